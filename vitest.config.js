@@ -1,0 +1,15 @@
+import { fileURLToPath } from 'node:url';
+import { defineConfig } from 'vitest/config';
+
+const packages = fileURLToPath(new URL('packages', import.meta.url));
+
+export default defineConfig({
+  resolve: { alias: [{ find: /^#(\w+)$/, replacement: `${packages}/$1/index.ts` }] },
+  test: {
+    include: ['test/**/*.test.ts'],
+    // Many tests start a whole store; more than two at once only starve each other.
+    maxWorkers: 2,
+    testTimeout: 120_000,
+    hookTimeout: 120_000,
+  },
+});
