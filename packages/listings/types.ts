@@ -1,0 +1,140 @@
+import type { Metadata, ObjectName, Version } from '#protocol';
+import type { DeviceId } from '#ring';
+
+export interface ContainerName {
+  account: string;
+  container: string;
+}
+
+/** What every object request needs to know. */
+export interface ContainerInfo {
+  created: Version;
+  /** The latest PUT or POST. */
+  modified: Version;
+  /** Where writes go. */
+  policy: number;
+  /** Set during a migration, when objects may lie in either policy. */
+  migration: { from: number; to: number } | null;
+  /** Changes when the container is made again, and whenever `policy` or `migration` does. */
+  epoch: Version;
+  /** Whole header names, such as `x-container-meta-colour` and `x-container-read`. */
+  metadata: Metadata;
+}
+
+export interface Usage {
+  objects: number;
+  bytes: number;
+}
+
+export interface AccountInfo {
+  created: Version;
+  metadata: Metadata;
+}
+
+export interface AccountUsage extends Usage {
+  containers: number;
+  byPolicy: Map<number, Usage & { containers: number }>;
+}
+
+/** Merged part by part: size and ETag by `version`, the content type by its own version, `modified` by the latest. */
+export interface ObjectRow {
+  name: string;
+  version: Version;
+  deleted: boolean;
+  size: number;
+  etag: string;
+  /** Further fields of a listing's entry, such as `slo_etag`. */
+  extra: Metadata;
+  contentType: string;
+  contentTypeVersion: Version;
+  /** The latest PUT or POST. */
+  modified: Version;
+}
+
+export interface ContainerRow extends Usage {
+  name: string;
+  created: Version;
+  modified: Version;
+  policy: number;
+}
+
+export interface ListQuery {
+  /** At most 10,000. */
+  limit: number;
+  prefix?: string;
+  delimiter?: string;
+  marker?: string;
+  endMarker?: string;
+  reverse?: boolean;
+  /** Swift's `path`: only what lies directly under it, without `subdir` entries. */
+  path?: string;
+}
+
+export type ListEntry<Row> = Row | { subdir: string };
+
+/** An empty value removes the key. */
+export type MetadataChange = Metadata;
+
+/**
+ * Accounts, containers and their listings, in UTF-8 byte order. Every method fails with a StoreError:
+ * `no-account`, `no-container`, `unavailable`, or one that it names. Accounts come to be with their first write.
+ * A container whose name begins with NUL is the store's own: no account listing or total shows it.
+ */
+export interface Catalog {
+  /** Cached like `container`. Undefined when nothing was ever written to the account. */
+  account(txn: string, account: string): Promise<AccountInfo | undefined>;
+  /** `limit: 0` gives the totals alone. An account never written to is empty. */
+  listContainers(
+    txn: string,
+    account: string,
+    query: ListQuery,
+  ): Promise<{ info: AccountInfo | undefined; usage: AccountUsage; entries: ListEntry<ContainerRow>[] }>;
+  /** `check` sees the metadata as it would become, and throws to refuse it. */
+  updateAccount(
+    txn: string,
+    account: string,
+    change: MetadataChange,
+    check?: (merged: Metadata) => void,
+  ): Promise<{ created: boolean }>;
+
+  /** From a cache that other proxies' changes invalidate, unless `fresh`. Any one replica can say that it exists. */
+  container(txn: string, name: ContainerName, options?: { fresh?: boolean }): Promise<ContainerInfo>;
+  /** `conflict` when it exists with another policy than the one named. Without one, a new container gets the default. */
+  putContainer(
+    txn: string,
+    name: ContainerName,
+    settings: { policy?: number; metadata: MetadataChange; check?: (merged: Metadata) => void },
+  ): Promise<{ created: boolean }>;
+  updateContainer(
+    txn: string,
+    name: ContainerName,
+    change: MetadataChange,
+    check?: (merged: Metadata) => void,
+  ): Promise<void>;
+  /** `not-empty` while it lists an object. */
+  deleteContainer(txn: string, name: ContainerName): Promise<void>;
+  /** Starts a new epoch. */
+  setPolicy(
+    txn: string,
+    name: ContainerName,
+    state: Pick<ContainerInfo, 'policy' | 'migration'>,
+  ): Promise<ContainerInfo>;
+  /** `limit: 0` gives the totals alone. */
+  listObjects(
+    txn: string,
+    name: ContainerName,
+    query: ListQuery,
+  ): Promise<{ info: ContainerInfo; usage: Usage; entries: ListEntry<ObjectRow>[] }>;
+
+  /**
+   * Stores a row on a majority. If none takes it, it waits on `holders` (the object's devices) and is `deferred`.
+   * `stale`: the container has a later epoch or is deleted, and the row was not taken.
+   */
+  recordObject(
+    txn: string,
+    name: ObjectName,
+    row: ObjectRow,
+    epoch: Version,
+    holders: readonly DeviceId[],
+  ): Promise<'stored' | 'deferred' | 'stale'>;
+}

@@ -1,0 +1,106 @@
+import type { Holding, Listed, Metadata, ObjectName, ObjectRecord, Version } from '#protocol';
+import type { Device, Policy } from '#ring';
+
+/** Swift's limits, which every front end shares. */
+export const MAX_OBJECT_BYTES = 5 * 2 ** 30 + 2;
+export const MAX_OBJECT_NAME_BYTES = 1024;
+/** Of all headers and system metadata of one object together. Front ends have tighter limits. */
+export const MAX_METADATA_BYTES = 64 * 1024;
+/** The header, in seconds since 1970, from which on an object reads as missing. */
+export const DELETE_AT = 'x-delete-at';
+
+/** An object as clients see it: its PUT, with the latest POST applied. */
+export interface ObjectInfo extends ObjectRecord {
+  /** The latest PUT or POST. */
+  modified: Version;
+  contentTypeVersion: Version;
+  policy: number;
+}
+
+export interface Digest {
+  size: number;
+  etag: string;
+}
+
+export interface Upload {
+  /** First read once a quorum of devices is ready, which is the moment for `100 Continue`. Its chunks must not change. */
+  body: AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+  /** When known. Another length fails the PUT. */
+  size?: number;
+  /** The MD5 that the body must have, in hexadecimal. */
+  etag?: string;
+  contentType: string;
+  headers?: Metadata;
+  system?: Metadata;
+  /** Runs after the body and before the footer: adds what is known only now, or throws to store nothing. */
+  finish?: (digest: Digest) => { headers?: Metadata; system?: Metadata; listed?: Listed } | undefined;
+  /**
+   * Makes the write conditional: false fails it with `precondition-failed`. Of racing writers at most one
+   * succeeds; the others get that fault or `contended`.
+   */
+  condition?: (current: ObjectInfo | undefined) => boolean;
+}
+
+/** One version, held open so that an overwrite cannot cut a read short. Always close it. */
+export interface OpenObject {
+  readonly info: ObjectInfo;
+  /** Verified bytes from `start` up to, but without, `end`. It throws rather than end early. May be called many times. */
+  read(start?: number, end?: number): AsyncGenerator<Uint8Array, void>;
+  close(): void;
+}
+
+export interface ReadOptions {
+  /** Asks every device, not only enough of them. */
+  newest?: boolean;
+}
+
+export interface Location {
+  policy: Policy;
+  partition: number;
+  hash: string;
+  /** Primaries in ring order, then other devices that hold something. `holding` is null when one did not answer. */
+  devices: { device: Device; home: number | null; primary: boolean; holding: Holding | null }[];
+  /** The newest committed version, unless it is deleted. */
+  version: Version | null;
+  /** How many more archives it can lose; negative when it cannot be read now. */
+  margin: number | null;
+}
+
+export type ObjectChange =
+  | { kind: 'stored' | 'updated'; txn: string; name: ObjectName; info: ObjectInfo }
+  | { kind: 'deleted'; txn: string; name: ObjectName; version: Version };
+
+/**
+ * The object core under every front end: quorums, versions, listings and expiry, but no rights.
+ * Methods fail with a StoreError, such as `not-found`, `no-container`, `unavailable` or `in-doubt`.
+ */
+export interface ObjectStore {
+  /** `replaced` is the version that it overwrote, as far as the devices knew when it began. */
+  put(
+    txn: string,
+    name: ObjectName,
+    upload: Upload,
+  ): Promise<{ info: ObjectInfo; replaced: ObjectInfo | undefined }>;
+  open(txn: string, name: ObjectName, options?: ReadOptions): Promise<OpenObject>;
+  head(txn: string, name: ObjectName, options?: ReadOptions): Promise<ObjectInfo>;
+  /** Replaces `headers`, and the content type if one is given. */
+  post(
+    txn: string,
+    name: ObjectName,
+    change: (current: ObjectInfo) => { headers: Metadata; contentType?: string },
+  ): Promise<ObjectInfo>;
+  /**
+   * Gives what it deleted, if that could be read, and `not-found` when there surely was nothing. With `only`,
+   * it deletes just a version that passes (expired ones are offered too), loses to any write that races it,
+   * and is `precondition-failed` otherwise.
+   */
+  delete(
+    txn: string,
+    name: ObjectName,
+    only?: (current: ObjectInfo) => boolean,
+  ): Promise<ObjectInfo | undefined>;
+  /** One for each policy that may hold the object. */
+  locate(txn: string, name: ObjectName): Promise<Location[]>;
+  /** Called after each successful write through this process. */
+  onChange(listener: (change: ObjectChange) => void): () => void;
+}

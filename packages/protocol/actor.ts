@@ -1,0 +1,59 @@
+import type { TopologySource } from '#ring';
+import { every, type Runtime } from '#runtime';
+import { Directory, HEARTBEAT_MS } from './directory.js';
+import type { Heartbeat } from './notices.js';
+import { Peer } from './peer.js';
+
+export interface Identity {
+  roles: string[];
+  host: string;
+  pid: number;
+  region: number | null;
+}
+
+export type Ownership = Pick<Heartbeat, 'queue' | 'devices'>;
+
+/** What the actors of one process share. */
+export interface ActorContext extends Runtime {
+  readonly identity: Identity;
+  readonly topology: TopologySource;
+  readonly peer: Peer;
+  readonly directory: Directory;
+  /** Puts the process's devices into its heartbeats. */
+  own(describe: () => Ownership): void;
+  /** Sends a heartbeat now. */
+  beat(): void;
+  /** Says goodbye and fails the calls under way. The bus stays open. */
+  leave(): void;
+}
+
+/** Joins the bus. A process without roles, such as a command, only listens. */
+export function joinBus(runtime: Runtime, topology: TopologySource, identity: Identity): ActorContext {
+  const peer = new Peer(runtime);
+  const directory = new Directory(peer, runtime.clock);
+  let describe = (): Ownership => ({ queue: null, devices: [] });
+  const beat = (): void => {
+    if (identity.roles.length === 0) return;
+    const topologyVersion = topology.current.version;
+    peer.announce('member.alive', { ...identity, ...describe(), address: peer.address, topologyVersion });
+  };
+  const running = [every(runtime.clock, HEARTBEAT_MS, beat), peer.listen('member.who', beat)];
+  return {
+    ...runtime,
+    identity,
+    topology,
+    peer,
+    directory,
+    beat,
+    own(ownership) {
+      describe = ownership;
+      beat();
+    },
+    leave() {
+      for (const cancel of running) cancel();
+      peer.announce('member.left', { address: peer.address });
+      directory.close();
+      peer.close();
+    },
+  };
+}

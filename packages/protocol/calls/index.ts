@@ -1,0 +1,25 @@
+import type { z } from 'zod';
+import { storageCalls } from './storage.js';
+
+/** Every request between actors. A top-level field named `bytes` travels raw, outside the msgpack. */
+export const calls = { ...storageCalls };
+
+export type CallName = keyof typeof calls;
+export type RequestOf<C extends CallName> = z.infer<(typeof calls)[C]['request']>;
+export type ReplyOf<C extends CallName> = z.infer<(typeof calls)[C]['reply']>;
+
+export interface Caller {
+  /** The calling process's address. */
+  from: string;
+  txn: string;
+}
+
+export type Handler<C extends CallName> = (
+  request: RequestOf<C>,
+  caller: Caller,
+) => Promise<ReplyOf<C>> | ReplyOf<C>;
+
+/** Handlers for one table of calls: a new row fails the build until it has one. */
+export type Handlers<Table> = { [C in keyof Table & CallName]: Handler<C> };
+
+export { storageCalls };

@@ -1,0 +1,76 @@
+import { z } from 'zod';
+import {
+  Bytes,
+  Count,
+  DeviceName,
+  Holding,
+  MetaRecord,
+  ObjectKey,
+  ObjectRecord,
+  Token,
+  Tombstone,
+  Trailer,
+} from '../records.js';
+import { Version } from '../version.js';
+
+const Place = z.object({ device: DeviceName, key: ObjectKey });
+const Archive = Place.extend({ version: Version, index: Count.nullable() });
+const Upload = z.object({ upload: Token });
+const Nothing = z.object({});
+
+const Report = z.object({
+  holding: Holding,
+  /** False while the device may lack what it should hold, so that its "nothing" proves nothing. */
+  vouches: z.boolean(),
+});
+
+export const storageCalls = {
+  /** Names only: what a writer needs to choose its version. */
+  'object.list': { request: Place, reply: Report },
+  /** Names and records. A `lease` holds the archives open; `eager` asks for the bytes of a one-segment archive. */
+  'object.look': {
+    request: Place.extend({ lease: Token.optional(), eager: z.boolean() }),
+    reply: Report.extend({
+      /** One for each version held. */
+      records: z.array(z.object({ object: ObjectRecord, scheme: z.string(), segmentSize: Count.positive() })),
+      meta: MetaRecord.nullable(),
+      leased: z.boolean(),
+      /** Which archive `bytes` is. */
+      included: z.object({ version: Version, index: Count.nullable(), checksum: Count }).nullable(),
+      bytes: Bytes,
+    }),
+  },
+  'object.post': { request: Place.extend({ meta: MetaRecord }), reply: Nothing },
+  'object.delete': { request: Place.extend({ tombstone: Tombstone }), reply: Nothing },
+
+  /** One segment's part, verified, with the checksum that its sender gave it. */
+  'archive.read': {
+    request: Archive.extend({ segment: Count, lease: Token.optional() }),
+    reply: z.object({ checksum: Count, bytes: Bytes }),
+  },
+  /** Marks an archive that the device already holds as durable. */
+  'archive.commit': { request: Archive, reply: Nothing },
+  'lease.renew': { request: z.object({ device: DeviceName, lease: Token }), reply: Nothing },
+  'lease.release': { request: z.object({ device: DeviceName, lease: Token }), reply: Nothing },
+
+  /** `length` is the archive's, when known, so that a disk without room refuses at once. */
+  'upload.open': { request: Place.extend({ upload: Token, length: Count.optional() }), reply: Report },
+  /** One segment's part. Parts may come twice and in any order; the reply is the sender's credit. */
+  'upload.data': {
+    request: Upload.extend({ segment: Count, partSize: Count, bytes: Bytes }),
+    reply: Nothing,
+  },
+  /** `bytes` is the last part, unless it was sent before. `unchangedSince` makes the write conditional. */
+  'upload.footer': {
+    request: Upload.extend({
+      trailer: Trailer,
+      unchangedSince: Version.or(z.literal('')).optional(),
+      bytes: Bytes,
+    }),
+    reply: Nothing,
+  },
+  'upload.commit': { request: Upload, reply: Nothing },
+  /** Only from a sender that has sent no commit to any device, and never will. */
+  'upload.abort': { request: Upload, reply: Nothing },
+  'upload.renew': { request: Upload, reply: Nothing },
+};

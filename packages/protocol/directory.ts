@@ -1,0 +1,127 @@
+import type { DeviceId } from '#ring';
+import type { Cancel, Clock } from '#runtime';
+import type { CallName, ReplyOf, RequestOf } from './calls/index.js';
+import { isFault, StoreError } from './faults.js';
+import type { DeviceReport, Heartbeat } from './notices.js';
+import type { CallOptions, Peer } from './peer.js';
+
+export interface Member {
+  beat: Heartbeat;
+  /** On this process's `clock.elapsed()`. */
+  heardAt: number;
+}
+
+/**
+ * `slow`: it lagged lately. `silent`: its process has stopped beating. `down`: its process says so, or it has none.
+ * This only orders candidates: a device that has come back is usable before anyone knows.
+ */
+export type Standing = 'good' | 'slow' | 'silent' | 'down';
+
+export const HEARTBEAT_MS = 1000;
+const SILENT_AFTER_MS = 3.5 * HEARTBEAT_MS;
+const FORGET_AFTER_MS = 600_000;
+const SLOW_FOR_MS = 10_000;
+
+/** Who is on the bus, and which process owns each device, as heartbeats tell. */
+export class Directory {
+  readonly #members = new Map<string, Member>();
+  readonly #owners = new Map<DeviceId, { member: Member; report: DeviceReport }>();
+  readonly #slowUntil = new Map<DeviceId, number>();
+  readonly #subscriptions: Cancel[];
+
+  constructor(
+    private readonly peer: Peer,
+    private readonly clock: Clock,
+  ) {
+    this.#subscriptions = [
+      peer.listen('member.alive', (beat) => this.#heard(beat)),
+      peer.listen('member.left', ({ address }) => this.#forget(address)),
+    ];
+    peer.announce('member.who', {});
+  }
+
+  /** The processes that are beating. */
+  members(role?: string): Member[] {
+    return [...this.#members.values()].filter(
+      (member) => !this.#isSilent(member) && (role === undefined || member.beat.roles.includes(role)),
+    );
+  }
+
+  /** The last word about a device, however old. */
+  owner(device: DeviceId): { member: Member; report: DeviceReport } | undefined {
+    return this.#owners.get(device);
+  }
+
+  standing(device: DeviceId): Standing {
+    const owner = this.#owners.get(device);
+    if (!owner || owner.report.state === 'down') return 'down';
+    if (this.#isSilent(owner.member)) return 'silent';
+    return (this.#slowUntil.get(device) ?? 0) > this.clock.elapsed() ? 'slow' : 'good';
+  }
+
+  /** Lasts until the device answers a call. */
+  suspect(device: DeviceId): void {
+    this.#slowUntil.set(device, this.clock.elapsed() + SLOW_FOR_MS);
+  }
+
+  /** Calls a device's owner; through its JetStream queue if `queued`. */
+  async call<C extends CallName>(
+    device: DeviceId,
+    name: C,
+    request: RequestOf<C>,
+    options: CallOptions & { queued?: boolean } = {},
+  ): Promise<ReplyOf<C>> {
+    const beat = this.#owners.get(device)?.member.beat;
+    if (!beat) throw new StoreError('unreachable', `device ${device}`);
+    const to = options.queued && beat.queue ? { queue: beat.queue } : { address: beat.address };
+    try {
+      const reply = await this.peer.call(to, name, request, options);
+      this.#slowUntil.delete(device);
+      return reply;
+    } catch (error) {
+      if (isFault(error, 'timeout', 'unreachable')) this.suspect(device);
+      throw error;
+    }
+  }
+
+  close(): void {
+    for (const cancel of this.#subscriptions) cancel();
+  }
+
+  #isSilent(member: Member): boolean {
+    return this.clock.elapsed() - member.heardAt > SILENT_AFTER_MS;
+  }
+
+  #heard(beat: Heartbeat): void {
+    const member = { beat, heardAt: this.clock.elapsed() };
+    const before = this.#members.get(beat.address);
+    if (before) this.#disown(before);
+    else this.#forgetReplaced(member);
+    this.#members.set(beat.address, member);
+    for (const report of beat.devices) {
+      // A disk moved to another host is still configured, and down, on the old one.
+      const rival = this.#owners.get(report.id);
+      const rivalServes = rival && rival.report.state !== 'down' && !this.#isSilent(rival.member);
+      if (report.state !== 'down' || !rivalServes) this.#owners.set(report.id, { member, report });
+    }
+  }
+
+  /** A restarted storage process keeps its queue, which tells whose place it takes. */
+  #forgetReplaced({ beat, heardAt }: Member): void {
+    for (const [address, other] of this.#members) {
+      const replaced = beat.queue !== null && other.beat.queue === beat.queue;
+      if (replaced || heardAt - other.heardAt > FORGET_AFTER_MS) this.#forget(address);
+    }
+  }
+
+  #forget(address: string): void {
+    const member = this.#members.get(address);
+    this.#members.delete(address);
+    if (member) this.#disown(member);
+  }
+
+  #disown(member: Member): void {
+    for (const { id } of member.beat.devices)
+      if (this.#owners.get(id)?.member === member) this.#owners.delete(id);
+  }
+}

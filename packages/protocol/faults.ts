@@ -1,0 +1,55 @@
+/** Everything that the world can do to a request. Our own bugs are ordinary errors, and become `internal`. */
+export const faults = {
+  'bad-request': { status: 400, why: 'The request is not valid.' },
+  unauthorized: { status: 401, why: 'The credentials are missing, wrong or expired.' },
+  forbidden: { status: 403, why: 'This user may not do that.' },
+  'not-found': { status: 404, why: 'No live version exists.' },
+  'no-container': { status: 404, why: 'The container does not exist.' },
+  'no-account': { status: 404, why: 'The account does not exist.' },
+  'body-timeout': { status: 408, why: 'The body stopped arriving.' },
+  conflict: { status: 409, why: 'It conflicts with what is stored.' },
+  'not-empty': { status: 409, why: 'The container still holds objects.' },
+  contended: { status: 409, why: 'Another write to this name is under way. Try again.' },
+  'precondition-failed': { status: 412, why: 'The condition does not hold.' },
+  'too-large': { status: 413, why: 'It is over the size limit.' },
+  'bad-etag': { status: 422, why: 'The body does not match its ETag.' },
+  'short-body': { status: 499, why: 'The body ended early.' },
+  internal: { status: 500, why: 'Apus has a bug. The log has the details.' },
+  unavailable: { status: 503, why: 'Too few devices answered. Check `apus status`, then try again.' },
+  'in-doubt': { status: 503, why: 'The commit was not confirmed. Repeat the request.' },
+  busy: { status: 503, why: 'The store is overloaded. Try again shortly.' },
+  unreachable: { status: 503, why: 'No actor answers for it.' },
+  timeout: { status: 503, why: 'No answer came in time.' },
+  'bad-message': { status: 503, why: 'A message on the bus could not be read.' },
+  'device-down': { status: 503, why: 'The device is missing or not mounted.' },
+  'disk-error': { status: 503, why: 'The disk reported an error.' },
+  corrupt: { status: 503, why: 'The bytes do not match their checksum.' },
+  gone: { status: 503, why: 'The device does not hold that archive or upload.' },
+  'disk-full': { status: 507, why: 'The disk has no room. Delete objects or add a device.' },
+} as const;
+
+export type FaultCode = keyof typeof faults;
+
+export class StoreError extends Error {
+  /** `detail` says what it happened to, or how. */
+  constructor(
+    readonly code: FaultCode,
+    readonly detail: string,
+    cause?: unknown,
+  ) {
+    super(`${detail}: ${faults[code].why}`, { cause });
+    this.name = 'StoreError';
+  }
+
+  get status(): number {
+    return faults[this.code].status;
+  }
+}
+
+export function isFault(error: unknown, ...codes: FaultCode[]): error is StoreError {
+  return error instanceof StoreError && (codes.length === 0 || codes.includes(error.code));
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}

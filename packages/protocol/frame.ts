@@ -1,0 +1,94 @@
+import { crc32 } from 'node:zlib';
+import { Decoder, Encoder } from '@msgpack/msgpack';
+import { z } from 'zod';
+import { totalLength } from '#runtime';
+import { messageOf, StoreError } from './faults.js';
+import { Count, Token } from './records.js';
+
+/**
+ * A frame is several calls and replies for one receiver:
+ *
+ *     u8 protocol version | u8 0 | u32 length of the head | u32 CRC-32 of the head | head | raw bytes
+ *
+ * The head is a run of msgpack values: the sender's address, then the entries. The raw bytes of the
+ * entries follow in the same order; their own checksums travel inside the entries.
+ */
+export const PROTOCOL_VERSION = 1;
+export const WHOLE_FRAME = 0;
+/** The most that one call or reply may have. */
+export const MAX_ENTRY_BYTES = 72 * 2 ** 20;
+const PREFIX_BYTES = 10;
+const NO_BYTES = new Uint8Array(0);
+
+export interface Entry {
+  kind: 'call' | 'reply' | 'fault' | 'notice';
+  id: number;
+  /** The call's or notice's name, or the fault's code. */
+  name: string;
+  txn: string;
+  body: unknown;
+}
+
+export interface PackedEntry {
+  head: Uint8Array;
+  raw: Uint8Array;
+}
+
+const EntryHead = z.tuple([
+  z.enum(['call', 'reply', 'fault', 'notice']),
+  Count,
+  z.string(),
+  z.string().max(128),
+  z.unknown(),
+  Count.nullable(),
+]);
+
+const encoder = new Encoder({ ignoreUndefined: true });
+const limits = { maxArrayLength: 2 ** 21, maxMapLength: 2 ** 20 };
+const decoder = new Decoder(limits);
+
+export function packEntry({ kind, id, name, txn, body }: Entry): PackedEntry {
+  const raw = (body as { bytes?: unknown }).bytes;
+  if (!(raw instanceof Uint8Array))
+    return { head: encoder.encode([kind, id, name, txn, body, null]), raw: NO_BYTES };
+  return {
+    head: encoder.encode([kind, id, name, txn, { ...(body as object), bytes: undefined }, raw.length]),
+    raw,
+  };
+}
+
+export function packFrame(from: string, entries: readonly PackedEntry[]): Uint8Array[] {
+  const heads = [encoder.encode(from), ...entries.map((entry) => entry.head)];
+  const front = Buffer.allocUnsafe(PREFIX_BYTES + totalLength(heads));
+  let at = PREFIX_BYTES;
+  for (const head of heads) {
+    front.set(head, at);
+    at += head.length;
+  }
+  front[0] = PROTOCOL_VERSION;
+  front[1] = WHOLE_FRAME;
+  front.writeUInt32LE(at - PREFIX_BYTES, 2);
+  front.writeUInt32LE(crc32(front.subarray(PREFIX_BYTES)), 6);
+  return [front, ...entries.map((entry) => entry.raw).filter((raw) => raw.length > 0)];
+}
+
+export function parseFrame(data: Buffer): { from: string; entries: Entry[] } {
+  try {
+    if (data.length < PREFIX_BYTES) throw new Error('it is too short');
+    if (data[0] !== PROTOCOL_VERSION)
+      throw new Error(`it has protocol version ${data[0]}, not ${PROTOCOL_VERSION}`);
+    let at = PREFIX_BYTES + data.readUInt32LE(2);
+    const head = data.subarray(PREFIX_BYTES, at);
+    if (crc32(head) !== data.readUInt32LE(6)) throw new Error('its checksum is wrong');
+    const [from, ...values] = decoder.decodeMulti(head);
+    const entries = values.map((value): Entry => {
+      const [kind, id, name, txn, body, rawLength] = EntryHead.parse(value);
+      if (rawLength !== null) (body as { bytes?: Buffer }).bytes = data.subarray(at, (at += rawLength));
+      return { kind, id, name, txn, body };
+    });
+    if (at !== data.length) throw new Error('its length is wrong');
+    return { from: Token.parse(from), entries };
+  } catch (error) {
+    throw new StoreError('bad-message', messageOf(error), error);
+  }
+}

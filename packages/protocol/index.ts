@@ -1,0 +1,11 @@
+export * from './actor.js';
+export * from './calls/index.js';
+export * from './directory.js';
+export * from './faults.js';
+export { PROTOCOL_VERSION } from './frame.js';
+export * from './notices.js';
+export type { Destination } from './outbox.js';
+export * from './peer.js';
+export * from './records.js';
+export * from './subjects.js';
+export * from './version.js';

@@ -1,0 +1,50 @@
+import { z } from 'zod';
+import { Count, DeviceName, ObjectKey, ObjectName, Token } from './records.js';
+
+export const DeviceReport = z.object({
+  id: DeviceName,
+  /** `filling`: a replaced disk that repair has not refilled yet. */
+  state: z.enum(['up', 'filling', 'down']),
+  /** Why it is down. */
+  problem: z.string().nullable(),
+  path: z.string(),
+  totalBytes: z.number(),
+  freeBytes: z.number(),
+});
+export type DeviceReport = z.infer<typeof DeviceReport>;
+
+export const Heartbeat = z.object({
+  address: Token,
+  roles: z.array(z.string()),
+  host: z.string(),
+  pid: Count,
+  region: Count.nullable(),
+  topologyVersion: Count,
+  /** The work queue that takes fragments for its devices. */
+  queue: Token.nullable(),
+  devices: z.array(DeviceReport),
+});
+export type Heartbeat = z.infer<typeof Heartbeat>;
+
+/** Every broadcast between actors. They may be lost, so nothing that must be right rests on one. */
+export const notices = {
+  'member.alive': Heartbeat,
+  /** Asks everyone for a heartbeat now. */
+  'member.who': z.object({}),
+  'member.left': z.object({ address: Token }),
+  /** An object lacks an archive, a commit mark or metadata somewhere. */
+  'object.damaged': z.object({
+    key: ObjectKey,
+    reason: z.enum(['missed-write', 'degraded-read', 'quarantine']),
+  }),
+  'archive.quarantined': z.object({
+    device: DeviceName,
+    key: ObjectKey,
+    name: ObjectName.nullable(),
+    file: z.string(),
+    reason: z.string(),
+  }),
+};
+
+export type NoticeName = keyof typeof notices;
+export type NoticeOf<N extends NoticeName> = z.infer<(typeof notices)[N]>;

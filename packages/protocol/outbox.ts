@@ -1,0 +1,82 @@
+import type { Runtime } from '#runtime';
+import { messageOf, StoreError } from './faults.js';
+import { type Entry, MAX_ENTRY_BYTES, type PackedEntry, packEntry, packFrame } from './frame.js';
+import { splitFrame } from './pieces.js';
+import { subjects } from './subjects.js';
+
+/** One process, any one process with a role, or a storage process by way of its JetStream queue. */
+export type Destination = { address: string } | { role: string } | { queue: string };
+
+interface Batch {
+  to: Destination;
+  entries: PackedEntry[];
+  callIds: number[];
+  bytes: number;
+}
+
+/** Holds a 4+2 segment for one storage process. docs/bus.md has the measurements. */
+const BATCH_BYTES = 1600 * 1024;
+const FRAME_OVERHEAD = 128;
+
+function routeOf(to: Destination): string {
+  if ('queue' in to) return to.queue;
+  return 'role' in to ? subjects.role(to.role) : subjects.actor(to.address);
+}
+
+/** Sends all that one turn of the event loop has for a destination as one message. */
+export class Outbox {
+  readonly #batches = new Map<string, Batch>();
+  #flushing = false;
+
+  constructor(
+    private readonly runtime: Runtime,
+    private readonly address: string,
+    private readonly undelivered: (callIds: readonly number[], fault: StoreError) => void,
+  ) {}
+
+  add(to: Destination, entry: Entry): void {
+    const packed = packEntry(entry);
+    const bytes = packed.head.length + packed.raw.length;
+    // Pieces of a frame would scatter over the members of a role.
+    const limit = 'role' in to ? this.runtime.bus.maxPayload - FRAME_OVERHEAD : MAX_ENTRY_BYTES;
+    if (bytes > limit) throw new StoreError('too-large', `a message of ${bytes} bytes`);
+
+    const route = routeOf(to);
+    let batch = this.#batches.get(route);
+    if (!batch || batch.bytes + bytes > Math.min(BATCH_BYTES, this.runtime.bus.maxPayload - FRAME_OVERHEAD)) {
+      if (batch) this.#send(route, batch);
+      this.#batches.set(route, (batch = { to, entries: [], callIds: [], bytes: 0 }));
+    }
+    batch.entries.push(packed);
+    batch.bytes += bytes;
+    if (entry.kind === 'call') batch.callIds.push(entry.id);
+    if (this.#flushing) return;
+    this.#flushing = true;
+    this.runtime.clock.soon(() => this.flush());
+  }
+
+  flush(): void {
+    this.#flushing = false;
+    const batches = [...this.#batches];
+    this.#batches.clear();
+    for (const [route, batch] of batches) this.#send(route, batch);
+  }
+
+  #send(route: string, { to, entries, callIds }: Batch): void {
+    const { bus, random } = this.runtime;
+    const unheard =
+      callIds.length > 0
+        ? (): void => this.undelivered(callIds, new StoreError('unreachable', route))
+        : undefined;
+    for (const parts of splitFrame(packFrame(this.address, entries), bus.maxPayload, () => random.hex(8))) {
+      if (!('queue' in to)) bus.publish(route, parts, unheard);
+      else {
+        bus
+          .enqueue(route, parts)
+          .catch((error: unknown) =>
+            this.undelivered(callIds, new StoreError('busy', messageOf(error), error)),
+          );
+      }
+    }
+  }
+}

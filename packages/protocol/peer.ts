@@ -1,0 +1,194 @@
+import type { z } from 'zod';
+import type { Cancel, Runtime } from '#runtime';
+import {
+  type Caller,
+  type CallName,
+  calls,
+  type Handler,
+  type ReplyOf,
+  type RequestOf,
+} from './calls/index.js';
+import { type FaultCode, faults, messageOf, StoreError } from './faults.js';
+import { type Entry, packEntry, packFrame, parseFrame } from './frame.js';
+import { type NoticeName, type NoticeOf, notices } from './notices.js';
+import { type Destination, Outbox } from './outbox.js';
+import { Reassembler, splitFrame } from './pieces.js';
+import { subjects } from './subjects.js';
+
+export interface CallOptions {
+  txn?: string;
+  timeoutMs?: number;
+}
+
+interface Pending {
+  name: CallName;
+  resolve: (reply: never) => void;
+  reject: (fault: StoreError) => void;
+  cancelTimer: Cancel;
+}
+
+type AnyHandler = (request: unknown, caller: Caller) => unknown;
+
+const DEFAULT_TIMEOUT_MS = 10_000;
+const MAX_PENDING_CALLS = 65_536;
+const MAX_RUNNING_CALLS = 16_384;
+const MAX_RUNNING_BYTES = 256 * 2 ** 20;
+
+function parse<T>(schema: z.ZodType<T>, name: string, body: unknown): T {
+  const result = schema.safeParse(body);
+  if (result.success) return result.data;
+  const [issue] = result.error.issues;
+  throw new StoreError('bad-message', `${name} (${issue?.path.join('.')}: ${issue?.message})`);
+}
+
+/** One process's end of the typed bus. It parses all that it receives. A handler may see a call twice. */
+export class Peer {
+  /** New at every start, so that calls for a dead process fail at once. */
+  readonly address: string;
+  readonly #outbox: Outbox;
+  readonly #reassembler: Reassembler;
+  readonly #handlers = new Map<string, AnyHandler>();
+  readonly #pending = new Map<number, Pending>();
+  readonly #unsubscribe: Cancel;
+  #lastId = 0;
+  #runningCalls = 0;
+  #runningBytes = 0;
+  #closed = false;
+
+  constructor(private readonly runtime: Runtime) {
+    this.address = runtime.random.hex(8);
+    this.#reassembler = new Reassembler(runtime.clock);
+    this.#outbox = new Outbox(runtime, this.address, (ids, fault) => {
+      for (const id of ids) this.#take(id)?.reject(fault);
+    });
+    this.#unsubscribe = runtime.bus.subscribe(subjects.actor(this.address), (data) => this.#receive(data));
+  }
+
+  /** Fails with a StoreError. Nothing is sent twice, so the caller decides about retries. */
+  call<C extends CallName>(
+    to: Destination,
+    name: C,
+    request: RequestOf<C>,
+    options: CallOptions = {},
+  ): Promise<ReplyOf<C>> {
+    return new Promise((resolve, reject) => {
+      if (this.#closed) throw new StoreError('unreachable', 'this process is stopping');
+      if (this.#pending.size >= MAX_PENDING_CALLS) throw new StoreError('busy', name);
+      const id = ++this.#lastId;
+      this.#outbox.add(to, { kind: 'call', id, name, txn: options.txn ?? '', body: request });
+      const cancelTimer = this.runtime.clock.after(options.timeoutMs ?? DEFAULT_TIMEOUT_MS, () =>
+        this.#take(id)?.reject(new StoreError('timeout', name)),
+      );
+      this.#pending.set(id, { name, resolve, reject, cancelTimer });
+    });
+  }
+
+  serve(handlers: { [C in CallName]?: Handler<C> }): Cancel {
+    for (const [name, handler] of Object.entries(handlers)) this.#handlers.set(name, handler as AnyHandler);
+    return () => Object.keys(handlers).forEach((name) => this.#handlers.delete(name));
+  }
+
+  /** Takes a share of the calls that are sent to `{ role }`. */
+  join(role: string): Cancel {
+    return this.runtime.bus.subscribe(subjects.role(role), (data) => this.#receive(data), role);
+  }
+
+  /** Takes the calls that are sent to `{ queue }`. */
+  consume(queue: string): Promise<Cancel> {
+    return this.runtime.bus.consume(queue, (data) => this.#receive(data));
+  }
+
+  announce<N extends NoticeName>(name: N, body: NoticeOf<N>, scope?: string): void {
+    const { bus, random } = this.runtime;
+    const frame = packFrame(this.address, [packEntry({ kind: 'notice', id: 0, name, txn: '', body })]);
+    for (const parts of splitFrame(frame, bus.maxPayload, () => random.hex(8))) {
+      bus.publish(subjects.notice(name, scope), parts);
+    }
+  }
+
+  /** With a `group`, only one of its listeners gets each notice, which must then fit in one message. */
+  listen<N extends NoticeName>(
+    name: N,
+    listener: (body: NoticeOf<N>, from: string) => void,
+    { scope, group }: { scope?: string; group?: string } = {},
+  ): Cancel {
+    const schema = notices[name] as unknown as z.ZodType<NoticeOf<N>>;
+    const reassembler = new Reassembler(this.runtime.clock);
+    const receive = (data: Buffer): void =>
+      this.#eachEntry(reassembler, data, (entry, from) => listener(parse(schema, name, entry.body), from));
+    return this.runtime.bus.subscribe(subjects.notice(name, scope), receive, group);
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#outbox.flush();
+    this.#unsubscribe();
+    for (const id of [...this.#pending.keys()]) {
+      this.#take(id)?.reject(new StoreError('unreachable', 'this process is stopping'));
+    }
+  }
+
+  #eachEntry(reassembler: Reassembler, data: Buffer, handle: (entry: Entry, from: string) => void): void {
+    try {
+      const whole = reassembler.accept(data);
+      if (!whole) return;
+      const { from, entries } = parseFrame(whole);
+      for (const entry of entries) handle(entry, from);
+    } catch (error) {
+      this.runtime.log.warn({ reason: messageOf(error) }, 'dropped a message');
+    }
+  }
+
+  #receive(data: Buffer): void {
+    this.#eachEntry(this.#reassembler, data, (entry, from) => {
+      if (entry.kind === 'call') void this.#answer(entry, from);
+      else this.#settle(entry);
+    });
+  }
+
+  async #answer({ id, name, txn, body }: Entry, from: string): Promise<void> {
+    const bytes = (body as { bytes?: Uint8Array } | null)?.bytes?.length ?? 0;
+    this.#runningCalls++;
+    this.#runningBytes += bytes;
+    try {
+      const handler = this.#handlers.get(name);
+      if (!handler) throw new StoreError('unreachable', `the call ${name.slice(0, 64)}`);
+      if (this.#runningCalls > MAX_RUNNING_CALLS || (bytes > 0 && this.#runningBytes > MAX_RUNNING_BYTES)) {
+        throw new StoreError('busy', name);
+      }
+      const reply = await handler(parse<unknown>(calls[name as CallName].request, name, body), { from, txn });
+      this.#outbox.add({ address: from }, { kind: 'reply', id, name: '', txn: '', body: reply });
+    } catch (error) {
+      if (!(error instanceof StoreError))
+        this.runtime.log.error({ err: error, txn, call: name }, 'a call failed');
+      const { code, detail } =
+        error instanceof StoreError ? error : { code: 'internal', detail: messageOf(error) };
+      this.#outbox.add({ address: from }, { kind: 'fault', id, name: code, txn: '', body: detail });
+    } finally {
+      this.#runningCalls--;
+      this.#runningBytes -= bytes;
+    }
+  }
+
+  #settle({ kind, id, name, body }: Entry): void {
+    const pending = this.#take(id);
+    if (!pending) return;
+    if (kind === 'fault') {
+      return pending.reject(
+        new StoreError(Object.hasOwn(faults, name) ? (name as FaultCode) : 'internal', String(body)),
+      );
+    }
+    try {
+      pending.resolve(parse<unknown>(calls[pending.name].reply, pending.name, body) as never);
+    } catch (error) {
+      pending.reject(error as StoreError);
+    }
+  }
+
+  #take(id: number): Pending | undefined {
+    const pending = this.#pending.get(id);
+    this.#pending.delete(id);
+    pending?.cancelTimer();
+    return pending;
+  }
+}

@@ -1,0 +1,89 @@
+import { z } from 'zod';
+import { Version } from './version.js';
+
+export const Bytes = z.custom<Uint8Array>((value) => value instanceof Uint8Array, 'expected bytes');
+export const Count = z.number().int().nonnegative();
+export const DeviceName = z.string().min(1).max(512);
+/** Safe as one token of a subject, and as part of a file's name. */
+export const Token = z.string().regex(/^[\w-]{1,64}$/);
+
+/** Lower-case header names. A value has one character for each byte on the wire, as node:http gives it. */
+export const Metadata = z.record(z.string(), z.string());
+export type Metadata = z.infer<typeof Metadata>;
+
+export const ObjectName = z.object({ account: z.string(), container: z.string(), object: z.string() });
+export type ObjectName = z.infer<typeof ObjectName>;
+
+export function pathOf({ account, container, object }: ObjectName): string {
+  return `${account}/${container}/${object}`;
+}
+
+/** Where an object's files are on any device. */
+export const ObjectKey = z.object({
+  policy: Count,
+  partition: Count,
+  hash: z.string().regex(/^[0-9a-f]{32}$/),
+});
+export type ObjectKey = z.infer<typeof ObjectKey>;
+
+/** What a listing shows in place of the stored bytes' own size and ETag, as for a manifest. */
+export const Listed = z.object({ size: Count, etag: z.string(), extra: Metadata });
+export type Listed = z.infer<typeof Listed>;
+
+/** All that a PUT says about an object. Every archive of a version carries the same one. */
+export const ObjectRecord = z.object({
+  name: ObjectName,
+  version: Version,
+  size: Count,
+  /** The MD5 of the body, in hexadecimal. */
+  etag: z.string(),
+  contentType: z.string(),
+  /** Replaced as a whole by a POST. */
+  headers: Metadata,
+  /** Set only by a PUT, and hidden from clients. */
+  system: Metadata,
+  listed: Listed.nullable(),
+});
+export type ObjectRecord = z.infer<typeof ObjectRecord>;
+
+/** The end of an archive's file. With `object` it holds what Swift keeps in `X-Object-Sysmeta-EC-*`. */
+export const Trailer = z.object({
+  object: ObjectRecord,
+  /** The fragment index; null for a replica. */
+  index: Count.nullable(),
+  /** Such as `isa_l_rs_cauchy 4+2`, or `replication`. */
+  scheme: z.string(),
+  segmentSize: Count.positive(),
+  /** The archive's bytes for each segment but the last. */
+  partSize: Count.positive(),
+  /** The archive's bytes, without the trailer. */
+  length: Count,
+  /** The sender's CRC-32 of each segment's part, 4 bytes each, little-endian. */
+  checksums: Bytes,
+});
+export type Trailer = z.infer<typeof Trailer>;
+
+/** The content of a `.meta` file: what the latest POST said. */
+export const MetaRecord = z.object({
+  name: ObjectName,
+  version: Version,
+  headers: Metadata,
+  /** It has a version of its own, because it outlives later POSTs that do not mention it. */
+  contentType: z.object({ value: z.string(), version: Version }).nullable(),
+});
+export type MetaRecord = z.infer<typeof MetaRecord>;
+
+/** The content of a `.ts` file. */
+export const Tombstone = z.object({ name: ObjectName, version: Version });
+export type Tombstone = z.infer<typeof Tombstone>;
+
+export const HeldArchive = z.object({ version: Version, index: Count.nullable(), durable: z.boolean() });
+export type HeldArchive = z.infer<typeof HeldArchive>;
+
+/** What one device holds of one object, as the names of its files tell. */
+export const Holding = z.object({
+  archives: z.array(HeldArchive),
+  tombstone: Version.nullable(),
+  meta: Version.nullable(),
+});
+export type Holding = z.infer<typeof Holding>;

@@ -1,0 +1,44 @@
+export type Cancel = () => void;
+
+export interface Clock {
+  /** Milliseconds since 1970. It may be wrong, and may jump. */
+  now(): number;
+  /** Milliseconds from an arbitrary start. It never jumps: use it for every duration. */
+  elapsed(): number;
+  after(ms: number, action: () => void): Cancel;
+  /** Runs once the work that is ready now has been done. */
+  soon(action: () => void): void;
+}
+
+export const systemClock: Clock = {
+  now: () => Date.now(),
+  elapsed: () => performance.now(),
+  after(ms, action) {
+    const timer = setTimeout(action, ms);
+    return () => clearTimeout(timer);
+  },
+  soon: (action) => void setImmediate(action),
+};
+
+/** Resolves after `ms`, or as soon as `signal` aborts. */
+export function sleep(clock: Clock, ms: number, signal?: AbortSignal): Promise<void> {
+  return new Promise((resolve) => {
+    if (signal?.aborted) return resolve();
+    const wake = (): void => {
+      cancel();
+      signal?.removeEventListener('abort', wake);
+      resolve();
+    };
+    const cancel = clock.after(ms, wake);
+    signal?.addEventListener('abort', wake);
+  });
+}
+
+export function every(clock: Clock, ms: number, action: () => void): Cancel {
+  const tick = (): void => {
+    cancel = clock.after(ms, tick);
+    action();
+  };
+  let cancel = clock.after(ms, tick);
+  return () => cancel();
+}

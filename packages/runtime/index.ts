@@ -1,0 +1,12 @@
+export type { Logger } from 'pino';
+export * from './bus.js';
+export * from './clock.js';
+export * from './concurrency.js';
+export * from './disk.js';
+export * from './machine.js';
+export type { NatsOptions } from './nats/link.js';
+export { NatsBus } from './nats/nats-bus.js';
+export { QUEUE_BYTES } from './nats/work-queue.js';
+export * from './random.js';
+export { RealDisk } from './real-disk.js';
+export * from './runtime.js';

@@ -1,0 +1,64 @@
+import { type Actor, type AnyStateMachine, createActor, type InputFrom, type SnapshotFrom } from 'xstate';
+import type { Cancel, Clock } from './clock.js';
+
+/** One run of one machine. */
+export interface Run {
+  machine: string;
+  /** The transaction id, which all runs for one request share. */
+  txn: string;
+  /** Who acts: a role or a device. */
+  lane: string;
+  /** What it acts on, such as an object's path. */
+  subject: string;
+}
+
+export interface RunTrace {
+  /** `cause` is the machine's `context.cause`: why it failed. */
+  entered(state: string, done: boolean, cause: unknown): void;
+  /** Something within a state that explains the outcome, such as a device being dropped. */
+  note(text: string, device?: string): void;
+}
+
+export interface Tracer {
+  begin(run: Run): RunTrace;
+}
+
+const untraced: RunTrace = { entered() {}, note() {} };
+export const silentTracer: Tracer = { begin: () => untraced };
+
+/** Starts a flat machine on the given clock, and reports each state that it enters. */
+export function startMachine<M extends AnyStateMachine>(
+  machine: M,
+  input: InputFrom<M>,
+  clock: Clock,
+  trace: RunTrace,
+  entered?: (snapshot: SnapshotFrom<M>) => void,
+): Actor<M> {
+  const timers = {
+    setTimeout: (action: () => void, ms: number): Cancel => clock.after(ms, action),
+    clearTimeout: (cancel: Cancel): void => cancel(),
+  };
+  const actor = createActor<AnyStateMachine>(machine, { input, clock: timers });
+  let state: unknown;
+  actor.subscribe((snapshot) => {
+    if (snapshot.value === state) return;
+    state = snapshot.value;
+    trace.entered(String(state), snapshot.status === 'done', (snapshot.context as { cause?: unknown }).cause);
+    entered?.(snapshot as SnapshotFrom<M>);
+  });
+  return actor.start() as Actor<M>;
+}
+
+/** Runs a machine to one of its final states. */
+export function runMachine<M extends AnyStateMachine>(
+  machine: M,
+  input: InputFrom<M>,
+  clock: Clock,
+  trace: RunTrace,
+): Promise<SnapshotFrom<M>> {
+  return new Promise((resolve) => {
+    startMachine(machine, input, clock, trace, (snapshot) => {
+      if ((snapshot as { status: string }).status === 'done') resolve(snapshot);
+    });
+  });
+}

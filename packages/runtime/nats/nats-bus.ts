@@ -1,0 +1,46 @@
+import type { Logger } from 'pino';
+import type { Bus, MessageHandler } from '../bus.js';
+import type { Cancel } from '../clock.js';
+import { Connection } from './connection.js';
+import type { NatsOptions } from './link.js';
+import { consume, enqueue } from './work-queue.js';
+
+/** The bus on a real NATS server. docs/bus.md says why it has a client of its own. */
+export class NatsBus implements Bus {
+  private constructor(
+    readonly connection: Connection,
+    private readonly log: Logger,
+  ) {}
+
+  static async connect(options: NatsOptions, log: Logger): Promise<NatsBus> {
+    return new NatsBus(await Connection.open(options, log), log);
+  }
+
+  get maxPayload(): number {
+    return this.connection.maxPayload;
+  }
+
+  publish(subject: string, parts: readonly Uint8Array[], unheard?: () => void): void {
+    this.connection.publish(
+      subject,
+      parts,
+      unheard && ((answer) => (!answer || answer.status === 503) && unheard()),
+    );
+  }
+
+  subscribe(subject: string, handler: MessageHandler, group?: string): Cancel {
+    return this.connection.subscribe(subject, (message) => handler(message.data, message.subject), group);
+  }
+
+  enqueue(queue: string, parts: readonly Uint8Array[]): Promise<void> {
+    return enqueue(this.connection, queue, parts);
+  }
+
+  consume(queue: string, handler: MessageHandler): Promise<Cancel> {
+    return consume(this.connection, queue, handler, this.log);
+  }
+
+  close(): Promise<void> {
+    return this.connection.close();
+  }
+}

@@ -1,0 +1,19 @@
+import type { Logger } from 'pino';
+import type { Bus } from './bus.js';
+import type { Clock } from './clock.js';
+import type { Tracer } from './machine.js';
+import type { Random } from './random.js';
+
+/** An actor's whole world, apart from its disks. Production passes the real parts, the simulator its own. */
+export interface Runtime {
+  bus: Bus;
+  clock: Clock;
+  random: Random;
+  log: Logger;
+  tracer: Tracer;
+}
+
+/** A running actor. */
+export interface Service {
+  stop(): Promise<void>;
+}
