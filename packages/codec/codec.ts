@@ -48,6 +48,9 @@ interface Stripe {
   payloads: Uint8Array[];
 }
 
+/** The addon's limit. A segment in more pieces than this is joined first. */
+const maxPieces = 2 ** 16;
+
 function blame(error: unknown, position: number): unknown {
   if (!(error instanceof CodecError)) return error;
   return new CodecError(error.code, `fragment at position ${position}: ${error.message}`, { position });
@@ -123,6 +126,7 @@ export class FragmentCodec implements Codec {
       segmentBytes += piece.length;
     }
     const size = this.fragmentSize(segmentBytes);
+    if (pieces.length > maxPieces) return this.encode(Buffer.concat(pieces));
     const stride = Math.ceil(size / alignment) * alignment;
     const slab = Buffer.allocUnsafe((k + m) * stride + alignment);
     const header = this.headers.template(segmentBytes, size - headerBytes, style.checksum);
