@@ -26,7 +26,7 @@ struct Maps {
   static uint8_t apply(const uint8_t* map, uint8_t x) { return map[x & 15] ^ map[16 + (x >> 4)]; }
 };
 #define TARGET
-#include "loops.inc"
+#include "loops.h"
 }  // namespace scalar
 
 #if defined(__x86_64__)
@@ -35,35 +35,35 @@ namespace ssse3 {
 using Vectors = Vectors128;
 using Maps = ShuffleMaps128;
 #define TARGET SSSE3
-#include "loops.inc"
+#include "loops.h"
 }  // namespace ssse3
 
 namespace avx2 {
 using Vectors = Vectors256;
 using Maps = ShuffleMaps256;
 #define TARGET AVX2
-#include "loops.inc"
+#include "loops.h"
 }  // namespace avx2
 
 namespace avx512 {
 using Vectors = Vectors512;
 using Maps = ShuffleMaps512;
 #define TARGET AVX512
-#include "loops.inc"
+#include "loops.h"
 }  // namespace avx512
 
 namespace gfni_avx2 {
 using Vectors = Vectors256;
 using Maps = AffineMaps256;
 #define TARGET GFNI_AVX2
-#include "loops.inc"
+#include "loops.h"
 }  // namespace gfni_avx2
 
 namespace gfni_avx512 {
 using Vectors = Vectors512;
 using Maps = AffineMaps512;
 #define TARGET GFNI_AVX512
-#include "loops.inc"
+#include "loops.h"
 }  // namespace gfni_avx512
 
 #elif defined(__aarch64__)
@@ -72,7 +72,7 @@ namespace neon {
 using Vectors = NeonVectors;
 using Maps = NeonMaps;
 #define TARGET
-#include "loops.inc"
+#include "loops.h"
 }  // namespace neon
 
 #endif

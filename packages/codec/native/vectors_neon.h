@@ -1,4 +1,4 @@
-// What loops.inc needs of NEON, which every 64-bit ARM CPU has.
+// What loops.h needs of NEON, which every 64-bit ARM CPU has.
 #pragma once
 #include <arm_neon.h>
 

@@ -1,4 +1,4 @@
-// What loops.inc needs of each x86 instruction set. Each function names its own target, so the addon
+// What loops.h needs of each x86 instruction set. Each function names its own target, so the addon
 // runs on any x86-64 CPU, whichever one built it.
 #pragma once
 #include <immintrin.h>
