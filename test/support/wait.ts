@@ -1,0 +1,33 @@
+import { randomInt } from 'node:crypto';
+import net from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
+
+/** Waits until `check` gives something truthy without throwing, and returns that. */
+export async function eventually<T>(check: () => T | Promise<T>, what = String(check), timeoutMs = 60_000) {
+  const deadline = Date.now() + timeoutMs;
+  for (let cause; ; await sleep(50)) {
+    try {
+      const result = await check();
+      if (result) return result;
+    } catch (error) {
+      cause = error;
+    }
+    if (Date.now() > deadline) throw new Error(`not within ${timeoutMs} ms: ${what}`, { cause });
+  }
+}
+
+export function isFree(port: number) {
+  return new Promise<boolean>((resolve) => {
+    const server = net.createServer().once('error', () => resolve(false));
+    server.listen(port, '127.0.0.1', () => server.close(() => resolve(true)));
+  });
+}
+
+/** The first of ten free ports in a row, below those that the system hands out by itself. */
+export async function freePorts() {
+  for (;;) {
+    const base = randomInt(1000, 2500) * 10;
+    const free = await Promise.all(Array.from({ length: 10 }, (_, offset) => isFree(base + offset)));
+    if (free.every(Boolean)) return base;
+  }
+}
