@@ -1,0 +1,6 @@
+export * from './acl.js';
+export * from './authenticator.js';
+export * from './limiter.js';
+export * from './rights.js';
+export * from './secrets.js';
+export * from './users.js';

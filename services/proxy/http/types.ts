@@ -1,0 +1,79 @@
+import type { StoreError } from '#protocol';
+
+/** Lower-case names. A value has one character for each byte on the wire; repeated headers are joined by commas. */
+export type Headers = Readonly<Record<string, string | undefined>>;
+
+export interface HttpRequest {
+  readonly txn: string;
+  readonly method: string;
+  /** Still percent-encoded, and never normalised: `..` and `//` are parts of names. */
+  readonly path: string;
+  /** Still percent-encoded, without the `?`. */
+  readonly query: string;
+  readonly headers: Headers;
+  /** Names and values in turn, as they were sent. */
+  readonly rawHeaders: readonly string[];
+  readonly address: string;
+  /** Such as `https://host:port`, as the client named it. */
+  readonly origin: string;
+  /** Undefined when the body is chunked, or the request has none. */
+  readonly contentLength: number | undefined;
+  readonly chunked: boolean;
+  /** Its first read sends `100 Continue`. It fails with `short-body` or `body-timeout`. Read it once. */
+  readonly body: AsyncIterable<Buffer>;
+  /** For the access log: the front end sets it. */
+  user?: string;
+}
+
+export type ReplyHeaders = Record<string, string | number>;
+
+export interface Reply {
+  status: number;
+  /** Sent as spelled. Spell `Content-Length` so; it is added for a body that is not streamed. */
+  headers: ReplyHeaders;
+  /**
+   * A stream's first chunk is read before the status is sent, so an early failure still gets its own status.
+   * A later failure, or another length than was promised, breaks the connection. A HEAD never reads it.
+   */
+  body?: string | Uint8Array | AsyncIterable<Uint8Array>;
+  /** Called once, however the exchange ends. */
+  close?: () => void;
+}
+
+export interface FrontEnd {
+  /** The first front end that matches gets the request. */
+  matches(request: HttpRequest): boolean;
+  handle(request: HttpRequest): Promise<Reply>;
+  /** Words a failure: of `handle`, of a stream's first chunk, or `busy` in place of `handle`. */
+  refuse(request: HttpRequest, error: StoreError): Reply;
+}
+
+export interface Listen {
+  host: string;
+  port: number;
+  /** In PEM form. */
+  tls?: { cert: string | Buffer; key: string | Buffer };
+}
+
+export interface HttpLimits {
+  /** More get a 503 at once. */
+  maxRequests: number;
+  maxConnections: number;
+  /** For a request's line and headers to arrive. */
+  headersMs: number;
+  /** Between two requests on one connection. */
+  idleMs: number;
+  /** How long a client may keep the proxy waiting, for each KiB that it sends or each chunk that it takes. */
+  stallMs: number;
+  /** For requests under way to finish when the proxy stops. */
+  drainMs: number;
+}
+
+export const DEFAULT_HTTP_LIMITS: HttpLimits = {
+  maxRequests: 1024,
+  maxConnections: 8192,
+  headersMs: 20_000,
+  idleMs: 75_000,
+  stallMs: 60_000,
+  drainMs: 20_000,
+};
