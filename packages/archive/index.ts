@@ -1,1 +1,5 @@
+export * from './checksums.js';
+export * from './layout.js';
+export * from './open-archive.js';
+export * from './seal.js';
 export * from './volume.js';

@@ -54,9 +54,10 @@ export class Directory {
 
   standing(device: DeviceId): Standing {
     const owner = this.#owners.get(device);
-    if (!owner || owner.report.state === 'down') return 'down';
+    if (!owner) return 'down';
     if (this.#isSilent(owner.member)) return 'silent';
-    return (this.#slowUntil.get(device) ?? 0) > this.clock.elapsed() ? 'slow' : 'good';
+    if ((this.#slowUntil.get(device) ?? 0) > this.clock.elapsed()) return 'slow';
+    return owner.report.state === 'down' ? 'down' : 'good';
   }
 
   /** Lasts until the device answers a call. */
@@ -80,6 +81,7 @@ export class Directory {
       return reply;
     } catch (error) {
       if (isFault(error, 'timeout', 'unreachable')) this.suspect(device);
+      else if (isFault(error, 'device-down')) this.#slowUntil.delete(device);
       throw error;
     }
   }

@@ -85,5 +85,7 @@ export const Holding = z.object({
   archives: z.array(HeldArchive),
   tombstone: Version.nullable(),
   meta: Version.nullable(),
+  /** A committed version whose archive went to quarantine, and has not been replaced. */
+  lost: Version.nullable(),
 });
 export type Holding = z.infer<typeof Holding>;

@@ -23,3 +23,4 @@ export type Handler<C extends CallName> = (
 export type Handlers<Table> = { [C in keyof Table & CallName]: Handler<C> };
 
 export { storageCalls };
+export { IDLE_LIMIT_MS } from './storage.js';

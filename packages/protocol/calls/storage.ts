@@ -24,6 +24,9 @@ const Report = z.object({
   vouches: z.boolean(),
 });
 
+/** A device forgets an upload or a lease that has been neither used nor renewed for this long. */
+export const IDLE_LIMIT_MS = 60_000;
+
 export const storageCalls = {
   /** Names only: what a writer needs to choose its version. */
   'object.list': { request: Place, reply: Report },

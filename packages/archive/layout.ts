@@ -1,0 +1,117 @@
+import { type Holding, latest, type ObjectKey, type Version, VERSION_PATTERN } from '#protocol';
+
+export const QUARANTINE_FOLDER = 'quarantined';
+
+export function policyFolder(policy: number): string {
+  return policy === 0 ? 'objects' : `objects-${policy}`;
+}
+
+export function partitionFolder({ policy, partition }: Pick<ObjectKey, 'policy' | 'partition'>): string {
+  return `${policyFolder(policy)}/${partition}`;
+}
+
+export function suffixOf(hash: string): string {
+  return hash.slice(-3);
+}
+
+export function suffixFolder(key: ObjectKey): string {
+  return `${partitionFolder(key)}/${suffixOf(key.hash)}`;
+}
+
+export function objectFolder(key: ObjectKey): string {
+  return `${suffixFolder(key)}/${key.hash}`;
+}
+
+export interface ArchiveFile {
+  kind: 'archive';
+  name: string;
+  version: Version;
+  index: number | null;
+  durable: boolean;
+}
+
+export interface MarkFile {
+  /** `durable` is the commit mark of older Swifts. `lost` stands where an archive went to quarantine. */
+  kind: 'ts' | 'meta' | 'durable' | 'lost';
+  name: string;
+  version: Version;
+}
+
+export type ObjectFile = ArchiveFile | MarkFile;
+
+const FILE_NAME = new RegExp(
+  `^(${VERSION_PATTERN})(?:#(0|[1-9]\\d{0,2})(#d)?\\.data|\\.(data|pending|ts|meta|durable|lost))$`,
+);
+
+/** Swift's name for a replica says nothing of a commit, so an uncommitted one has an ending of its own. */
+export function archiveName(version: Version, index: number | null, durable: boolean): string {
+  if (index === null) return `${version}.${durable ? 'data' : 'pending'}`;
+  return `${version}#${index}${durable ? '#d' : ''}.data`;
+}
+
+export function parseFileName(name: string): ObjectFile | undefined {
+  const [, version, index, committed, ending] = FILE_NAME.exec(name) ?? [];
+  if (version === undefined) return undefined;
+  if (index !== undefined)
+    return { kind: 'archive', name, version, index: Number(index), durable: !!committed };
+  if (ending === 'data' || ending === 'pending') {
+    return { kind: 'archive', name, version, index: null, durable: ending === 'data' };
+  }
+  return { kind: ending as MarkFile['kind'], name, version };
+}
+
+/** An object's folder, sorted into what counts and what newer files have replaced. */
+export interface Contents {
+  /** Newest first. */
+  archives: ArchiveFile[];
+  tombstone: MarkFile | undefined;
+  meta: MarkFile | undefined;
+  lost: MarkFile | undefined;
+  /** The newest commit or tombstone: nothing older is worth keeping. */
+  floor: Version;
+  obsolete: ObjectFile[];
+}
+
+/** Names that are not ours are ignored. */
+export function sortOut(names: readonly string[]): Contents {
+  const files = names.flatMap((name) => parseFileName(name) ?? []).sort((a, b) => (a.name < b.name ? 1 : -1));
+  files.sort((a, b) => Number(a.version < b.version) - Number(a.version > b.version));
+  const marks = (kind: MarkFile['kind']): MarkFile[] =>
+    files.filter((file): file is MarkFile => file.kind === kind);
+  const all = files.filter((file) => file.kind === 'archive');
+  for (const mark of marks('durable')) for (const file of all) file.durable ||= file.version === mark.version;
+
+  const committed = latest(all.filter((file) => file.durable).map((file) => file.version));
+  const tombstone = marks('ts').find((file) => file.version >= committed);
+  const floor = latest([committed, tombstone?.version]);
+  const isLive = (version: Version): boolean => (tombstone ? version > floor : version >= floor);
+  const hasCommittedTwin = (file: ArchiveFile): boolean =>
+    !file.durable &&
+    all.some((twin) => twin.durable && twin.version === file.version && twin.index === file.index);
+
+  const archives = all.filter((file) => isLive(file.version) && !hasCommittedTwin(file));
+  const meta = marks('meta').find((file) => file.version > floor);
+  const lost = marks('lost').find((file) => file.version > floor);
+  const kept = new Set([
+    ...archives,
+    tombstone,
+    meta,
+    lost,
+    ...marks('durable').filter((file) => isLive(file.version)),
+  ]);
+  return { archives, tombstone, meta, lost, floor, obsolete: files.filter((file) => !kept.has(file)) };
+}
+
+export function holdingOf({ archives, tombstone, meta, lost }: Contents): Holding {
+  return {
+    archives: archives.map(({ version, index, durable }) => ({ version, index, durable })),
+    tombstone: tombstone?.version ?? null,
+    meta: meta?.version ?? null,
+    lost: lost?.version ?? null,
+  };
+}
+
+/** The latest version of anything held, committed or not. */
+export function newestIn({ archives, tombstone, meta, lost }: Holding): Version {
+  return latest([...archives.map((archive) => archive.version), tombstone, meta, lost]);
+}

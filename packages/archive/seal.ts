@@ -1,0 +1,55 @@
+import { Decoder, Encoder } from '@msgpack/msgpack';
+import type { z } from 'zod';
+import { crc32 } from '#codec';
+import { messageOf, StoreError } from '#protocol';
+
+/**
+ * An archive's trailer, and the whole of a `.meta` or `.ts` file, is a sealed record, read from its end:
+ *
+ *     msgpack | u32 its length | u32 format version | u32 CRC-32 of all that | "APUS"
+ */
+export const SEAL_VERSION = 1;
+export const SEAL_BYTES = 16;
+export const MAX_SEALED_BYTES = 16 * 2 ** 20;
+const MAGIC = 'APUS';
+
+const encoder = new Encoder();
+const decoder = new Decoder({ maxArrayLength: 2 ** 16, maxMapLength: 2 ** 16 });
+
+export function seal(record: object): Buffer {
+  const body = encoder.encodeSharedRef(record);
+  const sealed = Buffer.allocUnsafe(body.length + SEAL_BYTES);
+  sealed.set(body);
+  sealed.writeUInt32LE(body.length, body.length);
+  sealed.writeUInt32LE(SEAL_VERSION, body.length + 4);
+  sealed.writeUInt32LE(crc32(sealed.subarray(0, -8)), body.length + 8);
+  sealed.write(MAGIC, body.length + 12, 'latin1');
+  return sealed;
+}
+
+/** The whole length of the sealed record that `tail` ends with. */
+export function sealedLength(tail: Buffer): number {
+  if (tail.length < SEAL_BYTES || tail.toString('latin1', tail.length - 4) !== MAGIC) {
+    throw new StoreError('corrupt', 'the trailer is missing');
+  }
+  const length = tail.readUInt32LE(tail.length - SEAL_BYTES) + SEAL_BYTES;
+  if (length > MAX_SEALED_BYTES) throw new StoreError('corrupt', 'the trailer has an impossible length');
+  return length;
+}
+
+/** Reads the sealed record that `tail` ends with. Only damage is `corrupt`, since that sends a file to quarantine. */
+export function unseal<T>(tail: Buffer, schema: z.ZodType<T>): T {
+  const length = sealedLength(tail);
+  if (length > tail.length) throw new StoreError('corrupt', 'the trailer is cut short');
+  const sealed = tail.subarray(tail.length - length);
+  if (crc32(sealed.subarray(0, -8)) !== sealed.readUInt32LE(length - 8))
+    throw new StoreError('corrupt', 'the trailer');
+  const version = sealed.readUInt32LE(length - 12);
+  if (version !== SEAL_VERSION)
+    throw new StoreError('disk-error', `a file has format ${version}, which needs a newer Apus`);
+  try {
+    return schema.parse(decoder.decode(sealed.subarray(0, -SEAL_BYTES)));
+  } catch (error) {
+    throw new StoreError('corrupt', `the trailer (${messageOf(error)})`, error);
+  }
+}

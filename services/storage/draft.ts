@@ -1,0 +1,100 @@
+import { checksumAt, isCoherent, seal, segmentCount, type Volume } from '#archive';
+import { crc32 } from '#codec';
+import { StoreError, type Trailer } from '#protocol';
+import type { WritableFile } from '#runtime';
+
+const MAX_SEGMENTS = 2 ** 21;
+const MAX_ARCHIVE_BYTES = 2 ** 36;
+const MIN_RESERVE_BYTES = 2 ** 20;
+const MAX_RESERVE_BYTES = 2 ** 30;
+const RESERVE_INODES = 256;
+
+/** Archives leave a hundredth of the disk free, so that tombstones and listings can always be written. */
+export function expectRoom({ space, id }: Volume, bytes: number): void {
+  const reserve = Math.min(Math.max(space.totalBytes / 100, MIN_RESERVE_BYTES), MAX_RESERVE_BYTES);
+  if (space.freeBytes - bytes < reserve || space.freeInodes < RESERVE_INODES)
+    throw new StoreError('disk-full', id);
+}
+
+/** An archive while it is being received, under a temporary name. */
+export class Draft {
+  readonly #parts = new Map<number, { checksum: number; written: Promise<void> }>();
+  #file: Promise<WritableFile> | undefined;
+  #closed: Promise<void> | undefined;
+  #partSize: number | undefined;
+  #length = 0;
+
+  constructor(
+    private readonly volume: Volume,
+    readonly path: string,
+  ) {}
+
+  /** Parts may come in any order. A repeated one is written once. */
+  write(
+    segment: number,
+    partSize: number,
+    bytes: Uint8Array,
+    behind: readonly Uint8Array[] = [],
+  ): Promise<void> {
+    const repeated = this.#parts.get(segment);
+    if (repeated) return repeated.written;
+    this.#partSize ??= partSize;
+    const position = segment * partSize;
+    if (
+      partSize !== this.#partSize ||
+      bytes.length > partSize ||
+      segment >= MAX_SEGMENTS ||
+      position > MAX_ARCHIVE_BYTES
+    ) {
+      throw new StoreError('bad-message', `part ${segment} of an archive`);
+    }
+    expectRoom(this.volume, bytes.length);
+    // Free space is measured once a second; until then, count what we take of it.
+    this.volume.space.freeBytes -= bytes.length;
+    this.#length += bytes.length;
+    const written = this.#open().then((file) => file.write(position, [bytes, ...behind]));
+    this.#parts.set(segment, { checksum: crc32(bytes), written });
+    return written;
+  }
+
+  /** Compares what arrived with what the sender says it sent, adds the trailer, and syncs the file. */
+  async finish(trailer: Trailer, lastPart: Uint8Array): Promise<void> {
+    if (!isCoherent(trailer)) throw new StoreError('bad-message', 'the footer of an archive');
+    const segments = segmentCount(trailer);
+    if (lastPart.length > 0) await this.write(segments - 1, trailer.partSize, lastPart, [seal(trailer)]);
+    else await (await this.#open()).write(trailer.length, [seal(trailer)]);
+
+    if (
+      this.#length !== trailer.length ||
+      this.#parts.size !== segments ||
+      (segments > 0 && this.#partSize !== trailer.partSize)
+    ) {
+      throw new StoreError('corrupt', `an archive of ${this.#length} bytes in place of ${trailer.length}`);
+    }
+    for (let segment = 0; segment < segments; segment++) {
+      const part = this.#parts.get(segment);
+      if (part?.checksum !== checksumAt(trailer, segment))
+        throw new StoreError('corrupt', `part ${segment} of an archive`);
+      await part.written;
+    }
+    await (await this.#open()).sync();
+    await this.#close();
+  }
+
+  /** Never fails: what it cannot remove goes when the disk is next mounted. */
+  async discard(): Promise<void> {
+    if (!this.#file) return;
+    await this.#close().catch(() => undefined);
+    await this.volume.disk.remove(this.path).catch(() => undefined);
+  }
+
+  #open(): Promise<WritableFile> {
+    return (this.#file ??= this.volume.disk.create(this.path));
+  }
+
+  #close(): Promise<void> {
+    // A descriptor closed under a write could be given to another file first.
+    const writes = Promise.allSettled([...this.#parts.values()].map((part) => part.written));
+    return (this.#closed ??= writes.then(async () => (await this.#file)?.close()));
+  }
+}

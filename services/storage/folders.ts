@@ -1,0 +1,58 @@
+import { objectFolder, partitionFolder, policyFolder, suffixFolder, type Volume } from '#archive';
+import type { ObjectKey } from '#protocol';
+import { errorCode } from '#runtime';
+
+const MAX_REMEMBERED_PARTITIONS = 65_536;
+const MAX_ATTEMPTS = 4;
+
+/** Makes, syncs and prunes the chain of folders above an object's files. */
+export class Folders {
+  /** Partitions whose own name is known to be on disk. */
+  readonly #synced = new Set<string>();
+
+  constructor(private readonly volume: Volume) {
+    volume.onChange(() => this.#synced.clear());
+  }
+
+  /** Gives a synced file its name in the object's folder, so that it survives a power cut. */
+  async place(key: ObjectKey, from: string, name: string): Promise<void> {
+    const { disk } = this.volume;
+    for (let attempt = 1; ; attempt++) {
+      try {
+        if (!this.#synced.has(partitionFolder(key))) {
+          await disk.makeFolder(policyFolder(key.policy));
+          await disk.makeFolder(partitionFolder(key));
+        }
+        await disk.makeFolder(suffixFolder(key));
+        await disk.makeFolder(objectFolder(key));
+        await disk.rename(from, `${objectFolder(key)}/${name}`);
+        return await this.sync(key);
+      } catch (error) {
+        // Repair may have pruned an empty parent just now. With the file gone too, so is the disk.
+        if (errorCode(error) !== 'ENOENT' || attempt === MAX_ATTEMPTS || !(await disk.stat(from)))
+          throw error;
+        this.#synced.delete(partitionFolder(key));
+      }
+    }
+  }
+
+  /** A parent that exists may have been made by a write that has not synced it yet, so all are synced. */
+  async sync(key: ObjectKey): Promise<void> {
+    const partition = partitionFolder(key);
+    const chain = [objectFolder(key), suffixFolder(key), partition];
+    if (!this.#synced.has(partition)) chain.push(policyFolder(key.policy), '');
+    const { generation, disk } = this.volume;
+    await Promise.all(chain.map((folder) => disk.syncFolder(folder)));
+    if (this.#synced.size >= MAX_REMEMBERED_PARTITIONS) this.#synced.clear();
+    if (generation === this.volume.generation) this.#synced.add(partition);
+  }
+
+  /** Removes the object's folder and its parents, as far as they are empty. */
+  async prune(key: ObjectKey): Promise<void> {
+    const { disk } = this.volume;
+    if (!(await disk.removeFolder(objectFolder(key))) || !(await disk.removeFolder(suffixFolder(key))))
+      return;
+    this.#synced.delete(partitionFolder(key));
+    await disk.removeFolder(partitionFolder(key));
+  }
+}

@@ -1,0 +1,78 @@
+import { holdingOf } from '#archive';
+import {
+  type ActorContext,
+  type Handlers,
+  type ObjectKey,
+  type ReplyOf,
+  type storageCalls,
+  StoreError,
+} from '#protocol';
+import { expectRoom } from './draft.js';
+import type { LocalDevice } from './local-device.js';
+import { Reception } from './reception.js';
+
+const MAX_UPLOADS_PER_DEVICE = 2048;
+
+export type Devices = ReadonlyMap<string, LocalDevice>;
+
+/** Runs `work` on one of this process's devices, and vouches that the disk stayed in place. */
+export function onDevice<T>(
+  devices: Devices,
+  id: string,
+  work: (device: LocalDevice) => Promise<T>,
+): Promise<T> {
+  const device = devices.get(id);
+  if (!device) throw new StoreError('device-down', `${id} (this process does not own it)`);
+  return device.volume.use(() => work(device));
+}
+
+async function report({ shelf, volume }: LocalDevice, key: ObjectKey): Promise<ReplyOf<'object.list'>> {
+  return { holding: holdingOf(await shelf.contents(key)), vouches: volume.state === 'up' };
+}
+
+async function nothingAfter(work: Promise<void> | void): Promise<Record<string, never>> {
+  await work;
+  return {};
+}
+
+export function storageHandlers(
+  context: ActorContext,
+  devices: Devices,
+  uploads: Map<string, Reception>,
+): Handlers<typeof storageCalls> {
+  const reception = (upload: string): Reception => {
+    const found = uploads.get(upload);
+    if (!found) throw new StoreError('gone', `upload ${upload}`);
+    return found;
+  };
+
+  return {
+    'object.list': ({ device, key }) => onDevice(devices, device, (local) => report(local, key)),
+    'object.look': (request) => onDevice(devices, request.device, ({ reader }) => reader.look(request)),
+    'object.post': ({ device, key, meta }) =>
+      nothingAfter(onDevice(devices, device, ({ shelf }) => shelf.addMeta(key, meta))),
+    'object.delete': ({ device, key, tombstone }) =>
+      nothingAfter(onDevice(devices, device, ({ shelf }) => shelf.addTombstone(key, tombstone))),
+
+    'archive.read': (request) => onDevice(devices, request.device, ({ reader }) => reader.read(request)),
+    'archive.commit': (request) =>
+      nothingAfter(onDevice(devices, request.device, ({ shelf }) => shelf.commit(request.key, request))),
+    'lease.renew': ({ device, lease }) => nothingAfter(devices.get(device)?.reader.leases.renew(lease)),
+    'lease.release': ({ device, lease }) => nothingAfter(devices.get(device)?.reader.leases.release(lease)),
+
+    'upload.open': ({ device, key, upload, length }, { txn }) =>
+      onDevice(devices, device, (local) => {
+        if (uploads.size >= MAX_UPLOADS_PER_DEVICE * devices.size) throw new StoreError('busy', device);
+        expectRoom(local.volume, length ?? 0);
+        // Made before any I/O, so that an abort right behind this call finds it.
+        if (!uploads.has(upload))
+          uploads.set(upload, new Reception(context, local.shelf, key, txn, () => uploads.delete(upload)));
+        return report(local, key);
+      }),
+    'upload.data': (request) => nothingAfter(reception(request.upload).data(request)),
+    'upload.footer': (request) => nothingAfter(reception(request.upload).footer(request)),
+    'upload.commit': ({ upload }) => nothingAfter(reception(upload).commit()),
+    'upload.abort': ({ upload }) => nothingAfter(uploads.get(upload)?.abort()),
+    'upload.renew': ({ upload }) => nothingAfter(reception(upload).renew()),
+  };
+}

@@ -1,0 +1,50 @@
+import type { Volume } from '#archive';
+import type { ActorContext } from '#protocol';
+import { every, type Service, sleep } from '#runtime';
+import { storageHandlers } from './handlers.js';
+import { LocalDevice } from './local-device.js';
+import type { Reception } from './reception.js';
+
+export { receiveMachine } from './receive-machine.js';
+
+export interface StorageSettings {
+  /** Names this process's JetStream queue. It must be unique in the store, and stay the same across restarts. */
+  queue: string;
+}
+
+const WATCH_MS = 1000;
+const DRAIN_MS = 2000;
+const DRAIN_STEP_MS = 20;
+
+export async function startStorage(
+  context: ActorContext,
+  volumes: readonly Volume[],
+  { queue }: StorageSettings,
+): Promise<Service> {
+  const { clock, peer } = context;
+  await Promise.all(volumes.map((volume) => volume.probe()));
+  const devices = new Map(volumes.map((volume) => [volume.id, new LocalDevice(context, volume)]));
+  const uploads = new Map<string, Reception>();
+
+  const running = [
+    await peer.consume(queue),
+    peer.serve(storageHandlers(context, devices, uploads)),
+    ...volumes.map((volume) => volume.onChange(() => context.beat())),
+    every(clock, WATCH_MS, () => {
+      for (const device of devices.values()) void device.watch();
+      for (const upload of uploads.values()) upload.endIfIdle();
+    }),
+  ];
+  context.own(() => ({ queue, devices: volumes.map((volume) => volume.report()) }));
+
+  return {
+    async stop() {
+      // Commits that trail a client's answer land now, and need no repair later.
+      for (let waited = 0; uploads.size > 0 && waited < DRAIN_MS; waited += DRAIN_STEP_MS)
+        await sleep(clock, DRAIN_STEP_MS);
+      for (const cancel of running) cancel();
+      for (const upload of uploads.values()) upload.endIfIdle(0);
+      for (const device of devices.values()) device.reader.leases.releaseIdle(0);
+    },
+  };
+}

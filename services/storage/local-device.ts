@@ -1,0 +1,45 @@
+import type { Volume } from '#archive';
+import { type ActorContext, messageOf } from '#protocol';
+import { Reader } from './reader.js';
+import { Shelf } from './shelf.js';
+
+/** One device of this process, with all that works on it. */
+export class LocalDevice {
+  readonly shelf: Shelf;
+  readonly reader: Reader;
+  #generation = -1;
+  #watching = false;
+
+  constructor(
+    private readonly context: ActorContext,
+    readonly volume: Volume,
+  ) {
+    this.shelf = new Shelf(context, volume);
+    this.reader = new Reader(context, this.shelf);
+    volume.onChange(() => this.#remounted());
+    this.#remounted();
+  }
+
+  /** Notices a disk that went or came while no request touched it. */
+  async watch(): Promise<void> {
+    this.reader.leases.releaseIdle();
+    if (this.#watching) return;
+    this.#watching = true;
+    await this.volume.probe();
+    await this.volume.measure();
+    this.#watching = false;
+  }
+
+  #remounted(): void {
+    if (this.#generation === this.volume.generation) return;
+    this.#generation = this.volume.generation;
+    this.reader.leases.releaseIdle(0);
+    if (this.volume.state === 'down') return;
+    this.shelf.removeStaleDrafts().catch((error: unknown) => {
+      this.context.log.warn(
+        { device: this.volume.id, reason: messageOf(error) },
+        'could not remove old drafts',
+      );
+    });
+  }
+}

@@ -1,0 +1,145 @@
+import type { Actor } from 'xstate';
+import {
+  type ActorContext,
+  IDLE_LIMIT_MS,
+  isFault,
+  type ObjectKey,
+  type RequestOf,
+  StoreError,
+} from '#protocol';
+import { type Deferred, deferred, startMachine } from '#runtime';
+import { Draft } from './draft.js';
+import { receiveMachine, type ReceiveSteps } from './receive-machine.js';
+import type { ArchiveId, Shelf } from './shelf.js';
+
+type Footer = RequestOf<'upload.footer'>;
+
+/** One upload to one device: turns the sender's calls into events of its machine, and does the machine's I/O. */
+export class Reception {
+  readonly #draft: Draft;
+  readonly #generation: number;
+  readonly #machine: Actor<typeof receiveMachine>;
+  /** Each gives the fault that kept the machine from getting there, if any. */
+  readonly #sealed: Deferred<Error | undefined> = deferred();
+  readonly #ended: Deferred<Error | undefined> = deferred();
+  #state = 'receiving';
+  #footer: Footer | undefined;
+  #heardAt: number;
+
+  constructor(
+    private readonly context: ActorContext,
+    private readonly shelf: Shelf,
+    private readonly key: ObjectKey,
+    private readonly txn: string,
+    private readonly forget: () => void,
+  ) {
+    this.#draft = new Draft(shelf.volume, shelf.draftPath());
+    this.#generation = shelf.volume.generation;
+    this.#heardAt = context.clock.elapsed();
+    const steps: ReceiveSteps = {
+      seal: () => this.#seal(),
+      commit: () => this.#commit(),
+      withdraw: () => this.#withdraw(),
+    };
+    const trace = context.tracer.begin({ machine: 'receive', txn, lane: shelf.volume.id, subject: key.hash });
+    this.#machine = startMachine(receiveMachine, steps, context.clock, trace, (snapshot) =>
+      this.#entered(snapshot.value, snapshot.status === 'done', snapshot.context.cause),
+    );
+  }
+
+  async data({ segment, partSize, bytes }: RequestOf<'upload.data'>): Promise<void> {
+    if (this.#state !== 'receiving') throw new StoreError('gone', 'a part after the footer');
+    this.renew();
+    try {
+      await this.#onDisk(() => this.#draft.write(segment, partSize, bytes));
+    } catch (error) {
+      this.#machine.send({ type: 'FAULT', error });
+      throw error;
+    }
+  }
+
+  async footer(footer: Footer): Promise<void> {
+    this.#footer ??= footer;
+    this.#machine.send({ type: 'FOOTER' });
+    const fault = await this.#sealed.promise;
+    if (fault) throw fault;
+  }
+
+  async commit(): Promise<void> {
+    if (this.#state !== 'pending' && this.#state !== 'committing')
+      throw new StoreError('gone', 'a commit before the footer');
+    this.#machine.send({ type: 'COMMIT' });
+    const fault = await this.#ended.promise;
+    if (fault) throw fault;
+  }
+
+  async abort(): Promise<void> {
+    if (this.#state === 'sealing' && (await this.#sealed.promise)) return;
+    this.#machine.send({ type: 'ABORT' });
+    await this.#ended.promise;
+  }
+
+  renew(): void {
+    this.#heardAt = this.context.clock.elapsed();
+  }
+
+  endIfIdle(idleMs = IDLE_LIMIT_MS): void {
+    if (this.context.clock.elapsed() - this.#heardAt >= idleMs) this.#machine.send({ type: 'IDLE' });
+  }
+
+  #entered(state: string, done: boolean, cause: unknown): void {
+    this.#state = state;
+    this.renew();
+    if (state === 'pending') this.#sealed.resolve(undefined);
+    if (!done) return;
+    this.forget();
+    const { txn, shelf } = this;
+    if (state === 'durable') {
+      this.context.log.debug({ txn, device: shelf.volume.id }, 'committed an archive');
+      return this.#ended.resolve(undefined);
+    }
+    const fault = cause instanceof Error ? cause : new StoreError('gone', `an upload that is ${state}`);
+    if (state === 'failed' && !isFault(fault, 'contended')) {
+      this.context.log.warn(
+        { txn, device: shelf.volume.id, reason: fault.message },
+        'could not store an archive',
+      );
+    }
+    void this.#draft.discard();
+    this.#sealed.resolve(fault);
+    this.#ended.resolve(fault);
+  }
+
+  #onDisk(work: () => Promise<void>): Promise<void> {
+    return this.shelf.volume.use(async () => work(), this.#generation);
+  }
+
+  get #received(): Footer & ArchiveId {
+    if (!this.#footer) throw new Error('the receiving machine went on without a footer');
+    const { object, index } = this.#footer.trailer;
+    return { ...this.#footer, version: object.version, index };
+  }
+
+  #seal(): Promise<void> {
+    return this.#onDisk(async () => {
+      const received = this.#received;
+      await this.#draft.finish(received.trailer, received.bytes);
+      await this.shelf.addArchive(this.key, this.#draft.path, received, received.unchangedSince);
+    });
+  }
+
+  #commit(): Promise<void> {
+    const received = this.#received;
+    const conditional = received.unchangedSince !== undefined;
+    return this.#onDisk(() => this.shelf.commit(this.key, received, { conditional, justAdded: true }));
+  }
+
+  #withdraw(): Promise<void> {
+    const { version, index } = this.#received;
+    return this.#onDisk(() =>
+      this.shelf.remove(this.key, ({ archives }) =>
+        archives.filter((file) => file.version === version && file.index === index && !file.durable),
+      ),
+    );
+  }
+}

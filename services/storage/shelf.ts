@@ -1,0 +1,213 @@
+import {
+  archiveName,
+  type Contents,
+  objectFolder,
+  policyFolder,
+  QUARANTINE_FOLDER,
+  seal,
+  sortOut,
+} from '#archive';
+import { type ObjectFile, TEMP_FOLDER, type Volume } from '#archive';
+import {
+  type ActorContext,
+  type MetaRecord,
+  type ObjectKey,
+  type ObjectName,
+  StoreError,
+  type Tombstone,
+  type Version,
+} from '#protocol';
+import { type Cancel, KeyedLock, writeFile } from '#runtime';
+import { ABANDONED_AFTER_MS, isFenced, obstacles } from './conditions.js';
+import { Folders } from './folders.js';
+
+export interface ArchiveId {
+  version: Version;
+  index: number | null;
+}
+
+/** The object files of one device. Changes to one object take turns. Callers wrap their work in `volume.use`. */
+export class Shelf {
+  readonly #folders: Folders;
+  readonly #lock = new KeyedLock();
+  readonly #listeners = new Set<(key: ObjectKey) => void>();
+  #drafts = 0;
+
+  constructor(
+    private readonly context: ActorContext,
+    readonly volume: Volume,
+  ) {
+    this.#folders = new Folders(volume);
+  }
+
+  /** Called before and after an object's folder changes. */
+  onChange(listener: (key: ObjectKey) => void): Cancel {
+    this.#listeners.add(listener);
+    return () => this.#listeners.delete(listener);
+  }
+
+  async contents(key: ObjectKey): Promise<Contents> {
+    return sortOut(await this.#names(key));
+  }
+
+  /** A new path for a file that is still being written. */
+  draftPath(): string {
+    return `${TEMP_FOLDER}/${this.#draftPrefix}${++this.#drafts}`;
+  }
+
+  /** Removes what earlier processes, or this one before the disk went away, left half written. */
+  async removeStaleDrafts(): Promise<void> {
+    for (const name of await this.volume.disk.list(TEMP_FOLDER)) {
+      if (name.startsWith('draft-') && !name.startsWith(this.#draftPrefix)) {
+        await this.volume.disk.remove(`${TEMP_FOLDER}/${name}`);
+      }
+    }
+  }
+
+  /** Gives a synced draft its uncommitted name. If a newer commit is here already, the draft is just dropped. */
+  addArchive(
+    key: ObjectKey,
+    draft: string,
+    { version, index }: ArchiveId,
+    unchangedSince?: Version,
+  ): Promise<void> {
+    return this.#change(key, async () => {
+      const names = await this.#names(key);
+      if (unchangedSince !== undefined)
+        await this.#checkUnchanged(key, sortOut(names), version, unchangedSince);
+      const name = archiveName(version, index, false);
+      const outdated = sortOut([...names, name]).obsolete.some((file) => file.name === name);
+      await (outdated ? this.volume.disk.remove(draft) : this.#folders.place(key, draft, name));
+    });
+  }
+
+  /** Succeeds too when a newer version has replaced the archive: both writers are then safe. */
+  commit(
+    key: ObjectKey,
+    { version, index }: ArchiveId,
+    how: { conditional?: boolean; justAdded?: boolean } = {},
+  ): Promise<void> {
+    return this.#change(key, async () => {
+      const { disk } = this.volume;
+      const folder = objectFolder(key);
+      const names = await this.#names(key);
+      const contents = sortOut(names);
+      if (how.conditional && isFenced(contents, version)) throw new StoreError('contended', this.volume.id);
+      const held = contents.archives.find((file) => file.version === version && file.index === index);
+      const replaced = contents.floor > version || contents.tombstone?.version === version;
+      if (!held && !replaced) throw new StoreError('gone', `${version} on ${this.volume.id}`);
+
+      if (held && !held.durable) {
+        const name = archiveName(version, index, true);
+        await disk.rename(`${folder}/${held.name}`, `${folder}/${name}`);
+        names[names.indexOf(held.name)] = name;
+      }
+      // Reply sooner, and a power cut can undo a commit that the proxy has counted.
+      await (how.justAdded && held?.durable === false ? disk.syncFolder(folder) : this.#folders.sync(key));
+      await this.#unlink(key, sortOut(names).obsolete);
+    });
+  }
+
+  addMeta(key: ObjectKey, meta: MetaRecord): Promise<void> {
+    return this.#addRecord(key, `${meta.version}.meta`, meta);
+  }
+
+  addTombstone(key: ObjectKey, tombstone: Tombstone): Promise<void> {
+    return this.#addRecord(key, `${tombstone.version}.ts`, tombstone);
+  }
+
+  /** Removes the files that `pick` chooses while nothing else can change them, and then emptied folders. */
+  remove(key: ObjectKey, pick: (contents: Contents) => readonly ObjectFile[]): Promise<void> {
+    return this.#change(key, async () => {
+      await this.#unlink(key, pick(await this.contents(key)));
+      await this.#folders.prune(key);
+    });
+  }
+
+  /** Moves a damaged file out of the way and reports it. `stillDamaged` guards against moving its replacement. */
+  quarantine(
+    key: ObjectKey,
+    file: ObjectFile,
+    found: { reason: string; name: ObjectName | null; stillDamaged: () => Promise<boolean> },
+  ): Promise<boolean> {
+    return this.#change(key, async () => {
+      const { disk, id: device } = this.volume;
+      const path = `${objectFolder(key)}/${file.name}`;
+      if (!(await disk.stat(path)) || !(await found.stillDamaged())) return false;
+      if (file.kind === 'archive' && file.durable) {
+        // Without a trace of the version, this device would go on to testify that it never was.
+        const draft = this.draftPath();
+        await writeFile(disk, draft, []);
+        await this.#folders.place(key, draft, `${file.version}.lost`);
+      }
+      const parent = `${QUARANTINE_FOLDER}/${policyFolder(key.policy)}`;
+      const folder = `${parent}/${key.hash}-${this.context.random.hex(4)}`;
+      for (const step of [QUARANTINE_FOLDER, parent, folder]) await disk.makeFolder(step);
+      await disk.rename(path, `${folder}/${file.name}`);
+      await this.#folders.prune(key);
+
+      const { reason, name } = found;
+      this.context.log.warn({ device, file: path, reason }, 'quarantined a damaged file');
+      this.context.peer.announce('archive.quarantined', {
+        device,
+        key,
+        name,
+        file: `${folder}/${file.name}`,
+        reason,
+      });
+      this.context.peer.announce('object.damaged', { key, reason: 'quarantine' });
+      return true;
+    });
+  }
+
+  get #draftPrefix(): string {
+    return `draft-${this.context.peer.address}-${this.volume.generation}-`;
+  }
+
+  #names(key: ObjectKey): Promise<string[]> {
+    return this.volume.disk.list(objectFolder(key));
+  }
+
+  #change<T>(key: ObjectKey, work: () => Promise<T>): Promise<T> {
+    const notify = (): void => this.#listeners.forEach((listener) => listener(key));
+    return this.#lock.run(objectFolder(key), () => {
+      notify();
+      return work().finally(notify);
+    });
+  }
+
+  #addRecord(key: ObjectKey, name: string, record: object): Promise<void> {
+    return this.#change(key, async () => {
+      const { disk } = this.volume;
+      const names = await this.#names(key);
+      const { obsolete } = sortOut([...new Set([...names, name])]);
+      if (names.includes(name) || obsolete.some((file) => file.name === name)) await this.#folders.sync(key);
+      else {
+        const draft = this.draftPath();
+        try {
+          await writeFile(disk, draft, [seal(record)]);
+          await this.#folders.place(key, draft, name);
+        } catch (error) {
+          await disk.remove(draft);
+          throw error;
+        }
+      }
+      await this.#unlink(key, obsolete);
+    });
+  }
+
+  async #unlink(key: ObjectKey, files: readonly ObjectFile[]): Promise<void> {
+    for (const file of files) await this.volume.disk.remove(`${objectFolder(key)}/${file.name}`);
+  }
+
+  async #checkUnchanged(key: ObjectKey, contents: Contents, version: Version, since: Version): Promise<void> {
+    const found = obstacles(contents, version, since);
+    if (found === 'settled') throw new StoreError('contended', this.volume.id);
+    for (const file of found) {
+      const stat = await this.volume.disk.stat(`${objectFolder(key)}/${file.name}`);
+      if (stat && Math.abs(this.context.clock.now() - stat.modified) < ABANDONED_AFTER_MS) {
+        throw new StoreError('contended', this.volume.id);
+      }
+    }
+  }
+}
