@@ -25,7 +25,7 @@ export async function startProxy(
 ): Promise<Service & { port: number }> {
   const { topology, clock, random, log } = context;
   const auth = new Authenticator(users, clock);
-  const backend: Backend = { objects, catalog, auth, topology, clock, random, log };
+  const backend: Backend = { objects, catalog, auth, topology, clock, random, log, onDiscard: new Set() };
   const server = new HttpServer(backend, [swiftFrontEnd()], listen, { ...DEFAULT_HTTP_LIMITS, ...limits });
   const port = await server.start();
   return { port, stop: () => server.stop() };

@@ -1,6 +1,6 @@
 import type { Authenticator } from '#auth';
 import type { Catalog } from '#listings';
-import type { ObjectStore } from '#objects';
+import type { ObjectInfo, ObjectStore } from '#objects';
 import type { TopologySource } from '#ring';
 import type { Clock, Logger, Random } from '#runtime';
 
@@ -13,4 +13,6 @@ export interface Backend {
   clock: Clock;
   random: Random;
   log: Logger;
+  /** Told of each version that a client overwrote or deleted, so that segments which it owned can be freed. */
+  onDiscard: Set<(txn: string, old: ObjectInfo, successor?: ObjectInfo) => void>;
 }

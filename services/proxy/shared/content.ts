@@ -1,0 +1,194 @@
+import type { ObjectInfo, OpenObject, ReadOptions } from '#objects';
+import { isFault, pathOf, StoreError, type ObjectName } from '#protocol';
+import type { Backend } from './backend.js';
+import { listDynamicSegments, parseDynamicManifest } from './dynamic-listing.js';
+import { checkName } from './limits.js';
+import {
+  ownsSegments,
+  readManifest,
+  segmentLength,
+  segmentSpan,
+  splitSegmentName,
+  staticSummary,
+  type Segment,
+} from './manifest.js';
+import { DYNAMIC_MANIFEST } from './object-headers.js';
+import type { Span } from './ranges.js';
+
+export const MAX_MANIFEST_DEPTH = 10;
+
+type Chunks = AsyncGenerator<Uint8Array, void>;
+
+/** An object as a client reads it: a large object stands for its segments. */
+export interface Description {
+  /** The stored object, which for a large one is the manifest. */
+  info: ObjectInfo;
+  kind: 'plain' | 'static' | 'dynamic';
+  size: number;
+  /** Without quotes. */
+  etag: string;
+}
+
+export interface Content extends Description {
+  /** Like the core's. A segment that is missing, changed or forbidden fails it with `conflict`. */
+  read(start?: number, end?: number): Chunks;
+  close(): void;
+}
+
+export interface Reader {
+  backend: Backend;
+  txn: string;
+  /** Throws unless the client may read that segment, or without `object` list that container. */
+  permit(name: { account: string; container: string; object?: string }): Promise<unknown>;
+}
+
+/** The stored bytes, even of a manifest. Never show them to a client if it `ownsSegments`. */
+export function storedContent(opened: OpenObject): Content {
+  const { info } = opened;
+  const { size, etag } = info;
+  return {
+    info,
+    kind: 'plain',
+    size,
+    etag,
+    read: (start, end) => opened.read(start, end),
+    close: () => opened.close(),
+  };
+}
+
+/** The caller has checked the right to `name` itself. Always close what it gives. */
+export async function openContent(reader: Reader, name: ObjectName, options?: ReadOptions): Promise<Content> {
+  return resolve(reader, await reader.backend.objects.open(reader.txn, name, options), 1, true);
+}
+
+export async function describeContent(
+  reader: Reader,
+  name: ObjectName,
+  options?: ReadOptions,
+): Promise<Description> {
+  const info = await reader.backend.objects.head(reader.txn, name, options);
+  const summary = staticSummary(info);
+  if (summary) return { info, kind: 'static', ...summary };
+  if (info.headers[DYNAMIC_MANIFEST] !== undefined) return dynamicContent(reader, info, 1);
+  return { info, kind: 'plain', size: info.size, etag: info.etag };
+}
+
+function resolve(
+  reader: Reader,
+  opened: OpenObject,
+  depth: number,
+  dynamic: boolean,
+): Content | Promise<Content> {
+  const { info } = opened;
+  const summary = staticSummary(info);
+  if (summary) return staticContent(reader, opened, summary, depth);
+  if (!dynamic || info.headers[DYNAMIC_MANIFEST] === undefined) return storedContent(opened);
+  opened.close();
+  return dynamicContent(reader, info, depth);
+}
+
+/** Each item that `wanted` touches, with the touched part counted from the item's start. */
+function* touched<T>(items: Iterable<T>, lengthOf: (item: T) => number, wanted: Span): Generator<[T, Span]> {
+  let offset = 0;
+  for (const item of items) {
+    if (offset >= wanted.end) return;
+    const length = lengthOf(item);
+    const span = { start: Math.max(0, wanted.start - offset), end: Math.min(length, wanted.end - offset) };
+    if (span.start < span.end) yield [item, span];
+    offset += length;
+  }
+}
+
+interface SegmentRead {
+  name: ObjectName;
+  span: Span;
+  depth: number;
+  /** Who names it. What an `owner` names is hidden from clients, and needs no right of its own. */
+  of: 'owner' | 'static' | 'dynamic';
+  unchanged(content: Content): boolean;
+}
+
+async function* readSegment(reader: Reader, { name, span, depth, of, unchanged }: SegmentRead): Chunks {
+  const broken = (how: string, cause?: unknown): StoreError =>
+    new StoreError('conflict', `${of === 'owner' ? 'A part' : `The segment ${pathOf(name)}`} ${how}`, cause);
+  let content: Content;
+  try {
+    if (of !== 'owner') {
+      checkName(name);
+      await reader.permit(name);
+    }
+    // A dynamic manifest may lie among its own segments, where it stands for its own bytes.
+    content = await resolve(
+      reader,
+      await reader.backend.objects.open(reader.txn, name),
+      depth + 1,
+      of === 'static',
+    );
+  } catch (error) {
+    throw isFault(error) && error.status < 500 ? broken('is missing or forbidden', error) : error;
+  }
+  try {
+    if (content.kind !== 'plain' && depth >= MAX_MANIFEST_DEPTH) {
+      throw broken(`is nested more than ${MAX_MANIFEST_DEPTH} deep`);
+    }
+    if (!unchanged(content)) throw broken('has changed');
+    yield* content.read(span.start, span.end);
+  } finally {
+    content.close();
+  }
+}
+
+function staticContent(
+  reader: Reader,
+  opened: OpenObject,
+  { size, etag }: { size: number; etag: string },
+  depth: number,
+): Content {
+  const { info } = opened;
+  let segments: Promise<Segment[]> | undefined;
+  async function* read(start = 0, end = size): Chunks {
+    for (const [segment, part] of touched(await (segments ??= readManifest(opened)), segmentLength, {
+      start,
+      end,
+    })) {
+      if ('data' in segment) {
+        yield Buffer.from(segment.data, 'base64').subarray(part.start, part.end);
+        continue;
+      }
+      const base = segmentSpan(segment).start;
+      yield* readSegment(reader, {
+        name: { account: info.name.account, ...splitSegmentName(segment.name) },
+        span: { start: base + part.start, end: base + part.end },
+        depth,
+        of: ownsSegments(info) ? 'owner' : 'static',
+        unchanged: (found) => found.etag === segment.hash && found.size === segment.bytes,
+      });
+    }
+  }
+  return { info, kind: 'static', size, etag, read, close: () => opened.close() };
+}
+
+async function dynamicContent(reader: Reader, info: ObjectInfo, depth: number): Promise<Content> {
+  const source = parseDynamicManifest(info.headers[DYNAMIC_MANIFEST] ?? '');
+  if (!source) throw new StoreError('conflict', `The manifest ${pathOf(info.name)} names no valid container`);
+  const where = { account: info.name.account, container: source.container };
+  await reader.permit(where);
+  const { size, etag, pages } = await listDynamicSegments(reader.backend, reader.txn, where, source.prefix);
+  const sizeOf = (item: { size: number }): number => item.size;
+  async function* read(start = 0, end = size): Chunks {
+    for (const [page, ofPage] of touched(pages, sizeOf, { start, end })) {
+      for (const [row, span] of touched(await page.rows(), sizeOf, ofPage)) {
+        const unchanged = (found: Content): boolean =>
+          found.size === row.size && (found.info.listed ?? found.info).etag === row.etag;
+        yield* readSegment(reader, {
+          name: { ...where, object: row.name },
+          span,
+          depth,
+          of: 'dynamic',
+          unchanged,
+        });
+      }
+    }
+  }
+  return { info, kind: 'dynamic', size, etag, read, close: () => undefined };
+}

@@ -1,0 +1,47 @@
+import { posix } from 'node:path';
+import { types } from 'mime-types';
+import { DELETE_AT } from '#objects';
+import type { Metadata } from '#protocol';
+
+export const OBJECT_META = 'x-object-meta-';
+/** `container/prefix`, percent-encoded: it makes an object a dynamic large one. */
+export const DYNAMIC_MANIFEST = 'x-object-manifest';
+
+const KEPT = new Set([
+  'cache-control',
+  'content-disposition',
+  'content-encoding',
+  'content-language',
+  'expires',
+  'x-robots-tag',
+  DELETE_AT,
+  DYNAMIC_MANIFEST,
+]);
+
+/** Whether clients can set and see this header of an object. */
+export function isClientHeader(name: string): boolean {
+  return name.startsWith(OBJECT_META) || KEPT.has(name);
+}
+
+export function pickHeaders(
+  headers: Readonly<Record<string, string | undefined>>,
+  wanted: (name: string) => boolean,
+): Metadata {
+  const picked: Metadata = {};
+  for (const name in headers) if (wanted(name)) picked[name] = headers[name] ?? '';
+  return picked;
+}
+
+/** Common endings for which Swift's guess is not the library's. */
+const SWIFT_TYPES = new Map([
+  ['wav', 'audio/x-wav'],
+  ['py', 'text/x-python'],
+  ['mp4', 'video/mp4'],
+  ['tgz', 'application/x-tar'],
+]);
+
+export function guessContentType(name: string): string {
+  const plain = name.toLowerCase().replace(/(?<=\.tar)\.(gz|bz2|xz)$/, '');
+  const ending = posix.extname(plain).slice(1);
+  return SWIFT_TYPES.get(ending) ?? types[ending] ?? 'application/octet-stream';
+}

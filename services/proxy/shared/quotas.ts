@@ -1,0 +1,58 @@
+import type { ContainerName, Usage } from '#listings';
+import { isFault, StoreError, type Metadata } from '#protocol';
+import type { Backend } from './backend.js';
+
+export const ACCOUNT_QUOTA_BYTES = 'x-account-meta-quota-bytes';
+export const CONTAINER_QUOTA_BYTES = 'x-container-meta-quota-bytes';
+export const CONTAINER_QUOTA_COUNT = 'x-container-meta-quota-count';
+
+export function isQuota(value: string): boolean {
+  return /^\d+$/.test(value);
+}
+
+export function overQuota(): StoreError {
+  return new StoreError('too-large', 'Upload exceeds quota.');
+}
+
+function quotaIn(metadata: Metadata | undefined, header: string): number {
+  const value = metadata?.[header];
+  return value !== undefined && isQuota(value) ? Number(value) : Infinity;
+}
+
+/** Quotas are soft: writes go on while the catalog cannot answer. */
+function unlessUnsure(error: unknown): undefined {
+  if (isFault(error) && error.status === 503) return undefined;
+  throw error;
+}
+
+/**
+ * How many bytes one more object may have: Infinity without a quota, negative when none fits.
+ * Reseller admins are `exempt` from an account's quota. Throws `no-container`.
+ */
+export async function roomLeft(
+  { catalog }: Backend,
+  txn: string,
+  { account, container }: ContainerName,
+  exempt = false,
+): Promise<number> {
+  const [ofContainer, ofAccount] = await Promise.all([
+    catalog.container(txn, { account, container }),
+    exempt ? undefined : catalog.account(txn, account).catch(unlessUnsure),
+  ]);
+  const bytes = quotaIn(ofContainer.metadata, CONTAINER_QUOTA_BYTES);
+  const count = quotaIn(ofContainer.metadata, CONTAINER_QUOTA_COUNT);
+  const accountBytes = quotaIn(ofAccount?.metadata, ACCOUNT_QUOTA_BYTES);
+  const usageOf = async (totals: Promise<{ usage: Usage }>): Promise<Usage> =>
+    (await totals.catch(unlessUnsure))?.usage ?? { objects: 0, bytes: 0 };
+
+  let room = Infinity;
+  if (bytes < Infinity || count < Infinity) {
+    const used = await usageOf(catalog.listObjects(txn, { account, container }, { limit: 0 }));
+    room = used.objects < count ? bytes - used.bytes : -1;
+  }
+  if (accountBytes < Infinity) {
+    const used = await usageOf(catalog.listContainers(txn, account, { limit: 0 }));
+    room = Math.min(room, accountBytes - used.bytes);
+  }
+  return room;
+}

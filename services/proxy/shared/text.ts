@@ -1,0 +1,46 @@
+import { isUtf8 } from 'node:buffer';
+
+/** One character for each byte, as headers and stored metadata have it. */
+export type ByteString = string;
+
+const NOT_ASCII = /[\u0080-\uffff]/;
+
+export function toBytes(text: string): ByteString {
+  return NOT_ASCII.test(text) ? Buffer.from(text).toString('latin1') : text;
+}
+
+/** Undefined unless the bytes are UTF-8. */
+export function fromBytes(bytes: ByteString): string | undefined {
+  if (!NOT_ASCII.test(bytes)) return bytes;
+  const buffer = Buffer.from(bytes, 'latin1');
+  return isUtf8(buffer) ? buffer.toString() : undefined;
+}
+
+/** For showing: what is not UTF-8 becomes U+FFFD. */
+export function readable(bytes: ByteString): string {
+  return fromBytes(bytes) ?? Buffer.from(bytes, 'latin1').toString();
+}
+
+/** A `%` without two digits after it stands for itself. */
+export function percentDecode(encoded: ByteString): ByteString {
+  if (!encoded.includes('%')) return encoded;
+  return encoded.replace(/%([0-9a-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)));
+}
+
+/** Leaves letters, digits, `_.-~` and `/`. */
+export function percentEncode(bytes: ByteString): string {
+  const escape = (byte: string): string =>
+    `%${byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`;
+  return bytes.replace(/[^\w.~/-]/g, escape);
+}
+
+export function quote(text: string): string {
+  return percentEncode(toBytes(text));
+}
+
+const ENTITIES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&quot;' };
+
+/** For XML and HTML, in text and in attributes. */
+export function escapeMarkup(text: string): string {
+  return text.replace(/[&<>"\p{Cc}]/gu, (char) => ENTITIES[char] ?? `&#${char.charCodeAt(0)};`);
+}
