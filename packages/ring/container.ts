@@ -1,6 +1,6 @@
 // What ring files and builder files share: gzip around a magic word, a format number, JSON and a table.
 import { endianness } from 'node:os';
-import { gunzipSync, gzipSync } from 'node:zlib';
+import { constants, gunzipSync, gzipSync } from 'node:zlib';
 import type { z } from 'zod';
 import { ConfigError } from './errors.js';
 import { firstIssue, MAX_REPLICAS, MAX_SLOTS } from './ring-data.js';
@@ -24,8 +24,8 @@ export function pack(
   start.write(magic);
   start.writeUInt16BE(format, 4);
   start.writeUInt32BE(json.length, PREAMBLE_BYTES);
-  // The table is close to noise: higher levels take several times as long and save little.
-  return gzipSync(Buffer.concat([start, Buffer.from(json), ...tables]), { level: 1 });
+  // The table is close to noise: looking for repeats takes several times as long and saves little.
+  return gzipSync(Buffer.concat([start, Buffer.from(json), ...tables]), { strategy: constants.Z_RLE });
 }
 
 export function littleEndian(row: Uint16Array): Uint8Array {

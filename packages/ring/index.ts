@@ -5,8 +5,42 @@ export {
   type AffinityRule,
   type ReadAffinity,
 } from './affinity.js';
-export { ConfigError, RingError } from './errors.js';
-export { planStore, type NewDevice, type StorePlan } from './plan-store.js';
+export { formatBuilderFile, parseBuilderFile } from './builder/builder-file.js';
+export {
+  builderFromRing,
+  createBuilder,
+  overloadNeeded,
+  ringOf,
+  withDeviceChange,
+  withDevices,
+  withoutDevices,
+  withRestOver,
+  withSettings,
+  type Builder,
+  type BuilderSettings,
+  type DeviceFields,
+} from './builder/builder.js';
+export {
+  rebalance,
+  rebalanceTogether,
+  restRemaining,
+  type Rebalanced,
+  type RebalanceOptions,
+} from './builder/rebalance.js';
+export { planCatalog } from './catalog-ring.js';
+export { checkEdit, type EditVerdict } from './checks.js';
+export { composeRings } from './composite.js';
+export { ConfigError, quote, RingError } from './errors.js';
+export {
+  addDevices,
+  addPolicy,
+  addRegion,
+  nextStep,
+  removeDevice,
+  setWeight,
+  withPreviousRings,
+} from './operations.js';
+export { planStore, type StorePlan } from './plan-store.js';
 export {
   CONF_FILE,
   DEFAULT_EC_TYPE,
@@ -17,11 +51,15 @@ export {
   ringName,
   schemeOf,
   type ErasurePolicy,
+  type NewPolicy,
   type Policy,
   type ReplicationPolicy,
   type RingKey,
 } from './policy.js';
-export type { RingData, RingDevice } from './ring-data.js';
+export { balanceOf, dispersionOf, movementBetween, type TierDispersion } from './quality.js';
+export { deviceIdOf, present, replicaCount, sameRing, type RingData, type RingDevice } from './ring-data.js';
+export type { NewDevice } from './ring-set.js';
+export type { Step, StepOptions } from './store-edit.js';
 export { formatRingFile, parseRingFile } from './ring-file.js';
 export { Ring, type Device, type DeviceId } from './ring.js';
 export { formatSwiftConf, parseSwiftConf, type Salt, type SwiftConf } from './swift-conf.js';

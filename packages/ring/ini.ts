@@ -5,6 +5,10 @@ import { ConfigError, quote, type Place } from './errors.js';
 export interface Setting extends Place {
   key: string;
   value: string;
+  /** The section that it is written in, which may be DEFAULT. */
+  section: string;
+  line: number;
+  lastLine: number;
 }
 
 export interface Section extends Place {
@@ -57,6 +61,7 @@ export function parseIni(bytes: Uint8Array, file: string): Section[] {
       if (open) open.blankLines++;
     } else if (open && indentOf(raw) > open.indent) {
       open.setting.value += '\n'.repeat(open.blankLines + 1) + text;
+      open.setting.lastLine = place.line;
       open.blankLines = 0;
     } else if (text.startsWith('[') && text.lastIndexOf(']') > 1) {
       section = openSection(sections, text.slice(1, text.lastIndexOf(']')), place);
@@ -84,7 +89,7 @@ function openSection(sections: Map<string, Section>, name: string, place: Place)
   return section;
 }
 
-function addSetting(section: Section | undefined, text: string, place: Place): Setting {
+function addSetting(section: Section | undefined, text: string, place: Required<Place>): Setting {
   // The line is not quoted: it may hold the salt, and errors reach logs.
   if (!section) throw new ConfigError(place, 'expected a [section] or a comment that begins with #');
   const split = text.search(/[=:]/);
@@ -92,7 +97,13 @@ function addSetting(section: Section | undefined, text: string, place: Place): S
   const key = strip(text.slice(0, split)).toLowerCase();
   const earlier = section.settings.get(key);
   if (earlier) throw new ConfigError(place, `${quote(key)} was already set on line ${earlier.line}`);
-  const setting = { ...place, key, value: strip(text.slice(split + 1)) };
+  const setting = {
+    ...place,
+    key,
+    value: strip(text.slice(split + 1)),
+    section: section.name,
+    lastLine: place.line,
+  };
   section.settings.set(key, setting);
   return setting;
 }

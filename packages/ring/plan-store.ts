@@ -1,11 +1,9 @@
-import { LOCAL_FIRST } from './affinity.js';
-import { RingError } from './errors.js';
-import { CONF_FILE, DEFAULT_SEGMENT_SIZE, ringFileName, type Policy } from './policy.js';
-import { formatRingFile } from './ring-file.js';
-import type { Device } from './ring.js';
-import { formatSwiftConf } from './swift-conf.js';
-
-export type NewDevice = Omit<Device, 'id'>;
+import { planCatalog } from './catalog-ring.js';
+import { checkCode } from './checks.js';
+import { ConfigError, RingError } from './errors.js';
+import { CONF_FILE, DEFAULT_COPIES, policyFrom } from './policy.js';
+import { DEFAULT_PART_POWER, groupByRegion, newPolicyRing, saveRingSet, type NewDevice } from './ring-set.js';
+import { formatSwiftConf, parseSwiftConf } from './swift-conf.js';
 
 export interface StorePlan {
   devices: readonly NewDevice[];
@@ -17,61 +15,36 @@ export interface StorePlan {
   segmentSize?: number;
 }
 
-function stripedRing(
-  groups: NewDevice[][],
-  replicas: (group: NewDevice[]) => number,
-  partPower: number,
-): Uint8Array {
-  const all = groups.flat();
-  const rows = groups.flatMap((group) => {
-    if (replicas(group) > group.length)
-      throw new RingError(`${replicas(group)} replicas need as many devices`);
-    return Array.from({ length: replicas(group) }, (_, replica) =>
-      Uint16Array.from({ length: 2 ** partPower }, (_, part) =>
-        all.indexOf(group[(part + replica) % group.length]!),
-      ),
-    );
-  });
-  const devices = all.map(({ name, ...rest }, id) => ({ ...rest, id, device: name }));
-  return formatRingFile({ partPower, devices, rows });
+/** Holds text that was just made to the rules for files. Its line numbers would mean nothing to the user. */
+export function checkedConf(make: () => Uint8Array): Uint8Array {
+  try {
+    const bytes = make();
+    for (const policy of parseSwiftConf(bytes).policies) {
+      if (policy.kind === 'erasure_coding') checkCode(policy, { file: CONF_FILE });
+    }
+    return bytes;
+  } catch (cause) {
+    throw cause instanceof ConfigError ? new RingError(cause.reason, { cause }) : cause;
+  }
 }
 
-/** The files of a new store. */
+/**
+ * The files of a new store: swift.conf with the policies `ec` and `triple`, their rings, the catalog's
+ * ring, and the builders. Devices in several regions give `ec` one duplicate in each.
+ */
 export function planStore(plan: StorePlan): Map<string, Uint8Array> {
-  const { devices, k, m, ecType, partPower = 10, segmentSize = DEFAULT_SEGMENT_SIZE } = plan;
-  const regions = [...new Set(devices.map(({ region }) => region))].sort((a, b) => a - b);
-  const groups = regions.map((region) => devices.filter((device) => device.region === region));
-  const base = { aliases: [], deprecated: false, readAffinity: LOCAL_FIRST };
-  const policies: Policy[] = [
-    {
-      ...base,
-      index: 0,
-      name: 'ec',
-      isDefault: true,
-      kind: 'erasure_coding',
-      ecType,
-      k,
-      m,
-      segmentSize,
-      duplication: regions.length,
-    },
-    {
-      ...base,
-      index: 1,
-      name: 'triple',
-      isDefault: false,
-      kind: 'replication',
-      segmentSize: DEFAULT_SEGMENT_SIZE,
-    },
+  const { devices, k, m, ecType, segmentSize, partPower = DEFAULT_PART_POWER } = plan;
+  const duplication = Math.max(1, groupByRegion(devices).length);
+  const policies = [
+    policyFrom(
+      { name: 'ec', kind: 'erasure_coding', isDefault: true, k, m, ecType, segmentSize, duplication },
+      0,
+    ),
+    policyFrom({ name: 'triple', kind: 'replication' }, 1),
   ];
   const salt = { prefix: Buffer.from(plan.salt.prefix), suffix: Buffer.from(plan.salt.suffix) };
-  return new Map([
-    [CONF_FILE, formatSwiftConf({ salt, policies })],
-    [ringFileName(0), stripedRing(groups, () => k + m, partPower)],
-    [ringFileName(1), stripedRing([[...devices]], (group) => Math.min(3, group.length), partPower)],
-    [
-      ringFileName('catalog'),
-      stripedRing(groups, (group) => Math.min(Math.max(5, m + 1), group.length), partPower),
-    ],
-  ]);
+  const files = new Map([[CONF_FILE, checkedConf(() => formatSwiftConf({ salt, policies }))]]);
+  const copies = Math.min(DEFAULT_COPIES, devices.length);
+  for (const policy of policies) saveRingSet(files, newPolicyRing(policy, devices, partPower, copies));
+  return new Map([...files, ...planCatalog(devices, policies, partPower)]);
 }

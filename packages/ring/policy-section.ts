@@ -37,7 +37,8 @@ export function parsePolicy(section: Section, index: number): Policy {
   const policy: ErasurePolicy = {
     ...base,
     kind,
-    ecType: required(section, 'ec_type').value,
+    // It may be the path of a plug-in.
+    ecType: Buffer.from(required(section, 'ec_type').value, 'latin1').toString(),
     k: count(section, 'ec_num_data_fragments', MAX_REPLICAS),
     m: count(section, 'ec_num_parity_fragments', MAX_REPLICAS),
     segmentSize: count(section, 'ec_object_segment_size', MAX_SEGMENT_SIZE, DEFAULT_SEGMENT_SIZE),

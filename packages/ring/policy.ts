@@ -1,4 +1,4 @@
-import type { ReadAffinity } from './affinity.js';
+import { LOCAL_FIRST, type ReadAffinity } from './affinity.js';
 
 interface PolicyBase {
   index: number;
@@ -56,4 +56,26 @@ export function newContainerRefusal(policy: Policy): string | undefined {
   return policy.deprecated
     ? `Storage policy "${policy.name}" is deprecated and takes no new containers.`
     : undefined;
+}
+
+type Optional = Partial<Pick<Policy, 'aliases' | 'isDefault' | 'readAffinity'>> & { name: string };
+export type NewPolicy =
+  | (Optional & { kind: 'replication'; replicas?: number })
+  | (Optional & {
+      kind: 'erasure_coding';
+      k: number;
+      m: number;
+      ecType?: string;
+      segmentSize?: number;
+      duplication?: number;
+    });
+
+export const DEFAULT_COPIES = 3;
+
+export function policyFrom(wish: NewPolicy, index: number): Policy {
+  const { name, aliases = [], isDefault = false, readAffinity = LOCAL_FIRST } = wish;
+  const base = { index, name, aliases, isDefault, readAffinity, deprecated: false };
+  if (wish.kind === 'replication') return { ...base, kind: wish.kind, segmentSize: DEFAULT_SEGMENT_SIZE };
+  const { kind, k, m, ecType = DEFAULT_EC_TYPE, segmentSize = DEFAULT_SEGMENT_SIZE, duplication = 1 } = wish;
+  return { ...base, kind, k, m, ecType, segmentSize, duplication };
 }

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import { quote } from './errors.js';
 
@@ -56,6 +57,11 @@ export function slotCount(rows: readonly Uint16Array[]): number {
 
 export function replicaCount({ rows, partPower }: RingData): number {
   return slotCount(rows) / 2 ** partPower;
+}
+
+/** Whether the two would serve alike. Their versions may differ. */
+export function sameRing(a: RingData, b: RingData): boolean {
+  return isDeepStrictEqual([a.partPower, a.devices, a.rows], [b.partPower, b.devices, b.rows]);
 }
 
 /** How many slots each device has, by its number. Empty slots are counted at NO_DEVICE. */

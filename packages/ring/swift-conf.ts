@@ -2,7 +2,7 @@ import { formatAffinity, LOCAL_FIRST, parseAffinity } from './affinity.js';
 import { ConfigError, located, quote, type Place } from './errors.js';
 import { parseIni, settingOf, strip, type Section } from './ini.js';
 import { LEGACY_NAME, parsePolicy, placeOf } from './policy-section.js';
-import { CONF_FILE, namesOf, type Policy } from './policy.js';
+import { CONF_FILE, namesOf, policyFrom, type Policy } from './policy.js';
 
 /** Mixed into every name's hash. Swift allows any bytes. */
 export interface Salt {
@@ -35,11 +35,7 @@ export function parseSwiftConf(bytes: Uint8Array, file = CONF_FILE): SwiftConf {
   const salt = saltOf(hashSection, file, warnings);
 
   const policySections = numbered(sections, POLICY_SECTION);
-  if (policySections.size === 0) {
-    const settings = new Map([['name', { file, key: 'name', value: LEGACY_NAME }]]);
-    policySections.set(0, { file, name: `${POLICY_SECTION}0`, settings });
-  }
-  const policies = policiesOf(policySections);
+  const policies = policySections.size > 0 ? policiesOf(policySections) : [legacyPolicy()];
   for (const [index, section] of numbered(sections, AFFINITY_SECTION)) {
     applyAffinity(
       section,
@@ -49,6 +45,15 @@ export function parseSwiftConf(bytes: Uint8Array, file = CONF_FILE): SwiftConf {
   const places = new Map<number | 'salt', Place>([...policySections, ['salt', hashSection ?? { file }]]);
   for (const [key, { line }] of places) places.set(key, { file, line });
   return { salt, policies, defaultPolicy: policies.find((policy) => policy.isDefault)!, warnings, places };
+}
+
+/** What Swift assumes when the file names no policy. */
+function legacyPolicy(): Policy {
+  return policyFrom({ name: LEGACY_NAME, kind: 'replication', isDefault: true }, 0);
+}
+
+export function policySectionOf(bytes: Uint8Array, index: number): Section | undefined {
+  return numbered(parseIni(bytes, CONF_FILE), POLICY_SECTION).get(index);
 }
 
 /** Swift would skip such a section without a word, and a policy or the salt with it. */

@@ -60,6 +60,17 @@ export class Tiers {
     return this.paths[deviceNumber * LEVELS.length + depth]!;
   }
 
+  /** A figure of each device, summed for every tier. */
+  totals(figureOf: (device: RingDevice) => number): Int32Array {
+    const totals = new Int32Array(this.all.length);
+    for (const { index, device, children } of this.all.toReversed()) {
+      totals[index] = device
+        ? figureOf(device)
+        : children.reduce((sum, child) => sum + totals[child.index]!, 0);
+    }
+    return totals;
+  }
+
   private branch(parent: Tier, name: string): Tier {
     const tier = {
       index: this.all.length,

@@ -1,4 +1,5 @@
 import { createHash, hash } from 'node:crypto';
+import { checkCode, checkRing, ringWarnings } from './checks.js';
 import { ConfigError } from './errors.js';
 import {
   CONF_FILE,
@@ -27,6 +28,13 @@ export function requiredFile(files: Files, file: string): Uint8Array {
   return bytes;
 }
 
+function parsePrevious(bytes: Uint8Array, key: RingKey, current: Ring): Ring {
+  const file = previousRingFileName(key);
+  const ring = Ring.parse(bytes, file);
+  if (ring.partitionCount === current.partitionCount) return ring;
+  throw new ConfigError({ file }, `its part power differs from that of ${ringFileName(key)}`);
+}
+
 /** One immutable version of swift.conf and all rings. */
 export class Topology {
   /** A digest of the hash salt. */
@@ -36,7 +44,7 @@ export class Topology {
   readonly catalogRing: Ring;
   /** The devices of all current rings, each with the highest weight that it has in any. */
   readonly devices: readonly Device[];
-  readonly warnings: readonly string[];
+  private knownWarnings: readonly string[] | undefined;
   private readonly rings = new Map<RingKey, Ring>();
   private readonly previousRings = new Map<RingKey, Ring>();
   private readonly byId = new Map<DeviceId, Device>();
@@ -57,20 +65,32 @@ export class Topology {
     this.policies = conf.policies;
     this.defaultPolicy = conf.defaultPolicy;
 
-    const warnings = [...conf.warnings];
+    for (const policy of conf.policies) {
+      if (policy.kind === 'erasure_coding') checkCode(policy, conf.places.get(policy.index)!);
+    }
     for (const key of this.ringKeys) {
       const file = ringFileName(key);
       const ring = Ring.parse(requiredFile(files, file), file);
+      checkRing(ring, key === 'catalog' ? undefined : this.policy(key), file);
       this.rings.set(key, ring);
       const previous = files.get(previousRingFileName(key));
-      if (previous) this.previousRings.set(key, Ring.parse(previous, previousRingFileName(key)));
+      if (previous) this.previousRings.set(key, parsePrevious(previous, key, ring));
       for (const device of ring.devices) {
         if (device.weight > (this.byId.get(device.id)?.weight ?? -1)) this.byId.set(device.id, device);
       }
     }
     this.catalogRing = this.ring('catalog');
     this.devices = [...this.byId.values()];
-    this.warnings = warnings;
+  }
+
+  /** Worked out when first asked for: it takes a pass over every ring, and most actors never ask. */
+  get warnings(): readonly string[] {
+    return (this.knownWarnings ??= [
+      ...this.conf.warnings,
+      ...this.policies.flatMap((policy) =>
+        policy.kind === 'erasure_coding' ? ringWarnings(this.ring(policy.index), policy) : [],
+      ),
+    ]);
   }
 
   /** Every policy's index, then 'catalog'. */

@@ -1,0 +1,106 @@
+import { randomUUID } from 'node:crypto';
+import { mkdir, open, readFile, rename, rm } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
+import {
+  ConfigError,
+  formatBuilderFile,
+  parseBuilderFile,
+  parseRingFile,
+  RingError,
+  type Builder,
+  type RingData,
+} from '#ring';
+
+/** swift-ring-builder's exit statuses. */
+export const EXIT = { warning: 1, error: 2 };
+
+export function warn(text: string): void {
+  console.log(text);
+  process.exitCode = EXIT.warning;
+}
+
+export async function readIfThere(path: string): Promise<Buffer | undefined> {
+  try {
+    return await readFile(path);
+  } catch (cause) {
+    if ((cause as NodeJS.ErrnoException).code === 'ENOENT') return undefined;
+    throw new ConfigError({ file: path }, (cause as Error).message, cause);
+  }
+}
+
+/** The ring that is about to be replaced, unless it is missing or damaged. */
+export async function formerRing(path: string): Promise<RingData | undefined> {
+  const bytes = await readIfThere(path);
+  try {
+    return bytes && parseRingFile(bytes, path);
+  } catch (error) {
+    if (error instanceof ConfigError) return undefined;
+    throw error;
+  }
+}
+
+async function writeAndSync(path: string, bytes?: Uint8Array): Promise<void> {
+  const handle = await open(path, bytes ? 'wx' : 'r');
+  try {
+    if (bytes) await handle.writeFile(bytes);
+    await handle.sync();
+  } finally {
+    await handle.close();
+  }
+}
+
+/** After a crash the file is the old one or the new one, never a part. */
+export async function replaceFile(path: string, bytes: Uint8Array): Promise<void> {
+  const temporary = join(dirname(path), `.${randomUUID()}.tmp`);
+  try {
+    await writeAndSync(temporary, bytes);
+    await rename(temporary, path);
+    await writeAndSync(dirname(path));
+  } catch (cause) {
+    await rm(temporary, { force: true });
+    throw new ConfigError(
+      { file: path },
+      `cannot be written (${(cause as NodeJS.ErrnoException).code})`,
+      cause,
+    );
+  }
+}
+
+/** As Swift does, keeps a dated copy in backups/. */
+export async function replaceWithBackup(path: string, bytes: Uint8Array): Promise<void> {
+  const folder = join(dirname(path), 'backups');
+  await mkdir(folder, { recursive: true });
+  await replaceFile(join(folder, `${Date.now()}.${basename(path)}`), bytes);
+  await replaceFile(path, bytes);
+}
+
+/** A builder's file and the ring's file beside it. Either name stands for both. */
+export class BuilderFile {
+  readonly path: string;
+  readonly ringPath: string;
+  private loaded: Buffer | undefined;
+
+  constructor(readonly given: string) {
+    this.path = given.replace(/\.ring\.gz$/, '.builder');
+    this.ringPath = `${this.path.replace(/\.builder$/, '')}.ring.gz`;
+  }
+
+  async load(): Promise<Builder> {
+    this.loaded = await readIfThere(this.path);
+    if (this.loaded) return parseBuilderFile(this.loaded, this.path);
+    throw new RingError(
+      `${this.path} does not exist; make it with "create", or from a ring with "write_builder"`,
+    );
+  }
+
+  /** Refuses to replace anything but what `load` saw: a lost builder means a ring on which everything moves. */
+  async save(builder: Builder, write = replaceFile): Promise<void> {
+    const bytes = formatBuilderFile(builder);
+    const current = await readIfThere(this.path);
+    if (current && !this.loaded)
+      throw new RingError(`${this.path} already exists; move it aside to start again`);
+    if (current && !this.loaded?.equals(current))
+      throw new RingError(`${this.path} was changed meanwhile; try again`);
+    await write(this.path, bytes);
+  }
+}

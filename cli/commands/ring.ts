@@ -1,0 +1,203 @@
+import { randomInt } from 'node:crypto';
+import { join, resolve } from 'node:path';
+import { crc32 } from 'node:zlib';
+import { Command, CommanderError } from 'commander';
+import {
+  balanceOf,
+  builderFromRing,
+  ConfigError,
+  createBuilder,
+  dispersionOf,
+  formatRingFile,
+  overloadNeeded,
+  parseRingFile,
+  rebalance,
+  restRemaining,
+  RingError,
+  ringOf,
+  sameRing,
+  withRestOver,
+  withSettings,
+  type BuilderSettings,
+} from '#ring';
+import { compose, readComposite, rebalanceComposite } from './ring-compose.js';
+import { addDeviceCommands } from './ring-devices.js';
+import { BuilderFile, EXIT, formerRing, readIfThere, replaceWithBackup, warn } from './ring-files.js';
+import { addReportCommands, formatWait, percent, show } from './ring-reports.js';
+import { numberFrom } from './ring-values.js';
+
+const SEARCH_HELP = `
+A search value is d<id>r<region>z<zone>-<ip>:<port>R<ip>:<port>/<name>_<meta>, and every part may be left
+out. Options do the same: --id, --region, --zone, --ip, --port, --device, --weight, --meta.
+Exit status: 0 done, 1 done with a warning, 2 refused.`;
+
+/** `apus ring`: the arguments of swift-ring-builder and swift-ring-composer. */
+export function ringCommand(): Command {
+  return new Command('ring')
+    .description("build rings by hand, with swift-ring-builder's arguments")
+    .argument('<file>', 'a builder, a ring or a composite file')
+    .argument('[command...]', 'without one, the file is shown')
+    .option('--dir <dir>', 'look for the files in DIR/etc')
+    .allowUnknownOption()
+    .addHelpText('after', () => {
+      const help = builderCommands(new BuilderFile(''), String).helpInformation();
+      return `\n${help.slice(help.indexOf('Commands:'))}${SEARCH_HELP}`;
+    })
+    .action(async (name: string, words: string[], _options: unknown, command: Command) => {
+      const { dir } = command.optsWithGlobals<{ dir: string }>();
+      const given = command.getOptionValueSourceWithGlobals('dir') === 'cli';
+      const locate = (path: string): string => resolve(given ? join(dir, 'etc') : '.', path);
+      try {
+        const file = new BuilderFile(given ? locate(name) : name);
+        await builderCommands(file, locate).parseAsync(words.length > 0 ? words : ['show'], { from: 'user' });
+      } catch (error) {
+        if (error instanceof RingError || error instanceof ConfigError)
+          console.error(`apus ring: ${error.message}`);
+        else if (!(error instanceof CommanderError)) throw error;
+        process.exitCode = EXIT.error;
+      }
+    });
+}
+
+/** A command tree of its own, because the file's name comes before the command. */
+function builderCommands(file: BuilderFile, locate: (path: string) => string): Command {
+  const commands = new Command('apus ring FILE').exitOverride().helpCommand(false);
+  commands.configureHelp({
+    subcommandTerm: (command) => `${command.name()} ${command.usage().replace('[options]', '').trim()}`,
+  });
+  commands
+    .command('create <part_power> <replicas> <min_part_hours>')
+    .description('start a builder of 2^part_power partitions')
+    .action((power: string, replicas: string, hours: string) =>
+      file.save(
+        createBuilder(
+          numberFrom(power, 'part_power'),
+          numberFrom(replicas, 'replicas'),
+          numberFrom(hours, 'min_part_hours'),
+        ),
+      ),
+    );
+  commands
+    .command('write_builder [min_part_hours]')
+    .description('start a builder from the ring')
+    .action((hours: string | undefined) => writeBuilder(file, numberFrom(hours ?? '24', 'min_part_hours')));
+  addDeviceCommands(commands, file);
+  addSettingCommands(commands, file);
+  commands
+    .command('rebalance [seed]')
+    .description('assign partitions and write the ring')
+    .option('-s, --seed <seed>', 'the same seed gives the same ring')
+    .option('-f, --force', 'write the ring even if nothing changed')
+    .option('-d, --debug', 'accepted for Swift')
+    .action((seed: string | undefined, options: { seed?: string; force?: boolean }) =>
+      rebalanceFile(file, options.seed ?? seed, options.force),
+    );
+  commands
+    .command('write_ring')
+    .description('write the ring without moving anything')
+    .action(async () => replaceWithBackup(file.ringPath, formatRingFile(ringOf(await file.load()))));
+  commands
+    .command('compose [builders...]')
+    .description('join builders into a composite ring, --output RING')
+    .option('--output <ring>')
+    .option('--force', 'allow components to be dropped or reordered')
+    .action((builders: string[], { output, force }: { output?: string; force?: boolean }) =>
+      compose(
+        file.given,
+        builders.map((name) => locate(name)),
+        { output: output && locate(output), force },
+      ),
+    );
+  commands
+    .command('show')
+    .description('show settings and devices')
+    .action(async () => {
+      const composite = await readComposite(file.given);
+      for (const name of composite?.components ?? [file.given]) await show(new BuilderFile(name));
+    });
+  addReportCommands(commands, file);
+  return commands;
+}
+
+function addSettingCommands(commands: Command, file: BuilderFile): void {
+  const settings: Record<string, [description: string, read: (text: string) => Partial<BuilderSettings>]> = {
+    replicas: ['change the replica count', (text) => ({ replicas: numberFrom(text, 'replicas') })],
+    min_part_hours: [
+      'how long a partition rests after a move',
+      (text) => ({ minPartHours: numberFrom(text, 'min_part_hours') }),
+    ],
+    overload: [
+      'let devices exceed their weight for dispersion: 0.1 or 10%',
+      (text) => ({ overload: overloadFrom(text) }),
+    ],
+  };
+  for (const [name, [description, read]] of Object.entries(settings)) {
+    commands
+      .command(`set_${name} <value>`)
+      .description(description)
+      .action(async (text: string) => {
+        const builder = withSettings(await file.load(), read(text));
+        await file.save(builder);
+        console.log(
+          `${name} is now ${name === 'overload' ? percent(builder.overload) : text}, from the next rebalance on.`,
+        );
+        if (name === 'overload' && builder.overload > 1 && !text.endsWith('%'))
+          warn(`Did you mean ${text}%?`);
+      });
+  }
+  commands
+    .command('pretend_min_part_hours_passed')
+    .description('let every partition move again')
+    .action(async () => {
+      for (const name of (await readComposite(file.given))?.components ?? [file.given]) {
+        const each = new BuilderFile(name);
+        await each.save(withRestOver(await each.load()));
+      }
+    });
+}
+
+function overloadFrom(text: string): number {
+  return text.endsWith('%') ? numberFrom(text.slice(0, -1), 'overload') / 100 : numberFrom(text, 'overload');
+}
+
+async function writeBuilder(file: BuilderFile, minPartHours: number): Promise<void> {
+  const bytes = await readIfThere(file.ringPath);
+  if (!bytes) throw new RingError(`${file.ringPath} does not exist`);
+  const builder = builderFromRing(parseRingFile(bytes, file.ringPath), minPartHours);
+  await file.save(builder);
+  console.log(
+    `Wrote ${file.path} with min_part_hours ${minPartHours} and overload ${percent(builder.overload)}.`,
+  );
+}
+
+async function rebalanceFile(file: BuilderFile, seed: string | undefined, force = false): Promise<void> {
+  // As in Swift, any word is a seed.
+  const options = { seed: seed === undefined ? randomInt(2 ** 31) : crc32(seed), now: Date.now() };
+  const composite = await readComposite(file.given);
+  if (composite) return rebalanceComposite(file.given, composite, options);
+
+  const { builder, moved, settled } = rebalance(await file.load(), options);
+  const ring = ringOf(builder);
+  const rest = restRemaining(builder, options.now);
+  const later =
+    rest > 0 ? `in ${formatWait(rest)}, if the data has followed by then` : 'once the data has followed';
+  const former = moved === 0 && !force ? await formerRing(file.ringPath) : undefined;
+  if (former && sameRing(former, ring)) {
+    const reason = settled || rest === 0 ? 'No move would improve the ring.' : `Rebalance again ${later}.`;
+    return warn(`No partitions could be reassigned. ${reason}`);
+  }
+  // The builder goes first: write_ring can make its ring again, but nothing else remembers when partitions moved.
+  await file.save(builder, replaceWithBackup);
+  await replaceWithBackup(file.ringPath, formatRingFile(ring));
+
+  const [balance, dispersion] = [balanceOf(ring, builder.replicas).worst, dispersionOf(ring).percent];
+  console.log(
+    `Reassigned ${moved} (${percent(moved / 2 ** builder.partPower)}) partitions. ` +
+      `Balance is now ${balance.toFixed(2)}.  Dispersion is now ${dispersion.toFixed(2)}`,
+  );
+  if (!settled) warn(`More should move. Hand out this ring, and rebalance again ${later}.`);
+  else if (dispersion > 0)
+    warn(
+      `The weights crowd some partitions; an overload of ${percent(overloadNeeded(builder))} spreads them best.`,
+    );
+}
