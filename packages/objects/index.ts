@@ -1,1 +1,18 @@
+export { mark, muster } from './amend.js';
+export * from './choose.js';
+export * from './coding.js';
+export * from './core.js';
+export { getMachine } from './get-machine.js';
+export { readRange } from './get.js';
+export { Lease } from './lease.js';
+export * from './lookup.js';
+export { marginOf } from './margin.js';
+export { Placement } from './placement.js';
+export { putMachine } from './put-machine.js';
+export { canStandIn } from './recruit.js';
+export * from './sender.js';
+export { openObjectStore } from './store.js';
+export * from './stripes.js';
+export * from './survey.js';
 export * from './types.js';
+export { Write } from './write.js';

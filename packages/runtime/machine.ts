@@ -23,7 +23,7 @@ export interface Tracer {
   begin(run: Run): RunTrace;
 }
 
-const untraced: RunTrace = { entered() {}, note() {} };
+export const untraced: RunTrace = { entered() {}, note() {} };
 export const silentTracer: Tracer = { begin: () => untraced };
 
 /** Starts a flat machine on the given clock, and reports each state that it enters. */

@@ -1,0 +1,134 @@
+import type { Catalog } from '#listings';
+import {
+  latest,
+  type Metadata,
+  type MetaRecord,
+  nextVersion,
+  type ObjectName,
+  pathOf,
+  StoreError,
+  successorOf,
+  type Version,
+} from '#protocol';
+import type { DeviceId } from '#ring';
+import type { Operation } from './core.js';
+import { checkMetadata } from './limits.js';
+import { listWrite } from './listing.js';
+import { deletedRow, infoOf, liveIn, lookUp, rowOf } from './lookup.js';
+import { Placement } from './placement.js';
+import { awaitQuorum, type Crew, OPEN_TIMEOUT_MS, recruit } from './recruit.js';
+import type { ObjectInfo } from './types.js';
+
+/** A quorum of devices for a POST or DELETE. Nothing is written unless there is one. */
+export function muster(operation: Operation, placement: Placement, name: ObjectName): Promise<Crew> {
+  const { core, txn } = operation;
+  const { key } = placement;
+  return recruit(
+    operation,
+    placement,
+    ({ id: device }) =>
+      core.context.directory.call(
+        device,
+        'object.list',
+        { device, key },
+        { txn, timeoutMs: OPEN_TIMEOUT_MS },
+      ),
+    { subject: pathOf(name) },
+  );
+}
+
+/** Writes a `.meta` file or a tombstone on a quorum of the crew, and gives the devices that were asked. */
+export async function mark(
+  operation: Operation,
+  placement: Placement,
+  { seats }: Crew,
+  record: { meta: MetaRecord } | { tombstone: { name: ObjectName; version: Version } },
+): Promise<DeviceId[]> {
+  const { core, txn } = operation;
+  const { key } = placement;
+  const { directory } = core.context;
+  const report = (): void => core.reportDamage(key, 'missed-write');
+  const { settled } = await awaitQuorum(
+    operation,
+    placement,
+    seats,
+    ({ device: { id: device } }) =>
+      'meta' in record
+        ? directory.call(device, 'object.post', { device, key, ...record }, { txn })
+        : directory.call(device, 'object.delete', { device, key, ...record }, { txn }),
+    {
+      fail: (errors) => {
+        report();
+        return new StoreError(
+          'in-doubt',
+          pathOf('meta' in record ? record.meta.name : record.tombstone.name),
+          errors[0],
+        );
+      },
+    },
+  );
+  void settled.then((everyone) => everyone || report());
+  return seats.map(({ device }) => device.id);
+}
+
+export async function postObject(
+  operation: Operation,
+  catalog: Catalog,
+  name: ObjectName,
+  change: (current: ObjectInfo) => { headers: Metadata; contentType?: string },
+): Promise<ObjectInfo> {
+  const { context } = operation.core;
+  const before = await lookUp(operation, catalog, name);
+  const { info, found } = liveIn(before, name);
+  const { headers, contentType } = change(info);
+  checkMetadata(contentType ?? info.contentType, headers, info.system);
+
+  const { container } = before;
+  const placement = Placement.of(context.topology.current, container.policy, name);
+  const crew = await muster(operation, placement, name);
+  const version = nextVersion(context, latest([crew.newest, before.newest]));
+  const keptType =
+    info.contentTypeVersion > info.version
+      ? { value: info.contentType, version: info.contentTypeVersion }
+      : null;
+  const meta = {
+    name: info.name,
+    version,
+    headers,
+    contentType: contentType === undefined ? keptType : { value: contentType, version },
+  };
+  const holders = await mark(operation, placement, crew, { meta });
+
+  const after = infoOf(found.object, meta, info.policy);
+  await listWrite(operation.txn, catalog, { name, row: rowOf(after), container, holders });
+  return after;
+}
+
+export async function deleteObject(
+  operation: Operation,
+  catalog: Catalog,
+  name: ObjectName,
+  only?: (current: ObjectInfo) => boolean,
+): Promise<{ version: Version; existed: boolean; info: ObjectInfo | undefined }> {
+  const { context } = operation.core;
+  // Before deleting on the strength of its metadata, hear every device: one may have a later POST.
+  const before = await lookUp(operation, catalog, name, { everyone: !!only });
+  const { container, state } = before;
+  const info = before.current?.info;
+  if (only && !info) liveIn(before, name);
+  if (only && info && !only(info)) throw new StoreError('precondition-failed', pathOf(name));
+
+  const placement = Placement.of(context.topology.current, container.policy, name);
+  const crew = await muster(operation, placement, name);
+  const version =
+    only && info
+      ? successorOf(info.version)
+      : nextVersion(context, latest([crew.newest, before.newest, container.created]));
+  // A name that seems missing gets a tombstone too: it ends uncommitted archives and ghosts in the listing.
+  const { account, container: parent, object } = name;
+  const holders = await mark(operation, placement, crew, {
+    tombstone: { name: { account, container: parent, object }, version },
+  });
+  await listWrite(operation.txn, catalog, { name, row: deletedRow(name, version), container, holders });
+  return { version, info, existed: state === 'live' || state === 'unsure' || !!only };
+}

@@ -1,0 +1,117 @@
+import { newestIn } from '#archive';
+import { latest, type MetaRecord, type ObjectRecord, type ReplyOf, type Version } from '#protocol';
+import type { Device } from '#ring';
+import type { Index } from './coding.js';
+import type { Placement } from './placement.js';
+
+export interface Answer {
+  device: Device;
+  look: ReplyOf<'object.look'>;
+}
+
+/** An archive that a reader may use. */
+export interface Source {
+  device: Device;
+  index: Index;
+  /** Its only part, if that came with the answer. */
+  included?: { bytes: Uint8Array; checksum: number };
+}
+
+export interface Found {
+  kind: 'found';
+  version: Version;
+  object: ObjectRecord;
+  segmentSize: number;
+  sources: Source[];
+}
+
+/** `unreadable`: a version was committed, but too few of its archives are in sight. */
+export type Verdict = Found | { kind: 'deleted' | 'unreadable' | 'absent'; version: Version };
+
+export interface Choice {
+  verdict: Verdict;
+  meta: MetaRecord | undefined;
+  /** The latest version of anything that was seen. */
+  newest: Version;
+  /** Enough primaries have answered for the verdict to stand. */
+  witnessed: boolean;
+  /** An uncommitted version is newer, so a device that was not asked may have its commit. */
+  contested: boolean;
+}
+
+/** A slot testifies through its primary, and also through its former one while a ring change is under way. */
+function countWitnesses({ primaries, formerHomes }: Placement, answers: readonly Answer[]): number {
+  const vouching = new Set(answers.filter(({ look }) => look.vouches).map(({ device }) => device.id));
+  return primaries.filter(
+    (device, slot) => vouching.has(device.id) && vouching.has((formerHomes[slot] ?? device).id),
+  ).length;
+}
+
+/** The archives of a version. Swift's timestamps can clash, so the ETag must agree too. */
+export function sourcesOf(answers: readonly Answer[], { version, etag }: ObjectRecord): Source[] {
+  return answers.flatMap(({ device, look: { records, holding, included, bytes } }) => {
+    if (!records.some(({ object }) => object.version === version && object.etag === etag)) return [];
+    return holding.archives
+      .filter((archive) => archive.version === version)
+      .map(({ index }) => {
+        const isIncluded = included?.version === version && included.index === index;
+        return { device, index, included: isIncluded ? { bytes, checksum: included.checksum } : undefined };
+      });
+  });
+}
+
+function assemble({ coding }: Placement, answers: readonly Answer[], version: Version): Verdict {
+  const records = answers.flatMap(({ look }) => look.records);
+  for (const { object, scheme, segmentSize } of records) {
+    if (object.version !== version || scheme !== coding.scheme) continue;
+    // One durable archive vouches for its siblings: a commit follows a write quorum.
+    const sources = sourcesOf(answers, object);
+    if (coding.needed(sources.map((source) => source.index)))
+      return { kind: 'found', version, object, segmentSize, sources };
+  }
+  return { kind: 'unreadable', version };
+}
+
+export function choose(placement: Placement, answers: readonly Answer[]): Choice {
+  const holdings = answers.map(({ look }) => look.holding);
+  const archives = holdings.flatMap((holding) => holding.archives);
+  const deleted = latest(holdings.map((holding) => holding.tombstone));
+  const committed = latest([
+    ...archives.map((archive) => (archive.durable ? archive.version : null)),
+    ...holdings.map((holding) => holding.lost),
+  ]);
+  const verdict: Verdict =
+    committed > deleted
+      ? assemble(placement, answers, committed)
+      : { kind: deleted ? 'deleted' : 'absent', version: deleted };
+
+  const metaVersion = latest(holdings.map((holding) => holding.meta));
+  const witnesses = verdict.kind === 'absent' ? placement.writeWitnesses : placement.readWitnesses;
+  return {
+    verdict,
+    meta: answers.find(({ look }) => look.meta?.version === metaVersion)?.look.meta ?? undefined,
+    newest: latest(holdings.map(newestIn)),
+    witnessed: countWitnesses(placement, answers) >= witnesses,
+    contested: archives.some((archive) => archive.version > verdict.version),
+  };
+}
+
+/** Whether a primary that answered lacks its archive, its commit mark, or the latest metadata or tombstone. */
+export function isDegraded(
+  { primaries, coding }: Placement,
+  answers: readonly Answer[],
+  { verdict, meta }: Choice,
+): boolean {
+  if (verdict.kind === 'absent') return false;
+  return answers.some(({ device, look: { holding } }) => {
+    const slot = primaries.findIndex((primary) => primary.id === device.id);
+    if (verdict.kind === 'deleted')
+      return holding.archives.some((archive) => archive.version <= verdict.version);
+    if (slot < 0) return false;
+    const isHome = holding.archives.some(
+      ({ version, index, durable }) =>
+        durable && version === verdict.version && index === coding.indexOf(slot),
+    );
+    return !isHome || (!!meta && meta.version > verdict.version && holding.meta !== meta.version);
+  });
+}

@@ -1,0 +1,75 @@
+import { createCodec, loadCodec } from '#codec';
+import type { ErasurePolicy, Policy, Topology } from '#ring';
+
+/** Null is a replica: a whole copy. */
+export type Index = number | null;
+
+/** How a policy turns segments into the parts that devices keep. Replication is the code with one index. */
+export interface Coding {
+  /** As archives record it. */
+  readonly scheme: string;
+  /** Ring slots that make one full set of archives. */
+  readonly width: number;
+  /** Losses that a full set always survives. */
+  readonly tolerance: number;
+  indexOf(slot: number): Index;
+  partSize(segmentBytes: number): number;
+  /** Take part `index ?? 0` for an archive. */
+  encode(segment: readonly Uint8Array[]): Uint8Array[];
+  decode(parts: readonly Uint8Array[]): Uint8Array[];
+  rebuild(parts: readonly Uint8Array[], wanted: readonly Index[]): Uint8Array[];
+  /** Which of `available`, best first, to read in order to decode, or else to rebuild `wanted`. */
+  needed(available: readonly Index[], wanted?: readonly Index[]): Index[] | undefined;
+  /** Whether archives with these indexes, each on its own device, make a write safe. */
+  isSafe(indexes: readonly Index[]): boolean;
+}
+
+function replication(replicas: number): Coding {
+  return {
+    scheme: 'replication',
+    width: replicas,
+    tolerance: replicas - 1,
+    indexOf: () => null,
+    partSize: (segmentBytes) => segmentBytes,
+    encode: (segment) => [Buffer.concat(segment)],
+    decode: (parts) => parts.slice(0, 1),
+    rebuild: (parts, wanted) => wanted.flatMap(() => parts.slice(0, 1)),
+    needed: (available) => (available.includes(null) ? [null] : undefined),
+    isSafe: (indexes) => indexes.length > replicas / 2,
+  };
+}
+
+function erasureCoding({ ecType, k, m }: ErasurePolicy): Coding {
+  const codec = createCodec({ type: ecType, k, m });
+  const distinct = (indexes: readonly Index[]): number[] =>
+    [...new Set(indexes)].filter((index): index is number => index !== null && index < k + m);
+  return {
+    scheme: `${ecType} ${k}+${m}`,
+    width: k + m,
+    tolerance: codec.tolerance,
+    indexOf: (slot) => slot % (k + m),
+    partSize: (segmentBytes) => codec.fragmentSize(segmentBytes),
+    encode: (segment) => codec.encode(segment),
+    decode: (parts) => codec.decodeParts(parts),
+    rebuild: (parts, wanted) => codec.rebuild(parts, wanted.map(Number)),
+    needed: (available, wanted) => codec.needed(distinct(available), wanted && distinct(wanted)),
+    isSafe: (indexes) => codec.survivesOneLoss(distinct(indexes)),
+  };
+}
+
+const erasureCodings = new WeakMap<Policy, Coding>();
+
+export function codingOf(policy: Policy, replicas: number): Coding {
+  if (policy.kind === 'replication') return replication(replicas);
+  const coding = erasureCodings.get(policy) ?? erasureCoding(policy);
+  erasureCodings.set(policy, coding);
+  return coding;
+}
+
+/** Loads the plug-in codes that policies name, relative to `baseDir`. Do it before a topology is used. */
+export async function loadCodings({ policies }: Topology, baseDir: string): Promise<void> {
+  for (const policy of policies) {
+    if (policy.kind !== 'replication')
+      await loadCodec({ type: policy.ecType, k: policy.k, m: policy.m }, { baseDir });
+  }
+}

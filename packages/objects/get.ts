@@ -1,0 +1,109 @@
+import { CodecError } from '#codec';
+import type { Catalog } from '#listings';
+import { type ObjectName, pathOf, StoreError } from '#protocol';
+import { startMachine, totalLength } from '#runtime';
+import type { Operation } from './core.js';
+import { type GetEvent, getMachine } from './get-machine.js';
+import { Lease } from './lease.js';
+import { liveIn, type Lookup, lookUp } from './lookup.js';
+import { readAhead, Stripes } from './stripes.js';
+import type { OpenObject, ReadOptions } from './types.js';
+
+type Current = NonNullable<Lookup['current']>;
+
+function decode(
+  { placement, found, info }: Current,
+  segment: number,
+  parts: readonly Uint8Array[],
+): Uint8Array[] {
+  try {
+    const pieces = placement.coding.decode(parts);
+    if (totalLength(pieces) === Math.min(found.segmentSize, info.size - segment * found.segmentSize))
+      return pieces;
+  } catch (error) {
+    if (!(error instanceof CodecError)) throw error;
+    throw new StoreError('corrupt', `${pathOf(info.name)}, segment ${segment} (${error.message})`, error);
+  }
+  throw new StoreError('corrupt', `${pathOf(info.name)}, segment ${segment} (it has the wrong length)`);
+}
+
+/** The bytes from `start` up to, but without, `end`. Only the segments that they touch are read. */
+export async function* readRange(
+  operation: Operation,
+  current: Current,
+  stripes: Stripes,
+  [start, end]: readonly [number, number],
+): AsyncGenerator<Uint8Array, void> {
+  const { segmentSize } = current.found;
+  if (!(start >= 0 && start <= end && end <= current.info.size)) {
+    throw new RangeError(`bytes ${start} to ${end} of ${current.info.size}`);
+  }
+  if (start === end) return;
+  const segments = [Math.floor(start / segmentSize), Math.ceil(end / segmentSize)] as const;
+  const fetch = async (segment: number): Promise<Uint8Array[]> =>
+    decode(current, segment, await stripes.fetch(segment));
+  let position = segments[0] * segmentSize;
+  for await (const pieces of readAhead(operation, segmentSize, segments, fetch)) {
+    for (const piece of pieces) {
+      const wanted = piece.subarray(Math.max(0, start - position), Math.max(0, end - position));
+      position += piece.length;
+      if (wanted.length > 0) yield wanted;
+    }
+  }
+}
+
+function opened(
+  operation: Operation,
+  current: Current,
+  lease: Lease,
+  send: (event: GetEvent) => void,
+): OpenObject {
+  const { info, placement, found } = current;
+  const stripes = new Stripes(operation, placement, found, lease, () => send({ type: 'SOURCE_LOST' }));
+  return {
+    info,
+    async *read(start = 0, end = info.size) {
+      try {
+        yield* readRange(operation, current, stripes, [start, end]);
+      } catch (error) {
+        send({ type: 'FAULT', error });
+        throw error;
+      }
+    },
+    close: () => send({ type: 'CLOSE' }),
+  };
+}
+
+/** Without `forReading`, no archive is fetched or held open until somebody does read. */
+export function openObject(
+  operation: Operation,
+  catalog: Catalog,
+  name: ObjectName,
+  { newest, forReading }: ReadOptions & { forReading: boolean },
+): Promise<OpenObject> {
+  return new Promise((resolve, reject) => {
+    const lease = new Lease(operation);
+    let object: OpenObject;
+    const locate = async (): Promise<void> => {
+      const lookup = await lookUp(operation, catalog, name, {
+        everyone: newest,
+        lease: forReading ? lease : undefined,
+      });
+      object = opened(operation, liveIn(lookup, name), lease, (event) => {
+        if (machine.getSnapshot().status === 'active') machine.send(event);
+      });
+    };
+    const machine = startMachine(
+      getMachine,
+      { locate },
+      operation.core.context.clock,
+      operation.trace,
+      (snapshot) => {
+        if (snapshot.value === 'streaming') resolve(object);
+        if (snapshot.status !== 'done') return;
+        lease.release();
+        reject(snapshot.context.cause);
+      },
+    );
+  });
+}

@@ -1,0 +1,46 @@
+import { IDLE_LIMIT_MS } from '#protocol';
+import type { DeviceId } from '#ring';
+import { type Cancel, every } from '#runtime';
+import type { Operation } from './core.js';
+
+/** A reader's hold on the archives that it may need. A lost release costs only a minute of open files. */
+export class Lease {
+  readonly id: string;
+  /** Where it may be held, and whether that is certain. */
+  readonly #devices = new Map<DeviceId, boolean>();
+  #stopRenewing: Cancel | undefined;
+  #released = false;
+
+  constructor(private readonly operation: Operation) {
+    this.id = operation.core.context.random.hex(8);
+  }
+
+  include(device: DeviceId): void {
+    if (!this.#devices.has(device)) this.#devices.set(device, false);
+  }
+
+  exclude(device: DeviceId): void {
+    if (!this.#devices.get(device)) this.#devices.delete(device);
+  }
+
+  confirm(device: DeviceId): void {
+    // A hedged call may be answered after the read is over.
+    if (this.#released) return this.#tell('lease.release', device);
+    this.#devices.set(device, true);
+    this.#stopRenewing ??= every(this.operation.core.context.clock, IDLE_LIMIT_MS / 3, () => {
+      for (const holder of this.#devices.keys()) this.#tell('lease.renew', holder);
+    });
+  }
+
+  release(): void {
+    this.#released = true;
+    this.#stopRenewing?.();
+    for (const device of this.#devices.keys()) this.#tell('lease.release', device);
+    this.#devices.clear();
+  }
+
+  #tell(call: 'lease.renew' | 'lease.release', device: DeviceId): void {
+    const { core, txn } = this.operation;
+    core.context.directory.call(device, call, { device, lease: this.id }, { txn }).catch(() => undefined);
+  }
+}

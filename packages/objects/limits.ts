@@ -1,0 +1,32 @@
+import { type Metadata, type ObjectName, StoreError } from '#protocol';
+import { MAX_METADATA_BYTES, MAX_OBJECT_NAME_BYTES } from './types.js';
+
+export function checkName({ account, container, object }: ObjectName): void {
+  const bytes = Buffer.byteLength(object);
+  if (bytes === 0 || bytes > MAX_OBJECT_NAME_BYTES) {
+    throw new StoreError(
+      'bad-request',
+      `An object's name has 1 to ${MAX_OBJECT_NAME_BYTES} bytes, not ${bytes}`,
+    );
+  }
+  if (/\p{Surrogate}/u.test(object))
+    throw new StoreError('bad-request', "An object's name must be valid Unicode");
+  // With a slash in them, two different names would have one path, and so one hash.
+  if ([account, container].some((part) => part === '' || part.includes('/'))) {
+    throw new StoreError('bad-request', "An account's or container's name cannot be empty or hold a slash");
+  }
+}
+
+export function checkMetadata(contentType: string, ...groups: readonly Metadata[]): void {
+  const entries = groups.flatMap((group) => Object.entries(group));
+  const bytes = entries.reduce((sum, [name, value]) => sum + name.length + value.length, contentType.length);
+  if (bytes > MAX_METADATA_BYTES) {
+    throw new StoreError(
+      'bad-request',
+      `An object's metadata has at most ${MAX_METADATA_BYTES} bytes, not ${bytes}`,
+    );
+  }
+  // msgpack readers refuse this key, so the archive could be written and never read.
+  if (entries.some(([name]) => name === '__proto__'))
+    throw new StoreError('bad-request', 'No header can be named __proto__');
+}

@@ -1,0 +1,141 @@
+import type { Catalog, ContainerInfo, ObjectRow } from '#listings';
+import {
+  latest,
+  type MetaRecord,
+  type ObjectName,
+  type ObjectRecord,
+  pathOf,
+  StoreError,
+  type Version,
+} from '#protocol';
+import type { Found } from './choose.js';
+import type { Operation } from './core.js';
+import { Placement } from './placement.js';
+import { type Survey, survey, type SurveyOptions } from './survey.js';
+import { DELETE_AT, type ObjectInfo } from './types.js';
+
+/** What the store knows of a name, over all the policies that may hold it. */
+export interface Lookup {
+  container: ContainerInfo;
+  /** `unsure` is answered with 503, never with 404. */
+  state: 'live' | 'expired' | 'missing' | 'unsure';
+  /** For a live or expired object. */
+  current?: { info: ObjectInfo; found: Found; placement: Placement };
+  /** The latest commit or tombstone. */
+  settled: Version;
+  /** The latest version of anything. */
+  newest: Version;
+}
+
+export function infoOf(object: ObjectRecord, meta: MetaRecord | undefined, policy: number): ObjectInfo {
+  const { version } = object;
+  if (!meta || meta.version <= version)
+    return { ...object, policy, modified: version, contentTypeVersion: version };
+  const type =
+    meta.contentType && meta.contentType.version > version
+      ? meta.contentType
+      : { value: object.contentType, version };
+  return {
+    ...object,
+    policy,
+    modified: meta.version,
+    headers: meta.headers,
+    contentType: type.value,
+    contentTypeVersion: type.version,
+  };
+}
+
+export function rowOf({
+  name,
+  version,
+  size,
+  etag,
+  listed,
+  contentType,
+  contentTypeVersion,
+  modified,
+}: ObjectInfo): ObjectRow {
+  const shown = listed ?? { size, etag, extra: {} };
+  return { name: name.object, version, deleted: false, ...shown, contentType, contentTypeVersion, modified };
+}
+
+export function deletedRow({ object }: ObjectName, version: Version): ObjectRow {
+  return {
+    name: object,
+    version,
+    deleted: true,
+    size: 0,
+    etag: '',
+    extra: {},
+    contentType: '',
+    contentTypeVersion: version,
+    modified: version,
+  };
+}
+
+export function hasExpired({ headers }: Pick<ObjectInfo, 'headers'>, now: number): boolean {
+  return Number(headers[DELETE_AT]) * 1000 <= now;
+}
+
+/** The source of a migration comes first: an object moves the other way, so it cannot slip between two surveys. */
+export function policiesOf({ policy, migration }: ContainerInfo): number[] {
+  return migration ? [migration.from, migration.to] : [policy];
+}
+
+function combine(container: ContainerInfo, surveys: readonly Survey[], now: number): Lookup {
+  const settled = latest(surveys.map(({ verdict }) => verdict.version));
+  const known = { container, settled, newest: latest(surveys.map(({ newest }) => newest)) };
+  const leaders = surveys.filter(({ verdict }) => verdict.version === settled);
+  if (surveys.some(({ verdict, witnessed }) => verdict.kind === 'absent' && !witnessed))
+    return { ...known, state: 'unsure' };
+  if (leaders.some(({ verdict }) => verdict.kind === 'deleted' || verdict.kind === 'absent'))
+    return { ...known, state: 'missing' };
+
+  const leader = leaders.findLast(({ verdict }) => verdict.kind === 'found');
+  if (leader?.verdict.kind !== 'found') return { ...known, state: 'unsure' };
+  const metaVersion = latest(surveys.map(({ meta }) => meta?.version));
+  const meta = surveys.find((seen) => seen.meta?.version === metaVersion)?.meta;
+  const { verdict: found, placement } = leader;
+  const info = infoOf(found.object, meta, placement.policy.index);
+  return { ...known, state: hasExpired(info, now) ? 'expired' : 'live', current: { info, found, placement } };
+}
+
+export async function lookUpIn(
+  operation: Operation,
+  container: ContainerInfo,
+  name: ObjectName,
+  options?: SurveyOptions,
+): Promise<Lookup> {
+  const { topology, clock } = operation.core.context;
+  const surveys: Survey[] = [];
+  for (const policy of policiesOf(container)) {
+    const placement = Placement.of(topology.current, policy, name);
+    surveys.push(await survey(operation, placement, options));
+  }
+  const lookup = combine(container, surveys, clock.now());
+  // Two names can share an MD5. The other one's bytes must never be served for this one.
+  const isOther = lookup.current && pathOf(lookup.current.info.name) !== pathOf(name);
+  return isOther ? { ...lookup, state: 'missing', current: undefined } : lookup;
+}
+
+/** Looks again when nothing was found by a container's policy or a ring that has since turned out to be stale. */
+export async function lookUp(
+  operation: Operation,
+  catalog: Catalog,
+  name: ObjectName,
+  options?: SurveyOptions,
+): Promise<Lookup> {
+  const { txn, core } = operation;
+  const topology = core.context.topology.current;
+  const cached = await catalog.container(txn, name);
+  const lookup = await lookUpIn(operation, cached, name, options);
+  if (lookup.current) return lookup;
+  const container = await catalog.container(txn, name, { fresh: true });
+  const isSame = container.epoch === cached.epoch && core.context.topology.current === topology;
+  return isSame ? lookup : lookUpIn(operation, container, name, options);
+}
+
+export function liveIn({ state, current }: Lookup, name: ObjectName): NonNullable<Lookup['current']> {
+  if (state === 'live' && current) return current;
+  throw new StoreError(state === 'unsure' ? 'unavailable' : 'not-found', pathOf(name));
+}

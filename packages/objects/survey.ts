@@ -1,0 +1,144 @@
+import { messageOf, type Standing } from '#protocol';
+import { type Device, readPriority } from '#ring';
+import { type Answer, type Choice, choose, isDegraded } from './choose.js';
+import type { Operation } from './core.js';
+import type { Lease } from './lease.js';
+import { Wakeup } from './patience.js';
+import type { Placement } from './placement.js';
+
+export interface SurveyOptions {
+  /** Asks every device at once, and waits for all that are in good standing. */
+  everyone?: boolean;
+  /** For a reader of the body: holds the archives open, and fetches small ones at once. */
+  lease?: Lease;
+}
+
+export interface Survey extends Choice {
+  placement: Placement;
+  answers: Answer[];
+}
+
+const LOOK_TIMEOUT_MS = 5000;
+const MAX_ROUNDS = 4;
+const STANDING_ORDER: Record<Standing, number> = { good: 0, slow: 1, down: 2, silent: 2 };
+
+/** Best first: by standing, then by nearness, then data before parity. */
+export function byPreference<T extends { device: Device; index: number | null }>(
+  { core: { context } }: Operation,
+  { policy }: Placement,
+  candidates: readonly T[],
+): T[] {
+  const region = context.identity.region ?? undefined;
+  return candidates
+    .map((candidate) => ({
+      candidate,
+      standing: STANDING_ORDER[context.directory.standing(candidate.device.id)],
+      distance: readPriority(policy, candidate.device, region),
+    }))
+    .sort(
+      (a, b) =>
+        a.standing - b.standing ||
+        a.distance - b.distance ||
+        Number(a.candidate.index) - Number(b.candidate.index),
+    )
+    .map(({ candidate }) => candidate);
+}
+
+/** The primaries whose archives would be read, those that make up a read quorum with them, and the rest. */
+function planPrimaries(
+  operation: Operation,
+  placement: Placement,
+): { readers: Device[]; witnesses: Device[]; rest: Device[] } {
+  const { coding, primaries, readWitnesses } = placement;
+  const ranked = byPreference(
+    operation,
+    placement,
+    primaries.map((device, slot) => ({ device, index: coding.indexOf(slot) })),
+  );
+  const wanted = new Set(coding.needed(ranked.map(({ index }) => index)));
+  const readers: Device[] = [];
+  const others: Device[] = [];
+  for (const { device, index } of ranked) (wanted.delete(index) ? readers : others).push(device);
+  return { readers, witnesses: others.splice(0, readWitnesses - readers.length), rest: others };
+}
+
+async function surveyOnce(
+  operation: Operation,
+  placement: Placement,
+  { everyone, lease }: SurveyOptions,
+): Promise<Survey> {
+  const { core, txn, trace } = operation;
+  const { clock, directory } = core.context;
+  const answers: Answer[] = [];
+  const awaited = new Set<Device>();
+  const wakeup = new Wakeup(clock);
+
+  const ask = (device: Device, eager = false): void => {
+    awaited.add(device);
+    lease?.include(device.id);
+    const request = { device: device.id, key: placement.key, lease: lease?.id, eager };
+    void core.looks
+      .timed(directory.call(device.id, 'object.look', request, { txn, timeoutMs: LOOK_TIMEOUT_MS }))
+      .then(
+        (look) => {
+          if (look.leased) lease?.confirm(device.id);
+          else lease?.exclude(device.id);
+          answers.push({ device, look });
+        },
+        (error: unknown) => trace.note(`no answer: ${messageOf(error)}`, device.id),
+      )
+      .finally(() => {
+        awaited.delete(device);
+        if (!awaitsSoundDevice() || answers.length > placement.readWitnesses) wakeup.signal();
+      });
+  };
+  const awaitsSoundDevice = (): boolean =>
+    [...awaited].some(({ id }) => STANDING_ORDER[directory.standing(id)] === 0);
+
+  const { readers, witnesses, rest } = planPrimaries(operation, placement);
+  for (const device of readers) ask(device, !!lease && !everyone);
+  const waves = [(): Device[] => witnesses, (): Device[] => rest, (): Device[] => placement.outposts];
+  let deadline = 0;
+  const advance = (): void => {
+    for (const device of waves.shift()?.() ?? []) ask(device);
+    deadline = clock.elapsed() + (waves.length > 0 ? core.looks.ms : core.opens.ms);
+  };
+  do advance();
+  while (everyone && waves.length > 0);
+
+  for (let impatient = false; ;) {
+    if (awaited.size > 0) impatient ||= !(await wakeup.wait(impatient ? Infinity : deadline));
+    const choice = choose(placement, answers);
+    const { kind } = choice.verdict;
+    const stands = choice.witnessed && kind !== 'unreadable';
+    const heardEnough = impatient || !awaitsSoundDevice();
+    const isFinal = waves.length === 0 && (awaited.size === 0 || (stands && heardEnough));
+    if (impatient) for (const { id } of awaited) directory.suspect(id);
+    if (isFinal || (stands && !everyone && !choice.contested && kind !== 'absent'))
+      return { ...choice, placement, answers: [...answers] };
+    if (heardEnough && waves.length > 0) {
+      advance();
+      impatient = false;
+    }
+  }
+}
+
+/** Finds the newest version of an object, asking as few devices as the quorums allow. */
+export async function survey(
+  operation: Operation,
+  placement: Placement,
+  options: SurveyOptions = {},
+): Promise<Survey> {
+  let seen = await surveyOnce(operation, placement, options);
+  // Devices answer at different moments, so a write that passes in between can make a sound object look torn.
+  for (
+    let round = 1, before = '';
+    seen.verdict.kind === 'unreadable' && seen.newest !== before && round < MAX_ROUNDS;
+    round++
+  ) {
+    before = seen.newest;
+    seen = await surveyOnce(operation, placement, { ...options, everyone: true });
+  }
+  if (isDegraded(placement, seen.answers, seen)) operation.core.reportDamage(placement.key, 'degraded-read');
+  return seen;
+}
