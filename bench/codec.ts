@@ -9,7 +9,7 @@ import { join, resolve } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { Command } from 'commander';
-import { builtinTypes, createCodec, kernelName, type MatrixCode, type Scheme } from '#codec';
+import { builtinTypes, createCodec, headerBytes, kernelName, type MatrixCode, type Scheme } from '#codec';
 import { bestOf, cpuTrial, type Trial } from '../cli/codec/timing.js';
 import { describeCode } from '../packages/codec/create.js';
 import { express, Field, matrixOf, range } from '../packages/codec/field.js';
@@ -24,6 +24,7 @@ const options = new Command('codec')
   .option('--bytes <n>', 'segment size', Number, 2 ** 20)
   .option('--rounds <n>', 'turns for each contestant, of which the best counts', Number, 5)
   .option('--no-checksum', 'leave out payload CRCs on both sides, as Swift does')
+  .option('--reuse', 'give Apus one workspace for all calls, instead of new buffers')
   .parse()
   .opts<{
     isal: string[];
@@ -31,7 +32,7 @@ const options = new Command('codec')
     types: string[];
     bytes: number;
     rounds: number;
-    checksum: boolean;
+    checksum: boolean; reuse?: true;
   }>();
 
 const seconds = 0.04;
@@ -70,11 +71,11 @@ function buildIsalAddon(): Isal {
   }
 }
 
-/** Random payloads on cache-line boundaries, which suits every contestant. Only `encode` can find those. */
+/** Random payloads on cache-line boundaries, which suits every contestant. */
 function alignedPayloads(scheme: Scheme): Buffer[] {
   return createCodec(scheme)
     .encode(randomBytes(options.bytes))
-    .map((fragment) => fragment.subarray(80));
+    .map((fragment) => fragment.subarray(headerBytes));
 }
 
 async function compareKernels(): Promise<void> {
@@ -131,7 +132,8 @@ async function compareFragments(python: string): Promise<void> {
       const lost = codec.tolerance;
       const left = codec.encode(segment).slice(lost);
       deepStrictEqual(codec.decode(left), segment);
-      const work = { encode: () => codec.encode(segment), decode: () => codec.decode(left) };
+      const workspace = options.reuse && Buffer.alloc(codec.workspaceSize(bytes));
+      const work = { encode: () => codec.encode(segment, workspace), decode: () => codec.decode(left, workspace) };
       for (const operation of operations) {
         const job = { type, ...shape, bytes, checksum, lost, operation, seconds };
         await race(`${type} ${shape.k}+${shape.m} ${operation}`, work[operation], [() => ask(job)]);

@@ -12,6 +12,7 @@ import {
 } from './header.js';
 import { alignment, type Kernel, type Transform } from './kernel.js';
 import { Planner } from './planner.js';
+import { roomFor, scatter, strideOf } from './slab.js';
 
 export interface Codec {
   readonly type: string;
@@ -21,10 +22,12 @@ export interface Codec {
   readonly tolerance: number;
   /** Header plus payload, for a segment of that many bytes. */
   fragmentSize(segmentBytes: number): number;
-  /** k+m whole fragments, which share one allocation. The segment may come in pieces. */
-  encode(segment: Uint8Array | readonly Uint8Array[]): Buffer[];
+  /** The room that `encode` needs in a buffer that it is given. It is enough for `decode` too. */
+  workspaceSize(segmentBytes: number): number;
+  /** k+m whole fragments: views into one new buffer, or into `workspace`. The segment may come in pieces. */
+  encode(segment: Uint8Array | readonly Uint8Array[], workspace?: Buffer): Buffer[];
   /** The segment, from fragments in any order. Verifies every header, and each payload that it uses. */
-  decode(fragments: readonly Uint8Array[]): Buffer;
+  decode(fragments: readonly Uint8Array[], workspace?: Buffer): Buffer;
   /** The same, as pieces in order: views into the data fragments that are present. */
   decodeParts(fragments: readonly Uint8Array[]): Uint8Array[];
   /** The wanted fragments, byte for byte as they were encoded. */
@@ -54,22 +57,6 @@ const maxPieces = 2 ** 16;
 function blame(error: unknown, position: number): unknown {
   if (!(error instanceof CodecError)) return error;
   return new CodecError(error.code, `fragment at position ${position}: ${error.message}`, { position });
-}
-
-function scatter(pieces: readonly Uint8Array[], payloads: readonly Uint8Array[]): void {
-  let piece = 0;
-  let taken = 0;
-  for (const payload of payloads) {
-    let filled = 0;
-    while (filled < payload.length && piece < pieces.length) {
-      const part = pieces[piece]!.subarray(taken, taken + payload.length - filled);
-      payload.set(part, filled);
-      filled += part.length;
-      taken += part.length;
-      if (taken === pieces[piece]!.length) [piece, taken] = [piece + 1, 0];
-    }
-    payload.fill(0, filled);
-  }
 }
 
 /** Puts a code's payloads into liberasurecode's fragments, and takes them out again. */
@@ -115,7 +102,11 @@ export class FragmentCodec implements Codec {
     return headerBytes + Math.ceil(segmentBytes / (this.k * this.unit)) * this.unit;
   }
 
-  encode(segment: Uint8Array | readonly Uint8Array[]): Buffer[] {
+  workspaceSize(segmentBytes: number): number {
+    return (this.k + this.m) * strideOf(this.fragmentSize(segmentBytes)) + alignment;
+  }
+
+  encode(segment: Uint8Array | readonly Uint8Array[], workspace?: Buffer): Buffer[] {
     const { k, m, encoder, style } = this;
     const pieces = (Array.isArray(segment) ? segment : [segment]) as readonly Uint8Array[];
     let segmentBytes = 0;
@@ -126,9 +117,9 @@ export class FragmentCodec implements Codec {
       segmentBytes += piece.length;
     }
     const size = this.fragmentSize(segmentBytes);
-    if (pieces.length > maxPieces) return this.encode(Buffer.concat(pieces));
-    const stride = Math.ceil(size / alignment) * alignment;
-    const slab = Buffer.allocUnsafe((k + m) * stride + alignment);
+    if (pieces.length > maxPieces) return this.encode(Buffer.concat(pieces), workspace);
+    const stride = strideOf(size);
+    const slab = roomFor(this.workspaceSize(segmentBytes), pieces, workspace);
     const header = this.headers.template(segmentBytes, size - headerBytes, style.checksum);
     const encodedAt = style.legacyCrc ? undefined : encoder.encode?.(pieces, header, slab, stride);
 
@@ -145,10 +136,10 @@ export class FragmentCodec implements Codec {
     return fragments;
   }
 
-  decode(fragments: readonly Uint8Array[]): Buffer {
+  decode(fragments: readonly Uint8Array[], workspace?: Buffer): Buffer {
     const stripe = this.gather(fragments);
     const { payloadBytes, segmentBytes } = stripe.header;
-    const padded = Buffer.allocUnsafe(this.k * payloadBytes);
+    const padded = roomFor(this.k * payloadBytes, fragments, workspace);
     const parts = this.data.map((j) => padded.subarray(j * payloadBytes, (j + 1) * payloadBytes));
     this.fill(stripe, this.data, parts);
     return padded.subarray(0, segmentBytes);
@@ -201,13 +192,20 @@ export class FragmentCodec implements Codec {
   private fill({ indexes, payloads }: Stripe, wanted: readonly number[], outputs: Uint8Array[]): void {
     const lost: number[] = [];
     const lostOutputs: Uint8Array[] = [];
+    const copies: Uint8Array[] = [];
     wanted.forEach((index, i) => {
-      const present = payloads[indexes.indexOf(index)];
-      if (present) return outputs[i]!.set(present);
-      lost.push(index);
-      lostOutputs.push(outputs[i]!);
+      const position = indexes.indexOf(index);
+      if (position < 0) {
+        lost.push(index);
+        lostOutputs.push(outputs[i]!);
+      } else if (position === copies.length) {
+        copies.push(outputs[i]!);
+      } else {
+        outputs[i]!.set(payloads[position]!);
+      }
     });
-    if (lost.length > 0) this.coder.transform(indexes, lost).apply(payloads, lostOutputs);
+    if (lost.length > 0) this.coder.transform(indexes, lost).apply(payloads, lostOutputs, copies);
+    else copies.forEach((copy, position) => copy.set(payloads[position]!));
   }
 
   private gather(fragments: readonly Uint8Array[], wanted?: readonly number[]): Stripe {

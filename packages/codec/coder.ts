@@ -2,7 +2,7 @@ import type { CustomCode, MatrixCode } from './code.js';
 import { CodecError } from './errors.js';
 import { express, Field, type Matrix, matrixOf, range } from './field.js';
 import { countBits, maskOf, Memo } from './index-sets.js';
-import type { Kernel, Transform } from './kernel.js';
+import { type Kernel, plainTransform, type Transform } from './kernel.js';
 
 type Indexes = readonly number[];
 
@@ -86,11 +86,9 @@ export function customCoder(code: CustomCode, k: number): Coder {
       if (!chosen || chosen.every((index) => available.includes(index))) return chosen;
       throw new CodecError('bad-plugin', 'the plug-in asked for a fragment that is not available');
     },
-    transform: (sources, wanted) => ({
-      apply(inputs, outputs): void {
+    transform: (sources, wanted) => plainTransform((inputs, outputs) => {
         for (const output of outputs) output.fill(0);
         code.compute(byIndex(sources, inputs), byIndex(wanted, outputs));
-      },
     }),
   };
 }

@@ -2,13 +2,26 @@ import type { Field, Matrix } from './field.js';
 
 /** A matrix made ready for one kernel. */
 export interface Transform {
-  /** Output r becomes the sum over j of matrix[r][j] times input j. All have one length. */
-  apply(inputs: readonly Uint8Array[], outputs: readonly Uint8Array[]): void;
+  /**
+   * Output r becomes the sum over j of matrix[r][j] times input j, and copy j becomes input j.
+   * All have one length.
+   */
+  apply(inputs: readonly Uint8Array[], outputs: readonly Uint8Array[], copies?: readonly Uint8Array[]): void;
   /**
    * Splits, multiplies, checksums and heads a whole segment in one pass, if the kernel can.
    * Fragment i lies in `slab` at the returned offset plus i times `stride`.
    */
   encode?(pieces: readonly Uint8Array[], header: Uint8Array, slab: Uint8Array, stride: number): number;
+}
+
+/** A transform that copies in a pass of its own. */
+export function plainTransform(compute: (inputs: readonly Uint8Array[], outputs: readonly Uint8Array[]) => void): Transform {
+  return {
+    apply(inputs, outputs, copies = []): void {
+      compute(inputs, outputs);
+      copies.forEach((copy, j) => copy.set(inputs[j]!));
+    },
+  };
 }
 
 /** The loops that touch every byte, for one instruction set. */

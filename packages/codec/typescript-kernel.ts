@@ -1,8 +1,6 @@
 import { crc32 } from 'node:zlib';
 import { bitSlice, type Field, type Matrix, packetBytes, range, symbolBytes } from './field.js';
-import type { Kernel, Transform } from './kernel.js';
-
-type Payloads = readonly Uint8Array[];
+import { type Kernel, plainTransform, type Transform } from './kernel.js';
 
 const blockSymbols = 4096;
 const sums = new Int32Array(blockSymbols);
@@ -33,8 +31,7 @@ function tableTransform(field: Field, matrix: Matrix): Transform {
     );
     return { first, rowCount: rows.length, tables };
   });
-  return {
-    apply(inputs, outputs): void {
+  return plainTransform((inputs, outputs) => {
       const length = inputs[0]!.length;
       for (let start = 0; start < length; start += blockSymbols * width) {
         const count = Math.min(blockSymbols, (length - start) / width);
@@ -49,8 +46,7 @@ function tableTransform(field: Field, matrix: Matrix): Transform {
           }
         }
       }
-    },
-  };
+  });
 }
 
 function xorInto(output: DataView, to: number, input: DataView, from: number, length: number): void {
@@ -64,8 +60,7 @@ function xorInto(output: DataView, to: number, input: DataView, from: number, le
 /** GF(2), where each block of a payload holds `planes` packets and each has its own row and column. */
 function xorTransform(bits: Matrix, planes: number): Transform {
   const columnsByRow = bits.map((row) => range(row.length).filter((column) => row[column]));
-  return {
-    apply(inputs: Payloads, outputs: Payloads): void {
+  return plainTransform((inputs, outputs) => {
       const length = inputs[0]!.length;
       const sources = inputs.map(viewOf);
       const targets = outputs.map((output) => viewOf(output.fill(0)));
@@ -79,8 +74,7 @@ function xorTransform(bits: Matrix, planes: number): Transform {
           }
         });
       }
-    },
-  };
+  });
 }
 
 export const typescriptKernel: Kernel = {

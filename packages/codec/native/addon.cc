@@ -10,15 +10,16 @@
 namespace apus {
 namespace {
 
-constexpr size_t kMaxArguments = 9;
+constexpr size_t kMaxArguments = 5 + 3 * kMaxFragments;
 constexpr size_t kMaxPieces = 1 << 16;
 
 // The arguments of one call. The first bad one throws, and all later reads are harmless.
 class Call {
  public:
-  Call(napi_env env, napi_callback_info info) : env_(env) {
-    size_t count = kMaxArguments;
-    require(napi_get_cb_info(env, info, &count, arguments_, nullptr, nullptr) == napi_ok, "unreadable call");
+  // `most` arguments are read; missing ones are undefined.
+  Call(napi_env env, napi_callback_info info, size_t most) : env_(env), count_(most) {
+    require(napi_get_cb_info(env, info, &count_, arguments_, nullptr, nullptr) == napi_ok, "unreadable call");
+    require(count_ <= most, "too many arguments");
   }
 
   bool require(bool condition, const char* complaint) {
@@ -38,7 +39,7 @@ class Call {
     return require(valid, "expected an unsigned 32-bit integer") ? static_cast<uint32_t>(value) : 0;
   }
 
-  // Reading an element can run a getter, which can detach a buffer. So read every list before any bytes.
+  // Reading an element can run a getter, which can detach a buffer. So read a list before any bytes.
   std::vector<napi_value> list(size_t position, size_t most) {
     uint32_t length = 0;
     if (!require(ok_ && napi_get_array_length(env_, arguments_[position], &length) == napi_ok, "expected an array") ||
@@ -90,43 +91,48 @@ class Call {
   }
 
   bool ok() const { return ok_; }
+  size_t count() const { return count_; }
 
  private:
   napi_env env_;
+  size_t count_;
   napi_value arguments_[kMaxArguments];
   bool ok_ = true;
 };
 
 // crc32(kernel, bytes, previous)
 napi_value callCrc32(napi_env env, napi_callback_info info) {
-  Call call(env, info);
+  Call call(env, info, 3);
   const Kernel& kernel = call.kernel();
   const Bytes bytes = call.bytes(1);
   const uint32_t previous = call.number(2);
   return call.ok() ? call.result(kernel.crc32(previous, bytes.data, bytes.length)) : nullptr;
 }
 
-// multiply(kernel, fieldBits, table, inputs, outputs)
+// multiply(kernel, fieldBits, table, columns, rows, ...inputs, ...outputs, ...copies)
 napi_value callMultiply(napi_env env, napi_callback_info info) {
-  Call call(env, info);
-  const std::vector<napi_value> lists[] = {call.list(3, kMaxFragments), call.list(4, kMaxFragments)};
-  const size_t length = lists[0].empty() ? 0 : call.bytesOf(lists[0][0]).length;
-  uint8_t* payloads[2][kMaxFragments];
-  for (size_t side = 0; side < 2; side++) {
-    for (size_t i = 0; i < lists[side].size(); i++) {
-      const Bytes payload = call.bytesOf(lists[side][i]);
-      call.require(payload.length == length, "payloads must have one length");
-      payloads[side][i] = payload.data;
-    }
+  constexpr size_t kFirst = 5;
+  Call call(env, info, kMaxArguments);
+  const uint64_t columns = call.number(3), rows = call.number(4);
+  const size_t length = call.bytes(kFirst).length;
+  const Matrix matrix = call.matrix(rows, columns, length);
+  const uint64_t fewest = kFirst + columns + rows;
+  if (!call.require(call.count() >= fewest && call.count() <= fewest + columns, "payloads do not fit the matrix")) {
+    return nullptr;
   }
-  const Matrix matrix = call.matrix(lists[1].size(), lists[0].size(), length);
-  if (call.ok()) multiply(matrix, payloads[0], payloads[1], length);
+  uint8_t* payloads[kMaxArguments];
+  for (size_t i = kFirst; i < call.count(); i++) {
+    const Bytes payload = call.bytes(i);
+    if (!call.require(payload.length == length, "payloads must have one length")) return nullptr;
+    payloads[i] = payload.data;
+  }
+  multiply(matrix, payloads + kFirst, payloads + kFirst + columns, payloads + fewest, call.count() - fewest, length);
   return nullptr;
 }
 
 // encode(kernel, fieldBits, table, k, m, pieces, header, slab, stride) gives the first fragment's offset.
 napi_value callEncode(napi_env env, napi_callback_info info) {
-  Call call(env, info);
+  Call call(env, info, 9);
   const std::vector<napi_value> list = call.list(5, kMaxPieces);
   const uint64_t k = call.number(3), m = call.number(4), stride = call.number(8);
   const Bytes given = call.bytes(6), slab = call.bytes(7);

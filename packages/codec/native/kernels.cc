@@ -7,6 +7,7 @@
 #endif
 
 #define UNROLL _Pragma("GCC unroll 4")
+#define ALWAYS_INLINE __attribute__((always_inline)) inline
 
 namespace apus {
 namespace {

@@ -3,11 +3,51 @@
 
 using Vector = Vectors::Vector;
 
+// Vectors per step: AVX-512 has twice as many registers as the others.
+constexpr size_t kLanes = sizeof(Vector) == 64 ? 4 : 2;
+constexpr size_t kStep = kLanes * sizeof(Vector);
+static_assert(kStep <= kShortestRun);
+
+// The hardware's own prefetcher falls behind when it has a dozen streams to follow.
+template <bool kForWriting>
+ALWAYS_INLINE void prefetch(const uint8_t* step) {
+  if constexpr (sizeof(Vector) == 1) return;
+  UNROLL for (size_t line = 0; line < kStep; line += 64) {
+    __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(step) + line + 512), kForWriting);
+  }
+}
+
+// Adds one step of one input, times its coefficients, to the sums of each row.
+template <size_t kRows, bool kWords>
+TARGET ALWAYS_INLINE void addColumn(Vector (&sums)[kRows][kLanes], const uint8_t* input, const uint8_t* maps,
+                                    size_t rowBytes) {
+  prefetch<false>(input);
+  decltype(Maps::operand(Vector{})) operands[kLanes];
+  UNROLL for (size_t lane = 0; lane < kLanes; lane += 2) {
+    Vector first = Vectors::load(input + lane * sizeof(Vector));
+    Vector second = Vectors::load(input + (lane + 1) * sizeof(Vector));
+    if constexpr (kWords) Vectors::splitWords(first, second);
+    operands[lane] = Maps::operand(first);
+    operands[lane + 1] = Maps::operand(second);
+  }
+  UNROLL for (size_t row = 0; row < kRows; row++) {
+    // For words, even lanes hold low bytes and odd lanes high bytes.
+    constexpr size_t kHalves = kWords ? 2 : 1;
+    UNROLL for (size_t part = 0; part < kHalves * kHalves; part++) {
+      const auto map = Maps::load(maps + row * rowBytes + part * kMapBytes);
+      UNROLL for (size_t lane = 0; lane < kLanes; lane += kHalves) {
+        sums[row][lane + part / kHalves] ^= Maps::apply(map, operands[lane + part % kHalves]);
+      }
+    }
+  }
+}
+
 // One pass over the inputs for kRows outputs, whose sums stay in registers.
 template <size_t kRows, bool kWords>
 TARGET void multiplyRows(const Product& product, size_t firstRow, size_t begin, size_t end) {
-  constexpr size_t kStep = 2 * sizeof(Vector);
   constexpr size_t kCoefficientBytes = kWords ? 4 * kMapBytes : kMapBytes;
+  // Two columns at a time let AVX-512 add both with one three-way XOR.
+  constexpr bool kInPairs = sizeof(Vector) == 64 && !kWords && sizeof(Maps::load(nullptr)) == 64;
   const size_t columns = product.columns;
   const size_t rowBytes = columns * kCoefficientBytes;
   const uint8_t* const table = product.table + firstRow * rowBytes;
@@ -16,32 +56,24 @@ TARGET void multiplyRows(const Product& product, size_t firstRow, size_t begin, 
 
   for (size_t next = begin; next < end; next += kStep) {
     const size_t at = next + kStep > end ? end - kStep : next;
-    Vector sums[kRows][2];
-    UNROLL for (size_t row = 0; row < kRows; row++) sums[row][0] = sums[row][1] = Vector{};
-    for (size_t column = 0; column < columns; column++) {
-      Vector first = Vectors::load(inputs[column] + at);
-      Vector second = Vectors::load(inputs[column] + at + sizeof(Vector));
-      if constexpr (kWords) Vectors::splitWords(first, second);
-      const auto a = Maps::operand(first);
-      const auto b = Maps::operand(second);
-      UNROLL for (size_t row = 0; row < kRows; row++) {
-        const uint8_t* maps = table + row * rowBytes + column * kCoefficientBytes;
-        if constexpr (kWords) {
-          sums[row][0] ^= Maps::apply(Maps::load(maps), a) ^ Maps::apply(Maps::load(maps + kMapBytes), b);
-          maps += 2 * kMapBytes;
-          sums[row][1] ^= Maps::apply(Maps::load(maps), a) ^ Maps::apply(Maps::load(maps + kMapBytes), b);
-        } else {
-          const auto map = Maps::load(maps);
-          sums[row][0] ^= Maps::apply(map, a);
-          sums[row][1] ^= Maps::apply(map, b);
-        }
-      }
-    }
+    Vector sums[kRows][kLanes];
     UNROLL for (size_t row = 0; row < kRows; row++) {
-      if constexpr (kWords) Vectors::joinWords(sums[row][0], sums[row][1]);
+      UNROLL for (size_t lane = 0; lane < kLanes; lane++) sums[row][lane] = Vector{};
+    }
+    size_t j = 0;
+    for (; kInPairs && j + 2 <= columns; j += 2) {
+      addColumn<kRows, kWords>(sums, inputs[j] + at, table + j * kCoefficientBytes, rowBytes);
+      addColumn<kRows, kWords>(sums, inputs[j + 1] + at, table + (j + 1) * kCoefficientBytes, rowBytes);
+    }
+    for (; j < columns; j++) addColumn<kRows, kWords>(sums, inputs[j] + at, table + j * kCoefficientBytes, rowBytes);
+    UNROLL for (size_t row = 0; row < kRows; row++) {
       uint8_t* const output = outputs[row] + at;
-      Vectors::store(output, sums[row][0]);
-      Vectors::store(output + sizeof(Vector), sums[row][1]);
+      prefetch<true>(output);
+      UNROLL for (size_t lane = 0; lane < kLanes; lane += 2) {
+        if constexpr (kWords) Vectors::joinWords(sums[row][lane], sums[row][lane + 1]);
+        Vectors::store(output + lane * sizeof(Vector), sums[row][lane]);
+        Vectors::store(output + (lane + 1) * sizeof(Vector), sums[row][lane + 1]);
+      }
     }
   }
 }
@@ -58,20 +90,16 @@ void multiply(const Product& product, size_t begin, size_t end) {
 }
 
 TARGET void sum(const uint8_t* const* inputs, size_t count, uint8_t* output, size_t begin, size_t end) {
-  constexpr size_t kLanes = 4;
-  constexpr size_t kStep = kLanes * sizeof(Vector);
-  static_assert(kStep <= kShortestRun);
-  for (size_t next = begin; next < end; next += kStep) {
-    const size_t at = next + kStep > end ? end - kStep : next;
-    Vector sums[kLanes] = {};
+  constexpr size_t kSums = 4;
+  constexpr size_t kSumStep = kSums * sizeof(Vector);
+  static_assert(kSumStep <= kShortestRun);
+  for (size_t next = begin; next < end; next += kSumStep) {
+    const size_t at = next + kSumStep > end ? end - kSumStep : next;
+    Vector sums[kSums] = {};
     for (size_t input = 0; input < count; input++) {
-      UNROLL for (size_t lane = 0; lane < kLanes; lane++) {
-        sums[lane] ^= Vectors::load(inputs[input] + at + lane * sizeof(Vector));
-      }
+      UNROLL for (size_t i = 0; i < kSums; i++) sums[i] ^= Vectors::load(inputs[input] + at + i * sizeof(Vector));
     }
-    UNROLL for (size_t lane = 0; lane < kLanes; lane++) {
-      Vectors::store(output + at + lane * sizeof(Vector), sums[lane]);
-    }
+    UNROLL for (size_t i = 0; i < kSums; i++) Vectors::store(output + at + i * sizeof(Vector), sums[i]);
   }
 }
 

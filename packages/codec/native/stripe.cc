@@ -108,9 +108,12 @@ size_t payloadBytesOf(const uint8_t* header) {
   return length;
 }
 
-void multiply(const Matrix& matrix, const uint8_t* const* inputs, uint8_t* const* outputs, size_t length) {
+void multiply(const Matrix& matrix, const uint8_t* const* inputs, uint8_t* const* outputs,
+              uint8_t* const* copies, size_t copyCount, size_t length) {
   for (size_t begin = 0; begin < length; begin += kBlockBytes) {
-    multiplyBlock(matrix, inputs, outputs, begin, least(begin + kBlockBytes, length));
+    const size_t size = least(kBlockBytes, length - begin);
+    multiplyBlock(matrix, inputs, outputs, begin, begin + size);
+    for (size_t i = 0; i < copyCount; i++) memmove(copies[i] + begin, inputs[i] + begin, size);
   }
 }
 

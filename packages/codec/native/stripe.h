@@ -28,7 +28,9 @@ size_t symbolBytes(unsigned fieldBits);
 
 size_t payloadBytesOf(const uint8_t* header);
 
-void multiply(const Matrix&, const uint8_t* const* inputs, uint8_t* const* outputs, size_t length);
+// The first `copyCount` inputs are also copied to `copies`, while they are in cache.
+void multiply(const Matrix&, const uint8_t* const* inputs, uint8_t* const* outputs, uint8_t* const* copies,
+              size_t copyCount, size_t length);
 
 // Writes fragment i at `first + i * stride`. `header` lacks only the index and the CRCs.
 void encode(const Matrix&, const Bytes* pieces, size_t pieceCount, const uint8_t* header, uint8_t* first,
