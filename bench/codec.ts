@@ -15,7 +15,12 @@ import { describeCode } from '../packages/codec/create.js';
 import { express, Field, matrixOf, range } from '../packages/codec/field.js';
 import { findKernel } from '../packages/codec/kernels.js';
 
-type Isal = (library: string, coefficients: Buffer, inputs: Buffer[], outputs: Buffer[]) => () => void;
+type Isal = (
+  library: string,
+  coefficients: Buffer,
+  k: number,
+  rows: number,
+) => (...payloads: Buffer[]) => void;
 
 const options = new Command('codec')
   .option('--isal <library...>', 'builds of libisal.so to compare kernels with', [])
@@ -32,7 +37,8 @@ const options = new Command('codec')
     types: string[];
     bytes: number;
     rounds: number;
-    checksum: boolean; reuse?: true;
+    checksum: boolean;
+    reuse?: true;
   }>();
 
 const seconds = 0.04;
@@ -43,8 +49,8 @@ const shapes = [
 ];
 const source = (name: string): string => fileURLToPath(new URL(`../../bench/codec/${name}`, import.meta.url));
 
-async function race(label: string, ours: () => unknown, peers: Trial[]): Promise<void> {
-  const [time, ...peerTimes] = await bestOf(options.rounds, [cpuTrial(ours, seconds), ...peers]);
+async function race(label: string, rounds: number, oursThenPeers: Trial[]): Promise<void> {
+  const [time, ...peerTimes] = await bestOf(rounds, oursThenPeers);
   const speed = (perCall: number): string => `${(options.bytes / perCall / 1e9).toFixed(1).padStart(5)} GB/s`;
   const columns = peerTimes.map((peer) => `${speed(peer)} ${(peer / time!).toFixed(2).padStart(6)}x`);
   console.log([label.padEnd(36), speed(time!), ...columns].join('  |  '));
@@ -96,18 +102,19 @@ async function compareKernels(): Promise<void> {
       const [inputs, outputs] = [pick(payloads, from), pick(payloads, to)];
       const transform = findKernel().prepare(field, matrix);
       const ours = (): void => transform.apply(inputs, outputs);
-      const peers = options.isal.map((library) => isal(library, Buffer.from(matrix.flat()), inputs, outputs));
+      const peers = options.isal.map((library) => {
+        const run = isal(library, Buffer.from(matrix.flat()), k, m);
+        return (): void => run(...inputs, ...outputs);
+      });
       const expected = Buffer.concat(outputs);
       for (const run of [ours, ...peers]) {
         for (const output of outputs) output.fill(0);
         run();
         deepStrictEqual(Buffer.concat(outputs), expected);
       }
-      await race(
-        `${k}+${m} ${operation}`,
-        ours,
-        peers.map((run) => cpuTrial(run, seconds)),
-      );
+      // Nothing is allocated here, so turns can be short enough to find quiet moments.
+      const trials = [ours, ...peers].map((run) => cpuTrial(run, seconds / 20));
+      await race(`${k}+${m} ${operation}`, options.rounds * 20, trials);
     }
   }
 }
@@ -133,10 +140,16 @@ async function compareFragments(python: string): Promise<void> {
       const left = codec.encode(segment).slice(lost);
       deepStrictEqual(codec.decode(left), segment);
       const workspace = options.reuse && Buffer.alloc(codec.workspaceSize(bytes));
-      const work = { encode: () => codec.encode(segment, workspace), decode: () => codec.decode(left, workspace) };
+      const work = {
+        encode: () => codec.encode(segment, workspace),
+        decode: () => codec.decode(left, workspace),
+      };
       for (const operation of operations) {
         const job = { type, ...shape, bytes, checksum, lost, operation, seconds };
-        await race(`${type} ${shape.k}+${shape.m} ${operation}`, work[operation], [() => ask(job)]);
+        await race(`${type} ${shape.k}+${shape.m} ${operation}`, options.rounds, [
+          cpuTrial(work[operation], seconds),
+          () => ask(job),
+        ]);
       }
     }
   }

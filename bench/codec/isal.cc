@@ -2,46 +2,33 @@
 #include <dlfcn.h>
 #include <node_api.h>
 
-#include <vector>
-
 namespace {
-
-using Pointers = std::vector<unsigned char*>;
 
 struct Job {
   void (*encode)(int length, int k, int rows, unsigned char* tables, unsigned char** in, unsigned char** out);
-  Pointers inputs, outputs;
-  size_t length;
+  uint32_t k, rows;
   alignas(64) unsigned char tables[32 * 32 * 32];
 };
 
 unsigned char* bytesOf(napi_env env, napi_value value, size_t* length) {
   void* data = nullptr;
-  napi_get_buffer_info(env, value, &data, length);
+  napi_get_typedarray_info(env, value, nullptr, length, &data, nullptr, nullptr);
   return static_cast<unsigned char*>(data);
 }
 
-Pointers pointersOf(napi_env env, napi_value list, size_t* length) {
-  uint32_t count = 0;
-  napi_get_array_length(env, list, &count);
-  Pointers pointers;
-  for (uint32_t i = 0; i < count; i++) {
-    napi_value element;
-    napi_get_element(env, list, i, &element);
-    pointers.push_back(bytesOf(env, element, length));
-  }
-  return pointers;
-}
-
 napi_value run(napi_env env, napi_callback_info info) {
+  napi_value arguments[32];
+  unsigned char* payloads[32];
+  size_t count = 32, length = 0;
   void* data;
-  napi_get_cb_info(env, info, nullptr, nullptr, nullptr, &data);
+  napi_get_cb_info(env, info, &count, arguments, nullptr, &data);
   Job& job = *static_cast<Job*>(data);
-  job.encode(job.length, job.inputs.size(), job.outputs.size(), job.tables, job.inputs.data(), job.outputs.data());
+  for (size_t i = 0; i < job.k + job.rows; i++) payloads[i] = bytesOf(env, arguments[i], &length);
+  job.encode(length, job.k, job.rows, job.tables, payloads, payloads + job.k);
   return nullptr;
 }
 
-// prepare(library, coefficients, inputs, outputs) gives a function that runs ec_encode_data.
+// prepare(library, coefficients, k, rows) gives a function of k+rows payloads that runs ec_encode_data.
 napi_value prepare(napi_env env, napi_callback_info info) {
   napi_value arguments[4], function;
   size_t count = 4;
@@ -54,10 +41,10 @@ napi_value prepare(napi_env env, napi_callback_info info) {
 
   Job* job = new Job;
   job->encode = reinterpret_cast<decltype(job->encode)>(dlsym(library, "ec_encode_data"));
-  job->inputs = pointersOf(env, arguments[2], &job->length);
-  job->outputs = pointersOf(env, arguments[3], &job->length);
+  napi_get_value_uint32(env, arguments[2], &job->k);
+  napi_get_value_uint32(env, arguments[3], &job->rows);
   reinterpret_cast<void (*)(int, int, unsigned char*, unsigned char*)>(initTables)(
-      job->inputs.size(), job->outputs.size(), bytesOf(env, arguments[1], &count), job->tables);
+      job->k, job->rows, bytesOf(env, arguments[1], &count), job->tables);
   napi_create_function(env, "run", NAPI_AUTO_LENGTH, run, job, &function);
   return function;
 }

@@ -47,5 +47,6 @@ export function kernelName(): string {
 
 /** zlib's CRC-32, continued from `previous`. */
 export function crc32(bytes: Uint8Array, previous = 0): number {
+  if (!(bytes instanceof Uint8Array)) throw new CodecError('bad-argument', 'crc32 takes a Uint8Array');
   return findKernel().crc32(bytes, previous >>> 0);
 }

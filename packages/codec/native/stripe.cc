@@ -11,7 +11,7 @@ constexpr size_t kMagicAt = 59, kHeaderCrcAt = 67;
 constexpr uint8_t kChecksumCrc32 = 2;
 
 // Payloads are worked on side by side in blocks, so that each step finds the last one's bytes in cache.
-constexpr size_t kBlockBytes = 8192;
+constexpr size_t kBlockBytes = 32768;
 constexpr size_t kPlanes = 4;
 
 size_t least(size_t a, size_t b) { return a < b ? a : b; }
