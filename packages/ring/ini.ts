@@ -45,6 +45,11 @@ export function decodeIni(bytes: Uint8Array, file: string): string {
   return Buffer.from(bytes.subarray(mark === 'efbbbf' ? 3 : 0)).toString('latin1');
 }
 
+/** For text that is not the salt: its bytes read as UTF-8. */
+export function readable(text: string): string {
+  return Buffer.from(text, 'latin1').toString();
+}
+
 export function parseIni(bytes: Uint8Array, file: string): Section[] {
   const sections = new Map<string, Section>();
   let section: Section | undefined;

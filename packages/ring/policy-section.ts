@@ -1,6 +1,6 @@
 import { LOCAL_FIRST } from './affinity.js';
 import { ConfigError, quote, type Place } from './errors.js';
-import { settingOf, strip, type Section, type Setting } from './ini.js';
+import { readable, settingOf, strip, type Section, type Setting } from './ini.js';
 import { DEFAULT_SEGMENT_SIZE, type ErasurePolicy, type Policy } from './policy.js';
 import { MAX_REPLICAS } from './ring-data.js';
 
@@ -38,7 +38,7 @@ export function parsePolicy(section: Section, index: number): Policy {
     ...base,
     kind,
     // It may be the path of a plug-in.
-    ecType: Buffer.from(required(section, 'ec_type').value, 'latin1').toString(),
+    ecType: readable(required(section, 'ec_type').value),
     k: count(section, 'ec_num_data_fragments', MAX_REPLICAS),
     m: count(section, 'ec_num_parity_fragments', MAX_REPLICAS),
     segmentSize: count(section, 'ec_object_segment_size', MAX_SEGMENT_SIZE, DEFAULT_SEGMENT_SIZE),
@@ -83,7 +83,7 @@ function checkOption(setting: Setting, kind: Policy['kind']): void {
     setting.key === 'read_affinity'
       ? 'it belongs in a section [proxy-server:policy:N]'
       : `the options are ${[...COMMON_OPTIONS, ...CODING_OPTIONS].join(', ')}`;
-  throw new ConfigError(setting, `a policy has no option ${quote(setting.key)}; ${advice}`);
+  throw new ConfigError(setting, `a policy has no option ${quote(readable(setting.key))}; ${advice}`);
 }
 
 function aliasesOf(section: Section, name: string, index: number): string[] {
@@ -136,5 +136,5 @@ function badValue(setting: Setting, expected: string): ConfigError {
   if (value.includes('\n')) hint = ' (an indented line continues the value above it)';
   else if (/[#;]/.test(value)) hint = ' (a comment needs a line of its own)';
   else if (/^["']/.test(value)) hint = ' (leave out the quotes)';
-  return new ConfigError(setting, `${key} must be ${expected}, not ${quote(value)}${hint}`);
+  return new ConfigError(setting, `${key} must be ${expected}, not ${quote(readable(value))}${hint}`);
 }

@@ -110,7 +110,13 @@ export function loadRingSet(files: Files, topology: Topology, key: RingKey): Rin
   return { key, builders, byRegion: components !== undefined, version: ring.version ?? 0 };
 }
 
-export function ringOfSet({ builders, version }: RingSet): RingData {
+/** Whether Apus has built or changed this ring, rather than only adopted it. */
+export function hasBuilder(files: Files, key: RingKey): boolean {
+  const saved = files.get(builderFileName(key)) ?? files.get(builderFileName(key, 0));
+  return saved !== undefined && !isSwiftBuilder(saved);
+}
+
+function ringOfSet({ builders, version }: RingSet): RingData {
   const { partPower, devices, rows } = builders.length === 1 ? builders[0]! : composeRings(builders);
   return { partPower, devices, rows, version };
 }

@@ -4,7 +4,7 @@ import { catalogReplicas, missingReplicas, resizedCatalog } from './catalog-ring
 import { quote, RingError } from './errors.js';
 import { CONF_FILE, previousRingFileName, ringFileName, type RingKey } from './policy.js';
 import { deviceIdOf, present } from './ring-data.js';
-import { concerning, loadRingSet, saveRingSet, type RingSet } from './ring-set.js';
+import { concerning, hasBuilder, loadRingSet, saveRingSet, type RingSet } from './ring-set.js';
 import type { DeviceId } from './ring.js';
 import { parseSwiftConf } from './swift-conf.js';
 import { requiredFile, Topology, type Files } from './topology.js';
@@ -75,6 +75,8 @@ export class Edit {
     const wanted = catalogReplicas(parseSwiftConf(requiredFile(this.files, CONF_FILE)).policies);
     for (const [key, set] of this.sets) {
       const edited = this.edited.has(key);
+      // An adopted ring is left as it is, however it is balanced, until an operation concerns it.
+      if (!edited && !hasBuilder(this.before, key) && !this.before.has(previousRingFileName(key))) continue;
       const mayMove = (edited || alsoRebalance.includes(key)) && !this.files.has(previousRingFileName(key));
       const { builders, moved, more } = concerning(this.subject(key), () =>
         this.advance(set, wanted, mayMove),

@@ -71,8 +71,10 @@ function checkSpelling(section: Section): void {
 function saltOf(section: Section | undefined, file: string, warnings: string[]): Salt {
   const read = (key: string): Uint8Array => {
     const setting = section && settingOf(section, key);
-    if (setting && /\s[#;]|\n|^["'].*["']$/.test(setting.value)) {
-      warnings.push(located(setting, `quotes, comments and indented lines count as part of ${key}`));
+    if (setting && /\s[#;]|\n|^["'].*["']$|^\xc2\xa0|\xc2$/.test(setting.value)) {
+      warnings.push(
+        located(setting, `quotes, comments, no-break spaces and indented lines count as part of ${key}`),
+      );
     }
     return Buffer.from(setting?.value ?? '', 'latin1');
   };

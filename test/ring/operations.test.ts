@@ -12,9 +12,10 @@ import {
   ringOf,
   setWeight,
   Topology,
+  withDevices,
   withPreviousRings,
 } from '#ring';
-import { built, confText, disks, idOf, range, seeded, STEP, store, withConf } from './helpers.js';
+import { built, confText, disks, fields, idOf, range, seeded, STEP, store, withConf } from './helpers.js';
 
 const parse = (files) => Topology.parse(files, 1);
 const regionsOf = (ring) =>
@@ -142,6 +143,14 @@ test('a ring whose data is still moving waits, except for a lost device', () => 
   const lost = removeDevice(moving, idOf(newDisk('d1')), STEP);
   expect(lost.moved.get(0)).toBe(held(moving, newDisk('d1'))[0]);
   expect(lost.files.get('previous/object.ring.gz')).toEqual(files.get('object.ring.gz'));
+});
+
+test('an adopted ring that is out of balance stays as it is until an operation concerns it', () => {
+  const ring = ringOf(withDevices(built(disks([[8]]), 3), fields([newDisk('idle')])));
+  const files = store(disks([[8]])).set('object-1.ring.gz', formatRingFile(ring));
+  files.delete('object-1.builder');
+  const after = follow(files, addDevices(files, [newDisk('x')], { ...STEP, policies: [0] }));
+  expect(after.get('object-1.ring.gz')).toEqual(files.get('object-1.ring.gz'));
 });
 
 test('the catalog of a small store grows and shrinks with it', () => {
