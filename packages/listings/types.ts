@@ -1,4 +1,4 @@
-import type { Metadata, ObjectName, Version } from '#protocol';
+import type { CatalogStatus, Metadata, ObjectName, Version } from '#protocol';
 import type { DeviceId } from '#ring';
 
 export interface ContainerName {
@@ -137,4 +137,35 @@ export interface Catalog {
     epoch: Version,
     holders: readonly DeviceId[],
   ): Promise<'stored' | 'deferred' | 'stale'>;
+}
+
+/** A container's record as another store, or its surviving archives, tell it. */
+export interface ContainerSeed {
+  created: Version;
+  modified?: Version;
+  policy: number;
+  metadata?: Metadata;
+}
+
+/** What the auditor, migration, adoption and the operator's commands need beside the `Catalog`. */
+export interface CatalogAdmin {
+  /** Every container of the store, hidden ones too, in no useful order. `unavailable` rather than miss one. */
+  allContainers(txn: string): AsyncGenerator<{ name: ContainerName; info: ContainerInfo }, void>;
+  /** Up to `limit` rows after `marker`, deleted ones too, caught up from a majority. */
+  rawRows(txn: string, name: ContainerName, page: { marker?: string; limit: number }): Promise<ObjectRow[]>;
+  /** One row, even a deleted one, as a majority has it. */
+  rawRow(txn: string, name: ObjectName): Promise<ObjectRow | undefined>;
+  /** Stores any number of rows on a majority, whatever the container's epoch. At one version, a deletion wins. */
+  mergeRows(txn: string, name: ContainerName, rows: readonly ObjectRow[]): Promise<void>;
+  /**
+   * Makes a container's record if a majority has never heard of it, and says whether it did. A deleted
+   * container stays deleted. Safe to repeat.
+   */
+  restoreContainer(txn: string, name: ContainerName, seed: ContainerSeed): Promise<boolean>;
+  /** Gives an account its creation time, unless it has one, and metadata that loses to every later change. */
+  restoreAccount(txn: string, account: string, seed: Omit<ContainerSeed, 'policy'>): Promise<void>;
+  /** What a device still has to fill, hand over or deliver. All is 0 on one that is safe to pull. */
+  deviceStatus(txn: string, device: DeviceId): Promise<CatalogStatus>;
+  /** One full pass on a device. Gives what is left. */
+  syncDevice(txn: string, device: DeviceId): Promise<CatalogStatus>;
 }

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { ListingKey } from './calls/catalog.js';
 import { Count, DeviceName, ObjectKey, ObjectName, Token } from './records.js';
 
 export const DeviceReport = z.object({
@@ -32,6 +33,10 @@ export const notices = {
   /** Asks everyone for a heartbeat now. */
   'member.who': z.object({}),
   'member.left': z.object({ address: Token }),
+  /** An account's or container's record has changed: caches drop it. */
+  'catalog.changed': ListingKey,
+  /** Rows of this listing wait on these devices. */
+  'catalog.deferred': z.object({ key: ListingKey, holders: z.array(DeviceName) }),
   /** An object lacks an archive, a commit mark or metadata somewhere. */
   'object.damaged': z.object({
     key: ObjectKey,

@@ -1,8 +1,9 @@
 import type { z } from 'zod';
+import { catalogCalls } from './catalog.js';
 import { storageCalls } from './storage.js';
 
 /** Every request between actors. A top-level field named `bytes` travels raw, outside the msgpack. */
-export const calls = { ...storageCalls };
+export const calls = { ...storageCalls, ...catalogCalls };
 
 export type CallName = keyof typeof calls;
 export type RequestOf<C extends CallName> = z.infer<(typeof calls)[C]['request']>;
@@ -22,5 +23,6 @@ export type Handler<C extends CallName> = (
 /** Handlers for one table of calls: a new row fails the build until it has one. */
 export type Handlers<Table> = { [C in keyof Table & CallName]: Handler<C> };
 
+export * from './catalog.js';
 export { storageCalls };
 export { IDLE_LIMIT_MS } from './storage.js';

@@ -1,0 +1,47 @@
+import { exists, labelOf } from '#merge';
+import type { ActorContext, ListingHeader, ListingKey } from '#protocol';
+import type { Cancel } from '#runtime';
+import { Recent } from './recent.js';
+import { Replicas } from './replicas.js';
+
+/** Bounds the harm of a lost `catalog.changed`. */
+const KEEP_MS = 5000;
+
+/** Headers for the object path. Concurrent requests share one look. */
+export class HeaderCache {
+  readonly close: Cancel;
+  readonly #headers: Recent<Promise<ListingHeader>>;
+
+  constructor(private readonly context: ActorContext) {
+    this.#headers = new Recent(context.clock);
+    this.close = context.peer.listen('catalog.changed', (key) => this.forget(key));
+  }
+
+  async get(txn: string, key: ListingKey, fresh = false): Promise<ListingHeader> {
+    const cached = fresh ? undefined : this.#headers.get(labelOf(key));
+    const header = await cached;
+    // A container is missing only by a look that began after the question.
+    return header && (exists(header) || key.container === '') ? header : this.#look(txn, key);
+  }
+
+  forget(key: ListingKey): void {
+    this.#headers.delete(labelOf(key));
+  }
+
+  /** Runs a change, and then tells every proxy, since even a failed one may have taken effect. */
+  async changing<T>(key: ListingKey, change: () => Promise<T>): Promise<T> {
+    try {
+      return await change();
+    } finally {
+      this.forget(key);
+      this.context.peer.announce('catalog.changed', key);
+    }
+  }
+
+  #look(txn: string, key: ListingKey): Promise<ListingHeader> {
+    const looking = new Replicas(this.context, txn, key).glance();
+    this.#headers.set(labelOf(key), looking, KEEP_MS);
+    looking.catch(() => this.forget(key));
+    return looking;
+  }
+}

@@ -1,0 +1,147 @@
+import { labelOf } from '#merge';
+import { type ActorContext, isFault, type ListingKey, StoreError, type Version } from '#protocol';
+import type { DeviceId } from '#ring';
+import { type Cancel, sleep } from '#runtime';
+import { type Answer, gather } from './gather.js';
+import { reopen } from './lifecycle.js';
+import { isWritten, majorityOf } from './quorum.js';
+import { Recent } from './recent.js';
+import { Replicas, unavailable } from './replicas.js';
+import type { ObjectRow } from './types.js';
+
+type Verdict = 'stored' | 'stale' | 'closing' | 'unheard';
+
+interface Waiter {
+  txn: string;
+  row: ObjectRow;
+  resolve: (verdict: Verdict) => void;
+  reject: (error: unknown) => void;
+}
+
+const MAX_BATCH_ROWS = 1000;
+const MAX_WAITING_ROWS = 20_000;
+/** How long a DELETE of the container may hold up rows before they call it off. */
+const CLOSING_PAUSES_MS = [10, 40, 150, 400, 900, 1500];
+const REMEMBER_HOLDERS_MS = 3_600_000;
+
+/** Stores objects' rows. A container has one batch under way, and the rows that come meanwhile form the next. */
+export class Recorder {
+  readonly close: Cancel;
+  readonly #queues = new Map<string, Waiter[]>();
+  readonly #holders: Recent<Set<DeviceId>>;
+
+  constructor(private readonly context: ActorContext) {
+    this.#holders = new Recent(context.clock);
+    this.close = context.peer.listen('catalog.deferred', ({ key, holders }) => this.#remember(key, holders));
+  }
+
+  async record(
+    txn: string,
+    key: ListingKey,
+    row: ObjectRow,
+    epoch: Version,
+    holders: readonly DeviceId[],
+  ): Promise<'stored' | 'deferred' | 'stale'> {
+    const verdict = await this.#enqueue(txn, key, row, epoch);
+    if (verdict === 'stored' || verdict === 'stale') return verdict;
+    await this.#defer(txn, key, row, [...new Set(holders)]);
+    return 'deferred';
+  }
+
+  /** Has deferred rows delivered, so that the first listing after an outage shows them. */
+  async flush(txn: string, key: ListingKey): Promise<void> {
+    const holders = this.#holders.get(labelOf(key));
+    if (!holders) return;
+    const devices = [...holders].filter((device) => this.context.directory.standing(device) === 'good');
+    const answers = await gather(this.context, {
+      txn,
+      devices,
+      call: 'catalog.deliver',
+      request: { key },
+      enough: () => false,
+    });
+    for (const { device } of answers) holders.delete(device);
+    if (holders.size === 0) this.#holders.delete(labelOf(key));
+  }
+
+  #enqueue(txn: string, key: ListingKey, row: ObjectRow, epoch: Version): Promise<Verdict> {
+    const lane = epoch + labelOf(key);
+    return new Promise((resolve, reject) => {
+      const waiter = { txn, row, resolve, reject };
+      const queue = this.#queues.get(lane);
+      if (queue && queue.length >= MAX_WAITING_ROWS) return resolve('unheard');
+      if (queue) return void queue.push(waiter);
+      this.#queues.set(lane, [waiter]);
+      this.context.clock.soon(() => void this.#drain(lane, key, epoch));
+    });
+  }
+
+  async #drain(lane: string, key: ListingKey, epoch: Version): Promise<void> {
+    const queue = this.#queues.get(lane)!;
+    while (queue.length > 0) {
+      const batch = queue.splice(0, MAX_BATCH_ROWS);
+      const rows = batch.map(({ row }) => row);
+      await this.#store(batch[0]!.txn, key, rows, epoch).then(
+        (verdict) => batch.forEach(({ resolve }) => resolve(verdict)),
+        (error: unknown) => batch.forEach(({ reject }) => reject(error)),
+      );
+    }
+    this.#queues.delete(lane);
+  }
+
+  async #store(txn: string, key: ListingKey, rows: ObjectRow[], epoch: Version): Promise<Verdict> {
+    const replicas = new Replicas(this.context, txn, key);
+    for (const pause of CLOSING_PAUSES_MS) {
+      const verdict = await this.#offer(replicas, rows, epoch);
+      if (verdict !== 'closing') return verdict;
+      await sleep(this.context.clock, pause);
+    }
+    try {
+      const { header } = await replicas.read();
+      if (header.life.state === 'deleted') return 'stale';
+      await reopen(replicas, header);
+    } catch (error) {
+      if (!isFault(error)) throw error;
+    }
+    return this.#offer(replicas, rows, epoch);
+  }
+
+  async #offer({ txn, key, placement }: Replicas, rows: ObjectRow[], epoch: Version): Promise<Verdict> {
+    const judge = (answers: readonly Answer<'catalog.record'>[]): Verdict => {
+      const said = (outcome: string): boolean => answers.some((answer) => answer.outcome === outcome);
+      const takers = answers.filter(({ outcome }) => outcome === 'taken' || outcome === 'unchecked');
+      if (said('stale')) return 'stale';
+      if (said('taken') && isWritten(placement, takers)) return 'stored';
+      return said('closing') ? 'closing' : 'unheard';
+    };
+    const answers = await gather(this.context, {
+      txn,
+      devices: placement.homes,
+      call: 'catalog.record',
+      request: { key, epoch, rows },
+      enough: (heard) => judge(heard) !== 'unheard' && heard.length >= majorityOf(placement.homes.length),
+    });
+    return judge(answers);
+  }
+
+  async #defer(txn: string, key: ListingKey, row: ObjectRow, holders: DeviceId[]): Promise<void> {
+    if (holders.length === 0) throw unavailable(key);
+    const answers = await gather(this.context, {
+      txn,
+      devices: holders,
+      call: 'catalog.defer',
+      request: { key, rows: [row] },
+      enough: (heard) => heard.length >= majorityOf(holders.length),
+    });
+    // Like the object, its row must survive one more loss.
+    if (answers.length < Math.min(2, holders.length)) throw new StoreError('in-doubt', `listing ${row.name}`);
+    const kept = answers.map(({ device }) => device);
+    this.#remember(key, kept);
+    this.context.peer.announce('catalog.deferred', { key, holders: kept });
+  }
+
+  #remember(key: ListingKey, holders: readonly DeviceId[]): void {
+    const known = this.#holders.get(labelOf(key)) ?? [];
+    this.#holders.set(labelOf(key), new Set([...known, ...holders]), REMEMBER_HOLDERS_MS);
+  }
+}

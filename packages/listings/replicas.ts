@@ -1,0 +1,124 @@
+import { exists, labelOf, mergeHeaders, mergeRows, NO_HEADER, sameHeader, sumOf } from '#merge';
+import {
+  type ActorContext,
+  type ListingCopy,
+  type ListingHeader,
+  type ListingKey,
+  type ListingQuery,
+  type ListingRow,
+  type ReplyOf,
+  StoreError,
+} from '#protocol';
+import type { DeviceId } from '#ring';
+import { type Answer, gather, hedged } from './gather.js';
+import { isConclusive, isWritten, majorityOf, overlapOf, type Placement, placementOf } from './quorum.js';
+
+export type Page = ReplyOf<'catalog.list'>;
+type Witness = ListingCopy & { device: DeviceId; home: boolean; vouches: boolean };
+
+const CATCH_UP_TIMEOUT_MS = 20_000;
+
+export function inStep(a: ListingCopy, b: ListingCopy): boolean {
+  return a.digest === b.digest && sameHeader(a.header, b.header);
+}
+
+export function mergedHeader(copies: readonly { header: ListingHeader }[]): ListingHeader {
+  return copies.map(({ header }) => header).reduce(mergeHeaders, NO_HEADER);
+}
+
+export function unavailable(key: ListingKey): StoreError {
+  return new StoreError('unavailable', `the listing of ${labelOf(key)}`);
+}
+
+/** The copy with the least to catch up on, and one device for each other state that it must hear. */
+function chooseLister(witnesses: readonly Witness[]): { lister: Witness; from: DeviceId[] } {
+  const distinct = witnesses.filter((one, at) => witnesses.findIndex((other) => inStep(one, other)) === at);
+  const support = (one: Witness): number => witnesses.filter((other) => inStep(one, other)).length;
+  const [lister, ...others] = distinct.sort(
+    (a, b) =>
+      Number(b.vouches) - Number(a.vouches) ||
+      sumOf(b.totals).rows - sumOf(a.totals).rows ||
+      support(b) - support(a),
+  );
+  return { lister: lister!, from: others.map(({ device }) => device) };
+}
+
+/** Reads and writes one listing by quorum. Each method is `unavailable` when it cannot have one. */
+export class Replicas {
+  readonly placement: Placement;
+
+  constructor(
+    readonly context: ActorContext,
+    readonly txn: string,
+    readonly key: ListingKey,
+  ) {
+    this.placement = placementOf(context.topology.current, key);
+  }
+
+  /** The header, and one row if named, with all that was acknowledged. */
+  async read(row?: string): Promise<{ header: ListingHeader; row: ListingRow | undefined }> {
+    const answers = await this.#survey(row);
+    const rows = answers.flatMap((answer) => answer.row ?? []);
+    return { header: mergedHeader(answers), row: rows.reduce<ListingRow | undefined>(mergeRows, undefined) };
+  }
+
+  /** The header; but when too few answer, any one replica's word that it exists. */
+  async glance(): Promise<ListingHeader> {
+    const enough = (answers: readonly Witness[]): boolean => isConclusive(this.placement, answers, overlapOf);
+    const tolerable = (answers: readonly Witness[]): boolean => exists(mergedHeader(answers));
+    const answers = await gather(this.context, { ...this.#look(), enough, tolerable });
+    if (!enough(answers) && !tolerable(answers)) throw unavailable(this.key);
+    return mergedHeader(answers);
+  }
+
+  async write(change: { header?: ListingHeader; rows?: ListingRow[] }): Promise<Answer<'catalog.merge'>[]> {
+    const answers = await gather(this.context, {
+      txn: this.txn,
+      devices: this.placement.homes,
+      call: 'catalog.merge',
+      request: { key: this.key, header: change.header, rows: change.rows ?? [] },
+      enough: (heard) => isWritten(this.placement, heard),
+    });
+    if (!isWritten(this.placement, answers)) throw unavailable(this.key);
+    return answers;
+  }
+
+  /** A page from a replica that has caught up with a majority, all of which pass `counts`. */
+  async list(query: ListingQuery, counts?: (header: ListingHeader) => boolean): Promise<Page> {
+    let surveyed: Witness[] | undefined = await this.#survey(undefined, counts);
+    return hedged(this.context.clock, async () => {
+      const first = surveyed;
+      surveyed = undefined;
+      const { lister, from } = chooseLister(first ?? (await this.#survey(undefined, counts)));
+      if (query.limit === 0 && from.length === 0) return { ...lister, entries: [] };
+      const request = { device: lister.device, key: this.key, from, query };
+      const options = { txn: this.txn, timeoutMs: CATCH_UP_TIMEOUT_MS };
+      return this.context.directory.call(lister.device, 'catalog.list', request, options).catch((error) => {
+        throw new StoreError('unavailable', `the listing of ${labelOf(this.key)}`, error);
+      });
+    });
+  }
+
+  #look(row?: string): {
+    txn: string;
+    devices: DeviceId[];
+    call: 'catalog.look';
+    request: { key: ListingKey; row?: string };
+  } {
+    const devices = [...new Set([...this.placement.homes, ...this.placement.former])];
+    return { txn: this.txn, devices, call: 'catalog.look', request: { key: this.key, row } };
+  }
+
+  async #survey(
+    row?: string,
+    counts: (header: ListingHeader) => boolean = () => true,
+  ): Promise<Answer<'catalog.look'>[]> {
+    const enough = (answers: readonly Witness[]): boolean => {
+      const voters = answers.map((answer) => ({ ...answer, home: answer.home && counts(answer.header) }));
+      return isConclusive(this.placement, voters, majorityOf);
+    };
+    const answers = await gather(this.context, { ...this.#look(row), enough });
+    if (!enough(answers)) throw unavailable(this.key);
+    return answers;
+  }
+}

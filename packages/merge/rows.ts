@@ -1,0 +1,58 @@
+import type { ContainerReport, ListingRow, ListingTotal, ObjectListingRow, Version } from '#protocol';
+import { later, winner } from './header.js';
+
+export function isReport(row: ListingRow): row is ContainerReport {
+  return 'life' in row;
+}
+
+/** When the row last changed. It places the row in the tree of digests. */
+export function stampOf(row: ListingRow): Version {
+  return isReport(row) ? row.version : row.modified;
+}
+
+function mergeReports(a: ContainerReport, b: ContainerReport): ContainerReport {
+  const { name, life, version, deleted, created, modified, policy, objects, bytes } = winner(
+    a,
+    b,
+    (report) => `${report.life} ${report.version}`,
+  );
+  return { name, life, version, deleted, created, modified, policy, objects, bytes };
+}
+
+type Content = Pick<ObjectListingRow, 'version' | 'deleted' | 'size' | 'etag' | 'extra'>;
+
+function contentOf({ version, deleted, size, etag, extra }: ObjectListingRow): Content {
+  const sorted = Object.entries(extra).sort(([a], [b]) => (a < b ? -1 : 1));
+  return { version, deleted, size, etag, extra: Object.fromEntries(sorted) };
+}
+
+function mergeObjects(a: ObjectListingRow, b: ObjectListingRow): ObjectListingRow {
+  const content = a === b ? contentOf(a) : winner(contentOf(a), contentOf(b), ({ version }) => version);
+  const typeOf = (row: ObjectListingRow): string => `${row.contentTypeVersion} ${row.contentType}`;
+  const { contentType, contentTypeVersion } = typeOf(a) >= typeOf(b) ? a : b;
+  const modified = later(later(a.modified, b.modified), content.version);
+  return { name: a.name, ...content, contentType, contentTypeVersion, modified };
+}
+
+/** Commutative, associative and idempotent. Equal results have equal JSON. */
+export function mergeRows(held: ListingRow | undefined, row: ListingRow): ListingRow {
+  if (isReport(row)) return mergeReports(held && isReport(held) ? held : row, row);
+  return mergeObjects(held && !isReport(held) ? held : row, row);
+}
+
+/** Adds a row to the totals in place, or with `sign` -1 takes it out. */
+export function count(totals: ListingTotal[], row: ListingRow, sign: 1 | -1): void {
+  if (row.deleted) return;
+  const { policy, objects, bytes } = isReport(row) ? row : { policy: 0, objects: 1, bytes: row.size };
+  let total = totals.find((each) => each.policy === policy);
+  if (!total) totals.push((total = { policy, rows: 0, objects: 0, bytes: 0 }));
+  total.rows += sign;
+  total.objects += sign * objects;
+  total.bytes += sign * bytes;
+  if (total.rows === 0) totals.splice(totals.indexOf(total), 1);
+}
+
+export function sumOf(totals: readonly ListingTotal[]): Omit<ListingTotal, 'policy'> {
+  const sum = (field: keyof ListingTotal): number => totals.reduce((all, total) => all + total[field], 0);
+  return { rows: sum('rows'), objects: sum('objects'), bytes: sum('bytes') };
+}

@@ -1,0 +1,170 @@
+import { z } from 'zod';
+import { Bytes, Count, DeviceName, Metadata } from '../records.js';
+import { Version } from '../version.js';
+
+export const MAX_LISTING_LIMIT = 10_000;
+
+const VersionOrNone = Version.or(z.literal(''));
+
+/** A container's listing; or, with an empty `container`, an account's. */
+export const ListingKey = z.object({ account: z.string().min(1), container: z.string() });
+export type ListingKey = z.infer<typeof ListingKey>;
+
+/** All that is known of an account or container apart from its rows. Each field merges by itself. */
+export const ListingHeader = z.object({
+  /** `closing`: a DELETE has stopped new rows, and is looking whether there are any. */
+  life: z.object({ version: VersionOrNone, state: z.enum(['absent', 'open', 'closing', 'deleted']) }),
+  placement: z.object({
+    epoch: VersionOrNone,
+    created: VersionOrNone,
+    policy: Count,
+    migration: z.object({ from: Count, to: Count }).nullable(),
+  }),
+  modified: VersionOrNone,
+  /** Name, value and version, by name. An empty value marks a removal. */
+  metadata: z.array(z.tuple([z.string(), z.string(), Version])),
+  /** Metadata up to this version belongs to a deleted container of the same name. */
+  cleared: VersionOrNone,
+  /** Every replica once had the same rows, and may since have dropped the tombstones before this version. */
+  reclaimed: VersionOrNone,
+});
+export type ListingHeader = z.infer<typeof ListingHeader>;
+
+export const ObjectListingRow = z.object({
+  name: z.string(),
+  version: Version,
+  deleted: z.boolean(),
+  size: Count,
+  etag: z.string(),
+  extra: Metadata,
+  contentType: z.string(),
+  contentTypeVersion: VersionOrNone,
+  modified: VersionOrNone,
+});
+export type ObjectListingRow = z.infer<typeof ObjectListingRow>;
+
+/** What a container told its account. A later `life` wins, and then a later `version`. */
+export const ContainerReport = z.object({
+  name: z.string(),
+  life: Version,
+  version: Version,
+  deleted: z.boolean(),
+  created: VersionOrNone,
+  modified: VersionOrNone,
+  policy: Count,
+  objects: Count,
+  bytes: z.number().nonnegative(),
+});
+export type ContainerReport = z.infer<typeof ContainerReport>;
+
+export const ListingRow = z.union([ObjectListingRow, ContainerReport]);
+export type ListingRow = z.infer<typeof ListingRow>;
+
+/** The live rows of one policy. A container counts all of its own under policy 0. */
+export const ListingTotal = z.object({ policy: Count, rows: Count, objects: Count, bytes: z.number() });
+export type ListingTotal = z.infer<typeof ListingTotal>;
+
+/** One replica's copy of a listing. Copies with the same rows have the same `digest`. */
+export const ListingCopy = z.object({ header: ListingHeader, digest: Count, totals: z.array(ListingTotal) });
+export type ListingCopy = z.infer<typeof ListingCopy>;
+
+export const ListingQuery = z.object({
+  limit: Count.max(MAX_LISTING_LIMIT),
+  prefix: z.string().optional(),
+  delimiter: z.string().optional(),
+  marker: z.string().optional(),
+  endMarker: z.string().optional(),
+  reverse: z.boolean().optional(),
+  path: z.string().optional(),
+  /** Deleted rows too. It goes with `limit` and `marker` only. */
+  raw: z.boolean().optional(),
+});
+export type ListingQuery = z.infer<typeof ListingQuery>;
+
+export const CatalogStatus = z.object({
+  /** Partitions that the ring gives the device, and that it has not been filled with yet. */
+  unfilled: Count,
+  /** Listings that it holds and that belong elsewhere. */
+  misplaced: Count,
+  /** Listings with changes that it has not yet seen on every replica. */
+  unsynced: Count,
+  /** Rows of objects that wait here for a majority. */
+  deferred: Count,
+});
+export type CatalogStatus = z.infer<typeof CatalogStatus>;
+
+const Device = z.object({ device: DeviceName });
+const Place = Device.extend({ key: ListingKey });
+const Rows = z.array(ListingRow).max(MAX_LISTING_LIMIT);
+const ObjectRows = z.array(ObjectListingRow).max(MAX_LISTING_LIMIT);
+const Prefixes = z.array(z.string().max(16)).max(256);
+const Cursor = z.object({ stamp: z.string(), sequence: Count });
+const Nothing = z.object({});
+
+const Answer = ListingCopy.extend({
+  /** Whether the device's own ring puts the listing on it. */
+  home: z.boolean(),
+  /** False until the device has been filled, so that its "nothing" proves nothing. */
+  vouches: z.boolean(),
+});
+
+export const catalogCalls = {
+  'catalog.look': {
+    request: Place.extend({ row: z.string().optional() }),
+    reply: Answer.extend({ row: ListingRow.nullable() }),
+  },
+  /** Takes rows whatever the container's state. */
+  'catalog.merge': {
+    request: Place.extend({ header: ListingHeader.optional(), rows: Rows }),
+    reply: Answer.extend({ before: ListingHeader }),
+  },
+  /** Takes rows unless the container has moved on from `epoch`. `unchecked`: taken, by one that lags behind it. */
+  'catalog.record': {
+    request: Place.extend({ epoch: Version, rows: ObjectRows }),
+    reply: z.object({ outcome: z.enum(['taken', 'unchecked', 'closing', 'stale']), home: z.boolean() }),
+  },
+  /** Catches up with the devices in `from`, then lists. */
+  'catalog.list': {
+    request: Place.extend({ from: z.array(DeviceName).max(256), query: ListingQuery }),
+    reply: ListingCopy.extend({ entries: z.array(z.union([ListingRow, z.object({ subdir: z.string() })])) }),
+  },
+
+  /** The digests one level below `prefixes` in the tree of rows by time, and the number of the latest change. */
+  'catalog.branches': {
+    request: Place.extend({ prefixes: Prefixes }),
+    reply: z.object({ branches: z.array(z.tuple([z.string(), Count])), sequence: Count }),
+  },
+  /** A page of the rows under `prefixes`, which are in order. */
+  'catalog.rows': {
+    request: Place.extend({ prefixes: Prefixes, after: Cursor.nullable() }),
+    reply: z.object({ rows: Rows, next: Cursor.nullable() }),
+  },
+  'catalog.changes': {
+    request: Place.extend({ after: Count }),
+    reply: z.object({ rows: Rows, next: Count.nullable() }),
+  },
+  /** Agrees to reclaim tombstones before `horizon`, if the copy still has this digest. */
+  'catalog.agree': {
+    request: Place.extend({ digest: Count, horizon: Version }),
+    reply: z.object({ agreed: z.boolean() }),
+  },
+
+  /** Keeps rows that no majority took, until one does. */
+  'catalog.defer': { request: Place.extend({ rows: ObjectRows }), reply: Nothing },
+  /** Delivers a listing's deferred rows now. */
+  'catalog.deliver': { request: Place, reply: Nothing },
+
+  /** A page of the device's listings by hash; with `homedOn`, those that the ring puts on that device. */
+  'catalog.inventory': {
+    request: Device.extend({ after: z.string(), homedOn: DeviceName.optional() }),
+    reply: z.object({
+      listings: z.array(z.object({ hash: z.string(), key: ListingKey, header: ListingHeader })),
+      next: z.string().nullable(),
+    }),
+  },
+  /** One byte for each partition: not 0 where the device vouches. */
+  'catalog.coverage': { request: Device, reply: z.object({ topologyVersion: Count, bytes: Bytes }) },
+  'catalog.status': { request: Device, reply: CatalogStatus },
+  /** One full pass: check, fill, deliver, compare, hand over, reclaim. The reply is what is left. */
+  'catalog.sync': { request: Device, reply: CatalogStatus },
+};

@@ -1,0 +1,92 @@
+import { join } from 'node:path';
+import { Worker } from 'node:worker_threads';
+import type { Database } from 'better-sqlite3';
+import type { Volume } from '#archive';
+import { Engine, type Operation } from './engine.js';
+import { databaseError } from './schema.js';
+import type { Order, Outcome } from './worker.js';
+
+export const DATABASE_FOLDER = 'catalog';
+export const DATABASE_FILE = `${DATABASE_FOLDER}/catalog.db`;
+
+/** A thread costs about 10 MiB. Devices that share one wait for each other's syncs. */
+const DEVICES_PER_THREAD = 4;
+
+export interface Connection {
+  /** One transaction, which is on disk when the results come. */
+  run(batch: Operation[]): Promise<unknown[]> | unknown[];
+  close(): Promise<void> | void;
+}
+
+/** Opens the database of the disk that is now in `volume`. */
+export type DatabaseOpener = (volume: Volume) => Promise<Connection>;
+
+function pathOn(volume: Volume): string {
+  return join(volume.disk.root, DATABASE_FILE);
+}
+
+/** Runs SQL on the calling thread: on the databases that `open` gives, or else on the devices' files. */
+export function inProcessDatabases(open?: (volume: Volume) => Database): DatabaseOpener {
+  if (open) return async (volume) => new Engine(open(volume));
+  return async (volume) => new (await import('./database-file.js')).DatabaseFile(pathOn(volume));
+}
+
+/** A worker that answers in order, and runs only while it has a database open. */
+class Thread {
+  readonly #waiting: { resolve: (results: unknown[]) => void; reject: (error: Error) => void }[] = [];
+  readonly #handles = new Set<number>();
+  #worker: Worker | undefined;
+  #lastHandle = 0;
+
+  async open(path: string): Promise<Connection> {
+    const handle = ++this.#lastHandle;
+    this.#handles.add(handle);
+    const close = async (): Promise<void> => {
+      await this.#send({ handle, close: true }).finally(() => this.#release(handle));
+    };
+    await this.#send({ handle, open: path }).catch(async (error: unknown) => {
+      await close();
+      throw error;
+    });
+    return { run: (batch) => this.#send({ handle, batch }), close };
+  }
+
+  async #release(handle: number): Promise<void> {
+    this.#handles.delete(handle);
+    if (this.#handles.size > 0 || this.#waiting.length > 0) return;
+    const worker = this.#worker;
+    this.#worker = undefined;
+    await worker?.terminate();
+  }
+
+  #send(order: Order): Promise<unknown[]> {
+    return new Promise((resolve, reject) => {
+      (this.#worker ??= this.#start()).postMessage(order);
+      this.#waiting.push({ resolve, reject });
+    });
+  }
+
+  #start(): Worker {
+    const worker = new Worker(new URL('./worker.js', import.meta.url), {
+      resourceLimits: { maxYoungGenerationSizeMb: 4 },
+    });
+    worker.on('message', (outcome: Outcome) => {
+      const waiter = this.#waiting.shift();
+      if ('results' in outcome) waiter?.resolve(outcome.results);
+      else waiter?.reject(databaseError(outcome.code ?? 'SQLITE_ERROR', outcome.message));
+    });
+    worker.on('error', (error) => {
+      if (this.#worker !== worker) return;
+      this.#worker = undefined;
+      for (const { reject } of this.#waiting.splice(0)) reject(error);
+    });
+    return worker;
+  }
+}
+
+/** Runs SQL in worker threads. TypeScript source cannot start one, so there it runs in process. */
+export function threadedDatabases(volumes: readonly Volume[]): DatabaseOpener {
+  if (import.meta.url.endsWith('.ts')) return inProcessDatabases();
+  const threads = Array.from({ length: Math.ceil(volumes.length / DEVICES_PER_THREAD) }, () => new Thread());
+  return (volume) => threads[volumes.indexOf(volume) % threads.length]!.open(pathOn(volume));
+}

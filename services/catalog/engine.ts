@@ -1,0 +1,241 @@
+import type { Database } from 'better-sqlite3';
+import { admission, mergeHeaders, NO_HEADER, sameHeader } from '#merge';
+import type {
+  ListingCopy,
+  ListingHeader,
+  ListingKey,
+  ListingQuery,
+  ListingRow,
+  ObjectListingRow,
+  ReplyOf,
+  RequestOf,
+  Version,
+} from '#protocol';
+import { PAGE_ROWS, RowTable } from './rows.js';
+import { databaseError, seal, type Sealed, Sql, unseal } from './schema.js';
+
+/** A listing, and the hash by which the ring places it. */
+export interface Address {
+  hash: string;
+  key: ListingKey;
+}
+
+interface Listing extends ListingCopy {
+  /** 0 until it is stored. */
+  id: number;
+  key: ListingKey;
+  /** When all replicas last had the same rows: up to which version, and at which of this copy's changes. */
+  agreed: { horizon: Version; sequence: number };
+}
+
+const PAGE_LISTINGS = 200;
+
+function copyOf({ header, digest, totals }: Listing): ListingCopy {
+  return { header, digest, totals };
+}
+
+/** All that can be done to one device's database. Arguments and results can cross to another thread. */
+export class Operations {
+  readonly #rows: RowTable;
+
+  constructor(private readonly sql: Sql) {
+    this.#rows = new RowTable(sql);
+  }
+
+  look(at: Address, row?: string): ListingCopy & { row: ListingRow | null } {
+    const listing = this.#load(at);
+    return { ...copyOf(listing), row: (row !== undefined && this.#rows.find(listing.id, row)) || null };
+  }
+
+  merge(
+    at: Address,
+    header: ListingHeader | undefined,
+    rows: ListingRow[],
+  ): ListingCopy & { before: ListingHeader } {
+    const listing = this.#load(at);
+    const before = listing.header;
+    this.#change(at, listing, header, rows);
+    return { ...copyOf(listing), before };
+  }
+
+  record(at: Address, epoch: Version, rows: ObjectListingRow[]): ReplyOf<'catalog.record'>['outcome'] {
+    const listing = this.#load(at);
+    const outcome = admission(listing.header, epoch);
+    if (outcome === 'taken' || outcome === 'unchecked') this.#change(at, listing, undefined, rows);
+    return outcome;
+  }
+
+  list(at: Address, query: ListingQuery): ReplyOf<'catalog.list'> {
+    const listing = this.#load(at);
+    return { ...copyOf(listing), entries: this.#rows.page(listing.id, query) };
+  }
+
+  branches(at: Address, prefixes: string[]): ReplyOf<'catalog.branches'> {
+    return { branches: this.#rows.branches(this.#load(at).id, prefixes), sequence: this.#rows.sequence };
+  }
+
+  rows(at: Address, prefixes: string[], after: RequestOf<'catalog.rows'>['after']): ReplyOf<'catalog.rows'> {
+    return this.#rows.under(this.#load(at).id, prefixes, after);
+  }
+
+  changes(at: Address, after: number): ReplyOf<'catalog.changes'> {
+    return this.#rows.changes(this.#load(at).id, after);
+  }
+
+  reclaimable(at: Address, horizon: Version): boolean {
+    return this.#rows.hasTombstonesBefore(this.#load(at).id, horizon);
+  }
+
+  agree(at: Address, digest: number, horizon: Version): boolean {
+    const listing = this.#load(at);
+    if (listing.id === 0 || listing.digest !== digest || horizon < listing.agreed.horizon) return false;
+    listing.agreed = { horizon, sequence: this.#rows.sequence };
+    this.#save(listing);
+    return true;
+  }
+
+  /** Notes that every replica has `copy`, or drops it if it belongs elsewhere; unless it has changed since. */
+  conclude(at: Address, copy: ListingCopy, drop: boolean): boolean {
+    const { id, digest, header } = this.#load(at);
+    if (digest !== copy.digest || !sameHeader(header, copy.header)) return false;
+    if (drop) {
+      this.#rows.drop(id);
+      this.sql.run('DELETE FROM listings WHERE id = ?', id);
+    } else this.sql.run('UPDATE listings SET unsynced = 0 WHERE id = ? AND unsynced', id);
+    return true;
+  }
+
+  inventory(after: string, onlyUnsynced: boolean): ReplyOf<'catalog.inventory'> {
+    const page = this.sql.all<Sealed & { hash: string }>(
+      `SELECT hash, checksum, body FROM listings WHERE hash > ? ${onlyUnsynced ? 'AND unsynced' : ''}
+       ORDER BY hash LIMIT ${PAGE_LISTINGS}`,
+      after,
+    );
+    const listings = page.map((stored) => {
+      const { key, header } = unseal<Listing>(stored);
+      return { hash: stored.hash, key, header };
+    });
+    return { listings, next: page[PAGE_LISTINGS - 1]?.hash ?? null };
+  }
+
+  /** `homes` has a byte for each partition, which is 1 where listings belong on this device. */
+  backlog(homes: Uint8Array): { misplaced: number; unsynced: number; deferred: number } {
+    let misplaced = 0;
+    for (const { hash } of this.sql.iterate<{ hash: string }>('SELECT hash FROM listings')) {
+      if (!homes[Math.floor((parseInt(hash.slice(0, 8), 16) / 2 ** 32) * homes.length)]) misplaced++;
+    }
+    return {
+      misplaced,
+      unsynced: this.sql.number('SELECT count(*) AS n FROM listings WHERE unsynced'),
+      deferred: this.sql.number('SELECT count(*) AS n FROM deferred'),
+    };
+  }
+
+  defer({ hash, key }: Address, rows: ObjectListingRow[]): void {
+    for (const row of rows) {
+      const { body, checksum } = seal({ key, row });
+      this.sql.run('INSERT INTO deferred (hash, checksum, body) VALUES (?, ?, ?)', hash, checksum, body);
+    }
+  }
+
+  /** The next listing, by hash, for which rows wait. */
+  nextDeferred(after: string): Address | undefined {
+    const text = 'SELECT hash, checksum, body FROM deferred WHERE hash > ? ORDER BY hash LIMIT 1';
+    const stored = this.sql.get<Sealed & { hash: string }>(text, after);
+    return stored && { hash: stored.hash, key: unseal<Address>(stored).key };
+  }
+
+  deferredRows({ hash }: Address): { rows: ObjectListingRow[]; last: number } {
+    const text = `SELECT id, checksum, body FROM deferred WHERE hash = ? ORDER BY id LIMIT ${PAGE_ROWS}`;
+    const page = this.sql.all<Sealed & { id: number }>(text, hash);
+    const rows = page.map((stored) => unseal<{ row: ObjectListingRow }>(stored).row);
+    return { rows, last: page.at(-1)?.id ?? 0 };
+  }
+
+  delivered({ hash }: Address, last: number): void {
+    this.sql.run('DELETE FROM deferred WHERE hash = ? AND id <= ?', hash, last);
+  }
+
+  /** The coverage that was saved for this device. Another device's database has none. */
+  coverage(device: string): Uint8Array | undefined {
+    const text = 'SELECT value FROM facts WHERE name = ?';
+    return this.sql.get<{ value: Uint8Array }>(text, `coverage ${device}`)?.value;
+  }
+
+  saveCoverage(device: string, coverage: Uint8Array): void {
+    this.sql.run("DELETE FROM facts WHERE name LIKE 'coverage %'");
+    this.sql.run('INSERT INTO facts VALUES (?, ?)', `coverage ${device}`, Buffer.from(coverage));
+  }
+
+  /** Verifies a page of rows, and gives where the next begins. */
+  scrub(after: number): number | null {
+    return this.#rows.changes(null, after).next;
+  }
+
+  /** Makes what follows read the disk. */
+  forgetCache(): void {
+    this.sql.database.pragma('shrink_memory');
+  }
+
+  checkStructure(): void {
+    const verdict = this.sql.database.pragma('quick_check(1)', { simple: true });
+    if (verdict !== 'ok') throw databaseError('SQLITE_CORRUPT', String(verdict));
+  }
+
+  #load({ hash, key }: Address): Listing {
+    const stored = this.sql.get<Sealed>('SELECT checksum, body FROM listings WHERE hash = ?', hash);
+    if (stored) return unseal(stored);
+    return { id: 0, key, header: NO_HEADER, digest: 0, totals: [], agreed: { horizon: '', sequence: 0 } };
+  }
+
+  #save(listing: Listing): void {
+    const { body, checksum } = seal(listing);
+    this.sql.run('UPDATE listings SET checksum = ?, body = ? WHERE id = ?', checksum, body, listing.id);
+  }
+
+  #change(at: Address, listing: Listing, header: ListingHeader | undefined, rows: ListingRow[]): void {
+    const before = copyOf(listing);
+    if (header) listing.header = mergeHeaders(listing.header, header);
+    const headerChanged = header !== undefined && !sameHeader(before.header, listing.header);
+    if (!headerChanged && rows.length === 0) return;
+    listing.id ||= this.sql.run("INSERT INTO listings VALUES (NULL, ?, 1, 0, '')", at.hash);
+    if (listing.header.reclaimed > before.header.reclaimed) this.#reclaim(listing);
+    this.#rows.merge(listing, rows);
+    if (!headerChanged && listing.digest === before.digest) return;
+    this.#save(listing);
+    this.sql.run('UPDATE listings SET unsynced = 1 WHERE id = ? AND NOT unsynced', listing.id);
+  }
+
+  #reclaim(listing: Listing): void {
+    const horizon = listing.header.reclaimed;
+    if (listing.agreed.horizon >= horizon) return this.#rows.purge(listing, horizon, listing.agreed.sequence);
+    // This copy was away when the others agreed. Its old rows may be ones whose tombstones are gone;
+    // those that are not will come back from the others.
+    this.#rows.purge(listing, horizon);
+  }
+}
+
+export type Operation = {
+  [Name in keyof Operations]: [Name, ...Parameters<Operations[Name]>];
+}[keyof Operations];
+
+/** Runs batches of operations on one database, each batch as one transaction. After a failure, close it. */
+export class Engine {
+  readonly run: (batch: Operation[]) => unknown[];
+
+  constructor(private readonly database: Database) {
+    try {
+      const operations = new Operations(new Sql(database));
+      const perform = ([name, ...values]: Operation): unknown =>
+        (operations[name] as (...values: unknown[]) => unknown).apply(operations, values);
+      this.run = database.transaction((batch: Operation[]) => batch.map(perform));
+    } catch (error) {
+      database.close();
+      throw error;
+    }
+  }
+
+  close(): void {
+    this.database.close();
+  }
+}

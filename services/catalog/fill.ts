@@ -1,0 +1,83 @@
+import { placementsOf } from '#listings';
+import { isFault, type ReplyOf } from '#protocol';
+import type { DeviceId } from '#ring';
+import { forEachLimited } from '#runtime';
+import { Cover, isFilled } from './coverage.js';
+import { pull } from './pull.js';
+import type { Session, Shelf } from './shelf.js';
+
+const PARALLEL_LISTINGS = 16;
+
+/** Copies what `source` has of the unfilled partitions. Gives the coverage that it had before. */
+async function copyFrom(
+  shelf: Shelf,
+  session: Session,
+  source: DeviceId,
+  txn: string,
+): Promise<Uint8Array | undefined> {
+  const { directory, topology } = shelf.context;
+  const { topologyVersion, bytes } = await directory.call(
+    source,
+    'catalog.coverage',
+    { device: source },
+    { txn },
+  );
+  // Under an older ring it would go on accepting writes that leave this device out.
+  if (topologyVersion < topology.current.version) return undefined;
+  const coverage = Uint8Array.from(bytes);
+  for (let after: string | null = ''; after !== null;) {
+    const request = { device: source, after, homedOn: shelf.device };
+    const page: ReplyOf<'catalog.inventory'> = await directory.call(source, 'catalog.inventory', request, {
+      txn,
+    });
+    const wanted = page.listings.filter(({ hash }) => !session.coverage[session.ring.partitionOf(hash)]);
+    await forEachLimited(wanted, PARALLEL_LISTINGS, ({ key }) =>
+      pull(shelf, shelf.addressOf(key), source, txn),
+    );
+    shelf.expect(session);
+    after = page.next;
+  }
+  return coverage;
+}
+
+/** Fills the partitions that are new to the device, or that it has lost. Says whether none is left. */
+export async function fill(shelf: Shelf, txn: string): Promise<boolean> {
+  const { directory, topology, log } = shelf.context;
+  const session = await shelf.ready();
+  const lacks = (partition: number): boolean =>
+    session.homes[partition] === 1 && !session.coverage[partition];
+  if (!session.homes.some((_, partition) => lacks(partition))) return true;
+
+  let left = [...placementsOf(topology.current)].filter(([partition]) => lacks(partition));
+  const sources = new Set(left.flatMap(([, { homes, former }]) => [...homes, ...former]));
+  sources.delete(shelf.device);
+  const isGood = (device: DeviceId): number => Number(directory.standing(device) === 'good');
+  const coverages = new Map<DeviceId, Uint8Array>();
+  const conclude = async (): Promise<void> => {
+    const filled = left.filter(([partition, placement]) => {
+      const heard = [...placement.homes, ...placement.former]
+        .filter((device) => coverages.has(device))
+        .map((device): [DeviceId, boolean] => [device, Boolean(coverages.get(device)![partition])]);
+      return isFilled(shelf.device, placement, new Map(heard));
+    });
+    await shelf.setCover(
+      session,
+      filled.map(([partition]) => partition),
+      Cover.filled,
+    );
+    left = left.filter(([partition]) => lacks(partition));
+  };
+
+  await conclude();
+  for (const source of [...sources].sort((a, b) => isGood(b) - isGood(a))) {
+    if (left.length === 0 || directory.standing(source) === 'silent') continue;
+    const coverage = await copyFrom(shelf, session, source, txn).catch((error: unknown) => {
+      if (!isFault(error)) throw error;
+    });
+    if (!coverage) continue;
+    coverages.set(source, coverage);
+    await conclude();
+  }
+  if (left.length === 0) log.info({ device: shelf.device }, 'the catalog is filled');
+  return left.length === 0;
+}

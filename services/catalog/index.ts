@@ -1,0 +1,133 @@
+import type { Volume } from '#archive';
+import { placementOf } from '#listings';
+import { type ActorContext, type catalogCalls, type Handlers, type ListingKey, StoreError } from '#protocol';
+import type { DeviceId } from '#ring';
+import { KeyedLock, type Service } from '#runtime';
+import { type DatabaseOpener, threadedDatabases } from './databases.js';
+import { deliver } from './deliver.js';
+import type { Address } from './engine.js';
+import { type CatalogSettings, Keeper } from './keeper.js';
+import { pull } from './pull.js';
+import { unlessFault } from './reconcile.js';
+import { Shelf } from './shelf.js';
+
+export { DATABASE_FILE, type DatabaseOpener, inProcessDatabases } from './databases.js';
+export type { CatalogSettings } from './keeper.js';
+
+const DEFAULTS: CatalogSettings = { reclaimAgeMs: 7 * 86_400_000, sweepEveryMs: 6 * 3_600_000 };
+
+interface Device {
+  shelf: Shelf;
+  keeper: Keeper;
+}
+
+function handlersFor(context: ActorContext, devices: Map<DeviceId, Device>): Handlers<typeof catalogCalls> {
+  /** Requests that need the same rows wait for one transfer, and then find little left. */
+  const transfers = new KeyedLock();
+  const deviceOf = ({ device }: { device: DeviceId }): Device => {
+    const found = devices.get(device);
+    if (!found) throw new StoreError('unreachable', `device ${device}`);
+    return found;
+  };
+  const placeOf = (request: { device: DeviceId; key: ListingKey }): Device & { at: Address } => {
+    const device = deviceOf(request);
+    return { ...device, at: device.shelf.addressOf(request.key) };
+  };
+
+  return {
+    'catalog.look'(request) {
+      const { shelf, at } = placeOf(request);
+      return shelf.answer(at, () => shelf.run('look', at, request.row));
+    },
+    'catalog.merge'(request) {
+      const { shelf, keeper, at } = placeOf(request);
+      keeper.touch(at);
+      return shelf.answer(at, () => shelf.run('merge', at, request.header, request.rows));
+    },
+    'catalog.record'(request) {
+      const { shelf, keeper, at } = placeOf(request);
+      keeper.touch(at);
+      return shelf.answer(at, async () => ({
+        outcome: await shelf.run('record', at, request.epoch, request.rows),
+      }));
+    },
+    async 'catalog.list'(request, { txn }) {
+      const { shelf, keeper, at } = placeOf(request);
+      const session = shelf.session ?? (await shelf.ready());
+      if (request.from.length > 0) keeper.touch(at);
+      await Promise.all(
+        request.from.map((source) =>
+          transfers.run(`${shelf.device} ${at.hash} ${source}`, () => pull(shelf, at, source, txn)),
+        ),
+      );
+      const page = await shelf.run('list', at, request.query);
+      shelf.expect(session);
+      return page;
+    },
+    'catalog.branches'(request) {
+      const { shelf, at } = placeOf(request);
+      return shelf.run('branches', at, request.prefixes);
+    },
+    'catalog.rows'(request) {
+      const { shelf, at } = placeOf(request);
+      return shelf.run('rows', at, request.prefixes, request.after);
+    },
+    'catalog.changes'(request) {
+      const { shelf, at } = placeOf(request);
+      return shelf.run('changes', at, request.after);
+    },
+    async 'catalog.agree'(request) {
+      const { shelf, at } = placeOf(request);
+      return { agreed: await shelf.run('agree', at, request.digest, request.horizon) };
+    },
+    async 'catalog.defer'(request) {
+      const { shelf, keeper, at } = placeOf(request);
+      await shelf.run('defer', at, request.rows);
+      keeper.retrySoon();
+      return {};
+    },
+    async 'catalog.deliver'(request, { txn }) {
+      const { shelf, at } = placeOf(request);
+      await transfers.run(`${shelf.device} ${at.hash}`, () => deliver(shelf, at, txn));
+      return {};
+    },
+    async 'catalog.inventory'(request) {
+      const { homedOn } = request;
+      const { listings, next } = await deviceOf(request).shelf.run('inventory', request.after, false);
+      const wanted = ({ key }: Address): boolean =>
+        homedOn === undefined || placementOf(context.topology.current, key).homes.includes(homedOn);
+      return { listings: listings.filter(wanted), next };
+    },
+    async 'catalog.coverage'(request) {
+      const topologyVersion = context.topology.current.version;
+      return { topologyVersion, bytes: (await deviceOf(request).shelf.ready()).coverage };
+    },
+    'catalog.status': (request) => deviceOf(request).shelf.status(),
+    'catalog.sync': (request) => deviceOf(request).keeper.sync(),
+  };
+}
+
+/** Serves the accounts, containers and listings on these devices, and keeps them in step with the others. */
+export async function startCatalog(
+  context: ActorContext,
+  volumes: readonly Volume[],
+  databases: DatabaseOpener = threadedDatabases(volumes),
+  settings: Partial<CatalogSettings> = {},
+): Promise<Service> {
+  const shelves = volumes.map((volume) => new Shelf(context, volume, databases));
+  const devices = new Map(
+    shelves.map((shelf) => [
+      shelf.device,
+      { shelf, keeper: new Keeper(shelf, { ...DEFAULTS, ...settings }) },
+    ]),
+  );
+  const stopServing = context.peer.serve(handlersFor(context, devices));
+  await Promise.all(shelves.map((shelf) => unlessFault(shelf.ready())));
+  return {
+    async stop() {
+      stopServing();
+      for (const { keeper } of devices.values()) keeper.stop();
+      await Promise.all(shelves.map((shelf) => shelf.stop()));
+    },
+  };
+}

@@ -1,0 +1,211 @@
+import { placementOf, reportToAccount } from '#listings';
+import { type CatalogStatus, isFault, nextVersion, type ReplyOf } from '#protocol';
+import { type Cancel, every, forEachLimited, grouped, KeyedLock } from '#runtime';
+import { deliverAll } from './deliver.js';
+import type { Address } from './engine.js';
+import { fill } from './fill.js';
+import { nothingIsAstray, reclaim, reconcile, unlessFault } from './reconcile.js';
+import type { Session, Shelf } from './shelf.js';
+
+export interface CatalogSettings {
+  /** How long a deleted row is kept at least. */
+  reclaimAgeMs: number;
+  sweepEveryMs: number;
+}
+
+const TICK_MS = 500;
+/** The first replica in good standing looks after a changed listing. The others check on it later. */
+const QUIET_MS = { first: 400, others: 4000 };
+/** A listing that is never quiet is compared this often. */
+const BUSY_MS = 30_000;
+const RETRY_MS = { least: 1000, most: 60_000 };
+const CHECK_FILE_MS = 10_000;
+const MAX_TOUCHED = 10_000;
+const PARALLEL_LISTINGS = 8;
+
+/** A device's background work. It acts on events and on a slow sweep, and sends nothing in between. */
+export class Keeper {
+  /** One full pass, which begins after the call. */
+  readonly sync = grouped(() => this.#passes.run('', () => this.#sweep(true)));
+  readonly #passes = new KeyedLock();
+  readonly #touched = new Map<string, { at: Address; first: number; last: number }>();
+  readonly #running = new Map<string, Promise<void>>();
+  readonly #subscriptions: Cancel[];
+  /** The session whose listings have all been looked at. */
+  #surveyed: Session | undefined;
+  #reachable = new Set<string>();
+  /** Something has happened that may unblock listings which wait for a device. */
+  #news = true;
+  #retryAt = 0;
+  #retryMs = RETRY_MS.least;
+  #sweepAt: number;
+  #stopped = false;
+
+  constructor(
+    private readonly shelf: Shelf,
+    private readonly settings: CatalogSettings,
+  ) {
+    const { clock, random } = shelf.context;
+    this.#sweepAt = clock.elapsed() + settings.sweepEveryMs * (0.5 + random.fraction());
+    this.#subscriptions = [
+      every(clock, TICK_MS, () => this.#tick()),
+      every(clock, CHECK_FILE_MS, () => this.#start('check', () => shelf.ready())),
+      shelf.volume.onChange(() => void shelf.release().then(() => this.#wake())),
+      shelf.context.topology.onChange(() => this.#wake()),
+    ];
+  }
+
+  /** A listing was written to. */
+  touch(at: Address): void {
+    const now = this.shelf.context.clock.elapsed();
+    const known = this.#touched.get(at.hash);
+    if (known) known.last = now;
+    else if (this.#touched.size < MAX_TOUCHED) this.#touched.set(at.hash, { at, first: now, last: now });
+    else this.#wake();
+  }
+
+  /** There is work that the database knows of. */
+  retrySoon(): void {
+    this.#retryAt = Math.min(this.#retryAt, this.shelf.context.clock.elapsed() + this.#retryMs);
+  }
+
+  /** Work under way ends at its next operation, once the shelf has stopped too. */
+  stop(): void {
+    this.#stopped = true;
+    for (const cancel of this.#subscriptions) cancel();
+  }
+
+  #wake(): void {
+    this.#news = true;
+    this.#retryMs = RETRY_MS.least;
+    this.#retryAt = 0;
+  }
+
+  #txn(): string {
+    return `catalog-${this.shelf.context.random.hex(6)}`;
+  }
+
+  #start(job: string, work: () => Promise<unknown>): void {
+    if (this.#running.has(job) || this.#stopped) return;
+    const failed = (error: unknown): void => {
+      if (!isFault(error)) this.shelf.context.log.error({ err: error, job }, 'catalog upkeep failed');
+      this.retrySoon();
+    };
+    const running = work().then(() => {}, failed);
+    this.#running.set(
+      job,
+      running.finally(() => this.#running.delete(job)),
+    );
+  }
+
+  #tick(): void {
+    const { context, volume, session } = this.shelf;
+    if (volume.state === 'down') return;
+    const now = context.clock.elapsed();
+    const topology = context.topology.current;
+    const reachable = topology.devices
+      .map(({ id }) => id)
+      .filter((id) => context.directory.standing(id) === 'good');
+    if (reachable.some((id) => !this.#reachable.has(id))) this.#wake();
+    this.#reachable = new Set(reachable);
+    if (!session || session !== this.#surveyed) this.retrySoon();
+
+    if (this.#touched.size > 0) this.#start('tend', () => this.#tend(now));
+    if (now >= this.#sweepAt) this.#start('pass', () => this.#passes.run('', () => this.#sweep(false)));
+    else if (now >= this.#retryAt) {
+      this.#start('pass', () => this.#passes.run('', () => this.#pass(false)));
+    }
+  }
+
+  #isFirst({ key }: Address): boolean {
+    const { homes } = placementOf(this.shelf.context.topology.current, key);
+    return homes.find((device) => this.#reachable.has(device)) === this.shelf.device;
+  }
+
+  async #tend(now: number): Promise<void> {
+    const { shelf } = this;
+    await forEachLimited([...this.#touched.values()], PARALLEL_LISTINGS, async ({ at, first, last }) => {
+      const isFirst = this.#isFirst(at);
+      const quiet = now - last >= (isFirst ? QUIET_MS.first : QUIET_MS.others);
+      if (quiet || (isFirst && now - first >= BUSY_MS)) {
+        this.#touched.delete(at.hash);
+        if (!(await unlessFault(reconcile(shelf, at, this.#txn())))) this.retrySoon();
+      } else if (isFirst && now - first >= TICK_MS) {
+        // Busy replicas are never in step, so this reports its own counts without comparing.
+        const mine = await shelf.answer(at, () => shelf.run('look', at));
+        if (!mine.vouches) return;
+        await unlessFault(reportToAccount(shelf.context, this.#txn(), at.key, () => shelf.run('look', at)));
+      }
+    });
+  }
+
+  async #eachListing(onlyUnsynced: boolean, work: (at: Address) => Promise<void>): Promise<void> {
+    for (let after: string | null = ''; after !== null;) {
+      const page: ReplyOf<'catalog.inventory'> = await this.shelf.run('inventory', after, onlyUnsynced);
+      await forEachLimited(page.listings, PARALLEL_LISTINGS, ({ hash, key }) => work({ hash, key }));
+      after = page.next;
+    }
+  }
+
+  /** Does what is known to be waiting; with `everything`, it compares every listing too. */
+  async #pass(everything: boolean): Promise<void> {
+    const { shelf } = this;
+    const txn = this.#txn();
+    this.#retryAt = Infinity;
+    this.#retryMs = Math.min(2 * this.#retryMs, RETRY_MS.most);
+    const session = await shelf.ready();
+    const hopeful = everything || this.#news;
+    this.#news = false;
+    const filled = await fill(shelf, txn);
+    let complete = (await deliverAll(shelf, txn)) && filled;
+
+    const visit = async (at: Address): Promise<void> => {
+      const { homes } = placementOf(shelf.context.topology.current, at.key);
+      if (!hopeful && homes.some((device) => !this.#reachable.has(device))) complete = false;
+      else if (!(await unlessFault(reconcile(shelf, at, txn)))) complete = false;
+    };
+    if (everything) await this.#eachListing(false, visit);
+    else {
+      await this.#eachListing(true, async (at) => (this.#touched.has(at.hash) ? undefined : visit(at)));
+      if (session !== this.#surveyed) {
+        const isMisplaced = ({ hash }: Address): boolean => !session.homes[session.ring.partitionOf(hash)];
+        await this.#eachListing(false, async (at) => (isMisplaced(at) ? visit(at) : undefined));
+      }
+    }
+    if (!complete) return this.retrySoon();
+    this.#surveyed = session;
+    this.#retryMs = RETRY_MS.least;
+  }
+
+  async #sweep(thorough: boolean): Promise<CatalogStatus> {
+    const { shelf } = this;
+    const { clock } = shelf.context;
+    this.#sweepAt = clock.elapsed() + this.settings.sweepEveryMs;
+    // What this finds damaged is set aside, and the pass fills its place.
+    await unlessFault(this.#scrub(thorough));
+    await this.#pass(true);
+    await unlessFault(this.#reclaim());
+    return shelf.status();
+  }
+
+  async #scrub(thorough: boolean): Promise<void> {
+    const { shelf } = this;
+    await shelf.run('forgetCache');
+    if (thorough) await shelf.run('checkStructure');
+    for (let after: number | null = 0; after !== null;) after = await shelf.run('scrub', after);
+    await this.#eachListing(false, async () => {});
+  }
+
+  async #reclaim(): Promise<void> {
+    const { shelf } = this;
+    const { clock, random } = shelf.context;
+    const txn = this.#txn();
+    const then = { ...clock, now: (): number => Math.max(0, clock.now() - this.settings.reclaimAgeMs) };
+    const horizon = nextVersion({ clock: then, random });
+    let safe: Promise<boolean> | undefined;
+    await this.#eachListing(false, async (at) => {
+      if (!this.#isFirst(at) || !(await shelf.run('reclaimable', at, horizon))) return;
+      if (await (safe ??= nothingIsAstray(shelf, txn))) await unlessFault(reclaim(shelf, at, horizon, txn));
+    });
+  }
+}

@@ -1,0 +1,66 @@
+import { inStep } from '#listings';
+import { sameHeader } from '#merge';
+import type { CallName, ListingRow, ReplyOf, RequestOf } from '#protocol';
+import type { DeviceId } from '#ring';
+import type { Address } from './engine.js';
+import type { Shelf } from './shelf.js';
+import { lengthBelow } from './tree.js';
+
+const PREFIXES_PER_CALL = 64;
+
+function* inGroups(prefixes: string[]): Generator<string[], void> {
+  for (let at = 0; at < prefixes.length; at += PREFIXES_PER_CALL) {
+    yield prefixes.slice(at, at + PREFIXES_PER_CALL);
+  }
+}
+
+/** Gives the shelf all that `source` has of a listing, at a cost that follows their difference. */
+export async function pull(shelf: Shelf, at: Address, source: DeviceId, txn: string): Promise<void> {
+  const ask = <C extends CallName>(
+    call: C,
+    request: Omit<RequestOf<C>, 'device' | 'key'>,
+  ): Promise<ReplyOf<C>> =>
+    shelf.context.directory.call(source, call, { ...request, device: source, key: at.key } as RequestOf<C>, {
+      txn,
+    });
+  const keep = async (rows: ListingRow[]): Promise<void> => {
+    if (rows.length > 0) await shelf.run('merge', at, undefined, rows);
+  };
+
+  const theirs = await ask('catalog.look', {});
+  const mine = await shelf.run('merge', at, theirs.header, []);
+  if (inStep(mine, theirs)) return;
+  // The header first: it makes a copy that slept through a reclaim drop the rows that it must not spread.
+  if (!sameHeader(mine.header, theirs.header)) await ask('catalog.merge', { header: mine.header, rows: [] });
+
+  let began: number | undefined;
+  const descend = async (prefixes: string[]): Promise<void> => {
+    const [remote, local] = await Promise.all([
+      ask('catalog.branches', { prefixes }),
+      shelf.run('branches', at, prefixes),
+    ]);
+    began ??= remote.sequence;
+    const held = new Map(local.branches);
+    const differing = remote.branches
+      .filter(([prefix, digest]) => held.get(prefix) !== digest)
+      .map(([p]) => p);
+    const divisible = (prefix: string): boolean => held.has(prefix) && lengthBelow(prefix) !== undefined;
+    for (const group of inGroups(differing.filter((prefix) => !divisible(prefix)))) {
+      let after: RequestOf<'catalog.rows'>['after'] = null;
+      do {
+        const page: ReplyOf<'catalog.rows'> = await ask('catalog.rows', { prefixes: group, after });
+        await keep(page.rows);
+        after = page.next;
+      } while (after);
+    }
+    for (const group of inGroups(differing.filter(divisible))) await descend(group);
+  };
+  await descend(['']);
+
+  // A row that was overwritten meanwhile has moved, maybe to a branch that was already passed.
+  for (let after = began ?? null; after !== null;) {
+    const page = await ask('catalog.changes', { after });
+    await keep(page.rows);
+    after = page.next;
+  }
+}

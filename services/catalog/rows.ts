@@ -1,0 +1,181 @@
+import { count, mergeRows, stampOf } from '#merge';
+import type { ListingCopy, ListingQuery, ListingRow, ReplyOf, RequestOf } from '#protocol';
+import { after, type Entry, readPage } from './page.js';
+import { seal, type Sealed, type Sql, unseal } from './schema.js';
+import { addToDigest, DIGEST_MODULUS, endOf, lengthBelow, PREFIX_LENGTHS } from './tree.js';
+
+export const PAGE_ROWS = 1000;
+
+type Stored = Sealed & { sequence: number };
+type Listing = Omit<ListingCopy, 'header'> & { id: number };
+
+const SELECT = 'SELECT sequence, checksum, body FROM rows';
+const rowOf = unseal<ListingRow>;
+
+/** The rows of all listings, with the digests and totals that follow from them. */
+export class RowTable {
+  /** Numbers the changes. A changed row gets a new one. */
+  sequence: number;
+  /** What the change under way adds to each branch. */
+  readonly #deltas = new Map<string, number>();
+
+  constructor(private readonly sql: Sql) {
+    this.sequence = Math.max(
+      sql.number('SELECT max(sequence) AS n FROM rows'),
+      sql.number("SELECT value AS n FROM facts WHERE name = 'sequence'"),
+    );
+  }
+
+  find(listing: number, name: string): ListingRow | undefined {
+    const stored = this.#find(listing, Buffer.from(name));
+    return stored && rowOf(stored);
+  }
+
+  /** Updates `listing` in place. */
+  merge(listing: Listing, rows: readonly ListingRow[]): void {
+    for (const offered of rows) {
+      const name = Buffer.from(offered.name);
+      const stored = this.#find(listing.id, name);
+      const row = mergeRows(stored && rowOf(stored), offered);
+      const { body, checksum } = seal(row);
+      if (body === stored?.body) continue;
+      if (stored) this.#remove(listing, stored);
+      const values = [++this.sequence, listing.id, Number(row.deleted), name, stampOf(row), checksum, body];
+      this.sql.run('INSERT INTO rows VALUES (?, ?, ?, ?, ?, ?, ?)', ...values);
+      this.#account(listing, row, checksum, 1);
+    }
+    this.#saveBranches(listing.id);
+  }
+
+  /** Removes the rows stamped before `horizon`; with `tombstonesUpTo`, only tombstones as old as that change. */
+  purge(listing: Listing, horizon: string, tombstonesUpTo?: number): void {
+    const next = (from: Buffer, deleted: number): Stored[] =>
+      this.sql.all(
+        `${SELECT} INDEXED BY rows_by_name WHERE listing = ? AND deleted = ? AND name >= ?
+         AND stamp < ? AND sequence <= ? ORDER BY name LIMIT ${PAGE_ROWS}`,
+        ...[listing.id, deleted, from, horizon, tombstonesUpTo ?? this.sequence],
+      );
+    for (const deleted of tombstonesUpTo === undefined ? [0, 1] : [1]) {
+      for (let page = next(Buffer.of(), deleted); page.length > 0;) {
+        for (const stored of page) this.#remove(listing, stored);
+        this.#saveBranches(listing.id);
+        page = next(after(rowOf(page.at(-1)!).name), deleted);
+      }
+    }
+    this.#keepSequence();
+  }
+
+  hasTombstonesBefore(listing: number, horizon: string): boolean {
+    const text = `${SELECT} INDEXED BY rows_by_name WHERE listing = ? AND deleted = 1 AND stamp < ? LIMIT 1`;
+    return this.sql.get(text, listing, horizon) !== undefined;
+  }
+
+  drop(listing: number): void {
+    this.sql.run('DELETE FROM rows WHERE listing = ?', listing);
+    this.sql.run('DELETE FROM branches WHERE listing = ?', listing);
+    this.#keepSequence();
+  }
+
+  page(listing: number, query: ListingQuery): Entry[] {
+    const { sql } = this;
+    if (query.raw) {
+      const half = (deleted: number): string =>
+        `SELECT name, checksum, body FROM rows WHERE listing = @listing AND deleted = ${deleted} AND name >= @from`;
+      const from = query.marker ? after(query.marker) : Buffer.of();
+      const text = `${half(0)} UNION ALL ${half(1)} ORDER BY name LIMIT @limit`;
+      return sql.all<Sealed>(text, { listing, from, limit: query.limit }).map(rowOf);
+    }
+    return readPage(function* (from, to, reverse) {
+      const text = `${SELECT} WHERE listing = ? AND deleted = 0 AND name >= ? AND name < ?
+        ORDER BY name ${reverse ? 'DESC' : ''}`;
+      for (const stored of sql.iterate<Stored>(text, listing, from, to)) yield rowOf(stored);
+    }, query);
+  }
+
+  branches(listing: number, prefixes: readonly string[]): [string, number][] {
+    const text = `SELECT prefix, digest FROM branches
+      WHERE listing = ? AND length = ? AND prefix > ? AND prefix < ? ORDER BY prefix`;
+    return prefixes
+      .flatMap((prefix) =>
+        this.sql.all<{ prefix: string; digest: number }>(
+          text,
+          listing,
+          lengthBelow(prefix) ?? 0,
+          prefix,
+          endOf(prefix),
+        ),
+      )
+      .map(({ prefix, digest }) => [prefix, digest]);
+  }
+
+  under(
+    listing: number,
+    prefixes: string[],
+    cursor: RequestOf<'catalog.rows'>['after'],
+  ): ReplyOf<'catalog.rows'> {
+    const text = `${SELECT} WHERE listing = ? AND (stamp, sequence) > (?, ?) AND stamp < ?
+      ORDER BY stamp, sequence LIMIT ?`;
+    const rows: ListingRow[] = [];
+    for (const prefix of prefixes) {
+      const { stamp, sequence } = cursor && cursor.stamp > prefix ? cursor : { stamp: prefix, sequence: 0 };
+      const page = this.sql.all<Stored>(
+        text,
+        listing,
+        stamp,
+        sequence,
+        endOf(prefix),
+        PAGE_ROWS - rows.length,
+      );
+      if (rows.push(...page.map(rowOf)) === PAGE_ROWS) {
+        return { rows, next: { stamp: stampOf(rows.at(-1)!), sequence: page.at(-1)!.sequence } };
+      }
+    }
+    return { rows, next: null };
+  }
+
+  /** The rows changed after a sequence number, of one listing or of all. */
+  changes(listing: number | null, since: number): ReplyOf<'catalog.changes'> {
+    const text = `${SELECT} NOT INDEXED WHERE sequence > ? AND listing = coalesce(?, listing)
+      ORDER BY sequence LIMIT ${PAGE_ROWS}`;
+    const page = this.sql.all<Stored>(text, since, listing);
+    return { rows: page.map(rowOf), next: page[PAGE_ROWS - 1]?.sequence ?? null };
+  }
+
+  #find(listing: number, name: Buffer): Stored | undefined {
+    return this.sql.get(`${SELECT} WHERE listing = ? AND deleted IN (0, 1) AND name = ?`, listing, name);
+  }
+
+  #remove(listing: Listing, stored: Stored): void {
+    this.sql.run('DELETE FROM rows WHERE sequence = ?', stored.sequence);
+    this.#account(listing, rowOf(stored), stored.checksum, -1);
+  }
+
+  #account(listing: Listing, row: ListingRow, checksum: number, sign: 1 | -1): void {
+    count(listing.totals, row, sign);
+    listing.digest = addToDigest(listing.digest, checksum, sign);
+    for (const length of PREFIX_LENGTHS) {
+      const prefix = stampOf(row).slice(0, length);
+      this.#deltas.set(prefix, addToDigest(this.#deltas.get(prefix) ?? 0, checksum, sign));
+    }
+  }
+
+  #saveBranches(listing: number): void {
+    for (const [prefix, delta] of this.#deltas) {
+      const branch = [listing, prefix.length, prefix];
+      const digest = this.sql.number(
+        `INSERT INTO branches VALUES (?, ?, ?, ?)
+         ON CONFLICT DO UPDATE SET digest = (digest + excluded.digest) % ${DIGEST_MODULUS} RETURNING digest AS n`,
+        ...branch,
+        delta,
+      );
+      if (digest === 0)
+        this.sql.run('DELETE FROM branches WHERE listing = ? AND length = ? AND prefix = ?', ...branch);
+    }
+    this.#deltas.clear();
+  }
+
+  /** The newest row may be gone, and its number must not be used again. */
+  #keepSequence(): void {
+    this.sql.run("REPLACE INTO facts VALUES ('sequence', ?)", this.sequence);
+  }
+}

@@ -1,0 +1,233 @@
+import type { Volume } from '#archive';
+import { type ActorContext, type CatalogStatus, type ListingKey, messageOf, StoreError } from '#protocol';
+import type { DeviceId, Ring } from '#ring';
+import { errorCode, grouped, KeyedLock, writeFile } from '#runtime';
+import { Cover, coverageUnder, homesOn } from './coverage.js';
+import { type Connection, DATABASE_FILE, DATABASE_FOLDER, type DatabaseOpener } from './databases.js';
+import type { Address, Operation, Operations } from './engine.js';
+
+/** Says that the disk has had a database, so that a missing one is a lost one. */
+const MARKER_FILE = 'apus-catalog';
+const MAX_WAITING = 4096;
+
+/** One opening of one disk's database. */
+export interface Session {
+  connection: Connection;
+  generation: number;
+  ring: Ring;
+  homes: Uint8Array;
+  coverage: Uint8Array;
+}
+
+interface Waiter {
+  operation: Operation;
+  resolve: (result: never) => void;
+  reject: (error: unknown) => void;
+}
+
+/** One device's database: it follows the disk as it comes and goes, and groups operations into commits. */
+export class Shelf {
+  readonly device: DeviceId;
+  /** Undefined while the database is closed. Work that spans several operations checks that it stays the same. */
+  session: Session | undefined;
+  readonly #waiting: Waiter[] = [];
+  readonly #lock = new KeyedLock();
+  readonly #flush = grouped(async () => {
+    // Calls that came in one message join one commit.
+    await new Promise<void>((resolve) => this.context.clock.soon(resolve));
+    await this.#lock.run('', () => this.#commit());
+  });
+  #problem = '';
+  #stopped = false;
+  /** Repair may label a replaced disk as filled before its database is first opened. */
+  #wasReplaced = false;
+
+  constructor(
+    readonly context: ActorContext,
+    readonly volume: Volume,
+    private readonly opener: DatabaseOpener,
+  ) {
+    this.device = volume.id;
+  }
+
+  addressOf(key: ListingKey): Address {
+    return { key, hash: this.context.topology.current.hash(key.account, key.container) };
+  }
+
+  run<Name extends keyof Operations>(
+    name: Name,
+    ...values: Parameters<Operations[Name]>
+  ): Promise<ReturnType<Operations[Name]>> {
+    return new Promise((resolve, reject) => {
+      if (this.#waiting.length >= MAX_WAITING) throw new StoreError('busy', `the catalog on ${this.device}`);
+      this.#waiting.push({ operation: [name, ...values] as unknown as Operation, resolve, reject });
+      void this.#flush();
+    });
+  }
+
+  /** Opens the database if need be, and brings the coverage up to the current ring. */
+  async ready(): Promise<Session> {
+    await this.run('nextDeferred', '');
+    return this.expect(this.session);
+  }
+
+  expect(session: Session | undefined): Session {
+    if (session && session === this.session) return session;
+    throw new StoreError('device-down', `${this.device} (its catalog changed meanwhile)`);
+  }
+
+  /**
+   * Runs an operation, and adds what its result is worth. That is judged by the coverage from before it,
+   * since the fill may end between the operation and its answer.
+   */
+  async answer<T>(
+    { hash }: Address,
+    work: () => Promise<T>,
+  ): Promise<T & { home: boolean; vouches: boolean }> {
+    const current = this.session?.ring === this.context.topology.current.catalogRing;
+    const session = this.session && current ? this.session : await this.ready();
+    const partition = session.ring.partitionOf(hash);
+    const covered = session.coverage[partition] !== Cover.unfilled;
+    const result = await work();
+    const now = this.session;
+    return {
+      ...result,
+      home: now?.homes[now.ring.partitionOf(hash)] === 1,
+      vouches: covered && now === session && now.coverage[partition] !== Cover.unfilled,
+    };
+  }
+
+  setCover(session: Session, partitions: readonly number[], cover: number): Promise<void> {
+    return this.#exclusively(async () => {
+      if (partitions.every((partition) => session.coverage[partition] === cover)) return;
+      const coverage = Uint8Array.from(this.expect(session).coverage);
+      for (const partition of partitions) coverage[partition] = cover;
+      await session.connection.run([['saveCoverage', this.device, coverage]]);
+      session.coverage = coverage;
+    });
+  }
+
+  async status(): Promise<CatalogStatus> {
+    const { homes, coverage } = await this.ready();
+    const unfilled = homes.filter((home, partition) => home && !coverage[partition]).length;
+    return { unfilled, ...(await this.run('backlog', homes)) };
+  }
+
+  /** Lets go of a disk that is no longer there, so that it can be opened wherever it turns up. */
+  release(): Promise<void> {
+    this.#wasReplaced ||= this.volume.state === 'filling';
+    return this.#lock.run('', async () => {
+      if (this.session?.generation !== this.volume.generation) await this.#close();
+    });
+  }
+
+  stop(): Promise<void> {
+    this.#stopped = true;
+    return this.#lock.run('', () => this.#close());
+  }
+
+  #exclusively(work: () => Promise<void>): Promise<void> {
+    return this.#lock.run('', () => this.volume.use(work));
+  }
+
+  async #commit(): Promise<void> {
+    const batch = this.#waiting.splice(0);
+    if (batch.length === 0) return;
+    try {
+      if (this.#stopped) throw new StoreError('unreachable', 'this process is stopping');
+      const operations = batch.map(({ operation }) => operation);
+      const { generation } = this.volume;
+      const attempt = (): Promise<unknown[]> => this.volume.use(() => this.#transact(operations));
+      // A disk that was swapped unnoticed is found out by the first attempt, and usable by the second.
+      const results = await attempt().catch((error: unknown) => {
+        if (this.volume.generation === generation || this.volume.state === 'down') throw error;
+        return attempt();
+      });
+      batch.forEach(({ resolve }, at) => resolve(results[at] as never));
+    } catch (error) {
+      for (const { reject } of batch) reject(error);
+    }
+  }
+
+  async #transact(operations: Operation[]): Promise<unknown[]> {
+    const { generation } = this.volume;
+    try {
+      if (this.session?.generation !== generation) await this.#open();
+      const session = this.expect(this.session);
+      if (session.ring !== this.context.topology.current.catalogRing)
+        await this.#adopt(session, session.coverage);
+      const results = await session.connection.run(operations);
+      this.#problem = '';
+      return results;
+    } catch (error) {
+      await this.#close();
+      await this.volume.probe();
+      if (this.volume.generation === generation) await this.#diagnose(error);
+      throw error;
+    }
+  }
+
+  async #open(): Promise<void> {
+    await this.#close();
+    const { disk, generation, state } = this.volume;
+    const marked = (await disk.stat(MARKER_FILE)) !== undefined;
+    const isNew = !marked && state === 'up' && !this.#wasReplaced && !(await disk.stat(DATABASE_FILE));
+    await disk.makeFolder(DATABASE_FOLDER);
+    const connection = await this.opener(this.volume);
+    try {
+      const [saved] = (await connection.run([['coverage', this.device]])) as [Uint8Array | undefined];
+      if (!marked) await writeFile(disk, MARKER_FILE, []);
+      await disk.syncFolder(DATABASE_FOLDER);
+      await disk.syncFolder('');
+      // A new store's devices lack nothing. One that joins later has a label that says so.
+      const first = isNew && !this.context.topology.current.previousRing('catalog');
+      await this.#adopt({ connection, generation }, saved, first);
+    } catch (error) {
+      await connection.close();
+      throw error;
+    }
+  }
+
+  /** Starts a session under the current ring. */
+  async #adopt(
+    { connection, generation }: Pick<Session, 'connection' | 'generation'>,
+    saved: Uint8Array | undefined,
+    lacksNothing = false,
+  ): Promise<void> {
+    const ring = this.context.topology.current.catalogRing;
+    const homes = homesOn(ring, this.device);
+    const coverage = coverageUnder(homes, saved ?? (lacksNothing ? homes : undefined));
+    if (!saved || Buffer.compare(saved, coverage) !== 0) {
+      await connection.run([['saveCoverage', this.device, coverage]]);
+    }
+    this.session = { connection, generation, ring, homes, coverage };
+  }
+
+  async #close(): Promise<void> {
+    const { session } = this;
+    this.session = undefined;
+    try {
+      await session?.connection.close();
+    } catch (error) {
+      this.context.log.warn({ device: this.device, reason: messageOf(error) }, 'the catalog did not close');
+    }
+  }
+
+  /** Only proven damage sets a database aside: a passing error never does. */
+  async #diagnose(error: unknown): Promise<void> {
+    const { log, random } = this.context;
+    const reason = messageOf(error);
+    if (!/^SQLITE_(CORRUPT|NOTADB)/.test(errorCode(error) ?? '')) {
+      if (reason !== this.#problem) log.warn({ device: this.device, reason }, 'the catalog failed');
+      this.#problem = reason;
+      return;
+    }
+    const { disk } = this.volume;
+    const aside = `quarantined/catalog-${random.hex(4)}`;
+    if (!(await disk.stat(MARKER_FILE))) await writeFile(disk, MARKER_FILE, []);
+    await disk.makeFolder('quarantined');
+    await disk.rename(DATABASE_FOLDER, aside);
+    await disk.syncFolder('');
+    log.error({ device: this.device, reason, aside }, 'the catalog is corrupt, and will be refilled');
+  }
+}
