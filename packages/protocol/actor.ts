@@ -9,6 +9,7 @@ export interface Identity {
   host: string;
   pid: number;
   region: number | null;
+  startedAt?: number;
 }
 
 export type Ownership = Pick<Heartbeat, 'queue' | 'devices'>;

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { ListingKey } from './calls/catalog.js';
+import { Stamp } from './calls/settings.js';
 import { Count, DeviceName, ObjectKey, ObjectName, Token } from './records.js';
 
 export const DeviceReport = z.object({
@@ -20,6 +21,8 @@ export const Heartbeat = z.object({
   host: z.string(),
   pid: Count,
   region: Count.nullable(),
+  /** Milliseconds since 1970. Of two owners of one device, the later gives way. */
+  startedAt: z.number().optional(),
   topologyVersion: Count,
   /** The work queue that takes fragments for its devices. */
   queue: Token.nullable(),
@@ -37,6 +40,7 @@ export const notices = {
   'catalog.changed': ListingKey,
   /** Rows of this listing wait on these devices. */
   'catalog.deferred': z.object({ key: ListingKey, holders: z.array(DeviceName) }),
+  'settings.held': Stamp,
   /** An object lacks an archive, a commit mark or metadata somewhere. */
   'object.damaged': z.object({
     key: ObjectKey,

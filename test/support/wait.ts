@@ -8,7 +8,7 @@ export async function eventually<T>(check: () => T | Promise<T>, what = String(c
   for (let cause; ; await sleep(50)) {
     try {
       const result = await check();
-      if (result) return result;
+      if (result) return result as NonNullable<Awaited<T>>;
     } catch (error) {
       cause = error;
     }

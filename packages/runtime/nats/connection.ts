@@ -28,6 +28,7 @@ function checked(subject: string): string {
 /** Core NATS over whichever server answers. It reconnects for ever, and buffers nothing meanwhile. */
 export class Connection {
   maxPayload = 0;
+  clustered = false;
   readonly inbox = `_INBOX.${systemRandom.hex(8)}`;
   readonly #subscriptions = new Map<number, Subscription>();
   readonly #reconnectListeners = new Set<() => void>();
@@ -134,6 +135,7 @@ export class Connection {
     if (this.#closing.signal.aborted) return link.destroy(new Error('closed'));
     this.#link = link;
     this.maxPayload = link.maxPayload;
+    this.clustered = link.clustered;
     for (const [sid, { target }] of this.#subscriptions) link.write(`SUB ${target} ${sid}\r\n`);
   }
 

@@ -24,6 +24,7 @@ const ServerInfo = z.object({
   max_payload: z.number(),
   tls_required: z.boolean().optional(),
   jetstream: z.boolean().optional(),
+  cluster: z.string().optional(),
 });
 const HANDSHAKE_MS = 5000;
 const PING_MS = 1000;
@@ -39,6 +40,7 @@ function credentials(url: URL, options: NatsOptions): Record<string, string | un
 /** One TCP or TLS connection to one NATS server. It is not used again once it is lost. */
 export class Link {
   maxPayload = 0;
+  clustered = false;
   /** Settles when the server has accepted or refused us. */
   readonly ready: Promise<void>;
   readonly #url: URL;
@@ -138,6 +140,7 @@ export class Link {
     const info = ServerInfo.parse(JSON.parse(greeting));
     this.#state = 'signing-in';
     this.maxPayload = info.max_payload;
+    this.clustered = info.cluster !== undefined;
     if (info.tls_required || this.options.tls || this.#url.protocol === 'tls:') {
       const secure = tls.connect({ ...this.options.tls, socket: this.#socket, host: this.#host });
       this.#socket = this.#watch(secure);

@@ -1,46 +1,24 @@
 import type { Logger } from 'pino';
-import { z } from 'zod';
 import type { MessageHandler } from '../bus.js';
 import type { Cancel } from '../clock.js';
 import type { Connection } from './connection.js';
+import { ask, manage } from './jetstream.js';
 
 /** What each storage process's stream reserves of the server's JetStream memory. */
 export const QUEUE_BYTES = 32 * 2 ** 20;
 const SECOND_NS = 1e9;
-const API_TIMEOUT_MS = 5000;
 const CHECK_MS = 2000;
 const CONSUMER = 'owner';
 
-const Answer = z.object({
-  error: z.object({ description: z.string() }).optional(),
-  seq: z.number().optional(),
-});
-
 const streamOf = (queue: string): string => `APUS_QUEUE_${queue}`;
 const subjectOf = (queue: string): string => `apus.queue.${queue}`;
-
-async function ask(
-  connection: Connection,
-  subject: string,
-  parts: readonly Uint8Array[],
-): Promise<number | undefined> {
-  const answer = Answer.parse(
-    JSON.parse((await connection.request(subject, parts, API_TIMEOUT_MS)).toString()),
-  );
-  if (answer.error) throw new Error(`JetStream refused ${subject}: ${answer.error.description}`);
-  return answer.seq;
-}
-
-async function manage(connection: Connection, call: string, body?: object): Promise<void> {
-  await ask(connection, `$JS.API.${call}`, body ? [Buffer.from(JSON.stringify(body))] : []);
-}
 
 export async function enqueue(
   connection: Connection,
   queue: string,
   parts: readonly Uint8Array[],
 ): Promise<void> {
-  if (!(await ask(connection, subjectOf(queue), parts)))
+  if (!(await ask(connection, subjectOf(queue), parts)).seq)
     throw new Error(`queue ${queue} gave no sequence number`);
 }
 

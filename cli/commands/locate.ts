@@ -1,0 +1,77 @@
+import type { Command } from 'commander';
+import type { Location } from '#objects';
+import type { Holding, ObjectName } from '#protocol';
+import { schemeOf } from '#ring';
+import { UsageError } from '../errors.js';
+import { type DirOption, storeCommand } from '../options.js';
+import { openClients } from '../store/clients.js';
+import { withStore } from '../store/session.js';
+import { formatTable } from '../table.js';
+
+export function parseObjectPath(text: string): ObjectName {
+  const [, account, container, object] = /^\/?([^/]+)\/([^/]+)\/(.+)$/s.exec(text) ?? [];
+  if (account && container && object) return { account, container, object };
+  throw new UsageError('An object is written ACCOUNT/CONTAINER/OBJECT, such as AUTH_test/photos/cat.jpg.');
+}
+
+function describeHolding(holding: Holding | null, current: string | null): string {
+  if (!holding) return 'no answer';
+  const archives = holding.archives.map(({ version, index, durable }) =>
+    [
+      index === null ? 'copy' : `archive ${index}`,
+      !durable && '(uncommitted)',
+      version !== current && `of ${version}`,
+    ]
+      .filter(Boolean)
+      .join(' '),
+  );
+  const { tombstone, meta, lost } = holding;
+  const marks = [
+    tombstone && `tombstone ${tombstone}`,
+    meta && `metadata ${meta}`,
+    lost && `quarantined ${lost}`,
+  ];
+  return [...archives, ...marks].filter(Boolean).join(', ') || 'nothing';
+}
+
+function verdict({ version, margin }: Location): string {
+  if (version === null || margin === null) return 'No device that answered holds a live version.';
+  if (margin < 0)
+    return `Version ${version}, margin ${margin}: it cannot be read until ${-margin} more return.`;
+  return `Version ${version}, margin ${margin}: it can lose ${margin === 0 ? 'no' : margin} more.`;
+}
+
+function formatLocation(location: Location): string {
+  const { policy, partition, hash, devices, version } = location;
+  const rows = devices.map(({ device, home, primary, holding }) => [
+    device.name,
+    `r${device.region}z${device.zone}-${device.ip}`,
+    !primary ? '- (handoff)' : home === null ? 'copy' : `archive ${home}`,
+    describeHolding(holding, version),
+  ]);
+  return [
+    `Policy ${policy.name} (${schemeOf(policy)}), partition ${partition}, hash ${hash}`,
+    formatTable(['DEVICE', 'PLACE', 'SHOULD HOLD', 'HOLDS'], rows),
+    verdict(location),
+  ].join('\n\n');
+}
+
+async function locate(path: string, { dir, json }: DirOption & { json?: boolean }): Promise<void> {
+  const name = parseObjectPath(path);
+  const locations = await withStore(dir, async ({ context }) =>
+    (await openClients(context)).objects.locate(`locate-${context.random.hex(8)}`, name),
+  );
+  const plain = locations.map((location) => ({ ...location, policy: location.policy.name }));
+  console.log(
+    json
+      ? JSON.stringify({ version: 1, locations: plain }, null, 2)
+      : locations.map(formatLocation).join('\n\n'),
+  );
+}
+
+export function locateCommand(): Command {
+  return storeCommand('locate', "show where an object's archives should be and are, and its margin")
+    .argument('<account/container/object>')
+    .option('--json', 'print JSON')
+    .action(locate);
+}

@@ -1,0 +1,28 @@
+import type { Command } from 'commander';
+import { type DirOption, storeCommand } from '../options.js';
+import { changeSettings, withHandEdits } from '../store/change-settings.js';
+import { StoreDir } from '../store/dir.js';
+import { loadSettings, noStore } from '../store/local-settings.js';
+
+async function reload({ dir: folder, discard }: DirOption & { discard?: boolean }): Promise<void> {
+  const dir = new StoreDir(folder);
+  if (!(await loadSettings(dir))) throw noStore(dir);
+  const edits = await dir.settings.handEdits();
+  const names = [...edits.keys()].join(', ');
+  if (edits.size === 0) return console.log(`Nothing in ${dir.settings.folder} was edited.`);
+  if (discard) {
+    await dir.settings.discardHandEdits();
+    return console.log(`Put back ${names}. Your edits are beside them, as *.edited.`);
+  }
+  const { settings } = await changeSettings(folder, (files) => withHandEdits(files, edits));
+  console.log(`Version ${settings.bundle.version} of the settings has your edits of ${names}.`);
+}
+
+export function reloadCommand(): Command {
+  return storeCommand(
+    'reload',
+    'check the edits to swift.conf and the rings in DIR/etc, and put them in force',
+  )
+    .option('--discard', 'undo the edits instead')
+    .action(reload);
+}

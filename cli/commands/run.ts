@@ -1,0 +1,52 @@
+import { Argument, type Command } from 'commander';
+import { Refusal } from '../errors.js';
+import { openLog } from '../log.js';
+import { commaList, type DirOption, repeated, storeCommand } from '../options.js';
+import { roles } from '../roles.js';
+import { startActorProcess } from '../run/actor-process.js';
+import { parseDevice } from '../run/devices.js';
+import { crashOnBugs, nextSignal, serveUntil } from '../run/lifetime.js';
+import { addHostOptions, hostOption, urlOf } from '../run/options.js';
+import { applyHandEdits } from '../store/change-settings.js';
+import { type HostConfig, readConfig, withFlags } from '../store/config.js';
+import { awaitOwners } from '../store/connect.js';
+import { StoreDir } from '../store/dir.js';
+
+type RunOptions = DirOption & Partial<HostConfig> & { device?: string[] };
+
+async function run(names: string[], options: RunOptions): Promise<void> {
+  const dir = new StoreDir(options.dir);
+  const named =
+    options.device ?? (process.env.APUS_DEVICES ? commaList(process.env.APUS_DEVICES) : undefined);
+  const config = withFlags(await readConfig(dir), { ...options, devices: named?.map(parseDevice) });
+  if (!names.includes('storage')) config.devices = [];
+  else if (config.devices.length === 0)
+    throw new Refusal('A storage process needs devices. Name them with --device.');
+
+  const log = await openLog(names.join('+'));
+  crashOnBugs(log);
+  await applyHandEdits(dir, config);
+  const actors = await startActorProcess({ dir, roles: names, config }, log);
+  const stopping = nextSignal('SIGTERM', 'SIGINT');
+  if (names.includes('proxy')) await awaitOwners(actors.context);
+  const offsets = names.flatMap((name) => roles[name]?.portOffset ?? []);
+  console.log(['ready', ...offsets.map((offset) => urlOf(config, offset))].join(' '));
+  await serveUntil(actors, stopping);
+}
+
+export function runCommand(): Command {
+  return addHostOptions(
+    storeCommand('run', 'run one process with these roles, against a NATS server or cluster'),
+  )
+    .addArgument(new Argument('<role...>').choices(Object.keys(roles)))
+    .option(
+      '--device <[id=]path>',
+      'a device of this storage process; repeat for more (env: APUS_DEVICES)',
+      repeated,
+    )
+    .addOption(
+      hostOption('--mount-check', 'take an empty folder for a disk only if it is a mount point (default)'),
+    )
+    .addOption(hostOption('--no-mount-check', 'let plain folders be devices'))
+    .action(run);
+}

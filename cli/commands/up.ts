@@ -1,0 +1,67 @@
+import path from 'node:path';
+import type { Command } from 'commander';
+import { awaitLock } from '#runtime/light';
+import { DEFAULT_SCHEME, MAX_PROCESSES } from '../defaults.js';
+import { UsageError } from '../errors.js';
+import { openLog } from '../log.js';
+import { type DirOption, repeated, storeCommand, wholeNumber } from '../options.js';
+import { nextSignal } from '../run/lifetime.js';
+import { addHostOptions } from '../run/options.js';
+import type { HostConfig, Shape } from '../store/config.js';
+import { askPlanner } from '../up/launches.js';
+import { Supervisor } from '../up/supervisor.js';
+
+type UpOptions = DirOption & Partial<Shape> & Partial<Omit<HostConfig, 'devices'>> & { user?: string[] };
+
+const MAX_DEVICES = 1024;
+const MAX_REGIONS = 8;
+/** A store that was killed a moment ago may still be letting go. */
+const LOCK_PATIENCE_MS = 500;
+
+async function up(options: UpOptions): Promise<void> {
+  const { dir, scheme, devices, ecType, nodes, regions, nats, user: users = [], ...host } = options;
+  const root = path.resolve(dir);
+  const flags = { shape: { scheme, devices, ecType, nodes, regions }, host, nats, users };
+  // Keys on the command line would be there for every user of the host to see.
+  if (users.length > 0 || nats) process.title = `apus up --dir ${root}`;
+  if (!(await awaitLock(path.join(root, 'run', 'up.lock'), LOCK_PATIENCE_MS))) {
+    throw new UsageError(`${root} is in use by another \`apus up\`. Stop that one, or choose another --dir.`);
+  }
+  const [plan, log] = await Promise.all([askPlanner({ root, flags, running: false }), openLog('up')]);
+
+  const supervisor = new Supervisor(root, log);
+  const stopping = nextSignal('SIGTERM', 'SIGINT');
+  try {
+    if (await Promise.race([supervisor.start(plan).then(() => true), stopping.then(() => false)])) {
+      console.log(plan.greeting);
+      supervisor.follow(() => askPlanner({ root, flags, running: true }));
+    }
+    log.info({ signal: await stopping }, 'stopping');
+  } finally {
+    await supervisor.stop();
+  }
+  process.exit(0);
+}
+
+export function upCommand(): Command {
+  const command = storeCommand('up', 'make a store in DIR, or start it again, with all its processes')
+    .option('--scheme <k+m>', `data and parity fragments (default: ${DEFAULT_SCHEME})`)
+    .option(
+      '--devices <count>',
+      'folders that act as disks (default: 8, or k+m+2, for each region)',
+      wholeNumber(1, MAX_DEVICES),
+    )
+    .option('--ec-type <type>', 'the erasure code (default: Reed-Solomon with a Cauchy matrix)')
+    .option(
+      '--nodes <count>',
+      'storage processes (default: one for each region)',
+      wholeNumber(1, MAX_PROCESSES),
+    )
+    .option(
+      '--regions <count>',
+      'regions, each with every fragment (default: 1)',
+      wholeNumber(1, MAX_REGIONS),
+    )
+    .option('--user <account:user:key[:group,…]>', 'add or update a user; repeat for more', repeated);
+  return addHostOptions(command).action(up);
+}

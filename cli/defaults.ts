@@ -1,0 +1,9 @@
+export const DEFAULT_DIR = './apus-data';
+export const DEFAULT_HOST = '127.0.0.1';
+export const DEFAULT_PORT = 8080;
+export const DEFAULT_SCHEME = '4+2';
+/** `up` uses P to P+9. */
+export const MAX_PORT = 65526;
+/** Of one role under `up`. */
+export const MAX_PROCESSES = 64;
+export const CONFIG_FILE = 'etc/apus.json';

@@ -1,0 +1,47 @@
+#!/usr/bin/env node
+import { readFileSync } from 'node:fs';
+import { Command } from 'commander';
+import { exitStatusOf, explain } from './errors.js';
+import { dirOption } from './options.js';
+
+/** Only the command that is asked for is loaded: start-up time and memory count. */
+const commands: Record<string, () => Promise<Command>> = {
+  up: async () => (await import('./commands/up.js')).upCommand(),
+  run: async () => (await import('./commands/run.js')).runCommand(),
+  status: async () => (await import('./commands/status.js')).statusCommand(),
+  locate: async () => (await import('./commands/locate.js')).locateCommand(),
+  ring: async () => (await import('./commands/ring.js')).ringCommand(),
+  codec: async () => (await import('./commands/codec.js')).codecCommand(),
+  reload: async () => (await import('./commands/reload.js')).reloadCommand(),
+};
+
+/** Scripts pass `--dir` to every command, also to those that need no store. */
+function acceptDir(command: Command): Command {
+  const hasDir = command.options.some(({ long }) => long === '--dir');
+  if (hasDir) return command;
+  if (command.commands.length === 0) return command.addOption(dirOption().hideHelp());
+  command.commands.forEach(acceptDir);
+  return command;
+}
+
+async function main(): Promise<void> {
+  const manifest = readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
+  const { version, description } = JSON.parse(manifest) as { version: string; description: string };
+  const program = new Command('apus').description(description).version(version).enablePositionalOptions();
+  const wanted = process.argv[2] ?? '';
+  const everything = ['--version', '-V'].includes(wanted) ? [] : Object.values(commands);
+  for (const load of Object.hasOwn(commands, wanted) ? [commands[wanted]!] : everything) {
+    program.addCommand(acceptDir(await load()));
+  }
+  await program.parseAsync();
+}
+
+// A reader that has seen enough, such as `head`, must stop neither a change nor a store.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code !== 'EPIPE') throw error;
+});
+
+main().catch((error: unknown) => {
+  console.error(`apus: ${explain(error)}`);
+  process.exit(exitStatusOf(error));
+});

@@ -1,0 +1,59 @@
+import type { Volume } from '#archive';
+import type { Catalog } from '#listings';
+import type { ObjectStore } from '#objects';
+import type { ActorContext } from '#protocol';
+import type { NatsBus, Service } from '#runtime';
+import type { LiveSettings } from '#settings';
+import type { Login } from './nats/permissions.js';
+
+export interface Listen {
+  host: string;
+  port: number;
+  tls?: { cert: Buffer; key: Buffer };
+}
+
+/** What a process hands to its roles. */
+export interface RoleHost {
+  context: ActorContext;
+  bus: NatsBus;
+  settings: LiveSettings;
+  /** Empty unless the process has the storage role. */
+  volumes: Volume[];
+  queue: string;
+  /** The process's address, at the role's `portOffset`. */
+  listen: Listen;
+  /** Made once, and shared by the roles of the process. */
+  clients(): Promise<{ catalog: Catalog; objects: ObjectStore }>;
+}
+
+export interface Role {
+  /** Its login on the bus. Under `up`, roles of one kind share a process. */
+  kind: Exclude<Login, 'operator'>;
+  /** It serves HTTP on this port after P. */
+  portOffset?: number;
+  /** Imports its code, which no other process then pays for, and starts its actors. They stop in reverse. */
+  start(host: RoleHost): Promise<Service[]>;
+}
+
+/** In the order of starting, when they share a process. */
+export const roles: Record<string, Role> = {
+  storage: {
+    kind: 'storage',
+    async start({ context, volumes, queue }) {
+      const [{ startCatalog }, { startStorage }] = await Promise.all([
+        import('../services/catalog/index.js'),
+        import('../services/storage/index.js'),
+      ]);
+      return [await startCatalog(context, volumes), await startStorage(context, volumes, { queue })];
+    },
+  },
+  proxy: {
+    kind: 'proxy',
+    portOffset: 0,
+    async start(host) {
+      const { startProxy } = await import('../services/proxy/index.js');
+      const { context, settings, listen } = host;
+      return [await startProxy(context, { ...(await host.clients()), users: settings.users, listen })];
+    },
+  },
+};

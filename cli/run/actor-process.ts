@@ -1,0 +1,146 @@
+import { Volume } from '#archive';
+import { type ActorContext, joinBus, messageOf } from '#protocol';
+import {
+  errorCode,
+  type Logger,
+  NatsBus,
+  RealDisk,
+  type Runtime,
+  type Service,
+  sleep,
+  systemClock,
+} from '#runtime';
+import { keepSettings, LiveSettings, type Settings } from '#settings';
+import { DEFAULT_HOST, DEFAULT_PORT } from '../defaults.js';
+import { Refusal, UsageError } from '../errors.js';
+import { natsOptions, readNamedFile } from '../nats/access.js';
+import { type Listen, type RoleHost, roles } from '../roles.js';
+import { openClients } from '../store/clients.js';
+import type { HostConfig } from '../store/config.js';
+import { identityOf, realRuntime } from '../store/connect.js';
+import type { StoreDir } from '../store/dir.js';
+import { fetchFirstSettings, loadSettings, NoPeer } from '../store/local-settings.js';
+import { loadPlugIns } from '../store/plug-ins.js';
+import { claimDevices, queueName, resolveDevices, watchForRivals } from './devices.js';
+
+export interface ProcessPlan {
+  dir: StoreDir;
+  roles: string[];
+  /** Its `devices` are this process's own. */
+  config: HostConfig;
+}
+
+export interface ActorProcess extends Service {
+  context: ActorContext;
+  /** Settles if the process finds that it must not go on. */
+  refused: Promise<Refusal>;
+}
+
+const PATIENCE_MS = 10_000;
+const RETRY_MS = 100;
+
+/** Hosts start in any order, so what is not there yet gets a little time. */
+async function patiently<T>(attempt: () => Promise<T>, mayPass: (error: unknown) => boolean): Promise<T> {
+  const deadline = systemClock.elapsed() + PATIENCE_MS;
+  for (;;) {
+    try {
+      return await attempt();
+    } catch (error) {
+      if (!mayPass(error) || systemClock.elapsed() > deadline) throw error;
+      await sleep(systemClock, RETRY_MS);
+    }
+  }
+}
+
+async function connect({ dir, config, roles: names }: ProcessPlan, log: Logger): Promise<NatsBus> {
+  const [kind, otherKind] = new Set(names.map((name) => roles[name]!.kind));
+  const options = await natsOptions(dir, config, kind && !otherKind ? kind : 'operator');
+  if (!options)
+    throw new Refusal('Name the NATS servers with --nats, APUS_NATS or "nats" in DIR/etc/apus.json.');
+  return patiently(
+    () => NatsBus.connect({ ...options, name: `apus ${names.join(' ')}` }, log),
+    (error) => !/authorization|certificate/i.test(messageOf(error)),
+  );
+}
+
+async function settingsOf(dir: StoreDir, runtime: Runtime): Promise<Settings> {
+  const fetch = (): Promise<Settings> => fetchFirstSettings(dir, runtime);
+  return (await loadSettings(dir)) ?? patiently(fetch, (error) => error instanceof NoPeer);
+}
+
+export async function listenOf(dir: StoreDir, config: HostConfig): Promise<Listen> {
+  const [cert, key] = [await readNamedFile(dir, config.tlsCert), await readNamedFile(dir, config.tlsKey)];
+  if (!cert !== !key) throw new Refusal('HTTPS needs both a certificate and its key.');
+  return {
+    host: config.host ?? DEFAULT_HOST,
+    port: config.port ?? DEFAULT_PORT,
+    tls: cert && key && { cert, key },
+  };
+}
+
+async function startRole(name: string, host: RoleHost): Promise<Service[]> {
+  const role = roles[name]!;
+  const listen = { ...host.listen, port: host.listen.port + (role.portOffset ?? 0) };
+  return role.start({ ...host, listen }).catch((error: unknown) => {
+    if (errorCode(error) !== 'EADDRINUSE') throw error;
+    throw new UsageError(`Port ${listen.port} is in use. Choose another with --port.`);
+  });
+}
+
+/** Starts these roles on real disks and a real bus. */
+export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise<ActorProcess> {
+  const { dir, config } = plan;
+  const listen = await listenOf(dir, config);
+  const bus = await connect(plan, log);
+  const runtime = realRuntime(bus, log);
+  const settings = new LiveSettings(await settingsOf(dir, runtime));
+  const topology = settings.topology.current;
+  await loadPlugIns(dir, topology);
+  const devices = resolveDevices(dir, config.devices, topology);
+  const region = config.region ?? topology.device(devices[0]?.id ?? '')?.region ?? null;
+
+  // Its roles are announced once they run, since others send work to whoever has one.
+  const identity = identityOf([], region);
+  const context = joinBus(runtime, settings.topology, identity);
+  const services = [keepSettings(context, settings, dir.settings, (next) => loadPlugIns(dir, next))];
+  if (devices.length > 0) await claimDevices(context, dir, devices);
+
+  const { storeId } = topology;
+  const mountCheck = config.mountCheck ?? true;
+  const volumes = devices.map(
+    ({ id, path }) => new Volume(runtime, { id, disk: new RealDisk(path), storeId, mountCheck }),
+  );
+  const serves = (id: string): boolean =>
+    volumes.some((volume) => volume.id === id && volume.state !== 'down');
+  const refused = new Promise<Refusal>(
+    (resolve) => devices.length > 0 && watchForRivals(context, serves, resolve),
+  );
+
+  let clients: ReturnType<typeof openClients> | undefined;
+  const queue = queueName(devices);
+  const host = {
+    context,
+    bus,
+    settings,
+    volumes,
+    queue,
+    listen,
+    clients: () => (clients ??= openClients(context)),
+  };
+  const names = Object.keys(roles).filter((name) => plan.roles.includes(name));
+  for (const name of names) {
+    services.push(...(await startRole(name, host)));
+    identity.roles.push(name);
+    context.beat();
+  }
+
+  return {
+    context,
+    refused,
+    async stop() {
+      for (const service of services.reverse()) await service.stop();
+      context.leave();
+      await bus.close();
+    },
+  };
+}

@@ -1,0 +1,90 @@
+import { hash } from 'node:crypto';
+import fs from 'node:fs';
+import { hostname } from 'node:os';
+import path from 'node:path';
+import type { ActorContext, Heartbeat } from '#protocol';
+import type { DeviceId, Topology } from '#ring';
+import { awaitLock, type Cancel, sleep } from '#runtime';
+import { Refusal } from '../errors.js';
+import type { LocalDevice } from '../store/config.js';
+import type { StoreDir } from '../store/dir.js';
+
+const ANSWER_MS = 150;
+/** A process that was killed a moment ago may still be letting go. */
+const LOCK_PATIENCE_MS = 1000;
+
+const digest = (text: string): string => hash('sha256', text).slice(0, 16);
+
+/** Reads `ID=PATH`, or a `PATH` whose last name is the device's. */
+export function parseDevice(text: string): LocalDevice {
+  const split = text.indexOf('=');
+  const folder = path.resolve(text.slice(split + 1));
+  return { id: split < 0 ? path.basename(folder) : text.slice(0, split), path: folder, node: 1 };
+}
+
+/** A bare name will do where only one device has it. A full id may be one that the rings are yet to get. */
+function fullId(id: string, topology: Topology): DeviceId {
+  if (/^.+:\d+\/[^/]+$/.test(id)) return id;
+  const [only, other] = topology.devices.filter(({ name }) => name === id);
+  if (only && !other) return only.id;
+  const problem = only ? `Several devices are named ${id}` : `No device in the rings is named ${id}`;
+  throw new Refusal(`${problem}. Write it as IP:PORT/NAME=PATH.`);
+}
+
+/** With full ids and absolute paths. */
+export function resolveDevices(
+  dir: StoreDir,
+  devices: readonly LocalDevice[],
+  topology: Topology,
+): LocalDevice[] {
+  const resolved = devices.map((one) => ({ ...one, id: fullId(one.id, topology), path: dir.at(one.path) }));
+  const seen = new Set<string>();
+  for (const { id, path: folder } of resolved) {
+    for (const name of [id, fs.existsSync(folder) ? fs.realpathSync(folder) : folder]) {
+      if (seen.has(name)) throw new Refusal(`${name} is listed as a device twice.`);
+      seen.add(name);
+    }
+  }
+  return resolved;
+}
+
+/** The same at every start, and unlike any other process's. */
+export function queueName([first]: readonly LocalDevice[]): string {
+  return digest(`${hostname()} ${first?.path}`);
+}
+
+function ownedElsewhere(id: DeviceId, { host, pid }: Heartbeat): Refusal {
+  return new Refusal(`Device ${id} already has an owner: process ${pid} on ${host}. Stop that one first.`);
+}
+
+/** Refuses devices that another process serves. Locks catch a frozen rival here, and the bus one anywhere. */
+export async function claimDevices(
+  context: ActorContext,
+  dir: StoreDir,
+  devices: readonly LocalDevice[],
+): Promise<void> {
+  await sleep(context.clock, ANSWER_MS);
+  for (const { id } of devices) {
+    const owner = context.directory.owner(id);
+    if (owner && owner.report.state !== 'down') throw ownedElsewhere(id, owner.member.beat);
+    if (!(await awaitLock(dir.lock(`device-${digest(id)}`), LOCK_PATIENCE_MS))) {
+      throw new Refusal(`Device ${id} already has an owner: another process that uses ${dir.root}.`);
+    }
+  }
+}
+
+/** Two owners can still meet: after starting at once, or after a split. The one that began later gives way. */
+export function watchForRivals(
+  { peer, identity }: ActorContext,
+  serves: (id: DeviceId) => boolean,
+  giveWay: (refusal: Refusal) => void,
+): Cancel {
+  return peer.listen('member.alive', (rival) => {
+    if (rival.address === peer.address) return;
+    const shared = rival.devices.find(({ id, state }) => state !== 'down' && serves(id));
+    const lead = (identity.startedAt ?? 0) - (rival.startedAt ?? 0);
+    if (shared && (lead > 0 || (lead === 0 && peer.address > rival.address))) {
+      giveWay(ownedElsewhere(shared.id, rival));
+    }
+  });
+}

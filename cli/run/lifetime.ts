@@ -1,0 +1,24 @@
+import type { Logger } from '#runtime';
+import type { ActorProcess } from './actor-process.js';
+
+/** Later signals are ignored: npm, for one, passes on a Ctrl-C that its child has had already. */
+export function nextSignal(...signals: NodeJS.Signals[]): Promise<NodeJS.Signals> {
+  return new Promise((resolve) => signals.forEach((signal) => process.on(signal, resolve)));
+}
+
+/** A bug leaves a process in a state that nobody has thought about; what is acknowledged is on disk. */
+export function crashOnBugs(log: Logger): void {
+  process.on('uncaughtException', (error) => {
+    log.fatal({ err: error }, 'crashed');
+    process.exit(1);
+  });
+}
+
+/** Serves until `stopping` settles, lets the work under way finish, and ends the process. */
+export async function serveUntil(actors: ActorProcess, stopping: Promise<unknown>): Promise<never> {
+  const refusal = await Promise.race([actors.refused, stopping.then(() => undefined)]);
+  // It leaves without a goodbye, and touches the disks no more.
+  if (refusal) throw refusal;
+  await actors.stop();
+  process.exit(0);
+}

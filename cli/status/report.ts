@@ -1,0 +1,67 @@
+import type { DeviceReport } from '#protocol';
+import { type Device, schemeOf } from '#ring';
+import type { Session } from '../store/session.js';
+
+export interface ActorStatus {
+  role: string;
+  pid: number;
+  host: string;
+  region: number | null;
+  settingsVersion: number;
+}
+
+export interface DeviceStatus extends Pick<Device, 'id' | 'name' | 'region' | 'zone' | 'weight'> {
+  state: DeviceReport['state'];
+  problem: string | null;
+  /** Of the process that owns it. */
+  host: string | null;
+  pid: number | null;
+  path: string | null;
+  totalBytes: number | null;
+  freeBytes: number | null;
+}
+
+export interface StatusReport {
+  version: 1;
+  settingsVersion: number;
+  policies: { index: number; name: string; scheme: string; default: boolean; deprecated: boolean }[];
+  /** One for each role of each process that answered. */
+  actors: ActorStatus[];
+  devices: DeviceStatus[];
+  warnings: string[];
+}
+
+function deviceStatus({ context }: Session, { id, name, region, zone, weight }: Device): DeviceStatus {
+  const { member, report } = context.directory.owner(id) ?? {};
+  return {
+    ...{ id, name, region, zone, weight },
+    state: report?.state ?? 'down',
+    problem: report ? report.problem : 'no storage process answers for it',
+    host: member?.beat.host ?? null,
+    pid: member?.beat.pid ?? null,
+    path: report?.path ?? null,
+    totalBytes: report?.totalBytes ?? null,
+    freeBytes: report?.freeBytes ?? null,
+  };
+}
+
+export function gatherStatus(session: Session): StatusReport {
+  const { topology } = session.settings;
+  const actors = session.context.directory.members().flatMap(({ beat }) => {
+    const { pid, host, region, topologyVersion: settingsVersion } = beat;
+    return beat.roles.map((role) => ({ role, pid, host, region, settingsVersion }));
+  });
+  return {
+    version: 1,
+    settingsVersion: topology.version,
+    policies: topology.policies.map((policy) => {
+      const { index, name, isDefault, deprecated } = policy;
+      return { index, name, scheme: schemeOf(policy), default: isDefault, deprecated };
+    }),
+    actors: actors.sort(
+      (a, b) => a.role.localeCompare(b.role) || a.host.localeCompare(b.host) || a.pid - b.pid,
+    ),
+    devices: topology.devices.map((device) => deviceStatus(session, device)),
+    warnings: [...topology.warnings],
+  };
+}

@@ -1,0 +1,89 @@
+import { Stamp } from '#protocol';
+import { type Files, withPreviousRings } from '#ring';
+import { BucketKey, withLock } from '#runtime';
+import { type Change, parseJsonFile, publishChange, type Published, revise, type Revision } from '#settings';
+import type { HostConfig } from './config.js';
+import { StoreDir } from './dir.js';
+import { loadSettings, noStore } from './local-settings.js';
+import { loadPlugIns } from './plug-ins.js';
+import { joinStore, NotRunning, type Session, withStore } from './session.js';
+
+const warn = (warning: string): void => console.error(`warning: ${warning}`);
+
+const checks = (dir: StoreDir): Revision => ({ warn, prepare: (topology) => loadPlugIns(dir, topology) });
+
+/** For a store that is known to be stopped, with no other host. */
+export function changeStoppedSettings(
+  dir: StoreDir,
+  change: Change,
+  revision?: Revision,
+): Promise<Published> {
+  return withLock(dir.lock('change'), async () => {
+    const base = await loadSettings(dir);
+    if (!base) throw noStore(dir);
+    const settings = await revise(base, await change(base.bundle.files, base), {
+      ...checks(dir),
+      ...revision,
+    });
+    await dir.settings.save(settings.bundle);
+    return { settings, changed: settings !== base, behind: [] };
+  });
+}
+
+/** Like `changeSettings`, for a command that has joined the store already. */
+export function changeRunningSettings(
+  { dir, bus, context, settings }: Session,
+  change: Change,
+  revision?: Revision,
+): Promise<Published> {
+  return withLock(dir.lock('change'), async () => {
+    // The bucket only says that a version exists. All is right without it, so its failures are ignored.
+    const key = new BucketKey(bus.connection, 'apus_settings', 'current');
+    const announced = await key
+      .get()
+      .then((bytes) => parseJsonFile(Stamp, bytes, 'the announced version'))
+      .catch(() => undefined);
+    const own = (await loadSettings(dir)) ?? settings;
+    const published = await publishChange(context, own, change, { ...checks(dir), announced, ...revision });
+    const { bundle } = published.settings;
+    await dir.settings.save(bundle);
+    if (published.changed) {
+      await key.put(Buffer.from(JSON.stringify(Stamp.parse(bundle)))).catch(() => undefined);
+    }
+    for (const { roles, host, pid } of published.behind) {
+      warn(`${roles.join(', ')} (${host}, process ${pid}) did not confirm, and takes the change when it can`);
+    }
+    return published;
+  });
+}
+
+/**
+ * Changes swift.conf, rings, users or tuning, in a running or a stopped store. When it returns, every process
+ * that answers has the new version on disk and in force. `change` runs again if another change came first.
+ */
+export async function changeSettings(
+  folder: string,
+  change: Change,
+  revision?: Revision,
+): Promise<Published> {
+  try {
+    return await withStore(folder, (session) => changeRunningSettings(session, change, revision));
+  } catch (error) {
+    if (!(error instanceof NotRunning && error.alone)) throw error;
+    return changeStoppedSettings(new StoreDir(folder), change, revision);
+  }
+}
+
+export function withHandEdits(files: Files, edits: Files): Files {
+  return edits.size > 0 ? withPreviousRings(files, new Map([...files, ...edits])) : files;
+}
+
+/** For a process that starts: hand edits go to the store's other processes too. */
+export async function applyHandEdits(dir: StoreDir, config: HostConfig): Promise<void> {
+  if (!(await dir.settings.load())) return;
+  const edits = await dir.settings.handEdits();
+  if (edits.size === 0) return;
+  await joinStore(dir, config, (session) =>
+    changeRunningSettings(session, (files) => withHandEdits(files, edits)),
+  );
+}

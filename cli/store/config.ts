@@ -1,0 +1,71 @@
+import { z } from 'zod';
+import { readHostFile, replaceHostFile, withLock } from '#runtime';
+import { formatJsonFile, parseJsonFile } from '#settings';
+import { CONFIG_FILE, MAX_PROCESSES } from '../defaults.js';
+import type { StoreDir } from './dir.js';
+
+const Name = z.string().min(1);
+
+export const LocalDevice = z.strictObject({
+  /** `IP:PORT/NAME`, as in the ring. */
+  id: Name,
+  path: Name,
+  /** Which storage process serves it under `up`. */
+  node: z.int().min(1).max(MAX_PROCESSES).default(1),
+});
+export type LocalDevice = z.infer<typeof LocalDevice>;
+
+/** The flags that made a store. */
+export const Shape = z.strictObject({
+  scheme: Name,
+  devices: z.int(),
+  ecType: Name,
+  nodes: z.int(),
+  regions: z.int(),
+});
+export type Shape = z.infer<typeof Shape>;
+
+/** What belongs to one host, as opposed to the settings that all hosts share. Paths may be relative to DIR. */
+export const HostConfig = z.strictObject({
+  version: z.literal(1, 'only version 1 of the format is known'),
+  devices: z.array(LocalDevice).default([]),
+  mountCheck: z.boolean().optional(),
+  region: z.int().min(0).optional(),
+  host: Name.optional(),
+  port: z.int().min(1).max(65535).optional(),
+  tlsCert: Name.optional(),
+  tlsKey: Name.optional(),
+  nats: z.array(Name).optional(),
+  natsCa: Name.optional(),
+  natsCert: Name.optional(),
+  natsKey: Name.optional(),
+  /** How many processes `up` runs of each role. */
+  scale: z.record(Name, z.int().min(0).max(MAX_PROCESSES)).default({}),
+  created: Shape.optional(),
+});
+export type HostConfig = z.infer<typeof HostConfig>;
+
+export async function readConfig(dir: StoreDir): Promise<HostConfig> {
+  const file = dir.at(CONFIG_FILE);
+  const bytes = await readHostFile(file);
+  return bytes ? parseJsonFile(HostConfig, bytes, file) : HostConfig.parse({ version: 1 });
+}
+
+/** A running `up` notices the change, and restarts the processes that it concerns. */
+export function changeConfig(dir: StoreDir, change: (config: HostConfig) => HostConfig): Promise<HostConfig> {
+  return withLock(dir.lock('config'), async () => {
+    const before = await readConfig(dir);
+    const bytes = formatJsonFile(change(before));
+    const after = parseJsonFile(HostConfig, bytes, dir.at(CONFIG_FILE));
+    if (JSON.stringify(after) !== JSON.stringify(before)) await replaceHostFile(dir.at(CONFIG_FILE), bytes);
+    return after;
+  });
+}
+
+/** `config`, overridden by those of `flags` that were given. */
+export function withFlags(config: HostConfig, flags: Partial<HostConfig>): HostConfig {
+  const given = Object.entries(flags).filter(
+    ([key, value]) => value !== undefined && key in HostConfig.shape,
+  );
+  return { ...config, ...Object.fromEntries(given) };
+}

@@ -1,0 +1,46 @@
+import { Users } from '#auth';
+import { isFault, Peer } from '#protocol';
+import { CONF_FILE, type Files } from '#ring';
+import { type Runtime, systemRandom } from '#runtime';
+import { fetchBundle, makeBundle, readSettings, type Settings, USERS_FILE, withUsers } from '#settings';
+import { UsageError } from '../errors.js';
+import type { StoreDir } from './dir.js';
+
+export function noStore(dir: StoreDir): UsageError {
+  return new UsageError(
+    `There is no store in ${dir.root}. Make one with \`apus up\`, or name another with --dir.`,
+  );
+}
+
+/** The first version of a store's settings. Without a users file it has no users yet. */
+export function firstSettings(files: Files): Settings {
+  return readSettings(
+    makeBundle(files.has(USERS_FILE) ? files : withUsers(files, Users.create(systemRandom))),
+  );
+}
+
+/** This host's settings. A swift.conf and rings that were put into a bare DIR/etc become their first version. */
+export async function loadSettings(dir: StoreDir): Promise<Settings | undefined> {
+  const bundle = await dir.settings.load();
+  if (bundle) return readSettings(bundle);
+  if (!dir.settings.has(CONF_FILE)) return undefined;
+  await dir.settings.save(firstSettings(await dir.settings.handEdits()).bundle);
+  return loadSettings(dir);
+}
+
+export class NoPeer extends UsageError {}
+
+/** For a host that joins with an empty DIR. */
+export async function fetchFirstSettings(dir: StoreDir, runtime: Runtime): Promise<Settings> {
+  const peer = new Peer(runtime);
+  try {
+    const settings = readSettings(await fetchBundle(peer));
+    await dir.settings.save(settings.bundle);
+    return settings;
+  } catch (error) {
+    if (!isFault(error, 'unreachable', 'timeout')) throw error;
+    throw new NoPeer(`${dir.root} has no settings, and no process on the bus has any. See \`apus init\`.`);
+  } finally {
+    peer.close();
+  }
+}

@@ -1,0 +1,102 @@
+import { isDeepStrictEqual } from 'node:util';
+import { parseUser, randomKey, type User, userName } from '#auth';
+import type { Files } from '#ring';
+import { systemRandom } from '#runtime';
+import { type Change, readUsers, type Settings, withUsers } from '#settings';
+import { CONFIG_FILE, MAX_PROCESSES } from '../defaults.js';
+import { UsageError } from '../errors.js';
+import { natsOptions, writeAccess } from '../nats/access.js';
+import { findNatsServer } from '../nats/find-server.js';
+import { formatServerConfig, serverEnvironment } from '../nats/server-config.js';
+import { roles } from '../roles.js';
+import { listenOf } from '../run/actor-process.js';
+import { resolveDevices } from '../run/devices.js';
+import { changeRunningSettings, changeStoppedSettings, withHandEdits } from '../store/change-settings.js';
+import { changeConfig, type HostConfig, readConfig, type Shape, withFlags } from '../store/config.js';
+import { createStore } from '../store/create.js';
+import type { StoreDir } from '../store/dir.js';
+import { loadSettings } from '../store/local-settings.js';
+import { joinStore } from '../store/session.js';
+import type { ServerLaunch } from './launches.js';
+import { nodesOf } from './layout.js';
+import { checkPortIsFree } from './ports.js';
+import { checkSameShape, shapeOf } from './shape.js';
+
+export interface UpFlags {
+  shape: Partial<Shape>;
+  /** Remembered for the next start. */
+  host: Partial<HostConfig>;
+  /** For this start only. */
+  nats: string[] | undefined;
+  users: string[];
+}
+
+export interface Prepared {
+  config: HostConfig;
+  settings: Settings;
+  server: ServerLaunch | undefined;
+  /** The first user, if this start made it up. */
+  madeUp: User | undefined;
+}
+
+const NATS_PORT_OFFSET = 2;
+
+/** On loopback, with random passwords, and with nothing in DIR/bus that must be kept. */
+async function planServer(dir: StoreDir, config: HostConfig, port: number): Promise<ServerLaunch> {
+  const program = await findNatsServer();
+  const listen = `127.0.0.1:${port}`;
+  const { passwords } = await writeAccess(dir, { kind: 'own', servers: [`nats://${listen}`] });
+  // It runs in DIR/bus, so that no path of the operator's passes through the server's parser.
+  const text = formatServerConfig({ listen, storeFolder: '.', queues: MAX_PROCESSES, passwords });
+  return { program, config: text, env: serverEnvironment(nodesOf(config).length) };
+}
+
+async function checkPorts(dir: StoreDir, config: HostConfig): Promise<number> {
+  const { host, port } = await listenOf(dir, config);
+  for (const [name, { portOffset }] of Object.entries(roles)) {
+    if (portOffset !== undefined) await checkPortIsFree(host, port + portOffset, name);
+  }
+  if (!config.nats) await checkPortIsFree('127.0.0.1', port + NATS_PORT_OFFSET, 'NATS server');
+  return port;
+}
+
+function withNamedUsers(files: Files, named: readonly User[]): Files {
+  const users = readUsers(files);
+  if (named.every((user) => isDeepStrictEqual(users.find(userName(user)), user))) return files;
+  return withUsers(
+    files,
+    named.reduce((all, user) => all.with(user), users),
+  );
+}
+
+/** Everything that can be refused is refused here, before any process starts. */
+export async function prepare(dir: StoreDir, flags: UpFlags): Promise<Prepared> {
+  const users = flags.users.map(parseUser);
+  const wanted = withFlags(await readConfig(dir), { ...flags.host, nats: flags.nats });
+  const existing = await loadSettings(dir);
+  if (existing) checkSameShape(flags.shape, wanted.created, dir.root);
+  await natsOptions(dir, wanted, 'operator');
+  const port = await checkPorts(dir, wanted);
+  const { topology } = existing ?? (await createStore(dir, shapeOf(flags.shape)));
+
+  const remembered = await changeConfig(dir, (before) => withFlags(before, flags.host));
+  const config = withFlags(remembered, { nats: flags.nats });
+  if (resolveDevices(dir, config.devices, topology).length === 0) {
+    throw new UsageError(`${dir.at(CONFIG_FILE)} lists no devices of this host.`);
+  }
+  const server = config.nats ? undefined : await planServer(dir, config, port + NATS_PORT_OFFSET);
+  if (flags.nats) await writeAccess(dir, { kind: 'foreign', servers: flags.nats });
+
+  const edits = await dir.settings.handEdits();
+  let madeUp: User | undefined;
+  const change: Change = (before) => {
+    const files = withHandEdits(before, edits);
+    const nobody = users.length === 0 && readUsers(files).all.length === 0;
+    madeUp = nobody ? parseUser(`test:tester:${randomKey(systemRandom)}:.admin`) : undefined;
+    return withNamedUsers(files, madeUp ? [madeUp] : users);
+  };
+  const { settings } = server
+    ? await changeStoppedSettings(dir, change)
+    : await joinStore(dir, config, (session) => changeRunningSettings(session, change));
+  return { config, settings, server, madeUp };
+}

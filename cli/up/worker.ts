@@ -1,0 +1,31 @@
+// The program of each actor process under `apus up`. It gets its slot in the environment.
+import { exitStatusOf, explain } from '../errors.js';
+import { openLog } from '../log.js';
+import { startActorProcess } from '../run/actor-process.js';
+import { crashOnBugs, nextSignal, serveUntil } from '../run/lifetime.js';
+import { readConfig } from '../store/config.js';
+import { awaitOwners } from '../store/connect.js';
+import { StoreDir } from '../store/dir.js';
+import type { Slot } from './layout.js';
+
+// Ctrl-C reaches every process of the terminal, but the supervisor decides the order of stopping.
+process.on('SIGINT', () => {});
+
+const slot = JSON.parse(process.env.APUS_SLOT ?? '') as Slot;
+const dir = new StoreDir(process.env.APUS_DIR ?? '');
+const log = await openLog(slot.name);
+crashOnBugs(log);
+
+try {
+  const actors = await startActorProcess({ dir, ...slot }, log);
+  const stopping = nextSignal('SIGTERM');
+  const { topology } = actors.context;
+  const local = (await readConfig(dir)).devices
+    .map(({ id }) => id)
+    .filter((id) => topology.current.device(id));
+  void awaitOwners(actors.context, local, Infinity).then(() => process.send?.('ready'));
+  await serveUntil(actors, stopping);
+} catch (error) {
+  log.fatal(explain(error));
+  process.exit(exitStatusOf(error));
+}

@@ -1,0 +1,4 @@
+// The part of the runtime that loads no library, for a process that must stay small.
+export * from './clock.js';
+export * from './concurrency.js';
+export * from './host-files.js';

@@ -1,0 +1,31 @@
+import { z } from 'zod';
+import type { Connection } from './connection.js';
+
+const API_TIMEOUT_MS = 5000;
+
+const Answer = z.looseObject({
+  error: z.object({ description: z.string() }).optional(),
+  seq: z.number().optional(),
+});
+type Answer = z.infer<typeof Answer>;
+
+/** A request to JetStream. A refusal is thrown. */
+export async function ask(
+  connection: Connection,
+  subject: string,
+  parts: readonly Uint8Array[],
+  timeoutMs = API_TIMEOUT_MS,
+): Promise<Answer> {
+  const answer = Answer.parse(JSON.parse((await connection.request(subject, parts, timeoutMs)).toString()));
+  if (answer.error) throw new Error(`JetStream refused ${subject}: ${answer.error.description}`);
+  return answer;
+}
+
+export function manage(
+  connection: Connection,
+  call: string,
+  body?: object,
+  timeoutMs?: number,
+): Promise<Answer> {
+  return ask(connection, `$JS.API.${call}`, body ? [Buffer.from(JSON.stringify(body))] : [], timeoutMs);
+}

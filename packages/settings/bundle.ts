@@ -1,0 +1,81 @@
+import { hash } from 'node:crypto';
+import { decode, encode } from '@msgpack/msgpack';
+import { z } from 'zod';
+import type { Stamp } from '#protocol';
+import { ConfigError, type Files } from '#ring';
+
+/** All of a store's settings at one version. */
+export interface Bundle extends Stamp {
+  files: Files;
+  /** The hashes of the versions that led to it, the latest first. */
+  ancestors: readonly string[];
+  /** As it is stored and sent: the SHA-256 of the rest, then msgpack. */
+  bytes: Uint8Array;
+}
+
+const FORMAT = 1;
+const HASH_BYTES = 32;
+const MAX_ANCESTORS = 64;
+export const MAX_BUNDLE_BYTES = 64 * 2 ** 20;
+/** These lie in the same folder, but belong to one host. */
+const HOST_FILES = ['apus.json', 'bus.json'];
+
+/** Bundles come from other hosts, so their names must not reach beyond the settings. */
+export function isSettingsFile(name: string): boolean {
+  const shape = /^(previous\/)?\w[\w.-]{0,100}\.(conf|json|builder|ring\.gz)$/;
+  return shape.test(name) && !HOST_FILES.includes(name.toLowerCase());
+}
+
+const Content = z.object({
+  format: z.literal(FORMAT, 'it was written by another version of Apus'),
+  version: z.int().positive(),
+  ancestors: z.array(z.string()),
+  files: z.array(z.tuple([z.string().refine(isSettingsFile), z.instanceof(Uint8Array)])),
+});
+
+/** The version after `base`, or the first. */
+export function makeBundle(files: Files, base?: Bundle): Bundle {
+  for (const file of files.keys()) {
+    if (!isSettingsFile(file)) throw new ConfigError({ file }, 'a settings file cannot have this name');
+  }
+  const version = (base?.version ?? 0) + 1;
+  const ancestors = base ? [base.hash, ...base.ancestors].slice(0, MAX_ANCESTORS) : [];
+  const sorted = [...files].sort(([a], [b]) => (a < b ? -1 : 1));
+  const body = encode({ format: FORMAT, version, ancestors, files: sorted });
+  if (body.length > MAX_BUNDLE_BYTES) {
+    throw new ConfigError({ file: 'the settings' }, `together they are over ${MAX_BUNDLE_BYTES} bytes`);
+  }
+  const digest = hash('sha256', body, 'buffer');
+  return { version, hash: digest.toString('hex'), ancestors, files, bytes: Buffer.concat([digest, body]) };
+}
+
+export function parseBundle(bytes: Uint8Array, file: string): Bundle {
+  const body = bytes.subarray(HASH_BYTES);
+  const digest = hash('sha256', body, 'buffer');
+  if (!digest.equals(bytes.subarray(0, HASH_BYTES))) throw new ConfigError({ file }, 'its checksum is wrong');
+  const { data, error } = Content.safeParse(decode(body));
+  if (!data) throw new ConfigError({ file }, error.issues[0]?.message ?? 'it cannot be read');
+  const { version, ancestors, files } = data;
+  return { version, hash: digest.toString('hex'), ancestors, files: new Map(files), bytes };
+}
+
+/** A total order, so that two sides of a split that both made a change agree once they meet. */
+export function isNewer(a: Stamp, b: Stamp): boolean {
+  return a.version === b.version ? a.hash > b.hash : a.version > b.version;
+}
+
+/** Whether `later` has all that `earlier` has: it is the same, or was made from it. */
+export function includes(later: Bundle, earlier: Stamp): boolean {
+  if (later.version - earlier.version > MAX_ANCESTORS) return true;
+  return later.hash === earlier.hash || later.ancestors.includes(earlier.hash);
+}
+
+export function sameBytes(a: Uint8Array | undefined, b: Uint8Array | undefined): boolean {
+  return a && b ? Buffer.compare(a, b) === 0 : a === b;
+}
+
+/** The names that were added, changed or removed. */
+export function changedFiles(before: Files, after: Files): string[] {
+  const names = new Set([...before.keys(), ...after.keys()]);
+  return [...names].filter((name) => !sameBytes(before.get(name), after.get(name)));
+}

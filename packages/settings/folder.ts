@@ -1,0 +1,108 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { CONF_FILE, type Files } from '#ring';
+import { readHostFile, replaceHostFile, syncHostPath, withLock } from '#runtime';
+import { type Bundle, changedFiles, isNewer, isSettingsFile, parseBundle, sameBytes } from './bundle.js';
+import type { Shelf } from './keeper.js';
+import { USERS_FILE } from './settings.js';
+import { TUNING_FILE } from './tuning.js';
+
+const BUNDLE_FILE = 'settings.bundle';
+const NEXT_FILE = 'settings.bundle.next';
+
+/**
+ * A host's copy of the settings, which its processes share. The bundle is what counts; each of its files also
+ * lies beside it, for other tools to read and for people to edit.
+ */
+export class SettingsFolder implements Shelf {
+  #seen: string | undefined;
+
+  constructor(
+    readonly folder: string,
+    private readonly lockFile: string,
+  ) {}
+
+  has(name: string): boolean {
+    return fs.existsSync(this.#at(name));
+  }
+
+  async load(): Promise<Bundle | undefined> {
+    if (this.has(NEXT_FILE)) await this.#locked(async () => {});
+    return this.#read(BUNDLE_FILE);
+  }
+
+  async loadIfChanged(): Promise<Bundle | undefined> {
+    const stats = await fs.promises.stat(this.#at(BUNDLE_FILE));
+    const mark = `${stats.ino}:${stats.mtimeMs}`;
+    if (mark === this.#seen) return undefined;
+    this.#seen = mark;
+    return this.#read(BUNDLE_FILE);
+  }
+
+  save(bundle: Bundle): Promise<void> {
+    return this.#locked(async () => {
+      const current = await this.#read(BUNDLE_FILE);
+      if (current && !isNewer(bundle, current)) return;
+      await replaceHostFile(this.#at(NEXT_FILE), bundle.bytes);
+      await this.#finishSaving();
+    });
+  }
+
+  /** The files that differ from the bundle's. One that was deleted is put back. */
+  handEdits(): Promise<Files> {
+    return this.#locked(async () => {
+      const files = (await this.#read(BUNDLE_FILE))?.files ?? new Map<string, Uint8Array>();
+      const known = (name: string): boolean =>
+        [CONF_FILE, USERS_FILE, TUNING_FILE].includes(name) || name.endsWith('.ring.gz');
+      const added = (fs.existsSync(this.folder) ? fs.readdirSync(this.folder) : []).filter(known);
+      const edits = new Map<string, Uint8Array>();
+      for (const name of new Set([...files.keys(), ...added.filter(isSettingsFile)])) {
+        const [found, kept] = [await readHostFile(this.#at(name)), files.get(name)];
+        if (found && !sameBytes(found, kept)) edits.set(name, found);
+        else if (!found && kept) await replaceHostFile(this.#at(name), kept);
+      }
+      return edits;
+    });
+  }
+
+  /** Puts back the bundle's files in place of all hand edits, and names them. */
+  async discardHandEdits(): Promise<string[]> {
+    const names = [...(await this.handEdits()).keys()];
+    for (const name of names) await this.#setAside(name);
+    await this.handEdits();
+    return names;
+  }
+
+  #locked<T>(work: () => Promise<T>): Promise<T> {
+    return withLock(this.lockFile, () => this.#finishSaving().then(work));
+  }
+
+  /** May be repeated after a crash, so a half-written set of files is never taken for a hand edit. */
+  async #finishSaving(): Promise<void> {
+    const next = await this.#read(NEXT_FILE);
+    if (!next) return;
+    const before = (await this.#read(BUNDLE_FILE))?.files ?? new Map<string, Uint8Array>();
+    for (const name of changedFiles(before, next.files)) {
+      const [found, wanted] = [await readHostFile(this.#at(name)), next.files.get(name)];
+      if (found && !sameBytes(found, before.get(name)) && !sameBytes(found, wanted))
+        await this.#setAside(name);
+      if (wanted) await replaceHostFile(this.#at(name), wanted);
+      else await fs.promises.rm(this.#at(name), { force: true });
+    }
+    await fs.promises.rename(this.#at(NEXT_FILE), this.#at(BUNDLE_FILE));
+    await syncHostPath(this.folder);
+  }
+
+  #setAside(name: string): Promise<void> {
+    return fs.promises.rename(this.#at(name), this.#at(`${name}.edited`));
+  }
+
+  async #read(name: string): Promise<Bundle | undefined> {
+    const bytes = await readHostFile(this.#at(name));
+    return bytes && parseBundle(bytes, this.#at(name));
+  }
+
+  #at(name: string): string {
+    return path.join(this.folder, name);
+  }
+}

@@ -1,0 +1,88 @@
+import { type ActorContext, type Heartbeat, messageOf, type Stamp, StoreError } from '#protocol';
+import type { Files } from '#ring';
+import { sleep } from '#runtime';
+import { type Bundle, includes, isNewer } from './bundle.js';
+import { fetchBundle } from './keeper.js';
+import { readSettings, revise, type Revision, type Settings } from './settings.js';
+
+export interface Published {
+  settings: Settings;
+  /** False when the change left every file as it was. */
+  changed: boolean;
+  /** The processes that did not confirm. They fetch it when they can. */
+  behind: Heartbeat[];
+}
+
+export type Change = (files: Files, current: Settings) => Files | Promise<Files>;
+
+const MAX_ATTEMPTS = 20;
+const ANSWER_MS = 3000;
+
+/** Storage processes first, since the ring tells whether one has heard of them all. Everyone gets the same order. */
+function keepersInOrder(context: ActorContext): Heartbeat[] {
+  const rank = (beat: Heartbeat): string => (beat.queue ? `0${beat.queue}` : `1${beat.address}`);
+  const beats = context.directory.members().map(({ beat }) => beat);
+  return beats.sort((a, b) => (rank(a) < rank(b) ? -1 : 1));
+}
+
+/** The newest of `own` and what the running processes hold. */
+export async function newestSettings(context: ActorContext, own: Settings): Promise<Settings> {
+  const keepers = keepersInOrder(context).sort((a, b) => b.topologyVersion - a.topologyVersion);
+  for (const { address, topologyVersion } of keepers) {
+    if (topologyVersion < own.bundle.version) break;
+    const bundle = await fetchBundle(context.peer, address, ANSWER_MS).catch(() => undefined);
+    if (!bundle) continue;
+    if (!isNewer(bundle, own.bundle)) break;
+    const settings = readSettings(bundle);
+    if (settings.topology.storeId === own.topology.storeId) return settings;
+  }
+  return own;
+}
+
+/** The first keeper to answer decides between rival changes. Gives those left behind, or nothing if it lost. */
+async function offer(context: ActorContext, { bytes }: Bundle): Promise<Heartbeat[] | undefined> {
+  const ask = ({ address }: Heartbeat): Promise<boolean | undefined> =>
+    context.peer.call({ address }, 'settings.offer', { bytes }, { timeoutMs: ANSWER_MS }).then(
+      ({ accepted }) => accepted,
+      (error: unknown) => void context.log.debug({ reason: messageOf(error) }, 'an offer was not answered'),
+    );
+  const keepers = keepersInOrder(context);
+  for (const [position, keeper] of keepers.entries()) {
+    const accepted = await ask(keeper);
+    if (accepted === undefined) continue;
+    if (!accepted) return undefined;
+    const rest = keepers.slice(position + 1);
+    const answers = await Promise.all(rest.map(ask));
+    return [...keepers.slice(0, position), ...rest.filter((_, index) => !answers[index])];
+  }
+  if (keepers.length > 0) throw new StoreError('in-doubt', 'the new settings');
+  return [];
+}
+
+/**
+ * Applies `change` to the newest settings and hands the result to every running process. When another change
+ * wins the race, `change` runs again on top of it. `announced` is the last version that is known to exist.
+ */
+export async function publishChange(
+  context: ActorContext,
+  own: Settings,
+  change: Change,
+  options: Revision & { announced?: Stamp } = {},
+): Promise<Published> {
+  for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
+    const base = await newestSettings(context, own);
+    const { announced } = options;
+    if (announced && announced.version > base.bundle.version && !includes(base.bundle, announced)) {
+      throw new StoreError(
+        'unreachable',
+        `version ${announced.version} of the settings, which this host lacks`,
+      );
+    }
+    const settings = await revise(base, await change(base.bundle.files, base), options);
+    if (settings === base) return { settings, changed: false, behind: [] };
+    const behind = await offer(context, settings.bundle);
+    if (behind) return { settings, changed: true, behind };
+    await sleep(context.clock, 50 * attempt * context.random.fraction());
+  }
+  throw new StoreError('contended', 'the settings');
+}

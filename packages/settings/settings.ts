@@ -1,0 +1,109 @@
+import { Users, type UserSource } from '#auth';
+import { checkEdit, ConfigError, type Files, Topology, type TopologySource } from '#ring';
+import type { Cancel } from '#runtime';
+import { type Bundle, changedFiles, makeBundle } from './bundle.js';
+import { readTuning, type Tuning } from './tuning.js';
+
+export const USERS_FILE = 'users.json';
+
+/** A bundle, parsed. */
+export interface Settings {
+  bundle: Bundle;
+  topology: Topology;
+  users: Users;
+  tuning: Tuning;
+}
+
+/** A value that changes while actors run. */
+export interface Source<T> {
+  readonly current: T;
+  onChange(listener: () => void): Cancel;
+}
+
+/** Throws if any file cannot be used. */
+export function readSettings(bundle: Bundle): Settings {
+  const { files, version } = bundle;
+  return {
+    bundle,
+    topology: Topology.parse(files, version),
+    users: readUsers(files),
+    tuning: readTuning(files),
+  };
+}
+
+export function readUsers(files: Files): Users {
+  const bytes = files.get(USERS_FILE);
+  if (!bytes) throw new ConfigError({ file: USERS_FILE }, 'the file is missing');
+  return Users.parse(bytes, USERS_FILE);
+}
+
+export function withUsers(files: Files, users: Users): Files {
+  return new Map(files).set(USERS_FILE, Buffer.from(users.serialize()));
+}
+
+/** Readies a process for a topology, or throws if it cannot serve it. */
+export type Prepare = (topology: Topology) => Promise<void>;
+
+export class ForbiddenEdit extends Error {
+  override readonly name = 'ForbiddenEdit';
+}
+
+export interface Revision {
+  prepare?: Prepare;
+  /** Whether a policy may hold data, which freezes its coding. By default every one may. */
+  holdsData?: (policy: number) => boolean;
+  warn?: (warning: string) => void;
+}
+
+/** The version after `base` with these files, or `base` itself if they are its own. Throws if it is forbidden. */
+export async function revise(
+  base: Settings,
+  files: Files,
+  { holdsData, warn, prepare }: Revision = {},
+): Promise<Settings> {
+  if (changedFiles(base.bundle.files, files).length === 0) return base;
+  const next = readSettings(makeBundle(files, base.bundle));
+  const { refusals, warnings } = checkEdit(base.topology, next.topology, holdsData);
+  if (refusals.length > 0) throw new ForbiddenEdit(refusals.join('\n'));
+  await prepare?.(next.topology);
+  const fresh = next.topology.warnings.filter((warning) => !base.topology.warnings.includes(warning));
+  for (const warning of [...warnings, ...fresh]) warn?.(warning);
+  return next;
+}
+
+/** The settings in force in one process. */
+export class LiveSettings implements Source<Settings> {
+  readonly topology: TopologySource = this.#view('topology');
+  readonly users: UserSource = this.#view('users');
+  readonly tuning: Source<Tuning> = this.#view('tuning');
+  readonly #listeners = new Set<() => void>();
+  #current: Settings;
+
+  constructor(settings: Settings) {
+    this.#current = settings;
+  }
+
+  get current(): Settings {
+    return this.#current;
+  }
+
+  set(settings: Settings): void {
+    this.#current = settings;
+    for (const listener of this.#listeners) listener();
+  }
+
+  onChange(listener: () => void): Cancel {
+    this.#listeners.add(listener);
+    return () => this.#listeners.delete(listener);
+  }
+
+  #view<K extends keyof Settings>(key: K): Source<Settings[K]> {
+    const read = (): Settings[K] => this.#current[key];
+    return {
+      get current() {
+        return read();
+      },
+      onChange: (listener) => this.onChange(listener),
+    };
+  }
+}

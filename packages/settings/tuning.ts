@@ -1,0 +1,37 @@
+import { z } from 'zod';
+import { ConfigError, type Files } from '#ring';
+
+export const TUNING_FILE = 'tuning.json';
+
+/** Small settings that operators turn while a store runs. A new one is one line here, with its default. */
+export const Tuning = z.strictObject({
+  version: z.literal(1).default(1),
+});
+export type Tuning = z.infer<typeof Tuning>;
+
+/** Parses a JSON file, or throws a ConfigError that names the field. */
+export function parseJsonFile<T>(schema: z.ZodType<T>, bytes: Uint8Array, file: string): T {
+  let value: unknown;
+  try {
+    value = JSON.parse(new TextDecoder().decode(bytes));
+  } catch {
+    // The parser's own message quotes the text, which may hold a secret.
+    throw new ConfigError({ file }, 'it is not valid JSON');
+  }
+  const { data, error } = schema.safeParse(value);
+  if (!error) return data;
+  const [issue] = error.issues;
+  throw new ConfigError({ file }, [issue?.path.join('.'), issue?.message].filter(Boolean).join(': '));
+}
+
+export const formatJsonFile = (value: unknown): Buffer => Buffer.from(`${JSON.stringify(value, null, 2)}\n`);
+
+export function readTuning(files: Files): Tuning {
+  const bytes = files.get(TUNING_FILE);
+  return bytes ? parseJsonFile(Tuning, bytes, TUNING_FILE) : Tuning.parse({});
+}
+
+/** For `changeSettings`. */
+export function withTuning(files: Files, changes: Partial<Tuning>): Files {
+  return new Map(files).set(TUNING_FILE, formatJsonFile({ ...readTuning(files), ...changes }));
+}
