@@ -26,7 +26,10 @@ export async function startProxy(
   const { topology, clock, random, log } = context;
   const auth = new Authenticator(users, clock);
   const backend: Backend = { objects, catalog, auth, topology, clock, random, log, onDiscard: new Set() };
-  const server = new HttpServer(backend, [swiftFrontEnd()], listen, { ...DEFAULT_HTTP_LIMITS, ...limits });
+  const server = new HttpServer(backend, [swiftFrontEnd(backend)], listen, {
+    ...DEFAULT_HTTP_LIMITS,
+    ...limits,
+  });
   const port = await server.start();
   return { port, stop: () => server.stop() };
 }

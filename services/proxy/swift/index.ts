@@ -1,14 +1,91 @@
-import type { FrontEnd } from '../http/types.js';
-import { StoreError } from '#protocol';
+import type { FrontEnd, HttpRequest, Reply } from '../http/types.js';
+import type { Backend } from '../shared/backend.js';
+import { checkName } from '../shared/limits.js';
+import { percentDecode, percentEncode } from '../shared/text.js';
+import { callBy, decodePath, parseTarget, Query, splitPath, type Target } from './call.js';
+import { addCorsHeaders, corsSettings, preflight } from './cors.js';
+import { listEndpoints } from './endpoints.js';
+import { formPost, isFormPost } from './form-post.js';
+import { API_VERSIONS, info } from './info.js';
+import { failureReply, isFailure, Refusal } from './replies.js';
+import { methodsOf, route } from './routes.js';
+import { identify, signIn } from './sign-in.js';
+import { dressTempUrlReply, isTempUrl, tempUrlCall } from './temp-url.js';
 
-export function swiftFrontEnd(): FrontEnd {
+/** A store's failure goes on to the HTTP layer, which logs it. */
+function clientFailureReply(error: unknown): Reply {
+  if (isFailure(error) && (error instanceof Refusal || error.status < 500)) return failureReply(error);
+  throw error;
+}
+
+/** A name that is too long is a bad request where it would be made, and is missing everywhere else. */
+function checkTarget({ method }: HttpRequest, target: Target): void {
+  checkName({ account: target.account });
+  try {
+    checkName(target);
+  } catch (error) {
+    throw method === 'PUT' ? error : new Refusal(404, 'The name is longer than any that can exist.');
+  }
+}
+
+async function serveTarget(backend: Backend, http: HttpRequest, target: Target): Promise<Reply> {
+  if (isFormPost(http)) return formPost(backend, http, target);
+  const query = http.query ? new Query(http.query) : Query.EMPTY;
+  if (!isTempUrl(http, query)) return route(callBy(identify(backend, http), backend, http, query), target);
+  const call = await tempUrlCall(backend, http, query, target);
+  const reply = await (async () => route(call, target))().catch(clientFailureReply);
+  dressTempUrlReply(reply, http, query, target.object ?? '');
+  return reply;
+}
+
+async function serveCrossOrigin(backend: Backend, http: HttpRequest, target: Target): Promise<Reply> {
+  const settings = await corsSettings(backend, http, target);
+  if (http.method === 'OPTIONS') return preflight(http, target, methodsOf(target), settings);
+  const reply = await serveTarget(backend, http, target).catch(clientFailureReply);
+  if (settings) addCorsHeaders(reply, http, settings);
+  return reply;
+}
+
+function serve(backend: Backend, http: HttpRequest, otherInfo: object): Reply | Promise<Reply> {
+  const { path } = http;
+  if (path === '/healthcheck') return { status: 200, headers: { 'Content-Type': 'text/plain' }, body: 'OK' };
+  if (path === '/info') return info(backend.topology.current, http, otherInfo);
+  if (path.startsWith('/auth/')) return signIn(backend, http);
+
+  const [version, rest] = splitPath(decodePath(path.slice(1)));
+  if (!version) throw new Refusal(404, 'Sign in at /auth/v1.0, or see /info.');
+  if (version === 'endpoints')
+    return listEndpoints(callBy(identify(backend, http), backend, http, Query.EMPTY), rest ?? '');
+  const target = parseTarget(rest);
+  if (!API_VERSIONS.includes(version)) throw new Refusal(400, 'A path begins with /v1/.');
+  checkTarget(http, target);
+  const crossOrigin = http.headers.origin !== undefined || http.method === 'OPTIONS';
+  return (crossOrigin ? serveCrossOrigin : serveTarget)(backend, http, target);
+}
+
+function stamped(reply: Reply, { txn, path, headers }: HttpRequest): Reply {
+  const extra = headers['x-trans-id-extra'];
+  const id = extra ? `${txn}-${percentEncode(extra.slice(0, 32))}` : txn;
+  reply.headers['X-Trans-Id'] = id;
+  reply.headers['X-Openstack-Request-Id'] = id;
+  if (reply.status === 401) {
+    const account = /^\/v1(?:\.0)?\/([^/]+)/.exec(percentDecode(path))?.[1];
+    reply.headers['Www-Authenticate'] = `Swift realm="${percentEncode(account ?? 'unknown')}"`;
+  }
+  return reply;
+}
+
+/** `otherInfo` holds the sections that other front ends add to `/info`. */
+export function swiftFrontEnd(backend: Backend, otherInfo: object = {}): FrontEnd {
   return {
     matches: () => true,
-    handle: async ({ path }) => {
-      if (path === '/healthcheck')
-        return { status: 200, headers: { 'Content-Type': 'text/plain' }, body: 'OK' };
-      throw new StoreError('not-found', path);
+    async handle(http) {
+      try {
+        return stamped(await serve(backend, http, otherInfo), http);
+      } catch (error) {
+        return stamped(clientFailureReply(error), http);
+      }
     },
-    refuse: (_request, error) => ({ status: error.status, headers: {}, body: error.message }),
+    refuse: (http, error) => stamped(failureReply(error), http),
   };
 }

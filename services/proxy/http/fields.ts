@@ -1,0 +1,26 @@
+/** HTTP's token characters, and bytes over 127: Swift's metadata names may be in any script. */
+export function isFieldName(name: string): boolean {
+  return /^[\w!#$%&'*+.^`|~\x80-\xff-]+$/.test(name);
+}
+
+/** Any bytes that cannot end a line. */
+export function isFieldValue(value: string): boolean {
+  return !/[\0\r\n\u0100-\uffff]/.test(value);
+}
+
+/** `toLowerCase` would also change bytes over 127. */
+export function lowerAscii(name: string): string {
+  return /[\x80-\uffff]/.test(name)
+    ? name.replace(/[A-Z]+/g, (run) => run.toLowerCase())
+    : name.toLowerCase();
+}
+
+/** `trim` would also take the byte 0xA0 off the end of a UTF-8 character. */
+export function trimBlanks(text: string): string {
+  const isBlank = (at: number): boolean => text[at] === ' ' || text[at] === '\t';
+  let start = 0;
+  let end = text.length;
+  while (start < end && isBlank(start)) start++;
+  while (end > start && isBlank(end - 1)) end--;
+  return text.slice(start, end);
+}

@@ -1,0 +1,101 @@
+import { StoreError } from '#protocol';
+import type { Clock } from '#runtime';
+import { MAX_HEADERS, MAX_LINE_BYTES, type Head } from './head.js';
+import type { Wire } from './wire.js';
+
+/** A client that sends less than this within the stall limit only holds a place. */
+const PROGRESS_BYTES = 1024;
+
+const malformed = (): StoreError => new StoreError('bad-request', 'The chunked body is malformed.');
+
+/** One request's body, whether it has a length or comes in chunks. */
+export class RequestBody implements AsyncIterable<Buffer> {
+  received = 0;
+  /** The connection stands at the next request. */
+  complete: boolean;
+  #begun = false;
+  #released = false;
+  #waited = 0;
+  #nextMark = PROGRESS_BYTES;
+
+  constructor(
+    private readonly wire: Wire,
+    private readonly head: Pick<Head, 'contentLength' | 'chunked'>,
+    private readonly patience: { clock: Clock; stallMs: number },
+    private readonly onFirstRead: () => void,
+  ) {
+    this.complete = !head.chunked && !head.contentLength;
+  }
+
+  async *[Symbol.asyncIterator](): AsyncGenerator<Buffer, void> {
+    if (this.#begun) throw new Error('a request body was read twice');
+    this.#begun = true;
+    if (!this.#released) this.onFirstRead();
+    const { chunked, contentLength = 0 } = this.head;
+    for (let left = chunked ? await this.#chunkSize() : contentLength; left > 0;) {
+      if (!this.wire.hasInput || this.#released) await this.#arrival();
+      const chunk = this.wire.take(left);
+      if (!chunk) continue;
+      left -= chunk.length;
+      this.received += chunk.length;
+      if (this.received >= this.#nextMark) {
+        this.#waited = 0;
+        this.#nextMark = this.received + PROGRESS_BYTES;
+      }
+      this.complete = !chunked && left === 0;
+      yield chunk;
+      if (left > 0 || !chunked) continue;
+      if ((await this.#line()) !== '') throw malformed();
+      left = await this.#chunkSize();
+    }
+  }
+
+  /** The exchange is over. A reader that is still about gets no byte that is not its own. */
+  release(): void {
+    this.#released = true;
+  }
+
+  /** Drops a body that nobody read, if all of it is here already, so that the connection can be kept. */
+  skipIfArrived(): void {
+    const left = (this.head.contentLength ?? Infinity) - this.received;
+    if (this.complete || this.#begun || left > this.wire.buffered) return;
+    this.#begun = true;
+    for (let skipped = 0; skipped < left;) skipped += this.wire.take(left - skipped)?.length ?? 0;
+    this.complete = true;
+  }
+
+  /** After the last chunk, it also passes over the trailers. */
+  async #chunkSize(): Promise<number> {
+    const digits = /^([0-9a-f]{1,12})[ \t]*(;.*)?$/i.exec(await this.#line())?.[1];
+    if (!digits) throw malformed();
+    const size = parseInt(digits, 16);
+    if (size > 0) return size;
+    for (let count = 0; (await this.#line()) !== ''; count++) if (count >= MAX_HEADERS) throw malformed();
+    this.complete = true;
+    return 0;
+  }
+
+  async #line(): Promise<string> {
+    let line = '';
+    while (!line.endsWith('\n')) {
+      if (line.length >= MAX_LINE_BYTES) throw malformed();
+      await this.#arrival();
+      line += this.wire.takeThrough('\n', MAX_LINE_BYTES);
+    }
+    if (!line.endsWith('\r\n') || line.indexOf('\r') !== line.length - 2) throw malformed();
+    return line.slice(0, -2);
+  }
+
+  /** Only time spent waiting for the client counts against it, so a slow disk never cuts an upload. */
+  async #arrival(): Promise<void> {
+    const { clock, stallMs } = this.patience;
+    while (!this.wire.hasInput || this.#released) {
+      if (this.wire.ended || this.#released)
+        throw new StoreError('short-body', `After ${this.received} bytes`);
+      const since = clock.elapsed();
+      const arrived = await this.wire.input(stallMs - this.#waited);
+      if (!arrived) throw new StoreError('body-timeout', `After ${this.received} bytes`);
+      this.#waited += clock.elapsed() - since;
+    }
+  }
+}

@@ -1,0 +1,89 @@
+import { ACCOUNT_ACL, isResellerAdmin, parseAccountAcl } from '#auth';
+import type { AccountUsage, MetadataChange } from '#listings';
+import { nextVersion, timestampOf } from '#protocol';
+import type { Topology } from '#ring';
+import type { Reply, ReplyHeaders } from '../http/types.js';
+import { checkMetadata } from '../shared/limits.js';
+import { ACCOUNT_QUOTA_BYTES, isQuota } from '../shared/quotas.js';
+import type { Call } from './call.js';
+import { asciiJson, listedTime, listingReply, listingType, listQuery, type Item } from './listing.js';
+import { metadataChange, openTo } from './metadata.js';
+import { emptyReply, Refusal, showHeaders, titleCase } from './replies.js';
+
+/** Later versions of Swift set quotas with these. Taking them without a word would promise a limit. */
+const UNKNOWN_QUOTA = /^x-(remove-)?account-quota-/;
+
+function usageHeaders(usage: AccountUsage, topology: Topology): ReplyHeaders {
+  const headers: ReplyHeaders = {};
+  const add = (prefix: string, totals: Omit<AccountUsage, 'byPolicy'>): void => {
+    headers[`${prefix}-Container-Count`] = totals.containers;
+    headers[`${prefix}-Object-Count`] = totals.objects;
+    headers[`${prefix}-Bytes-Used`] = totals.bytes;
+  };
+  add('X-Account', usage);
+  for (const [index, totals] of usage.byPolicy) {
+    const policy = topology.policy(index);
+    if (policy) add(`X-Account-Storage-Policy-${titleCase(policy.name.toLowerCase())}`, totals);
+  }
+  return headers;
+}
+
+export async function getAccount(call: Call, account: string): Promise<Reply> {
+  const { backend, http } = call;
+  const type = listingType(call);
+  const right = await call.permit('read', { account });
+  const { info, usage, entries } = await backend.catalog.listContainers(http.txn, account, listQuery(call));
+  const headers = usageHeaders(usage, backend.topology.current);
+  headers['X-Timestamp'] = timestampOf(info?.created || nextVersion(backend));
+  showHeaders(headers, info?.metadata ?? {}, openTo(right, 'account'));
+  const items = entries.map((row): Item => {
+    if ('subdir' in row) return row;
+    return { name: row.name, count: row.objects, bytes: row.bytes, last_modified: listedTime(row.modified) };
+  });
+  return listingReply(call, { type, root: 'account', name: account, items, headers });
+}
+
+function cleanAcl(value: string): string {
+  const acl = parseAccountAcl(value);
+  if (!acl) {
+    const shape = 'a JSON object whose keys "admin", "read-write" and "read-only" hold lists of strings';
+    throw new Refusal(400, `X-Account-Access-Control invalid: it must be ${shape}`);
+  }
+  const grants = Object.entries(acl).sort(([a], [b]) => (a < b ? -1 : 1));
+  return grants.length > 0 ? asciiJson(Object.fromEntries(grants)) : '';
+}
+
+function checkQuota({ principal, http }: Call, change: MetadataChange): void {
+  if (Object.keys(http.headers).some((name) => UNKNOWN_QUOTA.test(name))) {
+    throw new Refusal(403, "A reseller admin sets an account's quota, with X-Account-Meta-Quota-Bytes.");
+  }
+  const quota = change[ACCOUNT_QUOTA_BYTES];
+  if (quota === undefined) return;
+  if (!isResellerAdmin(principal))
+    throw new Refusal(403, "Only a reseller admin may change an account's quota.");
+  if (quota && !isQuota(quota)) throw new Refusal(400, 'Invalid bytes quota.');
+}
+
+/** A POST, or a reseller admin's PUT. */
+export async function updateAccount(call: Call, account: string): Promise<Reply> {
+  const { backend, http } = call;
+  const isPut = http.method === 'PUT';
+  const change = metadataChange(
+    http.headers,
+    'account',
+    await call.permit(isPut ? 'manage' : 'write', { account }),
+  );
+  checkQuota(call, change);
+  if (change[ACCOUNT_ACL]) change[ACCOUNT_ACL] = cleanAcl(change[ACCOUNT_ACL]);
+  const { created } = await backend.catalog.updateAccount(http.txn, account, change, (merged) =>
+    checkMetadata('account', merged),
+  );
+  return emptyReply(isPut ? (created ? 201 : 202) : 204);
+}
+
+export async function deleteAccount(call: Call, account: string): Promise<Reply> {
+  await call.permit('manage', { account });
+  throw new Refusal(405, 'An account cannot be deleted. Delete its containers.', {
+    Allow: 'GET, HEAD, PUT, POST, OPTIONS',
+  });
+}

@@ -1,0 +1,109 @@
+import { cleanContainerAcl, READ_ACL, WRITE_ACL } from '#auth';
+import type { ContainerName, ListEntry, MetadataChange, ObjectRow } from '#listings';
+import { timestampOf, type Metadata } from '#protocol';
+import { newContainerRefusal } from '#ring';
+import type { Reply, ReplyHeaders } from '../http/types.js';
+import { httpDate, modifiedSeconds } from '../shared/conditions.js';
+import { checkMetadata, checkName } from '../shared/limits.js';
+import { CONTAINER_QUOTA_BYTES, CONTAINER_QUOTA_COUNT, isQuota } from '../shared/quotas.js';
+import { readable } from '../shared/text.js';
+import { isTrue, type Call } from './call.js';
+import { listedTime, listingReply, listingType, listQuery, type Item } from './listing.js';
+import { metadataChange, openTo, SYNC_TO } from './metadata.js';
+import { emptyReply, Refusal, showHeaders } from './replies.js';
+
+/** The further fields of a row that Swift's listings have too. */
+const SHOWN_EXTRAS = ['slo_etag', 's3_etag'];
+
+const checkMerged = (merged: Metadata): void => checkMetadata('container', merged);
+
+function itemOf(row: ListEntry<ObjectRow>): Item {
+  if ('subdir' in row) return row;
+  const item: Item = {
+    bytes: row.size,
+    hash: row.etag,
+    name: row.name,
+    content_type: readable(row.contentType),
+    last_modified: listedTime(row.modified),
+  };
+  for (const field of SHOWN_EXTRAS) if (row.extra[field]) item[field] = row.extra[field];
+  return item;
+}
+
+export async function getContainer(call: Call, name: ContainerName): Promise<Reply> {
+  const { backend, http, query } = call;
+  const type = listingType(call);
+  const right = await call.permit('read', name);
+  const wanted = { ...listQuery(call), path: query.get('path') };
+  const { info, usage, entries } = await backend.catalog.listObjects(http.txn, name, wanted);
+  const headers: ReplyHeaders = {
+    'X-Container-Object-Count': usage.objects,
+    'X-Container-Bytes-Used': usage.bytes,
+    'X-Timestamp': timestampOf(info.created),
+    'Last-Modified': httpDate(modifiedSeconds(info.modified)),
+    'X-Storage-Policy': backend.topology.current.policy(info.policy)?.name ?? info.policy,
+  };
+  showHeaders(headers, info.metadata, openTo(right, 'container'));
+  return listingReply(call, {
+    type,
+    root: 'container',
+    name: name.container,
+    items: entries.map(itemOf),
+    headers,
+  });
+}
+
+async function requestedChange(call: Call, name: ContainerName): Promise<MetadataChange> {
+  const { headers } = call.http;
+  const change = metadataChange(headers, 'container', await call.permit('write', name));
+  if (
+    headers['x-versions-location'] ||
+    headers['x-history-location'] ||
+    isTrue(headers['x-versions-enabled'])
+  ) {
+    throw new Refusal(412, 'Versioned Writes is disabled');
+  }
+  for (const header of [READ_ACL, WRITE_ACL] as const) {
+    if (change[header]) change[header] = cleanContainerAcl(header, change[header]);
+  }
+  for (const [header, what] of [
+    [CONTAINER_QUOTA_BYTES, 'bytes'],
+    [CONTAINER_QUOTA_COUNT, 'count'],
+  ] as const) {
+    if (change[header] && !isQuota(change[header])) throw new Refusal(400, `Invalid ${what} quota.`);
+  }
+  if (change[SYNC_TO] && !/^(https?:)?\/\/[^/]+\/./.test(change[SYNC_TO])) {
+    throw new Refusal(400, 'Invalid X-Container-Sync-To format');
+  }
+  return change;
+}
+
+function requestedPolicy({ backend, http }: Call): number | undefined {
+  const wanted = readable(http.headers['x-storage-policy'] ?? '');
+  if (!wanted) return undefined;
+  const policy = backend.topology.current.policyNamed(wanted);
+  if (!policy) throw new Refusal(400, `Invalid X-Storage-Policy '${wanted}'`);
+  const refusal = newContainerRefusal(policy);
+  if (refusal) throw new Refusal(400, refusal);
+  return policy.index;
+}
+
+export async function putContainer(call: Call, name: ContainerName): Promise<Reply> {
+  const metadata = await requestedChange(call, name);
+  checkName(name);
+  const settings = { policy: requestedPolicy(call), metadata, check: checkMerged };
+  const { created } = await call.backend.catalog.putContainer(call.http.txn, name, settings);
+  return emptyReply(created ? 201 : 202);
+}
+
+export async function postContainer(call: Call, name: ContainerName): Promise<Reply> {
+  const change = await requestedChange(call, name);
+  await call.backend.catalog.updateContainer(call.http.txn, name, change, checkMerged);
+  return emptyReply(204);
+}
+
+export async function deleteContainer(call: Call, name: ContainerName): Promise<Reply> {
+  await call.permit('write', name);
+  await call.backend.catalog.deleteContainer(call.http.txn, name);
+  return emptyReply(204);
+}

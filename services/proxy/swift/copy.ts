@@ -1,0 +1,105 @@
+import { DELETE_AT, MAX_OBJECT_BYTES, type ObjectInfo } from '#objects';
+import type { ObjectName } from '#protocol';
+import type { Headers, Reply } from '../http/types.js';
+import { collect } from '../shared/body.js';
+import { httpDate, modifiedSeconds } from '../shared/conditions.js';
+import { openContent, type Content } from '../shared/content.js';
+import { ownsSegments, staticSummary } from '../shared/manifest.js';
+import { DYNAMIC_MANIFEST, isClientHeader, OBJECT_META, pickHeaders } from '../shared/object-headers.js';
+import { quote } from '../shared/text.js';
+import { serveRanges } from './byte-ranges.js';
+import { decodePath, isTrue, readerFor, splitPath, type Call } from './call.js';
+import { openManifest } from './manifest-view.js';
+import { asksForManifest, objectHeaders, unmetCondition } from './object-read.js';
+import { createdReply, expectedEtag, upload } from './object-write.js';
+import { Refusal, showHeaders, titleCase } from './replies.js';
+import { storeManifest } from './static-put.js';
+
+/** The other end of a copy, from `Destination` or `X-Copy-From` and its `-Account` header. */
+function otherEnd(headers: Headers, header: string, ownAccount: string): ObjectName {
+  const account = decodePath(headers[`${header}-account`] ?? '') || ownAccount;
+  if (account.includes('/')) throw new Refusal(412, 'Account name cannot contain slashes');
+  const [container, object] = splitPath(decodePath(headers[header] ?? '').replace(/^\//, ''));
+  if (container && object) return { account, container, object };
+  throw new Refusal(412, `${titleCase(header)} header must be of the form <container name>/<object name>`);
+}
+
+/** A manifest that owns its segments cannot be shared, so its bytes are copied whatever was asked. */
+async function openSource(call: Call, name: ObjectName): Promise<Content> {
+  if (asksForManifest(call)) {
+    const manifest = await openManifest(call, name, true, { newest: true });
+    if (!ownsSegments(manifest.info)) return manifest;
+    manifest.close();
+  }
+  return openContent(readerFor(call), name, { newest: true });
+}
+
+function headersOfCopy({ headers: asked }: Call['http'], { info, kind }: Content): Headers {
+  const fresh = isTrue(asked['x-fresh-metadata']);
+  const inherited = (name: string): boolean =>
+    name === DYNAMIC_MANIFEST ? kind === 'plain' : !fresh && isClientHeader(name);
+  return {
+    ...pickHeaders(info.headers, inherited),
+    ...asked,
+    'content-type': asked['content-type'] || info.contentType,
+  };
+}
+
+async function storeCopy(
+  call: Call,
+  source: Content,
+  to: ObjectName,
+): Promise<{ info: ObjectInfo; etag: string }> {
+  const { http, backend } = call;
+  const headers = headersOfCopy(http, source);
+  if (source.kind === 'plain' && staticSummary(source.info)) {
+    return (await storeManifest(call, to, headers, await collect(source.read())))();
+  }
+  const served = serveRanges(source, http.headers.range, objectHeaders(source), backend.random);
+  const size = Number(served.headers['Content-Length']);
+  if (size > MAX_OBJECT_BYTES) throw new Refusal(413, `A copy has at most ${MAX_OBJECT_BYTES} bytes.`);
+  const whole = source.kind === 'plain' && served.status === 200;
+  const etag = expectedEtag(http.headers) ?? (whole ? source.etag : undefined);
+  const type = http.headers['content-type'] || String(served.headers['Content-Type']);
+  const info = await upload(
+    call,
+    to,
+    { ...headers, 'content-type': type },
+    { body: served.body, size, etag },
+  );
+  return { info, etag: info.etag };
+}
+
+async function copy(call: Call, from: ObjectName, to: ObjectName): Promise<Reply> {
+  const { headers } = call.http;
+  await call.permit('read', from);
+  const source = await openSource(call, from);
+  try {
+    // `*` can only be meant for the destination.
+    const noneMatch = headers['if-none-match'] === '*' ? undefined : headers['if-none-match'];
+    const unmet = unmetCondition({ ...headers, 'if-none-match': noneMatch }, source);
+    if (unmet) return { status: unmet, headers: {} };
+    const { info, etag } = await storeCopy(call, source, to);
+    const reply = createdReply(info, etag);
+    reply.headers['X-Copied-From'] = quote(`${from.container}/${from.object}`);
+    reply.headers['X-Copied-From-Account'] = quote(from.account);
+    reply.headers['X-Copied-From-Last-Modified'] = httpDate(modifiedSeconds(source.info.modified));
+    showHeaders(reply.headers, info.headers, (name) => name.startsWith(OBJECT_META) || name === DELETE_AT);
+    return reply;
+  } finally {
+    source.close();
+  }
+}
+
+export async function copyTo(call: Call, from: ObjectName): Promise<Reply> {
+  if (!call.http.headers.destination) throw new Refusal(412, 'Destination header required');
+  return copy(call, from, otherEnd(call.http.headers, 'destination', from.account));
+}
+
+export async function copyFrom(call: Call, to: ObjectName): Promise<Reply> {
+  if (call.http.contentLength) throw new Refusal(400, 'Copy requests require a zero byte body');
+  if (call.query.get('multipart-manifest') === 'put') {
+    throw new Refusal(405, 'Multipart Manifest PUTs cannot be COPY requests');
+  }
+  return copy(call, otherEnd(call.http.headers, 'x-copy-from', to.account), to);
+}

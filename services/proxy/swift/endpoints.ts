@@ -1,0 +1,65 @@
+import { isIPv6 } from 'node:net';
+import { rightByRole } from '#auth';
+import type { Location } from '#objects';
+import { StoreError } from '#protocol';
+import type { Device } from '#ring';
+import type { Reply } from '../http/types.js';
+import { checkName } from '../shared/limits.js';
+import { quote } from '../shared/text.js';
+import { parseTarget, type Call, type Target } from './call.js';
+import { asciiJson } from './listing.js';
+import { Refusal } from './replies.js';
+
+/** Swift's form. It names a device; nothing listens there. */
+function endpoint(
+  { ip, port, name }: Device,
+  partition: number,
+  { account, container, object }: Target,
+): string {
+  const path = [name, partition, account, container, object].filter((part) => part !== undefined).join('/');
+  return `http://${isIPv6(ip) ? `[${ip}]` : ip}:${port}/${quote(path)}`;
+}
+
+function archivesAt({ policy, partition, devices, version }: Location, target: Target): object[] {
+  return devices.flatMap(({ device, primary, holding }) =>
+    (holding?.archives ?? [])
+      .filter((archive) => archive.version === version)
+      .map(({ index, durable }) => ({
+        endpoint: endpoint(device, partition, target),
+        policy: policy.name,
+        index,
+        durable,
+        primary,
+      })),
+  );
+}
+
+/** `/endpoints/[v1/|v2/]ACCOUNT[/CONTAINER[/OBJECT]]`, for the account's admins. */
+export async function listEndpoints({ backend, http, principal }: Call, path: string): Promise<Reply> {
+  if (http.method !== 'GET') throw new Refusal(405, 'Ask with a GET.', { Allow: 'GET' });
+  const [, version = '1', rest] = /^(?:v([^/_]*)(?:\/|$))?(.*)$/s.exec(path) ?? [];
+  if (![1, 2].includes(Number(version))) throw new Refusal(400, `Unsupported version 'v${version}'`);
+  if (!rest) throw new Refusal(400, 'No account specified');
+  const target = parseTarget(rest);
+  const { account, container, object } = target;
+  if (rightByRole(principal, { action: 'read', account }) !== 'owner') {
+    throw new StoreError(principal ? 'forbidden' : 'unauthorized', 'Endpoints are for admins');
+  }
+  checkName(target);
+
+  const topology = backend.topology.current;
+  const policy =
+    container && object
+      ? (await backend.catalog.container(http.txn, { account, container })).policy
+      : undefined;
+  const ring = topology.ring(policy ?? 'catalog');
+  const partition = ring.partitionOf(topology.hash(account, container, object));
+  const endpoints = ring.primaries(partition).map((device) => endpoint(device, partition, target));
+  let answer: object = Number(version) === 1 ? endpoints : { endpoints, headers: {} };
+  if (Number(version) === 2 && container && object) {
+    const locations = await backend.objects.locate(http.txn, { account, container, object });
+    const archives = locations.flatMap((location) => archivesAt(location, target));
+    answer = { endpoints, headers: { 'X-Backend-Storage-Policy-Index': String(policy) }, archives };
+  }
+  return { status: 200, headers: { 'Content-Type': 'application/json' }, body: asciiJson(answer) };
+}

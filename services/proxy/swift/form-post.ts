@@ -1,0 +1,96 @@
+import type { Metadata } from '#protocol';
+import { isFieldValue } from '../http/fields.js';
+import type { HttpRequest, Reply } from '../http/types.js';
+import type { Backend } from '../shared/backend.js';
+import { capped } from '../shared/body.js';
+import { escapeMarkup, quote, toBytes } from '../shared/text.js';
+import { callWithin, decodePath, type Target } from './call.js';
+import { formFiles, type FormFile } from './form-files.js';
+import { upload } from './object-write.js';
+import { asFailure, Refusal, statusLine, textReply } from './replies.js';
+import { signedScope } from './signatures.js';
+
+type Fields = FormFile['fields'];
+
+/** Told as it is, and never through the form's redirect. */
+class BadForm extends Refusal {
+  constructor(status: number, why: string) {
+    super(status, `FormPost: ${why}`);
+  }
+}
+
+export function isFormPost({ method, headers }: HttpRequest): boolean {
+  return method === 'POST' && /^multipart\/form-data\s*;.*boundary=/i.test(headers['content-type'] ?? '');
+}
+
+function integer(fields: Fields, name: string): number {
+  const value = fields.get(name) || '0';
+  if (!/^-?\d+$/.test(value)) throw new BadForm(400, `${name} not an integer`);
+  return Number(value);
+}
+
+async function scopeOf(
+  backend: Backend,
+  http: HttpRequest,
+  { account, container }: Target,
+  fields: Fields,
+): Promise<Target> {
+  if (integer(fields, 'expires') * 1000 < backend.clock.now()) throw new BadForm(401, 'Form Expired');
+  const limits = ['max_file_size', 'max_file_count', 'expires'].map((name) => fields.get(name) || '0');
+  const message = [decodePath(http.path), fields.get('redirect') ?? '', ...limits].join('\n');
+  const signature = fields.get('signature') ?? '';
+  const scope =
+    container && (await signedScope(backend, http.txn, { account, container }, signature, [message]));
+  if (!scope) throw new BadForm(401, 'Invalid Signature');
+  return scope;
+}
+
+function headersOf({ fields, type }: FormFile): Metadata {
+  const headers: Metadata = { 'content-type': type };
+  for (const field of ['content-type', 'content-encoding', 'x_delete_at', 'x_delete_after']) {
+    const value = toBytes(fields.get(field) ?? '');
+    if (!isFieldValue(value)) throw new BadForm(400, `${field} cannot be a header`);
+    if (field.startsWith('x_')) integer(fields, field);
+    if (value) headers[field.replaceAll('_', '-')] = value;
+  }
+  return headers;
+}
+
+function answer(status: number, message: string, redirect: string | undefined): Reply {
+  if (!redirect) return textReply(status, statusLine(status) + (message && `\r\nFormPost: ${message}`));
+  const query = `status=${status}&message=${quote(message.toLowerCase())}`;
+  const location = `${redirect}${redirect.includes('?') ? '&' : '?'}${query}`.replace(/[^!-~]+/g, quote);
+  const body = `<html><body><p><a href="${escapeMarkup(location)}">Click to continue...</a></p></body></html>`;
+  return { status: 303, headers: { Location: location, 'Content-Type': 'text/html; charset=UTF-8' }, body };
+}
+
+/** Stores the files of a signed HTML form. Only a redirect that was signed is followed. */
+export async function formPost(backend: Backend, http: HttpRequest, target: Target): Promise<Reply> {
+  const { account, container = '', object: prefix = '' } = target;
+  const allFields = new Map<string, string>();
+  let redirect: string | undefined;
+  let count = 0;
+  for await (const file of formFiles(http, allFields)) {
+    const { fields, filename } = file;
+    const call = callWithin(await scopeOf(backend, http, target, fields), backend, http);
+    redirect = fields.get('redirect');
+    if (++count > integer(fields, 'max_file_count')) return answer(400, 'Max File Count Exceeded', redirect);
+    const body = capped(
+      file.body,
+      integer(fields, 'max_file_size'),
+      () => new BadForm(400, 'max_file_size exceeded'),
+    );
+    try {
+      await upload(call, { account, container, object: prefix + filename }, headersOf(file), { body });
+    } catch (error) {
+      if (error instanceof BadForm) throw error;
+      return answer(asFailure(error).status, '', redirect);
+    }
+  }
+  if (count > 0) return answer(201, '', redirect);
+  const signed = await scopeOf(backend, http, target, allFields).then(
+    Boolean,
+    (error: unknown) => !asFailure(error),
+  );
+  return answer(400, 'No Files To Process', signed ? allFields.get('redirect') : undefined);
+}

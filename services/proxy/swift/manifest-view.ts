@@ -1,0 +1,36 @@
+import { hash } from 'node:crypto';
+import type { ReadOptions } from '#objects';
+import type { ObjectName } from '#protocol';
+import { storedContent, type Content } from '../shared/content.js';
+import { ownsSegments, readManifest, staticSummary, type Segment } from '../shared/manifest.js';
+import type { Call } from './call.js';
+import { asciiJson } from './listing.js';
+
+/** The form in which a client would PUT it. */
+function rawSegment(segment: Segment): object {
+  if ('data' in segment) return segment;
+  return { etag: segment.hash, path: segment.name, range: segment.range, size_bytes: segment.bytes };
+}
+
+/** `?multipart-manifest=get`: the stored object itself. A manifest that owns its segments shows none of them. */
+export async function openManifest(
+  { backend, http }: Call,
+  name: ObjectName,
+  raw: boolean,
+  options: ReadOptions,
+): Promise<Content> {
+  const opened = await backend.objects.open(http.txn, name, options);
+  if (!staticSummary(opened.info)) return storedContent(opened);
+  const info = raw ? opened.info : { ...opened.info, contentType: 'application/json; charset=utf-8' };
+  const hidden = ownsSegments(info);
+  if (!raw && !hidden) return { ...storedContent(opened), info };
+  try {
+    const body = Buffer.from(asciiJson(hidden ? [] : (await readManifest(opened)).map(rawSegment)));
+    const read: Content['read'] = async function* (start, end) {
+      yield body.subarray(start, end);
+    };
+    return { info, kind: 'plain', size: body.length, etag: hash('md5', body), read, close: () => undefined };
+  } finally {
+    opened.close();
+  }
+}

@@ -1,0 +1,41 @@
+import { ACCOUNT_ACL, READ_ACL, WRITE_ACL, type Right } from '#auth';
+import type { MetadataChange } from '#listings';
+import type { Headers } from '../http/types.js';
+import { checkMetadata } from '../shared/limits.js';
+import { pickHeaders } from '../shared/object-headers.js';
+
+type Level = 'account' | 'container';
+
+export const SYNC_TO = 'x-container-sync-to';
+
+/** Stored beside the `x-LEVEL-meta-*` headers. */
+const SETTINGS: Record<Level, string[]> = {
+  account: [ACCOUNT_ACL],
+  container: [READ_ACL, WRITE_ACL, 'x-container-sync-key', SYNC_TO],
+};
+
+export function signingKeyHeaders(level: Level): string[] {
+  return [`x-${level}-meta-temp-url-key`, `x-${level}-meta-temp-url-key-2`];
+}
+
+/** Which of an account's or a container's headers someone may see and set. */
+export function openTo(right: Right, level: Level): (name: string) => boolean {
+  const prefix = `x-${level}-meta-`;
+  if (right === 'owner') return (name) => name.startsWith(prefix) || SETTINGS[level].includes(name);
+  const secret = signingKeyHeaders(level);
+  return (name) => name.startsWith(prefix) && !secret.includes(name);
+}
+
+/** What a PUT or POST asks for, with `X-Remove-*` headers as empty values. */
+export function metadataChange(headers: Headers, level: Level, right: Right): MetadataChange {
+  const open = openTo(right, level);
+  const set = pickHeaders(headers, open);
+  checkMetadata(level, set);
+  const removed = Object.keys(headers)
+    .filter((name) => name.startsWith('x-remove-'))
+    .map((name) => name.replace('-remove', ''))
+    .filter(open);
+  const removals = Object.fromEntries(removed.map((name) => [name, '']));
+  checkMetadata(level, removals);
+  return { ...removals, ...set };
+}

@@ -1,0 +1,82 @@
+import { isFault, timestampOf, type ObjectName } from '#protocol';
+import type { Headers, Reply, ReplyHeaders } from '../http/types.js';
+import { httpDate, listsEtag, modifiedSeconds, parseHttpDate, unquoteEtag } from '../shared/conditions.js';
+import { describeContent, openContent, type Content, type Description } from '../shared/content.js';
+import { staticSummary } from '../shared/manifest.js';
+import { isClientHeader } from '../shared/object-headers.js';
+import { serveRanges } from './byte-ranges.js';
+import { isTrue, readerFor, type Call } from './call.js';
+import { openManifest } from './manifest-view.js';
+import { Refusal, showHeaders } from './replies.js';
+
+export function asksForManifest({ query }: Call): boolean {
+  return query.get('multipart-manifest') === 'get';
+}
+
+export function objectHeaders({ info, kind, size, etag }: Description): ReplyHeaders {
+  const headers: ReplyHeaders = {
+    'Content-Type': info.contentType,
+    'Content-Length': size,
+    // Quotes tell clients that it is not the MD5 of the body.
+    Etag: kind === 'plain' ? etag : `"${etag}"`,
+    'Last-Modified': httpDate(modifiedSeconds(info.modified)),
+    'X-Timestamp': timestampOf(info.modified),
+    'Accept-Ranges': 'bytes',
+  };
+  if (staticSummary(info)) headers['X-Static-Large-Object'] = 'True';
+  if (kind === 'static') headers['X-Manifest-Etag'] = info.etag;
+  return showHeaders(headers, info.headers, isClientHeader);
+}
+
+/** The status that takes the place of the body, if any. Swift weighs every header, in this order. */
+export function unmetCondition(headers: Headers, { info, etag }: Description): 304 | 412 | undefined {
+  const { 'if-none-match': noneMatch, 'if-match': match } = headers;
+  if (noneMatch && listsEtag(noneMatch, etag)) return 304;
+  if (match && !listsEtag(match, etag)) return 412;
+  const modified = modifiedSeconds(info.modified);
+  if (modified <= (parseHttpDate(headers['if-modified-since']) ?? -Infinity)) return 304;
+  if (modified > (parseHttpDate(headers['if-unmodified-since']) ?? Infinity)) return 412;
+  return undefined;
+}
+
+/** A download that resumes must not join parts of two versions. */
+function wantedRange(
+  { range, 'if-range': validator }: Headers,
+  { info, etag }: Description,
+): string | undefined {
+  if (validator === undefined) return range;
+  const same = unquoteEtag(validator) === etag || parseHttpDate(validator) === modifiedSeconds(info.modified);
+  return same ? range : undefined;
+}
+
+function find(call: Call, name: ObjectName): Promise<Content | Description> {
+  const options = { newest: isTrue(call.http.headers['x-newest']) };
+  if (asksForManifest(call)) return openManifest(call, name, call.query.get('format') === 'raw', options);
+  return (call.http.method === 'HEAD' ? describeContent : openContent)(readerFor(call), name, options);
+}
+
+/** GET and HEAD. */
+export async function getObject(call: Call, name: ObjectName): Promise<Reply> {
+  const { http, backend } = call;
+  await call.permit('read', name);
+  let found: Content | Description;
+  try {
+    found = await find(call, name);
+  } catch (error) {
+    const mustExist = http.headers['if-match'] === '*' && isFault(error, 'not-found');
+    throw mustExist ? new Refusal(412, 'If-Match is *, and the object does not exist.') : error;
+  }
+  const content = 'read' in found ? found : undefined;
+  try {
+    const headers = objectHeaders(found);
+    const unmet = unmetCondition(http.headers, found);
+    if (unmet) return { status: unmet, headers: { ...headers, 'Content-Length': 0 }, close: content?.close };
+    if (!content || http.method === 'HEAD') return { status: 200, headers, close: content?.close };
+    const reply = serveRanges(content, wantedRange(http.headers, content), headers, backend.random);
+    reply.close = content.close;
+    return reply;
+  } catch (error) {
+    content?.close();
+    throw error;
+  }
+}

@@ -1,0 +1,129 @@
+import { DELETE_AT, type ObjectInfo, type Upload } from '#objects';
+import { isFault, type Metadata, type ObjectName } from '#protocol';
+import type { Headers, Reply } from '../http/types.js';
+import { httpDate, listsEtag, modifiedSeconds, unquoteEtag } from '../shared/conditions.js';
+import { parseDynamicManifest } from '../shared/dynamic-listing.js';
+import { checkMetadata } from '../shared/limits.js';
+import { DYNAMIC_MANIFEST, guessContentType, isClientHeader, pickHeaders } from '../shared/object-headers.js';
+import { fromBytes } from '../shared/text.js';
+import { removeObject, storeObject } from '../shared/writes.js';
+import { isTrue, requireFraming, writeOptionsFor, type Call } from './call.js';
+import { emptyReply, Refusal } from './replies.js';
+
+const LATEST_DELETE_AT = 9_999_999_999;
+
+/** What headers say about the object to be stored. */
+export type Described = Pick<Upload, 'contentType' | 'condition'> & { headers: Metadata };
+
+function deleteAt(headers: Headers, nowMs: number): string | undefined {
+  const after = headers['x-delete-after'];
+  const [name, value] = after === undefined ? ['X-Delete-At', headers[DELETE_AT]] : ['X-Delete-After', after];
+  if (value === undefined) return undefined;
+  if (!/^[+-]?\d+$/.test(value)) throw new Refusal(400, `Non-integer ${name}`);
+  const now = nowMs / 1000;
+  const deadline = Math.min(LATEST_DELETE_AT, Math.floor(Number(value) + (after === undefined ? 0 : now)));
+  if (deadline <= now) throw new Refusal(400, `${name} in past`);
+  return String(deadline);
+}
+
+function storedHeaders({ backend }: Call, headers: Headers): Metadata {
+  if (headers['x-static-large-object'] !== undefined) {
+    const advice = 'To create a static large object add query param multipart-manifest=put.';
+    throw new Refusal(400, `X-Static-Large-Object is a reserved header. ${advice}`);
+  }
+  if (headers['x-symlink-target'] !== undefined) throw new Refusal(501, 'Symlinks are not supported.');
+  const stored = pickHeaders(headers, isClientHeader);
+  const manifest = stored[DYNAMIC_MANIFEST];
+  if (
+    manifest !== undefined &&
+    !(/^[^/?&]+\/[^/?&][^?&]*$/.test(manifest) && parseDynamicManifest(manifest))
+  ) {
+    throw new Refusal(400, 'X-Object-Manifest must be in the format container/prefix');
+  }
+  const deadline = deleteAt(headers, backend.clock.now());
+  if (deadline) stored[DELETE_AT] = deadline;
+  checkMetadata('object', stored);
+  return stored;
+}
+
+function givenContentType(headers: Headers): string | undefined {
+  const type = headers['content-type'];
+  if (!type) return undefined;
+  if (fromBytes(type) === undefined) throw new Refusal(400, 'Invalid Content-Type');
+  if (/;\s*swift_/.test(type))
+    throw new Refusal(400, 'Invalid Content-Type, swift_* is not a valid parameter name.');
+  return type;
+}
+
+export function describeUpload(call: Call, name: ObjectName, headers: Headers): Described {
+  const noneMatch = headers['if-none-match'];
+  if (noneMatch && !listsEtag(noneMatch, '*')) throw new Refusal(400, 'If-None-Match only supports *');
+  const given = isTrue(headers['x-detect-content-type']) ? undefined : givenContentType(headers);
+  return {
+    contentType: given ?? guessContentType(name.object),
+    headers: storedHeaders(call, headers),
+    condition: noneMatch ? (current) => current === undefined : undefined,
+  };
+}
+
+/** A PUT on behalf of the client: from its own body, a form, an archive or another object. */
+export async function upload(
+  call: Call,
+  name: ObjectName,
+  headers: Headers,
+  source: Pick<Upload, 'body' | 'size' | 'etag'>,
+): Promise<ObjectInfo> {
+  await call.permit('write', name);
+  const described = describeUpload(call, name, headers);
+  return storeObject(call.backend, call.http.txn, name, { ...described, ...source }, writeOptionsFor(call));
+}
+
+export function expectedEtag({ etag }: Headers): string | undefined {
+  return etag ? unquoteEtag(etag).toLowerCase() : undefined;
+}
+
+export function createdReply(info: ObjectInfo, etag = info.etag): Reply {
+  return emptyReply(201, { Etag: etag, 'Last-Modified': httpDate(modifiedSeconds(info.modified)) });
+}
+
+export async function putObject(call: Call, name: ObjectName): Promise<Reply> {
+  const { http } = call;
+  if (http.contentLength === undefined) {
+    await call.permit('write', name);
+    requireFraming(http);
+  }
+  const source = { body: http.body, size: http.contentLength, etag: expectedEtag(http.headers) };
+  return createdReply(await upload(call, name, http.headers, source));
+}
+
+export async function postObject(call: Call, name: ObjectName): Promise<Reply> {
+  const { backend, http } = call;
+  await call.permit('write', name);
+  const headers = storedHeaders(call, http.headers);
+  const contentType = givenContentType(http.headers);
+  await backend.objects.post(http.txn, name, (current) => ({
+    // What another front end keeps here, such as S3's tags, is not this client's to replace.
+    headers: { ...pickHeaders(current.headers, (header) => !isClientHeader(header)), ...headers },
+    contentType,
+  }));
+  return emptyReply(202);
+}
+
+export async function deleteObject(call: Call, name: ObjectName): Promise<Reply> {
+  await call.permit('write', name);
+  await removeObject(call.backend, call.http.txn, name);
+  return emptyReply(204);
+}
+
+/** A DELETE that, with `X-If-Delete-At`, takes only an object that has this deadline. */
+export async function deleteObjectIfDue(call: Call, name: ObjectName, deadline: string): Promise<Reply> {
+  await call.permit('write', name);
+  if (!/^\d+(\.\d+)?$/.test(deadline)) throw new Refusal(400, 'Bad X-If-Delete-At header value');
+  const matches = ({ headers }: ObjectInfo): boolean => Number(headers[DELETE_AT] ?? 0) === Number(deadline);
+  await removeObject(call.backend, call.http.txn, name, matches).catch((error: unknown) => {
+    throw isFault(error, 'precondition-failed')
+      ? new Refusal(412, 'X-If-Delete-At and X-Delete-At do not match')
+      : error;
+  });
+  return emptyReply(204);
+}

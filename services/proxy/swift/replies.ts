@@ -1,0 +1,75 @@
+import { STATUS_CODES } from 'node:http';
+import { faults, isFault, type Metadata, type StoreError } from '#protocol';
+import type { Reply, ReplyHeaders } from '../http/types.js';
+
+const TEXT = 'text/plain; charset=UTF-8';
+
+/** Swift's own words, where clients may read them in a report. */
+const REASONS: Record<number, string> = {
+  413: 'Request Entity Too Large',
+  416: 'Requested Range Not Satisfiable',
+  499: 'Client Disconnect',
+  500: 'Internal Error',
+};
+
+export function statusLine(status: number): string {
+  return `${status} ${REASONS[status] ?? STATUS_CODES[status]}`;
+}
+
+/** A refusal that Swift words in a way of its own. */
+export class Refusal extends Error {
+  constructor(
+    readonly status: number,
+    message: string,
+    readonly headers: ReplyHeaders = {},
+  ) {
+    super(message);
+  }
+}
+
+/** What the client or the world caused, as opposed to a bug. */
+export type Failure = Refusal | StoreError;
+
+export function isFailure(error: unknown): error is Failure {
+  return error instanceof Refusal || isFault(error);
+}
+
+/** For a `catch` that reports failures rather than stop at them. */
+export function asFailure(error: unknown): Failure {
+  if (isFailure(error)) return error;
+  throw error;
+}
+
+export function wordsOf(failure: Failure): string {
+  if (failure instanceof Refusal) return failure.message;
+  // These say it all, and clients compare them with Swift's.
+  if (failure.code === 'bad-request' || failure.code === 'too-large') return failure.detail;
+  // The detail of these may name devices, or a container that the client must not know of.
+  return failure.status === 404 || failure.status >= 500 ? faults[failure.code].why : failure.message;
+}
+
+export function textReply(status: number, body: string, headers: ReplyHeaders = {}): Reply {
+  return { status, headers: { 'Content-Type': TEXT, ...headers }, body };
+}
+
+export function emptyReply(status: number, headers: ReplyHeaders = {}): Reply {
+  return { status, headers: { 'Content-Type': 'text/html; charset=UTF-8', ...headers } };
+}
+
+export function failureReply(failure: Failure): Reply {
+  return textReply(failure.status, wordsOf(failure), failure instanceof Refusal ? failure.headers : {});
+}
+
+/** Clients of Swift have come to rely on its `Title-Case`. */
+export function titleCase(name: string): string {
+  return name.replace(/(?<![A-Za-z])[a-z]/g, (letter) => letter.toUpperCase());
+}
+
+export function showHeaders(
+  into: ReplyHeaders,
+  stored: Metadata,
+  shown: (name: string) => boolean,
+): ReplyHeaders {
+  for (const name in stored) if (shown(name)) into[titleCase(name)] = stored[name] ?? '';
+  return into;
+}

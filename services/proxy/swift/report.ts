@@ -1,0 +1,88 @@
+import { sleep, type Clock } from '#runtime';
+import type { Reply } from '../http/types.js';
+import { escapeMarkup } from '../shared/text.js';
+import { asciiJson, XML_DECLARATION, type MediaType } from './listing.js';
+import { statusLine, wordsOf, type Failure } from './replies.js';
+
+export const HEARTBEAT_SECONDS = 10;
+
+/** The body that tells how a request with many parts went. */
+export interface Report {
+  fields: Record<string, string | number>;
+  /** A percent-encoded name, and what went wrong with it. */
+  errors: [string, string][];
+}
+
+export type ReportRoot = 'delete' | 'extract' | 'upload';
+
+export function outcome(status: number, body = ''): Report['fields'] {
+  return { 'Response Status': statusLine(status), 'Response Body': body };
+}
+
+export function outcomeOf(failure: Failure): Report['fields'] {
+  return outcome(failure.status, wordsOf(failure));
+}
+
+export function formatReport(type: MediaType, root: ReportRoot, { fields, errors }: Report): string {
+  if (type === 'application/json') return asciiJson({ ...fields, Errors: errors });
+  const sorted = Object.entries(fields).sort(([a], [b]) => (a < b ? -1 : 1));
+  if (type === 'text/plain') {
+    const lines = [
+      ...sorted.map((field) => field.join(': ')),
+      'Errors:',
+      ...errors.map((error) => error.join(', ')),
+    ];
+    return `${lines.join('\n')}\n`;
+  }
+  const element = (tag: string, text: string | number): string =>
+    `<${tag}>${escapeMarkup(String(text))}</${tag}>`;
+  const lines = [
+    `<${root}>`,
+    ...sorted.map(([key, value]) => element(key.toLowerCase().replaceAll(' ', '_'), value)),
+    '<errors>',
+    ...errors.map(
+      ([name, status]) => `<object>${element('name', name)}${element('status', status)}</object>`,
+    ),
+    '</errors>',
+    `</${root}>`,
+  ];
+  return `${lines.join('\n')}\n`;
+}
+
+/**
+ * Answers with `status` whatever happens, and sends a space now and then until the report is ready, so that
+ * nothing on the way gives up. `work` is told when the client has gone.
+ */
+export function reportReply(
+  clock: Clock,
+  {
+    status,
+    type,
+    root,
+    beatAtOnce,
+  }: { status: number; type: MediaType; root: ReportRoot; beatAtOnce?: boolean },
+  work: (gone: AbortSignal) => Promise<Report>,
+): Reply {
+  async function* body(): AsyncGenerator<Uint8Array, void> {
+    const over = new AbortController();
+    const report = work(over.signal);
+    const ended = report.then(
+      () => over.abort(),
+      () => over.abort(),
+    );
+    let beats = 0;
+    try {
+      if (!beatAtOnce) await sleep(clock, HEARTBEAT_SECONDS * 1000, over.signal);
+      while (!over.signal.aborted) {
+        const declares = beats++ === 0 && !beatAtOnce && type.endsWith('/xml');
+        yield Buffer.from(declares ? XML_DECLARATION : ' ');
+        await sleep(clock, HEARTBEAT_SECONDS * 1000, over.signal);
+      }
+      yield Buffer.from((beats > 0 ? '\r\n\r\n' : '') + formatReport(type, root, await report));
+    } finally {
+      over.abort();
+      await ended;
+    }
+  }
+  return { status, headers: { 'Content-Type': type }, body: body() };
+}

@@ -1,0 +1,74 @@
+import type { ContainerName } from '#listings';
+import type { ObjectName } from '#protocol';
+import type { Reply } from '../http/types.js';
+import { deleteAccount, getAccount, updateAccount } from './account.js';
+import { bulkDelete } from './bulk-delete.js';
+import type { Call, Target } from './call.js';
+import { deleteContainer, getContainer, postContainer, putContainer } from './container.js';
+import { copyFrom, copyTo } from './copy.js';
+import { extractArchive } from './extract.js';
+import { getObject } from './object-read.js';
+import { deleteObject, deleteObjectIfDue, postObject, putObject } from './object-write.js';
+import { Refusal } from './replies.js';
+import { deleteStaticObject } from './static-delete.js';
+import { putStaticObject } from './static-put.js';
+
+type Handlers<Name> = ReadonlyMap<string, (call: Call, name: Name) => Reply | Promise<Reply>>;
+
+const ACCOUNT: Handlers<string> = new Map([
+  ['GET', getAccount],
+  ['HEAD', getAccount],
+  ['PUT', updateAccount],
+  ['POST', updateAccount],
+  ['DELETE', deleteAccount],
+]);
+
+const CONTAINER: Handlers<ContainerName> = new Map([
+  ['GET', getContainer],
+  ['HEAD', getContainer],
+  ['PUT', putContainer],
+  ['POST', postContainer],
+  ['DELETE', deleteContainer],
+]);
+
+function anyPut(call: Call, name: ObjectName): Promise<Reply> {
+  if (call.http.headers['x-copy-from']) return copyFrom(call, name);
+  return call.query.get('multipart-manifest') === 'put' ? putStaticObject(call, name) : putObject(call, name);
+}
+
+function anyDelete(call: Call, name: ObjectName): Reply | Promise<Reply> {
+  if (call.query.get('multipart-manifest') === 'delete') return deleteStaticObject(call, name);
+  const deadline = call.http.headers['x-if-delete-at'];
+  return deadline === undefined ? deleteObject(call, name) : deleteObjectIfDue(call, name, deadline);
+}
+
+const OBJECT: Handlers<ObjectName> = new Map([
+  ['GET', getObject],
+  ['HEAD', getObject],
+  ['PUT', anyPut],
+  ['POST', postObject],
+  ['DELETE', anyDelete],
+  ['COPY', copyTo],
+]);
+
+export function methodsOf({ container, object }: Target): string[] {
+  return [...(object ? OBJECT : container ? CONTAINER : ACCOUNT).keys(), 'OPTIONS'];
+}
+
+export function route(call: Call, target: Target): Reply | Promise<Reply> {
+  const { account, container, object } = target;
+  const { method } = call.http;
+  if (call.query.has('bulk-delete') && (method === 'POST' || method === 'DELETE'))
+    return bulkDelete(call, account);
+  const format = call.query.get('extract-archive');
+  if (format !== undefined && method === 'PUT') return extractArchive(call, target, format);
+
+  let reply: Reply | Promise<Reply> | undefined;
+  if (!container) reply = ACCOUNT.get(method)?.(call, account);
+  else if (!object) reply = CONTAINER.get(method)?.(call, { account, container });
+  else reply = OBJECT.get(method)?.(call, { account, container, object });
+  if (reply) return reply;
+  throw new Refusal(405, 'The method is not allowed for this resource.', {
+    Allow: methodsOf(target).join(', '),
+  });
+}

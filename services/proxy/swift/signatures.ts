@@ -1,0 +1,43 @@
+import { createHmac } from 'node:crypto';
+import { sameSecret } from '#auth';
+import type { ContainerName } from '#listings';
+import type { Metadata } from '#protocol';
+import { unlessMissing } from '../shared/authorize.js';
+import type { Backend } from '../shared/backend.js';
+import type { Target } from './call.js';
+import { signingKeyHeaders } from './metadata.js';
+
+export const DIGESTS = ['sha1', 'sha256', 'sha512'];
+const DIGEST_BY_HEX_LENGTH: Record<number, string> = { 40: 'sha1', 64: 'sha256', 128: 'sha512' };
+
+/** Hexadecimal, or `digest:base64`. */
+function parseSignature(text: string): { digest: string; bytes: Buffer } | undefined {
+  const [, named, base64] = /^(\w+):([\w+/-]+)=*$/.exec(text) ?? [];
+  if (named && base64)
+    return DIGESTS.includes(named) ? { digest: named, bytes: Buffer.from(base64, 'base64') } : undefined;
+  const digest = DIGEST_BY_HEX_LENGTH[text.length];
+  return digest && /^[0-9a-f]+$/.test(text) ? { digest, bytes: Buffer.from(text, 'hex') } : undefined;
+}
+
+/** The account or the container whose key signed one of `messages`, if any did. */
+export async function signedScope(
+  { catalog }: Backend,
+  txn: string,
+  { account, container }: ContainerName,
+  signature: string,
+  messages: string[],
+): Promise<Target | undefined> {
+  const claimed = parseSignature(signature);
+  if (!claimed) return undefined;
+  const signs = (key: string): boolean =>
+    messages.some((message) => {
+      const expected = createHmac(claimed.digest, Buffer.from(key, 'latin1')).update(message).digest();
+      return sameSecret(expected, claimed.bytes);
+    });
+  const signedBy = (level: 'account' | 'container', metadata: Metadata = {}): boolean =>
+    signingKeyHeaders(level).some((header) => metadata[header] && signs(metadata[header]));
+
+  if (signedBy('account', (await unlessMissing(catalog.account(txn, account)))?.metadata)) return { account };
+  const info = await unlessMissing(catalog.container(txn, { account, container }));
+  return signedBy('container', info?.metadata) ? { account, container } : undefined;
+}

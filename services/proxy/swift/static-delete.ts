@@ -1,0 +1,56 @@
+import type { ObjectName } from '#protocol';
+import type { Reply } from '../http/types.js';
+import { MAX_MANIFEST_DEPTH } from '../shared/content.js';
+import { checkName } from '../shared/limits.js';
+import {
+  ownsSegments,
+  readManifest,
+  splitSegmentName,
+  staticSummary,
+  type StoredSegment,
+} from '../shared/manifest.js';
+import { quote } from '../shared/text.js';
+import type { Call } from './call.js';
+import { deletionReply } from './deletion.js';
+import { asFailure, Refusal } from './replies.js';
+
+const MAX_NESTED_MANIFESTS = 10_000;
+
+async function segmentsOf(call: Call, name: ObjectName): Promise<StoredSegment[]> {
+  checkName(name);
+  await call.permit('read', name);
+  const opened = await call.backend.objects.open(call.http.txn, name);
+  try {
+    if (!staticSummary(opened.info)) throw new Refusal(400, 'Not an SLO manifest');
+    // Those are freed by whoever made them, once the manifest has gone.
+    if (ownsSegments(opened.info)) return [];
+    return (await readManifest(opened)).filter((segment) => 'name' in segment);
+  } finally {
+    opened.close();
+  }
+}
+
+/** `?multipart-manifest=delete`. A manifest goes after its segments, and stays while one of them does. */
+export function deleteStaticObject(call: Call, { account, container, object }: ObjectName): Reply {
+  return deletionReply(call, account, async (deletion) => {
+    const visited = new Set<string>();
+    const removeTree = async (path: string, depth: number): Promise<void> => {
+      if (visited.has(path)) return;
+      if (visited.add(path).size > MAX_NESTED_MANIFESTS || depth > 2 * MAX_MANIFEST_DEPTH) {
+        throw new Refusal(400, 'Too many nested manifests to delete.');
+      }
+      let segments: StoredSegment[];
+      try {
+        segments = await segmentsOf(call, { account, ...splitSegmentName(path) });
+      } catch (error) {
+        const { status, message } = asFailure(error);
+        return deletion.failed(quote(path), status, error instanceof Refusal ? message : undefined);
+      }
+      const failuresBefore = deletion.errors.length;
+      await deletion.remove(new Set(segments.filter((segment) => !segment.sub_slo).map(({ name }) => name)));
+      for (const { name, sub_slo } of segments) if (sub_slo) await removeTree(name, depth + 1);
+      if (deletion.errors.length === failuresBefore) await deletion.remove([path]);
+    };
+    await removeTree(`/${container}/${object}`, 1);
+  });
+}

@@ -1,0 +1,144 @@
+import { createHash, hash } from 'node:crypto';
+import type { ObjectInfo } from '#objects';
+import { StoreError, type ObjectName } from '#protocol';
+import { forEachLimited } from '#runtime';
+import type { Headers, Reply } from '../http/types.js';
+import { capped, collect } from '../shared/body.js';
+import { httpDate, modifiedSeconds, unquoteEtag } from '../shared/conditions.js';
+import { describeContent, type Description } from '../shared/content.js';
+import { checkName } from '../shared/limits.js';
+import { putManifest, type Segment, type StoredSegment } from '../shared/manifest.js';
+import { spanOf } from '../shared/ranges.js';
+import { quote, readable } from '../shared/text.js';
+import { isTrue, readerFor, requireFraming, writeOptionsFor, type Call } from './call.js';
+import { acceptedType, listedTime } from './listing.js';
+import { MAX_MANIFEST_BYTES, parseManifest, type Claim, type Entry } from './manifest-input.js';
+import { createdReply, describeUpload, expectedEtag } from './object-write.js';
+import { asFailure, Refusal, statusLine } from './replies.js';
+import { formatReport, outcome, outcomeOf, reportReply, type Report } from './report.js';
+
+const CHECKS_AT_ONCE = 10;
+
+class BadSegments extends Refusal {
+  constructor(readonly errors: Report['errors']) {
+    super(400, `Bad Request\nSome segments are not as the manifest says: ${errors[0]?.join(', ')}`);
+  }
+}
+
+/** Gives the segment to store, or what is wrong with the claim. */
+function verify(
+  claim: Claim,
+  { info, kind, size, etag }: Description,
+  isLast: boolean,
+): StoredSegment | string[] {
+  const span = claim.range ? spanOf(claim.range, size) : { start: 0, end: size };
+  const problems = [
+    !span && 'Unsatisfiable Range',
+    size === 0 && !isLast && 'Too small; each segment must be at least 1 byte.',
+    claim.size !== undefined && claim.size !== size && 'Size Mismatch',
+    claim.etag !== undefined && unquoteEtag(claim.etag) !== etag && 'Etag Mismatch',
+  ].filter((problem) => problem !== false);
+  if (!span || problems.length > 0) return problems;
+  return {
+    name: `/${claim.container}/${claim.object}`,
+    bytes: size,
+    hash: etag,
+    content_type: readable(info.contentType).split(';')[0],
+    last_modified: listedTime(`${modifiedSeconds(info.modified)}.00000`),
+    range: span.end - span.start < size ? `${span.start}-${span.end - 1}` : undefined,
+    sub_slo: kind === 'static' || undefined,
+  };
+}
+
+async function verifiedSegments(call: Call, account: string, entries: Entry[]): Promise<Segment[]> {
+  const found = new Map<string, Description | string>();
+  const claims = new Map(entries.flatMap((entry) => ('path' in entry ? [[entry.path, entry] as const] : [])));
+  await forEachLimited(claims.values(), CHECKS_AT_ONCE, async ({ path, container, object }) => {
+    const name = { account, container, object };
+    try {
+      checkName(name);
+      await call.permit('read', name);
+      found.set(path, await describeContent(readerFor(call), name));
+    } catch (error) {
+      const { status } = asFailure(error);
+      // A store that is unsure says nothing about the manifest, and the client should try again.
+      if (status >= 500) throw error;
+      found.set(path, statusLine(status));
+    }
+  });
+  const errors: Report['errors'] = [];
+  const segments = entries.flatMap((entry, at): Segment[] => {
+    if ('data' in entry) return [entry];
+    const actual = found.get(entry.path) ?? '';
+    const result = typeof actual === 'string' ? [actual] : verify(entry, actual, at === entries.length - 1);
+    if (!Array.isArray(result)) return [result];
+    for (const problem of result) errors.push([quote(entry.path), problem]);
+    return [];
+  });
+  if (errors.length > 0) throw new BadSegments(errors);
+  return segments;
+}
+
+function etagOf(segments: Segment[]): string {
+  const whole = createHash('md5');
+  for (const segment of segments) {
+    if ('data' in segment) whole.update(hash('md5', Buffer.from(segment.data, 'base64')));
+    else whole.update(segment.range ? `${segment.hash}:${segment.range};` : segment.hash);
+  }
+  return whole.digest('hex');
+}
+
+/** Makes the quick checks, and gives the slow rest of the work. Its `etag` is in quotes. */
+export async function storeManifest(
+  call: Call,
+  name: ObjectName,
+  headers: Headers,
+  body: Buffer,
+): Promise<() => Promise<{ info: ObjectInfo; etag: string }>> {
+  await call.permit('write', name);
+  const entries = parseManifest(body, name);
+  const described = describeUpload(call, name, { ...headers, 'x-static-large-object': undefined });
+  return async () => {
+    const segments = await verifiedSegments(call, name.account, entries);
+    const etag = etagOf(segments);
+    if (etag !== (expectedEtag(headers) ?? etag)) throw new StoreError('bad-etag', 'The segments together');
+    const manifest = { ...described, segments, etag };
+    const info = await putManifest(call.backend, call.http.txn, name, manifest, writeOptionsFor(call));
+    return { info, etag: `"${etag}"` };
+  };
+}
+
+/** `?multipart-manifest=put`. */
+export async function putStaticObject(call: Call, name: ObjectName): Promise<Reply> {
+  const { http, backend, query } = call;
+  await call.permit('write', name);
+  requireFraming(http);
+  const tooLarge = (): Refusal => new Refusal(413, `Manifest File > ${MAX_MANIFEST_BYTES} bytes`);
+  if ((http.contentLength ?? 0) > MAX_MANIFEST_BYTES) throw tooLarge();
+  const body = await collect(capped(http.body, MAX_MANIFEST_BYTES, tooLarge));
+  const store = await storeManifest(call, name, http.headers, body);
+  const type = acceptedType(http) ?? 'text/plain';
+
+  if (isTrue(query.get('heartbeat'))) {
+    return reportReply(backend.clock, { status: 202, type, root: 'upload', beatAtOnce: true }, async () => {
+      try {
+        const { info, etag } = await store();
+        const modified = httpDate(modifiedSeconds(info.modified));
+        return { fields: { ...outcome(201), Etag: etag, 'Last Modified': modified }, errors: [] };
+      } catch (error) {
+        return {
+          fields: outcomeOf(asFailure(error)),
+          errors: error instanceof BadSegments ? error.errors : [],
+        };
+      }
+    });
+  }
+  try {
+    const { info, etag } = await store();
+    return createdReply(info, etag);
+  } catch (error) {
+    if (!(error instanceof BadSegments)) throw error;
+    const report = formatReport(type, 'upload', { fields: {}, errors: error.errors });
+    return { status: 400, headers: { 'Content-Type': type }, body: report };
+  }
+}
