@@ -1,0 +1,173 @@
+import { type Bus, type Cancel, type MessageHandler, QUEUE_BYTES, totalLength } from '#runtime';
+import type { Dice } from './dice.js';
+import { Hooks } from './hooks.js';
+import { Message, type MessageVerdict } from './message.js';
+import type { Life, Scheduler } from './scheduler.js';
+
+interface Subscription {
+  life: Life;
+  handler: MessageHandler;
+  group?: string;
+  active: boolean;
+}
+
+interface Stream {
+  /** Acknowledged, and waiting for an owner. */
+  backlog: { from: Life; data: Buffer; since: number }[];
+}
+
+const STEP_MS = 0.25;
+/** As in the real work queue. */
+const ACK_TIMEOUT_MS = 5000;
+const STREAM_CHECK_MS = 2000;
+const STREAM_MAX_AGE_MS = 30_000;
+
+const isLive = (subscription: Subscription): boolean => subscription.active && !subscription.life.dead;
+
+function matches(pattern: readonly string[], subject: readonly string[]): boolean {
+  const open = pattern.at(-1) === '>';
+  if (open ? subject.length < pattern.length : subject.length !== pattern.length) return false;
+  return pattern.every((token, at) => token === '*' || token === '>' || token === subject[at]);
+}
+
+/** The NATS servers. Left alone, they deliver every message once, and in order between two processes. */
+export class Network {
+  readonly hooks = new Hooks<Message, MessageVerdict>();
+  maxPayload = 8 * 2 ** 20;
+  messages = 0;
+  /** Processes hear each other only when they are on the same side. */
+  readonly sides = new Map<string, number>();
+  readonly #exact = new Map<string, Set<Subscription>>();
+  readonly #wild = new Map<Subscription, string[]>();
+  readonly #streams = new Map<string, Stream>();
+  readonly #owners = new Map<string, Subscription>();
+  readonly #lastArrival = new Map<Life, number>();
+
+  constructor(
+    private readonly scheduler: Scheduler,
+    private readonly dice: Dice,
+  ) {}
+
+  connect(life: Life): Bus {
+    const own = new Set<Subscription>();
+    const subscription = (handler: MessageHandler, group?: string): Subscription => {
+      const added = { life, handler, group, active: true };
+      own.add(added);
+      return added;
+    };
+    const maxPayload = (): number => this.maxPayload;
+    return {
+      get maxPayload() {
+        return maxPayload();
+      },
+      publish: (subject, parts, unheard) => this.#publish(life, subject, parts, unheard),
+      subscribe: (subject, handler, group) => this.#subscribe(subject, subscription(handler, group)),
+      enqueue: (queue, parts) => this.#enqueue(life, queue, parts),
+      consume: async (queue, handler) => this.#consume(queue, subscription(handler)),
+      close: async () => own.forEach((each) => (each.active = false)),
+    };
+  }
+
+  /** Loses every stream with all that it holds. Their owners make them again when they next look. */
+  wipeStreams(): void {
+    this.#streams.clear();
+    for (const [queue, owner] of this.#owners) {
+      const remake = (): void => void (owner.active && this.#consume(queue, owner));
+      this.scheduler.after(this.dice.between(1, STREAM_CHECK_MS), remake, owner.life);
+    }
+  }
+
+  #latency(): number {
+    return STEP_MS * this.dice.between(1, 3);
+  }
+
+  #subscribe(subject: string, subscription: Subscription): Cancel {
+    const tokens = subject.split('.');
+    if (tokens.includes('*') || tokens.includes('>')) this.#wild.set(subscription, tokens);
+    else this.#exact.set(subject, (this.#exact.get(subject) ?? new Set()).add(subscription));
+    return () => {
+      subscription.active = false;
+      this.#wild.delete(subscription);
+      this.#exact.get(subject)?.delete(subscription);
+    };
+  }
+
+  #listeners(subject: string): Subscription[] {
+    const found = [...(this.#exact.get(subject) ?? [])];
+    const tokens = this.#wild.size > 0 ? subject.split('.') : [];
+    for (const [subscription, pattern] of this.#wild) if (matches(pattern, tokens)) found.push(subscription);
+    const live = found.filter(isLive);
+    if (live.every(({ group }) => group === undefined)) return live;
+    const groups = new Set(live.map(({ group }) => group));
+    return [...groups].flatMap((name) => {
+      const members = live.filter(({ group }) => group === name);
+      return name === undefined ? members : [this.dice.pick(members)];
+    });
+  }
+
+  #publish(from: Life, subject: string, parts: readonly Uint8Array[], unheard?: () => void): void {
+    if (from.dead) return;
+    if (totalLength(parts) > this.maxPayload) return unheard?.();
+    this.messages++;
+    const listeners = this.#listeners(subject);
+    if (listeners.length === 0 && unheard) this.scheduler.after(this.#latency(), unheard, from);
+    for (const listener of listeners) this.#carry(from, listener, subject, Buffer.concat(parts));
+  }
+
+  #connected(from: Life, to: Life): boolean {
+    return this.sides.size === 0 || (this.sides.get(from.name) ?? 0) === (this.sides.get(to.name) ?? 0);
+  }
+
+  #carry(from: Life, to: Subscription, subject: string, data: Buffer): void {
+    const { scheduler } = this;
+    const hand = (bytes: Buffer): void => void (isLive(to) && to.handler(bytes, subject));
+    const arrive = (): void => {
+      if (!to.active || !this.#connected(from, to.life)) return;
+      const verdict = this.hooks.ask(new Message(from.name, to.life.name, subject, data));
+      if (verdict === 'drop') return;
+      if (verdict && 'delayMs' in verdict)
+        return void scheduler.after(verdict.delayMs, () => hand(data), to.life);
+      if (verdict) scheduler.after(verdict.repeatMs, hand.bind(undefined, Buffer.from(data)), to.life);
+      hand(data);
+    };
+    const arrival = Math.max(scheduler.now + this.#latency(), this.#lastArrival.get(to.life) ?? 0);
+    this.#lastArrival.set(to.life, arrival);
+    scheduler.after(arrival - scheduler.now, arrive, to.life);
+  }
+
+  #enqueue(from: Life, queue: string, parts: readonly Uint8Array[]): Promise<void> {
+    return new Promise((resolve, reject) => {
+      if (from.dead) return;
+      const refuse = (why: string, ms = this.#latency()): void =>
+        void this.scheduler.after(ms, () => reject(new Error(`queue ${queue} ${why}`)), from);
+      const data = Buffer.concat(parts);
+      const stream = this.#streams.get(queue);
+      const owner = this.#owners.get(queue);
+      if (data.length > this.maxPayload) return refuse('takes no message of that size');
+      if (!stream || !owner) return refuse('does not exist');
+      if (!this.#connected(from, owner.life)) return refuse('does not answer', ACK_TIMEOUT_MS);
+      this.#expire(stream);
+      if (totalLength(stream.backlog.map((held) => held.data)) + data.length > QUEUE_BYTES)
+        return refuse('is full');
+
+      this.messages++;
+      if (isLive(owner)) this.#carry(from, owner, `apus.queue.${queue}`, data);
+      else stream.backlog.push({ from, data, since: this.scheduler.now });
+      this.scheduler.after(this.#latency(), resolve, from);
+    });
+  }
+
+  #consume(queue: string, owner: Subscription): Cancel {
+    const stream = this.#streams.get(queue) ?? { backlog: [] };
+    this.#streams.set(queue, stream);
+    this.#owners.set(queue, owner);
+    this.#expire(stream);
+    for (const { from, data } of stream.backlog.splice(0))
+      this.#carry(from, owner, `apus.queue.${queue}`, data);
+    return () => void (owner.active = false);
+  }
+
+  #expire(stream: Stream): void {
+    stream.backlog = stream.backlog.filter(({ since }) => this.scheduler.now - since < STREAM_MAX_AGE_MS);
+  }
+}
