@@ -132,7 +132,8 @@ async function compareFragments(python: string): Promise<void> {
   };
   const { bytes, checksum } = options;
   const segment = randomBytes(bytes);
-  console.log(`\nWhole fragments, payload CRC ${checksum ? 'on' : 'off'}: Apus  |  PyECLib`);
+  const buffers = options.reuse ? 'a reused workspace' : 'new buffers';
+  console.log(`\nWhole fragments, payload CRC ${checksum ? 'on' : 'off'}: Apus with ${buffers}  |  PyECLib`);
   for (const type of options.types) {
     for (const shape of type.startsWith('flat_xor') ? [{ k: 10, m: 5 }] : shapes) {
       const codec = createCodec({ type, ...shape }, { checksum });

@@ -18,8 +18,8 @@ export function binomial(n: number, chosen: number): number {
 
 /** Every way to choose `size` of the indexes below `n`, each in ascending order. */
 export function* subsets(n: number, size: number): Generator<number[]> {
-  if (size === 0) return yield [];
-  for (let last = size - 1; last < n; last++) {
+  if (size === 0) yield [];
+  for (let last = size - 1; size > 0 && last < n; last++) {
     for (const rest of subsets(last, size - 1)) yield [...rest, last];
   }
 }

@@ -1,5 +1,21 @@
+import { markAsUntransferable } from 'node:worker_threads';
 import { CodecError } from './errors.js';
 import { alignment } from './kernel.js';
+
+const poolBytes = 64 * 1024;
+let pool = Buffer.alloc(0);
+let used = 0;
+
+/** A buffer of its own costs a small segment more than coding does, and Node's pool stops at 4 KiB. */
+function allocate(bytes: number): Buffer {
+  if (bytes > poolBytes / 4) return Buffer.allocUnsafe(bytes);
+  if (used + bytes > pool.length) {
+    pool = Buffer.allocUnsafeSlow(poolBytes);
+    markAsUntransferable(pool.buffer);
+    used = 0;
+  }
+  return pool.subarray(used, (used += bytes));
+}
 
 /** How far apart a segment's fragments lie in the buffer that they share. */
 export function strideOf(fragmentSize: number): number {
@@ -7,12 +23,14 @@ export function strideOf(fragmentSize: number): number {
 }
 
 function overlap(a: Uint8Array, b: Uint8Array): boolean {
-  return a.buffer === b.buffer && a.byteOffset < b.byteOffset + b.length && b.byteOffset < a.byteOffset + a.length;
+  return (
+    a.buffer === b.buffer && a.byteOffset < b.byteOffset + b.length && b.byteOffset < a.byteOffset + a.length
+  );
 }
 
 /** The caller's workspace if there is one, and it is fit for use; otherwise a new buffer. */
 export function roomFor(bytes: number, inputs: readonly Uint8Array[], workspace: Buffer | undefined): Buffer {
-  if (workspace === undefined) return Buffer.allocUnsafe(bytes);
+  if (workspace === undefined) return allocate(bytes);
   if (!Buffer.isBuffer(workspace) || workspace.length < bytes) {
     throw new CodecError('bad-argument', `the workspace must be a Buffer of at least ${bytes} bytes`);
   }

@@ -42,10 +42,8 @@ class Call {
   // Reading an element can run a getter, which can detach a buffer. So read a list before any bytes.
   std::vector<napi_value> list(size_t position, size_t most) {
     uint32_t length = 0;
-    if (!require(ok_ && napi_get_array_length(env_, arguments_[position], &length) == napi_ok, "expected an array") ||
-        !require(length <= most, "too many arrays of bytes")) {
-      return {};
-    }
+    require(ok_ && napi_get_array_length(env_, arguments_[position], &length) == napi_ok, "expected a list");
+    if (!require(length <= most, "too many arrays of bytes")) return {};
     std::vector<napi_value> elements(length);
     for (uint32_t i = 0; i < length; i++) {
       const napi_status status = napi_get_element(env_, arguments_[position], i, &elements[i]);
@@ -76,10 +74,10 @@ class Call {
     const Kernel& chosen = kernel();
     const unsigned fieldBits = number(1);
     const Bytes table = bytes(2);
-    require(rows >= 1 && rows <= kMaxFragments && columns >= 1 && columns <= kMaxFragments, "bad matrix shape");
+    require(rows >= 1 && rows <= kMaxFragments && columns >= 1 && columns <= kMaxFragments, "bad shape");
     if (require(symbolBytes(fieldBits) != 0, "no such field")) {
       require(length % symbolBytes(fieldBits) == 0, "payloads must hold whole symbols");
-      require(table.length == rows * columns * coefficientBytes(fieldBits), "the table does not fit the matrix");
+      require(table.length == rows * columns * coefficientBytes(fieldBits), "the table has the wrong size");
     }
     return {chosen, fieldBits, table.data, rows, columns};
   }
@@ -117,16 +115,15 @@ napi_value callMultiply(napi_env env, napi_callback_info info) {
   const size_t length = call.bytes(kFirst).length;
   const Matrix matrix = call.matrix(rows, columns, length);
   const uint64_t fewest = kFirst + columns + rows;
-  if (!call.require(call.count() >= fewest && call.count() <= fewest + columns, "payloads do not fit the matrix")) {
-    return nullptr;
-  }
+  const uint64_t copies = call.count() - fewest;
+  if (!call.require(call.count() >= fewest && copies <= columns, "wrong number of payloads")) return nullptr;
   uint8_t* payloads[kMaxArguments];
   for (size_t i = kFirst; i < call.count(); i++) {
     const Bytes payload = call.bytes(i);
     if (!call.require(payload.length == length, "payloads must have one length")) return nullptr;
     payloads[i] = payload.data;
   }
-  multiply(matrix, payloads + kFirst, payloads + kFirst + columns, payloads + fewest, call.count() - fewest, length);
+  multiply(matrix, payloads + kFirst, payloads + kFirst + columns, payloads + fewest, copies, length);
   return nullptr;
 }
 

@@ -8,12 +8,13 @@ constexpr size_t kLanes = sizeof(Vector) == 64 ? 4 : 2;
 constexpr size_t kStep = kLanes * sizeof(Vector);
 static_assert(kStep <= kShortestRun);
 
-// The hardware's own prefetcher falls behind when it has a dozen streams to follow.
-template <bool kForWriting>
+// The hardware's own prefetcher falls behind when it has a dozen streams to follow. Reaching further
+// ahead than this, or prefetching the outputs too, measures slower.
 ALWAYS_INLINE void prefetch(const uint8_t* step) {
   if constexpr (sizeof(Vector) == 1) return;
+  const uintptr_t ahead = reinterpret_cast<uintptr_t>(step) + 256;
   UNROLL for (size_t line = 0; line < kStep; line += 64) {
-    __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(step) + line + 512), kForWriting);
+    __builtin_prefetch(reinterpret_cast<const void*>(ahead + line));
   }
 }
 
@@ -21,7 +22,7 @@ ALWAYS_INLINE void prefetch(const uint8_t* step) {
 template <size_t kRows, bool kWords>
 TARGET ALWAYS_INLINE void addColumn(Vector (&sums)[kRows][kLanes], const uint8_t* input, const uint8_t* maps,
                                     size_t rowBytes) {
-  prefetch<false>(input);
+  prefetch(input);
   decltype(Maps::operand(Vector{})) operands[kLanes];
   UNROLL for (size_t lane = 0; lane < kLanes; lane += 2) {
     Vector first = Vectors::load(input + lane * sizeof(Vector));
@@ -65,10 +66,11 @@ TARGET void multiplyRows(const Product& product, size_t firstRow, size_t begin, 
       addColumn<kRows, kWords>(sums, inputs[j] + at, table + j * kCoefficientBytes, rowBytes);
       addColumn<kRows, kWords>(sums, inputs[j + 1] + at, table + (j + 1) * kCoefficientBytes, rowBytes);
     }
-    for (; j < columns; j++) addColumn<kRows, kWords>(sums, inputs[j] + at, table + j * kCoefficientBytes, rowBytes);
+    for (; j < columns; j++) {
+      addColumn<kRows, kWords>(sums, inputs[j] + at, table + j * kCoefficientBytes, rowBytes);
+    }
     UNROLL for (size_t row = 0; row < kRows; row++) {
       uint8_t* const output = outputs[row] + at;
-      prefetch<true>(output);
       UNROLL for (size_t lane = 0; lane < kLanes; lane += 2) {
         if constexpr (kWords) Vectors::joinWords(sums[row][lane], sums[row][lane + 1]);
         Vectors::store(output + lane * sizeof(Vector), sums[row][lane]);
@@ -97,7 +99,8 @@ TARGET void sum(const uint8_t* const* inputs, size_t count, uint8_t* output, siz
     const size_t at = next + kSumStep > end ? end - kSumStep : next;
     Vector sums[kSums] = {};
     for (size_t input = 0; input < count; input++) {
-      UNROLL for (size_t i = 0; i < kSums; i++) sums[i] ^= Vectors::load(inputs[input] + at + i * sizeof(Vector));
+      const uint8_t* const from = inputs[input] + at;
+      UNROLL for (size_t i = 0; i < kSums; i++) sums[i] ^= Vectors::load(from + i * sizeof(Vector));
     }
     UNROLL for (size_t i = 0; i < kSums; i++) Vectors::store(output + at + i * sizeof(Vector), sums[i]);
   }

@@ -45,7 +45,8 @@ void multiplyBlock(const Matrix& matrix, const uint8_t* const* inputs, uint8_t* 
                    size_t end);
 
 // Payloads too short for a kernel's step go through padded copies.
-void multiplyShort(const Matrix& matrix, const uint8_t* const* inputs, uint8_t* const* outputs, size_t length) {
+void multiplyShort(const Matrix& matrix, const uint8_t* const* inputs, uint8_t* const* outputs,
+                   size_t length) {
   uint8_t padded[kMaxFragments * 2][kShortestRun];
   uint8_t* lines[kMaxFragments * 2];
   for (size_t i = 0; i < matrix.columns + matrix.rows; i++) lines[i] = padded[i];
@@ -117,8 +118,8 @@ void multiply(const Matrix& matrix, const uint8_t* const* inputs, uint8_t* const
   }
 }
 
-void encode(const Matrix& matrix, const Bytes* pieces, size_t pieceCount, const uint8_t* header, uint8_t* first,
-            size_t stride) {
+void encode(const Matrix& matrix, const Bytes* pieces, size_t pieceCount, const uint8_t* header,
+            uint8_t* first, size_t stride) {
   const size_t k = matrix.columns, count = k + matrix.rows, length = payloadBytesOf(header);
   const bool checksum = header[kChecksumTypeAt] == kChecksumCrc32;
   uint8_t* payloads[kMaxFragments];
