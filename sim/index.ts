@@ -1,0 +1,7 @@
+export { SCHEMES, type Scheme } from './layout.js';
+export { Dice } from './parts/dice.js';
+export type { DiskOperation } from './parts/disk.js';
+export { Medium } from './parts/medium.js';
+export type { Message } from './parts/message.js';
+export { Crashed, SimProcess } from './process.js';
+export { CONTAINER, nameOf, SimDevice, World, type WorldSettings } from './world.js';

@@ -1,0 +1,55 @@
+import { DEFAULT_EC_TYPE, type Files, type NewDevice, planStore, Topology } from '#ring';
+
+/** `triple` is policy 1 of a 4+2 store. The others are policy 0. */
+export const SCHEMES = {
+  '4+2': { k: 4, m: 2, regions: 1, devices: 8, policy: 0 },
+  '10+4': { k: 10, m: 4, regions: 1, devices: 16, policy: 0 },
+  '2+4': { k: 2, m: 4, regions: 1, devices: 8, policy: 0 },
+  '4+2x2': { k: 4, m: 2, regions: 2, devices: 14, policy: 0 },
+  triple: { k: 4, m: 2, regions: 1, devices: 6, policy: 1 },
+} as const;
+
+export type Scheme = keyof typeof SCHEMES;
+
+export interface LayoutWishes {
+  scheme: Scheme;
+  devices: number;
+  /** Storage processes. Each has its own host. */
+  nodes: number;
+  segmentSize: number;
+  partPower: number;
+}
+
+export interface Configuration {
+  files: Files;
+  topology: Topology;
+}
+
+/** Device number `at`, from 0. Each node lies in one region. */
+export function deviceAt({ scheme, nodes }: LayoutWishes, at: number): NewDevice {
+  const node = at % nodes;
+  const region = (node % SCHEMES[scheme].regions) + 1;
+  return { name: `d${at + 1}`, region, zone: node + 1, ip: `10.0.0.${node + 1}`, port: 6200, weight: 100 };
+}
+
+const planned = new Map<string, Configuration>();
+
+/** Building rings costs more than a seed, so each configuration is made once. `key` must say all about it. */
+export function configurationFor(key: string, version: number, make: () => Files): Configuration {
+  let configuration = planned.get(key);
+  if (!configuration) {
+    const files = make();
+    planned.set(key, (configuration = { files, topology: Topology.parse(files, version) }));
+  }
+  return configuration;
+}
+
+export function firstConfiguration(wishes: LayoutWishes): Configuration {
+  const { k, m } = SCHEMES[wishes.scheme];
+  const { segmentSize, partPower } = wishes;
+  const devices = Array.from({ length: wishes.devices }, (_, at) => deviceAt(wishes, at));
+  const salt = { prefix: 'simulated', suffix: 'store' };
+  return configurationFor(JSON.stringify(wishes), 1, () =>
+    planStore({ devices, k, m, ecType: DEFAULT_EC_TYPE, salt, segmentSize, partPower }),
+  );
+}

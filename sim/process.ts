@@ -1,0 +1,147 @@
+import { type ActorContext, joinBus } from '#protocol';
+import type { Topology, TopologySource } from '#ring';
+import type { Cancel, Logger, Service, Tracer } from '#runtime';
+import { SimClock } from './parts/clock.js';
+import type { Dice } from './parts/dice.js';
+import { type Bay, type DiskController, SimDisk } from './parts/disk.js';
+import type { Network } from './parts/network.js';
+import { Life, type Scheduler } from './parts/scheduler.js';
+
+/** What all processes of one world share. */
+export interface Surroundings {
+  readonly scheduler: Scheduler;
+  readonly network: Network;
+  readonly disks: DiskController;
+  readonly dice: Dice;
+  readonly log: Logger;
+  readonly tracer: Tracer;
+  /** The true date. */
+  now(): number;
+}
+
+/** Starts a process's actors, and gives what tests may reach of them. */
+export type Boot<Parts> = (
+  context: ActorContext,
+  mount: (bay: Bay) => SimDisk,
+) => Promise<Parts & { services: Service[] }>;
+
+export class Crashed extends Error {}
+
+/** One host's copy of the rings. It outlasts a crash, and may be behind the others'. */
+class HostTopology implements TopologySource {
+  readonly listeners = new Set<() => void>();
+
+  constructor(public current: Topology) {}
+
+  onChange(listener: () => void): Cancel {
+    this.listeners.add(listener);
+    return () => this.listeners.delete(listener);
+  }
+}
+
+/** A process that can be killed between any two steps, frozen, and started again. */
+export class SimProcess<Parts = unknown> {
+  /** How far its host's clock is ahead. */
+  skewMs = 0;
+  readonly #topology: HostTopology;
+  readonly #onDeath = new Set<() => void>();
+  #life: Life | undefined;
+  #running: (Parts & { services: Service[]; context: ActorContext }) | undefined;
+
+  constructor(
+    private readonly world: Surroundings,
+    readonly name: string,
+    private readonly identity: { roles: string[]; region: number },
+    topology: Topology,
+    private readonly boot: Boot<Parts>,
+  ) {
+    this.#topology = new HostTopology(topology);
+  }
+
+  get alive(): boolean {
+    return this.#life !== undefined;
+  }
+
+  get ready(): boolean {
+    return this.#running !== undefined;
+  }
+
+  get topology(): Topology {
+    return this.#topology.current;
+  }
+
+  get parts(): Parts & { context: ActorContext } {
+    if (!this.#running) throw new Crashed(`${this.name} is not running`);
+    return this.#running;
+  }
+
+  /** Resolves when it is ready, or has died meanwhile. */
+  async start(): Promise<void> {
+    if (this.#life) return;
+    const { scheduler, network, disks, dice, log, tracer } = this.world;
+    const life = (this.#life = new Life(this.name));
+    const clock = new SimClock(scheduler, life, () => this.world.now() + this.skewMs);
+    const runtime = { bus: network.connect(life), clock, random: dice.fork(), tracer };
+    const identity = { ...this.identity, host: this.name, pid: 1 };
+    const context = joinBus({ ...runtime, log: log.child({ process: this.name }) }, this.#topology, identity);
+    try {
+      const parts = await this.#untilDeath(this.boot(context, (bay) => new SimDisk(disks, bay, life, clock)));
+      if (life.dead) return;
+      this.#running = { ...parts, context };
+      context.beat();
+    } catch (error) {
+      if (!(error instanceof Crashed)) throw error;
+    }
+  }
+
+  /** Lets time pass until `work` settles. It fails with `Crashed` if the process dies first. */
+  async run<T>(work: (parts: Parts & { context: ActorContext }) => Promise<T>): Promise<T> {
+    return this.#untilDeath(work(this.parts));
+  }
+
+  /** As `kill -9`: what it wrote stays, synced or not. */
+  crash(): void {
+    if (this.#life) this.#life.dead = true;
+    this.#life = this.#running = undefined;
+    this.#topology.listeners.clear();
+    for (const fail of this.#onDeath) fail();
+    this.#onDeath.clear();
+  }
+
+  /** As SIGTERM. */
+  async stop(): Promise<void> {
+    const running = this.#running;
+    if (running) {
+      await this.#untilDeath(Promise.all(running.services.map((service) => service.stop())));
+      running.context.leave();
+    }
+    this.crash();
+  }
+
+  /** As SIGSTOP, and SIGCONT after `ms`. */
+  freeze(ms: number): void {
+    if (this.#life) this.#life.frozenUntil = this.world.scheduler.now + ms;
+  }
+
+  learn(topology: Topology): void {
+    if (topology.version <= this.#topology.current.version) return;
+    const adopt = (): void => {
+      if (topology.version <= this.#topology.current.version) return;
+      this.#topology.current = topology;
+      for (const listener of this.#topology.listeners) listener();
+    };
+    if (!this.#life) return adopt();
+    this.#onDeath.add(adopt);
+    this.world.scheduler.after(0, adopt, this.#life);
+  }
+
+  #untilDeath<T>(work: Promise<T>): Promise<T> {
+    return this.world.scheduler.run(
+      new Promise((resolve, reject) => {
+        const fail = (): void => reject(new Crashed(`${this.name} died`));
+        this.#onDeath.add(fail);
+        void work.then(resolve, reject).finally(() => this.#onDeath.delete(fail));
+      }),
+    );
+  }
+}

@@ -1,0 +1,241 @@
+import { pino } from 'pino';
+import { objectFolder } from '#archive';
+import { type ObjectInfo, Placement, type Upload } from '#objects';
+import type { ObjectName } from '#protocol';
+import { type DeviceId, deviceIdOf, type NewDevice, type Topology } from '#ring';
+import { type Cancel, type Logger, silentTracer, type Tracer } from '#runtime';
+import { type Configuration, deviceAt, firstConfiguration, type LayoutWishes, SCHEMES } from './layout.js';
+import { Databases } from './parts/databases.js';
+import { Dice } from './parts/dice.js';
+import { Bay, DiskController, type DiskOperation, type DiskVerdict } from './parts/disk.js';
+import type { Hook } from './parts/hooks.js';
+import { Medium } from './parts/medium.js';
+import type { Message, MessageVerdict } from './parts/message.js';
+import { Network } from './parts/network.js';
+import { Scheduler } from './parts/scheduler.js';
+import { type Boot, SimProcess, type Surroundings } from './process.js';
+import { bootNode, bootProxy, type NodeParts, type ProxyParts } from './roles.js';
+
+export interface WorldSettings extends Partial<LayoutWishes> {
+  seed?: number;
+  proxies?: number;
+  tracer?: Tracer;
+  /** Gets the actors' log, one JSON line at a time, from `logLevel` up. */
+  onLog?: (line: string) => void;
+  logLevel?: string;
+}
+
+/** A device: its folder, and the process that owns it. */
+export class SimDevice extends Bay {
+  constructor(
+    readonly id: DeviceId,
+    name: string,
+    medium: Medium,
+    readonly node: SimProcess<NodeParts>,
+  ) {
+    super(name, medium);
+  }
+}
+
+export const CONTAINER = { account: 'AUTH_test', container: 'box' };
+const FIRST_DAY = Date.UTC(2030, 0, 1);
+const INTRODUCTIONS_MS = 5;
+
+/**
+ * A whole store on a simulated clock, bus and disks, running the production actors. Time passes only while
+ * something that the world returned is awaited, and the same seed gives the same run.
+ */
+export class World implements Surroundings {
+  readonly scheduler = new Scheduler();
+  readonly dice: Dice;
+  readonly network: Network;
+  readonly disks: DiskController;
+  readonly log: Logger;
+  readonly tracer: Tracer;
+  readonly layout: LayoutWishes;
+  readonly devices: SimDevice[] = [];
+  readonly nodes: SimProcess<NodeParts>[] = [];
+  readonly proxies: SimProcess<ProxyParts>[] = [];
+  readonly processes: SimProcess[] = [];
+  configuration: Configuration;
+  readonly #databases = new Databases();
+  #skippedMs = 0;
+  #serials = 0;
+  #transactions = 0;
+
+  /** By default 4+2 on eight devices with a process each, two proxies, and the container `CONTAINER`. */
+  static async start(settings: WorldSettings = {}): Promise<World> {
+    const world = new World(settings);
+    await world.startAll();
+    const { policy } = SCHEMES[world.layout.scheme];
+    await world.proxy.run(({ catalog }) =>
+      catalog.putContainer(world.txn(), CONTAINER, { policy, metadata: {} }),
+    );
+    return world;
+  }
+
+  private constructor(settings: WorldSettings) {
+    const { scheme = '4+2', devices = SCHEMES[scheme].devices, nodes = devices } = settings;
+    const { segmentSize = 1024, partPower = 3, seed = 1, proxies = 2, onLog = () => undefined } = settings;
+    this.layout = { scheme, devices, nodes, segmentSize, partPower };
+    this.configuration = firstConfiguration(this.layout);
+    this.dice = new Dice(seed);
+    this.network = new Network(this.scheduler, this.dice.fork());
+    this.disks = new DiskController(this.scheduler, this.dice.fork());
+    this.tracer = settings.tracer ?? silentTracer;
+    this.log = pino({ level: settings.logLevel ?? 'warn', base: null, timestamp: false }, { write: onLog });
+
+    const all = Array.from({ length: devices }, (_, at) => deviceAt(this.layout, at));
+    for (let node = 0; node < nodes; node++) this.addNode(all.filter((_, at) => at % nodes === node));
+    for (let at = 0; at < proxies; at++) {
+      const region = (at % SCHEMES[scheme].regions) + 1;
+      this.proxies.push(this.addProcess(`proxy${at + 1}`, ['proxy'], bootProxy, region));
+    }
+  }
+
+  get topology(): Topology {
+    return this.configuration.topology;
+  }
+
+  get proxy(): SimProcess<ProxyParts> {
+    return this.proxies[0]!;
+  }
+
+  now(): number {
+    return FIRST_DAY + this.#skippedMs + this.scheduler.now;
+  }
+
+  txn(): string {
+    return `tx${++this.#transactions}`;
+  }
+
+  /** It is not started yet. */
+  addProcess<Parts>(name: string, roles: string[], boot: Boot<Parts>, region = 1): SimProcess<Parts> {
+    const process = new SimProcess(this, name, { roles, region }, this.topology, boot);
+    this.processes.push(process);
+    return process;
+  }
+
+  /** A storage process with an empty disk for each device. It is not started yet. */
+  addNode(devices: readonly NewDevice[]): SimProcess<NodeParts> {
+    const name = `node${this.nodes.length + 1}`;
+    const bays = new Map<DeviceId, Bay>();
+    const node = this.addProcess(
+      name,
+      ['storage'],
+      bootNode(name, bays, this.#databases),
+      devices[0]?.region,
+    );
+    for (const device of devices) {
+      const id = deviceIdOf({ ...device, device: device.name });
+      const added = new SimDevice(id, device.name, this.newMedium(), node);
+      bays.set(id, added);
+      this.devices.push(added);
+    }
+    this.nodes.push(node);
+    return node;
+  }
+
+  /** An empty disk, to put in a device's `medium`. */
+  newMedium(): Medium {
+    return new Medium(`disk${++this.#serials}`);
+  }
+
+  /** Starts every process that is not running, and lets them hear of each other. */
+  async startAll(): Promise<void> {
+    await Promise.all(this.processes.map((process) => process.start()));
+    await this.sleep(INTRODUCTIONS_MS);
+  }
+
+  run<T>(work: Promise<T>): Promise<T> {
+    return this.scheduler.run(work);
+  }
+
+  sleep(ms: number): Promise<void> {
+    return this.scheduler.run(new Promise((resolve) => this.scheduler.after(ms, resolve)), ms + 1);
+  }
+
+  /** Moves the date on everywhere, at no cost. No timer fires for it. */
+  skip(ms: number): void {
+    this.#skippedMs += ms;
+  }
+
+  /** The hook sees each disk operation just before it happens. It may fail it, delay it, or crash something. */
+  onDisk(hook: Hook<DiskOperation, DiskVerdict>): Cancel {
+    return this.disks.hooks.add(hook);
+  }
+
+  /** The hook sees each message just before it arrives. It may drop, delay or repeat it, or crash something. */
+  onMessage(hook: Hook<Message, MessageVerdict>): Cancel {
+    return this.network.hooks.add(hook);
+  }
+
+  /** Kills the processes, and their disks forget what was not synced: all of it, or with `dice` some. */
+  cutPower(processes: readonly SimProcess[] = this.processes, dice?: Dice): { torn: number } {
+    for (const process of processes) process.crash();
+    if (processes.length === this.processes.length) this.network.wipeStreams();
+    const hit = this.devices.filter(({ node }) => processes.includes(node));
+    return { torn: hit.reduce((sum, { medium }) => sum + (medium?.losePower(dice).torn ?? 0), 0) };
+  }
+
+  device(idOrName: string): SimDevice {
+    const device = this.devices.find(({ id, name }) => id === idOrName || name === idOrName);
+    if (!device) throw new RangeError(`there is no device ${idOrName}`);
+    return device;
+  }
+
+  placement(object: string, policy: number = SCHEMES[this.layout.scheme].policy): Placement {
+    return Placement.of(this.topology, policy, nameOf(object));
+  }
+
+  /** Position i is the home of archive i. */
+  primaries(object: string): SimDevice[] {
+    return this.placement(object).primaries.map(({ id }) => this.device(id));
+  }
+
+  handoffs(object: string): SimDevice[] {
+    return this.placement(object).handoffs.map(({ id }) => this.device(id));
+  }
+
+  /** The paths of the object's files on a device. */
+  filesOf(device: SimDevice, object: string, policy?: number): string[] {
+    return [...(device.medium?.files(objectFolder(this.placement(object, policy).key)).keys() ?? [])].sort();
+  }
+
+  async put(
+    object: string,
+    body: Uint8Array | string,
+    more: Partial<Upload> = {},
+    via = this.proxy,
+  ): Promise<ObjectInfo> {
+    const upload = { body: [Buffer.from(body)], contentType: 'text/plain', ...more };
+    return (await via.run(({ objects }) => objects.put(this.txn(), nameOf(object), upload))).info;
+  }
+
+  get(object: string, via = this.proxy): Promise<Buffer> {
+    return via.run(async ({ objects }) => {
+      const opened = await objects.open(this.txn(), nameOf(object));
+      const pieces: Uint8Array[] = [];
+      try {
+        for await (const piece of opened.read()) pieces.push(piece);
+      } finally {
+        opened.close();
+      }
+      return Buffer.concat(pieces);
+    });
+  }
+
+  async delete(object: string, via = this.proxy): Promise<void> {
+    await via.run(({ objects }) => objects.delete(this.txn(), nameOf(object)));
+  }
+
+  /** Optional: lets the next world reuse this one's databases. */
+  close(): void {
+    for (const process of this.processes) process.crash();
+    this.#databases.release();
+  }
+}
+
+export function nameOf(object: string): ObjectName {
+  return { ...CONTAINER, object };
+}
