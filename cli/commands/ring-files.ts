@@ -1,5 +1,3 @@
-import { randomUUID } from 'node:crypto';
-import { mkdir, open, readFile, rename, rm } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import {
   ConfigError,
@@ -10,6 +8,7 @@ import {
   type Builder,
   type RingData,
 } from '#ring';
+import { errorCode, readHostFile, replaceHostFile } from '#runtime';
 
 /** swift-ring-builder's exit statuses. */
 export const EXIT = { warning: 1, error: 2 };
@@ -19,13 +18,19 @@ export function warn(text: string): void {
   process.exitCode = EXIT.warning;
 }
 
-export async function readIfThere(path: string): Promise<Buffer | undefined> {
-  try {
-    return await readFile(path);
-  } catch (cause) {
-    if ((cause as NodeJS.ErrnoException).code === 'ENOENT') return undefined;
-    throw new ConfigError({ file: path }, (cause as Error).message, cause);
-  }
+/** Reports what the file system refused under the name that the user knows. */
+function failureOf(file: string, what: string): (cause: unknown) => never {
+  return (cause) => {
+    throw new ConfigError({ file }, `cannot be ${what} (${errorCode(cause) ?? String(cause)})`, cause);
+  };
+}
+
+export function readIfThere(path: string): Promise<Buffer | undefined> {
+  return readHostFile(path).catch(failureOf(path, 'read'));
+}
+
+export function replaceFile(path: string, bytes: Uint8Array): Promise<void> {
+  return replaceHostFile(path, bytes).catch(failureOf(path, 'written'));
 }
 
 /** The ring that is about to be replaced, unless it is missing or damaged. */
@@ -39,38 +44,9 @@ export async function formerRing(path: string): Promise<RingData | undefined> {
   }
 }
 
-async function writeAndSync(path: string, bytes?: Uint8Array): Promise<void> {
-  const handle = await open(path, bytes ? 'wx' : 'r');
-  try {
-    if (bytes) await handle.writeFile(bytes);
-    await handle.sync();
-  } finally {
-    await handle.close();
-  }
-}
-
-/** After a crash the file is the old one or the new one, never a part. */
-export async function replaceFile(path: string, bytes: Uint8Array): Promise<void> {
-  const temporary = join(dirname(path), `.${randomUUID()}.tmp`);
-  try {
-    await writeAndSync(temporary, bytes);
-    await rename(temporary, path);
-    await writeAndSync(dirname(path));
-  } catch (cause) {
-    await rm(temporary, { force: true });
-    throw new ConfigError(
-      { file: path },
-      `cannot be written (${(cause as NodeJS.ErrnoException).code})`,
-      cause,
-    );
-  }
-}
-
 /** As Swift does, keeps a dated copy in backups/. */
 export async function replaceWithBackup(path: string, bytes: Uint8Array): Promise<void> {
-  const folder = join(dirname(path), 'backups');
-  await mkdir(folder, { recursive: true });
-  await replaceFile(join(folder, `${Date.now()}.${basename(path)}`), bytes);
+  await replaceFile(join(dirname(path), 'backups', `${Date.now()}.${basename(path)}`), bytes);
   await replaceFile(path, bytes);
 }
 
