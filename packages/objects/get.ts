@@ -89,11 +89,9 @@ export function openObject(
         everyone: newest,
         lease: forReading ? lease : undefined,
       });
-      object = opened(operation, liveIn(lookup, name), lease, (event) => {
-        if (machine.getSnapshot().status === 'active') machine.send(event);
-      });
+      object = opened(operation, liveIn(lookup, name), lease, send);
     };
-    const machine = startMachine(
+    const send = startMachine(
       getMachine,
       { locate },
       operation.core.context.clock,

@@ -66,18 +66,19 @@ export async function recruit(
   const wakeup = new Wakeup(clock);
   const holdings: Holding[] = [];
   const errors: unknown[] = [];
-  let deadline = 0;
+  let lastNews = 0;
 
   const ask = (device: Device): Invitation => {
     const isSuspect = ['slow', 'silent'].includes(directory.standing(device.id));
     const invitation: Invitation = { device, state: isSuspect ? 'late' : 'awaited' };
-    deadline = clock.elapsed() + core.opens.ms;
+    lastNews = clock.elapsed();
     void core.opens
       .timed(invite(device))
       .then(
         ({ holding }) => {
           holdings.push(holding);
           invitation.state = 'ready';
+          lastNews = clock.elapsed();
         },
         (error: unknown) => {
           errors.push(error);
@@ -103,7 +104,8 @@ export async function recruit(
     while (seatsIn(placement, primaries, handoffs, ['ready', 'awaited']).vacant.some(inviteHandoff));
     const everyone = [...primaries, ...handoffs];
     if (everyone.some(({ state }) => state === 'awaited')) {
-      if (await wakeup.wait(deadline)) continue;
+      // A device is late only beside others that have answered: if none has, the delay is not its own.
+      if (await wakeup.wait(holdings.length > 0 ? lastNews + core.opens.ms : Infinity)) continue;
       for (const invitation of everyone.filter(({ state }) => state === 'awaited')) {
         invitation.state = 'late';
         directory.suspect(invitation.device.id);

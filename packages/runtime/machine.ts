@@ -1,4 +1,10 @@
-import { type Actor, type AnyStateMachine, createActor, type InputFrom, type SnapshotFrom } from 'xstate';
+import {
+  type AnyStateMachine,
+  createActor,
+  type EventFromLogic,
+  type InputFrom,
+  type SnapshotFrom,
+} from 'xstate';
 import type { Cancel, Clock } from './clock.js';
 
 /** One run of one machine. */
@@ -26,14 +32,14 @@ export interface Tracer {
 export const untraced: RunTrace = { entered() {}, note() {} };
 export const silentTracer: Tracer = { begin: () => untraced };
 
-/** Starts a flat machine on the given clock, and reports each state that it enters. */
+/** Starts a flat machine on the given clock, and reports each state that it enters. Returns its `send`. */
 export function startMachine<M extends AnyStateMachine>(
   machine: M,
   input: InputFrom<M>,
   clock: Clock,
   trace: RunTrace,
   entered?: (snapshot: SnapshotFrom<M>) => void,
-): Actor<M> {
+): (event: EventFromLogic<M>) => void {
   const timers = {
     setTimeout: (action: () => void, ms: number): Cancel => clock.after(ms, action),
     clearTimeout: (cancel: Cancel): void => cancel(),
@@ -46,7 +52,10 @@ export function startMachine<M extends AnyStateMachine>(
     trace.entered(String(state), snapshot.status === 'done', (snapshot.context as { cause?: unknown }).cause);
     entered?.(snapshot as SnapshotFrom<M>);
   });
-  return actor.start() as Actor<M>;
+  actor.start();
+  return (event) => {
+    if (actor.getSnapshot().status === 'active') actor.send(event);
+  };
 }
 
 /** Runs a machine to one of its final states. */

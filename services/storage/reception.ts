@@ -1,4 +1,3 @@
-import type { Actor } from 'xstate';
 import {
   type ActorContext,
   IDLE_LIMIT_MS,
@@ -9,7 +8,7 @@ import {
 } from '#protocol';
 import { type Deferred, deferred, startMachine } from '#runtime';
 import { Draft } from './draft.js';
-import { receiveMachine, type ReceiveSteps } from './receive-machine.js';
+import { type ReceiveEvent, receiveMachine, type ReceiveSteps } from './receive-machine.js';
 import type { ArchiveId, Shelf } from './shelf.js';
 
 type Footer = RequestOf<'upload.footer'>;
@@ -18,7 +17,7 @@ type Footer = RequestOf<'upload.footer'>;
 export class Reception {
   readonly #draft: Draft;
   readonly #generation: number;
-  readonly #machine: Actor<typeof receiveMachine>;
+  readonly #send: (event: ReceiveEvent) => void;
   /** Each gives the fault that kept the machine from getting there, if any. */
   readonly #sealed: Deferred<Error | undefined> = deferred();
   readonly #ended: Deferred<Error | undefined> = deferred();
@@ -42,7 +41,7 @@ export class Reception {
       withdraw: () => this.#withdraw(),
     };
     const trace = context.tracer.begin({ machine: 'receive', txn, lane: shelf.volume.id, subject: key.hash });
-    this.#machine = startMachine(receiveMachine, steps, context.clock, trace, (snapshot) =>
+    this.#send = startMachine(receiveMachine, steps, context.clock, trace, (snapshot) =>
       this.#entered(snapshot.value, snapshot.status === 'done', snapshot.context.cause),
     );
   }
@@ -53,14 +52,14 @@ export class Reception {
     try {
       await this.#onDisk(() => this.#draft.write(segment, partSize, bytes));
     } catch (error) {
-      this.#machine.send({ type: 'FAULT', error });
+      this.#send({ type: 'FAULT', error });
       throw error;
     }
   }
 
   async footer(footer: Footer): Promise<void> {
     this.#footer ??= footer;
-    this.#machine.send({ type: 'FOOTER' });
+    this.#send({ type: 'FOOTER' });
     const fault = await this.#sealed.promise;
     if (fault) throw fault;
   }
@@ -68,14 +67,14 @@ export class Reception {
   async commit(): Promise<void> {
     if (this.#state !== 'pending' && this.#state !== 'committing')
       throw new StoreError('gone', 'a commit before the footer');
-    this.#machine.send({ type: 'COMMIT' });
+    this.#send({ type: 'COMMIT' });
     const fault = await this.#ended.promise;
     if (fault) throw fault;
   }
 
   async abort(): Promise<void> {
     if (this.#state === 'sealing' && (await this.#sealed.promise)) return;
-    this.#machine.send({ type: 'ABORT' });
+    this.#send({ type: 'ABORT' });
     await this.#ended.promise;
   }
 
@@ -84,7 +83,7 @@ export class Reception {
   }
 
   endIfIdle(idleMs = IDLE_LIMIT_MS): void {
-    if (this.context.clock.elapsed() - this.#heardAt >= idleMs) this.#machine.send({ type: 'IDLE' });
+    if (this.context.clock.elapsed() - this.#heardAt >= idleMs) this.#send({ type: 'IDLE' });
   }
 
   #entered(state: string, done: boolean, cause: unknown): void {

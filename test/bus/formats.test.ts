@@ -1,0 +1,135 @@
+import { expect, test } from 'vitest';
+import { parseFileName, seal, sortOut, unseal } from '#archive';
+import { nextVersion, StoreError, successorOf, Tombstone, Version } from '#protocol';
+import { systemClock, systemRandom } from '#runtime';
+import { type Entry, packEntry, packFrame, parseFrame } from '../../packages/protocol/frame.js';
+import { Reassembler, splitFrame } from '../../packages/protocol/pieces.js';
+import { type WireMessage, WireParser } from '../../packages/runtime/nats/parser.js';
+import { seededBytes } from '../support/index.js';
+
+const V1 = '1700000000.00001_00000000000000aa';
+const V2 = '1700000000.00002_0000000000000001';
+const V3 = '1700000000.00003';
+const tombstone = { name: { account: 'a', container: 'c', object: 'é' }, version: V1 };
+const entries: Entry[] = [
+  { kind: 'call', id: 1, name: 'upload.data', txn: 'tx', body: { segment: 2, bytes: seededBytes(300) } },
+  { kind: 'fault', id: 2, name: 'gone', txn: '', body: 'detail' },
+  { kind: 'reply', id: 3, name: '', txn: '', body: { bytes: Buffer.alloc(0) } },
+];
+const frame = Buffer.concat(packFrame('me', entries.map(packEntry)));
+
+/** Every cut, and every byte changed, of `bytes`; then seeded noise. */
+function* damaged(bytes: Buffer, upTo = bytes.length) {
+  for (let at = 0; at < bytes.length; at++) yield bytes.subarray(0, at);
+  for (let at = 0; at < upTo; at++) yield Buffer.from(bytes).fill(bytes[at]! ^ (1 << (at % 8)), at, at + 1);
+  for (let seed = 0; seed < 200; seed++)
+    yield Buffer.concat([bytes.subarray(0, seed % 12), seededBytes(seed, seed), bytes.subarray(-4)]);
+}
+
+test('a frame gives its entries back', () => {
+  expect(parseFrame(frame)).toEqual({ from: 'me', entries });
+});
+
+test('a frame with any damage to its head or length is refused by name', () => {
+  const reassembler = new Reassembler(systemClock);
+  for (const bytes of damaged(frame, frame.length - 300)) {
+    try {
+      const whole = reassembler.accept(bytes);
+      if (whole) expect.unreachable(JSON.stringify(parseFrame(whole)));
+    } catch (error) {
+      expect(error).toMatchObject({ code: 'bad-message' });
+    }
+  }
+  expect(() => parseFrame(Buffer.from(frame).fill(2, 0, 1))).toThrow('protocol version 2');
+});
+
+test('pieces make the frame again in any order, also when some come twice', () => {
+  const pieces = splitFrame([frame], 64, () => '0123456789abcdef').map((parts) => Buffer.concat(parts));
+  expect(Math.max(...pieces.map((piece) => piece.length))).toBe(64);
+  const reassembler = new Reassembler(systemClock);
+  const results = [pieces[3]!, ...pieces.reverse()].map((piece) => reassembler.accept(piece));
+  expect(results.filter(Boolean)).toEqual([frame]);
+});
+
+test('a sealed record reads back behind any bytes, and any damage is `corrupt`', () => {
+  const sealed = seal(tombstone);
+  expect(unseal(Buffer.concat([seededBytes(50), sealed]), Tombstone)).toEqual(tombstone);
+  for (const bytes of damaged(sealed)) {
+    expect(() => unseal(bytes, Tombstone)).toThrow(expect.objectContaining({ code: 'corrupt' }));
+  }
+  expect(() => unseal(seal({ other: 1 }), Tombstone)).toThrow(StoreError);
+});
+
+test('format 1 of a sealed record stays as it is', () => {
+  expect(seal({ a: 1 }).toString('hex')).toBe('81a161010400000001000000fa92eca541505553');
+});
+
+test("the server's stream parses alike however it is cut into reads", () => {
+  const big = seededBytes(100_000);
+  const stream = Buffer.concat([
+    Buffer.from(`PING\r\nMSG a.b 1 2\r\nhi\r\nMSG a.c 2 reply ${big.length}\r\n`),
+    big,
+    Buffer.from('\r\nHMSG in.1 3 16 16\r\nNATS/1.0 503\r\n\r\n\r\nPONG\r\n'),
+  ]);
+  for (const step of [1, 7, 4096, 70_000, Infinity]) {
+    const seen: (WireMessage | string)[] = [];
+    const parser = new WireParser({
+      message: (message) => seen.push(message),
+      control: (line) => seen.push(line),
+    });
+    for (let at = 0; at < stream.length;) {
+      const length = stream.copy(parser.nextBuffer(), 0, at, Math.min(stream.length, at + step));
+      parser.received(length);
+      at += length;
+    }
+    const summary = seen.map((m) =>
+      typeof m === 'string' ? m : [m.subject, m.sid, m.reply, m.status, m.data.toString('base64')],
+    );
+    expect(summary).toEqual([
+      'PING',
+      ['a.b', 1, undefined, undefined, 'aGk='],
+      ['a.c', 2, 'reply', undefined, big.toString('base64')],
+      ['in.1', 3, undefined, 503, ''],
+      'PONG',
+    ]);
+  }
+});
+
+test.each(['MSG a 1 99999999999', 'MSG a 1 -5', 'MSG a 1 x', 'HMSG a 1 9 4'])(
+  'the line %s is refused',
+  (line) => {
+    const parser = new WireParser({ message() {}, control() {} });
+    expect(() => parser.received(parser.nextBuffer().write(`${line}\r\n`))).toThrow('malformed');
+  },
+);
+
+test('a new version is later than what was seen, whatever the clock says', () => {
+  const world = { clock: { ...systemClock, now: () => 1000 }, random: systemRandom };
+  for (const seen of [V1, V3, '1700000000.99999_ffffffffffffffff']) {
+    const [next, successor] = [Version.parse(nextVersion(world, seen)), Version.parse(successorOf(seen))];
+    expect([seen < successor, successor < next]).toEqual([true, true]);
+  }
+});
+
+test.each([
+  [[`${V1}#0#d.data`, `${V2}#0.data`], []],
+  [
+    [`${V1}#0#d.data`, `${V1}#3.data`, `${V2}#0#d.data`],
+    [`${V1}#0#d.data`, `${V1}#3.data`],
+  ],
+  [[`${V1}.data`, `${V2}.pending`, `${V3}.meta`, `${V2}.meta`], [`${V2}.meta`]],
+  [[`${V1}#0#d.data`, `${V1}.ts`, `${V3}#0.data`], [`${V1}#0#d.data`]],
+  [[`${V1}.ts`, `${V2}#0.data`, `${V2}.durable`], [`${V1}.ts`]],
+  [
+    [`${V1}#0.data`, `${V1}#0#d.data`, `${V1}.lost`],
+    [`${V1}#0.data`, `${V1}.lost`],
+  ],
+  [[`${V2}.lost`, `${V1}#0#d.data`, 'notes.txt', `${V3}#x.data`], []],
+])('of the files %j, %j are obsolete', (names, obsolete) => {
+  expect(
+    sortOut(names)
+      .obsolete.map(({ name }) => name)
+      .sort(),
+  ).toEqual(obsolete.sort());
+  expect(parseFileName('../' + names[0])).toBeUndefined();
+});
