@@ -25,7 +25,17 @@ export async function startProxy(
 ): Promise<Service & { port: number }> {
   const { topology, clock, random, log } = context;
   const auth = new Authenticator(users, clock);
-  const backend: Backend = { objects, catalog, auth, topology, clock, random, log, onDiscard: new Set() };
+  const backend: Backend = {
+    objects,
+    catalog,
+    auth,
+    topology,
+    clock,
+    random,
+    log,
+    onDiscard: new Set(),
+    onRead: new Set(),
+  };
   const server = new HttpServer(backend, [swiftFrontEnd(backend)], listen, {
     ...DEFAULT_HTTP_LIMITS,
     ...limits,

@@ -15,4 +15,6 @@ export interface Backend {
   log: Logger;
   /** Told of each version that a client overwrote or deleted, so that segments which it owned can be freed. */
   onDiscard: Set<(txn: string, old: ObjectInfo, successor?: ObjectInfo) => void>;
+  /** Told when a manifest that owns its segments is opened. What each gives back is called when it closes. */
+  onRead: Set<(info: ObjectInfo) => () => void>;
 }

@@ -165,7 +165,12 @@ function staticContent(
       });
     }
   }
-  return { info, kind: 'static', size, etag, read, close: () => opened.close() };
+  const holds = ownsSegments(info) ? [...reader.backend.onRead].map((listener) => listener(info)) : [];
+  const close = (): void => {
+    opened.close();
+    for (const release of holds.splice(0)) release();
+  };
+  return { info, kind: 'static', size, etag, read, close };
 }
 
 async function dynamicContent(reader: Reader, info: ObjectInfo, depth: number): Promise<Content> {

@@ -83,6 +83,8 @@ export interface ManifestUpload extends Pick<Upload, 'contentType' | 'headers' |
   etag: string;
   /** The segments are in a hidden container, and whoever may read the object reads them. */
   ownsSegments?: boolean;
+  /** The last moment at which throwing stores nothing. */
+  beforeFooter?: () => void;
 }
 
 /** Stores a static large object. It copies no data. */
@@ -90,7 +92,7 @@ export async function putManifest(
   backend: Backend,
   txn: string,
   name: ObjectName,
-  { segments, etag, ownsSegments, system, ...upload }: ManifestUpload,
+  { segments, etag, ownsSegments, beforeFooter, system, ...upload }: ManifestUpload,
   options?: WriteOptions,
 ): Promise<ObjectInfo> {
   const size = segments.reduce((sum, segment) => sum + segmentLength(segment), 0);
@@ -107,7 +109,10 @@ export async function putManifest(
       body: [body],
       size: body.length,
       system: { ...system, ...marks, ...(ownsSegments && { [OWNS_SEGMENTS]: 'true' }) },
-      finish: () => ({ listed }),
+      finish: () => {
+        beforeFooter?.();
+        return { listed };
+      },
     },
     options,
   );

@@ -8,6 +8,8 @@ import { overQuota, roomLeft } from './quotas.js';
 export interface WriteOptions {
   /** True for reseller admins. */
   exemptFromAccountQuota?: boolean;
+  /** The front end has limits of its own for metadata, and has applied them. */
+  metadataChecked?: boolean;
 }
 
 /** A client's PUT, once it is authorized: limits, quotas, then the object core. */
@@ -19,7 +21,7 @@ export async function storeObject(
   options: WriteOptions = {},
 ): Promise<ObjectInfo> {
   checkName(name);
-  checkMetadata('object', upload.headers ?? {});
+  if (!options.metadataChecked) checkMetadata('object', upload.headers ?? {});
   const size = upload.size ?? 0;
   if (size > MAX_OBJECT_BYTES) throw new StoreError('too-large', 'Your request is too large.');
   const room = await roomLeft(backend, txn, name, options.exemptFromAccountQuota);

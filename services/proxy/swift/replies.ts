@@ -1,6 +1,7 @@
 import { STATUS_CODES } from 'node:http';
 import { faults, isFault, type Metadata, type StoreError } from '#protocol';
 import type { Reply, ReplyHeaders } from '../http/types.js';
+import { escapeMarkup } from '../shared/text.js';
 
 const TEXT = 'text/plain; charset=UTF-8';
 
@@ -57,7 +58,9 @@ export function emptyReply(status: number, headers: ReplyHeaders = {}): Reply {
 }
 
 export function failureReply(failure: Failure): Reply {
-  return textReply(failure.status, wordsOf(failure), failure instanceof Refusal ? failure.headers : {});
+  // Swift labels its refusals as HTML, so a name in one must not become markup.
+  const body = wordsOf(failure).replace(/[&<>]/g, escapeMarkup);
+  return { ...emptyReply(failure.status, failure instanceof Refusal ? failure.headers : {}), body };
 }
 
 /** Clients of Swift have come to rely on its `Title-Case`. */
