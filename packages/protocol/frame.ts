@@ -77,6 +77,7 @@ export function parseFrame(data: Buffer): { from: string; entries: Entry[] } {
     if (data.length < PREFIX_BYTES) throw new Error('it is too short');
     if (data[0] !== PROTOCOL_VERSION)
       throw new Error(`it has protocol version ${data[0]}, not ${PROTOCOL_VERSION}`);
+    if (data[1] !== WHOLE_FRAME) throw new Error('it is of an unknown kind');
     let at = PREFIX_BYTES + data.readUInt32LE(2);
     const head = data.subarray(PREFIX_BYTES, at);
     if (crc32(head) !== data.readUInt32LE(6)) throw new Error('its checksum is wrong');
