@@ -1,6 +1,6 @@
 import type { ActorContext, CallName, ReplyOf, RequestOf } from '#protocol';
 import type { DeviceId } from '#ring';
-import type { Cancel, Clock } from '#runtime';
+import { type Cancel, type Clock, every } from '#runtime';
 
 export type Answer<C extends CallName> = ReplyOf<C> & { device: DeviceId };
 
@@ -15,8 +15,8 @@ export interface Poll<C extends CallName> {
 }
 
 const TIMEOUT_MS = 8000;
-/** For a device whose process has stopped beating: it answers at once, or not at all. */
-const SILENT_TIMEOUT_MS = 500;
+/** How often it looks whether the devices that it still waits for have stopped beating. */
+const CHECK_MS = 200;
 const TOLERANCE_MS = 1000;
 const HEDGE_MS = 750;
 const MAX_ATTEMPTS = 3;
@@ -26,34 +26,29 @@ export function gather<C extends CallName>(context: ActorContext, poll: Poll<C>)
   const { directory, clock } = context;
   return new Promise((resolve) => {
     const answers: Answer<C>[] = [];
-    let waiting = poll.devices.length;
-    let impatient = false;
-    let done = false;
-    const judge = (): void => {
-      if (done || !(waiting === 0 || poll.enough(answers) || (impatient && poll.tolerable?.(answers))))
-        return;
-      done = true;
-      cancel?.();
-      resolve([...answers]);
+    const waiting = new Set(poll.devices);
+    const began = clock.elapsed();
+    if (waiting.size === 0) return resolve(answers);
+    const finish = (): void => {
+      cancel();
+      waiting.clear();
+      resolve(answers);
     };
-    const cancel =
-      poll.tolerable &&
-      clock.after(TOLERANCE_MS, () => {
-        impatient = true;
-        judge();
-      });
-    for (const device of poll.devices) {
-      const timeoutMs = directory.standing(device) === 'silent' ? SILENT_TIMEOUT_MS : TIMEOUT_MS;
+    const cancel = every(clock, CHECK_MS, () => {
+      const hopeless = [...waiting].every((device) => directory.standing(device) === 'silent');
+      if (hopeless || (clock.elapsed() - began >= TOLERANCE_MS && poll.tolerable?.(answers))) finish();
+    });
+    const options = { txn: poll.txn, timeoutMs: TIMEOUT_MS };
+    for (const device of waiting) {
       const heard = (reply?: ReplyOf<C>): void => {
+        if (!waiting.delete(device)) return;
         if (reply) answers.push({ ...reply, device });
-        waiting--;
-        judge();
+        if (waiting.size === 0 || poll.enough(answers)) finish();
       };
       directory
-        .call(device, poll.call, { ...poll.request, device } as RequestOf<C>, { txn: poll.txn, timeoutMs })
+        .call(device, poll.call, { ...poll.request, device } as RequestOf<C>, options)
         .then(heard, () => heard());
     }
-    if (waiting === 0) judge();
   });
 }
 

@@ -59,6 +59,7 @@ export class Recorder {
       call: 'catalog.deliver',
       request: { key },
       enough: () => false,
+      tolerable: () => true,
     });
     for (const { device } of answers) holders.delete(device);
     if (holders.size === 0) this.#holders.delete(labelOf(key));

@@ -26,21 +26,26 @@ export function mergedHeader(copies: readonly { header: ListingHeader }[]): List
   return copies.map(({ header }) => header).reduce(mergeHeaders, NO_HEADER);
 }
 
-export function unavailable(key: ListingKey): StoreError {
-  return new StoreError('unavailable', `the listing of ${labelOf(key)}`);
+export function unavailable(key: ListingKey, cause?: unknown): StoreError {
+  return new StoreError('unavailable', `the listing of ${labelOf(key)}`, cause);
 }
 
 /** The copy with the least to catch up on, and one device for each other state that it must hear. */
 function chooseLister(witnesses: readonly Witness[]): { lister: Witness; from: DeviceId[] } {
-  const distinct = witnesses.filter((one, at) => witnesses.findIndex((other) => inStep(one, other)) === at);
   const support = (one: Witness): number => witnesses.filter((other) => inStep(one, other)).length;
-  const [lister, ...others] = distinct.sort(
+  const ranked = witnesses.toSorted(
     (a, b) =>
       Number(b.vouches) - Number(a.vouches) ||
       sumOf(b.totals).rows - sumOf(a.totals).rows ||
-      support(b) - support(a),
+      support(b) - support(a) ||
+      Number(b.home) - Number(a.home),
   );
-  return { lister: lister!, from: others.map(({ device }) => device) };
+  const [lister, ...others] = ranked.filter(
+    (one, at) => ranked.findIndex((other) => inStep(one, other)) === at,
+  );
+  const holdsAnything = ({ digest, header }: Witness): boolean =>
+    digest !== 0 || !sameHeader(header, NO_HEADER);
+  return { lister: lister!, from: others.filter(holdsAnything).map(({ device }) => device) };
 }
 
 /** Reads and writes one listing by quorum. Each method is `unavailable` when it cannot have one. */
@@ -89,13 +94,19 @@ export class Replicas {
     return hedged(this.context.clock, async () => {
       const first = surveyed;
       surveyed = undefined;
-      const { lister, from } = chooseLister(first ?? (await this.#survey(undefined, counts)));
+      const witnesses = first ?? (await this.#survey(undefined, counts));
+      const { lister, from } = chooseLister(witnesses);
       if (query.limit === 0 && from.length === 0) return { ...lister, entries: [] };
       const request = { device: lister.device, key: this.key, from, query };
       const options = { txn: this.txn, timeoutMs: CATCH_UP_TIMEOUT_MS };
-      return this.context.directory.call(lister.device, 'catalog.list', request, options).catch((error) => {
-        throw new StoreError('unavailable', `the listing of ${labelOf(this.key)}`, error);
-      });
+      const page = await this.context.directory
+        .call(lister.device, 'catalog.list', request, options)
+        .catch((error: unknown) => {
+          throw unavailable(this.key, error);
+        });
+      // Since it answered, the lister has handed its copy over, or lost it.
+      if (!sameHeader(page.header, mergedHeader([page, ...witnesses]))) throw unavailable(this.key);
+      return page;
     });
   }
 

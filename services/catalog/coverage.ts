@@ -28,18 +28,21 @@ export function coverageUnder(homes: Uint8Array, saved: Uint8Array | undefined):
 
 /**
  * Whether `device` has all acknowledged writes of a partition once it has copied from the `heard`, each of
- * which vouches or not. When every replica was heard, there is nothing more to be had.
+ * which vouches or not. When every replica was heard, or is `lost` for good, there is nothing more to be had.
  */
 export function isFilled(
   device: DeviceId,
   { homes, former }: Placement,
-  heard: Map<DeviceId, boolean>,
+  heard: ReadonlyMap<DeviceId, boolean>,
+  lost: ReadonlySet<DeviceId> = new Set(),
 ): boolean {
   const vouching = (devices: DeviceId[]): number => devices.filter((other) => heard.get(other)).length;
-  const allHeard = (devices: DeviceId[]): boolean =>
-    devices.every((other) => other === device || heard.has(other));
+  const unheard = (devices: DeviceId[]): DeviceId[] =>
+    devices.filter((other) => other !== device && !heard.has(other));
   if (vouching(homes) >= overlapOf(homes.length)) return true;
-  if (former.length > 0 && !former.includes(device) && vouching(former) >= overlapOf(former.length))
-    return true;
-  return allHeard(homes) && (allHeard(former) || vouching([...homes, ...former]) > 0);
+  const hasOlder = former.length > 0 && vouching(former) >= overlapOf(former.length);
+  if (hasOlder && homes.filter((other) => heard.has(other)).length >= overlapOf(homes.length)) return true;
+  const missing = unheard([...homes, ...former]);
+  if (missing.length === 0) return true;
+  return missing.every((other) => lost.has(other)) && vouching([...homes, ...former]) > 0;
 }

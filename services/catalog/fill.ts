@@ -53,12 +53,12 @@ export async function fill(shelf: Shelf, txn: string): Promise<boolean> {
   sources.delete(shelf.device);
   const isGood = (device: DeviceId): number => Number(directory.standing(device) === 'good');
   const coverages = new Map<DeviceId, Uint8Array>();
-  const conclude = async (): Promise<void> => {
+  const conclude = async (lost?: Set<DeviceId>): Promise<void> => {
     const filled = left.filter(([partition, placement]) => {
       const heard = [...placement.homes, ...placement.former]
         .filter((device) => coverages.has(device))
         .map((device): [DeviceId, boolean] => [device, Boolean(coverages.get(device)![partition])]);
-      return isFilled(shelf.device, placement, new Map(heard));
+      return isFilled(shelf.device, placement, new Map(heard), lost);
     });
     await shelf.setCover(
       session,
@@ -68,7 +68,6 @@ export async function fill(shelf: Shelf, txn: string): Promise<boolean> {
     left = left.filter(([partition]) => lacks(partition));
   };
 
-  await conclude();
   for (const source of [...sources].sort((a, b) => isGood(b) - isGood(a))) {
     if (left.length === 0 || directory.standing(source) === 'silent') continue;
     const coverage = await copyFrom(shelf, session, source, txn).catch((error: unknown) => {
@@ -78,6 +77,10 @@ export async function fill(shelf: Shelf, txn: string): Promise<boolean> {
     coverages.set(source, coverage);
     await conclude();
   }
+  const inRing = new Set(session.ring.devices.map(({ id }) => id));
+  await conclude(
+    new Set([...sources].filter((device) => !inRing.has(device) && directory.standing(device) !== 'good')),
+  );
   if (left.length === 0) log.info({ device: shelf.device }, 'the catalog is filled');
   return left.length === 0;
 }

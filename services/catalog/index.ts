@@ -1,14 +1,15 @@
 import type { Volume } from '#archive';
-import { placementOf } from '#listings';
+import { inStep, placementOf } from '#listings';
 import { type ActorContext, type catalogCalls, type Handlers, type ListingKey, StoreError } from '#protocol';
 import type { DeviceId } from '#ring';
-import { KeyedLock, type Service } from '#runtime';
+import type { Service } from '#runtime';
 import { type DatabaseOpener, threadedDatabases } from './databases.js';
 import { deliver } from './deliver.js';
 import type { Address } from './engine.js';
 import { type CatalogSettings, Keeper } from './keeper.js';
 import { pull } from './pull.js';
 import { unlessFault } from './reconcile.js';
+import { SharedRuns } from './shared-runs.js';
 import { Shelf } from './shelf.js';
 
 export { DATABASE_FILE, type DatabaseOpener, inProcessDatabases } from './databases.js';
@@ -22,8 +23,7 @@ interface Device {
 }
 
 function handlersFor(context: ActorContext, devices: Map<DeviceId, Device>): Handlers<typeof catalogCalls> {
-  /** Requests that need the same rows wait for one transfer, and then find little left. */
-  const transfers = new KeyedLock();
+  const transfers = new SharedRuns();
   const deviceOf = ({ device }: { device: DeviceId }): Device => {
     const found = devices.get(device);
     if (!found) throw new StoreError('unreachable', `device ${device}`);
@@ -54,13 +54,14 @@ function handlersFor(context: ActorContext, devices: Map<DeviceId, Device>): Han
     async 'catalog.list'(request, { txn }) {
       const { shelf, keeper, at } = placeOf(request);
       const session = shelf.session ?? (await shelf.ready());
-      if (request.from.length > 0) keeper.touch(at);
+      const before = request.from.length > 0 ? await shelf.run('look', at) : undefined;
       await Promise.all(
         request.from.map((source) =>
           transfers.run(`${shelf.device} ${at.hash} ${source}`, () => pull(shelf, at, source, txn)),
         ),
       );
       const page = await shelf.run('list', at, request.query);
+      if (before && !inStep(before, page)) keeper.touch(at);
       shelf.expect(session);
       return page;
     },

@@ -1,5 +1,12 @@
 import type { Volume } from '#archive';
-import { type ActorContext, type CatalogStatus, type ListingKey, messageOf, StoreError } from '#protocol';
+import {
+  type ActorContext,
+  type CatalogStatus,
+  isFault,
+  type ListingKey,
+  messageOf,
+  StoreError,
+} from '#protocol';
 import type { DeviceId, Ring } from '#ring';
 import { errorCode, grouped, KeyedLock, writeFile } from '#runtime';
 import { Cover, coverageUnder, homesOn } from './coverage.js';
@@ -25,6 +32,10 @@ interface Waiter {
   reject: (error: unknown) => void;
 }
 
+function isRead({ operation: [name] }: Waiter): boolean {
+  return name === 'look' || name === 'list';
+}
+
 /** One device's database: it follows the disk as it comes and goes, and groups operations into commits. */
 export class Shelf {
   readonly device: DeviceId;
@@ -35,7 +46,7 @@ export class Shelf {
   readonly #flush = grouped(async () => {
     // Calls that came in one message join one commit.
     await new Promise<void>((resolve) => this.context.clock.soon(resolve));
-    await this.#lock.run('', () => this.#commit());
+    await this.#lock.run('', () => this.#commit(this.#waiting.splice(0)));
   });
   #problem = '';
   #stopped = false;
@@ -130,8 +141,7 @@ export class Shelf {
     return this.#lock.run('', () => this.volume.use(work));
   }
 
-  async #commit(): Promise<void> {
-    const batch = this.#waiting.splice(0);
+  async #commit(batch: Waiter[]): Promise<void> {
     if (batch.length === 0) return;
     try {
       if (this.#stopped) throw new StoreError('unreachable', 'this process is stopping');
@@ -145,7 +155,11 @@ export class Shelf {
       });
       batch.forEach(({ resolve }, at) => resolve(results[at] as never));
     } catch (error) {
-      for (const { reject } of batch) reject(error);
+      // A disk that takes no more writes can still tell that a container exists.
+      const mixed = isFault(error, 'disk-full', 'disk-error') && !batch.every(isRead);
+      const spared = mixed ? batch.filter(isRead) : [];
+      for (const waiter of batch) if (!mixed || !isRead(waiter)) waiter.reject(error);
+      await this.#commit(spared);
     }
   }
 
