@@ -35,6 +35,8 @@ export function pickHeaders(
 /** Common endings for which Swift's guess is not the library's. */
 const SWIFT_TYPES = new Map([
   ['wav', 'audio/x-wav'],
+  ['flac', 'audio/flac'],
+  ['sh', 'text/x-sh'],
   ['py', 'text/x-python'],
   ['mp4', 'video/mp4'],
   ['tgz', 'application/x-tar'],

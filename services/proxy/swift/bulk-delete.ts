@@ -1,4 +1,5 @@
 import { MAX_OBJECT_NAME_BYTES } from '#objects';
+import { StoreError } from '#protocol';
 import type { HttpRequest, Reply } from '../http/types.js';
 import { capped } from '../shared/body.js';
 import { isClientText, MAX_CONTAINER_NAME_BYTES } from '../shared/limits.js';
@@ -31,6 +32,7 @@ async function readPaths(http: HttpRequest): Promise<ByteString[]> {
 /** `?bulk-delete`. Objects go first, so that their containers can follow. */
 export function bulkDelete(call: Call, account: string): Reply {
   const { http } = call;
+  if (!call.principal) throw new StoreError('unauthorized', 'A bulk delete');
   return deletionReply(call, account, async (deletion) => {
     if (!(http.headers['content-type'] || 'text/plain').startsWith('text/plain')) {
       throw new Refusal(406, 'The list must be text/plain.');

@@ -8,6 +8,10 @@ const LOOKAHEAD_BYTES = 1_000_000;
 const MAX_BLOCK_SYMBOLS = 900_000;
 const PIECE_BYTES = 256 * 1024;
 
+function endsEarly(): never {
+  throw new Error('the bzip2 stream ends early');
+}
+
 /**
  * Drives the library one block at a time. Its own stream has no back-pressure, and would unpack a few
  * kilobytes into gigabytes at once.
@@ -37,7 +41,7 @@ export async function* bunzip(packed: Body, clock: Clock): AsyncGenerator<Uint8A
 
   async function* unpackUntil(bytesLeft: number): AsyncGenerator<Uint8Array, void> {
     while (received - (bits?.bytesRead ?? 0) > bytesLeft) {
-      yield* unpackBlock((bits ??= bitIterator(() => queue.shift())));
+      yield* unpackBlock((bits ??= bitIterator(() => queue.shift() ?? endsEarly())));
       await new Promise<void>((resolve) => clock.soon(resolve));
     }
   }
@@ -48,5 +52,5 @@ export async function* bunzip(packed: Body, clock: Clock): AsyncGenerator<Uint8A
     yield* unpackUntil(LOOKAHEAD_BYTES);
   }
   yield* unpackUntil(0);
-  if (stream) throw new Error('the bzip2 stream ends early');
+  if (stream) endsEarly();
 }

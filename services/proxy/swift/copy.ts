@@ -4,6 +4,7 @@ import type { Headers, Reply } from '../http/types.js';
 import { collect } from '../shared/body.js';
 import { httpDate, modifiedSeconds } from '../shared/conditions.js';
 import { openContent, type Content } from '../shared/content.js';
+import { checkName } from '../shared/limits.js';
 import { ownsSegments, staticSummary } from '../shared/manifest.js';
 import { DYNAMIC_MANIFEST, isClientHeader, OBJECT_META, pickHeaders } from '../shared/object-headers.js';
 import { quote } from '../shared/text.js';
@@ -17,6 +18,7 @@ import { storeManifest } from './static-put.js';
 
 /** The other end of a copy, from `Destination` or `X-Copy-From` and its `-Account` header. */
 function otherEnd(headers: Headers, header: string, ownAccount: string): ObjectName {
+  if (headers['destination-account'] === '') throw new Refusal(412, 'Account name cannot be empty');
   const account = decodePath(headers[`${header}-account`] ?? '') || ownAccount;
   if (account.includes('/')) throw new Refusal(412, 'Account name cannot contain slashes');
   const [container, object] = splitPath(decodePath(headers[header] ?? '').replace(/^\//, ''));
@@ -72,6 +74,7 @@ async function storeCopy(
 
 async function copy(call: Call, from: ObjectName, to: ObjectName): Promise<Reply> {
   const { headers } = call.http;
+  checkName(from);
   await call.permit('read', from);
   const source = await openSource(call, from);
   try {

@@ -21,7 +21,10 @@ const XML_SHAPES = {
 
 export function acceptedType({ headers: { accept } }: HttpRequest): MediaType | undefined {
   if (!accept) return 'text/plain';
-  return new Negotiator({ headers: { accept } }).mediaType([...MEDIA_TYPES]) as MediaType | undefined;
+  // Swift heeds no parameter but the weight, and clients do send a charset.
+  const weighted = accept.replace(/;(?! *q=)[^;,]*/g, '');
+  return new Negotiator({ headers: { accept: weighted } }).mediaType([...MEDIA_TYPES]) as
+    MediaType | undefined;
 }
 
 export function listingType({ query, http }: Call): MediaType {

@@ -42,8 +42,10 @@ export function unmetCondition(headers: Headers, { info, etag }: Description): 3
 /** A download that resumes must not join parts of two versions. */
 function wantedRange(
   { range, 'if-range': validator }: Headers,
-  { info, etag }: Description,
+  { info, etag, kind }: Description,
 ): string | undefined {
+  // As in Swift, a dynamic large object serves one range or all of itself.
+  if (kind === 'dynamic' && range?.includes(',')) return undefined;
   if (validator === undefined) return range;
   const same = unquoteEtag(validator) === etag || parseHttpDate(validator) === modifiedSeconds(info.modified);
   return same ? range : undefined;

@@ -75,7 +75,18 @@ export async function upload(
 ): Promise<ObjectInfo> {
   await call.permit('write', name);
   const described = describeUpload(call, name, headers);
-  return storeObject(call.backend, call.http.txn, name, { ...described, ...source }, writeOptionsFor(call));
+  try {
+    return await storeObject(
+      call.backend,
+      call.http.txn,
+      name,
+      { ...described, ...source },
+      writeOptionsFor(call),
+    );
+  } catch (error) {
+    // The core takes whatever a body throws for a body cut short.
+    throw isFault(error, 'short-body') && error.cause instanceof Refusal ? error.cause : error;
+  }
 }
 
 export function expectedEtag({ etag }: Headers): string | undefined {
@@ -99,7 +110,10 @@ export async function putObject(call: Call, name: ObjectName): Promise<Reply> {
 export async function postObject(call: Call, name: ObjectName): Promise<Reply> {
   const { backend, http } = call;
   await call.permit('write', name);
-  const headers = storedHeaders(call, http.headers);
+  const headers = storedHeaders(
+    call,
+    pickHeaders(http.headers, (header) => header !== DYNAMIC_MANIFEST || http.headers[header] !== ''),
+  );
   const contentType = givenContentType(http.headers);
   await backend.objects.post(http.txn, name, (current) => ({
     // What another front end keeps here, such as S3's tags, is not this client's to replace.

@@ -65,7 +65,7 @@ export function failureReply(failure: Failure): Reply {
 
 /** Clients of Swift have come to rely on its `Title-Case`. */
 export function titleCase(name: string): string {
-  return name.replace(/(?<![A-Za-z])[a-z]/g, (letter) => letter.toUpperCase());
+  return name.replace(/(?<![A-Za-z\x80-\xff])[a-z]/g, (letter) => letter.toUpperCase());
 }
 
 export function showHeaders(

@@ -35,7 +35,7 @@ export function formatReport(type: MediaType, root: ReportRoot, { fields, errors
     return `${lines.join('\n')}\n`;
   }
   const element = (tag: string, text: string | number): string =>
-    `<${tag}>${escapeMarkup(String(text))}</${tag}>`;
+    `<${tag}>${String(text).split('\n').map(escapeMarkup).join('\n')}</${tag}>`;
   const lines = [
     `<${root}>`,
     ...sorted.map(([key, value]) => element(key.toLowerCase().replaceAll(' ', '_'), value)),

@@ -18,10 +18,13 @@ import { asFailure, Refusal, statusLine } from './replies.js';
 import { formatReport, outcome, outcomeOf, reportReply, type Report } from './report.js';
 
 const CHECKS_AT_ONCE = 10;
+/** Swift's words. */
+const BAD_SEGMENTS =
+  'Bad Request\nThe server could not comply with the request since it is either malformed or otherwise incorrect.';
 
 class BadSegments extends Refusal {
   constructor(readonly errors: Report['errors']) {
-    super(400, `Bad Request\nSome segments are not as the manifest says: ${errors[0]?.join(', ')}`);
+    super(400, formatReport('text/plain', 'upload', { fields: {}, errors }));
   }
 }
 
@@ -126,10 +129,8 @@ export async function putStaticObject(call: Call, name: ObjectName): Promise<Rep
         const modified = httpDate(modifiedSeconds(info.modified));
         return { fields: { ...outcome(201), Etag: etag, 'Last Modified': modified }, errors: [] };
       } catch (error) {
-        return {
-          fields: outcomeOf(asFailure(error)),
-          errors: error instanceof BadSegments ? error.errors : [],
-        };
+        if (!(error instanceof BadSegments)) return { fields: outcomeOf(asFailure(error)), errors: [] };
+        return { fields: outcome(400, BAD_SEGMENTS), errors: error.errors };
       }
     });
   }
