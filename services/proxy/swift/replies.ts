@@ -1,7 +1,6 @@
 import { STATUS_CODES } from 'node:http';
 import { faults, isFault, type Metadata, type StoreError } from '#protocol';
 import type { Reply, ReplyHeaders } from '../http/types.js';
-import { escapeMarkup } from '../shared/text.js';
 
 const TEXT = 'text/plain; charset=UTF-8';
 
@@ -58,9 +57,12 @@ export function emptyReply(status: number, headers: ReplyHeaders = {}): Reply {
 }
 
 export function failureReply(failure: Failure): Reply {
-  // Swift labels its refusals as HTML, so a name in one must not become markup.
-  const body = wordsOf(failure).replace(/[&<>]/g, escapeMarkup);
-  return { ...emptyReply(failure.status, failure instanceof Refusal ? failure.headers : {}), body };
+  const body = wordsOf(failure);
+  const headers = failure instanceof Refusal ? failure.headers : {};
+  // Swift labels its refusals as HTML. One that could be taken for markup goes as text.
+  return body.includes('<')
+    ? textReply(failure.status, body, headers)
+    : { ...emptyReply(failure.status, headers), body };
 }
 
 /** Clients of Swift have come to rely on its `Title-Case`. */
