@@ -98,7 +98,9 @@ export async function putManifest(
   const size = segments.reduce((sum, segment) => sum + segmentLength(segment), 0);
   if (!Number.isSafeInteger(size)) throw new StoreError('too-large', 'The segments add up to over 8 PiB');
   const body = Buffer.from(JSON.stringify(segments));
-  const listed = { size, etag: hash('md5', body), extra: { [LISTED_ETAG]: `"${etag}"` } };
+  // Segments that clients can see count in their own containers' totals, and must not count twice.
+  const extra = { [LISTED_ETAG]: `"${etag}"`, ...(!ownsSegments && { stored_bytes: String(body.length) }) };
+  const listed = { size, etag: hash('md5', body), extra };
   const marks = { [ETAG]: etag, [SIZE]: String(size), [FORMAT]: FORMAT_VERSION };
   return storeObject(
     backend,

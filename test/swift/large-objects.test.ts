@@ -1,0 +1,41 @@
+import { expect, test } from 'vitest';
+import { Authenticator, Users } from '#auth';
+import { nextVersion } from '#protocol';
+import type { Backend } from '../../services/proxy/shared/backend.js';
+import { collect } from '../../services/proxy/shared/body.js';
+import { openContent } from '../../services/proxy/shared/content.js';
+import { CONTAINER, nameOf, World } from '../../sim/index.js';
+import { md5 } from '../support/index.js';
+
+test('a dynamic object of more than a page has its whole length, and notices a change in a later page', async () => {
+  const world = await World.start({ scheme: 'triple' });
+  await world.put('part/a', Buffer.from('first'));
+  await world.put('part/z', Buffer.from('-last'));
+  await world.put('whole', Buffer.alloc(0), {
+    headers: { 'x-object-manifest': `${CONTAINER.container}/part/` },
+  });
+  await world.proxy.run(async ({ objects, catalog, context }) => {
+    const version = nextVersion(context);
+    const empty = { version, deleted: false, size: 0, etag: md5(''), extra: {}, contentType: '' };
+    const stamps = { contentTypeVersion: version, modified: version };
+    for (let batch = 0; batch < 10; batch++) {
+      const rows = Array.from({ length: 1000 }, (_, at) => ({
+        ...empty,
+        ...stamps,
+        name: `part/m${batch}-${at}`,
+      }));
+      await catalog.mergeRows(world.txn(), CONTAINER, rows);
+    }
+    const auth = new Authenticator({ current: Users.create(context.random) }, context.clock);
+    const backend: Backend = { ...context, objects, catalog, auth, onDiscard: new Set(), onRead: new Set() };
+    const content = await openContent({ backend, txn: world.txn(), permit: async () => {} }, nameOf('whole'));
+    expect(content).toMatchObject({
+      size: 10,
+      etag: md5(md5('first') + md5('').repeat(10_000) + md5('-last')),
+    });
+    expect(String(await collect(content.read(3, 8)))).toBe('st-la');
+
+    await objects.put(world.txn(), nameOf('part/z'), { body: [Buffer.from('-LAST')], contentType: '' });
+    await expect(collect(content.read())).rejects.toMatchObject({ code: 'conflict' });
+  });
+});
