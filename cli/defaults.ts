@@ -7,3 +7,4 @@ export const MAX_PORT = 65526;
 /** Of one role under `up`. */
 export const MAX_PROCESSES = 64;
 export const CONFIG_FILE = 'etc/apus.json';
+export const ACCESS_FILE = 'etc/bus.json';

@@ -27,14 +27,14 @@ async function up(options: UpOptions): Promise<void> {
   if (!(await awaitLock(path.join(root, 'run', 'up.lock'), LOCK_PATIENCE_MS))) {
     throw new UsageError(`${root} is in use by another \`apus up\`. Stop that one, or choose another --dir.`);
   }
-  const [plan, log] = await Promise.all([askPlanner({ root, flags, running: false }), openLog('up')]);
+  const [plan, log] = await Promise.all([askPlanner({ root, flags }), openLog('up')]);
 
   const supervisor = new Supervisor(root, log);
   const stopping = nextSignal('SIGTERM', 'SIGINT');
   try {
     if (await Promise.race([supervisor.start(plan).then(() => true), stopping.then(() => false)])) {
       console.log(plan.greeting);
-      supervisor.follow(() => askPlanner({ root, flags, running: true }));
+      supervisor.follow(() => askPlanner({ root, flags, running: { serverPort: plan.server?.port } }));
     }
     log.info({ signal: await stopping }, 'stopping');
   } finally {

@@ -1,42 +1,56 @@
 import { z } from 'zod';
-import { type NatsOptions, readHostFile, replaceHostFile, systemRandom } from '#runtime';
+import { type NatsOptions, readHostFile, replaceHostFile, systemRandom, withLock } from '#runtime';
 import { formatJsonFile, parseJsonFile } from '#settings';
+import { ACCESS_FILE } from '../defaults.js';
 import { UsageError } from '../errors.js';
 import type { HostConfig } from '../store/config.js';
 import type { StoreDir } from '../store/dir.js';
 import { type Login, LOGINS } from './permissions.js';
 
-const ACCESS_FILE = 'etc/bus.json';
+export const Cluster = z.object({
+  servers: z.array(z.object({ host: z.string(), port: z.int(), routePort: z.int() })),
+  routePassword: z.string(),
+  /** These are paths on the servers' hosts. */
+  storeFolder: z.string(),
+  tls: z.object({ cert: z.string(), key: z.string(), ca: z.string() }).optional(),
+  storageProcesses: z.int(),
+});
+export type Cluster = z.infer<typeof Cluster>;
 
-/** How to reach the bus. `up` and `nats-config` write it; it holds secrets. */
+/** How to reach the bus. `apus up` and `apus bus` write it; it holds secrets. */
 const BusAccess = z.object({
   version: z.literal(1, 'only version 1 of the format is known'),
-  servers: z.array(z.string()),
-  /** `own`: the server that `up` runs. `generated`: from `nats-config`. `foreign`: named by `up --nats`. */
+  /** `own`: the server that `up` runs. `generated`: from `apus bus config`. `foreign`: named by `up --nats`. */
   kind: z.enum(['own', 'generated', 'foreign']),
-  /** By login. */
-  passwords: z.record(z.string(), z.string()),
+  servers: z.array(z.string()),
+  passwords: z.partialRecord(z.enum(LOGINS), z.string()),
+  applications: z
+    .array(z.object({ name: z.string(), account: z.string(), password: z.string() }))
+    .default([]),
+  /** Only on the host that generated the servers' configuration. */
+  cluster: Cluster.optional(),
 });
 export type BusAccess = z.infer<typeof BusAccess>;
+
+export const newPassword = (): string => systemRandom.hex(24);
 
 export async function readAccess(dir: StoreDir): Promise<BusAccess | undefined> {
   const bytes = await readHostFile(dir.at(ACCESS_FILE));
   return bytes && parseJsonFile(BusAccess, bytes, dir.at(ACCESS_FILE));
 }
 
-/** Keeps the passwords that there are, and makes up the others. */
-export async function writeAccess(
-  dir: StoreDir,
-  { kind, servers }: Pick<BusAccess, 'kind' | 'servers'>,
-  logins: readonly string[] = LOGINS,
-): Promise<BusAccess> {
-  const before = await readAccess(dir);
-  const fresh = Object.fromEntries(logins.map((login) => [login, systemRandom.hex(24)]));
-  const access: BusAccess = { version: 1, servers, kind, passwords: { ...fresh, ...before?.passwords } };
-  if (JSON.stringify(access) !== JSON.stringify(before)) {
-    await replaceHostFile(dir.at(ACCESS_FILE), formatJsonFile(access));
-  }
-  return access;
+/** `change` gets what there is, with passwords made up for the store's logins that lack one. */
+export function changeAccess(dir: StoreDir, change: (access: BusAccess) => BusAccess): Promise<BusAccess> {
+  return withLock(dir.lock('config'), async () => {
+    const before = await readAccess(dir);
+    const passwords = Object.fromEntries(
+      LOGINS.map((login) => [login, before?.passwords[login] ?? newPassword()]),
+    );
+    const after = change({ version: 1, kind: 'own', servers: [], applications: [], ...before, passwords });
+    const bytes = formatJsonFile(after);
+    if (!before || !bytes.equals(formatJsonFile(before))) await replaceHostFile(dir.at(ACCESS_FILE), bytes);
+    return after;
+  });
 }
 
 export async function readNamedFile(dir: StoreDir, file: string | undefined): Promise<Buffer | undefined> {
@@ -54,7 +68,7 @@ function checkUrl(server: string): void {
   }
 }
 
-/** How this host signs in as `login`; nothing if it knows of no bus. */
+/** How this host signs in, as `login` if it can; nothing if it knows of no bus. */
 export async function natsOptions(
   dir: StoreDir,
   config: HostConfig,
@@ -67,8 +81,8 @@ export async function natsOptions(
   const files = [config.natsCa, config.natsCert, config.natsKey];
   const [ca, cert, key] = await Promise.all(files.map((file) => readNamedFile(dir, file)));
   const tls = (ca ?? cert) ? { ca, cert, key } : undefined;
-  // Passwords that were made for one bus are never shown to another.
+  // The passwords of the server that `up` runs are never shown to another.
   const ours = access?.kind === 'generated' || (access?.kind === 'own' && !config.nats);
-  const user = ours ? [login, 'operator'].find((name) => access.passwords[name]) : undefined;
+  const user = ours ? [login, ...LOGINS].find((name) => access.passwords[name]) : undefined;
   return { servers, tls, user, password: user && access?.passwords[user] };
 }

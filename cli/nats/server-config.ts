@@ -1,24 +1,25 @@
-import { QUEUE_BYTES } from '#runtime';
-import type { BusAccess } from './access.js';
-import { LOGINS, permissionsOf } from './permissions.js';
+import { QUEUE_BYTES, SERVER_TAGS } from '#runtime';
+import { formatJsonFile } from '#settings';
+import { formatAddress } from '../commands/ring-values.js';
+import type { BusAccess, Cluster } from './access.js';
+import { applicationPermissions, LOGINS, permissionsOf } from './permissions.js';
 
 const MiB = 2 ** 20;
 /** For events, repair jobs and the settings' bucket. */
 const SMALL_STREAMS_BYTES = 256 * MiB;
+const BASE_HEAP_BYTES = 96 * MiB;
 
-export interface ServerPlan {
-  listen: string;
-  storeFolder: string;
-  /** How many fragment streams it may have to hold. */
-  queues: number;
-  passwords: BusAccess['passwords'];
-}
-
-/** A nats-server's configuration, which it also reads as JSON. */
-export function formatServerConfig({ listen, storeFolder, queues, passwords }: ServerPlan): string {
-  const users = LOGINS.map((user) => ({ user, password: passwords[user], permissions: permissionsOf(user) }));
-  const config = {
-    listen,
+/** `queues` is how many fragment streams it may have to hold. */
+function commonConfig(access: BusAccess, storeFolder: string, queues: number): object {
+  const users = [
+    ...LOGINS.map((user) => ({ user, password: access.passwords[user], permissions: permissionsOf(user) })),
+    ...access.applications.map(({ name, account, password }) => ({
+      user: name,
+      password,
+      permissions: applicationPermissions(name, account),
+    })),
+  ];
+  return {
     max_payload: 8 * MiB,
     // Senders are stalled once a receiver is half of `max_pending` behind. The actors' windows stay
     // below that, so a frozen process holds up nobody, and the deadline drops it.
@@ -33,10 +34,55 @@ export function formatServerConfig({ listen, storeFolder, queues, passwords }: S
     },
     authorization: { users, timeout: 5 },
   };
-  return `${JSON.stringify(config, null, 2)}\n`;
+}
+
+/** The configuration of a lone nats-server, which also reads JSON. */
+export function loneServerConfig(
+  access: BusAccess,
+  listen: string,
+  storeFolder: string,
+  queues: number,
+): string {
+  return formatJsonFile({ listen, ...commonConfig(access, storeFolder, queues) }).toString();
+}
+
+export const serverName = (position: number): string => `nats-${position + 1}`;
+
+/** One configuration for each server. */
+export function clusterConfigs(access: BusAccess, cluster: Cluster): string[] {
+  const { servers, routePassword: password, storeFolder, storageProcesses } = cluster;
+  const tls = cluster.tls && {
+    cert_file: cluster.tls.cert,
+    key_file: cluster.tls.key,
+    ca_file: cluster.tls.ca,
+    timeout: 5,
+  };
+  const routes = servers.map(
+    ({ host, routePort }) => `nats://route:${password}@${formatAddress(host, routePort)}`,
+  );
+  return servers.map(({ host, port, routePort }, position) => {
+    const peers = {
+      name: 'apus',
+      listen: formatAddress(host, routePort),
+      authorization: { user: 'route', password, timeout: 5 },
+      routes: routes.filter((_, other) => other !== position),
+      tls,
+    };
+    return formatJsonFile({
+      server_name: serverName(position),
+      server_tags: [SERVER_TAGS[position % SERVER_TAGS.length]],
+      listen: formatAddress(host, port),
+      tls,
+      cluster: servers.length > 1 ? peers : undefined,
+      ...commonConfig(access, `${storeFolder}/${serverName(position)}`, storageProcesses),
+      // Until a server that is cut off has been dropped, messages are still sent its way.
+      ping_interval: '2s',
+      ping_max: 2,
+    }).toString();
+  });
 }
 
 /** Go collects less often while memory is plentiful, and harder near what the streams may need. */
 export function serverEnvironment(queues: number): Record<string, string> {
-  return { GOGC: '400', GOMEMLIMIT: `${96 + (queues * QUEUE_BYTES) / MiB}MiB` };
+  return { GOGC: '400', GOMEMLIMIT: `${(BASE_HEAP_BYTES + queues * QUEUE_BYTES) / MiB}MiB` };
 }

@@ -28,6 +28,7 @@ export interface ProcessPlan {
   roles: string[];
   /** Its `devices` are this process's own. */
   config: HostConfig;
+  supervised?: boolean;
 }
 
 export interface ActorProcess extends Service {
@@ -100,7 +101,7 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
   const region = config.region ?? topology.device(devices[0]?.id ?? '')?.region ?? null;
 
   // Its roles are announced once they run, since others send work to whoever has one.
-  const identity = identityOf([], region);
+  const identity = { ...identityOf([], region), supervised: plan.supervised };
   const context = joinBus(runtime, settings.topology, identity);
   const services = [keepSettings(context, settings, dir.settings, (next) => loadPlugIns(dir, next))];
   if (devices.length > 0) await claimDevices(context, dir, devices);

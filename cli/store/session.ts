@@ -85,3 +85,14 @@ export async function joinStore<T>(
     await bus.close();
   }
 }
+
+/** The newest settings of a running store, or those of a stopped one. */
+export async function currentSettings(folder: string): Promise<Settings> {
+  try {
+    return await withStore(folder, ({ settings }) => settings);
+  } catch (error) {
+    const own = error instanceof NotRunning ? await loadSettings(new StoreDir(folder)) : undefined;
+    if (!own) throw error;
+    return own;
+  }
+}

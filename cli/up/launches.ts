@@ -13,6 +13,7 @@ import { tether } from './tether.js';
 
 export interface ServerLaunch {
   program: string;
+  port: number;
   config: string;
   env: Record<string, string>;
 }
@@ -65,7 +66,12 @@ export function workerLaunch(root: string, slot: Slot): Launch {
   };
 }
 
-export function serverLaunch(root: string, { program, config, env }: ServerLaunch, log: Logger): Launch {
+export function writeServerConfig(root: string, { config }: ServerLaunch): void {
+  fs.mkdirSync(path.join(root, 'bus'), { recursive: true, mode: 0o700 });
+  fs.writeFileSync(path.join(root, 'bus', 'nats.conf'), config, { mode: 0o600 });
+}
+
+export function serverLaunch(root: string, current: () => ServerLaunch, log: Logger): Launch {
   const cwd = path.join(root, 'bus');
   return {
     name: 'nats-server',
@@ -73,8 +79,8 @@ export function serverLaunch(root: string, { program, config, env }: ServerLaunc
     // It may have choked on its own files, and nothing in them must be kept.
     clean: () => fs.rmSync(cwd, { recursive: true, force: true }),
     spawn(ready) {
-      fs.mkdirSync(cwd, { recursive: true, mode: 0o700 });
-      fs.writeFileSync(path.join(cwd, 'nats.conf'), config, { mode: 0o600 });
+      const { program, env } = current();
+      writeServerConfig(root, current());
       const child = spawn(program, ['--config', 'nats.conf'], {
         cwd,
         env: { ...env, ...process.env },

@@ -6,13 +6,14 @@ import { StoreDir } from '../store/dir.js';
 import { greeting } from './greeting.js';
 import type { ServerLaunch } from './launches.js';
 import { type Slot, slotsOf } from './layout.js';
+import { planServer } from './own-server.js';
 import { prepare, type UpFlags } from './prepare.js';
 
 export interface PlanRequest {
   root: string;
   flags: UpFlags;
-  /** The store runs already, and only its slots are wanted. */
-  running: boolean;
+  /** The store runs already, perhaps with a server of its own on that port. */
+  running?: { serverPort: number | undefined };
 }
 
 export interface Plan {
@@ -25,7 +26,11 @@ export type PlanReply = { plan: Plan } | { problem: string };
 
 async function plan({ root, flags, running }: PlanRequest): Promise<Plan> {
   const dir = new StoreDir(root);
-  if (running) return { slots: slotsOf(withFlags(await readConfig(dir), { nats: flags.nats })) };
+  if (running) {
+    const config = withFlags(await readConfig(dir), { nats: flags.nats });
+    const server = running.serverPort ? await planServer(dir, config, running.serverPort) : undefined;
+    return { slots: slotsOf(config), server };
+  }
   const { config, settings, server, madeUp } = await prepare(dir, flags);
   if (nativeProblem) console.error(`warning: the slower TypeScript codec is in use, as ${nativeProblem}`);
   return { slots: slotsOf(config), server, greeting: greeting(dir, config, settings, madeUp) };

@@ -3,11 +3,9 @@ import { parseUser, randomKey, type User, userName } from '#auth';
 import type { Files } from '#ring';
 import { systemRandom } from '#runtime';
 import { type Change, readUsers, type Settings, withUsers } from '#settings';
-import { CONFIG_FILE, MAX_PROCESSES } from '../defaults.js';
+import { CONFIG_FILE } from '../defaults.js';
 import { UsageError } from '../errors.js';
-import { natsOptions, writeAccess } from '../nats/access.js';
-import { findNatsServer } from '../nats/find-server.js';
-import { formatServerConfig, serverEnvironment } from '../nats/server-config.js';
+import { changeAccess, natsOptions, readAccess } from '../nats/access.js';
 import { roles } from '../roles.js';
 import { listenOf } from '../run/actor-process.js';
 import { resolveDevices } from '../run/devices.js';
@@ -18,7 +16,7 @@ import type { StoreDir } from '../store/dir.js';
 import { loadSettings } from '../store/local-settings.js';
 import { joinStore } from '../store/session.js';
 import type { ServerLaunch } from './launches.js';
-import { nodesOf } from './layout.js';
+import { ownServerPort, planServer, SERVER_HOST } from './own-server.js';
 import { checkPortIsFree } from './ports.js';
 import { checkSameShape, shapeOf } from './shape.js';
 
@@ -39,25 +37,18 @@ export interface Prepared {
   madeUp: User | undefined;
 }
 
-const NATS_PORT_OFFSET = 2;
-
-/** On loopback, with random passwords, and with nothing in DIR/bus that must be kept. */
-async function planServer(dir: StoreDir, config: HostConfig, port: number): Promise<ServerLaunch> {
-  const program = await findNatsServer();
-  const listen = `127.0.0.1:${port}`;
-  const { passwords } = await writeAccess(dir, { kind: 'own', servers: [`nats://${listen}`] });
-  // It runs in DIR/bus, so that no path of the operator's passes through the server's parser.
-  const text = formatServerConfig({ listen, storeFolder: '.', queues: MAX_PROCESSES, passwords });
-  return { program, config: text, env: serverEnvironment(nodesOf(config).length) };
-}
-
-async function checkPorts(dir: StoreDir, config: HostConfig): Promise<number> {
+async function checkPorts(dir: StoreDir, config: HostConfig, serverPort: number | undefined): Promise<void> {
   const { host, port } = await listenOf(dir, config);
   for (const [name, { portOffset }] of Object.entries(roles)) {
     if (portOffset !== undefined) await checkPortIsFree(host, port + portOffset, name);
   }
-  if (!config.nats) await checkPortIsFree('127.0.0.1', port + NATS_PORT_OFFSET, 'NATS server');
-  return port;
+  if (serverPort) await checkPortIsFree(SERVER_HOST, serverPort, 'NATS server');
+}
+
+/** So that commands find the bus without being told. */
+async function rememberServers(dir: StoreDir, servers: string[]): Promise<void> {
+  if ((await readAccess(dir))?.kind === 'generated') return;
+  await changeAccess(dir, (access) => ({ ...access, kind: 'foreign', servers }));
 }
 
 function withNamedUsers(files: Files, named: readonly User[]): Files {
@@ -76,7 +67,8 @@ export async function prepare(dir: StoreDir, flags: UpFlags): Promise<Prepared> 
   const existing = await loadSettings(dir);
   if (existing) checkSameShape(flags.shape, wanted.created, dir.root);
   await natsOptions(dir, wanted, 'operator');
-  const port = await checkPorts(dir, wanted);
+  const serverPort = await ownServerPort(dir, wanted);
+  await checkPorts(dir, wanted, serverPort);
   const { topology } = existing ?? (await createStore(dir, shapeOf(flags.shape)));
 
   const remembered = await changeConfig(dir, (before) => withFlags(before, flags.host));
@@ -84,8 +76,8 @@ export async function prepare(dir: StoreDir, flags: UpFlags): Promise<Prepared> 
   if (resolveDevices(dir, config.devices, topology).length === 0) {
     throw new UsageError(`${dir.at(CONFIG_FILE)} lists no devices of this host.`);
   }
-  const server = config.nats ? undefined : await planServer(dir, config, port + NATS_PORT_OFFSET);
-  if (flags.nats) await writeAccess(dir, { kind: 'foreign', servers: flags.nats });
+  const server = serverPort ? await planServer(dir, config, serverPort) : undefined;
+  if (flags.nats) await rememberServers(dir, flags.nats);
 
   const edits = await dir.settings.handEdits();
   let madeUp: User | undefined;

@@ -37,12 +37,16 @@ export class Supervised {
     this.#finished = finished;
   }
 
+  signal(signal: NodeJS.Signals): void {
+    this.#child?.kill(signal);
+  }
+
   async stop(): Promise<void> {
     this.#stopping = true;
     this.#wake();
-    this.#child?.kill('SIGTERM');
-    this.#child?.kill('SIGCONT');
-    const deadline = setTimeout(() => this.#child?.kill('SIGKILL'), this.launch.graceMs);
+    this.signal('SIGTERM');
+    this.signal('SIGCONT');
+    const deadline = setTimeout(() => this.signal('SIGKILL'), this.launch.graceMs);
     await this.#finished;
     clearTimeout(deadline);
   }

@@ -2,9 +2,9 @@ import fs from 'node:fs';
 import path from 'node:path';
 import type { Logger } from '#runtime';
 import { type Cancel, every, KeyedLock, systemClock } from '#runtime/light';
-import { CONFIG_FILE } from '../defaults.js';
+import { ACCESS_FILE, CONFIG_FILE } from '../defaults.js';
 import { explain } from '../errors.js';
-import { isStorage, serverLaunch, workerLaunch } from './launches.js';
+import { isStorage, type ServerLaunch, serverLaunch, workerLaunch, writeServerConfig } from './launches.js';
 import type { Slot } from './layout.js';
 import type { Plan } from './planner.js';
 import { Supervised } from './supervised.js';
@@ -16,6 +16,7 @@ export class Supervisor {
   readonly #workers = new Map<string, { slot: Slot; process: Supervised }>();
   readonly #turns = new KeyedLock();
   #server: Supervised | undefined;
+  #serverPlan: ServerLaunch | undefined;
   #stopWatching: Cancel | undefined;
   #configMark: string;
   #stopping = false;
@@ -29,7 +30,9 @@ export class Supervisor {
 
   /** Resolves when every process serves. */
   async start({ slots, server }: Plan): Promise<void> {
-    this.#server = server && new Supervised(serverLaunch(this.root, server, this.log), this.log);
+    this.#serverPlan = server;
+    const launch = server && serverLaunch(this.root, () => this.#serverPlan ?? server, this.log);
+    this.#server = launch && new Supervised(launch, this.log);
     await this.#turns.run('', () => this.#arrange(slots));
     const workers = [...this.#workers.values()].map(({ process }) => process.ready);
     await Promise.all([this.#server?.ready, ...workers]);
@@ -41,7 +44,7 @@ export class Supervisor {
       if (mark === this.#configMark || mark === '') return;
       this.#configMark = mark;
       this.#turns
-        .run('', async () => this.#arrange((await planAgain()).slots))
+        .run('', async () => this.#apply(await planAgain()))
         .catch((error: unknown) =>
           this.log.error({ reason: explain(error) }, 'the changed configuration is ignored'),
         );
@@ -58,14 +61,24 @@ export class Supervisor {
     });
   }
 
-  /** Empty while the file cannot be seen. */
+  /** Empty while the files cannot be seen. */
   #markOfConfig(): string {
     try {
-      const { ino, mtimeMs } = fs.statSync(path.join(this.root, CONFIG_FILE));
-      return `${ino}:${mtimeMs}`;
+      const stats = [CONFIG_FILE, ACCESS_FILE].map((file) =>
+        fs.statSync(path.join(this.root, file), { throwIfNoEntry: file === CONFIG_FILE }),
+      );
+      return stats.map((stat) => `${stat?.ino}:${stat?.mtimeMs}`).join();
     } catch {
       return '';
     }
+  }
+
+  async #apply({ slots, server }: Plan): Promise<void> {
+    if (server && server.config !== this.#serverPlan?.config) {
+      writeServerConfig(this.root, (this.#serverPlan = server));
+      this.#server?.signal('SIGHUP');
+    }
+    await this.#arrange(slots);
   }
 
   async #arrange(slots: readonly Slot[]): Promise<void> {

@@ -17,7 +17,7 @@ const log = await openLog(slot.name);
 crashOnBugs(log);
 
 try {
-  const actors = await startActorProcess({ dir, ...slot }, log);
+  const actors = await startActorProcess({ dir, ...slot, supervised: true }, log);
   const stopping = nextSignal('SIGTERM');
   const { topology } = actors.context;
   const local = (await readConfig(dir)).devices

@@ -10,6 +10,7 @@ export interface Identity {
   pid: number;
   region: number | null;
   startedAt?: number;
+  supervised?: boolean;
 }
 
 export type Ownership = Pick<Heartbeat, 'queue' | 'devices'>;

@@ -23,6 +23,8 @@ export const Heartbeat = z.object({
   region: Count.nullable(),
   /** Milliseconds since 1970. Of two owners of one device, the later gives way. */
   startedAt: z.number().optional(),
+  /** It runs under `apus up`. */
+  supervised: z.boolean().optional(),
   topologyVersion: Count,
   /** The work queue that takes fragments for its devices. */
   queue: Token.nullable(),

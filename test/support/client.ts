@@ -12,6 +12,8 @@ export interface Reply {
 export interface RequestOptions {
   body?: string | Uint8Array | AsyncIterable<Uint8Array>;
   headers?: http.OutgoingHttpHeaders;
+  /** Gives up after so long a silence. */
+  timeoutMs?: number;
 }
 
 /** A Swift client of one proxy. A path without a leading slash is under /v1/AUTH_test/, and is escaped. */
@@ -32,8 +34,9 @@ export class SwiftClient {
   }
 
   /** Fails if the connection breaks before the answer is whole. */
-  request(method: string, path: string, { body, headers }: RequestOptions = {}) {
+  request(method: string, path: string, { body, headers, timeoutMs }: RequestOptions = {}) {
     const request = this.open(method, path, headers);
+    if (timeoutMs) request.setTimeout(timeoutMs, () => request.destroy(new Error('no answer in time')));
     const reply = replyTo(request);
     if (typeof body === 'object' && Symbol.asyncIterator in body) Readable.from(body).pipe(request);
     else request.end(body);

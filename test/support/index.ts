@@ -1,4 +1,5 @@
 export * from './bytes.js';
+export * from './certificate.js';
 export * from './client.js';
 export * from './nats.js';
 export * from './processes.js';

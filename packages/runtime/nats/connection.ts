@@ -14,6 +14,8 @@ interface Subscription {
 /** Gets the answer, or nothing when the message could not be sent. */
 type AnswerHandler = (answer: WireMessage | undefined) => void;
 
+/** Applications have other prefixes, so permissions can keep their replies and ours apart. */
+export const ACTOR_INBOX = '_INBOX.apus';
 const MAX_UNSENT_BYTES = 256 * 2 ** 20;
 const MAX_RECONNECT_PAUSE_MS = 1000;
 /** An answer is awaited for between one and two of these. */
@@ -29,7 +31,7 @@ function checked(subject: string): string {
 export class Connection {
   maxPayload = 0;
   clustered = false;
-  readonly inbox = `_INBOX.${systemRandom.hex(8)}`;
+  readonly inbox = `${ACTOR_INBOX}.${systemRandom.hex(8)}`;
   readonly #subscriptions = new Map<number, Subscription>();
   readonly #reconnectListeners = new Set<() => void>();
   readonly #closing = new AbortController();

@@ -4,10 +4,20 @@ import type { Connection } from './connection.js';
 const API_TIMEOUT_MS = 5000;
 
 const Answer = z.looseObject({
-  error: z.object({ description: z.string() }).optional(),
+  error: z.object({ description: z.string(), err_code: z.number().default(0) }).optional(),
   seq: z.number().optional(),
 });
 type Answer = z.infer<typeof Answer>;
+
+export class JetStreamRefusal extends Error {
+  /** `number` is the server's `err_code`. */
+  constructor(
+    message: string,
+    readonly number: number,
+  ) {
+    super(message);
+  }
+}
 
 /** A request to JetStream. A refusal is thrown. */
 export async function ask(
@@ -17,7 +27,11 @@ export async function ask(
   timeoutMs = API_TIMEOUT_MS,
 ): Promise<Answer> {
   const answer = Answer.parse(JSON.parse((await connection.request(subject, parts, timeoutMs)).toString()));
-  if (answer.error) throw new Error(`JetStream refused ${subject}: ${answer.error.description}`);
+  if (answer.error)
+    throw new JetStreamRefusal(
+      `JetStream refused ${subject}: ${answer.error.description}`,
+      answer.error.err_code,
+    );
   return answer;
 }
 

@@ -3,14 +3,18 @@ import type { Bus, MessageHandler } from '../bus.js';
 import type { Cancel } from '../clock.js';
 import { Connection } from './connection.js';
 import type { NatsOptions } from './link.js';
-import { consume, enqueue } from './work-queue.js';
+import { consume, QueueSender } from './work-queue.js';
 
 /** The bus on a real NATS server. docs/bus.md says why it has a client of its own. */
 export class NatsBus implements Bus {
+  readonly #sender: QueueSender;
+
   private constructor(
     readonly connection: Connection,
     private readonly log: Logger,
-  ) {}
+  ) {
+    this.#sender = new QueueSender(connection);
+  }
 
   static async connect(options: NatsOptions, log: Logger): Promise<NatsBus> {
     return new NatsBus(await Connection.open(options, log), log);
@@ -33,7 +37,7 @@ export class NatsBus implements Bus {
   }
 
   enqueue(queue: string, parts: readonly Uint8Array[]): Promise<void> {
-    return enqueue(this.connection, queue, parts);
+    return this.#sender.enqueue(queue, parts);
   }
 
   consume(queue: string, handler: MessageHandler): Promise<Cancel> {

@@ -1,32 +1,77 @@
+import { crc32 } from 'node:zlib';
 import type { Logger } from 'pino';
 import type { MessageHandler } from '../bus.js';
-import type { Cancel } from '../clock.js';
+import { type Cancel, sleep, systemClock } from '../clock.js';
 import type { Connection } from './connection.js';
-import { ask, manage } from './jetstream.js';
+import { ask, JetStreamRefusal, manage } from './jetstream.js';
 
 /** What each storage process's stream reserves of the server's JetStream memory. */
 export const QUEUE_BYTES = 32 * 2 ** 20;
+/** Each server of a cluster carries one of these in `server_tags`. */
+export const SERVER_TAGS = ['apus-1', 'apus-2', 'apus-3'] as const;
 const SECOND_NS = 1e9;
 const CHECK_MS = 2000;
+const RECHECK_MS = 250;
+/** In a cluster, a request for a dead server gets no answer at all. */
+const CLUSTER_TIMEOUT_MS = 1500;
 const CONSUMER = 'owner';
+const NAME_IN_USE = 10058;
+const NO_SUCH_PLACE = [10005, 10023];
 
-const streamOf = (queue: string): string => `APUS_QUEUE_${queue}`;
-const subjectOf = (queue: string): string => `apus.queue.${queue}`;
-
-export async function enqueue(
-  connection: Connection,
-  queue: string,
-  parts: readonly Uint8Array[],
-): Promise<void> {
-  if (!(await ask(connection, subjectOf(queue), parts)).seq)
-    throw new Error(`queue ${queue} gave no sequence number`);
+/**
+ * One stream of a queue. A cluster cannot make streams for some seconds after it loses a server, so there a
+ * queue has two, made beforehand on different servers.
+ */
+interface Lane {
+  stream: string;
+  subject: string;
+  tag?: string;
 }
 
-async function create(connection: Connection, queue: string, deliverTo: string): Promise<void> {
-  const stream = streamOf(queue);
-  await manage(connection, `STREAM.CREATE.${stream}`, {
+function lanesOf(connection: Connection, queue: string): Lane[] {
+  const lane = { stream: `APUS_QUEUE_${queue}`, subject: `apus.queue.${queue}` };
+  if (!connection.clustered) return [lane];
+  return [0, 1].map((number) => ({
+    stream: `${lane.stream}_${number}`,
+    subject: `${lane.subject}.${number}`,
+    tag: SERVER_TAGS[(crc32(queue) + number) % SERVER_TAGS.length],
+  }));
+}
+
+const timeoutOf = (connection: Connection): number | undefined =>
+  connection.clustered ? CLUSTER_TIMEOUT_MS : undefined;
+
+/** Sends to queues, by the lane that worked last. */
+export class QueueSender {
+  readonly #preferred = new Map<string, number>();
+
+  constructor(private readonly connection: Connection) {}
+
+  async enqueue(queue: string, parts: readonly Uint8Array[]): Promise<void> {
+    const lanes = lanesOf(this.connection, queue);
+    const first = this.#preferred.get(queue) ?? 0;
+    for (let tried = 1; ; tried++) {
+      const number = (first + tried - 1) % lanes.length;
+      try {
+        const { seq } = await ask(this.connection, lanes[number]!.subject, parts, timeoutOf(this.connection));
+        if (!seq) throw new Error(`queue ${queue} gave no sequence number`);
+        if (tried > 1) this.#preferred.set(queue, number);
+        return;
+      } catch (error) {
+        if (tried === lanes.length) throw error;
+      }
+    }
+  }
+}
+
+async function create(
+  connection: Connection,
+  { stream, subject, tag }: Lane,
+  deliverTo: string,
+): Promise<void> {
+  const config = {
     name: stream,
-    subjects: [subjectOf(queue)],
+    subjects: [subject],
     retention: 'workqueue',
     storage: 'memory',
     // Without this a full stream drops messages that it has acknowledged.
@@ -34,18 +79,38 @@ async function create(connection: Connection, queue: string, deliverTo: string):
     max_bytes: QUEUE_BYTES,
     max_age: 30 * SECOND_NS,
     duplicate_window: SECOND_NS,
-  });
-  await manage(connection, `CONSUMER.DURABLE.CREATE.${stream}.${CONSUMER}`, {
-    stream_name: stream,
-    config: {
-      durable_name: CONSUMER,
-      deliver_subject: deliverTo,
-      ack_policy: 'explicit',
-      ack_wait: 3 * SECOND_NS,
-      max_ack_pending: 16,
+    placement: tag && { tags: [tag] },
+  };
+  await manage(connection, `STREAM.CREATE.${stream}`, config, timeoutOf(connection)).catch(
+    (error: unknown) => {
+      if (!(error instanceof JetStreamRefusal && error.number === NAME_IN_USE)) throw error;
     },
-  });
+  );
+  const consumer = {
+    durable_name: CONSUMER,
+    deliver_subject: deliverTo,
+    ack_policy: 'explicit',
+    ack_wait: 3 * SECOND_NS,
+    max_ack_pending: 16,
+  };
+  const request = { stream_name: stream, config: consumer };
+  await manage(connection, `CONSUMER.DURABLE.CREATE.${stream}.${CONSUMER}`, request, timeoutOf(connection));
 }
+
+/** Makes the lanes that are missing, and gives the reason for each that still is. */
+async function mend(connection: Connection, lanes: readonly Lane[], deliverTo: string): Promise<unknown[]> {
+  const results = await Promise.allSettled(
+    lanes.map((lane) =>
+      manage(connection, `CONSUMER.INFO.${lane.stream}.${CONSUMER}`, undefined, timeoutOf(connection)).catch(
+        () => create(connection, lane, deliverTo),
+      ),
+    ),
+  );
+  return results.flatMap((result) => (result.status === 'rejected' ? [result.reason as unknown] : []));
+}
+
+const isUnplaceable = (error: unknown): boolean =>
+  error instanceof JetStreamRefusal && NO_SUCH_PLACE.includes(error.number);
 
 export async function consume(
   connection: Connection,
@@ -58,24 +123,49 @@ export async function consume(
     if (reply) connection.publish(reply, []);
     handler(data, subject);
   });
-  await create(connection, queue, deliverTo).catch((error: unknown) => {
-    unsubscribe();
-    throw error;
-  });
 
-  let checking = false;
-  const check = (): void => {
-    if (checking) return;
-    checking = true;
-    manage(connection, `CONSUMER.INFO.${streamOf(queue)}.${CONSUMER}`)
-      .catch(() => create(connection, queue, deliverTo))
-      .catch((error: unknown) => log.debug({ err: error, queue }, 'cannot make the fragment stream yet'))
-      .finally(() => (checking = false));
-  };
-  const timer = setInterval(check, CHECK_MS).unref();
-  const stopListening = connection.onReconnect(check);
+  /** Gives the reason if the queue has no lane at all. */
+  async function check(): Promise<unknown> {
+    const lanes = lanesOf(connection, queue);
+    let failures = await mend(connection, lanes, deliverTo);
+    if (lanes.length > 1 && failures.filter(isUnplaceable).length === lanes.length) {
+      log.warn(
+        { tags: SERVER_TAGS },
+        'no NATS server has our tags, so losing one may stop writes until it is back',
+      );
+      failures = await mend(
+        connection,
+        lanes.map((lane) => ({ ...lane, tag: undefined })),
+        deliverTo,
+      );
+    }
+    return failures.length === lanes.length ? failures[0] : undefined;
+  }
+
+  let problem = await check();
+  // A cluster may only be electing a leader, and reads need no stream.
+  if (problem && !connection.clustered) {
+    unsubscribe();
+    throw new Error(
+      `Cannot make a stream. Is JetStream on, with memory to spare? ${(problem as Error).message}`,
+    );
+  }
+
+  let stopped = false;
+  let pause = new AbortController();
+  const stopListening = connection.onReconnect(() => pause.abort());
+  void (async () => {
+    for (let reported = false; !stopped; problem = await check()) {
+      if (problem && !reported) log.warn({ reason: (problem as Error).message }, 'no fragment stream yet');
+      reported = Boolean(problem);
+      await sleep(systemClock, problem ? RECHECK_MS : CHECK_MS, pause.signal);
+      if (stopped) return;
+      pause = new AbortController();
+    }
+  })();
   return () => {
-    clearInterval(timer);
+    stopped = true;
+    pause.abort();
     stopListening();
     unsubscribe();
   };

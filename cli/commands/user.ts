@@ -1,0 +1,100 @@
+import { text } from 'node:stream/consumers';
+import { Command } from 'commander';
+import { parseUser, randomKey, storageAccount, type User, userName, type Users } from '#auth';
+import { systemRandom } from '#runtime';
+import { withUsers } from '#settings';
+import { UsageError } from '../errors.js';
+import { type DirOption, repeated, storeCommand } from '../options.js';
+import { changeSettings } from '../store/change-settings.js';
+import { currentSettings } from '../store/session.js';
+import { formatTable } from '../table.js';
+
+type KeyOptions = DirOption & { keyStdin?: boolean };
+
+async function changeUsers(dir: string, change: (users: Users) => Users): Promise<void> {
+  await changeSettings(dir, (files, { users }) => withUsers(files, change(users)));
+}
+
+function existing(users: Users, name: string): User {
+  const user = users.find(name);
+  if (user) return user;
+  const shown = JSON.stringify(name.split(':', 2).join(':'));
+  throw new UsageError(`There is no user ${shown}. Name one as ACCOUNT:USER; \`apus user list\` shows them.`);
+}
+
+async function newKey({ keyStdin }: KeyOptions): Promise<string> {
+  return keyStdin ? (await text(process.stdin)).replace(/\r?\n$/, '') : randomKey(systemRandom);
+}
+
+async function add(written: string, options: KeyOptions & { group?: string[] }): Promise<void> {
+  const hasKey = written.split(':').length > 2;
+  if (hasKey && options.keyStdin)
+    throw new UsageError('Give the key in the argument or on standard input, not both.');
+  const parsed = parseUser(hasKey ? written : `${written}:-`);
+  const key = hasKey ? parsed.key : await newKey(options);
+  const user = { ...parsed, key, groups: [...parsed.groups, ...(options.group ?? [])] };
+  const name = userName(user);
+  await changeUsers(options.dir, (users) => {
+    if (users.find(name))
+      throw new UsageError(`User ${name} exists. Give it a new key with \`apus user rotate\`.`);
+    return users.with(user);
+  });
+  console.log(`Added ${name} to ${storageAccount(user)}.${hasKey || options.keyStdin ? '' : ` Key: ${key}`}`);
+  if (user.groups.length === 0) console.error('Without --group .admin it may do only what ACLs allow it.');
+}
+
+async function rotate(name: string, options: KeyOptions): Promise<void> {
+  const key = await newKey(options);
+  await changeUsers(options.dir, (users) => users.with({ ...existing(users, name), key }));
+  console.log(`The old key and tokens of ${name} are void.${options.keyStdin ? '' : ` Key: ${key}`}`);
+}
+
+async function remove(name: string, { dir }: DirOption): Promise<void> {
+  await changeUsers(dir, (users) => users.without(userName(existing(users, name))));
+  console.log(`Removed ${name}. Its account's objects stay.`);
+}
+
+async function list({ dir, keys, json }: DirOption & { keys?: boolean; json?: boolean }): Promise<void> {
+  const users = (await currentSettings(dir)).users.all.map((user) => ({
+    name: userName(user),
+    account: storageAccount(user),
+    groups: user.groups,
+    ...(keys && { key: user.key }),
+  }));
+  if (json) return console.log(JSON.stringify({ version: 1, users }, null, 2));
+  const rows = users.map(({ name, account, groups, key }) => [
+    name,
+    account,
+    groups.join(',') || '-',
+    ...(key ? [key] : []),
+  ]);
+  console.log(formatTable(['USER', 'ACCOUNT', 'GROUPS', ...(keys ? ['KEY'] : [])], rows));
+}
+
+export function userCommand(): Command {
+  const keyStdin = ['--key-stdin', 'read the key from standard input, instead of making one up'] as const;
+  return new Command('user')
+    .description('manage users; a change is in force on every proxy when the command returns')
+    .addCommand(
+      storeCommand('add', 'add a user')
+        .argument('<account:user[:key[:group,…]]>')
+        .option('--group <group>', 'such as .admin or .reseller_admin; repeat for more', repeated)
+        .option(...keyStdin)
+        .action(add),
+    )
+    .addCommand(
+      storeCommand('list', 'list the users')
+        .option('--keys', 'show their keys')
+        .option('--json', 'print JSON')
+        .action(list),
+    )
+    .addCommand(
+      storeCommand('remove', 'remove a user, and void its tokens').argument('<account:user>').action(remove),
+    )
+    .addCommand(
+      storeCommand('rotate', 'give a user a new key, and void its tokens')
+        .argument('<account:user>')
+        .option(...keyStdin)
+        .action(rotate),
+    );
+}
