@@ -1,5 +1,5 @@
 import type { Volume } from '#archive';
-import type { Catalog } from '#listings';
+import type { Catalog, CatalogAdmin } from '#listings';
 import type { ObjectStore } from '#objects';
 import type { ActorContext } from '#protocol';
 import type { NatsBus, Service } from '#runtime';
@@ -22,8 +22,9 @@ export interface RoleHost {
   queue: string;
   /** The process's address, at the role's `portOffset`. */
   listen: Listen;
+  s3Domains: string[] | undefined;
   /** Made once, and shared by the roles of the process. */
-  clients(): Promise<{ catalog: Catalog; objects: ObjectStore }>;
+  clients(): Promise<{ catalog: Catalog & CatalogAdmin; objects: ObjectStore }>;
 }
 
 export interface Role {
@@ -53,7 +54,8 @@ export const roles: Record<string, Role> = {
     async start(host) {
       const { startProxy } = await import('../services/proxy/index.js');
       const { context, settings, listen } = host;
-      return [await startProxy(context, { ...(await host.clients()), users: settings.users, listen })];
+      const s3 = { domains: host.s3Domains };
+      return [await startProxy(context, { ...(await host.clients()), users: settings.users, listen, s3 })];
     },
   },
 };

@@ -126,6 +126,7 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
     volumes,
     queue,
     listen,
+    s3Domains: config.s3Domains,
     clients: () => (clients ??= openClients(context)),
   };
   const names = Object.keys(roles).filter((name) => plan.roles.includes(name));

@@ -21,6 +21,9 @@ export function addHostOptions(command: Command): Command {
     hostOption('--host <address>', `the address that HTTP listens on (default: ${DEFAULT_HOST})`),
     hostOption('--tls-cert <file>', 'serve HTTPS with this certificate chain').argParser(file),
     hostOption('--tls-key <file>', "the certificate's private key").argParser(file),
+    hostOption('--s3-domains <names>', 'domains under which BUCKET.DOMAIN names an S3 bucket').argParser(
+      commaList,
+    ),
     hostOption('--nats <urls>', 'NATS servers with JetStream, separated by commas').argParser(commaList),
     hostOption('--nats-ca <file>', "use TLS on the bus, trusting this authority's certificate").argParser(
       file,

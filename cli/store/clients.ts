@@ -1,10 +1,10 @@
-import type { Catalog } from '#listings';
+import type { Catalog, CatalogAdmin } from '#listings';
 import type { ObjectStore } from '#objects';
 import type { ActorContext } from '#protocol';
 
 export async function openClients(
   context: ActorContext,
-): Promise<{ catalog: Catalog; objects: ObjectStore }> {
+): Promise<{ catalog: Catalog & CatalogAdmin; objects: ObjectStore }> {
   const [{ connectCatalog }, { openObjectStore }] = await Promise.all([
     import('#listings'),
     import('#objects'),

@@ -35,6 +35,7 @@ export const HostConfig = z.strictObject({
   port: z.int().min(1).max(65535).optional(),
   tlsCert: Name.optional(),
   tlsKey: Name.optional(),
+  s3Domains: z.array(Name).optional(),
   nats: z.array(Name).optional(),
   natsCa: Name.optional(),
   natsCert: Name.optional(),

@@ -1,5 +1,6 @@
 export { connectCatalog } from './catalog.js';
 export { reopen } from './lifecycle.js';
+export { bucketOfParts, partsContainerOf } from './parts-container.js';
 export { majorityOf, overlapOf, type Placement, placementOf, placementsOf } from './quorum.js';
 export { inStep, Replicas } from './replicas.js';
 export { reportToAccount } from './reports.js';

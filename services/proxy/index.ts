@@ -1,10 +1,11 @@
 import { Authenticator, type UserSource } from '#auth';
-import type { Catalog } from '#listings';
+import type { Catalog, CatalogAdmin } from '#listings';
 import type { ObjectStore } from '#objects';
 import type { ActorContext } from '#protocol';
 import type { Service } from '#runtime';
 import { HttpServer } from './http/server.js';
 import { DEFAULT_HTTP_LIMITS, type HttpLimits, type Listen } from './http/types.js';
+import { S3_INFO, type S3Options, startS3 } from './s3/index.js';
 import type { Backend } from './shared/backend.js';
 import { swiftFrontEnd } from './swift/index.js';
 
@@ -12,16 +13,17 @@ export { DEFAULT_HTTP_LIMITS, type HttpLimits, type Listen };
 
 export interface ProxyOptions {
   objects: ObjectStore;
-  catalog: Catalog;
+  catalog: Catalog & Pick<CatalogAdmin, 'allContainers'>;
   users: UserSource;
   listen: Listen;
   limits?: Partial<HttpLimits>;
+  s3?: S3Options;
 }
 
 /** Resolves once it listens. Stopping lets the requests under way finish. */
 export async function startProxy(
   context: ActorContext,
-  { objects, catalog, users, listen, limits }: ProxyOptions,
+  { objects, catalog, users, listen, limits, s3: s3Options }: ProxyOptions,
 ): Promise<Service & { port: number }> {
   const { topology, clock, random, log } = context;
   const auth = new Authenticator(users, clock);
@@ -36,10 +38,14 @@ export async function startProxy(
     onDiscard: new Set(),
     onRead: new Set(),
   };
-  const server = new HttpServer(backend, [swiftFrontEnd(backend)], listen, {
+  const s3 = startS3(context, backend, catalog, s3Options);
+  const server = new HttpServer(backend, [s3, swiftFrontEnd(backend, { s3api: S3_INFO })], listen, {
     ...DEFAULT_HTTP_LIMITS,
     ...limits,
   });
-  const port = await server.start();
-  return { port, stop: () => server.stop() };
+  const port = await server.start().catch(async (error: unknown) => {
+    await s3.stop();
+    throw error;
+  });
+  return { port, stop: () => server.stop().finally(() => s3.stop()) };
 }

@@ -1,10 +1,11 @@
 import type { z } from 'zod';
 import { catalogCalls } from './catalog.js';
+import { proxyCalls } from './proxy.js';
 import { settingsCalls } from './settings.js';
 import { storageCalls } from './storage.js';
 
 /** Every request between actors. A top-level field named `bytes` travels raw, outside the msgpack. */
-export const calls = { ...settingsCalls, ...storageCalls, ...catalogCalls };
+export const calls = { ...settingsCalls, ...storageCalls, ...catalogCalls, ...proxyCalls };
 
 export type CallName = keyof typeof calls;
 export type RequestOf<C extends CallName> = z.infer<(typeof calls)[C]['request']>;

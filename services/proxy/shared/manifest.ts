@@ -61,7 +61,7 @@ export function staticSummary({ system }: ObjectInfo): { size: number; etag: str
 }
 
 /** Its segments lie in a hidden container: no client may see, copy or delete them by name. */
-export function ownsSegments({ system }: ObjectInfo): boolean {
+export function ownsSegments({ system }: Pick<ObjectInfo, 'system'>): boolean {
   return system[OWNS_SEGMENTS] !== undefined;
 }
 

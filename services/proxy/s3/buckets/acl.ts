@@ -1,0 +1,47 @@
+import { parseContainerAcl, READ_ACL, WRITE_ACL } from '#auth';
+import type { Reply } from '../../http/types.js';
+import { readable } from '../../shared/text.js';
+import type { Call } from '../call.js';
+import { notImplemented, S3Error } from '../errors.js';
+import { readXml } from '../payload/payload.js';
+import { element, fields, identity, rootElement, xmlReply } from '../xml.js';
+
+const ALL_USERS = 'http://acs.amazonaws.com/groups/global/AllUsers';
+
+function grant(Permission: string, type: 'CanonicalUser' | 'Group', who: string): string {
+  const grantee = `<Grantee xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" xsi:type="${type}">${who}</Grantee>`;
+  return element('Grant', grantee, fields({ Permission }));
+}
+
+/** What the container's Swift ACLs give to others than the owner, who alone may see it. */
+async function guestGrants(call: Call): Promise<string[]> {
+  const { backend, txn, bucket, name } = call;
+  if ((await call.permit(bucket)) !== 'owner') throw new S3Error('AccessDenied');
+  const { metadata } = await backend.catalog.container(txn, bucket, { fresh: true });
+  if (name.object) await backend.objects.head(txn, name);
+  return Object.entries({ READ: READ_ACL, WRITE: WRITE_ACL }).flatMap(([permission, header]) => {
+    const { groups, referrers } = parseContainerAcl(metadata[header]);
+    const named = groups.filter((group) => group !== '.rlistings');
+    const isPublic = referrers.some((referrer) => !referrer.startsWith('-'));
+    return [
+      ...named.map((group) => grant(permission, 'CanonicalUser', identity(readable(group)))),
+      ...(isPublic ? [grant(permission, 'Group', fields({ URI: ALL_USERS }))] : []),
+    ];
+  });
+}
+
+export async function getAcl(call: Call): Promise<Reply> {
+  const owner = identity(call.name.account);
+  const grants = [grant('FULL_CONTROL', 'CanonicalUser', owner), ...(await guestGrants(call))];
+  return xmlReply(
+    rootElement('AccessControlPolicy', [element('Owner', owner), element('AccessControlList', ...grants)]),
+  );
+}
+
+/** Succeeds only where it has nothing to change: `private`, on what is private. */
+export async function putAcl(call: Call): Promise<Reply> {
+  const guests = await guestGrants(call);
+  if ((await readXml(call, 'AccessControlPolicy')) || !call.headers['x-amz-acl'] || guests.length > 0)
+    throw notImplemented("changing an ACL. Set the container's ACLs through the Swift API");
+  return { status: 200, headers: {} };
+}

@@ -1,0 +1,58 @@
+import { type Access, isResellerAdmin, type Right } from '#auth';
+import type { ContainerName } from '#listings';
+import type { ObjectName } from '#protocol';
+import type { HttpRequest } from '../http/types.js';
+import { authorize } from '../shared/authorize.js';
+import type { Backend } from '../shared/backend.js';
+import type { Reader } from '../shared/content.js';
+import type { WriteOptions } from '../shared/writes.js';
+import { invalidArgument } from './errors.js';
+import type { Collector } from './multipart/collector.js';
+import type { Signer } from './signature/authenticate.js';
+import type { Target } from './target.js';
+
+/** One request whose signature holds. */
+export class Call implements Reader {
+  readonly txn: string;
+  readonly headers: Target['headers'];
+  readonly params: Target['params'];
+  /** Its `container` and `object` are empty where the URL names none. */
+  readonly name: ObjectName;
+
+  constructor(
+    readonly backend: Backend,
+    readonly collector: Collector,
+    readonly request: HttpRequest,
+    readonly signer: Signer,
+    target: Target,
+  ) {
+    this.txn = request.txn;
+    this.headers = target.headers;
+    this.params = target.params;
+    this.name = { account: signer.account, container: target.bucket, object: target.key };
+  }
+
+  get bucket(): ContainerName {
+    return { account: this.name.account, container: this.name.container };
+  }
+
+  get writeOptions(): WriteOptions {
+    return { exemptFromAccountQuota: isResellerAdmin(this.signer.principal), metadataChecked: true };
+  }
+
+  permit(
+    { account, container, object }: Omit<Access, 'action'>,
+    action: Access['action'] = 'read',
+  ): Promise<Right> {
+    const access = { action, account, container, object, referrer: this.headers.referer };
+    return authorize(this.backend, this.txn, this.signer.principal, access);
+  }
+
+  /** A parameter that is a whole number, if it is given. */
+  number(param: string, least = 0, most = 2 ** 31 - 1): number | undefined {
+    const text = this.params.get(param);
+    if (text === undefined) return undefined;
+    if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
+    throw invalidArgument(param, `must be a whole number from ${least} to ${most}`);
+  }
+}

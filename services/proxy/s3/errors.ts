@@ -1,0 +1,113 @@
+import { type FaultCode, StoreError } from '#protocol';
+import { element, fields } from './xml.js';
+
+const ERRORS = {
+  AccessDenied: [403, 'Access Denied'],
+  AuthorizationHeaderMalformed: [400, 'The Authorization header is malformed.'],
+  AuthorizationQueryParametersError: [400, 'The parameters of the presigned URL are malformed.'],
+  BadDigest: [400, 'The Content-MD5 does not match the body.'],
+  BucketAlreadyOwnedByYou: [409, 'The bucket exists already, and is yours.'],
+  BucketNotEmpty: [409, 'The bucket is not empty.'],
+  ConditionalRequestConflict: [409, 'Another write to this key is under way. Try again.'],
+  EntityTooLarge: [400, 'The upload is over the size limit.'],
+  EntityTooSmall: [400, 'Every part but the last must have at least 5 MiB.'],
+  IllegalLocationConstraintException: [400, 'The location is not the region that the request is signed for.'],
+  IncompleteBody: [400, 'The body does not have the length that was declared.'],
+  InternalError: [500, 'Apus has a bug. The log has the details.'],
+  InvalidArgument: [400, 'An argument is not valid.'],
+  InvalidBucketName: [400, 'A new bucket needs a DNS name of 3 to 63 lower-case characters.'],
+  InvalidDigest: [400, 'The Content-MD5 is not 16 bytes in base64.'],
+  InvalidObjectState: [409, 'The object cannot be read as it is stored.'],
+  InvalidPart: [400, 'A part was not uploaded, or has another ETag or checksum.'],
+  InvalidPartNumber: [416, 'The object has no part with that number.'],
+  InvalidPartOrder: [400, 'The parts must be listed in ascending order.'],
+  InvalidRange: [416, 'The requested range is not satisfiable.'],
+  InvalidRequest: [400, 'The request is not valid.'],
+  InvalidTag: [400, 'A tag is not valid.'],
+  InvalidURI: [400, 'The URL must be percent-encoded UTF-8, without NUL.'],
+  KeyTooLongError: [400, 'A key has at most 1024 bytes.'],
+  MalformedTrailerError: [400, 'The trailer is not the one that x-amz-trailer announced.'],
+  MalformedXML: [400, 'The XML is not well-formed, or not what this call takes.'],
+  MaxMessageLengthExceeded: [400, 'The body is too long.'],
+  MetadataTooLarge: [400, 'The metadata is over the size limit.'],
+  MethodNotAllowed: [405, 'This method is not allowed on this resource.'],
+  MissingContentLength: [411, 'The length of the body must be declared.'],
+  NoSuchBucket: [404, 'The specified bucket does not exist.'],
+  NoSuchKey: [404, 'The specified key does not exist.'],
+  NoSuchUpload: [404, 'The upload does not exist. It may have been completed or aborted.'],
+  NotImplemented: [501, 'Apus does not implement this.'],
+  OperationAborted: [409, 'A conflicting operation is under way. Try again.'],
+  PreconditionFailed: [412, 'At least one of the preconditions does not hold.'],
+  RequestTimeout: [400, 'The body stopped arriving.'],
+  RequestTimeTooSkewed: [403, "The request's time is more than 15 minutes from the server's."],
+  ServiceUnavailable: [503, 'Too few devices answered. Try again.'],
+  SignatureDoesNotMatch: [403, 'The signature does not match. Check the access key and its secret.'],
+  SlowDown: [503, 'Please reduce your request rate.'],
+  StorageFull: [507, 'The disks have no room.'],
+  XAmzContentSHA256Mismatch: [400, 'The x-amz-content-sha256 header does not match the body.'],
+} as const;
+
+export type ErrorCode = keyof typeof ERRORS;
+
+/** A StoreError, so that it passes unchanged through the object core when a body throws it. */
+export class S3Error extends StoreError {
+  constructor(
+    readonly s3Code: ErrorCode,
+    message: string = ERRORS[s3Code][1],
+    /** Further elements of the error document. */
+    readonly elements: Record<string, string | number> = {},
+  ) {
+    super(ERRORS[s3Code][0] === 503 ? 'busy' : 'bad-request', message);
+    this.message = message;
+  }
+
+  override get status(): number {
+    return ERRORS[this.s3Code][0];
+  }
+
+  describe(more: Record<string, string | undefined>): string {
+    return element('Error', fields({ Code: this.s3Code, Message: this.message, ...this.elements, ...more }));
+  }
+}
+
+export function notImplemented(what: string): S3Error {
+  return new S3Error('NotImplemented', `Apus does not implement ${what}.`);
+}
+
+export function invalidArgument(name: string, why: string): S3Error {
+  return new S3Error('InvalidArgument', `${name} ${why}.`, { ArgumentName: name });
+}
+
+/** Faults that S3's own words describe fully. */
+const PLAIN: Partial<Record<FaultCode, ErrorCode>> = {
+  unauthorized: 'AccessDenied',
+  forbidden: 'AccessDenied',
+  'not-found': 'NoSuchKey',
+  'no-container': 'NoSuchBucket',
+  'no-account': 'NoSuchBucket',
+  'body-timeout': 'RequestTimeout',
+  'not-empty': 'BucketNotEmpty',
+  contended: 'ConditionalRequestConflict',
+  'precondition-failed': 'PreconditionFailed',
+  'bad-etag': 'BadDigest',
+  'short-body': 'IncompleteBody',
+  internal: 'InternalError',
+  busy: 'SlowDown',
+  'disk-full': 'StorageFull',
+};
+
+/** Faults whose own detail names the cause. */
+const DETAILED: Partial<Record<FaultCode, ErrorCode>> = {
+  'bad-request': 'InvalidArgument',
+  'too-large': 'EntityTooLarge',
+  conflict: 'InvalidObjectState',
+};
+
+export function toS3Error(error: StoreError): S3Error {
+  if (error instanceof S3Error) return error;
+  const [plain, detailed] = [PLAIN[error.code], DETAILED[error.code]];
+  if (plain) return new S3Error(plain);
+  if (detailed) return new S3Error(detailed, error.detail);
+  // The detail may name the hidden container.
+  return new S3Error('ServiceUnavailable', error.message.slice(error.detail.length + 2));
+}

@@ -1,0 +1,69 @@
+import type { CatalogAdmin } from '#listings';
+import type { ActorContext } from '#protocol';
+import type { Service } from '#runtime';
+import type { FrontEnd, HttpRequest, Reply } from '../http/types.js';
+import type { Backend } from '../shared/backend.js';
+import { readable } from '../shared/text.js';
+import { MAX_PAGE } from './buckets/listings.js';
+import { Call } from './call.js';
+import { toS3Error } from './errors.js';
+import { Collector, DEFAULT_PART_TIMING, type PartTiming } from './multipart/collector.js';
+import { MAX_PARTS, MIN_PART_BYTES } from './multipart/layout.js';
+import { Sweep } from './multipart/sweep.js';
+import { MAX_DELETED_KEYS } from './objects/delete.js';
+import { dispatch } from './routes.js';
+import { authenticate } from './signature/authenticate.js';
+import { isS3Request, parseTarget } from './target.js';
+import { xmlReply } from './xml.js';
+
+export interface S3Options {
+  /** `BUCKET.DOMAIN` names a bucket. `localhost` and IPv4 addresses always do. */
+  domains?: readonly string[];
+  timing?: Partial<PartTiming>;
+}
+
+/** The `s3api` section of `/info`, under Swift's names. */
+export const S3_INFO = {
+  allow_multipart_uploads: true,
+  max_bucket_listing: MAX_PAGE,
+  max_multi_delete_objects: MAX_DELETED_KEYS,
+  max_parts_listing: MAX_PAGE,
+  max_upload_part_num: MAX_PARTS,
+  min_segment_size: MIN_PART_BYTES,
+  s3_acl: false,
+};
+
+function identified({ txn }: HttpRequest, reply: Reply): Reply {
+  reply.headers['x-amz-request-id'] = txn;
+  return reply;
+}
+
+/** The S3 front end, and behind it the freeing of multipart uploads' parts. */
+export function startS3(
+  context: ActorContext,
+  backend: Backend,
+  census: Pick<CatalogAdmin, 'allContainers'>,
+  options: S3Options = {},
+): FrontEnd & Service {
+  const domains = [...(options.domains ?? []), 'localhost']
+    .map((domain) => domain.toLowerCase())
+    .sort((a, b) => b.length - a.length);
+  const collector = new Collector(context, backend, { ...DEFAULT_PART_TIMING, ...options.timing });
+  const sweep = new Sweep(context, backend, census, collector);
+  return {
+    matches: isS3Request,
+    async handle(request) {
+      const target = parseTarget(request, domains);
+      const signer = authenticate(backend, request, target);
+      return identified(request, await dispatch(new Call(backend, collector, request, signer, target)));
+    },
+    refuse(request, fault) {
+      const error = toS3Error(fault);
+      const document = error.describe({ Resource: readable(request.path), RequestId: request.txn });
+      return identified(request, xmlReply(document, {}, error.status));
+    },
+    async stop() {
+      await Promise.all([sweep.stop(), collector.stop()]);
+    },
+  };
+}

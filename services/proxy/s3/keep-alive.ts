@@ -1,0 +1,44 @@
+import { isFault, StoreError } from '#protocol';
+import type { Reply } from '../http/types.js';
+import type { Call } from './call.js';
+import { type S3Error, toS3Error } from './errors.js';
+import { DECLARATION, xmlReply } from './xml.js';
+
+export const KEEP_ALIVE_MS = 10_000;
+
+/** A failure that is answered within a 200, where the HTTP server does not see it. */
+export function reported({ backend, txn }: Pick<Call, 'backend' | 'txn'>, err: unknown): S3Error {
+  const fault = isFault(err) ? err : new StoreError('internal', txn, err);
+  if (fault.status >= 500)
+    backend.log[fault.code === 'internal' ? 'error' : 'warn']({ txn, err }, fault.message);
+  return toS3Error(fault);
+}
+
+/**
+ * Clients give up on a silent server. So, as in S3, work that takes long is answered with 200 and a trickle of
+ * spaces, followed by its document or by an error's.
+ */
+export async function keepingAlive(
+  call: Pick<Call, 'backend' | 'txn'>,
+  work: () => Promise<string>,
+): Promise<Reply> {
+  const working = work();
+  const resultSoon = (): Promise<string | undefined> =>
+    new Promise((resolve, reject) => {
+      const cancel = call.backend.clock.after(KEEP_ALIVE_MS, () => resolve(undefined));
+      working.finally(cancel).then(resolve, reject);
+    });
+  const quick = await resultSoon();
+  if (quick !== undefined) return xmlReply(quick);
+
+  async function* trickle(): AsyncGenerator<Uint8Array, void> {
+    yield Buffer.from(DECLARATION);
+    for (let result: string | undefined; result === undefined;) {
+      result = await resultSoon().catch((error: unknown) =>
+        reported(call, error).describe({ RequestId: call.txn }),
+      );
+      yield Buffer.from(result ?? ' ');
+    }
+  }
+  return { ...xmlReply(''), body: trickle() };
+}

@@ -1,0 +1,182 @@
+import { Core } from '#objects';
+import { type ActorContext, pathOf, type Version } from '#protocol';
+import { forEachLimited, KeyedLock, type Service, sleep, untraced } from '#runtime';
+import type { Backend } from '../../shared/backend.js';
+import { readManifest, splitSegmentName } from '../../shared/manifest.js';
+import { surveyKey, useOf } from './evidence.js';
+import { parsePartName, type UploadName, uploadOf } from './layout.js';
+import { PartStore } from './part-store.js';
+import { Readers } from './readers.js';
+
+export interface PartTiming {
+  /** How long a Complete may take from seeing its upload open to sending its manifest. */
+  completeMs: number;
+  /** From closing an upload to looking for its manifests: over `completeMs` and a footer's time limit together. */
+  settleMs: number;
+  /** An open upload without a new part for this long is aborted. */
+  abandonedMs: number;
+  firstSweepMs: number;
+  sweepEveryMs: number;
+}
+
+export const DEFAULT_PART_TIMING: PartTiming = {
+  completeMs: 10_000,
+  settleMs: 30_000,
+  abandonedMs: 7 * 86_400_000,
+  firstSweepMs: 60_000,
+  sweepEveryMs: 3_600_000,
+};
+
+/**
+ * What the caller knows. `open`: the marker may still exist. `closed`: a quorum has its tombstone.
+ * `unclaimed`: and no Complete ever began. `discarded`: a write that replaced the manifest was acknowledged.
+ */
+export type Ending = 'open' | 'closed' | 'unclaimed' | 'discarded';
+
+/** Uploads beyond this many are left to the sweep. */
+export const MAX_JOBS = 10_000;
+const WORKERS = 4;
+const DELETES_PER_WORKER = 4;
+const MAX_DOUBTS = 6;
+
+interface Job {
+  upload: UploadName;
+  /** Something happened to the upload since its last examination began. */
+  stale: boolean;
+  expectsNone: boolean;
+  stopping: AbortController;
+}
+
+/**
+ * The only code that deletes parts. It closes an upload, waits out any Complete that is under way, and then
+ * frees what no manifest on any device names and no proxy is reading. Its queue is only a hint: the sweep finds
+ * everything again.
+ */
+export class Collector implements Service {
+  readonly #jobs = new Map<string, Job>();
+  readonly #running = new Set<Promise<void>>();
+  readonly #workers = new KeyedLock();
+  readonly #readers: Readers;
+  readonly #core: Core;
+  readonly #stopServing: () => void;
+  #turn = 0;
+  #stopped = false;
+
+  constructor(
+    context: ActorContext,
+    private readonly backend: Backend,
+    readonly timing: PartTiming,
+  ) {
+    const readers = (this.#readers = new Readers(context));
+    this.#core = new Core(context);
+    this.#stopServing = context.peer.serve({
+      'parts.reading': ({ upload }) => ({ reading: readers.here(upload) }),
+    });
+    backend.onRead.add((info) => readers.hold(info));
+    backend.onDiscard.add((_txn, old, successor) => {
+      const upload = uploadOf(old);
+      if (upload && upload.id !== (successor && uploadOf(successor))?.id) this.end(upload, 'discarded');
+    });
+  }
+
+  get backlog(): number {
+    return this.#jobs.size;
+  }
+
+  /** Ends an upload for good, and in time frees those of its parts that are not an object's. */
+  end(upload: UploadName, ending: Ending = 'open'): void {
+    const expectsNone = ending === 'unclaimed' || ending === 'discarded';
+    const known = this.#jobs.get(upload.id);
+    if (known) return void Object.assign(known, { stale: true, expectsNone });
+    if (this.#stopped || this.#jobs.size >= MAX_JOBS) return;
+    const { account, container, object, id } = upload;
+    const job = {
+      upload: { account, container, object, id },
+      stale: true,
+      expectsNone,
+      stopping: new AbortController(),
+    };
+    this.#jobs.set(id, job);
+    const running = this.#run(job, ending).then(() => void this.#running.delete(running));
+    this.#running.add(running);
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    this.#stopServing();
+    for (const { stopping } of this.#jobs.values()) stopping.abort();
+    await Promise.all(this.#running);
+  }
+
+  async #run(job: Job, ending: Ending): Promise<void> {
+    const { backend, timing } = this;
+    const { upload, stopping } = job;
+    const txn = `parts-${upload.id}`;
+    const store = new PartStore(backend, txn, upload);
+    const pause = (ms: number): Promise<void> => sleep(backend.clock, ms, stopping.signal);
+    let isClosed = ending === 'closed' || ending === 'unclaimed';
+    let wait = ending === 'closed' ? timing.settleMs : 0;
+    for (let doubts = 0; job.stale && doubts < MAX_DOUBTS && !this.#stopped;) {
+      await pause(wait);
+      const outcome = await (
+        isClosed ? this.#examine(job, txn, store) : this.#work(() => store.close(upload))
+      ).catch((err: unknown) => {
+        if (!this.#stopped) backend.log.info({ txn, err }, 'parts cannot be freed yet');
+        return 'unsure' as const;
+      });
+      isClosed ||= outcome !== 'unsure';
+      job.stale ||= outcome !== 'done';
+      wait = outcome === 'unsure' ? timing.settleMs * 2 ** doubts++ : timing.settleMs;
+    }
+    this.#jobs.delete(upload.id);
+  }
+
+  async #examine(job: Job, txn: string, store: PartStore): Promise<'done' | 'read' | 'unsure'> {
+    const { upload, expectsNone, stopping } = job;
+    job.stale = false;
+    const surveys = await this.#work(() => surveyKey({ core: this.#core, txn, trace: untraced }, upload));
+    const use = useOf(upload.id, surveys, expectsNone);
+    if (use.kind === 'unsure') return 'unsure';
+    // A read that found the manifest a moment ago needs time to be counted.
+    await sleep(this.backend.clock, this.timing.settleMs / 30, stopping.signal);
+
+    return this.#work(async () => {
+      const kept = use.kind === 'current' ? await this.#partsOf(txn, upload, use.version) : new Set();
+      const unused: string[] = [];
+      for await (const { name } of store.contents(upload.id)) if (!kept.has(name)) unused.push(name);
+      const parts = unused.filter(parsePartName).length;
+      if (parts > 0 && (await this.#readers.anywhere(txn, upload.id))) return 'read';
+      await forEachLimited(unused, DELETES_PER_WORKER, async (name) => {
+        stopping.signal.throwIfAborted();
+        await store.remove(name);
+      });
+      if (parts > 0)
+        this.backend.log.info({ txn, object: pathOf(upload), parts, kept: kept.size }, 'freed parts');
+      return 'done';
+    });
+  }
+
+  async #partsOf(
+    txn: string,
+    { account, container, object }: UploadName,
+    version: Version,
+  ): Promise<Set<string>> {
+    const manifest = await this.backend.objects.open(txn, { account, container, object });
+    try {
+      if (manifest.info.version !== version) throw new Error('the object has just been replaced');
+      const segments = await readManifest(manifest);
+      return new Set(
+        segments.flatMap((segment) => ('name' in segment ? splitSegmentName(segment.name).object : [])),
+      );
+    } finally {
+      manifest.close();
+    }
+  }
+
+  #work<T>(step: () => Promise<T>): Promise<T> {
+    return this.#workers.run(String(this.#turn++ % WORKERS), async () => {
+      if (this.#stopped) throw new Error('the proxy is stopping');
+      return step();
+    });
+  }
+}

@@ -1,0 +1,47 @@
+import { type Operation, Placement, type Survey, survey } from '#objects';
+import type { Version } from '#protocol';
+import { type UploadName, uploadOf } from './layout.js';
+
+/** Which manifests name an upload's parts: none, or just the one that clients read now. */
+export type Use = { kind: 'none' } | { kind: 'current'; version: Version } | { kind: 'unsure' };
+
+/**
+ * Asks the devices, and not the catalog: a bucket that the catalog has lost may come back, and a manifest
+ * whose commit is in doubt shows only as an archive.
+ */
+export async function surveyKey(operation: Operation, upload: UploadName): Promise<Survey[]> {
+  const topology = operation.core.context.topology.current;
+  const policies = topology.policies.map(({ index }) => index);
+  const surveys: Survey[] = [];
+  // There and back, so that a migration cannot move the manifest behind the survey.
+  for (const policy of [...policies, ...policies.toReversed().slice(1)]) {
+    surveys.push(await survey(operation, Placement.of(topology, policy, upload), { everyone: true }));
+  }
+  return surveys;
+}
+
+/**
+ * Any archive of a manifest of this upload keeps the parts, even an old or uncommitted one: either may yet be
+ * the version that is read. Unless a client was told that the manifest is gone or was never written
+ * (`expectsNone`), it also takes every primary to say that there is none.
+ */
+export function useOf(id: string, surveys: readonly Survey[], expectsNone: boolean): Use {
+  const manifests = new Set<Version>();
+  let isEveryoneHeard = true;
+  for (const { placement, answers, verdict, witnessed } of surveys) {
+    const { primaries } = placement;
+    const heard = primaries.filter((home) =>
+      answers.some(({ device, look }) => device.id === home.id && look.vouches),
+    );
+    if (!witnessed || heard.length * 2 <= primaries.length || verdict.kind === 'unreadable')
+      return { kind: 'unsure' };
+    isEveryoneHeard &&= heard.length === primaries.length;
+    for (const { object } of answers.flatMap(({ look }) => look.records)) {
+      if (uploadOf(object)?.id === id) manifests.add(object.version);
+    }
+  }
+  const [version, another] = manifests;
+  if (version === undefined) return { kind: expectsNone || isEveryoneHeard ? 'none' : 'unsure' };
+  const isCurrent = surveys.some(({ verdict }) => verdict.kind === 'found' && verdict.version === version);
+  return isCurrent && another === undefined ? { kind: 'current', version } : { kind: 'unsure' };
+}

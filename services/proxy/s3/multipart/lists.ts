@@ -1,0 +1,89 @@
+import type { Reply } from '../../http/types.js';
+import { encoderFor, MAX_PAGE } from '../buckets/listings.js';
+import type { Call } from '../call.js';
+import { checksumField } from '../payload/checksums.js';
+import { element, fields, identity, rootElement, xmlReply, xmlTime } from '../xml.js';
+import { markerName, MAX_PARTS } from './layout.js';
+import { type OpenUpload, PartStore } from './part-store.js';
+import { openUploadIn } from './uploads.js';
+
+/** Sorts after every upload id. */
+const LAST_ID = 'z';
+
+function describe({ initiator, account, algorithm, type }: OpenUpload): string {
+  const settings = fields({ StorageClass: 'STANDARD', ChecksumAlgorithm: algorithm, ChecksumType: type });
+  return element('Initiator', identity(initiator)) + element('Owner', identity(account)) + settings;
+}
+
+export async function listParts(call: Call): Promise<Reply> {
+  const encode = encoderFor(call);
+  const limit = Math.min(call.number('max-parts') ?? MAX_PAGE, MAX_PAGE);
+  const after = call.number('part-number-marker') ?? 0;
+  const { store, upload } = await openUploadIn(call);
+  const items: string[] = [];
+  let last = after;
+  let isTruncated = false;
+  for await (const [{ number, version, etag, size, checksum }] of store.parts(
+    upload,
+    Math.min(after, MAX_PARTS),
+  )) {
+    if ((isTruncated = items.length === limit)) break;
+    const part = { PartNumber: number, LastModified: xmlTime(version), ETag: `"${etag}"`, Size: size };
+    items.push(element('Part', fields({ ...part, ...checksumField(checksum) })));
+    last = number;
+  }
+  const head = fields({
+    Bucket: upload.container,
+    Key: encode(upload.object),
+    UploadId: upload.id,
+    PartNumberMarker: after,
+    NextPartNumberMarker: last,
+    MaxParts: limit,
+    EncodingType: call.params.get('encoding-type') || undefined,
+    IsTruncated: isTruncated && limit > 0,
+  });
+  return xmlReply(rootElement('ListPartsResult', [head, describe(upload), ...items]));
+}
+
+export async function listUploads(call: Call): Promise<Reply> {
+  const { backend, txn, bucket, params } = call;
+  const encode = encoderFor(call);
+  const limit = Math.min(call.number('max-uploads') ?? MAX_PAGE, MAX_PAGE);
+  const [prefix = '', delimiter, keyMarker = '', idMarker = ''] = [
+    'prefix',
+    'delimiter',
+    'key-marker',
+    'upload-id-marker',
+  ].map((name) => params.get(name) || undefined);
+  await backend.catalog.container(txn, bucket, { fresh: true });
+
+  const after = keyMarker ? markerName({ object: keyMarker, id: idMarker || LAST_ID }) : undefined;
+  const uploads: string[] = [];
+  const folders: string[] = [];
+  let last = { key: keyMarker, id: idMarker };
+  let isTruncated = false;
+  for await (const upload of new PartStore(backend, txn, bucket).openUploads(prefix, after)) {
+    const { key, id, version } = upload;
+    const cut = delimiter ? key.indexOf(delimiter, prefix.length) : -1;
+    const folder = delimiter && cut >= 0 ? key.slice(0, cut + delimiter.length) : undefined;
+    if (folder === last.key) continue;
+    if ((isTruncated = uploads.length + folders.length === limit)) break;
+    last = folder ? { key: folder, id: '' } : { key, id };
+    const named = fields({ Key: encode(key), UploadId: id, Initiated: xmlTime(version) });
+    if (folder) folders.push(element('CommonPrefixes', fields({ Prefix: encode(folder) })));
+    else uploads.push(element('Upload', named, describe(upload)));
+  }
+  const head = fields({
+    Bucket: bucket.container,
+    KeyMarker: encode(keyMarker),
+    UploadIdMarker: idMarker,
+    NextKeyMarker: encode(last.key),
+    NextUploadIdMarker: last.id,
+    Prefix: encode(prefix),
+    Delimiter: encode(delimiter),
+    MaxUploads: limit,
+    EncodingType: params.get('encoding-type') || undefined,
+    IsTruncated: isTruncated && limit > 0,
+  });
+  return xmlReply(rootElement('ListMultipartUploadsResult', [head, ...uploads, ...folders]));
+}

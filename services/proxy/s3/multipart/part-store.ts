@@ -1,0 +1,204 @@
+import {
+  type ContainerName,
+  type ListEntry,
+  type ListQuery,
+  type ObjectRow,
+  partsContainerOf,
+} from '#listings';
+import type { ObjectInfo } from '#objects';
+import type { Metadata, ObjectName, Version } from '#protocol';
+import { unlessMissing } from '../../shared/authorize.js';
+import type { Backend } from '../../shared/backend.js';
+import type { Attributes } from '../objects/attributes.js';
+import { type Checksum, formatChecksum, parseChecksum } from '../payload/checksums.js';
+import type { Payload } from '../payload/payload.js';
+import {
+  claimName,
+  markerName,
+  markerPrefix,
+  type MarkerRecord,
+  parsePartName,
+  partName,
+  partPrefix,
+  partsPrefix,
+  readRecord,
+  recordFor,
+  records,
+  type UploadName,
+  uploadOf,
+} from './layout.js';
+
+const PAGE_ROWS = 1000;
+const OPAQUE: Attributes = { contentType: 'application/octet-stream', headers: {} };
+
+export interface Part {
+  /** In the hidden container. */
+  name: string;
+  number: number;
+  generation: number;
+  version: Version;
+  size: number;
+  etag: string;
+  checksum: Checksum | undefined;
+}
+
+export type OpenUpload = UploadName & MarkerRecord & { version: Version };
+
+/** One bucket's hidden container. It checks no rights. */
+export class PartStore {
+  readonly container: ContainerName;
+
+  constructor(
+    private readonly backend: Backend,
+    private readonly txn: string,
+    private readonly bucket: ContainerName,
+  ) {
+    this.container = partsContainerOf(bucket);
+  }
+
+  /** Makes the container, so that new parts are stored under the bucket's policy. Throws `no-container`. */
+  async prepare(): Promise<void> {
+    const { backend, txn, container } = this;
+    const { catalog } = backend;
+    const [bucket, own] = await Promise.all([
+      catalog.container(txn, this.bucket, { fresh: true }),
+      unlessMissing(catalog.container(txn, container, { fresh: true })),
+    ]);
+    const { policy } = bucket;
+    if (!own) await catalog.putContainer(txn, container, { policy, metadata: {} });
+    // It is left from an earlier bucket of this name.
+    else if (own.policy !== policy && !own.migration && !bucket.migration)
+      await catalog.setPolicy(txn, container, { policy, migration: { from: own.policy, to: policy } });
+  }
+
+  /** The marker carries the attributes that the object will have. */
+  async open(upload: UploadName, record: Metadata, attributes: Attributes): Promise<void> {
+    await this.#put(markerName(upload), recordFor(upload, record), attributes);
+  }
+
+  /** Undefined unless the upload is open. */
+  async marker(upload: UploadName): Promise<(OpenUpload & Attributes) | undefined> {
+    const info = await this.#head(markerName(upload));
+    if (!info) return undefined;
+    const record = readRecord(records.marker, info.listed?.extra);
+    const { version, contentType, headers } = info;
+    return record.key === upload.object ? { ...upload, ...record, version, contentType, headers } : undefined;
+  }
+
+  /** Afterwards a quorum has the marker's tombstone. Says whether the upload was open. */
+  close(upload: UploadName): Promise<boolean> {
+    return this.remove(markerName(upload));
+  }
+
+  /** By key and then by id. `after` is a marker's name. */
+  async *openUploads(prefix = '', after?: string): AsyncGenerator<OpenUpload, void> {
+    const { account, container } = this.bucket;
+    for await (const { name, extra, version } of this.#rows(markerPrefix(prefix), after)) {
+      const record = readRecord(records.marker, extra);
+      const id = name.slice(name.lastIndexOf('\0') + 1);
+      if (record.key.startsWith(prefix))
+        yield { account, container, object: record.key, id, ...record, version };
+    }
+  }
+
+  async addPart(upload: UploadName, number: number, payload: Payload): Promise<ObjectInfo> {
+    const [last] = await this.list({ prefix: partPrefix(upload.id, number), reverse: true, limit: 1 });
+    const generation = (last && 'name' in last ? (parsePartName(last.name)?.generation ?? 0) : 0) + 1;
+    const name = this.nameOf(partName(upload.id, number, generation, this.backend.random.hex(8)));
+    const { info } = await this.backend.objects.put(this.txn, name, {
+      ...OPAQUE,
+      body: payload.body,
+      size: payload.size,
+      etag: payload.md5,
+      finish: (digest) => {
+        const extra = recordFor(
+          upload,
+          payload.checksum ? { checksum: formatChecksum(payload.checksum) } : {},
+        );
+        return { listed: { ...digest, extra } };
+      },
+    });
+    return info;
+  }
+
+  /** For each number after `after`, the copies that none has replaced: several if they were written at once. */
+  async *parts({ id }: UploadName, after = 0): AsyncGenerator<[Part, ...Part[]], void> {
+    let copies: [Part, ...Part[]] | undefined;
+    for await (const { name, version, size, etag, extra } of this.#rows(
+      partsPrefix(id),
+      partPrefix(id, after + 1),
+    )) {
+      const place = parsePartName(name);
+      if (!place) continue;
+      const checksum = parseChecksum(readRecord(records.part, extra).checksum);
+      const part = { name, ...place, version, size, etag, checksum };
+      if (copies && copies[0].number !== part.number) yield copies;
+      const isRival = copies?.[0].number === part.number && copies[0].generation === part.generation;
+      if (copies && isRival) copies[part.version > copies[0].version ? 'unshift' : 'push'](part);
+      else copies = [part];
+    }
+    if (copies) yield copies;
+  }
+
+  async setClaim(upload: UploadName, state: 'writing' | 'failed'): Promise<void> {
+    await this.#put(claimName(upload.id), recordFor(upload, { state }), OPAQUE);
+  }
+
+  async claim({ id }: UploadName): Promise<{ state: 'writing' | 'failed'; version: Version } | undefined> {
+    const info = await this.#head(claimName(id));
+    return info && { state: readRecord(records.claim, info.listed?.extra).state, version: info.version };
+  }
+
+  /** The object at the upload's key, if it was completed from this upload. */
+  async completed({ id, account, container, object }: UploadName): Promise<ObjectInfo | undefined> {
+    const info = await unlessMissing(this.backend.objects.head(this.txn, { account, container, object }));
+    return info && uploadOf(info)?.id === id ? info : undefined;
+  }
+
+  /** Every copy of every part, and the claim. */
+  contents(id: string): AsyncGenerator<ObjectRow, void> {
+    return this.#rows(partsPrefix(id));
+  }
+
+  async remove(object: string): Promise<boolean> {
+    const removal = this.backend.objects.delete(this.txn, this.nameOf(object));
+    return (await unlessMissing(removal.then(() => true))) ?? false;
+  }
+
+  nameOf(object: string): ObjectName {
+    return { ...this.container, object };
+  }
+
+  async list(query: ListQuery): Promise<ListEntry<ObjectRow>[]> {
+    return (
+      (await unlessMissing(this.backend.catalog.listObjects(this.txn, this.container, query)))?.entries ?? []
+    );
+  }
+
+  async *entries(query: Omit<ListQuery, 'limit'>): AsyncGenerator<ListEntry<ObjectRow>, void> {
+    for (let { marker } = query; ;) {
+      const page = await this.list({ ...query, marker, limit: PAGE_ROWS });
+      yield* page;
+      const last = page[PAGE_ROWS - 1];
+      if (!last) return;
+      marker = 'name' in last ? last.name : last.subdir;
+    }
+  }
+
+  async *#rows(prefix: string, marker?: string): AsyncGenerator<ObjectRow, void> {
+    for await (const entry of this.entries({ prefix, marker })) if ('name' in entry) yield entry;
+  }
+
+  #head(object: string): Promise<ObjectInfo | undefined> {
+    return unlessMissing(this.backend.objects.head(this.txn, this.nameOf(object)));
+  }
+
+  #put(object: string, extra: Metadata, attributes: Attributes): Promise<unknown> {
+    return this.backend.objects.put(this.txn, this.nameOf(object), {
+      ...attributes,
+      body: [],
+      size: 0,
+      finish: (digest) => ({ listed: { ...digest, extra } }),
+    });
+  }
+}

@@ -1,0 +1,109 @@
+import { bucketOfParts, type CatalogAdmin, type ContainerName } from '#listings';
+import { type ActorContext, isFault, latest, versionTime } from '#protocol';
+import { type Service, sleep } from '#runtime';
+import { unlessMissing } from '../../shared/authorize.js';
+import type { Backend } from '../../shared/backend.js';
+import { etagOf } from '../objects/attributes.js';
+import { type Collector, MAX_JOBS } from './collector.js';
+import { PARTS, readRecord, records, type UploadName } from './layout.js';
+import { PartStore } from './part-store.js';
+
+/** At most 50 uploads a second. */
+const PAUSE_MS = 20;
+
+/** Finds what crashes, expiry and abandoned uploads leave behind, and hands it to the collector. */
+export class Sweep implements Service {
+  readonly #stopping = new AbortController();
+  readonly #running: Promise<void>;
+
+  constructor(
+    private readonly context: ActorContext,
+    private readonly backend: Backend,
+    private readonly census: Pick<CatalogAdmin, 'allContainers'>,
+    private readonly collector: Collector,
+  ) {
+    this.#running = this.#run();
+  }
+
+  stop(): Promise<void> {
+    this.#stopping.abort();
+    return this.#running;
+  }
+
+  async #run(): Promise<void> {
+    const { clock, directory, peer, random } = this.context;
+    const { firstSweepMs, sweepEveryMs } = this.collector.timing;
+    const { signal } = this.#stopping;
+    await sleep(clock, firstSweepMs, signal);
+    while (!signal.aborted) {
+      // One proxy is enough, and two at once do no harm.
+      const isChosen = directory.members('proxy').every(({ beat }) => beat.address >= peer.address);
+      const txn = `sweep-${random.hex(8)}`;
+      if (isChosen) await this.#attempt(txn, () => this.#sweepAll(txn));
+      await sleep(clock, isChosen ? sweepEveryMs : firstSweepMs, signal);
+    }
+  }
+
+  async #sweepAll(txn: string): Promise<void> {
+    for await (const { name } of this.census.allContainers(txn)) {
+      if (this.#stopping.signal.aborted) return;
+      const bucket = bucketOfParts(name);
+      if (bucket) await this.#attempt(txn, () => this.#sweepBucket(txn, bucket));
+    }
+  }
+
+  async #sweepBucket(txn: string, bucket: ContainerName): Promise<void> {
+    const { backend, collector } = this;
+    const store = new PartStore(backend, txn, bucket);
+    for await (const upload of store.openUploads()) {
+      await this.#pace();
+      if (!this.#isOld(upload.version)) continue;
+      let newest = '';
+      for await (const { version } of store.contents(upload.id)) newest = latest([newest, version]);
+      if (this.#isOld(newest)) collector.end(upload);
+    }
+    for await (const entry of store.entries({ prefix: PARTS, delimiter: '/' })) {
+      await this.#pace();
+      const id = 'subdir' in entry ? entry.subdir.slice(PARTS.length, -1) : undefined;
+      if (id) await this.#attempt(txn, () => this.#sweepUpload(store, bucket, id));
+    }
+    if (await unlessMissing(backend.catalog.container(txn, bucket, { fresh: true }))) return;
+    await backend.catalog.deleteContainer(txn, store.container).catch((error: unknown) => {
+      if (!isFault(error, 'not-empty', 'no-container')) throw error;
+    });
+  }
+
+  async #sweepUpload(store: PartStore, bucket: ContainerName, id: string): Promise<void> {
+    let upload: UploadName | undefined;
+    let rows = 0;
+    for await (const { extra } of store.contents(id)) {
+      upload ??= { ...bucket, object: readRecord(records.any, extra).key, id };
+      rows++;
+    }
+    if (!upload) return;
+    const object = await store.completed(upload);
+    // A finished object has as many rows as its ETag counts parts, once the claim and spare copies are gone.
+    const isInUse = object ? etagOf(object).endsWith(`-${rows}`) : await store.marker(upload);
+    if (!isInUse) this.collector.end(upload);
+  }
+
+  #isOld(version: string): boolean {
+    return this.context.clock.now() - versionTime(version) > this.collector.timing.abandonedMs;
+  }
+
+  /** Leaves half of the collector's queue to what clients do. */
+  async #pace(): Promise<void> {
+    const { signal } = this.#stopping;
+    do {
+      await sleep(this.context.clock, PAUSE_MS, signal);
+      signal.throwIfAborted();
+    } while (this.collector.backlog > MAX_JOBS / 2);
+  }
+
+  async #attempt(txn: string, step: () => Promise<void>): Promise<void> {
+    await step().catch((err: unknown) => {
+      if (!this.#stopping.signal.aborted)
+        this.context.log.warn({ txn, err }, 'the sweep for unused parts skipped some');
+    });
+  }
+}

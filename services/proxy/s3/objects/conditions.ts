@@ -1,0 +1,45 @@
+import type { Upload } from '#objects';
+import type { Headers } from '../../http/types.js';
+import { listsEtag, modifiedSeconds, parseHttpDate } from '../../shared/conditions.js';
+import type { Description } from '../../shared/content.js';
+import { notImplemented, S3Error } from '../errors.js';
+import { etagOf, largeEtag } from './attributes.js';
+
+/** What a client's conditions are held against. Tags do not change `modified`. */
+export interface Validators {
+  etag: string;
+  modified: number;
+}
+
+export function validatorsOf({ info, kind, etag }: Description): Validators {
+  return {
+    etag: kind === 'dynamic' ? largeEtag(etag) : etagOf(info),
+    modified: modifiedSeconds(info.version),
+  };
+}
+
+export function preconditionFailed(Condition: string): S3Error {
+  return new S3Error('PreconditionFailed', undefined, { Condition });
+}
+
+/** Throws if an `if-match` or `if-unmodified-since` fails; false when the other two say that the client has it. */
+export function isWanted(headers: Headers, { etag, modified }: Validators, prefix = ''): boolean {
+  const [match, noneMatch] = [headers[`${prefix}if-match`], headers[`${prefix}if-none-match`]];
+  if (match !== undefined && !listsEtag(match, etag)) throw preconditionFailed(`${prefix}If-Match`);
+  if (match === undefined && modified > (parseHttpDate(headers[`${prefix}if-unmodified-since`]) ?? Infinity))
+    throw preconditionFailed(`${prefix}If-Unmodified-Since`);
+  if (noneMatch !== undefined) return !listsEtag(noneMatch, etag);
+  return modified > (parseHttpDate(headers[`${prefix}if-modified-since`]) ?? -Infinity);
+}
+
+/** Undefined for a write without conditions. */
+export function writeCondition(headers: Headers): Upload['condition'] {
+  const { 'if-match': match, 'if-none-match': noneMatch } = headers;
+  if (noneMatch !== undefined && noneMatch !== '*')
+    throw notImplemented('If-None-Match on a write, except with *');
+  if (match === undefined) return noneMatch === undefined ? undefined : (current) => !current;
+  return (current) => {
+    if (!current) throw new S3Error('NoSuchKey');
+    return noneMatch === undefined && listsEtag(match, etagOf(current));
+  };
+}

@@ -1,0 +1,83 @@
+import { MAX_OBJECT_BYTES } from '#objects';
+import { type ObjectName, pathOf } from '#protocol';
+import type { Reply } from '../../http/types.js';
+import { type Content, openContent } from '../../shared/content.js';
+import { OBJECT_META, pickHeaders } from '../../shared/object-headers.js';
+import type { Span } from '../../shared/ranges.js';
+import type { Call } from '../call.js';
+import { invalidArgument, notImplemented, S3Error } from '../errors.js';
+import { keepingAlive } from '../keep-alive.js';
+import { type Algorithm, checksumField, parseAlgorithm } from '../payload/checksums.js';
+import { checkedPayload, type Payload } from '../payload/payload.js';
+import { splitPath } from '../target.js';
+import { fields, rootElement, xmlTime } from '../xml.js';
+import { checksumOf, describedBy, STORED_HEADERS } from './attributes.js';
+import { isWanted, preconditionFailed, validatorsOf } from './conditions.js';
+import { storePayload } from './put.js';
+import { parseTagging, storedTags, tagsOf } from './tags.js';
+
+export const COPY_SOURCE = 'x-amz-copy-source';
+
+function sourceOf({ headers, name, request }: Call): ObjectName {
+  if (request.contentLength) throw new S3Error('InvalidRequest', 'A copy takes no body.');
+  const [, path = '', version = 'null'] =
+    /^\/?(.*?)(?:\?versionId=(.*))?$/s.exec(headers[COPY_SOURCE] ?? '') ?? [];
+  if (version !== 'null') throw notImplemented('versions of objects');
+  const { bucket, key } = splitPath(path.replace(/^%2F/i, ''));
+  if (key === '') throw invalidArgument(COPY_SOURCE, 'must read BUCKET/KEY');
+  return { account: name.account, container: bucket, object: key };
+}
+
+/** Runs `copy` with the source held open, once the client's right to it and conditions on it are checked. */
+export function copying(call: Call, copy: (source: Content) => Promise<string>): Promise<Reply> {
+  return keepingAlive(call, async () => {
+    const name = sourceOf(call);
+    await call.permit(name);
+    const source = await openContent(call, name);
+    try {
+      if (!isWanted(call.headers, validatorsOf(source), `${COPY_SOURCE}-`))
+        throw preconditionFailed(`${COPY_SOURCE}-If-None-Match or -If-Modified-Since`);
+      return await copy(source);
+    } finally {
+      source.close();
+    }
+  });
+}
+
+export function copiedPayload(source: Content, algorithm: Algorithm | undefined, span?: Span): Payload {
+  const { start, end } = span ?? { start: 0, end: source.size };
+  if (end - start > MAX_OBJECT_BYTES)
+    throw new S3Error('InvalidRequest', 'One copy takes at most 5 GiB. Copy the object in parts.');
+  const md5 = source.kind === 'plain' && !span ? source.etag : undefined;
+  return checkedPayload({ body: source.read(start, end), size: end - start, md5 }, { algorithm });
+}
+
+function replaces({ headers }: Call, directive: string): boolean {
+  const value = headers[directive] || 'COPY';
+  if (value !== 'COPY' && value !== 'REPLACE') throw invalidArgument(directive, 'must be COPY or REPLACE');
+  return value === 'REPLACE';
+}
+
+export function copyObject(call: Call): Promise<Reply> {
+  const described = replaces(call, 'x-amz-metadata-directive') ? describedBy(call.headers) : undefined;
+  const tags = replaces(call, 'x-amz-tagging-directive')
+    ? parseTagging(call.headers['x-amz-tagging'])
+    : undefined;
+  const algorithm = parseAlgorithm(call.headers['x-amz-checksum-algorithm']);
+  return copying(call, async (source) => {
+    const { info } = source;
+    if (!described && !tags && !algorithm && pathOf(info.name) === pathOf(call.name))
+      throw new S3Error('InvalidRequest', 'A copy onto itself must change the metadata, tags or checksum.');
+    const { contentType, headers } = described ?? {
+      contentType: info.contentType,
+      headers: pickHeaders(info.headers, (name) => name.startsWith(OBJECT_META) || STORED_HEADERS.has(name)),
+    };
+    const payload = copiedPayload(source, algorithm ?? checksumOf(info)?.algorithm);
+    const { etag, version } = await storePayload(call, payload, {
+      contentType,
+      headers: { ...headers, ...storedTags(tags ?? tagsOf(info)) },
+    });
+    const result = { LastModified: xmlTime(version), ETag: `"${etag}"`, ...checksumField(payload.checksum) };
+    return rootElement('CopyObjectResult', fields(result));
+  });
+}

@@ -1,0 +1,106 @@
+import { pathOf, StoreError } from '#protocol';
+import type { Reply, ReplyHeaders } from '../../http/types.js';
+import { httpDate, parseHttpDate, unquoteEtag } from '../../shared/conditions.js';
+import { type Content, describeContent, type Description, openContent } from '../../shared/content.js';
+import { readManifest, segmentLength } from '../../shared/manifest.js';
+import { contentRange, parseRanges, type Span, spanOf } from '../../shared/ranges.js';
+import { toBytes } from '../../shared/text.js';
+import type { Call } from '../call.js';
+import { S3Error } from '../errors.js';
+import { MAX_PARTS } from '../multipart/layout.js';
+import { checksumHeaders } from '../payload/checksums.js';
+import { checkHeader } from '../target.js';
+import { attributeHeaders, checksumOf, STORED_HEADERS } from './attributes.js';
+import { isWanted, type Validators, validatorsOf } from './conditions.js';
+
+/** `response-content-type` and its like, each with the header that it replaces. */
+export const OVERRIDES = new Map(
+  [...STORED_HEADERS.values(), 'Content-Type'].map((header) => [`response-${header.toLowerCase()}`, header]),
+);
+
+/** As in S3, a header that is not one valid range asks for the whole object. */
+function rangeWanted({ headers }: Call, size: number, { etag, modified }: Validators): Span | undefined {
+  const [spec, another] = parseRanges(headers.range) ?? [];
+  if (!spec || another) return undefined;
+  const ifRange = headers['if-range'];
+  if (ifRange !== undefined && unquoteEtag(ifRange) !== etag && parseHttpDate(ifRange) !== modified)
+    return undefined;
+  const span = spanOf(spec, size);
+  if (span) return size > 0 ? span : undefined;
+  throw new S3Error('InvalidRange', undefined, {
+    RangeRequested: headers.range ?? '',
+    ActualObjectSize: size,
+  });
+}
+
+async function partSizes({ backend, txn, name }: Call, { info, kind, size }: Description): Promise<number[]> {
+  if (kind !== 'static') return [size];
+  const manifest = await backend.objects.open(txn, name);
+  try {
+    if (manifest.info.version !== info.version)
+      throw new StoreError('busy', `${pathOf(name)} was just replaced`);
+    return (await readManifest(manifest)).map(segmentLength);
+  } finally {
+    manifest.close();
+  }
+}
+
+async function partWanted(
+  call: Call,
+  object: Description,
+  number: number,
+  headers: ReplyHeaders,
+): Promise<Span | undefined> {
+  if (call.headers.range !== undefined)
+    throw new S3Error('InvalidRequest', 'Give a Range or a partNumber, not both.');
+  const sizes = await partSizes(call, object);
+  const size = sizes[number - 1];
+  if (size === undefined)
+    throw new S3Error('InvalidPartNumber', undefined, {
+      PartNumberRequested: number,
+      ActualPartCount: sizes.length,
+    });
+  if (object.kind === 'static') headers['x-amz-mp-parts-count'] = sizes.length;
+  const start = sizes.slice(0, number - 1).reduce((sum, each) => sum + each, 0);
+  return object.size > 0 ? { start, end: start + size } : undefined;
+}
+
+async function answer(call: Call, object: Description, read?: Content['read']): Promise<Reply> {
+  const { info, size } = object;
+  const validators = validatorsOf(object);
+  const headers = attributeHeaders(info);
+  headers.ETag = `"${validators.etag}"`;
+  headers['Last-Modified'] = httpDate(validators.modified);
+  headers['Accept-Ranges'] = 'bytes';
+  for (const [param, value] of call.params) {
+    const header = OVERRIDES.get(param);
+    if (header) checkHeader(param, (headers[header] = toBytes(value)));
+  }
+  if (!isWanted(call.headers, validators)) return { status: 304, headers };
+
+  const part = call.number('partNumber', 1, MAX_PARTS);
+  const span = part ? await partWanted(call, object, part, headers) : rangeWanted(call, size, validators);
+  const { start, end } = span ?? { start: 0, end: size };
+  if (span) headers['Content-Range'] = start < end ? contentRange(span, size) : `bytes */${size}`;
+  const isWhole = end - start === size && object.kind !== 'dynamic';
+  if (isWhole && call.headers['x-amz-checksum-mode']?.toUpperCase() === 'ENABLED')
+    Object.assign(headers, checksumHeaders(checksumOf(info)));
+  headers['Content-Length'] = end - start;
+  return { status: span ? 206 : 200, headers, body: read?.(start, end) };
+}
+
+export async function headObject(call: Call): Promise<Reply> {
+  return answer(call, await describeContent(call, call.name));
+}
+
+export async function getObject(call: Call): Promise<Reply> {
+  const content = await openContent(call, call.name);
+  try {
+    const reply = await answer(call, content, content.read);
+    reply.close = content.close;
+    return reply;
+  } catch (error) {
+    content.close();
+    throw error;
+  }
+}

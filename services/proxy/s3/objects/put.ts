@@ -1,0 +1,31 @@
+import type { ObjectInfo } from '#objects';
+import type { Reply } from '../../http/types.js';
+import { storeObject } from '../../shared/writes.js';
+import type { Call } from '../call.js';
+import { checksumHeaders } from '../payload/checksums.js';
+import { dataPayload, type Payload } from '../payload/payload.js';
+import { type Attributes, attributesIn, storedChecksum } from './attributes.js';
+import { writeCondition } from './conditions.js';
+
+export function storePayload(
+  call: Call,
+  payload: Payload,
+  { contentType, headers }: Attributes,
+): Promise<ObjectInfo> {
+  const upload = {
+    body: payload.body,
+    size: payload.size,
+    etag: payload.md5,
+    contentType,
+    headers,
+    condition: writeCondition(call.headers),
+    finish: () => ({ system: storedChecksum(payload.checksum) }),
+  };
+  return storeObject(call.backend, call.txn, call.name, upload, call.writeOptions);
+}
+
+export async function putObject(call: Call): Promise<Reply> {
+  const payload = dataPayload(call);
+  const { etag } = await storePayload(call, payload, attributesIn(call.headers));
+  return { status: 200, headers: { ETag: `"${etag}"`, ...checksumHeaders(payload.checksum) } };
+}

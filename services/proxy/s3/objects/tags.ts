@@ -1,0 +1,75 @@
+import type { ObjectInfo } from '#objects';
+import type { Metadata } from '#protocol';
+import type { Reply } from '../../http/types.js';
+import { pickHeaders } from '../../shared/object-headers.js';
+import { fromBytes } from '../../shared/text.js';
+import type { Call } from '../call.js';
+import { S3Error } from '../errors.js';
+import { itemsOf, malformed, textsOf } from '../payload/parse-xml.js';
+import { readXml } from '../payload/payload.js';
+import { queryPairs } from '../target.js';
+import { element, fields, rootElement, xmlReply } from '../xml.js';
+
+/** Among the headers, since tags change without a new version. The Swift API keeps it and does not show it. */
+const TAGS = 'x-object-s3-tags';
+const MAX_TAGS = 10;
+const MAX_KEY_LENGTH = 128;
+const MAX_VALUE_LENGTH = 256;
+
+type Tags = [key: string, value: string][];
+
+function checked(tags: [string | undefined, string | undefined][]): Tags {
+  const refuse = (why: string): S3Error => new S3Error('InvalidTag', why);
+  if (tags.length > MAX_TAGS) throw refuse(`An object has at most ${MAX_TAGS} tags.`);
+  if (new Set(tags.map(([key]) => key)).size < tags.length) throw refuse('Two tags have the same key.');
+  return tags.map(([key, value]) => {
+    if (key === undefined || value === undefined || /\p{Cc}/u.test(key + value))
+      throw refuse('A tag has a key and a value, in UTF-8 without control characters.');
+    if (key === '' || key.length > MAX_KEY_LENGTH)
+      throw refuse(`A tag's key has 1 to ${MAX_KEY_LENGTH} characters.`);
+    if (value.length > MAX_VALUE_LENGTH)
+      throw refuse(`A tag's value has at most ${MAX_VALUE_LENGTH} characters.`);
+    return [key, value];
+  });
+}
+
+/** Reads `x-amz-tagging`, which has the form of a query. */
+export function parseTagging(header: string | undefined): Tags {
+  return header
+    ? checked(queryPairs(header).map(([key, value = '']) => [fromBytes(key), fromBytes(value)]))
+    : [];
+}
+
+export function storedTags(tags: Tags): Metadata {
+  return tags.length > 0 ? { [TAGS]: new URLSearchParams(tags).toString() } : {};
+}
+
+export function tagsOf({ headers }: ObjectInfo): Tags {
+  return headers[TAGS] === undefined ? [] : [...new URLSearchParams(headers[TAGS])];
+}
+
+async function setTags({ backend, txn, name }: Call, tags: Tags): Promise<void> {
+  await backend.objects.post(txn, name, ({ headers }) => ({
+    headers: { ...pickHeaders(headers, (header) => header !== TAGS), ...storedTags(tags) },
+  }));
+}
+
+export async function getTagging({ backend, txn, name }: Call): Promise<Reply> {
+  const tags = tagsOf(await backend.objects.head(txn, name));
+  const items = tags.map(([Key, Value]) => element('Tag', fields({ Key, Value })));
+  return xmlReply(rootElement('Tagging', element('TagSet', ...items)));
+}
+
+export async function putTagging(call: Call): Promise<Reply> {
+  const root = await readXml(call, 'Tagging');
+  const [set, another] = root ? itemsOf(root, 'TagSet') : [];
+  if (!set || another) throw malformed('<Tagging> takes one <TagSet>.');
+  const tags = itemsOf(set, 'Tag').map((tag) => textsOf(tag, ['Key', 'Value']));
+  await setTags(call, checked(tags.map(({ Key, Value }) => [Key, Value])));
+  return { status: 200, headers: {} };
+}
+
+export async function deleteTagging(call: Call): Promise<Reply> {
+  await setTags(call, []);
+  return { status: 204, headers: {} };
+}

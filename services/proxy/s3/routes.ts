@@ -1,0 +1,198 @@
+import type { Access } from '#auth';
+import type { Reply } from '../http/types.js';
+import { getAcl, putAcl } from './buckets/acl.js';
+import { createBucket, deleteBucket, getLocation, getVersioning, headBucket } from './buckets/buckets.js';
+import { listBuckets, listObjects } from './buckets/listings.js';
+import type { Call } from './call.js';
+import { notImplemented, S3Error } from './errors.js';
+import { completeUpload } from './multipart/complete.js';
+import { listParts, listUploads } from './multipart/lists.js';
+import { abortUpload, createUpload, uploadPart, uploadPartCopy } from './multipart/uploads.js';
+import { AMZ_META } from './objects/attributes.js';
+import { COPY_SOURCE, copyObject } from './objects/copy.js';
+import { deleteObject, deleteObjects } from './objects/delete.js';
+import { getObject, headObject, OVERRIDES } from './objects/get.js';
+import { putObject } from './objects/put.js';
+import { deleteTagging, getTagging, putTagging } from './objects/tags.js';
+import { CHECKSUM_HEADERS } from './payload/checksums.js';
+
+export interface Route {
+  /** The query parameter that selects it. */
+  when?: string;
+  /** Selected by `x-amz-copy-source`. */
+  copies?: boolean;
+  /** The further parameters and the headers that it acts on. Any other that asks for something is refused. */
+  params?: readonly string[];
+  headers?: readonly string[];
+  /** The Swift right that it takes, if not the one that its method and URL suggest. */
+  access?: Pick<Partial<Access>, 'action' | 'object'>;
+  run(call: Call): Promise<Reply>;
+}
+
+const CONDITIONS = ['if-match', 'if-none-match', 'if-modified-since', 'if-unmodified-since'];
+const WRITE_CONDITIONS = ['if-match', 'if-none-match'];
+const BODY = [
+  ...CHECKSUM_HEADERS.keys(),
+  'x-amz-sdk-checksum-algorithm',
+  'x-amz-trailer',
+  'x-amz-decoded-content-length',
+];
+const ATTRIBUTES = [AMZ_META, 'x-amz-tagging'];
+const SOURCE = [COPY_SOURCE, ...CONDITIONS.map((condition) => `${COPY_SOURCE}-${condition}`)];
+const DIRECTIVES = ['x-amz-metadata-directive', 'x-amz-tagging-directive', 'x-amz-checksum-algorithm'];
+const READING = {
+  params: ['partNumber', ...OVERRIDES.keys()],
+  headers: [...CONDITIONS, 'x-amz-checksum-mode'],
+};
+const LISTING = ['prefix', 'delimiter', 'encoding-type'];
+
+/** By level and method. The first route that fits is taken. */
+const ROUTES: Record<'service' | 'bucket' | 'object', Partial<Record<string, Route[]>>> = {
+  service: { GET: [{ params: ['prefix', 'max-buckets', 'continuation-token'], run: listBuckets }] },
+  bucket: {
+    GET: [
+      { when: 'acl', run: getAcl },
+      { when: 'location', run: getLocation },
+      { when: 'versioning', run: getVersioning },
+      {
+        when: 'uploads',
+        params: [...LISTING, 'max-uploads', 'key-marker', 'upload-id-marker'],
+        run: listUploads,
+      },
+      {
+        params: [
+          ...LISTING,
+          'list-type',
+          'max-keys',
+          'marker',
+          'start-after',
+          'continuation-token',
+          'fetch-owner',
+        ],
+        run: listObjects,
+      },
+    ],
+    HEAD: [{ run: headBucket }],
+    PUT: [
+      { when: 'acl', headers: BODY, run: putAcl },
+      { headers: BODY, run: createBucket },
+    ],
+    POST: [{ when: 'delete', headers: BODY, access: { object: '' }, run: deleteObjects }],
+    DELETE: [{ run: deleteBucket }],
+  },
+  object: {
+    GET: [
+      { when: 'acl', run: getAcl },
+      { when: 'tagging', run: getTagging },
+      {
+        when: 'uploadId',
+        params: ['max-parts', 'part-number-marker', 'encoding-type'],
+        access: { action: 'write' },
+        run: listParts,
+      },
+      { ...READING, run: getObject },
+    ],
+    HEAD: [{ ...READING, run: headObject }],
+    PUT: [
+      { when: 'acl', headers: BODY, run: putAcl },
+      { when: 'tagging', headers: BODY, run: putTagging },
+      {
+        when: 'uploadId',
+        copies: true,
+        params: ['partNumber'],
+        headers: [...SOURCE, `${COPY_SOURCE}-range`],
+        run: uploadPartCopy,
+      },
+      { when: 'uploadId', params: ['partNumber'], headers: BODY, run: uploadPart },
+      {
+        copies: true,
+        headers: [...SOURCE, ...ATTRIBUTES, ...DIRECTIVES, ...WRITE_CONDITIONS],
+        run: copyObject,
+      },
+      { headers: [...BODY, ...ATTRIBUTES, ...WRITE_CONDITIONS], run: putObject },
+    ],
+    POST: [
+      {
+        when: 'uploads',
+        headers: [...ATTRIBUTES, 'x-amz-checksum-algorithm', 'x-amz-checksum-type'],
+        run: createUpload,
+      },
+      {
+        when: 'uploadId',
+        headers: [...BODY, ...WRITE_CONDITIONS, 'x-amz-checksum-type', 'x-amz-mp-object-size'],
+        run: completeUpload,
+      },
+    ],
+    DELETE: [
+      { when: 'tagging', run: deleteTagging },
+      { when: 'uploadId', run: abortUpload },
+      { headers: ['if-match'], run: deleteObject },
+    ],
+  },
+};
+
+/** Parts of the signature, and headers that ask for nothing. */
+const NEUTRAL_HEADERS = new Set(
+  `date content-sha256 algorithm credential expires signedheaders signature user-agent api-version te request-payer
+   object-annotation-directive`
+    .split(/\s+/)
+    .map((name) => `x-amz-${name}`),
+);
+const NEUTRAL_PARAMS = new Set(['AWSAccessKeyId', 'Signature', 'Expires', 'content-type', 'content-md5']);
+/** Values that ask for what is so anyway. */
+const DEFAULTS = new Map([
+  ['x-amz-acl', ['private', 'bucket-owner-read', 'bucket-owner-full-control']],
+  ['x-amz-storage-class', ['standard']],
+  ['x-amz-object-ownership', ['bucketownerenforced', 'bucketownerpreferred']],
+  ['x-amz-bucket-namespace', ['global']],
+  ['x-amz-bucket-object-lock-enabled', ['false']],
+  ['x-amz-object-lock-legal-hold', ['off']],
+  ['x-amz-bypass-governance-retention', ['false']],
+  ['x-amz-server-side-encryption-bucket-key-enabled', ['false']],
+]);
+const EXPECTED_OWNERS = new Set(['x-amz-expected-bucket-owner', 'x-amz-source-expected-bucket-owner']);
+
+function checkUnderstood({ params, headers, name, request }: Call, route: Route): void {
+  for (const [param, value] of params) {
+    if (param === route.when || route.params?.includes(param) || NEUTRAL_PARAMS.has(param)) continue;
+    // S3 ignores `x-` parameters, and calls the one version of an unversioned object `null`.
+    if (!param.startsWith('x-') && !(param === 'versionId' && value === 'null'))
+      throw notImplemented(`the parameter "${param}" of a ${request.method}`);
+  }
+  const writes = request.method !== 'GET' && request.method !== 'HEAD';
+  for (const header in headers) {
+    const asks =
+      header.startsWith('x-amz-') || (writes && (CONDITIONS.includes(header) || header === 'content-range'));
+    const value = headers[header];
+    if (!asks || !value || NEUTRAL_HEADERS.has(header)) continue;
+    if (route.headers?.includes(header.startsWith(AMZ_META) ? AMZ_META : header)) continue;
+    if (EXPECTED_OWNERS.has(header)) {
+      if (value !== name.account) throw new S3Error('AccessDenied', 'The bucket has another owner.');
+    } else if (!DEFAULTS.get(header)?.includes(value.toLowerCase())) {
+      throw notImplemented(DEFAULTS.has(header) ? `${header}: ${value}` : `the header ${header}`);
+    }
+  }
+}
+
+/** Chooses the operation, checks the client's right to it, and runs it. */
+export async function dispatch(call: Call): Promise<Reply> {
+  const { params, headers, name, request } = call;
+  const { method } = request;
+  const byMethod = ROUTES[name.object ? 'object' : name.container ? 'bucket' : 'service'];
+  const routes = Object.hasOwn(byMethod, method) ? byMethod[method] : undefined;
+  if (!routes) throw new S3Error('MethodNotAllowed');
+  const route = routes.find(
+    ({ when, copies }) => (!when || params.has(when)) && (!copies || COPY_SOURCE in headers),
+  );
+  if (!route) throw notImplemented(`this kind of ${method}`);
+  checkUnderstood(call, route);
+  await call.permit(
+    {
+      account: name.account,
+      container: name.container || undefined,
+      object: route.access?.object ?? (name.object || undefined),
+    },
+    route.access?.action ?? (method === 'GET' || method === 'HEAD' ? 'read' : 'write'),
+  );
+  return route.run(call);
+}

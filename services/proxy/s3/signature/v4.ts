@@ -1,0 +1,166 @@
+import { createHmac, hash } from 'node:crypto';
+import { sameSecret } from '#auth';
+import type { HttpRequest } from '../../http/types.js';
+import { parseHttpDate } from '../../shared/conditions.js';
+import { type ByteString, percentDecode, percentEncode, readable } from '../../shared/text.js';
+import { type ErrorCode, notImplemented, S3Error } from '../errors.js';
+import type { Target } from '../target.js';
+import { checkExpiry, checkSkew, type Claim, MAX_SKEW_MS, type SignatureChain, undated } from './claim.js';
+
+const ALGORITHM = 'AWS4-HMAC-SHA256';
+const EMPTY_SHA256 = hash('sha256', '');
+const MAX_EXPIRES_SECONDS = 7 * 86_400;
+const MAX_CACHED_KEYS = 1000;
+const CREDENTIAL = /^([^/]{1,1024})\/((\d{8})\/([\w-]{0,64})\/s3\/aws4_request)$/;
+
+interface Signed {
+  credential: string;
+  /** Names, separated by semicolons. */
+  headers: string;
+  signature: string;
+  /** As `20240131T235959Z`. */
+  time: string;
+  payloadHash: string;
+  malformed: ErrorCode;
+}
+
+/** Deriving a key takes four times as long as using it. */
+const signingKeys = new Map<string, Buffer>();
+
+function signingKey(secret: string, scope: string): Buffer {
+  const label = `${scope} ${secret}`;
+  const cached = signingKeys.get(label);
+  if (cached) return cached;
+  let key = Buffer.from(`AWS4${secret}`);
+  for (const step of scope.split('/')) key = createHmac('sha256', key).update(step).digest();
+  if (signingKeys.size >= MAX_CACHED_KEYS) signingKeys.clear();
+  signingKeys.set(label, key);
+  return key;
+}
+
+function signs(key: Buffer, text: string, signature: string): boolean {
+  return sameSecret(createHmac('sha256', key).update(text).digest('hex'), signature);
+}
+
+/** NaN unless it has the basic ISO form. */
+function parseTime(time: string): number {
+  const at = /^(\d{4})(\d\d)(\d\d)T(\d\d)(\d\d)(\d\d)Z$/.exec(time);
+  return at ? Date.parse(`${at[1]}-${at[2]}-${at[3]}T${at[4]}:${at[5]}:${at[6]}Z`) : NaN;
+}
+
+function canonicalQuery(pairs: Target['pairs']): string {
+  const encode = (bytes: ByteString): string => percentEncode(bytes).replaceAll('/', '%2F');
+  // A space sorts before every encoded character, so this orders by name and then by value.
+  return pairs
+    .filter(([name]) => name !== 'X-Amz-Signature')
+    .map(([name, value = '']) => `${encode(name)} ${encode(value)}`)
+    .sort()
+    .join('&')
+    .replaceAll(' ', '=');
+}
+
+function canonicalHeaders({ headers }: HttpRequest, signed: string): string {
+  const names = signed.split(';');
+  for (const name in headers) {
+    const matters = name === 'host' || (name.startsWith('x-amz-') && name !== 'x-amz-content-sha256');
+    if (matters && !names.includes(name))
+      throw new S3Error('AccessDenied', `The header ${name} is not signed.`, { HeadersNotSigned: name });
+  }
+  if (new Set(names).size < names.length) throw new S3Error('AccessDenied', 'A header is signed twice.');
+  let lines = '';
+  for (const name of names) lines += `${name}:${(headers[name] ?? '').replace(/[ \t]+/g, ' ')}\n`;
+  return lines;
+}
+
+function chainFrom(key: Buffer, context: string, seed: string): SignatureChain {
+  let previous = seed;
+  return {
+    next(kind, sha256, signature) {
+      const text =
+        kind === 'chunk'
+          ? `${ALGORITHM}-PAYLOAD\n${context}\n${previous}\n${EMPTY_SHA256}\n${sha256}`
+          : `${ALGORITHM}-TRAILER\n${context}\n${previous}\n${sha256}`;
+      if (!signs(key, text, signature))
+        throw new S3Error('SignatureDoesNotMatch', `The signature of a ${kind} does not match it.`);
+      previous = signature;
+    },
+  };
+}
+
+function claimOf(request: HttpRequest, target: Target, signed: Signed): Claim {
+  const [, accessKey, scope, day, region] = CREDENTIAL.exec(signed.credential) ?? [];
+  if (!accessKey || !scope || !day)
+    throw new S3Error(signed.malformed, 'The credential must read KEY/DATE/REGION/s3/aws4_request.');
+  if (!signed.time.startsWith(day))
+    throw new S3Error(signed.malformed, "The credential's date is not the date of the request.");
+  const context = `${signed.time}\n${scope}`;
+  const rest = `${canonicalQuery(target.pairs)}\n${canonicalHeaders(request, signed.headers)}\n${signed.headers}\n${signed.payloadHash}`;
+  const fits = (secret: string, path: string): boolean => {
+    const canonical = Buffer.from(`${request.method}\n${path}\n${rest}`, 'latin1');
+    return signs(
+      signingKey(secret, scope),
+      `${ALGORITHM}\n${context}\n${hash('sha256', canonical)}`,
+      signed.signature,
+    );
+  };
+  return {
+    accessKey: readable(accessKey),
+    region,
+    // Clients sign the path as they send it, or in its normal form. Both name the same object.
+    proves: (secret) =>
+      fits(secret, request.path) || fits(secret, percentEncode(percentDecode(request.path))),
+    chain: (secret) => chainFrom(signingKey(secret, scope), context, signed.signature),
+  };
+}
+
+function checkAlgorithm(algorithm: string | undefined, malformed: ErrorCode): void {
+  if (algorithm?.startsWith('AWS4-ECDSA')) throw notImplemented('Signature Version 4A');
+  if (algorithm !== ALGORITHM) throw new S3Error(malformed, `The algorithm must be ${ALGORITHM}.`);
+}
+
+export function headerClaimV4(request: HttpRequest, target: Target, now: number): Claim {
+  const malformed = 'AuthorizationHeaderMalformed';
+  const [algorithm, ...parts] = (request.headers.authorization ?? '').split(/[ ,]+/);
+  checkAlgorithm(algorithm, malformed);
+  const part = (start: string): string => {
+    const found = parts.find((each) => each.startsWith(start))?.slice(start.length);
+    if (!found) throw new S3Error(malformed, `The Authorization header lacks ${start}`);
+    return found;
+  };
+  const [credential, headers, signature] = [part('Credential='), part('SignedHeaders='), part('Signature=')];
+  const payloadHash = target.headers['x-amz-content-sha256'];
+  if (!payloadHash) throw new S3Error('InvalidRequest', 'The header x-amz-content-sha256 is missing.');
+
+  let time = request.headers['x-amz-date'] ?? request.headers.date ?? '';
+  const seconds = parseHttpDate(time);
+  if (seconds !== undefined) time = new Date(seconds * 1000).toISOString().replace(/[-:]|\.\d+/g, '');
+  const signedAt = parseTime(time);
+  if (Number.isNaN(signedAt)) throw undated();
+  checkSkew(signedAt, now);
+  return claimOf(request, target, { credential, headers, signature, time, payloadHash, malformed });
+}
+
+export function queryClaimV4(request: HttpRequest, target: Target, now: number): Claim {
+  const malformed = 'AuthorizationQueryParametersError';
+  const param = (name: string): string => {
+    const found = target.pairs.find(([each]) => each === `X-Amz-${name}`)?.[1];
+    if (!found) throw new S3Error(malformed, `The parameter X-Amz-${name} is missing.`);
+    return found;
+  };
+  checkAlgorithm(param('Algorithm'), malformed);
+  const [time, expires] = [param('Date'), param('Expires')];
+  const signedAt = parseTime(time);
+  if (Number.isNaN(signedAt)) throw new S3Error(malformed, 'X-Amz-Date must read like 20240131T235959Z.');
+  if (!/^\d+$/.test(expires) || Number(expires) > MAX_EXPIRES_SECONDS)
+    throw new S3Error(malformed, `X-Amz-Expires must be from 0 to ${MAX_EXPIRES_SECONDS} seconds.`);
+  if (signedAt > now + MAX_SKEW_MS) throw new S3Error('AccessDenied', 'Request is not valid yet');
+  checkExpiry(signedAt + Number(expires) * 1000, now);
+  return claimOf(request, target, {
+    credential: param('Credential'),
+    headers: param('SignedHeaders'),
+    signature: param('Signature'),
+    time,
+    payloadHash: target.headers['x-amz-content-sha256'] ?? 'UNSIGNED-PAYLOAD',
+    malformed,
+  });
+}

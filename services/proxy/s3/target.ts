@@ -1,0 +1,101 @@
+import { isIPv4 } from 'node:net';
+import { MAX_OBJECT_NAME_BYTES } from '#objects';
+import { isFieldName, isFieldValue, lowerAscii } from '../http/fields.js';
+import type { Headers, HttpRequest } from '../http/types.js';
+import { isClientText, MAX_CONTAINER_NAME_BYTES } from '../shared/limits.js';
+import { type ByteString, fromBytes, percentDecode } from '../shared/text.js';
+import { invalidArgument, S3Error } from './errors.js';
+
+/** What a request's URL names. `bucket` and `key` are empty where it names none. */
+export interface Target {
+  bucket: string;
+  key: string;
+  /** The bucket was named by the host. */
+  virtual: boolean;
+  /** The decoded query as it was sent, for signatures. */
+  pairs: readonly (readonly [ByteString, ByteString | undefined])[];
+  /** Without those that stand for headers. */
+  params: ReadonlyMap<string, string>;
+  /** With the `x-amz-*` parameters, which is how a presigned URL carries headers. */
+  headers: Headers;
+}
+
+const SIGNED_QUERY = /(?:^|&)(?:X-Amz-Algorithm|X-Amz-Credential|AWSAccessKeyId)=/;
+const SWIFT_ROOT = /^\/(?:v\d[\d.]*|auth|endpoints|info|healthcheck)(?:\/|$)/;
+const NO_PARAMS: ReadonlyMap<string, string> = new Map();
+
+/** The bucket in `BUCKET.DOMAIN`. An IPv4 address counts as a domain. */
+function virtualBucket(host: string | undefined, domains: readonly string[]): string | undefined {
+  const name = (host ?? '').replace(/:\d*$/, '').toLowerCase();
+  if (isIPv4(name) || domains.includes(name)) return undefined;
+  const domain = domains.find((each) => name.endsWith(`.${each}`)) ?? /\.((?:\d+\.){3}\d+)$/.exec(name)?.[1];
+  return domain && name.slice(0, -domain.length - 1);
+}
+
+/** Signed requests, and unsigned ones that only an S3 client would send. */
+export function isS3Request({ headers, query, path }: HttpRequest): boolean {
+  if (headers.authorization?.startsWith('AWS') || SIGNED_QUERY.test(query)) return true;
+  if (headers['x-auth-token'] !== undefined || SWIFT_ROOT.test(path)) return false;
+  return headers['x-amz-content-sha256'] !== undefined || /^\/[a-z\d][a-z\d.-]{2,62}\/./.test(path);
+}
+
+function decodeText(bytes: ByteString): string {
+  const text = fromBytes(bytes);
+  if (!isClientText(text)) throw new S3Error('InvalidURI');
+  return text;
+}
+
+export function checkedNames(bucket: string, key: string): { bucket: string; key: string } {
+  if (
+    bucket === '' ? key !== '' : bucket.includes('/') || Buffer.byteLength(bucket) > MAX_CONTAINER_NAME_BYTES
+  )
+    throw new S3Error('InvalidBucketName', 'No bucket can have this name.');
+  if (Buffer.byteLength(key) > MAX_OBJECT_NAME_BYTES) throw new S3Error('KeyTooLongError');
+  return { bucket, key };
+}
+
+/** Reads `bucket/key`, percent-encoded. */
+export function splitPath(encoded: ByteString): { bucket: string; key: string } {
+  const path = decodeText(percentDecode(encoded));
+  const slash = path.indexOf('/');
+  return slash < 0 ? checkedNames(path, '') : checkedNames(path.slice(0, slash), path.slice(slash + 1));
+}
+
+export function queryPairs(query: string): Target['pairs'] {
+  return query
+    .split('&')
+    .filter((pair) => pair !== '')
+    .map((pair) => {
+      const spaced = pair.replaceAll('+', ' ');
+      const mark = spaced.indexOf('=');
+      if (mark < 0) return [percentDecode(spaced), undefined];
+      return [percentDecode(spaced.slice(0, mark)), percentDecode(spaced.slice(mark + 1))];
+    });
+}
+
+/** For what comes in a query and may leave in a header. */
+export function checkHeader(name: string, value: ByteString): void {
+  if (!isFieldName(name) || !isFieldValue(value))
+    throw invalidArgument(name, 'holds a character that no header can');
+}
+
+export function parseTarget(request: HttpRequest, domains: readonly string[]): Target {
+  const { path, query } = request;
+  if (!path.startsWith('/')) throw new S3Error('InvalidURI');
+  const hosted = virtualBucket(request.headers.host, domains);
+  const { bucket, key } = splitPath(hosted ? hosted + path : path.slice(1));
+  if (query === '')
+    return { bucket, key, virtual: !!hosted, pairs: [], params: NO_PARAMS, headers: request.headers };
+
+  const pairs = queryPairs(query);
+  const params = new Map<string, string>();
+  const headers = Object.assign(Object.create(null) as Record<string, string | undefined>, request.headers);
+  for (const [name, value = ''] of pairs) {
+    const header = lowerAscii(name);
+    if (header.startsWith('x-amz-')) {
+      checkHeader(name, value);
+      headers[header] = value;
+    } else params.set(decodeText(name), decodeText(value));
+  }
+  return { bucket, key, virtual: !!hosted, pairs, params, headers };
+}

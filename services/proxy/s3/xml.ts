@@ -1,0 +1,37 @@
+import type { Version } from '#protocol';
+import type { Reply, ReplyHeaders } from '../http/types.js';
+import { modifiedSeconds } from '../shared/conditions.js';
+import { escapeMarkup } from '../shared/text.js';
+
+export const DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n';
+const NAMESPACE = 'http://s3.amazonaws.com/doc/2006-03-01/';
+
+/** One element for each value that is defined. The only way for text to get into a document. */
+export function fields(values: Record<string, string | number | boolean | undefined>): string {
+  let xml = '';
+  for (const [name, value] of Object.entries(values)) {
+    if (value !== undefined) xml += element(name, escapeMarkup(String(value)));
+  }
+  return xml;
+}
+
+/** `children` are XML already. */
+export function element(name: string, ...children: string[]): string {
+  return `<${name}>${children.join('')}</${name}>`;
+}
+
+export function rootElement(name: string, children: string | readonly string[]): string {
+  return `<${name} xmlns="${NAMESPACE}">${typeof children === 'string' ? children : children.join('')}</${name}>`;
+}
+
+export function xmlReply(root: string, headers: ReplyHeaders = {}, status = 200): Reply {
+  return { status, headers: { ...headers, 'Content-Type': 'application/xml' }, body: DECLARATION + root };
+}
+
+export function xmlTime(version: Version): string {
+  return new Date(modifiedSeconds(version) * 1000).toISOString();
+}
+
+export function identity(name: string): string {
+  return fields({ ID: name, DisplayName: name });
+}
