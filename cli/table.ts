@@ -1,5 +1,7 @@
 import Table from 'cli-table3';
 
+export { formatBytes } from '#tracing/words';
+
 const BORDERS = ['top', 'bottom'].flatMap((edge) => [edge, `${edge}-mid`, `${edge}-left`, `${edge}-right`]);
 const LINES = [...BORDERS, 'left', 'left-mid', 'mid', 'mid-mid', 'right', 'right-mid'];
 
@@ -19,10 +21,4 @@ export function formatTable(
   });
   for (const row of rows) table.push(row.map((cell) => printable(String(cell))));
   return table.toString().replace(/ +$/gm, '');
-}
-
-export function formatBytes(bytes: number): string {
-  const units = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB'];
-  const power = Math.min(units.length - 1, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
-  return `${(bytes / 1024 ** power).toFixed(power > 0 ? 1 : 0)} ${units[power]}`;
 }

@@ -11,6 +11,7 @@ import {
   systemClock,
 } from '#runtime';
 import { keepSettings, LiveSettings, type Settings } from '#settings';
+import { Recorder, serveTraces } from '#tracing';
 import { DEFAULT_HOST, DEFAULT_PORT } from '../defaults.js';
 import { Refusal, UsageError } from '../errors.js';
 import { natsOptions, readNamedFile } from '../nats/access.js';
@@ -93,7 +94,7 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
   const { dir, config } = plan;
   const listen = await listenOf(dir, config);
   const bus = await connect(plan, log);
-  const runtime = realRuntime(bus, log);
+  const runtime = { ...realRuntime(bus, log), tracer: new Recorder(systemClock) };
   const settings = new LiveSettings(await settingsOf(dir, runtime));
   const topology = settings.topology.current;
   await loadPlugIns(dir, topology);
@@ -104,6 +105,7 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
   const identity = { ...identityOf([], region), supervised: plan.supervised };
   const context = joinBus(runtime, settings.topology, identity);
   const services = [keepSettings(context, settings, dir.settings, (next) => loadPlugIns(dir, next))];
+  services.push(serveTraces(context, runtime.tracer));
   if (devices.length > 0) await claimDevices(context, dir, devices);
 
   const { storeId } = topology;

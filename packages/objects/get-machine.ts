@@ -23,6 +23,7 @@ export const getMachine = setup({
   initial: 'locating',
   states: {
     locating: {
+      description: 'Asks devices what they hold, until it knows the newest version and has enough archives.',
       invoke: {
         src: 'locate',
         input: ({ context }) => context.steps,
@@ -34,11 +35,24 @@ export const getMachine = setup({
       },
     },
     streaming: {
+      description: 'Fetches, verifies and decodes segments as the client takes them.',
       on: { SOURCE_LOST: 'degraded', CLOSE: 'done', FAULT: { target: 'failed', actions: 'keepCause' } },
     },
-    degraded: { on: { CLOSE: 'done', FAULT: { target: 'failed', actions: 'keepCause' } } },
-    done: { type: 'final' },
-    missing: { type: 'final' },
-    failed: { type: 'final' },
+    degraded: {
+      description: 'A source has failed, and another archive has taken its place.',
+      on: { CLOSE: 'done', FAULT: { target: 'failed', actions: 'keepCause' } },
+    },
+    done: {
+      description: 'The read is over.',
+      type: 'final',
+    },
+    missing: {
+      description: 'There is surely no such object.',
+      type: 'final',
+    },
+    failed: {
+      description: 'Too few sound archives could be reached.',
+      type: 'final',
+    },
   },
 });

@@ -31,6 +31,7 @@ export const putMachine = setup({
   initial: 'opening',
   states: {
     opening: {
+      description: 'Finds the container, and asks the primaries, then handoffs, to take an archive.',
       invoke: {
         src: 'open',
         input: steps,
@@ -39,6 +40,7 @@ export const putMachine = setup({
       },
     },
     data: {
+      description: 'Reads the body, encodes each segment and sends every device its fragment.',
       invoke: {
         src: 'data',
         input: steps,
@@ -47,6 +49,7 @@ export const putMachine = setup({
       },
     },
     footer: {
+      description: 'Sends the checksums and metadata, and waits for a quorum to sync their archives.',
       invoke: {
         src: 'footer',
         input: steps,
@@ -55,6 +58,7 @@ export const putMachine = setup({
       },
     },
     committing: {
+      description: 'Waits for a quorum to mark their archives durable.',
       invoke: {
         src: 'commit',
         input: steps,
@@ -63,6 +67,7 @@ export const putMachine = setup({
       },
     },
     listing: {
+      description: "Stores the object's row in its container's listing.",
       invoke: {
         src: 'list',
         input: steps,
@@ -70,8 +75,18 @@ export const putMachine = setup({
         onError: { target: 'inDoubt', actions: 'keepCause' },
       },
     },
-    durable: { type: 'final' },
-    failed: { type: 'final', entry: 'abort' },
-    inDoubt: { type: 'final' }, // A commit may have landed: never roll back.
+    durable: {
+      description: 'The client is told that the object is stored.',
+      type: 'final',
+    },
+    failed: {
+      description: 'Nothing was committed, and the devices drop what they got.',
+      type: 'final',
+      entry: 'abort',
+    },
+    inDoubt: {
+      description: 'A commit may have landed, so nothing is rolled back. The client should repeat the PUT.',
+      type: 'final',
+    },
   },
 });

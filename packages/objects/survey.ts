@@ -84,6 +84,7 @@ async function surveyOnce(
           if (look.leased) lease?.confirm(device.id);
           else lease?.exclude(device.id);
           answers.push({ device, look });
+          trace.mark?.(look.records.length > 0 ? 'answered' : 'holds no archive', device.id);
         },
         (error: unknown) => trace.note(`no answer: ${messageOf(error)}`, device.id),
       )

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { ListingKey } from './calls/catalog.js';
 import { Stamp } from './calls/settings.js';
+import { Trouble } from './calls/tracing.js';
 import { Count, DeviceName, ObjectKey, ObjectName, Token } from './records.js';
 
 export const DeviceReport = z.object({
@@ -43,6 +44,8 @@ export const notices = {
   /** Rows of this listing wait on these devices. */
   'catalog.deferred': z.object({ key: ListingKey, holders: z.array(DeviceName) }),
   'settings.held': Stamp,
+  /** These transactions failed or are slow: devices keep their sides of them. */
+  'trace.keep': z.object({ report: z.array(z.object({ txn: z.string(), trouble: Trouble })).max(1024) }),
   /** An object lacks an archive, a commit mark or metadata somewhere. */
   'object.damaged': z.object({
     key: ObjectKey,

@@ -2,6 +2,7 @@ export type { Logger } from 'pino';
 export * from './bus.js';
 export * from './clock.js';
 export * from './concurrency.js';
+export * from './counters.js';
 export * from './disk.js';
 export * from './host-files.js';
 export * from './machine.js';

@@ -6,6 +6,7 @@ import {
   type SnapshotFrom,
 } from 'xstate';
 import type { Cancel, Clock } from './clock.js';
+import type { CounterName } from './counters.js';
 
 /** One run of one machine. */
 export interface Run {
@@ -23,10 +24,14 @@ export interface RunTrace {
   entered(state: string, done: boolean, cause: unknown): void;
   /** Something within a state that explains the outcome, such as a device being dropped. */
   note(text: string, device?: string): void;
+  /** Something ordinary that a device did, for its lane of the timeline. */
+  mark?(text: string, device: string): void;
 }
 
 export interface Tracer {
   begin(run: Run): RunTrace;
+  /** Adds to a metric. `label` is one of a few values, and never a user's text. */
+  count?(name: CounterName, label: string, amount?: number): void;
 }
 
 export const untraced: RunTrace = { entered() {}, note() {} };

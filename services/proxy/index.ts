@@ -39,7 +39,7 @@ export async function startProxy(
     onRead: new Set(),
   };
   const s3 = startS3(context, backend, catalog, s3Options);
-  const server = new HttpServer(backend, [s3, swiftFrontEnd(backend, { s3api: S3_INFO })], listen, {
+  const server = new HttpServer(context, [s3, swiftFrontEnd(backend, { s3api: S3_INFO })], listen, {
     ...DEFAULT_HTTP_LIMITS,
     ...limits,
   });

@@ -28,6 +28,7 @@ export const receiveMachine = setup({
   initial: 'receiving',
   states: {
     receiving: {
+      description: 'Writes fragments to a temporary file as they arrive.',
       on: {
         FOOTER: 'sealing',
         ABORT: 'aborted',
@@ -36,6 +37,7 @@ export const receiveMachine = setup({
       },
     },
     sealing: {
+      description: 'Verifies the archive against the footer, syncs it and gives it its name.',
       invoke: {
         src: 'seal',
         input: ({ context }) => context.steps,
@@ -43,8 +45,12 @@ export const receiveMachine = setup({
         onError: { target: 'failed', actions: 'keepCause' },
       },
     },
-    pending: { on: { COMMIT: 'committing', ABORT: 'withdrawing', IDLE: 'uncommitted' } },
+    pending: {
+      description: 'The archive is on disk, and waits for the commit.',
+      on: { COMMIT: 'committing', ABORT: 'withdrawing', IDLE: 'uncommitted' },
+    },
     committing: {
+      description: 'Marks the archive durable, syncs the folder and removes older versions.',
       invoke: {
         src: 'commit',
         input: ({ context }) => context.steps,
@@ -53,6 +59,7 @@ export const receiveMachine = setup({
       },
     },
     withdrawing: {
+      description: 'Removes an archive whose sender gave up.',
       invoke: {
         src: 'withdraw',
         input: ({ context }) => context.steps,
@@ -60,9 +67,21 @@ export const receiveMachine = setup({
         onError: { target: 'failed', actions: 'keepCause' },
       },
     },
-    durable: { type: 'final' },
-    uncommitted: { type: 'final' }, // Another device may have its commit, so the file stays for repair to judge.
-    aborted: { type: 'final' },
-    failed: { type: 'final' },
+    durable: {
+      description: 'The archive and its commit are on disk.',
+      type: 'final',
+    },
+    uncommitted: {
+      description: 'No commit came. Another device may have had it, so the file stays for repair to judge.',
+      type: 'final',
+    },
+    aborted: {
+      description: 'The sender gave up or went quiet. Nothing is kept.',
+      type: 'final',
+    },
+    failed: {
+      description: 'The disk failed, or the archive was refused.',
+      type: 'final',
+    },
   },
 });

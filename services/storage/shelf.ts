@@ -148,6 +148,7 @@ export class Shelf {
 
       const { reason, name } = found;
       this.context.log.warn({ device, file: path, reason }, 'quarantined a damaged file');
+      this.context.tracer.count?.('quarantined_files', this.volume.id);
       this.context.peer.announce('archive.quarantined', {
         device,
         key,

@@ -3,9 +3,10 @@ import { catalogCalls } from './catalog.js';
 import { proxyCalls } from './proxy.js';
 import { settingsCalls } from './settings.js';
 import { storageCalls } from './storage.js';
+import { tracingCalls } from './tracing.js';
 
 /** Every request between actors. A top-level field named `bytes` travels raw, outside the msgpack. */
-export const calls = { ...settingsCalls, ...storageCalls, ...catalogCalls, ...proxyCalls };
+export const calls = { ...settingsCalls, ...tracingCalls, ...storageCalls, ...catalogCalls, ...proxyCalls };
 
 export type CallName = keyof typeof calls;
 export type RequestOf<C extends CallName> = z.infer<(typeof calls)[C]['request']>;
@@ -28,3 +29,4 @@ export type Handlers<Table> = { [C in keyof Table & CallName]: Handler<C> };
 export * from './catalog.js';
 export { storageCalls };
 export { IDLE_LIMIT_MS } from './storage.js';
+export * from './tracing.js';

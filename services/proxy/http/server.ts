@@ -6,7 +6,7 @@ import type { Runtime, Service } from '#runtime';
 import { Connection, type Exchange } from './connection.js';
 import type { FrontEnd, HttpLimits, HttpRequest, Listen, Reply } from './types.js';
 
-type World = Pick<Runtime, 'clock' | 'random' | 'log'>;
+type World = Pick<Runtime, 'clock' | 'random' | 'log'> & Partial<Pick<Runtime, 'tracer'>>;
 
 function requestOf({ head, body, socket }: Exchange, txn: string): HttpRequest {
   const { method, path, query, headers, rawHeaders, contentLength, chunked } = head;
@@ -85,7 +85,7 @@ export class HttpServer implements Service {
   }
 
   async #answer(exchange: Exchange): Promise<void> {
-    const { clock, random, log } = this.world;
+    const { clock, random, log, tracer } = this.world;
     const { response, socket } = exchange;
     const began = clock.elapsed();
     const seconds = Math.floor(clock.now() / 1000).toString(16);
@@ -120,6 +120,9 @@ export class HttpServer implements Service {
     const { status, sent } = response;
     const ms = Math.round((clock.elapsed() - began) * 10) / 10;
     const entry = { txn, method, path, status, ms, received: exchange.body.received, sent, address, user };
+    tracer?.count?.('http_requests', String(status));
+    tracer?.count?.('http_body_bytes', 'received', entry.received);
+    tracer?.count?.('http_body_bytes', 'sent', sent);
     if (fault && (cut || status >= 500))
       log.warn({ ...entry, fault: fault.message }, cut ? 'request cut short' : 'request');
     else log.info(entry, 'request');

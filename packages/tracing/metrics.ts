@@ -1,0 +1,130 @@
+import type { MachineTotals, Totals } from '#protocol';
+import { counters } from '#runtime';
+import type { ProcessTotals } from './gather.js';
+import { DURATION_BOUNDS_MS } from './tally.js';
+
+type Labels = Record<string, string | number>;
+
+export interface Sample {
+  labels: Labels;
+  value: number;
+  /** For the parts of a histogram. */
+  metricName?: string;
+}
+
+export interface Family {
+  name: string;
+  type: 'counter' | 'gauge' | 'histogram';
+  help: string;
+  values: Sample[];
+}
+
+export const METRICS_CONTENT_TYPE = 'text/plain; version=0.0.4; charset=utf-8';
+
+export function family(name: string, help: string, values: Sample[]): Family {
+  return { name: `apus_${name}`, type: name.endsWith('_total') ? 'counter' : 'gauge', help, values };
+}
+
+const DURATION = 'apus_run_duration_seconds';
+
+function histogram({ durations, ms }: MachineTotals, labels: Labels): Sample[] {
+  let count = 0;
+  const buckets = durations.map((runs, index) => {
+    const bound = DURATION_BOUNDS_MS[index];
+    const le = bound === undefined ? '+Inf' : bound / 1000;
+    return { metricName: `${DURATION}_bucket`, labels: { ...labels, le }, value: (count += runs) };
+  });
+  return [
+    ...buckets,
+    { metricName: `${DURATION}_sum`, labels, value: ms / 1000 },
+    { metricName: `${DURATION}_count`, labels, value: count },
+  ];
+}
+
+/** The metrics of these processes, each labelled with its host, pid and roles. */
+export function processFamilies(processes: readonly ProcessTotals[]): Family[] {
+  const all = processes.map(({ process: { host, pid, roles, startedAt }, totals }) => {
+    return { labels: { host, pid, roles: roles.join(',') }, startedAt, totals };
+  });
+  const each = (samples: (totals: Totals, labels: Labels) => Sample[]): Sample[] =>
+    all.flatMap(({ totals, labels }) => (totals ? samples(totals, labels) : []));
+  const eachMachine = (samples: (totals: MachineTotals, labels: Labels) => Sample[]): Sample[] =>
+    each(({ machines }, labels) =>
+      machines.flatMap((one) => samples(one, { ...labels, machine: one.machine })),
+    );
+  const eachState = (value: (state: MachineTotals['states'][number]) => number): Sample[] =>
+    eachMachine(({ states }, labels) =>
+      states.map((one) => ({ labels: { ...labels, state: one.state }, value: value(one) })),
+    );
+
+  return [
+    family(
+      'process_up',
+      'Whether the process answered this scrape.',
+      all.map(({ labels, totals }) => ({ labels, value: totals ? 1 : 0 })),
+    ),
+    family(
+      'process_start_time_seconds',
+      'When the process started.',
+      all.map(({ labels, startedAt = 0 }) => ({ labels, value: startedAt / 1000 })),
+    ),
+    family(
+      'process_cpu_seconds_total',
+      'User and system time.',
+      each(({ cpuSeconds }, labels) => [{ labels, value: cpuSeconds }]),
+    ),
+    family(
+      'process_resident_memory_bytes',
+      'Resident memory.',
+      each(({ residentBytes }, labels) => [{ labels, value: residentBytes }]),
+    ),
+    family(
+      'state_entries_total',
+      'Times that a state was entered.',
+      eachState(({ entered }) => entered),
+    ),
+    family(
+      'state_active',
+      'Runs that are in a state now.',
+      eachState(({ active }) => active),
+    ),
+    family(
+      'state_seconds_total',
+      'Time spent in a state by the runs that have left it.',
+      eachState(({ ms }) => ms / 1000),
+    ),
+    family(
+      'runs_failed_total',
+      'Runs that ended in a fault.',
+      eachMachine(({ failed }, labels) => [{ labels, value: failed }]),
+    ),
+    family(
+      'runs_degraded_total',
+      'Requests that succeeded although a device let them down.',
+      eachMachine(({ degraded }, labels) => [{ labels, value: degraded }]),
+    ),
+    {
+      name: DURATION,
+      type: 'histogram',
+      help: 'How long finished runs took.',
+      values: eachMachine(histogram),
+    },
+    ...Object.entries(counters).map(([name, counter]) =>
+      family(
+        `${name}_total`,
+        counter.help,
+        each((totals, labels) =>
+          totals.counters
+            .filter((one) => one.name === name)
+            .map(({ label, value }) => ({ labels: { ...labels, [counter.label]: label }, value })),
+        ),
+      ),
+    ),
+  ];
+}
+
+/** Prometheus's text format. Its library is loaded by the first scrape. */
+export async function formatMetrics(families: readonly Family[]): Promise<string> {
+  const { AggregatorRegistry } = await import('prom-client');
+  return AggregatorRegistry.aggregate([families.map((one) => ({ ...one, aggregator: 'sum' }))]).metrics();
+}

@@ -1,0 +1,178 @@
+import { type Totals, type TracedRun, type TraceQuery, Trouble } from '#protocol';
+import type { Cancel, Clock, CounterName, Run, RunTrace, Tracer } from '#runtime';
+import { Recording, type Track } from './recording.js';
+import { RingBuffer } from './ring-buffer.js';
+import { hasTrouble, isFollower, isRequest, matches } from './rules.js';
+import { Tally } from './tally.js';
+
+export type TroubleReport = { txn: string; trouble: Trouble }[];
+
+/** For each machine. */
+const RECENT_RUNS = 512;
+/** For each machine and kind of trouble, so that many slow requests never push out a failed one. */
+const KEPT_RUNS = 128;
+/** A request has a run on each of its devices. */
+const FOLLOWER_FACTOR = 16;
+const MAX_LIVE_RUNS = 65_536;
+const MAX_RUNS_OF_TXN = 512;
+const MAX_COUNTER_LABELS = 1024;
+/** Well within the time for which a busy storage process remembers a run. */
+const REVIEW_MS = 250;
+const MAX_CLOCK_READS = 50_000;
+
+class MachineTrack implements Track {
+  readonly tally: Tally;
+  readonly live = new Set<Recording>();
+  readonly recent: RingBuffer<Recording>;
+  readonly kept: Record<Trouble, RingBuffer<Recording>>;
+
+  constructor(
+    readonly clock: Clock,
+    readonly machine: string,
+    private readonly report: (txn: string, trouble: Trouble) => void,
+  ) {
+    const ring = (runs: number): RingBuffer<Recording> =>
+      new RingBuffer(isFollower(machine) ? runs * FOLLOWER_FACTOR : runs);
+    this.tally = new Tally(machine);
+    this.recent = ring(RECENT_RUNS);
+    this.kept = { failed: ring(KEPT_RUNS), degraded: ring(KEPT_RUNS), slow: ring(KEPT_RUNS) };
+  }
+
+  finished(recording: Recording): void {
+    this.live.delete(recording);
+    this.recent.add(recording);
+    if (hasTrouble(recording, 'slow')) this.troubled(recording, 'slow');
+  }
+
+  troubled(recording: Recording, trouble: Trouble): void {
+    this.keep(recording, trouble);
+    // A read has no runs on devices.
+    if (this.machine !== 'get' && !isFollower(this.machine)) this.report(recording.txn, trouble);
+  }
+
+  keep(recording: Recording, trouble: Trouble): void {
+    if (recording.keptFor?.includes(trouble)) return;
+    (recording.keptFor ??= []).push(trouble);
+    this.kept[trouble].add(recording);
+  }
+
+  all(): Recording[] {
+    return [...this.live].concat(this.recent.items, ...Trouble.options.map((each) => this.kept[each].items));
+  }
+}
+
+/** Remembers the latest runs of one process, and for longer those that went wrong, in bounded memory. */
+export class Recorder implements Tracer {
+  readonly #tracks = new Map<string, MachineTrack>();
+  readonly #counters = new Map<CounterName, Map<string, number>>();
+  #unreported: TroubleReport = [];
+  #listener: ((report: TroubleReport) => void) | undefined;
+  #cancelReview: Cancel | undefined;
+
+  constructor(private readonly clock: Clock) {}
+
+  begin(run: Run): RunTrace {
+    const track = this.#tracks.get(run.machine) ?? this.#addTrack(run.machine);
+    const recording = new Recording(track, run);
+    if (track.live.size < MAX_LIVE_RUNS) track.live.add(recording);
+    if (isRequest(run.machine)) this.#reviewSoon();
+    return recording;
+  }
+
+  count(name: CounterName, label: string, amount = 1): void {
+    let values = this.#counters.get(name);
+    if (!values) this.#counters.set(name, (values = new Map<string, number>()));
+    const before = values.get(label);
+    if (before !== undefined || values.size < MAX_COUNTER_LABELS) values.set(label, (before ?? 0) + amount);
+  }
+
+  /** Tells of work that went wrong or is taking long, a few times a second at most. */
+  onTrouble(listener: (report: TroubleReport) => void): Cancel {
+    this.#listener = listener;
+    return () => {
+      this.#listener = undefined;
+      this.#cancelReview?.();
+      this.#cancelReview = undefined;
+    };
+  }
+
+  /** Keeps the devices' sides of work that another process has reported. */
+  keep(report: TroubleReport): void {
+    const troubles = new Map(report.map(({ txn, trouble }) => [txn, trouble]));
+    for (const track of this.#tracks.values()) {
+      if (!isFollower(track.machine)) continue;
+      for (const recording of track.all()) {
+        const trouble = troubles.get(recording.txn);
+        if (trouble) track.keep(recording, trouble);
+      }
+    }
+  }
+
+  /** All that it remembers, oldest first. */
+  runs(): TracedRun[] {
+    return this.#export(this.#select(() => true));
+  }
+
+  runsOf(txn: string): TracedRun[] {
+    const all = this.#select((recording) => recording.txn === txn);
+    const isSpare = ({ outcome }: Recording): number => Number(outcome === 'ok');
+    return this.#export(all.sort((a, b) => isSpare(a) - isSpare(b)).slice(0, MAX_RUNS_OF_TXN));
+  }
+
+  /** Newest first. */
+  find(query: TraceQuery): TracedRun[] {
+    const found = this.#select((recording) => matches(recording, query));
+    return this.#export(found.reverse().slice(0, query.limit));
+  }
+
+  totals(): Pick<Totals, 'machines' | 'counters'> {
+    return {
+      machines: [...this.#tracks.values()].map(({ tally }) => tally.totals()),
+      counters: [...this.#counters].flatMap(([name, values]) =>
+        [...values].map(([label, value]) => ({ name, label, value })),
+      ),
+    };
+  }
+
+  #addTrack(machine: string): MachineTrack {
+    const track = new MachineTrack(this.clock, machine, (txn, trouble) => {
+      if (!this.#listener || this.#unreported.length >= KEPT_RUNS * Trouble.options.length) return;
+      this.#unreported.push({ txn, trouble });
+      this.#reviewSoon();
+    });
+    this.#tracks.set(machine, track);
+    return track;
+  }
+
+  #reviewSoon(): void {
+    if (this.#listener) this.#cancelReview ??= this.clock.after(REVIEW_MS, () => this.#review());
+  }
+
+  /** A request is reported as soon as it is slow: by its end, its quick devices may have forgotten it. */
+  #review(): void {
+    const requests = [...this.#tracks.values()].filter(({ machine }) => isRequest(machine));
+    for (const track of requests) {
+      for (const recording of track.live) {
+        if (!recording.keptFor && hasTrouble(recording, 'slow')) track.troubled(recording, 'slow');
+      }
+    }
+    this.#cancelReview = undefined;
+    if (requests.some(({ live }) => live.size > 0)) this.#reviewSoon();
+    if (this.#unreported.length > 0) this.#listener?.(this.#unreported.splice(0));
+  }
+
+  #select(wanted: (recording: Recording) => boolean): Recording[] {
+    const found = [...this.#tracks.values()].flatMap((track) => track.all().filter(wanted));
+    return [...new Set(found)].sort((a, b) => a.began - b.began);
+  }
+
+  #export(recordings: readonly Recording[]): TracedRun[] {
+    if (recordings.length === 0) return [];
+    const { clock } = this;
+    // The date comes in whole milliseconds. Read as it turns over, it lines up processes far more finely.
+    const before = clock.now();
+    for (let reads = 0; reads < MAX_CLOCK_READS && clock.now() === before; reads++);
+    const epoch = clock.now() - clock.elapsed();
+    return recordings.map((recording) => recording.export(epoch));
+  }
+}

@@ -1,0 +1,12 @@
+/** Holds the latest `capacity` items, in no useful order. */
+export class RingBuffer<T> {
+  readonly items: T[] = [];
+  #next = 0;
+
+  constructor(private readonly capacity: number) {}
+
+  add(item: T): void {
+    this.items[this.#next] = item;
+    if (++this.#next === this.capacity) this.#next = 0;
+  }
+}

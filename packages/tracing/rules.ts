@@ -1,0 +1,31 @@
+import type { TracedRun, TraceQuery, Trouble } from '#protocol';
+
+/** A request that takes this long is kept. */
+export const SLOW_MS = 500;
+
+type Facts = Pick<TracedRun, 'machine' | 'txn' | 'subject' | 'ms' | 'outcome'>;
+
+/** A client waits for these. Background work may take as long as it likes. */
+export const isRequest = (machine: string): boolean => machine === 'put' || machine === 'get';
+
+/** A device's side of what another run leads. */
+export const isFollower = (machine: string): boolean => machine === 'receive';
+
+export function hasTrouble({ machine, ms, outcome }: Facts, trouble: Trouble): boolean {
+  return trouble === 'slow' ? isRequest(machine) && ms >= SLOW_MS : outcome === trouble;
+}
+
+/** Without an account, everything is visible. */
+export function isVisibleTo(account: string | undefined, { machine, subject }: Facts): boolean {
+  return account === undefined || !isRequest(machine) || subject.startsWith(`${account}/`);
+}
+
+export function matches(run: Facts, { only, machine, text, account }: TraceQuery): boolean {
+  return (
+    !isFollower(run.machine) &&
+    isVisibleTo(account, run) &&
+    (!only || hasTrouble(run, only)) &&
+    (!machine || run.machine === machine) &&
+    (!text || run.txn.includes(text) || run.subject.includes(text))
+  );
+}

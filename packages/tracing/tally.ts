@@ -1,0 +1,35 @@
+import type { MachineTotals } from '#protocol';
+
+export const DURATION_BOUNDS_MS = [1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 10_000, 60_000];
+
+export type StateTally = MachineTotals['states'][number];
+
+/** Running totals of one machine in one process. */
+export class Tally {
+  failed = 0;
+  degraded = 0;
+  readonly #states = new Map<string, StateTally>();
+  readonly #durations = new Array<number>(DURATION_BOUNDS_MS.length + 1).fill(0);
+  #ms = 0;
+
+  constructor(private readonly machine: string) {}
+
+  of(state: string): StateTally {
+    let tally = this.#states.get(state);
+    if (!tally) this.#states.set(state, (tally = { state, entered: 0, active: 0, ms: 0 }));
+    return tally;
+  }
+
+  finished(ms: number): void {
+    let bucket = 0;
+    while (ms > (DURATION_BOUNDS_MS[bucket] ?? Infinity)) bucket++;
+    this.#durations[bucket]!++;
+    this.#ms += ms;
+  }
+
+  totals(): MachineTotals {
+    const { machine, failed, degraded } = this;
+    const states = [...this.#states.values()].map((state) => ({ ...state }));
+    return { machine, states, durations: [...this.#durations], ms: this.#ms, failed, degraded };
+  }
+}
