@@ -108,7 +108,7 @@ async function surveyOnce(
   while (everyone && waves.length > 0);
 
   for (let impatient = false; ;) {
-    if (awaited.size > 0) impatient ||= !(await wakeup.wait(impatient ? Infinity : deadline));
+    if (awaited.size > 0 && !(await wakeup.wait(impatient ? Infinity : deadline))) impatient = true;
     const choice = choose(placement, answers);
     const { kind } = choice.verdict;
     const stands = choice.witnessed && kind !== 'unreadable';
