@@ -1,6 +1,6 @@
 // What a listing's page and a PUT's row cost in a large container, beside a small one in the same store.
 //   node dist/bench/listing.js [rows of the large container]
-// Six devices in this process, with a real bus, worker threads and synced files.
+// Three replicas in this process, with a real bus, worker threads and synced files.
 import { spawn } from 'node:child_process';
 import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -24,6 +24,7 @@ const world = { clock: systemClock, random: systemRandom };
 
 const folder = mkdtempSync(`${tmpdir()}/apus-bench-`);
 const server = spawn(await findNatsServer(), ['--addr', '127.0.0.1', '--port', '-1']);
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 process.on('exit', () => {
   server.kill();
   rmSync(folder, { recursive: true, force: true });
@@ -38,10 +39,10 @@ async function serverUrl(): Promise<string> {
 }
 
 const url = await serverUrl();
-const devices = [1, 2, 3, 4, 5, 6].map((n) => {
+const devices = [1, 2, 3].map((n) => {
   return { name: `d${n}`, region: 1, zone: n, ip: '127.0.0.1', port: 6200, weight: 100 };
 });
-const plan = { devices, k: 4, m: 2, ecType: 'isa_l_rs_cauchy', salt: { prefix: '', suffix: 'bench' } };
+const plan = { devices, k: 2, m: 1, ecType: 'isa_l_rs_cauchy', salt: { prefix: '', suffix: 'bench' } };
 const topology = Topology.parse(planStore(plan), 1);
 
 async function join(roles: string[]): Promise<ActorContext> {
@@ -93,6 +94,7 @@ async function filled(rows: number): Promise<ContainerName> {
       names.map((each) => rowOf(each, at < FOLDERS / 10)),
     );
   }
+  console.log(`${rows} rows stored after ${process.uptime().toFixed(0)} s`);
   return name;
 }
 

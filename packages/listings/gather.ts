@@ -16,7 +16,7 @@ export interface Poll<C extends CallName> {
 
 const TIMEOUT_MS = 8000;
 /** How often it looks whether the devices that it still waits for have stopped beating. */
-const CHECK_MS = 200;
+const CHECK_MS = 125;
 const TOLERANCE_MS = 1000;
 const HEDGE_MS = 750;
 const MAX_ATTEMPTS = 3;
@@ -34,8 +34,13 @@ export function gather<C extends CallName>(context: ActorContext, poll: Poll<C>)
       waiting.clear();
       resolve(answers);
     };
+    let silentChecks = 0;
     const cancel = every(clock, CHECK_MS, () => {
-      const hopeless = [...waiting].every((device) => directory.standing(device) === 'silent');
+      silentChecks = [...waiting].every((device) => directory.standing(device) === 'silent')
+        ? silentChecks + 1
+        : 0;
+      // Once may only mean that this process was held up, and has not read its messages yet.
+      const hopeless = silentChecks > 1;
       if (hopeless || (clock.elapsed() - began >= TOLERANCE_MS && poll.tolerable?.(answers))) finish();
     });
     const options = { txn: poll.txn, timeoutMs: TIMEOUT_MS };

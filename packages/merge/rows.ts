@@ -40,10 +40,15 @@ export function mergeRows(held: ListingRow | undefined, row: ListingRow): Listin
   return mergeObjects(held && !isReport(held) ? held : row, row);
 }
 
+/** A manifest is listed with the size of its segments, but they count by themselves. */
+function bytesOf({ extra, size }: ObjectListingRow): number {
+  return /^\d{1,15}$/.test(extra.stored_bytes ?? '') ? Number(extra.stored_bytes) : size;
+}
+
 /** Adds a row to the totals in place, or with `sign` -1 takes it out. */
 export function count(totals: ListingTotal[], row: ListingRow, sign: 1 | -1): void {
   if (row.deleted) return;
-  const { policy, objects, bytes } = isReport(row) ? row : { policy: 0, objects: 1, bytes: row.size };
+  const { policy, objects, bytes } = isReport(row) ? row : { policy: 0, objects: 1, bytes: bytesOf(row) };
   let total = totals.find((each) => each.policy === policy);
   if (!total) totals.push((total = { policy, rows: 0, objects: 0, bytes: 0 }));
   total.rows += sign;

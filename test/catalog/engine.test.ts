@@ -118,3 +118,8 @@ test('a database of a later format is refused, not taken for corrupt', () => {
   database.pragma('user_version = 2');
   expect(() => new Sql(database)).toThrow(expect.objectContaining({ code: 'NEWER_FORMAT' }));
 });
+
+test('a manifest counts with its stored bytes, if they are a number', () => {
+  const rows = ['7', 'many'].map((bytes) => rowOf(bytes, { size: 100, extra: { stored_bytes: bytes } }));
+  expect(holding(rows).look(at).totals).toMatchObject([{ objects: 2, bytes: 107 }]);
+});
