@@ -82,7 +82,7 @@ export function clusterConfigs(access: BusAccess, cluster: Cluster): string[] {
   });
 }
 
-/** Go collects less often while memory is plentiful, and harder near what the streams may need. */
+/** Go collects only near what the streams may need. With its default it would after every few messages. */
 export function serverEnvironment(queues: number): Record<string, string> {
-  return { GOGC: '400', GOMEMLIMIT: `${(BASE_HEAP_BYTES + queues * QUEUE_BYTES) / MiB}MiB` };
+  return { GOGC: 'off', GOMEMLIMIT: `${(BASE_HEAP_BYTES + queues * QUEUE_BYTES) / MiB}MiB` };
 }

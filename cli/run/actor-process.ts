@@ -9,6 +9,7 @@ import {
   type Service,
   sleep,
   systemClock,
+  tuneHeap,
 } from '#runtime';
 import { keepSettings, LiveSettings, type Settings } from '#settings';
 import { Recorder, serveTraces } from '#tracing';
@@ -91,6 +92,7 @@ async function startRole(name: string, host: RoleHost): Promise<Service[]> {
 
 /** Starts these roles on real disks and a real bus. */
 export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise<ActorProcess> {
+  tuneHeap();
   const { dir, config } = plan;
   const listen = await listenOf(dir, config);
   const bus = await connect(plan, log);

@@ -1,5 +1,6 @@
 import { createCodec, loadCodec } from '#codec';
 import type { ErasurePolicy, Policy, Topology } from '#ring';
+import { hold, release, takeBuffer, totalLength } from '#runtime';
 
 /** Null is a replica: a whole copy. */
 export type Index = number | null;
@@ -14,7 +15,7 @@ export interface Coding {
   readonly tolerance: number;
   indexOf(slot: number): Index;
   partSize(segmentBytes: number): number;
-  /** Take part `index ?? 0` for an archive. */
+  /** Take part `index ?? 0` for an archive. What `encode` and `decode` give has holds of its own, to `release`. */
   encode(segment: readonly Uint8Array[]): Uint8Array[];
   decode(parts: readonly Uint8Array[]): Uint8Array[];
   rebuild(parts: readonly Uint8Array[], wanted: readonly Index[]): Uint8Array[];
@@ -24,6 +25,19 @@ export interface Coding {
   isSafe(indexes: readonly Index[]): boolean;
 }
 
+/** Lends `work` a buffer from the pool, which the views that it returns then hold. */
+function withWorkspace(bytes: number, work: (workspace: Buffer) => Uint8Array[]): Uint8Array[] {
+  const workspace = takeBuffer(bytes);
+  const views = work(workspace).map(hold);
+  release(workspace);
+  return views;
+}
+
+function join(pieces: readonly Uint8Array[], target: Buffer): Uint8Array[] {
+  pieces.reduce((at, piece) => (target.set(piece, at), at + piece.length), 0);
+  return [target];
+}
+
 function replication(replicas: number): Coding {
   return {
     scheme: 'replication',
@@ -31,8 +45,8 @@ function replication(replicas: number): Coding {
     tolerance: replicas - 1,
     indexOf: () => null,
     partSize: (segmentBytes) => segmentBytes,
-    encode: (segment) => [Buffer.concat(segment)],
-    decode: (parts) => parts.slice(0, 1),
+    encode: (segment) => withWorkspace(totalLength(segment), (workspace) => join(segment, workspace)),
+    decode: (parts) => parts.slice(0, 1).map(hold),
     rebuild: (parts, wanted) => wanted.flatMap(() => parts.slice(0, 1)),
     needed: (available) => (available.includes(null) ? [null] : undefined),
     isSafe: (indexes) => indexes.length > replicas / 2,
@@ -49,8 +63,13 @@ function erasureCoding({ ecType, k, m }: ErasurePolicy): Coding {
     tolerance: codec.tolerance,
     indexOf: (slot) => slot % (k + m),
     partSize: (segmentBytes) => codec.fragmentSize(segmentBytes),
-    encode: (segment) => codec.encode(segment),
-    decode: (parts) => codec.decodeParts(parts),
+    encode: (segment) =>
+      withWorkspace(codec.workspaceSize(totalLength(segment)), (workspace) =>
+        codec.encode(segment, workspace),
+      ),
+    // One copy costs less than writing k pieces to a socket.
+    decode: (parts) =>
+      withWorkspace(k * (parts[0]?.length ?? 0), (workspace) => [codec.decode(parts, workspace)]),
     rebuild: (parts, wanted) => codec.rebuild(parts, wanted.map(Number)),
     needed: (available, wanted) => codec.needed(distinct(available), wanted && distinct(wanted)),
     isSafe: (indexes) => codec.survivesOneLoss(distinct(indexes)),

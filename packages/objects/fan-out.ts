@@ -1,4 +1,5 @@
 import { messageOf, StoreError } from '#protocol';
+import { releaseAll } from '#runtime';
 import type { Operation } from './core.js';
 import { Wakeup } from './patience.js';
 import type { Placement } from './placement.js';
@@ -36,7 +37,7 @@ export class FanOut {
     const { core } = this.operation;
     const { coding, policy } = this.placement;
     const parts = coding.encode(segment);
-    for (const [lane, underWay] of this.#underWay) {
+    const sendings = [...this.#underWay].map(([lane, underWay]) => {
       const sending: Promise<void> = lane.sender
         .send(partFor(this.placement, lane, parts))
         .catch((error: unknown) => this.#drop(lane, error))
@@ -45,7 +46,9 @@ export class FanOut {
           this.#wakeup.signal();
         });
       underWay.add(sending);
-    }
+      return sending;
+    });
+    void Promise.all(sendings).then(() => releaseAll(parts));
 
     for (let deadline = Infinity; ;) {
       this.#expectQuorum();

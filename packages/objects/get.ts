@@ -1,7 +1,7 @@
 import { CodecError } from '#codec';
 import type { Catalog } from '#listings';
 import { type ObjectName, pathOf, StoreError } from '#protocol';
-import { startMachine, totalLength } from '#runtime';
+import { hold, release, releaseAll, startMachine, totalLength } from '#runtime';
 import type { Operation } from './core.js';
 import { type GetEvent, getMachine } from './get-machine.js';
 import { Lease } from './lease.js';
@@ -18,6 +18,7 @@ function decode(
 ): Uint8Array[] {
   try {
     const pieces = placement.coding.decode(parts);
+    releaseAll(parts);
     if (totalLength(pieces) === Math.min(found.segmentSize, info.size - segment * found.segmentSize))
       return pieces;
   } catch (error) {
@@ -47,7 +48,9 @@ export async function* readRange(
     for (const piece of pieces) {
       const wanted = piece.subarray(Math.max(0, start - position), Math.max(0, end - position));
       position += piece.length;
-      if (wanted.length > 0) yield wanted;
+      const chunk = wanted.length > 0 && hold(wanted);
+      release(piece);
+      if (chunk) yield chunk;
     }
   }
 }
@@ -70,7 +73,10 @@ function opened(
         throw error;
       }
     },
-    close: () => send({ type: 'CLOSE' }),
+    close() {
+      stripes.close();
+      send({ type: 'CLOSE' });
+    },
   };
 }
 

@@ -1,5 +1,6 @@
 import { crc32 } from '#codec';
 import { isFault, messageOf, pathOf, StoreError } from '#protocol';
+import { hold, release } from '#runtime';
 import { type Found, type Source, sourcesOf } from './choose.js';
 import type { Index } from './coding.js';
 import type { Operation } from './core.js';
@@ -27,7 +28,15 @@ export class Stripes {
     this.#sources = found.sources;
   }
 
-  /** Enough parts of a segment to decode it, or else to rebuild `wanted`. */
+  /** Gives back the parts that came with the survey. */
+  close(): void {
+    for (const source of this.found.sources) {
+      if (source.included) release(source.included.bytes);
+      source.included = undefined;
+    }
+  }
+
+  /** Enough parts of a segment to decode it, or else to rebuild `wanted`. They are the caller's to `release`. */
   async fetch(segment: number, wanted?: readonly Index[]): Promise<Uint8Array[]> {
     const { core } = this.operation;
     const { clock, directory } = core.context;
@@ -103,7 +112,7 @@ export class Stripes {
   async #read({ device, index, included }: Source, segment: number): Promise<Uint8Array> {
     const { core, txn } = this.operation;
     const { object, version, segmentSize } = this.found;
-    let part = included;
+    let part = included && { ...included, bytes: hold(included.bytes) };
     if (!part) {
       const request = {
         device: device.id,

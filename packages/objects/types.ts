@@ -44,7 +44,10 @@ export interface Upload {
 /** One version, held open so that an overwrite cannot cut a read short. Always close it. */
 export interface OpenObject {
   readonly info: ObjectInfo;
-  /** Verified bytes from `start` up to, but without, `end`. It throws rather than end early. May be called many times. */
+  /**
+   * Verified bytes from `start` up to, but without, `end`. It throws rather than end early. May be called many times.
+   * A reader that is done with a chunk may `release` it, which spares the collector.
+   */
   read(start?: number, end?: number): AsyncGenerator<Uint8Array, void>;
   close(): void;
 }

@@ -1,7 +1,7 @@
 import { crc32 } from 'node:zlib';
 import { Decoder, Encoder } from '@msgpack/msgpack';
 import { z } from 'zod';
-import { totalLength } from '#runtime';
+import { hold, totalLength } from '#runtime';
 import { messageOf, StoreError } from './faults.js';
 import { Count, Token } from './records.js';
 
@@ -18,7 +18,7 @@ export const WHOLE_FRAME = 0;
 /** The most that one call or reply may have. */
 export const MAX_ENTRY_BYTES = 72 * 2 ** 20;
 const PREFIX_BYTES = 10;
-const NO_BYTES = new Uint8Array(0);
+const NO_BYTES = Buffer.alloc(0);
 
 export interface Entry {
   kind: 'call' | 'reply' | 'fault' | 'notice';
@@ -72,6 +72,7 @@ export function packFrame(from: string, entries: readonly PackedEntry[]): Uint8A
   return [front, ...entries.map((entry) => entry.raw).filter((raw) => raw.length > 0)];
 }
 
+/** Each entry's `bytes` has a hold of its own on `data`. */
 export function parseFrame(data: Buffer): { from: string; entries: Entry[] } {
   try {
     if (data.length < PREFIX_BYTES) throw new Error('it is too short');
@@ -79,12 +80,16 @@ export function parseFrame(data: Buffer): { from: string; entries: Entry[] } {
       throw new Error(`it has protocol version ${data[0]}, not ${PROTOCOL_VERSION}`);
     if (data[1] !== WHOLE_FRAME) throw new Error('it is of an unknown kind');
     let at = PREFIX_BYTES + data.readUInt32LE(2);
-    const head = data.subarray(PREFIX_BYTES, at);
+    // Decoded values point into the head, and outlive the message's buffer.
+    const head = Buffer.from(data.subarray(PREFIX_BYTES, at));
     if (crc32(head) !== data.readUInt32LE(6)) throw new Error('its checksum is wrong');
     const [from, ...values] = decoder.decodeMulti(head);
     const entries = values.map((value): Entry => {
       const [kind, id, name, txn, body, rawLength] = EntryHead.parse(value);
-      if (rawLength !== null) (body as { bytes?: Buffer }).bytes = data.subarray(at, (at += rawLength));
+      if (rawLength !== null)
+        (body as { bytes?: Buffer }).bytes = rawLength
+          ? hold(data.subarray(at, (at += rawLength)))
+          : NO_BYTES;
       return { kind, id, name, txn, body };
     });
     if (at !== data.length) throw new Error('its length is wrong');

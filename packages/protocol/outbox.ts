@@ -1,4 +1,4 @@
-import type { Runtime } from '#runtime';
+import { hold, release, releaseAll, type Runtime } from '#runtime';
 import { messageOf, StoreError } from './faults.js';
 import { type Entry, MAX_ENTRY_BYTES, type PackedEntry, packEntry, packFrame } from './frame.js';
 import { splitFrame } from './pieces.js';
@@ -47,7 +47,8 @@ export class Outbox {
       if (batch) this.#send(route, batch);
       this.#batches.set(route, (batch = { to, entries: [], callIds: [], bytes: 0 }));
     }
-    batch.entries.push(packed);
+    batch.entries.push({ head: packed.head, raw: hold(packed.raw) });
+    if (entry.kind === 'reply') release(packed.raw);
     batch.bytes += bytes;
     if (entry.kind === 'call') batch.callIds.push(entry.id);
     if (this.#flushing) return;
@@ -64,19 +65,22 @@ export class Outbox {
 
   #send(route: string, { to, entries, callIds }: Batch): void {
     const { bus, random } = this.runtime;
-    const unheard =
-      callIds.length > 0
-        ? (): void => this.undelivered(callIds, new StoreError('unreachable', route))
-        : undefined;
-    for (const parts of splitFrame(packFrame(this.address, entries), bus.maxPayload, () => random.hex(8))) {
-      if (!('queue' in to)) bus.publish(route, parts, unheard);
-      else {
-        bus
-          .enqueue(route, parts)
-          .catch((error: unknown) =>
-            this.undelivered(callIds, new StoreError('busy', messageOf(error), error)),
-          );
-      }
+    const messages = splitFrame(packFrame(this.address, entries), bus.maxPayload, () => random.hex(8));
+    const sent = (): void => releaseAll(entries.map(({ raw }) => raw));
+    if ('queue' in to) {
+      const refused = (error: unknown): void =>
+        this.undelivered(callIds, new StoreError('busy', messageOf(error), error));
+      void Promise.all(messages.map((parts) => bus.enqueue(route, parts).catch(refused))).then(sent);
+    } else {
+      for (const parts of messages) bus.publish(route, parts, this.#whenUnheard(route, callIds));
+      sent();
     }
+  }
+
+  /** The bus keeps this for seconds, so it is made where it cannot hold on to the message. */
+  #whenUnheard(route: string, callIds: readonly number[]): (() => void) | undefined {
+    return callIds.length > 0
+      ? () => this.undelivered(callIds, new StoreError('unreachable', route))
+      : undefined;
   }
 }

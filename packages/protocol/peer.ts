@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import type { Cancel, Runtime } from '#runtime';
+import { type Cancel, release, type Runtime } from '#runtime';
 import {
   type Caller,
   type CallName,
@@ -83,6 +83,7 @@ export class Peer {
     });
   }
 
+  /** A handler gives its reply's `bytes` away: they are released once they are sent. */
   serve(handlers: { [C in CallName]?: Handler<C> }): Cancel {
     for (const [name, handler] of Object.entries(handlers)) this.#handlers.set(name, handler as AnyHandler);
     return () => Object.keys(handlers).forEach((name) => this.#handlers.delete(name));
@@ -133,6 +134,7 @@ export class Peer {
       const whole = reassembler.accept(data);
       if (!whole) return;
       const { from, entries } = parseFrame(whole);
+      release(whole);
       for (const entry of entries) handle(entry, from);
     } catch (error) {
       this.runtime.log.warn({ reason: messageOf(error) }, 'dropped a message');

@@ -1,6 +1,6 @@
 import type { Cancel } from './clock.js';
 
-/** `data` is the handler's to keep. */
+/** `data` is the handler's, to keep or to `release`. */
 export type MessageHandler = (data: Buffer, subject: string) => void;
 
 /** What actors need of NATS. A message may be lost, delayed, repeated or overtaken. */

@@ -12,5 +12,7 @@ export type { NatsOptions } from './nats/link.js';
 export { NatsBus } from './nats/nats-bus.js';
 export { QUEUE_BYTES, SERVER_TAGS } from './nats/work-queue.js';
 export * from './random.js';
-export { RealDisk } from './real-disk.js';
+export { RealDisk } from './files/real-disk.js';
 export * from './runtime.js';
+export * from './heap.js';
+export * from './buffers.js';

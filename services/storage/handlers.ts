@@ -7,6 +7,7 @@ import {
   type storageCalls,
   StoreError,
 } from '#protocol';
+import { release } from '#runtime';
 import { expectRoom } from './draft.js';
 import type { LocalDevice } from './local-device.js';
 import { Reception } from './reception.js';
@@ -69,7 +70,12 @@ export function storageHandlers(
           uploads.set(upload, new Reception(context, local.shelf, key, txn, () => uploads.delete(upload)));
         return report(local, key);
       }),
-    'upload.data': (request) => nothingAfter(reception(request.upload).data(request)),
+    'upload.data': (request) =>
+      nothingAfter(
+        reception(request.upload)
+          .data(request)
+          .finally(() => release(request.bytes)),
+      ),
     'upload.footer': (request) => nothingAfter(reception(request.upload).footer(request)),
     'upload.commit': ({ upload }) => nothingAfter(reception(upload).commit()),
     'upload.abort': ({ upload }) => nothingAfter(uploads.get(upload)?.abort()),

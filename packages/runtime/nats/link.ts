@@ -1,6 +1,7 @@
 import net from 'node:net';
 import tls from 'node:tls';
 import { z } from 'zod';
+import { hold, release } from '../buffers.js';
 import { type WireMessage, WireParser } from './parser.js';
 
 export interface NatsOptions {
@@ -80,7 +81,9 @@ export class Link {
       socket.cork();
       process.nextTick(() => socket.uncork());
     }
-    socket.write(chunk);
+    const held = typeof chunk === 'string' ? chunk : hold(chunk);
+    if (held === chunk) socket.write(chunk);
+    else socket.write(held, () => release(held as Uint8Array));
   }
 
   /** Resolves when the server has handled all that was written, or the link is lost. */

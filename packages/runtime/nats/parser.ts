@@ -1,3 +1,5 @@
+import { hold, release, takeBuffer } from '../buffers.js';
+
 export interface WireMessage {
   subject: string;
   sid: number;
@@ -81,13 +83,13 @@ export class WireParser {
     ) {
       throw new Error('the server sent a malformed message line');
     }
-    const target = Buffer.allocUnsafe(size + 2);
+    const target = takeBuffer(size + 2);
     const message = {
       subject,
       sid: Number(sid),
       reply,
       status: undefined,
-      data: target.subarray(headerBytes, size),
+      data: hold(target.subarray(headerBytes, size)),
     };
     this.#partial = { message, headerBytes, target, filled: 0 };
   }
@@ -99,6 +101,7 @@ export class WireParser {
     const status =
       partial.headerBytes > 0 && /^NATS\/1\.0 (\d{3})/.exec(partial.target.toString('latin1', 0, 12));
     if (status) partial.message.status = Number(status[1]);
+    release(partial.target);
     this.events.message(partial.message);
   }
 }

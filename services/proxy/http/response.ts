@@ -1,5 +1,5 @@
 import { STATUS_CODES } from 'node:http';
-import type { Clock } from '#runtime';
+import { type Clock, hold, release } from '#runtime';
 import { isFieldName, isFieldValue } from './fields.js';
 import type { Head } from './head.js';
 import type { Reply, ReplyHeaders } from './types.js';
@@ -81,16 +81,17 @@ export class Response {
   async #write(text: string, bytes: Uint8Array = new Uint8Array(0)): Promise<void> {
     const { socket } = this.wire;
     for (let at = 0; (at < bytes.length || text) && !socket.destroyed; at += SLICE_BYTES, text = '') {
-      const slice = bytes.length > SLICE_BYTES ? bytes.subarray(at, at + SLICE_BYTES) : bytes;
+      const slice = hold(bytes.subarray(at, at + SLICE_BYTES));
       const framed = this.#chunked && slice.length > 0;
       if (framed) text += `${slice.length.toString(16)}\r\n`;
       socket.cork();
       if (text) socket.write(text, 'latin1');
-      if (slice.length > 0) socket.write(slice);
+      if (slice.length > 0) socket.write(slice, () => release(slice));
       if (framed) socket.write('\r\n', 'latin1');
       socket.uncork();
       this.sent += slice.length;
       await this.wire.drained(this.patience.stallMs);
     }
+    release(bytes);
   }
 }

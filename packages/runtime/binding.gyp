@@ -1,0 +1,10 @@
+{
+  "targets": [
+    {
+      "target_name": "files",
+      "conditions": [["OS=='linux'", { "sources": ["native/addon.cc", "native/calls.cc"] }, { "type": "none" }]],
+      "defines": ["NAPI_VERSION=8"],
+      "cflags_cc": ["-O2", "-fvisibility=hidden"]
+    }
+  ]
+}

@@ -1,0 +1,100 @@
+import { createRequire } from 'node:module';
+import { totalLength } from '../bus.js';
+import { CALL_NAMES, type Caller, type CallName, type FileCalls, type Result } from './calls.js';
+
+interface Addon {
+  run(calls: unknown[][], done: (results: unknown[]) => void): void;
+}
+
+interface Waiting {
+  call: unknown[];
+  bytes: number;
+  resolve: (result: never) => void;
+}
+
+const MAX_BATCH_CALLS = 256;
+const MAX_BATCH_BYTES = 2 * 2 ** 20;
+/** So that one slow disk cannot take every thread of the pool. */
+const MAX_BATCHES = 3;
+/** Fewer syncs than this are made one by one, side by side. More are cheaper as one pass over the file system. */
+const MIN_SYNC_GROUP = 32;
+const MAX_SYNC_GROUP = 2048;
+const KINDS = Object.fromEntries(CALL_NAMES.map((name, kind) => [name, kind]));
+
+function loadAddon(): Addon | undefined {
+  const fromRoot = new URL(import.meta.url).pathname.endsWith('.ts') ? '../../..' : '../../../..';
+  try {
+    return createRequire(import.meta.url)(`${fromRoot}/packages/runtime/build/Release/files.node`) as Addon;
+  } catch {
+    return undefined;
+  }
+}
+
+/**
+ * Gathers one file system's calls for a turn of the event loop and makes them in one trip to the thread pool,
+ * since the trip costs several times what most calls do.
+ */
+class BatchingCaller implements Caller {
+  readonly #calls: Waiting[] = [];
+  readonly #syncs: Waiting[] = [];
+  #batches = 0;
+  #syncing = 0;
+  #scheduled = false;
+
+  constructor(private readonly addon: Addon) {}
+
+  call<N extends CallName>(name: N, ...args: Parameters<FileCalls[N]>): Promise<Result<N>> {
+    return new Promise((resolve) => {
+      const bytes = name === 'read' || name === 'write' ? totalLength(args.slice(2) as Uint8Array[]) : 0;
+      const queue = name === 'sync' || name === 'syncFolder' ? this.#syncs : this.#calls;
+      queue.push({ call: [KINDS[name], ...args], bytes, resolve });
+      this.#schedule();
+    });
+  }
+
+  #schedule(): void {
+    if (this.#scheduled || this.#calls.length + this.#syncs.length === 0) return;
+    this.#scheduled = true;
+    setImmediate(() => {
+      this.#scheduled = false;
+      while (this.#calls.length > 0 && this.#batches < MAX_BATCHES) this.#startBatch();
+      if (this.#syncs.length > 0 && this.#syncing === 0) this.#startSyncs();
+    });
+  }
+
+  #startBatch(): void {
+    let bytes = 0;
+    const end = this.#calls.findIndex(
+      (waiting, at) => at === MAX_BATCH_CALLS || ((bytes += waiting.bytes) > MAX_BATCH_BYTES && at > 0),
+    );
+    this.#batches++;
+    this.#run(this.#calls.splice(0, end < 0 ? Infinity : end), () => this.#batches--);
+  }
+
+  /** Those that come meanwhile wait, and so make the next group. */
+  #startSyncs(): void {
+    const syncs = this.#syncs.splice(0, MAX_SYNC_GROUP);
+    for (const group of syncs.length < MIN_SYNC_GROUP ? syncs.map((sync) => [sync]) : [syncs]) {
+      this.#syncing++;
+      this.#run(group, () => this.#syncing--);
+    }
+  }
+
+  #run(batch: readonly Waiting[], ended: () => void): void {
+    const calls = batch.map(({ call }) => call);
+    this.addon.run(calls, (results) => {
+      ended();
+      batch.forEach(({ resolve }, at) => resolve(results[at] as never));
+      this.#schedule();
+    });
+  }
+}
+
+const addon = loadAddon();
+const callers = new Map<number | string, Caller>();
+
+/** Devices on one file system share a caller. Undefined where the addon is not built. */
+export function batchingCaller(fileSystem: number | string): Caller | undefined {
+  if (addon && !callers.has(fileSystem)) callers.set(fileSystem, new BatchingCaller(addon));
+  return callers.get(fileSystem);
+}

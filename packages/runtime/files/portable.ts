@@ -1,0 +1,53 @@
+import fs from 'node:fs';
+import { promisify } from 'node:util';
+import type { Caller, CallName, FileCalls, Result } from './calls.js';
+
+const open = promisify(fs.open);
+const close = promisify(fs.close);
+const fstat = promisify(fs.fstat);
+const fsync = promisify(fs.fsync);
+const read = promisify(fs.read);
+const writev = promisify(fs.writev);
+
+const calls: { [N in CallName]: (...args: Parameters<FileCalls[N]>) => Promise<Result<N> | void> } = {
+  async stat(path) {
+    const stats = await fs.promises.stat(path);
+    return [stats.size, stats.mtimeMs, Number(stats.isDirectory()), stats.dev, stats.ino, stats.birthtimeMs];
+  },
+  list: async (path) => (await fs.promises.readdir(path)).map((name) => `${name}/`).join(''),
+  async open(path) {
+    const fd = await open(path, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK);
+    try {
+      return [fd, (await fstat(fd)).size];
+    } catch (error) {
+      await close(fd);
+      throw error;
+    }
+  },
+  create: (path) => open(path, 'wx'),
+  read: async (fd, position, target) => (await read(fd, target, 0, target.length, position)).bytesRead,
+  write: async (fd, position, ...parts) => (await writev(fd, parts, position)).bytesWritten,
+  close,
+  rename: fs.promises.rename,
+  remove: fs.promises.unlink,
+  makeFolder: (path) => fs.promises.mkdir(path),
+  removeFolder: fs.promises.rmdir,
+  sync: fsync,
+  async syncFolder(path) {
+    const fd = await open(path, 'r');
+    await fsync(fd).finally(() => close(fd));
+  },
+};
+
+/** One trip to the thread pool for each call: for systems where the addon is not built. */
+export const portableCaller: Caller = {
+  async call(name, ...args) {
+    try {
+      return (await calls[name](...args)) ?? 0;
+    } catch (error) {
+      const { errno } = error as NodeJS.ErrnoException;
+      if (errno === undefined) throw error;
+      return errno;
+    }
+  },
+};

@@ -1,0 +1,11 @@
+import { setFlagsFromString } from 'node:v8';
+
+/**
+ * For a process that moves object bytes. V8 counts Buffers against a limit that it sets just above a small heap,
+ * and so would run a full collection every few megabytes, where a scavenge frees the same Buffers.
+ */
+export function tuneHeap(): void {
+  setFlagsFromString('--heap-growing-percent=200');
+  // Little survives a scavenge here, so waking helper threads costs more than they save.
+  setFlagsFromString('--no-parallel-scavenge');
+}

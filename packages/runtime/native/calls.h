@@ -1,0 +1,34 @@
+// File system calls, made in batches on a pool thread. files/calls.ts describes them from the other side.
+#pragma once
+
+#include <sys/uio.h>
+
+#include <array>
+#include <cstdint>
+#include <string>
+#include <vector>
+
+namespace apus {
+
+// In the order of CALL_NAMES in files/calls.ts.
+enum class Kind : uint32_t {
+  stat, list, open, create, read, write, close, rename, remove, makeFolder, removeFolder, sync, syncFolder, count
+};
+
+struct Call {
+  Kind kind;
+  std::string path;
+  std::string to;
+  int fd = -1;
+  int64_t position = 0;
+  std::vector<iovec> parts;
+
+  int error = 0;
+  std::array<double, 6> numbers{};
+  // A folder's names, each followed by a slash.
+  std::string names;
+};
+
+void makeCalls(std::vector<Call>& calls);
+
+}  // namespace apus
