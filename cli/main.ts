@@ -15,6 +15,7 @@ const commands: Record<string, () => Promise<Command>> = {
   init: async () => (await import('./commands/init.js')).initCommand(),
   bus: async () => (await import('./commands/bus.js')).busCommand(),
   trace: async () => (await import('./commands/trace.js')).traceCommand(),
+  audit: async () => (await import('./commands/audit.js')).auditCommand(),
   ring: async () => (await import('./commands/ring.js')).ringCommand(),
   codec: async () => (await import('./commands/codec.js')).codecCommand(),
   reload: async () => (await import('./commands/reload.js')).reloadCommand(),

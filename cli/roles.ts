@@ -58,4 +58,11 @@ export const roles: Record<string, Role> = {
       return [await startProxy(context, { ...(await host.clients()), users: settings.users, listen, s3 })];
     },
   },
+  auditor: {
+    kind: 'background',
+    async start(host) {
+      const { startAuditor } = await import('../services/auditor/index.js');
+      return [startAuditor(host.context, await host.clients(), { tuning: host.settings.tuning })];
+    },
+  },
 };

@@ -6,8 +6,7 @@ export const MAX_OBJECT_BYTES = 5 * 2 ** 30 + 2;
 export const MAX_OBJECT_NAME_BYTES = 1024;
 /** Of all headers and system metadata of one object together. Front ends have tighter limits. */
 export const MAX_METADATA_BYTES = 64 * 1024;
-/** The header, in seconds since 1970, from which on an object reads as missing. */
-export const DELETE_AT = 'x-delete-at';
+export { DELETE_AT } from '#protocol';
 
 /** An object as clients see it: its PUT, with the latest POST applied. */
 export interface ObjectInfo extends ObjectRecord {

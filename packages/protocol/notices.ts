@@ -43,6 +43,8 @@ export const notices = {
   'catalog.changed': ListingKey,
   /** Rows of this listing wait on these devices. */
   'catalog.deferred': z.object({ key: ListingKey, holders: z.array(DeviceName) }),
+  /** An auditor has found objects that no listing has: all of them are to look. */
+  'listings.lost': z.object({}),
   'settings.held': Stamp,
   /** These transactions failed or are slow: devices keep their sides of them. */
   'trace.keep': z.object({ report: z.array(z.object({ txn: z.string(), trouble: Trouble })).max(1024) }),

@@ -11,6 +11,9 @@ export const Token = z.string().regex(/^[\w-]{1,64}$/);
 export const Metadata = z.record(z.string(), z.string());
 export type Metadata = z.infer<typeof Metadata>;
 
+/** The header, in seconds since 1970, from which on an object reads as missing. */
+export const DELETE_AT = 'x-delete-at';
+
 export const ObjectName = z.object({ account: z.string(), container: z.string(), object: z.string() });
 export type ObjectName = z.infer<typeof ObjectName>;
 
@@ -73,8 +76,8 @@ export const MetaRecord = z.object({
 });
 export type MetaRecord = z.infer<typeof MetaRecord>;
 
-/** The content of a `.ts` file. */
-export const Tombstone = z.object({ name: ObjectName, version: Version });
+/** The content of a `.ts` file. One that stands in for a damaged one has lost the name. */
+export const Tombstone = z.object({ name: ObjectName.nullable(), version: Version });
 export type Tombstone = z.infer<typeof Tombstone>;
 
 export const HeldArchive = z.object({ version: Version, index: Count.nullable(), durable: z.boolean() });

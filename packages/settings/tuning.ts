@@ -6,6 +6,15 @@ export const TUNING_FILE = 'tuning.json';
 /** Small settings that operators turn while a store runs. A new one is one line here, with its default. */
 export const Tuning = z.strictObject({
   version: z.literal(1).default(1),
+  /** The auditors' pace on each device. 0 pauses them. */
+  auditBytesPerSecond: z
+    .number()
+    .nonnegative()
+    .default(8 * 2 ** 20),
+  auditFilesPerSecond: z.number().nonnegative().default(5),
+  /** From the end of one pass over a device to the start of the next. */
+  auditScrubHours: z.number().nonnegative().default(168),
+  auditListingHours: z.number().nonnegative().default(24),
 });
 export type Tuning = z.infer<typeof Tuning>;
 

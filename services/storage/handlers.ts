@@ -24,6 +24,7 @@ export function onDevice<T>(
 ): Promise<T> {
   const device = devices.get(id);
   if (!device) throw new StoreError('device-down', `${id} (this process does not own it)`);
+  device.calls++;
   return device.volume.use(() => work(device));
 }
 

@@ -1,6 +1,7 @@
 import type { Volume } from '#archive';
 import type { ActorContext } from '#protocol';
 import { every, type Service, sleep } from '#runtime';
+import { auditHandlers } from './audit/handlers.js';
 import { storageHandlers } from './handlers.js';
 import { LocalDevice } from './local-device.js';
 import type { Reception } from './reception.js';
@@ -29,6 +30,7 @@ export async function startStorage(
   const running = [
     await peer.consume(queue),
     peer.serve(storageHandlers(context, devices, uploads)),
+    peer.serve(auditHandlers(context, devices)),
     ...volumes.map((volume) => volume.onChange(() => context.beat())),
     every(clock, WATCH_MS, () => {
       for (const device of devices.values()) void device.watch();

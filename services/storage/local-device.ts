@@ -7,6 +7,8 @@ import { Shelf } from './shelf.js';
 export class LocalDevice {
   readonly shelf: Shelf;
   readonly reader: Reader;
+  /** How many it has served: background work gives way when this rises. */
+  calls = 0;
   #generation = -1;
   #watching = false;
 

@@ -1,3 +1,4 @@
+import type { z } from 'zod';
 import {
   type ArchiveFile,
   holdingOf,
@@ -17,6 +18,7 @@ import {
   type ReplyOf,
   type RequestOf,
   StoreError,
+  Tombstone,
 } from '#protocol';
 import { errorCode, readFile } from '#runtime';
 import { Leases } from './leases.js';
@@ -80,17 +82,21 @@ export class Reader {
   }
 
   readMeta(key: ObjectKey, file: MarkFile): Promise<MetaRecord> {
-    const read = async (): Promise<MetaRecord> => {
-      const bytes = await readFile(
-        this.shelf.volume.disk,
-        `${objectFolder(key)}/${file.name}`,
-        MAX_SEALED_BYTES,
-      );
-      const meta = unseal(bytes, MetaRecord);
-      if (meta.version !== file.version)
+    return this.#readRecord(key, file, MetaRecord);
+  }
+
+  readTombstone(key: ObjectKey, file: MarkFile): Promise<Tombstone> {
+    return this.#readRecord(key, file, Tombstone);
+  }
+
+  #readRecord<T extends Tombstone>(key: ObjectKey, file: MarkFile, schema: z.ZodType<T>): Promise<T> {
+    const read = async (): Promise<T> => {
+      const path = `${objectFolder(key)}/${file.name}`;
+      const record = unseal(await readFile(this.shelf.volume.disk, path, MAX_SEALED_BYTES), schema);
+      if (record.version !== file.version)
         throw new StoreError('corrupt', 'the file has the name of another version');
-      this.#expectPlace(key, meta.name);
-      return meta;
+      if (record.name) this.#expectPlace(key, record.name);
+      return record;
     };
     return this.#verified(key, file, null, read, read);
   }

@@ -124,6 +124,7 @@ export class Reception {
       const received = this.#received;
       await this.#draft.finish(received.trailer, received.bytes);
       await this.shelf.addArchive(this.key, this.#draft.path, received, received.unchangedSince);
+      await this.shelf.deadlines.note(this.key, received.trailer.object.headers);
     });
   }
 

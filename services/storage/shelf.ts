@@ -1,6 +1,7 @@
 import {
   archiveName,
   type Contents,
+  MAX_SEALED_BYTES,
   objectFolder,
   policyFolder,
   QUARANTINE_FOLDER,
@@ -17,7 +18,8 @@ import {
   type Tombstone,
   type Version,
 } from '#protocol';
-import { type Cancel, KeyedLock, writeFile } from '#runtime';
+import { type Cancel, KeyedLock, readFile, writeFile } from '#runtime';
+import { Deadlines } from './audit/deadlines.js';
 import { ABANDONED_AFTER_MS, isFenced, obstacles } from './conditions.js';
 import { Folders } from './folders.js';
 
@@ -28,6 +30,9 @@ export interface ArchiveId {
 
 /** The object files of one device. Changes to one object take turns. Callers wrap their work in `volume.use`. */
 export class Shelf {
+  readonly deadlines: Deadlines;
+  /** Files that this process has moved to quarantine. */
+  quarantines = 0;
   readonly #folders: Folders;
   readonly #lock = new KeyedLock();
   readonly #listeners = new Set<(key: ObjectKey) => void>();
@@ -38,6 +43,7 @@ export class Shelf {
     readonly volume: Volume,
   ) {
     this.#folders = new Folders(volume);
+    this.deadlines = new Deadlines(volume.disk);
   }
 
   /** Called before and after an object's folder changes. */
@@ -108,8 +114,9 @@ export class Shelf {
     });
   }
 
-  addMeta(key: ObjectKey, meta: MetaRecord): Promise<void> {
-    return this.#addRecord(key, `${meta.version}.meta`, meta);
+  async addMeta(key: ObjectKey, meta: MetaRecord): Promise<void> {
+    await this.#addRecord(key, `${meta.version}.meta`, meta);
+    await this.deadlines.note(key, meta.headers);
   }
 
   addTombstone(key: ObjectKey, tombstone: Tombstone): Promise<void> {
@@ -143,7 +150,9 @@ export class Shelf {
       const parent = `${QUARANTINE_FOLDER}/${policyFolder(key.policy)}`;
       const folder = `${parent}/${key.hash}-${this.context.random.hex(4)}`;
       for (const step of [QUARANTINE_FOLDER, parent, folder]) await disk.makeFolder(step);
-      await disk.rename(path, `${folder}/${file.name}`);
+      if (file.kind === 'ts') await this.#replaceTombstone(key, file, `${folder}/${file.name}`);
+      else await disk.rename(path, `${folder}/${file.name}`);
+      this.quarantines++;
       await this.#folders.prune(key);
 
       const { reason, name } = found;
@@ -195,6 +204,18 @@ export class Shelf {
       }
       await this.#unlink(key, obsolete);
     });
+  }
+
+  /** Its name is the delete, so at no moment may the name be missing. */
+  async #replaceTombstone(key: ObjectKey, { name, version }: ObjectFile, copy: string): Promise<void> {
+    const { disk } = this.volume;
+    const remains = await readFile(disk, `${objectFolder(key)}/${name}`, MAX_SEALED_BYTES).catch(
+      () => undefined,
+    );
+    await writeFile(disk, copy, remains ? [remains] : []);
+    const draft = this.draftPath();
+    await writeFile(disk, draft, [seal({ name: null, version } satisfies Tombstone)]);
+    await this.#folders.place(key, draft, name);
   }
 
   async #unlink(key: ObjectKey, files: readonly ObjectFile[]): Promise<void> {

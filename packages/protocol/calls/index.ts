@@ -1,4 +1,5 @@
 import type { z } from 'zod';
+import { auditCalls } from './audit.js';
 import { catalogCalls } from './catalog.js';
 import { proxyCalls } from './proxy.js';
 import { settingsCalls } from './settings.js';
@@ -6,7 +7,14 @@ import { storageCalls } from './storage.js';
 import { tracingCalls } from './tracing.js';
 
 /** Every request between actors. A top-level field named `bytes` travels raw, outside the msgpack. */
-export const calls = { ...settingsCalls, ...tracingCalls, ...storageCalls, ...catalogCalls, ...proxyCalls };
+export const calls = {
+  ...settingsCalls,
+  ...tracingCalls,
+  ...storageCalls,
+  ...catalogCalls,
+  ...proxyCalls,
+  ...auditCalls,
+};
 
 export type CallName = keyof typeof calls;
 export type RequestOf<C extends CallName> = z.infer<(typeof calls)[C]['request']>;
@@ -26,6 +34,7 @@ export type Handler<C extends CallName> = (
 /** Handlers for one table of calls: a new row fails the build until it has one. */
 export type Handlers<Table> = { [C in keyof Table & CallName]: Handler<C> };
 
+export * from './audit.js';
 export * from './catalog.js';
 export { storageCalls };
 export { IDLE_LIMIT_MS } from './storage.js';

@@ -1,0 +1,150 @@
+import { Core } from '#objects';
+import { type ActorContext, type AuditPass, isFault } from '#protocol';
+import type { DeviceId } from '#ring';
+import { type Cancel, every, type Service } from '#runtime';
+import type { Tuning } from '#settings';
+import { expireStep } from './expire.js';
+import { type AuditReport, auditStore } from './full-audit.js';
+import { type AuditorDeps, type Job, NO_FINDINGS } from './job.js';
+import { FULL_SPEED, isPaused, type Rates } from './pace.js';
+import { type PassPlan, runPass } from './pass.js';
+import { checkRows } from './rows.js';
+import { auditorOf, dueFrom } from './schedule.js';
+import { relist, scrub } from './walk.js';
+
+export interface AuditorSettings {
+  tuning: { readonly current: Rates & Pick<Tuning, 'auditScrubHours' | 'auditListingHours'> };
+  /** How often each device is asked for expired objects. Every fourth time, its other duties are looked at. */
+  tickMs: number;
+  /** How long a new device is left alone. */
+  firstPassAfterMs: number;
+}
+
+const TICKS_PER_ROUND = 4;
+const HOUR_MS = 3_600_000;
+const SAMPLE = { files: 4, bytes: 0 };
+const EXPIRY_RATES: Rates = { ...FULL_SPEED, auditFilesPerSecond: 200 };
+
+/** Looks after its share of the devices. All that it knows, it has from them. */
+export class Auditor implements Service {
+  readonly #core: Core;
+  readonly #running = new Map<string, Promise<void>>();
+  readonly #stopping = new AbortController();
+  readonly #subscriptions: Cancel[];
+  #ticks = 0;
+
+  constructor(
+    private readonly context: ActorContext,
+    private readonly deps: AuditorDeps,
+    private readonly settings: AuditorSettings,
+  ) {
+    this.#core = new Core(context);
+    this.#subscriptions = [
+      every(context.clock, settings.tickMs, () => this.#tick()),
+      context.peer.listen('listings.lost', () => {
+        for (const device of this.#devices())
+          this.#start('relist', device, (job) =>
+            this.#pass(job, { title: 'relist', step: relist }, FULL_SPEED),
+          );
+      }),
+    ];
+  }
+
+  /** One full pass over every device, at full speed. */
+  audit(): Promise<AuditReport> {
+    return auditStore(this.context, this.deps);
+  }
+
+  async stop(): Promise<void> {
+    for (const cancel of this.#subscriptions) cancel();
+    this.#stopping.abort();
+    await Promise.all(this.#running.values());
+  }
+
+  #has(device: DeviceId): boolean {
+    const { directory, peer } = this.context;
+    const auditors = [peer.address, ...directory.members('auditor').map(({ beat }) => beat.address)];
+    return auditorOf(device, auditors) === peer.address;
+  }
+
+  #devices(): DeviceId[] {
+    const { topology, directory } = this.context;
+    return topology.current.devices
+      .map(({ id }) => id)
+      .filter((id) => ['good', 'slow'].includes(directory.standing(id)) && this.#has(id));
+  }
+
+  #tick(): void {
+    const devices = this.#devices();
+    // In turn, or each of an object's devices would have it deleted.
+    this.#start('expire', '', async (job) => {
+      for (const device of devices)
+        await this.#guarded({ ...job, device }, (own) =>
+          this.#pass(own, { step: expireStep(false) }, EXPIRY_RATES),
+        );
+    });
+    if (++this.#ticks % TICKS_PER_ROUND !== 0) return;
+    for (const device of devices) this.#start('round', device, (job) => this.#round(job));
+  }
+
+  async #round(job: Job): Promise<void> {
+    const { context, device, txn, tally } = job;
+    const { tuning, firstPassAfterMs } = this.settings;
+    const bookmarks = await context.directory.call(device, 'audit.bookmarks', { device }, { txn });
+    if (isPaused(tuning.current)) return;
+    const begin = (
+      pass: AuditPass,
+      hours: number,
+      work: (own: Job, plan: Partial<PassPlan>) => Promise<void>,
+    ): void => {
+      const from = dueFrom(bookmarks, pass, hours * HOUR_MS, firstPassAfterMs);
+      if (from !== undefined)
+        this.#start(pass, device, (own) => work(own, { title: pass, bookmark: pass, from }));
+    };
+    begin('rows', tuning.current.auditListingHours, (own, plan) =>
+      this.#pass(own, { ...plan, step: checkRows }),
+    );
+    begin('scrub', tuning.current.auditScrubHours, async (own, plan) => {
+      await this.#pass(own, { ...plan, step: scrub });
+      await this.#pass(own, { step: expireStep(true) }, EXPIRY_RATES);
+    });
+
+    await context.directory.call(device, 'audit.retry', { device }, { txn });
+    // A catalog that has lost every copy looks like an empty one. Only the archives can tell.
+    await scrub(job, null, SAMPLE);
+    if (tally.relisted > tally.rows / 2) context.peer.announce('listings.lost', {});
+  }
+
+  async #pass(job: Job, plan: Omit<PassPlan, 'rates'>, fixed?: Rates): Promise<void> {
+    const { signal } = this.#stopping;
+    if (signal.aborted) return;
+    const rates = (): Rates => fixed ?? this.settings.tuning.current;
+    const complete = await runPass(job, { ...plan, rates, signal, goOn: () => this.#has(job.device) });
+    if (complete && plan.title)
+      this.context.log.info(
+        { device: job.device, pass: plan.title, ...job.tally },
+        'an audit pass is complete',
+      );
+  }
+
+  /** Does nothing while that duty is running for the device. */
+  #start(duty: string, device: DeviceId, work: (job: Job) => Promise<void>): void {
+    const { context, deps } = this;
+    const key = `${duty} ${device}`;
+    if (this.#running.has(key) || this.#stopping.signal.aborted) return;
+    const txn = `audit-${context.random.hex(8)}`;
+    const job = { ...deps, context, core: this.#core, txn, device, tally: { ...NO_FINDINGS } };
+    this.#running.set(
+      key,
+      this.#guarded(job, work).finally(() => this.#running.delete(key)),
+    );
+  }
+
+  async #guarded(job: Job, work: (job: Job) => Promise<void>): Promise<void> {
+    const { device, context } = job;
+    await work(job).catch((error: unknown) => {
+      if (isFault(error)) context.log.debug({ device, reason: error.message }, 'an audit will go on later');
+      else context.log.error({ device, err: error }, 'an audit failed');
+    });
+  }
+}

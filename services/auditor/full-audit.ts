@@ -1,0 +1,60 @@
+import { Core } from '#objects';
+import { type ActorContext, isFault } from '#protocol';
+import type { DeviceId } from '#ring';
+import { forEachLimited } from '#runtime';
+import { expireStep } from './expire.js';
+import { type AuditorDeps, NO_FINDINGS, type Tally } from './job.js';
+import { FULL_SPEED } from './pace.js';
+import { type PassPlan, runPass } from './pass.js';
+import { checkRows } from './rows.js';
+import { scrub } from './walk.js';
+
+export interface AuditReport extends Tally {
+  /** The devices that could not be audited to their end. */
+  skipped: { device: DeviceId; reason: string }[];
+}
+
+const PARALLEL_DEVICES = 32;
+
+/** `share` is a guess at its part of the time. Rows come last, when lost containers are back. */
+const PHASES: (Pick<PassPlan, 'step' | 'title' | 'bookmark'> & { share: number; inTurn?: boolean })[] = [
+  { title: 'scrub', step: scrub, bookmark: 'scrub', share: 0.85 },
+  // In turn, or each of an object's devices would have it deleted.
+  { title: 'expire', step: expireStep(true), share: 0.02, inTurn: true },
+  { title: 'rows', step: checkRows, bookmark: 'rows', share: 0.13 },
+];
+
+/** Everything that the auditors do, once and at full speed. It needs none of them to be running. */
+export async function auditStore(
+  context: ActorContext,
+  deps: AuditorDeps,
+  onProgress?: (progress: number, soFar: Tally) => void,
+): Promise<AuditReport> {
+  const tally = { ...NO_FINDINGS };
+  const shared = { ...deps, context, tally, core: new Core(context), txn: `audit-${context.random.hex(8)}` };
+  const devices = context.topology.current.devices.map(({ id }) => id);
+  const skipped = new Map<DeviceId, string>();
+  let progress = 0;
+
+  for (const { share, inTurn, ...phase } of PHASES) {
+    await forEachLimited(devices, inTurn ? 1 : PARALLEL_DEVICES, async (device) => {
+      let reached = 0;
+      const advance = (to: number): void => {
+        progress += ((to - reached) * share) / devices.length;
+        reached = to;
+        onProgress?.(Math.min(1, progress), tally);
+      };
+      const goOn = (): boolean => !skipped.has(device);
+      try {
+        if (context.directory.standing(device) === 'silent') skipped.set(device, 'Its process is silent.');
+        if (goOn())
+          await runPass({ ...shared, device }, { ...phase, rates: () => FULL_SPEED, onProgress: advance });
+      } catch (error) {
+        if (!isFault(error)) throw error;
+        skipped.set(device, error.message);
+      }
+      advance(1);
+    });
+  }
+  return { ...tally, skipped: [...skipped].map(([device, reason]) => ({ device, reason })) };
+}

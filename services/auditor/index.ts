@@ -1,0 +1,23 @@
+import type { ActorContext } from '#protocol';
+import { Tuning } from '#settings';
+import { Auditor, type AuditorSettings } from './auditor.js';
+import type { AuditorDeps } from './job.js';
+
+export { auditMachine } from './audit-machine.js';
+export { type AuditReport, auditStore } from './full-audit.js';
+export type { Auditor, AuditorSettings };
+
+const DEFAULTS: AuditorSettings = {
+  tuning: { current: Tuning.parse({}) },
+  tickMs: 5000,
+  firstPassAfterMs: 3_600_000,
+};
+
+/** Its process must have the role `auditor`, by which auditors find each other. */
+export function startAuditor(
+  context: ActorContext,
+  deps: AuditorDeps,
+  settings: Partial<AuditorSettings> = {},
+): Auditor {
+  return new Auditor(context, deps, { ...DEFAULTS, ...settings });
+}

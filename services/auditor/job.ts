@@ -1,0 +1,79 @@
+import type { Catalog, CatalogAdmin } from '#listings';
+import type { Core, ObjectStore } from '#objects';
+import { type ActorContext, isFault } from '#protocol';
+import type { DeviceId } from '#ring';
+import { forEachLimited } from '#runtime';
+
+export interface AuditorDeps {
+  catalog: Catalog & CatalogAdmin;
+  objects: ObjectStore;
+}
+
+export const NO_FINDINGS = {
+  files: 0,
+  bytes: 0,
+  quarantined: 0,
+  /** Files and folders that gave an error. They stay where they are. */
+  unreadable: 0,
+  /** Files and folders that are no part of the store. */
+  odd: 0,
+  expired: 0,
+  /** Rows compared with the disks. */
+  rows: 0,
+  /** Rows added or brought up to date. */
+  relisted: 0,
+  ghosts: 0,
+  /** Containers brought back from their objects. */
+  containers: 0,
+  /** Sightings of objects whose container is deleted, or has another policy. */
+  strays: 0,
+  /** Checks that too few devices answered for. */
+  undecided: 0,
+};
+export type Tally = typeof NO_FINDINGS;
+
+/** One pass over one device. */
+export interface Job extends AuditorDeps {
+  context: ActorContext;
+  core: Core;
+  txn: string;
+  device: DeviceId;
+  tally: Tally;
+}
+
+/** How much one step may do. */
+export interface Budget {
+  files: number;
+  bytes: number;
+}
+
+export interface Stride {
+  /** Null when the pass is complete. */
+  next: string | null;
+  /** From 0 to 1. */
+  progress: number;
+  spent: Budget;
+  /** Whether clients are using the device. */
+  busy: boolean;
+}
+
+export type Step = (job: Job, cursor: string, budget: Budget) => Promise<Stride>;
+
+const PARALLEL_CHECKS = 16;
+
+/** A check that cannot be decided now is left for the next pass. */
+export function checkEach<T>(job: Job, items: Iterable<T>, check: (item: T) => Promise<void>): Promise<void> {
+  return forEachLimited(items, PARALLEL_CHECKS, (item) =>
+    check(item).catch((error: unknown) => {
+      if (!isFault(error)) throw error;
+      job.tally.undecided++;
+    }),
+  );
+}
+
+/** The devices that are in a state to speak for the others, in order. */
+export function soundAmong({ directory }: ActorContext, devices: readonly DeviceId[]): DeviceId[] {
+  return devices.filter(
+    (id) => directory.standing(id) === 'good' && directory.owner(id)?.report.state === 'up',
+  );
+}

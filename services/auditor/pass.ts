@@ -1,0 +1,80 @@
+import type { AuditPass } from '#protocol';
+import { runMachine, sleep, untraced } from '#runtime';
+import { auditMachine, type PassSteps } from './audit-machine.js';
+import type { Job, Step, Stride } from './job.js';
+import { budgetOf, durationMs, type Rates } from './pace.js';
+
+export interface PassPlan {
+  step: Step;
+  rates: () => Rates;
+  /** Its name in traces. Without one it is not traced. */
+  title?: string;
+  /** Where the device keeps its place. */
+  bookmark?: AuditPass;
+  from?: string;
+  /** Asked between steps. */
+  goOn?: () => boolean;
+  /** Cuts a rest short. */
+  signal?: AbortSignal;
+  onProgress?: (progress: number) => void;
+}
+
+const SAVE_EVERY_MS = 30_000;
+/** A new rate takes effect within this time. */
+const MAX_NAP_MS = 4000;
+
+class Pass implements PassSteps {
+  #cursor: string;
+  #stride!: Stride;
+  #began = 0;
+  #savedAt: number;
+
+  constructor(
+    private readonly job: Job,
+    private readonly plan: PassPlan,
+  ) {
+    this.#cursor = plan.from ?? '';
+    this.#savedAt = job.context.clock.elapsed();
+  }
+
+  async check(): Promise<boolean> {
+    this.#began = this.job.context.clock.elapsed();
+    this.#stride = await this.plan.step(this.job, this.#cursor, budgetOf(this.plan.rates()));
+    this.plan.onProgress?.(this.#stride.progress);
+    this.#cursor = this.#stride.next ?? '';
+    return this.#stride.next !== null;
+  }
+
+  async rest(): Promise<boolean> {
+    const { clock } = this.job.context;
+    const { rates, signal, goOn = (): boolean => true } = this.plan;
+    const wanted = (): boolean => !signal?.aborted && goOn();
+    const left = (): number => this.#began + durationMs(this.#stride, rates()) - clock.elapsed();
+    while (wanted() && left() > 0) await sleep(clock, Math.min(Math.ceil(left()), MAX_NAP_MS), signal);
+    if (!wanted() || clock.elapsed() - this.#savedAt >= SAVE_EVERY_MS) await this.#save(this.#cursor);
+    return wanted();
+  }
+
+  finish(): Promise<void> {
+    return this.#save(null);
+  }
+
+  async #save(cursor: string | null): Promise<void> {
+    const { context, device, txn } = this.job;
+    const pass = this.plan.bookmark;
+    if (!pass) return;
+    await context.directory.call(device, 'audit.bookmarks', { device, save: { pass, cursor } }, { txn });
+    this.#savedAt = context.clock.elapsed();
+  }
+}
+
+/** Says whether the pass came to its end, and throws what made it fail. */
+export async function runPass(job: Job, plan: PassPlan): Promise<boolean> {
+  const { context, txn, device } = job;
+  const trace = plan.title
+    ? context.tracer.begin({ machine: 'audit', txn, lane: 'auditor', subject: `${plan.title} ${device}` })
+    : untraced;
+  const end = await runMachine(auditMachine, new Pass(job, plan), context.clock, trace);
+  if (end.value === 'failed') throw end.context.cause;
+  return end.value === 'complete';
+}

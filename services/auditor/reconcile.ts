@@ -1,0 +1,98 @@
+import { type ContainerInfo, type ObjectRow, Replicas } from '#listings';
+import { deletedRow, lookUpIn, type Operation, Placement, policiesOf, survey, type Survey } from '#objects';
+import { isFault, type ObjectName, pathOf, StoreError } from '#protocol';
+import { untraced } from '#runtime';
+import type { Job } from './job.js';
+import { correction, denies } from './verdict.js';
+
+/** Marks a container whose record was made from its objects. Clients do not see it. */
+const RESTORED = 'x-container-sysmeta-restored';
+
+export const operationOf = ({ core, txn }: Job): Operation => ({ core, txn, trace: untraced });
+
+export function askEveryone(job: Job, policy: number, name: ObjectName): Promise<Survey> {
+  return survey(operationOf(job), Placement.of(job.context.topology.current, policy, name), {
+    everyone: true,
+  });
+}
+
+function noteStray({ context, tally }: Job, name: ObjectName, policy: number, reason: string): void {
+  tally.strays++;
+  context.log.warn({ object: pathOf(name), policy, reason }, 'no client can reach an object');
+}
+
+/** Makes the container's record again if the catalog has never heard of it. A deleted one stays deleted. */
+async function restoreContainer(job: Job, name: ObjectName, policy: number): Promise<boolean> {
+  const { context, catalog, txn } = job;
+  const { account, container } = name;
+  const { verdict, witnessed } = await askEveryone(job, policy, name);
+  if (!witnessed) throw new StoreError('unavailable', pathOf(name));
+  if (verdict.kind !== 'found') return false;
+  const seed = { created: verdict.version, policy, metadata: { [RESTORED]: 'yes' } };
+  if (await catalog.restoreContainer(txn, name, seed)) {
+    job.tally.containers++;
+    context.log.warn({ account, container }, 'restored a lost container, without its metadata and ACLs');
+    return true;
+  }
+  const { header } = await new Replicas(context, txn, { account, container }).read();
+  if (header.life.state !== 'deleted') return true;
+  noteStray(job, name, policy, 'its container is deleted');
+  return false;
+}
+
+/** A restored container with objects in two policies was being migrated, and must be read in both again. */
+async function widen(job: Job, name: ObjectName, info: ContainerInfo, from: number): Promise<ContainerInfo> {
+  if ((await askEveryone(job, from, name)).verdict.kind !== 'found') return info;
+  if (info.metadata[RESTORED] && !info.migration) {
+    const { policy } = info;
+    return job.catalog.setPolicy(job.txn, name, { policy, migration: { from, to: policy } });
+  }
+  noteStray(job, name, from, 'its container has another policy');
+  return info;
+}
+
+/**
+ * A row is stored only after its commit, so no write in flight can explain one without archives. But repair or a
+ * migration may carry them past a survey: hence two rounds, over all policies, with nothing changing meanwhile.
+ */
+async function isGhost(job: Job, name: ObjectName, container: ContainerInfo): Promise<boolean> {
+  const { context, catalog, txn } = job;
+  const topology = context.topology.current;
+  for (const { index } of [...topology.policies, ...topology.policies]) {
+    if (!denies(await askEveryone(job, index, name))) return false;
+  }
+  const { epoch } = await catalog.container(txn, name, { fresh: true });
+  const isBehind = context.directory.members().some(({ beat }) => beat.topologyVersion > topology.version);
+  return epoch === container.epoch && context.topology.current === topology && !isBehind;
+}
+
+async function store(job: Job, name: ObjectName, row: ObjectRow, { epoch }: ContainerInfo): Promise<void> {
+  if ((await job.catalog.recordObject(job.txn, name, row, epoch, [])) === 'stale')
+    throw new StoreError('contended', pathOf(name));
+  job.tally[row.deleted ? 'ghosts' : 'relisted']++;
+  if (row.deleted) job.context.log.warn({ object: pathOf(name) }, 'removed a ghost from a listing');
+}
+
+/** Makes one name's row agree with its archives, which were seen under the policy `seenIn`. */
+export async function reconcile(job: Job, name: ObjectName, seenIn?: number): Promise<void> {
+  const { catalog, txn } = job;
+  const look = (): Promise<ContainerInfo> => catalog.container(txn, name, { fresh: true });
+  let container = await look().catch(async (error: unknown) => {
+    if (!isFault(error, 'no-container')) throw error;
+    return seenIn !== undefined && (await restoreContainer(job, name, seenIn)) ? look() : undefined;
+  });
+  if (!container) return;
+  if (seenIn !== undefined && !policiesOf(container).includes(seenIn))
+    container = await widen(job, name, container, seenIn);
+
+  // The row comes first: whatever it lists was on the disks before they are asked.
+  const row = await catalog.rawRow(txn, name);
+  const lookup = await lookUpIn(operationOf(job), container, name, { everyone: true });
+  const wanted = correction(name, row, lookup);
+  if (wanted === 'suspect') {
+    if (await isGhost(job, name, container))
+      await store(job, name, deletedRow(name, row!.version), container);
+    else job.tally.undecided++;
+  } else if (wanted) await store(job, name, wanted, container);
+  else if (lookup.state === 'unsure') job.tally.undecided++;
+}

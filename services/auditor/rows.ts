@@ -1,0 +1,81 @@
+import { type ContainerInfo, type ObjectRow, placementOf } from '#listings';
+import { exists } from '#merge';
+import { Placement, policiesOf } from '#objects';
+import { isFault, type ListingKey, type ObjectName } from '#protocol';
+import { checkEach, type Job, soundAmong, type Step, type Stride } from './job.js';
+import { reconcile } from './reconcile.js';
+
+const HASH_LENGTH = 32;
+
+/** One primary's word is enough here: a tombstone that it missed is found by the walk of another. */
+async function seemsHeld(
+  job: Job,
+  name: ObjectName,
+  policy: number,
+  { version }: ObjectRow,
+): Promise<boolean> {
+  const { context, txn } = job;
+  const { key, primaries } = Placement.of(context.topology.current, policy, name);
+  const [device] = soundAmong(
+    context,
+    primaries.map(({ id }) => id),
+  );
+  if (!device) return false;
+  return context.directory.call(device, 'object.list', { device, key }, { txn }).then(
+    ({ holding }) => holding.archives.some((archive) => archive.durable && archive.version === version),
+    () => false,
+  );
+}
+
+async function checkHeld(
+  job: Job,
+  name: ObjectName,
+  container: ContainerInfo,
+  row: ObjectRow,
+): Promise<void> {
+  job.tally.rows++;
+  for (const policy of policiesOf(container)) if (await seemsHeld(job, name, policy, row)) return;
+  await reconcile(job, name);
+}
+
+/** Gives the rows that it checked. */
+async function checkPage(job: Job, key: ListingKey, marker: string, limit: number): Promise<ObjectRow[]> {
+  try {
+    const { info, entries } = await job.catalog.listObjects(job.txn, key, { marker, limit });
+    const rows = entries.filter((entry): entry is ObjectRow => !('subdir' in entry));
+    await checkEach(job, rows, (row) => checkHeld(job, { ...key, object: row.name }, info, row));
+    return rows;
+  } catch (error) {
+    if (!isFault(error)) throw error;
+    if (error.code !== 'no-container') job.tally.undecided++;
+    return [];
+  }
+}
+
+/**
+ * Looks for the archives of each row, in the containers whose first sound replica is on this device.
+ * The cursor is the hash of the last container done, then that of the one under way with its last row.
+ */
+export const checkRows: Step = async (job, cursor, budget) => {
+  const { context, device, txn } = job;
+  let done = cursor.slice(0, HASH_LENGTH).trim();
+  let spent = 0;
+  const stride = (next: string | null): Stride => {
+    const progress = next === null ? 1 : parseInt(done.slice(0, 4) || '0', 16) / 16 ** 4;
+    return { next, progress, spent: { files: spent, bytes: 0 }, busy: false };
+  };
+
+  const page = await context.directory.call(device, 'catalog.inventory', { device, after: done }, { txn });
+  for (const { hash, key, header } of page.listings) {
+    const [first] = soundAmong(context, placementOf(context.topology.current, key).homes);
+    if (key.container !== '' && exists(header) && first === device) {
+      if (spent >= budget.files) return stride(done);
+      const marker = cursor.startsWith(hash, HASH_LENGTH) ? cursor.slice(2 * HASH_LENGTH) : '';
+      const rows = await checkPage(job, key, marker, budget.files);
+      spent += Math.max(1, rows.length);
+      if (rows.length === budget.files) return stride(done.padEnd(HASH_LENGTH) + hash + rows.at(-1)!.name);
+    }
+    done = hash;
+  }
+  return stride(page.next);
+};

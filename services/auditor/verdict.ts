@@ -1,0 +1,34 @@
+import type { ObjectRow } from '#listings';
+import { mergeRows } from '#merge';
+import { deletedRow, type Lookup, rowOf, type Survey } from '#objects';
+import { type ListingRow, type ObjectName, successorOf } from '#protocol';
+
+/** Whether a listing that has `row` has nothing to learn from what the disks say. */
+export function accountsFor(row: ListingRow | null | undefined, seen: ObjectRow): boolean {
+  if (!row || row.deleted) return seen.deleted || (!!row && row.version > seen.version);
+  return JSON.stringify(mergeRows(row, seen)) === JSON.stringify(mergeRows(undefined, row));
+}
+
+/** The row to store so that the listing agrees with a GET. A `suspect` row may be a ghost. */
+export function correction(
+  name: ObjectName,
+  row: ObjectRow | undefined,
+  { state, current, settled }: Lookup,
+): ObjectRow | 'suspect' | undefined {
+  if (current) {
+    const seen = rowOf(current.info);
+    if (accountsFor(row, seen)) return undefined;
+    // Only the removal of a ghost has the object's own version, and here the object has turned up again.
+    const wasGivenUp = row?.deleted && row.version === seen.version;
+    return wasGivenUp ? { ...seen, version: successorOf(seen.version) } : seen;
+  }
+  if (!row || row.deleted || state !== 'missing') return undefined;
+  return settled >= row.version ? deletedRow(name, settled) : 'suspect';
+}
+
+/** Whether every device that could hold the object has answered, and none knows of a commit that stands. */
+export function denies({ placement, answers, verdict }: Survey): boolean {
+  const vouching = answers.filter(({ look }) => look.vouches).length;
+  const everyone = placement.primaries.length + placement.outposts.length;
+  return vouching === everyone && (verdict.kind === 'absent' || verdict.kind === 'deleted');
+}

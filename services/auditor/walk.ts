@@ -1,0 +1,61 @@
+import { type ObjectRow, placementOf } from '#listings';
+import { exists } from '#merge';
+import { deletedRow, infoOf, Placement, rowOf } from '#objects';
+import type { ObjectName, Sighting } from '#protocol';
+import { type Budget, checkEach, type Job, soundAmong, type Step, type Stride } from './job.js';
+import { reconcile } from './reconcile.js';
+import { accountsFor } from './verdict.js';
+
+const WALK_TIMEOUT_MS = 300_000;
+
+/** Every acknowledged write has reached one of a read quorum, so the other primaries need not ask as well. */
+function speaksFor({ context, device }: Job, { key }: Sighting): boolean {
+  const topology = context.topology.current;
+  if (!topology.policy(key.policy) || key.partition !== topology.ring(key.policy).partitionOf(key.hash))
+    return false;
+  const { primaries, readWitnesses } = new Placement(topology, key);
+  const homes = primaries.map(({ id }) => id);
+  return soundAmong(context, homes).indexOf(device) < readWitnesses;
+}
+
+/** One replica's word is enough here: the catalog spreads whatever one of them has. */
+async function seemsListed({ context, txn }: Job, name: ObjectName, seen: ObjectRow): Promise<boolean> {
+  const key = { account: name.account, container: name.container };
+  const homes = soundAmong(context, placementOf(context.topology.current, key).homes);
+  const device = homes[Math.floor(context.random.fraction() * homes.length)];
+  if (!device) return false;
+  return context.directory.call(device, 'catalog.look', { device, key, row: name.object }, { txn }).then(
+    ({ header, row }) => (seen.deleted || exists(header)) && accountsFor(row, seen),
+    () => false,
+  );
+}
+
+async function checkListed(job: Job, sighting: Sighting): Promise<void> {
+  const { policy } = sighting.key;
+  const isLive = 'object' in sighting;
+  const name = isLive ? sighting.object.name : sighting.name;
+  const seen = isLive
+    ? rowOf(infoOf(sighting.object, sighting.meta ?? undefined, policy))
+    : deletedRow(name, sighting.deleted);
+  job.tally.rows++;
+  if (!(await seemsListed(job, name, seen))) await reconcile(job, name, isLive ? policy : undefined);
+}
+
+/** Has the device check its next files, and sees that what they hold is listed. A null cursor takes a sample. */
+export async function scrub(job: Job, after: string | null, budget: Budget): Promise<Stride> {
+  const { context, device, txn, tally } = job;
+  const request = { device, after, maxFiles: budget.files, maxBytes: budget.bytes };
+  const found = await context.directory.call(device, 'audit.walk', request, {
+    txn,
+    timeoutMs: WALK_TIMEOUT_MS,
+  });
+  for (const count of ['files', 'quarantined', 'unreadable', 'odd'] as const) tally[count] += found[count];
+  tally.bytes += found.bytesRead;
+  const sightings = found.sightings.filter((sighting) => speaksFor(job, sighting));
+  await checkEach(job, sightings, (sighting) => checkListed(job, sighting));
+  const { next, progress, busy } = found;
+  return { next, progress, busy, spent: { files: found.files, bytes: found.bytesRead } };
+}
+
+/** The same walk without the objects' data. */
+export const relist: Step = (job, cursor, budget) => scrub(job, cursor, { ...budget, bytes: 0 });

@@ -1,0 +1,45 @@
+import { seal, unseal } from '#archive';
+import { Bookmarks, isFault, type ReplyOf, type RequestOf } from '#protocol';
+import { type Clock, type Disk, errorCode, readFile, writeFile } from '#runtime';
+import type { Shelf } from '../shelf.js';
+
+const FILE = 'apus-audit';
+const MAX_BYTES = 64 * 1024;
+const NEVER = { cursor: null, finishedAt: null };
+
+/** Losing the file costs only a pass that begins again. */
+async function load(disk: Disk): Promise<Bookmarks | undefined> {
+  try {
+    return unseal(await readFile(disk, FILE, MAX_BYTES), Bookmarks);
+  } catch (error) {
+    if (isFault(error, 'corrupt') || errorCode(error) === 'ENOENT') return undefined;
+    throw error;
+  }
+}
+
+/** Auditors keep no state: how far each pass has come lies on the device that it is about. */
+export async function updateBookmarks(
+  clock: Clock,
+  shelf: Shelf,
+  save: RequestOf<'audit.bookmarks'>['save'],
+): Promise<ReplyOf<'audit.bookmarks'>> {
+  const { disk } = shelf.volume;
+  const now = clock.now();
+  const saved = await load(disk);
+  const bookmarks = saved ?? { since: now, passes: { scrub: NEVER, rows: NEVER } };
+  if (save) {
+    const finishedAt = save.cursor === null ? now : bookmarks.passes[save.pass].finishedAt;
+    bookmarks.passes[save.pass] = { cursor: save.cursor, finishedAt };
+  }
+  if (save || !saved) {
+    const draft = shelf.draftPath();
+    try {
+      await writeFile(disk, draft, [seal(bookmarks)]);
+      await disk.rename(draft, FILE);
+    } catch (error) {
+      await disk.remove(draft);
+      throw error;
+    }
+  }
+  return { ...bookmarks, now };
+}

@@ -1,0 +1,36 @@
+import type { ActorContext, auditCalls, Handlers } from '#protocol';
+import { KeyedLock } from '#runtime';
+import { type Devices, onDevice } from '../handlers.js';
+import { updateBookmarks } from './bookmarks.js';
+import { findExpired } from './expired.js';
+import { ScrubStep } from './scrub.js';
+import { Suspects } from './suspects.js';
+
+/** The auditors' own calls come to fewer than this between two steps. */
+const BUSY_CALLS = 32;
+
+export function auditHandlers(context: ActorContext, devices: Devices): Handlers<typeof auditCalls> {
+  const { clock } = context;
+  const states = new Map(
+    [...devices].map(([id, local]) => [id, { suspects: new Suspects(context, local), calls: 0 }]),
+  );
+  const bookmarking = new KeyedLock();
+
+  return {
+    'audit.walk': (request) =>
+      onDevice(devices, request.device, async (local) => {
+        const state = states.get(request.device)!;
+        const found = await new ScrubStep(context, local, state.suspects, request).run();
+        const busy = local.calls - state.calls > BUSY_CALLS;
+        state.calls = local.calls;
+        return { ...found, busy };
+      }),
+    'audit.retry': ({ device }) => onDevice(devices, device, () => states.get(device)!.suspects.retry()),
+    'audit.expired': (request) =>
+      onDevice(devices, request.device, (local) => findExpired(clock, local, request)),
+    'audit.bookmarks': ({ device, save }) =>
+      onDevice(devices, device, ({ shelf }) =>
+        bookmarking.run(device, () => updateBookmarks(clock, shelf, save)),
+      ),
+  };
+}
