@@ -1,3 +1,5 @@
+import { S3Client } from '@aws-sdk/client-s3';
+import { Upload } from '@aws-sdk/lib-storage';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { eventually, md5, MiB, seededBytes, startStore, type TestStore } from '../support/index.js';
 import { checked, rawExchange, seededInts } from './support.js';
@@ -213,6 +215,46 @@ describe('large objects', () => {
     await expect(store.get('torn')).rejects.toThrow('aborted');
     await ask(409, 'COPY', 'c/torn', { destination: 'c/torn-copy' });
     await ask(404, 'GET', 'c/torn-copy');
+  });
+
+  test('a manifest is listed with its whole size, and counts only its own bytes', async () => {
+    await ask(201, 'PUT', 'counted');
+    await putManifest(201, 'counted/whole', [{ path: 'parts/a' }]);
+    const manifest = await ask(200, 'GET', 'counted/whole?multipart-manifest=get');
+    const { text, headers } = await ask(200, 'GET', 'counted?format=json');
+    expect(JSON.parse(text)).toMatchObject([{ bytes: 10, slo_etag: `"${md5(md5('0123456789'))}"` }]);
+    expect(headers['x-container-bytes-used']).toBe(String(manifest.body.length));
+    await ask(
+      422,
+      'PUT',
+      'counted/whole?multipart-manifest=put',
+      { etag: md5('0123456789') },
+      '[{"path":"parts/a"}]',
+    );
+  });
+
+  test("an S3 upload's parts stay private, and its copy outlives them", async () => {
+    const credentials = { accessKeyId: 'test:tester', secretAccessKey: 'testing' };
+    const client = new S3Client({
+      endpoint: store.url,
+      region: 'us-east-1',
+      forcePathStyle: true,
+      credentials,
+    });
+    const Body = seededBytes(6 * MiB);
+    await new Upload({ client, params: { Bucket: 'parts', Key: 'multi', Body } }).done();
+    client.destroy();
+    const read = await ask(200, 'GET', 'parts/multi');
+    expect([md5(read.body), read.headers['x-static-large-object']]).toEqual([md5(Body), 'True']);
+    for (const format of ['', '&format=raw']) {
+      expect((await ask(200, 'GET', `parts/multi?multipart-manifest=get${format}`)).text).toBe('[]');
+    }
+    const copied = await ask(201, 'COPY', 'parts/multi?multipart-manifest=get', { destination: 'c/multi' });
+    expect(copied.headers.etag).toBe(md5(Body));
+    expect((await ask(200, 'DELETE', 'parts/multi?multipart-manifest=delete')).text).toContain(
+      'Number Deleted: 1\n',
+    );
+    expect(md5(await store.get('multi'))).toBe(md5(Body));
   });
 
   test('nesting stops at ten', async () => {

@@ -1,6 +1,6 @@
 import { createHash, hash } from 'node:crypto';
 import type { ObjectInfo } from '#objects';
-import { StoreError, type ObjectName } from '#protocol';
+import type { ObjectName } from '#protocol';
 import { forEachLimited } from '#runtime';
 import type { Headers, Reply } from '../http/types.js';
 import { capped, collect } from '../shared/body.js';
@@ -18,7 +18,8 @@ import { asFailure, Refusal, statusLine } from './replies.js';
 import { formatReport, outcome, outcomeOf, reportReply, type Report } from './report.js';
 
 const CHECKS_AT_ONCE = 10;
-/** Swift's words. */
+/** Swift's words, which clients look for in a report. */
+const BAD_ETAG = 'Unprocessable Entity\nUnable to process the contained instructions';
 const BAD_SEGMENTS =
   'Bad Request\nThe server could not comply with the request since it is either malformed or otherwise incorrect.';
 
@@ -104,7 +105,7 @@ export async function storeManifest(
   return async () => {
     const segments = await verifiedSegments(call, name.account, entries);
     const etag = etagOf(segments);
-    if (etag !== (expectedEtag(headers) ?? etag)) throw new StoreError('bad-etag', 'The segments together');
+    if (etag !== (expectedEtag(headers) ?? etag)) throw new Refusal(422, BAD_ETAG);
     const manifest = { ...described, segments, etag };
     const info = await putManifest(call.backend, call.http.txn, name, manifest, writeOptionsFor(call));
     return { info, etag: `"${etag}"` };
