@@ -16,6 +16,7 @@ const commands: Record<string, () => Promise<Command>> = {
   bus: async () => (await import('./commands/bus.js')).busCommand(),
   trace: async () => (await import('./commands/trace.js')).traceCommand(),
   audit: async () => (await import('./commands/audit.js')).auditCommand(),
+  repair: async () => (await import('./commands/repair.js')).repairCommand(),
   ring: async () => (await import('./commands/ring.js')).ringCommand(),
   codec: async () => (await import('./commands/codec.js')).codecCommand(),
   reload: async () => (await import('./commands/reload.js')).reloadCommand(),

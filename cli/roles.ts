@@ -40,12 +40,22 @@ export interface Role {
 export const roles: Record<string, Role> = {
   storage: {
     kind: 'storage',
-    async start({ context, volumes, queue }) {
+    async start({ context, volumes, queue, settings }) {
       const [{ startCatalog }, { startStorage }] = await Promise.all([
         import('../services/catalog/index.js'),
         import('../services/storage/index.js'),
       ]);
-      return [await startCatalog(context, volumes), await startStorage(context, volumes, { queue })];
+      return [
+        await startCatalog(context, volumes),
+        await startStorage(context, volumes, { queue, tuning: settings.tuning }),
+      ];
+    },
+  },
+  reconstructor: {
+    kind: 'background',
+    async start({ context, settings }) {
+      const { startReconstructor } = await import('../services/reconstructor/index.js');
+      return [startReconstructor(context, settings.tuning)];
     },
   },
   proxy: {

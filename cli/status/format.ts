@@ -1,20 +1,79 @@
-import { formatBytes, formatTable } from '../table.js';
+import { counted, type DeviceHealth, type Health } from '#health';
+import { formatBytes, formatTable, printable } from '../table.js';
 import type { DeviceStatus, StatusReport } from './report.js';
 
-function deviceRow(device: DeviceStatus): (string | number)[] {
-  const { name, region, zone, state, problem, freeBytes, path } = device;
-  const free = state === 'down' || freeBytes === null ? '-' : formatBytes(freeBytes);
-  return [name, region, zone, problem ? `${state}: ${problem}` : state, free, path ?? '-'];
+const MAX_SHOWN_OBJECTS = 20;
+
+function stateOf({ state, problem }: DeviceStatus, health: DeviceHealth | undefined): string {
+  if (problem) return `${state}: ${problem}`;
+  if (health?.safeToPull) return 'safe to pull';
+  return health?.state === 'down' ? 'down: it does not answer' : (health?.state ?? state);
 }
 
-export function formatStatus({ devices, actors, policies, settingsVersion, warnings }: StatusReport): string {
-  const up = devices.filter(({ state }) => state !== 'down').length;
+function deviceRow(device: DeviceStatus, health: DeviceHealth | undefined): (string | number)[] {
+  const { name, region, zone, state, freeBytes, path } = device;
+  const free = state === 'down' || freeBytes === null ? '-' : formatBytes(freeBytes);
+  const work = [health?.lacking ?? '-', health?.misplaced ?? '-'];
+  return [name, region, zone, stateOf(device, health), ...work, free, path ?? '-'];
+}
+
+function formatDuration(seconds: number): string {
+  if (seconds < 120) return `${seconds} s`;
+  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`;
+}
+
+function repairLines({ repair, uncheckedPartitions, complete }: Health): string[] {
+  const { left, objectsPerSecond, bytesPerSecond, secondsToGo, lastFailure } = repair;
+  const rate = `${objectsPerSecond.toFixed(1)} objects and ${formatBytes(bytesPerSecond)} a second`;
+  const pace = secondsToGo === null ? '' : `, at ${rate}: about ${formatDuration(secondsToGo)} to go`;
+  const unchecked = uncheckedPartitions > 0 ? counted(uncheckedPartitions, 'partition') : 'partitions';
+  return [
+    ...(left > 0 ? [`Repair has ${counted(left, 'object')} left${pace}.`] : []),
+    ...(lastFailure ? [`Its last failure: ${printable(lastFailure)}`] : []),
+    ...(complete
+      ? []
+      : [`The counts may leave out ${unchecked}. If no device is down, allow more --seconds.`]),
+  ];
+}
+
+function unreadableLines({ unreadable, unreadableObjects }: Health): string[] {
+  if (unreadable === 0) return [];
+  const shown = unreadableObjects
+    .slice(0, MAX_SHOWN_OBJECTS)
+    .map(({ name, policy, partition, hash }) =>
+      printable(name ?? `${hash} (policy ${policy}, partition ${partition})`),
+    );
+  const more = unreadable > shown.length ? [`and ${unreadable - shown.length} more`] : [];
+  return [['Cannot be read now:', ...shown, ...more].join('\n  ')];
+}
+
+export function formatStatus({
+  devices,
+  actors,
+  policies,
+  health,
+  settingsVersion,
+  warnings,
+}: StatusReport): string {
+  const healthOf = new Map(health.devices.map((device) => [device.id, device]));
+  const up = devices.filter(({ id, state }) => state !== 'down' && healthOf.get(id)?.state !== 'down').length;
   const named = policies.map(
     (policy) => `${policy.name} (${policy.scheme}${policy.default ? ', default' : ''})`,
   );
+  const margins = health.margins.map(({ policy, margin, objects }) => [
+    policies.find(({ index }) => index === policy)?.name ?? policy,
+    margin < 0 ? 'unreadable' : margin,
+    objects,
+  ]);
   return [
+    [health.summary, ...repairLines(health)].join('\n'),
+    ...unreadableLines(health),
+    ...(margins.length > 0 ? [formatTable(['POLICY', 'MARGIN', 'OBJECTS'], margins)] : []),
     `${up} of ${devices.length} devices are up. Settings version ${settingsVersion}. Policies: ${named.join(', ')}.`,
-    formatTable(['DEVICE', 'REGION', 'ZONE', 'STATE', 'FREE', 'PATH'], devices.map(deviceRow)),
+    formatTable(
+      ['DEVICE', 'REGION', 'ZONE', 'STATE', 'LACKS', 'MISPLACED', 'FREE', 'PATH'],
+      devices.map((device) => deviceRow(device, healthOf.get(device.id))),
+    ),
     formatTable(
       ['ROLE', 'HOST', 'PID', 'SETTINGS'],
       actors.map((actor) => [actor.role, actor.host, actor.pid, actor.settingsVersion]),

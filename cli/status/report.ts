@@ -1,3 +1,4 @@
+import { gatherHealth, type Health } from '#health';
 import type { DeviceReport } from '#protocol';
 import { type Device, schemeOf } from '#ring';
 import type { Session } from '../store/session.js';
@@ -28,8 +29,12 @@ export interface StatusReport {
   /** One for each role of each process that answered. */
   actors: ActorStatus[];
   devices: DeviceStatus[];
+  health: Health;
   warnings: string[];
 }
+
+const MAX_RELIST_MS = 60_000;
+const NO_RECONSTRUCTOR = 'No reconstructor answers, so nothing is being repaired.';
 
 function deviceStatus({ context }: Session, { id, name, region, zone, weight }: Device): DeviceStatus {
   const { member, report } = context.directory.owner(id) ?? {};
@@ -45,8 +50,15 @@ function deviceStatus({ context }: Session, { id, name, region, zone, weight }: 
   };
 }
 
-export function gatherStatus(session: Session): StatusReport {
-  const { topology } = session.settings;
+/** A quarter of `seconds` at most goes to reading folders again, and the rest to partitions that differ. */
+export async function gatherStatus(session: Session, seconds: number): Promise<StatusReport> {
+  const { topology, tuning } = session.settings;
+  const relistMs = Math.min(seconds * 250, MAX_RELIST_MS);
+  const health = await gatherHealth(session.context, {
+    ...tuning,
+    relistMs,
+    budgetMs: seconds * 1000 - relistMs,
+  });
   const actors = session.context.directory.members().flatMap(({ beat }) => {
     const { pid, host, region, topologyVersion: settingsVersion } = beat;
     return beat.roles.map((role) => ({ role, pid, host, region, settingsVersion }));
@@ -62,6 +74,7 @@ export function gatherStatus(session: Session): StatusReport {
       (a, b) => a.role.localeCompare(b.role) || a.host.localeCompare(b.host) || a.pid - b.pid,
     ),
     devices: topology.devices.map((device) => deviceStatus(session, device)),
-    warnings: [...topology.warnings],
+    health,
+    warnings: [...topology.warnings, ...(health.repair.reconstructors > 0 ? [] : [NO_RECONSTRUCTOR])],
   };
 }

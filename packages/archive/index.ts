@@ -1,4 +1,5 @@
 export * from './checksums.js';
+export * from './digest.js';
 export * from './layout.js';
 export * from './open-archive.js';
 export * from './seal.js';

@@ -1,4 +1,4 @@
-import { type ObjectKey, type ObjectName, StoreError } from '#protocol';
+import { type ObjectKey, type ObjectName, type PartitionKey, StoreError } from '#protocol';
 import type { Device, Policy, Topology } from '#ring';
 import { type Coding, codingOf } from './coding.js';
 
@@ -31,6 +31,11 @@ export class Placement {
     const hash = topology.hash(name.account, name.container, name.object);
     const partition = topology.ring(policyOf(topology, policy).index).partitionOf(hash);
     return new Placement(topology, { policy, partition, hash });
+  }
+
+  /** For all objects of a partition alike: its key names none of them. */
+  static ofPartition(topology: Topology, { policy, partition }: PartitionKey): Placement {
+    return new Placement(topology, { policy, partition, hash: '' });
   }
 
   /** The primaries that a write must reach while they are up, and that a 404 without a tombstone takes. */

@@ -2,7 +2,9 @@ import { z } from 'zod';
 import { ListingKey } from './calls/catalog.js';
 import { Stamp } from './calls/settings.js';
 import { Trouble } from './calls/tracing.js';
+import { repairNotices } from './calls/repair.js';
 import { Count, DeviceName, ObjectKey, ObjectName, Token } from './records.js';
+import { Version } from './version.js';
 
 export const DeviceReport = z.object({
   id: DeviceName,
@@ -13,6 +15,8 @@ export const DeviceReport = z.object({
   path: z.string(),
   totalBytes: z.number(),
   freeBytes: z.number(),
+  /** The last round in which it reclaimed a tombstone. */
+  reclaimed: Version.optional(),
 });
 export type DeviceReport = z.infer<typeof DeviceReport>;
 
@@ -35,6 +39,7 @@ export type Heartbeat = z.infer<typeof Heartbeat>;
 
 /** Every broadcast between actors. They may be lost, so nothing that must be right rests on one. */
 export const notices = {
+  ...repairNotices,
   'member.alive': Heartbeat,
   /** Asks everyone for a heartbeat now. */
   'member.who': z.object({}),

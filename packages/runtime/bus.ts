@@ -15,6 +15,10 @@ export interface Bus {
   enqueue(queue: string, parts: readonly Uint8Array[]): Promise<void>;
   /** Owns a bounded work queue in memory: makes it, makes it again when it is gone, and drains it. */
   consume(queue: string, handler: MessageHandler): Promise<Cancel>;
+  /** Leaves a job in a lane of the shared job queue, in place of any with that id. The queue may lose it. */
+  offer(lane: string, id: string, job: Uint8Array): Promise<void>;
+  /** Removes and gives the lane's oldest job, if it has one. */
+  take(lane: string): Promise<Buffer | undefined>;
   close(): Promise<void>;
 }
 

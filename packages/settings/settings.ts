@@ -2,7 +2,7 @@ import { Users, type UserSource } from '#auth';
 import { checkEdit, ConfigError, type Files, Topology, type TopologySource } from '#ring';
 import type { Cancel } from '#runtime';
 import { type Bundle, changedFiles, makeBundle } from './bundle.js';
-import { readTuning, type Tuning } from './tuning.js';
+import { readTuning, Tuning } from './tuning.js';
 
 export const USERS_FILE = 'users.json';
 
@@ -19,6 +19,9 @@ export interface Source<T> {
   readonly current: T;
   onChange(listener: () => void): Cancel;
 }
+
+export const unchanging = <T>(current: T): Source<T> => ({ current, onChange: () => () => undefined });
+export const DEFAULT_TUNING = unchanging(Tuning.parse({}));
 
 /** Throws if any file cannot be used. */
 export function readSettings(bundle: Bundle): Settings {

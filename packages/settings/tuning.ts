@@ -15,6 +15,20 @@ export const Tuning = z.strictObject({
   /** From the end of one pass over a device to the start of the next. */
   auditScrubHours: z.number().nonnegative().default(168),
   auditListingHours: z.number().nonnegative().default(24),
+  /** Objects that each reconstructor repairs at a time. */
+  repairObjects: z.number().int().min(1).max(256).default(32),
+  /** The percentage of `repairObjects` that is left while clients keep the store busy. */
+  repairBusyPercent: z.number().min(1).max(100).default(10),
+  /** What each reconstructor may write; 0 is no limit. */
+  repairMibPerSecond: z.number().min(0).max(1e6).default(0),
+  /** How long a device is down before its archives are rebuilt on handoffs. */
+  handoffDelaySeconds: z.number().min(0).max(1e9).default(1800),
+  /** How long tombstones and uncommitted archives are kept at least. */
+  reclaimSeconds: z.number().min(1).max(1e9).default(604_800),
+  /** How often each device reads all its folders and compares them with its neighbours'. */
+  sweepSeconds: z.number().min(1).max(1e9).default(86_400),
+  /** How long a partition goes unchanged before its device compares it with its neighbours'. */
+  settleSeconds: z.number().min(0.1).max(3600).default(10),
 });
 export type Tuning = z.infer<typeof Tuning>;
 

@@ -1,5 +1,5 @@
 import { objectFolder, partitionFolder, policyFolder, suffixFolder, type Volume } from '#archive';
-import type { ObjectKey } from '#protocol';
+import type { ObjectKey, PartitionKey } from '#protocol';
 import { errorCode } from '#runtime';
 
 const MAX_REMEMBERED_PARTITIONS = 65_536;
@@ -52,7 +52,11 @@ export class Folders {
     const { disk } = this.volume;
     if (!(await disk.removeFolder(objectFolder(key))) || !(await disk.removeFolder(suffixFolder(key))))
       return;
+    await this.prunePartition(key);
+  }
+
+  async prunePartition(key: PartitionKey): Promise<void> {
     this.#synced.delete(partitionFolder(key));
-    await disk.removeFolder(partitionFolder(key));
+    await this.volume.disk.removeFolder(partitionFolder(key));
   }
 }

@@ -11,6 +11,7 @@ import { release } from '#runtime';
 import { expectRoom } from './draft.js';
 import type { LocalDevice } from './local-device.js';
 import { Reception } from './reception.js';
+import type { RepairSide } from './repair/index.js';
 
 const MAX_UPLOADS_PER_DEVICE = 2048;
 
@@ -41,6 +42,7 @@ export function storageHandlers(
   context: ActorContext,
   devices: Devices,
   uploads: Map<string, Reception>,
+  repair: RepairSide,
 ): Handlers<typeof storageCalls> {
   const reception = (upload: string): Reception => {
     const found = uploads.get(upload);
@@ -50,7 +52,10 @@ export function storageHandlers(
 
   return {
     'object.list': ({ device, key }) => onDevice(devices, device, (local) => report(local, key)),
-    'object.look': (request) => onDevice(devices, request.device, ({ reader }) => reader.look(request)),
+    'object.look': (request, { txn }) =>
+      onDevice(devices, request.device, async (local) =>
+        repair.screen(local, txn, await local.reader.look(request)),
+      ),
     'object.post': ({ device, key, meta }) =>
       nothingAfter(onDevice(devices, device, ({ shelf }) => shelf.addMeta(key, meta))),
     'object.delete': ({ device, key, tombstone }) =>

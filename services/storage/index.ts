@@ -2,15 +2,18 @@ import type { Volume } from '#archive';
 import type { ActorContext } from '#protocol';
 import { every, type Service, sleep } from '#runtime';
 import { auditHandlers } from './audit/handlers.js';
+import { DEFAULT_TUNING, type Source, type Tuning } from '#settings';
 import { storageHandlers } from './handlers.js';
 import { LocalDevice } from './local-device.js';
 import type { Reception } from './reception.js';
+import { RepairSide } from './repair/index.js';
 
 export { receiveMachine } from './receive-machine.js';
 
 export interface StorageSettings {
   /** Names this process's JetStream queue. It must be unique in the store, and stay the same across restarts. */
   queue: string;
+  tuning?: Source<Tuning>;
 }
 
 const WATCH_MS = 1000;
@@ -20,24 +23,27 @@ const DRAIN_STEP_MS = 20;
 export async function startStorage(
   context: ActorContext,
   volumes: readonly Volume[],
-  { queue }: StorageSettings,
+  { queue, tuning = DEFAULT_TUNING }: StorageSettings,
 ): Promise<Service> {
   const { clock, peer } = context;
   await Promise.all(volumes.map((volume) => volume.probe()));
   const devices = new Map(volumes.map((volume) => [volume.id, new LocalDevice(context, volume)]));
   const uploads = new Map<string, Reception>();
+  const repair = new RepairSide(context, tuning, devices, uploads);
+  await repair.start();
 
   const running = [
     await peer.consume(queue),
-    peer.serve(storageHandlers(context, devices, uploads)),
     peer.serve(auditHandlers(context, devices)),
+    peer.serve(repair.traffic.counting(storageHandlers(context, devices, uploads, repair))),
     ...volumes.map((volume) => volume.onChange(() => context.beat())),
     every(clock, WATCH_MS, () => {
       for (const device of devices.values()) void device.watch();
       for (const upload of uploads.values()) upload.endIfIdle();
+      repair.tick();
     }),
   ];
-  context.own(() => ({ queue, devices: volumes.map((volume) => volume.report()) }));
+  context.own(() => ({ queue, devices: [...devices.values()].map((device) => repair.report(device)) }));
 
   return {
     async stop() {
@@ -47,6 +53,7 @@ export async function startStorage(
       for (const cancel of running) cancel();
       for (const upload of uploads.values()) upload.endIfIdle(0);
       for (const device of devices.values()) device.reader.leases.releaseIdle(0);
+      await repair.stop();
     },
   };
 }

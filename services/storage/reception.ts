@@ -27,9 +27,9 @@ export class Reception {
 
   constructor(
     private readonly context: ActorContext,
-    private readonly shelf: Shelf,
-    private readonly key: ObjectKey,
-    private readonly txn: string,
+    readonly shelf: Shelf,
+    readonly key: ObjectKey,
+    readonly txn: string,
     private readonly forget: () => void,
   ) {
     this.#draft = new Draft(shelf.volume, shelf.draftPath());

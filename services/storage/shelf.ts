@@ -2,6 +2,7 @@ import {
   archiveName,
   type Contents,
   MAX_SEALED_BYTES,
+  holdingOf,
   objectFolder,
   policyFolder,
   QUARANTINE_FOLDER,
@@ -11,14 +12,17 @@ import {
 import { type ObjectFile, TEMP_FOLDER, type Volume } from '#archive';
 import {
   type ActorContext,
+  type Holding,
+  isFault,
   type MetaRecord,
   type ObjectKey,
   type ObjectName,
+  type PartitionKey,
   StoreError,
   type Tombstone,
   type Version,
 } from '#protocol';
-import { type Cancel, KeyedLock, readFile, writeFile } from '#runtime';
+import { KeyedLock, readFile, writeFile } from '#runtime';
 import { Deadlines } from './audit/deadlines.js';
 import { ABANDONED_AFTER_MS, isFenced, obstacles } from './conditions.js';
 import { Folders } from './folders.js';
@@ -28,14 +32,27 @@ export interface ArchiveId {
   index: number | null;
 }
 
+export interface Change {
+  before: Holding;
+  after: Holding;
+}
+
+export interface ShelfWatcher {
+  /** Called before an object's folder changes. What it returns is called afterwards, with the change if that is known. */
+  watch(key: ObjectKey): (change: Change | undefined) => void;
+}
+
+const NOTHING = holdingOf(sortOut([]));
+const NO_CHANGE: Change = { before: NOTHING, after: NOTHING };
+
 /** The object files of one device. Changes to one object take turns. Callers wrap their work in `volume.use`. */
 export class Shelf {
   readonly deadlines: Deadlines;
   /** Files that this process has moved to quarantine. */
   quarantines = 0;
+  watcher: ShelfWatcher | undefined;
   readonly #folders: Folders;
   readonly #lock = new KeyedLock();
-  readonly #listeners = new Set<(key: ObjectKey) => void>();
   #drafts = 0;
 
   constructor(
@@ -46,14 +63,37 @@ export class Shelf {
     this.deadlines = new Deadlines(volume.disk);
   }
 
-  /** Called before and after an object's folder changes. */
-  onChange(listener: (key: ObjectKey) => void): Cancel {
-    this.#listeners.add(listener);
-    return () => this.#listeners.delete(listener);
-  }
-
   async contents(key: ObjectKey): Promise<Contents> {
     return sortOut(await this.#names(key));
+  }
+
+  /** The contents once the changes under way have ended. */
+  settled(key: ObjectKey): Promise<Contents> {
+    return this.#lock.run(objectFolder(key), () => this.contents(key));
+  }
+
+  /** Makes sure that contents which pass `check` survive a power cut. */
+  secure(key: ObjectKey, check: (contents: Contents) => void): Promise<Contents> {
+    return this.#lock.run(objectFolder(key), async () => {
+      const contents = await this.contents(key);
+      check(contents);
+      await this.#folders.sync(key);
+      return contents;
+    });
+  }
+
+  /** Removes files that newer ones have replaced, and emptied folders, as a crash may leave them. */
+  tidy(key: ObjectKey): Promise<void> {
+    return this.#lock.run(objectFolder(key), async () => {
+      const { obsolete } = await this.contents(key);
+      if (obsolete.length > 0) await this.#folders.sync(key);
+      await this.#unlink(key, obsolete);
+      await this.#folders.prune(key);
+    });
+  }
+
+  prunePartition(key: PartitionKey): Promise<void> {
+    return this.#folders.prunePartition(key);
   }
 
   /** A new path for a file that is still being written. */
@@ -77,13 +117,15 @@ export class Shelf {
     { version, index }: ArchiveId,
     unchangedSince?: Version,
   ): Promise<void> {
-    return this.#change(key, async () => {
+    return this.#change(key, async (became) => {
       const names = await this.#names(key);
-      if (unchangedSince !== undefined)
-        await this.#checkUnchanged(key, sortOut(names), version, unchangedSince);
+      const before = sortOut(names);
+      if (unchangedSince !== undefined) await this.#checkUnchanged(key, before, version, unchangedSince);
       const name = archiveName(version, index, false);
-      const outdated = sortOut([...names, name]).obsolete.some((file) => file.name === name);
+      const after = names.includes(name) ? before : sortOut([...names, name]);
+      const outdated = after.obsolete.some((file) => file.name === name);
       await (outdated ? this.volume.disk.remove(draft) : this.#folders.place(key, draft, name));
+      became(before, after);
     });
   }
 
@@ -93,7 +135,7 @@ export class Shelf {
     { version, index }: ArchiveId,
     how: { conditional?: boolean; justAdded?: boolean } = {},
   ): Promise<void> {
-    return this.#change(key, async () => {
+    return this.#change(key, async (became) => {
       const { disk } = this.volume;
       const folder = objectFolder(key);
       const names = await this.#names(key);
@@ -110,7 +152,9 @@ export class Shelf {
       }
       // Reply sooner, and a power cut can undo a commit that the proxy has counted.
       await (how.justAdded && held?.durable === false ? disk.syncFolder(folder) : this.#folders.sync(key));
-      await this.#unlink(key, sortOut(names).obsolete);
+      const after = sortOut(names);
+      await this.#unlink(key, after.obsolete);
+      became(contents, after);
     });
   }
 
@@ -125,9 +169,13 @@ export class Shelf {
 
   /** Removes the files that `pick` chooses while nothing else can change them, and then emptied folders. */
   remove(key: ObjectKey, pick: (contents: Contents) => readonly ObjectFile[]): Promise<void> {
-    return this.#change(key, async () => {
-      await this.#unlink(key, pick(await this.contents(key)));
+    return this.#change(key, async (became) => {
+      const names = await this.#names(key);
+      const before = sortOut(names);
+      const picked = pick(before);
+      await this.#unlink(key, picked);
       await this.#folders.prune(key);
+      became(before, sortOut(names.filter((name) => !picked.some((file) => file.name === name))));
     });
   }
 
@@ -178,19 +226,33 @@ export class Shelf {
     return this.volume.disk.list(objectFolder(key));
   }
 
-  #change<T>(key: ObjectKey, work: () => Promise<T>): Promise<T> {
-    const notify = (): void => this.#listeners.forEach((listener) => listener(key));
-    return this.#lock.run(objectFolder(key), () => {
-      notify();
-      return work().finally(notify);
+  /** Work that does not say what the folder `became` costs the watcher a walk. A refusal must change nothing. */
+  #change<T>(
+    key: ObjectKey,
+    work: (became: (before: Contents, after: Contents) => void) => Promise<T>,
+  ): Promise<T> {
+    return this.#lock.run(objectFolder(key), async () => {
+      const ended = this.watcher?.watch(key);
+      let change: Change | undefined;
+      try {
+        return await work(
+          (before, after) => (change = { before: holdingOf(before), after: holdingOf(after) }),
+        );
+      } catch (error) {
+        change = isFault(error, 'contended', 'gone', 'conflict') ? NO_CHANGE : undefined;
+        throw error;
+      } finally {
+        ended?.(change);
+      }
     });
   }
 
   #addRecord(key: ObjectKey, name: string, record: object): Promise<void> {
-    return this.#change(key, async () => {
+    return this.#change(key, async (became) => {
       const { disk } = this.volume;
       const names = await this.#names(key);
-      const { obsolete } = sortOut([...new Set([...names, name])]);
+      const after = sortOut([...new Set([...names, name])]);
+      const { obsolete } = after;
       if (names.includes(name) || obsolete.some((file) => file.name === name)) await this.#folders.sync(key);
       else {
         const draft = this.draftPath();
@@ -203,6 +265,7 @@ export class Shelf {
         }
       }
       await this.#unlink(key, obsolete);
+      became(sortOut(names), after);
     });
   }
 

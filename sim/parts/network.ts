@@ -41,6 +41,7 @@ export class Network {
   readonly #wild = new Map<Subscription, string[]>();
   readonly #streams = new Map<string, Stream>();
   readonly #owners = new Map<string, Subscription>();
+  readonly #jobs = new Map<string, Map<string, Buffer>>();
   readonly #lastArrival = new Map<Life, number>();
 
   constructor(
@@ -64,6 +65,13 @@ export class Network {
       subscribe: (subject, handler, group) => this.#subscribe(subject, subscription(handler, group)),
       enqueue: (queue, parts) => this.#enqueue(life, queue, parts),
       consume: async (queue, handler) => this.#consume(queue, subscription(handler)),
+      offer: (lane, id, job) => this.#onLane(life, lane, (jobs) => void jobs.set(id, Buffer.from(job))),
+      take: (lane) =>
+        this.#onLane(life, lane, (jobs) => {
+          const [oldest] = jobs;
+          if (oldest) jobs.delete(oldest[0]);
+          return oldest?.[1];
+        }),
       close: async () => own.forEach((each) => (each.active = false)),
     };
   }
@@ -71,10 +79,18 @@ export class Network {
   /** Loses every stream with all that it holds. Their owners make them again when they next look. */
   wipeStreams(): void {
     this.#streams.clear();
+    this.#jobs.clear();
     for (const [queue, owner] of this.#owners) {
       const remake = (): void => void (owner.active && this.#consume(queue, owner));
       this.scheduler.after(this.dice.between(1, STREAM_CHECK_MS), remake, owner.life);
     }
+  }
+
+  #onLane<T>(from: Life, lane: string, work: (jobs: Map<string, Buffer>) => T): Promise<T> {
+    const jobs = this.#jobs.get(lane) ?? new Map<string, Buffer>();
+    this.#jobs.set(lane, jobs);
+    this.messages++;
+    return new Promise((resolve) => this.scheduler.after(this.#latency(), () => resolve(work(jobs)), from));
   }
 
   #latency(): number {

@@ -2,6 +2,7 @@ import type { z } from 'zod';
 import { auditCalls } from './audit.js';
 import { catalogCalls } from './catalog.js';
 import { proxyCalls } from './proxy.js';
+import { reconstructorCalls, repairCalls } from './repair.js';
 import { settingsCalls } from './settings.js';
 import { storageCalls } from './storage.js';
 import { tracingCalls } from './tracing.js';
@@ -14,6 +15,8 @@ export const calls = {
   ...catalogCalls,
   ...proxyCalls,
   ...auditCalls,
+  ...repairCalls,
+  ...reconstructorCalls,
 };
 
 export type CallName = keyof typeof calls;
@@ -36,6 +39,7 @@ export type Handlers<Table> = { [C in keyof Table & CallName]: Handler<C> };
 
 export * from './audit.js';
 export * from './catalog.js';
+export * from './repair.js';
 export { storageCalls };
 export { IDLE_LIMIT_MS } from './storage.js';
 export * from './tracing.js';

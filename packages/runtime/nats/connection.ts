@@ -67,15 +67,18 @@ export class Connection {
     return connection;
   }
 
-  publish(subject: string, parts: readonly Uint8Array[], answered?: AnswerHandler): void {
+  /** `answer` takes the answer, or is the subject for it. */
+  publish(subject: string, parts: readonly Uint8Array[], answer?: AnswerHandler | string): void {
+    const answered = typeof answer === 'string' ? undefined : answer;
     const size = totalLength(parts);
     const link = this.#link;
     if (!link || size > this.maxPayload || link.unsentBytes > MAX_UNSENT_BYTES) return answered?.(undefined);
-    const replyTo = answered && `${this.inbox}.a.${++this.#counter}`;
+    const replyTo =
+      typeof answer === 'string' ? checked(answer) : answered && `${this.inbox}.a.${++this.#counter}`;
     link.write(`PUB ${checked(subject)} ${replyTo ? `${replyTo} ` : ''}${size}\r\n`);
     for (const part of parts) if (part.length > 0) link.write(part);
     link.write('\r\n');
-    if (replyTo) this.#answers.set(replyTo, answered);
+    if (replyTo && answered) this.#answers.set(replyTo, answered);
   }
 
   request(subject: string, parts: readonly Uint8Array[], timeoutMs: number): Promise<Buffer> {

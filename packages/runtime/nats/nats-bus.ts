@@ -2,18 +2,21 @@ import type { Logger } from 'pino';
 import type { Bus, MessageHandler } from '../bus.js';
 import type { Cancel } from '../clock.js';
 import { Connection } from './connection.js';
+import { JobLanes } from './job-lanes.js';
 import type { NatsOptions } from './link.js';
 import { consume, QueueSender } from './work-queue.js';
 
 /** The bus on a real NATS server. docs/bus.md says why it has a client of its own. */
 export class NatsBus implements Bus {
   readonly #sender: QueueSender;
+  readonly #jobs: JobLanes;
 
   private constructor(
     readonly connection: Connection,
     private readonly log: Logger,
   ) {
     this.#sender = new QueueSender(connection);
+    this.#jobs = new JobLanes(connection);
   }
 
   static async connect(options: NatsOptions, log: Logger): Promise<NatsBus> {
@@ -42,6 +45,14 @@ export class NatsBus implements Bus {
 
   consume(queue: string, handler: MessageHandler): Promise<Cancel> {
     return consume(this.connection, queue, handler, this.log);
+  }
+
+  offer(lane: string, id: string, job: Uint8Array): Promise<void> {
+    return this.#jobs.offer(lane, id, job);
+  }
+
+  take(lane: string): Promise<Buffer | undefined> {
+    return this.#jobs.take(lane);
   }
 
   close(): Promise<void> {

@@ -1,0 +1,58 @@
+import type { Command } from 'commander';
+import { counted, gatherHealth, Inquiry } from '#health';
+import { sleep } from '#runtime';
+import { fullPass } from '../../services/reconstructor/index.js';
+import { UsageError } from '../errors.js';
+import { type DirOption, storeCommand } from '../options.js';
+import { type Progress, withProgress } from '../progress.js';
+import { type Session, withStore } from '../store/session.js';
+
+const RECONSTRUCTOR_PATIENCE_MS = 5000;
+const POLL_MS = 100;
+const SYNC_TIMEOUT_MS = 3_600_000;
+const HEALTH_BUDGET_MS = 10_000;
+
+async function awaitReconstructor({ context }: Session): Promise<void> {
+  for (let waited = 0; context.directory.members('reconstructor').length === 0; waited += POLL_MS) {
+    if (waited >= RECONSTRUCTOR_PATIENCE_MS)
+      throw new UsageError('No reconstructor is running. Start one with `apus run reconstructor`.');
+    await sleep(context.clock, POLL_MS);
+  }
+}
+
+async function syncListings({ context, settings }: Session, progress: Progress): Promise<void> {
+  const inquiry = new Inquiry(context, { ...settings.tuning, timeoutMs: SYNC_TIMEOUT_MS });
+  let done = 0;
+  await Promise.all(
+    inquiry.devices.map(async (device) => {
+      await inquiry.ask(device, 'catalog.sync', {});
+      progress.update(++done / inquiry.devices.length, counted(done, 'device'));
+    }),
+  );
+}
+
+async function repair(session: Session): Promise<void> {
+  const { context, settings } = session;
+  await awaitReconstructor(session);
+  const { mended } = await withProgress('Repair', (bar) =>
+    fullPass(context, settings.tuning, {
+      onRelist: ({ total, left }) => bar.update(total ? 1 - left / total : 1, `${counted(left, 'partition')} to read`),
+      onProgress: ({ mended: done, left }) =>
+        bar.update(left ? done / (done + left) : 1, `${counted(done, 'object')} repaired, ${left} to go`),
+    }),
+  );
+  await withProgress('Listings', (bar) => syncListings(session, bar));
+  const { summary, repair: rest } = await gatherHealth(context, {
+    ...settings.tuning,
+    budgetMs: HEALTH_BUDGET_MS,
+  });
+  console.log(`Repaired ${counted(mended, 'object')}.\n${summary}`);
+  if (rest.left > 0) console.log(`Repair goes on with ${counted(rest.left, 'object')}.`);
+  if (rest.lastFailure) console.log(`Last failure: ${rest.lastFailure}`);
+}
+
+export function repairCommand(): Command {
+  return storeCommand('repair', 'read every folder again, and repair all that can be repaired now').action(
+    ({ dir }: DirOption) => withStore(dir, repair),
+  );
+}

@@ -1,0 +1,83 @@
+import { holdsAlike } from '#archive';
+import type { Placement } from '#objects';
+import { type Digest, type Holding, versionTime } from '#protocol';
+import type { Device } from '#ring';
+import { decide } from './decide.js';
+import type { Inquiry } from './inquiry.js';
+import type { Plan, View } from './plan.js';
+
+/** What holds for every object under some digests alike. */
+export interface Glance {
+  objects: number;
+  /** Undefined when everything is at home on every primary. */
+  plan?: Plan;
+  /** Folders without an object: tombstones. */
+  deleted: number;
+  deletedPlan?: Plan;
+}
+
+const SAMPLE = '0000000001.00000';
+
+export function viewOf(inquiry: Inquiry, device: Device, holding: Holding, busy = false, ageMs = 0): View {
+  return {
+    device,
+    holding,
+    busy,
+    ageMs,
+    filled: inquiry.isFilled(device.id),
+    late: inquiry.isLate(device.id),
+  };
+}
+
+export function holdsOldTombstone({ context, terms }: Inquiry, digests: Iterable<Digest>): boolean {
+  const before = context.clock.now() - terms.reclaimSeconds * 1000;
+  return [...digests].some(
+    ({ oldestTombstone }) => oldestTombstone && versionTime(oldestTombstone) <= before,
+  );
+}
+
+/**
+ * Judges many objects at once where each device that answered has either all of them or none. Undefined means
+ * that the folders must be read. Nothing is ever done on the strength of it.
+ */
+export function glance(
+  inquiry: Inquiry,
+  placement: Placement,
+  digests: ReadonlyMap<Device, Digest>,
+): Glance | undefined {
+  const { primaries, formerHomes, coding } = placement;
+  const holders = [...digests].filter(([, digest]) => digest.folders > 0);
+  const first = holders[0]?.[1];
+  if (!first) return { objects: 0, deleted: 0 };
+  if (holders.some(([, digest]) => digest.odd > 0 || !holdsAlike(first, digest))) return undefined;
+  const circumstances = (): ReturnType<Inquiry['circumstances']> =>
+    inquiry.circumstances([...digests.keys()]);
+  if (holdsOldTombstone(inquiry, digests.values()) && circumstances().unanimous) return undefined;
+
+  const counts = { objects: first.objects, deleted: first.folders - first.objects };
+  const slotOf = ({ id }: Device): number => primaries.findIndex((primary) => primary.id === id);
+  const isHome = ([device, { archives }]: [Device, Digest]): boolean =>
+    slotOf(device) >= 0 && archives.every(([index]) => index === coding.indexOf(slotOf(device)));
+  if (holders.length === primaries.length && holders.every(isHome)) return counts;
+
+  // A primary in good order that has nothing may just be about to get it, and one late disk proves nothing.
+  const isUnexplained = ([device, { folders }]: [Device, Digest]): boolean =>
+    folders === 0 && slotOf(device) >= 0 && inquiry.isFilled(device.id) && !formerHomes[slotOf(device)];
+  if ([...digests].some(isUnexplained) || holders.every(([{ id }]) => inquiry.isLate(id))) return undefined;
+
+  const sample = (holding: (digest: Digest) => Partial<Holding>): Plan => {
+    const views = [...digests].map(([device, digest]) =>
+      viewOf(inquiry, device, { archives: [], tombstone: null, meta: null, lost: null, ...holding(digest) }),
+    );
+    return decide(placement, views, { ...circumstances(), reclaimMs: Infinity });
+  };
+  const plan = sample(({ archives }) => ({
+    archives: archives.map(([index]) => ({ version: SAMPLE, index, durable: true })),
+  }));
+  if (plan.margin !== null && plan.margin < 0) return undefined;
+  return {
+    ...counts,
+    plan,
+    deletedPlan: sample(({ folders }) => ({ tombstone: folders > 0 ? SAMPLE : null })),
+  };
+}

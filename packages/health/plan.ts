@@ -1,0 +1,92 @@
+import type { Index } from '#objects';
+import type { Holding, Version } from '#protocol';
+import type { Device, DeviceId } from '#ring';
+
+/** What one device that answered holds of one object. */
+export interface View {
+  device: Device;
+  holding: Holding;
+  /** It has been filled, so its "nothing" counts. */
+  filled: boolean;
+  /** It missed a round of reclaim, so what it alone holds may have been deleted. */
+  late: boolean;
+  /** A client's upload is open. */
+  busy: boolean;
+  /** Since its newest file arrived. */
+  ageMs: number;
+}
+
+export interface Circumstances {
+  now: number;
+  reclaimMs: number;
+  /** Devices that have been down for so long that handoffs should stand in. */
+  overdue: ReadonlySet<DeviceId>;
+  /** The latest round of reclaim that removed a tombstone. */
+  lastRound: Version;
+  /** Every device of the store answered, and none is late. */
+  unanimous: boolean;
+}
+
+export interface Spot {
+  device: Device;
+  index: Index;
+}
+
+/** A copy takes one source with the targets' index. A rebuild makes all its targets from one read. */
+export interface Transfer {
+  kind: 'copy' | 'rebuild';
+  version: Version;
+  /** Best first. */
+  sources: Spot[];
+  targets: Spot[];
+}
+
+export interface Spread {
+  kind: 'meta' | 'tombstone';
+  version: Version;
+  sources: Device[];
+  targets: Device[];
+}
+
+/** Happens only once each of `homes` has confirmed `version` and `meta`. */
+export interface Removal {
+  kind: 'remove';
+  why: 'moved' | 'abandoned';
+  device: Device;
+  files: Holding;
+  homes: Device[];
+  version: Version | null;
+  meta: Version | null;
+}
+
+export interface Reclaim {
+  kind: 'reclaim';
+  /** The newest of the files. */
+  version: Version;
+  holders: { device: Device; files: Holding }[];
+}
+
+export type Action =
+  | ({ kind: 'commit'; version: Version } & Spot)
+  | Transfer
+  | Spread
+  | Removal
+  | Reclaim
+  | { kind: 'quarantine'; version: Version; device: Device; reason: string };
+
+export interface Plan {
+  /** The newest commit, unless it is deleted. */
+  version: Version | null;
+  /** Of `version`: how many more devices it can lose. Negative when it cannot be read. */
+  margin: number | null;
+  /** In order. Each may be repeated, or run beside those of another plan, without harm. */
+  actions: Action[];
+  /** Primaries that answered, and lack something that they can still be given. */
+  lacking: DeviceId[];
+  /** Devices that hold something committed that belongs elsewhere. */
+  misplaced: DeviceId[];
+  /** A write is under way, or an answer is missing, so it must be looked at again. */
+  waiting: boolean;
+  /** The plan could differ if the files' ages were known. */
+  needsAges: boolean;
+}

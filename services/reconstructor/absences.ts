@@ -1,0 +1,39 @@
+import { devicesOf } from '#health';
+import type { ActorContext } from '#protocol';
+import type { DeviceId } from '#ring';
+import type { Source, Tuning } from '#settings';
+
+/** Even with no delay set, a process that has only just started must first hear the heartbeats. */
+const MIN_DELAY_MS = 1000;
+
+/** How long each device has been down, as far as this process has seen. */
+export class Absences {
+  readonly #since = new Map<DeviceId, number>();
+
+  constructor(
+    private readonly context: ActorContext,
+    private readonly tuning: Source<Tuning>,
+  ) {}
+
+  /** Looks at the heartbeats. The text that it gives differs whenever repair may have something new to do. */
+  observe(): string {
+    const { directory, topology, clock } = this.context;
+    const states = devicesOf(topology.current).map(({ id }) => {
+      const { member, report } = directory.owner(id) ?? {};
+      if (member && report?.state !== 'down' && directory.standing(id) !== 'silent') {
+        this.#since.delete(id);
+        return `${member.beat.address} ${member.beat.topologyVersion} ${report?.state}`;
+      }
+      if (!this.#since.has(id)) this.#since.set(id, clock.elapsed());
+      return 'down';
+    });
+    return [topology.current.version, ...states, ...this.overdue()].join();
+  }
+
+  overdue(): DeviceId[] {
+    const delayMs = Math.max(MIN_DELAY_MS, this.tuning.current.handoffDelaySeconds * 1000);
+    return [...this.#since]
+      .filter(([, since]) => this.context.clock.elapsed() - since >= delayMs)
+      .map(([id]) => id);
+  }
+}

@@ -1,0 +1,51 @@
+import { askReconstructors, Inquiry } from '#health';
+import { type ActorContext, StoreError } from '#protocol';
+import type { Tuning } from '#settings';
+import { type PassOptions, type PassResult, runPass } from './pass.js';
+import { JobQueue } from './queue.js';
+
+export interface FullPassOptions extends Pick<PassOptions, 'signal' | 'onProgress'> {
+  /** Partitions, summed over the devices. */
+  onRelist?: (progress: { total: number; left: number }) => void;
+}
+
+const RELIST_STEP_MS = 1000;
+/** One step reads at least one whole partition, however large. */
+const RELIST_TIMEOUT_MS = 600_000;
+
+/** Has every device read all its folders again, believing no cache, and then repairs all that can be repaired. */
+export async function fullPass(
+  context: ActorContext,
+  { reclaimSeconds }: Pick<Tuning, 'reclaimSeconds'>,
+  { onRelist, ...options }: FullPassOptions = {},
+): Promise<PassResult> {
+  if (context.directory.members('reconstructor').length === 0)
+    throw new StoreError('unreachable', 'the role reconstructor');
+  const inquiry = new Inquiry(context, { reclaimSeconds, timeoutMs: RELIST_TIMEOUT_MS });
+  const began = context.clock.elapsed();
+  const counts = new Map<string, { total: number; left: number }>();
+  const sum = (field: 'total' | 'left'): number =>
+    [...counts.values()].reduce((all, count) => all + count[field], 0);
+  await Promise.all(
+    inquiry.devices.map(async (device) => {
+      for (
+        let olderThanMs = 0;
+        !options.signal?.aborted;
+        olderThanMs = Math.ceil(context.clock.elapsed() - began)
+      ) {
+        const reply = await inquiry.ask(device, 'repair.relist', { olderThanMs, budgetMs: RELIST_STEP_MS });
+        counts.set(device.id, reply ?? { total: 0, left: 0 });
+        onRelist?.({ total: sum('total'), left: sum('left') });
+        if (!reply?.left) return;
+      }
+    }),
+  );
+  return runPass(context, {
+    ...options,
+    queue: new JobQueue(context),
+    terms: async () => ({
+      reclaimSeconds,
+      overdue: (await askReconstructors(context)).flatMap(({ overdue }) => overdue),
+    }),
+  });
+}

@@ -1,0 +1,147 @@
+import { type Case, Examination, Inquiry, type Tally } from '#health';
+import { isFault, messageOf, type RepairJob, StoreError } from '#protocol';
+import { forEachLimited, runMachine, type RunTrace } from '#runtime';
+import { type JobSteps, repairMachine } from './job-machine.js';
+import { Mending } from './mend.js';
+import { regionLane } from './queue.js';
+import { reclaim } from './reclaim.js';
+import type { Workshop } from './workshop.js';
+
+const PRESSURE_CHECK_MS = 1000;
+
+/** The steps of one partition's repair. */
+class Job implements JobSteps {
+  readonly trace: RunTrace;
+  mended = 0;
+  left = 0;
+  readonly #inquiry: Inquiry;
+  readonly #examination: Examination;
+  readonly #referred = new Set<number>();
+  #pages: AsyncGenerator<Case[], void> | undefined;
+  #page: Case[] = [];
+  #hasActed = false;
+  #failure: unknown;
+  #checkedAt: number;
+
+  constructor(
+    private readonly workshop: Workshop,
+    private readonly job: RepairJob,
+  ) {
+    const { context, terms } = workshop;
+    const { policy, partition } = job;
+    this.#inquiry = new Inquiry(context, terms);
+    this.#examination = new Examination(this.#inquiry, { policy, partition }, true);
+    this.#checkedAt = context.clock.elapsed();
+    const subject = `partition ${partition} of policy ${policy}`;
+    this.trace = context.tracer.begin({
+      machine: 'repair',
+      txn: this.#inquiry.txn,
+      lane: 'reconstructor',
+      subject,
+    });
+  }
+
+  async compare(): Promise<void> {
+    this.#pages = this.#examination.pages(
+      await this.#examination.gather(this.job.holders, this.job.suffixes),
+    );
+  }
+
+  async plan(): Promise<boolean> {
+    for (;;) {
+      // Work by an old ring would only have to be undone.
+      if (this.#inquiry.isOutdated) throw new StoreError('conflict', 'the settings have changed');
+      const page = await this.#pages?.next();
+      if (!page || page.done) return false;
+      this.#page = page.value;
+      if (page.value.length > 0) return true;
+    }
+  }
+
+  async mend(): Promise<void> {
+    const { workshop } = this;
+    const { key, tally, fullMargin } = this.#examination;
+    this.#hasActed = true;
+    workshop.margins.observe(key, tally, fullMargin, false);
+    const cases = this.#page.filter(({ plan }) => plan.actions.some(({ kind }) => kind !== 'reclaim'));
+    await forEachLimited(cases, workshop.tuning.current.repairObjects, async (found) => {
+      await this.#heedClients();
+      await workshop.pacer.turn(found.plan.margin ?? fullMargin, () => this.#mendObject(found));
+    });
+    await reclaim(this.#inquiry, key, this.#page).then(
+      (count) => (this.mended += count),
+      (error: unknown) => this.#fail(error),
+    );
+  }
+
+  /** From the devices again, since a step that reported success proves nothing of the others. */
+  async verify(): Promise<boolean> {
+    const { context, terms, margins, queue } = this.workshop;
+    let examination = this.#examination;
+    if (this.#hasActed) {
+      examination = new Examination(new Inquiry(context, terms), examination.key, false);
+      const pages = examination.pages(await examination.gather(this.job.holders));
+      while (!(await pages.next()).done);
+    }
+    const { key, tally, fullMargin, isPartial } = examination;
+    margins.observe(key, tally, fullMargin, !isPartial);
+    this.left = leftIn(tally) + Number(isPartial);
+    await queue.offer([...this.#referred].map((region) => ({ job: this.job, lane: regionLane(region) })));
+    if (this.#failure)
+      context.log.warn({ ...key, left: this.left, reason: messageOf(this.#failure) }, 'some repairs failed');
+    return this.left === 0;
+  }
+
+  async #mendObject(found: Case): Promise<void> {
+    const { workshop, trace } = this;
+    const { meter, core } = workshop;
+    if (this.#inquiry.isOutdated) return;
+    meter.sample();
+    const key = { ...this.#examination.key, hash: found.hash };
+    const mending = new Mending(workshop, this.#inquiry, { core, txn: this.#inquiry.txn, trace }, key);
+    await mending.run(found);
+    for (const region of mending.referred) this.#referred.add(region);
+    if (mending.failures.length > 0) return this.#fail(mending.failures[0]);
+    if (mending.referred.size > 0) return;
+    meter.objects++;
+    this.mended++;
+  }
+
+  /** A long job keeps asking whether clients are busy. */
+  async #heedClients(): Promise<void> {
+    const { pacer, context } = this.workshop;
+    if (context.clock.elapsed() - this.#checkedAt >= PRESSURE_CHECK_MS) {
+      this.#checkedAt = context.clock.elapsed();
+      const { placement, key } = this.#examination;
+      await this.#inquiry.askAll(placement.primaries, 'repair.digest', { key, recheck: [] });
+    }
+    pacer.pressedAt = Math.max(pacer.pressedAt, this.#inquiry.pressedAt);
+  }
+
+  #fail(error: unknown): void {
+    this.trace.note(`failed: ${messageOf(error)}`);
+    // Another reconstructor, a client or a new ring came first.
+    if (isFault(error, 'gone', 'contended', 'conflict')) return;
+    this.#failure ??= error;
+    this.workshop.meter.failures++;
+    this.workshop.meter.lastFailure = messageOf(error);
+  }
+}
+
+const leftIn = ({ actionable, reclaimable, waiting }: Tally): number => actionable - reclaimable + waiting;
+
+/** Never fails. Says whether it changed anything. */
+export async function runJob(workshop: Workshop, request: RepairJob): Promise<boolean> {
+  const { context, stopping } = workshop;
+  const { policy, partition } = request;
+  const topology = context.topology.current;
+  if (!topology.policy(policy) || partition >= topology.ring(policy).partitionCount) return false;
+  const job = new Job(workshop, request);
+  const end = await runMachine(repairMachine, job, context.clock, job.trace);
+  const { cause } = end.context;
+  if (stopping.aborted) return false;
+  if (cause && !isFault(cause)) context.log.error({ err: cause, policy, partition }, 'a repair job failed');
+  const left = end.value === 'failed' ? 1 : job.left;
+  context.peer.announce('repair.finished', { policy, partition, mended: job.mended, left });
+  return job.mended > 0;
+}

@@ -1,0 +1,31 @@
+import type { Tally } from '#health';
+import type { PartitionKey, Peer } from '#protocol';
+import type { Cancel } from '#runtime';
+import { idOf } from './queue.js';
+
+/** Announces when a partition loses margin and when it has it back. Reconstructors hear each other, and repeat little. */
+export class Margins {
+  readonly #lost = new Map<string, PartitionKey & { margin: number }>();
+
+  constructor(private readonly peer: Peer) {}
+
+  listen(): Cancel[] {
+    const isOwn = (from: string): boolean => from === this.peer.address;
+    return [
+      this.peer.listen('margin.lost', (notice, from) => isOwn(from) || this.#lost.set(idOf(notice), notice)),
+      this.peer.listen('margin.restored', (notice, from) => isOwn(from) || this.#lost.delete(idOf(notice))),
+    ];
+  }
+
+  /** Without `complete`, the tally may show a loss, but not that there is none. */
+  observe({ policy, partition }: PartitionKey, tally: Tally, fullMargin: number, complete: boolean): void {
+    const key = { policy, partition };
+    const { margin, degraded, objects } = tally;
+    if (degraded > 0 && margin < (this.#lost.get(idOf(key))?.margin ?? Infinity)) {
+      this.#lost.set(idOf(key), { ...key, margin });
+      this.peer.announce('margin.lost', { ...key, margin, objects: degraded });
+    } else if (degraded === 0 && complete && this.#lost.delete(idOf(key))) {
+      this.peer.announce('margin.restored', { ...key, margin: fullMargin, objects });
+    }
+  }
+}

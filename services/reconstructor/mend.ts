@@ -1,0 +1,132 @@
+import { type Action, type Case, type Inquiry, type Removal, type Spread, untilSilent } from '#health';
+import { type Operation, Placement } from '#objects';
+import type { CallName, ObjectKey, ReplyOf, RequestOf } from '#protocol';
+import type { Device } from '#ring';
+import { runTransfer } from './transfer.js';
+import type { Workshop } from './workshop.js';
+
+/** A confirmation may have to read the whole of a large archive. */
+const CONFIRM_TIMEOUT_MS = 3_600_000;
+const CALL_TIMEOUT_MS = 30_000;
+
+export function callDevice<C extends CallName>(
+  { context, txn }: Inquiry,
+  { id }: Device,
+  name: C,
+  request: Omit<RequestOf<C>, 'device'>,
+  timeoutMs = CALL_TIMEOUT_MS,
+): Promise<ReplyOf<C>> {
+  return untilSilent(
+    context,
+    id,
+    context.directory.call(id, name, { ...request, device: id } as RequestOf<C>, { txn, timeoutMs }),
+  );
+}
+
+/** Carries out one object's plan. A step that fails stops no other, since every removal checks for itself. */
+export class Mending {
+  readonly failures: unknown[] = [];
+  /** Regions whose own reconstructors should do some of it. */
+  readonly referred = new Set<number>();
+  /** Devices whose archive was checked as it arrived. */
+  readonly #written = new Set<string>();
+
+  constructor(
+    private readonly workshop: Workshop,
+    private readonly inquiry: Inquiry,
+    private readonly operation: Operation,
+    private readonly key: ObjectKey,
+  ) {}
+
+  async run({ plan }: Case): Promise<void> {
+    for (const action of plan.actions) {
+      if (action.kind === 'remove' && this.referred.size > 0) continue;
+      await this.#attempt(this.#act(action));
+    }
+  }
+
+  async #attempt(step: Promise<unknown>): Promise<void> {
+    await step.catch((error: unknown) => this.failures.push(error));
+  }
+
+  async #act(action: Action): Promise<unknown> {
+    const { inquiry, key } = this;
+    const { version } = action;
+    switch (action.kind) {
+      case 'commit':
+        return callDevice(inquiry, action.device, 'archive.commit', {
+          key,
+          version: action.version,
+          index: action.index,
+        });
+      case 'copy':
+      case 'rebuild': {
+        const region = action.targets[0]?.device.region;
+        if (region !== undefined && this.#hasOwnReconstructor(region)) return this.referred.add(region);
+        const placement = new Placement(inquiry.topology, key);
+        const { written, failures } = await runTransfer(this.workshop, this.operation, placement, action);
+        for (const { id } of written) this.#written.add(id);
+        return this.failures.push(...failures);
+      }
+      case 'meta':
+      case 'tombstone':
+        return this.#spread(action);
+      case 'remove':
+        return this.#remove(action);
+      case 'quarantine':
+        this.workshop.context.log.warn(
+          { ...key, version, device: action.device.id, reason: action.reason },
+          'giving up an archive',
+        );
+        return callDevice(inquiry, action.device, 'repair.quarantine', {
+          ...{ key, topologyVersion: inquiry.topology.version },
+          version: action.version,
+          reason: action.reason,
+        });
+      case 'reclaim':
+        return undefined; // A whole page's are done in one round.
+    }
+  }
+
+  #hasOwnReconstructor(region: number): boolean {
+    const { identity, directory } = this.workshop.context;
+    return (
+      region !== identity.region &&
+      directory.members('reconstructor').some(({ beat }) => beat.region === region)
+    );
+  }
+
+  async #spread({ kind, sources, targets }: Spread): Promise<void> {
+    const { inquiry, key } = this;
+    const { meta, tombstone } = await this.#readMark(kind, sources);
+    for (const target of targets) {
+      if (meta) await this.#attempt(callDevice(inquiry, target, 'object.post', { key, meta }));
+      if (tombstone) await this.#attempt(callDevice(inquiry, target, 'object.delete', { key, tombstone }));
+    }
+  }
+
+  #readMark(kind: Spread['kind'], [source, ...others]: readonly Device[]): Promise<ReplyOf<'repair.marks'>> {
+    if (!source) throw new Error(`a plan spreads a ${kind} that nobody has`);
+    const reading = callDevice(this.inquiry, source, 'repair.marks', { key: this.key, kind });
+    return others.length > 0 ? reading.catch(() => this.#readMark(kind, others)) : reading;
+  }
+
+  async #remove({ device, why, files, homes, version, meta }: Removal): Promise<void> {
+    const { inquiry } = this;
+    const guard = { key: this.key, topologyVersion: inquiry.topology.version };
+    const givesUpArchive = files.archives.some((archive) => archive.version === version);
+    await Promise.all(
+      homes.map((home) => {
+        const verify = givesUpArchive && !this.#written.has(home.id);
+        return callDevice(
+          inquiry,
+          home,
+          'repair.confirm',
+          { ...guard, version, meta, verify },
+          CONFIRM_TIMEOUT_MS,
+        );
+      }),
+    );
+    await callDevice(inquiry, device, 'repair.remove', { ...guard, why, files });
+  }
+}

@@ -1,0 +1,159 @@
+import { askReconstructors, type Census, type Finding, Inquiry, takeCensus, type Terms } from '#health';
+import { Placement } from '#objects';
+import { type ActorContext, messageOf, StoreError } from '#protocol';
+import type { Device } from '#ring';
+import { sleep } from '#runtime';
+import { callDevice } from './mend.js';
+import { idOf, jobFor, type JobQueue, laneFor, type Offer } from './queue.js';
+
+export interface PassOptions {
+  queue: JobQueue;
+  terms(): Promise<Terms> | Terms;
+  signal?: AbortSignal;
+  /** Ends the wait for a round's jobs, because a new census is due. */
+  isStale?: () => boolean;
+  onFinding?: (finding: Finding) => void;
+  /** `left` counts the objects that the last census found work for, less those finished since. */
+  onProgress?: (progress: { mended: number; left: number }) => void;
+}
+
+export interface PassResult {
+  mended: number;
+  /** The last one, which was taken after all the work. */
+  census: Census;
+  /** Nothing is left that could be done now, and no device that is up waits to be admitted. */
+  settled: boolean;
+}
+
+/** The worst partitions of a census go into the queue, and the next census finds the others. */
+const MAX_JOBS_PER_ROUND = 16_384;
+const POLL_MS = 50;
+const WAKE_EVERY_POLLS = 10;
+const WAKE_TIMEOUT_MS = 15_000;
+/** Rounds that gain nothing before a pass gives up. The second is for what raced with a client. */
+const MAX_IDLE_ROUNDS = 2;
+
+/** Whether enough devices answered to speak for each of a device's partitions, also those that look empty. */
+function isVouchedFor(inquiry: Inquiry, { id }: Device): boolean {
+  const { topology, silent } = inquiry;
+  if (topology.devices.every((device) => !silent.has(device.id))) return true;
+  return topology.policies.every(({ index: policy }) => {
+    const ring = topology.ring(policy);
+    for (let partition = 0; ring.partitionsOn(id) > 0 && partition < ring.partitionCount; partition++) {
+      if (!ring.primaries(partition).some((primary) => primary.id === id)) continue;
+      const placement = Placement.ofPartition(topology, { policy, partition });
+      if (!inquiry.canTestify(placement, (other) => !silent.has(other))) return false;
+    }
+    return true;
+  });
+}
+
+/** Lets fresh and late disks testify again, once a census has found them complete. Gives how many must wait. */
+async function admit(inquiry: Inquiry, { total, unverified, cutShort }: Census): Promise<number> {
+  const { topology, lastRound: round, context } = inquiry;
+  let waiting = 0;
+  for (const device of inquiry.devices) {
+    const { id } = device;
+    const witness = inquiry.witnesses.get(id);
+    if (!witness || inquiry.silent.has(id) || (witness.filled && !inquiry.isLate(id))) continue;
+    const holdsDoubts = inquiry.isLate(id) && (total.misplaced.has(id) || unverified.size > 0);
+    try {
+      if (
+        cutShort ||
+        unverified.has(id) ||
+        total.lacking.has(id) ||
+        holdsDoubts ||
+        !isVouchedFor(inquiry, device)
+      )
+        throw new StoreError('unavailable', 'it is not complete yet');
+      await callDevice(inquiry, device, 'repair.admit', {
+        mount: witness.mount,
+        topologyVersion: topology.version,
+        round,
+      });
+      context.log.info({ device: id }, 'the device holds all that it should');
+    } catch (error) {
+      context.log.debug({ device: id, reason: messageOf(error) }, 'the device is not admitted');
+      waiting++;
+    }
+  }
+  return waiting;
+}
+
+async function findWork(
+  inquiry: Inquiry,
+  { signal, onFinding }: PassOptions,
+): Promise<{ census: Census; offers: (Offer & { objects: number })[] }> {
+  let offers: (Offer & { objects: number; margin: number })[] = [];
+  const keepWorst = (): void =>
+    void (offers = offers
+      .sort((a, b) => a.lane.localeCompare(b.lane) || a.margin - b.margin)
+      .slice(0, MAX_JOBS_PER_ROUND));
+  const census = await takeCensus(inquiry, {
+    signal,
+    onFinding(finding) {
+      onFinding?.(finding);
+      const { key, tally, fullMargin, holders } = finding;
+      if (tally.actionable === 0) return;
+      const margin = Math.min(tally.margin, fullMargin);
+      offers.push({
+        job: jobFor(key, holders),
+        lane: laneFor(margin, fullMargin),
+        margin,
+        objects: tally.actionable,
+      });
+      if (offers.length > 2 * MAX_JOBS_PER_ROUND) keepWorst();
+    },
+  });
+  keepWorst();
+  return { census, offers };
+}
+
+/** Returns when every job has been reported, or every reconstructor is idle, since the queue may lose jobs. */
+async function awaitJobs(
+  context: ActorContext,
+  outstanding: ReadonlyMap<string, unknown>,
+  { signal, isStale }: PassOptions,
+): Promise<void> {
+  for (let polls = 1; outstanding.size > 0 && !signal?.aborted && !isStale?.(); polls++) {
+    await sleep(context.clock, POLL_MS, signal);
+    if (polls % WAKE_EVERY_POLLS > 0) continue;
+    if ((await askReconstructors(context, true, WAKE_TIMEOUT_MS)).every(({ jobs }) => jobs === 0)) return;
+  }
+}
+
+/** Takes a census and has its jobs done, again and again, until nothing is left or nothing more comes of it. */
+export async function runPass(context: ActorContext, options: PassOptions): Promise<PassResult> {
+  const { queue, signal, onProgress } = options;
+  const outstanding = new Map<string, number>();
+  const progress = { mended: 0, left: 0 };
+  const stopListening = context.peer.listen('repair.finished', (job) => {
+    progress.mended += job.mended;
+    progress.left -= outstanding.get(idOf(job)) ?? 0;
+    outstanding.delete(idOf(job));
+    onProgress?.(progress);
+  });
+  try {
+    for (let idleRounds = 0, before = Infinity; ;) {
+      const inquiry = new Inquiry(context, await options.terms());
+      const { census, offers } = await findWork(inquiry, options);
+      const { actionable, reclaimable, waiting } = census.total;
+      const unadmitted = signal?.aborted ? 1 : await admit(inquiry, census);
+      const settled = actionable - reclaimable + waiting + unadmitted + census.unchecked === 0;
+      // Under a load that leaves work behind all the time, only a count that falls is progress.
+      idleRounds = actionable < before ? 0 : idleRounds + 1;
+      before = Math.min(before, actionable);
+      if (offers.length === 0 || idleRounds >= MAX_IDLE_ROUNDS || signal?.aborted || options.isStale?.())
+        return { mended: progress.mended, census, settled };
+
+      outstanding.clear();
+      for (const { job, objects } of offers) outstanding.set(idOf(job), objects);
+      progress.left = actionable;
+      onProgress?.(progress);
+      await queue.offer(offers);
+      await awaitJobs(context, outstanding, options);
+    }
+  } finally {
+    stopListening();
+  }
+}

@@ -1,0 +1,101 @@
+import { decode, encode } from '@msgpack/msgpack';
+import { type ActorContext, MAX_JOB_HINTS, messageOf, type PartitionKey, RepairJob } from '#protocol';
+import { forEachLimited } from '#runtime';
+
+/** By margin: none to spare, one, more, and last those that lack no archive. */
+const LANES = ['margin-0', 'margin-1', 'margin-2', 'tidy'] as const;
+const MAX_KEPT_JOBS = 65_536;
+const PARALLEL_OFFERS = 32;
+/** After the bus's queue has failed, jobs are kept in this process for so long. */
+const BYPASS_MS = 5000;
+
+export interface Offer {
+  job: RepairJob;
+  lane: string;
+}
+
+export const idOf = ({ policy, partition }: PartitionKey): string => `${policy}-${partition}`;
+
+export function jobFor(
+  { policy, partition }: PartitionKey,
+  holders: string[] = [],
+  suffixes: string[] = [],
+): RepairJob {
+  return {
+    version: 1,
+    policy,
+    partition,
+    holders: holders.slice(0, MAX_JOB_HINTS),
+    suffixes: suffixes.slice(0, MAX_JOB_HINTS),
+  };
+}
+
+export function laneFor(margin: number, fullMargin: number): string {
+  return LANES[margin >= fullMargin ? 3 : Math.min(2, Math.max(0, margin))]!;
+}
+
+/** For work whose bytes should not leave a region. */
+export const regionLane = (region: number): string => `region-${region}`;
+
+/** Jobs wait on the bus for any reconstructor. That queue is only a hint, so when it fails they wait here. */
+export class JobQueue {
+  readonly #kept = new Map<string, Map<string, RepairJob>>();
+  readonly #lanes: string[];
+  #failedAt = -Infinity;
+
+  constructor(private readonly context: ActorContext) {
+    const { region } = context.identity;
+    this.#lanes = region === null ? [...LANES] : [LANES[0], regionLane(region), ...LANES.slice(1)];
+  }
+
+  async offer(offers: readonly Offer[]): Promise<void> {
+    if (offers.length === 0) return;
+    const { bus, peer } = this.context;
+    await forEachLimited(offers, PARALLEL_OFFERS, async ({ job, lane }) => {
+      const id = [idOf(job), ...job.suffixes.slice(0, 1)].join('-');
+      if (await this.#onBus(() => bus.offer(lane, id, encode(job)).then(() => true))) return;
+      const kept = this.#kept.get(lane) ?? new Map<string, RepairJob>();
+      if (kept.size < MAX_KEPT_JOBS) this.#kept.set(lane, kept.set(id, job));
+    });
+    peer.announce('repair.offered', {});
+  }
+
+  /** Up to `count` jobs, the most urgent that there are. */
+  async take(count: number): Promise<RepairJob[]> {
+    const jobs: RepairJob[] = [];
+    for (const lane of this.#lanes) {
+      for (const [id, job] of this.#kept.get(lane) ?? []) {
+        if (jobs.length === count) break;
+        jobs.push(job);
+        this.#kept.get(lane)?.delete(id);
+      }
+      while (jobs.length < count) {
+        const bytes = await this.#onBus(() => this.context.bus.take(lane));
+        if (!bytes) break;
+        jobs.push(...this.#parse(bytes));
+      }
+    }
+    return jobs;
+  }
+
+  #parse(bytes: Buffer): RepairJob[] {
+    try {
+      return [RepairJob.parse(decode(bytes))];
+    } catch {
+      this.context.log.warn('dropped a repair job that could not be read');
+      return [];
+    }
+  }
+
+  async #onBus<T>(work: () => Promise<T>): Promise<T | undefined> {
+    const { clock, log } = this.context;
+    if (clock.elapsed() - this.#failedAt < BYPASS_MS) return undefined;
+    try {
+      return await work();
+    } catch (error) {
+      this.#failedAt = clock.elapsed();
+      log.debug({ reason: messageOf(error) }, 'the job queue failed');
+      return undefined;
+    }
+  }
+}

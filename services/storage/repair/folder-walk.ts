@@ -1,0 +1,60 @@
+import { holdingOf, objectFolder, partitionFolder, policyFolder, sortOut, suffixOf } from '#archive';
+import type { Holding, PartitionKey } from '#protocol';
+import { type Disk, errorCode, forEachLimited } from '#runtime';
+import type { Shelf } from '../shelf.js';
+
+const POLICY_FOLDER = /^objects(?:-([1-9]\d{0,8}))?$/;
+const PARTITION_FOLDER = /^(0|[1-9]\d{0,9})$/;
+const SUFFIX_FOLDER = /^[0-9a-f]{3}$/;
+const OBJECT_FOLDER = /^[0-9a-f]{32}$/;
+const PARALLEL_READS = 4;
+
+/** A file in the place of a folder is not ours, and holds nothing. Any other error is no proof of emptiness. */
+async function namesIn(disk: Disk, folder: string, pattern?: RegExp): Promise<string[]> {
+  try {
+    const names = await disk.list(folder);
+    return pattern ? names.filter((name) => pattern.test(name)) : names;
+  } catch (error) {
+    if (errorCode(error) === 'ENOTDIR') return [];
+    throw error;
+  }
+}
+
+export async function partitionsOn(disk: Disk): Promise<PartitionKey[]> {
+  const keys: PartitionKey[] = [];
+  for (const name of await namesIn(disk, '', POLICY_FOLDER)) {
+    const policy = Number(POLICY_FOLDER.exec(name)?.[1] ?? 0);
+    for (const partition of await namesIn(disk, policyFolder(policy), PARTITION_FOLDER))
+      keys.push({ policy, partition: Number(partition) });
+  }
+  return keys;
+}
+
+export function suffixesIn(disk: Disk, key: PartitionKey): Promise<string[]> {
+  return namesIn(disk, partitionFolder(key), SUFFIX_FOLDER);
+}
+
+/** Reads the folders of some suffixes, and clears away what a crash left in them. */
+export function walkSuffixes(
+  shelf: Shelf,
+  { policy, partition }: PartitionKey,
+  suffixes: Iterable<string>,
+  visit: (suffix: string, holdings: Map<string, Holding>) => void,
+): Promise<void> {
+  const { disk } = shelf.volume;
+  return forEachLimited(suffixes, PARALLEL_READS, async (suffix) => {
+    const holdings = new Map<string, Holding>();
+    const folder = `${partitionFolder({ policy, partition })}/${suffix}`;
+    for (const hash of await namesIn(disk, folder, OBJECT_FOLDER)) {
+      if (suffixOf(hash) !== suffix) continue;
+      const key = { policy, partition, hash };
+      const names = await namesIn(disk, objectFolder(key));
+      const contents = sortOut(names);
+      // A folder that cannot be tidied, as on a disk that has become read-only, can still be read.
+      if (names.length === 0 || contents.obsolete.length > 0) await shelf.tidy(key).catch(() => undefined);
+      if (contents.archives.length > 0 || contents.tombstone || contents.meta || contents.lost)
+        holdings.set(hash, holdingOf(contents));
+    }
+    visit(suffix, holdings);
+  });
+}

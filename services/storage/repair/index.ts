@@ -1,0 +1,148 @@
+import {
+  type ActorContext,
+  type DeviceReport,
+  latest,
+  type ReplyOf,
+  StoreError,
+  type Version,
+  type Witness,
+} from '#protocol';
+import type { DeviceId } from '#ring';
+import type { Cancel } from '#runtime';
+import type { Source, Tuning } from '#settings';
+import type { Devices } from '../handlers.js';
+import type { LocalDevice } from '../local-device.js';
+import type { Reception } from '../reception.js';
+import { withoutOlder } from './guards.js';
+import { repairHandlers, type RepairHost } from './handlers.js';
+import { Mount } from './mount.js';
+import { Partners } from './partners.js';
+import { Sweep } from './sweep.js';
+import { isClient, Traffic } from './traffic.js';
+
+/** The storage actor's part in repair: it knows what its disks hold, and guards what is taken from them. */
+export class RepairSide implements RepairHost {
+  readonly traffic = new Traffic();
+  readonly #mounts = new Map<DeviceId, Mount>();
+  readonly #sweeps = new WeakMap<Mount, Sweep>();
+  readonly #partners: Partners;
+  readonly #stopping = new AbortController();
+  #running: Cancel[] = [];
+  #lastRound: Version = '';
+
+  constructor(
+    readonly context: ActorContext,
+    private readonly tuning: Source<Tuning>,
+    private readonly devices: Devices,
+    readonly uploads: ReadonlyMap<string, Reception>,
+  ) {
+    this.#partners = new Partners(context, tuning);
+  }
+
+  /** Before any write is taken. */
+  async start(): Promise<void> {
+    const devices = [...this.devices.values()];
+    this.#running = [
+      this.context.peer.serve(repairHandlers(this)),
+      ...devices.map((device) => device.volume.onChange(() => void this.#remount(device, false))),
+      ...devices.map(({ volume: { id } }) => this.#partners.listen(id, () => this.#mounts.get(id))),
+    ];
+    await Promise.all(devices.map((device) => this.#remount(device, true)));
+  }
+
+  /** Once a second. */
+  tick(): void {
+    this.traffic.tick();
+    this.#learnRounds();
+    for (const mount of this.#mounts.values()) {
+      if (!mount.isLoaded) void this.#load(mount);
+      else {
+        this.#sweepOf(mount).tick();
+        this.#partners.announce(mount);
+      }
+    }
+  }
+
+  /** After the last write. */
+  async stop(): Promise<void> {
+    this.#stopping.abort();
+    for (const cancel of this.#running) cancel();
+    await Promise.allSettled(
+      [...this.#mounts.values()].map((mount) => mount.use(() => mount.inventory.save())),
+    );
+  }
+
+  report({ volume }: LocalDevice): DeviceReport {
+    return {
+      ...volume.report(),
+      reclaimed: this.#mounts.get(volume.id)?.attendance.rounds.reclaimed || undefined,
+    };
+  }
+
+  /** A late disk shows clients nothing that may have been deleted in its absence, until repair has admitted it. */
+  async screen(
+    { volume }: LocalDevice,
+    txn: string,
+    look: ReplyOf<'object.look'>,
+  ): Promise<ReplyOf<'object.look'>> {
+    const mount = this.#mounts.get(volume.id);
+    if (!mount || !this.#lastRound || !isClient(txn)) return look;
+    await mount.load();
+    return mount.attendance.rounds.attended < this.#lastRound ? withoutOlder(look, this.#lastRound) : look;
+  }
+
+  async on<T>(id: string, work: (mount: Mount) => Promise<T>): Promise<T> {
+    const volume = this.devices.get(id)?.volume;
+    if (volume?.state === 'down') await volume.probe();
+    const mount = this.#mounts.get(id);
+    if (!mount) throw new StoreError('device-down', id);
+    return mount.use(() => work(mount));
+  }
+
+  witness({ id, volume, attendance: { rounds } }: Mount): Witness {
+    return {
+      mount: id,
+      topologyVersion: this.context.topology.current.version,
+      filled: volume.state === 'up',
+      attended: rounds.attended,
+      reclaimed: latest([rounds.reclaimed, this.#lastRound]),
+      pressed: this.traffic.pressed,
+    };
+  }
+
+  relist: RepairHost['relist'] = (mount, request) => this.#sweepOf(mount).relist(request);
+
+  #sweepOf(mount: Mount): Sweep {
+    const sweep =
+      this.#sweeps.get(mount) ??
+      new Sweep(this.context, this.tuning, this.traffic, mount, this.#stopping.signal);
+    this.#sweeps.set(mount, sweep);
+    return sweep;
+  }
+
+  #learnRounds(): Version {
+    const others = this.context.directory.members('storage').flatMap(({ beat }) => beat.devices);
+    const own = [...this.#mounts.values()].map(({ attendance }) => attendance.rounds);
+    return (this.#lastRound = latest([
+      this.#lastRound,
+      ...[...others, ...own].map(({ reclaimed }) => reclaimed),
+    ]));
+  }
+
+  async #remount(device: LocalDevice, atStart: boolean): Promise<void> {
+    const { id, generation, state } = device.volume;
+    if (this.#mounts.get(id)?.generation === generation) return;
+    this.#mounts.delete(id);
+    if (state === 'down') return;
+    const mount = new Mount(this.context, device, atStart, () => this.#learnRounds());
+    this.#mounts.set(id, mount);
+    this.#learnRounds();
+    await this.#load(mount);
+  }
+
+  async #load(mount: Mount): Promise<void> {
+    // The next tick tries again, and whoever asks meanwhile is told the fault.
+    await mount.load().catch(() => undefined);
+    this.#learnRounds();
+  }
+}

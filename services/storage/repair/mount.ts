@@ -1,0 +1,57 @@
+import type { Volume } from '#archive';
+import type { ActorContext, Version } from '#protocol';
+import type { LocalDevice } from '../local-device.js';
+import { Attendance } from './attendance.js';
+import { Inventory } from './inventory.js';
+
+/** What repair keeps about a device, from when its disk appears until it goes. */
+export class Mount {
+  readonly id: string;
+  readonly generation: number;
+  readonly volume: Volume;
+  readonly inventory: Inventory;
+  readonly attendance: Attendance;
+  isLoaded = false;
+  #loading: Promise<void> | undefined;
+
+  /** `lastRound` gives the latest round of reclaim that this process has heard of. */
+  constructor(
+    context: ActorContext,
+    readonly device: LocalDevice,
+    private readonly atStart: boolean,
+    private readonly lastRound: () => Version,
+  ) {
+    this.volume = device.volume;
+    this.generation = this.volume.generation;
+    this.id = `${context.peer.address}-${this.generation}`;
+    this.inventory = new Inventory(context.clock, device.shelf);
+    this.attendance = new Attendance(device.shelf);
+    device.shelf.watcher = this.inventory;
+  }
+
+  /** A failure is tried again by the next caller. */
+  load(): Promise<void> {
+    return (this.#loading ??= this.volume
+      .use(() => this.#load(), this.generation)
+      .then(
+        () => void (this.isLoaded = true),
+        (error: unknown) => {
+          this.#loading = undefined;
+          throw error;
+        },
+      ));
+  }
+
+  /** Fails unless the disk is the same before and after. */
+  async use<T>(work: () => Promise<T>): Promise<T> {
+    await this.load();
+    return this.volume.use(work, this.generation);
+  }
+
+  async #load(): Promise<void> {
+    await this.attendance.load();
+    await this.inventory.load(this.atStart);
+    // An empty disk holds nothing that a missed round could have deleted.
+    if (this.inventory.size === 0) await this.attendance.attend(this.lastRound());
+  }
+}

@@ -1,0 +1,110 @@
+import { hash } from 'node:crypto';
+import { EMPTY_DIGEST, holdsAlike } from '#archive';
+import { Placement } from '#objects';
+import { type ActorContext, type Digest, type NoticeOf, type PartitionKey, versionTime } from '#protocol';
+import type { DeviceId } from '#ring';
+import type { Cancel } from '#runtime';
+import type { Source, Tuning } from '#settings';
+import type { Mount } from './mount.js';
+import type { Partition } from './partition.js';
+
+const MAX_ANNOUNCED_PER_TICK = 512;
+
+const tokenOf = (device: DeviceId): string => hash('md5', device).slice(0, 16);
+
+/** The slots to the left and right, and the one opposite. */
+function neighbourSlots(slot: number, slots: number): number[] {
+  const steps = [slots - 1, 1, Math.floor(slots / 2)];
+  return [...new Set(steps.map((step) => (slot + step) % slots))].filter((other) => other !== slot);
+}
+
+function append<K, V>(lists: Map<K, V[]>, key: K, value: V): void {
+  const list = lists.get(key);
+  if (list) list.push(value);
+  else lists.set(key, [value]);
+}
+
+/** Primaries tell their ring neighbours what they hold, once writes have settled. Whoever differs asks for repair. */
+export class Partners {
+  constructor(
+    private readonly context: ActorContext,
+    private readonly tuning: Source<Tuning>,
+  ) {}
+
+  listen(device: DeviceId, mountOf: () => Mount | undefined): Cancel {
+    const compare = (notice: NoticeOf<'partition.digests'>): void => {
+      const mount = mountOf();
+      if (mount?.isLoaded) this.#compare(mount, notice);
+    };
+    return this.context.peer.listen('partition.digests', compare, { scope: `*.${tokenOf(device)}` });
+  }
+
+  announce({ inventory, volume: { id: device } }: Mount): void {
+    const topology = this.context.topology.current;
+    const due = new Map<number, Partition[]>();
+    let count = 0;
+    for (const partition of inventory.unannounced) {
+      if (!this.#isSettled(partition)) continue;
+      inventory.unannounced.delete(partition);
+      append(due, partition.key.policy, partition);
+      if (++count === MAX_ANNOUNCED_PER_TICK) break;
+    }
+    for (const [policy, partitions] of due) {
+      if (!topology.policy(policy)) continue;
+      const letters = new Map<DeviceId, [number, Digest][]>();
+      const suspects: number[] = [];
+      for (const { key, digest } of partitions) {
+        if (!digest || key.partition >= topology.ring(policy).partitionCount) continue;
+        const neighbours = this.#neighboursIfTidy(device, key, digest);
+        if (!neighbours) suspects.push(key.partition);
+        for (const neighbour of neighbours ?? []) append(letters, neighbour, [key.partition, digest]);
+      }
+      for (const [neighbour, digests] of letters) {
+        const notice = { device, policy, topologyVersion: topology.version, digests };
+        this.context.peer.announce('partition.digests', notice, `${tokenOf(device)}.${tokenOf(neighbour)}`);
+      }
+      this.#report(device, policy, suspects);
+    }
+  }
+
+  /** Undefined when the device can tell by itself that there is work. */
+  #neighboursIfTidy(device: DeviceId, key: PartitionKey, digest: Digest): DeviceId[] | undefined {
+    const { primaries, coding } = Placement.ofPartition(this.context.topology.current, key);
+    const slot = primaries.findIndex(({ id }) => id === device);
+    if (slot < 0) return digest.folders === 0 ? [] : undefined;
+    const { oldestTombstone, odd, archives } = digest;
+    const reclaimBefore = this.context.clock.now() - this.tuning.current.reclaimSeconds * 1000;
+    if (oldestTombstone && versionTime(oldestTombstone) < reclaimBefore) return undefined;
+    if (odd > 0 || archives.some(([index]) => index !== coding.indexOf(slot))) return undefined;
+    return neighbourSlots(slot, primaries.length).flatMap((other) => primaries[other]?.id ?? []);
+  }
+
+  #compare(
+    { inventory, volume }: Mount,
+    { policy, topologyVersion, digests }: NoticeOf<'partition.digests'>,
+  ): void {
+    // A new ring and a fresh disk each get a pass of their own.
+    if (topologyVersion !== this.context.topology.current.version || volume.state !== 'up') return;
+    const differing = digests.filter(([number, theirs]) => {
+      const partition = inventory.find({ policy, partition: number });
+      if (!partition) return !holdsAlike(theirs, EMPTY_DIGEST);
+      return partition.digest && this.#isSettled(partition) && !holdsAlike(theirs, partition.digest);
+    });
+    this.#report(
+      volume.id,
+      policy,
+      differing.map(([number]) => number),
+    );
+  }
+
+  #isSettled({ changing, changedAt }: Partition): boolean {
+    return (
+      changing === 0 && this.context.clock.elapsed() - changedAt >= this.tuning.current.settleSeconds * 1000
+    );
+  }
+
+  #report(device: DeviceId, policy: number, partitions: number[]): void {
+    if (partitions.length > 0)
+      this.context.peer.announce('partition.suspect', { device, policy, partitions });
+  }
+}

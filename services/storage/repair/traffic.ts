@@ -1,0 +1,35 @@
+import { type Caller, REPAIR_TXN_PREFIX } from '#protocol';
+
+/** A few reads or writes a second do not suffer from repair. */
+const PRESSED_CALLS_PER_TICK = 100;
+
+type AnyHandler = (request: never, caller: Caller) => unknown;
+
+export const isClient = (txn: string): boolean => !txn.startsWith(REPAIR_TXN_PREFIX);
+
+/** Tells whether clients keep this process busy, so that background work can give way. */
+export class Traffic {
+  #calls = 0;
+  #callsBefore = 0;
+
+  get pressed(): boolean {
+    return Math.max(this.#calls, this.#callsBefore) >= PRESSED_CALLS_PER_TICK;
+  }
+
+  counting<H extends Record<string, AnyHandler>>(handlers: H): H {
+    const counted = Object.entries(handlers).map(([name, handler]): [string, AnyHandler] => [
+      name,
+      (request, caller) => {
+        if (isClient(caller.txn)) this.#calls++;
+        return handler(request, caller);
+      },
+    ]);
+    return Object.fromEntries(counted) as H;
+  }
+
+  /** Once a second. */
+  tick(): void {
+    this.#callsBefore = this.#calls;
+    this.#calls = 0;
+  }
+}
