@@ -17,6 +17,7 @@ const commands: Record<string, () => Promise<Command>> = {
   trace: async () => (await import('./commands/trace.js')).traceCommand(),
   audit: async () => (await import('./commands/audit.js')).auditCommand(),
   repair: async () => (await import('./commands/repair.js')).repairCommand(),
+  tune: async () => (await import('./commands/tune.js')).tuneCommand(),
   ring: async () => (await import('./commands/ring.js')).ringCommand(),
   codec: async () => (await import('./commands/codec.js')).codecCommand(),
   reload: async () => (await import('./commands/reload.js')).reloadCommand(),

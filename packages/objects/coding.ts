@@ -15,7 +15,7 @@ export interface Coding {
   readonly tolerance: number;
   indexOf(slot: number): Index;
   partSize(segmentBytes: number): number;
-  /** Take part `index ?? 0` for an archive. What `encode` and `decode` give has holds of its own, to `release`. */
+  /** Take part `index ?? 0` for an archive. What `encode`, `decode` and `rebuild` give has holds of its own, to `release`. */
   encode(segment: readonly Uint8Array[]): Uint8Array[];
   decode(parts: readonly Uint8Array[]): Uint8Array[];
   rebuild(parts: readonly Uint8Array[], wanted: readonly Index[]): Uint8Array[];
@@ -47,7 +47,7 @@ function replication(replicas: number): Coding {
     partSize: (segmentBytes) => segmentBytes,
     encode: (segment) => withWorkspace(totalLength(segment), (workspace) => join(segment, workspace)),
     decode: (parts) => parts.slice(0, 1).map(hold),
-    rebuild: (parts, wanted) => wanted.flatMap(() => parts.slice(0, 1)),
+    rebuild: (parts, wanted) => wanted.flatMap(() => parts.slice(0, 1).map(hold)),
     needed: (available) => (available.includes(null) ? [null] : undefined),
     isSafe: (indexes) => indexes.length > replicas / 2,
   };

@@ -15,7 +15,7 @@ import {
 } from '#objects';
 import { pathOf, StoreError } from '#protocol';
 import type { Device } from '#ring';
-import { totalLength } from '#runtime';
+import { release, releaseAll, totalLength } from '#runtime';
 import type { Workshop } from './workshop.js';
 
 /** Asks the sources that will be read, and the others only if one of those fails. Each file says what it is. */
@@ -88,7 +88,7 @@ class Delivery {
 
   /** Returns once fewer than `window` parts are under way. */
   async send(part: Uint8Array, window: number): Promise<void> {
-    this.#underWay.push(this.attempt(() => this.sender.send(part)));
+    this.#underWay.push(this.attempt(() => this.sender.send(part).then(() => release(part))));
     await this.drain(window - 1);
   }
 
@@ -113,8 +113,12 @@ async function stream(
   const abroad = [...found.sources, ...deliveries.map(({ target }) => target)].filter(
     ({ device }) => region !== null && device.region !== region,
   );
-  const fetch = async (segment: number): Promise<Uint8Array[]> =>
-    coding.rebuild(await stripes.fetch(segment, wanted), wanted);
+  const fetch = async (segment: number): Promise<Uint8Array[]> => {
+    const parts = await stripes.fetch(segment, wanted);
+    const rebuilt = coding.rebuild(parts, wanted);
+    releaseAll(parts);
+    return rebuilt;
+  };
 
   for await (const parts of readAhead(operation, found.segmentSize, [0, segments], fetch)) {
     const partBytes = parts[0]?.length ?? 0;

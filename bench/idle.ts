@@ -1,0 +1,28 @@
+// What an idle, healthy store costs: all its processes, the NATS server too, from the moment its writes end.
+//   node dist/bench/idle.js [objects] [seconds]
+import fs from 'node:fs';
+import { tmpdir } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { APUS_STATUS, APUS_UP, BenchStore } from './refill/store.js';
+
+const OBJECT_BYTES = 4096;
+const WINDOWS = 3;
+const [objects = 10_000, seconds = 30] = process.argv.slice(2).map(Number);
+const root = fs.mkdtempSync(`${tmpdir()}/apus-bench-`);
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
+
+const store = new BenchStore(`${root}/store`);
+await store.start(APUS_UP);
+await store.fill(objects, OBJECT_BYTES);
+for (let window = 0; window < WINDOWS; window++) {
+  const before = store.cpuSeconds;
+  await sleep(seconds * 1000);
+  const percent = ((store.cpuSeconds - before) / seconds) * 100;
+  const span = `${window * seconds} to ${(window + 1) * seconds} s`;
+  console.log(`${span}: ${percent.toFixed(2)}% of one core, ${store.residentMib.toFixed(0)} MiB`);
+}
+const began = performance.now();
+const [summary] = (await store.run(APUS_STATUS)).split('\n');
+console.log(`apus status, in ${((performance.now() - began) / 1000).toFixed(1)} s: ${summary}`);
+await store.stop();
+fs.rmSync(root, { recursive: true });

@@ -1,0 +1,112 @@
+// How long a store takes to refill one replaced disk of eight (4+2), beside a peer with the same data.
+//   node dist/bench/refill.js [--work COUNTxBYTES]... [--keep FOLDER] [--peer-up COMMAND --peer-repair COMMAND]
+// The peer's commands run in a shell with $DIR and $PORT set. The first prints `ready URL` and serves the user
+// test:tester until SIGTERM, with a disk at $DIR/*/d1. The second is one pass of its repair, and is repeated until
+// the disk is full again. Apus is given no command: the clock starts when the disk is swapped.
+import fs from 'node:fs';
+import { tmpdir } from 'node:os';
+import path from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { parseArgs } from 'node:util';
+import { formatBytes, formatTable } from '../cli/table.js';
+import { APUS_UP, BenchStore } from './refill/store.js';
+
+interface Result {
+  archives: number;
+  seconds: number;
+  cpuSeconds: number;
+  idleMib: number;
+  peakMib: number;
+}
+
+const SETTLE_MS = 3000;
+const LOOK_MS = 100;
+const MAX_PEER_PASSES = 10;
+
+const { values: options } = parseArgs({
+  options: {
+    work: { type: 'string', multiple: true, default: [`64x${32 * 2 ** 20}`, '10000x4096'] },
+    keep: { type: 'string' },
+    'peer-up': { type: 'string' },
+    'peer-repair': { type: 'string' },
+  },
+});
+const root = path.resolve(options.keep ?? fs.mkdtempSync(`${tmpdir()}/apus-bench-`));
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
+
+/** Empties the disk, and gives the archives that it had. */
+function swapDisk({ dir }: BenchStore): { archives: string[]; discard: () => void } {
+  const disk = fs
+    .readdirSync(dir)
+    .map((parent) => `${dir}/${parent}/d1`)
+    .find((folder) => fs.existsSync(folder));
+  if (!disk) throw new Error(`there is no disk d1 in ${dir}`);
+  const names = fs.readdirSync(`${disk}/objects`, { recursive: true, encoding: 'utf8' });
+  const old = fs.mkdtempSync(`${dir}.old-`);
+  fs.renameSync(disk, `${old}/d1`);
+  fs.mkdirSync(disk);
+  return {
+    archives: names.filter((name) => name.endsWith('#d.data')).map((name) => `${disk}/objects/${name}`),
+    discard: () => fs.rmSync(old, { recursive: true }),
+  };
+}
+
+async function refill(store: BenchStore, repair: string | undefined): Promise<Result> {
+  const idleMib = store.residentMib;
+  const { archives, discard } = swapDisk(store);
+  const [began, cpuBefore, count] = [performance.now(), store.cpuSeconds, archives.length];
+  const isFull = (): boolean => {
+    while (archives.length > 0 && fs.existsSync(archives.at(-1)!)) archives.pop();
+    return archives.length === 0;
+  };
+  const repairing = (async (): Promise<void> => {
+    for (let passes = 0; repair && !isFull(); passes++) {
+      if (passes === MAX_PEER_PASSES) throw new Error(`the disk is not full after ${passes} passes`);
+      await store.run(repair);
+    }
+  })();
+  let peakMib = idleMib;
+  for (; !isFull(); await sleep(LOOK_MS)) peakMib = Math.max(peakMib, store.residentMib);
+  const seconds = (performance.now() - began) / 1000;
+  await repairing;
+  const cpuSeconds = store.cpuSeconds - cpuBefore;
+  discard();
+  return { archives: count, seconds, cpuSeconds, idleMib, peakMib };
+}
+
+/** The store is started afresh after its filling, so that its memory shows what repair takes. */
+async function measure(name: string, work: string, up: string, repair?: string): Promise<Result> {
+  const [objects = 0, size = 0] = work.split('x').map(Number);
+  const store = new BenchStore(`${root}/${name}-${work}`);
+  await store.start(up);
+  await store.fill(objects, size);
+  await sleep(SETTLE_MS);
+  await store.stop();
+  await store.start(up);
+  await sleep(SETTLE_MS);
+  return refill(store, repair).finally(() => store.stop());
+}
+
+const rows: (string | number)[][] = [];
+for (const work of options.work) {
+  const [objects, size = 0] = work.split('x').map(Number);
+  const results: [string, Result][] = [['apus', await measure('apus', work, APUS_UP)]];
+  if (options['peer-up'])
+    results.push(['peer', await measure('peer', work, options['peer-up'], options['peer-repair'])]);
+  const [, slowest] = results.at(-1)!;
+  for (const [name, { archives, seconds, cpuSeconds, idleMib, peakMib }] of results) {
+    const speed = archives / seconds / (slowest.archives / slowest.seconds);
+    const figures = [
+      seconds.toFixed(1),
+      cpuSeconds.toFixed(1),
+      idleMib.toFixed(0),
+      peakMib.toFixed(0),
+      `${speed.toFixed(1)}x`,
+    ];
+    rows.push([`${objects} of ${formatBytes(size)}`, name, archives, ...figures]);
+  }
+}
+console.log(
+  formatTable(['OBJECTS', 'STORE', 'ARCHIVES', 'SECONDS', 'CPU S', 'IDLE MIB', 'PEAK MIB', 'SPEED'], rows),
+);
+if (!options.keep) fs.rmSync(root, { recursive: true });

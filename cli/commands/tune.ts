@@ -1,0 +1,45 @@
+import type { Command } from 'commander';
+import { Tuning, withTuning } from '#settings';
+import { UsageError } from '../errors.js';
+import { type DirOption, storeCommand } from '../options.js';
+import { changeSettings } from '../store/change-settings.js';
+import { formatTable } from '../table.js';
+
+const defaults: Record<string, unknown> = Tuning.parse({});
+const names = Object.keys(defaults).filter((name) => name !== 'version');
+
+function parseChange(word: string): [string, unknown] {
+  const [, name = word, text] = /^([^=]*)=(.*)$/s.exec(word) ?? [];
+  if (!names.includes(name))
+    throw new UsageError(`There is no setting ${JSON.stringify(name)}. There are ${names.join(', ')}.`);
+  if (!text?.trim()) throw new UsageError(`Give a value, as in ${name}=${String(defaults[name])}.`);
+  const value =
+    text === 'default' ? defaults[name] : typeof defaults[name] === 'number' ? Number(text) : text;
+  const { error } = Tuning.safeParse({ [name]: value });
+  if (error) throw new UsageError(`${name} cannot be ${JSON.stringify(text)}. ${error.issues[0]?.message}.`);
+  return [name, value];
+}
+
+async function tune(words: string[], { dir }: DirOption): Promise<void> {
+  const changes = Object.fromEntries(words.map(parseChange));
+  const { settings } = await changeSettings(dir, (files) =>
+    words.length > 0 ? withTuning(files, changes) : files,
+  );
+  const values: Record<string, unknown> = settings.tuning;
+  const shown = words.length > 0 ? Object.keys(changes) : names;
+  console.log(
+    formatTable(
+      ['SETTING', 'VALUE', 'DEFAULT'],
+      shown.map((name) => [name, String(values[name]), String(defaults[name])]),
+    ),
+  );
+}
+
+export function tuneCommand(): Command {
+  return storeCommand(
+    'tune',
+    'show or change the rates and delays of background work, also while the store runs',
+  )
+    .argument('[NAME=VALUE...]', 'the value `default` takes a change back')
+    .action(tune);
+}
