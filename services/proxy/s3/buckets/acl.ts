@@ -3,6 +3,7 @@ import type { Reply } from '../../http/types.js';
 import { readable } from '../../shared/text.js';
 import type { Call } from '../call.js';
 import { notImplemented, S3Error } from '../errors.js';
+import type { XmlElement } from '../payload/parse-xml.js';
 import { readXml } from '../payload/payload.js';
 import { element, fields, identity, rootElement, xmlReply } from '../xml.js';
 
@@ -38,10 +39,27 @@ export async function getAcl(call: Call): Promise<Reply> {
   );
 }
 
-/** Succeeds only where it has nothing to change: `private`, on what is private. */
+const childrenOf = (parents: readonly XmlElement[], name: string): XmlElement[] =>
+  parents.flatMap(({ children }) => children.filter((child) => child.name === name));
+
+function grantsOwnerAlone(policy: XmlElement, account: string): boolean {
+  const grants = childrenOf(childrenOf([policy], 'AccessControlList'), 'Grant');
+  const named = [...childrenOf([policy], 'Owner'), ...childrenOf(grants, 'Grantee')];
+  const says = (parent: XmlElement, name: string, text: string): boolean =>
+    childrenOf([parent], name)[0]?.text.trim() === text;
+  return (
+    grants.length > 0 &&
+    grants.every((each) => says(each, 'Permission', 'FULL_CONTROL')) &&
+    named.every((who) => says(who, 'ID', account))
+  );
+}
+
+/** Succeeds only where it has nothing to change: a private ACL, on what is private. */
 export async function putAcl(call: Call): Promise<Reply> {
   const guests = await guestGrants(call);
-  if ((await readXml(call, 'AccessControlPolicy')) || !call.headers['x-amz-acl'] || guests.length > 0)
+  const policy = await readXml(call, 'AccessControlPolicy');
+  const isPrivate = policy ? grantsOwnerAlone(policy, call.name.account) : !!call.headers['x-amz-acl'];
+  if (!isPrivate || guests.length > 0)
     throw notImplemented("changing an ACL. Set the container's ACLs through the Swift API");
   return { status: 200, headers: {} };
 }

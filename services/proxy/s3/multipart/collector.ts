@@ -37,7 +37,11 @@ export type Ending = 'open' | 'closed' | 'unclaimed' | 'discarded';
 export const MAX_JOBS = 10_000;
 const WORKERS = 4;
 const DELETES_PER_WORKER = 4;
-const MAX_DOUBTS = 6;
+/** After this many looks that prove nothing, an upload is left to the sweep. */
+const MAX_DOUBTS = 30;
+const MAX_BACKOFF = 8;
+
+type Outcome = 'closed' | 'being-read' | 'unsure' | 'done';
 
 interface Job {
   upload: UploadName;
@@ -109,29 +113,30 @@ export class Collector implements Service {
   }
 
   async #run(job: Job, ending: Ending): Promise<void> {
-    const { backend, timing } = this;
+    const { clock, log } = this.backend;
+    const { settleMs } = this.timing;
     const { upload, stopping } = job;
     const txn = `parts-${upload.id}`;
-    const store = new PartStore(backend, txn, upload);
-    const pause = (ms: number): Promise<void> => sleep(backend.clock, ms, stopping.signal);
+    const store = new PartStore(this.backend, txn, upload);
+    const close = (): Promise<Outcome> => this.#work(() => store.close(upload)).then(() => 'closed');
     let isClosed = ending === 'closed' || ending === 'unclaimed';
-    let wait = ending === 'closed' ? timing.settleMs : 0;
+    let wait = ending === 'closed' ? settleMs : 0;
     for (let doubts = 0; job.stale && doubts < MAX_DOUBTS && !this.#stopped;) {
-      await pause(wait);
-      const outcome = await (
-        isClosed ? this.#examine(job, txn, store) : this.#work(() => store.close(upload))
-      ).catch((err: unknown) => {
-        if (!this.#stopped) backend.log.info({ txn, err }, 'parts cannot be freed yet');
-        return 'unsure' as const;
+      await sleep(clock, wait, stopping.signal);
+      const step: Promise<Outcome> = isClosed ? this.#examine(job, txn, store) : close();
+      const outcome = await step.catch((err: unknown): Outcome => {
+        if (!this.#stopped) log.info({ txn, err }, 'parts cannot be freed yet');
+        return 'unsure';
       });
-      isClosed ||= outcome !== 'unsure';
+      log.debug({ txn, outcome }, 'looked at an ended upload');
+      isClosed ||= outcome === 'closed';
       job.stale ||= outcome !== 'done';
-      wait = outcome === 'unsure' ? timing.settleMs * 2 ** doubts++ : timing.settleMs;
+      wait = outcome === 'unsure' ? settleMs * Math.min(2 ** doubts++, MAX_BACKOFF) : settleMs;
     }
     this.#jobs.delete(upload.id);
   }
 
-  async #examine(job: Job, txn: string, store: PartStore): Promise<'done' | 'read' | 'unsure'> {
+  async #examine(job: Job, txn: string, store: PartStore): Promise<Outcome> {
     const { upload, expectsNone, stopping } = job;
     job.stale = false;
     const surveys = await this.#work(() => surveyKey({ core: this.#core, txn, trace: untraced }, upload));
@@ -145,7 +150,7 @@ export class Collector implements Service {
       const unused: string[] = [];
       for await (const { name } of store.contents(upload.id)) if (!kept.has(name)) unused.push(name);
       const parts = unused.filter(parsePartName).length;
-      if (parts > 0 && (await this.#readers.anywhere(txn, upload.id))) return 'read';
+      if (parts > 0 && (await this.#readers.anywhere(txn, upload.id))) return 'being-read';
       await forEachLimited(unused, DELETES_PER_WORKER, async (name) => {
         stopping.signal.throwIfAborted();
         await store.remove(name);

@@ -1,0 +1,150 @@
+import { describe, expect, test } from 'vitest';
+import { StoreError } from '#protocol';
+import { deferred } from '#runtime';
+import type { HttpRequest } from '../../services/proxy/http/types.js';
+import { keepingAlive } from '../../services/proxy/s3/keep-alive.js';
+import { type Algorithm, joinChecksums, startChecksum } from '../../services/proxy/s3/payload/checksums.js';
+import { ChunkDecoder } from '../../services/proxy/s3/payload/chunks.js';
+import { parseXml } from '../../services/proxy/s3/payload/parse-xml.js';
+import { headerClaimV4 } from '../../services/proxy/s3/signature/v4.js';
+import { parseTarget } from '../../services/proxy/s3/target.js';
+import { collect } from '../../services/proxy/shared/body.js';
+import { seededBytes } from '../support/index.js';
+
+async function digestOf(algorithm: Algorithm, bytes: Buffer) {
+  const hasher = await startChecksum(algorithm);
+  hasher.update(bytes);
+  return hasher.digest();
+}
+
+describe.each([
+  ['CRC32', 'cbf43926'],
+  ['CRC32C', 'e3069283'],
+  ['CRC64NVME', 'ae8b14860a799888'],
+] as const)('%s', (algorithm, check) => {
+  test('gives its published check value, also between the steps of another body', async () => {
+    const [ours, other] = [await startChecksum(algorithm), await startChecksum(algorithm)];
+    for (const piece of ['1234', '', '56789']) {
+      ours.update(Buffer.from(piece));
+      other.update(Buffer.from('noise'));
+    }
+    expect(ours.digest().toString('hex')).toBe(check);
+  });
+
+  test("of a whole follows from its pieces'", async () => {
+    const pieces = [70_001, 0, 1, 255, 255, 4096].map((size, index) => seededBytes(size, `piece ${index}`));
+    const parts = await Promise.all(
+      pieces.map(async (piece) => ({
+        size: piece.length,
+        value: (await digestOf(algorithm, piece)).toString('base64'),
+      })),
+    );
+    const whole = await digestOf(algorithm, Buffer.concat(pieces));
+    expect((await joinChecksums(algorithm, 'FULL_OBJECT', parts)).value).toBe(whole.toString('base64'));
+  });
+});
+
+describe('aws-chunked', () => {
+  const TRAILER = 'x-amz-checksum-crc32c';
+  function decode(decoder: ChunkDecoder, wire: string, step = wire.length) {
+    const bytes = Buffer.from(wire);
+    const pieces = [];
+    for (let at = 0; at < bytes.length; at += step)
+      pieces.push(...decoder.feed(bytes.subarray(at, at + step)));
+    return [Buffer.concat(pieces).toString(), decoder.end(TRAILER)];
+  }
+
+  /** The example of a signed trailer in S3's API reference. */
+  function exampleDecoder() {
+    const headers = {
+      'content-encoding': 'aws-chunked',
+      host: 's3.amazonaws.com',
+      'x-amz-content-sha256': 'STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER',
+      'x-amz-date': '20130524T000000Z',
+      'x-amz-decoded-content-length': '66560',
+      'x-amz-storage-class': 'REDUCED_REDUNDANCY',
+      'x-amz-trailer': TRAILER,
+    };
+    const authorization =
+      'AWS4-HMAC-SHA256 Credential=EXAMPLE/20130524/us-east-1/s3/aws4_request,' +
+      `SignedHeaders=${Object.keys(headers).join(';')},` +
+      'Signature=106e2a8a18243abcf37539882f36619c00e2dfc72633413f02d3b74544bfeb8e';
+    const request = {
+      method: 'PUT',
+      path: '/examplebucket/chunkObject.txt',
+      query: '',
+      headers: { ...headers, authorization },
+    } as unknown as HttpRequest;
+    const claim = headerClaimV4(request, parseTarget(request, []), Date.parse('2013-05-24'));
+    const secret = 'wJalrXUtnFEMI/K7MDENG/bPxRfiCYEXAMPLEKEY';
+    expect([claim.proves(secret), claim.proves('other')]).toEqual([true, false]);
+    return new ChunkDecoder(66_560, claim.chain!(secret));
+  }
+  const example = [
+    '10000;chunk-signature=b474d8862b1487a5145d686f57f013e54db672cee1c953b3010fb58501ef5aa2',
+    'a'.repeat(65_536),
+    '400;chunk-signature=1c1344b170168f8e65b41376b44b20fe354e373826ccbbe2c1d40a8cae51e5c7',
+    'a'.repeat(1024),
+    '0;chunk-signature=2ca2aba2005185cf7159c6277faf83795951dd77a3a99e6e65d5c9f85863f992',
+    `${TRAILER}:sOO8/Q==`,
+    'x-amz-trailer-signature:d81f82fc3505edab99d459891051a732e8730629a2e4a59689829ca17fe2e435',
+    '\r\n',
+  ].join('\r\n');
+
+  test("AWS's example decodes however it is cut, and not with another trailer", () => {
+    for (const step of [1, 7, 4096, undefined])
+      expect(decode(exampleDecoder(), example, step)).toEqual(['a'.repeat(66_560), 'sOO8/Q==']);
+    expect(decode(exampleDecoder(), example.replace('==\r\n', '==\n\r\n'))[1]).toBe('sOO8/Q==');
+    expect(() => decode(exampleDecoder(), example.replace('sOO8', 'sOO9'))).toThrow('signature of a trailer');
+  });
+
+  test.each([
+    ['3\r\nabc\r\n', 'ended early'],
+    [`2\r\nab\r\n0\r\n${TRAILER}:x\r\n\r\n`, 'ended early'],
+    ['4\r\nabcd\r\n', 'longer than x-amz-decoded'],
+    ['2\r\nabc\r\n', 'longer than it says'],
+    ['-3\r\n', 'without a size'],
+    ['0'.repeat(300), 'too long'],
+    ['3\r\nabc\r\n0\r\n\r\n', 'trailer'],
+    [`3\r\nabc\r\n0\r\n${TRAILER}:x\r\nother:y\r\n`, 'trailer'],
+    [`3\r\nabc\r\n0\r\n${TRAILER}:x${'\r\n'.repeat(9)}`, 'trailer'],
+  ])('%j is refused', (wire, why) => {
+    expect(() => decode(new ChunkDecoder(3, undefined), wire)).toThrow(why);
+  });
+});
+
+describe('XML', () => {
+  test('keeps the spaces and references of text', () => {
+    const xml = '\n<?xml version="1.0"?><s:a xmlns:s="x"><b> &lt;&#13;<![CDATA[&]]> </b></s:a>';
+    expect(parseXml(Buffer.from(xml), 'a').children).toEqual([{ name: 'b', text: ' <\r& ', children: [] }]);
+  });
+
+  test.each([
+    ['DOCTYPE', '<!DOCTYPE a [<!ENTITY e "text">]><a>&e;</a>'],
+    ['entity', '<a>&e;</a>'],
+    ['deep', '<a>'.repeat(9)],
+    ['50000 elements', `<a>${'<b/>'.repeat(50_000)}</a>`],
+    ['unclosed', '<a>'],
+    ['root', '<b/>'],
+    ['UTF-8', '<a>\xff</a>'],
+  ])('is refused: %s', (why, xml) => {
+    expect(() => parseXml(Buffer.from(xml, 'latin1'), 'a')).toThrow(why);
+  });
+});
+
+test('slow work is answered with spaces, and then with its error', async () => {
+  const failing = deferred();
+  let ticks = 0;
+  const after = (_ms: number, action: () => void) => {
+    if (++ticks <= 3) action();
+    else failing.resolve();
+    return () => undefined;
+  };
+  const call = { txn: 't', backend: { clock: { after }, log: { warn() {} } } } as never;
+  const reply = await keepingAlive(call, () =>
+    failing.promise.then(() => Promise.reject(new StoreError('unavailable', 'x'))),
+  );
+  expect(reply.status).toBe(200);
+  const text = (await collect(reply.body as AsyncIterable<Uint8Array>)).toString();
+  expect(text).toMatch(/^<\?xml .*\?>\n {2}<Error><Code>ServiceUnavailable</);
+});
