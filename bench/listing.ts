@@ -128,6 +128,7 @@ for (const rows of SIZES) containers.push(await filled(rows));
 for (const { id } of volumes) {
   while ((await catalog.deviceStatus(txn, id)).unsynced > 0) await sleep(systemClock, 500);
 }
+console.log(`replicas in step after ${process.uptime().toFixed(0)} s`);
 
 const head = ['median ms', ...SIZES.map((rows) => `${rows.toLocaleString('en')} rows`), 'ratio'];
 const table = new Table({ head, style: { head: [], border: [], compact: true } });

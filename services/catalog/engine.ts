@@ -169,7 +169,7 @@ export class Operations {
 
   /** Verifies a page of rows, and gives where the next begins. */
   scrub(after: number): number | null {
-    return this.#rows.changes(null, after).next;
+    return this.#rows.all(after).next;
   }
 
   /** Makes what follows read the disk. */

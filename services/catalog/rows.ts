@@ -40,8 +40,14 @@ export class RowTable {
       const { body, checksum } = seal(row);
       if (body === stored?.body) continue;
       if (stored) this.#remove(listing, stored);
-      const values = [++this.sequence, listing.id, Number(row.deleted), name, stampOf(row), checksum, body];
-      this.sql.run('INSERT INTO rows VALUES (?, ?, ?, ?, ?, ?, ?)', ...values);
+      const place = [++this.sequence, listing.id, Number(row.deleted), name, stampOf(row)];
+      this.sql.run(
+        'INSERT INTO rows VALUES (?, ?, ?, ?, ?, ?, ?, ?)',
+        ...place,
+        stored ? 1 : 0,
+        checksum,
+        body,
+      );
       this.#account(listing, row, checksum, 1);
     }
     this.#saveBranches(listing.id);
@@ -133,11 +139,19 @@ export class RowTable {
     return { rows, next: null };
   }
 
-  /** The rows changed after a sequence number, of one listing or of all. */
-  changes(listing: number | null, since: number): ReplyOf<'catalog.changes'> {
-    const text = `${SELECT} NOT INDEXED WHERE sequence > ? AND listing = coalesce(?, listing)
-      ORDER BY sequence LIMIT ${PAGE_ROWS}`;
-    const page = this.sql.all<Stored>(text, since, listing);
+  /** The rows that have replaced others since a sequence number. New names are left out: a busy listing has no end of them. */
+  changes(listing: number, since: number): ReplyOf<'catalog.changes'> {
+    return this.#inSequence('sequence > ? AND listing = ? AND replaces', since, listing);
+  }
+
+  /** The rows of all listings after a sequence number. */
+  all(since: number): ReplyOf<'catalog.changes'> {
+    return this.#inSequence('sequence > ?', since);
+  }
+
+  #inSequence(condition: string, ...values: number[]): ReplyOf<'catalog.changes'> {
+    const text = `${SELECT} NOT INDEXED WHERE ${condition} ORDER BY sequence LIMIT ${PAGE_ROWS}`;
+    const page = this.sql.all<Stored>(text, ...values);
     return { rows: page.map(rowOf), next: page[PAGE_ROWS - 1]?.sequence ?? null };
   }
 

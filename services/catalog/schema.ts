@@ -19,6 +19,7 @@ const SCHEMA = `
     deleted INTEGER NOT NULL,
     name BLOB NOT NULL,
     stamp TEXT NOT NULL,
+    replaces INTEGER NOT NULL,
     checksum INTEGER NOT NULL,
     body TEXT NOT NULL
   );

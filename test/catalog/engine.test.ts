@@ -123,3 +123,10 @@ test('a manifest counts with its stored bytes, if they are a number', () => {
   const rows = ['7', 'many'].map((bytes) => rowOf(bytes, { size: 100, extra: { stored_bytes: bytes } }));
   expect(holding(rows).look(at).totals).toMatchObject([{ objects: 2, bytes: 107 }]);
 });
+
+test('a replica that catches up is told of rows overwritten meanwhile, and not of new ones', () => {
+  const operations = holding([rowOf('old', { version: '1700000000.00000' })]);
+  const { sequence } = operations.branches(at, ['']);
+  operations.merge(at, undefined, [rowOf('new'), rowOf('old', { version: '1700000001.00000' })]);
+  expect(operations.changes(at, sequence).rows).toMatchObject([{ name: 'old', version: '1700000001.00000' }]);
+});
