@@ -101,6 +101,9 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
   const topology = settings.topology.current;
   await loadPlugIns(dir, topology);
   const devices = resolveDevices(dir, config.devices, topology);
+  for (const { id } of devices.filter((device) => !topology.device(device.id))) {
+    log.warn({ device: id }, 'no ring has this device, so it gets no data until `apus device add`');
+  }
   const region = config.region ?? topology.device(devices[0]?.id ?? '')?.region ?? null;
 
   // Its roles are announced once they run, since others send work to whoever has one.
