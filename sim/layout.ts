@@ -21,6 +21,7 @@ export interface LayoutWishes {
 }
 
 export interface Configuration {
+  key: string;
   files: Files;
   topology: Topology;
 }
@@ -35,13 +36,22 @@ export function deviceAt({ scheme, nodes }: LayoutWishes, at: number): NewDevice
 const planned = new Map<string, Configuration>();
 
 /** Building rings costs more than a seed, so each configuration is made once. `key` must say all about it. */
-export function configurationFor(key: string, version: number, make: () => Files): Configuration {
+function configurationFor(key: string, version: number, make: () => Files): Configuration {
   let configuration = planned.get(key);
   if (!configuration) {
     const files = make();
-    planned.set(key, (configuration = { files, topology: Topology.parse(files, version) }));
+    planned.set(key, (configuration = { key, files, topology: Topology.parse(files, version) }));
   }
   return configuration;
+}
+
+/** `change` names what `edit` does. */
+export function configurationAfter(
+  before: Configuration,
+  change: string,
+  edit: (files: Files) => Files,
+): Configuration {
+  return configurationFor(`${before.key}, ${change}`, before.topology.version + 1, () => edit(before.files));
 }
 
 export function firstConfiguration(wishes: LayoutWishes): Configuration {

@@ -58,6 +58,10 @@ export class SimProcess<Parts = unknown> {
     this.#topology = new HostTopology(topology);
   }
 
+  get region(): number {
+    return this.identity.region;
+  }
+
   get alive(): boolean {
     return this.#life !== undefined;
   }

@@ -2,6 +2,9 @@ import { Volume, writeLabel } from '#archive';
 import { connectCatalog } from '#listings';
 import { type ObjectStore, openObjectStore } from '#objects';
 import type { DeviceId } from '#ring';
+import type { Source, Tuning } from '#settings';
+import { startAuditor } from '../services/auditor/index.js';
+import { startReconstructor } from '../services/reconstructor/index.js';
 import { startCatalog } from '../services/catalog/index.js';
 import { startStorage } from '../services/storage/index.js';
 import type { Databases } from './parts/databases.js';
@@ -26,13 +29,20 @@ export const bootProxy: Boot<ProxyParts> = async (context) => {
   };
 };
 
-/** The first start labels the disks as those of a new store, as `apus up` does. */
+export function bootRepair(tuning: Source<Tuning>): Boot<ProxyParts> {
+  return async (context, mount) => {
+    const { services, ...clients } = await bootProxy(context, mount);
+    const actors = [startReconstructor(context, tuning), startAuditor(context, clients, { tuning })];
+    return { ...clients, services: [...actors, ...services] };
+  };
+}
+
+/** With `isNew`, the first start labels the disks as those of a new store, as `apus up` does. */
 export function bootNode(
   queue: string,
   bays: ReadonlyMap<DeviceId, Bay>,
-  databases: Databases,
+  { databases, tuning, isNew }: { databases: Databases; tuning: Source<Tuning>; isNew: boolean },
 ): Boot<NodeParts> {
-  let isNew = true;
   return async (context, mount) => {
     const { storeId } = context.topology.current;
     const volumes = [...bays].map(
@@ -43,7 +53,7 @@ export function bootNode(
         volumes.map(({ id, disk }) => writeLabel(disk, { store: storeId, device: id, filled: true })),
       );
     isNew = false;
-    const storage = await startStorage(context, volumes, { queue });
+    const storage = await startStorage(context, volumes, { queue, tuning });
     return { volumes, services: [storage, await startCatalog(context, volumes, databases.open)] };
   };
 }

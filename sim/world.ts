@@ -4,7 +4,9 @@ import { type ObjectInfo, Placement, type Upload } from '#objects';
 import type { ObjectName } from '#protocol';
 import { type DeviceId, deviceIdOf, type NewDevice, type Topology } from '#ring';
 import { type Cancel, type Logger, silentTracer, type Tracer } from '#runtime';
+import { type Source, Tuning, unchanging } from '#settings';
 import { type Configuration, deviceAt, firstConfiguration, type LayoutWishes, SCHEMES } from './layout.js';
+import { SimClock } from './parts/clock.js';
 import { Databases } from './parts/databases.js';
 import { Dice } from './parts/dice.js';
 import { Bay, DiskController, type DiskOperation, type DiskVerdict } from './parts/disk.js';
@@ -12,13 +14,16 @@ import type { Hook } from './parts/hooks.js';
 import { Medium } from './parts/medium.js';
 import type { Message, MessageVerdict } from './parts/message.js';
 import { Network } from './parts/network.js';
-import { Scheduler } from './parts/scheduler.js';
+import { Life, Scheduler } from './parts/scheduler.js';
 import { type Boot, SimProcess, type Surroundings } from './process.js';
-import { bootNode, bootProxy, type NodeParts, type ProxyParts } from './roles.js';
+import { bootNode, bootProxy, bootRepair, type NodeParts, type ProxyParts } from './roles.js';
 
 export interface WorldSettings extends Partial<LayoutWishes> {
   seed?: number;
   proxies?: number;
+  /** Processes with a reconstructor and an auditor. None by default. */
+  repairers?: number;
+  tuning?: Partial<Tuning>;
   tracer?: Tracer;
   /** Gets the actors' log, one JSON line at a time, from `logLevel` up. */
   onLog?: (line: string) => void;
@@ -47,12 +52,15 @@ const INTRODUCTIONS_MS = 5;
  */
 export class World implements Surroundings {
   readonly scheduler = new Scheduler();
+  /** The true time. */
+  readonly clock = new SimClock(this.scheduler, new Life('world'), () => this.now());
   readonly dice: Dice;
   readonly network: Network;
   readonly disks: DiskController;
   readonly log: Logger;
   readonly tracer: Tracer;
   readonly layout: LayoutWishes;
+  readonly tuning: Source<Tuning>;
   readonly devices: SimDevice[] = [];
   readonly nodes: SimProcess<NodeParts>[] = [];
   readonly proxies: SimProcess<ProxyParts>[] = [];
@@ -79,6 +87,7 @@ export class World implements Surroundings {
     const { segmentSize = 1024, partPower = 3, seed = 1, proxies = 2, onLog = () => undefined } = settings;
     this.layout = { scheme, devices, nodes, segmentSize, partPower };
     this.configuration = firstConfiguration(this.layout);
+    this.tuning = unchanging(Tuning.parse(settings.tuning ?? {}));
     this.dice = new Dice(seed);
     this.network = new Network(this.scheduler, this.dice.fork());
     this.disks = new DiskController(this.scheduler, this.dice.fork());
@@ -90,6 +99,10 @@ export class World implements Surroundings {
     for (let at = 0; at < proxies; at++) {
       const region = (at % SCHEMES[scheme].regions) + 1;
       this.proxies.push(this.addProcess(`proxy${at + 1}`, ['proxy'], bootProxy, region));
+    }
+    for (let at = 0; at < (settings.repairers ?? 0); at++) {
+      const region = (at % SCHEMES[scheme].regions) + 1;
+      this.addProcess(`repair${at + 1}`, ['reconstructor', 'auditor'], bootRepair(this.tuning), region);
     }
   }
 
@@ -117,13 +130,13 @@ export class World implements Surroundings {
   }
 
   /** A storage process with an empty disk for each device. It is not started yet. */
-  addNode(devices: readonly NewDevice[]): SimProcess<NodeParts> {
+  addNode(devices: readonly NewDevice[], isNew = true): SimProcess<NodeParts> {
     const name = `node${this.nodes.length + 1}`;
     const bays = new Map<DeviceId, Bay>();
     const node = this.addProcess(
       name,
       ['storage'],
-      bootNode(name, bays, this.#databases),
+      bootNode(name, bays, { databases: this.#databases, tuning: this.tuning, isNew }),
       devices[0]?.region,
     );
     for (const device of devices) {
@@ -153,6 +166,12 @@ export class World implements Surroundings {
 
   sleep(ms: number): Promise<void> {
     return this.scheduler.run(new Promise((resolve) => this.scheduler.after(ms, resolve)), ms + 1);
+  }
+
+  /** Freezes every process for so long, at no cost. Their timers then fire once. */
+  suspend(ms: number): Promise<void> {
+    for (const process of this.processes) process.freeze(ms);
+    return this.sleep(ms);
   }
 
   /** Moves the date on everywhere, at no cost. No timer fires for it. */

@@ -15,6 +15,7 @@ import {
 
 export const LABEL_FILE = 'apus-device.json';
 export const TEMP_FOLDER = 'apus-tmp';
+const LABEL_DRAFT = `${TEMP_FOLDER}/${LABEL_FILE}`;
 const LABEL_VERSION = 1;
 const MAX_LABEL_BYTES = 4096;
 
@@ -29,11 +30,12 @@ type Label = z.infer<typeof Label>;
 
 /** Marks an existing folder as a device. A new store's devices are `filled`: they lack nothing. */
 export async function writeLabel(disk: Disk, label: Omit<Label, 'version'>): Promise<void> {
-  const draft = `${TEMP_FOLDER}/${LABEL_FILE}`;
   await disk.makeFolder(TEMP_FOLDER);
-  await disk.remove(draft);
-  await writeFile(disk, draft, [Buffer.from(`${JSON.stringify({ version: LABEL_VERSION, ...label })}\n`)]);
-  await disk.rename(draft, LABEL_FILE);
+  await disk.remove(LABEL_DRAFT);
+  await writeFile(disk, LABEL_DRAFT, [
+    Buffer.from(`${JSON.stringify({ version: LABEL_VERSION, ...label })}\n`),
+  ]);
+  await disk.rename(LABEL_DRAFT, LABEL_FILE);
   await disk.syncFolder('');
 }
 
@@ -170,6 +172,7 @@ export class Volume {
     // Another device's disk keeps its archives, which repair sends home, but it is empty of ours.
     if (label?.device !== id) await writeLabel(disk, { store: storeId, device: id, filled: false });
     await disk.makeFolder(TEMP_FOLDER);
+    await disk.remove(LABEL_DRAFT);
     this.space = await disk.space();
     this.#filled = label?.device === id && label.filled;
     this.#identity = (await disk.stat(LABEL_FILE))?.identity;

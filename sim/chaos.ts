@@ -1,0 +1,155 @@
+import { randomInt } from 'node:crypto';
+import { readFileSync, writeFileSync } from 'node:fs';
+import path from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Command } from 'commander';
+import { messageOf } from '#protocol';
+import { Topology } from '#ring';
+import { parseBundle } from '#settings';
+import { wholeNumber } from '../cli/options.js';
+import { type Cluster, type Harness, loadHarness } from './chaos/cluster.js';
+import { HttpGateway } from './chaos/gateway.js';
+import { Gauges } from './chaos/gauges.js';
+import { Mischief } from './chaos/mischief.js';
+import { checkHistory } from './check/checker.js';
+import { describeRequest, describeViolation, type Violation } from './check/history.js';
+import { Outages } from './check/outages.js';
+import { Dice } from './parts/dice.js';
+import { Tally, tallyRequests } from './tally.js';
+import { Workload } from './workload.js';
+
+interface Options {
+  seconds: number;
+  seed: number;
+  clients: number;
+  log?: string;
+}
+
+const CONTAINER = { account: 'AUTH_test', container: 'c' };
+const HOT_NAMES = 6;
+/** A name is retired this often, so that most objects must last to the end without being written again. */
+const RETIRE_MS = 5000;
+const THINK_MS = 700;
+const LARGEST_BYTES = 1.25 * 2 ** 20;
+/** All processes read one clock, and a version is rounded to its ticks. */
+const CLOCK_SPREAD_MS = 2;
+/** A Swift PUT knows no `If-Match`. */
+const MIX = { put: 5, get: 7, list: 1, delete: 1.5, post: 1, hangUp: 0.2, create: 1, replace: 0 };
+const MOST_SHOWN = 10;
+
+async function rage(harness: Harness, cluster: Cluster, options: Options): Promise<boolean> {
+  await cluster.start(harness.BACKGROUND);
+  const dice = new Dice(options.seed);
+  const began = Date.now();
+  const now = (): number => Date.now() - began;
+  const bundle = parseBundle(
+    readFileSync(path.join(cluster.dirOf(harness.HOSTS[0]!), 'etc/settings.bundle')),
+    'the settings',
+  );
+  const topology = Topology.parse(bundle.files, bundle.version);
+  const outages = new Outages(now);
+  const mischief = new Mischief(harness, cluster, topology, outages, dice.fork());
+  const gauges = new Gauges(cluster, mischief.spared);
+  const gateways = cluster.proxies.map(
+    ({ url, token }, at) =>
+      new HttpGateway(harness.PROXIES[at]!, `${url}/v1/${CONTAINER.account}/${CONTAINER.container}`, token),
+  );
+  const everyName = Array.from({ length: HOT_NAMES }, (_, at) => `o${at}`);
+  const names = [...everyName];
+  const workload = new Workload(dice.fork(), { names, largestBytes: LARGEST_BYTES, mix: MIX, now, sleep });
+  const violations: Violation[] = [];
+  const faults = new Tally();
+  await mischief.repair();
+
+  let endsAt = now() + options.seconds * 1000;
+  const repeat = async (pauseMs: () => number, step: () => unknown): Promise<void> => {
+    for (; now() < endsAt; await sleep(pauseMs())) await step();
+  };
+  const retire = (): void => {
+    everyName.push(`o${everyName.length}`);
+    names.splice(0, HOT_NAMES, ...everyName.slice(-HOT_NAMES));
+    gauges.read();
+  };
+  let round: string[] = [];
+  const strike = async (): Promise<void> => {
+    if (round.length === 0) round = dice.shuffled(Object.keys(mischief.faults));
+    const [fault, from] = [round.pop()!, now()];
+    const target = await mischief.faults[fault]!();
+    faults.add(fault);
+    console.log(
+      `${Math.round(from / 1000)}-${Math.round(now() / 1000)} s: ${fault} (${target}); ${workload.requests.length} requests so far`,
+    );
+    for (const [name, { running }] of cluster.processes)
+      if (!running) throw new Error(`${name} died by itself`);
+  };
+  const giveUp = (error: unknown): void => {
+    endsAt = 0;
+    violations.push({ promise: 'converges', text: messageOf(error) });
+  };
+  await Promise.all([
+    repeat(() => dice.between(2000, 8000), strike).catch(giveUp),
+    repeat(() => RETIRE_MS, retire),
+    ...Array.from({ length: options.clients }, () =>
+      repeat(
+        () => dice.between(1, THINK_MS),
+        () => workload.step(gateways),
+      ),
+    ),
+  ]);
+  for (const request of workload.requests) {
+    const whereabouts = {
+      topologies: [topology],
+      policies: [0],
+      name: { ...CONTAINER, object: request.name },
+    };
+    // A busy machine may starve a process at any time, so no 503 is held against the store until the end.
+    request.conditions = { ...outages.conditionsOf(request, whereabouts), calm: false };
+  }
+
+  await mischief
+    .repair()
+    .then(() => cluster.run(harness.HOSTS[0]!, 'audit'))
+    .catch(giveUp);
+  workload.settled = true;
+  for (const gateway of gateways) {
+    for (const name of everyName) await workload.get(gateway, name);
+    await workload.list(gateway);
+  }
+
+  const { requests } = workload;
+  const { lines, leaks } = gauges.report();
+  violations.push(...checkHistory({ requests, clockSpreadMs: CLOCK_SPREAD_MS }));
+  violations.push(
+    ...leaks.map((line): Violation => ({ promise: 'sound', text: `It keeps growing: ${line}` })),
+  );
+  if (options.log)
+    writeFileSync(
+      options.log,
+      [`Began at ${began}`, ...requests.map(describeRequest), cluster.log].join('\n'),
+    );
+  console.log([...tallyRequests(requests).lines('Requests'), ...faults.lines('Faults')].join('\n'));
+  console.log(['', 'Medians of each quarter of the run', ...lines.map((line) => `  ${line}`), ''].join('\n'));
+  for (const violation of violations.slice(0, MOST_SHOWN))
+    console.log(`The run ${describeViolation(violation)}`);
+  console.log(`${requests.length} requests to ${everyName.length} names, ${violations.length} violations`);
+  return violations.length === 0;
+}
+
+const options = new Command('npm run chaos --')
+  .description('Kills, freezes and robs a real cluster under load, and checks its promises.')
+  .option('--seconds <count>', 'how long faults go on', wholeNumber(1, 86_400), 120)
+  .option('--clients <count>', 'each makes about three requests a second', wholeNumber(1, 64), 2)
+  .option(
+    '--seed <seed>',
+    'chooses the faults, but not their timing',
+    wholeNumber(0, 2 ** 31 - 1),
+    randomInt(2 ** 31),
+  )
+  .option('--log <file>', "save every request and the processes' logs")
+  .parse()
+  .opts<Options>();
+
+console.log(`Seed ${options.seed}. Starting three NATS servers, four storage hosts, two proxies and repair.`);
+const harness = await loadHarness();
+const cluster = await harness.startCluster();
+process.exitCode = (await rage(harness, cluster, options).finally(() => cluster.close())) ? 0 : 1;

@@ -1,0 +1,147 @@
+import { mkdirSync, renameSync, rmSync } from 'node:fs';
+import path from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { DeviceId, Topology } from '#ring';
+import type { Outages } from '../check/outages.js';
+import type { Dice } from '../parts/dice.js';
+import type { Cluster, Harness } from './cluster.js';
+
+/** Generous, because the machine may be busy. A longer outage only excuses more reads from being fresh. */
+const REJOIN_MS = 3000;
+const RECONNECT_MS = 10_000;
+
+/** The faults of a chaos run. They come one at a time, and each is mended before it returns. */
+export class Mischief {
+  /** Never killed, so that a leak has the whole run to show. */
+  readonly spared: string[];
+
+  readonly faults: Record<string, () => Promise<string>> = {
+    'kill -9 a storage host': () => this.#kill([this.#mortal(this.harness.HOSTS)]),
+    'kill -9 two storage hosts': () =>
+      this.#kill(this.dice.shuffled(this.harness.HOSTS.slice(1)).slice(0, 2)),
+    'kill -9 a proxy': () => this.#kill([this.#mortal(this.harness.PROXIES)]),
+    'kill -9 a NATS server': () => this.#kill([this.dice.pick(this.harness.SERVERS)]),
+    'wipe all NATS state': () => this.#kill(this.harness.SERVERS, () => this.cluster.wipeBus()),
+    'SIGSTOP a storage host': () => this.#freeze(this.dice.pick(this.harness.HOSTS)),
+    'SIGSTOP a proxy or repair': () =>
+      this.#freeze(this.dice.pick([...this.harness.PROXIES, this.harness.BACKGROUND])),
+    'SIGSTOP a NATS server': () => this.#freeze(this.dice.pick(this.harness.SERVERS)),
+    'pull two disks': () => this.#pull(),
+    'replace a disk': () => this.#replace(),
+    'swap two disks': () => this.#swap(),
+  };
+
+  constructor(
+    private readonly harness: Harness,
+    private readonly cluster: Cluster,
+    private readonly topology: Topology,
+    private readonly outages: Outages,
+    private readonly dice: Dice,
+  ) {
+    this.spared = [harness.HOSTS[0]!, harness.PROXIES[0]!, harness.BACKGROUND];
+  }
+
+  /** Returns once every device holds what it should, and fails if that takes too long. */
+  async repair(): Promise<void> {
+    for (let attempt = 1; ; attempt++) {
+      try {
+        await this.cluster.run(this.harness.HOSTS[0]!, 'repair');
+        const status = await this.cluster.run(this.harness.HOSTS[0]!, 'status', '--json');
+        const waiting = (JSON.parse(status) as { devices: { name: string; state: string }[] }).devices.find(
+          ({ state }) => state !== 'up',
+        );
+        if (!waiting) return;
+        throw new Error(`${waiting.name} is still ${waiting.state} after repair`);
+      } catch (error) {
+        if (attempt === 10) throw error;
+        await sleep(REJOIN_MS);
+      }
+    }
+  }
+
+  #mortal(names: readonly string[]): string {
+    return this.dice.pick(names.filter((name) => !this.spared.includes(name)));
+  }
+
+  #linger(): Promise<void> {
+    return sleep(this.dice.scale(500, 10_000));
+  }
+
+  #idsOf(folders: readonly string[]): DeviceId[] {
+    const names = folders.map((folder) => path.basename(folder));
+    return this.topology.devices.filter(({ name }) => names.includes(name)).map(({ id }) => id);
+  }
+
+  #impair(names: readonly string[]): () => void {
+    const { HOSTS, SERVERS } = this.harness;
+    const ends = names.map((name) => {
+      const end = HOSTS.includes(name)
+        ? this.outages.begin(this.#idsOf(this.cluster.disksOf(name)))
+        : this.outages.begin('all', SERVERS.includes(name) ? undefined : name);
+      return () => end(SERVERS.includes(name) ? RECONNECT_MS : REJOIN_MS);
+    });
+    return () => ends.forEach((end) => end());
+  }
+
+  async #kill(names: readonly string[], meanwhile?: () => void): Promise<string> {
+    const end = this.#impair(names);
+    await this.cluster.stop('SIGKILL', ...names);
+    meanwhile?.();
+    await this.#linger();
+    await this.cluster.start(...names);
+    end();
+    return names.join(' ');
+  }
+
+  async #freeze(name: string): Promise<string> {
+    const { pid } = this.cluster.processes.get(name)!;
+    const end = this.#impair([name]);
+    process.kill(pid, 'SIGSTOP');
+    await this.#linger();
+    process.kill(pid, 'SIGCONT');
+    end();
+    return name;
+  }
+
+  /** Takes `count` disks out, and gives `refit` their places and where they lie now. */
+  async #withDisks(
+    count: number,
+    refit: (disks: { place: string; away: string }[]) => Promise<void>,
+  ): Promise<string> {
+    const places = this.dice
+      .shuffled(this.harness.HOSTS.flatMap((host) => this.cluster.disksOf(host)))
+      .slice(0, count);
+    const disks = places.map((place, at) => ({ place, away: path.join(this.cluster.root, `away-${at}`) }));
+    const end = this.outages.begin(this.#idsOf(places));
+    for (const { place, away } of disks) renameSync(place, away);
+    await refit(disks);
+    end(REJOIN_MS);
+    return places.map((place) => path.basename(place)).join(' ');
+  }
+
+  #pull(): Promise<string> {
+    return this.#withDisks(2, async (disks) => {
+      await this.#linger();
+      for (const { place, away } of disks) renameSync(away, place);
+    });
+  }
+
+  #replace(): Promise<string> {
+    return this.#withDisks(1, async (disks) => {
+      await this.#linger();
+      for (const { place, away } of disks) {
+        rmSync(away, { recursive: true, maxRetries: 5 });
+        mkdirSync(place);
+      }
+      await this.repair();
+    });
+  }
+
+  #swap(): Promise<string> {
+    return this.#withDisks(2, async (disks) => {
+      await this.#linger();
+      disks.forEach(({ place }, at) => renameSync(disks[1 - at]!.away, place));
+      await this.repair();
+    });
+  }
+}

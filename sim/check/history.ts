@@ -1,0 +1,94 @@
+/**
+ * `done`: 2xx. `missing`: 404. `unmet`: 412. `refused`: another 4xx, so nothing was written.
+ * `unsure`: 5xx or a broken connection, so a write may or may not have happened.
+ */
+export type Outcome = 'done' | 'missing' | 'unmet' | 'refused' | 'unsure';
+
+/** What a GET or a listing showed of one object. Bodies are unique, so an ETag names a PUT. */
+export interface Sighting {
+  etag: string;
+  size: number;
+  /** The id of the PUT or POST whose metadata came with it. Listings have none. */
+  tag?: number;
+}
+
+/** How much of the store was out of order, or out of the proxy's reach, at any time during a request. */
+export interface Conditions {
+  /** At most f of the object's primaries. */
+  withinBounds: boolean;
+  /** Less than half of the listing's replicas. */
+  catalogUp: boolean;
+  /** Nothing at all. */
+  calm: boolean;
+}
+
+/** One request as its client saw it. Times are true ones, in milliseconds. */
+export interface Request {
+  id: number;
+  kind: 'put' | 'post' | 'delete' | 'get' | 'list';
+  /** Empty for a listing. */
+  name: string;
+  proxy: string;
+  start: number;
+  /** Infinite when the client gave up, and the proxy may still be at work. */
+  end: number;
+  outcome: Outcome;
+  /** The fault, in words. */
+  detail?: string;
+  /** A PUT's body. */
+  wrote?: Sighting;
+  /** A PUT's condition: the ETag that it must replace, or null for `If-None-Match: *`. */
+  expects?: string | null;
+  saw?: Sighting;
+  /** A GET delivered bytes that are not those of the version it named, or ended early without an error. */
+  wrongBytes?: boolean;
+  listed?: Map<string, Sighting>;
+  /** It began after the faults had stopped and repair had finished. */
+  settled?: boolean;
+  conditions: Conditions;
+}
+
+export interface History {
+  requests: readonly Request[];
+  /** The most that any two clocks ever differed by. */
+  clockSpreadMs: number;
+}
+
+export const PROMISES = {
+  durable: 'a success is on disk',
+  intact: 'never wrong bytes',
+  available: 'any m devices may go',
+  fresh: 'you read what you wrote',
+  certain: 'unsure is 503, and deleted stays deleted',
+  exclusive: 'of racing conditional writes at most one succeeds',
+  converges: 'once faults stop, the store settles',
+  sound: 'no actor fails an assertion',
+} as const;
+
+export interface Violation {
+  promise: keyof typeof PROMISES;
+  text: string;
+}
+
+const short = (etag: string): string => etag.slice(0, 6);
+
+export function describeRequest(request: Request): string {
+  const { id, kind, name, proxy, start, end, outcome, detail, wrote, expects, saw, listed, conditions } =
+    request;
+  const words = [
+    `#${id} ${kind.toUpperCase()}`,
+    name,
+    wrote && `${short(wrote.etag)} (${wrote.size} bytes)`,
+    expects !== undefined && `if ${expects === null ? 'absent' : short(expects)}`,
+    `via ${proxy} at ${Math.floor(start)}-${Math.ceil(end)} ms: ${outcome}`,
+    saw && `${short(saw.etag)} with the metadata of #${saw.tag}`,
+    listed && `[${[...listed].map(([object, { etag }]) => `${object} ${short(etag)}`).join(', ')}]`,
+    detail && `(${detail})`,
+    !conditions.withinBounds && '(beyond the bounds)',
+  ];
+  return words.filter(Boolean).join(' ');
+}
+
+export function describeViolation({ promise, text }: Violation): string {
+  return `breaks "${PROMISES[promise]}": ${text}`;
+}

@@ -1,0 +1,66 @@
+import { OpenArchive } from '#archive';
+import { crc32 } from '#codec';
+import { Write } from '#objects';
+import { Directory } from '#protocol';
+import { Shelf } from '../services/storage/shelf.js';
+import { SimDisk } from './parts/disk.js';
+
+const EARLY_RECLAIM_MS = 200;
+
+type Method = (...values: never[]) => unknown;
+
+/** Replaces a method of a class for the rest of this process. */
+function replace<T extends Record<K, Method>, K extends keyof T>(
+  prototype: T,
+  name: K,
+  bug: (self: T, sound: T[K], ...values: Parameters<T[K]>) => ReturnType<T[K]>,
+): void {
+  const sound = prototype[name];
+  prototype[name] = function (this: T, ...values: Parameters<T[K]>) {
+    return bug(this, sound.bind(this) as T[K], ...values);
+  } as unknown as T[K];
+}
+
+/** Bugs that the checker must catch. They are patched in from here: the store has no switch for any of them. */
+export const PLANTED_BUGS = {
+  'commit-before-quorum': () =>
+    replace(
+      Write.prototype,
+      'footer',
+      async (_, footer, object) => void footer(object).catch(() => undefined),
+    ),
+
+  'no-folder-sync': () =>
+    replace(SimDisk.prototype, 'syncFolder', async (_, sync, path) => {
+      if (!/\/[0-9a-f]{32}$/.test(path)) await sync(path);
+    }),
+
+  'delete-old-before-commit': () =>
+    replace(Shelf.prototype, 'addArchive', async (shelf, add, key, draft, archive, ...rest) => {
+      await add(key, draft, archive, ...rest);
+      await shelf.remove(key, ({ archives }) => archives.filter(({ version }) => version < archive.version));
+    }),
+
+  'revert-unconfirmed': () =>
+    replace(Directory.prototype, 'call', (_, call, device, name, ...rest) =>
+      name === 'repair.confirm' ? Promise.resolve({}) : call(device, name, ...rest),
+    ),
+
+  'reclaim-tombstone-early': () =>
+    replace(Shelf.prototype, 'addTombstone', async (shelf, add, key, record) => {
+      await add(key, record);
+      shelf['context'].clock.after(EARLY_RECLAIM_MS, () => {
+        shelf.remove(key, ({ tombstone }) => (tombstone ? [tombstone] : [])).catch(() => undefined);
+      });
+    }),
+
+  'skip-checksum': () =>
+    replace(OpenArchive.prototype, 'read', async (archive, _, segment) => {
+      const { partSize, length } = archive.trailer;
+      const bytes = await archive['handle'].read(
+        segment * partSize,
+        Math.min(partSize, length - segment * partSize),
+      );
+      return { bytes, checksum: crc32(bytes) };
+    }),
+} satisfies Record<string, () => void>;

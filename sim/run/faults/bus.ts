@@ -1,0 +1,83 @@
+import type { MessageVerdict } from '../../parts/message.js';
+import type { Stage } from '../stage.js';
+import {
+  choose,
+  claim,
+  type Fault,
+  howMany,
+  impair,
+  LONGEST_ECHO_MS,
+  namesOf,
+  REJOIN_MS,
+  release,
+} from './fault.js';
+
+const LONGEST_DELAY_MS = 7000;
+const LONGEST_OVERTAKE_MS = 30;
+
+/** Hits a share of all messages. Nothing counts as down for it. */
+function everywhere(verdict: (stage: Stage) => MessageVerdict): Fault {
+  return (stage) => {
+    const share = stage.dice.pick([0.1, 0.5]);
+    const heal = stage.world.onMessage(() => (stage.dice.chance(share) ? verdict(stage) : undefined));
+    return { target: `${100 * share}% of all messages`, heal };
+  };
+}
+
+/** Hits a share of some processes' messages, in one direction or both. */
+function onLinks(verdict: (stage: Stage) => MessageVerdict, lingersMs: number): Fault {
+  return (stage) => {
+    const { world, dice } = stage;
+    const victims = choose(stage, world.processes, howMany(stage, world.processes.length));
+    const names = new Set(victims.map(({ name }) => name));
+    const share = dice.pick([0.05, 0.3, 1]);
+    const ends = dice.pick([['from'], ['to'], ['from', 'to']] as const);
+    const end = impair(stage, victims);
+    const stop = world.onMessage((message) =>
+      ends.some((side) => names.has(message[side])) && dice.chance(share) ? verdict(stage) : undefined,
+    );
+    return {
+      target: `${100 * share}% of the messages ${ends.join(' and ')} ${namesOf(victims)}`,
+      heal() {
+        stop();
+        end(lingersMs);
+      },
+    };
+  };
+}
+
+const partition: Fault = (stage) => {
+  const { world, dice, outages } = stage;
+  const { network, processes } = world;
+  if (claim(stage, [network]).length === 0) return undefined;
+  const region = processes.filter((process) => process.region === 2);
+  const apart = region.length > 0 && dice.chance(0.5) ? region : choose(stage, processes, dice.between(1, 3));
+  for (const { name } of apart) network.sides.set(name, 1);
+  const ends = world.proxies.map((proxy) => {
+    const beyond = world.devices.filter(({ node }) => apart.includes(node) !== apart.includes(proxy));
+    return outages.begin(
+      beyond.map(({ id }) => id),
+      proxy.name,
+    );
+  });
+  return {
+    target: `${namesOf(apart)} from the rest`,
+    heal() {
+      network.sides.clear();
+      for (const end of ends) end(REJOIN_MS);
+      release(stage, [network]);
+    },
+  };
+};
+
+export const busFaults = {
+  'message lost': onLinks(() => 'drop', 0),
+  'message delayed': onLinks(({ dice }) => ({ delayMs: dice.scale(50, LONGEST_DELAY_MS) }), LONGEST_DELAY_MS),
+  'message repeated': everywhere(({ dice }) => ({ repeatMs: dice.scale(1, LONGEST_ECHO_MS) })),
+  'message reordered': everywhere(({ dice }) => ({ delayMs: dice.scale(1, LONGEST_OVERTAKE_MS) })),
+  partition,
+  'streams wiped': ({ world }) => {
+    world.network.wipeStreams();
+    return { target: 'all of them' };
+  },
+} satisfies Record<string, Fault>;

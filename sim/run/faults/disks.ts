@@ -1,0 +1,179 @@
+import { DATABASE_FILE } from '../../../services/catalog/index.js';
+import type { DiskOperation, DiskVerdict } from '../../parts/disk.js';
+import type { Medium } from '../../parts/medium.js';
+import type { SimDevice } from '../../world.js';
+import type { Stage } from '../stage.js';
+import { claim, type Fault, howMany, namesOf, release, someDevices } from './fault.js';
+
+/** A listing has five replicas, and a row that was acknowledged is on three. */
+const MAX_LOSSES = 2;
+const LONGEST_STALL_MS = 6000;
+/** A device measures its free space once a second. */
+const MEASURE_MS = 1100;
+const FILL_POLL_MS = 250;
+
+const idsOf = (devices: readonly SimDevice[]): string[] => devices.map(({ id }) => id);
+
+function misbehave(verdict: (stage: Stage) => DiskVerdict, lingersMs: number): Fault {
+  return (stage) => {
+    const { world, dice, outages } = stage;
+    const victims = someDevices(stage);
+    const names = new Set(victims.map(({ name }) => name));
+    const only = dice.pick<DiskOperation['op'] | undefined>([
+      undefined,
+      undefined,
+      'sync',
+      'syncFolder',
+      'rename',
+      'read',
+      'write',
+      'sql',
+    ]);
+    const share = only ? dice.pick([0.5, 1]) : dice.pick([0.03, 0.2, 1]);
+    const end = outages.begin(idsOf(victims));
+    const stop = world.onDisk(({ device, op }) =>
+      names.has(device) && op !== 'close' && (only ?? op) === op && dice.chance(share)
+        ? verdict(stage)
+        : undefined,
+    );
+    return {
+      target: `${100 * share}% of ${only ?? 'all'} operations on ${namesOf(victims)}`,
+      heal() {
+        stop();
+        end(lingersMs);
+      },
+    };
+  };
+}
+
+const fill: Fault = (stage) => {
+  const victims = claim(stage, stage.world.devices, howMany(stage, stage.world.devices.length));
+  const end = stage.outages.begin(idsOf(victims));
+  for (const { medium } of victims) if (medium) medium.freeBytes = stage.dice.between(0, 2000);
+  return {
+    target: namesOf(victims),
+    heal() {
+      for (const { medium } of victims) if (medium) medium.freeBytes = medium.totalBytes;
+      end(MEASURE_MS);
+      release(stage, victims);
+    },
+  };
+};
+
+/** Takes disks out, which loses what they had not synced. Some leave an empty mount point behind. */
+export function unplug(stage: Stage, victims: readonly SimDevice[]): () => void {
+  const { world, dice, outages } = stage;
+  const end = outages.begin(idsOf(victims));
+  const taken = victims.map((device) => device.medium);
+  for (const device of victims)
+    device.medium = dice.chance(0.5) ? Object.assign(world.newMedium(), { mounted: false }) : undefined;
+  return () => {
+    victims.forEach((device, at) => (device.medium = taken[at]));
+    end(FILL_POLL_MS);
+    release(stage, victims);
+  };
+}
+
+const pull: Fault = (stage) => {
+  const victims = claim(stage, stage.world.devices, howMany(stage, stage.world.devices.length));
+  return { target: namesOf(victims), heal: unplug(stage, victims) };
+};
+
+/** A device counts as down until it says that it has been refilled. */
+export function awaitRefill({ world, outages }: Stage, device: SimDevice): void {
+  const end = outages.begin([device.id]);
+  const poll = (): void => {
+    const volume = device.node.ready
+      ? device.node.parts.volumes.find(({ id }) => id === device.id)
+      : undefined;
+    if (volume?.state === 'up') end();
+    else world.scheduler.after(FILL_POLL_MS, poll);
+  };
+  world.scheduler.after(2 * MEASURE_MS, poll);
+}
+
+/** A success survives one more loss, so no request may see two. */
+function mayLose(stage: Stage, count: number): boolean {
+  return (
+    stage.losses + count <= MAX_LOSSES &&
+    ![...stage.workload.underWay].some((each) => stage.bereaved.has(each))
+  );
+}
+
+export function destroy(stage: Stage, medium: Medium | undefined): boolean {
+  if (!medium || !mayLose(stage, 1) || !stage.canSpare((copy) => copy.medium === medium)) return false;
+  stage.losses++;
+  stage.damagedAt = stage.world.scheduler.now;
+  stage.media.delete(medium);
+  for (const request of stage.workload.underWay) stage.bereaved.add(request);
+  return true;
+}
+
+/** With `late`, the old disk is kept, and comes back long afterwards. */
+function replace(late: boolean): Fault {
+  return (stage) => {
+    const [device] = claim(stage, stage.world.devices);
+    if (!device) return undefined;
+    release(stage, [device]);
+    const { medium } = device;
+    if (!medium || !destroy(stage, medium)) return undefined;
+    if (late) stage.lateDisk ??= { device, medium };
+    stage.media.add((device.medium = stage.world.newMedium()));
+    awaitRefill(stage, device);
+    return { target: device.name };
+  };
+}
+
+const swap: Fault = (stage) => {
+  const pair = claim(stage, stage.world.devices, 2);
+  const [a, b] = pair;
+  release(stage, pair);
+  if (!a || !b || !mayLose(stage, 2)) return undefined;
+  stage.losses += 2;
+  [a.medium, b.medium] = [b.medium, a.medium];
+  for (const device of pair) awaitRefill(stage, device);
+  return { target: namesOf(pair) };
+};
+
+const rot: Fault = (stage) => {
+  const { dice, workload, rotten } = stage;
+  const busy = new Set([...workload.underWay].filter(({ kind }) => kind !== 'get').map(({ name }) => name));
+  const copies = stage.plan.names
+    .filter((name) => !busy.has(name))
+    .flatMap((name) => stage.census(name).copies);
+  const hit: string[] = [];
+  for (const { medium, path, node } of dice.shuffled(copies).slice(0, dice.between(1, 4))) {
+    if (medium.find(path) !== node || node.bytes.length === 0 || rotten.has(node)) continue;
+    if (!stage.canSpare((copy) => copy.node === node)) continue;
+    const at = dice.between(0, node.bytes.length - 1);
+    const cuts = dice.chance(0.2);
+    medium.damage(path, (bytes) =>
+      cuts ? bytes.subarray(0, at) : void (bytes[at]! ^= 1 << dice.between(0, 7)),
+    );
+    rotten.add(node);
+    stage.damagedAt = stage.world.scheduler.now;
+    hit.push(`${medium.serial} ${path.slice(path.lastIndexOf('/') + 1)} at ${at}`);
+  }
+  return hit.length > 0 ? { target: hit.join(', ') } : undefined;
+};
+
+const rotCatalog: Fault = (stage) => {
+  const device = stage.dice.pick(stage.world.devices);
+  if (!device.medium?.find(DATABASE_FILE) || !mayLose(stage, 1)) return undefined;
+  stage.losses++;
+  device.medium.damage(DATABASE_FILE, () => Buffer.from('rot'));
+  awaitRefill(stage, device);
+  return { target: device.name };
+};
+
+export const diskFaults = {
+  EIO: misbehave(() => ({ fail: 'EIO' }), FILL_POLL_MS),
+  'slow disk': misbehave(({ dice }) => ({ delayMs: dice.scale(20, LONGEST_STALL_MS) }), LONGEST_STALL_MS),
+  ENOSPC: fill,
+  'disk pulled': pull,
+  'disk replaced': replace(false),
+  'disk late': replace(true),
+  'disks swapped': swap,
+  rot,
+  'catalog rot': rotCatalog,
+} satisfies Record<string, Fault>;

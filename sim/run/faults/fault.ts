@@ -1,0 +1,60 @@
+import { HEARTBEAT_MS } from '#protocol';
+import type { SimProcess } from '../../process.js';
+import type { SimDevice } from '../../world.js';
+import type { Stage } from '../stage.js';
+
+/** Says what it hit, and how to undo it. Undefined when it has nothing that it may hit now. */
+export type Fault = (stage: Stage) => { target: string; heal?: () => Promise<void> | void } | undefined;
+
+export const LONGEST_ECHO_MS = 500;
+/** Others learn that a process is back from its next heartbeat, after any echo of an older one. */
+export const REJOIN_MS = HEARTBEAT_MS + LONGEST_ECHO_MS + 100;
+
+export const namesOf = (victims: readonly { name: string }[]): string =>
+  victims.map(({ name }) => name).join(' ');
+
+export function choose<T extends object>({ dice, focus }: Stage, from: readonly T[], count: number): T[] {
+  const first = dice.chance(0.7) ? focus : [];
+  return dice
+    .shuffled(from)
+    .sort((a, b) => Number(first.includes(b)) - Number(first.includes(a)))
+    .slice(0, count);
+}
+
+/** Up to `count` that no other fault has in hand. */
+export function claim<T extends object>(stage: Stage, from: readonly T[], count = 1): T[] {
+  const { claimed } = stage;
+  const victims = choose(
+    stage,
+    from.filter((each) => !claimed.has(each)),
+    count,
+  );
+  for (const victim of victims) claimed.add(victim);
+  return victims;
+}
+
+export function release({ claimed }: Stage, victims: readonly object[]): void {
+  for (const victim of victims) claimed.delete(victim);
+}
+
+/** Mostly few, so that most requests stay within the bounds; now and then up to all. */
+export function howMany({ dice }: Stage, all: number): number {
+  return dice.chance(0.6) ? 1 : dice.scale(1, all);
+}
+
+export function someDevices(stage: Stage): SimDevice[] {
+  const { devices } = stage.world;
+  return choose(stage, devices, howMany(stage, devices.length));
+}
+
+/** Records that these processes may fail any request, and gives the function that ends it. */
+export function impair(
+  { world, outages }: Stage,
+  processes: readonly SimProcess[],
+): (graceMs?: number) => void {
+  const ends = processes.flatMap((process) => {
+    const owned = world.devices.filter(({ node }) => node === process).map(({ id }) => id);
+    return owned.length > 0 ? outages.begin(owned) : outages.begin('all', process.name);
+  });
+  return (graceMs = 0) => ends.forEach((end) => end(graceMs + REJOIN_MS));
+}

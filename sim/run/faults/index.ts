@@ -1,0 +1,7 @@
+import { busFaults } from './bus.js';
+import { diskFaults } from './disks.js';
+import { operations } from './operations.js';
+import { processFaults } from './processes.js';
+
+export const FAULTS = { ...busFaults, ...processFaults, ...diskFaults, ...operations };
+export type FaultName = keyof typeof FAULTS;

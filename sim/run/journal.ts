@@ -1,0 +1,39 @@
+import type { Run, RunTrace, Tracer } from '#runtime';
+import type { Violation } from '../check/history.js';
+import { Tally } from '../tally.js';
+
+/** What one seed did and found. Words are made only for a replay. */
+export class Journal implements Tracer {
+  readonly violations: Violation[] = [];
+  readonly faults = new Tally();
+  /** By `machine.state`. */
+  readonly states = new Tally();
+  now: () => number = () => 0;
+  /** Gets every machine's run too. */
+  tracer: Tracer | undefined;
+
+  constructor(private readonly print?: (line: string) => void) {}
+
+  note(words: () => string): void {
+    this.print?.(`${(this.now() / 1000).toFixed(4).padStart(9)}  ${words()}`);
+  }
+
+  fault(kind: string, target: string): void {
+    this.faults.add(kind);
+    this.note(() => `FAULT ${kind}: ${target}`);
+  }
+
+  begin(run: Run): RunTrace {
+    const trace = this.tracer?.begin(run);
+    return {
+      entered: (state, done, cause) => {
+        this.states.add(`${run.machine}.${state}`);
+        trace?.entered(state, done, cause);
+      },
+      note: (text, device) => {
+        this.note(() => `  ${run.txn} ${run.machine}: ${device ?? run.lane} ${text}`);
+        trace?.note(text, device);
+      },
+    };
+  }
+}

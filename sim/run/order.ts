@@ -1,0 +1,110 @@
+import { policyFolder, TEMP_FOLDER } from '#archive';
+import { isFault, latest } from '#protocol';
+import { FolderNode, type Node } from '../parts/medium.js';
+import { CONTAINER, nameOf, type SimDevice } from '../world.js';
+import type { Copy } from './census.js';
+import type { Stage } from './stage.js';
+
+const fileNameOf = ({ path }: Copy): string => path.slice(path.lastIndexOf('/') + 1);
+
+function holderOf({ world }: Stage, copy: Copy): string {
+  return world.devices.find(({ medium }) => medium === copy.medium)?.name ?? copy.medium.serial;
+}
+
+/** With `reclaimed`, tombstones and uncommitted archives must be gone too. */
+function objectDisorder(stage: Stage, name: string, reclaimed: boolean): string[] {
+  const { world, policies, rotten } = stage;
+  const { copies, floor } = stage.census(name, 'entries');
+  const { primaries, coding, key } = world.placement(name, policies.at(-1));
+  const isLive = copies.some(({ file }) => file.version === floor && file.kind === 'archive');
+  const meta = latest(
+    copies.map(({ file }) => (file.kind === 'meta' && file.version > floor ? file.version : '')),
+  );
+  const left = new Set(copies.filter(({ node }) => !rotten.has(node)));
+  const problems = copies
+    .filter(({ node }) => rotten.has(node))
+    .map((copy) => `${holderOf(stage, copy)} keeps rot in ${name}`);
+
+  primaries.forEach(({ id }, slot) => {
+    const device = world.device(id);
+    const expect = (what: string, fits: (copy: Copy) => boolean): void => {
+      const found = [...left].find(
+        (copy) => copy.medium === device.medium && copy.policy === key.policy && fits(copy),
+      );
+      if (found) left.delete(found);
+      else problems.push(`${device.name} lacks ${what} of ${name}`);
+    };
+    if (!isLive) return;
+    expect(
+      'its archive',
+      ({ file }) =>
+        file.kind === 'archive' &&
+        file.durable &&
+        file.version === floor &&
+        file.index === coding.indexOf(slot),
+    );
+    if (meta) expect('the metadata', ({ file }) => file.kind === 'meta' && file.version === meta);
+  });
+  const mayWait = ({ file }: Copy): boolean =>
+    file.kind === 'archive' ? file.version > floor : !isLive || file.version < floor;
+  const garbage = [...left].filter((copy) => reclaimed || !mayWait(copy));
+  return [
+    ...problems,
+    ...garbage.map(
+      (copy) => `${holderOf(stage, copy)} keeps ${policyFolder(copy.policy)}/${name}/${fileNameOf(copy)}`,
+    ),
+  ];
+}
+
+function emptyFolders(node: Node | undefined, path: string): string[] {
+  if (!(node instanceof FolderNode)) return [];
+  const below = [...node.entries].flatMap(([name, child]) => emptyFolders(child, `${path}/${name}`));
+  return node.entries.size === 0 && path.includes('/') ? [path] : below;
+}
+
+function litterOn({ name, medium }: SimDevice): string[] {
+  if (!medium) return [];
+  const policyFolders = [...medium.root.entries].filter(([folder]) => folder.startsWith('objects'));
+  return [
+    ...policyFolders
+      .flatMap(([folder, node]) => emptyFolders(node, folder))
+      .map((path) => `${name} keeps the empty folder ${path}`),
+    ...[...medium.files(TEMP_FOLDER).keys()].map((path) => `${name} keeps the draft ${path}`),
+    ...[...medium.openFiles].filter(({ life }) => !life.dead).map(({ path }) => `${name} keeps ${path} open`),
+  ];
+}
+
+/** Every way in which the disks differ from a store at rest. */
+export function disorderOf(stage: Stage, reclaimed: boolean): string[] {
+  const { world, plan } = stage;
+  const volumes = world.nodes
+    .flatMap((node) => node.parts.volumes)
+    .filter(({ id }) => world.topology.device(id));
+  return [
+    ...volumes.filter(({ state }) => state !== 'up').map(({ id, state }) => `${id} is ${state}`),
+    ...plan.names.flatMap((name) => objectDisorder(stage, name, reclaimed)),
+    ...(reclaimed ? world.devices.flatMap(litterOn) : []),
+  ];
+}
+
+/** Every way in which the listing differs from what a HEAD gives. */
+export function listingDisorderOf({ world, plan }: Stage): Promise<string[]> {
+  return world.proxy.run(async ({ catalog, objects }) => {
+    const { entries, usage } = await catalog.listObjects(world.txn(), CONTAINER, { limit: 100 });
+    const rows = entries.filter((entry) => 'name' in entry);
+    const problems: string[] = [];
+    for (const name of plan.names) {
+      const row = rows.find((each) => each.name === name);
+      const info = await objects.head(world.txn(), nameOf(name)).catch((error: unknown) => {
+        if (!isFault(error, 'not-found')) throw error;
+      });
+      const [listed, stored] = [row, info].map((each) =>
+        each ? `${each.etag} ${each.size} ${each.contentType}` : 'nothing',
+      );
+      if (listed !== stored) problems.push(`${name} is listed as ${listed}, and stored as ${stored}`);
+    }
+    if (usage.objects !== rows.length || usage.bytes !== rows.reduce((sum, { size }) => sum + size, 0))
+      problems.push('the totals are not those of the listing');
+    return problems;
+  });
+}

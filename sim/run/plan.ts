@@ -1,0 +1,55 @@
+import type { Tuning } from '#settings';
+import { type Scheme, SCHEMES } from '../layout.js';
+import type { Dice } from '../parts/dice.js';
+import type { WorkloadSettings } from '../workload.js';
+import { type FaultName, FAULTS } from './faults/index.js';
+
+/** The shape of one seed's run. */
+export interface Plan {
+  scheme: Scheme;
+  devices: number;
+  nodes: number;
+  repairers: number;
+  tuning: Partial<Tuning>;
+  names: string[];
+  clients: number;
+  /** Of all clients together. */
+  steps: number;
+  mix: WorkloadSettings['mix'];
+  /** In the order in which they strike. */
+  faults: FaultName[];
+}
+
+const NAME_POOL = 16;
+/** The wide schemes cost two to three times as much, and so get fewer seeds. */
+const SCHEME_WEIGHTS: Record<Scheme, number> = { '4+2': 4, triple: 4, '2+4': 2, '10+4': 1, '4+2x2': 1 };
+
+/** Each seed draws from a few kinds of fault only: rare bugs need the same one again, or one pair, undisturbed. */
+export function planFor(dice: Dice): Plan {
+  const scheme = dice.weighted(SCHEME_WEIGHTS);
+  const kinds = dice.shuffled(Object.keys(FAULTS) as FaultName[]).slice(0, dice.between(2, 5));
+  const pool = Array.from({ length: NAME_POOL }, (_, at) => `o${at + 1}`);
+  const conditional = dice.pick([0, 1, 3]);
+  return {
+    scheme,
+    // One more than 4+2 needs, so that a device can leave the rings.
+    devices: Math.max(7, SCHEMES[scheme].devices),
+    nodes: scheme === 'triple' ? 3 : 4,
+    repairers: dice.pick([1, 1, 2]),
+    tuning: { settleSeconds: dice.pick([0.5, 10]), handoffDelaySeconds: dice.pick([1, 1800]) },
+    names: dice.shuffled(pool).slice(0, dice.between(1, 3)),
+    clients: dice.between(1, 3),
+    steps: dice.between(8, 18),
+    mix: {
+      put: 5,
+      get: 7,
+      list: 2,
+      delete: dice.pick([1, 3]),
+      post: dice.pick([0, 2]),
+      hangUp: 0.3,
+      create: conditional / 2,
+      replace: conditional,
+    },
+    faults: Array.from({ length: dice.between(2, 7) }, () => dice.pick(kinds)),
+  };
+}

@@ -1,0 +1,127 @@
+import type { Request, Violation } from '../check/history.js';
+import { describeRequest } from '../check/history.js';
+import { Outages } from '../check/outages.js';
+import { isAcknowledged } from '../check/register.js';
+import { messageOf, type Version } from '#protocol';
+import type { Topology } from '#ring';
+import { SCHEMES } from '../layout.js';
+import type { Dice } from '../parts/dice.js';
+import type { FileNode, Medium } from '../parts/medium.js';
+import { Workload } from '../workload.js';
+import { nameOf, type SimDevice, type World } from '../world.js';
+import { Census, type Copy } from './census.js';
+import { SimGateway } from './gateway.js';
+import type { Journal } from './journal.js';
+import type { Plan } from './plan.js';
+
+const LONGEST_CONFIRMATION_MS = 8000;
+
+/** One seed's store with its clients, and the truth about what has been done to it. */
+export class Stage {
+  readonly outages: Outages;
+  readonly workload: Workload;
+  readonly gateways: SimGateway[];
+  /** Every disk that still exists, plugged in or not. */
+  readonly media: Set<Medium>;
+  readonly rotten = new Set<FileNode>();
+  readonly topologies: Topology[];
+  /** The policies that the container has had. */
+  readonly policies: number[];
+  /** The requests that were under way when a disk was destroyed. */
+  readonly bereaved = new Set<Request>();
+  /** Processes and devices that a fault has in hand, so that no other undoes its work. */
+  readonly claimed = new Set<object>();
+  readonly clockErrors = { ahead: 0, behind: 0 };
+  /** The device and processes that took the step at which a fault strikes. It likes to hit them. */
+  focus: readonly object[] = [];
+  /** Disks and catalogs destroyed. */
+  losses = 0;
+  damagedAt = -Infinity;
+  lateDisk: { device: SimDevice; medium: Medium } | undefined;
+  readonly #versions = new Map<number, Version>();
+
+  /** For an error that only a bug explains. */
+  readonly failed = (error: unknown): void => this.fail('sound', (error as Error).stack ?? messageOf(error));
+
+  constructor(
+    readonly world: World,
+    readonly plan: Plan,
+    readonly dice: Dice,
+    readonly journal: Journal,
+  ) {
+    const now = (): number => world.scheduler.now;
+    this.outages = new Outages(now);
+    this.media = new Set(world.devices.flatMap(({ medium }) => medium ?? []));
+    this.topologies = [world.topology];
+    this.policies = [SCHEMES[plan.scheme].policy];
+    this.gateways = world.proxies.map((proxy) => new SimGateway(proxy, this.#versions, this.failed));
+    this.workload = new Workload(dice.fork(), {
+      names: plan.names,
+      largestBytes: 3 * world.layout.segmentSize,
+      mix: plan.mix,
+      now,
+      sleep: (ms) => world.sleep(ms),
+      answered: (request) => this.#answered(request),
+    });
+    world.onDisk(({ op, device, path }) => {
+      if (op === 'remove' && path.endsWith('.data')) this.#removing(world.device(device), path);
+    });
+  }
+
+  fail(promise: Violation['promise'], text: string): void {
+    this.journal.violations.push({ promise, text });
+  }
+
+  census(name: string, view: 'entries' | 'synced' = 'synced'): Census {
+    return Census.take(
+      this.media,
+      this.policies.map((policy) => this.world.placement(name, policy)),
+      view,
+    );
+  }
+
+  /** Whether every object could still be repaired without these files. Faults destroy no more than that. */
+  canSpare(isGone: (copy: Copy) => boolean): boolean {
+    return this.plan.names.every((name) => {
+      const intact = this.census(name).without(({ node }) => this.rotten.has(node));
+      return intact.survivesAs(intact.without(isGone));
+    });
+  }
+
+  /** Says for each request how much of the store was out of order meanwhile. */
+  classify(request: Request): void {
+    const { topologies, policies } = this;
+    request.conditions = this.outages.conditionsOf(request, {
+      topologies,
+      policies,
+      name: nameOf(request.name),
+    });
+  }
+
+  /** A committed archive may go only once its twin, or something newer, is synced. */
+  #removing({ name: device, medium }: SimDevice, path: string): void {
+    // The twin may have been destroyed since it was confirmed.
+    if (this.world.scheduler.now - this.damagedAt < LONGEST_CONFIRMATION_MS) return;
+    const name = this.plan.names.find((each) => path.includes(this.world.placement(each).key.hash));
+    const census = name === undefined ? undefined : this.census(name);
+    const doomed = census?.copies.find((copy) => copy.medium === medium && copy.path === path);
+    if (doomed && !census?.isSpare(doomed))
+      this.fail('durable', `${device} removed ${path} of ${name}, and nothing on disk takes its place.`);
+  }
+
+  /** What no client can see: that an answer rests on synced files, and that the newest commit can be read. */
+  #answered(request: Request): void {
+    this.journal.note(() => (this.classify(request), describeRequest(request)));
+    if (request.kind === 'list') return;
+    const census = this.census(request.name);
+    const version = isAcknowledged(request) ? this.#versions.get(request.id) : undefined;
+    const shortfall = version ? census.shortfall(version) - Number(this.bereaved.has(request)) : 0;
+    if (shortfall > 0)
+      this.fail('durable', `It is synced on ${shortfall} too few devices.\n    ${describeRequest(request)}`);
+    if (!request.settled && census.floor && !census.holds(census.floor))
+      this.fail(
+        'durable',
+        `${census.floor} of ${request.name} is committed, with too few archives to read it.`,
+      );
+  }
+}

@@ -1,0 +1,27 @@
+import type { Request } from './check/history.js';
+
+export class Tally extends Map<string, number> {
+  /** Keys that are never added show as 0. */
+  static of(keys: readonly string[]): Tally {
+    return new Tally(keys.map((key) => [key, 0]));
+  }
+
+  add(key: string, count = 1): void {
+    this.set(key, (this.get(key) ?? 0) + count);
+  }
+
+  lines(title: string): string[] {
+    const rows = [...this].map(
+      ([key, count]) => `  ${key.padEnd(34)}${count.toLocaleString('en').padStart(12)}`,
+    );
+    return ['', title, ...rows.sort()];
+  }
+}
+
+export function tallyRequests(requests: readonly Request[], tally = new Tally()): Tally {
+  for (const { kind, expects, outcome, conditions } of requests) {
+    tally.add(`${kind}${expects === undefined ? '' : ' (conditional)'}: ${outcome}`);
+    tally.add(conditions.withinBounds ? 'all within the bounds' : 'all beyond the bounds');
+  }
+  return tally;
+}

@@ -1,0 +1,197 @@
+import { hash } from 'node:crypto';
+import type { Outcome, Request, Sighting } from './check/history.js';
+import { Dice } from './parts/dice.js';
+
+export const TAG_HEADER = 'x-object-meta-tag';
+
+export interface PutOrder {
+  name: string;
+  tag: number;
+  size: number;
+  body: AsyncIterable<Uint8Array>;
+  expects: Request['expects'];
+}
+
+export interface Download {
+  saw: Sighting;
+  /** Throws when it is cut short. */
+  body: AsyncIterable<Uint8Array>;
+}
+
+/** One proxy, simulated or real. A refusal is an error with an HTTP `status`; `pending` marks a client that gave up. */
+export interface Gateway {
+  readonly name: string;
+  put(order: PutOrder, id: number): Promise<void>;
+  post(name: string, tag: number, contentType: string | undefined): Promise<void>;
+  delete(name: string, id: number): Promise<void>;
+  /** With `last`, only that many bytes from the end. */
+  get(name: string, id: number, last?: number): Promise<Download>;
+  list(id: number): Promise<Map<string, Sighting>>;
+}
+
+export interface WorkloadSettings {
+  names: readonly string[];
+  largestBytes: number;
+  mix: Record<Request['kind'] | 'create' | 'replace' | 'hangUp', number>;
+  now(): number;
+  sleep(ms: number): Promise<void>;
+  /** Called the moment that a request is answered. */
+  answered?(request: Request): void;
+}
+
+const LONGEST_PAUSE_MS = 400;
+const UNIQUE_BYTES = 8;
+
+function outcomeOf(status: unknown): Outcome {
+  if (status === 404) return 'missing';
+  if (status === 412) return 'unmet';
+  return typeof status === 'number' && status < 500 ? 'refused' : 'unsure';
+}
+
+/** Clients' requests, and the record of what they were told. */
+export class Workload {
+  readonly requests: Request[] = [];
+  readonly underWay = new Set<Request>();
+  /** Marks the requests that begin from now on. */
+  settled = false;
+  readonly #puts = new Map<string, Request>();
+  readonly #lastSeen = new Map<string, string>();
+  readonly #emptied = new Set<string>();
+
+  constructor(
+    private readonly dice: Dice,
+    private readonly settings: WorkloadSettings,
+  ) {}
+
+  /** One request of a random kind. A conditional write is raced through every gateway. */
+  async step(gateways: readonly Gateway[]): Promise<unknown> {
+    const { dice } = this;
+    const name = dice.pick(this.settings.names);
+    const gateway = dice.pick(gateways);
+    const kind = dice.weighted(this.settings.mix);
+    switch (kind) {
+      case 'put':
+      case 'hangUp':
+        return this.put(gateway, name, { hangUp: kind === 'hangUp' });
+      case 'create':
+      case 'replace': {
+        const expects = kind === 'create' ? null : (this.#lastSeen.get(name) ?? null);
+        return Promise.all(gateways.map((each) => this.put(each, name, { expects })));
+      }
+      case 'post': {
+        const retypes = dice.chance(0.5);
+        return this.#record('post', name, gateway, ({ id }) =>
+          gateway.post(name, id, retypes ? `text/x-${id}` : undefined),
+        );
+      }
+      case 'delete':
+        return this.delete(gateway, name);
+      case 'get':
+        return this.get(
+          gateway,
+          name,
+          dice.chance(0.25) ? dice.scale(1, this.settings.largestBytes) : undefined,
+        );
+      case 'list':
+        return this.list(gateway);
+    }
+  }
+
+  put(
+    gateway: Gateway,
+    name: string,
+    how: { expects?: string | null; hangUp?: boolean } = {},
+  ): Promise<Request> {
+    const { dice } = this;
+    // Every body is unique, so a name is given the empty one only once.
+    const isEmpty = !how.hangUp && dice.chance(0.03) && !this.#emptied.has(name) && !!this.#emptied.add(name);
+    const { largestBytes } = this.settings;
+    const size = isEmpty ? 0 : dice[dice.chance(0.5) ? 'between' : 'scale'](UNIQUE_BYTES, largestBytes);
+    const [cut, pauseMs] = [dice.between(0, Math.max(0, size - 1)), this.#pauseMs()];
+    return this.#record('put', name, gateway, async (request) => {
+      const bytes = bodyOf(request.id, size);
+      request.wrote = { etag: hash('md5', bytes), size };
+      request.expects = how.expects;
+      this.#puts.set(request.wrote.etag, request);
+      const { sleep } = this.settings;
+      async function* body(): AsyncGenerator<Uint8Array, void> {
+        yield bytes.subarray(0, cut);
+        if (pauseMs > 0) await sleep(pauseMs);
+        if (how.hangUp) throw Object.assign(new Error('the client hung up'), { status: 499 });
+        yield bytes.subarray(cut);
+      }
+      await gateway.put({ name, tag: request.id, size, body: body(), expects: how.expects }, request.id);
+      this.#lastSeen.set(name, request.wrote.etag);
+    });
+  }
+
+  delete(gateway: Gateway, name: string): Promise<Request> {
+    return this.#record('delete', name, gateway, ({ id }) => gateway.delete(name, id));
+  }
+
+  get(gateway: Gateway, name: string, last?: number): Promise<Request> {
+    const pauseMs = this.#pauseMs();
+    return this.#record('get', name, gateway, async (request) => {
+      const { saw, body } = await gateway.get(name, request.id, last);
+      request.saw = saw;
+      this.#lastSeen.set(name, saw.etag);
+      const expected = bodyOf(this.#puts.get(saw.etag)?.id ?? 0, saw.size);
+      let position = Math.max(0, saw.size - (last ?? Infinity));
+      if (pauseMs > 0) await this.settings.sleep(pauseMs);
+      for await (const piece of body)
+        if (!expected.subarray(position, (position += piece.length)).equals(piece)) request.wrongBytes = true;
+      if (position !== saw.size) request.wrongBytes = true;
+    });
+  }
+
+  list(gateway: Gateway): Promise<Request> {
+    return this.#record(
+      'list',
+      '',
+      gateway,
+      async (request) => void (request.listed = await gateway.list(request.id)),
+    );
+  }
+
+  #pauseMs(): number {
+    return !this.settled && this.dice.chance(0.2) ? this.dice.scale(5, LONGEST_PAUSE_MS) : 0;
+  }
+
+  async #record(
+    kind: Request['kind'],
+    name: string,
+    gateway: Gateway,
+    send: (request: Request) => Promise<void>,
+  ): Promise<Request> {
+    const { now, answered } = this.settings;
+    const request: Request = {
+      id: this.requests.length + 1,
+      kind,
+      name,
+      proxy: gateway.name,
+      start: now(),
+      end: Infinity,
+      outcome: 'done',
+      settled: this.settled,
+      conditions: { withinBounds: true, catalogUp: true, calm: true },
+    };
+    this.requests.push(request);
+    this.underWay.add(request);
+    try {
+      await send(request);
+      request.end = now();
+    } catch (error) {
+      const { status, pending, message } = error as { status?: unknown; pending?: boolean; message?: string };
+      request.outcome = outcomeOf(status);
+      request.detail = request.outcome === 'unsure' || request.outcome === 'refused' ? message : undefined;
+      if (!pending) request.end = now();
+    }
+    answered?.(request);
+    this.underWay.delete(request);
+    return request;
+  }
+}
+
+function bodyOf(id: number, size: number): Buffer {
+  return new Dice(id).bytes(size);
+}
