@@ -2,19 +2,16 @@ import type { Placement } from '#objects';
 import {
   type ActorContext,
   type CallName,
-  HEARTBEAT_MS,
   isFault,
   latest,
   messageOf,
   REPAIR_TXN_PREFIX,
   type ReplyOf,
   type RequestOf,
-  StoreError,
   type Version,
   type Witness,
 } from '#protocol';
 import type { Device, DeviceId, Topology } from '#ring';
-import { every } from '#runtime';
 import type { Circumstances } from './plan.js';
 
 export interface Terms {
@@ -31,23 +28,6 @@ const DEFAULT_TIMEOUT_MS = 60_000;
 export function devicesOf(topology: Topology): Device[] {
   const former = topology.policies.flatMap(({ index }) => topology.previousRing(index)?.devices ?? []);
   return [...new Map([...former, ...topology.devices].map((device) => [device.id, device])).values()];
-}
-
-/** A call that may take long is given up as soon as the heartbeats of the device's process stop. */
-export function untilSilent<T>(
-  { clock, directory }: ActorContext,
-  id: DeviceId,
-  call: Promise<T>,
-): Promise<T> {
-  const address = directory.owner(id)?.member.beat.address;
-  return new Promise((resolve, reject) => {
-    const stop = every(clock, HEARTBEAT_MS, () => {
-      if (directory.standing(id) !== 'silent' && directory.owner(id)?.member.beat.address === address) return;
-      stop();
-      reject(new StoreError('unreachable', `device ${id}`));
-    });
-    void call.then(resolve, reject).finally(stop);
-  });
 }
 
 /** A series of questions to devices under one topology. A device that falls silent is not asked again. */
@@ -91,11 +71,7 @@ export class Inquiry {
     if (this.silent.has(id)) return undefined;
     try {
       const options = { txn: this.txn, timeoutMs: this.terms.timeoutMs ?? DEFAULT_TIMEOUT_MS };
-      const reply = await untilSilent(
-        this.context,
-        id,
-        directory.call(id, name, { ...request, device: id } as RequestOf<C>, options),
-      );
+      const reply = await directory.call(id, name, { ...request, device: id } as RequestOf<C>, options);
       if (reply && 'witness' in reply) this.#hear(id, reply.witness);
       return this.silent.has(id) ? undefined : reply;
     } catch (error) {

@@ -1,5 +1,5 @@
 import type { DeviceId } from '#ring';
-import type { Cancel, Clock } from '#runtime';
+import { type Cancel, type Clock, every } from '#runtime';
 import type { CallName, ReplyOf, RequestOf } from './calls/index.js';
 import { isFault, StoreError } from './faults.js';
 import type { DeviceReport, Heartbeat } from './notices.js';
@@ -21,6 +21,8 @@ export const HEARTBEAT_MS = 1000;
 const SILENT_AFTER_MS = 3.5 * HEARTBEAT_MS;
 const FORGET_AFTER_MS = 600_000;
 const SLOW_FOR_MS = 10_000;
+/** From this timeout on, a call is given up when its process goes. Only background work is so patient. */
+const LONG_CALL_MS = 30_000;
 
 /** Who is on the bus, and which process owns each device, as heartbeats tell. */
 export class Directory {
@@ -76,7 +78,9 @@ export class Directory {
     if (!beat) throw new StoreError('unreachable', `device ${device}`);
     const to = options.queued && beat.queue ? { queue: beat.queue } : { address: beat.address };
     try {
-      const reply = await this.peer.call(to, name, request, options);
+      const call = this.peer.call(to, name, request, options);
+      const isLong = (options.timeoutMs ?? 0) >= LONG_CALL_MS;
+      const reply = await (isLong ? this.#whileBeating(device, beat.address, call) : call);
       this.#slowUntil.delete(device);
       return reply;
     } catch (error) {
@@ -88,6 +92,21 @@ export class Directory {
 
   close(): void {
     for (const cancel of this.#subscriptions) cancel();
+  }
+
+  #whileBeating<T>(device: DeviceId, address: string, call: Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      let missed = 0;
+      const stop = every(this.clock, HEARTBEAT_MS, () => {
+        const member = this.#members.get(address);
+        missed = member && !this.#isSilent(member) ? 0 : missed + 1;
+        // After a pause of this process everyone seems silent, until their heartbeats have been read.
+        if (missed < 2) return;
+        stop();
+        reject(new StoreError('unreachable', `device ${device}`));
+      });
+      void call.then(resolve, reject).finally(stop);
+    });
   }
 
   #isSilent(member: Member): boolean {

@@ -1,4 +1,4 @@
-import { type Action, type Case, type Inquiry, type Removal, type Spread, untilSilent } from '#health';
+import { type Action, type Case, type Inquiry, type Removal, type Spread } from '#health';
 import { type Operation, Placement } from '#objects';
 import type { CallName, ObjectKey, ReplyOf, RequestOf } from '#protocol';
 import type { Device } from '#ring';
@@ -16,11 +16,7 @@ export function callDevice<C extends CallName>(
   request: Omit<RequestOf<C>, 'device'>,
   timeoutMs = CALL_TIMEOUT_MS,
 ): Promise<ReplyOf<C>> {
-  return untilSilent(
-    context,
-    id,
-    context.directory.call(id, name, { ...request, device: id } as RequestOf<C>, { txn, timeoutMs }),
-  );
+  return context.directory.call(id, name, { ...request, device: id } as RequestOf<C>, { txn, timeoutMs });
 }
 
 /** Carries out one object's plan. A step that fails stops no other, since every removal checks for itself. */

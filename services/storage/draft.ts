@@ -2,6 +2,7 @@ import { checksumAt, isCoherent, seal, segmentCount, type Volume } from '#archiv
 import { crc32 } from '#codec';
 import { StoreError, type Trailer } from '#protocol';
 import type { WritableFile } from '#runtime';
+import type { Scratch } from './scratch.js';
 
 const MAX_SEGMENTS = 2 ** 21;
 const MAX_ARCHIVE_BYTES = 2 ** 36;
@@ -18,6 +19,7 @@ export function expectRoom({ space, id }: Volume, bytes: number): void {
 
 /** An archive while it is being received, under a temporary name. */
 export class Draft {
+  readonly path: string;
   readonly #parts = new Map<number, { checksum: number; written: Promise<void> }>();
   #file: Promise<WritableFile> | undefined;
   #closed: Promise<void> | undefined;
@@ -26,8 +28,10 @@ export class Draft {
 
   constructor(
     private readonly volume: Volume,
-    readonly path: string,
-  ) {}
+    private readonly scratch: Scratch,
+  ) {
+    this.path = scratch.newPath();
+  }
 
   /** Parts may come in any order. A repeated one is written once. */
   write(
@@ -81,11 +85,11 @@ export class Draft {
     await this.#close();
   }
 
-  /** Never fails: what it cannot remove goes when the disk is next mounted. */
+  /** Never fails. */
   async discard(): Promise<void> {
     if (!this.#file) return;
     await this.#close().catch(() => undefined);
-    await this.volume.disk.remove(this.path).catch(() => undefined);
+    await this.scratch.discard(this.path);
   }
 
   #open(): Promise<WritableFile> {

@@ -29,6 +29,7 @@ export class LocalDevice {
     this.#watching = true;
     await this.volume.probe();
     await this.volume.measure();
+    await this.#clearDrafts();
     this.#watching = false;
   }
 
@@ -36,9 +37,13 @@ export class LocalDevice {
     if (this.#generation === this.volume.generation) return;
     this.#generation = this.volume.generation;
     this.reader.leases.releaseIdle(0);
-    if (this.volume.state === 'down') return;
-    this.shelf.removeStaleDrafts().catch((error: unknown) => {
-      this.context.log.warn(
+    void this.#clearDrafts();
+  }
+
+  /** What fails now is tried again at the next watch. */
+  async #clearDrafts(): Promise<void> {
+    await this.shelf.scratch.clear().catch((error: unknown) => {
+      this.context.log.debug(
         { device: this.volume.id, reason: messageOf(error) },
         'could not remove old drafts',
       );

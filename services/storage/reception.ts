@@ -32,7 +32,7 @@ export class Reception {
     readonly txn: string,
     private readonly forget: () => void,
   ) {
-    this.#draft = new Draft(shelf.volume, shelf.draftPath());
+    this.#draft = new Draft(shelf.volume, shelf.scratch);
     this.#generation = shelf.volume.generation;
     this.#heardAt = context.clock.elapsed();
     const steps: ReceiveSteps = {

@@ -9,7 +9,7 @@ import {
   seal,
   sortOut,
 } from '#archive';
-import { type ObjectFile, TEMP_FOLDER, type Volume } from '#archive';
+import { type ObjectFile, type Volume } from '#archive';
 import {
   type ActorContext,
   type Holding,
@@ -26,6 +26,7 @@ import { KeyedLock, readFile, writeFile } from '#runtime';
 import { Deadlines } from './audit/deadlines.js';
 import { ABANDONED_AFTER_MS, isFenced, obstacles } from './conditions.js';
 import { Folders } from './folders.js';
+import { Scratch } from './scratch.js';
 
 export interface ArchiveId {
   version: Version;
@@ -48,18 +49,19 @@ const NO_CHANGE: Change = { before: NOTHING, after: NOTHING };
 /** The object files of one device. Changes to one object take turns. Callers wrap their work in `volume.use`. */
 export class Shelf {
   readonly deadlines: Deadlines;
+  readonly scratch: Scratch;
   /** Files that this process has moved to quarantine. */
   quarantines = 0;
   watcher: ShelfWatcher | undefined;
   readonly #folders: Folders;
   readonly #lock = new KeyedLock();
-  #drafts = 0;
 
   constructor(
     private readonly context: ActorContext,
     readonly volume: Volume,
   ) {
     this.#folders = new Folders(volume);
+    this.scratch = new Scratch(context.peer.address, volume);
     this.deadlines = new Deadlines(volume.disk);
   }
 
@@ -94,20 +96,6 @@ export class Shelf {
 
   prunePartition(key: PartitionKey): Promise<void> {
     return this.#folders.prunePartition(key);
-  }
-
-  /** A new path for a file that is still being written. */
-  draftPath(): string {
-    return `${TEMP_FOLDER}/${this.#draftPrefix}${++this.#drafts}`;
-  }
-
-  /** Removes what earlier processes, or this one before the disk went away, left half written. */
-  async removeStaleDrafts(): Promise<void> {
-    for (const name of await this.volume.disk.list(TEMP_FOLDER)) {
-      if (name.startsWith('draft-') && !name.startsWith(this.#draftPrefix)) {
-        await this.volume.disk.remove(`${TEMP_FOLDER}/${name}`);
-      }
-    }
   }
 
   /** Gives a synced draft its uncommitted name. If a newer commit is here already, the draft is just dropped. */
@@ -191,9 +179,7 @@ export class Shelf {
       if (!(await disk.stat(path)) || !(await found.stillDamaged())) return false;
       if (file.kind === 'archive' && file.durable) {
         // Without a trace of the version, this device would go on to testify that it never was.
-        const draft = this.draftPath();
-        await writeFile(disk, draft, []);
-        await this.#folders.place(key, draft, `${file.version}.lost`);
+        await this.#write(key, `${file.version}.lost`, []);
       }
       const parent = `${QUARANTINE_FOLDER}/${policyFolder(key.policy)}`;
       const folder = `${parent}/${key.hash}-${this.context.random.hex(4)}`;
@@ -216,10 +202,6 @@ export class Shelf {
       this.context.peer.announce('object.damaged', { key, reason: 'quarantine' });
       return true;
     });
-  }
-
-  get #draftPrefix(): string {
-    return `draft-${this.context.peer.address}-${this.volume.generation}-`;
   }
 
   #names(key: ObjectKey): Promise<string[]> {
@@ -249,21 +231,11 @@ export class Shelf {
 
   #addRecord(key: ObjectKey, name: string, record: object): Promise<void> {
     return this.#change(key, async (became) => {
-      const { disk } = this.volume;
       const names = await this.#names(key);
       const after = sortOut([...new Set([...names, name])]);
       const { obsolete } = after;
       if (names.includes(name) || obsolete.some((file) => file.name === name)) await this.#folders.sync(key);
-      else {
-        const draft = this.draftPath();
-        try {
-          await writeFile(disk, draft, [seal(record)]);
-          await this.#folders.place(key, draft, name);
-        } catch (error) {
-          await disk.remove(draft);
-          throw error;
-        }
-      }
+      else await this.#write(key, name, [seal(record)]);
       await this.#unlink(key, obsolete);
       became(sortOut(names), after);
     });
@@ -276,9 +248,11 @@ export class Shelf {
       () => undefined,
     );
     await writeFile(disk, copy, remains ? [remains] : []);
-    const draft = this.draftPath();
-    await writeFile(disk, draft, [seal({ name: null, version } satisfies Tombstone)]);
-    await this.#folders.place(key, draft, name);
+    await this.#write(key, name, [seal({ name: null, version } satisfies Tombstone)]);
+  }
+
+  #write(key: ObjectKey, name: string, parts: readonly Uint8Array[]): Promise<void> {
+    return this.scratch.write(parts, (draft) => this.#folders.place(key, draft, name));
   }
 
   async #unlink(key: ObjectKey, files: readonly ObjectFile[]): Promise<void> {

@@ -1,6 +1,6 @@
 import { seal, unseal } from '#archive';
 import { Bookmarks, isFault, type ReplyOf, type RequestOf } from '#protocol';
-import { type Clock, type Disk, errorCode, readFile, writeFile } from '#runtime';
+import { type Clock, type Disk, errorCode, readFile } from '#runtime';
 import type { Shelf } from '../shelf.js';
 
 const FILE = 'apus-audit';
@@ -31,15 +31,6 @@ export async function updateBookmarks(
     const finishedAt = save.cursor === null ? now : bookmarks.passes[save.pass].finishedAt;
     bookmarks.passes[save.pass] = { cursor: save.cursor, finishedAt };
   }
-  if (save || !saved) {
-    const draft = shelf.draftPath();
-    try {
-      await writeFile(disk, draft, [seal(bookmarks)]);
-      await disk.rename(draft, FILE);
-    } catch (error) {
-      await disk.remove(draft);
-      throw error;
-    }
-  }
+  if (save || !saved) await shelf.scratch.write([seal(bookmarks)], (draft) => disk.rename(draft, FILE));
   return { ...bookmarks, now };
 }

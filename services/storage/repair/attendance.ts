@@ -1,7 +1,7 @@
 import type { z } from 'zod';
 import { seal, unseal } from '#archive';
 import { isFault, latest, type Version, Witness } from '#protocol';
-import { errorCode, KeyedLock, readFile, writeFile } from '#runtime';
+import { errorCode, KeyedLock, readFile } from '#runtime';
 import type { Shelf } from '../shelf.js';
 
 const FILE = 'apus-reclaim';
@@ -47,9 +47,7 @@ export class Attendance {
         reclaimed: latest([reclaimed, to.reclaimed]),
       };
       const { disk } = this.shelf.volume;
-      const draft = this.shelf.draftPath();
-      await writeFile(disk, draft, [seal(rounds)]);
-      await disk.rename(draft, FILE);
+      await this.shelf.scratch.write([seal(rounds)], (draft) => disk.rename(draft, FILE));
       await disk.syncFolder('');
       this.rounds = rounds;
     });

@@ -45,7 +45,10 @@ export function walkSuffixes(
   return forEachLimited(suffixes, PARALLEL_READS, async (suffix) => {
     const holdings = new Map<string, Holding>();
     const folder = `${partitionFolder({ policy, partition })}/${suffix}`;
-    for (const hash of await namesIn(disk, folder, OBJECT_FOLDER)) {
+    const hashes = await namesIn(disk, folder, OBJECT_FOLDER);
+    // A write that has just made this folder makes it again.
+    if (hashes.length === 0) await disk.removeFolder(folder).catch(() => undefined);
+    for (const hash of hashes) {
       if (suffixOf(hash) !== suffix) continue;
       const key = { policy, partition, hash };
       const names = await namesIn(disk, objectFolder(key));

@@ -1,0 +1,70 @@
+import { expect, test } from 'vitest';
+import { objectFolder, TEMP_FOLDER } from '#archive';
+import { fullPass } from '../../services/reconstructor/index.js';
+import { type SimDevice, World } from '../../sim/index.js';
+import { FileNode } from '../../sim/parts/medium.js';
+import { seededBytes } from '../support/index.js';
+
+// Each test is the smallest story of a bug that a seed found.
+
+const body = seededBytes(3000);
+const draftsOn = (device: SimDevice) => [...device.medium!.files(TEMP_FOLDER).keys()];
+const repair = (world: World) => world.proxy.run(({ context }) => fullPass(context, world.tuning.current));
+
+test('a draft that a failing disk would not remove goes once the disk works again', async () => {
+  const world = await World.start({ nodes: 2 });
+  const [sick] = world.primaries('photo');
+  const heal = world.onDisk(({ device, op }) =>
+    device === sick!.name && (op === 'sync' || op === 'remove') ? { fail: 'EIO' } : undefined,
+  );
+  await world.put('photo', body);
+  await world.delete('photo');
+  await world.sleep(1500);
+  expect(draftsOn(sick!)).toHaveLength(2);
+  heal();
+  await world.sleep(1500);
+  expect(draftsOn(sick!)).toEqual([]);
+});
+
+test("a label's draft that outlasted a power cut is removed", async () => {
+  const world = await World.start({ nodes: 2 });
+  const device = world.device('d1');
+  device.node.crash();
+  const [folder, name] = device.medium!.parentOf(`${TEMP_FOLDER}/apus-device.json`);
+  folder.change([name, new FileNode('left over', 0)]);
+  await world.startAll();
+  expect(draftsOn(device)).toEqual([]);
+});
+
+test('a suffix folder that a crash left empty is removed', async () => {
+  const world = await World.start({ nodes: 2, repairers: 1 });
+  const [device] = world.primaries('photo');
+  const folder = objectFolder(world.placement('photo').key);
+  const stop = world.onDisk(
+    (step) =>
+      void (
+        step.device === device!.name &&
+        step.path === folder &&
+        step.op === 'makeFolder' &&
+        world.processes.forEach((each) => each.crash())
+      ),
+  );
+  await expect(world.put('photo', body)).rejects.toThrow('died');
+  stop();
+  const suffix = folder.slice(0, folder.lastIndexOf('/'));
+  expect(device!.medium!.find(suffix)).toBeDefined();
+  await world.startAll();
+  await repair(world);
+  expect(device!.medium!.find(suffix)).toBeUndefined();
+});
+
+test('a long call ends soon after its process has died', async () => {
+  const world = await World.start({ nodes: 2 });
+  const { id, node } = world.device('d1');
+  world.onDisk(({ op }) => void (op === 'sql' && node.crash()));
+  const began = world.scheduler.now;
+  await expect(world.proxy.run(({ catalog }) => catalog.syncDevice(world.txn(), id))).rejects.toMatchObject({
+    code: 'unreachable',
+  });
+  expect(world.scheduler.now - began).toBeLessThan(10_000);
+});
