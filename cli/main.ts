@@ -7,6 +7,7 @@ import { dirOption } from './options.js';
 /** Only the command that is asked for is loaded: start-up time and memory count. */
 const commands: Record<string, () => Promise<Command>> = {
   up: async () => (await import('./commands/up.js')).upCommand(),
+  demo: async () => (await import('./commands/demo.js')).demoCommand(),
   run: async () => (await import('./commands/run.js')).runCommand(),
   status: async () => (await import('./commands/status.js')).statusCommand(),
   locate: async () => (await import('./commands/locate.js')).locateCommand(),

@@ -4,7 +4,9 @@ import type { ObjectStore } from '#objects';
 import type { ActorContext } from '#protocol';
 import type { NatsBus, Service } from '#runtime';
 import type { LiveSettings } from '#settings';
+import { DEFAULT_HOST, DEFAULT_PORT } from './defaults.js';
 import type { Login } from './nats/permissions.js';
+import type { HostConfig } from './store/config.js';
 
 export interface Listen {
   host: string;
@@ -32,6 +34,8 @@ export interface Role {
   kind: Exclude<Login, 'operator'>;
   /** It serves HTTP on this port after P. */
   portOffset?: number;
+  /** It listens on the address under this key, and not on `host`. */
+  hostKey?: 'consoleHost';
   /** Imports its code, which no other process then pays for, and starts its actors. They stop in reverse. */
   start(host: RoleHost): Promise<Service[]>;
 }
@@ -75,4 +79,20 @@ export const roles: Record<string, Role> = {
       return [startAuditor(host.context, await host.clients(), { tuning: host.settings.tuning })];
     },
   },
+  console: {
+    kind: 'background',
+    portOffset: 1,
+    hostKey: 'consoleHost',
+    start: async (host) => [await (await import('./console/role.js')).startConsoleRole(host)],
+  },
 };
+
+/** The configuration with the `host` and `port` that a role listens on. */
+export function configFor(role: string, config: HostConfig): HostConfig & { host: string; port: number } {
+  const { hostKey = 'host', portOffset = 0 } = roles[role] ?? {};
+  return {
+    ...config,
+    host: config[hostKey] ?? DEFAULT_HOST,
+    port: (config.port ?? DEFAULT_PORT) + portOffset,
+  };
+}

@@ -1,8 +1,9 @@
 import { Argument, type Command } from 'commander';
+import { serveOwnMetrics } from '../console/role.js';
 import { Refusal } from '../errors.js';
 import { openLog } from '../log.js';
-import { commaList, type DirOption, repeated, storeCommand } from '../options.js';
-import { roles } from '../roles.js';
+import { commaList, type DirOption, repeated, storeCommand, wholeNumber } from '../options.js';
+import { configFor, roles } from '../roles.js';
 import { startActorProcess } from '../run/actor-process.js';
 import { parseDevice } from '../run/devices.js';
 import { crashOnBugs, nextSignal, serveUntil } from '../run/lifetime.js';
@@ -12,7 +13,7 @@ import { type HostConfig, readConfig, withFlags } from '../store/config.js';
 import { awaitOwners } from '../store/connect.js';
 import { StoreDir } from '../store/dir.js';
 
-type RunOptions = DirOption & Partial<HostConfig> & { device?: string[] };
+type RunOptions = DirOption & Partial<HostConfig> & { device?: string[]; metricsPort?: number };
 
 async function run(names: string[], options: RunOptions): Promise<void> {
   const dir = new StoreDir(options.dir);
@@ -29,8 +30,9 @@ async function run(names: string[], options: RunOptions): Promise<void> {
   const actors = await startActorProcess({ dir, roles: names, config }, log);
   const stopping = nextSignal('SIGTERM', 'SIGINT');
   if (names.includes('proxy')) await awaitOwners(actors.context);
-  const offsets = names.flatMap((name) => roles[name]?.portOffset ?? []);
-  console.log(['ready', ...offsets.map((offset) => urlOf(config, offset))].join(' '));
+  if (options.metricsPort) await serveOwnMetrics(actors.host, options.metricsPort);
+  const listening = names.filter((name) => roles[name]?.portOffset !== undefined);
+  console.log(['ready', ...listening.map((name) => urlOf(configFor(name, config)))].join(' '));
   await serveUntil(actors, stopping);
 }
 
@@ -48,5 +50,11 @@ export function runCommand(): Command {
       hostOption('--mount-check', 'take an empty folder for a disk only if it is a mount point (default)'),
     )
     .addOption(hostOption('--no-mount-check', 'let plain folders be devices'))
+    .addOption(
+      hostOption(
+        '--metrics-port <port>',
+        "serve this process's own /metrics on --host and this port",
+      ).argParser(wholeNumber(1, 65535)),
+    )
     .action(run);
 }

@@ -16,7 +16,7 @@ import { Recorder, serveTraces } from '#tracing';
 import { DEFAULT_HOST, DEFAULT_PORT } from '../defaults.js';
 import { Refusal, UsageError } from '../errors.js';
 import { natsOptions, readNamedFile } from '../nats/access.js';
-import { type Listen, type RoleHost, roles } from '../roles.js';
+import { configFor, type Listen, type RoleHost, roles } from '../roles.js';
 import { openClients } from '../store/clients.js';
 import type { HostConfig } from '../store/config.js';
 import { identityOf, realRuntime } from '../store/connect.js';
@@ -35,6 +35,7 @@ export interface ProcessPlan {
 
 export interface ActorProcess extends Service {
   context: ActorContext;
+  host: RoleHost;
   /** Settles if the process finds that it must not go on. */
   refused: Promise<Refusal>;
 }
@@ -81,9 +82,10 @@ export async function listenOf(dir: StoreDir, config: HostConfig): Promise<Liste
   };
 }
 
-async function startRole(name: string, host: RoleHost): Promise<Service[]> {
+async function startRole(name: string, host: RoleHost, config: HostConfig): Promise<Service[]> {
   const role = roles[name]!;
-  const listen = { ...host.listen, port: host.listen.port + (role.portOffset ?? 0) };
+  const { host: address, port } = configFor(name, config);
+  const listen = { ...host.listen, host: address, port };
   return role.start({ ...host, listen }).catch((error: unknown) => {
     if (errorCode(error) !== 'EADDRINUSE') throw error;
     throw new UsageError(`Port ${listen.port} is in use. Choose another with --port.`);
@@ -138,13 +140,14 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
   };
   const names = Object.keys(roles).filter((name) => plan.roles.includes(name));
   for (const name of names) {
-    services.push(...(await startRole(name, host)));
+    services.push(...(await startRole(name, host, config)));
     identity.roles.push(name);
     context.beat();
   }
 
   return {
     context,
+    host,
     refused,
     async stop() {
       for (const service of services.reverse()) await service.stop();

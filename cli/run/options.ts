@@ -19,6 +19,7 @@ export function addHostOptions(command: Command): Command {
       wholeNumber(1, MAX_PORT),
     ),
     hostOption('--host <address>', `the address that HTTP listens on (default: ${DEFAULT_HOST})`),
+    hostOption('--console-host <address>', `the console's, whatever --host is (default: ${DEFAULT_HOST})`),
     hostOption('--tls-cert <file>', 'serve HTTPS with this certificate chain').argParser(file),
     hostOption('--tls-key <file>', "the certificate's private key").argParser(file),
     hostOption('--s3-domains <names>', 'domains under which BUCKET.DOMAIN names an S3 bucket').argParser(
@@ -35,7 +36,7 @@ export function addHostOptions(command: Command): Command {
   return options.reduce((all, option) => all.addOption(option), command);
 }
 
-export function urlOf({ host = DEFAULT_HOST, port = DEFAULT_PORT, tlsCert }: HostConfig, offset = 0): string {
+export function urlOf({ host = DEFAULT_HOST, port = DEFAULT_PORT, tlsCert }: HostConfig): string {
   const name = ['0.0.0.0', '::'].includes(host) ? '127.0.0.1' : host.includes(':') ? `[${host}]` : host;
-  return `${tlsCert ? 'https' : 'http'}://${name}:${port + offset}`;
+  return `${tlsCert ? 'https' : 'http'}://${name}:${port}`;
 }

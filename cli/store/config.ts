@@ -32,6 +32,7 @@ export const HostConfig = z.strictObject({
   mountCheck: z.boolean().optional(),
   region: z.int().min(0).optional(),
   host: Name.optional(),
+  consoleHost: Name.optional(),
   port: z.int().min(1).max(65535).optional(),
   tlsCert: Name.optional(),
   tlsKey: Name.optional(),

@@ -2,10 +2,11 @@ import { type User, userName } from '#auth';
 import { schemeOf } from '#ring';
 import type { Settings } from '#settings';
 import { DEFAULT_DIR } from '../defaults.js';
-import { roles } from '../roles.js';
+import { configFor } from '../roles.js';
 import { urlOf } from '../run/options.js';
 import type { HostConfig } from '../store/config.js';
 import { StoreDir } from '../store/dir.js';
+import { scaleOf } from './layout.js';
 
 export const shellWord = (text: string): string =>
   /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
@@ -17,7 +18,6 @@ export function greeting(dir: StoreDir, config: HostConfig, settings: Settings, 
   const user = madeUp ?? users.all[0];
   const where = dir.root === new StoreDir(DEFAULT_DIR).root ? '' : ` --dir ${shellWord(dir.root)}`;
   const name = user ? shellWord(userName(user)) : 'ACCOUNT:USER';
-  const consoleOffset = roles.console?.portOffset;
   return [
     `Apus keeps ${schemeOf(topology.defaultPolicy)} on ${topology.devices.length} devices, from ${dir.root}.`,
     'Store a file with the swift client (Debian: python3-swiftclient):',
@@ -28,7 +28,7 @@ export function greeting(dir: StoreDir, config: HostConfig, settings: Settings, 
     '',
     `Keys:    apus user list --keys${where}`,
     `Health:  apus status${where}`,
-    ...(consoleOffset === undefined ? [] : [`Console: ${urlOf(config, consoleOffset)}`]),
+    ...(scaleOf(config, 'console') > 0 ? [`Console: ${urlOf(configFor('console', config))}`] : []),
     '',
     `ready ${url}`,
   ].join('\n');

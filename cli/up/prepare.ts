@@ -6,7 +6,7 @@ import { type Change, readUsers, type Settings, withUsers } from '#settings';
 import { CONFIG_FILE } from '../defaults.js';
 import { UsageError } from '../errors.js';
 import { changeAccess, natsOptions, readAccess } from '../nats/access.js';
-import { roles } from '../roles.js';
+import { configFor, roles } from '../roles.js';
 import { listenOf } from '../run/actor-process.js';
 import { resolveDevices } from '../run/devices.js';
 import { changeRunningSettings, changeStoppedSettings, withHandEdits } from '../store/change-settings.js';
@@ -17,6 +17,7 @@ import { loadSettings } from '../store/local-settings.js';
 import { joinStore } from '../store/session.js';
 import type { ServerLaunch } from './launches.js';
 import { ownServerPort, planServer, SERVER_HOST } from './own-server.js';
+import { scaleOf } from './layout.js';
 import { checkPortIsFree } from './ports.js';
 import { checkSameShape, shapeOf } from './shape.js';
 
@@ -38,9 +39,10 @@ export interface Prepared {
 }
 
 async function checkPorts(dir: StoreDir, config: HostConfig, serverPort: number | undefined): Promise<void> {
-  const { host, port } = await listenOf(dir, config);
+  await listenOf(dir, config);
   for (const [name, { portOffset }] of Object.entries(roles)) {
-    if (portOffset !== undefined) await checkPortIsFree(host, port + portOffset, name);
+    const { host, port } = configFor(name, config);
+    if (portOffset !== undefined && scaleOf(config, name) > 0) await checkPortIsFree(host, port, name);
   }
   if (serverPort) await checkPortIsFree(SERVER_HOST, serverPort, 'NATS server');
 }

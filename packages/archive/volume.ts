@@ -92,6 +92,7 @@ export class Volume {
       state: this.state,
       problem: this.#problem,
       path: this.disk.root,
+      fileSystem: this.#identity?.split(':')[0],
       totalBytes,
       freeBytes,
     };

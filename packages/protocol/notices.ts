@@ -13,6 +13,8 @@ export const DeviceReport = z.object({
   /** Why it is down. */
   problem: z.string().nullable(),
   path: z.string(),
+  /** Devices of one host that have the same share their space. */
+  fileSystem: z.string().optional(),
   totalBytes: z.number(),
   freeBytes: z.number(),
   /** The last round in which it reclaimed a tombstone. */

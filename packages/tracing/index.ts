@@ -1,8 +1,9 @@
 export * from './file.js';
 export * from './gather.js';
 export * from './metrics.js';
+export * from './privacy.js';
 export { Recorder } from './recorder.js';
-export { isRequest, isVisibleTo, SLOW_MS } from './rules.js';
+export { hasTrouble, isFollower, isVisibleTo, SLOW_MS } from './rules.js';
 export { serveTraces } from './serve.js';
 export * from './story.js';
 export { DURATION_BOUNDS_MS } from './tally.js';

@@ -1,4 +1,5 @@
 import type { TracedRun, TraceQuery, Trouble } from '#protocol';
+import { isNameOf } from './privacy.js';
 
 /** A request that takes this long is kept. */
 export const SLOW_MS = 500;
@@ -17,7 +18,7 @@ export function hasTrouble({ machine, ms, outcome }: Facts, trouble: Trouble): b
 
 /** Without an account, everything is visible. */
 export function isVisibleTo(account: string | undefined, { machine, subject }: Facts): boolean {
-  return account === undefined || !isRequest(machine) || subject.startsWith(`${account}/`);
+  return !isRequest(machine) || isNameOf(account, subject);
 }
 
 export function matches(run: Facts, { only, machine, text, account }: TraceQuery): boolean {

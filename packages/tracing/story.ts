@@ -39,6 +39,8 @@ export interface Story {
   ms: number;
   outcome: Outcome;
   slow: boolean;
+  /** Some run has not ended, if only that of a straggling device. */
+  unfinished: boolean;
   /** What happened, and then why. */
   sentences: string[];
   lanes: Lane[];
@@ -172,5 +174,6 @@ export function tellStory(runs: readonly TracedRun[]): Story {
     ...(omitted > 0 ? [`${plural(omitted, 'further event')} went unrecorded.`] : []),
   ];
   const { txn, machine, subject, outcome } = lead;
-  return { txn, machine, subject, startedAt, ms, outcome, slow, sentences, lanes, events };
+  const unfinished = runs.some((run) => run.outcome === 'running');
+  return { txn, machine, subject, startedAt, ms, outcome, slow, unfinished, sentences, lanes, events };
 }

@@ -1,0 +1,70 @@
+import fs from 'node:fs';
+import { tmpdir } from 'node:os';
+import path from 'node:path';
+import { Command } from 'commander';
+import { randomKey } from '#auth';
+import { systemRandom } from '#runtime';
+import { startConsoleRole } from '../console/role.js';
+import { DEFAULT_HOST, DEFAULT_PORT, MAX_PORT } from '../defaults.js';
+import { Mischief } from '../demo/mischief.js';
+import { DEMO_USER, startDemoStore } from '../demo/store.js';
+import { Traffic } from '../demo/traffic.js';
+import { openLog } from '../log.js';
+import { wholeNumber } from '../options.js';
+import { startActorProcess } from '../run/actor-process.js';
+import { nextSignal } from '../run/lifetime.js';
+import { urlOf } from '../run/options.js';
+import { changeConfig, readConfig } from '../store/config.js';
+import { StoreDir } from '../store/dir.js';
+import { checkPortIsFree } from '../up/ports.js';
+
+/** This process is the demo's console, so the console that `up` and `run` start has no way to do harm. */
+async function demo({ port }: { port: number }): Promise<void> {
+  const stopping = nextSignal('SIGTERM', 'SIGINT', 'SIGHUP');
+  const dir = new StoreDir(fs.mkdtempSync(path.join(tmpdir(), 'apus-demo-')));
+  const listen = { host: DEFAULT_HOST, port: port + 1 };
+  const key = randomKey(systemRandom);
+  const cleanUps: (() => unknown)[] = [
+    () => fs.rmSync(dir.root, { recursive: true, force: true, maxRetries: 5 }),
+  ];
+  try {
+    console.log(`Starting a throw-away store in ${dir.root} ...`);
+    await checkPortIsFree(listen.host, listen.port, 'console');
+    await changeConfig(dir, (config) => ({ ...config, scale: { console: 0 } }));
+    const store = await startDemoStore(dir, port, key);
+    cleanUps.push(() => store.stop());
+
+    const config = { ...(await readConfig(dir)), devices: [] };
+    const actors = await startActorProcess({ dir, roles: [], config }, await openLog('demo', 'error'));
+    cleanUps.push(() => actors.stop());
+    const traffic = await Traffic.start(urlOf(config), key);
+    cleanUps.push(() => traffic.stop());
+    const service = await startConsoleRole(
+      { ...actors.host, listen },
+      new Mischief(dir, actors.host, traffic),
+    );
+    cleanUps.push(() => service.stop());
+    actors.context.identity.roles.push('console');
+    actors.context.beat();
+
+    const link = `${urlOf({ ...config, ...listen })}/#/health?user=${DEMO_USER}&key=${key}`;
+    console.log(`\nOpen this link, break something, and watch it heal:\n\n  ${link}\n`);
+    console.log(`Ctrl-C stops the store and deletes it.\nready ${urlOf(config)}`);
+    await Promise.race([stopping, store.ended]);
+  } finally {
+    for (const cleanUp of cleanUps.reverse()) await cleanUp();
+  }
+  process.exit(0);
+}
+
+export function demoCommand(): Command {
+  return new Command('demo')
+    .description('run a throw-away store with sample traffic, and buttons to break it')
+    .option(
+      '--port <port>',
+      'the first port; the console is on the next',
+      wholeNumber(1, MAX_PORT),
+      DEFAULT_PORT,
+    )
+    .action(demo);
+}

@@ -1,0 +1,49 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { createInterface } from 'node:readline';
+import { fileURLToPath } from 'node:url';
+import type { Service } from '#runtime';
+import { UsageError } from '../errors.js';
+import type { StoreDir } from '../store/dir.js';
+import { tether } from '../up/tether.js';
+
+export const DEMO_USER = 'demo:demo';
+export const DEMO_ACCOUNT = 'AUTH_demo';
+
+/** With two devices each, any one storage process may die. */
+const NODES = 4;
+
+/** Runs `apus up`, and resolves when it is ready. `ended` fails if it stops unasked. */
+export async function startDemoStore(
+  dir: StoreDir,
+  port: number,
+  key: string,
+): Promise<Service & { ended: Promise<never> }> {
+  const main = fileURLToPath(new URL('../main.js', import.meta.url));
+  const flags = { dir: dir.root, port, nodes: NODES, user: `${DEMO_USER}:${key}:.admin,.reseller_admin` };
+  const args = Object.entries(flags).flatMap(([name, value]) => [`--${name}`, String(value)]);
+  // A setting meant for a real store, such as its bus, must never reach this one.
+  const env = Object.fromEntries(
+    Object.entries(process.env).filter(([name]) => !/^APUS_(?!NATS_SERVER$)/.test(name)),
+  );
+  const child = spawn(process.execPath, [main, 'up', ...args], {
+    env: { ...env, APUS_LOG_LEVEL: 'fatal' },
+    stdio: ['ignore', 'pipe', 'inherit'],
+    // Ctrl-C is for the demo, which stops its traffic first.
+    detached: true,
+  });
+  tether(child);
+  const exited = once(child, 'exit');
+  const ended = exited.then(() => Promise.reject(new UsageError("The demo's store has stopped.")));
+  const ready = new Promise<void>((resolve) =>
+    createInterface(child.stdout).on('line', (line) => line.startsWith('ready ') && resolve()),
+  );
+  await Promise.race([ready, ended]);
+  return {
+    ended,
+    async stop() {
+      child.kill('SIGTERM');
+      await exited;
+    },
+  };
+}

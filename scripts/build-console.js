@@ -1,0 +1,29 @@
+// Bundles the console's pages with their libraries and font, so that they need no other host.
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { build } from 'esbuild';
+
+const outdir = 'dist/services/console/assets';
+
+const { metafile } = await build({
+  entryPoints: ['main.tsx', 'style.css', 'index.html', 'icon.svg'].map(
+    (name) => `services/console/ui/${name}`,
+  ),
+  outdir,
+  bundle: true,
+  minify: true,
+  format: 'esm',
+  target: 'es2022',
+  loader: { '.html': 'copy', '.svg': 'copy', '.woff2': 'file' },
+  assetNames: '[name]',
+  metafile: true,
+  logLevel: 'warning',
+});
+
+const folders = new Set(
+  Object.keys(metafile.inputs).flatMap((file) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(file)?.[0] ?? []),
+);
+const licences = [...folders].sort().map((folder) => {
+  const file = readdirSync(folder).find((name) => /^licen[cs]e/i.test(name));
+  return `${folder.replace(/^.*node_modules\//, '')}\n\n${readFileSync(`${folder}/${file}`, 'utf8')}`;
+});
+writeFileSync(`${outdir}/licences.txt`, licences.join('\n\n'));

@@ -1,0 +1,112 @@
+import { createHmac } from 'node:crypto';
+import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
+import { z } from 'zod';
+import {
+  Authenticator,
+  isResellerAdmin,
+  type Principal,
+  sameSecret,
+  type SignIn,
+  storageAccount,
+  type UserSource,
+} from '#auth';
+import { ObjectName } from '#protocol';
+import type { Clock } from '#runtime';
+import { Refused } from './exchange.js';
+
+/** Its members may read `/metrics`, and need no other right. */
+const METRICS_GROUP = '.metrics';
+const TICKET_LIFE_MS = 60_000;
+const Ticket = z.object({ version: z.literal(1), name: ObjectName, expires: z.number() });
+
+export interface Viewer {
+  name: string;
+  accounts: string[];
+  /** The one account whose names the viewer may see; undefined for all. */
+  confinedTo: string | undefined;
+}
+
+const isAdmin = (principal: Principal): boolean =>
+  isResellerAdmin(principal) || principal.groups.has(principal.account);
+
+export const isLoopback = (host: string): boolean =>
+  /^(127(\.\d+){3}|localhost|\[?::1\]?)(:\d+)?$/i.test(host);
+
+/** Pages that the proxy serves on the next port are of the same site, so only the same origin will do. */
+export function isCrossOrigin({ origin, host, 'sec-fetch-site': site }: IncomingHttpHeaders): boolean {
+  if (site) return site !== 'same-origin' && site !== 'none';
+  return origin !== undefined && origin.replace(/^https?:\/\//, '') !== host;
+}
+
+function accepted(result: SignIn): SignIn & { outcome: 'accepted' } {
+  if (result.outcome === 'accepted') return result;
+  if (result.outcome === 'refused') throw new Refused(401, 'The user or the key is wrong.');
+  throw new Refused(429, `Too many attempts have failed. Try again in ${result.retryAfter} s.`);
+}
+
+/**
+ * Who may see what. There are no cookies: a browser would send them to the proxy's port too, and along with
+ * requests from pages that are stored there.
+ */
+export class Access {
+  readonly #auth: Authenticator;
+
+  constructor(
+    private readonly users: UserSource,
+    private readonly clock: Clock,
+  ) {
+    this.#auth = new Authenticator(users, clock);
+  }
+
+  /** Gives a token. */
+  signIn({ socket }: IncomingMessage, name: string, key: string): string {
+    const { principal, user } = accepted(this.#auth.signIn(socket.remoteAddress ?? '', name, key));
+    this.#viewerOf(principal);
+    return this.#auth.issueToken(user);
+  }
+
+  viewer({ headers }: IncomingMessage): Viewer {
+    const principal = this.#auth.checkToken(String(headers['x-auth-token'] ?? ''));
+    if (!principal) throw new Refused(401, 'Sign in first.');
+    return this.#viewerOf(principal);
+  }
+
+  /** A scraper cannot renew a token, so it sends `ACCOUNT:USER:KEY` each time, as Bearer or Basic. */
+  admitScraper({ headers, socket }: IncomingMessage): void {
+    const [, scheme, value = ''] = /^(bearer|basic) +(.+)$/i.exec(headers.authorization ?? '') ?? [];
+    const text = Buffer.from(value, scheme?.toLowerCase() === 'basic' ? 'base64' : 'latin1').toString();
+    const [, name, key] = /^([^:]+:[^:]+):(.+)$/.exec(text) ?? [];
+    if (!name || !key) throw new Refused(401, 'Send the header "Authorization: Bearer ACCOUNT:USER:KEY".');
+    const { principal } = accepted(this.#auth.signIn(socket.remoteAddress ?? '', name, key));
+    if (isAdmin(principal) || principal.groups.has(METRICS_GROUP)) return;
+    throw new Refused(403, `Metrics are for admins and for the group ${METRICS_GROUP}.`);
+  }
+
+  /** A download is a navigation, which carries no token. A ticket stands in, for one object and one minute. */
+  issueTicket(name: ObjectName): string {
+    const ticket = { version: 1, name, expires: this.clock.now() + TICKET_LIFE_MS };
+    return this.#signed(Buffer.from(JSON.stringify(ticket)).toString('base64url'));
+  }
+
+  redeemTicket(text: string): ObjectName {
+    const [payload = ''] = text.split('.');
+    if (sameSecret(text, this.#signed(payload))) {
+      const { name, expires } = Ticket.parse(JSON.parse(Buffer.from(payload, 'base64url').toString()));
+      if (expires > this.clock.now()) return name;
+    }
+    throw new Refused(403, 'This link is wrong or has expired. Start the download again.');
+  }
+
+  #signed(payload: string): string {
+    const mac = createHmac('sha256', this.users.current.secret).update(`console download ${payload}`);
+    return `${payload}.${mac.digest('base64url')}`;
+  }
+
+  #viewerOf(principal: Principal): Viewer {
+    const { name, account } = principal;
+    if (!isAdmin(principal)) throw new Refused(403, 'The console is for users in .admin or .reseller_admin.');
+    if (!isResellerAdmin(principal)) return { name, accounts: [account], confinedTo: account };
+    const accounts = new Set([account, ...this.users.current.all.map(storageAccount)]);
+    return { name, accounts: [...accounts], confinedTo: undefined };
+  }
+}

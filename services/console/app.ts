@@ -1,0 +1,102 @@
+import { z } from 'zod';
+import type { UserSource } from '#auth';
+import { type ActorContext, isFault } from '#protocol';
+import { type Family, formatMetrics, gatherTotals, METRICS_CONTENT_TYPE, processFamilies } from '#tracing';
+import { Access, isCrossOrigin, isLoopback } from './access.js';
+import { loadAssets } from './assets.js';
+import { Exchange, Refused } from './exchange.js';
+import { healthFamilies } from './health-metrics.js';
+import { HealthWatch } from './health-watch.js';
+import type { ConsoleParts } from './parts.js';
+import { healthRoutes } from './routes/health.js';
+import { machineRoutes } from './routes/machines.js';
+import { download, objectRoutes } from './routes/objects.js';
+import type { Routes } from './routes/routes.js';
+import { traceRoutes } from './routes/traces.js';
+import type { App, Listen } from './server.js';
+import type { Session } from './views.js';
+
+const MAX_SIGN_IN_BYTES = 4096;
+const Credentials = z.object({ user: z.string(), key: z.string() });
+
+function appOf({ random, log }: ActorContext, answer: (exchange: Exchange) => Promise<void>): App {
+  return async (request, response) => {
+    const exchange = new Exchange(request, response, `console-${random.hex(10)}`);
+    try {
+      await answer(exchange);
+    } catch (error) {
+      if (response.headersSent) return void response.destroy();
+      if (error instanceof Refused || isFault(error))
+        return exchange.json({ error: error.message }, error.status);
+      log.error({ err: error, txn: exchange.txn }, 'the console could not answer');
+      exchange.json({ error: 'Apus has a bug. The log has the details.' }, 500);
+    }
+  };
+}
+
+async function scrape(exchange: Exchange, access: Access, families: () => Promise<Family[]>): Promise<void> {
+  access.admitScraper(exchange.request);
+  exchange.send(200, METRICS_CONTENT_TYPE, await formatMetrics(await families()));
+}
+
+async function signIn(exchange: Exchange, access: Access): Promise<void> {
+  const { data } = Credentials.safeParse(
+    Object.fromEntries(new URLSearchParams(await exchange.text(MAX_SIGN_IN_BYTES))),
+  );
+  if (!data) throw new Refused(400, 'Signing in takes a user and a key.');
+  exchange.json({ token: access.signIn(exchange.request, data.user, data.key) });
+}
+
+export function metricsApp(context: ActorContext, users: UserSource): App {
+  const access = new Access(users, context.clock);
+  return appOf(context, async (exchange) => {
+    if (exchange.route !== 'GET /metrics') throw new Refused(404, 'Only /metrics is served here.');
+    await scrape(exchange, access, async () =>
+      processFamilies(await gatherTotals(context, context.peer.address)),
+    );
+  });
+}
+
+export async function consoleApp(
+  context: ActorContext,
+  users: UserSource,
+  listen: Listen,
+  parts: ConsoleParts,
+): Promise<App> {
+  const access = new Access(users, context.clock);
+  const assets = await loadAssets();
+  const health = new HealthWatch(context, parts.tuning);
+  const { demo } = parts;
+  const routes: Routes = {
+    'GET /api/session': (_, { name, accounts }): Session => ({ user: name, accounts, demo: !!demo }),
+    ...healthRoutes(health),
+    ...machineRoutes(context, parts),
+    ...traceRoutes(context),
+    ...objectRoutes(context, parts, access),
+    ...(demo && {
+      'GET /api/demo': () => demo.actions(),
+      'POST /api/demo': (exchange: Exchange) => demo.run(exchange.required('action')),
+    }),
+  };
+  const families = async (): Promise<Family[]> => {
+    const [view, totals] = await Promise.all([health.current(), gatherTotals(context)]);
+    return [...healthFamilies(view), ...processFamilies(totals)];
+  };
+
+  return appOf(context, async (exchange) => {
+    const { request, route } = exchange;
+    // Anyone's domain can be made to point at 127.0.0.1.
+    if (isLoopback(listen.host) && !isLoopback(request.headers.host ?? '')) {
+      throw new Refused(421, 'On loopback the console answers only to localhost and its addresses.');
+    }
+    const asset = assets.get(route);
+    if (asset) return exchange.send(200, asset.type, asset.bytes);
+    if (route === 'GET /') throw new Refused(503, "The console's pages are not built. Run `npm run build`.");
+    if (isCrossOrigin(request.headers)) throw new Refused(403, 'Requests from other origins are refused.');
+    if (route === 'GET /metrics') return scrape(exchange, access, families);
+    if (route === 'POST /api/session') return signIn(exchange, access);
+    if (route === 'GET /download') return download(exchange, parts, access);
+    if (!Object.hasOwn(routes, route)) throw new Refused(404, 'The console has no such page.');
+    exchange.json(await routes[route]!(exchange, access.viewer(request)));
+  });
+}

@@ -1,0 +1,100 @@
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { pipeline } from 'node:stream/promises';
+import { StoreError } from '#protocol';
+
+/** A page may load only the console's own files, and may not be framed. */
+const PAGE_POLICY =
+  "default-src 'none'; script-src 'self'; style-src 'self'; font-src 'self'; img-src 'self'; " +
+  "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'";
+
+const HEADERS = {
+  'Content-Security-Policy': PAGE_POLICY,
+  'Cross-Origin-Opener-Policy': 'same-origin',
+  'Cross-Origin-Resource-Policy': 'same-origin',
+  'Referrer-Policy': 'no-referrer',
+  'X-Content-Type-Options': 'nosniff',
+  'Cache-Control': 'no-store',
+};
+
+/** A refusal whose message is complete as it is. */
+export class Refused extends Error {
+  constructor(
+    readonly status: number,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+/** One request and its answer. */
+export class Exchange {
+  readonly path: string;
+  readonly query: URLSearchParams;
+
+  constructor(
+    readonly request: IncomingMessage,
+    readonly response: ServerResponse,
+    readonly txn: string,
+  ) {
+    const [, path = '', query] = /^([^?]*)\??(.*)$/s.exec(request.url ?? '') ?? [];
+    this.path = path;
+    this.query = new URLSearchParams(query);
+    for (const [name, value] of Object.entries(HEADERS)) response.setHeader(name, value);
+  }
+
+  /** Such as `GET /api/health`. */
+  get route(): string {
+    return `${this.request.method} ${this.path}`;
+  }
+
+  required(name: string): string {
+    const value = this.query.get(name);
+    if (value) return value;
+    throw new Refused(400, `The parameter "${name}" is missing.`);
+  }
+
+  /** The body, as it arrives. Giving up on it leaves the connection open for the answer. */
+  async *body(): AsyncGenerator<Buffer, void> {
+    try {
+      yield* this.request.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>;
+    } catch (error) {
+      throw new StoreError('short-body', 'the upload', error);
+    }
+  }
+
+  async text(maxBytes: number): Promise<string> {
+    const chunks: Buffer[] = [];
+    let size = 0;
+    for await (const chunk of this.body()) {
+      if ((size += chunk.length) > maxBytes) throw new Refused(413, `It is larger than ${maxBytes} bytes.`);
+      chunks.push(chunk);
+    }
+    return Buffer.concat(chunks).toString();
+  }
+
+  send(status: number, type: string, body: string | Uint8Array): void {
+    this.response
+      .writeHead(status, { 'Content-Type': type, 'Content-Length': Buffer.byteLength(body) })
+      .end(body);
+    this.request.resume();
+  }
+
+  json(value: unknown, status = 200): void {
+    this.send(status, 'application/json', JSON.stringify(value));
+  }
+
+  /** Whatever the bytes are, a browser only saves them. A failure breaks the connection. */
+  async attachment(name: string, size: number, bytes: AsyncIterable<Uint8Array>): Promise<void> {
+    const escaped = encodeURIComponent(name).replace(
+      /['()*]/g,
+      (one) => `%${one.charCodeAt(0).toString(16)}`,
+    );
+    this.response.writeHead(200, {
+      'Content-Type': 'application/octet-stream',
+      'Content-Length': size,
+      'Content-Disposition': `attachment; filename*=UTF-8''${escaped}`,
+      'Content-Security-Policy': "sandbox allow-downloads; default-src 'none'",
+    });
+    await pipeline(bytes, this.response);
+  }
+}

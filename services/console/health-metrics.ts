@@ -1,0 +1,57 @@
+import { HEALTH_STATES } from '#health';
+import { type Family, family, type Sample } from '#tracing';
+import type { DeviceView, HealthView } from './views.js';
+
+/** The metrics of the store as a whole. */
+export function healthFamilies(health: HealthView): Family[] {
+  const { devices, policies, repair } = health;
+  const one = (value: number): Sample[] => [{ labels: {}, value }];
+  const each = (some: readonly DeviceView[], value: (device: DeviceView) => number | null): Sample[] =>
+    some.map((device) => {
+      const { id, region, zone } = device;
+      return { labels: { device: id, region, zone }, value: value(device) ?? 0 };
+    });
+  const serving = devices.filter(({ state }) => state !== 'down');
+  const byMargin = policies.flatMap(({ name, margins }) =>
+    margins.map(({ margin, objects }) => ({ labels: { policy: name, margin }, value: objects })),
+  );
+  const states = HEALTH_STATES.map((state) => ({ labels: { state }, value: Number(state === health.state) }));
+  return [
+    family('health', '1 for the state that the store is in.', states),
+    family('objects', 'Objects by how many more devices they can lose; -1 is unreadable.', byMargin),
+    family('objects_degraded', 'Objects that are short of archives.', one(health.degraded)),
+    family('objects_unreadable', 'Objects that cannot be read now.', one(health.unreadable)),
+    family(
+      'partitions_unchecked',
+      'Partitions whose objects may be missing from the counts.',
+      one(health.uncheckedPartitions),
+    ),
+    family('repair_objects_left', 'Objects for which repair has something to do now.', one(repair.left)),
+    family('reconstructors', 'Reconstructors that answer.', one(repair.reconstructors)),
+    family(
+      'device_up',
+      'Whether the device answers.',
+      each(devices, ({ state }) => Number(state !== 'down')),
+    ),
+    family(
+      'device_size_bytes',
+      "The size of the device's file system.",
+      each(serving, (device) => device.totalBytes),
+    ),
+    family(
+      'device_free_bytes',
+      'Its free space.',
+      each(serving, (device) => device.freeBytes),
+    ),
+    family(
+      'device_objects_lacking',
+      'Objects of which it lacks something.',
+      each(serving, (device) => device.lacking),
+    ),
+    family(
+      'device_objects_misplaced',
+      'Objects of which it holds what belongs elsewhere.',
+      each(serving, (device) => device.misplaced),
+    ),
+  ];
+}

@@ -1,0 +1,26 @@
+import type { UserSource } from '#auth';
+import type { ActorContext } from '#protocol';
+import type { Service } from '#runtime';
+import type { ConsoleParts } from './parts.js';
+import { type Listen, listenLazily } from './server.js';
+
+export type { ConsoleParts, Contents, DemoControls } from './parts.js';
+
+/** Resolves once it listens. Its code and its `parts` are loaded by the first visitor. */
+export function startConsole(
+  context: ActorContext,
+  { listen, users, parts }: { listen: Listen; users: UserSource; parts: () => Promise<ConsoleParts> },
+): Promise<Service> {
+  return listenLazily(context, listen, async () => {
+    const { consoleApp } = await import('./app.js');
+    return consoleApp(context, users, listen, await parts());
+  });
+}
+
+/** Serves `/metrics` for this process alone. */
+export function startOwnMetrics(
+  context: ActorContext,
+  { listen, users }: { listen: Listen; users: UserSource },
+): Promise<Service> {
+  return listenLazily(context, listen, async () => (await import('./app.js')).metricsApp(context, users));
+}

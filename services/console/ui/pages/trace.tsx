@@ -1,0 +1,32 @@
+import type { VNode } from 'preact';
+import { useEffect } from 'preact/hooks';
+import type { TraceView } from '../../views.js';
+import { save, useLoaded } from '../api.js';
+import { Pending, Silent } from '../parts/common.js';
+import { StoryView } from '../parts/story-view.js';
+
+const FOLLOW_MS = 500;
+
+function saveTrace({ story, file }: TraceView): void {
+  const url = URL.createObjectURL(new Blob([file], { type: 'application/json' }));
+  save(url, `${story.txn}.trace.json`);
+  URL.revokeObjectURL(url);
+}
+
+export function TracePage({ txn }: { txn: string }): VNode {
+  const trace = useLoaded<TraceView>('trace', { txn });
+  const { data } = trace;
+  useEffect(() => {
+    const timer = data?.story.unfinished ? setTimeout(trace.reload, FOLLOW_MS) : undefined;
+    return () => clearTimeout(timer);
+  }, [data]);
+  if (!data) return <Pending loaded={trace} />;
+  return (
+    <>
+      <Silent processes={data.silent} />
+      <StoryView story={data.story}>
+        <button onClick={() => saveTrace(data)}>Save to a file</button>
+      </StoryView>
+    </>
+  );
+}

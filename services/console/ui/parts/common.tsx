@@ -1,0 +1,119 @@
+import type { ComponentChildren, VNode } from 'preact';
+import type { Outcome } from '#protocol';
+import { plural } from '#tracing/words';
+import type { Loaded } from '../api.js';
+
+export type Tone = 'good' | 'warn' | 'bad' | 'busy' | 'plain';
+
+export const count = (value: number): string => value.toLocaleString('en');
+export const percent = (fraction: number): string => `${Math.max(0, Math.min(1, fraction || 0)) * 100}%`;
+export const clockTime = (at: number): string => new Date(at).toLocaleTimeString('en-GB');
+export const dateTime = (at: number): string =>
+  new Date(at).toLocaleString('en-GB', { dateStyle: 'medium', timeStyle: 'medium' });
+
+export function Badge({ tone, children }: { tone: Tone; children: ComponentChildren }): VNode {
+  return <span class={`badge ${tone}`}>{children}</span>;
+}
+
+const OUTCOME_TONES: Record<Outcome, Tone> = { ok: 'good', running: 'busy', degraded: 'warn', failed: 'bad' };
+export const toneOf = (outcome: Outcome): Tone => OUTCOME_TONES[outcome];
+
+export function OutcomeBadges({ outcome, slow }: { outcome: Outcome; slow: boolean }): VNode {
+  return (
+    <>
+      <Badge tone={toneOf(outcome)}>{outcome}</Badge> {slow && <Badge tone="warn">slow</Badge>}
+    </>
+  );
+}
+
+export function Problem({
+  text,
+  tone = 'bad',
+}: {
+  text: string | null | undefined;
+  tone?: Tone;
+}): VNode | null {
+  return text ? (
+    <p class={`notice ${tone}`} role="alert">
+      {text}
+    </p>
+  ) : null;
+}
+
+export function Silent({ processes = 0 }: { processes?: number }): VNode {
+  const text = `${plural(processes, 'process', 'processes')} did not answer, so something may be missing here.`;
+  return <Problem tone="warn" text={processes > 0 ? text : null} />;
+}
+
+/** In place of what has not been loaded. */
+export function Pending({ loaded }: { loaded: Loaded<unknown> }): VNode {
+  return loaded.error ? <Problem text={loaded.error} /> : <p class="empty loading">Loading…</p>;
+}
+
+export function Empty({ title, children }: { title: string; children?: ComponentChildren }): VNode {
+  return (
+    <div class="empty">
+      <strong>{title}</strong>
+      {children}
+    </div>
+  );
+}
+
+export function Card(props: {
+  title: string;
+  aside?: ComponentChildren;
+  children: ComponentChildren;
+}): VNode {
+  return (
+    <section class="card" aria-label={props.title}>
+      <header>
+        <h2>{props.title}</h2>
+        <div class="aside">{props.aside}</div>
+      </header>
+      {props.children}
+    </section>
+  );
+}
+
+export function Meter({ fraction, tone = 'busy' }: { fraction: number; tone?: Tone }): VNode {
+  return (
+    <span class={`meter ${tone}`}>
+      <span style={{ width: percent(fraction) }} />
+    </span>
+  );
+}
+
+export function Facts({ facts }: { facts: Record<string, ComponentChildren> }): VNode {
+  return (
+    <dl class="facts">
+      {Object.entries(facts).map(([name, value]) => (
+        <div key={name}>
+          <dt>{name}</dt>
+          <dd>{value}</dd>
+        </div>
+      ))}
+    </dl>
+  );
+}
+
+export function FileButton(props: {
+  title: string;
+  multiple?: boolean;
+  onFiles: (files: File[]) => Promise<void>;
+}): VNode {
+  return (
+    <label class="button">
+      {props.title}
+      <input
+        class="unseen"
+        type="file"
+        multiple={props.multiple}
+        onChange={({ currentTarget: input }) => {
+          void props.onFiles([...(input.files ?? [])]);
+          // The same file may be chosen again.
+          input.value = '';
+        }}
+      />
+    </label>
+  );
+}

@@ -1,0 +1,110 @@
+import type { ComponentChildren, VNode } from 'preact';
+import { useMemo } from 'preact/hooks';
+import type { Chart } from '../../views.js';
+import { type Layout, layOut, linesOf, STATE } from './layout.js';
+
+export interface StateLook {
+  /** The line below its name. */
+  caption?: string;
+  /** Runs that are in it now. */
+  active?: number;
+  shade?: 'lit' | 'visited' | 'unvisited';
+}
+
+interface Props {
+  chart: Chart;
+  look?: (state: string) => StateLook;
+  /** The states of one run so far, whose transitions stand out. */
+  path?: readonly string[];
+  children?: ComponentChildren;
+}
+
+function State({ state, look }: { state: Layout['states'][number]; look: StateLook }): VNode {
+  const { width, height } = STATE;
+  const { caption = state.invokes && `invoke ${state.invokes}`, active = 0, shade } = look;
+  const badge = 14 + 7 * String(active).length;
+  return (
+    <g
+      class={['state', state.kind, shade].filter(Boolean).join(' ')}
+      data-state={state.id}
+      transform={`translate(${state.x - width / 2} ${state.y - height / 2})`}
+    >
+      <title>{state.description}</title>
+      <rect width={width} height={height} rx="10" />
+      {state.kind !== 'active' && (
+        <rect class="ring" x="3" y="3" width={width - 6} height={height - 6} rx="7" />
+      )}
+      <text class="name" x={width / 2} y={caption ? 22 : 30}>
+        {state.id}
+      </text>
+      {caption && (
+        <text class="caption" x={width / 2} y="38">
+          {caption}
+        </text>
+      )}
+      {active > 0 && (
+        <g class="active-runs">
+          <rect x={width + 6 - badge} y="-9" width={badge} height="19" rx="9.5" />
+          <text x={width + 6 - badge / 2} y="4.5">
+            {active}
+          </text>
+        </g>
+      )}
+    </g>
+  );
+}
+
+export function Statechart({ chart, look, path = [], children }: Props): VNode {
+  const { width, height, states, edges } = useMemo(() => layOut(chart), [chart]);
+  const first = states.find(({ id }) => id === chart.initial) ?? { x: 0, y: 0 };
+  const entry = first.x - STATE.width / 2;
+  const isTaken = (from: string, to: string): boolean =>
+    path.some((state, at) => state === from && path[at + 1] === to);
+  return (
+    <svg
+      class="chart"
+      xmlns="http://www.w3.org/2000/svg"
+      width={width}
+      height={height}
+      viewBox={`0 0 ${width} ${height}`}
+      role="img"
+      aria-label={`The ${chart.id} machine`}
+    >
+      {children}
+      <marker
+        id="arrow"
+        viewBox="0 0 8 8"
+        refX="7"
+        refY="4"
+        markerWidth="8"
+        markerHeight="8"
+        markerUnits="userSpaceOnUse"
+        orient="auto"
+      >
+        <path d="M0 0.5L8 4L0 7.5z" />
+      </marker>
+      <g class="edge">
+        <circle cx={entry - 22} cy={first.y} r="4" />
+        <path d={`M${entry - 22} ${first.y}H${entry}`} marker-end="url(#arrow)" />
+      </g>
+      {edges.map((edge) => (
+        <g
+          key={`${edge.from} ${edge.to}`}
+          class={['edge', edge.fault && 'fault', isTaken(edge.from, edge.to) && 'taken']
+            .filter(Boolean)
+            .join(' ')}
+        >
+          <path d={edge.path} marker-end="url(#arrow)" />
+          {linesOf(edge).map((line, index, { length }) => (
+            <text key={line} x={edge.x} y={edge.y + 3.5 + 13 * (index - (length - 1) / 2)}>
+              {line}
+            </text>
+          ))}
+        </g>
+      ))}
+      {states.map((state) => (
+        <State key={state.id} state={state} look={look?.(state.id) ?? {}} />
+      ))}
+    </svg>
+  );
+}

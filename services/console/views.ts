@@ -1,0 +1,160 @@
+// What the console's server tells its pages.
+import type { DeviceHealth, Health } from '#health';
+import type { Holding, MachineTotals, ObjectName, Outcome } from '#protocol';
+import type { Story } from '#tracing';
+
+export interface Session {
+  user: string;
+  /** Those whose objects the user may see, the user's own first. */
+  accounts: string[];
+  demo: boolean;
+}
+
+export interface DeviceView extends Omit<DeviceHealth, 'listings'> {
+  name: string;
+  region: number;
+  zone: number;
+  host: string;
+  /** Why it is down. */
+  problem: string | null;
+  /** The same for devices that share their space. */
+  fileSystem: string | null;
+  totalBytes: number;
+  freeBytes: number;
+}
+
+export interface HealthView extends Omit<Health, 'devices' | 'margins'> {
+  /** When it was worked out. */
+  at: number;
+  /** The most that repair has had left since it last had nothing to do. */
+  mostLeft: number;
+  devices: DeviceView[];
+  capacity: { totalBytes: number; freeBytes: number; fileSystems: number };
+  policies: {
+    name: string;
+    scheme: string;
+    isDefault: boolean;
+    fullMargin: number;
+    margins: Health['margins'];
+  }[];
+  processes: { roles: string[]; host: string; pid: number; startedAt: number | null }[];
+  warnings: string[];
+}
+
+export interface ChartState {
+  id: string;
+  kind: 'active' | 'final' | 'fault';
+  description: string;
+  /** The actor that it invokes. */
+  invokes: string;
+}
+
+export interface ChartEdge {
+  from: string;
+  to: string;
+  label: string;
+  fault: boolean;
+}
+
+export interface Chart {
+  id: string;
+  initial: string;
+  /** It is a device's side of what another machine leads. */
+  follows: boolean;
+  states: ChartState[];
+  edges: ChartEdge[];
+}
+
+export interface MachinesView {
+  /** Milliseconds on the console's own clock, for rates. */
+  at: number;
+  machines: MachineTotals[];
+  silent: number;
+}
+
+export interface TraceRow {
+  txn: string;
+  machine: string;
+  subject: string;
+  startedAt: number;
+  ms: number;
+  outcome: Outcome;
+  slow: boolean;
+  /** The last state. */
+  state: string;
+}
+
+export interface TracesView {
+  rows: TraceRow[];
+  silent: number;
+}
+
+export interface TraceView {
+  story: Story;
+  /** The text of a trace file. */
+  file: string;
+  silent: number;
+}
+
+export interface TraceFileView {
+  title: string;
+  stories: Story[];
+  /** Transactions that are not shown. */
+  omitted: number;
+}
+
+export interface ListingView {
+  objects: number;
+  bytes: number;
+  entries: {
+    name: string;
+    kind: 'container' | 'folder' | 'object';
+    bytes: number | null;
+    /** A container's policy, or an object's content type. */
+    detail: string;
+    objects: number | null;
+    modified: number | null;
+  }[];
+  /** The marker of the next page. */
+  next: string | null;
+}
+
+export interface PlacementView {
+  policy: string;
+  scheme: string;
+  /** Indexes below this hold the object's own bytes. Null for replicas. */
+  dataFragments: number | null;
+  partition: number;
+  hash: string;
+  version: string | null;
+  margin: number | null;
+  devices: {
+    id: string;
+    name: string;
+    host: string;
+    region: number;
+    primary: boolean;
+    home: number | null;
+    /** Null when it did not answer. */
+    holding: Holding | null;
+  }[];
+}
+
+export interface ObjectView {
+  /** Null when it cannot be read, for the reason in `problem`. */
+  facts: { size: number; etag: string; contentType: string; modified: number; large: boolean } | null;
+  problem: string | null;
+  placements: PlacementView[];
+}
+
+export interface DemoAction {
+  id: string;
+  title: string;
+  enabled: boolean;
+}
+
+export interface DemoResult {
+  message: string;
+  /** An object that is worth a look. */
+  object?: ObjectName;
+}
