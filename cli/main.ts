@@ -19,6 +19,7 @@ const commands: Record<string, () => Promise<Command>> = {
   audit: async () => (await import('./commands/audit.js')).auditCommand(),
   repair: async () => (await import('./commands/repair.js')).repairCommand(),
   tune: async () => (await import('./commands/tune.js')).tuneCommand(),
+  adopt: async () => (await import('./commands/adopt.js')).adoptCommand(),
   ring: async () => (await import('./commands/ring.js')).ringCommand(),
   codec: async () => (await import('./commands/codec.js')).codecCommand(),
   reload: async () => (await import('./commands/reload.js')).reloadCommand(),

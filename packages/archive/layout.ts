@@ -28,17 +28,24 @@ export interface ArchiveFile {
   version: Version;
   index: number | null;
   durable: boolean;
+  /** The name of the file that stands in for its trailer, if Swift wrote it. */
+  sidecar?: string;
 }
 
 export interface MarkFile {
   /** `durable` is the commit mark of older Swifts. `lost` stands where an archive went to quarantine. */
-  kind: 'ts' | 'meta' | 'durable' | 'lost';
+  kind: 'ts' | 'meta' | 'durable' | 'lost' | 'sidecar';
   name: string;
   version: Version;
+  /** The name of the file that has its content, if Swift wrote it. */
+  sidecar?: string;
 }
 
 export type ObjectFile = ArchiveFile | MarkFile;
 
+const SIDECAR = '.apus';
+/** Swift adds the age of the content type to the name of a `.meta` file. */
+const DATED_META = new RegExp(`^(${VERSION_PATTERN})[+-][0-9a-f]{1,16}\\.meta$`);
 const FILE_NAME = new RegExp(
   `^(${VERSION_PATTERN})(?:#(0|[1-9]\\d{0,2})(#d)?\\.data|\\.(data|pending|ts|meta|durable|lost))$`,
 );
@@ -49,9 +56,22 @@ export function archiveName(version: Version, index: number | null, durable: boo
   return `${version}#${index}${durable ? '#d' : ''}.data`;
 }
 
+/** A commit does not change it. */
+export function sidecarName(file: ObjectFile): string {
+  return (file.kind === 'archive' ? archiveName(file.version, file.index, true) : file.name) + SIDECAR;
+}
+
+function parseAdoptedName(name: string): MarkFile | undefined {
+  const isSidecar = name.endsWith(SIDECAR);
+  const version = isSidecar
+    ? parseFileName(name.slice(0, -SIDECAR.length))?.version
+    : DATED_META.exec(name)?.[1];
+  return version === undefined ? undefined : { kind: isSidecar ? 'sidecar' : 'meta', name, version };
+}
+
 export function parseFileName(name: string): ObjectFile | undefined {
   const [, version, index, committed, ending] = FILE_NAME.exec(name) ?? [];
-  if (version === undefined) return undefined;
+  if (version === undefined) return parseAdoptedName(name);
   if (index !== undefined)
     return { kind: 'archive', name, version, index: Number(index), durable: !!committed };
   if (ending === 'data' || ending === 'pending') {
@@ -97,8 +117,14 @@ export function sortOut(names: readonly string[]): Contents {
     tombstone,
     meta,
     lost,
-    ...marks('durable').filter((file) => isLive(file.version)),
+    ...marks('durable').filter((mark) => archives.some((file) => file.version === mark.version)),
   ]);
+  for (const sidecar of marks('sidecar')) {
+    const owner = [...archives, tombstone, meta].find((file) => file && sidecarName(file) === sidecar.name);
+    if (!owner) continue;
+    owner.sidecar = sidecar.name;
+    kept.add(sidecar);
+  }
   return { archives, tombstone, meta, lost, floor, obsolete: files.filter((file) => !kept.has(file)) };
 }
 

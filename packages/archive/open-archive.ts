@@ -1,12 +1,33 @@
-import { crc32 } from '#codec';
+import { createHash } from 'node:crypto';
+import { z } from 'zod';
+import { CodecError, crc32, verifyFragment } from '#codec';
 import { StoreError, Trailer } from '#protocol';
-import type { Disk, ReadableFile } from '#runtime';
-import { checksumAt, isCoherent, segmentCount } from './checksums.js';
+import { type Disk, type ReadableFile, readFile, release } from '#runtime';
+import { checksumAt, isCoherent, packChecksums, segmentCount } from './checksums.js';
 import type { ArchiveFile } from './layout.js';
-import { sealedLength, unseal } from './seal.js';
+import { MAX_SEALED_BYTES, sealedLength, unseal } from './seal.js';
 
 /** Holds the trailer of all but very large objects, and the whole of small ones. */
 const TAIL_BYTES = 8 * 1024;
+
+/** The trailer of an archive that Swift wrote. Until its bytes have matched `md5`, it has no checksums. */
+export const Sidecar = z.object({ trailer: Trailer, md5: z.string().nullable() });
+export type Sidecar = z.infer<typeof Sidecar>;
+
+/** Swift's MD5 is of what its server received, which need not have been the right fragment. */
+function isFragment(bytes: Uint8Array, index: number): boolean {
+  try {
+    return verifyFragment(bytes).index === index;
+  } catch (error) {
+    if (error instanceof CodecError) return false;
+    throw error;
+  }
+}
+
+function expectName(file: ArchiveFile, { object, index }: Trailer): void {
+  if (object.version !== file.version || index !== file.index)
+    throw new StoreError('corrupt', 'the file has the name of another archive');
+}
 
 async function readTail(file: ReadableFile, length: number): Promise<Buffer> {
   const start = Math.max(0, file.size - length);
@@ -25,18 +46,26 @@ export class OpenArchive {
     private readonly handle: ReadableFile,
     /** The whole file, when reading the trailer brought it along. */
     private readonly whole: Buffer | undefined,
+    private md5: string | null = null,
   ) {}
 
   static async open(disk: Disk, folder: string, file: ArchiveFile): Promise<OpenArchive> {
     const handle = await disk.open(`${folder}/${file.name}`);
     try {
+      if (file.sidecar) {
+        const { trailer, md5 } = unseal(
+          await readFile(disk, `${folder}/${file.sidecar}`, MAX_SEALED_BYTES),
+          Sidecar,
+        );
+        expectName(file, trailer);
+        // Another length is damage, or one of our archives that has taken the name.
+        if (trailer.length === handle.size) return new OpenArchive(file, trailer, handle, undefined, md5);
+      }
       let tail = await readTail(handle, TAIL_BYTES);
       const trailerBytes = sealedLength(tail);
       if (trailerBytes > tail.length) tail = await readTail(handle, trailerBytes);
       const trailer = unseal(tail, Trailer);
-      if (trailer.object.version !== file.version || trailer.index !== file.index) {
-        throw new StoreError('corrupt', 'the file has the name of another archive');
-      }
+      expectName(file, trailer);
       if (trailer.length + trailerBytes !== handle.size || !isCoherent(trailer)) {
         throw new StoreError('corrupt', 'the archive has the wrong length');
       }
@@ -51,10 +80,38 @@ export class OpenArchive {
     return segmentCount(this.trailer);
   }
 
+  get hasChecksums(): boolean {
+    return this.md5 === null;
+  }
+
+  /** Reads all of one of Swift's archives, and gives the checksums of its parts if their MD5 is right. */
+  async measure(): Promise<Uint8Array> {
+    const { partSize, length, index } = this.trailer;
+    const md5 = createHash('md5');
+    const checksums: number[] = [];
+    for (let start = 0; start < length; start += partSize) {
+      const part = await this.handle.read(start, Math.min(partSize, length - start));
+      if (index !== null && !isFragment(part, index))
+        throw new StoreError('corrupt', `segment ${checksums.length}`);
+      md5.update(part);
+      checksums.push(crc32(part));
+      release(part);
+    }
+    if (md5.digest('hex') !== this.md5) throw new StoreError('corrupt', "the MD5 of Swift's archive");
+    return packChecksums(checksums);
+  }
+
+  /** Takes what `measure` gave for this file. */
+  trust(checksums: Uint8Array): void {
+    this.trailer.checksums = checksums;
+    this.md5 = null;
+  }
+
   /** One segment's part, checked against the checksum that its sender gave it. */
   async read(segment: number): Promise<{ bytes: Buffer; checksum: number }> {
     if (segment >= this.segments)
       throw new StoreError('bad-request', `segment ${segment} of ${this.segments}`);
+    if (!this.hasChecksums) this.trust(await this.measure());
     const start = segment * this.trailer.partSize;
     const length = Math.min(this.trailer.partSize, this.trailer.length - start);
     const bytes = this.whole?.subarray(start, start + length) ?? (await this.handle.read(start, length));

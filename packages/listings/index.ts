@@ -3,5 +3,5 @@ export { reopen } from './lifecycle.js';
 export { bucketOfParts, partsContainerOf } from './parts-container.js';
 export { majorityOf, overlapOf, type Placement, placementOf, placementsOf } from './quorum.js';
 export { inStep, Replicas } from './replicas.js';
-export { reportToAccount } from './reports.js';
+export { factsOf, isHidden, reportToAccount } from './reports.js';
 export * from './types.js';

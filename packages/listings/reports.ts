@@ -15,7 +15,7 @@ export function isHidden({ container }: ListingKey): boolean {
   return container.startsWith('\0');
 }
 
-function factsOf(name: string, { header, totals }: ListingCopy): Facts {
+export function factsOf(name: string, { header, totals }: ListingCopy): Facts {
   const { objects, bytes } = sumOf(totals);
   const { life, modified, placement } = header;
   const { created, policy } = placement;

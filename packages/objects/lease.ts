@@ -15,6 +15,10 @@ export class Lease {
     this.id = operation.core.context.random.hex(8);
   }
 
+  get released(): boolean {
+    return this.#released;
+  }
+
   include(device: DeviceId): void {
     if (!this.#devices.has(device)) this.#devices.set(device, false);
   }

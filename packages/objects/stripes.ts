@@ -113,7 +113,7 @@ export class Stripes {
     const { core, txn } = this.operation;
     const { object, version, segmentSize } = this.found;
     let part = included && { ...included, bytes: hold(included.bytes) };
-    if (!part) {
+    while (!part) {
       const request = {
         device: device.id,
         key: this.placement.key,
@@ -122,7 +122,12 @@ export class Stripes {
         segment,
         lease: this.lease.id,
       };
-      part = await core.reads.timed(core.context.directory.call(device.id, 'archive.read', request, { txn }));
+      part = await core.reads
+        .timed(core.context.directory.call(device.id, 'archive.read', request, { txn }))
+        .catch((error: unknown) => {
+          if (isFault(error, 'verifying') && !this.lease.released) return undefined;
+          throw error;
+        });
       this.lease.confirm(device.id);
     }
     const length = this.placement.coding.partSize(Math.min(segmentSize, object.size - segment * segmentSize));

@@ -24,6 +24,7 @@ export const faults = {
   'device-down': { status: 503, why: 'The device is missing or not mounted.' },
   'disk-error': { status: 503, why: 'The disk reported an error.' },
   corrupt: { status: 503, why: 'The bytes do not match their checksum.' },
+  verifying: { status: 503, why: 'An archive from Swift is being verified. Ask again.' },
   gone: { status: 503, why: 'The device does not hold that archive or upload.' },
   'disk-full': { status: 507, why: 'The disk has no room. Delete objects or add a device.' },
 } as const;

@@ -31,6 +31,7 @@ export { planCatalog } from './catalog-ring.js';
 export { checkEdit, type EditVerdict } from './checks.js';
 export { composeRings } from './composite.js';
 export { ConfigError, quote, RingError } from './errors.js';
+export { parseIni, type Section, settingOf } from './ini.js';
 export {
   addDevices,
   addPolicy,

@@ -4,6 +4,8 @@ import { ConfigError, quote, type Place } from './errors.js';
 
 export interface Setting extends Place {
   key: string;
+  /** The key with its capitals. */
+  spelling: string;
   value: string;
   /** The section that it is written in, which may be DEFAULT. */
   section: string;
@@ -99,12 +101,14 @@ function addSetting(section: Section | undefined, text: string, place: Required<
   if (!section) throw new ConfigError(place, 'expected a [section] or a comment that begins with #');
   const split = text.search(/[=:]/);
   if (split < 1) throw new ConfigError(place, 'expected "option = value", a [section] or a comment');
-  const key = strip(text.slice(0, split)).toLowerCase();
+  const spelling = strip(text.slice(0, split));
+  const key = spelling.toLowerCase();
   const earlier = section.settings.get(key);
   if (earlier) throw new ConfigError(place, `${quote(key)} was already set on line ${earlier.line}`);
   const setting = {
     ...place,
     key,
+    spelling,
     value: strip(text.slice(split + 1)),
     section: section.name,
     lastLine: place.line,

@@ -5,6 +5,12 @@
       "conditions": [["OS=='linux'", { "sources": ["native/addon.cc", "native/calls.cc"] }, { "type": "none" }]],
       "defines": ["NAPI_VERSION=8"],
       "cflags_cc": ["-O2", "-fvisibility=hidden"]
+    },
+    {
+      "target_name": "attributes",
+      "conditions": [["OS=='linux'", { "sources": ["native/attributes.cc"] }, { "type": "none" }]],
+      "defines": ["NAPI_VERSION=8"],
+      "cflags_cc": ["-O2", "-fvisibility=hidden"]
     }
   ]
 }

@@ -1,4 +1,5 @@
 export type { Logger } from 'pino';
+export * from './attributes.js';
 export * from './bus.js';
 export * from './clock.js';
 export * from './concurrency.js';

@@ -5,7 +5,7 @@ import { type Cancel, every, type Service } from '#runtime';
 import type { Tuning } from '#settings';
 import { expireStep } from './expire.js';
 import { type AuditReport, auditStore } from './full-audit.js';
-import { type AuditorDeps, type Job, NO_FINDINGS } from './job.js';
+import { type AuditorDeps, type Job, newTxn, NO_FINDINGS } from './job.js';
 import { FULL_SPEED, isPaused, type Rates } from './pace.js';
 import { type PassPlan, runPass } from './pass.js';
 import { checkRows } from './rows.js';
@@ -132,7 +132,7 @@ export class Auditor implements Service {
     const { context, deps } = this;
     const key = `${duty} ${device}`;
     if (this.#running.has(key) || this.#stopping.signal.aborted) return;
-    const txn = `audit-${context.random.hex(8)}`;
+    const txn = newTxn(context);
     const job = { ...deps, context, core: this.#core, txn, device, tally: { ...NO_FINDINGS } };
     this.#running.set(
       key,

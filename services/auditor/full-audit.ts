@@ -3,7 +3,7 @@ import { type ActorContext, isFault } from '#protocol';
 import type { DeviceId } from '#ring';
 import { forEachLimited } from '#runtime';
 import { expireStep } from './expire.js';
-import { type AuditorDeps, NO_FINDINGS, type Tally } from './job.js';
+import { type AuditorDeps, newTxn, NO_FINDINGS, type Tally } from './job.js';
 import { FULL_SPEED } from './pace.js';
 import { type PassPlan, runPass } from './pass.js';
 import { checkRows } from './rows.js';
@@ -31,7 +31,7 @@ export async function auditStore(
   onProgress?: (progress: number, soFar: Tally) => void,
 ): Promise<AuditReport> {
   const tally = { ...NO_FINDINGS };
-  const shared = { ...deps, context, tally, core: new Core(context), txn: `audit-${context.random.hex(8)}` };
+  const shared = { ...deps, context, tally, core: new Core(context), txn: newTxn(context) };
   const devices = context.topology.current.devices.map(({ id }) => id);
   const skipped = new Map<DeviceId, string>();
   let progress = 0;

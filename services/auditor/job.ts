@@ -1,6 +1,6 @@
 import type { Catalog, CatalogAdmin } from '#listings';
 import type { Core, ObjectStore } from '#objects';
-import { type ActorContext, isFault } from '#protocol';
+import { type ActorContext, isFault, REPAIR_TXN_PREFIX } from '#protocol';
 import type { DeviceId } from '#ring';
 import { forEachLimited } from '#runtime';
 
@@ -58,6 +58,9 @@ export interface Stride {
 }
 
 export type Step = (job: Job, cursor: string, budget: Budget) => Promise<Stride>;
+
+/** Its beginning tells storage that the calls are no client's. */
+export const newTxn = ({ random }: ActorContext): string => `${REPAIR_TXN_PREFIX}audit-${random.hex(8)}`;
 
 const PARALLEL_CHECKS = 16;
 

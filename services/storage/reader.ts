@@ -20,7 +20,7 @@ import {
   StoreError,
   Tombstone,
 } from '#protocol';
-import { errorCode, readFile } from '#runtime';
+import { type Cancel, errorCode, readFile } from '#runtime';
 import { Leases } from './leases.js';
 import type { ArchiveId, Shelf } from './shelf.js';
 
@@ -28,11 +28,14 @@ type Look = ReplyOf<'object.look'>;
 
 const MAX_LOOKS = 6;
 const MAX_EAGER_BYTES = 2 ** 20;
+const VERIFYING_AFTER_MS = 2000;
 const NO_BYTES = new Uint8Array(0);
 
 /** Reads one device's files, verifies them, and sends the damaged ones to quarantine. */
 export class Reader {
   readonly leases: Leases;
+  /** Swift's archives that are being read whole, by path. */
+  readonly #measuring = new Map<string, Promise<Uint8Array>>();
 
   constructor(
     private readonly context: ActorContext,
@@ -56,6 +59,7 @@ export class Reader {
     const archive = leased?.hold() ?? (await this.#despiteChanges(() => this.#find(key, { version, index })));
     try {
       if (lease !== undefined) this.leases.add(lease, archive);
+      if (!archive.hasChecksums) await this.#briefly(this.#addChecksums(key, archive));
       return await this.readSegment(key, archive, segment);
     } finally {
       archive.release();
@@ -67,7 +71,8 @@ export class Reader {
     return this.#verified(key, file, null, open, async () => (await open()).release());
   }
 
-  readSegment(key: ObjectKey, archive: OpenArchive, segment: number): Promise<ReplyOf<'archive.read'>> {
+  async readSegment(key: ObjectKey, archive: OpenArchive, segment: number): Promise<ReplyOf<'archive.read'>> {
+    if (!archive.hasChecksums) await this.#addChecksums(key, archive);
     const readAfresh = async (): Promise<void> => {
       const again = await this.#open(key, archive.file);
       await again.read(segment).finally(() => again.release());
@@ -91,14 +96,54 @@ export class Reader {
 
   #readRecord<T extends Tombstone>(key: ObjectKey, file: MarkFile, schema: z.ZodType<T>): Promise<T> {
     const read = async (): Promise<T> => {
-      const path = `${objectFolder(key)}/${file.name}`;
-      const record = unseal(await readFile(this.shelf.volume.disk, path, MAX_SEALED_BYTES), schema);
+      const load = (name: string): Promise<Buffer> =>
+        readFile(this.shelf.volume.disk, `${objectFolder(key)}/${name}`, MAX_SEALED_BYTES);
+      const own = await load(file.name);
+      const record = unseal(own.length === 0 && file.sidecar ? await load(file.sidecar) : own, schema);
       if (record.version !== file.version)
         throw new StoreError('corrupt', 'the file has the name of another version');
       if (record.name) this.#expectPlace(key, record.name);
       return record;
     };
     return this.#verified(key, file, null, read, read);
+  }
+
+  /** No byte of one of Swift's archives is given out before all of it has matched its MD5. That happens once. */
+  async #addChecksums(key: ObjectKey, archive: OpenArchive): Promise<void> {
+    const { file, trailer } = archive;
+    const path = `${objectFolder(key)}/${file.sidecar}`;
+    const measureAfresh = async (): Promise<void> => {
+      const again = await this.#open(key, file);
+      await again.read(0).finally(() => again.release());
+    };
+    const measure = async (): Promise<Uint8Array> => {
+      archive.hold();
+      const checksums = await this.#verified(
+        key,
+        file,
+        trailer.object.name,
+        () => archive.measure(),
+        measureAfresh,
+      ).finally(() => archive.release());
+      // A full disk must still be readable.
+      await this.shelf
+        .replaceSidecar(key, file.sidecar!, { trailer: { ...trailer, checksums }, md5: null })
+        .catch(() => undefined);
+      return checksums;
+    };
+    const measuring = this.#measuring.get(path) ?? measure().finally(() => this.#measuring.delete(path));
+    this.#measuring.set(path, measuring);
+    archive.trust(await measuring);
+  }
+
+  /** A large archive takes longer than a caller waits, so the work goes on while it asks again. */
+  #briefly(work: Promise<void>): Promise<void> {
+    let cancel: Cancel;
+    return new Promise<void>((resolve, reject) => {
+      const late = (): void => reject(new StoreError('verifying', this.shelf.volume.id));
+      cancel = this.context.clock.after(VERIFYING_AFTER_MS, late);
+      work.then(resolve, reject);
+    }).finally(() => cancel());
   }
 
   async #look({ key, lease, eager }: RequestOf<'object.look'>): Promise<Look> {

@@ -1,6 +1,8 @@
 import {
   archiveName,
   type Contents,
+  Deadlines,
+  type Sidecar,
   MAX_SEALED_BYTES,
   holdingOf,
   objectFolder,
@@ -23,7 +25,6 @@ import {
   type Version,
 } from '#protocol';
 import { KeyedLock, readFile, writeFile } from '#runtime';
-import { Deadlines } from './audit/deadlines.js';
 import { ABANDONED_AFTER_MS, isFenced, obstacles } from './conditions.js';
 import { Folders } from './folders.js';
 import { Scratch } from './scratch.js';
@@ -161,9 +162,20 @@ export class Shelf {
       const names = await this.#names(key);
       const before = sortOut(names);
       const picked = pick(before);
-      await this.#unlink(key, picked);
+      const after = sortOut(names.filter((name) => !picked.some((file) => file.name === name)));
+      const companions = after.obsolete.filter(({ kind }) => kind === 'sidecar' || kind === 'durable');
+      await this.#unlink(key, [...picked, ...companions]);
       await this.#folders.prune(key);
-      became(before, sortOut(names.filter((name) => !picked.some((file) => file.name === name))));
+      became(before, after);
+    });
+  }
+
+  /** Does nothing if the archive has gone. A power cut may bring back the old sidecar, which is as true. */
+  replaceSidecar(key: ObjectKey, name: string, sidecar: Sidecar): Promise<void> {
+    return this.#lock.run(objectFolder(key), async () => {
+      const path = `${objectFolder(key)}/${name}`;
+      const { disk } = this.volume;
+      if (await disk.stat(path)) await this.scratch.write([seal(sidecar)], (draft) => disk.rename(draft, path));
     });
   }
 
@@ -186,6 +198,8 @@ export class Shelf {
       for (const step of [QUARANTINE_FOLDER, parent, folder]) await disk.makeFolder(step);
       if (file.kind === 'ts') await this.#replaceTombstone(key, file, `${folder}/${file.name}`);
       else await disk.rename(path, `${folder}/${file.name}`);
+      const sidecar = `${objectFolder(key)}/${file.sidecar}`;
+      if (file.sidecar && (await disk.stat(sidecar))) await disk.rename(sidecar, `${folder}/${file.sidecar}`);
       this.quarantines++;
       await this.#folders.prune(key);
 

@@ -1,4 +1,4 @@
-import { createRequire } from 'node:module';
+import { loadAddon } from '../addons.js';
 import { totalLength } from '../bus.js';
 import { CALL_NAMES, type Caller, type CallName, type FileCalls, type Result } from './calls.js';
 
@@ -20,15 +20,6 @@ const MAX_BATCHES = 3;
 const MIN_SYNC_GROUP = 32;
 const MAX_SYNC_GROUP = 2048;
 const KINDS = Object.fromEntries(CALL_NAMES.map((name, kind) => [name, kind]));
-
-function loadAddon(): Addon | undefined {
-  const fromRoot = new URL(import.meta.url).pathname.endsWith('.ts') ? '../../..' : '../../../..';
-  try {
-    return createRequire(import.meta.url)(`${fromRoot}/packages/runtime/build/Release/files.node`) as Addon;
-  } catch {
-    return undefined;
-  }
-}
 
 /**
  * Gathers one file system's calls for a turn of the event loop and makes them in one trip to the thread pool,
@@ -90,7 +81,7 @@ class BatchingCaller implements Caller {
   }
 }
 
-const addon = loadAddon();
+const addon = loadAddon<Addon>('files');
 const callers = new Map<number | string, Caller>();
 
 /** Devices on one file system share a caller. Undefined where the addon is not built. */

@@ -1,7 +1,7 @@
+import { deadlineOf } from '#archive';
 import type { ObjectKey, ObjectName, ReplyOf, RequestOf } from '#protocol';
 import { type Clock, errorCode } from '#runtime';
 import type { LocalDevice } from '../local-device.js';
-import { deadlineOf } from './deadlines.js';
 
 const MAX_REMINDERS = 64;
 

@@ -8,7 +8,7 @@ import {
   type ReplyOf,
   type RequestOf,
 } from '#protocol';
-import { errorCode } from '#runtime';
+import { errorCode, release } from '#runtime';
 import type { LocalDevice } from '../local-device.js';
 import { isMediaError, type Suspects } from './suspects.js';
 import { Tree } from './tree.js';
@@ -108,7 +108,9 @@ export class ScrubStep {
             found.next = `${objectFolder(key)} ${file.name} ${segment}`;
             break;
           }
-          found.bytesRead += (await reader.readSegment(key, archive, segment)).bytes.length;
+          const { bytes } = await reader.readSegment(key, archive, segment);
+          found.bytesRead += bytes.length;
+          release(bytes);
         }
         return archive.trailer.object;
       } finally {

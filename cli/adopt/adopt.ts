@@ -1,0 +1,112 @@
+import { execFileSync } from 'node:child_process';
+import path from 'node:path';
+import { writeLabel } from '#archive';
+import { schemeOf } from '#ring';
+import { RealDisk, withLock } from '#runtime';
+import type { Settings } from '#settings';
+import { UsageError } from '../errors.js';
+import { withProgress } from '../progress.js';
+import { changeConfig } from '../store/config.js';
+import { StoreDir } from '../store/dir.js';
+import { loadSettings } from '../store/local-settings.js';
+import { loadPlugIns } from '../store/plug-ins.js';
+import { formatBytes } from '../table.js';
+import { databaseDevices, findRunningSwift, readCluster } from './cluster.js';
+import { readDatabases } from './databases.js';
+import { foldersIn, matchDevices } from './devices.js';
+import { Findings } from './findings.js';
+import { surveyListings, writeListings } from './listings.js';
+import { type Site, surveyObjects, writeSidecars } from './objects.js';
+import { Staging } from './staging.js';
+
+export interface AdoptOptions {
+  dir: string;
+  swiftDir: string;
+  dryRun?: boolean;
+  partial?: boolean;
+  acceptLosses?: boolean;
+}
+
+function expectNoObstacle(findings: Findings, { acceptLosses }: AdoptOptions): void {
+  const [stops, losses] = [findings.count('fatal'), findings.count('loss')];
+  if (stops > 0)
+    throw new UsageError(
+      `Nothing was changed. Put right what is marked STOP (${stops}), and run this again.`,
+    );
+  if (losses > 0 && !acceptLosses) {
+    throw new UsageError(
+      `Nothing was changed. What is marked LOSS (${losses}) cannot be carried over: put it right in Swift, or use --accept-losses.`,
+    );
+  }
+}
+
+/** The settings are written last: until then there is no store, and all of this may be run again. */
+async function takeOver(
+  dir: StoreDir,
+  settings: Settings,
+  site: Site,
+  staging: Staging,
+  objects: number,
+): Promise<void> {
+  const { topology, devices } = site;
+  await withProgress('Writing sidecars ', (progress) => writeSidecars(site, progress));
+  await withProgress('Writing listings ', (progress) => writeListings(site, staging, objects, progress));
+  for (const { id, path: root } of devices)
+    await writeLabel(new RealDisk(root), { store: topology.storeId, device: id, filled: true });
+  // One pass over each file system, in place of a sync for every sidecar.
+  execFileSync('sync', ['-f', ...devices.map((device) => device.path)]);
+  await changeConfig(dir, (config) => ({ ...config, devices: [...devices] }));
+  await dir.settings.save(settings.bundle);
+}
+
+export async function adopt(nodes: readonly string[], options: AdoptOptions): Promise<void> {
+  const dir = new StoreDir(options.dir);
+  const swiftDir = path.resolve(options.swiftDir);
+  if (dir.at('etc') === swiftDir)
+    throw new UsageError("--dir must be a folder of Apus's own, not the one that holds Swift's.");
+  const findings = new Findings(console.log);
+  const settings = await readCluster(swiftDir, findings);
+  const { topology, users } = settings;
+  const existing = await loadSettings(dir);
+  if (existing?.topology.storeId === topology.storeId)
+    return console.log(`${dir.root} has adopted this cluster already. Nothing was changed.`);
+  if (existing) throw new UsageError(`${dir.root} holds another store. Choose another --dir.`);
+  await loadPlugIns(dir, topology);
+
+  findRunningSwift(swiftDir, findings);
+  const folders = foldersIn(nodes);
+  const partial = options.partial ?? false;
+  const forDatabases = await databaseDevices(swiftDir);
+  const site = {
+    topology,
+    partial,
+    devices: matchDevices(topology, folders, { partial, forDatabases }, findings),
+  };
+  const staging = new Staging();
+  try {
+    // Files that are changing, or are Apus's by now, would only bury the reason under false findings.
+    if (findings.has('running', 'used')) expectNoObstacle(findings, options);
+    const roots = folders.map((folder) => folder.path);
+    await withProgress('Reading databases', (progress) => readDatabases(roots, staging, findings, progress));
+    const listed = surveyListings(site, staging, findings);
+    const held = await withProgress('Reading files    ', (progress) =>
+      surveyObjects(site, staging, findings, progress),
+    );
+    console.log(
+      [
+        `Policies:  ${topology.policies.map((policy) => `${policy.name} (${schemeOf(policy)})`).join(', ')}`,
+        `Devices:   ${site.devices.length} of ${topology.devices.length}`,
+        `Users:     ${users.all.length}`,
+        `Listings:  ${listed.accounts} accounts, ${listed.containers} containers, ${listed.objects} objects`,
+        `Files:     ${held.archives} archives and replicas (${formatBytes(held.bytes)}), ${held.marks} POSTs and deletes`,
+      ].join('\n'),
+    );
+    expectNoObstacle(findings, options);
+    if (options.dryRun)
+      return console.log('The cluster can be adopted. This was a dry run: nothing was changed.');
+    await withLock(dir.lock('adopt'), () => takeOver(dir, settings, site, staging, listed.objects));
+    console.log(`Adopted. Keep Swift stopped, and start the store with \`apus up --dir ${dir.root}\`.`);
+  } finally {
+    staging.close();
+  }
+}

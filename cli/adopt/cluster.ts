@@ -1,0 +1,60 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { CONF_FILE, type Device, parseSwiftConf, planCatalog, Ring, ringFileName } from '#ring';
+import { readHostFile } from '#runtime';
+import { type Settings, withUsers } from '#settings';
+import { UsageError } from '../errors.js';
+import { firstSettings } from '../store/local-settings.js';
+import type { Findings } from './findings.js';
+import { namesIn } from './tree.js';
+import { readSwiftUsers } from './users.js';
+
+async function required(swiftDir: string, name: string): Promise<Uint8Array> {
+  const bytes = await readHostFile(path.join(swiftDir, name));
+  if (!bytes)
+    throw new UsageError(`${swiftDir} has no ${name}. --swift-dir names Swift's folder, such as /etc/swift.`);
+  return bytes;
+}
+
+/** Swift's policies, object rings and users, with a catalog on the object devices. */
+export async function readCluster(swiftDir: string, findings: Findings): Promise<Settings> {
+  const files = new Map([[CONF_FILE, await required(swiftDir, CONF_FILE)]]);
+  const { policies } = parseSwiftConf(files.get(CONF_FILE)!);
+  const devices = new Map<string, Device>();
+  for (const name of policies.map(({ index }) => ringFileName(index))) {
+    files.set(name, await required(swiftDir, name));
+    const ring = Ring.parse(files.get(name)!, name);
+    if (ring.data.nextPartPower !== undefined) findings.add('part-power', name);
+    for (const device of ring.devices)
+      if (device.weight > (devices.get(device.id)?.weight ?? -1)) devices.set(device.id, device);
+  }
+  const all = new Map([...files, ...planCatalog([...devices.values()], policies)]);
+  return firstSettings(withUsers(all, readSwiftUsers(swiftDir, findings)));
+}
+
+/** The devices that hold Swift's databases. */
+export async function databaseDevices(swiftDir: string): Promise<Device[]> {
+  const rings = ['account.ring.gz', 'container.ring.gz'].map(async (name) => {
+    const bytes = await readHostFile(path.join(swiftDir, name));
+    const ring = bytes && Ring.parse(bytes, name);
+    return ring?.devices.filter(({ id }) => ring.partitionsOn(id) > 0) ?? [];
+  });
+  return (await Promise.all(rings)).flat();
+}
+
+/** Swift's servers and daemons are started with a file in its folder. */
+export function findRunningSwift(swiftDir: string, findings: Findings): void {
+  for (const pid of namesIn('/proc').filter((name) => /^\d+$/.test(name))) {
+    let words: string[];
+    try {
+      words = fs.readFileSync(`/proc/${pid}/cmdline`, 'utf8').split('\0');
+    } catch {
+      continue;
+    }
+    const program = words
+      .map((word) => path.basename(word))
+      .find((name) => /^swift-(object|container|account)-/.test(name));
+    if (program && words.some((word) => word.startsWith(`${swiftDir}/`)))
+      findings.add('running', `${program} (${pid})`);
+  }
+}

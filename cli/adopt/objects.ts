@@ -1,0 +1,115 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { setImmediate as breathe } from 'node:timers/promises';
+import { Deadlines, objectFolder, type ObjectFile, seal, sidecarName } from '#archive';
+import { Placement } from '#objects';
+import { type ObjectKey, pathOf } from '#protocol';
+import type { Topology } from '#ring';
+import { RealDisk } from '#runtime';
+import type { Progress } from '../progress.js';
+import type { LocalDevice } from '../store/config.js';
+import type { Findings } from './findings.js';
+import { translateFolder, type Translation } from './folder.js';
+import { obstacleIn } from './records.js';
+import type { Staging } from './staging.js';
+import { hashesIn, partitionsIn, policyFolders } from './tree.js';
+
+export interface Site {
+  topology: Topology;
+  devices: readonly LocalDevice[];
+  /** Other hosts, or lost disks, have the rest of the cluster. */
+  partial: boolean;
+}
+
+export interface ObjectCensus {
+  archives: number;
+  bytes: number;
+  marks: number;
+}
+
+async function* everyFolder(
+  { topology, devices }: Site,
+  progress: Progress,
+): AsyncGenerator<{ root: string; key: ObjectKey; found: Translation }, void> {
+  let folders = 0;
+  for (const [number, { path: root }] of devices.entries()) {
+    const partitions = policyFolders(root, 'objects')
+      .filter(({ policy }) => topology.policy(policy))
+      .flatMap(({ policy, folder }) => partitionsIn(folder).map((name) => ({ policy, folder, name })));
+    for (const [at, { policy, folder, name }] of partitions.entries()) {
+      const partition = Number(name);
+      for (const { hash } of hashesIn(path.join(folder, name))) {
+        // Left from before an increase of the part power, as a second link to the same file.
+        if (topology.ring(policy).partitionOf(hash) !== partition) continue;
+        const key = { policy, partition, hash };
+        folders++;
+        yield { root, key, found: translateFolder(topology, root, key) };
+      }
+      progress.update((number + at / partitions.length) / devices.length, `${folders} folders`);
+      await breathe();
+    }
+  }
+}
+
+/** Whether the other files of the object make up for this one. */
+function isDispensable({ topology, devices }: Site, key: ObjectKey, lost: ObjectFile): boolean {
+  const sound = devices.flatMap(({ path: root }) =>
+    translateFolder(topology, root, key).sound.map(({ file }) => file),
+  );
+  const replaces = (file: ObjectFile): boolean =>
+    file.kind === 'meta' ? lost.kind === 'meta' : file.kind !== 'archive' || file.durable;
+  if (lost.kind === 'meta') return sound.some((file) => replaces(file) && file.version >= lost.version);
+  if (sound.some((file) => replaces(file) && file.version > lost.version)) return true;
+  const siblings = sound.flatMap((file) =>
+    file.kind === 'archive' && file.version === lost.version ? [file.index] : [],
+  );
+  return new Placement(topology, key).coding.needed(siblings) !== undefined;
+}
+
+/** Reads the attributes of every file, and writes nothing. */
+export async function surveyObjects(
+  site: Site,
+  staging: Staging,
+  findings: Findings,
+  progress: Progress,
+): Promise<ObjectCensus> {
+  const census = { archives: 0, bytes: 0, marks: 0 };
+  for await (const { root, key, found } of everyFolder(site, progress)) {
+    const at = (name: string): string => path.join(root, objectFolder(key), name);
+    for (const name of found.odd)
+      findings.add(/\.(data|meta|ts)$/.test(name) ? 'unreadable' : 'odd', at(name));
+    for (const { file, reason } of found.damaged)
+      findings.add(isDispensable(site, key, file) ? 'damaged' : 'unreadable', at(file.name), reason);
+    for (const { record, metadata } of found.sound) {
+      const obstacle = metadata && obstacleIn(metadata.headers);
+      if (obstacle && staging.isFirst(`${obstacle} ${key.hash}`))
+        findings.add(obstacle, pathOf(metadata.name));
+      if (!('trailer' in record)) census.marks++;
+      else {
+        census.archives++;
+        census.bytes += record.trailer.length;
+        const { account, container } = record.trailer.object.name;
+        if (
+          !site.partial &&
+          !staging.knows({ account, container }) &&
+          staging.isFirst(`${account}/${container}`)
+        )
+          findings.add('no-database', `${account}/${container}`);
+      }
+    }
+  }
+  return census;
+}
+
+/** Nothing is synced here: until the store's settings are written, the whole adoption can be repeated. */
+export async function writeSidecars(site: Site, progress: Progress): Promise<void> {
+  const deadlines = new Map(site.devices.map(({ path: root }) => [root, new Deadlines(new RealDisk(root))]));
+  for await (const { root, key, found } of everyFolder(site, progress)) {
+    for (const { file, record } of found.sound) {
+      fs.writeFileSync(path.join(root, objectFolder(key), sidecarName(file)), seal(record));
+      const { headers = {} } =
+        'trailer' in record ? record.trailer.object : 'headers' in record ? record : {};
+      await deadlines.get(root)!.note(key, headers);
+    }
+  }
+}

@@ -1,0 +1,69 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
+import { writeAttribute } from '#runtime';
+import { runApus } from '../support/index.js';
+import { row, stamp, SwiftCluster } from './swift-cluster.js';
+
+const BODY = Buffer.from('hello');
+
+function cluster() {
+  const swift = new SwiftCluster();
+  onTestFinished(() => swift.remove());
+  swift.database('c');
+  return swift;
+}
+
+test('all that would be lost is named, and stops adoption until it is accepted', async () => {
+  const swift = cluster();
+  swift.put('link', Buffer.of(), { 'X-Object-Sysmeta-Symlink-Target': 'c/o' });
+  swift.put('ancient', Buffer.from('[]'), { 'X-Static-Large-Object': 'True' });
+  for (const file of swift.put('stripped', BODY).slice(3))
+    fs.renameSync(swift.write(`${file}.copy`, fs.readFileSync(file)), file);
+  writeAttribute(swift.put('spared', BODY)[0]!, 'user.swift.metadata_checksum', Buffer.from('0'.repeat(32)));
+  swift.put('o', BODY, {}, { container: 'unknown' });
+  swift.database('history', { metadata: { 'X-Container-Sysmeta-Versions-Location': ['old', stamp(1)] } });
+  swift.database('mixed', { rows: [[...row('o', BODY), 1]] });
+  fs.writeFileSync(swift.database('broken'), 'not a database, but long enough to be taken for a bad one');
+  const before = swift.snapshot();
+
+  const refused = await swift.adopt();
+  expect(refused.code).toBe(1);
+  for (const line of [
+    /LOSS AUTH_test\/c\/link: A symlink/,
+    /LOSS AUTH_test\/c\/ancient: A static large object/,
+    /LOSS .*#5#d.data: Unreadable.*no extended attributes/,
+    /NOTE .*#0#d.data: Damaged.*fails its checksum/,
+    /LOSS AUTH_test\/unknown: Has no database/,
+    /LOSS AUTH_test\/history: Keeps object versions/,
+    /LOSS AUTH_test\/mixed\/o: Lies in another policy/,
+    /LOSS .*\.db: Unreadable/,
+  ])
+    expect(refused.stdout).toMatch(line);
+  expect((await swift.adopt('--dry-run', '--accept-losses')).code).toBe(0);
+  expect(swift.snapshot()).toEqual(before);
+  expect(fs.existsSync(swift.dir)).toBe(false);
+  expect((await swift.adopt('--accept-losses')).code).toBe(0);
+});
+
+test('encrypted objects and an unknown ec_type cannot be accepted', async () => {
+  const swift = cluster();
+  swift.put('secret', BODY, { 'X-Object-Sysmeta-Crypto-Body-Meta': '{}' });
+  const { code, stdout } = await swift.adopt('--accept-losses');
+  expect([code, stdout.match(/STOP.*?:.*?,/g)]).toEqual([1, ['STOP AUTH_test/c/secret: Encrypted,']]);
+
+  const conf = path.join(swift.etc, 'swift.conf');
+  fs.writeFileSync(conf, fs.readFileSync(conf, 'utf8').replace('liberasurecode_rs_vand', 'shss'));
+  expect(await swift.adopt('--dry-run')).toMatchObject({ code: 1, stderr: expect.stringContaining('shss') });
+});
+
+test('a node that is left out is named, and one host can be adopted by itself', async () => {
+  const swift = cluster();
+  const args = ['adopt', '--dir', swift.dir, '--swift-dir', swift.etc, swift.nodes[2]!];
+  const { code, stdout } = await runApus(args);
+  expect(code).toBe(1);
+  expect(stdout.match(/^STOP \S+/gm)).toHaveLength(6);
+  expect((await runApus([...args, '--partial'])).code).toBe(0);
+  const { devices } = JSON.parse(fs.readFileSync(path.join(swift.dir, 'etc/apus.json'), 'utf8'));
+  expect(devices).toMatchObject([{ id: '10.0.0.3:6200/sda' }, { id: '10.0.0.3:6200/sdb' }]);
+});
