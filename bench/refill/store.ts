@@ -49,6 +49,10 @@ export class BenchStore {
     this.#env = { ...process.env, DIR: dir, PORT: fs.readFileSync(`${dir}.port`, 'utf8') };
   }
 
+  get url(): string {
+    return this.#url;
+  }
+
   async start(command: string): Promise<void> {
     const child = spawn('sh', ['-c', `exec ${command}`], {
       env: this.#env,

@@ -1,0 +1,61 @@
+import { hash } from 'node:crypto';
+import http from 'node:http';
+
+export interface Answer {
+  status: number;
+  headers: http.IncomingHttpHeaders;
+  body: Buffer;
+}
+
+export type Headers = Record<string, string>;
+
+export const md5 = (bytes: Uint8Array): string => hash('md5', bytes);
+/** As a header's value. */
+export const utf8 = (text: string): string => Buffer.from(text).toString('latin1');
+
+/** A client of the account AUTH_test. Its paths are written as they are, with `?` before a query. */
+export class Client {
+  private constructor(
+    private readonly url: string,
+    private readonly token: string,
+  ) {}
+
+  static anonymous(url: string): Client {
+    return new Client(url, '');
+  }
+
+  static async signIn(url: string, user: string, key: string): Promise<Client> {
+    const { headers } = await Client.anonymous(url).#send('GET', '/auth/v1.0', {
+      'x-auth-user': user,
+      'x-auth-key': key,
+    });
+    return new Client(url, String(headers['x-auth-token']));
+  }
+
+  ask(method: string, path: string, headers: Headers = {}, body?: Uint8Array): Promise<Answer> {
+    return this.#send(
+      method,
+      `/v1/AUTH_test/${encodeURI(path)}`.replace(/AUTH_test\/(?=\?|$)/, 'AUTH_test'),
+      headers,
+      body,
+    );
+  }
+
+  async change(method: string, path: string, headers: Headers = {}, body = Buffer.of()): Promise<void> {
+    const { status } = await this.ask(method, path, headers, body);
+    if (status >= 300) throw new Error(`${method} ${path} gave ${status}`);
+  }
+
+  #send(method: string, path: string, headers: Headers, body?: Uint8Array): Promise<Answer> {
+    const all = { ...headers, ...(this.token && { 'x-auth-token': this.token }) };
+    return new Promise((resolve, reject) => {
+      const request = http.request(this.url, { method, path, headers: all, agent: false }, (response) => {
+        const { statusCode: status = 0, headers: got } = response;
+        response
+          .toArray()
+          .then((chunks: Buffer[]) => resolve({ status, headers: got, body: Buffer.concat(chunks) }), reject);
+      });
+      request.on('error', reject).end(body);
+    });
+  }
+}
