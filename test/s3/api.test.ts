@@ -346,6 +346,7 @@ describe('signatures', () => {
       text: 'hello',
       headers: { 'x-amz-meta-from': 'url' },
     });
+    expect(codeIn(await raw.http.request('OPTIONS', url))).toBe('NotImplemented');
     expect(codeIn(await raw.http.request('DELETE', url))).toBe('SignatureDoesNotMatch');
     expect(codeIn(await raw.http.request('GET', url.replace('Expires=600', 'Expires=601')))).toBe(
       'SignatureDoesNotMatch',

@@ -6,7 +6,7 @@ import type { Backend } from '../shared/backend.js';
 import { readable } from '../shared/text.js';
 import { MAX_PAGE } from './buckets/listings.js';
 import { Call } from './call.js';
-import { toS3Error } from './errors.js';
+import { notImplemented, toS3Error } from './errors.js';
 import { Collector, DEFAULT_PART_TIMING, type PartTiming } from './multipart/collector.js';
 import { MAX_PARTS, MIN_PART_BYTES } from './multipart/layout.js';
 import { Sweep } from './multipart/sweep.js';
@@ -53,6 +53,8 @@ export function startS3(
   return {
     matches: isS3Request,
     async handle(request) {
+      // A browser's preflight carries the signature of another method, which must not count as a wrong key.
+      if (request.method === 'OPTIONS') throw notImplemented('CORS');
       const target = parseTarget(request, domains);
       const signer = authenticate(backend, request, target);
       return identified(request, await dispatch(new Call(backend, collector, request, signer, target)));
