@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { writeAttribute } from '#runtime';
-import { runApus } from '../support/index.js';
+import { eventually, freePorts, runApus, TestStore } from '../support/index.js';
 import { row, stamp, SwiftCluster } from './swift-cluster.js';
 
 const BODY = Buffer.from('hello');
@@ -66,4 +66,34 @@ test('a node that is left out is named, and one host can be adopted by itself', 
   expect((await runApus([...args, '--partial'])).code).toBe(0);
   const { devices } = JSON.parse(fs.readFileSync(path.join(swift.dir, 'etc/apus.json'), 'utf8'));
   expect(devices).toMatchObject([{ id: '10.0.0.3:6200/sda' }, { id: '10.0.0.3:6200/sdb' }]);
+});
+
+test('hosts that were adopted one by one make one store', async () => {
+  const swift = cluster();
+  const containers = ['a', 'b', 'd', 'e'];
+  for (const container of containers) {
+    for (const name of ['x', 'y']) swift.put(name, BODY, {}, { container });
+    swift.database(container, { replica: 1, rows: [row('x', BODY)] });
+    swift.database(container, { replica: 4, rows: [row('y', BODY)] });
+  }
+  const dirs = [swift.dir, `${swift.dir}2`];
+  const hosts = [swift.nodes.slice(0, 3), swift.nodes.slice(3)];
+  const devices = [];
+  for (const [at, dir] of dirs.entries()) {
+    expect(
+      (await runApus(['adopt', '--partial', '--dir', dir, '--swift-dir', swift.etc, ...hosts[at]!])).code,
+    ).toBe(0);
+    devices.push(...JSON.parse(fs.readFileSync(path.join(dir, 'etc/apus.json'), 'utf8')).devices);
+  }
+  const [ring, other] = dirs.map((dir) => fs.readFileSync(path.join(dir, 'etc/catalog.ring.gz')));
+  expect(ring).toEqual(other);
+
+  const together = devices.map((device) => ({ ...device, node: 1 }));
+  fs.writeFileSync(path.join(swift.dir, 'etc/apus.json'), JSON.stringify({ version: 1, devices: together }));
+  const store = new TestStore(swift.dir, await freePorts());
+  onTestFinished(() => store.crash());
+  await store.start();
+  await store.run('repair');
+  for (const container of containers) expect(await store.listing(container)).toEqual(['x', 'y']);
+  await eventually(async () => (await store.request('HEAD', '')).headers['x-account-object-count'] === '8');
 });

@@ -117,3 +117,13 @@ test('an unlisted object does not bring its deleted container back', async () =>
   expect(report.strays).toBeGreaterThan(0);
   await expect(listing(world)).rejects.toMatchObject({ code: 'no-container' });
 });
+
+test('auditors notice unasked that the listings are lost, long before a scrub is due', async () => {
+  const world = await startWorld();
+  const names = Array.from({ length: 40 }, (_, at) => `o${10 + at}`);
+  await unlisted(world, () => Promise.allSettled(names.map((name) => world.put(name, 'x'))));
+  expect(await listing(world)).toEqual([]);
+  await addAuditor(world);
+  await world.sleep(30_000);
+  expect(await listing(world)).toEqual(names);
+});
