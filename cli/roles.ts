@@ -4,6 +4,7 @@ import type { ObjectStore } from '#objects';
 import type { ActorContext } from '#protocol';
 import type { NatsBus, Service } from '#runtime';
 import type { LiveSettings } from '#settings';
+import type { EventPublisher } from '#events';
 import { DEFAULT_HOST, DEFAULT_PORT } from './defaults.js';
 import type { Login } from './nats/permissions.js';
 import type { HostConfig } from './store/config.js';
@@ -25,6 +26,7 @@ export interface RoleHost {
   /** The process's address, at the role's `portOffset`. */
   listen: Listen;
   s3Domains: string[] | undefined;
+  events: EventPublisher;
   /** Made once, and shared by the roles of the process. */
   clients(): Promise<{ catalog: Catalog & CatalogAdmin; objects: ObjectStore }>;
 }
@@ -69,7 +71,11 @@ export const roles: Record<string, Role> = {
       const { startProxy } = await import('../services/proxy/index.js');
       const { context, settings, listen } = host;
       const s3 = { domains: host.s3Domains };
-      return [await startProxy(context, { ...(await host.clients()), users: settings.users, listen, s3 })];
+      const options = { users: settings.users, listen, s3, nats: host.bus.connection };
+      const proxy = await startProxy(context, { ...(await host.clients()), ...options });
+      const { publishStoreEvents } = await import('#events');
+      const stopEvents = publishStoreEvents(context, 'proxy', host.events);
+      return [{ stop: async () => stopEvents() }, proxy];
     },
   },
   auditor: {

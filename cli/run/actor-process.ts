@@ -13,6 +13,7 @@ import {
 } from '#runtime';
 import { keepSettings, LiveSettings, type Settings } from '#settings';
 import { Recorder, serveTraces } from '#tracing';
+import { EventPublisher, publishObjectEvents } from '#events';
 import { DEFAULT_HOST, DEFAULT_PORT } from '../defaults.js';
 import { Refusal, UsageError } from '../errors.js';
 import { natsOptions, readNamedFile } from '../nats/access.js';
@@ -126,6 +127,13 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
     (resolve) => devices.length > 0 && watchForRivals(context, serves, resolve),
   );
 
+  const events = new EventPublisher(context, bus.connection);
+  services.push(events);
+  const openWithEvents: typeof openClients = async (joined) => {
+    const opened = await openClients(joined);
+    publishObjectEvents(opened.objects, events);
+    return opened;
+  };
   let clients: ReturnType<typeof openClients> | undefined;
   const queue = queueName(devices);
   const host = {
@@ -136,7 +144,8 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
     queue,
     listen,
     s3Domains: config.s3Domains,
-    clients: () => (clients ??= openClients(context)),
+    events,
+    clients: () => (clients ??= openWithEvents(context)),
   };
   const names = Object.keys(roles).filter((name) => plan.roles.includes(name));
   for (const name of names) {

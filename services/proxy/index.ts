@@ -2,7 +2,8 @@ import { Authenticator, type UserSource } from '#auth';
 import type { Catalog, CatalogAdmin } from '#listings';
 import type { ObjectStore } from '#objects';
 import type { ActorContext } from '#protocol';
-import type { Service } from '#runtime';
+import { type Connection, type Service } from '#runtime';
+import { startNatsApi } from './nats/index.js';
 import { HttpServer } from './http/server.js';
 import { DEFAULT_HTTP_LIMITS, type HttpLimits, type Listen } from './http/types.js';
 import { S3_INFO, type S3Options, startS3 } from './s3/index.js';
@@ -18,12 +19,14 @@ export interface ProxyOptions {
   listen: Listen;
   limits?: Partial<HttpLimits>;
   s3?: S3Options;
+  /** Where to serve the public NATS API. */
+  nats?: Connection;
 }
 
 /** Resolves once it listens. Stopping lets the requests under way finish. */
 export async function startProxy(
   context: ActorContext,
-  { objects, catalog, users, listen, limits, s3: s3Options }: ProxyOptions,
+  { objects, catalog, users, listen, limits, s3: s3Options, nats }: ProxyOptions,
 ): Promise<Service & { port: number }> {
   const { topology, clock, random, log } = context;
   const auth = new Authenticator(users, clock);
@@ -47,5 +50,6 @@ export async function startProxy(
     await s3.stop();
     throw error;
   });
-  return { port, stop: () => server.stop().finally(() => s3.stop()) };
+  const api = nats && startNatsApi(context, backend, nats, limits?.drainMs ?? DEFAULT_HTTP_LIMITS.drainMs);
+  return { port, stop: () => Promise.all([server.stop(), api?.stop()]).then(() => s3.stop()) };
 }

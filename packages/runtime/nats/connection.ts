@@ -27,6 +27,14 @@ function checked(subject: string): string {
   return subject;
 }
 
+export type Headers = Readonly<Record<string, string>>;
+
+function formatHeaders(headers: Headers): string {
+  const lines = Object.entries(headers).map(([name, value]) => `${name}: ${value}`);
+  if (lines.some((line) => /[^ -~]/.test(line))) throw new Error('a NATS header must be printable ASCII');
+  return `NATS/1.0\r\n${lines.join('\r\n')}\r\n\r\n`;
+}
+
 /** Core NATS over whichever server answers. It reconnects for ever, and buffers nothing meanwhile. */
 export class Connection {
   maxPayload = 0;
@@ -68,28 +76,41 @@ export class Connection {
   }
 
   /** `answer` takes the answer, or is the subject for it. */
-  publish(subject: string, parts: readonly Uint8Array[], answer?: AnswerHandler | string): void {
+  publish(
+    subject: string,
+    parts: readonly Uint8Array[],
+    answer?: AnswerHandler | string,
+    headers?: Headers,
+  ): void {
     const answered = typeof answer === 'string' ? undefined : answer;
-    const size = totalLength(parts);
+    const head = headers ? formatHeaders(headers) : '';
+    const size = head.length + totalLength(parts);
     const link = this.#link;
     if (!link || size > this.maxPayload || link.unsentBytes > MAX_UNSENT_BYTES) return answered?.(undefined);
     const replyTo =
       typeof answer === 'string' ? checked(answer) : answered && `${this.inbox}.a.${++this.#counter}`;
-    link.write(`PUB ${checked(subject)} ${replyTo ? `${replyTo} ` : ''}${size}\r\n`);
+    const route = replyTo ? `${checked(subject)} ${replyTo}` : checked(subject);
+    link.write(head ? `HPUB ${route} ${head.length} ${size}\r\n${head}` : `PUB ${route} ${size}\r\n`);
     for (const part of parts) if (part.length > 0) link.write(part);
     link.write('\r\n');
     if (replyTo && answered) this.#answers.set(replyTo, answered);
   }
 
-  request(subject: string, parts: readonly Uint8Array[], timeoutMs: number): Promise<Buffer> {
+  request(
+    subject: string,
+    parts: readonly Uint8Array[],
+    timeoutMs: number,
+    headers?: Headers,
+  ): Promise<Buffer> {
     return new Promise((resolve, reject) => {
       const timer = setTimeout(() => reject(new Error(`no answer on ${subject} in time`)), timeoutMs).unref();
-      this.publish(subject, parts, (answer) => {
+      const answered: AnswerHandler = (answer) => {
         clearTimeout(timer);
         if (!answer) reject(new Error('not connected to NATS, or the message is too large'));
         else if (answer.status) reject(new Error(`nobody answers on ${subject}`));
         else resolve(answer.data);
-      });
+      };
+      this.publish(subject, parts, answered, headers);
     });
   }
 

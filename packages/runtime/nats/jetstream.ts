@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import type { Connection } from './connection.js';
+import { type Connection, type Headers } from './connection.js';
 
 const API_TIMEOUT_MS = 5000;
 
@@ -25,8 +25,11 @@ export async function ask(
   subject: string,
   parts: readonly Uint8Array[],
   timeoutMs = API_TIMEOUT_MS,
+  headers?: Headers,
 ): Promise<Answer> {
-  const answer = Answer.parse(JSON.parse((await connection.request(subject, parts, timeoutMs)).toString()));
+  const answer = Answer.parse(
+    JSON.parse((await connection.request(subject, parts, timeoutMs, headers)).toString()),
+  );
   if (answer.error)
     throw new JetStreamRefusal(
       `JetStream refused ${subject}: ${answer.error.description}`,

@@ -6,6 +6,8 @@ export interface WireMessage {
   reply: string | undefined;
   /** From the header line, when the server itself answers: 503 means that nobody listens. */
   status: number | undefined;
+  /** The whole block of header lines, if it has one. */
+  headers: string | undefined;
   data: Buffer;
 }
 
@@ -89,6 +91,7 @@ export class WireParser {
       sid: Number(sid),
       reply,
       status: undefined,
+      headers: undefined,
       data: hold(target.subarray(headerBytes, size)),
     };
     this.#partial = { message, headerBytes, target, filled: 0 };
@@ -98,9 +101,11 @@ export class WireParser {
     partial.filled += bytes;
     if (partial.filled < partial.target.length) return;
     this.#partial = undefined;
-    const status =
-      partial.headerBytes > 0 && /^NATS\/1\.0 (\d{3})/.exec(partial.target.toString('latin1', 0, 12));
-    if (status) partial.message.status = Number(status[1]);
+    if (partial.headerBytes > 0) {
+      const headers = partial.target.toString('utf8', 0, Math.min(partial.headerBytes, MAX_LINE_BYTES));
+      const status = /^NATS\/1\.0 (\d{3})/.exec(headers)?.[1];
+      Object.assign(partial.message, { headers, status: status ? Number(status) : undefined });
+    }
     release(partial.target);
     this.events.message(partial.message);
   }

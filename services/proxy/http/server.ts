@@ -3,6 +3,7 @@ import { createServer, type AddressInfo, type Server, type Socket } from 'node:n
 import { createServer as createSecureServer } from 'node:tls';
 import { isFault, messageOf, StoreError } from '#protocol';
 import type { Runtime, Service } from '#runtime';
+import { newTxn } from '../shared/txn.js';
 import { Connection, type Exchange } from './connection.js';
 import type { FrontEnd, HttpLimits, HttpRequest, Listen, Reply } from './types.js';
 
@@ -85,11 +86,10 @@ export class HttpServer implements Service {
   }
 
   async #answer(exchange: Exchange): Promise<void> {
-    const { clock, random, log, tracer } = this.world;
+    const { clock, log, tracer } = this.world;
     const { response, socket } = exchange;
     const began = clock.elapsed();
-    const seconds = Math.floor(clock.now() / 1000).toString(16);
-    const txn = `tx${random.hex(11).slice(1)}-${seconds.padStart(10, '0')}`;
+    const txn = newTxn(this.world);
     const request = requestOf(exchange, txn);
     const frontEnd =
       this.frontEnds.find((each) => each.matches(request)) ?? (this.frontEnds.at(-1) as FrontEnd);

@@ -1,0 +1,88 @@
+import { type Command, Option } from 'commander';
+import { connect, type ConnectionOptions } from 'nats';
+import { ADMIN, userName } from '#auth';
+import { ApusClient } from '#client';
+import { messageOf } from '#protocol';
+import type { NatsOptions } from '#runtime';
+import { UsageError } from '../errors.js';
+import { natsOptions } from '../nats/access.js';
+import { inboxOf } from '../nats/permissions.js';
+import { commaList, type DirOption, storeCommand } from '../options.js';
+import { readConfig, withFlags } from '../store/config.js';
+import { StoreDir } from '../store/dir.js';
+import { loadSettings, noStore } from '../store/local-settings.js';
+
+export interface ClientFlags extends DirOption {
+  nats?: string[];
+  user?: string;
+  account?: string;
+}
+
+export function clientCommand(name: string, description: string): Command {
+  return storeCommand(name, description)
+    .addOption(
+      new Option('--nats <urls>', "the bus, if not that of DIR; such as an application's login")
+        .env('APUS_NATS')
+        .argParser(commaList),
+    )
+    .addOption(
+      new Option(
+        '--user <account:user>',
+        "its key comes from APUS_KEY or DIR (default: DIR's first admin)",
+      ).env('APUS_USER'),
+    )
+    .option('--account <account>', "such as AUTH_test (default: the user's own)");
+}
+
+/** Splits `CONTAINER/REST` at its first slash. */
+export function splitPath(path: string): [container: string, rest: string] {
+  const [container = '', ...rest] = path.split('/');
+  return [container, rest.join('/')];
+}
+
+async function userOf(dir: StoreDir, name: string | undefined): Promise<{ user: string; key: string }> {
+  const key = process.env.APUS_KEY;
+  if (name && key) return { user: name, key };
+  const users = (await loadSettings(dir))?.users;
+  const user = name ? users?.find(name) : users?.all.find(({ groups }) => groups.includes(ADMIN));
+  if (!user) throw new UsageError('Name a user with --user ACCOUNT:USER, and put its key into APUS_KEY.');
+  return { user: userName(user), key: user.key };
+}
+
+/** The `nats` package takes no credentials from a URL. */
+function connectionOptions({ servers, tls, user, password }: NatsOptions): ConnectionOptions {
+  const urls = servers.map((server) => new URL(server.includes('://') ? server : `nats://${server}`));
+  const [name, secret] = [urls[0]?.username, urls[0]?.password].map(
+    (text) => text && decodeURIComponent(text),
+  );
+  const login = name && !secret ? { token: name } : { user: name || user, pass: secret || password };
+  const needsTls = tls ?? urls.some(({ protocol }) => protocol === 'tls:');
+  const pem = Object.entries(tls ?? {}).flatMap(([field, value]) =>
+    value ? [[field, String(value)] as const] : [],
+  );
+  return {
+    ...login,
+    servers: urls.map(({ host }) => host),
+    tls: needsTls ? Object.fromEntries(pem) : undefined,
+    inboxPrefix: login.user && /^[\w-]+$/.test(login.user) ? inboxOf(login.user) : undefined,
+    ignoreClusterUpdates: true,
+  };
+}
+
+export async function withClient(
+  flags: ClientFlags,
+  work: (client: ApusClient) => Promise<void>,
+): Promise<void> {
+  const dir = new StoreDir(flags.dir);
+  const options = await natsOptions(dir, withFlags(await readConfig(dir), { nats: flags.nats }), 'operator');
+  if (!options) throw noStore(dir);
+  const user = await userOf(dir, flags.user);
+  const connection = await connect(connectionOptions(options)).catch((error: unknown) => {
+    throw new UsageError(`Cannot reach the store's bus (${messageOf(error)}). Is it running?`);
+  });
+  try {
+    await work(new ApusClient(connection, { ...user, account: flags.account }));
+  } finally {
+    await connection.close();
+  }
+}

@@ -1,0 +1,150 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ErrorCode, headers, type Msg, type NatsConnection } from 'nats';
+import {
+  API_PREFIX,
+  type ApiCall,
+  type ApiReplies,
+  type ApiRequest,
+  ERROR_CODE_HEADER,
+  type Failure,
+  headerJson,
+  REPLY_HEADER,
+  REQUEST_HEADER,
+  type SessionRequest,
+} from '#api';
+import { ApusError } from './errors.js';
+
+export type ClientOptions = ({ user: string; key: string } | { token: string }) & {
+  /** The user's own, unless given. */
+  account?: string;
+  /** For each message's answer. 30 s unless given. */
+  timeoutMs?: number;
+  /** How often a passing failure is tried again. 5 unless given. */
+  retries?: number;
+};
+
+export interface Reply<Json> {
+  json: Json;
+  bytes: Uint8Array;
+}
+
+const FIRST_PAUSE_MS = 200;
+
+function failureOf(error: unknown): unknown {
+  const code = (error as { code?: string }).code;
+  if (code === ErrorCode.NoResponders)
+    return new ApusError('unreachable', 503, 'No Apus proxy answers on this bus.', error);
+  if (code === ErrorCode.Timeout) return new ApusError('timeout', 503, 'No answer came in time.', error);
+  return error;
+}
+
+export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
+  if (!signal) return work;
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(signal.reason);
+    signal.addEventListener('abort', abort);
+    void work.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort));
+    if (signal.aborted) abort();
+  });
+}
+
+function parseReply<Json>(message: Msg): Reply<Json> {
+  if (message.headers?.has(ERROR_CODE_HEADER)) {
+    const { error } = message.json<Failure>();
+    throw new ApusError(error.code, error.status, error.message);
+  }
+  const inHeader = message.headers?.get(REPLY_HEADER);
+  return { json: inHeader ? (JSON.parse(inHeader) as Json) : message.json<Json>(), bytes: message.data };
+}
+
+/** Signed requests, and the pauses between attempts. */
+export class Transport {
+  #token: Promise<string> | undefined;
+
+  constructor(
+    readonly connection: NatsConnection,
+    private readonly options: ClientOptions,
+  ) {}
+
+  call<C extends ApiCall>(
+    call: C,
+    request: ApiRequest<C>,
+    signal?: AbortSignal,
+    bytes?: Uint8Array,
+  ): Promise<Reply<ApiReplies[C]>> {
+    return this.#signed(`${API_PREFIX}.${call}`, request, signal, bytes);
+  }
+
+  inSession<Json>(
+    session: string,
+    request: SessionRequest,
+    signal?: AbortSignal,
+    bytes?: Uint8Array,
+  ): Promise<Reply<Json>> {
+    return this.#signed(session, request, signal, bytes);
+  }
+
+  /** Best effort: a proxy closes an idle session by itself. */
+  closeSession(session: string): void {
+    this.inSession(session, { do: 'close' }).catch(() => undefined);
+  }
+
+  /** Runs `attempt` again after each passing failure that `mayRepeat` allows. */
+  async retrying<T>(
+    attempt: () => Promise<T>,
+    signal?: AbortSignal,
+    mayRepeat: (error: ApusError) => boolean = () => true,
+  ): Promise<T> {
+    for (let failures = 0; ; failures++) {
+      try {
+        return await attempt();
+      } catch (error) {
+        const isPassing = error instanceof ApusError && error.isPassing && mayRepeat(error);
+        if (!isPassing || failures >= (this.options.retries ?? 5)) throw error;
+      }
+      const pause = FIRST_PAUSE_MS * 2 ** Math.min(failures, 5) * (1 + Math.random() / 2);
+      await sleep(pause, undefined, { signal }).catch(() => signal?.throwIfAborted());
+    }
+  }
+
+  async #signed<Json>(
+    subject: string,
+    request: object,
+    signal?: AbortSignal,
+    bytes?: Uint8Array,
+  ): Promise<Reply<Json>> {
+    for (let signedInAgain = false; ; signedInAgain = true) {
+      signal?.throwIfAborted();
+      const signingIn = (this.#token ??= this.#signIn().catch((error: unknown) => {
+        this.#token = undefined;
+        throw error;
+      }));
+      const token = await abortable(signingIn, signal);
+      try {
+        return await abortable(
+          this.#send<Json>(subject, { ...request, token, account: this.options.account }, bytes),
+          signal,
+        );
+      } catch (error) {
+        if (!(error instanceof ApusError) || error.code !== 'unauthorized' || signedInAgain) throw error;
+        if (this.#token === signingIn) this.#token = undefined;
+      }
+    }
+  }
+
+  async #signIn(): Promise<string> {
+    if ('token' in this.options) return this.options.token;
+    const { user, key } = this.options;
+    return (await this.#send<ApiReplies['auth']>(`${API_PREFIX}.auth`, { user, key })).json.token;
+  }
+
+  async #send<Json>(subject: string, request: object, bytes?: Uint8Array): Promise<Reply<Json>> {
+    const fields = headers();
+    fields.set(REQUEST_HEADER, headerJson(request));
+    const options = { headers: fields, timeout: this.options.timeoutMs ?? 30_000 };
+    const message = await this.connection.request(subject, bytes, options).catch((error: unknown) => {
+      throw failureOf(error);
+    });
+    return parseReply(message);
+  }
+}

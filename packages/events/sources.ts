@@ -1,0 +1,83 @@
+import { scopeOf, STORE_SCOPE } from '#api';
+import type { ObjectStore } from '#objects';
+import { type ActorContext, HEARTBEAT_MS } from '#protocol';
+import type { DeviceId } from '#ring';
+import { type Cancel, every } from '#runtime';
+import type { EventPublisher } from './publisher.js';
+
+/** Processes start in any order, so a device without an owner is not called down at first. */
+const SETTLE_MS = 5000;
+
+/** Publishes what is written through this process. The store's own containers stay hidden. */
+export function publishObjectEvents(objects: ObjectStore, events: EventPublisher): Cancel {
+  return objects.onChange((change) => {
+    const { account, container, object } = change.name;
+    if (container.startsWith('\0')) return;
+    const name = { account, container, object };
+    if (change.kind === 'deleted')
+      events.publish(scopeOf(account), { type: 'object.deleted', ...name, objectVersion: change.version });
+    if (change.kind !== 'stored') return;
+    const { size, etag } = change.info.listed ?? change.info;
+    events.publish(scopeOf(account), {
+      type: 'object.stored',
+      ...name,
+      objectVersion: change.info.version,
+      size,
+      etag,
+    });
+  });
+}
+
+/** Every process with the role watches, and the one with the lowest address tells. */
+function watchDevices(
+  { clock, directory, peer, topology }: ActorContext,
+  role: string,
+  events: EventPublisher,
+): Cancel {
+  const down = new Set<DeviceId>();
+  const settledAt = clock.elapsed() + SETTLE_MS;
+  return every(clock, HEARTBEAT_MS, () => {
+    const members = directory.members(role);
+    // A process that does not hear even itself has lost the bus, and knows nothing of devices.
+    if (!members.some(({ beat }) => beat.address === peer.address)) return;
+    const tells = members.every(({ beat }) => beat.address >= peer.address);
+    for (const { id: device } of topology.current.devices) {
+      const report = directory.owner(device)?.report;
+      if (!report && clock.elapsed() < settledAt) continue;
+      const problem =
+        report && directory.standing(device) !== 'silent' ? report.problem : 'its process does not answer';
+      if (down.has(device) === (problem !== null)) continue;
+      if (!down.delete(device)) down.add(device);
+      if (tells)
+        events.publish(STORE_SCOPE, {
+          type: problem === null ? 'device.up' : 'device.down',
+          device,
+          problem,
+        });
+    }
+  });
+}
+
+/** Turns the actors' notices into public events. The processes that have `role` share the work. */
+export function publishStoreEvents(context: ActorContext, role: string, events: EventPublisher): Cancel {
+  const { peer } = context;
+  const shared = { group: 'events' };
+  const running = [
+    watchDevices(context, role, events),
+    ...(['margin.lost', 'margin.restored'] as const).map((type) =>
+      peer.listen(
+        type,
+        ({ policy, partition, margin, objects }) =>
+          events.publish(STORE_SCOPE, { type, policy, partition, margin, objects }),
+        shared,
+      ),
+    ),
+    peer.listen(
+      'archive.quarantined',
+      ({ device, file, reason, name }) =>
+        events.publish(STORE_SCOPE, { type: 'archive.quarantined', device, file, reason, name }),
+      shared,
+    ),
+  ];
+  return () => running.forEach((cancel) => cancel());
+}

@@ -1,0 +1,106 @@
+import type { z } from 'zod';
+import {
+  type Credentials,
+  ERROR_CODE_HEADER,
+  type Failure,
+  headerJson,
+  REPLY_HEADER,
+  REQUEST_HEADER,
+} from '#api';
+import type { Access, Principal, Right, User } from '#auth';
+import { StoreError } from '#protocol';
+import { ACTOR_INBOX, type Connection, releaseAll, type WireMessage } from '#runtime';
+import { authorize } from '../shared/authorize.js';
+import type { Backend } from '../shared/backend.js';
+import { checkName } from '../shared/limits.js';
+
+const MAX_JSON_BYTES = 32 * 1024;
+const REQUEST_LINE = new RegExp(`^${REQUEST_HEADER}:([^\r\n]*)`, 'im');
+const NO_BYTES = Buffer.alloc(0);
+
+/** With `bytes` the JSON goes into a header; otherwise it is the body. */
+export interface Answer<Json = object> {
+  json: Json;
+  bytes?: Uint8Array[];
+}
+
+/** The sender chooses where a reply goes. Anywhere but an application's inbox, it would borrow our rights. */
+export function inboxOf({ reply }: WireMessage): string | undefined {
+  const isInbox = reply !== undefined && /^_INBOX(\.[^\s.*>]+)+$/.test(reply) && /^[!-~]{1,512}$/.test(reply);
+  return isInbox && !reply.startsWith(`${ACTOR_INBOX}.`) ? reply : undefined;
+}
+
+export function readRequest<T>(
+  schema: z.ZodType<T>,
+  { headers, data }: WireMessage,
+): { request: T; bytes: Buffer } {
+  const inHeader = REQUEST_LINE.exec(headers ?? '')?.[1];
+  const text = inHeader ?? data.toString('utf8', 0, MAX_JSON_BYTES + 1);
+  if (Buffer.byteLength(text) > MAX_JSON_BYTES) {
+    throw new StoreError(
+      'bad-request',
+      `A request's JSON has at most ${MAX_JSON_BYTES} bytes; send an object's bytes with a ${REQUEST_HEADER} header`,
+    );
+  }
+  let json: unknown;
+  try {
+    json = JSON.parse(text || '{}');
+  } catch {
+    // The parser's message would quote the text, which may hold a key.
+    throw new StoreError('bad-request', `Expected JSON in the ${REQUEST_HEADER} header, or else as the body`);
+  }
+  const { data: request, error } = schema.safeParse(json);
+  if (error)
+    throw new StoreError(
+      'bad-request',
+      `${error.issues[0]?.path.join('.') || 'The request'}: ${error.issues[0]?.message}`,
+    );
+  return { request, bytes: inHeader === undefined ? NO_BYTES : data };
+}
+
+export function respond(connection: Connection, inbox: string, { json, bytes }: Answer): void {
+  if (!bytes) return connection.publish(inbox, [Buffer.from(JSON.stringify(json))]);
+  connection.publish(inbox, bytes, undefined, { [REPLY_HEADER]: headerJson(json) });
+  releaseAll(bytes);
+}
+
+export function refuse(connection: Connection, inbox: string, { code, status, message }: StoreError): void {
+  const failure: Failure = { error: { code, status, message } };
+  const headers = { 'Nats-Service-Error': code, [ERROR_CODE_HEADER]: String(status) };
+  connection.publish(inbox, [Buffer.from(JSON.stringify(failure))], undefined, headers);
+}
+
+/** One request, and who makes it. */
+export class Visit {
+  readonly principal: Principal | undefined;
+  /** Only when it came with a key. */
+  readonly user: User | undefined;
+
+  constructor(
+    readonly backend: Backend,
+    readonly txn: string,
+    private readonly credentials: Credentials,
+  ) {
+    const { token, user, key = '' } = credentials;
+    if (user !== undefined) {
+      // NATS does not tell who sent a message, so all failures on the bus count together.
+      const signIn = backend.auth.signIn('nats', user, key);
+      if (signIn.outcome === 'limited')
+        throw new StoreError('busy', `Too many failed sign-ins; wait ${signIn.retryAfter} s`);
+      if (signIn.outcome === 'accepted') ({ principal: this.principal, user: this.user } = signIn);
+    } else if (token !== undefined) this.principal = backend.auth.checkToken(token);
+    if (!this.principal && (user ?? token) !== undefined)
+      throw new StoreError('unauthorized', 'Access was denied');
+  }
+
+  get account(): string {
+    const account = this.credentials.account ?? this.principal?.account;
+    if (account === undefined) throw new StoreError('unauthorized', 'Give a token, or a user and a key');
+    return account;
+  }
+
+  permit(action: Access['action'], name: Omit<Access, 'action'>): Promise<Right> {
+    checkName(name);
+    return authorize(this.backend, this.txn, this.principal, { ...name, action });
+  }
+}

@@ -1,0 +1,105 @@
+import type { z } from 'zod';
+import { API_PREFIX, type ApiCall, apiRequests, type Credentials, SessionRequest } from '#api';
+import { type ActorContext, isFault, messageOf, StoreError } from '#protocol';
+import { type Connection, every, type Service, sleep, type WireMessage } from '#runtime';
+import type { Backend } from '../shared/backend.js';
+import { newTxn } from '../shared/txn.js';
+import { type EndpointStats, serveDiscovery, SERVICE_NAME } from './discovery.js';
+import { type Answer, inboxOf, readRequest, refuse, respond, Visit } from './exchange.js';
+import { apiHandlers } from './handlers.js';
+import { Sessions } from './sessions.js';
+
+const MAX_CHUNK_BYTES = 2 ** 20;
+/** For a message's JSON beside its bytes. */
+const HEADER_ROOM_BYTES = 40 * 1024;
+const MAX_REQUESTS = 1024;
+const MAX_REQUEST_BYTES = 128 * 2 ** 20;
+const SWEEP_MS = 5000;
+const DRAIN_STEP_MS = 50;
+
+type Handler<T> = (visit: Visit, request: T, bytes: Buffer, subject: string) => Promise<Answer>;
+
+/** Serves the public API on `apus.api.*`. Stopping lets the transfers under way go on for `drainMs`. */
+export function startNatsApi(
+  context: ActorContext,
+  backend: Backend,
+  connection: Connection,
+  drainMs: number,
+): Service {
+  const { clock, log, peer } = context;
+  const sessions = new Sessions(context, peer.address);
+  const chunkBytes = (): number =>
+    Math.max(1024, Math.min(MAX_CHUNK_BYTES, connection.maxPayload - HEADER_ROOM_BYTES));
+  const handlers = apiHandlers({ backend, connection, sessions, chunkBytes });
+  const load = { requests: 0, bytes: 0 };
+
+  async function answer<T extends Credentials>(
+    stats: EndpointStats,
+    schema: z.ZodType<T>,
+    handle: Handler<T>,
+    message: WireMessage,
+  ): Promise<void> {
+    const inbox = inboxOf(message);
+    if (!inbox) return;
+    const [txn, began] = [newTxn(context), clock.elapsed()];
+    const entry: Record<string, unknown> = { txn, call: stats.name, status: 200 };
+    load.requests++;
+    load.bytes += message.data.length;
+    try {
+      if (load.requests > MAX_REQUESTS || load.bytes > MAX_REQUEST_BYTES)
+        throw new StoreError('busy', 'Too many requests are under way');
+      const { request, bytes } = readRequest(schema, message);
+      const visit = new Visit(backend, txn, request);
+      const { container, object } = request as { container?: string; object?: string };
+      Object.assign(entry, { user: visit.principal?.name, container, object });
+      respond(connection, inbox, await handle(visit, request, bytes, message.subject));
+    } catch (error) {
+      const fault = isFault(error) ? error : new StoreError('internal', txn, error);
+      if (fault.code === 'internal') log.error({ txn, err: error }, messageOf(error));
+      stats.errors++;
+      entry.status = fault.status;
+      refuse(connection, inbox, fault);
+    } finally {
+      load.requests--;
+      load.bytes -= message.data.length;
+    }
+    const ms = clock.elapsed() - began;
+    stats.requests++;
+    stats.totalMs += ms;
+    if (stats.name !== 'session' || entry.status !== 200)
+      log.info({ ...entry, ms: Math.round(ms) }, 'request');
+  }
+
+  const statsOf = (name: string): EndpointStats => ({ name, requests: 0, errors: 0, totalMs: 0 });
+  const endpoints = Object.keys(apiRequests).map(statsOf);
+  const entrances = [
+    ...endpoints.map((stats) => {
+      const call = stats.name as ApiCall;
+      const serve = (message: WireMessage): void =>
+        void answer<Credentials>(stats, apiRequests[call], handlers[call] as Handler<Credentials>, message);
+      return connection.subscribe(`${API_PREFIX}.${call}`, serve, SERVICE_NAME);
+    }),
+    ...serveDiscovery(connection, peer.address, new Date(clock.now()), endpoints),
+  ];
+  const ofSessions = statsOf('session');
+  const inSession: Handler<SessionRequest> = (visit, request, bytes, subject) =>
+    sessions.handle(subject, visit, request, bytes);
+  const running = [
+    connection.subscribe(
+      `${sessions.prefix}.*`,
+      (message) => void answer(ofSessions, SessionRequest, inSession, message),
+    ),
+    every(clock, SWEEP_MS, () => sessions.closeIdle()),
+  ];
+
+  return {
+    async stop() {
+      for (const cancel of entrances) cancel();
+      const deadline = clock.elapsed() + drainMs;
+      while (load.requests + sessions.active > 0 && clock.elapsed() < deadline)
+        await sleep(clock, DRAIN_STEP_MS);
+      for (const cancel of running) cancel();
+      sessions.closeIdle(0);
+    },
+  };
+}

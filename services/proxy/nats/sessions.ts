@@ -1,0 +1,67 @@
+import { API_PREFIX, type SessionRequest } from '#api';
+import { StoreError } from '#protocol';
+import type { Runtime } from '#runtime';
+import type { Answer, Visit } from './exchange.js';
+
+const MAX_SESSIONS = 256;
+const IDLE_MS = 60_000;
+
+/** A transfer that takes several requests. */
+export interface Session {
+  handle(request: SessionRequest, bytes: Buffer): Promise<Answer>;
+  /** Whether it has done its work, and is kept only to answer a repeat. */
+  readonly isOver: boolean;
+  close(): void;
+}
+
+/** This proxy's transfers, each on a subject of its own. */
+export class Sessions {
+  readonly prefix: string;
+  readonly #open = new Map<string, { session: Session; owner: string | undefined; usedAt: number }>();
+
+  constructor(
+    private readonly world: Pick<Runtime, 'clock' | 'random'>,
+    address: string,
+  ) {
+    this.prefix = `${API_PREFIX}.session.${address}`;
+  }
+
+  get active(): number {
+    return [...this.#open.values()].filter(({ session }) => !session.isOver).length;
+  }
+
+  /** Gives the session's subject. It is closed if there is no room for it. */
+  add(visit: Visit, session: Session): string {
+    for (const [subject, other] of this.#open) {
+      if (this.#open.size >= MAX_SESSIONS && other.session.isOver) this.#close(subject);
+    }
+    if (this.#open.size >= MAX_SESSIONS) {
+      session.close();
+      throw new StoreError('busy', `${MAX_SESSIONS} transfers are under way`);
+    }
+    const subject = `${this.prefix}.${this.world.random.hex(16)}`;
+    this.#open.set(subject, { session, owner: visit.principal?.name, usedAt: this.world.clock.elapsed() });
+    return subject;
+  }
+
+  async handle(subject: string, visit: Visit, request: SessionRequest, bytes: Buffer): Promise<Answer> {
+    const found = this.#open.get(subject);
+    if (!found) throw new StoreError('unreachable', 'The session has ended; begin the transfer again');
+    if (found.owner !== visit.principal?.name)
+      throw new StoreError('forbidden', "The session is another user's");
+    found.usedAt = this.world.clock.elapsed();
+    if (request.do !== 'close') return found.session.handle(request, bytes);
+    this.#close(subject);
+    return { json: {} };
+  }
+
+  closeIdle(idleMs = IDLE_MS): void {
+    for (const [subject, { usedAt }] of this.#open)
+      if (this.world.clock.elapsed() - usedAt >= idleMs) this.#close(subject);
+  }
+
+  #close(subject: string): void {
+    this.#open.get(subject)?.session.close();
+    this.#open.delete(subject);
+  }
+}
