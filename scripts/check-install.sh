@@ -24,7 +24,7 @@ round_trip() {
         kill -0 $store 2>/dev/null || { store=; fail "the store did not start: $(tail -20 "$log")"; }
         sleep 0.5
     done
-    if grep 'TypeScript codec' "$log"; then fail 'the native codec is not in use'; fi
+    if grep '^warning: .*TypeScript codec' "$log"; then fail 'the native codec is not in use'; fi
     token=$(curl -fsS -o /dev/null -w '%header{x-auth-token}' -H 'X-Auth-User: test:tester' -H 'X-Auth-Key: testing' $url/auth/v1.0)
     head -c 3000000 /dev/urandom >"$work/object"
     curl -fsS -o /dev/null -H "X-Auth-Token: $token" -X PUT $url/v1/AUTH_test/c
@@ -33,6 +33,7 @@ round_trip() {
     kill $store
     wait $store || true
     store=
+    if curl -s -o /dev/null $url/healthcheck; then fail 'the store outlived SIGTERM'; fi
 }
 
 new_project() {
@@ -74,7 +75,8 @@ check_ignore-scripts() {
     new_project ignore-scripts
     npm install --ignore-scripts "$(tarball)"
     local advice
-    advice=$(timeout 60 node_modules/.bin/apus up --dir data 2>&1 | grep -o 'npm rebuild [^`]*') || fail 'it gave no advice'
+    timeout 60 node_modules/.bin/apus up --dir data >said 2>&1 || true
+    advice=$(grep -o 'npm rebuild [^`]*' said) || fail "it gave no advice: $(cat said)"
     $advice
     round_trip node_modules/.bin/apus up
 }
