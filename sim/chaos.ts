@@ -38,7 +38,6 @@ const MIX = { put: 5, get: 7, list: 1, delete: 1.5, post: 1, hangUp: 0.2, create
 const MOST_SHOWN = 10;
 
 async function rage(harness: Harness, cluster: Cluster, options: Options): Promise<boolean> {
-  await cluster.start(harness.BACKGROUND);
   const dice = new Dice(options.seed);
   const began = Date.now();
   const now = (): number => Date.now() - began;

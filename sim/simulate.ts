@@ -3,11 +3,14 @@ import { Command, Option } from 'commander';
 import { formatTraceFile, Recorder } from '#tracing';
 import { wholeNumber } from '../cli/options.js';
 import { describeViolation } from './check/history.js';
+import { SCHEMES } from './layout.js';
 import { PLANTED_BUGS } from './planted.js';
+import { FAULTS } from './run/faults/index.js';
+import type { Focus } from './run/plan.js';
 import { simulate } from './run/simulation.js';
 import { Totals } from './run/totals.js';
 
-interface Options {
+interface Options extends Focus {
   seeds: number;
   from: number;
   seed?: number;
@@ -19,9 +22,11 @@ interface Options {
 const MAX_SEED = 2 ** 31 - 1;
 const PROGRESS_EVERY = 250;
 
-async function replay(seed: number, traceFile: string | undefined): Promise<boolean> {
+async function replay(seed: number, { trace: traceFile, scheme, faults }: Options): Promise<boolean> {
   let recorder: Recorder | undefined;
   const { journal } = await simulate(seed, {
+    scheme,
+    faults,
     print: console.log,
     tracer: traceFile ? (clock) => (recorder = new Recorder(clock)) : undefined,
   });
@@ -31,12 +36,12 @@ async function replay(seed: number, traceFile: string | undefined): Promise<bool
   return journal.violations.length === 0;
 }
 
-async function sweep({ from, seeds, bail }: Options): Promise<boolean> {
+async function sweep({ from, seeds, bail, scheme, faults }: Options): Promise<boolean> {
   const totals = new Totals();
   let failed = 0;
   for (let done = 1; done <= seeds && !(bail && failed > 0); done++) {
     const seed = from + done - 1;
-    const result = await simulate(seed);
+    const result = await simulate(seed, { scheme, faults });
     totals.add(result);
     const [violation] = result.journal.violations;
     if (violation) console.log(`Seed ${seed} (${result.plan.scheme}) ${describeViolation(violation)}`);
@@ -46,7 +51,10 @@ async function sweep({ from, seeds, bail }: Options): Promise<boolean> {
   console.log(totals.lines().join('\n'));
   const { user, system } = process.cpuUsage();
   console.error(`\n${((user + system) / 1e6).toFixed(0)} s of CPU`);
-  if (failed > 0) console.log('\nTo replay one: npm run simulate -- --seed S');
+  if (failed > 0)
+    console.log(
+      '\nTo replay one: npm run simulate -- --seed S, with the same --scheme, --faults and --plant',
+    );
   return failed === 0;
 }
 
@@ -66,6 +74,8 @@ const options = new Command('npm run simulate --')
       Object.keys(PLANTED_BUGS),
     ),
   )
+  .addOption(new Option('--scheme <scheme>', 'only this policy').choices(Object.keys(SCHEMES)))
+  .addOption(new Option('--faults <name...>', 'only these faults').choices(Object.keys(FAULTS)))
   .hook('preAction', (command) => {
     const { trace, seed } = command.opts<Options>();
     if (trace !== undefined && seed === undefined) command.error('error: --trace needs --seed');
@@ -77,5 +87,5 @@ const options = new Command('npm run simulate --')
 // Thousands of faults are thrown and caught in a sweep. A replay has the stacks.
 if (options.seed === undefined) Error.stackTraceLimit = 0;
 if (options.plant) PLANTED_BUGS[options.plant]();
-const passed = await (options.seed === undefined ? sweep(options) : replay(options.seed, options.trace));
+const passed = await (options.seed === undefined ? sweep(options) : replay(options.seed, options));
 process.exitCode = passed ? 0 : 1;

@@ -115,6 +115,7 @@ export async function deleteObject(
   const before = await lookUp(operation, catalog, name, { everyone: !!only });
   const { container, state } = before;
   const info = before.current?.info;
+  if (only && !before.witnessed) throw new StoreError('unavailable', pathOf(name));
   if (only && !info) liveIn(before, name);
   if (only && info && !only(info)) throw new StoreError('precondition-failed', pathOf(name));
 

@@ -25,6 +25,8 @@ export interface Lookup {
   settled: Version;
   /** The latest version of anything. */
   newest: Version;
+  /** A read quorum answered. Without one, a read may go ahead, but nothing may be decided on it. */
+  witnessed: boolean;
 }
 
 export function infoOf(object: ObjectRecord, meta: MetaRecord | undefined, policy: number): ObjectInfo {
@@ -84,7 +86,12 @@ export function policiesOf({ policy, migration }: ContainerInfo): number[] {
 
 function combine(container: ContainerInfo, surveys: readonly Survey[], now: number): Lookup {
   const settled = latest(surveys.map(({ verdict }) => verdict.version));
-  const known = { container, settled, newest: latest(surveys.map(({ newest }) => newest)) };
+  const known = {
+    container,
+    settled,
+    newest: latest(surveys.map(({ newest }) => newest)),
+    witnessed: surveys.every(({ witnessed }) => witnessed),
+  };
   const leaders = surveys.filter(({ verdict }) => verdict.version === settled);
   if (surveys.some(({ verdict, witnessed }) => verdict.kind === 'absent' && !witnessed))
     return { ...known, state: 'unsure' };

@@ -51,7 +51,8 @@ class Put implements PutSteps {
     const lookUp = (): Promise<Lookup> => lookUpIn(operation, container, name);
     let before = upload.condition || container.migration ? await lookUp() : undefined;
     if (before && upload.condition) {
-      if (before.state === 'unsure') throw new StoreError('unavailable', pathOf(name));
+      // A fresh disk accepts any condition, so the footers alone would let a second writer win.
+      if (before.state === 'unsure' || !before.witnessed) throw new StoreError('unavailable', pathOf(name));
       const current = before.state === 'live' ? before.current?.info : undefined;
       if (!upload.condition(current)) throw new StoreError('precondition-failed', pathOf(name));
     }

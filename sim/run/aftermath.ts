@@ -43,8 +43,9 @@ async function converge(stage: Stage, reclaimed: boolean): Promise<boolean> {
 async function finishRingChange(stage: Stage): Promise<boolean> {
   for (let step = 0; step < MAX_RING_STEPS && isRebalancing(stage); step++) {
     await repair(stage);
+    const before = stage.world.topology;
     await advanceRings(stage);
-    await stage.world.sleep(LONGEST_RING_LAG_MS);
+    await (stage.world.topology === before ? outwaitUploads(stage) : stage.world.sleep(LONGEST_RING_LAG_MS));
   }
   if (isRebalancing(stage)) stage.fail('converges', 'The ring change never ends.');
   return !isRebalancing(stage);
@@ -92,7 +93,7 @@ async function returnLateDisk(stage: Stage): Promise<void> {
 function isNoise(message: Message): boolean {
   if (message.subject.endsWith('member.alive')) return false;
   return message.entries.some(
-    ({ kind, txn }) => kind === 'notice' || (kind === 'call' && !txn.startsWith('audit-')),
+    ({ kind, txn }) => kind === 'notice' || (kind === 'call' && !txn.includes('audit-')),
   );
 }
 

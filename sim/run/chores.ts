@@ -1,4 +1,4 @@
-import { gatherHealth } from '#health';
+import { type DeviceHealth, gatherHealth } from '#health';
 import { isFault } from '#protocol';
 import { nextStep } from '#ring';
 import { auditStore } from '../../services/auditor/index.js';
@@ -55,6 +55,10 @@ export async function advanceRings(stage: Stage): Promise<void> {
   const health = await unlessFailed(
     world.proxy.run(({ context }) => gatherHealth(context, world.tuning.current)),
   );
+  const isBehind = ({ state, lacking, misplaced, listings }: DeviceHealth): boolean =>
+    state !== 'up' || !!(lacking || misplaced || listings?.unfilled || listings?.misplaced);
+  if (health && !health.home)
+    journal.note(() => `${health.summary} ${JSON.stringify(health.devices.filter(isBehind))}`);
   if (!health?.home || world.configuration !== configuration) return;
   journal.note(() => 'all data is home: the rings take their next step');
   publish(

@@ -20,14 +20,21 @@ export interface Plan {
   faults: FaultName[];
 }
 
+/** Narrows a sweep to where a bug is suspected. */
+export interface Focus {
+  scheme?: Scheme;
+  faults?: FaultName[];
+}
+
 const NAME_POOL = 16;
 /** The wide schemes cost two to three times as much, and so get fewer seeds. */
 const SCHEME_WEIGHTS: Record<Scheme, number> = { '4+2': 4, triple: 4, '2+4': 2, '10+4': 1, '4+2x2': 1 };
 
 /** Each seed draws from a few kinds of fault only: rare bugs need the same one again, or one pair, undisturbed. */
-export function planFor(dice: Dice): Plan {
-  const scheme = dice.weighted(SCHEME_WEIGHTS);
-  const kinds = dice.shuffled(Object.keys(FAULTS) as FaultName[]).slice(0, dice.between(2, 5));
+export function planFor(dice: Dice, focus: Focus = {}): Plan {
+  const scheme = focus.scheme ?? dice.weighted(SCHEME_WEIGHTS);
+  const kinds =
+    focus.faults ?? dice.shuffled(Object.keys(FAULTS) as FaultName[]).slice(0, dice.between(2, 5));
   const pool = Array.from({ length: NAME_POOL }, (_, at) => `o${at + 1}`);
   const conditional = dice.pick([0, 1, 3]);
   return {

@@ -5,7 +5,7 @@ import { Dice } from '../parts/dice.js';
 import { World } from '../world.js';
 import { aftermath } from './aftermath.js';
 import { Journal } from './journal.js';
-import { type Plan, planFor } from './plan.js';
+import { type Focus, type Plan, planFor } from './plan.js';
 import { Stage } from './stage.js';
 import { storm } from './storm.js';
 
@@ -17,7 +17,7 @@ export interface SeedResult {
   virtualMs: number;
 }
 
-export interface Watchers {
+export interface SeedOptions extends Focus {
   print?: (line: string) => void;
   /** Makes a tracer that reads the run's clock. */
   tracer?: (clock: Clock) => Tracer;
@@ -44,9 +44,12 @@ function hearLog(journal: Journal, line: string): void {
 }
 
 /** One seed, from an empty store to the verdict. */
-export async function simulate(seed: number, { print, tracer }: Watchers = {}): Promise<SeedResult> {
+export async function simulate(
+  seed: number,
+  { print, tracer, ...focus }: SeedOptions = {},
+): Promise<SeedResult> {
   const dice = new Dice(seed);
-  const plan = planFor(dice.fork());
+  const plan = planFor(dice.fork(), focus);
   const journal = new Journal(print);
   const world = await World.start({
     seed: dice.between(0, 2 ** 31),

@@ -4,7 +4,10 @@ import { type FaultName, FAULTS } from './faults/index.js';
 import type { Stage } from './stage.js';
 
 const LONGEST_THINK_MS = 600;
-const LONGEST_FAULT_MS = 6000;
+/** Now and then a client waits long enough for heartbeats to be missed and for repair to start. */
+const LULLS = 0.08;
+const LONGEST_LULL_MS = 5000;
+const LONGEST_FAULT_MS = 10_000;
 const STEP_PATIENCE_MS = 800;
 /** Where a fault waits: at any step, or at one of those around which a write or a repair is most fragile. */
 const MOMENTS = [
@@ -42,7 +45,7 @@ export async function storm(stage: Stage): Promise<void> {
   const { world, plan, dice, workload, journal } = stage;
   const over = deferred();
   const mending: Promise<void>[] = [];
-  const schedule = plan.faults.map((name) => ({ name, step: dice.between(1, plan.steps - 1) }));
+  const schedule = plan.faults.map((name) => ({ name, step: dice.between(1, plan.steps - 3) }));
 
   const inflict = async (name: FaultName): Promise<void> => {
     await someStep(stage);
@@ -70,7 +73,9 @@ export async function storm(stage: Stage): Promise<void> {
         taken++;
         await workload.step(gateways);
       }
-      await world.sleep(dice.scale(1, LONGEST_THINK_MS));
+      await world.sleep(
+        dice.chance(LULLS) ? dice.between(1000, LONGEST_LULL_MS) : dice.scale(1, LONGEST_THINK_MS),
+      );
     }
   };
   await Promise.all(Array.from({ length: plan.clients }, client));

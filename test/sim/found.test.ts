@@ -68,3 +68,20 @@ test('a long call ends soon after its process has died', async () => {
   });
   expect(world.scheduler.now - began).toBeLessThan(10_000);
 });
+
+test('a fresh disk and a stale one cannot let a second conditional write win', async () => {
+  const world = await World.start({ scheme: 'triple' });
+  const [absent, replaced, stale] = world.primaries('lock') as [SimDevice, SimDevice, SimDevice];
+  const { etag } = await world.put('lock', 'free');
+  const take = (owner: string) =>
+    world.put('lock', owner, { condition: (current) => current?.etag === etag });
+  await world.sleep(100);
+  stale.node.crash();
+  for (const { node } of world.handoffs('lock')) node.crash();
+  await take('first');
+  absent.node.crash();
+  replaced.medium = world.newMedium();
+  await stale.node.start();
+  await world.sleep(2000);
+  await expect(take('second')).rejects.toMatchObject({ code: 'unavailable' });
+});

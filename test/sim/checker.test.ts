@@ -1,0 +1,106 @@
+import { expect, test } from 'vitest';
+import { checkHistory } from '../../sim/check/checker.js';
+import type { Request } from '../../sim/check/history.js';
+
+type Sketch = Partial<Request> & Pick<Request, 'kind'>;
+
+const within = { withinBounds: true, catalogUp: true, calm: false };
+const beyond = { conditions: { ...within, withinBounds: false } };
+const put = (etag: string, more: Partial<Request> = {}): Sketch => ({
+  kind: 'put',
+  wrote: { etag, size: 1 },
+  ...more,
+});
+const get = (etag: string, tag: number, more: Partial<Request> = {}): Sketch => ({
+  kind: 'get',
+  saw: { etag, size: 1, tag },
+  ...more,
+});
+const list = (etag: string): Sketch => ({
+  kind: 'list',
+  name: '',
+  listed: new Map([['o', { etag, size: 1 }]]),
+});
+const miss = (more: Partial<Request> = {}): Sketch => ({ kind: 'get', outcome: 'missing', ...more });
+const remove: Sketch = { kind: 'delete' };
+const racing = { start: 0, end: 25 };
+
+/** Requests follow one another and are numbered from 1, unless they say otherwise. The clocks are far apart. */
+const broken = (sketches: Sketch[], clockSpreadMs = 1e6) =>
+  checkHistory({
+    clockSpreadMs,
+    requests: sketches.map((sketch, at) => ({
+      ...{ id: at + 1, name: 'o', proxy: 'p', start: 10 * (at + 1), end: 10 * (at + 1) + 5 },
+      ...{ outcome: 'done', conditions: within, ...sketch },
+    })),
+  }).map(({ promise }) => promise);
+
+test.each<[string, Sketch[], string]>([
+  ['a stale read', [put('a'), put('b'), get('a', 1)], 'fresh'],
+  ['a stale listing', [put('a'), put('b'), list('a')], 'fresh'],
+  ['stale metadata', [put('a'), { kind: 'post' }, get('a', 1)], 'fresh'],
+  [
+    'a write in doubt that beats a later success',
+    [put('a', { outcome: 'unsure' }), put('b'), get('a', 1)],
+    'fresh',
+  ],
+  [
+    'readers who disagree about a race',
+    [put('a', racing), put('b', racing), get('a', 1), get('b', 2)],
+    'fresh',
+  ],
+  ['a 412 for a condition that held', [put('a'), put('b', { expects: 'a', outcome: 'unmet' })], 'fresh'],
+  ['a 404 for a stored object, even beyond the bounds', [put('a'), miss(beyond)], 'certain'],
+  [
+    'a DELETE that finds nothing of a stored object',
+    [put('a'), { kind: 'delete', outcome: 'missing' }],
+    'certain',
+  ],
+  ['a deleted object that comes back', [put('a'), remove, get('a', 1)], 'certain'],
+  ['a write beyond the bounds that repair has lost', [put('a', beyond), miss({ settled: true })], 'certain'],
+  ['a refused write that shows', [put('a', { outcome: 'refused' }), get('a', 1)], 'intact'],
+  ['a body that nobody wrote', [get('a', 1)], 'intact'],
+  [
+    'wrong bytes before a broken connection',
+    [put('a'), get('a', 1, { outcome: 'unsure', wrongBytes: true })],
+    'intact',
+  ],
+  ["one body with another's metadata", [put('a'), put('b'), get('b', 1)], 'intact'],
+  [
+    'two creators',
+    [put('a', { ...racing, expects: null }), put('b', { ...racing, expects: null })],
+    'exclusive',
+  ],
+  ['two replacers', [put('a'), put('b', { expects: 'a', end: 50 }), put('c', { expects: 'a' })], 'exclusive'],
+  [
+    'a 503 from a sound store',
+    [{ kind: 'get', outcome: 'unsure', conditions: { ...within, calm: true } }],
+    'available',
+  ],
+  [
+    'a doubt that outlasts repair',
+    [put('a', { outcome: 'unsure' }), get('a', 1, { settled: true }), miss({ settled: true })],
+    'converges',
+  ],
+])('the checker refuses %s', (_, history, promise) => expect(broken(history)).toEqual([promise]));
+
+test.each<[string, Sketch[]]>([
+  [
+    'a write in doubt that shows and then does not',
+    [put('a'), put('b', { outcome: 'unsure' }), get('b', 2), get('a', 1)],
+  ],
+  ['a DELETE in doubt that takes effect late', [{ kind: 'delete', outcome: 'unsure' }, put('a'), miss()]],
+  ['either version during a write', [put('a'), put('b', { end: 99 }), get('b', 2), get('a', 1)]],
+  ['a stale read beyond the bounds', [put('a'), put('b'), get('a', 1, beyond)]],
+  [
+    'a stale listing while rows are deferred',
+    [put('a'), put('b', { conditions: { ...within, catalogUp: false } }), list('a')],
+  ],
+  ['two creators with a DELETE between', [put('a', { expects: null }), remove, put('b', { expects: null })]],
+])('the checker allows %s', (_, history) => expect(broken(history)).toEqual([]));
+
+test('beyond the bounds the later write wins in the end only if the clocks say so', () => {
+  const history = [put('a', beyond), put('b'), get('a', 1, { settled: true })];
+  expect(broken(history)).toEqual([]);
+  expect(broken(history, 0)).toEqual(['fresh']);
+});
