@@ -11,6 +11,8 @@ export class Placement {
   readonly mayBeDown: number;
   /** For each slot, the device that had it before the last ring change, if that is another. */
   readonly formerHomes: readonly (Device | undefined)[];
+  /** By the previous ring, while there is one. */
+  readonly formerPrimaries: readonly Device[] | undefined;
   #handoffs: Device[] | undefined;
 
   constructor(
@@ -21,8 +23,8 @@ export class Placement {
     this.primaries = topology.ring(key.policy).primaries(key.partition);
     this.coding = codingOf(this.policy, this.primaries.length);
     this.mayBeDown = Math.min(Math.floor((this.primaries.length - 1) / 2), this.coding.tolerance);
-    const before = topology.previousRing(key.policy)?.primaries(key.partition) ?? [];
-    this.formerHomes = before.map((device, slot) =>
+    this.formerPrimaries = topology.previousRing(key.policy)?.primaries(key.partition);
+    this.formerHomes = (this.formerPrimaries ?? []).map((device, slot) =>
       device.id === this.primaries[slot]?.id ? undefined : device,
     );
   }

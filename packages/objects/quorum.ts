@@ -8,7 +8,20 @@ export interface Seat {
   primary: boolean;
 }
 
-const primariesAmong = (seats: readonly Seat[]): number => seats.filter((seat) => seat.primary).length;
+/** Whether enough of a ring's primaries have it, or all of them that it can still hope for. */
+function satisfies(
+  primaries: readonly Device[],
+  { mayBeDown }: Placement,
+  seats: { done: readonly Seat[]; awaited: readonly Seat[] },
+  conditional: boolean,
+): boolean {
+  const count = (some: readonly Seat[]): number =>
+    some.filter(({ primary, device }) => primary && primaries.some(({ id }) => id === device.id)).length;
+  const witnesses = count(seats.done);
+  const wanted = primaries.length - mayBeDown;
+  if (conditional && witnesses <= primaries.length / 2) return false;
+  return witnesses >= wanted || witnesses + count(seats.awaited) < wanted;
+}
 
 /**
  * Whether a write is safe on the `done` seats. `awaited` are those that may still follow: while they could
@@ -20,10 +33,10 @@ export function isQuorum(
   awaited: readonly Seat[],
   conditional = false,
 ): boolean {
-  const { coding, primaries, writeWitnesses } = placement;
-  const witnesses = primariesAmong(done);
-  if (conditional && witnesses <= primaries.length / 2) return false;
-  if (witnesses < writeWitnesses && witnesses + primariesAmong(awaited) >= writeWitnesses) return false;
+  const { coding, primaries, formerPrimaries } = placement;
+  if (!satisfies(primaries, placement, { done, awaited }, conditional)) return false;
+  // Another proxy may still go by the ring before, and its quorums must meet this one.
+  if (formerPrimaries && !satisfies(formerPrimaries, placement, { done, awaited }, conditional)) return false;
 
   const setOf = (seat: Seat): number => Math.floor(seat.slot / coding.width);
   const reachableSets = [...new Set([...done, ...awaited].map(setOf))];

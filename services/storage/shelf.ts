@@ -12,6 +12,7 @@ import {
   sortOut,
 } from '#archive';
 import { type ObjectFile, type Volume } from '#archive';
+import { Placement } from '#objects';
 import {
   type ActorContext,
   type Holding,
@@ -175,7 +176,8 @@ export class Shelf {
     return this.#lock.run(objectFolder(key), async () => {
       const path = `${objectFolder(key)}/${name}`;
       const { disk } = this.volume;
-      if (await disk.stat(path)) await this.scratch.write([seal(sidecar)], (draft) => disk.rename(draft, path));
+      if (await disk.stat(path))
+        await this.scratch.write([seal(sidecar)], (draft) => disk.rename(draft, path));
     });
   }
 
@@ -274,6 +276,9 @@ export class Shelf {
   }
 
   async #checkUnchanged(key: ObjectKey, contents: Contents, version: Version, since: Version): Promise<void> {
+    // A long upload may outlast the ring that chose this device, and then other writers do not ask here.
+    const { primaries } = new Placement(this.context.topology.current, key);
+    if (!primaries.some(({ id }) => id === this.volume.id)) throw new StoreError('contended', this.volume.id);
     const found = obstacles(contents, version, since);
     if (found === 'settled') throw new StoreError('contended', this.volume.id);
     for (const file of found) {

@@ -27,5 +27,5 @@ export interface Harness {
 /** Tests are not compiled, so this loads their harness as the test runner would. */
 export async function loadHarness(): Promise<Harness> {
   const file = fileURLToPath(new URL('../../../test/deployment/cluster.ts', import.meta.url));
-  return (await runnerImport<Harness>(file)).module;
+  return (await runnerImport<Harness>(file, { logLevel: 'error' })).module;
 }

@@ -6,7 +6,8 @@ import type { Conditions, Request } from './history.js';
 
 /** A time in which some devices may have failed a request: for every proxy, or for one. */
 export interface Outage {
-  devices: readonly DeviceId[] | 'all';
+  /** `leaving`: those that a new ring takes an object from, while some process has not heard of it. */
+  devices: readonly DeviceId[] | 'all' | 'leaving';
   proxy?: string;
   from: number;
   to: number;
@@ -40,18 +41,23 @@ export class Outages {
       ({ from, to, proxy = request.proxy }) =>
         from <= request.end && to >= request.start && proxy === request.proxy,
     );
-    const countDown = (ids: readonly DeviceId[]): number =>
-      [...new Set(ids)].filter((id) => felt.some(({ devices }) => devices === 'all' || devices.includes(id)))
-        .length;
+    const countDown = (rings: readonly (readonly DeviceId[])[]): number => {
+      const isLeaving = (id: DeviceId): boolean => !rings.at(-1)?.includes(id);
+      const isDown = (id: DeviceId): boolean =>
+        felt.some(({ devices }) =>
+          devices === 'leaving' ? isLeaving(id) : devices === 'all' || devices.includes(id),
+        );
+      return [...new Set(rings.flat())].filter(isDown).length;
+    };
     const isWithinBounds = (policy: number): boolean => {
       const placements = topologies.map((topology) => Placement.of(topology, policy, name));
-      const primaries = placements.flatMap((placement) => placement.primaries.map(({ id }) => id));
-      return placements.every((placement) => countDown(primaries) <= toleratedDown(placement));
+      const down = countDown(placements.map(({ primaries }) => primaries.map(({ id }) => id)));
+      return placements.every((placement) => down <= toleratedDown(placement));
     };
     const homes = topologies.map((topology) => placementOf(topology, name).homes);
     return {
       withinBounds: felt.length === 0 || policies.every(isWithinBounds),
-      catalogUp: homes.every((replicas) => countDown(homes.flat()) < replicas.length / 2),
+      catalogUp: homes.every((replicas) => countDown(homes) < replicas.length / 2),
       calm: felt.length === 0,
     };
   }

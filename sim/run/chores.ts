@@ -36,11 +36,13 @@ export function repair({ world }: Stage): Promise<unknown> {
 }
 
 /** Each process hears of new rings in its own time. */
-export function publish({ world, dice, topologies }: Stage, configuration: Configuration): void {
+export function publish({ world, dice, topologies, outages }: Stage, configuration: Configuration): void {
   world.configuration = configuration;
   topologies.push(configuration.topology);
+  const lagMs = dice.scale(5, LONGEST_RING_LAG_MS);
+  outages.begin('leaving')(lagMs);
   for (const process of world.processes)
-    world.scheduler.after(dice.scale(1, LONGEST_RING_LAG_MS), () => process.learn(configuration.topology));
+    world.scheduler.after(dice.between(1, lagMs), () => process.learn(configuration.topology));
 }
 
 export function isRebalancing({ world: { topology } }: Stage): boolean {

@@ -1,7 +1,9 @@
 import { expect, test } from 'vitest';
 import { objectFolder, TEMP_FOLDER } from '#archive';
+import { nextStep, setWeight } from '#ring';
 import { fullPass } from '../../services/reconstructor/index.js';
 import { type SimDevice, World } from '../../sim/index.js';
+import { configurationAfter } from '../../sim/layout.js';
 import { FileNode } from '../../sim/parts/medium.js';
 import { seededBytes } from '../support/index.js';
 
@@ -84,4 +86,58 @@ test('a fresh disk and a stale one cannot let a second conditional write win', a
   await stale.node.start();
   await world.sleep(2000);
   await expect(take('second')).rejects.toMatchObject({ code: 'unavailable' });
+});
+
+/** A triple store whose ring is about to take `lock` from one of its primaries. */
+async function beforeDrain() {
+  const world = await World.start({ scheme: 'triple', devices: 7 });
+  const [left, right, leaving] = world.primaries('lock') as [SimDevice, SimDevice, SimDevice];
+  const step = { seed: 1, now: world.now() };
+  const drained = configurationAfter(
+    world.configuration,
+    `drain ${leaving.name}`,
+    (files) => setWeight(files, [leaving.id], 0, step).files,
+  );
+  const { etag } = await world.put('lock', 'free');
+  await world.sleep(100);
+  const conditional = { condition: (current?: { etag: string }) => current?.etag === etag };
+  const sever = (proxy: { name: string }, { node }: SimDevice) =>
+    world.onMessage((message) =>
+      message.from === proxy.name && message.to === node.name && message.has('upload.footer')
+        ? 'drop'
+        : undefined,
+    );
+  return { world, left, right, leaving, drained, step, conditional, sever };
+}
+
+test('proxies on two sides of a ring change cannot both win a conditional write', async () => {
+  const { world, left, right, drained, conditional, sever } = await beforeDrain();
+  const [behind, ahead] = world.proxies as [typeof world.proxy, typeof world.proxy];
+  world.configuration = drained;
+  const arriving = world.primaries('lock').find((device) => device !== left && device !== right)!;
+  for (const process of [ahead, arriving.node]) process.learn(drained.topology);
+  await world.sleep(10);
+  sever(behind, left);
+  sever(ahead, right);
+  const outcomes = await Promise.allSettled(
+    [behind, ahead].map((via) => world.put('lock', via.name, conditional, via)),
+  );
+  expect(outcomes.map(({ status }) => status)).toEqual(['fulfilled', 'rejected']);
+});
+
+test('a conditional upload that outlasts a ring change does not count a former primary', async () => {
+  const { world, left, right, drained, step, conditional, sever } = await beforeDrain();
+  const [slow, quick] = world.proxies as [typeof world.proxy, typeof world.proxy];
+  const settled = configurationAfter(drained, 'next', (files) => nextStep(files, step).files);
+  sever(slow, left);
+  sever(quick, right);
+  async function* outlasting() {
+    for (const process of world.processes) process.learn(settled.topology);
+    await world.sleep(10);
+    await world.put('lock', 'quick', conditional, quick);
+    yield Buffer.from('slow');
+  }
+  await expect(world.put('lock', '', { ...conditional, body: outlasting() }, slow)).rejects.toMatchObject({
+    code: 'precondition-failed',
+  });
 });
