@@ -2,14 +2,15 @@ import { hash } from 'node:crypto';
 import fs from 'node:fs';
 import { hostname } from 'node:os';
 import path from 'node:path';
-import type { ActorContext, Heartbeat } from '#protocol';
+import { type ActorContext, type Heartbeat, HEARTBEAT_MS } from '#protocol';
 import type { DeviceId, Topology } from '#ring';
 import { awaitLock, type Cancel, sleep } from '#runtime';
 import { Refusal } from '../errors.js';
 import type { LocalDevice } from '../store/config.js';
 import type { StoreDir } from '../store/dir.js';
 
-const ANSWER_MS = 150;
+/** A rival that misses the roll call still beats within this time. */
+const LISTEN_MS = 1.5 * HEARTBEAT_MS;
 /** A process that was killed a moment ago may still be letting go. */
 const LOCK_PATIENCE_MS = 1000;
 
@@ -63,7 +64,8 @@ export async function claimDevices(
   dir: StoreDir,
   devices: readonly LocalDevice[],
 ): Promise<void> {
-  await sleep(context.clock, ANSWER_MS);
+  // `up` holds its whole DIR, and should be quick to start.
+  if (!context.identity.supervised) await sleep(context.clock, LISTEN_MS);
   for (const { id } of devices) {
     const owner = context.directory.owner(id);
     if (owner && owner.report.state !== 'down') throw ownedElsewhere(id, owner.member.beat);

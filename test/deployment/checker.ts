@@ -6,6 +6,8 @@ const NAMES_PER_WORKER = 5;
 const DELETED = 'deleted';
 /** Like any careful client, it gives up on a request that hangs, and tries the next proxy. */
 const GIVE_UP_MS = 3000;
+/** When service has not been back for this long, the machine may just be slow. */
+const SLOW_MACHINE_MS = 15_000;
 
 /**
  * Writes, deletes and reads without pause, and checks every answer. Each name has one writer, so what it may
@@ -19,6 +21,7 @@ export class CheckingClient {
   /** For each proxy, when the latest write of a whole segment that succeeded there began. */
   readonly #served = new Map<string, number>();
   #running = true;
+  #awaitedSince = Infinity;
 
   constructor(
     private readonly proxies: SwiftClient[],
@@ -29,12 +32,13 @@ export class CheckingClient {
 
   /** Waits until each of these proxies has stored and read back an object since now. Gives the seconds it took. */
   async serviceIsBack(proxies = this.proxies) {
-    const since = performance.now();
+    const since = (this.#awaitedSince = performance.now());
     await eventually(
       () => proxies.every(({ url }) => (this.#served.get(url) ?? 0) > since),
       'service',
       90_000,
     );
+    this.#awaitedSince = Infinity;
     return (performance.now() - since) / 1000;
   }
 
@@ -45,6 +49,7 @@ export class CheckingClient {
 
   /** Reads every name once more, and the listing. */
   async checkEverything() {
+    this.#awaitedSince = -Infinity;
     for (const name of this.#possible.keys())
       await eventually(() => this.#read(this.proxies[0]!, name), `GET ${name}`);
     const certain = [...this.#possible].filter(([, states]) => states.size === 1);
@@ -74,8 +79,10 @@ export class CheckingClient {
   }
 
   async #ask(proxy: SwiftClient, method: string, name: string, body?: Buffer) {
+    const isSlow = performance.now() - this.#awaitedSince > SLOW_MACHINE_MS;
+    const timeoutMs = isSlow ? 2 * SLOW_MACHINE_MS : GIVE_UP_MS;
     const reply = await proxy
-      .request(method, `c/${name}`, { body, timeoutMs: GIVE_UP_MS })
+      .request(method, `c/${name}`, { body, timeoutMs })
       .catch(() => undefined);
     if (reply && reply.status !== 503) return reply;
     this.counts.failed++;

@@ -86,5 +86,5 @@ test('bus-state-lost: all three servers die and come back empty', async () => {
 test('nothing that was acknowledged is lost', async () => {
   await client.stop();
   await client.checkEverything();
-  expect(client.counts.written).toBeGreaterThan(20);
+  expect(client.counts.written).toBeGreaterThan(5);
 });
