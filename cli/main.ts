@@ -24,6 +24,7 @@ const commands: Record<string, () => Promise<Command>> = {
   repair: async () => (await import('./commands/repair.js')).repairCommand(),
   tune: async () => (await import('./commands/tune.js')).tuneCommand(),
   adopt: async () => (await import('./commands/adopt.js')).adoptCommand(),
+  bench: async () => (await import('./commands/bench.js')).benchCommand(),
   ring: async () => (await import('./commands/ring.js')).ringCommand(),
   codec: async () => (await import('./commands/codec.js')).codecCommand(),
   reload: async () => (await import('./commands/reload.js')).reloadCommand(),

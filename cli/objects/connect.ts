@@ -1,6 +1,5 @@
 import { type Command, Option } from 'commander';
 import { connect, type ConnectionOptions } from 'nats';
-import { ADMIN, userName } from '#auth';
 import { ApusClient } from '#client';
 import { messageOf } from '#protocol';
 import type { NatsOptions } from '#runtime';
@@ -10,7 +9,8 @@ import { inboxOf } from '../nats/permissions.js';
 import { commaList, type DirOption, storeCommand } from '../options.js';
 import { readConfig, withFlags } from '../store/config.js';
 import { StoreDir } from '../store/dir.js';
-import { loadSettings, noStore } from '../store/local-settings.js';
+import { noStore } from '../store/local-settings.js';
+import { userOf, userOption } from '../store/user-of.js';
 
 export interface ClientFlags extends DirOption {
   nats?: string[];
@@ -25,12 +25,7 @@ export function clientCommand(name: string, description: string): Command {
         .env('APUS_NATS')
         .argParser(commaList),
     )
-    .addOption(
-      new Option(
-        '--user <account:user>',
-        "its key comes from APUS_KEY or DIR (default: DIR's first admin)",
-      ).env('APUS_USER'),
-    )
+    .addOption(userOption())
     .option('--account <account>', "such as AUTH_test (default: the user's own)");
 }
 
@@ -38,15 +33,6 @@ export function clientCommand(name: string, description: string): Command {
 export function splitPath(path: string): [container: string, rest: string] {
   const [container = '', ...rest] = path.split('/');
   return [container, rest.join('/')];
-}
-
-async function userOf(dir: StoreDir, name: string | undefined): Promise<{ user: string; key: string }> {
-  const key = process.env.APUS_KEY;
-  if (name && key) return { user: name, key };
-  const users = (await loadSettings(dir))?.users;
-  const user = name ? users?.find(name) : users?.all.find(({ groups }) => groups.includes(ADMIN));
-  if (!user) throw new UsageError('Name a user with --user ACCOUNT:USER, and put its key into APUS_KEY.');
-  return { user: userName(user), key: user.key };
 }
 
 /** The `nats` package takes no credentials from a URL. */

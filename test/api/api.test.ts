@@ -204,6 +204,22 @@ test('apus put, get, ls and rm work from DIR, and with nothing but an applicatio
   fs.rmSync(folder, { recursive: true });
 });
 
+test('apus bench measures each policy, and leaves no container behind', async () => {
+  const { results } = JSON.parse(
+    await api.store.run('bench', '--size', '100KiB', '--clients', '2', '--seconds', '1', '--json'),
+  );
+  const worked = { errors: 0, operationsPerSecond: expect.toSatisfy((rate) => rate > 0) };
+  const measured = { size: 102_400, put: worked, get: worked };
+  expect(results).toMatchObject([
+    { policy: 'ec', scheme: '4+2', ...measured },
+    { policy: 'triple', ...measured },
+  ]);
+  expect(await all(api.client.containers({ prefix: 'apus-bench' }))).toEqual([]);
+  expect((await api.store.tryRun('bench', '--policy', 'none')).stderr).toContain(
+    'policy none gave status 400',
+  );
+});
+
 describe('events', () => {
   /** Reads until `last` matches, and gives all that came. */
   async function readUntil(deliveries: AsyncIterable<Delivery>, last: object) {

@@ -1,0 +1,25 @@
+import { Option } from 'commander';
+import { ADMIN, userName } from '#auth';
+import { UsageError } from '../errors.js';
+import type { StoreDir } from './dir.js';
+import { loadSettings } from './local-settings.js';
+
+export function userOption(): Option {
+  return new Option(
+    '--user <account:user>',
+    "its key comes from APUS_KEY or DIR (default: DIR's first admin)",
+  ).env('APUS_USER');
+}
+
+/** Whom a command that is a client of the store signs in as. */
+export async function userOf(
+  dir: StoreDir,
+  name: string | undefined,
+): Promise<{ user: string; key: string }> {
+  const key = process.env.APUS_KEY;
+  if (name && key) return { user: name, key };
+  const users = (await loadSettings(dir))?.users;
+  const user = name ? users?.find(name) : users?.all.find(({ groups }) => groups.includes(ADMIN));
+  if (!user) throw new UsageError('Name a user with --user ACCOUNT:USER, and put its key into APUS_KEY.');
+  return { user: userName(user), key: user.key };
+}
