@@ -1,7 +1,7 @@
-import { Decoder, Encoder } from '@msgpack/msgpack';
+import { Encoder } from '@msgpack/msgpack';
 import type { z } from 'zod';
 import { crc32 } from '#codec';
-import { messageOf, StoreError } from '#protocol';
+import { exactDecoder, messageOf, StoreError } from '#protocol';
 
 /**
  * An archive's trailer, and the whole of a `.meta` or `.ts` file, is a sealed record, read from its end:
@@ -14,7 +14,7 @@ export const MAX_SEALED_BYTES = 16 * 2 ** 20;
 const MAGIC = 'APUS';
 
 const encoder = new Encoder();
-const decoder = new Decoder({ maxArrayLength: 2 ** 16, maxMapLength: 2 ** 16 });
+const decoder = exactDecoder({ maxArrayLength: 2 ** 16, maxMapLength: 2 ** 16 });
 
 export function seal(record: object): Buffer {
   const body = encoder.encodeSharedRef(record);

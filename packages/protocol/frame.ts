@@ -1,7 +1,8 @@
 import { crc32 } from 'node:zlib';
-import { Decoder, Encoder } from '@msgpack/msgpack';
+import { Encoder } from '@msgpack/msgpack';
 import { z } from 'zod';
 import { hold, totalLength } from '#runtime';
+import { exactDecoder } from './decoder.js';
 import { messageOf, StoreError } from './faults.js';
 import { Count, Token } from './records.js';
 
@@ -45,7 +46,7 @@ const EntryHead = z.tuple([
 
 const encoder = new Encoder({ ignoreUndefined: true });
 const limits = { maxArrayLength: 2 ** 21, maxMapLength: 2 ** 20 };
-const decoder = new Decoder(limits);
+const decoder = exactDecoder(limits);
 
 export function packEntry({ kind, id, name, txn, body }: Entry): PackedEntry {
   const raw = (body as { bytes?: unknown }).bytes;
