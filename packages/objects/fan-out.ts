@@ -51,7 +51,7 @@ export class FanOut {
     void Promise.all(sendings).then(() => releaseAll(parts));
 
     for (let deadline = Infinity; ;) {
-      this.#expectQuorum();
+      this.expectQuorum();
       const window = core.window(policy.segmentSize);
       const full = [...this.#underWay]
         .filter(([, underWay]) => underWay.size >= window)
@@ -74,15 +74,13 @@ export class FanOut {
     if (!this.#underWay.has(lane)) throw refusal(this.write.subject, this.#errors);
   }
 
-  #unsilenced(lanes: readonly Lane[]): Lane[] {
-    return lanes.filter(
-      ({ device }) => this.operation.core.context.directory.standing(device.id) !== 'silent',
-    );
-  }
-
-  #expectQuorum(): void {
+  expectQuorum(): void {
     if (this.#errors.length === 0 || isQuorum(this.placement, this.lanes, [], this.write.conditional)) return;
     throw refusal(this.write.subject, this.#errors);
+  }
+
+  #unsilenced(lanes: readonly Lane[]): Lane[] {
+    return lanes.filter(({ device }) => !this.operation.core.context.directory.isGone(device.id));
   }
 
   #drop(lane: Lane, error: unknown): void {

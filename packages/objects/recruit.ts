@@ -116,7 +116,7 @@ export async function recruit(
 
     const { seats } = seatsIn(placement, primaries, handoffs, ['ready']);
     const stragglers = primaries.flatMap(({ device, state }, slot) =>
-      state === 'late' && directory.standing(device.id) !== 'silent' ? [{ slot, device, primary: true }] : [],
+      state === 'late' && !directory.isGone(device.id) ? [{ slot, device, primary: true }] : [],
     );
     if (isQuorum(placement, seats, stragglers, conditional)) {
       const occupied = holdings.some(({ archives }) => archives.some((archive) => archive.durable));
@@ -144,7 +144,7 @@ export function awaitQuorum<S extends Seat>(
   const errors: unknown[] = [];
   return new Promise((resolve, reject) => {
     const decide = (): void => {
-      const hopeful = [...awaited].filter(({ device }) => directory.standing(device.id) !== 'silent');
+      const hopeful = [...awaited].filter(({ device }) => !directory.isGone(device.id));
       if (isQuorum(placement, done, hopeful, conditional)) resolve({ settled });
       else if (awaited.size === 0) reject(fail(errors));
     };
@@ -161,5 +161,6 @@ export function awaitQuorum<S extends Seat>(
     const settled = Promise.all(seats.map((seat) => run(seat).then(decide))).then(
       () => done.filter((seat) => seat.primary).length === placement.primaries.length,
     );
+    if (seats.length === 0) decide();
   });
 }

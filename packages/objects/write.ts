@@ -76,6 +76,8 @@ export class Write {
     const { placement } = this;
     const { coding, policy } = placement;
     const fanOut = this.#opened;
+    // Lanes may have failed while the end of the body was awaited.
+    fanOut.expectQuorum();
     const send = async (lane: Lane): Promise<void> => {
       await fanOut.drained(lane);
       await lane.sender.footer(

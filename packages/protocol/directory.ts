@@ -19,6 +19,8 @@ export type Standing = 'good' | 'slow' | 'silent' | 'down';
 
 export const HEARTBEAT_MS = 1000;
 const SILENT_AFTER_MS = 3.5 * HEARTBEAT_MS;
+/** With no heartbeat at all for this long, the fault lies with this process or the bus. */
+const DEAF_AFTER_MS = 2 * HEARTBEAT_MS;
 const FORGET_AFTER_MS = 600_000;
 const SLOW_FOR_MS = 10_000;
 /** From this timeout on, a call is given up when its process goes. Only background work is so patient. */
@@ -30,6 +32,8 @@ export class Directory {
   readonly #owners = new Map<DeviceId, { member: Member; report: DeviceReport }>();
   readonly #slowUntil = new Map<DeviceId, number>();
   readonly #subscriptions: Cancel[];
+  /** The latest unbroken run of heartbeats, from anyone. */
+  readonly #hearing = { since: -Infinity, last: -Infinity };
 
   constructor(
     private readonly peer: Peer,
@@ -60,6 +64,13 @@ export class Directory {
     if (this.#isSilent(owner.member)) return 'silent';
     if ((this.#slowUntil.get(device) ?? 0) > this.clock.elapsed()) return 'slow';
     return owner.report.state === 'down' ? 'down' : 'good';
+  }
+
+  /** Silent, although this process has been hearing the bus all the while. Only then may a quorum do without it. */
+  isGone(device: DeviceId): boolean {
+    const now = this.clock.elapsed();
+    const { since, last } = this.#hearing;
+    return this.standing(device) === 'silent' && now - last <= DEAF_AFTER_MS && now - since > SILENT_AFTER_MS;
   }
 
   /** Lasts until the device answers a call. */
@@ -115,6 +126,8 @@ export class Directory {
 
   #heard(beat: Heartbeat): void {
     const member = { beat, heardAt: this.clock.elapsed() };
+    if (member.heardAt - this.#hearing.last > DEAF_AFTER_MS) this.#hearing.since = member.heardAt;
+    this.#hearing.last = member.heardAt;
     const before = this.#members.get(beat.address);
     if (before) this.#disown(before);
     else this.#forgetReplaced(member);

@@ -18,3 +18,29 @@ test.each([1, 300])('a name of %i letters keeps the byte order mark that it begi
   expect(entries).toMatchObject([{ name }]);
 });
 
+test('a PUT whose devices all fail after its last segment is refused for their reason', async () => {
+  const world = await World.start();
+  world.onDisk(({ op }) => (op === 'write' ? { fail: 'ENOSPC' } : undefined));
+  async function* body() {
+    yield seededBytes(world.layout.segmentSize);
+    await sleep(world.clock, 1000);
+  }
+  const outcome = world.put('photo', '', { body: body() }).catch((error: unknown) => error);
+  expect(await Promise.race([outcome, world.sleep(60_000)])).toMatchObject({ code: 'disk-full' });
+});
+
+test('a proxy that has just been cut off from the bus does not take healthy primaries for dead', async () => {
+  const world = await World.start({ scheme: 'triple' });
+  await world.put('photo', 'old');
+  const [first, ...others] = world.primaries('photo');
+  world.onMessage((message) => {
+    if (message.to === world.proxy.name && message.has('member.alive')) return 'drop';
+    const isFar = others.some(({ node }) => node.name === message.to);
+    return isFar && message.has('upload.open') ? { delayMs: 20 } : undefined;
+  });
+  await world.sleep(5000);
+  await world.put('photo', 'new');
+  first!.node.crash();
+  expect(String(await world.get('photo', world.proxies[1]))).toBe('new');
+});
+
