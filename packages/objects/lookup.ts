@@ -104,7 +104,10 @@ function combine(container: ContainerInfo, surveys: readonly Survey[], now: numb
   const meta = surveys.find((seen) => seen.meta?.version === metaVersion)?.meta;
   const { verdict: found, placement } = leader;
   const info = infoOf(found.object, meta, placement.policy.index);
-  return { ...known, state: hasExpired(info, now) ? 'expired' : 'live', current: { info, found, placement } };
+  const expired = hasExpired(info, now);
+  // The devices that did not answer may have a POST that lifts the deadline.
+  if (expired && !known.witnessed) return { ...known, state: 'unsure' };
+  return { ...known, state: expired ? 'expired' : 'live', current: { info, found, placement } };
 }
 
 export async function lookUpIn(

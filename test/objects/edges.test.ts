@@ -44,3 +44,18 @@ test('a proxy that has just been cut off from the bus does not take healthy prim
   expect(String(await world.get('photo', world.proxies[1]))).toBe('new');
 });
 
+test('false-404: one replica cannot say that an object has expired, since the others may have a later POST', async () => {
+  const world = await World.start({ scheme: 'triple' });
+  await world.put('photo', 'body', { headers: { [DELETE_AT]: String(Math.ceil(world.now() / 1000) + 5) } });
+  const [behind, ...others] = world.primaries('photo');
+  const away = [behind!, ...world.handoffs('photo')].map(({ node }) => node.name);
+  const heal = world.onMessage((message) =>
+    away.includes(message.to) && message.has('object.post') ? 'drop' : undefined,
+  );
+  await world.proxy.run(({ objects }) => objects.post('tx', nameOf('photo'), () => ({ headers: {} })));
+  await world.sleep(10_000);
+  heal();
+  for (const { node } of others) node.crash();
+  await expect(world.get('photo')).rejects.toMatchObject({ code: 'unavailable' });
+});
+
