@@ -31,6 +31,7 @@ type AnyHandler = (request: unknown, caller: Caller) => unknown;
 
 const DEFAULT_TIMEOUT_MS = 10_000;
 const MAX_PENDING_CALLS = 65_536;
+/** For each device, so that one that hangs cannot use up the others' share. */
 const MAX_RUNNING_CALLS = 16_384;
 const MAX_RUNNING_BYTES = 256 * 2 ** 20;
 
@@ -49,9 +50,9 @@ export class Peer {
   readonly #reassembler: Reassembler;
   readonly #handlers = new Map<string, AnyHandler>();
   readonly #pending = new Map<number, Pending>();
+  readonly #runningCalls = new Map<unknown, number>();
   readonly #unsubscribe: Cancel;
   #lastId = 0;
-  #runningCalls = 0;
   #runningBytes = 0;
   #closed = false;
 
@@ -149,13 +150,14 @@ export class Peer {
   }
 
   async #answer({ id, name, txn, body }: Entry, from: string): Promise<void> {
-    const bytes = (body as { bytes?: Uint8Array } | null)?.bytes?.length ?? 0;
-    this.#runningCalls++;
+    const { device, bytes: raw } = (body ?? {}) as { device?: unknown; bytes?: Uint8Array };
+    const bytes = raw?.length ?? 0;
+    const running = this.#countCall(device, 1);
     this.#runningBytes += bytes;
     try {
       const handler = this.#handlers.get(name);
       if (!handler) throw new StoreError('unreachable', `the call ${name.slice(0, 64)}`);
-      if (this.#runningCalls > MAX_RUNNING_CALLS || (bytes > 0 && this.#runningBytes > MAX_RUNNING_BYTES)) {
+      if (running > MAX_RUNNING_CALLS || (bytes > 0 && this.#runningBytes > MAX_RUNNING_BYTES)) {
         throw new StoreError('busy', name);
       }
       const reply = await handler(parse<unknown>(calls[name as CallName].request, name, body), { from, txn });
@@ -167,9 +169,16 @@ export class Peer {
         error instanceof StoreError ? error : { code: 'internal', detail: messageOf(error) };
       this.#outbox.add({ address: from }, { kind: 'fault', id, name: code, txn: '', body: detail });
     } finally {
-      this.#runningCalls--;
+      this.#countCall(device, -1);
       this.#runningBytes -= bytes;
     }
+  }
+
+  #countCall(device: unknown, change: 1 | -1): number {
+    const running = (this.#runningCalls.get(device) ?? 0) + change;
+    if (running === 0) this.#runningCalls.delete(device);
+    else this.#runningCalls.set(device, running);
+    return running;
   }
 
   #settle({ kind, id, name, body }: Entry): void {

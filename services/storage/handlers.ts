@@ -69,11 +69,14 @@ export function storageHandlers(
 
     'upload.open': ({ device, key, upload, length }, { txn }) =>
       onDevice(devices, device, (local) => {
-        if (uploads.size >= MAX_UPLOADS_PER_DEVICE * devices.size) throw new StoreError('busy', device);
+        if (local.uploads >= MAX_UPLOADS_PER_DEVICE) throw new StoreError('busy', device);
         expectRoom(local.volume, length ?? 0);
         // Made before any I/O, so that an abort right behind this call finds it.
-        if (!uploads.has(upload))
-          uploads.set(upload, new Reception(context, local.shelf, key, txn, () => uploads.delete(upload)));
+        if (!uploads.has(upload)) {
+          const forget = (): void => void (uploads.delete(upload) && local.uploads--);
+          uploads.set(upload, new Reception(context, local.shelf, key, txn, forget));
+          local.uploads++;
+        }
         return report(local, key);
       }),
     'upload.data': (request) =>

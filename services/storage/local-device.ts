@@ -9,6 +9,8 @@ export class LocalDevice {
   readonly reader: Reader;
   /** How many it has served: background work gives way when this rises. */
   calls = 0;
+  /** How many are under way. */
+  uploads = 0;
   #generation = -1;
   #watching = false;
 

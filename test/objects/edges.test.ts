@@ -59,3 +59,31 @@ test('false-404: one replica cannot say that an object has expired, since the ot
   await expect(world.get('photo')).rejects.toMatchObject({ code: 'unavailable' });
 });
 
+describe('a disk that hangs leaves the other devices of its process at work', () => {
+  test('when calls for it pile up', async () => {
+    const world = await World.start({ nodes: 1 });
+    const [hung] = world.primaries('photo');
+    const { key } = world.placement('photo');
+    world.onDisk(({ device, op }) => (device === hung!.name && op === 'list' ? FOR_EVER : undefined));
+    const refusal = await world.proxy.run(({ context }) => {
+      const ask = () => context.directory.call(hung!.id, 'object.list', { device: hung!.id, key });
+      return Promise.race(Array.from({ length: 16_400 }, ask)).catch((error: unknown) => error);
+    });
+    expect(isFault(refusal, 'busy')).toBe(true);
+    await world.put('photo', 'body');
+    expect(String(await world.get('photo'))).toBe('body');
+  });
+
+  test('when uploads to it pile up', async () => {
+    const world = await World.start({ nodes: 1 });
+    const { id: device } = world.primaries('photo')[0]!;
+    const { key } = world.placement('photo');
+    const opens = await world.proxy.run(({ context }) => {
+      const open = (_: unknown, at: number) =>
+        context.directory.call(device, 'upload.open', { device, key, upload: `u${at}` });
+      return Promise.allSettled(Array.from({ length: 2100 }, open));
+    });
+    expect(opens.filter(({ status }) => status === 'fulfilled')).toHaveLength(2048);
+    await world.put('photo', 'body');
+  });
+});

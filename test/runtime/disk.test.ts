@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import { afterAll, describe, expect, test } from 'vitest';
 import { readFile, RealDisk, writeFile } from '#runtime';
-import { batchingCaller } from '../../packages/runtime/files/batched.js';
+import { BatchingCaller, batchingCaller } from '../../packages/runtime/files/batched.js';
 import { portableCaller } from '../../packages/runtime/files/portable.js';
 import { md5, MiB, seededBytes, tempFolder } from '../support/index.js';
 
@@ -71,4 +71,19 @@ describe.each(callers)('a real disk through $name', ({ caller }) => {
     expect(pipe.size).toBe(0);
     await pipe.close();
   });
+});
+
+test('a disk that hangs in its syncs takes only a few of the threads that it shares', async () => {
+  const trips: (() => void)[] = [];
+  const caller = new BatchingCaller(
+    { run: (calls, done) => trips.push(() => done(calls.map(() => 0))) },
+    () => true,
+  );
+  const syncs = Array.from({ length: 20 }, (_, fd) => caller.call('sync', fd));
+  for (let round = 0; round < 5; round++) {
+    await new Promise(setImmediate);
+    expect(trips).toHaveLength(4);
+    for (const end of trips.splice(0)) end();
+  }
+  expect(await Promise.all(syncs)).toEqual(Array(20).fill(0));
 });

@@ -18,6 +18,8 @@ const MAX_BATCH_BYTES = 2 * 2 ** 20;
 const MAX_BATCHES = 3;
 /** Fewer syncs than this are made one by one, side by side. More are cheaper as one pass over the file system. */
 const MIN_SYNC_GROUP = 32;
+/** Of those, at a time, when other file systems need the pool too: a disk that hangs keeps its threads. */
+const MAX_LONE_SYNCS = 4;
 const MAX_SYNC_GROUP = 2048;
 const KINDS = Object.fromEntries(CALL_NAMES.map((name, kind) => [name, kind]));
 
@@ -25,14 +27,17 @@ const KINDS = Object.fromEntries(CALL_NAMES.map((name, kind) => [name, kind]));
  * Gathers one file system's calls for a turn of the event loop and makes them in one trip to the thread pool,
  * since the trip costs several times what most calls do.
  */
-class BatchingCaller implements Caller {
+export class BatchingCaller implements Caller {
   readonly #calls: Waiting[] = [];
   readonly #syncs: Waiting[] = [];
   #batches = 0;
   #syncing = 0;
   #scheduled = false;
 
-  constructor(private readonly addon: Addon) {}
+  constructor(
+    private readonly addon: Addon,
+    private readonly sharesPool: () => boolean,
+  ) {}
 
   call<N extends CallName>(name: N, ...args: Parameters<FileCalls[N]>): Promise<Result<N>> {
     return new Promise((resolve) => {
@@ -64,7 +69,8 @@ class BatchingCaller implements Caller {
 
   /** Those that come meanwhile wait, and so make the next group. */
   #startSyncs(): void {
-    const syncs = this.#syncs.splice(0, MAX_SYNC_GROUP);
+    const isRationed = this.#syncs.length < MIN_SYNC_GROUP && this.sharesPool();
+    const syncs = this.#syncs.splice(0, isRationed ? MAX_LONE_SYNCS : MAX_SYNC_GROUP);
     for (const group of syncs.length < MIN_SYNC_GROUP ? syncs.map((sync) => [sync]) : [syncs]) {
       this.#syncing++;
       this.#run(group, () => this.#syncing--);
@@ -83,9 +89,13 @@ class BatchingCaller implements Caller {
 
 const addon = loadAddon<Addon>('files');
 const callers = new Map<number | string, Caller>();
+/** A disk goes by its path only until it has been looked at. */
+const fileSystems = new Set<number>();
 
 /** Devices on one file system share a caller. Undefined where the addon is not built. */
 export function batchingCaller(fileSystem: number | string): Caller | undefined {
-  if (addon && !callers.has(fileSystem)) callers.set(fileSystem, new BatchingCaller(addon));
+  if (typeof fileSystem === 'number') fileSystems.add(fileSystem);
+  if (addon && !callers.has(fileSystem))
+    callers.set(fileSystem, new BatchingCaller(addon, () => fileSystems.size > 1));
   return callers.get(fileSystem);
 }
