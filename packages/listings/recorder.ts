@@ -62,7 +62,8 @@ export class Recorder {
       tolerable: () => true,
     });
     for (const { device } of answers) holders.delete(device);
-    if (holders.size === 0) this.#holders.delete(labelOf(key));
+    // Rows that were deferred meanwhile have put another set in its place.
+    if (holders.size === 0 && this.#holders.get(labelOf(key)) === holders) this.#holders.delete(labelOf(key));
   }
 
   #enqueue(txn: string, key: ListingKey, row: ObjectRow, epoch: Version): Promise<Verdict> {

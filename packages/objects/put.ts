@@ -119,6 +119,9 @@ async function putOnce(
 ): Promise<Stored> {
   const put = new Put(operation, catalog, name, upload);
   const end = await runMachine(putMachine, put, operation.core.context.clock, operation.trace);
+  // A client takes `unavailable` to mean that nothing was stored.
+  if (end.value === 'inDoubt' && isFault(end.context.cause, 'unavailable'))
+    throw new StoreError('in-doubt', pathOf(name), end.context.cause);
   if (end.value !== 'durable') throw end.context.cause;
   return { info: put.info, replaced: put.replaced };
 }

@@ -1,6 +1,7 @@
 import { newestIn } from '#archive';
 import { type Holding, isFault, latest, messageOf, StoreError, type Version } from '#protocol';
 import type { Device } from '#ring';
+import { sleep } from '#runtime';
 import type { Operation } from './core.js';
 import { Wakeup } from './patience.js';
 import type { Placement } from './placement.js';
@@ -21,6 +22,7 @@ interface Invitation {
 }
 
 export const OPEN_TIMEOUT_MS = 5000;
+const INTRODUCTION_STEP_MS = 20;
 
 /** Each slot goes to its primary if that is in one of `states`, or else to the next such handoff. */
 function seatsIn(
@@ -63,6 +65,8 @@ export async function recruit(
   { subject, conditional }: { subject: string; conditional?: boolean },
 ): Promise<Crew> {
   const { clock, directory } = core.context;
+  while (placement.primaries.some(({ id }) => directory.isUnintroduced(id)))
+    await sleep(clock, INTRODUCTION_STEP_MS);
   const wakeup = new Wakeup(clock);
   const holdings: Holding[] = [];
   const errors: unknown[] = [];

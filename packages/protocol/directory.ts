@@ -32,6 +32,7 @@ export class Directory {
   readonly #owners = new Map<DeviceId, { member: Member; report: DeviceReport }>();
   readonly #slowUntil = new Map<DeviceId, number>();
   readonly #subscriptions: Cancel[];
+  readonly #joinedAt: number;
   /** The latest unbroken run of heartbeats, from anyone. */
   readonly #hearing = { since: -Infinity, last: -Infinity };
 
@@ -39,6 +40,7 @@ export class Directory {
     private readonly peer: Peer,
     private readonly clock: Clock,
   ) {
+    this.#joinedAt = clock.elapsed();
     this.#subscriptions = [
       peer.listen('member.alive', (beat) => this.#heard(beat)),
       peer.listen('member.left', ({ address }) => this.#forget(address)),
@@ -71,6 +73,11 @@ export class Directory {
     const now = this.clock.elapsed();
     const { since, last } = this.#hearing;
     return this.standing(device) === 'silent' && now - last <= DEAF_AFTER_MS && now - since > SILENT_AFTER_MS;
+  }
+
+  /** Whether this process is so new that it may just not have heard of the device's owner yet. */
+  isUnintroduced(device: DeviceId): boolean {
+    return !this.#owners.has(device) && this.clock.elapsed() - this.#joinedAt < DEAF_AFTER_MS;
   }
 
   /** Lasts until the device answers a call. */

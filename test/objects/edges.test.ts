@@ -1,6 +1,6 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { DELETE_AT } from '#objects';
-import { isFault } from '#protocol';
+import { isFault, StoreError } from '#protocol';
 import { sleep } from '#runtime';
 import { CONTAINER, nameOf, World } from '../../sim/index.js';
 import { seededBytes } from '../support/index.js';
@@ -86,4 +86,46 @@ describe('a disk that hangs leaves the other devices of its process at work', ()
     expect(opens.filter(({ status }) => status === 'fulfilled')).toHaveLength(2048);
     await world.put('photo', 'body');
   });
+});
+
+test('a proxy that has just started does not take the primaries it has yet to hear from for dead', async () => {
+  const world = await World.start({ scheme: 'triple' });
+  await world.put('photo', 'old');
+  const [first, ...others] = world.primaries('photo');
+  world.proxy.crash();
+  world.onMessage((message) => {
+    const isFar = others.some(({ node }) => node.name === message.from);
+    return isFar && message.to === world.proxy.name && message.has('member.alive')
+      ? { delayMs: 300 }
+      : undefined;
+  });
+  await world.startAll();
+  await world.put('photo', 'new');
+  first!.node.crash();
+  expect(String(await world.get('photo', world.proxies[1]))).toBe('new');
+});
+
+test('a PUT that is committed, and then cannot be listed, is in doubt rather than refused', async () => {
+  const world = await World.start();
+  const { catalog } = world.proxy.parts;
+  vi.spyOn(catalog, 'recordObject').mockRejectedValue(new StoreError('unavailable', 'the listing'));
+  await expect(world.put('photo', 'body')).rejects.toMatchObject({ code: 'in-doubt' });
+});
+
+test('a row that is deferred during one listing is asked for by the next', async () => {
+  const world = await World.start();
+  const [early, late] = world.devices;
+  const defer = (holder: string) =>
+    world.proxies[1]!.parts.context.peer.announce('catalog.deferred', { key: CONTAINER, holders: [holder] });
+  const list = () => world.proxy.run(({ catalog }) => catalog.listObjects('tx', CONTAINER, { limit: 9 }));
+  const asked: string[] = [];
+  world.onMessage((message) => {
+    if (message.has('catalog.deliver') && asked.push(message.to) === 1) defer(late!.id);
+    return undefined;
+  });
+  defer(early!.id);
+  await world.sleep(10);
+  await list();
+  await list();
+  expect(asked).toContain(late!.node.name);
 });
