@@ -84,7 +84,9 @@ async function measure(name: string, work: string, up: string, repair?: string):
   await store.stop();
   await store.start(up);
   await sleep(SETTLE_MS);
-  return refill(store, repair).finally(() => store.stop());
+  const result = await refill(store, repair).finally(() => store.stop());
+  console.error(`${name} ${work}: ${JSON.stringify(result)}`);
+  return result;
 }
 
 const rows: (string | number)[][] = [];

@@ -3,12 +3,15 @@ import { randomBytes, randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import { createInterface } from 'node:readline';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { forEachLimited } from '#runtime';
 
 const CLI = fileURLToPath(new URL('../../cli/main.js', import.meta.url));
 const TICKS_PER_SECOND = 100;
 const WRITERS = 8;
+const MAX_TRIES = 120;
+const RETRY_MS = 1000;
 
 /** Shell commands. They find the store's folder in $DIR, and the first of ten free ports in $PORT. */
 export const APUS_UP = `"${process.execPath}" "${CLI}" up --dir "$DIR" --port "$PORT" --user test:tester:testing:.admin`;
@@ -84,7 +87,7 @@ export class BenchStore {
     const signIn = { 'x-auth-user': 'test:tester', 'x-auth-key': 'testing' };
     const token =
       (await fetch(`${this.#url}/auth/v1.0`, { headers: signIn })).headers.get('x-auth-token') ?? '';
-    const put = async (path: string, body?: Uint8Array<ArrayBuffer>, tries = 5): Promise<void> => {
+    const put = async (path: string, body?: Uint8Array<ArrayBuffer>, tries = MAX_TRIES): Promise<void> => {
       const reply = await fetch(`${this.#url}/v1/AUTH_test/${path}`, {
         method: 'PUT',
         headers: { 'x-auth-token': token },
@@ -92,7 +95,7 @@ export class BenchStore {
       });
       await reply.arrayBuffer();
       if (!reply.ok && tries === 1) throw new Error(`PUT ${path} gave ${reply.status}`);
-      if (!reply.ok) await put(path, body, tries - 1);
+      if (!reply.ok) await sleep(RETRY_MS).then(() => put(path, body, tries - 1));
     };
     const body = new Uint8Array(randomBytes(size));
     await put('c');

@@ -128,6 +128,8 @@ export function sortOut(names: readonly string[]): Contents {
   return { archives, tombstone, meta, lost, floor, obsolete: files.filter((file) => !kept.has(file)) };
 }
 
+export const EMPTY_HOLDING: Holding = { archives: [], tombstone: null, meta: null, lost: null };
+
 export function holdingOf({ archives, tombstone, meta, lost }: Contents): Holding {
   return {
     archives: archives.map(({ version, index, durable }) => ({ version, index, durable })),

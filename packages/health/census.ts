@@ -26,9 +26,9 @@ export interface CensusOptions {
 export interface Census {
   total: Tally;
   byPolicy: Map<number, Tally>;
-  /** Partitions that hold something, and of which too little is known. */
+  /** Partitions of which too little is known. */
   unchecked: number;
-  /** The primaries of those. */
+  /** The primaries of those that are known to hold something. */
   unverified: Set<DeviceId>;
   /** The time ran out before all digests were in. */
   cutShort: boolean;
@@ -81,6 +81,19 @@ async function examine(
   return !examination.isPartial;
 }
 
+/** Partitions of which no primary answered: nobody can say what they hold. */
+function countUnseen({ topology, silent }: Inquiry, policy: number): number {
+  const ring = topology.ring(policy);
+  let unseen = 0;
+  for (
+    let partition = 0;
+    silent.size >= Math.floor(ring.replicas) && partition < ring.partitionCount;
+    partition++
+  )
+    if (ring.primaries(partition).every(({ id }) => silent.has(id))) unseen++;
+  return unseen;
+}
+
 /** Judges every partition of every policy from what the devices hold, a window of partitions at a time. */
 export async function takeCensus(
   inquiry: Inquiry,
@@ -120,6 +133,7 @@ export async function takeCensus(
         },
       );
     }
+    census.unchecked += countUnseen(inquiry, policy);
     census.byPolicy.set(policy, ofPolicy);
     census.total.add(ofPolicy);
   }

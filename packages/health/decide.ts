@@ -1,4 +1,4 @@
-import { newestIn } from '#archive';
+import { EMPTY_HOLDING, newestIn } from '#archive';
 import { marginOf, type Placement } from '#objects';
 import { latest, versionTime } from '#protocol';
 import type { Device } from '#ring';
@@ -8,7 +8,6 @@ import { standIns, transfers } from './transfers.js';
 
 /** An open upload excuses a missing archive only this soon after the version was chosen. */
 const COMMIT_WINDOW_MS = 120_000;
-const NO_FILES = { archives: [], tombstone: null, meta: null, lost: null };
 
 const devicesOf = (views: readonly View[]): Device[] => views.map(({ device }) => device);
 
@@ -45,7 +44,7 @@ function abandoned({ views, settled, denied, circumstances }: Situation): Remova
   if (!denied || holders.some(({ ageMs, busy }) => busy || ageMs < circumstances.reclaimMs)) return [];
   return holders.map((view) => ({
     ...{ kind: 'remove', why: 'abandoned', device: view.device, homes: [], version: null, meta: null },
-    files: { ...NO_FILES, archives: pendingOn(view) },
+    files: { ...EMPTY_HOLDING, archives: pendingOn(view) },
   }));
 }
 
@@ -60,7 +59,7 @@ function strays(situation: Situation, lostIsKnownAtHome: boolean): { device: Dev
       home === undefined
         ? holding.archives.filter(({ version }) => version <= settled && version !== live)
         : [];
-    const marks = home === undefined ? holding : NO_FILES;
+    const marks = home === undefined ? holding : EMPTY_HOLDING;
     const files = { ...marks, archives: [...outdated, ...current] };
     if (newestIn(files) === '') return [];
 

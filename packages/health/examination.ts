@@ -1,4 +1,4 @@
-import { EMPTY_DIGEST, newestIn } from '#archive';
+import { EMPTY_DIGEST, EMPTY_HOLDING, newestIn } from '#archive';
 import { Placement } from '#objects';
 import {
   type Digest,
@@ -30,7 +30,6 @@ const MAX_LOOKS = 3;
 /** A write this young may still be on its way to some devices, and is given a moment to arrive. */
 const YOUNG_MS = 5000;
 const ARRIVAL_PAUSE_MS = 150;
-const NO_FILES = { archives: [], tombstone: null, meta: null, lost: null };
 
 const picture = ({ views }: Case): string =>
   JSON.stringify(views.map(({ device, holding }) => [device.id, holding]));
@@ -129,7 +128,7 @@ export class Examination {
     return [...new Set(hashes ?? tables.flatMap(([, table]) => [...table.keys()]))].map((hash) => {
       const views = tables.map(([device, table]) => {
         const entry = table.get(hash);
-        return viewOf(inquiry, device, entry?.holding ?? NO_FILES, entry?.busy, entry?.ageMs);
+        return viewOf(inquiry, device, entry?.holding ?? EMPTY_HOLDING, entry?.busy, entry?.ageMs);
       });
       return { hash, views, plan: decide(placement, views, circumstances) };
     });

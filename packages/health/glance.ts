@@ -1,4 +1,4 @@
-import { holdsAlike } from '#archive';
+import { EMPTY_HOLDING, holdsAlike } from '#archive';
 import type { Placement } from '#objects';
 import { type Digest, type Holding, versionTime } from '#protocol';
 import type { Device } from '#ring';
@@ -67,7 +67,7 @@ export function glance(
 
   const sample = (holding: (digest: Digest) => Partial<Holding>): Plan => {
     const views = [...digests].map(([device, digest]) =>
-      viewOf(inquiry, device, { archives: [], tombstone: null, meta: null, lost: null, ...holding(digest) }),
+      viewOf(inquiry, device, { ...EMPTY_HOLDING, ...holding(digest) }),
     );
     return decide(placement, views, { ...circumstances(), reclaimMs: Infinity });
   };

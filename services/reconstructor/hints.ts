@@ -1,7 +1,7 @@
 import { suffixOf } from '#archive';
-import type { PartitionKey } from '#protocol';
+import { MAX_JOB_HINTS, type PartitionKey } from '#protocol';
 import type { Cancel } from '#runtime';
-import { idOf, jobFor, laneFor, type Offer } from './queue.js';
+import { GROUP, idOf, jobFor, laneFor, type Offer } from './queue.js';
 import type { Workshop } from './workshop.js';
 
 interface Hint {
@@ -13,12 +13,11 @@ interface Hint {
 }
 
 const MAX_HINTS = 65_536;
-const MAX_DETAILS = 64;
+
 /** Hints about one partition that come within this time make one job. */
 const GATHER_MS = 250;
 /** A partition for which nothing could be done, as while a disk is down, is left alone for so long. */
 const REST_MS = 10_000;
-const GROUP = 'reconstructors';
 
 /** Turns reports of damage into jobs. One that is dropped is found again by the neighbours or the sweep. */
 export class Hints {
@@ -50,6 +49,13 @@ export class Hints {
     ];
   }
 
+  /** For a partition with a write under way, which may yet be left half done. */
+  later(key: PartitionKey, holders: readonly string[]): void {
+    this.rest(key);
+    this.#add(key, {});
+    for (const holder of holders) this.#add(key, { holder });
+  }
+
   rest(key: PartitionKey): void {
     const now = this.workshop.context.clock.elapsed();
     for (const [id, until] of this.#resting) {
@@ -69,8 +75,8 @@ export class Hints {
       urgent: false,
     };
     if (this.#hints.size < MAX_HINTS) this.#hints.set(idOf(key), hint);
-    if (suffix && hint.suffixes.size < MAX_DETAILS) hint.suffixes.add(suffix);
-    if (holder && hint.holders.size < MAX_DETAILS) hint.holders.add(holder);
+    if (suffix && hint.suffixes.size < MAX_JOB_HINTS) hint.suffixes.add(suffix);
+    if (holder && hint.holders.size < MAX_JOB_HINTS) hint.holders.add(holder);
     hint.urgent ||= !!suffix;
     this.#schedule();
   }

@@ -17,8 +17,11 @@ export function startReconstructor(context: ActorContext, tuning: Source<Tuning>
   const stopping = new AbortController();
   const workshop = new Workshop(context, tuning, stopping.signal);
   const hints = new Hints(workshop);
-  const workers = new Workers(workshop, (job, changedAnything) => void (changedAnything || hints.rest(job)));
-  const planner = new Planner(workshop);
+  const workers = new Workers(workshop, (job, outcome) => {
+    if (outcome === 'waiting') hints.later(job, job.holders);
+    if (outcome === 'nothing') hints.rest(job);
+  });
+  const planner = new Planner(workshop, hints);
 
   async function activity({ wake }: { wake: boolean }): Promise<RepairActivity> {
     if (wake) await workers.wake();
@@ -31,6 +34,7 @@ export function startReconstructor(context: ActorContext, tuning: Source<Tuning>
   const running = [
     context.peer.serve({ 'repair.activity': activity }),
     context.peer.listen('repair.offered', () => void workers.wake()),
+    ...workshop.queue.listen(() => void workers.wake()),
     ...hints.listen(),
     ...planner.listen(),
     ...workshop.margins.listen(),

@@ -1,4 +1,4 @@
-import { type Case, Examination, Inquiry, type Tally } from '#health';
+import { type Case, Examination, Inquiry } from '#health';
 import { isFault, messageOf, type RepairJob, StoreError } from '#protocol';
 import { forEachLimited, runMachine, type RunTrace } from '#runtime';
 import { type JobSteps, repairMachine } from './job-machine.js';
@@ -14,6 +14,7 @@ class Job implements JobSteps {
   readonly trace: RunTrace;
   mended = 0;
   left = 0;
+  waiting = 0;
   readonly #inquiry: Inquiry;
   readonly #examination: Examination;
   readonly #referred = new Set<number>();
@@ -85,11 +86,12 @@ class Job implements JobSteps {
     }
     const { key, tally, fullMargin, isPartial } = examination;
     margins.observe(key, tally, fullMargin, !isPartial);
-    this.left = leftIn(tally) + Number(isPartial);
+    this.left = tally.actionable - tally.reclaimable + Number(isPartial);
+    this.waiting = tally.waiting;
     await queue.offer([...this.#referred].map((region) => ({ job: this.job, lane: regionLane(region) })));
     if (this.#failure)
       context.log.warn({ ...key, left: this.left, reason: messageOf(this.#failure) }, 'some repairs failed');
-    return this.left === 0;
+    return this.left + this.waiting === 0;
   }
 
   async #mendObject(found: Case): Promise<void> {
@@ -128,20 +130,21 @@ class Job implements JobSteps {
   }
 }
 
-const leftIn = ({ actionable, reclaimable, waiting }: Tally): number => actionable - reclaimable + waiting;
+export type Outcome = 'mended' | 'waiting' | 'nothing';
 
-/** Never fails. Says whether it changed anything. */
-export async function runJob(workshop: Workshop, request: RepairJob): Promise<boolean> {
+/** Never fails. */
+export async function runJob(workshop: Workshop, request: RepairJob): Promise<Outcome> {
   const { context, stopping } = workshop;
   const { policy, partition } = request;
   const topology = context.topology.current;
-  if (!topology.policy(policy) || partition >= topology.ring(policy).partitionCount) return false;
+  if (!topology.policy(policy) || partition >= topology.ring(policy).partitionCount) return 'nothing';
   const job = new Job(workshop, request);
   const end = await runMachine(repairMachine, job, context.clock, job.trace);
   const { cause } = end.context;
-  if (stopping.aborted) return false;
+  if (stopping.aborted) return 'nothing';
   if (cause && !isFault(cause)) context.log.error({ err: cause, policy, partition }, 'a repair job failed');
   const left = end.value === 'failed' ? 1 : job.left;
   context.peer.announce('repair.finished', { policy, partition, mended: job.mended, left });
-  return job.mended > 0;
+  if (job.waiting > 0) return 'waiting';
+  return job.mended > 0 ? 'mended' : 'nothing';
 }

@@ -30,7 +30,7 @@ const MAX_JOBS_PER_ROUND = 16_384;
 const POLL_MS = 50;
 const WAKE_EVERY_POLLS = 10;
 const WAKE_TIMEOUT_MS = 15_000;
-/** Rounds that gain nothing before a pass gives up. The second is for what raced with a client. */
+/** Rounds that gain nothing before a pass gives up. The second is for races, and for a queue that loses jobs. */
 const MAX_IDLE_ROUNDS = 2;
 
 /** Whether enough devices answered to speak for each of a device's partitions, also those that look empty. */
@@ -137,9 +137,9 @@ export async function runPass(context: ActorContext, options: PassOptions): Prom
     for (let idleRounds = 0, before = Infinity; ;) {
       const inquiry = new Inquiry(context, await options.terms());
       const { census, offers } = await findWork(inquiry, options);
-      const { actionable, reclaimable, waiting } = census.total;
+      const { actionable, reclaimable } = census.total;
       const unadmitted = signal?.aborted ? 1 : await admit(inquiry, census);
-      const settled = actionable - reclaimable + waiting + unadmitted + census.unchecked === 0;
+      const settled = actionable - reclaimable + unadmitted + census.unchecked === 0;
       // Under a load that leaves work behind all the time, only a count that falls is progress.
       idleRounds = actionable < before ? 0 : idleRounds + 1;
       before = Math.min(before, actionable);
@@ -150,7 +150,7 @@ export async function runPass(context: ActorContext, options: PassOptions): Prom
       for (const { job, objects } of offers) outstanding.set(idOf(job), objects);
       progress.left = actionable;
       onProgress?.(progress);
-      await queue.offer(offers);
+      await queue.offer(offers, { direct: idleRounds > 0 });
       await awaitJobs(context, outstanding, options);
     }
   } finally {

@@ -1,5 +1,6 @@
 import { messageOf } from '#protocol';
 import type { Cancel } from '#runtime';
+import type { Hints } from './hints.js';
 import { runPass } from './pass.js';
 import type { Workshop } from './workshop.js';
 
@@ -18,7 +19,10 @@ export class Planner {
   #pass: Promise<void> | undefined;
   #changes = 0;
 
-  constructor(private readonly workshop: Workshop) {}
+  constructor(
+    private readonly workshop: Workshop,
+    private readonly hints: Hints,
+  ) {}
 
   listen(): Cancel[] {
     const { peer, clock } = this.workshop.context;
@@ -60,8 +64,10 @@ export class Planner {
         ...{ queue, signal },
         terms: () => workshop.terms,
         isStale: () => this.#seen !== this.#planned,
-        onFinding: ({ key, tally, fullMargin, complete }) =>
-          margins.observe(key, tally, fullMargin, complete),
+        onFinding: ({ key, tally, fullMargin, complete, holders }) => {
+          margins.observe(key, tally, fullMargin, complete);
+          if (tally.waiting > 0) this.hints.later(key, holders);
+        },
       });
       settled = result.settled;
       if (result.mended > 0) context.log.info({ objects: result.mended, settled }, 'repaired');

@@ -1,13 +1,16 @@
 import { decode, encode } from '@msgpack/msgpack';
 import { type ActorContext, MAX_JOB_HINTS, messageOf, type PartitionKey, RepairJob } from '#protocol';
-import { forEachLimited } from '#runtime';
+import { type Cancel, forEachLimited } from '#runtime';
 
 /** By margin: none to spare, one, more, and last those that lack no archive. */
 const LANES = ['margin-0', 'margin-1', 'margin-2', 'tidy'] as const;
 const MAX_KEPT_JOBS = 65_536;
 const PARALLEL_OFFERS = 32;
-/** After the bus's queue has failed, jobs are kept in this process for so long. */
+/** After the bus's queue has failed, jobs go round it for so long. */
 const BYPASS_MS = 5000;
+
+/** Of a notice for this group, one reconstructor hears. */
+export const GROUP = 'reconstructors';
 
 export interface Offer {
   job: RepairJob;
@@ -15,6 +18,8 @@ export interface Offer {
 }
 
 export const idOf = ({ policy, partition }: PartitionKey): string => `${policy}-${partition}`;
+
+const jobId = (job: RepairJob): string => [idOf(job), ...job.suffixes.slice(0, 1)].join('-');
 
 export function jobFor(
   { policy, partition }: PartitionKey,
@@ -37,7 +42,7 @@ export function laneFor(margin: number, fullMargin: number): string {
 /** For work whose bytes should not leave a region. */
 export const regionLane = (region: number): string => `region-${region}`;
 
-/** Jobs wait on the bus for any reconstructor. That queue is only a hint, so when it fails they wait here. */
+/** Jobs wait on the bus for any reconstructor. That queue is only a hint, so when it fails they go straight to one. */
 export class JobQueue {
   readonly #kept = new Map<string, Map<string, RepairJob>>();
   readonly #lanes: string[];
@@ -48,14 +53,23 @@ export class JobQueue {
     this.#lanes = region === null ? [...LANES] : [LANES[0], regionLane(region), ...LANES.slice(1)];
   }
 
-  async offer(offers: readonly Offer[]): Promise<void> {
+  /** Takes a share of the jobs that go round the bus's queue. */
+  listen(wake: () => void): Cancel[] {
+    const keep = ({ lane, job }: Offer): void => {
+      const kept = this.#kept.get(lane) ?? new Map<string, RepairJob>();
+      if (kept.size < MAX_KEPT_JOBS) this.#kept.set(lane, kept.set(jobId(job), job));
+      wake();
+    };
+    return this.#lanes.map((scope) => this.context.peer.listen('repair.job', keep, { scope, group: GROUP }));
+  }
+
+  async offer(offers: readonly Offer[], { direct = false } = {}): Promise<void> {
     if (offers.length === 0) return;
     const { bus, peer } = this.context;
     await forEachLimited(offers, PARALLEL_OFFERS, async ({ job, lane }) => {
-      const id = [idOf(job), ...job.suffixes.slice(0, 1)].join('-');
-      if (await this.#onBus(() => bus.offer(lane, id, encode(job)).then(() => true))) return;
-      const kept = this.#kept.get(lane) ?? new Map<string, RepairJob>();
-      if (kept.size < MAX_KEPT_JOBS) this.#kept.set(lane, kept.set(id, job));
+      const isQueued =
+        !direct && (await this.#onBus(() => bus.offer(lane, jobId(job), encode(job)).then(() => true)));
+      if (!isQueued) peer.announce('repair.job', { lane, job }, lane);
     });
     peer.announce('repair.offered', {});
   }

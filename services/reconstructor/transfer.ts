@@ -13,7 +13,7 @@ import {
   sourcesOf,
   Stripes,
 } from '#objects';
-import { pathOf, StoreError } from '#protocol';
+import { pathOf, StoreError, versionTime } from '#protocol';
 import type { Device } from '#ring';
 import { release, releaseAll, totalLength } from '#runtime';
 import type { Workshop } from './workshop.js';
@@ -69,6 +69,23 @@ async function openSources(
     }
   }
   throw new StoreError('unavailable', `the sources of ${key.hash}`, errors[0]);
+}
+
+/**
+ * An open upload holds off the reclaim of a tombstone. Before it was opened, one may have come and gone since the
+ * sources answered, and writing their bytes now would bring the object back.
+ */
+async function expectUndeleted(
+  { context, tuning }: Workshop,
+  { txn }: Operation,
+  { key }: Placement,
+  { version, sources }: Found,
+): Promise<void> {
+  if (context.clock.now() - versionTime(version) < (tuning.current.reclaimSeconds * 1000) / 2) return;
+  const device = sources[0]?.device.id ?? '';
+  const { holding } = await context.directory.call(device, 'object.list', { device, key }, { txn });
+  if (!holding.archives.some((archive) => archive.version === version))
+    throw new StoreError('gone', `${version} on ${device}`);
 }
 
 /** One target's conversation. Its failure stops no other target. */
@@ -171,6 +188,7 @@ export async function runTransfer(
       ),
     );
     const active = deliveries.filter((delivery) => lacking.has(delivery));
+    if (active.length > 0) await expectUndeleted(workshop, operation, placement, found);
     const riding =
       active.length > 0 ? await stream(workshop, operation, placement, { found, lease }, active) : undefined;
     await Promise.all(

@@ -1,6 +1,6 @@
 import type { RepairJob } from '#protocol';
 import { grouped, KeyedLock } from '#runtime';
-import { runJob } from './job.js';
+import { type Outcome, runJob } from './job.js';
 import { idOf } from './queue.js';
 import type { Workshop } from './workshop.js';
 
@@ -24,7 +24,7 @@ export class Workers {
 
   constructor(
     private readonly workshop: Workshop,
-    private readonly finished: (job: RepairJob, changedAnything: boolean) => void,
+    private readonly finished: (job: RepairJob, outcome: Outcome) => void,
   ) {}
 
   /** Counts one more while the queue may still have some. */
@@ -40,9 +40,9 @@ export class Workers {
   #start(job: RepairJob): void {
     const running: Promise<void> = this.#lock
       .run(idOf(job), () => runJob(this.workshop, job))
-      .then((changedAnything) => {
+      .then((outcome) => {
         this.#running.delete(running);
-        this.finished(job, changedAnything);
+        this.finished(job, outcome);
         void this.#fill();
       });
     this.#running.add(running);

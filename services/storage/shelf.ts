@@ -4,6 +4,7 @@ import {
   Deadlines,
   type Sidecar,
   MAX_SEALED_BYTES,
+  EMPTY_HOLDING,
   holdingOf,
   objectFolder,
   policyFolder,
@@ -45,8 +46,7 @@ export interface ShelfWatcher {
   watch(key: ObjectKey): (change: Change | undefined) => void;
 }
 
-const NOTHING = holdingOf(sortOut([]));
-const NO_CHANGE: Change = { before: NOTHING, after: NOTHING };
+const NO_CHANGE: Change = { before: EMPTY_HOLDING, after: EMPTY_HOLDING };
 
 /** The object files of one device. Changes to one object take turns. Callers wrap their work in `volume.use`. */
 export class Shelf {

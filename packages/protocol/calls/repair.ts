@@ -178,6 +178,8 @@ export const repairNotices = {
   'partition.suspect': z.object({ device: DeviceName, policy: Count, partitions: z.array(Count) }),
   /** Jobs wait in the queue. */
   'repair.offered': z.object({}),
+  /** A job that goes round the queue, to one reconstructor of those in its scope. */
+  'repair.job': z.object({ lane: z.string().max(32), job: RepairJob }),
   /** `left` objects still need work. */
   'repair.finished': PartitionKey.extend({ mended: Count, left: Count }),
   /** `objects` of the partition can survive fewer losses than they should, the worst only `margin`; -1 is unreadable. */

@@ -146,7 +146,9 @@ async function attend(
   expectMount(mount, request.mount);
   const topology = host.context.topology.current;
   const held = new Set<string>();
+  const uploading = new Set([...host.uploads.values()].map(({ key }) => key.hash));
   for (const [hash, version] of request.marks) {
+    if (uploading.has(hash)) held.add(hash);
     for (const { index: policy } of topology.policies) {
       const key = { policy, partition: topology.ring(policy).partitionOf(hash), hash };
       if (!mount.inventory.find(key)) continue;
