@@ -59,9 +59,18 @@ export const roles: Record<string, Role> = {
   },
   reconstructor: {
     kind: 'background',
-    async start({ context, settings }) {
-      const { startReconstructor } = await import('../services/reconstructor/index.js');
-      return [startReconstructor(context, settings.tuning)];
+    async start({ context, settings, clients }) {
+      const { publishNextStep, startMigrator, startReconstructor, startRingSteps } =
+        await import('../services/reconstructor/index.js');
+      return [
+        startReconstructor(context, settings.tuning),
+        startRingSteps(
+          context,
+          (version) => publishNextStep(context, settings.current, version),
+          settings.tuning,
+        ),
+        startMigrator(context, (await clients()).catalog, settings.tuning),
+      ];
     },
   },
   proxy: {

@@ -20,7 +20,7 @@ const DEFAULT_WEIGHT = '100';
 /** About this many partitions on each device keep a ring in balance, with room to grow tenfold. */
 const PARTITIONS_PER_DEVICE = 100;
 
-function parseRingDevice(text: string): NewDevice {
+export function parseRingDevice(text: string): NewDevice {
   const [place = '', weight = DEFAULT_WEIGHT] = text.split('=');
   const pattern = { ...parsePattern(place), weight: numberFrom(weight, 'a weight') };
   const { device: name, region, zone, ip, port } = newDeviceFrom(pattern);

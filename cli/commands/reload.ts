@@ -1,4 +1,7 @@
 import type { Command } from 'commander';
+import { CONF_FILE } from '#ring';
+import { ifRunning } from '../grow/rings.js';
+import { unusedPolicies } from '../grow/unused-policies.js';
 import { type DirOption, storeCommand } from '../options.js';
 import { changeSettings, withHandEdits } from '../store/change-settings.js';
 import { StoreDir } from '../store/dir.js';
@@ -14,7 +17,12 @@ async function reload({ dir: folder, discard }: DirOption & { discard?: boolean 
     await dir.settings.discardHandEdits();
     return console.log(`Put back ${names}. Your edits are beside them, as *.edited.`);
   }
-  const { settings } = await changeSettings(folder, (files) => withHandEdits(files, edits));
+  const unused = edits.has(CONF_FILE)
+    ? await ifRunning(folder, ({ context }) => unusedPolicies(context))
+    : undefined;
+  const { settings } = await changeSettings(folder, (files) => withHandEdits(files, edits), {
+    holdsData: (policy) => !unused?.has(policy),
+  });
   console.log(`Version ${settings.bundle.version} of the settings has your edits of ${names}.`);
 }
 

@@ -2,6 +2,7 @@ import type { AnyStateMachine } from 'xstate';
 import { getMachine, putMachine } from '#objects';
 import { auditMachine } from '../../services/auditor/audit-machine.js';
 import { repairMachine } from '../../services/reconstructor/job-machine.js';
+import { migrationMachine } from '../../services/reconstructor/migrate/machine.js';
 import { receiveMachine } from '../../services/storage/receive-machine.js';
 
 /** The definitions that the actors run. The console and the pictures in the docs are drawn from them. */
@@ -10,5 +11,6 @@ export const machines: readonly AnyStateMachine[] = [
   receiveMachine,
   getMachine,
   repairMachine,
+  migrationMachine,
   auditMachine,
 ];

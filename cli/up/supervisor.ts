@@ -11,6 +11,14 @@ import { Supervised } from './supervised.js';
 
 const WATCH_MS = 250;
 
+/** A process that has only lost devices runs on: starting it again would take its others away for a moment. */
+function canServe(running: Slot, wanted: Slot | undefined): boolean {
+  const devices = running.config.devices.filter(({ id }) =>
+    wanted?.config.devices.some((one) => one.id === id),
+  );
+  return JSON.stringify({ ...running, config: { ...running.config, devices } }) === JSON.stringify(wanted);
+}
+
 /** Runs the processes that a host's configuration asks for, and follows its changes. */
 export class Supervisor {
   readonly #workers = new Map<string, { slot: Slot; process: Supervised }>();
@@ -83,7 +91,7 @@ export class Supervisor {
 
   async #arrange(slots: readonly Slot[]): Promise<void> {
     const wanted = new Map(slots.map((slot) => [slot.name, slot]));
-    await this.#retire((slot) => JSON.stringify(slot) !== JSON.stringify(wanted.get(slot.name)));
+    await this.#retire((slot) => !canServe(slot, wanted.get(slot.name)));
     for (const slot of slots) {
       if (this.#stopping || this.#workers.has(slot.name)) continue;
       this.#workers.set(slot.name, {

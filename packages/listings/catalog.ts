@@ -1,5 +1,5 @@
 import { exists, isReport, labelOf, NO_HEADER, sumOf } from '#merge';
-import { type ActorContext, type ListingKey, MAX_LISTING_LIMIT, StoreError } from '#protocol';
+import { type ActorContext, type ListingKey, MAX_LISTING_LIMIT, StoreError, successorOf } from '#protocol';
 import { listContainers } from './accounts.js';
 import { allContainers } from './census.js';
 import { HeaderCache } from './header-cache.js';
@@ -100,10 +100,16 @@ export function connectCatalog(context: ActorContext): Catalog & CatalogAdmin & 
         await remove(replicas);
       }),
 
-    setPolicy: (txn, name, { policy, migration }) =>
+    setPolicy: (txn, name, { policy, migration }, after) =>
       change(txn, name, async (replicas) => {
         const before = existing(replicas.key, (await replicas.read()).header);
-        const placement = { ...before.placement, epoch: versionAfter(context, before), policy, migration };
+        if (after && after !== before.placement.epoch)
+          throw new StoreError(
+            'conflict',
+            `the policy of ${name.account}/${name.container} has just changed`,
+          );
+        const epoch = after ? successorOf(after) : versionAfter(context, before);
+        const placement = { ...before.placement, epoch, policy, migration };
         const header = amended(before, { placement });
         await replicas.write({ header });
         return containerInfo(header);

@@ -5,7 +5,7 @@ import { Recent } from './recent.js';
 import { Replicas } from './replicas.js';
 
 /** Bounds the harm of a lost `catalog.changed`. */
-const KEEP_MS = 5000;
+export const HEADER_CACHE_MS = 5000;
 
 /** Headers for the object path. Concurrent requests share one look. */
 export class HeaderCache {
@@ -40,7 +40,7 @@ export class HeaderCache {
 
   #look(txn: string, key: ListingKey): Promise<ListingHeader> {
     const looking = new Replicas(this.context, txn, key).glance();
-    this.#headers.set(labelOf(key), looking, KEEP_MS);
+    this.#headers.set(labelOf(key), looking, HEADER_CACHE_MS);
     looking.catch(() => this.forget(key));
     return looking;
   }

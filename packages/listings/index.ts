@@ -1,4 +1,5 @@
 export { connectCatalog } from './catalog.js';
+export { HEADER_CACHE_MS } from './header-cache.js';
 export { reopen } from './lifecycle.js';
 export { bucketOfParts, partsContainerOf } from './parts-container.js';
 export { majorityOf, overlapOf, type Placement, placementOf, placementsOf } from './quorum.js';

@@ -13,8 +13,8 @@ export interface ContainerInfo {
   modified: Version;
   /** Where writes go. */
   policy: number;
-  /** Set during a migration, when objects may lie in either policy. */
-  migration: { from: number; to: number } | null;
+  /** Set during a migration, when objects may lie in either policy. Once `sealed`, no write to `from` counts. */
+  migration: { from: number; to: number; sealed?: true } | null;
   /** Changes when the container is made again, and whenever `policy` or `migration` does. */
   epoch: Version;
   /** Whole header names, such as `x-container-meta-colour` and `x-container-read`. */
@@ -113,11 +113,15 @@ export interface Catalog {
   ): Promise<void>;
   /** `not-empty` while it lists an object. */
   deleteContainer(txn: string, name: ContainerName): Promise<void>;
-  /** Starts a new epoch. */
+  /**
+   * Starts a new epoch. With `after`, it is a `conflict` unless that is the current one, and the new epoch is its
+   * successor: a caller that was held up can then undo nothing that others have done since.
+   */
   setPolicy(
     txn: string,
     name: ContainerName,
     state: Pick<ContainerInfo, 'policy' | 'migration'>,
+    after?: Version,
   ): Promise<ContainerInfo>;
   /** `limit: 0` gives the totals alone. */
   listObjects(

@@ -21,9 +21,11 @@ export function winner<T>(a: T, b: T, versionOf: (value: T) => string): T {
 
 function tidy({ life, placement }: ListingHeader): Pick<ListingHeader, 'life' | 'placement'> {
   const { epoch, created, policy, migration } = placement;
+  const { sealed } = migration ?? {};
+  const move = migration && { from: migration.from, to: migration.to, ...(sealed && { sealed }) };
   return {
     life: { version: life.version, state: life.state },
-    placement: { epoch, created, policy, migration: migration && { from: migration.from, to: migration.to } },
+    placement: { epoch, created, policy, migration: move },
   };
 }
 

@@ -4,6 +4,11 @@ import type { DeviceId } from '#ring';
 
 const MAX_ATTEMPTS = 3;
 
+/** Whether a write to `policy` will be read: a migration that is not sealed has yet to make its last search. */
+export function takesWrites({ policy: current, migration }: ContainerInfo, policy: number): boolean {
+  return policy === current || (policy === migration?.from && !migration.sealed);
+}
+
 /** Lists a write. If the container has moved on meanwhile, the write counts only where readers still look. */
 export async function listWrite(
   txn: string,
@@ -13,10 +18,12 @@ export async function listWrite(
   const { name, row, container, holders } = written;
   let { epoch } = container;
   for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
-    if ((await catalog.recordObject(txn, name, row, epoch, holders)) !== 'stale') return;
-    const now = await catalog.container(txn, name, { fresh: true });
-    // A policy that a migration is emptying will not do: its pass may have gone by this name already.
-    if (now.policy !== container.policy) break;
+    const outcome = await catalog.recordObject(txn, name, row, epoch, holders);
+    if (outcome === 'stored') return;
+    // No majority has checked a deferred row's epoch. A migration waits out the cache, so that will do.
+    const now = await catalog.container(txn, name, { fresh: outcome === 'stale' });
+    if (!takesWrites(now, container.policy)) break;
+    if (outcome === 'deferred') return;
     epoch = now.epoch;
   }
   throw new StoreError('in-doubt', `${pathOf(name)}, whose container changed its policy meanwhile`);

@@ -12,7 +12,7 @@ import {
 import { runMachine, sleep } from '#runtime';
 import type { Operation } from './core.js';
 import { checkMetadata } from './limits.js';
-import { listWrite } from './listing.js';
+import { listWrite, takesWrites } from './listing.js';
 import { infoOf, type Lookup, lookUpIn, rowOf } from './lookup.js';
 import { Placement } from './placement.js';
 import { putMachine, type PutSteps } from './put-machine.js';
@@ -85,6 +85,9 @@ class Put implements PutSteps {
     checkMetadata(object.contentType, object.headers, object.system);
     this.info = infoOf(object, undefined, this.#container.policy);
     await this.#opened.footer(object);
+    // From here on a migration's search sees the archives. One that may be past them must not get a commit.
+    if (!takesWrites(await this.catalog.container(this.operation.txn, name), this.#container.policy))
+      throw new StoreError('in-doubt', `${pathOf(name)}, whose container changed its policy meanwhile`);
   }
 
   commit(): Promise<void> {

@@ -11,6 +11,8 @@ import type { Digest, Upload } from './types.js';
 
 /** One version on its way to one policy's devices, phase by phase. It knows nothing of containers. */
 export class Write {
+  /** After `commit`: resolves when the devices beyond the quorum have answered too. */
+  settled: Promise<unknown> = Promise.resolve();
   readonly #senders = new Map<DeviceId, ArchiveSender>();
   readonly #footers = new Map<Lane, Promise<void>>();
   #fanOut: FanOut | undefined;
@@ -109,12 +111,17 @@ export class Write {
         return new StoreError('in-doubt', this.subject, errors[0]);
       },
     });
-    void settled.then((everyone) => everyone || report());
+    this.settled = settled.then((everyone) => everyone || report());
   }
 
   /** Only before `commit`. */
   async abort(): Promise<void> {
     await Promise.all([...this.#senders.values()].map((sender) => sender.abort()));
+  }
+
+  /** In place of `abort`, for a version that an earlier attempt may have committed: its archives stay. */
+  leave(): void {
+    for (const sender of this.#senders.values()) sender.leave();
   }
 
   get #conditional(): boolean {

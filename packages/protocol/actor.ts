@@ -1,5 +1,6 @@
 import type { TopologySource } from '#ring';
 import { every, type Runtime } from '#runtime';
+import { countCrossings } from './crossings.js';
 import { Directory, HEARTBEAT_MS } from './directory.js';
 import type { Heartbeat } from './notices.js';
 import { Peer } from './peer.js';
@@ -32,7 +33,11 @@ export interface ActorContext extends Runtime {
 /** Joins the bus. A process without roles, such as a command, only listens. */
 export function joinBus(runtime: Runtime, topology: TopologySource, identity: Identity): ActorContext {
   const peer = new Peer(runtime);
-  const directory = new Directory(peer, runtime.clock);
+  const directory = new Directory(
+    peer,
+    runtime.clock,
+    countCrossings(runtime.tracer, topology, identity.region),
+  );
   let describe = (): Ownership => ({ queue: null, devices: [] });
   const beat = (): void => {
     if (identity.roles.length === 0) return;

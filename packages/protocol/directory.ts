@@ -1,6 +1,7 @@
 import type { DeviceId } from '#ring';
 import { type Cancel, type Clock, every } from '#runtime';
 import type { CallName, ReplyOf, RequestOf } from './calls/index.js';
+import type { CallMeter } from './crossings.js';
 import { isFault, StoreError } from './faults.js';
 import type { DeviceReport, Heartbeat } from './notices.js';
 import type { CallOptions, Peer } from './peer.js';
@@ -39,6 +40,7 @@ export class Directory {
   constructor(
     private readonly peer: Peer,
     private readonly clock: Clock,
+    private readonly meter?: CallMeter,
   ) {
     this.#joinedAt = clock.elapsed();
     this.#subscriptions = [
@@ -100,6 +102,7 @@ export class Directory {
       const isLong = (options.timeoutMs ?? 0) >= LONG_CALL_MS;
       const reply = await (isLong ? this.#whileBeating(device, beat.address, call) : call);
       this.#slowUntil.delete(device);
+      this.meter?.(device, name, request, reply);
       return reply;
     } catch (error) {
       if (isFault(error, 'timeout', 'unreachable')) this.suspect(device);

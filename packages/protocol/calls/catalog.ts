@@ -18,7 +18,7 @@ export const ListingHeader = z.object({
     epoch: VersionOrNone,
     created: VersionOrNone,
     policy: Count,
-    migration: z.object({ from: Count, to: Count }).nullable(),
+    migration: z.object({ from: Count, to: Count, sealed: z.literal(true).optional() }).nullable(),
   }),
   modified: VersionOrNone,
   /** Name, value and version, by name. An empty value marks a removal. */

@@ -1,6 +1,7 @@
 import type { z } from 'zod';
 import { auditCalls } from './audit.js';
 import { catalogCalls } from './catalog.js';
+import { migrationCalls } from './migration.js';
 import { proxyCalls } from './proxy.js';
 import { reconstructorCalls, repairCalls } from './repair.js';
 import { settingsCalls } from './settings.js';
@@ -15,6 +16,7 @@ export const calls = {
   ...catalogCalls,
   ...proxyCalls,
   ...auditCalls,
+  ...migrationCalls,
   ...repairCalls,
   ...reconstructorCalls,
 };
@@ -39,6 +41,7 @@ export type Handlers<Table> = { [C in keyof Table & CallName]: Handler<C> };
 
 export * from './audit.js';
 export * from './catalog.js';
+export * from './migration.js';
 export * from './repair.js';
 export { storageCalls };
 export { IDLE_LIMIT_MS } from './storage.js';

@@ -1,0 +1,33 @@
+import { type Device, type Policy, quote, type Topology } from '#ring';
+import { UsageError } from '../errors.js';
+
+export function policyNamed(topology: Topology, name: string): Policy {
+  const policy = topology.policyNamed(name);
+  if (policy) return policy;
+  const known = topology.policies.map((one) => one.name).join(', ');
+  throw new UsageError(`There is no policy ${quote(name)}. The store has ${known}.`);
+}
+
+/** `text` is an id, a name that only one device has, or a host's address for all of its devices. */
+export function devicesMatching({ devices }: Topology, text: string): Device[] {
+  const named = devices.filter(({ id, name }) => id === text || name === text);
+  if (named.length > 1) {
+    throw new UsageError(
+      `Several devices are named ${text}. Choose from ${named.map(({ id }) => id).join(', ')}.`,
+    );
+  }
+  return named.length > 0 ? named : devices.filter(({ ip }) => ip === text);
+}
+
+export function devicesNamed(topology: Topology, texts: readonly string[]): Device[] {
+  const devices = texts.flatMap((text) => {
+    const found = devicesMatching(topology, text);
+    if (found.length === 0)
+      throw new UsageError(`There is no device ${quote(text)}. See \`apus device list\`.`);
+    return found;
+  });
+  return [...new Set(devices)];
+}
+
+export const namesOf = (devices: readonly { name: string }[]): string =>
+  devices.map(({ name }) => name).join(', ');

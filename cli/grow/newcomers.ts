@@ -1,0 +1,123 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { type DeviceId, deviceIdOf, type NewDevice, quote, type Topology } from '#ring';
+import { parseRingDevice } from '../commands/init.js';
+import { MAX_PROCESSES } from '../defaults.js';
+import { UsageError } from '../errors.js';
+import type { HostConfig, LocalDevice } from '../store/config.js';
+import { holdsFiles } from '../store/create.js';
+import type { StoreDir } from '../store/dir.js';
+
+/** A device that is to join the rings. With `local`, this host's `apus up` is to serve it. */
+export interface Newcomer {
+  id: DeviceId;
+  device: NewDevice;
+  local?: LocalDevice;
+}
+
+export interface Placing {
+  weight?: number;
+  region?: number;
+  zone?: number;
+  node?: number;
+}
+
+export interface Host {
+  dir: StoreDir;
+  config: HostConfig;
+  topology: Topology;
+}
+
+const DEFAULT_WEIGHT = 100;
+const RING_PORT = 6200;
+const IN_RING_NOTATION = /^[^/]*:\d+[^/]*\//;
+const PLAIN_NAME = /^[A-Za-z\d][\w.-]{0,63}$/;
+
+const idOf = (device: NewDevice): DeviceId => deviceIdOf({ ...device, device: device.name });
+
+/** The next names of the form d1, d2, … that neither the store nor a folder has had. */
+export function freeNames({ dir, topology }: Host, count: number): string[] {
+  const folders = fs.existsSync(dir.at('devices')) ? fs.readdirSync(dir.at('devices')) : [];
+  const numbers = [...topology.devices.map(({ name }) => name), ...folders].map((name) =>
+    Number(/^d(\d{1,6})$/.exec(name)?.[1] ?? 0),
+  );
+  return Array.from({ length: count }, (_, at) => `d${Math.max(0, ...numbers) + at + 1}`);
+}
+
+/** Where a folder of this host stands in the rings: beside its process's devices, or on the lightest of its hosts. */
+function placeOf(
+  { config, topology }: Host,
+  { region, zone, node }: Placing,
+): Omit<NewDevice, 'name' | 'weight'> {
+  const devicesOn = (on?: number): NewDevice[] =>
+    config.devices.flatMap((one) => ((on ?? one.node) === one.node && topology.device(one.id)) || []);
+  const peers = devicesOn(node).length > 0 ? devicesOn(node) : devicesOn();
+  const fitting = peers.filter(
+    (peer) => (region ?? peer.region) === peer.region && (zone ?? peer.zone) === peer.zone,
+  );
+  const load = ({ ip }: NewDevice): number =>
+    fitting.reduce((sum, peer) => sum + (peer.ip === ip ? peer.weight : 0), 0);
+  const [lightest] = fitting.filter((peer) => load(peer) > 0).sort((a, b) => load(a) - load(b));
+  if (lightest) return { region: lightest.region, zone: lightest.zone, ip: lightest.ip, port: lightest.port };
+  const place = {
+    region: region ?? peers[0]?.region ?? 1,
+    zone: zone ?? Math.max(0, ...topology.devices.map((one) => one.zone)) + 1,
+  };
+  return { ...place, ip: `127.0.${(place.region + 255) % 256}.${place.zone % 256}`, port: RING_PORT };
+}
+
+function localNewcomer(host: Host, text: string, placing: Placing): Newcomer {
+  const { dir, config, topology } = host;
+  if (!config.created) {
+    throw new UsageError(
+      `This store was not made by \`apus up\`, so say where ${quote(text)} is, as in r1z2-10.0.0.2:6200/sdb.`,
+    );
+  }
+  const isPath = text.includes('/');
+  const name = path.basename(text);
+  if (!PLAIN_NAME.test(name))
+    throw new UsageError(`A device's name is up to 64 letters, digits, ., _ and -, not ${quote(name)}.`);
+  if (topology.devices.some((device) => device.name === name))
+    throw new UsageError(`The store has a device ${name} already.`);
+  const folder = isPath ? path.resolve(text) : `devices/${name}`;
+  const stats = fs.statSync(dir.at(folder), { throwIfNoEntry: false });
+  if (stats ? !stats.isDirectory() : isPath)
+    throw new UsageError(`${dir.at(folder)} is not a folder. Is the disk mounted?`);
+
+  const weight = placing.weight ?? DEFAULT_WEIGHT;
+  // An earlier attempt may have got as far as this host's configuration.
+  const known = config.devices.find((one) => dir.at(one.path) === dir.at(folder));
+  if (!known && holdsFiles(dir.at(folder)))
+    throw new UsageError(`${dir.at(folder)} is not empty. A new device must be.`);
+  const device = { ...placeOf(host, placing), name, weight };
+  // A process of its own, since one that gains a device has to start again.
+  const node = placing.node ?? known?.node ?? Math.max(0, ...config.devices.map((one) => one.node)) + 1;
+  if (node > MAX_PROCESSES)
+    throw new UsageError(
+      `\`apus up\` runs at most ${MAX_PROCESSES} storage processes. Choose one with --node.`,
+    );
+  return { id: idOf(device), device, local: { id: idOf(device), path: folder, node } };
+}
+
+/** Each text is a device in the rings' notation, the path of a mounted disk, or a name for a folder in DIR/devices. */
+export function newcomersOf(
+  host: Host,
+  texts: readonly string[],
+  placing: Placing,
+  defaultRegion?: number,
+): Newcomer[] {
+  const newcomers = texts.map((text): Newcomer => {
+    if (!IN_RING_NOTATION.test(text))
+      return localNewcomer(host, text, { ...placing, region: placing.region ?? defaultRegion });
+    if ((placing.region ?? placing.zone ?? placing.node) !== undefined)
+      throw new UsageError(
+        `${quote(text)} says where it is. --region, --zone and --node are for this host's folders.`,
+      );
+    const written = parseRingDevice(text);
+    const device = text.includes('=') ? written : { ...written, weight: placing.weight ?? written.weight };
+    return { id: idOf(device), device };
+  });
+  const twice = newcomers.find(({ id }, at) => newcomers.findIndex((other) => other.id === id) < at);
+  if (twice) throw new UsageError(`Device ${twice.id} is named twice.`);
+  return newcomers;
+}

@@ -1,0 +1,136 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { counted, gatherHealth, type Health } from '#health';
+import type { ActorContext } from '#protocol';
+import type { DeviceId, Files, StepOptions, Topology } from '#ring';
+import { sleep, syncHostPath, systemClock, tryLock } from '#runtime';
+import { LiveSettings, newestSettings, revise, type Settings } from '#settings';
+import { isRebalancing } from '../../services/reconstructor/index.js';
+import { UsageError } from '../errors.js';
+import { withProgress } from '../progress.js';
+import { changeSettings } from '../store/change-settings.js';
+import { changeConfig, readConfig } from '../store/config.js';
+import { awaitOwners } from '../store/connect.js';
+import { StoreDir } from '../store/dir.js';
+import { loadPlugIns } from '../store/plug-ins.js';
+import { currentSettings, NotRunning, type Session, withStore } from '../store/session.js';
+import type { Host, Newcomer } from './newcomers.js';
+
+export type RingEdit = (files: Files, options: StepOptions, topology: Topology) => { files: Files };
+
+const PROCESS_PATIENCE_MS = 60_000;
+const POLL_MS = 1000;
+
+export async function hostOf(folder: string): Promise<Host & { settings: Settings }> {
+  const dir = new StoreDir(folder);
+  const settings = await currentSettings(folder);
+  return { dir, settings, config: await readConfig(dir), topology: settings.topology };
+}
+
+/** Undefined when the store is stopped. */
+export async function ifRunning<T>(
+  folder: string,
+  work: (session: Session) => Promise<T> | T,
+): Promise<T | undefined> {
+  return withStore(folder, work).catch((error: unknown) => {
+    if (!(error instanceof NotRunning)) throw error;
+    return undefined;
+  });
+}
+
+const apply = (edit: RingEdit, { bundle, topology }: Settings): Files =>
+  edit(bundle.files, { seed: bundle.version, now: systemClock.now() }, topology).files;
+
+export async function changeRings(folder: string, edit: RingEdit): Promise<Topology> {
+  return (await changeSettings(folder, (_, current) => apply(edit, current))).settings.topology;
+}
+
+/** Makes the folders of this host's newcomers, and returns once a running `apus up` serves them. */
+async function serve(dir: StoreDir, newcomers: readonly Newcomer[]): Promise<void> {
+  const locals = newcomers.flatMap(({ local }) => local ?? []);
+  if (locals.length === 0) return;
+  const ids = locals.map(({ id }) => id);
+  const { devices: configured } = await readConfig(dir);
+  const lingering = await ifRunning(dir.root, ({ context }) =>
+    ids.find((id) => context.directory.owner(id) && !configured.some((one) => one.id === id)),
+  );
+  if (lingering)
+    throw new UsageError(
+      `The process that served ${lingering} still has it. Choose another name, or restart \`apus up\`.`,
+    );
+  for (const local of locals) {
+    fs.mkdirSync(dir.at(local.path), { recursive: true });
+    await syncHostPath(path.dirname(dir.at(local.path)));
+  }
+  const isReplaced = (id: DeviceId, folder: string): boolean =>
+    locals.some((one) => one.id === id || dir.at(one.path) === dir.at(folder));
+  await changeConfig(dir, (config) => ({
+    ...config,
+    devices: [...config.devices.filter((one) => !isReplaced(one.id, one.path)), ...locals],
+  }));
+  const release = await tryLock(dir.lock('up'));
+  if (release) return release();
+  if (!(await withStore(dir.root, ({ context }) => awaitOwners(context, ids, PROCESS_PATIENCE_MS))))
+    throw new UsageError(
+      'Their storage process has not started, so the rings are unchanged. See the log of `apus up`.',
+    );
+}
+
+/** Changes the rings so that `newcomers` get data. A refusal comes before anything is made. */
+export async function welcome(
+  host: Host & { settings: Settings },
+  newcomers: readonly Newcomer[],
+  edit: RingEdit,
+): Promise<Topology> {
+  const { dir, settings } = host;
+  await revise(settings, apply(edit, settings), { prepare: (topology) => loadPlugIns(dir, topology) });
+  await serve(dir, newcomers);
+  const topology = await changeRings(dir.root, edit);
+  const remote = newcomers.filter(({ local }) => !local);
+  if (remote.length === 0) return topology;
+  const unserved = await ifRunning(dir.root, ({ context }) =>
+    remote.filter(({ id }) => !context.directory.owner(id)),
+  );
+  for (const { id } of unserved ?? [])
+    console.error(`warning: no process serves ${id} yet. On its host: apus run storage --device ${id}=PATH`);
+  return topology;
+}
+
+function describe({ repair, devices, state, summary }: Health): string {
+  const down = devices.filter((device) => device.state === 'down');
+  if (repair.reconstructors === 0) return 'waiting: no reconstructor is running';
+  if (repair.left === 0 && down.length > 0) return `waiting for ${down.map(({ id }) => id).join(', ')}`;
+  return state === 'unreadable' ? summary : `${counted(repair.left, 'object')} to move in this step`;
+}
+
+/** Shows progress until the rings have taken their last step and everything is home. */
+export function awaitRest(folder: string): Promise<Health> {
+  return withStore(folder, ({ context: joined, settings }) =>
+    withProgress('Moving', async (bar) => {
+      const live = new LiveSettings(settings);
+      const context: ActorContext = { ...joined, topology: live.topology };
+      for (let most = 1; ; await sleep(context.clock, POLL_MS)) {
+        if (
+          context.directory.members().some(({ beat }) => beat.topologyVersion > live.current.bundle.version)
+        ) {
+          live.set(await newestSettings(context, live.current));
+          most = 1;
+        }
+        const health = await gatherHealth(context, live.current.tuning);
+        if (health.home && !isRebalancing(live.current.topology)) return health;
+        most = Math.max(most, health.repair.left);
+        bar.update(1 - health.repair.left / most, describe(health));
+      }
+    }),
+  );
+}
+
+/** Ends a command that has changed the rings. */
+export async function conclude(
+  topology: Topology,
+  { dir, wait }: { dir: string; wait?: boolean },
+): Promise<void> {
+  if (wait) console.log((await awaitRest(dir)).summary);
+  else if (isRebalancing(topology))
+    console.log('Data moves in the background while the store runs. Follow it with `apus device list`.');
+}

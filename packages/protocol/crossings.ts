@@ -1,0 +1,29 @@
+import type { DeviceId, TopologySource } from '#ring';
+import type { Tracer } from '#runtime';
+import type { CallName } from './calls/index.js';
+
+/** Hears of each call that a device has answered. */
+export type CallMeter = (device: DeviceId, name: CallName, request: object, reply: object) => void;
+
+/** The calls that carry fragments. */
+const DIRECTIONS: Partial<Record<CallName, 'read' | 'written'>> = {
+  'object.look': 'read',
+  'archive.read': 'read',
+  'upload.data': 'written',
+  'upload.footer': 'written',
+};
+
+/** Counts the fragment bytes that leave or enter `region`. An actor that was told no region cannot know. */
+export function countCrossings(
+  tracer: Tracer,
+  topology: TopologySource,
+  region: number | null,
+): CallMeter | undefined {
+  if (region === null) return undefined;
+  return (device, name, request, reply) => {
+    const direction = DIRECTIONS[name];
+    if (!direction || (topology.current.device(device)?.region ?? region) === region) return;
+    const { bytes } = (direction === 'read' ? reply : request) as { bytes: Uint8Array };
+    if (bytes.length > 0) tracer.count?.('cross_region_bytes', direction, bytes.length);
+  };
+}

@@ -1,0 +1,79 @@
+import { assign, fromPromise, setup } from 'xstate';
+import type { Phase } from './phases.js';
+
+export interface MigrationSteps {
+  /** Undefined when the container is not being migrated. */
+  resume(): Promise<Phase | undefined>;
+  announce(): Promise<void>;
+  copy(): Promise<void>;
+  seal(): Promise<void>;
+  search(): Promise<void>;
+  finish(): Promise<void>;
+}
+
+const steps = ({ context }: { context: { steps: MigrationSteps } }): MigrationSteps => context.steps;
+const onError = { target: 'interrupted', actions: 'keepCause' } as const;
+
+/** One container's way from one policy to another. It may be started again from any state. */
+export const migrationMachine = setup({
+  types: { input: {} as MigrationSteps, context: {} as { steps: MigrationSteps; cause?: unknown } },
+  actors: {
+    resume: fromPromise<Phase | undefined, MigrationSteps>(({ input }) => input.resume()),
+    announce: fromPromise<void, MigrationSteps>(({ input }) => input.announce()),
+    copy: fromPromise<void, MigrationSteps>(({ input }) => input.copy()),
+    seal: fromPromise<void, MigrationSteps>(({ input }) => input.seal()),
+    search: fromPromise<void, MigrationSteps>(({ input }) => input.search()),
+    finish: fromPromise<void, MigrationSteps>(({ input }) => input.finish()),
+  },
+  actions: { keepCause: assign({ cause: ({ event }) => event.error as unknown }) },
+  guards: {
+    isAnnounced: ({ event }) => event.output === 'announced',
+    isSwitched: ({ event }) => event.output === 'switched',
+    isSealed: ({ event }) => event.output === 'sealed',
+  },
+}).createMachine({
+  id: 'migrate',
+  context: ({ input }) => ({ steps: input }),
+  initial: 'resuming',
+  states: {
+    resuming: {
+      description: "The container's record says how far the migration has come.",
+      invoke: {
+        src: 'resume',
+        input: steps,
+        onDone: [
+          { guard: 'isAnnounced', target: 'announcing' },
+          { guard: 'isSwitched', target: 'copying' },
+          { guard: 'isSealed', target: 'sealing' },
+          { target: 'done' },
+        ],
+        onError,
+      },
+    },
+    announcing: {
+      description: 'Waits until every proxy reads both policies, and then sends writes to the new one.',
+      invoke: { src: 'announce', input: steps, onDone: 'copying', onError },
+    },
+    copying: {
+      description: 'Each listed object is copied, confirmed on all its new homes, and dropped from the old.',
+      invoke: { src: 'copy', input: steps, onDone: 'sealing', onError },
+    },
+    sealing: {
+      description: 'Waits until no proxy can complete a write to the old policy.',
+      invoke: { src: 'seal', input: steps, onDone: 'searching', onError },
+    },
+    searching: {
+      description: "The old policy's folders are searched for what the listing did not show.",
+      invoke: { src: 'search', input: steps, onDone: 'finishing', onError },
+    },
+    finishing: {
+      description: 'Reads stop looking in the old policy.',
+      invoke: { src: 'finish', input: steps, onDone: 'done', onError },
+    },
+    done: { description: 'The container lies in one policy.', type: 'final' },
+    interrupted: {
+      description: 'Both policies are still read, and the migration is taken up again.',
+      type: 'final',
+    },
+  },
+});

@@ -1,0 +1,294 @@
+import { Inquiry } from '#health';
+import {
+  bucketOfParts,
+  type ContainerInfo,
+  type ContainerName,
+  HEADER_CACHE_MS,
+  type ObjectRow,
+} from '#listings';
+import { Core } from '#objects';
+import {
+  type ActorContext,
+  DIGEST_WINDOW,
+  isFault,
+  messageOf,
+  type MigrationProgress,
+  REPAIR_TXN_PREFIX,
+  StoreError,
+} from '#protocol';
+import { forEachLimited, runMachine, type RunTrace, sleep, untraced } from '#runtime';
+import { DEFAULT_TUNING, type Source, type Tuning } from '#settings';
+import { Pacer } from '../pacer.js';
+import { migrationMachine, type MigrationSteps } from './machine.js';
+import { Mover, Obstacle } from './mover.js';
+import {
+  bringParts,
+  type Listings,
+  MigrationRefused,
+  type Move,
+  type Phase,
+  phaseOf,
+  recordOf,
+  tellEveryReplica,
+  titleOf,
+} from './phases.js';
+import { namesIn, partitionsIn } from './search.js';
+
+const MAX_PARALLEL_OBJECTS = 8;
+const PARALLEL_PARTITIONS = 4;
+const PAGE_ROWS = 200;
+/** Objects that may lie in both policies, waiting for another try, before the migration stops to wait for them. */
+const MAX_POSTPONED = 1000;
+const FIRST_RETRY_MS = 250;
+const LAST_RETRY_MS = 15_000;
+/** For clocks that run at slightly different rates. */
+const CACHE_SLACK_MS = 250;
+/** Writes that began before the switch get at least so long to end. */
+const GRACE_MS = 3000;
+const BOOKMARK = 'x-container-sysmeta-migrated-to';
+const BOOKMARK_EVERY_MS = 10_000;
+
+export interface MigrationOptions {
+  tuning?: Source<Tuning>;
+  signal?: AbortSignal;
+  /** Shared by the migrations of one process, so that the rate limit holds for them together. */
+  pacer?: Pacer;
+}
+
+/** The steps of one container's migration. */
+export class Migration implements MigrationSteps {
+  readonly progress: MigrationProgress = {
+    stage: 'announcing',
+    done: 0,
+    objects: 0,
+    objectBytes: 0,
+    obstacle: null,
+  };
+  readonly #txn: string;
+  readonly #core: Core;
+  readonly #tuning: Source<Tuning>;
+  readonly #signal: AbortSignal;
+  readonly #pacer: Pacer;
+  readonly #postponed = new Set<string>();
+  #trace: RunTrace = untraced;
+  #record!: ContainerInfo;
+  #move!: Move;
+
+  constructor(
+    private readonly context: ActorContext,
+    private readonly catalog: Listings,
+    private readonly name: ContainerName,
+    { tuning = DEFAULT_TUNING, signal = new AbortController().signal, pacer }: MigrationOptions,
+  ) {
+    this.#txn = `${REPAIR_TXN_PREFIX}migrate-${context.random.hex(8)}`;
+    this.#core = new Core(context);
+    this.#tuning = tuning;
+    this.#signal = signal;
+    this.#pacer = pacer ?? new Pacer(context.clock, tuning, signal);
+  }
+
+  /** Waits out faults. It throws if it is stopped, or if somebody else has changed the container's record. */
+  async run(): Promise<void> {
+    const { tracer, clock } = this.context;
+    this.#trace = tracer.begin({
+      machine: 'migrate',
+      txn: this.#txn,
+      lane: 'reconstructor',
+      subject: titleOf(this.name),
+    });
+    const end = await runMachine(migrationMachine, this, clock, this.#trace);
+    if (end.value !== 'done') throw end.context.cause;
+  }
+
+  async resume(): Promise<Phase | undefined> {
+    const record = await recordOf(this.catalog, this.#txn, this.name);
+    if (!record?.migration) return undefined;
+    [this.#record, this.#move] = [record, record.migration];
+    return phaseOf(record.policy, record.migration);
+  }
+
+  async announce(): Promise<void> {
+    await this.#outwaitCaches('announcing');
+    await this.#enter(this.#move);
+  }
+
+  async copy(): Promise<void> {
+    const { context, catalog, name } = this;
+    const began = context.clock.elapsed();
+    Object.assign(this.progress, { stage: 'copying', done: 0 });
+    let { marker, seen } = this.#bookmark;
+    for (let savedAt = began; ;) {
+      const { entries, usage } = await this.#insist(() =>
+        catalog.listObjects(this.#txn, name, { marker, limit: PAGE_ROWS }),
+      );
+      const names = entries.filter((entry): entry is ObjectRow => 'name' in entry).map((row) => row.name);
+      await this.#moveAll(names, () => (this.progress.done = Math.min(1, ++seen / usage.objects)));
+      if (names.length < PAGE_ROWS) break;
+      marker = names.at(-1)!;
+      if (this.#postponed.size > 0 || context.clock.elapsed() - savedAt < BOOKMARK_EVERY_MS) continue;
+      savedAt = context.clock.elapsed();
+      await this.#saveBookmark(`${this.#record.epoch} ${seen} ${encodeURIComponent(marker)}`);
+    }
+    await this.#movePostponed();
+    await sleep(context.clock, Math.max(0, began + GRACE_MS - context.clock.elapsed()), this.#signal);
+    await this.#enter({ ...this.#move, sealed: true });
+  }
+
+  seal(): Promise<void> {
+    return this.#outwaitCaches('sealing');
+  }
+
+  async search(): Promise<void> {
+    const { from } = this.#move;
+    const { partitionCount } = this.context.topology.current.ring(from);
+    Object.assign(this.progress, { stage: 'searching', done: 0 });
+    for (let first = 0; first < partitionCount; first += DIGEST_WINDOW) {
+      const partitions = await this.#insist(() => partitionsIn(this.#inquire(), from, first));
+      const share = Math.min(DIGEST_WINDOW, partitionCount) / partitionCount / partitions.size;
+      await forEachLimited(partitions, PARALLEL_PARTITIONS, async ([partition, holders]) => {
+        if (partition >= partitionCount) return;
+        await this.#insist(async () => {
+          for await (const names of namesIn(this.#inquire(), this.#move, partition, holders)) {
+            const own = names.filter(
+              ({ account, container }) => account === this.name.account && container === this.name.container,
+            );
+            await this.#moveAll(own.map(({ object }) => object));
+          }
+        });
+        this.progress.done += share;
+      });
+    }
+    await this.#movePostponed();
+  }
+
+  async finish(): Promise<void> {
+    const { context, catalog, name } = this;
+    const { from, to } = this.#move;
+    // The parts' container may have been made since the migration began.
+    if (!bucketOfParts(name))
+      await this.#insist(() => bringParts(context, catalog, this.#txn, name, to)).catch((error: unknown) => {
+        if (!(error instanceof MigrationRefused)) throw error;
+      });
+    if (this.#record.metadata[BOOKMARK]) await this.#saveBookmark('');
+    await this.#enter(null);
+    context.log.info({ ...name, from, to, objects: this.progress.objects }, 'migrated a container');
+  }
+
+  /** Only saves time: the search finds whatever a wrong one skips. */
+  get #bookmark(): { marker: string; seen: number } {
+    const [epoch, seen = '0', marker = ''] = this.#record.metadata[BOOKMARK]?.split(' ') ?? [];
+    return epoch === this.#record.epoch
+      ? { marker: decodeURIComponent(marker), seen: Number(seen) }
+      : { marker: '', seen: 0 };
+  }
+
+  #saveBookmark(value: string): Promise<void> {
+    return this.#insist(() => this.catalog.updateContainer(this.#txn, this.name, { [BOOKMARK]: value }));
+  }
+
+  async #enter(migration: Move | null): Promise<void> {
+    const state = { policy: this.#move.to, migration };
+    this.#signal.throwIfAborted();
+    this.#record = await this.catalog.setPolicy(this.#txn, this.name, state, this.#record.epoch);
+  }
+
+  /** Afterwards no request can begin with an older record than the current one. */
+  async #outwaitCaches(stage: MigrationProgress['stage']): Promise<void> {
+    Object.assign(this.progress, { stage, done: 0 });
+    await this.#insist(() => tellEveryReplica(this.context, this.#txn, this.name, this.#record));
+    await sleep(this.context.clock, HEADER_CACHE_MS + CACHE_SLACK_MS, this.#signal);
+  }
+
+  #inquire(): Inquiry {
+    return new Inquiry(this.context, this.#tuning.current);
+  }
+
+  async #current(): Promise<ContainerInfo> {
+    this.#signal.throwIfAborted();
+    const record = await this.catalog.container(this.#txn, this.name);
+    if (record.epoch > this.#record.epoch)
+      throw new Overtaken(`the record of ${titleOf(this.name)} has changed`);
+    if (record.epoch < this.#record.epoch)
+      throw new StoreError('unavailable', `the record of ${titleOf(this.name)}`);
+    return record;
+  }
+
+  async #moveAll(objects: readonly string[], passed?: () => unknown): Promise<void> {
+    await this.#tryEach(objects, passed);
+    if (this.#postponed.size >= MAX_POSTPONED) await this.#movePostponed();
+  }
+
+  #tryEach(objects: readonly string[], passed?: () => unknown): Promise<void> {
+    const { context, catalog, progress } = this;
+    const { account, container } = this.name;
+    const shared = {
+      ...{ catalog, pacer: this.#pacer, move: this.#move },
+      operation: { core: this.#core, txn: this.#txn, trace: untraced },
+      record: () => this.#current(),
+      copied: (bytes: number): void => {
+        progress.objects++;
+        progress.objectBytes += bytes;
+        context.tracer.count?.('migrated_bytes', String(this.#move.to), bytes);
+      },
+    };
+    return forEachLimited(objects, Math.min(MAX_PARALLEL_OBJECTS, this.#pacer.width), async (object) => {
+      this.#signal.throwIfAborted();
+      try {
+        await new Mover({ ...shared, inquiry: this.#inquire() }, { account, container, object }).run();
+        this.#postponed.delete(object);
+      } catch (error) {
+        if (!mayPass(error)) throw error;
+        if (this.#postponed.has(object))
+          progress.obstacle = `${titleOf(this.name)}/${object}: ${messageOf(error)}`;
+        this.#postponed.add(object);
+      }
+      passed?.();
+    });
+  }
+
+  #movePostponed(): Promise<void> {
+    return this.#insist(async () => {
+      await this.#tryEach([...this.#postponed]);
+      if (this.#postponed.size > 0)
+        throw new Obstacle(this.progress.obstacle ?? 'some objects have not moved yet');
+    });
+  }
+
+  /** Tries for as long as the fault is one that may pass, and the migration is still this one. */
+  async #insist<T>(attempt: () => Promise<T>): Promise<T> {
+    const { clock, log } = this.context;
+    for (let pauseMs = FIRST_RETRY_MS; ; pauseMs = Math.min(2 * pauseMs, LAST_RETRY_MS)) {
+      try {
+        await this.#current();
+        const result = await attempt();
+        this.progress.obstacle = null;
+        return result;
+      } catch (error) {
+        if (!mayPass(error)) throw error;
+        const reason = (this.progress.obstacle = messageOf(error));
+        if (pauseMs === FIRST_RETRY_MS) this.#trace.note(`waits: ${reason}`);
+        if (pauseMs < LAST_RETRY_MS && 2 * pauseMs >= LAST_RETRY_MS)
+          log.warn({ ...this.name, reason }, 'a migration has to wait');
+      }
+      await sleep(clock, pauseMs, this.#signal);
+    }
+  }
+}
+
+/** Another reconstructor has taken the next step, or the container was made anew. */
+export class Overtaken extends Error {
+  override readonly name = 'Overtaken';
+}
+
+const mayPass = (error: unknown): boolean =>
+  error instanceof Obstacle || (isFault(error) && error.code !== 'no-container');
+
+/** Runs what is left of a container's migration in this process. */
+export function finishMigration(
+  context: ActorContext,
+  catalog: Listings,
+  name: ContainerName,
+  options: MigrationOptions = {},
+): Promise<void> {
+  return new Migration(context, catalog, name, options).run();
+}

@@ -1,0 +1,203 @@
+import type { Inquiry } from '#health';
+import type { ContainerInfo } from '#listings';
+import {
+  type Found,
+  infoOf,
+  Lease,
+  type Operation,
+  Placement,
+  readRange,
+  rowOf,
+  Stripes,
+  survey,
+  type Survey,
+  Write,
+} from '#objects';
+import {
+  latest,
+  type ObjectName,
+  type ObjectRecord,
+  pathOf,
+  StoreError,
+  successorOf,
+  type Version,
+} from '#protocol';
+import type { Device } from '#ring';
+import { callDevice } from '../mend.js';
+import type { Pacer } from '../pacer.js';
+import type { Listings, Move } from './phases.js';
+import { type MovePlan, planMove } from './plan.js';
+
+/** A confirmation reads the whole of a large archive. */
+const CONFIRM_TIMEOUT_MS = 3_600_000;
+
+export class Obstacle extends Error {
+  override readonly name = 'Obstacle';
+}
+
+export interface MoverParts {
+  operation: Operation;
+  inquiry: Inquiry;
+  catalog: Listings;
+  pacer: Pacer;
+  move: Move;
+  /** The container's record, at most as old as a proxy's. It throws unless the migration is still this one. */
+  record(): Promise<ContainerInfo>;
+  copied(bytes: number): void;
+}
+
+function isOnEveryHome({ placement, answers }: Survey, version: Version): boolean {
+  const knowing = answers.filter(
+    ({ look: { holding } }) =>
+      latest([holding.tombstone, ...holding.archives.map((file) => (file.durable ? file.version : null))]) >=
+      version,
+  );
+  return placement.primaries.every(({ id }) => knowing.some(({ device }) => device.id === id));
+}
+
+/** Moves one name from the old policy to the new. Every step may be repeated, by anyone, at any time. */
+export class Mover {
+  readonly #old: Placement;
+  readonly #new: Placement;
+  readonly #lease: Lease;
+
+  constructor(
+    private readonly parts: MoverParts,
+    private readonly name: ObjectName,
+  ) {
+    const { inquiry, move, operation } = parts;
+    this.#old = Placement.of(inquiry.topology, move.from, name);
+    this.#new = Placement.of(inquiry.topology, move.to, name);
+    this.#lease = new Lease(operation);
+  }
+
+  /** When it returns, the new policy alone gives the right answer, and the old one holds no committed archive. */
+  async run(): Promise<void> {
+    const { operation, record } = this.parts;
+    try {
+      const old = await survey(operation, this.#old, { everyone: true, lease: this.#lease });
+      if (old.witnessed && old.newest === '') return;
+      const fresh = await survey(operation, this.#new, { everyone: true });
+      // After the surveys: what they saw while this migration lasted can be moved however late.
+      const container = await record();
+      const holders = old.answers.filter(({ look }) =>
+        look.holding.archives.some(({ version }) => version <= old.verdict.version),
+      );
+      const plan = planMove(old, fresh, holders.length > 0);
+      if (typeof plan === 'string') throw new Obstacle(plan);
+      await this.#carryOut(
+        plan,
+        fresh,
+        container,
+        holders.map(({ device }) => device),
+      );
+      if (old.contested) await this.#expectNoCommit(old);
+    } finally {
+      this.#lease.release();
+    }
+  }
+
+  async #carryOut(
+    { tombstone, copy, meta, needs, drop }: MovePlan,
+    fresh: Survey,
+    container: ContainerInfo,
+    holders: Device[],
+  ): Promise<void> {
+    const { inquiry } = this.parts;
+    const { key, primaries } = this.#new;
+    if (tombstone) await this.#bury(this.#new, primaries, tombstone);
+    if (meta)
+      await Promise.all(primaries.map((home) => callDevice(inquiry, home, 'object.post', { key, meta })));
+    const written = copy && (await this.#copy(copy));
+    if (!needs || (!drop && isOnEveryHome(fresh, needs))) return;
+
+    const terms = {
+      key,
+      topologyVersion: inquiry.topology.version,
+      version: needs,
+      meta: null,
+      verify: !!drop,
+    };
+    await Promise.all(
+      primaries.map((home) => callDevice(inquiry, home, 'repair.confirm', terms, CONFIRM_TIMEOUT_MS)),
+    );
+    if (!drop) return;
+    const object = written ?? (fresh.verdict.kind === 'found' ? fresh.verdict.object : undefined);
+    if (object?.version === successorOf(drop))
+      await this.#list(infoOf(object, meta ?? fresh.meta, key.policy), container);
+    await this.#bury(this.#old, [...this.#old.primaries, ...holders], drop);
+    inquiry.context.log.info(
+      { object: pathOf(this.name), version: drop, from: this.#old.policy.name, to: this.#new.policy.name },
+      'dropped the old copy of a migrated object',
+    );
+  }
+
+  async #copy(found: Found): Promise<ObjectRecord> {
+    const { operation, pacer, copied } = this.parts;
+    const object = { ...found.object, version: successorOf(found.version) };
+    const stripes = new Stripes(operation, this.#old, found, this.#lease);
+    const current = {
+      found,
+      placement: this.#old,
+      info: infoOf(found.object, undefined, this.#old.policy.index),
+    };
+    async function* body(): AsyncGenerator<Uint8Array, void> {
+      for await (const chunk of readRange(operation, current, stripes, [0, object.size])) {
+        await pacer.spend(chunk.length);
+        yield chunk;
+      }
+    }
+    const write = new Write(operation, this.#new, pathOf(this.name));
+    try {
+      await write.open(object.size);
+      await write.data({ body: body(), size: object.size, etag: object.etag });
+    } catch (error) {
+      void write.abort();
+      throw error;
+    } finally {
+      stripes.close();
+    }
+    try {
+      await write.footer(object);
+      await write.commit();
+      await write.settled;
+    } finally {
+      write.leave();
+    }
+    copied(object.size);
+    return object;
+  }
+
+  /** The row follows the archives' version, and an object that had none gets one. */
+  async #list(info: Parameters<typeof rowOf>[0], { epoch }: ContainerInfo): Promise<void> {
+    const { catalog, operation } = this.parts;
+    if ((await catalog.recordObject(operation.txn, this.name, rowOf(info), epoch, [])) === 'stale')
+      throw new StoreError('contended', pathOf(this.name));
+  }
+
+  async #bury({ key }: Placement, devices: readonly Device[], version: Version): Promise<void> {
+    const tombstone = { name: this.name, version };
+    const distinct = new Map(devices.map((device) => [device.id, device])).values();
+    await Promise.all(
+      [...distinct].map((device) =>
+        callDevice(this.parts.inquiry, device, 'object.delete', { key, tombstone }),
+      ),
+    );
+  }
+
+  /** An uncommitted version in the old policy is left behind only once its writer has gone. */
+  async #expectNoCommit({ answers, verdict }: Survey): Promise<void> {
+    const { policy, partition, hash } = this.#old.key;
+    const request = { key: { policy, partition }, hashes: [hash] };
+    const replies = await Promise.all(
+      answers.map(({ device }) => callDevice(this.parts.inquiry, device, 'repair.look', request)),
+    );
+    const isAlive = replies
+      .flatMap(({ entries }) => entries)
+      .some(
+        ({ busy, holding }) =>
+          busy || holding.archives.some(({ durable, version }) => durable && version > verdict.version),
+      );
+    if (isAlive) throw new Obstacle('a write to the old policy is under way');
+  }
+}

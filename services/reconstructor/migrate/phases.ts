@@ -1,0 +1,124 @@
+// A container's record is all the state that a migration has. Each phase is one epoch of it.
+import {
+  type Catalog,
+  type CatalogAdmin,
+  type ContainerInfo,
+  type ContainerName,
+  partsContainerOf,
+  placementOf,
+} from '#listings';
+import { type ActorContext, isFault, StoreError } from '#protocol';
+import { newContainerRefusal, type Topology } from '#ring';
+
+export type Listings = Catalog & CatalogAdmin;
+export type Move = NonNullable<ContainerInfo['migration']>;
+
+/** Reads look in both policies in every phase. Writes go to the old one, then to the new, then only to the new. */
+export type Phase = 'announced' | 'switched' | 'sealed';
+
+export function phaseOf(policy: number, { to, sealed }: Move): Phase {
+  return policy !== to ? 'announced' : sealed ? 'sealed' : 'switched';
+}
+
+export const titleOf = ({ account, container }: ContainerName): string => `${account}/${container}`;
+
+export async function recordOf(
+  catalog: Catalog,
+  txn: string,
+  name: ContainerName,
+): Promise<ContainerInfo | undefined> {
+  return catalog.listObjects(txn, name, { limit: 0 }).then(
+    ({ info }) => info,
+    (error: unknown) => {
+      if (!isFault(error, 'no-container')) throw error;
+      return undefined;
+    },
+  );
+}
+
+function refusalOf(topology: Topology, { migration }: ContainerInfo, to: number): string | undefined {
+  const target = topology.policy(to);
+  if (!target) return `There is no storage policy ${to}.`;
+  if (!migration) return newContainerRefusal(target);
+  return `It is moving to policy "${topology.policy(migration.to)?.name}". Let that finish first.`;
+}
+
+/** A refusal to migrate, whose message says why. */
+export class MigrationRefused extends Error {
+  override readonly name = 'MigrationRefused';
+}
+
+async function announce(
+  context: ActorContext,
+  catalog: Catalog,
+  txn: string,
+  name: ContainerName,
+  info: ContainerInfo,
+  to: number,
+): Promise<boolean> {
+  const { policy, migration, epoch } = info;
+  if ((migration?.to ?? policy) === to) return !!migration;
+  const refusal = refusalOf(context.topology.current, info, to);
+  if (refusal) throw new MigrationRefused(`${titleOf(name)} cannot be migrated. ${refusal}`);
+  await catalog.setPolicy(txn, name, { policy, migration: { from: policy, to } }, epoch);
+  return true;
+}
+
+/** Sends a container's S3 parts after it. Says whether they are on their way to any policy. */
+export async function bringParts(
+  context: ActorContext,
+  catalog: Catalog,
+  txn: string,
+  name: ContainerName,
+  to: number,
+): Promise<boolean> {
+  const parts = partsContainerOf(name);
+  const info = await recordOf(catalog, txn, parts);
+  return !!info && (!!info.migration || announce(context, catalog, txn, parts, info, to));
+}
+
+/**
+ * Records that a container is to move to policy `to`; a reconstructor does the rest. Gives the containers that are
+ * on their way: it, and the hidden one with its S3 parts. Safe to repeat.
+ */
+export async function beginMigration(
+  context: ActorContext,
+  catalog: Catalog,
+  name: ContainerName,
+  to: number,
+): Promise<ContainerName[]> {
+  const txn = `migrate-${context.random.hex(8)}`;
+  const { info } = await catalog.listObjects(txn, name, { limit: 0 });
+  const own = (await announce(context, catalog, txn, name, info, to)) ? [name] : [];
+  return (await bringParts(context, catalog, txn, name, to)) ? [...own, partsContainerOf(name)] : own;
+}
+
+/** Any one replica may answer a proxy, so all must have the epoch before anything rests on it. */
+export async function tellEveryReplica(
+  context: ActorContext,
+  txn: string,
+  key: ContainerName,
+  { epoch }: ContainerInfo,
+): Promise<void> {
+  const { directory, topology } = context;
+  const { homes, former } = placementOf(topology.current, key);
+  const devices = [...new Set([...homes, ...former])].filter((id) => topology.current.device(id));
+  const copies = await Promise.all(
+    devices.map(async (device) => ({
+      device,
+      ...(await directory.call(device, 'catalog.look', { device, key }, { txn })),
+    })),
+  );
+  const { header } = copies.find((copy) => copy.header.placement.epoch >= epoch) ?? {};
+  if (!header) throw new StoreError('unavailable', `the record of ${titleOf(key)}`);
+  const behind = copies.filter(
+    (copy) =>
+      copy.header.placement.epoch < epoch &&
+      (homes.includes(copy.device) || copy.header.placement.epoch !== ''),
+  );
+  await Promise.all(
+    behind.map(({ device }) =>
+      directory.call(device, 'catalog.merge', { device, key, header, rows: [] }, { txn }),
+    ),
+  );
+}
