@@ -8,6 +8,7 @@ import {
   pathOf,
   StoreError,
   successorOf,
+  tickAfter,
   type Version,
 } from '#protocol';
 import type { DeviceId } from '#ring';
@@ -17,7 +18,7 @@ import { listWrite } from './listing.js';
 import { deletedRow, infoOf, liveIn, lookUp, rowOf } from './lookup.js';
 import { Placement } from './placement.js';
 import { awaitQuorum, type Crew, OPEN_TIMEOUT_MS, recruit } from './recruit.js';
-import type { ObjectInfo } from './types.js';
+import type { ObjectInfo, PostOptions } from './types.js';
 
 /** A quorum of devices for a POST or DELETE. Nothing is written unless there is one. */
 export function muster(operation: Operation, placement: Placement, name: ObjectName): Promise<Crew> {
@@ -76,9 +77,10 @@ export async function postObject(
   catalog: Catalog,
   name: ObjectName,
   change: (current: ObjectInfo) => { headers: Metadata; contentType?: string },
+  { partial }: PostOptions = {},
 ): Promise<ObjectInfo> {
   const { context } = operation.core;
-  const before = await lookUp(operation, catalog, name);
+  const before = await lookUp(operation, catalog, name, { everyone: partial });
   const { info, found } = liveIn(before, name);
   const { headers, contentType } = change(info);
   checkMetadata(contentType ?? info.contentType, headers, info.system);
@@ -86,7 +88,9 @@ export async function postObject(
   const { container } = before;
   const placement = Placement.of(context.topology.current, container.policy, name);
   const crew = await muster(operation, placement, name);
-  const version = nextVersion(context, latest([crew.newest, before.newest]));
+  const version = partial
+    ? tickAfter(context, info.modified)
+    : nextVersion(context, latest([crew.newest, before.newest]));
   const keptType =
     info.contentTypeVersion > info.version
       ? { value: info.contentType, version: info.contentTypeVersion }

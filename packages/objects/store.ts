@@ -41,8 +41,8 @@ export function openObjectStore(context: ActorContext, catalog: Catalog): Object
       object.close();
       return object.info;
     },
-    async post(txn, name, change) {
-      const info = await postObject(begin(txn, name), catalog, name, change);
+    async post(txn, name, change, options) {
+      const info = await postObject(begin(txn, name), catalog, name, change, options);
       changed({ kind: 'updated', txn, name, info });
       return info;
     },

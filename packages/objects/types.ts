@@ -56,6 +56,14 @@ export interface ReadOptions {
   newest?: boolean;
 }
 
+export interface PostOptions {
+  /**
+   * The change carries the current headers over. So it loses to a PUT or POST that races it, which must not get
+   * the earlier ones, such as a deadline.
+   */
+  partial?: boolean;
+}
+
 export interface Location {
   policy: Policy;
   partition: number;
@@ -90,6 +98,7 @@ export interface ObjectStore {
     txn: string,
     name: ObjectName,
     change: (current: ObjectInfo) => { headers: Metadata; contentType?: string },
+    options?: PostOptions,
   ): Promise<ObjectInfo>;
   /**
    * Gives what it deleted, if that could be read, and `not-found` when there surely was nothing. With `only`,

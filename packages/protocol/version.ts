@@ -27,6 +27,11 @@ export function nextVersion(world: { clock: Clock; random: Random }, seen: Versi
   return `${timestampAt(ticks)}_${world.random.hex(8)}`;
 }
 
+/** A unique version just later than `seen`. It loses to a write that races it, which takes the clock's time. */
+export function tickAfter({ random }: { random: Random }, seen: Version): Version {
+  return `${timestampAt(ticksOf(seen) + 1)}_${random.hex(8)}`;
+}
+
 /** The version right after `version`: it replaces that one, and loses to every write that follows it. */
 export function successorOf(version: Version): Version {
   const offset = BigInt(`0x${version.slice(17) || '0'}`) + 1n;

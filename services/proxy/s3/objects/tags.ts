@@ -49,9 +49,14 @@ export function tagsOf({ headers }: ObjectInfo): Tags {
 }
 
 async function setTags({ backend, txn, name }: Call, tags: Tags): Promise<void> {
-  await backend.objects.post(txn, name, ({ headers }) => ({
-    headers: { ...pickHeaders(headers, (header) => header !== TAGS), ...storedTags(tags) },
-  }));
+  await backend.objects.post(
+    txn,
+    name,
+    ({ headers }) => ({
+      headers: { ...pickHeaders(headers, (header) => header !== TAGS), ...storedTags(tags) },
+    }),
+    { partial: true },
+  );
 }
 
 export async function getTagging({ backend, txn, name }: Call): Promise<Reply> {
