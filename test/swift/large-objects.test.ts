@@ -1,6 +1,8 @@
 import { expect, test } from 'vitest';
 import { Authenticator, Users } from '#auth';
+import type { ObjectStore } from '#objects';
 import { nextVersion } from '#protocol';
+import { sleep } from '#runtime';
 import type { Backend } from '../../services/proxy/shared/backend.js';
 import { collect } from '../../services/proxy/shared/body.js';
 import { openContent } from '../../services/proxy/shared/content.js';
@@ -37,5 +39,36 @@ test('a dynamic object of more than a page has its whole length, and notices a c
 
     await objects.put(world.txn(), nameOf('part/z'), { body: [Buffer.from('-LAST')], contentType: '' });
     await expect(collect(content.read())).rejects.toMatchObject({ code: 'conflict' });
+  });
+});
+
+test('the next segment is opened ahead, fails only in its turn, and is closed if the reader leaves', async () => {
+  const world = await World.start({ scheme: 'triple' });
+  for (const part of 'abc') await world.put(`part/${part}`, Buffer.from(part));
+  await world.put('whole', Buffer.alloc(0), {
+    headers: { 'x-object-manifest': `${CONTAINER.container}/part/` },
+  });
+  await world.proxy.run(async ({ objects: core, catalog, context }) => {
+    const held = new Set<string>();
+    const open: ObjectStore['open'] = async (txn, name) => {
+      const opened = await core.open(txn, name);
+      held.add(name.object);
+      return { ...opened, close: () => (held.delete(name.object), opened.close()) };
+    };
+    const backend = { ...context, objects: { ...core, open }, catalog } as unknown as Backend;
+    const content = await openContent({ backend, txn: world.txn(), permit: async () => {} }, nameOf('whole'));
+    const heldSoon = () => sleep(context.clock, 1000).then(() => [...held].sort());
+
+    const left = content.read();
+    await left.next();
+    expect(await heldSoon()).toEqual(['part/a', 'part/b']);
+    await left.return();
+    expect(await heldSoon()).toEqual([]);
+
+    await core.delete(world.txn(), nameOf('part/b'));
+    const torn = content.read();
+    expect(Buffer.from((await torn.next()).value!).toString()).toBe('a');
+    await expect(torn.next()).rejects.toMatchObject({ code: 'conflict' });
+    expect(await heldSoon()).toEqual([]);
   });
 });

@@ -108,7 +108,7 @@ interface SegmentRead {
   unchanged(content: Content): boolean;
 }
 
-async function* readSegment(reader: Reader, { name, span, depth, of, unchanged }: SegmentRead): Chunks {
+async function openSegment(reader: Reader, { name, depth, of, unchanged }: SegmentRead): Promise<Content> {
   const broken = (how: string, cause?: unknown): StoreError =>
     new StoreError('conflict', `${of === 'owner' ? 'A part' : `The segment ${pathOf(name)}`} ${how}`, cause);
   let content: Content;
@@ -127,14 +127,39 @@ async function* readSegment(reader: Reader, { name, span, depth, of, unchanged }
   } catch (error) {
     throw isFault(error) && error.status < 500 ? broken('is missing or forbidden', error) : error;
   }
+  const isTooDeep = content.kind !== 'plain' && depth >= MAX_MANIFEST_DEPTH;
+  if (!isTooDeep && unchanged(content)) return content;
+  content.close();
+  throw broken(isTooDeep ? `is nested more than ${MAX_MANIFEST_DEPTH} deep` : 'has changed');
+}
+
+/**
+ * Opens the next segment while one is read. A small one's bytes come with that, so its round trip is hidden.
+ * A failure waits for its turn. Plain bytes among the pieces are a manifest's inline data.
+ */
+async function* readPieces(reader: Reader, pieces: readonly (SegmentRead | Uint8Array)[]): Chunks {
+  const segments = pieces.filter((piece) => 'span' in piece);
+  let next = 0;
+  let ahead: Promise<Content> | undefined;
   try {
-    if (content.kind !== 'plain' && depth >= MAX_MANIFEST_DEPTH) {
-      throw broken(`is nested more than ${MAX_MANIFEST_DEPTH} deep`);
+    for (const piece of pieces) {
+      if (!('span' in piece)) {
+        yield piece;
+        continue;
+      }
+      const opening = ahead ?? openSegment(reader, piece);
+      const following = segments[++next];
+      ahead = following && openSegment(reader, following);
+      ahead?.catch(() => undefined);
+      const content = await opening;
+      try {
+        yield* content.read(piece.span.start, piece.span.end);
+      } finally {
+        content.close();
+      }
     }
-    if (!unchanged(content)) throw broken('has changed');
-    yield* content.read(span.start, span.end);
   } finally {
-    content.close();
+    ahead?.then((content) => content.close()).catch(() => undefined);
   }
 }
 
@@ -147,23 +172,19 @@ function staticContent(
   const { info } = opened;
   let segments: Promise<Segment[]> | undefined;
   async function* read(start = 0, end = size): Chunks {
-    for (const [segment, part] of touched(await (segments ??= readManifest(opened)), segmentLength, {
-      start,
-      end,
-    })) {
-      if ('data' in segment) {
-        yield Buffer.from(segment.data, 'base64').subarray(part.start, part.end);
-        continue;
-      }
+    const wanted = touched(await (segments ??= readManifest(opened)), segmentLength, { start, end });
+    const pieces = Array.from(wanted, ([segment, part]): SegmentRead | Uint8Array => {
+      if ('data' in segment) return Buffer.from(segment.data, 'base64').subarray(part.start, part.end);
       const base = segmentSpan(segment).start;
-      yield* readSegment(reader, {
+      return {
         name: { account: info.name.account, ...splitSegmentName(segment.name) },
         span: { start: base + part.start, end: base + part.end },
         depth,
         of: ownsSegments(info) ? 'owner' : 'static',
         unchanged: (found) => found.etag === segment.hash && found.size === segment.bytes,
-      });
-    }
+      };
+    });
+    yield* readPieces(reader, pieces);
   }
   const holds = ownsSegments(info) ? [...reader.backend.onRead].map((listener) => listener(info)) : [];
   const close = (): void => {
@@ -182,17 +203,14 @@ async function dynamicContent(reader: Reader, info: ObjectInfo, depth: number): 
   const sizeOf = (item: { size: number }): number => item.size;
   async function* read(start = 0, end = size): Chunks {
     for (const [page, ofPage] of touched(pages, sizeOf, { start, end })) {
-      for (const [row, span] of touched(await page.rows(), sizeOf, ofPage)) {
-        const unchanged = (found: Content): boolean =>
-          found.size === row.size && (found.info.listed ?? found.info).etag === row.etag;
-        yield* readSegment(reader, {
-          name: { ...where, object: row.name },
-          span,
-          depth,
-          of: 'dynamic',
-          unchanged,
-        });
-      }
+      const pieces = Array.from(touched(await page.rows(), sizeOf, ofPage), ([row, span]): SegmentRead => ({
+        name: { ...where, object: row.name },
+        span,
+        depth,
+        of: 'dynamic',
+        unchanged: (found) => found.size === row.size && (found.info.listed ?? found.info).etag === row.etag,
+      }));
+      yield* readPieces(reader, pieces);
     }
   }
   return { info, kind: 'dynamic', size, etag, read, close: () => undefined };
