@@ -70,6 +70,11 @@ describe('framing', () => {
     ['another coding', put('Transfer-Encoding: gzip, chunked'), 501],
     ['a chunk longer than it says', put(CHUNKED, '1\r\nab\r\n0\r\n\r\n'), 400],
     ['a bare line feed after a chunk size', put(CHUNKED, '1;\na\r\n0\r\n\r\n'), 400],
+    [
+      'chunks that are mostly padding',
+      put(CHUNKED, `${`1;${'x'.repeat(8000)}\r\na\r\n`.repeat(9)}0\r\n\r\n`),
+      400,
+    ],
     ['a long header', put(`A: ${'b'.repeat(8192)}`), 400],
     ['too many headers', put(Array(257).fill('A: b').join('\r\n')), 400],
     ['endless headers', `GET / HTTP/1.1\r\n${'A: b\r\n'.repeat(50_000)}`, 400],
@@ -90,6 +95,15 @@ describe('framing', () => {
     ]) {
       expect(await rawExchange(port, request)).toMatch(/^HTTP\/1.1 499 .*short-body$/s);
     }
+  });
+
+  test("a header's name may hold any visible character", async () => {
+    const { port } = await serve(async ({ headers }) => ({
+      status: 200,
+      headers: {},
+      body: headers['a(/)'],
+    }));
+    expect(await rawExchange(port, put('A(/): seen'))).toMatch(/^HTTP\/1.1 200 .*seen$/s);
   });
 
   test('a header cannot smuggle a line into a reply', async () => {

@@ -1,6 +1,6 @@
-/** HTTP's token characters, and bytes over 127: Swift's metadata names may be in any script. */
+/** Any visible byte but the colon. That is more than HTTP's tokens: Swift takes such metadata names, in any script. */
 export function isFieldName(name: string): boolean {
-  return /^[\w!#$%&'*+.^`|~\x80-\xff-]+$/.test(name);
+  return /^[!-9;-~\x80-\xff]+$/.test(name);
 }
 
 /** Any bytes that cannot end a line. */

@@ -1,6 +1,6 @@
 import { StoreError } from '#protocol';
 import type { Clock } from '#runtime';
-import { MAX_HEADERS, MAX_LINE_BYTES, type Head } from './head.js';
+import { MAX_HEAD_BYTES, MAX_HEADERS, MAX_LINE_BYTES, type Head } from './head.js';
 import type { Wire } from './wire.js';
 
 /** A client that sends less than this within the stall limit only holds a place. */
@@ -15,6 +15,7 @@ export class RequestBody implements AsyncIterable<Buffer> {
   complete: boolean;
   #begun = false;
   #released = false;
+  #padding = 0;
   #waited = 0;
   #nextMark = PROGRESS_BYTES;
 
@@ -66,8 +67,13 @@ export class RequestBody implements AsyncIterable<Buffer> {
 
   /** After the last chunk, it also passes over the trailers. */
   async #chunkSize(): Promise<number> {
-    const digits = /^([0-9a-f]{1,12})[ \t]*(;.*)?$/i.exec(await this.#line())?.[1];
+    const line = await this.#line();
+    const digits = /^([0-9a-f]{1,12})[ \t]*(;.*)?$/i.exec(line)?.[1];
     if (!digits) throw malformed();
+    // A chunk is a view, so whoever keeps it keeps the padding around it too.
+    this.#padding += line.length - digits.length;
+    if (this.#padding > MAX_HEAD_BYTES + this.received)
+      throw new StoreError('bad-request', 'The chunks have more extensions than data.');
     const size = parseInt(digits, 16);
     if (size > 0) return size;
     for (let count = 0; (await this.#line()) !== ''; count++) if (count >= MAX_HEADERS) throw malformed();

@@ -11,7 +11,8 @@ type World = Pick<Runtime, 'clock' | 'random' | 'log'> & Partial<Pick<Runtime, '
 
 function requestOf({ head, body, socket }: Exchange, txn: string): HttpRequest {
   const { method, path, query, headers, rawHeaders, contentLength, chunked } = head;
-  const host = headers.host ?? `${socket.localAddress}:${socket.localPort}`;
+  // boto 2 names the port twice.
+  const host = headers.host?.replace(/(:\d+)\1$/, '$1') ?? `${socket.localAddress}:${socket.localPort}`;
   const origin = `${'encrypted' in socket ? 'https' : 'http'}://${host}`;
   const address = socket.remoteAddress ?? '';
   return {

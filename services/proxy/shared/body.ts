@@ -14,8 +14,15 @@ export async function* capped(
   }
 }
 
+/** It copies as it goes: a million tiny chunks would cost far more than their bytes. */
 export async function collect(body: Body): Promise<Buffer> {
-  const chunks: Uint8Array[] = [];
-  for await (const chunk of body) chunks.push(chunk);
-  return Buffer.concat(chunks);
+  let buffer = Buffer.alloc(0);
+  let size = 0;
+  for await (const chunk of body) {
+    if (size + chunk.length > buffer.length)
+      buffer = Buffer.concat([buffer], Math.max(size + chunk.length, 2 * buffer.length));
+    buffer.set(chunk, size);
+    size += chunk.length;
+  }
+  return buffer.subarray(0, size);
 }
