@@ -6,7 +6,8 @@ interface Allowance {
   refillMs: number;
 }
 
-const PER_USER: Allowance = { burst: 20, refillMs: 3000 };
+/** Every S3 request is a sign-in, so one run of a client with an old key fails many times at once. */
+const PER_USER: Allowance = { burst: 100, refillMs: 3000 };
 const PER_ORIGIN: Allowance = { burst: 300, refillMs: 200 };
 const MAX_TRACKED = 20_000;
 const MAX_NAME_LENGTH = 260;

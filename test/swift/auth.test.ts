@@ -72,8 +72,8 @@ describe('tokens', () => {
 
 test('failed sign-ins are limited by origin, and forgiven with time', () => {
   const { auth, time } = world();
-  const outcomes = Array.from({ length: 21 }, () => auth.signIn('a', 'test:tester', 'guess').outcome);
-  expect(outcomes).toEqual([...Array(20).fill('refused'), 'limited']);
+  const outcomes = Array.from({ length: 101 }, () => auth.signIn('a', 'test:tester', 'guess').outcome);
+  expect(outcomes).toEqual([...Array(100).fill('refused'), 'limited']);
   expect(auth.signIn('a', 'test:tester', 'secret-key')).toEqual({ outcome: 'limited', retryAfter: 3 });
   expect(auth.signIn('a', 'test:other', 'k').outcome).toBe('accepted');
   expect(auth.signIn('b', 'test:tester', 'secret-key').outcome).toBe('accepted');
