@@ -2,7 +2,7 @@ import { createHmac, hash } from 'node:crypto';
 import { Readable } from 'node:stream';
 import type { S3 } from '@aws-sdk/client-s3';
 import { Upload } from '@aws-sdk/lib-storage';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { md5, MiB, seededBytes, startStore, type TestStore } from '../support/index.js';
 import { addProxy, bytesOf, codeIn, outcome, rawAt, s3At } from './support.js';
 
@@ -55,6 +55,48 @@ describe('buckets', () => {
       CreateBucketConfiguration: { LocationConstraint: 'sa-east-1' },
     });
     expect(await outcome(elsewhere)).toBe('IllegalLocationConstraintException');
+  });
+
+  test('can be emptied by their list of versions', async () => {
+    const at = { Bucket: 'versions' };
+    await s3.createBucket(at);
+    for (const Key of ['a', 'b/1', 'c']) await s3.putObject({ ...at, Key, Body: Key });
+    const first = await s3.listObjectVersions({ ...at, Delimiter: '/', MaxKeys: 2 });
+    expect(first).toMatchObject({
+      Versions: [{ Key: 'a', VersionId: 'null', IsLatest: true, Size: 1, Owner: { ID: 'test:tester' } }],
+      CommonPrefixes: [{ Prefix: 'b/' }],
+      IsTruncated: true,
+    });
+    const markers = { KeyMarker: first.NextKeyMarker, VersionIdMarker: first.NextVersionIdMarker };
+    expect(await s3.listObjectVersions({ ...at, Delimiter: '/', ...markers })).toMatchObject({
+      Versions: [{ Key: 'c' }],
+      IsTruncated: false,
+    });
+    for (const { Key, VersionId } of (await s3.listObjectVersions(at)).Versions!)
+      await s3.deleteObject({ ...at, Key, VersionId });
+    expect(await outcome(s3.deleteBucket(at))).toBe('ok');
+  });
+
+  test("refusals have S3's codes and headers", async () => {
+    const copyOf = (source: string) => ({ headers: { 'x-amz-copy-source': source } });
+    const cases: [string, string, object, string][] = [
+      ['GET', '/no_such', {}, 'InvalidBucketName'],
+      ['GET', '/no-such', {}, 'NoSuchBucket'],
+      ['PATCH', '/shared', {}, 'MethodNotAllowed'],
+      ['PUT', '/no-such', { query: { acl: '' }, headers: { 'x-amz-acl': 'public-read' } }, 'NoSuchBucket'],
+      ['PUT', '/shared', { query: { acl: '' }, headers: { 'x-amz-acl': 'public-read' } }, 'NotImplemented'],
+      ['PUT', '/shared/k', copyOf('shared/digits?what'), 'InvalidArgument'],
+      ['PUT', '/shared/k', copyOf('shared/digits?versionId=null&what'), 'InvalidArgument'],
+      ['POST', '/shared/k', { query: { uploadId: '0'.repeat(36) }, body: '<' }, 'NoSuchUpload'],
+    ];
+    for (const [method, path, request, code] of cases)
+      expect(codeIn(await raw.send(method, path, request)), `${method} ${path}`).toBe(code);
+    expect(await outcome(s3.deleteObjects({ Bucket, Delete: { Objects: [{ Key: '' }] } }))).toBe(
+      'UserKeyMustBeSpecified',
+    );
+    const { headers } = await raw.send('HEAD', '/no-such');
+    expect(headers).toMatchObject({ 'content-length': '0', 'x-amz-id-2': headers['x-amz-request-id'] });
+    expect(headers['x-amz-id-2']).toMatch(/^tx/);
   });
 
   test('list any key once, in byte order, page by page', async () => {
@@ -137,7 +179,8 @@ describe('objects', () => {
       [{ range: 'bytes=-2' }, 206, '89'],
       [{ range: 'bytes=8-99' }, 206, '89'],
       [{ range: 'bytes=10-' }, 416],
-      [{ range: 'bytes=0-1,4-5' }, 200, '0123456789'],
+      [{ range: 'bytes=0-1,40-50' }, 206, '01'],
+      [{ range: 'bytes=5-1' }, 200, '0123456789'],
       [{ range: 'bytes=2-4', 'if-range': '"other"' }, 200, '0123456789'],
       [{ 'if-match': '"other"' }, 412],
       [{ 'if-unmodified-since': past }, 412],
@@ -147,6 +190,9 @@ describe('objects', () => {
     ];
     for (const [headers, status, text] of cases)
       expect(await get(headers), JSON.stringify(headers)).toMatchObject({ status, ...(text && { text }) });
+    expect((await get({ range: 'bytes=0-1,4-5' })).text).toMatch(
+      /bytes 0-1\/10\r\n\r\n01\r\n.*bytes 4-5\/10\r\n\r\n45\r\n--\w+--$/s,
+    );
     expect((await get({}, { 'response-content-type': 'x/y' })).headers['content-type']).toBe('x/y');
     expect(codeIn(await get({}, { 'response-expires': 'a\r\nb: c' }))).toBe('InvalidArgument');
     expect(codeIn(await get({}, { partNumber: '2' }))).toBe('InvalidPartNumber');
@@ -235,6 +281,24 @@ describe('objects', () => {
     expect((await s3.headObject(at)).Metadata).toEqual({ b: '2' });
   });
 
+  test("tags that race an overwrite do not give it the earlier object's deadline or metadata", async () => {
+    const at = { Bucket, Key: 'tagged' };
+    await store.request('PUT', 'shared/tagged', {
+      body: 'old',
+      headers: { 'x-delete-after': '3600', 'x-object-meta-of': 'old' },
+    });
+    const tagger = await addProxy(store);
+    onTestFinished(() => tagger.stop());
+    let overwrite: Promise<unknown> | undefined;
+    tagger.hooks.call = (call, proceed) =>
+      call === 'object.list'
+        ? (overwrite ??= s3.putObject({ ...at, Body: 'new', Metadata: { of: 'new' } })).then(proceed)
+        : undefined;
+    await tagger.s3.putObjectTagging({ ...at, Tagging: { TagSet: [{ Key: 'k', Value: 'v' }] } });
+    const { text, headers } = await store.request('GET', 'shared/tagged');
+    expect([text, headers['x-object-meta-of'], headers['x-delete-at']]).toEqual(['new', 'new', undefined]);
+  });
+
   test('of conditional writers racing through two proxies, at most one succeeds', async () => {
     const other = await addProxy(store);
     const clients = [s3At(store.url, undefined, { maxAttempts: 1 }), other.s3];
@@ -300,7 +364,7 @@ describe('what is not implemented is refused', () => {
     for (const [method, path, param] of [
       ['DELETE', '/irish', 'cors'],
       ['PUT', '/irish', 'versioning'],
-      ['GET', '/shared', 'versions'],
+      ['GET', '/shared', 'lifecycle'],
       ['PUT', '/shared/digits', 'retention'],
       ['PUT', '/shared/digits', 'partNumber'],
       ['DELETE', '/shared/digits', 'versionId'],
@@ -380,7 +444,7 @@ describe('signatures', () => {
       return raw.http.request('GET', `/v2?${query}`, { headers: { host: 'shared.store.test' } });
     };
     expect((await get(600)).text).toBe('two');
-    expect(codeIn(await get(-1))).toBe('AccessDenied');
+    for (const seconds of [-1, Date.now()]) expect(codeIn(await get(seconds))).toBe('AccessDenied');
     expect(codeIn(await get(600, 'test:tester:AUTH_test2'))).toBe('SignatureDoesNotMatch');
   });
 

@@ -1,4 +1,4 @@
-import { type Access, isResellerAdmin, type Right } from '#auth';
+import { type Access, isResellerAdmin, rightByRole, type Right } from '#auth';
 import type { ContainerName } from '#listings';
 import type { ObjectName } from '#protocol';
 import type { HttpRequest } from '../http/types.js';
@@ -6,7 +6,7 @@ import { authorize } from '../shared/authorize.js';
 import type { Backend } from '../shared/backend.js';
 import type { Reader } from '../shared/content.js';
 import type { WriteOptions } from '../shared/writes.js';
-import { invalidArgument } from './errors.js';
+import { S3Error } from './errors.js';
 import type { Collector } from './multipart/collector.js';
 import type { Signer } from './signature/authenticate.js';
 import type { Target } from './target.js';
@@ -36,6 +36,12 @@ export class Call implements Reader {
     return { account: this.name.account, container: this.name.container };
   }
 
+  /** As in Swift, each of an account's admins sees itself as the owner. Guests see the account. */
+  get owner(): string {
+    const { principal, account } = this.signer;
+    return rightByRole(principal, { action: 'read', account }) === 'owner' ? principal.name : account;
+  }
+
   get writeOptions(): WriteOptions {
     return { exemptFromAccountQuota: isResellerAdmin(this.signer.principal), metadataChecked: true };
   }
@@ -53,6 +59,11 @@ export class Call implements Reader {
     const text = this.params.get(param);
     if (text === undefined) return undefined;
     if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
-    throw invalidArgument(param, `must be a whole number from ${least} to ${most}`);
+    const subject = param === 'partNumber' ? 'Part number' : param;
+    throw new S3Error(
+      'InvalidArgument',
+      `${subject} must be an integer between ${least} and ${most}, inclusive.`,
+      { ArgumentName: param },
+    );
   }
 }

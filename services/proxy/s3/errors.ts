@@ -44,6 +44,7 @@ const ERRORS = {
   SignatureDoesNotMatch: [403, 'The signature does not match. Check the access key and its secret.'],
   SlowDown: [503, 'Please reduce your request rate.'],
   StorageFull: [507, 'The disks have no room.'],
+  UserKeyMustBeSpecified: [400, 'Every <Object> needs a <Key> that is not empty.'],
   XAmzContentSHA256Mismatch: [400, 'The x-amz-content-sha256 header does not match the body.'],
 } as const;
 

@@ -1,17 +1,17 @@
 import type { CatalogAdmin } from '#listings';
-import type { ActorContext } from '#protocol';
+import { type ActorContext, isFault } from '#protocol';
 import type { Service } from '#runtime';
 import type { FrontEnd, HttpRequest, Reply } from '../http/types.js';
 import type { Backend } from '../shared/backend.js';
-import { readable } from '../shared/text.js';
+import { isNewBucketName } from './buckets/buckets.js';
 import { MAX_PAGE } from './buckets/listings.js';
 import { Call } from './call.js';
-import { notImplemented, toS3Error } from './errors.js';
+import { notImplemented, S3Error, toS3Error } from './errors.js';
 import { Collector, DEFAULT_PART_TIMING, type PartTiming } from './multipart/collector.js';
 import { MAX_PARTS, MIN_PART_BYTES } from './multipart/layout.js';
 import { Sweep } from './multipart/sweep.js';
 import { MAX_DELETED_KEYS } from './objects/delete.js';
-import { dispatch } from './routes.js';
+import { dispatch, METHODS } from './routes.js';
 import { authenticate } from './signature/authenticate.js';
 import { isS3Request, parseTarget } from './target.js';
 import { xmlReply } from './xml.js';
@@ -35,6 +35,9 @@ export const S3_INFO = {
 
 function identified({ txn }: HttpRequest, reply: Reply): Reply {
   reply.headers['x-amz-request-id'] = txn;
+  reply.headers['x-amz-id-2'] = txn;
+  // Swift gives every reply a type, and some clients take one for granted.
+  reply.headers['Content-Type'] ??= 'text/html; charset=UTF-8';
   return reply;
 }
 
@@ -55,14 +58,20 @@ export function startS3(
     async handle(request) {
       // A browser's preflight carries the signature of another method, which must not count as a wrong key.
       if (request.method === 'OPTIONS') throw notImplemented('CORS');
+      if (!METHODS.has(request.method)) throw new S3Error('MethodNotAllowed');
       const target = parseTarget(request, domains);
       const signer = authenticate(backend, request, target);
-      return identified(request, await dispatch(new Call(backend, collector, request, signer, target)));
+      try {
+        return identified(request, await dispatch(new Call(backend, collector, request, signer, target)));
+      } catch (error) {
+        const cannotExist = isFault(error, 'no-container') && !target.key && !isNewBucketName(target.bucket);
+        throw cannotExist ? new S3Error('InvalidBucketName') : error;
+      }
     },
     refuse(request, fault) {
       const error = toS3Error(fault);
-      const document = error.describe({ Resource: readable(request.path), RequestId: request.txn });
-      return identified(request, xmlReply(document, {}, error.status));
+      const reply = xmlReply(error.describe({ RequestId: request.txn }), {}, error.status);
+      return identified(request, request.method === 'HEAD' ? { ...reply, body: undefined } : reply);
     },
     async stop() {
       await Promise.all([sweep.stop(), collector.stop()]);

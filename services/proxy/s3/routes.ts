@@ -1,8 +1,8 @@
 import type { Access } from '#auth';
 import type { Reply } from '../http/types.js';
-import { getAcl, putAcl } from './buckets/acl.js';
+import { getAcl, PRIVATE_ACLS, putAcl } from './buckets/acl.js';
 import { createBucket, deleteBucket, getLocation, getVersioning, headBucket } from './buckets/buckets.js';
-import { listBuckets, listObjects } from './buckets/listings.js';
+import { listBuckets, listObjects, listVersions } from './buckets/listings.js';
 import type { Call } from './call.js';
 import { notImplemented, S3Error } from './errors.js';
 import { completeUpload } from './multipart/complete.js';
@@ -55,6 +55,11 @@ const ROUTES: Record<'service' | 'bucket' | 'object', Partial<Record<string, Rou
       { when: 'location', run: getLocation },
       { when: 'versioning', run: getVersioning },
       {
+        when: 'versions',
+        params: [...LISTING, 'max-keys', 'key-marker', 'version-id-marker'],
+        run: listVersions,
+      },
+      {
         when: 'uploads',
         params: [...LISTING, 'max-uploads', 'key-marker', 'upload-id-marker'],
         run: listUploads,
@@ -74,7 +79,7 @@ const ROUTES: Record<'service' | 'bucket' | 'object', Partial<Record<string, Rou
     ],
     HEAD: [{ run: headBucket }],
     PUT: [
-      { when: 'acl', headers: BODY, run: putAcl },
+      { when: 'acl', headers: [...BODY, 'x-amz-acl'], run: putAcl },
       { headers: BODY, run: createBucket },
     ],
     POST: [{ when: 'delete', headers: BODY, access: { object: '' }, run: deleteObjects }],
@@ -94,7 +99,7 @@ const ROUTES: Record<'service' | 'bucket' | 'object', Partial<Record<string, Rou
     ],
     HEAD: [{ ...READING, run: headObject }],
     PUT: [
-      { when: 'acl', headers: BODY, run: putAcl },
+      { when: 'acl', headers: [...BODY, 'x-amz-acl'], run: putAcl },
       { when: 'tagging', headers: BODY, run: putTagging },
       {
         when: 'uploadId',
@@ -141,7 +146,7 @@ const NEUTRAL_HEADERS = new Set(
 const NEUTRAL_PARAMS = new Set(['AWSAccessKeyId', 'Signature', 'Expires', 'content-type', 'content-md5']);
 /** Values that ask for what is so anyway. */
 const DEFAULTS = new Map([
-  ['x-amz-acl', ['private', 'bucket-owner-read', 'bucket-owner-full-control']],
+  ['x-amz-acl', PRIVATE_ACLS],
   ['x-amz-storage-class', ['standard']],
   ['x-amz-object-ownership', ['bucketownerenforced', 'bucketownerpreferred']],
   ['x-amz-bucket-namespace', ['global']],
@@ -152,7 +157,7 @@ const DEFAULTS = new Map([
 ]);
 const EXPECTED_OWNERS = new Set(['x-amz-expected-bucket-owner', 'x-amz-source-expected-bucket-owner']);
 
-function checkUnderstood({ params, headers, name, request }: Call, route: Route): void {
+function checkUnderstood({ params, headers, name, owner, request }: Call, route: Route): void {
   for (const [param, value] of params) {
     if (param === route.when || route.params?.includes(param) || NEUTRAL_PARAMS.has(param)) continue;
     // S3 ignores `x-` parameters, and calls the one version of an unversioned object `null`.
@@ -167,19 +172,22 @@ function checkUnderstood({ params, headers, name, request }: Call, route: Route)
     if (!asks || !value || NEUTRAL_HEADERS.has(header)) continue;
     if (route.headers?.includes(header.startsWith(AMZ_META) ? AMZ_META : header)) continue;
     if (EXPECTED_OWNERS.has(header)) {
-      if (value !== name.account) throw new S3Error('AccessDenied', 'The bucket has another owner.');
+      if (value !== name.account && value !== owner)
+        throw new S3Error('AccessDenied', 'The bucket has another owner.');
     } else if (!DEFAULTS.get(header)?.includes(value.toLowerCase())) {
       throw notImplemented(DEFAULTS.has(header) ? `${header}: ${value}` : `the header ${header}`);
     }
   }
 }
 
+export const METHODS = new Set(Object.keys(ROUTES.object));
+
 /** Chooses the operation, checks the client's right to it, and runs it. */
 export async function dispatch(call: Call): Promise<Reply> {
   const { params, headers, name, request } = call;
   const { method } = request;
   const byMethod = ROUTES[name.object ? 'object' : name.container ? 'bucket' : 'service'];
-  const routes = Object.hasOwn(byMethod, method) ? byMethod[method] : undefined;
+  const routes = byMethod[method];
   if (!routes) throw new S3Error('MethodNotAllowed');
   const route = routes.find(
     ({ when, copies }) => (!when || params.has(when)) && (!copies || COPY_SOURCE in headers),

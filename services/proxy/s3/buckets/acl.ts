@@ -9,6 +9,9 @@ import { element, fields, identity, rootElement, xmlReply } from '../xml.js';
 
 const ALL_USERS = 'http://acs.amazonaws.com/groups/global/AllUsers';
 
+/** The canned ACLs that give nobody else a right. */
+export const PRIVATE_ACLS = ['private', 'bucket-owner-read', 'bucket-owner-full-control'];
+
 function grant(Permission: string, type: 'CanonicalUser' | 'Group', who: string): string {
   const grantee = `<Grantee xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance" xsi:type="${type}">${who}</Grantee>`;
   return element('Grant', grantee, fields({ Permission }));
@@ -32,7 +35,7 @@ async function guestGrants(call: Call): Promise<string[]> {
 }
 
 export async function getAcl(call: Call): Promise<Reply> {
-  const owner = identity(call.name.account);
+  const owner = identity(call.owner);
   const grants = [grant('FULL_CONTROL', 'CanonicalUser', owner), ...(await guestGrants(call))];
   return xmlReply(
     rootElement('AccessControlPolicy', [element('Owner', owner), element('AccessControlList', ...grants)]),
@@ -42,7 +45,7 @@ export async function getAcl(call: Call): Promise<Reply> {
 const childrenOf = (parents: readonly XmlElement[], name: string): XmlElement[] =>
   parents.flatMap(({ children }) => children.filter((child) => child.name === name));
 
-function grantsOwnerAlone(policy: XmlElement, account: string): boolean {
+function grantsOwnerAlone(policy: XmlElement, owner: string): boolean {
   const grants = childrenOf(childrenOf([policy], 'AccessControlList'), 'Grant');
   const named = [...childrenOf([policy], 'Owner'), ...childrenOf(grants, 'Grantee')];
   const says = (parent: XmlElement, name: string, text: string): boolean =>
@@ -50,7 +53,7 @@ function grantsOwnerAlone(policy: XmlElement, account: string): boolean {
   return (
     grants.length > 0 &&
     grants.every((each) => says(each, 'Permission', 'FULL_CONTROL')) &&
-    named.every((who) => says(who, 'ID', account))
+    named.every((who) => says(who, 'ID', owner))
   );
 }
 
@@ -58,8 +61,9 @@ function grantsOwnerAlone(policy: XmlElement, account: string): boolean {
 export async function putAcl(call: Call): Promise<Reply> {
   const guests = await guestGrants(call);
   const policy = await readXml(call, 'AccessControlPolicy');
-  const isPrivate = policy ? grantsOwnerAlone(policy, call.name.account) : !!call.headers['x-amz-acl'];
-  if (!isPrivate || guests.length > 0)
+  const canned = call.headers['x-amz-acl']?.toLowerCase();
+  const isPrivate = policy ? grantsOwnerAlone(policy, call.owner) : !!canned;
+  if (!isPrivate || (canned && !PRIVATE_ACLS.includes(canned)) || guests.length > 0)
     throw notImplemented("changing an ACL. Set the container's ACLs through the Swift API");
   return { status: 200, headers: {} };
 }

@@ -15,7 +15,7 @@ const REGION = 'x-container-meta-s3-region';
 /** The sweep ends any further uploads of a deleted bucket, once they count as abandoned. */
 const MAX_UPLOADS_ENDED = 1000;
 
-function isNewBucketName(name: string): boolean {
+export function isNewBucketName(name: string): boolean {
   return /^[a-z\d][a-z\d.-]{1,61}[a-z\d]$/.test(name) && !/\.[.-]|-\./.test(name) && !isIPv4(name);
 }
 

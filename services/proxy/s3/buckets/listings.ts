@@ -1,4 +1,4 @@
-import type { ListEntry } from '#listings';
+import type { ListEntry, ObjectRow } from '#listings';
 import type { Reply } from '../../http/types.js';
 import { isClientText, MAX_LISTING } from '../../shared/limits.js';
 import { fromBytes, quote } from '../../shared/text.js';
@@ -10,6 +10,8 @@ import { element, fields, identity, rootElement, xmlReply, xmlTime } from '../xm
 export const MAX_PAGE = 1000;
 /** The format's version. */
 const TOKEN_PREFIX = '1';
+
+const ONLY_VERSION = 'null';
 
 function tokenAfter(name: string): string {
   return TOKEN_PREFIX + Buffer.from(name).toString('base64url');
@@ -49,65 +51,113 @@ export async function listBuckets(call: Call): Promise<Reply> {
   );
   return xmlReply(
     rootElement('ListAllMyBucketsResult', [
-      element('Owner', identity(name.account)),
+      element('Owner', identity(call.owner)),
       element('Buckets', buckets.join('')),
       fields({ ContinuationToken: last && tokenAfter(last.name), Prefix: query.prefix }),
     ]),
   );
 }
 
-export async function listObjects(call: Call): Promise<Reply> {
+interface Page {
+  entries: ListEntry<ObjectRow>[];
+  maxKeys: number;
+  /** The last entry's name, if more follow. */
+  last: string | undefined;
+}
+
+async function pageAfter(call: Call, marker: string | undefined): Promise<Page> {
   const { backend, txn, bucket, params } = call;
-  const isV2 = call.number('list-type', 1, 2) === 2;
-  const encode = encoderFor(call);
   const maxKeys = call.number('max-keys') ?? MAX_PAGE;
   const limit = Math.min(maxKeys, MAX_PAGE);
-  const prefix = params.get('prefix') ?? '';
-  const delimiter = params.get('delimiter') || undefined;
-  const marker = isV2 ? (continuedAfter(call) ?? params.get('start-after')) : params.get('marker');
   const { entries } = await backend.catalog.listObjects(txn, bucket, {
-    prefix,
-    delimiter,
+    prefix: params.get('prefix') ?? '',
+    delimiter: params.get('delimiter') || undefined,
     marker,
     limit: limit + 1,
   });
   const page = entries.slice(0, limit);
-  const last = entries.length > limit ? page.map(nameOf).at(-1) : undefined;
+  return { entries: page, maxKeys, last: entries.length > limit ? page.map(nameOf).at(-1) : undefined };
+}
 
-  const position = isV2
-    ? {
-        StartAfter: encode(params.get('start-after')),
-        ContinuationToken: params.get('continuation-token'),
-        NextContinuationToken: last && tokenAfter(last),
-        KeyCount: page.length,
-      }
-    : { Marker: encode(marker ?? ''), NextMarker: delimiter && encode(last) };
-  const head = fields({
-    Name: bucket.container,
-    Prefix: encode(prefix),
-    ...position,
-    MaxKeys: maxKeys,
-    Delimiter: encode(delimiter),
-    EncodingType: params.get('encoding-type') || undefined,
-    IsTruncated: last !== undefined,
-  });
-  const owner =
-    !isV2 || params.get('fetch-owner') === 'true' ? element('Owner', identity(bucket.account)) : '';
-  const contents: string[] = [];
+/** Elements come in S3's order, for clients that hold a document against its schema. */
+function entryElements(
+  call: Call,
+  { entries }: Page,
+  tag: 'Contents' | 'Version',
+  withOwner: boolean,
+): string[] {
+  const encode = encoderFor(call);
+  const owner = withOwner ? element('Owner', identity(call.owner)) : '';
+  const objects: string[] = [];
   const prefixes: string[] = [];
-  for (const entry of page) {
+  for (const entry of entries) {
     if ('subdir' in entry) {
       prefixes.push(element('CommonPrefixes', fields({ Prefix: encode(entry.subdir) })));
       continue;
     }
     const described = fields({
       Key: encode(entry.name),
+      ...(tag === 'Version' && { VersionId: ONLY_VERSION, IsLatest: true }),
       LastModified: xmlTime(entry.version),
       ETag: `"${listedEtag(entry)}"`,
       Size: entry.size,
-      StorageClass: 'STANDARD',
     });
-    contents.push(element('Contents', described, owner));
+    objects.push(element(tag, described, owner, fields({ StorageClass: 'STANDARD' })));
   }
-  return xmlReply(rootElement('ListBucketResult', [head, ...contents, ...prefixes]));
+  return [...objects, ...prefixes];
+}
+
+export async function listObjects(call: Call): Promise<Reply> {
+  const { bucket, params } = call;
+  const isV2 = call.number('list-type', 1, 2) === 2;
+  const encode = encoderFor(call);
+  const delimiter = params.get('delimiter') || undefined;
+  const marker = isV2 ? (continuedAfter(call) ?? params.get('start-after')) : params.get('marker');
+  const page = await pageAfter(call, marker);
+  const { last } = page;
+  const position = isV2
+    ? {
+        NextContinuationToken: last && tokenAfter(last),
+        ContinuationToken: params.get('continuation-token'),
+        StartAfter: encode(params.get('start-after')),
+        KeyCount: page.entries.length,
+      }
+    : { Marker: encode(marker ?? ''), NextMarker: delimiter && encode(last) };
+  const head = fields({
+    Name: bucket.container,
+    Prefix: encode(params.get('prefix') ?? ''),
+    ...position,
+    MaxKeys: page.maxKeys,
+    Delimiter: encode(delimiter),
+    EncodingType: params.get('encoding-type') || undefined,
+    IsTruncated: last !== undefined,
+  });
+  const withOwner = !isV2 || params.get('fetch-owner') === 'true';
+  return xmlReply(
+    rootElement('ListBucketResult', [head, ...entryElements(call, page, 'Contents', withOwner)]),
+  );
+}
+
+/** Tools empty a bucket by this listing, whether or not it keeps versions. */
+export async function listVersions(call: Call): Promise<Reply> {
+  const { bucket, params } = call;
+  const encode = encoderFor(call);
+  const [marker, version = ''] = [params.get('key-marker'), params.get('version-id-marker')];
+  if (version && (version !== ONLY_VERSION || !marker))
+    throw invalidArgument('version-id-marker', `must be ${ONLY_VERSION}, and come with a key-marker`);
+  const page = await pageAfter(call, marker);
+  const { last } = page;
+  const head = fields({
+    Name: bucket.container,
+    Prefix: encode(params.get('prefix') ?? ''),
+    KeyMarker: encode(marker ?? ''),
+    VersionIdMarker: version,
+    NextKeyMarker: encode(last),
+    NextVersionIdMarker: last && ONLY_VERSION,
+    MaxKeys: page.maxKeys,
+    EncodingType: params.get('encoding-type') || undefined,
+    Delimiter: encode(params.get('delimiter')),
+    IsTruncated: last !== undefined,
+  });
+  return xmlReply(rootElement('ListVersionsResult', [head, ...entryElements(call, page, 'Version', true)]));
 }

@@ -80,33 +80,33 @@ async function writeManifest(
 async function complete(
   call: Call,
   store: PartStore,
-  name: UploadName,
+  upload: OpenUpload & Attributes,
   named: NamedPart[],
 ): Promise<ObjectInfo | undefined> {
   const condition = writeCondition(call.headers);
-  const upload = await store.marker(name);
-  if (!upload) return undefined;
   const manifest = await planManifest(call, store, upload, named);
   let info: ObjectInfo | undefined;
   try {
-    await store.setClaim(name, 'writing');
-    info = await writeManifest(call, store, name, manifest, condition);
+    await store.setClaim(upload, 'writing');
+    info = await writeManifest(call, store, upload, manifest, condition);
   } finally {
     // This only spares an Abort its wait.
-    if (!info) await store.setClaim(name, 'failed').catch(() => undefined);
+    if (!info) await store.setClaim(upload, 'failed').catch(() => undefined);
   }
   // The object stands even if the marker cannot be closed now. The collector then tries again.
-  const closed = await store.close(name).catch(() => false);
-  call.collector.end(name, closed ? 'closed' : 'open');
+  const closed = await store.close(upload).catch(() => false);
+  call.collector.end(upload, closed ? 'closed' : 'open');
   return info;
 }
 
 export async function completeUpload(call: Call): Promise<Reply> {
   const { request, name } = call;
   const { store, upload } = await uploadIn(call);
+  const open = await store.marker(upload);
+  if (!open && !(await store.completed(upload))) throw new S3Error('NoSuchUpload');
   const options = { limit: MAX_LIST_XML_BYTES, checksumIsOfObject: true };
   const named = namedParts(await readXml(call, 'CompleteMultipartUpload', options));
-  const info = (await complete(call, store, upload, named)) ?? (await store.completed(upload));
+  const info = (open && (await complete(call, store, open, named))) ?? (await store.completed(upload));
   if (!info || etagOf(info) !== multipartEtag(named)) throw new S3Error('NoSuchUpload');
   const checksum = checksumOf(info);
   const result = fields({

@@ -10,9 +10,9 @@ import { openUploadIn } from './uploads.js';
 /** Sorts after every upload id. */
 const LAST_ID = 'z';
 
-function describe({ initiator, account, algorithm, type }: OpenUpload): string {
+function describe({ owner }: Call, { initiator, algorithm, type }: OpenUpload): string {
   const settings = fields({ StorageClass: 'STANDARD', ChecksumAlgorithm: algorithm, ChecksumType: type });
-  return element('Initiator', identity(initiator)) + element('Owner', identity(account)) + settings;
+  return element('Initiator', identity(initiator)) + element('Owner', identity(owner)) + settings;
 }
 
 export async function listParts(call: Call): Promise<Reply> {
@@ -32,17 +32,15 @@ export async function listParts(call: Call): Promise<Reply> {
     items.push(element('Part', fields({ ...part, ...checksumField(checksum) })));
     last = number;
   }
-  const head = fields({
-    Bucket: upload.container,
-    Key: encode(upload.object),
-    UploadId: upload.id,
+  const named = fields({ Bucket: upload.container, Key: encode(upload.object), UploadId: upload.id });
+  const position = fields({
     PartNumberMarker: after,
     NextPartNumberMarker: last,
     MaxParts: limit,
     EncodingType: call.params.get('encoding-type') || undefined,
     IsTruncated: isTruncated && limit > 0,
   });
-  return xmlReply(rootElement('ListPartsResult', [head, describe(upload), ...items]));
+  return xmlReply(rootElement('ListPartsResult', [named, describe(call, upload), position, ...items]));
 }
 
 export async function listUploads(call: Call): Promise<Reply> {
@@ -69,9 +67,10 @@ export async function listUploads(call: Call): Promise<Reply> {
     if (folder === last.key) continue;
     if ((isTruncated = uploads.length + folders.length === limit)) break;
     last = folder ? { key: folder, id: '' } : { key, id };
-    const named = fields({ Key: encode(key), UploadId: id, Initiated: xmlTime(version) });
+    const named = fields({ Key: encode(key), UploadId: id });
     if (folder) folders.push(element('CommonPrefixes', fields({ Prefix: encode(folder) })));
-    else uploads.push(element('Upload', named, describe(upload)));
+    else
+      uploads.push(element('Upload', named, describe(call, upload), fields({ Initiated: xmlTime(version) })));
   }
   const head = fields({
     Bucket: bucket.container,
@@ -79,8 +78,8 @@ export async function listUploads(call: Call): Promise<Reply> {
     UploadIdMarker: idMarker,
     NextKeyMarker: encode(last.key),
     NextUploadIdMarker: last.id,
-    Prefix: encode(prefix),
     Delimiter: encode(delimiter),
+    Prefix: encode(prefix),
     MaxUploads: limit,
     EncodingType: params.get('encoding-type') || undefined,
     IsTruncated: isTruncated && limit > 0,

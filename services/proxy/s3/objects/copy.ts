@@ -20,9 +20,11 @@ export const COPY_SOURCE = 'x-amz-copy-source';
 
 function sourceOf({ headers, name, request }: Call): ObjectName {
   if (request.contentLength) throw new S3Error('InvalidRequest', 'A copy takes no body.');
-  const [, path = '', version = 'null'] =
-    /^\/?(.*?)(?:\?versionId=(.*))?$/s.exec(headers[COPY_SOURCE] ?? '') ?? [];
-  if (version !== 'null') throw notImplemented('versions of objects');
+  const [, path = '', query = 'versionId=null'] =
+    /^\/?([^?]*)(?:\?(.*))?$/s.exec(headers[COPY_SOURCE] ?? '') ?? [];
+  if (!/^versionId=[^&]*$/.test(query))
+    throw invalidArgument(COPY_SOURCE, 'takes no parameter but versionId. Write a key\'s "?" as %3F');
+  if (query !== 'versionId=null') throw notImplemented('versions of objects');
   const { bucket, key } = splitPath(path.replace(/^%2F/i, ''));
   if (key === '') throw invalidArgument(COPY_SOURCE, 'must read BUCKET/KEY');
   return { account: name.account, container: bucket, object: key };

@@ -47,6 +47,7 @@ export async function deleteObjects(call: Call): Promise<Reply> {
     .filter(({ name }) => name !== 'Quiet')
     .map((item) => {
       const { Key, ...rest } = item.name === 'Object' ? textsOf(item, ['Key', 'VersionId', 'ETag']) : {};
+      if (Key === '') throw new S3Error('UserKeyMustBeSpecified');
       if (!Key) throw malformed('<Delete> takes <Object> elements, each with a <Key>.');
       return { Key, ...rest };
     });
@@ -61,7 +62,8 @@ export async function deleteObjects(call: Call): Promise<Reply> {
         await deleteKey(call, checkedNames(bucket.container, Key).key, ETag);
         if (!quiet) results[at] = element('Deleted', fields({ Key, VersionId }));
       } catch (error) {
-        results[at] = reported(call, error).describe({ Key, VersionId });
+        const { s3Code: Code, message: Message } = reported(call, error);
+        results[at] = element('Error', fields({ Key, VersionId, Code, Message }));
       }
     });
     return rootElement('DeleteResult', results);

@@ -3,7 +3,8 @@ import type { Reply, ReplyHeaders } from '../../http/types.js';
 import { httpDate, parseHttpDate, unquoteEtag } from '../../shared/conditions.js';
 import { type Content, describeContent, type Description, openContent } from '../../shared/content.js';
 import { readManifest, segmentLength } from '../../shared/manifest.js';
-import { contentRange, parseRanges, type Span, spanOf } from '../../shared/ranges.js';
+import { multipartReply } from '../../shared/multipart-reply.js';
+import { contentRange, parseRanges, type Span, spansOf } from '../../shared/ranges.js';
 import { toBytes } from '../../shared/text.js';
 import type { Call } from '../call.js';
 import { S3Error } from '../errors.js';
@@ -18,15 +19,15 @@ export const OVERRIDES = new Map(
   [...STORED_HEADERS.values(), 'Content-Type'].map((header) => [`response-${header.toLowerCase()}`, header]),
 );
 
-/** As in S3, a header that is not one valid range asks for the whole object. */
-function rangeWanted({ headers }: Call, size: number, { etag, modified }: Validators): Span | undefined {
-  const [spec, another] = parseRanges(headers.range) ?? [];
-  if (!spec || another) return undefined;
+/** None stands for the whole object, which is what a header that is not valid asks for. */
+function rangesWanted({ headers }: Call, size: number, { etag, modified }: Validators): Span[] {
+  const specs = parseRanges(headers.range);
+  if (!specs) return [];
   const ifRange = headers['if-range'];
   if (ifRange !== undefined && unquoteEtag(ifRange) !== etag && parseHttpDate(ifRange) !== modified)
-    return undefined;
-  const span = spanOf(spec, size);
-  if (span) return size > 0 ? span : undefined;
+    return [];
+  const spans = spansOf(specs, size);
+  if (spans.length > 0) return size > 0 ? spans : [];
   throw new S3Error('InvalidRange', undefined, {
     RangeRequested: headers.range ?? '',
     ActualObjectSize: size,
@@ -50,7 +51,7 @@ async function partWanted(
   object: Description,
   number: number,
   headers: ReplyHeaders,
-): Promise<Span | undefined> {
+): Promise<Span[]> {
   if (call.headers.range !== undefined)
     throw new S3Error('InvalidRequest', 'Give a Range or a partNumber, not both.');
   const sizes = await partSizes(call, object);
@@ -62,7 +63,7 @@ async function partWanted(
     });
   if (object.kind === 'static') headers['x-amz-mp-parts-count'] = sizes.length;
   const start = sizes.slice(0, number - 1).reduce((sum, each) => sum + each, 0);
-  return object.size > 0 ? { start, end: start + size } : undefined;
+  return object.size > 0 ? [{ start, end: start + size }] : [];
 }
 
 async function answer(call: Call, object: Description, read?: Content['read']): Promise<Reply> {
@@ -76,10 +77,13 @@ async function answer(call: Call, object: Description, read?: Content['read']): 
     const header = OVERRIDES.get(param);
     if (header) checkHeader(param, (headers[header] = toBytes(value)));
   }
-  if (!isWanted(call.headers, validators)) return { status: 304, headers };
+  if (!isWanted(call.headers, validators))
+    return { status: 304, headers: { ...headers, 'Content-Length': 0 } };
 
   const part = call.number('partNumber', 1, MAX_PARTS);
-  const span = part ? await partWanted(call, object, part, headers) : rangeWanted(call, size, validators);
+  const spans = part ? await partWanted(call, object, part, headers) : rangesWanted(call, size, validators);
+  if (read && spans.length > 1) return multipartReply({ size, read }, spans, headers, call.backend.random);
+  const span = spans.length === 1 ? spans[0] : undefined;
   const { start, end } = span ?? { start: 0, end: size };
   if (span) headers['Content-Range'] = start < end ? contentRange(span, size) : `bytes */${size}`;
   const isWhole = end - start === size && object.kind !== 'dynamic';

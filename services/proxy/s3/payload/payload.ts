@@ -153,7 +153,10 @@ export async function readXml(
     md5,
   } = payloadOf(call, (trailer) => (checksumIsOfObject ? {} : announcedIn(call, trailer)));
   const tooLong = (): S3Error =>
-    new S3Error('MaxMessageLengthExceeded', `This call takes at most ${limit} bytes.`);
+    new S3Error(
+      root === 'Delete' ? 'MalformedXML' : 'MaxMessageLengthExceeded',
+      `This call takes at most ${limit} bytes.`,
+    );
   if (size > limit) throw tooLong();
   const bytes = await collect(capped(body, limit, tooLong));
   if (md5 !== undefined && md5 !== hash('md5', bytes)) throw new S3Error('BadDigest');

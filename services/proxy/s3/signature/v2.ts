@@ -65,6 +65,9 @@ export function queryClaimV2(request: HttpRequest, target: Target, now: number):
   );
   if (!accessKey || !signature || !date || !/^\d+$/.test(date))
     throw new S3Error('AccessDenied', 'The URL needs AWSAccessKeyId, Signature, and Expires in seconds.');
+  // A time in milliseconds would make a URL that never expires.
+  if (Number(date) >= 2 ** 32)
+    throw new S3Error('AccessDenied', 'Invalid date (should be seconds since epoch)');
   checkExpiry(Number(date) * 1000, now);
   return claimOf(request, target, { accessKey, signature: signature.replaceAll(' ', '+'), date });
 }

@@ -140,6 +140,15 @@ export function headerClaimV4(request: HttpRequest, target: Target, now: number)
   return claimOf(request, target, { credential, headers, signature, time, payloadHash, malformed });
 }
 
+/** In S3's words. It reads the value as a signed 64-bit number. */
+function lifetimeProblem(expires: string): string | undefined {
+  if (!/^-?\d+$/.test(expires) || BigInt(expires) >= 2n ** 63n) return 'should be a number';
+  if (Number(expires) < 0) return 'must be non-negative';
+  return Number(expires) > MAX_EXPIRES_SECONDS
+    ? `must be less than ${MAX_EXPIRES_SECONDS} seconds`
+    : undefined;
+}
+
 export function queryClaimV4(request: HttpRequest, target: Target, now: number): Claim {
   const malformed = 'AuthorizationQueryParametersError';
   const param = (name: string): string => {
@@ -151,8 +160,8 @@ export function queryClaimV4(request: HttpRequest, target: Target, now: number):
   const [time, expires] = [param('Date'), param('Expires')];
   const signedAt = parseTime(time);
   if (Number.isNaN(signedAt)) throw new S3Error(malformed, 'X-Amz-Date must read like 20240131T235959Z.');
-  if (!/^\d+$/.test(expires) || Number(expires) > MAX_EXPIRES_SECONDS)
-    throw new S3Error(malformed, `X-Amz-Expires must be from 0 to ${MAX_EXPIRES_SECONDS} seconds.`);
+  const problem = lifetimeProblem(expires);
+  if (problem) throw new S3Error(malformed, `X-Amz-Expires ${problem}`);
   if (signedAt > now + MAX_SKEW_MS) throw new S3Error('AccessDenied', 'Request is not valid yet');
   checkExpiry(signedAt + Number(expires) * 1000, now);
   return claimOf(request, target, {
