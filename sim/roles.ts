@@ -4,7 +4,7 @@ import { type ObjectStore, openObjectStore } from '#objects';
 import type { DeviceId } from '#ring';
 import type { Source, Tuning } from '#settings';
 import { startAuditor } from '../services/auditor/index.js';
-import { startReconstructor } from '../services/reconstructor/index.js';
+import { startMigrator, startReconstructor, startRingSteps } from '../services/reconstructor/index.js';
 import { startCatalog } from '../services/catalog/index.js';
 import { startStorage } from '../services/storage/index.js';
 import type { Databases } from './parts/databases.js';
@@ -29,10 +29,18 @@ export const bootProxy: Boot<ProxyParts> = async (context) => {
   };
 };
 
-export function bootRepair(tuning: Source<Tuning>): Boot<ProxyParts> {
+export function bootRepair(
+  tuning: Source<Tuning>,
+  takeRingStep: (version: number) => void,
+): Boot<ProxyParts> {
   return async (context, mount) => {
     const { services, ...clients } = await bootProxy(context, mount);
-    const actors = [startReconstructor(context, tuning), startAuditor(context, clients, { tuning })];
+    const actors = [
+      startReconstructor(context, tuning),
+      startAuditor(context, clients, { tuning }),
+      startMigrator(context, clients.catalog, tuning),
+      startRingSteps(context, async (version) => takeRingStep(version), tuning),
+    ];
     return { ...clients, services: [...actors, ...services] };
   };
 }

@@ -115,10 +115,11 @@ export class Workload {
       this.#puts.set(request.wrote.etag, request);
       const { sleep } = this.settings;
       async function* body(): AsyncGenerator<Uint8Array, void> {
-        yield bytes.subarray(0, cut);
+        // An empty chunk would stall Node's fetch.
+        if (cut > 0) yield bytes.subarray(0, cut);
         if (pauseMs > 0) await sleep(pauseMs);
         if (how.hangUp) throw Object.assign(new Error('the client hung up'), { status: 499 });
-        yield bytes.subarray(cut);
+        if (size > 0) yield bytes.subarray(cut);
       }
       await gateway.put({ name, tag: request.id, size, body: body(), expects: how.expects }, request.id);
       this.#lastSeen.set(name, request.wrote.etag);

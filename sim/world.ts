@@ -66,6 +66,8 @@ export class World implements Surroundings {
   readonly proxies: SimProcess<ProxyParts>[] = [];
   readonly processes: SimProcess[] = [];
   configuration: Configuration;
+  /** Called by repair when all data lies by that version of the rings. */
+  onRingsHome: (version: number) => void = () => undefined;
   readonly #databases = new Databases();
   #skippedMs = 0;
   #serials = 0;
@@ -102,7 +104,12 @@ export class World implements Surroundings {
     }
     for (let at = 0; at < (settings.repairers ?? 0); at++) {
       const region = (at % SCHEMES[scheme].regions) + 1;
-      this.addProcess(`repair${at + 1}`, ['reconstructor', 'auditor'], bootRepair(this.tuning), region);
+      this.addProcess(
+        `repair${at + 1}`,
+        ['reconstructor', 'auditor'],
+        bootRepair(this.tuning, (version) => this.onRingsHome(version)),
+        region,
+      );
     }
   }
 

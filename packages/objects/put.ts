@@ -13,9 +13,10 @@ import { runMachine, sleep } from '#runtime';
 import type { Operation } from './core.js';
 import { checkMetadata } from './limits.js';
 import { listWrite, takesWrites } from './listing.js';
-import { infoOf, type Lookup, lookUpIn, rowOf } from './lookup.js';
+import { infoOf, type Lookup, lookUpIn, policiesOf, rowOf } from './lookup.js';
 import { Placement } from './placement.js';
 import { putMachine, type PutSteps } from './put-machine.js';
+import { expectNoRival } from './rivals.js';
 import { type Digest, MAX_OBJECT_BYTES, type ObjectInfo, type Upload } from './types.js';
 import { Write } from './write.js';
 
@@ -35,6 +36,7 @@ class Put implements PutSteps {
   #container!: ContainerInfo;
   #write: Write | undefined;
   #seen: Version = '';
+  #unchangedSince: Version | undefined;
   #digest!: Digest;
   info!: ObjectInfo;
 
@@ -57,7 +59,8 @@ class Put implements PutSteps {
       if (!upload.condition(current)) throw new StoreError('precondition-failed', pathOf(name));
     }
     const placement = Placement.of(operation.core.context.topology.current, container.policy, name);
-    this.#write = new Write(operation, placement, pathOf(name), upload.condition && before?.settled);
+    this.#unchangedSince = upload.condition && before?.settled;
+    this.#write = new Write(operation, placement, pathOf(name), this.#unchangedSince);
     const crew = await this.#write.open(upload.size);
     if (crew.occupied) before ??= await lookUp();
     this.replaced = before?.current?.info;
@@ -86,8 +89,13 @@ class Put implements PutSteps {
     this.info = infoOf(object, undefined, this.#container.policy);
     await this.#opened.footer(object);
     // From here on a migration's search sees the archives. One that may be past them must not get a commit.
-    if (!takesWrites(await this.catalog.container(this.operation.txn, name), this.#container.policy))
+    const now = await this.catalog.container(this.operation.txn, name);
+    if (!takesWrites(now, this.#container.policy))
       throw new StoreError('in-doubt', `${pathOf(name)}, whose container changed its policy meanwhile`);
+    if (this.#unchangedSince === undefined) return;
+    const others = new Set([now, this.#container].flatMap(policiesOf));
+    others.delete(this.#container.policy);
+    await expectNoRival(this.operation, name, others, this.#unchangedSince);
   }
 
   commit(): Promise<void> {

@@ -1,13 +1,17 @@
 import { IDLE_LIMIT_MS, messageOf } from '#protocol';
+import { isRebalancing } from '../../services/reconstructor/index.js';
 import type { Message } from '../parts/message.js';
-import { advanceRings, audit, isRebalancing, LONGEST_RING_LAG_MS, repair } from './chores.js';
+import { CONTAINER } from '../world.js';
+import { audit, migrate, repair, unlessFailed } from './chores.js';
 import { unplug } from './faults/disks.js';
 import { REJOIN_MS } from './faults/fault.js';
 import { disorderOf, listingDisorderOf } from './order.js';
 import type { Stage } from './stage.js';
 
 const MAX_ROUNDS = 4;
-const MAX_RING_STEPS = 12;
+const POLL_MS = 2000;
+const POLLS_PER_SWEEP = 12;
+const MAX_POLLS = 120;
 const QUIET_MS = { usually: 1500, sometimes: 15_000 };
 const MAX_NOISY_MS = 120_000;
 
@@ -40,15 +44,32 @@ async function converge(stage: Stage, reclaimed: boolean): Promise<boolean> {
   }
 }
 
-async function finishRingChange(stage: Stage): Promise<boolean> {
-  for (let step = 0; step < MAX_RING_STEPS && isRebalancing(stage); step++) {
+async function isMigrating(stage: Stage): Promise<boolean> {
+  const { world, policies } = stage;
+  if (policies.length === 1) return false;
+  const record = await unlessFailed(
+    world.proxy.run(({ catalog }) => catalog.container(world.txn(), CONTAINER, { fresh: true })),
+  );
+  if (record && !record.migration && record.policy === policies.at(-1)) return false;
+  // The command may have failed, and an operator would repeat it.
+  if (record && !record.migration) await migrate(stage);
+  return true;
+}
+
+/** Ring changes and migrations go on by themselves. */
+async function awaitMoves(stage: Stage): Promise<boolean> {
+  const { world } = stage;
+  for (let poll = 1; poll <= MAX_POLLS; poll++) {
+    const isLagging = world.processes.some(({ topology }) => topology !== world.topology);
+    if (!isLagging && !isRebalancing(world.topology) && !(await isMigrating(stage))) return true;
+    await world.sleep(POLL_MS);
+    if (poll % POLLS_PER_SWEEP > 0) continue;
+    await outwaitUploads(stage);
+    await audit(stage);
     await repair(stage);
-    const before = stage.world.topology;
-    await advanceRings(stage);
-    await (stage.world.topology === before ? outwaitUploads(stage) : stage.world.sleep(LONGEST_RING_LAG_MS));
   }
-  if (isRebalancing(stage)) stage.fail('converges', 'The ring change never ends.');
-  return !isRebalancing(stage);
+  stage.fail('converges', `The ${isRebalancing(world.topology) ? 'ring change' : 'migration'} never ends.`);
+  return false;
 }
 
 async function readEverything({ workload, plan, gateways, dice }: Stage): Promise<void> {
@@ -118,7 +139,7 @@ export async function aftermath(stage: Stage): Promise<void> {
   const { world, workload, journal, dice } = stage;
   journal.note(() => 'the faults have stopped');
   await outwaitUploads(stage);
-  if (!(await finishRingChange(stage)) || !(await converge(stage, false))) return;
+  if (!(await awaitMoves(stage)) || !(await converge(stage, false))) return;
   workload.settled = true;
   await readEverything(stage);
   if (dice.chance(0.5)) await loseDevices(stage);

@@ -17,9 +17,10 @@ function objectDisorder(stage: Stage, name: string, reclaimed: boolean): string[
   const { copies, floor } = stage.census(name, 'entries');
   const { primaries, coding, key } = world.placement(name, policies.at(-1));
   const isLive = copies.some(({ file }) => file.version === floor && file.kind === 'archive');
-  const meta = latest(
-    copies.map(({ file }) => (file.kind === 'meta' && file.version > floor ? file.version : '')),
+  const metas = copies.filter(
+    ({ file, policy }) => file.kind === 'meta' && file.version > floor && policy === key.policy,
   );
+  const meta = latest(metas.map(({ file }) => file.version));
   const left = new Set(copies.filter(({ node }) => !rotten.has(node)));
   const problems = copies
     .filter(({ node }) => rotten.has(node))
@@ -45,8 +46,8 @@ function objectDisorder(stage: Stage, name: string, reclaimed: boolean): string[
     );
     if (meta) expect('the metadata', ({ file }) => file.kind === 'meta' && file.version === meta);
   });
-  const mayWait = ({ file }: Copy): boolean =>
-    file.kind === 'archive' ? file.version > floor : !isLive || file.version < floor;
+  const mayWait = ({ file, policy }: Copy): boolean =>
+    file.kind === 'archive' ? file.version > floor : !isLive || policy !== key.policy || file.version < floor;
   const garbage = [...left].filter((copy) => reclaimed || !mayWait(copy));
   return [
     ...problems,

@@ -4,6 +4,7 @@ import type { Request } from '../check/history.js';
 import { Dice } from '../parts/dice.js';
 import { World } from '../world.js';
 import { aftermath } from './aftermath.js';
+import { takeRingStep } from './chores.js';
 import { Journal } from './journal.js';
 import { type Focus, type Plan, planFor } from './plan.js';
 import { Stage } from './stage.js';
@@ -68,6 +69,7 @@ export async function simulate(
   journal.tracer = tracer?.(world.clock);
   journal.note(() => JSON.stringify(plan));
   const stage = new Stage(world, plan, dice.fork(), journal);
+  world.onRingsHome = (version) => takeRingStep(stage, version);
   const { failed } = stage;
   process.on('unhandledRejection', failed);
   await world.scheduler

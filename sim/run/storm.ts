@@ -6,6 +6,8 @@ import type { Stage } from './stage.js';
 const LONGEST_THINK_MS = 600;
 /** Now and then a client waits long enough for heartbeats to be missed and for repair to start. */
 const LULLS = 0.08;
+/** A migration waits out caches for a quarter of a minute, and clients should meet each of its phases. */
+const LULLS_WHILE_MIGRATING = 0.7;
 const LONGEST_LULL_MS = 5000;
 const LONGEST_FAULT_MS = 10_000;
 const STEP_PATIENCE_MS = 800;
@@ -74,7 +76,9 @@ export async function storm(stage: Stage): Promise<void> {
         await workload.step(gateways);
       }
       await world.sleep(
-        dice.chance(LULLS) ? dice.between(1000, LONGEST_LULL_MS) : dice.scale(1, LONGEST_THINK_MS),
+        dice.chance(stage.policies.length > 1 ? LULLS_WHILE_MIGRATING : LULLS)
+          ? dice.between(1000, LONGEST_LULL_MS)
+          : dice.scale(1, LONGEST_THINK_MS),
       );
     }
   };

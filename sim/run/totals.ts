@@ -1,13 +1,20 @@
 import type { AnyStateMachine } from 'xstate';
 import { getMachine, putMachine } from '#objects';
 import { auditMachine } from '../../services/auditor/index.js';
-import { repairMachine } from '../../services/reconstructor/index.js';
+import { migrationMachine, repairMachine } from '../../services/reconstructor/index.js';
 import { receiveMachine } from '../../services/storage/index.js';
 import { Tally, tallyRequests } from '../tally.js';
 import { FAULTS } from './faults/index.js';
 import type { SeedResult } from './simulation.js';
 
-const MACHINES: AnyStateMachine[] = [putMachine, getMachine, receiveMachine, repairMachine, auditMachine];
+const MACHINES: AnyStateMachine[] = [
+  putMachine,
+  getMachine,
+  receiveMachine,
+  repairMachine,
+  auditMachine,
+  migrationMachine,
+];
 
 /** What a sweep of seeds has covered. */
 export class Totals {

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { objectFolder, TEMP_FOLDER } from '#archive';
 import { nextStep, setWeight } from '#ring';
 import { fullPass } from '../../services/reconstructor/index.js';
-import { type SimDevice, World } from '../../sim/index.js';
+import { CONTAINER, type SimDevice, World } from '../../sim/index.js';
 import { configurationAfter } from '../../sim/layout.js';
 import { FileNode } from '../../sim/parts/medium.js';
 import { seededBytes } from '../support/index.js';
@@ -140,4 +140,20 @@ test('a conditional upload that outlasts a ring change does not count a former p
   await expect(world.put('lock', '', { ...conditional, body: outlasting() }, slow)).rejects.toMatchObject({
     code: 'precondition-failed',
   });
+});
+
+test("conditional writes on two sides of a migration's switch cannot both win", async () => {
+  const world = await World.start({ nodes: 2 });
+  const conditional = { condition: (current: unknown) => !current };
+  async function* straddling() {
+    const switched = { policy: 1, migration: { from: 0, to: 1 } };
+    await world.proxy.run(({ catalog }) => catalog.setPolicy(world.txn(), CONTAINER, switched));
+    await world.sleep(10);
+    await world.put('lock', 'quick', conditional, world.proxies[1]);
+    yield Buffer.from('slow');
+  }
+  await expect(world.put('lock', '', { ...conditional, body: straddling() })).rejects.toMatchObject({
+    code: 'precondition-failed',
+  });
+  expect(String(await world.get('lock'))).toBe('quick');
 });

@@ -1,6 +1,6 @@
 import { addDevices, type Files, removeDevice, setWeight } from '#ring';
 import { configurationAfter, deviceAt, SCHEMES } from '../../layout.js';
-import { advanceRings, audit, publish, repair, STEP_OPTIONS } from '../chores.js';
+import { audit, migrate, publish, repair, STEP_OPTIONS } from '../chores.js';
 import type { Stage } from '../stage.js';
 import { awaitRefill, destroy } from './disks.js';
 import { claim, type Fault } from './fault.js';
@@ -18,7 +18,7 @@ function chore(target: string, work: (stage: Stage) => Promise<unknown>): Fault 
 
 function changeRings(stage: Stage, what: string, edit: (files: Files) => Files): ReturnType<Fault> {
   publish(stage, configurationAfter(stage.world.configuration, what, edit));
-  return { target: what, heal: () => advanceRings(stage) };
+  return { target: what };
 }
 
 const grow: Fault = (stage) => {
@@ -70,6 +70,12 @@ export const operations = {
   'ring change: add': grow,
   'ring change: drain': shrink(false),
   'ring change: remove': shrink(true),
+  migration: (stage) => {
+    const { policies } = stage;
+    if (policies.length > 1) return undefined;
+    policies.push(1 - policies[0]!);
+    return chore(`to policy ${policies[1]}`, migrate)(stage);
+  },
   'audit pass': chore('all devices', audit),
   'repair pass': chore('all devices', repair),
   'reclaim age passes': chore('and repair runs', (stage) => {
