@@ -20,7 +20,7 @@ export interface DeviceHealth {
   /** Objects of which it holds something that belongs elsewhere. */
   misplaced: number | null;
   listings: CatalogStatus | null;
-  /** It has no place in any ring, holds nothing that is needed, and everything is home. */
+  /** It has neither place nor weight in any ring, holds nothing that is needed, and everything is home. */
   safeToPull: boolean;
 }
 
@@ -163,8 +163,10 @@ export async function gatherHealth(context: ActorContext, options: HealthOptions
     devices.every(holdsOnlyItsOwn) &&
     context.topology.current === topology;
   const unreadable = total.margins.get(-1) ?? 0;
+  // One with weight but no place is waiting for the rings' next step, which gives it data.
+  const isSpare = (id: DeviceId): boolean => !hasPlace(id) && !topology.device(id)?.weight;
   for (const device of devices)
-    device.safeToPull = home && unreadable === 0 && !hasPlace(device.id) && !device.listings?.deferred;
+    device.safeToPull = home && unreadable === 0 && isSpare(device.id) && !device.listings?.deferred;
 
   const facts = {
     objects: total.objects,

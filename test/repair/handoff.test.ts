@@ -110,6 +110,10 @@ test('a drained disk gives its archives away by moving them, and is then safe to
   expect(objects.filter((object) => !rig.isWhole(object))).toEqual([]);
   expect(drained.medium!.files('objects').size).toBe(0);
   expect(reads).toHaveLength(3 * opens.length);
+
+  await rig.publish(setWeight(world.configuration.files, [drained.id], 1e-6, STEP).files);
+  await rig.until(async () => (await rig.health()).home, 120);
+  expect((await own()).safeToPull).toBe(false);
 });
 
 test('revert-before-commit: a handoff keeps its pending archive until the commit of its PUT has come', async () => {
