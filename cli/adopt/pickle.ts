@@ -12,6 +12,8 @@ class Callable {
 }
 
 const MAX_BYTES = 4 * 2 ** 20;
+/** A few bytes can repeat a long text, so all that comes out is counted too. */
+const MAX_TEXT_BYTES = 4 * MAX_BYTES;
 const ESCAPES: Record<string, string> = { n: '\n', r: '\r', t: '\t' };
 
 function fail(why: string): never {
@@ -64,6 +66,7 @@ class Machine {
   readonly #marks: number[] = [];
   readonly #memo = new Map<number, Pickled>();
   #at = 0;
+  #textBytes = 0;
 
   constructor(private readonly bytes: Buffer) {}
 
@@ -72,6 +75,8 @@ class Machine {
       const opcode = this.#take(1).toString('latin1');
       if (opcode === '.') return this.#pop();
       const value = this.#scalar(opcode);
+      if (typeof value === 'string' || Buffer.isBuffer(value)) this.#textBytes += value.length;
+      if (this.#textBytes > MAX_TEXT_BYTES) fail('unfolds to more than 16 MiB');
       if (value === undefined) this.#structure(opcode);
       else this.#stack.push(value);
     }

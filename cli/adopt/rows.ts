@@ -36,9 +36,10 @@ export function rowOf([
     version,
     contentTypeVersion,
     modified,
-    policy: Number(policy ?? 0),
+    policy: countOf(textOf(policy) || '0', 'policy'),
   };
-  if (Number(deleted)) return { ...known, deleted: true, size: 0, etag: '', extra: {}, contentType: '' };
+  if (typeof deleted === 'boolean' ? deleted : Number(textOf(deleted)))
+    return { ...known, deleted: true, size: 0, etag: '', extra: {}, contentType: '' };
 
   const size = countOf(textOf(length), "object's size");
   const { contentType, wholeSize } = splitContentType(textOf(type));

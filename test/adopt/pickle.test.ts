@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { unpickle, Unreadable } from '../../cli/adopt/pickle.js';
-import { undeliveredRow } from '../../cli/adopt/rows.js';
+import { type Pickled, unpickle, Unreadable } from '../../cli/adopt/pickle.js';
+import { rowOf, undeliveredRow } from '../../cli/adopt/rows.js';
 import { versionOf, versionsOf } from '../../cli/adopt/values.js';
 import { seededBytes } from '../support/index.js';
 
@@ -78,4 +78,20 @@ test("Swift's timestamps become versions", () => {
   ]);
   expect(versionsOf('1700000000.00000_1+0+2')[1]).toBe('1700000000.00000_0000000000000001');
   expect(() => versionOf('soon')).toThrow(Unreadable);
+});
+
+test('a small pickle cannot unfold into a huge value', () => {
+  const text = `X\0\0\x10\0${'x'.repeat(2 ** 20)}`;
+  for (const repeated of [
+    `${text}q\0${'h\0'.repeat(20)}.`,
+    `c_codecs\nencode\nq\0${text}\x85q\x01${'h\0h\x01R'.repeat(20)}.`,
+  ])
+    expect(() => unpickle(Buffer.from(repeated, 'latin1'))).toThrow('unfolds');
+
+  let nested: Pickled = [];
+  for (let depth = 0; depth < 100_000; depth++) nested = [nested];
+  const start = ['o', '1700000000.00000', 0, 'text/plain', 'etag'];
+  expect(() => rowOf([...start, nested, 0])).toThrow(Unreadable);
+  expect(() => rowOf([...start, 0, nested])).toThrow(Unreadable);
+  expect(() => rowOf([...start, 0, 'gold'])).toThrow(Unreadable);
 });
