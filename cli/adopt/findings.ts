@@ -24,12 +24,19 @@ const KINDS = {
   ],
   synced: ['loss', 'Has container sync, which would stop'],
   misplaced: ['loss', "Lies in another policy than its container's. Run swift-container-reconciler"],
+  'deleted-account': ['loss', 'Its account is deleted, and it would come back. Run swift-account-reaper'],
+  'long-name': [
+    'loss',
+    'Its name is longer than Apus allows, so it could not be read. Copy it to a shorter one',
+  ],
+  astray: ['loss', "Lies only in a partition that is not its own. Is this the cluster's ring?"],
   unreadable: ['loss', 'Unreadable, and no sound copy was found'],
   foreign: ['loss', 'Holds objects, but is in no ring or of no policy'],
   user: ['loss', 'A tempauth setting that Apus cannot keep'],
   'no-database': ['loss', 'Has no database. An audit restores it from its objects, without metadata or ACLs'],
   damaged: ['note', 'Damaged, but other copies are sound'],
   odd: ['note', 'Not a file of an object. It stays where it is'],
+  'unused-users': ['note', 'In no pipeline, so its users are left out'],
   'no-users': ['note', 'Has no tempauth users. Add some with `apus user add`'],
 } as const satisfies Record<string, readonly [Gravity, string]>;
 

@@ -46,6 +46,8 @@ export function surveyListings(
     if (!header || !exists(listingHeaderOf(header, live > 0))) continue;
     census[key.container ? 'containers' : 'accounts']++;
     census.objects += live;
+    const account = staging.header({ ...key, container: '' });
+    if (key.container && account && account.deleted > account.put) findings.add('deleted-account', label);
     if (header.policies.length > 1) findings.add('misplaced', label, 'its replicas name different policies');
     if (key.container && !topology.policy(header.policies[0] ?? 0)) findings.add('foreign', label);
     if (VERSIONING.some((name) => valueIn(header, name))) findings.add('versioned', label);

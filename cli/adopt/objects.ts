@@ -2,17 +2,18 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { setImmediate as breathe } from 'node:timers/promises';
 import { Deadlines, objectFolder, type ObjectFile, seal, sidecarName } from '#archive';
-import { Placement } from '#objects';
-import { type ObjectKey, pathOf } from '#protocol';
+import { MAX_OBJECT_NAME_BYTES, Placement } from '#objects';
+import { type ObjectKey, type ObjectName, pathOf } from '#protocol';
 import type { Topology } from '#ring';
 import { RealDisk } from '#runtime';
+import { MAX_ACCOUNT_NAME_BYTES, MAX_CONTAINER_NAME_BYTES } from '../../services/proxy/shared/limits.js';
 import type { Progress } from '../progress.js';
 import type { LocalDevice } from '../store/config.js';
 import type { Findings } from './findings.js';
 import { translateFolder, type Translation } from './folder.js';
 import { obstacleIn } from './records.js';
 import type { Staging } from './staging.js';
-import { hashesIn, partitionsIn, policyFolders } from './tree.js';
+import { hashesIn, namesIn, partitionsIn, policyFolders } from './tree.js';
 
 export interface Site {
   topology: Topology;
@@ -30,6 +31,7 @@ export interface ObjectCensus {
 async function* everyFolder(
   { topology, devices }: Site,
   progress: Progress,
+  astray?: (folder: string, home: ObjectKey) => void,
 ): AsyncGenerator<{ root: string; key: ObjectKey; found: Translation }, void> {
   let folders = 0;
   for (const [number, { path: root }] of devices.entries()) {
@@ -38,10 +40,12 @@ async function* everyFolder(
       .flatMap(({ policy, folder }) => partitionsIn(folder).map((name) => ({ policy, folder, name })));
     for (const [at, { policy, folder, name }] of partitions.entries()) {
       const partition = Number(name);
-      for (const { hash } of hashesIn(path.join(folder, name))) {
-        // Left from before an increase of the part power, as a second link to the same file.
-        if (topology.ring(policy).partitionOf(hash) !== partition) continue;
-        const key = { policy, partition, hash };
+      for (const { hash, folder: own } of hashesIn(path.join(folder, name))) {
+        const key = { policy, partition: topology.ring(policy).partitionOf(hash), hash };
+        if (key.partition !== partition) {
+          astray?.(own, key);
+          continue;
+        }
         folders++;
         yield { root, key, found: translateFolder(topology, root, key) };
       }
@@ -66,6 +70,15 @@ function isDispensable({ topology, devices }: Site, key: ObjectKey, lost: Object
   return new Placement(topology, key).coding.needed(siblings) !== undefined;
 }
 
+/** Swift's limits can be raised in swift.conf. */
+function isTooLong({ account, container, object }: ObjectName): boolean {
+  return (
+    Buffer.byteLength(account) > MAX_ACCOUNT_NAME_BYTES ||
+    Buffer.byteLength(container) > MAX_CONTAINER_NAME_BYTES ||
+    Buffer.byteLength(object) > MAX_OBJECT_NAME_BYTES
+  );
+}
+
 /** Reads the attributes of every file, and writes nothing. */
 export async function surveyObjects(
   site: Site,
@@ -74,7 +87,14 @@ export async function surveyObjects(
   progress: Progress,
 ): Promise<ObjectCensus> {
   const census = { archives: 0, bytes: 0, marks: 0 };
-  for await (const { root, key, found } of everyFolder(site, progress)) {
+  // An increase of the part power may leave second links behind, and only those can be done without.
+  const astray = (folder: string, home: ObjectKey): void => {
+    const isLinked = site.devices.some(
+      (device) => namesIn(path.join(device.path, objectFolder(home))).length > 0,
+    );
+    if (!isLinked && namesIn(folder).some((name) => name.endsWith('.data'))) findings.add('astray', folder);
+  };
+  for await (const { root, key, found } of everyFolder(site, progress, astray)) {
     const at = (name: string): string => path.join(root, objectFolder(key), name);
     for (const name of found.odd)
       findings.add(/\.(data|meta|ts)$/.test(name) ? 'unreadable' : 'odd', at(name));
@@ -88,10 +108,13 @@ export async function surveyObjects(
       else {
         census.archives++;
         census.bytes += record.trailer.length;
-        const { account, container } = record.trailer.object.name;
+        const { name } = record.trailer.object;
+        const { account, container } = name;
+        if (isTooLong(name) && staging.isFirst(`long-name ${key.hash}`))
+          findings.add('long-name', pathOf(name));
         if (
           !site.partial &&
-          !staging.knows({ account, container }) &&
+          !staging.header({ account, container }) &&
           staging.isFirst(`${account}/${container}`)
         )
           findings.add('no-database', `${account}/${container}`);

@@ -66,8 +66,9 @@ export class Staging {
     this.#sql.addRow.run(listing, row.policy, Buffer.from(row.name), JSON.stringify(row));
   }
 
-  knows({ account, container }: ListingKey): boolean {
-    return Boolean(this.#sql.find.get(JSON.stringify({ account, container }))?.header);
+  header({ account, container }: ListingKey): SwiftHeader | undefined {
+    const header = this.#sql.find.get(JSON.stringify({ account, container }))?.header;
+    return header ? (JSON.parse(header) as SwiftHeader) : undefined;
   }
 
   /** True once for each mark. */

@@ -7,26 +7,43 @@ import type { Findings } from './findings.js';
 
 const utf8 = (bytes: string): string => Buffer.from(bytes, 'latin1').toString();
 
-function tempauthSections(swiftDir: string): Section[] {
-  const files = fs.readdirSync(swiftDir, { recursive: true, encoding: 'utf8' }).sort();
-  return files
-    .filter((name) => name.endsWith('.conf'))
-    .flatMap((name) => {
-      const file = path.join(swiftDir, name);
-      const bytes = fs.statSync(file).isFile() ? fs.readFileSync(file) : undefined;
-      if (!bytes?.includes('tempauth')) return [];
-      return parseIni(bytes, file).filter(({ name: title, settings }) =>
-        [title, settings.get('use')?.value, settings.get('paste.filter_factory')?.value].some((text) =>
-          text?.includes('tempauth'),
-        ),
-      );
-    });
+const isTempauth = ({ name, settings }: Section): boolean =>
+  [name, settings.get('use')?.value, settings.get('paste.filter_factory')?.value].some((text) =>
+    text?.includes('tempauth'),
+  );
+
+/** Each server's sections. The files of a `.d` folder make one configuration. */
+function configurationsIn(swiftDir: string): Section[][] {
+  const servers = new Map<string, { file: string; bytes: Buffer }[]>();
+  for (const name of fs.readdirSync(swiftDir, { recursive: true, encoding: 'utf8' }).sort()) {
+    const file = path.join(swiftDir, name);
+    if (!name.endsWith('.conf') || !fs.statSync(file).isFile()) continue;
+    const server = path.dirname(name).endsWith('.d') ? path.dirname(name) : name;
+    servers.set(server, [...(servers.get(server) ?? []), { file, bytes: fs.readFileSync(file) }]);
+  }
+  return [...servers.values()]
+    .filter((files) => files.some(({ bytes }) => bytes.includes('tempauth')))
+    .map((files) => files.flatMap(({ bytes, file }) => parseIni(bytes, file)));
 }
 
-/** The users of every tempauth filter that is configured in Swift's folder. */
+/** Swift's sample file has users with published keys, and stays on many a proxy that does not use them. */
+function tempauthSections(swiftDir: string, findings: Findings): Section[] {
+  return configurationsIn(swiftDir).flatMap((sections) => {
+    const used = sections.flatMap(({ name, settings }) =>
+      name.startsWith('pipeline:') ? (settings.get('pipeline')?.value.split(/\s+/) ?? []) : [],
+    );
+    return sections.filter(isTempauth).filter(({ name, file }) => {
+      const isUsed = used.length === 0 || used.includes(name.replace(/^filter:\s*/, '').trim());
+      if (!isUsed) findings.add('unused-users', `${file}, [${name}]`);
+      return isUsed;
+    });
+  });
+}
+
+/** The users of every tempauth filter that a proxy in Swift's folder uses. */
 export function readSwiftUsers(swiftDir: string, findings: Findings): Users {
   let users = Users.create(systemRandom);
-  for (const { settings } of tempauthSections(swiftDir)) {
+  for (const { settings } of tempauthSections(swiftDir, findings)) {
     for (const { key, spelling, value, file, line } of settings.values()) {
       const refuse = (why: string): void => findings.add('user', `${file}, line ${line}`, why);
       if (key === 'reseller_prefix' && value.replace(/_?$/, '_') !== ACCOUNT_PREFIX)

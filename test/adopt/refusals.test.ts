@@ -2,6 +2,8 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { writeAttribute } from '#runtime';
+import { Findings } from '../../cli/adopt/findings.js';
+import { readSwiftUsers } from '../../cli/adopt/users.js';
 import { eventually, freePorts, runApus, TestStore } from '../support/index.js';
 import { row, stamp, SwiftCluster } from './swift-cluster.js';
 
@@ -25,6 +27,14 @@ test('all that would be lost is named, and stops adoption until it is accepted',
   swift.database('history', { metadata: { 'X-Container-Sysmeta-Versions-Location': ['old', stamp(1)] } });
   swift.database('mixed', { rows: [[...row('o', BODY), 1]] });
   fs.writeFileSync(swift.database('broken'), 'not a database, but long enough to be taken for a bad one');
+  swift.database('', { account: 'AUTH_gone', deleted: stamp(5) });
+  swift.database('left', { account: 'AUTH_gone' });
+  swift.put('n'.repeat(1025), BODY);
+  const elsewhere = (folder: string) => folder.replace(/(objects\/)\d+/, (_, top) => `${top}999`);
+  for (const name of ['moved', 'linked']) swift.put(name, BODY);
+  for (const folder of [...swift.folders('moved'), ...swift.folders('linked')])
+    fs.cpSync(folder, elsewhere(folder), { recursive: true });
+  for (const folder of swift.folders('moved')) fs.rmSync(folder, { recursive: true });
   const before = swift.snapshot();
 
   const refused = await swift.adopt();
@@ -38,12 +48,37 @@ test('all that would be lost is named, and stops adoption until it is accepted',
     /LOSS AUTH_test\/history: Keeps object versions/,
     /LOSS AUTH_test\/mixed\/o: Lies in another policy/,
     /LOSS .*\.db: Unreadable/,
+    /LOSS AUTH_gone\/left: Its account is deleted/,
+    /LOSS AUTH_test\/c\/n+: Its name is longer/,
   ])
     expect(refused.stdout).toMatch(line);
+  expect(refused.stdout.match(/(?<=^LOSS )\S+(?=: Lies only in a partition)/gm)?.sort()).toEqual(
+    swift.folders('moved').map(elsewhere).sort(),
+  );
   expect((await swift.adopt('--dry-run', '--accept-losses')).code).toBe(0);
   expect(swift.snapshot()).toEqual(before);
   expect(fs.existsSync(swift.dir)).toBe(false);
   expect((await swift.adopt('--accept-losses')).code).toBe(0);
+});
+
+test('users of a tempauth filter that no pipeline names stay out', () => {
+  const swift = cluster();
+  const filter = (user: string) =>
+    `[filter:tempauth]\nuse = egg:swift#tempauth\nuser_a_${user} = key .admin\n`;
+  const pipeline = (auth: string) => `[pipeline:main]\npipeline = cache\n  ${auth} proxy-server\n`;
+  for (const [name, text] of Object.entries({
+    'proxy-server.conf': pipeline('keystoneauth') + filter('sample'),
+    'used.conf': pipeline('tempauth') + filter('whole'),
+    'on.conf.d/1.conf': pipeline('tempauth'),
+    'on.conf.d/2.conf': filter('split'),
+    'off.conf.d/1.conf': pipeline('keystoneauth'),
+    'off.conf.d/2.conf': filter('idle'),
+  }))
+    swift.write(path.join(swift.etc, name), text);
+  const lines: string[] = [];
+  const users = readSwiftUsers(swift.etc, new Findings((line) => lines.push(line)));
+  expect(users.all.map(({ user }) => user).sort()).toEqual(['split', 'whole']);
+  expect(lines).toEqual(Array(2).fill(expect.stringMatching(/^NOTE .*In no pipeline/)));
 });
 
 test('encrypted objects and an unknown ec_type cannot be accepted', async () => {
