@@ -49,7 +49,9 @@ export function makeBundle(files: Files, base?: Bundle): Bundle {
   return { version, hash: digest.toString('hex'), ancestors, files, bytes: Buffer.concat([digest, body]) };
 }
 
-export function parseBundle(bytes: Uint8Array, file: string): Bundle {
+export function parseBundle(received: Uint8Array, file: string): Bundle {
+  // What the bus hands over is pooled, and goes back to the pool when it is first sent on in a reply.
+  const bytes = Buffer.from(received);
   const body = bytes.subarray(HASH_BYTES);
   const digest = hash('sha256', body, 'buffer');
   if (!digest.equals(bytes.subarray(0, HASH_BYTES))) throw new ConfigError({ file }, 'its checksum is wrong');
