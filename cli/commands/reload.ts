@@ -9,7 +9,8 @@ import { loadSettings, noStore } from '../store/local-settings.js';
 
 async function reload({ dir: folder, discard }: DirOption & { discard?: boolean }): Promise<void> {
   const dir = new StoreDir(folder);
-  if (!(await loadSettings(dir))) throw noStore(dir);
+  const base = await loadSettings(dir);
+  if (!base) throw noStore(dir);
   const edits = await dir.settings.handEdits();
   const names = [...edits.keys()].join(', ');
   if (edits.size === 0) return console.log(`Nothing in ${dir.settings.folder} was edited.`);
@@ -20,9 +21,13 @@ async function reload({ dir: folder, discard }: DirOption & { discard?: boolean 
   const unused = edits.has(CONF_FILE)
     ? await ifRunning(folder, ({ context }) => unusedPolicies(context))
     : undefined;
-  const { settings } = await changeSettings(folder, (files) => withHandEdits(files, edits), {
-    holdsData: (policy) => !unused?.has(policy),
-  });
+  const { settings } = await changeSettings(
+    folder,
+    (files) => withHandEdits(files, edits, base.bundle.files),
+    {
+      holdsData: (policy) => !unused?.has(policy),
+    },
+  );
   console.log(`Version ${settings.bundle.version} of the settings has your edits of ${names}.`);
 }
 

@@ -22,7 +22,7 @@ import { openClients } from '../store/clients.js';
 import type { HostConfig } from '../store/config.js';
 import { identityOf, realRuntime } from '../store/connect.js';
 import type { StoreDir } from '../store/dir.js';
-import { fetchFirstSettings, loadSettings, NoPeer } from '../store/local-settings.js';
+import { caughtUp, fetchFirstSettings, loadSettings, NoPeer } from '../store/local-settings.js';
 import { loadPlugIns } from '../store/plug-ins.js';
 import { claimDevices, queueName, resolveDevices, watchForRivals } from './devices.js';
 
@@ -68,9 +68,12 @@ async function connect({ dir, config, roles: names }: ProcessPlan, log: Logger):
   );
 }
 
-async function settingsOf(dir: StoreDir, runtime: Runtime): Promise<Settings> {
+async function settingsOf({ dir, supervised }: ProcessPlan, runtime: Runtime): Promise<Settings> {
+  const own = await loadSettings(dir);
+  // `up` has brought its DIR up to date already.
+  if (own) return supervised ? own : caughtUp(dir, runtime, own);
   const fetch = (): Promise<Settings> => fetchFirstSettings(dir, runtime);
-  return (await loadSettings(dir)) ?? patiently(fetch, (error) => error instanceof NoPeer);
+  return patiently(fetch, (error) => error instanceof NoPeer);
 }
 
 export async function listenOf(dir: StoreDir, config: HostConfig): Promise<Listen> {
@@ -100,7 +103,7 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
   const listen = await listenOf(dir, config);
   const bus = await connect(plan, log);
   const runtime = { ...realRuntime(bus, log), tracer: new Recorder(systemClock) };
-  const settings = new LiveSettings(await settingsOf(dir, runtime));
+  const settings = new LiveSettings(await settingsOf(plan, runtime));
   const topology = settings.topology.current;
   await loadPlugIns(dir, topology);
   const devices = resolveDevices(dir, config.devices, topology);

@@ -1,7 +1,17 @@
 import { Stamp } from '#protocol';
 import { type Files, withPreviousRings } from '#ring';
 import { BucketKey, withLock } from '#runtime';
-import { type Change, parseJsonFile, publishChange, type Published, revise, type Revision } from '#settings';
+import {
+  type Change,
+  changedFiles,
+  parseJsonFile,
+  publishChange,
+  type Published,
+  revise,
+  type Revision,
+  sameBytes,
+} from '#settings';
+import { Refusal } from '../errors.js';
 import type { HostConfig } from './config.js';
 import { StoreDir } from './dir.js';
 import { loadSettings, noStore } from './local-settings.js';
@@ -74,16 +84,27 @@ export async function changeSettings(
   }
 }
 
-export function withHandEdits(files: Files, edits: Files): Files {
+/** `base` is what was edited. Where another host has changed a file since, the edit would undo that. */
+export function withHandEdits(files: Files, edits: Files, base: Files): Files {
+  const stale = changedFiles(base, files).filter(
+    (name) => edits.has(name) && !sameBytes(edits.get(name), files.get(name)),
+  );
+  if (stale.length > 0) {
+    throw new Refusal(
+      `${stale.join(', ')} changed in the store after this host got its copy. ` +
+        'Set your edit aside with `apus reload --discard`, and make it again once this host runs.',
+    );
+  }
   return edits.size > 0 ? withPreviousRings(files, new Map([...files, ...edits])) : files;
 }
 
 /** For a process that starts: hand edits go to the store's other processes too. */
 export async function applyHandEdits(dir: StoreDir, config: HostConfig): Promise<void> {
-  if (!(await dir.settings.load())) return;
+  const base = await dir.settings.load();
+  if (!base) return;
   const edits = await dir.settings.handEdits();
   if (edits.size === 0) return;
   await joinStore(dir, config, (session) =>
-    changeRunningSettings(session, (files) => withHandEdits(files, edits)),
+    changeRunningSettings(session, (files) => withHandEdits(files, edits, base.files)),
   );
 }

@@ -1,8 +1,16 @@
 import { Users } from '#auth';
-import { isFault, Peer } from '#protocol';
+import { isFault, messageOf, Peer } from '#protocol';
 import { CONF_FILE, type Files } from '#ring';
 import { type Runtime, systemRandom } from '#runtime';
-import { fetchBundle, makeBundle, readSettings, type Settings, USERS_FILE, withUsers } from '#settings';
+import {
+  fetchBundle,
+  isNewer,
+  makeBundle,
+  readSettings,
+  type Settings,
+  USERS_FILE,
+  withUsers,
+} from '#settings';
 import { UsageError } from '../errors.js';
 import type { StoreDir } from './dir.js';
 
@@ -40,6 +48,27 @@ export async function fetchFirstSettings(dir: StoreDir, runtime: Runtime): Promi
   } catch (error) {
     if (!isFault(error, 'unreachable', 'timeout')) throw error;
     throw new NoPeer(`${dir.root} has no settings, and no process on the bus has any. See \`apus init\`.`);
+  } finally {
+    peer.close();
+  }
+}
+
+const CATCH_UP_MS = 3000;
+
+/** For a host that was away: it must not serve by old rings, or let in a user who has been removed. */
+export async function caughtUp(dir: StoreDir, runtime: Runtime, own: Settings): Promise<Settings> {
+  const peer = new Peer(runtime);
+  try {
+    const bundle = await fetchBundle(peer, undefined, CATCH_UP_MS);
+    const theirs = isNewer(bundle, own.bundle) ? readSettings(bundle) : own;
+    if (theirs === own || theirs.topology.storeId !== own.topology.storeId) return own;
+    await dir.settings.save(bundle).catch((error: unknown) => {
+      runtime.log.warn({ reason: messageOf(error) }, 'cannot keep newer settings');
+    });
+    return theirs;
+  } catch (error) {
+    if (!isFault(error)) throw error;
+    return own;
   } finally {
     peer.close();
   }

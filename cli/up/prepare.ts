@@ -81,10 +81,11 @@ export async function prepare(dir: StoreDir, flags: UpFlags): Promise<Prepared> 
   const server = serverPort ? await planServer(dir, config, serverPort) : undefined;
   if (flags.nats) await rememberServers(dir, flags.nats);
 
+  const base = (await dir.settings.load())!;
   const edits = await dir.settings.handEdits();
   let madeUp: User | undefined;
   const change: Change = (before) => {
-    const files = withHandEdits(before, edits);
+    const files = withHandEdits(before, edits, base.files);
     const nobody = users.length === 0 && readUsers(files).all.length === 0;
     madeUp = nobody ? parseUser(`test:tester:${randomKey(systemRandom)}:.admin`) : undefined;
     return withNamedUsers(files, madeUp ? [madeUp] : users);

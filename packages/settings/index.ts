@@ -1,4 +1,4 @@
-export { type Bundle, changedFiles, isNewer, makeBundle, parseBundle } from './bundle.js';
+export { type Bundle, changedFiles, isNewer, makeBundle, parseBundle, sameBytes } from './bundle.js';
 export { SettingsFolder } from './folder.js';
 export { fetchBundle, keepSettings, type Shelf } from './keeper.js';
 export * from './publish.js';

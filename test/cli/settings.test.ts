@@ -1,9 +1,9 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { release, takeBuffer } from '#runtime';
 import { makeBundle, parseBundle, SettingsFolder } from '#settings';
 import {
-  eventually,
   runApus,
   spawnApus,
   startStore,
@@ -67,6 +67,14 @@ describe('in a running store', () => {
     for (const name of names) expect(await signInStatus(`race:${name}`, 'key')).toBe(200);
   });
 
+  test('a hand edit of an outdated copy does not bring back a removed user', async () => {
+    const dir = path.join(elsewhere, 'b');
+    await store.run('user', 'remove', 'race:b');
+    fs.appendFileSync(path.join(dir, 'etc/users.json'), '\n');
+    expect((await runApus(['reload', '--dir', dir])).stderr).toContain('users.json changed in the store');
+    expect(await signInStatus('race:b', 'key')).toBe(401);
+  });
+
   test('a hand edit is taken by reload', async () => {
     edit((text) => text.replace('name = triple', 'name = triple\naliases = thrice'));
     await store.run('reload');
@@ -99,7 +107,7 @@ describe('in a running store', () => {
 
     remote = spawnApus(['run', 'proxy'], { APUS_DIR: dir, APUS_PORT: String(store.port + 5) });
     await remote.printed(`ready http://127.0.0.1:${store.port + 5}`);
-    await eventually(() => bundleIn(dir).hash === bundleIn(store.dir).hash);
+    expect(bundleIn(dir).hash).toBe(bundleIn(store.dir).hash);
     expect(fs.readFileSync(path.join(dir, 'etc/users.json'), 'utf8')).toContain('offline');
   });
 });
@@ -132,6 +140,18 @@ describe('on disk', () => {
     await folder.save(one);
     const read = (name: string) => fs.readFileSync(path.join(folder.folder, name), 'utf8');
     expect([read('swift.conf'), read('swift.conf.edited')]).toEqual(['two', 'mine']);
+  });
+
+  test('a large bundle from the bus stays whole after it has been handed on', () => {
+    const large = makeBundle(files('x'.repeat(100_000)));
+    const message = takeBuffer(large.bytes.length);
+    message.set(large.bytes);
+    const kept = parseBundle(message, 'the offer');
+    release(kept.bytes);
+    release(message);
+    takeBuffer(large.bytes.length).fill(0);
+    expect(parseBundle(kept.bytes, 'the reply').hash).toBe(large.hash);
+    expect(Buffer.compare(kept.files.get('swift.conf')!, large.files.get('swift.conf')!)).toBe(0);
   });
 
   test('a damaged bundle is refused', () => {
