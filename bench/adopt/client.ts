@@ -43,7 +43,9 @@ export class Client {
 
   async change(method: string, path: string, headers: Headers = {}, body = Buffer.of()): Promise<void> {
     const { status } = await this.ask(method, path, headers, body);
-    if (status >= 300) throw new Error(`${method} ${path} gave ${status}`);
+    // Swift writes its tombstones, and still says 404, when most of the devices asked are empty handoffs.
+    if (status >= 300 && !(method === 'DELETE' && status === 404))
+      throw new Error(`${method} ${path} gave ${status}`);
   }
 
   #send(method: string, path: string, headers: Headers, body?: Uint8Array): Promise<Answer> {
