@@ -18,6 +18,7 @@ export const TEMP_FOLDER = 'apus-tmp';
 const LABEL_DRAFT = `${TEMP_FOLDER}/${LABEL_FILE}`;
 const LABEL_VERSION = 1;
 const MAX_LABEL_BYTES = 4096;
+const SWIFT_CACHES = ['hashes.pkl', 'hashes.invalid'];
 
 const Label = z.object({
   version: z.number(),
@@ -46,6 +47,16 @@ async function readLabel(disk: Disk): Promise<Label | undefined> {
     if (error instanceof SyntaxError || errorCode(error) === 'ENOENT') return undefined;
     throw error;
   }
+}
+
+/** Without sidecars, Swift's files would all be taken for damaged, and go to quarantine. */
+async function isUnadopted(disk: Disk): Promise<boolean> {
+  if (await disk.stat(TEMP_FOLDER)) return false;
+  for (const top of (await disk.list('')).filter((name) => /^objects(-\d+)?$/.test(name))) {
+    for (const partition of (await disk.list(top)).filter((name) => /^\d+$/.test(name)))
+      if ((await disk.list(`${top}/${partition}`)).some((name) => SWIFT_CACHES.includes(name))) return true;
+  }
+  return false;
 }
 
 export interface VolumeSettings {
@@ -170,6 +181,7 @@ export class Volume {
     if (label && label.version > LABEL_VERSION) throw new Error('it was written by a newer Apus');
     if (label && label.store !== storeId) throw new Error('it belongs to another store');
     if (!label && mountCheck && !(await disk.isMountPoint())) throw new Error('nothing is mounted there');
+    if (!label && (await isUnadopted(disk))) throw new Error("it holds Swift's files, and was not adopted");
     // Another device's disk keeps its archives, which repair sends home, but it is empty of ours.
     if (label?.device !== id) await writeLabel(disk, { store: storeId, device: id, filled: false });
     await disk.makeFolder(TEMP_FOLDER);

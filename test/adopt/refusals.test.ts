@@ -1,7 +1,9 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { writeAttribute } from '#runtime';
+import { Volume } from '#archive';
+import { RealDisk, writeAttribute } from '#runtime';
+import { openLog } from '../../cli/log.js';
 import { Findings } from '../../cli/adopt/findings.js';
 import { readSwiftUsers } from '../../cli/adopt/users.js';
 import { eventually, freePorts, runApus, TestStore } from '../support/index.js';
@@ -79,6 +81,19 @@ test('users of a tempauth filter that no pipeline names stay out', () => {
   const users = readSwiftUsers(swift.etc, new Findings((line) => lines.push(line)));
   expect(users.all.map(({ user }) => user).sort()).toEqual(['split', 'whole']);
   expect(lines).toEqual(Array(2).fill(expect.stringMatching(/^NOTE .*In no pipeline/)));
+});
+
+test('a disk of Swift that was not adopted is down, and stays as it is', async () => {
+  const swift = cluster();
+  swift.put('o', BODY);
+  const before = swift.snapshot();
+  const { storeId, devices } = swift.topology;
+  const disk = new RealDisk(swift.pathOf(devices[0]!));
+  const log = await openLog('test', 'error');
+  const volume = new Volume({ log }, { id: devices[0]!.id, disk, storeId, mountCheck: false });
+  await volume.probe();
+  expect(volume.report()).toMatchObject({ state: 'down', problem: expect.stringContaining('not adopted') });
+  expect(swift.snapshot()).toEqual(before);
 });
 
 test('encrypted objects and an unknown ec_type cannot be accepted', async () => {
