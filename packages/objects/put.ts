@@ -7,9 +7,11 @@ import {
   type ObjectRecord,
   pathOf,
   StoreError,
+  successorOf,
   type Version,
 } from '#protocol';
 import { runMachine, sleep } from '#runtime';
+import { mark, muster } from './amend.js';
 import type { Operation } from './core.js';
 import { checkMetadata } from './limits.js';
 import { listWrite, takesWrites } from './listing.js';
@@ -102,14 +104,32 @@ class Put implements PutSteps {
     return this.#opened.commit();
   }
 
-  list(): Promise<void> {
+  async list(): Promise<void> {
     const written = {
       name: this.info.name,
       row: rowOf(this.info),
       container: this.#container,
       holders: this.#opened.devices,
     };
-    return listWrite(this.operation.txn, this.catalog, written);
+    await listWrite(this.operation.txn, this.catalog, written).catch(async (error: unknown) => {
+      if (isFault(error, 'no-container')) await this.#takeBack(error);
+      throw error;
+    });
+  }
+
+  /** A write that is refused after its commit must not turn up in the next container of that name. */
+  async #takeBack(refusal: unknown): Promise<void> {
+    const { operation } = this;
+    const { name, version } = this.info;
+    const { placement } = this.#opened;
+    try {
+      // The object that it replaced may have a deferred row, which will bring the container back.
+      if (this.replaced) throw refusal;
+      const tombstone = { name, version: successorOf(version) };
+      await mark(operation, placement, await muster(operation, placement, name), { tombstone });
+    } catch (error) {
+      throw new StoreError('in-doubt', pathOf(name), error);
+    }
   }
 
   abort(): void {
