@@ -116,12 +116,16 @@ export class Recorder {
       if (said('taken') && isWritten(placement, takers)) return 'stored';
       return said('closing') ? 'closing' : 'unheard';
     };
+    const decides = (heard: readonly Answer<'catalog.record'>[]): boolean =>
+      judge(heard) !== 'unheard' && heard.length >= majorityOf(placement.homes.length);
     const answers = await gather(this.context, {
       txn,
       devices: placement.homes,
       call: 'catalog.record',
       request: { key, epoch, rows },
-      enough: (heard) => judge(heard) !== 'unheard' && heard.length >= majorityOf(placement.homes.length),
+      // A fresh disk has forgotten any DELETE that it took, so those that would remember are given time.
+      enough: (heard) => decides(heard.filter(({ vouches }) => vouches)),
+      tolerable: decides,
     });
     return judge(answers);
   }

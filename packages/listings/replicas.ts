@@ -97,7 +97,8 @@ export class Replicas {
       const witnesses = first ?? (await this.#survey(undefined, counts));
       const { lister, from } = chooseLister(witnesses);
       if (query.limit === 0 && from.length === 0) return { ...lister, entries: [] };
-      const request = { device: lister.device, key: this.key, from, query };
+      const vouching = witnesses.filter(({ vouches }) => vouches).map(({ device }) => device);
+      const request = { device: lister.device, key: this.key, from, vouching, query };
       const options = { txn: this.txn, timeoutMs: CATCH_UP_TIMEOUT_MS };
       const page = await this.context.directory
         .call(lister.device, 'catalog.list', request, options)

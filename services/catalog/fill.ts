@@ -16,12 +16,9 @@ async function copyFrom(
   txn: string,
 ): Promise<Uint8Array | undefined> {
   const { directory, topology } = shelf.context;
-  const { topologyVersion, bytes } = await directory.call(
-    source,
-    'catalog.coverage',
-    { device: source },
-    { txn },
-  );
+  const askCoverage = (): Promise<ReplyOf<'catalog.coverage'>> =>
+    directory.call(source, 'catalog.coverage', { device: source }, { txn });
+  const { topologyVersion, session: began, bytes } = await askCoverage();
   // Under an older ring it would go on accepting writes that leave this device out.
   if (topologyVersion < topology.current.version) return undefined;
   const coverage = Uint8Array.from(bytes);
@@ -37,7 +34,8 @@ async function copyFrom(
     shelf.expect(session);
     after = page.next;
   }
-  return coverage;
+  // A source that was wiped meanwhile gave less than its coverage promised.
+  return (await askCoverage()).session === began ? coverage : undefined;
 }
 
 /** Fills the partitions that are new to the device, or that it has lost. Says whether none is left. */

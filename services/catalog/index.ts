@@ -55,12 +55,23 @@ function handlersFor(context: ActorContext, devices: Map<DeviceId, Device>): Han
       const { shelf, keeper, at } = placeOf(request);
       const session = shelf.session ?? (await shelf.ready());
       const before = request.from.length > 0 ? await shelf.run('look', at) : undefined;
+      // A replica that was wiped since the caller's survey has lost rows that the caller counts on.
+      const isCountedOn = (device: DeviceId): boolean => !!request.vouching?.includes(device);
+      const expectVouching = (device: DeviceId, { vouches }: { vouches: boolean }): void => {
+        if (!vouches) throw new StoreError('device-down', `${device} (its catalog changed meanwhile)`);
+      };
       await Promise.all(
-        request.from.map((source) =>
-          transfers.run(`${shelf.device} ${at.hash} ${source}`, () => pull(shelf, at, source, txn)),
-        ),
+        request.from.map(async (device) => {
+          await transfers.run(`${shelf.device} ${at.hash} ${device}`, () => pull(shelf, at, device, txn));
+          if (isCountedOn(device))
+            expectVouching(
+              device,
+              await context.directory.call(device, 'catalog.look', { device, key: at.key }, { txn }),
+            );
+        }),
       );
-      const page = await shelf.run('list', at, request.query);
+      const page = await shelf.answer(at, () => shelf.run('list', at, request.query));
+      if (isCountedOn(shelf.device)) expectVouching(shelf.device, page);
       if (before && !inStep(before, page)) keeper.touch(at);
       shelf.expect(session);
       return page;
@@ -101,7 +112,8 @@ function handlersFor(context: ActorContext, devices: Map<DeviceId, Device>): Han
     },
     async 'catalog.coverage'(request) {
       const topologyVersion = context.topology.current.version;
-      return { topologyVersion, bytes: (await deviceOf(request).shelf.ready()).coverage };
+      const { id, coverage } = await deviceOf(request).shelf.ready();
+      return { topologyVersion, session: id, bytes: coverage };
     },
     'catalog.status': (request) => deviceOf(request).shelf.status(),
     'catalog.sync': (request) => deviceOf(request).keeper.sync(),

@@ -19,6 +19,7 @@ const MAX_WAITING = 4096;
 
 /** One opening of one disk's database. */
 export interface Session {
+  id: string;
   connection: Connection;
   generation: number;
   ring: Ring;
@@ -49,6 +50,7 @@ export class Shelf {
     await this.#lock.run('', () => this.#commit(this.#waiting.splice(0)));
   });
   #problem = '';
+  #sessions = 0;
   #stopped = false;
   /** Repair may label a replaced disk as filled before its database is first opened. */
   #wasReplaced = false;
@@ -214,7 +216,8 @@ export class Shelf {
     if (!saved || Buffer.compare(saved, coverage) !== 0) {
       await connection.run([['saveCoverage', this.device, coverage]]);
     }
-    this.session = { connection, generation, ring, homes, coverage };
+    const id = `${this.context.peer.address}-${++this.#sessions}`;
+    this.session = { id, connection, generation, ring, homes, coverage };
   }
 
   async #close(): Promise<void> {

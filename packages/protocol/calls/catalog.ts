@@ -121,11 +121,19 @@ export const catalogCalls = {
   /** Takes rows unless the container has moved on from `epoch`. `unchecked`: taken, by one that lags behind it. */
   'catalog.record': {
     request: Place.extend({ epoch: Version, rows: ObjectRows }),
-    reply: z.object({ outcome: z.enum(['taken', 'unchecked', 'closing', 'stale']), home: z.boolean() }),
+    reply: z.object({
+      outcome: z.enum(['taken', 'unchecked', 'closing', 'stale']),
+      home: z.boolean(),
+      vouches: z.boolean(),
+    }),
   },
-  /** Catches up with the devices in `from`, then lists. */
+  /** Catches up with the devices in `from`, then lists. It fails if one of `vouching` no longer does. */
   'catalog.list': {
-    request: Place.extend({ from: z.array(DeviceName).max(256), query: ListingQuery }),
+    request: Place.extend({
+      from: z.array(DeviceName).max(256),
+      vouching: z.array(DeviceName).max(256).optional(),
+      query: ListingQuery,
+    }),
     reply: ListingCopy.extend({ entries: z.array(z.union([ListingRow, z.object({ subdir: z.string() })])) }),
   },
 
@@ -162,8 +170,11 @@ export const catalogCalls = {
       next: z.string().nullable(),
     }),
   },
-  /** One byte for each partition: not 0 where the device vouches. */
-  'catalog.coverage': { request: Device, reply: z.object({ topologyVersion: Count, bytes: Bytes }) },
+  /** One byte for each partition: not 0 where the device vouches. `session` differs once its database may have. */
+  'catalog.coverage': {
+    request: Device,
+    reply: z.object({ topologyVersion: Count, session: z.string(), bytes: Bytes }),
+  },
   'catalog.status': { request: Device, reply: CatalogStatus },
   /** One full pass: check, fill, deliver, compare, hand over, reclaim. The reply is what is left. */
   'catalog.sync': { request: Device, reply: CatalogStatus },
