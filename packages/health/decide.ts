@@ -64,7 +64,12 @@ function strays(situation: Situation, lostIsKnownAtHome: boolean): { device: Dev
     if (newestIn(files) === '') return [];
 
     const onlyLost = lostIsKnownAtHome && newestIn({ ...files, lost: null }) === '';
-    const needsAll = !onlyLost && (outdated.length > 0 || newestIn({ ...marks, archives: [] }) !== '');
+    // No one device can confirm an index that the policy does not have, so the whole set must.
+    const isHomeless = current.some(({ index }) =>
+      placement.primaries.every((_, slot) => placement.coding.indexOf(slot) !== index),
+    );
+    const needsAll =
+      isHomeless || (!onlyLost && (outdated.length > 0 || newestIn({ ...marks, archives: [] }) !== ''));
     const slots = placement.primaries
       .map((_, slot) => slot)
       .filter((slot) => needsAll || current.some(({ index }) => index === placement.coding.indexOf(slot)));
