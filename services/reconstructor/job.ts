@@ -88,7 +88,11 @@ class Job implements JobSteps {
     margins.observe(key, tally, fullMargin, !isPartial);
     this.left = tally.actionable - tally.reclaimable + Number(isPartial);
     this.waiting = tally.waiting;
-    await queue.offer([...this.#referred].map((region) => ({ job: this.job, lane: regionLane(region) })));
+    // Two regions that both fail would pass the job to and fro without a pause.
+    const regions = this.job.referred ? [] : [...this.#referred];
+    await queue.offer(
+      regions.map((region) => ({ job: { ...this.job, referred: true }, lane: regionLane(region) })),
+    );
     if (this.#failure)
       context.log.warn({ ...key, left: this.left, reason: messageOf(this.#failure) }, 'some repairs failed');
     return this.left + this.waiting === 0;

@@ -57,6 +57,8 @@ export const RepairJob = PartitionKey.extend({
   suffixes: z.array(Suffix).max(MAX_JOB_HINTS),
   /** Devices that hold some of it, besides those that the ring suggests. */
   holders: z.array(DeviceName).max(MAX_JOB_HINTS),
+  /** Another region has done its part, and is not asked again. */
+  referred: z.boolean().optional(),
 });
 export type RepairJob = z.infer<typeof RepairJob>;
 
@@ -86,7 +88,7 @@ export const REPAIR_TXN_PREFIX = 'repair-';
 const Device = z.object({ device: DeviceName });
 const Partition = Device.extend({ key: PartitionKey });
 const Hashes = z.array(ObjectKey.shape.hash).max(MAX_LOOKED_OBJECTS);
-const Entries = z.object({ entries: z.array(FolderEntry) });
+const Entries = z.object({ witness: Witness, entries: z.array(FolderEntry) });
 const Place = Device.extend({ key: ObjectKey });
 /** Refused unless the device has this very topology. */
 const Guarded = Place.extend({ topologyVersion: Count });
@@ -107,7 +109,10 @@ export const repairCalls = {
     request: Partition.extend({ recheck: RepairJob.shape.suffixes }),
     reply: z.object({ witness: Witness, digest: Digest }),
   },
-  'repair.suffixes': { request: Partition, reply: z.object({ digests: z.array(z.tuple([Suffix, Digest])) }) },
+  'repair.suffixes': {
+    request: Partition,
+    reply: z.object({ witness: Witness, digests: z.array(z.tuple([Suffix, Digest])) }),
+  },
   /** From the disk. Null stands for all suffixes. */
   'repair.list': {
     request: Partition.extend({ suffixes: z.array(Suffix).max(4096).nullable() }),

@@ -183,12 +183,16 @@ export function repairHandlers(host: RepairHost): Handlers<typeof repairCalls> {
         digest: await mount.inventory.digest(key, recheck),
       })),
     'repair.suffixes': ({ device, key }) =>
-      host.on(device, async ({ inventory }) => ({ digests: [...(await inventory.suffixes(key))] })),
+      host.on(device, async (mount) => ({
+        witness: host.witness(mount),
+        digests: [...(await mount.inventory.suffixes(key))],
+      })),
     'repair.list': ({ device, key, suffixes }) =>
       host.on(device, async (mount) => {
         const holdings = await mount.inventory.list(key, suffixes);
         const busy = arriving(host, mount);
         return {
+          witness: host.witness(mount),
           entries: [...holdings].map(([hash, holding]) => ({
             hash,
             holding,
@@ -198,7 +202,10 @@ export function repairHandlers(host: RepairHost): Handlers<typeof repairCalls> {
         };
       }),
     'repair.look': (request) =>
-      host.on(request.device, async (mount) => ({ entries: await look(host, mount, request) })),
+      host.on(request.device, async (mount) => ({
+        witness: host.witness(mount),
+        entries: await look(host, mount, request),
+      })),
     'repair.relist': (request) => host.on(request.device, (mount) => host.relist(mount, request)),
     'repair.marks': ({ device, key, kind }) =>
       host.on(device, async ({ device: { shelf, reader } }) => {
