@@ -33,8 +33,8 @@ export interface ArchiveFile {
 }
 
 export interface MarkFile {
-  /** `durable` is the commit mark of older Swifts. `lost` stands where an archive went to quarantine. */
-  kind: 'ts' | 'meta' | 'durable' | 'lost' | 'sidecar';
+  /** `durable` is the commit mark of older Swifts. `lost` and `lostmeta` stand for files that went to quarantine. */
+  kind: 'ts' | 'meta' | 'durable' | 'lost' | 'lostmeta' | 'sidecar';
   name: string;
   version: Version;
   /** The name of the file that has its content, if Swift wrote it. */
@@ -47,7 +47,7 @@ const SIDECAR = '.apus';
 /** Swift adds the age of the content type to the name of a `.meta` file. */
 const DATED_META = new RegExp(`^(${VERSION_PATTERN})[+-][0-9a-f]{1,16}\\.meta$`);
 const FILE_NAME = new RegExp(
-  `^(${VERSION_PATTERN})(?:#(0|[1-9]\\d{0,2})(#d)?\\.data|\\.(data|pending|ts|meta|durable|lost))$`,
+  `^(${VERSION_PATTERN})(?:#(0|[1-9]\\d{0,2})(#d)?\\.data|\\.(data|pending|ts|meta|durable|lost|lostmeta))$`,
 );
 
 /** Swift's name for a replica says nothing of a commit, so an uncommitted one has an ending of its own. */
@@ -87,6 +87,8 @@ export interface Contents {
   tombstone: MarkFile | undefined;
   meta: MarkFile | undefined;
   lost: MarkFile | undefined;
+  /** A POST that the device took, and can no longer tell of. */
+  lostMeta: MarkFile | undefined;
   /** The newest commit or tombstone: nothing older is worth keeping. */
   floor: Version;
   obsolete: ObjectFile[];
@@ -112,11 +114,13 @@ export function sortOut(names: readonly string[]): Contents {
   const archives = all.filter((file) => isLive(file.version) && !hasCommittedTwin(file));
   const meta = marks('meta').find((file) => file.version > floor);
   const lost = marks('lost').find((file) => file.version > floor);
+  const lostMeta = marks('lostmeta').find((file) => file.version > latest([floor, meta?.version]));
   const kept = new Set([
     ...archives,
     tombstone,
     meta,
     lost,
+    lostMeta,
     ...marks('durable').filter((mark) => archives.some((file) => file.version === mark.version)),
   ]);
   for (const sidecar of marks('sidecar')) {
@@ -125,7 +129,15 @@ export function sortOut(names: readonly string[]): Contents {
     owner.sidecar = sidecar.name;
     kept.add(sidecar);
   }
-  return { archives, tombstone, meta, lost, floor, obsolete: files.filter((file) => !kept.has(file)) };
+  return {
+    archives,
+    tombstone,
+    meta,
+    lost,
+    lostMeta,
+    floor,
+    obsolete: files.filter((file) => !kept.has(file)),
+  };
 }
 
 export const EMPTY_HOLDING: Holding = { archives: [], tombstone: null, meta: null, lost: null };

@@ -83,7 +83,8 @@ export async function askReconstructors(
 
 async function nameOf(inquiry: Inquiry, { key, holders }: Unreadable): Promise<string | null> {
   for (const device of inquiry.devices.filter(({ id }) => holders.includes(id))) {
-    const [record] = (await inquiry.ask(device, 'object.look', { key, eager: false }))?.records ?? [];
+    const [record] =
+      (await inquiry.ask(device, 'object.look', { key, eager: false, unscreened: true }))?.records ?? [];
     if (record) return pathOf(record.object.name);
   }
   return null;

@@ -33,7 +33,7 @@ async function openSources(
   const errors: unknown[] = [];
   const look = async (device: Device): Promise<void> => {
     lease.include(device.id);
-    const request = { device: device.id, key, lease: lease.id, eager: true };
+    const request = { device: device.id, key, lease: lease.id, eager: true, unscreened: true };
     try {
       const reply = await core.context.directory.call(device.id, 'object.look', request, { txn });
       if (reply.leased) lease.confirm(device.id);

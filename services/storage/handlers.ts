@@ -29,8 +29,9 @@ export function onDevice<T>(
   return device.volume.use(() => work(device));
 }
 
-async function report({ shelf, volume }: LocalDevice, key: ObjectKey): Promise<ReplyOf<'object.list'>> {
-  return { holding: holdingOf(await shelf.contents(key)), vouches: volume.state === 'up' };
+async function report({ shelf }: LocalDevice, key: ObjectKey): Promise<ReplyOf<'object.list'>> {
+  const contents = await shelf.contents(key);
+  return { holding: holdingOf(contents), vouches: shelf.vouchesFor(contents) };
 }
 
 async function nothingAfter(work: Promise<void> | void): Promise<Record<string, never>> {
@@ -52,10 +53,11 @@ export function storageHandlers(
 
   return {
     'object.list': ({ device, key }) => onDevice(devices, device, (local) => report(local, key)),
-    'object.look': (request, { txn }) =>
-      onDevice(devices, request.device, async (local) =>
-        repair.screen(local, txn, await local.reader.look(request)),
-      ),
+    'object.look': (request) =>
+      onDevice(devices, request.device, async (local) => {
+        const look = await local.reader.look(request);
+        return request.unscreened ? look : repair.screen(local, look);
+      }),
     'object.post': ({ device, key, meta }) =>
       nothingAfter(onDevice(devices, device, ({ shelf }) => shelf.addMeta(key, meta))),
     'object.delete': ({ device, key, tombstone }) =>

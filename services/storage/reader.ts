@@ -150,7 +150,7 @@ export class Reader {
     const contents = await this.shelf.contents(key);
     const look: Look = {
       holding: holdingOf(contents),
-      vouches: this.shelf.volume.state === 'up',
+      vouches: this.shelf.vouchesFor(contents),
       records: [],
       meta: contents.meta ? await this.readMeta(key, contents.meta) : null,
       leased: false,

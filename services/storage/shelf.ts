@@ -71,6 +71,11 @@ export class Shelf {
     return sortOut(await this.#names(key));
   }
 
+  /** Whether the device can still tell of every write to the object that it has taken. */
+  vouchesFor({ lostMeta }: Contents): boolean {
+    return this.volume.state === 'up' && !lostMeta;
+  }
+
   /** The contents once the changes under way have ended. */
   settled(key: ObjectKey): Promise<Contents> {
     return this.#lock.run(objectFolder(key), () => this.contents(key));
@@ -195,6 +200,7 @@ export class Shelf {
         // Without a trace of the version, this device would go on to testify that it never was.
         await this.#write(key, `${file.version}.lost`, []);
       }
+      if (file.kind === 'meta') await this.#write(key, `${file.version}.lostmeta`, []);
       const parent = `${QUARANTINE_FOLDER}/${policyFolder(key.policy)}`;
       const folder = `${parent}/${key.hash}-${this.context.random.hex(4)}`;
       for (const step of [QUARANTINE_FOLDER, parent, folder]) await disk.makeFolder(step);

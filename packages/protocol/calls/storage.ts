@@ -32,7 +32,12 @@ export const storageCalls = {
   'object.list': { request: Place, reply: Report },
   /** Names and records. A `lease` holds the archives open; `eager` asks for the bytes of a one-segment archive. */
   'object.look': {
-    request: Place.extend({ lease: Token.optional(), eager: z.boolean() }),
+    request: Place.extend({
+      lease: Token.optional(),
+      eager: z.boolean(),
+      /** A late disk then shows all it has. Only for a caller that has judged the object already, or wants just its name. */
+      unscreened: z.boolean().optional(),
+    }),
     reply: Report.extend({
       /** One for each version held. */
       records: z.array(z.object({ object: ObjectRecord, scheme: z.string(), segmentSize: Count.positive() })),

@@ -62,7 +62,11 @@ async function pagesOf(
 }
 
 async function nameOn(inquiry: Inquiry, device: Device, key: ObjectKey): Promise<ObjectName | undefined> {
-  const { records, meta, holding } = await callDevice(inquiry, device, 'object.look', { key, eager: false });
+  const { records, meta, holding } = await callDevice(inquiry, device, 'object.look', {
+    key,
+    eager: false,
+    unscreened: true,
+  });
   const name = records[0]?.object.name ?? meta?.name;
   if (name || !holding.tombstone) return name;
   return (

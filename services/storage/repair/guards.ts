@@ -37,6 +37,8 @@ export function removable(
     abandoned: marks.length === 0 && archives.every(({ durable }) => !durable),
     reclaimed: contents.archives.length === 0 && !contents.lost,
   }[why];
+  const isLeaving = why === 'reclaimed' || (why === 'moved' && home === undefined);
+  if (isLeaving && contents.lostMeta) marks.push(contents.lostMeta);
   // What these files have replaced goes first, or it would count again.
   return holds ? [...contents.obsolete, ...archives, ...marks] : undefined;
 }

@@ -18,7 +18,7 @@ import { repairHandlers, type RepairHost } from './handlers.js';
 import { Mount } from './mount.js';
 import { Partners } from './partners.js';
 import { Sweep } from './sweep.js';
-import { isClient, Traffic } from './traffic.js';
+import { Traffic } from './traffic.js';
 
 /** The storage actor's part in repair: it knows what its disks hold, and guards what is taken from them. */
 export class RepairSide implements RepairHost {
@@ -44,6 +44,10 @@ export class RepairSide implements RepairHost {
     const devices = [...this.devices.values()];
     this.#running = [
       this.context.peer.serve(repairHandlers(this)),
+      // Waiting for the next tick would leave a late disk unfenced for a second after its process starts.
+      this.context.peer.listen('member.alive', (beat) => {
+        this.#lastRound = latest([this.#lastRound, ...beat.devices.map(({ reclaimed }) => reclaimed)]);
+      }),
       ...devices.map((device) => device.volume.onChange(() => void this.#remount(device, false))),
       ...devices.map(({ volume: { id } }) => this.#partners.listen(id, () => this.#mounts.get(id))),
     ];
@@ -79,14 +83,10 @@ export class RepairSide implements RepairHost {
     };
   }
 
-  /** A late disk shows clients nothing that may have been deleted in its absence, until repair has admitted it. */
-  async screen(
-    { volume }: LocalDevice,
-    txn: string,
-    look: ReplyOf<'object.look'>,
-  ): Promise<ReplyOf<'object.look'>> {
+  /** A late disk shows nothing that may have been deleted in its absence, until repair has admitted it. */
+  async screen({ volume }: LocalDevice, look: ReplyOf<'object.look'>): Promise<ReplyOf<'object.look'>> {
     const mount = this.#mounts.get(volume.id);
-    if (!mount || !this.#lastRound || !isClient(txn)) return look;
+    if (!mount || !this.#lastRound) return look;
     await mount.load();
     return mount.attendance.rounds.attended < this.#lastRound ? withoutOlder(look, this.#lastRound) : look;
   }

@@ -1,0 +1,119 @@
+import { expect, test } from 'vitest';
+import { Inquiry } from '#health';
+import { DELETE_AT } from '#objects';
+import { beginMigration, finishMigration } from '../../services/reconstructor/index.js';
+import { CONTAINER } from '../../sim/index.js';
+import { audit, flip, listing } from '../audit/rig.js';
+import { BODY, PAST_RECLAIM_MS, Rig } from './rig.js';
+
+// A device that cannot know must not be taken at its word.
+
+const NOT_FOUND = { code: 'not-found' };
+
+/** A replica of the deleted `o` lies on a disk that is out of the store, and the tombstones are gone. */
+async function afterReclaim() {
+  const rig = await Rig.start({ scheme: 'triple' });
+  const { world } = rig;
+  const late = world.primaries('o')[0]!;
+  await rig.put('o');
+  const putBack = rig.pull(late);
+  rig.replace(late);
+  await rig.repair();
+  await world.delete('o');
+  await world.sleep(20);
+  world.skip(PAST_RECLAIM_MS);
+  await rig.repair();
+  expect(rig.files('o')).toEqual([]);
+  rig.stopRepair();
+  await world.sleep(1500);
+  return { rig, world, late, putBack };
+}
+
+test('late-disk: a migration does not carry a deleted object into the new policy', async () => {
+  const { world, putBack } = await afterReclaim();
+  putBack();
+  await world.proxy.run(async ({ context, catalog }) => {
+    await beginMigration(context, catalog, CONTAINER, 0);
+    await finishMigration(context, catalog, CONTAINER);
+  });
+  await expect(world.get('o')).rejects.toMatchObject(NOT_FOUND);
+  expect(await listing(world)).toEqual([]);
+});
+
+test('late-disk: it is fenced as soon as its process hears of the others', async () => {
+  const { world, late, putBack } = await afterReclaim();
+  late.node.crash();
+  putBack();
+  const listen = world.onMessage((m) =>
+    m.to === late.node.name && m.has('member.alive') ? 'drop' : undefined,
+  );
+  await late.node.start();
+  await world.sleep(10);
+  listen();
+  world.proxy.parts.context.peer.announce('member.who', {});
+  await world.sleep(10);
+  await expect(world.get('o')).rejects.toMatchObject(NOT_FOUND);
+});
+
+test('late-disk: one that is put back in the middle of a job is not taken for the disk before it', async () => {
+  const { rig, world, late, putBack } = await afterReclaim();
+  const { key, primaries } = world.placement('o');
+  const answers = await rig.operator.run(async ({ context }) => {
+    const inquiry = new Inquiry(context, rig.tuning.current);
+    await inquiry.askAll(primaries, 'repair.digest', { key, recheck: [] });
+    putBack();
+    await late.node.parts.volumes[0]!.probe();
+    return inquiry.askAll(primaries, 'repair.list', { key, suffixes: null });
+  });
+  expect([...answers.keys()]).toEqual(primaries.slice(1));
+});
+
+test('a device whose .meta file went to quarantine does not testify that a deadline still stands', async () => {
+  const rig = await Rig.start({ scheme: 'triple' });
+  const { world } = rig;
+  const [rotten, absent, stale] = world.primaries('o');
+  await world.put('o', BODY, { headers: { [DELETE_AT]: String(Math.floor(world.now() / 1000) + 3600) } });
+  await world.sleep(20);
+  const putBack = rig.pull(stale, ...world.handoffs('o'));
+  await rig.post('o', {});
+  putBack();
+  const path = world.filesOf(rotten!, 'o').find((file) => file.endsWith('.meta'))!;
+  flip(rotten!, path, 3);
+  const bringBack = rig.pull(absent);
+  world.skip(7_200_000);
+  await audit(world);
+  expect(rig.holders('o', 'ts')).toEqual([]);
+  bringBack();
+  await rig.repair();
+  expect(await world.get('o')).toEqual(BODY);
+  expect(rig.holders('o', 'meta')).toEqual(rig.homes('o'));
+  expect(rig.files('o')).toHaveLength(6);
+});
+
+test('an archive whose index has no home is not dropped while the object needs it', async () => {
+  const rig = await Rig.start();
+  await rig.put('o');
+  for (const file of rig.archives('o').slice(0, 3)) rig.move(file, `${file.version}#1${file.index}#d.data`);
+  await rig.repair();
+  expect(rig.archives('o')).toHaveLength(6);
+});
+
+test('two regions that both fail do not pass a job to and fro', async () => {
+  const rig = await Rig.start({ scheme: '4+2x2' });
+  const { world } = rig;
+  await rig.put('o');
+  const sick = [1, 2].map((region) =>
+    world.primaries('o').find(({ id }) => world.topology.device(id)!.region === region)!,
+  );
+  rig.replace(...sick);
+  world.onDisk(({ device, op, path }) =>
+    op === 'makeFolder' && path.startsWith('objects') && sick.some(({ name }) => name === device)
+      ? { fail: 'EIO' }
+      : undefined,
+  );
+  const jobs = rig.listen('repair.finished');
+  await rig.startRepair();
+  await world.sleep(5000);
+  expect(jobs.length).toBeGreaterThan(0);
+  expect(jobs.length).toBeLessThan(30);
+});
