@@ -58,5 +58,8 @@ export function splitEtag(stored: string): { etag: string; extra: Record<string,
   const known = parameters
     .map((part) => part.split('='))
     .filter(([name]) => name === 'slo_etag' || name === 's3_etag');
-  return { etag, extra: Object.fromEntries(known.map(([name, value]) => [name, `"${value}"`])) };
+  return {
+    etag,
+    extra: Object.fromEntries(known.map(([name = '', value]) => [name, `"${value}"`] as const)),
+  };
 }

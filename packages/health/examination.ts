@@ -100,7 +100,10 @@ export class Examination {
 
   async *#differences(digests: Digests): AsyncGenerator<[Device[], string[] | null], void> {
     const asked = [...digests.keys()];
-    if ([...digests.values()].every(({ folders }) => folders <= PAGE_FOLDERS)) return yield [asked, null];
+    if ([...digests.values()].every(({ folders }) => folders <= PAGE_FOLDERS)) {
+      yield [asked, null];
+      return;
+    }
     const replies = await this.inquiry.askAll(asked, 'repair.suffixes', { key: this.key });
     this.#noteAnswers(asked, replies);
     const tables = [...replies].map(([device, reply]) => [device, new Map(reply.digests)] as const);
