@@ -1,10 +1,7 @@
 // What a listing's page and a PUT's row cost in a large container, beside a small one in the same store.
 //   node dist/bench/listing.js [rows of the large container]
 // Three replicas in this process, with a real bus, worker threads and synced files.
-import { spawn } from 'node:child_process';
-import { mkdirSync, mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { createInterface } from 'node:readline';
+import { mkdirSync } from 'node:fs';
 import Table from 'cli-table3';
 import { pino } from 'pino';
 import { Volume, writeLabel } from '#archive';
@@ -12,8 +9,8 @@ import { connectCatalog, type ContainerName, type ListQuery, type ObjectRow } fr
 import { type ActorContext, joinBus, nextVersion } from '#protocol';
 import { planStore, Topology } from '#ring';
 import { forEachLimited, NatsBus, RealDisk, silentTracer, sleep, systemClock, systemRandom } from '#runtime';
-import { findNatsServer } from '../cli/nats/find-server.js';
 import { startCatalog } from '../services/catalog/index.js';
+import { startScratch } from './scratch.js';
 
 const SIZES = [10_000, Number(process.argv[2] ?? 1_000_000)];
 const FOLDERS = 100;
@@ -22,23 +19,7 @@ const CLIENTS = 32;
 const txn = 'bench';
 const world = { clock: systemClock, random: systemRandom };
 
-const folder = mkdtempSync(`${tmpdir()}/apus-bench-`);
-const server = spawn(await findNatsServer(), ['--addr', '127.0.0.1', '--port', '-1']);
-for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
-process.on('exit', () => {
-  server.kill();
-  rmSync(folder, { recursive: true, force: true });
-});
-
-async function serverUrl(): Promise<string> {
-  for await (const line of createInterface({ input: server.stderr })) {
-    const address = /client connections on (\S+)/.exec(line)?.[1];
-    if (address) return `nats://${address}`;
-  }
-  throw new Error('the NATS server did not start');
-}
-
-const url = await serverUrl();
+const { folder, url } = await startScratch();
 const devices = [1, 2, 3].map((n) => {
   return { name: `d${n}`, region: 1, zone: n, ip: '127.0.0.1', port: 6200, weight: 100 };
 });

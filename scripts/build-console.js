@@ -1,15 +1,17 @@
 // Bundles the console's pages with their libraries and font, so that they need no other host.
-import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { build } from 'esbuild';
 
 const outdir = 'dist/services/console/assets';
 
+rmSync(outdir, { recursive: true, force: true });
 const { metafile } = await build({
   entryPoints: ['main.tsx', 'style.css', 'index.html', 'icon.svg'].map(
     (name) => `services/console/ui/${name}`,
   ),
   outdir,
   bundle: true,
+  splitting: true,
   minify: true,
   format: 'esm',
   target: 'es2022',
@@ -24,6 +26,9 @@ const folders = new Set(
 );
 const licences = [...folders].sort().map((folder) => {
   const file = readdirSync(folder).find((name) => /^licen[cs]e/i.test(name));
-  return `${folder.replace(/^.*node_modules\//, '')}\n\n${readFileSync(`${folder}/${file}`, 'utf8')}`;
+  const { name, version } = JSON.parse(readFileSync(`${folder}/package.json`, 'utf8'));
+  return `${name} ${version}, unchanged from the npm package of that name
+
+${readFileSync(`${folder}/${file}`, 'utf8')}`;
 });
 writeFileSync(`${outdir}/licences.txt`, licences.join('\n\n'));

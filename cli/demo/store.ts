@@ -13,21 +13,19 @@ export const DEMO_ACCOUNT = 'AUTH_demo';
 /** With two devices each, any one storage process may die. */
 const NODES = 4;
 
-/** Runs `apus up`, and resolves when it is ready. `ended` fails if it stops unasked. */
-export async function startDemoStore(
-  dir: StoreDir,
-  port: number,
-  key: string,
-): Promise<Service & { ended: Promise<never> }> {
+export interface DemoStore extends Service {
+  ready: Promise<void>;
+  /** Fails when it has stopped. */
+  ended: Promise<never>;
+}
+
+/** Runs `apus up`. */
+export function startDemoStore(dir: StoreDir, port: number, key: string): DemoStore {
   const main = fileURLToPath(new URL('../main.js', import.meta.url));
   const flags = { dir: dir.root, port, nodes: NODES, user: `${DEMO_USER}:${key}:.admin,.reseller_admin` };
   const args = Object.entries(flags).flatMap(([name, value]) => [`--${name}`, String(value)]);
-  // A setting meant for a real store, such as its bus, must never reach this one.
-  const env = Object.fromEntries(
-    Object.entries(process.env).filter(([name]) => !/^APUS_(?!NATS_SERVER$)/.test(name)),
-  );
   const child = spawn(process.execPath, [main, 'up', ...args], {
-    env: { ...env, APUS_LOG_LEVEL: 'fatal' },
+    env: { ...process.env, APUS_LOG_LEVEL: 'fatal' },
     stdio: ['ignore', 'pipe', 'inherit'],
     // Ctrl-C is for the demo, which stops its traffic first.
     detached: true,
@@ -38,8 +36,8 @@ export async function startDemoStore(
   const ready = new Promise<void>((resolve) =>
     createInterface(child.stdout).on('line', (line) => line.startsWith('ready ') && resolve()),
   );
-  await Promise.race([ready, ended]);
   return {
+    ready,
     ended,
     async stop() {
       child.kill('SIGTERM');

@@ -36,32 +36,28 @@ export class Traffic {
     ...series('backups', 4, (number) => `nightly-${number}.tar`, [2000, 4000]),
   ];
   readonly #stopping = new AbortController();
-  #running: Promise<void> | undefined;
+  #token = '';
 
-  private constructor(
+  constructor(
     private readonly url: string,
     private readonly key: string,
-    private token = '',
   ) {}
 
   /** Resolves once every sample is stored. */
-  static async start(url: string, key: string): Promise<Traffic> {
-    const traffic = new Traffic(url, key);
-    const samples = [...traffic.photos, ...traffic.#changing];
+  async start(): Promise<void> {
+    const samples = [...this.photos, ...this.#changing];
     for (const container of new Set(samples.map((sample) => sample.container)))
-      await traffic.#send('PUT', container);
-    await forEachLimited(samples, 4, (sample) => traffic.#write(sample));
-    traffic.#running = traffic.#keepBusy(samples);
-    return traffic;
+      await this.#send('PUT', container);
+    await forEachLimited(samples, 4, (sample) => this.#write(sample));
+    void this.#keepBusy(samples);
   }
 
   read({ container, object }: ObjectName): Promise<void> {
     return this.#send('GET', `${container}/${object}`);
   }
 
-  async stop(): Promise<void> {
+  stop(): void {
     this.#stopping.abort();
-    await this.#running;
   }
 
   async #keepBusy(samples: readonly Sample[]): Promise<void> {
@@ -98,7 +94,8 @@ export class Traffic {
   }
 
   async #send(method: string, path: string, body?: Uint8Array | AsyncIterable<Uint8Array>): Promise<void> {
-    const headers = { 'X-Auth-Token': (this.token ||= await this.#signIn()) };
+    const headers = { 'X-Auth-Token': (this.#token ||= await this.#signIn()) };
+    this.#stopping.signal.throwIfAborted();
     const signal = AbortSignal.timeout(REQUEST_TIMEOUT_MS);
     const reply = await fetch(`${this.url}/v1/${DEMO_ACCOUNT}/${path}`, {
       method,
@@ -108,7 +105,7 @@ export class Traffic {
       duplex: 'half',
     });
     await reply.arrayBuffer();
-    if (reply.status === 401) this.token = '';
+    if (reply.status === 401) this.#token = '';
     if (!reply.ok) throw new Error(`${method} ${path} was answered with ${reply.status}.`);
   }
 }

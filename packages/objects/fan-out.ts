@@ -86,7 +86,7 @@ export class FanOut {
   #drop(lane: Lane, error: unknown): void {
     if (!this.#underWay.delete(lane)) return;
     this.#errors.push(error);
-    this.operation.trace.note(`dropped: ${messageOf(error)}`, lane.device.id);
+    this.operation.trace.note(`was dropped: ${messageOf(error)}`, lane.device.id);
     void lane.sender.abort();
   }
 }

@@ -113,7 +113,7 @@ export async function recruit(
       for (const invitation of everyone.filter(({ state }) => state === 'awaited')) {
         invitation.state = 'late';
         directory.suspect(invitation.device.id);
-        trace.note('slow to answer', invitation.device.id);
+        trace.note('was slow to answer', invitation.device.id);
       }
       continue;
     }

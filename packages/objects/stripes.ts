@@ -142,7 +142,7 @@ export class Stripes {
     // A source that only timed out may be the last one, and holds files that an overwrite has since removed.
     const mayRecover = isFault(error, 'timeout', 'busy');
     this.#sources = this.#sources.filter((other) => other !== source || mayRecover);
-    this.operation.trace.note(`source dropped: ${messageOf(error)}`, source.device.id);
+    this.operation.trace.note(`was dropped: ${messageOf(error)}`, source.device.id);
     this.operation.core.reportDamage(this.placement.key, 'degraded-read');
     this.sourceLost();
   }

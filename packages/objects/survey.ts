@@ -75,6 +75,7 @@ async function surveyOnce(
 
   const ask = (device: Device, eager = false): void => {
     awaited.add(device);
+    trace.mark?.('was asked', device.id);
     lease?.include(device.id);
     const request = { device: device.id, key: placement.key, lease: lease?.id, eager };
     void core.looks
@@ -86,7 +87,7 @@ async function surveyOnce(
           answers.push({ device, look });
           trace.mark?.(look.records.length > 0 ? 'answered' : 'holds no archive', device.id);
         },
-        (error: unknown) => trace.note(`no answer: ${messageOf(error)}`, device.id),
+        (error: unknown) => trace.note(`gave no answer: ${messageOf(error)}`, device.id),
       )
       .finally(() => {
         awaited.delete(device);

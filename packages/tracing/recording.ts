@@ -87,7 +87,8 @@ export class Recording implements RunTrace {
   }
 
   mark(text: string, device: string): void {
-    if (this.#omitted === 0 && (this.#notes?.length ?? 0) < 2 * MAX_NOTES) this.#add(text, device, false);
+    // Only a read's devices have no runs of their own to show. Half of the room is left for trouble.
+    if (this.machine === 'get' && (this.#notes?.length ?? 0) < 2 * MAX_NOTES) this.#add(text, device, false);
   }
 
   /** `epoch` is the date at which `clock.elapsed()` was 0. */

@@ -1,3 +1,4 @@
+import { ACCOUNT_PREFIX } from '#auth';
 import type { TracedRun, TraceQuery, Trouble } from '#protocol';
 import { isNameOf } from './privacy.js';
 
@@ -18,7 +19,7 @@ export function hasTrouble({ machine, ms, outcome }: Facts, trouble: Trouble): b
 
 /** Without an account, everything is visible. */
 export function isVisibleTo(account: string | undefined, { machine, subject }: Facts): boolean {
-  return !isRequest(machine) || isNameOf(account, subject);
+  return isNameOf(account, subject) || !(isRequest(machine) || subject.includes(ACCOUNT_PREFIX));
 }
 
 export function matches(run: Facts, { only, machine, text, account }: TraceQuery): boolean {

@@ -66,8 +66,9 @@ const sentence = (text: string): string => (/[.!?]$/.test(text) ? text : `${text
 
 /** A device's own lane need not repeat its id: `ID (detail): why` becomes `detail. why`. */
 function without(device: string | null, text: string): string {
-  const [before, after] = device ? text.split(`${device} (`, 2) : [];
-  return after === undefined ? text : before + after.replace('): ', '. ');
+  const id = `${device} (`;
+  const at = device ? text.indexOf(id) : -1;
+  return at < 0 ? text : text.slice(0, at) + text.slice(at + id.length).replace('): ', '. ');
 }
 
 function verdict(lead: TracedRun): string {

@@ -17,28 +17,32 @@ export const auditMachine = setup({
     finish: fromPromise<void, PassSteps>(({ input }) => input.finish()),
   },
   actions: { blame: assign({ cause: ({ event }) => event.error as unknown }) },
+  guards: { more: ({ event }) => event.output === true },
 }).createMachine({
   id: 'audit',
   context: ({ input }) => ({ steps: input }),
   initial: 'checking',
   states: {
     checking: {
+      description: 'Checks the next batch of what the device holds.',
       invoke: {
         src: 'check',
         input: ({ context }) => context.steps,
-        onDone: [{ guard: ({ event }) => event.output, target: 'resting' }, { target: 'finishing' }],
+        onDone: [{ guard: 'more', target: 'resting' }, { target: 'finishing' }],
         onError: { target: 'failed', actions: 'blame' },
       },
     },
     resting: {
+      description: 'Keeps its place, and waits so as to stay within its rate.',
       invoke: {
         src: 'rest',
         input: ({ context }) => context.steps,
-        onDone: [{ guard: ({ event }) => event.output, target: 'checking' }, { target: 'interrupted' }],
+        onDone: [{ guard: 'more', target: 'checking' }, { target: 'interrupted' }],
         onError: { target: 'failed', actions: 'blame' },
       },
     },
     finishing: {
+      description: 'Records that the pass is whole.',
       invoke: {
         src: 'finish',
         input: ({ context }) => context.steps,
@@ -46,8 +50,17 @@ export const auditMachine = setup({
         onError: { target: 'failed', actions: 'blame' },
       },
     },
-    complete: { type: 'final' },
-    interrupted: { type: 'final' },
-    failed: { type: 'final' },
+    complete: {
+      description: 'All of the device was checked.',
+      type: 'final',
+    },
+    interrupted: {
+      description: 'It was told to stop, and goes on from its bookmark later.',
+      type: 'final',
+    },
+    failed: {
+      description: 'It could not go on, and starts from its bookmark later.',
+      type: 'final',
+    },
   },
 });

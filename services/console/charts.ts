@@ -40,10 +40,16 @@ export function chartOf({ id, root }: AnyStateMachine): Chart {
       else edges.push(edge);
     }
   }
+  const goal = nodes.find(({ type }) => type === 'final')?.key;
   const states = nodes.map(({ key, type, description = '', invoke }): ChartState => {
     const isFault = edges.every(({ to, fault }) => to !== key || fault);
     const invokes = invoke.flatMap(({ src }) => (typeof src === 'string' ? src : [])).join(', ');
-    return { id: key, kind: type !== 'final' ? 'active' : isFault ? 'fault' : 'final', description, invokes };
+    return {
+      id: key,
+      kind: type !== 'final' ? 'active' : isFault ? 'fault' : key === goal ? 'goal' : 'final',
+      description,
+      invokes,
+    };
   });
   return { id, initial: root.initial.target[0]?.key ?? '', follows: isFollower(id), states, edges };
 }

@@ -43,7 +43,8 @@ export interface HealthView extends Omit<Health, 'devices' | 'margins'> {
 
 export interface ChartState {
   id: string;
-  kind: 'active' | 'final' | 'fault';
+  /** All but `active` are final. The first one in a definition is its `goal`; only faults lead to a `fault`. */
+  kind: 'active' | 'goal' | 'final' | 'fault';
   description: string;
   /** The actor that it invokes. */
   invokes: string;

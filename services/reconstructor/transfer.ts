@@ -207,7 +207,8 @@ export async function runTransfer(
     const { tracer } = workshop.context;
     tracer.count?.('repaired_archives', transfer.kind, written.length);
     tracer.count?.('repaired_bytes', transfer.kind, written.length * length);
-    for (const { id } of written) operation.trace.note(`${transfer.kind} of ${pathOf(object.name)}`, id);
+    for (const { id } of written)
+      operation.trace.note(`got a ${transfer.kind} of ${pathOf(object.name)}`, id);
     return {
       written,
       failures: deliveries.flatMap(({ failure }) => (failure ? [failure] : [])),

@@ -1,5 +1,5 @@
 import type { VNode } from 'preact';
-import { useEffect } from 'preact/hooks';
+import { useEffect, useState } from 'preact/hooks';
 import type { TraceView } from '../../views.js';
 import { save, useLoaded } from '../api.js';
 import { Pending, Silent } from '../parts/common.js';
@@ -14,12 +14,10 @@ function saveTrace({ story, file }: TraceView): void {
 }
 
 export function TracePage({ txn }: { txn: string }): VNode {
-  const trace = useLoaded<TraceView>('trace', { txn });
+  const [following, setFollowing] = useState(true);
+  const trace = useLoaded<TraceView>('trace', { txn }, following ? FOLLOW_MS : undefined);
   const { data } = trace;
-  useEffect(() => {
-    const timer = data?.story.unfinished ? setTimeout(trace.reload, FOLLOW_MS) : undefined;
-    return () => clearTimeout(timer);
-  }, [data]);
+  useEffect(() => setFollowing(data?.story.unfinished ?? true), [data]);
   if (!data) return <Pending loaded={trace} />;
   return (
     <>

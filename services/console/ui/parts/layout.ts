@@ -1,63 +1,106 @@
-import { type EdgeLabel, Graph, type GraphLabel, layout, type NodeLabel } from '@dagrejs/dagre';
+import type { ElkExtendedEdge, ElkNode, ElkPoint } from 'elkjs/lib/elk-api.js';
 import type { Chart, ChartEdge, ChartState } from '../../views.js';
 
-interface Point {
-  x: number;
-  y: number;
-}
-
 export interface Layout {
+  id: string;
   width: number;
   height: number;
-  states: (ChartState & Point)[];
-  edges: (ChartEdge & Point & { path: string })[];
+  /** By their top left corners. */
+  states: (ChartState & ElkPoint & { initial: boolean })[];
+  /** By the middles of their labels. */
+  edges: (ChartEdge & ElkPoint & { path: string })[];
 }
 
-export const STATE = { width: 124, height: 50 };
-/** Room for the initial arrow, and for the badges. */
-const MARGIN = { marginx: 30, marginy: 14 };
-const LETTER_WIDTH = 6.4;
-const LINE_HEIGHT = 14;
+export const STATE = { width: 116, height: 50 };
+const LETTER_WIDTH = { small: 5.8, capital: 7.4 };
+const LABEL_HEIGHT = 13;
+const CORNER = 8;
 
-const round = ({ x = 0, y = 0 }: Partial<Point>): Point => ({ x: Math.round(x), y: Math.round(y) });
+const OPTIONS = {
+  'elk.algorithm': 'layered',
+  'elk.direction': 'RIGHT',
+  // Room for the initial arrow, and for the badges.
+  'elk.padding': '[top=12,left=30,bottom=6,right=10]',
+  'elk.spacing.nodeNode': '18',
+  'elk.spacing.edgeNode': '14',
+  'elk.spacing.edgeEdge': '14',
+  'elk.spacing.portsSurrounding': '[top=15,bottom=3,left=0,right=0]',
+  'elk.spacing.edgeLabel': '1',
+  'elk.layered.spacing.nodeNodeBetweenLayers': '12',
+  'elk.layered.spacing.edgeNodeBetweenLayers': '12',
+  'elk.layered.spacing.edgeEdgeBetweenLayers': '8',
+  'elk.layered.cycleBreaking.strategy': 'MODEL_ORDER',
+  'elk.layered.considerModelOrder.strategy': 'PREFER_EDGES',
+  'elk.layered.nodePlacement.strategy': 'NETWORK_SIMPLEX',
+  'elk.layered.edgeLabels.centerLabelPlacementStrategy': 'TAIL_LAYER',
+  'elk.layered.edgeLabels.sideSelection': 'ALWAYS_UP',
+};
 
-/** Through the ends, and smoothly past the points between. */
-function curve(points: readonly Point[]): string {
-  const text = (point: Point): string => Object.values(round(point)).join(' ');
-  const bends = points.slice(1, -1).map((point, index) => {
-    const next = points[index + 2]!;
-    const end = index + 3 === points.length ? next : { x: (point.x + next.x) / 2, y: (point.y + next.y) / 2 };
-    return `Q${text(point)} ${text(end)}`;
-  });
-  return `M${text(points[0]!)}${bends.join('') || `L${text(points.at(-1)!)}`}`;
+/** Arrows start from the top, so that a row of states is level however many each has. */
+const STATE_OPTIONS = { 'elk.portAlignment.default': 'BEGIN' };
+
+const rounded = ({ x = 0, y = 0 }: Partial<ElkPoint>): ElkPoint => ({ x: Math.round(x), y: Math.round(y) });
+
+/** Through the points, with round corners. */
+function pathOf(points: readonly ElkPoint[]): string {
+  const text = (point: ElkPoint): string => Object.values(rounded(point)).join(' ');
+  const towards = (from: ElkPoint, to: ElkPoint): string => {
+    const share = Math.min(0.5, CORNER / Math.hypot(to.x - from.x, to.y - from.y));
+    return text({ x: from.x + (to.x - from.x) * share, y: from.y + (to.y - from.y) * share });
+  };
+  return points
+    .map((point, at) => {
+      const [before, after] = [points[at - 1], points[at + 1]];
+      if (!before || !after) return (before ? 'L' : 'M') + text(point);
+      return `L${towards(point, before)}Q${text(point)} ${towards(point, after)}`;
+    })
+    .join('');
 }
 
-export const linesOf = ({ label }: ChartEdge): string[] => label.split(', ');
-
-export function layOut({ states, edges }: Chart): Layout {
-  const graph = new Graph<GraphLabel, NodeLabel, EdgeLabel>();
-  graph.setGraph({ rankdir: 'LR', nodesep: 22, edgesep: 14, ranksep: 26, ...MARGIN });
-  for (const { id } of states) graph.setNode(id, { ...STATE });
-  for (const edge of edges) {
-    const lines = linesOf(edge);
-    const width = Math.max(...lines.map(({ length }) => length)) * LETTER_WIDTH;
-    // Heavy edges are kept short and straight, so the way to success reads as one line.
-    graph.setEdge(edge.from, edge.to, {
-      width,
-      height: lines.length * LINE_HEIGHT,
-      labelpos: 'c',
-      weight: edge.fault ? 1 : 8,
-    });
-  }
-  layout(graph);
-  const { width = 0, height = 0 } = graph.graph();
+function edgeFor({ from, to, label, fault }: ChartEdge, index: number, { states }: Chart): ElkExtendedEdge {
+  const width = label.length * LETTER_WIDTH[label === label.toUpperCase() ? 'capital' : 'small'];
+  // States are written in the order of the way to success, which should read as one straight line.
+  const place = (state: string): number => states.findIndex(({ id }) => id === state);
+  const leadsOn =
+    place(to) === place(from) + 1 || place(to) === states.findIndex(({ kind }) => kind === 'goal');
   return {
-    width: Math.ceil(width),
-    height: Math.ceil(height),
-    states: states.map((state) => ({ ...state, ...round(graph.node(state.id)) })),
-    edges: edges.map((edge) => {
-      const placed = graph.edge(edge.from, edge.to);
-      return { ...edge, ...round(placed), path: curve(placed.points ?? []) };
+    id: `edge ${index}`,
+    sources: [from],
+    targets: [to],
+    labels: [{ text: label, width, height: LABEL_HEIGHT }],
+    layoutOptions: { 'elk.layered.priority.straightness': leadsOn && !fault ? '10' : '0' },
+  };
+}
+
+export async function layOut(chart: Chart): Promise<Layout> {
+  // It is far larger than all the rest, so only a page with a chart loads it.
+  const { default: Elk } = await import('elkjs/lib/elk.bundled.js');
+  const graph = await new Elk().layout<ElkNode>({
+    id: `machine ${chart.id}`,
+    layoutOptions: OPTIONS,
+    children: chart.states.map(({ id }) => ({ id, ...STATE, layoutOptions: STATE_OPTIONS })),
+    edges: chart.edges.map((edge, index) => edgeFor(edge, index, chart)),
+  });
+  const { x: width, y: height } = rounded({ x: graph.width, y: graph.height });
+  const placedEdges: ElkExtendedEdge[] = graph.edges ?? [];
+  return {
+    id: chart.id,
+    width,
+    height,
+    states: chart.states.map((state, at) => ({
+      ...state,
+      ...rounded(graph.children?.[at] ?? {}),
+      initial: state.id === chart.initial,
+    })),
+    edges: chart.edges.map((edge, at) => {
+      const { sections = [], labels = [] } = placedEdges[at] ?? {};
+      const { x = 0, y = 0, width = 0 } = labels[0] ?? {};
+      const points = sections.flatMap(({ startPoint, bendPoints = [], endPoint }) => [
+        startPoint,
+        ...bendPoints,
+        endPoint,
+      ]);
+      return { ...edge, ...rounded({ x: x + width / 2, y: y + LABEL_HEIGHT / 2 }), path: pathOf(points) };
     }),
   };
 }

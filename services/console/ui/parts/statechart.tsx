@@ -1,7 +1,7 @@
 import type { ComponentChildren, VNode } from 'preact';
-import { useMemo } from 'preact/hooks';
+import { useEffect, useState } from 'preact/hooks';
 import type { Chart } from '../../views.js';
-import { type Layout, layOut, linesOf, STATE } from './layout.js';
+import { type Layout, layOut, STATE } from './layout.js';
 
 export interface StateLook {
   /** The line below its name. */
@@ -12,11 +12,9 @@ export interface StateLook {
 }
 
 interface Props {
-  chart: Chart;
   look?: (state: string) => StateLook;
   /** The states of one run so far, whose transitions stand out. */
   path?: readonly string[];
-  children?: ComponentChildren;
 }
 
 function State({ state, look }: { state: Layout['states'][number]; look: StateLook }): VNode {
@@ -27,9 +25,15 @@ function State({ state, look }: { state: Layout['states'][number]; look: StateLo
     <g
       class={['state', state.kind, shade].filter(Boolean).join(' ')}
       data-state={state.id}
-      transform={`translate(${state.x - width / 2} ${state.y - height / 2})`}
+      transform={`translate(${state.x} ${state.y})`}
     >
       <title>{state.description}</title>
+      {state.initial && (
+        <g class="edge">
+          <circle cx="-23" cy={height / 2} r="4" />
+          <path d={`M-23 ${height / 2}H0`} marker-end="url(#arrow)" />
+        </g>
+      )}
       <rect width={width} height={height} rx="10" />
       {state.kind !== 'active' && (
         <rect class="ring" x="3" y="3" width={width - 6} height={height - 6} rx="7" />
@@ -54,10 +58,13 @@ function State({ state, look }: { state: Layout['states'][number]; look: StateLo
   );
 }
 
-export function Statechart({ chart, look, path = [], children }: Props): VNode {
-  const { width, height, states, edges } = useMemo(() => layOut(chart), [chart]);
-  const first = states.find(({ id }) => id === chart.initial) ?? { x: 0, y: 0 };
-  const entry = first.x - STATE.width / 2;
+export function Drawing({
+  layout,
+  look,
+  path = [],
+  children,
+}: Props & { layout: Layout; children?: ComponentChildren }): VNode {
+  const { id, width, height, states, edges } = layout;
   const isTaken = (from: string, to: string): boolean =>
     path.some((state, at) => state === from && path[at + 1] === to);
   return (
@@ -68,13 +75,13 @@ export function Statechart({ chart, look, path = [], children }: Props): VNode {
       height={height}
       viewBox={`0 0 ${width} ${height}`}
       role="img"
-      aria-label={`The ${chart.id} machine`}
+      aria-label={`The ${id} machine`}
     >
       {children}
       <marker
         id="arrow"
         viewBox="0 0 8 8"
-        refX="7"
+        refX="7.5"
         refY="4"
         markerWidth="8"
         markerHeight="8"
@@ -83,10 +90,6 @@ export function Statechart({ chart, look, path = [], children }: Props): VNode {
       >
         <path d="M0 0.5L8 4L0 7.5z" />
       </marker>
-      <g class="edge">
-        <circle cx={entry - 22} cy={first.y} r="4" />
-        <path d={`M${entry - 22} ${first.y}H${entry}`} marker-end="url(#arrow)" />
-      </g>
       {edges.map((edge) => (
         <g
           key={`${edge.from} ${edge.to}`}
@@ -95,11 +98,9 @@ export function Statechart({ chart, look, path = [], children }: Props): VNode {
             .join(' ')}
         >
           <path d={edge.path} marker-end="url(#arrow)" />
-          {linesOf(edge).map((line, index, { length }) => (
-            <text key={line} x={edge.x} y={edge.y + 3.5 + 13 * (index - (length - 1) / 2)}>
-              {line}
-            </text>
-          ))}
+          <text x={edge.x} y={edge.y + 3}>
+            {edge.label}
+          </text>
         </g>
       ))}
       {states.map((state) => (
@@ -107,4 +108,10 @@ export function Statechart({ chart, look, path = [], children }: Props): VNode {
       ))}
     </svg>
   );
+}
+
+export function Statechart({ chart, ...props }: Props & { chart: Chart }): VNode {
+  const [layout, setLayout] = useState<Layout | undefined>(undefined);
+  useEffect(() => void layOut(chart).then(setLayout), [chart]);
+  return layout ? <Drawing layout={layout} {...props} /> : <p class="empty loading">Loading…</p>;
 }

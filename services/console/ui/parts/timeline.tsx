@@ -50,6 +50,7 @@ export function Timeline({ story: { lanes, events, ms }, charts, step, onStep }:
       </div>
       {lanes.map((lane, index) => {
         const chart = charts.find(({ id }) => id === lane.machine);
+        const times = byLane[index]?.map((at) => events[at]!.at) ?? [];
         let spans = 0;
         return (
           <div
@@ -59,15 +60,19 @@ export function Timeline({ story: { lanes, events, ms }, charts, step, onStep }:
           >
             <LaneName lane={lane} />
             <div class="track">
+              {!lane.machine && (
+                <span
+                  class="wait"
+                  style={{ left: place(times[0]!), width: place(times.at(-1)! - times[0]!) }}
+                />
+              )}
               {byLane[index]?.map((at) => {
                 const { state, text, trouble, at: time } = events[at]!;
                 const span = state === null ? undefined : lane.spans[spans++];
                 const took = span ? span.to - span.from : 0;
                 const kind = chart?.states.find(({ id }) => id === state)?.kind ?? 'note';
                 const isBar = state !== null && (kind === 'active' || took > 0);
-                const shape = isBar
-                  ? `span ${hueOf(chart, state)}`
-                  : `pin ${trouble ? 'trouble' : kind} ${state ?? ''}`;
+                const shape = isBar ? `span ${hueOf(chart, state)}` : `pin ${trouble ? 'trouble' : kind}`;
                 const title = [isBar ? `${state}, ${formatMs(took)}` : state, text]
                   .filter(Boolean)
                   .join(': ');
@@ -87,7 +92,7 @@ export function Timeline({ story: { lanes, events, ms }, charts, step, onStep }:
               })}
             </div>
             <span class={`ending ${lane.problem ? 'bad' : 'faint'}`}>
-              {lane.spans.at(-1)?.state ?? lane.problem?.split(':')[0]}
+              {lane.spans.at(-1)?.state ?? lane.problem?.replace(/^(was|gave) |:.*/gs, '')}
             </span>
           </div>
         );
