@@ -22,7 +22,11 @@ export async function reclaim(
   if (!due[0]) return 0;
   const attended = [...inquiry.witnesses.values()].map((witness) => witness.attended);
   const round = nextVersion(inquiry.context, latest([...attended, ...due.map(({ version }) => version)]));
-  const marks = due.map(({ hash, version }): [string, Version] => [hash, version]);
+  const marks = due.map(({ hash, version, holders }): [string, Version, Version | null] => [
+    hash,
+    version,
+    latest(holders.map(({ files }) => files.tombstone)) || null,
+  ]);
   const replies = await Promise.all(
     due[0].views.map(({ device }) =>
       callDevice(inquiry, device, 'repair.attend', {

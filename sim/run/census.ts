@@ -27,9 +27,11 @@ export class Census {
     const copies: Copy[] = [];
     for (const medium of media) {
       for (const { key } of placements) {
+        // A removal need not be synced to last.
+        const present = new Set(medium.files(objectFolder(key)).values());
         for (const [path, node] of medium.files(objectFolder(key), view)) {
           const file = parseFileName(path.slice(path.lastIndexOf('/') + 1));
-          if (file && (view === 'entries' || node.synced === node.bytes))
+          if (file && present.has(node) && (view === 'entries' || node.synced === node.bytes))
             copies.push({ medium, path, node, file, policy: key.policy });
         }
       }

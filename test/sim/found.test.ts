@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
 import { objectFolder, TEMP_FOLDER } from '#archive';
 import { nextStep, setWeight } from '#ring';
-import { fullPass } from '../../services/reconstructor/index.js';
-import { CONTAINER, type SimDevice, World } from '../../sim/index.js';
+import { beginMigration, fullPass } from '../../services/reconstructor/index.js';
+import { CONTAINER, nameOf, type SimDevice, World } from '../../sim/index.js';
 import { configurationAfter } from '../../sim/layout.js';
 import { FileNode } from '../../sim/parts/medium.js';
 import { seededBytes } from '../support/index.js';
@@ -156,4 +156,19 @@ test("conditional writes on two sides of a migration's switch cannot both win", 
     code: 'precondition-failed',
   });
   expect(String(await world.get('lock'))).toBe('quick');
+});
+
+test('the old policy is rid of an object that had a POST, once it has been migrated', async () => {
+  const world = await World.start({ nodes: 2, repairers: 1 });
+  await world.put('photo', body);
+  await world.proxy.run(async ({ context, catalog, objects }) => {
+    await objects.post(world.txn(), nameOf('photo'), () => ({ headers: { colour: 'blue' } }));
+    await beginMigration(context, catalog, CONTAINER, 1);
+  });
+  await world.sleep(20_000);
+  world.skip(2000 * world.tuning.current.reclaimSeconds);
+  await repair(world);
+  expect(world.devices.flatMap((device) => world.filesOf(device, 'photo', 0))).toEqual([]);
+  const { headers } = await world.proxy.run(({ objects }) => objects.head(world.txn(), nameOf('photo')));
+  expect(headers).toEqual({ colour: 'blue' });
 });

@@ -153,7 +153,8 @@ export const repairCalls = {
     request: Device.extend({
       mount: z.string(),
       round: Version,
-      marks: z.array(z.tuple([ObjectKey.shape.hash, Version])).max(MAX_LOOKED_OBJECTS),
+      /** For each object, the newest of its marks, and its tombstone. */
+      marks: z.array(z.tuple([ObjectKey.shape.hash, Version, Version.nullable()])).max(MAX_LOOKED_OBJECTS),
     }),
     reply: z.object({ held: Hashes }),
   },

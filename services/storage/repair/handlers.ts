@@ -147,13 +147,15 @@ async function attend(
   const topology = host.context.topology.current;
   const held = new Set<string>();
   const uploading = new Set([...host.uploads.values()].map(({ key }) => key.hash));
-  for (const [hash, version] of request.marks) {
+  for (const [hash, version, tombstone] of request.marks) {
     if (uploading.has(hash)) held.add(hash);
     for (const { index: policy } of topology.policies) {
       const key = { policy, partition: topology.ring(policy).partitionOf(hash), hash };
       if (!mount.inventory.find(key)) continue;
-      const { archives } = await mount.device.shelf.settled(key);
-      if (archives.some((file) => file.version <= version)) held.add(hash);
+      const { archives, meta } = await mount.device.shelf.settled(key);
+      // Metadata that a migration has carried over is no longer needed where it came from.
+      const reach = meta && meta.version >= version ? (tombstone ?? '') : version;
+      if (archives.some((file) => file.version <= reach)) held.add(hash);
     }
   }
   await mount.attendance.attend(request.round);

@@ -142,7 +142,7 @@ const rot: Fault = (stage) => {
     .filter((name) => !busy.has(name))
     .flatMap((name) => stage.census(name).copies);
   const hit: string[] = [];
-  for (const { medium, path, node } of dice.shuffled(copies).slice(0, dice.between(1, 4))) {
+  for (const { medium, path, node, file } of dice.shuffled(copies).slice(0, dice.between(1, 4))) {
     if (medium.find(path) !== node || node.bytes.length === 0 || rotten.has(node)) continue;
     if (!stage.canSpare((copy) => copy.node === node)) continue;
     const at = dice.between(0, node.bytes.length - 1);
@@ -151,6 +151,9 @@ const rot: Fault = (stage) => {
       cuts ? bytes.subarray(0, at) : void (bytes[at]! ^= 1 << dice.between(0, 7)),
     );
     rotten.add(node);
+    // Unlike an archive or a tombstone, a POST leaves no trace on a device when its file goes to quarantine.
+    if (file.kind === 'meta')
+      stage.outages.begin(idsOf(stage.world.devices.filter((each) => each.medium === medium)));
     stage.damagedAt = stage.world.scheduler.now;
     hit.push(`${medium.serial} ${path.slice(path.lastIndexOf('/') + 1)} at ${at}`);
   }
