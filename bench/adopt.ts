@@ -40,12 +40,19 @@ async function adopt(swift: BenchStore): Promise<void> {
   if (!report.includes('Adopted.')) throw new Error(`Adoption failed:\n${report}`);
 }
 
+/** Each of Swift's replicas of an account or container has a creation time of its own. Apus keeps the earliest. */
+function agree(question: string, field: string, theirs: unknown, ours: unknown): boolean {
+  if (field !== 'x-timestamp' || /^\w+ \/[^/?]*\//.test(question)) return isDeepStrictEqual(theirs, ours);
+  const lead = Number(theirs) - Number(ours);
+  return lead >= 0 && lead < 1;
+}
+
 function countDifferences(when: string, theirs: Answers, ours: Answers): number {
   let differing = 0;
   for (const [question, wanted] of theirs) {
     const got = ours.get(question) ?? {};
     const fields = Object.keys({ ...wanted, ...got }).filter(
-      (field) => !isDeepStrictEqual(wanted[field], got[field]),
+      (field) => !agree(question, field, wanted[field], got[field]),
     );
     for (const field of fields)
       console.log(

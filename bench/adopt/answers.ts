@@ -42,8 +42,8 @@ export async function collectAnswers(url: string, paths: readonly string[]): Pro
     for (const query of isListing ? LISTINGS : ['', '?multipart-manifest=get']) await note('GET', query);
     if (!isListing) await note('GET', '', { range: 'bytes=-70001' });
     for (const [who, client] of Object.entries(others)) {
-      const { status } = await client.ask('HEAD', path, { 'x-newest': 'true' });
-      answers.set(`HEAD /${path} as ${who}`, { status });
+      const { status } = await client.ask('GET', path, { 'x-newest': 'true' });
+      answers.set(`GET /${path} as ${who}`, { status });
     }
   }
   return answers;

@@ -51,12 +51,20 @@ export class Client {
   #send(method: string, path: string, headers: Headers, body?: Uint8Array): Promise<Answer> {
     const all = { ...headers, ...(this.token && { 'x-auth-token': this.token }) };
     return new Promise((resolve, reject) => {
-      const request = http.request(this.url, { method, path, headers: all, agent: false }, (response) => {
-        const { statusCode: status = 0, headers: got } = response;
-        response
-          .toArray()
-          .then((chunks: Buffer[]) => resolve({ status, headers: got, body: Buffer.concat(chunks) }), reject);
-      });
+      // Swift follows some answers to HEAD with a body, which the strict parser refuses.
+      const request = http.request(
+        this.url,
+        { method, path, headers: all, agent: false, insecureHTTPParser: true },
+        (response) => {
+          const { statusCode: status = 0, headers: got } = response;
+          response
+            .toArray()
+            .then(
+              (chunks: Buffer[]) => resolve({ status, headers: got, body: Buffer.concat(chunks) }),
+              reject,
+            );
+        },
+      );
       request.on('error', reject).end(body);
     });
   }
