@@ -89,6 +89,8 @@ async function migrate(
   if (moving.length === 0) return `${title} is in policy ${policy.name} already.`;
   for (const warning of settings.topology.warnings)
     if (warning.startsWith(ringFileName(policy.index))) console.error(`warning: ${warning}`);
+  // Asking wakes a reconstructor that has missed the notice.
+  await Promise.all(moving.map((one) => progressOf(context, one)));
   if (!wait) return `${title} is moving to policy ${policy.name}. Repeat the command to follow it.`;
 
   console.error(`Moving ${title} to policy ${policy.name}. It goes on if you interrupt this command.`);

@@ -18,7 +18,7 @@ import type { Host, Newcomer } from './newcomers.js';
 
 export type RingEdit = (files: Files, options: StepOptions, topology: Topology) => { files: Files };
 
-const PROCESS_PATIENCE_MS = 60_000;
+const PROCESS_PATIENCE_MS = 180_000;
 const POLL_MS = 1000;
 
 export async function hostOf(folder: string): Promise<Host & { settings: Settings }> {

@@ -3,10 +3,12 @@ import { formatBytes, formatTable, printable } from '../table.js';
 import type { DeviceStatus, StatusReport } from './report.js';
 
 const MAX_SHOWN_OBJECTS = 20;
+const RINGS_CHANGING = 'The rings are changing. They take their next step once all data is home.';
 
-function stateOf({ state, problem }: DeviceStatus, health: DeviceHealth | undefined): string {
+function stateOf({ state, problem, weight }: DeviceStatus, health: DeviceHealth | undefined): string {
   if (problem) return `${state}: ${problem}`;
   if (health?.safeToPull) return 'safe to pull';
+  if (weight === 0 && health?.state === 'up') return 'draining';
   return health?.state === 'down' ? 'down: it does not answer' : (health?.state ?? state);
 }
 
@@ -53,6 +55,7 @@ export function formatStatus({
   policies,
   health,
   settingsVersion,
+  ringsChanging,
   warnings,
 }: StatusReport): string {
   const healthOf = new Map(health.devices.map((device) => [device.id, device]));
@@ -66,7 +69,7 @@ export function formatStatus({
     objects,
   ]);
   return [
-    [health.summary, ...repairLines(health)].join('\n'),
+    [health.summary, ...repairLines(health), ...(ringsChanging ? [RINGS_CHANGING] : [])].join('\n'),
     ...unreadableLines(health),
     ...(margins.length > 0 ? [formatTable(['POLICY', 'MARGIN', 'OBJECTS'], margins)] : []),
     `${up} of ${devices.length} devices are up. Settings version ${settingsVersion}. Policies: ${named.join(', ')}.`,

@@ -1,6 +1,7 @@
 import { gatherHealth, type Health } from '#health';
 import type { DeviceReport } from '#protocol';
 import { type Device, schemeOf } from '#ring';
+import { isRebalancing } from '../../services/reconstructor/ring-steps.js';
 import type { Session } from '../store/session.js';
 
 export interface ActorStatus {
@@ -25,6 +26,8 @@ export interface DeviceStatus extends Pick<Device, 'id' | 'name' | 'region' | 'z
 export interface StatusReport {
   version: 1;
   settingsVersion: number;
+  /** Data is moving to new rings, or they have further steps to take. */
+  ringsChanging: boolean;
   policies: { index: number; name: string; scheme: string; default: boolean; deprecated: boolean }[];
   /** One for each role of each process that answered. */
   actors: ActorStatus[];
@@ -66,6 +69,7 @@ export async function gatherStatus(session: Session, seconds: number): Promise<S
   return {
     version: 1,
     settingsVersion: topology.version,
+    ringsChanging: isRebalancing(topology),
     policies: topology.policies.map((policy) => {
       const { index, name, isDefault, deprecated } = policy;
       return { index, name, scheme: schemeOf(policy), default: isDefault, deprecated };

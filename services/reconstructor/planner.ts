@@ -1,6 +1,7 @@
 import { messageOf } from '#protocol';
 import type { Cancel } from '#runtime';
 import type { Hints } from './hints.js';
+import { leads } from './leader.js';
 import { runPass } from './pass.js';
 import type { Workshop } from './workshop.js';
 
@@ -44,11 +45,9 @@ export class Planner {
   tick(): void {
     const { context, absences } = this.workshop;
     this.#seen = `${absences.observe()} ${this.#changes}`;
-    const leads = context.directory
-      .members('reconstructor')
-      .every(({ beat }) => beat.address >= context.peer.address);
-    if (!leads) this.#planned = undefined;
-    if (!leads || this.#pass) return;
+    const isLeader = leads(context);
+    if (!isLeader) this.#planned = undefined;
+    if (!isLeader || this.#pass) return;
     if (this.#seen !== this.#planned) this.#retryMs = FIRST_RETRY_MS;
     else if (context.clock.elapsed() < this.#retryAt) return;
     this.#planned = this.#seen;

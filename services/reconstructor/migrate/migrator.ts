@@ -13,7 +13,7 @@ const MAX_MIGRATIONS = 8;
 const MAX_WAITING = 10_000;
 const LOOKS_PER_TICK = 32;
 /** Notices may be lost, so all containers are looked through this often. */
-const CENSUS_EVERY_MS = 3_600_000;
+const CENSUS_EVERY_MS = 600_000;
 const CENSUS_RETRY_MS = 3000;
 
 /** Finds the containers that are being migrated, and migrates them. Of several, the leading reconstructor's does. */
