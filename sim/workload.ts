@@ -139,9 +139,12 @@ export class Workload {
       const expected = bodyOf(this.#puts.get(saw.etag)?.id ?? 0, saw.size);
       let position = Math.max(0, saw.size - (last ?? Infinity));
       if (pauseMs > 0) await this.settings.sleep(pauseMs);
-      for await (const piece of body)
-        if (!expected.subarray(position, (position += piece.length)).equals(piece)) request.wrongBytes = true;
-      if (position !== saw.size) request.wrongBytes = true;
+      for await (const piece of body) {
+        if (!expected.subarray(position, position + piece.length).equals(piece))
+          request.wrongBytes ??= `A read gave wrong bytes in the ${piece.length} from ${position} on.`;
+        position += piece.length;
+      }
+      if (position !== saw.size) request.wrongBytes ??= `A read ended at byte ${position}, without an error.`;
     });
   }
 

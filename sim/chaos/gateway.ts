@@ -34,7 +34,8 @@ export class HttpGateway implements Gateway {
       size: Number(headers.get('content-range')?.split('/')[1] ?? headers.get('content-length')),
       tag: Number(headers.get(TAG_HEADER)),
     };
-    return { saw, body: body as AsyncIterable<Uint8Array> };
+    // Locked at once: fetch ends an unlocked body, without an error, when its Response is collected.
+    return { saw, body: body!.values() };
   }
 
   async list(): Promise<Map<string, Sighting>> {

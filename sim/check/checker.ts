@@ -39,7 +39,7 @@ class ObjectCheck {
 
   #judge(request: Request): Violation | undefined {
     const { saw, listed, outcome, expects } = request;
-    if (request.wrongBytes) return violation('intact', 'A read gave bytes that nobody wrote.', request);
+    if (request.wrongBytes) return violation('intact', request.wrongBytes, request);
     if (saw) return this.#present(request, saw) ?? this.#withMetadata(request, saw);
     const entry = listed?.get(this.name);
     if (entry) return this.#present(request, entry);

@@ -40,8 +40,8 @@ export interface Request {
   /** A PUT's condition: the ETag that it must replace, or null for `If-None-Match: *`. */
   expects?: string | null;
   saw?: Sighting;
-  /** A GET delivered bytes that are not those of the version it named, or ended early without an error. */
-  wrongBytes?: boolean;
+  /** How a GET's body differed from the version that it named. */
+  wrongBytes?: string;
   listed?: Map<string, Sighting>;
   /** It began after the faults had stopped and repair had finished. */
   settled?: boolean;

@@ -62,7 +62,7 @@ test.each<[string, Sketch[], string]>([
   ['a body that nobody wrote', [get('a', 1)], 'intact'],
   [
     'wrong bytes before a broken connection',
-    [put('a'), get('a', 1, { outcome: 'unsure', wrongBytes: true })],
+    [put('a'), get('a', 1, { outcome: 'unsure', wrongBytes: 'at 0' })],
     'intact',
   ],
   ["one body with another's metadata", [put('a'), put('b'), get('b', 1)], 'intact'],

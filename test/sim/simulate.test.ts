@@ -1,0 +1,44 @@
+import { readFileSync, rmSync } from 'node:fs';
+import path from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { expect, test } from 'vitest';
+import { parseTraceFile } from '#tracing';
+import { PLANTED_BUGS } from '../../sim/planted.js';
+import { simulate } from '../../sim/run/simulation.js';
+import { tempFolder, TestProcess } from '../support/index.js';
+
+const SIMULATE = fileURLToPath(new URL('../../dist/sim/simulate.js', import.meta.url));
+const PATIENCE = { timeout: 900_000 };
+const run = (...args: string[]) => new TestProcess(process.execPath, [SIMULATE, ...args]).ended();
+
+test('a sample of seeds keeps every promise', PATIENCE, async () => {
+  const { code, stdout } = await run('--seeds', '30');
+  expect(stdout).not.toContain('breaks');
+  expect(stdout).toMatch(/seeds +30\n/);
+  expect(code).toBe(0);
+});
+
+test('a seed tells the same story in a fresh process as after other seeds, and saves its trace', async () => {
+  const folder = tempFolder();
+  const file = path.join(folder, 'trace.json');
+  const { stdout } = await run('--seed', '7', '--trace', file);
+  const lines: string[] = [];
+  await simulate(6);
+  await simulate(7, { print: (line) => lines.push(line) });
+  expect(lines.length).toBeGreaterThan(20);
+  expect(stdout).toBe(`${lines.join('\n')}\n\nSeed 7 keeps every promise.\n`);
+  expect(parseTraceFile(readFileSync(file, 'utf8')).runs.map(({ machine }) => machine)).toContain('put');
+  rmSync(folder, { recursive: true });
+});
+
+test.each(Object.keys(PLANTED_BUGS))(
+  'the planted bug %s is caught within 200 seeds',
+  PATIENCE,
+  async (bug) => {
+    const { code, stdout } = await run('--seeds', '200', '--bail', '--plant', bug);
+    // A broken promise, and no mere exception of the patch.
+    expect(stdout).toMatch(/^Seed \d+ \S+ breaks "(?!no actor fails)/);
+    expect(code).toBe(1);
+    expect((await simulate(Number(stdout.split(' ')[1]))).journal.violations).toEqual([]);
+  },
+);
