@@ -79,7 +79,7 @@ test('a PUT is followed from data to commit, and its trace is saved and opened a
   await go('machines');
   await textOf(card('PUT').locator('[data-state=data] .active-runs')).toBe('1');
   await textOf(card('Receive').locator('[data-state=receiving] .active-runs')).toBe('6');
-  await textOf(page.locator('.card h2')).toContain('PUT\nReceive\nGET\nRepair\nAudit');
+  for (const name of ['GET', 'Repair', 'Audit']) await card(name).locator('.chart').waitFor();
 
   await go('traces');
   await page.getByRole('searchbox').fill('followed');
