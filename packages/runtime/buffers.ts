@@ -13,7 +13,7 @@ interface Slab {
 
 const MIN_BYTES = 64 * 1024;
 const MAX_BYTES = 4 * 2 ** 20;
-const MAX_FREE_BYTES = 48 * 2 ** 20;
+const MAX_FREE_BYTES = 32 * 2 ** 20;
 const IDLE_MS = 5000;
 
 const slabs = new WeakMap<ArrayBufferLike, Slab>();
