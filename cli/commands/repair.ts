@@ -36,7 +36,8 @@ async function repair(session: Session): Promise<void> {
   await awaitReconstructor(session);
   const { mended } = await withProgress('Repair', (bar) =>
     fullPass(context, settings.tuning, {
-      onRelist: ({ total, left }) => bar.update(total ? 1 - left / total : 1, `${counted(left, 'partition')} to read`),
+      onRelist: ({ total, left }) =>
+        bar.update(total ? 1 - left / total : 1, `${counted(left, 'partition')} to read`),
       onProgress: ({ mended: done, left }) =>
         bar.update(left ? done / (done + left) : 1, `${counted(done, 'object')} repaired, ${left} to go`),
     }),

@@ -86,9 +86,10 @@ export function customCoder(code: CustomCode, k: number): Coder {
       if (!chosen || chosen.every((index) => available.includes(index))) return chosen;
       throw new CodecError('bad-plugin', 'the plug-in asked for a fragment that is not available');
     },
-    transform: (sources, wanted) => plainTransform((inputs, outputs) => {
+    transform: (sources, wanted) =>
+      plainTransform((inputs, outputs) => {
         for (const output of outputs) output.fill(0);
         code.compute(byIndex(sources, inputs), byIndex(wanted, outputs));
-    }),
+      }),
   };
 }

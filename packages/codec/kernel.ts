@@ -15,7 +15,9 @@ export interface Transform {
 }
 
 /** A transform that copies in a pass of its own. */
-export function plainTransform(compute: (inputs: readonly Uint8Array[], outputs: readonly Uint8Array[]) => void): Transform {
+export function plainTransform(
+  compute: (inputs: readonly Uint8Array[], outputs: readonly Uint8Array[]) => void,
+): Transform {
   return {
     apply(inputs, outputs, copies = []): void {
       compute(inputs, outputs);

@@ -8,7 +8,14 @@ export interface Addon {
   kernels: string[];
   crc32(kernel: number, bytes: Uint8Array, previous: number): number;
   /** The payloads are the inputs, the outputs, and then any places to copy the first inputs to. */
-  multiply(kernel: number, fieldBits: number, table: Uint8Array, columns: number, rows: number, ...payloads: Payloads): void;
+  multiply(
+    kernel: number,
+    fieldBits: number,
+    table: Uint8Array,
+    columns: number,
+    rows: number,
+    ...payloads: Payloads
+  ): void;
   encode(
     kernel: number,
     fieldBits: number,
@@ -63,7 +70,8 @@ export function nativeKernels(addon: Addon): Kernel[] {
       const table = tableFor(field, matrix);
       const [rows, columns] = [matrix.length, matrix[0]!.length];
       return {
-        apply: (inputs, outputs, copies = []) => addon.multiply(id, field.bits, table, columns, rows, ...inputs, ...outputs, ...copies),
+        apply: (inputs, outputs, copies = []) =>
+          addon.multiply(id, field.bits, table, columns, rows, ...inputs, ...outputs, ...copies),
         encode: (pieces, header, slab, stride) =>
           addon.encode(id, field.bits, table, columns, rows, pieces, header, slab, stride),
       };

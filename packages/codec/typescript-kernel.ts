@@ -32,20 +32,20 @@ function tableTransform(field: Field, matrix: Matrix): Transform {
     return { first, rowCount: rows.length, tables };
   });
   return plainTransform((inputs, outputs) => {
-      const length = inputs[0]!.length;
-      for (let start = 0; start < length; start += blockSymbols * width) {
-        const count = Math.min(blockSymbols, (length - start) / width);
-        for (const { first, rowCount, tables } of passes) {
-          sums.fill(0, 0, count);
-          inputs.forEach((input, column) =>
-            tables[column]!.forEach((table, byte) => addProducts(table, input, start + byte, width, count)),
-          );
-          for (let byte = 0; byte < rowCount * width; byte++) {
-            const output = outputs[first + Math.floor(byte / width)]!;
-            takeSums(8 * byte, output, start + (byte % width), width, count);
-          }
+    const length = inputs[0]!.length;
+    for (let start = 0; start < length; start += blockSymbols * width) {
+      const count = Math.min(blockSymbols, (length - start) / width);
+      for (const { first, rowCount, tables } of passes) {
+        sums.fill(0, 0, count);
+        inputs.forEach((input, column) =>
+          tables[column]!.forEach((table, byte) => addProducts(table, input, start + byte, width, count)),
+        );
+        for (let byte = 0; byte < rowCount * width; byte++) {
+          const output = outputs[first + Math.floor(byte / width)]!;
+          takeSums(8 * byte, output, start + (byte % width), width, count);
         }
       }
+    }
   });
 }
 
@@ -61,19 +61,19 @@ function xorInto(output: DataView, to: number, input: DataView, from: number, le
 function xorTransform(bits: Matrix, planes: number): Transform {
   const columnsByRow = bits.map((row) => range(row.length).filter((column) => row[column]));
   return plainTransform((inputs, outputs) => {
-      const length = inputs[0]!.length;
-      const sources = inputs.map(viewOf);
-      const targets = outputs.map((output) => viewOf(output.fill(0)));
-      for (let block = 0; block < length; block += planes * packetBytes) {
-        const size = Math.min(packetBytes, length - block);
-        const offset = (line: number): number => block + (line % planes) * packetBytes;
-        columnsByRow.forEach((columns, row) => {
-          const target = targets[Math.floor(row / planes)]!;
-          for (const column of columns) {
-            xorInto(target, offset(row), sources[Math.floor(column / planes)]!, offset(column), size);
-          }
-        });
-      }
+    const length = inputs[0]!.length;
+    const sources = inputs.map(viewOf);
+    const targets = outputs.map((output) => viewOf(output.fill(0)));
+    for (let block = 0; block < length; block += planes * packetBytes) {
+      const size = Math.min(packetBytes, length - block);
+      const offset = (line: number): number => block + (line % planes) * packetBytes;
+      columnsByRow.forEach((columns, row) => {
+        const target = targets[Math.floor(row / planes)]!;
+        for (const column of columns) {
+          xorInto(target, offset(row), sources[Math.floor(column / planes)]!, offset(column), size);
+        }
+      });
+    }
   });
 }
 

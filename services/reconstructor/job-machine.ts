@@ -29,9 +29,11 @@ export const repairMachine = setup({
   initial: 'comparing',
   states: {
     comparing: {
- description: 'The holders give their digests of the partition.', invoke: { src: 'compare', input: steps, onDone: 'planning', onError } },
+      description: 'The holders give their digests of the partition.',
+      invoke: { src: 'compare', input: steps, onDone: 'planning', onError },
+    },
     planning: {
- description: 'Folders that differ are listed, and each object gets its plan.',
+      description: 'Folders that differ are listed, and each object gets its plan.',
       invoke: {
         src: 'plan',
         input: steps,
@@ -40,9 +42,11 @@ export const repairMachine = setup({
       },
     },
     mending: {
- description: 'A page of objects is rebuilt, moved, marked or cleared away.', invoke: { src: 'mend', input: steps, onDone: 'planning', onError } },
+      description: 'A page of objects is rebuilt, moved, marked or cleared away.',
+      invoke: { src: 'mend', input: steps, onDone: 'planning', onError },
+    },
     verifying: {
- description: 'The holders are asked again what is left.',
+      description: 'The holders are asked again what is left.',
       invoke: {
         src: 'verify',
         input: steps,
@@ -51,10 +55,16 @@ export const repairMachine = setup({
       },
     },
     done: {
- description: 'Nothing is left that could be done now.', type: 'final' },
+      description: 'Nothing is left that could be done now.',
+      type: 'final',
+    },
     unfinished: {
- description: 'Some work is left, and is tried again later.', type: 'final' },
+      description: 'Some work is left, and is tried again later.',
+      type: 'final',
+    },
     failed: {
- description: 'The job could not go on, and is tried again later.', type: 'final' },
+      description: 'The job could not go on, and is tried again later.',
+      type: 'final',
+    },
   },
 });

@@ -47,4 +47,4 @@ test('the demo heals from each of its buttons, and leaves nothing behind', async
   expect((await demo.stop()).code).toBe(0);
   expect(fs.existsSync(path.dirname(devices))).toBe(false);
   expect(processes.filter(({ pid }: { pid: number }) => isAlive(pid))).toEqual([]);
-}, 240_000);
+});

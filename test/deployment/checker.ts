@@ -81,9 +81,7 @@ export class CheckingClient {
   async #ask(proxy: SwiftClient, method: string, name: string, body?: Buffer) {
     const isSlow = performance.now() - this.#awaitedSince > SLOW_MACHINE_MS;
     const timeoutMs = isSlow ? 2 * SLOW_MACHINE_MS : GIVE_UP_MS;
-    const reply = await proxy
-      .request(method, `c/${name}`, { body, timeoutMs })
-      .catch(() => undefined);
+    const reply = await proxy.request(method, `c/${name}`, { body, timeoutMs }).catch(() => undefined);
     if (reply && reply.status !== 503) return reply;
     this.counts.failed++;
     return undefined;

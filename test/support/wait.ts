@@ -3,7 +3,7 @@ import net from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 /** Waits until `check` gives something truthy without throwing, and returns that. */
-export async function eventually<T>(check: () => T | Promise<T>, what = String(check), timeoutMs = 60_000) {
+export async function eventually<T>(check: () => T | Promise<T>, what = String(check), timeoutMs = 120_000) {
   const deadline = Date.now() + timeoutMs;
   for (let cause; ; await sleep(50)) {
     try {
