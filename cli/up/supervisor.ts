@@ -9,7 +9,7 @@ import type { Slot } from './layout.js';
 import type { Plan } from './planner.js';
 import { Supervised } from './supervised.js';
 
-const WATCH_MS = 250;
+const WATCH_MS = 1000;
 
 /** A process that has only lost devices runs on: starting it again would take its others away for a moment. */
 function canServe(running: Slot, wanted: Slot | undefined): boolean {

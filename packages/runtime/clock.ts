@@ -8,7 +8,11 @@ export interface Clock {
   after(ms: number, action: () => void): Cancel;
   /** Runs once the work that is ready now has been done. */
   soon(action: () => void): void;
+  /** The wait until the next tick of a period, if not the period itself: from a half to one and a half of it. */
+  untilTick?(periodMs: number): number;
 }
+
+const MAX_ALIGNED_MS = 10_000;
 
 export const systemClock: Clock = {
   now: () => Date.now(),
@@ -18,6 +22,8 @@ export const systemClock: Clock = {
     return () => clearTimeout(timer);
   },
   soon: (action) => void setImmediate(action),
+  // Waking up is most of what an idle store costs, so short periods tick together, in every process.
+  untilTick: (ms) => (ms > MAX_ALIGNED_MS ? ms : Math.ceil(1.5 * ms - ((Date.now() + ms / 2) % ms))),
 };
 
 /** Resolves after `ms`, or as soon as `signal` aborts. */
@@ -36,9 +42,9 @@ export function sleep(clock: Clock, ms: number, signal?: AbortSignal): Promise<v
 
 export function every(clock: Clock, ms: number, action: () => void): Cancel {
   const tick = (): void => {
-    cancel = clock.after(ms, tick);
+    cancel = clock.after(clock.untilTick?.(ms) ?? ms, tick);
     action();
   };
-  let cancel = clock.after(ms, tick);
+  let cancel = clock.after(clock.untilTick?.(ms) ?? ms, tick);
   return () => cancel();
 }

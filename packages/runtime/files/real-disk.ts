@@ -11,6 +11,9 @@ import { portableCaller } from './portable.js';
 const { ENOENT, ENOTDIR, EEXIST, ENOTEMPTY, ENOSPC } = constants.errno;
 const ERROR_NAMES = new Map(Object.entries(constants.errno).map(([name, errno]) => [-errno, name]));
 
+/** Devices of one file system that ask for its free space at the same time share the answer. */
+const measuring = new Map<Caller, Promise<fs.StatsFs>>();
+
 function failure(errno: number, path: string): Error {
   const code = ERROR_NAMES.get(errno) ?? getSystemErrorName(errno);
   return Object.assign(new Error(`${code}: ${path}`), { code });
@@ -104,7 +107,11 @@ export class RealDisk implements Disk {
   }
 
   async space(): Promise<DiskSpace> {
-    const { bsize, blocks, bavail, files, ffree } = await fs.promises.statfs(this.root);
+    const system = this.#system;
+    const shared = system === portableCaller ? undefined : measuring.get(system);
+    const stats = shared ?? fs.promises.statfs(this.root).finally(() => measuring.delete(system));
+    measuring.set(system, stats);
+    const { bsize, blocks, bavail, files, ffree } = await stats.catch(() => fs.promises.statfs(this.root));
     return { totalBytes: bsize * blocks, freeBytes: bsize * bavail, freeInodes: files ? ffree : Infinity };
   }
 
