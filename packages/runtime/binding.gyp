@@ -2,7 +2,7 @@
   "targets": [
     {
       "target_name": "files",
-      "conditions": [["OS=='linux'", { "sources": ["native/addon.cc", "native/calls.cc"] }, { "type": "none" }]],
+      "conditions": [["OS=='linux'", { "sources": ["native/addon.cc", "native/calls.cc", "native/transfer.cc"] }, { "type": "none" }]],
       "defines": ["NAPI_VERSION=8"],
       "cflags_cc": ["-O2", "-fvisibility=hidden"]
     },

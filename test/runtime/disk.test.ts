@@ -2,6 +2,7 @@ import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import { afterAll, describe, expect, test } from 'vitest';
 import { readFile, RealDisk, writeFile } from '#runtime';
+import { AlignedWriter } from '../../packages/runtime/files/aligned-writer.js';
 import { BatchingCaller, batchingCaller } from '../../packages/runtime/files/batched.js';
 import { portableCaller } from '../../packages/runtime/files/portable.js';
 import { md5, MiB, seededBytes, tempFolder } from '../support/index.js';
@@ -32,6 +33,31 @@ describe.each(callers)('a real disk through $name', ({ caller }) => {
       isFolder: false,
       modified: expect.closeTo(mtimeMs),
     });
+  });
+
+  test.each([1, 2, 3, 4, 5, 6])('large parts that straddle pages keep every byte (seed %i)', async (seed) => {
+    const dice = seededBytes(64, seed);
+    const partSize = 60_000 + dice.readUInt16LE(0) * (seed === 1 ? 20 : 3);
+    const bytes = seededBytes(6 * partSize + dice.readUInt16LE(2), seed);
+    const starts = [0, 1, 2, 3, 4, 5, 6].map((part) => part * partSize);
+    if (seed > 2) starts.sort((a, b) => dice[4 + a / partSize]! - dice[4 + b / partSize]!);
+    const file = await disk.create(`parts ${seed}`);
+    const write = (at: number) =>
+      file.write(at, [
+        bytes.subarray(at, at + partSize - 7),
+        bytes.subarray(at + partSize - 7, at + partSize),
+      ]);
+    if (seed % 2) await Promise.all(starts.map(write));
+    else for (const at of starts) await write(at);
+    await file.sync();
+    expect(md5(fs.readFileSync(`${root}/parts ${seed}`))).toBe(md5(bytes));
+    await file.close();
+
+    const open = await disk.open(`parts ${seed}`);
+    await disk.remove(`parts ${seed}`);
+    for (const at of [...starts, bytes.length, bytes.length + 5000])
+      expect(md5(await open.read(at, partSize))).toBe(md5(bytes.subarray(at, at + partSize)));
+    await open.close();
   });
 
   test('in a large group, each sync gets its own outcome', async () => {
@@ -86,4 +112,18 @@ test('a disk that hangs in its syncs takes only a few of the threads that it sha
     for (const end of trips.splice(0)) end();
   }
   expect(await Promise.all(syncs)).toEqual(Array(20).fill(0));
+});
+
+test.each(['the next write', 'the sync'])('bytes held back that fail in %s fail the sync', async (where) => {
+  let writes = 0;
+  let synced = false;
+  const file = new AlignedWriter({
+    write: () => (++writes === 2 ? Promise.reject(new Error('EIO')) : Promise.resolve()),
+    sync: () => Promise.resolve(void (synced = true)),
+    close: () => Promise.resolve(),
+  });
+  await file.write(0, [Buffer.alloc(100_000)]);
+  if (where === 'the next write') await expect(file.write(100_000, [Buffer.alloc(1)])).rejects.toThrow('EIO');
+  await expect(file.sync()).rejects.toThrow('EIO');
+  expect(synced).toBe(false);
 });

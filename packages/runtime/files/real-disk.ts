@@ -4,6 +4,7 @@ import { getSystemErrorName } from 'node:util';
 import { takeBuffer } from '../buffers.js';
 import { totalLength } from '../bus.js';
 import type { Disk, DiskSpace, FileStat, ReadableFile, WritableFile } from '../disk.js';
+import { AlignedWriter } from './aligned-writer.js';
 import { batchingCaller } from './batched.js';
 import type { Caller } from './calls.js';
 import { portableCaller } from './portable.js';
@@ -71,14 +72,14 @@ export class RealDisk implements Disk {
   async create(path: string): Promise<WritableFile> {
     const [system, whole] = [this.#system, this.#at(path)];
     const fd = checked(await system.call('create', whole), whole);
-    return {
+    return new AlignedWriter({
       async write(position, parts) {
         const bytes = checked(await system.call('write', fd, position, ...parts), whole);
         if (bytes < totalLength(parts)) throw failure(-ENOSPC, whole);
       },
       sync: async () => void checked(await system.call('sync', fd), whole),
       close: async () => void checked(await system.call('close', fd), whole),
-    };
+    });
   }
 
   async rename(from: string, to: string): Promise<void> {

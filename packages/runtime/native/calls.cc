@@ -2,7 +2,6 @@
 
 #include <dirent.h>
 #include <fcntl.h>
-#include <limits.h>
 #include <linux/magic.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
@@ -11,24 +10,15 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
-#include <algorithm>
 #include <cerrno>
 #include <cstdio>
 #include <cstring>
 #include <map>
 
+#include "transfer.h"
+
 namespace apus {
 namespace {
-
-// A write this large is sent on to the disk at once, so that the sync behind it finds little left to do.
-constexpr int64_t kWriteBehindBytes = 64 * 1024;
-
-template <typename Attempt>
-auto retried(Attempt attempt) {
-  auto result = attempt();
-  while (result < 0 && errno == EINTR) result = attempt();
-  return result;
-}
 
 int errorOf(long result) { return result < 0 ? errno : 0; }
 
@@ -77,32 +67,6 @@ int openFile(Call& call, int flags) {
     return error;
   }
   call.numbers = {double(fd), double(found.st_size)};
-  return 0;
-}
-
-// Goes on until all parts are done, or a read meets the end of the file.
-int transfer(Call& call, decltype(preadv) move) {
-  auto& parts = call.parts;
-  int64_t done = 0;
-  for (size_t at = 0; at < parts.size();) {
-    int count = int(std::min<size_t>(parts.size() - at, IOV_MAX));
-    ssize_t moved = retried([&] { return move(call.fd, &parts[at], count, call.position + done); });
-    if (moved < 0) return errno;
-    if (moved == 0) break;
-    done += moved;
-    for (; at < parts.size() && size_t(moved) >= parts[at].iov_len; at++) moved -= parts[at].iov_len;
-    if (at < parts.size()) parts[at] = {static_cast<char*>(parts[at].iov_base) + moved, parts[at].iov_len - moved};
-  }
-  call.numbers[0] = double(done);
-  return 0;
-}
-
-int write(Call& call) {
-  if (int error = transfer(call, pwritev)) return error;
-  // Only whole pages: the next write goes on in the last one, and would have to wait for it.
-  int64_t pageMask = ~int64_t(getpagesize() - 1);
-  int64_t start = call.position & pageMask, end = (call.position + int64_t(call.numbers[0])) & pageMask;
-  if (end - start >= kWriteBehindBytes) sync_file_range(call.fd, start, end - start, SYNC_FILE_RANGE_WRITE);
   return 0;
 }
 
@@ -157,8 +121,8 @@ int make(Call& call) {
     // A pipe that has taken an archive's name must not block the thread for ever.
     case Kind::open: return openFile(call, O_RDONLY | O_NONBLOCK);
     case Kind::create: return openFile(call, O_WRONLY | O_CREAT | O_EXCL);
-    case Kind::read: return transfer(call, preadv);
-    case Kind::write: return write(call);
+    case Kind::read: return readBytes(call);
+    case Kind::write: return writeBytes(call);
     case Kind::close: return errorOf(close(call.fd));
     case Kind::rename: return errorOf(rename(path, call.to.c_str()));
     case Kind::remove: return errorOf(unlink(path));

@@ -4,6 +4,7 @@
 #include <sys/uio.h>
 
 #include <array>
+#include <cerrno>
 #include <cstdint>
 #include <string>
 #include <vector>
@@ -28,6 +29,13 @@ struct Call {
   // A folder's names, each followed by a slash.
   std::string names;
 };
+
+template <typename Attempt>
+auto retried(Attempt attempt) {
+  auto result = attempt();
+  while (result < 0 && errno == EINTR) result = attempt();
+  return result;
+}
 
 void makeCalls(std::vector<Call>& calls);
 

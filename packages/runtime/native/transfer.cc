@@ -1,0 +1,143 @@
+#include "transfer.h"
+
+#include <fcntl.h>
+#include <limits.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cstdio>
+#include <cstdlib>
+#include <cstring>
+#include <memory>
+
+namespace apus {
+namespace {
+
+// As in files/aligned-writer.ts. Smaller transfers are cheaper through the cache.
+constexpr int64_t kDirectBytes = 64 * 1024;
+constexpr int64_t kBounceBytes = 512 * 1024;
+
+// A page is either cached or written around the cache, never both, so the two ways cannot undo each other.
+const int64_t kPage = getpagesize();
+
+int64_t pageStart(int64_t position) { return position / kPage * kPage; }
+int64_t pageEnd(int64_t position) { return pageStart(position + kPage - 1); }
+
+// Direct transfers need aligned memory. Copying through this costs a thirtieth of what new cache pages do.
+char* bounceBuffer() {
+  thread_local std::unique_ptr<char, decltype(&free)> buffer(static_cast<char*>(aligned_alloc(kPage, kBounceBytes)), free);
+  return buffer.get();
+}
+
+// The same file once more, even if it has lost its name. The flag cannot be set on a descriptor that other threads use.
+class DirectFile {
+ public:
+  DirectFile(int cached, int access) {
+    char path[32];
+    snprintf(path, sizeof path, "/proc/self/fd/%d", cached);
+    fd = bounceBuffer() ? retried([&] { return open(path, access | O_DIRECT | O_NONBLOCK | O_CLOEXEC); }) : -1;
+  }
+  ~DirectFile() {
+    if (fd >= 0) close(fd);
+  }
+
+  // Negative where the system does not allow it.
+  int fd;
+};
+
+// A call's buffers as one run of bytes, and how far it has come.
+class Progress {
+ public:
+  explicit Progress(Call& call) : call_(call), position(call.position), end(call.position) {
+    for (const iovec& part : call.parts) end += part.iov_len;
+  }
+  ~Progress() { call_.numbers[0] = double(position - call_.position); }
+
+  // Through the cache, up to `limit` or the end of the file.
+  int moveCached(decltype(preadv) move, int64_t limit) {
+    while (position < limit) {
+      auto parts = next(limit - position, IOV_MAX);
+      ssize_t moved = retried([&] { return move(call_.fd, parts.data(), int(parts.size()), position); });
+      if (moved <= 0) return moved < 0 ? errno : 0;
+      position += moved;
+    }
+    return 0;
+  }
+
+  void copyTo(char* target, int64_t length) const {
+    for (const iovec& part : next(length)) target = static_cast<char*>(mempcpy(target, part.iov_base, part.iov_len));
+  }
+
+  void copyFrom(const char* source, int64_t length) const {
+    for (const iovec& part : next(length)) {
+      memcpy(part.iov_base, source, part.iov_len);
+      source += part.iov_len;
+    }
+  }
+
+ private:
+  std::vector<iovec> next(size_t length, size_t most = SIZE_MAX) const {
+    std::vector<iovec> parts;
+    size_t skip = position - call_.position;
+    for (const iovec& part : call_.parts) {
+      size_t skipped = std::min(skip, part.iov_len), taken = std::min(length, part.iov_len - skipped);
+      if (taken > 0 && parts.size() < most) parts.push_back({static_cast<char*>(part.iov_base) + skipped, taken});
+      skip -= skipped;
+      length -= taken;
+    }
+    return parts;
+  }
+
+  Call& call_;
+
+ public:
+  int64_t position;
+  int64_t end;
+};
+
+// EINVAL is a file system that wants a larger alignment: the cache then does the rest.
+int errorOfDirect(ssize_t moved) { return moved < 0 && errno != EINVAL ? errno : 0; }
+
+int readDirect(int fd, Progress& progress) {
+  while (fd >= 0 && progress.position < progress.end) {
+    int64_t start = pageStart(progress.position), length = std::min(pageEnd(progress.end) - start, kBounceBytes);
+    ssize_t moved = retried([&] { return pread(fd, bounceBuffer(), length, start); });
+    int64_t useful = std::min<int64_t>(start + moved, progress.end) - progress.position;
+    if (useful <= 0) return errorOfDirect(moved);
+    progress.copyFrom(bounceBuffer() + (progress.position - start), useful);
+    progress.position += useful;
+  }
+  return 0;
+}
+
+int writeDirect(int fd, Progress& progress) {
+  while (fd >= 0 && progress.position % kPage == 0 && progress.position < pageStart(progress.end)) {
+    int64_t length = std::min(pageStart(progress.end) - progress.position, kBounceBytes);
+    progress.copyTo(bounceBuffer(), length);
+    ssize_t moved = retried([&] { return pwrite(fd, bounceBuffer(), length, progress.position); });
+    if (moved <= 0) return errorOfDirect(moved);
+    progress.position += moved;
+  }
+  return 0;
+}
+
+}  // namespace
+
+int readBytes(Call& call) {
+  Progress progress(call);
+  if (progress.end - progress.position >= kDirectBytes) {
+    if (int error = readDirect(DirectFile(call.fd, O_RDONLY).fd, progress)) return error;
+  }
+  return progress.moveCached(preadv, progress.end);
+}
+
+int writeBytes(Call& call) {
+  Progress progress(call);
+  if (pageStart(progress.end) - pageEnd(progress.position) >= kDirectBytes) {
+    if (int error = progress.moveCached(pwritev, pageEnd(progress.position))) return error;
+    if (int error = writeDirect(DirectFile(call.fd, O_WRONLY).fd, progress)) return error;
+  }
+  return progress.moveCached(pwritev, progress.end);
+}
+
+}  // namespace apus
