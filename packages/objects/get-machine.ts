@@ -1,5 +1,6 @@
-import { assign, fromPromise, setup } from 'xstate';
+import { assign, setup } from 'xstate';
 import { isFault } from '#protocol';
+import { runStep, type StepEvent } from '#runtime';
 
 export interface GetSteps {
   locate(): Promise<void>;
@@ -12,11 +13,13 @@ export const getMachine = setup({
   types: {
     input: {} as GetSteps,
     context: {} as { steps: GetSteps; cause?: unknown },
-    events: {} as GetEvent,
+    events: {} as GetEvent | StepEvent,
   },
-  actors: { locate: fromPromise<void, GetSteps>(({ input }) => input.locate()) },
   guards: { isMissing: ({ event }) => 'error' in event && isFault(event.error, 'not-found', 'no-container') },
-  actions: { keepCause: assign({ cause: ({ event }) => ('error' in event ? event.error : undefined) }) },
+  actions: {
+    run: (args, step: keyof GetSteps) => runStep(args, step),
+    keepCause: assign({ cause: ({ event }) => ('error' in event ? event.error : undefined) }),
+  },
 }).createMachine({
   id: 'get',
   context: ({ input }) => ({ steps: input }),
@@ -24,11 +27,10 @@ export const getMachine = setup({
   states: {
     locating: {
       description: 'Asks devices what they hold, until it knows the newest version and has enough archives.',
-      invoke: {
-        src: 'locate',
-        input: ({ context }) => context.steps,
-        onDone: 'streaming',
-        onError: [
+      entry: { type: 'run', params: 'locate' },
+      on: {
+        done: 'streaming',
+        error: [
           { guard: 'isMissing', target: 'missing', actions: 'keepCause' },
           { target: 'failed', actions: 'keepCause' },
         ],

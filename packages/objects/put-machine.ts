@@ -1,4 +1,5 @@
-import { assign, fromPromise, setup } from 'xstate';
+import { assign, setup } from 'xstate';
+import { runStep, type StepEvent } from '#runtime';
 
 export interface PutSteps {
   open(): Promise<void>;
@@ -9,20 +10,16 @@ export interface PutSteps {
   abort(): void;
 }
 
-const steps = ({ context }: { context: { steps: PutSteps } }): PutSteps => context.steps;
-
 /** The proxy's side of a PUT. A terabyte takes as many events as a kilobyte. */
 export const putMachine = setup({
-  types: { input: {} as PutSteps, context: {} as { steps: PutSteps; cause?: unknown } },
-  actors: {
-    open: fromPromise<void, PutSteps>(({ input }) => input.open()),
-    data: fromPromise<void, PutSteps>(({ input }) => input.data()),
-    footer: fromPromise<void, PutSteps>(({ input }) => input.footer()),
-    commit: fromPromise<void, PutSteps>(({ input }) => input.commit()),
-    list: fromPromise<void, PutSteps>(({ input }) => input.list()),
+  types: {
+    input: {} as PutSteps,
+    context: {} as { steps: PutSteps; cause?: unknown },
+    events: {} as StepEvent,
   },
   actions: {
-    keepCause: assign({ cause: ({ event }) => event.error as unknown }),
+    run: (args, step: Exclude<keyof PutSteps, 'abort'>) => runStep(args, step),
+    keepCause: assign({ cause: ({ event }) => ('error' in event ? event.error : undefined) }),
     abort: ({ context }) => context.steps.abort(),
   },
 }).createMachine({
@@ -32,48 +29,28 @@ export const putMachine = setup({
   states: {
     opening: {
       description: 'Finds the container, and asks the primaries, then handoffs, to take an archive.',
-      invoke: {
-        src: 'open',
-        input: steps,
-        onDone: 'data',
-        onError: { target: 'failed', actions: 'keepCause' },
-      },
+      entry: { type: 'run', params: 'open' },
+      on: { done: 'data', error: { target: 'failed', actions: 'keepCause' } },
     },
     data: {
       description: 'Reads the body, encodes each segment and sends every device its fragment.',
-      invoke: {
-        src: 'data',
-        input: steps,
-        onDone: 'footer',
-        onError: { target: 'failed', actions: 'keepCause' },
-      },
+      entry: { type: 'run', params: 'data' },
+      on: { done: 'footer', error: { target: 'failed', actions: 'keepCause' } },
     },
     footer: {
       description: 'Sends the checksums and metadata, and waits for a quorum to sync their archives.',
-      invoke: {
-        src: 'footer',
-        input: steps,
-        onDone: 'committing',
-        onError: { target: 'failed', actions: 'keepCause' },
-      },
+      entry: { type: 'run', params: 'footer' },
+      on: { done: 'committing', error: { target: 'failed', actions: 'keepCause' } },
     },
     committing: {
       description: 'Waits for a quorum to mark their archives durable.',
-      invoke: {
-        src: 'commit',
-        input: steps,
-        onDone: 'listing',
-        onError: { target: 'inDoubt', actions: 'keepCause' },
-      },
+      entry: { type: 'run', params: 'commit' },
+      on: { done: 'listing', error: { target: 'inDoubt', actions: 'keepCause' } },
     },
     listing: {
       description: "Stores the object's row in its container's listing.",
-      invoke: {
-        src: 'list',
-        input: steps,
-        onDone: 'durable',
-        onError: { target: 'inDoubt', actions: 'keepCause' },
-      },
+      entry: { type: 'run', params: 'list' },
+      on: { done: 'durable', error: { target: 'inDoubt', actions: 'keepCause' } },
     },
     durable: {
       description: 'The client is told that the object is stored.',

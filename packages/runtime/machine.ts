@@ -1,4 +1,5 @@
 import {
+  type AnyActorRef,
   type AnyStateMachine,
   createActor,
   type EventFromLogic,
@@ -36,6 +37,25 @@ export interface Tracer {
 
 export const untraced: RunTrace = { entered() {}, note() {} };
 export const silentTracer: Tracer = { begin: () => untraced };
+
+export type StepEvent = { type: 'done' } | { type: 'error'; error: unknown };
+const DONE: StepEvent = { type: 'done' };
+
+/**
+ * An entry action that runs one of the context's steps and answers with `done` or `error`. It costs a fifth of an
+ * `invoke`, but cannot be cancelled: only those two events may leave the state.
+ */
+export function runStep<Step extends string>(
+  { context, self }: { context: { steps: Record<NoInfer<Step>, () => Promise<void>> }; self: AnyActorRef },
+  step: Step,
+): void {
+  const fail = (error: unknown): void => self.send({ type: 'error', error });
+  try {
+    context.steps[step]().then(() => self.send(DONE), fail);
+  } catch (error) {
+    fail(error);
+  }
+}
 
 /** Starts a flat machine on the given clock, and reports each state that it enters. Returns its `send`. */
 export function startMachine<M extends AnyStateMachine>(

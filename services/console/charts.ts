@@ -41,9 +41,12 @@ export function chartOf({ id, root }: AnyStateMachine): Chart {
     }
   }
   const goal = nodes.find(({ type }) => type === 'final')?.key;
-  const states = nodes.map(({ key, type, description = '', invoke }): ChartState => {
+  const states = nodes.map(({ key, type, description = '', invoke, entry }): ChartState => {
     const isFault = edges.every(({ to, fault }) => to !== key || fault);
-    const invokes = invoke.flatMap(({ src }) => (typeof src === 'string' ? src : [])).join(', ');
+    const steps = entry.map((action) => typeof action === 'object' && action.type === 'run' && action.params);
+    const invokes = [...invoke.map(({ src }) => src), ...steps]
+      .filter((name) => typeof name === 'string')
+      .join(', ');
     return {
       id: key,
       kind: type !== 'final' ? 'active' : isFault ? 'fault' : key === goal ? 'goal' : 'final',

@@ -46,7 +46,7 @@ export interface ChartState {
   /** All but `active` are final. The first one in a definition is its `goal`; only faults lead to a `fault`. */
   kind: 'active' | 'goal' | 'final' | 'fault';
   description: string;
-  /** The actor that it invokes. */
+  /** The actor or step that it invokes. */
   invokes: string;
 }
 

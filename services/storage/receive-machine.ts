@@ -1,4 +1,5 @@
-import { assign, fromPromise, setup } from 'xstate';
+import { assign, setup } from 'xstate';
+import { runStep, type StepEvent } from '#runtime';
 
 export interface ReceiveSteps {
   seal(): Promise<void>;
@@ -14,14 +15,12 @@ export const receiveMachine = setup({
   types: {
     input: {} as ReceiveSteps,
     context: {} as { steps: ReceiveSteps; cause?: unknown },
-    events: {} as ReceiveEvent,
+    events: {} as ReceiveEvent | StepEvent,
   },
-  actors: {
-    seal: fromPromise<void, ReceiveSteps>(({ input }) => input.seal()),
-    commit: fromPromise<void, ReceiveSteps>(({ input }) => input.commit()),
-    withdraw: fromPromise<void, ReceiveSteps>(({ input }) => input.withdraw()),
+  actions: {
+    run: (args, step: keyof ReceiveSteps) => runStep(args, step),
+    keepCause: assign({ cause: ({ event }) => ('error' in event ? event.error : undefined) }),
   },
-  actions: { keepCause: assign({ cause: ({ event }) => ('error' in event ? event.error : undefined) }) },
 }).createMachine({
   id: 'receive',
   context: ({ input }) => ({ steps: input }),
@@ -38,12 +37,8 @@ export const receiveMachine = setup({
     },
     sealing: {
       description: 'Verifies the archive against the footer, syncs it and gives it its name.',
-      invoke: {
-        src: 'seal',
-        input: ({ context }) => context.steps,
-        onDone: 'pending',
-        onError: { target: 'failed', actions: 'keepCause' },
-      },
+      entry: { type: 'run', params: 'seal' },
+      on: { done: 'pending', error: { target: 'failed', actions: 'keepCause' } },
     },
     pending: {
       description: 'The archive is on disk, and waits for the commit.',
@@ -51,21 +46,13 @@ export const receiveMachine = setup({
     },
     committing: {
       description: 'Marks the archive durable, syncs the folder and removes older versions.',
-      invoke: {
-        src: 'commit',
-        input: ({ context }) => context.steps,
-        onDone: 'durable',
-        onError: { target: 'failed', actions: 'keepCause' },
-      },
+      entry: { type: 'run', params: 'commit' },
+      on: { done: 'durable', error: { target: 'failed', actions: 'keepCause' } },
     },
     withdrawing: {
       description: 'Removes an archive whose sender gave up.',
-      invoke: {
-        src: 'withdraw',
-        input: ({ context }) => context.steps,
-        onDone: 'aborted',
-        onError: { target: 'failed', actions: 'keepCause' },
-      },
+      entry: { type: 'run', params: 'withdraw' },
+      on: { done: 'aborted', error: { target: 'failed', actions: 'keepCause' } },
     },
     durable: {
       description: 'The archive and its commit are on disk.',
