@@ -8,6 +8,7 @@ import {
   silentTracer,
   sleep,
   systemClock,
+  systemMd5,
   systemRandom,
 } from '#runtime';
 
@@ -15,7 +16,7 @@ const ROLL_CALL_MS = 2000;
 const LOOK_MS = 10;
 
 export function realRuntime<B extends Bus>(bus: B, log: Logger): Runtime & { bus: B } {
-  return { bus, log, clock: systemClock, random: systemRandom, tracer: silentTracer };
+  return { bus, log, clock: systemClock, random: systemRandom, tracer: silentTracer, md5: systemMd5 };
 }
 
 export function identityOf(roles: string[], region: number | null): Identity {

@@ -1,9 +1,15 @@
-import { createHash } from 'node:crypto';
 import { isFault, messageOf, StoreError } from '#protocol';
+import { hold, type Md5, release, takeBuffer } from '#runtime';
 import { type Digest, MAX_OBJECT_BYTES, type Upload } from './types.js';
 
-/** A sender of single bytes must not make a segment cost a million objects. */
-const MAX_PIECES = 512;
+const NO_BYTES = Buffer.alloc(0);
+
+export interface SegmentSink {
+  segmentSize: number;
+  md5: Md5;
+  /** `segment` is lent until the call settles. Only the last is shorter than `segmentSize`. */
+  send(segment: Uint8Array, isWholeBody: boolean): Promise<void> | void;
+}
 
 async function* chunksOf(body: Upload['body'], subject: string): AsyncGenerator<Uint8Array, void> {
   try {
@@ -13,38 +19,48 @@ async function* chunksOf(body: Upload['body'], subject: string): AsyncGenerator<
   }
 }
 
-/** Cuts a body into segments, each a list of pieces, and checks its length and ETag. */
+/** Cuts a body into segments, and checks its length and ETag. Chunks are copied, so that they die young. */
 export async function cutSegments(
   upload: Pick<Upload, 'body' | 'size' | 'etag'>,
-  segmentSize: number,
   subject: string,
-  send: (pieces: Uint8Array[]) => Promise<void>,
-): Promise<{ digest: Digest; rest: Uint8Array[] }> {
-  const md5 = createHash('md5');
+  { segmentSize, md5, send }: SegmentSink,
+): Promise<Digest> {
+  const declared = upload.size ?? Infinity;
   let size = 0;
-  let pieces: Uint8Array[] = [];
-  let joined = 0;
-  for await (let chunk of chunksOf(upload.body, subject)) {
-    if (size + chunk.length > MAX_OBJECT_BYTES) throw new StoreError('too-large', subject);
-    if (size + chunk.length > (upload.size ?? Infinity))
-      throw new StoreError('bad-request', `${subject} is longer than was declared`);
-    md5.update(chunk);
-    while (chunk.length > 0) {
-      const piece = chunk.subarray(0, segmentSize - (size % segmentSize));
-      chunk = chunk.subarray(piece.length);
-      size += piece.length;
-      if (pieces.push(piece) - joined > MAX_PIECES)
-        joined = pieces.push(Buffer.concat(pieces.splice(joined)));
-      if (size % segmentSize > 0) continue;
-      await send(pieces);
-      pieces = [];
-      joined = 0;
+  let segment: Buffer = NO_BYTES;
+  let hashing: Promise<void> | undefined;
+  const hashed = (): Promise<void> | undefined => (md5.hurry(), hashing);
+  try {
+    for await (const chunk of chunksOf(upload.body, subject)) {
+      if (size + chunk.length > MAX_OBJECT_BYTES) throw new StoreError('too-large', subject);
+      if (size + chunk.length > declared)
+        throw new StoreError('bad-request', `${subject} is longer than was declared`);
+      for (let at = 0; at < chunk.length;) {
+        if (segment === NO_BYTES) segment = takeBuffer(Math.min(segmentSize, declared - size));
+        const piece = chunk.subarray(at, at + segmentSize - (size % segmentSize));
+        segment.set(piece, size % segmentSize);
+        at += piece.length;
+        size += piece.length;
+        if (size % segmentSize > 0) continue;
+        await hashed();
+        const held = hold(segment);
+        hashing = Promise.resolve(md5.update(held)).then(() => release(held));
+        await send(segment, false);
+        release(segment);
+        segment = NO_BYTES;
+      }
     }
+    if (size < (upload.size ?? 0))
+      throw new StoreError('short-body', `${subject}, at ${size} of ${upload.size} bytes`);
+    const last = segment.subarray(0, size % segmentSize);
+    if (last.length > 0) await send(last, last.length === size);
+    await hashed();
+    const etag = await md5.digest(last);
+    if (upload.etag !== undefined && upload.etag.toLowerCase() !== etag)
+      throw new StoreError('bad-etag', subject);
+    return { size, etag };
+  } finally {
+    release(segment);
+    md5.close();
   }
-  if (size < (upload.size ?? 0))
-    throw new StoreError('short-body', `${subject}, at ${size} of ${upload.size} bytes`);
-  const etag = md5.digest('hex');
-  if (upload.etag !== undefined && upload.etag.toLowerCase() !== etag)
-    throw new StoreError('bad-etag', subject);
-  return { digest: { size, etag }, rest: pieces };
 }

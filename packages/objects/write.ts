@@ -1,6 +1,6 @@
 import { type ObjectRecord, StoreError, type Version } from '#protocol';
 import type { DeviceId } from '#ring';
-import { totalLength } from '#runtime';
+import { plainMd5 } from '#runtime';
 import type { Operation } from './core.js';
 import { FanOut, type Lane, partFor } from './fan-out.js';
 import type { Placement } from './placement.js';
@@ -62,13 +62,15 @@ export class Write {
     const fanOut = this.#opened;
     core.transfers++;
     try {
-      const { digest, rest } = await cutSegments(upload, policy.segmentSize, this.subject, (segment) =>
-        fanOut.send(segment),
-      );
-      const rides = totalLength(rest) === digest.size && coding.partSize(digest.size) <= MAX_RIDING_BYTES;
-      if (rest.length > 0 && rides) this.#ridingParts = coding.encode(rest);
-      else if (rest.length > 0) await fanOut.send(rest);
-      return digest;
+      return await cutSegments(upload, this.subject, {
+        segmentSize: policy.segmentSize,
+        md5: (core.context.md5 ?? plainMd5)(),
+        send: async (segment, isWholeBody) => {
+          const rides = isWholeBody && coding.partSize(segment.length) <= MAX_RIDING_BYTES;
+          if (rides) this.#ridingParts = coding.encode([segment]);
+          else await fanOut.send([segment]);
+        },
+      });
     } finally {
       core.transfers--;
     }

@@ -1,16 +1,24 @@
 {
+  "target_defaults": {
+    "defines": ["NAPI_VERSION=8"],
+    "cflags_cc": ["-O2", "-fvisibility=hidden"]
+  },
   "targets": [
     {
       "target_name": "files",
-      "conditions": [["OS=='linux'", { "sources": ["native/addon.cc", "native/calls.cc", "native/transfer.cc"] }, { "type": "none" }]],
-      "defines": ["NAPI_VERSION=8"],
-      "cflags_cc": ["-O2", "-fvisibility=hidden"]
+      "conditions": [["OS=='linux'", { "sources": ["native/addon.cc", "native/calls.cc", "native/transfer.cc"] }, { "type": "none" }]]
     },
     {
       "target_name": "attributes",
-      "conditions": [["OS=='linux'", { "sources": ["native/attributes.cc"] }, { "type": "none" }]],
-      "defines": ["NAPI_VERSION=8"],
-      "cflags_cc": ["-O2", "-fvisibility=hidden"]
+      "conditions": [["OS=='linux'", { "sources": ["native/attributes.cc"] }, { "type": "none" }]]
+    },
+    {
+      "target_name": "memory",
+      "conditions": [["OS=='linux'", { "sources": ["native/memory.cc"] }, { "type": "none" }]]
+    },
+    {
+      "target_name": "md5",
+      "conditions": [["OS=='linux'", { "sources": ["native/md5.cc"] }, { "type": "none" }]]
     }
   ]
 }

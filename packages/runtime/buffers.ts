@@ -1,3 +1,5 @@
+import { loadAddon } from './addons.js';
+
 /**
  * Reuses the large buffers that object bytes pass through. Left to the collector they cost more than the
  * network does: V8 runs a full collection for every 64 MiB of them.
@@ -9,28 +11,42 @@
 interface Slab {
   memory: ArrayBuffer;
   holds: number;
+  freedIn: number;
 }
 
 const MIN_BYTES = 64 * 1024;
 const MAX_BYTES = 4 * 2 ** 20;
 const MAX_FREE_BYTES = 32 * 2 ** 20;
-const IDLE_MS = 5000;
+const TRIM_MS = 2000;
 
+const system = loadAddon<{ discard(bytes: Uint8Array): void; trim(): void }>('memory');
 const slabs = new WeakMap<ArrayBufferLike, Slab>();
 const holders = new WeakSet<Uint8Array>();
+/** By size, the longest unused first. */
 const free = new Map<number, Slab[]>();
 let freeBytes = 0;
-let wasUsed = false;
-let idleCheck: NodeJS.Timeout | undefined;
+let period = 0;
+let trimmer: NodeJS.Timeout | undefined;
 
-function emptyIfIdle(): void {
-  if (!wasUsed) {
-    free.clear();
-    freeBytes = 0;
-    clearInterval(idleCheck);
-    idleCheck = undefined;
+/** The collector may not come to an old buffer for minutes, so its pages go back now. */
+function drop({ memory }: Slab): void {
+  system?.discard(new Uint8Array(memory));
+}
+
+/** Drops the buffers that nobody has needed for a whole period. */
+function trim(): void {
+  const before = freeBytes;
+  for (const [size, stack] of free) {
+    while (stack[0] && stack[0].freedIn < period) {
+      drop(stack.shift()!);
+      freeBytes -= size;
+    }
   }
-  wasUsed = false;
+  period++;
+  if (freeBytes < before) system?.trim();
+  if (freeBytes > 0) return;
+  clearInterval(trimmer);
+  trimmer = undefined;
 }
 
 /** A buffer with arbitrary content, which holds itself. */
@@ -41,10 +57,9 @@ export function takeBuffer(length: number): Buffer {
   let slab = free.get(size)?.pop();
   if (slab) freeBytes -= size;
   else {
-    slab = { memory: Buffer.allocUnsafeSlow(size).buffer, holds: 0 };
+    slab = { memory: Buffer.allocUnsafeSlow(size).buffer, holds: 0, freedIn: 0 };
     slabs.set(slab.memory, slab);
   }
-  wasUsed = true;
   slab.holds = 1;
   const buffer = Buffer.from(slab.memory, 0, length);
   holders.add(buffer);
@@ -66,13 +81,14 @@ export function release(view: Uint8Array): void {
   const slab = holders.delete(view) ? slabs.get(view.buffer) : undefined;
   if (!slab || --slab.holds > 0) return;
   const size = slab.memory.byteLength;
-  if (freeBytes + size > MAX_FREE_BYTES) return;
+  if (freeBytes + size > MAX_FREE_BYTES) return drop(slab);
+  slab.freedIn = period;
   freeBytes += size;
   free
     .set(size, free.get(size) ?? [])
     .get(size)
     ?.push(slab);
-  idleCheck ??= setInterval(emptyIfIdle, IDLE_MS).unref();
+  trimmer ??= setInterval(trim, TRIM_MS).unref();
 }
 
 export function releaseAll(views: readonly Uint8Array[]): void {

@@ -8,4 +8,6 @@ export function tuneHeap(): void {
   setFlagsFromString('--heap-growing-percent=200');
   // Little survives a scavenge here, so waking helper threads costs more than they save.
   setFlagsFromString('--no-parallel-scavenge');
+  // The time is spread over thousands of small functions. Inlining them costs more to compile than it saves.
+  setFlagsFromString('--no-turbo-inlining');
 }

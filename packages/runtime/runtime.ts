@@ -2,6 +2,7 @@ import type { Logger } from 'pino';
 import type { Bus } from './bus.js';
 import type { Clock } from './clock.js';
 import type { Tracer } from './machine.js';
+import type { Md5 } from './md5.js';
 import type { Random } from './random.js';
 
 /** An actor's whole world, apart from its disks. Production passes the real parts, the simulator its own. */
@@ -11,6 +12,8 @@ export interface Runtime {
   random: Random;
   log: Logger;
   tracer: Tracer;
+  /** Without it, hashing is done on the spot. */
+  md5?: () => Md5;
 }
 
 /** A running actor. */
