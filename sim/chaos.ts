@@ -1,5 +1,6 @@
 import { randomInt } from 'node:crypto';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readFileSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Command } from 'commander';
@@ -9,7 +10,7 @@ import { parseBundle } from '#settings';
 import { wholeNumber } from '../cli/options.js';
 import { type Cluster, type Harness, loadHarness } from './chaos/cluster.js';
 import { HttpGateway } from './chaos/gateway.js';
-import { Gauges } from './chaos/gauges.js';
+import { Gauges, MIN_JUDGED_SECONDS, PROBE_OPTION, WEIGHINGS } from './chaos/gauges.js';
 import { Mischief } from './chaos/mischief.js';
 import { checkHistory } from './check/checker.js';
 import { describeRequest, describeViolation, type Violation } from './check/history.js';
@@ -64,10 +65,15 @@ async function rage(harness: Harness, cluster: Cluster, options: Options): Promi
   const repeat = async (pauseMs: () => number, step: () => unknown): Promise<void> => {
     for (; now() < endsAt; await sleep(pauseMs())) await step();
   };
+  const weighEveryMs = (options.seconds * 1000) / WEIGHINGS;
+  let weighAt = now() + weighEveryMs / 2;
   const retire = (): void => {
     everyName.push(`o${everyName.length}`);
     names.splice(0, HOT_NAMES, ...everyName.slice(-HOT_NAMES));
     gauges.read();
+    if (now() < weighAt) return;
+    gauges.weigh();
+    weighAt += weighEveryMs;
   };
   let round: string[] = [];
   const strike = async (): Promise<void> => {
@@ -118,18 +124,21 @@ async function rage(harness: Harness, cluster: Cluster, options: Options): Promi
   const { requests } = workload;
   const { lines, leaks } = gauges.report();
   violations.push(...checkHistory({ requests, clockSpreadMs: CLOCK_SPREAD_MS }));
-  violations.push(
-    ...leaks.map((line): Violation => ({ promise: 'sound', text: `It keeps growing: ${line}` })),
-  );
-  if (options.log)
-    writeFileSync(
-      options.log,
-      [`Began at ${began}`, ...requests.map(describeRequest), cluster.log].join('\n'),
-    );
+  const isJudged = options.seconds >= MIN_JUDGED_SECONDS && process.platform === 'linux';
+  for (const line of isJudged ? leaks : [])
+    violations.push({ promise: 'sound', text: `It is not level: ${line}` });
+  // A failure cannot be replayed, so its log is always kept.
+  const logFile =
+    options.log ??
+    (violations.length > 0 && path.join(mkdtempSync(path.join(tmpdir(), 'apus-chaos-')), 'log.txt'));
+  if (logFile)
+    writeFileSync(logFile, [`Began at ${began}`, ...requests.map(describeRequest), cluster.log].join('\n'));
   console.log([...tallyRequests(requests).lines('Requests'), ...faults.lines('Faults')].join('\n'));
-  console.log(['', 'Medians of each quarter of the run', ...lines.map((line) => `  ${line}`), ''].join('\n'));
+  const title = `Medians of each quarter of the run${isJudged ? '' : ' (not judged)'}`;
+  console.log(['', title, ...lines.map((line) => `  ${line}`), ''].join('\n'));
   for (const violation of violations.slice(0, MOST_SHOWN))
     console.log(`The run ${describeViolation(violation)}`);
+  if (logFile) console.log(`Every request, and the processes' logs by transaction id: ${logFile}`);
   console.log(`${requests.length} requests to ${everyName.length} names, ${violations.length} violations`);
   return violations.length === 0;
 }
@@ -144,11 +153,12 @@ const options = new Command('npm run chaos --')
     wholeNumber(0, 2 ** 31 - 1),
     randomInt(2 ** 31),
   )
-  .option('--log <file>', "save every request and the processes' logs")
+  .option('--log <file>', "save every request and the processes' logs, even if the run passes")
   .parse()
   .opts<Options>();
 
 console.log(`Seed ${options.seed}. Starting three NATS servers, four storage hosts, two proxies and repair.`);
+process.env.NODE_OPTIONS = `${process.env.NODE_OPTIONS ?? ''} ${PROBE_OPTION}`;
 const harness = await loadHarness();
 const cluster = await harness.startCluster();
 process.exitCode = (await rage(harness, cluster, options).finally(() => cluster.close())) ? 0 : 1;

@@ -1,4 +1,7 @@
+// First, so that it sees every schema. It makes a seed a tenth cheaper.
+import 'zod/compile';
 import { writeFileSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
 import { Command, Option } from 'commander';
 import { formatTraceFile, Recorder } from '#tracing';
 import { wholeNumber } from '../cli/options.js';
@@ -7,8 +10,9 @@ import { SCHEMES } from './layout.js';
 import { PLANTED_BUGS } from './planted.js';
 import { FAULTS } from './run/faults/index.js';
 import type { Focus } from './run/plan.js';
+import { ChildRunner, localRunner, type Runner, serveParent } from './run/runners.js';
 import { simulate } from './run/simulation.js';
-import { Totals } from './run/totals.js';
+import { SweepTotals } from './run/totals.js';
 
 interface Options extends Focus {
   seeds: number;
@@ -17,9 +21,12 @@ interface Options extends Focus {
   trace?: string;
   plant?: keyof typeof PLANTED_BUGS;
   bail?: boolean;
+  jobs: number;
+  child?: boolean;
 }
 
 const MAX_SEED = 2 ** 31 - 1;
+const MAX_JOBS = 256;
 const PROGRESS_EVERY = 250;
 
 async function replay(seed: number, { trace: traceFile, scheme, faults }: Options): Promise<boolean> {
@@ -36,37 +43,51 @@ async function replay(seed: number, { trace: traceFile, scheme, faults }: Option
   return journal.violations.length === 0;
 }
 
-async function sweep({ from, seeds, bail, scheme, faults }: Options): Promise<boolean> {
-  const totals = new Totals();
-  let failed = 0;
-  for (let done = 1; done <= seeds && !(bail && failed > 0); done++) {
-    const seed = from + done - 1;
-    const result = await simulate(seed, { scheme, faults });
-    totals.add(result);
-    const [violation] = result.journal.violations;
-    if (violation) console.log(`Seed ${seed} (${result.plan.scheme}) ${describeViolation(violation)}`);
-    if (violation) failed++;
-    if (done % PROGRESS_EVERY === 0) console.error(`${done} of ${seeds} seeds, ${failed} failed`);
-  }
+async function sweep(options: Options): Promise<boolean> {
+  const { from, seeds, bail, jobs } = options;
+  const began = performance.now();
+  const seconds = (): string => `${((performance.now() - began) / 1000).toFixed(0)} s`;
+  const totals = new SweepTotals();
+  const failed: number[] = [];
+  let taken = 0;
+  let done = 0;
+  const work = async (runner: Runner): Promise<void> => {
+    while (taken < seeds && !(bail && failed.length > 0)) {
+      const summary = await runner.run(from + taken++);
+      totals.add(summary);
+      if (summary.failure) {
+        console.log(`Seed ${summary.seed} ${summary.failure}`);
+        failed.push(summary.seed);
+      }
+      if (++done % PROGRESS_EVERY === 0)
+        console.error(`${done} of ${seeds} seeds in ${seconds()}, ${failed.length} failed`);
+    }
+    runner.close();
+  };
+  const newRunner = (): Runner =>
+    jobs === 1
+      ? localRunner(options)
+      : new ChildRunner(fileURLToPath(import.meta.url), ['--child', ...process.argv.slice(2)]);
+  await Promise.all(Array.from({ length: jobs }, newRunner).map(work));
   console.log(totals.lines().join('\n'));
-  const { user, system } = process.cpuUsage();
-  console.error(`\n${((user + system) / 1e6).toFixed(0)} s of CPU`);
-  if (failed > 0)
-    console.log(
-      '\nTo replay one: npm run simulate -- --seed S, with the same --scheme, --faults and --plant',
-    );
-  return failed === 0;
+  console.error(`\nIt took ${seconds()}.`);
+  if (failed.length === 0) return true;
+  console.log(`\nFailed: ${failed.sort((a, b) => a - b).join(' ')}`);
+  console.log('To replay one: npm run simulate -- --seed S, with the same --scheme, --faults and --plant');
+  return false;
 }
 
 const options = new Command('npm run simulate --')
   .description("Runs the store's actors through seeded faults, and checks its promises.")
   .option('--seeds <count>', 'how many seeds to run', wholeNumber(1, MAX_SEED), 100)
   .option('--from <seed>', 'the first of them', wholeNumber(0, MAX_SEED), 1)
+  .option('--jobs <count>', 'how many processes share them', wholeNumber(1, MAX_JOBS), 1)
+  .addOption(new Option('--child').hideHelp())
   .option('--bail', 'stop at the first seed that fails')
   .addOption(
     new Option('--seed <seed>', 'replay one seed, and print all that happens')
       .argParser(wholeNumber(0, MAX_SEED))
-      .conflicts(['seeds', 'from', 'bail']),
+      .conflicts(['seeds', 'from', 'jobs', 'bail']),
   )
   .option('--trace <file>', 'with --seed: save a trace for the console and `apus trace --file`')
   .addOption(
@@ -87,5 +108,8 @@ const options = new Command('npm run simulate --')
 // Thousands of faults are thrown and caught in a sweep. A replay has the stacks.
 if (options.seed === undefined) Error.stackTraceLimit = 0;
 if (options.plant) PLANTED_BUGS[options.plant]();
-const passed = await (options.seed === undefined ? sweep(options) : replay(options.seed, options));
-process.exitCode = passed ? 0 : 1;
+if (options.child) serveParent(localRunner(options));
+else {
+  const passed = await (options.seed === undefined ? sweep(options) : replay(options.seed, options));
+  process.exitCode = passed ? 0 : 1;
+}

@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto';
+import { describeWrongBytes, type Suspect } from './check/evidence.js';
 import type { Outcome, Request, Sighting } from './check/history.js';
 import { Dice } from './parts/dice.js';
 
@@ -16,6 +17,8 @@ export interface Download {
   saw: Sighting;
   /** Throws when it is cut short. */
   body: AsyncIterable<Uint8Array>;
+  /** The status and headers, with the transaction id. */
+  head?: string;
 }
 
 /** One proxy, simulated or real. A refusal is an error with an HTTP `status`; `pending` marks a client that gave up. */
@@ -41,6 +44,7 @@ export interface WorkloadSettings {
 
 const LONGEST_PAUSE_MS = 400;
 const UNIQUE_BYTES = 8;
+const RECENT_REQUESTS = 100;
 
 function outcomeOf(status: unknown): Outcome {
   if (status === 404) return 'missing';
@@ -133,18 +137,21 @@ export class Workload {
   get(gateway: Gateway, name: string, last?: number): Promise<Request> {
     const pauseMs = this.#pauseMs();
     return this.#record('get', name, gateway, async (request) => {
-      const { saw, body } = await gateway.get(name, request.id, last);
+      const { saw, body, head } = await gateway.get(name, request.id, last);
       request.saw = saw;
       this.#lastSeen.set(name, saw.etag);
       const expected = bodyOf(this.#puts.get(saw.etag)?.id ?? 0, saw.size);
-      let position = Math.max(0, saw.size - (last ?? Infinity));
+      const start = Math.max(0, saw.size - (last ?? Infinity));
       if (pauseMs > 0) await this.settings.sleep(pauseMs);
-      for await (const piece of body) {
-        if (!expected.subarray(position, position + piece.length).equals(piece))
-          request.wrongBytes ??= `A read gave wrong bytes in the ${piece.length} from ${position} on.`;
-        position += piece.length;
+      const pieces: Uint8Array[] = [];
+      let ended = false;
+      try {
+        for await (const piece of body) pieces.push(piece);
+        ended = true;
+      } finally {
+        const reading = { expected, start, received: Buffer.concat(pieces), ended, head };
+        request.wrongBytes = describeWrongBytes(reading, this.#suspects(name));
       }
-      if (position !== saw.size) request.wrongBytes ??= `A read ended at byte ${position}, without an error.`;
     });
   }
 
@@ -155,6 +162,13 @@ export class Workload {
       gateway,
       async (request) => void (request.listed = await gateway.list(request.id)),
     );
+  }
+
+  /** Wrong bytes most likely come from another version, or from a buffer that a recent request has used. */
+  *#suspects(name: string): Generator<Suspect, void> {
+    const names = new Set([name, ...this.requests.slice(-RECENT_REQUESTS).map((recent) => recent.name)]);
+    for (const { id, name: own, wrote } of this.#puts.values())
+      if (wrote && names.has(own)) yield { title: `PUT #${id} of ${own}`, bytes: bodyOf(id, wrote.size) };
   }
 
   #pauseMs(): number {

@@ -5,7 +5,7 @@ import { runnerImport } from 'vite';
 export interface Cluster {
   readonly root: string;
   readonly log: string;
-  readonly processes: ReadonlyMap<string, { pid: number; running: boolean }>;
+  readonly processes: ReadonlyMap<string, { pid: number; running: boolean; output: string }>;
   readonly proxies: readonly { url: string; token: string }[];
   dirOf(name: string): string;
   disksOf(host: string): string[];

@@ -28,14 +28,19 @@ export class HttpGateway implements Gateway {
   }
 
   async get(name: string, _: number, last?: number): Promise<Download> {
-    const { headers, body } = await this.#send('GET', `/${name}`, last ? { range: `bytes=-${last}` } : {});
+    const { status, headers, body } = await this.#send(
+      'GET',
+      `/${name}`,
+      last ? { range: `bytes=-${last}` } : {},
+    );
     const saw = {
       etag: String(headers.get('etag')).replaceAll('"', ''),
       size: Number(headers.get('content-range')?.split('/')[1] ?? headers.get('content-length')),
       tag: Number(headers.get(TAG_HEADER)),
     };
+    const head = [status, ...[...headers].map((header) => header.join(': '))].join('; ');
     // Locked at once: fetch ends an unlocked body, without an error, when its Response is collected.
-    return { saw, body: body!.values() };
+    return { saw, head, body: body!.values() };
   }
 
   async list(): Promise<Map<string, Sighting>> {

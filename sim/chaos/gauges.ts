@@ -1,63 +1,92 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import type { Cluster } from './cluster.js';
 
-interface Sample {
-  mib: number;
-  files: number;
+/** For `NODE_OPTIONS`: lets `Gauges.weigh` ask a process for its live memory. */
+export const PROBE_OPTION = `--import=${new URL('probe.js', import.meta.url).href}`;
+/** A forced collection changes what it measures, so there are few. */
+export const WEIGHINGS = 12;
+/** A process that is younger is still warming up, and says nothing about leaks. */
+export const MIN_JUDGED_SECONDS = 300;
+const MIB = 2 ** 20;
+
+/**
+ * How far the last quarter may lie above the second. Resident memory also counts garbage, and so hides a slow leak
+ * that the live heap shows. Live buffers include a pool that may fill by 32 MiB.
+ */
+const SLACK = {
+  'MiB resident': { factor: 1.15, plus: 16 },
+  'MiB live heap': { factor: 1.1, plus: 2 },
+  'MiB live buffers': { factor: 1, plus: 32 },
+  'open files': { factor: 1.15, plus: 8 },
+};
+type Gauge = keyof typeof SLACK;
+
+function quarterMedians(values: readonly number[]): number[] {
+  const quarter = values.length / 4;
+  return [0, 1, 2, 3].map((at) => {
+    const part = values.slice(at * quarter, (at + 1) * quarter).sort((a, b) => a - b);
+    return part[part.length >> 1] ?? NaN;
+  });
 }
 
-/** Below this many samples a process is still warming up, and says nothing about leaks. */
-const MIN_SAMPLES = 60;
-const SLACK = { factor: 1.15, mib: 16, files: 8 };
-
-function sample(pid: number): Sample | undefined {
-  try {
-    const kib = /VmRSS:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1];
-    return kib ? { mib: Number(kib) / 1024, files: readdirSync(`/proc/${pid}/fd`).length } : undefined;
-  } catch {
-    return undefined; // It has just died, or this is not Linux.
-  }
+/** The first quarter is the warm-up. A gauge that could not be read is not level. */
+export function isLevel(gauge: Gauge, values: readonly number[]): boolean {
+  const [, second = NaN, , last = NaN] = quarterMedians(values);
+  return last <= second * SLACK[gauge].factor + SLACK[gauge].plus;
 }
 
-function median(values: number[]): number {
-  return values.sort((a, b) => a - b)[values.length >> 1] ?? NaN;
-}
-
-/** Resident memory and open files of the processes that are never killed. */
+/** Memory and open files of the processes that are never killed. */
 export class Gauges {
-  readonly #samples: Map<string, Sample[]>;
+  readonly #samples: Map<string, { resident: number[]; files: number[] }>;
 
   constructor(
-    private readonly cluster: Cluster,
+    private readonly cluster: Pick<Cluster, 'processes'>,
     names: readonly string[],
   ) {
-    this.#samples = new Map(names.map((name) => [name, []]));
+    this.#samples = new Map(names.map((name) => [name, { resident: [], files: [] }]));
   }
 
   read(): void {
-    for (const [name, samples] of this.#samples) {
-      const now = sample(this.cluster.processes.get(name)?.pid ?? 0);
-      if (now) samples.push(now);
+    for (const [name, { resident, files }] of this.#samples) {
+      const folder = `/proc/${this.cluster.processes.get(name)?.pid}`;
+      try {
+        const kib = /VmRSS:\s+(\d+)/.exec(readFileSync(`${folder}/status`, 'utf8'))?.[1];
+        files.push(readdirSync(`${folder}/fd`).length);
+        if (kib) resident.push(Number(kib) / 1024);
+      } catch {
+        // It has just died, or this is not Linux.
+      }
     }
   }
 
-  /** Medians by quarter of the run. The first quarter is the warm-up, so the last is held to the second. */
+  weigh(): void {
+    for (const name of this.#samples.keys()) {
+      const gauged = this.cluster.processes.get(name);
+      if (gauged?.running) process.kill(gauged.pid, 'SIGUSR2');
+    }
+  }
+
+  /** Medians by quarter of the run, and those of the lines that are not level. */
   report(): { lines: string[]; leaks: string[] } {
     const lines: string[] = [];
     const leaks: string[] = [];
-    for (const [name, samples] of this.#samples) {
-      for (const [field, unit] of [
-        ['mib', 'MiB resident'],
-        ['files', 'open files'],
-      ] as const) {
-        const quarter = samples.length / 4;
-        const medians = [0, 1, 2, 3].map((at) =>
-          Math.round(median(samples.slice(at * quarter, (at + 1) * quarter).map((each) => each[field]))),
+    for (const [name, { resident, files }] of this.#samples) {
+      const weighings = [
+        ...(this.cluster.processes.get(name)?.output ?? '').matchAll(/live bytes (\d+) (\d+)/g),
+      ];
+      const series: Record<Gauge, number[]> = {
+        'MiB resident': resident,
+        'MiB live heap': weighings.map(([, heap]) => Number(heap) / MIB),
+        'MiB live buffers': weighings.map(([, , buffers]) => Number(buffers) / MIB),
+        'open files': files,
+      };
+      for (const [gauge, values] of Object.entries(series) as [Gauge, number[]][]) {
+        const cells = quarterMedians(values).map((value) =>
+          value.toFixed(Number(gauge !== 'open files')).padStart(7),
         );
-        const line = `${name.padEnd(14)}${unit.padEnd(14)}${medians.map((value) => String(value).padStart(6)).join('')}`;
+        const line = `${name.padEnd(14)}${gauge.padEnd(17)}${cells.join('')}`;
         lines.push(line);
-        if (samples.length >= MIN_SAMPLES && medians[3]! > medians[1]! * SLACK.factor + SLACK[field])
-          leaks.push(line);
+        if (!isLevel(gauge, values)) leaks.push(line);
       }
     }
     return { lines, leaks };

@@ -50,6 +50,19 @@ export class FolderNode {
 
 export type Node = FileNode | FolderNode;
 
+const MAX_KNOWN_PATHS = 4096;
+const knownPaths = new Map<string, readonly string[]>();
+
+/** The same few paths are walked all the time, and a name that is kept is hashed only once. */
+function namesIn(path: string): readonly string[] {
+  let names = knownPaths.get(path);
+  if (!names) {
+    if (knownPaths.size >= MAX_KNOWN_PATHS) knownPaths.clear();
+    knownPaths.set(path, (names = path ? path.split('/') : []));
+  }
+  return names;
+}
+
 export function posixError(code: string, path: string): Error {
   return Object.assign(new Error(`${code}: ${path}`), { code });
 }
@@ -76,9 +89,7 @@ export class Medium {
 
   find(path: string): Node | undefined {
     let node: Node | undefined = this.root;
-    if (path === '') return node;
-    for (const name of path.split('/'))
-      node = node instanceof FolderNode ? node.entries.get(name) : undefined;
+    for (const name of namesIn(path)) node = node instanceof FolderNode ? node.entries.get(name) : undefined;
     return node;
   }
 
@@ -98,7 +109,7 @@ export class Medium {
       else for (const [name, child] of node?.[view] ?? []) visit(child, path ? `${path}/${name}` : name);
     };
     let start: Node | undefined = this.root;
-    for (const name of folder ? folder.split('/') : [])
+    for (const name of namesIn(folder))
       start = start instanceof FolderNode ? start[view].get(name) : undefined;
     visit(start, folder);
     return files;

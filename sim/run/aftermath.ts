@@ -9,6 +9,8 @@ import { disorderOf, listingDisorderOf } from './order.js';
 import type { Stage } from './stage.js';
 
 const MAX_ROUNDS = 4;
+/** A tombstone that repair has moved ages from its arrival, so from this round on it has had a second reclaim age. */
+const SECOND_AGE_ROUND = 2;
 const POLL_MS = 2000;
 const POLLS_PER_SWEEP = 12;
 const MAX_POLLS = 120;
@@ -19,6 +21,11 @@ const MAX_NOISY_MS = 120_000;
 async function outwaitUploads({ world }: Stage): Promise<void> {
   await world.suspend(IDLE_LIMIT_MS);
   await world.sleep(REJOIN_MS);
+}
+
+function passReclaimAge({ world, journal }: Stage): void {
+  journal.note(() => 'the reclaim age passes');
+  world.skip(2000 * world.tuning.current.reclaimSeconds);
 }
 
 async function problemsOf(stage: Stage, reclaimed: boolean): Promise<string[]> {
@@ -39,6 +46,7 @@ async function converge(stage: Stage, reclaimed: boolean): Promise<boolean> {
       return false;
     }
     if (round > 0) await outwaitUploads(stage);
+    if (reclaimed && round === SECOND_AGE_ROUND) passReclaimAge(stage);
     if (problems.some((problem) => /listed|rot/.test(problem))) await audit(stage);
     await repair(stage);
   }
@@ -136,7 +144,7 @@ async function awaitQuiet(stage: Stage): Promise<void> {
 
 /** Once the faults have stopped: repair, reads that must all succeed, and a store that comes to rest. */
 export async function aftermath(stage: Stage): Promise<void> {
-  const { world, workload, journal, dice } = stage;
+  const { workload, journal, dice } = stage;
   journal.note(() => 'the faults have stopped');
   await outwaitUploads(stage);
   if (!(await awaitMoves(stage)) || !(await converge(stage, false))) return;
@@ -144,8 +152,7 @@ export async function aftermath(stage: Stage): Promise<void> {
   await readEverything(stage);
   if (dice.chance(0.5)) await loseDevices(stage);
 
-  journal.note(() => 'the reclaim age passes');
-  world.skip(2000 * world.tuning.current.reclaimSeconds);
+  passReclaimAge(stage);
   if (!(await converge(stage, true))) return;
   await readEverything(stage);
   await returnLateDisk(stage);

@@ -3,6 +3,7 @@ import { getMachine, putMachine } from '#objects';
 import { auditMachine } from '../../services/auditor/index.js';
 import { migrationMachine, repairMachine } from '../../services/reconstructor/index.js';
 import { receiveMachine } from '../../services/storage/index.js';
+import { describeViolation } from '../check/history.js';
 import { Tally, tallyRequests } from '../tally.js';
 import { FAULTS } from './faults/index.js';
 import type { SeedResult } from './simulation.js';
@@ -16,35 +17,54 @@ const MACHINES: AnyStateMachine[] = [
   migrationMachine,
 ];
 
-/** What a sweep of seeds has covered. */
-export class Totals {
-  readonly #run = new Tally();
-  readonly #schemes = new Tally();
-  readonly #requests = new Tally();
-  readonly #faults = Tally.of([...Object.keys(FAULTS), 'torn write']);
-  readonly #states = Tally.of(
-    MACHINES.flatMap(({ id, states }) => Object.keys(states).map((state) => `${id}.${state}`)),
-  );
+type Section = 'Policies' | 'Requests' | 'Faults' | 'Machine states' | 'Totals';
 
-  add({ plan, journal, requests, events, virtualMs }: SeedResult): void {
-    this.#run.add('seeds');
-    this.#run.add('seeds that failed', Number(journal.violations.length > 0));
-    this.#run.add('events', events);
-    this.#run.add('simulated seconds', Math.round(virtualMs / 1000));
-    this.#run.add('requests', requests.length);
-    this.#schemes.add(plan.scheme);
-    tallyRequests(requests, this.#requests);
-    for (const [fault, count] of journal.faults) this.#faults.add(fault, count);
-    for (const [state, count] of journal.states) this.#states.add(state, count);
+/** What a sweep keeps of one seed. It is plain JSON, since it may come from another process. */
+export interface Summary {
+  seed: number;
+  failure?: string;
+  counts: Partial<Record<Section, [string, number][]>>;
+}
+
+export function summaryOf(seed: number, { plan, journal, requests, events, virtualMs }: SeedResult): Summary {
+  const [violation] = journal.violations;
+  return {
+    seed,
+    failure: violation && `(${plan.scheme}) ${describeViolation(violation)}`,
+    counts: {
+      Policies: [[plan.scheme, 1]],
+      Requests: [...tallyRequests(requests)],
+      Faults: [...journal.faults],
+      'Machine states': [...journal.states],
+      Totals: [
+        ['events', events],
+        ['simulated seconds', Math.round(virtualMs / 1000)],
+        ['requests', requests.length],
+      ],
+    },
+  };
+}
+
+/** What a sweep of seeds has covered. */
+export class SweepTotals {
+  readonly #sections: Record<Section, Tally> = {
+    Policies: new Tally(),
+    Requests: new Tally(),
+    Faults: Tally.of([...Object.keys(FAULTS), 'torn write']),
+    'Machine states': Tally.of(
+      MACHINES.flatMap(({ id, states }) => Object.keys(states).map((state) => `${id}.${state}`)),
+    ),
+    Totals: new Tally(),
+  };
+
+  add({ failure, counts }: Summary): void {
+    this.#sections.Totals.add('seeds');
+    this.#sections.Totals.add('seeds that failed', Number(failure !== undefined));
+    for (const [section, tally] of Object.entries(this.#sections))
+      for (const [key, count] of counts[section as Section] ?? []) tally.add(key, count);
   }
 
   lines(): string[] {
-    return [
-      ...this.#schemes.lines('Policies'),
-      ...this.#requests.lines('Requests'),
-      ...this.#faults.lines('Faults'),
-      ...this.#states.lines('Machine states'),
-      ...this.#run.lines('Totals'),
-    ];
+    return Object.entries(this.#sections).flatMap(([section, tally]) => tally.lines(section));
   }
 }

@@ -12,7 +12,7 @@ const PATIENCE = { timeout: 900_000 };
 const run = (...args: string[]) => new TestProcess(process.execPath, [SIMULATE, ...args]).ended();
 
 test('a sample of seeds keeps every promise', PATIENCE, async () => {
-  const { code, stdout } = await run('--seeds', '30');
+  const { code, stdout } = await run('--seeds', '30', '--jobs', '2');
   expect(stdout).not.toContain('breaks');
   expect(stdout).toMatch(/seeds +30\n/);
   expect(code).toBe(0);
@@ -42,3 +42,9 @@ test.each(Object.keys(PLANTED_BUGS))(
     expect((await simulate(Number(stdout.split(' ')[1]))).journal.violations).toEqual([]);
   },
 );
+
+test('a sweep goes on past a failing seed, and lists them all', PATIENCE, async () => {
+  const { code, stdout } = await run('--seeds', '3', '--jobs', '2', '--plant', 'no-folder-sync');
+  expect(stdout).toMatch(/^Failed: 1 2 3$/m);
+  expect(code).toBe(1);
+});
