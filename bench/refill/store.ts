@@ -9,7 +9,7 @@ import { forEachLimited } from '#runtime';
 
 const CLI = fileURLToPath(new URL('../../cli/main.js', import.meta.url));
 const TICKS_PER_SECOND = 100;
-const WRITERS = 8;
+const WRITERS = 32;
 const MAX_TRIES = 120;
 const RETRY_MS = 1000;
 

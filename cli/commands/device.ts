@@ -1,6 +1,7 @@
 import { Command } from 'commander';
-import { counted, type DeviceHealth, gatherHealth, type Health } from '#health';
+import { type DeviceHealth, gatherHealth, type Health } from '#health';
 import { addDevices, type Device, removeDevice, setWeight, type Topology } from '#ring';
+import { plural } from '#tracing/words';
 import { isRebalancing } from '../../services/reconstructor/index.js';
 import { UsageError } from '../errors.js';
 import { devicesNamed, namesOf, policyNamed } from '../grow/names.js';
@@ -147,7 +148,7 @@ async function list({ dir, json }: DirOption & { json?: boolean }): Promise<void
   );
   if (moving)
     console.log(
-      `\nThe rings are changing${health ? `: ${counted(health.repair.left, 'object')} to move in this step` : ''}.`,
+      `\nThe rings are changing${health ? `: ${plural(health.repair.left, 'object')} to move in this step` : ''}.`,
     );
 }
 

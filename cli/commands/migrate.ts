@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
-import { counted } from '#health';
 import { bucketOfParts, type Catalog, connectCatalog, type ContainerName } from '#listings';
 import { type ActorContext, isFault, type MigrationProgress } from '#protocol';
 import { ringFileName } from '#ring';
 import { sleep } from '#runtime';
+import { plural } from '#tracing/words';
 import { beginMigration } from '../../services/reconstructor/index.js';
 import { UsageError } from '../errors.js';
 import { policyNamed } from '../grow/names.js';
@@ -70,7 +70,7 @@ async function follow(
     }
     const [start, share, doing] = STAGES[progress.stage];
     done = start + share * progress.done;
-    const copied = `${counted(progress.objects, 'object')} copied (${formatBytes(progress.objectBytes)})`;
+    const copied = `${plural(progress.objects, 'object')} copied (${formatBytes(progress.objectBytes)})`;
     bar.update(done, `${copied}, ${progress.obstacle ? `waiting: ${printable(progress.obstacle)}` : doing}`);
   }
 }
@@ -106,7 +106,7 @@ async function migrate(
     moving = await begin();
   }
   const { objects, bytes } = (await catalog.listObjects('migrate', name, { limit: 0 })).usage;
-  return `${title} is in policy ${policy.name}: ${counted(objects, 'object')}, ${formatBytes(bytes)}.`;
+  return `${title} is in policy ${policy.name}: ${plural(objects, 'object')}, ${formatBytes(bytes)}.`;
 }
 
 export function migrateCommand(): Command {

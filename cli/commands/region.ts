@@ -1,6 +1,6 @@
 import { Command } from 'commander';
-import { counted } from '#health';
 import { addRegion, schemeOf } from '#ring';
+import { plural } from '#tracing/words';
 import { UsageError } from '../errors.js';
 import { policyNamed } from '../grow/names.js';
 import { freeNames, newcomersOf } from '../grow/newcomers.js';
@@ -21,7 +21,7 @@ async function add(texts: string[], options: JoinOptions): Promise<void> {
   const topology = await welcome(host, newcomers, (files, step) =>
     addRegion(files, devices, { ...step, policies }),
   );
-  console.log(`Added region ${devices[0]?.region} with ${counted(devices.length, 'device')}.`);
+  console.log(`Added region ${devices[0]?.region} with ${plural(devices.length, 'device')}.`);
   for (const policy of topology.policies) {
     const before = host.topology.policy(policy.index);
     if (before && schemeOf(before) !== schemeOf(policy))

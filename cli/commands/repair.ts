@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
-import { counted, gatherHealth, Inquiry } from '#health';
+import { gatherHealth, Inquiry } from '#health';
 import { sleep } from '#runtime';
+import { plural } from '#tracing/words';
 import { fullPass } from '../../services/reconstructor/index.js';
 import { UsageError } from '../errors.js';
 import { type DirOption, storeCommand } from '../options.js';
@@ -26,7 +27,7 @@ async function syncListings({ context, settings }: Session, progress: Progress):
   await Promise.all(
     inquiry.devices.map(async (device) => {
       await inquiry.ask(device, 'catalog.sync', {});
-      progress.update(++done / inquiry.devices.length, counted(done, 'device'));
+      progress.update(++done / inquiry.devices.length, plural(done, 'device'));
     }),
   );
 }
@@ -37,9 +38,9 @@ async function repair(session: Session): Promise<void> {
   const { mended } = await withProgress('Repair', (bar) =>
     fullPass(context, settings.tuning, {
       onRelist: ({ total, left }) =>
-        bar.update(total ? 1 - left / total : 1, `${counted(left, 'partition')} to read`),
+        bar.update(total ? 1 - left / total : 1, `${plural(left, 'partition')} to read`),
       onProgress: ({ mended: done, left }) =>
-        bar.update(left ? done / (done + left) : 1, `${counted(done, 'object')} repaired, ${left} to go`),
+        bar.update(left ? done / (done + left) : 1, `${plural(done, 'object')} repaired, ${left} to go`),
     }),
   );
   await withProgress('Listings', (bar) => syncListings(session, bar));
@@ -47,8 +48,8 @@ async function repair(session: Session): Promise<void> {
     ...settings.tuning,
     budgetMs: HEALTH_BUDGET_MS,
   });
-  console.log(`Repaired ${counted(mended, 'object')}.\n${summary}`);
-  if (rest.left > 0) console.log(`Repair goes on with ${counted(rest.left, 'object')}.`);
+  console.log(`Repaired ${plural(mended, 'object')}.\n${summary}`);
+  if (rest.left > 0) console.log(`Repair goes on with ${plural(rest.left, 'object')}.`);
   if (rest.lastFailure) console.log(`Last failure: ${rest.lastFailure}`);
 }
 

@@ -1,10 +1,11 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { counted, gatherHealth, type Health } from '#health';
+import { gatherHealth, type Health } from '#health';
 import type { ActorContext } from '#protocol';
 import type { DeviceId, Files, StepOptions, Topology } from '#ring';
 import { sleep, syncHostPath, systemClock, tryLock } from '#runtime';
 import { LiveSettings, newestSettings, revise, type Settings } from '#settings';
+import { plural } from '#tracing/words';
 import { isRebalancing } from '../../services/reconstructor/index.js';
 import { UsageError } from '../errors.js';
 import { withProgress } from '../progress.js';
@@ -100,7 +101,7 @@ function describe({ repair, devices, state, summary }: Health): string {
   const down = devices.filter((device) => device.state === 'down');
   if (repair.reconstructors === 0) return 'waiting: no reconstructor is running';
   if (repair.left === 0 && down.length > 0) return `waiting for ${down.map(({ id }) => id).join(', ')}`;
-  return state === 'unreadable' ? summary : `${counted(repair.left, 'object')} to move in this step`;
+  return state === 'unreadable' ? summary : `${plural(repair.left, 'object')} to move in this step`;
 }
 
 /** Shows progress until the rings have taken their last step and everything is home. */

@@ -77,11 +77,11 @@ export async function claimDevices(
 
 /** Two owners can still meet: after starting at once, or after a split. The one that began later gives way. */
 export function watchForRivals(
-  { peer, identity }: ActorContext,
+  { peer, directory, identity }: ActorContext,
   serves: (id: DeviceId) => boolean,
   giveWay: (refusal: Refusal) => void,
 ): Cancel {
-  return peer.listen('member.alive', (rival) => {
+  return directory.onBeat((rival) => {
     if (rival.address === peer.address) return;
     const shared = rival.devices.find(({ id, state }) => state !== 'down' && serves(id));
     const lead = (identity.startedAt ?? 0) - (rival.startedAt ?? 0);

@@ -1,4 +1,5 @@
-import { counted, type DeviceHealth, type Health } from '#health';
+import { type DeviceHealth, type Health } from '#health';
+import { plural } from '#tracing/words';
 import { formatBytes, formatTable, printable } from '../table.js';
 import type { DeviceStatus, StatusReport } from './report.js';
 
@@ -28,9 +29,9 @@ function repairLines({ repair, uncheckedPartitions, complete }: Health): string[
   const { left, objectsPerSecond, bytesPerSecond, secondsToGo, lastFailure } = repair;
   const rate = `${objectsPerSecond.toFixed(1)} objects and ${formatBytes(bytesPerSecond)} a second`;
   const pace = secondsToGo === null ? '' : `, at ${rate}: about ${formatDuration(secondsToGo)} to go`;
-  const unchecked = uncheckedPartitions > 0 ? counted(uncheckedPartitions, 'partition') : 'partitions';
+  const unchecked = uncheckedPartitions > 0 ? plural(uncheckedPartitions, 'partition') : 'partitions';
   return [
-    ...(left > 0 ? [`Repair has ${counted(left, 'object')} left${pace}.`] : []),
+    ...(left > 0 ? [`Repair has ${plural(left, 'object')} left${pace}.`] : []),
     ...(lastFailure ? [`Its last failure: ${printable(lastFailure)}`] : []),
     ...(complete
       ? []

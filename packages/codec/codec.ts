@@ -30,8 +30,8 @@ export interface Codec {
   decode(fragments: readonly Uint8Array[], workspace?: Buffer): Buffer;
   /** The same, as pieces in order: views into the data fragments that are present. */
   decodeParts(fragments: readonly Uint8Array[]): Uint8Array[];
-  /** The wanted fragments, byte for byte as they were encoded. */
-  rebuild(fragments: readonly Uint8Array[], wanted: readonly number[]): Buffer[];
+  /** The wanted fragments, byte for byte as they were encoded. A `workspace` needs room for each once. */
+  rebuild(fragments: readonly Uint8Array[], wanted: readonly number[], workspace?: Buffer): Buffer[];
   /** Which of `available` (best first) to read, to decode or else to rebuild `wanted`; undefined if none do. */
   needed(available: readonly number[], wanted?: readonly number[]): number[] | undefined;
   /** Whether these indexes could still be decoded after any one more loss. */
@@ -165,12 +165,14 @@ export class FragmentCodec implements Codec {
     return parts;
   }
 
-  rebuild(fragments: readonly Uint8Array[], wanted: readonly number[]): Buffer[] {
+  rebuild(fragments: readonly Uint8Array[], wanted: readonly number[], workspace?: Buffer): Buffer[] {
     if (wanted.length === 0) return [];
     const indexes = [...new Set(wanted)];
     const stripe = this.gather(fragments, indexes);
     const { header } = stripe;
-    const rebuilt = indexes.map(() => Buffer.allocUnsafe(headerBytes + header.payloadBytes));
+    const size = headerBytes + header.payloadBytes;
+    const room = roomFor(indexes.length * size, fragments, workspace);
+    const rebuilt = indexes.map((_, i) => room.subarray(i * size, (i + 1) * size));
     this.fill(
       stripe,
       indexes,

@@ -4,5 +4,5 @@ export * from './examination.js';
 export * from './health.js';
 export * from './inquiry.js';
 export * from './plan.js';
-export { counted, HEALTH_STATES, type HealthState } from './summary.js';
+export { HEALTH_STATES, type HealthState } from './summary.js';
 export * from './tally.js';

@@ -24,17 +24,25 @@ export interface Terms {
 
 const DEFAULT_TIMEOUT_MS = 60_000;
 
+const knownDevices = new WeakMap<Topology, Device[]>();
+
 /** The devices of all rings, with those that the last ring change took out. */
-export function devicesOf(topology: Topology): Device[] {
+export function devicesOf(topology: Topology): readonly Device[] {
+  const known = knownDevices.get(topology);
+  if (known) return known;
   const former = topology.policies.flatMap(({ index }) => topology.previousRing(index)?.devices ?? []);
-  return [...new Map([...former, ...topology.devices].map((device) => [device.id, device])).values()];
+  const devices = [
+    ...new Map([...former, ...topology.devices].map((device) => [device.id, device])).values(),
+  ];
+  knownDevices.set(topology, devices);
+  return devices;
 }
 
 /** A series of questions to devices under one topology. A device that falls silent is not asked again. */
 export class Inquiry {
   readonly topology: Topology;
   readonly txn: string;
-  readonly devices: Device[];
+  readonly devices: readonly Device[];
   /** The first word of each device that has answered. */
   readonly witnesses = new Map<DeviceId, Witness>();
   readonly silent = new Set<DeviceId>();

@@ -1,3 +1,4 @@
+import { plural } from '#tracing/words';
 import type { DeviceHealth, Health } from './health.js';
 
 /** From best to worst. `repairing`: every object has its full margin, but there is work left. */
@@ -14,23 +15,20 @@ type Facts = Pick<
   serving: readonly DeviceHealth[];
 };
 
-export const counted = (count: number, noun: string, plural = `${noun}s`): string =>
-  `${count.toLocaleString('en-US')} ${count === 1 ? noun : plural}`;
-
 const survives = (margin: number): string =>
-  margin > 0 ? `can lose ${counted(margin, 'more device')}` : 'cannot lose another device';
+  margin > 0 ? `can lose ${plural(margin, 'more device')}` : 'cannot lose another device';
 
 export function summarize(facts: Facts): Pick<Health, 'state' | 'summary'> {
   const { objects, degraded, unreadable, margin, serving, repair } = facts;
   const inState = (state: DeviceHealth['state'], what: string): string[] => {
     const count = serving.filter((device) => device.state === state).length;
-    return count > 0 ? [`${counted(count, 'device is', 'devices are')} ${what}`] : [];
+    return count > 0 ? [`${plural(count, 'device is', 'devices are')} ${what}`] : [];
   };
   const unlisted = serving.some(({ listings }) => listings && listings.unfilled > 0);
   const troubles = [
-    ...(unreadable > 0 ? [`${counted(unreadable, 'object')} cannot be read`] : []),
+    ...(unreadable > 0 ? [`${plural(unreadable, 'object')} cannot be read`] : []),
     ...(degraded > 0 && unreadable === 0
-      ? [`${counted(degraded, 'object is', 'objects are')} short of archives (the worst ${survives(margin)})`]
+      ? [`${plural(degraded, 'object is', 'objects are')} short of archives (the worst ${survives(margin)})`]
       : []),
     ...inState('down', 'down'),
     ...inState('filling', 'being filled'),
@@ -47,11 +45,11 @@ export function summarize(facts: Facts): Pick<Health, 'state' | 'summary'> {
   if (serving.some(({ listings }) => !listings))
     return say('unknown', ['some devices did not answer for their listings']);
   if (repair.left > 0 || unlisted) {
-    const what = repair.left > 0 ? counted(repair.left, 'object is', 'objects are') : 'listings are';
+    const what = repair.left > 0 ? plural(repair.left, 'object is', 'objects are') : 'listings are';
     return say('repairing', [`no object is short of archives, but ${what} not in place yet`]);
   }
   if (objects === 0) return say('healthy', ['the store is empty, and every device is up']);
   return say('healthy', [
-    `${counted(objects, 'object')}, each of which ${survives(margin).replace('more ', '')}`,
+    `${plural(objects, 'object')}, each of which ${survives(margin).replace('more ', '')}`,
   ]);
 }

@@ -70,7 +70,10 @@ function erasureCoding({ ecType, k, m }: ErasurePolicy): Coding {
     // One copy costs less than writing k pieces to a socket.
     decode: (parts) =>
       withWorkspace(k * (parts[0]?.length ?? 0), (workspace) => [codec.decode(parts, workspace)]),
-    rebuild: (parts, wanted) => codec.rebuild(parts, wanted.map(Number)),
+    rebuild: (parts, wanted) =>
+      withWorkspace(wanted.length * (parts[0]?.length ?? 0), (workspace) =>
+        codec.rebuild(parts, wanted.map(Number), workspace),
+      ),
     needed: (available, wanted) => codec.needed(distinct(available), wanted && distinct(wanted)),
     isSafe: (indexes) => codec.survivesOneLoss(distinct(indexes)),
   };

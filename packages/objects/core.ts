@@ -12,9 +12,13 @@ export class Core {
   /** Bodies being moved now. They share a memory budget. */
   transfers = 0;
 
-  constructor(readonly context: ActorContext) {
+  /** `minReadMs` is the least that a part is waited for before another source is asked too. */
+  constructor(
+    readonly context: ActorContext,
+    minReadMs = 80,
+  ) {
     this.looks = new Patience(context.clock, 40);
-    this.reads = new Patience(context.clock, 80);
+    this.reads = new Patience(context.clock, minReadMs);
     this.opens = new Patience(context.clock, 250);
     this.parts = new Patience(context.clock, 1000);
   }

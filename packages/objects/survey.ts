@@ -77,7 +77,8 @@ async function surveyOnce(
     awaited.add(device);
     trace.mark?.('was asked', device.id);
     lease?.include(device.id);
-    const request = { device: device.id, key: placement.key, lease: lease?.id, eager };
+    const lastRound = directory.lastRound || undefined;
+    const request = { device: device.id, key: placement.key, lease: lease?.id, eager, lastRound };
     void core.looks
       .timed(directory.call(device.id, 'object.look', request, { txn, timeoutMs: LOOK_TIMEOUT_MS }))
       .then(

@@ -1,10 +1,12 @@
 import type { DeviceId } from '#ring';
 import { type Cancel, type Clock, every } from '#runtime';
 import type { CallName, ReplyOf, RequestOf } from './calls/index.js';
+import { REPAIR_TXN_PREFIX } from './calls/repair.js';
 import type { CallMeter } from './crossings.js';
 import { isFault, StoreError } from './faults.js';
 import type { DeviceReport, Heartbeat } from './notices.js';
 import type { CallOptions, Peer } from './peer.js';
+import type { Version } from './version.js';
 
 export interface Member {
   beat: Heartbeat;
@@ -29,9 +31,12 @@ const LONG_CALL_MS = 30_000;
 
 /** Who is on the bus, and which process owns each device, as heartbeats tell. */
 export class Directory {
+  /** The latest round of reclaim that any device has reported. */
+  lastRound: Version = '';
   readonly #members = new Map<string, Member>();
   readonly #owners = new Map<DeviceId, { member: Member; report: DeviceReport }>();
   readonly #slowUntil = new Map<DeviceId, number>();
+  readonly #listeners = new Set<(beat: Heartbeat) => void>();
   readonly #subscriptions: Cancel[];
   readonly #joinedAt: number;
   /** The latest unbroken run of heartbeats, from anyone. */
@@ -55,6 +60,12 @@ export class Directory {
     return [...this.#members.values()].filter(
       (member) => !this.#isSilent(member) && (role === undefined || member.beat.roles.includes(role)),
     );
+  }
+
+  /** Tells of each heartbeat, once this directory has taken it in. */
+  onBeat(listener: (beat: Heartbeat) => void): Cancel {
+    this.#listeners.add(listener);
+    return () => this.#listeners.delete(listener);
   }
 
   /** The last word about a device, however old. */
@@ -87,7 +98,7 @@ export class Directory {
     this.#slowUntil.set(device, this.clock.elapsed() + SLOW_FOR_MS);
   }
 
-  /** Calls a device's owner; through its JetStream queue if `queued`. */
+  /** Calls a device's owner; through its JetStream queue if `queued`. Repair reaches its own process without the bus. */
   async call<C extends CallName>(
     device: DeviceId,
     name: C,
@@ -98,7 +109,10 @@ export class Directory {
     if (!beat) throw new StoreError('unreachable', `device ${device}`);
     const to = options.queued && beat.queue ? { queue: beat.queue } : { address: beat.address };
     try {
-      const call = this.peer.call(to, name, request, options);
+      const staysHere = beat.address === this.peer.address && options.txn?.startsWith(REPAIR_TXN_PREFIX);
+      const call = staysHere
+        ? this.peer.callSelf(name, request, options)
+        : this.peer.call(to, name, request, options);
       const isLong = (options.timeoutMs ?? 0) >= LONG_CALL_MS;
       const reply = await (isLong ? this.#whileBeating(device, beat.address, call) : call);
       this.#slowUntil.delete(device);
@@ -143,11 +157,13 @@ export class Directory {
     else this.#forgetReplaced(member);
     this.#members.set(beat.address, member);
     for (const report of beat.devices) {
+      if (report.reclaimed && report.reclaimed > this.lastRound) this.lastRound = report.reclaimed;
       // A disk moved to another host is still configured, and down, on the old one.
       const rival = this.#owners.get(report.id);
       const rivalServes = rival && rival.report.state !== 'down' && !this.#isSilent(rival.member);
       if (report.state !== 'down' || !rivalServes) this.#owners.set(report.id, { member, report });
     }
+    for (const listener of this.#listeners) listener(beat);
   }
 
   /** A restarted storage process keeps its queue, which tells whose place it takes. */

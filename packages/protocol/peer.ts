@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import { type Cancel, release, type Runtime } from '#runtime';
+import { type Cancel, hold, release, type Runtime } from '#runtime';
 import {
   type Caller,
   type CallName,
@@ -72,11 +72,42 @@ export class Peer {
     request: RequestOf<C>,
     options: CallOptions = {},
   ): Promise<ReplyOf<C>> {
+    return this.#expectReply(name, options, (id) =>
+      this.#outbox.add(to, { kind: 'call', id, name, txn: options.txn ?? '', body: request }),
+    );
+  }
+
+  /** Calls this process's own handler without a message. Neither side may change what it gives or is given. */
+  callSelf<C extends CallName>(
+    name: C,
+    request: RequestOf<C>,
+    options: CallOptions = {},
+  ): Promise<ReplyOf<C>> {
+    const { txn = '' } = options;
+    const { bytes } = request as { bytes?: Uint8Array };
+    const given = bytes ? { ...request, bytes: hold(bytes) } : request;
+    const answer = async (id: number): Promise<void> => {
+      try {
+        const reply = await this.#handlerOf(name)(given, { from: this.address, txn });
+        this.#take(id)?.resolve(reply as never);
+      } catch (error) {
+        this.#take(id)?.reject(this.#asFault(error, name, txn));
+      }
+    };
+    // A handler that throws at once must find the call waiting.
+    return this.#expectReply(name, options, (id) => void Promise.resolve(id).then(answer));
+  }
+
+  #expectReply<C extends CallName>(
+    name: C,
+    options: CallOptions,
+    send: (id: number) => void,
+  ): Promise<ReplyOf<C>> {
     return new Promise((resolve, reject) => {
       if (this.#closed) throw new StoreError('unreachable', 'this process is stopping');
       if (this.#pending.size >= MAX_PENDING_CALLS) throw new StoreError('busy', name);
       const id = ++this.#lastId;
-      this.#outbox.add(to, { kind: 'call', id, name, txn: options.txn ?? '', body: request });
+      send(id);
       const cancelTimer = this.runtime.clock.after(options.timeoutMs ?? DEFAULT_TIMEOUT_MS, () =>
         this.#take(id)?.reject(new StoreError('timeout', name)),
       );
@@ -155,23 +186,31 @@ export class Peer {
     const running = this.#countCall(device, 1);
     this.#runningBytes += bytes;
     try {
-      const handler = this.#handlers.get(name);
-      if (!handler) throw new StoreError('unreachable', `the call ${name.slice(0, 64)}`);
+      const handler = this.#handlerOf(name);
       if (running > MAX_RUNNING_CALLS || (bytes > 0 && this.#runningBytes > MAX_RUNNING_BYTES)) {
         throw new StoreError('busy', name);
       }
       const reply = await handler(parse<unknown>(calls[name as CallName].request, name, body), { from, txn });
       this.#outbox.add({ address: from }, { kind: 'reply', id, name: '', txn: '', body: reply });
     } catch (error) {
-      if (!(error instanceof StoreError))
-        this.runtime.log.error({ err: error, txn, call: name }, 'a call failed');
-      const { code, detail } =
-        error instanceof StoreError ? error : { code: 'internal', detail: messageOf(error) };
+      const { code, detail } = this.#asFault(error, name, txn);
       this.#outbox.add({ address: from }, { kind: 'fault', id, name: code, txn: '', body: detail });
     } finally {
       this.#countCall(device, -1);
       this.#runningBytes -= bytes;
     }
+  }
+
+  #handlerOf(name: string): AnyHandler {
+    const handler = this.#handlers.get(name);
+    if (!handler) throw new StoreError('unreachable', `the call ${name.slice(0, 64)}`);
+    return handler;
+  }
+
+  #asFault(error: unknown, name: string, txn: string): StoreError {
+    if (error instanceof StoreError) return error;
+    this.runtime.log.error({ err: error, txn, call: name }, 'a call failed');
+    return new StoreError('internal', messageOf(error));
   }
 
   #countCall(device: unknown, change: 1 | -1): number {

@@ -1,4 +1,4 @@
-import { assign, fromPromise, setup } from 'xstate';
+import { type AnyEventObject, assign, fromPromise, setup } from 'xstate';
 
 export interface JobSteps {
   compare(): Promise<void>;
@@ -10,6 +10,7 @@ export interface JobSteps {
 }
 
 const steps = ({ context }: { context: { steps: JobSteps } }): JobSteps => context.steps;
+const saysYes = ({ event }: { event: AnyEventObject }): boolean => event.output === true;
 const onError = { target: 'failed', actions: 'keepCause' } as const;
 
 /** The repair of one partition, a page of objects at a time. */
@@ -22,7 +23,7 @@ export const repairMachine = setup({
     verify: fromPromise<boolean, JobSteps>(({ input }) => input.verify()),
   },
   actions: { keepCause: assign({ cause: ({ event }) => event.error as unknown }) },
-  guards: { yes: ({ event }) => event.output === true },
+  guards: { hasWork: saysYes, isWhole: saysYes },
 }).createMachine({
   id: 'repair',
   context: ({ input }) => ({ steps: input }),
@@ -37,7 +38,7 @@ export const repairMachine = setup({
       invoke: {
         src: 'plan',
         input: steps,
-        onDone: [{ guard: 'yes', target: 'mending' }, { target: 'verifying' }],
+        onDone: [{ guard: 'hasWork', target: 'mending' }, { target: 'verifying' }],
         onError,
       },
     },
@@ -50,7 +51,7 @@ export const repairMachine = setup({
       invoke: {
         src: 'verify',
         input: steps,
-        onDone: [{ guard: 'yes', target: 'done' }, { target: 'unfinished' }],
+        onDone: [{ guard: 'isWhole', target: 'done' }, { target: 'unfinished' }],
         onError,
       },
     },

@@ -2,7 +2,7 @@ import { type Action, type Case, type Inquiry, type Removal, type Spread } from 
 import { type Operation, Placement } from '#objects';
 import type { CallName, ObjectKey, ReplyOf, RequestOf } from '#protocol';
 import type { Device } from '#ring';
-import { runTransfer } from './transfer.js';
+import { supply } from './supply.js';
 import type { Workshop } from './workshop.js';
 
 /** A confirmation may have to read the whole of a large archive. */
@@ -60,8 +60,8 @@ export class Mending {
         const region = action.targets[0]?.device.region;
         if (region !== undefined && this.#hasOwnReconstructor(region)) return this.referred.add(region);
         const placement = new Placement(inquiry.topology, key);
-        const { written, failures } = await runTransfer(this.workshop, this.operation, placement, action);
-        for (const { id } of written) this.#written.add(id);
+        const { written, failures } = await supply(this.workshop, this.operation, placement, action);
+        for (const { device } of written) this.#written.add(device);
         return this.failures.push(...failures);
       }
       case 'meta':

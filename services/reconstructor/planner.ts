@@ -26,18 +26,22 @@ export class Planner {
   ) {}
 
   listen(): Cancel[] {
-    const { peer, clock } = this.workshop.context;
+    const { peer, clock, directory } = this.workshop.context;
     const states = new Map<string, string>();
     return [
       peer.listen('repair.finished', ({ left }) => {
         if (left > 0 && !this.#pass) this.#retryAt = Math.min(this.#retryAt, clock.elapsed() + this.#retryMs);
       }),
-      // A disk can go and come back between two ticks.
-      peer.listen('member.alive', ({ devices }) => {
+      // A disk can go and come back between two ticks, and a fresh one need not wait for the next.
+      directory.onBeat(({ devices }) => {
+        let isFresh = false;
         for (const { id, state } of devices) {
-          if (state !== 'up' && states.get(id) !== state) this.#changes++;
+          if (states.get(id) === state) continue;
+          if (state !== 'up') this.#changes++;
+          isFresh ||= state === 'filling';
           states.set(id, state);
         }
+        if (isFresh) this.tick();
       }),
     ];
   }

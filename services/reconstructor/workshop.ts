@@ -1,12 +1,13 @@
+import type { Terms } from '#health';
 import { Core } from '#objects';
 import type { ActorContext } from '#protocol';
 import type { Source, Tuning } from '#settings';
+import { REPAIR_PATIENCE_MS } from '#transfer';
 import { Absences } from './absences.js';
 import { Margins } from './margins.js';
 import { Meter } from './meter.js';
 import { Pacer } from './pacer.js';
 import { JobQueue } from './queue.js';
-import type { Terms } from '#health';
 
 /** What the jobs of one reconstructor share. */
 export class Workshop {
@@ -22,7 +23,7 @@ export class Workshop {
     readonly tuning: Source<Tuning>,
     readonly stopping: AbortSignal,
   ) {
-    this.core = new Core(context);
+    this.core = new Core(context, REPAIR_PATIENCE_MS);
     this.queue = new JobQueue(context);
     this.pacer = new Pacer(context.clock, tuning, stopping);
     this.meter = new Meter(context.clock);

@@ -56,7 +56,7 @@ export function storageHandlers(
     'object.look': (request) =>
       onDevice(devices, request.device, async (local) => {
         const look = await local.reader.look(request);
-        return request.unscreened ? look : repair.screen(local, look);
+        return request.unscreened ? look : repair.screen(local, look, request.lastRound);
       }),
     'object.post': ({ device, key, meta }) =>
       nothingAfter(onDevice(devices, device, ({ shelf }) => shelf.addMeta(key, meta))),

@@ -46,11 +46,13 @@ test.each(builtinTypes)(
     expect(contents()).toEqual(before);
 
     rig.replace(devices[0]);
-    const reads = rig.watch('archive.read');
+    const sources = new Set<string>();
+    world.onDisk(
+      ({ device, op, path }) => void (op === 'read' && path.endsWith('.data') && sources.add(device)),
+    );
     await rig.until(async () => (await rig.health()).state === 'healthy');
     expect(contents()).toEqual(before);
-    const sources = new Set(reads.map((read) => read.body.index)).size;
-    if (ecType in SHAPES) expect(sources).toBeLessThan(k);
-    else expect(sources).toBe(k);
+    if (ecType in SHAPES) expect(sources.size).toBeLessThan(k);
+    else expect(sources.size).toBe(k);
   },
 );

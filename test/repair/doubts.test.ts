@@ -4,29 +4,18 @@ import { DELETE_AT } from '#objects';
 import { beginMigration, finishMigration } from '../../services/reconstructor/index.js';
 import { CONTAINER } from '../../sim/index.js';
 import { audit, flip, listing } from '../audit/rig.js';
-import { BODY, PAST_RECLAIM_MS, Rig } from './rig.js';
+import { BODY, Rig } from './rig.js';
 
 // A device that cannot know must not be taken at its word.
 
 const NOT_FOUND = { code: 'not-found' };
 
-/** A replica of the deleted `o` lies on a disk that is out of the store, and the tombstones are gone. */
 async function afterReclaim() {
   const rig = await Rig.start({ scheme: 'triple' });
   const { world } = rig;
   const late = world.primaries('o')[0]!;
   await rig.put('o');
-  const putBack = rig.pull(late);
-  rig.replace(late);
-  await rig.repair();
-  await world.delete('o');
-  await world.sleep(20);
-  world.skip(PAST_RECLAIM_MS);
-  await rig.repair();
-  expect(rig.files('o')).toEqual([]);
-  rig.stopRepair();
-  await world.sleep(1500);
-  return { rig, world, late, putBack };
+  return { rig, world, late, putBack: await rig.deleteBehindTheBackOf(late) };
 }
 
 test('late-disk: a migration does not carry a deleted object into the new policy', async () => {
@@ -40,17 +29,12 @@ test('late-disk: a migration does not carry a deleted object into the new policy
   expect(await listing(world)).toEqual([]);
 });
 
-test('late-disk: it is fenced as soon as its process hears of the others', async () => {
+test('late-disk: it is fenced although its process hears no other', async () => {
   const { world, late, putBack } = await afterReclaim();
   late.node.crash();
   putBack();
-  const listen = world.onMessage((m) =>
-    m.to === late.node.name && m.has('member.alive') ? 'drop' : undefined,
-  );
+  world.onMessage((m) => (m.to === late.node.name && m.has('member.alive') ? 'drop' : undefined));
   await late.node.start();
-  await world.sleep(10);
-  listen();
-  world.proxy.parts.context.peer.announce('member.who', {});
   await world.sleep(10);
   await expect(world.get('o')).rejects.toMatchObject(NOT_FOUND);
 });

@@ -380,19 +380,23 @@ test('busy clients leave repair only a part of its width', async () => {
     const objects = names(16);
     await rig.put(objects, BODY.subarray(0, 10));
     await world.sleep(3000);
-    let open = 0;
+    const open = new Set<string>();
     let most = 0;
-    world.onMessage(({ entries }) => {
-      for (const { name } of entries)
-        most = Math.max(most, (open += Number(name === 'upload.open') - Number(name === 'upload.commit')));
+    world.onMessage(({ from, to, entries }) => {
+      for (const { kind, name, id } of entries) {
+        if (name === 'repair.errand') most = Math.max(most, open.add(`${from} ${id}`).size);
+        if (kind === 'reply') open.delete(`${to} ${id}`);
+      }
     });
-    rig.replace(world.devices[0]);
-    await rig.startRepair();
-    while (!objects.every((object) => rig.isWhole(object))) {
+    const pass = async () => {
       if (busy)
         await world.run(Promise.all(names(3).map((name) => world.get(`no-${name}`).catch(() => undefined))));
       await world.sleep(100);
-    }
+    };
+    for (let turn = 0; turn < 10; turn++) await pass();
+    rig.replace(world.devices[0]);
+    await rig.startRepair();
+    while (!objects.every((object) => rig.isWhole(object))) await pass();
     return most;
   };
   expect(await widest(false)).toBeGreaterThan(2);

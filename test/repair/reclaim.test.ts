@@ -56,17 +56,7 @@ test.each(['4+2', '2+4', 'triple'] as const)(
     const late = world.primaries('o').slice(0, scheme === 'triple' ? 1 : 2);
     const kept = ['a', 'b', 'c', 'd', 'e', 'f'].find((object) => world.primaries(object).includes(late[0]!))!;
     await rig.put(['o', kept]);
-    const putBack = rig.pull(...late);
-    rig.replace(...late);
-    await rig.repair();
-    await world.delete('o');
-    await world.sleep(20);
-    world.skip(PAST_RECLAIM_MS);
-    await rig.repair();
-    expect(rig.files('o')).toEqual([]);
-
-    rig.stopRepair();
-    await world.sleep(1500);
+    const putBack = await rig.deleteBehindTheBackOf(...late);
     putBack();
     await expect(world.get('o')).rejects.toMatchObject(NOT_FOUND);
     expect(await world.get(kept)).toEqual(BODY);

@@ -119,6 +119,21 @@ export class Rig {
     for (const device of devices) device!.medium = this.world.newMedium();
   }
 
+  /** The deleted `o` lies on disks that are out of the store, and its tombstones are gone. Gives their way back. */
+  async deleteBehindTheBackOf(...late: SimDevice[]) {
+    const putBack = this.pull(...late);
+    this.replace(...late);
+    await this.repair();
+    await this.world.delete('o');
+    await this.world.sleep(20);
+    this.world.skip(PAST_RECLAIM_MS);
+    await this.repair();
+    expect(this.files('o')).toEqual([]);
+    this.stopRepair();
+    await this.world.sleep(1500);
+    return putBack;
+  }
+
   /** Every file of the object on the disks that are in place. */
   files(object: string) {
     return this.world.devices.flatMap((device) =>

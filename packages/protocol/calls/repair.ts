@@ -1,5 +1,14 @@
 import { z } from 'zod';
-import { Count, DeviceName, Holding, MetaRecord, ObjectKey, Tombstone } from '../records.js';
+import {
+  Count,
+  DeviceName,
+  Holding,
+  MetaRecord,
+  ObjectKey,
+  ObjectName,
+  Token,
+  Tombstone,
+} from '../records.js';
 import { Version } from '../version.js';
 
 export const PartitionKey = ObjectKey.omit({ hash: true });
@@ -78,6 +87,25 @@ export const RepairActivity = z.object({
 });
 export type RepairActivity = z.infer<typeof RepairActivity>;
 
+const Spots = z
+  .array(z.tuple([DeviceName, Count.nullable()]))
+  .min(1)
+  .max(1024);
+
+/** A copy or rebuild, for the storage process that owns most of its archives. A spot is a device and an index. */
+export const ErrandOrder = z.object({
+  key: ObjectKey,
+  topologyVersion: Count,
+  kind: z.enum(['copy', 'rebuild']),
+  version: Version,
+  sources: Spots,
+  targets: Spots,
+});
+export type ErrandOrder = z.infer<typeof ErrandOrder>;
+
+export const WrittenArchive = z.object({ device: DeviceName, name: ObjectName, length: Count });
+export type WrittenArchive = z.infer<typeof WrittenArchive>;
+
 /** The partitions that one `repair.digests` call covers. */
 export const DIGEST_WINDOW = 8192;
 export const MAX_LOOKED_OBJECTS = 1024;
@@ -128,6 +156,15 @@ export const repairCalls = {
   'repair.marks': {
     request: Place.extend({ kind: z.enum(['meta', 'tombstone']) }),
     reply: z.object({ meta: MetaRecord.optional(), tombstone: Tombstone.optional() }),
+  },
+  /** Begins an `order`, or goes on with it, until it has written `allowance` more bytes. The counts are totals. */
+  'repair.errand': {
+    request: Device.extend({ errand: Token, order: ErrandOrder.optional(), allowance: Count.positive() }),
+    reply: z.object({
+      archiveBytes: Count,
+      crossRegionBytes: Count,
+      end: z.object({ written: z.array(WrittenArchive), isComplete: z.boolean() }).nullable(),
+    }),
   },
   /** Succeeds once this primary has synced `version` and `meta`, or later ones. `verify` reads all of the archive. */
   'repair.confirm': {

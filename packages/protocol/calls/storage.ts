@@ -37,6 +37,8 @@ export const storageCalls = {
       eager: z.boolean(),
       /** A late disk then shows all it has. Only for a caller that has judged the object already, or wants just its name. */
       unscreened: z.boolean().optional(),
+      /** The latest round of reclaim that the caller knows of, for a process that may not have heard of it. */
+      lastRound: Version.optional(),
     }),
     reply: Report.extend({
       /** One for each version held. */

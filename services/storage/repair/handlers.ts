@@ -14,6 +14,7 @@ import {
 } from '#protocol';
 import { forEachLimited } from '#runtime';
 import type { Reception } from '../reception.js';
+import type { Errands } from './errands.js';
 import { covers, type Home, removable } from './guards.js';
 import type { Mount } from './mount.js';
 import { isClient } from './traffic.js';
@@ -21,6 +22,7 @@ import { isClient } from './traffic.js';
 export interface RepairHost {
   context: ActorContext;
   uploads: ReadonlyMap<string, Reception>;
+  errands: Errands;
   on<T>(device: string, work: (mount: Mount) => Promise<T>): Promise<T>;
   witness(mount: Mount): Witness;
   relist(mount: Mount, request: RequestOf<'repair.relist'>): Promise<ReplyOf<'repair.relist'>>;
@@ -217,6 +219,7 @@ export function repairHandlers(host: RepairHost): Handlers<typeof repairCalls> {
           ? { meta: await reader.readMeta(key, file) }
           : { tombstone: await reader.readTombstone(key, file) };
       }),
+    'repair.errand': (request, caller) => host.errands.step(request, caller),
     'repair.confirm': step(confirm),
     'repair.remove': step(remove),
     'repair.quarantine': step(quarantine),

@@ -13,6 +13,7 @@ import type { Source, Tuning } from '#settings';
 import type { Devices } from '../handlers.js';
 import type { LocalDevice } from '../local-device.js';
 import type { Reception } from '../reception.js';
+import { Errands } from './errands.js';
 import { withoutOlder } from './guards.js';
 import { repairHandlers, type RepairHost } from './handlers.js';
 import { Mount } from './mount.js';
@@ -23,12 +24,13 @@ import { Traffic } from './traffic.js';
 /** The storage actor's part in repair: it knows what its disks hold, and guards what is taken from them. */
 export class RepairSide implements RepairHost {
   readonly traffic = new Traffic();
+  readonly errands: Errands;
   readonly #mounts = new Map<DeviceId, Mount>();
   readonly #sweeps = new WeakMap<Mount, Sweep>();
   readonly #partners: Partners;
   readonly #stopping = new AbortController();
   #running: Cancel[] = [];
-  #lastRound: Version = '';
+  #ownRound: Version = '';
 
   constructor(
     readonly context: ActorContext,
@@ -36,6 +38,7 @@ export class RepairSide implements RepairHost {
     private readonly devices: Devices,
     readonly uploads: ReadonlyMap<string, Reception>,
   ) {
+    this.errands = new Errands(context, tuning);
     this.#partners = new Partners(context, tuning);
   }
 
@@ -44,10 +47,6 @@ export class RepairSide implements RepairHost {
     const devices = [...this.devices.values()];
     this.#running = [
       this.context.peer.serve(repairHandlers(this)),
-      // Waiting for the next tick would leave a late disk unfenced for a second after its process starts.
-      this.context.peer.listen('member.alive', (beat) => {
-        this.#lastRound = latest([this.#lastRound, ...beat.devices.map(({ reclaimed }) => reclaimed)]);
-      }),
       ...devices.map((device) => device.volume.onChange(() => void this.#remount(device, false))),
       ...devices.map(({ volume: { id } }) => this.#partners.listen(id, () => this.#mounts.get(id))),
     ];
@@ -57,6 +56,7 @@ export class RepairSide implements RepairHost {
   /** Once a second. */
   tick(): void {
     this.traffic.tick();
+    this.errands.cancelIdle();
     this.#learnRounds();
     for (const mount of this.#mounts.values()) {
       if (!mount.isLoaded) void this.#load(mount);
@@ -70,6 +70,7 @@ export class RepairSide implements RepairHost {
   /** After the last write. */
   async stop(): Promise<void> {
     this.#stopping.abort();
+    this.errands.cancelIdle(0);
     for (const cancel of this.#running) cancel();
     await Promise.allSettled(
       [...this.#mounts.values()].map((mount) => mount.use(() => mount.inventory.save())),
@@ -84,11 +85,16 @@ export class RepairSide implements RepairHost {
   }
 
   /** A late disk shows nothing that may have been deleted in its absence, until repair has admitted it. */
-  async screen({ volume }: LocalDevice, look: ReplyOf<'object.look'>): Promise<ReplyOf<'object.look'>> {
+  async screen(
+    { volume }: LocalDevice,
+    look: ReplyOf<'object.look'>,
+    callersRound: Version = '',
+  ): Promise<ReplyOf<'object.look'>> {
     const mount = this.#mounts.get(volume.id);
-    if (!mount || !this.#lastRound) return look;
+    const lastRound = latest([this.#lastRound, callersRound]);
+    if (!mount || !lastRound) return look;
     await mount.load();
-    return mount.attendance.rounds.attended < this.#lastRound ? withoutOlder(look, this.#lastRound) : look;
+    return mount.attendance.rounds.attended < lastRound ? withoutOlder(look, lastRound) : look;
   }
 
   async on<T>(id: string, work: (mount: Mount) => Promise<T>): Promise<T> {
@@ -120,13 +126,14 @@ export class RepairSide implements RepairHost {
     return sweep;
   }
 
-  #learnRounds(): Version {
-    const others = this.context.directory.members('storage').flatMap(({ beat }) => beat.devices);
-    const own = [...this.#mounts.values()].map(({ attendance }) => attendance.rounds);
-    return (this.#lastRound = latest([
-      this.#lastRound,
-      ...[...others, ...own].map(({ reclaimed }) => reclaimed),
-    ]));
+  /** The latest round of reclaim that this process has heard of, or read on one of its disks. */
+  get #lastRound(): Version {
+    return latest([this.#ownRound, this.context.directory.lastRound]);
+  }
+
+  #learnRounds(): void {
+    const own = [...this.#mounts.values()].map(({ attendance }) => attendance.rounds.reclaimed);
+    this.#ownRound = latest([this.#ownRound, ...own]);
   }
 
   async #remount(device: LocalDevice, atStart: boolean): Promise<void> {
@@ -134,7 +141,10 @@ export class RepairSide implements RepairHost {
     if (this.#mounts.get(id)?.generation === generation) return;
     this.#mounts.delete(id);
     if (state === 'down') return;
-    const mount = new Mount(this.context, device, atStart, () => this.#learnRounds());
+    const mount = new Mount(this.context, device, atStart, () => {
+      this.#learnRounds();
+      return this.#lastRound;
+    });
     this.#mounts.set(id, mount);
     this.#learnRounds();
     await this.#load(mount);

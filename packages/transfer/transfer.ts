@@ -1,74 +1,38 @@
 import { segmentCount } from '#archive';
 import type { Spot, Transfer } from '#health';
 import {
-  type Answer,
   ArchiveSender,
-  byPreference,
   type Found,
   Lease,
   MAX_RIDING_BYTES,
   type Operation,
   type Placement,
   readAhead,
-  sourcesOf,
   Stripes,
 } from '#objects';
-import { pathOf, StoreError, versionTime } from '#protocol';
-import type { Device } from '#ring';
+import { StoreError, versionTime, type WrittenArchive } from '#protocol';
 import { release, releaseAll, totalLength } from '#runtime';
-import type { Workshop } from './workshop.js';
+import { openSources } from './sources.js';
 
-/** Asks the sources that will be read, and the others only if one of those fails. Each file says what it is. */
-async function openSources(
-  operation: Operation,
-  placement: Placement,
-  transfer: Transfer,
-  lease: Lease,
-): Promise<Found> {
-  const { version, sources, targets } = transfer;
-  const { coding, key } = placement;
-  const { core, txn } = operation;
-  const wanted = targets.map(({ index }) => index);
-  const answers: Answer[] = [];
-  const errors: unknown[] = [];
-  const look = async (device: Device): Promise<void> => {
-    lease.include(device.id);
-    const request = { device: device.id, key, lease: lease.id, eager: true, unscreened: true };
-    try {
-      const reply = await core.context.directory.call(device.id, 'object.look', request, { txn });
-      if (reply.leased) lease.confirm(device.id);
-      else lease.exclude(device.id);
-      answers.push({ device, look: reply });
-    } catch (error) {
-      errors.push(error);
-    }
-  };
+/** Nobody waits for a repair, and asking a second source doubles the load that made the first one slow. */
+export const REPAIR_PATIENCE_MS = 1000;
 
-  const isNear = ({ device }: Spot): number => Number(device.region === targets[0]?.device.region);
-  const ranked = byPreference(operation, placement, sources).sort((a, b) => isNear(b) - isNear(a));
-  const needed = new Set(
-    coding.needed(
-      ranked.map(({ index }) => index),
-      wanted,
-    ),
-  );
-  const first = new Set(ranked.filter(({ index }) => needed.delete(index)).map(({ device }) => device));
-  const rest = new Set(ranked.map(({ device }) => device).filter((device) => !first.has(device)));
-  for (const wave of [first, rest]) {
-    await Promise.all([...wave].map(look));
-    for (const { object, scheme, segmentSize } of answers.flatMap((answer) => answer.look.records)) {
-      if (object.version !== version || scheme !== coding.scheme) continue;
-      const found = sourcesOf(answers, object);
-      if (
-        coding.needed(
-          found.map(({ index }) => index),
-          wanted,
-        )
-      )
-        return { kind: 'found', version, object, segmentSize, sources: found };
-    }
-  }
-  throw new StoreError('unavailable', `the sources of ${key.hash}`, errors[0]);
+export interface Traffic {
+  archiveBytes: number;
+  /** Read or written in a region other than that of the process which does the transfer. */
+  crossRegionBytes: number;
+}
+
+export interface TransferTerms {
+  reclaimSeconds: number;
+  /** Resolves when one more segment may be written. */
+  allow(traffic: Traffic): Promise<void>;
+}
+
+export interface TransferResult {
+  /** The targets that got their archive by this transfer. */
+  written: WrittenArchive[];
+  failures: unknown[];
 }
 
 /**
@@ -76,12 +40,12 @@ async function openSources(
  * sources answered, and writing their bytes now would bring the object back.
  */
 async function expectUndeleted(
-  { context, tuning }: Workshop,
-  { txn }: Operation,
+  { core: { context }, txn }: Operation,
   { key }: Placement,
   { version, sources }: Found,
+  { reclaimSeconds }: TransferTerms,
 ): Promise<void> {
-  if (context.clock.now() - versionTime(version) < (tuning.current.reclaimSeconds * 1000) / 2) return;
+  if (context.clock.now() - versionTime(version) < (reclaimSeconds * 1000) / 2) return;
   const device = sources[0]?.device.id ?? '';
   const { holding } = await context.directory.call(device, 'object.list', { device, key }, { txn });
   if (!holding.archives.some((archive) => archive.version === version))
@@ -116,17 +80,17 @@ class Delivery {
 
 /** Streams the parts to the deliveries. Gives those of a small archive instead, to ride with the footers. */
 async function stream(
-  { pacer, meter, context }: Workshop,
   operation: Operation,
   placement: Placement,
   { found, lease }: { found: Found; lease: Lease },
   deliveries: readonly Delivery[],
+  terms: TransferTerms,
 ): Promise<Uint8Array[] | undefined> {
   const { coding } = placement;
   const wanted = deliveries.map(({ target }) => target.index);
   const stripes = new Stripes(operation, placement, found, lease);
   const segments = segmentCount(found);
-  const { region } = context.identity;
+  const { region } = operation.core.context.identity;
   const abroad = [...found.sources, ...deliveries.map(({ target }) => target)].filter(
     ({ device }) => region !== null && device.region !== region,
   );
@@ -139,9 +103,7 @@ async function stream(
 
   for await (const parts of readAhead(operation, found.segmentSize, [0, segments], fetch)) {
     const partBytes = parts[0]?.length ?? 0;
-    await pacer.spend(totalLength(parts));
-    meter.archiveBytes += totalLength(parts);
-    meter.crossRegionBytes += abroad.length * partBytes;
+    await terms.allow({ archiveBytes: totalLength(parts), crossRegionBytes: abroad.length * partBytes });
     if (segments === 1 && partBytes <= MAX_RIDING_BYTES) return parts;
     const window = operation.core.window(found.segmentSize);
     await Promise.all(deliveries.map((delivery, at) => delivery.send(parts[at]!, window)));
@@ -150,13 +112,13 @@ async function stream(
   return undefined;
 }
 
-/** Copies or rebuilds archives, a segment at a time. Gives the targets that got theirs from us, and what failed. */
+/** Copies or rebuilds archives, a segment at a time. */
 export async function runTransfer(
-  workshop: Workshop,
   operation: Operation,
   placement: Placement,
   transfer: Transfer,
-): Promise<{ written: Device[]; failures: unknown[] }> {
+  terms: TransferTerms,
+): Promise<TransferResult> {
   const { coding, key } = placement;
   const lease = new Lease(operation);
   let deliveries: Delivery[] = [];
@@ -188,9 +150,9 @@ export async function runTransfer(
       ),
     );
     const active = deliveries.filter((delivery) => lacking.has(delivery));
-    if (active.length > 0) await expectUndeleted(workshop, operation, placement, found);
+    if (active.length > 0) await expectUndeleted(operation, placement, found, terms);
     const riding =
-      active.length > 0 ? await stream(workshop, operation, placement, { found, lease }, active) : undefined;
+      active.length > 0 ? await stream(operation, placement, { found, lease }, active, terms) : undefined;
     await Promise.all(
       active.map(async (delivery, at) => {
         const { sender, target } = delivery;
@@ -203,14 +165,10 @@ export async function runTransfer(
         });
       }),
     );
-    const written = active.filter(({ failure }) => !failure).map(({ target }) => target.device);
-    const { tracer } = workshop.context;
-    tracer.count?.('repaired_archives', transfer.kind, written.length);
-    tracer.count?.('repaired_bytes', transfer.kind, written.length * length);
-    for (const { id } of written)
-      operation.trace.note(`got a ${transfer.kind} of ${pathOf(object.name)}`, id);
     return {
-      written,
+      written: active
+        .filter(({ failure }) => !failure)
+        .map(({ target }) => ({ device: target.device.id, name: object.name, length })),
       failures: deliveries.flatMap(({ failure }) => (failure ? [failure] : [])),
     };
   } finally {

@@ -1,0 +1,2 @@
+export { errandHost } from './sources.js';
+export * from './transfer.js';
