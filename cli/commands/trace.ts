@@ -49,7 +49,7 @@ async function fromFile(file: string, txn: string | undefined): Promise<TracedRu
   if ((await fs.stat(file)).size > MAX_TRACE_FILE_BYTES) {
     throw new UsageError(`${file} is larger than a trace may be (${MAX_TRACE_FILE_BYTES} bytes).`);
   }
-  const { runs } = parseTraceFile(await fs.readFile(file, 'utf8'));
+  const { runs } = parseTraceFile(await fs.readFile(file));
   return runs.filter((run) => txn === undefined || run.txn === txn);
 }
 

@@ -1,6 +1,5 @@
 import { z } from 'zod';
-import { messageOf } from '#protocol';
-import type { Random } from '#runtime';
+import { parseTypedJson, type Random } from '#runtime';
 
 /** User `test:tester` belongs to the storage account `AUTH_test`. */
 export const ACCOUNT_PREFIX = 'AUTH_';
@@ -77,13 +76,7 @@ export class Users {
 
   /** Reads what `serialize` wrote. Throws a UserError. */
   static parse(content: string | Uint8Array, file = 'the users file'): Users {
-    let json: unknown;
-    try {
-      json = JSON.parse(Buffer.from(content).toString());
-    } catch (error) {
-      // The parser's own message may quote a key.
-      throw new UserError(`${file} is not JSON${/ at position \d+/.exec(messageOf(error))?.[0] ?? ''}`);
-    }
+    const json = parseTypedJson(content, (why) => new UserError(`${file} is not JSON: ${why}`));
     const { secret, users } = checked(UserFile, json, file);
     const parsed = new Users(secret, users);
     if (parsed.all.length < users.length) throw new UserError(`${file} names a user twice`);

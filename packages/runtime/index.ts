@@ -6,6 +6,7 @@ export * from './concurrency.js';
 export * from './counters.js';
 export * from './disk.js';
 export * from './host-files.js';
+export * from './json.js';
 export * from './machine.js';
 export { type Md5, plainMd5, systemMd5 } from './md5.js';
 export { ACTOR_INBOX, type Connection } from './nats/connection.js';

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { ConfigError, type Files } from '#ring';
+import { parseTypedJson } from '#runtime';
 
 export const TUNING_FILE = 'tuning.json';
 
@@ -34,13 +35,7 @@ export type Tuning = z.infer<typeof Tuning>;
 
 /** Parses a JSON file, or throws a ConfigError that names the field. */
 export function parseJsonFile<T>(schema: z.ZodType<T>, bytes: Uint8Array, file: string): T {
-  let value: unknown;
-  try {
-    value = JSON.parse(new TextDecoder().decode(bytes));
-  } catch {
-    // The parser's own message quotes the text, which may hold a secret.
-    throw new ConfigError({ file }, 'it is not valid JSON');
-  }
+  const value = parseTypedJson(bytes, (why) => new ConfigError({ file }, `it is not valid JSON: ${why}`));
   const { data, error } = schema.safeParse(value);
   if (!error) return data;
   const [issue] = error.issues;

@@ -1,5 +1,6 @@
 import { z } from 'zod';
-import { messageOf, StoreError, TracedRun } from '#protocol';
+import { StoreError, TracedRun } from '#protocol';
+import { parseTypedJson } from '#runtime';
 
 export const MAX_TRACE_FILE_BYTES = 16 * 2 ** 20;
 
@@ -19,15 +20,10 @@ export function formatTraceFile(runs: readonly TracedRun[], title?: string): str
   return `${head},"runs":[\n${runs.map((run) => JSON.stringify(run)).join(',\n')}\n]}\n`;
 }
 
-export function parseTraceFile(text: string): TraceFile {
+export function parseTraceFile(content: string | Uint8Array): TraceFile {
   const refuse = (why: string): StoreError =>
     new StoreError('bad-request', `The trace cannot be read (${why})`);
-  let json: unknown;
-  try {
-    json = JSON.parse(text);
-  } catch (error) {
-    throw refuse(messageOf(error));
-  }
+  const json = parseTypedJson(content, (why) => refuse(`it is not JSON: ${why}`));
   const { data, error } = TraceFile.safeParse(json);
   if (data) return data;
   const [issue] = error.issues;

@@ -26,7 +26,7 @@ describe('users', () => {
     expect(() => Users.parse(text.replace('"version": 1', '"version": 2'))).toThrow(/version 1/);
     expect(() => Users.parse(text.replace('"other"', '"tester"'))).toThrow(/twice/);
     expect(() => Users.parse(text.replace('"secret-key"', 'secret-key'))).toThrow(
-      /^the users file is not JSON[ a-z\d]*$/,
+      /^the users file is not JSON: look at line \d+, column \d+$/,
     );
   });
 
