@@ -4,34 +4,48 @@ import { Command } from 'commander';
 import { exitStatusOf, explain } from './errors.js';
 import { dirOption } from './options.js';
 
-/** Only the command that is asked for is loaded: start-up time and memory count. */
-const commands: Record<string, () => Promise<Command>> = {
-  up: async () => (await import('./commands/up.js')).upCommand(),
-  demo: async () => (await import('./commands/demo.js')).demoCommand(),
-  run: async () => (await import('./commands/run.js')).runCommand(),
-  status: async () => (await import('./commands/status.js')).statusCommand(),
-  locate: async () => (await import('./commands/locate.js')).locateCommand(),
-  put: async () => (await import('./commands/objects.js')).putCommand(),
-  get: async () => (await import('./commands/objects.js')).getCommand(),
-  ls: async () => (await import('./commands/objects.js')).lsCommand(),
-  rm: async () => (await import('./commands/objects.js')).rmCommand(),
-  user: async () => (await import('./commands/user.js')).userCommand(),
-  scale: async () => (await import('./commands/scale.js')).scaleCommand(),
-  init: async () => (await import('./commands/init.js')).initCommand(),
-  bus: async () => (await import('./commands/bus.js')).busCommand(),
-  trace: async () => (await import('./commands/trace.js')).traceCommand(),
-  audit: async () => (await import('./commands/audit.js')).auditCommand(),
-  repair: async () => (await import('./commands/repair.js')).repairCommand(),
-  tune: async () => (await import('./commands/tune.js')).tuneCommand(),
-  adopt: async () => (await import('./commands/adopt.js')).adoptCommand(),
-  bench: async () => (await import('./commands/bench.js')).benchCommand(),
-  device: async () => (await import('./commands/device.js')).deviceCommand(),
-  region: async () => (await import('./commands/region.js')).regionCommand(),
-  policy: async () => (await import('./commands/policy.js')).policyCommand(),
-  migrate: async () => (await import('./commands/migrate.js')).migrateCommand(),
-  ring: async () => (await import('./commands/ring.js')).ringCommand(),
-  codec: async () => (await import('./commands/codec.js')).codecCommand(),
-  reload: async () => (await import('./commands/reload.js')).reloadCommand(),
+type Loaders = Record<string, () => Promise<Command>>;
+
+/** By their headings in the help. Only the command that is asked for is loaded: start-up time and memory count. */
+const groups: Record<string, Loaders> = {
+  'Run a store:': {
+    up: async () => (await import('./commands/up.js')).upCommand(),
+    demo: async () => (await import('./commands/demo.js')).demoCommand(),
+    scale: async () => (await import('./commands/scale.js')).scaleCommand(),
+    tune: async () => (await import('./commands/tune.js')).tuneCommand(),
+    reload: async () => (await import('./commands/reload.js')).reloadCommand(),
+    user: async () => (await import('./commands/user.js')).userCommand(),
+  },
+  'Look after it:': {
+    status: async () => (await import('./commands/status.js')).statusCommand(),
+    locate: async () => (await import('./commands/locate.js')).locateCommand(),
+    trace: async () => (await import('./commands/trace.js')).traceCommand(),
+    repair: async () => (await import('./commands/repair.js')).repairCommand(),
+    audit: async () => (await import('./commands/audit.js')).auditCommand(),
+    bench: async () => (await import('./commands/bench.js')).benchCommand(),
+  },
+  'Grow and change it:': {
+    device: async () => (await import('./commands/device.js')).deviceCommand(),
+    policy: async () => (await import('./commands/policy.js')).policyCommand(),
+    region: async () => (await import('./commands/region.js')).regionCommand(),
+    migrate: async () => (await import('./commands/migrate.js')).migrateCommand(),
+  },
+  'Store and fetch:': {
+    put: async () => (await import('./commands/objects.js')).putCommand(),
+    get: async () => (await import('./commands/objects.js')).getCommand(),
+    ls: async () => (await import('./commands/objects.js')).lsCommand(),
+    rm: async () => (await import('./commands/objects.js')).rmCommand(),
+  },
+  'Several hosts, and Swift:': {
+    init: async () => (await import('./commands/init.js')).initCommand(),
+    bus: async () => (await import('./commands/bus.js')).busCommand(),
+    run: async () => (await import('./commands/run.js')).runCommand(),
+    adopt: async () => (await import('./commands/adopt.js')).adoptCommand(),
+  },
+  'Without a store:': {
+    ring: async () => (await import('./commands/ring.js')).ringCommand(),
+    codec: async () => (await import('./commands/codec.js')).codecCommand(),
+  },
 };
 
 /** Scripts pass `--dir` to every command, also to those that need no store. */
@@ -46,11 +60,23 @@ function acceptDir(command: Command): Command {
 async function main(): Promise<void> {
   const manifest = readFileSync(new URL('../../package.json', import.meta.url), 'utf8');
   const { version, description } = JSON.parse(manifest) as { version: string; description: string };
-  const program = new Command('apus').description(description).version(version).enablePositionalOptions();
+  const program = new Command('apus')
+    .description(description)
+    .version(version)
+    .enablePositionalOptions()
+    .configureHelp({ subcommandTerm: (command) => command.name() })
+    .addHelpText(
+      'after',
+      '\nOptions follow the command, as in `apus status --dir DIR`. Each command has its own --help.',
+    );
   const wanted = process.argv[2] ?? '';
-  const everything = ['--version', '-V'].includes(wanted) ? [] : Object.values(commands);
-  for (const load of Object.hasOwn(commands, wanted) ? [commands[wanted]!] : everything) {
-    program.addCommand(acceptDir(await load()));
+  const isKnown =
+    ['--version', '-V'].includes(wanted) ||
+    Object.values(groups).some((group) => Object.hasOwn(group, wanted));
+  for (const [heading, loaders] of Object.entries(groups)) {
+    for (const [name, load] of Object.entries(loaders)) {
+      if (name === wanted || !isKnown) program.addCommand(acceptDir(await load()).helpGroup(heading));
+    }
   }
   await program.parseAsync();
 }
