@@ -1,4 +1,4 @@
-import type { Outcome, TracedRun } from '#protocol';
+import { faults, type Outcome, type TracedRun } from '#protocol';
 import { hasTrouble, isFollower } from './rules.js';
 import { formatMs, machineTitle, plural, splitLane } from './words.js';
 
@@ -68,7 +68,10 @@ const sentence = (text: string): string => (/[.!?]$/.test(text) ? text : `${text
 function without(device: string | null, text: string): string {
   const id = `${device} (`;
   const at = device ? text.indexOf(id) : -1;
-  return at < 0 ? text : text.slice(0, at) + text.slice(at + id.length).replace('): ', '. ');
+  if (at < 0) return text;
+  // Why a device is down says all that the fault's own sentence would.
+  const rest = text.slice(at + id.length).replace(`): ${faults['device-down'].why}`, '.');
+  return text.slice(0, at) + rest.replace('): ', '. ');
 }
 
 function verdict(lead: TracedRun): string {

@@ -50,9 +50,10 @@ export class HealthWatch {
   ): DeviceView {
     const { member, report } = this.context.directory.owner(id) ?? {};
     const { state = 'down', lacking = null, misplaced = null, safeToPull = false } = health ?? {};
+    const silence = member ? 'it did not answer in time' : 'no storage process answers for it';
     return {
       ...{ id, name, region, zone, host: ip, state, lacking, misplaced, safeToPull },
-      problem: state === 'down' ? (report?.problem ?? 'no storage process answers for it') : null,
+      problem: state === 'down' ? (report?.problem ?? silence) : null,
       fileSystem: report?.fileSystem ? `${member?.beat.host} ${report.fileSystem}` : null,
       totalBytes: report?.totalBytes ?? 0,
       freeBytes: report?.freeBytes ?? 0,

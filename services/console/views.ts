@@ -1,6 +1,6 @@
 // What the console's server tells its pages.
 import type { DeviceHealth, Health } from '#health';
-import type { Holding, MachineTotals, ObjectName, Outcome } from '#protocol';
+import type { Holding, MachineTotals, ObjectName } from '#protocol';
 import type { Story } from '#tracing';
 
 export interface Session {
@@ -73,14 +73,10 @@ export interface MachinesView {
   silent: number;
 }
 
-export interface TraceRow {
-  txn: string;
-  machine: string;
-  subject: string;
-  startedAt: number;
-  ms: number;
-  outcome: Outcome;
-  slow: boolean;
+export interface TraceRow extends Pick<
+  Story,
+  'txn' | 'machine' | 'subject' | 'startedAt' | 'ms' | 'outcome' | 'slow'
+> {
   /** The last state. */
   state: string;
 }

@@ -2,7 +2,17 @@ import type { VNode } from 'preact';
 import { formatBytes, formatMs, plural } from '#tracing/words';
 import type { HealthView } from '../../views.js';
 import { useLoaded } from '../api.js';
-import { Card, clockTime, count, Facts, Meter, Pending, Problem, type Tone } from '../parts/common.js';
+import {
+  byName,
+  Card,
+  clockTime,
+  count,
+  Facts,
+  Meter,
+  Pending,
+  Problem,
+  type Tone,
+} from '../parts/common.js';
 import { Attention, DeviceMap, fullness } from '../parts/devices.js';
 import { linkTo } from '../route.js';
 
@@ -31,23 +41,25 @@ function Margins({ health: { policies, objects: all } }: Props): VNode {
   const shown = policies.filter(({ isDefault, margins }) => isDefault || margins.length > 0);
   return (
     <Card title="Objects by margin" aside={plural(all, 'object')}>
-      {shown.map((policy) => (
-        <div key={policy.name} class="margins">
-          <p class="faint">
-            Policy {policy.name} ({policy.scheme})
-          </p>
-          {marginRows(policy).map(({ margin, objects }) => (
-            <div key={margin} class={objects > 0 ? undefined : 'faint'}>
-              <span>{margin < 0 ? 'Unreadable' : `Can lose ${margin || 'none'}`}</span>
-              <Meter
-                fraction={objects && Math.max(0.02, objects / all)}
-                tone={margin >= policy.fullMargin ? 'good' : margin > 0 ? 'warn' : 'bad'}
-              />
-              <span class="number">{count(objects)}</span>
-            </div>
-          ))}
-        </div>
-      ))}
+      <div class="policies">
+        {shown.map((policy) => (
+          <div key={policy.name} class="margins">
+            <p class="faint">
+              Policy {policy.name} ({policy.scheme})
+            </p>
+            {marginRows(policy).map(({ margin, objects }) => (
+              <div key={margin} class={objects > 0 ? undefined : 'faint'}>
+                <span>{margin < 0 ? 'Unreadable' : `Can lose ${margin || 'none'}`}</span>
+                <Meter
+                  fraction={objects && Math.max(0.02, objects / all)}
+                  tone={margin >= policy.fullMargin ? 'good' : margin > 0 ? 'warn' : 'bad'}
+                />
+                <span class="number">{count(objects)}</span>
+              </div>
+            ))}
+          </div>
+        ))}
+      </div>
     </Card>
   );
 }
@@ -106,21 +118,23 @@ function Capacity({ health: { capacity } }: Props): VNode {
 
 function Unreadable({ health: { unreadableObjects, unreadable } }: Props): VNode | null {
   if (unreadable === 0) return null;
+  const sorted = unreadableObjects.toSorted((a, b) => byName(a.name ?? '', b.name ?? ''));
   return (
     <Card
       title="Cannot be read now"
       aside={
-        unreadable > unreadableObjects.length &&
-        `The first ${unreadableObjects.length} of ${count(unreadable)}`
+        unreadable > sorted.length ? `${sorted.length} of ${count(unreadable)}` : plural(unreadable, 'object')
       }
     >
       <ul class="names">
-        {unreadableObjects.map(({ name, hash, partition }) => {
+        {sorted.map(({ name, hash, partition }) => {
           const [, account, container, object] = /^([^/]+)\/([^/]+)\/(.+)$/s.exec(name ?? '') ?? [];
           return (
             <li key={hash}>
               {object ? (
-                <a href={linkTo('objects', { account, container, object })}>{name}</a>
+                <a href={linkTo('objects', { account, container, object })} title={name ?? ''}>
+                  {name}
+                </a>
               ) : (
                 <code>
                   {hash} in partition {partition}
@@ -156,6 +170,19 @@ function Processes({ health: { processes, at } }: Props): VNode {
   );
 }
 
+function Placement({ health: { warnings } }: Props): VNode | null {
+  if (warnings.length === 0) return null;
+  return (
+    <Card title="Notes on placement">
+      <ul class="advice faint">
+        {warnings.map((text) => (
+          <li key={text}>{text}.</li>
+        ))}
+      </ul>
+    </Card>
+  );
+}
+
 export function HealthPage(): VNode {
   const loaded = useLoaded<HealthView>('health', {}, REFRESH_MS);
   const { data: health, error } = loaded;
@@ -178,11 +205,7 @@ export function HealthPage(): VNode {
       <DeviceMap devices={health.devices} />
       <Attention devices={health.devices} />
       <Processes health={health} />
-      {health.warnings.map((text) => (
-        <p key={text} class="faint advice">
-          {text}
-        </p>
-      ))}
+      <Placement health={health} />
     </>
   );
 }

@@ -12,6 +12,8 @@ const REFRESH_MS = 1000;
 const RATE_SAMPLES = 6;
 const compact = new Intl.NumberFormat('en', { notation: 'compact', maximumSignificantDigits: 3 }).format;
 
+const times = (entries: number): string => (entries < 10_000 ? `${count(entries)}×` : compact(entries));
+
 const totalsIn = (view: MachinesView | undefined, id: string): MachineTotals | undefined =>
   view?.machines.find(({ machine }) => machine === id);
 const finished = (totals: MachineTotals | undefined): number =>
@@ -35,7 +37,7 @@ function Summary({ chart: { id, follows }, views }: { chart: Chart; views: reado
       {trouble('degraded', 'warn')}
       <span>{plural(runs, 'run')}</span>
       <span>{formatMs(totals.ms / runs)} on average</span>
-      <span>{rate.toFixed(rate < 10 ? 1 : 0)} a second</span>
+      <span>{rate > 0 ? `${rate.toFixed(rate < 10 ? 1 : 0)} a second` : 'idle'}</span>
     </div>
   );
 }
@@ -44,10 +46,10 @@ function Machine({ chart, views }: { chart: Chart; views: readonly MachinesView[
   const totals = totalsIn(views.at(-1), chart.id);
   const look = (id: string): StateLook => {
     const state = totals?.states.find((one) => one.state === id);
-    if (!state) return { caption: '', shade: totals && 'unvisited' };
+    if (!state) return { caption: '', shade: 'unvisited' };
     const { entered, active, ms } = state;
     const mean = ms > 0 ? ` · ${formatMs(ms / (entered - active))}` : '';
-    return { caption: `${compact(entered)}×${mean}`, active, shade: active > 0 ? 'visited' : undefined };
+    return { caption: times(entered) + mean, active, shade: active > 0 ? 'visited' : undefined };
   };
   return (
     <Card title={machineTitle(chart.id)} aside={<Summary chart={chart} views={views} />}>

@@ -4,7 +4,7 @@ import type { ObjectName } from '#protocol';
 import { formatBytes } from '#tracing/words';
 import type { ObjectView } from '../../views.js';
 import { call, messageOf, queryOf, save, useLoaded } from '../api.js';
-import { dateTime, Facts, Pending, Problem } from '../parts/common.js';
+import { Card, dateTime, Facts, Pending, Problem } from '../parts/common.js';
 import { Crumbs } from '../parts/crumbs.js';
 import { FragmentMap } from '../parts/fragment-map.js';
 import { linkTo } from '../route.js';
@@ -23,6 +23,8 @@ export function ObjectPage({ name }: { name: ObjectName }): VNode {
       (error) => setProblem(messageOf(error)),
     );
   const facts = described?.facts;
+  // The map's own verdict says that it is missing, or has too few archives.
+  const isExplained = map.data?.placements.every(({ margin }) => margin === null || margin < 0);
   return (
     <>
       <div class="heading">
@@ -39,13 +41,13 @@ export function ObjectPage({ name }: { name: ObjectName }): VNode {
           </button>
         </div>
       </div>
-      <Problem text={problem || described?.problem} />
+      <Problem text={problem || (isExplained ? null : described?.problem)} />
       {map.data && <Problem text={map.error} />}
       {map.data?.placements.map((placement) => (
         <FragmentMap key={placement.policy} placement={placement} />
       )) ?? <Pending loaded={map} />}
       {facts && (
-        <section class="card" aria-label="Facts">
+        <Card title="Facts">
           <Facts
             facts={{
               Size: formatBytes(facts.size),
@@ -59,7 +61,7 @@ export function ObjectPage({ name }: { name: ObjectName }): VNode {
               This is a large object. The map is that of its manifest; each segment has its own.
             </p>
           )}
-        </section>
+        </Card>
       )}
     </>
   );

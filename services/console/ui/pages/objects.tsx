@@ -24,10 +24,10 @@ function Listing({ listing, params }: { listing: ListingView; params: Params }):
       <thead>
         <tr>
           <th>Name</th>
-          <th>{container ? 'Type' : 'Policy'}</th>
+          <th class="extra">{container ? 'Type' : 'Policy'}</th>
           {!container && <th class="number">Objects</th>}
           <th class="number">Size</th>
-          <th class="number">Modified</th>
+          <th class="number extra">Modified</th>
         </tr>
       </thead>
       <tbody>
@@ -42,10 +42,10 @@ function Listing({ listing, params }: { listing: ListingView; params: Params }):
                 {name.slice(prefix?.length) || name}
               </a>
             </td>
-            <td class="faint clipped">{detail}</td>
+            <td class="faint clipped extra">{detail}</td>
             {objects !== null && <td class="number">{count(objects)}</td>}
             <td class="number">{bytes !== null && formatBytes(bytes)}</td>
-            <td class="number faint">{modified !== null && dateTime(modified)}</td>
+            <td class="number faint extra">{modified !== null && dateTime(modified)}</td>
           </tr>
         ))}
       </tbody>

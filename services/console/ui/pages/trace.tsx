@@ -2,8 +2,9 @@ import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import type { TraceView } from '../../views.js';
 import { save, useLoaded } from '../api.js';
-import { Pending, Silent } from '../parts/common.js';
+import { Empty, Pending, Silent } from '../parts/common.js';
 import { StoryView } from '../parts/story-view.js';
+import { linkTo } from '../route.js';
 
 const FOLLOW_MS = 500;
 
@@ -18,6 +19,16 @@ export function TracePage({ txn }: { txn: string }): VNode {
   const trace = useLoaded<TraceView>('trace', { txn }, following ? FOLLOW_MS : undefined);
   const { data } = trace;
   useEffect(() => setFollowing(data?.story.unfinished ?? true), [data]);
+  if (!data && trace.error) {
+    return (
+      <div class="card flush">
+        <Empty title="This trace cannot be shown">
+          <p role="alert">{trace.error}</p>
+          <a href={linkTo('traces')}>See the recent traces</a>
+        </Empty>
+      </div>
+    );
+  }
   if (!data) return <Pending loaded={trace} />;
   return (
     <>

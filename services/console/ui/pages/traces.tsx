@@ -26,35 +26,39 @@ function TraceTable({ rows, link }: { rows: readonly TraceRow[]; link: (txn: str
     <table class="traces">
       <thead>
         <tr>
-          {['Started', 'Machine', 'Name', 'Outcome', 'State'].map((title) => (
-            <th key={title}>{title}</th>
-          ))}
+          <th class="extra">Started</th>
+          <th>
+            <span class="extra">Machine</span>
+          </th>
+          <th>Name</th>
+          <th>Outcome</th>
+          <th class="extra">State</th>
           <th class="number">Took</th>
-          <th />
-          <th>Transaction</th>
+          <th class="extra" />
+          <th class="extra">Transaction</th>
         </tr>
       </thead>
       <tbody>
         {rows.map((row, index) => (
           <tr key={index}>
-            <td class="faint">{clockTime(row.startedAt)}</td>
+            <td class="faint extra">{clockTime(row.startedAt)}</td>
             <td>
               <strong>{machineTitle(row.machine)}</strong>
             </td>
             <td class="name">
               <a href={link(row.txn)} title={row.subject}>
-                {row.subject}
+                <bdi>{row.subject}</bdi>
               </a>
             </td>
             <td>
               <OutcomeBadges {...row} />
             </td>
-            <td class="faint">{row.state}</td>
+            <td class="faint extra">{row.state}</td>
             <td class="number">{formatMs(row.ms)}</td>
-            <td>
+            <td class="extra">
               <Meter fraction={row.ms / longest} tone={row.outcome === 'ok' ? 'busy' : toneOf(row.outcome)} />
             </td>
-            <td class="faint">
+            <td class="faint extra">
               <code title={row.txn}>{row.txn.slice(0, 14)}…</code>
             </td>
           </tr>

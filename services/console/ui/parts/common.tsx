@@ -5,6 +5,7 @@ import type { Loaded } from '../api.js';
 
 export type Tone = 'good' | 'warn' | 'bad' | 'busy' | 'plain';
 
+export const byName = new Intl.Collator('en', { numeric: true }).compare;
 export const count = (value: number): string => value.toLocaleString('en');
 export const percent = (fraction: number): string => `${Math.max(0, Math.min(1, fraction || 0)) * 100}%`;
 export const clockTime = (at: number): string => new Date(at).toLocaleTimeString('en-GB');
@@ -26,6 +27,13 @@ export function OutcomeBadges({ outcome, slow }: { outcome: Outcome; slow: boole
   );
 }
 
+/** Messages mark commands with backticks, as they are also printed in terminals. */
+export function Prose({ text }: { text: string }): VNode {
+  return (
+    <>{text.split(/`(apus [^`]+)`/).map((part, at) => (at % 2 ? <code key={at}>{part}</code> : part))}</>
+  );
+}
+
 export function Problem({
   text,
   tone = 'bad',
@@ -35,7 +43,7 @@ export function Problem({
 }): VNode | null {
   return text ? (
     <p class={`notice ${tone}`} role="alert">
-      {text}
+      <Prose text={text} />
     </p>
   ) : null;
 }

@@ -1,14 +1,13 @@
 import type { VNode } from 'preact';
 import { formatBytes, plural } from '#tracing/words';
 import type { DeviceView } from '../../views.js';
-import { Badge, Card, count, Meter, type Tone } from './common.js';
+import { Badge, byName, Card, count, Meter, type Tone } from './common.js';
 
 type Props = { devices: readonly DeviceView[] };
 
 /** With more, each gets a small tile. */
 const ROOMY_DEVICES = 24;
 const NEARLY_FULL = 0.9;
-const byName = new Intl.Collator('en', { numeric: true }).compare;
 
 export function fullness({ totalBytes, freeBytes }: Pick<DeviceView, 'totalBytes' | 'freeBytes'>): {
   fraction: number;
@@ -60,12 +59,34 @@ function Tile({ device }: { device: DeviceView }): VNode {
   );
 }
 
+const TILE_COLOURS: Partial<Record<Tone, string>> = {
+  good: 'up',
+  busy: 'moving objects',
+  warn: 'filling, checking or nearly full',
+  bad: 'down',
+};
+
+/** Small tiles have no room for words. */
+function Legend(): VNode {
+  return (
+    <p class="legend dense row">
+      {Object.entries(TILE_COLOURS).map(([tone, meaning]) => (
+        <span key={tone} class={`device ${tone}`}>
+          <strong>{meaning}</strong>
+        </span>
+      ))}
+      The line under a name shows how full the disk is.
+    </p>
+  );
+}
+
 export function DeviceMap({ devices }: Props): VNode {
   const up = devices.filter(({ state }) => state !== 'down').length;
+  const isDense = devices.length > ROOMY_DEVICES;
   return (
     <Card title="Devices" aside={`${up} of ${devices.length} are up`}>
       {groups(devices, 'region').map(([region, inRegion]) => (
-        <div key={region} class={`region ${devices.length > ROOMY_DEVICES ? 'dense' : ''}`}>
+        <div key={region} class={`region ${isDense ? 'dense' : ''}`}>
           <h3>
             Region {region}{' '}
             <span class="faint">
@@ -90,6 +111,7 @@ export function DeviceMap({ devices }: Props): VNode {
           </div>
         </div>
       ))}
+      {isDense && <Legend />}
     </Card>
   );
 }
@@ -99,14 +121,15 @@ export function Attention({ devices }: Props): VNode | null {
   const rows = devices.map((device) => ({ ...device, ...standing(device) })).filter(({ detail }) => detail);
   if (rows.length === 0) return null;
   return (
-    <section class="card flush" aria-label="Devices that need attention">
+    <section class="card flush attention" aria-label="Devices that need attention">
       <table>
         <thead>
           <tr>
-            {['Device', 'Host', 'State', 'Why'].map((title) => (
-              <th key={title}>{title}</th>
-            ))}
-            <th class="number">Objects lacking</th>
+            <th>Device</th>
+            <th class="extra">Host</th>
+            <th>State</th>
+            <th>Why</th>
+            <th class="number extra">Objects lacking</th>
           </tr>
         </thead>
         <tbody>
@@ -115,14 +138,14 @@ export function Attention({ devices }: Props): VNode | null {
               <td>
                 <strong>{name}</strong>
               </td>
-              <td class="faint">{host}</td>
+              <td class="faint extra">{host}</td>
               <td>
                 <Badge tone={tone}>{word}</Badge>
               </td>
               <td class="name clipped" title={detail}>
                 {detail}
               </td>
-              <td class="number">{lacking === null ? '–' : count(lacking)}</td>
+              <td class="number extra">{lacking === null ? '–' : count(lacking)}</td>
             </tr>
           ))}
         </tbody>

@@ -6,8 +6,11 @@ import { Badge, Card, Facts, type Tone } from './common.js';
 type Holder = PlacementView['devices'][number];
 
 function verdictOf({ version, margin, devices }: PlacementView): { tone: Tone; text: string } {
-  if (version === null || margin === null)
-    return { tone: 'plain', text: 'No device that answered holds a live version.' };
+  if (version === null || margin === null) {
+    return devices.every(({ holding }) => holding)
+      ? { tone: 'plain', text: 'There is no such object: no device holds a live version.' }
+      : { tone: 'warn', text: 'No device that answered holds a live version.' };
+  }
   if (margin < 0) return { tone: 'bad', text: 'Too few archives can be reached to read it now.' };
   const loss =
     margin === 0
@@ -57,6 +60,7 @@ function Tile({
           <span>{holding ? 'missing' : 'no answer'}</span>
         </div>
       )}
+      {!lacks && holding?.archives.length === 0 && <div class="archive other">no archive</div>}
       {holding?.archives.map(({ version, index, durable }) => (
         <div
           key={`${version} ${index}`}

@@ -17,6 +17,8 @@ interface Props {
   path?: readonly string[];
 }
 
+const LEAST_SCALE = 0.7;
+
 function State({ state, look }: { state: Layout['states'][number]; look: StateLook }): VNode {
   const { width, height } = STATE;
   const { caption = state.invokes && `invoke ${state.invokes}`, active = 0, shade } = look;
@@ -113,5 +115,11 @@ export function Drawing({
 export function Statechart({ chart, ...props }: Props & { chart: Chart }): VNode {
   const [layout, setLayout] = useState<Layout | undefined>(undefined);
   useEffect(() => void layOut(chart).then(setLayout), [chart]);
-  return layout ? <Drawing layout={layout} {...props} /> : <p class="empty loading">Loading…</p>;
+  if (!layout) return <p class="empty loading">Loading…</p>;
+  // In a narrow window it scrolls, rather than shrink until it cannot be read.
+  return (
+    <div class="chart-frame" style={{ '--least': `${Math.round(layout.width * LEAST_SCALE)}px` }}>
+      <Drawing layout={layout} {...props} />
+    </div>
+  );
 }

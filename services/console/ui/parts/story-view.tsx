@@ -4,7 +4,7 @@ import type { Story } from '#tracing';
 import { formatMs, machineTitle } from '#tracing/words';
 import type { Chart } from '../../views.js';
 import { useLoaded } from '../api.js';
-import { Card, dateTime, OutcomeBadges, toneOf } from './common.js';
+import { Card, dateTime, OutcomeBadges, Prose, toneOf } from './common.js';
 import { Statechart, type StateLook } from './statechart.js';
 import { Timeline } from './timeline.js';
 
@@ -67,7 +67,9 @@ function Events({ story: { events, lanes }, step, onStep }: StepProps): VNode {
           >
             <span class="faint">{formatMs(at)}</span>
             <strong>{lanes[lane]?.name}</strong>
-            <span>{[state, text].filter(Boolean).join(': ')}</span>
+            <span>
+              <Prose text={[state, text].filter(Boolean).join(': ')} />
+            </span>
           </li>
         ))}
       </ol>
@@ -131,8 +133,8 @@ export function StoryView({ story, children }: { story: Story; children: Compone
           <h1>
             {machineTitle(story.machine)} <bdi class="light">{story.subject}</bdi>
           </h1>
-          <p class="faint">
-            <OutcomeBadges {...story} /> <code>{story.txn}</code> · {dateTime(story.startedAt)}
+          <p class="faint row">
+            <OutcomeBadges {...story} /> <code>{story.txn}</code> <time>{dateTime(story.startedAt)}</time>
           </p>
         </div>
         <div class="row">{children}</div>
@@ -142,7 +144,13 @@ export function StoryView({ story, children }: { story: Story; children: Compone
         aria-label="What happened"
       >
         {sentences.map((text, index) =>
-          index === 0 ? <h2 key={index}>{text}</h2> : <p key={index}>{text}</p>,
+          index === 0 ? (
+            <h2 key={index}>{text}</h2>
+          ) : (
+            <p key={index}>
+              <Prose text={text} />
+            </p>
+          ),
         )}
       </section>
       <Card title="Timeline" aside={<Stepper {...stepping} />}>
@@ -159,7 +167,7 @@ export function StoryView({ story, children }: { story: Story; children: Compone
             ) : (
               ' '
             )}
-            {event.text}
+            <Prose text={event.text ?? ''} />
           </p>
         )}
       </Card>

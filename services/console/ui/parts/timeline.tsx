@@ -1,6 +1,6 @@
 import type { VNode } from 'preact';
 import type { Lane, Story } from '#tracing';
-import { formatMs, machineTitle } from '#tracing/words';
+import { formatMs } from '#tracing/words';
 import type { Chart } from '../../views.js';
 import { percent } from './common.js';
 
@@ -23,11 +23,11 @@ function ticksFor(ms: number): number[] {
 const hueOf = (chart: Chart | undefined, state: string): string =>
   `hue-${Math.max(0, chart?.states.findIndex(({ id }) => id === state) ?? 0) % HUES}`;
 
-function LaneName({ lane: { name, host, machine, problem } }: { lane: Lane }): VNode {
+function LaneName({ lane: { name, host, problem } }: { lane: Lane }): VNode {
   return (
     <span class="who">
       <strong class={problem ? 'bad' : undefined}>{name}</strong>
-      <span class="faint">{host || machineTitle(machine ?? '')}</span>
+      <span class="faint">{host}</span>
     </span>
   );
 }
