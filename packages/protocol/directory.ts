@@ -4,6 +4,7 @@ import type { CallName, ReplyOf, RequestOf } from './calls/index.js';
 import { REPAIR_TXN_PREFIX } from './calls/repair.js';
 import type { CallMeter } from './crossings.js';
 import { isFault, StoreError } from './faults.js';
+import { LONG_CALL_MS } from './follow.js';
 import type { DeviceReport, Heartbeat } from './notices.js';
 import type { CallOptions, Peer } from './peer.js';
 import type { Version } from './version.js';
@@ -26,8 +27,6 @@ const SILENT_AFTER_MS = 3.5 * HEARTBEAT_MS;
 const DEAF_AFTER_MS = 2 * HEARTBEAT_MS;
 const FORGET_AFTER_MS = 600_000;
 const SLOW_FOR_MS = 10_000;
-/** From this timeout on, a call is given up when its process goes. Only background work is so patient. */
-const LONG_CALL_MS = 30_000;
 
 /** Who is on the bus, and which process owns each device, as heartbeats tell. */
 export class Directory {

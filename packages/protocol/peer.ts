@@ -9,6 +9,7 @@ import {
   type RequestOf,
 } from './calls/index.js';
 import { type FaultCode, faults, messageOf, StoreError } from './faults.js';
+import { followCall, LONG_CALL_MS, UNKNOWN_CALL } from './follow.js';
 import { type Entry, packEntry, packFrame, parseFrame } from './frame.js';
 import { type NoticeName, type NoticeOf, notices } from './notices.js';
 import { type Destination, Outbox } from './outbox.js';
@@ -25,6 +26,7 @@ interface Pending {
   resolve: (reply: never) => void;
   reject: (fault: StoreError) => void;
   cancelTimer: Cancel;
+  stopFollowing?: Cancel;
 }
 
 type AnyHandler = (request: unknown, caller: Caller) => unknown;
@@ -51,6 +53,8 @@ export class Peer {
   readonly #handlers = new Map<string, AnyHandler>();
   readonly #pending = new Map<number, Pending>();
   readonly #runningCalls = new Map<unknown, number>();
+  /** The calls being answered, each with its caller. */
+  readonly #answering = new Map<Entry, string>();
   readonly #unsubscribe: Cancel;
   #lastId = 0;
   #runningBytes = 0;
@@ -63,6 +67,11 @@ export class Peer {
       for (const id of ids) this.#take(id)?.reject(fault);
     });
     this.#unsubscribe = runtime.bus.subscribe(subjects.actor(this.address), (data) => this.#receive(data));
+    this.serve({
+      'call.running': ({ id }, { from }) => ({
+        running: [...this.#answering].some(([entry, caller]) => entry.id === id && caller === from),
+      }),
+    });
   }
 
   /** Fails with a StoreError. Nothing is sent twice, so the caller decides about retries. */
@@ -72,9 +81,12 @@ export class Peer {
     request: RequestOf<C>,
     options: CallOptions = {},
   ): Promise<ReplyOf<C>> {
-    return this.#expectReply(name, options, (id) =>
-      this.#outbox.add(to, { kind: 'call', id, name, txn: options.txn ?? '', body: request }),
-    );
+    return this.#expectReply(name, options, (id) => {
+      this.#outbox.add(to, { kind: 'call', id, name, txn: options.txn ?? '', body: request });
+      return (options.timeoutMs ?? 0) >= LONG_CALL_MS && 'address' in to
+        ? this.#follow(to, id, name)
+        : undefined;
+    });
   }
 
   /** Calls this process's own handler without a message. Neither side may change what it gives or is given. */
@@ -101,17 +113,17 @@ export class Peer {
   #expectReply<C extends CallName>(
     name: C,
     options: CallOptions,
-    send: (id: number) => void,
+    send: (id: number) => Cancel | undefined,
   ): Promise<ReplyOf<C>> {
     return new Promise((resolve, reject) => {
       if (this.#closed) throw new StoreError('unreachable', 'this process is stopping');
       if (this.#pending.size >= MAX_PENDING_CALLS) throw new StoreError('busy', name);
       const id = ++this.#lastId;
-      send(id);
+      const stopFollowing = send(id);
       const cancelTimer = this.runtime.clock.after(options.timeoutMs ?? DEFAULT_TIMEOUT_MS, () =>
         this.#take(id)?.reject(new StoreError('timeout', name)),
       );
-      this.#pending.set(id, { name, resolve, reject, cancelTimer });
+      this.#pending.set(id, { name, resolve, reject, cancelTimer, stopFollowing });
     });
   }
 
@@ -180,7 +192,9 @@ export class Peer {
     });
   }
 
-  async #answer({ id, name, txn, body }: Entry, from: string): Promise<void> {
+  async #answer(entry: Entry, from: string): Promise<void> {
+    const { id, name, txn, body } = entry;
+    this.#answering.set(entry, from);
     const { device, bytes: raw } = (body ?? {}) as { device?: unknown; bytes?: Uint8Array };
     const bytes = raw?.length ?? 0;
     const running = this.#countCall(device, 1);
@@ -196,6 +210,7 @@ export class Peer {
       const { code, detail } = this.#asFault(error, name, txn);
       this.#outbox.add({ address: from }, { kind: 'fault', id, name: code, txn: '', body: detail });
     } finally {
+      this.#answering.delete(entry);
       this.#countCall(device, -1);
       this.#runningBytes -= bytes;
     }
@@ -203,7 +218,7 @@ export class Peer {
 
   #handlerOf(name: string): AnyHandler {
     const handler = this.#handlers.get(name);
-    if (!handler) throw new StoreError('unreachable', `the call ${name.slice(0, 64)}`);
+    if (!handler) throw new StoreError('unreachable', `${UNKNOWN_CALL} ${name.slice(0, 64)}`);
     return handler;
   }
 
@@ -235,10 +250,19 @@ export class Peer {
     }
   }
 
+  #follow(to: Destination, id: number, name: CallName): Cancel {
+    return followCall(
+      this.runtime.clock,
+      (timeoutMs) => this.call(to, 'call.running', { id }, { timeoutMs }),
+      (code) => this.#take(id)?.reject(new StoreError(code, `${name} (it was lost)`)),
+    );
+  }
+
   #take(id: number): Pending | undefined {
     const pending = this.#pending.get(id);
     this.#pending.delete(id);
     pending?.cancelTimer();
+    pending?.stopFollowing?.();
     return pending;
   }
 }

@@ -71,6 +71,31 @@ test('a long call ends soon after its process has died', async () => {
   expect(world.scheduler.now - began).toBeLessThan(10_000);
 });
 
+test.each(['call', 'reply'])('a long call ends soon after its %s was lost', async (lost) => {
+  const world = await World.start({ nodes: 2 });
+  await world.sleep(1000);
+  const stop = world.onMessage((message) => {
+    const isReply = message.to === world.proxy.name && message.entries.some(({ kind }) => kind === 'reply');
+    if (lost === 'call' ? !message.has('catalog.sync') : !isReply) return undefined;
+    stop();
+    return 'drop';
+  });
+  const began = world.scheduler.now;
+  const syncing = world.proxy.run(({ catalog }) => catalog.syncDevice(world.txn(), world.device('d1').id));
+  await expect(syncing).rejects.toThrow('it was lost');
+  expect(world.scheduler.now - began).toBeLessThan(10_000);
+});
+
+test('a long call that is only slow is waited for', async () => {
+  const world = await World.start({ nodes: 2 });
+  const stop = world.onDisk(({ device, op }) =>
+    device === 'd1' && op === 'sql' ? (stop(), { delayMs: 17_000 }) : undefined,
+  );
+  const began = world.scheduler.now;
+  await world.proxy.run(({ catalog }) => catalog.syncDevice(world.txn(), world.device('d1').id));
+  expect(world.scheduler.now - began).toBeGreaterThan(17_000);
+});
+
 test('a fresh disk and a stale one cannot let a second conditional write win', async () => {
   const world = await World.start({ scheme: 'triple' });
   const [absent, replaced, stale] = world.primaries('lock') as [SimDevice, SimDevice, SimDevice];

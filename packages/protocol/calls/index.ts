@@ -2,6 +2,7 @@ import type { z } from 'zod';
 import { auditCalls } from './audit.js';
 import { catalogCalls } from './catalog.js';
 import { migrationCalls } from './migration.js';
+import { peerCalls } from './peer.js';
 import { proxyCalls } from './proxy.js';
 import { reconstructorCalls, repairCalls } from './repair.js';
 import { settingsCalls } from './settings.js';
@@ -10,6 +11,7 @@ import { tracingCalls } from './tracing.js';
 
 /** Every request between actors. A top-level field named `bytes` travels raw, outside the msgpack. */
 export const calls = {
+  ...peerCalls,
   ...settingsCalls,
   ...tracingCalls,
   ...storageCalls,
