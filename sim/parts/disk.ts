@@ -42,7 +42,6 @@ export class DiskController {
   ) {}
 }
 
-const FREE_INODES = 2 ** 20;
 const STEP_MS = 0.25;
 const SYNCING = new Set<DiskOperation['op']>(['sync', 'syncFolder', 'sql']);
 
@@ -188,8 +187,8 @@ export class SimDisk implements Disk {
 
   space(): Promise<DiskSpace> {
     return this.perform('space', '', () => {
-      const { totalBytes, freeBytes } = this.#medium;
-      return { totalBytes, freeBytes, freeInodes: FREE_INODES };
+      const { totalBytes, freeBytes, freeInodes } = this.#medium;
+      return { totalBytes, freeBytes, freeInodes };
     });
   }
 

@@ -73,6 +73,8 @@ export class Medium {
   totalBytes = 2 ** 30;
   /** Set it to fill the disk. Writes that would go below zero fail. */
   freeBytes = 2 ** 30;
+  /** Only reported: nothing fails for want of one. */
+  freeInodes = 2 ** 20;
   /** False for the empty folder that an unmounted disk leaves behind. */
   mounted = true;
   /** Descriptors of living processes. */

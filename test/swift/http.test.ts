@@ -146,7 +146,7 @@ describe('bodies', () => {
     expect(await closed).toMatch(/^HTTP\/1.1 403 /);
   });
 
-  test('a stream that fails has an error status before its first byte, and a broken end after', async () => {
+  test('mid-read-failover: a stream that fails has an error status before its first byte, and a broken end after', async () => {
     let closes = 0;
     const { client, logged } = await serve(async ({ path, query }) => {
       async function* body() {
