@@ -149,7 +149,8 @@ export class Examination {
         moving = again.filter(
           (found) => this.#isDoubtful(found) && picture(found) !== before.get(found.hash),
         );
-        done.push(...again.filter((found) => !moving.includes(found)));
+        const isMoving = new Set(moving);
+        done.push(...again.filter((found) => !isMoving.has(found)));
       }
       // An object that is rewritten again and again is as safe as its writers' quorums make it.
       for (const found of moving) {

@@ -32,7 +32,8 @@ export class SettingsFolder implements Shelf {
   }
 
   async loadIfChanged(): Promise<Bundle | undefined> {
-    const stats = await fs.promises.stat(this.#at(BUNDLE_FILE));
+    // Asked every second by every process, and waking a thread costs ten times what the call does.
+    const stats = fs.statSync(this.#at(BUNDLE_FILE));
     const mark = `${stats.ino}:${stats.mtimeMs}`;
     if (mark === this.#seen) return undefined;
     this.#seen = mark;

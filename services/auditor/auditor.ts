@@ -3,13 +3,13 @@ import { type ActorContext, type AuditPass, isFault } from '#protocol';
 import type { DeviceId } from '#ring';
 import { type Cancel, every, type Service } from '#runtime';
 import type { Tuning } from '#settings';
-import { expireStep } from './expire.js';
+import { expireStep, hasExpiries } from './expire.js';
 import { type AuditReport, auditStore } from './full-audit.js';
 import { type AuditorDeps, type Job, newTxn, NO_FINDINGS } from './job.js';
 import { FULL_SPEED, isPaused, type Rates } from './pace.js';
 import { type PassPlan, runPass } from './pass.js';
 import { checkRows } from './rows.js';
-import { auditorOf, dueFrom } from './schedule.js';
+import { auditorOf, overdueMs } from './schedule.js';
 import { relist, scrub } from './walk.js';
 
 export interface AuditorSettings {
@@ -18,10 +18,13 @@ export interface AuditorSettings {
   tickMs: number;
   /** How long a new device is left alone. */
   firstPassAfterMs: number;
+  /** For this share of its period after it falls due, a pass goes gently, which is fast enough for a small store. */
+  gentleShare: number;
 }
 
 const TICKS_PER_ROUND = 4;
 const HOUR_MS = 3_600_000;
+const GENTLE_SLOWDOWN = 10;
 const SAMPLE = { files: 4, bytes: 0 };
 const EXPIRY_RATES: Rates = { ...FULL_SPEED, auditFilesPerSecond: 200 };
 
@@ -76,20 +79,23 @@ export class Auditor implements Service {
 
   #tick(): void {
     const devices = this.#devices();
-    // In turn, or each of an object's devices would have it deleted.
     this.#start('expire', '', async (job) => {
-      for (const device of devices)
+      const due = await Promise.all(devices.map((device) => hasExpiries({ ...job, device })));
+      // In turn, or each of an object's devices would have it deleted.
+      for (const device of devices.filter((_, at) => due[at]))
         await this.#guarded({ ...job, device }, (own) =>
           this.#pass(own, { step: expireStep(false) }, EXPIRY_RATES),
         );
     });
     if (++this.#ticks % TICKS_PER_ROUND !== 0) return;
     for (const device of devices) this.#start('round', device, (job) => this.#round(job));
+    if (!isPaused(this.settings.tuning.current))
+      this.#start('sample', '', (job) => this.#sample(job, devices));
   }
 
   async #round(job: Job): Promise<void> {
-    const { context, device, txn, tally } = job;
-    const { tuning, firstPassAfterMs } = this.settings;
+    const { context, device, txn } = job;
+    const { tuning, firstPassAfterMs, gentleShare } = this.settings;
     const bookmarks = await context.directory.call(device, 'audit.bookmarks', { device }, { txn });
     if (isPaused(tuning.current)) return;
     const begin = (
@@ -97,9 +103,13 @@ export class Auditor implements Service {
       hours: number,
       work: (own: Job, plan: Partial<PassPlan>) => Promise<void>,
     ): void => {
-      const from = dueFrom(bookmarks, pass, hours * HOUR_MS, firstPassAfterMs);
-      if (from !== undefined)
-        this.#start(pass, device, (own) => work(own, { title: pass, bookmark: pass, from }));
+      const overdue = overdueMs(bookmarks, pass, hours * HOUR_MS, firstPassAfterMs);
+      const from = bookmarks.passes[pass].cursor ?? (overdue >= 0 ? '' : undefined);
+      if (from === undefined) return;
+      const dueAt = context.clock.elapsed() - Math.max(0, overdue);
+      const slowdown = (): number =>
+        context.clock.elapsed() - dueAt < gentleShare * hours * HOUR_MS ? GENTLE_SLOWDOWN : 1;
+      this.#start(pass, device, (own) => work(own, { title: pass, bookmark: pass, from, slowdown }));
     };
     begin('rows', tuning.current.auditListingHours, (own, plan) =>
       this.#pass(own, { ...plan, step: checkRows }),
@@ -110,8 +120,16 @@ export class Auditor implements Service {
     });
 
     await context.directory.call(device, 'audit.retry', { device }, { txn });
-    // A catalog that has lost every copy looks like an empty one. Only the archives can tell.
-    await scrub(job, null, SAMPLE);
+  }
+
+  /** A catalog that has lost every copy looks like an empty one. Only archives can tell, and any device's will do. */
+  async #sample(job: Job, devices: readonly DeviceId[]): Promise<void> {
+    const { context, tally } = job;
+    const first = Math.floor(context.random.fraction() * devices.length);
+    for (const device of [...devices.slice(first), ...devices.slice(0, first)]) {
+      await this.#guarded({ ...job, device }, async (own) => void (await scrub(own, null, SAMPLE)));
+      if (tally.rows > 0 || this.#stopping.signal.aborted) break;
+    }
     if (tally.relisted > tally.rows / 2) context.peer.announce('listings.lost', {});
   }
 

@@ -25,6 +25,14 @@ async function expire(job: Job, name: ObjectName): Promise<void> {
   }
 }
 
+/** Whether the device may have work for `expireStep`. One that does not answer is asked again at the next tick. */
+export function hasExpiries({ context, device, txn }: Job): Promise<boolean> {
+  return context.directory.call(device, 'audit.expired', { device, after: '', tidy: false }, { txn }).then(
+    ({ names, next }) => names.length > 0 || next !== null,
+    () => false,
+  );
+}
+
 /** Deletes the objects on the device whose deadline has passed. `tidy` also drops its outdated reminders. */
 export function expireStep(tidy: boolean): Step {
   return async (job, after) => {

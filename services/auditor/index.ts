@@ -11,6 +11,7 @@ const DEFAULTS: AuditorSettings = {
   tuning: { current: Tuning.parse({}) },
   tickMs: 5000,
   firstPassAfterMs: 3_600_000,
+  gentleShare: 0.25,
 };
 
 /** Its process must have the role `auditor`, by which auditors find each other. */

@@ -7,6 +7,8 @@ import { budgetOf, durationMs, type Rates } from './pace.js';
 export interface PassPlan {
   step: Step;
   rates: () => Rates;
+  /** How many times longer than `rates` ask each step and its rest should take now. */
+  slowdown?: () => number;
   /** Its name in traces. Without one it is not traced. */
   title?: string;
   /** Where the device keeps its place. */
@@ -20,8 +22,8 @@ export interface PassPlan {
 }
 
 const SAVE_EVERY_MS = 30_000;
-/** A new rate takes effect within this time. */
-const MAX_NAP_MS = 4000;
+/** A new rate takes effect within about this time. */
+const NAP_MS = 4000;
 
 class Pass implements PassSteps {
   #cursor: string;
@@ -47,10 +49,11 @@ class Pass implements PassSteps {
 
   async rest(): Promise<boolean> {
     const { clock } = this.job.context;
-    const { rates, signal, goOn = (): boolean => true } = this.plan;
+    const { rates, signal, goOn = (): boolean => true, slowdown = (): number => 1 } = this.plan;
     const wanted = (): boolean => !signal?.aborted && goOn();
-    const left = (): number => this.#began + durationMs(this.#stride, rates()) - clock.elapsed();
-    while (wanted() && left() > 0) await sleep(clock, Math.min(Math.ceil(left()), MAX_NAP_MS), signal);
+    const left = (): number => this.#began + durationMs(this.#stride, rates()) * slowdown() - clock.elapsed();
+    const nap = (): number => Math.min(Math.ceil(left()), clock.untilTick?.(NAP_MS) ?? NAP_MS);
+    while (wanted() && left() > 0) await sleep(clock, nap(), signal);
     if (!wanted() || clock.elapsed() - this.#savedAt >= SAVE_EVERY_MS) await this.#save(this.#cursor);
     return wanted();
   }

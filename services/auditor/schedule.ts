@@ -12,14 +12,14 @@ export function auditorOf(device: DeviceId, auditors: readonly string[]): string
   return auditors.reduce((best, auditor) => (score(auditor) > score(best) ? auditor : best));
 }
 
-/** Where to go on, if the pass is under way or due. A time far in the future comes from a wrong clock. */
-export function dueFrom(
+/** For how long the pass has been due; negative if it is not. A time far in the future comes from a wrong clock. */
+export function overdueMs(
   { now, since, passes }: ReplyOf<'audit.bookmarks'>,
   pass: AuditPass,
   everyMs: number,
   firstAfterMs: number,
-): string | undefined {
-  const { cursor, finishedAt } = passes[pass];
+): number {
+  const { finishedAt } = passes[pass];
   const waitMs = finishedAt === null ? Math.min(firstAfterMs, everyMs) : everyMs;
-  return cursor ?? (Math.abs(now - (finishedAt ?? since)) >= waitMs ? '' : undefined);
+  return Math.abs(now - (finishedAt ?? since)) - waitMs;
 }

@@ -13,7 +13,9 @@ export interface CatalogSettings {
   sweepEveryMs: number;
 }
 
-const TICK_MS = 500;
+const TICK_MS = 1000;
+/** Listings that were written to are looked after between the ticks too. */
+const TOUCHED_TICK_MS = 500;
 /** The first replica in good standing looks after a changed listing. The others check on it later. */
 const QUIET_MS = { first: 400, others: 4000 };
 /** A listing that is never quiet is compared this often. */
@@ -40,6 +42,7 @@ export class Keeper {
   #retryMs = RETRY_MS.least;
   #sweepAt: number;
   #stopped = false;
+  #cancelExtraTick: Cancel | undefined;
 
   constructor(
     private readonly shelf: Shelf,
@@ -62,6 +65,10 @@ export class Keeper {
     if (known) known.last = now;
     else if (this.#touched.size < MAX_TOUCHED) this.#touched.set(at.hash, { at, first: now, last: now });
     else this.#wake();
+    this.#cancelExtraTick ??= this.shelf.context.clock.after(TOUCHED_TICK_MS, () => {
+      this.#cancelExtraTick = undefined;
+      this.#tick();
+    });
   }
 
   /** There is work that the database knows of. */
@@ -72,6 +79,7 @@ export class Keeper {
   /** Work under way ends at its next operation, once the shelf has stopped too. */
   stop(): void {
     this.#stopped = true;
+    this.#cancelExtraTick?.();
     for (const cancel of this.#subscriptions) cancel();
   }
 

@@ -32,7 +32,7 @@ export async function addAuditor(
   const process = world.addProcess(`auditor${world.processes.length}`, ['auditor'], async (context) => {
     const catalog = connectCatalog(context);
     const deps = { catalog, objects: openObjectStore(context, catalog) };
-    return { services: [startAuditor(context, deps, { tuning, ...more })] };
+    return { services: [startAuditor(context, deps, { tuning, gentleShare: 0, ...more })] };
   });
   await process.start();
   return { process, tuning };

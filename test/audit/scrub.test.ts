@@ -126,6 +126,18 @@ test('a scrub keeps to its rate, takes a new one, and resumes within an archive 
   expect(segments).toBeLessThan(60 + 10);
 });
 
+test('a scrub goes at a tenth of its rate for a quarter of its period, and then at the whole', async () => {
+  const world = await startWorld({ segmentSize: 65_536 });
+  const [device] = await stored(world, 'large', Buffer.from(seededBytes(30 * 65_536, 2)));
+  flip(device!, world.filesOf(device!, 'large')[0]!, -2000);
+  const rates = { auditBytesPerSecond: 16_384, auditScrubHours: 0.1 };
+  await addAuditor(world, rates, { firstPassAfterMs: 0, gentleShare: 0.25 });
+  await world.sleep(100_000);
+  expect(quarantined(device!)).toHaveLength(0);
+  await world.sleep(45_000);
+  expect(quarantined(device!)).toHaveLength(1);
+});
+
 test('a new store is left alone at first; then auditors share the devices, and read each archive once', async () => {
   const world = await startWorld();
   await stored(world, 'o', Buffer.from(seededBytes(40_000, 3)));

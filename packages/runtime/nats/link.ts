@@ -2,6 +2,7 @@ import net from 'node:net';
 import tls from 'node:tls';
 import { z } from 'zod';
 import { hold, release } from '../buffers.js';
+import { every, systemClock } from '../clock.js';
 import { type WireMessage, WireParser } from './parser.js';
 
 export interface NatsOptions {
@@ -45,7 +46,7 @@ export class Link {
   /** Settles when the server has accepted or refused us. */
   readonly ready: Promise<void>;
   readonly #url: URL;
-  readonly #pinger = setInterval(() => this.#checkSilence(), PING_MS);
+  readonly #stopPinging = every(systemClock, PING_MS, () => this.#checkSilence());
   readonly #pongs: ((() => void) | undefined)[] = [];
   #socket: net.Socket;
   #silentPings = 0;
@@ -95,7 +96,7 @@ export class Link {
     if (this.#state === 'lost') return;
     const wasOpen = this.#state === 'open';
     this.#state = 'lost';
-    clearInterval(this.#pinger);
+    this.#stopPinging();
     this.#socket.destroy();
     this.#refuse(cause);
     for (const waiter of this.#pongs.splice(0)) waiter?.();

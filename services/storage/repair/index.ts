@@ -39,7 +39,7 @@ export class RepairSide implements RepairHost {
     readonly uploads: ReadonlyMap<string, Reception>,
   ) {
     this.errands = new Errands(context, tuning);
-    this.#partners = new Partners(context, tuning);
+    this.#partners = new Partners(context, tuning, this.#mounts);
   }
 
   /** Before any write is taken. */
@@ -48,7 +48,7 @@ export class RepairSide implements RepairHost {
     this.#running = [
       this.context.peer.serve(repairHandlers(this)),
       ...devices.map((device) => device.volume.onChange(() => void this.#remount(device, false))),
-      ...devices.map(({ volume: { id } }) => this.#partners.listen(id, () => this.#mounts.get(id))),
+      ...devices.map(({ volume: { id } }) => this.#partners.listen(id)),
     ];
     await Promise.all(devices.map((device) => this.#remount(device, true)));
   }

@@ -29,17 +29,17 @@ export class Partners {
   constructor(
     private readonly context: ActorContext,
     private readonly tuning: Source<Tuning>,
+    private readonly mounts: ReadonlyMap<DeviceId, Mount>,
   ) {}
 
-  listen(device: DeviceId, mountOf: () => Mount | undefined): Cancel {
-    const compare = (notice: NoticeOf<'partition.digests'>): void => {
-      const mount = mountOf();
-      if (mount?.isLoaded) this.#compare(mount, notice);
-    };
-    return this.context.peer.listen('partition.digests', compare, { scope: `*.${tokenOf(device)}` });
+  listen(device: DeviceId): Cancel {
+    return this.context.peer.listen('partition.digests', (notice) => this.#compare(device, notice), {
+      scope: `*.${tokenOf(device)}`,
+    });
   }
 
   announce({ inventory, volume: { id: device } }: Mount): void {
+    if (inventory.unannounced.size === 0) return;
     const topology = this.context.topology.current;
     const due = new Map<number, Partition[]>();
     let count = 0;
@@ -61,7 +61,9 @@ export class Partners {
       }
       for (const [neighbour, digests] of letters) {
         const notice = { device, policy, topologyVersion: topology.version, digests };
-        this.context.peer.announce('partition.digests', notice, `${tokenOf(device)}.${tokenOf(neighbour)}`);
+        if (this.mounts.has(neighbour)) this.#compare(neighbour, notice);
+        else
+          this.context.peer.announce('partition.digests', notice, `${tokenOf(device)}.${tokenOf(neighbour)}`);
       }
       this.#report(device, policy, suspects);
     }
@@ -79,10 +81,10 @@ export class Partners {
     return neighbourSlots(slot, primaries.length).flatMap((other) => primaries[other]?.id ?? []);
   }
 
-  #compare(
-    { inventory, volume }: Mount,
-    { policy, topologyVersion, digests }: NoticeOf<'partition.digests'>,
-  ): void {
+  #compare(device: DeviceId, { policy, topologyVersion, digests }: NoticeOf<'partition.digests'>): void {
+    const mount = this.mounts.get(device);
+    if (!mount?.isLoaded) return;
+    const { inventory, volume } = mount;
     // A new ring and a fresh disk each get a pass of their own.
     if (topologyVersion !== this.context.topology.current.version || volume.state !== 'up') return;
     const differing = digests.filter(([number, theirs]) => {
