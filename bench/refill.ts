@@ -9,19 +9,10 @@ import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
 import { formatBytes, formatTable } from '../cli/table.js';
+import { refill, type Result } from './refill/swap.js';
 import { APUS_UP, BenchStore } from './refill/store.js';
 
-interface Result {
-  archives: number;
-  seconds: number;
-  cpuSeconds: number;
-  idleMib: number;
-  peakMib: number;
-}
-
 const SETTLE_MS = 3000;
-const LOOK_MS = 100;
-const MAX_PEER_PASSES = 10;
 
 const { values: options } = parseArgs({
   options: {
@@ -33,46 +24,6 @@ const { values: options } = parseArgs({
 });
 const root = path.resolve(options.keep ?? fs.mkdtempSync(`${tmpdir()}/apus-bench-`));
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
-
-/** Empties the disk, and gives the archives that it had. */
-function swapDisk({ dir }: BenchStore): { archives: string[]; discard: () => void } {
-  const disk = fs
-    .readdirSync(dir)
-    .map((parent) => `${dir}/${parent}/d1`)
-    .find((folder) => fs.existsSync(folder));
-  if (!disk) throw new Error(`there is no disk d1 in ${dir}`);
-  const names = fs.readdirSync(`${disk}/objects`, { recursive: true, encoding: 'utf8' });
-  const old = fs.mkdtempSync(`${dir}.old-`);
-  fs.renameSync(disk, `${old}/d1`);
-  fs.mkdirSync(disk);
-  return {
-    archives: names.filter((name) => name.endsWith('#d.data')).map((name) => `${disk}/objects/${name}`),
-    discard: () => fs.rmSync(old, { recursive: true }),
-  };
-}
-
-async function refill(store: BenchStore, repair: string | undefined): Promise<Result> {
-  const idleMib = store.residentMib;
-  const { archives, discard } = swapDisk(store);
-  const [began, cpuBefore, count] = [performance.now(), store.cpuSeconds, archives.length];
-  const isFull = (): boolean => {
-    while (archives.length > 0 && fs.existsSync(archives.at(-1)!)) archives.pop();
-    return archives.length === 0;
-  };
-  const repairing = (async (): Promise<void> => {
-    for (let passes = 0; repair && !isFull(); passes++) {
-      if (passes === MAX_PEER_PASSES) throw new Error(`the disk is not full after ${passes} passes`);
-      await store.run(repair);
-    }
-  })();
-  let peakMib = idleMib;
-  for (; !isFull(); await sleep(LOOK_MS)) peakMib = Math.max(peakMib, store.residentMib);
-  const seconds = (performance.now() - began) / 1000;
-  await repairing;
-  const cpuSeconds = store.cpuSeconds - cpuBefore;
-  discard();
-  return { archives: count, seconds, cpuSeconds, idleMib, peakMib };
-}
 
 /** The store is started afresh after its filling, so that its memory shows what repair takes. */
 async function measure(name: string, work: string, up: string, repair?: string): Promise<Result> {

@@ -1,5 +1,6 @@
 import http from 'node:http';
 import https from 'node:https';
+import { Readable } from 'node:stream';
 import { UsageError } from '../errors.js';
 
 const TIMEOUT_MS = 120_000;
@@ -38,7 +39,7 @@ export class SwiftConnection {
   request(
     method: string,
     path: string,
-    { headers, body }: { headers?: http.OutgoingHttpHeaders; body?: Uint8Array } = {},
+    { headers, body }: { headers?: http.OutgoingHttpHeaders; body?: Uint8Array | Readable } = {},
   ): Promise<Answer> {
     const options = {
       method,
@@ -54,10 +55,9 @@ export class SwiftConnection {
           resolve({ status: response.statusCode ?? 0, headers: response.headers, length }),
         );
       });
-      request
-        .on('timeout', () => request.destroy(new Error('no answer in time')))
-        .on('error', reject)
-        .end(body);
+      request.on('timeout', () => request.destroy(new Error('no answer in time'))).on('error', reject);
+      if (body instanceof Readable) body.pipe(request);
+      else request.end(body);
     });
   }
 

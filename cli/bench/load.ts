@@ -22,7 +22,8 @@ const MAX_ERRORS = 100;
 const MAX_OPERATIONS = 1_000_000;
 const CLEANERS = 16;
 
-async function measure(
+/** Keeps `clients` repeating `operation` for `seconds`. */
+export async function measure(
   { size, clients }: Workload,
   seconds: number,
   signal: AbortSignal,

@@ -1,5 +1,6 @@
-import type { ActorContext, ObjectKey } from '#protocol';
+import { type ActorContext, HEARTBEAT_MS, type ObjectKey } from '#protocol';
 import type { RunTrace } from '#runtime';
+import { Gate } from './gate.js';
 import { Patience } from './patience.js';
 
 /** What all object operations of one process share. */
@@ -9,6 +10,11 @@ export class Core {
   /** Longer than for reads: passing a primary over costs a repair. */
   readonly opens: Patience;
   readonly parts: Patience;
+  /** In bytes of segments. */
+  readonly sending: Gate;
+  readonly fetching: Gate;
+  /** In lookups, each of which may bring a segment along. */
+  readonly locating: Gate;
   /** Bodies being moved now. They share a memory budget. */
   transfers = 0;
 
@@ -21,6 +27,9 @@ export class Core {
     this.reads = new Patience(context.clock, minReadMs);
     this.opens = new Patience(context.clock, 250);
     this.parts = new Patience(context.clock, 1000);
+    this.sending = this.#gate(WINDOW_BUDGET_BYTES);
+    this.fetching = this.#gate(WINDOW_BUDGET_BYTES);
+    this.locating = this.#gate(MAX_LOOKUPS);
   }
 
   /** Segments that one transfer may have under way. */
@@ -31,9 +40,23 @@ export class Core {
   reportDamage(key: ObjectKey, reason: 'missed-write' | 'degraded-read'): void {
     this.context.peer.announce('object.damaged', { key, reason });
   }
+
+  /** More storage processes can take more at once. */
+  #gate(share: number): Gate {
+    const { clock, directory } = this.context;
+    let capacity = share;
+    let countedAt = -Infinity;
+    return new Gate(clock, () => {
+      if (clock.elapsed() - countedAt < HEARTBEAT_MS) return capacity;
+      countedAt = clock.elapsed();
+      return (capacity = share * Math.max(1, Math.min(directory.members('storage').length, MAX_SHARES)));
+    });
+  }
 }
 
 const MAX_WINDOW = 4;
+const MAX_LOOKUPS = 32;
+const MAX_SHARES = 16;
 const WINDOW_BUDGET_BYTES = 12 * 2 ** 20;
 
 /** One request's passage through the core. */

@@ -1,5 +1,5 @@
 import { messageOf, StoreError } from '#protocol';
-import { releaseAll } from '#runtime';
+import { releaseAll, totalLength } from '#runtime';
 import type { Operation } from './core.js';
 import { Wakeup } from './patience.js';
 import type { Placement } from './placement.js';
@@ -36,19 +36,23 @@ export class FanOut {
   async send(segment: readonly Uint8Array[]): Promise<void> {
     const { core } = this.operation;
     const { coding, policy } = this.placement;
+    const leave = await core.sending.enter(totalLength(segment));
     const parts = coding.encode(segment);
+    // A slow device must not keep other uploads out.
+    let awaited = this.#underWay.size / 2;
     const sendings = [...this.#underWay].map(([lane, underWay]) => {
       const sending: Promise<void> = lane.sender
         .send(partFor(this.placement, lane, parts))
         .catch((error: unknown) => this.#drop(lane, error))
         .finally(() => {
+          if (--awaited <= 0) leave();
           underWay.delete(sending);
           this.#wakeup.signal();
         });
       underWay.add(sending);
       return sending;
     });
-    void Promise.all(sendings).then(() => releaseAll(parts));
+    void Promise.all(sendings).then(() => (leave(), releaseAll(parts)));
 
     for (let deadline = Infinity; ;) {
       this.expectQuorum();

@@ -41,8 +41,9 @@ export async function* readRange(
   }
   if (start === end) return;
   const segments = [Math.floor(start / segmentSize), Math.ceil(end / segmentSize)] as const;
+  const cost = Math.min(segmentSize, current.info.size);
   const fetch = async (segment: number): Promise<Uint8Array[]> =>
-    decode(current, segment, await stripes.fetch(segment));
+    decode(current, segment, await operation.core.fetching.run(cost, () => stripes.fetch(segment)));
   let position = segments[0] * segmentSize;
   for await (const pieces of readAhead(operation, segmentSize, segments, fetch)) {
     for (const piece of pieces) {
@@ -91,10 +92,9 @@ export function openObject(
     const lease = new Lease(operation);
     let object: OpenObject;
     const locate = async (): Promise<void> => {
-      const lookup = await lookUp(operation, catalog, name, {
-        everyone: newest,
-        lease: forReading ? lease : undefined,
-      });
+      const look = (): Promise<Lookup> =>
+        lookUp(operation, catalog, name, { everyone: newest, lease: forReading ? lease : undefined });
+      const lookup = await (forReading ? operation.core.locating.run(1, look) : look());
       object = opened(operation, liveIn(lookup, name), lease, send);
     };
     const send = startMachine(

@@ -1,0 +1,53 @@
+import { randomBytes, randomInt } from 'node:crypto';
+import { Readable } from 'node:stream';
+import { SwiftConnection } from '../../cli/bench/connection.js';
+import { type Figures, measure, type Workload } from '../../cli/bench/load.js';
+
+const BLOCK = randomBytes(2 ** 20);
+const NEVER = new AbortController().signal;
+
+function* blocks(size: number): Generator<Buffer, void> {
+  for (let left = size; left > 0; left -= BLOCK.length) yield BLOCK.subarray(0, left);
+}
+
+/** One workload in a container of its own, whose objects stay from one measurement to the next. */
+export class Traffic {
+  readonly #stored: string[] = [];
+  #puts = 0;
+
+  private constructor(
+    private readonly swift: SwiftConnection,
+    private readonly container: string,
+    readonly workload: Workload,
+  ) {}
+
+  static async open(url: string, workload: Workload): Promise<Traffic> {
+    const swift = await SwiftConnection.signIn(url, { user: 'test:tester', key: 'testing' });
+    const container = randomBytes(6).toString('hex');
+    await swift.request('PUT', container);
+    return new Traffic(swift, container, workload);
+  }
+
+  get objects(): number {
+    return this.#stored.length;
+  }
+
+  put(seconds: number): Promise<Figures> {
+    const { size } = this.workload;
+    return measure(this.workload, seconds, NEVER, async () => {
+      const path = `${this.container}/${this.#puts++}`;
+      const body = size > BLOCK.length ? Readable.from(blocks(size)) : BLOCK.subarray(0, size);
+      const { status } = await this.swift.request('PUT', path, { body, headers: { 'content-length': size } });
+      if (status !== 201) throw new Error(`PUT gave status ${status}`);
+      this.#stored.push(path);
+    });
+  }
+
+  get(seconds: number): Promise<Figures> {
+    return measure(this.workload, seconds, NEVER, async () => {
+      const { status, length } = await this.swift.request('GET', this.#stored[randomInt(this.objects)]!);
+      if (status !== 200 || length !== this.workload.size)
+        throw new Error(`GET gave status ${status} and ${length} bytes`);
+    });
+  }
+}

@@ -1,0 +1,66 @@
+import type { Cancel, Clock } from '#runtime';
+
+/** Work that waits for a device which hangs gives up its place after this long, or twice as long at most. */
+const STAY_MS = 1000;
+
+interface Ticket {
+  cost: number;
+  enteredAt: number;
+}
+
+/**
+ * Lets only so much work onto the bus at once, in order of arrival. Hundreds of clients would otherwise fill the
+ * streams and outwait each other's timeouts. The front ends' limits on requests bound the queue.
+ */
+export class Gate {
+  readonly #inside = new Set<Ticket>();
+  readonly #waiting: { cost: number; admit: (leave: Cancel) => void }[] = [];
+  #used = 0;
+  #cancelCheck: Cancel | undefined;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly capacity: () => number,
+  ) {}
+
+  /** Gives the way to leave, which may be taken twice. */
+  enter(cost: number): Promise<Cancel> {
+    return new Promise((admit) => {
+      this.#waiting.push({ cost, admit });
+      this.#admit();
+    });
+  }
+
+  async run<T>(cost: number, work: () => Promise<T>): Promise<T> {
+    const leave = await this.enter(cost);
+    try {
+      return await work();
+    } finally {
+      leave();
+    }
+  }
+
+  #admit(): void {
+    while (this.#waiting.length > 0 && this.#used < this.capacity()) {
+      const { cost, admit } = this.#waiting.shift()!;
+      const ticket = { cost, enteredAt: this.clock.elapsed() };
+      this.#inside.add(ticket);
+      this.#used += cost;
+      admit(() => this.#leave(ticket));
+    }
+    if (this.#waiting.length > 0) this.#cancelCheck ??= this.clock.after(STAY_MS, () => this.#check());
+  }
+
+  #leave(ticket: Ticket): void {
+    if (!this.#inside.delete(ticket)) return;
+    this.#used -= ticket.cost;
+    this.#admit();
+  }
+
+  #check(): void {
+    this.#cancelCheck = undefined;
+    const now = this.clock.elapsed();
+    for (const ticket of [...this.#inside]) if (now - ticket.enteredAt >= STAY_MS) this.#leave(ticket);
+    this.#admit();
+  }
+}
