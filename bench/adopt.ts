@@ -1,8 +1,9 @@
 // Fills real Swift, adopts it, and compares every GET, HEAD and listing with Swift's own answer: at once, and after
 // two disks have been replaced and repaired. With --work it times the adoption of that many objects instead.
 //   node dist/bench/adopt.js --peer-up COMMAND [--peer-settle COMMAND] [--work COUNTxBYTES]...
-// The commands run in a shell with $DIR and $PORT set. The first prints `ready URL` and serves test:tester and
-// test2:tester2 until SIGTERM, with the policies `ec` (4+2) and `triple`, its configuration in $DIR/etc and its disks
+// The commands run in a shell with $DIR and $PORT set. The first prints `ready URL` and serves test:tester,
+// test2:tester2 and test:tester3 (no rights) until SIGTERM,
+// with the policies `ec` (4+2) and `triple`, its configuration in $DIR/etc and its disks
 // at $DIR/node*/d1 to d8. The second brings its accounts' totals up to date.
 import fs from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -12,6 +13,7 @@ import { isDeepStrictEqual, parseArgs } from 'node:util';
 import { formatBytes, formatTable } from '../cli/table.js';
 import { type Answers, collectAnswers } from './adopt/answers.js';
 import { Client } from './adopt/client.js';
+import { archivesOn, filesOnHandoffs, withEarliestCreation } from './adopt/disks.js';
 import { fill } from './adopt/fill.js';
 import { BenchStore } from './refill/store.js';
 
@@ -40,19 +42,12 @@ async function adopt(swift: BenchStore): Promise<void> {
   if (!report.includes('Adopted.')) throw new Error(`Adoption failed:\n${report}`);
 }
 
-/** Each of Swift's replicas of an account or container has a creation time of its own. Apus keeps the earliest. */
-function agree(question: string, field: string, theirs: unknown, ours: unknown): boolean {
-  if (field !== 'x-timestamp' || /^\w+ \/[^/?]*\//.test(question)) return isDeepStrictEqual(theirs, ours);
-  const lead = Number(theirs) - Number(ours);
-  return lead >= 0 && lead < 1;
-}
-
 function countDifferences(when: string, theirs: Answers, ours: Answers): number {
   let differing = 0;
   for (const [question, wanted] of theirs) {
     const got = ours.get(question) ?? {};
     const fields = Object.keys({ ...wanted, ...got }).filter(
-      (field) => !agree(question, field, wanted[field], got[field]),
+      (field) => !isDeepStrictEqual(wanted[field], got[field]),
     );
     for (const field of fields)
       console.log(
@@ -86,6 +81,12 @@ async function compare(): Promise<void> {
   if (options['peer-settle']) await swift.run(options['peer-settle']);
   const theirs = await collectAnswers(swift.url, paths);
   await swift.stop();
+  const settled = withEarliestCreation(swift.dir, theirs);
+  console.log(`${settled} of Swift's answers came from a replica that was not the first to be created.`);
+  for (const [policy, files] of filesOnHandoffs(swift.dir)) {
+    console.log(`Policy ${policy}: ${files} archives lie on handoffs.`);
+    if (files === 0) process.exitCode = 1;
+  }
 
   await adopt(swift);
   const apus = new BenchStore(path.join(swift.dir, 'apus'));
@@ -101,6 +102,11 @@ async function compare(): Promise<void> {
     fs.mkdirSync(replaced);
   }
   console.log((await apus.run(`${APUS} repair --dir "$DIR"; ${APUS} audit --dir "$DIR"`)).trim());
+  for (const name of ['d3', 'd4']) {
+    const [had, has] = [path.join(root, name), disk(swift, name)].map((one) => archivesOn(one).length);
+    console.log(`${name} held ${had} archives, and its replacement holds ${has}.`);
+    if (has !== had) process.exitCode = 1;
+  }
   await check('After two disks were replaced');
   await without(['d5', 'd6'], () => check('With two more away'));
   await apus.stop();
@@ -116,7 +122,7 @@ async function time(work: string): Promise<string[]> {
   await adopt(swift);
   const seconds = [(performance.now() - began) / 1000, swift.cpuSeconds - cpu];
   fs.rmSync(swift.dir, { recursive: true });
-  return [String(objects), formatBytes(objects * size), ...seconds.map((value) => value.toFixed(1))];
+  return [String(objects), formatBytes(objects * size), ...seconds.map((value) => value.toFixed(2))];
 }
 
 try {

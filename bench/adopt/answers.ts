@@ -23,11 +23,12 @@ function digest({ status, headers, body }: Answer, isListing: boolean): Record<s
   return { status, ...Object.fromEntries(kept), body: content };
 }
 
-/** Every GET, HEAD and listing of these paths, as the owner; and what two others are allowed. */
+/** Every GET, HEAD and listing of these paths, as the owner; and what three others are allowed. */
 export async function collectAnswers(url: string, paths: readonly string[]): Promise<Answers> {
   const owner = await Client.signIn(url, 'test:tester', 'testing');
   const others = {
     guest: await Client.signIn(url, 'test2:tester2', 'testing2'),
+    reader: await Client.signIn(url, 'test:tester3', 'testing3'),
     anonymous: Client.anonymous(url),
   };
   const answers: Answers = new Map();

@@ -70,6 +70,7 @@ export async function fill(
   await client.change('POST', '', {
     'x-account-meta-temp-url-key': 'account key',
     'x-account-meta-city': utf8('Köln'),
+    'x-account-access-control': JSON.stringify({ 'read-only': ['test:tester3'] }),
   });
   await client.change('PUT', 'empty');
   await client.change('PUT', 'removed');

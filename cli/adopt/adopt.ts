@@ -11,12 +11,15 @@ import { StoreDir } from '../store/dir.js';
 import { loadSettings } from '../store/local-settings.js';
 import { loadPlugIns } from '../store/plug-ins.js';
 import { formatBytes } from '../table.js';
-import { databaseDevices, findRunningSwift, readCluster } from './cluster.js';
+import { databaseDevices, hasSameRings, readCluster } from './cluster.js';
 import { readDatabases } from './databases.js';
 import { foldersIn, matchDevices } from './devices.js';
 import { Findings } from './findings.js';
+import { type Fingerprint, fingerprintOf } from './fingerprint.js';
+import { changesSinceAdoption, markDevices } from './handover.js';
 import { surveyListings, writeListings } from './listings.js';
 import { type Site, surveyObjects, writeSidecars } from './objects.js';
+import { runningSwift } from './running.js';
 import { Staging } from './staging.js';
 
 export interface AdoptOptions {
@@ -40,13 +43,20 @@ function expectNoObstacle(findings: Findings, { acceptLosses }: AdoptOptions): v
   }
 }
 
+/** What was read of Swift. */
+interface Reading {
+  staging: Staging;
+  objects: number;
+  swiftDir: string;
+  fingerprints: ReadonlyMap<string, Fingerprint>;
+}
+
 /** The settings are written last: until then there is no store, and all of this may be run again. */
 async function takeOver(
   dir: StoreDir,
   settings: Settings,
   site: Site,
-  staging: Staging,
-  objects: number,
+  { staging, objects, swiftDir, fingerprints }: Reading,
 ): Promise<void> {
   const { topology, devices } = site;
   await withProgress('Writing sidecars ', (progress) => writeSidecars(site, progress));
@@ -54,7 +64,9 @@ async function takeOver(
   for (const { id, path: root } of devices)
     await writeLabel(new RealDisk(root), { store: topology.storeId, device: id, filled: true });
   // One pass over each file system, in place of a sync for every sidecar.
-  execFileSync('sync', ['-f', ...devices.map((device) => device.path)]);
+  const roots = devices.map((device) => device.path);
+  execFileSync('sync', ['-f', ...roots]);
+  await markDevices(swiftDir, roots, fingerprints);
   await changeConfig(dir, (config) => ({ ...config, devices: [...devices] }));
   await dir.settings.save(settings.bundle);
 }
@@ -65,16 +77,24 @@ export async function adopt(nodes: readonly string[], options: AdoptOptions): Pr
   if (dir.at('etc') === swiftDir)
     throw new UsageError("--dir must be a folder of Apus's own, not the one that holds Swift's.");
   const findings = new Findings(console.log);
-  const settings = await readCluster(swiftDir, findings);
-  const { topology, users } = settings;
+  const swifts = await readCluster(swiftDir, findings);
+  const folders = foldersIn(nodes);
+  const roots = folders.map((folder) => folder.path);
   const existing = await loadSettings(dir);
-  if (existing?.topology.storeId === topology.storeId)
-    return console.log(`${dir.root} has adopted this cluster already. Nothing was changed.`);
-  if (existing) throw new UsageError(`${dir.root} holds another store. Choose another --dir.`);
+  if (existing) {
+    if (existing.topology.storeId !== swifts.topology.storeId)
+      throw new UsageError(`${dir.root} holds another store. Choose another --dir.`);
+    if ((await changesSinceAdoption(roots)).length === 0)
+      return console.log(`${dir.root} has adopted this cluster already. Nothing was changed.`);
+    if (!hasSameRings(existing, swifts))
+      throw new UsageError(`Swift's rings are no longer those of ${dir.root}. Choose another --dir.`);
+    console.log(`Swift has run since it was adopted, so all is read again. ${dir.root} keeps its users.`);
+  }
+  const settings = existing ?? swifts;
+  const { topology, users } = settings;
   await loadPlugIns(dir, topology);
 
-  findRunningSwift(swiftDir, findings);
-  const folders = foldersIn(nodes);
+  for (const program of runningSwift(swiftDir)) findings.add('running', program);
   const partial = options.partial ?? false;
   const forDatabases = await databaseDevices(swiftDir);
   const site = {
@@ -86,7 +106,7 @@ export async function adopt(nodes: readonly string[], options: AdoptOptions): Pr
   try {
     // Files that are changing, or are Apus's by now, would only bury the reason under false findings.
     if (findings.has('running', 'used')) expectNoObstacle(findings, options);
-    const roots = folders.map((folder) => folder.path);
+    const fingerprints = new Map(roots.map((root) => [root, fingerprintOf(root)]));
     await withProgress('Reading databases', (progress) => readDatabases(roots, staging, findings, progress));
     const listed = surveyListings(site, staging, findings);
     const held = await withProgress('Reading files    ', (progress) =>
@@ -104,7 +124,8 @@ export async function adopt(nodes: readonly string[], options: AdoptOptions): Pr
     expectNoObstacle(findings, options);
     if (options.dryRun)
       return console.log('The cluster can be adopted. This was a dry run: nothing was changed.');
-    await withLock(dir.lock('adopt'), () => takeOver(dir, settings, site, staging, listed.objects));
+    const reading = { staging, objects: listed.objects, swiftDir, fingerprints };
+    await withLock(dir.lock('adopt'), () => takeOver(dir, settings, site, reading));
     console.log(`Adopted. Keep Swift stopped, and start the store with \`apus up --dir ${dir.root}\`.`);
   } finally {
     staging.close();

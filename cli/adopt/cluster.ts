@@ -1,12 +1,11 @@
-import fs from 'node:fs';
 import path from 'node:path';
 import { CONF_FILE, type Device, parseSwiftConf, planCatalog, Ring, ringFileName } from '#ring';
 import { readHostFile } from '#runtime';
-import { type Settings, withUsers } from '#settings';
+import { sameBytes, type Settings, withUsers } from '#settings';
 import { UsageError } from '../errors.js';
 import { firstSettings } from '../store/local-settings.js';
 import type { Findings } from './findings.js';
-import { namesIn } from './tree.js';
+import { noteMissingMiddleware } from './proxies.js';
 import { readSwiftUsers } from './users.js';
 
 async function required(swiftDir: string, name: string): Promise<Uint8Array> {
@@ -28,6 +27,7 @@ export async function readCluster(swiftDir: string, findings: Findings): Promise
     for (const device of ring.devices)
       if (device.weight > (devices.get(device.id)?.weight ?? -1)) devices.set(device.id, device);
   }
+  noteMissingMiddleware(swiftDir, findings);
   const all = new Map([...files, ...planCatalog([...devices.values()], policies)]);
   return firstSettings(withUsers(all, readSwiftUsers(swiftDir, findings)));
 }
@@ -42,19 +42,8 @@ export async function databaseDevices(swiftDir: string): Promise<Device[]> {
   return (await Promise.all(rings)).flat();
 }
 
-/** Swift's servers and daemons are started with a file in its folder. */
-export function findRunningSwift(swiftDir: string, findings: Findings): void {
-  for (const pid of namesIn('/proc').filter((name) => /^\d+$/.test(name))) {
-    let words: string[];
-    try {
-      words = fs.readFileSync(`/proc/${pid}/cmdline`, 'utf8').split('\0');
-    } catch {
-      continue;
-    }
-    const program = words
-      .map((word) => path.basename(word))
-      .find((name) => /^swift-(object|container|account)-/.test(name));
-    if (program && words.some((word) => word.startsWith(`${swiftDir}/`)))
-      findings.add('running', `${program} (${pid})`);
-  }
+export function hasSameRings(ours: Settings, swifts: Settings): boolean {
+  return [CONF_FILE, ...swifts.topology.policies.map(({ index }) => ringFileName(index))].every((name) =>
+    sameBytes(ours.bundle.files.get(name), swifts.bundle.files.get(name)),
+  );
 }

@@ -11,11 +11,13 @@ import type { Findings } from './findings.js';
 import { damageIn } from './folder.js';
 import { headerOf, type SwiftHeader, valueIn } from './header.js';
 import { type Pickled, Unreadable } from './pickle.js';
-import { pendingRows, rowOf, undeliveredRow } from './rows.js';
+import { pendingRows, rowOf, type SwiftRow, undeliveredRow } from './rows.js';
 import type { Staging } from './staging.js';
 import { hashesIn, namesIn, partitionsIn, policyFolders } from './tree.js';
 
 type Level = 'account' | 'container';
+
+const QUEUED_DELETE = 'application/async-deleted';
 
 /** Swift's own queues and shards. Deadlines are also in the objects, and shards are merged into their roots. */
 const isInternal = (account: string): boolean =>
@@ -90,7 +92,10 @@ class DatabaseReader {
     const header = headerOf(stat);
     const key = { account: utf8Name(stat.a), container: utf8Name(stat.c ?? Buffer.of()) };
     const root = key.account.startsWith('.shards_') ? rootOfShard(header) : undefined;
-    if (isInternal((root ?? key).account)) return;
+    if (isInternal((root ?? key).account)) {
+      if (level === 'container') for (const row of this.#rows(database, file)) this.#queued(root ?? key, row);
+      return;
+    }
     const listing = root ? this.staging.add(root) : this.staging.add(key, header);
 
     if (level === 'account') {
@@ -100,16 +105,28 @@ class DatabaseReader {
       for (const name of listed.iterate()) this.staging.add({ ...key, container: utf8Name(name) });
       return;
     }
+    for (const row of this.#rows(database, file)) this.staging.addRow(listing, row);
+  }
+
+  /** Unlike a deadline, a queued delete is known to the queue alone. */
+  #queued({ account }: ListingKey, { name, contentType, deleted }: SwiftRow): void {
+    if (account.startsWith('.expiring_objects') && (deleted || contentType === QUEUED_DELETE))
+      this.staging.noteQueued(name, deleted);
+  }
+
+  *#rows(database: Database.Database, file: string): Generator<SwiftRow, void> {
     const columns = database.pragma('table_info(object)') as { name: string }[];
     const policy = columns.some(({ name }) => name === 'storage_policy_index') ? 'storage_policy_index' : '0';
     const rows = database.prepare<[], Pickled[]>(
       `SELECT CAST(name AS BLOB), created_at, size, CAST(content_type AS BLOB), etag, deleted, ${policy} FROM object`,
     );
-    for (const values of rows.raw().iterate()) this.staging.addRow(listing, rowOf(values));
+    for (const values of rows.raw().iterate()) yield rowOf(values);
 
     const pending = `${file.replace(/_[\d.]+\.db$/, '.db')}.pending`;
+    const waiting: SwiftRow[] = [];
     for (const parse of fs.existsSync(pending) ? pendingRows(fs.readFileSync(pending)) : [])
-      this.#tolerating(pending, () => this.staging.addRow(listing, parse()));
+      this.#tolerating(pending, () => waiting.push(parse()));
+    yield* waiting;
   }
 
   /** An audit finds one lost update again, from the object's own files. */
@@ -143,6 +160,8 @@ export async function readDatabases(
   }
   for (const { folder } of roots.flatMap((root) => policyFolders(root, 'async_pending')))
     reader.readUndelivered(folder);
+  // An entry's name is `TIME-ACCOUNT/CONTAINER/OBJECT`.
+  for (const entry of staging.queued()) findings.add('queued-delete', entry.slice(entry.indexOf('-') + 1));
   const hasReplica = new Map<string, boolean>();
   for (const { hash, file, reason } of reader.damaged) {
     if (!hasReplica.has(hash)) hasReplica.set(hash, !staging.isFirst(`database ${hash}`));

@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { ACCOUNT_ACL } from '#auth';
 import { mergeHeaders, NO_HEADER } from '#merge';
 import { latest, type ListingHeader, successorOf, type Version } from '#protocol';
+import { ACCOUNT_QUOTA_BYTES } from '../../services/proxy/shared/quotas.js';
 import { Unreadable } from './pickle.js';
 import { asBytes, lowerAscii, versionOf } from './values.js';
 
@@ -26,7 +27,11 @@ const Stat = z.object({
 });
 const StoredMetadata = z.record(z.string(), z.tuple([z.string(), Timestamp]));
 
-const RENAMED = new Map([['x-account-sysmeta-core-access-control', ACCOUNT_ACL]]);
+const RENAMED = new Map([
+  ['x-account-sysmeta-core-access-control', ACCOUNT_ACL],
+  // Where later releases keep it.
+  ['x-account-sysmeta-quota-bytes', ACCOUNT_QUOTA_BYTES],
+]);
 
 /** From the one row of `account_stat` or `container_stat`. Throws Unreadable. */
 export function headerOf(row: unknown): SwiftHeader {

@@ -52,6 +52,8 @@ export function surveyListings(
     if (key.container && !topology.policy(header.policies[0] ?? 0)) findings.add('foreign', label);
     if (VERSIONING.some((name) => valueIn(header, name))) findings.add('versioned', label);
     if (valueIn(header, 'x-container-sync-to')) findings.add('synced', label);
+    for (const [name, value] of header.metadata)
+      if (value && name.startsWith('x-account-sysmeta-quota-')) findings.add('quota', key.account, name);
   }
   return census;
 }

@@ -100,8 +100,11 @@ export async function surveyObjects(
       findings.add(/\.(data|meta|ts)$/.test(name) ? 'unreadable' : 'odd', at(name));
     for (const { file, reason } of found.damaged)
       findings.add(isDispensable(site, key, file) ? 'damaged' : 'unreadable', at(file.name), reason);
-    for (const { record, metadata } of found.sound) {
-      const obstacle = metadata && obstacleIn(metadata.headers);
+    for (const { file, record, metadata } of found.sound) {
+      const row = metadata && 'trailer' in record ? staging.row(metadata.name, key.policy) : undefined;
+      // A disk that missed a DELETE or an overwrite holds nothing that could be lost.
+      const isReplaced = !!row && row.version > file.version;
+      const obstacle = metadata && !isReplaced && obstacleIn(metadata.headers);
       if (obstacle && staging.isFirst(`${obstacle} ${key.hash}`))
         findings.add(obstacle, pathOf(metadata.name));
       if (!('trailer' in record)) census.marks++;
@@ -112,12 +115,12 @@ export async function surveyObjects(
         const { account, container } = name;
         if (isTooLong(name) && staging.isFirst(`long-name ${key.hash}`))
           findings.add('long-name', pathOf(name));
-        if (
-          !site.partial &&
-          !staging.header({ account, container }) &&
-          staging.isFirst(`${account}/${container}`)
-        )
-          findings.add('no-database', `${account}/${container}`);
+        if (site.partial) continue;
+        if (!staging.header({ account, container })) {
+          if (staging.isFirst(`${account}/${container}`))
+            findings.add('no-database', `${account}/${container}`);
+        } else if (!row && file.kind === 'archive' && file.durable && staging.isFirst(`unlisted ${key.hash}`))
+          findings.add('unlisted', pathOf(name));
       }
     }
   }

@@ -26,6 +26,7 @@ export function obstacleIn(headers: Metadata): Kind | undefined {
   if (Object.keys(headers).some((name) => /^x-object-(transient-)?sysmeta-crypto-/.test(name)))
     return 'encrypted';
   if (headers[`${SYSTEM}symlink-target`]) return 'symlink';
+  if (headers[`${SYSTEM}s3api-has-content-type`]) return 'upload';
   if (/^(true|1|yes|on|t|y)$/i.test(headers['x-static-large-object'] ?? '') && !headers[STATIC_ETAG])
     return 'old-manifest';
   return undefined;

@@ -1,6 +1,6 @@
 import Database from 'better-sqlite3';
 import { mergeRows } from '#merge';
-import type { ListingKey } from '#protocol';
+import type { ListingKey, ObjectName } from '#protocol';
 import { mergeSwiftHeaders, type SwiftHeader } from './header.js';
 import type { SwiftRow } from './rows.js';
 
@@ -32,6 +32,7 @@ export class Staging {
       CREATE TABLE listings (id INTEGER PRIMARY KEY, key TEXT UNIQUE, header TEXT);
       CREATE TABLE rows (listing INTEGER, policy INTEGER, name BLOB, body TEXT, PRIMARY KEY (listing, policy, name)) WITHOUT ROWID;
       CREATE TABLE seen (mark TEXT PRIMARY KEY) WITHOUT ROWID;
+      CREATE TABLE queue (entry TEXT PRIMARY KEY, done INTEGER) WITHOUT ROWID;
       BEGIN`);
     type Stored = { id: number; key: string; header: string | null };
     this.#sql = {
@@ -47,6 +48,13 @@ export class Staging {
       rows: database.prepare<[number, number, Buffer], { body: string }>(
         `SELECT body FROM rows WHERE listing = ? AND (policy, name) > (?, ?) ORDER BY policy, name LIMIT ${PAGE}`,
       ),
+      row: database.prepare<[string, number, Buffer], { body: string }>(
+        'SELECT body FROM rows WHERE listing = (SELECT id FROM listings WHERE key = ?) AND policy = ? AND name = ?',
+      ),
+      queue: database.prepare(
+        'INSERT INTO queue VALUES (?, ?) ON CONFLICT DO UPDATE SET done = done OR excluded.done',
+      ),
+      queued: database.prepare<[], string>('SELECT entry FROM queue WHERE NOT done').pluck(),
       see: database.prepare('INSERT OR IGNORE INTO seen VALUES (?)'),
     };
   }
@@ -69,6 +77,20 @@ export class Staging {
   header({ account, container }: ListingKey): SwiftHeader | undefined {
     const header = this.#sql.find.get(JSON.stringify({ account, container }))?.header;
     return header ? (JSON.parse(header) as SwiftHeader) : undefined;
+  }
+
+  row({ account, container, object }: ObjectName, policy: number): SwiftRow | undefined {
+    const stored = this.#sql.row.get(JSON.stringify({ account, container }), policy, Buffer.from(object));
+    return stored && (JSON.parse(stored.body) as SwiftRow);
+  }
+
+  /** An entry of the expirer's queue is done if any replica says so. */
+  noteQueued(entry: string, done: boolean): void {
+    this.#sql.queue.run(entry, Number(done));
+  }
+
+  queued(): Iterable<string> {
+    return this.#sql.queued.iterate();
   }
 
   /** True once for each mark. */

@@ -1,9 +1,8 @@
-import fs from 'node:fs';
-import path from 'node:path';
 import { ACCOUNT_PREFIX, storageAccount, UserError, Users } from '#auth';
-import { parseIni, type Section } from '#ring';
+import type { Section } from '#ring';
 import { systemRandom } from '#runtime';
 import type { Findings } from './findings.js';
+import { pipelineOf, proxiesIn, filterName } from './proxies.js';
 
 const utf8 = (bytes: string): string => Buffer.from(bytes, 'latin1').toString();
 
@@ -12,28 +11,12 @@ const isTempauth = ({ name, settings }: Section): boolean =>
     text?.includes('tempauth'),
   );
 
-/** Each server's sections. The files of a `.d` folder make one configuration. */
-function configurationsIn(swiftDir: string): Section[][] {
-  const servers = new Map<string, { file: string; bytes: Buffer }[]>();
-  for (const name of fs.readdirSync(swiftDir, { recursive: true, encoding: 'utf8' }).sort()) {
-    const file = path.join(swiftDir, name);
-    if (!name.endsWith('.conf') || !fs.statSync(file).isFile()) continue;
-    const server = path.dirname(name).endsWith('.d') ? path.dirname(name) : name;
-    servers.set(server, [...(servers.get(server) ?? []), { file, bytes: fs.readFileSync(file) }]);
-  }
-  return [...servers.values()]
-    .filter((files) => files.some(({ bytes }) => bytes.includes('tempauth')))
-    .map((files) => files.flatMap(({ bytes, file }) => parseIni(bytes, file)));
-}
-
 /** Swift's sample file has users with published keys, and stays on many a proxy that does not use them. */
 function tempauthSections(swiftDir: string, findings: Findings): Section[] {
-  return configurationsIn(swiftDir).flatMap((sections) => {
-    const used = sections.flatMap(({ name, settings }) =>
-      name.startsWith('pipeline:') ? (settings.get('pipeline')?.value.split(/\s+/) ?? []) : [],
-    );
+  return proxiesIn(swiftDir).flatMap((sections) => {
+    const used = pipelineOf(sections);
     return sections.filter(isTempauth).filter(({ name, file }) => {
-      const isUsed = used.length === 0 || used.includes(name.replace(/^filter:\s*/, '').trim());
+      const isUsed = used.length === 0 || used.includes(filterName(name));
       if (!isUsed) findings.add('unused-users', `${file}, [${name}]`);
       return isUsed;
     });
@@ -50,6 +33,7 @@ export function readSwiftUsers(swiftDir: string, findings: Findings): Users {
         refuse(
           `accounts begin with ${ACCOUNT_PREFIX}; for others, give their users the account's name as a group`,
         );
+      if (key === 'auth_prefix' && !/^\/*(auth\/*)?$/.test(value)) refuse('clients sign in at /auth/v1.0');
       if (key.endsWith('require_group') && value) refuse('there are no service tokens');
 
       const [, encoded, ...parts] = /^user(64)?_([^_]*)_(.*)$/.exec(spelling) ?? [];
@@ -58,6 +42,7 @@ export function readSwiftUsers(swiftDir: string, findings: Findings): Users {
       );
       if (account === undefined || user === undefined) continue;
       const [secret = '', ...groups] = utf8(value).replaceAll('%%', '%').split(/\s+/);
+      if (groups.includes('.reseller_reader')) refuse('there is no group .reseller_reader');
       const url = /:\/\/|\$HOST/.test(groups.at(-1) ?? '') ? groups.pop() : undefined;
       if (url && !url.endsWith(`/${encodeURIComponent(storageAccount({ account }))}`))
         refuse(`its storage URL would end in ${storageAccount({ account })}`);

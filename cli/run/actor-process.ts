@@ -24,7 +24,7 @@ import { identityOf, realRuntime } from '../store/connect.js';
 import type { StoreDir } from '../store/dir.js';
 import { caughtUp, fetchFirstSettings, loadSettings, NoPeer } from '../store/local-settings.js';
 import { loadPlugIns } from '../store/plug-ins.js';
-import { claimDevices, queueName, resolveDevices, watchForRivals } from './devices.js';
+import { claimDevices, lockDisk, queueName, resolveDevices, watchForRivals } from './devices.js';
 
 export interface ProcessPlan {
   dir: StoreDir;
@@ -122,7 +122,8 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
   const { storeId } = topology;
   const mountCheck = config.mountCheck ?? true;
   const volumes = devices.map(
-    ({ id, path }) => new Volume(runtime, { id, disk: new RealDisk(path), storeId, mountCheck }),
+    ({ id, path }) =>
+      new Volume(runtime, { id, disk: new RealDisk(path), storeId, mountCheck, lock: () => lockDisk(path) }),
   );
   const serves = (id: string): boolean =>
     volumes.some((volume) => volume.id === id && volume.state !== 'down');

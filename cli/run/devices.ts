@@ -5,6 +5,7 @@ import path from 'node:path';
 import { type ActorContext, type Heartbeat, HEARTBEAT_MS } from '#protocol';
 import type { DeviceId, Topology } from '#ring';
 import { awaitLock, type Cancel, sleep } from '#runtime';
+import { completeHandover } from '../adopt/handover.js';
 import { Refusal } from '../errors.js';
 import type { LocalDevice } from '../store/config.js';
 import type { StoreDir } from '../store/dir.js';
@@ -13,6 +14,7 @@ import type { StoreDir } from '../store/dir.js';
 const LISTEN_MS = 1.5 * HEARTBEAT_MS;
 /** A process that was killed a moment ago may still be letting go. */
 const LOCK_PATIENCE_MS = 1000;
+const LOCK_FILE = 'apus-lock';
 
 const digest = (text: string): string => hash('sha256', text).slice(0, 16);
 
@@ -58,6 +60,22 @@ function ownedElsewhere(id: DeviceId, { host, pid }: Heartbeat): Refusal {
   return new Refusal(`Device ${id} already has an owner: process ${pid} on ${host}. Stop that one first.`);
 }
 
+/**
+ * The lock on the disk itself, which stops a rival with another DIR, bus or name for the device. A disk that cannot
+ * hold the file, because it is full or failing, is still served.
+ */
+export function lockDisk(root: string, patienceMs = 0): Promise<Cancel | undefined> {
+  return awaitLock(path.join(root, LOCK_FILE), patienceMs, { makeFolder: false }).catch(() => () => {});
+}
+
+/** Its volume takes the lock for good. A folder without the file may not be ours to write to. */
+async function expectUnlocked({ id, path: root }: LocalDevice): Promise<void> {
+  if (!fs.existsSync(path.join(root, LOCK_FILE))) return;
+  const release = await lockDisk(root, LOCK_PATIENCE_MS);
+  if (!release) throw new Refusal(`Device ${id} already has an owner: another process has locked ${root}.`);
+  release();
+}
+
 /** Refuses devices that another process serves. Locks catch a frozen rival here, and the bus one anywhere. */
 export async function claimDevices(
   context: ActorContext,
@@ -66,13 +84,16 @@ export async function claimDevices(
 ): Promise<void> {
   // `up` holds its whole DIR, and should be quick to start.
   if (!context.identity.supervised) await sleep(context.clock, LISTEN_MS);
-  for (const { id } of devices) {
+  for (const device of devices) {
+    const { id } = device;
     const owner = context.directory.owner(id);
     if (owner && owner.report.state !== 'down') throw ownedElsewhere(id, owner.member.beat);
     if (!(await awaitLock(dir.lock(`device-${digest(id)}`), LOCK_PATIENCE_MS))) {
       throw new Refusal(`Device ${id} already has an owner: another process that uses ${dir.root}.`);
     }
+    await expectUnlocked(device);
   }
+  await completeHandover(devices.map((device) => device.path));
 }
 
 /** Two owners can still meet: after starting at once, or after a split. The one that began later gives way. */

@@ -14,6 +14,8 @@ import {
 } from '#runtime';
 
 export const LABEL_FILE = 'apus-device.json';
+/** On an adopted device, until a start has made sure that Swift has not written to it since. */
+export const HANDOVER_FILE = 'apus-adopted.json';
 export const TEMP_FOLDER = 'apus-tmp';
 const LABEL_DRAFT = `${TEMP_FOLDER}/${LABEL_FILE}`;
 const LABEL_VERSION = 1;
@@ -65,6 +67,8 @@ export interface VolumeSettings {
   storeId: string;
   /** An empty folder that is no mount point is a missing disk, not a fresh one. */
   mountCheck: boolean;
+  /** Keeps other processes off the disk that is now in the folder. Undefined if one of them has it. */
+  lock?: () => Promise<Cancel | undefined>;
 }
 
 /** Knows whether a device's folder is there, and is still the same disk. The storage and catalog actors share it. */
@@ -77,6 +81,7 @@ export class Volume {
   readonly #listeners = new Set<() => void>();
   readonly #labelLock = new KeyedLock();
   #identity: string | undefined;
+  #unlock: Cancel | undefined;
   #filled = false;
   #problem: string | null = 'it has not been looked at yet';
 
@@ -166,22 +171,32 @@ export class Volume {
     try {
       const identity = (await this.disk.stat(LABEL_FILE))?.identity;
       if (identity !== undefined && identity === this.#identity) return;
+      this.#letGo();
       await this.#mount();
       this.#become(null);
     } catch (error) {
       this.#identity = undefined;
+      this.#letGo();
       this.#become(messageOf(error));
     }
   }
 
+  #letGo(): void {
+    this.#unlock?.();
+    this.#unlock = undefined;
+  }
+
   async #mount(): Promise<void> {
-    const { disk, id, storeId, mountCheck } = this.settings;
+    const { disk, id, storeId, mountCheck, lock } = this.settings;
     if (!(await disk.stat(''))?.isFolder) throw new Error('its folder is missing');
     const label = await readLabel(disk);
     if (label && label.version > LABEL_VERSION) throw new Error('it was written by a newer Apus');
     if (label && label.store !== storeId) throw new Error('it belongs to another store');
     if (!label && mountCheck && !(await disk.isMountPoint())) throw new Error('nothing is mounted there');
     if (!label && (await isUnadopted(disk))) throw new Error("it holds Swift's files, and was not adopted");
+    if (await disk.stat(HANDOVER_FILE)) throw new Error('it was adopted, and needs a restart of its process');
+    this.#unlock = await lock?.();
+    if (lock && !this.#unlock) throw new Error('another process has locked it');
     // Another device's disk keeps its archives, which repair sends home, but it is empty of ours.
     if (label?.device !== id) await writeLabel(disk, { store: storeId, device: id, filled: false });
     await disk.makeFolder(TEMP_FOLDER);

@@ -43,9 +43,9 @@ export async function replaceHostFile(file: string, content: Uint8Array | string
  * Locks a file, unless somebody has. The system frees the lock when its process ends, so a crash leaves
  * none behind. Node has no `fcntl`, so SQLite takes it for us.
  */
-export async function tryLock(file: string): Promise<Cancel | undefined> {
+export async function tryLock(file: string, { makeFolder = true } = {}): Promise<Cancel | undefined> {
   const { default: Sqlite } = await import('better-sqlite3');
-  await fs.promises.mkdir(path.dirname(file), { recursive: true });
+  if (makeFolder) await fs.promises.mkdir(path.dirname(file), { recursive: true });
   const database = new Sqlite(file, { timeout: 0 });
   try {
     database.exec('PRAGMA journal_mode = MEMORY; BEGIN IMMEDIATE');
@@ -59,10 +59,14 @@ export async function tryLock(file: string): Promise<Cancel | undefined> {
 }
 
 /** Like `tryLock`, but waits up to `patienceMs` for the holder. */
-export async function awaitLock(file: string, patienceMs: number): Promise<Cancel | undefined> {
+export async function awaitLock(
+  file: string,
+  patienceMs: number,
+  options?: { makeFolder: boolean },
+): Promise<Cancel | undefined> {
   const deadline = systemClock.elapsed() + patienceMs;
   for (;;) {
-    const release = await tryLock(file);
+    const release = await tryLock(file, options);
     if (release || systemClock.elapsed() > deadline) return release;
     await sleep(systemClock, LOCK_RETRY_MS);
   }

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { Sidecar, unseal } from '#archive';
-import { eventually, flipByte, freePorts, md5, seededBytes, TestStore } from '../support/index.js';
+import { eventually, flipByte, freePorts, md5, runApus, seededBytes, TestStore } from '../support/index.js';
 import { bytes, deletedRow, pickle, row, SEGMENT, stamp, SwiftCluster } from './swift-cluster.js';
 
 const BODY = Buffer.from(seededBytes(3 * SEGMENT + 17, 1));
@@ -126,7 +126,24 @@ test("adoption changes no file of Swift's, and can be run again after an interru
   expect((await swift.adopt()).stdout).toContain('already');
   expect(swift.snapshot()).toMatchObject(before);
   expect(sidecarOf(files.rotten![1]!).md5).toBe(md5(fs.readFileSync(files.rotten![1]!)));
+});
+
+test('the store does not start over what Swift wrote after adoption, until it is adopted again', async () => {
+  const [file] = swift.put('late', SMALL, {}, { container: 'copies', policy: 1 });
+  const refused = await runApus(['up', '--dir', swift.dir, '--port', String(await freePorts())]);
+  expect(refused).toMatchObject({ code: 1, stderr: expect.stringContaining('Run `apus adopt` again') });
+  expect((await swift.adopt()).stdout).toContain('Adopted.');
   await store.start();
+  expect((await store.request('GET', 'copies/late')).text).toBe('small');
+  expect(fs.existsSync(file!)).toBe(true);
+  expect((await store.request('DELETE', 'copies/late')).status).toBe(204);
+});
+
+test('a process with another DIR and bus cannot have the same disks', async () => {
+  const copy = path.join(swift.root, 'copy');
+  fs.cpSync(path.join(swift.dir, 'etc'), path.join(copy, 'etc'), { recursive: true });
+  const rival = await runApus(['up', '--dir', copy, '--port', String(await freePorts())]);
+  expect(rival).toMatchObject({ code: 1, stderr: expect.stringContaining('another process has locked') });
 });
 
 test('objects read with their metadata', async () => {

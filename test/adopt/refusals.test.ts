@@ -6,8 +6,9 @@ import { RealDisk, writeAttribute } from '#runtime';
 import { openLog } from '../../cli/log.js';
 import { Findings } from '../../cli/adopt/findings.js';
 import { readSwiftUsers } from '../../cli/adopt/users.js';
+import { changesSinceAdoption } from '../../cli/adopt/handover.js';
 import { eventually, freePorts, runApus, TestStore } from '../support/index.js';
-import { row, stamp, SwiftCluster } from './swift-cluster.js';
+import { deletedRow, row, stamp, SwiftCluster } from './swift-cluster.js';
 
 const BODY = Buffer.from('hello');
 
@@ -32,6 +33,19 @@ test('all that would be lost is named, and stops adoption until it is accepted',
   swift.database('', { account: 'AUTH_gone', deleted: stamp(5) });
   swift.database('left', { account: 'AUTH_gone' });
   swift.put('n'.repeat(1025), BODY);
+  const marker = { 'X-Object-Sysmeta-S3api-Has-Content-Type': 'no' };
+  for (const name of ['open', 'finished']) swift.put(name, Buffer.of(), marker);
+  swift.database('c', { replica: 2, rows: [deletedRow('finished', 2)] });
+  const queue = { account: '.expiring_objects' };
+  const [due, done] = ['due', 'done'].map((name) => `1700000001-AUTH_test/c/${name}`) as [string, string];
+  const entries = [due, done].map((name) => row(name, Buffer.of(), stamp(1), 'application/async-deleted'));
+  swift.database('1700000000', { ...queue, rows: entries });
+  swift.database('1700000000', { ...queue, replica: 2, rows: [deletedRow(done, 2)] });
+  swift.database('', { metadata: { 'X-Account-Sysmeta-Quota-Count': ['5', stamp(1)] } });
+  swift.write(
+    path.join(swift.etc, 'web.conf'),
+    '[pipeline:main]\npipeline = cache web slo proxy-server\n[filter:web]\nuse = egg:swift#staticweb\n',
+  );
   const elsewhere = (folder: string) => folder.replace(/(objects\/)\d+/, (_, top) => `${top}999`);
   for (const name of ['moved', 'linked']) swift.put(name, BODY);
   for (const folder of [...swift.folders('moved'), ...swift.folders('linked')])
@@ -52,8 +66,14 @@ test('all that would be lost is named, and stops adoption until it is accepted',
     /LOSS .*\.db: Unreadable/,
     /LOSS AUTH_gone\/left: Its account is deleted/,
     /LOSS AUTH_test\/c\/n+: Its name is longer/,
+    /LOSS AUTH_test\/c\/open: An unfinished S3/,
+    /LOSS AUTH_test\/c\/due: Waits to be deleted/,
+    /LOSS AUTH_test: Has a quota.*quota-count/,
+    /NOTE AUTH_test\/c\/spared: In no listing/,
   ])
     expect(refused.stdout).toMatch(line);
+  expect(refused.stdout).not.toMatch(/c\/(finished|done)/);
+  expect(refused.stdout.match(/\S+(?=: Apus has nothing like)/g)).toEqual(['staticweb']);
   expect(refused.stdout.match(/(?<=^LOSS )\S+(?=: Lies only in a partition)/gm)?.sort()).toEqual(
     swift.folders('moved').map(elsewhere).sort(),
   );
@@ -94,6 +114,33 @@ test('a disk of Swift that was not adopted is down, and stays as it is', async (
   await volume.probe();
   expect(volume.report()).toMatchObject({ state: 'down', problem: expect.stringContaining('not adopted') });
   expect(swift.snapshot()).toEqual(before);
+});
+
+test('every kind of write by Swift after adoption is noticed', async () => {
+  const swift = cluster();
+  swift.put('o', BODY);
+  const spare = path.join(swift.nodes[0]!, 'ssd');
+  fs.mkdirSync(spare);
+  expect((await swift.adopt()).code).toBe(0);
+  const roots = swift.topology.devices.map((device) => swift.pathOf(device));
+  const partition = path.join(swift.folders('o')[0]!, '../..');
+  const database = fs
+    .readdirSync(roots[0]!, { recursive: true, encoding: 'utf8' })
+    .find((name) => /^containers.*\.db$/.test(name))!;
+  for (const [file, top] of [
+    [path.join(partition, 'hashes.invalid'), 'objects'],
+    [path.join(partition, 'hashes.pkl'), 'objects'],
+    [path.join(roots[0]!, database), 'containers'],
+    [path.join(roots[0]!, `${database}.pending`), 'containers'],
+    [path.join(spare, database), 'containers'],
+  ] as const) {
+    expect(await changesSinceAdoption(roots)).toEqual([]);
+    const before = fs.existsSync(file) && fs.readFileSync(file);
+    swift.write(file, 'other');
+    expect((await changesSinceAdoption(roots)).map((folder) => path.basename(folder))).toEqual([top]);
+    if (before) swift.write(file, before);
+    else fs.rmSync(file);
+  }
 });
 
 test('encrypted objects and an unknown ec_type cannot be accepted', async () => {
