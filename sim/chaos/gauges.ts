@@ -10,12 +10,13 @@ export const MIN_JUDGED_SECONDS = 300;
 const MIB = 2 ** 20;
 
 /**
- * How far the last quarter may lie above the second. Resident memory also counts garbage, and so hides a slow leak
- * that the live heap shows. Live buffers include a pool that may fill by 32 MiB.
+ * How far the last quarter may lie above the second. Resident memory swings by 32 MiB with V8's young generation, and
+ * so hides a slow leak that the live heap shows. That grows a little with compiled code and the bounded traces. Live
+ * buffers include a pool of up to 32 MiB.
  */
 const SLACK = {
-  'MiB resident': { factor: 1.15, plus: 16 },
-  'MiB live heap': { factor: 1.1, plus: 2 },
+  'MiB resident': { factor: 1.1, plus: 32 },
+  'MiB live heap': { factor: 1.1, plus: 3 },
   'MiB live buffers': { factor: 1, plus: 32 },
   'open files': { factor: 1.15, plus: 8 },
 };

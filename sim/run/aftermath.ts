@@ -93,7 +93,7 @@ async function loseDevices(stage: Stage): Promise<void> {
   );
   const live = [...latest.values()].filter(({ saw }) => saw).map(({ name }) => name);
   if (live.length === 0) return;
-  const { policy, primaries } = world.placement(dice.pick(live), stage.policies.at(-1));
+  const { policy, primaries, handoffs } = world.placement(dice.pick(live), stage.policies.at(-1));
   const tolerance = policy.kind === 'replication' ? primaries.length - 1 : policy.m;
   const victims = dice
     .shuffled(primaries)
@@ -102,7 +102,10 @@ async function loseDevices(stage: Stage): Promise<void> {
   journal.fault('m devices lost', victims.map(({ name }) => name).join(' '));
   const plugIn = unplug(stage, victims);
   for (const name of live) await workload.get(dice.pick(gateways), name);
-  if (dice.chance(0.3)) await workload.put(dice.pick(gateways), dice.pick(live));
+  // A store that has lost a device from its rings may have no handoff left.
+  const hasQuorum =
+    policy.kind === 'replication' || primaries.length - tolerance + handoffs.length > policy.k;
+  if (hasQuorum && dice.chance(0.3)) await workload.put(dice.pick(gateways), dice.pick(live));
   plugIn();
   await world.sleep(REJOIN_MS);
 }

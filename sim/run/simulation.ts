@@ -83,7 +83,7 @@ export async function simulate(
   process.off('unhandledRejection', failed);
 
   const { requests } = stage.workload;
-  for (const request of requests) if (!request.settled) stage.classify(request);
+  for (const request of requests) stage.classify(request);
   const clockSpreadMs = stage.clockErrors.ahead + stage.clockErrors.behind;
   journal.violations.push(...checkHistory({ requests, clockSpreadMs }));
   return { plan, journal, requests, events: world.scheduler.events, virtualMs: world.scheduler.now };

@@ -88,8 +88,9 @@ export class Stage {
     });
   }
 
-  /** Says for each request how much of the store was out of order meanwhile. */
+  /** Says for each request how much of the store was out of order meanwhile. A settled store has no excuse. */
   classify(request: Request): void {
+    if (request.settled) return;
     const { topologies, policies } = this;
     request.conditions = this.outages.conditionsOf(request, {
       topologies,
