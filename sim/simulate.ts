@@ -1,5 +1,3 @@
-// First, so that it sees every schema. It makes a seed a tenth cheaper.
-import 'zod/compile';
 import { writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { Command, Option } from 'commander';

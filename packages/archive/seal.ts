@@ -1,7 +1,7 @@
 import { Encoder } from '@msgpack/msgpack';
 import type { z } from 'zod';
 import { crc32 } from '#codec';
-import { exactDecoder, messageOf, StoreError } from '#protocol';
+import { compiled, exactDecoder, messageOf, StoreError } from '#protocol';
 
 /**
  * An archive's trailer, and the whole of a `.meta` or `.ts` file, is a sealed record, read from its end:
@@ -48,7 +48,7 @@ export function unseal<T>(tail: Buffer, schema: z.ZodType<T>): T {
   if (version !== SEAL_VERSION)
     throw new StoreError('disk-error', `a file has format ${version}, which needs a newer Apus`);
   try {
-    return schema.parse(decoder.decode(sealed.subarray(0, -SEAL_BYTES)));
+    return compiled(schema).parse(decoder.decode(sealed.subarray(0, -SEAL_BYTES)));
   } catch (error) {
     throw new StoreError('corrupt', `the trailer (${messageOf(error)})`, error);
   }

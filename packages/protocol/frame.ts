@@ -2,6 +2,7 @@ import { crc32 } from 'node:zlib';
 import { Encoder } from '@msgpack/msgpack';
 import { z } from 'zod';
 import { hold, totalLength } from '#runtime';
+import { compiled } from './compiled.js';
 import { exactDecoder } from './decoder.js';
 import { messageOf, StoreError } from './faults.js';
 import { Count, Token } from './records.js';
@@ -86,7 +87,7 @@ export function parseFrame(data: Buffer): { from: string; entries: Entry[] } {
     if (crc32(head) !== data.readUInt32LE(6)) throw new Error('its checksum is wrong');
     const [from, ...values] = decoder.decodeMulti(head);
     const entries = values.map((value): Entry => {
-      const [kind, id, name, txn, body, rawLength] = EntryHead.parse(value);
+      const [kind, id, name, txn, body, rawLength] = compiled(EntryHead).parse(value);
       if (rawLength !== null)
         (body as { bytes?: Buffer }).bytes = rawLength
           ? hold(data.subarray(at, (at += rawLength)))

@@ -1,6 +1,7 @@
 export * from './actor.js';
 export * from './calls/index.js';
 export { Stamp } from './calls/settings.js';
+export { compiled } from './compiled.js';
 export { exactDecoder } from './decoder.js';
 export * from './directory.js';
 export * from './faults.js';

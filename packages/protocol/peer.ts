@@ -8,6 +8,7 @@ import {
   type ReplyOf,
   type RequestOf,
 } from './calls/index.js';
+import { compiled } from './compiled.js';
 import { type FaultCode, faults, messageOf, StoreError } from './faults.js';
 import { followCall, LONG_CALL_MS, UNKNOWN_CALL } from './follow.js';
 import { type Entry, packEntry, packFrame, parseFrame } from './frame.js';
@@ -38,7 +39,7 @@ const MAX_RUNNING_CALLS = 16_384;
 const MAX_RUNNING_BYTES = 256 * 2 ** 20;
 
 function parse<T>(schema: z.ZodType<T>, name: string, body: unknown): T {
-  const result = schema.safeParse(body);
+  const result = compiled(schema).safeParse(body);
   if (result.success) return result.data;
   const [issue] = result.error.issues;
   throw new StoreError('bad-message', `${name} (${issue?.path.join('.')}: ${issue?.message})`);

@@ -30,6 +30,18 @@ test('a frame gives its entries back', () => {
   expect(parseFrame(frame)).toEqual({ from: 'me', entries });
 });
 
+test('text of any length and kind crosses the bus unchanged', () => {
+  const texts = [0, 15, 16, 17, 31, 32, 200, 256, 70_000].flatMap((length) =>
+    ['', '\0', '\x7f', '\x80', 'é', '\ufeff', '😀'].flatMap((odd) => [
+      odd + 'x'.repeat(length),
+      'x'.repeat(length) + odd,
+    ]),
+  );
+  const body = { texts, keys: Object.fromEntries(texts.map((text) => [text, 1])) };
+  const sent = Buffer.concat(packFrame('me', [packEntry({ kind: 'reply', id: 1, name: '', txn: '', body })]));
+  expect(parseFrame(sent).entries[0]!.body).toEqual(body);
+});
+
 test('a frame with any damage to its head or length is refused by name', () => {
   const reassembler = new Reassembler(systemClock);
   for (const bytes of damaged(frame, frame.length - 300)) {
