@@ -48,7 +48,7 @@ export function createCodec(scheme: Scheme, options: CodecOptions = {}): Codec {
     try {
       const flaw = findFlaw(code, scheme);
       if (flaw) throw new TypeError(flaw);
-      selfTest(make());
+      selfTest(code, make());
     } catch (cause) {
       throw new CodecError('bad-plugin', `plug-in ${type} fails as ${k}+${m}: ${messageOf(cause)}`, {
         cause,

@@ -8,6 +8,7 @@ import type { Codec } from './codec.js';
 import { CodecError } from './errors.js';
 import { range, symbolBytes } from './field.js';
 import { binomial, subsets } from './index-sets.js';
+import { fatalLoss } from './tolerance.js';
 
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
@@ -71,8 +72,23 @@ export function findFlaw(code: Code, { k, m }: Scheme): string | undefined {
   return isMatrix ? undefined : `parity must be ${m} rows of ${k} field elements`;
 }
 
+/** A fraction of a second at every start. */
+const mostProvenPatterns = 1_000_000;
+
+/** A sample would miss a matrix's few bad patterns, and they are cheap to find without any payload. */
+function proveTolerance(code: Code, { k, m }: Codec): void {
+  if (!('parity' in code) || binomial(k + m, Math.min(code.tolerance, (k + m) >> 1)) > mostProvenPatterns)
+    return;
+  const lost = fatalLoss(code, k);
+  if (lost)
+    throw new Error(
+      `without indexes [${lost.join(', ')}] the others do not give the data: lower its tolerance`,
+    );
+}
+
 /** Holds a plug-in to its stated tolerance before any data depends on it. */
-export function selfTest(codec: Codec): void {
+export function selfTest(code: Code, codec: Codec): void {
+  proveTolerance(code, codec);
   const mostPatterns = 1001;
   const count = codec.k + codec.m;
   const noise = (seed: string, outputLength: number): Buffer =>

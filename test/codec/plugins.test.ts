@@ -2,6 +2,7 @@ import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { afterAll, expect, test } from 'vitest';
 import { createCodec, loadCodec } from '#codec';
+import { Field, type Matrix, matrixOf } from '../../packages/codec/field.js';
 import { seededBytes, tempFolder } from '../support/index.js';
 import { refusal } from './support.js';
 
@@ -66,4 +67,16 @@ test.each([
     code: 'bad-plugin',
     message: expect.stringMatching(message),
   });
+});
+
+test('a matrix with a few bad loss patterns among 142,506 is refused, and a sound one of that size is not', async () => {
+  const field = Field.of(16);
+  const cauchy = matrixOf(5, 25, (row, column) => field.divide(1, row ^ (column + 5)));
+  const load = (name: string, parity: Matrix) => {
+    const source = giving(`tolerance: 5, fieldBits: 16, parity: ${JSON.stringify(parity)}`);
+    return loadCodec({ type: write(name, source), k: 25, m: 5 }, { baseDir });
+  };
+  expect((await load('sound.mjs', cauchy)).tolerance).toBe(5);
+  const flawed = cauchy.with(0, cauchy[0]!.with(7, 0));
+  await expect(load('flawed.mjs', flawed)).rejects.toThrow(/without indexes \[.*lower its tolerance/);
 });
