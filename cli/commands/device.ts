@@ -14,9 +14,11 @@ import {
   withPlacing,
   withWait,
 } from '../grow/options.js';
+import { lossesWithout } from '../grow/removal.js';
 import { awaitRest, changeRings, conclude, hostOf, ifRunning, welcome } from '../grow/rings.js';
 import { type DirOption, repeated, storeCommand } from '../options.js';
 import { changeConfig } from '../store/config.js';
+import { loadPlugIns } from '../store/plug-ins.js';
 import { currentSettings } from '../store/session.js';
 import { formatTable } from '../table.js';
 
@@ -84,7 +86,18 @@ function removalRefusal({ name, weight }: Device, health: DeviceHealth | undefin
     : `${name} is not drained yet. Wait for "safe to pull" in \`apus device list\`; or ${force}`;
 }
 
-async function remove(texts: string[], options: WaitOptions & { force?: boolean }): Promise<void> {
+function lossRefusal(devices: readonly Device[], losses: readonly string[]): UsageError {
+  return new UsageError(
+    `Without ${namesOf(devices)}, too little would be left to rebuild ${losses.join(' and ')}. Nothing was changed. ` +
+      'Drain the disks that work, remove fewer at a time with --wait, or bring back those that are down. ' +
+      'If they are gone for good, add --accept-losses.',
+  );
+}
+
+async function remove(
+  texts: string[],
+  options: WaitOptions & { force?: boolean; acceptLosses?: boolean },
+): Promise<void> {
   const { dir, topology: before } = await hostOf(options.dir);
   const devices = devicesNamed(before, texts);
   const health = options.force ? undefined : await healthOf(options.dir);
@@ -96,7 +109,13 @@ async function remove(texts: string[], options: WaitOptions & { force?: boolean 
     if (refusal) throw new UsageError(refusal);
   }
   const ids = devices.map(({ id }) => id);
+  const unsound = await ifRunning(options.dir, ({ context: { directory } }) =>
+    before.devices.map(({ id }) => id).filter((id) => directory.owner(id)?.report.state !== 'up'),
+  );
+  await loadPlugIns(dir, before);
   const topology = await changeRings(options.dir, (files, step, current) => {
+    const losses = options.force && !options.acceptLosses ? lossesWithout(current, ids, unsound ?? []) : [];
+    if (losses.length > 0) throw lossRefusal(devices, losses);
     if (!options.force && ids.some((id) => current.device(id)?.weight))
       throw new UsageError('It has just been given weight again.');
     // All are emptied of weight first, or one's partitions would go to the next.
@@ -181,6 +200,7 @@ export function deviceCommand(): Command {
       withWait(storeCommand('remove', 'take drained or dead disks out of the store'))
         .argument('<device...>', KNOWN_DEVICE)
         .option('--force', 'even if they hold data, which is then rebuilt')
+        .option('--accept-losses', 'with --force: even if too little is left to rebuild it')
         .action(remove),
     );
 }

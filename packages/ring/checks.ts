@@ -130,11 +130,15 @@ function checkRingEdit(before: Topology, after: Topology, key: RingKey, verdict:
     return;
   }
   const coded = key !== 'catalog' && after.policy(key)?.kind === 'erasure_coding';
-  const { mostInOnePartition } = movementBetween(old, next, coded);
-  if (mostInOnePartition > 1) {
+  const now = movementBetween(old, next, coded).mostInOnePartition;
+  // While there is a previous ring, data may still lie by it.
+  const previous = now > 0 ? after.previousRing(key)?.data : undefined;
+  const most = Math.max(now, previous ? movementBetween(previous, next, coded).mostInOnePartition : 0);
+  if (most > 1) {
+    const when = most > now ? ' (with those of the last change, which is not finished)' : '';
     const effect = 'which leaves less margin until they have moved';
     verdict.warnings.push(
-      located(place, `${mostInOnePartition} archives of a partition change place at once, ${effect}`),
+      located(place, `${most} archives of a partition change place at once${when}, ${effect}`),
     );
   }
 }

@@ -71,6 +71,10 @@ test.each([
   [['device', 'add', 'd1'], 'has a device d1 already'],
   [['device', 'add', './no-such-disk'], 'is not a folder'],
   [['device', 'drain', 'd1', 'd2', 'd3'], /policy "ec".*6/],
+  [
+    ['device', 'remove', '--force', 'd1', 'd2', 'd3'],
+    /too little would be left to rebuild \d+ .*policy "ec"/,
+  ],
   [['region', 'add', 'a', 'b'], /policy "ec".*6/],
   [['migrate', 'AUTH_test/c', 'gold'], 'no policy "gold". The store has ec, triple'],
   [['migrate', 'AUTH_test/none', 'triple'], 'does not exist'],

@@ -15,6 +15,7 @@ import {
   withDevices,
   withPreviousRings,
 } from '#ring';
+import { lossesWithout } from '../../cli/grow/removal.js';
 import { built, confText, disks, fields, idOf, range, seeded, STEP, store, withConf } from './helpers.js';
 
 const parse = (files) => Topology.parse(files, 1);
@@ -313,6 +314,37 @@ describe('a topology', () => {
     expect(refusals(withConf(files, (text) => text.replace('triple', 'thrice\ndeprecated = yes')))).toEqual(
       [],
     );
+  });
+  const moved = (start, slot) => {
+    const { data } = parse(start).ring(0);
+    const free = data.devices.find(({ id }) => data.rows.every((row) => row[0] !== id));
+    const rows = data.rows.map((row, at) => (at === slot ? row.with(0, free.id) : row));
+    return withPreviousRings(
+      start,
+      new Map([...start, ['object.ring.gz', formatRingFile({ ...data, rows })]]),
+    );
+  };
+  test('warns of a second edit that moves another archive of a partition, and only then', () => {
+    const first = moved(files, 0);
+    const second = moved(first, 1);
+    const warnings = (before, after) => checkEdit(parse(before), parse(after)).warnings;
+    expect(warnings(files, first)).toEqual([]);
+    expect(warnings(first, second)).toEqual([expect.stringMatching(/2 archives.*last change/)]);
+    expect(warnings(second, second)).toEqual([]);
+  });
+  test('a forced removal counts the disks that are down, and those whose archives are not rebuilt yet', () => {
+    const [a, b, c] = parse(files)
+      .ring(0)
+      .primaries(0)
+      .map(({ id }) => id);
+    const ofEc = (start, removed, down = []) =>
+      lossesWithout(parse(start), removed, down).filter((loss) => loss.includes('"ec"'));
+    expect(ofEc(files, [a, b])).toEqual([]);
+    expect(ofEc(files, [a], [b, c])).toHaveLength(1);
+    const { files: without } = removeDevice(files, a, STEP);
+    expect(ofEc(without, [b])).toEqual([]);
+    expect(ofEc(without, [b, c])).toHaveLength(1);
+    expect(ofEc(nextStep(without, STEP).files, [b])).toEqual([]);
   });
   test('warns of a ring built afresh, and keeps the one before it', () => {
     const after = withRing(files, built(disks([[8]]), 6, { partPower: 7 }));

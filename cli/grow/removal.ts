@@ -1,0 +1,37 @@
+import { placementsOf } from '#listings';
+import { Placement } from '#objects';
+import type { DeviceId, Topology } from '#ring';
+import { plural } from '#tracing/words';
+
+/**
+ * What could no longer be read without `removed`, while the `unsound` are down or not yet filled. An archive that is
+ * on its way between two homes counts only if both stay, and so none counts whose former home was removed before.
+ */
+export function lossesWithout(
+  topology: Topology,
+  removed: readonly DeviceId[],
+  unsound: readonly DeviceId[],
+): string[] {
+  const gone = new Set([...removed, ...unsound]);
+  const stays = (id: DeviceId): boolean => !gone.has(id) && !!topology.device(id);
+  const isRemoved = (id: DeviceId): boolean => removed.includes(id);
+  const describe = (lost: number, all: number, what: string): string[] =>
+    lost > 0 ? [`${lost} of the ${plural(all, 'partition')} of ${what}`] : [];
+
+  const ofPolicies = topology.policies.flatMap(({ index: policy, name }) => {
+    const { partitionCount } = topology.ring(policy);
+    let lost = 0;
+    for (let partition = 0; partition < partitionCount; partition++) {
+      const { primaries, formerHomes, coding } = Placement.ofPartition(topology, { policy, partition });
+      const slots = primaries.map((home, slot) => [home.id, (formerHomes[slot] ?? home).id]);
+      if (!slots.flat().some(isRemoved)) continue;
+      const left = slots.flatMap((homes, slot) => (homes.every(stays) ? [coding.indexOf(slot)] : []));
+      if (!coding.needed(left)) lost++;
+    }
+    return describe(lost, partitionCount, `policy "${name}"`);
+  });
+  const listings = [...placementsOf(topology)]
+    .map(([, { homes, former }]) => (former.length > 0 ? former : homes))
+    .filter((homes) => homes.some(isRemoved) && !homes.some(stays));
+  return [...ofPolicies, ...describe(listings.length, topology.catalogRing.partitionCount, 'the catalog')];
+}
