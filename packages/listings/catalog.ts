@@ -7,7 +7,7 @@ import { accountInfo, amended, containerInfo, seeded, versionAfter, withMetadata
 import { create, existing, remove } from './lifecycle.js';
 import { Recent } from './recent.js';
 import { Recorder } from './recorder.js';
-import { type Page, Replicas } from './replicas.js';
+import { type Page, Replicas, unavailable } from './replicas.js';
 import { reportToAccount } from './reports.js';
 import type { Catalog, CatalogAdmin, ContainerName, ListEntry, ListQuery, ObjectRow } from './types.js';
 
@@ -56,9 +56,14 @@ export function connectCatalog(context: ActorContext): Catalog & CatalogAdmin & 
     return result;
   }
 
-  async function list(txn: string, name: ContainerName, query: ListQuery & { raw?: boolean }): Promise<Page> {
+  async function list(
+    txn: string,
+    name: ContainerName,
+    query: ListQuery & { raw?: boolean },
+    whole = false,
+  ): Promise<Page> {
     const replicas = replicasOf(txn, name);
-    await recorder.flush(txn, replicas.key);
+    if (!(await recorder.flush(txn, replicas.key)) && whole) throw unavailable(replicas.key);
     const page = await replicas.list(checked(query));
     if (!exists(page.header)) cache.forget(replicas.key);
     existing(replicas.key, page.header);
@@ -115,8 +120,8 @@ export function connectCatalog(context: ActorContext): Catalog & CatalogAdmin & 
         return containerInfo(header);
       }),
 
-    async listObjects(txn, name, query) {
-      const page = await list(txn, name, query);
+    async listObjects(txn, name, query, options) {
+      const page = await list(txn, name, query, options?.whole);
       const { objects, bytes } = sumOf(page.totals);
       return { info: containerInfo(page.header), usage: { objects, bytes }, entries: objectEntries(page) };
     },

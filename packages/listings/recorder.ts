@@ -4,7 +4,7 @@ import type { DeviceId } from '#ring';
 import { type Cancel, sleep } from '#runtime';
 import { type Answer, gather } from './gather.js';
 import { reopen } from './lifecycle.js';
-import { isWritten, majorityOf } from './quorum.js';
+import { isWritten, majorityOf, overlapOf } from './quorum.js';
 import { Recent } from './recent.js';
 import { Replicas, unavailable } from './replicas.js';
 import type { ObjectRow } from './types.js';
@@ -23,12 +23,14 @@ const MAX_WAITING_ROWS = 20_000;
 /** How long a DELETE of the container may hold up rows before they call it off. */
 const CLOSING_PAUSES_MS = [10, 40, 150, 400, 900, 1500];
 const REMEMBER_HOLDERS_MS = 3_600_000;
+const MAX_HOLDER_GROUPS = 4096;
 
 /** Stores objects' rows. A container has one batch under way, and the rows that come meanwhile form the next. */
 export class Recorder {
   readonly close: Cancel;
   readonly #queues = new Map<string, Waiter[]>();
-  readonly #holders: Recent<Set<DeviceId>>;
+  /** By listing, the groups of devices that each keep some of its rows. One of a group can deliver them. */
+  readonly #holders: Recent<Map<string, readonly DeviceId[]>>;
 
   constructor(private readonly context: ActorContext) {
     this.#holders = new Recent(context.clock);
@@ -48,22 +50,26 @@ export class Recorder {
     return 'deferred';
   }
 
-  /** Has deferred rows delivered, so that the first listing after an outage shows them. */
-  async flush(txn: string, key: ListingKey): Promise<void> {
+  /** Has deferred rows delivered, so that the first listing after an outage shows them. Says whether all were. */
+  async flush(txn: string, key: ListingKey): Promise<boolean> {
     const holders = this.#holders.get(labelOf(key));
-    if (!holders) return;
-    const devices = [...holders].filter((device) => this.context.directory.standing(device) === 'good');
+    if (!holders?.size) return true;
+    const groups = [...holders];
+    const devices = [...new Set(groups.flatMap(([, group]) => group))].filter((device) =>
+      ['good', 'slow'].includes(this.context.directory.standing(device)),
+    );
     const answers = await gather(this.context, {
       txn,
       devices,
       call: 'catalog.deliver',
       request: { key },
-      enough: () => false,
+      enough: (heard) => groups.every(([, group]) => heard.some(({ device }) => group.includes(device))),
       tolerable: () => true,
     });
-    for (const { device } of answers) holders.delete(device);
-    // Rows that were deferred meanwhile have put another set in its place.
-    if (holders.size === 0 && this.#holders.get(labelOf(key)) === holders) this.#holders.delete(labelOf(key));
+    const delivered = groups.filter(([, group]) => answers.some(({ device }) => group.includes(device)));
+    // Rows that were deferred meanwhile have put another array in its place.
+    for (const [name, group] of delivered) if (holders.get(name) === group) holders.delete(name);
+    return delivered.length === groups.length;
   }
 
   #enqueue(txn: string, key: ListingKey, row: ObjectRow, epoch: Version): Promise<Verdict> {
@@ -127,7 +133,10 @@ export class Recorder {
       enough: (heard) => decides(heard.filter(({ vouches }) => vouches)),
       tolerable: decides,
     });
-    return judge(answers);
+    const verdict = judge(answers);
+    // Without them the rows wait on devices, whose delivery brings a deleted container back.
+    const isWitnessed = answers.filter(({ vouches }) => vouches).length >= overlapOf(placement.homes.length);
+    return verdict === 'stored' && !isWitnessed ? 'unheard' : verdict;
   }
 
   async #defer(txn: string, key: ListingKey, row: ObjectRow, holders: DeviceId[]): Promise<void> {
@@ -147,7 +156,9 @@ export class Recorder {
   }
 
   #remember(key: ListingKey, holders: readonly DeviceId[]): void {
-    const known = this.#holders.get(labelOf(key)) ?? [];
-    this.#holders.set(labelOf(key), new Set([...known, ...holders]), REMEMBER_HOLDERS_MS);
+    const groups = this.#holders.get(labelOf(key)) ?? new Map<string, readonly DeviceId[]>();
+    const group = holders.toSorted();
+    if (groups.size < MAX_HOLDER_GROUPS || groups.has(group.join())) groups.set(group.join(), group);
+    this.#holders.set(labelOf(key), groups, REMEMBER_HOLDERS_MS);
   }
 }

@@ -123,11 +123,12 @@ export interface Catalog {
     state: Pick<ContainerInfo, 'policy' | 'migration'>,
     after?: Version,
   ): Promise<ContainerInfo>;
-  /** `limit: 0` gives the totals alone. */
+  /** `limit: 0` gives the totals alone. With `whole` it is `unavailable` while rows are known to wait on devices. */
   listObjects(
     txn: string,
     name: ContainerName,
     query: ListQuery,
+    options?: { whole?: boolean },
   ): Promise<{ info: ContainerInfo; usage: Usage; entries: ListEntry<ObjectRow>[] }>;
 
   /**

@@ -13,7 +13,9 @@ export async function deliver(shelf: Shelf, at: Address, txn: string): Promise<v
     if (rows.length === 0) return;
     const replicas = new Replicas(context, txn, at.key);
     const answers = await replicas.write({ rows });
-    if (rows.some(({ deleted }) => !deleted) && answers.some(({ header }) => header.life.state !== 'open')) {
+    // A fresh disk has forgotten any DELETE that it took, and may have copied the header from before it.
+    const isOpen = answers.every(({ header, vouches }) => vouches && header.life.state === 'open');
+    if (rows.some(({ deleted }) => !deleted) && !isOpen) {
       // Their objects were acknowledged, and a DELETE that could not see them must not hide them.
       const { header, totals } = await replicas.list({ limit: 0 });
       if (['closing', 'deleted'].includes(header.life.state) && sumOf(totals).rows > 0) {

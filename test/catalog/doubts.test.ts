@@ -1,6 +1,10 @@
 import { expect, test } from 'vitest';
-import { placementOf } from '#listings';
+import { partsContainerOf, placementOf } from '#listings';
+import { successorOf } from '#protocol';
 import { CONTAINER, nameOf, World } from '../../sim/index.js';
+import { listDynamicSegments } from '../../services/proxy/shared/dynamic-listing.js';
+import { PartStore } from '../../services/proxy/s3/multipart/part-store.js';
+import type { Backend } from '../../services/proxy/shared/backend.js';
 import { listing } from '../audit/rig.js';
 
 const BODY = Buffer.from('body');
@@ -86,4 +90,86 @@ test('a replica of the catalog is not filled by a source that was wiped in mid-c
     context.directory.call(fresh!.id, 'catalog.look', { device: fresh!.id, key: CONTAINER }),
   );
   expect(look.vouches).toBe(false);
+});
+
+test.each(['catalog.record', 'catalog.merge'])(
+  'a fresh replica does not hide a DELETE from a row that comes by %s',
+  async (call) => {
+    const world = await World.start();
+    const homes = catalogHomes(world);
+    const nodesOf = (from: number, to: number) => homes.slice(from, to).map(({ node }) => node.name);
+    const { epoch } = await world.proxy.run(({ catalog }) => catalog.container(world.txn(), CONTAINER));
+    const key = CONTAINER;
+    const { header } = await world.proxy.run(({ context }) =>
+      context.directory.call(homes[0]!.id, 'catalog.look', { device: homes[0]!.id, key }),
+    );
+    await world.sleep(10_000);
+    const stopGossip = world.onMessage((m) =>
+      m.from.startsWith('node') && m.has('catalog.look') ? 'drop' : undefined,
+    );
+    const deleted = {
+      ...header,
+      life: { version: successorOf(header.life.version), state: 'deleted' as const },
+    };
+    const tell = (at: number, told: typeof header) =>
+      world.proxy.run(({ context }) =>
+        context.directory.call(homes[at]!.id, 'catalog.merge', {
+          device: homes[at]!.id,
+          key,
+          header: told,
+          rows: [],
+        }),
+      );
+    // The third took the DELETE too, was replaced, and has copied from one that missed it.
+    for (const at of [0, 1]) await tell(at, deleted);
+    const stopFilling = world.onMessage((m) => (m.has('catalog.coverage') ? 'drop' : undefined));
+    homes[2]!.medium = world.newMedium();
+    await world.sleep(1500);
+    await tell(2, header);
+    const stopDeafness = world.onMessage((m) =>
+      m.has(call) && nodesOf(0, 2).includes(m.to) ? 'drop' : undefined,
+    );
+
+    const content = { name: 'o', deleted: false, size: 1, etag: '', extra: {}, contentType: '' };
+    const row = { ...content, version: epoch, contentTypeVersion: epoch, modified: epoch };
+    const holders = homes.slice(3).map(({ id }) => id);
+    await world.proxy.run(async ({ catalog, context }) => {
+      if (call === 'catalog.record')
+        return void (await catalog.recordObject('tx', nameOf('o'), row, epoch, holders));
+      const device = holders[0]!;
+      await context.directory.call(device, 'catalog.defer', { device, key, rows: [row] });
+      await context.directory.call(device, 'catalog.deliver', { device, key }).catch(() => undefined);
+    });
+    for (const stop of [stopGossip, stopFilling, stopDeafness]) stop();
+    await world.sleep(120_000);
+    expect(await listing(world)).toEqual(['o']);
+  },
+);
+
+test("a dynamic large object is refused, not served short, while a segment's row waits", async () => {
+  const world = await World.start({ nodes: 2 });
+  await world.put('part/1', BODY);
+  const stop = world.onMessage((m) =>
+    ['catalog.record', 'catalog.merge', 'catalog.deliver'].some((call) => m.has(call)) ? 'drop' : undefined,
+  );
+  await world.put('part/2', BODY);
+  const measure = () =>
+    world.proxies[1]!.run((parts) =>
+      listDynamicSegments(parts as unknown as Backend, 'tx', CONTAINER, 'part/'),
+    );
+  await expect(measure()).rejects.toMatchObject({ code: 'unavailable' });
+  stop();
+  await world.sleep(2000);
+  expect((await measure()).size).toBe(2 * BODY.length);
+});
+
+test('the parts of a bucket that is remade under another policy are announced to move before they do', async () => {
+  const world = await World.start({ nodes: 2 });
+  const record = await world.proxy.run(async (parts) => {
+    await parts.catalog.putContainer('tx', partsContainerOf(CONTAINER), { policy: 1, metadata: {} });
+    const store = new PartStore(parts as unknown as Backend, 'tx', CONTAINER);
+    await Promise.all([store.prepare(), store.prepare()]);
+    return parts.catalog.container('tx', store.container, { fresh: true });
+  });
+  expect(record).toMatchObject({ policy: 1, migration: { from: 1, to: 0 } });
 });

@@ -32,7 +32,8 @@ export async function listDynamicSegments(
   prefix: string,
 ): Promise<{ size: number; etag: string; pages: DynamicPage[] }> {
   const list = async (marker: string | undefined, limit: number): Promise<ObjectRow[]> => {
-    const { entries } = await catalog.listObjects(txn, where, { prefix, marker, limit });
+    // A missing row would make the object shorter, and no client could tell.
+    const { entries } = await catalog.listObjects(txn, where, { prefix, marker, limit }, { whole: true });
     return entries.filter((entry) => 'name' in entry);
   };
   const relist = (marker: string, count: number, digest: string) => async (): Promise<ObjectRow[]> => {

@@ -6,7 +6,7 @@ import {
   partsContainerOf,
 } from '#listings';
 import type { ObjectInfo } from '#objects';
-import type { Metadata, ObjectName, Version } from '#protocol';
+import { isFault, type Metadata, type ObjectName, type Version } from '#protocol';
 import { unlessMissing } from '../../shared/authorize.js';
 import type { Backend } from '../../shared/backend.js';
 import type { Attributes } from '../objects/attributes.js';
@@ -56,7 +56,7 @@ export class PartStore {
     this.container = partsContainerOf(bucket);
   }
 
-  /** Makes the container, so that new parts are stored under the bucket's policy. Throws `no-container`. */
+  /** Makes the container, and has it follow the bucket's policy. Throws `no-container`. */
   async prepare(): Promise<void> {
     const { backend, txn, container } = this;
     const { catalog } = backend;
@@ -66,9 +66,13 @@ export class PartStore {
     ]);
     const { policy } = bucket;
     if (!own) await catalog.putContainer(txn, container, { policy, metadata: {} });
-    // It is left from an earlier bucket of this name.
-    else if (own.policy !== policy && !own.migration && !bucket.migration)
-      await catalog.setPolicy(txn, container, { policy, migration: { from: own.policy, to: policy } });
+    else if (own.policy !== policy && !own.migration && !bucket.migration) {
+      // It is left from an earlier bucket of this name. Writes switch once every proxy reads both policies.
+      const announced = { policy: own.policy, migration: { from: own.policy, to: policy } };
+      await catalog.setPolicy(txn, container, announced, own.epoch).catch((error: unknown) => {
+        if (!isFault(error, 'conflict')) throw error;
+      });
+    }
   }
 
   /** The marker carries the attributes that the object will have. */
