@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
+import { OBJECT_FOLDER, SUFFIX_FOLDER } from '#archive';
 import { errorCode } from '#runtime';
 
 /** Empty when there is no such folder. */
@@ -17,9 +18,9 @@ export const partitionsIn = (folder: string): string[] =>
 
 /** The folders of Swift's `SUFFIX/HASH` layout below a partition. */
 export function* hashesIn(partition: string): Generator<{ hash: string; folder: string }, void> {
-  for (const suffix of namesIn(partition).filter((name) => /^[0-9a-f]{3}$/.test(name))) {
+  for (const suffix of namesIn(partition).filter((name) => SUFFIX_FOLDER.test(name))) {
     for (const hash of namesIn(path.join(partition, suffix))) {
-      if (/^[0-9a-f]{32}$/.test(hash) && hash.endsWith(suffix))
+      if (OBJECT_FOLDER.test(hash) && hash.endsWith(suffix))
         yield { hash, folder: path.join(partition, suffix, hash) };
     }
   }

@@ -1,11 +1,14 @@
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
+import { forgetLostObjects, type LostObject, lostObjects } from '#listings';
+import { type ActorContext, MAX_LISTING_LIMIT } from '#protocol';
+import { plural } from '#tracing/words';
 import { type AuditReport, auditStore } from '../../services/auditor/index.js';
 import { UsageError } from '../errors.js';
 import { type DirOption, storeCommand } from '../options.js';
 import { withProgress } from '../progress.js';
 import { openClients } from '../store/clients.js';
 import { withStore } from '../store/session.js';
-import { formatBytes, printable } from '../table.js';
+import { formatBytes, formatTable, printable } from '../table.js';
 
 const FINDINGS = {
   quarantined: 'Damaged files moved to quarantine, for repair to rebuild',
@@ -15,6 +18,7 @@ const FINDINGS = {
   containers: 'Lost containers restored, without their metadata and ACLs',
   relisted: 'Rows added to listings or brought up to date',
   ghosts: 'Rows removed from listings, since their objects are gone',
+  lost: 'Objects among those that were LOST, not deleted (`apus audit --lost` names them)',
   strays: 'Archives whose container is deleted or has another policy',
   undecided: 'Checks left for later, since too few devices answered',
 } as const;
@@ -30,9 +34,36 @@ function formatReport(report: AuditReport): string {
   ].join('\n');
 }
 
-async function audit({ dir, json }: DirOption & { json?: boolean }): Promise<void> {
-  await withStore(dir, async ({ context }) => {
-    const clients = await openClients(context);
+async function showLost(context: ActorContext, txn: string, json: boolean | undefined): Promise<void> {
+  const lost: LostObject[] = [];
+  for (let more = true; more;) {
+    const { objects } = await lostObjects(context, txn, MAX_LISTING_LIMIT, lost.at(-1)?.name);
+    lost.push(...objects);
+    more = objects.length === MAX_LISTING_LIMIT;
+  }
+  if (json) return console.log(JSON.stringify({ version: 1, lost }, null, 2));
+  if (lost.length === 0) return console.log('No object is known to be lost.');
+  const time = (seconds: number): string => new Date(seconds * 1000).toISOString().replace(/\.\d+/, '');
+  const rows = lost.map(({ name, size, written, noticed, certain }) => [
+    ...[printable(name), formatBytes(size), time(written), time(noticed)],
+    certain ? 'lost' : 'lost, or deleted long ago',
+  ]);
+  console.log(formatTable(['OBJECT', 'SIZE', 'WRITTEN', 'NOTICED', 'VERDICT'], rows));
+  console.log('\nRestore what you can, then clear this list with `apus audit --forget-lost`.');
+}
+
+async function audit({
+  dir,
+  json,
+  lost,
+  forgetLost,
+}: DirOption & { json?: boolean; lost?: boolean; forgetLost?: boolean }): Promise<void> {
+  await withStore(dir, async ({ context, settings }) => {
+    const txn = `audit-${context.random.hex(8)}`;
+    if (lost) return showLost(context, txn, json);
+    if (forgetLost)
+      return console.log(`Forgot ${plural(await forgetLostObjects(context, txn), 'lost object')}.`);
+    const clients = { ...(await openClients(context)), tuning: { current: settings.tuning } };
     const report = await withProgress('Auditing', (progress) =>
       auditStore(context, clients, (done, { files, bytes, quarantined }) =>
         progress.update(done, `${files} files, ${formatBytes(bytes)}, ${quarantined} quarantined`),
@@ -50,5 +81,7 @@ export function auditCommand(): Command {
     'verify every file, free expired objects and check the listings, at full speed',
   )
     .option('--json', 'print JSON')
+    .option('--lost', 'only list the objects that audits have found lost')
+    .addOption(new Option('--forget-lost', 'only clear that list').conflicts(['lost', 'json']))
     .action(audit);
 }

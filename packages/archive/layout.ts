@@ -2,6 +2,12 @@ import { type Holding, latest, type ObjectKey, type Version, VERSION_PATTERN } f
 
 export const QUARANTINE_FOLDER = 'quarantined';
 
+/** The names of the folders on the way to an object. A policy's gives its index, unless that is 0. */
+export const POLICY_FOLDER = /^objects(?:-([1-9]\d{0,8}))?$/;
+export const PARTITION_FOLDER = /^(?:0|[1-9]\d{0,9})$/;
+export const SUFFIX_FOLDER = /^[0-9a-f]{3}$/;
+export const OBJECT_FOLDER = /^[0-9a-f]{32}$/;
+
 export function policyFolder(policy: number): string {
   return policy === 0 ? 'objects' : `objects-${policy}`;
 }

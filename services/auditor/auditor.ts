@@ -13,7 +13,9 @@ import { auditorOf, overdueMs } from './schedule.js';
 import { relist, scrub } from './walk.js';
 
 export interface AuditorSettings {
-  tuning: { readonly current: Rates & Pick<Tuning, 'auditScrubHours' | 'auditListingHours'> };
+  tuning: {
+    readonly current: Rates & Pick<Tuning, 'auditScrubHours' | 'auditListingHours' | 'reclaimSeconds'>;
+  };
   /** How often each device is asked for expired objects. Every fourth time, its other duties are looked at. */
   tickMs: number;
   /** How long a new device is left alone. */

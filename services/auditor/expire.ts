@@ -1,36 +1,75 @@
-import { hasExpired, policiesOf } from '#objects';
+import { hasExpired, infoOf, mark, muster, policiesOf, type Survey } from '#objects';
 import { isFault, latest, type ObjectName, pathOf, StoreError } from '#protocol';
 import { checkEach, type Job, type Step } from './job.js';
-import { askEveryone } from './reconcile.js';
+import { askEveryone, operationOf } from './reconcile.js';
 
-/** The device has found the deadline passed by its own clock, so one wrong clock deletes nothing early. */
-async function expire(job: Job, name: ObjectName): Promise<void> {
-  const { context, catalog, objects, txn } = job;
+/** A read may go by a single copy, but that may be the one that missed the POST which lifted the deadline. */
+async function hearAll(job: Job, name: ObjectName, policies: readonly number[]): Promise<Survey[]> {
+  const surveys: Survey[] = [];
+  for (const policy of policies) surveys.push(await askEveryone(job, policy, name));
+  if (surveys.some(({ witnessed }) => !witnessed)) throw new StoreError('unavailable', pathOf(name));
+  return surveys;
+}
+
+const lastPostIn = (surveys: readonly Survey[]): string => latest(surveys.map(({ meta }) => meta?.version));
+
+/** Says whether it did. */
+async function expireListed(job: Job, name: ObjectName, policies: readonly number[]): Promise<boolean> {
+  const { context, objects, txn } = job;
+  const lastPost = lastPostIn(await hearAll(job, name, policies));
   try {
-    // A read may go by a single copy, but that may be the one that missed the POST which lifted the deadline.
-    let lastPost = '';
-    for (const policy of policiesOf(await catalog.container(txn, name))) {
-      const { witnessed, meta } = await askEveryone(job, policy, name);
-      if (!witnessed) throw new StoreError('unavailable', pathOf(name));
-      lastPost = latest([lastPost, meta?.version]);
-    }
     await objects.delete(
       txn,
       name,
       (info) => info.modified >= lastPost && hasExpired(info, context.clock.now()),
     );
-    job.tally.expired++;
+    return true;
   } catch (error) {
     if (!isFault(error, 'not-found', 'precondition-failed')) throw error;
+    return false;
   }
+}
+
+/** For an object that no DELETE reaches, since its container is gone or reads only `read`. Says whether it did. */
+async function expireStray(job: Job, name: ObjectName, read: readonly number[]): Promise<boolean> {
+  const { topology, clock } = job.context;
+  const everywhere = topology.current.policies.map(({ index }) => index);
+  const surveys = await hearAll(job, name, everywhere);
+  const post = surveys.find(({ meta }) => meta?.version === lastPostIn(surveys))?.meta;
+  let freed = false;
+  for (const { placement, verdict } of surveys) {
+    const policy = placement.policy.index;
+    if (read.includes(policy) || verdict.kind !== 'found') continue;
+    if (!hasExpired(infoOf(verdict.object, post, policy), clock.now())) continue;
+    const operation = operationOf(job);
+    // Of the object's own version, so that it ends nothing later, not even a migration's copy.
+    const tombstone = { name, version: verdict.version };
+    await mark(operation, placement, await muster(operation, placement, name), { tombstone });
+    freed = true;
+  }
+  return freed;
+}
+
+/** The device has found the deadline passed by its own clock, so one wrong clock deletes nothing early. */
+async function expire(job: Job, name: ObjectName): Promise<void> {
+  const policies = await job.catalog.container(job.txn, name).then(policiesOf, (error: unknown) => {
+    if (!isFault(error, 'no-container')) throw error;
+    return [];
+  });
+  const freed =
+    (policies.length > 0 && (await expireListed(job, name, policies))) ||
+    (await expireStray(job, name, policies));
+  if (freed) job.tally.expired++;
 }
 
 /** Whether the device may have work for `expireStep`. One that does not answer is asked again at the next tick. */
 export function hasExpiries({ context, device, txn }: Job): Promise<boolean> {
-  return context.directory.call(device, 'audit.expired', { device, after: '', tidy: false }, { txn }).then(
-    ({ names, next }) => names.length > 0 || next !== null,
-    () => false,
-  );
+  return context.directory
+    .call(device, 'audit.expired', { device, after: '', tidy: false, peek: true }, { txn })
+    .then(
+      ({ names, next }) => names.length > 0 || next !== null,
+      () => false,
+    );
 }
 
 /** Deletes the objects on the device whose deadline has passed. `tidy` also drops its outdated reminders. */

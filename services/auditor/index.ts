@@ -20,5 +20,6 @@ export function startAuditor(
   deps: AuditorDeps,
   settings: Partial<AuditorSettings> = {},
 ): Auditor {
-  return new Auditor(context, deps, { ...DEFAULTS, ...settings });
+  const all = { ...DEFAULTS, ...settings };
+  return new Auditor(context, { tuning: all.tuning, ...deps }, all);
 }

@@ -3,10 +3,12 @@ import type { Core, ObjectStore } from '#objects';
 import { type ActorContext, isFault, REPAIR_TXN_PREFIX } from '#protocol';
 import type { DeviceId } from '#ring';
 import { forEachLimited } from '#runtime';
+import type { Tuning } from '#settings';
 
 export interface AuditorDeps {
   catalog: Catalog & CatalogAdmin;
   objects: ObjectStore;
+  tuning?: { readonly current: Pick<Tuning, 'reclaimSeconds'> };
 }
 
 export const NO_FINDINGS = {
@@ -23,6 +25,8 @@ export const NO_FINDINGS = {
   /** Rows added or brought up to date. */
   relisted: 0,
   ghosts: 0,
+  /** Those of the ghosts that no tombstone explains. */
+  lost: 0,
   /** Containers brought back from their objects. */
   containers: 0,
   /** Sightings of objects whose container is deleted, or has another policy. */

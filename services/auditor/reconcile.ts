@@ -1,7 +1,8 @@
-import { type ContainerInfo, type ObjectRow, Replicas } from '#listings';
+import { type ContainerInfo, type ObjectRow, recordLoss, Replicas, withdrawLoss } from '#listings';
 import { deletedRow, lookUpIn, type Operation, Placement, policiesOf, survey, type Survey } from '#objects';
-import { isFault, type ObjectName, pathOf, StoreError } from '#protocol';
+import { isFault, latest, type ObjectName, pathOf, StoreError, timestampOf, type Version } from '#protocol';
 import { untraced } from '#runtime';
+import { DEFAULT_TUNING } from '#settings';
 import type { Job } from './job.js';
 import { correction, denies } from './verdict.js';
 
@@ -54,16 +55,38 @@ async function widen(job: Job, name: ObjectName, info: ContainerInfo, from: numb
 /**
  * A row is stored only after its commit, so no write in flight can explain one without archives. But repair or a
  * migration may carry them past a survey: hence two rounds, over all policies, with nothing changing meanwhile.
+ * Undefined unless the object is gone; `deleted` is then its latest tombstone, if it has one.
  */
-async function isGhost(job: Job, name: ObjectName, container: ContainerInfo): Promise<boolean> {
+async function confirmGone(
+  job: Job,
+  name: ObjectName,
+  container: ContainerInfo,
+): Promise<{ deleted: Version } | undefined> {
   const { context, catalog, txn } = job;
   const topology = context.topology.current;
+  let deleted = '';
   for (const { index } of [...topology.policies, ...topology.policies]) {
-    if (!denies(await askEveryone(job, index, name))) return false;
+    const seen = await askEveryone(job, index, name);
+    if (!denies(seen)) return undefined;
+    deleted = latest([deleted, seen.verdict.version]);
   }
   const { epoch } = await catalog.container(txn, name, { fresh: true });
   const isBehind = context.directory.members().some(({ beat }) => beat.topologyVersion > topology.version);
-  return epoch === container.epoch && context.topology.current === topology && !isBehind;
+  const isCalm = epoch === container.epoch && context.topology.current === topology && !isBehind;
+  return isCalm ? { deleted } : undefined;
+}
+
+/** Before its row goes, which is the last trace of it. */
+async function reportLoss(job: Job, name: ObjectName, row: ObjectRow): Promise<void> {
+  const { context, txn, tally, tuning = DEFAULT_TUNING } = job;
+  const age = context.clock.now() / 1000 - Number(timestampOf(row.version));
+  const certain = age < tuning.current.reclaimSeconds;
+  await recordLoss(context, txn, name, row, certain);
+  tally.lost++;
+  context.log.warn(
+    { object: pathOf(name), size: row.size, etag: row.etag, certain },
+    'an object is lost: it has no archive, and no tombstone shows that it was deleted',
+  );
 }
 
 async function store(job: Job, name: ObjectName, row: ObjectRow, { epoch }: ContainerInfo): Promise<void> {
@@ -90,9 +113,13 @@ export async function reconcile(job: Job, name: ObjectName, seenIn?: number): Pr
   const lookup = await lookUpIn(operationOf(job), container, name, { everyone: true });
   const wanted = correction(name, row, lookup);
   if (wanted === 'suspect') {
-    if (await isGhost(job, name, container))
-      await store(job, name, deletedRow(name, row!.version), container);
+    const gone = await confirmGone(job, name, container);
+    if (gone && gone.deleted < row!.version) await reportLoss(job, name, row!);
+    if (gone) await store(job, name, deletedRow(name, row!.version), container);
     else job.tally.undecided++;
-  } else if (wanted) await store(job, name, wanted, container);
-  else if (lookup.state === 'unsure') job.tally.undecided++;
+  } else if (wanted) {
+    await store(job, name, wanted, container);
+    if (row?.deleted && row.version === lookup.current?.info.version)
+      await withdrawLoss(job.context, txn, name);
+  } else if (lookup.state === 'unsure') job.tally.undecided++;
 }

@@ -52,6 +52,17 @@ test('an expired object is freed unasked', async () => {
   );
 });
 
+test('an object whose archives are all gone is named to the operator', async () => {
+  await store.put('only copy', 'x');
+  await store.settled('only copy');
+  const archives = store.archives('only copy');
+  // At once, so that repair finds nothing to rebuild from.
+  for (const { path: file } of archives) fs.rmSync(file);
+  expect(await store.run('audit')).toMatch(/LOST.*: 1\n/);
+  expect(await store.run('audit', '--lost')).toMatch(/AUTH_test\/c\/only copy .* lost\n/);
+  expect(await store.run('audit', '--forget-lost')).toContain('Forgot 1 lost object.');
+});
+
 test('when every catalog database is lost, containers and rows come back, but not deleted ones', async () => {
   await store.request('PUT', 'copies', { headers: { 'x-storage-policy': 'triple' } });
   await store.request('PUT', 'copies/é', { body: 'abc' });

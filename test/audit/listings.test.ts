@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { forgetLostObjects, lostObjects, recordLoss } from '#listings';
 import { rowOf } from '#objects';
 import { CONTAINER, nameOf, type World } from '../../sim/index.js';
 import { addAuditor, audit, listing, startWorld, unlisted } from './rig.js';
@@ -8,12 +9,31 @@ async function listWithoutObject(world: World, name: string) {
   await world.proxy.run(({ catalog }) => catalog.mergeRows('tx', CONTAINER, [row]));
 }
 
+const lost = async (world: World) =>
+  (await world.proxy.run(({ context }) => lostObjects(context, 'tx', 10))).objects;
+
+test('an object that has lost every archive is named until it is forgotten', async () => {
+  const world = await startWorld();
+  await listWithoutObject(world, 'old');
+  world.skip(8 * 86_400_000);
+  await listWithoutObject(world, 'young');
+  expect(await audit(world)).toMatchObject({ ghosts: 2, lost: 2 });
+  expect(await listing(world)).toEqual(['real']);
+  expect(await audit(world)).toMatchObject({ ghosts: 0, lost: 0 });
+  expect(await lost(world)).toMatchObject([
+    { name: expect.stringMatching(/\/old$/), size: 1, certain: false },
+    { name: expect.stringMatching(/\/young$/), certain: true },
+  ]);
+  expect(await world.proxy.run(({ context }) => forgetLostObjects(context, 'tx'))).toBe(2);
+  expect(await lost(world)).toEqual([]);
+});
+
 test('ghost-entry: the row goes when a DELETE lost its listing update', async () => {
   const world = await startWorld();
   for (const name of ['ghost', 'kept']) await world.put(name, 'x');
   await unlisted(world, () => world.delete('ghost'));
   expect(await listing(world)).toEqual(['ghost', 'kept']);
-  await audit(world);
+  expect((await audit(world)).lost).toBe(0);
   expect(await listing(world)).toEqual(['kept']);
 });
 
@@ -69,8 +89,13 @@ test('an object whose row was given up for a ghost is listed again', async () =>
   const world = await startWorld();
   const row = { ...rowOf(await world.put('o', 'x')), deleted: true };
   await world.proxy.run(({ catalog }) => catalog.mergeRows('tx', CONTAINER, [row]));
+  await world.proxy.run(({ context }) =>
+    recordLoss(context, 'tx', nameOf('o'), { ...row, deleted: false }, true),
+  );
   expect(await listing(world)).toEqual([]);
+  expect(await lost(world)).toHaveLength(1);
   await audit(world);
+  expect(await lost(world)).toEqual([]);
   expect(await listing(world)).toEqual(['o']);
   expect(await audit(world)).toMatchObject({ relisted: 0, ghosts: 0 });
 });
@@ -92,6 +117,7 @@ test.each([1, 2, 3])('audits that race with writes leave the listing right (seed
   })();
   await Promise.all(['a', 'b', 'c', 'd'].map(write)).finally(() => (writing = false));
   await auditing;
+  expect(await lost(world)).toEqual([]);
   expect(await listing(world)).toEqual([...live].sort());
 });
 

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
-import { nameOf, type World } from '../../sim/index.js';
+import { CONTAINER, nameOf, type World } from '../../sim/index.js';
 import { auditorOf } from '../../services/auditor/schedule.js';
 import { seededBytes } from '../support/index.js';
-import { addAuditor, audit, filesOf, flip, listing, quarantined, startWorld } from './rig.js';
+import { addAuditor, audit, filesOf, flip, listing, quarantined, startWorld, unlisted } from './rig.js';
 
 const BODY = Buffer.from(seededBytes(5000, 1));
 
@@ -181,6 +181,42 @@ test('an expired object is freed and unlisted within seconds, also after a resta
   for (const name of ['put', 'posted'])
     expect(filesOf(world, name).filter((path) => path.endsWith('.data'))).toEqual([]);
   expect(world.devices.flatMap((device) => [...device.medium!.files('expiring').keys()])).toHaveLength(6);
+});
+
+test.each(['deleted', 'remade under another policy'])(
+  'an expired object is freed if its container is %s',
+  async (fate) => {
+    const world = await startWorld();
+    const headers = { 'x-delete-at': String(Math.floor(world.now() / 1000) + 30) };
+    await unlisted(world, () => world.put('o', BODY, { headers }));
+    await world.proxy.run(async ({ catalog }) => {
+      await catalog.deleteContainer('tx', CONTAINER);
+      if (fate !== 'deleted') await catalog.putContainer('tx', CONTAINER, { policy: 1, metadata: {} });
+    });
+    const archives = () => filesOf(world, 'o').filter((path) => path.endsWith('.data'));
+    expect(archives()).toHaveLength(6);
+    await addAuditor(world);
+    await world.sleep(60_000);
+    expect(archives()).toEqual([]);
+    expect(world.devices.flatMap((device) => [...device.medium!.files('expiring').keys()])).toEqual([]);
+  },
+);
+
+test('an expired object that cannot be deleted is tried ever more rarely, and goes in the end', async () => {
+  const world = await startWorld({ scheme: 'triple' });
+  await stored(world, 'o', BODY, { 'x-delete-at': String(Math.floor(world.now() / 1000) + 5) });
+  let tries = 0;
+  world.onMessage((m) => void (tries += Number(m.has('object.delete'))));
+  const stop = world.onDisk(({ op }) => (op === 'create' ? { fail: 'EIO' } : undefined));
+  await addAuditor(world, { auditFilesPerSecond: 0 });
+  await world.sleep(100_000);
+  expect(tries).toBeGreaterThan(0);
+  const early = tries;
+  await world.sleep(400_000);
+  expect(tries - early).toBeLessThan(early);
+  stop();
+  await world.sleep(650_000);
+  expect(await listing(world)).toEqual([]);
 });
 
 test('an audit frees an expired object whose reminders a power cut took', async () => {

@@ -51,9 +51,12 @@ export const auditCalls = {
   },
   /** Tries the files again that gave I/O errors. */
   'audit.retry': { request: Device, reply: z.object({ quarantined: Count, unreadable: Count }) },
-  /** The next objects whose deadline has passed. `tidy` also drops later reminders that no longer apply. */
+  /**
+   * The next objects whose deadline has passed. One that stays is named ever more rarely, though a `peek` does not
+   * count. `tidy` names all, and also drops later reminders that no longer apply.
+   */
   'audit.expired': {
-    request: Device.extend({ after: Cursor, tidy: z.boolean() }),
+    request: Device.extend({ after: Cursor, tidy: z.boolean(), peek: z.boolean().optional() }),
     reply: z.object({ names: z.array(ObjectName), next: Cursor.nullable() }),
   },
   /** Saving a null cursor ends a pass. */

@@ -2,6 +2,7 @@ import { deadlineOf } from '#archive';
 import type { ObjectKey, ObjectName, ReplyOf, RequestOf } from '#protocol';
 import { type Clock, errorCode } from '#runtime';
 import type { LocalDevice } from '../local-device.js';
+import type { Reminding } from './reminding.js';
 
 const MAX_REMINDERS = 64;
 
@@ -27,17 +28,22 @@ async function expiringAt(
 export async function findExpired(
   clock: Clock,
   device: LocalDevice,
-  { after, tidy }: RequestOf<'audit.expired'>,
+  reminding: Reminding,
+  { after, tidy, peek }: RequestOf<'audit.expired'>,
 ): Promise<ReplyOf<'audit.expired'>> {
   const { deadlines } = device.shelf;
   const now = Math.floor(clock.now() / 1000);
   const names: ObjectName[] = [];
   let seen = 0;
   for await (const reminder of deadlines.between(after, tidy ? Infinity : now)) {
+    if (!tidy && reminding.isResting(reminder.name)) continue;
     try {
+      if (reminder.at <= now && !peek) reminding.offered(reminder.name);
       const name = await expiringAt(device, reminder.key, reminder.at);
-      if (!name) await deadlines.drop(reminder);
-      else if (reminder.at <= now) names.push(name);
+      if (!name) {
+        await deadlines.drop(reminder);
+        reminding.forget(reminder.name);
+      } else if (reminder.at <= now) names.push(name);
     } catch (error) {
       // One bad file must not hold up the objects behind it.
       if (errorCode(error) === undefined) throw error;

@@ -3,6 +3,7 @@ import { KeyedLock } from '#runtime';
 import { type Devices, onDevice } from '../handlers.js';
 import { updateBookmarks } from './bookmarks.js';
 import { findExpired } from './expired.js';
+import { Reminding } from './reminding.js';
 import { ScrubStep } from './scrub.js';
 import { Suspects } from './suspects.js';
 
@@ -12,7 +13,10 @@ const BUSY_CALLS = 32;
 export function auditHandlers(context: ActorContext, devices: Devices): Handlers<typeof auditCalls> {
   const { clock } = context;
   const states = new Map(
-    [...devices].map(([id, local]) => [id, { suspects: new Suspects(context, local), calls: 0 }]),
+    [...devices].map(([id, local]) => [
+      id,
+      { suspects: new Suspects(context, local), reminding: new Reminding(clock), calls: 0 },
+    ]),
   );
   const bookmarking = new KeyedLock();
 
@@ -27,7 +31,9 @@ export function auditHandlers(context: ActorContext, devices: Devices): Handlers
       }),
     'audit.retry': ({ device }) => onDevice(devices, device, () => states.get(device)!.suspects.retry()),
     'audit.expired': (request) =>
-      onDevice(devices, request.device, (local) => findExpired(clock, local, request)),
+      onDevice(devices, request.device, (local) =>
+        findExpired(clock, local, states.get(request.device)!.reminding, request),
+      ),
     'audit.bookmarks': ({ device, save }) =>
       onDevice(devices, device, ({ shelf }) =>
         bookmarking.run(device, () => updateBookmarks(clock, shelf, save)),

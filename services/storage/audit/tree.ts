@@ -1,11 +1,14 @@
-import { policyFolder, QUARANTINE_FOLDER } from '#archive';
+import {
+  policyFolder,
+  QUARANTINE_FOLDER,
+  OBJECT_FOLDER,
+  PARTITION_FOLDER,
+  POLICY_FOLDER,
+  SUFFIX_FOLDER,
+} from '#archive';
 import { messageOf, type ObjectKey } from '#protocol';
 import { type Disk, errorCode, type Runtime } from '#runtime';
 
-const POLICY_FOLDER = /^objects(?:-([1-9]\d{0,8}))?$/;
-const PARTITION = /^(?:0|[1-9]\d{0,9})$/;
-const SUFFIX = /^[0-9a-f]{3}$/;
-const HASH = /^[0-9a-f]{32}$/;
 /** Caches and locks, ours and Swift's. */
 const EXPECTED = /^(?:hashes\.|\.lock|auditor_status_)/;
 
@@ -33,10 +36,10 @@ export class Tree {
     for (const [at, { path, policy, partition }] of partitions.entries()) {
       if (!isAhead(path)) continue;
       this.progress = at / partitions.length;
-      for (const suffix of await this.#folders(path, SUFFIX, !first?.startsWith(`${path}/`))) {
+      for (const suffix of await this.#folders(path, SUFFIX_FOLDER, !first?.startsWith(`${path}/`))) {
         const folder = `${path}/${suffix}`;
         if (!isAhead(folder)) continue;
-        for (const hash of await this.#folders(folder, HASH, !first?.startsWith(`${folder}/`))) {
+        for (const hash of await this.#folders(folder, OBJECT_FOLDER, !first?.startsWith(`${folder}/`))) {
           if (!isAhead(`${folder}/${hash}`)) continue;
           if (hash.endsWith(suffix)) yield { policy, partition, hash };
           else this.troubles.odd++;
@@ -65,7 +68,7 @@ export class Tree {
       const match = POLICY_FOLDER.exec(name);
       if (!match) continue;
       const policy = Number(match[1] ?? 0);
-      for (const partition of await this.#folders(policyFolder(policy), PARTITION, false))
+      for (const partition of await this.#folders(policyFolder(policy), PARTITION_FOLDER, false))
         partitions.push({ path: `${name}/${partition}`, policy, partition: Number(partition) });
     }
     return partitions.sort((a, b) => (`${a.path}/` < `${b.path}/` ? -1 : 1));

@@ -1,12 +1,19 @@
-import { holdingOf, objectFolder, partitionFolder, policyFolder, sortOut, suffixOf } from '#archive';
+import {
+  holdingOf,
+  objectFolder,
+  partitionFolder,
+  policyFolder,
+  sortOut,
+  suffixOf,
+  OBJECT_FOLDER,
+  PARTITION_FOLDER,
+  POLICY_FOLDER,
+  SUFFIX_FOLDER,
+} from '#archive';
 import type { Holding, PartitionKey } from '#protocol';
 import { type Disk, errorCode, forEachLimited } from '#runtime';
 import type { Shelf } from '../shelf.js';
 
-const POLICY_FOLDER = /^objects(?:-([1-9]\d{0,8}))?$/;
-const PARTITION_FOLDER = /^(0|[1-9]\d{0,9})$/;
-const SUFFIX_FOLDER = /^[0-9a-f]{3}$/;
-const OBJECT_FOLDER = /^[0-9a-f]{32}$/;
 const PARALLEL_READS = 4;
 
 /** A file in the place of a folder is not ours, and holds nothing. Any other error is no proof of emptiness. */
