@@ -1,19 +1,31 @@
 // What an idle, healthy store costs: all its processes, the NATS server too, from the moment its writes end.
+// The first audit passes, which a new store puts off for an hour, are made due at that moment too.
 //   node dist/bench/idle.js [objects] [seconds]
 import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { seal } from '#archive';
+import type { Bookmarks } from '#protocol';
 import { APUS_STATUS, APUS_UP, BenchStore } from './refill/store.js';
 
 const OBJECT_BYTES = 4096;
-const WINDOWS = 3;
+const HOUR_MS = 3_600_000;
+const WINDOWS = 4;
 const [objects = 10_000, seconds = 30] = process.argv.slice(2).map(Number);
 const root = fs.mkdtempSync(`${tmpdir()}/apus-bench-`);
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 
+function makeAuditsDue({ dir }: BenchStore): void {
+  const never = { cursor: null, finishedAt: null };
+  const bookmarks: Bookmarks = { since: Date.now() - HOUR_MS, passes: { scrub: never, rows: never } };
+  for (const device of fs.readdirSync(`${dir}/devices`))
+    fs.writeFileSync(`${dir}/devices/${device}/apus-audit`, seal(bookmarks));
+}
+
 const store = new BenchStore(`${root}/store`);
 await store.start(APUS_UP);
 await store.fill(objects, OBJECT_BYTES);
+makeAuditsDue(store);
 for (let window = 0; window < WINDOWS; window++) {
   const before = store.cpuSeconds;
   await sleep(seconds * 1000);

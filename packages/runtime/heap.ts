@@ -10,4 +10,6 @@ export function tuneHeap(): void {
   setFlagsFromString('--no-parallel-scavenge');
   // The time is spread over thousands of small functions. Inlining them costs more to compile than it saves.
   setFlagsFromString('--no-turbo-inlining');
+  // After a busy spell one collection gives the memory back, and two more would be most of what idling costs.
+  if (process.versions.v8.startsWith('11.')) setFlagsFromString('--memory-reducer-single-gc');
 }

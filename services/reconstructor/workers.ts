@@ -1,20 +1,25 @@
 import type { RepairJob } from '#protocol';
-import { grouped, KeyedLock } from '#runtime';
+import { type Cancel, grouped, KeyedLock } from '#runtime';
 import { type Outcome, runJob } from './job.js';
 import { idOf } from './queue.js';
 import type { Workshop } from './workshop.js';
 
-const MAX_JOBS = 16;
+const MAX_JOBS = 32;
+/** Jobs that begin together share their messages and trips to the disk, so a little room waits this long for more. */
+const GATHER_MS = 100;
 
 /** Takes jobs while there is room, and asks the queue nothing while it is known to be empty. */
 export class Workers {
   readonly #running = new Set<Promise<void>>();
   readonly #lock = new KeyedLock();
   #mayHaveJobs = false;
+  #cancelGathering: Cancel | undefined;
 
   readonly #fill = grouped(async () => {
-    const { queue, pacer, stopping } = this.workshop;
-    const room = Math.min(MAX_JOBS, pacer.width) - this.#running.size;
+    const { queue, stopping } = this.workshop;
+    this.#cancelGathering?.();
+    this.#cancelGathering = undefined;
+    const room = this.#room;
     if (room <= 0 || !this.#mayHaveJobs || stopping.aborted) return;
     this.#mayHaveJobs = false;
     const jobs = await queue.take(room);
@@ -37,13 +42,22 @@ export class Workers {
     return this.#fill();
   }
 
+  get #room(): number {
+    return Math.min(MAX_JOBS, this.workshop.pacer.width) - this.#running.size;
+  }
+
+  #fillSoon(): void {
+    if (3 * this.#room >= this.#running.size) void this.#fill();
+    else this.#cancelGathering ??= this.workshop.context.clock.after(GATHER_MS, () => void this.#fill());
+  }
+
   #start(job: RepairJob): void {
     const running: Promise<void> = this.#lock
       .run(idOf(job), () => runJob(this.workshop, job))
       .then((outcome) => {
         this.#running.delete(running);
         this.finished(job, outcome);
-        void this.#fill();
+        this.#fillSoon();
       });
     this.#running.add(running);
   }

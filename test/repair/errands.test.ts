@@ -65,7 +65,7 @@ test('an errand whose reconstructor has gone leaves nothing behind', async () =>
 
 test('a storage process takes only so many errands, and the reconstructor does the rest', async () => {
   const rig = await Rig.start({ devices: 6, nodes: 1, partPower: 2, tuning: { repairObjects: 256 } });
-  const objects = names(80);
+  const objects = names(70);
   await rig.put(objects, BODY.subarray(0, 10));
   rig.replace(rig.world.devices[0]);
   rig.world.onDisk(({ op, path }) =>
