@@ -49,18 +49,20 @@ const encoder = new Encoder({ ignoreUndefined: true });
 const limits = { maxArrayLength: 2 ** 21, maxMapLength: 2 ** 20 };
 const decoder = exactDecoder(limits);
 
+/** The copy comes out of Node's pool of small buffers. The library's own would be an allocation each. */
+const encode = (value: unknown): Buffer => Buffer.from(encoder.encodeSharedRef(value));
+
 export function packEntry({ kind, id, name, txn, body }: Entry): PackedEntry {
   const raw = (body as { bytes?: unknown }).bytes;
-  if (!(raw instanceof Uint8Array))
-    return { head: encoder.encode([kind, id, name, txn, body, null]), raw: NO_BYTES };
+  if (!(raw instanceof Uint8Array)) return { head: encode([kind, id, name, txn, body, null]), raw: NO_BYTES };
   return {
-    head: encoder.encode([kind, id, name, txn, { ...(body as object), bytes: undefined }, raw.length]),
+    head: encode([kind, id, name, txn, { ...(body as object), bytes: undefined }, raw.length]),
     raw,
   };
 }
 
 export function packFrame(from: string, entries: readonly PackedEntry[]): Uint8Array[] {
-  const heads = [encoder.encode(from), ...entries.map((entry) => entry.head)];
+  const heads = [encode(from), ...entries.map((entry) => entry.head)];
   const front = Buffer.allocUnsafe(PREFIX_BYTES + totalLength(heads));
   let at = PREFIX_BYTES;
   for (const head of heads) {

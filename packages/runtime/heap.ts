@@ -12,4 +12,6 @@ export function tuneHeap(): void {
   setFlagsFromString('--no-turbo-inlining');
   // After a busy spell one collection gives the memory back, and two more would be most of what idling costs.
   if (process.versions.v8.startsWith('11.')) setFlagsFromString('--memory-reducer-single-gc');
+  // Small buffers are cut from this. Each refill is an allocation that the collector must track.
+  Buffer.poolSize = 64 * 1024;
 }

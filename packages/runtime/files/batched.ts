@@ -18,6 +18,9 @@ const MAX_BATCH_BYTES = 2 * 2 ** 20;
 const MAX_BATCHES = 3;
 /** Fewer syncs than this are made one by one, side by side. More are cheaper as one pass over the file system. */
 const MIN_SYNC_GROUP = 32;
+/** A pass also waits for what other programs wrote. When passes follow each other closely, that is little. */
+const MIN_BUSY_SYNC_GROUP = 4;
+const BUSY_MS = 1000;
 /** Of those, at a time, when other file systems need the pool too: a disk that hangs keeps its threads. */
 const MAX_LONE_SYNCS = 4;
 const MAX_SYNC_GROUP = 2048;
@@ -33,6 +36,7 @@ export class BatchingCaller implements Caller {
   #batches = 0;
   #syncing = 0;
   #scheduled = false;
+  #busyUntil = 0;
 
   constructor(
     private readonly addon: Addon,
@@ -69,9 +73,11 @@ export class BatchingCaller implements Caller {
 
   /** Those that come meanwhile wait, and so make the next group. */
   #startSyncs(): void {
-    const isRationed = this.#syncs.length < MIN_SYNC_GROUP && this.sharesPool();
-    const syncs = this.#syncs.splice(0, isRationed ? MAX_LONE_SYNCS : MAX_SYNC_GROUP);
-    for (const group of syncs.length < MIN_SYNC_GROUP ? syncs.map((sync) => [sync]) : [syncs]) {
+    const now = performance.now();
+    if (this.#syncs.length >= MIN_SYNC_GROUP) this.#busyUntil = now + BUSY_MS;
+    const together = this.#syncs.length >= (now < this.#busyUntil ? MIN_BUSY_SYNC_GROUP : MIN_SYNC_GROUP);
+    const syncs = this.#syncs.splice(0, !together && this.sharesPool() ? MAX_LONE_SYNCS : MAX_SYNC_GROUP);
+    for (const group of together ? [syncs] : syncs.map((sync) => [sync])) {
       this.#syncing++;
       this.#run(group, () => this.#syncing--);
     }
