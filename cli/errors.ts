@@ -1,3 +1,5 @@
+import { getSystemErrorMap } from 'node:util';
+
 /** Something that the operator can put right. It is printed without a stack. */
 export class UsageError extends Error {
   override readonly name = 'UsageError';
@@ -19,6 +21,9 @@ const NO_SQLITE =
 export function explain(error: unknown): string {
   if (!(error instanceof Error)) return String(error);
   if (/better_sqlite3\.node/.test(error.message)) return NO_SQLITE;
+  const { errno = 0, path } = error as NodeJS.ErrnoException;
+  const [, reason] = getSystemErrorMap().get(errno) ?? [];
+  if (reason && path && !('dest' in error)) return `${path}: ${reason}`;
   const isBug = error instanceof TypeError || error instanceof ReferenceError || error instanceof RangeError;
   return (isBug && error.stack) || error.message;
 }

@@ -65,6 +65,7 @@ async function main(): Promise<void> {
     .version(version)
     .enablePositionalOptions()
     .configureHelp({ subcommandTerm: (command) => command.name() })
+    .showHelpAfterError('(Options follow the command. `apus --help` lists the commands.)')
     .addHelpText(
       'after',
       '\nOptions follow the command, as in `apus status --dir DIR`. Each command has its own --help.',

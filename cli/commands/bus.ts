@@ -8,9 +8,10 @@ import { type BusAccess, changeAccess, type Cluster, newPassword, readAccess } f
 import { applicationProblem, inboxOf, LOGINS } from '../nats/permissions.js';
 import { clusterConfigs, serverName } from '../nats/server-config.js';
 import { type DirOption, storeCommand, wholeNumber } from '../options.js';
+import { formatAddress } from '../ring/values.js';
 import { StoreDir } from '../store/dir.js';
+import { hintAtPrefix } from '../store/paths.js';
 import { formatTable } from '../table.js';
-import { formatAddress } from './ring-values.js';
 
 type Application = BusAccess['applications'][number];
 
@@ -127,6 +128,7 @@ async function setLogin(dir: StoreDir, application: Application, granted: boolea
 async function grant(name: string, account: string, options: DirOption): Promise<void> {
   const problem = applicationProblem(name, account);
   if (problem) throw new UsageError(problem);
+  hintAtPrefix(account);
   const dir = new StoreDir(options.dir);
   await managedAccess(dir);
   const password = newPassword();

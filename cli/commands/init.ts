@@ -1,14 +1,14 @@
 import type { Command } from 'commander';
-import { DEFAULT_EC_TYPE, type NewDevice, schemeOf } from '#ring';
+import { DEFAULT_EC_TYPE, schemeOf } from '#ring';
 import { withLock } from '#runtime';
 import { DEFAULT_SCHEME } from '../defaults.js';
 import { UsageError } from '../errors.js';
 import { type DirOption, storeCommand, wholeNumber } from '../options.js';
+import { parseRingDevice } from '../ring/values.js';
 import { planFiles } from '../store/create.js';
 import { StoreDir } from '../store/dir.js';
 import { firstSettings, loadSettings } from '../store/local-settings.js';
 import { loadPlugIns } from '../store/plug-ins.js';
-import { newDeviceFrom, numberFrom, parsePattern } from './ring-values.js';
 
 interface InitOptions extends DirOption {
   scheme: string;
@@ -16,16 +16,8 @@ interface InitOptions extends DirOption {
   partPower?: number;
 }
 
-const DEFAULT_WEIGHT = '100';
 /** About this many partitions on each device keep a ring in balance, with room to grow tenfold. */
 const PARTITIONS_PER_DEVICE = 100;
-
-export function parseRingDevice(text: string): NewDevice {
-  const [place = '', weight = DEFAULT_WEIGHT] = text.split('=');
-  const pattern = { ...parsePattern(place), weight: numberFrom(weight, 'a weight') };
-  const { device: name, region, zone, ip, port } = newDeviceFrom(pattern);
-  return { name, region, zone, ip, port, weight: pattern.weight };
-}
 
 async function init(
   written: string[],

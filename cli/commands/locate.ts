@@ -1,18 +1,12 @@
 import type { Command } from 'commander';
 import type { Location } from '#objects';
-import type { Holding, ObjectName } from '#protocol';
+import type { Holding } from '#protocol';
 import { schemeOf } from '#ring';
-import { UsageError } from '../errors.js';
 import { type DirOption, storeCommand } from '../options.js';
 import { openClients } from '../store/clients.js';
+import { parseObjectPath } from '../store/paths.js';
 import { withStore } from '../store/session.js';
 import { formatTable } from '../table.js';
-
-export function parseObjectPath(text: string): ObjectName {
-  const [, account, container, object] = /^\/?([^/]+)\/([^/]+)\/(.+)$/s.exec(text) ?? [];
-  if (account && container && object) return { account, container, object };
-  throw new UsageError('An object is written ACCOUNT/CONTAINER/OBJECT, such as AUTH_test/photos/cat.jpg.');
-}
 
 function describeHolding(holding: Holding | null, current: string | null): string {
   if (!holding) return 'no answer';

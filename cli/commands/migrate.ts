@@ -9,6 +9,7 @@ import { UsageError } from '../errors.js';
 import { policyNamed } from '../grow/names.js';
 import { type DirOption, storeCommand } from '../options.js';
 import { type Progress, withProgress } from '../progress.js';
+import { parseContainerPath } from '../store/paths.js';
 import { type Session, withStore } from '../store/session.js';
 import { formatBytes, printable } from '../table.js';
 
@@ -23,12 +24,6 @@ const STAGES: Record<MigrationProgress['stage'], [number, number, string]> = {
   sealing: [0.9, 0, 'closing the old policy'],
   searching: [0.9, 0.1, 'searching the old policy'],
 };
-
-function parseContainerPath(text: string): ContainerName {
-  const [, account, container] = /^\/?([^/]+)\/([^/]+)\/?$/s.exec(text) ?? [];
-  if (account && container) return { account, container };
-  throw new UsageError('A container is written ACCOUNT/CONTAINER, such as AUTH_test/photos.');
-}
 
 async function progressOf(
   { directory, peer }: ActorContext,

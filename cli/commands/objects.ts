@@ -3,6 +3,7 @@ import path from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import type { Command } from 'commander';
 import { type ApusClient, ApusError, type TransferOptions } from '#client';
+import { plural } from '#tracing/words';
 import { UsageError } from '../errors.js';
 import { clientCommand, type ClientFlags, splitPath, withClient } from '../objects/connect.js';
 import { withProgress } from '../progress.js';
@@ -47,7 +48,8 @@ async function put(
     const upload = (): ReturnType<ApusClient['put']> =>
       client.put(container, object, body, { ...options, size, contentType });
     return upload().catch(async (error: unknown) => {
-      if (!(error instanceof ApusError && error.code === 'no-container' && body === open)) throw error;
+      const isUnread = typeof body === 'function' || !body.readableDidRead;
+      if (!(error instanceof ApusError && error.code === 'no-container' && isUnread)) throw error;
       await client.createContainer(container);
       return upload();
     });
@@ -62,6 +64,8 @@ async function get(client: ApusClient, source: string, file: string | undefined)
   const found = file === undefined || file === '-' ? undefined : fs.statSync(file, { throwIfNoEntry: false });
   const target =
     file === undefined || found?.isDirectory() ? path.join(file ?? '.', path.basename(object)) : file;
+  if (file !== '-' && !fs.existsSync(path.dirname(target)))
+    throw new UsageError(`There is no folder ${path.dirname(target)}.`);
   await transfer('Downloading', async (options) => {
     const { body } = await client.get(container, object, options);
     if (file === '-') return pipeline(body, process.stdout);
@@ -93,7 +97,7 @@ async function list(
       const [bytes, detail] =
         'size' in entry
           ? [entry.size, `${entry.modified.slice(0, 19)}Z`]
-          : [entry.bytes, `${entry.objects} objects`];
+          : [entry.bytes, plural(entry.objects, 'object')];
       console.log(`${formatBytes(bytes).padStart(10)}  ${detail.padStart(20)}  ${printable(entry.name)}`);
     }
   }

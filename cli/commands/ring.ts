@@ -20,11 +20,11 @@ import {
   withSettings,
   type BuilderSettings,
 } from '#ring';
-import { compose, readComposite, rebalanceComposite } from './ring-compose.js';
-import { addDeviceCommands } from './ring-devices.js';
-import { BuilderFile, EXIT, formerRing, readIfThere, replaceWithBackup, warn } from './ring-files.js';
-import { addReportCommands, formatWait, percent, show } from './ring-reports.js';
-import { numberFrom } from './ring-values.js';
+import { compose, readComposite, rebalanceComposite } from '../ring/compose.js';
+import { addDeviceCommands } from '../ring/devices.js';
+import { BuilderFile, EXIT, formerRing, readIfThere, replaceWithBackup, warn } from '../ring/files.js';
+import { addReportCommands, formatWait, percent, show } from '../ring/reports.js';
+import { numberFrom } from '../ring/values.js';
 
 const SEARCH_HELP = `
 A search value is d<id>r<region>z<zone>-<ip>:<port>R<ip>:<port>/<name>_<meta>, and every part may be left
@@ -39,8 +39,11 @@ export function ringCommand(): Command {
     .argument('[command...]', 'without one, the file is shown')
     .option('--dir <dir>', 'look for the files in DIR/etc')
     .allowUnknownOption()
-    .addHelpText('after', () => {
-      const help = builderCommands(new BuilderFile(''), String).helpInformation();
+    .addHelpText('after', ({ command: { args } }) => {
+      const commands = builderCommands(new BuilderFile(''), String);
+      const asked = commands.commands.find((one) => args.includes(one.name()));
+      if (asked) return `\n${asked.helpInformation()}${SEARCH_HELP}`;
+      const help = commands.helpInformation();
       return `\n${help.slice(help.indexOf('Commands:'))}${SEARCH_HELP}`;
     })
     .action(async (name: string, words: string[], _options: unknown, command: Command) => {
@@ -48,8 +51,12 @@ export function ringCommand(): Command {
       const given = command.getOptionValueSourceWithGlobals('dir') === 'cli';
       const locate = (path: string): string => resolve(given ? join(dir, 'etc') : '.', path);
       try {
-        const file = new BuilderFile(given ? locate(name) : name);
-        await builderCommands(file, locate).parseAsync(words.length > 0 ? words : ['show'], { from: 'user' });
+        const commands = builderCommands(new BuilderFile(given ? locate(name) : name), locate);
+        const isCommand = (word: string | undefined): boolean =>
+          commands.commands.some((one) => one.name() === word);
+        if (isCommand(name) && !isCommand(words[0]))
+          throw new RingError(`the file comes before the command: apus ring object.builder ${name} ...`);
+        await commands.parseAsync(words.length > 0 ? words : ['show'], { from: 'user' });
       } catch (error) {
         if (error instanceof RingError || error instanceof ConfigError)
           console.error(`apus ring: ${error.message}`);

@@ -1,6 +1,7 @@
 import { hostname } from 'node:os';
 import { Argument, type Command } from 'commander';
 import { sleep, tryLock } from '#runtime';
+import { plural } from '#tracing/words';
 import { MAX_PROCESSES } from '../defaults.js';
 import { UsageError } from '../errors.js';
 import { type DirOption, storeCommand, wholeNumber } from '../options.js';
@@ -35,7 +36,7 @@ async function scale(role: string, count: number, options: DirOption): Promise<v
   const dir = new StoreDir(options.dir);
   if (!(await loadSettings(dir))) throw noStore(dir);
   await changeConfig(dir, (config) => ({ ...config, scale: { ...config.scale, [role]: count } }));
-  const processes = `${count} ${role} process${count === 1 ? '' : 'es'}`;
+  const processes = plural(count, `${role} process`, `${role} processes`);
   const release = await tryLock(dir.lock('up'));
   release?.();
   if (release) return console.log(`\`apus up\` will run ${processes} when it next starts.`);

@@ -1,6 +1,6 @@
 import fs from 'node:fs/promises';
 import { type Command, Option } from 'commander';
-import { type TracedRun, Trouble } from '#protocol';
+import { isFault, type TracedRun, Trouble } from '#protocol';
 import {
   byTransaction,
   findTraces,
@@ -49,8 +49,11 @@ async function fromFile(file: string, txn: string | undefined): Promise<TracedRu
   if ((await fs.stat(file)).size > MAX_TRACE_FILE_BYTES) {
     throw new UsageError(`${file} is larger than a trace may be (${MAX_TRACE_FILE_BYTES} bytes).`);
   }
-  const { runs } = parseTraceFile(await fs.readFile(file));
-  return runs.filter((run) => txn === undefined || run.txn === txn);
+  try {
+    return parseTraceFile(await fs.readFile(file)).runs.filter((run) => txn === undefined || run.txn === txn);
+  } catch (error) {
+    throw isFault(error) ? new UsageError(`${file}: ${error.detail}.`) : error;
+  }
 }
 
 async function fromStore(txn: string | undefined, { dir, only, name }: TraceOptions): Promise<TracedRun[]> {

@@ -15,6 +15,7 @@ function parseChange(word: string): [string, unknown] {
   if (!text?.trim()) throw new UsageError(`Give a value, as in ${name}=${String(defaults[name])}.`);
   const value =
     text === 'default' ? defaults[name] : typeof defaults[name] === 'number' ? Number(text) : text;
+  if (Number.isNaN(value)) throw new UsageError(`${name} takes a plain number, not ${JSON.stringify(text)}.`);
   const { error } = Tuning.safeParse({ [name]: value });
   if (error) throw new UsageError(`${name} cannot be ${JSON.stringify(text)}. ${error.issues[0]?.message}.`);
   return [name, value];

@@ -7,6 +7,7 @@ import { UsageError } from '../errors.js';
 import { type DirOption, repeated, storeCommand } from '../options.js';
 import { changeSettings } from '../store/change-settings.js';
 import { currentSettings } from '../store/session.js';
+import { warnOfGroups } from '../store/user-of.js';
 import { formatTable } from '../table.js';
 
 type KeyOptions = DirOption & { keyStdin?: boolean };
@@ -40,7 +41,7 @@ async function add(written: string, options: KeyOptions & { group?: string[] }):
     return users.with(user);
   });
   console.log(`Added ${name} to ${storageAccount(user)}.${hasKey || options.keyStdin ? '' : ` Key: ${key}`}`);
-  if (user.groups.length === 0) console.error('Without --group .admin it may do only what ACLs allow it.');
+  warnOfGroups(user);
 }
 
 async function rotate(name: string, options: KeyOptions): Promise<void> {

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { type DeviceId, deviceIdOf, type NewDevice, quote, type Topology } from '#ring';
-import { parseRingDevice } from '../commands/init.js';
+import { parseRingDevice } from '../ring/values.js';
 import { MAX_PROCESSES } from '../defaults.js';
 import { UsageError } from '../errors.js';
 import type { HostConfig, LocalDevice } from '../store/config.js';

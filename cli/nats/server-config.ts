@@ -1,6 +1,6 @@
 import { QUEUE_BYTES, SERVER_TAGS } from '#runtime';
 import { formatJsonFile } from '#settings';
-import { formatAddress } from '../commands/ring-values.js';
+import { formatAddress } from '../ring/values.js';
 import type { BusAccess, Cluster } from './access.js';
 import { applicationPermissions, LOGINS, permissionsOf } from './permissions.js';
 

@@ -5,9 +5,9 @@ import { messageOf } from '#protocol';
 import type { NatsOptions } from '#runtime';
 import { UsageError } from '../errors.js';
 import { natsOptions } from '../nats/access.js';
-import { inboxOf } from '../nats/permissions.js';
+import { inboxOf, LOGINS } from '../nats/permissions.js';
 import { commaList, type DirOption, storeCommand } from '../options.js';
-import { readConfig, withFlags } from '../store/config.js';
+import { readCommandConfig, withFlags } from '../store/config.js';
 import { StoreDir } from '../store/dir.js';
 import { noStore } from '../store/local-settings.js';
 import { userOf, userOption } from '../store/user-of.js';
@@ -29,9 +29,9 @@ export function clientCommand(name: string, description: string): Command {
     .option('--account <account>', "such as AUTH_test (default: the user's own)");
 }
 
-/** Splits `CONTAINER/REST` at its first slash. */
+/** Splits `[/]CONTAINER/REST` after the container. */
 export function splitPath(path: string): [container: string, rest: string] {
-  const [container = '', ...rest] = path.split('/');
+  const [container = '', ...rest] = path.replace(/^\//, '').split('/');
   return [container, rest.join('/')];
 }
 
@@ -60,10 +60,22 @@ export async function withClient(
   work: (client: ApusClient) => Promise<void>,
 ): Promise<void> {
   const dir = new StoreDir(flags.dir);
-  const options = await natsOptions(dir, withFlags(await readConfig(dir), { nats: flags.nats }), 'operator');
+  const options = await natsOptions(
+    dir,
+    withFlags(await readCommandConfig(dir), { nats: flags.nats }),
+    'operator',
+  );
   if (!options) throw noStore(dir);
   const user = await userOf(dir, flags.user);
-  const connection = await connect(connectionOptions(options)).catch((error: unknown) => {
+  const login = connectionOptions(options);
+  // The server would drop its requests without a word.
+  if (login.user === options.user && LOGINS.some((name) => name === login.user && name !== 'operator')) {
+    throw new UsageError(
+      `This host's login to the bus, ${login.user}, may not use the API. ` +
+        'Make one that may with `apus bus grant`, and give it in --nats.',
+    );
+  }
+  const connection = await connect(login).catch((error: unknown) => {
     throw new UsageError(`Cannot reach the store's bus (${messageOf(error)}). Is it running?`);
   });
   try {

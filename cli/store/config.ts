@@ -1,7 +1,9 @@
+import path from 'node:path';
 import { z } from 'zod';
 import { readHostFile, replaceHostFile, withLock } from '#runtime';
 import { formatJsonFile, parseJsonFile } from '#settings';
 import { CONFIG_FILE, MAX_PROCESSES } from '../defaults.js';
+import { commaList } from '../options.js';
 import type { StoreDir } from './dir.js';
 
 const Name = z.string().min(1);
@@ -51,6 +53,15 @@ export async function readConfig(dir: StoreDir): Promise<HostConfig> {
   const file = dir.at(CONFIG_FILE);
   const bytes = await readHostFile(file);
   return bytes ? parseJsonFile(HostConfig, bytes, file) : HostConfig.parse({ version: 1 });
+}
+
+/** For commands that visit a store: the environment may say how to reach its bus. */
+export async function readCommandConfig(dir: StoreDir): Promise<HostConfig> {
+  const { APUS_NATS, APUS_NATS_CA, APUS_NATS_CERT, APUS_NATS_KEY } = process.env;
+  const files = [APUS_NATS_CA, APUS_NATS_CERT, APUS_NATS_KEY];
+  const [natsCa, natsCert, natsKey] = files.map((file) => (file ? path.resolve(file) : undefined));
+  const nats = APUS_NATS ? commaList(APUS_NATS) : undefined;
+  return withFlags(await readConfig(dir), { nats, natsCa, natsCert, natsKey });
 }
 
 /** A running `up` notices the change, and restarts the processes that it concerns. */

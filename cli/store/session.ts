@@ -1,12 +1,10 @@
-import path from 'node:path';
 import { type ActorContext, joinBus, messageOf } from '#protocol';
 import { type Logger, NatsBus, sleep } from '#runtime';
 import { LiveSettings, newestSettings, type Settings } from '#settings';
 import { UsageError } from '../errors.js';
 import { openLog } from '../log.js';
 import { natsOptions, readAccess } from '../nats/access.js';
-import { commaList } from '../options.js';
-import { type HostConfig, readConfig, withFlags } from './config.js';
+import { type HostConfig, readCommandConfig } from './config.js';
 import { awaitOwners, identityOf, realRuntime } from './connect.js';
 import { StoreDir } from './dir.js';
 import { fetchFirstSettings, loadSettings, noStore } from './local-settings.js';
@@ -52,11 +50,7 @@ async function connect(dir: StoreDir, config: HostConfig, log: Logger): Promise<
 /** Joins the bus of the store in `folder` for as long as `work` runs. */
 export async function withStore<T>(folder: string, work: (session: Session) => Promise<T> | T): Promise<T> {
   const dir = new StoreDir(folder);
-  const { APUS_NATS, APUS_NATS_CA, APUS_NATS_CERT, APUS_NATS_KEY } = process.env;
-  const files = [APUS_NATS_CA, APUS_NATS_CERT, APUS_NATS_KEY];
-  const [natsCa, natsCert, natsKey] = files.map((file) => (file ? path.resolve(file) : undefined));
-  const nats = APUS_NATS ? commaList(APUS_NATS) : undefined;
-  return joinStore(dir, withFlags(await readConfig(dir), { nats, natsCa, natsCert, natsKey }), work);
+  return joinStore(dir, await readCommandConfig(dir), work);
 }
 
 export async function joinStore<T>(

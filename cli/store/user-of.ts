@@ -1,8 +1,24 @@
 import { Option } from 'commander';
-import { ADMIN, userName } from '#auth';
+import {
+  ACCOUNT_PREFIX,
+  ADMIN,
+  METRICS_GROUP,
+  RESELLER_ADMIN,
+  RESELLER_READER,
+  type User,
+  userName,
+} from '#auth';
 import { UsageError } from '../errors.js';
 import type { StoreDir } from './dir.js';
 import { loadSettings } from './local-settings.js';
+
+const KNOWN_GROUPS = [ADMIN, RESELLER_ADMIN, RESELLER_READER, METRICS_GROUP];
+
+/** Any word is a group, so a misspelt one would show only later, as a 403. */
+export function warnOfGroups(user: User): void {
+  if (user.groups.some((group) => KNOWN_GROUPS.includes(group) || group.startsWith(ACCOUNT_PREFIX))) return;
+  console.error(`warning: without the group ${ADMIN}, ${userName(user)} may do only what ACLs allow it.`);
+}
 
 export function userOption(): Option {
   return new Option(

@@ -1,4 +1,4 @@
-import { type User, userName } from '#auth';
+import { ADMIN, type User, userName } from '#auth';
 import { schemeOf } from '#ring';
 import type { Settings } from '#settings';
 import { DEFAULT_DIR } from '../defaults.js';
@@ -15,7 +15,8 @@ export const shellWord = (text: string): string =>
 export function greeting(dir: StoreDir, config: HostConfig, settings: Settings, madeUp?: User): string {
   const { topology, users } = settings;
   const url = urlOf(config);
-  const user = madeUp ?? users.all[0];
+  const admin = users.all.find(({ groups }) => groups.includes(ADMIN));
+  const user = madeUp ?? admin ?? users.all[0];
   const where = dir.root === new StoreDir(DEFAULT_DIR).root ? '' : ` --dir ${shellWord(dir.root)}`;
   const name = user ? shellWord(userName(user)) : 'ACCOUNT:USER';
   return [
@@ -26,6 +27,9 @@ export function greeting(dir: StoreDir, config: HostConfig, settings: Settings, 
     '  swift upload photos FILE',
     '  swift list photos',
     '',
+    ...(admin
+      ? []
+      : [`No user has the group ${ADMIN}, and so owns an account: see \`apus user add --help\`.`]),
     `Keys:    apus user list --keys${where}`,
     `Health:  apus status${where}`,
     ...(scaleOf(config, 'console') > 0 ? [`Console: ${urlOf(configFor('console', config))}`] : []),

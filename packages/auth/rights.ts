@@ -12,6 +12,8 @@ import { ACCOUNT_PREFIX, storageAccount, userName, type User } from './users.js'
 export const ADMIN = '.admin';
 export const RESELLER_ADMIN = '.reseller_admin';
 export const RESELLER_READER = '.reseller_reader';
+/** May read the console's metrics, and nothing else. */
+export const METRICS_GROUP = '.metrics';
 
 /** Someone who has signed in. */
 export interface Principal {

@@ -4,6 +4,7 @@ import { z } from 'zod';
 import {
   Authenticator,
   isResellerAdmin,
+  METRICS_GROUP,
   type Principal,
   sameSecret,
   type SignIn,
@@ -14,8 +15,6 @@ import { ObjectName } from '#protocol';
 import type { Clock } from '#runtime';
 import { Refused } from './exchange.js';
 
-/** Its members may read `/metrics`, and need no other right. */
-const METRICS_GROUP = '.metrics';
 const TICKET_LIFE_MS = 60_000;
 const Ticket = z.object({ version: z.literal(1), name: ObjectName, expires: z.number() });
 

@@ -2,7 +2,16 @@ import fs from 'node:fs';
 import { Readable } from 'node:stream';
 import { describe, expect, test } from 'vitest';
 import { ApusClient, type Delivery } from '#client';
-import { eventually, flipByte, md5, MiB, runApus, seededBytes, tempFolder } from '../support/index.js';
+import {
+  eventually,
+  flipByte,
+  md5,
+  MiB,
+  runApus,
+  spawnApus,
+  seededBytes,
+  tempFolder,
+} from '../support/index.js';
 import { all, plain, requestHeader, TESTER, useApi } from './setup.js';
 
 const api = useApi();
@@ -202,6 +211,23 @@ test('apus put, get, ls and rm work from DIR, and with nothing but an applicatio
   });
   expect(md5(fs.readFileSync(`${folder}/back`))).toBe(md5(BIG));
   fs.rmSync(folder, { recursive: true });
+});
+
+test('apus put makes the container for standard input too, and slips are named', async () => {
+  const piped = spawnApus(['put', '-', 'piped/o', '--dir', api.store.dir]);
+  piped.child.stdin!.end('through a pipe');
+  expect((await piped.ended()).stdout).toContain(md5('through a pipe'));
+
+  const complaint = async (...args: string[]) => (await api.store.tryRun(...args)).stderr;
+  const [noFile, noFolder, noPrefix] = await Promise.all([
+    complaint('put', `${api.store.dir}/none`, 'piped/'),
+    complaint('get', 'piped/o', `${api.store.dir}/none/o`),
+    complaint('locate', 'test/piped/o'),
+  ]);
+  expect(noFile).toBe(`apus: ${api.store.dir}/none: no such file or directory\n`);
+  expect(noFolder).toContain(`There is no folder ${api.store.dir}/none.`);
+  expect(noPrefix).toContain('Did you mean "AUTH_test"?');
+  await api.store.run('rm', 'piped/o', 'piped');
 });
 
 test('apus bench measures each policy, and leaves no container behind', async () => {

@@ -116,6 +116,15 @@ describe('a bus with TLS', () => {
     await store.put('o', body);
     expect((await store.get('o')).equals(body)).toBe(true);
 
+    const listWith = (login: string) => {
+      fs.cpSync(path.join(dir, `etc/nats/bus.${login}.json`), path.join(dir, login, 'etc/bus.json'));
+      const env = { APUS_NATS_CA: cert, APUS_USER: 'test:tester', APUS_KEY: 'testing' };
+      return runApus(['ls', 'c', '--dir', path.join(dir, login)], env);
+    };
+    const [operator, storage] = await Promise.all([listWith('operator'), listWith('storage')]);
+    expect(operator.stdout).toMatch(/ o\n$/);
+    expect(storage.stderr).toContain('storage, may not use the API');
+
     const { code, stderr } = await runApus(['status', '--dir', dir], {
       APUS_NATS_CA: makeCertificate(dir, 'other').cert,
     });

@@ -86,7 +86,7 @@ export function Timeline({ story: { lanes, events, ms }, charts, step, onStep }:
                     tabIndex={-1}
                     onClick={() => onStep(at)}
                   >
-                    {isBar && took / length > 0.075 && state}
+                    {isBar && <span>{state}</span>}
                   </button>
                 );
               })}

@@ -15,9 +15,9 @@ import {
   type RingDevice,
   type TierDispersion,
 } from '#ring';
-import { patternsFrom } from './ring-devices.js';
-import { formerRing, warn, type BuilderFile } from './ring-files.js';
-import { addDeviceOptions, formatAddress, matching, type Options } from './ring-values.js';
+import { patternsFrom } from './devices.js';
+import { formerRing, warn, type BuilderFile } from './files.js';
+import { addDeviceOptions, formatAddress, matching, type Options } from './values.js';
 
 const BORDERS =
   'top top-mid top-left top-right bottom bottom-mid bottom-left bottom-right left left-mid mid mid-mid right right-mid';

@@ -15,7 +15,7 @@ import {
   type RebalanceOptions,
   type RingData,
 } from '#ring';
-import { BuilderFile, formerRing, readIfThere, replaceFile, replaceWithBackup, warn } from './ring-files.js';
+import { BuilderFile, formerRing, readIfThere, replaceFile, replaceWithBackup, warn } from './files.js';
 
 /** Paths are relative to the file. */
 const Composite = z.object({

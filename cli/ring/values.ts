@@ -1,7 +1,15 @@
 // The two ways in which swift-ring-builder names devices: r1z2-10.0.0.1:6200/sdb_meta, and options.
 import { isIP, SocketAddress } from 'node:net';
 import type { Command } from 'commander';
-import { present, quote, RingError, type Builder, type DeviceFields, type RingDevice } from '#ring';
+import {
+  present,
+  quote,
+  RingError,
+  type Builder,
+  type DeviceFields,
+  type NewDevice,
+  type RingDevice,
+} from '#ring';
 
 export type DevicePattern = Partial<DeviceFields & { id: number }>;
 export type Options = Record<string, string | boolean | undefined>;
@@ -30,6 +38,7 @@ const NOTATION = new RegExp(
     String.raw`(?:/(?<device>[^_]+))?(?:_(?<meta>.*))?$`,
   's',
 );
+const DEFAULT_WEIGHT = '100';
 const MAX_NOTATION_LENGTH = 4096;
 
 export function numberFrom(text: string, what: string): number {
@@ -93,6 +102,14 @@ export function newDeviceFrom(pattern: DevicePattern): DeviceFields & { id?: num
   };
   const place = { region: pattern.region ?? 1, zone: need('zone'), ip: need('ip'), port: need('port') };
   return { ...pattern, ...place, device: need('device'), weight: need('weight') };
+}
+
+/** As `apus init` and `apus device add` take it: `r1z2-10.0.0.2:6200/sdb[=WEIGHT]`. */
+export function parseRingDevice(text: string): NewDevice {
+  const [place = '', weight = DEFAULT_WEIGHT] = text.split('=');
+  const pattern = { ...parsePattern(place), weight: numberFrom(weight, 'a weight') };
+  const { device: name, region, zone, ip, port } = newDeviceFrom(pattern);
+  return { name, region, zone, ip, port, weight: pattern.weight };
 }
 
 export function matching(builder: Builder, pattern: DevicePattern): RingDevice[] {

@@ -11,7 +11,7 @@ import {
   type Builder,
   type RingDevice,
 } from '#ring';
-import type { BuilderFile } from './ring-files.js';
+import type { BuilderFile } from './files.js';
 import {
   addChangeOptions,
   addDeviceOptions,
@@ -24,7 +24,7 @@ import {
   patternFromOptions,
   type DevicePattern,
   type Options,
-} from './ring-values.js';
+} from './values.js';
 
 type Change = [which: DevicePattern, change: DevicePattern];
 
