@@ -6,6 +6,7 @@ import {
   MAX_SEALED_BYTES,
   EMPTY_HOLDING,
   holdingOf,
+  newestIn,
   objectFolder,
   policyFolder,
   QUARANTINE_FOLDER,
@@ -91,12 +92,27 @@ export class Shelf {
     });
   }
 
-  /** Removes files that newer ones have replaced, and emptied folders, as a crash may leave them. */
+  /** What newer files have replaced; and a `.lostmeta` that lies alone, unseen by repair, where no quorum counts it. */
+  litterIn({ policy, partition }: ObjectKey, contents: Contents): ObjectFile[] {
+    const { obsolete, lostMeta } = contents;
+    if (!lostMeta || newestIn(holdingOf(contents)) !== '') return obsolete;
+    const topology = this.context.topology.current;
+    if (!topology.policy(policy)) return obsolete;
+    const isWitness = [topology.ring(policy), topology.previousRing(policy)].some(
+      (ring) =>
+        ring &&
+        partition < ring.partitionCount &&
+        ring.primaries(partition).some(({ id }) => id === this.volume.id),
+    );
+    return isWitness ? obsolete : [...obsolete, lostMeta];
+  }
+
+  /** Removes litter, and emptied folders, as a crash may leave them. */
   tidy(key: ObjectKey): Promise<void> {
     return this.#lock.run(objectFolder(key), async () => {
-      const { obsolete } = await this.contents(key);
-      if (obsolete.length > 0) await this.#folders.sync(key);
-      await this.#unlink(key, obsolete);
+      const litter = this.litterIn(key, await this.contents(key));
+      if (litter.length > 0) await this.#folders.sync(key);
+      await this.#unlink(key, litter);
       await this.#folders.prune(key);
     });
   }

@@ -60,6 +60,24 @@ test('a suffix folder that a crash left empty is removed', async () => {
   expect(device!.medium!.find(suffix)).toBeUndefined();
 });
 
+test('the mark of a rotten POST does not stay alone on a handoff', async () => {
+  const world = await World.start({ scheme: 'triple', repairers: 1 });
+  const [absent] = world.primaries('photo');
+  const [handoff] = world.handoffs('photo');
+  await world.put('photo', body);
+  await world.sleep(20);
+  const { medium } = absent!;
+  absent!.medium = undefined;
+  await world.proxy.run(({ objects }) => objects.post(world.txn(), nameOf('photo'), () => ({ headers: {} })));
+  await world.sleep(20);
+  handoff!.medium!.damage(world.filesOf(handoff!, 'photo')[0]!, (bytes) => void (bytes[3]! ^= 1));
+  await world.proxy.run(({ objects }) => objects.head(world.txn(), nameOf('photo'), { newest: true }));
+  expect(handoff!.medium!.files('quarantined').size).toBe(1);
+  absent!.medium = medium;
+  await repair(world);
+  expect(world.filesOf(handoff!, 'photo')).toEqual([]);
+});
+
 test('a long call ends soon after its process has died', async () => {
   const world = await World.start({ nodes: 2 });
   const { id, node } = world.device('d1');

@@ -61,7 +61,8 @@ export function walkSuffixes(
       const names = await namesIn(disk, objectFolder(key));
       const contents = sortOut(names);
       // A folder that cannot be tidied, as on a disk that has become read-only, can still be read.
-      if (names.length === 0 || contents.obsolete.length > 0) await shelf.tidy(key).catch(() => undefined);
+      if (names.length === 0 || shelf.litterIn(key, contents).length > 0)
+        await shelf.tidy(key).catch(() => undefined);
       if (contents.archives.length > 0 || contents.tombstone || contents.meta || contents.lost)
         holdings.set(hash, holdingOf(contents));
     }
