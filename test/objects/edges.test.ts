@@ -129,3 +129,25 @@ test('a row that is deferred during one listing is asked for by the next', async
   await list();
   expect(asked).toContain(late!.node.name);
 });
+
+test('many uploads at once take turns on the bus, and all succeed', async () => {
+  const segmentSize = 2 ** 20;
+  const world = await World.start({ nodes: 1, segmentSize });
+  const { directory } = world.proxy.parts.context;
+  const call = directory.call.bind(directory);
+  let [parts, most] = [0, 0];
+  directory.call = ((device, name, request, options) => {
+    if (name !== 'upload.data') return call(device, name, request, options);
+    most = Math.max(most, ++parts);
+    return call(device, name, request, options).finally(() => parts--);
+  }) as typeof call;
+  const body = [Buffer.alloc(segmentSize)];
+  const put = (objects: typeof world.proxy.parts.objects, at: number) =>
+    objects.put('tx', { ...CONTAINER, object: `o${at}` }, { body, contentType: 'a/b' });
+  await world.proxy.run(({ objects }) =>
+    Promise.all(Array.from({ length: 24 }, (_, at) => put(objects, at))),
+  );
+  // 12 MiB are 12 segments of six parts.
+  expect(most).toBeGreaterThanOrEqual(6 * 12);
+  expect(most).toBeLessThan(6 * 20);
+});

@@ -7,7 +7,7 @@ import { connectCatalog } from '#listings';
 import { openObjectStore, Placement, type Upload } from '#objects';
 import { type CallName, joinBus, StoreError } from '#protocol';
 import { planStore, Topology } from '#ring';
-import { type Bus, NatsBus, RealDisk, silentTracer, systemClock, systemRandom } from '#runtime';
+import { type Bus, NatsBus, RealDisk, silentTracer, systemClock, systemMd5, systemRandom } from '#runtime';
 import { inProcessDatabases, startCatalog } from '../../services/catalog/index.js';
 import { startStorage } from '../../services/storage/index.js';
 import { eventually, startNats, tempFolder } from '../support/index.js';
@@ -63,7 +63,7 @@ export async function startRig({
       const parts = [...given];
       await (hooks.queue?.({ parts }, () => enqueue(queue, parts)) ?? enqueue(queue, parts));
     };
-    const runtime = { bus, clock, random: systemRandom, log, tracer: silentTracer };
+    const runtime = { bus, clock, random: systemRandom, log, tracer: silentTracer, md5: systemMd5 };
     const source = { current: topology, onChange: () => () => undefined };
     const context = joinBus(runtime, source, { roles: [role], host: 'test', pid: 1, region });
     closers.unshift(

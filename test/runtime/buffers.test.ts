@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { hold, release, takeBuffer } from '#runtime';
 
 const SIZE = 100_000;
@@ -19,4 +19,22 @@ test('bytes from elsewhere never enter the pool', () => {
   const own = Buffer.alloc(2 ** 17);
   release(hold(own));
   expect(takeBuffer(own.length).buffer === own.buffer).toBe(false);
+});
+
+test('the pool drops a buffer that stays unused, and leaves alone those in use', async () => {
+  vi.resetModules();
+  vi.useFakeTimers();
+  const pool = await import('../../packages/runtime/buffers.js');
+  const [idle, held, busy] = [1, 2, 3].map((n) => pool.takeBuffer(SIZE * n).fill(n));
+  const view = pool.hold(held!);
+  pool.releaseAll([idle!, held!, busy!]);
+  for (let second = 0; second < 6; second++) {
+    vi.advanceTimersByTime(1000);
+    const again = pool.takeBuffer(3 * SIZE);
+    expect(again.buffer === busy!.buffer).toBe(true);
+    pool.release(again);
+  }
+  vi.useRealTimers();
+  expect(pool.takeBuffer(SIZE).buffer === idle!.buffer).toBe(false);
+  expect(view.equals(Buffer.alloc(2 * SIZE, 2))).toBe(true);
 });
