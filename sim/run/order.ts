@@ -14,7 +14,8 @@ function holderOf({ world }: Stage, copy: Copy): string {
 /** With `reclaimed`, tombstones and uncommitted archives must be gone too. */
 function objectDisorder(stage: Stage, name: string, reclaimed: boolean): string[] {
   const { world, policies, rotten } = stage;
-  const { copies, floor } = stage.census(name, 'entries');
+  const census = stage.census(name, 'entries');
+  const { copies, floor } = census;
   const { primaries, coding, key } = world.placement(name, policies.at(-1));
   const isLive = copies.some(({ file }) => file.version === floor && file.kind === 'archive');
   const metas = copies.filter(
@@ -46,8 +47,12 @@ function objectDisorder(stage: Stage, name: string, reclaimed: boolean): string[
     );
     if (meta) expect('the metadata', ({ file }) => file.kind === 'meta' && file.version === meta);
   });
+  // An uncommitted archive waits for the reclaim age unless something in its own policy's folders replaces it.
+  const floorIn = (policy: number): string => census.without((copy) => copy.policy !== policy).floor;
   const mayWait = ({ file, policy }: Copy): boolean =>
-    file.kind === 'archive' ? file.version > floor : !isLive || policy !== key.policy || file.version < floor;
+    file.kind === 'archive'
+      ? file.version > floorIn(policy)
+      : !isLive || policy !== key.policy || file.version < floor;
   const garbage = [...left].filter((copy) => reclaimed || !mayWait(copy));
   return [
     ...problems,
