@@ -54,19 +54,23 @@ export class Recorder {
   async flush(txn: string, key: ListingKey): Promise<boolean> {
     const holders = this.#holders.get(labelOf(key));
     if (!holders?.size) return true;
+    const { directory } = this.context;
     const groups = [...holders];
     const devices = [...new Set(groups.flatMap(([, group]) => group))].filter((device) =>
-      ['good', 'slow'].includes(this.context.directory.standing(device)),
+      ['good', 'slow'].includes(directory.standing(device)),
     );
     const answers = await gather(this.context, {
       txn,
       devices,
       call: 'catalog.deliver',
       request: { key },
-      enough: (heard) => groups.every(([, group]) => heard.some(({ device }) => group.includes(device))),
+      // A disk that was replaced has nothing to deliver, and so is the first to answer.
+      enough: () => false,
       tolerable: () => true,
     });
-    const delivered = groups.filter(([, group]) => answers.some(({ device }) => group.includes(device)));
+    const answered = (id: DeviceId): boolean => answers.some(({ device }) => device === id);
+    const vouches = (id: DeviceId): boolean => answered(id) && directory.owner(id)?.report.state === 'up';
+    const delivered = groups.filter(([, group]) => group.some(vouches) || group.every(answered));
     // Rows that were deferred meanwhile have put another array in its place.
     for (const [name, group] of delivered) if (holders.get(name) === group) holders.delete(name);
     return delivered.length === groups.length;

@@ -173,3 +173,31 @@ test('the parts of a bucket that is remade under another policy are announced to
   });
   expect(record).toMatchObject({ policy: 1, migration: { from: 1, to: 0 } });
 });
+
+test.each([{ delayMs: 300 }, 'drop'] as const)(
+  'a replaced disk does not speak for the rows that waited on it (the others: %j)',
+  async (fate) => {
+    const world = await World.start();
+    await world.put('part/1', BODY);
+    let holders: string[] = [];
+    world.proxy.parts.context.peer.listen('catalog.deferred', (notice) => (holders = notice.holders));
+    const stopRecording = world.onMessage((m) =>
+      m.has('catalog.record') || m.has('catalog.merge') ? 'drop' : undefined,
+    );
+    await world.put('part/2', BODY);
+    await world.sleep(100);
+    world.onMessage((m) => (m.has('repair.admit') ? 'drop' : undefined));
+    const fresh = world.device(holders[0]!);
+    fresh.medium = world.newMedium();
+    await world.sleep(2500);
+    stopRecording();
+    world.onMessage((m) => (m.has('catalog.deliver') && m.to !== fresh.node.name ? fate : undefined));
+    const size = await world.proxy
+      .run((parts) => listDynamicSegments(parts as unknown as Backend, 'tx', CONTAINER, 'part/'))
+      .then(
+        (listed) => listed.size,
+        (error) => error.code,
+      );
+    expect(size).toBe(fate === 'drop' ? 'unavailable' : 2 * BODY.length);
+  },
+);
