@@ -4,6 +4,7 @@ import { formatBytes, formatTable, printable } from '../table.js';
 import type { DeviceStatus, StatusReport } from './report.js';
 
 const MAX_SHOWN_OBJECTS = 20;
+const LOST = 'Lost (`apus audit --lost` says more, and `--forget-lost` clears the list):';
 const RINGS_CHANGING = 'The rings are changing. They take their next step once all data is home.';
 
 function stateOf({ state, problem, weight }: DeviceStatus, health: DeviceHealth | undefined): string {
@@ -39,15 +40,21 @@ function repairLines({ repair, uncheckedPartitions, complete }: Health): string[
   ];
 }
 
-function unreadableLines({ unreadable, unreadableObjects }: Health): string[] {
-  if (unreadable === 0) return [];
-  const shown = unreadableObjects
-    .slice(0, MAX_SHOWN_OBJECTS)
-    .map(({ name, policy, partition, hash }) =>
-      printable(name ?? `${hash} (policy ${policy}, partition ${partition})`),
-    );
-  const more = unreadable > shown.length ? [`and ${unreadable - shown.length} more`] : [];
-  return [['Cannot be read now:', ...shown, ...more].join('\n  ')];
+function namedLines(title: string, count: number, names: readonly string[]): string[] {
+  if (count === 0) return [];
+  const shown = names.slice(0, MAX_SHOWN_OBJECTS).map((name) => printable(name));
+  const more = count > shown.length ? [`and ${count - shown.length} more`] : [];
+  return [[title, ...shown, ...more].join('\n  ')];
+}
+
+function unreadableLines({ unreadable, unreadableObjects, lost }: Health): string[] {
+  const names = unreadableObjects.map(
+    ({ name, policy, partition, hash }) => name ?? `${hash} (policy ${policy}, partition ${partition})`,
+  );
+  return [
+    ...namedLines('Cannot be read now:', unreadable, names),
+    ...namedLines(LOST, lost?.count ?? 0, lost?.names ?? []),
+  ];
 }
 
 export function formatStatus({

@@ -1,15 +1,18 @@
+import { lostObjects } from '#listings';
 import {
   type ActorContext,
   type CatalogStatus,
+  isFault,
   type ObjectKey,
   pathOf,
   type RepairActivity,
 } from '#protocol';
 import type { DeviceId } from '#ring';
+import { deferred } from '#runtime';
 import { type Census, takeCensus } from './census.js';
 import { Inquiry, type Terms } from './inquiry.js';
 import { summarize, type HealthState } from './summary.js';
-import type { Unreadable } from './tally.js';
+import { MAX_NAMED_OBJECTS, type Unreadable } from './tally.js';
 
 export interface DeviceHealth {
   id: DeviceId;
@@ -49,6 +52,8 @@ export interface Health {
   margins: { policy: number; margin: number; objects: number }[];
   /** The first hundred. `name` is null when no archive of it can be read. */
   unreadableObjects: (ObjectKey & { name: string | null })[];
+  /** Objects that an audit found listed, without any archive; the first hundred by name. Null when no answer came. */
+  lost: { count: number; names: string[] } | null;
   /** Partitions of which too little is known; their objects may be missing from the counts. */
   uncheckedPartitions: number;
   /** Whether every partition was judged. */
@@ -88,6 +93,20 @@ async function nameOf(inquiry: Inquiry, { key, holders }: Unreadable): Promise<s
     if (record) return pathOf(record.object.name);
   }
   return null;
+}
+
+/** No device holds a trace of these, so no census can find them. */
+async function askForLosses({ context, txn }: Inquiry, timeoutMs: number): Promise<Health['lost']> {
+  const late = deferred<null>();
+  const cancel = context.clock.after(timeoutMs, () => late.resolve(null));
+  const asking = lostObjects(context, txn, MAX_NAMED_OBJECTS).then(
+    ({ count, objects }) => ({ count, names: objects.map(({ name }) => name) }),
+    (error: unknown) => {
+      if (!isFault(error)) throw error;
+      return null;
+    },
+  );
+  return Promise.race([asking, late.promise]).finally(cancel);
 }
 
 function progressOf({ total }: Census, activities: readonly RepairActivity[]): RepairProgress {
@@ -130,17 +149,15 @@ export async function gatherHealth(context: ActorContext, options: HealthOptions
   const { reclaimSeconds, relistMs = 0, budgetMs = DEFAULT_BUDGET_MS } = options;
   const activities = await askReconstructors(context);
   const overdue = activities.flatMap((activity) => activity.overdue);
-  const inquiry = new Inquiry(context, {
-    reclaimSeconds,
-    overdue,
-    timeoutMs: relistMs + Math.max(budgetMs, DEFAULT_BUDGET_MS),
-  });
+  const timeoutMs = relistMs + Math.max(budgetMs, DEFAULT_BUDGET_MS);
+  const inquiry = new Inquiry(context, { reclaimSeconds, overdue, timeoutMs });
   const { topology } = inquiry;
   if (relistMs > 0)
     await inquiry.askAll(inquiry.devices, 'repair.relist', { olderThanMs: 0, budgetMs: relistMs });
-  const [census, catalogs] = await Promise.all([
+  const [census, catalogs, lost] = await Promise.all([
     takeCensus(inquiry, { deadline: context.clock.elapsed() + budgetMs }),
     inquiry.askAll(inquiry.devices, 'catalog.status', {}),
+    askForLosses(inquiry, timeoutMs),
   ]);
   const { total } = census;
   const devices = describeDevices(
@@ -173,6 +190,7 @@ export async function gatherHealth(context: ActorContext, options: HealthOptions
     objects: total.objects,
     degraded: total.degraded,
     unreadable,
+    lost,
     uncheckedPartitions: census.unchecked,
     complete,
     repair: progressOf(census, activities),

@@ -8,6 +8,7 @@ import { type AuditReport, auditStore } from './full-audit.js';
 import { type AuditorDeps, type Job, newTxn, NO_FINDINGS } from './job.js';
 import { FULL_SPEED, isPaused, type Rates } from './pace.js';
 import { type PassPlan, runPass } from './pass.js';
+import { Replacements } from './replacements.js';
 import { checkRows } from './rows.js';
 import { auditorOf, overdueMs } from './schedule.js';
 import { relist, scrub } from './walk.js';
@@ -33,6 +34,7 @@ const EXPIRY_RATES: Rates = { ...FULL_SPEED, auditFilesPerSecond: 200 };
 /** Looks after its share of the devices. All that it knows, it has from them. */
 export class Auditor implements Service {
   readonly #core: Core;
+  readonly #replacements: Replacements;
   readonly #running = new Map<string, Promise<void>>();
   readonly #stopping = new AbortController();
   readonly #subscriptions: Cancel[];
@@ -44,7 +46,9 @@ export class Auditor implements Service {
     private readonly settings: AuditorSettings,
   ) {
     this.#core = new Core(context);
+    this.#replacements = new Replacements(context);
     this.#subscriptions = [
+      context.directory.onBeat((beat) => this.#replacements.hear(beat)),
       every(context.clock, settings.tickMs, () => this.#tick()),
       context.peer.listen('listings.lost', () => {
         for (const device of this.#devices())
@@ -89,6 +93,12 @@ export class Auditor implements Service {
           this.#pass(own, { step: expireStep(false) }, EXPIRY_RATES),
         );
     });
+    if (this.#replacements.takeAlarm()) {
+      for (const device of devices)
+        this.#start('losses', device, (job) =>
+          this.#pass(job, { title: 'rows', step: checkRows }, FULL_SPEED),
+        );
+    }
     if (++this.#ticks % TICKS_PER_ROUND !== 0) return;
     for (const device of devices) this.#start('round', device, (job) => this.#round(job));
     if (!isPaused(this.settings.tuning.current))

@@ -83,13 +83,11 @@ export class JobQueue {
         jobs.push(job);
         this.#kept.get(lane)?.delete(id);
       }
-      // One asks whether the lane has any, and then the rest go together.
-      for (let pulls = 1; jobs.length < count; pulls = count - jobs.length) {
-        const pulled = await Promise.all(
-          Array.from({ length: pulls }, () => this.#onBus(() => this.context.bus.take(lane))),
-        );
-        jobs.push(...pulled.flatMap((bytes) => (bytes ? this.#parse(bytes) : [])));
-        if (pulled.includes(undefined)) break;
+      // One at a time: of several pulls that meet the lane's end, the server leaves some unanswered.
+      while (jobs.length < count) {
+        const bytes = await this.#onBus(() => this.context.bus.take(lane));
+        if (!bytes) break;
+        jobs.push(...this.#parse(bytes));
       }
     }
     return jobs;

@@ -3,7 +3,7 @@ import { Inquiry } from '#health';
 import { DELETE_AT } from '#objects';
 import { beginMigration, finishMigration } from '../../services/reconstructor/index.js';
 import { CONTAINER } from '../../sim/index.js';
-import { audit, flip, listing } from '../audit/rig.js';
+import { addAuditor, audit, flip, listing } from '../audit/rig.js';
 import { BODY, Rig } from './rig.js';
 
 // A device that cannot know must not be taken at its word.
@@ -72,6 +72,20 @@ test('a device whose .meta file went to quarantine does not testify that a deadl
   expect(await world.get('o')).toEqual(BODY);
   expect(rig.holders('o', 'meta')).toEqual(rig.homes('o'));
   expect(rig.files('o')).toHaveLength(6);
+});
+
+test('false-all-clear: an object whose every disk was replaced is named as lost, unasked', async () => {
+  const rig = await Rig.start({ scheme: 'triple' });
+  await addAuditor(rig.world);
+  await rig.put('o');
+  await rig.world.sleep(5000);
+  rig.replace(...rig.world.primaries('o'));
+  await rig.startRepair();
+  await rig.until(async () => (await rig.health()).state === 'unreadable');
+  expect(await rig.health()).toMatchObject({
+    summary: 'Damaged: 1 object is lost.',
+    lost: { count: 1, names: [expect.stringMatching(/\/o$/)] },
+  });
 });
 
 test('an archive whose index has no home is not dropped while the object needs it', async () => {
