@@ -1,3 +1,4 @@
+import { checkServerIdentity, type ConnectionOptions as TlsOptions } from 'node:tls';
 import { type Command, Option } from 'commander';
 import { connect, type ConnectionOptions } from 'nats';
 import { ApusClient } from '#client';
@@ -35,6 +36,17 @@ export function splitPath(path: string): [container: string, rest: string] {
   return [container, rest.join('/')];
 }
 
+/** The `nats` package holds the certificate of a server that is named by its address to the name "localhost". */
+function identityCheck(servers: readonly URL[]): Pick<TlsOptions, 'checkServerIdentity'> {
+  const hosts = servers.map(({ hostname }) => hostname.replace(/^\[|\]$/g, ''));
+  return {
+    checkServerIdentity(_, certificate) {
+      const errors = hosts.map((host) => checkServerIdentity(host, certificate));
+      return errors.includes(undefined) ? undefined : errors[0];
+    },
+  };
+}
+
 /** The `nats` package takes no credentials from a URL. */
 function connectionOptions({ servers, tls, user, password }: NatsOptions): ConnectionOptions {
   const urls = servers.map((server) => new URL(server.includes('://') ? server : `nats://${server}`));
@@ -49,7 +61,7 @@ function connectionOptions({ servers, tls, user, password }: NatsOptions): Conne
   return {
     ...login,
     servers: urls.map(({ host }) => host),
-    tls: needsTls ? Object.fromEntries(pem) : undefined,
+    tls: needsTls ? { ...Object.fromEntries(pem), ...(identityCheck(urls) as object) } : undefined,
     inboxPrefix: login.user && /^[\w-]+$/.test(login.user) ? inboxOf(login.user) : undefined,
     ignoreClusterUpdates: true,
   };

@@ -122,7 +122,7 @@ describe('a bus with TLS', () => {
       return runApus(['ls', 'c', '--dir', path.join(dir, login)], env);
     };
     const [operator, storage] = await Promise.all([listWith('operator'), listWith('storage')]);
-    expect(operator.stdout).toMatch(/ o\n$/);
+    expect(operator).toMatchObject({ stderr: '', stdout: expect.stringMatching(/ o\n$/) });
     expect(storage.stderr).toContain('storage, may not use the API');
 
     const { code, stderr } = await runApus(['status', '--dir', dir], {
