@@ -2,18 +2,12 @@ import type { Volume } from '#archive';
 import type { Catalog, CatalogAdmin } from '#listings';
 import type { ObjectStore } from '#objects';
 import type { ActorContext } from '#protocol';
-import type { NatsBus, Service } from '#runtime';
+import type { Listen, NatsBus, Service } from '#runtime';
 import type { LiveSettings } from '#settings';
 import type { EventPublisher } from '#events';
 import { DEFAULT_HOST, DEFAULT_PORT } from './defaults.js';
 import type { Login } from './nats/permissions.js';
 import type { HostConfig } from './store/config.js';
-
-export interface Listen {
-  host: string;
-  port: number;
-  tls?: { cert: Buffer; key: Buffer };
-}
 
 /** What a process hands to its roles. */
 export interface RoleHost {

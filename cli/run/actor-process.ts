@@ -2,6 +2,7 @@ import { Volume } from '#archive';
 import { type ActorContext, joinBus, messageOf } from '#protocol';
 import {
   errorCode,
+  type Listen,
   type Logger,
   NatsBus,
   RealDisk,
@@ -17,7 +18,7 @@ import { EventPublisher, publishObjectEvents } from '#events';
 import { DEFAULT_HOST, DEFAULT_PORT } from '../defaults.js';
 import { Refusal, UsageError } from '../errors.js';
 import { natsOptions, readNamedFile } from '../nats/access.js';
-import { configFor, type Listen, type RoleHost, roles } from '../roles.js';
+import { configFor, type RoleHost, roles } from '../roles.js';
 import { openClients } from '../store/clients.js';
 import type { HostConfig } from '../store/config.js';
 import { identityOf, realRuntime } from '../store/connect.js';

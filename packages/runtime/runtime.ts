@@ -20,3 +20,11 @@ export interface Runtime {
 export interface Service {
   stop(): Promise<void>;
 }
+
+/** Where an actor serves HTTP. */
+export interface Listen {
+  host: string;
+  port: number;
+  /** In PEM form. */
+  tls?: { cert: string | Buffer; key: string | Buffer };
+}

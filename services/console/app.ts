@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import type { UserSource } from '#auth';
 import { type ActorContext, isFault } from '#protocol';
+import type { Listen } from '#runtime';
 import { type Family, formatMetrics, gatherTotals, METRICS_CONTENT_TYPE, processFamilies } from '#tracing';
 import { Access, isCrossOrigin, isLoopback } from './access.js';
 import { loadAssets } from './assets.js';
@@ -13,7 +14,7 @@ import { machineRoutes } from './routes/machines.js';
 import { download, objectRoutes } from './routes/objects.js';
 import type { Routes } from './routes/routes.js';
 import { traceRoutes } from './routes/traces.js';
-import type { App, Listen } from './server.js';
+import type { App } from './server.js';
 import type { Session } from './views.js';
 
 const MAX_SIGN_IN_BYTES = 4096;

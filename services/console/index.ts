@@ -1,8 +1,8 @@
 import type { UserSource } from '#auth';
 import type { ActorContext } from '#protocol';
-import type { Service } from '#runtime';
+import type { Listen, Service } from '#runtime';
 import type { ConsoleParts } from './parts.js';
-import { type Listen, listenLazily } from './server.js';
+import { listenLazily } from './server.js';
 
 export type { ConsoleParts, Contents, DemoControls } from './parts.js';
 

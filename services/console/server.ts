@@ -1,12 +1,6 @@
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type ServerResponse } from 'node:http';
-import type { Runtime, Service } from '#runtime';
-
-export interface Listen {
-  host: string;
-  port: number;
-  tls?: { cert: Buffer; key: Buffer };
-}
+import type { Listen, Runtime, Service } from '#runtime';
 
 export type App = (request: IncomingMessage, response: ServerResponse) => Promise<void>;
 

@@ -2,10 +2,10 @@ import { once } from 'node:events';
 import { createServer, type AddressInfo, type Server, type Socket } from 'node:net';
 import { createServer as createSecureServer } from 'node:tls';
 import { isFault, messageOf, StoreError } from '#protocol';
-import type { Runtime, Service } from '#runtime';
+import type { Listen, Runtime, Service } from '#runtime';
 import { newTxn } from '../shared/txn.js';
 import { Connection, type Exchange } from './connection.js';
-import type { FrontEnd, HttpLimits, HttpRequest, Listen, Reply } from './types.js';
+import type { FrontEnd, HttpLimits, HttpRequest, Reply } from './types.js';
 
 type World = Pick<Runtime, 'clock' | 'random' | 'log'> & Partial<Pick<Runtime, 'tracer'>>;
 

@@ -48,13 +48,6 @@ export interface FrontEnd {
   refuse(request: HttpRequest, error: StoreError): Reply;
 }
 
-export interface Listen {
-  host: string;
-  port: number;
-  /** In PEM form. */
-  tls?: { cert: string | Buffer; key: string | Buffer };
-}
-
 export interface HttpLimits {
   /** More get a 503 at once. */
   maxRequests: number;
