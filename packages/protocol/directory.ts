@@ -48,7 +48,7 @@ export class Directory {
   ) {
     this.#joinedAt = clock.elapsed();
     this.#subscriptions = [
-      peer.listen('member.alive', (beat) => this.#heard(beat)),
+      peer.listen('member.alive', (beat) => this.#heard(beat), { repeats: true }),
       peer.listen('member.left', ({ address }) => this.#forget(address)),
     ];
     peer.announce('member.who', {});

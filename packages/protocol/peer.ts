@@ -36,6 +36,8 @@ const DEFAULT_TIMEOUT_MS = 10_000;
 const MAX_PENDING_CALLS = 65_536;
 /** For each device, so that one that hangs cannot use up the others' share. */
 const MAX_RUNNING_CALLS = 16_384;
+const MAX_REMEMBERED_NOTICES = 128;
+const MAX_REMEMBERED_BYTES = 16 * 1024;
 const MAX_RUNNING_BYTES = 256 * 2 ** 20;
 
 function parse<T>(schema: z.ZodType<T>, name: string, body: unknown): T {
@@ -152,16 +154,32 @@ export class Peer {
     }
   }
 
-  /** With a `group`, only one of its listeners gets each notice, which must then fit in one message. */
+  /**
+   * With a `group`, only one of its listeners gets each notice, which must then fit in one message. With `repeats`,
+   * a message that has come before is not parsed again, so the listener must not change what it is given.
+   */
   listen<N extends NoticeName>(
     name: N,
     listener: (body: NoticeOf<N>, from: string) => void,
-    { scope, group }: { scope?: string; group?: string } = {},
+    { scope, group, repeats }: { scope?: string; group?: string; repeats?: boolean } = {},
   ): Cancel {
     const schema = notices[name] as unknown as z.ZodType<NoticeOf<N>>;
     const reassembler = new Reassembler(this.runtime.clock);
-    const receive = (data: Buffer): void =>
-      this.#eachEntry(reassembler, data, (entry, from) => listener(parse(schema, name, entry.body), from));
+    const remembered = new Map<string, () => void>();
+    const receive = (data: Buffer): void => {
+      const text = repeats && data.length <= MAX_REMEMBERED_BYTES ? data.toString('latin1') : '';
+      const tellAgain = remembered.get(text);
+      if (tellAgain) {
+        release(data);
+        return this.#orDrop(tellAgain);
+      }
+      this.#eachEntry(reassembler, data, (entry, from) => {
+        const body = parse(schema, name, entry.body);
+        if (remembered.size >= MAX_REMEMBERED_NOTICES) remembered.clear();
+        if (text) remembered.set(text, () => listener(body, from));
+        listener(body, from);
+      });
+    };
     return this.runtime.bus.subscribe(subjects.notice(name, scope), receive, group);
   }
 
@@ -175,12 +193,18 @@ export class Peer {
   }
 
   #eachEntry(reassembler: Reassembler, data: Buffer, handle: (entry: Entry, from: string) => void): void {
-    try {
+    this.#orDrop(() => {
       const whole = reassembler.accept(data);
       if (!whole) return;
       const { from, entries } = parseFrame(whole);
       release(whole);
       for (const entry of entries) handle(entry, from);
+    });
+  }
+
+  #orDrop(take: () => void): void {
+    try {
+      take();
     } catch (error) {
       this.runtime.log.warn({ reason: messageOf(error) }, 'dropped a message');
     }
