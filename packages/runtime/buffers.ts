@@ -10,6 +10,7 @@ import { loadAddon } from './addons.js';
  */
 interface Slab {
   memory: ArrayBuffer;
+  size: number;
   holds: number;
   freedIn: number;
 }
@@ -22,26 +23,23 @@ const TRIM_MS = 2000;
 const system = loadAddon<{ discard(bytes: Uint8Array): void; trim(): void }>('memory');
 const slabs = new WeakMap<ArrayBufferLike, Slab>();
 const holders = new WeakSet<Uint8Array>();
-/** By size, the longest unused first. */
-const free = new Map<number, Slab[]>();
+/** The longest unused first. */
+const free: Slab[] = [];
 let freeBytes = 0;
 let period = 0;
 let trimmer: NodeJS.Timeout | undefined;
 
 /** The collector may not come to an old buffer for minutes, so its pages go back now. */
-function drop({ memory }: Slab): void {
+function dropOldest(): void {
+  const { memory, size } = free.shift()!;
+  freeBytes -= size;
   system?.discard(new Uint8Array(memory));
 }
 
 /** Drops the buffers that nobody has needed for a whole period. */
 function trim(): void {
   const before = freeBytes;
-  for (const [size, stack] of free) {
-    while (stack[0] && stack[0].freedIn < period) {
-      drop(stack.shift()!);
-      freeBytes -= size;
-    }
-  }
+  while (free[0] && free[0].freedIn < period) dropOldest();
   period++;
   if (freeBytes < before) system?.trim();
   if (freeBytes > 0) return;
@@ -54,10 +52,11 @@ export function takeBuffer(length: number): Buffer {
   if (length < MIN_BYTES || length > MAX_BYTES) return Buffer.allocUnsafe(length);
   const step = 2 ** (30 - Math.clz32(length));
   const size = Math.ceil(length / step) * step;
-  let slab = free.get(size)?.pop();
+  const at = free.findLastIndex((slab) => slab.size === size);
+  let slab = at < 0 ? undefined : free.splice(at, 1)[0];
   if (slab) freeBytes -= size;
   else {
-    slab = { memory: Buffer.allocUnsafeSlow(size).buffer, holds: 0, freedIn: 0 };
+    slab = { memory: Buffer.allocUnsafeSlow(size).buffer, size, holds: 0, freedIn: 0 };
     slabs.set(slab.memory, slab);
   }
   slab.holds = 1;
@@ -80,14 +79,11 @@ export function hold<View extends Uint8Array>(view: View): View {
 export function release(view: Uint8Array): void {
   const slab = holders.delete(view) ? slabs.get(view.buffer) : undefined;
   if (!slab || --slab.holds > 0) return;
-  const size = slab.memory.byteLength;
-  if (freeBytes + size > MAX_FREE_BYTES) return drop(slab);
   slab.freedIn = period;
-  freeBytes += size;
-  free
-    .set(size, free.get(size) ?? [])
-    .get(size)
-    ?.push(slab);
+  freeBytes += slab.size;
+  free.push(slab);
+  // The sizes in use change with the work, and the old ones must not keep the new out.
+  while (freeBytes > MAX_FREE_BYTES) dropOldest();
   trimmer ??= setInterval(trim, TRIM_MS).unref();
 }
 

@@ -38,3 +38,10 @@ test('the pool drops a buffer that stays unused, and leaves alone those in use',
   expect(pool.takeBuffer(SIZE).buffer === idle!.buffer).toBe(false);
   expect(view.equals(Buffer.alloc(2 * SIZE, 2))).toBe(true);
 });
+
+test('a pool that is full of one size makes room for another', () => {
+  for (const buffer of Array.from({ length: 40 }, () => takeBuffer(2 ** 20))) release(buffer);
+  const other = takeBuffer(5 * SIZE);
+  release(other);
+  expect(takeBuffer(5 * SIZE).buffer === other.buffer).toBe(true);
+});
