@@ -9,6 +9,12 @@ groups:
         annotations:
           summary: '{{ $value }} objects cannot be read. Bring devices back; `apus status` names the objects.'
 
+      - alert: ApusObjectsLost
+        expr: apus_objects_lost > 0
+        labels: { severity: page }
+        annotations:
+          summary: '{{ $value }} objects have no archive left. `apus audit --lost` names them.'
+
       - alert: ApusNoMarginLeft
         expr: sum(apus_objects{margin="0"}) > 0
         for: 5m

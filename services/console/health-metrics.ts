@@ -22,6 +22,11 @@ export function healthFamilies(health: HealthView): Family[] {
     family('objects_degraded', 'Objects that are short of archives.', one(health.degraded)),
     family('objects_unreadable', 'Objects that cannot be read now.', one(health.unreadable)),
     family(
+      'objects_lost',
+      'Listed objects of which no archive is left.',
+      health.lost ? one(health.lost.count) : [],
+    ),
+    family(
       'partitions_unchecked',
       'Partitions whose objects may be missing from the counts.',
       one(health.uncheckedPartitions),

@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { healthRoutes } from '../../services/console/routes/health.js';
 import { SwiftClient } from '../support/client.js';
 import { eventually, freePorts, runApus, spawnApus, startStore, type TestStore } from '../support/index.js';
 
@@ -50,6 +51,23 @@ test('other origins and other host names are refused, even with the right key', 
   expect(await statusWith({ origin: store.url })).toBe(403);
   expect(await statusWith({ 'sec-fetch-site': 'same-site' })).toBe(403);
   expect(await statusWith({ host: 'elsewhere.example' })).toBe(421);
+});
+
+test("an account's admin learns how many objects are lost or unreadable, but only the names of its own", async () => {
+  const names = ['AUTH_a/c/mine', 'AUTH_ab/c/theirs'];
+  const health = {
+    repair: {},
+    unreadableObjects: names.map((name) => ({ name })),
+    lost: { count: 2, names },
+  };
+  const route = healthRoutes({ current: async () => health } as never)['GET /api/health']!;
+  const seenFrom = async (confinedTo?: string) =>
+    route({} as never, { name: 'a:a', accounts: [], confinedTo });
+  expect(await seenFrom('AUTH_a')).toMatchObject({
+    unreadableObjects: [{ name: names[0] }, { name: null }],
+    lost: { count: 2, names: [names[0]] },
+  });
+  expect(await seenFrom()).toMatchObject(health);
 });
 
 test("an account's admin sees neither the objects nor the traces of another; a reseller admin does", async () => {

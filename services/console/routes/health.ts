@@ -7,13 +7,14 @@ export function healthRoutes(watch: HealthWatch): Routes {
   return {
     async 'GET /api/health'(_, { confinedTo }): Promise<HealthView> {
       const health = await watch.current();
-      const { repair, unreadableObjects } = health;
+      const { repair, unreadableObjects, lost } = health;
       return {
         ...health,
         repair: { ...repair, lastFailure: repair.lastFailure && redact(confinedTo, repair.lastFailure) },
         unreadableObjects: unreadableObjects.map((one) =>
           isNameOf(confinedTo, one.name ?? '') ? one : { ...one, name: null },
         ),
+        lost: lost && { ...lost, names: lost.names.filter((name) => isNameOf(confinedTo, name)) },
       };
     },
   };

@@ -11,6 +11,7 @@ import {
   Meter,
   Pending,
   Problem,
+  Prose,
   type Tone,
 } from '../parts/common.js';
 import { Attention, DeviceMap, fullness } from '../parts/devices.js';
@@ -116,16 +117,14 @@ function Capacity({ health: { capacity } }: Props): VNode {
   );
 }
 
+const someOf = (shown: number, all: number): string =>
+  shown < all ? `${shown} of ${count(all)}` : plural(all, 'object');
+
 function Unreadable({ health: { unreadableObjects, unreadable } }: Props): VNode | null {
   if (unreadable === 0) return null;
   const sorted = unreadableObjects.toSorted((a, b) => byName(a.name ?? '', b.name ?? ''));
   return (
-    <Card
-      title="Cannot be read now"
-      aside={
-        unreadable > sorted.length ? `${sorted.length} of ${count(unreadable)}` : plural(unreadable, 'object')
-      }
-    >
+    <Card title="Cannot be read now" aside={someOf(sorted.length, unreadable)}>
       <ul class="names">
         {sorted.map(({ name, hash, partition }) => {
           const [, account, container, object] = /^([^/]+)\/([^/]+)\/(.+)$/s.exec(name ?? '') ?? [];
@@ -143,6 +142,25 @@ function Unreadable({ health: { unreadableObjects, unreadable } }: Props): VNode
             </li>
           );
         })}
+      </ul>
+    </Card>
+  );
+}
+
+function Lost({ health: { lost } }: Props): VNode | null {
+  if (!lost?.count) return null;
+  const { names } = lost;
+  return (
+    <Card title="Lost" aside={someOf(names.length, lost.count)}>
+      <p class="faint">
+        <Prose text="No archive of these is left. `apus audit --lost` says more, and `apus audit --forget-lost` clears the list." />
+      </p>
+      <ul class="names">
+        {names.map((name) => (
+          <li key={name} title={name}>
+            {name}
+          </li>
+        ))}
       </ul>
     </Card>
   );
@@ -202,6 +220,7 @@ export function HealthPage(): VNode {
         <Capacity health={health} />
       </div>
       <Unreadable health={health} />
+      <Lost health={health} />
       <DeviceMap devices={health.devices} />
       <Attention devices={health.devices} />
       <Processes health={health} />
