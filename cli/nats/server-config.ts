@@ -7,7 +7,7 @@ import { applicationPermissions, LOGINS, permissionsOf } from './permissions.js'
 const MiB = 2 ** 20;
 /** For events, repair jobs and the settings' bucket. */
 const SMALL_STREAMS_BYTES = 256 * MiB;
-const BASE_HEAP_BYTES = 64 * MiB;
+const BASE_HEAP_BYTES = 96 * MiB;
 
 /** `queues` is how many fragment streams it may have to hold. */
 function commonConfig(access: BusAccess, storeFolder: string, queues: number): object {
