@@ -37,7 +37,7 @@ function Summary({ chart: { id, follows }, views }: { chart: Chart; views: reado
       {trouble('degraded', 'warn')}
       <span>{plural(runs, 'run')}</span>
       <span>{formatMs(totals.ms / runs)} on average</span>
-      <span>{rate > 0 ? `${rate.toFixed(rate < 10 ? 1 : 0)} a second` : 'idle'}</span>
+      {first !== last && <span>{rate > 0 ? `${rate.toFixed(rate < 10 ? 1 : 0)} a second` : 'idle'}</span>}
     </div>
   );
 }
