@@ -7,8 +7,15 @@ import { checksumAt, isCoherent, packChecksums, segmentCount } from './checksums
 import type { ArchiveFile } from './layout.js';
 import { MAX_SEALED_BYTES, sealedLength, unseal } from './seal.js';
 
-/** Holds the trailer of all but very large objects, and the whole of small ones. */
-const TAIL_BYTES = 8 * 1024;
+const PAGE_BYTES = 4096;
+const MAX_WHOLE_BYTES = 2 * PAGE_BYTES;
+const USUAL_TRAILER_BYTES = 512;
+
+/** All of a small file. Of a larger one as few pages as may hold the trailer: the others are not cached. */
+function firstTail(size: number): number {
+  if (size <= MAX_WHOLE_BYTES) return size;
+  return ((size - USUAL_TRAILER_BYTES) % PAGE_BYTES) + USUAL_TRAILER_BYTES;
+}
 
 /** The trailer of an archive that Swift wrote. Until its bytes have matched `md5`, it has no checksums. */
 export const Sidecar = z.object({ trailer: Trailer, md5: z.string().nullable() });
@@ -61,7 +68,7 @@ export class OpenArchive {
         // Another length is damage, or one of our archives that has taken the name.
         if (trailer.length === handle.size) return new OpenArchive(file, trailer, handle, undefined, md5);
       }
-      let tail = await readTail(handle, TAIL_BYTES);
+      let tail = await readTail(handle, firstTail(handle.size));
       const trailerBytes = sealedLength(tail);
       if (trailerBytes > tail.length) tail = await readTail(handle, trailerBytes);
       const trailer = unseal(tail, Trailer);
