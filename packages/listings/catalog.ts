@@ -5,6 +5,7 @@ import { allContainers } from './census.js';
 import { HeaderCache } from './header-cache.js';
 import { accountInfo, amended, containerInfo, seeded, versionAfter, withMetadata } from './headers.js';
 import { create, existing, remove } from './lifecycle.js';
+import { expectNoLoss } from './lost.js';
 import { Recent } from './recent.js';
 import { Recorder } from './recorder.js';
 import { type Page, Replicas, unavailable } from './replicas.js';
@@ -123,7 +124,12 @@ export function connectCatalog(context: ActorContext): Catalog & CatalogAdmin & 
     async listObjects(txn, name, query, options) {
       const page = await list(txn, name, query, options?.whole);
       const { objects, bytes } = sumOf(page.totals);
-      return { info: containerInfo(page.header), usage: { objects, bytes }, entries: objectEntries(page) };
+      const [info, entries] = [containerInfo(page.header), objectEntries(page)];
+      if (options?.whole) {
+        const names = entries.map((entry) => ('name' in entry ? entry.name : entry.subdir));
+        await expectNoLoss(replicasOf(txn, name), info.created, query, names);
+      }
+      return { info, usage: { objects, bytes }, entries };
     },
 
     async recordObject(txn, name, row, epoch, holders) {

@@ -18,23 +18,38 @@ interface Waiter {
   reject: (error: unknown) => void;
 }
 
+/** Devices that each keep the same rows. One of them can deliver those. */
+interface Group {
+  devices: readonly DeviceId[];
+  /** On `clock.elapsed()`. */
+  heardAt: number;
+}
+
 const MAX_BATCH_ROWS = 1000;
 const MAX_WAITING_ROWS = 20_000;
 /** How long a DELETE of the container may hold up rows before they call it off. */
 const CLOSING_PAUSES_MS = [10, 40, 150, 400, 900, 1500];
-const REMEMBER_HOLDERS_MS = 3_600_000;
 const MAX_HOLDER_GROUPS = 4096;
 
 /** Stores objects' rows. A container has one batch under way, and the rows that come meanwhile form the next. */
 export class Recorder {
   readonly close: Cancel;
   readonly #queues = new Map<string, Waiter[]>();
-  /** By listing, the groups of devices that each keep some of its rows. One of a group can deliver them. */
-  readonly #holders: Recent<Map<string, readonly DeviceId[]>>;
+  /** By listing. A group stays until it has delivered, however long the outage lasts. */
+  readonly #holders: Recent<Map<string, Group>>;
+  /** When each device last had a fresh disk, which knows nothing of earlier rows even once it is filled. */
+  readonly #freshAt = new Map<DeviceId, number>();
 
   constructor(private readonly context: ActorContext) {
     this.#holders = new Recent(context.clock);
-    this.close = context.peer.listen('catalog.deferred', ({ key, holders }) => this.#remember(key, holders));
+    const subscriptions = [
+      context.peer.listen('catalog.deferred', ({ key, holders }) => this.#remember(key, holders)),
+      context.directory.onBeat(({ devices }) => {
+        for (const { id, state } of devices)
+          if (state === 'filling') this.#freshAt.set(id, context.clock.elapsed());
+      }),
+    ];
+    this.close = () => subscriptions.forEach((cancel) => cancel());
   }
 
   async record(
@@ -54,9 +69,9 @@ export class Recorder {
   async flush(txn: string, key: ListingKey): Promise<boolean> {
     const holders = this.#holders.get(labelOf(key));
     if (!holders?.size) return true;
-    const { directory } = this.context;
+    const { directory, topology } = this.context;
     const groups = [...holders];
-    const devices = [...new Set(groups.flatMap(([, group]) => group))].filter((device) =>
+    const devices = [...new Set(groups.flatMap(([, group]) => group.devices))].filter((device) =>
       ['good', 'slow'].includes(directory.standing(device)),
     );
     const answers = await gather(this.context, {
@@ -69,9 +84,16 @@ export class Recorder {
       tolerable: () => true,
     });
     const answered = (id: DeviceId): boolean => answers.some(({ device }) => device === id);
-    const vouches = (id: DeviceId): boolean => answered(id) && directory.owner(id)?.report.state === 'up';
-    const delivered = groups.filter(([, group]) => group.some(vouches) || group.every(answered));
-    // Rows that were deferred meanwhile have put another array in its place.
+    const vouches = (id: DeviceId, { heardAt }: Group): boolean =>
+      answered(id) &&
+      directory.owner(id)?.report.state === 'up' &&
+      (this.#freshAt.get(id) ?? -Infinity) < heardAt;
+    const hasNoMore = (id: DeviceId): boolean =>
+      answered(id) || !(topology.current.device(id) || devices.includes(id));
+    const delivered = groups.filter(
+      ([, group]) => group.devices.some((id) => vouches(id, group)) || group.devices.every(hasNoMore),
+    );
+    // Rows that were deferred meanwhile have put another group in its place.
     for (const [name, group] of delivered) if (holders.get(name) === group) holders.delete(name);
     return delivered.length === groups.length;
   }
@@ -160,9 +182,15 @@ export class Recorder {
   }
 
   #remember(key: ListingKey, holders: readonly DeviceId[]): void {
-    const groups = this.#holders.get(labelOf(key)) ?? new Map<string, readonly DeviceId[]>();
-    const group = holders.toSorted();
-    if (groups.size < MAX_HOLDER_GROUPS || groups.has(group.join())) groups.set(group.join(), group);
-    this.#holders.set(labelOf(key), groups, REMEMBER_HOLDERS_MS);
+    const groups = this.#holders.get(labelOf(key)) ?? new Map<string, Group>();
+    const sorted = holders.toSorted();
+    const fits = groups.size < MAX_HOLDER_GROUPS || groups.has(sorted.join());
+    // Beyond the limit every holder must deliver, which takes at most one more group for each device.
+    for (const devices of fits ? [sorted] : sorted.map((id) => [id])) {
+      // The earliest rows decide which disks are too new to have them.
+      const heardAt = groups.get(devices.join())?.heardAt ?? this.context.clock.elapsed();
+      groups.set(devices.join(), { devices, heardAt });
+    }
+    this.#holders.set(labelOf(key), groups, Infinity);
   }
 }

@@ -123,7 +123,10 @@ export interface Catalog {
     state: Pick<ContainerInfo, 'policy' | 'migration'>,
     after?: Version,
   ): Promise<ContainerInfo>;
-  /** `limit: 0` gives the totals alone. With `whole` it is `unavailable` while rows are known to wait on devices. */
+  /**
+   * `limit: 0` gives the totals alone. With `whole`, which goes with `prefix` and `marker` only, it is `unavailable`
+   * while rows are known to wait on devices, or when the page lacks an object that was lost.
+   */
   listObjects(
     txn: string,
     name: ContainerName,
