@@ -13,10 +13,10 @@ import { loadPlugIns } from '../store/plug-ins.js';
 import { formatBytes } from '../table.js';
 import { databaseDevices, hasSameRings, readCluster } from './cluster.js';
 import { readDatabases } from './databases.js';
-import { foldersIn, matchDevices } from './devices.js';
+import { deviceFolders, foldersIn, matchDevices, wasServed } from './devices.js';
 import { Findings } from './findings.js';
 import { type Fingerprint, fingerprintOf } from './fingerprint.js';
-import { changesSinceAdoption, markDevices } from './handover.js';
+import { awaitsHandover, changesSinceAdoption, markDevices } from './handover.js';
 import { surveyListings, writeListings } from './listings.js';
 import { type Site, surveyObjects, writeSidecars } from './objects.js';
 import { runningSwift } from './running.js';
@@ -80,22 +80,27 @@ export async function adopt(nodes: readonly string[], options: AdoptOptions): Pr
   const swifts = await readCluster(swiftDir, findings);
   const folders = foldersIn(nodes);
   const roots = folders.map((folder) => folder.path);
+  const partial = options.partial ?? false;
   const existing = await loadSettings(dir);
   if (existing) {
     if (existing.topology.storeId !== swifts.topology.storeId)
       throw new UsageError(`${dir.root} holds another store. Choose another --dir.`);
-    if ((await changesSinceAdoption(roots)).length === 0)
+    // A device with neither mark cannot tell what Swift has done to it.
+    const own = deviceFolders(swifts.topology, folders, partial);
+    const isMarked = own.length > 0 && own.every((root) => awaitsHandover(root) || wasServed(root));
+    if (isMarked && (await changesSinceAdoption(roots)).length === 0)
       return console.log(`${dir.root} has adopted this cluster already. Nothing was changed.`);
     if (!hasSameRings(existing, swifts))
       throw new UsageError(`Swift's rings are no longer those of ${dir.root}. Choose another --dir.`);
-    console.log(`Swift has run since it was adopted, so all is read again. ${dir.root} keeps its users.`);
+    console.log(
+      `Swift may have run since it was adopted, so all is read again. ${dir.root} keeps its users.`,
+    );
   }
   const settings = existing ?? swifts;
   const { topology, users } = settings;
   await loadPlugIns(dir, topology);
 
   for (const program of runningSwift(swiftDir)) findings.add('running', program);
-  const partial = options.partial ?? false;
   const forDatabases = await databaseDevices(swiftDir);
   const site = {
     topology,

@@ -86,12 +86,18 @@ function pair(topology: Topology, folders: readonly Folder[], partial: boolean):
   return pairs;
 }
 
+export function wasServed(root: string): boolean {
+  return fs.existsSync(path.join(root, SERVED_MARK));
+}
+
 function isInUse({ storeId }: Topology, root: string): boolean {
   const label = path.join(root, LABEL_FILE);
-  return (
-    fs.existsSync(path.join(root, SERVED_MARK)) ||
-    (fs.existsSync(label) && !fs.readFileSync(label).includes(storeId))
-  );
+  return wasServed(root) || (fs.existsSync(label) && !fs.readFileSync(label).includes(storeId));
+}
+
+/** The folders that are devices of the rings. */
+export function deviceFolders(topology: Topology, folders: readonly Folder[], partial: boolean): string[] {
+  return [...pair(topology, folders, partial).keys()].map((folder) => folder.path);
 }
 
 export function matchDevices(

@@ -36,7 +36,7 @@ async function handoversOn(roots: readonly string[]): Promise<Map<string, Handov
   const found = new Map<string, Handover>();
   for (const root of roots) {
     const file = path.join(root, HANDOVER_FILE);
-    const bytes = fs.existsSync(file) && (await readHostFile(file));
+    const bytes = awaitsHandover(root) && (await readHostFile(file));
     if (bytes) found.set(root, parseJsonFile(Handover, bytes, file));
   }
   return found;
@@ -53,8 +53,12 @@ export async function changesSinceAdoption(roots: readonly string[]): Promise<st
   return [...before].flatMap(([root, fingerprint]) => changedFolders(root, fingerprint));
 }
 
-/** Lets adopted devices be served, all or none of them. */
-export async function completeHandover(roots: readonly string[]): Promise<void> {
+export function awaitsHandover(root: string): boolean {
+  return fs.existsSync(path.join(root, HANDOVER_FILE));
+}
+
+/** Refuses devices that Swift is using, or has written to since they were adopted. It changes nothing. */
+export async function checkHandover(roots: readonly string[]): Promise<void> {
   const handovers = await handoversOn(roots);
   const swiftDirs = new Set([...handovers.values()].map(({ swiftDir }) => swiftDir));
   const [running] = [...swiftDirs].flatMap(runningSwift);
@@ -65,7 +69,12 @@ export async function completeHandover(roots: readonly string[]): Promise<void> 
       `Swift has written to ${changed} since it was adopted, and those writes would be lost. Run \`apus adopt\` again.`,
     );
   }
-  for (const root of handovers.keys()) {
+}
+
+/** Lets adopted devices be served, all or none of them. Nothing guards them afterwards, so call it last. */
+export async function completeHandover(roots: readonly string[]): Promise<void> {
+  await checkHandover(roots);
+  for (const root of roots.filter(awaitsHandover)) {
     await fs.promises.rm(path.join(root, HANDOVER_FILE), { force: true });
     await syncHostPath(root);
   }

@@ -3,7 +3,7 @@ import { parseUser, randomKey, type User, userName } from '#auth';
 import type { Files } from '#ring';
 import { systemRandom } from '#runtime';
 import { type Change, readUsers, type Settings, withUsers } from '#settings';
-import { completeHandover } from '../adopt/handover.js';
+import { checkHandover } from '../adopt/handover.js';
 import { CONFIG_FILE } from '../defaults.js';
 import { UsageError } from '../errors.js';
 import { changeAccess, natsOptions, readAccess } from '../nats/access.js';
@@ -80,7 +80,7 @@ export async function prepare(dir: StoreDir, flags: UpFlags): Promise<Prepared> 
   if (devices.length === 0) {
     throw new UsageError(`${dir.at(CONFIG_FILE)} lists no devices of this host.`);
   }
-  await completeHandover(devices.map((device) => device.path));
+  await checkHandover(devices.map((device) => device.path));
   const server = serverPort ? await planServer(dir, config, serverPort) : undefined;
   if (flags.nats) await rememberServers(dir, flags.nats);
 

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { Volume } from '#archive';
+import { HANDOVER_FILE, Volume } from '#archive';
 import { RealDisk, writeAttribute } from '#runtime';
 import { openLog } from '../../cli/log.js';
 import { Findings } from '../../cli/adopt/findings.js';
@@ -141,6 +141,19 @@ test('every kind of write by Swift after adoption is noticed', async () => {
     if (before) swift.write(file, before);
     else fs.rmSync(file);
   }
+});
+
+test('a first start that fails leaves the guard, and a device without it is adopted again', async () => {
+  const swift = cluster();
+  expect((await swift.adopt()).code).toBe(0);
+  const up = ['up', '--dir', swift.dir, '--port', String(await freePorts())];
+  const failed = await runApus(up, { ...process.env, APUS_NATS_SERVER: path.join(swift.root, 'missing') });
+  expect(failed.stderr).toContain('not a program');
+  const guards = swift.topology.devices.map((device) => path.join(swift.pathOf(device), HANDOVER_FILE));
+  expect(guards.filter((file) => !fs.existsSync(file))).toEqual([]);
+
+  fs.rmSync(guards[0]!);
+  expect((await swift.adopt()).stdout).toContain('Adopted.');
 });
 
 test('encrypted objects and an unknown ec_type cannot be accepted', async () => {
