@@ -25,7 +25,8 @@ import { identityOf, realRuntime } from '../store/connect.js';
 import type { StoreDir } from '../store/dir.js';
 import { caughtUp, fetchFirstSettings, loadSettings, NoPeer } from '../store/local-settings.js';
 import { loadPlugIns } from '../store/plug-ins.js';
-import { claimDevices, lockDisk, queueName, resolveDevices, watchForRivals } from './devices.js';
+import { claimDevices, queueName, resolveDevices, watchForRivals } from './devices.js';
+import { lockDisk } from './disk-lock.js';
 
 export interface ProcessPlan {
   dir: StoreDir;
@@ -124,7 +125,13 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
   const mountCheck = config.mountCheck ?? true;
   const volumes = devices.map(
     ({ id, path }) =>
-      new Volume(runtime, { id, disk: new RealDisk(path), storeId, mountCheck, lock: () => lockDisk(path) }),
+      new Volume(runtime, {
+        id,
+        disk: new RealDisk(path),
+        storeId,
+        mountCheck,
+        lock: () => lockDisk(log, path),
+      }),
   );
   const serves = (id: string): boolean =>
     volumes.some((volume) => volume.id === id && volume.state !== 'down');

@@ -9,12 +9,12 @@ import { completeHandover } from '../adopt/handover.js';
 import { Refusal } from '../errors.js';
 import type { LocalDevice } from '../store/config.js';
 import type { StoreDir } from '../store/dir.js';
+import { LOCK_FILE, lockDisk } from './disk-lock.js';
 
 /** A rival that misses the roll call still beats within this time. */
 const LISTEN_MS = 1.5 * HEARTBEAT_MS;
 /** A process that was killed a moment ago may still be letting go. */
 const LOCK_PATIENCE_MS = 1000;
-const LOCK_FILE = 'apus-lock';
 
 const digest = (text: string): string => hash('sha256', text).slice(0, 16);
 
@@ -60,18 +60,11 @@ function ownedElsewhere(id: DeviceId, { host, pid }: Heartbeat): Refusal {
   return new Refusal(`Device ${id} already has an owner: process ${pid} on ${host}. Stop that one first.`);
 }
 
-/**
- * The lock on the disk itself, which stops a rival with another DIR, bus or name for the device. A disk that cannot
- * hold the file, because it is full or failing, is still served.
- */
-export function lockDisk(root: string, patienceMs = 0): Promise<Cancel | undefined> {
-  return awaitLock(path.join(root, LOCK_FILE), patienceMs, { makeFolder: false }).catch(() => () => {});
-}
-
 /** Its volume takes the lock for good. A folder without the file may not be ours to write to. */
-async function expectUnlocked({ id, path: root }: LocalDevice): Promise<void> {
+async function expectUnlocked({ log }: ActorContext, { id, path: root }: LocalDevice): Promise<void> {
   if (!fs.existsSync(path.join(root, LOCK_FILE))) return;
-  const release = await lockDisk(root, LOCK_PATIENCE_MS);
+  // An error keeps only that volume down, which says why and tries again.
+  const release = await lockDisk(log, root, LOCK_PATIENCE_MS).catch(() => () => undefined);
   if (!release) throw new Refusal(`Device ${id} already has an owner: another process has locked ${root}.`);
   release();
 }
@@ -91,7 +84,7 @@ export async function claimDevices(
     if (!(await awaitLock(dir.lock(`device-${digest(id)}`), LOCK_PATIENCE_MS))) {
       throw new Refusal(`Device ${id} already has an owner: another process that uses ${dir.root}.`);
     }
-    await expectUnlocked(device);
+    await expectUnlocked(context, device);
   }
   await completeHandover(devices.map((device) => device.path));
 }
