@@ -3,6 +3,7 @@ import { type ActorContext, type AuditPass, isFault } from '#protocol';
 import type { DeviceId } from '#ring';
 import { type Cancel, every, type Service } from '#runtime';
 import type { Tuning } from '#settings';
+import { Alarms } from './alarms.js';
 import { expireStep, hasExpiries } from './expire.js';
 import { type AuditReport, auditStore } from './full-audit.js';
 import { type AuditorDeps, type Job, newTxn, NO_FINDINGS } from './job.js';
@@ -35,6 +36,7 @@ const EXPIRY_RATES: Rates = { ...FULL_SPEED, auditFilesPerSecond: 200 };
 export class Auditor implements Service {
   readonly #core: Core;
   readonly #replacements: Replacements;
+  readonly #alarms: Alarms;
   readonly #running = new Map<string, Promise<void>>();
   readonly #stopping = new AbortController();
   readonly #subscriptions: Cancel[];
@@ -47,6 +49,7 @@ export class Auditor implements Service {
   ) {
     this.#core = new Core(context);
     this.#replacements = new Replacements(context);
+    this.#alarms = new Alarms(context);
     this.#subscriptions = [
       context.directory.onBeat((beat) => this.#replacements.hear(beat)),
       every(context.clock, settings.tickMs, () => this.#tick()),
@@ -93,27 +96,39 @@ export class Auditor implements Service {
           this.#pass(own, { step: expireStep(false) }, EXPIRY_RATES),
         );
     });
-    if (this.#replacements.takeAlarm()) {
-      for (const device of devices)
-        this.#start('losses', device, (job) =>
-          this.#pass(job, { title: 'rows', step: checkRows }, FULL_SPEED),
-        );
-    }
+    this.#seekLosses(devices);
     if (++this.#ticks % TICKS_PER_ROUND !== 0) return;
     for (const device of devices) this.#start('round', device, (job) => this.#round(job));
     if (!isPaused(this.settings.tuning.current))
       this.#start('sample', '', (job) => this.#sample(job, devices));
   }
 
+  #seekLosses(own: readonly DeviceId[]): void {
+    const { topology, directory } = this.context;
+    const alarms = this.#alarms;
+    if (this.#replacements.takeAlarm()) alarms.raise();
+    // Other auditors' devices too, since those may have started too late to notice.
+    for (const { id } of topology.current.devices)
+      if (alarms.isUntold(id) && ['good', 'slow'].includes(directory.standing(id)))
+        this.#start('alarm', id, (job) => alarms.tell(job));
+    const due = own.filter((device) => alarms.isDue(device));
+    if (due.length === 0 || this.#replacements.areUnderWay) return;
+    for (const device of due)
+      this.#start('losses', device, (job) =>
+        alarms.search(job, () => this.#pass(job, { title: 'rows', step: checkRows }, FULL_SPEED)),
+      );
+  }
+
   async #round(job: Job): Promise<void> {
     const { context, device, txn } = job;
     const { tuning, firstPassAfterMs, gentleShare } = this.settings;
     const bookmarks = await context.directory.call(device, 'audit.bookmarks', { device }, { txn });
+    this.#alarms.learn(device, bookmarks.alarm);
     if (isPaused(tuning.current)) return;
     const begin = (
       pass: AuditPass,
       hours: number,
-      work: (own: Job, plan: Partial<PassPlan>) => Promise<void>,
+      work: (own: Job, plan: Partial<PassPlan>) => Promise<unknown>,
     ): void => {
       const overdue = overdueMs(bookmarks, pass, hours * HOUR_MS, firstPassAfterMs);
       const from = bookmarks.passes[pass].cursor ?? (overdue >= 0 ? '' : undefined);
@@ -145,9 +160,10 @@ export class Auditor implements Service {
     if (tally.relisted > tally.rows / 2) context.peer.announce('listings.lost', {});
   }
 
-  async #pass(job: Job, plan: Omit<PassPlan, 'rates'>, fixed?: Rates): Promise<void> {
+  /** Says whether it came to its end. */
+  async #pass(job: Job, plan: Omit<PassPlan, 'rates'>, fixed?: Rates): Promise<boolean> {
     const { signal } = this.#stopping;
-    if (signal.aborted) return;
+    if (signal.aborted) return false;
     const rates = (): Rates => fixed ?? this.settings.tuning.current;
     const complete = await runPass(job, { ...plan, rates, signal, goOn: () => this.#has(job.device) });
     if (complete && plan.title)
@@ -155,10 +171,11 @@ export class Auditor implements Service {
         { device: job.device, pass: plan.title, ...job.tally },
         'an audit pass is complete',
       );
+    return complete;
   }
 
   /** Does nothing while that duty is running for the device. */
-  #start(duty: string, device: DeviceId, work: (job: Job) => Promise<void>): void {
+  #start(duty: string, device: DeviceId, work: (job: Job) => Promise<unknown>): void {
     const { context, deps } = this;
     const key = `${duty} ${device}`;
     if (this.#running.has(key) || this.#stopping.signal.aborted) return;
@@ -170,7 +187,7 @@ export class Auditor implements Service {
     );
   }
 
-  async #guarded(job: Job, work: (job: Job) => Promise<void>): Promise<void> {
+  async #guarded(job: Job, work: (job: Job) => Promise<unknown>): Promise<void> {
     const { device, context } = job;
     await work(job).catch((error: unknown) => {
       if (isFault(error)) context.log.debug({ device, reason: error.message }, 'an audit will go on later');

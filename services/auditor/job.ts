@@ -33,6 +33,8 @@ export const NO_FINDINGS = {
   strays: 0,
   /** Checks that too few devices answered for. */
   undecided: 0,
+  /** Those of the undecided of which a device still holds something, so that the store's health names them. */
+  damaged: 0,
 };
 export type Tally = typeof NO_FINDINGS;
 

@@ -1,6 +1,15 @@
 import { type ContainerInfo, type ObjectRow, recordLoss, Replicas, withdrawLoss } from '#listings';
 import { deletedRow, lookUpIn, type Operation, Placement, policiesOf, survey, type Survey } from '#objects';
-import { isFault, latest, type ObjectName, pathOf, StoreError, timestampOf, type Version } from '#protocol';
+import {
+  isFault,
+  latest,
+  type ObjectName,
+  pathOf,
+  StoreError,
+  successorOf,
+  timestampOf,
+  type Version,
+} from '#protocol';
 import { untraced } from '#runtime';
 import { DEFAULT_TUNING } from '#settings';
 import type { Job } from './job.js';
@@ -117,9 +126,14 @@ export async function reconcile(job: Job, name: ObjectName, seenIn?: number): Pr
     if (gone && gone.deleted < row!.version) await reportLoss(job, name, row!);
     if (gone) await store(job, name, deletedRow(name, row!.version), container);
     else job.tally.undecided++;
-  } else if (wanted) {
-    await store(job, name, wanted, container);
-    if (row?.deleted && row.version === lookup.current?.info.version)
-      await withdrawLoss(job.context, txn, name);
-  } else if (lookup.state === 'unsure') job.tally.undecided++;
+    return;
+  }
+  if (wanted) await store(job, name, wanted, container);
+  else if (lookup.state === 'unsure') {
+    job.tally.undecided++;
+    if (row && lookup.newest >= row.version) job.tally.damaged++;
+  }
+  // No archive has the version of a row that was listed again, so every search of the rows comes by here.
+  const hasTurnedUp = lookup.current && (wanted ?? row)?.version === successorOf(lookup.current.info.version);
+  if (hasTurnedUp) await withdrawLoss(job.context, txn, name);
 }

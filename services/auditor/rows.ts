@@ -1,7 +1,7 @@
 import { type ContainerInfo, type ObjectRow, placementOf } from '#listings';
 import { exists } from '#merge';
 import { Placement, policiesOf } from '#objects';
-import { isFault, type ListingKey, type ObjectName } from '#protocol';
+import { isFault, type ListingKey, type ObjectName, StoreError } from '#protocol';
 import { checkEach, type Job, soundAmong, type Step, type Stride } from './job.js';
 import { reconcile } from './reconcile.js';
 
@@ -52,6 +52,12 @@ async function checkPage(job: Job, key: ListingKey, marker: string, limit: numbe
   }
 }
 
+/** The others leave a device its containers as soon as its disk is up, so it must have them all by then. */
+async function expectFilled({ catalog, device, txn }: Job): Promise<void> {
+  if ((await catalog.deviceStatus(txn, device)).unfilled > 0)
+    throw new StoreError('unavailable', `the catalog on ${device}, which is not filled yet`);
+}
+
 /**
  * Looks for the archives of each row, in the containers whose first sound replica is on this device.
  * The cursor is the hash of the last container done, then that of the one under way with its last row.
@@ -65,9 +71,14 @@ export const checkRows: Step = async (job, cursor, budget) => {
     return { next, progress, spent: { files: spent, bytes: 0 }, busy: false };
   };
 
+  const isUp = context.directory.owner(device)?.report.state === 'up';
+  if (isUp && cursor === '') await expectFilled(job);
   const page = await context.directory.call(device, 'catalog.inventory', { device, after: done }, { txn });
   for (const { hash, key, header } of page.listings) {
-    const [first] = soundAmong(context, placementOf(context.topology.current, key).homes);
+    const { homes } = placementOf(context.topology.current, key);
+    const sound = soundAmong(context, homes);
+    // Also when it has lagged just now: the next replica's pass may have come by before that.
+    const first = homes.find((id) => sound.includes(id) || (isUp && id === device));
     if (key.container !== '' && exists(header) && first === device) {
       if (spent >= budget.files) return stride(done);
       const marker = cursor.startsWith(hash, HASH_LENGTH) ? cursor.slice(2 * HASH_LENGTH) : '';

@@ -19,11 +19,16 @@ export type Sighting = z.infer<typeof Sighting>;
 export const AuditPass = z.enum(['scrub', 'rows']);
 export type AuditPass = z.infer<typeof AuditPass>;
 
+/** Tells one alarm from the next, so that a search ends only the alarm that it began under. */
+const Alarm = z.string().max(32);
+
 export const Bookmarks = z.object({
   /** When the device was first asked. All times are its host's, in milliseconds since 1970. */
   since: z.number(),
   /** `cursor` is null between passes. */
   passes: z.record(AuditPass, z.object({ cursor: Cursor.nullable(), finishedAt: z.number().nullable() })),
+  /** Set while the device's rows have yet to be searched for lost objects. */
+  alarm: Alarm.optional(),
 });
 export type Bookmarks = z.infer<typeof Bookmarks>;
 
@@ -61,7 +66,11 @@ export const auditCalls = {
   },
   /** Saving a null cursor ends a pass. */
   'audit.bookmarks': {
-    request: Device.extend({ save: z.object({ pass: AuditPass, cursor: Cursor.nullable() }).optional() }),
+    request: Device.extend({
+      save: z.object({ pass: AuditPass, cursor: Cursor.nullable() }).optional(),
+      raise: Alarm.optional(),
+      clear: Alarm.optional(),
+    }),
     reply: Bookmarks.extend({ now: z.number() }),
   },
 };

@@ -34,9 +34,9 @@ export function auditHandlers(context: ActorContext, devices: Devices): Handlers
       onDevice(devices, request.device, (local) =>
         findExpired(clock, local, states.get(request.device)!.reminding, request),
       ),
-    'audit.bookmarks': ({ device, save }) =>
-      onDevice(devices, device, ({ shelf }) =>
-        bookmarking.run(device, () => updateBookmarks(clock, shelf, save)),
+    'audit.bookmarks': (request) =>
+      onDevice(devices, request.device, ({ shelf }) =>
+        bookmarking.run(request.device, () => updateBookmarks(clock, shelf, request)),
       ),
   };
 }

@@ -1,0 +1,67 @@
+import type { ActorContext } from '#protocol';
+import type { DeviceId } from '#ring';
+import type { Job } from './job.js';
+
+const PAUSE_MS = { least: 10_000, most: 3_600_000 };
+/** A search runs at full speed, so one that is repeated gets only a small share of the time. */
+const PAUSE_PER_SEARCH = 4;
+
+interface Alarm {
+  id: string;
+  pauseMs: number;
+  /** On `clock.elapsed()`. */
+  dueAt: number;
+}
+
+/** Which devices' rows must be searched for lost objects. Each device keeps its alarm until a search settles it. */
+export class Alarms {
+  #untold = new Set<DeviceId>();
+  readonly #open = new Map<DeviceId, Alarm>();
+
+  constructor(private readonly context: ActorContext) {}
+
+  raise(): void {
+    this.#untold = new Set(this.context.topology.current.devices.map(({ id }) => id));
+  }
+
+  isUntold(device: DeviceId): boolean {
+    return this.#untold.has(device);
+  }
+
+  async tell({ context, device, txn }: Job): Promise<void> {
+    // Its own set, so that an alarm which is raised meanwhile is still told.
+    const untold = this.#untold;
+    const raise = context.random.hex(8);
+    await context.directory.call(device, 'audit.bookmarks', { device, raise }, { txn });
+    untold.delete(device);
+    this.learn(device, raise);
+  }
+
+  /** Takes in what a device's bookmarks say. */
+  learn(device: DeviceId, id: string | undefined): void {
+    if (id === undefined) this.#open.delete(device);
+    else if (id !== this.#open.get(device)?.id)
+      this.#open.set(device, { id, pauseMs: PAUSE_MS.least, dueAt: 0 });
+  }
+
+  isDue(device: DeviceId): boolean {
+    return (this.#open.get(device)?.dueAt ?? Infinity) <= this.context.clock.elapsed();
+  }
+
+  /** `pass` says whether it came to its end. */
+  async search({ context, device, txn, tally }: Job, pass: () => Promise<boolean>): Promise<void> {
+    const { clock, directory, topology } = context;
+    const alarm = this.#open.get(device);
+    if (!alarm) return;
+    const [began, rings] = [clock.elapsed(), topology.current];
+    try {
+      // Under new rings the device may have containers that the pass went by.
+      if (!(await pass()) || tally.undecided > tally.damaged || topology.current !== rings) return;
+      const left = await directory.call(device, 'audit.bookmarks', { device, clear: alarm.id }, { txn });
+      this.learn(device, left.alarm);
+    } finally {
+      alarm.dueAt = clock.elapsed() + Math.max(alarm.pauseMs, PAUSE_PER_SEARCH * (clock.elapsed() - began));
+      alarm.pauseMs = Math.min(2 * alarm.pauseMs, PAUSE_MS.most);
+    }
+  }
+}
