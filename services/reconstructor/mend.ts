@@ -2,6 +2,7 @@ import { type Action, type Case, type Inquiry, type Removal, type Spread } from 
 import { type Operation, Placement } from '#objects';
 import type { CallName, ObjectKey, ReplyOf, RequestOf } from '#protocol';
 import type { Device } from '#ring';
+import { recordIfListed } from './losses.js';
 import { supply } from './supply.js';
 import type { Workshop } from './workshop.js';
 
@@ -47,7 +48,6 @@ export class Mending {
 
   async #act(action: Action): Promise<unknown> {
     const { inquiry, key } = this;
-    const { version } = action;
     switch (action.kind) {
       case 'commit':
         return callDevice(inquiry, action.device, 'archive.commit', {
@@ -70,18 +70,24 @@ export class Mending {
       case 'remove':
         return this.#remove(action);
       case 'quarantine':
-        this.workshop.context.log.warn(
-          { ...key, version, device: action.device.id, reason: action.reason },
-          'giving up an archive',
-        );
-        return callDevice(inquiry, action.device, 'repair.quarantine', {
-          ...{ key, topologyVersion: inquiry.topology.version },
-          version: action.version,
-          reason: action.reason,
-        });
+        return this.#quarantine(action);
       case 'reclaim':
         return undefined; // A whole page's are done in one round.
     }
+  }
+
+  async #quarantine({ device, version, reason }: Extract<Action, { kind: 'quarantine' }>): Promise<void> {
+    const { inquiry, key } = this;
+    const { records } = await callDevice(inquiry, device, 'object.look', {
+      key,
+      eager: false,
+      unscreened: true,
+    });
+    const name = records[0]?.object.name;
+    if (name) await recordIfListed(inquiry, this.operation, { name, version }, key.policy);
+    inquiry.context.log.warn({ ...key, version, device: device.id, reason }, 'giving up an archive');
+    const topologyVersion = inquiry.topology.version;
+    await callDevice(inquiry, device, 'repair.quarantine', { key, topologyVersion, version, reason });
   }
 
   #hasOwnReconstructor(region: number): boolean {

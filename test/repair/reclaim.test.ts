@@ -1,5 +1,7 @@
 import { expect, test } from 'vitest';
-import { nameOf } from '../../sim/index.js';
+import { deletedRow } from '#objects';
+import { fullPass } from '../../services/reconstructor/index.js';
+import { CONTAINER, nameOf } from '../../sim/index.js';
 import { BODY, PAST_RECLAIM_MS, Rig } from './rig.js';
 
 const NOT_FOUND = { code: 'not-found' };
@@ -28,6 +30,22 @@ test.each(['2+4', '4+2x2'] as const)(
     expect([rig.archives('o'), rig.holders('o', 'ts')]).toEqual([[], rig.homes('o')]);
   },
 );
+
+test('tombstone-outvoted: a GET that sees k older archives and one tombstone is 404', async () => {
+  const rig = await Rig.start({ scheme: '2+4' });
+  const { world } = rig;
+  await rig.put('o');
+  const inSight = world.primaries('o').slice(0, 3);
+  const putBack = rig.pull(...inSight.slice(0, 2));
+  await world.delete('o');
+  await world.sleep(20);
+  putBack();
+  await world.sleep(1500);
+  expect(rig.archives('o')).toHaveLength(2);
+  const isInSight = (to: string) => inSight.some(({ node }) => node.name === to);
+  world.onMessage((message) => (message.has('object.look') && !isInSight(message.to) ? 'drop' : undefined));
+  await expect(world.get('o')).rejects.toMatchObject(NOT_FOUND);
+});
 
 test.each(['4+2', 'triple'] as const)(
   'late-disk: a tombstone outlives the reclaim age while any disk is away (%s)',
@@ -134,6 +152,25 @@ test('reclaim-before-commit: a pending archive ages from its arrival, whatever i
   expect(rig.files('o')).toEqual([]);
 });
 
+test('reclaim-before-commit: a commit that follows the clean-up still finds its archives', async () => {
+  const rig = await Rig.start();
+  const { world } = rig;
+  world.skip(2 * PAST_RECLAIM_MS);
+  world.proxy.skewMs = -PAST_RECLAIM_MS;
+  world.onMessage((message) => (message.has('upload.commit') ? { delayMs: 3000 } : undefined));
+  const put = world.proxy.parts.objects.put('tx', nameOf('o'), { body: [BODY], contentType: 'a/b' });
+  await world.sleep(100);
+  await rig.startRepair();
+  const looks = rig.watch('repair.look');
+  const cleaning = fullPass(rig.operator.parts.context, rig.tuning.current);
+  await world.sleep(2000);
+  expect(looks).not.toEqual([]);
+  expect(rig.archives('o').map(({ durable }) => durable)).toEqual(Array(6).fill(false));
+  await world.run(Promise.all([put, cleaning]));
+  await world.sleep(20);
+  expect([rig.isWhole('o'), await world.get('o')]).toEqual([true, BODY]);
+});
+
 test('lonely-fragment: it goes to quarantine only when it is old and every device denies its siblings', async () => {
   const rig = await Rig.start();
   const { world } = rig;
@@ -148,7 +185,20 @@ test('lonely-fragment: it goes to quarantine only when it is old and every devic
   rig.move(silent!);
   await rig.repair();
   expect([rig.files('o'), lonely!.device.medium!.files('quarantined').size]).toEqual([[], 1]);
-  expect((await rig.health()).state).toBe('healthy');
+  expect(await rig.health()).toMatchObject({ state: 'unreadable', lost: { names: ['AUTH_test/box/o'] } });
+});
+
+test('lonely-fragment: one whose object is listed as deleted is no loss', async () => {
+  const rig = await Rig.start();
+  const { world } = rig;
+  await rig.put('o');
+  const [lonely, ...others] = rig.archives('o');
+  for (const file of others) rig.move(file);
+  const row = deletedRow(nameOf('o'), lonely!.version);
+  await world.proxy.run(({ catalog }) => catalog.mergeRows('tx', CONTAINER, [row]));
+  world.skip(PAST_RECLAIM_MS);
+  await rig.repair();
+  expect([rig.files('o'), (await rig.health()).state]).toEqual([[], 'healthy']);
 });
 
 test('lonely-fragment: an object that is beyond repair is named, kept, and not tried for ever', async () => {

@@ -1,0 +1,32 @@
+import type { Inquiry } from '#health';
+import { recordLoss, Replicas } from '#listings';
+import { exists, isReport } from '#merge';
+import { type Operation, Placement, survey } from '#objects';
+import { type ObjectName, pathOf, StoreError, successorOf, type Version } from '#protocol';
+
+/**
+ * For a version whose last archive under `policy` is about to go. No census finds the object afterwards, so if it is
+ * still listed, only the list of lost objects keeps the store from seeming healthy.
+ */
+export async function recordIfListed(
+  { context, txn, topology }: Inquiry,
+  operation: Operation,
+  { name, version }: { name: ObjectName; version: Version },
+  policy: number,
+): Promise<void> {
+  const { account, container } = name;
+  const { header, row } = await new Replicas(context, txn, { account, container }).read(name.object);
+  if (!exists(header) || !row || isReport(row) || row.deleted) return;
+  // A row that was given up once, and listed again, has the successor.
+  if (row.version !== version && row.version !== successorOf(version)) return;
+  const { migration, policy: current } = header.placement;
+  const policies = migration ? [migration.from, migration.to] : [current];
+  for (const other of policies.filter((index) => index !== policy)) {
+    const { verdict } = await survey(operation, Placement.of(topology, other, name), { everyone: true });
+    if (verdict.kind === 'found') return;
+    if (verdict.kind !== 'absent' && verdict.kind !== 'deleted')
+      throw new StoreError('unavailable', pathOf(name));
+  }
+  // It is past the reclaim age, so a DELETE that reached neither this disk nor the listing looks the same.
+  await recordLoss(context, txn, name, row, false);
+}
