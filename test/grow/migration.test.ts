@@ -128,6 +128,35 @@ test('source-dropped-early: the old copy stays while the new set is cut short or
   expect(rig.logged.filter(({ msg }) => msg === DROPPED)).toMatchObject([{ object: 'AUTH_test/box/o' }]);
 });
 
+test('source-dropped-early: the old copy stays while the whole new set lies on one node', async () => {
+  const rig = await triple();
+  const { world } = rig;
+  await world.put('o', BODY);
+  const stopHolding = world.onMessage((message) => (message.has('repair.confirm') ? 'drop' : undefined));
+  await rig.begin(EC);
+  await rig.until(() => rig.isHome('o', EC));
+  await world.sleep(100);
+
+  const [hoarder, ...others] = rig.holders('o', EC);
+  const [hoard] = hoarder!.medium!.parentOf(world.filesOf(hoarder!, 'o', EC)[0]!);
+  for (const device of others) {
+    const [folder, name] = device.medium!.parentOf(world.filesOf(device, 'o', EC)[0]!);
+    hoard.change([name, folder.entries.get(name)]);
+    folder.change([name, undefined]);
+    folder.sync();
+  }
+  hoard.sync();
+  const stopFailing = world.onDisk(({ to }) => (to?.startsWith('objects/') ? { fail: 'EIO' } : undefined));
+  stopHolding();
+  await world.sleep(40_000);
+  expect([rig.holders('o', EC), world.filesOf(hoarder!, 'o', EC).length]).toEqual([[hoarder], 6]);
+  expect(rig.isHome('o', TRIPLE)).toBe(true);
+
+  stopFailing();
+  await rig.migrated();
+  expect([rig.isHome('o', EC), rig.holders('o', TRIPLE)]).toEqual([true, []]);
+});
+
 test('source-dropped-early: a new archive that reads back wrong is rebuilt before the old copy goes', async () => {
   const rig = await triple();
   const { world } = rig;

@@ -1,8 +1,8 @@
 import { expect, test } from 'vitest';
-import { partitionFolder } from '#archive';
+import { partitionFolder, seal, sumDigests } from '#archive';
 import { SCHEMES, type Scheme } from '../../sim/index.js';
 import { seededBytes } from '../support/index.js';
-import { BODY, names, Rig } from './rig.js';
+import { BODY, names, PAST_RECLAIM_MS, Rig } from './rig.js';
 
 test.each(Object.keys(SCHEMES) as Scheme[])(
   'replaced disks of a %s store get their very bytes back, unasked, from three racing reconstructors',
@@ -219,6 +219,30 @@ test('stale-summary: hashes that are garbled, missing or behind hide nothing and
   expect((await rig.health(60_000)).degraded).toBe(1);
   await rig.repair();
   expect(objects.filter((object) => !rig.isWhole(object))).toEqual([]);
+});
+
+test('stale-summary: a sound summary that says "empty" costs no file', async () => {
+  const rig = await Rig.start({ nodes: 1 });
+  const { world } = rig;
+  await rig.put('o');
+  await rig.repair();
+  rig.stopRepair();
+  await world.nodes[0]!.stop();
+  const { key } = world.placement('o');
+  // On all but one, whose archive then seems to have no siblings.
+  for (const { medium } of world.primaries('o').slice(1)) {
+    medium!.damage(`${partitionFolder(key)}/hashes.apus`, () => Buffer.from(seal({ suffixes: [] })));
+    const pages = [[[key.policy, key.partition, sumDigests([])]]];
+    medium!.damage('apus-digests', () => Buffer.from(seal({ pages })));
+  }
+  const identities = () => rig.files('o').map(({ device, path }) => device.medium!.find(path)!.identity);
+  const before = identities();
+  world.skip(PAST_RECLAIM_MS);
+  await world.nodes[0]!.start();
+  await rig.startRepair();
+  await world.sleep(15_000);
+  await rig.repair();
+  expect([identities(), (await rig.health()).state]).toEqual([before, 'healthy']);
 });
 
 test('stale-summary: what was cached before a crash is not believed, and after an orderly stop nothing is read', async () => {
