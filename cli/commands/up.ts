@@ -1,6 +1,6 @@
 import path from 'node:path';
 import type { Command } from 'commander';
-import { awaitLock } from '#runtime/light';
+import { awaitLock, scheduleChildrenInBatches } from '#runtime/light';
 import { DEFAULT_SCHEME, MAX_PROCESSES } from '../defaults.js';
 import { UsageError } from '../errors.js';
 import { openLog } from '../log.js';
@@ -29,6 +29,7 @@ async function up(options: UpOptions): Promise<void> {
   }
   const [plan, log] = await Promise.all([askPlanner({ root, flags }), openLog('up')]);
 
+  scheduleChildrenInBatches();
   const supervisor = new Supervisor(root, log);
   const stopping = nextSignal('SIGTERM', 'SIGINT');
   try {

@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { QUEUE_BYTES, SERVER_TAGS } from '#runtime';
 import { formatJsonFile } from '#settings';
 import { formatAddress } from '../ring/values.js';
@@ -82,7 +83,13 @@ export function clusterConfigs(access: BusAccess, cluster: Cluster): string[] {
   });
 }
 
-/** Go collects only near what the streams may need. With its default it would after every few messages. */
+/** For a server that shares its machine with the actors. */
 export function serverEnvironment(queues: number): Record<string, string> {
-  return { GOGC: 'off', GOMEMLIMIT: `${(BASE_HEAP_BYTES + queues * QUEUE_BYTES) / MiB}MiB` };
+  return {
+    // Go collects only near what the streams may need. With its default it would after every few messages.
+    GOGC: 'off',
+    GOMEMLIMIT: `${(BASE_HEAP_BYTES + queues * QUEUE_BYTES) / MiB}MiB`,
+    // Go's spare threads spin while they look for work, on cores that the actors need.
+    GOMAXPROCS: String(Math.ceil(availableParallelism() / 2)),
+  };
 }

@@ -2,3 +2,4 @@
 export * from './clock.js';
 export * from './concurrency.js';
 export * from './host-files.js';
+export * from './scheduling.js';
