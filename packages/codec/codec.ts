@@ -29,7 +29,7 @@ export interface Codec {
   /** The segment, from fragments in any order. Verifies every header, and each payload that it uses. */
   decode(fragments: readonly Uint8Array[], workspace?: Buffer): Buffer;
   /** The same, as pieces in order: views into the data fragments that are present. */
-  decodeParts(fragments: readonly Uint8Array[]): Uint8Array[];
+  decodeParts(fragments: readonly Uint8Array[], workspace?: Buffer): Uint8Array[];
   /** The wanted fragments, byte for byte as they were encoded. A `workspace` needs room for each once. */
   rebuild(fragments: readonly Uint8Array[], wanted: readonly number[], workspace?: Buffer): Buffer[];
   /** Which of `available` (best first) to read, to decode or else to rebuild `wanted`; undefined if none do. */
@@ -145,15 +145,18 @@ export class FragmentCodec implements Codec {
     return padded.subarray(0, segmentBytes);
   }
 
-  decodeParts(fragments: readonly Uint8Array[]): Uint8Array[] {
+  decodeParts(fragments: readonly Uint8Array[], workspace?: Buffer): Uint8Array[] {
     const stripe = this.gather(fragments);
     const { payloadBytes, segmentBytes } = stripe.header;
+    const room = workspace && roomFor(this.k * payloadBytes, fragments, workspace);
+    const space = (nth: number): Buffer =>
+      room?.subarray(nth * payloadBytes, (nth + 1) * payloadBytes) ?? Buffer.allocUnsafe(payloadBytes);
     const parts: Uint8Array[] = [];
     const lost: number[] = [];
     for (let index = 0; index * payloadBytes < segmentBytes; index++) {
       const present = stripe.payloads[stripe.indexes.indexOf(index)];
+      parts.push(present ?? space(lost.length));
       if (!present) lost.push(index);
-      parts.push(present ?? Buffer.allocUnsafe(payloadBytes));
     }
     this.fill(
       stripe,

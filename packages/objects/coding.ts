@@ -25,6 +25,9 @@ export interface Coding {
   isSafe(indexes: readonly Index[]): boolean;
 }
 
+/** Smaller pieces cost less to join than to write to a socket one by one. */
+const MIN_PIECE_BYTES = 192 * 1024;
+
 /** Lends `work` a buffer from the pool, which the views that it returns then hold. */
 function withWorkspace(bytes: number, work: (workspace: Buffer) => Uint8Array[]): Uint8Array[] {
   const workspace = takeBuffer(bytes);
@@ -67,9 +70,12 @@ function erasureCoding({ ecType, k, m }: ErasurePolicy): Coding {
       withWorkspace(codec.workspaceSize(totalLength(segment)), (workspace) =>
         codec.encode(segment, workspace),
       ),
-    // One copy costs less than writing k pieces to a socket.
-    decode: (parts) =>
-      withWorkspace(k * (parts[0]?.length ?? 0), (workspace) => [codec.decode(parts, workspace)]),
+    decode: (parts) => {
+      const partBytes = parts[0]?.length ?? 0;
+      return withWorkspace(k * partBytes, (workspace) =>
+        partBytes < MIN_PIECE_BYTES ? [codec.decode(parts, workspace)] : codec.decodeParts(parts, workspace),
+      );
+    },
     rebuild: (parts, wanted) =>
       withWorkspace(wanted.length * (parts[0]?.length ?? 0), (workspace) =>
         codec.rebuild(parts, wanted.map(Number), workspace),

@@ -33,8 +33,8 @@ export class Core {
   }
 
   /** Segments that one transfer may have under way. */
-  window(segmentBytes: number): number {
-    return Math.max(1, Math.min(MAX_WINDOW, Math.floor(WINDOW_BUDGET_BYTES / segmentBytes / this.transfers)));
+  window(segmentBytes: number, most = MAX_WINDOW): number {
+    return Math.max(1, Math.min(most, Math.floor(WINDOW_BUDGET_BYTES / segmentBytes / this.transfers)));
   }
 
   reportDamage(key: ObjectKey, reason: 'missed-write' | 'degraded-read'): void {

@@ -10,6 +10,8 @@ import type { Placement } from './placement.js';
 import { byPreference, survey } from './survey.js';
 
 const MAX_SEARCHES_PER_SEGMENT = 2;
+/** Twice what a write has under way: a read waits for the disk before its bytes can travel. */
+const MAX_SEGMENTS_AHEAD = 8;
 
 const sameArchive = (a: Source, b: Source): boolean => a.device.id === b.device.id && a.index === b.index;
 
@@ -170,7 +172,7 @@ export async function* readAhead(
   core.transfers++;
   try {
     for (let next = first; ;) {
-      while (next < end && ahead.length < core.window(segmentSize)) {
+      while (next < end && ahead.length < core.window(segmentSize, MAX_SEGMENTS_AHEAD)) {
         const fetching = fetch(next++);
         // Its failure is thrown when its turn comes, if that ever does.
         fetching.catch(() => undefined);

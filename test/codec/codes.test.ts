@@ -196,6 +196,18 @@ test('a healthy read copies nothing', () => {
   });
 });
 
+test('a degraded read puts only the lost pieces into the workspace', () => {
+  const codec = createCodec(everyType[0]!);
+  const segment = seededBytes(100_001);
+  const workspace = Buffer.alloc(codec.workspaceSize(segment.length));
+  const left = codec.encode(segment).filter((_, index) => index !== 0 && index !== codec.k - 1);
+  const pieces = codec.decodeParts(left, workspace);
+  expect(segment.equals(Buffer.concat(pieces))).toBe(true);
+  const computed = pieces.flatMap((piece, index) => (piece.buffer === workspace.buffer ? [index] : []));
+  expect(computed).toEqual([0, codec.k - 1]);
+  expect(refusal(() => codec.decodeParts(left, workspace.subarray(0, 9))).message).toMatch(/at least/);
+});
+
 test('a workspace is used if it is large enough and apart from the input', () => {
   const codec = createCodec(everyType[0]!);
   const segment = seededBytes(10_000);
