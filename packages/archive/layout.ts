@@ -102,7 +102,16 @@ export interface Contents {
 
 /** Names that are not ours are ignored. */
 export function sortOut(names: readonly string[]): Contents {
-  const files = names.flatMap((name) => parseFileName(name) ?? []).sort((a, b) => (a.name < b.name ? 1 : -1));
+  const files = names.map(parseFileName).filter((file) => file !== undefined);
+  const [only] = files;
+  // Nearly every folder has nothing or one archive, and a write asks five times.
+  if (!only || (files.length === 1 && only.kind === 'archive')) {
+    const archives = only ? [only as ArchiveFile] : [];
+    const floor = archives[0]?.durable ? archives[0].version : '';
+    const none = undefined;
+    return { archives, tombstone: none, meta: none, lost: none, lostMeta: none, floor, obsolete: [] };
+  }
+  files.sort((a, b) => (a.name < b.name ? 1 : -1));
   files.sort((a, b) => Number(a.version < b.version) - Number(a.version > b.version));
   const marks = (kind: MarkFile['kind']): MarkFile[] =>
     files.filter((file): file is MarkFile => file.kind === kind);

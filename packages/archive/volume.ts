@@ -124,7 +124,16 @@ export class Volume {
    * Runs `work` and vouches that one and the same disk was there before and after it, since open files
    * outlive a pulled disk and a missing one looks empty. Pass `generation` to continue earlier work.
    */
-  async use<T>(work: () => Promise<T>, generation?: number): Promise<T> {
+  use<T>(work: () => Promise<T>, generation?: number): Promise<T> {
+    return this.#run(work, generation, true);
+  }
+
+  /** Like `use`, without the look afterwards: for work whose success says nothing of what the disk holds. */
+  useUnvouched<T>(work: () => Promise<T>, generation?: number): Promise<T> {
+    return this.#run(work, generation, false);
+  }
+
+  async #run<T>(work: () => Promise<T>, generation: number | undefined, vouches: boolean): Promise<T> {
     if (this.state === 'down') await this.probe();
     const began = generation ?? this.generation;
     this.#expect(began);
@@ -133,7 +142,7 @@ export class Volume {
       this.#expect(began);
       throw this.#asFault(error);
     });
-    await this.probe();
+    if (vouches) await this.probe();
     this.#expect(began);
     return result;
   }

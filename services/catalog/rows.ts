@@ -176,14 +176,17 @@ export class RowTable {
   #saveBranches(listing: number): void {
     for (const [prefix, delta] of this.#deltas) {
       const branch = [listing, prefix.length, prefix];
-      const digest = this.sql.number(
+      // RETURNING would cost more than the second statement.
+      this.sql.run(
         `INSERT INTO branches VALUES (?, ?, ?, ?)
-         ON CONFLICT DO UPDATE SET digest = (digest + excluded.digest) % ${DIGEST_MODULUS} RETURNING digest AS n`,
+         ON CONFLICT DO UPDATE SET digest = (digest + excluded.digest) % ${DIGEST_MODULUS}`,
         ...branch,
         delta,
       );
-      if (digest === 0)
-        this.sql.run('DELETE FROM branches WHERE listing = ? AND length = ? AND prefix = ?', ...branch);
+      this.sql.run(
+        'DELETE FROM branches WHERE listing = ? AND length = ? AND prefix = ? AND digest = 0',
+        ...branch,
+      );
     }
     this.#deltas.clear();
   }

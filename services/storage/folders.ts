@@ -7,7 +7,7 @@ const MAX_ATTEMPTS = 4;
 
 /** Makes, syncs and prunes the chain of folders above an object's files. */
 export class Folders {
-  /** Partitions whose own name is known to be on disk. */
+  /** Policies' and partitions' folders whose own name is known to be on disk. */
   readonly #synced = new Set<string>();
 
   constructor(private readonly volume: Volume) {
@@ -19,10 +19,8 @@ export class Folders {
     const { disk } = this.volume;
     for (let attempt = 1; ; attempt++) {
       try {
-        if (!this.#synced.has(partitionFolder(key))) {
-          await disk.makeFolder(policyFolder(key.policy));
-          await disk.makeFolder(partitionFolder(key));
-        }
+        for (const folder of [policyFolder(key.policy), partitionFolder(key)])
+          if (!this.#synced.has(folder)) await disk.makeFolder(folder);
         await disk.makeFolder(suffixFolder(key));
         await disk.makeFolder(objectFolder(key));
         await disk.rename(from, `${objectFolder(key)}/${name}`);
@@ -32,19 +30,21 @@ export class Folders {
         if (errorCode(error) !== 'ENOENT' || attempt === MAX_ATTEMPTS || !(await disk.stat(from)))
           throw error;
         this.#synced.delete(partitionFolder(key));
+        this.#synced.delete(policyFolder(key.policy));
       }
     }
   }
 
   /** A parent that exists may have been made by a write that has not synced it yet, so all are synced. */
   async sync(key: ObjectKey): Promise<void> {
-    const partition = partitionFolder(key);
+    const [policy, partition] = [policyFolder(key.policy), partitionFolder(key)];
     const chain = [objectFolder(key), suffixFolder(key), partition];
-    if (!this.#synced.has(partition)) chain.push(policyFolder(key.policy), '');
+    if (!this.#synced.has(partition)) chain.push(policy);
+    if (!this.#synced.has(policy)) chain.push('');
     const { generation, disk } = this.volume;
     await Promise.all(chain.map((folder) => disk.syncFolder(folder)));
     if (this.#synced.size >= MAX_REMEMBERED_PARTITIONS) this.#synced.clear();
-    if (generation === this.volume.generation) this.#synced.add(partition);
+    if (generation === this.volume.generation) this.#synced.add(policy).add(partition);
   }
 
   /** Removes the object's folder and its parents, as far as they are empty. */

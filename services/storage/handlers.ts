@@ -17,15 +17,20 @@ const MAX_UPLOADS_PER_DEVICE = 2048;
 
 export type Devices = ReadonlyMap<string, LocalDevice>;
 
+function called(devices: Devices, id: string): LocalDevice {
+  const device = devices.get(id);
+  if (!device) throw new StoreError('device-down', `${id} (this process does not own it)`);
+  device.calls++;
+  return device;
+}
+
 /** Runs `work` on one of this process's devices, and vouches that the disk stayed in place. */
 export function onDevice<T>(
   devices: Devices,
   id: string,
   work: (device: LocalDevice) => Promise<T>,
 ): Promise<T> {
-  const device = devices.get(id);
-  if (!device) throw new StoreError('device-down', `${id} (this process does not own it)`);
-  device.calls++;
+  const device = called(devices, id);
   return device.volume.use(() => work(device));
 }
 
@@ -63,7 +68,11 @@ export function storageHandlers(
     'object.delete': ({ device, key, tombstone }) =>
       nothingAfter(onDevice(devices, device, ({ shelf }) => shelf.addTombstone(key, tombstone))),
 
-    'archive.read': (request) => onDevice(devices, request.device, ({ reader }) => reader.read(request)),
+    'archive.read': (request) => {
+      // A part that matches its checksum is right, even from a disk that has just been pulled.
+      const { volume, reader } = called(devices, request.device);
+      return volume.useUnvouched(() => reader.read(request));
+    },
     'archive.commit': (request) =>
       nothingAfter(onDevice(devices, request.device, ({ shelf }) => shelf.commit(request.key, request))),
     'lease.renew': ({ device, lease }) => nothingAfter(devices.get(device)?.reader.leases.renew(lease)),

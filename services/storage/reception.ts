@@ -22,7 +22,7 @@ export class Reception {
   readonly #sealed: Deferred<Error | undefined> = deferred();
   readonly #ended: Deferred<Error | undefined> = deferred();
   #state = 'receiving';
-  #footer: Footer | undefined;
+  #footer: (Footer & ArchiveId) | undefined;
   #heardAt: number;
 
   constructor(
@@ -50,7 +50,9 @@ export class Reception {
     if (this.#state !== 'receiving') throw new StoreError('gone', 'a part after the footer');
     this.renew();
     try {
-      await this.#onDisk(() => this.#draft.write(segment, partSize, bytes));
+      // The reply is only credit for the next part. The footer's vouches for the disk.
+      const write = async (): Promise<void> => this.#draft.write(segment, partSize, bytes);
+      await this.shelf.volume.useUnvouched(write, this.#generation);
     } catch (error) {
       this.#send({ type: 'FAULT', error });
       throw error;
@@ -58,7 +60,8 @@ export class Reception {
   }
 
   async footer(footer: Footer): Promise<void> {
-    this.#footer ??= footer;
+    const { object, index } = footer.trailer;
+    this.#footer ??= { version: object.version, index, ...footer };
     this.#send({ type: 'FOOTER' });
     const fault = await this.#sealed.promise;
     if (fault) throw fault;
@@ -115,8 +118,7 @@ export class Reception {
 
   get #received(): Footer & ArchiveId {
     if (!this.#footer) throw new Error('the receiving machine went on without a footer');
-    const { object, index } = this.#footer.trailer;
-    return { ...this.#footer, version: object.version, index };
+    return this.#footer;
   }
 
   #seal(): Promise<void> {

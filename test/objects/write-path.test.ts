@@ -188,6 +188,16 @@ test('a disk pulled between its writes and its answer does not count', async () 
   await expect(rig.put('pulled', NEW)).rejects.toMatchObject(fault('in-doubt'));
 });
 
+test('a disk pulled while it takes parts is found out at the footer, and the old version stays', async () => {
+  await rig.store('midway', OLD);
+  const pulled = rig.homes('midway').slice(0, 2);
+  const inPlace = new Set(pulled);
+  rig.hooks.disk = ({ device, operation }, proceed) =>
+    operation === 'write' && inPlace.delete(device) ? proceed().then(() => rig.unplug(device)) : undefined;
+  await expect(rig.put('midway', NEW)).rejects.toMatchObject(fault('unavailable'));
+  expect(md5(await rig.get('midway'))).toBe(md5(OLD));
+});
+
 test('full disks refuse a PUT by name, and the old version stays', async () => {
   await rig.store('full', OLD);
   rig.hooks.disk = ({ operation }) => (operation === 'write' ? diskError('ENOSPC') : undefined);
