@@ -15,7 +15,9 @@ interface Batch {
 }
 
 /** Holds a 4+2 segment for one storage process. docs/bus.md has the measurements. */
-const BATCH_BYTES = 1600 * 1024;
+const QUEUED_BATCH_BYTES = 1600 * 1024;
+/** The server passes on only whole messages, so smaller ones keep it, the sender and the receiver busy at once. */
+const BATCH_BYTES = 576 * 1024;
 const FRAME_OVERHEAD = 128;
 
 function routeOf(to: Destination): string {
@@ -43,7 +45,8 @@ export class Outbox {
 
     const route = routeOf(to);
     let batch = this.#batches.get(route);
-    if (!batch || batch.bytes + bytes > Math.min(BATCH_BYTES, this.runtime.bus.maxPayload - FRAME_OVERHEAD)) {
+    const room = 'queue' in to ? QUEUED_BATCH_BYTES : BATCH_BYTES;
+    if (!batch || batch.bytes + bytes > Math.min(room, this.runtime.bus.maxPayload - FRAME_OVERHEAD)) {
       if (batch) this.#send(route, batch);
       this.#batches.set(route, (batch = { to, entries: [], callIds: [], bytes: 0 }));
     }

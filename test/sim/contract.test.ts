@@ -151,6 +151,16 @@ describe.each([
     },
   );
 
+  contract('work queue goes on for an owner that never answers', async (parts, until) => {
+    const [sender, owner] = [await parts.bus(), await parts.bus()];
+    const heard: number[] = [];
+    await owner.consume('mute', (data) => heard.push(Number(data)));
+    const numbers = Array.from({ length: 400 }, (_, number) => number);
+    await Promise.all(numbers.map((number) => sender.enqueue('mute', bytes(String(number)))));
+    await until(() => heard.length >= numbers.length);
+    expect(heard.toSorted((a, b) => a - b)).toEqual(numbers);
+  });
+
   contract('work queue comes back empty after a wipe', async (parts, until) => {
     const bus = await parts.bus();
     const heard: string[] = [];

@@ -12,10 +12,11 @@ interface Waiting {
   resolve: (result: never) => void;
 }
 
-const MAX_BATCH_CALLS = 256;
-const MAX_BATCH_BYTES = 2 * 2 ** 20;
-/** So that one slow disk cannot take every thread of the pool. */
-const MAX_BATCHES = 3;
+const MAX_BATCH_CALLS = 64;
+const MAX_BATCH_BYTES = 1100 * 1024;
+const MAX_BATCHES = 8;
+/** When other file systems need the pool too, so that one slow disk cannot take every thread. */
+const MAX_SHARING_BATCHES = 3;
 /** Fewer syncs than this are made one by one, side by side. More are cheaper as one pass over the file system. */
 const MIN_SYNC_GROUP = 32;
 /** A pass also waits for what other programs wrote. When passes follow each other closely, that is little. */
@@ -57,7 +58,8 @@ export class BatchingCaller implements Caller {
     this.#scheduled = true;
     setImmediate(() => {
       this.#scheduled = false;
-      while (this.#calls.length > 0 && this.#batches < MAX_BATCHES) this.#startBatch();
+      const most = this.sharesPool() ? MAX_SHARING_BATCHES : MAX_BATCHES;
+      while (this.#calls.length > 0 && this.#batches < most) this.#startBatch();
       if (this.#syncs.length > 0 && this.#syncing === 0) this.#startSyncs();
     });
   }

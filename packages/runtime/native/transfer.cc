@@ -8,7 +8,7 @@
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
-#include <memory>
+#include <mutex>
 
 namespace apus {
 namespace {
@@ -24,10 +24,31 @@ int64_t pageStart(int64_t position) { return position / kPage * kPage; }
 int64_t pageEnd(int64_t position) { return pageStart(position + kPage - 1); }
 
 // Direct transfers need aligned memory. Copying through this costs a thirtieth of what new cache pages do.
-char* bounceBuffer() {
-  thread_local std::unique_ptr<char, decltype(&free)> buffer(static_cast<char*>(aligned_alloc(kPage, kBounceBytes)), free);
-  return buffer.get();
-}
+// The pool's threads take turns, so they share the buffers: the one used last is still in the processor's cache.
+class Bounce {
+ public:
+  Bounce() {
+    std::lock_guard<std::mutex> guard(spares_.lock);
+    if (spares_.buffers.empty()) spares_.buffers.push_back(static_cast<char*>(aligned_alloc(kPage, kBounceBytes)));
+    bytes = spares_.buffers.back();
+    spares_.buffers.pop_back();
+  }
+  ~Bounce() {
+    std::lock_guard<std::mutex> guard(spares_.lock);
+    if (bytes) spares_.buffers.push_back(bytes);
+  }
+
+  // Null when there is no memory.
+  char* bytes;
+
+ private:
+  struct Spares {
+    std::mutex lock;
+    std::vector<char*> buffers;
+  };
+  // Never destroyed: a pool thread may outlive the process's statics.
+  static inline Spares& spares_ = *new Spares;
+};
 
 // The same file once more, even if it has lost its name. The flag cannot be set on a descriptor that other threads use.
 class DirectFile {
@@ -35,7 +56,7 @@ class DirectFile {
   DirectFile(int cached, int access) {
     char path[32];
     snprintf(path, sizeof path, "/proc/self/fd/%d", cached);
-    fd = bounceBuffer() ? retried([&] { return open(path, access | O_DIRECT | O_NONBLOCK | O_CLOEXEC); }) : -1;
+    fd = retried([&] { return open(path, access | O_DIRECT | O_NONBLOCK | O_CLOEXEC); });
   }
   ~DirectFile() {
     if (fd >= 0) close(fd);
@@ -99,22 +120,24 @@ class Progress {
 int errorOfDirect(ssize_t moved) { return moved < 0 && errno != EINVAL ? errno : 0; }
 
 int readDirect(int fd, Progress& progress) {
-  while (fd >= 0 && progress.position < progress.end) {
+  Bounce bounce;
+  while (fd >= 0 && bounce.bytes && progress.position < progress.end) {
     int64_t start = pageStart(progress.position), length = std::min(pageEnd(progress.end) - start, kBounceBytes);
-    ssize_t moved = retried([&] { return pread(fd, bounceBuffer(), length, start); });
+    ssize_t moved = retried([&] { return pread(fd, bounce.bytes, length, start); });
     int64_t useful = std::min<int64_t>(start + moved, progress.end) - progress.position;
     if (useful <= 0) return errorOfDirect(moved);
-    progress.copyFrom(bounceBuffer() + (progress.position - start), useful);
+    progress.copyFrom(bounce.bytes + (progress.position - start), useful);
     progress.position += useful;
   }
   return 0;
 }
 
 int writeDirect(int fd, Progress& progress) {
-  while (fd >= 0 && progress.position % kPage == 0 && progress.position < pageStart(progress.end)) {
+  Bounce bounce;
+  while (fd >= 0 && bounce.bytes && progress.position % kPage == 0 && progress.position < pageStart(progress.end)) {
     int64_t length = std::min(pageStart(progress.end) - progress.position, kBounceBytes);
-    progress.copyTo(bounceBuffer(), length);
-    ssize_t moved = retried([&] { return pwrite(fd, bounceBuffer(), length, progress.position); });
+    progress.copyTo(bounce.bytes, length);
+    ssize_t moved = retried([&] { return pwrite(fd, bounce.bytes, length, progress.position); });
     if (moved <= 0) return errorOfDirect(moved);
     progress.position += moved;
   }

@@ -96,6 +96,11 @@ export class Connection {
     if (replyTo && answered) this.#answers.set(replyTo, answered);
   }
 
+  /** Sends an empty message that is in no hurry. */
+  acknowledge(subject: string): void {
+    this.#link?.writeLazily(`PUB ${checked(subject)} 0\r\n\r\n`);
+  }
+
   request(
     subject: string,
     parts: readonly Uint8Array[],

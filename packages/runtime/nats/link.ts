@@ -29,6 +29,7 @@ const ServerInfo = z.object({
   cluster: z.string().optional(),
 });
 const HANDSHAKE_MS = 5000;
+const LAZY_MS = 20;
 const PING_MS = 1000;
 /** A server that has said nothing for this many pings is frozen or cut off. */
 const MAX_SILENT_PINGS = 4;
@@ -48,6 +49,8 @@ export class Link {
   readonly #url: URL;
   readonly #stopPinging = every(systemClock, PING_MS, () => this.#checkSilence());
   readonly #pongs: ((() => void) | undefined)[] = [];
+  readonly #lazyTimer = setTimeout(() => this.#writeLazy(), LAZY_MS).unref();
+  #lazy = '';
   #socket: net.Socket;
   #silentPings = 0;
   #state: 'greeting' | 'signing-in' | 'open' | 'lost' = 'greeting';
@@ -80,11 +83,20 @@ export class Link {
     const socket = this.#socket;
     if (!socket.writableCorked) {
       socket.cork();
-      process.nextTick(() => socket.uncork());
+      process.nextTick(() => {
+        this.#writeLazy();
+        socket.uncork();
+      });
     }
     const held = typeof chunk === 'string' ? chunk : hold(chunk);
     if (held === chunk) socket.write(chunk);
     else socket.write(held, () => release(held as Uint8Array));
+  }
+
+  /** For what may wait a moment: it leaves with the next write, and so saves a system call at each end. */
+  writeLazily(text: string): void {
+    if (!this.#lazy) this.#lazyTimer.refresh();
+    this.#lazy += text;
   }
 
   /** Resolves when the server has handled all that was written, or the link is lost. */
@@ -101,6 +113,11 @@ export class Link {
     this.#refuse(cause);
     for (const waiter of this.#pongs.splice(0)) waiter?.();
     if (wasOpen) this.events.lost(cause);
+  }
+
+  #writeLazy(): void {
+    if (this.#lazy) this.#socket.write(this.#lazy);
+    this.#lazy = '';
   }
 
   get #host(): string {

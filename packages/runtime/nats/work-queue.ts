@@ -120,7 +120,7 @@ export async function consume(
 ): Promise<Cancel> {
   const deliverTo = `apus.deliver.${queue}`;
   const unsubscribe = connection.subscribe(deliverTo, ({ data, subject, reply }) => {
-    if (reply) connection.publish(reply, []);
+    if (reply) connection.acknowledge(reply);
     handler(data, subject);
   });
 
