@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { LABEL_FILE } from '#archive';
 import type { Device, Topology } from '#ring';
+import { MARKER_FILE } from '../../services/catalog/databases.js';
 import { MAX_PROCESSES } from '../defaults.js';
 import { UsageError } from '../errors.js';
 import type { LocalDevice } from '../store/config.js';
@@ -16,9 +17,6 @@ export interface Folder {
   /** `IP` or `IP:PORT`, if the operator gave it. */
   address: string | undefined;
 }
-
-/** Written by the catalog when it first serves a device. */
-const SERVED_MARK = 'apus-catalog';
 
 export function foldersIn(nodes: readonly string[]): Folder[] {
   const seen = new Set<string>();
@@ -86,8 +84,9 @@ function pair(topology: Topology, folders: readonly Folder[], partial: boolean):
   return pairs;
 }
 
+/** The catalog leaves its marker when it first serves a device. */
 export function wasServed(root: string): boolean {
-  return fs.existsSync(path.join(root, SERVED_MARK));
+  return fs.existsSync(path.join(root, MARKER_FILE));
 }
 
 function isInUse({ storeId }: Topology, root: string): boolean {

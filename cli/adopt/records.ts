@@ -1,5 +1,5 @@
 import type { ArchiveFile, MarkFile, Sidecar } from '#archive';
-import type { Coding } from '#objects';
+import { archiveLength, type Coding } from '#objects';
 import type { Listed, Metadata, MetaRecord, ObjectRecord } from '#protocol';
 import type { SwiftMetadata } from './attributes.js';
 import type { Kind } from './findings.js';
@@ -62,8 +62,7 @@ export function sidecarOf(
   const size = countOf(headers[isReplica ? 'content-length' : `${CODING}content-length`], 'length');
   const etag = md5Of(headers[isReplica ? 'etag' : `${CODING}etag`]);
   const partSize = coding.partSize(segmentSize);
-  const rest = size % segmentSize;
-  const expected = Math.floor(size / segmentSize) * partSize + (rest && coding.partSize(rest));
+  const expected = archiveLength(coding, size, segmentSize);
   if (length !== expected) throw new Unreadable(`it has ${length} bytes in place of ${expected}`);
 
   const object: ObjectRecord = {

@@ -170,3 +170,13 @@ export function holdingOf({ archives, tombstone, meta, lost }: Contents): Holdin
 export function newestIn({ archives, tombstone, meta, lost }: Holding): Version {
   return latest([...archives.map((archive) => archive.version), tombstone, meta, lost]);
 }
+
+/** The latest version that any of them knows to be committed, even if its archive has gone to quarantine. */
+export function newestCommitIn(holdings: readonly Holding[]): Version {
+  return latest(
+    holdings.flatMap(({ archives, lost }) => [
+      lost,
+      ...archives.map((archive) => (archive.durable ? archive.version : null)),
+    ]),
+  );
+}

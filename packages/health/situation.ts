@@ -1,3 +1,4 @@
+import { newestCommitIn } from '#archive';
 import type { Index, Placement } from '#objects';
 import { type HeldArchive, type Holding, latest, type Version } from '#protocol';
 import type { Device } from '#ring';
@@ -24,12 +25,7 @@ export class Situation {
     readonly circumstances: Circumstances,
   ) {
     const holdings = views.map(({ holding }) => holding);
-    const committed = latest(
-      holdings.flatMap(({ archives, lost }) => [
-        lost,
-        ...archives.map((file) => (file.durable ? file.version : null)),
-      ]),
-    );
+    const committed = newestCommitIn(holdings);
     const deleted = latest(holdings.map(({ tombstone }) => tombstone));
     const meta = latest(holdings.map((holding) => holding.meta));
     this.settled = latest([committed, deleted]);

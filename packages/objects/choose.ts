@@ -1,4 +1,4 @@
-import { newestIn } from '#archive';
+import { newestCommitIn, newestIn } from '#archive';
 import { latest, type MetaRecord, type ObjectRecord, type ReplyOf, type Version } from '#protocol';
 import type { Device } from '#ring';
 import type { Index } from './coding.js';
@@ -76,10 +76,7 @@ export function choose(placement: Placement, answers: readonly Answer[]): Choice
   const holdings = answers.map(({ look }) => look.holding);
   const archives = holdings.flatMap((holding) => holding.archives);
   const deleted = latest(holdings.map((holding) => holding.tombstone));
-  const committed = latest([
-    ...archives.map((archive) => (archive.durable ? archive.version : null)),
-    ...holdings.map((holding) => holding.lost),
-  ]);
+  const committed = newestCommitIn(holdings);
   const verdict: Verdict =
     committed > deleted
       ? assemble(placement, answers, committed)

@@ -25,6 +25,12 @@ export interface Coding {
   isSafe(indexes: readonly Index[]): boolean;
 }
 
+/** The bytes of one archive of an object of that `size`, without its trailer. */
+export function archiveLength(coding: Coding, size: number, segmentSize: number): number {
+  const rest = size % segmentSize;
+  return Math.floor(size / segmentSize) * coding.partSize(segmentSize) + (rest && coding.partSize(rest));
+}
+
 /** Smaller pieces cost less to join than to write to a socket one by one. */
 const MIN_PIECE_BYTES = 192 * 1024;
 

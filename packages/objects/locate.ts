@@ -1,3 +1,4 @@
+import { newestCommitIn } from '#archive';
 import { latest } from '#protocol';
 import type { Operation } from './core.js';
 import { marginOf } from './margin.js';
@@ -26,12 +27,7 @@ export async function locateObject({ core, txn }: Operation, placement: Placemen
     ({ primary, holding }) => primary || holding?.archives.length || holding?.tombstone || holding?.meta,
   );
   const holdings = devices.flatMap(({ holding }) => holding ?? []);
-  const committed = latest(
-    holdings.flatMap(({ archives, lost }) => [
-      lost,
-      ...archives.filter((a) => a.durable).map((a) => a.version),
-    ]),
-  );
+  const committed = newestCommitIn(holdings);
   const version = committed > latest(holdings.map(({ tombstone }) => tombstone)) ? committed : null;
   const held = holdings.map(({ archives }) =>
     archives.filter((a) => a.version === version).map((a) => a.index),

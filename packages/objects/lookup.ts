@@ -80,7 +80,7 @@ export function hasExpired({ headers }: Pick<ObjectInfo, 'headers'>, now: number
 }
 
 /** The source of a migration comes first: an object moves the other way, so it cannot slip between two surveys. */
-export function policiesOf({ policy, migration }: ContainerInfo): number[] {
+export function policiesOf({ policy, migration }: Pick<ContainerInfo, 'policy' | 'migration'>): number[] {
   return migration ? [migration.from, migration.to] : [policy];
 }
 

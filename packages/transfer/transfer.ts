@@ -1,6 +1,7 @@
 import { segmentCount } from '#archive';
 import type { Spot, Transfer } from '#health';
 import {
+  archiveLength,
   ArchiveSender,
   type Found,
   Lease,
@@ -126,8 +127,7 @@ export async function runTransfer(
     const found = await openSources(operation, placement, transfer, lease);
     const { object, segmentSize, version } = found;
     const partSize = coding.partSize(segmentSize);
-    const rest = object.size % segmentSize;
-    const length = Math.floor(object.size / segmentSize) * partSize + (rest && coding.partSize(rest));
+    const length = archiveLength(coding, object.size, segmentSize);
     deliveries = transfer.targets.map(
       (target) => new Delivery(target, new ArchiveSender(operation, target.device, key, partSize)),
     );

@@ -8,6 +8,8 @@ import type { Order, Outcome } from './worker.js';
 
 export const DATABASE_FOLDER = 'catalog';
 export const DATABASE_FILE = `${DATABASE_FOLDER}/catalog.db`;
+/** Says that the disk has had a database, so that a missing one is a lost one. */
+export const MARKER_FILE = 'apus-catalog';
 
 /** A thread costs about 10 MiB. Devices that share one wait for each other's syncs. */
 const DEVICES_PER_THREAD = 4;

@@ -1,4 +1,4 @@
-import type { Volume } from '#archive';
+import { QUARANTINE_FOLDER, type Volume } from '#archive';
 import {
   type ActorContext,
   type CatalogStatus,
@@ -10,11 +10,15 @@ import {
 import type { DeviceId, Ring } from '#ring';
 import { errorCode, grouped, KeyedLock, writeFile } from '#runtime';
 import { Cover, coverageUnder, homesOn } from './coverage.js';
-import { type Connection, DATABASE_FILE, DATABASE_FOLDER, type DatabaseOpener } from './databases.js';
+import {
+  type Connection,
+  DATABASE_FILE,
+  DATABASE_FOLDER,
+  type DatabaseOpener,
+  MARKER_FILE,
+} from './databases.js';
 import type { Address, Operation, Operations } from './engine.js';
 
-/** Says that the disk has had a database, so that a missing one is a lost one. */
-const MARKER_FILE = 'apus-catalog';
 const MAX_WAITING = 4096;
 
 /** One opening of one disk's database. */
@@ -240,9 +244,9 @@ export class Shelf {
       return;
     }
     const { disk } = this.volume;
-    const aside = `quarantined/catalog-${random.hex(4)}`;
+    const aside = `${QUARANTINE_FOLDER}/catalog-${random.hex(4)}`;
     if (!(await disk.stat(MARKER_FILE))) await writeFile(disk, MARKER_FILE, []);
-    await disk.makeFolder('quarantined');
+    await disk.makeFolder(QUARANTINE_FOLDER);
     await disk.rename(DATABASE_FOLDER, aside);
     await disk.syncFolder('');
     log.error({ device: this.device, reason, aside }, 'the catalog is corrupt, and will be refilled');

@@ -1,7 +1,7 @@
 import type { Inquiry } from '#health';
 import { recordLoss, Replicas } from '#listings';
 import { exists, isReport } from '#merge';
-import { type Operation, Placement, survey } from '#objects';
+import { type Operation, Placement, policiesOf, survey } from '#objects';
 import { type ObjectName, pathOf, StoreError, successorOf, type Version } from '#protocol';
 
 /**
@@ -19,9 +19,7 @@ export async function recordIfListed(
   if (!exists(header) || !row || isReport(row) || row.deleted) return;
   // A row that was given up once, and listed again, has the successor.
   if (row.version !== version && row.version !== successorOf(version)) return;
-  const { migration, policy: current } = header.placement;
-  const policies = migration ? [migration.from, migration.to] : [current];
-  for (const other of policies.filter((index) => index !== policy)) {
+  for (const other of policiesOf(header.placement).filter((index) => index !== policy)) {
     const { verdict } = await survey(operation, Placement.of(topology, other, name), { everyone: true });
     if (verdict.kind === 'found') return;
     if (verdict.kind !== 'absent' && verdict.kind !== 'deleted')
