@@ -2,8 +2,8 @@ import { isUtf8 } from 'node:buffer';
 import { hash } from 'node:crypto';
 import type { Metadata, ObjectName } from '#protocol';
 import { readAttribute } from '#runtime';
+import { lowerAscii } from '../../services/proxy/http/fields.js';
 import { bytesOf, dictOf, unpickle, Unreadable } from './pickle.js';
-import { lowerAscii } from './values.js';
 
 const KEY = 'user.swift.metadata';
 const CHECKSUM_KEY = 'user.swift.metadata_checksum';

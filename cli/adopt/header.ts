@@ -2,9 +2,11 @@ import { z } from 'zod';
 import { ACCOUNT_ACL } from '#auth';
 import { mergeHeaders, NO_HEADER } from '#merge';
 import { latest, type ListingHeader, successorOf, type Version } from '#protocol';
+import { lowerAscii } from '../../services/proxy/http/fields.js';
 import { ACCOUNT_QUOTA_BYTES } from '../../services/proxy/shared/quotas.js';
+import { toBytes } from '../../services/proxy/shared/text.js';
 import { Unreadable } from './pickle.js';
-import { asBytes, lowerAscii, versionOf } from './values.js';
+import { versionOf } from './values.js';
 
 /** What one or several of Swift's databases say of an account or container. */
 export interface SwiftHeader {
@@ -44,8 +46,8 @@ export function headerOf(row: unknown): SwiftHeader {
   }
   const [put, deleted] = [versionOf(stat.put_timestamp), versionOf(stat.delete_timestamp)];
   const metadata = Object.entries(stored).map(([name, [value, at]]): [string, string, Version] => {
-    const key = lowerAscii(asBytes(name));
-    return [RENAMED.get(key) ?? key, asBytes(value), versionOf(at) || put];
+    const key = lowerAscii(toBytes(name));
+    return [RENAMED.get(key) ?? key, toBytes(value), versionOf(at) || put];
   });
   const policies = deleted > put && !stat.object_count ? [] : [stat.storage_policy_index];
   return { created: versionOf(stat.created_at) || put, put, deleted, policies, metadata };

@@ -1,8 +1,9 @@
 import type { ObjectRow } from '#listings';
 import { latest, type ListingKey, type Version } from '#protocol';
+import { lowerAscii } from '../../services/proxy/http/fields.js';
 import { utf8Name, wireText } from './attributes.js';
 import { bytesOf, dictOf, listOf, type Pickled, unpickle, Unreadable } from './pickle.js';
-import { countOf, lowerAscii, splitContentType, splitEtag, versionOf, versionsOf } from './values.js';
+import { countOf, splitContentType, splitEtag, versionOf, versionsOf } from './values.js';
 
 /** An object's row, with the policy under which Swift stored the object. */
 export type SwiftRow = ObjectRow & { policy: number };

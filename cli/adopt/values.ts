@@ -4,10 +4,6 @@ import { Unreadable } from './pickle.js';
 const TICKS = 100_000;
 const TIMESTAMP = /^(\d{1,10})(?:\.(\d+))?(?:_([0-9a-f]{1,16}))?$/;
 
-export const asBytes = (text: string): string => Buffer.from(text).toString('latin1');
-/** Other bytes belong to UTF-8 characters. */
-export const lowerAscii = (name: string): string => name.replace(/[A-Z]+/g, (run) => run.toLowerCase());
-
 function versionAt(ticks: number, offset = ''): Version {
   const digits = String(ticks).padStart(15, '0');
   if (!/^\d{15}$/.test(digits)) throw new Unreadable('it has a timestamp out of range');

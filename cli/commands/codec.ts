@@ -11,6 +11,7 @@ import {
 } from '#codec';
 import { decodeFile, encodeFile } from '../codec/archives.js';
 import { UsageError } from '../errors.js';
+import { wholeNumber } from '../options.js';
 
 interface EncodeOptions {
   segment: number;
@@ -30,13 +31,6 @@ interface BenchOptions {
 }
 
 const defaultSegmentBytes = 2 ** 20;
-
-function wholeUpTo(most: number): (text: string) => number {
-  return (text) => {
-    if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= most) return Number(text);
-    throw new InvalidArgumentError(`It must be a whole number from 1 to ${most}.`);
-  };
-}
 
 function positiveUpTo(most: number): (text: string) => number {
   return (text) => {
@@ -62,8 +56,8 @@ async function withCodec(
 function schemeCommand(name: string): Command {
   return new Command(name)
     .argument('<type>', `${builtinTypes.join(', ')}, or a plug-in module`)
-    .argument('<k>', 'data fragments', wholeUpTo(maxFragments - 1))
-    .argument('<m>', 'parity fragments', wholeUpTo(maxFragments - 1));
+    .argument('<k>', 'data fragments', wholeNumber(1, maxFragments - 1))
+    .argument('<m>', 'parity fragments', wholeNumber(1, maxFragments - 1));
 }
 
 function encodeCommand(): Command {
@@ -71,7 +65,7 @@ function encodeCommand(): Command {
     .description('write a file as k+m archives, named 0, 1, 2 and so on')
     .argument('<file>', 'what to encode')
     .argument('<outdir>', 'the folder for the archives')
-    .option('--segment <bytes>', 'segment size', wholeUpTo(maxSegmentBytes), defaultSegmentBytes)
+    .option('--segment <bytes>', 'segment size', wholeNumber(1, maxSegmentBytes), defaultSegmentBytes)
     .option('--crc32', 'add a checksum of each payload')
     .option('--legacy-crc', 'write the CRC variant of older liberasurecode releases')
     .action(
@@ -95,10 +89,10 @@ function decodeCommand(): Command {
 function benchCommand(): Command {
   return new Command('bench')
     .description('measure types and schemes on this CPU, and recommend one')
-    .option('--devices <n>', 'devices in the store', wholeUpTo(65535), 8)
-    .option('--failures <n>', 'devices that may be down at once', wholeUpTo(maxFragments - 1), 2)
-    .option('--max-k <n>', 'the most devices that one read may involve', wholeUpTo(maxFragments - 1), 12)
-    .option('--segment <bytes>', 'segment size', wholeUpTo(2 ** 24), defaultSegmentBytes)
+    .option('--devices <n>', 'devices in the store', wholeNumber(1, 65535), 8)
+    .option('--failures <n>', 'devices that may be down at once', wholeNumber(1, maxFragments - 1), 2)
+    .option('--max-k <n>', 'the most devices that one read may involve', wholeNumber(1, maxFragments - 1), 12)
+    .option('--segment <bytes>', 'segment size', wholeNumber(1, 2 ** 24), defaultSegmentBytes)
     .option('--afr <percent>', 'devices that fail in a year', positiveUpTo(100), 2)
     .option('--rebuild-hours <hours>', 'time from a failure until it is repaired', positiveUpTo(8760), 24)
     .option('--seconds <n>', 'CPU time to spend measuring', positiveUpTo(600), 2)

@@ -1,21 +1,8 @@
-import type { AnyStateMachine } from 'xstate';
-import { getMachine, putMachine } from '#objects';
-import { auditMachine } from '../../services/auditor/index.js';
-import { migrationMachine, repairMachine } from '../../services/reconstructor/index.js';
-import { receiveMachine } from '../../services/storage/index.js';
+import { machines } from '../../cli/console/machines.js';
 import { describeViolation } from '../check/history.js';
 import { Tally, tallyRequests } from '../tally.js';
 import { FAULTS } from './faults/index.js';
 import type { SeedResult } from './simulation.js';
-
-const MACHINES: AnyStateMachine[] = [
-  putMachine,
-  getMachine,
-  receiveMachine,
-  repairMachine,
-  auditMachine,
-  migrationMachine,
-];
 
 type Section = 'Policies' | 'Requests' | 'Faults' | 'Machine states' | 'Totals';
 
@@ -52,7 +39,7 @@ export class SweepTotals {
     Requests: new Tally(),
     Faults: Tally.of([...Object.keys(FAULTS), 'torn write']),
     'Machine states': Tally.of(
-      MACHINES.flatMap(({ id, states }) => Object.keys(states).map((state) => `${id}.${state}`)),
+      machines.flatMap(({ id, states }) => Object.keys(states).map((state) => `${id}.${state}`)),
     ),
     Totals: new Tally(),
   };
