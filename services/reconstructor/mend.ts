@@ -1,24 +1,11 @@
 import { type Action, type Case, type Inquiry, type Removal, type Spread } from '#health';
 import { type Operation, Placement } from '#objects';
-import type { CallName, ObjectKey, ReplyOf, RequestOf } from '#protocol';
+import type { ObjectKey, ReplyOf } from '#protocol';
 import type { Device } from '#ring';
+import { callDevice, CONFIRM_TIMEOUT_MS } from './call-device.js';
 import { recordIfListed } from './losses.js';
 import { supply } from './supply.js';
 import type { Workshop } from './workshop.js';
-
-/** A confirmation may have to read the whole of a large archive. */
-const CONFIRM_TIMEOUT_MS = 3_600_000;
-const CALL_TIMEOUT_MS = 30_000;
-
-export function callDevice<C extends CallName>(
-  { context, txn }: Inquiry,
-  { id }: Device,
-  name: C,
-  request: Omit<RequestOf<C>, 'device'>,
-  timeoutMs = CALL_TIMEOUT_MS,
-): Promise<ReplyOf<C>> {
-  return context.directory.call(id, name, { ...request, device: id } as RequestOf<C>, { txn, timeoutMs });
-}
 
 /** Carries out one object's plan. A step that fails stops no other, since every removal checks for itself. */
 export class Mending {

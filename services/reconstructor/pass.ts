@@ -3,7 +3,7 @@ import { Placement } from '#objects';
 import { type ActorContext, messageOf, StoreError } from '#protocol';
 import type { Device } from '#ring';
 import { sleep } from '#runtime';
-import { callDevice } from './mend.js';
+import { callDevice } from './call-device.js';
 import { idOf, jobFor, type JobQueue, laneFor, type Offer } from './queue.js';
 
 export interface PassOptions {

@@ -1,7 +1,7 @@
 import type { Case, Inquiry } from '#health';
 import { latest, MAX_LOOKED_OBJECTS, nextVersion, type PartitionKey, type Version } from '#protocol';
 import { forEachLimited } from '#runtime';
-import { callDevice } from './mend.js';
+import { callDevice } from './call-device.js';
 
 const PARALLEL_REMOVALS = 4;
 

@@ -23,13 +23,10 @@ import {
   type Version,
 } from '#protocol';
 import type { Device } from '#ring';
-import { callDevice } from '../mend.js';
+import { callDevice, CONFIRM_TIMEOUT_MS } from '../call-device.js';
 import type { Pacer } from '../pacer.js';
 import type { Listings, Move } from './phases.js';
 import { type MovePlan, planMove } from './plan.js';
-
-/** A confirmation reads the whole of a large archive. */
-const CONFIRM_TIMEOUT_MS = 3_600_000;
 
 export class Obstacle extends Error {
   override readonly name = 'Obstacle';

@@ -3,7 +3,7 @@ import type { Inquiry } from '#health';
 import type { ObjectKey, ObjectName, PartitionKey } from '#protocol';
 import type { Device } from '#ring';
 import { forEachLimited } from '#runtime';
-import { callDevice } from '../mend.js';
+import { callDevice } from '../call-device.js';
 import type { Move } from './phases.js';
 
 const PAGE_FOLDERS = 256;
