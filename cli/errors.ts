@@ -6,7 +6,7 @@ export class UsageError extends Error {
 }
 
 /** The exit status of a process that starting again would not help (EX_CONFIG). */
-export const EXIT_REFUSED = 78;
+const EXIT_REFUSED = 78;
 
 /** A configuration that this process must not run with. */
 export class Refusal extends UsageError {}

@@ -8,7 +8,7 @@ import type { HostConfig } from '../store/config.js';
 import { StoreDir } from '../store/dir.js';
 import { scaleOf } from './layout.js';
 
-export const shellWord = (text: string): string =>
+const shellWord = (text: string): string =>
   /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
 
 /** How to use the store. Only a key that was made up just now is shown: this output is often a log. */

@@ -8,8 +8,8 @@ import { compiled, exactDecoder, messageOf, StoreError } from '#protocol';
  *
  *     msgpack | u32 its length | u32 format version | u32 CRC-32 of all that | "APUS"
  */
-export const SEAL_VERSION = 1;
-export const SEAL_BYTES = 16;
+const SEAL_VERSION = 1;
+const SEAL_BYTES = 16;
 export const MAX_SEALED_BYTES = 16 * 2 ** 20;
 const MAGIC = 'APUS';
 

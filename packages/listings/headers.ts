@@ -12,7 +12,7 @@ export function versionAfter(world: Runtime, { life, placement, modified, cleare
   return nextVersion(world, latest([life.version, placement.epoch, modified, cleared]));
 }
 
-export function metadataOf(header: ListingHeader): Metadata {
+function metadataOf(header: ListingHeader): Metadata {
   return Object.fromEntries(
     header.metadata.filter(([, value]) => value).map(([name, value]) => [name, value]),
   );

@@ -7,7 +7,7 @@ import { firstIssue, MAX_REPLICAS, MAX_SLOTS } from './ring-data.js';
 
 const MAX_UNPACKED_BYTES = 2 * MAX_SLOTS + 2 ** 27;
 const MAX_JSON_BYTES = 2 ** 26;
-export const PREAMBLE_BYTES = 6;
+const PREAMBLE_BYTES = 6;
 
 export function pack(
   magic: string,

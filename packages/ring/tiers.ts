@@ -5,7 +5,7 @@ export const LEVELS = ['region', 'zone', 'host', 'device'] as const;
 export type Level = (typeof LEVELS)[number];
 
 /** A device's region, zone, host and itself, named as Swift's reports name them. */
-export function tierNames({ region, zone, ip, device }: RingDevice): [string, string, string, string] {
+function tierNames({ region, zone, ip, device }: RingDevice): [string, string, string, string] {
   return [
     `r${region}`,
     `r${region}z${zone}`,

@@ -16,7 +16,7 @@ export interface Bundle extends Stamp {
 const FORMAT = 1;
 const HASH_BYTES = 32;
 const MAX_ANCESTORS = 64;
-export const MAX_BUNDLE_BYTES = 64 * 2 ** 20;
+const MAX_BUNDLE_BYTES = 64 * 2 ** 20;
 /** These lie in the same folder, but belong to one host. */
 const HOST_FILES = ['apus.json', 'bus.json'];
 

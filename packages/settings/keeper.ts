@@ -11,7 +11,7 @@ export interface Shelf {
   loadIfChanged(): Promise<Bundle | undefined>;
 }
 
-export const KEEPER_ROLE = 'settings';
+const KEEPER_ROLE = 'settings';
 const ANNOUNCE_MS = 10_000;
 
 export async function fetchBundle(peer: Peer, address?: string, timeoutMs?: number): Promise<Bundle> {

@@ -12,7 +12,7 @@ const MIN_FRESH_MS = 500;
 const REST_FACTOR = 4;
 
 /** Devices that share a file system, as those of `apus up` do, count once. */
-export function capacityOf(devices: readonly DeviceView[]): HealthView['capacity'] {
+function capacityOf(devices: readonly DeviceView[]): HealthView['capacity'] {
   const serving = devices.filter(({ state }) => state !== 'down');
   const disks = [...new Map(serving.map((device) => [device.fileSystem ?? device.id, device])).values()];
   const sum = (field: 'totalBytes' | 'freeBytes'): number =>

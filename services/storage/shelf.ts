@@ -2,18 +2,19 @@ import {
   archiveName,
   type Contents,
   Deadlines,
-  type Sidecar,
-  MAX_SEALED_BYTES,
   EMPTY_HOLDING,
   holdingOf,
+  MAX_SEALED_BYTES,
   newestIn,
+  type ObjectFile,
   objectFolder,
   policyFolder,
   QUARANTINE_FOLDER,
   seal,
+  type Sidecar,
   sortOut,
+  type Volume,
 } from '#archive';
-import { type ObjectFile, type Volume } from '#archive';
 import { Placement } from '#objects';
 import {
   type ActorContext,

@@ -54,7 +54,7 @@ export interface History {
   clockSpreadMs: number;
 }
 
-export const PROMISES = {
+const PROMISES = {
   durable: 'a success is on disk',
   intact: 'never wrong bytes',
   available: 'any m devices may go',

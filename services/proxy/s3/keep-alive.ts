@@ -4,7 +4,7 @@ import type { Call } from './call.js';
 import { type S3Error, toS3Error } from './errors.js';
 import { DECLARATION, xmlReply } from './xml.js';
 
-export const KEEP_ALIVE_MS = 10_000;
+const KEEP_ALIVE_MS = 10_000;
 
 /** A failure that is answered within a 200, where the HTTP server does not see it. */
 export function reported({ backend, txn }: Pick<Call, 'backend' | 'txn'>, err: unknown): S3Error {

@@ -9,7 +9,7 @@ import { textsOf } from '../payload/parse-xml.js';
 import { readXml } from '../payload/payload.js';
 import { rootElement, xmlReply } from '../xml.js';
 
-export const DEFAULT_REGION = 'us-east-1';
+const DEFAULT_REGION = 'us-east-1';
 /** Only a label, for clients that ask where a bucket is. The container's policy places the data. */
 const REGION = 'x-container-meta-s3-region';
 /** The sweep ends any further uploads of a deleted bucket, once they count as abandoned. */

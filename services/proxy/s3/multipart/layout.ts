@@ -16,7 +16,7 @@ import { ALGORITHM_NAMES } from '../payload/checksums.js';
 
 export const MAX_PARTS = 10_000;
 export const MIN_PART_BYTES = 5 * 2 ** 20;
-export const MARKERS = 'u/';
+const MARKERS = 'u/';
 export const PARTS = 'p/';
 
 /** In a manifest's system metadata. */
