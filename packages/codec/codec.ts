@@ -28,7 +28,7 @@ export interface Codec {
   encode(segment: Uint8Array | readonly Uint8Array[], workspace?: Buffer): Buffer[];
   /** The segment, from fragments in any order. Verifies every header, and each payload that it uses. */
   decode(fragments: readonly Uint8Array[], workspace?: Buffer): Buffer;
-  /** The same, as pieces in order: views into the data fragments that are present. */
+  /** The same, as pieces in order: views into the data fragments that are present, and `workspace` for the rest. */
   decodeParts(fragments: readonly Uint8Array[], workspace?: Buffer): Uint8Array[];
   /** The wanted fragments, byte for byte as they were encoded. A `workspace` needs room for each once. */
   rebuild(fragments: readonly Uint8Array[], wanted: readonly number[], workspace?: Buffer): Buffer[];

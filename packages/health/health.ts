@@ -52,7 +52,7 @@ export interface Health {
   margins: { policy: number; margin: number; objects: number }[];
   /** The first hundred. `name` is null when no archive of it can be read. */
   unreadableObjects: (ObjectKey & { name: string | null })[];
-  /** Objects that an audit found listed, without any archive; the first hundred by name. Null when no answer came. */
+  /** Listed objects that an audit or repair found without archives; the first hundred by name. Null when no answer came. */
   lost: { count: number; names: string[] } | null;
   /** Partitions of which too little is known; their objects may be missing from the counts. */
   uncheckedPartitions: number;

@@ -2,7 +2,7 @@ import { objectFolder, partitionFolder, policyFolder, suffixFolder, type Volume 
 import type { ObjectKey, PartitionKey } from '#protocol';
 import { errorCode } from '#runtime';
 
-const MAX_REMEMBERED_PARTITIONS = 65_536;
+const MAX_REMEMBERED_FOLDERS = 65_536;
 const MAX_ATTEMPTS = 4;
 
 /** Makes, syncs and prunes the chain of folders above an object's files. */
@@ -43,7 +43,7 @@ export class Folders {
     if (!this.#synced.has(policy)) chain.push('');
     const { generation, disk } = this.volume;
     await Promise.all(chain.map((folder) => disk.syncFolder(folder)));
-    if (this.#synced.size >= MAX_REMEMBERED_PARTITIONS) this.#synced.clear();
+    if (this.#synced.size >= MAX_REMEMBERED_FOLDERS) this.#synced.clear();
     if (generation === this.volume.generation) this.#synced.add(policy).add(partition);
   }
 

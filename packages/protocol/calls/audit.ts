@@ -64,7 +64,7 @@ export const auditCalls = {
     request: Device.extend({ after: Cursor, tidy: z.boolean(), peek: z.boolean().optional() }),
     reply: z.object({ names: z.array(ObjectName), next: Cursor.nullable() }),
   },
-  /** Saving a null cursor ends a pass. */
+  /** Saving a null cursor ends a pass. `raise` sets the alarm, and `clear` ends it if it is still that one. */
   'audit.bookmarks': {
     request: Device.extend({
       save: z.object({ pass: AuditPass, cursor: Cursor.nullable() }).optional(),

@@ -151,7 +151,7 @@ const rot: Fault = (stage) => {
       cuts ? bytes.subarray(0, at) : void (bytes[at]! ^= 1 << dice.between(0, 7)),
     );
     rotten.add(node);
-    // Unlike an archive or a tombstone, a POST leaves no trace on a device when its file goes to quarantine.
+    // A device whose `.meta` file has gone to quarantine no longer vouches for the object, so it counts as down.
     if (file.kind === 'meta')
       stage.outages.begin(idsOf(stage.world.devices.filter((each) => each.medium === medium)));
     stage.damagedAt = stage.world.scheduler.now;
