@@ -4,7 +4,7 @@ import { addDevices, type Device, removeDevice, setWeight, type Topology } from 
 import { plural } from '#tracing/words';
 import { isRebalancing } from '../../services/reconstructor/index.js';
 import { UsageError } from '../errors.js';
-import { devicesNamed, namesOf, policyNamed } from '../grow/names.js';
+import { devicesNamed, nameOf, namesOf, policyNamed } from '../grow/names.js';
 import { freeNames, newcomersOf } from '../grow/newcomers.js';
 import {
   type JoinOptions,
@@ -58,13 +58,14 @@ async function reweigh(
 
 async function weigh(text: string, weight: number, options: WaitOptions): Promise<void> {
   const { devices, topology } = await reweigh([text], weight, options.dir);
-  console.log(`The weight of ${namesOf(devices)} is ${weight}.`);
+  console.log(`The weight of ${namesOf(devices, topology.devices)} is ${weight}.`);
   await conclude(topology, options);
 }
 
 async function drain(texts: string[], { dir, wait }: WaitOptions): Promise<void> {
-  const { devices } = await reweigh(texts, 0, dir);
-  console.log(`Draining ${namesOf(devices)}.`);
+  const { devices, topology } = await reweigh(texts, 0, dir);
+  const names = namesOf(devices, topology.devices);
+  console.log(`Draining ${names}.`);
   if (!wait)
     return console.log('Wait until `apus device list` says "safe to pull", then run `apus device remove`.');
   const health = await awaitRest(dir);
@@ -72,11 +73,13 @@ async function drain(texts: string[], { dir, wait }: WaitOptions): Promise<void>
     (device) => !health.devices.some(({ id, safeToPull }) => id === device.id && safeToPull),
   );
   if (kept.length > 0)
-    throw new UsageError(`${namesOf(kept)} must stay for now. ${health.summary} See \`apus status\`.`);
-  console.log(`Safe to pull: ${namesOf(devices)}.`);
+    throw new UsageError(
+      `${namesOf(kept, topology.devices)} must stay for now. ${health.summary} See \`apus status\`.`,
+    );
+  console.log(`Safe to pull: ${names}.`);
 }
 
-function removalRefusal({ name, weight }: Device, health: DeviceHealth | undefined): string | undefined {
+function removalRefusal(name: string, weight: number, health: DeviceHealth | undefined): string | undefined {
   const force = '--force removes it now, and what it holds is rebuilt from the others.';
   if (!health) return `The store is not running, so nothing shows that ${name} is empty. ${force}`;
   if (health.safeToPull) return undefined;
@@ -86,9 +89,9 @@ function removalRefusal({ name, weight }: Device, health: DeviceHealth | undefin
     : `${name} is not drained yet. Wait for "safe to pull" in \`apus device list\`; or ${force}`;
 }
 
-function lossRefusal(devices: readonly Device[], losses: readonly string[]): UsageError {
+function lossRefusal(names: string, losses: readonly string[]): UsageError {
   return new UsageError(
-    `Without ${namesOf(devices)}, too little would be left to rebuild ${losses.join(' and ')}. Nothing was changed. ` +
+    `Without ${names}, too little would be left to rebuild ${losses.join(' and ')}. Nothing was changed. ` +
       'Drain the disks that work, remove fewer at a time with --wait, or bring back those that are down. ' +
       'If they are gone for good, add --accept-losses.',
   );
@@ -100,10 +103,12 @@ async function remove(
 ): Promise<void> {
   const { dir, topology: before } = await hostOf(options.dir);
   const devices = devicesNamed(before, texts);
+  const names = namesOf(devices, before.devices);
   const health = options.force ? undefined : await healthOf(options.dir);
   for (const device of options.force ? [] : devices) {
     const refusal = removalRefusal(
-      device,
+      nameOf(device, before.devices),
+      device.weight,
       health?.devices.find(({ id }) => id === device.id),
     );
     if (refusal) throw new UsageError(refusal);
@@ -115,7 +120,7 @@ async function remove(
   await loadPlugIns(dir, before);
   const topology = await changeRings(options.dir, (files, step, current) => {
     const losses = options.force && !options.acceptLosses ? lossesWithout(current, ids, unsound ?? []) : [];
-    if (losses.length > 0) throw lossRefusal(devices, losses);
+    if (losses.length > 0) throw lossRefusal(names, losses);
     if (!options.force && ids.some((id) => current.device(id)?.weight))
       throw new UsageError('It has just been given weight again.');
     // All are emptied of weight first, or one's partitions would go to the next.
@@ -126,7 +131,7 @@ async function remove(
     ...config,
     devices: config.devices.filter(({ id }) => !ids.includes(id)),
   }));
-  console.log(`Removed ${namesOf(devices)}. No file on ${devices.length > 1 ? 'them' : 'it'} was touched.`);
+  console.log(`Removed ${names}. No file on ${devices.length > 1 ? 'them' : 'it'} was touched.`);
   await conclude(topology, options);
 }
 

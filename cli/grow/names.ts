@@ -29,5 +29,11 @@ export function devicesNamed(topology: Topology, texts: readonly string[]): Devi
   return [...new Set(devices)];
 }
 
-export const namesOf = (devices: readonly { name: string }[]): string =>
-  devices.map(({ name }) => name).join(', ');
+type Named = Pick<Device, 'id' | 'name'>;
+
+/** What to call a device, so that commands take it: its name, or its id if another of `all` has that name. */
+export const nameOf = ({ id, name }: Named, all: readonly Named[]): string =>
+  all.some((other) => other.name === name && other.id !== id) ? id : name;
+
+export const namesOf = (devices: readonly Named[], all: readonly Named[]): string =>
+  devices.map((device) => nameOf(device, all)).join(', ');

@@ -1,5 +1,6 @@
 import { type DeviceHealth, type Health } from '#health';
 import { plural } from '#tracing/words';
+import { nameOf } from '../grow/names.js';
 import { formatBytes, formatTable, printable } from '../table.js';
 import type { DeviceStatus, StatusReport } from './report.js';
 
@@ -14,11 +15,11 @@ function stateOf({ state, problem, weight }: DeviceStatus, health: DeviceHealth 
   return health?.state === 'down' ? 'down: it does not answer' : (health?.state ?? state);
 }
 
-function deviceRow(device: DeviceStatus, health: DeviceHealth | undefined): (string | number)[] {
-  const { name, region, zone, state, freeBytes, path } = device;
+function deviceCells(device: DeviceStatus, health: DeviceHealth | undefined): (string | number)[] {
+  const { region, zone, state, freeBytes, path } = device;
   const free = state === 'down' || freeBytes === null ? '-' : formatBytes(freeBytes);
   const work = [health?.lacking ?? '-', health?.misplaced ?? '-'];
-  return [name, region, zone, stateOf(device, health), ...work, free, path ?? '-'];
+  return [region, zone, stateOf(device, health), ...work, free, path ?? '-'];
 }
 
 function formatDuration(seconds: number): string {
@@ -83,7 +84,7 @@ export function formatStatus({
     `${up} of ${devices.length} devices are up. Settings version ${settingsVersion}. Policies: ${named.join(', ')}.`,
     formatTable(
       ['DEVICE', 'REGION', 'ZONE', 'STATE', 'LACKS', 'MISPLACED', 'FREE', 'PATH'],
-      devices.map((device) => deviceRow(device, healthOf.get(device.id))),
+      devices.map((device) => [nameOf(device, devices), ...deviceCells(device, healthOf.get(device.id))]),
     ),
     formatTable(
       ['ROLE', 'HOST', 'PID', 'SETTINGS'],
