@@ -4,6 +4,7 @@ import { writeLabel } from '#archive';
 import { schemeOf } from '#ring';
 import { RealDisk, withLock } from '#runtime';
 import type { Settings } from '#settings';
+import { plural } from '#tracing/words';
 import { UsageError } from '../errors.js';
 import { withProgress } from '../progress.js';
 import { changeConfig } from '../store/config.js';
@@ -122,7 +123,7 @@ export async function adopt(nodes: readonly string[], options: AdoptOptions): Pr
         `Policies:  ${topology.policies.map((policy) => `${policy.name} (${schemeOf(policy)})`).join(', ')}`,
         `Devices:   ${site.devices.length} of ${topology.devices.length}`,
         `Users:     ${users.all.length}`,
-        `Listings:  ${listed.accounts} accounts, ${listed.containers} containers, ${listed.objects} objects`,
+        `Listings:  ${plural(listed.accounts, 'account')}, ${plural(listed.containers, 'container')}, ${plural(listed.objects, 'object')}`,
         `Files:     ${held.archives} archives and replicas (${formatBytes(held.bytes)}), ${held.marks} POSTs and deletes`,
       ].join('\n'),
     );

@@ -34,7 +34,7 @@ async function reload({ dir: folder, discard }: DirOption & { discard?: boolean 
 export function reloadCommand(): Command {
   return storeCommand(
     'reload',
-    'check the edits to swift.conf and the rings in DIR/etc, and put them in force',
+    'check the edits to swift.conf, the users, the tuning and the rings in DIR/etc, and put them in force',
   )
     .option('--discard', 'undo the edits instead')
     .action(reload);

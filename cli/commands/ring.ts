@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto';
 import { join, resolve } from 'node:path';
 import { crc32 } from 'node:zlib';
-import { Command, CommanderError } from 'commander';
+import { Command, CommanderError, Help } from 'commander';
 import {
   balanceOf,
   builderFromRing,
@@ -29,7 +29,8 @@ import { numberFrom } from '../ring/values.js';
 const SEARCH_HELP = `
 A search value is d<id>r<region>z<zone>-<ip>:<port>R<ip>:<port>/<name>_<meta>, and every part may be left
 out. Options do the same: --id, --region, --zone, --ip, --port, --device, --weight, --meta.
-Exit status: 0 done, 1 done with a warning, 2 refused.`;
+`;
+const EXIT_HELP = '\nExit status: 0 done, 1 done with a warning, 2 refused.\n';
 
 /** `apus ring`: the arguments of swift-ring-builder and swift-ring-composer. */
 export function ringCommand(): Command {
@@ -39,13 +40,7 @@ export function ringCommand(): Command {
     .argument('[command...]', 'without one, the file is shown')
     .option('--dir <dir>', 'look for the files in DIR/etc')
     .allowUnknownOption()
-    .addHelpText('after', ({ command: { args } }) => {
-      const commands = builderCommands(new BuilderFile(''), String);
-      const asked = commands.commands.find((one) => args.includes(one.name()));
-      if (asked) return `\n${asked.helpInformation()}${SEARCH_HELP}`;
-      const help = commands.helpInformation();
-      return `\n${help.slice(help.indexOf('Commands:'))}${SEARCH_HELP}`;
-    })
+    .configureHelp({ formatHelp })
     .action(async (name: string, words: string[], _options: unknown, command: Command) => {
       const { dir } = command.optsWithGlobals<{ dir: string }>();
       const given = command.getOptionValueSourceWithGlobals('dir') === 'cli';
@@ -64,6 +59,19 @@ export function ringCommand(): Command {
         process.exitCode = EXIT.error;
       }
     });
+}
+
+/** The help of the command that is named after the file, or else a list of them all. */
+function formatHelp(ring: Command, helper: Help): string {
+  const commands = builderCommands(new BuilderFile(''), String);
+  const asked = commands.commands.find((one) => ring.args.includes(one.name()));
+  if (asked) {
+    const searches = asked.registeredArguments.some((argument) => argument.name().startsWith('search'));
+    return `${asked.helpInformation()}${searches ? SEARCH_HELP : ''}${EXIT_HELP}`;
+  }
+  const own = Help.prototype.formatHelp.call(helper, ring, helper);
+  const list = commands.helpInformation();
+  return `${own}\n${list.slice(list.indexOf('Commands:'))}${SEARCH_HELP}${EXIT_HELP}`;
 }
 
 /** A command tree of its own, because the file's name comes before the command. */

@@ -40,7 +40,7 @@ export function runCommand(): Command {
   return addHostOptions(
     storeCommand('run', 'run one process with these roles, against a NATS server or cluster'),
   )
-    .addArgument(new Argument('<role...>').choices(Object.keys(roles)))
+    .addArgument(new Argument('<role...>', 'one or more').choices(Object.keys(roles)))
     .option(
       '--device <[id=]path>',
       'a device of this storage process; repeat for more (env: APUS_DEVICES)',

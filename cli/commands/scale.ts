@@ -46,7 +46,7 @@ async function scale(role: string, count: number, options: DirOption): Promise<v
 
 export function scaleCommand(): Command {
   return storeCommand('scale', 'set how many processes of a role `apus up` runs')
-    .addArgument(new Argument('<role>').choices(Object.keys(roles)))
+    .addArgument(new Argument('<role>', 'any but storage').choices(Object.keys(roles)))
     .argument('<count>', `0 to ${MAX_PROCESSES}`, wholeNumber(0, MAX_PROCESSES))
     .action(scale);
 }

@@ -118,7 +118,7 @@ test("adoption changes no file of Swift's, and can be run again after an interru
   const before = swift.snapshot();
   expect(await swift.adopt()).toMatchObject({
     code: 0,
-    stdout: expect.stringContaining('1 accounts, 2 containers, 10 objects'),
+    stdout: expect.stringContaining('1 account, 2 containers, 10 objects'),
   });
   fs.rmSync(path.join(swift.dir, 'etc'), { recursive: true });
   fs.truncateSync(`${files.rotten![1]}.apus`, 10);
