@@ -37,6 +37,8 @@ export class Stage {
   /** Disks and catalogs destroyed. */
   losses = 0;
   damagedAt = -Infinity;
+  /** When a fault last let the reclaim age pass. */
+  agedAt = -Infinity;
   lateDisk: { device: SimDevice; medium: Medium } | undefined;
   readonly #versions = new Map<number, Version>();
 
@@ -110,6 +112,13 @@ export class Stage {
       this.fail('durable', `${device} removed ${path} of ${name}, and nothing on disk takes its place.`);
   }
 
+  /** A DELETE that is answered a reclaim age after it began needs no tombstone, if nothing is left for one to hide. */
+  #outlastedItsTombstones({ kind, name, start }: Request, version: Version): boolean {
+    if (kind !== 'delete' || this.agedAt < start) return false;
+    const { copies } = this.census(name, 'entries');
+    return !copies.some(({ file }) => file.kind === 'archive' && file.version < version);
+  }
+
   /** What no client can see: that an answer rests on synced files, and that the newest commit can be read. */
   #answered(request: Request): void {
     this.journal.note(() => (this.classify(request), describeRequest(request)));
@@ -117,7 +126,7 @@ export class Stage {
     const census = this.census(request.name);
     const version = isAcknowledged(request) ? this.#versions.get(request.id) : undefined;
     const shortfall = version ? census.shortfall(version) - Number(this.bereaved.has(request)) : 0;
-    if (shortfall > 0)
+    if (version && shortfall > 0 && !this.#outlastedItsTombstones(request, version))
       this.fail('durable', `It is synced on ${shortfall} too few devices.\n    ${describeRequest(request)}`);
     if (!request.settled && census.floor && !census.holds(census.floor))
       this.fail(

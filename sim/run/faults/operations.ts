@@ -79,6 +79,7 @@ export const operations = {
   'audit pass': chore('all devices', audit),
   'repair pass': chore('all devices', repair),
   'reclaim age passes': chore('and repair runs', (stage) => {
+    stage.agedAt = stage.world.scheduler.now;
     stage.world.skip(1001 * stage.world.tuning.current.reclaimSeconds);
     return repair(stage);
   }),
