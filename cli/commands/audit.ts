@@ -81,7 +81,7 @@ export function auditCommand(): Command {
     'verify every file, free expired objects and check the listings, at full speed',
   )
     .option('--json', 'print JSON')
-    .option('--lost', 'only list the objects that audits have found lost')
+    .option('--lost', 'only list the objects that are known to be lost')
     .addOption(new Option('--forget-lost', 'only clear that list').conflicts(['lost', 'json']))
     .action(audit);
 }

@@ -90,7 +90,7 @@ export async function consoleApp(
     if (isLoopback(listen.host) && !isLoopback(request.headers.host ?? '')) {
       throw new Refused(421, 'On loopback the console answers only to localhost and its addresses.');
     }
-    const asset = assets.get(route);
+    const asset = assets.get(route.replace(/^HEAD /, 'GET '));
     if (asset) return exchange.send(200, asset.type, asset.bytes);
     if (route === 'GET /') throw new Refused(503, "The console's pages are not built. Run `npm run build`.");
     if (isCrossOrigin(request.headers)) throw new Refused(403, 'Requests from other origins are refused.');

@@ -45,6 +45,10 @@ test.each(['session', 'health', 'charts', 'machines', 'traces', 'trace', 'contai
   },
 );
 
+test('the first page answers HEAD, as uptime probes ask', async () => {
+  expect(await stranger.request('HEAD', '/')).toMatchObject({ status: 200, text: '' });
+});
+
 test('other origins and other host names are refused, even with the right key', async () => {
   const statusWith = async (headers: object) => (await signIn('test:tester', 'testing', headers)).status;
   expect(await statusWith({ origin: stranger.url })).toBe(200);
