@@ -4,7 +4,11 @@ import { nextStep, setWeight } from '#ring';
 import { beginMigration, fullPass } from '../../services/reconstructor/index.js';
 import { CONTAINER, nameOf, type SimDevice, World } from '../../sim/index.js';
 import { configurationAfter } from '../../sim/layout.js';
+import { Dice } from '../../sim/parts/dice.js';
 import { FileNode } from '../../sim/parts/medium.js';
+import { Journal } from '../../sim/run/journal.js';
+import { planFor } from '../../sim/run/plan.js';
+import { Stage } from '../../sim/run/stage.js';
 import { seededBytes } from '../support/index.js';
 
 // Each test is the smallest story of a bug that a seed found.
@@ -215,3 +219,25 @@ test('the old policy is rid of an object that had a POST, once it has been migra
   const { headers } = await world.proxy.run(({ objects }) => objects.head(world.txn(), nameOf('photo')));
   expect(headers).toEqual({ colour: 'blue' });
 });
+
+test.each([
+  { reclaimAgePassed: true, verdicts: [] },
+  { reclaimAgePassed: false, verdicts: ['durable'] },
+])(
+  'a DELETE may be answered without its tombstones only after the reclaim age ($reclaimAgePassed)',
+  async ({ reclaimAgePassed, verdicts }) => {
+    const world = await World.start({ nodes: 2, repairers: 1 });
+    const dice = new Dice(1);
+    const stage = new Stage(world, planFor(dice, { scheme: '4+2' }), dice, new Journal());
+    await world.put('photo', body);
+    world.onMessage((message) => (message.has('catalog.record') ? { delayMs: 1500 } : undefined));
+    const deleting = stage.workload.delete(stage.gateways[1]!, 'photo');
+    await world.sleep(200);
+    if (reclaimAgePassed) stage.agedAt = world.scheduler.now;
+    world.skip(2000 * world.tuning.current.reclaimSeconds);
+    await repair(world);
+    expect(stage.census('photo', 'entries').copies).toEqual([]);
+    expect(await world.scheduler.run(deleting)).toMatchObject({ outcome: 'done' });
+    expect(stage.journal.violations.map(({ promise }) => promise)).toEqual(verdicts);
+  },
+);
