@@ -54,7 +54,7 @@ export class Core {
   }
 }
 
-const MAX_WINDOW = 4;
+const MAX_WINDOW = 6;
 const MAX_LOOKUPS = 32;
 const MAX_SHARES = 16;
 const WINDOW_BUDGET_BYTES = 12 * 2 ** 20;

@@ -11,7 +11,7 @@ import { byPreference, survey } from './survey.js';
 
 const MAX_SEARCHES_PER_SEGMENT = 2;
 /** Twice what a write has under way: a read waits for the disk before its bytes can travel. */
-const MAX_SEGMENTS_AHEAD = 8;
+const MAX_SEGMENTS_AHEAD = 12;
 
 const sameArchive = (a: Source, b: Source): boolean => a.device.id === b.device.id && a.index === b.index;
 

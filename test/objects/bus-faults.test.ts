@@ -57,9 +57,9 @@ test('dropped-chunk: while no part is confirmed, no more than a window of the bo
     while (pulled++ < 40) yield Buffer.alloc(SEGMENT);
   }
   const put = rig.put('stalled', '', { body: counted() });
-  await eventually(() => pulled >= 4);
+  await eventually(() => pulled >= 6);
   await rig.listed('a round trip later');
-  expect(pulled).toBe(4);
+  expect(pulled).toBe(6);
   flowing.resolve();
   expect((await put).info.size).toBe(40 * SEGMENT);
 });
