@@ -15,6 +15,8 @@ const MEDIUM = { size: MiB, clients: 16 };
 const LARGE = { size: 64 * MiB, clients: 4 };
 const ROUNDS = 3;
 const SECONDS = 3;
+/** Few enough to stay in the page cache, so that a larger store is not measured by its disk. */
+const CACHED_OBJECTS = 1000;
 /** For heartbeats to tell everyone of a change. */
 const SETTLE_MS = 1500;
 
@@ -120,15 +122,18 @@ async function many(store: BenchStore): Promise<void> {
   const traffic = await Traffic.open(store.url, SMALL);
   for (const objects of [10_000, 100_000]) {
     while (traffic.objects < objects) await traffic.put(SECONDS);
-    await traffic.get(SECONDS);
-    for (const method of ['put', 'get'] as const) {
+    await traffic.get(2 * SECONDS, CACHED_OBJECTS);
+    const works = {
+      'GET of cached objects': () => traffic.get(3 * SECONDS, CACHED_OBJECTS),
+      'GET of any object': () => traffic.get(3 * SECONDS),
+      PUT: () => traffic.put(3 * SECONDS),
+    };
+    for (const [title, work] of Object.entries(works)) {
       const [cpu, began] = [store.cpuSeconds, performance.now()];
-      const [figures, memory] = await watched(store, traffic[method](3 * SECONDS));
+      const [figures, memory] = await watched(store, work());
       const operations = (figures.operationsPerSecond * (performance.now() - began)) / 1000;
       const cost = ((1000 * (store.cpuSeconds - cpu)) / operations).toFixed(2);
-      console.log(
-        `${method.toUpperCase()} among ${objects} objects: ${cost} ms of CPU, ${describe(figures)}, ${memory}`,
-      );
+      console.log(`${title} among ${objects} objects: ${cost} ms of CPU, ${describe(figures)}, ${memory}`);
     }
     const { archives, cpuSeconds, peakMib } = await refill(store, undefined);
     const cost = ((1000 * cpuSeconds) / archives).toFixed(2);

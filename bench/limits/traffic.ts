@@ -43,9 +43,11 @@ export class Traffic {
     });
   }
 
-  get(seconds: number): Promise<Figures> {
+  /** Reads at random among `sample` objects, which are spread evenly over all. */
+  get(seconds: number, sample = this.objects): Promise<Figures> {
     return measure(this.workload, seconds, NEVER, async () => {
-      const { status, length } = await this.swift.request('GET', this.#stored[randomInt(this.objects)]!);
+      const path = this.#stored[Math.floor((randomInt(sample) * this.objects) / sample)]!;
+      const { status, length } = await this.swift.request('GET', path);
       if (status !== 200 || length !== this.workload.size)
         throw new Error(`GET gave status ${status} and ${length} bytes`);
     });
