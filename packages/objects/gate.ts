@@ -16,7 +16,7 @@ export class Gate {
   readonly #inside = new Set<Ticket>();
   readonly #waiting: { cost: number; admit: (leave: Cancel) => void }[] = [];
   #used = 0;
-  #cancelCheck: Cancel | undefined;
+  #isCheckDue = false;
 
   constructor(
     private readonly clock: Clock,
@@ -48,7 +48,9 @@ export class Gate {
       this.#used += cost;
       admit(() => this.#leave(ticket));
     }
-    if (this.#waiting.length > 0) this.#cancelCheck ??= this.clock.after(STAY_MS, () => this.#check());
+    if (this.#waiting.length === 0 || this.#isCheckDue) return;
+    this.#isCheckDue = true;
+    this.clock.after(STAY_MS, () => this.#check());
   }
 
   #leave(ticket: Ticket): void {
@@ -58,7 +60,7 @@ export class Gate {
   }
 
   #check(): void {
-    this.#cancelCheck = undefined;
+    this.#isCheckDue = false;
     const now = this.clock.elapsed();
     for (const ticket of [...this.#inside]) if (now - ticket.enteredAt >= STAY_MS) this.#leave(ticket);
     this.#admit();

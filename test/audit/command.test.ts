@@ -59,7 +59,7 @@ test('an object whose archives are all gone is named to the operator', async () 
   // At once, so that repair finds nothing to rebuild from.
   for (const { path: file } of archives) fs.rmSync(file);
   expect(await store.run('audit')).toMatch(/LOST.*: 1\n/);
-  expect(await store.run('status')).toMatch(/^Damaged: 1 object is lost[^]*\n  AUTH_test\/c\/only copy\n/);
+  expect(await store.run('status')).toMatch(/^Damaged: 1 object is lost[^]*\n {2}AUTH_test\/c\/only copy\n/);
   expect(await store.run('audit', '--lost')).toMatch(/AUTH_test\/c\/only copy .* lost\n/);
   expect(await store.run('audit', '--forget-lost')).toContain('Forgot 1 lost object.');
 });
