@@ -54,9 +54,10 @@ test('a policy with a plug-in code stores, reads without two disks, and is rebui
   store.plugIn();
   store.replace(first!.device);
   await eventually(() => fs.readFileSync(first!.path).equals(bytes));
-  expect(
-    (await store.request('HEAD', '/v1/AUTH_test')).headers['x-account-storage-policy-own-bytes-used'],
-  ).toBe(String(BODY.length));
+  // An account's totals follow its containers' a moment later.
+  const used = async () =>
+    (await store.request('HEAD', '/v1/AUTH_test')).headers['x-account-storage-policy-own-bytes-used'];
+  await expect.poll(used, { timeout: 60_000 }).toBe(String(BODY.length));
 });
 
 test.each([
