@@ -1,7 +1,6 @@
-import { Encoder } from '@msgpack/msgpack';
 import type { z } from 'zod';
 import { crc32 } from '#codec';
-import { compiled, exactDecoder, messageOf, StoreError } from '#protocol';
+import { compiled, messageOf, pack, StoreError, unpack } from '#protocol';
 
 /**
  * An archive's trailer, and the whole of a `.meta` or `.ts` file, is a sealed record, read from its end:
@@ -13,11 +12,8 @@ const SEAL_BYTES = 16;
 export const MAX_SEALED_BYTES = 16 * 2 ** 20;
 const MAGIC = 'APUS';
 
-const encoder = new Encoder();
-const decoder = exactDecoder({ maxArrayLength: 2 ** 16, maxMapLength: 2 ** 16 });
-
 export function seal(record: object): Buffer {
-  const body = encoder.encodeSharedRef(record);
+  const body = pack(record, 'nil');
   const sealed = Buffer.allocUnsafe(body.length + SEAL_BYTES);
   sealed.set(body);
   sealed.writeUInt32LE(body.length, body.length);
@@ -48,7 +44,7 @@ export function unseal<T>(tail: Buffer, schema: z.ZodType<T>): T {
   if (version !== SEAL_VERSION)
     throw new StoreError('disk-error', `a file has format ${version}, which needs a newer Apus`);
   try {
-    return compiled(schema).parse(decoder.decode(sealed.subarray(0, -SEAL_BYTES)));
+    return compiled(schema).parse(unpack(sealed.subarray(0, -SEAL_BYTES)));
   } catch (error) {
     throw new StoreError('corrupt', `the trailer (${messageOf(error)})`, error);
   }

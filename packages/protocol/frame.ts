@@ -1,10 +1,10 @@
 import { crc32 } from 'node:zlib';
-import { Encoder } from '@msgpack/msgpack';
 import { z } from 'zod';
 import { hold, totalLength } from '#runtime';
 import { compiled } from './compiled.js';
-import { exactDecoder } from './decoder.js';
 import { messageOf, StoreError } from './faults.js';
+import { pack } from './msgpack/pack.js';
+import { unpackAll } from './msgpack/unpack.js';
 import { Count, Token } from './records.js';
 
 /**
@@ -45,24 +45,17 @@ const EntryHead = z.tuple([
   Count.nullable(),
 ]);
 
-const encoder = new Encoder({ ignoreUndefined: true });
-const limits = { maxArrayLength: 2 ** 21, maxMapLength: 2 ** 20 };
-const decoder = exactDecoder(limits);
-
-/** The copy comes out of Node's pool of small buffers. The library's own would be an allocation each. */
-const encode = (value: unknown): Buffer => Buffer.from(encoder.encodeSharedRef(value));
-
 export function packEntry({ kind, id, name, txn, body }: Entry): PackedEntry {
   const raw = (body as { bytes?: unknown }).bytes;
-  if (!(raw instanceof Uint8Array)) return { head: encode([kind, id, name, txn, body, null]), raw: NO_BYTES };
+  if (!(raw instanceof Uint8Array)) return { head: pack([kind, id, name, txn, body, null]), raw: NO_BYTES };
   return {
-    head: encode([kind, id, name, txn, { ...(body as object), bytes: undefined }, raw.length]),
+    head: pack([kind, id, name, txn, { ...(body as object), bytes: undefined }, raw.length]),
     raw,
   };
 }
 
 export function packFrame(from: string, entries: readonly PackedEntry[]): Uint8Array[] {
-  const heads = [encode(from), ...entries.map((entry) => entry.head)];
+  const heads = [pack(from), ...entries.map((entry) => entry.head)];
   const front = Buffer.allocUnsafe(PREFIX_BYTES + totalLength(heads));
   let at = PREFIX_BYTES;
   for (const head of heads) {
@@ -87,7 +80,7 @@ export function parseFrame(data: Buffer): { from: string; entries: Entry[] } {
     // Decoded values point into the head, and outlive the message's buffer.
     const head = Buffer.from(data.subarray(PREFIX_BYTES, at));
     if (crc32(head) !== data.readUInt32LE(6)) throw new Error('its checksum is wrong');
-    const [from, ...values] = decoder.decodeMulti(head);
+    const [from, ...values] = unpackAll(head);
     const entries = values.map((value): Entry => {
       const [kind, id, name, txn, body, rawLength] = compiled(EntryHead).parse(value);
       if (rawLength !== null)

@@ -1,7 +1,6 @@
 import { hash } from 'node:crypto';
-import { decode, encode } from '@msgpack/msgpack';
 import { z } from 'zod';
-import type { Stamp } from '#protocol';
+import { pack, type Stamp, unpack } from '#protocol';
 import { ConfigError, type Files } from '#ring';
 
 /** All of a store's settings at one version. */
@@ -41,7 +40,7 @@ export function makeBundle(files: Files, base?: Bundle): Bundle {
   const version = (base?.version ?? 0) + 1;
   const ancestors = base ? [base.hash, ...base.ancestors].slice(0, MAX_ANCESTORS) : [];
   const sorted = [...files].sort(([a], [b]) => (a < b ? -1 : 1));
-  const body = encode({ format: FORMAT, version, ancestors, files: sorted });
+  const body = pack({ format: FORMAT, version, ancestors, files: sorted });
   if (body.length > MAX_BUNDLE_BYTES) {
     throw new ConfigError({ file: 'the settings' }, `together they are over ${MAX_BUNDLE_BYTES} bytes`);
   }
@@ -55,7 +54,7 @@ export function parseBundle(received: Uint8Array, file: string): Bundle {
   const body = bytes.subarray(HASH_BYTES);
   const digest = hash('sha256', body, 'buffer');
   if (!digest.equals(bytes.subarray(0, HASH_BYTES))) throw new ConfigError({ file }, 'its checksum is wrong');
-  const { data, error } = Content.safeParse(decode(body));
+  const { data, error } = Content.safeParse(unpack(body));
   if (!data) throw new ConfigError({ file }, error.issues[0]?.message ?? 'it cannot be read');
   const { version, ancestors, files } = data;
   return { version, hash: digest.toString('hex'), ancestors, files: new Map(files), bytes };

@@ -1,5 +1,12 @@
-import { decode, encode } from '@msgpack/msgpack';
-import { type ActorContext, MAX_JOB_HINTS, messageOf, type PartitionKey, RepairJob } from '#protocol';
+import {
+  type ActorContext,
+  MAX_JOB_HINTS,
+  messageOf,
+  pack,
+  type PartitionKey,
+  RepairJob,
+  unpack,
+} from '#protocol';
 import { type Cancel, forEachLimited } from '#runtime';
 
 /** By margin: none to spare, one, more, and last those that lack no archive. */
@@ -68,7 +75,7 @@ export class JobQueue {
     const { bus, peer } = this.context;
     await forEachLimited(offers, PARALLEL_OFFERS, async ({ job, lane }) => {
       const isQueued =
-        !direct && (await this.#onBus(() => bus.offer(lane, jobId(job), encode(job)).then(() => true)));
+        !direct && (await this.#onBus(() => bus.offer(lane, jobId(job), pack(job)).then(() => true)));
       if (!isQueued) peer.announce('repair.job', { lane, job }, lane);
     });
     peer.announce('repair.offered', {});
@@ -95,7 +102,7 @@ export class JobQueue {
 
   #parse(bytes: Buffer): RepairJob[] {
     try {
-      return [RepairJob.parse(decode(bytes))];
+      return [RepairJob.parse(unpack(bytes))];
     } catch {
       this.context.log.warn('dropped a repair job that could not be read');
       return [];

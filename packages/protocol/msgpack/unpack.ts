@@ -1,0 +1,143 @@
+import * as format from './format.js';
+
+const MAX_ITEMS = 2 ** 21;
+const MAX_REMEMBERED_BYTES = 64;
+const REMEMBERED_TEXTS = 2048;
+const NO_BYTES: Buffer = Buffer.alloc(0);
+
+/** Keys recur in every message, and the answers of an object's devices repeat its name, version and ETag. */
+const remembered = new Array<string>(REMEMBERED_TEXTS).fill('');
+
+// One state for all calls: unpacking never yields, and runs no code but this.
+let source = NO_BYTES;
+let at = 0;
+
+const cutShort = (): Error => new RangeError('the msgpack is cut short');
+
+/** Passes over `bytes`, and gives their position. */
+function skip(bytes: number): number {
+  if (at + bytes > source.length) throw cutShort();
+  return (at += bytes) - bytes;
+}
+
+function readUnsigned(width: number): number {
+  let value = 0;
+  for (let i = skip(width); i < at; i++) value = value * 256 + source[i]!;
+  return value;
+}
+
+function readText(length: number): string {
+  const [bytes, start] = [source, at];
+  const end = (at += length);
+  if (end > bytes.length) throw cutShort();
+  if (length > MAX_REMEMBERED_BYTES) return bytes.toString('utf8', start, end);
+  let hash = length;
+  let bits = 0;
+  for (let i = start; i < end; i++) {
+    hash = (Math.imul(hash, 31) + bytes[i]!) | 0;
+    bits |= bytes[i]!;
+  }
+  if (bits >= 0x80) return bytes.toString('utf8', start, end);
+  const slot = hash & (REMEMBERED_TEXTS - 1);
+  const known = remembered[slot]!;
+  let same = 0;
+  if (known.length === length) while (same < length && known.charCodeAt(same) === bytes[start + same]) same++;
+  return same === length && same === known.length
+    ? known
+    : (remembered[slot] = bytes.toString('latin1', start, end));
+}
+
+function expectRoom(count: number, depth: number): void {
+  if (count > MAX_ITEMS) throw new RangeError(`an array or map has over ${MAX_ITEMS} items`);
+  if (count > source.length - at) throw cutShort();
+  if (depth === format.MAX_DEPTH) throw new RangeError(`values are nested over ${depth} deep`);
+}
+
+function readArray(count: number, depth: number): unknown[] {
+  expectRoom(count, depth);
+  // A long one grows as it is read, so that a false count takes no memory.
+  const items = count < 16 ? new Array<unknown>(count) : [];
+  for (let i = 0; i < count; i++) items[i] = read(depth + 1);
+  return items;
+}
+
+function readMap(count: number, depth: number): Record<string, unknown> {
+  expectRoom(count, depth);
+  const map: Record<string, unknown> = {};
+  for (let i = 0; i < count; i++) {
+    const key = read(depth + 1);
+    if (typeof key !== 'string' || key === '__proto__') throw new TypeError('a key is __proto__, or no text');
+    map[key] = read(depth + 1);
+  }
+  return map;
+}
+
+function read(depth: number): unknown {
+  if (at >= source.length) throw cutShort();
+  const kind = source[at++]!;
+  if (kind < format.FIXMAP) return kind;
+  if (kind < format.FIXARRAY) return readMap(kind & 15, depth);
+  if (kind < format.FIXSTR) return readArray(kind & 15, depth);
+  if (kind < format.NIL) return readText(kind & 31);
+  if (kind >= format.NEGATIVE_FIXINT) return kind - 256;
+  switch (kind) {
+    case format.NIL:
+      return null;
+    case format.FALSE:
+    case format.TRUE:
+      return kind === format.TRUE;
+    case format.STR8:
+    case format.STR16:
+    case format.STR32:
+      return readText(readUnsigned(1 << (kind - format.STR8)));
+    case format.UINT8:
+    case format.UINT16:
+    case format.UINT32:
+      return readUnsigned(1 << (kind - format.UINT8));
+    case format.BIN8:
+    case format.BIN16:
+    case format.BIN32:
+      return source.subarray(skip(readUnsigned(1 << (kind - format.BIN8))), at);
+    case format.INT8:
+    case format.INT16:
+    case format.INT32: {
+      const width = 1 << (kind - format.INT8);
+      return source.readIntBE(skip(width), width);
+    }
+    case format.UINT64:
+      return Number(source.readBigUInt64BE(skip(8)));
+    case format.INT64:
+      return Number(source.readBigInt64BE(skip(8)));
+    case format.FLOAT32:
+      return source.readFloatBE(skip(4));
+    case format.FLOAT64:
+      return source.readDoubleBE(skip(8));
+    case format.ARRAY16:
+    case format.ARRAY32:
+      return readArray(readUnsigned(2 << (kind - format.ARRAY16)), depth);
+    case format.MAP16:
+    case format.MAP32:
+      return readMap(readUnsigned(2 << (kind - format.MAP16)), depth);
+    default:
+      throw new TypeError(`0x${kind.toString(16)} starts no value that Apus writes`);
+  }
+}
+
+/** A run of msgpack values. Their byte strings point into `bytes`. */
+export function unpackAll(bytes: Buffer): unknown[] {
+  const values: unknown[] = [];
+  source = bytes;
+  at = 0;
+  try {
+    while (at < bytes.length) values.push(read(0));
+    return values;
+  } finally {
+    source = NO_BYTES;
+  }
+}
+
+export function unpack(bytes: Buffer): unknown {
+  const values = unpackAll(bytes);
+  if (values.length !== 1) throw new RangeError(`the msgpack has ${values.length} values, not one`);
+  return values[0];
+}
