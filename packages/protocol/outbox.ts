@@ -27,7 +27,7 @@ function routeOf(to: Destination): string {
 
 /** Sends all that one turn of the event loop has for a destination as one message. */
 export class Outbox {
-  readonly #batches = new Map<string, Batch>();
+  #batches = new Map<string, Batch>();
   #flushing = false;
 
   constructor(
@@ -61,8 +61,9 @@ export class Outbox {
 
   flush(): void {
     this.#flushing = false;
-    const batches = [...this.#batches];
-    this.#batches.clear();
+    const batches = this.#batches;
+    // A map that is cleared keeps its messages alive until a full collection.
+    this.#batches = new Map();
     for (const [route, batch] of batches) this.#send(route, batch);
   }
 

@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import { type Cancel, hold, release, type Runtime } from '#runtime';
+import { BusyMap, type Cancel, hold, release, type Runtime } from '#runtime';
 import {
   type Caller,
   type CallName,
@@ -54,12 +54,13 @@ export class Peer {
   readonly #outbox: Outbox;
   readonly #reassembler: Reassembler;
   readonly #handlers = new Map<string, AnyHandler>();
-  readonly #pending = new Map<number, Pending>();
+  readonly #pending = new BusyMap<number, Pending>();
   readonly #runningCalls = new Map<unknown, number>();
-  /** The calls being answered, each with its caller. */
-  readonly #answering = new Map<Entry, string>();
+  /** The calls being answered, by order of arrival. */
+  readonly #answering = new BusyMap<number, { id: number; from: string }>();
   readonly #unsubscribe: Cancel;
   #lastId = 0;
+  #arrivals = 0;
   #runningBytes = 0;
   #closed = false;
 
@@ -72,7 +73,7 @@ export class Peer {
     this.#unsubscribe = runtime.bus.subscribe(subjects.actor(this.address), (data) => this.#receive(data));
     this.serve({
       'call.running': ({ id }, { from }) => ({
-        running: [...this.#answering].some(([entry, caller]) => entry.id === id && caller === from),
+        running: this.#answering.values().some((call) => call.id === id && call.from === from),
       }),
     });
   }
@@ -187,7 +188,7 @@ export class Peer {
     this.#closed = true;
     this.#outbox.flush();
     this.#unsubscribe();
-    for (const id of [...this.#pending.keys()]) {
+    for (const id of this.#pending.keys()) {
       this.#take(id)?.reject(new StoreError('unreachable', 'this process is stopping'));
     }
   }
@@ -217,9 +218,9 @@ export class Peer {
     });
   }
 
-  async #answer(entry: Entry, from: string): Promise<void> {
-    const { id, name, txn, body } = entry;
-    this.#answering.set(entry, from);
+  async #answer({ id, name, txn, body }: Entry, from: string): Promise<void> {
+    const arrival = ++this.#arrivals;
+    this.#answering.set(arrival, { id, from });
     const { device, bytes: raw } = (body ?? {}) as { device?: unknown; bytes?: Uint8Array };
     const bytes = raw?.length ?? 0;
     const running = this.#countCall(device, 1);
@@ -235,7 +236,7 @@ export class Peer {
       const { code, detail } = this.#asFault(error, name, txn);
       this.#outbox.add({ address: from }, { kind: 'fault', id, name: code, txn: '', body: detail });
     } finally {
-      this.#answering.delete(entry);
+      this.#answering.take(arrival);
       this.#countCall(device, -1);
       this.#runningBytes -= bytes;
     }
@@ -284,8 +285,7 @@ export class Peer {
   }
 
   #take(id: number): Pending | undefined {
-    const pending = this.#pending.get(id);
-    this.#pending.delete(id);
+    const pending = this.#pending.take(id);
     pending?.cancelTimer();
     pending?.stopFollowing?.();
     return pending;

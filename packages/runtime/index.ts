@@ -1,6 +1,7 @@
 export type { Logger } from 'pino';
 export * from './attributes.js';
 export * from './bus.js';
+export * from './busy-map.js';
 export * from './clock.js';
 export * from './concurrency.js';
 export * from './counters.js';

@@ -7,7 +7,7 @@ import {
   type storageCalls,
   StoreError,
 } from '#protocol';
-import { release } from '#runtime';
+import { type BusyMap, release } from '#runtime';
 import { expectRoom } from './draft.js';
 import type { LocalDevice } from './local-device.js';
 import { Reception } from './reception.js';
@@ -47,7 +47,7 @@ async function nothingAfter(work: Promise<void> | void): Promise<Record<string, 
 export function storageHandlers(
   context: ActorContext,
   devices: Devices,
-  uploads: Map<string, Reception>,
+  uploads: BusyMap<string, Reception>,
   repair: RepairSide,
 ): Handlers<typeof storageCalls> {
   const reception = (upload: string): Reception => {
@@ -83,8 +83,8 @@ export function storageHandlers(
         if (local.uploads >= MAX_UPLOADS_PER_DEVICE) throw new StoreError('busy', device);
         expectRoom(local.volume, length ?? 0);
         // Made before any I/O, so that an abort right behind this call finds it.
-        if (!uploads.has(upload)) {
-          const forget = (): void => void (uploads.delete(upload) && local.uploads--);
+        if (!uploads.get(upload)) {
+          const forget = (): void => void (uploads.take(upload) && local.uploads--);
           uploads.set(upload, new Reception(context, local.shelf, key, txn, forget));
           local.uploads++;
         }

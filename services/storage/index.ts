@@ -1,6 +1,6 @@
 import type { Volume } from '#archive';
 import type { ActorContext } from '#protocol';
-import { every, type Service, sleep } from '#runtime';
+import { BusyMap, every, type Service, sleep } from '#runtime';
 import { auditHandlers } from './audit/handlers.js';
 import { DEFAULT_TUNING, type Source, type Tuning } from '#settings';
 import { storageHandlers } from './handlers.js';
@@ -28,7 +28,7 @@ export async function startStorage(
   const { clock, peer } = context;
   await Promise.all(volumes.map((volume) => volume.probe()));
   const devices = new Map(volumes.map((volume) => [volume.id, new LocalDevice(context, volume)]));
-  const uploads = new Map<string, Reception>();
+  const uploads = new BusyMap<string, Reception>();
   const repair = new RepairSide(context, tuning, devices, uploads);
   await repair.start();
 
