@@ -56,6 +56,19 @@ export async function* readRange(
   }
 }
 
+/** Not within `opened`: V8 gives each generator function hidden classes of its own, which keep the request alive. */
+async function* reportingFaults(
+  chunks: AsyncGenerator<Uint8Array, void>,
+  send: (event: GetEvent) => void,
+): AsyncGenerator<Uint8Array, void> {
+  try {
+    yield* chunks;
+  } catch (error) {
+    send({ type: 'FAULT', error });
+    throw error;
+  }
+}
+
 function opened(
   operation: Operation,
   current: Current,
@@ -66,14 +79,8 @@ function opened(
   const stripes = new Stripes(operation, placement, found, lease, () => send({ type: 'SOURCE_LOST' }));
   return {
     info,
-    async *read(start = 0, end = info.size) {
-      try {
-        yield* readRange(operation, current, stripes, [start, end]);
-      } catch (error) {
-        send({ type: 'FAULT', error });
-        throw error;
-      }
-    },
+    read: (start = 0, end = info.size) =>
+      reportingFaults(readRange(operation, current, stripes, [start, end]), send),
     close() {
       stripes.close();
       send({ type: 'CLOSE' });

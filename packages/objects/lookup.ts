@@ -8,6 +8,7 @@ import {
   StoreError,
   type Version,
 } from '#protocol';
+import { extend } from '#runtime';
 import type { Found } from './choose.js';
 import type { Operation } from './core.js';
 import { Placement } from './placement.js';
@@ -32,19 +33,18 @@ export interface Lookup {
 export function infoOf(object: ObjectRecord, meta: MetaRecord | undefined, policy: number): ObjectInfo {
   const { version } = object;
   if (!meta || meta.version <= version)
-    return { ...object, policy, modified: version, contentTypeVersion: version };
+    return extend(object, { policy, modified: version, contentTypeVersion: version });
   const type =
     meta.contentType && meta.contentType.version > version
       ? meta.contentType
       : { value: object.contentType, version };
-  return {
-    ...object,
+  return extend(object, {
     policy,
     modified: meta.version,
     headers: meta.headers,
     contentType: type.value,
     contentTypeVersion: type.version,
-  };
+  });
 }
 
 export function rowOf({
@@ -107,7 +107,7 @@ function combine(container: ContainerInfo, surveys: readonly Survey[], now: numb
   const expired = hasExpired(info, now);
   // The devices that did not answer may have a POST that lifts the deadline.
   if (expired && !known.witnessed) return { ...known, state: 'unsure' };
-  return { ...known, state: expired ? 'expired' : 'live', current: { info, found, placement } };
+  return { state: expired ? 'expired' : 'live', current: { info, found, placement }, ...known };
 }
 
 export async function lookUpIn(

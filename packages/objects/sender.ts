@@ -2,7 +2,7 @@ import { packChecksums } from '#archive';
 import { crc32 } from '#codec';
 import { IDLE_LIMIT_MS, isFault, type ObjectKey, type ReplyOf, type Trailer, type Version } from '#protocol';
 import type { Device } from '#ring';
-import { type Cancel, every, sleep } from '#runtime';
+import { type Cancel, every, extend, sleep } from '#runtime';
 import type { Operation } from './core.js';
 import { OPEN_TIMEOUT_MS } from './recruit.js';
 
@@ -83,12 +83,11 @@ export class ArchiveSender {
   ): Promise<void> {
     const { core, txn } = this.operation;
     if (lastPart) this.#count(lastPart);
-    const trailer = {
-      ...archive,
+    const trailer = extend(archive, {
       partSize: this.partSize,
       length: this.#length,
       checksums: packChecksums(this.#checksums),
-    };
+    });
     const request = { upload: this.#upload, trailer, unchangedSince, bytes: lastPart ?? NO_BYTES };
     const timeoutMs = STEP_TIMEOUT_MS + 1000 * Math.floor(this.#length / SYNC_BYTES_PER_MS / 1000);
     await core.context.directory.call(this.device.id, 'upload.footer', request, { txn, timeoutMs });

@@ -32,11 +32,11 @@ export function openObjectStore(context: ActorContext, catalog: Catalog): Object
       return stored;
     },
     open: async (txn, name, options) =>
-      openObject(begin(txn, name, 'get'), catalog, name, { ...options, forReading: true }),
+      openObject(begin(txn, name, 'get'), catalog, name, { forReading: true, ...options }),
     async head(txn, name, options) {
       const object = await openObject(begin(txn, name, 'get'), catalog, name, {
-        ...options,
         forReading: false,
+        ...options,
       });
       object.close();
       return object.info;

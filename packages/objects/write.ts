@@ -1,6 +1,6 @@
 import { type ObjectRecord, StoreError, type Version } from '#protocol';
 import type { DeviceId } from '#ring';
-import { plainMd5 } from '#runtime';
+import { extend, plainMd5 } from '#runtime';
 import type { Operation } from './core.js';
 import { FanOut, type Lane, partFor } from './fan-out.js';
 import type { Placement } from './placement.js';
@@ -49,7 +49,7 @@ export class Write {
     const lanes: Lane[] = [];
     for (const sender of this.#senders.values()) {
       const seat = crew.seats.find(({ device }) => device === sender.device);
-      if (seat) lanes.push({ ...seat, sender });
+      if (seat) lanes.push(extend(seat, { sender }));
       else void sender.abort();
     }
     this.#fanOut = new FanOut(operation, placement, lanes, terms);

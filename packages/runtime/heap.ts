@@ -10,6 +10,8 @@ export function tuneHeap(): void {
   setFlagsFromString('--no-parallel-scavenge');
   // The time is spread over thousands of small functions. Inlining them costs more to compile than it saves.
   setFlagsFromString('--no-turbo-inlining');
+  // What survived while code was cold would be made in the old generation ever after, and keep its request alive.
+  setFlagsFromString('--no-allocation-site-pretenuring');
   // After a busy spell one collection gives the memory back, and two more would be most of what idling costs.
   if (process.versions.v8.startsWith('11.')) setFlagsFromString('--memory-reducer-single-gc');
   // Small buffers are cut from this. Each refill is an allocation that the collector must track.

@@ -6,6 +6,7 @@ export * from './clock.js';
 export * from './concurrency.js';
 export * from './counters.js';
 export * from './disk.js';
+export * from './extend.js';
 export * from './host-files.js';
 export * from './json.js';
 export * from './machine.js';

@@ -3,6 +3,7 @@ import { inStep, placementOf } from '#listings';
 import { type ActorContext, type catalogCalls, type Handlers, type ListingKey, StoreError } from '#protocol';
 import type { DeviceId } from '#ring';
 import type { Service } from '#runtime';
+import { extend } from '#runtime';
 import { type DatabaseOpener, threadedDatabases } from './databases.js';
 import { deliver } from './deliver.js';
 import type { Address } from './engine.js';
@@ -31,7 +32,7 @@ function handlersFor(context: ActorContext, devices: Map<DeviceId, Device>): Han
   };
   const placeOf = (request: { device: DeviceId; key: ListingKey }): Device & { at: Address } => {
     const device = deviceOf(request);
-    return { ...device, at: device.shelf.addressOf(request.key) };
+    return extend(device, { at: device.shelf.addressOf(request.key) });
   };
 
   return {

@@ -9,7 +9,7 @@ import {
 } from '#api';
 import type { Access, Principal, Right, User } from '#auth';
 import { StoreError } from '#protocol';
-import { ACTOR_INBOX, type Connection, releaseAll, type WireMessage } from '#runtime';
+import { ACTOR_INBOX, type Connection, extend, releaseAll, type WireMessage } from '#runtime';
 import { authorize } from '../shared/authorize.js';
 import type { Backend } from '../shared/backend.js';
 import { checkName } from '../shared/limits.js';
@@ -101,6 +101,6 @@ export class Visit {
 
   permit(action: Access['action'], name: Omit<Access, 'action'>): Promise<Right> {
     checkName(name);
-    return authorize(this.backend, this.txn, this.principal, { ...name, action });
+    return authorize(this.backend, this.txn, this.principal, extend(name, { action }));
   }
 }

@@ -1,5 +1,6 @@
 import { isResellerAdmin, type Access, type Principal, type Right } from '#auth';
 import { StoreError } from '#protocol';
+import { extend } from '#runtime';
 import type { HttpRequest } from '../http/types.js';
 import { authorize } from '../shared/authorize.js';
 import type { Backend } from '../shared/backend.js';
@@ -68,7 +69,7 @@ export function callBy(
     http,
     query,
     principal,
-    permit: (action, target) => authorize(backend, http.txn, principal, { ...target, action, referrer }),
+    permit: (action, target) => authorize(backend, http.txn, principal, extend(target, { action, referrer })),
   };
 }
 

@@ -1,5 +1,6 @@
 import { DELETE_AT, type ObjectInfo, type Upload } from '#objects';
 import { isFault, type Metadata, type ObjectName } from '#protocol';
+import { extend } from '#runtime';
 import type { Headers, Reply } from '../http/types.js';
 import { httpDate, listsEtag, modifiedSeconds, unquoteEtag } from '../shared/conditions.js';
 import { parseDynamicManifest } from '../shared/dynamic-listing.js';
@@ -80,7 +81,7 @@ export async function upload(
       call.backend,
       call.http.txn,
       name,
-      { ...described, ...source },
+      extend(described, source),
       writeOptionsFor(call),
     );
   } catch (error) {

@@ -1,4 +1,5 @@
 import { createHash, hash } from 'node:crypto';
+import { extend } from '#runtime';
 import { type Body, capped, collect } from '../../shared/body.js';
 import type { Call } from '../call.js';
 import { invalidArgument, notImplemented, S3Error } from '../errors.js';
@@ -47,29 +48,35 @@ interface Checks {
   trailer?: string;
 }
 
+async function* checkedChunks(
+  body: Payload['body'],
+  checks: Checks,
+  found: (checksum: NonNullable<Payload['checksum']>) => void,
+): AsyncGenerator<Uint8Array, void> {
+  const { sha256, decoder, algorithm, trailer } = checks;
+  const whole = sha256 ? createHash('sha256') : undefined;
+  const hasher = algorithm && (await startChecksum(algorithm));
+  for await (const chunk of body) {
+    whole?.update(chunk);
+    for (const piece of decoder?.feed(chunk) ?? [chunk]) {
+      hasher?.update(piece);
+      yield piece;
+    }
+  }
+  if (whole && whole.digest('hex') !== sha256) throw new S3Error('XAmzContentSHA256Mismatch');
+  const expected = decoder?.end(trailer) ?? checks.expected;
+  if (!algorithm || !hasher) return;
+  const value = hasher.digest().toString('base64');
+  if (expected !== undefined && checkedChecksum(algorithm, expected).value !== value)
+    throw badChecksum(algorithm);
+  found({ algorithm, value });
+}
+
 /** A body with nothing to check or compute is passed on as it is. */
 export function checkedPayload(source: Payload, checks: Checks): Payload {
-  const { sha256, decoder, algorithm, trailer } = checks;
-  if (!sha256 && !decoder && !algorithm) return source;
-  const payload = { ...source, body: read() };
-  async function* read(): AsyncGenerator<Uint8Array, void> {
-    const whole = sha256 ? createHash('sha256') : undefined;
-    const hasher = algorithm && (await startChecksum(algorithm));
-    for await (const chunk of source.body) {
-      whole?.update(chunk);
-      for (const piece of decoder?.feed(chunk) ?? [chunk]) {
-        hasher?.update(piece);
-        yield piece;
-      }
-    }
-    if (whole && whole.digest('hex') !== sha256) throw new S3Error('XAmzContentSHA256Mismatch');
-    const expected = decoder?.end(trailer) ?? checks.expected;
-    if (!algorithm || !hasher) return;
-    const value = hasher.digest().toString('base64');
-    if (expected !== undefined && checkedChecksum(algorithm, expected).value !== value)
-      throw badChecksum(algorithm);
-    payload.checksum = { algorithm, value };
-  }
+  if (!checks.sha256 && !checks.decoder && !checks.algorithm) return source;
+  const body = checkedChunks(source.body, checks, (checksum) => (payload.checksum = checksum));
+  const payload: Payload = extend(source, { body });
   return payload;
 }
 
