@@ -1,7 +1,7 @@
 import { CodecError } from '#codec';
 import type { Catalog } from '#listings';
 import { type ObjectName, pathOf, StoreError } from '#protocol';
-import { hold, release, releaseAll, startMachine, totalLength } from '#runtime';
+import { hold, release, releaseAll, startSteps, totalLength } from '#runtime';
 import type { Operation } from './core.js';
 import { type GetEvent, getMachine } from './get-machine.js';
 import { Lease } from './lease.js';
@@ -104,17 +104,11 @@ export function openObject(
       const lookup = await (forReading ? operation.core.locating.run(1, look) : look());
       object = opened(operation, liveIn(lookup, name), lease, send);
     };
-    const send = startMachine(
-      getMachine,
-      { locate },
-      operation.core.context.clock,
-      operation.trace,
-      (snapshot) => {
-        if (snapshot.value === 'streaming') resolve(object);
-        if (snapshot.status !== 'done') return;
-        lease.release();
-        reject(snapshot.context.cause);
-      },
-    );
+    const send = startSteps(getMachine, { locate }, operation.trace, ({ state, done, cause }) => {
+      if (state === 'streaming') resolve(object);
+      if (!done) return;
+      lease.release();
+      reject(cause);
+    });
   });
 }

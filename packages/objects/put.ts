@@ -10,7 +10,7 @@ import {
   successorOf,
   type Version,
 } from '#protocol';
-import { runMachine, sleep } from '#runtime';
+import { runSteps, sleep } from '#runtime';
 import { mark, muster } from './amend.js';
 import type { Operation } from './core.js';
 import { checkMetadata } from './limits.js';
@@ -149,11 +149,11 @@ async function putOnce(
   upload: Upload,
 ): Promise<Stored> {
   const put = new Put(operation, catalog, name, upload);
-  const end = await runMachine(putMachine, put, operation.core.context.clock, operation.trace);
+  const { state, cause } = await runSteps(putMachine, put, operation.trace);
   // A client takes `unavailable` to mean that nothing was stored.
-  if (end.value === 'inDoubt' && isFault(end.context.cause, 'unavailable'))
-    throw new StoreError('in-doubt', pathOf(name), end.context.cause);
-  if (end.value !== 'durable') throw end.context.cause;
+  if (state === 'inDoubt' && isFault(cause, 'unavailable'))
+    throw new StoreError('in-doubt', pathOf(name), cause);
+  if (state !== 'durable') throw cause;
   return { info: put.info, replaced: put.replaced };
 }
 

@@ -1,11 +1,4 @@
-import {
-  type AnyActorRef,
-  type AnyStateMachine,
-  createActor,
-  type EventFromLogic,
-  type InputFrom,
-  type SnapshotFrom,
-} from 'xstate';
+import { type AnyStateMachine, createActor, type InputFrom, type SnapshotFrom } from 'xstate';
 import type { Cancel, Clock } from './clock.js';
 import type { CounterName } from './counters.js';
 
@@ -38,61 +31,27 @@ export interface Tracer {
 export const untraced: RunTrace = { entered() {}, note() {} };
 export const silentTracer: Tracer = { begin: () => untraced };
 
-export type StepEvent = { type: 'done' } | { type: 'error'; error: unknown };
-const DONE: StepEvent = { type: 'done' };
-
-/**
- * An entry action that runs one of the context's steps and answers with `done` or `error`. It costs a fifth of an
- * `invoke`, but cannot be cancelled: only those two events may leave the state.
- */
-export function runStep<Step extends string>(
-  { context, self }: { context: { steps: Record<NoInfer<Step>, () => Promise<void>> }; self: AnyActorRef },
-  step: Step,
-): void {
-  const fail = (error: unknown): void => self.send({ type: 'error', error });
-  try {
-    context.steps[step]().then(() => self.send(DONE), fail);
-  } catch (error) {
-    fail(error);
-  }
-}
-
-/** Starts a flat machine on the given clock, and reports each state that it enters. Returns its `send`. */
-export function startMachine<M extends AnyStateMachine>(
-  machine: M,
-  input: InputFrom<M>,
-  clock: Clock,
-  trace: RunTrace,
-  entered?: (snapshot: SnapshotFrom<M>) => void,
-): (event: EventFromLogic<M>) => void {
-  const timers = {
-    setTimeout: (action: () => void, ms: number): Cancel => clock.after(ms, action),
-    clearTimeout: (cancel: Cancel): void => cancel(),
-  };
-  const actor = createActor<AnyStateMachine>(machine, { input, clock: timers });
-  let state: unknown;
-  actor.subscribe((snapshot) => {
-    if (snapshot.value === state) return;
-    state = snapshot.value;
-    trace.entered(String(state), snapshot.status === 'done', (snapshot.context as { cause?: unknown }).cause);
-    entered?.(snapshot as SnapshotFrom<M>);
-  });
-  actor.start();
-  return (event) => {
-    if (actor.getSnapshot().status === 'active') actor.send(event);
-  };
-}
-
-/** Runs a machine to one of its final states. */
+/** Runs a flat machine as an actor on the given clock, to one of its final states, and reports each state on the way. */
 export function runMachine<M extends AnyStateMachine>(
   machine: M,
   input: InputFrom<M>,
   clock: Clock,
   trace: RunTrace,
 ): Promise<SnapshotFrom<M>> {
+  const timers = {
+    setTimeout: (action: () => void, ms: number): Cancel => clock.after(ms, action),
+    clearTimeout: (cancel: Cancel): void => cancel(),
+  };
   return new Promise((resolve) => {
-    startMachine(machine, input, clock, trace, (snapshot) => {
-      if ((snapshot as { status: string }).status === 'done') resolve(snapshot);
+    const actor = createActor<AnyStateMachine>(machine, { input, clock: timers });
+    let state: unknown;
+    actor.subscribe((snapshot) => {
+      if (snapshot.value === state) return;
+      state = snapshot.value;
+      const done = snapshot.status === 'done';
+      trace.entered(String(state), done, (snapshot.context as { cause?: unknown }).cause);
+      if (done) resolve(snapshot as SnapshotFrom<M>);
     });
+    actor.start();
   });
 }

@@ -6,7 +6,7 @@ import {
   type RequestOf,
   StoreError,
 } from '#protocol';
-import { type Deferred, deferred, startMachine } from '#runtime';
+import { type Deferred, deferred, type Phase, startSteps } from '#runtime';
 import { Draft } from './draft.js';
 import { type ReceiveEvent, receiveMachine, type ReceiveSteps } from './receive-machine.js';
 import type { ArchiveId, Shelf } from './shelf.js';
@@ -41,9 +41,7 @@ export class Reception {
       withdraw: () => this.#withdraw(),
     };
     const trace = context.tracer.begin({ machine: 'receive', txn, lane: shelf.volume.id, subject: key.hash });
-    this.#send = startMachine(receiveMachine, steps, context.clock, trace, (snapshot) =>
-      this.#entered(snapshot.value, snapshot.status === 'done', snapshot.context.cause),
-    );
+    this.#send = startSteps(receiveMachine, steps, trace, (phase) => this.#entered(phase));
   }
 
   async data({ segment, partSize, bytes }: RequestOf<'upload.data'>): Promise<void> {
@@ -89,7 +87,7 @@ export class Reception {
     if (this.context.clock.elapsed() - this.#heardAt >= idleMs) this.#send({ type: 'IDLE' });
   }
 
-  #entered(state: string, done: boolean, cause: unknown): void {
+  #entered({ state, done, cause }: Phase<typeof receiveMachine>): void {
     this.#state = state;
     this.renew();
     if (state === 'pending') this.#sealed.resolve(undefined);
