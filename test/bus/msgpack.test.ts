@@ -54,19 +54,29 @@ test('so have seeded values of every shape', () => {
   for (let seed = 0; seed < 300; seed++) expectAsLibrary(seededValue(seed));
 });
 
-test('a value is whole wherever the end of the first buffer falls in it', () => {
+test('a value is whole wherever the end of a slab falls in it', () => {
   const map = Object.fromEntries(Array.from({ length: 16 }, (_, at) => [`k${at}`, 'é']));
   const value = [2 ** 40, 'x'.repeat(64), seededBytes(20), { a: {} }, map, 0.1];
   for (let gap = 0; gap < 260; gap++) {
+    // A large value leaves a fresh slab behind it.
+    pack(Buffer.alloc(2 ** 16));
     const padded = [Buffer.alloc(2 ** 16 - gap), ...value];
     expect(pack(padded).equals(encode(padded))).toBe(true);
   }
 });
 
 test('texts that are remembered in one place are not taken for each other', () => {
-  // 'Aa' and 'BB' have the same hash.
-  const texts = ['Aa', 'BB', 'AaAa', 'AaBB', 'BBAa', 'Aa', '', 'BB'];
+  // The place goes by the length and both ends. Each text differs from the one before in one byte, or its length.
+  const texts = Array.from({ length: 70 }, (_, length) => '\0'.repeat(length)).flatMap((plain) =>
+    [...plain].flatMap((_, at) => [plain, `${plain.slice(0, at)}x${plain.slice(at + 1)}`]),
+  );
   expect(unpack(pack(texts))).toEqual(texts);
+});
+
+test('a packed value is not changed by later ones', () => {
+  const values = Array.from({ length: 400 }, (_, seed) => seededBytes((seed * 37) % 3000, seed));
+  const packed = values.map((value) => pack(value));
+  expect(packed.every((bytes, at) => bytes.equals(encode(values[at])))).toBe(true);
 });
 
 test('an undefined field is left out or nil, as asked', () => {

@@ -1,16 +1,19 @@
 import * as format from './format.js';
 
-const SCRATCH_BYTES = 64 * 1024;
+/** Values are cut from a slab, one behind the other. */
+const SLAB_BYTES = 64 * 1024;
+const MIN_ROOM_BYTES = 2048;
 /** The most that a number, or the head of any other value, takes. */
 const HEAD_BYTES = 9;
 /** Beyond this, a call into Node is quicker than a loop. */
 const MAX_LOOPED_TEXT = 64;
 
 // One state for all calls: packing never yields, and runs no code but this.
-let target = Buffer.allocUnsafeSlow(SCRATCH_BYTES);
+let target = Buffer.allocUnsafeSlow(SLAB_BYTES);
 let at = 0;
 let skipsUndefined = true;
 
+/** Positions stay as they are. */
 function grow(bytes: number): void {
   const larger = Buffer.allocUnsafeSlow(2 * (at + bytes));
   target.copy(larger, 0, 0, at);
@@ -109,15 +112,15 @@ function write(value: unknown, depth: number): void {
 
 /** The shortest msgpack for plain objects, arrays, text, numbers and bytes. Undefined fields are left out, or else nil. */
 export function pack(value: unknown, undefinedFields: 'absent' | 'nil' = 'absent'): Buffer {
-  const scratch = target;
-  at = 0;
+  const start = at;
   skipsUndefined = undefinedFields === 'absent';
   try {
     write(value, 0);
-    const packed = Buffer.allocUnsafe(at);
-    target.copy(packed, 0, 0, at);
-    return packed;
+    return target.subarray(start, at);
   } finally {
-    target = scratch;
+    if (target.length > SLAB_BYTES || at > SLAB_BYTES - MIN_ROOM_BYTES) {
+      target = Buffer.allocUnsafeSlow(SLAB_BYTES);
+      at = 0;
+    }
   }
 }

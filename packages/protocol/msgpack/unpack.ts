@@ -1,15 +1,21 @@
 import * as format from './format.js';
 
 const MAX_ITEMS = 2 ** 21;
-const MAX_REMEMBERED_BYTES = 64;
-const REMEMBERED_TEXTS = 2048;
+const SLOT_BITS = 10;
+/** A text's length, then its bytes. */
+const SLOT_WORDS = 16;
+const MAX_REMEMBERED_BYTES = 4 * (SLOT_WORDS - 1);
+const SCATTER = 0x9e3779b1;
 const NO_BYTES: Buffer = Buffer.alloc(0);
+const NO_WORDS: DataView = new DataView(new ArrayBuffer(0));
 
 /** Keys recur in every message, and the answers of an object's devices repeat its name, version and ETag. */
-const remembered = new Array<string>(REMEMBERED_TEXTS).fill('');
+const remembered = new Array<string>(2 ** SLOT_BITS).fill('');
+const rememberedWords = new Int32Array(2 ** SLOT_BITS * SLOT_WORDS);
 
 // One state for all calls: unpacking never yields, and runs no code but this.
 let source = NO_BYTES;
+let words = NO_WORDS;
 let at = 0;
 
 const cutShort = (): Error => new RangeError('the msgpack is cut short');
@@ -26,25 +32,29 @@ function readUnsigned(width: number): number {
   return value;
 }
 
+/** Compares four bytes at a time. The last four may overlap those before, and fewer than four are taken as a number. */
 function readText(length: number): string {
-  const [bytes, start] = [source, at];
+  const start = at;
   const end = (at += length);
-  if (end > bytes.length) throw cutShort();
-  if (length > MAX_REMEMBERED_BYTES) return bytes.toString('utf8', start, end);
-  let hash = length;
-  let bits = 0;
-  for (let i = start; i < end; i++) {
-    hash = (Math.imul(hash, 31) + bytes[i]!) | 0;
-    bits |= bytes[i]!;
+  if (end > source.length) throw cutShort();
+  if (length > MAX_REMEMBERED_BYTES) return source.toString('utf8', start, end);
+  const view = words;
+  let last = 0;
+  if (length >= 4) last = view.getInt32(end - 4);
+  else for (let i = start; i < end; i++) last = (last << 8) | view.getUint8(i);
+  const first = length > 4 ? view.getInt32(start) : 0;
+  const slot = Math.imul(Math.imul(first + length, SCATTER) ^ last, SCATTER) >>> (32 - SLOT_BITS);
+
+  let word = slot * SLOT_WORDS;
+  let differs = (rememberedWords[word]! ^ length) | (rememberedWords[word + 1]! ^ last);
+  rememberedWords[word++] = length;
+  rememberedWords[word++] = last;
+  for (let i = start; i < end - 4; i += 4) {
+    const next = view.getInt32(i);
+    differs |= rememberedWords[word]! ^ next;
+    rememberedWords[word++] = next;
   }
-  if (bits >= 0x80) return bytes.toString('utf8', start, end);
-  const slot = hash & (REMEMBERED_TEXTS - 1);
-  const known = remembered[slot]!;
-  let same = 0;
-  if (known.length === length) while (same < length && known.charCodeAt(same) === bytes[start + same]) same++;
-  return same === length && same === known.length
-    ? known
-    : (remembered[slot] = bytes.toString('latin1', start, end));
+  return differs ? (remembered[slot] = source.toString('utf8', start, end)) : remembered[slot]!;
 }
 
 function expectRoom(count: number, depth: number): void {
@@ -127,12 +137,14 @@ function read(depth: number): unknown {
 export function unpackAll(bytes: Buffer): unknown[] {
   const values: unknown[] = [];
   source = bytes;
+  words = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   at = 0;
   try {
     while (at < bytes.length) values.push(read(0));
     return values;
   } finally {
     source = NO_BYTES;
+    words = NO_WORDS;
   }
 }
 
