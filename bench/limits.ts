@@ -5,9 +5,9 @@ import { tmpdir } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Figures, Workload } from '../cli/bench/load.js';
 import { formatBytes } from '../cli/table.js';
-import { Traffic } from './limits/traffic.js';
+import { many } from './limits/many.js';
+import { median, Traffic } from './limits/traffic.js';
 import { APUS_STATUS, APUS_UP, BenchStore } from './refill/store.js';
-import { refill } from './refill/swap.js';
 
 const [KiB, MiB, GiB] = [2 ** 10, 2 ** 20, 2 ** 30];
 const SMALL = { size: 4 * KiB, clients: 32 };
@@ -15,12 +15,8 @@ const MEDIUM = { size: MiB, clients: 16 };
 const LARGE = { size: 64 * MiB, clients: 4 };
 const ROUNDS = 3;
 const SECONDS = 3;
-/** Few enough to stay in the page cache, so that a larger store is not measured by its disk. */
-const CACHED_OBJECTS = 1000;
 /** For heartbeats to tell everyone of a change. */
 const SETTLE_MS = 1500;
-
-const median = (values: number[]): number => values.sort((a, b) => a - b)[values.length >> 1] ?? NaN;
 
 function describe({ operationsPerSecond, p99Ms, errors, firstError }: Figures): string {
   const failed = errors > 0 ? `${errors} errors (${firstError})` : 'no errors';
@@ -115,31 +111,6 @@ async function huge(store: BenchStore): Promise<void> {
         `${method.toUpperCase()} of ${formatBytes(size)}: ${formatBytes(bytesPerSecond)}/s, ${errors} errors, ${memory}`,
       );
     }
-  }
-}
-
-async function many(store: BenchStore): Promise<void> {
-  const traffic = await Traffic.open(store.url, SMALL);
-  for (const objects of [10_000, 100_000]) {
-    while (traffic.objects < objects) await traffic.put(SECONDS);
-    await traffic.get(2 * SECONDS, CACHED_OBJECTS);
-    const works = {
-      'GET of cached objects': () => traffic.get(3 * SECONDS, CACHED_OBJECTS),
-      'GET of any object': () => traffic.get(3 * SECONDS),
-      PUT: () => traffic.put(3 * SECONDS),
-    };
-    for (const [title, work] of Object.entries(works)) {
-      const [cpu, began] = [store.cpuSeconds, performance.now()];
-      const [figures, memory] = await watched(store, work());
-      const operations = (figures.operationsPerSecond * (performance.now() - began)) / 1000;
-      const cost = ((1000 * (store.cpuSeconds - cpu)) / operations).toFixed(2);
-      console.log(`${title} among ${objects} objects: ${cost} ms of CPU, ${describe(figures)}, ${memory}`);
-    }
-    const { archives, cpuSeconds, peakMib } = await refill(store, undefined);
-    const cost = ((1000 * cpuSeconds) / archives).toFixed(2);
-    console.log(
-      `Refill among ${objects} objects: ${cost} ms of CPU for each archive, ${peakMib.toFixed(0)} MiB`,
-    );
   }
 }
 

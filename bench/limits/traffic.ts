@@ -4,7 +4,11 @@ import { SwiftConnection } from '../../cli/bench/connection.js';
 import { type Figures, measure, type Workload } from '../../cli/bench/load.js';
 
 const BLOCK = randomBytes(2 ** 20);
+/** A prime above any number of objects, so that its multiples visit each once. */
+const STRIDE = 15_485_863;
 const NEVER = new AbortController().signal;
+
+export const median = (values: number[]): number => values.sort((a, b) => a - b)[values.length >> 1] ?? NaN;
 
 function* blocks(size: number): Generator<Buffer, void> {
   for (let left = size; left > 0; left -= BLOCK.length) yield BLOCK.subarray(0, left);
@@ -14,6 +18,7 @@ function* blocks(size: number): Generator<Buffer, void> {
 export class Traffic {
   readonly #stored: string[] = [];
   #puts = 0;
+  #firstReads = 0;
 
   private constructor(
     private readonly swift: SwiftConnection,
@@ -45,8 +50,17 @@ export class Traffic {
 
   /** Reads at random among `sample` objects, which are spread evenly over all. */
   get(seconds: number, sample = this.objects): Promise<Figures> {
+    return this.#get(seconds, () => Math.floor((randomInt(sample) * this.objects) / sample));
+  }
+
+  /** Reads all over the container, and no object twice while there are others. */
+  getEachOnce(seconds: number): Promise<Figures> {
+    return this.#get(seconds, () => (this.#firstReads++ * STRIDE) % this.objects);
+  }
+
+  #get(seconds: number, pick: () => number): Promise<Figures> {
     return measure(this.workload, seconds, NEVER, async () => {
-      const path = this.#stored[Math.floor((randomInt(sample) * this.objects) / sample)]!;
+      const path = this.#stored[pick()]!;
       const { status, length } = await this.swift.request('GET', path);
       if (status !== 200 || length !== this.workload.size)
         throw new Error(`GET gave status ${status} and ${length} bytes`);

@@ -111,6 +111,14 @@ export class BenchStore {
     return (own + ticks(process.pid, [13, 14])) / TICKS_PER_SECOND;
   }
 
+  /** What the store's processes have read from disks, and not from the page cache. */
+  get diskReadBytes(): number {
+    const counts = treeOf(this.#process.pid!).map(
+      (pid) => /^read_bytes: (\d+)/m.exec(proc(pid, 'io'))?.[1] ?? 0,
+    );
+    return counts.reduce<number>((sum, count) => sum + Number(count), 0);
+  }
+
   /** Of every process that this one has started. */
   get residentMib(): number {
     const sizes = treeOf(process.pid)

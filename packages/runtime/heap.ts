@@ -8,8 +8,8 @@ export function tuneHeap(): void {
   setFlagsFromString('--heap-growing-percent=200');
   // Little survives a scavenge here, so waking helper threads costs more than they save.
   setFlagsFromString('--no-parallel-scavenge');
-  // The time is spread over thousands of small functions. Inlining them costs more to compile than it saves.
-  setFlagsFromString('--no-turbo-inlining');
+  // The time is spread over thousands of small functions. Inlining as much as V8 likes costs more to compile than it saves.
+  setFlagsFromString('--max-inlined-bytecode-size-cumulative=180');
   // What survived while code was cold would be made in the old generation ever after, and keep its request alive.
   setFlagsFromString('--no-allocation-site-pretenuring');
   // After a busy spell one collection gives the memory back, and two more would be most of what idling costs.

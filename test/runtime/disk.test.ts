@@ -10,6 +10,22 @@ import { md5, MiB, seededBytes, tempFolder } from '../support/index.js';
 const callers = [{ name: 'node:fs', caller: portableCaller }];
 if (process.platform === 'linux') callers.push({ name: 'the addon', caller: batchingCaller('test')! });
 
+test.runIf(process.platform === 'linux')('the addon reads without writing access times', async () => {
+  const root = tempFolder();
+  const disk = new RealDisk(root);
+  await disk.makeFolder('folder');
+  await writeFile(disk, 'folder/file', [seededBytes(MiB)]);
+  const paths = ['folder', 'folder/file'].map((path) => `${root}/${path}`);
+  for (const path of paths) fs.utimesSync(path, 1000, 2000);
+  await Promise.all([
+    disk.list('folder'),
+    readFile(disk, 'folder/file', 10),
+    readFile(disk, 'folder/file', MiB),
+  ]);
+  expect(paths.map((path) => fs.statSync(path).atimeMs)).toEqual([1e6, 1e6]);
+  fs.rmSync(root, { recursive: true });
+});
+
 describe.each(callers)('a real disk through $name', ({ caller }) => {
   const root = tempFolder();
   const disk = new RealDisk(root, () => caller);

@@ -26,6 +26,12 @@ int openPath(const std::string& path, int flags) {
   return retried([&] { return ::open(path.c_str(), flags | O_CLOEXEC, 0666); });
 }
 
+// Otherwise the first read of a day writes to the disk. Only a file's owner may ask for this.
+int openToRead(const std::string& path, int flags) {
+  int fd = openPath(path, O_RDONLY | O_NOATIME | flags);
+  return fd < 0 && errno == EPERM ? openPath(path, O_RDONLY | flags) : fd;
+}
+
 double milliseconds(const statx_timestamp& time) { return time.tv_sec * 1e3 + time.tv_nsec / 1e6; }
 
 int describe(Call& call) {
@@ -41,7 +47,7 @@ int describe(Call& call) {
 }
 
 int list(Call& call) {
-  int fd = openPath(call.path, O_RDONLY | O_DIRECTORY);
+  int fd = openToRead(call.path, O_DIRECTORY);
   if (fd < 0) return errno;
   alignas(dirent64) char buffer[32 * 1024];
   long length;
@@ -57,11 +63,18 @@ int list(Call& call) {
   return error;
 }
 
-int openFile(Call& call, int flags) {
-  int fd = openPath(call.path, flags);
+int createFile(Call& call) {
+  int fd = openPath(call.path, O_WRONLY | O_CREAT | O_EXCL);
+  call.numbers = {double(fd)};
+  return errorOf(fd);
+}
+
+int openFile(Call& call) {
+  // A pipe that has taken an archive's name must not block the thread for ever.
+  int fd = openToRead(call.path, O_NONBLOCK);
   if (fd < 0) return errno;
-  struct stat found {};
-  if (!(flags & O_CREAT) && fstat(fd, &found) < 0) {
+  struct stat found;
+  if (fstat(fd, &found) < 0) {
     int error = errno;
     close(fd);
     return error;
@@ -118,9 +131,8 @@ int make(Call& call) {
   switch (call.kind) {
     case Kind::stat: return describe(call);
     case Kind::list: return list(call);
-    // A pipe that has taken an archive's name must not block the thread for ever.
-    case Kind::open: return openFile(call, O_RDONLY | O_NONBLOCK);
-    case Kind::create: return openFile(call, O_WRONLY | O_CREAT | O_EXCL);
+    case Kind::open: return openFile(call);
+    case Kind::create: return createFile(call);
     case Kind::read: return readBytes(call);
     case Kind::write: return writeBytes(call);
     case Kind::close: return errorOf(close(call.fd));

@@ -53,10 +53,11 @@ class Bounce {
 // The same file once more, even if it has lost its name. The flag cannot be set on a descriptor that other threads use.
 class DirectFile {
  public:
-  DirectFile(int cached, int access) {
+  explicit DirectFile(int cached) {
     char path[32];
     snprintf(path, sizeof path, "/proc/self/fd/%d", cached);
-    fd = retried([&] { return open(path, access | O_DIRECT | O_NONBLOCK | O_CLOEXEC); });
+    int flags = fcntl(cached, F_GETFL) & (O_ACCMODE | O_NOATIME);
+    fd = retried([&] { return open(path, flags | O_DIRECT | O_NONBLOCK | O_CLOEXEC); });
   }
   ~DirectFile() {
     if (fd >= 0) close(fd);
@@ -149,7 +150,7 @@ int writeDirect(int fd, Progress& progress) {
 int readBytes(Call& call) {
   Progress progress(call);
   if (progress.end - progress.position >= kDirectBytes) {
-    if (int error = readDirect(DirectFile(call.fd, O_RDONLY).fd, progress)) return error;
+    if (int error = readDirect(DirectFile(call.fd).fd, progress)) return error;
   }
   return progress.moveCached(preadv, progress.end);
 }
@@ -158,7 +159,7 @@ int writeBytes(Call& call) {
   Progress progress(call);
   if (pageStart(progress.end) - pageEnd(progress.position) >= kDirectBytes) {
     if (int error = progress.moveCached(pwritev, pageEnd(progress.position))) return error;
-    if (int error = writeDirect(DirectFile(call.fd, O_WRONLY).fd, progress)) return error;
+    if (int error = writeDirect(DirectFile(call.fd).fd, progress)) return error;
   }
   return progress.moveCached(pwritev, progress.end);
 }
