@@ -29,6 +29,7 @@ interface Result extends Workload {
   get: Figures;
 }
 
+const PROGRESS_MS = 500;
 const MIB = 2 ** 20;
 const MAX_SIZE = 1024 * MIB;
 const WORKLOADS: Workload[] = [
@@ -96,12 +97,19 @@ async function bench(options: BenchOptions): Promise<void> {
   await withProgress('Measuring', async (progress) => {
     for (const { workload, policy } of runs) {
       if (interrupted.signal.aborted) return;
-      progress.update(
-        results.length / runs.length,
-        `${formatBytes(workload.size)} in ${policy ?? 'the default policy'}`,
-      );
+      const began = performance.now();
+      const show = (): void => {
+        const share = Math.min(1, (performance.now() - began) / (2000 * seconds));
+        const detail = `${formatBytes(workload.size)} in ${policy ?? 'the default policy'}`;
+        progress.update((results.length + share) / runs.length, detail);
+      };
+      show();
+      const timer = setInterval(show, PROGRESS_MS);
       const known = policy === undefined ? undefined : topology?.policyNamed(policy);
-      const figures = await runWorkload(swift, policy, workload, { seconds, signal: interrupted.signal });
+      const figures = await runWorkload(swift, policy, workload, {
+        seconds,
+        signal: interrupted.signal,
+      }).finally(() => clearInterval(timer));
       results.push({
         policy: policy ?? 'default',
         scheme: known && schemeOf(known),

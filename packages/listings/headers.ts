@@ -1,7 +1,6 @@
 import { mergeHeaders, NO_HEADER } from '#merge';
 import { latest, type ListingHeader, type Metadata, nextVersion, StoreError, type Version } from '#protocol';
-import type { Runtime } from '#runtime';
-import { extend } from '#runtime';
+import { extend, type Runtime } from '#runtime';
 import type { AccountInfo, ContainerInfo, ContainerSeed, MetadataChange } from './types.js';
 
 /** Of names and values together, with the names that were removed. Front ends have tighter limits. */

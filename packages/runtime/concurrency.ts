@@ -7,7 +7,7 @@ export class KeyedLock {
   run<T>(key: string, work: () => Promise<T>): Promise<T> {
     const result = this.#tails.get(key)?.then(work) ?? work();
     const release = (): void => {
-      if (this.#tails.get(key) === tail) this.#tails.take(key);
+      if (this.#tails.get(key) === tail) void this.#tails.take(key);
     };
     const tail = result.then(release, release);
     this.#tails.set(key, tail);

@@ -48,7 +48,7 @@ interface Move {
 }
 
 function moveOf([snapshot, actions]: [AnyMachineSnapshot, readonly { type: string }[]]): Move {
-  const { machine, value, status } = snapshot as AnyMachineSnapshot & { machine: AnyStateMachine };
+  const { machine, value, status } = snapshot as { machine: { id: string }; value: unknown; status: string };
   const needsActor = actions.some(({ type }) => type.startsWith('xstate.'));
   if (needsActor || typeof value !== 'string' || status === 'error')
     throw new Error(`${machine.id} is no flat machine of steps, at ${JSON.stringify(value)}`);

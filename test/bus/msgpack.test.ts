@@ -79,6 +79,15 @@ test('a packed value is not changed by later ones', () => {
   expect(packed.every((bytes, at) => bytes.equals(encode(values[at])))).toBe(true);
 });
 
+test('plain bytes are read like a Buffer, and an object without a prototype is a map', () => {
+  expect(unpack(encode({ unheard: 'of' }))).toEqual({ unheard: 'of' });
+  expect(unpack(pack(Object.assign(Object.create(null), { unheard: 'of' })))).toEqual({ unheard: 'of' });
+});
+
+test('half a surrogate pair becomes the replacement character', () => {
+  expect(unpack(pack(['\ud83d', 'behind']))).toEqual(['\ufffd', 'behind']);
+});
+
 test('an undefined field is left out or nil, as asked', () => {
   const value = { a: undefined, b: [undefined] };
   expect(unpack(pack(value))).toStrictEqual({ b: [null] });
@@ -110,5 +119,7 @@ test('what has no msgpack is refused, and the next value is unharmed', () => {
   loop.push(loop);
   expect(() => pack(loop)).toThrow('over 100 deep');
   expect(() => pack({ big: seededBytes(2 ** 17), run: () => 1 })).toThrow('a function cannot be packed');
+  for (const value of [new Date(), new Map(), new Set(), new Uint16Array(1), new ArrayBuffer(1)])
+    expect(() => pack({ value })).toThrow(`an [object ${value.constructor.name}] cannot be packed`);
   expectAsLibrary({ a: 1 });
 });

@@ -90,6 +90,8 @@ function writeMap(map: Record<string, unknown>, depth: number): void {
   at = end + width;
 }
 
+const tagOf = (value: object): string => Object.prototype.toString.call(value);
+
 function write(value: unknown, depth: number): void {
   if (at + HEAD_BYTES > target.length) grow(HEAD_BYTES);
   if (typeof value === 'string') writeText(value);
@@ -107,7 +109,9 @@ function write(value: unknown, depth: number): void {
     writeCount(format.BIN8, value.length);
     target.set(value, at);
     at += value.length;
-  } else writeMap(value as Record<string, unknown>, depth + 1);
+  } else if (Object.getPrototypeOf(value) === Object.prototype || tagOf(value) === '[object Object]')
+    writeMap(value as Record<string, unknown>, depth + 1);
+  else throw new TypeError(`an ${tagOf(value)} cannot be packed`);
 }
 
 /** The shortest msgpack for plain objects, arrays, text, numbers and bytes. Undefined fields are left out, or else nil. */

@@ -134,9 +134,9 @@ function read(depth: number): unknown {
 }
 
 /** A run of msgpack values. Their byte strings point into `bytes`. */
-export function unpackAll(bytes: Buffer): unknown[] {
+export function unpackAll(bytes: Uint8Array): unknown[] {
   const values: unknown[] = [];
-  source = bytes;
+  source = Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
   words = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   at = 0;
   try {
@@ -148,7 +148,7 @@ export function unpackAll(bytes: Buffer): unknown[] {
   }
 }
 
-export function unpack(bytes: Buffer): unknown {
+export function unpack(bytes: Uint8Array): unknown {
   const values = unpackAll(bytes);
   if (values.length !== 1) throw new RangeError(`the msgpack has ${values.length} values, not one`);
   return values[0];
