@@ -9,6 +9,12 @@ import { tempFolder, TestProcess } from '../support/index.js';
 
 const SIMULATE = fileURLToPath(new URL('../../dist/sim/simulate.js', import.meta.url));
 const PATIENCE = { timeout: 900_000 };
+/** Seeds that catch the rarer bugs. Should one stop doing so, the search goes on through all the others. */
+const LIKELY_SEEDS: Record<string, number> = {
+  'revert-unconfirmed': 19,
+  'reclaim-tombstone-early': 25,
+  'skip-checksum': 112,
+};
 const run = (...args: string[]) => new TestProcess(process.execPath, [SIMULATE, ...args]).ended();
 
 test('a sample of seeds keeps every promise', PATIENCE, async () => {
@@ -35,7 +41,10 @@ test.each(Object.keys(PLANTED_BUGS))(
   'the planted bug %s is caught within 200 seeds',
   PATIENCE,
   async (bug) => {
-    const { code, stdout } = await run('--seeds', '200', '--bail', '--plant', bug);
+    const search = (from: number) =>
+      run('--from', `${from}`, '--seeds', `${201 - from}`, '--bail', '--plant', bug);
+    const likely = await search(LIKELY_SEEDS[bug] ?? 1);
+    const { code, stdout } = likely.code === 0 ? await search(1) : likely;
     // A broken promise, and no mere exception of the patch.
     expect(stdout).toMatch(/^Seed \d+ \S+ breaks "(?!no actor fails)/);
     expect(code).toBe(1);
