@@ -6,7 +6,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Figures, Workload } from '../cli/bench/load.js';
 import { formatBytes } from '../cli/table.js';
 import { many } from './limits/many.js';
-import { median, Traffic } from './limits/traffic.js';
+import { Traffic } from './limits/traffic.js';
+import { median } from './median.js';
 import { APUS_STATUS, APUS_UP, BenchStore } from './refill/store.js';
 
 const [KiB, MiB, GiB] = [2 ** 10, 2 ** 20, 2 ** 30];

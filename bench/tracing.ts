@@ -26,6 +26,7 @@ import { formatTable } from '../cli/table.js';
 import { devicesOf, shapeOf } from '../cli/up/shape.js';
 import { startCatalog } from '../services/catalog/index.js';
 import { startStorage } from '../services/storage/index.js';
+import { median } from './median.js';
 import { startScratch } from './scratch.js';
 
 const PAIRS = Number(process.argv[2] ?? 40);
@@ -116,7 +117,6 @@ function recordingAlone(txnOfOne: string): number {
   return (user + system) / repeats;
 }
 
-const median = (values: number[]): number => values.toSorted((a, b) => a - b)[values.length >> 1] ?? NaN;
 const percent = (fraction: number): string => `${(100 * fraction).toFixed(1)}%`;
 
 const rows: string[][] = [];

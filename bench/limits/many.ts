@@ -1,8 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Figures } from '../../cli/bench/load.js';
+import { median } from '../median.js';
 import { APUS_UP, BenchStore } from '../refill/store.js';
 import { refill } from '../refill/swap.js';
-import { median, Traffic } from './traffic.js';
+import { Traffic } from './traffic.js';
 
 const WORKLOAD = { size: 4096, clients: 32 };
 const [FEW, MANY] = [10_000, 100_000];

@@ -8,8 +8,6 @@ const BLOCK = randomBytes(2 ** 20);
 const STRIDE = 15_485_863;
 const NEVER = new AbortController().signal;
 
-export const median = (values: number[]): number => values.sort((a, b) => a - b)[values.length >> 1] ?? NaN;
-
 function* blocks(size: number): Generator<Buffer, void> {
   for (let left = size; left > 0; left -= BLOCK.length) yield BLOCK.subarray(0, left);
 }

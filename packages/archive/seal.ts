@@ -11,6 +11,7 @@ const SEAL_VERSION = 1;
 const SEAL_BYTES = 16;
 export const MAX_SEALED_BYTES = 16 * 2 ** 20;
 const MAGIC = 'APUS';
+const ITEM_LIMITS = { array: 2 ** 16, map: 2 ** 16 };
 
 export function seal(record: object): Buffer {
   const body = pack(record, 'nil');
@@ -44,7 +45,7 @@ export function unseal<T>(tail: Buffer, schema: z.ZodType<T>): T {
   if (version !== SEAL_VERSION)
     throw new StoreError('disk-error', `a file has format ${version}, which needs a newer Apus`);
   try {
-    return compiled(schema).parse(unpack(sealed.subarray(0, -SEAL_BYTES)));
+    return compiled(schema).parse(unpack(sealed.subarray(0, -SEAL_BYTES), ITEM_LIMITS));
   } catch (error) {
     throw new StoreError('corrupt', `the trailer (${messageOf(error)})`, error);
   }

@@ -1,6 +1,6 @@
 import type { Catalog } from '#listings';
 import { type ActorContext, type ObjectName, pathOf, StoreError } from '#protocol';
-import { untraced } from '#runtime';
+import { extend, untraced } from '#runtime';
 import { deleteObject, postObject } from './amend.js';
 import { Core, type Operation } from './core.js';
 import { openObject } from './get.js';
@@ -32,12 +32,14 @@ export function openObjectStore(context: ActorContext, catalog: Catalog): Object
       return stored;
     },
     open: async (txn, name, options) =>
-      openObject(begin(txn, name, 'get'), catalog, name, { forReading: true, ...options }),
+      openObject(begin(txn, name, 'get'), catalog, name, extend(options ?? {}, { forReading: true })),
     async head(txn, name, options) {
-      const object = await openObject(begin(txn, name, 'get'), catalog, name, {
-        forReading: false,
-        ...options,
-      });
+      const object = await openObject(
+        begin(txn, name, 'get'),
+        catalog,
+        name,
+        extend(options ?? {}, { forReading: false }),
+      );
       object.close();
       return object.info;
     },

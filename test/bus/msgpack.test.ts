@@ -1,5 +1,7 @@
 import { encode } from '@msgpack/msgpack';
 import { expect, test } from 'vitest';
+import { z } from 'zod';
+import { seal, unseal } from '#archive';
 import { pack, unpack } from '#protocol';
 import { seededBytes } from '../support/index.js';
 
@@ -108,10 +110,19 @@ test.each([
   ['810101', 'no text'],
   [`81a9${Buffer.from('__proto__').toString('hex')}80`, '__proto__'],
   ['ddffffffff', 'over 2097152 items'],
+  ['df00100001', 'over 1048576 items'],
   ['dd00100000', 'cut short'],
   [`${'91'.repeat(101)}00`, 'over 100 deep'],
 ])('bad msgpack %# is refused with its cause', (hex, cause) => {
   expect(() => unpack(Buffer.from(hex, 'hex'))).toThrow(cause);
+});
+
+test('a sealed record has lower limits than a message', () => {
+  const items = Array(2 ** 16 + 1).fill(0);
+  expect(unseal(seal(items.slice(1)), z.array(z.number()))).toHaveLength(2 ** 16);
+  for (const value of [items, { ...items }])
+    expect(() => unseal(seal(value), z.unknown())).toThrow('over 65536 items');
+  expect(unpack(pack(items))).toHaveLength(items.length);
 });
 
 test('what has no msgpack is refused, and the next value is unharmed', () => {

@@ -13,9 +13,11 @@ let target = Buffer.allocUnsafeSlow(SLAB_BYTES);
 let at = 0;
 let skipsUndefined = true;
 
-/** Positions stay as they are. */
-function grow(bytes: number): void {
-  const larger = Buffer.allocUnsafeSlow(2 * (at + bytes));
+/** Makes room for a head and `bytes` behind it. Positions stay as they are. */
+function reserve(bytes: number): void {
+  const end = at + HEAD_BYTES + bytes;
+  if (end <= target.length) return;
+  const larger = Buffer.allocUnsafeSlow(2 * end);
   target.copy(larger, 0, 0, at);
   target = larger;
 }
@@ -53,7 +55,7 @@ function writeNumber(value: number): void {
 function writeText(text: string): void {
   const { length } = text;
   if (length <= MAX_LOOPED_TEXT) {
-    if (at + HEAD_BYTES + length > target.length) grow(HEAD_BYTES + length);
+    reserve(length);
     const bytes = target;
     let end = at;
     if (length >= 32) bytes[end++] = format.STR8;
@@ -63,7 +65,7 @@ function writeText(text: string): void {
     if (bits < 0x80) return void (at = end);
   }
   const size = Buffer.byteLength(text);
-  if (at + HEAD_BYTES + size > target.length) grow(HEAD_BYTES + size);
+  reserve(size);
   if (size < 32) target[at++] = format.FIXSTR | size;
   else writeCount(format.STR8, size);
   at += target.write(text, at);
@@ -82,7 +84,7 @@ function writeMap(map: Record<string, unknown>, depth: number): void {
     else write(value, depth);
   }
   if (count < 16) return void (target[start] = format.FIXMAP | count);
-  if (at + HEAD_BYTES > target.length) grow(HEAD_BYTES);
+  reserve(0);
   const [width, end] = [count < 2 ** 16 ? 2 : 4, at];
   target.copyWithin(start + 1 + width, start + 1, end);
   at = start;
@@ -93,7 +95,7 @@ function writeMap(map: Record<string, unknown>, depth: number): void {
 const tagOf = (value: object): string => Object.prototype.toString.call(value);
 
 function write(value: unknown, depth: number): void {
-  if (at + HEAD_BYTES > target.length) grow(HEAD_BYTES);
+  reserve(0);
   if (typeof value === 'string') writeText(value);
   else if (typeof value === 'number') writeNumber(value);
   else if (typeof value === 'boolean') target[at++] = value ? format.TRUE : format.FALSE;
@@ -105,7 +107,7 @@ function write(value: unknown, depth: number): void {
     else writeWide(format.ARRAY16, value.length);
     for (const item of value) write(item, depth + 1);
   } else if (value instanceof Uint8Array) {
-    if (at + HEAD_BYTES + value.length > target.length) grow(HEAD_BYTES + value.length);
+    reserve(value.length);
     writeCount(format.BIN8, value.length);
     target.set(value, at);
     at += value.length;

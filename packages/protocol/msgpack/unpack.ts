@@ -1,6 +1,12 @@
 import * as format from './format.js';
 
-const MAX_ITEMS = 2 ** 21;
+/** The most items that one array, and one map, may have. */
+export interface ItemLimits {
+  array: number;
+  map: number;
+}
+
+const MESSAGE_LIMITS: ItemLimits = { array: 2 ** 21, map: 2 ** 20 };
 const SLOT_BITS = 10;
 /** A text's length, then its bytes. */
 const SLOT_WORDS = 16;
@@ -17,6 +23,7 @@ const rememberedWords = new Int32Array(2 ** SLOT_BITS * SLOT_WORDS);
 let source = NO_BYTES;
 let words = NO_WORDS;
 let at = 0;
+let most = MESSAGE_LIMITS;
 
 const cutShort = (): Error => new RangeError('the msgpack is cut short');
 
@@ -34,9 +41,8 @@ function readUnsigned(width: number): number {
 
 /** Compares four bytes at a time. The last four may overlap those before, and fewer than four are taken as a number. */
 function readText(length: number): string {
-  const start = at;
-  const end = (at += length);
-  if (end > source.length) throw cutShort();
+  const start = skip(length);
+  const end = at;
   if (length > MAX_REMEMBERED_BYTES) return source.toString('utf8', start, end);
   const view = words;
   let last = 0;
@@ -57,14 +63,14 @@ function readText(length: number): string {
   return differs ? (remembered[slot] = source.toString('utf8', start, end)) : remembered[slot]!;
 }
 
-function expectRoom(count: number, depth: number): void {
-  if (count > MAX_ITEMS) throw new RangeError(`an array or map has over ${MAX_ITEMS} items`);
+function expectRoom(count: number, limit: number, depth: number): void {
+  if (count > limit) throw new RangeError(`an array or map has over ${limit} items`);
   if (count > source.length - at) throw cutShort();
   if (depth === format.MAX_DEPTH) throw new RangeError(`values are nested over ${depth} deep`);
 }
 
 function readArray(count: number, depth: number): unknown[] {
-  expectRoom(count, depth);
+  expectRoom(count, most.array, depth);
   // A long one grows as it is read, so that a false count takes no memory.
   const items = count < 16 ? new Array<unknown>(count) : [];
   for (let i = 0; i < count; i++) items[i] = read(depth + 1);
@@ -72,7 +78,7 @@ function readArray(count: number, depth: number): unknown[] {
 }
 
 function readMap(count: number, depth: number): Record<string, unknown> {
-  expectRoom(count, depth);
+  expectRoom(count, most.map, depth);
   const map: Record<string, unknown> = {};
   for (let i = 0; i < count; i++) {
     const key = read(depth + 1);
@@ -134,11 +140,12 @@ function read(depth: number): unknown {
 }
 
 /** A run of msgpack values. Their byte strings point into `bytes`. */
-export function unpackAll(bytes: Uint8Array): unknown[] {
+export function unpackAll(bytes: Uint8Array, limits = MESSAGE_LIMITS): unknown[] {
   const values: unknown[] = [];
   source = Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
   words = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   at = 0;
+  most = limits;
   try {
     while (at < bytes.length) values.push(read(0));
     return values;
@@ -148,8 +155,8 @@ export function unpackAll(bytes: Uint8Array): unknown[] {
   }
 }
 
-export function unpack(bytes: Uint8Array): unknown {
-  const values = unpackAll(bytes);
+export function unpack(bytes: Uint8Array, limits?: ItemLimits): unknown {
+  const values = unpackAll(bytes, limits);
   if (values.length !== 1) throw new RangeError(`the msgpack has ${values.length} values, not one`);
   return values[0];
 }
