@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { type DeviceReport, isFault, messageOf, StoreError } from '#protocol';
+import { type DeviceFault, type DeviceReport, isFault, messageOf, StoreError } from '#protocol';
 import type { DeviceId } from '#ring';
 import {
   type Cancel,
@@ -77,6 +77,7 @@ export class Volume {
   readonly disk: Disk;
   /** Changes whenever the disk goes or comes. What was opened or cached under another generation is void. */
   generation = 0;
+  fault: DeviceFault | null = null;
   space: DiskSpace = { totalBytes: 0, freeBytes: 0, freeInodes: 0 };
   readonly #listeners = new Set<() => void>();
   readonly #labelLock = new KeyedLock();
@@ -99,6 +100,15 @@ export class Volume {
   get state(): DeviceReport['state'] {
     if (this.#problem !== null) return 'down';
     return this.#filled ? 'up' : 'filling';
+  }
+
+  get writable(): boolean {
+    return this.state !== 'down' && this.fault !== 'read-only';
+  }
+
+  /** A writer that is refused before it sends anything can still take a handoff. */
+  expectWritable(): void {
+    if (!this.writable) throw new StoreError('disk-error', `${this.id} (it is read-only)`);
   }
 
   report(): DeviceReport {

@@ -31,7 +31,7 @@ export function muster(operation: Operation, placement: Placement, name: ObjectN
       core.context.directory.call(
         device,
         'object.list',
-        { device, key },
+        { device, key, toWrite: true },
         { txn, timeoutMs: OPEN_TIMEOUT_MS },
       ),
     { subject: pathOf(name) },

@@ -6,6 +6,10 @@ import { repairNotices } from './calls/repair.js';
 import { Count, DeviceName, ObjectKey, ObjectName, Token } from './records.js';
 import { Version } from './version.js';
 
+/** What can be wrong with a disk that is still there. With the last three its device is `down`. */
+export const DEVICE_FAULTS = ['full', 'read-only', 'failing', 'hung', 'released'] as const;
+export type DeviceFault = (typeof DEVICE_FAULTS)[number];
+
 export const DeviceReport = z.object({
   id: DeviceName,
   /** `filling`: a replaced disk that repair has not refilled yet. */

@@ -57,7 +57,11 @@ export function storageHandlers(
   };
 
   return {
-    'object.list': ({ device, key }) => onDevice(devices, device, (local) => report(local, key)),
+    'object.list': ({ device, key, toWrite }) =>
+      onDevice(devices, device, (local) => {
+        if (toWrite) local.volume.expectWritable();
+        return report(local, key);
+      }),
     'object.look': (request) =>
       onDevice(devices, request.device, async (local) => {
         const look = await local.reader.look(request);
@@ -81,6 +85,7 @@ export function storageHandlers(
     'upload.open': ({ device, key, upload, length }, { txn }) =>
       onDevice(devices, device, (local) => {
         if (local.uploads >= MAX_UPLOADS_PER_DEVICE) throw new StoreError('busy', device);
+        local.volume.expectWritable();
         expectRoom(local.volume, length ?? 0);
         // Made before any I/O, so that an abort right behind this call finds it.
         if (!uploads.get(upload)) {

@@ -28,8 +28,8 @@ const Report = z.object({
 export const IDLE_LIMIT_MS = 60_000;
 
 export const storageCalls = {
-  /** Names only: what a writer needs to choose its version. */
-  'object.list': { request: Place, reply: Report },
+  /** Names only: what a writer needs to choose its version. With `toWrite`, a read-only device refuses. */
+  'object.list': { request: Place.extend({ toWrite: z.boolean().optional() }), reply: Report },
   /** Names and records. A `lease` holds the archives open; `eager` asks for the bytes of a one-segment archive. */
   'object.look': {
     request: Place.extend({
