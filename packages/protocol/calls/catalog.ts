@@ -84,6 +84,8 @@ export type ListingQuery = z.infer<typeof ListingQuery>;
 export const CatalogStatus = z.object({
   /** Partitions that the ring gives the device, and that it has not been filled with yet. */
   unfilled: Count,
+  /** Those of the unfilled that lost too many copies, and are 503 until rebuilt from the objects. Absent for 0. */
+  rebuilding: Count.optional(),
   /** Listings that it holds and that belong elsewhere. */
   misplaced: Count,
   /** Listings with changes that it has not yet seen on every replica. */
