@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
+import '../services/catalog/sqlite-uris.js';
 import { exitStatusOf, explain } from './errors.js';
 import { dirOption } from './options.js';
 

@@ -14,7 +14,7 @@ import { type Answer, gather, hedged } from './gather.js';
 import { isConclusive, isWritten, majorityOf, overlapOf, type Placement, placementOf } from './quorum.js';
 
 export type Page = ReplyOf<'catalog.list'>;
-type Witness = ListingCopy & { device: DeviceId; home: boolean; vouches: boolean };
+type Witness = ListingCopy & { device: DeviceId; home: boolean; vouches: boolean; writable?: boolean };
 
 const CATCH_UP_TIMEOUT_MS = 20_000;
 
@@ -30,11 +30,14 @@ export function unavailable(key: ListingKey, cause?: unknown): StoreError {
   return new StoreError('unavailable', `the listing of ${labelOf(key)}`, cause);
 }
 
+const canCatchUp = ({ writable }: Witness): boolean => writable !== false;
+
 /** The copy with the least to catch up on, and one device for each other state that it must hear. */
 function chooseLister(witnesses: readonly Witness[]): { lister: Witness; from: DeviceId[] } {
   const support = (one: Witness): number => witnesses.filter((other) => inStep(one, other)).length;
   const ranked = witnesses.toSorted(
     (a, b) =>
+      Number(canCatchUp(b)) - Number(canCatchUp(a)) ||
       Number(b.vouches) - Number(a.vouches) ||
       sumOf(b.totals).rows - sumOf(a.totals).rows ||
       support(b) - support(a) ||
@@ -90,11 +93,11 @@ export class Replicas {
 
   /** A page from a replica that has caught up with a majority, all of which pass `counts`. */
   async list(query: ListingQuery, counts?: (header: ListingHeader) => boolean): Promise<Page> {
-    let surveyed: Witness[] | undefined = await this.#survey(undefined, counts);
+    let surveyed: Witness[] | undefined = await this.#surveyForList(counts);
     return hedged(this.context.clock, async () => {
       const first = surveyed;
       surveyed = undefined;
-      const witnesses = first ?? (await this.#survey(undefined, counts));
+      const witnesses = first ?? (await this.#surveyForList(counts));
       const { lister, from } = chooseLister(witnesses);
       if (query.limit === 0 && from.length === 0) return { ...lister, entries: [] };
       const vouching = witnesses.filter(({ vouches }) => vouches).map(({ device }) => device);
@@ -121,16 +124,28 @@ export class Replicas {
     return { txn: this.txn, devices, call: 'catalog.look', request: { key: this.key, row } };
   }
 
-  async #survey(
-    row?: string,
-    counts: (header: ListingHeader) => boolean = () => true,
-  ): Promise<Answer<'catalog.look'>[]> {
-    const enough = (answers: readonly Witness[]): boolean => {
-      const voters = answers.map((answer) => ({ ...answer, home: answer.home && counts(answer.header) }));
-      return isConclusive(this.placement, voters, majorityOf);
-    };
+  #isMajority(answers: readonly Witness[], counts: (header: ListingHeader) => boolean = () => true): boolean {
+    const voters = answers.map((answer) => ({ ...answer, home: answer.home && counts(answer.header) }));
+    return isConclusive(this.placement, voters, majorityOf);
+  }
+
+  async #survey(row?: string): Promise<Answer<'catalog.look'>[]> {
+    const enough = (answers: readonly Witness[]): boolean => this.#isMajority(answers);
     const answers = await gather(this.context, { ...this.#look(row), enough });
     if (!enough(answers)) throw unavailable(this.key);
     return answers;
+  }
+
+  /** A majority of which one can catch up with the rest; or else, on disks that take no writes, one that is in step. */
+  async #surveyForList(counts?: (header: ListingHeader) => boolean): Promise<Witness[]> {
+    const tolerable = (answers: readonly Witness[]): boolean => this.#isMajority(answers, counts);
+    const usable = (answers: readonly Witness[]): Witness[] | undefined =>
+      answers.some(canCatchUp)
+        ? [...answers]
+        : answers.map((one) => answers.filter((other) => inStep(one, other))).find(tolerable);
+    const enough = (answers: readonly Witness[]): boolean => tolerable(answers) && !!usable(answers);
+    const answers = await gather(this.context, { ...this.#look(), enough, tolerable });
+    if (!tolerable(answers)) throw unavailable(this.key);
+    return usable(answers) ?? answers;
   }
 }

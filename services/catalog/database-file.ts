@@ -1,21 +1,48 @@
+import './sqlite-uris.js';
 import { statSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import Database from 'better-sqlite3';
 import { Engine, type Operation } from './engine.js';
+import { Reserve } from './reserve.js';
 import { databaseError } from './schema.js';
 
-/** An engine on a real file. An open file outlives its name, so each batch checks that it still has it. */
+/** What SQLite says of a disk that is read-only or full, depending on the call that finds it out. */
+const CANNOT_WRITE = /^SQLITE_(READONLY|CANTOPEN|FULL|IOERR)/;
+
+/** A log that took a disk's last room could never be moved into the database, and so never be used again. */
+const LOG_PAGES = { usual: 1000, nearlyFull: 16 };
+
+const codeOf = (error: unknown): string => (error as NodeJS.ErrnoException).code ?? '';
+const inodeOf = (path: string): number | undefined => statSync(path, { throwIfNoEntry: false })?.ino;
+
+/**
+ * An engine on a real file. On a disk that takes no writes it only reads, and each write tries the disk again.
+ * An open file outlives its name, so each batch checks that it still has it.
+ */
 export class DatabaseFile {
-  readonly #engine: Engine;
-  readonly #identity: string;
+  readonly #reserve: Reserve;
+  #engine!: Engine;
+  #identity = '';
+  #isReadOnly = false;
 
   constructor(private readonly path: string) {
-    this.#engine = new Engine(new Database(path, { timeout: 0 }));
-    this.#identity = this.#identify();
+    this.#reserve = new Reserve(dirname(path));
+    this.#open();
   }
 
   run(batch: Operation[]): unknown[] {
-    const results = this.#engine.run(batch);
-    if (this.#identify() !== this.#identity) throw databaseError('ENOENT', 'the database was taken away');
+    let results: unknown[];
+    try {
+      results = this.#engine.run(batch);
+    } catch (error) {
+      if (!/^SQLITE_(READONLY|FULL)/.test(codeOf(error))) throw error;
+      this.#expectInPlace();
+      this.#makeRoom();
+      results = this.#engine.run(batch);
+    }
+    this.#expectInPlace();
+    if (!this.#isReadOnly && !this.#reserve.isHeld) this.#takeReserve();
     return results;
   }
 
@@ -23,8 +50,48 @@ export class DatabaseFile {
     this.#engine.close();
   }
 
+  #takeReserve(): void {
+    this.#reserve.take();
+    this.#engine.limitLog(this.#reserve.isHeld ? LOG_PAGES.usual : LOG_PAGES.nearlyFull);
+  }
+
+  /** Closing moves the log into the database and removes it, which frees up to 4 MiB more. */
+  #makeRoom(): void {
+    if (!this.#isReadOnly) this.#reserve.giveUp();
+    this.#engine.close();
+    this.#open();
+    if (!this.#isReadOnly) return;
+    this.#reserve.giveUp();
+    this.#engine.close();
+    this.#open();
+  }
+
+  #open(): void {
+    try {
+      this.#engine = new Engine(new Database(this.path, { timeout: 0 }));
+      this.#isReadOnly = false;
+    } catch (error) {
+      if (!CANNOT_WRITE.test(codeOf(error))) throw error;
+      this.#engine = new Engine(new Database(this.#readOnlyUri(), { readonly: true }));
+      this.#isReadOnly = true;
+    }
+    this.#identity = this.#identify();
+  }
+
+  /**
+   * A log that a crash left holds commits, and reading it without shared memory takes a write lock unless locks are
+   * off. Without a log, SQLite would try to make one unless the file is `immutable`.
+   */
+  #readOnlyUri(): string {
+    const hasLog = inodeOf(`${this.path}-wal`) !== undefined;
+    return `${pathToFileURL(this.path).href}?${hasLog ? 'vfs=unix-none' : 'immutable=1'}`;
+  }
+
+  #expectInPlace(): void {
+    if (this.#identify() !== this.#identity) throw databaseError('ENOENT', 'the database was taken away');
+  }
+
   #identify(): string {
-    const inodeOf = (path: string): number | undefined => statSync(path, { throwIfNoEntry: false })?.ino;
     return `${inodeOf(this.path)} ${inodeOf(`${this.path}-wal`)}`;
   }
 }

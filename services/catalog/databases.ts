@@ -1,3 +1,4 @@
+import './sqlite-uris.js';
 import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import type { Database } from 'better-sqlite3';
@@ -11,8 +12,10 @@ export const DATABASE_FILE = `${DATABASE_FOLDER}/catalog.db`;
 /** Says that the disk has had a database, so that a missing one is a lost one. */
 export const MARKER_FILE = 'apus-catalog';
 
-/** A thread costs about 10 MiB. Devices that share one wait for each other's syncs. */
+/** A thread costs about 10 MiB, so devices on one file system share them. Those wait for each other's syncs. */
 const DEVICES_PER_THREAD = 4;
+/** Each device has one order under way. Only a thread that is stuck in a disk gathers more. */
+const MAX_ORDERS = 16 * DEVICES_PER_THREAD;
 
 export interface Connection {
   /** One transaction, which is on disk when the results come. */
@@ -40,7 +43,12 @@ class Thread {
   #worker: Worker | undefined;
   #lastHandle = 0;
 
+  get isIdle(): boolean {
+    return this.#handles.size === 0 && this.#waiting.length === 0;
+  }
+
   async open(path: string): Promise<Connection> {
+    if (this.#waiting.length >= MAX_ORDERS) throw databaseError('EBUSY', 'its thread is stuck in the disk');
     const handle = ++this.#lastHandle;
     this.#handles.add(handle);
     const close = async (): Promise<void> => {
@@ -55,7 +63,7 @@ class Thread {
 
   async #release(handle: number): Promise<void> {
     this.#handles.delete(handle);
-    if (this.#handles.size > 0 || this.#waiting.length > 0) return;
+    if (!this.isIdle) return;
     const worker = this.#worker;
     this.#worker = undefined;
     await worker?.terminate();
@@ -86,9 +94,19 @@ class Thread {
   }
 }
 
-/** Runs SQL in worker threads. TypeScript source cannot start one, so there it runs in process. */
+/**
+ * Runs SQL in worker threads, none of which serves two file systems, so that a disk that hangs holds up no other.
+ * TypeScript source cannot start a thread, so there it runs in process.
+ */
 export function threadedDatabases(volumes: readonly Volume[]): DatabaseOpener {
   if (import.meta.url.endsWith('.ts')) return inProcessDatabases();
-  const threads = Array.from({ length: Math.ceil(volumes.length / DEVICES_PER_THREAD) }, () => new Thread());
-  return (volume) => threads[volumes.indexOf(volume) % threads.length]!.open(pathOn(volume));
+  const threadsPerFileSystem = Math.ceil(volumes.length / DEVICES_PER_THREAD);
+  const threads = new Map<string, Thread>();
+  return (volume) => {
+    for (const [key, thread] of threads) if (thread.isIdle) threads.delete(key);
+    const key = `${volume.report().fileSystem ?? volume.id} ${volumes.indexOf(volume) % threadsPerFileSystem}`;
+    const thread = threads.get(key) ?? new Thread();
+    threads.set(key, thread);
+    return thread.open(pathOn(volume));
+  };
 }

@@ -219,20 +219,43 @@ export type Operation = {
   [Name in keyof Operations]: [Name, ...Parameters<Operations[Name]>];
 }[keyof Operations];
 
-/** Runs batches of operations on one database, each batch as one transaction. After a failure, close it. */
+/** The operations that change nothing, and so go on while a disk takes no writes. */
+const READS: ReadonlySet<keyof Operations> = new Set([
+  ...(['look', 'list', 'branches', 'rows', 'changes', 'reclaimable', 'inventory', 'backlog'] as const),
+  ...(['nextDeferred', 'deferredRows', 'coverage', 'scrub', 'forgetCache', 'checkStructure'] as const),
+]);
+
+export function isRead([name]: Operation): boolean {
+  return READS.has(name);
+}
+
+/** Runs batches of operations on one database, each batch as one transaction. */
 export class Engine {
   readonly run: (batch: Operation[]) => unknown[];
 
   constructor(private readonly database: Database) {
     try {
-      const operations = new Operations(new Sql(database));
-      const perform = ([name, ...values]: Operation): unknown =>
-        (operations[name] as (...values: unknown[]) => unknown).apply(operations, values);
-      this.run = database.transaction((batch: Operation[]) => batch.map(perform));
+      const sql = new Sql(database);
+      let operations: Operations | undefined = new Operations(sql);
+      this.run = database.transaction((batch: Operation[]) => {
+        // One that fails halfway has counted changes that are then rolled back, so it is not used again.
+        const own = operations ?? new Operations(sql);
+        operations = undefined;
+        const results = batch.map(([name, ...values]) =>
+          (own[name] as (...values: unknown[]) => unknown).apply(own, values),
+        );
+        operations = own;
+        return results;
+      });
     } catch (error) {
       database.close();
       throw error;
     }
+  }
+
+  /** The log is moved into the database, and begun again, once it has this many pages. */
+  limitLog(pages: number): void {
+    this.database.pragma(`wal_autocheckpoint = ${pages}`);
   }
 
   close(): void {

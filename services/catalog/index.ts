@@ -2,7 +2,7 @@ import type { Volume } from '#archive';
 import { inStep, placementOf } from '#listings';
 import { type ActorContext, type catalogCalls, type Handlers, type ListingKey, StoreError } from '#protocol';
 import type { DeviceId } from '#ring';
-import { extend, type Service } from '#runtime';
+import { type Clock, extend, type Service } from '#runtime';
 import { type DatabaseOpener, threadedDatabases } from './databases.js';
 import { deliver } from './deliver.js';
 import type { Address } from './engine.js';
@@ -16,6 +16,9 @@ export { DATABASE_FILE, type DatabaseOpener, inProcessDatabases } from './databa
 export type { CatalogSettings } from './keeper.js';
 
 const DEFAULTS: CatalogSettings = { reclaimAgeMs: 7 * 86_400_000, sweepEveryMs: 6 * 3_600_000 };
+
+/** How long a start or a stop waits for a disk. Calls wait for the opening, and a database survives not being closed. */
+const DISK_PATIENCE_MS = 3000;
 
 interface Device {
   shelf: Shelf;
@@ -120,6 +123,13 @@ function handlersFor(context: ActorContext, devices: Map<DeviceId, Device>): Han
   };
 }
 
+function unlessSlow(clock: Clock, work: Promise<unknown>[]): Promise<unknown> {
+  return new Promise((resolve, reject) => {
+    const cancel = clock.after(DISK_PATIENCE_MS, () => resolve(undefined));
+    void Promise.all(work).then(resolve, reject).finally(cancel);
+  });
+}
+
 /** Serves the accounts, containers and listings on these devices, and keeps them in step with the others. */
 export async function startCatalog(
   context: ActorContext,
@@ -135,12 +145,18 @@ export async function startCatalog(
     ]),
   );
   const stopServing = context.peer.serve(handlersFor(context, devices));
-  await Promise.all(shelves.map((shelf) => unlessFault(shelf.ready())));
+  await unlessSlow(
+    context.clock,
+    shelves.map((shelf) => unlessFault(shelf.ready())),
+  );
   return {
     async stop() {
       stopServing();
       for (const { keeper } of devices.values()) keeper.stop();
-      await Promise.all(shelves.map((shelf) => shelf.stop()));
+      await unlessSlow(
+        context.clock,
+        shelves.map((shelf) => shelf.stop()),
+      );
     },
   };
 }

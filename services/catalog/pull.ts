@@ -1,6 +1,6 @@
 import { inStep } from '#listings';
 import { sameHeader } from '#merge';
-import type { CallName, ListingRow, ReplyOf, RequestOf } from '#protocol';
+import { type CallName, isFault, type ListingRow, type ReplyOf, type RequestOf } from '#protocol';
 import type { DeviceId } from '#ring';
 import type { Address } from './engine.js';
 import type { Shelf } from './shelf.js';
@@ -31,7 +31,13 @@ export async function pull(shelf: Shelf, at: Address, source: DeviceId, txn: str
   const mine = await shelf.run('merge', at, theirs.header, []);
   if (inStep(mine, theirs)) return;
   // The header first: it makes a copy that slept through a reclaim drop the rows that it must not spread.
-  if (!sameHeader(mine.header, theirs.header)) await ask('catalog.merge', { header: mine.header, rows: [] });
+  if (!sameHeader(mine.header, theirs.header)) {
+    await ask('catalog.merge', { header: mine.header, rows: [] }).catch((error: unknown) => {
+      // A source that takes no writes can still be read, unless it is such a copy.
+      const sleptThrough = theirs.header.reclaimed < mine.header.reclaimed;
+      if (sleptThrough || !isFault(error, 'disk-full', 'disk-error')) throw error;
+    });
+  }
 
   let began: number | undefined;
   const descend = async (prefixes: string[]): Promise<void> => {

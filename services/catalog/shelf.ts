@@ -17,7 +17,7 @@ import {
   type DatabaseOpener,
   MARKER_FILE,
 } from './databases.js';
-import type { Address, Operation, Operations } from './engine.js';
+import { type Address, isRead, type Operation, type Operations } from './engine.js';
 
 const MAX_WAITING = 4096;
 
@@ -37,8 +37,16 @@ interface Waiter {
   reject: (error: unknown) => void;
 }
 
-function isRead({ operation: [name] }: Waiter): boolean {
-  return name === 'look' || name === 'list';
+/** The disk has turned a write down, and the database is as it was. */
+function isRefusal(error: unknown): boolean {
+  return /^(SQLITE_FULL|SQLITE_READONLY.*|ENOSPC|EDQUOT|EROFS|EPERM)$/.test(errorCode(error) ?? '');
+}
+
+/** For a write that reading can do without. */
+function unlessRefused(write: Promise<unknown>): Promise<unknown> {
+  return write.catch((error: unknown) => {
+    if (!isRefusal(error)) throw error;
+  });
 }
 
 /** One device's database: it follows the disk as it comes and goes, and groups operations into commits. */
@@ -56,6 +64,8 @@ export class Shelf {
   #problem = '';
   #sessions = 0;
   #stopped = false;
+  /** Settles once every connection that was given up has closed, which on a hung disk may be never. */
+  #closed: Promise<unknown> = Promise.resolve();
   /** Repair may label a replaced disk as filled before its database is first opened. */
   #wasReplaced = false;
 
@@ -77,7 +87,9 @@ export class Shelf {
   ): Promise<ReturnType<Operations[Name]>> {
     return new Promise((resolve, reject) => {
       if (this.#waiting.length >= MAX_WAITING) throw new StoreError('busy', `the catalog on ${this.device}`);
-      this.#waiting.push({ operation: [name, ...values] as unknown as Operation, resolve, reject });
+      const operation = [name, ...values] as unknown as Operation;
+      if (!isRead(operation)) this.#expectWritable();
+      this.#waiting.push({ operation, resolve, reject });
       void this.#flush();
     });
   }
@@ -90,7 +102,7 @@ export class Shelf {
 
   expect(session: Session | undefined): Session {
     if (session && session === this.session) return session;
-    throw new StoreError('device-down', `${this.device} (its catalog changed meanwhile)`);
+    throw this.#changed();
   }
 
   /**
@@ -100,7 +112,7 @@ export class Shelf {
   async answer<T>(
     { hash }: Address,
     work: () => Promise<T>,
-  ): Promise<T & { home: boolean; vouches: boolean }> {
+  ): Promise<T & { home: boolean; vouches: boolean; writable: boolean }> {
     const current = this.session?.ring === this.context.topology.current.catalogRing;
     const session = this.session && current ? this.session : await this.ready();
     const partition = session.ring.partitionOf(hash);
@@ -110,12 +122,14 @@ export class Shelf {
     return extend(result, {
       home: now?.homes[now.ring.partitionOf(hash)] === 1,
       vouches: covered && now === session && now.coverage[partition] !== Cover.unfilled,
+      writable: this.volume.fault === null,
     });
   }
 
   setCover(session: Session, partitions: readonly number[], cover: number): Promise<void> {
     return this.#exclusively(async () => {
       if (partitions.every((partition) => session.coverage[partition] === cover)) return;
+      this.#expectWritable();
       const coverage = Uint8Array.from(this.expect(session).coverage);
       for (const partition of partitions) coverage[partition] = cover;
       await session.connection.run([['saveCoverage', this.device, coverage]]);
@@ -129,17 +143,27 @@ export class Shelf {
     return { unfilled, ...(await this.run('backlog', homes)) };
   }
 
-  /** Lets go of a disk that is no longer there, so that it can be opened wherever it turns up. */
+  /** Lets go of a disk that is down or gone, so that it can be unmounted, or opened wherever it turns up. */
   release(): Promise<void> {
     this.#wasReplaced ||= this.volume.state === 'filling';
     return this.#lock.run('', async () => {
-      if (this.session?.generation !== this.volume.generation) await this.#close();
+      if (this.session?.generation !== this.volume.generation) this.#close();
     });
   }
 
-  stop(): Promise<void> {
+  async stop(): Promise<void> {
     this.#stopped = true;
-    return this.#lock.run('', () => this.#close());
+    await this.#lock.run('', async () => this.#close());
+    await this.#closed;
+  }
+
+  #changed(): StoreError {
+    return new StoreError('device-down', `${this.device} (its catalog changed meanwhile)`);
+  }
+
+  /** A device that is down is left to `use`, which looks whether it is back. */
+  #expectWritable(): void {
+    if (this.volume.state !== 'down') this.volume.expectWritable();
   }
 
   #exclusively(work: () => Promise<void>): Promise<void> {
@@ -161,13 +185,14 @@ export class Shelf {
       batch.forEach(({ resolve }, at) => resolve(results[at] as never));
     } catch (error) {
       // A disk that takes no more writes can still tell that a container exists.
-      const mixed = isFault(error, 'disk-full', 'disk-error') && !batch.every(isRead);
-      const spared = mixed ? batch.filter(isRead) : [];
-      for (const waiter of batch) if (!mixed || !isRead(waiter)) waiter.reject(error);
-      await this.#commit(spared);
+      const reads = batch.filter(({ operation }) => isRead(operation));
+      const mixed = isFault(error, 'disk-full', 'disk-error') && reads.length < batch.length;
+      for (const { operation, reject } of batch) if (!mixed || !isRead(operation)) reject(error);
+      if (mixed) await this.#commit(reads);
     }
   }
 
+  /** On a hung disk this goes on after its caller has given up, so it touches no session of a later generation. */
   async #transact(operations: Operation[]): Promise<unknown[]> {
     const { generation } = this.volume;
     try {
@@ -179,7 +204,9 @@ export class Shelf {
       this.#problem = '';
       return results;
     } catch (error) {
-      await this.#close();
+      const isOwn = this.session?.generation === generation;
+      if (isOwn && isRefusal(error)) throw error;
+      if (isOwn) this.#close();
       await this.volume.probe();
       if (this.volume.generation === generation) await this.#diagnose(error);
       throw error;
@@ -187,17 +214,20 @@ export class Shelf {
   }
 
   async #open(): Promise<void> {
-    await this.#close();
+    this.#close();
     const { disk, generation, state } = this.volume;
     const marked = (await disk.stat(MARKER_FILE)) !== undefined;
-    const isNew = !marked && state === 'up' && !this.#wasReplaced && !(await disk.stat(DATABASE_FILE));
-    await disk.makeFolder(DATABASE_FOLDER);
+    const isMissing = !(await disk.stat(DATABASE_FILE));
+    const isNew = !marked && state === 'up' && !this.#wasReplaced && isMissing;
+    if (isMissing) await disk.makeFolder(DATABASE_FOLDER);
     const connection = await this.opener(this.volume);
     try {
       const [saved] = (await connection.run([['coverage', this.device]])) as [Uint8Array | undefined];
-      if (!marked) await writeFile(disk, MARKER_FILE, []);
-      await disk.syncFolder(DATABASE_FOLDER);
-      await disk.syncFolder('');
+      if (this.volume.writable) {
+        if (!marked) await unlessRefused(writeFile(disk, MARKER_FILE, []));
+        await disk.syncFolder(DATABASE_FOLDER);
+        await disk.syncFolder('');
+      }
       // A new store's devices lack nothing. One that joins later has a label that says so.
       const first = isNew && !this.context.topology.current.previousRing('catalog');
       await this.#adopt({ connection, generation }, saved, first);
@@ -217,20 +247,24 @@ export class Shelf {
     const homes = homesOn(ring, this.device);
     const coverage = coverageUnder(homes, saved ?? (lacksNothing ? homes : undefined));
     if (!saved || Buffer.compare(saved, coverage) !== 0) {
-      await connection.run([['saveCoverage', this.device, coverage]]);
+      // Without it, the next opening works out the same from what was saved before.
+      await unlessRefused((async () => connection.run([['saveCoverage', this.device, coverage]]))());
     }
+    // The device was given up for hung meanwhile, and may have another session by now.
+    if (generation !== this.volume.generation || this.#stopped) throw this.#changed();
     const id = `${this.context.peer.address}-${++this.#sessions}`;
     this.session = { id, connection, generation, ring, homes, coverage };
   }
 
-  async #close(): Promise<void> {
-    const { session } = this;
+  /** It does not wait for the disk. A thread works in order, so the next opening of the file comes after it. */
+  #close(): void {
+    const { session, device, context } = this;
+    if (!session) return;
     this.session = undefined;
-    try {
-      await session?.connection.close();
-    } catch (error) {
-      this.context.log.warn({ device: this.device, reason: messageOf(error) }, 'the catalog did not close');
-    }
+    const closing = (async () => session.connection.close())().catch((error: unknown) =>
+      context.log.warn({ device, reason: messageOf(error) }, 'the catalog did not close'),
+    );
+    this.#closed = this.#closed.then(() => closing);
   }
 
   /** Only proven damage sets a database aside: a passing error never does. */

@@ -35,10 +35,13 @@ export class Databases {
     const database = this.#byFile.get(file) ?? spares.pop() ?? newDatabase();
     this.#byFile.set(file, database);
     const connection = await inProcessDatabases(() => database)(volume);
+    let isClosed = false;
     return {
-      close: () => undefined,
+      close: () => void (isClosed = true),
       run: (batch) =>
         disk.perform('sql', DATABASE_FILE, () => {
+          // A real thread works in order. Here a batch that a hung disk held up could come after the next opening.
+          if (isClosed) throw posixError('EBADF', DATABASE_FILE);
           if (find() !== file) throw posixError('ENOENT', DATABASE_FILE);
           // Any byte in the stand-in file means that the database has rotted.
           if ('bytes' in file && file.bytes.length > 0) throw posixError('SQLITE_CORRUPT', DATABASE_FILE);

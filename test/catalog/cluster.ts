@@ -92,6 +92,7 @@ export async function startCluster(url: string, files: Files, settings: Partial<
     return {
       id,
       root,
+      volume,
       link,
       pull: () => move(root, `${root}.away`),
       putBack: () => move(`${root}.away`, root),

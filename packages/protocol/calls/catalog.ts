@@ -108,6 +108,8 @@ const Answer = ListingCopy.extend({
   home: z.boolean(),
   /** False until the device has been filled, so that its "nothing" proves nothing. */
   vouches: z.boolean(),
+  /** False when its disk is read-only or full, so that it may be unable to catch up with the others. */
+  writable: z.boolean().optional(),
 });
 
 export const catalogCalls = {

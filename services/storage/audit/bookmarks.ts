@@ -17,25 +17,47 @@ async function load(disk: Disk): Promise<Bookmarks | undefined> {
   }
 }
 
-/** Auditors keep no state: how far each pass has come lies on the device that it is about. */
-export async function updateBookmarks(
-  clock: Clock,
-  shelf: Shelf,
-  { save, raise, clear }: RequestOf<'audit.bookmarks'>,
-): Promise<ReplyOf<'audit.bookmarks'>> {
-  const { disk } = shelf.volume;
-  const now = clock.now();
-  const saved = await load(disk);
-  const bookmarks: Bookmarks = saved ?? { since: now, passes: { scrub: NEVER, rows: NEVER } };
-  if (save) {
-    const finishedAt = save.cursor === null ? now : bookmarks.passes[save.pass].finishedAt;
-    bookmarks.passes[save.pass] = { cursor: save.cursor, finishedAt };
+/**
+ * Auditors keep no state: how far each pass has come lies on the device that it is about. While the disk is
+ * read-only or full it is kept in memory, so that such a disk is still audited.
+ */
+export class Bookmarker {
+  #unsaved: { bookmarks: Bookmarks; generation: number } | undefined;
+
+  constructor(
+    private readonly clock: Clock,
+    private readonly shelf: Shelf,
+  ) {}
+
+  async update({ save, raise, clear }: RequestOf<'audit.bookmarks'>): Promise<ReplyOf<'audit.bookmarks'>> {
+    const { disk, generation } = this.shelf.volume;
+    const now = this.clock.now();
+    const unsaved = this.#unsaved?.generation === generation ? this.#unsaved.bookmarks : undefined;
+    const saved = unsaved ? undefined : await load(disk);
+    const bookmarks = unsaved ?? saved ?? { since: now, passes: { scrub: NEVER, rows: NEVER } };
+    if (save) {
+      const finishedAt = save.cursor === null ? now : bookmarks.passes[save.pass].finishedAt;
+      bookmarks.passes[save.pass] = { cursor: save.cursor, finishedAt };
+    }
+    if (raise) bookmarks.alarm = raise;
+    else if (clear === bookmarks.alarm) delete bookmarks.alarm;
+    if (save || raise || clear || !saved)
+      this.#unsaved = (await this.#write(bookmarks)) ? undefined : { bookmarks, generation };
+    return { ...bookmarks, now };
   }
-  if (raise) bookmarks.alarm = raise;
-  else if (clear === bookmarks.alarm) delete bookmarks.alarm;
-  if (save || raise || clear || !saved)
-    await shelf.scratch.write([seal(bookmarks)], (draft) => disk.rename(draft, FILE));
-  // The auditor will not raise it again.
-  if (raise) await disk.syncFolder('');
-  return { ...bookmarks, now };
+
+  /** Says whether the disk took them. */
+  async #write(bookmarks: Bookmarks): Promise<boolean> {
+    const { volume, scratch } = this.shelf;
+    if (!volume.writable) return false;
+    try {
+      await scratch.write([seal(bookmarks)], (draft) => volume.disk.rename(draft, FILE));
+    } catch (error) {
+      if (['ENOSPC', 'EDQUOT'].includes(errorCode(error) ?? '')) return false;
+      throw error;
+    }
+    // The auditor will not raise it again.
+    if (bookmarks.alarm) await volume.disk.syncFolder('');
+    return true;
+  }
 }

@@ -1,7 +1,7 @@
 import type { ActorContext, auditCalls, Handlers } from '#protocol';
 import { KeyedLock } from '#runtime';
 import { type Devices, onDevice } from '../handlers.js';
-import { updateBookmarks } from './bookmarks.js';
+import { Bookmarker } from './bookmarks.js';
 import { findExpired } from './expired.js';
 import { Reminding } from './reminding.js';
 import { ScrubStep } from './scrub.js';
@@ -15,7 +15,12 @@ export function auditHandlers(context: ActorContext, devices: Devices): Handlers
   const states = new Map(
     [...devices].map(([id, local]) => [
       id,
-      { suspects: new Suspects(context, local), reminding: new Reminding(clock), calls: 0 },
+      {
+        suspects: new Suspects(context, local),
+        reminding: new Reminding(clock),
+        bookmarker: new Bookmarker(clock, local.shelf),
+        calls: 0,
+      },
     ]),
   );
   const bookmarking = new KeyedLock();
@@ -35,8 +40,8 @@ export function auditHandlers(context: ActorContext, devices: Devices): Handlers
         findExpired(clock, local, states.get(request.device)!.reminding, request),
       ),
     'audit.bookmarks': (request) =>
-      onDevice(devices, request.device, ({ shelf }) =>
-        bookmarking.run(request.device, () => updateBookmarks(clock, shelf, request)),
+      onDevice(devices, request.device, () =>
+        bookmarking.run(request.device, () => states.get(request.device)!.bookmarker.update(request)),
       ),
   };
 }
