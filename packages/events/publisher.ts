@@ -1,7 +1,7 @@
 import { EVENT_VERSION, type EventBody, EVENTS_PREFIX, type StoreEvent } from '#api';
 import { messageOf } from '#protocol';
 import { ask, type Connection, type Runtime, type Service, sleep } from '#runtime';
-import { ensureStream } from './stream.js';
+import { closeEventsConnection, ensureStream, eventsConnection, MISSED_SCOPE } from './stream.js';
 
 const MAX_BACKLOG = 10_000;
 const BATCH_EVENTS = 256;
@@ -10,13 +10,31 @@ const GATHER_MS = 20;
 const RETRY_MS = 1000;
 const ACK_TIMEOUT_MS = 2000;
 const DRAIN_MS = 2000;
+/** Fewer failures in a row than this are a server that restarts, and not worth a warning. */
+const FAILURES_TO_WARN = 3;
+
+interface Outgoing {
+  subject: string;
+  event: StoreEvent | (Omit<StoreEvent, keyof EventBody> & { type: 'events.missed'; count: number });
+}
+
+/** What a process that shares its host with the NATS server can do for the stream. */
+export interface StreamGuard {
+  /** Fails while the stream's folder has no room. Events then wait, since one more could deadlock the stream. */
+  expectRoom(): Promise<void>;
+  /** Is told of each attempt to send whether the stream took it. */
+  report(answered: boolean): void;
+}
 
 /** Sends events until the stream has acknowledged them. No request ever waits for it. */
 export class EventPublisher implements Service {
-  readonly #backlog: { subject: string; event: StoreEvent }[] = [];
+  guard: StreamGuard | undefined;
+  readonly #backlog: Outgoing[] = [];
   #sending: Promise<void> | undefined;
-  #streamIsThere = false;
   #giveUpAt = Infinity;
+  #streamIsThere = false;
+  #failures = 0;
+  /** Events that were dropped, and that the stream has not been told of. */
   #dropped = 0;
 
   constructor(
@@ -25,28 +43,34 @@ export class EventPublisher implements Service {
   ) {}
 
   publish(scope: string, body: EventBody): void {
-    const { clock, random, log } = this.world;
     if (this.#backlog.length >= MAX_BACKLOG) {
       if (this.#dropped++ % MAX_BACKLOG === 0)
-        log.warn({ dropped: this.#dropped }, 'events are being dropped: their stream does not answer');
+        this.world.log.warn({ dropped: this.#dropped }, 'events are being dropped: their stream takes none');
       return;
     }
-    const event = {
-      version: EVENT_VERSION,
-      id: random.hex(12),
-      time: new Date(clock.now()).toISOString(),
-      ...body,
-    };
-    this.#backlog.push({ subject: `${EVENTS_PREFIX}.${scope}.${body.type}`, event });
+    this.#backlog.push(this.#outgoing(scope, body));
     this.#sending ??= this.#drain();
   }
 
   async stop(): Promise<void> {
-    const { clock } = this.world;
+    const { clock, log } = this.world;
     const drained = new AbortController();
     this.#giveUpAt = clock.elapsed() + DRAIN_MS;
-    await Promise.race([this.#sending, sleep(clock, DRAIN_MS, drained.signal)]);
+    const finish = async (): Promise<void> => {
+      await this.#sending;
+      await closeEventsConnection(this.connection);
+    };
+    await Promise.race([finish(), sleep(clock, DRAIN_MS, drained.signal)]);
     drained.abort();
+    const dropped = this.#backlog.length + this.#dropped;
+    if (dropped > 0) log.warn({ dropped }, 'stopping with events that their stream has not taken');
+  }
+
+  #outgoing(scope: string, body: EventBody | { type: 'events.missed'; count: number }): Outgoing {
+    const { clock, random } = this.world;
+    const time = new Date(clock.now()).toISOString();
+    const event = { version: EVENT_VERSION, id: random.hex(12), time, ...body };
+    return { subject: `${EVENTS_PREFIX}.${scope}.${body.type}`, event };
   }
 
   async #drain(): Promise<void> {
@@ -54,10 +78,13 @@ export class EventPublisher implements Service {
     while (this.#backlog.length > 0 && clock.elapsed() < this.#giveUpAt) {
       if (this.#backlog.length < BATCH_EVENTS) await sleep(clock, GATHER_MS);
       try {
+        await this.guard?.expectRoom();
         await this.#sendBatch();
+        if (this.#failures >= FAILURES_TO_WARN) log.info('events are kept again');
+        this.#failures = 0;
       } catch (error) {
-        this.#streamIsThere = false;
-        log.debug({ reason: messageOf(error) }, 'cannot publish events yet');
+        if (++this.#failures === FAILURES_TO_WARN)
+          log.warn({ reason: messageOf(error) }, 'events cannot be kept, and wait in memory');
         await sleep(clock, RETRY_MS);
       }
     }
@@ -65,16 +92,27 @@ export class EventPublisher implements Service {
   }
 
   async #sendBatch(): Promise<void> {
-    if (!this.#streamIsThere) await ensureStream(this.connection);
-    this.#streamIsThere = true;
     const batch = this.#backlog.slice(0, BATCH_EVENTS);
-    await Promise.all(
-      batch.map(({ subject, event }) =>
-        ask(this.connection, subject, [Buffer.from(JSON.stringify(event))], ACK_TIMEOUT_MS, {
+    try {
+      const connection = await eventsConnection(this.connection);
+      if (!this.#streamIsThere) await ensureStream(connection, ACK_TIMEOUT_MS);
+      const send = ({ subject, event }: Outgoing): Promise<unknown> =>
+        ask(connection, subject, [Buffer.from(JSON.stringify(event))], ACK_TIMEOUT_MS, {
           'Nats-Msg-Id': event.id,
-        }),
-      ),
-    );
+        });
+      await Promise.all(batch.map(send));
+      this.#streamIsThere = true;
+    } catch (error) {
+      this.#streamIsThere = false;
+      throw error;
+    } finally {
+      this.guard?.report(this.#streamIsThere);
+    }
     this.#backlog.splice(0, batch.length);
+    if (this.#dropped === 0) return;
+    // The notice goes first, so that readers learn of the gap even if the stream soon fails again.
+    this.#backlog.unshift(this.#outgoing(MISSED_SCOPE, { type: 'events.missed', count: this.#dropped }));
+    this.world.log.warn({ dropped: this.#dropped }, 'events were dropped, and their readers are told');
+    this.#dropped = 0;
   }
 }

@@ -5,7 +5,10 @@ import { type Connection, JetStreamRefusal, manage } from '#runtime';
 const SECOND_NS = 1e9;
 const CLUSTER_COPIES = 3;
 const NO_MESSAGE = 10037;
+const NO_STREAM = 10059;
 const PAGE_EVENTS = 100;
+/** A message in this scope stands for events that were dropped. No account's scope begins with `_`. */
+export const MISSED_SCOPE = '_missed';
 
 const Info = z.object({
   created: z.string(),
@@ -13,8 +16,33 @@ const Info = z.object({
 });
 const Stored = z.object({ message: z.object({ seq: z.number(), data: z.base64() }) });
 
+/** By the process's main connection. */
+const connections = new WeakMap<Connection, Promise<Connection>>();
+
+/**
+ * The connection for all that concerns the stream, which is the only one on disk. A server works through a
+ * connection's messages in turn, so a stream whose disk is full or frozen stops every connection that touches it.
+ */
+export function eventsConnection(main: Connection): Promise<Connection> {
+  let opened = connections.get(main);
+  if (!opened) {
+    opened = (main.constructor as typeof Connection).open(main['options'], main['log']);
+    connections.set(main, opened);
+    opened.catch(() => connections.delete(main));
+  }
+  return opened;
+}
+
+export async function closeEventsConnection(main: Connection): Promise<void> {
+  const opened = await connections.get(main)?.catch(() => undefined);
+  await opened?.close();
+}
+
 /** Makes the stream if it is gone. One that an operator has given other limits is left as it is. */
-export async function ensureStream(connection: Connection): Promise<z.infer<typeof Info>> {
+export async function ensureStream(
+  connection: Connection,
+  timeoutMs?: number,
+): Promise<z.infer<typeof Info>> {
   const create = (): Promise<unknown> =>
     manage(connection, `STREAM.CREATE.${EVENTS_STREAM}`, {
       name: EVENTS_STREAM,
@@ -25,7 +53,13 @@ export async function ensureStream(connection: Connection): Promise<z.infer<type
       duplicate_window: 30 * SECOND_NS,
       num_replicas: connection.clustered ? CLUSTER_COPIES : 1,
     });
-  return Info.parse(await manage(connection, `STREAM.INFO.${EVENTS_STREAM}`).catch(create));
+  const info = manage(connection, `STREAM.INFO.${EVENTS_STREAM}`, undefined, timeoutMs);
+  return Info.parse(
+    await info.catch((error: unknown) => {
+      if (error instanceof JetStreamRefusal && error.number === NO_STREAM) return create();
+      throw error;
+    }),
+  );
 }
 
 async function nextIn(
@@ -44,17 +78,18 @@ async function nextIn(
 
 /** A cursor names the stream's incarnation too, since a stream that was made again counts from 1. */
 export async function readEvents(
-  connection: Connection,
+  main: Connection,
   scope: string,
   after: string | undefined,
   maxBytes: number,
 ): Promise<EventPage> {
+  const connection = await eventsConnection(main);
   const { created, state } = await ensureStream(connection);
   const incarnation = String(Date.parse(created));
   const [, known, position] = /^(\d+)-(\d{1,15})$/.exec(after ?? '') ?? [];
   const continues = known === incarnation && Number(position) <= state.last_seq;
-  let seq = continues ? Number(position) : 0;
-  const missed = after !== undefined && (!continues || seq + 1 < state.first_seq);
+  const start = continues ? Number(position) : 0;
+  let seq = start;
 
   const events: EventPage['events'] = [];
   for (let bytes = 0; seq < state.last_seq && events.length < PAGE_EVENTS && bytes < maxBytes;) {
@@ -67,5 +102,8 @@ export async function readEvents(
       cursor: `${incarnation}-${seq}`,
     });
   }
+  const gap = continues && seq > start ? await nextIn(connection, MISSED_SCOPE, start + 1) : undefined;
+  const passesGap = gap !== undefined && gap.seq <= seq;
+  const missed = after !== undefined && (!continues || start + 1 < state.first_seq || passesGap);
   return { events, cursor: `${incarnation}-${seq}`, missed };
 }
