@@ -3,8 +3,7 @@ import { z } from 'zod';
 import { hold, totalLength } from '#runtime';
 import { compiled } from './compiled.js';
 import { messageOf, StoreError } from './faults.js';
-import { pack } from './msgpack/pack.js';
-import { unpackAll } from './msgpack/unpack.js';
+import { pack, unpackAll } from './msgpack.js';
 import { Count, Token } from './records.js';
 
 /**

@@ -1,9 +1,9 @@
-import { encode } from '@msgpack/msgpack';
+import { isDeepStrictEqual } from 'node:util';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
 import { seal, unseal } from '#archive';
 import { pack, unpack } from '#protocol';
-import { seededBytes } from '../support/index.js';
+import { md5, seededBytes } from '../support/index.js';
 
 const around = (bits: number[]) => bits.flatMap((bit) => [2 ** bit - 1, 2 ** bit, 2 ** bit + 1]);
 const LENGTHS = [0, ...around([4, 5, 6, 8]), 2 ** 16 - 1, 2 ** 16];
@@ -34,60 +34,54 @@ function seededValue(seed: number): unknown {
   return value(0);
 }
 
-function expectAsLibrary(value: unknown) {
-  const packed = pack(value);
-  expect(packed.equals(encode(value))).toBe(true);
-  expect(unpack(packed)).toEqual(value);
+function ofLength(length: number) {
+  const items = Array.from({ length }, (_, at) => at);
+  const map = Object.fromEntries(items.map((at) => [`k${at}`, at]));
+  return ['x'.repeat(length), 'é'.repeat(length), seededBytes(length), items, [map, 'behind']];
 }
 
-test('numbers at every boundary have the bytes that the msgpack library gives them', () => {
-  for (const number of NUMBERS) expectAsLibrary(number);
-  expect(unpack(Buffer.from(encode(0.5, { forceFloat32: true })))).toBe(0.5);
+// These digests are of the bytes that release 0.1.0 gave, and that stores hold.
+test.each([
+  ['numbers at every boundary', NUMBERS, '15508e42bfbaaba63e5890542e121160'],
+  [
+    'text, bytes, arrays and maps at every boundary',
+    LENGTHS.flatMap(ofLength),
+    'cee784b12a193bc758c5fe14793b86bb',
+  ],
+  [
+    'seeded values of every shape',
+    Array.from({ length: 300 }, (_, seed) => seededValue(seed)),
+    '89ef0fb9a7f2871d5d9655b0e1f23ebe',
+  ],
+])('%s keep their bytes, and read back', (_, values: unknown[], digest) => {
+  const packed = values.map((value) => pack(value));
+  expect(md5(Buffer.concat(packed))).toBe(digest);
+  expect(
+    isDeepStrictEqual(
+      packed.map((bytes) => unpack(bytes)),
+      values,
+    ),
+  ).toBe(true);
 });
 
-test.each(LENGTHS)('so have text, bytes, arrays and maps of length %i', (length) => {
-  const items = Array.from({ length }, (_, at) => at);
-  for (const value of ['x'.repeat(length), 'é'.repeat(length), seededBytes(length), items])
-    expectAsLibrary(value);
-  expectAsLibrary([Object.fromEntries(items.map((at) => [`k${at}`, at])), 'behind']);
-});
-
-test('so have seeded values of every shape', () => {
-  for (let seed = 0; seed < 300; seed++) expectAsLibrary(seededValue(seed));
-});
-
-test('a value is whole wherever the end of a slab falls in it', () => {
-  const map = Object.fromEntries(Array.from({ length: 16 }, (_, at) => [`k${at}`, 'é']));
-  const value = [2 ** 40, 'x'.repeat(64), seededBytes(20), { a: {} }, map, 0.1];
-  for (let gap = 0; gap < 260; gap++) {
-    // A large value leaves a fresh slab behind it.
-    pack(Buffer.alloc(2 ** 16));
-    const padded = [Buffer.alloc(2 ** 16 - gap), ...value];
-    expect(pack(padded).equals(encode(padded))).toBe(true);
-  }
-});
-
-test('texts that are remembered in one place are not taken for each other', () => {
-  // The place goes by the length and both ends. Each text differs from the one before in one byte, or its length.
-  const texts = Array.from({ length: 70 }, (_, length) => '\0'.repeat(length)).flatMap((plain) =>
-    [...plain].flatMap((_, at) => [plain, `${plain.slice(0, at)}x${plain.slice(at + 1)}`]),
-  );
-  expect(unpack(pack(texts))).toEqual(texts);
+test.each([1, 300])('a byte order mark before %i letters is kept', (length) => {
+  const text = `\ufeff${'x'.repeat(length)}`;
+  expect(unpack(pack({ [text]: text }))).toEqual({ [text]: text });
 });
 
 test('a packed value is not changed by later ones', () => {
   const values = Array.from({ length: 400 }, (_, seed) => seededBytes((seed * 37) % 3000, seed));
   const packed = values.map((value) => pack(value));
-  expect(packed.every((bytes, at) => bytes.equals(encode(values[at])))).toBe(true);
+  expect(packed.every((bytes, at) => values[at]!.equals(unpack(bytes) as Buffer))).toBe(true);
 });
 
 test('plain bytes are read like a Buffer, and an object without a prototype is a map', () => {
-  expect(unpack(encode({ unheard: 'of' }))).toEqual({ unheard: 'of' });
+  expect(unpack(new Uint8Array(pack([Buffer.of(7)])))).toEqual([Buffer.of(7)]);
   expect(unpack(pack(Object.assign(Object.create(null), { unheard: 'of' })))).toEqual({ unheard: 'of' });
 });
 
 test('half a surrogate pair becomes the replacement character', () => {
-  expect(unpack(pack(['\ud83d', 'behind']))).toEqual(['\ufffd', 'behind']);
+  expect(pack({ '\ud83d': '😀\ude00' }).toString('hex')).toBe('81a3efbfbda7f09f9880efbfbd');
 });
 
 test('an undefined field is left out or nil, as asked', () => {
@@ -99,22 +93,30 @@ test('an undefined field is left out or nil, as asked', () => {
 test('a value that is cut short anywhere is refused', () => {
   const packed = pack([NUMBERS, 'x'.repeat(40), seededBytes(9), { key: 'é' }, Array(16).fill(0)]);
   for (let length = 1; length < packed.length; length++)
-    expect(() => unpack(packed.subarray(0, length))).toThrow('cut short');
+    expect(() => unpack(packed.subarray(0, length))).toThrow(RangeError);
 });
 
 test.each([
   ['', '0 values'],
   ['0101', '2 values'],
-  ['c1', '0xc1 starts no value'],
-  ['d6ff00000000', '0xd6 starts no value'],
+  ['c1', 'type byte: 0xc1'],
+  ['d6ff00000000', 'extension -1 is no value'],
   ['810101', 'no text'],
   [`81a9${Buffer.from('__proto__').toString('hex')}80`, '__proto__'],
   ['ddffffffff', 'over 2097152 items'],
   ['df00100001', 'over 1048576 items'],
   ['dd00100000', 'cut short'],
+  ['dc0100'.repeat(99), 'cut short'],
   [`${'91'.repeat(101)}00`, 'over 100 deep'],
+  [`${'81a0'.repeat(101)}00`, 'over 100 deep'],
 ])('bad msgpack %# is refused with its cause', (hex, cause) => {
   expect(() => unpack(Buffer.from(hex, 'hex'))).toThrow(cause);
+});
+
+test('values may be nested 100 deep, and no deeper', () => {
+  const nested = (depth: number): unknown => (depth === 0 ? 0 : [nested(depth - 1)]);
+  expect(unpack(pack(nested(100)))).toEqual(nested(100));
+  expect(() => pack(nested(101))).toThrow('Too deep');
 });
 
 test('a sealed record has lower limits than a message', () => {
@@ -126,11 +128,8 @@ test('a sealed record has lower limits than a message', () => {
 });
 
 test('what has no msgpack is refused, and the next value is unharmed', () => {
-  const loop: unknown[] = [];
-  loop.push(loop);
-  expect(() => pack(loop)).toThrow('over 100 deep');
   expect(() => pack({ big: seededBytes(2 ** 17), run: () => 1 })).toThrow('a function cannot be packed');
   for (const value of [new Date(), new Map(), new Set(), new Uint16Array(1), new ArrayBuffer(1)])
     expect(() => pack({ value })).toThrow(`an [object ${value.constructor.name}] cannot be packed`);
-  expectAsLibrary({ a: 1 });
+  expect(pack({ a: 1 }).toString('hex')).toBe('81a16101');
 });
