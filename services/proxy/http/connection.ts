@@ -7,6 +7,7 @@ import type { HttpLimits } from './types.js';
 import { Wire } from './wire.js';
 
 const END_OF_HEAD = '\r\n\r\n';
+const MAX_EMPTY_LINES = 16;
 /** How long the rest of a refused body is read and dropped, so that its sender gets to see the refusal. */
 const LINGER_MS = 10_000;
 const MAX_QUIET_LINGER_MS = 2000;
@@ -92,24 +93,29 @@ export class Connection {
     const deadline = this.clock.elapsed() + this.limits.headersMs;
     let text = '';
     let tail = '';
+    let emptyLines = 0;
     for (;;) {
       const piece = wire.takeThrough(END_OF_HEAD, MAX_HEAD_BYTES + 1 - text.length);
       const recent = tail + piece;
       const at = recent.indexOf(END_OF_HEAD);
       if (at >= 0) {
         wire.putBack(recent.slice(at + END_OF_HEAD.length));
-        // Some clients send an empty line after a body.
-        return parseHead((text + piece).slice(0, text.length - tail.length + at).replace(/^\r\n/, ''));
+        // Some clients send empty lines after a body.
+        const head = (text + piece).slice(0, text.length - tail.length + at).replace(/^\r\n/, '');
+        if (head) return parseHead(head);
+        if ((emptyLines += 2) > MAX_EMPTY_LINES) throw new ProtocolError(400, 'The request is empty lines.');
+        [text, tail] = ['', ''];
+      } else {
+        if (recent.includes('\n\n')) throw new ProtocolError(400, 'Lines must end with CR LF.');
+        text += piece;
+        tail = recent.slice(1 - END_OF_HEAD.length);
       }
-      if (recent.includes('\n\n')) throw new ProtocolError(400, 'Lines must end with CR LF.');
-      text += piece;
-      tail = recent.slice(1 - END_OF_HEAD.length);
       if (text.length > MAX_HEAD_BYTES)
         throw new ProtocolError(400, `The headers are over ${MAX_HEAD_BYTES} bytes.`);
       if (wire.hasInput) continue;
       if (wire.ended) return undefined;
       if (await wire.input(deadline - this.clock.elapsed())) continue;
-      if (text === '\r\n') return undefined;
+      if (text === '' || text === '\r\n') return undefined;
       throw new ProtocolError(408, 'The headers did not arrive in time.');
     }
   }

@@ -3,6 +3,17 @@ export function isFieldName(name: string): boolean {
   return /^[!-9;-~\x80-\xff]+$/.test(name);
 }
 
+/** The pattern of a word in HTTP's grammar. */
+export const TOKEN = "[\\w!#$%&'*+.^`|~-]+";
+const WHOLE_TOKEN = new RegExp(`^${TOKEN}$`);
+
+export const isToken = (name: string): boolean => WHOLE_TOKEN.test(name);
+
+/** Whether a server that overlooks odd bytes would take this for a header that says where a body ends. */
+export function resemblesFraming(name: string): boolean {
+  return /^(contentlength|transferencoding)$/i.test(name.replace(/[^a-z]/gi, ''));
+}
+
 /** Any bytes that cannot end a line. */
 export function isFieldValue(value: string): boolean {
   return !/[\0\r\n\u0100-\uffff]/.test(value);

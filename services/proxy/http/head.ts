@@ -1,4 +1,4 @@
-import { isFieldName, isFieldValue, lowerAscii, trimBlanks } from './fields.js';
+import { isFieldName, isFieldValue, isToken, lowerAscii, resemblesFraming, trimBlanks } from './fields.js';
 import type { HttpRequest } from './types.js';
 
 export const MAX_HEAD_BYTES = 64 * 1024;
@@ -41,6 +41,8 @@ function parseFields(lines: string[]): Pick<Head, 'headers' | 'rawHeaders'> {
     const value = trimBlanks(line.slice(colon + 1));
     if (!isFieldName(name) || !isFieldValue(value))
       throw new ProtocolError(400, 'A header is not "Name: value".');
+    if (!isToken(name) && resemblesFraming(name))
+      throw new ProtocolError(400, 'A header is Content-Length or Transfer-Encoding with stray characters.');
     rawHeaders.push(name, value);
     const key = lowerAscii(name);
     const earlier = headers[key];
@@ -82,7 +84,7 @@ export function parseHead(text: string): Head {
   const legacy = minor === '0';
   const { headers, rawHeaders } = parseFields(lines);
   const { contentLength, chunked } = framingOf({ headers }, legacy);
-  const connection = headers.connection?.toLowerCase() ?? '';
+  const connection = headers.connection?.toLowerCase().split(',').map(trimBlanks) ?? [];
   // Swift takes both headers and goes by the chunks. Nothing may follow such a request on its connection.
   const ambiguous = chunked && headers['content-length'] !== undefined;
   const mark = target.indexOf('?');
@@ -95,7 +97,7 @@ export function parseHead(text: string): Head {
     contentLength,
     chunked,
     legacy,
-    keepAlive: !ambiguous && (legacy ? connection.includes('keep-alive') : !connection.includes('close')),
+    keepAlive: !ambiguous && !connection.includes('close') && (!legacy || connection.includes('keep-alive')),
     expectsContinue: !legacy && headers.expect?.toLowerCase() === '100-continue',
   };
 }

@@ -1,10 +1,22 @@
 import { StoreError } from '#protocol';
 import type { Clock } from '#runtime';
+import { isToken, resemblesFraming, TOKEN } from './fields.js';
 import { MAX_HEAD_BYTES, MAX_HEADERS, MAX_LINE_BYTES, type Head } from './head.js';
 import type { Wire } from './wire.js';
 
 /** A client that sends less than this within the stall limit only holds a place. */
 const PROGRESS_BYTES = 1024;
+
+const QUOTED = String.raw`"(?:[\t !#-[\]-~\x80-\xff]|\\[\t -~\x80-\xff])*"`;
+const EXTENSION = String.raw`;[ \t]*${TOKEN}(?:[ \t]*=[ \t]*(?:${TOKEN}|${QUOTED}))?[ \t]*`;
+/** Extensions mean nothing to us, but another server would read on past the line for a quote left open. */
+const CHUNK_LINE = new RegExp(String.raw`^([0-9a-f]{1,12})[ \t]*(?:${EXTENSION})*$`, 'i');
+
+/** If any line passed for a trailer, a body without its last empty line would swallow the next request. */
+function isTrailer(line: string): boolean {
+  const name = line.slice(0, Math.max(line.indexOf(':'), 0));
+  return isToken(name) && !resemblesFraming(name) && /^[\t -~\x80-\xff]*$/.test(line);
+}
 
 const malformed = (): StoreError => new StoreError('bad-request', 'The chunked body is malformed.');
 
@@ -68,7 +80,7 @@ export class RequestBody implements AsyncIterable<Buffer> {
   /** After the last chunk, it also passes over the trailers. */
   async #chunkSize(): Promise<number> {
     const line = await this.#line();
-    const digits = /^([0-9a-f]{1,12})[ \t]*(;.*)?$/i.exec(line)?.[1];
+    const digits = CHUNK_LINE.exec(line)?.[1];
     if (!digits) throw malformed();
     // A chunk is a view, so whoever keeps it keeps the padding around it too.
     this.#padding += line.length - digits.length;
@@ -76,7 +88,8 @@ export class RequestBody implements AsyncIterable<Buffer> {
       throw new StoreError('bad-request', 'The chunks have more extensions than data.');
     const size = parseInt(digits, 16);
     if (size > 0) return size;
-    for (let count = 0; (await this.#line()) !== ''; count++) if (count >= MAX_HEADERS) throw malformed();
+    for (let count = 0, trailer; (trailer = await this.#line()) !== ''; count++)
+      if (count >= MAX_HEADERS || !isTrailer(trailer)) throw malformed();
     this.complete = true;
     return 0;
   }
