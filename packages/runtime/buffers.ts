@@ -19,6 +19,7 @@ const MIN_BYTES = 64 * 1024;
 const MAX_BYTES = 4 * 2 ** 20;
 const MAX_FREE_BYTES = 32 * 2 ** 20;
 const TRIM_MS = 2000;
+const POISON = 0xdb;
 
 const system = loadAddon<{ discard(bytes: Uint8Array): void; trim(): void }>('memory');
 const slabs = new WeakMap<ArrayBufferLike, Slab>();
@@ -28,6 +29,15 @@ const free: Slab[] = [];
 let freeBytes = 0;
 let period = 0;
 let trimmer: NodeJS.Timeout | undefined;
+let poisons = process.env.APUS_POISON_BUFFERS === '1';
+
+/**
+ * From now on a buffer is overwritten at its last release, so that a late reader always gets wrong bytes, and
+ * not only when the buffer happens to be reused. APUS_POISON_BUFFERS=1 does the same for a whole process.
+ */
+export function poisonReleasedBuffers(): void {
+  poisons = true;
+}
 
 /** The collector may not come to an old buffer for minutes, so its pages go back now. */
 function dropOldest(): void {
@@ -79,6 +89,7 @@ export function hold<View extends Uint8Array>(view: View): View {
 export function release(view: Uint8Array): void {
   const slab = holders.delete(view) ? slabs.get(view.buffer) : undefined;
   if (!slab || --slab.holds > 0) return;
+  if (poisons) new Uint8Array(slab.memory).fill(POISON);
   slab.freedIn = period;
   freeBytes += slab.size;
   free.push(slab);

@@ -15,6 +15,15 @@ test('a buffer is reused only after its last hold is released', () => {
   expect(takeBuffer(SIZE).buffer === buffer.buffer).toBe(true);
 });
 
+test('in tests, the last release overwrites a buffer', () => {
+  const buffer = takeBuffer(SIZE).fill(1);
+  const view = hold(buffer.subarray(5, 9));
+  release(buffer);
+  expect(buffer.every((byte) => byte === 1)).toBe(true);
+  release(view);
+  expect(buffer.includes(1)).toBe(false);
+});
+
 test('bytes from elsewhere never enter the pool', () => {
   const own = Buffer.alloc(2 ** 17);
   release(hold(own));
