@@ -1,5 +1,12 @@
 import { type Command, Option } from 'commander';
-import { forgetLostObjects, type LostObject, lostObjects } from '#listings';
+import {
+  connectCatalog,
+  forgetLostObjects,
+  isHidden,
+  type LostObject,
+  lostObjects,
+  RESTORED,
+} from '#listings';
 import { type ActorContext, MAX_LISTING_LIMIT } from '#protocol';
 import { plural } from '#tracing/words';
 import { type AuditReport, auditStore } from '../../services/auditor/index.js';
@@ -15,7 +22,8 @@ const FINDINGS = {
   unreadable: 'Files and folders that gave an error, and will be tried again',
   odd: 'Files and folders that are no part of the store',
   expired: 'Expired objects freed',
-  containers: 'Lost containers restored, without their metadata and ACLs',
+  containers:
+    'Lost containers restored, without their metadata and ACLs (`apus audit --restored` names them)',
   relisted: 'Rows added to listings or brought up to date',
   ghosts: 'Rows removed from listings, since their objects are gone',
   lost: 'Objects among those that were LOST, not deleted (`apus audit --lost` names them)',
@@ -52,15 +60,28 @@ async function showLost(context: ActorContext, txn: string, json: boolean | unde
   console.log('\nRestore what you can, then clear this list with `apus audit --forget-lost`.');
 }
 
+async function showRestored(context: ActorContext, txn: string, json: boolean | undefined): Promise<void> {
+  const restored: string[] = [];
+  for await (const { name, info } of connectCatalog(context).allContainers(txn))
+    if (info.metadata[RESTORED] && !isHidden(name)) restored.push(`${name.account}/${name.container}`);
+  restored.sort();
+  if (json) return console.log(JSON.stringify({ version: 1, restored }, null, 2));
+  if (restored.length === 0) return console.log('No container has had to be restored.');
+  console.log(restored.map(printable).join('\n'));
+  console.log('\nThese were lost, and came back without their metadata, ACLs, quotas and keys.');
+}
+
 async function audit({
   dir,
   json,
   lost,
   forgetLost,
-}: DirOption & { json?: boolean; lost?: boolean; forgetLost?: boolean }): Promise<void> {
+  restored,
+}: DirOption & { json?: boolean; lost?: boolean; forgetLost?: boolean; restored?: boolean }): Promise<void> {
   await withStore(dir, async ({ context, settings }) => {
     const txn = `audit-${context.random.hex(8)}`;
     if (lost) return showLost(context, txn, json);
+    if (restored) return showRestored(context, txn, json);
     if (forgetLost)
       return console.log(`Forgot ${plural(await forgetLostObjects(context, txn), 'lost object')}.`);
     const clients = { ...(await openClients(context)), tuning: { current: settings.tuning } };
@@ -83,5 +104,11 @@ export function auditCommand(): Command {
     .option('--json', 'print JSON')
     .option('--lost', 'only list the objects that are known to be lost')
     .addOption(new Option('--forget-lost', 'only clear that list').conflicts(['lost', 'json']))
+    .addOption(
+      new Option(
+        '--restored',
+        'only list the containers that were restored without their settings',
+      ).conflicts(['lost', 'forgetLost']),
+    )
     .action(audit);
 }

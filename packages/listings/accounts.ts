@@ -19,7 +19,7 @@ async function recount(account: Replicas, container: string, known?: ContainerRe
   const look = (): Promise<Page> => new Replicas(context, txn, key).list({ limit: 0 });
   try {
     if (known && isCurrent(known, await look())) return false;
-    await reportToAccount(context, txn, key, look);
+    await reportToAccount(context, txn, key, look, { always: true });
     return true;
   } catch (error) {
     if (isFault(error)) return false;

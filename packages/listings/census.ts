@@ -3,15 +3,16 @@ import { type ActorContext, type ListingHeader, type ListingKey, StoreError } fr
 import type { DeviceId } from '#ring';
 import { gather } from './gather.js';
 import { containerInfo } from './headers.js';
-import { isConclusive, overlapOf, placementsOf } from './quorum.js';
+import { isConclusive, overlapOf, placementsOf, type Trust } from './quorum.js';
 import { mergedHeader } from './replicas.js';
 import type { CatalogAdmin } from './types.js';
 
 /** Walks all devices' inventories side by side, by hash. */
-export async function* allContainers(
+export async function* allListings(
   context: ActorContext,
   txn: string,
-): ReturnType<CatalogAdmin['allContainers']> {
+  trust: Trust,
+): AsyncGenerator<{ key: ListingKey; header: ListingHeader }, void> {
   const topology = context.topology.current;
   const rings = [topology.catalogRing, topology.previousRing('catalog')];
   const everyone = [...new Set(rings.flatMap((ring) => ring?.devices.map(({ id }) => id) ?? []))];
@@ -27,7 +28,11 @@ export async function* allContainers(
     for (const [partition, placement] of placementsOf(topology)) {
       const voters = [...new Set([...placement.homes, ...placement.former])]
         .filter((device) => heard.has(device))
-        .map((device) => ({ device, home: true, vouches: Boolean(heard.get(device)![partition]) }));
+        .map((device) => ({
+          device,
+          home: true,
+          vouches: trust === 'any' || Boolean(heard.get(device)![partition]),
+        }));
       if (!isConclusive(placement, voters, overlapOf))
         throw new StoreError('unavailable', 'the list of containers');
     }
@@ -45,12 +50,17 @@ export async function* allContainers(
     after = pages.flatMap(({ next }) => next ?? []).sort()[0];
     const copies = new Map<string, { key: ListingKey; header: ListingHeader }[]>();
     for (const copy of pages.flatMap(({ listings }) => listings)) {
-      if (copy.key.container === '' || (after !== undefined && copy.hash > after)) continue;
+      if (after !== undefined && copy.hash > after) continue;
       copies.set(copy.hash, [...(copies.get(copy.hash) ?? []), copy]);
     }
-    for (const same of copies.values()) {
-      const header = mergedHeader(same);
-      if (exists(header)) yield { name: same[0]!.key, info: containerInfo(header) };
-    }
+    for (const same of copies.values()) yield { key: same[0]!.key, header: mergedHeader(same) };
   }
+}
+
+export async function* allContainers(
+  context: ActorContext,
+  txn: string,
+): ReturnType<CatalogAdmin['allContainers']> {
+  for await (const { key, header } of allListings(context, txn, 'filled'))
+    if (key.container !== '' && exists(header)) yield { name: key, info: containerInfo(header) };
 }

@@ -1,4 +1,4 @@
-import type { ActorContext, CallName, ReplyOf, RequestOf } from '#protocol';
+import { type ActorContext, type CallName, isFault, type ReplyOf, type RequestOf } from '#protocol';
 import type { DeviceId } from '#ring';
 import { type Cancel, type Clock, every, extend } from '#runtime';
 
@@ -20,6 +20,14 @@ const CHECK_MS = 125;
 const TOLERANCE_MS = 1000;
 const HEDGE_MS = 750;
 const MAX_ATTEMPTS = 3;
+
+/** Undefined when the world, rather than a bug, made it fail. */
+export function unlessFault<T>(work: Promise<T>): Promise<T | undefined> {
+  return work.catch((error: unknown) => {
+    if (isFault(error)) return undefined;
+    throw error;
+  });
+}
 
 /** Asks all devices together. Gives the answers as soon as they are enough, or when no more can come. */
 export function gather<C extends CallName>(context: ActorContext, poll: Poll<C>): Promise<Answer<C>[]> {

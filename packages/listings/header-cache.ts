@@ -2,7 +2,7 @@ import { exists, labelOf } from '#merge';
 import type { ActorContext, ListingHeader, ListingKey } from '#protocol';
 import type { Cancel } from '#runtime';
 import { Recent } from './recent.js';
-import { Replicas } from './replicas.js';
+import { type Glance, Replicas, unavailable } from './replicas.js';
 
 /** Bounds the harm of a lost `catalog.changed`. */
 export const HEADER_CACHE_MS = 5000;
@@ -10,18 +10,21 @@ export const HEADER_CACHE_MS = 5000;
 /** Headers for the object path. Concurrent requests share one look. */
 export class HeaderCache {
   readonly close: Cancel;
-  readonly #headers: Recent<Promise<ListingHeader>>;
+  readonly #headers: Recent<Promise<Glance>>;
 
   constructor(private readonly context: ActorContext) {
     this.#headers = new Recent(context.clock);
     this.close = context.peer.listen('catalog.changed', (key) => this.forget(key));
   }
 
+  /** Callers ask for a `fresh` one before they call an object missing, so that one is never doubtful. */
   async get(txn: string, key: ListingKey, fresh = false): Promise<ListingHeader> {
-    const cached = fresh ? undefined : this.#headers.get(labelOf(key));
-    const header = await cached;
+    const cached = await (fresh ? undefined : this.#headers.get(labelOf(key)));
     // A container is missing only by a look that began after the question.
-    return header && (exists(header) || key.container === '') ? header : this.#look(txn, key);
+    if (cached && (exists(cached.header) || key.container === '')) return cached.header;
+    const { header, isDoubtful } = await this.#look(txn, key);
+    if (fresh && isDoubtful) throw unavailable(key);
+    return header;
   }
 
   forget(key: ListingKey): void {
@@ -38,7 +41,7 @@ export class HeaderCache {
     }
   }
 
-  #look(txn: string, key: ListingKey): Promise<ListingHeader> {
+  #look(txn: string, key: ListingKey): Promise<Glance> {
     const looking = new Replicas(this.context, txn, key).glance();
     this.#headers.set(labelOf(key), looking, HEADER_CACHE_MS);
     looking.catch(() => this.forget(key));

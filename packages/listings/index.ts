@@ -1,4 +1,5 @@
 export { connectCatalog } from './catalog.js';
+export { gather, unlessFault } from './gather.js';
 export { HEADER_CACHE_MS } from './header-cache.js';
 export { reopen } from './lifecycle.js';
 export { forgetLostObjects, type LostObject, lostObjects, recordLoss, withdrawLoss } from './lost.js';
@@ -6,4 +7,6 @@ export { bucketOfParts, partsContainerOf } from './parts-container.js';
 export { majorityOf, overlapOf, type Placement, placementOf, placementsOf } from './quorum.js';
 export { inStep, Replicas } from './replicas.js';
 export { factsOf, isHidden, reportToAccount } from './reports.js';
+export { RESTORED, Restorer } from './restorer.js';
+export { answeringDevices, askForLostPartitions, type PendingSearches, pendingSearches } from './searches.js';
 export * from './types.js';

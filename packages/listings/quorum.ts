@@ -13,6 +13,9 @@ export interface Voter {
   vouches: boolean;
 }
 
+/** Whose word counts: that of the replicas that are filled, or of `any`, which is all that a rebuild has to go by. */
+export type Trust = 'filled' | 'any';
+
 export function majorityOf(replicas: number): number {
   return Math.floor(replicas / 2) + 1;
 }

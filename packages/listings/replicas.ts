@@ -11,10 +11,24 @@ import {
 } from '#protocol';
 import type { DeviceId } from '#ring';
 import { type Answer, gather, hedged } from './gather.js';
-import { isConclusive, isWritten, majorityOf, overlapOf, type Placement, placementOf } from './quorum.js';
+import {
+  isConclusive,
+  isWritten,
+  majorityOf,
+  overlapOf,
+  type Placement,
+  placementOf,
+  type Trust,
+} from './quorum.js';
 
 export type Page = ReplyOf<'catalog.list'>;
 type Witness = ListingCopy & { device: DeviceId; home: boolean; vouches: boolean; writable?: boolean };
+
+export interface Glance {
+  header: ListingHeader;
+  /** It comes from what is left of the copies, so objects may lie in a policy that it does not name. */
+  isDoubtful: boolean;
+}
 
 const CATCH_UP_TIMEOUT_MS = 20_000;
 
@@ -59,6 +73,7 @@ export class Replicas {
     readonly context: ActorContext,
     readonly txn: string,
     readonly key: ListingKey,
+    private readonly trust: Trust = 'filled',
   ) {
     this.placement = placementOf(context.topology.current, key);
   }
@@ -71,12 +86,19 @@ export class Replicas {
   }
 
   /** The header; but when too few answer, any one replica's word that it exists. */
-  async glance(): Promise<ListingHeader> {
+  async glance(): Promise<Glance> {
     const enough = (answers: readonly Witness[]): boolean => isConclusive(this.placement, answers, overlapOf);
     const tolerable = (answers: readonly Witness[]): boolean => exists(mergedHeader(answers));
     const answers = await gather(this.context, { ...this.#look(), enough, tolerable });
-    if (!enough(answers) && !tolerable(answers)) throw unavailable(this.key);
-    return mergedHeader(answers);
+    const header = mergedHeader(answers);
+    if (enough(answers)) return { header, isDoubtful: false };
+    const { homes } = this.placement;
+    const unfilled = answers.filter(({ device, vouches }) => !vouches && homes.includes(device));
+    const isLost = unfilled.length >= majorityOf(homes.length);
+    const isWitnessed = exists(mergedHeader(answers.filter(({ vouches }) => vouches)));
+    // A header that only a rebuild has written names just the policies that the rebuild has come across so far.
+    if (!exists(header) || (isLost && !isWitnessed)) throw unavailable(this.key);
+    return { header, isDoubtful: isLost || !isWitnessed };
   }
 
   async write(change: { header?: ListingHeader; rows?: ListingRow[] }): Promise<Answer<'catalog.merge'>[]> {
@@ -125,14 +147,20 @@ export class Replicas {
   }
 
   #isMajority(answers: readonly Witness[], counts: (header: ListingHeader) => boolean = () => true): boolean {
-    const voters = answers.map((answer) => ({ ...answer, home: answer.home && counts(answer.header) }));
+    const voters = answers.map((answer) => ({
+      ...answer,
+      home: answer.home && counts(answer.header),
+      vouches: answer.vouches || this.trust === 'any',
+    }));
     return isConclusive(this.placement, voters, majorityOf);
   }
 
   async #survey(row?: string): Promise<Answer<'catalog.look'>[]> {
-    const enough = (answers: readonly Witness[]): boolean => this.#isMajority(answers);
-    const answers = await gather(this.context, { ...this.#look(row), enough });
-    if (!enough(answers)) throw unavailable(this.key);
+    const tolerable = (answers: readonly Witness[]): boolean => this.#isMajority(answers);
+    // After a loss, the one copy that is left may be the last to answer.
+    const enough = this.trust === 'any' ? (): boolean => false : tolerable;
+    const answers = await gather(this.context, { ...this.#look(row), enough, tolerable });
+    if (!tolerable(answers)) throw unavailable(this.key);
     return answers;
   }
 

@@ -1,3 +1,4 @@
+import { answeringDevices } from '#listings';
 import { Core } from '#objects';
 import { type ActorContext, type AuditPass, isFault } from '#protocol';
 import type { DeviceId } from '#ring';
@@ -9,6 +10,7 @@ import { type AuditReport, auditStore } from './full-audit.js';
 import { type AuditorDeps, type Job, newTxn, NO_FINDINGS } from './job.js';
 import { FULL_SPEED, isPaused, type Rates } from './pace.js';
 import { type PassPlan, runPass } from './pass.js';
+import { rebuildCatalog } from './rebuild.js';
 import { Replacements } from './replacements.js';
 import { checkRows } from './rows.js';
 import { auditorOf, overdueMs } from './schedule.js';
@@ -29,6 +31,8 @@ export interface AuditorSettings {
 const TICKS_PER_ROUND = 4;
 const HOUR_MS = 3_600_000;
 const GENTLE_SLOWDOWN = 10;
+/** Clients wait for a rebuild, so one that was held up is tried again soon. */
+const REBUILD_PAUSE_MS = 10_000;
 const SAMPLE = { files: 4, bytes: 0 };
 const EXPIRY_RATES: Rates = { ...FULL_SPEED, auditFilesPerSecond: 200 };
 
@@ -41,6 +45,8 @@ export class Auditor implements Service {
   readonly #stopping = new AbortController();
   readonly #subscriptions: Cancel[];
   #ticks = 0;
+  /** On `clock.elapsed()`. */
+  #rebuildAt = 0;
 
   constructor(
     private readonly context: ActorContext,
@@ -80,10 +86,7 @@ export class Auditor implements Service {
   }
 
   #devices(): DeviceId[] {
-    const { topology, directory } = this.context;
-    return topology.current.devices
-      .map(({ id }) => id)
-      .filter((id) => ['good', 'slow'].includes(directory.standing(id)) && this.#has(id));
+    return answeringDevices(this.context).filter((id) => this.#has(id));
   }
 
   #tick(): void {
@@ -97,10 +100,24 @@ export class Auditor implements Service {
         );
     });
     this.#seekLosses(devices);
+    // One auditor does it for all devices: the one that would have a device without a name.
+    if (this.#has('') && this.context.clock.elapsed() >= this.#rebuildAt)
+      this.#start('rebuild', '', (job) => this.#rebuild(job));
     if (++this.#ticks % TICKS_PER_ROUND !== 0) return;
     for (const device of devices) this.#start('round', device, (job) => this.#round(job));
     if (!isPaused(this.settings.tuning.current))
       this.#start('sample', '', (job) => this.#sample(job, devices));
+  }
+
+  async #rebuild(job: Job): Promise<void> {
+    const { clock, log } = this.context;
+    const { signal } = this.#stopping;
+    const began = clock.elapsed();
+    await rebuildCatalog(job, signal).catch((error: unknown) => {
+      this.#rebuildAt = clock.elapsed() + Math.max(REBUILD_PAUSE_MS, clock.elapsed() - began);
+      if (!isFault(error)) throw error;
+      if (!signal.aborted) log.warn({ reason: error.message }, 'lost listings cannot be rebuilt yet');
+    });
   }
 
   #seekLosses(own: readonly DeviceId[]): void {
@@ -149,7 +166,7 @@ export class Auditor implements Service {
     await context.directory.call(device, 'audit.retry', { device }, { txn });
   }
 
-  /** A catalog that has lost every copy looks like an empty one. Only archives can tell, and any device's will do. */
+  /** A catalog that was restored from a backup looks whole. Only archives can tell, and any device's will do. */
   async #sample(job: Job, devices: readonly DeviceId[]): Promise<void> {
     const { context, tally } = job;
     const first = Math.floor(context.random.fraction() * devices.length);

@@ -1,11 +1,13 @@
+import { answeringDevices, unlessFault } from '#listings';
 import { Core } from '#objects';
 import { type ActorContext, isFault } from '#protocol';
 import type { DeviceId } from '#ring';
 import { forEachLimited } from '#runtime';
 import { expireStep } from './expire.js';
-import { type AuditorDeps, newTxn, NO_FINDINGS, type Tally } from './job.js';
+import { type AuditorDeps, type Job, newTxn, NO_FINDINGS, type Tally } from './job.js';
 import { FULL_SPEED } from './pace.js';
 import { type PassPlan, runPass } from './pass.js';
+import { rebuildCatalog } from './rebuild.js';
 import { checkRows } from './rows.js';
 import { scrub } from './walk.js';
 
@@ -24,6 +26,26 @@ const PHASES: (Pick<PassPlan, 'step' | 'title' | 'bookmark'> & { share: number; 
   { title: 'rows', step: checkRows, bookmark: 'rows', share: 0.13 },
 ];
 
+/** Has the catalogs that lack something take it from the others now, or find out that it is lost. */
+async function fillCatalogs({ context, catalog, txn }: Job): Promise<void> {
+  const unfilled: DeviceId[] = [];
+  await forEachLimited(answeringDevices(context), PARALLEL_DEVICES, async (device) => {
+    if ((await unlessFault(catalog.deviceStatus(txn, device)))?.unfilled !== 0) unfilled.push(device);
+  });
+  await forEachLimited(
+    unfilled,
+    PARALLEL_DEVICES,
+    async (device) => void (await unlessFault(catalog.syncDevice(txn, device))),
+  );
+}
+
+async function rebuildIfLost(job: Job): Promise<void> {
+  await fillCatalogs(job);
+  const wasLost = await unlessFault(rebuildCatalog(job));
+  if (wasLost) await fillCatalogs(job);
+  else if (wasLost === undefined) job.tally.undecided++;
+}
+
 /** Everything that the auditors do, once and at full speed. It needs none of them to be running. */
 export async function auditStore(
   context: ActorContext,
@@ -35,6 +57,7 @@ export async function auditStore(
   const devices = context.topology.current.devices.map(({ id }) => id);
   const skipped = new Map<DeviceId, string>();
   let progress = 0;
+  await rebuildIfLost({ ...shared, device: '' });
 
   for (const { share, inTurn, ...phase } of PHASES) {
     await forEachLimited(devices, inTurn ? 1 : PARALLEL_DEVICES, async (device) => {

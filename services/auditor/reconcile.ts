@@ -1,4 +1,4 @@
-import { type ContainerInfo, type ObjectRow, recordLoss, Replicas, withdrawLoss } from '#listings';
+import { type ContainerInfo, type ObjectRow, recordLoss, Replicas, RESTORED, withdrawLoss } from '#listings';
 import { deletedRow, lookUpIn, type Operation, Placement, policiesOf, survey, type Survey } from '#objects';
 import {
   isFault,
@@ -14,9 +14,6 @@ import { untraced } from '#runtime';
 import { DEFAULT_TUNING } from '#settings';
 import type { Job } from './job.js';
 import { correction, denies } from './verdict.js';
-
-/** Marks a container whose record was made from its objects. Clients do not see it. */
-const RESTORED = 'x-container-sysmeta-restored';
 
 export const operationOf = ({ core, txn }: Job): Operation => ({ core, txn, trace: untraced });
 

@@ -1,7 +1,7 @@
 import { type ObjectRow, placementOf } from '#listings';
 import { exists } from '#merge';
 import { deletedRow, infoOf, Placement, rowOf } from '#objects';
-import type { ObjectName, Sighting } from '#protocol';
+import type { ObjectName, ReplyOf, Sighting } from '#protocol';
 import { type Budget, checkEach, type Job, soundAmong, type Step, type Stride } from './job.js';
 import { reconcile } from './reconcile.js';
 import { accountsFor } from './verdict.js';
@@ -30,25 +30,37 @@ async function seemsListed({ context, txn }: Job, name: ObjectName, seen: Object
   );
 }
 
-async function checkListed(job: Job, sighting: Sighting): Promise<void> {
-  const { policy } = sighting.key;
-  const isLive = 'object' in sighting;
-  const name = isLive ? sighting.object.name : sighting.name;
-  const seen = isLive
-    ? rowOf(infoOf(sighting.object, sighting.meta ?? undefined, policy))
-    : deletedRow(name, sighting.deleted);
-  job.tally.rows++;
-  if (!(await seemsListed(job, name, seen))) await reconcile(job, name, isLive ? policy : undefined);
+export function nameIn(sighting: Sighting): ObjectName {
+  return 'object' in sighting ? sighting.object.name : sighting.name;
 }
 
-/** Has the device check its next files, and sees that what they hold is listed. A null cursor takes a sample. */
-export async function scrub(job: Job, after: string | null, budget: Budget): Promise<Stride> {
-  const { context, device, txn, tally } = job;
+export function rowIn(sighting: Sighting): ObjectRow {
+  return 'object' in sighting
+    ? rowOf(infoOf(sighting.object, sighting.meta ?? undefined, sighting.key.policy))
+    : deletedRow(sighting.name, sighting.deleted);
+}
+
+async function checkListed(job: Job, sighting: Sighting): Promise<void> {
+  const [name, seen] = [nameIn(sighting), rowIn(sighting)];
+  job.tally.rows++;
+  if (!(await seemsListed(job, name, seen)))
+    await reconcile(job, name, seen.deleted ? undefined : sighting.key.policy);
+}
+
+/** Has the device check its next files. */
+export function walk(
+  { context, device, txn }: Job,
+  after: string | null,
+  budget: Budget,
+): Promise<ReplyOf<'audit.walk'>> {
   const request = { device, after, maxFiles: budget.files, maxBytes: budget.bytes };
-  const found = await context.directory.call(device, 'audit.walk', request, {
-    txn,
-    timeoutMs: WALK_TIMEOUT_MS,
-  });
+  return context.directory.call(device, 'audit.walk', request, { txn, timeoutMs: WALK_TIMEOUT_MS });
+}
+
+/** One step of a walk, which sees that what the files hold is listed. A null cursor takes a sample. */
+export async function scrub(job: Job, after: string | null, budget: Budget): Promise<Stride> {
+  const { tally } = job;
+  const found = await walk(job, after, budget);
   for (const count of ['files', 'quarantined', 'unreadable', 'odd'] as const) tally[count] += found[count];
   tally.bytes += found.bytesRead;
   const sightings = found.sightings.filter((sighting) => speaksFor(job, sighting));

@@ -27,22 +27,28 @@ export function coverageUnder(homes: Uint8Array, saved: Uint8Array | undefined):
 }
 
 /**
- * Whether `device` has all acknowledged writes of a partition once it has copied from the `heard`, each of
- * which vouches or not. When every replica was heard, or is `lost` for good, there is nothing more to be had.
+ * What `device` has of a partition once it has copied from the `heard`, each of which vouches or not. `filled`: every
+ * acknowledged write. `lost`: no answer that is still to come could make it so, and only the objects can tell the rest.
+ * Devices that are `gone` from the ring are not waited for, provided that somebody vouches.
  */
-export function isFilled(
+export function fillState(
   device: DeviceId,
   { homes, former }: Placement,
   heard: ReadonlyMap<DeviceId, boolean>,
-  lost: ReadonlySet<DeviceId> = new Set(),
-): boolean {
-  const vouching = (devices: DeviceId[]): number => devices.filter((other) => heard.get(other)).length;
-  const unheard = (devices: DeviceId[]): DeviceId[] =>
-    devices.filter((other) => other !== device && !heard.has(other));
-  if (vouching(homes) >= overlapOf(homes.length)) return true;
-  const hasOlder = former.length > 0 && vouching(former) >= overlapOf(former.length);
-  if (hasOlder && homes.filter((other) => heard.has(other)).length >= overlapOf(homes.length)) return true;
-  const missing = unheard([...homes, ...former]);
-  if (missing.length === 0) return true;
-  return missing.every((other) => lost.has(other)) && vouching([...homes, ...former]) > 0;
+  gone: ReadonlySet<DeviceId> = new Set(),
+): 'filled' | 'waiting' | 'lost' {
+  const suffices = (answers: ReadonlyMap<DeviceId, boolean>): boolean => {
+    const vouching = (devices: DeviceId[]): number => devices.filter((other) => answers.get(other)).length;
+    if (vouching(homes) >= overlapOf(homes.length)) return true;
+    const hasOlder = former.length > 0 && vouching(former) >= overlapOf(former.length);
+    const others = homes.filter((other) => other !== device);
+    const needed = Math.min(others.length, overlapOf(homes.length));
+    return hasOlder && others.filter((other) => answers.has(other)).length >= needed;
+  };
+  if (suffices(heard)) return 'filled';
+  const someoneVouches = [...heard.values()].includes(true);
+  const atBest = [...homes, ...former]
+    .filter((other) => other !== device)
+    .map((other): [DeviceId, boolean] => [other, heard.get(other) ?? !(someoneVouches && gone.has(other))]);
+  return suffices(new Map(atBest)) ? 'waiting' : 'lost';
 }

@@ -2,7 +2,8 @@ import { placementsOf } from '#listings';
 import { isFault, type ReplyOf } from '#protocol';
 import type { DeviceId } from '#ring';
 import { forEachLimited } from '#runtime';
-import { Cover, isFilled } from './coverage.js';
+import { Cover, fillState } from './coverage.js';
+import { declareLost } from './losses.js';
 import { pull } from './pull.js';
 import type { Session, Shelf } from './shelf.js';
 
@@ -51,20 +52,13 @@ export async function fill(shelf: Shelf, txn: string): Promise<boolean> {
   sources.delete(shelf.device);
   const isGood = (device: DeviceId): number => Number(directory.standing(device) === 'good');
   const coverages = new Map<DeviceId, Uint8Array>();
-  const conclude = async (lost?: Set<DeviceId>): Promise<void> => {
-    const filled = left.filter(([partition, placement]) => {
+  const inState = (state: 'filled' | 'lost', gone?: Set<DeviceId>): number[] =>
+    left.flatMap(([partition, placement]) => {
       const heard = [...placement.homes, ...placement.former]
         .filter((device) => coverages.has(device))
         .map((device): [DeviceId, boolean] => [device, Boolean(coverages.get(device)![partition])]);
-      return isFilled(shelf.device, placement, new Map(heard), lost);
+      return fillState(shelf.device, placement, new Map(heard), gone) === state ? [partition] : [];
     });
-    await shelf.setCover(
-      session,
-      filled.map(([partition]) => partition),
-      Cover.filled,
-    );
-    left = left.filter(([partition]) => lacks(partition));
-  };
 
   for (const source of [...sources].sort((a, b) => isGood(b) - isGood(a))) {
     if (left.length === 0 || directory.standing(source) === 'silent') continue;
@@ -73,12 +67,13 @@ export async function fill(shelf: Shelf, txn: string): Promise<boolean> {
     });
     if (!coverage) continue;
     coverages.set(source, coverage);
-    await conclude();
+    await shelf.setCover(session, inState('filled'), Cover.filled);
+    left = left.filter(([partition]) => lacks(partition));
   }
   const inRing = new Set(session.ring.devices.map(({ id }) => id));
-  await conclude(
-    new Set([...sources].filter((device) => !inRing.has(device) && directory.standing(device) !== 'good')),
-  );
-  if (left.length === 0) log.info({ device: shelf.device }, 'the catalog is filled');
-  return left.length === 0;
+  const gone = [...sources].filter((device) => !inRing.has(device) && directory.standing(device) !== 'good');
+  await declareLost(shelf, session, inState('lost', new Set(gone)), txn);
+  const isFilled = !left.some(([partition]) => lacks(partition));
+  if (isFilled) log.info({ device: shelf.device }, 'the catalog is filled');
+  return isFilled;
 }

@@ -1,5 +1,5 @@
 import type { Volume } from '#archive';
-import { inStep, placementOf } from '#listings';
+import { inStep, placementOf, unlessFault } from '#listings';
 import { type ActorContext, type catalogCalls, type Handlers, type ListingKey, StoreError } from '#protocol';
 import type { DeviceId } from '#ring';
 import { type Clock, extend, type Service } from '#runtime';
@@ -7,8 +7,8 @@ import { type DatabaseOpener, threadedDatabases } from './databases.js';
 import { deliver } from './deliver.js';
 import type { Address } from './engine.js';
 import { type CatalogSettings, Keeper } from './keeper.js';
+import { endRebuild, isEmpty } from './losses.js';
 import { pull } from './pull.js';
-import { unlessFault } from './reconcile.js';
 import { SharedRuns } from './shared-runs.js';
 import { Shelf } from './shelf.js';
 
@@ -114,9 +114,23 @@ function handlersFor(context: ActorContext, devices: Map<DeviceId, Device>): Han
       return { listings: listings.filter(wanted), next };
     },
     async 'catalog.coverage'(request) {
+      const { shelf } = deviceOf(request);
       const topologyVersion = context.topology.current.version;
-      const { id, coverage } = await deviceOf(request).shelf.ready();
-      return { topologyVersion, session: id, bytes: coverage };
+      const { id, coverage, lost } = (request.brief && shelf.session) || (await shelf.ready());
+      const empty = request.askEmpty && (await isEmpty(shelf));
+      const bytes = request.brief ? new Uint8Array() : coverage;
+      return { topologyVersion, session: id, bytes, lost: [...lost], empty };
+    },
+    async 'catalog.empty'(request) {
+      const { shelf, keeper } = deviceOf(request);
+      if (shelf.session?.id === request.session) shelf.session.store = 'empty';
+      keeper.wake();
+      return {};
+    },
+    async 'catalog.rebuilt'(request) {
+      const { shelf, keeper } = deviceOf(request);
+      await endRebuild(shelf, request).finally(() => keeper.wake());
+      return {};
     },
     'catalog.status': (request) => deviceOf(request).shelf.status(),
     'catalog.sync': (request) => deviceOf(request).keeper.sync(),

@@ -1,10 +1,10 @@
-import { placementOf, reportToAccount } from '#listings';
+import { placementOf, reportToAccount, unlessFault } from '#listings';
 import { type CatalogStatus, isFault, nextVersion, type ReplyOf } from '#protocol';
 import { type Cancel, every, forEachLimited, grouped, KeyedLock } from '#runtime';
 import { deliverAll } from './deliver.js';
 import type { Address } from './engine.js';
 import { fill } from './fill.js';
-import { nothingIsAstray, reclaim, reconcile, unlessFault } from './reconcile.js';
+import { nothingIsAstray, reclaim, reconcile } from './reconcile.js';
 import type { Session, Shelf } from './shelf.js';
 
 export interface CatalogSettings {
@@ -53,8 +53,8 @@ export class Keeper {
     this.#subscriptions = [
       every(clock, TICK_MS, () => this.#tick()),
       every(clock, CHECK_FILE_MS, () => this.#start('check', () => shelf.ready())),
-      shelf.volume.onChange(() => void shelf.release().then(() => this.#wake())),
-      shelf.context.topology.onChange(() => this.#wake()),
+      shelf.volume.onChange(() => void shelf.release().then(() => this.wake())),
+      shelf.context.topology.onChange(() => this.wake()),
     ];
   }
 
@@ -64,7 +64,7 @@ export class Keeper {
     const known = this.#touched.get(at.hash);
     if (known) known.last = now;
     else if (this.#touched.size < MAX_TOUCHED) this.#touched.set(at.hash, { at, first: now, last: now });
-    else this.#wake();
+    else this.wake();
     this.#cancelExtraTick ??= this.shelf.context.clock.after(TOUCHED_TICK_MS, () => {
       this.#cancelExtraTick = undefined;
       this.#tick();
@@ -83,7 +83,8 @@ export class Keeper {
     for (const cancel of this.#subscriptions) cancel();
   }
 
-  #wake(): void {
+  /** Work that was held up may be possible now. */
+  wake(): void {
     this.#news = true;
     this.#retryMs = RETRY_MS.least;
     this.#retryAt = 0;
@@ -114,7 +115,7 @@ export class Keeper {
     const reachable = topology.devices
       .map(({ id }) => id)
       .filter((id) => context.directory.standing(id) === 'good');
-    if (reachable.some((id) => !this.#reachable.has(id))) this.#wake();
+    if (reachable.some((id) => !this.#reachable.has(id))) this.wake();
     this.#reachable = new Set(reachable);
     if (!session || session !== this.#surveyed) this.retrySoon();
 

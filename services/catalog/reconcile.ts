@@ -1,5 +1,5 @@
-import { inStep, placementOf, Replicas, reportToAccount } from '#listings';
-import { isFault, type ListingCopy, type Version } from '#protocol';
+import { inStep, placementOf, Replicas, reportToAccount, unlessFault } from '#listings';
+import type { ListingCopy, Version } from '#protocol';
 import type { DeviceId } from '#ring';
 import { Cover } from './coverage.js';
 import type { Address } from './engine.js';
@@ -8,14 +8,6 @@ import type { Shelf } from './shelf.js';
 
 const LOOK_TIMEOUT_MS = 3000;
 const CATCH_UP_TIMEOUT_MS = 600_000;
-
-/** Undefined when the world, rather than a bug, made it fail. */
-export function unlessFault<T>(work: Promise<T>): Promise<T | undefined> {
-  return work.catch((error: unknown) => {
-    if (isFault(error)) return undefined;
-    throw error;
-  });
-}
 
 /**
  * Brings a listing's replicas into step, and its account up to date. A copy that belongs elsewhere is dropped

@@ -1,4 +1,4 @@
-import { QUARANTINE_FOLDER, type Volume } from '#archive';
+import { POLICY_FOLDER, policyFolder, QUARANTINE_FOLDER, type Volume } from '#archive';
 import {
   type ActorContext,
   type CatalogStatus,
@@ -29,6 +29,10 @@ export interface Session {
   ring: Ring;
   homes: Uint8Array;
   coverage: Uint8Array;
+  /** The unfilled partitions that wait for a rebuild. Each session finds that out again from the other replicas. */
+  lost: Set<number>;
+  /** Set once it has mattered. `empty`: the store held nothing at some time since this began, so nothing was lost. */
+  store?: 'empty' | 'used';
 }
 
 interface Waiter {
@@ -134,13 +138,18 @@ export class Shelf {
       for (const partition of partitions) coverage[partition] = cover;
       await session.connection.run([['saveCoverage', this.device, coverage]]);
       session.coverage = coverage;
+      for (const partition of partitions) session.lost.delete(partition);
     });
   }
 
   async status(): Promise<CatalogStatus> {
-    const { homes, coverage } = await this.ready();
+    const { homes, coverage, lost } = await this.ready();
     const unfilled = homes.filter((home, partition) => home && !coverage[partition]).length;
-    return { unfilled, ...(await this.run('backlog', homes)) };
+    return {
+      unfilled,
+      ...(lost.size > 0 && { rebuilding: lost.size }),
+      ...(await this.run('backlog', homes)),
+    };
   }
 
   /** Lets go of a disk that is down or gone, so that it can be unmounted, or opened wherever it turns up. */
@@ -218,13 +227,16 @@ export class Shelf {
     const { disk, generation, state } = this.volume;
     const marked = (await disk.stat(MARKER_FILE)) !== undefined;
     const isMissing = !(await disk.stat(DATABASE_FILE));
-    const isNew = !marked && state === 'up' && !this.#wasReplaced && isMissing;
+    const hasServed = marked || !isMissing || (await disk.list('')).some((name) => POLICY_FOLDER.test(name));
+    const isNew = !hasServed && state === 'up' && !this.#wasReplaced;
     if (isMissing) await disk.makeFolder(DATABASE_FOLDER);
     const connection = await this.opener(this.volume);
     try {
       const [saved] = (await connection.run([['coverage', this.device]])) as [Uint8Array | undefined];
       if (this.volume.writable) {
         if (!marked) await unlessRefused(writeFile(disk, MARKER_FILE, []));
+        // If the marker is removed too, this still tells a disk that has no object yet from a new store's.
+        await unlessRefused(disk.makeFolder(policyFolder(0)));
         await disk.syncFolder(DATABASE_FOLDER);
         await disk.syncFolder('');
       }
@@ -253,7 +265,7 @@ export class Shelf {
     // The device was given up for hung meanwhile, and may have another session by now.
     if (generation !== this.volume.generation || this.#stopped) throw this.#changed();
     const id = `${this.context.peer.address}-${++this.#sessions}`;
-    this.session = { id, connection, generation, ring, homes, coverage };
+    this.session = { id, connection, generation, ring, homes, coverage, lost: new Set() };
   }
 
   /** It does not wait for the disk. A thread works in order, so the next opening of the file comes after it. */

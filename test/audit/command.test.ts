@@ -81,8 +81,13 @@ test('when every catalog database is lost, containers and rows come back, but no
   for (const device of store.devices())
     fs.rmSync(path.join(store.devicePath(device), 'catalog'), { recursive: true });
   await store.start();
-  await eventually(async () => (await store.request('HEAD', 'gone')).status === 404);
+  expect([200, 503]).toContain((await store.request('GET', 'copies/é')).status);
   await eventually(async () => (await audit()).undecided === 0, 'a decided audit', 30_000);
+  expect((await store.request('HEAD', 'gone')).status).toBe(404);
+  expect(JSON.parse(await store.run('audit', '--restored', '--json')).restored).toEqual([
+    'AUTH_test/c',
+    'AUTH_test/copies',
+  ]);
 
   expect([await rows('c'), await rows('copies')]).toEqual(before);
   expect((await store.request('HEAD', 'copies')).headers['x-storage-policy']).toBe('triple');

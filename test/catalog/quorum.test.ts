@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { isConclusive, majorityOf } from '../../packages/listings/quorum.js';
-import { Cover, coverageUnder, isFilled } from '../../services/catalog/coverage.js';
+import { Cover, coverageUnder, fillState } from '../../services/catalog/coverage.js';
 
 // A device is a letter. In a list of those who answered, it is a capital if it vouches.
 const placed = (homes: string, former: string) => ({ homes: [...homes], former: [...former] });
@@ -28,19 +28,23 @@ test.each([
 );
 
 test.each([
-  ['abcde', '', 'BCD', '', true],
-  ['abcde', '', 'BCd', '', false],
-  ['abcde', '', 'bcde', '', true],
-  ['a', '', '', '', true],
-  ['abcde', 'dexyz', 'bcDE', '', false],
-  ['abcde', 'dexyz', 'bcDE', 'xyz', true],
-  ['abcde', 'dexyz', 'bDEX', '', true],
-  ['abcde', 'dexyz', 'XYZ', '', false],
-  ['abcde', 'vwxyz', 'bcde', 'vwxyz', false],
+  ['abcde', '', 'BCD', '', 'filled'],
+  ['abcde', '', 'BCd', '', 'waiting'],
+  ['abcde', '', 'BCde', '', 'lost'],
+  ['abcde', '', 'bcde', '', 'lost'],
+  ['abcde', '', 'bc', '', 'lost'],
+  ['abcde', '', 'b', '', 'waiting'],
+  ['a', '', '', '', 'lost'],
+  ['a', 'x', 'X', '', 'filled'],
+  ['abcde', 'dexyz', 'bcDE', '', 'waiting'],
+  ['abcde', 'dexyz', 'bcDE', 'xyz', 'lost'],
+  ['abcde', 'dexyz', 'bDEX', '', 'filled'],
+  ['abcde', 'dexyz', 'XYZ', '', 'waiting'],
+  ['abcde', 'vwxyz', 'bcde', 'vwxyz', 'waiting'],
 ])(
-  'a, one of %s, formerly "%s", having copied "%s" with "%s" lost, is filled: %s',
-  (homes, former, heard, lost, expected) => {
-    expect(isFilled('a', placed(homes, former), new Map(answers(heard)), new Set(lost))).toBe(expected);
+  'a, one of %s, formerly "%s", having copied "%s" with "%s" gone, is %s',
+  (homes, former, heard, gone, expected) => {
+    expect(fillState('a', placed(homes, former), new Map(answers(heard)), new Set(gone))).toBe(expected);
   },
 );
 

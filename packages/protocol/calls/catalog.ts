@@ -174,10 +174,26 @@ export const catalogCalls = {
       next: z.string().nullable(),
     }),
   },
-  /** One byte for each partition: not 0 where the device vouches. `session` differs once its database may have. */
+  /** `session` differs once its database may have. A `brief` answer has no `bytes`, and costs the disk nothing. */
   'catalog.coverage': {
-    request: Device,
-    reply: z.object({ topologyVersion: Count, session: z.string(), bytes: Bytes }),
+    request: Device.extend({ brief: z.boolean().optional(), askEmpty: z.boolean().optional() }),
+    reply: z.object({
+      topologyVersion: Count,
+      session: z.string(),
+      /** One for each partition: not 0 where the device vouches. */
+      bytes: Bytes,
+      /** The partitions that wait for a rebuild. Absent from a process that knows of no rebuilds. */
+      lost: z.array(Count).optional(),
+      /** With `askEmpty`: it has neither a listing nor an object. */
+      empty: z.boolean().optional(),
+    }),
+  },
+  /** The whole store was empty at some time during that session, so the device has lost nothing. */
+  'catalog.empty': { request: Device.extend({ session: z.string() }), reply: Nothing },
+  /** Every object of these partitions was given a row on a majority during that session. */
+  'catalog.rebuilt': {
+    request: Device.extend({ session: z.string(), partitions: z.array(Count) }),
+    reply: Nothing,
   },
   'catalog.status': { request: Device, reply: CatalogStatus },
   /** One full pass: check, fill, deliver, compare, hand over, reclaim. The reply is what is left. */

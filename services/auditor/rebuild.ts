@@ -1,0 +1,144 @@
+// Rebuilds the catalog's lost partitions from the objects. They stay 503 until a whole walk has ended, so one that is
+// cut short by a crash or a dead disk hides nothing, and is simply done again.
+import {
+  answeringDevices,
+  askForLostPartitions,
+  majorityOf,
+  type ObjectRow,
+  Restorer,
+  unlessFault,
+} from '#listings';
+import { labelOf } from '#merge';
+import { Placement } from '#objects';
+import { type ActorContext, type ListingKey, type Sighting, StoreError } from '#protocol';
+import type { DeviceId } from '#ring';
+import { forEachLimited } from '#runtime';
+import { type Job, NO_FINDINGS, type Step } from './job.js';
+import { FULL_SPEED } from './pace.js';
+import { runPass } from './pass.js';
+import { askEveryone } from './reconcile.js';
+import { nameIn, rowIn, walk } from './walk.js';
+
+const PARALLEL_DEVICES = 32;
+const PARALLEL_CONTAINERS = 16;
+
+/**
+ * Throws if an acknowledged object may lie on none of the `walked` devices, yet on one that can come back. A disk that
+ * is being filled has lost what it had, so it does not speak for the others.
+ */
+function expectEnough(
+  { topology: { current: topology }, directory }: ActorContext,
+  walked: ReadonlySet<DeviceId>,
+): void {
+  const missed = topology.devices.map(({ id }) => id).filter((id) => !walked.has(id));
+  if (missed.length === 0) return;
+  const speaks = (id: DeviceId): boolean => walked.has(id) && directory.owner(id)?.report.state === 'up';
+  for (const { index: policy } of topology.policies) {
+    for (let partition = 0; partition < topology.ring(policy).partitionCount; partition++) {
+      const { primaries, outposts, coding } = Placement.ofPartition(topology, { policy, partition });
+      const fewestCopies = Math.min(majorityOf(primaries.length), coding.width - coding.tolerance + 1);
+      const blind = [...primaries, ...outposts].filter(({ id }) => !speaks(id));
+      if (blind.length >= fewestCopies && blind.some(({ id }) => missed.includes(id)))
+        throw new StoreError('unavailable', `the objects on ${missed.join(', ')}`);
+    }
+  }
+}
+
+/** A device that missed a DELETE still has its archive, which must bring no container back. */
+async function findLive(
+  job: Job,
+  policy: number,
+  sightings: readonly Sighting[],
+): Promise<string | undefined> {
+  for (const sighting of sightings) {
+    const { verdict } = await askEveryone(job, policy, nameIn(sighting));
+    const { version } = rowIn(sighting);
+    if (verdict.kind !== 'deleted' || verdict.version < version) return version;
+  }
+  return undefined;
+}
+
+/** Rows merge by version, so every device's sightings are stored as they come, and the tombstones among them win. */
+async function restoreRows(
+  job: Job,
+  restorer: Restorer,
+  key: ListingKey,
+  sightings: Sighting[],
+): Promise<void> {
+  const rows: ObjectRow[] = sightings.filter((sighting) => 'deleted' in sighting).map(rowIn);
+  for (const { index } of job.context.topology.current.policies) {
+    const live = sightings.filter((sighting) => 'object' in sighting && sighting.key.policy === index);
+    if (live.length === 0) continue;
+    if (await restorer.admit(key, index, () => findLive(job, index, live))) rows.push(...live.map(rowIn));
+  }
+  await restorer.addRows(key, rows);
+}
+
+function restoring(restorer: Restorer): Step {
+  return async (job, cursor, budget) => {
+    const { sightings, unreadable, next, progress, files } = await walk(job, cursor, { ...budget, bytes: 0 });
+    job.tally.unreadable += unreadable;
+    const containers = new Map<string, { key: ListingKey; seen: Sighting[] }>();
+    for (const sighting of sightings) {
+      const { account, container } = nameIn(sighting);
+      const key = { account, container };
+      const group = containers.get(labelOf(key)) ?? { key, seen: [] };
+      containers.set(labelOf(key), group);
+      group.seen.push(sighting);
+    }
+    const lost = [...containers.values()].filter(({ key }) => restorer.isLost(key));
+    await forEachLimited(lost, PARALLEL_CONTAINERS, ({ key, seen }) => restoreRows(job, restorer, key, seen));
+    return { next, progress, busy: false, spent: { files, bytes: 0 } };
+  };
+}
+
+/** Gives the devices of which it has seen every file. */
+async function walkAll(
+  job: Job,
+  step: Step,
+  devices: DeviceId[],
+  signal?: AbortSignal,
+): Promise<Set<DeviceId>> {
+  const walked = new Set<DeviceId>();
+  await forEachLimited(devices, PARALLEL_DEVICES, async (device) => {
+    const own = { ...job, device, tally: { ...NO_FINDINGS } };
+    const ended = await unlessFault(
+      runPass(own, { title: 'rebuild', step, rates: () => FULL_SPEED, signal }),
+    );
+    if (ended && own.tally.unreadable === 0) walked.add(device);
+  });
+  return walked;
+}
+
+/** Does nothing unless a device reports lost partitions. Says whether one did, and throws what holds the rebuild up. */
+export async function rebuildCatalog(job: Job, signal?: AbortSignal): Promise<boolean> {
+  const { context, txn } = job;
+  const topology = context.topology.current;
+  const losses = await askForLostPartitions(context, txn);
+  const partitions = [...new Set(losses.flatMap((loss) => loss.partitions))];
+  if (partitions.length === 0) return false;
+  const devices = answeringDevices(context);
+  expectEnough(context, new Set(devices));
+
+  const restorer = new Restorer(context, txn, new Set(partitions));
+  try {
+    await restorer.restoreFromAccounts();
+    expectEnough(context, await walkAll(job, restoring(restorer), devices, signal));
+    await restorer.restoreAccounts();
+  } finally {
+    job.tally.containers += restorer.containers;
+  }
+  // Under new rings, objects may have moved behind the walk.
+  if (context.topology.current !== topology) throw new StoreError('contended', 'the rings');
+  // A device that is not told fills from those that were, or asks for another rebuild.
+  await forEachLimited(losses, PARALLEL_DEVICES, async ({ device, session }) => {
+    await unlessFault(
+      context.directory.call(device, 'catalog.rebuilt', { device, session, partitions }, { txn }),
+    );
+  });
+  context.log.info(
+    { partitions: partitions.length, containers: restorer.containers },
+    'lost listings are rebuilt',
+  );
+  return true;
+}

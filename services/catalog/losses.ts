@@ -1,0 +1,74 @@
+// When too many copies of a partition are gone, it stays unfilled, and so 503, until an auditor has rebuilt it from the
+// objects. Only a store that holds nothing is spared that, which is how one whose disks are all fresh starts.
+import { PARTITION_FOLDER, POLICY_FOLDER } from '#archive';
+import { gather, unlessFault } from '#listings';
+import type { RequestOf } from '#protocol';
+import { Cover } from './coverage.js';
+import type { Session, Shelf } from './shelf.js';
+
+/** Whether the device has neither a listing nor an object. */
+export async function isEmpty(shelf: Shelf): Promise<boolean> {
+  const { volume } = shelf;
+  if ((await shelf.run('inventory', '', false)).listings.length > 0) return false;
+  return volume.use(async () => {
+    for (const folder of (await volume.disk.list('')).filter((name) => POLICY_FOLDER.test(name)))
+      if ((await volume.disk.list(folder)).some((name) => PARTITION_FOLDER.test(name))) return false;
+    return true;
+  });
+}
+
+/** Asks every device. If none holds anything, none has lost anything, and all are told so. Undefined if unsure. */
+async function surveyStore({ context }: Shelf, txn: string): Promise<Session['store']> {
+  const { directory, topology } = context;
+  const devices = topology.current.devices.map(({ id }) => id);
+  const request = { brief: true, askEmpty: true };
+  const answers = await gather(context, {
+    txn,
+    devices,
+    call: 'catalog.coverage',
+    request,
+    enough: () => false,
+  });
+  if (answers.some(({ empty }) => empty === false)) return 'used';
+  if (answers.filter(({ empty }) => empty).length < devices.length) return undefined;
+  // Otherwise the first object could arrive before another device has asked, and leave it waiting for an auditor.
+  await Promise.all(
+    answers.map(({ device, session }) =>
+      unlessFault(directory.call(device, 'catalog.empty', { device, session }, { txn })),
+    ),
+  );
+  return 'empty';
+}
+
+/** For partitions that the other replicas cannot fill. */
+export async function declareLost(
+  shelf: Shelf,
+  session: Session,
+  partitions: number[],
+  txn: string,
+): Promise<void> {
+  if (partitions.length === 0) return;
+  const found = session.store ?? (await surveyStore(shelf, txn));
+  // Another device may have found the store empty meanwhile.
+  session.store ??= found;
+  if (session.store === 'empty') return shelf.setCover(session, partitions, Cover.filled);
+  const fresh = partitions.filter(
+    (partition) => !session.coverage[partition] && !session.lost.has(partition),
+  );
+  for (const partition of fresh) session.lost.add(partition);
+  if (session.store === 'used' && fresh.length > 0) {
+    shelf.context.log.warn(
+      { device: shelf.device, partitions: fresh.length },
+      'too many copies of some listings are gone: they are 503 until an auditor has rebuilt them',
+    );
+  }
+}
+
+/** A database that was opened since the rebuild began may have lost rows again, so it goes on waiting. */
+export async function endRebuild(shelf: Shelf, request: RequestOf<'catalog.rebuilt'>): Promise<void> {
+  const session = await shelf.ready();
+  if (session.id !== request.session) return;
+  // They leave the set even if the disk refuses the write, or auditors would rebuild them for ever.
+  const rebuilt = request.partitions.filter((partition) => session.lost.delete(partition));
+  await shelf.setCover(session, rebuilt, Cover.filled);
+}
