@@ -26,7 +26,8 @@ export interface Gateway {
   readonly name: string;
   put(order: PutOrder, id: number): Promise<void>;
   post(name: string, tag: number, contentType: string | undefined): Promise<void>;
-  delete(name: string, id: number): Promise<void>;
+  /** With `expects`, only the object that has this ETag. */
+  delete(name: string, id: number, expects?: string): Promise<void>;
   /** With `last`, only that many bytes from the end. */
   get(name: string, id: number, last?: number): Promise<Download>;
   list(id: number): Promise<Map<string, Sighting>>;
@@ -43,6 +44,7 @@ export interface WorkloadSettings {
 }
 
 const LONGEST_PAUSE_MS = 400;
+const DELETES_AMONG_RACERS = 0.45;
 const UNIQUE_BYTES = 8;
 const RECENT_REQUESTS = 100;
 
@@ -67,7 +69,7 @@ export class Workload {
     private readonly settings: WorkloadSettings,
   ) {}
 
-  /** One request of a random kind. A conditional write is raced through every gateway. */
+  /** One request of a random kind. A condition is raced through every gateway, by PUTs and DELETEs alike. */
   async step(gateways: readonly Gateway[]): Promise<unknown> {
     const { dice } = this;
     const name = dice.pick(this.settings.names);
@@ -80,7 +82,11 @@ export class Workload {
       case 'create':
       case 'replace': {
         const expects = kind === 'create' ? null : (this.#lastSeen.get(name) ?? null);
-        return Promise.all(gateways.map((each) => this.put(each, name, { expects })));
+        const race = (each: Gateway): Promise<Request> =>
+          expects !== null && dice.chance(DELETES_AMONG_RACERS)
+            ? this.delete(each, name, expects)
+            : this.put(each, name, { expects });
+        return Promise.all(gateways.map(race));
       }
       case 'post': {
         const retypes = dice.chance(0.5);
@@ -130,8 +136,11 @@ export class Workload {
     });
   }
 
-  delete(gateway: Gateway, name: string): Promise<Request> {
-    return this.#record('delete', name, gateway, ({ id }) => gateway.delete(name, id));
+  delete(gateway: Gateway, name: string, expects?: string): Promise<Request> {
+    return this.#record('delete', name, gateway, (request) => {
+      request.expects = expects;
+      return gateway.delete(name, request.id, expects);
+    });
   }
 
   get(gateway: Gateway, name: string, last?: number): Promise<Request> {

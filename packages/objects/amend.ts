@@ -1,5 +1,6 @@
 import type { Catalog } from '#listings';
 import {
+  justAfter,
   latest,
   type Metadata,
   type MetaRecord,
@@ -7,35 +8,49 @@ import {
   type ObjectName,
   pathOf,
   StoreError,
-  successorOf,
-  tickAfter,
   type Version,
 } from '#protocol';
 import type { DeviceId } from '#ring';
 import type { Operation } from './core.js';
+import { headersToStore } from './kept-headers.js';
 import { checkMetadata } from './limits.js';
 import { listWrite } from './listing.js';
 import { deletedRow, infoOf, liveIn, lookUp, rowOf } from './lookup.js';
 import { Placement } from './placement.js';
 import { awaitQuorum, type Crew, OPEN_TIMEOUT_MS, recruit } from './recruit.js';
+import { retryContended } from './rivals.js';
 import type { ObjectInfo, PostOptions } from './types.js';
 
-/** A quorum of devices for a POST or DELETE. Nothing is written unless there is one. */
-export function muster(operation: Operation, placement: Placement, name: ObjectName): Promise<Crew> {
+type Change = (current: ObjectInfo) => { headers: Metadata; contentType?: string };
+
+/**
+ * A quorum of devices for a POST or DELETE. Nothing is written unless there is one. `deleting` says that a
+ * conditional DELETE is under way on some of them.
+ */
+export async function muster(
+  operation: Operation,
+  placement: Placement,
+  name: ObjectName,
+): Promise<Crew & { deleting: boolean }> {
   const { core, txn } = operation;
   const { key } = placement;
-  return recruit(
+  let deleting = false;
+  const crew = await recruit(
     operation,
     placement,
-    ({ id: device }) =>
-      core.context.directory.call(
+    async ({ id: device }) => {
+      const report = await core.context.directory.call(
         device,
         'object.list',
         { device, key, toWrite: true },
         { txn, timeoutMs: OPEN_TIMEOUT_MS },
-      ),
+      );
+      if (report.deleting) deleting = true;
+      return report;
+    },
     { subject: pathOf(name) },
   );
+  return { ...crew, deleting };
 }
 
 /** Writes a `.meta` file or a tombstone on a quorum of the crew, and gives the devices that were asked. */
@@ -43,7 +58,7 @@ export async function mark(
   operation: Operation,
   placement: Placement,
   { seats }: Crew,
-  record: { meta: MetaRecord } | { tombstone: { name: ObjectName; version: Version } },
+  record: { meta: MetaRecord; target: Version } | { tombstone: { name: ObjectName; version: Version } },
 ): Promise<DeviceId[]> {
   const { core, txn } = operation;
   const { key } = placement;
@@ -72,12 +87,12 @@ export async function mark(
   return seats.map(({ device }) => device.id);
 }
 
-export async function postObject(
+async function postOnce(
   operation: Operation,
   catalog: Catalog,
   name: ObjectName,
-  change: (current: ObjectInfo) => { headers: Metadata; contentType?: string },
-  { partial }: PostOptions = {},
+  change: Change,
+  { partial, keeps = [] }: PostOptions,
 ): Promise<ObjectInfo> {
   const { context } = operation.core;
   const before = await lookUp(operation, catalog, name, { everyone: partial });
@@ -88,8 +103,9 @@ export async function postObject(
   const { container } = before;
   const placement = Placement.of(context.topology.current, container.policy, name);
   const crew = await muster(operation, placement, name);
+  if (crew.deleting) throw new StoreError('contended', pathOf(name));
   const version = partial
-    ? tickAfter(context, info.modified)
+    ? justAfter(context, info.modified)
     : nextVersion(context, latest([crew.newest, before.newest]));
   const keptType =
     info.contentTypeVersion > info.version
@@ -98,42 +114,45 @@ export async function postObject(
   const meta = {
     name: info.name,
     version,
-    headers,
+    headers: headersToStore(headers, keeps, info, version),
     contentType: contentType === undefined ? keptType : { value: contentType, version },
   };
-  const holders = await mark(operation, placement, crew, { meta });
+  const holders = await mark(operation, placement, crew, { meta, target: info.version });
 
   const after = infoOf(found.object, meta, info.policy);
   await listWrite(operation.txn, catalog, { name, row: rowOf(after), container, holders });
   return after;
 }
 
+/** It waits a little for a conditional DELETE that is under way, and then finds the object there or gone. */
+export function postObject(
+  operation: Operation,
+  catalog: Catalog,
+  name: ObjectName,
+  change: Change,
+  options: PostOptions = {},
+): Promise<ObjectInfo> {
+  return retryContended(operation.core.context, () => postOnce(operation, catalog, name, change, options));
+}
+
 export async function deleteObject(
   operation: Operation,
   catalog: Catalog,
   name: ObjectName,
-  only?: (current: ObjectInfo) => boolean,
 ): Promise<{ version: Version; existed: boolean; info: ObjectInfo | undefined }> {
   const { context } = operation.core;
-  // Before deleting on the strength of its metadata, hear every device: one may have a later POST.
-  const before = await lookUp(operation, catalog, name, { everyone: !!only });
+  const before = await lookUp(operation, catalog, name);
   const { container, state } = before;
   const info = before.current?.info;
-  if (only && !before.witnessed) throw new StoreError('unavailable', pathOf(name));
-  if (only && !info) liveIn(before, name);
-  if (only && info && !only(info)) throw new StoreError('precondition-failed', pathOf(name));
 
   const placement = Placement.of(context.topology.current, container.policy, name);
   const crew = await muster(operation, placement, name);
-  const version =
-    only && info
-      ? successorOf(info.version)
-      : nextVersion(context, latest([crew.newest, before.newest, container.created]));
+  const version = nextVersion(context, latest([crew.newest, before.newest, container.created]));
   // A name that seems missing gets a tombstone too: it ends uncommitted archives and ghosts in the listing.
   const { account, container: parent, object } = name;
   const holders = await mark(operation, placement, crew, {
     tombstone: { name: { account, container: parent, object }, version },
   });
   await listWrite(operation.txn, catalog, { name, row: deletedRow(name, version), container, holders });
-  return { version, info, existed: state === 'live' || state === 'unsure' || !!only };
+  return { version, info, existed: state === 'live' || state === 'unsure' };
 }

@@ -11,6 +11,7 @@ import {
 import { extend } from '#runtime';
 import type { Found } from './choose.js';
 import type { Operation } from './core.js';
+import { headersAfter } from './kept-headers.js';
 import { Placement } from './placement.js';
 import { type Survey, survey, type SurveyOptions } from './survey.js';
 import { DELETE_AT, type ObjectInfo } from './types.js';
@@ -41,7 +42,7 @@ export function infoOf(object: ObjectRecord, meta: MetaRecord | undefined, polic
   return extend(object, {
     policy,
     modified: meta.version,
-    headers: meta.headers,
+    headers: headersAfter(meta, object),
     contentType: type.value,
     contentTypeVersion: type.version,
   });

@@ -10,15 +10,15 @@ import {
   successorOf,
   type Version,
 } from '#protocol';
-import { runSteps, sleep } from '#runtime';
+import { runSteps } from '#runtime';
 import { mark, muster } from './amend.js';
 import type { Operation } from './core.js';
 import { checkMetadata } from './limits.js';
 import { listWrite, takesWrites } from './listing.js';
-import { infoOf, type Lookup, lookUpIn, policiesOf, rowOf } from './lookup.js';
+import { infoOf, type Lookup, lookUpIn, rowOf } from './lookup.js';
 import { Placement } from './placement.js';
 import { putMachine, type PutSteps } from './put-machine.js';
-import { expectNoRival } from './rivals.js';
+import { expectNoRival, retryContended } from './rivals.js';
 import { type Digest, MAX_OBJECT_BYTES, type ObjectInfo, type Upload } from './types.js';
 import { Write } from './write.js';
 
@@ -29,8 +29,6 @@ export interface Stored {
 
 /** A conditional write this small is kept, so that writers who block one another can try again. */
 const MAX_REPLAY_BYTES = 256 * 1024;
-const MAX_CONTENDED_ATTEMPTS = 6;
-const CONTENTION_PAUSE_MS = 25;
 
 /** The steps of one PUT, and what each hands to the next. */
 class Put implements PutSteps {
@@ -95,9 +93,7 @@ class Put implements PutSteps {
     if (!takesWrites(now, this.#container.policy))
       throw new StoreError('in-doubt', `${pathOf(name)}, whose container changed its policy meanwhile`);
     if (this.#unchangedSince === undefined) return;
-    const others = new Set([now, this.#container].flatMap(policiesOf));
-    others.delete(this.#container.policy);
-    await expectNoRival(this.operation, name, others, this.#unchangedSince);
+    await expectNoRival(this.operation, name, { opened: this.#container, now }, this.#unchangedSince);
   }
 
   commit(): Promise<void> {
@@ -178,17 +174,14 @@ export async function putObject(
       yield chunk;
     }
   }
-  let attempt: Upload = { ...upload, body: keeping(), finish: (digest) => (late = upload.finish?.(digest)) };
-  for (let attempts = 1; ; attempts++) {
-    const operation = begin();
-    try {
-      return await putOnce(operation, catalog, name, attempt);
-    } catch (error) {
-      if (!isFault(error, 'contended') || size > MAX_REPLAY_BYTES || attempts === MAX_CONTENDED_ATTEMPTS)
-        throw error;
-    }
-    const { clock, random } = operation.core.context;
-    await sleep(clock, Math.ceil(random.fraction() * CONTENTION_PAUSE_MS * 2 ** attempts));
-    attempt = { ...upload, body: kept, finish: () => late };
-  }
+  const first = begin();
+  const finish: Upload['finish'] = (digest) => (late = upload.finish?.(digest));
+  return retryContended(
+    first.core.context,
+    (isRepeat) =>
+      isRepeat
+        ? putOnce(begin(), catalog, name, { ...upload, body: kept, finish: () => late })
+        : putOnce(first, catalog, name, { ...upload, body: keeping(), finish }),
+    () => size <= MAX_REPLAY_BYTES,
+  );
 }

@@ -1,19 +1,39 @@
+// What conditional PUTs and DELETEs share at the proxy: finding rivals that their own devices cannot see, and
+// trying again when rivals have blocked one another.
 import { newestIn } from '#archive';
-import { latest, type ObjectName, pathOf, StoreError, successorOf, type Version } from '#protocol';
+import type { ContainerInfo } from '#listings';
+import {
+  type ActorContext,
+  isFault,
+  latest,
+  type ObjectName,
+  pathOf,
+  StoreError,
+  successorOf,
+  type Version,
+} from '#protocol';
+import { sleep } from '#runtime';
 import type { Operation } from './core.js';
+import { policiesOf } from './lookup.js';
 import { Placement } from './placement.js';
 import { survey } from './survey.js';
+
+const MAX_CONTENDED_ATTEMPTS = 6;
+const CONTENTION_PAUSE_MS = 25;
 
 /**
  * While a container migrates, two conditional writes can go to different policies, whose devices do not see each
  * other. So each looks into the other policy once its own footers are down: at least one of them finds its rival.
+ * The container is given as it was when the write was opened, and as it is now.
  */
 export async function expectNoRival(
   operation: Operation,
   name: ObjectName,
-  otherPolicies: Iterable<number>,
+  container: { opened: ContainerInfo; now: ContainerInfo },
   since: Version,
 ): Promise<void> {
+  const otherPolicies = new Set([container.now, container.opened].flatMap(policiesOf));
+  otherPolicies.delete(container.opened.policy);
   for (const policy of otherPolicies) {
     const placement = Placement.of(operation.core.context.topology.current, policy, name);
     const { answers, witnessed } = await survey(operation, placement, { everyone: true });
@@ -21,5 +41,21 @@ export async function expectNoRival(
     const newest = latest(answers.map(({ look }) => newestIn({ ...look.holding, meta: null })));
     // The successor is the migration's copy of what the condition saw.
     if (newest > (since && successorOf(since))) throw new StoreError('contended', pathOf(name));
+  }
+}
+
+/** Repeats an attempt that ends in `contended`, which has changed nothing. Random pauses let one rival get ahead. */
+export async function retryContended<T>(
+  { clock, random }: ActorContext,
+  attempt: (isRepeat: boolean) => Promise<T>,
+  canRepeat: () => boolean = () => true,
+): Promise<T> {
+  for (let attempts = 1; ; attempts++) {
+    try {
+      return await attempt(attempts > 1);
+    } catch (error) {
+      if (!isFault(error, 'contended') || !canRepeat() || attempts === MAX_CONTENDED_ATTEMPTS) throw error;
+    }
+    await sleep(clock, Math.ceil(random.fraction() * CONTENTION_PAUSE_MS * 2 ** attempts));
   }
 }

@@ -1,6 +1,16 @@
-import { packChecksums } from '#archive';
+import { newestIn, packChecksums } from '#archive';
 import { crc32 } from '#codec';
-import { IDLE_LIMIT_MS, isFault, type ObjectKey, type ReplyOf, type Trailer, type Version } from '#protocol';
+import {
+  IDLE_LIMIT_MS,
+  isFault,
+  type ObjectKey,
+  type ReplyOf,
+  type RequestOf,
+  StoreError,
+  type Tombstone,
+  type Trailer,
+  type Version,
+} from '#protocol';
 import type { Device } from '#ring';
 import { type Cancel, every, extend, sleep } from '#runtime';
 import type { Operation } from './core.js';
@@ -35,7 +45,7 @@ export class ArchiveSender {
   }
 
   /** `length` is the archive's, if known. */
-  open(length?: number): Promise<ReplyOf<'upload.open'>> {
+  open(length?: number, deletes?: RequestOf<'upload.open'>['deletes']): Promise<ReplyOf<'upload.open'>> {
     const { core, txn } = this.operation;
     const { clock, directory } = core.context;
     const { id: device } = this.device;
@@ -46,7 +56,7 @@ export class ArchiveSender {
     return directory.call(
       device,
       'upload.open',
-      { device, key: this.key, upload, length },
+      { device, key: this.key, upload, length, deletes },
       { txn, timeoutMs: OPEN_TIMEOUT_MS },
     );
   }
@@ -102,6 +112,30 @@ export class ArchiveSender {
       { upload: this.#upload },
       { txn, timeoutMs: STEP_TIMEOUT_MS },
     );
+  }
+
+  /**
+   * In place of `commit`, for a delete intent of version `intent`. It fails unless the device had let no rival
+   * past when it stored the tombstone. Call `abort` if it does.
+   */
+  async commitDelete(tombstone: Tombstone, intent: Version): Promise<void> {
+    const { core, txn } = this.operation;
+    const { directory } = core.context;
+    const place = { device: this.device.id, key: this.key };
+    const request = { ...place, tombstone, upload: this.#upload };
+    const { checked } = await directory.call(place.device, 'object.delete', request, {
+      txn,
+      timeoutMs: STEP_TIMEOUT_MS,
+    });
+    if (checked) return this.leave();
+
+    // An older process has stored the tombstone unchecked. That keeps new rivals out, and an earlier one has left
+    // a later file than the intent, so the device's files tell the same as its check would have.
+    const { holding } = await directory.call(place.device, 'object.list', place, { txn });
+    if (newestIn(holding) !== intent) throw new StoreError('contended', place.device);
+    // Such a process knows of no other fence than the intent's file, so that stays if it has overtaken a writer.
+    if (holding.archives.length > 1) this.leave();
+    else await this.abort();
   }
 
   /** Removes the archive, even after its footer: only for a version that has no commit anywhere. Never fails. */

@@ -2,6 +2,7 @@ import type { Catalog } from '#listings';
 import { type ActorContext, type ObjectName, pathOf, StoreError } from '#protocol';
 import { extend, untraced } from '#runtime';
 import { deleteObject, postObject } from './amend.js';
+import { deleteObjectIf } from './conditional-delete.js';
 import { Core, type Operation } from './core.js';
 import { openObject } from './get.js';
 import { checkName } from './limits.js';
@@ -49,7 +50,10 @@ export function openObjectStore(context: ActorContext, catalog: Catalog): Object
       return info;
     },
     async delete(txn, name, only) {
-      const { version, existed, info } = await deleteObject(begin(txn, name), catalog, name, only);
+      const operation = begin(txn, name);
+      const { version, existed, info } = await (only
+        ? deleteObjectIf(operation, catalog, name, only)
+        : deleteObject(operation, catalog, name));
       if (existed || info) changed({ kind: 'deleted', txn, name, version });
       if (!existed) throw new StoreError('not-found', pathOf(name));
       return info;

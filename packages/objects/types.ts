@@ -62,6 +62,8 @@ export interface PostOptions {
    * the earlier ones, such as a deadline.
    */
   partial?: boolean;
+  /** The names of headers that stay as they are, on whichever version the POST turns out to follow. */
+  keeps?: readonly string[];
 }
 
 export interface Location {
@@ -102,8 +104,9 @@ export interface ObjectStore {
   ): Promise<ObjectInfo>;
   /**
    * Gives what it deleted, if that could be read, and `not-found` when there surely was nothing. With `only`,
-   * it deletes just a version that passes (expired ones are offered too), loses to any write that races it,
-   * and is `precondition-failed` otherwise.
+   * it deletes just a version that passes (expired ones are offered too), never a PUT that races it, and is
+   * `precondition-failed` otherwise. Of it and racing conditional writes at most one succeeds, as with
+   * `Upload.condition`. A POST that races it does not succeed either, unless the condition has seen it.
    */
   delete(
     txn: string,

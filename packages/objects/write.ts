@@ -1,4 +1,4 @@
-import { type ObjectRecord, StoreError, type Version } from '#protocol';
+import { type ObjectRecord, type RequestOf, StoreError, type Tombstone, type Version } from '#protocol';
 import type { DeviceId } from '#ring';
 import { extend, plainMd5 } from '#runtime';
 import type { Operation } from './core.js';
@@ -30,7 +30,8 @@ export class Write {
     return [...this.#footers.keys()].map((lane) => lane.device.id);
   }
 
-  async open(size: number | undefined): Promise<Crew> {
+  /** With `deletes` the version is a delete intent, which has no data and ends in `commitDelete`. */
+  async open(size: number | undefined, deletes?: RequestOf<'upload.open'>['deletes']): Promise<Crew> {
     const { operation, placement } = this;
     const { coding, policy, key } = placement;
     const partSize = coding.partSize(policy.segmentSize);
@@ -42,7 +43,7 @@ export class Write {
       (device) => {
         const sender = new ArchiveSender(operation, device, key, partSize);
         this.#senders.set(device.id, sender);
-        return sender.open(length);
+        return sender.open(length, deletes);
       },
       terms,
     );
@@ -99,13 +100,29 @@ export class Write {
     });
   }
 
-  async commit(): Promise<void> {
-    const { operation, placement } = this;
-    const report = (): void => operation.core.reportDamage(placement.key, 'missed-write');
-    const commit = async (lane: Lane): Promise<void> => {
+  commit(): Promise<void> {
+    return this.#commitEach(async (lane) => {
       await this.#footers.get(lane)?.finally(() => lane.sender.leave());
       await lane.sender.commit();
-    };
+    });
+  }
+
+  /** `intent` is the version that the footer named. */
+  commitDelete(tombstone: Tombstone, intent: Version): Promise<void> {
+    return this.#commitEach(async (lane) => {
+      try {
+        await this.#footers.get(lane);
+        await lane.sender.commitDelete(tombstone, intent);
+      } catch (error) {
+        void lane.sender.abort();
+        throw error;
+      }
+    });
+  }
+
+  async #commitEach(commit: (lane: Lane) => Promise<void>): Promise<void> {
+    const { operation, placement } = this;
+    const report = (): void => operation.core.reportDamage(placement.key, 'missed-write');
     const { settled } = await awaitQuorum(operation, placement, [...this.#footers.keys()], commit, {
       conditional: this.#conditional,
       fail: (errors) => {

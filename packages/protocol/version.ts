@@ -11,6 +11,9 @@ export const VERSION_PATTERN = String.raw`\d{10}\.\d{5}(?:_[0-9a-f]{16})?`;
 export const Version = z.string().regex(new RegExp(`^${VERSION_PATTERN}$`));
 
 const TICKS_PER_MS = 100;
+/** Each migration moves an object to the successor of its version. */
+const MAX_MIGRATIONS = 1n << 16n;
+const ADJACENT_STEPS = 1n << 33n;
 
 function ticksOf(version: Version): number {
   return version ? Number(version.slice(0, 10) + version.slice(11, 16)) : 0;
@@ -27,16 +30,35 @@ export function nextVersion(world: { clock: Clock; random: Random }, seen: Versi
   return `${timestampAt(ticks)}_${world.random.hex(8)}`;
 }
 
-/** A unique version just later than `seen`. It loses to a write that races it, which takes the clock's time. */
-export function tickAfter({ random }: { random: Random }, seen: Version): Version {
-  return `${timestampAt(ticksOf(seen) + 1)}_${random.hex(8)}`;
+/** A version as one number: its ticks, and below them the 64 bits of its offset. */
+function ordinalOf(version: Version): bigint {
+  return (BigInt(ticksOf(version)) << 64n) + BigInt(`0x${version.slice(17) || '0'}`);
+}
+
+function stepFrom(version: Version, steps: bigint): Version {
+  const ordinal = ordinalOf(version) + steps;
+  const timestamp = timestampAt(Number(ordinal >> 64n));
+  const offset = BigInt.asUintN(64, ordinal);
+  return offset === 0n ? timestamp : `${timestamp}_${offset.toString(16).padStart(16, '0')}`;
 }
 
 /** The version right after `version`: it replaces that one, and loses to every write that follows it. */
 export function successorOf(version: Version): Version {
-  const offset = BigInt(`0x${version.slice(17) || '0'}`) + 1n;
-  if (offset === 1n << 64n) return timestampAt(ticksOf(version) + 1);
-  return `${version.slice(0, 16)}_${offset.toString(16).padStart(16, '0')}`;
+  return stepFrom(version, 1n);
+}
+
+/**
+ * A unique version that replaces `seen` and the copies that migrations make of it. It stays within the tick of
+ * `seen`, so it loses to every `nextVersion` that follows `seen`, however slow that writer's clock is.
+ */
+export function justAfter({ random }: { random: Random }, seen: Version): Version {
+  return stepFrom(seen, MAX_MIGRATIONS + BigInt(`0x${random.hex(4)}`));
+}
+
+/** Whether one was made from the other by `successorOf` or `justAfter`. Other versions lie much further apart. */
+export function areAdjacent(a: Version, b: Version): boolean {
+  const distance = ordinalOf(a) - ordinalOf(b);
+  return -ADJACENT_STEPS < distance && distance < ADJACENT_STEPS;
 }
 
 /** Milliseconds since 1970, with a fraction. */

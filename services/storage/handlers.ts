@@ -58,19 +58,23 @@ export function storageHandlers(
 
   return {
     'object.list': ({ device, key, toWrite }) =>
-      onDevice(devices, device, (local) => {
+      onDevice(devices, device, async (local) => {
         if (toWrite) local.volume.expectWritable();
-        return report(local, key);
+        return { deleting: local.shelf.turns.isDeleting(key), ...(await report(local, key)) };
       }),
     'object.look': (request) =>
       onDevice(devices, request.device, async (local) => {
         const look = await local.reader.look(request);
         return request.unscreened ? look : repair.screen(local, look, request.lastRound);
       }),
-    'object.post': ({ device, key, meta }) =>
-      nothingAfter(onDevice(devices, device, ({ shelf }) => shelf.addMeta(key, meta))),
-    'object.delete': ({ device, key, tombstone }) =>
-      nothingAfter(onDevice(devices, device, ({ shelf }) => shelf.addTombstone(key, tombstone))),
+    'object.post': ({ device, key, meta, target }) =>
+      nothingAfter(onDevice(devices, device, ({ shelf }) => shelf.addMeta(key, meta, target))),
+    'object.delete': async ({ device, key, tombstone, upload }) => {
+      if (upload === undefined)
+        return nothingAfter(onDevice(devices, device, ({ shelf }) => shelf.addTombstone(key, tombstone)));
+      await reception(upload).commit(tombstone);
+      return { checked: true };
+    },
 
     'archive.read': (request) => {
       // A part that matches its checksum is right, even from a disk that has just been pulled.
@@ -82,15 +86,16 @@ export function storageHandlers(
     'lease.renew': ({ device, lease }) => nothingAfter(devices.get(device)?.reader.leases.renew(lease)),
     'lease.release': ({ device, lease }) => nothingAfter(devices.get(device)?.reader.leases.release(lease)),
 
-    'upload.open': ({ device, key, upload, length }, { txn }) =>
+    'upload.open': ({ device, key, upload, length, deletes }, { txn }) =>
       onDevice(devices, device, (local) => {
         if (local.uploads >= MAX_UPLOADS_PER_DEVICE) throw new StoreError('busy', device);
         local.volume.expectWritable();
-        expectRoom(local.volume, length ?? 0);
+        // Like a tombstone, a delete intent may use the reserve: deleting is what helps a full disk.
+        if (!deletes) expectRoom(local.volume, length ?? 0);
         // Made before any I/O, so that an abort right behind this call finds it.
         if (!uploads.get(upload)) {
           const forget = (): void => void (uploads.take(upload) && local.uploads--);
-          uploads.set(upload, new Reception(context, local.shelf, key, txn, forget));
+          uploads.set(upload, new Reception(context, local.shelf, key, txn, forget, deletes));
           local.uploads++;
         }
         return report(local, key);

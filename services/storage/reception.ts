@@ -5,6 +5,7 @@ import {
   type ObjectKey,
   type RequestOf,
   StoreError,
+  type Tombstone,
 } from '#protocol';
 import { type Deferred, deferred, type Phase, startSteps } from '#runtime';
 import { Draft } from './draft.js';
@@ -13,7 +14,10 @@ import type { ArchiveId, Shelf } from './shelf.js';
 
 type Footer = RequestOf<'upload.footer'>;
 
-/** One upload to one device: turns the sender's calls into events of its machine, and does the machine's I/O. */
+/**
+ * One upload to one device: turns the sender's calls into events of its machine, and does the machine's I/O.
+ * An upload that `deletes` is a delete intent: an empty archive, whose commit puts a tombstone in its place.
+ */
 export class Reception {
   readonly #draft: Draft;
   readonly #generation: number;
@@ -23,6 +27,7 @@ export class Reception {
   readonly #ended: Deferred<Error | undefined> = deferred();
   #state = 'receiving';
   #footer: (Footer & ArchiveId) | undefined;
+  #tombstone: Tombstone | undefined;
   #heardAt: number;
 
   constructor(
@@ -31,6 +36,7 @@ export class Reception {
     readonly key: ObjectKey,
     readonly txn: string,
     private readonly forget: () => void,
+    private readonly deletes?: RequestOf<'upload.open'>['deletes'],
   ) {
     this.#draft = new Draft(shelf.volume, shelf.scratch);
     this.#generation = shelf.volume.generation;
@@ -65,9 +71,15 @@ export class Reception {
     if (fault) throw fault;
   }
 
-  async commit(): Promise<void> {
+  async commit(tombstone?: Tombstone): Promise<void> {
+    if (!tombstone !== !this.deletes)
+      throw new StoreError(
+        'bad-message',
+        'a delete intent, and no other upload, is committed by a tombstone',
+      );
     if (this.#state !== 'pending' && this.#state !== 'committing')
       throw new StoreError('gone', 'a commit before the footer');
+    this.#tombstone = tombstone;
     this.#send({ type: 'COMMIT' });
     const fault = await this.#ended.promise;
     if (fault) throw fault;
@@ -84,7 +96,9 @@ export class Reception {
   }
 
   endIfIdle(idleMs = IDLE_LIMIT_MS): void {
-    if (this.context.clock.elapsed() - this.#heardAt >= idleMs) this.#send({ type: 'IDLE' });
+    if (this.context.clock.elapsed() - this.#heardAt < idleMs) return;
+    // Another device may have committed an archive, but an intent is of no use without its sender.
+    this.#send({ type: this.deletes ? 'ABORT' : 'IDLE' });
   }
 
   #entered({ state, done, cause }: Phase<typeof receiveMachine>): void {
@@ -94,6 +108,7 @@ export class Reception {
     if (!done) return;
     this.forget();
     const { txn, shelf } = this;
+    if (this.#footer?.unchangedSince !== undefined) shelf.turns.end(this.key, this.#footer.version);
     if (state === 'durable') {
       this.context.log.debug({ txn, device: shelf.volume.id }, 'committed an archive');
       return this.#ended.resolve(undefined);
@@ -123,7 +138,9 @@ export class Reception {
     return this.#onDisk(async () => {
       const received = this.#received;
       await this.#draft.finish(received.trailer, received.bytes);
-      await this.shelf.addArchive(this.key, this.#draft.path, received, received.unchangedSince);
+      const { unchangedSince: since } = received;
+      const condition = since === undefined ? undefined : { since, modified: this.deletes?.modified };
+      await this.shelf.addArchive(this.key, this.#draft.path, received, condition);
       await this.shelf.deadlines.note(this.key, received.trailer.object.headers);
     });
   }
@@ -131,7 +148,13 @@ export class Reception {
   #commit(): Promise<void> {
     const received = this.#received;
     const conditional = received.unchangedSince !== undefined;
-    return this.#onDisk(() => this.shelf.commit(this.key, received, { conditional, justAdded: true }));
+    const tombstone = this.#tombstone;
+    if (!tombstone)
+      return this.#onDisk(() => this.shelf.commit(this.key, received, { conditional, justAdded: true }));
+    // The intent goes only afterwards, so that a rival always meets one of the two.
+    return this.#onDisk(() =>
+      this.shelf.addTombstone(this.key, tombstone, conditional ? received.version : undefined),
+    ).finally(() => this.#withdraw());
   }
 
   #withdraw(): Promise<void> {

@@ -29,9 +29,16 @@ import {
   type Version,
 } from '#protocol';
 import { KeyedLock, readFile, writeFile } from '#runtime';
-import { ABANDONED_AFTER_MS, isFenced, obstacles } from './conditions.js';
+import {
+  ABANDONED_AFTER_MS,
+  type Condition,
+  isConditionallyDeleted,
+  isFenced,
+  obstacles,
+} from './conditions.js';
 import { Folders } from './folders.js';
 import { Scratch } from './scratch.js';
+import { Turns } from './turns.js';
 
 export interface ArchiveId {
   version: Version;
@@ -54,6 +61,7 @@ const NO_CHANGE: Change = { before: EMPTY_HOLDING, after: EMPTY_HOLDING };
 export class Shelf {
   readonly deadlines: Deadlines;
   readonly scratch: Scratch;
+  readonly turns: Turns;
   /** Files that this process has moved to quarantine. */
   quarantines = 0;
   watcher: ShelfWatcher | undefined;
@@ -67,6 +75,7 @@ export class Shelf {
     this.#folders = new Folders(volume);
     this.scratch = new Scratch(context.peer.address, volume);
     this.deadlines = new Deadlines(volume.disk);
+    this.turns = new Turns(context.clock);
   }
 
   async contents(key: ObjectKey): Promise<Contents> {
@@ -127,12 +136,15 @@ export class Shelf {
     key: ObjectKey,
     draft: string,
     { version, index }: ArchiveId,
-    unchangedSince?: Version,
+    condition?: Condition,
   ): Promise<void> {
     return this.#change(key, async (became) => {
       const names = await this.#names(key);
       const before = sortOut(names);
-      if (unchangedSince !== undefined) await this.#checkUnchanged(key, before, version, unchangedSince);
+      if (condition) {
+        await this.#checkUnchanged(key, before, version, condition);
+        this.turns.take(key, version, condition.modified !== undefined);
+      }
       const name = archiveName(version, index, false);
       const after = names.includes(name) ? before : sortOut([...names, name]);
       const outdated = after.obsolete.some((file) => file.name === name);
@@ -152,7 +164,8 @@ export class Shelf {
       const folder = objectFolder(key);
       const names = await this.#names(key);
       const contents = sortOut(names);
-      if (how.conditional && isFenced(contents, version)) throw new StoreError('contended', this.volume.id);
+      if (how.conditional && (isFenced(contents, version) || !this.turns.has(key, version)))
+        throw new StoreError('contended', this.volume.id);
       const held = contents.archives.find((file) => file.version === version && file.index === index);
       const replaced = contents.floor > version || contents.tombstone?.version === version;
       if (!held && !replaced) throw new StoreError('gone', `${version} on ${this.volume.id}`);
@@ -170,13 +183,23 @@ export class Shelf {
     });
   }
 
-  async addMeta(key: ObjectKey, meta: MetaRecord): Promise<void> {
-    await this.#addRecord(key, `${meta.version}.meta`, meta);
+  /** `target` is the version that a client's POST read. Repair gives none, and is never refused. */
+  async addMeta(key: ObjectKey, meta: MetaRecord, target?: Version): Promise<void> {
+    await this.#addRecord(key, `${meta.version}.meta`, meta, (contents) => {
+      if (target === undefined) return;
+      if (this.turns.isDeleting(key) || isConditionallyDeleted(contents, target))
+        throw new StoreError('contended', this.volume.id);
+      this.turns.overtakeDelete(key);
+    });
     await this.deadlines.note(key, meta.headers);
   }
 
-  addTombstone(key: ObjectKey, tombstone: Tombstone): Promise<void> {
-    return this.#addRecord(key, `${tombstone.version}.ts`, tombstone);
+  /** With the version of an `intent`, only if that delete intent still has its turn. */
+  addTombstone(key: ObjectKey, tombstone: Tombstone, intent?: Version): Promise<void> {
+    return this.#addRecord(key, `${tombstone.version}.ts`, tombstone, () => {
+      if (intent !== undefined && !this.turns.has(key, intent))
+        throw new StoreError('contended', this.volume.id);
+    });
   }
 
   /** Removes the files that `pick` chooses while nothing else can change them, and then emptied folders. */
@@ -268,15 +291,17 @@ export class Shelf {
     });
   }
 
-  #addRecord(key: ObjectKey, name: string, record: object): Promise<void> {
+  #addRecord(key: ObjectKey, name: string, record: object, check: (before: Contents) => void): Promise<void> {
     return this.#change(key, async (became) => {
       const names = await this.#names(key);
+      const before = sortOut(names);
+      check(before);
       const after = sortOut([...new Set([...names, name])]);
       const { obsolete } = after;
       if (names.includes(name) || obsolete.some((file) => file.name === name)) await this.#folders.sync(key);
       else await this.#write(key, name, [seal(record)]);
       await this.#unlink(key, obsolete);
-      became(sortOut(names), after);
+      became(before, after);
     });
   }
 
@@ -298,11 +323,16 @@ export class Shelf {
     for (const file of files) await this.volume.disk.remove(`${objectFolder(key)}/${file.name}`);
   }
 
-  async #checkUnchanged(key: ObjectKey, contents: Contents, version: Version, since: Version): Promise<void> {
+  async #checkUnchanged(
+    key: ObjectKey,
+    contents: Contents,
+    version: Version,
+    condition: Condition,
+  ): Promise<void> {
     // A long upload may outlast the ring that chose this device, and then other writers do not ask here.
     const { primaries } = new Placement(this.context.topology.current, key);
     if (!primaries.some(({ id }) => id === this.volume.id)) throw new StoreError('contended', this.volume.id);
-    const found = obstacles(contents, version, since);
+    const found = obstacles(contents, version, condition);
     if (found === 'settled') throw new StoreError('contended', this.volume.id);
     for (const file of found) {
       const stat = await this.volume.disk.stat(`${objectFolder(key)}/${file.name}`);

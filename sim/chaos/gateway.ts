@@ -1,3 +1,4 @@
+import assert from 'node:assert';
 import type { Sighting } from '../check/history.js';
 import { type Download, type Gateway, type PutOrder, TAG_HEADER } from '../workload.js';
 
@@ -23,7 +24,8 @@ export class HttpGateway implements Gateway {
     await (await this.#send('POST', `/${name}`, headers)).arrayBuffer();
   }
 
-  async delete(name: string): Promise<void> {
+  async delete(name: string, _: number, expects?: string): Promise<void> {
+    assert(expects === undefined, 'A Swift DELETE knows no If-Match.');
     await (await this.#send('DELETE', `/${name}`)).arrayBuffer();
   }
 

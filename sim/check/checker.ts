@@ -1,5 +1,5 @@
 import { describeRequest, type History, type Request, type Sighting, type Violation } from './history.js';
-import { isAcknowledged, mayHaveHappened, Register } from './register.js';
+import { isAcknowledged, isConditionalDelete, mayHaveHappened, Register } from './register.js';
 
 function violation(promise: Violation['promise'], why: string, ...requests: Request[]): Violation {
   return { promise, text: [why, ...requests.map(describeRequest)].join('\n    ') };
@@ -141,15 +141,17 @@ class ObjectCheck {
 
 function refusals({ requests }: History): Violation[] {
   // A conditional write that another overtakes between its footer and its commit cannot know how it ended.
-  const wasRaced = (put: Request): boolean =>
-    put.expects !== undefined &&
+  // Nor can a POST that a conditional DELETE overtakes.
+  const canOvertake = (other: Request, write: Request): boolean =>
+    write.kind === 'post' ? isConditionalDelete(other) : write.expects !== undefined && other.kind !== 'get';
+  const wasRaced = (write: Request): boolean =>
     requests.some(
       (other) =>
-        other !== put &&
-        other.name === put.name &&
-        other.kind !== 'get' &&
-        other.start <= put.end &&
-        other.end >= put.start,
+        other !== write &&
+        other.name === write.name &&
+        canOvertake(other, write) &&
+        other.start <= write.end &&
+        other.end >= write.start,
     );
   return requests
     .filter((request) => request.outcome === 'unsure' && request.conditions.calm && !wasRaced(request))

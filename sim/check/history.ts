@@ -37,7 +37,7 @@ export interface Request {
   detail?: string;
   /** A PUT's body. */
   wrote?: Sighting;
-  /** A PUT's condition: the ETag that it must replace, or null for `If-None-Match: *`. */
+  /** The condition of a PUT or DELETE: the ETag that it must find, or null for `If-None-Match: *`. */
   expects?: string | null;
   saw?: Sighting;
   /** How a GET's body differed from the version that it named. */

@@ -1,8 +1,12 @@
 import type { Request } from './history.js';
 
-/** A DELETE that is answered with 404 leaves a tombstone too. */
-export function isAcknowledged({ kind, outcome }: Request): boolean {
-  return outcome === 'done' || (kind === 'delete' && outcome === 'missing');
+/** A DELETE that is answered with 404 leaves a tombstone too, unless it has a condition. */
+export function isAcknowledged({ kind, outcome, expects }: Request): boolean {
+  return outcome === 'done' || (kind === 'delete' && outcome === 'missing' && expects === undefined);
+}
+
+export function isConditionalDelete({ kind, expects }: Request): boolean {
+  return kind === 'delete' && expects !== undefined;
 }
 
 export function mayHaveHappened(write: Request): boolean {
@@ -26,15 +30,25 @@ export class Register {
 
   /** Whether `later` surely has the newer version: because any clock says so, or because their quorums met. */
   follows(later: Request, earlier: Request): boolean {
+    const metInOrder =
+      later.start > earlier.end && earlier.conditions.withinBounds && later.conditions.withinBounds;
+    // A conditional DELETE takes its place right behind the PUT that it names, whenever it is made.
+    const [laterTarget, earlierTarget] = [this.#targetOf(later), this.#targetOf(earlier)];
+    if (laterTarget) {
+      const sawIt = metInOrder && isAcknowledged(earlier) && earlier.kind === 'put';
+      return earlier === laterTarget || sawIt || this.follows(laterTarget, earlier);
+    }
+    if (earlierTarget && later.kind === 'put' && this.follows(later, earlierTarget)) return true;
+
     if (later.start - earlier.end > this.clockSpreadMs) return true;
     // A PUT in doubt had a quorum for its footer, or it could not show. A POST or DELETE may be on one device.
-    const leftTrace = isAcknowledged(earlier) || earlier.kind === 'put';
-    return (
-      later.start > earlier.end &&
-      leftTrace &&
-      earlier.conditions.withinBounds &&
-      later.conditions.withinBounds
-    );
+    return metInOrder && (isAcknowledged(earlier) || earlier.kind === 'put');
+  }
+
+  #targetOf(write: Request): Request | undefined {
+    return isConditionalDelete(write)
+      ? this.writes.find(({ wrote }) => wrote?.etag === write.expects)
+      : undefined;
   }
 
   /** Whether `read` must show `write`, or something newer. */

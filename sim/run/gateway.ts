@@ -44,12 +44,13 @@ export class SimGateway implements Gateway {
     this.versions.set(tag, info.modified);
   }
 
-  async delete(name: string, id: number): Promise<void> {
+  async delete(name: string, id: number, expects?: string): Promise<void> {
+    const only = expects === undefined ? undefined : ({ etag }: ObjectInfo): boolean => etag === expects;
     await this.#run(({ objects }) => {
       const stopListening = objects.onChange((change) => {
         if (change.kind === 'deleted' && change.txn === txnOf(id)) this.versions.set(id, change.version);
       });
-      return objects.delete(txnOf(id), nameOf(name)).finally(stopListening);
+      return objects.delete(txnOf(id), nameOf(name), only).finally(stopListening);
     });
   }
 

@@ -154,16 +154,15 @@ describe('uploads', () => {
     expect(await upload.text()).toBe('uno');
   });
 
-  test('of conditional Completes racing through two proxies, at most one succeeds', async () => {
+  test('of conditional Completes racing through two proxies, exactly one succeeds', async () => {
     const uploads = await Promise.all([begin('contested', ['0']), begin('contested', ['1'])]);
     const results = await Promise.all(
       uploads.map((upload, at) =>
         outcome(upload.complete([s3, quick.s3][at]!, upload.parts, { IfNoneMatch: '*' })),
       ),
     );
-    expect(results).not.toEqual(['ok', 'ok']);
-    if (results.includes('ok')) expect(await uploads[0].text()).toBe(String(results.indexOf('ok')));
-    else expect(await outcome(uploads[0].text())).toBe('NoSuchKey');
+    expect(results.filter((result) => result === 'ok')).toHaveLength(1);
+    expect(await uploads[0].text()).toBe(String(results.indexOf('ok')));
   });
 
   test("a whole-object CRC comes from the parts' own", async () => {

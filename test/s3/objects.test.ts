@@ -160,35 +160,42 @@ test("tags that race an overwrite do not give it the earlier object's deadline o
   expect([text, headers['x-object-meta-of'], headers['x-delete-at']]).toEqual(['new', 'new', undefined]);
 });
 
-test('of conditional writers racing through two proxies, at most one succeeds', async () => {
+test('of conditional writers racing through two proxies, exactly one succeeds', async () => {
   const other = await addProxy(store);
+  onTestFinished(() => other.stop());
   const clients = [s3At(store.url, undefined, { maxAttempts: 1 }), other.s3];
-  const race = async (Key: string, condition: object) => {
-    const write = (index: number) =>
-      outcome(
-        clients[index % 2]!.putObject({
-          Bucket,
-          Key,
-          Body: `${Key} ${Object.keys(condition)} ${index}`,
-          ...condition,
+  let bodies = 0;
+  const race = async (Key: string, methods: string[], condition: object) => {
+    const state = async () => ((await exists(Key)) ? textOf(Key) : undefined);
+    const before = await state();
+    // Racers that block one another through all their attempts are told to try again. That is rare.
+    for (let round = 0; round < 3; round++) {
+      const sent = methods.map((method) => (method === 'PUT' ? `body ${bodies++}` : undefined));
+      const results = await Promise.all(
+        sent.map((Body, at) => {
+          const [client, request] = [clients[at % 2]!, { Bucket, Key, ...condition }];
+          return outcome(Body ? client.putObject({ ...request, Body }) : client.deleteObject(request));
         }),
       );
-    const results = await Promise.all([0, 1, 2, 3].map(write));
-    const losers = results.filter((result) => result !== 'ok');
-    expect(losers.length).toBeGreaterThanOrEqual(3);
-    for (const code of losers) expect(['PreconditionFailed', 'ConditionalRequestConflict']).toContain(code);
-    if (losers.length === 3)
-      expect(await textOf(Key)).toBe(`${Key} ${Object.keys(condition)} ${results.indexOf('ok')}`);
-    return losers.length === 3;
-  };
-  try {
-    for (const Key of ['lock1', 'lock2', 'lock3']) {
-      // Racers may all lose, and then try again.
-      while (!(await race(Key, { IfNoneMatch: '*' }))) expect(await exists(Key)).toBe(false);
-      await race(Key, { IfMatch: (await s3.headObject({ Bucket, Key })).ETag });
+      if (results.every((result) => result === 'ConditionalRequestConflict')) {
+        expect(await state()).toBe(before);
+        continue;
+      }
+      const after = await state();
+      expect(sent.filter((_, at) => results[at] === 'ok')).toEqual([after]);
+      const refusal = after === undefined ? 'NoSuchKey' : 'PreconditionFailed';
+      for (const result of results) expect(['ok', refusal, 'ConditionalRequestConflict']).toContain(result);
+      return;
     }
-  } finally {
-    await other.stop();
+    expect.fail(`no race for ${Key} had a winner`);
+  };
+  for (const [Key, methods] of Object.entries({
+    lock1: ['PUT', 'PUT', 'PUT', 'PUT'],
+    lock2: ['PUT', 'DELETE', 'DELETE', 'PUT'],
+    lock3: ['DELETE', 'DELETE', 'DELETE', 'DELETE'],
+  })) {
+    await race(Key, ['PUT', 'PUT', 'PUT', 'PUT'], { IfNoneMatch: '*' });
+    await race(Key, methods, { IfMatch: (await s3.headObject({ Bucket, Key })).ETag });
   }
   expect(await outcome(s3.putObject({ Bucket, Key: 'no lock', Body: 'x', IfMatch: '"x"' }))).toBe(
     'NoSuchKey',
@@ -196,6 +203,34 @@ test('of conditional writers racing through two proxies, at most one succeeds', 
   expect(await outcome(s3.deleteObject({ Bucket, Key: 'lock1', IfMatch: '"x"' }))).toBe('PreconditionFailed');
   await s3.deleteObject({ Bucket, Key: 'lock1', IfMatch: `"${md5(await textOf('lock1'))}"` });
   expect(await exists('lock1')).toBe(false);
+});
+
+test('a delete can depend on the size and the time of the object', async () => {
+  const at = { Bucket, Key: 'sized' };
+  const put = async () => (
+    await s3.putObject({ ...at, Body: 'four' }),
+    (await s3.headObject(at)).LastModified
+  );
+  const codesOf = async (expected: object) => {
+    const { Errors = [] } = await s3.deleteObjects({
+      Bucket,
+      Delete: { Objects: [{ Key: at.Key, ...expected }] },
+    });
+    return Errors.map(({ Code }) => Code);
+  };
+  const IfMatchLastModifiedTime = await put();
+  for (const wrong of [{ IfMatchSize: 5 }, { IfMatchSize: 4, IfMatchLastModifiedTime: new Date(0) }])
+    expect(await outcome(s3.deleteObject({ ...at, ...wrong }))).toBe('PreconditionFailed');
+  expect(await outcome(s3.deleteObject({ ...at, IfMatchSize: -1 }))).toBe('InvalidArgument');
+  await s3.deleteObject({ ...at, IfMatchSize: 4, IfMatchLastModifiedTime });
+  expect(await exists(at.Key)).toBe(false);
+  expect(await outcome(s3.deleteObject({ ...at, IfMatchSize: 4 }))).toBe('ok');
+
+  const LastModifiedTime = await put();
+  expect(await codesOf({ Size: 5 })).toEqual(['PreconditionFailed']);
+  expect(await codesOf({ LastModifiedTime: new Date(0) })).toEqual(['PreconditionFailed']);
+  expect(await codesOf({ Size: 4, LastModifiedTime })).toEqual([]);
+  expect(await exists(at.Key)).toBe(false);
 });
 
 test('a degraded store serves uploads and reads, and says 503 when it cannot', async () => {

@@ -23,6 +23,7 @@ const list = (etag: string): Sketch => ({
 });
 const miss = (more: Partial<Request> = {}): Sketch => ({ kind: 'get', outcome: 'missing', ...more });
 const remove: Sketch = { kind: 'delete' };
+const removeIf = (expects: string, more: Partial<Request> = {}): Sketch => ({ ...remove, expects, ...more });
 const racing = { start: 0, end: 25 };
 
 /** Requests follow one another and are numbered from 1, unless they say otherwise. The clocks are far apart. */
@@ -73,6 +74,24 @@ test.each<[string, Sketch[], string]>([
   ],
   ['two replacers', [put('a'), put('b', { expects: 'a', end: 50 }), put('c', { expects: 'a' })], 'exclusive'],
   [
+    'a PUT and a DELETE that met one condition, even beyond the bounds',
+    [put('a'), put('b', { expects: 'a', ...beyond }), removeIf('a', beyond)],
+    'exclusive',
+  ],
+  ['two DELETEs that met one condition', [put('a'), removeIf('a', { end: 50 }), removeIf('a')], 'exclusive'],
+  ['a DELETE whose condition did not hold', [put('a'), put('b'), removeIf('a')], 'fresh'],
+  [
+    'a refused DELETE that takes effect',
+    [put('a'), removeIf('a', { outcome: 'refused' }), miss()],
+    'certain',
+  ],
+  ['an object that outlives its conditional DELETE', [put('a'), removeIf('a'), get('a', 1)], 'certain'],
+  [
+    'a conditional DELETE that takes a racing PUT with it',
+    [put('a'), put('b', { end: 35 }), removeIf('a'), miss()],
+    'certain',
+  ],
+  [
     'a 503 from a sound store',
     [{ kind: 'get', outcome: 'unsure', conditions: { ...within, calm: true } }],
     'available',
@@ -95,6 +114,11 @@ test.each<[string, Sketch[]]>([
   [
     'a stale listing while rows are deferred',
     [put('a'), put('b', { conditions: { ...within, catalogUp: false } }), list('a')],
+  ],
+  ['a DELETE that lost its race', [put('a'), removeIf('a'), removeIf('a', { outcome: 'missing' }), miss()]],
+  [
+    'a PUT in doubt that shows after a conditional DELETE of the version before it',
+    [put('a'), put('b', { outcome: 'unsure' }), removeIf('a'), get('b', 2)],
   ],
   ['two creators with a DELETE between', [put('a', { expects: null }), remove, put('b', { expects: null })]],
 ])('the checker allows %s', (_, history) => expect(broken(history)).toEqual([]));

@@ -205,6 +205,47 @@ test("conditional writes on two sides of a migration's switch cannot both win", 
   expect(String(await world.get('lock'))).toBe('quick');
 });
 
+test.each(['PUT', 'DELETE'])(
+  "a conditional DELETE and a %s on two sides of a migration's switch cannot both win",
+  async (kind) => {
+    const world = await World.start({ nodes: 2 });
+    const [slow, quick] = world.proxies as [typeof world.proxy, typeof world.proxy];
+    const { etag } = await world.put('lock', 'free');
+    const condition = (current?: { etag: string }) => current?.etag === etag;
+    const remove = (via: typeof slow) =>
+      via.run(({ objects }) => objects.delete(world.txn(), nameOf('lock'), condition));
+    const stopDelaying = world.onMessage((message) =>
+      message.from === slow.name && message.has('upload.footer') ? { delayMs: 1000 } : undefined,
+    );
+    const late = remove(slow).catch((error: unknown) => error);
+    await world.sleep(200);
+    stopDelaying();
+    const switched = { policy: 1, migration: { from: 0, to: 1 } };
+    await quick.run(({ catalog }) => catalog.setPolicy(world.txn(), CONTAINER, switched));
+    await (kind === 'PUT' ? world.put('lock', 'quick', { condition }, quick) : remove(quick));
+    expect(await world.run(late)).toMatchObject({
+      code: kind === 'PUT' ? 'precondition-failed' : 'not-found',
+    });
+  },
+);
+
+test('proxies on two sides of a ring change cannot both win a conditional DELETE', async () => {
+  const { world, left, right, drained, conditional, sever } = await beforeDrain();
+  const [behind, ahead] = world.proxies as [typeof world.proxy, typeof world.proxy];
+  world.configuration = drained;
+  const arriving = world.primaries('lock').find((device) => device !== left && device !== right)!;
+  for (const process of [ahead, arriving.node]) process.learn(drained.topology);
+  await world.sleep(10);
+  sever(behind, left);
+  sever(ahead, right);
+  const outcomes = await Promise.allSettled(
+    [behind, ahead].map((via) =>
+      via.run(({ objects }) => objects.delete(world.txn(), nameOf('lock'), conditional.condition)),
+    ),
+  );
+  expect(outcomes.map(({ status }) => status)).toEqual(['fulfilled', 'rejected']);
+});
+
 test('the old policy is rid of an object that had a POST, once it has been migrated', async () => {
   const world = await World.start({ nodes: 2, repairers: 1 });
   await world.put('photo', body);

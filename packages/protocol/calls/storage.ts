@@ -29,7 +29,11 @@ export const IDLE_LIMIT_MS = 60_000;
 
 export const storageCalls = {
   /** Names only: what a writer needs to choose its version. With `toWrite`, a read-only device refuses. */
-  'object.list': { request: Place.extend({ toWrite: z.boolean().optional() }), reply: Report },
+  'object.list': {
+    request: Place.extend({ toWrite: z.boolean().optional() }),
+    /** `deleting`: a conditional DELETE is under way, so a POST would be refused. */
+    reply: Report.extend({ deleting: z.boolean().optional() }),
+  },
   /** Names and records. A `lease` holds the archives open; `eager` asks for the bytes of a one-segment archive. */
   'object.look': {
     request: Place.extend({
@@ -50,8 +54,16 @@ export const storageCalls = {
       bytes: Bytes,
     }),
   },
-  'object.post': { request: Place.extend({ meta: MetaRecord }), reply: Nothing },
-  'object.delete': { request: Place.extend({ tombstone: Tombstone }), reply: Nothing },
+  /** `target` is the version that a client's POST read. It is refused if a conditional DELETE is taking that one. */
+  'object.post': { request: Place.extend({ meta: MetaRecord, target: Version.optional() }), reply: Nothing },
+  /**
+   * With `upload`, the tombstone takes the place of that delete intent, unless a rival has overtaken it. Older
+   * processes drop the field and just write the tombstone, so only `checked` says that there was no rival.
+   */
+  'object.delete': {
+    request: Place.extend({ tombstone: Tombstone, upload: Token.optional() }),
+    reply: z.object({ checked: z.boolean().optional() }),
+  },
 
   /** One segment's part, verified, with the checksum that its sender gave it. */
   'archive.read': {
@@ -64,7 +76,15 @@ export const storageCalls = {
   'lease.release': { request: z.object({ device: DeviceName, lease: Token }), reply: Nothing },
 
   /** `length` is the archive's, when known, so that a disk without room refuses at once. */
-  'upload.open': { request: Place.extend({ upload: Token, length: Count.optional() }), reply: Report },
+  'upload.open': {
+    request: Place.extend({
+      upload: Token,
+      length: Count.optional(),
+      /** Makes the upload a delete intent. `modified` is the latest PUT or POST that its condition saw. */
+      deletes: z.object({ modified: Version }).optional(),
+    }),
+    reply: Report,
+  },
   /** One segment's part. Parts may come twice and in any order; the reply is the sender's credit. */
   'upload.data': {
     request: Upload.extend({ segment: Count, partSize: Count, bytes: Bytes }),

@@ -131,7 +131,10 @@ const ROUTES: Record<'service' | 'bucket' | 'object', Partial<Record<string, Rou
     DELETE: [
       { when: 'tagging', run: deleteTagging },
       { when: 'uploadId', run: abortUpload },
-      { headers: ['if-match'], run: deleteObject },
+      {
+        headers: ['if-match', 'x-amz-if-match-size', 'x-amz-if-match-last-modified-time'],
+        run: deleteObject,
+      },
     ],
   },
 };

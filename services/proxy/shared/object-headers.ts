@@ -6,6 +6,8 @@ import type { Metadata } from '#protocol';
 export const OBJECT_META = 'x-object-meta-';
 /** `container/prefix`, percent-encoded: it makes an object a dynamic large one. */
 export const DYNAMIC_MANIFEST = 'x-object-manifest';
+/** S3's tags are among the headers, since they change without a new version. The Swift API does not show them. */
+export const TAGS = 'x-object-s3-tags';
 
 const KEPT = new Set([
   'cache-control',

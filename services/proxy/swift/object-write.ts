@@ -5,7 +5,13 @@ import type { Headers, Reply } from '../http/types.js';
 import { httpDate, listsEtag, modifiedSeconds, unquoteEtag } from '../shared/conditions.js';
 import { parseDynamicManifest } from '../shared/dynamic-listing.js';
 import { checkMetadata } from '../shared/limits.js';
-import { DYNAMIC_MANIFEST, guessContentType, isClientHeader, pickHeaders } from '../shared/object-headers.js';
+import {
+  DYNAMIC_MANIFEST,
+  guessContentType,
+  isClientHeader,
+  pickHeaders,
+  TAGS,
+} from '../shared/object-headers.js';
 import { fromBytes } from '../shared/text.js';
 import { removeObject, storeObject } from '../shared/writes.js';
 import { isTrue, requireFraming, writeOptionsFor, type Call } from './call.js';
@@ -116,11 +122,8 @@ export async function postObject(call: Call, name: ObjectName): Promise<Reply> {
     pickHeaders(http.headers, (header) => header !== DYNAMIC_MANIFEST || http.headers[header] !== ''),
   );
   const contentType = givenContentType(http.headers);
-  await backend.objects.post(http.txn, name, (current) => ({
-    // What another front end keeps here, such as S3's tags, is not this client's to replace.
-    headers: { ...pickHeaders(current.headers, (header) => !isClientHeader(header)), ...headers },
-    contentType,
-  }));
+  // S3's tags are not this client's to replace.
+  await backend.objects.post(http.txn, name, () => ({ headers, contentType }), { keeps: [TAGS] });
   return emptyReply(202);
 }
 

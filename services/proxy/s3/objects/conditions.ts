@@ -1,8 +1,9 @@
-import type { Upload } from '#objects';
+import type { ObjectInfo, Upload } from '#objects';
 import type { Headers } from '../../http/types.js';
 import { listsEtag, modifiedSeconds, parseHttpDate } from '../../shared/conditions.js';
 import type { Description } from '../../shared/content.js';
-import { notImplemented, S3Error } from '../errors.js';
+import { staticSummary } from '../../shared/manifest.js';
+import { invalidArgument, notImplemented, S3Error } from '../errors.js';
 import { etagOf, largeEtag } from './attributes.js';
 
 /** What a client's conditions are held against. Tags do not change `modified`. */
@@ -42,4 +43,29 @@ export function writeCondition(headers: Headers): Upload['condition'] {
     if (!current) throw new S3Error('NoSuchKey');
     return noneMatch === undefined && listsEtag(match, etagOf(current));
   };
+}
+
+/** What a client expects of an object that it deletes, in the words of DeleteObjects. */
+export interface Expected {
+  ETag?: string;
+  Size?: string;
+  LastModifiedTime?: string;
+}
+
+/** Undefined for a delete without conditions. */
+export function deleteCondition({
+  ETag,
+  Size,
+  LastModifiedTime,
+}: Expected): ((current: ObjectInfo) => boolean) | undefined {
+  if ((ETag ?? Size ?? LastModifiedTime) === undefined) return undefined;
+  if (Size !== undefined && !/^\d{1,15}$/.test(Size))
+    throw invalidArgument('Size', 'must be a number of bytes');
+  const modified = parseHttpDate(LastModifiedTime);
+  if (LastModifiedTime !== undefined && modified === undefined)
+    throw invalidArgument('LastModifiedTime', 'must be a date with a time');
+  return (current) =>
+    (ETag === undefined || listsEtag(ETag, etagOf(current))) &&
+    (Size === undefined || Number(Size) === (staticSummary(current) ?? current).size) &&
+    (modified === undefined || modified === modifiedSeconds(current.version));
 }

@@ -1,8 +1,6 @@
-import type { ObjectInfo } from '#objects';
 import { isFault } from '#protocol';
 import { forEachLimited } from '#runtime';
 import type { Reply } from '../../http/types.js';
-import { listsEtag } from '../../shared/conditions.js';
 import { removeObject } from '../../shared/writes.js';
 import type { Call } from '../call.js';
 import { notImplemented, S3Error } from '../errors.js';
@@ -12,27 +10,28 @@ import { malformed, textsOf } from '../payload/parse-xml.js';
 import { MAX_LIST_XML_BYTES, readXml } from '../payload/payload.js';
 import { checkedNames } from '../target.js';
 import { element, fields, rootElement } from '../xml.js';
-import { etagOf } from './attributes.js';
+import { deleteCondition, type Expected } from './conditions.js';
 
 export const MAX_DELETED_KEYS = 1000;
 const CONCURRENT_DELETES = 16;
+const OBJECT_FIELDS = ['Key', 'VersionId', 'ETag', 'Size', 'LastModifiedTime'] as const;
 
 /** A missing key is no failure, unless the client expects an ETag of it. */
-async function deleteKey(
-  { backend, txn, name }: Call,
-  object: string,
-  match: string | undefined,
-): Promise<void> {
-  const only = match === undefined ? undefined : (current: ObjectInfo) => listsEtag(match, etagOf(current));
+async function deleteKey({ backend, txn, name }: Call, object: string, expected: Expected): Promise<void> {
   try {
-    await removeObject(backend, txn, { ...name, object }, only);
+    await removeObject(backend, txn, { ...name, object }, deleteCondition(expected));
   } catch (error) {
-    if (only || !isFault(error, 'not-found')) throw error;
+    if (expected.ETag !== undefined || !isFault(error, 'not-found')) throw error;
   }
 }
 
 export async function deleteObject(call: Call): Promise<Reply> {
-  await deleteKey(call, call.name.object, call.headers['if-match']);
+  const { headers, name } = call;
+  await deleteKey(call, name.object, {
+    ETag: headers['if-match'],
+    Size: headers['x-amz-if-match-size'],
+    LastModifiedTime: headers['x-amz-if-match-last-modified-time'],
+  });
   return { status: 204, headers: {} };
 }
 
@@ -46,7 +45,7 @@ export async function deleteObjects(call: Call): Promise<Reply> {
   const items = children
     .filter(({ name }) => name !== 'Quiet')
     .map((item) => {
-      const { Key, ...rest } = item.name === 'Object' ? textsOf(item, ['Key', 'VersionId', 'ETag']) : {};
+      const { Key, ...rest } = item.name === 'Object' ? textsOf(item, OBJECT_FIELDS) : {};
       if (Key === '') throw new S3Error('UserKeyMustBeSpecified');
       if (!Key) throw malformed('<Delete> takes <Object> elements, each with a <Key>.');
       return { Key, ...rest };
@@ -56,16 +55,20 @@ export async function deleteObjects(call: Call): Promise<Reply> {
 
   return keepingAlive(call, async () => {
     const results = items.map(() => '');
-    await forEachLimited(items.entries(), CONCURRENT_DELETES, async ([at, { Key, VersionId, ETag }]) => {
-      try {
-        if (VersionId && VersionId !== 'null') throw notImplemented('versions of objects');
-        await deleteKey(call, checkedNames(bucket.container, Key).key, ETag);
-        if (!quiet) results[at] = element('Deleted', fields({ Key, VersionId }));
-      } catch (error) {
-        const { s3Code: Code, message: Message } = reported(call, error);
-        results[at] = element('Error', fields({ Key, VersionId, Code, Message }));
-      }
-    });
+    await forEachLimited(
+      items.entries(),
+      CONCURRENT_DELETES,
+      async ([at, { Key, VersionId, ...expected }]) => {
+        try {
+          if (VersionId && VersionId !== 'null') throw notImplemented('versions of objects');
+          await deleteKey(call, checkedNames(bucket.container, Key).key, expected);
+          if (!quiet) results[at] = element('Deleted', fields({ Key, VersionId }));
+        } catch (error) {
+          const { s3Code: Code, message: Message } = reported(call, error);
+          results[at] = element('Error', fields({ Key, VersionId, Code, Message }));
+        }
+      },
+    );
     return rootElement('DeleteResult', results);
   });
 }

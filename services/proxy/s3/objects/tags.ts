@@ -1,7 +1,7 @@
 import type { ObjectInfo } from '#objects';
 import type { Metadata } from '#protocol';
 import type { Reply } from '../../http/types.js';
-import { pickHeaders } from '../../shared/object-headers.js';
+import { pickHeaders, TAGS } from '../../shared/object-headers.js';
 import { fromBytes } from '../../shared/text.js';
 import type { Call } from '../call.js';
 import { S3Error } from '../errors.js';
@@ -10,8 +10,6 @@ import { readXml } from '../payload/payload.js';
 import { queryPairs } from '../target.js';
 import { element, fields, rootElement, xmlReply } from '../xml.js';
 
-/** Among the headers, since tags change without a new version. The Swift API keeps it and does not show it. */
-const TAGS = 'x-object-s3-tags';
 const MAX_TAGS = 10;
 const MAX_KEY_LENGTH = 128;
 const MAX_VALUE_LENGTH = 256;
