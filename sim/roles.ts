@@ -58,7 +58,9 @@ export function bootNode(
     );
     if (isNew)
       await Promise.all(
-        volumes.map(({ id, disk }) => writeLabel(disk, { store: storeId, device: id, filled: true })),
+        volumes.map(({ id, settings }) =>
+          writeLabel(settings.disk, { store: storeId, device: id, filled: true }),
+        ),
       );
     isNew = false;
     const storage = await startStorage(context, volumes, { queue, tuning });

@@ -3,11 +3,14 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { z } from 'zod';
 import { HANDOVER_FILE } from '#archive';
-import { readHostFile, replaceHostFile, syncHostPath } from '#runtime';
+import { readHostFile, RealDisk, replaceHostFile, syncHostPath, systemClock, within } from '#runtime';
 import { formatJsonFile, parseJsonFile } from '#settings';
 import { Refusal } from '../errors.js';
 import { changedFolders, type Fingerprint } from './fingerprint.js';
 import { runningSwift } from './running.js';
+
+/** A disk that takes longer holds up no start. If it does await a handover, its device stays down and says so. */
+const DISK_PATIENCE_MS = 1000;
 
 const Digests = z.record(z.string(), z.string());
 const Handover = z.object({
@@ -32,11 +35,20 @@ export async function markDevices(
   }
 }
 
+async function awaitingHandover(roots: readonly string[]): Promise<string[]> {
+  const marks = await Promise.all(
+    roots.map((root) =>
+      within(systemClock, DISK_PATIENCE_MS, new RealDisk(root).stat(HANDOVER_FILE)).catch(() => undefined),
+    ),
+  );
+  return roots.filter((_, at) => marks[at]);
+}
+
 async function handoversOn(roots: readonly string[]): Promise<Map<string, Handover>> {
   const found = new Map<string, Handover>();
-  for (const root of roots) {
+  for (const root of await awaitingHandover(roots)) {
     const file = path.join(root, HANDOVER_FILE);
-    const bytes = awaitsHandover(root) && (await readHostFile(file));
+    const bytes = await readHostFile(file);
     if (bytes) found.set(root, parseJsonFile(Handover, bytes, file));
   }
   return found;
@@ -73,8 +85,9 @@ export async function checkHandover(roots: readonly string[]): Promise<void> {
 
 /** Lets adopted devices be served, all or none of them. Nothing guards them afterwards, so call it last. */
 export async function completeHandover(roots: readonly string[]): Promise<void> {
-  await checkHandover(roots);
-  for (const root of roots.filter(awaitsHandover)) {
+  const adopted = await awaitingHandover(roots);
+  await checkHandover(adopted);
+  for (const root of adopted) {
     await fs.promises.rm(path.join(root, HANDOVER_FILE), { force: true });
     await syncHostPath(root);
   }

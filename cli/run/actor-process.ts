@@ -11,6 +11,7 @@ import {
   sleep,
   systemClock,
   tuneHeap,
+  within,
 } from '#runtime';
 import { keepSettings, LiveSettings, type Settings } from '#settings';
 import { Recorder, serveTraces } from '#tracing';
@@ -26,7 +27,6 @@ import type { StoreDir } from '../store/dir.js';
 import { caughtUp, fetchFirstSettings, loadSettings, NoPeer } from '../store/local-settings.js';
 import { loadPlugIns } from '../store/plug-ins.js';
 import { claimDevices, queueName, resolveDevices, watchForRivals } from './devices.js';
-import { lockDisk } from './disk-lock.js';
 
 export interface ProcessPlan {
   dir: StoreDir;
@@ -45,6 +45,7 @@ export interface ActorProcess extends Service {
 
 const PATIENCE_MS = 10_000;
 const RETRY_MS = 100;
+const CLOSE_PATIENCE_MS = 1000;
 
 /** Hosts start in any order, so what is not there yet gets a little time. */
 async function patiently<T>(attempt: () => Promise<T>, mayPass: (error: unknown) => boolean): Promise<T> {
@@ -130,7 +131,7 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
         disk: new RealDisk(path),
         storeId,
         mountCheck,
-        lock: () => lockDisk(log, path),
+        lock: true,
       }),
   );
   const serves = (id: string): boolean =>
@@ -172,6 +173,7 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
     refused,
     async stop() {
       for (const service of services.reverse()) await service.stop();
+      await within(systemClock, CLOSE_PATIENCE_MS, Promise.all(volumes.map((volume) => volume.close())));
       context.leave();
       await bus.close();
     },

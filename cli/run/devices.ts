@@ -1,20 +1,22 @@
 import { hash } from 'node:crypto';
-import fs from 'node:fs';
 import { hostname } from 'node:os';
 import path from 'node:path';
+import { LOCK_FILE } from '#archive';
 import { type ActorContext, type Heartbeat, HEARTBEAT_MS } from '#protocol';
 import type { DeviceId, Topology } from '#ring';
-import { awaitLock, type Cancel, sleep } from '#runtime';
+import { awaitLock, type Cancel, type Disk, RealDisk, sleep, systemClock, within } from '#runtime';
 import { completeHandover } from '../adopt/handover.js';
 import { Refusal } from '../errors.js';
 import type { LocalDevice } from '../store/config.js';
 import type { StoreDir } from '../store/dir.js';
-import { LOCK_FILE, lockDisk } from './disk-lock.js';
 
 /** A rival that misses the roll call still beats within this time. */
 const LISTEN_MS = 1.5 * HEARTBEAT_MS;
 /** A process that was killed a moment ago may still be letting go. */
 const LOCK_PATIENCE_MS = 1000;
+const LOCK_RETRY_MS = 20;
+/** A disk that takes longer holds up no start. Its volume takes the lock, or stays down, once it answers. */
+const DISK_PATIENCE_MS = 1500;
 
 const digest = (text: string): string => hash('sha256', text).slice(0, 16);
 
@@ -43,7 +45,7 @@ export function resolveDevices(
   const resolved = devices.map((one) => ({ ...one, id: fullId(one.id, topology), path: dir.at(one.path) }));
   const seen = new Set<string>();
   for (const { id, path: folder } of resolved) {
-    for (const name of [id, fs.existsSync(folder) ? fs.realpathSync(folder) : folder]) {
+    for (const name of [id, folder]) {
       if (seen.has(name)) throw new Refusal(`${name} is listed as a device twice.`);
       seen.add(name);
     }
@@ -60,13 +62,35 @@ function ownedElsewhere(id: DeviceId, { host, pid }: Heartbeat): Refusal {
   return new Refusal(`Device ${id} already has an owner: process ${pid} on ${host}. Stop that one first.`);
 }
 
-/** Its volume takes the lock for good. A folder without the file may not be ours to write to. */
-async function expectUnlocked({ log }: ActorContext, { id, path: root }: LocalDevice): Promise<void> {
-  if (!fs.existsSync(path.join(root, LOCK_FILE))) return;
-  // An error keeps only that volume down, which says why and tries again.
-  const release = await lockDisk(log, root, LOCK_PATIENCE_MS).catch(() => () => undefined);
-  if (!release) throw new Refusal(`Device ${id} already has an owner: another process has locked ${root}.`);
-  release();
+/** The volume takes the lock for good. A folder without the file may not be ours to write to. */
+async function isLockedByRival(disk: Disk): Promise<boolean> {
+  if (!(await disk.stat(LOCK_FILE))) return false;
+  const deadline = systemClock.elapsed() + LOCK_PATIENCE_MS;
+  for (;;) {
+    const lock = await disk.lock(LOCK_FILE);
+    await lock?.close();
+    if (lock || systemClock.elapsed() > deadline) return !lock;
+    await sleep(systemClock, LOCK_RETRY_MS);
+  }
+}
+
+/** Looks at all disks at once. An error keeps only that device down, which says why and tries again. */
+function onEachDisk<T>(
+  devices: readonly LocalDevice[],
+  look: (disk: Disk) => Promise<T>,
+): Promise<(T | undefined)[]> {
+  return Promise.all(
+    devices.map(({ path: root }) =>
+      within(systemClock, DISK_PATIENCE_MS, look(new RealDisk(root))).catch(() => undefined),
+    ),
+  );
+}
+
+/** Refuses two paths that lead to one folder. */
+export async function expectDistinctFolders(devices: readonly LocalDevice[]): Promise<void> {
+  const identities = await onEachDisk(devices, async (disk) => (await disk.stat(''))?.identity);
+  const twin = devices.find((_, at) => identities[at] && identities.indexOf(identities[at]) < at);
+  if (twin) throw new Refusal(`${twin.path} is listed as a device twice.`);
 }
 
 /** Refuses devices that another process serves. Locks catch a frozen rival here, and the bus one anywhere. */
@@ -75,17 +99,23 @@ export async function claimDevices(
   dir: StoreDir,
   devices: readonly LocalDevice[],
 ): Promise<void> {
-  // `up` holds its whole DIR, and should be quick to start.
-  if (!context.identity.supervised) await sleep(context.clock, LISTEN_MS);
-  for (const device of devices) {
-    const { id } = device;
+  // `up` holds its whole DIR, has looked at the folders, and should be quick to start.
+  if (!context.identity.supervised)
+    await Promise.all([expectDistinctFolders(devices), sleep(context.clock, LISTEN_MS)]);
+  for (const { id } of devices) {
     const owner = context.directory.owner(id);
     if (owner && owner.report.state !== 'down') throw ownedElsewhere(id, owner.member.beat);
     if (!(await awaitLock(dir.lock(`device-${digest(id)}`), LOCK_PATIENCE_MS))) {
       throw new Refusal(`Device ${id} already has an owner: another process that uses ${dir.root}.`);
     }
-    await expectUnlocked(context, device);
   }
+  const isLocked = await onEachDisk(
+    devices,
+    async (disk) => !!(await disk.stat('')) && isLockedByRival(disk),
+  );
+  const locked = devices[isLocked.indexOf(true)];
+  if (locked)
+    throw new Refusal(`Device ${locked.id} already has an owner: another process has locked ${locked.path}.`);
   await completeHandover(devices.map((device) => device.path));
 }
 

@@ -9,7 +9,7 @@ import { UsageError } from '../errors.js';
 import { changeAccess, natsOptions, readAccess } from '../nats/access.js';
 import { configFor, roles } from '../roles.js';
 import { listenOf } from '../run/actor-process.js';
-import { resolveDevices } from '../run/devices.js';
+import { expectDistinctFolders, resolveDevices } from '../run/devices.js';
 import { changeRunningSettings, changeStoppedSettings, withHandEdits } from '../store/change-settings.js';
 import { changeConfig, type HostConfig, readConfig, type Shape, withFlags } from '../store/config.js';
 import { createStore } from '../store/create.js';
@@ -80,7 +80,7 @@ export async function prepare(dir: StoreDir, flags: UpFlags): Promise<Prepared> 
   if (devices.length === 0) {
     throw new UsageError(`${dir.at(CONFIG_FILE)} lists no devices of this host.`);
   }
-  await checkHandover(devices.map((device) => device.path));
+  await Promise.all([expectDistinctFolders(devices), checkHandover(devices.map((device) => device.path))]);
   const server = serverPort ? await planServer(dir, config, serverPort) : undefined;
   if (flags.nats) await rememberServers(dir, flags.nats);
 

@@ -47,6 +47,11 @@ export function unseal<T>(tail: Buffer, schema: z.ZodType<T>): T {
   try {
     return compiled(schema).parse(unpack(sealed.subarray(0, -SEAL_BYTES), ITEM_LIMITS));
   } catch (error) {
-    throw new StoreError('corrupt', `the trailer (${messageOf(error)})`, error);
+    // The checksum says that this is what was written, so every other disk has the same, and none may give it up.
+    throw new StoreError(
+      'disk-error',
+      `an intact trailer that this Apus cannot read (${messageOf(error)})`,
+      error,
+    );
   }
 }

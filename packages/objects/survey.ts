@@ -133,7 +133,12 @@ export async function survey(
   placement: Placement,
   options: SurveyOptions = {},
 ): Promise<Survey> {
-  let seen = await surveyOnce(operation, placement, options);
+  const { directory } = operation.core.context;
+  // A primary that refuses writes still answers reads, with what it had. If too many do, the usual witnesses may
+  // all have missed the last write.
+  const refusing = placement.primaries.filter(({ id }) => directory.owner(id)?.report.fault);
+  const first = refusing.length > placement.mayBeDown ? { ...options, everyone: true } : options;
+  let seen = await surveyOnce(operation, placement, first);
   // Devices answer at different moments, so a write that passes in between can make a sound object look torn.
   for (
     let round = 1, before = '';

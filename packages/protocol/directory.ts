@@ -1,11 +1,11 @@
 import type { DeviceId } from '#ring';
 import { type Cancel, type Clock, every } from '#runtime';
-import type { CallName, ReplyOf, RequestOf } from './calls/index.js';
+import type { CallName, DeviceReport, ReplyOf, RequestOf } from './calls/index.js';
 import { REPAIR_TXN_PREFIX } from './calls/repair.js';
 import type { CallMeter } from './crossings.js';
 import { isFault, StoreError } from './faults.js';
 import { LONG_CALL_MS } from './follow.js';
-import type { DeviceReport, Heartbeat } from './notices.js';
+import type { Heartbeat } from './notices.js';
 import type { CallOptions, Peer } from './peer.js';
 import type { Version } from './version.js';
 

@@ -1,30 +1,10 @@
 import { z } from 'zod';
 import { ListingKey } from './calls/catalog.js';
+import { DeviceReport } from './calls/device.js';
 import { Stamp } from './calls/settings.js';
 import { Trouble } from './calls/tracing.js';
 import { repairNotices } from './calls/repair.js';
 import { Count, DeviceName, ObjectKey, ObjectName, Token } from './records.js';
-import { Version } from './version.js';
-
-/** What can be wrong with a disk that is still there. With the last three its device is `down`. */
-export const DEVICE_FAULTS = ['full', 'read-only', 'failing', 'hung', 'released'] as const;
-export type DeviceFault = (typeof DEVICE_FAULTS)[number];
-
-export const DeviceReport = z.object({
-  id: DeviceName,
-  /** `filling`: a replaced disk that repair has not refilled yet. */
-  state: z.enum(['up', 'filling', 'down']),
-  /** Why it is down. */
-  problem: z.string().nullable(),
-  path: z.string(),
-  /** Devices of one host that have the same share their space. */
-  fileSystem: z.string().optional(),
-  totalBytes: z.number(),
-  freeBytes: z.number(),
-  /** The last round in which it reclaimed a tombstone. */
-  reclaimed: Version.optional(),
-});
-export type DeviceReport = z.infer<typeof DeviceReport>;
 
 export const Heartbeat = z.object({
   address: Token,

@@ -5,8 +5,8 @@
   },
   "targets": [
     {
-      "target_name": "files",
-      "conditions": [["OS=='linux'", { "sources": ["native/addon.cc", "native/calls.cc", "native/transfer.cc"] }, { "type": "none" }]]
+      "target_name": "disk",
+      "conditions": [["OS=='linux'", { "sources": ["native/addon.cc", "native/calls.cc", "native/pool.cc", "native/transfer.cc"] }, { "type": "none" }]]
     },
     {
       "target_name": "attributes",

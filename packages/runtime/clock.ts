@@ -40,6 +40,14 @@ export function sleep(clock: Clock, ms: number, signal?: AbortSignal): Promise<v
   });
 }
 
+/** What `work` gives, or undefined if it takes longer than `ms`. The work itself goes on. */
+export function within<T>(clock: Clock, ms: number, work: Promise<T>): Promise<T | undefined> {
+  return new Promise((resolve, reject) => {
+    const cancel = clock.after(ms, () => resolve(undefined));
+    void work.then(resolve, reject).finally(cancel);
+  });
+}
+
 export function every(clock: Clock, ms: number, action: () => void): Cancel {
   const tick = (): void => {
     cancel = clock.after(clock.untilTick?.(ms) ?? ms, tick);

@@ -20,6 +20,10 @@ export interface WritableFile {
   close(): Promise<void>;
 }
 
+export interface FileLock {
+  close(): Promise<void>;
+}
+
 /**
  * One device's folder. Paths are relative to it, with `/` between names; `''` is the folder itself.
  * Failures carry POSIX's `code`. Bytes survive a power cut once their file is synced, and a name
@@ -42,6 +46,10 @@ export interface Disk {
   /** Removes the folder if it is empty, and says whether it is gone. */
   removeFolder(path: string): Promise<boolean>;
   syncFolder(path: string): Promise<void>;
+  /** Drops a synced file's pages from the cache, so that the next read goes to the disk. */
+  uncache(path: string): Promise<void>;
+  /** Makes the file if need be, and locks it until the lock is closed or the process ends. Undefined if it is taken. */
+  lock(path: string): Promise<FileLock | undefined>;
   space(): Promise<DiskSpace>;
   isMountPoint(): Promise<boolean>;
 }
@@ -51,6 +59,11 @@ export interface DiskSpace {
   freeBytes: number;
   /** Infinite on file systems that have no fixed number. */
   freeInodes: number;
+}
+
+/** The same for all files of one file system. */
+export function fileSystemOf({ identity }: Pick<FileStat, 'identity'>): string {
+  return identity.slice(0, identity.indexOf(':'));
 }
 
 export function errorCode(error: unknown): string | undefined {
@@ -69,7 +82,11 @@ export async function readFile(disk: Disk, path: string, limit: number): Promise
 
 /** Creates a file and syncs its bytes. Its name is not synced. */
 export async function writeFile(disk: Disk, path: string, parts: readonly Uint8Array[]): Promise<void> {
-  const file = await disk.create(path);
+  await fillFile(await disk.create(path), parts);
+}
+
+/** Writes, syncs and closes a new file. */
+export async function fillFile(file: WritableFile, parts: readonly Uint8Array[]): Promise<void> {
   try {
     await file.write(0, parts);
     await file.sync();

@@ -11,7 +11,7 @@ import {
   readAhead,
   Stripes,
 } from '#objects';
-import { StoreError, versionTime, type WrittenArchive } from '#protocol';
+import { StoreError, type WrittenArchive } from '#protocol';
 import { release, releaseAll, totalLength } from '#runtime';
 import { openSources } from './sources.js';
 
@@ -25,7 +25,6 @@ export interface Traffic {
 }
 
 export interface TransferTerms {
-  reclaimSeconds: number;
   /** Resolves when one more segment may be written. */
   allow(traffic: Traffic): Promise<void>;
 }
@@ -44,9 +43,7 @@ async function expectUndeleted(
   { core: { context }, txn }: Operation,
   { key }: Placement,
   { version, sources }: Found,
-  { reclaimSeconds }: TransferTerms,
 ): Promise<void> {
-  if (context.clock.now() - versionTime(version) < (reclaimSeconds * 1000) / 2) return;
   const device = sources[0]?.device.id ?? '';
   const { holding } = await context.directory.call(device, 'object.list', { device, key }, { txn });
   if (!holding.archives.some((archive) => archive.version === version))
@@ -150,7 +147,7 @@ export async function runTransfer(
       ),
     );
     const active = deliveries.filter((delivery) => lacking.has(delivery));
-    if (active.length > 0) await expectUndeleted(operation, placement, found, terms);
+    if (active.length > 0) await expectUndeleted(operation, placement, found);
     const riding =
       active.length > 0 ? await stream(operation, placement, { found, lease }, active, terms) : undefined;
     await Promise.all(

@@ -58,7 +58,7 @@ export async function supply(
   placement: Placement,
   transfer: Transfer,
 ): Promise<TransferResult> {
-  const { context, tuning, stopping } = workshop;
+  const { context, stopping } = workshop;
   const record = (written: TransferResult['written']): void => {
     for (const { device, name, length } of written) {
       context.tracer.count?.('repaired_archives', transfer.kind);
@@ -78,7 +78,6 @@ export async function supply(
   if (end?.isComplete) return { written: before, failures: [] };
 
   const { written, failures } = await runTransfer(operation, placement, transfer, {
-    reclaimSeconds: tuning.current.reclaimSeconds,
     allow: (traffic) => pay(workshop, traffic),
   });
   record(written);

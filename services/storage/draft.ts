@@ -6,16 +6,6 @@ import type { Scratch } from './scratch.js';
 
 const MAX_SEGMENTS = 2 ** 21;
 const MAX_ARCHIVE_BYTES = 2 ** 36;
-const MIN_RESERVE_BYTES = 2 ** 20;
-const MAX_RESERVE_BYTES = 2 ** 30;
-const RESERVE_INODES = 256;
-
-/** Archives leave a hundredth of the disk free, so that tombstones and listings can always be written. */
-export function expectRoom({ space, id }: Volume, bytes: number): void {
-  const reserve = Math.min(Math.max(space.totalBytes / 100, MIN_RESERVE_BYTES), MAX_RESERVE_BYTES);
-  if (space.freeBytes - bytes < reserve || space.freeInodes < RESERVE_INODES)
-    throw new StoreError('disk-full', id);
-}
 
 /** An archive while it is being received, under a temporary name. */
 export class Draft {
@@ -52,7 +42,7 @@ export class Draft {
     ) {
       throw new StoreError('bad-message', `part ${segment} of an archive`);
     }
-    expectRoom(this.volume, bytes.length);
+    this.volume.expectRoom(bytes.length);
     // Free space is measured once a second; until then, count what we take of it.
     this.volume.space.freeBytes -= bytes.length;
     this.#length += bytes.length;
@@ -93,7 +83,7 @@ export class Draft {
   }
 
   #open(): Promise<WritableFile> {
-    return (this.#file ??= this.volume.disk.create(this.path));
+    return (this.#file ??= this.volume.createTempFile(this.path));
   }
 
   #close(): Promise<void> {

@@ -8,7 +8,6 @@ import {
   StoreError,
 } from '#protocol';
 import { type BusyMap, release } from '#runtime';
-import { expectRoom } from './draft.js';
 import type { LocalDevice } from './local-device.js';
 import { Reception } from './reception.js';
 import type { RepairSide } from './repair/index.js';
@@ -59,7 +58,10 @@ export function storageHandlers(
   return {
     'object.list': ({ device, key, toWrite }) =>
       onDevice(devices, device, async (local) => {
-        if (toWrite) local.volume.expectWritable();
+        if (toWrite) {
+          local.volume.expectWritable();
+          await local.volume.awaitStalledCall();
+        }
         return { deleting: local.shelf.turns.isDeleting(key), ...(await report(local, key)) };
       }),
     'object.look': (request) =>
@@ -87,17 +89,18 @@ export function storageHandlers(
     'lease.release': ({ device, lease }) => nothingAfter(devices.get(device)?.reader.leases.release(lease)),
 
     'upload.open': ({ device, key, upload, length, deletes }, { txn }) =>
-      onDevice(devices, device, (local) => {
+      onDevice(devices, device, async (local) => {
         if (local.uploads >= MAX_UPLOADS_PER_DEVICE) throw new StoreError('busy', device);
         local.volume.expectWritable();
         // Like a tombstone, a delete intent may use the reserve: deleting is what helps a full disk.
-        if (!deletes) expectRoom(local.volume, length ?? 0);
+        if (!deletes) local.volume.expectRoom(length ?? 0);
         // Made before any I/O, so that an abort right behind this call finds it.
         if (!uploads.get(upload)) {
           const forget = (): void => void (uploads.take(upload) && local.uploads--);
           uploads.set(upload, new Reception(context, local.shelf, key, txn, forget, deletes));
           local.uploads++;
         }
+        await local.volume.awaitStalledCall();
         return report(local, key);
       }),
     'upload.data': (request) =>

@@ -1,8 +1,9 @@
 import type { Volume } from '#archive';
 import type { ActorContext } from '#protocol';
-import { BusyMap, every, type Service, sleep } from '#runtime';
-import { auditHandlers } from './audit/handlers.js';
+import { BusyMap, every, type Service, sleep, within } from '#runtime';
 import { DEFAULT_TUNING, type Source, type Tuning } from '#settings';
+import { auditHandlers } from './audit/handlers.js';
+import { deviceHandlers } from './device-handlers.js';
 import { storageHandlers } from './handlers.js';
 import { LocalDevice } from './local-device.js';
 import type { Reception } from './reception.js';
@@ -19,6 +20,8 @@ export interface StorageSettings {
 const WATCH_MS = 1000;
 const DRAIN_MS = 2000;
 const DRAIN_STEP_MS = 20;
+/** How long a step of a start or a stop waits for a disk. One that is slower catches up by itself. */
+const DISK_PATIENCE_MS = 1000;
 
 export async function startStorage(
   context: ActorContext,
@@ -26,15 +29,16 @@ export async function startStorage(
   { queue, tuning = DEFAULT_TUNING }: StorageSettings,
 ): Promise<Service> {
   const { clock, peer } = context;
-  await Promise.all(volumes.map((volume) => volume.probe()));
+  await within(clock, DISK_PATIENCE_MS, Promise.all(volumes.map((volume) => volume.probe())));
   const devices = new Map(volumes.map((volume) => [volume.id, new LocalDevice(context, volume)]));
   const uploads = new BusyMap<string, Reception>();
   const repair = new RepairSide(context, tuning, devices, uploads);
-  await repair.start();
+  await within(clock, DISK_PATIENCE_MS, repair.start());
 
   const running = [
     await peer.consume(queue),
     peer.serve(auditHandlers(context, devices)),
+    peer.serve(deviceHandlers(context, devices)),
     peer.serve(repair.traffic.counting(storageHandlers(context, devices, uploads, repair))),
     ...volumes.map((volume) => volume.onChange(() => context.beat())),
     every(clock, WATCH_MS, () => {
@@ -53,7 +57,7 @@ export async function startStorage(
       for (const cancel of running) cancel();
       for (const upload of uploads.values()) upload.endIfIdle(0);
       for (const device of devices.values()) device.reader.leases.releaseIdle(0);
-      await repair.stop();
+      await within(clock, DISK_PATIENCE_MS, repair.stop());
     },
   };
 }

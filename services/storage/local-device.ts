@@ -24,14 +24,13 @@ export class LocalDevice {
     this.#remounted();
   }
 
-  /** Notices a disk that went or came while no request touched it. */
+  /** Notices a disk that went, came or failed while no request touched it. */
   async watch(): Promise<void> {
     this.reader.leases.releaseIdle();
     if (this.#watching) return;
     this.#watching = true;
-    await this.volume.probe();
-    await this.volume.measure();
-    await this.#clearDrafts();
+    await this.volume.watch();
+    await this.#tidy();
     this.#watching = false;
   }
 
@@ -39,16 +38,17 @@ export class LocalDevice {
     if (this.#generation === this.volume.generation) return;
     this.#generation = this.volume.generation;
     this.reader.leases.releaseIdle(0);
-    void this.#clearDrafts();
+    void this.#tidy();
   }
 
   /** What fails now is tried again at the next watch. */
-  async #clearDrafts(): Promise<void> {
-    await this.shelf.scratch.clear().catch((error: unknown) => {
-      this.context.log.debug(
-        { device: this.volume.id, reason: messageOf(error) },
-        'could not remove old drafts',
-      );
-    });
+  async #tidy(): Promise<void> {
+    const { scratch } = this.shelf;
+    await scratch
+      .clear()
+      .then(() => scratch.reserve.replenish())
+      .catch((error: unknown) => {
+        this.context.log.debug({ device: this.volume.id, reason: messageOf(error) }, 'could not tidy a disk');
+      });
   }
 }

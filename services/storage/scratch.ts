@@ -1,11 +1,15 @@
 import { TEMP_FOLDER, type Volume } from '#archive';
-import { writeFile } from '#runtime';
+import { fillFile } from '#runtime';
+import { Reserve } from './reserve.js';
 
 /** Past this many, the rest wait until the disk is next mounted. */
 const MAX_LITTER = 65_536;
+/** Files of the reserve that only the record of a reclaim may use, since a reclaim is what frees inodes. */
+const LAST_RESORT_FILES = 2;
 
 /** A device's files that are still being written. Those that never get a name are removed, sooner or later. */
 export class Scratch {
+  readonly reserve: Reserve;
   /** Drafts that a failing disk would not remove. */
   readonly #litter = new Set<string>();
   #clearedGeneration = -1;
@@ -15,22 +19,30 @@ export class Scratch {
   constructor(
     private readonly owner: string,
     private readonly volume: Volume,
-  ) {}
+  ) {
+    this.reserve = new Reserve(volume);
+  }
 
   newPath(): string {
     return `${TEMP_FOLDER}/${this.#prefix}${++this.#count}`;
   }
 
-  /** Writes and syncs a small file, to which `name` then gives its name. */
-  async write(parts: readonly Uint8Array[], name: (draft: string) => Promise<void>): Promise<void> {
-    const draft = this.newPath();
-    try {
-      await writeFile(this.volume.disk, draft, parts);
-      await name(draft);
-    } catch (error) {
-      await this.discard(draft);
-      throw error;
-    }
+  /** Writes and syncs a small file, to which `name` then gives its name. On a full disk it draws on the reserve. */
+  write(
+    parts: readonly Uint8Array[],
+    name: (draft: string) => Promise<void>,
+    { lastResort = false } = {},
+  ): Promise<void> {
+    return this.reserve.cover(lastResort ? 0 : LAST_RESORT_FILES, async () => {
+      const draft = this.newPath();
+      try {
+        await fillFile(await this.volume.createTempFile(draft), parts);
+        await name(draft);
+      } catch (error) {
+        await this.discard(draft);
+        throw error;
+      }
+    });
   }
 
   /** Never fails. */
@@ -42,8 +54,8 @@ export class Scratch {
 
   /** Removes what earlier processes and mounts left, and what could not be removed before. Cheap when there is none. */
   async clear(): Promise<void> {
-    const { disk, generation, state } = this.volume;
-    if (state === 'down') return;
+    const { disk, generation, writable } = this.volume;
+    if (!writable) return;
     if (generation !== this.#clearedGeneration) {
       for (const name of await disk.list(TEMP_FOLDER))
         if (name.startsWith('draft-') && !name.startsWith(this.#prefix))

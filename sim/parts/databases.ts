@@ -25,7 +25,7 @@ export class Databases {
   readonly #byFile = new Map<Node, Database>();
 
   readonly open: DatabaseOpener = async (volume) => {
-    const disk = volume.disk as SimDisk;
+    const disk = volume.settings.disk as SimDisk;
     await writeFile(disk, DATABASE_FILE, []).catch((error: unknown) => {
       if (errorCode(error) !== 'EEXIST') throw error;
     });

@@ -2,6 +2,7 @@ import {
   type Clock,
   type Disk,
   type DiskSpace,
+  type FileLock,
   type FileStat,
   type ReadableFile,
   totalLength,
@@ -182,6 +183,20 @@ export class SimDisk implements Disk {
       if (!node) throw posixError('ENOENT', path);
       if (node instanceof FolderNode) node.sync();
       else node.synced = node.bytes;
+    });
+  }
+
+  uncache(path: string): Promise<void> {
+    return this.perform('uncache', path, () => {
+      if (!this.#medium.find(path)) throw posixError('ENOENT', path);
+    });
+  }
+
+  /** A bay has one owner, so the lock is always free. */
+  lock(path: string): Promise<FileLock> {
+    return this.perform('lock', path, () => {
+      const use = this.#descriptor(path);
+      return { close: () => use('close', () => undefined) };
     });
   }
 

@@ -1,4 +1,4 @@
-import { policyFolder, TEMP_FOLDER } from '#archive';
+import { LABEL_FILE, policyFolder, PROBE_FILE, TEMP_FOLDER } from '#archive';
 import { isFault, latest } from '#protocol';
 import { FolderNode, type Node } from '../parts/medium.js';
 import { CONTAINER, nameOf, type SimDevice } from '../world.js';
@@ -76,7 +76,10 @@ function litterOn({ name, medium }: SimDevice): string[] {
       .flatMap(([folder, node]) => emptyFolders(node, folder))
       .map((path) => `${name} keeps the empty folder ${path}`),
     ...[...medium.files(TEMP_FOLDER).keys()].map((path) => `${name} keeps the draft ${path}`),
-    ...[...medium.openFiles].filter(({ life }) => !life.dead).map(({ path }) => `${name} keeps ${path} open`),
+    ...[...medium.openFiles]
+      // A probe of the disk may be under way at any moment.
+      .filter(({ life, path }) => !life.dead && path !== LABEL_FILE && path !== PROBE_FILE)
+      .map(({ path }) => `${name} keeps ${path} open`),
   ];
 }
 
@@ -87,7 +90,9 @@ export function disorderOf(stage: Stage, reclaimed: boolean): string[] {
     .flatMap((node) => node.parts.volumes)
     .filter(({ id }) => world.topology.device(id));
   return [
-    ...volumes.filter(({ state }) => state !== 'up').map(({ id, state }) => `${id} is ${state}`),
+    ...volumes
+      .filter(({ state, fault }) => state !== 'up' || fault)
+      .map(({ id, state, fault }) => `${id} is ${fault ?? state}`),
     ...plan.names.flatMap((name) => objectDisorder(stage, name, reclaimed)),
     ...(reclaimed ? world.devices.flatMap(litterOn) : []),
   ];

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { HANDOVER_FILE, Volume } from '#archive';
-import { RealDisk, writeAttribute } from '#runtime';
+import { RealDisk, writeAttribute, systemClock } from '#runtime';
 import { openLog } from '../../cli/log.js';
 import { Findings } from '../../cli/adopt/findings.js';
 import { readSwiftUsers } from '../../cli/adopt/users.js';
@@ -110,7 +110,10 @@ test('a disk of Swift that was not adopted is down, and stays as it is', async (
   const { storeId, devices } = swift.topology;
   const disk = new RealDisk(swift.pathOf(devices[0]!));
   const log = await openLog('test', 'error');
-  const volume = new Volume({ log }, { id: devices[0]!.id, disk, storeId, mountCheck: false });
+  const volume = new Volume(
+    { log, clock: systemClock },
+    { id: devices[0]!.id, disk, storeId, mountCheck: false },
+  );
   await volume.probe();
   expect(volume.report()).toMatchObject({ state: 'down', problem: expect.stringContaining('not adopted') });
   expect(swift.snapshot()).toEqual(before);

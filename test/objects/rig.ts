@@ -166,6 +166,7 @@ export async function startRig({
     ...proxy,
     nats,
     node,
+    volumes,
     dir,
     hooks,
     topology,
@@ -200,6 +201,7 @@ export async function startRig({
       hooks.call = hooks.disk = hooks.queue = undefined;
       for (const name of away) fs.renameSync(path.join(dir, `away-${name}`), path.join(dir, name));
       away.clear();
+      await Promise.all(volumes.map((volume) => volume.resume()));
       const { directory } = proxy.context;
       const { key } = placement('any');
       await eventually(async () => {

@@ -4,6 +4,7 @@ import { afterAll, describe, expect, test } from 'vitest';
 import { readFile, RealDisk, writeFile } from '#runtime';
 import { AlignedWriter } from '../../packages/runtime/files/aligned-writer.js';
 import { BatchingCaller, batchingCaller } from '../../packages/runtime/files/batched.js';
+import { CALL_NAMES } from '../../packages/runtime/files/calls.js';
 import { portableCaller } from '../../packages/runtime/files/portable.js';
 import { md5, MiB, seededBytes, tempFolder } from '../support/index.js';
 
@@ -107,6 +108,18 @@ describe.each(callers)('a real disk through $name', ({ caller }) => {
     expect([await disk.removeFolder('folder'), String(await readFile(disk, 'b', 9))]).toEqual([true, 'a']);
   });
 
+  test('measures its space in the blocks that the file system counts in', async () => {
+    const [blockBytes, blocks] = String(execFileSync('stat', ['-f', '-c', '%S %b', root])).split(' ');
+    expect((await disk.space()).totalBytes).toBe(Number(blockBytes) * Number(blocks));
+  });
+
+  test('a lock has one holder at a time', async () => {
+    const lock = await disk.lock('lock');
+    expect(await disk.lock('lock')).toBeUndefined();
+    await lock!.close();
+    await (await disk.lock('lock'))!.close();
+  });
+
   test('a pipe does not hang the reader', async () => {
     execFileSync('mkfifo', [`${root}/pipe`]);
     const pipe = await disk.open('pipe');
@@ -115,19 +128,24 @@ describe.each(callers)('a real disk through $name', ({ caller }) => {
   });
 });
 
-test('a disk that hangs in its syncs takes only a few of the threads that it shares', async () => {
-  const trips: (() => void)[] = [];
-  const caller = new BatchingCaller(
-    { run: (calls, done) => trips.push(() => done(calls.map(() => 0))) },
-    () => true,
-  );
-  const syncs = Array.from({ length: 20 }, (_, fd) => caller.call('sync', fd));
-  for (let round = 0; round < 5; round++) {
-    await new Promise(setImmediate);
-    expect(trips).toHaveLength(4);
-    for (const end of trips.splice(0)) end();
-  }
-  expect(await Promise.all(syncs)).toEqual(Array(20).fill(0));
+test('a disk whose syncs hang is sent no more of them, and is still read', async () => {
+  const stuck: (() => void)[] = [];
+  const caller = new BatchingCaller((calls, done) => {
+    const end = () => done(calls.map(() => 0));
+    if (CALL_NAMES[calls[0]![0] as number] === 'sync') stuck.push(end);
+    else end();
+  });
+  const sync = (count: number) =>
+    Promise.all(Array.from({ length: count }, (_, fd) => caller.call('sync', fd)));
+  const first = sync(3);
+  await new Promise(setImmediate);
+  const later = sync(100);
+  expect(await caller.call('read', 0, 0, Buffer.alloc(1))).toBe(0);
+  expect(stuck).toHaveLength(3);
+  for (const end of stuck.splice(0)) end();
+  await new Promise(setImmediate);
+  stuck[0]!();
+  expect([...(await first), ...(await later)]).toEqual(Array(103).fill(0));
 });
 
 test.each(['the next write', 'the sync'])('bytes held back that fail in %s fail the sync', async (where) => {

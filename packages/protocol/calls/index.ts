@@ -1,6 +1,7 @@
 import type { z } from 'zod';
 import { auditCalls } from './audit.js';
 import { catalogCalls } from './catalog.js';
+import { deviceCalls } from './device.js';
 import { migrationCalls } from './migration.js';
 import { peerCalls } from './peer.js';
 import { proxyCalls } from './proxy.js';
@@ -15,6 +16,7 @@ export const calls = {
   ...settingsCalls,
   ...tracingCalls,
   ...storageCalls,
+  ...deviceCalls,
   ...catalogCalls,
   ...proxyCalls,
   ...auditCalls,
@@ -43,6 +45,7 @@ export type Handlers<Table> = { [C in keyof Table & CallName]: Handler<C> };
 
 export * from './audit.js';
 export * from './catalog.js';
+export * from './device.js';
 export * from './migration.js';
 export * from './repair.js';
 export { storageCalls };

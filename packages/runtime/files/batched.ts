@@ -2,9 +2,8 @@ import { loadAddon } from '../addons.js';
 import { totalLength } from '../bus.js';
 import { CALL_NAMES, type Caller, type CallName, type FileCalls, type Result } from './calls.js';
 
-interface Addon {
-  run(calls: unknown[][], done: (results: unknown[]) => void): void;
-}
+/** Makes the calls on a thread of one pool. */
+type Run = (calls: unknown[][], done: (results: unknown[]) => void) => void;
 
 interface Waiting {
   call: unknown[];
@@ -15,20 +14,16 @@ interface Waiting {
 const MAX_BATCH_CALLS = 64;
 const MAX_BATCH_BYTES = 1100 * 1024;
 const MAX_BATCHES = 8;
-/** When other file systems need the pool too, so that one slow disk cannot take every thread. */
-const MAX_SHARING_BATCHES = 3;
 /** Fewer syncs than this are made one by one, side by side. More are cheaper as one pass over the file system. */
 const MIN_SYNC_GROUP = 32;
 /** A pass also waits for what other programs wrote. When passes follow each other closely, that is little. */
 const MIN_BUSY_SYNC_GROUP = 4;
 const BUSY_MS = 1000;
-/** Of those, at a time, when other file systems need the pool too: a disk that hangs keeps its threads. */
-const MAX_LONE_SYNCS = 4;
 const MAX_SYNC_GROUP = 2048;
 const KINDS = Object.fromEntries(CALL_NAMES.map((name, kind) => [name, kind]));
 
 /**
- * Gathers one file system's calls for a turn of the event loop and makes them in one trip to the thread pool,
+ * Gathers one file system's calls for a turn of the event loop and makes them in one trip to its threads,
  * since the trip costs several times what most calls do.
  */
 export class BatchingCaller implements Caller {
@@ -39,10 +34,7 @@ export class BatchingCaller implements Caller {
   #scheduled = false;
   #busyUntil = 0;
 
-  constructor(
-    private readonly addon: Addon,
-    private readonly sharesPool: () => boolean,
-  ) {}
+  constructor(private readonly run: Run) {}
 
   call<N extends CallName>(name: N, ...args: Parameters<FileCalls[N]>): Promise<Result<N>> {
     return new Promise((resolve) => {
@@ -58,8 +50,7 @@ export class BatchingCaller implements Caller {
     this.#scheduled = true;
     setImmediate(() => {
       this.#scheduled = false;
-      const most = this.sharesPool() ? MAX_SHARING_BATCHES : MAX_BATCHES;
-      while (this.#calls.length > 0 && this.#batches < most) this.#startBatch();
+      while (this.#calls.length > 0 && this.#batches < MAX_BATCHES) this.#startBatch();
       if (this.#syncs.length > 0 && this.#syncing === 0) this.#startSyncs();
     });
   }
@@ -78,7 +69,7 @@ export class BatchingCaller implements Caller {
     const now = performance.now();
     if (this.#syncs.length >= MIN_SYNC_GROUP) this.#busyUntil = now + BUSY_MS;
     const together = this.#syncs.length >= (now < this.#busyUntil ? MIN_BUSY_SYNC_GROUP : MIN_SYNC_GROUP);
-    const syncs = this.#syncs.splice(0, !together && this.sharesPool() ? MAX_LONE_SYNCS : MAX_SYNC_GROUP);
+    const syncs = this.#syncs.splice(0, MAX_SYNC_GROUP);
     for (const group of together ? [syncs] : syncs.map((sync) => [sync])) {
       this.#syncing++;
       this.#run(group, () => this.#syncing--);
@@ -87,7 +78,7 @@ export class BatchingCaller implements Caller {
 
   #run(batch: readonly Waiting[], ended: () => void): void {
     const calls = batch.map(({ call }) => call);
-    this.addon.run(calls, (results) => {
+    this.run(calls, (results) => {
       ended();
       batch.forEach(({ resolve }, at) => resolve(results[at] as never));
       this.#schedule();
@@ -95,15 +86,11 @@ export class BatchingCaller implements Caller {
   }
 }
 
-const addon = loadAddon<Addon>('files');
+const addon = loadAddon<{ newPool(): Run }>('disk');
 const callers = new Map<number | string, Caller>();
-/** A disk goes by its path only until it has been looked at. */
-const fileSystems = new Set<number>();
 
-/** Devices on one file system share a caller. Undefined where the addon is not built. */
+/** Devices on one file system share a caller and its threads. Undefined where the addon is not built. */
 export function batchingCaller(fileSystem: number | string): Caller | undefined {
-  if (typeof fileSystem === 'number') fileSystems.add(fileSystem);
-  if (addon && !callers.has(fileSystem))
-    callers.set(fileSystem, new BatchingCaller(addon, () => fileSystems.size > 1));
+  if (addon && !callers.has(fileSystem)) callers.set(fileSystem, new BatchingCaller(addon.newPool()));
   return callers.get(fileSystem);
 }

@@ -16,6 +16,12 @@ export interface FileCalls {
   removeFolder(path: string): 0;
   sync(fd: number): 0;
   syncFolder(path: string): 0;
+  space(
+    path: string,
+  ): [blockBytes: number, blocks: number, freeBlocks: number, inodes: number, freeInodes: number];
+  uncache(path: string): 0;
+  /** Gives a descriptor that holds the lock until it is closed. EAGAIN means that somebody else has it. */
+  lock(path: string): number;
 }
 
 /** A call is sent to the addon as its position here. */
@@ -33,6 +39,9 @@ export const CALL_NAMES = [
   'removeFolder',
   'sync',
   'syncFolder',
+  'space',
+  'uncache',
+  'lock',
 ] as const;
 
 export type CallName = keyof FileCalls;

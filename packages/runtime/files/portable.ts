@@ -1,5 +1,8 @@
 import fs from 'node:fs';
+import { constants } from 'node:os';
 import { promisify } from 'node:util';
+import type { Cancel } from '../clock.js';
+import { tryLock } from '../host-files.js';
 import type { Caller, CallName, FileCalls, Result } from './calls.js';
 
 const open = promisify(fs.open);
@@ -8,6 +11,9 @@ const fstat = promisify(fs.fstat);
 const fsync = promisify(fs.fsync);
 const read = promisify(fs.read);
 const writev = promisify(fs.writev);
+
+/** By descriptor. Node has no `fcntl`, so SQLite holds the locks. */
+const locks = new Map<number, Cancel>();
 
 const calls: { [N in CallName]: (...args: Parameters<FileCalls[N]>) => Promise<Result<N> | void> } = {
   async stat(path) {
@@ -27,7 +33,11 @@ const calls: { [N in CallName]: (...args: Parameters<FileCalls[N]>) => Promise<R
   create: (path) => open(path, 'wx'),
   read: async (fd, position, target) => (await read(fd, target, 0, target.length, position)).bytesRead,
   write: async (fd, position, ...parts) => (await writev(fd, parts, position)).bytesWritten,
-  close,
+  close(fd) {
+    locks.get(fd)?.();
+    locks.delete(fd);
+    return close(fd);
+  },
   rename: fs.promises.rename,
   remove: fs.promises.unlink,
   makeFolder: (path) => fs.promises.mkdir(path),
@@ -37,9 +47,27 @@ const calls: { [N in CallName]: (...args: Parameters<FileCalls[N]>) => Promise<R
     const fd = await open(path, 'r');
     await fsync(fd).finally(() => close(fd));
   },
+  async space(path) {
+    const { bsize, blocks, bavail, files, ffree } = await fs.promises.statfs(path);
+    return [bsize, blocks, bavail, files, ffree];
+  },
+  // Node cannot drop cached pages, so a probe finds a dead disk by its write alone.
+  uncache: fs.promises.access,
+  async lock(path) {
+    const fd = await open(path, 'a');
+    let release: Cancel | undefined;
+    try {
+      release = await tryLock(path, { makeFolder: false });
+    } finally {
+      if (!release) await close(fd);
+    }
+    if (!release) return -constants.errno.EAGAIN;
+    locks.set(fd, release);
+    return fd;
+  },
 };
 
-/** One trip to the thread pool for each call: for systems where the addon is not built. */
+/** For systems where the addon is not built. All disks then share Node's thread pool. */
 export const portableCaller: Caller = {
   async call(name, ...args) {
     try {

@@ -1,19 +1,16 @@
-import fs from 'node:fs';
 import { constants } from 'node:os';
 import { getSystemErrorName } from 'node:util';
 import { takeBuffer } from '../buffers.js';
 import { totalLength } from '../bus.js';
-import type { Disk, DiskSpace, FileStat, ReadableFile, WritableFile } from '../disk.js';
+import type { Disk, DiskSpace, FileLock, FileStat, ReadableFile, WritableFile } from '../disk.js';
+import { fileSystemOf } from '../disk.js';
 import { AlignedWriter } from './aligned-writer.js';
 import { batchingCaller } from './batched.js';
 import type { Caller } from './calls.js';
 import { portableCaller } from './portable.js';
 
-const { ENOENT, ENOTDIR, EEXIST, ENOTEMPTY, ENOSPC } = constants.errno;
+const { ENOENT, ENOTDIR, EEXIST, ENOTEMPTY, ENOSPC, EAGAIN } = constants.errno;
 const ERROR_NAMES = new Map(Object.entries(constants.errno).map(([name, errno]) => [-errno, name]));
-
-/** Devices of one file system that ask for its free space at the same time share the answer. */
-const measuring = new Map<Caller, Promise<fs.StatsFs>>();
 
 function failure(errno: number, path: string): Error {
   const code = ERROR_NAMES.get(errno) ?? getSystemErrorName(errno);
@@ -26,6 +23,8 @@ function checked(result: number, path: string): number {
 }
 
 export class RealDisk implements Disk {
+  /** For the root alone: until that has been looked at, nobody knows which file system is mounted there. */
+  readonly #own: Caller;
   #system: Caller;
 
   /** `callerFor` gives the way to the system for a file system's device number. */
@@ -34,11 +33,11 @@ export class RealDisk implements Disk {
     private readonly callerFor = (fileSystem: number | string): Caller =>
       batchingCaller(fileSystem) ?? portableCaller,
   ) {
-    this.#system = callerFor(root);
+    this.#system = this.#own = callerFor(root);
   }
 
   async stat(path: string): Promise<FileStat | undefined> {
-    const result = await this.#system.call('stat', this.#at(path));
+    const result = await (path === '' ? this.#own : this.#system).call('stat', this.#at(path));
     if (result === -ENOENT || result === -ENOTDIR) return undefined;
     if (typeof result === 'number') throw failure(result, this.#at(path));
     const [size, modified, isFolder, device, inode, born] = result;
@@ -107,18 +106,33 @@ export class RealDisk implements Disk {
     checked(await this.#system.call('syncFolder', this.#at(path)), this.#at(path));
   }
 
+  async uncache(path: string): Promise<void> {
+    checked(await this.#system.call('uncache', this.#at(path)), this.#at(path));
+  }
+
+  async lock(path: string): Promise<FileLock | undefined> {
+    const [system, whole] = [this.#system, this.#at(path)];
+    const result = await system.call('lock', whole);
+    if (result === -EAGAIN) return undefined;
+    const fd = checked(result, whole);
+    return { close: async () => void checked(await system.call('close', fd), whole) };
+  }
+
   async space(): Promise<DiskSpace> {
-    const system = this.#system;
-    const shared = system === portableCaller ? undefined : measuring.get(system);
-    const stats = shared ?? fs.promises.statfs(this.root).finally(() => measuring.delete(system));
-    measuring.set(system, stats);
-    const { bsize, blocks, bavail, files, ffree } = await stats.catch(() => fs.promises.statfs(this.root));
-    return { totalBytes: bsize * blocks, freeBytes: bsize * bavail, freeInodes: files ? ffree : Infinity };
+    const result = await this.#system.call('space', this.root);
+    if (typeof result === 'number') throw failure(result, this.root);
+    const [blockBytes, blocks, freeBlocks, inodes, freeInodes] = result;
+    return {
+      totalBytes: blockBytes * blocks,
+      freeBytes: blockBytes * freeBlocks,
+      freeInodes: inodes > 0 ? freeInodes : Infinity,
+    };
   }
 
   async isMountPoint(): Promise<boolean> {
-    const [own, parent] = await Promise.all([fs.promises.stat(this.root), fs.promises.stat(this.#at('..'))]);
-    return own.dev !== parent.dev || own.ino === parent.ino;
+    const [own, parent] = [await this.stat(''), await this.stat('..')];
+    if (!own || !parent) throw failure(-ENOENT, this.root);
+    return fileSystemOf(own) !== fileSystemOf(parent) || own.identity === parent.identity;
   }
 
   #at(path: string): string {

@@ -1,10 +1,11 @@
-// run(calls, done): makes a batch of calls in one trip to the thread pool.
+// newPool() gives run(calls, done), which makes a batch of calls in one trip to that pool's threads.
 #include <node_api.h>
 
 #include <cerrno>
 #include <memory>
 
 #include "calls.h"
+#include "pool.h"
 
 namespace apus {
 namespace {
@@ -14,7 +15,15 @@ struct Batch {
   // Keeps the calls' buffers alive while the pool thread uses them.
   napi_ref arguments = nullptr;
   napi_ref done = nullptr;
-  napi_async_work work = nullptr;
+};
+
+// Brings finished batches back to the event loop. A thread that was stuck may return after the loop has ended.
+struct Channel {
+  std::shared_ptr<Pool> pool = std::make_shared<Pool>();
+  std::mutex lock;
+  napi_threadsafe_function finished = nullptr;
+  // The event loop stays alive while this is above zero. Only its own thread touches it.
+  size_t underWay = 0;
 };
 
 // Reads the elements of an array in order. After a wrong type, `ok` is false and the values mean nothing.
@@ -94,47 +103,77 @@ napi_value resultOf(napi_env env, const Call& call) {
     napi_create_string_utf8(env, call.names.data(), call.names.size(), &result);
     return result;
   }
-  size_t count = call.kind == Kind::stat ? 6 : call.kind == Kind::open ? 2 : 1;
+  size_t count = call.kind == Kind::stat ? 6 : call.kind == Kind::space ? 5 : call.kind == Kind::open ? 2 : 1;
   if (count == 1) return number(env, call.numbers[0]);
   napi_create_array_with_length(env, count, &result);
   for (uint32_t at = 0; at < count; at++) napi_set_element(env, result, at, number(env, call.numbers[at]));
   return result;
 }
 
-void execute(napi_env, void* data) { makeCalls(static_cast<Batch*>(data)->calls); }
-
-void complete(napi_env env, napi_status, void* data) {
+void complete(napi_env env, napi_value, void* context, void* data) {
   std::unique_ptr<Batch> batch(static_cast<Batch*>(data));
+  if (!env) return;
+  Channel& channel = **static_cast<std::shared_ptr<Channel>*>(context);
+  if (--channel.underWay == 0) napi_unref_threadsafe_function(env, channel.finished);
   napi_value results, done, receiver;
   napi_create_array_with_length(env, batch->calls.size(), &results);
   for (uint32_t at = 0; at < batch->calls.size(); at++) napi_set_element(env, results, at, resultOf(env, batch->calls[at]));
   napi_get_reference_value(env, batch->done, &done);
   napi_delete_reference(env, batch->done);
   napi_delete_reference(env, batch->arguments);
-  napi_delete_async_work(env, batch->work);
   napi_get_undefined(env, &receiver);
   napi_call_function(env, receiver, done, 1, &results, nullptr);
+}
+
+void handBack(Channel& channel, Batch* batch) {
+  std::lock_guard<std::mutex> guard(channel.lock);
+  if (!channel.finished || napi_call_threadsafe_function(channel.finished, batch, napi_tsfn_nonblocking) != napi_ok) delete batch;
 }
 
 napi_value run(napi_env env, napi_callback_info info) {
   size_t count = 2;
   napi_value arguments[2];
-  napi_get_cb_info(env, info, &count, arguments, nullptr, nullptr);
-  auto batch = std::make_unique<Batch>();
+  void* context;
+  napi_get_cb_info(env, info, &count, arguments, nullptr, &context);
+  std::shared_ptr<Channel> channel = *static_cast<std::shared_ptr<Channel>*>(context);
+  auto owned = std::make_unique<Batch>();
   Elements calls(env, arguments[0]);
-  while (calls.more()) batch->calls.push_back(parseCall(env, calls.next()));
+  while (calls.more()) owned->calls.push_back(parseCall(env, calls.next()));
   napi_valuetype type;
   if (!calls.ok || napi_typeof(env, arguments[1], &type) != napi_ok || type != napi_function) {
     napi_throw_type_error(env, nullptr, "run takes an array of calls and a function");
     return nullptr;
   }
-  napi_value name;
-  napi_create_string_latin1(env, "apus.files", NAPI_AUTO_LENGTH, &name);
+  Batch* batch = owned.release();
   napi_create_reference(env, arguments[0], 1, &batch->arguments);
   napi_create_reference(env, arguments[1], 1, &batch->done);
-  napi_create_async_work(env, nullptr, name, execute, complete, batch.get(), &batch->work);
-  napi_queue_async_work(env, batch.release()->work);
+  if (channel->underWay++ == 0) napi_ref_threadsafe_function(env, channel->finished);
+  bool accepted = channel->pool->submit([channel, batch] {
+    makeCalls(batch->calls);
+    handBack(*channel, batch);
+  });
+  if (!accepted) {
+    for (Call& call : batch->calls) call.error = EAGAIN;
+    handBack(*channel, batch);
+  }
   return nullptr;
+}
+
+void closeChannel(napi_env, void* context, void*) {
+  std::unique_ptr<std::shared_ptr<Channel>> channel(static_cast<std::shared_ptr<Channel>*>(context));
+  std::lock_guard<std::mutex> guard((*channel)->lock);
+  (*channel)->finished = nullptr;
+}
+
+// A pool lasts as long as the event loop.
+napi_value newPool(napi_env env, napi_callback_info) {
+  auto* channel = new std::shared_ptr<Channel>(std::make_shared<Channel>());
+  napi_value name, function;
+  napi_create_string_latin1(env, "apus.disk", NAPI_AUTO_LENGTH, &name);
+  napi_create_threadsafe_function(env, nullptr, nullptr, name, 0, 1, channel, closeChannel, channel, complete, &(*channel)->finished);
+  napi_unref_threadsafe_function(env, (*channel)->finished);
+  napi_create_function(env, "run", NAPI_AUTO_LENGTH, run, channel, &function);
+  return function;
 }
 
 }  // namespace
@@ -142,7 +181,7 @@ napi_value run(napi_env env, napi_callback_info info) {
 
 NAPI_MODULE_INIT() {
   napi_value function;
-  napi_create_function(env, "run", NAPI_AUTO_LENGTH, apus::run, nullptr, &function);
-  napi_set_named_property(env, exports, "run", function);
+  napi_create_function(env, "newPool", NAPI_AUTO_LENGTH, apus::newPool, nullptr, &function);
+  napi_set_named_property(env, exports, "newPool", function);
   return exports;
 }

@@ -4,6 +4,7 @@
 #include <fcntl.h>
 #include <linux/magic.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <sys/syscall.h>
 #include <sys/sysmacros.h>
 #include <sys/utsname.h>
@@ -83,6 +84,37 @@ int openFile(Call& call) {
   return 0;
 }
 
+// Blocks are counted in f_frsize. On FUSE and network file systems f_bsize, the best size for a transfer, is far larger.
+int measure(Call& call) {
+  struct statvfs found;
+  if (retried([&] { return statvfs(call.path.c_str(), &found); }) < 0) return errno;
+  call.numbers = {double(found.f_frsize), double(found.f_blocks), double(found.f_bavail), double(found.f_files), double(found.f_favail)};
+  return 0;
+}
+
+int uncache(Call& call) {
+  int fd = openToRead(call.path, O_NONBLOCK);
+  if (fd < 0) return errno;
+  int error = posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED);
+  close(fd);
+  return error;
+}
+
+// The lock covers the whole file, so it also excludes a process that has locked the file through SQLite.
+int lockFile(Call& call) {
+  int fd = openPath(call.path, O_RDWR | O_CREAT);
+  if (fd < 0) return errno;
+  struct flock whole {};
+  whole.l_type = F_WRLCK;
+  if (fcntl(fd, F_OFD_SETLK, &whole) < 0) {
+    int error = errno == EACCES ? EAGAIN : errno;
+    close(fd);
+    return error;
+  }
+  call.numbers = {double(fd)};
+  return 0;
+}
+
 int syncAlone(int fd) { return errorOf(retried([&] { return fsync(fd); })); }
 
 // Before Linux 5.8 syncfs hides write errors, and on FUSE and network file systems it may stop short of the disk.
@@ -140,6 +172,9 @@ int make(Call& call) {
     case Kind::remove: return errorOf(unlink(path));
     case Kind::makeFolder: return errorOf(mkdir(path, 0777));
     case Kind::removeFolder: return errorOf(rmdir(path));
+    case Kind::space: return measure(call);
+    case Kind::uncache: return uncache(call);
+    case Kind::lock: return lockFile(call);
     default: return EINVAL;
   }
 }

@@ -13,7 +13,8 @@ namespace apus {
 
 // In the order of CALL_NAMES in files/calls.ts.
 enum class Kind : uint32_t {
-  stat, list, open, create, read, write, close, rename, remove, makeFolder, removeFolder, sync, syncFolder, count
+  stat, list, open, create, read, write, close, rename, remove, makeFolder, removeFolder, sync, syncFolder,
+  space, uncache, lock, count
 };
 
 struct Call {

@@ -47,7 +47,9 @@ export class Attendance {
         reclaimed: latest([reclaimed, to.reclaimed]),
       };
       const { disk } = this.shelf.volume;
-      await this.shelf.scratch.write([seal(rounds)], (draft) => disk.rename(draft, FILE));
+      await this.shelf.scratch.write([seal(rounds)], (draft) => disk.rename(draft, FILE), {
+        lastResort: true,
+      });
       await disk.syncFolder('');
       this.rounds = rounds;
     });

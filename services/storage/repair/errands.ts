@@ -11,7 +11,6 @@ import {
   StoreError,
 } from '#protocol';
 import { type Deferred, deferred, untraced } from '#runtime';
-import type { Source, Tuning } from '#settings';
 import { REPAIR_PATIENCE_MS, runTransfer, type Traffic } from '#transfer';
 
 type Report = ReplyOf<'repair.errand'>;
@@ -78,10 +77,7 @@ export class Errands {
   readonly #running = new Map<string, Errand>();
   readonly #core: Core;
 
-  constructor(
-    private readonly context: ActorContext,
-    private readonly tuning: Source<Tuning>,
-  ) {
+  constructor(private readonly context: ActorContext) {
     this.#core = new Core(context, REPAIR_PATIENCE_MS);
   }
 
@@ -120,7 +116,6 @@ export class Errands {
     };
     const errand = new Errand(this.context);
     runTransfer({ core: this.#core, txn, trace: untraced }, new Placement(topology, key), transfer, {
-      reclaimSeconds: this.tuning.current.reclaimSeconds,
       allow: (traffic) => errand.allow(traffic),
     }).then(
       ({ written, failures }) => errand.finish({ written, isComplete: failures.length === 0 }),

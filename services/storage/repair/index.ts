@@ -38,7 +38,7 @@ export class RepairSide implements RepairHost {
     private readonly devices: Devices,
     readonly uploads: BusyMap<string, Reception>,
   ) {
-    this.errands = new Errands(context, tuning);
+    this.errands = new Errands(context);
     this.#partners = new Partners(context, tuning, this.#mounts);
   }
 
@@ -98,8 +98,7 @@ export class RepairSide implements RepairHost {
   }
 
   async on<T>(id: string, work: (mount: Mount) => Promise<T>): Promise<T> {
-    const volume = this.devices.get(id)?.volume;
-    if (volume?.state === 'down') await volume.probe();
+    await this.devices.get(id)?.volume.lookIfMissing();
     const mount = this.#mounts.get(id);
     if (!mount) throw new StoreError('device-down', id);
     return mount.use(() => work(mount));
@@ -138,7 +137,8 @@ export class RepairSide implements RepairHost {
 
   async #remount(device: LocalDevice, atStart: boolean): Promise<void> {
     const { id, generation, state } = device.volume;
-    if (this.#mounts.get(id)?.generation === generation) return;
+    const current = this.#mounts.get(id);
+    if (current?.generation === generation) return current.inventory.dropSaved();
     this.#mounts.delete(id);
     if (state === 'down') return;
     const mount = new Mount(this.context, device, atStart, () => {

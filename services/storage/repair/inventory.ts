@@ -37,6 +37,12 @@ export class Inventory implements ShelfWatcher {
     }
   }
 
+  /** A disk that was read-only at the start kept its saved digests, which the first write would make untrue. */
+  async dropSaved(): Promise<void> {
+    const { disk, writable } = this.shelf.volume;
+    if (writable) await takeDigests(disk).catch(() => []);
+  }
+
   save(): Promise<void> {
     const rows = [...this.all()].flatMap(({ key, digest, changing }): SavedDigest[] =>
       digest && changing === 0 ? [[key.policy, key.partition, digest]] : [],

@@ -52,6 +52,6 @@ export class Mount {
     await this.attendance.load();
     await this.inventory.load(this.atStart);
     // An empty disk holds nothing that a missed round could have deleted.
-    if (this.inventory.size === 0) await this.attendance.attend(this.lastRound());
+    if (this.inventory.size === 0 && this.volume.writable) await this.attendance.attend(this.lastRound());
   }
 }

@@ -1,0 +1,74 @@
+// The label is the file that says which store and device a disk belongs to.
+import { z } from 'zod';
+import { type Disk, errorCode, readFile, writeFile } from '#runtime';
+
+export const LABEL_FILE = 'apus-device.json';
+/** On an adopted device, until a start has made sure that Swift has not written to it since. */
+export const HANDOVER_FILE = 'apus-adopted.json';
+export const TEMP_FOLDER = 'apus-tmp';
+export const LABEL_DRAFT = `${TEMP_FOLDER}/${LABEL_FILE}`;
+const LABEL_VERSION = 1;
+/** Far more than this format needs, so that a later and longer label is still read far enough to be refused. */
+const MAX_LABEL_BYTES = 2 ** 20;
+const SWIFT_CACHES = ['hashes.pkl', 'hashes.invalid'];
+
+const LaterLabel = z.object({ version: z.number().gt(LABEL_VERSION) });
+const Label = z.object({
+  version: z.number(),
+  store: z.string(),
+  device: z.string(),
+  /** False from when a disk is found empty until repair has given it all that it should hold. */
+  filled: z.boolean(),
+});
+type Label = z.infer<typeof Label>;
+
+/** Marks an existing folder as a device. A new store's devices are `filled`: they lack nothing. */
+export async function writeLabel(disk: Disk, label: Omit<Label, 'version'>): Promise<void> {
+  await disk.makeFolder(TEMP_FOLDER);
+  await disk.remove(LABEL_DRAFT);
+  await writeFile(disk, LABEL_DRAFT, [
+    Buffer.from(`${JSON.stringify({ version: LABEL_VERSION, ...label })}\n`),
+  ]);
+  await disk.rename(LABEL_DRAFT, LABEL_FILE);
+  await disk.syncFolder('');
+}
+
+/** Undefined when the label is missing or damaged. One of a later format is refused, whatever its other fields are. */
+async function readLabel(disk: Disk): Promise<Label | undefined> {
+  let content: unknown;
+  try {
+    content = JSON.parse((await readFile(disk, LABEL_FILE, MAX_LABEL_BYTES)).toString());
+  } catch (error) {
+    if (error instanceof SyntaxError || errorCode(error) === 'ENOENT') return undefined;
+    throw error;
+  }
+  if (LaterLabel.safeParse(content).success) throw new Error('it was written by a newer Apus');
+  return Label.safeParse(content).data;
+}
+
+/** Without sidecars, Swift's files would all be taken for damaged, and go to quarantine. */
+async function isUnadopted(disk: Disk): Promise<boolean> {
+  if (await disk.stat(TEMP_FOLDER)) return false;
+  for (const top of (await disk.list('')).filter((name) => /^objects(-\d+)?$/.test(name))) {
+    for (const partition of (await disk.list(top)).filter((name) => /^\d+$/.test(name)))
+      if ((await disk.list(`${top}/${partition}`)).some((name) => SWIFT_CACHES.includes(name))) return true;
+  }
+  return false;
+}
+
+/**
+ * The label of a folder that the store may use, or undefined for a fresh disk. It throws the reason why the folder must
+ * be left alone. With `mayBeFresh` false, a folder without a label is the mount point of a disk that has gone.
+ */
+export async function inspectFolder(
+  disk: Disk,
+  storeId: string,
+  mayBeFresh: boolean,
+): Promise<Label | undefined> {
+  const label = await readLabel(disk);
+  if (label && label.store !== storeId) throw new Error('it belongs to another store');
+  if (!label && !mayBeFresh) throw new Error('nothing is mounted there');
+  if (!label && (await isUnadopted(disk))) throw new Error("it holds Swift's files, and was not adopted");
+  if (await disk.stat(HANDOVER_FILE)) throw new Error('it was adopted, and needs a restart of its process');
+  return label;
+}
