@@ -1,4 +1,4 @@
-// What the bus costs, by message size, window, client and server settings.
+// What the bus costs, by message size, window, route and server settings.
 //   node dist/bench/bus.js [MiB for each case]
 // Linux only: it reads the server's CPU time from /proc.
 import { spawn } from 'node:child_process';
@@ -6,7 +6,6 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { createInterface } from 'node:readline';
 import Table from 'cli-table3';
-import { connect } from 'nats';
 import { pino } from 'pino';
 import '#codec'; // It tunes the allocator, as it does in every actor.
 import { forEachLimited, NatsBus } from '#runtime';
@@ -23,17 +22,7 @@ interface Sender {
   close(): Promise<unknown>;
 }
 
-async function packageClient(url: string): Promise<Sender> {
-  const [sender, receiver] = [await connect({ servers: url }), await connect({ servers: url })];
-  receiver.subscribe('data', { callback: (_, message) => void message.respond() });
-  await receiver.flush();
-  return {
-    send: (bytes) => sender.request('data', bytes, { timeout: 60_000 }),
-    close: () => Promise.all([sender.close(), receiver.close()]),
-  };
-}
-
-async function ownClient(url: string, queued: boolean): Promise<Sender> {
+async function busClient(url: string, queued: boolean): Promise<Sender> {
   const open = (): Promise<NatsBus> => NatsBus.connect({ servers: [url] }, pino({ level: 'silent' }));
   const [sender, receiver] = [await open(), await open()];
   const waiting: (() => void)[] = [];
@@ -55,10 +44,9 @@ async function ownClient(url: string, queued: boolean): Promise<Sender> {
   };
 }
 
-const clients = {
-  'nats package': packageClient,
-  own: (url: string) => ownClient(url, false),
-  'own, JetStream': (url: string) => ownClient(url, true),
+const routes = {
+  core: (url: string) => busClient(url, false),
+  JetStream: (url: string) => busClient(url, true),
 };
 
 async function startServer(env: object): Promise<{ url: string; cpuSeconds(): number; stop(): void }> {
@@ -86,27 +74,26 @@ async function startServer(env: object): Promise<{ url: string; cpuSeconds(): nu
   };
 }
 
-type Case = [client: keyof typeof clients, size: number, window: number, tuned?: boolean];
+type Case = [route: keyof typeof routes, size: number, window: number, tuned?: boolean];
 
 const cases: Case[] = [
   ...[KIB, 64 * KIB, 256 * KIB, 1536 * KIB, 4 * MIB].flatMap((size): Case[] => [
-    ['nats package', size, 4],
-    ['own', size, 4],
-    ['own, JetStream', size, 4],
+    ['core', size, 4],
+    ['JetStream', size, 4],
   ]),
-  ...[1, 2, 8].map((window): Case => ['own, JetStream', 1536 * KIB, window]),
-  ['own', 1536 * KIB, 4, false],
-  ['own, JetStream', 1536 * KIB, 4, false],
+  ...[1, 2, 8].map((window): Case => ['JetStream', 1536 * KIB, window]),
+  ['core', 1536 * KIB, 4, false],
+  ['JetStream', 1536 * KIB, 4, false],
 ];
 
 const totalBytes = Number(process.argv[2] ?? 1024) * MIB;
 const table = new Table({
-  head: ['client', 'KiB', 'window', 'server heap', 'MiB/s', 'clients s/GiB', 'server s/GiB', 'CPU ms each'],
+  head: ['route', 'KiB', 'window', 'server heap', 'MiB/s', 'clients s/GiB', 'server s/GiB', 'CPU ms each'],
   style: { head: [], border: [], compact: true },
 });
-for (const [client, size, window, tuned = true] of cases) {
+for (const [route, size, window, tuned = true] of cases) {
   const server = await startServer(tuned ? TUNED : {});
-  const sender = await clients[client](server.url);
+  const sender = await routes[route](server.url);
   const bytes = Buffer.alloc(size, 1);
   const run = (count: number): Promise<void> =>
     forEachLimited(Array<null>(count).fill(null), window, async () => void (await sender.send(bytes)));
@@ -128,7 +115,7 @@ for (const [client, size, window, tuned = true] of cases) {
     ((own + theirs) * 1000) / count,
   ];
   table.push([
-    client,
+    route,
     size / KIB,
     window,
     tuned ? 'budget' : 'default',

@@ -3,7 +3,7 @@ import { objectFolder } from '#archive';
 import { type ObjectInfo, Placement, type Upload } from '#objects';
 import type { ObjectName } from '#protocol';
 import { type DeviceId, deviceIdOf, type NewDevice, type Topology } from '#ring';
-import { type Cancel, type Logger, silentTracer, type Tracer } from '#runtime';
+import { type Cancel, type Logger, poisonReleasedBuffers, silentTracer, type Tracer } from '#runtime';
 import { type Source, Tuning, unchanging } from '#settings';
 import { type Configuration, deviceAt, firstConfiguration, type LayoutWishes, SCHEMES } from './layout.js';
 import { SimClock } from './parts/clock.js';
@@ -85,6 +85,7 @@ export class World implements Surroundings {
   }
 
   private constructor(settings: WorldSettings) {
+    poisonReleasedBuffers();
     const { scheme = '4+2', devices = SCHEMES[scheme].devices, nodes = devices } = settings;
     const { segmentSize = 1024, partPower = 3, seed = 1, proxies = 2, onLog = () => undefined } = settings;
     this.layout = { scheme, devices, nodes, segmentSize, partPower };

@@ -1,5 +1,14 @@
 import { z } from 'zod';
-import { type NatsOptions, readHostFile, replaceHostFile, systemRandom, withLock } from '#runtime';
+import { messageOf } from '#protocol';
+import {
+  type KeyFile,
+  type NatsOptions,
+  readHostFile,
+  readKeyFile,
+  replaceHostFile,
+  systemRandom,
+  withLock,
+} from '#runtime';
 import { formatJsonFile, parseJsonFile } from '#settings';
 import { ACCESS_FILE } from '../defaults.js';
 import { UsageError } from '../errors.js';
@@ -68,6 +77,18 @@ function checkUrl(server: string): void {
   }
 }
 
+/** Reads the file once now, so that a wrong one is reported as such and not as a bus that does not answer. */
+async function keyFileOf(dir: StoreDir, { natsCreds, natsNkey }: HostConfig): Promise<KeyFile | undefined> {
+  if (natsCreds && natsNkey) throw new UsageError('Give --nats-creds or --nats-nkey, not both.');
+  const file = natsCreds ?? natsNkey;
+  if (!file) return undefined;
+  const keyFile: KeyFile = { kind: natsCreds ? 'creds' : 'nkey', path: dir.at(file) };
+  await readKeyFile(keyFile).catch((error: unknown) => {
+    throw new UsageError(messageOf(error), { cause: error });
+  });
+  return keyFile;
+}
+
 /** How this host signs in, as `login` if it can; nothing if it knows of no bus. */
 export async function natsOptions(
   dir: StoreDir,
@@ -81,8 +102,12 @@ export async function natsOptions(
   const files = [config.natsCa, config.natsCert, config.natsKey];
   const [ca, cert, key] = await Promise.all(files.map((file) => readNamedFile(dir, file)));
   const tls = (ca ?? cert) ? { ca, cert, key } : undefined;
+  const isOwnServer = access?.kind === 'own' && !config.nats;
+  // The server that `up` runs knows no keys, which may be left in the settings from a start with --nats.
+  const keyFile = isOwnServer ? undefined : await keyFileOf(dir, config);
+  const tlsFirst = !isOwnServer && config.natsTlsFirst;
   // The passwords of the server that `up` runs are never shown to another.
-  const ours = access?.kind === 'generated' || (access?.kind === 'own' && !config.nats);
+  const ours = !keyFile && (access?.kind === 'generated' || isOwnServer);
   const user = ours ? [login, ...LOGINS].find((name) => access.passwords[name]) : undefined;
-  return { servers, tls, user, password: user && access?.passwords[user] };
+  return { servers, tls, tlsFirst, keyFile, user, password: user && access?.passwords[user] };
 }

@@ -79,6 +79,9 @@ export function clusterConfigs(access: BusAccess, cluster: Cluster): string[] {
       // Until a server that is cut off has been dropped, messages are still sent its way.
       ping_interval: '2s',
       ping_max: 2,
+      // After a lame-duck notice, a process has left the server within three seconds.
+      lame_duck_grace_period: '5s',
+      lame_duck_duration: '30s',
     }).toString();
   });
 }

@@ -31,6 +31,9 @@ export function addHostOptions(command: Command): Command {
     ),
     hostOption('--nats-cert <file>', 'a client certificate for the bus').argParser(file),
     hostOption('--nats-key <file>', "that certificate's private key").argParser(file),
+    hostOption('--nats-tls-first', 'start TLS before the greeting, for servers with handshake_first'),
+    hostOption('--nats-creds <file>', 'sign in to the bus with this .creds file').argParser(file),
+    hostOption('--nats-nkey <file>', 'sign in to the bus with the NKey seed in this file').argParser(file),
     hostOption('--region <number>', 'the region that reads prefer').argParser(wholeNumber(0, 2 ** 31)),
   ];
   return options.reduce((all, option) => all.addOption(option), command);

@@ -43,6 +43,9 @@ export const HostConfig = z.strictObject({
   natsCa: Name.optional(),
   natsCert: Name.optional(),
   natsKey: Name.optional(),
+  natsTlsFirst: z.boolean().optional(),
+  natsCreds: Name.optional(),
+  natsNkey: Name.optional(),
   /** How many processes `up` runs of each role. */
   scale: z.record(Name, z.int().min(0).max(MAX_PROCESSES)).default({}),
   created: Shape.optional(),
@@ -57,11 +60,18 @@ export async function readConfig(dir: StoreDir): Promise<HostConfig> {
 
 /** For commands that visit a store: the environment may say how to reach its bus. */
 export async function readCommandConfig(dir: StoreDir): Promise<HostConfig> {
-  const { APUS_NATS, APUS_NATS_CA, APUS_NATS_CERT, APUS_NATS_KEY } = process.env;
-  const files = [APUS_NATS_CA, APUS_NATS_CERT, APUS_NATS_KEY];
-  const [natsCa, natsCert, natsKey] = files.map((file) => (file ? path.resolve(file) : undefined));
-  const nats = APUS_NATS ? commaList(APUS_NATS) : undefined;
-  return withFlags(await readConfig(dir), { nats, natsCa, natsCert, natsKey });
+  const { env } = process;
+  const file = (name: string | undefined): string | undefined => (name ? path.resolve(name) : undefined);
+  return withFlags(await readConfig(dir), {
+    nats: env.APUS_NATS ? commaList(env.APUS_NATS) : undefined,
+    natsCa: file(env.APUS_NATS_CA),
+    natsCert: file(env.APUS_NATS_CERT),
+    natsKey: file(env.APUS_NATS_KEY),
+    // As for every switch, it is enough that the variable is set.
+    natsTlsFirst: env.APUS_NATS_TLS_FIRST === undefined ? undefined : true,
+    natsCreds: file(env.APUS_NATS_CREDS),
+    natsNkey: file(env.APUS_NATS_NKEY),
+  });
 }
 
 /** A running `up` notices the change, and restarts the processes that it concerns. */

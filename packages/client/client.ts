@@ -2,7 +2,6 @@ import { createHash } from 'node:crypto';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { NatsConnection } from 'nats';
 import type {
   ApiRequest,
   ContainerEntry,
@@ -14,7 +13,7 @@ import type {
 } from '#api';
 import { streamDown } from './download.js';
 import { ApusError } from './errors.js';
-import { type ClientOptions, Transport } from './transport.js';
+import { type ClientConnection, type ClientOptions, Transport } from './transport.js';
 import { type Chunks, streamUp, type TransferOptions } from './upload.js';
 
 type Settings<Request> = Omit<Request, keyof Credentials | 'container' | 'object'>;
@@ -43,7 +42,7 @@ const EVENT_POLL_MS = 500;
 export class ApusClient {
   readonly #transport: Transport;
 
-  constructor(connection: NatsConnection, options: ClientOptions) {
+  constructor(connection: ClientConnection, options: ClientOptions) {
     this.#transport = new Transport(connection, options);
   }
 

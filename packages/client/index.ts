@@ -1,5 +1,5 @@
 export type { ContainerEntry, ObjectDescription, ObjectEntry, StoreEvent } from '#api';
 export * from './client.js';
 export { ApusError } from './errors.js';
-export type { ClientOptions } from './transport.js';
+export type { ClientConnection, ClientOptions } from './transport.js';
 export type { Chunks, TransferOptions } from './upload.js';

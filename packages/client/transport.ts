@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ErrorCode, headers, type Msg, type NatsConnection } from 'nats';
+import { ErrorCode, headers } from 'nats';
 import {
   API_PREFIX,
   type ApiCall,
@@ -23,6 +23,18 @@ export type ClientOptions = ({ user: string; key: string } | { token: string }) 
   retries?: number;
 };
 
+interface Message {
+  data: Uint8Array;
+  headers?: { has(name: string): boolean; get(name: string): string };
+  json<Json>(): Json;
+}
+
+/** What the client needs of a connection. Those of `nats` 2 and of `@nats-io/transport-node` both have it. */
+export interface ClientConnection {
+  readonly info?: { max_payload: number };
+  request(subject: string, data: Uint8Array | undefined, options: { timeout: number }): Promise<Message>;
+}
+
 export interface Reply<Json> {
   json: Json;
   bytes: Uint8Array;
@@ -30,11 +42,13 @@ export interface Reply<Json> {
 
 const FIRST_PAUSE_MS = 200;
 
+/** `nats` 2 tells its errors apart by `code`, and its successor by `name`. */
 function failureOf(error: unknown): unknown {
-  const code = (error as { code?: string }).code;
-  if (code === ErrorCode.NoResponders)
+  const { code, name, cause } = error as Error & { code?: string; cause?: Error };
+  if (code === ErrorCode.NoResponders || cause?.name === 'NoResponders')
     return new ApusError('unreachable', 503, 'No Apus proxy answers on this bus.', error);
-  if (code === ErrorCode.Timeout) return new ApusError('timeout', 503, 'No answer came in time.', error);
+  if (code === ErrorCode.Timeout || name === 'TimeoutError')
+    return new ApusError('timeout', 503, 'No answer came in time.', error);
   return error;
 }
 
@@ -48,7 +62,7 @@ export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined):
   });
 }
 
-function parseReply<Json>(message: Msg): Reply<Json> {
+function parseReply<Json>(message: Message): Reply<Json> {
   if (message.headers?.has(ERROR_CODE_HEADER)) {
     const { error } = message.json<Failure>();
     throw new ApusError(error.code, error.status, error.message);
@@ -62,7 +76,7 @@ export class Transport {
   #token: Promise<string> | undefined;
 
   constructor(
-    readonly connection: NatsConnection,
+    readonly connection: ClientConnection,
     private readonly options: ClientOptions,
   ) {}
 

@@ -1,6 +1,6 @@
 import { EVENT_VERSION, type EventBody, EVENTS_PREFIX, type StoreEvent } from '#api';
 import { messageOf } from '#protocol';
-import { ask, type Connection, type Runtime, type Service, sleep } from '#runtime';
+import { append, type Connection, type Runtime, type Service, sleep } from '#runtime';
 import { closeEventsConnection, ensureStream, eventsConnection, MISSED_SCOPE } from './stream.js';
 
 const MAX_BACKLOG = 10_000;
@@ -97,8 +97,9 @@ export class EventPublisher implements Service {
       const connection = await eventsConnection(this.connection);
       if (!this.#streamIsThere) await ensureStream(connection, ACK_TIMEOUT_MS);
       const send = ({ subject, event }: Outgoing): Promise<unknown> =>
-        ask(connection, subject, [Buffer.from(JSON.stringify(event))], ACK_TIMEOUT_MS, {
-          'Nats-Msg-Id': event.id,
+        append(connection, subject, [Buffer.from(JSON.stringify(event))], {
+          timeoutMs: ACK_TIMEOUT_MS,
+          id: event.id,
         });
       await Promise.all(batch.map(send));
       this.#streamIsThere = true;

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import { type JetStreamManager, type MsgRequest, StorageType, type StoredMsg, type StreamInfo } from 'nats';
 import { type EventPage, EVENTS_PREFIX, EVENTS_STREAM, type StoreEvent } from '#api';
 import { type Connection, JetStreamRefusal, manage } from '#runtime';
 
@@ -10,12 +10,6 @@ const PAGE_EVENTS = 100;
 /** A message in this scope stands for events that were dropped. No account's scope begins with `_`. */
 export const MISSED_SCOPE = '_missed';
 
-const Info = z.object({
-  created: z.string(),
-  state: z.object({ first_seq: z.number(), last_seq: z.number() }),
-});
-const Stored = z.object({ message: z.object({ seq: z.number(), data: z.base64() }) });
-
 /** By the process's main connection. */
 const connections = new WeakMap<Connection, Promise<Connection>>();
 
@@ -26,7 +20,7 @@ const connections = new WeakMap<Connection, Promise<Connection>>();
 export function eventsConnection(main: Connection): Promise<Connection> {
   let opened = connections.get(main);
   if (!opened) {
-    opened = (main.constructor as typeof Connection).open(main['options'], main['log']);
+    opened = main.openAnother();
     connections.set(main, opened);
     opened.catch(() => connections.delete(main));
   }
@@ -39,37 +33,30 @@ export async function closeEventsConnection(main: Connection): Promise<void> {
 }
 
 /** Makes the stream if it is gone. One that an operator has given other limits is left as it is. */
-export async function ensureStream(
-  connection: Connection,
-  timeoutMs?: number,
-): Promise<z.infer<typeof Info>> {
-  const create = (): Promise<unknown> =>
-    manage(connection, `STREAM.CREATE.${EVENTS_STREAM}`, {
+export async function ensureStream(connection: Connection, timeoutMs?: number): Promise<StreamInfo> {
+  const create = ({ streams }: JetStreamManager): Promise<StreamInfo> =>
+    streams.add({
       name: EVENTS_STREAM,
       subjects: [`${EVENTS_PREFIX}.>`],
-      storage: 'file',
+      storage: StorageType.File,
       max_bytes: 256 * 2 ** 20,
       max_age: 7 * 86_400 * SECOND_NS,
       duplicate_window: 30 * SECOND_NS,
       num_replicas: connection.clustered ? CLUSTER_COPIES : 1,
     });
-  const info = manage(connection, `STREAM.INFO.${EVENTS_STREAM}`, undefined, timeoutMs);
-  return Info.parse(
-    await info.catch((error: unknown) => {
-      if (error instanceof JetStreamRefusal && error.number === NO_STREAM) return create();
-      throw error;
-    }),
-  );
+  try {
+    return await manage(connection, ({ streams }) => streams.info(EVENTS_STREAM), timeoutMs);
+  } catch (error) {
+    if (error instanceof JetStreamRefusal && error.number === NO_STREAM) return manage(connection, create);
+    throw error;
+  }
 }
 
-async function nextIn(
-  connection: Connection,
-  scope: string,
-  seq: number,
-): Promise<{ seq: number; data: string } | undefined> {
+async function nextIn(connection: Connection, scope: string, seq: number): Promise<StoredMsg | undefined> {
   try {
-    const query = { seq, next_by_subj: `${EVENTS_PREFIX}.${scope}.>` };
-    return Stored.parse(await manage(connection, `STREAM.MSG.GET.${EVENTS_STREAM}`, query)).message;
+    // The package passes the query on as it is, although its type lacks `next_by_subj`.
+    const query = { seq, next_by_subj: `${EVENTS_PREFIX}.${scope}.>` } as MsgRequest;
+    return await manage(connection, ({ streams }) => streams.getMessage(EVENTS_STREAM, query));
   } catch (error) {
     if (error instanceof JetStreamRefusal && error.number === NO_MESSAGE) return undefined;
     throw error;
@@ -98,7 +85,7 @@ export async function readEvents(
     if (!message) break;
     bytes += message.data.length;
     events.push({
-      event: JSON.parse(Buffer.from(message.data, 'base64').toString()) as StoreEvent,
+      event: message.json<StoreEvent>(),
       cursor: `${incarnation}-${seq}`,
     });
   }

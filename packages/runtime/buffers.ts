@@ -1,4 +1,5 @@
 import { loadAddon } from './addons.js';
+import { totalLength } from './bus.js';
 
 /**
  * Reuses the large buffers that object bytes pass through. Left to the collector they cost more than the
@@ -59,7 +60,8 @@ function trim(): void {
 
 /** A buffer with arbitrary content, which holds itself. */
 export function takeBuffer(length: number): Buffer {
-  if (length < MIN_BYTES || length > MAX_BYTES) return Buffer.allocUnsafe(length);
+  // Small buffers are never reused. They are tracked only to be poisoned, since the simulator has no others.
+  if (length < (poisons ? 1 : MIN_BYTES) || length > MAX_BYTES) return Buffer.allocUnsafe(length);
   const step = 2 ** (30 - Math.clz32(length));
   const size = Math.ceil(length / step) * step;
   const at = free.findLastIndex((slab) => slab.size === size);
@@ -73,6 +75,17 @@ export function takeBuffer(length: number): Buffer {
   const buffer = Buffer.from(slab.memory, 0, length);
   holders.add(buffer);
   return buffer;
+}
+
+/** The parts in one buffer, which holds itself. */
+export function pooledCopy(parts: readonly Uint8Array[]): Buffer {
+  const whole = takeBuffer(totalLength(parts));
+  let at = 0;
+  for (const part of parts) {
+    whole.set(part, at);
+    at += part.length;
+  }
+  return whole;
 }
 
 /** A view of the same bytes that keeps them in place until it is released. Somebody must hold them now. */
@@ -90,6 +103,7 @@ export function release(view: Uint8Array): void {
   const slab = holders.delete(view) ? slabs.get(view.buffer) : undefined;
   if (!slab || --slab.holds > 0) return;
   if (poisons) new Uint8Array(slab.memory).fill(POISON);
+  if (slab.size < MIN_BYTES) return;
   slab.freedIn = period;
   freeBytes += slab.size;
   free.push(slab);

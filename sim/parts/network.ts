@@ -1,4 +1,4 @@
-import { type Bus, type Cancel, type MessageHandler, QUEUE_BYTES, totalLength } from '#runtime';
+import { type Bus, type Cancel, type MessageHandler, pooledCopy, QUEUE_BYTES, totalLength } from '#runtime';
 import type { Dice } from './dice.js';
 import { Hooks } from './hooks.js';
 import { Message, type MessageVerdict } from './message.js';
@@ -136,7 +136,8 @@ export class Network {
 
   #carry(from: Life, to: Subscription, subject: string, data: Buffer): void {
     const { scheduler } = this;
-    const hand = (bytes: Buffer): void => void (isLive(to) && to.handler(bytes, subject));
+    // In a pooled buffer, the bytes are poisoned once the receiver has released them.
+    const hand = (bytes: Buffer): void => void (isLive(to) && to.handler(pooledCopy([bytes]), subject));
     const arrive = (): void => {
       if (!to.active || !this.#connected(from, to.life)) return;
       const verdict = this.hooks.ask(new Message(from.name, to.life.name, subject, data));

@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import { Readable } from 'node:stream';
-import { describe, expect, test } from 'vitest';
+import { connect as connectNats3 } from '@nats-io/transport-node';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { ApusClient, type Delivery } from '#client';
 import {
   eventually,
@@ -10,6 +11,7 @@ import {
   runApus,
   spawnApus,
   seededBytes,
+  startNats,
   tempFolder,
 } from '../support/index.js';
 import { all, plain, requestHeader, TESTER, useApi } from './setup.js';
@@ -54,6 +56,23 @@ describe('objects', () => {
     await expect(api.client.get('c', 'down', { start: 99 * MiB })).rejects.toMatchObject(
       fault('bad-request'),
     );
+  });
+
+  test('the client works on a connection of @nats-io/transport-node too', async () => {
+    const connection = await connectNats3(api.login);
+    onTestFinished(() => connection.close());
+    const client = new ApusClient(connection, TESTER);
+    await client.put('c', ODD, inPieces(BIG));
+    expect(md5(await client.getBytes('c', ODD))).toBe(md5(BIG));
+    await expect(client.get('c', 'absent')).rejects.toMatchObject(fault('not-found'));
+
+    const bare = await startNats();
+    const lonely = await connectNats3({ servers: bare.url });
+    onTestFinished(() => lonely.close().then(bare.stop));
+    const unanswered = new ApusClient(lonely, { ...TESTER, retries: 0, timeoutMs: 200 });
+    await expect(unanswered.get('c', 'o')).rejects.toMatchObject(fault('unreachable'));
+    lonely.subscribe('apus.api.>');
+    await expect(unanswered.get('c', 'o')).rejects.toMatchObject(fault('timeout'));
   });
 
   test('an empty object and a large object made over HTTP read back', async () => {

@@ -14,6 +14,7 @@ export function useApi() {
     operator: NatsConnection;
     client: ApusClient;
     appUrl: string;
+    login: { servers: string[]; user: string; pass: string; inboxPrefix: string };
   };
   beforeAll(async () => {
     world.store = await startStore();
@@ -27,6 +28,7 @@ export function useApi() {
       pass: passwords.operator,
       ...patient,
     });
+    world.login = login;
     world.appUrl = login.servers[0].replace('//', `//app:${login.pass}@`);
     world.client = new ApusClient(world.app, { ...TESTER, retries: 9 });
   });

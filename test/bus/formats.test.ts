@@ -4,7 +4,6 @@ import { nextVersion, StoreError, successorOf, Tombstone, Version } from '#proto
 import { systemClock, systemRandom } from '#runtime';
 import { type Entry, packEntry, packFrame, parseFrame } from '../../packages/protocol/frame.js';
 import { Reassembler, splitFrame } from '../../packages/protocol/pieces.js';
-import { type WireMessage, WireParser } from '../../packages/runtime/nats/parser.js';
 import { seededBytes } from '../support/index.js';
 
 const V1 = '1700000000.00001_00000000000000aa';
@@ -75,45 +74,6 @@ test('a sealed record reads back behind any bytes, and any damage is `corrupt`',
 test('format 1 of a sealed record stays as it is', () => {
   expect(seal({ a: 1 }).toString('hex')).toBe('81a161010400000001000000fa92eca541505553');
 });
-
-test("the server's stream parses alike however it is cut into reads", () => {
-  const big = seededBytes(100_000);
-  const stream = Buffer.concat([
-    Buffer.from(`PING\r\nMSG a.b 1 2\r\nhi\r\nMSG a.c 2 reply ${big.length}\r\n`),
-    big,
-    Buffer.from('\r\nHMSG in.1 3 16 16\r\nNATS/1.0 503\r\n\r\n\r\nPONG\r\n'),
-  ]);
-  for (const step of [1, 7, 4096, 70_000, Infinity]) {
-    const seen: (WireMessage | string)[] = [];
-    const parser = new WireParser({
-      message: (message) => seen.push(message),
-      control: (line) => seen.push(line),
-    });
-    for (let at = 0; at < stream.length;) {
-      const length = stream.copy(parser.nextBuffer(), 0, at, Math.min(stream.length, at + step));
-      parser.received(length);
-      at += length;
-    }
-    const summary = seen.map((m) =>
-      typeof m === 'string' ? m : [m.subject, m.sid, m.reply, m.status, m.data.toString('base64')],
-    );
-    expect(summary).toEqual([
-      'PING',
-      ['a.b', 1, undefined, undefined, 'aGk='],
-      ['a.c', 2, 'reply', undefined, big.toString('base64')],
-      ['in.1', 3, undefined, 503, ''],
-      'PONG',
-    ]);
-  }
-});
-
-test.each(['MSG a 1 99999999999', 'MSG a 1 -5', 'MSG a 1 x', 'HMSG a 1 9 4'])(
-  'the line %s is refused',
-  (line) => {
-    const parser = new WireParser({ message() {}, control() {} });
-    expect(() => parser.received(parser.nextBuffer().write(`${line}\r\n`))).toThrow('malformed');
-  },
-);
 
 test('a new version is later than what was seen, whatever the clock says', () => {
   const world = { clock: { ...systemClock, now: () => 1000 }, random: systemRandom };

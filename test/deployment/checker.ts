@@ -16,6 +16,8 @@ const SLOW_MACHINE_MS = 15_000;
 export class CheckingClient {
   readonly wrong: string[] = [];
   readonly counts = { written: 0, read: 0, failed: 0 };
+  /** Whether it waits long for every answer, so that a slow machine is not taken for a failure. */
+  patient = false;
   readonly #possible = new Map<string, Set<string>>();
   readonly #workers: Promise<void>[];
   /** For each proxy, when the latest write of a whole segment that succeeded there began. */
@@ -79,7 +81,7 @@ export class CheckingClient {
   }
 
   async #ask(proxy: SwiftClient, method: string, name: string, body?: Buffer) {
-    const isSlow = performance.now() - this.#awaitedSince > SLOW_MACHINE_MS;
+    const isSlow = this.patient || performance.now() - this.#awaitedSince > SLOW_MACHINE_MS;
     const timeoutMs = isSlow ? 2 * SLOW_MACHINE_MS : GIVE_UP_MS;
     const reply = await proxy.request(method, `c/${name}`, { body, timeoutMs }).catch(() => undefined);
     if (reply && reply.status !== 503) return reply;

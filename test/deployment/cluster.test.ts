@@ -1,4 +1,4 @@
-import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { CheckingClient } from './checker.js';
 import { BACKGROUND, HOSTS, PROXIES, SERVERS, startCluster, type TestCluster } from './cluster.js';
 import { namespaces } from './network.js';
@@ -27,6 +27,19 @@ afterAll(async () => {
   await client?.stop();
   await cluster?.close();
   console.log('seconds until service was back:', recoveries, client?.counts);
+});
+
+test('a lame-duck restart fails no request, although each process was told only of that server', async () => {
+  const { written, failed } = client.counts;
+  client.patient = true;
+  onTestFinished(() => void (client.patient = false));
+  const [stopped] = await cluster.stop('SIGUSR2', SERVERS[0]!);
+  expect(stopped!.stderr).toContain('lame duck');
+  await cluster.start(SERVERS[0]!);
+  await cluster.streamsAreWhole();
+  await client.serviceIsBack();
+  expect(client.counts.written).toBeGreaterThan(written + 5);
+  expect(client.counts.failed).toBe(failed);
 });
 
 test.each(SERVERS)('service goes on while %s is dead', async (server) => {

@@ -122,9 +122,16 @@ export class TestCluster {
     return path.join(this.dirOf(HOSTS[0]!), 'etc/nats', file);
   }
 
+  /** At their first start, processes are told of one server only, and must discover the others. */
+  #knownServers(name: string) {
+    return this.processes.has(name)
+      ? []
+      : ['--nats', `${this.network.address(SERVERS[0]!)}:${this.port + 2}`];
+  }
+
   async #command(name: string) {
     if (SERVERS.includes(name)) return [await findNatsServer(), '--config', this.#generated(`${name}.conf`)];
-    const run = [process.execPath, APUS, 'run', '--dir', this.dirOf(name)];
+    const run = [process.execPath, APUS, 'run', '--dir', this.dirOf(name), ...this.#knownServers(name)];
     if (name === BACKGROUND) return [...run, ...BACKGROUND_ROLES];
     if (HOSTS.includes(name))
       return [

@@ -77,7 +77,7 @@ test('unchecked-publish: a stream that refuses never ends in success', async () 
   await rig.store('refused', OLD);
   const { bus, clock } = rig.context;
   await expect(bus.enqueue('missing', [Buffer.from('x')])).rejects.toThrow('nobody answers');
-  await expect(bus.enqueue('node', [Buffer.alloc(MAX_PAYLOAD + 1)])).rejects.toThrow('too large');
+  await expect(bus.enqueue('node', [Buffer.alloc(MAX_PAYLOAD + 1)])).rejects.toThrow('max_payload');
 
   // Each refusal takes the proxy four of its seconds, so that its patience runs out quickly.
   const { elapsed } = clock;

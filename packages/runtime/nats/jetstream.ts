@@ -1,13 +1,10 @@
-import { z } from 'zod';
-import { type Connection, type Headers } from './connection.js';
+// The package's JetStream API over the current connection, with errors that say what went wrong.
+import { type JetStreamClient, type JetStreamManager, NatsError, type PubAck } from 'nats';
+import { release } from '../buffers.js';
+import { checked, type Connection, joined } from './connection.js';
+import { reasonOf } from './dial.js';
 
 const API_TIMEOUT_MS = 5000;
-
-const Answer = z.looseObject({
-  error: z.object({ description: z.string(), err_code: z.number().default(0) }).optional(),
-  seq: z.number().optional(),
-});
-type Answer = z.infer<typeof Answer>;
 
 export class JetStreamRefusal extends Error {
   /** `number` is the server's `err_code`. */
@@ -19,30 +16,46 @@ export class JetStreamRefusal extends Error {
   }
 }
 
-/** A request to JetStream. A refusal is thrown. */
-export async function ask(
+/** The server's refusal is thrown as a JetStreamRefusal. */
+export async function withJetStream<T>(
+  connection: Connection,
+  work: (client: JetStreamClient) => Promise<T>,
+  timeoutMs = API_TIMEOUT_MS,
+): Promise<T> {
+  try {
+    // With `checkAPI`, every use of the manager would begin with a request for the account's figures.
+    const options = { timeout: timeoutMs, checkAPI: false };
+    return await work(connection.nats.jetstream(options));
+  } catch (error) {
+    if (!(error instanceof NatsError)) throw error;
+    if (error.api_error)
+      throw new JetStreamRefusal(`JetStream refused: ${reasonOf(error)}`, error.api_error.err_code ?? 0);
+    throw new Error(`JetStream: ${reasonOf(error)}`, { cause: error });
+  }
+}
+
+export function manage<T>(
+  connection: Connection,
+  work: (manager: JetStreamManager) => Promise<T>,
+  timeoutMs?: number,
+): Promise<T> {
+  return withJetStream(connection, async (client) => work(await client.jetstreamManager()), timeoutMs);
+}
+
+/** Adds a message to the stream that has `subject`, and fails unless that acknowledges it. A repeated `id` is dropped. */
+export async function append(
   connection: Connection,
   subject: string,
   parts: readonly Uint8Array[],
-  timeoutMs = API_TIMEOUT_MS,
-  headers?: Headers,
-): Promise<Answer> {
-  const answer = Answer.parse(
-    JSON.parse((await connection.request(subject, parts, timeoutMs, headers)).toString()),
-  );
-  if (answer.error)
-    throw new JetStreamRefusal(
-      `JetStream refused ${subject}: ${answer.error.description}`,
-      answer.error.err_code,
-    );
-  return answer;
-}
-
-export function manage(
-  connection: Connection,
-  call: string,
-  body?: object,
-  timeoutMs?: number,
-): Promise<Answer> {
-  return ask(connection, `$JS.API.${call}`, body ? [Buffer.from(JSON.stringify(body))] : [], timeoutMs);
+  { timeoutMs, id }: { timeoutMs?: number; id?: string } = {},
+): Promise<void> {
+  const data = joined(parts);
+  try {
+    const publish = (client: JetStreamClient): Promise<PubAck> =>
+      client.publish(checked(subject), data, { msgID: id });
+    const { seq } = await withJetStream(connection, publish, timeoutMs);
+    if (!seq) throw new Error(`the stream of ${subject} gave no sequence number`);
+  } finally {
+    release(data);
+  }
 }

@@ -1,74 +1,70 @@
-import type { Connection } from './connection.js';
-import { ask, manage } from './jetstream.js';
+import { AckPolicy, ErrorCode, type JetStreamClient, NatsError, RetentionPolicy, StorageType } from 'nats';
+import { bytesOf, type Connection } from './connection.js';
+import { append, manage, withJetStream } from './jetstream.js';
 
 const STREAM = 'APUS_JOBS';
 const MAX_BYTES = 16 * 2 ** 20;
 const MAX_AGE_NS = 3600 * 1e9;
 const PULL_TIMEOUT_MS = 2000;
-const NO_MESSAGES = 404;
-const PULL = Buffer.from(JSON.stringify({ batch: 1, no_wait: true }));
+
+async function pull(client: JetStreamClient, lane: string): Promise<Buffer | undefined> {
+  try {
+    // Of the package's ways to pull, only this one does not wait when the lane is empty.
+    const message = await client.pull(STREAM, lane);
+    message.ack();
+    return bytesOf(message);
+  } catch (error) {
+    const isEmpty = error instanceof NatsError && error.code === (ErrorCode.JetStream404NoMessages as string);
+    if (isEmpty) return undefined;
+    throw error;
+  }
+}
 
 /** One JetStream work queue in memory, with a pull consumer for each lane. Whoever misses them makes them. */
 export class JobLanes {
   readonly #known = new Set<string>();
-  #pulls = 0;
 
   constructor(private readonly connection: Connection) {
     connection.onReconnect(() => this.#known.clear());
   }
 
   async offer(lane: string, id: string, job: Uint8Array): Promise<void> {
-    const publish = (): Promise<unknown> => ask(this.connection, `apus.jobs.${lane}.${id}`, [job]);
+    const publish = (): Promise<void> => append(this.connection, `apus.jobs.${lane}.${id}`, [job]);
     await publish().catch(() => this.#createStream().then(publish));
   }
 
   async take(lane: string): Promise<Buffer | undefined> {
     if (!this.#known.has(lane)) await this.#createLane(lane);
-    return this.#pull(lane).catch((error: unknown) => {
-      this.#known.delete(lane);
-      throw error;
-    });
-  }
-
-  #pull(lane: string): Promise<Buffer | undefined> {
-    const { connection } = this;
-    // A pulled message keeps its own subject, so only a subscription of its own tells whose answer it is.
-    const inbox = `${connection.inbox}.job.${++this.#pulls}`;
-    return new Promise((resolve, reject) => {
-      const timer = setTimeout(() => {
-        unsubscribe();
-        reject(new Error(`no answer from the job queue in time`));
-      }, PULL_TIMEOUT_MS).unref();
-      const unsubscribe = connection.subscribe(inbox, ({ data, reply, status }) => {
-        clearTimeout(timer);
-        unsubscribe();
-        if (reply) connection.publish(reply, []);
-        if (!status || status === NO_MESSAGES) resolve(status ? undefined : data);
-        else reject(new Error(`the job queue answered ${status}`));
-      });
-      connection.publish(`$JS.API.CONSUMER.MSG.NEXT.${STREAM}.${lane}`, [PULL], inbox);
-    });
+    return withJetStream(this.connection, (client) => pull(client, lane), PULL_TIMEOUT_MS).catch(
+      (error: unknown) => {
+        this.#known.delete(lane);
+        throw error;
+      },
+    );
   }
 
   async #createStream(): Promise<void> {
-    await manage(this.connection, `STREAM.CREATE.${STREAM}`, {
+    const config = {
       name: STREAM,
       subjects: ['apus.jobs.>'],
-      retention: 'workqueue',
-      storage: 'memory',
+      retention: RetentionPolicy.Workqueue,
+      storage: StorageType.Memory,
       max_msgs_per_subject: 1,
       max_bytes: MAX_BYTES,
       max_age: MAX_AGE_NS,
-    });
+    };
+    await manage(this.connection, ({ streams }) => streams.add(config));
   }
 
   async #createLane(lane: string): Promise<void> {
     await this.#createStream();
-    await manage(this.connection, `CONSUMER.INFO.${STREAM}.${lane}`).catch(() =>
-      manage(this.connection, `CONSUMER.DURABLE.CREATE.${STREAM}.${lane}`, {
-        stream_name: STREAM,
-        config: { durable_name: lane, filter_subject: `apus.jobs.${lane}.*`, ack_policy: 'explicit' },
-      }),
+    const config = {
+      durable_name: lane,
+      filter_subject: `apus.jobs.${lane}.*`,
+      ack_policy: AckPolicy.Explicit,
+    };
+    await manage(this.connection, ({ consumers }) =>
+      consumers.info(STREAM, lane).catch(() => consumers.add(STREAM, config)),
     );
     this.#known.add(lane);
   }

@@ -1,50 +1,41 @@
-import { z } from 'zod';
-import type { Connection } from './connection.js';
-import { ask, manage } from './jetstream.js';
+import { type JetStreamClient, type KV, type KvOptions, StorageType } from 'nats';
+import { bytesOf, type Connection } from './connection.js';
+import { withJetStream } from './jetstream.js';
 
 const TIMEOUT_MS = 1500;
 const CLUSTER_COPIES = 3;
-const Stored = z.object({ message: z.object({ data: z.base64() }) });
 
 /** One key of a JetStream key-value bucket in memory, as `nats kv` reads and watches it. */
 export class BucketKey {
-  readonly #stream: string;
-  readonly #subject: string;
-
   constructor(
     private readonly connection: Connection,
     private readonly bucket: string,
-    key: string,
-  ) {
-    this.#stream = `KV_${bucket}`;
-    this.#subject = `$KV.${bucket}.${key}`;
-  }
+    private readonly key: string,
+  ) {}
 
   /** Fails when there is no value. */
   async get(): Promise<Buffer> {
-    const query = { last_by_subj: this.#subject };
-    const answer = await manage(this.connection, `STREAM.MSG.GET.${this.#stream}`, query, TIMEOUT_MS);
-    return Buffer.from(Stored.parse(answer).message.data, 'base64');
+    const entry = await this.#withBucket({ bindOnly: true }, (bucket) => bucket.get(this.key));
+    if (entry?.operation !== 'PUT') throw new Error(`${this.bucket} has no ${this.key}`);
+    return bytesOf({ data: entry.value });
   }
 
   /** Makes the bucket when it is gone. */
   async put(value: Uint8Array): Promise<void> {
-    const publish = (): Promise<unknown> => ask(this.connection, this.#subject, [value], TIMEOUT_MS);
-    await publish().catch(() => this.#create().then(publish));
+    const options = {
+      storage: StorageType.Memory,
+      history: 1,
+      max_bytes: 2 ** 16,
+      replicas: this.connection.clustered ? CLUSTER_COPIES : 1,
+      // A direct read may come from a copy that lags.
+      allow_direct: false,
+    };
+    await this.#withBucket(options, (bucket) => bucket.put(this.key, value));
   }
 
-  #create(): Promise<unknown> {
-    const config = {
-      name: this.#stream,
-      subjects: [`$KV.${this.bucket}.>`],
-      storage: 'memory',
-      max_msgs_per_subject: 1,
-      max_bytes: 2 ** 16,
-      discard: 'new',
-      deny_delete: true,
-      allow_rollup_hdrs: true,
-      num_replicas: this.connection.clustered ? CLUSTER_COPIES : 1,
-    };
-    return manage(this.connection, `STREAM.CREATE.${this.#stream}`, config, TIMEOUT_MS);
+  #withBucket<T>(options: Partial<KvOptions>, work: (bucket: KV) => Promise<T>): Promise<T> {
+    const open = async (client: JetStreamClient): Promise<T> =>
+      work(await client.views.kv(this.bucket, options));
+    return withJetStream(this.connection, open, TIMEOUT_MS);
   }
 }

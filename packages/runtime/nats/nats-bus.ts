@@ -1,12 +1,12 @@
 import type { Logger } from 'pino';
 import type { Bus, MessageHandler } from '../bus.js';
 import type { Cancel } from '../clock.js';
-import { Connection } from './connection.js';
+import { bytesOf, Connection } from './connection.js';
+import type { NatsOptions } from './dial.js';
 import { JobLanes } from './job-lanes.js';
-import type { NatsOptions } from './link.js';
 import { consume, QueueSender } from './work-queue.js';
 
-/** The bus on a real NATS server. docs/bus.md says why it has a client of its own. */
+/** The bus on a real NATS server, through the `nats` package. */
 export class NatsBus implements Bus {
   readonly #sender: QueueSender;
   readonly #jobs: JobLanes;
@@ -28,15 +28,11 @@ export class NatsBus implements Bus {
   }
 
   publish(subject: string, parts: readonly Uint8Array[], unheard?: () => void): void {
-    this.connection.publish(
-      subject,
-      parts,
-      unheard && ((answer) => (!answer || answer.status === 503) && unheard()),
-    );
+    this.connection.publish(subject, parts, { unheard });
   }
 
   subscribe(subject: string, handler: MessageHandler, group?: string): Cancel {
-    return this.connection.subscribe(subject, (message) => handler(message.data, message.subject), group);
+    return this.connection.subscribe(subject, (message) => handler(bytesOf(message), message.subject), group);
   }
 
   enqueue(queue: string, parts: readonly Uint8Array[]): Promise<void> {

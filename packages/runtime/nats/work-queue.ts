@@ -1,9 +1,10 @@
 import { crc32 } from 'node:zlib';
+import { AckPolicy, DiscardPolicy, type Placement, RetentionPolicy, StorageType } from 'nats';
 import type { Logger } from 'pino';
 import type { MessageHandler } from '../bus.js';
 import { type Cancel, sleep, systemClock } from '../clock.js';
-import type { Connection } from './connection.js';
-import { ask, JetStreamRefusal, manage } from './jetstream.js';
+import { bytesOf, type Connection } from './connection.js';
+import { append, JetStreamRefusal, manage } from './jetstream.js';
 
 /** What each storage process's stream reserves of the server's JetStream memory. */
 export const QUEUE_BYTES = 32 * 2 ** 20;
@@ -53,8 +54,9 @@ export class QueueSender {
     for (let tried = 1; ; tried++) {
       const number = (first + tried - 1) % lanes.length;
       try {
-        const { seq } = await ask(this.connection, lanes[number]!.subject, parts, timeoutOf(this.connection));
-        if (!seq) throw new Error(`queue ${queue} gave no sequence number`);
+        await append(this.connection, lanes[number]!.subject, parts, {
+          timeoutMs: timeoutOf(this.connection),
+        });
         if (tried > 1) this.#preferred.set(queue, number);
         return;
       } catch (error) {
@@ -72,16 +74,17 @@ async function create(
   const config = {
     name: stream,
     subjects: [subject],
-    retention: 'workqueue',
-    storage: 'memory',
+    retention: RetentionPolicy.Workqueue,
+    storage: StorageType.Memory,
     // Without this a full stream drops messages that it has acknowledged.
-    discard: 'new',
+    discard: DiscardPolicy.New,
     max_bytes: QUEUE_BYTES,
     max_age: 30 * SECOND_NS,
     duplicate_window: SECOND_NS,
-    placement: tag && { tags: [tag] },
+    // The package's type asks for a cluster's name too, which the server does not.
+    placement: tag ? ({ tags: [tag] } as Placement) : undefined,
   };
-  await manage(connection, `STREAM.CREATE.${stream}`, config, timeoutOf(connection)).catch(
+  await manage(connection, ({ streams }) => streams.add(config), timeoutOf(connection)).catch(
     (error: unknown) => {
       if (!(error instanceof JetStreamRefusal && error.number === NAME_IN_USE)) throw error;
     },
@@ -89,21 +92,22 @@ async function create(
   const consumer = {
     durable_name: CONSUMER,
     deliver_subject: deliverTo,
-    ack_policy: 'explicit',
+    ack_policy: AckPolicy.Explicit,
     ack_wait: 3 * SECOND_NS,
     max_ack_pending: 16,
   };
-  const request = { stream_name: stream, config: consumer };
-  await manage(connection, `CONSUMER.DURABLE.CREATE.${stream}.${CONSUMER}`, request, timeoutOf(connection));
+  await manage(connection, ({ consumers }) => consumers.add(stream, consumer), timeoutOf(connection));
 }
 
 /** Makes the lanes that are missing, and gives the reason for each that still is. */
 async function mend(connection: Connection, lanes: readonly Lane[], deliverTo: string): Promise<unknown[]> {
   const results = await Promise.allSettled(
     lanes.map((lane) =>
-      manage(connection, `CONSUMER.INFO.${lane.stream}.${CONSUMER}`, undefined, timeoutOf(connection)).catch(
-        () => create(connection, lane, deliverTo),
-      ),
+      manage(
+        connection,
+        ({ consumers }) => consumers.info(lane.stream, CONSUMER),
+        timeoutOf(connection),
+      ).catch(() => create(connection, lane, deliverTo)),
     ),
   );
   return results.flatMap((result) => (result.status === 'rejected' ? [result.reason as unknown] : []));
@@ -119,9 +123,10 @@ export async function consume(
   log: Logger,
 ): Promise<Cancel> {
   const deliverTo = `apus.deliver.${queue}`;
-  const unsubscribe = connection.subscribe(deliverTo, ({ data, subject, reply }) => {
-    if (reply) connection.acknowledge(reply);
-    handler(data, subject);
+  const unsubscribe = connection.subscribe(deliverTo, (message) => {
+    // An empty answer acknowledges it.
+    if (message.reply) connection.publish(message.reply, []);
+    handler(bytesOf(message), message.subject);
   });
 
   /** Gives the reason if the queue has no lane at all. */

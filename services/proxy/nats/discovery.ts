@@ -13,7 +13,10 @@ export interface EndpointStats {
 
 const NS_PER_MS = 1e6;
 
-/** Answers PING, INFO and STATS of the NATS service protocol, so that `nats micro` shows every proxy. */
+/**
+ * Answers PING, INFO and STATS of the NATS service protocol, so that `nats micro` shows every proxy. The package's
+ * services API would answer to any subject that the sender names, with the proxy's rights: see `inboxOf`.
+ */
 export function serveDiscovery(
   connection: Connection,
   id: string,

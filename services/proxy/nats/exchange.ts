@@ -1,3 +1,4 @@
+import { Match, type Msg } from 'nats';
 import type { z } from 'zod';
 import {
   type Credentials,
@@ -9,13 +10,12 @@ import {
 } from '#api';
 import type { Access, Principal, Right, User } from '#auth';
 import { StoreError } from '#protocol';
-import { ACTOR_INBOX, type Connection, extend, releaseAll, type WireMessage } from '#runtime';
+import { ACTOR_INBOX, bytesOf, type Connection, extend, releaseAll } from '#runtime';
 import { authorize } from '../shared/authorize.js';
 import type { Backend } from '../shared/backend.js';
 import { checkName } from '../shared/limits.js';
 
 const MAX_JSON_BYTES = 32 * 1024;
-const REQUEST_LINE = new RegExp(`^${REQUEST_HEADER}:([^\r\n]*)`, 'im');
 const NO_BYTES = Buffer.alloc(0);
 
 /** With `bytes` the JSON goes into a header; otherwise it is the body. */
@@ -25,16 +25,22 @@ export interface Answer<Json = object> {
 }
 
 /** The sender chooses where a reply goes. Anywhere but an application's inbox, it would borrow our rights. */
-export function inboxOf({ reply }: WireMessage): string | undefined {
+export function inboxOf({ reply }: Msg): string | undefined {
   const isInbox = reply !== undefined && /^_INBOX(\.[^\s.*>]+)+$/.test(reply) && /^[!-~]{1,512}$/.test(reply);
   return isInbox && !reply.startsWith(`${ACTOR_INBOX}.`) ? reply : undefined;
 }
 
-export function readRequest<T>(
-  schema: z.ZodType<T>,
-  { headers, data }: WireMessage,
-): { request: T; bytes: Buffer } {
-  const inHeader = REQUEST_LINE.exec(headers ?? '')?.[1];
+function requestHeaderOf(message: Msg): string | undefined {
+  try {
+    return message.headers?.values(REQUEST_HEADER, Match.IgnoreCase)[0];
+  } catch {
+    // The package parses headers when they are first read.
+    throw new StoreError('bad-request', 'A header of the message is not "Name: value"');
+  }
+}
+
+export function readRequest<T>(schema: z.ZodType<T>, message: Msg): { request: T; bytes: Buffer } {
+  const [inHeader, data] = [requestHeaderOf(message), bytesOf(message)];
   const text = inHeader ?? data.toString('utf8', 0, MAX_JSON_BYTES + 1);
   if (Buffer.byteLength(text) > MAX_JSON_BYTES) {
     throw new StoreError(
@@ -60,14 +66,14 @@ export function readRequest<T>(
 
 export function respond(connection: Connection, inbox: string, { json, bytes }: Answer): void {
   if (!bytes) return connection.publish(inbox, [Buffer.from(JSON.stringify(json))]);
-  connection.publish(inbox, bytes, undefined, { [REPLY_HEADER]: headerJson(json) });
+  connection.publish(inbox, bytes, { headers: { [REPLY_HEADER]: headerJson(json) } });
   releaseAll(bytes);
 }
 
 export function refuse(connection: Connection, inbox: string, { code, status, message }: StoreError): void {
   const failure: Failure = { error: { code, status, message } };
   const headers = { 'Nats-Service-Error': code, [ERROR_CODE_HEADER]: String(status) };
-  connection.publish(inbox, [Buffer.from(JSON.stringify(failure))], undefined, headers);
+  connection.publish(inbox, [Buffer.from(JSON.stringify(failure))], { headers });
 }
 
 /** One request, and who makes it. */

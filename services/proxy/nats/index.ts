@@ -1,7 +1,8 @@
+import type { Msg } from 'nats';
 import type { z } from 'zod';
 import { API_PREFIX, type ApiCall, apiRequests, type Credentials, SessionRequest } from '#api';
 import { type ActorContext, isFault, messageOf, StoreError } from '#protocol';
-import { type Connection, every, type Service, sleep, type WireMessage } from '#runtime';
+import { type Connection, every, type Service, sleep } from '#runtime';
 import type { Backend } from '../shared/backend.js';
 import { newTxn } from '../shared/txn.js';
 import { type EndpointStats, serveDiscovery, SERVICE_NAME } from './discovery.js';
@@ -37,7 +38,7 @@ export function startNatsApi(
     stats: EndpointStats,
     schema: z.ZodType<T>,
     handle: Handler<T>,
-    message: WireMessage,
+    message: Msg,
   ): Promise<void> {
     const inbox = inboxOf(message);
     if (!inbox) return;
@@ -75,7 +76,7 @@ export function startNatsApi(
   const entrances = [
     ...endpoints.map((stats) => {
       const call = stats.name as ApiCall;
-      const serve = (message: WireMessage): void =>
+      const serve = (message: Msg): void =>
         void answer<Credentials>(stats, apiRequests[call], handlers[call] as Handler<Credentials>, message);
       return connection.subscribe(`${API_PREFIX}.${call}`, serve, SERVICE_NAME);
     }),
@@ -88,6 +89,8 @@ export function startNatsApi(
     connection.subscribe(
       `${sessions.prefix}.*`,
       (message) => void answer(ofSessions, SessionRequest, inSession, message),
+      // In a group, a request comes once even while we listen on two servers.
+      SERVICE_NAME,
     ),
     every(clock, SWEEP_MS, () => sessions.closeIdle()),
   ];
