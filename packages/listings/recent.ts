@@ -28,6 +28,7 @@ export class Recent<T> {
   }
 
   values(): T[] {
-    return [...this.#entries.keys()].flatMap((key) => this.get(key) ?? []);
+    const now = this.clock.elapsed();
+    return [...this.#entries.values()].filter(({ until }) => until > now).map(({ value }) => value);
   }
 }

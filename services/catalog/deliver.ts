@@ -1,17 +1,42 @@
-import { reopen, Replicas } from '#listings';
+import { containerInfo, reopen, Replicas } from '#listings';
 import { sumOf } from '#merge';
-import { isFault } from '#protocol';
+import { Core, lookUpIn } from '#objects';
+import { isFault, type ObjectListingRow, pathOf, StoreError } from '#protocol';
+import { forEachLimited, untraced } from '#runtime';
 import type { Address } from './engine.js';
 import type { Shelf } from './shelf.js';
+
+const PARALLEL_LOOKUPS = 16;
+
+/**
+ * Leaves out the rows of objects that are gone. A row that has waited through a reclaim may have lost the tombstone that
+ * would beat it, so only the object's devices can tell.
+ */
+async function stillWanted(replicas: Replicas, rows: ObjectListingRow[]): Promise<ObjectListingRow[]> {
+  const { context, txn, key } = replicas;
+  const { header } = await replicas.read();
+  const doubtful = rows.filter(({ deleted, modified }) => !deleted && modified < header.reclaimed);
+  if (doubtful.length === 0) return rows;
+  const operation = { core: new Core(context), txn, trace: untraced };
+  const gone = new Set<ObjectListingRow>();
+  await forEachLimited(doubtful, PARALLEL_LOOKUPS, async (row) => {
+    const name = { ...key, object: row.name };
+    const { current, witnessed } = await lookUpIn(operation, containerInfo(header), name, { everyone: true });
+    if (!witnessed) throw new StoreError('unavailable', pathOf(name));
+    if (!current) gone.add(row);
+  });
+  return rows.filter((row) => !gone.has(row));
+}
 
 /** Hands the rows that wait for one listing to a majority. */
 export async function deliver(shelf: Shelf, at: Address, txn: string): Promise<void> {
   const { context } = shelf;
   for (;;) {
     const session = await shelf.ready();
-    const { rows, last } = await shelf.run('deferredRows', at);
-    if (rows.length === 0) return;
+    const { rows: waiting, last } = await shelf.run('deferredRows', at);
+    if (waiting.length === 0) return;
     const replicas = new Replicas(context, txn, at.key);
+    const rows = await stillWanted(replicas, waiting);
     const answers = await replicas.write({ rows });
     // A fresh disk has forgotten any DELETE that it took, and may have copied the header from before it.
     const isOpen = answers.every(({ header, vouches }) => vouches && header.life.state === 'open');
@@ -34,8 +59,6 @@ export async function deliverAll(shelf: Shelf, txn: string): Promise<boolean> {
   let complete = true;
   for (let at = await shelf.run('nextDeferred', ''); at; at = await shelf.run('nextDeferred', at.hash)) {
     try {
-      // A look is cheaper than sending the same rows to a minority again and again.
-      await new Replicas(shelf.context, txn, at.key).read();
       await deliver(shelf, at, txn);
     } catch (error) {
       if (!isFault(error)) throw error;

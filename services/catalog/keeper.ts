@@ -4,7 +4,8 @@ import { type Cancel, every, forEachLimited, grouped, KeyedLock } from '#runtime
 import { deliverAll } from './deliver.js';
 import type { Address } from './engine.js';
 import { fill } from './fill.js';
-import { nothingIsAstray, reclaim, reconcile } from './reconcile.js';
+import { askForBacklogs, type Backlog, reclaim } from './reclaim.js';
+import { reconcile } from './reconcile.js';
 import type { Session, Shelf } from './shelf.js';
 
 export interface CatalogSettings {
@@ -211,10 +212,11 @@ export class Keeper {
     const txn = this.#txn();
     const then = { ...clock, now: (): number => Math.max(0, clock.now() - this.settings.reclaimAgeMs) };
     const horizon = nextVersion({ clock: then, random });
-    let safe: Promise<boolean> | undefined;
+    let asking: Promise<Backlog[]> | undefined;
     await this.#eachListing(false, async (at) => {
       if (!this.#isFirst(at) || !(await shelf.run('reclaimable', at, horizon))) return;
-      if (await (safe ??= nothingIsAstray(shelf, txn))) await unlessFault(reclaim(shelf, at, horizon, txn));
+      const backlogs = await (asking ??= askForBacklogs(shelf, txn));
+      await unlessFault(reclaim(shelf, at, { horizon, backlogs, txn }));
     });
   }
 }

@@ -1,5 +1,5 @@
 import { inStep, placementOf, Replicas, reportToAccount, unlessFault } from '#listings';
-import type { ListingCopy, Version } from '#protocol';
+import type { ListingCopy } from '#protocol';
 import type { DeviceId } from '#ring';
 import { Cover } from './coverage.js';
 import type { Address } from './engine.js';
@@ -61,30 +61,4 @@ export async function reconcile(shelf: Shelf, at: Address, txn: string): Promise
   shelf.expect(session);
   if (!atHome) await shelf.setCover(session, [session.ring.partitionOf(at.hash)], Cover.unfilled);
   return shelf.run('conclude', at, mine, !atHome);
-}
-
-/** Whether no device holds a row, outside its listing's homes, that a tombstone might have to beat. */
-export async function nothingIsAstray({ context }: Shelf, txn: string): Promise<boolean> {
-  const topology = context.topology.current;
-  if (topology.previousRing('catalog')) return false;
-  const statuses = await Promise.all(
-    topology.devices.map(({ id }) =>
-      unlessFault(context.directory.call(id, 'catalog.status', { device: id }, { txn })),
-    ),
-  );
-  return statuses.every((status) => status && status.deferred + status.misplaced + status.unfilled === 0);
-}
-
-/** Drops the tombstones before `horizon`, if every replica agrees that it has the same rows. */
-export async function reclaim(shelf: Shelf, at: Address, horizon: Version, txn: string): Promise<void> {
-  const { context } = shelf;
-  const replicas = new Replicas(context, txn, at.key);
-  const { header, digest } = await shelf.run('look', at);
-  const answers = await Promise.all(
-    replicas.placement.homes.map((device) =>
-      context.directory.call(device, 'catalog.agree', { device, key: at.key, digest, horizon }, { txn }),
-    ),
-  );
-  if (answers.every(({ agreed }) => agreed))
-    await replicas.write({ header: { ...header, reclaimed: horizon } });
 }

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { lostObjects, placementOf, recordLoss } from '#listings';
+import { lostObjects, pendingSearches, placementOf, recordLoss } from '#listings';
 import { rowOf } from '#objects';
 import { removeDevice } from '#ring';
 import { CONTAINER, nameOf, type World } from '../../sim/index.js';
@@ -34,13 +34,16 @@ test('the search for lost objects outlasts a failure and a restart, rests in bet
 
   // With one disk away, the object cannot be denied.
   const { homes } = placementOf(world.topology, CONTAINER);
-  const putBack = rig.pull(world.handoffs('o').find(({ id }) => id !== homes[0]));
+  const away = world.handoffs('o').find(({ id }) => id !== homes[0])!;
+  const putBack = rig.pull(away);
   const calls = rig.watch('catalog.inventory');
   const searches = () =>
     calls.filter(({ from, body }) => from === auditor.name && body.device === homes[0]).length;
   await auditor.start();
   await world.sleep(25_000);
   expect([await lost(world), searches()]).toEqual([0, 2]);
+  const { searching, heldUpBy } = await world.proxy.run(({ context }) => pendingSearches(context, 'tx'));
+  expect([searching.includes(homes[0]!), heldUpBy]).toEqual([true, [away.id]]);
   putBack();
   await rig.until(() => lost(world));
   await world.sleep(1000);

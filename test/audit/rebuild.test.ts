@@ -98,6 +98,8 @@ test('objects outlive the replacement of every disk that had their listing', asy
   for (const name of names) await world.put(name, name);
   await world.sleep(6000);
   for (const device of homes) device.medium = world.newMedium();
+  await world.sleep(15_000);
+  await expect(world.get(names[0]!)).rejects.toMatchObject(UNAVAILABLE);
   await addAuditor(world);
   await expectRecovery(world, names);
 });

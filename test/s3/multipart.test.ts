@@ -4,7 +4,7 @@ import { crc32 } from 'node:zlib';
 import type { CreateMultipartUploadCommandInput, S3 } from '@aws-sdk/client-s3';
 import { Upload } from '@aws-sdk/lib-storage';
 import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest';
-import { partsContainerOf } from '#listings';
+import { heldUpParts, partsContainerOf } from '#listings';
 import { StoreError } from '#protocol';
 import { deferred } from '#runtime';
 import {
@@ -419,7 +419,8 @@ test('the sweep frees what was abandoned or forgotten, and nothing else', async 
 test('while a primary is away, parts go only if a client was told that their object is gone', async () => {
   const [refused, deleted] = await Promise.all([begin('away', ['data']), begin('away', ['data'])]);
   await deleted.complete(s3);
-  store.unplug(store.homes('away', Bucket)[0]!);
+  const away = store.homes('away', Bucket)[0]!;
+  store.unplug(away);
   expect(await outcome(refused.complete(quick.s3, refused.parts, { IfNoneMatch: '*' }))).toBe(
     'PreconditionFailed',
   );
@@ -428,6 +429,10 @@ test('while a primary is away, parts go only if a client was told that their obj
   await refused.abort(quick.s3);
   await quick.concludes(refused.id, 'unsure');
   expect(await refused.remains()).toHaveLength(2);
+  const heldUp = () => heldUpParts(quick.context, 'test');
+  await eventually(async () => (await heldUp()).uploads > 0);
+  expect((await heldUp()).heldUpBy).toEqual([expect.stringMatching(`/${away}$`)]);
   store.plugIn();
   await refused.shrinksTo(0);
+  await eventually(async () => (await heldUp()).uploads === 0);
 });

@@ -141,6 +141,7 @@ export async function addProxy(
     s3: s3At(url, undefined, { maxAttempts: 1 }),
     hooks,
     time,
+    context,
     catalog,
     /** The names in a bucket's hidden container that belong to an upload. */
     async remains(bucket: string, id: string) {

@@ -1,9 +1,11 @@
+import { answeringDevices, type HeldUpParts, Recent } from '#listings';
 import { Core } from '#objects';
 import { type ActorContext, pathOf, type Version } from '#protocol';
+import type { DeviceId } from '#ring';
 import { forEachLimited, KeyedLock, type Service, sleep, untraced } from '#runtime';
 import type { Backend } from '../../shared/backend.js';
 import { readManifest, splitSegmentName } from '../../shared/manifest.js';
-import { surveyKey, useOf } from './evidence.js';
+import { surveyKey, unheardIn, useOf } from './evidence.js';
 import { parsePartName, type UploadName, uploadOf } from './layout.js';
 import { PartStore } from './part-store.js';
 import { Readers } from './readers.js';
@@ -60,6 +62,8 @@ export class Collector implements Service {
   readonly #jobs = new Map<string, Job>();
   readonly #running = new Set<Promise<void>>();
   readonly #workers = new KeyedLock();
+  /** By upload: the devices that its last examination lacked. It outlasts the job, until the sweep begins another. */
+  readonly #unheard: Recent<DeviceId[]>;
   readonly #readers: Readers;
   readonly #core: Core;
   readonly #stopServing: () => void;
@@ -73,8 +77,10 @@ export class Collector implements Service {
   ) {
     const readers = (this.#readers = new Readers(context));
     this.#core = new Core(context);
+    this.#unheard = new Recent(context.clock);
     this.#stopServing = context.peer.serve({
       'parts.reading': ({ upload }) => ({ reading: readers.here(upload) }),
+      'parts.heldUp': () => this.#heldUp(context),
     });
     backend.onRead.add((info) => readers.hold(info));
     backend.onDiscard.add((_txn, old, successor) => {
@@ -112,6 +118,14 @@ export class Collector implements Service {
     await Promise.all(this.#running);
   }
 
+  #heldUp(context: ActorContext): HeldUpParts {
+    const isUp = (id: DeviceId): boolean => context.directory.owner(id)?.report.state === 'up';
+    const sound = new Set(answeringDevices(context).filter(isUp));
+    const isAway = (id: DeviceId): boolean => !sound.has(id) && !!context.topology.current.device(id);
+    const waiting = this.#unheard.values().filter((devices) => devices.some(isAway));
+    return { uploads: waiting.length, heldUpBy: [...new Set(waiting.flat())].filter(isAway) };
+  }
+
   async #run(job: Job, ending: Ending): Promise<void> {
     const { clock, log } = this.backend;
     const { settleMs } = this.timing;
@@ -141,7 +155,11 @@ export class Collector implements Service {
     job.stale = false;
     const surveys = await this.#work(() => surveyKey({ core: this.#core, txn, trace: untraced }, upload));
     const use = useOf(upload.id, surveys, expectsNone);
-    if (use.kind === 'unsure') return 'unsure';
+    if (use.kind === 'unsure') {
+      this.#unheard.set(upload.id, [...new Set(surveys.flatMap(unheardIn))], 2 * this.timing.sweepEveryMs);
+      return 'unsure';
+    }
+    this.#unheard.delete(upload.id);
     // A read that found the manifest a moment ago needs time to be counted.
     await sleep(this.backend.clock, this.timing.settleMs / 30, stopping.signal);
 

@@ -1,5 +1,6 @@
 import { type Operation, Placement, type Survey, survey } from '#objects';
 import type { Version } from '#protocol';
+import type { DeviceId } from '#ring';
 import { type UploadName, uploadOf } from './layout.js';
 
 /** Which manifests name an upload's parts: none, or just the one that clients read now. */
@@ -20,6 +21,13 @@ export async function surveyKey(operation: Operation, upload: UploadName): Promi
   return surveys;
 }
 
+/** The primaries that did not answer, or whose "nothing" proves nothing yet. */
+export function unheardIn({ placement, answers }: Survey): DeviceId[] {
+  return placement.primaries
+    .map(({ id }) => id)
+    .filter((id) => !answers.some(({ device, look }) => device.id === id && look.vouches));
+}
+
 /**
  * Any archive of a manifest of this upload keeps the parts, even an old or uncommitted one: either may yet be
  * the version that is read. Unless a client was told that the manifest is gone or was never written
@@ -28,14 +36,12 @@ export async function surveyKey(operation: Operation, upload: UploadName): Promi
 export function useOf(id: string, surveys: readonly Survey[], expectsNone: boolean): Use {
   const manifests = new Set<Version>();
   let isEveryoneHeard = true;
-  for (const { placement, answers, verdict, witnessed } of surveys) {
-    const { primaries } = placement;
-    const heard = primaries.filter((home) =>
-      answers.some(({ device, look }) => device.id === home.id && look.vouches),
-    );
-    if (!witnessed || heard.length * 2 <= primaries.length || verdict.kind === 'unreadable')
+  for (const seen of surveys) {
+    const { placement, answers, verdict, witnessed } = seen;
+    const unheard = unheardIn(seen).length;
+    if (!witnessed || unheard * 2 >= placement.primaries.length || verdict.kind === 'unreadable')
       return { kind: 'unsure' };
-    isEveryoneHeard &&= heard.length === primaries.length;
+    isEveryoneHeard &&= unheard === 0;
     for (const { object } of answers.flatMap(({ look }) => look.records)) {
       if (uploadOf(object)?.id === id) manifests.add(object.version);
     }

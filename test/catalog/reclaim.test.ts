@@ -1,0 +1,55 @@
+import { expect, test } from 'vitest';
+import { placementOf } from '#listings';
+import { rowOf } from '#objects';
+import { CONTAINER } from '../../sim/index.js';
+import { listing, startWorld, unlisted } from '../audit/rig.js';
+
+/** A device that is no replica of the listing has rows that it cannot deliver: of a deleted object and of a live one. */
+async function start() {
+  const world = await startWorld({ nodes: 8 });
+  const { homes } = placementOf(world.topology, CONTAINER);
+  const holder = world.devices.find(({ id }) => !homes.includes(id))!;
+  await world.put('deleted', 'x');
+  await unlisted(world, () => world.put('kept', 'x'));
+  const letDeliver = world.onMessage((m) =>
+    m.from === holder.node.name && m.has('catalog.merge') ? 'drop' : undefined,
+  );
+  await world.proxy.run(async ({ context, objects }) => {
+    const rows = [];
+    for (const object of ['deleted', 'kept'])
+      rows.push(rowOf(await objects.head('tx', { ...CONTAINER, object })));
+    await context.directory.call(holder.id, 'catalog.defer', { device: holder.id, key: CONTAINER, rows });
+  });
+  await world.delete('deleted');
+  await world.sleep(6000);
+  for (const process of world.processes) process.skewMs = 8 * 86_400_000;
+
+  const rowsAfterSweep = () =>
+    world.proxy.run(async ({ catalog }) => {
+      for (const home of homes) await catalog.syncDevice('tx', home);
+      return (await catalog.rawRows('tx', CONTAINER, { limit: 9 })).map(({ name }) => name);
+    });
+  return { world, holder, letDeliver, rowsAfterSweep };
+}
+
+test('a dead disk that is no replica holds up no tombstone, and brings no deleted row back', async () => {
+  const { world, holder, letDeliver, rowsAfterSweep } = await start();
+  const { medium } = holder;
+  holder.medium = undefined;
+  await world.sleep(15_000);
+  expect(await rowsAfterSweep()).toEqual([]);
+
+  letDeliver();
+  holder.medium = medium;
+  await world.sleep(30_000);
+  expect(await listing(world)).toEqual(['kept']);
+  expect((await world.proxy.run(({ catalog }) => catalog.deviceStatus('tx', holder.id))).deferred).toBe(0);
+});
+
+test('a tombstone waits for the rows of a device that answers', async () => {
+  const { world, letDeliver, rowsAfterSweep } = await start();
+  expect(await rowsAfterSweep()).toEqual(['deleted']);
+  letDeliver();
+  await world.sleep(70_000);
+  expect(await rowsAfterSweep()).toEqual(['kept']);
+});
