@@ -2,7 +2,7 @@ import type { Volume } from '#archive';
 import { inStep, placementOf, unlessFault } from '#listings';
 import { type ActorContext, type catalogCalls, type Handlers, type ListingKey, StoreError } from '#protocol';
 import type { DeviceId } from '#ring';
-import { type Clock, extend, type Service } from '#runtime';
+import { extend, type Service, within } from '#runtime';
 import { type DatabaseOpener, threadedDatabases } from './databases.js';
 import { deliver } from './deliver.js';
 import type { Address } from './engine.js';
@@ -137,13 +137,6 @@ function handlersFor(context: ActorContext, devices: Map<DeviceId, Device>): Han
   };
 }
 
-function unlessSlow(clock: Clock, work: Promise<unknown>[]): Promise<unknown> {
-  return new Promise((resolve, reject) => {
-    const cancel = clock.after(DISK_PATIENCE_MS, () => resolve(undefined));
-    void Promise.all(work).then(resolve, reject).finally(cancel);
-  });
-}
-
 /** Serves the accounts, containers and listings on these devices, and keeps them in step with the others. */
 export async function startCatalog(
   context: ActorContext,
@@ -159,18 +152,16 @@ export async function startCatalog(
     ]),
   );
   const stopServing = context.peer.serve(handlersFor(context, devices));
-  await unlessSlow(
+  await within(
     context.clock,
-    shelves.map((shelf) => unlessFault(shelf.ready())),
+    DISK_PATIENCE_MS,
+    Promise.all(shelves.map((shelf) => unlessFault(shelf.ready()))),
   );
   return {
     async stop() {
       stopServing();
       for (const { keeper } of devices.values()) keeper.stop();
-      await unlessSlow(
-        context.clock,
-        shelves.map((shelf) => shelf.stop()),
-      );
+      await within(context.clock, DISK_PATIENCE_MS, Promise.all(shelves.map((shelf) => shelf.stop())));
     },
   };
 }
