@@ -120,6 +120,8 @@ test('disks that hold no object do not pass for a new store when their markers a
 
 test('a store whose disks are all fresh starts without an auditor', async () => {
   const world = await startWorld();
+  // A write that is still under way would land on a fresh disk, and the store would not be empty.
+  await world.sleep(6000);
   for (const device of world.devices) device.medium = world.newMedium();
   await world.sleep(15_000);
   const created = await world.proxy.run(({ catalog }) =>

@@ -206,7 +206,8 @@ test('an expired object that cannot be deleted is tried ever more rarely, and go
   const world = await startWorld({ scheme: 'triple' });
   await stored(world, 'o', BODY, { 'x-delete-at': String(Math.floor(world.now() / 1000) + 5) });
   let tries = 0;
-  world.onMessage((m) => void (tries += Number(m.has('object.delete'))));
+  // Disks that take no writes refuse a DELETE at its first call.
+  world.onMessage((m) => void (tries += Number(m.has('object.list') || m.has('object.look'))));
   const stop = world.onDisk(({ op }) => (op === 'create' ? { fail: 'EIO' } : undefined));
   await addAuditor(world, { auditFilesPerSecond: 0 });
   await world.sleep(100_000);
