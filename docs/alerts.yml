@@ -15,6 +15,20 @@ groups:
         annotations:
           summary: '{{ $value }} objects have no archive left. `apus audit --lost` names them.'
 
+      - alert: ApusReadsFail
+        expr: apus_readable == 0
+        for: 1m
+        labels: { severity: page }
+        annotations:
+          summary: 'Some or all reads fail. `apus status` says why.'
+
+      - alert: ApusWritesFail
+        expr: apus_writable == 0
+        for: 1m
+        labels: { severity: page }
+        annotations:
+          summary: 'Some or all writes fail. `apus status` says why.'
+
       - alert: ApusNoMarginLeft
         expr: sum(apus_objects{margin="0"}) > 0
         for: 5m
@@ -42,6 +56,13 @@ groups:
         labels: { severity: ticket }
         annotations:
           summary: 'Device {{ $labels.device }} is down.'
+
+      - alert: ApusDeviceFault
+        expr: apus_device_fault{fault!="released"} == 1
+        for: 1m
+        labels: { severity: ticket }
+        annotations:
+          summary: 'Device {{ $labels.device }} is {{ $labels.fault }}.'
 
       - alert: ApusNotHealthy
         expr: apus_health{state="healthy"} == 0

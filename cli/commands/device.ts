@@ -21,6 +21,7 @@ import { changeConfig } from '../store/config.js';
 import { loadPlugIns } from '../store/plug-ins.js';
 import { currentSettings } from '../store/session.js';
 import { formatTable } from '../table.js';
+import { releaseCommands } from './device-release.js';
 
 const KNOWN_DEVICE = "a device's name or id, or a host's address for all its devices";
 const HEALTH_BUDGET_MS = 10_000;
@@ -138,6 +139,7 @@ async function remove(
 function stateOf({ weight }: Device, health: DeviceHealth | undefined): string {
   if (health?.safeToPull) return 'safe to pull';
   if (health?.state === 'down') return 'down';
+  if (health?.fault) return health.fault;
   return weight === 0 ? 'draining' : (health?.state ?? 'stopped');
 }
 
@@ -151,7 +153,7 @@ async function list({ dir, json }: DirOption & { json?: boolean }): Promise<void
       topology.ring(index).devices.some((one) => one.id === id),
     );
     return {
-      ...{ id, name, region, zone, weight, state: stateOf(device, own) },
+      ...{ id, name, region, zone, weight, state: stateOf(device, own), fault: own?.fault ?? null },
       policies: policies.map((policy) => policy.name),
       partitions: policies.reduce((sum, { index }) => sum + topology.ring(index).partitionsOn(id), 0),
       arriving: own?.lacking ?? null,
@@ -177,8 +179,8 @@ async function list({ dir, json }: DirOption & { json?: boolean }): Promise<void
 }
 
 export function deviceCommand(): Command {
-  return new Command('device')
-    .description('add, drain and remove disks while the store runs')
+  const command = new Command('device')
+    .description('add, drain, release and remove disks while the store runs')
     .addCommand(
       storeCommand('list', 'list the devices, and what is moving')
         .option('--json', 'print JSON')
@@ -208,4 +210,6 @@ export function deviceCommand(): Command {
         .option('--accept-losses', 'with --force: even if too little is left to rebuild it')
         .action(remove),
     );
+  for (const subcommand of releaseCommands()) command.addCommand(subcommand);
+  return command;
 }

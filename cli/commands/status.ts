@@ -15,9 +15,9 @@ interface StatusOptions extends DirOption {
 /** The exit codes of monitoring plug-ins. */
 const CHECK = { ok: 0, warning: 1, critical: 2, unknown: 3 };
 
-function checkCode({ state, margins, repair }: Health): number {
+function checkCode({ state, readable, writable, margins, repair }: Health): number {
   if (state === 'unknown') return CHECK.unknown;
-  if (state === 'unreadable') return CHECK.critical;
+  if (!readable || !writable) return CHECK.critical;
   if (state === 'degraded') return margins[0]?.margin === 0 ? CHECK.critical : CHECK.warning;
   return repair.reconstructors > 0 ? CHECK.ok : CHECK.warning;
 }

@@ -1,4 +1,4 @@
-import { type DeviceHealth, type Health } from '#health';
+import { accessSentence, type DeviceHealth, type Health, heldUpSentence } from '#health';
 import { plural } from '#tracing/words';
 import { nameOf } from '../grow/names.js';
 import { formatBytes, formatTable, printable } from '../table.js';
@@ -8,8 +8,9 @@ const MAX_SHOWN_OBJECTS = 20;
 const LOST = 'Lost (`apus audit --lost` says more, and `--forget-lost` clears the list):';
 const RINGS_CHANGING = 'The rings are changing. They take their next step once all data is home.';
 
-function stateOf({ state, problem, weight }: DeviceStatus, health: DeviceHealth | undefined): string {
-  if (problem) return `${state}: ${problem}`;
+function stateOf({ state, fault, problem, weight }: DeviceStatus, health: DeviceHealth | undefined): string {
+  if (problem) return `${fault ?? state}: ${printable(problem)}`;
+  if (health?.stalled) return 'slow: a test write has not finished';
   if (health?.safeToPull) return 'safe to pull';
   if (weight === 0 && health?.state === 'up') return 'draining';
   return health?.state === 'down' ? 'down: it does not answer' : (health?.state ?? state);
@@ -48,12 +49,16 @@ function namedLines(title: string, count: number, names: readonly string[]): str
   return [[title, ...shown, ...more].join('\n  ')];
 }
 
-function unreadableLines({ unreadable, unreadableObjects, lost }: Health): string[] {
-  const names = unreadableObjects.map(
-    ({ name, policy, partition, hash }) => name ?? `${hash} (policy ${policy}, partition ${partition})`,
-  );
+function unreadableLines({ unreadable, gone, unreadableObjects, lost }: Health): string[] {
+  const names = (areGone: boolean): string[] =>
+    unreadableObjects
+      .filter((object) => object.gone === areGone)
+      .map(
+        ({ name, policy, partition, hash }) => name ?? `${hash} (policy ${policy}, partition ${partition})`,
+      );
   return [
-    ...namedLines('Cannot be read now:', unreadable, names),
+    ...namedLines('Cannot be read now:', unreadable - gone, names(false)),
+    ...namedLines('Gone for good, since too few archives are left:', gone, names(true)),
     ...namedLines(LOST, lost?.count ?? 0, lost?.names ?? []),
   ];
 }
@@ -68,7 +73,9 @@ export function formatStatus({
   warnings,
 }: StatusReport): string {
   const healthOf = new Map(health.devices.map((device) => [device.id, device]));
-  const up = devices.filter(({ id, state }) => state !== 'down' && healthOf.get(id)?.state !== 'down').length;
+  const up = devices.filter(
+    ({ id, state, fault }) => state !== 'down' && !fault && healthOf.get(id)?.state !== 'down',
+  ).length;
   const named = policies.map(
     (policy) => `${policy.name} (${policy.scheme}${policy.default ? ', default' : ''})`,
   );
@@ -77,8 +84,16 @@ export function formatStatus({
     margin < 0 ? 'unreadable' : margin,
     objects,
   ]);
+  const names = new Map(devices.map((device) => [device.id, nameOf(device, devices)]));
+  const headlines = [
+    health.summary,
+    accessSentence(health),
+    ...repairLines(health),
+    heldUpSentence(health.heldUp, (id) => names.get(id) ?? id),
+    ringsChanging && RINGS_CHANGING,
+  ];
   return [
-    [health.summary, ...repairLines(health), ...(ringsChanging ? [RINGS_CHANGING] : [])].join('\n'),
+    headlines.filter(Boolean).join('\n'),
     ...unreadableLines(health),
     ...(margins.length > 0 ? [formatTable(['POLICY', 'MARGIN', 'OBJECTS'], margins)] : []),
     `${up} of ${devices.length} devices are up. Settings version ${settingsVersion}. Policies: ${named.join(', ')}.`,

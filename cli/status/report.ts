@@ -1,5 +1,5 @@
-import { gatherHealth, type Health } from '#health';
-import type { DeviceReport } from '#protocol';
+import { type DeviceHealth, gatherHealth, type Health } from '#health';
+import type { DeviceFault, DeviceReport } from '#protocol';
 import { type Device, schemeOf } from '#ring';
 import { isRebalancing } from '../../services/reconstructor/ring-steps.js';
 import type { Session } from '../store/session.js';
@@ -13,7 +13,9 @@ export interface ActorStatus {
 }
 
 export interface DeviceStatus extends Pick<Device, 'id' | 'name' | 'region' | 'zone' | 'weight'> {
-  state: DeviceReport['state'];
+  /** A device that serves reads but takes no archives has its fault here. */
+  state: DeviceReport['state'] | DeviceFault;
+  fault: DeviceFault | null;
   problem: string | null;
   /** Of the process that owns it. */
   host: string | null;
@@ -39,12 +41,19 @@ export interface StatusReport {
 const MAX_RELIST_MS = 60_000;
 const NO_RECONSTRUCTOR = 'No reconstructor answers, so nothing is being repaired.';
 
-function deviceStatus({ context }: Session, { id, name, region, zone, weight }: Device): DeviceStatus {
+function deviceStatus(
+  { context }: Session,
+  { id, name, region, zone, weight }: Device,
+  health: DeviceHealth | undefined,
+): DeviceStatus {
   const { member, report } = context.directory.owner(id) ?? {};
+  const fault = health?.fault ?? report?.fault ?? null;
+  const state = !report || (fault && health?.state === 'down') ? 'down' : report.state;
   return {
     ...{ id, name, region, zone, weight },
-    state: report?.state ?? 'down',
-    problem: report ? report.problem : 'no storage process answers for it',
+    state: state === 'down' ? state : (fault ?? state),
+    fault,
+    problem: report?.problem ?? (fault || !report ? (health?.problem ?? null) : null),
     host: member?.beat.host ?? null,
     pid: member?.beat.pid ?? null,
     path: report?.path ?? null,
@@ -60,6 +69,7 @@ export async function gatherStatus(session: Session, seconds: number): Promise<S
   const health = await gatherHealth(session.context, {
     ...tuning,
     relistMs,
+    probeAgeMs: 0,
     budgetMs: seconds * 1000 - relistMs,
   });
   const actors = session.context.directory.members().flatMap(({ beat }) => {
@@ -77,7 +87,13 @@ export async function gatherStatus(session: Session, seconds: number): Promise<S
     actors: actors.sort(
       (a, b) => a.role.localeCompare(b.role) || a.host.localeCompare(b.host) || a.pid - b.pid,
     ),
-    devices: topology.devices.map((device) => deviceStatus(session, device)),
+    devices: topology.devices.map((device) =>
+      deviceStatus(
+        session,
+        device,
+        health.devices.find(({ id }) => id === device.id),
+      ),
+    ),
     health,
     warnings: [...topology.warnings, ...(health.repair.reconstructors > 0 ? [] : [NO_RECONSTRUCTOR])],
   };

@@ -23,7 +23,13 @@ export type EventBody =
       margin: number;
       objects: number;
     }
-  | { type: 'device.down' | 'device.up'; device: string; problem: string | null }
+  | {
+      /** `device.impaired`: it serves reads, and takes no new archives. */
+      type: 'device.down' | 'device.impaired' | 'device.up';
+      device: string;
+      problem: string | null;
+      fault?: 'full' | 'read-only' | 'failing' | 'hung' | 'released';
+    }
   | { type: 'archive.quarantined'; device: string; file: string; reason: string; name: Named | null };
 
 /** A repeat has the same `id`. `time` is ISO 8601. */

@@ -34,7 +34,8 @@ function watchDevices(
   role: string,
   events: EventPublisher,
 ): Cancel {
-  const down = new Set<DeviceId>();
+  /** The last event about each device. */
+  const told = new Map<DeviceId, string>();
   const settledAt = clock.elapsed() + SETTLE_MS;
   return every(clock, HEARTBEAT_MS, () => {
     const members = directory.members(role);
@@ -44,16 +45,15 @@ function watchDevices(
     for (const { id: device } of topology.current.devices) {
       const report = directory.owner(device)?.report;
       if (!report && clock.elapsed() < settledAt) continue;
-      const problem =
-        report && directory.standing(device) !== 'silent' ? report.problem : 'its process does not answer';
-      if (down.has(device) === (problem !== null)) continue;
-      if (!down.delete(device)) down.add(device);
-      if (tells)
-        events.publish(STORE_SCOPE, {
-          type: problem === null ? 'device.up' : 'device.down',
-          device,
-          problem,
-        });
+      const answer = directory.standing(device) === 'silent' ? undefined : report;
+      const fault = answer?.fault;
+      const type =
+        !answer || answer.state === 'down' ? 'device.down' : fault ? 'device.impaired' : 'device.up';
+      const news = type === 'device.impaired' ? `${type} ${fault}` : type;
+      if (news === (told.get(device) ?? 'device.up')) continue;
+      told.set(device, news);
+      const problem = answer ? (answer.problem ?? answer.reason ?? null) : 'its process does not answer';
+      if (tells) events.publish(STORE_SCOPE, { type, device, problem, ...(fault && { fault }) });
     }
   });
 }

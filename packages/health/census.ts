@@ -1,8 +1,10 @@
 import { EMPTY_DIGEST } from '#archive';
+import type { Placement } from '#objects';
 import { type Digest, DIGEST_WINDOW, type PartitionKey } from '#protocol';
 import type { Device, DeviceId } from '#ring';
 import { forEachLimited } from '#runtime';
 import { Examination } from './examination.js';
+import { holdsOldTombstone } from './glance.js';
 import type { Inquiry } from './inquiry.js';
 import { Tally } from './tally.js';
 
@@ -28,7 +30,11 @@ export interface Census {
   byPolicy: Map<number, Tally>;
   /** Partitions of which too little is known. */
   unchecked: number;
-  /** The primaries of those that are known to hold something. */
+  /** Those of them of which no primary answered. */
+  unseen: number;
+  /** The tombstones of partitions that are due for a reclaim, which a device holds up. */
+  heldTombstones: number;
+  /** The primaries of unchecked partitions that are known to hold something. */
   unverified: Set<DeviceId>;
   /** The time ran out before all digests were in. */
   cutShort: boolean;
@@ -94,6 +100,18 @@ function countUnseen({ topology, silent }: Inquiry, policy: number): number {
   return unseen;
 }
 
+function countHeldTombstones(
+  inquiry: Inquiry,
+  placement: Placement,
+  holders: ReadonlyMap<Device, Digest | null>,
+): number {
+  const digests = [...holders.values()].filter((digest) => digest !== null);
+  if (!holdsOldTombstone(inquiry, placement, digests)) return 0;
+  const answering = inquiry.devices.filter(({ id }) => !inquiry.silent.has(id));
+  if (inquiry.attendees(placement, answering)) return 0;
+  return Math.max(...digests.map(({ folders, objects }) => folders - objects));
+}
+
 /** Judges every partition of every policy from what the devices hold, a window of partitions at a time. */
 export async function takeCensus(
   inquiry: Inquiry,
@@ -104,6 +122,8 @@ export async function takeCensus(
     total: new Tally(),
     byPolicy: new Map(),
     unchecked: 0,
+    unseen: 0,
+    heldTombstones: 0,
     unverified: new Set(),
     cutShort: false,
   };
@@ -127,13 +147,16 @@ export async function takeCensus(
           const complete = await examine(inquiry, examination, holders, isOver);
           const { key, tally, fullMargin, placement } = examination;
           ofPolicy.add(tally);
+          census.heldTombstones += countHeldTombstones(inquiry, placement, holders);
           if (!complete) census.unchecked++;
           if (!complete) for (const { id } of placement.primaries) census.unverified.add(id);
           onFinding?.({ key, tally, fullMargin, complete, holders: [...holders.keys()].map(({ id }) => id) });
         },
       );
     }
-    census.unchecked += countUnseen(inquiry, policy);
+    const unseen = countUnseen(inquiry, policy);
+    census.unchecked += unseen;
+    census.unseen += unseen;
     census.byPolicy.set(policy, ofPolicy);
     census.total.add(ofPolicy);
   }

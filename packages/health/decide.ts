@@ -1,13 +1,15 @@
 import { EMPTY_HOLDING, newestIn } from '#archive';
-import { marginOf, type Placement } from '#objects';
+import { type Index, marginOf, type Placement } from '#objects';
 import { latest, versionTime } from '#protocol';
-import type { Device } from '#ring';
+import type { Device, DeviceId } from '#ring';
 import type { Action, Circumstances, Plan, Removal, Spot, View } from './plan.js';
 import { archivesOf, Situation } from './situation.js';
-import { standIns, transfers } from './transfers.js';
+import { soundSources, standIns, transfers } from './transfers.js';
 
 /** An open upload excuses a missing archive only this soon after the version was chosen. */
 const COMMIT_WINDOW_MS = 120_000;
+
+const isWritable = (view: View | undefined): view is View => !!view && view.takes !== 'nothing';
 
 const devicesOf = (views: readonly View[]): Device[] => views.map(({ device }) => device);
 
@@ -22,8 +24,8 @@ function orphaned({
   denied,
 }: Situation): string | undefined {
   const traces = views.filter(({ holding }) => holding.lost === live || archivesOf(holding, live).length > 0);
-  if (traces.every(({ late }) => late) && live < circumstances.lastRound) {
-    const deniers = primaries.filter((view) => view?.filled && !view.late);
+  if (traces.every(({ missed }) => live < missed)) {
+    const deniers = primaries.filter((view) => view?.filled && !view.missed);
     if (searched && deniers.length >= placement.readWitnesses)
       return 'it was deleted while its disk was away';
   }
@@ -42,7 +44,7 @@ function abandoned({ views, settled, denied, circumstances }: Situation): Remova
     holding.archives.filter(({ version }) => version > settled);
   const holders = views.filter((view) => pendingOn(view).length > 0);
   if (!denied || holders.some(({ ageMs, busy }) => busy || ageMs < circumstances.reclaimMs)) return [];
-  return holders.map((view) => ({
+  return holders.filter(isWritable).map((view) => ({
     ...{ kind: 'remove', why: 'abandoned', device: view.device, homes: [], version: null, meta: null },
     files: { ...EMPTY_HOLDING, archives: pendingOn(view) },
   }));
@@ -73,8 +75,9 @@ function strays(situation: Situation, lostIsKnownAtHome: boolean): { device: Dev
     const slots = placement.primaries
       .map((_, slot) => slot)
       .filter((slot) => needsAll || current.some(({ index }) => index === placement.coding.indexOf(slot)));
-    const homes = slots.flatMap((slot) => primaries[slot]?.device ?? []);
-    if (homes.length < slots.length || view.busy) return [{ device }];
+    // A home that is read-only or failing is no safe place for the only copy of an archive.
+    const homes = devicesOf(slots.map((slot) => primaries[slot]).filter(isWritable));
+    if (homes.length < slots.length || view.busy || view.takes === 'nothing') return [{ device }];
     const removal: Removal = {
       ...{ kind: 'remove', why: 'moved', device, files, homes },
       version: settled || null,
@@ -85,9 +88,17 @@ function strays(situation: Situation, lostIsKnownAtHome: boolean): { device: Dev
 }
 
 function spreadMeta({ views, meta }: Situation, keepers: readonly View[]): Action[] {
-  const targets = devicesOf(keepers.filter(({ holding }) => meta && holding.meta !== meta));
+  const targets = devicesOf(
+    keepers.filter(isWritable).filter(({ holding }) => meta && holding.meta !== meta),
+  );
   const sources = devicesOf(views.filter(({ holding }) => holding.meta === meta));
   return targets.length > 0 ? [{ kind: 'meta', version: meta, sources, targets }] : [];
+}
+
+/** Whether the devices that did not answer could hold enough archives to make it readable. */
+function mayComeBack({ placement: { policy }, absentees }: Situation, held: readonly Index[]): boolean {
+  const needed = policy.kind === 'replication' ? 1 : policy.k;
+  return absentees > 0 && new Set(held).size + absentees >= needed;
 }
 
 function planLive(situation: Situation): Plan {
@@ -101,7 +112,7 @@ function planLive(situation: Situation): Plan {
   const reason = orphaned(situation);
   if (reason) {
     const traces = views.filter((view) => holders.includes(view) || view.holding.lost === live);
-    const actions = traces.map(({ device }): Action => ({
+    const actions = traces.filter(isWritable).map(({ device }): Action => ({
       kind: 'quarantine',
       version: live,
       device,
@@ -116,23 +127,26 @@ function planLive(situation: Situation): Plan {
   }
 
   const wanted: Spot[] = [];
+  const refusing: DeviceId[] = [];
   const held = views.map((view) => {
     const indexes = archivesOf(view.holding, live).map(({ index }) => index);
     const home = situation.homeOf(view.device);
     if (home === undefined || indexes.includes(home)) return indexes;
     if (isArriving(view)) return [...indexes, home];
-    wanted.push({ device: view.device, index: home });
+    if (view.takes === 'all') wanted.push({ device: view.device, index: home });
+    else refusing.push(view.device.id);
     return indexes;
   });
   plan.margin = marginOf(coding, held);
+  plan.gone = plan.margin < 0 && !mayComeBack(situation, held.flat());
   plan.waiting = views.some(isArriving);
   plan.needsAges ||= plan.margin < 0;
 
   // What only late disks hold is spread once it is certain that nobody else can speak against it.
-  const isDoubtful =
-    holders.length > 0 && holders.every(({ late }) => late) && live < circumstances.lastRound;
+  const isDoubtful = holders.length > 0 && holders.every(({ missed }) => live < missed);
   if (isDoubtful && !(searched && primaries.every(Boolean))) {
-    return { ...plan, waiting: true, lacking: [...holders, ...wanted].map(({ device }) => device.id) };
+    const lacking = [...holders, ...wanted].map(({ device }) => device.id);
+    return { ...plan, waiting: true, lacking: [...lacking, ...refusing] };
   }
 
   const commits = holders
@@ -146,7 +160,7 @@ function planLive(situation: Situation): Plan {
     archivesOf(holding, live).map(({ index }) => ({ device, index })),
   );
   const extra = standIns(situation, sources);
-  const moves = transfers(placement, live, sources, [...wanted, ...extra]);
+  const moves = transfers(placement, live, soundSources(situation, sources), [...wanted, ...extra]);
   const supplied = new Set(moves.flatMap(({ targets }) => targets.map(({ device }) => device.id)));
   const unsupplied = wanted.filter(({ device }) => !supplied.has(device.id)).map(({ device }) => device.id);
 
@@ -161,7 +175,7 @@ function planLive(situation: Situation): Plan {
   const misplaced = strays(situation, lostIsKnownAtHome);
   const removals = misplaced
     .flatMap(({ removal }) => removal ?? [])
-    .filter(({ homes }) => homes.every(({ id }) => !unsupplied.includes(id)));
+    .filter(({ homes }) => homes.every(({ id }) => !unsupplied.includes(id) && !refusing.includes(id)));
   const keepers = views.filter(
     (view) =>
       primaries.includes(view) ||
@@ -170,7 +184,7 @@ function planLive(situation: Situation): Plan {
   );
 
   plan.actions = [
-    ...commits,
+    ...commits.filter(({ device }) => isWritable(situation.viewOf(device))),
     ...moves,
     ...spreadMeta(situation, keepers),
     ...removals,
@@ -182,7 +196,8 @@ function planLive(situation: Situation): Plan {
   plan.lacking = primaries.flatMap((view) => {
     if (!view) return [];
     const { id } = view.device;
-    const lacksArchive = supplied.has(id) || (unsupplied.includes(id) && !isHopeless);
+    const lacksArchive =
+      supplied.has(id) || refusing.includes(id) || (unsupplied.includes(id) && !isHopeless);
     const lacksMark =
       commits.some(({ device }) => device.id === id) || (!!meta && view.holding.meta !== meta);
     return lacksArchive || lacksMark ? [id] : [];
@@ -199,13 +214,13 @@ function planDead(situation: Situation): Plan {
   const hasOnlyMarks = holders.every(
     ({ holding, busy }) => holding.archives.length === 0 && !holding.lost && !busy,
   );
-  if (newest && hasOnlyMarks && circumstances.now - versionTime(newest) >= circumstances.reclaimMs) {
+  if (newest && hasOnlyMarks && circumstances.now - versionTime(newest) >= circumstances.tombstoneMs) {
     plan.needsAges = true;
     // A version's time may be long past when it is written, so the file's own age counts too.
     const isRipe = holders.some(
-      ({ holding, ageMs }) => newestIn(holding) === newest && ageMs >= circumstances.reclaimMs,
+      ({ holding, ageMs }) => newestIn(holding) === newest && ageMs >= circumstances.tombstoneMs,
     );
-    if (isRipe && circumstances.unanimous) {
+    if (isRipe && holders.every(({ device }) => circumstances.attendees?.has(device.id))) {
       const files = holders.map(({ device, holding }) => ({ device, files: holding }));
       return { ...plan, actions: [{ kind: 'reclaim', version: newest, holders: files }] };
     }
@@ -219,7 +234,7 @@ function planDead(situation: Situation): Plan {
     (view) =>
       deleted && view.holding.tombstone !== deleted && (primaries.includes(view) || holdsDeleted(view)),
   );
-  const targets = devicesOf(unaware).filter(
+  const targets = devicesOf(unaware.filter(isWritable)).filter(
     (target) => situation.homeOf(target) !== undefined || !removals.some(({ device }) => device === target),
   );
   const sources = devicesOf(views.filter(({ holding }) => holding.tombstone === deleted));

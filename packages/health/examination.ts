@@ -65,7 +65,10 @@ export class Examination {
       this.#noteAnswers(devices, digests);
     };
     await ask(inquiry.devices.filter(({ id }) => wanted.has(id)));
-    if (holdsOldTombstone(inquiry, digests.values()) || [...digests.values()].some(({ odd }) => odd > 0))
+    if (
+      holdsOldTombstone(inquiry, placement, digests.values()) ||
+      [...digests.values()].some(({ odd }) => odd > 0)
+    )
       await ask(inquiry.devices.filter(({ id }) => !wanted.has(id)));
     return digests;
   }
@@ -124,15 +127,14 @@ export class Examination {
 
   #cases(replies: ReadonlyMap<Device, { entries: FolderEntry[] }>, hashes?: readonly string[]): Case[] {
     const { inquiry, placement } = this;
-    const circumstances = inquiry.circumstances([...replies.keys()]);
+    const circumstances = inquiry.circumstances(placement, [...replies.keys()]);
     const tables = [...replies].map(
       ([device, { entries }]) => [device, new Map(entries.map((entry) => [entry.hash, entry]))] as const,
     );
     return [...new Set(hashes ?? tables.flatMap(([, table]) => [...table.keys()]))].map((hash) => {
-      const views = tables.map(([device, table]) => {
-        const entry = table.get(hash);
-        return viewOf(inquiry, device, entry?.holding ?? EMPTY_HOLDING, entry?.busy, entry?.ageMs);
-      });
+      const views = tables.map(([device, table]) =>
+        viewOf(inquiry, placement, device, table.get(hash) ?? { holding: EMPTY_HOLDING }),
+      );
       return { hash, views, plan: decide(placement, views, circumstances) };
     });
   }
@@ -157,7 +159,15 @@ export class Examination {
         const margin = found.plan.version ? this.#marginOfWrite(found) : null;
         done.push({
           ...found,
-          plan: { ...found.plan, margin, actions: [], lacking: [], misplaced: [], waiting: true },
+          plan: {
+            ...found.plan,
+            margin,
+            gone: false,
+            actions: [],
+            lacking: [],
+            misplaced: [],
+            waiting: true,
+          },
         });
       }
     }
@@ -191,7 +201,7 @@ export class Examination {
     this.tally.count(plan, this.fullMargin, 1);
     if (plan.margin === null || plan.margin >= 0) return;
     const holders = views.filter(({ holding }) => holding.archives.length > 0).map(({ device }) => device.id);
-    this.tally.name({ key: { ...this.key, hash }, holders });
+    this.tally.name({ key: { ...this.key, hash }, holders, gone: plan.gone });
   }
 
   #noteAnswers(asked: readonly Device[], replies: ReadonlyMap<Device, unknown>): void {

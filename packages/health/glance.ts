@@ -18,19 +18,29 @@ export interface Glance {
 
 const SAMPLE = '0000000001.00000';
 
-export function viewOf(inquiry: Inquiry, device: Device, holding: Holding, busy = false, ageMs = 0): View {
+export function viewOf(
+  inquiry: Inquiry,
+  placement: Placement,
+  device: Device,
+  { holding, busy = false, ageMs = 0 }: Pick<View, 'holding'> & Partial<View>,
+): View {
   return {
     device,
     holding,
     busy,
     ageMs,
     filled: inquiry.isFilled(device.id),
-    late: inquiry.isLate(device.id),
+    missed: inquiry.missedRound(device.id, placement),
+    takes: inquiry.takes(device.id),
   };
 }
 
-export function holdsOldTombstone({ context, terms }: Inquiry, digests: Iterable<Digest>): boolean {
-  const before = context.clock.now() - terms.reclaimSeconds * 1000;
+export function holdsOldTombstone(
+  inquiry: Inquiry,
+  placement: Placement,
+  digests: Iterable<Digest>,
+): boolean {
+  const before = inquiry.context.clock.now() - inquiry.tombstoneMs(placement);
   return [...digests].some(
     ({ oldestTombstone }) => oldestTombstone && versionTime(oldestTombstone) <= before,
   );
@@ -50,26 +60,29 @@ export function glance(
   const first = holders[0]?.[1];
   if (!first) return { objects: 0, deleted: 0 };
   if (holders.some(([, digest]) => digest.odd > 0 || !holdsAlike(first, digest))) return undefined;
-  const circumstances = (): ReturnType<Inquiry['circumstances']> =>
-    inquiry.circumstances([...digests.keys()]);
-  if (holdsOldTombstone(inquiry, digests.values()) && circumstances().unanimous) return undefined;
+  const answered = [...digests.keys()];
+  if (holdsOldTombstone(inquiry, placement, digests.values()) && inquiry.attendees(placement, answered))
+    return undefined;
 
   const counts = { objects: first.objects, deleted: first.folders - first.objects };
   const slotOf = ({ id }: Device): number => primaries.findIndex((primary) => primary.id === id);
   const isHome = ([device, { archives }]: [Device, Digest]): boolean =>
     slotOf(device) >= 0 && archives.every(([index]) => index === coding.indexOf(slotOf(device)));
-  if (holders.length === primaries.length && holders.every(isHome)) return counts;
+  const areSound = holders.every(([{ id }]) => inquiry.takes(id) !== 'nothing');
+  if (holders.length === primaries.length && holders.every(isHome) && areSound) return counts;
 
   // A primary in good order that has nothing may just be about to get it, and one late disk proves nothing.
   const isUnexplained = ([device, { folders }]: [Device, Digest]): boolean =>
     folders === 0 && slotOf(device) >= 0 && inquiry.isFilled(device.id) && !formerHomes[slotOf(device)];
-  if ([...digests].some(isUnexplained) || holders.every(([{ id }]) => inquiry.isLate(id))) return undefined;
+  const areLate = holders.every(([{ id }]) => inquiry.missedRound(id, placement));
+  if ([...digests].some(isUnexplained) || areLate) return undefined;
 
   const sample = (holding: (digest: Digest) => Partial<Holding>): Plan => {
     const views = [...digests].map(([device, digest]) =>
-      viewOf(inquiry, device, { ...EMPTY_HOLDING, ...holding(digest) }),
+      viewOf(inquiry, placement, device, { holding: { ...EMPTY_HOLDING, ...holding(digest) } }),
     );
-    return decide(placement, views, { ...circumstances(), reclaimMs: Infinity });
+    const circumstances = inquiry.circumstances(placement, answered);
+    return decide(placement, views, { ...circumstances, reclaimMs: Infinity, tombstoneMs: Infinity });
   };
   const plan = sample(({ archives }) => ({
     archives: archives.map(([index]) => ({ version: SAMPLE, index, durable: true })),

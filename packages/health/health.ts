@@ -1,31 +1,13 @@
-import { lostObjects } from '#listings';
-import {
-  type ActorContext,
-  type CatalogStatus,
-  isFault,
-  type ObjectKey,
-  pathOf,
-  type RepairActivity,
-} from '#protocol';
+import { heldUpParts, lostObjects, pendingSearches } from '#listings';
+import { type ActorContext, isFault, type ObjectKey, pathOf, type RepairActivity } from '#protocol';
 import type { DeviceId } from '#ring';
-import { deferred } from '#runtime';
-import { type Census, takeCensus } from './census.js';
+import { within } from '#runtime';
+import { type Census, type Finding, takeCensus } from './census.js';
+import { describeDevices, type DeviceHealth, probeDevices } from './device-health.js';
+import { hostsToSpare, hostsWithin } from './hosts.js';
 import { Inquiry, type Terms } from './inquiry.js';
 import { summarize, type HealthState } from './summary.js';
 import { MAX_NAMED_OBJECTS, type Unreadable } from './tally.js';
-
-export interface DeviceHealth {
-  id: DeviceId;
-  /** `late`: it was away while tombstones were reclaimed, and is being checked. */
-  state: 'up' | 'filling' | 'late' | 'down';
-  /** Objects of which it lacks an archive, a commit mark, metadata or a tombstone. Null when it is down. */
-  lacking: number | null;
-  /** Objects of which it holds something that belongs elsewhere. */
-  misplaced: number | null;
-  listings: CatalogStatus | null;
-  /** It has neither place nor weight in any ring, holds nothing that is needed, and everything is home. */
-  safeToPull: boolean;
-}
 
 export interface RepairProgress {
   reconstructors: number;
@@ -42,22 +24,40 @@ export interface Health {
   state: HealthState;
   /** One plain sentence. */
   summary: string;
+  /** Nothing is known that would fail a read of any object. */
+  readable: boolean;
+  /** Nothing is known that would fail a write under any name and policy. */
+  writable: boolean;
+  /** How many hosts may go, whichever they are, before some reads or some writes fail. */
+  hostsToSpare: { reads: number; writes: number };
   topologyVersion: number;
   /** Every object and listing was seen on all its primaries and nowhere else, and all devices have this topology. */
   home: boolean;
   objects: number;
   degraded: number;
   unreadable: number;
+  /** Those of the unreadable objects that no device could bring back. The others wait for one. */
+  gone: number;
   /** Lowest margin first; -1 is unreadable. */
   margins: { policy: number; margin: number; objects: number }[];
   /** The first hundred. `name` is null when no archive of it can be read. */
-  unreadableObjects: (ObjectKey & { name: string | null })[];
+  unreadableObjects: (ObjectKey & { name: string | null; gone: boolean })[];
   /** Listed objects that an audit or repair found without archives; the first hundred by name. Null when no answer came. */
   lost: { count: number; names: string[] } | null;
   /** Partitions of which too little is known; their objects may be missing from the counts. */
   uncheckedPartitions: number;
   /** Whether every partition was judged. */
   complete: boolean;
+  /** Listed objects have yet to be searched for on the disks, so `lost` may grow. */
+  searchingForLost: boolean;
+  /** Work that cannot be done until the devices in `by` are back, replaced or removed. */
+  heldUp: {
+    by: DeviceId[];
+    tombstones: number;
+    /** Multipart uploads whose parts may be unused. */
+    uploads: number;
+    searchForLost: boolean;
+  };
   devices: DeviceHealth[];
   repair: RepairProgress;
 }
@@ -67,9 +67,14 @@ export interface HealthOptions extends Pick<Terms, 'reclaimSeconds'> {
   relistMs?: number;
   /** How long partitions that differ may be examined. Default 3 s. */
   budgetMs?: number;
+  /** A disk that was not read and written within this time is tried now. Default 2 s. */
+  probeAgeMs?: number;
 }
 
 const DEFAULT_BUDGET_MS = 3000;
+const DEFAULT_PROBE_AGE_MS = 2000;
+/** The census waits this long for the probes, so that it does not count what a dead disk's cache still shows. */
+const PROBE_LEAD_MS = 500;
 const ACTIVITY_TIMEOUT_MS = 2000;
 
 /** What each reconstructor that answers is doing. */
@@ -97,8 +102,6 @@ async function nameOf(inquiry: Inquiry, { key, holders }: Unreadable): Promise<s
 
 /** No device holds a trace of these, so no census can find them. */
 async function askForLosses({ context, txn }: Inquiry, timeoutMs: number): Promise<Health['lost']> {
-  const late = deferred<null>();
-  const cancel = context.clock.after(timeoutMs, () => late.resolve(null));
   const asking = lostObjects(context, txn, MAX_NAMED_OBJECTS).then(
     ({ count, objects }) => ({ count, names: objects.map(({ name }) => name) }),
     (error: unknown) => {
@@ -106,7 +109,16 @@ async function askForLosses({ context, txn }: Inquiry, timeoutMs: number): Promi
       return null;
     },
   );
-  return Promise.race([asking, late.promise]).finally(cancel);
+  return (await within(context.clock, timeoutMs, asking)) ?? null;
+}
+
+/** The hosts that the worst object of a partition can spare, if it is short of archives. */
+function hostsSparedBy({ devices }: Inquiry, { tally, fullMargin, holders }: Finding): number {
+  if (tally.margin >= fullMargin) return Infinity;
+  return hostsWithin(
+    devices.filter(({ id }) => holders.includes(id)),
+    tally.margin,
+  );
 }
 
 function progressOf({ total }: Census, activities: readonly RepairActivity[]): RepairProgress {
@@ -124,45 +136,40 @@ function progressOf({ total }: Census, activities: readonly RepairActivity[]): R
   };
 }
 
-function describeDevices(
-  inquiry: Inquiry,
-  { total }: Census,
-  listings: Map<DeviceId, CatalogStatus>,
-): DeviceHealth[] {
-  return inquiry.devices.map(({ id }) => {
-    const isDown = inquiry.silent.has(id) || !inquiry.witnesses.has(id);
-    const state = isDown ? 'down' : !inquiry.isFilled(id) ? 'filling' : inquiry.isLate(id) ? 'late' : 'up';
-    const count = (counts: Map<DeviceId, number>): number | null => (isDown ? null : (counts.get(id) ?? 0));
-    return {
-      id,
-      state,
-      lacking: count(total.lacking),
-      misplaced: count(total.misplaced),
-      listings: listings.get(id) ?? null,
-      safeToPull: false,
-    };
-  });
-}
-
 /** The store's health, from what its devices hold now. It takes little longer than `relistMs` and `budgetMs`. */
 export async function gatherHealth(context: ActorContext, options: HealthOptions): Promise<Health> {
-  const { reclaimSeconds, relistMs = 0, budgetMs = DEFAULT_BUDGET_MS } = options;
+  const {
+    reclaimSeconds,
+    relistMs = 0,
+    budgetMs = DEFAULT_BUDGET_MS,
+    probeAgeMs = DEFAULT_PROBE_AGE_MS,
+  } = options;
   const activities = await askReconstructors(context);
   const overdue = activities.flatMap((activity) => activity.overdue);
   const timeoutMs = relistMs + Math.max(budgetMs, DEFAULT_BUDGET_MS);
   const inquiry = new Inquiry(context, { reclaimSeconds, overdue, timeoutMs });
   const { topology } = inquiry;
+  const probing = probeDevices(inquiry, probeAgeMs);
+  await within(context.clock, PROBE_LEAD_MS, probing);
   if (relistMs > 0)
     await inquiry.askAll(inquiry.devices, 'repair.relist', { olderThanMs: 0, budgetMs: relistMs });
-  const [census, catalogs, lost] = await Promise.all([
-    takeCensus(inquiry, { deadline: context.clock.elapsed() + budgetMs }),
+  let sparedByObjects = Infinity;
+  const [census, catalogs, lost, searches, parts, probes] = await Promise.all([
+    takeCensus(inquiry, {
+      deadline: context.clock.elapsed() + budgetMs,
+      onFinding: (finding) => (sparedByObjects = Math.min(sparedByObjects, hostsSparedBy(inquiry, finding))),
+    }),
     inquiry.askAll(inquiry.devices, 'catalog.status', {}),
     askForLosses(inquiry, timeoutMs),
+    within(context.clock, timeoutMs, pendingSearches(context, inquiry.txn)),
+    within(context.clock, timeoutMs, heldUpParts(context, inquiry.txn)),
+    probing,
   ]);
   const { total } = census;
   const devices = describeDevices(
     inquiry,
     census,
+    probes,
     new Map([...catalogs].map(([{ id }, status]) => [id, status])),
   );
   const hasPlace = (id: DeviceId): boolean =>
@@ -186,10 +193,44 @@ export async function gatherHealth(context: ActorContext, options: HealthOptions
   for (const device of devices)
     device.safeToPull = home && unreadable === 0 && isSpare(device.id) && !device.listings?.deferred;
 
+  const down = new Set(devices.flatMap(({ id, state }) => (state === 'down' ? [id] : [])));
+  const faulty = new Set(devices.flatMap(({ id, fault }) => (fault ? [id] : [])));
+  const spare = hostsToSpare(
+    topology,
+    (id) => !down.has(id),
+    (id) => !down.has(id) && !faulty.has(id),
+  );
+  const obstacles = {
+    noProxy: context.directory.members('proxy').length === 0,
+    unseenPartitions: census.unseen > 0,
+    unseenListings: spare.listings < 0,
+    lostListings: serving.some(({ listings }) => listings?.rebuilding),
+  };
+  const isServing = !obstacles.noProxy && !obstacles.unseenListings && !obstacles.lostListings;
+  const readable = isServing && !obstacles.unseenPartitions && unreadable + (lost?.count ?? 0) === 0;
+  const writable = isServing && spare.writes >= 0;
+  const searchingForLost = !!searches?.searching.length;
+  const blockers = topology.devices.filter(({ id }) => down.has(id) || inquiry.takes(id) === 'nothing');
+  const isAnyDown = blockers.some(({ id }) => down.has(id));
+
   const facts = {
+    readable,
+    writable,
+    hostsToSpare: {
+      reads: readable ? Math.max(0, Math.min(spare.reads, spare.listings, sparedByObjects)) : 0,
+      writes: writable ? Math.min(spare.writes, spare.listings) : 0,
+    },
+    searchingForLost,
+    heldUp: {
+      by: blockers.map(({ id }) => id),
+      tombstones: blockers.length > 0 ? census.heldTombstones : 0,
+      uploads: isAnyDown ? (parts?.uploads ?? 0) : 0,
+      searchForLost: searchingForLost && isAnyDown,
+    },
     objects: total.objects,
     degraded: total.degraded,
     unreadable,
+    gone: total.gone,
     lost,
     uncheckedPartitions: census.unchecked,
     complete,
@@ -197,7 +238,7 @@ export async function gatherHealth(context: ActorContext, options: HealthOptions
   };
   return {
     version: 1,
-    ...summarize({ ...facts, margin: total.margin, serving }),
+    ...summarize({ ...facts, margin: total.margin, serving, obstacles }),
     ...facts,
     topologyVersion: topology.version,
     home,
@@ -207,7 +248,11 @@ export async function gatherHealth(context: ActorContext, options: HealthOptions
       )
       .sort((a, b) => a.margin - b.margin || a.policy - b.policy),
     unreadableObjects: await Promise.all(
-      total.unreadable.map(async (object) => ({ ...object.key, name: await nameOf(inquiry, object) })),
+      total.unreadable.map(async (object) => ({
+        ...object.key,
+        name: await nameOf(inquiry, object),
+        gone: object.gone,
+      })),
     ),
     devices,
   };

@@ -3,7 +3,11 @@ import {
   type ActorContext,
   type CallName,
   isFault,
-  latest,
+  lastRoundNeeding,
+  MAX_EXCUSED,
+  mergeReclaims,
+  NO_RECLAIMS,
+  type Reclaims,
   messageOf,
   REPAIR_TXN_PREFIX,
   type ReplyOf,
@@ -12,7 +16,7 @@ import {
   type Witness,
 } from '#protocol';
 import type { Device, DeviceId, Topology } from '#ring';
-import type { Circumstances } from './plan.js';
+import type { Circumstances, View } from './plan.js';
 
 export interface Terms {
   reclaimSeconds: number;
@@ -23,6 +27,8 @@ export interface Terms {
 }
 
 const DEFAULT_TIMEOUT_MS = 60_000;
+/** A tombstone keeps its object's inodes, so deleting would not help a disk that has run out of them. */
+export const EARLY_RECLAIM_MS = 20_000;
 
 const knownDevices = new WeakMap<Topology, Device[]>();
 
@@ -48,7 +54,7 @@ export class Inquiry {
   readonly silent = new Set<DeviceId>();
   /** When a device last said that clients keep it busy, on `clock.elapsed()`. */
   pressedAt = -Infinity;
-  lastRound: Version = '';
+  reclaims: Reclaims = NO_RECLAIMS;
   readonly #overdue: ReadonlySet<DeviceId>;
 
   constructor(
@@ -104,8 +110,32 @@ export class Inquiry {
     return this.witnesses.get(id)?.filled ?? false;
   }
 
+  takes(id: DeviceId): View['takes'] {
+    const fault = this.witnesses.get(id)?.fault;
+    return !fault ? 'all' : fault === 'full' ? 'marks' : 'nothing';
+  }
+
+  /** It missed a round of reclaim that needed it. */
   isLate(id: DeviceId): boolean {
-    return (this.witnesses.get(id)?.attended ?? '') < this.lastRound;
+    return this.#attended(id) < lastRoundNeeding(this.reclaims, id);
+  }
+
+  /** It missed a round, perhaps with an excuse. It attends no other until repair has admitted it. */
+  isBehind(id: DeviceId): boolean {
+    return this.#attended(id) < this.reclaims.reclaimed;
+  }
+
+  /** The last round that it missed and that concerns this partition. An excuse does not cover what is misplaced. */
+  missedRound(id: DeviceId, placement: Placement): Version {
+    if (!this.isBehind(id)) return '';
+    const belongs = [...placement.primaries, ...placement.outposts].some((device) => device.id === id);
+    const round = belongs ? lastRoundNeeding(this.reclaims, id) : this.reclaims.reclaimed;
+    return this.#attended(id) < round ? round : '';
+  }
+
+  tombstoneMs({ primaries }: Placement): number {
+    const isShortOfRoom = primaries.some(({ id }) => this.witnesses.get(id)?.shortOfRoom);
+    return Math.min(this.terms.reclaimSeconds * 1000, isShortOfRoom ? EARLY_RECLAIM_MS : Infinity);
   }
 
   /** Whether every write to the partition that still exists must have reached one of these devices. */
@@ -120,17 +150,32 @@ export class Inquiry {
     return [...primaries, ...placement.outposts].every(({ id }) => answered(id) || !this.topology.device(id));
   }
 
-  circumstances(answered: readonly Device[]): Circumstances {
-    const present = new Set(answered.map(({ id }) => id));
+  circumstances(placement: Placement, answered: readonly Device[]): Circumstances {
     return {
       now: this.context.clock.now(),
       reclaimMs: this.terms.reclaimSeconds * 1000,
+      tombstoneMs: this.tombstoneMs(placement),
       overdue: this.#overdue,
-      lastRound: this.lastRound,
-      unanimous:
-        this.topology.devices.every(({ id }) => present.has(id)) &&
-        !answered.some(({ id }) => this.isLate(id)),
+      attendees: this.attendees(placement, answered),
     };
+  }
+
+  /** The devices that can attend a round of reclaim for the partition, if all the others can be excused. */
+  attendees(placement: Placement, answered: readonly Device[]): ReadonlySet<DeviceId> | undefined {
+    const able = answered.filter(({ id }) => this.takes(id) !== 'nothing' && !this.isBehind(id));
+    const attendees = new Set(able.map(({ id }) => id));
+    const absent = this.topology.devices.filter(({ id }) => !attendees.has(id));
+    if (absent.length === 0) return attendees;
+    const needed = new Set([...placement.primaries, ...placement.outposts].map(({ id }) => id));
+    const canExcuse =
+      absent.length <= MAX_EXCUSED &&
+      absent.every(({ id }) => !needed.has(id)) &&
+      [...this.witnesses.values()].every(({ excused }) => excused);
+    return canExcuse ? attendees : undefined;
+  }
+
+  #attended(id: DeviceId): Version {
+    return this.witnesses.get(id)?.attended ?? '';
   }
 
   #hear(id: DeviceId, witness: Witness): void {
@@ -139,6 +184,6 @@ export class Inquiry {
     // What it said before may have been of another disk.
     if (first.mount !== witness.mount) this.silent.add(id);
     if (witness.pressed) this.pressedAt = this.context.clock.elapsed();
-    this.lastRound = latest([this.lastRound, witness.reclaimed]);
+    this.reclaims = mergeReclaims(this.reclaims, witness);
   }
 }

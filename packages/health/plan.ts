@@ -8,8 +8,10 @@ export interface View {
   holding: Holding;
   /** It has been filled, so its "nothing" counts. */
   filled: boolean;
-  /** It missed a round of reclaim, so what it alone holds may have been deleted. */
-  late: boolean;
+  /** The last round of reclaim that it missed, or `''`. What it alone holds from before then may have been deleted. */
+  missed: Version;
+  /** A full disk takes `marks`: commits, metadata and tombstones. One that is read-only or failing takes `nothing`. */
+  takes: 'all' | 'marks' | 'nothing';
   /** A client's upload is open. */
   busy: boolean;
   /** Since its newest file arrived. */
@@ -19,12 +21,12 @@ export interface View {
 export interface Circumstances {
   now: number;
   reclaimMs: number;
-  /** Devices that have been down for so long that handoffs should stand in. */
+  /** How long tombstones are kept: less than `reclaimMs` while a primary is short of room. */
+  tombstoneMs: number;
+  /** Devices that have been down, or have refused writes, for so long that handoffs should stand in. */
   overdue: ReadonlySet<DeviceId>;
-  /** The latest round of reclaim that removed a tombstone. */
-  lastRound: Version;
-  /** Every device of the store answered, and none is late. */
-  unanimous: boolean;
+  /** Those that can attend a round of reclaim. Undefined unless all that could hold the partition's objects can. */
+  attendees: ReadonlySet<DeviceId> | undefined;
 }
 
 export interface Spot {
@@ -79,6 +81,8 @@ export interface Plan {
   version: Version | null;
   /** Of `version`: how many more devices it can lose. Negative when it cannot be read. */
   margin: number | null;
+  /** It cannot be read, and could not be even if every device that is away came back. */
+  gone: boolean;
   /** In order. Each may be repeated, or run beside those of another plan, without harm. */
   actions: Action[];
   /** Primaries that answered, and lack something that they can still be given. */

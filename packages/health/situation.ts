@@ -40,6 +40,13 @@ export class Situation {
     return outposts.every((device) => this.viewOf(device) || !topology.device(device.id));
   }
 
+  /** How many of the devices where a reader would look did not answer. */
+  get absentees(): number {
+    const { primaries, outposts, topology } = this.placement;
+    return [...primaries, ...outposts].filter((device) => !this.viewOf(device) && topology.device(device.id))
+      .length;
+  }
+
   /** What nobody reported exists nowhere. */
   get denied(): boolean {
     return this.primaries.every((view) => view?.filled) && this.searched;
@@ -62,6 +69,7 @@ export class Situation {
     return {
       version: null,
       margin: null,
+      gone: false,
       actions: [],
       lacking: [],
       misplaced: [],

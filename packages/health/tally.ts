@@ -8,6 +8,7 @@ export interface Unreadable {
   key: ObjectKey;
   /** Devices that hold an archive of it. */
   holders: DeviceId[];
+  gone: boolean;
 }
 
 function bump<K>(counts: Map<K, number>, key: K, by: number): void {
@@ -20,6 +21,8 @@ export class Tally {
   readonly margins = new Map<number, number>();
   /** Objects below their full margin. */
   degraded = 0;
+  /** Unreadable objects that no device could bring back. */
+  gone = 0;
   /** Objects, deleted ones too, for which repair has something to do now. */
   actionable = 0;
   /** Those of them that only have old files to be cleared away. */
@@ -45,6 +48,7 @@ export class Tally {
     if (count === 0) return;
     if (plan.margin !== null) bump(this.margins, plan.margin, count);
     if (plan.margin !== null && plan.margin < fullMargin) this.degraded += count;
+    if (plan.gone) this.gone += count;
     if (plan.actions.length > 0) this.actionable += count;
     else if (plan.waiting) this.waiting += count;
     const clears = plan.actions.every(
@@ -67,7 +71,7 @@ export class Tally {
     for (const field of ['margins', 'lacking', 'misplaced'] as const) {
       for (const [key, count] of other[field]) bump<unknown>(this[field], key, count);
     }
-    for (const field of ['degraded', 'actionable', 'reclaimable', 'waiting'] as const)
+    for (const field of ['degraded', 'gone', 'actionable', 'reclaimable', 'waiting'] as const)
       this[field] += other[field];
     this.name(...other.unreadable);
   }

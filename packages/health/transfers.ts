@@ -6,15 +6,19 @@ import type { Situation } from './situation.js';
 /** A separate handoff for the archive of each primary that is overdue, unless one has it already. */
 export function standIns(situation: Situation, sources: readonly Spot[]): Spot[] {
   const { placement, primaries, circumstances } = situation;
-  const overdue = placement.primaries.flatMap((device, slot) =>
-    !primaries[slot] && circumstances.overdue.has(device.id)
-      ? [{ device, index: placement.coding.indexOf(slot) }]
-      : [],
-  );
+  const overdue = placement.primaries.flatMap((device, slot) => {
+    const index = placement.coding.indexOf(slot);
+    // A full disk keeps safely what it has. One that is read-only or failing may be about to die.
+    const takes = primaries[slot]?.takes ?? 'nothing';
+    const hasIt = sources.some((spot) => spot.device.id === device.id && spot.index === index);
+    const isSafe = takes === 'all' || (takes === 'marks' && hasIt);
+    return !isSafe && circumstances.overdue.has(device.id) ? [{ device, index }] : [];
+  });
   if (overdue.length === 0) return [];
   const serving = sources.filter(({ device }) => situation.homeOf(device) === undefined);
   const free = placement.handoffs.filter(
-    (handoff) => situation.viewOf(handoff) && !sources.some(({ device }) => device.id === handoff.id),
+    (handoff) =>
+      situation.viewOf(handoff)?.takes === 'all' && !sources.some(({ device }) => device.id === handoff.id),
   );
   return overdue.flatMap(({ device: primary, index }) => {
     const served = serving.findIndex(
@@ -27,6 +31,14 @@ export function standIns(situation: Situation, sources: readonly Spot[]): Spot[]
     const at = free.findIndex((handoff) => canStandIn(placement, handoff, primary));
     return at < 0 ? [] : free.splice(at, 1).map((device) => ({ device, index }));
   });
+}
+
+/** Leaves out disks that are read-only or failing, if the others are enough. */
+export function soundSources(situation: Situation, sources: readonly Spot[]): readonly Spot[] {
+  const sound = sources.filter(({ device }) => situation.viewOf(device)?.takes !== 'nothing');
+  const isEnough =
+    sound.length < sources.length && situation.placement.coding.needed(sound.map(({ index }) => index));
+  return isEnough ? sound : sources;
 }
 
 /**

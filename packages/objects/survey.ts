@@ -1,4 +1,4 @@
-import { messageOf, type Standing } from '#protocol';
+import { lastRoundNeeding, messageOf, type Standing } from '#protocol';
 import { type Device, readPriority } from '#ring';
 import { extend } from '#runtime';
 import { type Answer, type Choice, choose, isDegraded } from './choose.js';
@@ -78,7 +78,7 @@ async function surveyOnce(
     awaited.add(device);
     trace.mark?.('was asked', device.id);
     lease?.include(device.id);
-    const lastRound = directory.lastRound || undefined;
+    const lastRound = lastRoundNeeding(directory.reclaims, device.id) || undefined;
     const request = { device: device.id, key: placement.key, lease: lease?.id, eager, lastRound };
     void core.looks
       .timed(directory.call(device.id, 'object.look', request, { txn, timeoutMs: LOOK_TIMEOUT_MS }))

@@ -7,7 +7,7 @@ import { isFault, StoreError } from './faults.js';
 import { LONG_CALL_MS } from './follow.js';
 import type { Heartbeat } from './notices.js';
 import type { CallOptions, Peer } from './peer.js';
-import type { Version } from './version.js';
+import { mergeReclaims, NO_RECLAIMS, type Reclaims } from './reclaims.js';
 
 export interface Member {
   beat: Heartbeat;
@@ -30,8 +30,8 @@ const SLOW_FOR_MS = 10_000;
 
 /** Who is on the bus, and which process owns each device, as heartbeats tell. */
 export class Directory {
-  /** The latest round of reclaim that any device has reported. */
-  lastRound: Version = '';
+  /** All that devices have reported of reclaims. */
+  reclaims: Reclaims = NO_RECLAIMS;
   readonly #members = new Map<string, Member>();
   readonly #owners = new Map<DeviceId, { member: Member; report: DeviceReport }>();
   readonly #slowUntil = new Map<DeviceId, number>();
@@ -156,7 +156,8 @@ export class Directory {
     else this.#forgetReplaced(member);
     this.#members.set(beat.address, member);
     for (const report of beat.devices) {
-      if (report.reclaimed && report.reclaimed > this.lastRound) this.lastRound = report.reclaimed;
+      const { reclaimed, excused, floor } = report;
+      if (reclaimed) this.reclaims = mergeReclaims(this.reclaims, { reclaimed, excused, floor });
       // A disk moved to another host is still configured, and down, on the old one.
       const rival = this.#owners.get(report.id);
       const rivalServes = rival && rival.report.state !== 'down' && !this.#isSilent(rival.member);

@@ -9,6 +9,7 @@ export { pack, unpack } from './msgpack.js';
 export * from './notices.js';
 export type { Destination } from './outbox.js';
 export * from './peer.js';
+export * from './reclaims.js';
 export * from './records.js';
 export * from './subjects.js';
 export * from './version.js';

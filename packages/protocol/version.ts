@@ -24,9 +24,16 @@ function timestampAt(ticks: number): string {
   return `${digits.slice(0, 10)}.${digits.slice(10)}`;
 }
 
-/** A unique version that is later than `seen`, whatever the clock says. */
-export function nextVersion(world: { clock: Clock; random: Random }, seen: Version = ''): Version {
-  const ticks = Math.max(Math.floor(world.clock.now() * TICKS_PER_MS), ticksOf(seen) + 1);
+interface Writer {
+  clock: Clock;
+  random: Random;
+  directory?: { reclaims: { floor?: Version } };
+}
+
+/** A unique version that is later than `seen`, and than tombstones that went early, whatever the clock says. */
+export function nextVersion(world: Writer, seen: Version = ''): Version {
+  const floor = latest([seen, world.directory?.reclaims.floor]);
+  const ticks = Math.max(Math.floor(world.clock.now() * TICKS_PER_MS), ticksOf(floor) + 1);
   return `${timestampAt(ticks)}_${world.random.hex(8)}`;
 }
 

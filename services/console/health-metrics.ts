@@ -1,4 +1,5 @@
 import { HEALTH_STATES } from '#health';
+import { DEVICE_FAULTS } from '#protocol';
 import { type Family, family, type Sample } from '#tracing';
 import type { DeviceView, HealthView } from './views.js';
 
@@ -16,11 +17,23 @@ export function healthFamilies(health: HealthView): Family[] {
     margins.map(({ margin, objects }) => ({ labels: { policy: name, margin }, value: objects })),
   );
   const states = HEALTH_STATES.map((state) => ({ labels: { state }, value: Number(state === health.state) }));
+  const faults = DEVICE_FAULTS.flatMap((fault) =>
+    each(devices, (device) => Number(device.fault === fault)).map(({ labels, value }) => ({
+      labels: { ...labels, fault },
+      value,
+    })),
+  );
+  const spare = Object.entries(health.hostsToSpare).map(([access, value]) => ({ labels: { access }, value }));
   return [
     family('health', '1 for the state that the store is in.', states),
+    family('readable', 'Whether every object can be read.', one(Number(health.readable))),
+    family('writable', 'Whether new objects can be written.', one(Number(health.writable))),
+    family('hosts_to_spare', 'Hosts that may go before some reads or writes fail.', spare),
     family('objects', 'Objects by how many more devices they can lose; -1 is unreadable.', byMargin),
     family('objects_degraded', 'Objects that are short of archives.', one(health.degraded)),
     family('objects_unreadable', 'Objects that cannot be read now.', one(health.unreadable)),
+    family('objects_gone', 'Unreadable objects that no disk can bring back.', one(health.gone)),
+    family('tombstones_held', 'Tombstones whose reclaim a device holds up.', one(health.heldUp.tombstones)),
     family(
       'objects_lost',
       'Listed objects of which no archive is left.',
@@ -38,6 +51,7 @@ export function healthFamilies(health: HealthView): Family[] {
       'Whether the device answers.',
       each(devices, ({ state }) => Number(state !== 'down')),
     ),
+    family('device_fault', "1 for what is wrong with the device's disk.", faults),
     family(
       'device_size_bytes',
       "The size of the device's file system.",

@@ -1,4 +1,4 @@
-import { fullMargin, gatherHealth, type Health } from '#health';
+import { accessSentence, fullMargin, gatherHealth, type Health, heldUpSentence } from '#health';
 import { Placement } from '#objects';
 import type { ActorContext } from '#protocol';
 import { type Device, schemeOf } from '#ring';
@@ -50,10 +50,10 @@ export class HealthWatch {
   ): DeviceView {
     const { member, report } = this.context.directory.owner(id) ?? {};
     const { state = 'down', lacking = null, misplaced = null, safeToPull = false } = health ?? {};
-    const silence = member ? 'it did not answer in time' : 'no storage process answers for it';
+    const { fault = null, problem = null, stalled = false } = health ?? {};
     return {
       ...{ id, name, region, zone, host: ip, state, lacking, misplaced, safeToPull },
-      problem: state === 'down' ? (report?.problem ?? silence) : null,
+      ...{ fault, problem, stalled },
       fileSystem: report?.fileSystem ? `${member?.beat.host} ${report.fileSystem}` : null,
       totalBytes: report?.totalBytes ?? 0,
       freeBytes: report?.freeBytes ?? 0,
@@ -66,8 +66,10 @@ export class HealthWatch {
     const byId = new Map(judged.map((device) => [device.id, device]));
     const devices = topology.devices.map((device) => this.#deviceOf(device, byId.get(device.id)));
     this.#mostLeft = health.repair.left && Math.max(this.#mostLeft, health.repair.left);
+    const heldUp = heldUpSentence(health.heldUp, (id) => topology.device(id)?.name ?? id);
     return {
       ...health,
+      details: heldUp ? [accessSentence(health), heldUp] : [accessSentence(health)],
       at: clock.now(),
       mostLeft: this.#mostLeft,
       devices,

@@ -15,8 +15,6 @@ export interface DeviceView extends Omit<DeviceHealth, 'listings'> {
   region: number;
   zone: number;
   host: string;
-  /** Why it is down. */
-  problem: string | null;
   /** The same for devices that share their space. */
   fileSystem: string | null;
   totalBytes: number;
@@ -24,6 +22,8 @@ export interface DeviceView extends Omit<DeviceHealth, 'listings'> {
 }
 
 export interface HealthView extends Omit<Health, 'devices' | 'margins'> {
+  /** Sentences that follow the summary. */
+  details: string[];
   /** When it was worked out. */
   at: number;
   /** The most that repair has had left since it last had nothing to do. */

@@ -6,7 +6,7 @@ import type { Source, Tuning } from '#settings';
 /** Even with no delay set, a process that has only just started must first hear the heartbeats. */
 const MIN_DELAY_MS = 1000;
 
-/** How long each device has been down, as far as this process has seen. */
+/** How long each device has been down or has refused writes, as far as this process has seen. */
 export class Absences {
   readonly #since = new Map<DeviceId, number>();
 
@@ -20,12 +20,11 @@ export class Absences {
     const { directory, topology, clock } = this.context;
     const states = devicesOf(topology.current).map(({ id }) => {
       const { member, report } = directory.owner(id) ?? {};
-      if (member && report?.state !== 'down' && directory.standing(id) !== 'silent') {
-        this.#since.delete(id);
-        return `${member.beat.address} ${member.beat.topologyVersion} ${report?.state}`;
-      }
-      if (!this.#since.has(id)) this.#since.set(id, clock.elapsed());
-      return 'down';
+      const isThere = member && report && report.state !== 'down' && directory.standing(id) !== 'silent';
+      if (isThere && !report.fault) this.#since.delete(id);
+      else if (!this.#since.has(id)) this.#since.set(id, clock.elapsed());
+      if (!isThere) return 'down';
+      return `${member.beat.address} ${member.beat.topologyVersion} ${report.state} ${report.fault}`;
     });
     return [topology.current.version, ...states, ...this.overdue()].join();
   }

@@ -50,13 +50,14 @@ function isVouchedFor(inquiry: Inquiry, { id }: Device): boolean {
 
 /** Lets fresh and late disks testify again, once a census has found them complete. Gives how many must wait. */
 async function admit(inquiry: Inquiry, { total, unverified, cutShort }: Census): Promise<number> {
-  const { topology, lastRound: round, context } = inquiry;
+  const { topology, context } = inquiry;
+  const round = inquiry.reclaims.reclaimed;
   let waiting = 0;
   for (const device of inquiry.devices) {
     const { id } = device;
     const witness = inquiry.witnesses.get(id);
-    if (!witness || inquiry.silent.has(id) || (witness.filled && !inquiry.isLate(id))) continue;
-    const holdsDoubts = inquiry.isLate(id) && (total.misplaced.has(id) || unverified.size > 0);
+    if (!witness || inquiry.silent.has(id) || (witness.filled && !inquiry.isBehind(id))) continue;
+    const holdsDoubts = inquiry.isBehind(id) && (total.misplaced.has(id) || unverified.size > 0);
     try {
       if (
         cutShort ||

@@ -1,3 +1,4 @@
+import { EARLY_RECLAIM_MS } from '#health';
 import { messageOf } from '#protocol';
 import type { Cancel } from '#runtime';
 import type { Hints } from './hints.js';
@@ -7,9 +8,12 @@ import type { Workshop } from './workshop.js';
 
 const FIRST_RETRY_MS = 2000;
 const LAST_RETRY_MS = 600_000;
+/** Passes that only look for tombstones to reclaim early take at most a tenth of the time. */
+const REST_FACTOR = 9;
 
 /**
  * Runs a pass when a device comes or goes, when the settings change, and, less and less often, while work is left.
+ * While a disk is short of room it keeps running them, so that deleting objects frees their inodes too.
  * Only the reconstructor with the lowest address does, though no harm comes of two.
  */
 export class Planner {
@@ -17,6 +21,7 @@ export class Planner {
   #planned: string | undefined;
   #retryMs = FIRST_RETRY_MS;
   #retryAt = Infinity;
+  #reclaimAt = 0;
   #pass: Promise<void> | undefined;
   #changes = 0;
 
@@ -35,11 +40,11 @@ export class Planner {
       // A disk can go and come back between two ticks, and a fresh one need not wait for the next.
       directory.onBeat(({ devices }) => {
         let isFresh = false;
-        for (const { id, state } of devices) {
-          if (states.get(id) === state) continue;
-          if (state !== 'up') this.#changes++;
+        for (const { id, state, fault } of devices) {
+          if (states.get(id) === (fault ?? state)) continue;
+          if (fault || state !== 'up') this.#changes++;
           isFresh ||= state === 'filling';
-          states.set(id, state);
+          states.set(id, fault ?? state);
         }
         if (isFresh) this.tick();
       }),
@@ -53,15 +58,25 @@ export class Planner {
     if (!isLeader) this.#planned = undefined;
     if (!isLeader || this.#pass) return;
     if (this.#seen !== this.#planned) this.#retryMs = FIRST_RETRY_MS;
-    else if (context.clock.elapsed() < this.#retryAt) return;
+    else if (context.clock.elapsed() < this.#retryAt && !this.#isReclaimDue()) return;
     this.#planned = this.#seen;
     this.#pass = this.#run().finally(() => (this.#pass = undefined));
+  }
+
+  #isReclaimDue(): boolean {
+    const { clock, directory, topology } = this.workshop.context;
+    return (
+      clock.elapsed() >= this.#reclaimAt &&
+      topology.current.devices.some(({ id }) => directory.owner(id)?.report.shortOfRoom)
+    );
   }
 
   async #run(): Promise<void> {
     const { workshop } = this;
     const { context, queue, margins, stopping: signal } = workshop;
+    const began = context.clock.elapsed();
     let settled = false;
+    let hasMended = false;
     try {
       const result = await runPass(context, {
         ...{ queue, signal },
@@ -73,11 +88,14 @@ export class Planner {
         },
       });
       settled = result.settled;
-      if (result.mended > 0) context.log.info({ objects: result.mended, settled }, 'repaired');
+      hasMended = result.mended > 0;
+      if (hasMended) context.log.info({ objects: result.mended, settled }, 'repaired');
     } catch (error) {
       context.log.error({ reason: messageOf(error), err: error }, 'a repair pass failed');
     }
-    this.#retryAt = settled ? Infinity : context.clock.elapsed() + this.#retryMs;
+    const now = context.clock.elapsed();
+    this.#reclaimAt = now + Math.max(EARLY_RECLAIM_MS / 2, hasMended ? 0 : REST_FACTOR * (now - began));
+    this.#retryAt = settled ? Infinity : now + this.#retryMs;
     this.#retryMs = settled ? FIRST_RETRY_MS : Math.min(2 * this.#retryMs, LAST_RETRY_MS);
   }
 }

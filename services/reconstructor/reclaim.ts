@@ -1,45 +1,106 @@
-import type { Case, Inquiry } from '#health';
-import { latest, MAX_LOOKED_OBJECTS, nextVersion, type PartitionKey, type Version } from '#protocol';
+// Removes tombstones that no longer hide anything, a round at a time.
+import type { Case, Inquiry, Reclaim } from '#health';
+import { Replicas } from '#listings';
+import { isReport } from '#merge';
+import { Placement } from '#objects';
+import {
+  isFault,
+  latest,
+  MAX_LOOKED_OBJECTS,
+  nextVersion,
+  type PartitionKey,
+  StoreError,
+  type Version,
+} from '#protocol';
 import { forEachLimited } from '#runtime';
 import { callDevice } from './call-device.js';
 
 const PARALLEL_REMOVALS = 4;
 
+type Due = Reclaim & Pick<Case, 'hash' | 'views'>;
+
 /**
- * One round of reclaim. Every device of the store first records the round, and says that it holds nothing that
- * the marks still hide. A disk that was not there can then be told by its record. Gives how many objects went.
+ * Whether the catalog has no use for the tombstone. A row that missed the delete is put right by it, and while a
+ * container migrates it also hides archives of the other policy, which devices that are away may hold.
+ */
+async function isSpent(inquiry: Inquiry, partition: PartitionKey, { hash, holders }: Due): Promise<boolean> {
+  const holder = holders.find(({ files }) => files.tombstone);
+  if (!holder) return false;
+  try {
+    const request = { key: { ...partition, hash }, kind: 'tombstone' } as const;
+    const { tombstone } = await callDevice(inquiry, holder.device, 'repair.marks', request);
+    if (!tombstone?.name) return false;
+    const { account, container, object } = tombstone.name;
+    const { header, row } = await new Replicas(inquiry.context, inquiry.txn, { account, container }).read(
+      object,
+    );
+    const isStale = row && !isReport(row) && !row.deleted && row.version < tombstone.version;
+    return !isStale && !header.placement.migration;
+  } catch (error) {
+    if (!isFault(error)) throw error;
+    return false;
+  }
+}
+
+async function onlySpent(inquiry: Inquiry, partition: PartitionKey, due: readonly Due[]): Promise<Due[]> {
+  const spent: Due[] = [];
+  await forEachLimited(due, PARALLEL_REMOVALS, async (one) => {
+    if (await isSpent(inquiry, partition, one)) spent.push(one);
+  });
+  return spent;
+}
+
+/**
+ * One round of reclaim. Every device that could hold the objects first records the round, and says that it holds
+ * nothing that the marks still hide. A disk that was not there can then be told by its record. Gives how many
+ * objects went.
  */
 export async function reclaim(
   inquiry: Inquiry,
   partition: PartitionKey,
   cases: readonly Case[],
 ): Promise<number> {
-  const due = cases
+  const { topology, terms } = inquiry;
+  const ripe = cases
     .flatMap(({ hash, views, plan }) =>
       plan.actions.flatMap((action) => (action.kind === 'reclaim' ? [{ hash, views, ...action }] : [])),
     )
     .slice(0, MAX_LOOKED_OBJECTS);
-  if (!due[0]) return 0;
-  const attended = [...inquiry.witnesses.values()].map((witness) => witness.attended);
-  const round = nextVersion(inquiry.context, latest([...attended, ...due.map(({ version }) => version)]));
+  if (!ripe[0]) return 0;
+  const placement = Placement.ofPartition(topology, partition);
+  const answered = ripe[0].views.map(({ device }) => device);
+  const attendees = inquiry.attendees(placement, answered);
+  if (!attendees) throw new StoreError('conflict', 'a device has missed another round of reclaim');
+  const excused = topology.devices.map(({ id }) => id).filter((id) => !attendees.has(id));
+  const isEarly = inquiry.tombstoneMs(placement) < terms.reclaimSeconds * 1000;
+  const attended = ripe.filter(({ holders }) => holders.every(({ device }) => attendees.has(device.id)));
+  const due = isEarly || excused.length > 0 ? await onlySpent(inquiry, partition, attended) : attended;
+  if (due.length === 0) return 0;
+
+  const newest = latest(due.map(({ version }) => version));
+  const earlier = [...inquiry.witnesses.values()].map((witness) => witness.attended);
+  const round = nextVersion(inquiry.context, latest([...earlier, newest]));
   const marks = due.map(({ hash, version, holders }): [string, Version, Version | null] => [
     hash,
     version,
     latest(holders.map(({ files }) => files.tombstone)) || null,
   ]);
   const replies = await Promise.all(
-    due[0].views.map(({ device }) =>
-      callDevice(inquiry, device, 'repair.attend', {
-        mount: inquiry.witnesses.get(device.id)?.mount ?? '',
-        round,
-        marks,
-      }),
-    ),
+    answered
+      .filter(({ id }) => attendees.has(id))
+      .map((device) =>
+        callDevice(inquiry, device, 'repair.attend', {
+          mount: inquiry.witnesses.get(device.id)?.mount ?? '',
+          round,
+          marks,
+        }),
+      ),
   );
 
   const held = new Set(replies.flatMap((reply) => reply.held));
   const free = due.filter(({ hash }) => !held.has(hash));
-  const request = { topologyVersion: inquiry.topology.version, why: 'reclaimed', round } as const;
+  const floor = isEarly ? newest : undefined;
+  const request = { topologyVersion: topology.version, why: 'reclaimed', round, excused, floor } as const;
   await forEachLimited(free, PARALLEL_REMOVALS, async ({ hash, holders }) => {
     await Promise.all(
       holders.map(({ device, files }) =>

@@ -42,7 +42,7 @@ test('full-disk: a PUT goes to a handoff, repair leaves the reserve alone, and D
   await rig.put(['o']);
   await rig.repair();
   expect([world.filesOf(full, 'o'), rig.archives('o').length]).toEqual([[], 6]);
-  expect((await rig.health()).repair.lastFailure).toContain('no room');
+  expect((await rig.health()).summary).toBe('Degraded: 1 device is full.');
 
   await world.delete('o');
   await rig.repair();

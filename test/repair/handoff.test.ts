@@ -22,7 +22,9 @@ test.each(['4+2', '4+2x2', 'triple'] as const)(
     await rig.repair();
     expect(rig.isWhole('o')).toBe(true);
     const top = [...handoff.medium!.root.entries].filter(([name]) => name.startsWith('objects'));
-    expect(top.map(([, folder]) => 'entries' in folder && folder.entries.size)).toEqual([0]);
+    expect(new Set(top.map(([, folder]) => 'entries' in folder && folder.entries.size))).toEqual(
+      new Set([0]),
+    );
   },
 );
 

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { partitionFolder, seal, sumDigests } from '#archive';
 import { SCHEMES, type Scheme } from '../../sim/index.js';
+import { addAuditor } from '../audit/rig.js';
 import { seededBytes } from '../support/index.js';
 import { BODY, names, PAST_RECLAIM_MS, Rig } from './rig.js';
 
@@ -15,8 +16,10 @@ test.each(Object.keys(SCHEMES) as Scheme[])(
     const contents = () => lost.map((device) => objects.map((object) => rig.bytesOn(device, object)));
     const before = contents();
     await rig.startRepair();
+    // Four disks take all replicas of some listings with them, which an auditor rebuilds.
+    await addAuditor(world);
     rig.replace(...lost);
-    await rig.until(async () => (await rig.health()).state === 'healthy', 10);
+    await rig.until(async () => (await rig.health()).state === 'healthy', lost.length > 2 ? 60 : 10);
     expect(contents()).toEqual(before);
     expect(objects.filter((object) => !rig.isWhole(object))).toEqual([]);
     expect(rig.errors).toEqual([]);

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { Reclaims } from '../reclaims.js';
 import { Count, DeviceName } from '../records.js';
 import { Version } from '../version.js';
 
@@ -23,7 +24,8 @@ export const DeviceReport = z.object({
   fileSystem: z.string().optional(),
   totalBytes: z.number(),
   freeBytes: z.number(),
-  /** The last round in which it reclaimed a tombstone. */
+  /** One report of each process has what all its disks know of reclaims. */
+  ...Reclaims.shape,
   reclaimed: Version.optional(),
 });
 export type DeviceReport = z.infer<typeof DeviceReport>;

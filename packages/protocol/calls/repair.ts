@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { MAX_EXCUSED, Reclaims } from '../reclaims.js';
 import {
   Count,
   DeviceName,
@@ -10,6 +11,7 @@ import {
   Tombstone,
 } from '../records.js';
 import { Version } from '../version.js';
+import { DeviceReport } from './device.js';
 
 export const PartitionKey = ObjectKey.omit({ hash: true });
 export type PartitionKey = z.infer<typeof PartitionKey>;
@@ -41,8 +43,10 @@ export const Witness = z.object({
   filled: z.boolean(),
   /** The last round of tombstone reclaim that this disk was part of. */
   attended: Version.or(z.literal('')),
-  /** The last round that it knows to have removed a tombstone anywhere. */
-  reclaimed: Version.or(z.literal('')),
+  /** What it knows of reclaims anywhere. A process that gives no `excused` cannot record any. */
+  ...Reclaims.shape,
+  fault: DeviceReport.shape.fault,
+  shortOfRoom: DeviceReport.shape.shortOfRoom,
   /** Clients keep its process busy. */
   pressed: z.boolean(),
 });
@@ -81,7 +85,7 @@ export const RepairActivity = z.object({
   failures: Count,
   objectsPerSecond: z.number(),
   bytesPerSecond: z.number(),
-  /** Devices that have been down for longer than the handoff delay. */
+  /** Devices that have been down, or have refused writes, for longer than the handoff delay. */
   overdue: z.array(DeviceName),
   lastFailure: z.string().nullable(),
 });
@@ -171,12 +175,14 @@ export const repairCalls = {
     request: Guarded.extend({ version: Version.nullable(), meta: Version.nullable(), verify: z.boolean() }),
     reply: Nothing,
   },
-  /** Removes the files named, if it is still right to. `round` is given for a reclaim. */
+  /** Removes the files named, if it is still right to. The optional fields describe a reclaim. */
   'repair.remove': {
     request: Guarded.extend({
       why: z.enum(['moved', 'abandoned', 'reclaimed']),
       files: Holding,
       round: Version.optional(),
+      excused: z.array(DeviceName).max(MAX_EXCUSED).optional(),
+      floor: Version.optional(),
     }),
     reply: Nothing,
   },

@@ -1,21 +1,23 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { z } from 'zod';
 import { seal, unseal } from '#archive';
-import { isFault, latest, type Version, Witness } from '#protocol';
+import { isFault, latest, mergeReclaims, NO_RECLAIMS, type Reclaims, type Version, Witness } from '#protocol';
 import { errorCode, KeyedLock, readFile } from '#runtime';
 import type { Shelf } from '../shelf.js';
 
 const FILE = 'apus-reclaim';
-const MAX_BYTES = 4096;
+const MAX_BYTES = 65_536;
 
-const Rounds = Witness.pick({ attended: true, reclaimed: true });
+const Rounds = Witness.pick({ attended: true, reclaimed: true, excused: true, floor: true });
 type Rounds = z.infer<typeof Rounds>;
 
 /**
- * Tombstones are reclaimed in rounds that every device attends. A disk that has missed one, because another disk
- * stood in its place or it was out of the ring, may hold objects whose tombstones are gone. It is late.
+ * Tombstones are reclaimed in rounds, which every device that could hold their objects attends. A disk that has
+ * missed one, because another disk stood in its place or it was out of the ring, may hold objects whose tombstones
+ * are gone. It is late.
  */
 export class Attendance {
-  rounds: Rounds = { attended: '', reclaimed: '' };
+  rounds: Rounds = { attended: '', ...NO_RECLAIMS };
   readonly #lock = new KeyedLock();
 
   constructor(private readonly shelf: Shelf) {}
@@ -30,22 +32,20 @@ export class Attendance {
   }
 
   attend(round: Version): Promise<void> {
-    return this.#raise({ attended: round, reclaimed: '' });
+    return this.#raise(round, NO_RECLAIMS);
   }
 
   /** Before a tombstone is removed in that round. */
-  reclaim(round: Version): Promise<void> {
-    return this.#raise({ attended: '', reclaimed: round });
+  reclaim(round: Reclaims): Promise<void> {
+    return this.#raise('', round);
   }
 
-  #raise(to: Rounds): Promise<void> {
+  #raise(attended: Version, reclaims: Reclaims): Promise<void> {
     return this.#lock.run('', async () => {
-      const { attended, reclaimed } = this.rounds;
-      if (to.attended <= attended && to.reclaimed <= reclaimed) return;
-      const rounds = {
-        attended: latest([attended, to.attended]),
-        reclaimed: latest([reclaimed, to.reclaimed]),
-      };
+      const merged = mergeReclaims(this.rounds, reclaims);
+      const isKnown = isDeepStrictEqual(merged, mergeReclaims(this.rounds, NO_RECLAIMS));
+      if (isKnown && attended <= this.rounds.attended) return;
+      const rounds = { attended: latest([this.rounds.attended, attended]), ...merged };
       const { disk } = this.shelf.volume;
       await this.shelf.scratch.write([seal(rounds)], (draft) => disk.rename(draft, FILE), {
         lastResort: true,

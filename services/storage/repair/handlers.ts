@@ -106,11 +106,11 @@ async function confirm(host: RepairHost, mount: Mount, request: RequestOf<'repai
 }
 
 async function remove(host: RepairHost, mount: Mount, request: RequestOf<'repair.remove'>): Promise<void> {
-  const { key, topologyVersion, why, round } = request;
+  const { key, topologyVersion, why, round, excused = [], floor } = request;
   if (why === 'reclaimed') {
     if (!round || round > mount.attendance.rounds.attended)
       throw new StoreError('conflict', `${request.device} is not part of this round of reclaim`);
-    await mount.attendance.reclaim(round);
+    await mount.attendance.reclaim({ reclaimed: round, excused: excused.map((id) => [id, '']), floor });
     host.context.beat();
   }
   await mount.device.shelf.remove(key, (contents) => {

@@ -1,7 +1,11 @@
 import {
   type ActorContext,
   type DeviceReport,
+  lastRoundNeeding,
   latest,
+  mergeReclaims,
+  NO_RECLAIMS,
+  type Reclaims,
   type ReplyOf,
   StoreError,
   type Version,
@@ -30,7 +34,8 @@ export class RepairSide implements RepairHost {
   readonly #partners: Partners;
   readonly #stopping = new AbortController();
   #running: Cancel[] = [];
-  #ownRound: Version = '';
+  /** What this process has read on its own disks, which outlasts them. */
+  #ownReclaims: Reclaims = NO_RECLAIMS;
 
   constructor(
     readonly context: ActorContext,
@@ -78,10 +83,10 @@ export class RepairSide implements RepairHost {
   }
 
   report({ volume }: LocalDevice): DeviceReport {
-    return {
-      ...volume.report(),
-      reclaimed: this.#mounts.get(volume.id)?.attendance.rounds.reclaimed || undefined,
-    };
+    const [first] = this.devices.keys();
+    if (volume.id !== first) return volume.report();
+    this.#learnRounds();
+    return { ...volume.report(), ...this.#ownReclaims, reclaimed: this.#ownReclaims.reclaimed || undefined };
   }
 
   /** A late disk shows nothing that may have been deleted in its absence, until repair has admitted it. */
@@ -91,7 +96,7 @@ export class RepairSide implements RepairHost {
     callersRound: Version = '',
   ): Promise<ReplyOf<'object.look'>> {
     const mount = this.#mounts.get(volume.id);
-    const lastRound = latest([this.#lastRound, callersRound]);
+    const lastRound = latest([lastRoundNeeding(this.#reclaims, volume.id), callersRound]);
     if (!mount || !lastRound) return look;
     await mount.load();
     return mount.attendance.rounds.attended < lastRound ? withoutOlder(look, lastRound) : look;
@@ -110,7 +115,9 @@ export class RepairSide implements RepairHost {
       topologyVersion: this.context.topology.current.version,
       filled: volume.state === 'up',
       attended: rounds.attended,
-      reclaimed: latest([rounds.reclaimed, this.#lastRound]),
+      ...mergeReclaims(rounds, this.#reclaims),
+      fault: volume.fault ?? undefined,
+      shortOfRoom: volume.isShortOfRoom || undefined,
       pressed: this.traffic.pressed,
     };
   }
@@ -125,14 +132,14 @@ export class RepairSide implements RepairHost {
     return sweep;
   }
 
-  /** The latest round of reclaim that this process has heard of, or read on one of its disks. */
-  get #lastRound(): Version {
-    return latest([this.#ownRound, this.context.directory.lastRound]);
+  /** All that this process has heard of reclaims, or read on one of its disks. */
+  get #reclaims(): Reclaims {
+    return mergeReclaims(this.#ownReclaims, this.context.directory.reclaims);
   }
 
   #learnRounds(): void {
-    const own = [...this.#mounts.values()].map(({ attendance }) => attendance.rounds.reclaimed);
-    this.#ownRound = latest([this.#ownRound, ...own]);
+    for (const { attendance } of this.#mounts.values())
+      this.#ownReclaims = mergeReclaims(this.#ownReclaims, attendance.rounds);
   }
 
   async #remount(device: LocalDevice, atStart: boolean): Promise<void> {
@@ -143,7 +150,7 @@ export class RepairSide implements RepairHost {
     if (state === 'down') return;
     const mount = new Mount(this.context, device, atStart, () => {
       this.#learnRounds();
-      return this.#lastRound;
+      return this.#reclaims.reclaimed;
     });
     this.#mounts.set(id, mount);
     this.#learnRounds();

@@ -120,11 +120,14 @@ function Capacity({ health: { capacity } }: Props): VNode {
 const someOf = (shown: number, all: number): string =>
   shown < all ? `${shown} of ${count(all)}` : plural(all, 'object');
 
-function Unreadable({ health: { unreadableObjects, unreadable } }: Props): VNode | null {
-  if (unreadable === 0) return null;
-  const sorted = unreadableObjects.toSorted((a, b) => byName(a.name ?? '', b.name ?? ''));
+function Unreadable({ health, gone }: Props & { gone: boolean }): VNode | null {
+  const all = gone ? health.gone : health.unreadable - health.gone;
+  if (all === 0) return null;
+  const sorted = health.unreadableObjects
+    .filter((object) => object.gone === gone)
+    .sort((a, b) => byName(a.name ?? '', b.name ?? ''));
   return (
-    <Card title="Cannot be read now" aside={someOf(sorted.length, unreadable)}>
+    <Card title={gone ? 'Gone for good' : 'Cannot be read now'} aside={someOf(sorted.length, all)}>
       <ul class="names">
         {sorted.map(({ name, hash, partition }) => {
           const [, account, container, object] = /^([^/]+)\/([^/]+)\/(.+)$/s.exec(name ?? '') ?? [];
@@ -205,10 +208,12 @@ export function HealthPage(): VNode {
   const loaded = useLoaded<HealthView>('health', {}, REFRESH_MS);
   const { data: health, error } = loaded;
   if (!health) return <Pending loaded={loaded} />;
+  const tone = health.readable && health.writable ? TONES[health.state] : 'bad';
   return (
     <>
-      <section class={`verdict ${error ? 'plain' : TONES[health.state]}`} aria-label="Health">
+      <section class={`verdict ${error ? 'plain' : tone}`} aria-label="Health">
         <h1 aria-live="polite">{error ? `Unknown. ${error}` : health.summary}</h1>
+        {!error && <p>{health.details.join(' ')}</p>}
         <p class="faint">
           {error ? 'What is below was' : 'Counted from what the devices'} {error ? 'true' : 'held'} at{' '}
           {clockTime(health.at)}
@@ -219,7 +224,8 @@ export function HealthPage(): VNode {
         <Repair health={health} />
         <Capacity health={health} />
       </div>
-      <Unreadable health={health} />
+      <Unreadable health={health} gone={false} />
+      <Unreadable health={health} gone />
       <Lost health={health} />
       <DeviceMap devices={health.devices} />
       <Attention devices={health.devices} />

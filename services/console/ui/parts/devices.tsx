@@ -18,8 +18,9 @@ export function fullness({ totalBytes, freeBytes }: Pick<DeviceView, 'totalBytes
 }
 
 function standing(device: DeviceView): { tone: Tone; word: string; detail: string } {
-  const { state, problem, safeToPull, lacking, misplaced } = device;
-  if (state === 'down') return { tone: 'bad', word: 'down', detail: problem ?? '' };
+  const { state, fault, problem, stalled, safeToPull, lacking, misplaced } = device;
+  if (state === 'down' || fault) return { tone: 'bad', word: fault ?? 'down', detail: problem ?? '' };
+  if (stalled) return { tone: 'warn', word: 'slow', detail: 'a test write has not finished' };
   if (state === 'filling')
     return { tone: 'warn', word: 'filling', detail: 'a fresh disk, which repair is filling' };
   if (state === 'late') return { tone: 'warn', word: 'checking', detail: 'back after a long absence' };
@@ -62,8 +63,8 @@ function Tile({ device }: { device: DeviceView }): VNode {
 const TILE_COLOURS: Partial<Record<Tone, string>> = {
   good: 'up',
   busy: 'moving objects',
-  warn: 'filling, checking or nearly full',
-  bad: 'down',
+  warn: 'filling, checking, slow or nearly full',
+  bad: 'down, full, read-only or failing',
 };
 
 /** Small tiles have no room for words. */
@@ -81,7 +82,7 @@ function Legend(): VNode {
 }
 
 export function DeviceMap({ devices }: Props): VNode {
-  const up = devices.filter(({ state }) => state !== 'down').length;
+  const up = devices.filter(({ state, fault }) => state !== 'down' && !fault).length;
   const isDense = devices.length > ROOMY_DEVICES;
   return (
     <Card title="Devices" aside={`${up} of ${devices.length} are up`}>

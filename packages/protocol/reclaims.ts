@@ -1,0 +1,39 @@
+// Tombstones are removed in rounds, which are named by versions. This is what a store remembers of them, so that it
+// can tell a disk that missed one. Records from any number of devices merge, in any order, into the same result.
+import { z } from 'zod';
+import { DeviceName } from './records.js';
+import { latest, Version } from './version.js';
+
+/** A round that would have to do without more devices than this does not take place. */
+export const MAX_EXCUSED = 64;
+
+const Round = Version.or(z.literal(''));
+
+export const Reclaims = z.object({
+  /** The last round that removed a tombstone. */
+  reclaimed: Round,
+  /** The devices that it did without, since they could not hold its objects, each with the last round that needed it. */
+  excused: z
+    .array(z.tuple([DeviceName, Round]))
+    .max(MAX_EXCUSED)
+    .optional(),
+  /** The newest tombstone that went before the reclaim age. Every later write takes a version above it. */
+  floor: Version.optional(),
+});
+export type Reclaims = z.infer<typeof Reclaims>;
+
+export const NO_RECLAIMS: Reclaims = { reclaimed: '' };
+
+/** A disk that has not attended this round may hold, in its own partitions, objects whose tombstones are gone. */
+export function lastRoundNeeding({ reclaimed, excused }: Reclaims, device: string): Version {
+  return excused?.find(([id]) => id === device)?.[1] ?? reclaimed;
+}
+
+export function mergeReclaims(a: Reclaims, b: Reclaims): Reclaims {
+  const { reclaimed, excused: candidates = [] } = a.reclaimed > b.reclaimed ? a : b;
+  const excused = candidates
+    .map(([id]): [string, Version] => [id, latest([lastRoundNeeding(a, id), lastRoundNeeding(b, id)])])
+    .filter(([, round]) => round < reclaimed);
+  const floor = latest([a.floor, b.floor]);
+  return floor ? { reclaimed, excused, floor } : { reclaimed, excused };
+}
