@@ -1,12 +1,12 @@
 import { Argument, type Command } from 'commander';
 import { serveOwnMetrics } from '../console/role.js';
 import { Refusal } from '../errors.js';
-import { openLog } from '../log.js';
+import { openLog, protectOutput } from '../log.js';
 import { commaList, type DirOption, repeated, storeCommand, wholeNumber } from '../options.js';
 import { configFor, roles } from '../roles.js';
 import { startActorProcess } from '../run/actor-process.js';
 import { parseDevice } from '../run/devices.js';
-import { crashOnBugs, nextSignal, serveUntil } from '../run/lifetime.js';
+import { crashOnBugs, exitWithError, nextSignal, serveUntil } from '../run/lifetime.js';
 import { addHostOptions, hostOption, urlOf } from '../run/options.js';
 import { applyHandEdits } from '../store/change-settings.js';
 import { type HostConfig, readConfig, withFlags } from '../store/config.js';
@@ -16,6 +16,7 @@ import { StoreDir } from '../store/dir.js';
 type RunOptions = DirOption & Partial<HostConfig> & { device?: string[]; metricsPort?: number };
 
 async function run(names: string[], options: RunOptions): Promise<void> {
+  protectOutput(names.join('+'));
   const dir = new StoreDir(options.dir);
   const named =
     options.device ?? (process.env.APUS_DEVICES ? commaList(process.env.APUS_DEVICES) : undefined);
@@ -56,5 +57,5 @@ export function runCommand(): Command {
         "serve this process's own /metrics on --host and this port",
       ).argParser(wholeNumber(1, 65535)),
     )
-    .action(run);
+    .action((names: string[], options: RunOptions) => run(names, options).catch(exitWithError));
 }

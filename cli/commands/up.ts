@@ -3,9 +3,9 @@ import type { Command } from 'commander';
 import { awaitLock, scheduleChildrenInBatches } from '#runtime/light';
 import { DEFAULT_SCHEME, MAX_PROCESSES } from '../defaults.js';
 import { UsageError } from '../errors.js';
-import { openLog } from '../log.js';
+import { exitAfterLog, openLog, protectOutput } from '../log.js';
 import { type DirOption, repeated, storeCommand, wholeNumber } from '../options.js';
-import { nextSignal } from '../run/lifetime.js';
+import { exitWithError, nextSignal } from '../run/lifetime.js';
 import { addHostOptions } from '../run/options.js';
 import type { HostConfig, Shape } from '../store/config.js';
 import { askPlanner } from '../up/launches.js';
@@ -19,6 +19,7 @@ const MAX_REGIONS = 8;
 const LOCK_PATIENCE_MS = 500;
 
 async function up(options: UpOptions): Promise<void> {
+  protectOutput('up');
   const { dir, scheme, devices, ecType, nodes, regions, nats, user: users = [], ...host } = options;
   const root = path.resolve(dir);
   const flags = { shape: { scheme, devices, ecType, nodes, regions }, host, nats, users };
@@ -27,7 +28,8 @@ async function up(options: UpOptions): Promise<void> {
   if (!(await awaitLock(path.join(root, 'run', 'up.lock'), LOCK_PATIENCE_MS))) {
     throw new UsageError(`${root} is in use by another \`apus up\`. Stop that one, or choose another --dir.`);
   }
-  const [plan, log] = await Promise.all([askPlanner({ root, flags }), openLog('up')]);
+  const log = await openLog('up');
+  const plan = await askPlanner({ root, flags });
 
   scheduleChildrenInBatches();
   const supervisor = new Supervisor(root, log);
@@ -41,7 +43,7 @@ async function up(options: UpOptions): Promise<void> {
   } finally {
     await supervisor.stop();
   }
-  process.exit(0);
+  await exitAfterLog(0);
 }
 
 export function upCommand(): Command {
@@ -64,5 +66,5 @@ export function upCommand(): Command {
       wholeNumber(1, MAX_REGIONS),
     )
     .option('--user <account:user:key[:group,…]>', 'add or update a user; repeat for more', repeated);
-  return addHostOptions(command).action(up);
+  return addHostOptions(command).action((options: UpOptions) => up(options).catch(exitWithError));
 }

@@ -1,14 +1,6 @@
 import { z } from 'zod';
 import { messageOf } from '#protocol';
-import {
-  type KeyFile,
-  type NatsOptions,
-  readHostFile,
-  readKeyFile,
-  replaceHostFile,
-  systemRandom,
-  withLock,
-} from '#runtime';
+import { type KeyFile, type NatsOptions, readHostFile, readKeyFile, systemRandom, withLock } from '#runtime';
 import { formatJsonFile, parseJsonFile } from '#settings';
 import { ACCESS_FILE } from '../defaults.js';
 import { UsageError } from '../errors.js';
@@ -57,7 +49,7 @@ export function changeAccess(dir: StoreDir, change: (access: BusAccess) => BusAc
     );
     const after = change({ version: 1, kind: 'own', servers: [], applications: [], ...before, passwords });
     const bytes = formatJsonFile(after);
-    if (!before || !bytes.equals(formatJsonFile(before))) await replaceHostFile(dir.at(ACCESS_FILE), bytes);
+    if (!before || !bytes.equals(formatJsonFile(before))) await dir.replace(ACCESS_FILE, bytes);
     return after;
   });
 }

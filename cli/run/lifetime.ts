@@ -1,4 +1,7 @@
 import type { Logger } from '#runtime';
+import { releaseLocks } from '#runtime/light';
+import { exitStatusOf, explain } from '../errors.js';
+import { exitAfterLog } from '../log.js';
 import type { ActorProcess } from './actor-process.js';
 
 /** Later signals are ignored: npm, for one, passes on a Ctrl-C that its child has had already. */
@@ -20,5 +23,12 @@ export async function serveUntil(actors: ActorProcess, stopping: Promise<unknown
   // It leaves without a goodbye, and touches the disks no more.
   if (refusal) throw refusal;
   await actors.stop();
-  process.exit(0);
+  releaseLocks();
+  return exitAfterLog(0);
+}
+
+/** Ends a command whose output is protected, once the reason has been written. */
+export function exitWithError(error: unknown): Promise<never> {
+  console.error(`apus: ${explain(error)}`);
+  return exitAfterLog(exitStatusOf(error));
 }

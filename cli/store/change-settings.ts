@@ -1,6 +1,6 @@
-import { Stamp } from '#protocol';
+import { messageOf, Stamp } from '#protocol';
 import { type Files, withPreviousRings } from '#ring';
-import { BucketKey, withLock } from '#runtime';
+import { BucketKey, expectWritable, withLock, writeProblem } from '#runtime';
 import {
   type Change,
   changedFiles,
@@ -54,9 +54,18 @@ export function changeRunningSettings(
       .then((bytes) => parseJsonFile(Stamp, bytes, 'the announced version'))
       .catch(() => undefined);
     const own = (await loadSettings(dir)) ?? settings;
-    const published = await publishChange(context, own, change, { ...checks(dir), announced, ...revision });
+    // A change that is in force but on no disk would be undone by a restart, so it is refused beforehand.
+    const keepable: Change = async (before, current) => {
+      const files = await change(before, current);
+      if (changedFiles(before, files).length > 0) await expectWritable(dir.settings.folder);
+      return files;
+    };
+    const published = await publishChange(context, own, keepable, { ...checks(dir), announced, ...revision });
     const { bundle } = published.settings;
-    await dir.settings.save(bundle);
+    await dir.settings.save(bundle).catch((error: unknown) => {
+      if (published.changed) throw error;
+      warn(`the store's newer settings cannot be kept here. ${messageOf(error)}`);
+    });
     if (published.changed) {
       await key.put(Buffer.from(JSON.stringify(Stamp.parse(bundle)))).catch(() => undefined);
     }
@@ -98,11 +107,20 @@ export function withHandEdits(files: Files, edits: Files, base: Files): Files {
   return edits.size > 0 ? withPreviousRings(files, new Map([...files, ...edits])) : files;
 }
 
+/** The hand edits that a start puts in force. Those that cannot be saved wait, and do not stop it. */
+export async function editsAtStart(dir: StoreDir): Promise<Files> {
+  const edits = await dir.settings.handEdits();
+  const problem = edits.size > 0 && (await writeProblem(dir.settings.folder));
+  if (!problem) return edits;
+  warn(`the edits of ${[...edits.keys()].join(', ')} are not in force. ${problem.message}`);
+  return new Map();
+}
+
 /** For a process that starts: hand edits go to the store's other processes too. */
 export async function applyHandEdits(dir: StoreDir, config: HostConfig): Promise<void> {
   const base = await dir.settings.load();
   if (!base) return;
-  const edits = await dir.settings.handEdits();
+  const edits = await editsAtStart(dir);
   if (edits.size === 0) return;
   await joinStore(dir, config, (session) =>
     changeRunningSettings(session, (files) => withHandEdits(files, edits, base.files)),

@@ -1,6 +1,6 @@
 import path from 'node:path';
 import { z } from 'zod';
-import { readHostFile, replaceHostFile, withLock } from '#runtime';
+import { readHostFile, withLock } from '#runtime';
 import { formatJsonFile, parseJsonFile } from '#settings';
 import { CONFIG_FILE, MAX_PROCESSES } from '../defaults.js';
 import { commaList } from '../options.js';
@@ -80,7 +80,7 @@ export function changeConfig(dir: StoreDir, change: (config: HostConfig) => Host
     const before = await readConfig(dir);
     const bytes = formatJsonFile(change(before));
     const after = parseJsonFile(HostConfig, bytes, dir.at(CONFIG_FILE));
-    if (JSON.stringify(after) !== JSON.stringify(before)) await replaceHostFile(dir.at(CONFIG_FILE), bytes);
+    if (JSON.stringify(after) !== JSON.stringify(before)) await dir.replace(CONFIG_FILE, bytes);
     return after;
   });
 }

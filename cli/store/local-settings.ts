@@ -3,6 +3,7 @@ import { isFault, messageOf, Peer } from '#protocol';
 import { CONF_FILE, type Files } from '#ring';
 import { type Runtime, systemRandom } from '#runtime';
 import {
+  type Bundle,
   fetchBundle,
   isNewer,
   makeBundle,
@@ -36,6 +37,13 @@ export async function loadSettings(dir: StoreDir): Promise<Settings | undefined>
   return loadSettings(dir);
 }
 
+/** Settings that came from a peer can be fetched again, so a DIR that does not take them stops nothing. */
+function keepIfPossible(dir: StoreDir, { log }: Runtime, bundle: Bundle): Promise<void> {
+  return dir.settings.save(bundle).catch((error: unknown) => {
+    log.warn({ reason: messageOf(error) }, 'cannot keep newer settings');
+  });
+}
+
 export class NoPeer extends UsageError {}
 
 /** For a host that joins with an empty DIR. */
@@ -43,7 +51,7 @@ export async function fetchFirstSettings(dir: StoreDir, runtime: Runtime): Promi
   const peer = new Peer(runtime);
   try {
     const settings = readSettings(await fetchBundle(peer));
-    await dir.settings.save(settings.bundle);
+    await keepIfPossible(dir, runtime, settings.bundle);
     return settings;
   } catch (error) {
     if (!isFault(error, 'unreachable', 'timeout')) throw error;
@@ -62,9 +70,7 @@ export async function caughtUp(dir: StoreDir, runtime: Runtime, own: Settings): 
     const bundle = await fetchBundle(peer, undefined, CATCH_UP_MS);
     const theirs = isNewer(bundle, own.bundle) ? readSettings(bundle) : own;
     if (theirs === own || theirs.topology.storeId !== own.topology.storeId) return own;
-    await dir.settings.save(bundle).catch((error: unknown) => {
-      runtime.log.warn({ reason: messageOf(error) }, 'cannot keep newer settings');
-    });
+    await keepIfPossible(dir, runtime, bundle);
     return theirs;
   } catch (error) {
     if (!isFault(error)) throw error;

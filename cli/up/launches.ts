@@ -1,29 +1,20 @@
-import { fork, spawn } from 'node:child_process';
+import { fork, type StdioOptions } from 'node:child_process';
 import cluster from 'node:cluster';
-import fs from 'node:fs';
-import path from 'node:path';
-import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
-import type { Logger } from '#runtime';
 import { UsageError } from '../errors.js';
+import { relayLog } from '../log.js';
 import type { Slot } from './layout.js';
 import type { Plan, PlanReply, PlanRequest } from './planner.js';
+import type { OwnServer } from './server-process.js';
 import type { Launch } from './supervised.js';
 import { tether } from './tether.js';
 
-export interface ServerLaunch {
-  program: string;
-  port: number;
-  config: string;
-  env: Record<string, string>;
-}
-
-const SERVER_GRACE_MS = 2000;
 const STORAGE_GRACE_MS = 5000;
 const DRAIN_GRACE_MS = 10_000;
 /** Syncs block a thread each, and Node's default is four. */
 const DISK_THREADS = '16';
-const SERVER_COMPLAINT = /\[(?:WRN|ERR|FTL)\] (.*)/;
+/** No child shares our own output, which may be full or blocked. */
+const STDIO = ['ignore', 'pipe', 'pipe', 'ipc'] satisfies StdioOptions;
 
 const sibling = (name: string): string => fileURLToPath(new URL(name, import.meta.url));
 
@@ -31,7 +22,8 @@ export const isStorage = (slot: Slot): boolean => slot.roles.includes('storage')
 
 export function askPlanner(request: PlanRequest): Promise<Plan> {
   return new Promise((resolve, reject) => {
-    const child = fork(sibling('planner.js'), { stdio: ['ignore', 'inherit', 'inherit', 'ipc'] });
+    const child = fork(sibling('planner.js'), { stdio: STDIO });
+    relayLog(child);
     tether(child);
     child.on('message', (reply: PlanReply) =>
       'plan' in reply ? resolve(reply.plan) : reject(new UsageError(reply.problem)),
@@ -43,7 +35,7 @@ export function askPlanner(request: PlanRequest): Promise<Plan> {
   });
 }
 
-export function workerLaunch(root: string, slot: Slot): Launch {
+export function workerLaunch(root: string, slot: Slot, server: OwnServer | undefined): Launch {
   const threads = isStorage(slot)
     ? { UV_THREADPOOL_SIZE: process.env.UV_THREADPOOL_SIZE ?? DISK_THREADS }
     : {};
@@ -56,44 +48,20 @@ export function workerLaunch(root: string, slot: Slot): Launch {
       cluster.setupPrimary({
         exec: sibling('worker.js'),
         args: [slot.name],
-        stdio: ['ignore', 'inherit', 'inherit', 'ipc'],
+        stdio: [...STDIO],
       });
-      const worker = cluster.fork({ ...threads, APUS_DIR: root, APUS_SLOT: JSON.stringify(slot) });
+      const ownServer = server ? 'yes' : '';
+      const worker = cluster.fork({
+        ...threads,
+        APUS_DIR: root,
+        APUS_SLOT: JSON.stringify(slot),
+        APUS_OWN_SERVER: ownServer,
+      });
+      relayLog(worker.process);
+      server?.listenTo(worker);
       // Its end is reported by its process.
       worker.on('error', () => {}).on('message', (message) => message === 'ready' && ready());
       return worker.process;
-    },
-  };
-}
-
-export function writeServerConfig(root: string, { config }: ServerLaunch): void {
-  fs.mkdirSync(path.join(root, 'bus'), { recursive: true, mode: 0o700 });
-  fs.writeFileSync(path.join(root, 'bus', 'nats.conf'), config, { mode: 0o600 });
-}
-
-export function serverLaunch(root: string, current: () => ServerLaunch, log: Logger): Launch {
-  const cwd = path.join(root, 'bus');
-  return {
-    name: 'nats-server',
-    graceMs: SERVER_GRACE_MS,
-    // It may have choked on its own files, and nothing in them must be kept.
-    clean: () => fs.rmSync(cwd, { recursive: true, force: true }),
-    spawn(ready) {
-      const { program, env } = current();
-      writeServerConfig(root, current());
-      const child = spawn(program, ['--config', 'nats.conf'], {
-        cwd,
-        env: { ...env, ...process.env },
-        detached: true,
-        stdio: ['ignore', 'ignore', 'pipe'],
-      });
-      createInterface(child.stderr).on('line', (line) => {
-        if (line.endsWith('Server is ready')) ready();
-        const text = SERVER_COMPLAINT.exec(line)?.[1] ?? (line.includes('[INF]') ? undefined : line);
-        // Its advice to hash passwords is for a file that others can read.
-        if (text && !text.startsWith('Plaintext passwords')) log.warn({ process: 'nats-server' }, text);
-      });
-      return child;
     },
   };
 }

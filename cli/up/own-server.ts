@@ -1,19 +1,43 @@
+import { hash } from 'node:crypto';
+import { writeProblem } from '#runtime';
 import { DEFAULT_PORT, MAX_PROCESSES } from '../defaults.js';
 import { changeAccess, readAccess } from '../nats/access.js';
 import { findNatsServer } from '../nats/find-server.js';
 import { loneServerConfig, serverEnvironment } from '../nats/server-config.js';
 import type { HostConfig } from '../store/config.js';
 import type { StoreDir } from '../store/dir.js';
-import type { ServerLaunch } from './launches.js';
+import { BUS_FOLDER, FOLDER_PATIENCE_MS } from './bus-folder.js';
 import { nodesOf } from './layout.js';
+import { checkPortIsFree } from './ports.js';
+import type { ServerLaunch } from './server-process.js';
 
 const PORT_OFFSET = 2;
+const LAST_PORT_OFFSET = 9;
 export const SERVER_HOST = '127.0.0.1';
+
+const isFree = (port: number): Promise<boolean> =>
+  checkPortIsFree(SERVER_HOST, port, 'NATS server').then(
+    () => true,
+    () => false,
+  );
 
 /** The port of the nats-server that `up` runs, unless the store has a bus elsewhere. */
 export async function ownServerPort(dir: StoreDir, config: HostConfig): Promise<number | undefined> {
   const elsewhere = config.nats ?? (await readAccess(dir))?.kind === 'generated';
-  return elsewhere ? undefined : (config.port ?? DEFAULT_PORT) + PORT_OFFSET;
+  if (elsewhere) return undefined;
+  const first = config.port ?? DEFAULT_PORT;
+  const usual = first + PORT_OFFSET;
+  if (await isFree(usual)) return usual;
+  // A server that was writing to a frozen folder cannot end, and keeps its port until the folder thaws.
+  if (!(await writeProblem(dir.at(BUS_FOLDER), FOLDER_PATIENCE_MS))?.blocked) return usual;
+  for (let port = usual + 1; port <= first + LAST_PORT_OFFSET; port++) {
+    if (!(await isFree(port))) continue;
+    console.error(
+      `warning: ${dir.at(BUS_FOLDER)} is blocked and port ${usual} is in use, so NATS takes ${port}`,
+    );
+    return port;
+  }
+  return usual;
 }
 
 /** On loopback, with random passwords, and with nothing in DIR/bus that must be kept. */
@@ -27,5 +51,7 @@ export async function planServer(dir: StoreDir, config: HostConfig, port: number
   }));
   // It runs in DIR/bus, so that no path of the operator's passes through the server's parser.
   const text = loneServerConfig(access, listen, '.', MAX_PROCESSES);
-  return { program, port, config: text, env: serverEnvironment(nodesOf(config).length) };
+  // Nobody else can guess it, and a new store at the same path gets another.
+  const spareName = `apus-bus-${hash('sha256', `${dir.root} ${access.passwords.operator}`).slice(0, 16)}`;
+  return { program, port, spareName, config: text, env: serverEnvironment(nodesOf(config).length) };
 }

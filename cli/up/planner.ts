@@ -4,7 +4,7 @@ import { explain } from '../errors.js';
 import { readConfig, withFlags } from '../store/config.js';
 import { StoreDir } from '../store/dir.js';
 import { greeting } from './greeting.js';
-import type { ServerLaunch } from './launches.js';
+import type { ServerLaunch } from './server-process.js';
 import { type Slot, slotsOf } from './layout.js';
 import { planServer } from './own-server.js';
 import { prepare, type UpFlags } from './prepare.js';

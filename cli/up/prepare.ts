@@ -10,13 +10,18 @@ import { changeAccess, natsOptions, readAccess } from '../nats/access.js';
 import { configFor, roles } from '../roles.js';
 import { listenOf } from '../run/actor-process.js';
 import { expectDistinctFolders, resolveDevices } from '../run/devices.js';
-import { changeRunningSettings, changeStoppedSettings, withHandEdits } from '../store/change-settings.js';
+import {
+  changeRunningSettings,
+  changeStoppedSettings,
+  editsAtStart,
+  withHandEdits,
+} from '../store/change-settings.js';
 import { changeConfig, type HostConfig, readConfig, type Shape, withFlags } from '../store/config.js';
 import { createStore } from '../store/create.js';
 import type { StoreDir } from '../store/dir.js';
 import { loadSettings } from '../store/local-settings.js';
 import { joinStore } from '../store/session.js';
-import type { ServerLaunch } from './launches.js';
+import type { ServerLaunch } from './server-process.js';
 import { ownServerPort, planServer, SERVER_HOST } from './own-server.js';
 import { scaleOf } from './layout.js';
 import { checkPortIsFree } from './ports.js';
@@ -85,7 +90,7 @@ export async function prepare(dir: StoreDir, flags: UpFlags): Promise<Prepared> 
   if (flags.nats) await rememberServers(dir, flags.nats);
 
   const base = (await dir.settings.load())!;
-  const edits = await dir.settings.handEdits();
+  const edits = await editsAtStart(dir);
   let madeUp: User | undefined;
   const change: Change = (before) => {
     const files = withHandEdits(before, edits, base.files);

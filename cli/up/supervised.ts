@@ -1,14 +1,17 @@
 import type { ChildProcess } from 'node:child_process';
 import type { Logger } from '#runtime';
+import { sleep, systemClock } from '#runtime/light';
 import { explain, UsageError } from '../errors.js';
 import { tether } from './tether.js';
 
 export interface Launch {
   name: string;
+  /** Runs before each start. `failed`: the last one ended without getting ready. It earns the first a second try. */
+  prepare?(failed: boolean): Promise<void>;
   /** Starts the process, and calls `ready` once it serves. */
   spawn(ready: () => void): ChildProcess;
-  /** Runs when the process has ended without getting ready. It earns the first start a second try. */
-  clean?(): void;
+  /** Asks it to stop. The default is SIGTERM. */
+  stopSignal?: NodeJS.Signals;
   /** How long it may take over stopping. */
   graceMs: number;
 }
@@ -17,12 +20,14 @@ const FIRST_PAUSE_MS = 100;
 const LONGEST_PAUSE_MS = 10_000;
 /** A process that ran for this long was not crashing in a loop. */
 const STEADY_MS = 10_000;
+/** A process with a thread in a hung disk outlives SIGKILL, so it is awaited no longer than this. */
+const KILL_PATIENCE_MS = 2000;
 
 /** Keeps one process running. */
 export class Supervised {
   /** Fails if the process cannot be got ready in the first place. */
   readonly ready: Promise<void>;
-  #child: ChildProcess | undefined;
+  #endRun: ((graceMs: number) => void) | undefined;
   #stopping = false;
   #wake = (): void => {};
   readonly #finished: Promise<void>;
@@ -37,31 +42,29 @@ export class Supervised {
     this.#finished = finished;
   }
 
-  signal(signal: NodeJS.Signals): void {
-    this.#child?.kill(signal);
-  }
-
   async stop(): Promise<void> {
     this.#stopping = true;
     this.#wake();
-    this.signal('SIGTERM');
-    this.signal('SIGCONT');
-    const deadline = setTimeout(() => this.signal('SIGKILL'), this.launch.graceMs);
+    this.endRun(this.launch.graceMs);
     await this.#finished;
-    clearTimeout(deadline);
+  }
+
+  /** Ends the process that runs now, by force after `graceMs`. Unless `stop` was called, another follows. */
+  endRun(graceMs: number): void {
+    this.#endRun?.(graceMs);
   }
 
   async #keepRunning(ready: () => void, failed: (error: Error) => void): Promise<void> {
-    const { name, clean } = this.launch;
+    const { name, prepare } = this.launch;
     for (let run = 1, pause = FIRST_PAUSE_MS, served = true; !this.#stopping; run++) {
       const began = performance.now();
-      const tidyFirst = !served;
+      const lastFailed = !served;
       served = false;
-      const reason = await this.#runOnce(tidyFirst, () => {
+      const reason = await this.#runOnce(lastFailed, () => {
         served = true;
         ready();
       }).catch(explain);
-      if (run > 1 || !clean) failed(new UsageError(`The ${name} process could not start (${reason}).`));
+      if (run > 1 || !prepare) failed(new UsageError(`The ${name} process could not start (${reason}).`));
       if (this.#stopping) return;
       if (performance.now() - began > STEADY_MS) pause = FIRST_PAUSE_MS;
       this.log.error({ process: name, reason, pauseMs: pause }, 'a process ended; starting it again');
@@ -71,13 +74,34 @@ export class Supervised {
   }
 
   /** Gives the reason why it ended. */
-  #runOnce(tidyFirst: boolean, ready: () => void): Promise<string> {
-    return new Promise((resolve, reject) => {
-      if (tidyFirst) this.launch.clean?.();
-      const child = (this.#child = this.launch.spawn(ready));
-      tether(child);
+  async #runOnce(lastFailed: boolean, ready: () => void): Promise<string> {
+    // It may be waiting for a disk, which must not hold up a stop.
+    await new Promise<void>((resolve, reject) => {
+      this.#wake = resolve;
+      Promise.resolve(this.launch.prepare?.(lastFailed)).then(resolve, reject);
+    });
+    if (this.#stopping) return 'stopped';
+    const child = this.launch.spawn(ready);
+    tether(child);
+    const ended = new AbortController();
+    return new Promise<string>((resolve, reject) => {
+      this.#endRun = (graceMs) => void this.#end(child, graceMs, ended.signal).then(resolve);
       child.once('exit', (code, signal) => resolve(signal ?? `exit status ${code}`));
       child.on('error', (error) => child.pid === undefined && reject(error));
-    });
+    }).finally(() => ended.abort());
+  }
+
+  /** Resolves when the process has ended, or has been given up. */
+  async #end(child: ChildProcess, graceMs: number, ended: AbortSignal): Promise<string> {
+    child.kill(this.launch.stopSignal ?? 'SIGTERM');
+    child.kill('SIGCONT');
+    await sleep(systemClock, graceMs, ended);
+    child.kill('SIGKILL');
+    await sleep(systemClock, KILL_PATIENCE_MS, ended);
+    if (!ended.aborted) {
+      const about = { process: this.launch.name, stuckPid: child.pid };
+      this.log.error(about, 'a process is stuck in a disk and cannot be killed; it ends when the disk answers');
+    }
+    return 'stuck in a disk';
   }
 }

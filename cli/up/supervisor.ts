@@ -4,9 +4,10 @@ import type { Logger } from '#runtime';
 import { type Cancel, every, KeyedLock, systemClock } from '#runtime/light';
 import { ACCESS_FILE, CONFIG_FILE } from '../defaults.js';
 import { explain } from '../errors.js';
-import { isStorage, type ServerLaunch, serverLaunch, workerLaunch, writeServerConfig } from './launches.js';
+import { isStorage, workerLaunch } from './launches.js';
 import type { Slot } from './layout.js';
 import type { Plan } from './planner.js';
+import { OwnServer } from './server-process.js';
 import { Supervised } from './supervised.js';
 
 const WATCH_MS = 1000;
@@ -23,39 +24,43 @@ function canServe(running: Slot, wanted: Slot | undefined): boolean {
 export class Supervisor {
   readonly #workers = new Map<string, { slot: Slot; process: Supervised }>();
   readonly #turns = new KeyedLock();
-  #server: Supervised | undefined;
-  #serverPlan: ServerLaunch | undefined;
+  #server: OwnServer | undefined;
   #stopWatching: Cancel | undefined;
-  #configMark: string;
+  #configMark = '';
+  #isLooking = false;
   #stopping = false;
 
   constructor(
     private readonly root: string,
     private readonly log: Logger,
-  ) {
-    this.#configMark = this.#markOfConfig();
-  }
+  ) {}
 
   /** Resolves when every process serves. */
   async start({ slots, server }: Plan): Promise<void> {
-    this.#serverPlan = server;
-    const launch = server && serverLaunch(this.root, () => this.#serverPlan ?? server, this.log);
-    this.#server = launch && new Supervised(launch, this.log);
+    this.#server = server && new OwnServer(this.root, server, this.log);
+    this.#configMark = await this.#markOfConfig();
     await this.#turns.run('', () => this.#arrange(slots));
     const workers = [...this.#workers.values()].map(({ process }) => process.ready);
     await Promise.all([this.#server?.ready, ...workers]);
   }
 
   follow(planAgain: () => Promise<Plan>): void {
-    this.#stopWatching = every(systemClock, WATCH_MS, () => {
-      const mark = this.#markOfConfig();
+    const look = async (): Promise<void> => {
+      const mark = await this.#markOfConfig();
       if (mark === this.#configMark || mark === '') return;
       this.#configMark = mark;
-      this.#turns
-        .run('', async () => this.#apply(await planAgain()))
+      // The planner reads DIR, which may hang, so stopping must not queue behind it.
+      const plan = await planAgain();
+      await this.#turns.run('', () => this.#apply(plan));
+    };
+    this.#stopWatching = every(systemClock, WATCH_MS, () => {
+      if (this.#isLooking) return;
+      this.#isLooking = true;
+      look()
         .catch((error: unknown) =>
           this.log.error({ reason: explain(error) }, 'the changed configuration is ignored'),
-        );
+        )
+        .finally(() => (this.#isLooking = false));
     });
   }
 
@@ -70,22 +75,17 @@ export class Supervisor {
   }
 
   /** Empty while the files cannot be seen. */
-  #markOfConfig(): string {
-    try {
-      const stats = [CONFIG_FILE, ACCESS_FILE].map((file) =>
-        fs.statSync(path.join(this.root, file), { throwIfNoEntry: file === CONFIG_FILE }),
-      );
-      return stats.map((stat) => `${stat?.ino}:${stat?.mtimeMs}`).join();
-    } catch {
-      return '';
-    }
+  async #markOfConfig(): Promise<string> {
+    const [config, access] = await Promise.all(
+      [CONFIG_FILE, ACCESS_FILE].map((file) =>
+        fs.promises.stat(path.join(this.root, file)).catch(() => undefined),
+      ),
+    );
+    return config ? [config, access].map((stat) => `${stat?.ino}:${stat?.mtimeMs}`).join() : '';
   }
 
   async #apply({ slots, server }: Plan): Promise<void> {
-    if (server && server.config !== this.#serverPlan?.config) {
-      writeServerConfig(this.root, (this.#serverPlan = server));
-      this.#server?.signal('SIGHUP');
-    }
+    if (server) this.#server?.reload(server);
     await this.#arrange(slots);
   }
 
@@ -96,7 +96,7 @@ export class Supervisor {
       if (this.#stopping || this.#workers.has(slot.name)) continue;
       this.#workers.set(slot.name, {
         slot,
-        process: new Supervised(workerLaunch(this.root, slot), this.log),
+        process: new Supervised(workerLaunch(this.root, slot, this.#server), this.log),
       });
     }
   }

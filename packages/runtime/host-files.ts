@@ -1,16 +1,9 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import type { Database } from 'better-sqlite3';
-import { type Cancel, sleep, systemClock } from './clock.js';
 import { errorCode } from './disk.js';
 import { systemRandom } from './random.js';
 
 // A host's own files, such as its configuration. Devices are reached through a Disk instead.
-
-const LOCK_PATIENCE_MS = 60_000;
-const LOCK_RETRY_MS = 20;
-/** A database that is collected gives up its lock. */
-const held = new Set<Database>();
 
 export async function syncHostPath(file: string): Promise<void> {
   const handle = await fs.promises.open(file, 'r');
@@ -37,43 +30,4 @@ export async function replaceHostFile(file: string, content: Uint8Array | string
     throw error;
   }
   await syncHostPath(folder);
-}
-
-/**
- * Locks a file, unless somebody has. The system frees the lock when its process ends, so a crash leaves
- * none behind. Node has no `fcntl`, so SQLite takes it for us.
- */
-export async function tryLock(file: string, { makeFolder = true } = {}): Promise<Cancel | undefined> {
-  const { default: Sqlite } = await import('better-sqlite3');
-  if (makeFolder) await fs.promises.mkdir(path.dirname(file), { recursive: true });
-  const database = new Sqlite(file, { timeout: 0 });
-  try {
-    database.exec('PRAGMA journal_mode = MEMORY; BEGIN IMMEDIATE');
-  } catch (error) {
-    database.close();
-    if (errorCode(error) === 'SQLITE_BUSY') return undefined;
-    throw error;
-  }
-  held.add(database);
-  return () => void (held.delete(database) && database.close());
-}
-
-/** Like `tryLock`, but waits up to `patienceMs` for the holder. */
-export async function awaitLock(
-  file: string,
-  patienceMs: number,
-  options?: { makeFolder: boolean },
-): Promise<Cancel | undefined> {
-  const deadline = systemClock.elapsed() + patienceMs;
-  for (;;) {
-    const release = await tryLock(file, options);
-    if (release || systemClock.elapsed() > deadline) return release;
-    await sleep(systemClock, LOCK_RETRY_MS);
-  }
-}
-
-export async function withLock<T>(file: string, work: () => Promise<T>): Promise<T> {
-  const release = await awaitLock(file, LOCK_PATIENCE_MS);
-  if (!release) throw new Error(`Another process has held ${file} for a minute.`);
-  return work().finally(release);
 }

@@ -1,7 +1,15 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { CONF_FILE, type Files } from '#ring';
-import { readHostFile, replaceHostFile, syncHostPath, withLock } from '#runtime';
+import {
+  errorCode,
+  expectWritable,
+  readHostFile,
+  replaceHostFile,
+  syncHostPath,
+  withLock,
+  writeProblem,
+} from '#runtime';
 import { type Bundle, changedFiles, isNewer, isSettingsFile, parseBundle, sameBytes } from './bundle.js';
 import type { Shelf } from './keeper.js';
 import { USERS_FILE } from './settings.js';
@@ -9,6 +17,7 @@ import { TUNING_FILE } from './tuning.js';
 
 const BUNDLE_FILE = 'settings.bundle';
 const NEXT_FILE = 'settings.bundle.next';
+const NO_ROOM = ['ENOSPC', 'EDQUOT'];
 
 /**
  * A host's copy of the settings, which its processes share. The bundle is what counts; each of its files also
@@ -26,41 +35,51 @@ export class SettingsFolder implements Shelf {
     return fs.existsSync(this.#at(name));
   }
 
+  /** A save that was cut short counts, even while the folder has no room to finish it. */
   async load(): Promise<Bundle | undefined> {
-    if (this.has(NEXT_FILE)) await this.#locked(async () => {});
-    return this.#read(BUNDLE_FILE);
+    if (await this.#read(NEXT_FILE)) await this.#locked(() => this.#tryToFinish());
+    return this.#newest();
   }
 
   async loadIfChanged(): Promise<Bundle | undefined> {
-    // Asked every second by every process, and waking a thread costs ten times what the call does.
-    const stats = fs.statSync(this.#at(BUNDLE_FILE));
+    const stats = await fs.promises.stat(this.#at(BUNDLE_FILE));
     const mark = `${stats.ino}:${stats.mtimeMs}`;
     if (mark === this.#seen) return undefined;
     this.#seen = mark;
     return this.#read(BUNDLE_FILE);
   }
 
-  save(bundle: Bundle): Promise<void> {
-    return this.#locked(async () => {
-      const current = await this.#read(BUNDLE_FILE);
-      if (current && !isNewer(bundle, current)) return;
-      await replaceHostFile(this.#at(NEXT_FILE), bundle.bytes);
+  async save(bundle: Bundle): Promise<void> {
+    const isNeeded = async (): Promise<boolean> => {
+      const current = await this.#newest();
+      return !current || isNewer(bundle, current);
+    };
+    if (!(await isNeeded())) {
+      // Another process may have renamed it into place, and not synced the folder yet.
+      return this.#locked(async () => {});
+    }
+    await expectWritable(this.folder);
+    await this.#locked(async () => {
+      if (!(await isNeeded())) return;
       await this.#finishSaving();
+      await replaceHostFile(this.#at(NEXT_FILE), bundle.bytes);
+      await this.#tryToFinish();
     });
   }
 
-  /** The files that differ from the bundle's. One that was deleted is put back. */
+  /** The files that differ from the bundle's. One that was deleted is put back, if the folder takes it. */
   handEdits(): Promise<Files> {
     return this.#locked(async () => {
+      const edits = new Map<string, Uint8Array>();
+      if (!(await this.#tryToFinish())) return edits;
       const files = (await this.#read(BUNDLE_FILE))?.files ?? new Map<string, Uint8Array>();
       const known = (name: string): boolean =>
         [CONF_FILE, USERS_FILE, TUNING_FILE].includes(name) || name.endsWith('.ring.gz');
       const added = (fs.existsSync(this.folder) ? fs.readdirSync(this.folder) : []).filter(known);
-      const edits = new Map<string, Uint8Array>();
       for (const name of new Set([...files.keys(), ...added.filter(isSettingsFile)])) {
         const [found, kept] = [await readHostFile(this.#at(name)), files.get(name)];
         if (found && !sameBytes(found, kept)) edits.set(name, found);
-        else if (!found && kept) await replaceHostFile(this.#at(name), kept);
+        else if (!found && kept) await this.#ifThereIsRoom(() => replaceHostFile(this.#at(name), kept));
       }
       return edits;
     });
@@ -68,6 +87,7 @@ export class SettingsFolder implements Shelf {
 
   /** Puts back the bundle's files in place of all hand edits, and names them. */
   async discardHandEdits(): Promise<string[]> {
+    await expectWritable(this.folder);
     const names = [...(await this.handEdits()).keys()];
     for (const name of names) await this.#setAside(name);
     await this.handEdits();
@@ -75,7 +95,28 @@ export class SettingsFolder implements Shelf {
   }
 
   #locked<T>(work: () => Promise<T>): Promise<T> {
-    return withLock(this.lockFile, () => this.#finishSaving().then(work));
+    return withLock(this.lockFile, work);
+  }
+
+  /** For writes that can wait. Says whether they were done. */
+  async #ifThereIsRoom(write: () => Promise<void>): Promise<boolean> {
+    if (await writeProblem(this.folder)) return false;
+    try {
+      await write();
+      return true;
+    } catch (error) {
+      if (NO_ROOM.includes(errorCode(error) ?? '')) return false;
+      throw error;
+    }
+  }
+
+  /** Says whether the files beside the bundle are now those of the newest. */
+  async #tryToFinish(): Promise<boolean> {
+    return !(await this.#read(NEXT_FILE)) || this.#ifThereIsRoom(() => this.#finishSaving());
+  }
+
+  async #newest(): Promise<Bundle | undefined> {
+    return (await this.#read(NEXT_FILE)) ?? this.#read(BUNDLE_FILE);
   }
 
   /** May be repeated after a crash, so a half-written set of files is never taken for a hand edit. */

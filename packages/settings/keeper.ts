@@ -1,5 +1,5 @@
 import { type ActorContext, HEARTBEAT_MS, messageOf, type Peer, type Stamp, StoreError } from '#protocol';
-import { type Cancel, every, KeyedLock, type Service } from '#runtime';
+import { type Cancel, every, KeyedLock, type Service, sleep } from '#runtime';
 import { type Bundle, includes, isNewer, parseBundle } from './bundle.js';
 import { type LiveSettings, type Prepare, readSettings } from './settings.js';
 
@@ -13,6 +13,9 @@ export interface Shelf {
 
 const KEEPER_ROLE = 'settings';
 const ANNOUNCE_MS = 10_000;
+/** How long new settings wait for the disk before they apply without it. */
+const SAVE_PATIENCE_MS = 2000;
+const SAVE_AGAIN_MS = 2000;
 
 export async function fetchBundle(peer: Peer, address?: string, timeoutMs?: number): Promise<Bundle> {
   const to = address ? { address } : { role: KEEPER_ROLE };
@@ -32,63 +35,87 @@ export function keepSettings(
   const held = (): Bundle => live.current.bundle;
   const announce = (): void => peer.announce('settings.held', { version: held().version, hash: held().hash });
 
-  async function adopt(bundle: Bundle): Promise<void> {
+  let lastProblem = '';
+  function complain(error: unknown, message: string): void {
+    if (messageOf(error) !== lastProblem) log.warn({ reason: (lastProblem = messageOf(error)) }, message);
+  }
+
+  /** The last bundle that the shelf refused, until it has taken that or a newer one. */
+  let unsaved: Bundle | undefined;
+  async function save(bundle: Bundle): Promise<void> {
+    const wasRefused = unsaved === bundle;
+    unsaved = undefined;
+    try {
+      await shelf.save(bundle);
+      if (wasRefused) log.info({ version: bundle.version }, 'the settings in force are on disk now');
+    } catch (error) {
+      if (!isNewer(held(), bundle)) unsaved = bundle;
+      complain(error, 'the settings in force are not on disk yet');
+      throw error;
+    }
+  }
+
+  /** Ends when the bundle is in force. `saved` ends when it is on disk as well. */
+  async function adopt(bundle: Bundle): Promise<{ saved: Promise<void> }> {
     const settings = readSettings(bundle);
     if (settings.topology.storeId !== live.current.topology.storeId) {
       throw new StoreError('conflict', 'settings of another store on this bus');
     }
     await prepare?.(settings.topology);
-    // A full disk must not keep a revoked key alive, so the settings apply even if they cannot be kept.
-    await shelf.save(settings.bundle).finally(() => {
-      live.set(settings);
-      log.info({ version: held().version }, 'new settings are in force');
-      context.beat();
-    });
+    // A full or frozen disk must not keep a revoked key alive, so the settings apply even if they cannot be kept.
+    const saved = save(settings.bundle);
+    const settled = new AbortController();
+    void saved.catch(() => {}).then(() => settled.abort());
+    await sleep(clock, SAVE_PATIENCE_MS, settled.signal);
+    live.set(settings);
+    log.info({ version: held().version }, 'new settings are in force');
+    context.beat();
+    return { saved };
   }
 
-  let looking = false;
-  let lastProblem = '';
-  function catchUp(find: () => Promise<Bundle | undefined>): void {
-    if (looking) return;
-    looking = true;
-    const take = async (bundle: Bundle | undefined): Promise<void> => {
-      if (!bundle || !isNewer(bundle, held())) return;
+  /** The disk and the peers are asked apart, so that a disk that hangs does not hide what the peers hold. */
+  const asking = new Set<'disk' | 'peer'>();
+  function catchUp(source: 'disk' | 'peer', find: () => Promise<Bundle | undefined>): void {
+    if (asking.has(source)) return;
+    asking.add(source);
+    const take = async (bundle: Bundle): Promise<void> => {
+      if (!isNewer(bundle, held())) return;
       if (!includes(bundle, held())) log.warn('two sides of a split changed the settings; ours are replaced');
       await adopt(bundle);
     };
     find()
-      .then((bundle) => turns.run('', () => take(bundle)))
-      .catch((error: unknown) => {
-        if (messageOf(error) === lastProblem) return;
-        log.warn({ reason: (lastProblem = messageOf(error)) }, 'cannot take newer settings');
-      })
-      .finally(() => (looking = false));
+      .then((bundle) => bundle && turns.run('', () => take(bundle)))
+      .catch((error: unknown) => complain(error, 'cannot take newer settings'))
+      .finally(() => asking.delete(source));
   }
 
-  function lookAround(): Promise<Bundle | undefined> {
+  function lookAround(): void {
     const ahead = directory.members().filter(({ beat }) => beat.topologyVersion > held().version);
     const member = ahead[Math.floor(context.random.fraction() * ahead.length)];
-    return member ? fetchBundle(peer, member.beat.address) : shelf.loadIfChanged();
+    if (member) catchUp('peer', () => fetchBundle(peer, member.beat.address));
+    else catchUp('disk', () => shelf.loadIfChanged());
   }
 
   const running: Cancel[] = [
     peer.serve({
       'settings.fetch': () => ({ bytes: held().bytes }),
-      'settings.offer': ({ bytes }) =>
-        turns.run('', async () => {
-          const bundle = parseBundle(bytes, 'the offered settings');
-          if (includes(held(), bundle)) return { accepted: true };
-          if (!includes(bundle, held())) return { accepted: false };
-          await adopt(bundle);
-          return { accepted: true };
-        }),
+      'settings.offer': async ({ bytes }) => {
+        const bundle = parseBundle(bytes, 'the offered settings');
+        const taken = await turns.run('', async () => {
+          if (includes(held(), bundle)) return { saved: undefined };
+          return includes(bundle, held()) ? adopt(bundle) : undefined;
+        });
+        await taken?.saved;
+        return { accepted: taken !== undefined };
+      },
     }),
     peer.join(KEEPER_ROLE),
     peer.listen('settings.held', (stamp: Stamp, from) => {
-      if (isNewer(stamp, held())) catchUp(() => fetchBundle(peer, from));
+      if (isNewer(stamp, held())) catchUp('peer', () => fetchBundle(peer, from));
     }),
-    every(clock, HEARTBEAT_MS, () => catchUp(lookAround)),
+    every(clock, HEARTBEAT_MS, lookAround),
     every(clock, ANNOUNCE_MS, announce),
+    every(clock, SAVE_AGAIN_MS, () => void (unsaved && save(unsaved).catch(() => {}))),
   ];
   return {
     async stop() {

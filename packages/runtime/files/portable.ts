@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { constants } from 'node:os';
 import { promisify } from 'node:util';
 import type { Cancel } from '../clock.js';
-import { tryLock } from '../host-files.js';
+import { tryLock } from '../host-locks.js';
 import type { Caller, CallName, FileCalls, Result } from './calls.js';
 
 const open = promisify(fs.open);
