@@ -49,7 +49,9 @@ export function changeAccess(dir: StoreDir, change: (access: BusAccess) => BusAc
     );
     const after = change({ version: 1, kind: 'own', servers: [], applications: [], ...before, passwords });
     const bytes = formatJsonFile(after);
-    if (!before || !bytes.equals(formatJsonFile(before))) await dir.replace(ACCESS_FILE, bytes);
+    // Parsing puts the keys in one order. A start that changes nothing must write nothing, as DIR may be full.
+    const parsed = parseJsonFile(BusAccess, bytes, dir.at(ACCESS_FILE));
+    if (JSON.stringify(parsed) !== JSON.stringify(before)) await dir.replace(ACCESS_FILE, bytes);
     return after;
   });
 }

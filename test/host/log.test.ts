@@ -102,7 +102,6 @@ test.skipIf(!canMount)('a full disk costs counted lines, and a frozen one does n
   const logger = startLogger(descriptor);
   await logger.log(20);
   disk.makeRoom();
-  // Both standard output's warning and the first line were tried while the disk was full, unless the machine is slow.
   await logger.log(1);
   await eventually(() => read().written + read().dropped >= 21);
   expect(read().written).toBeGreaterThan(0);

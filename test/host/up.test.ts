@@ -98,7 +98,8 @@ describe.skipIf(!canMount)('on file systems that fail', () => {
     expect(await store.pids('nats-server')).toEqual(server);
   });
 
-  test('a frozen bus folder stops neither requests, nor the stop, nor the next start', async () => {
+  test('a frozen DIR and bus folder stop neither requests, nor the stop, nor the next start', async () => {
+    disks.dir.freeze();
     disks.bus.freeze();
     for (let count = 0; count < 10; count++) await expectService();
     await stop();
@@ -108,6 +109,7 @@ describe.skipIf(!canMount)('on file systems that fail', () => {
     expect(store.log).toContain('NATS keeps its files in a spare folder');
     expect(login().servers).toEqual([`nats://127.0.0.1:${store.port + 2}`]);
     await expectEvent(await expectService());
+    disks.dir.thaw();
     disks.bus.thaw();
   });
 
