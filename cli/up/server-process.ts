@@ -71,7 +71,10 @@ export class OwnServer {
     this.#folder = this.#folders.home;
     const prepare = (failed: boolean): Promise<void> => this.#prepare(failed);
     const start = (ready: () => void): ChildProcess => this.#spawn(ready);
-    this.#process = new Supervised({ name: NAME, stopSignal: STOP_SIGNAL, graceMs: GRACE_MS, prepare, spawn: start }, log);
+    this.#process = new Supervised(
+      { name: NAME, stopSignal: STOP_SIGNAL, graceMs: GRACE_MS, prepare, spawn: start },
+      log,
+    );
     this.ready = this.#process.ready;
   }
 

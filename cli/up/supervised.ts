@@ -100,7 +100,10 @@ export class Supervised {
     await sleep(systemClock, KILL_PATIENCE_MS, ended);
     if (!ended.aborted) {
       const about = { process: this.launch.name, stuckPid: child.pid };
-      this.log.error(about, 'a process is stuck in a disk and cannot be killed; it ends when the disk answers');
+      this.log.error(
+        about,
+        'a process is stuck in a disk and cannot be killed; it ends when the disk answers',
+      );
     }
     return 'stuck in a disk';
   }

@@ -89,24 +89,27 @@ test('a closed pipe kills nothing', async () => {
   expect(await logger.exit()).toBe(0);
 });
 
-test.skipIf(!canMount)('a full disk costs counted lines, and a frozen one does not delay the exit', async () => {
-  const folder = tempFolder();
-  const disk = new Mount(folder);
-  onTestFinished(() => {
-    disk.close();
-    fs.rmdirSync(folder);
-  });
-  const read = () => tally(fs.readFileSync(`${folder}/log`, 'utf8'));
-  const descriptor = fs.openSync(`${folder}/log`, 'a');
-  disk.fill();
-  const logger = startLogger(descriptor);
-  await logger.log(20);
-  disk.makeRoom();
-  await logger.log(1);
-  await eventually(() => read().written + read().dropped >= 21);
-  expect(read().written).toBeGreaterThan(0);
+test.skipIf(!canMount)(
+  'a full disk costs counted lines, and a frozen one does not delay the exit',
+  async () => {
+    const folder = tempFolder();
+    const disk = new Mount(folder);
+    onTestFinished(() => {
+      disk.close();
+      fs.rmdirSync(folder);
+    });
+    const read = () => tally(fs.readFileSync(`${folder}/log`, 'utf8'));
+    const descriptor = fs.openSync(`${folder}/log`, 'a');
+    disk.fill();
+    const logger = startLogger(descriptor);
+    await logger.log(20);
+    disk.makeRoom();
+    await logger.log(1);
+    await eventually(() => read().written + read().dropped >= 21);
+    expect(read().written).toBeGreaterThan(0);
 
-  disk.freeze();
-  await logger.log(20);
-  expect(await logger.exit()).toBe(0);
-});
+    disk.freeze();
+    await logger.log(20);
+    expect(await logger.exit()).toBe(0);
+  },
+);

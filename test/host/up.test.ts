@@ -73,7 +73,9 @@ test("the NATS server's line about a slow consumer is passed on", async () => {
   const sender = await connect(login());
   onTestFinished(() => sender.close().then(() => void reader.destroy()));
   reader.write(`CONNECT ${JSON.stringify({ user, pass, verbose: false })}\r\nSUB slow 1\r\nPING\r\n`);
-  await new Promise((resolve) => reader.on('data', (data) => data.includes('PONG') && resolve(reader.pause())));
+  await new Promise((resolve) =>
+    reader.on('data', (data) => data.includes('PONG') && resolve(reader.pause())),
+  );
   for (let count = 0; count < 32; count++) sender.publish('slow', Buffer.alloc(2 ** 20));
   await store.process.printed('Slow Consumer');
   expect(store.log).toMatch(/"level":40.*"process":"nats-server".*Slow Consumer/);
