@@ -1,6 +1,6 @@
 import { OpenArchive } from '#archive';
 import { crc32 } from '#codec';
-import { Write } from '#objects';
+import { ArchiveUpload } from '#objects';
 import { Directory } from '#protocol';
 import { Shelf } from '../services/storage/shelf.js';
 import { SimDisk } from './parts/disk.js';
@@ -25,9 +25,9 @@ function replace<T extends Record<K, Method>, K extends keyof T>(
 export const PLANTED_BUGS = {
   'commit-before-quorum': () =>
     replace(
-      Write.prototype,
+      ArchiveUpload.prototype,
       'footer',
-      async (_, footer, object) => void footer(object).catch(() => undefined),
+      async (_, send, footer) => void send(footer).catch(() => undefined),
     ),
 
   'no-folder-sync': () =>

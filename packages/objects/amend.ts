@@ -1,3 +1,4 @@
+import { newestIn } from '#archive';
 import type { Catalog } from '#listings';
 import {
   justAfter,
@@ -17,74 +18,69 @@ import { checkMetadata } from './limits.js';
 import { listWrite } from './listing.js';
 import { deletedRow, infoOf, liveIn, lookUp, rowOf } from './lookup.js';
 import { Placement } from './placement.js';
-import { awaitQuorum, type Crew, OPEN_TIMEOUT_MS, recruit } from './recruit.js';
+import { collectVotes, isOnEveryPrimary, isQuorum, refusal, type WriteTarget } from './quorum.js';
 import { retryContended } from './rivals.js';
+import { type Invite, OPEN_TIMEOUT_MS, RingSelection } from './select-devices.js';
 import type { ObjectInfo, PostOptions } from './types.js';
 
 type Change = (current: ObjectInfo) => { headers: Metadata; contentType?: string };
 
-/**
- * A quorum of devices for a POST or DELETE. Nothing is written unless there is one. `deleting` says that a
- * conditional DELETE is under way on some of them.
- */
-export async function muster(
-  operation: Operation,
-  placement: Placement,
-  name: ObjectName,
-): Promise<Crew & { deleting: boolean }> {
+interface Ready {
+  targets: readonly WriteTarget[];
+  /** The latest version of anything that any device reported. */
+  newest: Version;
+  /** Whether a conditional DELETE is under way on some of them. */
+  deleting: boolean;
+}
+
+/** A quorum of devices for a POST or DELETE. Nothing is written unless there is one. */
+export async function muster(operation: Operation, placement: Placement, name: ObjectName): Promise<Ready> {
   const { core, txn } = operation;
   const { key } = placement;
   let deleting = false;
-  const crew = await recruit(
-    operation,
-    placement,
-    async ({ id: device }) => {
-      const report = await core.context.directory.call(
-        device,
-        'object.list',
-        { device, key, toWrite: true },
-        { txn, timeoutMs: OPEN_TIMEOUT_MS },
-      );
-      if (report.deleting) deleting = true;
-      return report;
-    },
-    { subject: pathOf(name) },
-  );
-  return { ...crew, deleting };
+  const invite: Invite = async ({ id: device }) => {
+    const options = { txn, timeoutMs: OPEN_TIMEOUT_MS };
+    const report = await core.context.directory.call(
+      device,
+      'object.list',
+      { device, key, toWrite: true },
+      options,
+    );
+    if (report.deleting) deleting = true;
+    return report;
+  };
+  const selection = new RingSelection(operation, placement);
+  let selected = await selection.askPrimaries(invite);
+  if (!selected.isQuorum) selected = await selection.askHandoffs(invite);
+  if (!selected.isQuorum) throw refusal(pathOf(name), selected.errors);
+  return { targets: selected.targets, newest: latest(selected.holdings.map(newestIn)), deleting };
 }
 
-/** Writes a `.meta` file or a tombstone on a quorum of the crew, and gives the devices that were asked. */
+/** Writes a `.meta` file or a tombstone on a quorum of the targets, and gives the devices that were asked. */
 export async function mark(
   operation: Operation,
   placement: Placement,
-  { seats }: Crew,
+  { targets }: Ready,
   record: { meta: MetaRecord; target: Version } | { tombstone: { name: ObjectName; version: Version } },
 ): Promise<DeviceId[]> {
   const { core, txn } = operation;
   const { key } = placement;
   const { directory } = core.context;
-  const report = (): void => core.reportDamage(key, 'missed-write');
-  const { settled } = await awaitQuorum(
+  const votes = await collectVotes(
     operation,
-    placement,
-    seats,
+    targets,
     ({ device: { id: device } }) =>
       'meta' in record
         ? directory.call(device, 'object.post', { device, key, ...record }, { txn })
         : directory.call(device, 'object.delete', { device, key, ...record }, { txn }),
-    {
-      fail: (errors) => {
-        report();
-        return new StoreError(
-          'in-doubt',
-          pathOf('meta' in record ? record.meta.name : record.tombstone.name),
-          errors[0],
-        );
-      },
-    },
+    (done, awaited) => isQuorum(placement, done, awaited),
   );
-  void settled.then((everyone) => everyone || report());
-  return seats.map(({ device }) => device.id);
+  void votes.settled.then(
+    (done) => isOnEveryPrimary(placement, done) || core.reportDamage(key, 'missed-write'),
+  );
+  const { name } = 'meta' in record ? record.meta : record.tombstone;
+  if (!votes.isQuorum) throw new StoreError('in-doubt', pathOf(name), votes.errors[0]);
+  return targets.map(({ device }) => device.id);
 }
 
 async function postOnce(
@@ -102,11 +98,11 @@ async function postOnce(
 
   const { container } = before;
   const placement = Placement.of(context.topology.current, container.policy, name);
-  const crew = await muster(operation, placement, name);
-  if (crew.deleting) throw new StoreError('contended', pathOf(name));
+  const ready = await muster(operation, placement, name);
+  if (ready.deleting) throw new StoreError('contended', pathOf(name));
   const version = partial
     ? justAfter(context, info.modified)
-    : nextVersion(context, latest([crew.newest, before.newest]));
+    : nextVersion(context, latest([ready.newest, before.newest]));
   const keptType =
     info.contentTypeVersion > info.version
       ? { value: info.contentType, version: info.contentTypeVersion }
@@ -117,7 +113,7 @@ async function postOnce(
     headers: headersToStore(headers, keeps, info, version),
     contentType: contentType === undefined ? keptType : { value: contentType, version },
   };
-  const holders = await mark(operation, placement, crew, { meta, target: info.version });
+  const holders = await mark(operation, placement, ready, { meta, target: info.version });
 
   const after = infoOf(found.object, meta, info.policy);
   await listWrite(operation.txn, catalog, { name, row: rowOf(after), container, holders });
@@ -146,11 +142,11 @@ export async function deleteObject(
   const info = before.current?.info;
 
   const placement = Placement.of(context.topology.current, container.policy, name);
-  const crew = await muster(operation, placement, name);
-  const version = nextVersion(context, latest([crew.newest, before.newest, container.created]));
+  const ready = await muster(operation, placement, name);
+  const version = nextVersion(context, latest([ready.newest, before.newest, container.created]));
   // A name that seems missing gets a tombstone too: it ends uncommitted archives and ghosts in the listing.
   const { account, container: parent, object } = name;
-  const holders = await mark(operation, placement, crew, {
+  const holders = await mark(operation, placement, ready, {
     tombstone: { name: { account, container: parent, object }, version },
   });
   await listWrite(operation.txn, catalog, { name, row: deletedRow(name, version), container, holders });

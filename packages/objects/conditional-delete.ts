@@ -1,63 +1,96 @@
 // One tombstone on one device deletes an object, so a conditional DELETE writes none until it has beaten its rivals.
 // It first stores a delete intent: an empty, uncommitted archive, which devices accept or refuse as they do a
 // conditional PUT's, and which no reader ever sees. Only a quorum of those is then replaced by tombstones.
-import type { Catalog, ContainerInfo } from '#listings';
-import { justAfter, latest, nextVersion, type ObjectName, pathOf, StoreError, type Version } from '#protocol';
+import { newestIn } from '#archive';
+import type { Catalog } from '#listings';
+import {
+  justAfter,
+  latest,
+  nextVersion,
+  type ObjectName,
+  type ObjectRecord,
+  pathOf,
+  StoreError,
+  type Version,
+} from '#protocol';
 import type { DeviceId } from '#ring';
 import type { Operation } from './core.js';
 import { listWrite, takesWrites } from './listing.js';
-import { deletedRow, liveIn, lookUp } from './lookup.js';
+import { deletedRow, liveIn, type Lookup, lookUp } from './lookup.js';
 import { Placement } from './placement.js';
-import { expectNoRival, retryContended } from './rivals.js';
+import { runWrite, type Writer } from './put-machine.js';
+import { expectNoRival } from './rivals.js';
 import type { ObjectInfo } from './types.js';
-import { Write } from './write.js';
+import type { WritePlan, WriteSet } from './write-set.js';
 
 type Condition = (current: ObjectInfo) => boolean;
 
-interface Deleted {
-  info: ObjectInfo;
-  /** The tombstone's. */
-  version: Version;
-  container: ContainerInfo;
-  holders: DeviceId[];
-}
+class ConditionalDelete implements Writer {
+  readonly subject: string;
+  /** The version that passed the condition. */
+  info!: ObjectInfo;
+  tombstone!: Version;
+  #before!: Lookup;
 
-async function deleteOnce(
-  operation: Operation,
-  catalog: Catalog,
-  name: ObjectName,
-  only: Condition,
-): Promise<Deleted> {
-  const { context } = operation.core;
-  const subject = pathOf(name);
-  // Before deleting on the strength of its metadata, hear every device: one may have a later POST.
-  const before = await lookUp(operation, catalog, name, { everyone: true });
-  // A fresh disk accepts any condition, so the intents alone would let a second writer win.
-  if (!before.witnessed) throw new StoreError('unavailable', subject);
-  // An expired object is offered to the condition too.
-  const { info } = before.current ?? liveIn(before, name);
-  if (!only(info)) throw new StoreError('precondition-failed', subject);
-
-  const { container, settled } = before;
-  const placement = Placement.of(context.topology.current, container.policy, name);
-  const write = new Write(operation, placement, subject, settled);
-  let intent: Version;
-  try {
-    const crew = await write.open(0, { modified: info.modified });
-    intent = nextVersion(context, latest([crew.newest, before.newest]));
-    const empty = { size: 0, etag: '', contentType: '', headers: {}, system: {}, listed: null };
-    await write.footer({ name: info.name, version: intent, ...empty });
-    const now = await catalog.container(operation.txn, name);
-    if (!takesWrites(now, container.policy)) throw new StoreError('contended', subject);
-    await expectNoRival(operation, name, { opened: container, now }, settled);
-  } catch (error) {
-    void write.abort();
-    throw error;
+  constructor(
+    readonly operation: Operation,
+    private readonly catalog: Catalog,
+    private readonly name: ObjectName,
+    private readonly only: Condition,
+  ) {
+    this.subject = pathOf(name);
   }
-  // Right behind the version that passed, the tombstone cannot take a racing PUT with it.
-  const version = justAfter(context, info.version);
-  await write.commitDelete({ name: info.name, version }, intent);
-  return { info, version, container, holders: write.devices };
+
+  async plan(): Promise<WritePlan> {
+    const { operation, name, subject } = this;
+    const { context } = operation.core;
+    // Before deleting on the strength of its metadata, hear every device: one may have a later POST.
+    const before = (this.#before = await lookUp(operation, this.catalog, name, { everyone: true }));
+    // A fresh disk accepts any condition, so the intents alone would let a second writer win.
+    if (!before.witnessed) throw new StoreError('unavailable', subject);
+    // An expired object is offered to the condition too.
+    const { info } = before.current ?? liveIn(before, name);
+    if (!this.only(info)) throw new StoreError('precondition-failed', subject);
+
+    this.info = info;
+    // Right behind the version that passed, the tombstone cannot take a racing PUT with it.
+    this.tombstone = justAfter(context, info.version);
+    return {
+      placement: Placement.of(context.topology.current, before.container.policy, name),
+      size: 0,
+      unchangedSince: before.settled,
+      deletes: { modified: info.modified, tombstone: this.tombstone },
+    };
+  }
+
+  fill({ holdings }: WriteSet): ObjectRecord {
+    const seen = latest([...holdings.map(newestIn), this.#before.newest]);
+    const empty = { size: 0, etag: '', contentType: '', headers: {}, system: {}, listed: null };
+    return { name: this.info.name, version: nextVersion(this.operation.core.context, seen), ...empty };
+  }
+
+  async confirm(): Promise<void> {
+    const { operation, name } = this;
+    const { container, settled } = this.#before;
+    const now = await this.catalog.container(operation.txn, name);
+    if (!takesWrites(now, container.policy)) throw new StoreError('contended', this.subject);
+    await expectNoRival(operation, name, { opened: container, now }, settled);
+  }
+
+  canRepeat(): boolean {
+    return true;
+  }
+
+  list(holders: DeviceId[]): Promise<void> {
+    const { name } = this;
+    const written = {
+      name,
+      row: deletedRow(name, this.tombstone),
+      container: this.#before.container,
+      holders,
+    };
+    return listWrite(this.operation.txn, this.catalog, written);
+  }
 }
 
 export async function deleteObjectIf(
@@ -66,9 +99,7 @@ export async function deleteObjectIf(
   name: ObjectName,
   only: Condition,
 ): Promise<{ version: Version; existed: true; info: ObjectInfo }> {
-  const { info, version, container, holders } = await retryContended(operation.core.context, () =>
-    deleteOnce(operation, catalog, name, only),
-  );
-  await listWrite(operation.txn, catalog, { name, row: deletedRow(name, version), container, holders });
-  return { version, existed: true, info };
+  const deletion = new ConditionalDelete(operation, catalog, name, only);
+  await runWrite(deletion);
+  return { version: deletion.tombstone, existed: true, info: deletion.info };
 }

@@ -1,24 +1,29 @@
-import { assign, setup } from 'xstate';
+// The proxy's side of a GET or HEAD. The reader pulls the bytes past it.
+import { type AnyEventObject, assign, fromPromise, setup } from 'xstate';
 import { isFault } from '#protocol';
-import { runStep, type StepEvent } from '#runtime';
 
 export interface GetSteps {
   locate(): Promise<void>;
+  /** Lets go of the archives. Segments that were to be read ahead are then not fetched. */
+  release(): void;
 }
 
 export type GetEvent = { type: 'SOURCE_LOST' | 'CLOSE' } | { type: 'FAULT'; error: unknown };
 
-/** The proxy's side of a GET or HEAD. The reader pulls the bytes past it. */
+const errorOf = ({ event }: { event: AnyEventObject }): unknown => event.error;
+const fail = { target: 'failed', actions: 'keepCause' } as const;
+
 export const getMachine = setup({
   types: {
     input: {} as GetSteps,
     context: {} as { steps: GetSteps; cause?: unknown },
-    events: {} as GetEvent | StepEvent,
+    events: {} as GetEvent,
   },
-  guards: { isMissing: ({ event }) => 'error' in event && isFault(event.error, 'not-found', 'no-container') },
+  actors: { locate: fromPromise<void, GetSteps>(({ input }) => input.locate()) },
+  guards: { isMissing: (args) => isFault(errorOf(args), 'not-found', 'no-container') },
   actions: {
-    run: (args, step: keyof GetSteps) => runStep(args, step),
-    keepCause: assign({ cause: ({ event }) => ('error' in event ? event.error : undefined) }),
+    keepCause: assign({ cause: errorOf }),
+    release: ({ context }) => context.steps.release(),
   },
 }).createMachine({
   id: 'get',
@@ -27,34 +32,35 @@ export const getMachine = setup({
   states: {
     locating: {
       description: 'Asks devices what they hold, until it knows the newest version and has enough archives.',
-      entry: { type: 'run', params: 'locate' },
-      on: {
-        done: 'streaming',
-        error: [
-          { guard: 'isMissing', target: 'missing', actions: 'keepCause' },
-          { target: 'failed', actions: 'keepCause' },
-        ],
+      invoke: {
+        src: 'locate',
+        input: ({ context }) => context.steps,
+        onDone: 'streaming',
+        onError: [{ guard: 'isMissing', target: 'missing', actions: 'keepCause' }, fail],
       },
     },
     streaming: {
       description: 'Fetches, verifies and decodes segments as the client takes them.',
-      on: { SOURCE_LOST: 'degraded', CLOSE: 'done', FAULT: { target: 'failed', actions: 'keepCause' } },
+      on: { SOURCE_LOST: 'degraded', CLOSE: 'done', FAULT: fail },
     },
     degraded: {
       description: 'A source has failed, and another archive has taken its place.',
-      on: { CLOSE: 'done', FAULT: { target: 'failed', actions: 'keepCause' } },
+      on: { CLOSE: 'done', FAULT: fail },
     },
     done: {
       description: 'The read is over.',
       type: 'final',
+      entry: 'release',
     },
     missing: {
       description: 'There is surely no such object.',
       type: 'final',
+      entry: 'release',
     },
     failed: {
       description: 'Too few sound archives could be reached.',
       type: 'final',
+      entry: 'release',
     },
   },
 });

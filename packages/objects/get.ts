@@ -1,7 +1,7 @@
 import { CodecError } from '#codec';
 import type { Catalog } from '#listings';
 import { type ObjectName, pathOf, StoreError } from '#protocol';
-import { hold, release, releaseAll, startSteps, totalLength } from '#runtime';
+import { createTracedActor, hold, release, releaseAll, totalLength } from '#runtime';
 import type { Operation } from './core.js';
 import { type GetEvent, getMachine } from './get-machine.js';
 import { Lease } from './lease.js';
@@ -34,6 +34,7 @@ export async function* readRange(
   current: Current,
   stripes: Stripes,
   [start, end]: readonly [number, number],
+  lease: Lease,
 ): AsyncGenerator<Uint8Array, void> {
   const { segmentSize } = current.found;
   if (!(start >= 0 && start <= end && end <= current.info.size)) {
@@ -42,8 +43,15 @@ export async function* readRange(
   if (start === end) return;
   const segments = [Math.floor(start / segmentSize), Math.ceil(end / segmentSize)] as const;
   const cost = Math.min(segmentSize, current.info.size);
-  const fetch = async (segment: number): Promise<Uint8Array[]> =>
-    decode(current, segment, await operation.core.fetching.run(cost, () => stripes.fetch(segment)));
+  const fetch = async (segment: number): Promise<Uint8Array[]> => {
+    const parts = await operation.core.fetching.run(cost, () => {
+      // The read may have ended while this segment waited for its turn.
+      if (lease.released)
+        throw new StoreError('gone', `a read of ${pathOf(current.info.name)} that has ended`);
+      return stripes.fetch(segment);
+    });
+    return decode(current, segment, parts);
+  };
   let position = segments[0] * segmentSize;
   for await (const pieces of readAhead(operation, segmentSize, segments, fetch)) {
     for (const piece of pieces) {
@@ -56,7 +64,6 @@ export async function* readRange(
   }
 }
 
-/** Not within `opened`: V8 gives each generator function hidden classes of its own, which keep the request alive. */
 async function* reportingFaults(
   chunks: AsyncGenerator<Uint8Array, void>,
   send: (event: GetEvent) => void,
@@ -80,7 +87,7 @@ function opened(
   return {
     info,
     read: (start = 0, end = info.size) =>
-      reportingFaults(readRange(operation, current, stripes, [start, end]), send),
+      reportingFaults(readRange(operation, current, stripes, [start, end], lease), send),
     close() {
       stripes.close();
       send({ type: 'CLOSE' });
@@ -104,11 +111,19 @@ export function openObject(
       const lookup = await (forReading ? operation.core.locating.run(1, look) : look());
       object = opened(operation, liveIn(lookup, name), lease, send);
     };
-    const send = startSteps(getMachine, { locate }, operation.trace, ({ state, done, cause }) => {
-      if (state === 'streaming') resolve(object);
-      if (!done) return;
-      lease.release();
-      reject(cause);
+    const steps = { locate, release: () => lease.release() };
+    const actor = createTracedActor(getMachine, steps, operation.core.context.clock, operation.trace);
+    const send = (event: GetEvent): void => {
+      // A reader closes an object whose read has failed, too.
+      if (actor.getSnapshot().status === 'active') actor.send(event);
+    };
+    actor.subscribe({
+      next({ value, status, context }) {
+        if (value === 'streaming') resolve(object);
+        if (status === 'done') reject(context.cause);
+      },
+      error: reject,
     });
+    actor.start();
   });
 }

@@ -3,7 +3,7 @@ import { latest } from '#protocol';
 import type { Operation } from './core.js';
 import { marginOf } from './margin.js';
 import type { Placement } from './placement.js';
-import { OPEN_TIMEOUT_MS } from './recruit.js';
+import { OPEN_TIMEOUT_MS } from './select-devices.js';
 import type { Location } from './types.js';
 
 /** Asks every device that should or could hold the object. */

@@ -1,6 +1,7 @@
+// A client's PUT: its container, condition, version and row. The PUT machine does the rest.
+import { newestIn } from '#archive';
 import type { Catalog, ContainerInfo } from '#listings';
 import {
-  isFault,
   latest,
   nextVersion,
   type ObjectName,
@@ -10,17 +11,17 @@ import {
   successorOf,
   type Version,
 } from '#protocol';
-import { runSteps } from '#runtime';
+import type { DeviceId } from '#ring';
 import { mark, muster } from './amend.js';
 import type { Operation } from './core.js';
 import { checkMetadata } from './limits.js';
 import { listWrite, takesWrites } from './listing.js';
 import { infoOf, type Lookup, lookUpIn, rowOf } from './lookup.js';
 import { Placement } from './placement.js';
-import { putMachine, type PutSteps } from './put-machine.js';
-import { expectNoRival, retryContended } from './rivals.js';
-import { type Digest, MAX_OBJECT_BYTES, type ObjectInfo, type Upload } from './types.js';
-import { Write } from './write.js';
+import { runWrite, type Writer } from './put-machine.js';
+import { expectNoRival } from './rivals.js';
+import { MAX_OBJECT_BYTES, type ObjectInfo, type Upload } from './types.js';
+import type { WritePlan, WriteSet } from './write-set.js';
 
 export interface Stored {
   info: ObjectInfo;
@@ -30,130 +31,125 @@ export interface Stored {
 /** A conditional write this small is kept, so that writers who block one another can try again. */
 const MAX_REPLAY_BYTES = 256 * 1024;
 
-/** The steps of one PUT, and what each hands to the next. */
-class Put implements PutSteps {
-  replaced: ObjectInfo | undefined;
-  #container!: ContainerInfo;
-  #write: Write | undefined;
-  #seen: Version = '';
-  #unchangedSince: Version | undefined;
-  #digest!: Digest;
+class Put implements Writer {
+  readonly subject: string;
   info!: ObjectInfo;
+  #container!: ContainerInfo;
+  #placement!: Placement;
+  /** Looked up only when it matters. */
+  #before: Lookup | undefined;
+  #unchangedSince: Version | undefined;
+  readonly #kept: Uint8Array[] = [];
+  /** All but the version, once the body has been read. */
+  #content: Omit<ObjectRecord, 'version'> | undefined;
 
   constructor(
-    private readonly operation: Operation,
+    readonly operation: Operation,
     private readonly catalog: Catalog,
     private readonly name: ObjectName,
     private readonly upload: Upload,
-  ) {}
+  ) {
+    this.subject = pathOf(name);
+  }
 
-  async open(): Promise<void> {
-    const { operation, name, upload } = this;
+  get replaced(): ObjectInfo | undefined {
+    return this.#before?.current?.info;
+  }
+
+  async plan(): Promise<WritePlan> {
+    const { operation, name, subject } = this;
+    const { condition, size } = this.upload;
     const container = (this.#container = await this.catalog.container(operation.txn, name));
-    const lookUp = (): Promise<Lookup> => lookUpIn(operation, container, name);
-    let before = upload.condition || container.migration ? await lookUp() : undefined;
-    if (before && upload.condition) {
+    const before = condition || container.migration ? await lookUpIn(operation, container, name) : undefined;
+    this.#before = before;
+    if (before && condition) {
       // A fresh disk accepts any condition, so the footers alone would let a second writer win.
-      if (before.state === 'unsure' || !before.witnessed) throw new StoreError('unavailable', pathOf(name));
-      const current = before.state === 'live' ? before.current?.info : undefined;
-      if (!upload.condition(current)) throw new StoreError('precondition-failed', pathOf(name));
+      if (before.state === 'unsure' || !before.witnessed) throw new StoreError('unavailable', subject);
+      if (!condition(before.state === 'live' ? before.current?.info : undefined))
+        throw new StoreError('precondition-failed', subject);
+      this.#unchangedSince = before.settled;
     }
-    const placement = Placement.of(operation.core.context.topology.current, container.policy, name);
-    this.#unchangedSince = upload.condition && before?.settled;
-    this.#write = new Write(operation, placement, pathOf(name), this.#unchangedSince);
-    const crew = await this.#write.open(upload.size);
-    if (crew.occupied) before ??= await lookUp();
-    this.replaced = before?.current?.info;
+    this.#placement = Placement.of(operation.core.context.topology.current, container.policy, name);
+    return { placement: this.#placement, size, unchangedSince: this.#unchangedSince };
+  }
+
+  async fill(devices: WriteSet, signal: AbortSignal): Promise<ObjectRecord> {
+    const { operation, name, upload } = this;
+    const { holdings } = devices;
+    if (holdings.some(({ archives }) => archives.some(({ durable }) => durable)))
+      this.#before ??= await lookUpIn(operation, this.#container, name);
+
+    const body = this.#content ? this.#kept : upload.condition ? this.#keeping() : upload.body;
+    const digest = await devices.sendBody(
+      { body, size: upload.size, etag: upload.etag },
+      this.subject,
+      signal,
+    );
+    signal.throwIfAborted();
+    if (!this.#content) {
+      const late = upload.finish?.(digest);
+      this.#content = {
+        name: { account: name.account, container: name.container, object: name.object },
+        ...digest,
+        contentType: upload.contentType,
+        headers: { ...upload.headers, ...late?.headers },
+        system: { ...upload.system, ...late?.system },
+        listed: late?.listed ?? null,
+      };
+      checkMetadata(upload.contentType, this.#content.headers, this.#content.system);
+    }
     // The container's own version counts too: rows older than it belong to a container that was deleted.
-    this.#seen = latest([crew.newest, before?.newest, container.created]);
-  }
-
-  async data(): Promise<void> {
-    this.#digest = await this.#opened.data(this.upload);
-  }
-
-  async footer(): Promise<void> {
-    const { name, upload } = this;
-    const late = upload.finish?.(this.#digest);
-    const object: ObjectRecord = {
-      name: { account: name.account, container: name.container, object: name.object },
-      // Chosen only now, so that a long upload does not lose to a short one that ended before it.
-      version: nextVersion(this.operation.core.context, this.#seen),
-      ...this.#digest,
-      contentType: upload.contentType,
-      headers: { ...upload.headers, ...late?.headers },
-      system: { ...upload.system, ...late?.system },
-      listed: late?.listed ?? null,
-    };
-    checkMetadata(object.contentType, object.headers, object.system);
+    const seen = latest([...holdings.map(newestIn), this.#before?.newest, this.#container.created]);
+    // The version is chosen only now, so that a long upload does not lose to a short one that ended before it.
+    const object = { ...this.#content, version: nextVersion(operation.core.context, seen) };
     this.info = infoOf(object, undefined, this.#container.policy);
-    await this.#opened.footer(object);
-    // From here on a migration's search sees the archives. One that may be past them must not get a commit.
-    const now = await this.catalog.container(this.operation.txn, name);
+    return object;
+  }
+
+  /** From here on a migration's search sees the archives. One that may be past them must not get a commit. */
+  async confirm(): Promise<void> {
+    const { operation, name } = this;
+    const now = await this.catalog.container(operation.txn, name);
     if (!takesWrites(now, this.#container.policy))
-      throw new StoreError('in-doubt', `${pathOf(name)}, whose container changed its policy meanwhile`);
+      throw new StoreError('in-doubt', `${this.subject}, whose container changed its policy meanwhile`);
     if (this.#unchangedSince === undefined) return;
-    await expectNoRival(this.operation, name, { opened: this.#container, now }, this.#unchangedSince);
+    await expectNoRival(operation, name, { opened: this.#container, now }, this.#unchangedSince);
   }
 
-  commit(): Promise<void> {
-    return this.#opened.commit();
+  canRepeat(): boolean {
+    return !!this.upload.condition && !!this.#content && this.#content.size <= MAX_REPLAY_BYTES;
   }
 
-  async list(): Promise<void> {
-    const written = {
-      name: this.info.name,
-      row: rowOf(this.info),
-      container: this.#container,
-      holders: this.#opened.devices,
-    };
-    await listWrite(this.operation.txn, this.catalog, written).catch(async (error: unknown) => {
-      if (isFault(error, 'no-container')) await this.#takeBack(error);
-      throw error;
-    });
+  list(holders: DeviceId[]): Promise<void> {
+    const written = { name: this.info.name, row: rowOf(this.info), container: this.#container, holders };
+    return listWrite(this.operation.txn, this.catalog, written);
   }
 
   /** A write that is refused after its commit must not turn up in the next container of that name. */
-  async #takeBack(refusal: unknown): Promise<void> {
-    const { operation } = this;
+  async takeBack(): Promise<void> {
+    const { operation, subject } = this;
     const { name, version } = this.info;
-    const { placement } = this.#opened;
+    // The object that it replaced may have a deferred row, which will bring the container back.
+    if (this.replaced) throw new StoreError('in-doubt', `${subject}, whose container was deleted meanwhile`);
     try {
-      // The object that it replaced may have a deferred row, which will bring the container back.
-      if (this.replaced) throw refusal;
-      const tombstone = { name, version: successorOf(version) };
-      await mark(operation, placement, await muster(operation, placement, name), { tombstone });
+      const devices = await muster(operation, this.#placement, name);
+      await mark(operation, this.#placement, devices, { tombstone: { name, version: successorOf(version) } });
     } catch (error) {
-      throw new StoreError('in-doubt', pathOf(name), error);
+      throw new StoreError('in-doubt', subject, error);
     }
   }
 
-  abort(): void {
-    void this.#write?.abort();
-  }
-
-  get #opened(): Write {
-    if (!this.#write) throw new Error('the PUT went on without being opened');
-    return this.#write;
+  async *#keeping(): AsyncGenerator<Uint8Array, void> {
+    let size = 0;
+    for await (const chunk of this.upload.body) {
+      size += chunk.length;
+      if (size <= MAX_REPLAY_BYTES) this.#kept.push(chunk);
+      yield chunk;
+    }
   }
 }
 
-async function putOnce(
-  operation: Operation,
-  catalog: Catalog,
-  name: ObjectName,
-  upload: Upload,
-): Promise<Stored> {
-  const put = new Put(operation, catalog, name, upload);
-  const { state, cause } = await runSteps(putMachine, put, operation.trace);
-  // A client takes `unavailable` to mean that nothing was stored.
-  if (state === 'inDoubt' && isFault(cause, 'unavailable'))
-    throw new StoreError('in-doubt', pathOf(name), cause);
-  if (state !== 'durable') throw cause;
-  return { info: put.info, replaced: put.replaced };
-}
-
-/** `begin` starts the trace of one attempt. */
+/** `begin` starts the trace, which a request that is refused outright does not get. */
 export async function putObject(
   begin: () => Operation,
   catalog: Catalog,
@@ -162,26 +158,7 @@ export async function putObject(
 ): Promise<Stored> {
   if ((upload.size ?? 0) > MAX_OBJECT_BYTES) throw new StoreError('too-large', pathOf(name));
   checkMetadata(upload.contentType, upload.headers ?? {}, upload.system ?? {});
-  if (!upload.condition) return putOnce(begin(), catalog, name, upload);
-
-  const kept: Uint8Array[] = [];
-  let size = 0;
-  let late: ReturnType<NonNullable<Upload['finish']>>;
-  async function* keeping(): AsyncGenerator<Uint8Array, void> {
-    for await (const chunk of upload.body) {
-      size += chunk.length;
-      if (size <= MAX_REPLAY_BYTES) kept.push(chunk);
-      yield chunk;
-    }
-  }
-  const first = begin();
-  const finish: Upload['finish'] = (digest) => (late = upload.finish?.(digest));
-  return retryContended(
-    first.core.context,
-    (isRepeat) =>
-      isRepeat
-        ? putOnce(begin(), catalog, name, { ...upload, body: kept, finish: () => late })
-        : putOnce(first, catalog, name, { ...upload, body: keeping(), finish }),
-    () => size <= MAX_REPLAY_BYTES,
-  );
+  const put = new Put(begin(), catalog, name, upload);
+  await runWrite(put, put.operation.trace);
+  return { info: put.info, replaced: put.replaced };
 }

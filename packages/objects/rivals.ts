@@ -18,7 +18,7 @@ import { policiesOf } from './lookup.js';
 import { Placement } from './placement.js';
 import { survey } from './survey.js';
 
-const MAX_CONTENDED_ATTEMPTS = 6;
+export const MAX_CONTENDED_ATTEMPTS = 6;
 const CONTENTION_PAUSE_MS = 25;
 
 /**
@@ -44,18 +44,19 @@ export async function expectNoRival(
   }
 }
 
-/** Repeats an attempt that ends in `contended`, which has changed nothing. Random pauses let one rival get ahead. */
-export async function retryContended<T>(
-  { clock, random }: ActorContext,
-  attempt: (isRepeat: boolean) => Promise<T>,
-  canRepeat: () => boolean = () => true,
-): Promise<T> {
+/** The pause after so many attempts that rivals have blocked. It is random, so that one of them gets ahead. */
+export function contentionPauseMs({ random }: ActorContext, attempts: number): number {
+  return Math.ceil(random.fraction() * CONTENTION_PAUSE_MS * 2 ** attempts);
+}
+
+/** Repeats an attempt that ends in `contended`, which has changed nothing. */
+export async function retryContended<T>(context: ActorContext, attempt: () => Promise<T>): Promise<T> {
   for (let attempts = 1; ; attempts++) {
     try {
-      return await attempt(attempts > 1);
+      return await attempt();
     } catch (error) {
-      if (!isFault(error, 'contended') || !canRepeat() || attempts === MAX_CONTENDED_ATTEMPTS) throw error;
+      if (!isFault(error, 'contended') || attempts === MAX_CONTENDED_ATTEMPTS) throw error;
     }
-    await sleep(clock, Math.ceil(random.fraction() * CONTENTION_PAUSE_MS * 2 ** attempts));
+    await sleep(context.clock, contentionPauseMs(context, attempts));
   }
 }

@@ -7,6 +7,8 @@ const NO_BYTES = Buffer.alloc(0);
 export interface SegmentSink {
   segmentSize: number;
   md5: Md5;
+  /** Ends the reading at once, even while the client is sending nothing. */
+  signal: AbortSignal;
   /** `segment` is lent until the call settles. Only the last is shorter than `segmentSize`. */
   send(segment: Uint8Array, isWholeBody: boolean): Promise<void> | void;
 }
@@ -19,11 +21,35 @@ async function* chunksOf(body: Upload['body'], subject: string): AsyncGenerator<
   }
 }
 
+function untilAborted<T>(
+  source: AsyncGenerator<T, void>,
+  signal: AbortSignal,
+): AsyncIterableIterator<T, void> {
+  let interrupt: ((reason: unknown) => void) | undefined;
+  const onAbort = (): void => {
+    interrupt?.(signal.reason);
+    // A generator takes this only after the chunk that it is waiting for.
+    source.return().catch(() => undefined);
+  };
+  signal.addEventListener('abort', onAbort);
+  const iterator: AsyncIterableIterator<T, void> = {
+    [Symbol.asyncIterator]: () => iterator,
+    next: () =>
+      new Promise((resolve, reject) => {
+        signal.throwIfAborted();
+        interrupt = reject;
+        source.next().then(resolve, reject);
+      }),
+    return: () => source.return(),
+  };
+  return iterator;
+}
+
 /** Cuts a body into segments, and checks its length and ETag. Chunks are copied, so that they die young. */
 export async function cutSegments(
   upload: Pick<Upload, 'body' | 'size' | 'etag'>,
   subject: string,
-  { segmentSize, md5, send }: SegmentSink,
+  { segmentSize, md5, signal, send }: SegmentSink,
 ): Promise<Digest> {
   const declared = upload.size ?? Infinity;
   let size = 0;
@@ -31,7 +57,7 @@ export async function cutSegments(
   let hashing: Promise<void> | undefined;
   const hashed = (): Promise<void> | undefined => (md5.hurry(), hashing);
   try {
-    for await (const chunk of chunksOf(upload.body, subject)) {
+    for await (const chunk of untilAborted(chunksOf(upload.body, subject), signal)) {
       if (size + chunk.length > MAX_OBJECT_BYTES) throw new StoreError('too-large', subject);
       if (size + chunk.length > declared)
         throw new StoreError('bad-request', `${subject} is longer than was declared`);

@@ -1,6 +1,6 @@
 import type { Catalog } from '#listings';
 import { type ActorContext, type ObjectName, pathOf, StoreError } from '#protocol';
-import { extend, untraced } from '#runtime';
+import { untraced } from '#runtime';
 import { deleteObject, postObject } from './amend.js';
 import { deleteObjectIf } from './conditional-delete.js';
 import { Core, type Operation } from './core.js';
@@ -33,14 +33,12 @@ export function openObjectStore(context: ActorContext, catalog: Catalog): Object
       return stored;
     },
     open: async (txn, name, options) =>
-      openObject(begin(txn, name, 'get'), catalog, name, extend(options ?? {}, { forReading: true })),
+      openObject(begin(txn, name, 'get'), catalog, name, { ...options, forReading: true }),
     async head(txn, name, options) {
-      const object = await openObject(
-        begin(txn, name, 'get'),
-        catalog,
-        name,
-        extend(options ?? {}, { forReading: false }),
-      );
+      const object = await openObject(begin(txn, name, 'get'), catalog, name, {
+        ...options,
+        forReading: false,
+      });
       object.close();
       return object.info;
     },

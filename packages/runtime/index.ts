@@ -21,7 +21,6 @@ export { QUEUE_BYTES, SERVER_TAGS } from './nats/work-queue.js';
 export * from './random.js';
 export { RealDisk } from './files/real-disk.js';
 export * from './runtime.js';
-export * from './step-machine.js';
 export * from './heap.js';
 export * from './buffers.js';
 export * from './write-probe.js';

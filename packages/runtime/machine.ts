@@ -1,4 +1,12 @@
-import { type AnyStateMachine, createActor, type InputFrom, type SnapshotFrom } from 'xstate';
+import {
+  type Actor,
+  type AnyMachineSnapshot,
+  type AnyStateMachine,
+  createActor,
+  type InputFrom,
+  type InspectionEvent,
+  type SnapshotFrom,
+} from 'xstate';
 import type { Cancel, Clock } from './clock.js';
 import type { CounterName } from './counters.js';
 
@@ -31,27 +39,50 @@ export interface Tracer {
 export const untraced: RunTrace = { entered() {}, note() {} };
 export const silentTracer: Tracer = { begin: () => untraced };
 
-/** Runs a flat machine as an actor on the given clock, to one of its final states, and reports each state on the way. */
+/** An actor for a flat machine, not yet started. Its delays run on `clock`, and each state it enters goes to `trace`. */
+export function createTracedActor<M extends AnyStateMachine>(
+  machine: M,
+  input: InputFrom<M>,
+  clock: Clock,
+  trace: RunTrace,
+): Actor<M> {
+  let state: unknown;
+  const inspect = (event: InspectionEvent): void => {
+    // The actors that a machine invokes are inspected too.
+    if (event.type !== '@xstate.snapshot' || event.actorRef.sessionId !== event.rootId) return;
+    const { value, status, context } = event.snapshot as AnyMachineSnapshot;
+    if (value === state) return;
+    state = value;
+    trace.entered(String(value), status === 'done', (context as { cause?: unknown }).cause);
+  };
+  return createActor<AnyStateMachine>(machine, {
+    input,
+    clock: {
+      setTimeout: (action: () => void, ms: number): Cancel => clock.after(ms, action),
+      clearTimeout: (cancel: Cancel): void => cancel(),
+    },
+    inspect: trace === untraced ? undefined : inspect,
+  }) as Actor<M>;
+}
+
+/** Runs a machine to one of its final states. If `stopping` aborts meanwhile, the machine is sent `STOP`. */
 export function runMachine<M extends AnyStateMachine>(
   machine: M,
   input: InputFrom<M>,
   clock: Clock,
   trace: RunTrace,
+  stopping?: AbortSignal,
 ): Promise<SnapshotFrom<M>> {
-  const timers = {
-    setTimeout: (action: () => void, ms: number): Cancel => clock.after(ms, action),
-    clearTimeout: (cancel: Cancel): void => cancel(),
-  };
-  return new Promise((resolve) => {
-    const actor = createActor<AnyStateMachine>(machine, { input, clock: timers });
-    let state: unknown;
-    actor.subscribe((snapshot) => {
-      if (snapshot.value === state) return;
-      state = snapshot.value;
-      const done = snapshot.status === 'done';
-      trace.entered(String(state), done, (snapshot.context as { cause?: unknown }).cause);
-      if (done) resolve(snapshot as SnapshotFrom<M>);
-    });
+  const actor = createTracedActor<AnyStateMachine>(machine, input, clock, trace);
+  const stop = (): void => actor.send({ type: 'STOP' });
+  return new Promise((resolve, reject) => {
+    const complete = (): void => {
+      stopping?.removeEventListener('abort', stop);
+      resolve(actor.getSnapshot() as SnapshotFrom<M>);
+    };
+    actor.subscribe({ complete, error: reject });
+    stopping?.addEventListener('abort', stop);
     actor.start();
+    if (stopping?.aborted) stop();
   });
 }

@@ -1,19 +1,22 @@
 import { segmentCount } from '#archive';
-import type { Spot, Transfer } from '#health';
+import type { Transfer } from '#health';
 import {
   archiveLength,
-  ArchiveSender,
   type Found,
   Lease,
-  MAX_RIDING_BYTES,
   type Operation,
   type Placement,
   readAhead,
+  runWrite,
   Stripes,
+  type WritePlan,
+  type Writer,
+  type WriteSet,
 } from '#objects';
-import { StoreError, type WrittenArchive } from '#protocol';
-import { release, releaseAll, totalLength } from '#runtime';
+import { isFault, type ObjectRecord, pathOf, StoreError, versionTime, type WrittenArchive } from '#protocol';
+import { releaseAll, totalLength } from '#runtime';
 import { openSources } from './sources.js';
+import { LackingTargets } from './targets.js';
 
 /** Nobody waits for a repair, and asking a second source doubles the load that made the first one slow. */
 export const REPAIR_PATIENCE_MS = 1000;
@@ -50,126 +53,89 @@ async function expectUndeleted(
     throw new StoreError('gone', `${version} on ${device}`);
 }
 
-/** One target's conversation. Its failure stops no other target. */
-class Delivery {
-  failure: unknown;
-  readonly #underWay: Promise<void>[] = [];
+/** A write whose fragments come from other archives, and go to the targets that lack them. */
+class Rebuild implements Writer {
+  readonly subject: string;
+  #devices: WriteSet | undefined;
 
   constructor(
-    readonly target: Spot,
-    readonly sender: ArchiveSender,
-  ) {}
-
-  async attempt(step: () => Promise<unknown>): Promise<void> {
-    if (this.failure) return;
-    await step().catch((error: unknown) => (this.failure ??= error));
+    readonly operation: Operation,
+    private readonly placement: Placement,
+    private readonly source: { found: Found; lease: Lease },
+    private readonly selection: LackingTargets,
+    private readonly terms: TransferTerms,
+  ) {
+    this.subject = pathOf(source.found.object.name);
   }
 
-  /** Returns once fewer than `window` parts are under way. */
-  async send(part: Uint8Array, window: number): Promise<void> {
-    this.#underWay.push(this.attempt(() => this.sender.send(part).then(() => release(part))));
-    await this.drain(window - 1);
+  /** Why each target that was being written to fell out. */
+  get failures(): WriteSet['failures'] {
+    return this.#devices?.failures ?? new Map();
   }
 
-  async drain(toLeave = 0): Promise<void> {
-    while (this.#underWay.length > toLeave) await this.#underWay.shift();
+  plan(): WritePlan {
+    const { placement, selection } = this;
+    const { object, segmentSize } = this.source.found;
+    return { placement, size: object.size, isCopy: true, repairs: { selection, segmentSize } };
+  }
+
+  async fill(devices: WriteSet, signal: AbortSignal): Promise<ObjectRecord> {
+    const { operation, placement, terms } = this;
+    const { found, lease } = this.source;
+    this.#devices = devices;
+    await expectUndeleted(operation, placement, found);
+
+    const indexes = devices.members.map(({ index }) => index);
+    const stripes = new Stripes(operation, placement, found, lease);
+    const segments = segmentCount(found);
+    const segmentBytes = Math.min(found.segmentSize, found.object.size);
+    const { region } = operation.core.context.identity;
+    const abroad = [...found.sources, ...devices.members].filter(
+      ({ device }) => region !== null && device.region !== region,
+    );
+    const fetch = async (segment: number): Promise<Uint8Array[]> => {
+      const parts = await stripes.fetch(segment, indexes);
+      const rebuilt = placement.coding.rebuild(parts, indexes);
+      releaseAll(parts);
+      return rebuilt;
+    };
+    for await (const fragments of readAhead(operation, found.segmentSize, [0, segments], fetch)) {
+      signal.throwIfAborted();
+      const crossRegionBytes = abroad.length * (fragments[0]?.length ?? 0);
+      await terms.allow({ archiveBytes: totalLength(fragments), crossRegionBytes });
+      await devices.sendStripe(segmentBytes, segments === 1, () => ({ fragments, indexes }), signal);
+    }
+    return found.object;
   }
 }
 
-/** Streams the parts to the deliveries. Gives those of a small archive instead, to ride with the footers. */
-async function stream(
-  operation: Operation,
-  placement: Placement,
-  { found, lease }: { found: Found; lease: Lease },
-  deliveries: readonly Delivery[],
-  terms: TransferTerms,
-): Promise<Uint8Array[] | undefined> {
-  const { coding } = placement;
-  const wanted = deliveries.map(({ target }) => target.index);
-  const stripes = new Stripes(operation, placement, found, lease);
-  const segments = segmentCount(found);
-  const { region } = operation.core.context.identity;
-  const abroad = [...found.sources, ...deliveries.map(({ target }) => target)].filter(
-    ({ device }) => region !== null && device.region !== region,
-  );
-  const fetch = async (segment: number): Promise<Uint8Array[]> => {
-    const parts = await stripes.fetch(segment, wanted);
-    const rebuilt = coding.rebuild(parts, wanted);
-    releaseAll(parts);
-    return rebuilt;
-  };
-
-  for await (const parts of readAhead(operation, found.segmentSize, [0, segments], fetch)) {
-    const partBytes = parts[0]?.length ?? 0;
-    await terms.allow({ archiveBytes: totalLength(parts), crossRegionBytes: abroad.length * partBytes });
-    if (segments === 1 && partBytes <= MAX_RIDING_BYTES) return parts;
-    const window = operation.core.window(found.segmentSize);
-    await Promise.all(deliveries.map((delivery, at) => delivery.send(parts[at]!, window)));
-    if (deliveries.every(({ failure }) => failure)) break;
-  }
-  return undefined;
-}
-
-/** Copies or rebuilds archives, a segment at a time. */
+/** Copies or rebuilds archives, a segment at a time. One target's failure stops no other, and is not thrown. */
 export async function runTransfer(
   operation: Operation,
   placement: Placement,
   transfer: Transfer,
   terms: TransferTerms,
 ): Promise<TransferResult> {
-  const { coding, key } = placement;
   const lease = new Lease(operation);
-  let deliveries: Delivery[] = [];
   try {
     const found = await openSources(operation, placement, transfer, lease);
-    const { object, segmentSize, version } = found;
-    const partSize = coding.partSize(segmentSize);
-    const length = archiveLength(coding, object.size, segmentSize);
-    deliveries = transfer.targets.map(
-      (target) => new Delivery(target, new ArchiveSender(operation, target.device, key, partSize)),
-    );
-
-    const lacking = new Set<Delivery>();
-    await Promise.all(
-      deliveries.map((delivery) =>
-        delivery.attempt(async () => {
-          const { holding } = await delivery.sender.open(length);
-          const isThere =
-            (holding.tombstone ?? '') >= version ||
-            holding.archives.some(
-              (held) =>
-                held.durable &&
-                (held.version > version ||
-                  (held.version === version && held.index === delivery.target.index)),
-            );
-          if (!isThere) lacking.add(delivery);
-        }),
-      ),
-    );
-    const active = deliveries.filter((delivery) => lacking.has(delivery));
-    if (active.length > 0) await expectUndeleted(operation, placement, found);
-    const riding =
-      active.length > 0 ? await stream(operation, placement, { found, lease }, active, terms) : undefined;
-    await Promise.all(
-      active.map(async (delivery, at) => {
-        const { sender, target } = delivery;
-        await delivery.drain();
-        await delivery.attempt(async () => {
-          const archive = { object, index: target.index, scheme: coding.scheme, segmentSize };
-          // The version has a commit elsewhere, so from its footer on this archive must never be aborted.
-          await sender.footer(archive, { lastPart: riding?.[at] }).finally(() => sender.leave());
-          await sender.commit();
-        });
-      }),
-    );
+    const selection = new LackingTargets(transfer.targets, found.version);
+    const rebuild = new Rebuild(operation, placement, { found, lease }, selection, terms);
+    const unfailed = (): LackingTargets['lacking'] =>
+      selection.lacking.filter(({ device }) => !rebuild.failures.has(device));
+    try {
+      const devices = await runWrite(rebuild);
+      await devices.settled;
+    } catch (error) {
+      // While a target is left, the fault is not the targets'.
+      if (!isFault(error) || unfailed().length > 0) throw error;
+    }
+    const length = archiveLength(placement.coding, found.object.size, found.segmentSize);
     return {
-      written: active
-        .filter(({ failure }) => !failure)
-        .map(({ target }) => ({ device: target.device.id, name: object.name, length })),
-      failures: deliveries.flatMap(({ failure }) => (failure ? [failure] : [])),
+      written: unfailed().map(({ device }) => ({ device: device.id, name: found.object.name, length })),
+      failures: [...selection.errors, ...rebuild.failures.values()],
     };
   } finally {
     lease.release();
-    for (const { sender } of deliveries) void sender.abort();
   }
 }

@@ -13,11 +13,11 @@ function edgesOf(from: string, { eventType, target = [], guard }: AnyTransitionD
   const event = eventName(eventType as string);
   const condition = typeof guard === 'string' ? guard : guard && 'if';
   const label = condition ? `${event} [${condition}]` : event;
-  return target.map(({ key }) => ({
+  return target.map(({ key, tags }) => ({
     from,
     to: key,
     label,
-    fault: !guard && ['error', 'FAULT'].includes(event),
+    fault: tags.includes('fault') || (!guard && ['error', 'FAULT'].includes(event)),
   }));
 }
 
@@ -41,10 +41,10 @@ export function chartOf({ id, root }: AnyStateMachine): Chart {
     }
   }
   const goal = nodes.find(({ type }) => type === 'final')?.key;
-  const states = nodes.map(({ key, type, description = '', invoke, entry }): ChartState => {
+  const states = nodes.map(({ key, type, description = '', invoke }): ChartState => {
     const isFault = edges.every(({ to, fault }) => to !== key || fault);
-    const steps = entry.map((action) => typeof action === 'object' && action.type === 'run' && action.params);
-    const invokes = [...invoke.map(({ src }) => src), ...steps]
+    const invokes = invoke
+      .map(({ src }) => src)
       .filter((name) => typeof name === 'string')
       .join(', ');
     return {

@@ -43,7 +43,6 @@ export async function startStorage(
     ...volumes.map((volume) => volume.onChange(() => context.beat())),
     every(clock, WATCH_MS, () => {
       for (const device of devices.values()) void device.watch();
-      for (const upload of uploads.values()) upload.endIfIdle();
       repair.tick();
     }),
   ];
@@ -55,7 +54,7 @@ export async function startStorage(
       for (let waited = 0; uploads.size > 0 && waited < DRAIN_MS; waited += DRAIN_STEP_MS)
         await sleep(clock, DRAIN_STEP_MS);
       for (const cancel of running) cancel();
-      for (const upload of uploads.values()) upload.endIfIdle(0);
+      for (const upload of uploads.values()) upload.stop();
       for (const device of devices.values()) device.reader.leases.releaseIdle(0);
       await within(clock, DISK_PATIENCE_MS, repair.stop());
     },

@@ -8,10 +8,10 @@ import {
   Placement,
   readRange,
   rowOf,
+  runWrite,
   Stripes,
   survey,
   type Survey,
-  Write,
 } from '#objects';
 import {
   latest,
@@ -132,35 +132,31 @@ export class Mover {
   async #copy(found: Found): Promise<ObjectRecord> {
     const { operation, pacer, copied } = this.parts;
     const object = { ...found.object, version: successorOf(found.version) };
-    const stripes = new Stripes(operation, this.#old, found, this.#lease);
+    const lease = this.#lease;
+    const stripes = new Stripes(operation, this.#old, found, lease);
     const current = {
       found,
       placement: this.#old,
       info: infoOf(found.object, undefined, this.#old.policy.index),
     };
     async function* body(): AsyncGenerator<Uint8Array, void> {
-      for await (const chunk of readRange(operation, current, stripes, [0, object.size])) {
+      for await (const chunk of readRange(operation, current, stripes, [0, object.size], lease)) {
         await pacer.spend(chunk.length);
         yield chunk;
       }
     }
-    const write = new Write(operation, this.#new, pathOf(this.name));
-    try {
-      await write.open(object.size);
-      await write.data({ body: body(), size: object.size, etag: object.etag });
-    } catch (error) {
-      void write.abort();
-      throw error;
-    } finally {
-      stripes.close();
-    }
-    try {
-      await write.footer(object);
-      await write.commit();
-      await write.settled;
-    } finally {
-      write.leave();
-    }
+    const subject = pathOf(this.name);
+    const devices = await runWrite({
+      operation,
+      subject,
+      // An earlier attempt may have committed this very version.
+      plan: () => ({ placement: this.#new, size: object.size, isCopy: true }),
+      async fill(devices, signal) {
+        await devices.sendBody({ body: body(), size: object.size, etag: object.etag }, subject, signal);
+        return object;
+      },
+    }).finally(() => stripes.close());
+    await devices.settled;
     copied(object.size);
     return object;
   }

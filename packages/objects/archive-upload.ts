@@ -1,0 +1,177 @@
+// The writer's link to one device. Every `upload.*` call of a PUT, a repair or a migration is made here.
+import { newestIn, packChecksums } from '#archive';
+import { crc32 } from '#codec';
+import {
+  IDLE_LIMIT_MS,
+  isFault,
+  type ObjectKey,
+  type ReplyOf,
+  type RequestOf,
+  StoreError,
+  type Tombstone,
+  type Trailer,
+  type Version,
+} from '#protocol';
+import type { Device } from '#ring';
+import { type Cancel, every, sleep } from '#runtime';
+import type { Operation } from './core.js';
+import { OPEN_TIMEOUT_MS } from './select-devices.js';
+
+const FRAGMENT_TIMEOUT_MS = 6000;
+const FRAGMENT_RETRY_MS = 15_000;
+const STEP_TIMEOUT_MS = 15_000;
+/** The footer syncs the whole archive, so it is given time for a disk that writes 10 MB a second. */
+const SYNC_BYTES_PER_MS = 10_000;
+const NO_BYTES = new Uint8Array(0);
+
+export interface UploadTerms extends Pick<RequestOf<'upload.open'>, 'length' | 'deletes'> {
+  key: ObjectKey;
+  /** The size of every fragment but the last. */
+  partSize: number;
+  /** The version may have a commit elsewhere already, so an archive that has had its footer is never withdrawn. */
+  isCopy?: boolean;
+}
+
+export interface Footer {
+  archive: Omit<Trailer, 'partSize' | 'length' | 'checksums'>;
+  /** The only fragment of a small archive. */
+  inline?: Uint8Array;
+  unchangedSince?: Version;
+}
+
+export class ArchiveUpload {
+  readonly #id: string;
+  readonly #checksums: number[] = [];
+  readonly #underWay = new Set<Promise<void>>();
+  #length = 0;
+  #synced: Promise<void> | undefined;
+  #stopRenewing: Cancel | undefined;
+  #isFooterSent = false;
+  #ended = false;
+
+  constructor(
+    private readonly operation: Operation,
+    readonly device: Device,
+    private readonly terms: UploadTerms,
+  ) {
+    this.#id = operation.core.context.random.hex(8);
+  }
+
+  get fragmentsUnderWay(): number {
+    return this.#underWay.size;
+  }
+
+  open(): Promise<ReplyOf<'upload.open'>> {
+    const { core, txn } = this.operation;
+    const { clock, directory } = core.context;
+    const { key, length, deletes } = this.terms;
+    const [device, upload] = [this.device.id, this.#id];
+    this.#stopRenewing = every(clock, IDLE_LIMIT_MS / 3, () => {
+      directory.call(device, 'upload.renew', { upload }, { txn }).catch(() => undefined);
+    });
+    const request = { device, key, upload, length, deletes };
+    return directory.call(device, 'upload.open', request, { txn, timeoutMs: OPEN_TIMEOUT_MS });
+  }
+
+  /** Sends the next fragment, and resolves when the device has written it. `bytes` are in use until then. */
+  send(bytes: Uint8Array): Promise<void> {
+    const sending = this.#sendFragment(bytes).finally(() => this.#underWay.delete(sending));
+    this.#underWay.add(sending);
+    return sending;
+  }
+
+  /** It follows the last fragment. The archive is then synced, and uncommitted. */
+  footer(footer: Footer): Promise<void> {
+    return (this.#synced = this.#sendFooter(footer));
+  }
+
+  /** It follows the footer, which a device beyond the quorum may not have answered yet. */
+  async commit(): Promise<void> {
+    const { core, txn } = this.operation;
+    await this.#synced?.finally(() => this.#leave());
+    const options = { txn, timeoutMs: STEP_TIMEOUT_MS };
+    await core.context.directory.call(this.device.id, 'upload.commit', { upload: this.#id }, options);
+  }
+
+  /**
+   * In place of `commit`, for a delete intent of version `intent`. It fails unless the device had let no rival
+   * past when it stored the tombstone.
+   */
+  async commitDelete(tombstone: Tombstone, intent: Version): Promise<void> {
+    const { core, txn } = this.operation;
+    const { directory } = core.context;
+    const place = { device: this.device.id, key: this.terms.key };
+    try {
+      await this.#synced;
+      const request = { ...place, tombstone, upload: this.#id };
+      const options = { txn, timeoutMs: STEP_TIMEOUT_MS };
+      const { checked } = await directory.call(place.device, 'object.delete', request, options);
+      if (checked) return this.#leave();
+
+      // An older process has stored the tombstone unchecked. That keeps new rivals out, and an earlier one has left
+      // a later file than the intent, so the device's files tell the same as its check would have.
+      const { holding } = await directory.call(place.device, 'object.list', place, { txn });
+      if (newestIn(holding) !== intent) throw new StoreError('contended', place.device);
+      // Such a process knows of no other fence than the intent's file, so that stays if it has overtaken a writer.
+      if (holding.archives.length > 1) this.#leave();
+      else await this.abort();
+    } catch (error) {
+      void this.abort();
+      throw error;
+    }
+  }
+
+  /** Sends nothing more, and withdraws the archive. No device may have been told to commit it. Never fails. */
+  async abort(): Promise<void> {
+    const { core, txn } = this.operation;
+    if (this.#ended) return;
+    this.#leave();
+    if (this.terms.isCopy && this.#isFooterSent) return;
+    await core.context.directory
+      .call(this.device.id, 'upload.abort', { upload: this.#id }, { txn })
+      .catch(() => undefined);
+  }
+
+  async #sendFragment(bytes: Uint8Array): Promise<void> {
+    const { core, txn } = this.operation;
+    const { clock, directory } = core.context;
+    const request = { upload: this.#id, segment: this.#count(bytes), partSize: this.terms.partSize, bytes };
+    const options = { txn, queued: true, timeoutMs: FRAGMENT_TIMEOUT_MS };
+    const giveUpAt = clock.elapsed() + FRAGMENT_RETRY_MS;
+    for (let pause = 10; ; pause = Math.min(2 * pause, 500)) {
+      try {
+        await core.parts.timed(directory.call(this.device.id, 'upload.data', request, options));
+        return;
+      } catch (error) {
+        // The stream may be full, or gone with the fragment in it. A repeat does no harm.
+        const mayPass = isFault(error, 'busy', 'timeout') && directory.standing(this.device.id) !== 'silent';
+        if (!mayPass || this.#ended || clock.elapsed() > giveUpAt) throw error;
+        await sleep(clock, pause);
+        if (this.#ended) throw error;
+      }
+    }
+  }
+
+  async #sendFooter({ archive, inline, unchangedSince }: Footer): Promise<void> {
+    const { core, txn } = this.operation;
+    if (this.#underWay.size > 0) await Promise.all(this.#underWay);
+    if (this.#ended) throw new StoreError('gone', `an upload to ${this.device.id} that was given up`);
+    if (inline) this.#count(inline);
+    const { partSize } = this.terms;
+    const trailer = { ...archive, partSize, length: this.#length, checksums: packChecksums(this.#checksums) };
+    const request = { upload: this.#id, trailer, unchangedSince, bytes: inline ?? NO_BYTES };
+    const timeoutMs = STEP_TIMEOUT_MS + 1000 * Math.floor(this.#length / SYNC_BYTES_PER_MS / 1000);
+    this.#isFooterSent = true;
+    await core.context.directory.call(this.device.id, 'upload.footer', request, { txn, timeoutMs });
+  }
+
+  #leave(): void {
+    this.#ended = true;
+    this.#stopRenewing?.();
+  }
+
+  #count(fragment: Uint8Array): number {
+    this.#length += fragment.length;
+    return this.#checksums.push(crc32(fragment)) - 1;
+  }
+}

@@ -1,0 +1,255 @@
+// The devices that one version is being written to. It hands them their fragments at the pace of the slowest one
+// that it keeps, and counts their answers. What follows from a count is for the PUT machine to decide.
+import assert from 'node:assert';
+import {
+  type Holding,
+  messageOf,
+  type ObjectRecord,
+  type RequestOf,
+  StoreError,
+  type Version,
+} from '#protocol';
+import type { Device } from '#ring';
+import { plainMd5, releaseAll } from '#runtime';
+import { ArchiveUpload, type Footer, type UploadTerms } from './archive-upload.js';
+import { archiveLength, type Index } from './coding.js';
+import type { Operation } from './core.js';
+import { Wakeup } from './patience.js';
+import type { Placement } from './placement.js';
+import { collectVotes, isOnEveryPrimary, type Votes, type WriteTarget } from './quorum.js';
+import { cutSegments } from './segments.js';
+import { RingSelection, type Selected, type Selection } from './select-devices.js';
+import type { Digest, Upload } from './types.js';
+
+/** An archive of one fragment up to this size travels in its footer, which saves it a round trip. */
+const MAX_INLINE_BYTES = 64 * 1024;
+
+export interface WritePlan {
+  placement: Placement;
+  /** The object's, if known, so that a disk without room refuses at once. */
+  size?: number;
+  /** Makes the write conditional: the primaries refuse it if they hold anything later. */
+  unchangedSince?: Version;
+  /** Makes the write a delete intent, which has no data and is committed by a tombstone of that version. */
+  deletes?: RequestOf<'upload.open'>['deletes'] & { tombstone: Version };
+  /** The version may have a commit elsewhere already. */
+  isCopy?: boolean;
+  /** For a repair: its devices in place of the ring's, and the segment size of the archives that it matches. */
+  repairs?: { selection: Selection; segmentSize: number };
+}
+
+export interface WriteMember extends WriteTarget {
+  index: Index;
+  upload: ArchiveUpload;
+}
+
+/** One segment's fragments, with holds of their own. They are in the code's order, or else in that of `indexes`. */
+export interface Stripe {
+  fragments: readonly Uint8Array[];
+  indexes?: readonly Index[];
+}
+
+function fragmentFor({ index }: WriteMember, { fragments, indexes }: Stripe): Uint8Array {
+  const fragment = fragments[indexes ? indexes.indexOf(index) : (index ?? 0)];
+  assert(fragment, 'Every device has a fragment in a stripe.');
+  return fragment;
+}
+
+export class WriteSet {
+  /** Those that were selected, and have not been dropped. */
+  members: readonly WriteMember[] = [];
+  /** What the devices held when they were selected. */
+  holdings: readonly Holding[] = [];
+  /** Why each device fell out of the write after it was selected. */
+  readonly failures = new Map<Device, unknown>();
+  /** Resolves when the devices beyond the quorum have answered the latest phase too. */
+  settled: Promise<readonly WriteMember[]> = Promise.resolve([]);
+  /** Is told of each dropped device, with what is left. */
+  onDrop: ((left: Votes) => void) | undefined;
+  readonly #selection: Selection;
+  readonly #segmentSize: number;
+  readonly #terms: UploadTerms;
+  readonly #invited: ArchiveUpload[] = [];
+  readonly #wakeup: Wakeup;
+  #inline: Stripe | undefined;
+
+  constructor(
+    private readonly operation: Operation,
+    readonly plan: WritePlan,
+  ) {
+    const { placement, size, unchangedSince, deletes, isCopy, repairs } = plan;
+    const { key, coding, policy } = placement;
+    this.#selection =
+      repairs?.selection ?? new RingSelection(operation, placement, unchangedSince !== undefined);
+    this.#segmentSize = repairs?.segmentSize ?? policy.segmentSize;
+    this.#terms = {
+      key,
+      partSize: coding.partSize(this.#segmentSize),
+      length: size && archiveLength(coding, size, this.#segmentSize),
+      deletes: deletes && { modified: deletes.modified },
+      isCopy,
+    };
+    this.#wakeup = new Wakeup(operation.core.context.clock);
+  }
+
+  get takesHandoffs(): boolean {
+    return !!this.#selection.askHandoffs;
+  }
+
+  /** Opens an upload on each device that is asked. With a quorum, those that are not needed are let go. */
+  async select(round: 'askPrimaries' | 'askHandoffs'): Promise<Votes> {
+    const selected = await this.#selection[round]?.((device) => {
+      const upload = new ArchiveUpload(this.operation, device, this.#terms);
+      this.#invited.push(upload);
+      return upload.open();
+    });
+    assert(selected, 'Handoffs are asked only for a write that takes them.');
+    if (selected.isQuorum) this.#enlist(selected);
+    return selected;
+  }
+
+  /** Cuts a body into segments, encodes them and sends them. */
+  async sendBody(
+    upload: Pick<Upload, 'body' | 'size' | 'etag'>,
+    subject: string,
+    signal: AbortSignal,
+  ): Promise<Digest> {
+    const { core } = this.operation;
+    const { coding } = this.plan.placement;
+    core.transfers++;
+    try {
+      return await cutSegments(upload, subject, {
+        segmentSize: this.#segmentSize,
+        md5: (core.context.md5 ?? plainMd5)(),
+        signal,
+        send: (segment, isWholeBody) =>
+          this.sendStripe(
+            segment.length,
+            isWholeBody,
+            () => ({ fragments: coding.encode([segment]) }),
+            signal,
+          ),
+      });
+    } finally {
+      core.transfers--;
+    }
+  }
+
+  /** Returns once there is room for another. A stripe takes memory, so `make` is called only when its turn has come. */
+  async sendStripe(
+    segmentBytes: number,
+    isWholeBody: boolean,
+    make: () => Stripe,
+    signal: AbortSignal,
+  ): Promise<void> {
+    signal.throwIfAborted();
+    if (isWholeBody && this.plan.placement.coding.partSize(segmentBytes) <= MAX_INLINE_BYTES) {
+      this.#inline = make();
+      return;
+    }
+    const leave = await this.operation.core.sending.enter(segmentBytes);
+    if (signal.aborted) leave();
+    signal.throwIfAborted();
+    const stripe = make();
+    // A slow device must not keep other uploads out.
+    let awaited = this.members.length / 2;
+    const sendings = this.members.map((member) =>
+      member.upload
+        .send(fragmentFor(member, stripe))
+        .catch((error: unknown) => this.#drop(member, error))
+        .finally(() => {
+          if (--awaited <= 0) leave();
+          this.#wakeup.signal();
+        }),
+    );
+    void Promise.all(sendings).then(() => (leave(), releaseAll(stripe.fragments)));
+    await this.#awaitCredit(signal);
+  }
+
+  footerFor(member: WriteMember, object: ObjectRecord): Footer {
+    const { placement, unchangedSince } = this.plan;
+    return {
+      archive: {
+        object,
+        index: member.index,
+        scheme: placement.coding.scheme,
+        segmentSize: this.#segmentSize,
+      },
+      inline: this.#inline && fragmentFor(member, this.#inline),
+      unchangedSince: member.primary ? unchangedSince : undefined,
+    };
+  }
+
+  /** Runs a phase on every member, and returns once a quorum has done it or none can. */
+  async vote(phase: (member: WriteMember) => Promise<void>): Promise<Votes> {
+    const noting = (member: WriteMember): Promise<void> =>
+      phase(member).catch((error: unknown) => {
+        if (!this.failures.has(member.device)) this.failures.set(member.device, error);
+        throw error;
+      });
+    const votes = await collectVotes(this.operation, this.members, noting, this.#selection.isQuorum);
+    this.settled = votes.settled;
+    return votes;
+  }
+
+  /** Asks for a repair if a primary turns out to have missed the latest phase. A repair keeps track of that itself. */
+  reportMisses(): void {
+    const { placement, repairs } = this.plan;
+    if (repairs) return;
+    void this.settled.then((done) => {
+      if (!isOnEveryPrimary(placement, done)) this.operation.core.reportDamage(placement.key, 'missed-write');
+    });
+  }
+
+  /** Only before a commit. */
+  abort(): void {
+    this.members = [];
+    for (const upload of this.#invited) void upload.abort();
+    this.#wakeup.signal();
+  }
+
+  #enlist({ targets, holdings }: Selected): void {
+    const { coding } = this.plan.placement;
+    const members: WriteMember[] = [];
+    for (const upload of this.#invited) {
+      const target = targets.find(({ device }) => device === upload.device);
+      if (target) members.push({ ...target, index: coding.indexOf(target.slot), upload });
+      else void upload.abort();
+    }
+    [this.members, this.holdings] = [members, holdings];
+  }
+
+  /** Waits until no member has a full window. One that lags is dropped, if the others are a quorum without it. */
+  async #awaitCredit(signal: AbortSignal): Promise<void> {
+    const { core } = this.operation;
+    const { clock, directory } = core.context;
+    for (let deadline = Infinity; ;) {
+      signal.throwIfAborted();
+      const window = core.window(this.#segmentSize);
+      const full = this.members.filter(({ upload }) => upload.fragmentsUnderWay >= window);
+      if (full.length === 0) return;
+      const canSpare = this.#selection.isQuorum(
+        this.members.filter((member) => !full.includes(member)),
+        full.filter(({ device }) => !directory.isGone(device.id)),
+      );
+      deadline = canSpare ? Math.min(deadline, clock.elapsed() + core.parts.ms) : Infinity;
+      if (await this.#wakeup.wait(deadline)) continue;
+      for (const member of full) {
+        directory.suspect(member.device.id);
+        this.#drop(member, new StoreError('timeout', 'it lags behind the other devices'));
+      }
+    }
+  }
+
+  #drop(member: WriteMember, error: unknown): void {
+    if (!this.members.includes(member)) return;
+    this.members = this.members.filter((other) => other !== member);
+    this.failures.set(member.device, error);
+    this.operation.trace.note(`was dropped: ${messageOf(error)}`, member.device.id);
+    void member.upload.abort();
+    this.onDrop?.({
+      isQuorum: this.#selection.isQuorum(this.members, []),
+      errors: [...this.failures.values()],
+    });
+  }
+}
