@@ -64,7 +64,7 @@ export const putMachine = setup({
       return { isQuorum, errors, devices };
     }),
     askHandoffs: fromPromise<Votes, Input>(({ input }) => input.devices.select('askHandoffs')),
-    sendFragments: fromPromise<ObjectRecord, Input>(async ({ input: { writer, devices }, signal }) =>
+    sendData: fromPromise<ObjectRecord, Input>(async ({ input: { writer, devices }, signal }) =>
       writer.fill(devices, signal),
     ),
     sendFooters: fromPromise<Votes, Input>(async ({ input: { writer, devices, object } }) => {
@@ -152,7 +152,7 @@ export const putMachine = setup({
         'Encodes each segment and sends every device its fragment. One that fails or lags is dropped.',
       entry: 'heedDrops',
       invoke: {
-        src: 'sendFragments',
+        src: 'sendData',
         input: opened,
         onDone: { target: 'footer', actions: assign({ object: ({ event }) => event.output }) },
         onError: fail,

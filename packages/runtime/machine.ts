@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import {
   type Actor,
   type AnyMachineSnapshot,
@@ -74,7 +75,9 @@ export function runMachine<M extends AnyStateMachine>(
   stopping?: AbortSignal,
 ): Promise<SnapshotFrom<M>> {
   const actor = createTracedActor<AnyStateMachine>(machine, input, clock, trace);
-  const stop = (): void => actor.send({ type: 'STOP' });
+  const stop = (): void => actor.send({ type: 'STOP', error: stopping?.reason as unknown });
+  // All the machines of a service share its signal, and Node takes more than ten listeners for a leak.
+  if (stopping) setMaxListeners(0, stopping);
   return new Promise((resolve, reject) => {
     const complete = (): void => {
       stopping?.removeEventListener('abort', stop);

@@ -3,8 +3,12 @@ import { assign, fromPromise, setup } from 'xstate';
 export interface PassSteps {
   /** Says whether there is more. */
   check(): Promise<boolean>;
-  /** Says whether to go on. */
-  rest(): Promise<boolean>;
+  /** Whether the pass should go on. */
+  isWanted(): boolean;
+  /** How long to rest before asking again; 0 when the rate allows the next batch. */
+  napMs(): number;
+  isBookmarkDue(): boolean;
+  bookmark(): Promise<void>;
   finish(): Promise<void>;
 }
 
@@ -13,11 +17,17 @@ export const auditMachine = setup({
   types: { input: {} as PassSteps, context: {} as { steps: PassSteps; cause?: unknown } },
   actors: {
     check: fromPromise<boolean, PassSteps>(({ input }) => input.check()),
-    rest: fromPromise<boolean, PassSteps>(({ input }) => input.rest()),
+    bookmark: fromPromise<void, PassSteps>(({ input }) => input.bookmark()),
     finish: fromPromise<void, PassSteps>(({ input }) => input.finish()),
   },
   actions: { blame: assign({ cause: ({ event }) => event.error as unknown }) },
-  guards: { more: ({ event }) => event.output === true },
+  guards: {
+    more: ({ event }) => event.output === true,
+    isAhead: ({ context: { steps } }) => steps.napMs() > 0,
+    mustSave: ({ context: { steps } }) => !steps.isWanted() || steps.isBookmarkDue(),
+    isWanted: ({ context: { steps } }) => steps.isWanted(),
+  },
+  delays: { nap: ({ context: { steps } }) => steps.napMs() },
 }).createMachine({
   id: 'audit',
   context: ({ input }) => ({ steps: input }),
@@ -33,11 +43,22 @@ export const auditMachine = setup({
       },
     },
     resting: {
-      description: 'Keeps its place, and waits so as to stay within its rate.',
+      description: 'Waits so as to stay within its rate.',
+      after: {
+        nap: [
+          { guard: 'isAhead', target: 'resting', reenter: true },
+          { guard: 'mustSave', target: 'saving' },
+          { target: 'checking' },
+        ],
+      },
+      on: { STOP: 'saving' },
+    },
+    saving: {
+      description: 'Has the device keep its place.',
       invoke: {
-        src: 'rest',
+        src: 'bookmark',
         input: ({ context }) => context.steps,
-        onDone: [{ guard: 'more', target: 'checking' }, { target: 'interrupted' }],
+        onDone: [{ guard: 'isWanted', target: 'checking' }, { target: 'interrupted' }],
         onError: { target: 'failed', actions: 'blame' },
       },
     },

@@ -1,5 +1,5 @@
 import type { AuditPass } from '#protocol';
-import { runMachine, sleep, untraced } from '#runtime';
+import { runMachine, untraced } from '#runtime';
 import { auditMachine, type PassSteps } from './audit-machine.js';
 import type { Job, Step, Stride } from './job.js';
 import { budgetOf, durationMs, type Rates } from './pace.js';
@@ -47,15 +47,24 @@ class Pass implements PassSteps {
     return this.#stride.next !== null;
   }
 
-  async rest(): Promise<boolean> {
+  isWanted(): boolean {
+    const { signal, goOn = (): boolean => true } = this.plan;
+    return !signal?.aborted && goOn();
+  }
+
+  napMs(): number {
     const { clock } = this.job.context;
-    const { rates, signal, goOn = (): boolean => true, slowdown = (): number => 1 } = this.plan;
-    const wanted = (): boolean => !signal?.aborted && goOn();
-    const left = (): number => this.#began + durationMs(this.#stride, rates()) * slowdown() - clock.elapsed();
-    const nap = (): number => Math.min(Math.ceil(left()), clock.untilTick?.(NAP_MS) ?? NAP_MS);
-    while (wanted() && left() > 0) await sleep(clock, nap(), signal);
-    if (!wanted() || clock.elapsed() - this.#savedAt >= SAVE_EVERY_MS) await this.#save(this.#cursor);
-    return wanted();
+    const { rates, slowdown = (): number => 1 } = this.plan;
+    const left = this.#began + durationMs(this.#stride, rates()) * slowdown() - clock.elapsed();
+    return this.isWanted() && left > 0 ? Math.min(Math.ceil(left), clock.untilTick?.(NAP_MS) ?? NAP_MS) : 0;
+  }
+
+  isBookmarkDue(): boolean {
+    return !!this.plan.bookmark && this.job.context.clock.elapsed() - this.#savedAt >= SAVE_EVERY_MS;
+  }
+
+  bookmark(): Promise<void> {
+    return this.#save(this.#cursor);
   }
 
   finish(): Promise<void> {
@@ -77,7 +86,7 @@ export async function runPass(job: Job, plan: PassPlan): Promise<boolean> {
   const trace = plan.title
     ? context.tracer.begin({ machine: 'audit', txn, lane: 'auditor', subject: `${plan.title} ${device}` })
     : untraced;
-  const end = await runMachine(auditMachine, new Pass(job, plan), context.clock, trace);
+  const end = await runMachine(auditMachine, new Pass(job, plan), context.clock, trace, plan.signal);
   if (end.value === 'failed') throw end.context.cause;
   return end.value === 'complete';
 }

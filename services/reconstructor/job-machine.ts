@@ -3,24 +3,26 @@ import { type AnyEventObject, assign, fromPromise, setup } from 'xstate';
 export interface JobSteps {
   compare(): Promise<void>;
   /** Whether there is another page of objects that need work. */
-  plan(): Promise<boolean>;
+  plan(signal: AbortSignal): Promise<boolean>;
   mend(): Promise<void>;
   /** Whether nothing is left. */
-  verify(): Promise<boolean>;
+  verify(signal: AbortSignal): Promise<boolean>;
 }
 
 const steps = ({ context }: { context: { steps: JobSteps } }): JobSteps => context.steps;
 const saysYes = ({ event }: { event: AnyEventObject }): boolean => event.output === true;
 const onError = { target: 'failed', actions: 'keepCause' } as const;
+/** `mending` is not left like this: the pacer ends its transfers, which then withdraw their uploads. */
+const on = { STOP: 'unfinished' } as const;
 
 /** The repair of one partition, a page of objects at a time. */
 export const repairMachine = setup({
   types: { input: {} as JobSteps, context: {} as { steps: JobSteps; cause?: unknown } },
   actors: {
     compare: fromPromise<void, JobSteps>(({ input }) => input.compare()),
-    plan: fromPromise<boolean, JobSteps>(({ input }) => input.plan()),
+    plan: fromPromise<boolean, JobSteps>(({ input, signal }) => input.plan(signal)),
     mend: fromPromise<void, JobSteps>(({ input }) => input.mend()),
-    verify: fromPromise<boolean, JobSteps>(({ input }) => input.verify()),
+    verify: fromPromise<boolean, JobSteps>(({ input, signal }) => input.verify(signal)),
   },
   actions: { keepCause: assign({ cause: ({ event }) => event.error as unknown }) },
   guards: { hasWork: saysYes, isWhole: saysYes },
@@ -32,6 +34,7 @@ export const repairMachine = setup({
     comparing: {
       description: 'The holders give their digests of the partition.',
       invoke: { src: 'compare', input: steps, onDone: 'planning', onError },
+      on,
     },
     planning: {
       description: 'Folders that differ are listed, and each object gets its plan.',
@@ -41,6 +44,7 @@ export const repairMachine = setup({
         onDone: [{ guard: 'hasWork', target: 'mending' }, { target: 'verifying' }],
         onError,
       },
+      on,
     },
     mending: {
       description: 'A page of objects is rebuilt, moved, marked or cleared away.',
@@ -54,6 +58,7 @@ export const repairMachine = setup({
         onDone: [{ guard: 'isWhole', target: 'done' }, { target: 'unfinished' }],
         onError,
       },
+      on,
     },
     done: {
       description: 'Nothing is left that could be done now.',

@@ -48,8 +48,9 @@ class Job implements JobSteps {
     );
   }
 
-  async plan(): Promise<boolean> {
+  async plan(signal: AbortSignal): Promise<boolean> {
     for (;;) {
+      signal.throwIfAborted();
       // Work by an old ring would only have to be undone.
       if (this.#inquiry.isOutdated) throw new StoreError('conflict', 'the settings have changed');
       const page = await this.#pages?.next();
@@ -76,12 +77,13 @@ class Job implements JobSteps {
   }
 
   /** From the devices again, since a step that reported success proves nothing of the others. */
-  async verify(): Promise<boolean> {
+  async verify(signal: AbortSignal): Promise<boolean> {
     const { context, terms, margins, queue } = this.workshop;
     let examination = this.#examination;
     if (this.#hasActed) {
       examination = new Examination(new Inquiry(context, terms), examination.key, false);
       const pages = examination.pages(await examination.gather(this.job.holders));
+      do signal.throwIfAborted();
       while (!(await pages.next()).done);
     }
     const { key, tally, fullMargin, isPartial } = examination;
@@ -143,7 +145,7 @@ export async function runJob(workshop: Workshop, request: RepairJob): Promise<Ou
   const topology = context.topology.current;
   if (!topology.policy(policy) || partition >= topology.ring(policy).partitionCount) return 'nothing';
   const job = new Job(workshop, request);
-  const end = await runMachine(repairMachine, job, context.clock, job.trace);
+  const end = await runMachine(repairMachine, job, context.clock, job.trace, stopping);
   const { cause } = end.context;
   if (stopping.aborted) return 'nothing';
   if (cause && !isFault(cause)) context.log.error({ err: cause, policy, partition }, 'a repair job failed');

@@ -4,11 +4,11 @@ import type { Phase } from './phases.js';
 export interface MigrationSteps {
   /** Undefined when the container is not being migrated. */
   resume(): Promise<Phase | undefined>;
-  announce(): Promise<void>;
-  copy(): Promise<void>;
-  seal(): Promise<void>;
-  search(): Promise<void>;
-  finish(): Promise<void>;
+  announce(signal: AbortSignal): Promise<void>;
+  copy(signal: AbortSignal): Promise<void>;
+  seal(signal: AbortSignal): Promise<void>;
+  search(signal: AbortSignal): Promise<void>;
+  finish(signal: AbortSignal): Promise<void>;
 }
 
 const steps = ({ context }: { context: { steps: MigrationSteps } }): MigrationSteps => context.steps;
@@ -19,11 +19,11 @@ export const migrationMachine = setup({
   types: { input: {} as MigrationSteps, context: {} as { steps: MigrationSteps; cause?: unknown } },
   actors: {
     resume: fromPromise<Phase | undefined, MigrationSteps>(({ input }) => input.resume()),
-    announce: fromPromise<void, MigrationSteps>(({ input }) => input.announce()),
-    copy: fromPromise<void, MigrationSteps>(({ input }) => input.copy()),
-    seal: fromPromise<void, MigrationSteps>(({ input }) => input.seal()),
-    search: fromPromise<void, MigrationSteps>(({ input }) => input.search()),
-    finish: fromPromise<void, MigrationSteps>(({ input }) => input.finish()),
+    announce: fromPromise<void, MigrationSteps>(({ input, signal }) => input.announce(signal)),
+    copy: fromPromise<void, MigrationSteps>(({ input, signal }) => input.copy(signal)),
+    seal: fromPromise<void, MigrationSteps>(({ input, signal }) => input.seal(signal)),
+    search: fromPromise<void, MigrationSteps>(({ input, signal }) => input.search(signal)),
+    finish: fromPromise<void, MigrationSteps>(({ input, signal }) => input.finish(signal)),
   },
   actions: { keepCause: assign({ cause: ({ event }) => event.error as unknown }) },
   guards: {
@@ -35,6 +35,7 @@ export const migrationMachine = setup({
   id: 'migrate',
   context: ({ input }) => ({ steps: input }),
   initial: 'resuming',
+  on: { STOP: { target: '.interrupted', actions: 'keepCause' } },
   states: {
     resuming: {
       description: "The container's record says how far the migration has come.",

@@ -67,7 +67,7 @@ export class Migration implements MigrationSteps {
   readonly #txn: string;
   readonly #core: Core;
   readonly #tuning: Source<Tuning>;
-  readonly #signal: AbortSignal;
+  readonly #stopping: AbortSignal;
   readonly #pacer: Pacer;
   readonly #postponed = new Set<string>();
   #trace: RunTrace = untraced;
@@ -83,7 +83,7 @@ export class Migration implements MigrationSteps {
     this.#txn = `${REPAIR_TXN_PREFIX}migrate-${context.random.hex(8)}`;
     this.#core = new Core(context);
     this.#tuning = tuning;
-    this.#signal = signal;
+    this.#stopping = signal;
     this.#pacer = pacer ?? new Pacer(context.clock, tuning, signal);
   }
 
@@ -96,7 +96,7 @@ export class Migration implements MigrationSteps {
       lane: 'reconstructor',
       subject: titleOf(this.name),
     });
-    const end = await runMachine(migrationMachine, this, clock, this.#trace);
+    const end = await runMachine(migrationMachine, this, clock, this.#trace, this.#stopping);
     if (end.value !== 'done') throw end.context.cause;
   }
 
@@ -107,70 +107,75 @@ export class Migration implements MigrationSteps {
     return phaseOf(record.policy, record.migration);
   }
 
-  async announce(): Promise<void> {
-    await this.#outwaitCaches('announcing');
-    await this.#enter(this.#move);
+  async announce(signal: AbortSignal): Promise<void> {
+    await this.#outwaitCaches(signal, 'announcing');
+    await this.#enter(signal, this.#move);
   }
 
-  async copy(): Promise<void> {
+  async copy(signal: AbortSignal): Promise<void> {
     const { context, catalog, name } = this;
     const began = context.clock.elapsed();
     Object.assign(this.progress, { stage: 'copying', done: 0 });
     let { marker, seen } = this.#bookmark;
     for (let savedAt = began; ;) {
-      const { entries, usage } = await this.#insist(() =>
+      const { entries, usage } = await this.#insist(signal, () =>
         catalog.listObjects(this.#txn, name, { marker, limit: PAGE_ROWS }),
       );
       const names = entries.filter((entry): entry is ObjectRow => 'name' in entry).map((row) => row.name);
-      await this.#moveAll(names, () => (this.progress.done = Math.min(1, ++seen / usage.objects)));
+      await this.#moveAll(signal, names, () => (this.progress.done = Math.min(1, ++seen / usage.objects)));
       if (names.length < PAGE_ROWS) break;
       marker = names.at(-1)!;
       if (this.#postponed.size > 0 || context.clock.elapsed() - savedAt < BOOKMARK_EVERY_MS) continue;
       savedAt = context.clock.elapsed();
-      await this.#saveBookmark(`${this.#record.epoch} ${seen} ${encodeURIComponent(marker)}`);
+      await this.#saveBookmark(signal, `${this.#record.epoch} ${seen} ${encodeURIComponent(marker)}`);
     }
-    await this.#movePostponed();
-    await sleep(context.clock, Math.max(0, began + GRACE_MS - context.clock.elapsed()), this.#signal);
-    await this.#enter({ ...this.#move, sealed: true });
+    await this.#movePostponed(signal);
+    await sleep(context.clock, Math.max(0, began + GRACE_MS - context.clock.elapsed()), signal);
+    await this.#enter(signal, { ...this.#move, sealed: true });
   }
 
-  seal(): Promise<void> {
-    return this.#outwaitCaches('sealing');
+  seal(signal: AbortSignal): Promise<void> {
+    return this.#outwaitCaches(signal, 'sealing');
   }
 
-  async search(): Promise<void> {
+  async search(signal: AbortSignal): Promise<void> {
     const { from } = this.#move;
     const { partitionCount } = this.context.topology.current.ring(from);
     Object.assign(this.progress, { stage: 'searching', done: 0 });
     for (let first = 0; first < partitionCount; first += DIGEST_WINDOW) {
-      const partitions = await this.#insist(() => partitionsIn(this.#inquire(), from, first));
+      const partitions = await this.#insist(signal, () => partitionsIn(this.#inquire(), from, first));
       const share = Math.min(DIGEST_WINDOW, partitionCount) / partitionCount / partitions.size;
       await forEachLimited(partitions, PARALLEL_PARTITIONS, async ([partition, holders]) => {
         if (partition >= partitionCount) return;
-        await this.#insist(async () => {
+        await this.#insist(signal, async () => {
           for await (const names of namesIn(this.#inquire(), this.#move, partition, holders)) {
             const own = names.filter(
               ({ account, container }) => account === this.name.account && container === this.name.container,
             );
-            await this.#moveAll(own.map(({ object }) => object));
+            await this.#moveAll(
+              signal,
+              own.map(({ object }) => object),
+            );
           }
         });
         this.progress.done += share;
       });
     }
-    await this.#movePostponed();
+    await this.#movePostponed(signal);
   }
 
-  async finish(): Promise<void> {
+  async finish(signal: AbortSignal): Promise<void> {
     const { context, catalog, name } = this;
     const { from, to } = this.#move;
     // The parts' container may have been made since the migration began.
     if (!bucketOfParts(name))
-      await this.#insist(() => bringParts(context, catalog, this.#txn, name, to)).catch((error: unknown) => {
-        if (!(error instanceof MigrationRefused)) throw error;
-      });
-    if (this.#record.metadata[BOOKMARK]) await this.#saveBookmark('');
-    await this.#enter(null);
+      await this.#insist(signal, () => bringParts(context, catalog, this.#txn, name, to)).catch(
+        (error: unknown) => {
+          if (!(error instanceof MigrationRefused)) throw error;
+        },
+      );
+    if (this.#record.metadata[BOOKMARK]) await this.#saveBookmark(signal, '');
+    await this.#enter(signal, null);
     context.log.info({ ...name, from, to, objects: this.progress.objects }, 'migrated a container');
   }
 
@@ -182,29 +187,31 @@ export class Migration implements MigrationSteps {
       : { marker: '', seen: 0 };
   }
 
-  #saveBookmark(value: string): Promise<void> {
-    return this.#insist(() => this.catalog.updateContainer(this.#txn, this.name, { [BOOKMARK]: value }));
+  #saveBookmark(signal: AbortSignal, value: string): Promise<void> {
+    return this.#insist(signal, () =>
+      this.catalog.updateContainer(this.#txn, this.name, { [BOOKMARK]: value }),
+    );
   }
 
-  async #enter(migration: Move | null): Promise<void> {
+  async #enter(signal: AbortSignal, migration: Move | null): Promise<void> {
     const state = { policy: this.#move.to, migration };
-    this.#signal.throwIfAborted();
+    signal.throwIfAborted();
     this.#record = await this.catalog.setPolicy(this.#txn, this.name, state, this.#record.epoch);
   }
 
   /** Afterwards no request can begin with an older record than the current one. */
-  async #outwaitCaches(stage: MigrationProgress['stage']): Promise<void> {
+  async #outwaitCaches(signal: AbortSignal, stage: MigrationProgress['stage']): Promise<void> {
     Object.assign(this.progress, { stage, done: 0 });
-    await this.#insist(() => tellEveryReplica(this.context, this.#txn, this.name, this.#record));
-    await sleep(this.context.clock, HEADER_CACHE_MS + CACHE_SLACK_MS, this.#signal);
+    await this.#insist(signal, () => tellEveryReplica(this.context, this.#txn, this.name, this.#record));
+    await sleep(this.context.clock, HEADER_CACHE_MS + CACHE_SLACK_MS, signal);
   }
 
   #inquire(): Inquiry {
     return new Inquiry(this.context, this.#tuning.current);
   }
 
-  async #current(): Promise<ContainerInfo> {
-    this.#signal.throwIfAborted();
+  async #current(signal: AbortSignal): Promise<ContainerInfo> {
+    signal.throwIfAborted();
     const record = await this.catalog.container(this.#txn, this.name);
     if (record.epoch > this.#record.epoch)
       throw new Overtaken(`the record of ${titleOf(this.name)} has changed`);
@@ -213,18 +220,18 @@ export class Migration implements MigrationSteps {
     return record;
   }
 
-  async #moveAll(objects: readonly string[], passed?: () => unknown): Promise<void> {
-    await this.#tryEach(objects, passed);
-    if (this.#postponed.size >= MAX_POSTPONED) await this.#movePostponed();
+  async #moveAll(signal: AbortSignal, objects: readonly string[], passed?: () => unknown): Promise<void> {
+    await this.#tryEach(signal, objects, passed);
+    if (this.#postponed.size >= MAX_POSTPONED) await this.#movePostponed(signal);
   }
 
-  #tryEach(objects: readonly string[], passed?: () => unknown): Promise<void> {
+  #tryEach(signal: AbortSignal, objects: readonly string[], passed?: () => unknown): Promise<void> {
     const { context, catalog, progress } = this;
     const { account, container } = this.name;
     const shared = {
       ...{ catalog, pacer: this.#pacer, move: this.#move },
       operation: { core: this.#core, txn: this.#txn, trace: untraced },
-      record: () => this.#current(),
+      record: () => this.#current(signal),
       copied: (bytes: number): void => {
         progress.objects++;
         progress.objectBytes += bytes;
@@ -232,7 +239,7 @@ export class Migration implements MigrationSteps {
       },
     };
     return forEachLimited(objects, Math.min(MAX_PARALLEL_OBJECTS, this.#pacer.width), async (object) => {
-      this.#signal.throwIfAborted();
+      signal.throwIfAborted();
       try {
         await new Mover({ ...shared, inquiry: this.#inquire() }, { account, container, object }).run();
         this.#postponed.delete(object);
@@ -246,20 +253,20 @@ export class Migration implements MigrationSteps {
     });
   }
 
-  #movePostponed(): Promise<void> {
-    return this.#insist(async () => {
-      await this.#tryEach([...this.#postponed]);
+  #movePostponed(signal: AbortSignal): Promise<void> {
+    return this.#insist(signal, async () => {
+      await this.#tryEach(signal, [...this.#postponed]);
       if (this.#postponed.size > 0)
         throw new Obstacle(this.progress.obstacle ?? 'some objects have not moved yet');
     });
   }
 
   /** Tries for as long as the fault is one that may pass, and the migration is still this one. */
-  async #insist<T>(attempt: () => Promise<T>): Promise<T> {
+  async #insist<T>(signal: AbortSignal, attempt: () => Promise<T>): Promise<T> {
     const { clock, log } = this.context;
     for (let pauseMs = FIRST_RETRY_MS; ; pauseMs = Math.min(2 * pauseMs, LAST_RETRY_MS)) {
       try {
-        await this.#current();
+        await this.#current(signal);
         const result = await attempt();
         this.progress.obstacle = null;
         return result;
@@ -270,7 +277,7 @@ export class Migration implements MigrationSteps {
         if (pauseMs < LAST_RETRY_MS && 2 * pauseMs >= LAST_RETRY_MS)
           log.warn({ ...this.name, reason }, 'a migration has to wait');
       }
-      await sleep(clock, pauseMs, this.#signal);
+      await sleep(clock, pauseMs, signal);
     }
   }
 }
