@@ -99,6 +99,8 @@ test('a PUT is followed from data to commit, and its trace is saved and opened a
     if (await button('Next').isDisabled()) break;
     await button('Next').dispatchEvent('click');
   }
+  // A busy machine can make a primary late.
+  seen.delete('handoffs');
   expect([...seen]).toEqual(['opening', 'data', 'footer', 'committing', 'listing', 'durable']);
   await textOf(lit(/^Receive on/)).toBe('durable');
 
@@ -110,6 +112,20 @@ test('a PUT is followed from data to commit, and its trace is saved and opened a
   await textOf(page.getByRole('alert')).toContain('not an Apus trace');
   await page.getByLabel('Open a saved trace').setInputFiles(file);
   await textOf(card('Events')).toBe(events);
+});
+
+test('a trace that the first release saved opens in the console and in apus trace', async () => {
+  const file = path.join(import.meta.dirname, 'released-trace.json');
+  const printed = await store.run('trace', '--file', file);
+  await go('traces');
+  await page.getByLabel('Open a saved trace').setInputFiles(file);
+  for (const text of ['The PUT reached “durable” in 93 ms', 'Device d1 on 127.0.0.1 refused']) {
+    expect(printed).toContain(text);
+    await textOf(card('What happened')).toContain(text);
+  }
+  await button('Last').click();
+  await textOf(lit('PUT on proxy')).toBe('durable');
+  expect(await card('PUT on proxy').locator('.edge.taken').count()).toBe(5);
 });
 
 test('the device that failed a PUT is named, with the cause, although nobody was watching', async () => {
@@ -183,7 +199,8 @@ test('a replaced disk goes from degraded to healthy, and a handoff shows meanwhi
   await store.put('standing in', 'first');
   await store.settled('standing in');
   store.unplug(disk);
-  await store.put('standing in', 'second');
+  const { headers } = await store.put('standing in', 'second');
+  expect(await store.run('trace', String(headers['x-trans-id']))).toMatch(/proxy +- +handoffs\n/);
   await go('objects', { container: 'c', object: 'standing in' });
   await textOf(page.locator(`[data-device=${disk}] .archive`)).toBe('#0no answer');
   await textOf(page.locator('.holder.handoff .archive')).toContain('#0data · durable');

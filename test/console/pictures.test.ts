@@ -22,7 +22,9 @@ test.each(machines.map(chartOf))(
       h('style', { dangerouslySetInnerHTML: { __html: style } }),
       h('rect', { width: '100%', height: '100%', rx: 8, style: 'fill: var(--card)' }),
     ];
-    const svg = render(h(Drawing, { layout: await layOut(chart) }, own)).replaceAll('<g ', '\n<g ');
+    const layout = await layOut(chart);
+    expect(layout.width).toBeLessThanOrEqual(1200);
+    const svg = render(h(Drawing, { layout }, own)).replaceAll('<g ', '\n<g ');
     await expect(`${svg}\n`).toMatchFileSnapshot(at(`docs/statecharts/${chart.id}.svg`));
     expect(fs.readFileSync(at('docs/console.md'), 'utf8')).toContain(`(statecharts/${chart.id}.svg)`);
     expect(chart.states.filter(({ description }) => !description)).toEqual([]);

@@ -75,6 +75,7 @@ export const migrationMachine = setup({
     interrupted: {
       description: 'Both policies are still read, and the migration is taken up again.',
       type: 'final',
+      tags: 'fault',
     },
   },
 });

@@ -5,26 +5,25 @@ export interface Layout {
   id: string;
   width: number;
   height: number;
+  runsDown: boolean;
   /** By their top left corners. */
   states: (ChartState & ElkPoint & { initial: boolean })[];
   /** By the middles of their labels. */
   edges: (ChartEdge & ElkPoint & { path: string })[];
 }
 
-export const STATE = { width: 116, height: 50 };
+export const STATE = { width: 124, height: 50 };
+/** A chart that would be wider than this runs down the page, so that it can be read without scrolling sideways. */
+const MAX_WIDTH = 1200;
 const LETTER_WIDTH = { small: 5.8, capital: 7.4 };
 const LABEL_HEIGHT = 13;
 const CORNER = 8;
 
 const OPTIONS = {
   'elk.algorithm': 'layered',
-  'elk.direction': 'RIGHT',
-  // Room for the initial arrow, and for the badges.
-  'elk.padding': '[top=12,left=30,bottom=6,right=10]',
   'elk.spacing.nodeNode': '18',
   'elk.spacing.edgeNode': '14',
   'elk.spacing.edgeEdge': '14',
-  'elk.spacing.portsSurrounding': '[top=15,bottom=3,left=0,right=0]',
   'elk.spacing.edgeLabel': '1',
   'elk.layered.spacing.nodeNodeBetweenLayers': '12',
   'elk.layered.spacing.edgeNodeBetweenLayers': '12',
@@ -33,7 +32,25 @@ const OPTIONS = {
   'elk.layered.considerModelOrder.strategy': 'PREFER_EDGES',
   'elk.layered.nodePlacement.strategy': 'NETWORK_SIMPLEX',
   'elk.layered.edgeLabels.centerLabelPlacementStrategy': 'TAIL_LAYER',
+};
+
+const ACROSS = {
+  'elk.direction': 'RIGHT',
+  // Room for the initial arrow, and for the badges.
+  'elk.padding': '[top=12,left=30,bottom=6,right=10]',
+  'elk.spacing.portsSurrounding': '[top=15,bottom=3,left=0,right=0]',
   'elk.layered.edgeLabels.sideSelection': 'ALWAYS_UP',
+};
+
+const DOWN = {
+  'elk.direction': 'DOWN',
+  'elk.padding': '[top=32,left=10,bottom=10,right=10]',
+  'elk.spacing.portsSurrounding': '[top=0,bottom=0,left=20,right=10]',
+  'elk.spacing.edgeLabel': '4',
+  'elk.layered.spacing.nodeNodeBetweenLayers': '10',
+  'elk.layered.spacing.edgeNodeBetweenLayers': '10',
+  'elk.layered.spacing.edgeEdgeBetweenLayers': '6',
+  'elk.layered.edgeLabels.sideSelection': 'ALWAYS_DOWN',
 };
 
 /** Arrows start from the top, so that a row of states is level however many each has. */
@@ -58,7 +75,8 @@ function pathOf(points: readonly ElkPoint[]): string {
 }
 
 function edgeFor({ from, to, label, fault }: ChartEdge, index: number, { states }: Chart): ElkExtendedEdge {
-  const width = label.length * LETTER_WIDTH[label === label.toUpperCase() ? 'capital' : 'small'];
+  const capitals = label.replace(/[^A-Z]/g, '').length;
+  const width = capitals * LETTER_WIDTH.capital + (label.length - capitals) * LETTER_WIDTH.small;
   // States are written in the order of the way to success, which should read as one straight line.
   const place = (state: string): number => states.findIndex(({ id }) => id === state);
   const leadsOn =
@@ -75,18 +93,22 @@ function edgeFor({ from, to, label, fault }: ChartEdge, index: number, { states 
 export async function layOut(chart: Chart): Promise<Layout> {
   // It is far larger than all the rest, so only a page with a chart loads it.
   const { default: Elk } = await import('elkjs/lib/elk.bundled.js');
-  const graph = await new Elk().layout<ElkNode>({
-    id: `machine ${chart.id}`,
-    layoutOptions: OPTIONS,
-    children: chart.states.map(({ id }) => ({ id, ...STATE, layoutOptions: STATE_OPTIONS })),
-    edges: chart.edges.map((edge, index) => edgeFor(edge, index, chart)),
-  });
+  const arrange = (direction: typeof ACROSS): Promise<ElkNode> =>
+    new Elk().layout<ElkNode>({
+      id: `machine ${chart.id}`,
+      layoutOptions: { ...OPTIONS, ...direction },
+      children: chart.states.map(({ id }) => ({ id, ...STATE, layoutOptions: STATE_OPTIONS })),
+      edges: chart.edges.map((edge, index) => edgeFor(edge, index, chart)),
+    });
+  const across = await arrange(ACROSS);
+  const graph = (across.width ?? 0) > MAX_WIDTH ? await arrange(DOWN) : across;
   const { x: width, y: height } = rounded({ x: graph.width, y: graph.height });
   const placedEdges: ElkExtendedEdge[] = graph.edges ?? [];
   return {
     id: chart.id,
     width,
     height,
+    runsDown: graph !== across,
     states: chart.states.map((state, at) => ({
       ...state,
       ...rounded(graph.children?.[at] ?? {}),

@@ -19,6 +19,19 @@ interface Props {
 
 const LEAST_SCALE = 0.7;
 
+function InitialArrow({ layout: { states, runsDown } }: { layout: Layout }): VNode {
+  const { x = 0, y = 0 } = states.find(({ initial }) => initial) ?? {};
+  const place = runsDown
+    ? `translate(${x + STATE.width / 2} ${y}) rotate(90)`
+    : `translate(${x} ${y + STATE.height / 2})`;
+  return (
+    <g class="edge" transform={place}>
+      <circle cx="-23" r="4" />
+      <path d="M-23 0H0" marker-end="url(#arrow)" />
+    </g>
+  );
+}
+
 function State({ state, look }: { state: Layout['states'][number]; look: StateLook }): VNode {
   const { width, height } = STATE;
   const { caption = state.invokes && `invoke ${state.invokes}`, active = 0, shade } = look;
@@ -30,12 +43,6 @@ function State({ state, look }: { state: Layout['states'][number]; look: StateLo
       transform={`translate(${state.x} ${state.y})`}
     >
       <title>{state.description}</title>
-      {state.initial && (
-        <g class="edge">
-          <circle cx="-23" cy={height / 2} r="4" />
-          <path d={`M-23 ${height / 2}H0`} marker-end="url(#arrow)" />
-        </g>
-      )}
       <rect width={width} height={height} rx="10" />
       {state.kind !== 'active' && (
         <rect class="ring" x="3" y="3" width={width - 6} height={height - 6} rx="7" />
@@ -92,6 +99,7 @@ export function Drawing({
       >
         <path d="M0 0.5L8 4L0 7.5z" />
       </marker>
+      <InitialArrow layout={layout} />
       {edges.map((edge) => (
         <g
           key={`${edge.from} ${edge.to}`}
