@@ -3,9 +3,10 @@ import { mkdtempSync, readFileSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Command } from 'commander';
+import { Command, Option } from 'commander';
 import { messageOf } from '#protocol';
 import { Topology } from '#ring';
+import { TRANSFER_MODES, type TransferMode } from '#runtime';
 import { parseBundle } from '#settings';
 import { wholeNumber } from '../cli/options.js';
 import { type Cluster, type Harness, loadHarness } from './chaos/cluster.js';
@@ -23,6 +24,7 @@ interface Options {
   seconds: number;
   seed: number;
   clients: number;
+  transfer: TransferMode;
   log?: string;
 }
 
@@ -153,12 +155,19 @@ const options = new Command('npm run chaos --')
     wholeNumber(0, 2 ** 31 - 1),
     randomInt(2 ** 31),
   )
+  .addOption(
+    new Option('--transfer <mode>', 'as for `apus run`')
+      .choices(TRANSFER_MODES)
+      .env('APUS_TRANSFER')
+      .default('mixed'),
+  )
   .option('--log <file>', "save every request and the processes' logs, even if the run passes")
   .parse()
   .opts<Options>();
 
 console.log(`Seed ${options.seed}. Starting three NATS servers, four storage hosts, two proxies and repair.`);
 process.env.NODE_OPTIONS = `${process.env.NODE_OPTIONS ?? ''} ${PROBE_OPTION}`;
+process.env.APUS_TRANSFER = options.transfer;
 const harness = await loadHarness();
 const cluster = await harness.startCluster();
 process.exitCode = (await rage(harness, cluster, options).finally(() => cluster.close())) ? 0 : 1;

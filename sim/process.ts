@@ -1,9 +1,10 @@
 import { type ActorContext, joinBus } from '#protocol';
 import type { Topology, TopologySource } from '#ring';
-import type { Cancel, Logger, Service, Tracer } from '#runtime';
+import type { Cancel, Logger, Service, Tracer, TransferMode } from '#runtime';
 import { SimClock } from './parts/clock.js';
 import type { Dice } from './parts/dice.js';
 import { type Bay, type DiskController, SimDisk } from './parts/disk.js';
+import type { Switchboard } from './parts/links.js';
 import type { Network } from './parts/network.js';
 import { Life, type Scheduler } from './parts/scheduler.js';
 
@@ -11,6 +12,8 @@ import { Life, type Scheduler } from './parts/scheduler.js';
 export interface Surroundings {
   readonly scheduler: Scheduler;
   readonly network: Network;
+  readonly switchboard: Switchboard;
+  readonly transfer: TransferMode;
   readonly disks: DiskController;
   readonly dice: Dice;
   readonly log: Logger;
@@ -82,10 +85,12 @@ export class SimProcess<Parts = unknown> {
   /** Resolves when it is ready, or has died meanwhile. */
   async start(): Promise<void> {
     if (this.#life) return;
-    const { scheduler, network, disks, dice, log, tracer } = this.world;
+    const { scheduler, network, switchboard, transfer, disks, dice, log, tracer } = this.world;
     const life = (this.#life = new Life(this.name));
     const clock = new SimClock(scheduler, life, () => this.world.now() + this.skewMs);
-    const runtime = { bus: network.connect(life), clock, random: dice.fork(), tracer };
+    const isStorage = this.identity.roles.includes('storage');
+    const links = transfer === 'bus' ? undefined : switchboard.connect(life, transfer, isStorage);
+    const runtime = { bus: network.connect(life), links, clock, random: dice.fork(), tracer };
     const identity = { ...this.identity, host: this.name, pid: 1 };
     const context = joinBus({ ...runtime, log: log.child({ process: this.name }) }, this.#topology, identity);
     try {
@@ -107,6 +112,7 @@ export class SimProcess<Parts = unknown> {
   crash(): void {
     if (this.#life) this.#life.dead = true;
     this.#life = this.#running = undefined;
+    this.world.switchboard.cut(this.name);
     this.#topology.listeners.clear();
     for (const fail of this.#onDeath) fail();
     this.#onDeath.clear();

@@ -1,6 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { Command, Option } from 'commander';
+import { TRANSFER_MODES } from '#runtime';
 import { formatTraceFile, Recorder } from '#tracing';
 import { wholeNumber } from '../cli/options.js';
 import { describeViolation } from './check/history.js';
@@ -27,11 +28,15 @@ const MAX_SEED = 2 ** 31 - 1;
 const MAX_JOBS = 256;
 const PROGRESS_EVERY = 250;
 
-async function replay(seed: number, { trace: traceFile, scheme, faults }: Options): Promise<boolean> {
+async function replay(
+  seed: number,
+  { trace: traceFile, scheme, faults, transfer }: Options,
+): Promise<boolean> {
   let recorder: Recorder | undefined;
   const { journal } = await simulate(seed, {
     scheme,
     faults,
+    transfer,
     print: console.log,
     tracer: traceFile ? (clock) => (recorder = new Recorder(clock)) : undefined,
   });
@@ -71,7 +76,9 @@ async function sweep(options: Options): Promise<boolean> {
   console.error(`\nIt took ${seconds()}.`);
   if (failed.length === 0) return true;
   console.log(`\nFailed: ${failed.sort((a, b) => a - b).join(' ')}`);
-  console.log('To replay one: npm run simulate -- --seed S, with the same --scheme, --faults and --plant');
+  console.log(
+    'To replay one: npm run simulate -- --seed S, with the same --scheme, --faults, --transfer and --plant',
+  );
   return false;
 }
 
@@ -95,6 +102,7 @@ const options = new Command('npm run simulate --')
   )
   .addOption(new Option('--scheme <scheme>', 'only this policy').choices(Object.keys(SCHEMES)))
   .addOption(new Option('--faults <name...>', 'only these faults').choices(Object.keys(FAULTS)))
+  .addOption(new Option('--transfer <mode>', 'only this mode').choices(TRANSFER_MODES))
   .hook('preAction', (command) => {
     const { trace, seed } = command.opts<Options>();
     if (trace !== undefined && seed === undefined) command.error('error: --trace needs --seed');

@@ -3,7 +3,14 @@ import { objectFolder } from '#archive';
 import { type ObjectInfo, Placement, type Upload } from '#objects';
 import type { ObjectName } from '#protocol';
 import { type DeviceId, deviceIdOf, type NewDevice, type Topology } from '#ring';
-import { type Cancel, type Logger, poisonReleasedBuffers, silentTracer, type Tracer } from '#runtime';
+import {
+  type Cancel,
+  type Logger,
+  poisonReleasedBuffers,
+  silentTracer,
+  type Tracer,
+  type TransferMode,
+} from '#runtime';
 import { type Source, Tuning, unchanging } from '#settings';
 import { type Configuration, deviceAt, firstConfiguration, type LayoutWishes, SCHEMES } from './layout.js';
 import { SimClock } from './parts/clock.js';
@@ -11,6 +18,7 @@ import { Databases } from './parts/databases.js';
 import { Dice } from './parts/dice.js';
 import { Bay, DiskController, type DiskOperation, type DiskVerdict } from './parts/disk.js';
 import type { Hook } from './parts/hooks.js';
+import { Switchboard } from './parts/links.js';
 import { Medium } from './parts/medium.js';
 import type { Message, MessageVerdict } from './parts/message.js';
 import { Network } from './parts/network.js';
@@ -21,6 +29,8 @@ import { bootNode, bootProxy, bootRepair, type NodeParts, type ProxyParts } from
 export interface WorldSettings extends Partial<LayoutWishes> {
   seed?: number;
   proxies?: number;
+  /** `bus` by default, where a hook sees every message take one way. */
+  transfer?: TransferMode;
   /** Processes with a reconstructor and an auditor. None by default. */
   repairers?: number;
   tuning?: Partial<Tuning>;
@@ -56,6 +66,8 @@ export class World implements Surroundings {
   readonly clock = new SimClock(this.scheduler, new Life('world'), () => this.now());
   readonly dice: Dice;
   readonly network: Network;
+  readonly switchboard: Switchboard;
+  readonly transfer: TransferMode;
   readonly disks: DiskController;
   readonly log: Logger;
   readonly tracer: Tracer;
@@ -93,6 +105,8 @@ export class World implements Surroundings {
     this.tuning = unchanging(Tuning.parse(settings.tuning ?? {}));
     this.dice = new Dice(seed);
     this.network = new Network(this.scheduler, this.dice.fork());
+    this.transfer = settings.transfer ?? 'bus';
+    this.switchboard = new Switchboard(this.scheduler, this.network, new Dice(seed));
     this.disks = new DiskController(this.scheduler, this.dice.fork());
     this.tracer = settings.tracer ?? silentTracer;
     this.log = pino({ level: settings.logLevel ?? 'warn', base: null, timestamp: false }, { write: onLog });

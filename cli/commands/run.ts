@@ -51,6 +51,7 @@ export function runCommand(): Command {
       hostOption('--mount-check', 'take an empty folder for a disk only if it is a mount point (default)'),
     )
     .addOption(hostOption('--no-mount-check', 'let plain folders be devices'))
+    .addOption(hostOption('--link-address <host:port>', 'take direct links from other hosts here, over TLS'))
     .addOption(
       hostOption(
         '--metrics-port <port>',

@@ -27,6 +27,7 @@ import type { StoreDir } from '../store/dir.js';
 import { caughtUp, fetchFirstSettings, loadSettings, NoPeer } from '../store/local-settings.js';
 import { loadPlugIns } from '../store/plug-ins.js';
 import { claimDevices, queueName, resolveDevices, watchForRivals } from './devices.js';
+import { linksOf, takeLinks } from './links.js';
 
 export interface ProcessPlan {
   dir: StoreDir;
@@ -105,7 +106,8 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
   const { dir, config } = plan;
   const listen = await listenOf(dir, config);
   const bus = await connect(plan, log);
-  const runtime = { ...realRuntime(bus, log), tracer: new Recorder(systemClock) };
+  const links = linksOf(config, log);
+  const runtime = { ...realRuntime(bus, log), links, tracer: new Recorder(systemClock) };
   const settings = new LiveSettings(await settingsOf(plan, runtime));
   const topology = settings.topology.current;
   await loadPlugIns(dir, topology);
@@ -149,6 +151,9 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
   };
   let clients: ReturnType<typeof openClients> | undefined;
   const queue = queueName(devices);
+  // The storage processes of `up` share one configuration, and could not share one port.
+  const address = plan.supervised ? undefined : config.linkAddress;
+  if (links && devices.length > 0) await takeLinks(links, { queue, address }, log);
   const host = {
     context,
     bus,
@@ -175,6 +180,7 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
       for (const service of services.reverse()) await service.stop();
       await within(systemClock, CLOSE_PATIENCE_MS, Promise.all(volumes.map((volume) => volume.close())));
       context.leave();
+      links?.close();
       await bus.close();
     },
   };

@@ -1,5 +1,6 @@
 import path from 'node:path';
 import { type Command, Option } from 'commander';
+import { TRANSFER_MODES } from '#runtime/light';
 import { DEFAULT_HOST, DEFAULT_PORT, MAX_PORT } from '../defaults.js';
 import { commaList, wholeNumber } from '../options.js';
 import type { HostConfig } from '../store/config.js';
@@ -34,6 +35,10 @@ export function addHostOptions(command: Command): Command {
     hostOption('--nats-tls-first', 'start TLS before the greeting, for servers with handshake_first'),
     hostOption('--nats-creds <file>', 'sign in to the bus with this .creds file').argParser(file),
     hostOption('--nats-nkey <file>', 'sign in to the bus with the NKey seed in this file').argParser(file),
+    hostOption(
+      '--transfer <mode>',
+      'bus: all bytes go through NATS; mixed (default): reads take direct links; direct: writes too',
+    ).choices(TRANSFER_MODES),
     hostOption('--region <number>', 'the region that reads prefer').argParser(wholeNumber(0, 2 ** 31)),
   ];
   return options.reduce((all, option) => all.addOption(option), command);

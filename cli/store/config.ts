@@ -1,6 +1,6 @@
 import path from 'node:path';
 import { z } from 'zod';
-import { readHostFile, withLock } from '#runtime';
+import { readHostFile, TRANSFER_MODES, withLock } from '#runtime';
 import { formatJsonFile, parseJsonFile } from '#settings';
 import { CONFIG_FILE, MAX_PROCESSES } from '../defaults.js';
 import { commaList } from '../options.js';
@@ -46,6 +46,9 @@ export const HostConfig = z.strictObject({
   natsTlsFirst: z.boolean().optional(),
   natsCreds: Name.optional(),
   natsNkey: Name.optional(),
+  transfer: z.enum(TRANSFER_MODES).optional(),
+  /** `HOST:PORT`, where a storage process under `run` takes links from other hosts. */
+  linkAddress: Name.optional(),
   /** How many processes `up` runs of each role. */
   scale: z.record(Name, z.int().min(0).max(MAX_PROCESSES)).default({}),
   created: Shape.optional(),

@@ -114,6 +114,7 @@ export class Stripes {
   async #read({ device, index, included }: Source, segment: number): Promise<Uint8Array> {
     const { core, txn } = this.operation;
     const { object, version, segmentSize } = this.found;
+    const length = this.placement.coding.partSize(Math.min(segmentSize, object.size - segment * segmentSize));
     let part = included && { ...included, bytes: hold(included.bytes) };
     while (!part) {
       const request = {
@@ -125,14 +126,13 @@ export class Stripes {
         lease: this.lease.id,
       };
       part = await core.reads
-        .timed(core.context.directory.call(device.id, 'archive.read', request, { txn }))
+        .timed(core.context.directory.call(device.id, 'archive.read', request, { txn, replyBytes: length }))
         .catch((error: unknown) => {
           if (isFault(error, 'verifying') && !this.lease.released) return undefined;
           throw error;
         });
       this.lease.confirm(device.id);
     }
-    const length = this.placement.coding.partSize(Math.min(segmentSize, object.size - segment * segmentSize));
     if (part.bytes.length !== length || crc32(part.bytes) !== part.checksum) {
       throw new StoreError('corrupt', `segment ${segment} on its way from ${device.id}`);
     }

@@ -80,8 +80,11 @@ async function surveyOnce(
     lease?.include(device.id);
     const lastRound = lastRoundNeeding(directory.reclaims, device.id) || undefined;
     const request = { device: device.id, key: placement.key, lease: lease?.id, eager, lastRound };
+    const replyBytes = lease && 0;
     void core.looks
-      .timed(directory.call(device.id, 'object.look', request, { txn, timeoutMs: LOOK_TIMEOUT_MS }))
+      .timed(
+        directory.call(device.id, 'object.look', request, { txn, timeoutMs: LOOK_TIMEOUT_MS, replyBytes }),
+      )
       .then(
         (look) => {
           if (look.leased) lease?.confirm(device.id);

@@ -33,16 +33,19 @@ export interface ActorContext extends Runtime {
 /** Joins the bus. A process without roles, such as a command, only listens. */
 export function joinBus(runtime: Runtime, topology: TopologySource, identity: Identity): ActorContext {
   const peer = new Peer(runtime);
-  const directory = new Directory(
-    peer,
-    runtime.clock,
-    countCrossings(runtime.tracer, topology, identity.region),
-  );
+  const directory = new Directory(peer, runtime, countCrossings(runtime.tracer, topology, identity.region));
   let describe = (): Ownership => ({ queue: null, devices: [] });
   const beat = (): void => {
     if (identity.roles.length === 0) return;
     const topologyVersion = topology.current.version;
-    peer.announce('member.alive', { ...identity, ...describe(), address: peer.address, topologyVersion });
+    const link = runtime.links?.offer;
+    peer.announce('member.alive', {
+      ...identity,
+      ...describe(),
+      address: peer.address,
+      topologyVersion,
+      link,
+    });
   };
   const running = [every(runtime.clock, HEARTBEAT_MS, beat), peer.listen('member.who', beat)];
   return {

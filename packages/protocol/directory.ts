@@ -1,8 +1,9 @@
 import type { DeviceId } from '#ring';
-import { type Cancel, type Clock, every } from '#runtime';
+import { type Cancel, type Clock, every, type Link, type Runtime } from '#runtime';
 import type { CallName, DeviceReport, ReplyOf, RequestOf } from './calls/index.js';
 import { REPAIR_TXN_PREFIX } from './calls/repair.js';
 import type { CallMeter } from './crossings.js';
+import { Dialer } from './dialer.js';
 import { isFault, StoreError } from './faults.js';
 import { LONG_CALL_MS } from './follow.js';
 import type { Heartbeat } from './notices.js';
@@ -28,6 +29,13 @@ const DEAF_AFTER_MS = 2 * HEARTBEAT_MS;
 const FORGET_AFTER_MS = 600_000;
 const SLOW_FOR_MS = 10_000;
 
+export interface DeviceCallOptions extends Omit<CallOptions, 'link'> {
+  /** It carries a written fragment, which goes through the owner's JetStream queue, or in `direct` mode by a link. */
+  queued?: boolean;
+  /** It is part of a read, which goes by a link if there is one. The reply has about this many bytes at most. */
+  replyBytes?: number;
+}
+
 /** Who is on the bus, and which process owns each device, as heartbeats tell. */
 export class Directory {
   /** All that devices have reported of reclaims. */
@@ -37,16 +45,20 @@ export class Directory {
   readonly #slowUntil = new Map<DeviceId, number>();
   readonly #listeners = new Set<(beat: Heartbeat) => void>();
   readonly #subscriptions: Cancel[];
+  readonly #clock: Clock;
+  readonly #dialer: Dialer | undefined;
   readonly #joinedAt: number;
   /** The latest unbroken run of heartbeats, from anyone. */
   readonly #hearing = { since: -Infinity, last: -Infinity };
 
   constructor(
     private readonly peer: Peer,
-    private readonly clock: Clock,
+    runtime: Pick<Runtime, 'clock' | 'log' | 'links'>,
     private readonly meter?: CallMeter,
   ) {
-    this.#joinedAt = clock.elapsed();
+    this.#clock = runtime.clock;
+    this.#dialer = runtime.links && new Dialer(runtime, runtime.links, peer);
+    this.#joinedAt = this.#clock.elapsed();
     this.#subscriptions = [
       peer.listen('member.alive', (beat) => this.#heard(beat), { repeats: true }),
       peer.listen('member.left', ({ address }) => this.#forget(address)),
@@ -76,42 +88,43 @@ export class Directory {
     const owner = this.#owners.get(device);
     if (!owner) return 'down';
     if (this.#isSilent(owner.member)) return 'silent';
-    if ((this.#slowUntil.get(device) ?? 0) > this.clock.elapsed()) return 'slow';
+    if ((this.#slowUntil.get(device) ?? 0) > this.#clock.elapsed()) return 'slow';
     return owner.report.state === 'down' ? 'down' : 'good';
   }
 
   /** Silent, although this process has been hearing the bus all the while. Only then may a quorum do without it. */
   isGone(device: DeviceId): boolean {
-    const now = this.clock.elapsed();
+    const now = this.#clock.elapsed();
     const { since, last } = this.#hearing;
     return this.standing(device) === 'silent' && now - last <= DEAF_AFTER_MS && now - since > SILENT_AFTER_MS;
   }
 
   /** Whether this process is so new that it may just not have heard of the device's owner yet. */
   isUnintroduced(device: DeviceId): boolean {
-    return !this.#owners.has(device) && this.clock.elapsed() - this.#joinedAt < DEAF_AFTER_MS;
+    return !this.#owners.has(device) && this.#clock.elapsed() - this.#joinedAt < DEAF_AFTER_MS;
   }
 
   /** Lasts until the device answers a call. */
   suspect(device: DeviceId): void {
-    this.#slowUntil.set(device, this.clock.elapsed() + SLOW_FOR_MS);
+    this.#slowUntil.set(device, this.#clock.elapsed() + SLOW_FOR_MS);
   }
 
-  /** Calls a device's owner; through its JetStream queue if `queued`. Repair reaches its own process without the bus. */
+  /** Calls a device's owner. Repair reaches its own process without the bus. */
   async call<C extends CallName>(
     device: DeviceId,
     name: C,
     request: RequestOf<C>,
-    options: CallOptions & { queued?: boolean } = {},
+    options: DeviceCallOptions = {},
   ): Promise<ReplyOf<C>> {
-    const beat = this.#owners.get(device)?.member.beat;
-    if (!beat) throw new StoreError('unreachable', `device ${device}`);
+    const member = this.#owners.get(device)?.member;
+    if (!member) throw new StoreError('unreachable', `device ${device}`);
+    const { beat } = member;
     const to = options.queued && beat.queue ? { queue: beat.queue } : { address: beat.address };
     try {
       const staysHere = beat.address === this.peer.address && options.txn?.startsWith(REPAIR_TXN_PREFIX);
       const call = staysHere
         ? this.peer.callSelf(name, request, options)
-        : this.peer.call(to, name, request, options);
+        : this.peer.call(to, name, request, { ...options, link: this.#linkFor(member, options) });
       const isLong = (options.timeoutMs ?? 0) >= LONG_CALL_MS;
       const reply = await (isLong ? this.#whileBeating(device, beat.address, call) : call);
       this.#slowUntil.delete(device);
@@ -126,12 +139,19 @@ export class Directory {
 
   close(): void {
     for (const cancel of this.#subscriptions) cancel();
+    this.#dialer?.close();
+  }
+
+  #linkFor(member: Member, { queued, replyBytes }: DeviceCallOptions): Link | undefined {
+    const isWanted = queued ? this.#dialer?.links.mode === 'direct' : replyBytes !== undefined;
+    // A process that is cut off from the bus hears of no new rings or revoked users, so it must not serve on.
+    return isWanted && !this.#isSilent(member) ? this.#dialer?.linkTo(member.beat) : undefined;
   }
 
   #whileBeating<T>(device: DeviceId, address: string, call: Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
       let missed = 0;
-      const stop = every(this.clock, HEARTBEAT_MS, () => {
+      const stop = every(this.#clock, HEARTBEAT_MS, () => {
         const member = this.#members.get(address);
         missed = member && !this.#isSilent(member) ? 0 : missed + 1;
         // After a pause of this process everyone seems silent, until their heartbeats have been read.
@@ -144,11 +164,11 @@ export class Directory {
   }
 
   #isSilent(member: Member): boolean {
-    return this.clock.elapsed() - member.heardAt > SILENT_AFTER_MS;
+    return this.#clock.elapsed() - member.heardAt > SILENT_AFTER_MS;
   }
 
   #heard(beat: Heartbeat): void {
-    const member = { beat, heardAt: this.clock.elapsed() };
+    const member = { beat, heardAt: this.#clock.elapsed() };
     if (member.heardAt - this.#hearing.last > DEAF_AFTER_MS) this.#hearing.since = member.heardAt;
     this.#hearing.last = member.heardAt;
     const before = this.#members.get(beat.address);
@@ -177,6 +197,7 @@ export class Directory {
   #forget(address: string): void {
     const member = this.#members.get(address);
     this.#members.delete(address);
+    this.#dialer?.forget(address);
     if (member) this.#disown(member);
   }
 

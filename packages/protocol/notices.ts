@@ -19,6 +19,13 @@ export const Heartbeat = z.object({
   topologyVersion: Count,
   /** The work queue that takes fragments for its devices. */
   queue: Token.nullable(),
+  /** Where it takes direct links. */
+  link: z
+    .object({
+      socket: z.object({ host: z.string(), path: z.string() }).optional(),
+      tls: z.object({ host: z.string(), port: Count.max(65_535) }).optional(),
+    })
+    .optional(),
   devices: z.array(DeviceReport),
 });
 export type Heartbeat = z.infer<typeof Heartbeat>;

@@ -1,4 +1,4 @@
-import { hold, release, releaseAll, type Runtime } from '#runtime';
+import { hold, type Link, release, releaseAll, type Runtime } from '#runtime';
 import { messageOf, StoreError } from './faults.js';
 import { type Entry, MAX_ENTRY_BYTES, type PackedEntry, packEntry, packFrame } from './frame.js';
 import { splitFrame } from './pieces.js';
@@ -7,8 +7,11 @@ import { subjects } from './subjects.js';
 /** One process, any one process with a role, or a storage process by way of its JetStream queue. */
 export type Destination = { address: string } | { role: string } | { queue: string };
 
+/** A link leads to one process too. */
+export type Route = Destination | { link: Link };
+
 interface Batch {
-  to: Destination;
+  to: Route;
   entries: PackedEntry[];
   callIds: number[];
   bytes: number;
@@ -20,14 +23,15 @@ const QUEUED_BATCH_BYTES = 1600 * 1024;
 const BATCH_BYTES = 576 * 1024;
 const FRAME_OVERHEAD = 128;
 
-function routeOf(to: Destination): string {
+/** A subject, or a queue's name. */
+function nameOf(to: Destination): string {
   if ('queue' in to) return to.queue;
   return 'role' in to ? subjects.role(to.role) : subjects.actor(to.address);
 }
 
 /** Sends all that one turn of the event loop has for a destination as one message. */
 export class Outbox {
-  #batches = new Map<string, Batch>();
+  #batches = new Map<string | Link, Batch>();
   #flushing = false;
 
   constructor(
@@ -36,18 +40,18 @@ export class Outbox {
     private readonly undelivered: (callIds: readonly number[], fault: StoreError) => void,
   ) {}
 
-  add(to: Destination, entry: Entry): void {
+  add(to: Route, entry: Entry): void {
     const packed = packEntry(entry);
     const bytes = packed.head.length + packed.raw.length;
     // Pieces of a frame would scatter over the members of a role.
     const limit = 'role' in to ? this.runtime.bus.maxPayload - FRAME_OVERHEAD : MAX_ENTRY_BYTES;
     if (bytes > limit) throw new StoreError('too-large', `a message of ${bytes} bytes`);
 
-    const route = routeOf(to);
+    const route = 'link' in to ? to.link : nameOf(to);
     let batch = this.#batches.get(route);
     const room = 'queue' in to ? QUEUED_BATCH_BYTES : BATCH_BYTES;
     if (!batch || batch.bytes + bytes > Math.min(room, this.runtime.bus.maxPayload - FRAME_OVERHEAD)) {
-      if (batch) this.#send(route, batch);
+      if (batch) this.#send(batch);
       this.#batches.set(route, (batch = { to, entries: [], callIds: [], bytes: 0 }));
     }
     batch.entries.push({ head: packed.head, raw: hold(packed.raw) });
@@ -64,13 +68,19 @@ export class Outbox {
     const batches = this.#batches;
     // A map that is cleared keeps its messages alive until a full collection.
     this.#batches = new Map();
-    for (const [route, batch] of batches) this.#send(route, batch);
+    for (const batch of batches.values()) this.#send(batch);
   }
 
-  #send(route: string, { to, entries, callIds }: Batch): void {
+  #send({ to, entries, callIds }: Batch): void {
     const { bus, random } = this.runtime;
-    const messages = splitFrame(packFrame(this.address, entries), bus.maxPayload, () => random.hex(8));
+    const frame = packFrame(this.address, entries);
     const sent = (): void => releaseAll(entries.map(({ raw }) => raw));
+    if ('link' in to) {
+      to.link.send(frame);
+      return sent();
+    }
+    const route = nameOf(to);
+    const messages = splitFrame(frame, bus.maxPayload, () => random.hex(8));
     if ('queue' in to) {
       const refused = (error: unknown): void =>
         this.undelivered(callIds, new StoreError('busy', messageOf(error), error));

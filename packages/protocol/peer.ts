@@ -1,5 +1,6 @@
+import assert from 'node:assert';
 import type { z } from 'zod';
-import { BusyMap, type Cancel, hold, release, type Runtime } from '#runtime';
+import { BusyMap, type Cancel, hold, type Link, type LinkOffer, release, type Runtime } from '#runtime';
 import {
   type Caller,
   type CallName,
@@ -13,13 +14,15 @@ import { type FaultCode, faults, messageOf, StoreError } from './faults.js';
 import { followCall, LONG_CALL_MS, UNKNOWN_CALL } from './follow.js';
 import { type Entry, packEntry, packFrame, parseFrame } from './frame.js';
 import { type NoticeName, type NoticeOf, notices } from './notices.js';
-import { type Destination, Outbox } from './outbox.js';
+import { type Destination, Outbox, type Route } from './outbox.js';
 import { Reassembler, splitFrame } from './pieces.js';
 import { subjects } from './subjects.js';
 
 export interface CallOptions {
   txn?: string;
   timeoutMs?: number;
+  /** A shortcut to the destination. The request must stay as it is, and held, until the call settles. */
+  link?: Link;
 }
 
 interface Pending {
@@ -28,6 +31,13 @@ interface Pending {
   reject: (fault: StoreError) => void;
   cancelTimer: Cancel;
   stopFollowing?: Cancel;
+}
+
+/** A call that went by a link, and its way by the bus. */
+interface Detour {
+  to: Destination;
+  entry: Entry;
+  link: Link;
 }
 
 type AnyHandler = (request: unknown, caller: Caller) => unknown;
@@ -55,10 +65,12 @@ export class Peer {
   readonly #reassembler: Reassembler;
   readonly #handlers = new Map<string, AnyHandler>();
   readonly #pending = new BusyMap<number, Pending>();
+  readonly #detours = new Map<number, Detour>();
+  readonly #openLinks = new Set<Link>();
   readonly #runningCalls = new Map<unknown, number>();
   /** The calls being answered, by order of arrival. */
   readonly #answering = new BusyMap<number, { id: number; from: string }>();
-  readonly #unsubscribe: Cancel;
+  readonly #subscriptions: Cancel[];
   #lastId = 0;
   #arrivals = 0;
   #runningBytes = 0;
@@ -70,7 +82,12 @@ export class Peer {
     this.#outbox = new Outbox(runtime, this.address, (ids, fault) => {
       for (const id of ids) this.#take(id)?.reject(fault);
     });
-    this.#unsubscribe = runtime.bus.subscribe(subjects.actor(this.address), (data) => this.#receive(data));
+    const { bus, links } = runtime;
+    this.#subscriptions = [bus.subscribe(subjects.actor(this.address), (data) => this.#receive(data))];
+    if (links) {
+      this.#subscriptions.push(links.accept((frame, link) => this.#receive(frame, link)));
+      this.serve({ 'link.secret': () => ({ secret: links.secret }) });
+    }
     this.serve({
       'call.running': ({ id }, { from }) => ({
         running: this.#answering.values().some((call) => call.id === id && call.from === from),
@@ -78,7 +95,7 @@ export class Peer {
     });
   }
 
-  /** Fails with a StoreError. Nothing is sent twice, so the caller decides about retries. */
+  /** Fails with a StoreError. A call is sent again only if its link breaks; other retries are the caller's. */
   call<C extends CallName>(
     to: Destination,
     name: C,
@@ -86,11 +103,33 @@ export class Peer {
     options: CallOptions = {},
   ): Promise<ReplyOf<C>> {
     return this.#expectReply(name, options, (id) => {
-      this.#outbox.add(to, { kind: 'call', id, name, txn: options.txn ?? '', body: request });
+      const { link, txn = '' } = options;
+      const entry: Entry = { kind: 'call', id, name, txn, body: request };
+      const isOpen = link && this.#openLinks.has(link);
+      this.#outbox.add(isOpen ? { link } : to, entry);
+      if (isOpen) this.#detours.set(id, { to, entry, link });
       return (options.timeoutMs ?? 0) >= LONG_CALL_MS && 'address' in to
         ? this.#follow(to, id, name)
         : undefined;
     });
+  }
+
+  /** Opens a link to the process at `address`. When it closes, the calls that it has not answered go by the bus. */
+  async dial(address: string, offer: LinkOffer): Promise<Link> {
+    const { links } = this.runtime;
+    assert(links, 'a process without links dials none');
+    const { secret } = await this.call({ address }, 'link.secret', {});
+    const link = await links.dial(offer, secret, (frame) => this.#receive(frame));
+    this.#openLinks.add(link);
+    void link.closed.then(() => {
+      this.#openLinks.delete(link);
+      for (const [id, detour] of this.#detours) {
+        if (detour.link !== link) continue;
+        this.#detours.delete(id);
+        this.#outbox.add(detour.to, detour.entry);
+      }
+    });
+    return link;
   }
 
   /** Calls this process's own handler without a message. Neither side may change what it gives or is given. */
@@ -187,7 +226,7 @@ export class Peer {
   close(): void {
     this.#closed = true;
     this.#outbox.flush();
-    this.#unsubscribe();
+    for (const cancel of this.#subscriptions) cancel();
     for (const id of this.#pending.keys()) {
       this.#take(id)?.reject(new StoreError('unreachable', 'this process is stopping'));
     }
@@ -211,14 +250,14 @@ export class Peer {
     }
   }
 
-  #receive(data: Buffer): void {
+  #receive(data: Buffer, link?: Link): void {
     this.#eachEntry(this.#reassembler, data, (entry, from) => {
-      if (entry.kind === 'call') void this.#answer(entry, from);
+      if (entry.kind === 'call') void this.#answer(entry, from, link ? { link } : { address: from });
       else this.#settle(entry);
     });
   }
 
-  async #answer({ id, name, txn, body }: Entry, from: string): Promise<void> {
+  async #answer({ id, name, txn, body }: Entry, from: string, replyTo: Route): Promise<void> {
     const arrival = ++this.#arrivals;
     this.#answering.set(arrival, { id, from });
     const { device, bytes: raw } = (body ?? {}) as { device?: unknown; bytes?: Uint8Array };
@@ -231,10 +270,10 @@ export class Peer {
         throw new StoreError('busy', name);
       }
       const reply = await handler(parse<unknown>(calls[name as CallName].request, name, body), { from, txn });
-      this.#outbox.add({ address: from }, { kind: 'reply', id, name: '', txn: '', body: reply });
+      this.#outbox.add(replyTo, { kind: 'reply', id, name: '', txn: '', body: reply });
     } catch (error) {
       const { code, detail } = this.#asFault(error, name, txn);
-      this.#outbox.add({ address: from }, { kind: 'fault', id, name: code, txn: '', body: detail });
+      this.#outbox.add(replyTo, { kind: 'fault', id, name: code, txn: '', body: detail });
     } finally {
       this.#answering.take(arrival);
       this.#countCall(device, -1);
@@ -286,6 +325,7 @@ export class Peer {
 
   #take(id: number): Pending | undefined {
     const pending = this.#pending.take(id);
+    this.#detours.delete(id);
     pending?.cancelTimer();
     pending?.stopFollowing?.();
     return pending;

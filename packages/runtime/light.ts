@@ -5,3 +5,4 @@ export * from './host-files.js';
 export * from './host-locks.js';
 export * from './scheduling.js';
 export * from './write-probe.js';
+export { TRANSFER_MODES } from './links.js';

@@ -1,6 +1,7 @@
 import type { Logger } from 'pino';
 import type { Bus } from './bus.js';
 import type { Clock } from './clock.js';
+import type { Links } from './links.js';
 import type { Tracer } from './machine.js';
 import type { Md5 } from './md5.js';
 import type { Random } from './random.js';
@@ -8,6 +9,8 @@ import type { Random } from './random.js';
 /** An actor's whole world, apart from its disks. Production passes the real parts, the simulator its own. */
 export interface Runtime {
   bus: Bus;
+  /** Without them, everything goes by the bus. */
+  links?: Links;
   clock: Clock;
   random: Random;
   log: Logger;

@@ -26,6 +26,7 @@ export class Mischief {
     'SIGSTOP a proxy or repair': () =>
       this.#freeze(this.dice.pick([...this.harness.PROXIES, this.harness.BACKGROUND])),
     'SIGSTOP a NATS server': () => this.#freeze(this.dice.pick(this.harness.SERVERS)),
+    'cut the direct links': () => this.#cutLinks(),
     'pull two disks': () => this.#pull(),
     'replace a disk': () => this.#replace(),
     'swap two disks': () => this.#swap(),
@@ -101,6 +102,16 @@ export class Mischief {
     process.kill(pid, 'SIGCONT');
     end();
     return name;
+  }
+
+  /** Nothing counts as down for it, since the bus takes over. */
+  async #cutLinks(): Promise<string> {
+    const { HOSTS } = this.harness;
+    for (let cuts = this.dice.between(2, 6); cuts > 0; cuts--) {
+      for (const name of HOSTS) process.kill(this.cluster.processes.get(name)!.pid, 'SIGWINCH');
+      await sleep(this.dice.between(200, 2000));
+    }
+    return HOSTS.join(' ');
   }
 
   /** Takes `count` disks out, and gives `refit` their places and where they lie now. */

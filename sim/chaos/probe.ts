@@ -1,4 +1,7 @@
-// Chaos loads this into its processes with `node --import`. On SIGUSR2 it prints what a full collection leaves.
+// Chaos loads this into its processes with `node --import`. On SIGUSR2 it prints what a full collection leaves,
+// and on SIGWINCH it cuts the connections that the process has accepted: in a storage process, its direct links.
+import { subscribe } from 'node:diagnostics_channel';
+import type { Socket } from 'node:net';
 import { setImmediate as turn } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
@@ -17,3 +20,15 @@ async function weigh(): Promise<void> {
 }
 
 process.on('SIGUSR2', () => void weigh());
+
+const accepted = new Set<Socket>();
+
+subscribe('net.server.socket', (message) => {
+  const { socket } = message as { socket: Socket };
+  accepted.add(socket.once('close', () => accepted.delete(socket)));
+});
+
+process.on('SIGWINCH', () => {
+  process.stderr.write(`cut ${accepted.size} links\n`);
+  for (const socket of accepted) socket.destroy();
+});

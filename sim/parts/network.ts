@@ -130,7 +130,7 @@ export class Network {
     for (const listener of listeners) this.#carry(from, listener, subject, Buffer.concat(parts));
   }
 
-  #connected(from: Life, to: Life): boolean {
+  connected(from: Life, to: Life): boolean {
     return this.sides.size === 0 || (this.sides.get(from.name) ?? 0) === (this.sides.get(to.name) ?? 0);
   }
 
@@ -139,7 +139,7 @@ export class Network {
     // In a pooled buffer, the bytes are poisoned once the receiver has released them.
     const hand = (bytes: Buffer): void => void (isLive(to) && to.handler(pooledCopy([bytes]), subject));
     const arrive = (): void => {
-      if (!to.active || !this.#connected(from, to.life)) return;
+      if (!to.active || !this.connected(from, to.life)) return;
       const verdict = this.hooks.ask(new Message(from.name, to.life.name, subject, data));
       if (verdict === 'drop') return;
       if (verdict && 'delayMs' in verdict)
@@ -162,7 +162,7 @@ export class Network {
       const owner = this.#owners.get(queue);
       if (data.length > this.maxPayload) return refuse('takes no message of that size');
       if (!stream || !owner) return refuse('does not exist');
-      if (!this.#connected(from, owner.life)) return refuse('does not answer', ACK_TIMEOUT_MS);
+      if (!this.connected(from, owner.life)) return refuse('does not answer', ACK_TIMEOUT_MS);
       this.#expire(stream);
       if (totalLength(stream.backlog.map((held) => held.data)) + data.length > QUEUE_BYTES)
         return refuse('is full');

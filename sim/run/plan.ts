@@ -1,3 +1,4 @@
+import { TRANSFER_MODES, type TransferMode } from '#runtime';
 import type { Tuning } from '#settings';
 import { type Scheme, SCHEMES } from '../layout.js';
 import type { Dice } from '../parts/dice.js';
@@ -18,12 +19,14 @@ export interface Plan {
   mix: WorkloadSettings['mix'];
   /** In the order in which they strike. */
   faults: FaultName[];
+  transfer: TransferMode;
 }
 
 /** Narrows a sweep to where a bug is suspected. */
 export interface Focus {
   scheme?: Scheme;
   faults?: FaultName[];
+  transfer?: TransferMode;
 }
 
 const NAME_POOL = 16;
@@ -58,5 +61,6 @@ export function planFor(dice: Dice, focus: Focus = {}): Plan {
       replace: conditional,
     },
     faults: Array.from({ length: dice.between(2, 7) }, () => dice.pick(kinds)),
+    transfer: focus.transfer ?? dice.pick(TRANSFER_MODES),
   };
 }

@@ -9,9 +9,9 @@ export interface Runner {
   close(): void;
 }
 
-export function localRunner({ scheme, faults }: Focus): Runner {
+export function localRunner({ scheme, faults, transfer }: Focus): Runner {
   return {
-    run: async (seed) => summaryOf(seed, await simulate(seed, { scheme, faults })),
+    run: async (seed) => summaryOf(seed, await simulate(seed, { scheme, faults, transfer })),
     close: () => undefined,
   };
 }

@@ -57,6 +57,7 @@ export async function simulate(
     scheme: plan.scheme,
     devices: plan.devices,
     nodes: plan.nodes,
+    transfer: plan.transfer,
     repairers: plan.repairers,
     tuning: plan.tuning,
     segmentSize: SEGMENT_BYTES,

@@ -7,6 +7,7 @@ import {
   APUS,
   eventually,
   freePorts,
+  removeLinkSockets,
   runApus,
   SwiftClient,
   tempFolder,
@@ -115,6 +116,7 @@ export class TestCluster {
 
   async close() {
     await this.stop('SIGKILL', ...this.processes.keys());
+    removeLinkSockets(HOSTS.flatMap((host) => this.disksOf(host)));
     fs.rmSync(this.root, { recursive: true, force: true });
   }
 

@@ -84,8 +84,9 @@ test("the NATS server's line about a slow consumer is passed on", async () => {
 test('a NATS server that is stuck is replaced', async () => {
   const stuck = await store.signal('nats-server', 'SIGSTOP');
   await store.process.printed('"reason":"it is stuck"');
+  // It is woken to be stopped, and may serve a request meanwhile.
+  await eventually(() => !isAlive(stuck));
   await serviceReturns();
-  expect(isAlive(stuck)).toBe(false);
 });
 
 describe.skipIf(!canMount)('on file systems that fail', () => {

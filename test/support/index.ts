@@ -3,5 +3,7 @@ export * from './certificate.js';
 export * from './client.js';
 export * from './nats.js';
 export * from './processes.js';
+export * from './relay.js';
+export * from './sockets.js';
 export * from './store.js';
 export * from './wait.js';

@@ -5,6 +5,7 @@ import { parseBundle } from '#settings';
 import type { StatusReport } from '../../cli/status/report.js';
 import { SwiftClient } from './client.js';
 import { descendants, isAlive, runApus, spawnApus, tempFolder, type TestProcess } from './processes.js';
+import { removeLinkSockets } from './sockets.js';
 import { eventually, freePorts } from './wait.js';
 
 export const USERS = [
@@ -80,6 +81,7 @@ export class TestStore extends SwiftClient {
 
   async close() {
     await this.crash();
+    removeLinkSockets(this.devices().map((device) => this.devicePath(device)));
     fs.rmSync(this.dir, { recursive: true, force: true });
   }
 

@@ -25,7 +25,7 @@ function everywhere(verdict: (stage: Stage) => MessageVerdict): Fault {
 }
 
 /** Hits a share of some processes' messages, in one direction or both. */
-function onLinks(verdict: (stage: Stage) => MessageVerdict, lingersMs: number): Fault {
+function atProcesses(verdict: (stage: Stage) => MessageVerdict, lingersMs: number): Fault {
   return (stage) => {
     const { world, dice } = stage;
     const victims = choose(stage, world.processes, howMany(stage, world.processes.length));
@@ -70,12 +70,40 @@ const partition: Fault = (stage) => {
   };
 };
 
+/** Cuts some processes' links at the moment when they carry a frame. Nothing counts as down for it. */
+const linkCut: Fault = (stage) => {
+  const { world, dice } = stage;
+  const { switchboard } = world;
+  if (world.transfer === 'bus' || claim(stage, [switchboard]).length === 0) return undefined;
+  const victims = choose(stage, world.processes, howMany(stage, world.processes.length));
+  const names = new Set(victims.map(({ name }) => name));
+  const staysCut = dice.chance(0.5);
+  const stop = world.onMessage(({ from, to, subject }) => {
+    const victim = [from, to].find((name) => names.has(name));
+    if (subject !== 'link' || !victim || !dice.chance(0.3)) return undefined;
+    if (staysCut) switchboard.blocked.add(victim);
+    return 'drop';
+  });
+  return {
+    target: `those of ${namesOf(victims)}`,
+    heal() {
+      stop();
+      switchboard.blocked.clear();
+      release(stage, [switchboard]);
+    },
+  };
+};
+
 export const busFaults = {
-  'message lost': onLinks(() => 'drop', 0),
-  'message delayed': onLinks(({ dice }) => ({ delayMs: dice.scale(50, LONGEST_DELAY_MS) }), LONGEST_DELAY_MS),
+  'message lost': atProcesses(() => 'drop', 0),
+  'message delayed': atProcesses(
+    ({ dice }) => ({ delayMs: dice.scale(50, LONGEST_DELAY_MS) }),
+    LONGEST_DELAY_MS,
+  ),
   'message repeated': everywhere(({ dice }) => ({ repeatMs: dice.scale(1, LONGEST_ECHO_MS) })),
   'message reordered': everywhere(({ dice }) => ({ delayMs: dice.scale(1, LONGEST_OVERTAKE_MS) })),
   partition,
+  'link cut': linkCut,
   'streams wiped': ({ world }) => {
     world.network.wipeStreams();
     return { target: 'all of them' };
