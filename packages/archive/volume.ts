@@ -77,7 +77,10 @@ export class Volume {
   ) {
     this.id = settings.id;
     this.#watchdog = new Watchdog(runtime.clock, () => this.#hang());
-    this.#own = new WatchedDisk(settings.disk, this.#watchdog);
+    this.#own = new WatchedDisk(settings.disk, this.#watchdog, {
+      // A probe that has been let go would otherwise clean up after itself, and get stuck again.
+      refusal: () => (this.#watchdog.hasAbandonedCalls ? this.#down() : undefined),
+    });
     this.#health = new DiskHealth(runtime.clock, this.#own);
     this.disk = new WatchedDisk(settings.disk, this.#watchdog, {
       refusal: () => (this.#problem === null ? undefined : this.#down()),
@@ -155,7 +158,8 @@ export class Volume {
 
   /** Looks whether a missing disk is back. A disk that fails or hangs is not tried for each request. */
   async lookIfMissing(): Promise<void> {
-    if (this.state === 'down' && this.fault === null) await this.probe();
+    if (this.state !== 'down' || this.fault !== null || this.#watchdog.stalledCall) return;
+    await within(this.runtime.clock, STALL_DELAY_MS, this.probe());
   }
 
   /** Creates a file in the temp folder, and the folder too if somebody has cleared it away. */

@@ -12,7 +12,7 @@ export interface DiskError {
 export interface DiskOwner {
   /** Why no call may be made now, if none may. */
   refusal(): Error | undefined;
-  onError(failure: DiskError): void;
+  onError?(failure: DiskError): void;
 }
 
 interface OpenFile {
@@ -32,7 +32,7 @@ export class WatchedDisk implements Disk {
   constructor(
     private readonly disk: Disk,
     private readonly watchdog: Watchdog,
-    private readonly owner?: DiskOwner,
+    private readonly owner: DiskOwner,
   ) {
     this.root = disk.root;
   }
@@ -107,10 +107,10 @@ export class WatchedDisk implements Disk {
   }
 
   #call<T>(path: string, isWrite: boolean, start: () => Promise<T>): Promise<T> {
-    const refusal = this.owner?.refusal();
+    const refusal = this.owner.refusal();
     if (refusal) return Promise.reject(refusal);
     const work = start();
-    work.catch((error: unknown) => this.owner?.onError({ error, path, isWrite }));
+    work.catch((error: unknown) => this.owner.onError?.({ error, path, isWrite }));
     return this.watchdog.watch(work);
   }
 

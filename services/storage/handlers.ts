@@ -54,6 +54,8 @@ export function storageHandlers(
     if (!found) throw new StoreError('gone', `upload ${upload}`);
     return found;
   };
+  /** Uploads that wait for a look at their disk. An abort takes one out, so that it is not opened afterwards. */
+  const opening = new Set<string>();
 
   return {
     'object.list': ({ device, key, toWrite }) =>
@@ -88,8 +90,10 @@ export function storageHandlers(
     'lease.renew': ({ device, lease }) => nothingAfter(devices.get(device)?.reader.leases.renew(lease)),
     'lease.release': ({ device, lease }) => nothingAfter(devices.get(device)?.reader.leases.release(lease)),
 
-    'upload.open': ({ device, key, upload, length, deletes }, { txn }) =>
-      onDevice(devices, device, async (local) => {
+    'upload.open': ({ device, key, upload, length, deletes }, { txn }) => {
+      opening.add(upload);
+      return onDevice(devices, device, async (local) => {
+        if (!opening.has(upload)) throw new StoreError('gone', `upload ${upload}`);
         if (local.uploads >= MAX_UPLOADS_PER_DEVICE) throw new StoreError('busy', device);
         local.volume.expectWritable();
         // Like a tombstone, a delete intent may use the reserve: deleting is what helps a full disk.
@@ -102,7 +106,8 @@ export function storageHandlers(
         }
         await local.volume.awaitStalledCall();
         return report(local, key);
-      }),
+      }).finally(() => opening.delete(upload));
+    },
     'upload.data': (request) =>
       nothingAfter(
         reception(request.upload)
@@ -111,7 +116,10 @@ export function storageHandlers(
       ),
     'upload.footer': (request) => nothingAfter(reception(request.upload).footer(request)),
     'upload.commit': ({ upload }) => nothingAfter(reception(upload).commit()),
-    'upload.abort': ({ upload }) => nothingAfter(uploads.get(upload)?.abort()),
+    'upload.abort': ({ upload }) => {
+      opening.delete(upload);
+      return nothingAfter(uploads.get(upload)?.abort());
+    },
     'upload.renew': ({ upload }) => nothingAfter(reception(upload).renew()),
   };
 }
