@@ -92,7 +92,8 @@ test('health says whether reads and writes work, and how many hosts each can los
   expect(await access()).toEqual([true, true, 2, 0, 'Degraded']);
   await rig.put('fits');
   await fill(4);
-  expect(await access()).toEqual([true, false, 2, 0, 'Read-only']);
+  // The object that only five disks had room for can lose one of them.
+  expect(await access()).toEqual([true, false, 1, 0, 'Read-only']);
   await expect(world.put('no room', BODY)).rejects.toMatchObject({ code: 'disk-full' });
   await fill(0);
   await rig.repair();
