@@ -1,6 +1,6 @@
 import { type DeviceHealth, gatherHealth, type Health } from '#health';
-import type { DeviceFault, DeviceReport } from '#protocol';
-import { type Device, schemeOf } from '#ring';
+import { type DeviceFault, type DeviceReport, isFault } from '#protocol';
+import { type Device, type DeviceId, schemeOf } from '#ring';
 import { isRebalancing } from '../../services/reconstructor/ring-steps.js';
 import type { Session } from '../store/session.js';
 
@@ -23,6 +23,8 @@ export interface DeviceStatus extends Pick<Device, 'id' | 'name' | 'region' | 'z
   path: string | null;
   totalBytes: number | null;
   freeBytes: number | null;
+  /** The ring neighbours whose digests have reached it. Null if its process does not say. */
+  hears: { id: DeviceId; secondsAgo: number }[] | null;
 }
 
 export interface StatusReport {
@@ -39,12 +41,35 @@ export interface StatusReport {
 }
 
 const MAX_RELIST_MS = 60_000;
+const PARTNERS_TIMEOUT_MS = 2000;
 const NO_RECONSTRUCTOR = 'No reconstructor answers, so nothing is being repaired.';
+
+async function askWhomItHears(
+  { context, settings }: Session,
+  device: DeviceId,
+): Promise<DeviceStatus['hears']> {
+  const { directory } = context;
+  if (directory.standing(device) === 'silent') return null;
+  try {
+    const options = { timeoutMs: PARTNERS_TIMEOUT_MS };
+    const { heard } = await directory.call(device, 'repair.partners', { device }, options);
+    const ages = new Map(heard.map(({ id, ageMs }) => [id, ageMs]));
+    return settings.topology.devices.flatMap(({ id }) => {
+      const ageMs = ages.get(id);
+      return ageMs === undefined ? [] : [{ id, secondsAgo: Math.floor(ageMs / 1000) }];
+    });
+  } catch (error) {
+    // Its process is away, or is of a release without this call.
+    if (!isFault(error)) throw error;
+    return null;
+  }
+}
 
 function deviceStatus(
   { context }: Session,
   { id, name, region, zone, weight }: Device,
   health: DeviceHealth | undefined,
+  hears: DeviceStatus['hears'],
 ): DeviceStatus {
   const { member, report } = context.directory.owner(id) ?? {};
   const fault = health?.fault ?? report?.fault ?? null;
@@ -59,6 +84,7 @@ function deviceStatus(
     path: report?.path ?? null,
     totalBytes: report?.totalBytes ?? null,
     freeBytes: report?.freeBytes ?? null,
+    hears,
   };
 }
 
@@ -66,12 +92,15 @@ function deviceStatus(
 export async function gatherStatus(session: Session, seconds: number): Promise<StatusReport> {
   const { topology, tuning } = session.settings;
   const relistMs = Math.min(seconds * 250, MAX_RELIST_MS);
-  const health = await gatherHealth(session.context, {
-    ...tuning,
-    relistMs,
-    probeAgeMs: 0,
-    budgetMs: seconds * 1000 - relistMs,
-  });
+  const [health, hears] = await Promise.all([
+    gatherHealth(session.context, {
+      ...tuning,
+      relistMs,
+      probeAgeMs: 0,
+      budgetMs: seconds * 1000 - relistMs,
+    }),
+    Promise.all(topology.devices.map(({ id }) => askWhomItHears(session, id))),
+  ]);
   const actors = session.context.directory.members().flatMap(({ beat }) => {
     const { pid, host, region, topologyVersion: settingsVersion } = beat;
     return beat.roles.map((role) => ({ role, pid, host, region, settingsVersion }));
@@ -87,11 +116,12 @@ export async function gatherStatus(session: Session, seconds: number): Promise<S
     actors: actors.sort(
       (a, b) => a.role.localeCompare(b.role) || a.host.localeCompare(b.host) || a.pid - b.pid,
     ),
-    devices: topology.devices.map((device) =>
+    devices: topology.devices.map((device, at) =>
       deviceStatus(
         session,
         device,
         health.devices.find(({ id }) => id === device.id),
+        hears[at] ?? null,
       ),
     ),
     health,

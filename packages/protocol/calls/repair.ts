@@ -157,6 +157,11 @@ export const repairCalls = {
     request: Device.extend({ olderThanMs: Count, budgetMs: Count.max(60_000) }),
     reply: z.object({ total: Count, left: Count }),
   },
+  /** The ring neighbours whose digests the device has heard, and how long ago it last did. */
+  'repair.partners': {
+    request: Device,
+    reply: z.object({ heard: z.array(z.object({ id: DeviceName, ageMs: Count })) }),
+  },
   'repair.marks': {
     request: Place.extend({ kind: z.enum(['meta', 'tombstone']) }),
     reply: z.object({ meta: MetaRecord.optional(), tombstone: Tombstone.optional() }),

@@ -17,12 +17,14 @@ import type { Reception } from '../reception.js';
 import type { Errands } from './errands.js';
 import { covers, type Home, removable } from './guards.js';
 import type { Mount } from './mount.js';
+import type { Partners } from './partners.js';
 import { isClient } from './traffic.js';
 
 export interface RepairHost {
   context: ActorContext;
   uploads: BusyMap<string, Reception>;
   errands: Errands;
+  partners: Partners;
   on<T>(device: string, work: (mount: Mount) => Promise<T>): Promise<T>;
   witness(mount: Mount): Witness;
   relist(mount: Mount, request: RequestOf<'repair.relist'>): Promise<ReplyOf<'repair.relist'>>;
@@ -210,6 +212,7 @@ export function repairHandlers(host: RepairHost): Handlers<typeof repairCalls> {
         witness: host.witness(mount),
         entries: await look(host, mount, request),
       })),
+    'repair.partners': ({ device }) => ({ heard: host.partners.heardBy(device) }),
     'repair.relist': (request) => host.on(request.device, (mount) => host.relist(mount, request)),
     'repair.marks': ({ device, key, kind }) =>
       host.on(device, async ({ device: { shelf, reader } }) => {

@@ -29,9 +29,9 @@ import { Traffic } from './traffic.js';
 export class RepairSide implements RepairHost {
   readonly traffic = new Traffic();
   readonly errands: Errands;
+  readonly partners: Partners;
   readonly #mounts = new Map<DeviceId, Mount>();
   readonly #sweeps = new WeakMap<Mount, Sweep>();
-  readonly #partners: Partners;
   readonly #stopping = new AbortController();
   #running: Cancel[] = [];
   /** What this process has read on its own disks, which outlasts them. */
@@ -44,7 +44,7 @@ export class RepairSide implements RepairHost {
     readonly uploads: BusyMap<string, Reception>,
   ) {
     this.errands = new Errands(context);
-    this.#partners = new Partners(context, tuning, this.#mounts);
+    this.partners = new Partners(context, tuning, this.#mounts);
   }
 
   /** Before any write is taken. */
@@ -53,7 +53,7 @@ export class RepairSide implements RepairHost {
     this.#running = [
       this.context.peer.serve(repairHandlers(this)),
       ...devices.map((device) => device.volume.onChange(() => void this.#remount(device, false))),
-      ...devices.map(({ volume: { id } }) => this.#partners.listen(id)),
+      ...devices.map(({ volume: { id } }) => this.partners.listen(id)),
     ];
     await Promise.all(devices.map((device) => this.#remount(device, true)));
   }
@@ -67,7 +67,7 @@ export class RepairSide implements RepairHost {
       if (!mount.isLoaded) void this.#load(mount);
       else {
         this.#sweepOf(mount).tick();
-        this.#partners.announce(mount);
+        this.partners.announce(mount);
       }
     }
   }

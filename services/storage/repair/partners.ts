@@ -1,7 +1,14 @@
 import { hash } from 'node:crypto';
 import { EMPTY_DIGEST, holdsAlike } from '#archive';
 import { Placement } from '#objects';
-import { type ActorContext, type Digest, type NoticeOf, type PartitionKey, versionTime } from '#protocol';
+import {
+  type ActorContext,
+  type Digest,
+  type NoticeOf,
+  type PartitionKey,
+  type ReplyOf,
+  versionTime,
+} from '#protocol';
 import type { DeviceId } from '#ring';
 import type { Cancel } from '#runtime';
 import type { Source, Tuning } from '#settings';
@@ -24,8 +31,14 @@ function append<K, V>(lists: Map<K, V[]>, key: K, value: V): void {
   else lists.set(key, [value]);
 }
 
-/** Primaries tell their ring neighbours what they hold, once writes have settled. Whoever differs asks for repair. */
+/**
+ * Primaries tell their ring neighbours what they hold, once writes have settled. Whoever differs asks for repair.
+ * Each device subscribes to its own subjects, so partners meet in the same way wherever they run.
+ */
 export class Partners {
+  /** For each device of this process, when it last heard each of its partners. */
+  readonly #heardAt = new Map<DeviceId, Map<DeviceId, number>>();
+
   constructor(
     private readonly context: ActorContext,
     private readonly tuning: Source<Tuning>,
@@ -33,9 +46,21 @@ export class Partners {
   ) {}
 
   listen(device: DeviceId): Cancel {
-    return this.context.peer.listen('partition.digests', (notice) => this.#compare(device, notice), {
-      scope: `*.${tokenOf(device)}`,
-    });
+    const { clock, peer, topology } = this.context;
+    const heardAt = new Map<DeviceId, number>();
+    this.#heardAt.set(device, heardAt);
+    const hear = (notice: NoticeOf<'partition.digests'>): void => {
+      // Only the rings' devices are remembered, which bounds the list.
+      if (topology.current.device(notice.device)) heardAt.set(notice.device, clock.elapsed());
+      this.#compare(device, notice);
+    };
+    return peer.listen('partition.digests', hear, { scope: `*.${tokenOf(device)}` });
+  }
+
+  /** The devices whose digests have reached this one since the process started. */
+  heardBy(device: DeviceId): ReplyOf<'repair.partners'>['heard'] {
+    const now = this.context.clock.elapsed();
+    return [...(this.#heardAt.get(device) ?? [])].map(([id, at]) => ({ id, ageMs: Math.round(now - at) }));
   }
 
   announce({ inventory, volume: { id: device } }: Mount): void {
@@ -61,9 +86,7 @@ export class Partners {
       }
       for (const [neighbour, digests] of letters) {
         const notice = { device, policy, topologyVersion: topology.version, digests };
-        if (this.mounts.has(neighbour)) this.#compare(neighbour, notice);
-        else
-          this.context.peer.announce('partition.digests', notice, `${tokenOf(device)}.${tokenOf(neighbour)}`);
+        this.context.peer.announce('partition.digests', notice, `${tokenOf(device)}.${tokenOf(neighbour)}`);
       }
       this.#report(device, policy, suspects);
     }
