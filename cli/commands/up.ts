@@ -1,6 +1,6 @@
 import path from 'node:path';
 import type { Command } from 'commander';
-import { awaitLock, scheduleChildrenInBatches } from '#runtime/light';
+import { awaitLock } from '#runtime/light';
 import { DEFAULT_SCHEME, MAX_PROCESSES } from '../defaults.js';
 import { UsageError } from '../errors.js';
 import { exitAfterLog, openLog, protectOutput } from '../log.js';
@@ -31,7 +31,6 @@ async function up(options: UpOptions): Promise<void> {
   const log = await openLog('up');
   const plan = await askPlanner({ root, flags });
 
-  scheduleChildrenInBatches();
   const supervisor = new Supervisor(root, log);
   const stopping = nextSignal('SIGTERM', 'SIGINT');
   try {

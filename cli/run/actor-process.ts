@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import { Volume } from '#archive';
 import { type ActorContext, joinBus, messageOf } from '#protocol';
 import {
@@ -10,7 +11,6 @@ import {
   type Service,
   sleep,
   systemClock,
-  tuneHeap,
   within,
 } from '#runtime';
 import { keepSettings, LiveSettings, type Settings } from '#settings';
@@ -102,7 +102,9 @@ async function startRole(name: string, host: RoleHost, config: HostConfig): Prom
 
 /** Starts these roles on real disks and a real bus. */
 export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise<ActorProcess> {
-  tuneHeap();
+  // V8 counts Buffers against a limit that it sets just above a small heap, so an upload would cause a full
+  // collection every few megabytes. docs/performance.md has the measurement that earns this flag its place.
+  setFlagsFromString('--heap-growing-percent=200');
   const { dir, config } = plan;
   const listen = await listenOf(dir, config);
   const bus = await connect(plan, log);

@@ -1,6 +1,6 @@
 import { type ActorContext, type CallName, isFault, type ReplyOf, type RequestOf } from '#protocol';
 import type { DeviceId } from '#ring';
-import { type Cancel, type Clock, every, extend } from '#runtime';
+import { type Cancel, type Clock, every } from '#runtime';
 
 export type Answer<C extends CallName> = ReplyOf<C> & { device: DeviceId };
 
@@ -55,11 +55,11 @@ export function gather<C extends CallName>(context: ActorContext, poll: Poll<C>)
     for (const device of waiting) {
       const heard = (reply?: ReplyOf<C>): void => {
         if (!waiting.delete(device)) return;
-        if (reply) answers.push(extend(reply, { device }));
+        if (reply) answers.push({ ...reply, device });
         if (waiting.size === 0 || poll.enough(answers)) finish();
       };
       directory
-        .call(device, poll.call, extend(poll.request, { device }) as RequestOf<C>, options)
+        .call(device, poll.call, { ...poll.request, device } as RequestOf<C>, options)
         .then(heard, () => heard());
     }
   });

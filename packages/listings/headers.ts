@@ -1,6 +1,6 @@
 import { mergeHeaders, NO_HEADER } from '#merge';
 import { latest, type ListingHeader, type Metadata, nextVersion, StoreError, type Version } from '#protocol';
-import { extend, type Runtime } from '#runtime';
+import type { Runtime } from '#runtime';
 import type { AccountInfo, ContainerInfo, ContainerSeed, MetadataChange } from './types.js';
 
 /** Of names and values together, with the names that were removed. Front ends have tighter limits. */
@@ -60,7 +60,7 @@ export function seeded({ created, modified = created, policy, metadata = {} }: C
 }
 
 export function containerInfo(header: ListingHeader): ContainerInfo {
-  return extend(header.placement, { modified: header.modified, metadata: metadataOf(header) });
+  return { ...header.placement, modified: header.modified, metadata: metadataOf(header) };
 }
 
 export function accountInfo(header: ListingHeader): AccountInfo | undefined {

@@ -1,7 +1,7 @@
 import { labelOf } from '#merge';
 import { type ActorContext, isFault, type ListingKey, StoreError, type Version } from '#protocol';
 import type { DeviceId } from '#ring';
-import { BusyMap, type Cancel, sleep } from '#runtime';
+import { type Cancel, sleep } from '#runtime';
 import { type Answer, gather } from './gather.js';
 import { reopen } from './lifecycle.js';
 import { isWritten, majorityOf, overlapOf } from './quorum.js';
@@ -34,7 +34,7 @@ const MAX_HOLDER_GROUPS = 4096;
 /** Stores objects' rows. A container has one batch under way, and the rows that come meanwhile form the next. */
 export class Recorder {
   readonly close: Cancel;
-  readonly #queues = new BusyMap<string, Waiter[]>();
+  readonly #queues = new Map<string, Waiter[]>();
   /** By listing. A group stays until it has delivered, however long the outage lasts. */
   readonly #holders: Recent<Map<string, Group>>;
   /** When each device last had a fresh disk, which knows nothing of earlier rows even once it is filled. */
@@ -120,7 +120,7 @@ export class Recorder {
         (error: unknown) => batch.forEach(({ reject }) => reject(error)),
       );
     }
-    this.#queues.take(lane);
+    this.#queues.delete(lane);
   }
 
   async #store(txn: string, key: ListingKey, rows: ObjectRow[], epoch: Version): Promise<Verdict> {

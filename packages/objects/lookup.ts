@@ -8,7 +8,6 @@ import {
   StoreError,
   type Version,
 } from '#protocol';
-import { extend } from '#runtime';
 import type { Found } from './choose.js';
 import type { Operation } from './core.js';
 import { headersAfter } from './kept-headers.js';
@@ -34,18 +33,19 @@ export interface Lookup {
 export function infoOf(object: ObjectRecord, meta: MetaRecord | undefined, policy: number): ObjectInfo {
   const { version } = object;
   if (!meta || meta.version <= version)
-    return extend(object, { policy, modified: version, contentTypeVersion: version });
+    return { ...object, policy, modified: version, contentTypeVersion: version };
   const type =
     meta.contentType && meta.contentType.version > version
       ? meta.contentType
       : { value: object.contentType, version };
-  return extend(object, {
+  return {
+    ...object,
     policy,
     modified: meta.version,
     headers: headersAfter(meta, object),
     contentType: type.value,
     contentTypeVersion: type.version,
-  });
+  };
 }
 
 export function rowOf({
@@ -108,7 +108,7 @@ function combine(container: ContainerInfo, surveys: readonly Survey[], now: numb
   const expired = hasExpired(info, now);
   // The devices that did not answer may have a POST that lifts the deadline.
   if (expired && !known.witnessed) return { ...known, state: 'unsure' };
-  return { state: expired ? 'expired' : 'live', current: { info, found, placement }, ...known };
+  return { ...known, state: expired ? 'expired' : 'live', current: { info, found, placement } };
 }
 
 export async function lookUpIn(

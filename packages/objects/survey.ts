@@ -1,6 +1,5 @@
 import { lastRoundNeeding, messageOf, type Standing } from '#protocol';
 import { type Device, readPriority } from '#ring';
-import { extend } from '#runtime';
 import { type Answer, type Choice, choose, isDegraded } from './choose.js';
 import type { Operation } from './core.js';
 import type { Lease } from './lease.js';
@@ -122,7 +121,7 @@ async function surveyOnce(
     const isFinal = waves.length === 0 && (awaited.size === 0 || (stands && heardEnough));
     if (impatient) for (const { id } of awaited) directory.suspect(id);
     if (isFinal || (stands && !everyone && !choice.contested && kind !== 'absent'))
-      return extend(choice, { placement, answers: [...answers] });
+      return { ...choice, placement, answers: [...answers] };
     if (heardEnough && waves.length > 0) {
       advance();
       impatient = false;

@@ -1,6 +1,6 @@
 import assert from 'node:assert';
 import type { z } from 'zod';
-import { BusyMap, type Cancel, hold, type Link, type LinkOffer, release, type Runtime } from '#runtime';
+import { type Cancel, hold, type Link, type LinkOffer, release, type Runtime } from '#runtime';
 import {
   type Caller,
   type CallName,
@@ -64,15 +64,14 @@ export class Peer {
   readonly #outbox: Outbox;
   readonly #reassembler: Reassembler;
   readonly #handlers = new Map<string, AnyHandler>();
-  readonly #pending = new BusyMap<number, Pending>();
+  readonly #pending = new Map<number, Pending>();
   readonly #detours = new Map<number, Detour>();
   readonly #openLinks = new Set<Link>();
   readonly #runningCalls = new Map<unknown, number>();
-  /** The calls being answered, by order of arrival. */
-  readonly #answering = new BusyMap<number, { id: number; from: string }>();
+  /** The calls being answered. */
+  readonly #answering = new Set<{ id: number; from: string }>();
   readonly #subscriptions: Cancel[];
   #lastId = 0;
-  #arrivals = 0;
   #runningBytes = 0;
   #closed = false;
 
@@ -90,7 +89,7 @@ export class Peer {
     }
     this.serve({
       'call.running': ({ id }, { from }) => ({
-        running: this.#answering.values().some((call) => call.id === id && call.from === from),
+        running: [...this.#answering].some((call) => call.id === id && call.from === from),
       }),
     });
   }
@@ -258,8 +257,8 @@ export class Peer {
   }
 
   async #answer({ id, name, txn, body }: Entry, from: string, replyTo: Route): Promise<void> {
-    const arrival = ++this.#arrivals;
-    this.#answering.set(arrival, { id, from });
+    const arrival = { id, from };
+    this.#answering.add(arrival);
     const { device, bytes: raw } = (body ?? {}) as { device?: unknown; bytes?: Uint8Array };
     const bytes = raw?.length ?? 0;
     const running = this.#countCall(device, 1);
@@ -275,7 +274,7 @@ export class Peer {
       const { code, detail } = this.#asFault(error, name, txn);
       this.#outbox.add(replyTo, { kind: 'fault', id, name: code, txn: '', body: detail });
     } finally {
-      this.#answering.take(arrival);
+      this.#answering.delete(arrival);
       this.#countCall(device, -1);
       this.#runningBytes -= bytes;
     }
@@ -324,7 +323,8 @@ export class Peer {
   }
 
   #take(id: number): Pending | undefined {
-    const pending = this.#pending.take(id);
+    const pending = this.#pending.get(id);
+    this.#pending.delete(id);
     this.#detours.delete(id);
     pending?.cancelTimer();
     pending?.stopFollowing?.();

@@ -17,10 +17,6 @@
       "conditions": [["OS=='linux'", { "sources": ["native/memory.cc"] }, { "type": "none" }]]
     },
     {
-      "target_name": "scheduling",
-      "conditions": [["OS=='linux'", { "sources": ["native/scheduling.cc"] }, { "type": "none" }]]
-    },
-    {
       "target_name": "md5",
       "conditions": [["OS=='linux'", { "sources": ["native/md5.cc"] }, { "type": "none" }]]
     }

@@ -1,13 +1,11 @@
-import { BusyMap } from './busy-map.js';
-
 /** Runs the work for each key one piece at a time, in order of arrival. */
 export class KeyedLock {
-  readonly #tails = new BusyMap<string, Promise<unknown>>();
+  readonly #tails = new Map<string, Promise<unknown>>();
 
   run<T>(key: string, work: () => Promise<T>): Promise<T> {
     const result = this.#tails.get(key)?.then(work) ?? work();
     const release = (): void => {
-      if (this.#tails.get(key) === tail) void this.#tails.take(key);
+      if (this.#tails.get(key) === tail) this.#tails.delete(key);
     };
     const tail = result.then(release, release);
     this.#tails.set(key, tail);

@@ -3,6 +3,5 @@ export * from './clock.js';
 export * from './concurrency.js';
 export * from './host-files.js';
 export * from './host-locks.js';
-export * from './scheduling.js';
 export * from './write-probe.js';
 export { TRANSFER_MODES } from './links.js';

@@ -32,10 +32,8 @@ export class Recording implements RunTrace {
   /** Why it is kept already. */
   keptFor: Trouble[] | undefined;
   readonly #lane: string;
-  /** A state, then when it was entered. Whole microseconds take no allocation. */
-  readonly #steps: (string | number)[] = [];
-  /** A time, a text, a device, and whether it is trouble. */
-  #notes: (number | string | null | boolean)[] | undefined;
+  readonly #steps: TracedRun['steps'] = [];
+  readonly #notes: TracedRun['notes'] = [];
   #state: StateTally | undefined;
   #enteredAt = 0;
   #cause: string | null = null;
@@ -54,14 +52,14 @@ export class Recording implements RunTrace {
   }
 
   get ms(): number {
-    return (this.outcome === 'running' ? this.#micros() : this.#enteredAt) / 1000;
+    return this.outcome === 'running' ? this.#age() : this.#enteredAt;
   }
 
   entered(state: string, done: boolean, cause: unknown): void {
-    const at = this.#micros();
+    const at = this.#age();
     if (this.#state) {
       this.#state.active--;
-      this.#state.ms += (at - this.#enteredAt) / 1000;
+      this.#state.ms += at - this.#enteredAt;
     }
     const tally = this.track.tally.of(state);
     tally.entered++;
@@ -69,11 +67,11 @@ export class Recording implements RunTrace {
     this.#state = done ? undefined : tally;
     this.#enteredAt = at;
     // A run that loops shows its beginning, and where it is now.
-    if (this.#steps.length === 2 * MAX_STEPS) {
-      this.#steps.length -= 2;
+    if (this.#steps.length === MAX_STEPS) {
+      this.#steps.pop();
       this.#omitted++;
     }
-    this.#steps.push(state, at);
+    this.#steps.push({ state, at });
     if (done) this.#finish(cause);
   }
 
@@ -88,26 +86,12 @@ export class Recording implements RunTrace {
 
   mark(text: string, device: string): void {
     // Only a read's devices have no runs of their own to show. Half of the room is left for trouble.
-    if (this.machine === 'get' && (this.#notes?.length ?? 0) < 2 * MAX_NOTES) this.#add(text, device, false);
+    if (this.machine === 'get' && this.#notes.length < MAX_NOTES / 2) this.#add(text, device, false);
   }
 
   /** `epoch` is the date at which `clock.elapsed()` was 0. */
   export(epoch: number): TracedRun {
     const { machine, ms, outcome } = this;
-    const steps: TracedRun['steps'] = [];
-    for (let i = 0; i < this.#steps.length; i += 2) {
-      steps.push({ state: String(this.#steps[i]), at: Number(this.#steps[i + 1]) / 1000 });
-    }
-    const notes: TracedRun['notes'] = [];
-    for (let i = 0; this.#notes && i < this.#notes.length; i += 4) {
-      const [at, text, device, trouble] = this.#notes.slice(i, i + 4) as [
-        number,
-        string,
-        string | null,
-        boolean,
-      ];
-      notes.push({ at: at / 1000, text, device, trouble });
-    }
     return {
       machine,
       txn: this.txn.slice(0, MAX_WORD),
@@ -117,19 +101,19 @@ export class Recording implements RunTrace {
       ms,
       outcome,
       cause: this.#cause,
-      steps,
-      notes,
+      steps: [...this.#steps],
+      notes: [...this.#notes],
       omitted: this.#omitted,
     };
   }
 
-  #micros(): number {
-    return Math.round((this.track.clock.elapsed() - this.began) * 1000);
+  /** In milliseconds, to the microsecond. */
+  #age(): number {
+    return Math.round((this.track.clock.elapsed() - this.began) * 1000) / 1000;
   }
 
   #add(text: string, device: string | null, trouble: boolean): void {
-    const notes = (this.#notes ??= []);
-    if (notes.length < 4 * MAX_NOTES) notes.push(this.#micros(), text, device, trouble);
+    if (this.#notes.length < MAX_NOTES) this.#notes.push({ at: this.#age(), text, device, trouble });
     else this.#omitted++;
   }
 

@@ -2,7 +2,7 @@ import type { Volume } from '#archive';
 import { inStep, placementOf, unlessFault } from '#listings';
 import { type ActorContext, type catalogCalls, type Handlers, type ListingKey, StoreError } from '#protocol';
 import type { DeviceId } from '#ring';
-import { extend, type Service, within } from '#runtime';
+import { type Service, within } from '#runtime';
 import { type DatabaseOpener, threadedDatabases } from './databases.js';
 import { deliver } from './deliver.js';
 import type { Address } from './engine.js';
@@ -34,7 +34,7 @@ function handlersFor(context: ActorContext, devices: Map<DeviceId, Device>): Han
   };
   const placeOf = (request: { device: DeviceId; key: ListingKey }): Device & { at: Address } => {
     const device = deviceOf(request);
-    return extend(device, { at: device.shelf.addressOf(request.key) });
+    return { ...device, at: device.shelf.addressOf(request.key) };
   };
 
   return {

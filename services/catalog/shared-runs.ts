@@ -1,8 +1,8 @@
-import { BusyMap, grouped } from '#runtime';
+import { grouped } from '#runtime';
 
 /** `grouped` for each key: callers who want the same work done share a run that began after their call. */
 export class SharedRuns {
-  readonly #groups = new BusyMap<string, { run: () => Promise<void>; callers: number }>();
+  readonly #groups = new Map<string, { run: () => Promise<void>; callers: number }>();
 
   async run(key: string, work: () => Promise<void>): Promise<void> {
     const group = this.#groups.get(key) ?? { run: grouped(work), callers: 0 };
@@ -11,7 +11,7 @@ export class SharedRuns {
     try {
       await group.run();
     } finally {
-      if (--group.callers === 0) this.#groups.take(key);
+      if (--group.callers === 0) this.#groups.delete(key);
     }
   }
 }

@@ -8,7 +8,7 @@ import {
   StoreError,
 } from '#protocol';
 import type { DeviceId, Ring } from '#ring';
-import { errorCode, extend, grouped, KeyedLock, writeFile } from '#runtime';
+import { errorCode, grouped, KeyedLock, writeFile } from '#runtime';
 import { Cover, coverageUnder, homesOn } from './coverage.js';
 import {
   type Connection,
@@ -123,11 +123,12 @@ export class Shelf {
     const covered = session.coverage[partition] !== Cover.unfilled;
     const result = await work();
     const now = this.session;
-    return extend(result, {
+    return {
+      ...result,
       home: now?.homes[now.ring.partitionOf(hash)] === 1,
       vouches: covered && now === session && now.coverage[partition] !== Cover.unfilled,
       writable: this.volume.fault === null,
-    });
+    };
   }
 
   setCover(session: Session, partitions: readonly number[], cover: number): Promise<void> {

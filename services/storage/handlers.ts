@@ -7,7 +7,7 @@ import {
   type storageCalls,
   StoreError,
 } from '#protocol';
-import { type BusyMap, release } from '#runtime';
+import { release } from '#runtime';
 import type { LocalDevice } from './local-device.js';
 import { Reception } from './reception.js';
 import type { RepairSide } from './repair/index.js';
@@ -46,7 +46,7 @@ async function nothingAfter(work: Promise<void> | void): Promise<Record<string, 
 export function storageHandlers(
   context: ActorContext,
   devices: Devices,
-  uploads: BusyMap<string, Reception>,
+  uploads: Map<string, Reception>,
   repair: RepairSide,
 ): Handlers<typeof storageCalls> {
   const reception = (upload: string): Reception => {
@@ -99,8 +99,8 @@ export function storageHandlers(
         // Like a tombstone, a delete intent may use the reserve: deleting is what helps a full disk.
         if (!deletes) local.volume.expectRoom(length ?? 0);
         // Made before any I/O, so that an abort right behind this call finds it.
-        if (!uploads.get(upload)) {
-          const forget = (): void => void (uploads.take(upload) && local.uploads--);
+        if (!uploads.has(upload)) {
+          const forget = (): void => void (uploads.delete(upload) && local.uploads--);
           uploads.set(upload, new Reception(context, local.shelf, key, txn, forget, deletes));
           local.uploads++;
         }

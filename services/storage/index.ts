@@ -1,6 +1,6 @@
 import type { Volume } from '#archive';
 import type { ActorContext } from '#protocol';
-import { BusyMap, every, type Service, sleep, within } from '#runtime';
+import { every, type Service, sleep, within } from '#runtime';
 import { DEFAULT_TUNING, type Source, type Tuning } from '#settings';
 import { auditHandlers } from './audit/handlers.js';
 import { deviceHandlers } from './device-handlers.js';
@@ -31,7 +31,7 @@ export async function startStorage(
   const { clock, peer } = context;
   await within(clock, DISK_PATIENCE_MS, Promise.all(volumes.map((volume) => volume.probe())));
   const devices = new Map(volumes.map((volume) => [volume.id, new LocalDevice(context, volume)]));
-  const uploads = new BusyMap<string, Reception>();
+  const uploads = new Map<string, Reception>();
   const repair = new RepairSide(context, tuning, devices, uploads);
   await within(clock, DISK_PATIENCE_MS, repair.start());
 

@@ -10,7 +10,7 @@ import {
 } from '#api';
 import type { Access, Principal, Right, User } from '#auth';
 import { StoreError } from '#protocol';
-import { ACTOR_INBOX, bytesOf, type Connection, extend, releaseAll } from '#runtime';
+import { ACTOR_INBOX, bytesOf, type Connection, releaseAll } from '#runtime';
 import { authorize } from '../shared/authorize.js';
 import type { Backend } from '../shared/backend.js';
 import { checkName } from '../shared/limits.js';
@@ -107,6 +107,6 @@ export class Visit {
 
   permit(action: Access['action'], name: Omit<Access, 'action'>): Promise<Right> {
     checkName(name);
-    return authorize(this.backend, this.txn, this.principal, extend(name, { action }));
+    return authorize(this.backend, this.txn, this.principal, { ...name, action });
   }
 }

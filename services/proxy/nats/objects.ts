@@ -2,7 +2,6 @@ import type { ApiRequest, ObjectDescription } from '#api';
 import { isResellerAdmin } from '#auth';
 import { DELETE_AT, type Upload } from '#objects';
 import { type Metadata, type ObjectName, pathOf, StoreError, type Version, versionTime } from '#protocol';
-import { extend } from '#runtime';
 import { isFieldName, isFieldValue, lowerAscii } from '../http/fields.js';
 import { unquoteEtag } from '../shared/conditions.js';
 import { describeContent, type Description, openContent, type Reader } from '../shared/content.js';
@@ -81,12 +80,13 @@ async function store(
   source: Pick<Upload, 'body' | 'size' | 'finish'>,
 ): Promise<ObjectDescription> {
   const name = await permitted(visit, 'write', request);
-  const upload = extend(source, {
+  const upload = {
+    ...source,
     etag: request.etag,
     contentType: fieldValue('A content type', request.contentType || guessContentType(name.object)),
     headers: headersOf(visit, request),
     condition: conditionOf(request),
-  });
+  };
   const info = await storeObject(visit.backend, visit.txn, name, upload, {
     exemptFromAccountQuota: isResellerAdmin(visit.principal),
   });

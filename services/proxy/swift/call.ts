@@ -1,6 +1,5 @@
 import { isResellerAdmin, type Access, type Principal, type Right } from '#auth';
 import { StoreError } from '#protocol';
-import { extend } from '#runtime';
 import type { HttpRequest } from '../http/types.js';
 import { authorize } from '../shared/authorize.js';
 import type { Backend } from '../shared/backend.js';
@@ -69,7 +68,7 @@ export function callBy(
     http,
     query,
     principal,
-    permit: (action, target) => authorize(backend, http.txn, principal, extend(target, { action, referrer })),
+    permit: (action, target) => authorize(backend, http.txn, principal, { ...target, action, referrer }),
   };
 }
 

@@ -1,6 +1,5 @@
 import { DELETE_AT, type ObjectInfo, type Upload } from '#objects';
 import { isFault, type Metadata, type ObjectName } from '#protocol';
-import { extend } from '#runtime';
 import type { Headers, Reply } from '../http/types.js';
 import { httpDate, listsEtag, modifiedSeconds, unquoteEtag } from '../shared/conditions.js';
 import { parseDynamicManifest } from '../shared/dynamic-listing.js';
@@ -87,7 +86,7 @@ export async function upload(
       call.backend,
       call.http.txn,
       name,
-      extend(described, source),
+      { ...described, ...source },
       writeOptionsFor(call),
     );
   } catch (error) {

@@ -12,7 +12,7 @@ import {
   StoreError,
   type Witness,
 } from '#protocol';
-import { type BusyMap, forEachLimited } from '#runtime';
+import { forEachLimited } from '#runtime';
 import type { Reception } from '../reception.js';
 import type { Errands } from './errands.js';
 import { covers, type Home, removable } from './guards.js';
@@ -22,7 +22,7 @@ import { isClient } from './traffic.js';
 
 export interface RepairHost {
   context: ActorContext;
-  uploads: BusyMap<string, Reception>;
+  uploads: ReadonlyMap<string, Reception>;
   errands: Errands;
   partners: Partners;
   on<T>(device: string, work: (mount: Mount) => Promise<T>): Promise<T>;
@@ -34,7 +34,7 @@ const PARALLEL_LOOKS = 4;
 
 /** The objects that clients are uploading to a device. */
 function arriving({ uploads }: RepairHost, { device }: Mount): Set<string> {
-  const open = uploads.values().filter(({ shelf, txn }) => shelf === device.shelf && isClient(txn));
+  const open = [...uploads.values()].filter(({ shelf, txn }) => shelf === device.shelf && isClient(txn));
   return new Set(open.map(({ key }) => key.hash));
 }
 
@@ -150,7 +150,7 @@ async function attend(
   expectMount(mount, request.mount);
   const topology = host.context.topology.current;
   const held = new Set<string>();
-  const uploading = new Set(host.uploads.values().map(({ key }) => key.hash));
+  const uploading = new Set([...host.uploads.values()].map(({ key }) => key.hash));
   for (const [hash, version, tombstone] of request.marks) {
     if (uploading.has(hash)) held.add(hash);
     for (const { index: policy } of topology.policies) {

@@ -12,7 +12,7 @@ import {
   type Witness,
 } from '#protocol';
 import type { DeviceId } from '#ring';
-import type { BusyMap, Cancel } from '#runtime';
+import type { Cancel } from '#runtime';
 import type { Source, Tuning } from '#settings';
 import type { Devices } from '../handlers.js';
 import type { LocalDevice } from '../local-device.js';
@@ -41,7 +41,7 @@ export class RepairSide implements RepairHost {
     readonly context: ActorContext,
     private readonly tuning: Source<Tuning>,
     private readonly devices: Devices,
-    readonly uploads: BusyMap<string, Reception>,
+    readonly uploads: ReadonlyMap<string, Reception>,
   ) {
     this.errands = new Errands(context);
     this.partners = new Partners(context, tuning, this.#mounts);

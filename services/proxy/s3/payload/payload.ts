@@ -1,5 +1,4 @@
 import { createHash, hash } from 'node:crypto';
-import { extend } from '#runtime';
 import { type Body, capped, collect } from '../../shared/body.js';
 import type { Call } from '../call.js';
 import { invalidArgument, notImplemented, S3Error } from '../errors.js';
@@ -76,7 +75,7 @@ async function* checkedChunks(
 export function checkedPayload(source: Payload, checks: Checks): Payload {
   if (!checks.sha256 && !checks.decoder && !checks.algorithm) return source;
   const body = checkedChunks(source.body, checks, (checksum) => (payload.checksum = checksum));
-  const payload: Payload = extend(source, { body });
+  const payload: Payload = { ...source, body };
   return payload;
 }
 
