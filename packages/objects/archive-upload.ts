@@ -136,7 +136,7 @@ export class ArchiveUpload {
     const { core, txn } = this.operation;
     const { clock, directory } = core.context;
     const request = { upload: this.#id, segment: this.#count(bytes), partSize: this.terms.partSize, bytes };
-    const options = { txn, queued: true, timeoutMs: FRAGMENT_TIMEOUT_MS };
+    const options = { txn, queued: true, timeoutMs: FRAGMENT_TIMEOUT_MS, isWanted: () => !this.#ended };
     const giveUpAt = clock.elapsed() + FRAGMENT_RETRY_MS;
     for (let pause = 10; ; pause = Math.min(2 * pause, 500)) {
       try {

@@ -9,8 +9,9 @@ interface Ticket {
 }
 
 /**
- * Lets only so much work onto the bus at once, in order of arrival. Hundreds of clients would otherwise fill the
- * streams and outwait each other's timeouts. The front ends' limits on requests bound the queue.
+ * Starts only so much work at once, in order of arrival. Hundreds of clients would otherwise all hold their segments
+ * in memory, and outwait each other's patience. The front ends' limits on requests bound the queue. The bytes on the
+ * network have a bound of their own, which no timer lifts: see the protocol's `ByteWindow`.
  */
 export class Gate {
   readonly #inside = new Set<Ticket>();

@@ -34,7 +34,6 @@ export async function* readRange(
   current: Current,
   stripes: Stripes,
   [start, end]: readonly [number, number],
-  lease: Lease,
 ): AsyncGenerator<Uint8Array, void> {
   const { segmentSize } = current.found;
   if (!(start >= 0 && start <= end && end <= current.info.size)) {
@@ -44,12 +43,7 @@ export async function* readRange(
   const segments = [Math.floor(start / segmentSize), Math.ceil(end / segmentSize)] as const;
   const cost = Math.min(segmentSize, current.info.size);
   const fetch = async (segment: number): Promise<Uint8Array[]> => {
-    const parts = await operation.core.fetching.run(cost, () => {
-      // The read may have ended while this segment waited for its turn.
-      if (lease.released)
-        throw new StoreError('gone', `a read of ${pathOf(current.info.name)} that has ended`);
-      return stripes.fetch(segment);
-    });
+    const parts = await operation.core.fetching.run(cost, () => stripes.fetch(segment));
     return decode(current, segment, parts);
   };
   let position = segments[0] * segmentSize;
@@ -87,7 +81,7 @@ function opened(
   return {
     info,
     read: (start = 0, end = info.size) =>
-      reportingFaults(readRange(operation, current, stripes, [start, end], lease), send),
+      reportingFaults(readRange(operation, current, stripes, [start, end]), send),
     close() {
       stripes.close();
       send({ type: 'CLOSE' });

@@ -50,16 +50,19 @@ export class Stripes {
     let searches = 0;
     let searching = false;
     let deadline = 0;
+    let isComplete = false;
+    const isWanted = (): boolean => !isComplete && !this.lease.released;
 
     const start = (source: Source): void => {
       awaited.set(source, 'timely');
       deadline = clock.elapsed() + core.reads.ms;
-      void this.#read(source, segment)
+      void this.#read(source, segment, isWanted)
         .then(
           (bytes) => parts.set(source.index, bytes),
           (error: unknown) => {
             failed.add(source);
-            this.#drop(source, error);
+            // A call that was withdrawn says nothing against its source.
+            if (isWanted() || !isFault(error, 'gone')) this.#drop(source, error);
           },
         )
         .finally(() => {
@@ -70,7 +73,10 @@ export class Stripes {
 
     for (;;) {
       const complete = coding.needed([...parts.keys()], wanted);
+      isComplete = !!complete;
       if (complete) return complete.flatMap((index) => parts.get(index) ?? []);
+      if (this.lease.released)
+        throw new StoreError('gone', `a read of ${pathOf(this.found.object.name)} that has ended`);
 
       const timely = [...awaited].filter(([, pace]) => pace === 'timely').map(([source]) => source.index);
       const coming = [...parts.keys(), ...timely];
@@ -111,7 +117,11 @@ export class Stripes {
     }
   }
 
-  async #read({ device, index, included }: Source, segment: number): Promise<Uint8Array> {
+  async #read(
+    { device, index, included }: Source,
+    segment: number,
+    isWanted: () => boolean,
+  ): Promise<Uint8Array> {
     const { core, txn } = this.operation;
     const { object, version, segmentSize } = this.found;
     const length = this.placement.coding.partSize(Math.min(segmentSize, object.size - segment * segmentSize));
@@ -126,7 +136,13 @@ export class Stripes {
         lease: this.lease.id,
       };
       part = await core.reads
-        .timed(core.context.directory.call(device.id, 'archive.read', request, { txn, replyBytes: length }))
+        .timed(
+          core.context.directory.call(device.id, 'archive.read', request, {
+            txn,
+            replyBytes: length,
+            isWanted,
+          }),
+        )
         .catch((error: unknown) => {
           if (isFault(error, 'verifying') && !this.lease.released) return undefined;
           throw error;

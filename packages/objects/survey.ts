@@ -20,6 +20,8 @@ export interface Survey extends Choice {
 
 const LOOK_TIMEOUT_MS = 5000;
 const MAX_ROUNDS = 4;
+/** An archive of this size may come with a lookup however busy the network is. */
+const SMALL_ARCHIVE_BYTES = 8 * 1024;
 const STANDING_ORDER: Record<Standing, number> = { good: 0, slow: 1, down: 2, silent: 2 };
 
 /** Best first: by standing, then by nearness, then data before parity. */
@@ -42,6 +44,20 @@ export function byPreference<T extends { device: Device; index: number | null }>
         Number(a.candidate.index) - Number(b.candidate.index),
     )
     .map(({ candidate }) => candidate);
+}
+
+/**
+ * What a lookup may bring along. It cannot know the object's size, and must not wait behind other reads, so it asks
+ * for a whole segment only while the network has room for one.
+ */
+export function eagerTerms(
+  { core: { context } }: Operation,
+  { coding, policy }: Placement,
+  device: Device,
+): { eagerBytes: number; replyBytes: number } {
+  if (!context.directory.hasRoomToRead(device.id)) return { eagerBytes: SMALL_ARCHIVE_BYTES, replyBytes: 0 };
+  const bytes = coding.partSize(policy.segmentSize);
+  return { eagerBytes: bytes, replyBytes: bytes };
 }
 
 /** The primaries whose archives would be read, those that make up a read quorum with them, and the rest. */
@@ -78,12 +94,11 @@ async function surveyOnce(
     trace.mark?.('was asked', device.id);
     lease?.include(device.id);
     const lastRound = lastRoundNeeding(directory.reclaims, device.id) || undefined;
-    const request = { device: device.id, key: placement.key, lease: lease?.id, eager, lastRound };
-    const replyBytes = lease && 0;
+    const { eagerBytes, replyBytes } = eager ? eagerTerms(operation, placement, device) : {};
+    const request = { device: device.id, key: placement.key, lease: lease?.id, eager, eagerBytes, lastRound };
+    const options = { txn, timeoutMs: LOOK_TIMEOUT_MS, replyBytes };
     void core.looks
-      .timed(
-        directory.call(device.id, 'object.look', request, { txn, timeoutMs: LOOK_TIMEOUT_MS, replyBytes }),
-      )
+      .timed(directory.call(device.id, 'object.look', request, options))
       .then(
         (look) => {
           if (look.leased) lease?.confirm(device.id);

@@ -1,13 +1,13 @@
 import type { DeviceId } from '#ring';
-import { type Cancel, type Clock, every, type Link, type Runtime } from '#runtime';
+import { type Cancel, type Clock, every, type Runtime } from '#runtime';
+import { BulkSender, type DeviceCallOptions } from './bulk.js';
 import type { CallName, DeviceReport, ReplyOf, RequestOf } from './calls/index.js';
 import { REPAIR_TXN_PREFIX } from './calls/repair.js';
 import type { CallMeter } from './crossings.js';
-import { Dialer } from './dialer.js';
 import { isFault, StoreError } from './faults.js';
 import { LONG_CALL_MS } from './follow.js';
 import type { Heartbeat } from './notices.js';
-import type { CallOptions, Peer } from './peer.js';
+import type { Peer } from './peer.js';
 import { mergeReclaims, NO_RECLAIMS, type Reclaims } from './reclaims.js';
 
 export interface Member {
@@ -29,13 +29,6 @@ const DEAF_AFTER_MS = 2 * HEARTBEAT_MS;
 const FORGET_AFTER_MS = 600_000;
 const SLOW_FOR_MS = 10_000;
 
-export interface DeviceCallOptions extends Omit<CallOptions, 'link'> {
-  /** It carries a written fragment, which goes through the owner's JetStream queue, or in `direct` mode by a link. */
-  queued?: boolean;
-  /** It is part of a read, which goes by a link if there is one. The reply has about this many bytes at most. */
-  replyBytes?: number;
-}
-
 /** Who is on the bus, and which process owns each device, as heartbeats tell. */
 export class Directory {
   /** All that devices have reported of reclaims. */
@@ -46,7 +39,7 @@ export class Directory {
   readonly #listeners = new Set<(beat: Heartbeat) => void>();
   readonly #subscriptions: Cancel[];
   readonly #clock: Clock;
-  readonly #dialer: Dialer | undefined;
+  readonly #bulk: BulkSender;
   readonly #joinedAt: number;
   /** The latest unbroken run of heartbeats, from anyone. */
   readonly #hearing = { since: -Infinity, last: -Infinity };
@@ -57,7 +50,7 @@ export class Directory {
     private readonly meter?: CallMeter,
   ) {
     this.#clock = runtime.clock;
-    this.#dialer = runtime.links && new Dialer(runtime, runtime.links, peer);
+    this.#bulk = new BulkSender(runtime, peer, (address) => this.#isBeating(address));
     this.#joinedAt = this.#clock.elapsed();
     this.#subscriptions = [
       peer.listen('member.alive', (beat) => this.#heard(beat), { repeats: true }),
@@ -109,6 +102,12 @@ export class Directory {
     this.#slowUntil.set(device, this.#clock.elapsed() + SLOW_FOR_MS);
   }
 
+  /** Whether a call with `replyBytes` would be sent at once. */
+  hasRoomToRead(device: DeviceId): boolean {
+    const beat = this.#owners.get(device)?.member.beat;
+    return !!beat && this.#bulk.hasRoomToRead(beat, device);
+  }
+
   /** Calls a device's owner. Repair reaches its own process without the bus. */
   async call<C extends CallName>(
     device: DeviceId,
@@ -116,15 +115,13 @@ export class Directory {
     request: RequestOf<C>,
     options: DeviceCallOptions = {},
   ): Promise<ReplyOf<C>> {
-    const member = this.#owners.get(device)?.member;
-    if (!member) throw new StoreError('unreachable', `device ${device}`);
-    const { beat } = member;
-    const to = options.queued && beat.queue ? { queue: beat.queue } : { address: beat.address };
+    const beat = this.#owners.get(device)?.member.beat;
+    if (!beat) throw new StoreError('unreachable', `device ${device}`);
     try {
       const staysHere = beat.address === this.peer.address && options.txn?.startsWith(REPAIR_TXN_PREFIX);
       const call = staysHere
         ? this.peer.callSelf(name, request, options)
-        : this.peer.call(to, name, request, { ...options, link: this.#linkFor(member, options) });
+        : this.#bulk.call(beat, device, name, request, options);
       const isLong = (options.timeoutMs ?? 0) >= LONG_CALL_MS;
       const reply = await (isLong ? this.#whileBeating(device, beat.address, call) : call);
       this.#slowUntil.delete(device);
@@ -139,21 +136,19 @@ export class Directory {
 
   close(): void {
     for (const cancel of this.#subscriptions) cancel();
-    this.#dialer?.close();
+    this.#bulk.close();
   }
 
-  #linkFor(member: Member, { queued, replyBytes }: DeviceCallOptions): Link | undefined {
-    const isWanted = queued ? this.#dialer?.links.mode === 'direct' : replyBytes !== undefined;
-    // A process that is cut off from the bus hears of no new rings or revoked users, so it must not serve on.
-    return isWanted && !this.#isSilent(member) ? this.#dialer?.linkTo(member.beat) : undefined;
+  #isBeating(address: string): boolean {
+    const member = this.#members.get(address);
+    return !!member && !this.#isSilent(member);
   }
 
   #whileBeating<T>(device: DeviceId, address: string, call: Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
       let missed = 0;
       const stop = every(this.#clock, HEARTBEAT_MS, () => {
-        const member = this.#members.get(address);
-        missed = member && !this.#isSilent(member) ? 0 : missed + 1;
+        missed = this.#isBeating(address) ? 0 : missed + 1;
         // After a pause of this process everyone seems silent, until their heartbeats have been read.
         if (missed < 2) return;
         stop();
@@ -197,7 +192,7 @@ export class Directory {
   #forget(address: string): void {
     const member = this.#members.get(address);
     this.#members.delete(address);
-    this.#dialer?.forget(address);
+    this.#bulk.forget(address);
     if (member) this.#disown(member);
   }
 

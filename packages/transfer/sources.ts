@@ -2,6 +2,7 @@ import type { Spot, Transfer } from '#health';
 import {
   type Answer,
   byPreference,
+  eagerTerms,
   type Found,
   type Lease,
   type Operation,
@@ -61,9 +62,10 @@ export async function openSources(
   const errors: unknown[] = [];
   const look = async (device: Device): Promise<void> => {
     lease.include(device.id);
-    const request = { device: device.id, key, lease: lease.id, eager: true, unscreened: true };
+    const { eagerBytes, replyBytes } = eagerTerms(operation, placement, device);
+    const request = { device: device.id, key, lease: lease.id, eager: true, eagerBytes, unscreened: true };
     try {
-      const reply = await core.context.directory.call(device.id, 'object.look', request, { txn });
+      const reply = await core.context.directory.call(device.id, 'object.look', request, { txn, replyBytes });
       if (reply.leased) lease.confirm(device.id);
       else lease.exclude(device.id);
       answers.push({ device, look: reply });

@@ -146,7 +146,7 @@ export class Reader {
     }).finally(() => cancel());
   }
 
-  async #look({ key, lease, eager }: RequestOf<'object.look'>): Promise<Look> {
+  async #look({ key, lease, eager, eagerBytes = MAX_EAGER_BYTES }: RequestOf<'object.look'>): Promise<Look> {
     const contents = await this.shelf.contents(key);
     const look: Look = {
       holding: holdingOf(contents),
@@ -164,7 +164,12 @@ export class Reader {
         const { object, scheme, segmentSize, length } = archive.trailer;
         if (look.records.at(-1)?.object.version !== file.version)
           look.records.push({ object, scheme, segmentSize });
-        if (eager && file === likeliest && archive.segments === 1 && length <= MAX_EAGER_BYTES) {
+        if (
+          eager &&
+          file === likeliest &&
+          archive.segments === 1 &&
+          length <= Math.min(eagerBytes, MAX_EAGER_BYTES)
+        ) {
           const { bytes, checksum } = await this.readSegment(key, archive, 0);
           look.included = { version: file.version, index: file.index, checksum };
           look.bytes = bytes;

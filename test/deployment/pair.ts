@@ -7,6 +7,7 @@ import {
   eventually,
   freePorts,
   Relay,
+  removeLinkSockets,
   runApus,
   spawnApus,
   startNats,
@@ -16,6 +17,8 @@ import {
 
 interface PairOptions {
   transfer: string;
+  /** The six devices are spread over this many storage processes. `storage` and `link` are the first one's. */
+  hosts?: number;
   /** More arguments for the storage process. */
   storageArgs?: string[];
 }
@@ -24,7 +27,7 @@ interface PairOptions {
  * A storage process and a proxy under `apus run`, for one test. Each reaches NATS through a relay of its own, and
  * a third relay has taken the place of the storage process's Unix socket.
  */
-export async function startPair({ transfer, storageArgs = [] }: PairOptions) {
+export async function startPair({ transfer, hosts = 1, storageArgs = [] }: PairOptions) {
   const [nats, dir] = [await startNats(), tempFolder()];
   onTestFinished(() => nats.stop().then(() => fs.rmSync(dir, { recursive: true, force: true })));
   const names = ['a', 'b', 'c', 'd', 'e', 'f'];
@@ -41,9 +44,16 @@ export async function startPair({ transfer, storageArgs = [] }: PairOptions) {
     return { bus, process: await process.printed('ready') };
   }
 
-  const devices = names.flatMap((name) => ['--device', path.join(dir, name)]);
-  const storage = await run('storage', '--no-mount-check', ...devices, ...storageArgs);
+  function runStorage(host: number) {
+    const own = names.filter((_, at) => at % hosts === host).map((name) => path.join(dir, name));
+    onTestFinished(() => removeLinkSockets(own));
+    const devices = own.flatMap((folder) => ['--device', folder]);
+    return run('storage', '--no-mount-check', ...devices, ...storageArgs);
+  }
+
+  const storage = await runStorage(0);
   const offer = await offerOn(nats.url);
+  await Promise.all(Array.from({ length: hosts - 1 }, (_, at) => runStorage(at + 1)));
   const socket = offer?.socket?.path;
   const link = new Relay({ path: `${socket}-behind` });
   if (socket) {

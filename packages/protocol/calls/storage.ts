@@ -39,6 +39,8 @@ export const storageCalls = {
     request: Place.extend({
       lease: Token.optional(),
       eager: z.boolean(),
+      /** The longest archive that may come with the answer. */
+      eagerBytes: Count.optional(),
       /** A late disk then shows all it has. Only for a caller that has judged the object already, or wants just its name. */
       unscreened: z.boolean().optional(),
       /** The latest round of reclaim that the caller knows of, for a process that may not have heard of it. */

@@ -132,15 +132,14 @@ export class Mover {
   async #copy(found: Found): Promise<ObjectRecord> {
     const { operation, pacer, copied } = this.parts;
     const object = { ...found.object, version: successorOf(found.version) };
-    const lease = this.#lease;
-    const stripes = new Stripes(operation, this.#old, found, lease);
+    const stripes = new Stripes(operation, this.#old, found, this.#lease);
     const current = {
       found,
       placement: this.#old,
       info: infoOf(found.object, undefined, this.#old.policy.index),
     };
     async function* body(): AsyncGenerator<Uint8Array, void> {
-      for await (const chunk of readRange(operation, current, stripes, [0, object.size], lease)) {
+      for await (const chunk of readRange(operation, current, stripes, [0, object.size])) {
         await pacer.spend(chunk.length);
         yield chunk;
       }
