@@ -117,6 +117,7 @@ function planLive(situation: Situation): Plan {
       version: live,
       device,
       reason,
+      absentees: traces.flatMap(({ device, missed }) => (live < missed ? [{ device, missed }] : [])),
     }));
     return {
       ...situation.emptyPlan(),

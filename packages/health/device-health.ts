@@ -63,11 +63,12 @@ export function describeDevices(
     const isDown = inquiry.silent.has(id) || !witness || report?.state === 'down';
     const state = isDown ? 'down' : !inquiry.isFilled(id) ? 'filling' : inquiry.isLate(id) ? 'late' : 'up';
     const count = (counts: Map<DeviceId, number>): number | null => (isDown ? null : (counts.get(id) ?? 0));
+    const refusal = isDown ? undefined : listings.get(id)?.refusal;
     return {
       id,
       state,
-      fault: (report ?? witness)?.fault ?? null,
-      problem: isDown ? (report?.problem ?? silenceOf(inquiry.context, id)) : (report?.reason ?? null),
+      fault: (report ?? witness)?.fault ?? (refusal ? 'read-only' : null),
+      problem: isDown ? (report?.problem ?? silenceOf(inquiry.context, id)) : (report?.reason ?? refusal ?? null),
       stalled: stalled && !isDown,
       lacking: count(total.lacking),
       misplaced: count(total.misplaced),

@@ -74,7 +74,14 @@ export type Action =
   | Spread
   | Removal
   | Reclaim
-  | { kind: 'quarantine'; version: Version; device: Device; reason: string };
+  | {
+      kind: 'quarantine';
+      version: Version;
+      device: Device;
+      reason: string;
+      /** The holders whose absence the reason rests on, each with the round of reclaim that it missed. */
+      absentees: { device: Device; missed: Version }[];
+    };
 
 export interface Plan {
   /** The newest commit, unless it is deleted. */

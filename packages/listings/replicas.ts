@@ -8,6 +8,7 @@ import {
   type ListingRow,
   type ReplyOf,
   StoreError,
+  type Version,
 } from '#protocol';
 import type { DeviceId } from '#ring';
 import { type Answer, gather, hedged } from './gather.js';
@@ -101,12 +102,12 @@ export class Replicas {
     return { header, isDoubtful: isLost || !isWitnessed };
   }
 
-  async write(change: { header?: ListingHeader; rows?: ListingRow[] }): Promise<Answer<'catalog.merge'>[]> {
+  async write(change: { header?: ListingHeader; rows?: ListingRow[]; rebuiltAt?: Version }): Promise<Answer<'catalog.merge'>[]> {
     const answers = await gather(this.context, {
       txn: this.txn,
       devices: this.placement.homes,
       call: 'catalog.merge',
-      request: { key: this.key, header: change.header, rows: change.rows ?? [] },
+      request: { ...change, key: this.key, rows: change.rows ?? [] },
       enough: (heard) => isWritten(this.placement, heard),
     });
     if (!isWritten(this.placement, answers)) throw unavailable(this.key);

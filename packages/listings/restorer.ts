@@ -6,6 +6,7 @@ import {
   type ListingHeader,
   type ListingKey,
   MAX_LISTING_LIMIT,
+  nextVersion,
   type Version,
 } from '#protocol';
 import { forEachLimited, KeyedLock } from '#runtime';
@@ -34,6 +35,7 @@ export class Restorer {
   /** The policies that each container was last seen to read. A rebuild only ever adds to them. */
   readonly #policies: Recent<number[]>;
   readonly #locks = new KeyedLock();
+  readonly #began: Version;
 
   constructor(
     private readonly context: ActorContext,
@@ -41,6 +43,7 @@ export class Restorer {
     private readonly partitions: ReadonlySet<number>,
   ) {
     this.#policies = new Recent(context.clock);
+    this.#began = nextVersion(context, '');
   }
 
   isLost({ account, container }: ListingKey): boolean {
@@ -87,7 +90,7 @@ export class Restorer {
   }
 
   async addRows(key: ListingKey, rows: ObjectRow[]): Promise<void> {
-    if (rows.length > 0) await this.#replicas(key).write({ rows });
+    if (rows.length > 0) await this.#replicas(key).write({ rows, rebuiltAt: this.#began });
   }
 
   /** Lists the containers in their accounts, where either was lost. */

@@ -19,7 +19,7 @@ import { listWrite, takesWrites } from './listing.js';
 import { deletedRow, liveIn, type Lookup, lookUp } from './lookup.js';
 import { Placement } from './placement.js';
 import { runWrite, type Writer } from './put-machine.js';
-import { expectNoRival } from './rivals.js';
+import { expectNoRival, expectUnreclaimed } from './rivals.js';
 import type { ObjectInfo } from './types.js';
 import type { WritePlan, WriteSet } from './write-set.js';
 
@@ -63,7 +63,8 @@ class ConditionalDelete implements Writer {
     };
   }
 
-  fill({ holdings }: WriteSet): ObjectRecord {
+  async fill({ holdings }: WriteSet): Promise<ObjectRecord> {
+    await expectUnreclaimed(this.operation, this.name, this.#before, holdings);
     const seen = latest([...holdings.map(newestIn), this.#before.newest]);
     const empty = { size: 0, etag: '', contentType: '', headers: {}, system: {}, listed: null };
     return { name: this.info.name, version: nextVersion(this.operation.core.context, seen), ...empty };

@@ -19,7 +19,7 @@ import { listWrite, takesWrites } from './listing.js';
 import { infoOf, type Lookup, lookUpIn, rowOf } from './lookup.js';
 import { Placement } from './placement.js';
 import { runWrite, type Writer } from './put-machine.js';
-import { expectNoRival } from './rivals.js';
+import { expectNoRival, expectUnreclaimed } from './rivals.js';
 import { MAX_OBJECT_BYTES, type ObjectInfo, type Upload } from './types.js';
 import type { WritePlan, WriteSet } from './write-set.js';
 
@@ -76,6 +76,7 @@ class Put implements Writer {
   async fill(devices: WriteSet, signal: AbortSignal): Promise<ObjectRecord> {
     const { operation, name, upload } = this;
     const { holdings } = devices;
+    if (upload.condition && this.#before) await expectUnreclaimed(operation, name, this.#before, holdings);
     if (holdings.some(({ archives }) => archives.some(({ durable }) => durable)))
       this.#before ??= await lookUpIn(operation, this.#container, name);
 

@@ -4,6 +4,7 @@ import { newestIn } from '#archive';
 import type { ContainerInfo } from '#listings';
 import {
   type ActorContext,
+  type Holding,
   isFault,
   latest,
   type ObjectName,
@@ -14,7 +15,7 @@ import {
 } from '#protocol';
 import { sleep } from '#runtime';
 import type { Operation } from './core.js';
-import { policiesOf } from './lookup.js';
+import { type Lookup, lookUpIn, policiesOf } from './lookup.js';
 import { Placement } from './placement.js';
 import { survey } from './survey.js';
 
@@ -42,6 +43,22 @@ export async function expectNoRival(
     // The successor is the migration's copy of what the condition saw.
     if (newest > (since && successorOf(since))) throw new StoreError('contended', pathOf(name));
   }
+}
+
+/**
+ * Devices refuse a conditional write only if they hold something later than what it saw. A writer that was held up may
+ * find the object deleted and its tombstone reclaimed, which leaves nothing to refuse by. An open upload holds off any
+ * further reclaim, so one check after the open is enough.
+ */
+export async function expectUnreclaimed(
+  operation: Operation,
+  name: ObjectName,
+  before: Lookup,
+  holdings: readonly Holding[],
+): Promise<void> {
+  if (!before.current || holdings.some((holding) => newestIn(holding) >= before.settled)) return;
+  const { settled } = await lookUpIn(operation, before.container, name, { everyone: true });
+  if (settled < before.settled) throw new StoreError('contended', pathOf(name));
 }
 
 /** The pause after so many attempts that rivals have blocked. It is random, so that one of them gets ahead. */

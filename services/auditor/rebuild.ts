@@ -10,7 +10,7 @@ import {
 } from '#listings';
 import { labelOf } from '#merge';
 import { Placement } from '#objects';
-import { type ActorContext, type ListingKey, type Sighting, StoreError } from '#protocol';
+import { type ActorContext, type ListingKey, mergeReclaims, type Sighting, StoreError, type Version } from '#protocol';
 import type { DeviceId } from '#ring';
 import { forEachLimited } from '#runtime';
 import { type Job, NO_FINDINGS, type Step } from './job.js';
@@ -44,17 +44,24 @@ function expectEnough(
   }
 }
 
+/** Whether the other devices know that the object was deleted, by a tombstone or by having reclaimed it. */
+async function isDeleted(job: Job, sighting: Sighting): Promise<boolean> {
+  const { verdict, witnessed } = await askEveryone(job, sighting.key.policy, nameIn(sighting));
+  if (verdict.kind === 'absent') return witnessed;
+  return verdict.kind === 'deleted' && verdict.version >= rowIn(sighting).version;
+}
+
+/** The last round of reclaim, if the device has missed it. No tombstone may be left to beat what it holds from before. */
+async function missedRound({ context: { directory }, device, txn }: Job): Promise<Version> {
+  const request = { device, key: { policy: 0, partition: 0 }, recheck: [] };
+  const { witness } = await directory.call(device, 'repair.digest', request, { txn });
+  const { reclaimed } = mergeReclaims(witness, directory.reclaims);
+  return witness.attended < reclaimed ? reclaimed : '';
+}
+
 /** A device that missed a DELETE still has its archive, which must bring no container back. */
-async function findLive(
-  job: Job,
-  policy: number,
-  sightings: readonly Sighting[],
-): Promise<string | undefined> {
-  for (const sighting of sightings) {
-    const { verdict } = await askEveryone(job, policy, nameIn(sighting));
-    const { version } = rowIn(sighting);
-    if (verdict.kind !== 'deleted' || verdict.version < version) return version;
-  }
+async function findLive(job: Job, sightings: readonly Sighting[]): Promise<Version | undefined> {
+  for (const sighting of sightings) if (!(await isDeleted(job, sighting))) return rowIn(sighting).version;
   return undefined;
 }
 
@@ -69,25 +76,27 @@ async function restoreRows(
   for (const { index } of job.context.topology.current.policies) {
     const live = sightings.filter((sighting) => 'object' in sighting && sighting.key.policy === index);
     if (live.length === 0) continue;
-    if (await restorer.admit(key, index, () => findLive(job, index, live))) rows.push(...live.map(rowIn));
+    if (await restorer.admit(key, index, () => findLive(job, live))) rows.push(...live.map(rowIn));
   }
   await restorer.addRows(key, rows);
 }
 
 function restoring(restorer: Restorer): Step {
   return async (job, cursor, budget) => {
+    const missed = await missedRound(job);
     const { sightings, unreadable, next, progress, files } = await walk(job, cursor, { ...budget, bytes: 0 });
     job.tally.unreadable += unreadable;
     const containers = new Map<string, { key: ListingKey; seen: Sighting[] }>();
     for (const sighting of sightings) {
       const { account, container } = nameIn(sighting);
       const key = { account, container };
+      if (!restorer.isLost(key)) continue;
+      if ('object' in sighting && sighting.object.version < missed && (await isDeleted(job, sighting))) continue;
       const group = containers.get(labelOf(key)) ?? { key, seen: [] };
       containers.set(labelOf(key), group);
       group.seen.push(sighting);
     }
-    const lost = [...containers.values()].filter(({ key }) => restorer.isLost(key));
-    await forEachLimited(lost, PARALLEL_CONTAINERS, ({ key, seen }) => restoreRows(job, restorer, key, seen));
+    await forEachLimited(containers.values(), PARALLEL_CONTAINERS, ({ key, seen }) => restoreRows(job, restorer, key, seen));
     return { next, progress, busy: false, spent: { files, bytes: 0 } };
   };
 }

@@ -51,10 +51,15 @@ export class Operations {
     at: Address,
     header: ListingHeader | undefined,
     rows: ListingRow[],
+    rebuiltAt: Version = '',
   ): ListingCopy & { before: ListingHeader } {
     const listing = this.#load(at);
     const before = listing.header;
+    // A copy that survived the loss may bring word of an old reclaim, which must not purge the rebuilt rows.
+    const isRebuilt = rebuiltAt > listing.agreed.horizon;
+    if (isRebuilt) listing.agreed = { ...listing.agreed, horizon: rebuiltAt };
     this.#change(at, listing, header, rows);
+    if (isRebuilt && listing.id > 0) this.#save(listing);
     return { ...copyOf(listing), before };
   }
 
@@ -165,6 +170,11 @@ export class Operations {
   saveCoverage(device: string, coverage: Uint8Array): void {
     this.sql.run("DELETE FROM facts WHERE name LIKE 'coverage %'");
     this.sql.run('INSERT INTO facts VALUES (?, ?)', `coverage ${device}`, Buffer.from(coverage));
+  }
+
+  /** Changes nothing and syncs nothing, but fails like any write if the database is read-only. */
+  tryWrite(): void {
+    this.sql.run('DELETE FROM facts WHERE 0');
   }
 
   /** Verifies a page of rows, and gives where the next begins. */

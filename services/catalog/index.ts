@@ -45,7 +45,7 @@ function handlersFor(context: ActorContext, devices: Map<DeviceId, Device>): Han
     'catalog.merge'(request) {
       const { shelf, keeper, at } = placeOf(request);
       keeper.touch(at);
-      return shelf.answer(at, () => shelf.run('merge', at, request.header, request.rows));
+      return shelf.answer(at, () => shelf.run('merge', at, request.header, request.rows, request.rebuiltAt));
     },
     'catalog.record'(request) {
       const { shelf, keeper, at } = placeOf(request);

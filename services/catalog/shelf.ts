@@ -66,6 +66,8 @@ export class Shelf {
     await this.#lock.run('', () => this.#commit(this.#waiting.splice(0)));
   });
   #problem = '';
+  /** Why the database took no write when that was last tried. */
+  #refusal: string | undefined;
   #sessions = 0;
   #stopped = false;
   /** Settles once every connection that was given up has closed, which on a hung disk may be never. */
@@ -127,7 +129,7 @@ export class Shelf {
       ...result,
       home: now?.homes[now.ring.partitionOf(hash)] === 1,
       vouches: covered && now === session && now.coverage[partition] !== Cover.unfilled,
-      writable: this.volume.fault === null,
+      writable: this.volume.fault === null && this.#refusal === undefined,
     };
   }
 
@@ -150,7 +152,20 @@ export class Shelf {
       unfilled,
       ...(lost.size > 0 && { rebuilding: lost.size }),
       ...(await this.run('backlog', homes)),
+      ...((await this.#tryWrite()) && { refusal: this.#refusal }),
     };
+  }
+
+  /** A database can refuse writes on a sound disk, as when a restore has given it to another user. Says whether it does. */
+  async #tryWrite(): Promise<boolean> {
+    try {
+      if (this.volume.fault === null) await this.run('tryWrite');
+      this.#refusal = undefined;
+    } catch (error) {
+      if (!isFault(error, 'disk-error', 'disk-full')) throw error;
+      this.#refusal = `${DATABASE_FILE} takes no writes (${errorCode(error.cause) ?? error.code})`;
+    }
+    return this.#refusal !== undefined;
   }
 
   /** Lets go of a disk that is down or gone, so that it can be unmounted, or opened wherever it turns up. */

@@ -1,11 +1,13 @@
 import { type Action, type Case, type Inquiry, type Removal, type Spread } from '#health';
 import { type Operation, Placement } from '#objects';
-import type { ObjectKey, ReplyOf } from '#protocol';
+import { type ObjectKey, type ReplyOf, StoreError } from '#protocol';
 import type { Device } from '#ring';
 import { callDevice, CONFIRM_TIMEOUT_MS } from './call-device.js';
 import { recordIfListed } from './losses.js';
 import { supply } from './supply.js';
 import type { Workshop } from './workshop.js';
+
+type Quarantine = Extract<Action, { kind: 'quarantine' }>;
 
 /** Carries out one object's plan. A step that fails stops no other, since every removal checks for itself. */
 export class Mending {
@@ -63,8 +65,18 @@ export class Mending {
     }
   }
 
-  async #quarantine({ device, version, reason }: Extract<Action, { kind: 'quarantine' }>): Promise<void> {
+  /**
+   * A device that answered while a round of reclaim was under way seems to have missed it. The round has ended by now,
+   * so only what the device says from here on tells whether it did.
+   */
+  async #expectMissed({ device, missed }: Quarantine['absentees'][number]): Promise<void> {
+    const { witness } = await callDevice(this.inquiry, device, 'repair.digest', { key: this.key, recheck: [] });
+    if (witness.attended >= missed) throw new StoreError('contended', `${device.id} (it missed no reclaim)`);
+  }
+
+  async #quarantine({ device, version, reason, absentees }: Quarantine): Promise<void> {
     const { inquiry, key } = this;
+    await Promise.all(absentees.map((absentee) => this.#expectMissed(absentee)));
     const { records } = await callDevice(inquiry, device, 'object.look', {
       key,
       eager: false,

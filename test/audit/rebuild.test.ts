@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { partsContainerOf, pendingSearches, placementOf } from '#listings';
 import { CONTAINER, type SimDevice, type World, type WorldSettings } from '../../sim/index.js';
+import { Rig } from '../repair/rig.js';
 import { addAuditor, audit, listing, startWorld } from './rig.js';
 
 const NAMES = ['a', 'b', 'c', 'd'];
@@ -236,4 +237,47 @@ test('a rebuild does without one device, but waits while two could hold an objec
   expect((await pending(world)).heldUpBy.sort()).toEqual(down.map(({ id }) => id).sort());
   down[0]!.medium = medium;
   await expectRecovery(world);
+});
+
+test('a copy that survived the loss, and knows of an old reclaim, purges no rebuilt row', async () => {
+  const world = await startWorld({ nodes: 8 });
+  const homes = homesOf(world);
+  for (const name of ['a', 'b', 'deleted']) await world.put(name, name);
+  await world.delete('deleted');
+  await world.sleep(6000);
+  world.skip(8 * 86_400_000);
+  for (const { id } of homes) await world.proxy.run(({ catalog }) => catalog.syncDevice('tx', id));
+  await world.sleep(3000);
+  const survivor = homes[4]!;
+  const { medium } = survivor;
+  survivor.medium = undefined;
+  wipe(homes.slice(0, 4));
+  await world.sleep(15_000);
+  await addAuditor(world);
+  await world.sleep(30_000);
+
+  // It fails again as soon as it is asked for its rows.
+  survivor.medium = medium;
+  world.onMessage((message) => {
+    if (message.to === survivor.node.name && message.has('catalog.rows')) survivor.medium = undefined;
+    return undefined;
+  });
+  for (let second = 0; second < 60; second++) {
+    expect(await listing(world)).toEqual(['a', 'b']);
+    await world.sleep(1000);
+  }
+});
+
+test('a rebuild lists nothing that only a late disk holds', async () => {
+  const rig = await Rig.start();
+  const { world } = rig;
+  await rig.put(['o', 'other']);
+  const putBack = await rig.deleteBehindTheBackOf(world.primaries('o')[0]!);
+  putBack();
+  await world.sleep(3000);
+  wipe(world.devices);
+  await world.sleep(15_000);
+  await addAuditor(world);
+  await world.sleep(20_000);
+  expect(await listing(world)).toEqual(['other']);
 });

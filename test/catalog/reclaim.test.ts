@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { placementOf } from '#listings';
 import { rowOf } from '#objects';
-import { CONTAINER } from '../../sim/index.js';
+import { CONTAINER, nameOf } from '../../sim/index.js';
 import { listing, startWorld, unlisted } from '../audit/rig.js';
 
 /** A device that is no replica of the listing has rows that it cannot deliver: of a deleted object and of a live one. */
@@ -52,4 +52,39 @@ test('a tombstone waits for the rows of a device that answers', async () => {
   letDeliver();
   await world.sleep(70_000);
   expect(await rowsAfterSweep()).toEqual(['kept']);
+});
+
+test('a waiting row from before a reclaim is kept while its object cannot be read', async () => {
+  const world = await startWorld({ nodes: 8 });
+  const { homes } = placementOf(world.topology, CONTAINER);
+  const holder = world.devices.find(({ id }) => !homes.includes(id))!;
+  await world.put('deleted', 'x');
+  await unlisted(world, () => world.put('kept', 'x'));
+  const letDeliver = world.onMessage((message) =>
+    message.from === holder.node.name && message.has('catalog.merge') ? 'drop' : undefined,
+  );
+  await world.proxy.run(async ({ context, objects }) => {
+    const rows = [rowOf(await objects.head('tx', nameOf('kept')))];
+    await context.directory.call(holder.id, 'catalog.defer', { device: holder.id, key: CONTAINER, rows });
+  });
+  await world.delete('deleted');
+  await world.sleep(6000);
+  for (const process of world.processes) process.skewMs = 8 * 86_400_000;
+  const media = new Map(world.devices.map((device) => [device, device.medium]));
+  holder.medium = undefined;
+  await world.sleep(15_000);
+  for (const home of homes) await world.proxy.run(({ catalog }) => catalog.syncDevice('tx', home));
+
+  const away = world
+    .primaries('kept')
+    .filter((device) => device !== holder)
+    .sort((a, b) => Number(homes.includes(a.id)) - Number(homes.includes(b.id)))
+    .slice(0, 3);
+  for (const device of away) device.medium = undefined;
+  letDeliver();
+  holder.medium = media.get(holder);
+  await world.sleep(30_000);
+  for (const device of away) device.medium = media.get(device);
+  await world.sleep(90_000);
+  expect(await listing(world)).toEqual(['kept']);
 });

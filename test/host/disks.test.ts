@@ -77,4 +77,18 @@ describe.runIf(canMount)('a store on real mounts', () => {
     mounts[1]!.remount('rw');
     await eventually(isHealthy);
   });
+
+  test('a catalog database that takes no writes makes its device read-only, until it does again', async () => {
+    const database = path.join(store.devicePath('d1'), 'catalog/catalog.db');
+    await store.stop();
+    execFileSync('chattr', ['+i', database]);
+    await store.start();
+    expect(await stateOf('d1')).toMatchObject({
+      state: 'read-only',
+      problem: expect.stringContaining('catalog.db takes no writes'),
+    });
+    expect(await isHealthy()).toBe(false);
+    execFileSync('chattr', ['-i', database]);
+    await eventually(isHealthy);
+  });
 });

@@ -92,6 +92,8 @@ export const CatalogStatus = z.object({
   unsynced: Count,
   /** Rows of objects that wait here for a majority. */
   deferred: Count,
+  /** Why its database takes no writes although its disk does. */
+  refusal: z.string().optional(),
 });
 export type CatalogStatus = z.infer<typeof CatalogStatus>;
 
@@ -119,7 +121,12 @@ export const catalogCalls = {
   },
   /** Takes rows whatever the container's state. */
   'catalog.merge': {
-    request: Place.extend({ header: ListingHeader.optional(), rows: Rows }),
+    request: Place.extend({
+      header: ListingHeader.optional(),
+      rows: Rows,
+      /** Set by a rebuild: its rows come from the objects, and know of every delete before this version. */
+      rebuiltAt: Version.optional(),
+    }),
     reply: Answer.extend({ before: ListingHeader }),
   },
   /** Takes rows unless the container has moved on from `epoch`. `unchecked`: taken, by one that lags behind it. */
