@@ -54,8 +54,11 @@ test('a link that is cut in mid-transfer, or is missing, fails no request', asyn
     await mibOnBus(pair);
     return proxy.process.output.includes('no direct link');
   }, 'a warning');
-  expect(proxy.process.output).toMatch(/"status":201/);
-  expect(proxy.process.output).not.toMatch(/"status":5/);
+  // `eventually` would have hidden a failed request.
+  const statuses = [...proxy.process.output.matchAll(/AUTH_test\/c\/\w+","status":(\d+)/g)].map(
+    (line) => line[1],
+  );
+  expect(new Set(statuses)).toEqual(new Set(['200', '201']));
 });
 
 test('a proxy that cannot reach the socket takes the address that the operator gave', async () => {
