@@ -1,7 +1,7 @@
-import { OpenArchive } from '#archive';
+import { DiskHealth, OpenArchive } from '#archive';
 import { crc32 } from '#codec';
 import { ArchiveUpload } from '#objects';
-import { Directory } from '#protocol';
+import { Directory, type ReplyOf } from '#protocol';
 import { Shelf } from '../services/storage/shelf.js';
 import { SimDisk } from './parts/disk.js';
 
@@ -62,5 +62,18 @@ export const PLANTED_BUGS = {
         Math.min(partSize, length - segment * partSize),
       );
       return { bytes, checksum: crc32(bytes) };
+    }),
+
+  'ignore-write-errors': () => {
+    replace(DiskHealth.prototype, 'noteError', () => undefined);
+    replace(DiskHealth.prototype, 'probeWrite', async () => undefined);
+  },
+
+  'health-ignores-faults': () =>
+    replace(Directory.prototype, 'call', async (_, call, device, name, ...rest) => {
+      const reply = await call(device, name, ...rest);
+      if (name !== 'device.probe') return reply;
+      const { report } = reply as ReplyOf<'device.probe'>;
+      return { report: { ...report, fault: undefined }, stalled: false };
     }),
 } satisfies Record<string, () => void>;

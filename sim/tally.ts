@@ -1,12 +1,12 @@
 import type { Request } from './check/history.js';
 
-export class Tally extends Map<string, number> {
+export class Tally<Key extends string = string> extends Map<Key, number> {
   /** Keys that are never added show as 0. */
   static of(keys: readonly string[]): Tally {
     return new Tally(keys.map((key) => [key, 0]));
   }
 
-  add(key: string, count = 1): void {
+  add(key: Key, count = 1): void {
     this.set(key, (this.get(key) ?? 0) + count);
   }
 

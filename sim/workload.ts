@@ -39,6 +39,7 @@ export interface WorkloadSettings {
   mix: Record<Request['kind'] | 'create' | 'replace' | 'hangUp', number>;
   now(): number;
   sleep(ms: number): Promise<void>;
+  began?(request: Request): void;
   /** Called the moment that a request is answered. */
   answered?(request: Request): void;
 }
@@ -190,7 +191,7 @@ export class Workload {
     gateway: Gateway,
     send: (request: Request) => Promise<void>,
   ): Promise<Request> {
-    const { now, answered } = this.settings;
+    const { now, began, answered } = this.settings;
     const request: Request = {
       id: this.requests.length + 1,
       kind,
@@ -204,6 +205,7 @@ export class Workload {
     };
     this.requests.push(request);
     this.underWay.add(request);
+    began?.(request);
     try {
       await send(request);
       request.end = now();

@@ -1,7 +1,7 @@
 export * from './checksums.js';
 export * from './digest.js';
 export * from './deadlines.js';
-export { DISTRUST_MS, faultOf, PROBE_FILE } from './disk-health.js';
+export { DiskHealth, DISTRUST_MS, faultOf, PROBE_FILE } from './disk-health.js';
 export { HANDOVER_FILE, LABEL_FILE, TEMP_FOLDER, writeLabel } from './label.js';
 export * from './layout.js';
 export * from './open-archive.js';

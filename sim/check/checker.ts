@@ -153,9 +153,14 @@ function refusals({ requests }: History): Violation[] {
         other.start <= write.end &&
         other.end >= write.start,
     );
-  return requests
-    .filter((request) => request.outcome === 'unsure' && request.conditions.calm && !wasRaced(request))
-    .map((request) => violation('available', 'A request failed though the store could serve it.', request));
+  return requests.flatMap((request) => {
+    const { outcome, conditions, survivable, calledHealthy } = request;
+    const isOwed = conditions.calm || survivable || calledHealthy;
+    if (outcome !== 'unsure' || !isOwed || wasRaced(request)) return [];
+    return calledHealthy
+      ? violation('honest', 'A request failed right after the store was called Healthy.', request)
+      : violation('available', 'A request failed though the store could serve it.', request);
+  });
 }
 
 /** Every way in which the clients' history breaks a promise. */

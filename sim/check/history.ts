@@ -45,6 +45,10 @@ export interface Request {
   listed?: Map<string, Sighting>;
   /** It began after the faults had stopped and repair had finished. */
   settled?: boolean;
+  /** Disks had gone, but so few that it was promised to succeed. */
+  survivable?: boolean;
+  /** Its proxy had just found the store Healthy, and nothing broke from then on. */
+  calledHealthy?: boolean;
   conditions: Conditions;
 }
 
@@ -60,6 +64,7 @@ const PROMISES = {
   available: 'any m devices may go',
   fresh: 'you read what you wrote',
   certain: 'unsure is 503, and deleted stays deleted',
+  honest: 'Healthy is true',
   exclusive: 'of racing conditional writes at most one succeeds',
   converges: 'once faults stop, the store settles',
   sound: 'no actor fails an assertion',

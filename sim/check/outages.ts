@@ -3,6 +3,7 @@ import { Placement } from '#objects';
 import type { ObjectName } from '#protocol';
 import type { DeviceId, Topology } from '#ring';
 import type { Conditions, Request } from './history.js';
+import type { DiskLosses } from './tolerance.js';
 
 /** A time in which some devices may have failed a request: for every proxy, or for one. */
 export interface Outage {
@@ -11,7 +12,14 @@ export interface Outage {
   proxy?: string;
   from: number;
   to: number;
+  /** It fails every call of a kind, and not just some, so that a health check must see it. */
+  isSteady: boolean;
+  /** Set for a fault of disks alone: when the store must have noticed it. */
+  noticedAt?: number;
 }
+
+type Span = Pick<Request, 'start' | 'end' | 'proxy'>;
+type End = (graceMs?: number) => void;
 
 /** Where a name may lie: under every topology of the run, in each of `policies`. */
 export interface Whereabouts {
@@ -27,20 +35,39 @@ export class Outages {
   constructor(private readonly now: () => number) {}
 
   /** Gives the function that ends it, `graceMs` from then. */
-  begin(devices: Outage['devices'], proxy?: string): (graceMs?: number) => void {
-    const outage = { devices, proxy, from: this.now(), to: Infinity };
-    this.#all.push(outage);
-    return (graceMs = 0) => void (outage.to = Math.min(outage.to, this.now() + graceMs));
+  begin(devices: Outage['devices'], proxy?: string, isSteady = false): End {
+    return this.#add({ devices, proxy, isSteady, from: this.now(), to: Infinity });
   }
 
-  conditionsOf(
-    request: Pick<Request, 'start' | 'end' | 'proxy'>,
-    { topologies, policies, name }: Whereabouts,
-  ): Conditions {
-    const felt = this.#all.filter(
-      ({ from, to, proxy = request.proxy }) =>
-        from <= request.end && to >= request.start && proxy === request.proxy,
-    );
+  /** Without `noticeMs` the disks are erratic, and may pass every probe. */
+  beginOnDisks(devices: readonly DeviceId[], noticeMs = Infinity): End {
+    const from = this.now();
+    return this.#add({
+      devices,
+      isSteady: noticeMs < Infinity,
+      noticedAt: from + noticeMs,
+      from,
+      to: Infinity,
+    });
+  }
+
+  /** Undefined if nothing was wrong, or something other than disks. */
+  diskLossesDuring(span: Span): DiskLosses | undefined {
+    const felt = this.#during(span);
+    if (felt.length === 0 || felt.some(({ noticedAt }) => noticedAt === undefined)) return undefined;
+    return {
+      gone: new Set(felt.flatMap(({ devices }) => devices)),
+      areNoticed: felt.every(({ noticedAt = Infinity }) => noticedAt <= span.start),
+    };
+  }
+
+  /** Whether all that was wrong in that time was there to be seen at its start. */
+  wereSteady(span: Span): boolean {
+    return this.#during(span).every(({ isSteady, from }) => isSteady && from <= span.start);
+  }
+
+  conditionsOf(request: Span, { topologies, policies, name }: Whereabouts): Conditions {
+    const felt = this.#during(request);
     const countDown = (rings: readonly (readonly DeviceId[])[]): number => {
       const isLeaving = (id: DeviceId): boolean => !rings.at(-1)?.includes(id);
       const isDown = (id: DeviceId): boolean =>
@@ -60,6 +87,17 @@ export class Outages {
       catalogUp: homes.every((replicas) => countDown(homes) < replicas.length / 2),
       calm: felt.length === 0,
     };
+  }
+
+  #add(outage: Outage): End {
+    this.#all.push(outage);
+    return (graceMs = 0) => void (outage.to = Math.min(outage.to, this.now() + graceMs));
+  }
+
+  #during(span: Span): Outage[] {
+    return this.#all.filter(
+      ({ from, to, proxy = span.proxy }) => from <= span.end && to >= span.start && proxy === span.proxy,
+    );
   }
 }
 

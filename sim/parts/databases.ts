@@ -1,8 +1,12 @@
 import Sqlite, { type Database, type Statement } from 'better-sqlite3';
-import { errorCode, writeFile } from '#runtime';
+import { writeFile } from '#runtime';
+import { isRead } from '../../services/catalog/engine.js';
 import { DATABASE_FILE, type DatabaseOpener, inProcessDatabases } from '../../services/catalog/index.js';
 import type { SimDisk } from './disk.js';
 import { type Node, posixError } from './medium.js';
+
+/** A database here has no reserve, so it acts like a real one that has used its reserve up. */
+const PAGE_BYTES = 4096;
 
 /** Emptied databases of earlier worlds: making the schema and its statements again would cost more than a seed. */
 const spares: Database[] = [];
@@ -26,10 +30,11 @@ export class Databases {
 
   readonly open: DatabaseOpener = async (volume) => {
     const disk = volume.settings.disk as SimDisk;
-    await writeFile(disk, DATABASE_FILE, []).catch((error: unknown) => {
-      if (errorCode(error) !== 'EEXIST') throw error;
-    });
     const find = (): Node | undefined => disk.bay.medium?.find(DATABASE_FILE);
+    // A database that is there also opens on a disk that takes no writes.
+    await writeFile(disk, DATABASE_FILE, []).catch((error: unknown) => {
+      if (!find()) throw error;
+    });
     const file = find();
     if (!file) throw posixError('SQLITE_CANTOPEN', DATABASE_FILE);
     const database = this.#byFile.get(file) ?? spares.pop() ?? newDatabase();
@@ -38,15 +43,20 @@ export class Databases {
     let isClosed = false;
     return {
       close: () => void (isClosed = true),
-      run: (batch) =>
-        disk.perform('sql', DATABASE_FILE, () => {
+      run(batch) {
+        const writes = !batch.every(isRead);
+        const transact = (): unknown[] => {
           // A real thread works in order. Here a batch that a hung disk held up could come after the next opening.
           if (isClosed) throw posixError('EBADF', DATABASE_FILE);
           if (find() !== file) throw posixError('ENOENT', DATABASE_FILE);
           // Any byte in the stand-in file means that the database has rotted.
           if ('bytes' in file && file.bytes.length > 0) throw posixError('SQLITE_CORRUPT', DATABASE_FILE);
+          if (writes && disk.bay.medium!.freeBytes < PAGE_BYTES)
+            throw posixError('SQLITE_FULL', DATABASE_FILE);
           return connection.run(batch) as unknown[];
-        }),
+        };
+        return disk.perform('sql', DATABASE_FILE, transact, { writes });
+      },
     };
   };
 

@@ -10,7 +10,7 @@ import {
 } from '#runtime';
 import type { Dice } from './dice.js';
 import { Hooks } from './hooks.js';
-import { FileNode, FolderNode, type Medium, posixError } from './medium.js';
+import { FileNode, FolderNode, type Medium, type Node, posixError } from './medium.js';
 import type { Life, Scheduler } from './scheduler.js';
 
 export interface DiskOperation {
@@ -21,10 +21,12 @@ export interface DiskOperation {
   path: string;
   /** Where a rename leads. */
   to?: string;
+  /** Whether it has to write to the disk. */
+  writes: boolean;
 }
 
-/** `fail` is a code such as `EIO`. A delayed operation is not shown again. */
-export type DiskVerdict = { fail: string } | { delayMs: number };
+/** `fail` is a code such as `EIO`. An operation that is delayed, or held `until` something, is not shown again. */
+export type DiskVerdict = { fail: string; afterMs?: number } | { delayMs: number } | { until: Promise<void> };
 
 /** A device's folder: the place where a disk is, or is not. */
 export class Bay {
@@ -45,6 +47,10 @@ export class DiskController {
 
 const STEP_MS = 0.25;
 const SYNCING = new Set<DiskOperation['op']>(['sync', 'syncFolder', 'sql']);
+const WRITING = new Set<DiskOperation['op']>([
+  ...(['create', 'write', 'sync', 'rename', 'remove', 'lock'] as const),
+  ...(['makeFolder', 'removeFolder', 'syncFolder'] as const),
+]);
 
 /** One process's access to one bay. Operations take a little while, and may overtake each other. */
 export class SimDisk implements Disk {
@@ -60,8 +66,15 @@ export class SimDisk implements Disk {
   }
 
   /** Runs `effect` when the operation's turn comes, unless a hook fails it or the process dies first. */
-  perform<T>(op: DiskOperation['op'], path: string, effect: () => T, to?: string): Promise<T> {
+  perform<T>(
+    op: DiskOperation['op'],
+    path: string,
+    effect: () => T,
+    { to, writes = WRITING.has(op) }: Partial<Pick<DiskOperation, 'to' | 'writes'>> = {},
+  ): Promise<T> {
     const { scheduler, dice, hooks } = this.controller;
+    const takeTurn = (step: () => void): void =>
+      void scheduler.after(STEP_MS * dice.between(1, SYNCING.has(op) ? 12 : 2), step, this.life);
     return new Promise((resolve, reject) => {
       const finish = (): void => {
         try {
@@ -71,13 +84,15 @@ export class SimDisk implements Disk {
         }
       };
       const begin = (): void => {
-        const verdict = hooks.ask({ device: this.bay.name, op, path, to });
+        const verdict = hooks.ask({ device: this.bay.name, op, path, to, writes });
         if (this.life.dead) return;
         if (!verdict) finish();
-        else if ('fail' in verdict) reject(posixError(verdict.fail, path));
-        else scheduler.after(verdict.delayMs, finish, this.life);
+        else if ('delayMs' in verdict) scheduler.after(verdict.delayMs, finish, this.life);
+        else if ('until' in verdict) void verdict.until.then(() => takeTurn(finish));
+        else if (!verdict.afterMs) reject(posixError(verdict.fail, path));
+        else scheduler.after(verdict.afterMs, () => reject(posixError(verdict.fail, path)), this.life);
       };
-      scheduler.after(STEP_MS * dice.between(1, SYNCING.has(op) ? 12 : 2), begin, this.life);
+      takeTurn(begin);
     });
   }
 
@@ -122,7 +137,7 @@ export class SimDisk implements Disk {
       const medium = this.#medium;
       const [folder, name] = medium.parentOf(path);
       if (folder.entries.has(name)) throw posixError('EEXIST', path);
-      const file = new FileNode(medium.newIdentity(), this.clock.now());
+      const file = new FileNode(medium.takeInode(path), this.clock.now());
       folder.change([name, file]);
       const use = this.#descriptor(path);
       return {
@@ -142,20 +157,19 @@ export class SimDisk implements Disk {
       if (!node) throw posixError('ENOENT', from);
       if (replaced instanceof FolderNode && node instanceof FileNode) throw posixError('EISDIR', to);
       if (replaced instanceof FolderNode && replaced.entries.size > 0) throw posixError('ENOTEMPTY', to);
+      if (replaced) this.#medium.free(replaced);
       if (source === target) return source.change([oldName, undefined], [newName, node]);
       source.change([oldName, undefined]);
       target.change([newName, node]);
     };
-    return this.perform('rename', from, effect, to);
+    return this.perform('rename', from, effect, { to });
   }
 
   remove(path: string): Promise<void> {
     return this.perform('remove', path, () => {
       const node = this.bay.medium?.find(path);
       if (node instanceof FolderNode) throw posixError('EISDIR', path);
-      if (!node) return;
-      this.#unlink(path);
-      this.#medium.freeBytes += node.bytes.length;
+      if (node) this.#unlink(path, node);
     });
   }
 
@@ -163,7 +177,7 @@ export class SimDisk implements Disk {
     return this.perform('makeFolder', path, () => {
       const [folder, name] = this.#medium.parentOf(path);
       if (!folder.entries.has(name))
-        folder.change([name, new FolderNode(this.#medium.newIdentity(), this.clock.now())]);
+        folder.change([name, new FolderNode(this.#medium.takeInode(path), this.clock.now())]);
     });
   }
 
@@ -172,7 +186,7 @@ export class SimDisk implements Disk {
       const node = this.bay.medium?.find(path);
       if (node instanceof FileNode) throw posixError('ENOTDIR', path);
       if (node && node.entries.size > 0) return false;
-      if (node) this.#unlink(path);
+      if (node) this.#unlink(path, node);
       return true;
     });
   }
@@ -216,9 +230,10 @@ export class SimDisk implements Disk {
     return this.bay.medium;
   }
 
-  #unlink(path: string): void {
+  #unlink(path: string, node: Node): void {
     const [folder, name] = this.#medium.parentOf(path);
     folder.change([name, undefined]);
+    this.#medium.free(node);
   }
 
   /** An open file goes on working after its name, or its whole disk, is taken away. */

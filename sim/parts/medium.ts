@@ -73,7 +73,7 @@ export class Medium {
   totalBytes = 2 ** 30;
   /** Set it to fill the disk. Writes that would go below zero fail. */
   freeBytes = 2 ** 30;
-  /** Only reported: nothing fails for want of one. */
+  /** Each new file or folder takes one, and fails without. */
   freeInodes = 2 ** 20;
   /** False for the empty folder that an unmounted disk leaves behind. */
   mounted = true;
@@ -87,6 +87,18 @@ export class Medium {
 
   newIdentity(): string {
     return `${this.serial}:${++this.#nodes}`;
+  }
+
+  /** Gives the identity of the new file or folder. */
+  takeInode(path: string): string {
+    if (this.freeInodes <= 0) throw posixError('ENOSPC', path);
+    this.freeInodes--;
+    return this.newIdentity();
+  }
+
+  free(node: Node): void {
+    this.freeInodes++;
+    if (node instanceof FileNode) this.freeBytes += node.bytes.length;
   }
 
   find(path: string): Node | undefined {

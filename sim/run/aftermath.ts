@@ -1,9 +1,11 @@
 import { IDLE_LIMIT_MS, messageOf } from '#protocol';
 import { isRebalancing } from '../../services/reconstructor/index.js';
+import { hasWriteQuorum, toleratedLosses } from '../check/tolerance.js';
+import { DEFECT_NAMES } from '../parts/defects.js';
 import type { Message } from '../parts/message.js';
 import { CONTAINER } from '../world.js';
-import { audit, migrate, repair, unlessFailed } from './chores.js';
-import { unplug } from './faults/disks.js';
+import { audit, checkHealth, migrate, passReclaimAge, repair, unlessFailed } from './chores.js';
+import { type Breakdown, breakDisks, unrelatedTo } from './faults/defects.js';
 import { REJOIN_MS } from './faults/fault.js';
 import { disorderOf, listingDisorderOf } from './order.js';
 import type { Stage } from './stage.js';
@@ -21,11 +23,6 @@ const MAX_NOISY_MS = 120_000;
 async function outwaitUploads({ world }: Stage): Promise<void> {
   await world.suspend(IDLE_LIMIT_MS);
   await world.sleep(REJOIN_MS);
-}
-
-function passReclaimAge({ world, journal }: Stage): void {
-  journal.note(() => 'the reclaim age passes');
-  world.skip(2000 * world.tuning.current.reclaimSeconds);
 }
 
 async function problemsOf(stage: Stage, reclaimed: boolean): Promise<string[]> {
@@ -85,29 +82,68 @@ async function readEverything({ workload, plan, gateways, dice }: Stage): Promis
   await workload.list(dice.pick(gateways));
 }
 
-/** Any m devices go. What was there is read, and a write goes to the handoffs. */
+/** The names that the last read found. */
+function liveNames({ workload }: Stage): string[] {
+  const reads = workload.requests.filter(({ kind }) => kind === 'get');
+  const latest = new Map(reads.map((read) => [read.name, read]));
+  return [...latest.values()].filter(({ saw }) => saw).map(({ name }) => name);
+}
+
+async function mend({ world }: Stage, { heal, recoveryMs }: Breakdown): Promise<void> {
+  heal();
+  await world.sleep(recoveryMs + REJOIN_MS);
+}
+
+/** Any m devices go, in any way. What was there is read at once, and later writes go to the handoffs. */
 async function loseDevices(stage: Stage): Promise<void> {
   const { world, dice, workload, gateways, journal } = stage;
-  const latest = new Map(
-    workload.requests.filter(({ kind }) => kind === 'get').map((read) => [read.name, read]),
-  );
-  const live = [...latest.values()].filter(({ saw }) => saw).map(({ name }) => name);
+  const live = liveNames(stage);
   if (live.length === 0) return;
-  const { policy, primaries, handoffs } = world.placement(dice.pick(live), stage.policies.at(-1));
-  const tolerance = policy.kind === 'replication' ? primaries.length - 1 : policy.m;
-  const victims = dice
-    .shuffled(primaries)
-    .slice(0, tolerance)
-    .map(({ id }) => world.device(id));
-  journal.fault('m devices lost', victims.map(({ name }) => name).join(' '));
-  const plugIn = unplug(stage, victims);
-  for (const name of live) await workload.get(dice.pick(gateways), name);
+  const name = dice.pick(live);
+  const placement = world.placement(name, stage.policies.at(-1));
+  const gone = dice
+    .shuffled(placement.primaries)
+    .slice(0, toleratedLosses(placement))
+    .map(({ id }) => id);
+  const victims = gone.map((id) => world.device(id));
+  const breakdown = breakDisks(stage, victims, dice.chance(0.5) ? [dice.pick(DEFECT_NAMES)] : DEFECT_NAMES);
+  journal.fault('m devices lost', breakdown.target);
+  for (const each of live) await workload.get(dice.pick(gateways), each);
   // A store that has lost a device from its rings may have no handoff left.
-  const hasQuorum =
-    policy.kind === 'replication' || primaries.length - tolerance + handoffs.length > policy.k;
-  if (hasQuorum && dice.chance(0.3)) await workload.put(dice.pick(gateways), dice.pick(live));
-  plugIn();
-  await world.sleep(REJOIN_MS);
+  if (hasWriteQuorum(placement, new Set(gone)) && dice.chance(0.5)) {
+    await world.sleep(breakdown.noticeMs);
+    await workload.put(dice.pick(gateways), name);
+    await workload.get(dice.pick(gateways), name);
+    if (dice.chance(0.5)) await workload.delete(dice.pick(gateways), name);
+  }
+  await mend(stage, breakdown);
+}
+
+/** Any number of disks break under a store that is whole, so that nothing but their state tells health of it. */
+async function askOverBrokenDisks(stage: Stage): Promise<void> {
+  const { world, dice, gateways, journal } = stage;
+  const victims = dice.shuffled(world.devices.filter(({ id }) => world.topology.device(id)));
+  const breakdown = breakDisks(stage, victims.slice(dice.between(0, victims.length - 1)), [
+    dice.pick(DEFECT_NAMES),
+  ]);
+  journal.fault('disks broken at rest', breakdown.target);
+  await checkHealth(stage, dice.pick(gateways));
+  await mend(stage, breakdown);
+}
+
+/** An object is deleted and its tombstones are reclaimed, all while an unrelated device is dead. */
+async function reclaimWithoutDevice(stage: Stage): Promise<void> {
+  const { dice, plan, workload, gateways, journal } = stage;
+  const name = dice.pick(plan.names);
+  const victims = dice.shuffled(unrelatedTo(stage, name)).slice(0, 1);
+  if (victims.length === 0) return;
+  const breakdown = breakDisks(stage, victims, ['disk pulled']);
+  journal.fault('reclaim without a device', breakdown.target);
+  await workload.delete(dice.pick(gateways), name);
+  passReclaimAge(stage);
+  await repair(stage);
+  await workload.get(dice.pick(gateways), name);
+  await mend(stage, breakdown);
 }
 
 /** The disk that a stand-in replaced comes back, after the tombstones that it missed are gone. */
@@ -121,9 +157,14 @@ async function returnLateDisk(stage: Stage): Promise<void> {
   if (await converge(stage, true)) await readEverything(stage);
 }
 
-/** Heartbeats and the auditor's rounds go on for ever. A reply is judged by its call. */
-function isNoise(message: Message): boolean {
+/**
+ * Heartbeats and the auditor's rounds go on for ever, and the search for tombstones to reclaim early for ten minutes
+ * after a disk was full. A reply is judged by its call.
+ */
+function isNoise({ world }: Stage, message: Message): boolean {
   if (message.subject.endsWith('member.alive')) return false;
+  const wasFull = world.nodes.some(({ parts }) => parts.volumes.some((volume) => volume.isShortOfRoom));
+  if (wasFull && message.entries.every(({ name }) => name === 'repair.digests')) return false;
   return message.entries.some(
     ({ kind, txn }) => kind === 'notice' || (kind === 'call' && !txn.includes('audit-')),
   );
@@ -136,7 +177,7 @@ async function awaitQuiet(stage: Stage): Promise<void> {
   const began = scheduler.now;
   let last: { at: number; message?: Message } = { at: began };
   const stop = world.onMessage(
-    (message) => void (isNoise(message) && (last = { at: scheduler.now, message })),
+    (message) => void (isNoise(stage, message) && (last = { at: scheduler.now, message })),
   );
   while (scheduler.now < last.at + quietMs && scheduler.now < began + MAX_NOISY_MS)
     await world.sleep(last.at + quietMs - scheduler.now);
@@ -153,7 +194,10 @@ export async function aftermath(stage: Stage): Promise<void> {
   if (!(await awaitMoves(stage)) || !(await converge(stage, false))) return;
   workload.settled = true;
   await readEverything(stage);
+  if (dice.chance(0.25)) await askOverBrokenDisks(stage);
+  else if (dice.chance(0.25)) await checkHealth(stage, dice.pick(stage.gateways));
   if (dice.chance(0.5)) await loseDevices(stage);
+  else if (dice.chance(0.5)) await reclaimWithoutDevice(stage);
 
   passReclaimAge(stage);
   if (!(await converge(stage, true))) return;

@@ -1,6 +1,7 @@
 import { objectFolder, type ObjectFile, parseFileName } from '#archive';
 import type { Placement } from '#objects';
 import { latest, type Version } from '#protocol';
+import type { Remains } from '../check/tolerance.js';
 import type { FileNode, Medium } from '../parts/medium.js';
 
 /** One file of an object on one disk. */
@@ -70,6 +71,14 @@ export class Census {
     return (
       other.floor === floor && [...versions].every((version) => !this.holds(version) || other.holds(version))
     );
+  }
+
+  remainsWithout(isGone: (copy: Copy) => boolean): Remains {
+    const { floor } = this;
+    if (!this.copies.some(({ file }) => file.version === floor && file.kind === 'archive'))
+      return 'no object';
+    const left = this.without(isGone);
+    return left.floor === floor && left.holds(floor) ? 'readable' : 'short';
   }
 
   /** Whether removing this archive would cost the object nothing. */

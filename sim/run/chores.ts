@@ -1,3 +1,4 @@
+import { gatherHealth } from '#health';
 import { isFault } from '#protocol';
 import { nextStep } from '#ring';
 import { auditStore } from '../../services/auditor/index.js';
@@ -5,6 +6,7 @@ import { beginMigration, fullPass } from '../../services/reconstructor/index.js'
 import { type Configuration, configurationAfter } from '../layout.js';
 import { Crashed } from '../process.js';
 import { CONTAINER } from '../world.js';
+import type { SimGateway } from './gateway.js';
 import type { Stage } from './stage.js';
 
 const LONGEST_RING_LAG_MS = 2000;
@@ -33,6 +35,33 @@ export function repair({ world }: Stage): Promise<unknown> {
       );
     }),
   );
+}
+
+/** As `apus status`. If that says Healthy, the same proxy must read every object and write a new one. */
+export async function checkHealth(stage: Stage, gateway: SimGateway): Promise<void> {
+  const { world, plan, dice, workload, outages, journal } = stage;
+  const { reclaimSeconds } = world.tuning.current;
+  const start = world.scheduler.now;
+  const health = await unlessFailed(
+    gateway.proxy.run(({ context }) => gatherHealth(context, { reclaimSeconds, probeAgeMs: 0 })),
+  );
+  if (!health) return;
+  journal.note(() => `health via ${gateway.name}: ${health.summary}`);
+  if (health.devices.some(({ fault }) => fault)) journal.checks.add('health: over a faulty disk');
+  if (health.state !== 'healthy') return;
+  const requests = await Promise.all(plan.names.map((name) => workload.get(gateway, name)));
+  requests.push(await workload.put(gateway, dice.pick(plan.names)));
+  for (const request of requests) {
+    request.calledHealthy = outages.wereSteady({ ...request, start });
+    if (request.calledHealthy) journal.checks.add(`healthy: ${request.kind === 'get' ? 'read' : 'write'}`);
+  }
+}
+
+export function passReclaimAge(stage: Stage): void {
+  const { world, journal } = stage;
+  journal.note(() => 'the reclaim age passes');
+  stage.agedAt = world.scheduler.now;
+  world.skip(2000 * world.tuning.current.reclaimSeconds);
 }
 
 /** Each process hears of new rings in its own time. */

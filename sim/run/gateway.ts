@@ -14,7 +14,7 @@ export class SimGateway implements Gateway {
 
   /** `versions` gets the version of each acknowledged write. `failed` hears of errors that are no faults. */
   constructor(
-    private readonly proxy: SimProcess<ProxyParts>,
+    readonly proxy: SimProcess<ProxyParts>,
     private readonly versions: Map<number, Version>,
     private readonly failed: (error: unknown) => void,
   ) {

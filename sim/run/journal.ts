@@ -2,10 +2,24 @@ import type { Run, RunTrace, Tracer } from '#runtime';
 import type { Violation } from '../check/history.js';
 import { Tally } from '../tally.js';
 
+/** Checks that apply only in some situations, and paths that few runs take. A sweep says how often each came up. */
+export const CHECKS = [
+  'devices gone: read',
+  'devices gone: write',
+  'm devices gone: read',
+  'm devices gone: write',
+  'healthy: read',
+  'healthy: write',
+  'health: over a faulty disk',
+  'reclaim: with a device excused',
+  'reclaim: early',
+] as const;
+
 /** What one seed did and found. Words are made only for a replay. */
 export class Journal implements Tracer {
   readonly violations: Violation[] = [];
   readonly faults = new Tally();
+  readonly checks = new Tally<(typeof CHECKS)[number]>();
   /** By `machine.state`. */
   readonly states = new Tally();
   now: () => number = () => 0;

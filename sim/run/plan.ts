@@ -32,6 +32,8 @@ export interface Focus {
 const NAME_POOL = 16;
 /** The wide schemes cost two to three times as much, and so get fewer seeds. */
 const SCHEME_WEIGHTS: Record<Scheme, number> = { '4+2': 4, triple: 4, '2+4': 2, '10+4': 1, '4+2x2': 1 };
+/** More devices than a partition has primaries and handoffs, so that a round of reclaim can excuse some. */
+const WIDE_STORES: Partial<Record<Scheme, number>> = { '4+2': 14, triple: 10 };
 
 /** Each seed draws from a few kinds of fault only: rare bugs need the same one again, or one pair, undisturbed. */
 export function planFor(dice: Dice, focus: Focus = {}): Plan {
@@ -43,7 +45,7 @@ export function planFor(dice: Dice, focus: Focus = {}): Plan {
   return {
     scheme,
     // One more than 4+2 needs, so that a device can leave the rings.
-    devices: Math.max(7, SCHEMES[scheme].devices),
+    devices: (dice.chance(0.3) && WIDE_STORES[scheme]) || Math.max(7, SCHEMES[scheme].devices),
     nodes: scheme === 'triple' ? 3 : 4,
     repairers: dice.pick([1, 1, 2]),
     tuning: { settleSeconds: dice.pick([0.5, 10]), handoffDelaySeconds: dice.pick([1, 1800]) },

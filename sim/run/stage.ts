@@ -2,7 +2,8 @@ import type { Request, Violation } from '../check/history.js';
 import { describeRequest } from '../check/history.js';
 import { Outages } from '../check/outages.js';
 import { isAcknowledged } from '../check/register.js';
-import { messageOf, type Version } from '#protocol';
+import { isSurvivable, toleratedLosses } from '../check/tolerance.js';
+import { messageOf, type RequestOf, type Version } from '#protocol';
 import type { Topology } from '#ring';
 import { SCHEMES } from '../layout.js';
 import type { Dice } from '../parts/dice.js';
@@ -41,6 +42,9 @@ export class Stage {
   agedAt = -Infinity;
   lateDisk: { device: SimDevice; medium: Medium } | undefined;
   readonly #versions = new Map<number, Version>();
+  readonly #censusAtStart = new Map<Request, Census>();
+  /** Archives whose removal has begun. A slow or hung disk may carry it out much later. */
+  readonly #doomed = new Set<FileNode>();
 
   /** For an error that only a bug explains. */
   readonly failed = (error: unknown): void => this.fail('sound', (error as Error).stack ?? messageOf(error));
@@ -63,10 +67,16 @@ export class Stage {
       mix: plan.mix,
       now,
       sleep: (ms) => world.sleep(ms),
+      began: (request) => this.#censusAtStart.set(request, this.census(request.name, 'entries')),
       answered: (request) => this.#answered(request),
     });
     world.onDisk(({ op, device, path }) => {
       if (op === 'remove' && path.endsWith('.data')) this.#removing(world.device(device), path);
+    });
+    world.onMessage(({ entries }) => {
+      for (const { kind, name, body } of entries)
+        if (kind === 'call' && name === 'repair.remove')
+          this.#countReclaim(body as RequestOf<'repair.remove'>);
     });
   }
 
@@ -86,7 +96,7 @@ export class Stage {
   canSpare(isGone: (copy: Copy) => boolean): boolean {
     return this.plan.names.every((name) => {
       const intact = this.census(name).without(({ node }) => this.rotten.has(node));
-      return intact.survivesAs(intact.without(isGone));
+      return intact.survivesAs(intact.without((copy) => isGone(copy) || this.#doomed.has(copy.node)));
     });
   }
 
@@ -103,12 +113,14 @@ export class Stage {
 
   /** A committed archive may go only once its twin, or something newer, is synced. */
   #removing({ name: device, medium }: SimDevice, path: string): void {
-    // The twin may have been destroyed since it was confirmed.
-    if (this.world.scheduler.now - this.damagedAt < LONGEST_CONFIRMATION_MS) return;
     const name = this.plan.names.find((each) => path.includes(this.world.placement(each).key.hash));
     const census = name === undefined ? undefined : this.census(name);
     const doomed = census?.copies.find((copy) => copy.medium === medium && copy.path === path);
-    if (doomed && !census?.isSpare(doomed))
+    if (!doomed) return;
+    this.#doomed.add(doomed.node);
+    // The twin may have been destroyed since it was confirmed.
+    if (this.world.scheduler.now - this.damagedAt < LONGEST_CONFIRMATION_MS) return;
+    if (!census?.isSpare(doomed))
       this.fail('durable', `${device} removed ${path} of ${name}, and nothing on disk takes its place.`);
   }
 
@@ -119,9 +131,35 @@ export class Stage {
     return !copies.some(({ file }) => file.kind === 'archive' && file.version < version);
   }
 
+  #countReclaim({ excused, floor }: RequestOf<'repair.remove'>): void {
+    if (excused?.length) this.journal.checks.add('reclaim: with a device excused');
+    if (floor) this.journal.checks.add('reclaim: early');
+  }
+
+  /** Marks a request that the promise of any m devices covers. Data on its way to a new place is not whole there. */
+  #noteSurvivable(request: Request): void {
+    const { world, topologies, policies, outages, journal } = this;
+    const losses = outages.diskLossesDuring(request);
+    if (!losses || (!request.settled && (topologies.length > 1 || policies.length > 1))) return;
+    const placement = world.placement(request.name, policies.at(-1));
+    const left = [...placement.primaries, ...placement.handoffs].filter(({ id }) => !losses.gone.has(id));
+    const media = new Set(left.map(({ id }) => world.device(id).medium));
+    const [before, after] = [this.#censusAtStart.get(request)!, this.census(request.name, 'entries')].map(
+      (census) => census.remainsWithout(({ medium, node }) => !media.has(medium) || this.rotten.has(node)),
+    );
+    this.classify(request);
+    request.survivable = isSurvivable(request, placement, losses, before === after ? before! : 'short');
+    if (!request.survivable || request.kind === 'list') return;
+    const access = request.kind === 'get' ? 'read' : 'write';
+    journal.checks.add(`devices gone: ${access}`);
+    if (placement.primaries.filter(({ id }) => losses.gone.has(id)).length === toleratedLosses(placement))
+      journal.checks.add(`m devices gone: ${access}`);
+  }
+
   /** What no client can see: that an answer rests on synced files, and that the newest commit can be read. */
   #answered(request: Request): void {
     this.journal.note(() => (this.classify(request), describeRequest(request)));
+    this.#noteSurvivable(request);
     if (request.kind === 'list') return;
     const census = this.census(request.name);
     const version = isAcknowledged(request) ? this.#versions.get(request.id) : undefined;

@@ -1,4 +1,5 @@
 import { deferred } from '#runtime';
+import { checkHealth } from './chores.js';
 import type { Fault } from './faults/fault.js';
 import { type FaultName, FAULTS } from './faults/index.js';
 import type { Stage } from './stage.js';
@@ -8,6 +9,9 @@ const LONGEST_THINK_MS = 600;
 const LULLS = 0.08;
 /** A migration waits out caches for a quarter of a minute, and clients should meet each of its phases. */
 const LULLS_WHILE_MIGRATING = 0.7;
+/** A long fault would otherwise see hundreds of requests. */
+const LULLS_IN_LONG_FAULTS = 0.7;
+const HEALTH_CHECKS = 0.06;
 const LONGEST_LULL_MS = 5000;
 const LONGEST_FAULT_MS = 10_000;
 const STEP_PATIENCE_MS = 800;
@@ -48,6 +52,8 @@ export async function storm(stage: Stage): Promise<void> {
   const over = deferred();
   const mending: Promise<void>[] = [];
   const schedule = plan.faults.map((name) => ({ name, step: dice.between(1, plan.steps - 3) }));
+  let longFaultsEnd = 0;
+  const isInLongFault = (): boolean => world.scheduler.now < longFaultsEnd;
 
   const inflict = async (name: FaultName): Promise<void> => {
     await someStep(stage);
@@ -56,7 +62,11 @@ export async function storm(stage: Stage): Promise<void> {
     journal.fault(name, struck.target);
     if (!struck.heal) return;
     const lasted = deferred();
-    world.scheduler.after(dice.scale(dice.pick([5, 500]), LONGEST_FAULT_MS), lasted.resolve);
+    longFaultsEnd = Math.max(longFaultsEnd, world.scheduler.now + (struck.lastsMs ?? 0));
+    world.scheduler.after(
+      struck.lastsMs ?? dice.scale(dice.pick([5, 500]), LONGEST_FAULT_MS),
+      lasted.resolve,
+    );
     await Promise.race([lasted.promise, over.promise]);
     await struck.heal();
     journal.note(() => `mended ${name}: ${struck.target}`);
@@ -64,7 +74,7 @@ export async function storm(stage: Stage): Promise<void> {
 
   let taken = 0;
   const client = async (): Promise<void> => {
-    while (taken < plan.steps) {
+    while (taken < plan.steps || isInLongFault()) {
       const gateways = stage.gateways.filter(({ ready }) => ready);
       if (gateways.length > 0) {
         mending.push(
@@ -74,9 +84,11 @@ export async function storm(stage: Stage): Promise<void> {
         );
         taken++;
         await workload.step(gateways);
+        if (dice.chance(HEALTH_CHECKS)) await checkHealth(stage, dice.pick(gateways));
       }
+      const lulls = isInLongFault() ? LULLS_IN_LONG_FAULTS : LULLS;
       await world.sleep(
-        dice.chance(stage.policies.length > 1 ? LULLS_WHILE_MIGRATING : LULLS)
+        dice.chance(stage.policies.length > 1 ? LULLS_WHILE_MIGRATING : lulls)
           ? dice.between(1000, LONGEST_LULL_MS)
           : dice.scale(1, LONGEST_THINK_MS),
       );

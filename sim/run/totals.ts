@@ -2,9 +2,10 @@ import { machines } from '../../cli/console/machines.js';
 import { describeViolation } from '../check/history.js';
 import { Tally, tallyRequests } from '../tally.js';
 import { FAULTS } from './faults/index.js';
+import { CHECKS } from './journal.js';
 import type { SeedResult } from './simulation.js';
 
-type Section = 'Policies' | 'Requests' | 'Faults' | 'Machine states' | 'Totals';
+type Section = 'Policies' | 'Requests' | 'Faults' | 'Checks' | 'Machine states' | 'Totals';
 
 /** What a sweep keeps of one seed. It is plain JSON, since it may come from another process. */
 export interface Summary {
@@ -22,6 +23,7 @@ export function summaryOf(seed: number, { plan, journal, requests, events, virtu
       Policies: [[plan.scheme, 1]],
       Requests: [...tallyRequests(requests)],
       Faults: [...journal.faults],
+      Checks: [...journal.checks],
       'Machine states': [...journal.states],
       Totals: [
         ['events', events],
@@ -38,6 +40,7 @@ export class SweepTotals {
     Policies: new Tally(),
     Requests: new Tally(),
     Faults: Tally.of([...Object.keys(FAULTS), 'torn write']),
+    Checks: Tally.of(CHECKS),
     'Machine states': Tally.of(
       machines.flatMap(({ id, states }) => Object.keys(states).map((state) => `${id}.${state}`)),
     ),

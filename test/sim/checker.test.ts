@@ -97,6 +97,16 @@ test.each<[string, Sketch[], string]>([
     'available',
   ],
   [
+    'a 503 with no more than m devices gone',
+    [{ kind: 'get', outcome: 'unsure', survivable: true }],
+    'available',
+  ],
+  [
+    'a 503 from a store that was just called Healthy',
+    [put('a', { outcome: 'unsure', calledHealthy: true })],
+    'honest',
+  ],
+  [
     'a doubt that outlasts repair',
     [put('a', { outcome: 'unsure' }), get('a', 1, { settled: true }), miss({ settled: true })],
     'converges',

@@ -4,6 +4,7 @@ import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
 import { parseTraceFile } from '#tracing';
 import { PLANTED_BUGS } from '../../sim/planted.js';
+import { CHECKS } from '../../sim/run/journal.js';
 import { simulate } from '../../sim/run/simulation.js';
 import { tempFolder, TestProcess } from '../support/index.js';
 
@@ -17,10 +18,11 @@ const LIKELY_SEEDS: Record<string, number> = {
 };
 const run = (...args: string[]) => new TestProcess(process.execPath, [SIMULATE, ...args]).ended();
 
-test('a sample of seeds keeps every promise', PATIENCE, async () => {
+test('a sample of seeds keeps every promise, and comes by every check', PATIENCE, async () => {
   const { code, stdout } = await run('--seeds', '30', '--jobs', '2');
   expect(stdout).not.toContain('breaks');
   expect(stdout).toMatch(/seeds +30\n/);
+  for (const check of CHECKS) expect(stdout).toMatch(new RegExp(`^  ${check} +[1-9]`, 'm'));
   expect(code).toBe(0);
 });
 

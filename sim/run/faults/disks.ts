@@ -1,9 +1,10 @@
+import { DISTRUST_MS } from '#archive';
 import { DATABASE_FILE } from '../../../services/catalog/index.js';
 import type { DiskOperation, DiskVerdict } from '../../parts/disk.js';
 import type { Medium } from '../../parts/medium.js';
 import type { SimDevice } from '../../world.js';
 import type { Stage } from '../stage.js';
-import { claim, type Fault, howMany, namesOf, release, someDevices } from './fault.js';
+import { claim, type Fault, namesOf, release, someDevices } from './fault.js';
 
 /** A listing has five replicas, and a row that was acknowledged is on three. */
 const MAX_LOSSES = 2;
@@ -30,7 +31,7 @@ function misbehave(verdict: (stage: Stage) => DiskVerdict, lingersMs: number): F
       'sql',
     ]);
     const share = only ? dice.pick([0.5, 1]) : dice.pick([0.03, 0.2, 1]);
-    const end = outages.begin(idsOf(victims));
+    const end = outages.beginOnDisks(idsOf(victims));
     const stop = world.onDisk(({ device, op }) =>
       names.has(device) && op !== 'close' && (only ?? op) === op && dice.chance(share)
         ? verdict(stage)
@@ -46,42 +47,9 @@ function misbehave(verdict: (stage: Stage) => DiskVerdict, lingersMs: number): F
   };
 }
 
-const fill: Fault = (stage) => {
-  const victims = claim(stage, stage.world.devices, howMany(stage, stage.world.devices.length));
-  const end = stage.outages.begin(idsOf(victims));
-  for (const { medium } of victims) if (medium) medium.freeBytes = stage.dice.between(0, 2000);
-  return {
-    target: namesOf(victims),
-    heal() {
-      for (const { medium } of victims) if (medium) medium.freeBytes = medium.totalBytes;
-      end(MEASURE_MS);
-      release(stage, victims);
-    },
-  };
-};
-
-/** Takes disks out, which loses what they had not synced. Some leave an empty mount point behind. */
-export function unplug(stage: Stage, victims: readonly SimDevice[]): () => void {
-  const { world, dice, outages } = stage;
-  const end = outages.begin(idsOf(victims));
-  const taken = victims.map((device) => device.medium);
-  for (const device of victims)
-    device.medium = dice.chance(0.5) ? Object.assign(world.newMedium(), { mounted: false }) : undefined;
-  return () => {
-    victims.forEach((device, at) => (device.medium = taken[at]));
-    end(FILL_POLL_MS);
-    release(stage, victims);
-  };
-}
-
-const pull: Fault = (stage) => {
-  const victims = claim(stage, stage.world.devices, howMany(stage, stage.world.devices.length));
-  return { target: namesOf(victims), heal: unplug(stage, victims) };
-};
-
 /** A device counts as down until it says that it has been refilled. */
 export function awaitRefill({ world, outages }: Stage, device: SimDevice): void {
-  const end = outages.begin([device.id]);
+  const end = outages.beginOnDisks([device.id], MEASURE_MS);
   const poll = (): void => {
     const volume = device.node.ready
       ? device.node.parts.volumes.find(({ id }) => id === device.id)
@@ -153,7 +121,7 @@ const rot: Fault = (stage) => {
     rotten.add(node);
     // A device whose `.meta` file has gone to quarantine no longer vouches for the object, so it counts as down.
     if (file.kind === 'meta')
-      stage.outages.begin(idsOf(stage.world.devices.filter((each) => each.medium === medium)));
+      stage.outages.beginOnDisks(idsOf(stage.world.devices.filter((each) => each.medium === medium)));
     stage.damagedAt = stage.world.scheduler.now;
     hit.push(`${medium.serial} ${path.slice(path.lastIndexOf('/') + 1)} at ${at}`);
   }
@@ -170,10 +138,8 @@ const rotCatalog: Fault = (stage) => {
 };
 
 export const diskFaults = {
-  EIO: misbehave(() => ({ fail: 'EIO' }), FILL_POLL_MS),
+  EIO: misbehave(() => ({ fail: 'EIO' }), DISTRUST_MS + 2 * MEASURE_MS),
   'slow disk': misbehave(({ dice }) => ({ delayMs: dice.scale(20, LONGEST_STALL_MS) }), LONGEST_STALL_MS),
-  ENOSPC: fill,
-  'disk pulled': pull,
   'disk replaced': replace(false),
   'disk late': replace(true),
   'disks swapped': swap,

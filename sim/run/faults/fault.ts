@@ -3,8 +3,13 @@ import type { SimProcess } from '../../process.js';
 import type { SimDevice } from '../../world.js';
 import type { Stage } from '../stage.js';
 
-/** Says what it hit, and how to undo it. Undefined when it has nothing that it may hit now. */
-export type Fault = (stage: Stage) => { target: string; heal?: () => Promise<void> | void } | undefined;
+/**
+ * Says what it hit, and how to undo it. With `lastsMs`, the clients go on for so long. Undefined when it has nothing
+ * that it may hit now.
+ */
+export type Fault = (
+  stage: Stage,
+) => { target: string; lastsMs?: number; heal?: () => Promise<void> | void } | undefined;
 
 export const LONGEST_ECHO_MS = 500;
 /** Others learn that a process is back from its next heartbeat, after any echo of an older one. */
@@ -51,10 +56,13 @@ export function someDevices(stage: Stage): SimDevice[] {
 export function impair(
   { world, outages }: Stage,
   processes: readonly SimProcess[],
+  isSteady = false,
 ): (graceMs?: number) => void {
   const ends = processes.flatMap((process) => {
     const owned = world.devices.filter(({ node }) => node === process).map(({ id }) => id);
-    return owned.length > 0 ? outages.begin(owned) : outages.begin('all', process.name);
+    return owned.length > 0
+      ? outages.begin(owned, undefined, isSteady)
+      : outages.begin('all', process.name, isSteady);
   });
   return (graceMs = 0) => ends.forEach((end) => end(graceMs + REJOIN_MS));
 }

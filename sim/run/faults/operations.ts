@@ -1,6 +1,6 @@
 import { addDevices, type Files, removeDevice, setWeight } from '#ring';
 import { configurationAfter, deviceAt, SCHEMES } from '../../layout.js';
-import { audit, migrate, publish, repair, STEP_OPTIONS } from '../chores.js';
+import { audit, migrate, passReclaimAge, publish, repair, STEP_OPTIONS } from '../chores.js';
 import type { Stage } from '../stage.js';
 import { awaitRefill, destroy } from './disks.js';
 import { claim, type Fault } from './fault.js';
@@ -79,8 +79,7 @@ export const operations = {
   'audit pass': chore('all devices', audit),
   'repair pass': chore('all devices', repair),
   'reclaim age passes': chore('and repair runs', (stage) => {
-    stage.agedAt = stage.world.scheduler.now;
-    stage.world.skip(1001 * stage.world.tuning.current.reclaimSeconds);
+    passReclaimAge(stage);
     return repair(stage);
   }),
 } satisfies Record<string, Fault>;

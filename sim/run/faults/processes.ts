@@ -12,7 +12,7 @@ function kill(
   return (stage) => {
     const victims = choose(stage);
     if (victims.length === 0) return undefined;
-    const end = impair(stage, victims);
+    const end = impair(stage, victims, true);
     strike(stage, victims);
     return {
       target: namesOf(victims),
