@@ -1,6 +1,7 @@
 import { newestIn } from '#archive';
 import type { Catalog } from '#listings';
 import {
+  isFault,
   justAfter,
   latest,
   type Metadata,
@@ -34,7 +35,12 @@ interface Ready {
 }
 
 /** A quorum of devices for a POST or DELETE. Nothing is written unless there is one. */
-export async function muster(operation: Operation, placement: Placement, name: ObjectName): Promise<Ready> {
+export async function muster(
+  operation: Operation,
+  placement: Placement,
+  name: ObjectName,
+  outOfRoom?: ReadonlySet<DeviceId>,
+): Promise<Ready> {
   const { core, txn } = operation;
   const { key } = placement;
   let deleting = false;
@@ -49,14 +55,17 @@ export async function muster(operation: Operation, placement: Placement, name: O
     if (report.deleting) deleting = true;
     return report;
   };
-  const selection = new RingSelection(operation, placement);
+  const selection = new RingSelection(operation, placement, { outOfRoom });
   let selected = await selection.askPrimaries(invite);
   if (!selected.isQuorum) selected = await selection.askHandoffs(invite);
   if (!selected.isQuorum) throw refusal(pathOf(name), selected.errors);
   return { targets: selected.targets, newest: latest(selected.holdings.map(newestIn)), deleting };
 }
 
-/** Writes a `.meta` file or a tombstone on a quorum of the targets, and gives the devices that were asked. */
+/**
+ * Writes a `.meta` file or a tombstone on a quorum of the targets, and gives the devices that were asked. A full disk
+ * offers to take these, since deleting is what helps it. If it then has no room even for that, a handoff stands in.
+ */
 export async function mark(
   operation: Operation,
   placement: Placement,
@@ -66,21 +75,30 @@ export async function mark(
   const { core, txn } = operation;
   const { key } = placement;
   const { directory } = core.context;
-  const votes = await collectVotes(
-    operation,
-    targets,
-    ({ device: { id: device } }) =>
-      'meta' in record
-        ? directory.call(device, 'object.post', { device, key, ...record }, { txn })
-        : directory.call(device, 'object.delete', { device, key, ...record }, { txn }),
-    (done, awaited) => isQuorum(placement, done, awaited),
-  );
-  void votes.settled.then(
-    (done) => isOnEveryPrimary(placement, done) || core.reportDamage(key, 'missed-write'),
-  );
   const { name } = 'meta' in record ? record.meta : record.tombstone;
-  if (!votes.isQuorum) throw new StoreError('in-doubt', pathOf(name), votes.errors[0]);
-  return targets.map(({ device }) => device.id);
+  const outOfRoom = new Set<DeviceId>();
+  const write = ({ device: { id: device } }: WriteTarget): Promise<unknown> =>
+    ('meta' in record
+      ? directory.call(device, 'object.post', { device, key, ...record }, { txn })
+      : directory.call(device, 'object.delete', { device, key, ...record }, { txn })
+    ).catch((error: unknown) => {
+      if (isFault(error, 'disk-full')) outOfRoom.add(device);
+      throw error;
+    });
+  for (;;) {
+    const votes = await collectVotes(operation, targets, write, (done, awaited) =>
+      isQuorum(placement, done, awaited),
+    );
+    void votes.settled.then(
+      (done) => isOnEveryPrimary(placement, done) || core.reportDamage(key, 'missed-write'),
+    );
+    if (votes.isQuorum) return targets.map(({ device }) => device.id);
+    const doubt = new StoreError('in-doubt', pathOf(name), votes.errors[0]);
+    if (!targets.some(({ device }) => outOfRoom.has(device.id))) throw doubt;
+    ({ targets } = await muster(operation, placement, name, outOfRoom).catch((error: unknown) => {
+      throw isFault(error) ? doubt : error;
+    }));
+  }
 }
 
 async function postOnce(

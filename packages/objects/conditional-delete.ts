@@ -4,6 +4,7 @@
 import { newestIn } from '#archive';
 import type { Catalog } from '#listings';
 import {
+  isFault,
   justAfter,
   latest,
   nextVersion,
@@ -31,6 +32,8 @@ class ConditionalDelete implements Writer {
   info!: ObjectInfo;
   tombstone!: Version;
   #before!: Lookup;
+  #failures: WriteSet['failures'] | undefined;
+  readonly #outOfRoom = new Set<DeviceId>();
 
   constructor(
     readonly operation: Operation,
@@ -60,10 +63,20 @@ class ConditionalDelete implements Writer {
       size: 0,
       unchangedSince: before.settled,
       deletes: { modified: info.modified, tombstone: this.tombstone },
+      outOfRoom: this.#outOfRoom,
     };
   }
 
-  async fill({ holdings }: WriteSet): Promise<ObjectRecord> {
+  /** Leaves the devices that had no room for the last attempt out of the next. Says whether there were any. */
+  passOverFullDevices(): boolean {
+    const known = this.#outOfRoom.size;
+    for (const [{ id }, error] of this.#failures ?? [])
+      if (isFault(error, 'disk-full')) this.#outOfRoom.add(id);
+    return this.#outOfRoom.size > known;
+  }
+
+  async fill({ holdings, failures }: WriteSet): Promise<ObjectRecord> {
+    this.#failures = failures;
     await expectUnreclaimed(this.operation, this.name, this.#before, holdings);
     const seen = latest([...holdings.map(newestIn), this.#before.newest]);
     const empty = { size: 0, etag: '', contentType: '', headers: {}, system: {}, listed: null };
@@ -101,6 +114,12 @@ export async function deleteObjectIf(
   only: Condition,
 ): Promise<{ version: Version; existed: true; info: ObjectInfo }> {
   const deletion = new ConditionalDelete(operation, catalog, name, only);
-  await runWrite(deletion);
+  const attempt = (): Promise<unknown> =>
+    runWrite(deletion).catch((error: unknown) => {
+      // A full disk offers to take an intent, and may then have no room even for that. No tombstone was written.
+      if (!isFault(error, 'disk-full') || !deletion.passOverFullDevices()) throw error;
+      return attempt();
+    });
+  await attempt();
   return { version: deletion.tombstone, existed: true, info: deletion.info };
 }

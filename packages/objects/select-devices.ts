@@ -1,6 +1,6 @@
 // Which devices take a write: the primaries, and handoffs for those that fail or lag.
-import { type Holding, messageOf } from '#protocol';
-import type { Device } from '#ring';
+import { type Holding, messageOf, StoreError } from '#protocol';
+import type { Device, DeviceId } from '#ring';
 import { sleep } from '#runtime';
 import type { Operation } from './core.js';
 import { Wakeup } from './patience.js';
@@ -45,14 +45,17 @@ export class RingSelection implements Selection {
   readonly #holdings: Holding[] = [];
   readonly #errors: unknown[] = [];
   readonly #wakeup: Wakeup;
+  /** Devices that an earlier attempt at this write has found without room. They are not asked again. */
+  readonly #outOfRoom: ReadonlySet<DeviceId> | undefined;
   #primaries: Invitation[] = [];
   #lastNews = 0;
 
   constructor(
     private readonly operation: Operation,
     private readonly placement: Placement,
-    conditional = false,
+    { conditional = false, outOfRoom }: { conditional?: boolean; outOfRoom?: ReadonlySet<DeviceId> } = {},
   ) {
+    this.#outOfRoom = outOfRoom;
     this.isQuorum = (done, awaited) => isQuorum(placement, done, awaited, conditional);
     this.#wakeup = new Wakeup(operation.core.context.clock);
   }
@@ -96,6 +99,10 @@ export class RingSelection implements Selection {
   #ask(device: Device, invite: Invite): Invitation {
     const { core, trace } = this.operation;
     const { clock, directory } = core.context;
+    if (this.#outOfRoom?.has(device.id)) {
+      this.#errors.push(new StoreError('disk-full', device.id));
+      return { device, state: 'failed' };
+    }
     const isSuspect = ['slow', 'silent'].includes(directory.standing(device.id));
     const invitation: Invitation = { device, state: isSuspect ? 'late' : 'awaited' };
     this.#lastNews = clock.elapsed();

@@ -9,7 +9,7 @@ import {
   StoreError,
   type Version,
 } from '#protocol';
-import type { Device } from '#ring';
+import type { Device, DeviceId } from '#ring';
 import { plainMd5, releaseAll } from '#runtime';
 import { ArchiveUpload, type Footer, type UploadTerms } from './archive-upload.js';
 import { archiveLength, type Index } from './coding.js';
@@ -32,6 +32,8 @@ export interface WritePlan {
   unchangedSince?: Version;
   /** Makes the write a delete intent, which has no data and is committed by a tombstone of that version. */
   deletes?: RequestOf<'upload.open'>['deletes'] & { tombstone: Version };
+  /** Devices that must not be selected, since they had no room for an earlier attempt. */
+  outOfRoom?: ReadonlySet<DeviceId>;
   /** The version may have a commit elsewhere already. */
   isCopy?: boolean;
   /** For a repair: its devices in place of the ring's, and the segment size of the archives that it matches. */
@@ -77,10 +79,11 @@ export class WriteSet {
     private readonly operation: Operation,
     readonly plan: WritePlan,
   ) {
-    const { placement, size, unchangedSince, deletes, isCopy, repairs } = plan;
+    const { placement, size, unchangedSince, deletes, outOfRoom, isCopy, repairs } = plan;
     const { key, coding, policy } = placement;
     this.#selection =
-      repairs?.selection ?? new RingSelection(operation, placement, unchangedSince !== undefined);
+      repairs?.selection ??
+      new RingSelection(operation, placement, { conditional: unchangedSince !== undefined, outOfRoom });
     this.#segmentSize = repairs?.segmentSize ?? policy.segmentSize;
     this.#terms = {
       key,

@@ -1,12 +1,27 @@
 import type { ObjectRow } from '#listings';
-import { mergeRows } from '#merge';
+import { isReport, mergeRows } from '#merge';
 import { deletedRow, type Lookup, rowOf, type Survey } from '#objects';
 import { type ListingRow, type ObjectName, successorOf } from '#protocol';
+
+/**
+ * `seen`, made to win over a content type that only the listing still has. A row keeps the latest type of any POST,
+ * but the object loses it to a racing POST that sets none.
+ */
+function withWinningType(row: ListingRow | undefined, seen: ObjectRow): ObjectRow {
+  const merged = mergeRows(row, seen);
+  if (isReport(merged) || merged.contentType === seen.contentType) return seen;
+  const isUpToDate = merged.version === seen.version && merged.modified === seen.modified;
+  return isUpToDate && !seen.deleted
+    ? { ...seen, contentTypeVersion: successorOf(merged.contentTypeVersion) }
+    : seen;
+}
 
 /** Whether a listing that has `row` has nothing to learn from what the disks say. */
 export function accountsFor(row: ListingRow | null | undefined, seen: ObjectRow): boolean {
   if (!row || row.deleted) return seen.deleted || (!!row && row.version > seen.version);
-  return JSON.stringify(mergeRows(row, seen)) === JSON.stringify(mergeRows(undefined, row));
+  return (
+    JSON.stringify(mergeRows(row, withWinningType(row, seen))) === JSON.stringify(mergeRows(undefined, row))
+  );
 }
 
 /** The row to store so that the listing agrees with a GET. A `suspect` row may be a ghost. */
@@ -20,7 +35,7 @@ export function correction(
     if (accountsFor(row, seen)) return undefined;
     // Only the removal of a ghost has the object's own version, and here the object has turned up again.
     const wasGivenUp = row?.deleted && row.version === seen.version;
-    return wasGivenUp ? { ...seen, version: successorOf(seen.version) } : seen;
+    return wasGivenUp ? { ...seen, version: successorOf(seen.version) } : withWinningType(row, seen);
   }
   if (!row || row.deleted || state !== 'missing') return undefined;
   return settled >= row.version ? deletedRow(name, settled) : 'suspect';

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { objectFolder, TEMP_FOLDER } from '#archive';
 import { nextStep, setWeight } from '#ring';
+import { auditStore } from '../../services/auditor/index.js';
 import { beginMigration, fullPass } from '../../services/reconstructor/index.js';
 import { CONTAINER, nameOf, type SimDevice, World } from '../../sim/index.js';
 import { configurationAfter } from '../../sim/layout.js';
@@ -280,5 +281,51 @@ test.each([
     expect(stage.census('photo', 'entries').copies).toEqual([]);
     expect(await world.scheduler.run(deleting)).toMatchObject({ outcome: 'done' });
     expect(stage.journal.violations.map(({ promise }) => promise)).toEqual(verdicts);
+  },
+);
+
+test('an audit gives a row the content type of its object, after two POSTs have raced', async () => {
+  const world = await World.start({ nodes: 2 });
+  await world.put('photo', body);
+  world.proxies[1]!.skewMs = 5000;
+  await Promise.all(
+    world.proxies.map((proxy, at) =>
+      proxy.run(({ objects }) =>
+        objects.post(world.txn(), nameOf('photo'), () => ({ headers: {}, contentType: ['image/png'][at] })),
+      ),
+    ),
+  );
+  const types = () =>
+    world.proxy.run(async ({ objects, catalog }) => [
+      await objects.head(world.txn(), nameOf('photo')),
+      ...(await catalog.listObjects(world.txn(), CONTAINER, { limit: 1 })).entries,
+    ]);
+  expect(await types()).toMatchObject([{ contentType: 'text/plain' }, { contentType: 'image/png' }]);
+  await world.proxy.run(({ context, ...deps }) => auditStore(context, deps));
+  expect(await types()).toMatchObject([{ contentType: 'text/plain' }, { contentType: 'text/plain' }]);
+});
+
+test.each([
+  ['a DELETE', 'freeBytes', undefined],
+  ['a DELETE', 'freeInodes', undefined],
+  ['a conditional DELETE', 'freeInodes', () => true],
+] as const)(
+  'POSTs and %s go to handoffs once two disks have neither %s nor a reserve left',
+  async (_, what, condition) => {
+    const world = await World.start({ nodes: 2 });
+    await world.put('photo', body);
+    await world.sleep(1500);
+    const full = world.primaries('photo').slice(0, 2);
+    for (let at = 0; at < 30; at++) {
+      // Another program takes whatever is freed.
+      for (const { medium } of full) medium![what] = 0;
+      await world.sleep(at === 0 ? 1100 : 10);
+      await world.proxy.run(({ objects }) =>
+        objects.post(world.txn(), nameOf('photo'), () => ({ headers: {} })),
+      );
+    }
+    for (const { medium } of full) medium![what] = 0;
+    await world.proxy.run(({ objects }) => objects.delete(world.txn(), nameOf('photo'), condition));
+    await expect(world.get('photo')).rejects.toMatchObject({ code: 'not-found' });
   },
 );
