@@ -194,10 +194,12 @@ export async function aftermath(stage: Stage): Promise<void> {
   if (!(await awaitMoves(stage)) || !(await converge(stage, false))) return;
   workload.settled = true;
   await readEverything(stage);
-  if (dice.chance(0.25)) await askOverBrokenDisks(stage);
-  else if (dice.chance(0.25)) await checkHealth(stage, dice.pick(stage.gateways));
-  if (dice.chance(0.5)) await loseDevices(stage);
-  else if (dice.chance(0.5)) await reclaimWithoutDevice(stage);
+  const question = dice.weighted({ overBrokenDisks: 1, asItIs: 1, none: 2 });
+  if (question === 'overBrokenDisks') await askOverBrokenDisks(stage);
+  if (question === 'asItIs') await checkHealth(stage, dice.pick(stage.gateways));
+  const loss = dice.weighted({ primaries: 2, unrelated: 1, none: 1 });
+  if (loss === 'primaries') await loseDevices(stage);
+  if (loss === 'unrelated') await reclaimWithoutDevice(stage);
 
   passReclaimAge(stage);
   if (!(await converge(stage, true))) return;
