@@ -1,6 +1,6 @@
 // The label is the file that says which store and device a disk belongs to.
 import { z } from 'zod';
-import { type Disk, errorCode, readFile, writeFile } from '#runtime';
+import { type Disk, errorCode, fileSystemOf, readFile, writeFile } from '#runtime';
 
 export const LABEL_FILE = 'apus-device.json';
 /** On an adopted device, until a start has made sure that Swift has not written to it since. */
@@ -22,13 +22,31 @@ const Label = z.object({
 });
 type Label = z.infer<typeof Label>;
 
-/** Marks an existing folder as a device. A new store's devices are `filled`: they lack nothing. */
-export async function writeLabel(disk: Disk, label: Omit<Label, 'version'>): Promise<void> {
+/** Whether the folder is still on the file system that it was on when its identity was `root`. */
+export async function isSameDisk(disk: Disk, root: string): Promise<boolean> {
+  const found = await disk.stat('');
+  return !!found && fileSystemOf(found) === fileSystemOf({ identity: root });
+}
+
+export function diskWentAway(): Error {
+  return Object.assign(new Error('its disk was taken away meanwhile'), { code: 'ENOENT' });
+}
+
+/**
+ * Marks an existing folder as a device. A new store's devices are `filled`: they lack nothing. Given the identity of
+ * the `root` folder that the label is meant for, it refuses another disk, or the mount point that one has just left.
+ */
+export async function writeLabel(disk: Disk, label: Omit<Label, 'version'>, root?: string): Promise<void> {
   await disk.makeFolder(TEMP_FOLDER);
   await disk.remove(LABEL_DRAFT);
   await writeFile(disk, LABEL_DRAFT, [
     Buffer.from(`${JSON.stringify({ version: LABEL_VERSION, ...label })}\n`),
   ]);
+  // If the disk goes after this, the draft goes with it, and the rename fails.
+  if (root !== undefined && !(await isSameDisk(disk, root))) {
+    await disk.remove(LABEL_DRAFT);
+    throw diskWentAway();
+  }
   await disk.rename(LABEL_DRAFT, LABEL_FILE);
   await disk.syncFolder('');
 }

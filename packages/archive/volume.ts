@@ -15,7 +15,15 @@ import {
   type WritableFile,
 } from '#runtime';
 import { DiskHealth, faultOf, hasRoom } from './disk-health.js';
-import { inspectFolder, LABEL_DRAFT, LABEL_FILE, TEMP_FOLDER, writeLabel } from './label.js';
+import {
+  diskWentAway,
+  inspectFolder,
+  isSameDisk,
+  LABEL_DRAFT,
+  LABEL_FILE,
+  TEMP_FOLDER,
+  writeLabel,
+} from './label.js';
 import { HUNG_SECONDS, Watchdog } from './watchdog.js';
 import { type DiskError, WatchedDisk } from './watched-disk.js';
 
@@ -183,8 +191,9 @@ export class Volume {
       await this.#look();
       this.#expect(generation);
       if (filled === this.#filled) return;
-      await writeLabel(this.disk, { store: this.settings.storeId, device: this.id, filled });
-      this.#identities.label = (await this.disk.stat(LABEL_FILE))?.identity;
+      const label = { store: this.settings.storeId, device: this.id, filled };
+      await writeLabel(this.disk, label, this.#identities.root);
+      await this.#noteLabel();
       this.#filled = filled;
       this.#notify();
     });
@@ -370,12 +379,20 @@ export class Volume {
     this.#probedAt = this.runtime.clock.elapsed();
     await this.#probeWrites();
     // Another device's disk keeps its archives, which repair sends home, but it is empty of ours.
-    if (label?.device !== id) await writeLabel(disk, { store: storeId, device: id, filled: false });
+    if (label?.device !== id)
+      await writeLabel(disk, { store: storeId, device: id, filled: false }, root.identity);
     // A read-only disk needs neither of these.
     await Promise.allSettled([disk.makeFolder(TEMP_FOLDER), disk.remove(LABEL_DRAFT)]);
     this.space = await disk.space();
     this.#filled = label?.device === id && label.filled;
-    this.#identities.label = (await disk.stat(LABEL_FILE))?.identity;
+    await this.#noteLabel();
+  }
+
+  /** From now on the label stands for all that was found out about the disk, so it must be that disk's. */
+  async #noteLabel(): Promise<void> {
+    const label = await this.#own.stat(LABEL_FILE);
+    if (!(await isSameDisk(this.#own, this.#identities.root ?? ''))) throw diskWentAway();
+    this.#identities.label = label?.identity;
   }
 
   async #closeFiles(): Promise<void> {

@@ -16,6 +16,7 @@ import { seededBytes } from '../support/index.js';
 
 const body = seededBytes(3000);
 const draftsOn = (device: SimDevice) => [...device.medium!.files(TEMP_FOLDER).keys()];
+const volumeOf = ({ id, node }: SimDevice) => node.parts.volumes.find((volume) => volume.id === id)!;
 const repair = (world: World) => world.proxy.run(({ context }) => fullPass(context, world.tuning.current));
 
 test('a draft that a failing disk would not remove goes once the disk works again', async () => {
@@ -329,3 +330,37 @@ test.each([
     await expect(world.get('photo')).rejects.toMatchObject({ code: 'not-found' });
   },
 );
+
+test('a fresh disk that is unmounted just before it is labelled leaves no label on its mount point', async () => {
+  const world = await World.start({ nodes: 2 });
+  const device = world.device('d1');
+  const mountPoint = Object.assign(world.newMedium(), { mounted: false });
+  device.medium = world.newMedium();
+  world.onDisk(
+    (step) => void (step.device === 'd1' && step.path === TEMP_FOLDER && (device.medium = mountPoint)),
+  );
+  await world.sleep(3000);
+  expect([...mountPoint.files().keys()]).toEqual([]);
+  expect(volumeOf(device).report()).toMatchObject({ state: 'down', problem: 'nothing is mounted there' });
+});
+
+test('a disk that comes just as the one before it is called filled is not called so', async () => {
+  const world = await World.start({ nodes: 2 });
+  const device = world.device('d1');
+  const volume = volumeOf(device);
+  device.medium = world.newMedium();
+  await world.sleep(1500);
+  const next = world.newMedium();
+  world.onDisk(
+    (step) =>
+      void (
+        step.device === 'd1' &&
+        step.op === 'makeFolder' &&
+        step.path === TEMP_FOLDER &&
+        (device.medium = next)
+      ),
+  );
+  await world.run(Promise.allSettled([volume.setFilled(true, volume.generation)]));
+  await world.sleep(1500);
+  expect([device.medium.serial, volume.state]).toEqual([next.serial, 'filling']);
+});

@@ -57,7 +57,7 @@ function shrink(dead: boolean): Fault {
       );
     claim(stage, [device]);
     device.medium = undefined;
-    stage.outages.begin([device.id]);
+    stage.outages.beginOnDisks([device.id], 0);
     return changeRings(
       stage,
       `${device.name} is removed`,
