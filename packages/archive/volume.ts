@@ -73,6 +73,7 @@ export class Volume {
   #isLookingForReplacement = false;
   #probedAt = -Infinity;
   #isProbeDue = false;
+  #mayHaveLabelDraft = false;
   #fullAt = -Infinity;
 
   /** Looks whether the same disk is still in the folder. It never fails: a problem makes the device `down`. */
@@ -208,6 +209,8 @@ export class Volume {
   async check(maxAgeMs: number): Promise<void> {
     await this.probe();
     if (this.state === 'down') return;
+    if (this.#mayHaveLabelDraft && this.writable)
+      await this.#labelLock.run('', () => this.#removeLabelDraft());
     if (this.runtime.clock.elapsed() - this.#probedAt >= maxAgeMs) return this.#check();
     await this.#measure();
     this.#diagnose();
@@ -382,10 +385,18 @@ export class Volume {
     if (label?.device !== id)
       await writeLabel(disk, { store: storeId, device: id, filled: false }, root.identity);
     // A read-only disk needs neither of these.
-    await Promise.allSettled([disk.makeFolder(TEMP_FOLDER), disk.remove(LABEL_DRAFT)]);
+    await Promise.allSettled([disk.makeFolder(TEMP_FOLDER), this.#removeLabelDraft()]);
     this.space = await disk.space();
     this.#filled = label?.device === id && label.filled;
     await this.#noteLabel();
+  }
+
+  /** A crash may have left one. A disk that refuses is asked again once it takes writes. */
+  async #removeLabelDraft(): Promise<void> {
+    this.#mayHaveLabelDraft = await this.#own.remove(LABEL_DRAFT).then(
+      () => false,
+      () => true,
+    );
   }
 
   /** From now on the label stands for all that was found out about the disk, so it must be that disk's. */

@@ -5,6 +5,7 @@ import { auditStore } from '../../services/auditor/index.js';
 import { beginMigration, fullPass } from '../../services/reconstructor/index.js';
 import { CONTAINER, nameOf, type SimDevice, World } from '../../sim/index.js';
 import { configurationAfter } from '../../sim/layout.js';
+import { DEFECTS } from '../../sim/parts/defects.js';
 import { Dice } from '../../sim/parts/dice.js';
 import { FileNode } from '../../sim/parts/medium.js';
 import { Journal } from '../../sim/run/journal.js';
@@ -363,4 +364,18 @@ test('a disk that comes just as the one before it is called filled is not called
   await world.run(Promise.allSettled([volume.setFilled(true, volume.generation)]));
   await world.sleep(1500);
   expect([device.medium.serial, volume.state]).toEqual([next.serial, 'filling']);
+});
+
+test("a label's draft on a disk that was read-only at the start goes once it takes writes", async () => {
+  const world = await World.start({ nodes: 2 });
+  const device = world.device('d1');
+  device.node.crash();
+  const [folder, name] = device.medium!.parentOf(`${TEMP_FOLDER}/apus-device.json`);
+  folder.change([name, new FileNode('left over', 0)]);
+  const { mend } = DEFECTS.EROFS(world, device);
+  await world.startAll();
+  expect(draftsOn(device)).toHaveLength(1);
+  mend();
+  await world.sleep(3500);
+  expect(draftsOn(device)).toEqual([]);
 });
