@@ -110,13 +110,31 @@ async function loseDevices(stage: Stage): Promise<void> {
   journal.fault('m devices lost', breakdown.target);
   for (const each of live) await workload.get(dice.pick(gateways), each);
   // A store that has lost a device from its rings may have no handoff left.
-  if (hasWriteQuorum(placement, new Set(gone)) && dice.chance(0.5)) {
+  if (hasWriteQuorum(placement, new Set(gone)) && dice.chance(0.8)) {
     await world.sleep(breakdown.noticeMs);
     await workload.put(dice.pick(gateways), name);
     await workload.get(dice.pick(gateways), name);
     if (dice.chance(0.5)) await workload.delete(dice.pick(gateways), name);
   }
   await mend(stage, breakdown);
+}
+
+/** The data of m archives rots. In the storm, an overwrite or an audit nearly always comes before a read of rot. */
+async function rotAndRead(stage: Stage): Promise<void> {
+  const { world, dice, workload, gateways, journal } = stage;
+  for (const name of liveNames(stage)) {
+    const { copies, floor } = stage.census(name, 'entries');
+    const archives = copies.filter(({ file }) => file.kind === 'archive' && file.version === floor);
+    const victims = dice
+      .shuffled(archives)
+      .slice(0, toleratedLosses(world.placement(name, stage.policies.at(-1))));
+    for (const { medium, path, node } of victims) {
+      medium.damage(path, (bytes) => void (bytes[0]! ^= 1));
+      stage.rotten.add(node);
+    }
+    journal.fault('m archives rotten', `${name} on ${victims.map(({ medium }) => medium.serial).join(' ')}`);
+    await workload.get(dice.pick(gateways), name);
+  }
 }
 
 /** Any number of disks break under a store that is whole, so that nothing but their state tells health of it. */
@@ -197,9 +215,10 @@ export async function aftermath(stage: Stage): Promise<void> {
   const question = dice.weighted({ overBrokenDisks: 1, asItIs: 1, none: 2 });
   if (question === 'overBrokenDisks') await askOverBrokenDisks(stage);
   if (question === 'asItIs') await checkHealth(stage, dice.pick(stage.gateways));
-  const loss = dice.weighted({ primaries: 2, unrelated: 1, none: 1 });
+  const loss = dice.weighted({ primaries: 2, unrelated: 1, rot: 1 });
   if (loss === 'primaries') await loseDevices(stage);
   if (loss === 'unrelated') await reclaimWithoutDevice(stage);
+  if (loss === 'rot') await rotAndRead(stage);
 
   passReclaimAge(stage);
   if (!(await converge(stage, true))) return;

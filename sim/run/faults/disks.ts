@@ -125,11 +125,7 @@ const rot: Fault = (stage) => {
     stage.damagedAt = stage.world.scheduler.now;
     hit.push(`${medium.serial} ${path.slice(path.lastIndexOf('/') + 1)} at ${at}`);
   }
-  if (hit.length === 0) return undefined;
-  // Left to chance, an overwrite or an audit nearly always comes before the next read.
-  const reader = stage.gateways.find(({ ready }) => ready);
-  const reads = reader && dice.chance(0.5) ? stage.plan.names.map((name) => workload.get(reader, name)) : [];
-  return { target: hit.join(', '), heal: async () => void (await Promise.all(reads)) };
+  return hit.length > 0 ? { target: hit.join(', ') } : undefined;
 };
 
 const rotCatalog: Fault = (stage) => {
