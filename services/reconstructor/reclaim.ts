@@ -1,4 +1,5 @@
 // Removes tombstones that no longer hide anything, a round at a time.
+import { newestIn } from '#archive';
 import type { Case, Inquiry, Reclaim } from '#health';
 import { Replicas } from '#listings';
 import { isReport } from '#merge';
@@ -11,6 +12,7 @@ import {
   type PartitionKey,
   StoreError,
   type Version,
+  versionTime,
 } from '#protocol';
 import { forEachLimited } from '#runtime';
 import { callDevice } from './call-device.js';
@@ -40,6 +42,15 @@ async function isSpent(inquiry: Inquiry, partition: PartitionKey, { hash, holder
     if (!isFault(error)) throw error;
     return false;
   }
+}
+
+/** Whether the marks are old enough to go even if no disk were short of room. */
+function hasReclaimAge({ context, terms }: Inquiry, { version, views }: Due): boolean {
+  const reclaimMs = terms.reclaimSeconds * 1000;
+  return (
+    context.clock.now() - versionTime(version) >= reclaimMs &&
+    views.some(({ holding, ageMs }) => newestIn(holding) === version && ageMs >= reclaimMs)
+  );
 }
 
 async function onlySpent(inquiry: Inquiry, partition: PartitionKey, due: readonly Due[]): Promise<Due[]> {
@@ -74,7 +85,10 @@ export async function reclaim(
   const excused = topology.devices.map(({ id }) => id).filter((id) => !attendees.has(id));
   const isEarly = inquiry.tombstoneMs(placement) < terms.reclaimSeconds * 1000;
   const attended = ripe.filter(({ holders }) => holders.every(({ device }) => attendees.has(device.id)));
-  const due = isEarly || excused.length > 0 ? await onlySpent(inquiry, partition, attended) : attended;
+  const needsCatalog = (one: Due): boolean => excused.length > 0 || (isEarly && !hasReclaimAge(inquiry, one));
+  const unasked = attended.filter((one) => !needsCatalog(one));
+  const asked = attended.filter((one) => !unasked.includes(one));
+  const due = [...unasked, ...(await onlySpent(inquiry, partition, asked))];
   if (due.length === 0) return 0;
 
   const newest = latest(due.map(({ version }) => version));

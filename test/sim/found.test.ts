@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { objectFolder, TEMP_FOLDER } from '#archive';
+import { nextVersion } from '#protocol';
 import { nextStep, setWeight } from '#ring';
 import { auditStore } from '../../services/auditor/index.js';
 import { beginMigration, fullPass } from '../../services/reconstructor/index.js';
@@ -378,4 +379,24 @@ test("a label's draft on a disk that was read-only at the start goes once it tak
   mend();
   await world.sleep(3500);
   expect(draftsOn(device)).toEqual([]);
+});
+
+test('a POST without an object goes at the reclaim age, also while a disk is short of room', async () => {
+  const world = await World.start({ nodes: 2, repairers: 1 });
+  const [holder, full] = world.primaries('photo');
+  await world.proxy.run(({ context }) =>
+    context.directory.call(holder!.id, 'object.post', {
+      device: holder!.id,
+      key: world.placement('photo').key,
+      meta: { name: nameOf('photo'), version: nextVersion(context), headers: {}, contentType: null },
+    }),
+  );
+  full!.medium!.freeInodes = 10;
+  const files = () => world.devices.flatMap((device) => world.filesOf(device, 'photo'));
+  await world.sleep(25_000);
+  await repair(world);
+  expect(files()).not.toEqual([]);
+  world.skip(2000 * world.tuning.current.reclaimSeconds);
+  await repair(world);
+  expect(files()).toEqual([]);
 });

@@ -12,9 +12,8 @@ const SIMULATE = fileURLToPath(new URL('../../dist/sim/simulate.js', import.meta
 const PATIENCE = { timeout: 900_000 };
 /** Seeds that catch the rarer bugs. Should one stop doing so, the search goes on through all the others. */
 const LIKELY_SEEDS: Record<string, number> = {
-  'revert-unconfirmed': 19,
-  'reclaim-tombstone-early': 25,
-  'skip-checksum': 112,
+  'revert-unconfirmed': 168,
+  'health-ignores-faults': 49,
 };
 const run = (...args: string[]) => new TestProcess(process.execPath, [SIMULATE, ...args]).ended();
 
