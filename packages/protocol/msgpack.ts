@@ -58,7 +58,7 @@ class Packer extends OpenEncoder {
 
   /** In a short text, the library would write half a surrogate pair as bytes that are not UTF-8. */
   override encodeString(text: string): void {
-    super.encodeString(text.replace(/\p{Surrogate}/gu, '\ufffd'));
+    super.encodeString(text.toWellFormed());
   }
 }
 
