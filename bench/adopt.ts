@@ -10,7 +10,7 @@ import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { isDeepStrictEqual, parseArgs } from 'node:util';
-import { formatBytes, formatTable } from '../cli/table.js';
+import { formatBytes, formatTable } from '../packages/host/terminal/table.js';
 import { type Answers, collectAnswers } from './adopt/answers.js';
 import { Client } from './adopt/client.js';
 import { archivesOn, filesOnHandoffs, withEarliestCreation } from './adopt/disks.js';

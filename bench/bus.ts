@@ -8,8 +8,9 @@ import { createInterface } from 'node:readline';
 import Table from 'cli-table3';
 import { pino } from 'pino';
 import '#codec'; // It tunes the allocator, as it does in every actor.
-import { forEachLimited, NatsBus } from '#runtime';
-import { findNatsServer } from '../cli/nats/find-server.js';
+import { forEachLimited } from '#runtime';
+import { NatsBus } from '#bus';
+import { findNatsServer } from '../packages/host/nats/find-server.js';
 
 const KIB = 1024;
 const MIB = 2 ** 20;

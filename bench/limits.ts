@@ -3,10 +3,10 @@
 import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Figures, Workload } from '../cli/bench/load.js';
-import { formatBytes } from '../cli/table.js';
+import { formatBytes } from '../packages/host/terminal/table.js';
+import type { Figures, BenchWorkload } from '../tools/bench/load.js';
 import { many } from './limits/many.js';
-import { Traffic } from './limits/traffic.js';
+import { BenchTraffic } from './limits/traffic.js';
 import { median } from './median.js';
 import { APUS_STATUS, APUS_UP, BenchStore } from './refill/store.js';
 
@@ -41,8 +41,8 @@ async function contrast(title: string, run: () => Promise<Figures>, harm: () => 
   );
 }
 
-async function warm(store: BenchStore, workload: Workload): Promise<Traffic> {
-  const traffic = await Traffic.open(store.url, workload);
+async function warm(store: BenchStore, workload: BenchWorkload): Promise<BenchTraffic> {
+  const traffic = await BenchTraffic.open(store.url, workload);
   await traffic.put(SECONDS);
   await traffic.get(SECONDS);
   return traffic;
@@ -92,7 +92,7 @@ async function watched<T>(store: BenchStore, work: Promise<T>): Promise<[T, stri
 async function crowd(store: BenchStore): Promise<void> {
   for (const size of [4 * KiB, MiB, 8 * MiB]) {
     for (const clients of [32, 320]) {
-      const traffic = await Traffic.open(store.url, { size, clients });
+      const traffic = await BenchTraffic.open(store.url, { size, clients });
       for (const method of ['put', 'get'] as const) {
         const [figures, memory] = await watched(store, traffic[method](2 * SECONDS));
         console.log(
@@ -105,7 +105,7 @@ async function crowd(store: BenchStore): Promise<void> {
 
 async function huge(store: BenchStore): Promise<void> {
   for (const size of [512 * MiB, 5 * GiB]) {
-    const traffic = await Traffic.open(store.url, { size, clients: 1 });
+    const traffic = await BenchTraffic.open(store.url, { size, clients: 1 });
     for (const method of ['put', 'get'] as const) {
       const [{ bytesPerSecond, errors }, memory] = await watched(store, traffic[method](0.01));
       console.log(

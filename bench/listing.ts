@@ -4,11 +4,13 @@
 import { mkdirSync } from 'node:fs';
 import Table from 'cli-table3';
 import { pino } from 'pino';
-import { Volume, writeLabel } from '#archive';
-import { connectCatalog, type ContainerName, type ListQuery, type ObjectRow } from '#listings';
+import { LocalDevice, writeLabel } from '#archive';
+import { NatsBus } from '#bus';
+import { connectCatalog, type ContainerName, type ListQuery, type ObjectRow } from '#catalog';
+import { RealDisk } from '#disk';
 import { type ActorContext, joinBus, nextVersion } from '#protocol';
 import { planStore, Topology } from '#ring';
-import { forEachLimited, NatsBus, RealDisk, silentTracer, sleep, systemClock, systemRandom } from '#runtime';
+import { forEachLimited, silentTracer, sleep, systemClock, systemRandom } from '#runtime';
 import { startCatalog } from '../services/catalog/index.js';
 import { startScratch } from './scratch.js';
 
@@ -44,7 +46,7 @@ const volumes = await Promise.all(
     mkdirSync(`${folder}/${name}`);
     const disk = new RealDisk(`${folder}/${name}`);
     await writeLabel(disk, { store: topology.storeId, device: id, filled: true });
-    return new Volume(storage, { id, disk, storeId: topology.storeId, mountCheck: false });
+    return new LocalDevice(storage, { id, disk, storeId: topology.storeId, mountCheck: false });
   }),
 );
 await startCatalog(storage, volumes);

@@ -8,9 +8,9 @@ import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
-import { formatBytes, formatTable } from '../cli/table.js';
-import { refill, type Result } from './refill/swap.js';
+import { formatBytes, formatTable } from '../packages/host/terminal/table.js';
 import { APUS_UP, BenchStore } from './refill/store.js';
+import { refill, type Result } from './refill/swap.js';
 
 const SETTLE_MS = 3000;
 

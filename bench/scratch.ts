@@ -2,7 +2,7 @@ import { spawn } from 'node:child_process';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { createInterface } from 'node:readline';
-import { findNatsServer } from '../cli/nats/find-server.js';
+import { findNatsServer } from '../packages/host/nats/find-server.js';
 
 /** A temporary folder and a NATS server with JetStream. Both go when this process ends. */
 export async function startScratch(): Promise<{ folder: string; url: string }> {

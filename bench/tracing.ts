@@ -5,25 +5,19 @@
 import { randomBytes } from 'node:crypto';
 import { mkdirSync } from 'node:fs';
 import { pino } from 'pino';
-import { Volume, writeLabel } from '#archive';
-import { connectCatalog } from '#listings';
+import { LocalDevice, writeLabel } from '#archive';
+import { NatsBus } from '#bus';
+import { connectCatalog } from '#catalog';
+import { RealDisk } from '#disk';
 import { openObjectStore } from '#objects';
 import { joinBus, type ObjectName } from '#protocol';
 import { Topology } from '#ring';
-import {
-  forEachLimited,
-  NatsBus,
-  RealDisk,
-  systemClock,
-  systemRandom,
-  type Tracer,
-  untraced,
-} from '#runtime';
-import { Recorder, serveTraces } from '#tracing';
-import { awaitOwners, identityOf } from '../cli/store/connect.js';
-import { planFiles } from '../cli/store/create.js';
-import { formatTable } from '../cli/table.js';
-import { devicesOf, shapeOf } from '../cli/up/shape.js';
+import { forEachLimited, systemClock, systemRandom, type Tracer, untraced } from '#runtime';
+import { TraceRecorder, serveTraces } from '#tracing';
+import { awaitOwners, identityOf } from '../packages/host/store/connect.js';
+import { planFiles } from '../packages/host/store/create.js';
+import { formatTable } from '../packages/host/terminal/table.js';
+import { devicesOf, shapeOf } from '../packages/host/up/shape.js';
 import { startCatalog } from '../services/catalog/index.js';
 import { startStorage } from '../services/storage/index.js';
 import { median } from './median.js';
@@ -40,7 +34,7 @@ const CONTAINER = { account: 'AUTH_bench', container: 'c' };
 const { folder, url } = await startScratch();
 const shape = shapeOf({});
 const topology = Topology.parse(planFiles(devicesOf(shape), shape.scheme, shape.ecType), 1);
-const recorder = new Recorder(systemClock);
+const recorder = new TraceRecorder(systemClock);
 let tracing = true;
 const tracer: Tracer = { begin: (run) => (tracing ? recorder.begin(run) : untraced) };
 const log = pino({ level: 'error' });
@@ -61,7 +55,7 @@ const volumes = await Promise.all(
     mkdirSync(`${folder}/${name}`);
     const disk = new RealDisk(`${folder}/${name}`);
     await writeLabel(disk, { store: topology.storeId, device: id, filled: true });
-    return new Volume(context, { id, disk, storeId: topology.storeId, mountCheck: false });
+    return new LocalDevice(context, { id, disk, storeId: topology.storeId, mountCheck: false });
   }),
 );
 serveTraces(context, recorder);

@@ -1,8 +1,7 @@
 #!/usr/bin/env node
 import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
-import '../services/catalog/sqlite-uris.js';
-import { exitStatusOf, explain } from './errors.js';
+import { exitStatusOf, explain } from '#host';
 import { dirOption } from './options.js';
 
 type Loaders = Record<string, () => Promise<Command>>;

@@ -1,5 +1,5 @@
 import { Command, InvalidArgumentError, Option } from 'commander';
-import { DEFAULT_DIR } from './defaults.js';
+import { DEFAULT_DIR } from '#host';
 
 export interface DirOption {
   dir: string;
@@ -25,5 +25,3 @@ export function wholeNumber(min: number, max: number): (text: string) => number 
 export function repeated(text: string, earlier: string[] = []): string[] {
   return [...earlier, text];
 }
-
-export const commaList = (text: string): string[] => text.split(/[,\s]+/).filter(Boolean);

@@ -12,12 +12,12 @@ import { wholeNumber } from '../cli/options.js';
 import { type Cluster, type Harness, loadHarness } from './chaos/cluster.js';
 import { HttpGateway } from './chaos/gateway.js';
 import { Gauges, MIN_JUDGED_SECONDS, PROBE_OPTION, WEIGHINGS } from './chaos/gauges.js';
-import { Mischief } from './chaos/mischief.js';
+import { ChaosFaults } from './chaos/mischief.js';
 import { checkHistory } from './check/checker.js';
 import { describeRequest, describeViolation, type Violation } from './check/history.js';
 import { Outages } from './check/outages.js';
-import { Dice } from './parts/dice.js';
-import { Tally, tallyRequests } from './tally.js';
+import { SimRandom } from './parts/dice.js';
+import { Counts, tallyRequests } from './tally.js';
 import { Workload } from './workload.js';
 
 interface Options {
@@ -41,7 +41,7 @@ const MIX = { put: 5, get: 7, list: 1, delete: 1.5, post: 1, hangUp: 0.2, create
 const MOST_SHOWN = 10;
 
 async function rage(harness: Harness, cluster: Cluster, options: Options): Promise<boolean> {
-  const dice = new Dice(options.seed);
+  const dice = new SimRandom(options.seed);
   const began = Date.now();
   const now = (): number => Date.now() - began;
   const bundle = parseBundle(
@@ -50,7 +50,7 @@ async function rage(harness: Harness, cluster: Cluster, options: Options): Promi
   );
   const topology = Topology.parse(bundle.files, bundle.version);
   const outages = new Outages(now);
-  const mischief = new Mischief(harness, cluster, topology, outages, dice.fork());
+  const mischief = new ChaosFaults(harness, cluster, topology, outages, dice.fork());
   const gauges = new Gauges(cluster, mischief.spared);
   const gateways = cluster.proxies.map(
     ({ url, token }, at) =>
@@ -60,7 +60,7 @@ async function rage(harness: Harness, cluster: Cluster, options: Options): Promi
   const names = [...everyName];
   const workload = new Workload(dice.fork(), { names, largestBytes: LARGEST_BYTES, mix: MIX, now, sleep });
   const violations: Violation[] = [];
-  const faults = new Tally();
+  const faults = new Counts();
   await mischief.repair();
 
   let endsAt = now() + options.seconds * 1000;

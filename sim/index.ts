@@ -1,5 +1,5 @@
 export { SCHEMES, type Scheme } from './layout.js';
-export { Dice } from './parts/dice.js';
+export { SimRandom } from './parts/dice.js';
 export type { DiskOperation } from './parts/disk.js';
 export { Medium } from './parts/medium.js';
 export type { Message } from './parts/message.js';

@@ -2,7 +2,7 @@ import { type ActorContext, joinBus } from '#protocol';
 import type { Topology, TopologySource } from '#ring';
 import type { Cancel, Logger, Service, Tracer, TransferMode } from '#runtime';
 import { SimClock } from './parts/clock.js';
-import type { Dice } from './parts/dice.js';
+import type { SimRandom } from './parts/dice.js';
 import { type Bay, type DiskController, SimDisk } from './parts/disk.js';
 import type { Switchboard } from './parts/links.js';
 import type { Network } from './parts/network.js';
@@ -15,7 +15,7 @@ export interface Surroundings {
   readonly switchboard: Switchboard;
   readonly transfer: TransferMode;
   readonly disks: DiskController;
-  readonly dice: Dice;
+  readonly dice: SimRandom;
   readonly log: Logger;
   readonly tracer: Tracer;
   /** The true date. */

@@ -1,11 +1,11 @@
-import { Volume, writeLabel } from '#archive';
-import { connectCatalog } from '#listings';
+import { LocalDevice, writeLabel } from '#archive';
+import { connectCatalog } from '#catalog';
 import { type ObjectStore, openObjectStore } from '#objects';
 import type { DeviceId } from '#ring';
-import type { Source, Tuning } from '#settings';
+import type { Live, Tuning } from '#settings';
 import { startAuditor } from '../services/auditor/index.js';
-import { startMigrator, startReconstructor, startRingSteps } from '../services/reconstructor/index.js';
 import { startCatalog } from '../services/catalog/index.js';
+import { startMigrator, startReconstructor, startRingSteps } from '../services/reconstructor/index.js';
 import { startStorage } from '../services/storage/index.js';
 import type { Databases } from './parts/databases.js';
 import type { Bay } from './parts/disk.js';
@@ -17,7 +17,7 @@ export interface ProxyParts {
 }
 
 export interface NodeParts {
-  volumes: Volume[];
+  volumes: LocalDevice[];
 }
 
 export const bootProxy: Boot<ProxyParts> = async (context) => {
@@ -29,10 +29,7 @@ export const bootProxy: Boot<ProxyParts> = async (context) => {
   };
 };
 
-export function bootRepair(
-  tuning: Source<Tuning>,
-  takeRingStep: (version: number) => void,
-): Boot<ProxyParts> {
+export function bootRepair(tuning: Live<Tuning>, takeRingStep: (version: number) => void): Boot<ProxyParts> {
   return async (context, mount) => {
     const { services, ...clients } = await bootProxy(context, mount);
     const actors = [
@@ -49,12 +46,12 @@ export function bootRepair(
 export function bootNode(
   queue: string,
   bays: ReadonlyMap<DeviceId, Bay>,
-  { databases, tuning, isNew }: { databases: Databases; tuning: Source<Tuning>; isNew: boolean },
+  { databases, tuning, isNew }: { databases: Databases; tuning: Live<Tuning>; isNew: boolean },
 ): Boot<NodeParts> {
   return async (context, mount) => {
     const { storeId } = context.topology.current;
     const volumes = [...bays].map(
-      ([id, bay]) => new Volume(context, { id, disk: mount(bay), storeId, mountCheck: true }),
+      ([id, bay]) => new LocalDevice(context, { id, disk: mount(bay), storeId, mountCheck: true }),
     );
     if (isNew)
       await Promise.all(

@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { Command, Option } from 'commander';
 import { TRANSFER_MODES } from '#runtime';
-import { formatTraceFile, Recorder } from '#tracing';
+import { formatTraceFile, TraceRecorder } from '#tracing';
 import { wholeNumber } from '../cli/options.js';
 import { describeViolation } from './check/history.js';
 import { SCHEMES } from './layout.js';
@@ -32,13 +32,13 @@ async function replay(
   seed: number,
   { trace: traceFile, scheme, faults, transfer }: Options,
 ): Promise<boolean> {
-  let recorder: Recorder | undefined;
+  let recorder: TraceRecorder | undefined;
   const { journal } = await simulate(seed, {
     scheme,
     faults,
     transfer,
     print: console.log,
-    tracer: traceFile ? (clock) => (recorder = new Recorder(clock)) : undefined,
+    tracer: traceFile ? (clock) => (recorder = new TraceRecorder(clock)) : undefined,
   });
   if (traceFile && recorder) writeFileSync(traceFile, formatTraceFile(recorder.runs(), `seed ${seed}`));
   for (const violation of journal.violations) console.log(`\nSeed ${seed} ${describeViolation(violation)}`);

@@ -1,9 +1,9 @@
 import type { Request } from './check/history.js';
 
-export class Tally<Key extends string = string> extends Map<Key, number> {
+export class Counts<Key extends string = string> extends Map<Key, number> {
   /** Keys that are never added show as 0. */
-  static of(keys: readonly string[]): Tally {
-    return new Tally(keys.map((key) => [key, 0]));
+  static of(keys: readonly string[]): Counts {
+    return new Counts(keys.map((key) => [key, 0]));
   }
 
   add(key: Key, count = 1): void {
@@ -18,7 +18,7 @@ export class Tally<Key extends string = string> extends Map<Key, number> {
   }
 }
 
-export function tallyRequests(requests: readonly Request[], tally = new Tally()): Tally {
+export function tallyRequests(requests: readonly Request[], tally = new Counts()): Counts {
   for (const { kind, expects, outcome, conditions } of requests) {
     tally.add(`${kind}${expects === undefined ? '' : ' (conditional)'}: ${outcome}`);
     tally.add(conditions.withinBounds ? 'all within the bounds' : 'all beyond the bounds');

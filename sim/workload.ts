@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { describeWrongBytes, type Suspect } from './check/evidence.js';
 import type { Outcome, Request, Sighting } from './check/history.js';
-import { Dice } from './parts/dice.js';
+import { SimRandom } from './parts/dice.js';
 
 export const TAG_HEADER = 'x-object-meta-tag';
 
@@ -13,7 +13,7 @@ export interface PutOrder {
   expects: Request['expects'];
 }
 
-export interface Download {
+export interface SimDownload {
   saw: Sighting;
   /** Throws when it is cut short. */
   body: AsyncIterable<Uint8Array>;
@@ -29,7 +29,7 @@ export interface Gateway {
   /** With `expects`, only the object that has this ETag. */
   delete(name: string, id: number, expects?: string): Promise<void>;
   /** With `last`, only that many bytes from the end. */
-  get(name: string, id: number, last?: number): Promise<Download>;
+  get(name: string, id: number, last?: number): Promise<SimDownload>;
   list(id: number): Promise<Map<string, Sighting>>;
 }
 
@@ -66,7 +66,7 @@ export class Workload {
   readonly #emptied = new Set<string>();
 
   constructor(
-    private readonly dice: Dice,
+    private readonly dice: SimRandom,
     private readonly settings: WorkloadSettings,
   ) {}
 
@@ -222,5 +222,5 @@ export class Workload {
 }
 
 function bodyOf(id: number, size: number): Buffer {
-  return new Dice(id).bytes(size);
+  return new SimRandom(id).bytes(size);
 }

@@ -11,11 +11,11 @@ import {
   type Tracer,
   type TransferMode,
 } from '#runtime';
-import { type Source, Tuning, unchanging } from '#settings';
+import { type Live, Tuning, unchanging } from '#settings';
 import { type Configuration, deviceAt, firstConfiguration, type LayoutWishes, SCHEMES } from './layout.js';
 import { SimClock } from './parts/clock.js';
 import { Databases } from './parts/databases.js';
-import { Dice } from './parts/dice.js';
+import { SimRandom } from './parts/dice.js';
 import { Bay, DiskController, type DiskOperation, type DiskVerdict } from './parts/disk.js';
 import type { Hook } from './parts/hooks.js';
 import { Switchboard } from './parts/links.js';
@@ -64,7 +64,7 @@ export class World implements Surroundings {
   readonly scheduler = new Scheduler();
   /** The true time. */
   readonly clock = new SimClock(this.scheduler, new Life('world'), () => this.now());
-  readonly dice: Dice;
+  readonly dice: SimRandom;
   readonly network: Network;
   readonly switchboard: Switchboard;
   readonly transfer: TransferMode;
@@ -72,7 +72,7 @@ export class World implements Surroundings {
   readonly log: Logger;
   readonly tracer: Tracer;
   readonly layout: LayoutWishes;
-  readonly tuning: Source<Tuning>;
+  readonly tuning: Live<Tuning>;
   readonly devices: SimDevice[] = [];
   readonly nodes: SimProcess<NodeParts>[] = [];
   readonly proxies: SimProcess<ProxyParts>[] = [];
@@ -103,10 +103,10 @@ export class World implements Surroundings {
     this.layout = { scheme, devices, nodes, segmentSize, partPower };
     this.configuration = firstConfiguration(this.layout);
     this.tuning = unchanging(Tuning.parse(settings.tuning ?? {}));
-    this.dice = new Dice(seed);
+    this.dice = new SimRandom(seed);
     this.network = new Network(this.scheduler, this.dice.fork());
     this.transfer = settings.transfer ?? 'bus';
-    this.switchboard = new Switchboard(this.scheduler, this.network, new Dice(seed));
+    this.switchboard = new Switchboard(this.scheduler, this.network, new SimRandom(seed));
     this.disks = new DiskController(this.scheduler, this.dice.fork());
     this.tracer = settings.tracer ?? silentTracer;
     this.log = pino({ level: settings.logLevel ?? 'warn', base: null, timestamp: false }, { write: onLog });
@@ -212,7 +212,7 @@ export class World implements Surroundings {
   }
 
   /** Kills the processes, and their disks forget what was not synced: all of it, or with `dice` some. */
-  cutPower(processes: readonly SimProcess[] = this.processes, dice?: Dice): { torn: number } {
+  cutPower(processes: readonly SimProcess[] = this.processes, dice?: SimRandom): { torn: number } {
     for (const process of processes) process.crash();
     if (processes.length === this.processes.length) this.network.wipeStreams();
     const hit = this.devices.filter(({ node }) => processes.includes(node));

@@ -1,3 +1,4 @@
+// Holds the source to the layout in docs/architecture.md: who may import whom, no cycles, and one meaning for each name.
 import fs from 'node:fs';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -5,49 +6,103 @@ import ts from 'typescript';
 import { expect, test } from 'vitest';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
+const read = (file: string) => fs.readFileSync(path.join(root, file), 'utf8');
+const entries: Record<string, string> = JSON.parse(read('package.json')).imports;
+
+const sourcesUnder = (...folders: string[]) =>
+  folders.flatMap((folder) =>
+    fs
+      .readdirSync(path.join(root, folder), { recursive: true, encoding: 'utf8' })
+      .filter((file) => /\.tsx?$/.test(file) && !file.includes('/build/'))
+      .map((file) => `${folder}/${file}`),
+  );
+const product = sourcesUnder('cli', 'packages', 'services', 'tools');
 
 /** `services/proxy` for a file in it. */
-const ownerOf = (file: string) => file.split('/').slice(0, 2).join('/');
+const ownerOf = (file: string) => (file.startsWith('cli/') ? 'cli' : file.split('/').slice(0, 2).join('/'));
 
-/** The relative imports of a file that leave its service or package: static, dynamic and of types alike. */
-function strayImports(file: string, source: string) {
-  return ts
-    .preProcessFile(source, true, true)
-    .importedFiles.filter(({ fileName }) => fileName.startsWith('.'))
-    .map(({ fileName }) => path.posix.join(path.posix.dirname(file), fileName))
-    .filter((target) => ownerOf(target) !== ownerOf(file))
-    .map((target) => `${file} imports ${target}`);
+/** Static, dynamic and type imports alike, each with the source file that it leads to. */
+function importsOf(file: string, source = read(file)) {
+  return ts.preProcessFile(source, true, true).importedFiles.flatMap(({ fileName }) => {
+    const isNamed = fileName.startsWith('#');
+    if (!isNamed && !fileName.startsWith('.')) return [];
+    const built = isNamed
+      ? path.posix.relative('dist', entries[fileName]!)
+      : path.posix.join(file, '..', fileName);
+    const target = built.replace(/\.js$/, '.ts');
+    return { isNamed, target: product.includes(`${target}x`) ? `${target}x` : target };
+  });
 }
 
-function straysUnder(folder: string) {
-  const files = fs
-    .readdirSync(path.join(root, folder), { recursive: true, encoding: 'utf8' })
-    .filter((file) => /\.[cm]?[jt]sx?$/.test(file) && !file.includes('/build/'))
-    .map((file) => `${folder}/${file}`);
-  expect(files.length).toBeGreaterThan(10);
-  return files.flatMap((file) => strayImports(file, fs.readFileSync(path.join(root, file), 'utf8')));
+function isAllowed(file: string, { isNamed, target }: { isNamed: boolean; target: string }) {
+  const [from, to] = [ownerOf(file), ownerOf(target)];
+  if (from === to) return true;
+  const wiresServices = from === 'cli' || from === 'packages/host' || from.startsWith('tools/');
+  if (to.startsWith('packages/')) return isNamed && (to !== 'packages/host' || wiresServices);
+  if (target !== `${to}/index.ts`) return false;
+  return to.startsWith('services/') ? wiresServices : from === 'cli';
 }
 
-test('services import packages by name, and never each other', () => {
-  expect(straysUnder('services')).toEqual([]);
-});
+const forbiddenImports = (file: string, source?: string) =>
+  importsOf(file, source)
+    .filter((one) => !isAllowed(file, one))
+    .map(({ target }) => `${file} imports ${target}`);
 
-test('packages import each other by name, and nothing else', () => {
-  expect(straysUnder('packages')).toEqual([]);
+/** One cycle for each edge that closes one. */
+function cyclesIn(graph: Map<string, string[]>) {
+  const cycles: string[] = [];
+  const done = new Set<string>();
+  const visit = (node: string, trail: string[]) => {
+    if (trail.includes(node)) cycles.push([...trail.slice(trail.indexOf(node)), node].join(' > '));
+    if (trail.includes(node) || done.has(node)) return;
+    for (const next of new Set(graph.get(node))) visit(next, [...trail, node]);
+    done.add(node);
+  };
+  for (const node of graph.keys()) visit(node, []);
+  return cycles;
+}
+
+const fileGraph = new Map(product.map((file) => [file, importsOf(file).map(({ target }) => target)]));
+
+test('packages are imported by name, and services and tools by their index, from above', () => {
+  expect(product.length).toBeGreaterThan(300);
+  expect(product.flatMap((file) => forbiddenImports(file))).toEqual([]);
 });
 
 test('no name leads to a service', () => {
-  const { imports } = JSON.parse(fs.readFileSync(path.join(root, 'package.json'), 'utf8'));
-  expect(Object.values<string>(imports).filter((target) => !target.startsWith('./dist/packages/'))).toEqual(
-    [],
+  expect(Object.values(entries).filter((target) => !target.startsWith('./dist/packages/'))).toEqual([]);
+});
+
+test('no package imports itself by way of others', () => {
+  const graph = new Map<string, string[]>();
+  for (const [file, targets] of fileGraph) {
+    const others = targets.map(ownerOf).filter((owner) => owner !== ownerOf(file));
+    graph.set(ownerOf(file), [...(graph.get(ownerOf(file)) ?? []), ...others]);
+  }
+  expect(cyclesIn(graph)).toEqual([]);
+});
+
+test('no exported class or interface has the name of another', () => {
+  const names = [...product, ...sourcesUnder('sim', 'bench')].flatMap((file) =>
+    Array.from(read(file).matchAll(/^export (?:abstract class|class|interface) (\w+)/gm), ([, name]) => name),
   );
+  expect(names.length).toBeGreaterThan(300);
+  expect(names.filter((name, at) => names.indexOf(name) !== at)).toEqual([]);
 });
 
 test.each([
-  "import { x } from '../storage/index.js';",
-  "import type { X } from '../../services/storage/index.js';",
-  "export * from '../storage/index.js';",
-  "await import('../storage/index.js');",
-])('the check catches %s', (source) => {
-  expect(strayImports('services/proxy/index.ts', source)).toHaveLength(1);
+  ['services/proxy/index.ts', "import { x } from '../storage/index.js';"],
+  ['services/proxy/index.ts', "import type { X } from '../../services/storage/index.js';"],
+  ['services/proxy/index.ts', "export * from '../storage/index.js';"],
+  ['services/proxy/index.ts', "await import('../storage/index.js');"],
+  ['services/proxy/index.ts', "import { x } from '#host';"],
+  ['packages/ring/ring.ts', "import { x } from '../codec/index.js';"],
+  ['cli/main.ts', "import { x } from '../services/proxy/http/server.js';"],
+  ['tools/adopt/adopt.ts', "import { x } from '../../cli/options.js';"],
+])('the check catches, in %s, %s', (file, source) => {
+  expect(forbiddenImports(file, source)).toHaveLength(1);
+});
+
+test('the check catches a cycle', () => {
+  expect(cyclesIn(new Map(Object.entries({ a: ['b'], b: ['c'], c: ['b'] })))).toEqual(['b > c > b']);
 });

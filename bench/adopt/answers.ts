@@ -1,4 +1,4 @@
-import { type Answer, Client, md5 } from './client.js';
+import { type HttpAnswer, Client, md5 } from './client.js';
 
 /** They belong to one request or one connection, or to how a body is framed. */
 const PASSING =
@@ -13,7 +13,7 @@ const LISTINGS = [
 
 export type Answers = Map<string, Record<string, unknown>>;
 
-function digest({ status, headers, body }: Answer, isListing: boolean): Record<string, unknown> {
+function digest({ status, headers, body }: HttpAnswer, isListing: boolean): Record<string, unknown> {
   if (status >= 300) return { status };
   const kept = Object.entries(headers).filter(
     ([name]) => !PASSING.test(name) && !(isListing && name === 'content-length'),

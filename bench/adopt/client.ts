@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import http from 'node:http';
 
-export interface Answer {
+export interface HttpAnswer {
   status: number;
   headers: http.IncomingHttpHeaders;
   body: Buffer;
@@ -32,7 +32,7 @@ export class Client {
     return new Client(url, String(headers['x-auth-token']));
   }
 
-  ask(method: string, path: string, headers: Headers = {}, body?: Uint8Array): Promise<Answer> {
+  ask(method: string, path: string, headers: Headers = {}, body?: Uint8Array): Promise<HttpAnswer> {
     return this.#send(
       method,
       `/v1/AUTH_test/${encodeURI(path)}`.replace(/AUTH_test\/(?=\?|$)/, 'AUTH_test'),
@@ -48,7 +48,7 @@ export class Client {
       throw new Error(`${method} ${path} gave ${status}`);
   }
 
-  #send(method: string, path: string, headers: Headers, body?: Uint8Array): Promise<Answer> {
+  #send(method: string, path: string, headers: Headers, body?: Uint8Array): Promise<HttpAnswer> {
     const all = { ...headers, ...(this.token && { 'x-auth-token': this.token }) };
     return new Promise((resolve, reject) => {
       // Swift follows some answers to HEAD with a body, which the strict parser refuses.

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Figures } from '../../cli/bench/load.js';
+import type { Figures } from '../../tools/bench/load.js';
 import { median } from '../median.js';
 import { APUS_UP, BenchStore } from '../refill/store.js';
 import { refill } from '../refill/swap.js';
-import { Traffic } from './traffic.js';
+import { BenchTraffic } from './traffic.js';
 
 const WORKLOAD = { size: 4096, clients: 32 };
 const [FEW, MANY] = [10_000, 100_000];
@@ -17,7 +17,7 @@ const REST_MS = 180_000;
 
 interface Side {
   store: BenchStore;
-  traffic: Traffic;
+  traffic: BenchTraffic;
 }
 
 interface Cost {
@@ -26,10 +26,10 @@ interface Cost {
   errors: number;
 }
 
-type Work = (traffic: Traffic) => Promise<Figures>;
+type Work = (traffic: BenchTraffic) => Promise<Figures>;
 
 async function filled(store: BenchStore, objects: number): Promise<Side> {
-  const traffic = await Traffic.open(store.url, WORKLOAD);
+  const traffic = await BenchTraffic.open(store.url, WORKLOAD);
   while (traffic.objects < objects) await traffic.put(SECONDS);
   await traffic.get(WARM_UP_SECONDS, CACHED_OBJECTS);
   return { store, traffic };

@@ -1,7 +1,7 @@
 import { randomBytes, randomInt } from 'node:crypto';
 import { Readable } from 'node:stream';
-import { SwiftConnection } from '../../cli/bench/connection.js';
-import { type Figures, measure, type Workload } from '../../cli/bench/load.js';
+import { SwiftConnection } from '../../tools/bench/connection.js';
+import { type Figures, measure, type BenchWorkload } from '../../tools/bench/load.js';
 
 const BLOCK = randomBytes(2 ** 20);
 /** A prime above any number of objects, so that its multiples visit each once. */
@@ -13,7 +13,7 @@ function* blocks(size: number): Generator<Buffer, void> {
 }
 
 /** One workload in a container of its own, whose objects stay from one measurement to the next. */
-export class Traffic {
+export class BenchTraffic {
   readonly #stored: string[] = [];
   #puts = 0;
   #firstReads = 0;
@@ -21,14 +21,14 @@ export class Traffic {
   private constructor(
     private readonly swift: SwiftConnection,
     private readonly container: string,
-    readonly workload: Workload,
+    readonly workload: BenchWorkload,
   ) {}
 
-  static async open(url: string, workload: Workload): Promise<Traffic> {
+  static async open(url: string, workload: BenchWorkload): Promise<BenchTraffic> {
     const swift = await SwiftConnection.signIn(url, { user: 'test:tester', key: 'testing' });
     const container = randomBytes(6).toString('hex');
     await swift.request('PUT', container);
-    return new Traffic(swift, container, workload);
+    return new BenchTraffic(swift, container, workload);
   }
 
   get objects(): number {

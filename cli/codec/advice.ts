@@ -1,5 +1,5 @@
 import { builtinTypes, type Codec, CodecError, createCodec, maxFragments } from '#codec';
-import { UsageError } from '../errors.js';
+import { UsageError } from '#host';
 
 export interface Needs {
   devices: number;

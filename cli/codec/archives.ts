@@ -1,7 +1,7 @@
 import { type FileHandle, mkdir, open, realpath, rename, rm, stat } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { type Codec, CodecError, headerBytes, parseHeader, verifyFragment } from '#codec';
-import { UsageError } from '../errors.js';
+import { UsageError } from '#host';
 
 /** Fills `into`, or as much of it as the file has left. Works on pipes too. */
 async function readUpTo(file: FileHandle, into: Buffer): Promise<Buffer> {

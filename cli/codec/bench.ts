@@ -5,7 +5,7 @@ import { kernelName, nativeProblem } from '#codec';
 import { assess, assumptions, candidates, type Measured, type Needs, recommend } from './advice.js';
 import { bestOf, cpuTrial } from './timing.js';
 
-export interface Report {
+export interface CodecReport {
   version: 1;
   cpu: string;
   kernel: string;
@@ -15,7 +15,7 @@ export interface Report {
   assumptions: string[];
 }
 
-export async function measure(needs: Needs, seconds: number): Promise<Report> {
+export async function measure(needs: Needs, seconds: number): Promise<CodecReport> {
   const rounds = 4;
   const codecs = candidates(needs);
   const segment = randomBytes(needs.segmentBytes);
@@ -45,7 +45,7 @@ export async function measure(needs: Needs, seconds: number): Promise<Report> {
   };
 }
 
-export function formatReport({ cpu, kernel, needs, results, recommended, assumptions }: Report): string {
+export function formatReport({ cpu, kernel, needs, results, recommended, assumptions }: CodecReport): string {
   const { devices, failures } = needs;
   const table = new Table({
     head: [

@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { adopt } from '../adopt/adopt.js';
+import { adopt } from '../../tools/adopt/index.js';
 import { storeCommand } from '../options.js';
 
 export function adoptCommand(): Command {

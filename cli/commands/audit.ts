@@ -6,16 +6,14 @@ import {
   type LostObject,
   lostObjects,
   RESTORED,
-} from '#listings';
+} from '#catalog';
+import { UsageError } from '#host';
+import { openClients, withStore } from '#host/store';
+import { formatBytes, formatTable, printable, withProgress } from '#host/terminal';
 import { type ActorContext, MAX_LISTING_LIMIT } from '#protocol';
 import { plural } from '#tracing/words';
 import { type AuditReport, auditStore } from '../../services/auditor/index.js';
-import { UsageError } from '../errors.js';
 import { type DirOption, storeCommand } from '../options.js';
-import { withProgress } from '../progress.js';
-import { openClients } from '../store/clients.js';
-import { withStore } from '../store/session.js';
-import { formatBytes, formatTable, printable } from '../table.js';
 
 const FINDINGS = {
   quarantined: 'Damaged files moved to quarantine, for repair to rebuild',

@@ -1,16 +1,11 @@
 import { type Command, InvalidArgumentError } from 'commander';
+import { UsageError } from '#host';
+import { loadSettings, readConfig, StoreDir, urlOf } from '#host/store';
+import { formatBytes, formatTable, withProgress } from '#host/terminal';
 import { type Policy, schemeOf } from '#ring';
-import { SwiftConnection } from '../bench/connection.js';
-import { type Figures, runWorkload, type Workload } from '../bench/load.js';
-import { UsageError } from '../errors.js';
+import { type Figures, runWorkload, SwiftConnection, type BenchWorkload } from '../../tools/bench/index.js';
 import { type DirOption, repeated, storeCommand, wholeNumber } from '../options.js';
-import { withProgress } from '../progress.js';
-import { urlOf } from '../run/options.js';
-import { readConfig } from '../store/config.js';
-import { StoreDir } from '../store/dir.js';
-import { loadSettings } from '../store/local-settings.js';
-import { userOf, userOption } from '../store/user-of.js';
-import { formatBytes, formatTable } from '../table.js';
+import { userOf, userOption } from '../user-of.js';
 
 interface BenchOptions extends DirOption {
   url?: string;
@@ -22,7 +17,7 @@ interface BenchOptions extends DirOption {
   json?: boolean;
 }
 
-interface Result extends Workload {
+interface Result extends BenchWorkload {
   policy: string;
   scheme: string | undefined;
   put: Figures;
@@ -32,7 +27,7 @@ interface Result extends Workload {
 const PROGRESS_MS = 500;
 const MIB = 2 ** 20;
 const MAX_SIZE = 1024 * MIB;
-const WORKLOADS: Workload[] = [
+const WORKLOADS: BenchWorkload[] = [
   { size: 4096, clients: 32 },
   { size: MIB, clients: 16 },
   { size: 64 * MIB, clients: 4 },

@@ -1,17 +1,26 @@
 import { Command } from 'commander';
+import { NatsBus, SERVER_TAGS } from '#bus';
+import { replaceHostFile } from '#disk';
+import { openLog, UsageError } from '#host';
+import {
+  applicationProblem,
+  type BusAccess,
+  changeAccess,
+  type Cluster,
+  clusterConfigs,
+  inboxOf,
+  LOGINS,
+  newPassword,
+  readAccess,
+  serverName,
+} from '#host/nats';
+import { hintAtPrefix, StoreDir } from '#host/store';
+import { formatTable } from '#host/terminal';
 import { messageOf } from '#protocol';
-import { NatsBus, replaceHostFile, SERVER_TAGS, sleep, systemClock } from '#runtime';
+import { formatAddress } from '#ring';
+import { sleep, systemClock } from '#runtime';
 import { formatJsonFile } from '#settings';
-import { UsageError } from '../errors.js';
-import { openLog } from '../log.js';
-import { type BusAccess, changeAccess, type Cluster, newPassword, readAccess } from '../nats/access.js';
-import { applicationProblem, inboxOf, LOGINS } from '../nats/permissions.js';
-import { clusterConfigs, serverName } from '../nats/server-config.js';
 import { type DirOption, storeCommand, wholeNumber } from '../options.js';
-import { formatAddress } from '../ring/values.js';
-import { StoreDir } from '../store/dir.js';
-import { hintAtPrefix } from '../store/paths.js';
-import { formatTable } from '../table.js';
 
 type Application = BusAccess['applications'][number];
 

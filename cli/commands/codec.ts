@@ -9,8 +9,8 @@ import {
   maxSegmentBytes,
   type Scheme,
 } from '#codec';
+import { UsageError } from '#host';
 import { decodeFile, encodeFile } from '../codec/archives.js';
-import { UsageError } from '../errors.js';
 import { wholeNumber } from '../options.js';
 
 interface EncodeOptions {

@@ -3,22 +3,14 @@ import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { Command } from 'commander';
 import { randomKey } from '#auth';
+import { DEFAULT_HOST, DEFAULT_PORT, MAX_PORT, nextSignal, openLog } from '#host';
+import { startActorProcess, startConsoleRole } from '#host/run';
+import { changeConfig, changeSettings, readConfig, StoreDir, urlOf } from '#host/store';
+import { checkPortIsFree } from '#host/up';
 import { systemRandom } from '#runtime';
 import { withTuning } from '#settings';
-import { startConsoleRole } from '../console/role.js';
-import { DEFAULT_HOST, DEFAULT_PORT, MAX_PORT } from '../defaults.js';
-import { Mischief } from '../demo/mischief.js';
-import { DEMO_USER, startDemoStore } from '../demo/store.js';
-import { Traffic } from '../demo/traffic.js';
-import { openLog } from '../log.js';
+import { DEMO_USER, DemoFaults, startDemoStore, DemoTraffic } from '../../tools/demo/index.js';
 import { wholeNumber } from '../options.js';
-import { startActorProcess } from '../run/actor-process.js';
-import { nextSignal } from '../run/lifetime.js';
-import { urlOf } from '../run/options.js';
-import { changeSettings } from '../store/change-settings.js';
-import { changeConfig, readConfig } from '../store/config.js';
-import { StoreDir } from '../store/dir.js';
-import { checkPortIsFree } from '../up/ports.js';
 
 /** At full speed a disk is refilled before anyone has looked. */
 const WATCHABLE = { repairMibPerSecond: 0.5, repairObjects: 4, settleSeconds: 2 };
@@ -46,14 +38,17 @@ async function serve(
   await changeSettings(dir.root, (files) => withTuning(files, WATCHABLE));
   const config = { ...(await readConfig(dir)), devices: [] };
   const actors = await startActorProcess({ dir, roles: [], config }, await openLog('demo', 'error'));
-  const traffic = new Traffic(urlOf(config), key);
+  const traffic = new DemoTraffic(urlOf(config), key);
   cleanUps.push(
     () => actors.stop(),
     () => traffic.stop(),
   );
   if (!(await completes(traffic.start()))) return;
 
-  const service = await startConsoleRole({ ...actors.host, listen }, new Mischief(dir, actors.host, traffic));
+  const service = await startConsoleRole(
+    { ...actors.host, listen },
+    new DemoFaults(dir, actors.host, traffic),
+  );
   cleanUps.push(() => service.stop());
   actors.context.identity.roles.push('console');
   actors.context.beat();

@@ -1,21 +1,19 @@
 import type { Command } from 'commander';
+import { UsageError } from '#host';
+import { loadPlugIns, type StoreSession, StoreDir, withStore } from '#host/store';
+import { printable } from '#host/terminal';
 import type { DeviceReport } from '#protocol';
 import type { Device } from '#ring';
-import { UsageError } from '../errors.js';
 import { devicesNamed, nameOf, namesOf } from '../grow/names.js';
 import { lossesWithout } from '../grow/removal.js';
 import { type DirOption, storeCommand } from '../options.js';
-import { loadPlugIns } from '../store/plug-ins.js';
-import { type Session, withStore } from '../store/session.js';
-import { StoreDir } from '../store/dir.js';
-import { printable } from '../table.js';
 
 const DEVICES = "a device's name or id, or a host's address for all its devices";
 /** Closing a disk's files waits for the writes that are under way. */
 const TIMEOUT_MS = 30_000;
 
 async function call(
-  { context }: Session,
+  { context }: StoreSession,
   name: 'device.release' | 'device.resume',
   { id }: Device,
 ): Promise<DeviceReport> {

@@ -1,9 +1,11 @@
 import { Command } from 'commander';
-import { type DeviceHealth, gatherHealth, type Health } from '#health';
+import { UsageError } from '#host';
+import { changeConfig, currentSettings, loadPlugIns } from '#host/store';
+import { formatTable } from '#host/terminal';
+import { type DeviceHealth, gatherHealth, type Health } from '#repair';
 import { addDevices, type Device, removeDevice, setWeight, type Topology } from '#ring';
 import { plural } from '#tracing/words';
 import { isRebalancing } from '../../services/reconstructor/index.js';
-import { UsageError } from '../errors.js';
 import { devicesNamed, nameOf, namesOf, policyNamed } from '../grow/names.js';
 import { freeNames, newcomersOf } from '../grow/newcomers.js';
 import {
@@ -17,10 +19,6 @@ import {
 import { lossesWithout } from '../grow/removal.js';
 import { awaitRest, changeRings, conclude, hostOf, ifRunning, welcome } from '../grow/rings.js';
 import { type DirOption, repeated, storeCommand } from '../options.js';
-import { changeConfig } from '../store/config.js';
-import { loadPlugIns } from '../store/plug-ins.js';
-import { currentSettings } from '../store/session.js';
-import { formatTable } from '../table.js';
 import { releaseCommands } from './device-release.js';
 
 const KNOWN_DEVICE = "a device's name or id, or a host's address for all its devices";

@@ -1,14 +1,10 @@
 import type { Command } from 'commander';
+import { withLock } from '#disk';
+import { DEFAULT_SCHEME, UsageError } from '#host';
+import { firstSettings, loadPlugIns, loadSettings, planFiles, StoreDir } from '#host/store';
 import { DEFAULT_EC_TYPE, schemeOf } from '#ring';
-import { withLock } from '#runtime';
-import { DEFAULT_SCHEME } from '../defaults.js';
-import { UsageError } from '../errors.js';
 import { type DirOption, storeCommand, wholeNumber } from '../options.js';
 import { parseRingDevice } from '../ring/values.js';
-import { planFiles } from '../store/create.js';
-import { StoreDir } from '../store/dir.js';
-import { firstSettings, loadSettings } from '../store/local-settings.js';
-import { loadPlugIns } from '../store/plug-ins.js';
 
 interface InitOptions extends DirOption {
   scheme: string;

@@ -1,12 +1,10 @@
 import type { Command } from 'commander';
+import { openClients, parseObjectPath, withStore } from '#host/store';
+import { formatTable } from '#host/terminal';
 import type { Location } from '#objects';
 import type { Holding } from '#protocol';
 import { schemeOf } from '#ring';
 import { type DirOption, storeCommand } from '../options.js';
-import { openClients } from '../store/clients.js';
-import { parseObjectPath } from '../store/paths.js';
-import { withStore } from '../store/session.js';
-import { formatTable } from '../table.js';
 
 function describeHolding(holding: Holding | null, current: string | null): string {
   if (!holding) return 'no answer';

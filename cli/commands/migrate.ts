@@ -1,17 +1,15 @@
 import type { Command } from 'commander';
-import { bucketOfParts, type Catalog, connectCatalog, type ContainerName } from '#listings';
+import { bucketOfParts, type Catalog, connectCatalog, type ContainerName } from '#catalog';
+import { UsageError } from '#host';
+import { parseContainerPath, type StoreSession, withStore } from '#host/store';
+import { formatBytes, printable, type Progress, withProgress } from '#host/terminal';
 import { type ActorContext, isFault, type MigrationProgress } from '#protocol';
 import { ringFileName } from '#ring';
 import { sleep } from '#runtime';
 import { plural } from '#tracing/words';
 import { beginMigration } from '../../services/reconstructor/index.js';
-import { UsageError } from '../errors.js';
 import { policyNamed } from '../grow/names.js';
 import { type DirOption, storeCommand } from '../options.js';
-import { type Progress, withProgress } from '../progress.js';
-import { parseContainerPath } from '../store/paths.js';
-import { type Session, withStore } from '../store/session.js';
-import { formatBytes, printable } from '../table.js';
 
 const POLL_MS = 250;
 const ANSWER_MS = 2000;
@@ -71,7 +69,7 @@ async function follow(
 }
 
 async function migrate(
-  { context, settings }: Session,
+  { context, settings }: StoreSession,
   name: ContainerName,
   wanted: string,
   wait: boolean,

@@ -3,11 +3,10 @@ import path from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import type { Command } from 'commander';
 import { type ApusClient, ApusError, type TransferOptions } from '#client';
+import { UsageError } from '#host';
+import { formatBytes, printable, withProgress } from '#host/terminal';
 import { plural } from '#tracing/words';
-import { UsageError } from '../errors.js';
 import { clientCommand, type ClientFlags, splitPath, withClient } from '../objects/connect.js';
-import { withProgress } from '../progress.js';
-import { formatBytes, printable } from '../table.js';
 
 /** With a bar on a terminal, and Ctrl-C as an abort that leaves nothing half done. */
 async function transfer<T>(title: string, work: (options: TransferOptions) => Promise<T>): Promise<T> {

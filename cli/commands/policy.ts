@@ -1,14 +1,14 @@
 import { Command, Option } from 'commander';
+import { UsageError } from '#host';
+import { currentSettings } from '#host/store';
+import { formatTable } from '#host/terminal';
+import { parseScheme } from '#host/up';
 import { addPolicy, DEFAULT_EC_TYPE, type NewPolicy, type Policy, schemeOf, type Topology } from '#ring';
-import { UsageError } from '../errors.js';
 import { devicesMatching } from '../grow/names.js';
 import { newcomersOf, type Placing } from '../grow/newcomers.js';
 import { withPlacing } from '../grow/options.js';
 import { hostOf, welcome } from '../grow/rings.js';
 import { type DirOption, repeated, storeCommand, wholeNumber } from '../options.js';
-import { currentSettings } from '../store/session.js';
-import { formatTable } from '../table.js';
-import { parseScheme } from '../up/shape.js';
 
 interface AddOptions extends DirOption, Placing {
   scheme?: string;

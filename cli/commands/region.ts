@@ -1,7 +1,7 @@
 import { Command } from 'commander';
+import { UsageError } from '#host';
 import { addRegion, schemeOf } from '#ring';
 import { plural } from '#tracing/words';
-import { UsageError } from '../errors.js';
 import { policyNamed } from '../grow/names.js';
 import { freeNames, newcomersOf } from '../grow/newcomers.js';
 import { type JoinOptions, NEW_DEVICE, withPlacing, withWait } from '../grow/options.js';

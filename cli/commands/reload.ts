@@ -1,11 +1,9 @@
 import type { Command } from 'commander';
+import { changeSettings, loadSettings, noStore, StoreDir, withHandEdits } from '#host/store';
 import { CONF_FILE } from '#ring';
 import { ifRunning } from '../grow/rings.js';
 import { unusedPolicies } from '../grow/unused-policies.js';
 import { type DirOption, storeCommand } from '../options.js';
-import { changeSettings, withHandEdits } from '../store/change-settings.js';
-import { StoreDir } from '../store/dir.js';
-import { loadSettings, noStore } from '../store/local-settings.js';
 
 async function reload({ dir: folder, discard }: DirOption & { discard?: boolean }): Promise<void> {
   const dir = new StoreDir(folder);

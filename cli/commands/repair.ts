@@ -1,19 +1,19 @@
 import type { Command } from 'commander';
-import { gatherHealth, Inquiry } from '#health';
+import { UsageError } from '#host';
+import { type StoreSession, withStore } from '#host/store';
+import { type Progress, withProgress } from '#host/terminal';
+import { gatherHealth, Scan } from '#repair';
 import { sleep } from '#runtime';
 import { plural } from '#tracing/words';
 import { fullPass } from '../../services/reconstructor/index.js';
-import { UsageError } from '../errors.js';
 import { type DirOption, storeCommand } from '../options.js';
-import { type Progress, withProgress } from '../progress.js';
-import { type Session, withStore } from '../store/session.js';
 
 const RECONSTRUCTOR_PATIENCE_MS = 5000;
 const POLL_MS = 100;
 const SYNC_TIMEOUT_MS = 3_600_000;
 const HEALTH_BUDGET_MS = 10_000;
 
-async function awaitReconstructor({ context }: Session): Promise<void> {
+async function awaitReconstructor({ context }: StoreSession): Promise<void> {
   for (let waited = 0; context.directory.members('reconstructor').length === 0; waited += POLL_MS) {
     if (waited >= RECONSTRUCTOR_PATIENCE_MS)
       throw new UsageError('No reconstructor is running. Start one with `apus run reconstructor`.');
@@ -21,8 +21,8 @@ async function awaitReconstructor({ context }: Session): Promise<void> {
   }
 }
 
-async function syncListings({ context, settings }: Session, progress: Progress): Promise<void> {
-  const inquiry = new Inquiry(context, { ...settings.tuning, timeoutMs: SYNC_TIMEOUT_MS });
+async function syncListings({ context, settings }: StoreSession, progress: Progress): Promise<void> {
+  const inquiry = new Scan(context, { ...settings.tuning, timeoutMs: SYNC_TIMEOUT_MS });
   let done = 0;
   await Promise.all(
     inquiry.devices.map(async (device) => {
@@ -32,7 +32,7 @@ async function syncListings({ context, settings }: Session, progress: Progress):
   );
 }
 
-async function repair(session: Session): Promise<void> {
+async function repair(session: StoreSession): Promise<void> {
   const { context, settings } = session;
   await awaitReconstructor(session);
   const { mended } = await withProgress('Repair', (bar) =>

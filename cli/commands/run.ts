@@ -1,17 +1,26 @@
 import { Argument, type Command } from 'commander';
-import { serveOwnMetrics } from '../console/role.js';
-import { Refusal } from '../errors.js';
-import { openLog, protectOutput } from '../log.js';
-import { commaList, type DirOption, repeated, storeCommand, wholeNumber } from '../options.js';
-import { configFor, roles } from '../roles.js';
-import { startActorProcess } from '../run/actor-process.js';
-import { parseDevice } from '../run/devices.js';
-import { crashOnBugs, exitWithError, nextSignal, serveUntil } from '../run/lifetime.js';
-import { addHostOptions, hostOption, urlOf } from '../run/options.js';
-import { applyHandEdits } from '../store/change-settings.js';
-import { type HostConfig, readConfig, withFlags } from '../store/config.js';
-import { awaitOwners } from '../store/connect.js';
-import { StoreDir } from '../store/dir.js';
+import {
+  commaList,
+  crashOnBugs,
+  exitWithError,
+  nextSignal,
+  openLog,
+  protectOutput,
+  StartRefusal,
+  serveUntil,
+} from '#host';
+import { configFor, parseDevice, roles, serveOwnMetrics, startActorProcess } from '#host/run';
+import {
+  applyHandEdits,
+  awaitOwners,
+  type HostConfig,
+  readConfig,
+  StoreDir,
+  urlOf,
+  withFlags,
+} from '#host/store';
+import { addHostOptions, hostOption } from '../host-options.js';
+import { type DirOption, repeated, storeCommand, wholeNumber } from '../options.js';
 
 type RunOptions = DirOption & Partial<HostConfig> & { device?: string[]; metricsPort?: number };
 
@@ -23,7 +32,7 @@ async function run(names: string[], options: RunOptions): Promise<void> {
   const config = withFlags(await readConfig(dir), { ...options, devices: named?.map(parseDevice) });
   if (!names.includes('storage')) config.devices = [];
   else if (config.devices.length === 0)
-    throw new Refusal('A storage process needs devices. Name them with --device.');
+    throw new StartRefusal('A storage process needs devices. Name them with --device.');
 
   const log = await openLog(names.join('+'));
   crashOnBugs(log);

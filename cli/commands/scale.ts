@@ -1,20 +1,17 @@
 import { hostname } from 'node:os';
 import { Argument, type Command } from 'commander';
-import { sleep, tryLock } from '#runtime';
+import { tryLock } from '#disk';
+import { MAX_PROCESSES, UsageError } from '#host';
+import { roles } from '#host/run';
+import { changeConfig, loadSettings, noStore, type StoreSession, StoreDir, withStore } from '#host/store';
+import { sleep } from '#runtime';
 import { plural } from '#tracing/words';
-import { MAX_PROCESSES } from '../defaults.js';
-import { UsageError } from '../errors.js';
 import { type DirOption, storeCommand, wholeNumber } from '../options.js';
-import { roles } from '../roles.js';
-import { changeConfig } from '../store/config.js';
-import { StoreDir } from '../store/dir.js';
-import { loadSettings, noStore } from '../store/local-settings.js';
-import { type Session, withStore } from '../store/session.js';
 
 const PATIENCE_MS = 60_000;
 const LOOK_MS = 100;
 
-async function awaitCount({ context }: Session, role: string, count: number): Promise<void> {
+async function awaitCount({ context }: StoreSession, role: string, count: number): Promise<void> {
   const { clock, directory } = context;
   const running = (): number =>
     directory.members(role).filter(({ beat }) => beat.supervised && beat.host === hostname()).length;

@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
-import type { Health } from '#health';
-import { explain } from '../errors.js';
+import { explain } from '#host';
+import { gatherStatus } from '#host/status';
+import { withStore } from '#host/store';
+import type { Health } from '#repair';
 import { type DirOption, storeCommand, wholeNumber } from '../options.js';
-import { formatStatus } from '../status/format.js';
-import { gatherStatus } from '../status/report.js';
-import { withStore } from '../store/session.js';
+import { formatStatus } from '../status-format.js';
 
 interface StatusOptions extends DirOption {
   json?: boolean;

@@ -1,5 +1,8 @@
 import fs from 'node:fs/promises';
 import { type Command, Option } from 'commander';
+import { UsageError } from '#host';
+import { withStore } from '#host/store';
+import { formatTable, printable } from '#host/terminal';
 import { isFault, type TracedRun, Trouble } from '#protocol';
 import {
   byTransaction,
@@ -15,10 +18,7 @@ import {
   type Story,
   tellStory,
 } from '#tracing';
-import { UsageError } from '../errors.js';
 import { type DirOption, storeCommand } from '../options.js';
-import { withStore } from '../store/session.js';
-import { formatTable, printable } from '../table.js';
 
 type TraceOptions = DirOption & { only?: Trouble; name?: string; file?: string; json?: boolean };
 

@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
+import { UsageError } from '#host';
+import { changeSettings } from '#host/store';
+import { formatTable } from '#host/terminal';
 import { Tuning, withTuning } from '#settings';
-import { UsageError } from '../errors.js';
 import { type DirOption, storeCommand } from '../options.js';
-import { changeSettings } from '../store/change-settings.js';
-import { formatTable } from '../table.js';
 
 const defaults: Record<string, unknown> = Tuning.parse({});
 const names = Object.keys(defaults).filter((name) => name !== 'version');

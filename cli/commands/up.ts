@@ -1,15 +1,21 @@
 import path from 'node:path';
 import type { Command } from 'commander';
-import { awaitLock } from '#runtime/light';
-import { DEFAULT_SCHEME, MAX_PROCESSES } from '../defaults.js';
-import { UsageError } from '../errors.js';
-import { exitAfterLog, openLog, protectOutput } from '../log.js';
+import { awaitLock } from '#disk/light';
+import {
+  askPlanner,
+  DEFAULT_SCHEME,
+  exitAfterLog,
+  exitWithError,
+  MAX_PROCESSES,
+  nextSignal,
+  openLog,
+  protectOutput,
+  Supervisor,
+  UsageError,
+} from '#host';
+import type { HostConfig, Shape } from '#host/store';
+import { addHostOptions } from '../host-options.js';
 import { type DirOption, repeated, storeCommand, wholeNumber } from '../options.js';
-import { exitWithError, nextSignal } from '../run/lifetime.js';
-import { addHostOptions } from '../run/options.js';
-import type { HostConfig, Shape } from '../store/config.js';
-import { askPlanner } from '../up/launches.js';
-import { Supervisor } from '../up/supervisor.js';
 
 type UpOptions = DirOption & Partial<Shape> & Partial<Omit<HostConfig, 'devices'>> & { user?: string[] };
 

@@ -1,14 +1,13 @@
 import { text } from 'node:stream/consumers';
 import { Command } from 'commander';
 import { parseUser, randomKey, storageAccount, type User, userName, type Users } from '#auth';
+import { UsageError } from '#host';
+import { changeSettings, currentSettings } from '#host/store';
+import { formatTable } from '#host/terminal';
 import { systemRandom } from '#runtime';
 import { withUsers } from '#settings';
-import { UsageError } from '../errors.js';
 import { type DirOption, repeated, storeCommand } from '../options.js';
-import { changeSettings } from '../store/change-settings.js';
-import { currentSettings } from '../store/session.js';
-import { warnOfGroups } from '../store/user-of.js';
-import { formatTable } from '../table.js';
+import { warnOfGroups } from '../user-of.js';
 
 type KeyOptions = DirOption & { keyStdin?: boolean };
 

@@ -1,18 +1,15 @@
 import fs from 'node:fs';
 import path from 'node:path';
+import { MAX_PROCESSES, UsageError } from '#host';
+import { holdsFiles, type HostConfig, type DeviceConfig, type StoreDir } from '#host/store';
 import { type DeviceId, deviceIdOf, type NewDevice, quote, type Topology } from '#ring';
 import { parseRingDevice } from '../ring/values.js';
-import { MAX_PROCESSES } from '../defaults.js';
-import { UsageError } from '../errors.js';
-import type { HostConfig, LocalDevice } from '../store/config.js';
-import { holdsFiles } from '../store/create.js';
-import type { StoreDir } from '../store/dir.js';
 
 /** A device that is to join the rings. With `local`, this host's `apus up` is to serve it. */
 export interface Newcomer {
   id: DeviceId;
   device: NewDevice;
-  local?: LocalDevice;
+  local?: DeviceConfig;
 }
 
 export interface Placing {

@@ -1,5 +1,5 @@
 import { type Command, InvalidArgumentError } from 'commander';
-import { MAX_PROCESSES } from '../defaults.js';
+import { MAX_PROCESSES } from '#host';
 import { type DirOption, wholeNumber } from '../options.js';
 import type { Placing } from './newcomers.js';
 

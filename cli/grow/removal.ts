@@ -1,4 +1,4 @@
-import { placementsOf } from '#listings';
+import { placementsOf } from '#catalog';
 import { Placement } from '#objects';
 import type { DeviceId, Topology } from '#ring';
 import { plural } from '#tracing/words';

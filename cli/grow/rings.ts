@@ -1,20 +1,27 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { gatherHealth, type Health } from '#health';
+import { syncHostPath, tryLock } from '#disk';
+import { UsageError } from '#host';
+import {
+  awaitOwners,
+  changeConfig,
+  changeSettings,
+  currentSettings,
+  loadPlugIns,
+  NotRunning,
+  readConfig,
+  type StoreSession,
+  StoreDir,
+  withStore,
+} from '#host/store';
+import { withProgress } from '#host/terminal';
 import type { ActorContext } from '#protocol';
+import { gatherHealth, type Health } from '#repair';
 import type { DeviceId, Files, StepOptions, Topology } from '#ring';
-import { sleep, syncHostPath, systemClock, tryLock } from '#runtime';
+import { sleep, systemClock } from '#runtime';
 import { LiveSettings, newestSettings, revise, type Settings } from '#settings';
 import { plural } from '#tracing/words';
 import { isRebalancing } from '../../services/reconstructor/index.js';
-import { UsageError } from '../errors.js';
-import { withProgress } from '../progress.js';
-import { changeSettings } from '../store/change-settings.js';
-import { changeConfig, readConfig } from '../store/config.js';
-import { awaitOwners } from '../store/connect.js';
-import { StoreDir } from '../store/dir.js';
-import { loadPlugIns } from '../store/plug-ins.js';
-import { currentSettings, NotRunning, type Session, withStore } from '../store/session.js';
 import type { Host, Newcomer } from './newcomers.js';
 
 export type RingEdit = (files: Files, options: StepOptions, topology: Topology) => { files: Files };
@@ -31,7 +38,7 @@ export async function hostOf(folder: string): Promise<Host & { settings: Setting
 /** Undefined when the store is stopped. */
 export async function ifRunning<T>(
   folder: string,
-  work: (session: Session) => Promise<T> | T,
+  work: (session: StoreSession) => Promise<T> | T,
 ): Promise<T | undefined> {
   return withStore(folder, work).catch((error: unknown) => {
     if (!(error instanceof NotRunning)) throw error;

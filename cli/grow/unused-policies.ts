@@ -1,4 +1,4 @@
-import { connectCatalog } from '#listings';
+import { connectCatalog } from '#catalog';
 import { policiesOf } from '#objects';
 import { type ActorContext, isFault } from '#protocol';
 

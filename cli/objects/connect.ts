@@ -1,17 +1,14 @@
 import { checkServerIdentity, type ConnectionOptions as TlsOptions } from 'node:tls';
 import { type Command, Option } from 'commander';
 import { connect, type ConnectionOptions } from 'nats';
+import type { NatsOptions } from '#bus';
 import { ApusClient } from '#client';
+import { commaList, UsageError } from '#host';
+import { inboxOf, LOGINS, natsOptions } from '#host/nats';
+import { noStore, readCommandConfig, StoreDir, withFlags } from '#host/store';
 import { messageOf } from '#protocol';
-import type { NatsOptions } from '#runtime';
-import { UsageError } from '../errors.js';
-import { natsOptions } from '../nats/access.js';
-import { inboxOf, LOGINS } from '../nats/permissions.js';
-import { commaList, type DirOption, storeCommand } from '../options.js';
-import { readCommandConfig, withFlags } from '../store/config.js';
-import { StoreDir } from '../store/dir.js';
-import { noStore } from '../store/local-settings.js';
-import { userOf, userOption } from '../store/user-of.js';
+import { type DirOption, storeCommand } from '../options.js';
+import { userOf, userOption } from '../user-of.js';
 
 export interface ClientFlags extends DirOption {
   nats?: string[];

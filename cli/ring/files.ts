@@ -1,4 +1,5 @@
 import { basename, dirname, join } from 'node:path';
+import { readHostFile, replaceHostFile } from '#disk';
 import {
   ConfigError,
   formatBuilderFile,
@@ -8,7 +9,7 @@ import {
   type Builder,
   type RingData,
 } from '#ring';
-import { errorCode, readHostFile, replaceHostFile } from '#runtime';
+import { errorCode } from '#runtime';
 
 /** swift-ring-builder's exit statuses. */
 export const EXIT = { warning: 1, error: 2 };

@@ -15,9 +15,10 @@ import {
   type RingDevice,
   type TierDispersion,
 } from '#ring';
+import { formatAddress } from '#ring';
 import { patternsFrom } from './devices.js';
 import { formerRing, warn, type BuilderFile } from './files.js';
-import { addDeviceOptions, formatAddress, matching, type Options } from './values.js';
+import { addDeviceOptions, matching, type Options } from './values.js';
 
 const BORDERS =
   'top top-mid top-left top-right bottom bottom-mid bottom-left bottom-right left left-mid mid mid-mid right right-mid';

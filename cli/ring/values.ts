@@ -2,6 +2,7 @@
 import { isIP, SocketAddress } from 'node:net';
 import type { Command } from 'commander';
 import {
+  formatAddress,
   present,
   quote,
   RingError,
@@ -122,10 +123,6 @@ export function matching(builder: Builder, pattern: DevicePattern): RingDevice[]
   const found = present(builder.devices).filter((device) => FIELDS.every((field) => fits(device, field)));
   if (found.length === 0) throw new RingError(`no device matches ${JSON.stringify(pattern)}`);
   return found;
-}
-
-export function formatAddress(ip: string, port: number): string {
-  return `${ip.includes(':') ? `[${ip}]` : ip}:${port}`;
 }
 
 export function formatDevice({ id, region, zone, ip, port, device }: RingDevice): string {

@@ -1,10 +1,10 @@
 import { hash as hashOf } from 'node:crypto';
-import type { Digest, Holding, Version } from '#protocol';
+import type { FolderDigest, Holding, Version } from '#protocol';
 
 /** Sums wrap around at this, so a change can be taken back out of one, and they stay exact as numbers. */
 const MODULUS = 2 ** 48;
 
-export const EMPTY_DIGEST: Digest = {
+export const EMPTY_DIGEST: FolderDigest = {
   folders: 0,
   objects: 0,
   archives: [],
@@ -20,7 +20,7 @@ function fingerprint(hash: string, kind: string, version: Version | null): numbe
 const byIndex = ([a]: [number | null, number], [b]: [number | null, number]): number => (a ?? -1) - (b ?? -1);
 
 /** The digest of one object's folder. An archive's hash leaves its index out, so that partners can compare. */
-export function digestOf(hash: string, { archives, tombstone, meta, lost }: Holding): Digest {
+export function digestOf(hash: string, { archives, tombstone, meta, lost }: Holding): FolderDigest {
   if (archives.length === 0 && !tombstone && !meta && !lost) return EMPTY_DIGEST;
   const committed = archives.filter(({ durable }) => durable);
   return {
@@ -36,7 +36,7 @@ export function digestOf(hash: string, { archives, tombstone, meta, lost }: Hold
 }
 
 /** `a` with `b` added, or taken out. */
-function combine(a: Digest, b: Digest, sign: 1 | -1): Digest {
+function combine(a: FolderDigest, b: FolderDigest, sign: 1 | -1): FolderDigest {
   const sum = (x: number, y: number): number => (x + sign * y + MODULUS) % MODULUS;
   const archives = new Map(a.archives);
   for (const [index, hash] of b.archives) archives.set(index, sum(archives.get(index) ?? 0, hash));
@@ -52,21 +52,25 @@ function combine(a: Digest, b: Digest, sign: 1 | -1): Digest {
   };
 }
 
-export function sumDigests(digests: Iterable<Digest>): Digest {
+export function sumDigests(digests: Iterable<FolderDigest>): FolderDigest {
   let total = EMPTY_DIGEST;
   for (const digest of digests) total = total === EMPTY_DIGEST ? digest : combine(total, digest, 1);
   return total;
 }
 
 /** `total` after one of its folders has changed. Undefined if it cannot have held that folder. */
-export function replaceInDigest(total: Digest, before: Digest, after: Digest): Digest | undefined {
+export function replaceInDigest(
+  total: FolderDigest,
+  before: FolderDigest,
+  after: FolderDigest,
+): FolderDigest | undefined {
   const rest = before === EMPTY_DIGEST ? total : combine(total, before, -1);
   if (rest.folders < 0 || rest.objects < 0 || rest.odd < 0) return undefined;
   if (rest.folders === 0 && (rest.marks !== 0 || rest.archives.length > 0)) return undefined;
   return combine(rest, after, 1);
 }
 
-export function isSameDigest(a: Digest, b: Digest): boolean {
+export function isSameDigest(a: FolderDigest, b: FolderDigest): boolean {
   return (
     a.odd === b.odd &&
     holdsAlike(a, b) &&
@@ -76,7 +80,7 @@ export function isSameDigest(a: Digest, b: Digest): boolean {
 }
 
 /** Whether two devices hold the same versions of the same objects, whichever fragment indexes they have. */
-export function holdsAlike(a: Digest, b: Digest): boolean {
+export function holdsAlike(a: FolderDigest, b: FolderDigest): boolean {
   const common = a.archives[0]?.[1];
   return (
     a.folders === b.folders &&

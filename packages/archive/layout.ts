@@ -101,7 +101,7 @@ export interface Contents {
 }
 
 /** Names that are not ours are ignored. */
-export function sortOut(names: readonly string[]): Contents {
+export function classify(names: readonly string[]): Contents {
   const files = names.map(parseFileName).filter((file) => file !== undefined);
   const [only] = files;
   // Nearly every folder has nothing or one archive, and a write asks five times.

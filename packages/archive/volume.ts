@@ -24,7 +24,7 @@ import {
   TEMP_FOLDER,
   writeLabel,
 } from './label.js';
-import { HUNG_SECONDS, Watchdog } from './watchdog.js';
+import { HUNG_SECONDS, DiskWatchdog } from './watchdog.js';
 import { type DiskError, WatchedDisk } from './watched-disk.js';
 
 export const LOCK_FILE = 'apus-lock';
@@ -36,7 +36,7 @@ const STALL_DELAY_MS = 2500;
 /** A disk that was full stays short of room for so long, since the first few deletes free only a little. */
 const SHORT_OF_ROOM_MS = 600_000;
 
-export interface VolumeSettings {
+export interface LocalDeviceSettings {
   id: DeviceId;
   disk: Disk;
   storeId: string;
@@ -46,7 +46,7 @@ export interface VolumeSettings {
   lock?: boolean;
 }
 
-export class Volume {
+export class LocalDevice {
   readonly id: DeviceId;
   /** Its calls fail at once while the device is down. */
   readonly disk: WatchedDisk;
@@ -56,7 +56,7 @@ export class Volume {
   space: DiskSpace = { totalBytes: 0, freeBytes: 0, freeInodes: 0 };
   /** The same disk for the volume's own use, which goes on while the device is down. */
   readonly #own: WatchedDisk;
-  readonly #watchdog: Watchdog;
+  readonly #watchdog: DiskWatchdog;
   readonly #health: DiskHealth;
   readonly #listeners = new Set<() => void>();
   /** Ends the waits for work that the watchdog does not see, such as the catalog's. */
@@ -82,10 +82,10 @@ export class Volume {
 
   constructor(
     private readonly runtime: Pick<Runtime, 'log' | 'clock'>,
-    readonly settings: VolumeSettings,
+    readonly settings: LocalDeviceSettings,
   ) {
     this.id = settings.id;
-    this.#watchdog = new Watchdog(runtime.clock, () => this.#hang());
+    this.#watchdog = new DiskWatchdog(runtime.clock, () => this.#hang());
     this.#own = new WatchedDisk(settings.disk, this.#watchdog, {
       // A probe that has been let go would otherwise clean up after itself, and get stuck again.
       refusal: () => (this.#watchdog.hasAbandonedCalls ? this.#down() : undefined),

@@ -14,7 +14,7 @@ interface Call {
   reject: (error: Error) => void;
 }
 
-export class Watchdog {
+export class DiskWatchdog {
   /** Oldest first. */
   readonly #calls = new Set<Call>();
   /** Calls whose callers have been let go. */

@@ -1,7 +1,7 @@
 // The disk as a device's actors see it: every call has a deadline, every error is reported, and all open files can be
 // closed at once, so that a device that is down can be unmounted.
 import type { Disk, DiskSpace, FileLock, FileStat, ReadableFile, WritableFile } from '#runtime';
-import type { Watchdog } from './watchdog.js';
+import type { DiskWatchdog } from './watchdog.js';
 
 export interface DiskError {
   error: unknown;
@@ -31,7 +31,7 @@ export class WatchedDisk implements Disk {
 
   constructor(
     private readonly disk: Disk,
-    private readonly watchdog: Watchdog,
+    private readonly watchdog: DiskWatchdog,
     private readonly owner: DiskOwner,
   ) {
     this.root = disk.root;

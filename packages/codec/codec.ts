@@ -11,7 +11,7 @@ import {
   verifyPayload,
 } from './header.js';
 import { alignment, type Kernel, type Transform } from './kernel.js';
-import { Planner } from './planner.js';
+import { FragmentPlanner } from './planner.js';
 import { roomFor, scatter, strideOf } from './slab.js';
 
 export interface Codec {
@@ -70,7 +70,7 @@ export class FragmentCodec implements Codec {
   private readonly data: readonly number[];
   private readonly coder: Coder;
   private readonly encoder: Transform;
-  private readonly planner: Planner;
+  private readonly planner: FragmentPlanner;
   private readonly headers: HeaderWriter;
 
   constructor(
@@ -88,7 +88,7 @@ export class FragmentCodec implements Codec {
     this.data = range(k);
     this.coder = 'parity' in code ? new MatrixCoder(code, k, kernel) : customCoder(code, k);
     this.encoder = this.coder.transform(this.data, range(m, k));
-    this.planner = new Planner({ type, k, m }, code.tolerance, this.coder);
+    this.planner = new FragmentPlanner({ type, k, m }, code.tolerance, this.coder);
     this.headers = new HeaderWriter(code.backendId, code.backendVersion ?? 0, kernel);
   }
 

@@ -5,7 +5,7 @@ import { range } from './field.js';
 import { maskOf, Memo } from './index-sets.js';
 
 /** Answers which fragments suffice for what, without touching any. */
-export class Planner {
+export class FragmentPlanner {
   private readonly data: readonly number[];
   private readonly anyKWillDo: boolean;
   private readonly choices = new Memo<string, number[] | undefined>(4096);

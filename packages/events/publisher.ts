@@ -1,6 +1,7 @@
 import { EVENT_VERSION, type EventBody, EVENTS_PREFIX, type StoreEvent } from '#api';
+import { append, type BusConnection } from '#bus';
 import { messageOf } from '#protocol';
-import { append, type Connection, type Runtime, type Service, sleep } from '#runtime';
+import { type Runtime, type Service, sleep } from '#runtime';
 import { closeEventsConnection, ensureStream, eventsConnection, MISSED_SCOPE } from './stream.js';
 
 const MAX_BACKLOG = 10_000;
@@ -39,7 +40,7 @@ export class EventPublisher implements Service {
 
   constructor(
     private readonly world: Pick<Runtime, 'clock' | 'random' | 'log'>,
-    private readonly connection: Connection,
+    private readonly connection: BusConnection,
   ) {}
 
   publish(scope: string, body: EventBody): void {

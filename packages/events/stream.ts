@@ -1,6 +1,6 @@
 import { type JetStreamManager, type MsgRequest, StorageType, type StoredMsg, type StreamInfo } from 'nats';
 import { type EventPage, EVENTS_PREFIX, EVENTS_STREAM, type StoreEvent } from '#api';
-import { type Connection, JetStreamRefusal, manage } from '#runtime';
+import { type BusConnection, JetStreamRefusal, manage } from '#bus';
 
 const SECOND_NS = 1e9;
 const CLUSTER_COPIES = 3;
@@ -11,13 +11,13 @@ const PAGE_EVENTS = 100;
 export const MISSED_SCOPE = '_missed';
 
 /** By the process's main connection. */
-const connections = new WeakMap<Connection, Promise<Connection>>();
+const connections = new WeakMap<BusConnection, Promise<BusConnection>>();
 
 /**
  * The connection for all that concerns the stream, which is the only one on disk. A server works through a
  * connection's messages in turn, so a stream whose disk is full or frozen stops every connection that touches it.
  */
-export function eventsConnection(main: Connection): Promise<Connection> {
+export function eventsConnection(main: BusConnection): Promise<BusConnection> {
   let opened = connections.get(main);
   if (!opened) {
     opened = main.openAnother();
@@ -27,13 +27,13 @@ export function eventsConnection(main: Connection): Promise<Connection> {
   return opened;
 }
 
-export async function closeEventsConnection(main: Connection): Promise<void> {
+export async function closeEventsConnection(main: BusConnection): Promise<void> {
   const opened = await connections.get(main)?.catch(() => undefined);
   await opened?.close();
 }
 
 /** Makes the stream if it is gone. One that an operator has given other limits is left as it is. */
-export async function ensureStream(connection: Connection, timeoutMs?: number): Promise<StreamInfo> {
+export async function ensureStream(connection: BusConnection, timeoutMs?: number): Promise<StreamInfo> {
   const create = ({ streams }: JetStreamManager): Promise<StreamInfo> =>
     streams.add({
       name: EVENTS_STREAM,
@@ -52,7 +52,7 @@ export async function ensureStream(connection: Connection, timeoutMs?: number): 
   }
 }
 
-async function nextIn(connection: Connection, scope: string, seq: number): Promise<StoredMsg | undefined> {
+async function nextIn(connection: BusConnection, scope: string, seq: number): Promise<StoredMsg | undefined> {
   try {
     // The package passes the query on as it is, although its type lacks `next_by_subj`.
     const query = { seq, next_by_subj: `${EVENTS_PREFIX}.${scope}.>` } as MsgRequest;
@@ -65,7 +65,7 @@ async function nextIn(connection: Connection, scope: string, seq: number): Promi
 
 /** A cursor names the stream's incarnation too, since a stream that was made again counts from 1. */
 export async function readEvents(
-  main: Connection,
+  main: BusConnection,
   scope: string,
   after: string | undefined,
   maxBytes: number,

@@ -1,5 +1,5 @@
 import { newestIn } from '#archive';
-import type { Catalog } from '#listings';
+import type { Catalog } from '#catalog';
 import {
   isFault,
   justAfter,

@@ -4,13 +4,13 @@ import type { Device } from '#ring';
 import type { Index } from './coding.js';
 import type { Placement } from './placement.js';
 
-export interface Answer {
+export interface DeviceAnswer {
   device: Device;
   look: ReplyOf<'object.look'>;
 }
 
 /** An archive that a reader may use. */
-export interface Source {
+export interface ArchiveSource {
   device: Device;
   index: Index;
   /** Its only part, if that came with the answer. */
@@ -22,7 +22,7 @@ export interface Found {
   version: Version;
   object: ObjectRecord;
   segmentSize: number;
-  sources: Source[];
+  sources: ArchiveSource[];
 }
 
 /** `unreadable`: a version was committed, but too few of its archives are in sight. */
@@ -40,7 +40,7 @@ export interface Choice {
 }
 
 /** A slot testifies through its primary, and also through its former one while a ring change is under way. */
-function countWitnesses({ primaries, formerHomes }: Placement, answers: readonly Answer[]): number {
+function countWitnesses({ primaries, formerHomes }: Placement, answers: readonly DeviceAnswer[]): number {
   const vouching = new Set(answers.filter(({ look }) => look.vouches).map(({ device }) => device.id));
   return primaries.filter(
     (device, slot) => vouching.has(device.id) && vouching.has((formerHomes[slot] ?? device).id),
@@ -48,7 +48,10 @@ function countWitnesses({ primaries, formerHomes }: Placement, answers: readonly
 }
 
 /** The archives of a version. Swift's timestamps can clash, so the ETag must agree too. */
-export function sourcesOf(answers: readonly Answer[], { version, etag }: ObjectRecord): Source[] {
+export function sourcesOf(
+  answers: readonly DeviceAnswer[],
+  { version, etag }: ObjectRecord,
+): ArchiveSource[] {
   return answers.flatMap(({ device, look: { records, holding, included, bytes } }) => {
     if (!records.some(({ object }) => object.version === version && object.etag === etag)) return [];
     return holding.archives
@@ -60,7 +63,7 @@ export function sourcesOf(answers: readonly Answer[], { version, etag }: ObjectR
   });
 }
 
-function assemble({ coding }: Placement, answers: readonly Answer[], version: Version): Verdict {
+function assemble({ coding }: Placement, answers: readonly DeviceAnswer[], version: Version): Verdict {
   const records = answers.flatMap(({ look }) => look.records);
   for (const { object, scheme, segmentSize } of records) {
     if (object.version !== version || scheme !== coding.scheme) continue;
@@ -72,7 +75,7 @@ function assemble({ coding }: Placement, answers: readonly Answer[], version: Ve
   return { kind: 'unreadable', version };
 }
 
-export function choose(placement: Placement, answers: readonly Answer[]): Choice {
+export function choose(placement: Placement, answers: readonly DeviceAnswer[]): Choice {
   const holdings = answers.map(({ look }) => look.holding);
   const archives = holdings.flatMap((holding) => holding.archives);
   const deleted = latest(holdings.map((holding) => holding.tombstone));
@@ -96,7 +99,7 @@ export function choose(placement: Placement, answers: readonly Answer[]): Choice
 /** Whether a primary that answered lacks its archive, its commit mark, or the latest metadata or tombstone. */
 export function isDegraded(
   { primaries, coding }: Placement,
-  answers: readonly Answer[],
+  answers: readonly DeviceAnswer[],
   { verdict, meta }: Choice,
 ): boolean {
   if (verdict.kind === 'absent') return false;

@@ -2,7 +2,7 @@
 // It first stores a delete intent: an empty, uncommitted archive, which devices accept or refuse as they do a
 // conditional PUT's, and which no reader ever sees. Only a quorum of those is then replaced by tombstones.
 import { newestIn } from '#archive';
-import type { Catalog } from '#listings';
+import type { Catalog } from '#catalog';
 import {
   isFault,
   justAfter,

@@ -1,15 +1,15 @@
 import { type ActorContext, HEARTBEAT_MS, type ObjectKey } from '#protocol';
 import type { RunTrace } from '#runtime';
 import { Gate } from './gate.js';
-import { Patience } from './patience.js';
+import { HedgeDelay } from './patience.js';
 
 /** What all object operations of one process share. */
 export class Core {
-  readonly looks: Patience;
-  readonly reads: Patience;
+  readonly looks: HedgeDelay;
+  readonly reads: HedgeDelay;
   /** Longer than for reads: passing a primary over costs a repair. */
-  readonly opens: Patience;
-  readonly parts: Patience;
+  readonly opens: HedgeDelay;
+  readonly parts: HedgeDelay;
   /** In bytes of segments. */
   readonly sending: Gate;
   readonly fetching: Gate;
@@ -23,10 +23,10 @@ export class Core {
     readonly context: ActorContext,
     minReadMs = 80,
   ) {
-    this.looks = new Patience(context.clock, 40);
-    this.reads = new Patience(context.clock, minReadMs);
-    this.opens = new Patience(context.clock, 250);
-    this.parts = new Patience(context.clock, 1000);
+    this.looks = new HedgeDelay(context.clock, 40);
+    this.reads = new HedgeDelay(context.clock, minReadMs);
+    this.opens = new HedgeDelay(context.clock, 250);
+    this.parts = new HedgeDelay(context.clock, 1000);
     this.sending = this.#gate(WINDOW_BUDGET_BYTES);
     this.fetching = this.#gate(WINDOW_BUDGET_BYTES);
     this.locating = this.#gate(MAX_LOOKUPS);

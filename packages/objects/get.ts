@@ -1,5 +1,5 @@
+import type { Catalog } from '#catalog';
 import { CodecError } from '#codec';
-import type { Catalog } from '#listings';
 import { type ObjectName, pathOf, StoreError } from '#protocol';
 import { createTracedActor, hold, release, releaseAll, totalLength } from '#runtime';
 import type { Operation } from './core.js';

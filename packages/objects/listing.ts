@@ -1,4 +1,4 @@
-import type { Catalog, ContainerInfo, ObjectRow } from '#listings';
+import type { Catalog, ContainerInfo, ObjectRow } from '#catalog';
 import { type ObjectName, pathOf, StoreError } from '#protocol';
 import type { DeviceId } from '#ring';
 

@@ -1,4 +1,4 @@
-import type { Catalog, ContainerInfo, ObjectRow } from '#listings';
+import type { Catalog, ContainerInfo, ObjectRow } from '#catalog';
 import {
   latest,
   type MetaRecord,

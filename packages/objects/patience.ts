@@ -5,7 +5,7 @@ const FACTOR = 4;
 const MAX_MS = 2000;
 
 /** How long to wait for a device before asking another too. It grows with load, so that load causes no hedging. */
-export class Patience {
+export class HedgeDelay {
   #usualMs = 0;
 
   constructor(

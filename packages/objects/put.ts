@@ -1,6 +1,6 @@
 // A client's PUT: its container, condition, version and row. The PUT machine does the rest.
 import { newestIn } from '#archive';
-import type { Catalog, ContainerInfo } from '#listings';
+import type { Catalog, ContainerInfo } from '#catalog';
 import {
   latest,
   nextVersion,

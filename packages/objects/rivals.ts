@@ -1,7 +1,7 @@
 // What conditional PUTs and DELETEs share at the proxy: finding rivals that their own devices cannot see, and
 // trying again when rivals have blocked one another.
 import { newestIn } from '#archive';
-import type { ContainerInfo } from '#listings';
+import type { ContainerInfo } from '#catalog';
 import {
   type ActorContext,
   type Holding,

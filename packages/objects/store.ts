@@ -1,4 +1,4 @@
-import type { Catalog } from '#listings';
+import type { Catalog } from '#catalog';
 import { type ActorContext, type ObjectName, pathOf, StoreError } from '#protocol';
 import { untraced } from '#runtime';
 import { deleteObject, postObject } from './amend.js';

@@ -1,7 +1,7 @@
 import { crc32 } from '#codec';
 import { isFault, messageOf, pathOf, StoreError } from '#protocol';
 import { hold, release } from '#runtime';
-import { type Found, type Source, sourcesOf } from './choose.js';
+import { type Found, type ArchiveSource, sourcesOf } from './choose.js';
 import type { Index } from './coding.js';
 import type { Operation } from './core.js';
 import type { Lease } from './lease.js';
@@ -13,11 +13,12 @@ const MAX_SEARCHES_PER_SEGMENT = 2;
 /** Twice what a write has under way: a read waits for the disk before its bytes can travel. */
 const MAX_SEGMENTS_AHEAD = 12;
 
-const sameArchive = (a: Source, b: Source): boolean => a.device.id === b.device.id && a.index === b.index;
+const sameArchive = (a: ArchiveSource, b: ArchiveSource): boolean =>
+  a.device.id === b.device.id && a.index === b.index;
 
 /** Fetches verified parts of one version, segment by segment, replacing sources that fail or lag. */
 export class Stripes {
-  #sources: Source[];
+  #sources: ArchiveSource[];
   #search: Promise<void> | undefined;
 
   constructor(
@@ -44,8 +45,8 @@ export class Stripes {
     const { clock, directory } = core.context;
     const { coding } = this.placement;
     const parts = new Map<Index, Uint8Array>();
-    const awaited = new Map<Source, 'timely' | 'late'>();
-    const failed = new Set<Source>();
+    const awaited = new Map<ArchiveSource, 'timely' | 'late'>();
+    const failed = new Set<ArchiveSource>();
     const wakeup = new Wakeup(clock);
     let searches = 0;
     let searching = false;
@@ -53,7 +54,7 @@ export class Stripes {
     let isComplete = false;
     const isWanted = (): boolean => !isComplete && !this.lease.released;
 
-    const start = (source: Source): void => {
+    const start = (source: ArchiveSource): void => {
       awaited.set(source, 'timely');
       deadline = clock.elapsed() + core.reads.ms;
       void this.#read(source, segment, isWanted)
@@ -118,7 +119,7 @@ export class Stripes {
   }
 
   async #read(
-    { device, index, included }: Source,
+    { device, index, included }: ArchiveSource,
     segment: number,
     isWanted: () => boolean,
   ): Promise<Uint8Array> {
@@ -155,7 +156,7 @@ export class Stripes {
     return part.bytes;
   }
 
-  #drop(source: Source, error: unknown): void {
+  #drop(source: ArchiveSource, error: unknown): void {
     if (!this.#sources.includes(source)) return;
     // A source that only timed out may be the last one, and holds files that an overwrite has since removed.
     const mayRecover = isFault(error, 'timeout', 'busy');

@@ -1,6 +1,6 @@
-import { lastRoundNeeding, messageOf, type Standing } from '#protocol';
+import { lastRoundNeeding, messageOf, type DeviceLiveness } from '#protocol';
 import { type Device, readPriority } from '#ring';
-import { type Answer, type Choice, choose, isDegraded } from './choose.js';
+import { type DeviceAnswer, type Choice, choose, isDegraded } from './choose.js';
 import type { Operation } from './core.js';
 import type { Lease } from './lease.js';
 import { Wakeup } from './patience.js';
@@ -15,14 +15,14 @@ export interface SurveyOptions {
 
 export interface Survey extends Choice {
   placement: Placement;
-  answers: Answer[];
+  answers: DeviceAnswer[];
 }
 
 const LOOK_TIMEOUT_MS = 5000;
 const MAX_ROUNDS = 4;
 /** An archive of this size may come with a lookup however busy the network is. */
 const SMALL_ARCHIVE_BYTES = 8 * 1024;
-const STANDING_ORDER: Record<Standing, number> = { good: 0, slow: 1, down: 2, silent: 2 };
+const STANDING_ORDER: Record<DeviceLiveness, number> = { good: 0, slow: 1, down: 2, silent: 2 };
 
 /** Best first: by standing, then by nearness, then data before parity. */
 export function byPreference<T extends { device: Device; index: number | null }>(
@@ -85,7 +85,7 @@ async function surveyOnce(
 ): Promise<Survey> {
   const { core, txn, trace } = operation;
   const { clock, directory } = core.context;
-  const answers: Answer[] = [];
+  const answers: DeviceAnswer[] = [];
   const awaited = new Set<Device>();
   const wakeup = new Wakeup(clock);
 

@@ -16,7 +16,7 @@ export interface ObjectInfo extends ObjectRecord {
   policy: number;
 }
 
-export interface Digest {
+export interface BodyChecksum {
   size: number;
   etag: string;
 }
@@ -32,7 +32,7 @@ export interface Upload {
   headers?: Metadata;
   system?: Metadata;
   /** Runs after the body and before the footer: adds what is known only now, or throws to store nothing. */
-  finish?: (digest: Digest) => { headers?: Metadata; system?: Metadata; listed?: Listed } | undefined;
+  finish?: (digest: BodyChecksum) => { headers?: Metadata; system?: Metadata; listed?: Listed } | undefined;
   /**
    * Makes the write conditional: false fails it with `precondition-failed`. Of racing writers at most one
    * succeeds; the others get that fault or `contended`.

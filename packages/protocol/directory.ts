@@ -20,7 +20,7 @@ export interface Member {
  * `slow`: it lagged lately. `silent`: its process has stopped beating. `down`: its process says so, or it has none.
  * This only orders candidates: a device that has come back is usable before anyone knows.
  */
-export type Standing = 'good' | 'slow' | 'silent' | 'down';
+export type DeviceLiveness = 'good' | 'slow' | 'silent' | 'down';
 
 export const HEARTBEAT_MS = 1000;
 const SILENT_AFTER_MS = 3.5 * HEARTBEAT_MS;
@@ -77,7 +77,7 @@ export class Directory {
     return this.#owners.get(device);
   }
 
-  standing(device: DeviceId): Standing {
+  standing(device: DeviceId): DeviceLiveness {
     const owner = this.#owners.get(device);
     if (!owner) return 'down';
     if (this.#isSilent(owner.member)) return 'silent';

@@ -5,14 +5,6 @@
   },
   "targets": [
     {
-      "target_name": "disk",
-      "conditions": [["OS=='linux'", { "sources": ["native/addon.cc", "native/calls.cc", "native/pool.cc", "native/transfer.cc"] }, { "type": "none" }]]
-    },
-    {
-      "target_name": "attributes",
-      "conditions": [["OS=='linux'", { "sources": ["native/attributes.cc"] }, { "type": "none" }]]
-    },
-    {
       "target_name": "memory",
       "conditions": [["OS=='linux'", { "sources": ["native/memory.cc"] }, { "type": "none" }]]
     },

@@ -22,7 +22,7 @@ const MAX_FREE_BYTES = 32 * 2 ** 20;
 const TRIM_MS = 2000;
 const POISON = 0xdb;
 
-const system = loadAddon<{ discard(bytes: Uint8Array): void; trim(): void }>('memory');
+const system = loadAddon<{ discard(bytes: Uint8Array): void; trim(): void }>('runtime', 'memory');
 const slabs = new WeakMap<ArrayBufferLike, Slab>();
 const holders = new WeakSet<Uint8Array>();
 /** The longest unused first. */

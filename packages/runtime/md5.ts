@@ -125,7 +125,7 @@ function padded(rest: Uint8Array, length: number): Buffer {
   return blocks;
 }
 
-export const md5Addon = loadAddon<Addon>('md5');
+export const md5Addon = loadAddon<Addon>('runtime', 'md5');
 const lanes = md5Addon && new Md5Lanes(md5Addon);
 
 export const systemMd5 = (): Md5 => lanes?.open() ?? plainMd5();

@@ -1,17 +1,10 @@
 import fs from 'node:fs';
 import path from 'node:path';
+import { expectWritable, readHostFile, replaceHostFile, syncHostPath, withLock, writeProblem } from '#disk';
 import { CONF_FILE, type Files } from '#ring';
-import {
-  errorCode,
-  expectWritable,
-  readHostFile,
-  replaceHostFile,
-  syncHostPath,
-  withLock,
-  writeProblem,
-} from '#runtime';
+import { errorCode } from '#runtime';
 import { type Bundle, changedFiles, isNewer, isSettingsFile, parseBundle, sameBytes } from './bundle.js';
-import type { Shelf } from './keeper.js';
+import type { BundleStore } from './keeper.js';
 import { USERS_FILE } from './settings.js';
 import { TUNING_FILE } from './tuning.js';
 
@@ -23,7 +16,7 @@ const NO_ROOM = ['ENOSPC', 'EDQUOT'];
  * A host's copy of the settings, which its processes share. The bundle is what counts; each of its files also
  * lies beside it, for other tools to read and for people to edit.
  */
-export class SettingsFolder implements Shelf {
+export class SettingsFolder implements BundleStore {
   #seen: string | undefined;
 
   constructor(

@@ -4,7 +4,7 @@ import { type Bundle, includes, isNewer, parseBundle } from './bundle.js';
 import { type LiveSettings, type Prepare, readSettings } from './settings.js';
 
 /** Where a host keeps its bundle. */
-export interface Shelf {
+export interface BundleStore {
   /** Durable when it returns. A bundle that is not newer than the one there is ignored. */
   save(bundle: Bundle): Promise<void>;
   /** The bundle, if another process may have saved one since the last call. */
@@ -27,7 +27,7 @@ export async function fetchBundle(peer: Peer, address?: string, timeoutMs?: numb
 export function keepSettings(
   context: ActorContext,
   live: LiveSettings,
-  shelf: Shelf,
+  shelf: BundleStore,
   prepare?: Prepare,
 ): Service {
   const { peer, clock, log, directory } = context;

@@ -15,12 +15,12 @@ export interface Settings {
 }
 
 /** A value that changes while actors run. */
-export interface Source<T> {
+export interface Live<T> {
   readonly current: T;
   onChange(listener: () => void): Cancel;
 }
 
-export const unchanging = <T>(current: T): Source<T> => ({ current, onChange: () => () => undefined });
+export const unchanging = <T>(current: T): Live<T> => ({ current, onChange: () => () => undefined });
 export const DEFAULT_TUNING = unchanging(Tuning.parse({}));
 
 /** Throws if any file cannot be used. */
@@ -75,10 +75,10 @@ export async function revise(
 }
 
 /** The settings in force in one process. */
-export class LiveSettings implements Source<Settings> {
+export class LiveSettings implements Live<Settings> {
   readonly topology: TopologySource = this.#view('topology');
   readonly users: UserSource = this.#view('users');
-  readonly tuning: Source<Tuning> = this.#view('tuning');
+  readonly tuning: Live<Tuning> = this.#view('tuning');
   readonly #listeners = new Set<() => void>();
   #current: Settings;
 
@@ -100,7 +100,7 @@ export class LiveSettings implements Source<Settings> {
     return () => this.#listeners.delete(listener);
   }
 
-  #view<K extends keyof Settings>(key: K): Source<Settings[K]> {
+  #view<K extends keyof Settings>(key: K): Live<Settings[K]> {
     const read = (): Settings[K] => this.#current[key];
     return {
       get current() {

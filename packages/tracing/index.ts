@@ -2,7 +2,7 @@ export * from './file.js';
 export * from './gather.js';
 export * from './metrics.js';
 export * from './privacy.js';
-export { Recorder } from './recorder.js';
+export { TraceRecorder } from './recorder.js';
 export { hasTrouble, isFollower, isVisibleTo, SLOW_MS } from './rules.js';
 export { serveTraces } from './serve.js';
 export * from './story.js';

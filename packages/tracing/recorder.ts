@@ -3,7 +3,7 @@ import type { Cancel, Clock, CounterName, Run, RunTrace, Tracer } from '#runtime
 import { Recording, type Track } from './recording.js';
 import { RingBuffer } from './ring-buffer.js';
 import { hasTrouble, isFollower, isRequest, matches } from './rules.js';
-import { Tally } from './tally.js';
+import { MachineCounters } from './tally.js';
 
 export type TroubleReport = { txn: string; trouble: Trouble }[];
 
@@ -21,7 +21,7 @@ const REVIEW_MS = 250;
 const MAX_CLOCK_READS = 50_000;
 
 class MachineTrack implements Track {
-  readonly tally: Tally;
+  readonly tally: MachineCounters;
   readonly live = new Set<Recording>();
   readonly recent: RingBuffer<Recording>;
   readonly kept: Record<Trouble, RingBuffer<Recording>>;
@@ -33,7 +33,7 @@ class MachineTrack implements Track {
   ) {
     const ring = (runs: number): RingBuffer<Recording> =>
       new RingBuffer(isFollower(machine) ? runs * FOLLOWER_FACTOR : runs);
-    this.tally = new Tally(machine);
+    this.tally = new MachineCounters(machine);
     this.recent = ring(RECENT_RUNS);
     this.kept = { failed: ring(KEPT_RUNS), degraded: ring(KEPT_RUNS), slow: ring(KEPT_RUNS) };
   }
@@ -62,7 +62,7 @@ class MachineTrack implements Track {
 }
 
 /** Remembers the latest runs of one process, and for longer those that went wrong, in bounded memory. */
-export class Recorder implements Tracer {
+export class TraceRecorder implements Tracer {
   readonly #tracks = new Map<string, MachineTrack>();
   readonly #counters = new Map<CounterName, Map<string, number>>();
   #unreported: TroubleReport = [];

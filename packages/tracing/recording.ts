@@ -1,7 +1,7 @@
 import { isFault, messageOf, type Outcome, type TracedRun, type Trouble } from '#protocol';
 import type { Clock, Run, RunTrace } from '#runtime';
 import { isRequest } from './rules.js';
-import type { StateTally, Tally } from './tally.js';
+import type { StateTally, MachineCounters } from './tally.js';
 
 const MAX_STEPS = 64;
 const MAX_NOTES = 96;
@@ -12,7 +12,7 @@ const MAX_WORD = 128;
 /** What the recordings of one machine share. */
 export interface Track {
   readonly clock: Clock;
-  readonly tally: Tally;
+  readonly tally: MachineCounters;
   finished(recording: Recording): void;
   troubled(recording: Recording, trouble: Trouble): void;
 }

@@ -1,8 +1,8 @@
 import type { ActorContext, Totals } from '#protocol';
 import type { Service } from '#runtime';
-import type { Recorder } from './recorder.js';
+import type { TraceRecorder } from './recorder.js';
 
-function totalsOf(recorder: Recorder): Totals {
+function totalsOf(recorder: TraceRecorder): Totals {
   const { user, system } = process.cpuUsage();
   return {
     ...recorder.totals(),
@@ -12,7 +12,7 @@ function totalsOf(recorder: Recorder): Totals {
 }
 
 /** Answers questions about this process's runs. Unasked, it speaks only when a write fails or is slow. */
-export function serveTraces({ peer, clock }: ActorContext, recorder: Recorder): Service {
+export function serveTraces({ peer, clock }: ActorContext, recorder: TraceRecorder): Service {
   const running = [
     peer.serve({
       'trace.find': (query) => ({ runs: recorder.find(query), now: clock.now() }),

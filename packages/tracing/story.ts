@@ -3,7 +3,7 @@ import { hasTrouble, isFollower } from './rules.js';
 import { formatMs, machineTitle, plural, splitLane } from './words.js';
 
 /** All times are milliseconds from the start of the story. */
-export interface Span {
+export interface TimeSpan {
   state: string;
   from: number;
   to: number;
@@ -15,7 +15,7 @@ export interface Lane {
   /** Null for a device that is known only from what others noted about it. */
   machine: string | null;
   subject: string;
-  spans: Span[];
+  spans: TimeSpan[];
   /** What went wrong here first. */
   problem: string | null;
 }
@@ -51,7 +51,7 @@ const MAX_BLAMED = 4;
 const GRAVITY: Record<Outcome, number> = { failed: 3, degraded: 2, running: 1, ok: 0 };
 const byName = new Intl.Collator('en', { numeric: true }).compare;
 
-function spansOf({ steps, ms }: TracedRun, offset: number): Span[] {
+function spansOf({ steps, ms }: TracedRun, offset: number): TimeSpan[] {
   return steps.map(({ state, at }, index) => ({
     state,
     from: offset + at,
@@ -59,8 +59,8 @@ function spansOf({ steps, ms }: TracedRun, offset: number): Span[] {
   }));
 }
 
-const lengthOf = ({ from, to }: Span): number => to - from;
-const longest = (spans: readonly Span[]): Span | undefined =>
+const lengthOf = ({ from, to }: TimeSpan): number => to - from;
+const longest = (spans: readonly TimeSpan[]): TimeSpan | undefined =>
   spans.toSorted((a, b) => lengthOf(b) - lengthOf(a))[0];
 const sentence = (text: string): string => (/[.!?]$/.test(text) ? text : `${text}.`);
 

@@ -5,7 +5,7 @@ export const DURATION_BOUNDS_MS = [1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2
 export type StateTally = MachineTotals['states'][number];
 
 /** Running totals of one machine in one process. */
-export class Tally {
+export class MachineCounters {
   failed = 0;
   degraded = 0;
   readonly #states = new Map<string, StateTally>();

@@ -1,4 +1,4 @@
-import { answeringDevices } from '#listings';
+import { answeringDevices } from '#catalog';
 import { Core } from '#objects';
 import { type ActorContext, type AuditPass, isFault } from '#protocol';
 import type { DeviceId } from '#ring';

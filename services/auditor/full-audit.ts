@@ -1,4 +1,4 @@
-import { answeringDevices, unlessFault } from '#listings';
+import { answeringDevices, unlessFault } from '#catalog';
 import { Core } from '#objects';
 import { type ActorContext, isFault } from '#protocol';
 import type { DeviceId } from '#ring';

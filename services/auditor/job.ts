@@ -1,4 +1,4 @@
-import type { Catalog, CatalogAdmin } from '#listings';
+import type { Catalog, CatalogAdmin } from '#catalog';
 import type { Core, ObjectStore } from '#objects';
 import { type ActorContext, isFault, REPAIR_TXN_PREFIX } from '#protocol';
 import type { DeviceId } from '#ring';

@@ -7,10 +7,17 @@ import {
   type ObjectRow,
   Restorer,
   unlessFault,
-} from '#listings';
-import { labelOf } from '#merge';
+} from '#catalog';
+import { labelOf } from '#catalog/merge';
 import { Placement } from '#objects';
-import { type ActorContext, type ListingKey, mergeReclaims, type Sighting, StoreError, type Version } from '#protocol';
+import {
+  type ActorContext,
+  type ListingKey,
+  mergeReclaims,
+  type Sighting,
+  StoreError,
+  type Version,
+} from '#protocol';
 import type { DeviceId } from '#ring';
 import { forEachLimited } from '#runtime';
 import { type Job, NO_FINDINGS, type Step } from './job.js';
@@ -91,12 +98,15 @@ function restoring(restorer: Restorer): Step {
       const { account, container } = nameIn(sighting);
       const key = { account, container };
       if (!restorer.isLost(key)) continue;
-      if ('object' in sighting && sighting.object.version < missed && (await isDeleted(job, sighting))) continue;
+      if ('object' in sighting && sighting.object.version < missed && (await isDeleted(job, sighting)))
+        continue;
       const group = containers.get(labelOf(key)) ?? { key, seen: [] };
       containers.set(labelOf(key), group);
       group.seen.push(sighting);
     }
-    await forEachLimited(containers.values(), PARALLEL_CONTAINERS, ({ key, seen }) => restoreRows(job, restorer, key, seen));
+    await forEachLimited(containers.values(), PARALLEL_CONTAINERS, ({ key, seen }) =>
+      restoreRows(job, restorer, key, seen),
+    );
     return { next, progress, busy: false, spent: { files, bytes: 0 } };
   };
 }

@@ -1,4 +1,4 @@
-import { type ContainerInfo, type ObjectRow, recordLoss, Replicas, RESTORED, withdrawLoss } from '#listings';
+import { type ContainerInfo, type ObjectRow, recordLoss, Replicas, RESTORED, withdrawLoss } from '#catalog';
 import { deletedRow, lookUpIn, type Operation, Placement, policiesOf, survey, type Survey } from '#objects';
 import {
   isFault,

@@ -1,5 +1,5 @@
-import { type ContainerInfo, type ObjectRow, placementOf } from '#listings';
-import { exists } from '#merge';
+import { type ContainerInfo, type ObjectRow, placementOf } from '#catalog';
+import { exists } from '#catalog/merge';
 import { Placement, policiesOf } from '#objects';
 import { isFault, type ListingKey, type ObjectName, StoreError } from '#protocol';
 import { checkEach, type Job, soundAmong, type Step, type Stride } from './job.js';

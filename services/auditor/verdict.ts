@@ -1,5 +1,5 @@
-import type { ObjectRow } from '#listings';
-import { isReport, mergeRows } from '#merge';
+import type { ObjectRow } from '#catalog';
+import { isReport, mergeRows } from '#catalog/merge';
 import { deletedRow, type Lookup, rowOf, type Survey } from '#objects';
 import { type ListingRow, type ObjectName, successorOf } from '#protocol';
 

@@ -1,5 +1,5 @@
-import { type ObjectRow, placementOf } from '#listings';
-import { exists } from '#merge';
+import { type ObjectRow, placementOf } from '#catalog';
+import { exists } from '#catalog/merge';
 import { deletedRow, infoOf, Placement, rowOf } from '#objects';
 import type { ObjectName, ReplyOf, Sighting } from '#protocol';
 import { type Budget, checkEach, type Job, soundAmong, type Step, type Stride } from './job.js';

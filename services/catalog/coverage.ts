@@ -1,4 +1,4 @@
-import { overlapOf, type Placement } from '#listings';
+import { overlapOf, type ListingPlacement } from '#catalog';
 import type { DeviceId, Ring } from '#ring';
 
 /** What a device's database holds of a partition. A coverage has one such byte for each. */
@@ -33,7 +33,7 @@ export function coverageUnder(homes: Uint8Array, saved: Uint8Array | undefined):
  */
 export function fillState(
   device: DeviceId,
-  { homes, former }: Placement,
+  { homes, former }: ListingPlacement,
   heard: ReadonlyMap<DeviceId, boolean>,
   gone: ReadonlySet<DeviceId> = new Set(),
 ): 'filled' | 'waiting' | 'lost' {

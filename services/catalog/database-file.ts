@@ -1,10 +1,10 @@
-import './sqlite-uris.js';
 import { statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import Database from 'better-sqlite3';
+import '#disk/light';
 import { Engine, type Operation } from './engine.js';
-import { Reserve } from './reserve.js';
+import { DatabaseReserve } from './reserve.js';
 import { databaseError } from './schema.js';
 
 /** What SQLite says of a disk that is read-only or full, depending on the call that finds it out. */
@@ -21,13 +21,13 @@ const inodeOf = (path: string): number | undefined => statSync(path, { throwIfNo
  * An open file outlives its name, so each batch checks that it still has it.
  */
 export class DatabaseFile {
-  readonly #reserve: Reserve;
+  readonly #reserve: DatabaseReserve;
   #engine!: Engine;
   #identity = '';
   #isReadOnly = false;
 
   constructor(private readonly path: string) {
-    this.#reserve = new Reserve(dirname(path));
+    this.#reserve = new DatabaseReserve(dirname(path));
     this.#open();
   }
 

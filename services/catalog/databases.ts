@@ -1,8 +1,8 @@
-import './sqlite-uris.js';
+import '#disk/light';
 import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
 import type { Database } from 'better-sqlite3';
-import type { Volume } from '#archive';
+import type { LocalDevice } from '#archive';
 import { Engine, type Operation } from './engine.js';
 import { databaseError } from './schema.js';
 import type { Order, Outcome } from './worker.js';
@@ -17,21 +17,21 @@ const DEVICES_PER_THREAD = 4;
 /** Each device has one order under way. Only a thread that is stuck in a disk gathers more. */
 const MAX_ORDERS = 16 * DEVICES_PER_THREAD;
 
-export interface Connection {
+export interface DatabaseConnection {
   /** One transaction, which is on disk when the results come. */
   run(batch: Operation[]): Promise<unknown[]> | unknown[];
   close(): Promise<void> | void;
 }
 
 /** Opens the database of the disk that is now in `volume`. */
-export type DatabaseOpener = (volume: Volume) => Promise<Connection>;
+export type DatabaseOpener = (volume: LocalDevice) => Promise<DatabaseConnection>;
 
-function pathOn(volume: Volume): string {
+function pathOn(volume: LocalDevice): string {
   return join(volume.disk.root, DATABASE_FILE);
 }
 
 /** Runs SQL on the calling thread: on the databases that `open` gives, or else on the devices' files. */
-export function inProcessDatabases(open?: (volume: Volume) => Database): DatabaseOpener {
+export function inProcessDatabases(open?: (volume: LocalDevice) => Database): DatabaseOpener {
   if (open) return async (volume) => new Engine(open(volume));
   return async (volume) => new (await import('./database-file.js')).DatabaseFile(pathOn(volume));
 }
@@ -47,7 +47,7 @@ class Thread {
     return this.#handles.size === 0 && this.#waiting.length === 0;
   }
 
-  async open(path: string): Promise<Connection> {
+  async open(path: string): Promise<DatabaseConnection> {
     if (this.#waiting.length >= MAX_ORDERS) throw databaseError('EBUSY', 'its thread is stuck in the disk');
     const handle = ++this.#lastHandle;
     this.#handles.add(handle);
@@ -98,7 +98,7 @@ class Thread {
  * Runs SQL in worker threads, none of which serves two file systems, so that a disk that hangs holds up no other.
  * TypeScript source cannot start a thread, so there it runs in process.
  */
-export function threadedDatabases(volumes: readonly Volume[]): DatabaseOpener {
+export function threadedDatabases(volumes: readonly LocalDevice[]): DatabaseOpener {
   if (import.meta.url.endsWith('.ts')) return inProcessDatabases();
   const threadsPerFileSystem = Math.ceil(volumes.length / DEVICES_PER_THREAD);
   const threads = new Map<string, Thread>();

@@ -1,10 +1,10 @@
-import { containerInfo, reopen, Replicas } from '#listings';
-import { sumOf } from '#merge';
+import { containerInfo, reopen, Replicas } from '#catalog';
+import { sumOf } from '#catalog/merge';
 import { Core, lookUpIn } from '#objects';
 import { isFault, type ObjectListingRow, pathOf, StoreError } from '#protocol';
 import { forEachLimited, untraced } from '#runtime';
 import type { Address } from './engine.js';
-import type { Shelf } from './shelf.js';
+import type { CatalogDatabase } from './shelf.js';
 
 const PARALLEL_LOOKUPS = 16;
 
@@ -21,7 +21,9 @@ async function stillWanted(replicas: Replicas, rows: ObjectListingRow[]): Promis
   const gone = new Set<ObjectListingRow>();
   await forEachLimited(doubtful, PARALLEL_LOOKUPS, async (row) => {
     const name = { ...key, object: row.name };
-    const { state, current, witnessed } = await lookUpIn(operation, containerInfo(header), name, { everyone: true });
+    const { state, current, witnessed } = await lookUpIn(operation, containerInfo(header), name, {
+      everyone: true,
+    });
     if (!witnessed || state === 'unsure') throw new StoreError('unavailable', pathOf(name));
     if (!current) gone.add(row);
   });
@@ -29,7 +31,7 @@ async function stillWanted(replicas: Replicas, rows: ObjectListingRow[]): Promis
 }
 
 /** Hands the rows that wait for one listing to a majority. */
-export async function deliver(shelf: Shelf, at: Address, txn: string): Promise<void> {
+export async function deliver(shelf: CatalogDatabase, at: Address, txn: string): Promise<void> {
   const { context } = shelf;
   for (;;) {
     const session = await shelf.ready();
@@ -55,7 +57,7 @@ export async function deliver(shelf: Shelf, at: Address, txn: string): Promise<v
 }
 
 /** Tries every listing for which rows wait. Says whether all were taken. */
-export async function deliverAll(shelf: Shelf, txn: string): Promise<boolean> {
+export async function deliverAll(shelf: CatalogDatabase, txn: string): Promise<boolean> {
   let complete = true;
   for (let at = await shelf.run('nextDeferred', ''); at; at = await shelf.run('nextDeferred', at.hash)) {
     try {

@@ -1,5 +1,5 @@
 import type { Database } from 'better-sqlite3';
-import { admission, mergeHeaders, NO_HEADER, sameHeader } from '#merge';
+import { admission, mergeHeaders, NO_HEADER, sameHeader } from '#catalog/merge';
 import type {
   ListingCopy,
   ListingHeader,

@@ -1,18 +1,18 @@
-import { placementsOf } from '#listings';
+import { placementsOf } from '#catalog';
 import { isFault, type ReplyOf } from '#protocol';
 import type { DeviceId } from '#ring';
 import { forEachLimited } from '#runtime';
 import { Cover, fillState } from './coverage.js';
 import { declareLost } from './losses.js';
 import { pull } from './pull.js';
-import type { Session, Shelf } from './shelf.js';
+import type { DatabaseSession, CatalogDatabase } from './shelf.js';
 
 const PARALLEL_LISTINGS = 16;
 
 /** Copies what `source` has of the unfilled partitions. Gives the coverage that it had before. */
 async function copyFrom(
-  shelf: Shelf,
-  session: Session,
+  shelf: CatalogDatabase,
+  session: DatabaseSession,
   source: DeviceId,
   txn: string,
 ): Promise<Uint8Array | undefined> {
@@ -40,7 +40,7 @@ async function copyFrom(
 }
 
 /** Fills the partitions that are new to the device, or that it has lost. Says whether none is left. */
-export async function fill(shelf: Shelf, txn: string): Promise<boolean> {
+export async function fill(shelf: CatalogDatabase, txn: string): Promise<boolean> {
   const { directory, topology, log } = shelf.context;
   const session = await shelf.ready();
   const lacks = (partition: number): boolean =>

@@ -1,16 +1,16 @@
-import type { Volume } from '#archive';
-import { inStep, placementOf, unlessFault } from '#listings';
+import type { LocalDevice } from '#archive';
+import { inStep, placementOf, unlessFault } from '#catalog';
 import { type ActorContext, type catalogCalls, type Handlers, type ListingKey, StoreError } from '#protocol';
 import type { DeviceId } from '#ring';
 import { type Service, within } from '#runtime';
 import { type DatabaseOpener, threadedDatabases } from './databases.js';
 import { deliver } from './deliver.js';
 import type { Address } from './engine.js';
-import { type CatalogSettings, Keeper } from './keeper.js';
+import { type CatalogSettings, CatalogReplicator } from './keeper.js';
 import { endRebuild, isEmpty } from './losses.js';
 import { pull } from './pull.js';
 import { SharedRuns } from './shared-runs.js';
-import { Shelf } from './shelf.js';
+import { CatalogDatabase } from './shelf.js';
 
 export { DATABASE_FILE, type DatabaseOpener, inProcessDatabases } from './databases.js';
 export type { CatalogSettings } from './keeper.js';
@@ -21,8 +21,8 @@ const DEFAULTS: CatalogSettings = { reclaimAgeMs: 7 * 86_400_000, sweepEveryMs: 
 const DISK_PATIENCE_MS = 3000;
 
 interface Device {
-  shelf: Shelf;
-  keeper: Keeper;
+  shelf: CatalogDatabase;
+  keeper: CatalogReplicator;
 }
 
 function handlersFor(context: ActorContext, devices: Map<DeviceId, Device>): Handlers<typeof catalogCalls> {
@@ -140,15 +140,15 @@ function handlersFor(context: ActorContext, devices: Map<DeviceId, Device>): Han
 /** Serves the accounts, containers and listings on these devices, and keeps them in step with the others. */
 export async function startCatalog(
   context: ActorContext,
-  volumes: readonly Volume[],
+  volumes: readonly LocalDevice[],
   databases: DatabaseOpener = threadedDatabases(volumes),
   settings: Partial<CatalogSettings> = {},
 ): Promise<Service> {
-  const shelves = volumes.map((volume) => new Shelf(context, volume, databases));
+  const shelves = volumes.map((volume) => new CatalogDatabase(context, volume, databases));
   const devices = new Map(
     shelves.map((shelf) => [
       shelf.device,
-      { shelf, keeper: new Keeper(shelf, { ...DEFAULTS, ...settings }) },
+      { shelf, keeper: new CatalogReplicator(shelf, { ...DEFAULTS, ...settings }) },
     ]),
   );
   const stopServing = context.peer.serve(handlersFor(context, devices));
@@ -165,3 +165,5 @@ export async function startCatalog(
     },
   };
 }
+export { MARKER_FILE } from './databases.js';
+export { CatalogSeeder } from './seed.js';

@@ -1,4 +1,4 @@
-import { placementOf, reportToAccount, unlessFault } from '#listings';
+import { placementOf, reportToAccount, unlessFault } from '#catalog';
 import { type CatalogStatus, isFault, nextVersion, type ReplyOf } from '#protocol';
 import { type Cancel, every, forEachLimited, grouped, KeyedLock } from '#runtime';
 import { deliverAll } from './deliver.js';
@@ -6,7 +6,7 @@ import type { Address } from './engine.js';
 import { fill } from './fill.js';
 import { askForBacklogs, type Backlog, reclaim } from './reclaim.js';
 import { reconcile } from './reconcile.js';
-import type { Session, Shelf } from './shelf.js';
+import type { DatabaseSession, CatalogDatabase } from './shelf.js';
 
 export interface CatalogSettings {
   /** How long a deleted row is kept at least. */
@@ -27,7 +27,7 @@ const MAX_TOUCHED = 10_000;
 const PARALLEL_LISTINGS = 8;
 
 /** A device's background work. It acts on events and on a slow sweep, and sends nothing in between. */
-export class Keeper {
+export class CatalogReplicator {
   /** One full pass, which begins after the call. */
   readonly sync = grouped(() => this.#passes.run('', () => this.#sweep(true)));
   readonly #passes = new KeyedLock();
@@ -35,7 +35,7 @@ export class Keeper {
   readonly #running = new Map<string, Promise<void>>();
   readonly #subscriptions: Cancel[];
   /** The session whose listings have all been looked at. */
-  #surveyed: Session | undefined;
+  #surveyed: DatabaseSession | undefined;
   #reachable = new Set<string>();
   /** Something has happened that may unblock listings which wait for a device. */
   #news = true;
@@ -46,7 +46,7 @@ export class Keeper {
   #cancelExtraTick: Cancel | undefined;
 
   constructor(
-    private readonly shelf: Shelf,
+    private readonly shelf: CatalogDatabase,
     private readonly settings: CatalogSettings,
   ) {
     const { clock, random } = shelf.context;

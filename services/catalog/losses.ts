@@ -1,13 +1,13 @@
 // When too many copies of a partition are gone, it stays unfilled, and so 503, until an auditor has rebuilt it from the
 // objects. Only a store that holds nothing is spared that, which is how one whose disks are all fresh starts.
 import { PARTITION_FOLDER, POLICY_FOLDER } from '#archive';
-import { gather, unlessFault } from '#listings';
+import { gather, unlessFault } from '#catalog';
 import type { RequestOf } from '#protocol';
 import { Cover } from './coverage.js';
-import type { Session, Shelf } from './shelf.js';
+import type { DatabaseSession, CatalogDatabase } from './shelf.js';
 
 /** Whether the device has neither a listing nor an object. */
-export async function isEmpty(shelf: Shelf): Promise<boolean> {
+export async function isEmpty(shelf: CatalogDatabase): Promise<boolean> {
   const { volume } = shelf;
   if ((await shelf.run('inventory', '', false)).listings.length > 0) return false;
   return volume.use(async () => {
@@ -18,7 +18,7 @@ export async function isEmpty(shelf: Shelf): Promise<boolean> {
 }
 
 /** Asks every device. If none holds anything, none has lost anything, and all are told so. Undefined if unsure. */
-async function surveyStore({ context }: Shelf, txn: string): Promise<Session['store']> {
+async function surveyStore({ context }: CatalogDatabase, txn: string): Promise<DatabaseSession['store']> {
   const { directory, topology } = context;
   const devices = topology.current.devices.map(({ id }) => id);
   const request = { brief: true, askEmpty: true };
@@ -42,8 +42,8 @@ async function surveyStore({ context }: Shelf, txn: string): Promise<Session['st
 
 /** For partitions that the other replicas cannot fill. */
 export async function declareLost(
-  shelf: Shelf,
-  session: Session,
+  shelf: CatalogDatabase,
+  session: DatabaseSession,
   partitions: number[],
   txn: string,
 ): Promise<void> {
@@ -65,7 +65,10 @@ export async function declareLost(
 }
 
 /** A database that was opened since the rebuild began may have lost rows again, so it goes on waiting. */
-export async function endRebuild(shelf: Shelf, request: RequestOf<'catalog.rebuilt'>): Promise<void> {
+export async function endRebuild(
+  shelf: CatalogDatabase,
+  request: RequestOf<'catalog.rebuilt'>,
+): Promise<void> {
   const session = await shelf.ready();
   if (session.id !== request.session) return;
   // They leave the set even if the disk refuses the write, or auditors would rebuild them for ever.

@@ -1,9 +1,9 @@
-import { inStep } from '#listings';
-import { sameHeader } from '#merge';
+import { inStep } from '#catalog';
+import { sameHeader } from '#catalog/merge';
 import { type CallName, isFault, type ListingRow, type ReplyOf, type RequestOf } from '#protocol';
 import type { DeviceId } from '#ring';
 import type { Address } from './engine.js';
-import type { Shelf } from './shelf.js';
+import type { CatalogDatabase } from './shelf.js';
 import { lengthBelow } from './tree.js';
 
 const PREFIXES_PER_CALL = 64;
@@ -15,7 +15,12 @@ function* inGroups(prefixes: string[]): Generator<string[], void> {
 }
 
 /** Gives the shelf all that `source` has of a listing, at a cost that follows their difference. */
-export async function pull(shelf: Shelf, at: Address, source: DeviceId, txn: string): Promise<void> {
+export async function pull(
+  shelf: CatalogDatabase,
+  at: Address,
+  source: DeviceId,
+  txn: string,
+): Promise<void> {
   const ask = <C extends CallName>(
     call: C,
     request: Omit<RequestOf<C>, 'device' | 'key'>,

@@ -1,15 +1,15 @@
 // Drops the old tombstones of a listing. That takes all of its replicas, and no other device: one that is away and
 // returns with old rows has them discarded (see `pull.ts`) or checked against the objects (see `deliver.ts`).
-import { answeringDevices, gather, Replicas } from '#listings';
+import { answeringDevices, gather, Replicas } from '#catalog';
 import type { CatalogStatus, Version } from '#protocol';
 import type { DeviceId } from '#ring';
 import type { Address } from './engine.js';
-import type { Shelf } from './shelf.js';
+import type { CatalogDatabase } from './shelf.js';
 
 export type Backlog = CatalogStatus & { device: DeviceId };
 
 /** What the devices that answer have yet to hand over. */
-export function askForBacklogs({ context }: Shelf, txn: string): Promise<Backlog[]> {
+export function askForBacklogs({ context }: CatalogDatabase, txn: string): Promise<Backlog[]> {
   const devices = answeringDevices(context);
   return gather(context, { txn, devices, call: 'catalog.status', request: {}, enough: () => false });
 }
@@ -40,7 +40,7 @@ async function isSettled(replicas: Replicas, backlogs: readonly Backlog[]): Prom
 
 /** Drops the tombstones before `horizon`, if every replica agrees that it has the same rows. */
 export async function reclaim(
-  shelf: Shelf,
+  shelf: CatalogDatabase,
   at: Address,
   { horizon, backlogs, txn }: { horizon: Version; backlogs: readonly Backlog[]; txn: string },
 ): Promise<void> {

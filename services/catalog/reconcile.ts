@@ -1,10 +1,10 @@
-import { inStep, placementOf, Replicas, reportToAccount, unlessFault } from '#listings';
+import { inStep, placementOf, Replicas, reportToAccount, unlessFault } from '#catalog';
 import type { ListingCopy } from '#protocol';
 import type { DeviceId } from '#ring';
 import { Cover } from './coverage.js';
 import type { Address } from './engine.js';
 import { pull } from './pull.js';
-import type { Shelf } from './shelf.js';
+import type { CatalogDatabase } from './shelf.js';
 
 const LOOK_TIMEOUT_MS = 3000;
 const CATCH_UP_TIMEOUT_MS = 600_000;
@@ -13,7 +13,7 @@ const CATCH_UP_TIMEOUT_MS = 600_000;
  * Brings a listing's replicas into step, and its account up to date. A copy that belongs elsewhere is dropped
  * once every home has it. Says whether nothing is left to do.
  */
-export async function reconcile(shelf: Shelf, at: Address, txn: string): Promise<boolean> {
+export async function reconcile(shelf: CatalogDatabase, at: Address, txn: string): Promise<boolean> {
   const { context } = shelf;
   const { directory } = context;
   const { key } = at;

@@ -7,7 +7,7 @@ const RESERVE_BYTES = 512 * 1024;
 /** It is taken only from a disk with this much to spare, so that it never takes back what a delete has just freed. */
 const SPARE = { bytes: 8 * RESERVE_BYTES, inodes: 16 };
 
-export class Reserve {
+export class DatabaseReserve {
   isHeld: boolean;
 
   constructor(

@@ -1,4 +1,4 @@
-import { count, mergeRows, stampOf } from '#merge';
+import { count, mergeRows, stampOf } from '#catalog/merge';
 import type { ListingCopy, ListingQuery, ListingRow, ReplyOf, RequestOf } from '#protocol';
 import { after, type Entry, readPage } from './page.js';
 import { seal, type Sealed, type Sql, unseal } from './schema.js';

@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { placementOf } from '#listings';
+import { placementOf } from '#catalog';
 import type { ListingHeader, ListingKey, ListingRow } from '#protocol';
 import type { DeviceId, Topology } from '#ring';
 import { homesOn } from './coverage.js';

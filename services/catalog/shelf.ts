@@ -1,4 +1,4 @@
-import { POLICY_FOLDER, policyFolder, QUARANTINE_FOLDER, type Volume } from '#archive';
+import { POLICY_FOLDER, policyFolder, QUARANTINE_FOLDER, type LocalDevice } from '#archive';
 import {
   type ActorContext,
   type CatalogStatus,
@@ -11,7 +11,7 @@ import type { DeviceId, Ring } from '#ring';
 import { errorCode, grouped, KeyedLock, writeFile } from '#runtime';
 import { Cover, coverageUnder, homesOn } from './coverage.js';
 import {
-  type Connection,
+  type DatabaseConnection,
   DATABASE_FILE,
   DATABASE_FOLDER,
   type DatabaseOpener,
@@ -22,9 +22,9 @@ import { type Address, isRead, type Operation, type Operations } from './engine.
 const MAX_WAITING = 4096;
 
 /** One opening of one disk's database. */
-export interface Session {
+export interface DatabaseSession {
   id: string;
-  connection: Connection;
+  connection: DatabaseConnection;
   generation: number;
   ring: Ring;
   homes: Uint8Array;
@@ -54,10 +54,10 @@ function unlessRefused(write: Promise<unknown>): Promise<unknown> {
 }
 
 /** One device's database: it follows the disk as it comes and goes, and groups operations into commits. */
-export class Shelf {
+export class CatalogDatabase {
   readonly device: DeviceId;
   /** Undefined while the database is closed. Work that spans several operations checks that it stays the same. */
-  session: Session | undefined;
+  session: DatabaseSession | undefined;
   readonly #waiting: Waiter[] = [];
   readonly #lock = new KeyedLock();
   readonly #flush = grouped(async () => {
@@ -77,7 +77,7 @@ export class Shelf {
 
   constructor(
     readonly context: ActorContext,
-    readonly volume: Volume,
+    readonly volume: LocalDevice,
     private readonly opener: DatabaseOpener,
   ) {
     this.device = volume.id;
@@ -101,12 +101,12 @@ export class Shelf {
   }
 
   /** Opens the database if need be, and brings the coverage up to the current ring. */
-  async ready(): Promise<Session> {
+  async ready(): Promise<DatabaseSession> {
     await this.run('nextDeferred', '');
     return this.expect(this.session);
   }
 
-  expect(session: Session | undefined): Session {
+  expect(session: DatabaseSession | undefined): DatabaseSession {
     if (session && session === this.session) return session;
     throw this.#changed();
   }
@@ -133,7 +133,7 @@ export class Shelf {
     };
   }
 
-  setCover(session: Session, partitions: readonly number[], cover: number): Promise<void> {
+  setCover(session: DatabaseSession, partitions: readonly number[], cover: number): Promise<void> {
     return this.#exclusively(async () => {
       if (partitions.every((partition) => session.coverage[partition] === cover)) return;
       this.#expectWritable();
@@ -267,7 +267,7 @@ export class Shelf {
 
   /** Starts a session under the current ring. */
   async #adopt(
-    { connection, generation }: Pick<Session, 'connection' | 'generation'>,
+    { connection, generation }: Pick<DatabaseSession, 'connection' | 'generation'>,
     saved: Uint8Array | undefined,
     lacksNothing = false,
   ): Promise<void> {

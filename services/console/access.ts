@@ -47,7 +47,7 @@ function accepted(result: SignIn): SignIn & { outcome: 'accepted' } {
  * Who may see what. There are no cookies: a browser would send them to the proxy's port too, and along with
  * requests from pages that are stored there.
  */
-export class Access {
+export class ConsoleAuth {
   readonly #auth: Authenticator;
 
   constructor(

@@ -3,9 +3,9 @@ import type { UserSource } from '#auth';
 import { type ActorContext, isFault } from '#protocol';
 import type { Listen } from '#runtime';
 import { type Family, formatMetrics, gatherTotals, METRICS_CONTENT_TYPE, processFamilies } from '#tracing';
-import { Access, isCrossOrigin, isLoopback } from './access.js';
+import { ConsoleAuth, isCrossOrigin, isLoopback } from './access.js';
 import { loadAssets } from './assets.js';
-import { Exchange, Refused } from './exchange.js';
+import { ConsoleRequest, Refused } from './exchange.js';
 import { healthFamilies } from './health-metrics.js';
 import { HealthWatch } from './health-watch.js';
 import type { ConsoleParts } from './parts.js';
@@ -15,14 +15,14 @@ import { download, objectRoutes } from './routes/objects.js';
 import type { Routes } from './routes/routes.js';
 import { traceRoutes } from './routes/traces.js';
 import type { App } from './server.js';
-import type { Session } from './views.js';
+import type { SessionView } from './views.js';
 
 const MAX_SIGN_IN_BYTES = 4096;
 const Credentials = z.object({ user: z.string(), key: z.string() });
 
-function appOf({ random, log }: ActorContext, answer: (exchange: Exchange) => Promise<void>): App {
+function appOf({ random, log }: ActorContext, answer: (exchange: ConsoleRequest) => Promise<void>): App {
   return async (request, response) => {
-    const exchange = new Exchange(request, response, `console-${random.hex(10)}`);
+    const exchange = new ConsoleRequest(request, response, `console-${random.hex(10)}`);
     try {
       await answer(exchange);
     } catch (error) {
@@ -35,12 +35,16 @@ function appOf({ random, log }: ActorContext, answer: (exchange: Exchange) => Pr
   };
 }
 
-async function scrape(exchange: Exchange, access: Access, families: () => Promise<Family[]>): Promise<void> {
+async function scrape(
+  exchange: ConsoleRequest,
+  access: ConsoleAuth,
+  families: () => Promise<Family[]>,
+): Promise<void> {
   access.admitScraper(exchange.request);
   exchange.send(200, METRICS_CONTENT_TYPE, await formatMetrics(await families()));
 }
 
-async function signIn(exchange: Exchange, access: Access): Promise<void> {
+async function signIn(exchange: ConsoleRequest, access: ConsoleAuth): Promise<void> {
   const { data } = Credentials.safeParse(
     Object.fromEntries(new URLSearchParams(await exchange.text(MAX_SIGN_IN_BYTES))),
   );
@@ -49,7 +53,7 @@ async function signIn(exchange: Exchange, access: Access): Promise<void> {
 }
 
 export function metricsApp(context: ActorContext, users: UserSource): App {
-  const access = new Access(users, context.clock);
+  const access = new ConsoleAuth(users, context.clock);
   return appOf(context, async (exchange) => {
     if (exchange.route !== 'GET /metrics') throw new Refused(404, 'Only /metrics is served here.');
     await scrape(exchange, access, async () =>
@@ -64,19 +68,19 @@ export async function consoleApp(
   listen: Listen,
   parts: ConsoleParts,
 ): Promise<App> {
-  const access = new Access(users, context.clock);
+  const access = new ConsoleAuth(users, context.clock);
   const assets = await loadAssets();
   const health = new HealthWatch(context, parts.tuning);
   const { demo } = parts;
   const routes: Routes = {
-    'GET /api/session': (_, { name, accounts }): Session => ({ user: name, accounts, demo: !!demo }),
+    'GET /api/session': (_, { name, accounts }): SessionView => ({ user: name, accounts, demo: !!demo }),
     ...healthRoutes(health),
     ...machineRoutes(context, parts),
     ...traceRoutes(context),
     ...objectRoutes(context, parts, access),
     ...(demo && {
       'GET /api/demo': () => demo.actions(),
-      'POST /api/demo': (exchange: Exchange) => demo.run(exchange.required('action')),
+      'POST /api/demo': (exchange: ConsoleRequest) => demo.run(exchange.required('action')),
     }),
   };
   const families = async (): Promise<Family[]> => {

@@ -27,7 +27,7 @@ export class Refused extends Error {
 }
 
 /** One request and its answer. */
-export class Exchange {
+export class ConsoleRequest {
   readonly path: string;
   readonly query: URLSearchParams;
 

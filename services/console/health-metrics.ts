@@ -1,5 +1,5 @@
-import { HEALTH_STATES } from '#health';
 import { DEVICE_FAULTS } from '#protocol';
+import { HEALTH_STATES } from '#repair';
 import { type Family, family, type Sample } from '#tracing';
 import type { DeviceView, HealthView } from './views.js';
 

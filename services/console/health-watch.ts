@@ -1,6 +1,6 @@
-import { accessSentence, fullMargin, gatherHealth, type Health, heldUpSentence } from '#health';
 import { Placement } from '#objects';
 import type { ActorContext } from '#protocol';
+import { accessSentence, fullMargin, gatherHealth, type Health, heldUpSentence } from '#repair';
 import { type Device, schemeOf } from '#ring';
 import type { Tuning } from '#settings';
 import type { DeviceView, HealthView } from './views.js';

@@ -4,7 +4,7 @@ import type { Listen, Service } from '#runtime';
 import type { ConsoleParts } from './parts.js';
 import { listenLazily } from './server.js';
 
-export type { ConsoleParts, Contents, DemoControls } from './parts.js';
+export type { ConsoleParts, ObjectContents, DemoControls } from './parts.js';
 
 /** Resolves once it listens. Its code and its `parts` are loaded by the first visitor. */
 export function startConsole(
@@ -24,3 +24,4 @@ export function startOwnMetrics(
 ): Promise<Service> {
   return listenLazily(context, listen, async () => (await import('./app.js')).metricsApp(context, users));
 }
+export type { DemoAction, DemoResult } from './views.js';

@@ -1,12 +1,12 @@
 import type { AnyStateMachine } from 'xstate';
-import type { Catalog } from '#listings';
+import type { Catalog } from '#catalog';
 import type { ObjectInfo, ObjectStore, Upload } from '#objects';
 import type { ObjectName } from '#protocol';
 import type { Tuning } from '#settings';
 import type { DemoAction, DemoResult } from './views.js';
 
 /** Objects as the APIs treat them: with their limits and quotas, and large ones made of their segments. */
-export interface Contents {
+export interface ObjectContents {
   /** Throws `bad-request`. */
   checkName(name: Partial<ObjectName>): void;
   /** The content type follows from the name. */
@@ -32,7 +32,7 @@ export interface ConsoleParts {
   machines: readonly AnyStateMachine[];
   catalog: Catalog;
   objects: ObjectStore;
-  contents: Contents;
+  contents: ObjectContents;
   tuning: { readonly current: Tuning };
   demo?: DemoControls;
 }

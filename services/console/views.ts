@@ -1,9 +1,9 @@
 // What the console's server tells its pages.
-import type { DeviceHealth, Health } from '#health';
 import type { Holding, MachineTotals, ObjectName } from '#protocol';
+import type { DeviceHealth, Health } from '#repair';
 import type { Story } from '#tracing';
 
-export interface Session {
+export interface SessionView {
   user: string;
   /** Those whose objects the user may see, the user's own first. */
   accounts: string[];

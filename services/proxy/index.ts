@@ -1,11 +1,12 @@
 import { Authenticator, type UserSource } from '#auth';
-import type { Catalog, CatalogAdmin } from '#listings';
+import type { BusConnection } from '#bus';
+import type { Catalog, CatalogAdmin } from '#catalog';
 import type { ObjectStore } from '#objects';
 import type { ActorContext } from '#protocol';
-import { type Connection, type Listen, type Service } from '#runtime';
-import { startNatsApi } from './nats/index.js';
+import type { Listen, Service } from '#runtime';
 import { HttpServer } from './http/server.js';
 import { DEFAULT_HTTP_LIMITS, type HttpLimits } from './http/types.js';
+import { startNatsApi } from './nats/index.js';
 import { S3_INFO, type S3Options, startS3 } from './s3/index.js';
 import type { Backend } from './shared/backend.js';
 import { swiftFrontEnd } from './swift/index.js';
@@ -20,7 +21,7 @@ export interface ProxyOptions {
   limits?: Partial<HttpLimits>;
   s3?: S3Options;
   /** Where to serve the public NATS API. */
-  nats?: Connection;
+  nats?: BusConnection;
 }
 
 /** Resolves once it listens. Stopping lets the requests under way finish. */
@@ -53,3 +54,11 @@ export async function startProxy(
   const api = nats && startNatsApi(context, backend, nats, limits?.drainMs ?? DEFAULT_HTTP_LIMITS.drainMs);
   return { port, stop: () => Promise.all([server.stop(), api?.stop()]).then(() => s3.stop()) };
 }
+export { lowerAscii } from './http/fields.js';
+export type { Backend } from './shared/backend.js';
+export { describeContent, openContent, type ContentReader } from './shared/content.js';
+export { checkName, MAX_ACCOUNT_NAME_BYTES, MAX_CONTAINER_NAME_BYTES } from './shared/limits.js';
+export { guessContentType } from './shared/object-headers.js';
+export { ACCOUNT_QUOTA_BYTES } from './shared/quotas.js';
+export { toBytes } from './shared/text.js';
+export { storeObject } from './shared/writes.js';

@@ -1,7 +1,7 @@
-import { devicesOf } from '#health';
 import type { ActorContext } from '#protocol';
+import { devicesOf } from '#repair';
 import type { DeviceId } from '#ring';
-import type { Source, Tuning } from '#settings';
+import type { Live, Tuning } from '#settings';
 
 /** Even with no delay set, a process that has only just started must first hear the heartbeats. */
 const MIN_DELAY_MS = 1000;
@@ -12,7 +12,7 @@ export class Absences {
 
   constructor(
     private readonly context: ActorContext,
-    private readonly tuning: Source<Tuning>,
+    private readonly tuning: Live<Tuning>,
   ) {}
 
   /** Looks at the heartbeats. The text that it gives differs whenever repair may have something new to do. */

@@ -1,5 +1,5 @@
-import type { Inquiry } from '#health';
 import type { CallName, ReplyOf, RequestOf } from '#protocol';
+import type { Scan } from '#repair';
 import type { Device } from '#ring';
 
 /** A confirmation may have to read the whole of a large archive. */
@@ -8,7 +8,7 @@ const CALL_TIMEOUT_MS = 30_000;
 
 /** Unlike `Inquiry.ask`, it throws when no answer comes. */
 export function callDevice<C extends CallName>(
-  { context, txn }: Inquiry,
+  { context, txn }: Scan,
   { id }: Device,
   name: C,
   request: Omit<RequestOf<C>, 'device'>,

@@ -1,5 +1,5 @@
-import { askReconstructors, Inquiry } from '#health';
 import { type ActorContext, StoreError } from '#protocol';
+import { askReconstructors, Scan } from '#repair';
 import type { Tuning } from '#settings';
 import { type PassOptions, type PassResult, runPass } from './pass.js';
 import { JobQueue } from './queue.js';
@@ -21,7 +21,7 @@ export async function fullPass(
 ): Promise<PassResult> {
   if (context.directory.members('reconstructor').length === 0)
     throw new StoreError('unreachable', 'the role reconstructor');
-  const inquiry = new Inquiry(context, { reclaimSeconds, timeoutMs: RELIST_TIMEOUT_MS });
+  const inquiry = new Scan(context, { reclaimSeconds, timeoutMs: RELIST_TIMEOUT_MS });
   const began = context.clock.elapsed();
   const counts = new Map<string, { total: number; left: number }>();
   const sum = (field: 'total' | 'left'): number =>

@@ -1,8 +1,8 @@
 import type { ActorContext, RepairActivity } from '#protocol';
 import { every, type Service } from '#runtime';
-import { DEFAULT_TUNING, type Source, type Tuning } from '#settings';
+import { DEFAULT_TUNING, type Live, type Tuning } from '#settings';
 import { Hints } from './hints.js';
-import { Planner } from './planner.js';
+import { PassScheduler } from './planner.js';
 import { Workers } from './workers.js';
 import { Workshop } from './workshop.js';
 
@@ -18,7 +18,7 @@ export type { PassResult } from './pass.js';
 const TICK_MS = 1000;
 
 /** A reconstructor keeps nothing that it could not find out again, so any number may run, start and stop. */
-export function startReconstructor(context: ActorContext, tuning: Source<Tuning> = DEFAULT_TUNING): Service {
+export function startReconstructor(context: ActorContext, tuning: Live<Tuning> = DEFAULT_TUNING): Service {
   const stopping = new AbortController();
   const workshop = new Workshop(context, tuning, stopping.signal);
   const hints = new Hints(workshop);
@@ -26,7 +26,7 @@ export function startReconstructor(context: ActorContext, tuning: Source<Tuning>
     if (outcome === 'waiting') hints.later(job, job.holders);
     if (outcome === 'nothing') hints.rest(job);
   });
-  const planner = new Planner(workshop, hints);
+  const planner = new PassScheduler(workshop, hints);
 
   async function activity({ wake }: { wake: boolean }): Promise<RepairActivity> {
     if (wake) await workers.wake();

@@ -1,5 +1,5 @@
-import { type Case, Examination, Inquiry } from '#health';
 import { isFault, messageOf, type RepairJob, StoreError } from '#protocol';
+import { type Case, PartitionDiff, Scan } from '#repair';
 import { forEachLimited, runMachine, type RunTrace } from '#runtime';
 import { type JobSteps, repairMachine } from './job-machine.js';
 import { Mending } from './mend.js';
@@ -15,8 +15,8 @@ class Job implements JobSteps {
   mended = 0;
   left = 0;
   waiting = 0;
-  readonly #inquiry: Inquiry;
-  readonly #examination: Examination;
+  readonly #inquiry: Scan;
+  readonly #examination: PartitionDiff;
   readonly #referred = new Set<number>();
   #pages: AsyncGenerator<Case[], void> | undefined;
   #page: Case[] = [];
@@ -30,8 +30,8 @@ class Job implements JobSteps {
   ) {
     const { context, terms } = workshop;
     const { policy, partition } = job;
-    this.#inquiry = new Inquiry(context, terms);
-    this.#examination = new Examination(this.#inquiry, { policy, partition }, true);
+    this.#inquiry = new Scan(context, terms);
+    this.#examination = new PartitionDiff(this.#inquiry, { policy, partition }, true);
     this.#checkedAt = context.clock.elapsed();
     const subject = `partition ${partition} of policy ${policy}`;
     this.trace = context.tracer.begin({
@@ -81,7 +81,7 @@ class Job implements JobSteps {
     const { context, terms, margins, queue } = this.workshop;
     let examination = this.#examination;
     if (this.#hasActed) {
-      examination = new Examination(new Inquiry(context, terms), examination.key, false);
+      examination = new PartitionDiff(new Scan(context, terms), examination.key, false);
       const pages = examination.pages(await examination.gather(this.job.holders));
       do signal.throwIfAborted();
       while (!(await pages.next()).done);

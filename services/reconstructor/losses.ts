@@ -1,15 +1,15 @@
-import type { Inquiry } from '#health';
-import { recordLoss, Replicas } from '#listings';
-import { exists, isReport } from '#merge';
+import { recordLoss, Replicas } from '#catalog';
+import { exists, isReport } from '#catalog/merge';
 import { type Operation, Placement, policiesOf, survey } from '#objects';
 import { type ObjectName, pathOf, StoreError, successorOf, type Version } from '#protocol';
+import type { Scan } from '#repair';
 
 /**
  * For a version whose last archive under `policy` is about to go. No census finds the object afterwards, so if it is
  * still listed, only the list of lost objects keeps the store from seeming healthy.
  */
 export async function recordIfListed(
-  { context, txn, topology }: Inquiry,
+  { context, txn, topology }: Scan,
   operation: Operation,
   { name, version }: { name: ObjectName; version: Version },
   policy: number,

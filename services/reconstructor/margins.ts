@@ -1,5 +1,5 @@
-import type { Tally } from '#health';
 import type { PartitionKey, Peer } from '#protocol';
+import type { RepairTally } from '#repair';
 import type { Cancel } from '#runtime';
 import { idOf } from './queue.js';
 
@@ -18,7 +18,12 @@ export class Margins {
   }
 
   /** Without `complete`, the tally may show a loss, but not that there is none. */
-  observe({ policy, partition }: PartitionKey, tally: Tally, fullMargin: number, complete: boolean): void {
+  observe(
+    { policy, partition }: PartitionKey,
+    tally: RepairTally,
+    fullMargin: number,
+    complete: boolean,
+  ): void {
     const key = { policy, partition };
     const { margin, degraded, objects } = tally;
     if (degraded > 0 && margin < (this.#lost.get(idOf(key))?.margin ?? Infinity)) {

@@ -1,6 +1,6 @@
-import { type Action, type Case, type Inquiry, type Removal, type Spread } from '#health';
 import { type Operation, Placement } from '#objects';
 import { type ObjectKey, type ReplyOf, StoreError } from '#protocol';
+import { type Action, type Case, type Scan, type Removal, type RecordCopy } from '#repair';
 import type { Device } from '#ring';
 import { callDevice, CONFIRM_TIMEOUT_MS } from './call-device.js';
 import { recordIfListed } from './losses.js';
@@ -19,7 +19,7 @@ export class Mending {
 
   constructor(
     private readonly workshop: Workshop,
-    private readonly inquiry: Inquiry,
+    private readonly inquiry: Scan,
     private readonly operation: Operation,
     private readonly key: ObjectKey,
   ) {}
@@ -70,7 +70,10 @@ export class Mending {
    * so only what the device says from here on tells whether it did.
    */
   async #expectMissed({ device, missed }: Quarantine['absentees'][number]): Promise<void> {
-    const { witness } = await callDevice(this.inquiry, device, 'repair.digest', { key: this.key, recheck: [] });
+    const { witness } = await callDevice(this.inquiry, device, 'repair.digest', {
+      key: this.key,
+      recheck: [],
+    });
     if (witness.attended >= missed) throw new StoreError('contended', `${device.id} (it missed no reclaim)`);
   }
 
@@ -97,7 +100,7 @@ export class Mending {
     );
   }
 
-  async #spread({ kind, sources, targets }: Spread): Promise<void> {
+  async #spread({ kind, sources, targets }: RecordCopy): Promise<void> {
     const { inquiry, key } = this;
     const { meta, tombstone } = await this.#readMark(kind, sources);
     for (const target of targets) {
@@ -106,7 +109,10 @@ export class Mending {
     }
   }
 
-  #readMark(kind: Spread['kind'], [source, ...others]: readonly Device[]): Promise<ReplyOf<'repair.marks'>> {
+  #readMark(
+    kind: RecordCopy['kind'],
+    [source, ...others]: readonly Device[],
+  ): Promise<ReplyOf<'repair.marks'>> {
     if (!source) throw new Error(`a plan spreads a ${kind} that nobody has`);
     const reading = callDevice(this.inquiry, source, 'repair.marks', { key: this.key, kind });
     return others.length > 0 ? reading.catch(() => this.#readMark(kind, others)) : reading;

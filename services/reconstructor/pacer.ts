@@ -1,6 +1,6 @@
 import { StoreError } from '#protocol';
 import { type Clock, sleep } from '#runtime';
-import type { Source, Tuning } from '#settings';
+import type { Live, Tuning } from '#settings';
 
 /** How long a device's word that clients keep it busy is heeded. */
 const PRESSED_FOR_MS = 3000;
@@ -17,7 +17,7 @@ export class Pacer {
 
   constructor(
     private readonly clock: Clock,
-    private readonly tuning: Source<Tuning>,
+    private readonly tuning: Live<Tuning>,
     private readonly stopping: AbortSignal,
   ) {}
 

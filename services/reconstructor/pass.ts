@@ -1,6 +1,6 @@
-import { askReconstructors, type Census, type Finding, Inquiry, takeCensus, type Terms } from '#health';
 import { Placement } from '#objects';
 import { type ActorContext, messageOf, StoreError } from '#protocol';
+import { askReconstructors, type Census, type Finding, Scan, takeCensus, type ScanOptions } from '#repair';
 import type { Device } from '#ring';
 import { sleep } from '#runtime';
 import { callDevice } from './call-device.js';
@@ -8,7 +8,7 @@ import { idOf, jobFor, type JobQueue, laneFor, type Offer } from './queue.js';
 
 export interface PassOptions {
   queue: JobQueue;
-  terms(): Promise<Terms> | Terms;
+  terms(): Promise<ScanOptions> | ScanOptions;
   signal?: AbortSignal;
   /** Ends the wait for a round's jobs, because a new census is due. */
   isStale?: () => boolean;
@@ -34,7 +34,7 @@ const WAKE_TIMEOUT_MS = 15_000;
 const MAX_IDLE_ROUNDS = 2;
 
 /** Whether enough devices answered to speak for each of a device's partitions, also those that look empty. */
-function isVouchedFor(inquiry: Inquiry, { id }: Device): boolean {
+function isVouchedFor(inquiry: Scan, { id }: Device): boolean {
   const { topology, silent } = inquiry;
   if (topology.devices.every((device) => !silent.has(device.id))) return true;
   return topology.policies.every(({ index: policy }) => {
@@ -49,7 +49,7 @@ function isVouchedFor(inquiry: Inquiry, { id }: Device): boolean {
 }
 
 /** Lets fresh and late disks testify again, once a census has found them complete. Gives how many must wait. */
-async function admit(inquiry: Inquiry, { total, unverified, cutShort }: Census): Promise<number> {
+async function admit(inquiry: Scan, { total, unverified, cutShort }: Census): Promise<number> {
   const { topology, context } = inquiry;
   const round = inquiry.reclaims.reclaimed;
   let waiting = 0;
@@ -82,7 +82,7 @@ async function admit(inquiry: Inquiry, { total, unverified, cutShort }: Census):
 }
 
 async function findWork(
-  inquiry: Inquiry,
+  inquiry: Scan,
   { signal, onFinding }: PassOptions,
 ): Promise<{ census: Census; offers: (Offer & { objects: number })[] }> {
   let offers: (Offer & { objects: number; margin: number })[] = [];
@@ -136,7 +136,7 @@ export async function runPass(context: ActorContext, options: PassOptions): Prom
   });
   try {
     for (let idleRounds = 0, before = Infinity; ;) {
-      const inquiry = new Inquiry(context, await options.terms());
+      const inquiry = new Scan(context, await options.terms());
       const { census, offers } = await findWork(inquiry, options);
       const { actionable, reclaimable } = census.total;
       const unadmitted = signal?.aborted ? 1 : await admit(inquiry, census);

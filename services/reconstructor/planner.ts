@@ -1,5 +1,5 @@
-import { EARLY_RECLAIM_MS } from '#health';
 import { messageOf } from '#protocol';
+import { EARLY_RECLAIM_MS } from '#repair';
 import type { Cancel } from '#runtime';
 import type { Hints } from './hints.js';
 import { leads } from './leader.js';
@@ -16,7 +16,7 @@ const REST_FACTOR = 9;
  * While a disk is short of room it keeps running them, so that deleting objects frees their inodes too.
  * Only the reconstructor with the lowest address does, though no harm comes of two.
  */
-export class Planner {
+export class PassScheduler {
   #seen = '';
   #planned: string | undefined;
   #retryMs = FIRST_RETRY_MS;

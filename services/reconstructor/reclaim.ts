@@ -1,8 +1,7 @@
 // Removes tombstones that no longer hide anything, a round at a time.
 import { newestIn } from '#archive';
-import type { Case, Inquiry, Reclaim } from '#health';
-import { Replicas } from '#listings';
-import { isReport } from '#merge';
+import { Replicas } from '#catalog';
+import { isReport } from '#catalog/merge';
 import { Placement } from '#objects';
 import {
   isFault,
@@ -14,6 +13,7 @@ import {
   type Version,
   versionTime,
 } from '#protocol';
+import type { Case, Scan, Reclaim } from '#repair';
 import { forEachLimited } from '#runtime';
 import { callDevice } from './call-device.js';
 
@@ -25,7 +25,7 @@ type Due = Reclaim & Pick<Case, 'hash' | 'views'>;
  * Whether the catalog has no use for the tombstone. A row that missed the delete is put right by it, and while a
  * container migrates it also hides archives of the other policy, which devices that are away may hold.
  */
-async function isSpent(inquiry: Inquiry, partition: PartitionKey, { hash, holders }: Due): Promise<boolean> {
+async function isSpent(inquiry: Scan, partition: PartitionKey, { hash, holders }: Due): Promise<boolean> {
   const holder = holders.find(({ files }) => files.tombstone);
   if (!holder) return false;
   try {
@@ -45,7 +45,7 @@ async function isSpent(inquiry: Inquiry, partition: PartitionKey, { hash, holder
 }
 
 /** Whether the marks are old enough to go even if no disk were short of room. */
-function hasReclaimAge({ context, terms }: Inquiry, { version, views }: Due): boolean {
+function hasReclaimAge({ context, terms }: Scan, { version, views }: Due): boolean {
   const reclaimMs = terms.reclaimSeconds * 1000;
   return (
     context.clock.now() - versionTime(version) >= reclaimMs &&
@@ -53,7 +53,7 @@ function hasReclaimAge({ context, terms }: Inquiry, { version, views }: Due): bo
   );
 }
 
-async function onlySpent(inquiry: Inquiry, partition: PartitionKey, due: readonly Due[]): Promise<Due[]> {
+async function onlySpent(inquiry: Scan, partition: PartitionKey, due: readonly Due[]): Promise<Due[]> {
   const spent: Due[] = [];
   await forEachLimited(due, PARALLEL_REMOVALS, async (one) => {
     if (await isSpent(inquiry, partition, one)) spent.push(one);
@@ -67,7 +67,7 @@ async function onlySpent(inquiry: Inquiry, partition: PartitionKey, due: readonl
  * objects went.
  */
 export async function reclaim(
-  inquiry: Inquiry,
+  inquiry: Scan,
   partition: PartitionKey,
   cases: readonly Case[],
 ): Promise<number> {

@@ -1,8 +1,8 @@
-import { gatherHealth } from '#health';
 import { type ActorContext, messageOf } from '#protocol';
+import { gatherHealth } from '#repair';
 import { nextStep, type Topology } from '#ring';
 import { grouped, type Service, sleep } from '#runtime';
-import { DEFAULT_TUNING, publishChange, type Settings, type Source, type Tuning } from '#settings';
+import { DEFAULT_TUNING, publishChange, type Settings, type Live, type Tuning } from '#settings';
 import { leads } from './leader.js';
 
 const SHORTEST_PAUSE_MS = 1000;
@@ -33,7 +33,7 @@ function isEveryoneAt({ directory }: ActorContext, { version }: Topology): boole
 export function startRingSteps(
   context: ActorContext,
   publish: (version: number) => Promise<void>,
-  tuning: Source<Tuning> = DEFAULT_TUNING,
+  tuning: Live<Tuning> = DEFAULT_TUNING,
 ): Service {
   const { clock, log } = context;
   const stopping = new AbortController();

@@ -1,15 +1,24 @@
-import type { Spot, Transfer } from '#health';
 import type { Operation, Placement } from '#objects';
 import { type ErrandOrder, isFault, messageOf, pathOf, type ReplyOf } from '#protocol';
+import {
+  errandHost,
+  runTransfer,
+  type Spot,
+  type TransferBytes,
+  type Transfer,
+  type TransferResult,
+} from '#repair';
 import type { Device } from '#ring';
-import { errandHost, runTransfer, type Traffic, type TransferResult } from '#transfer';
 import type { Workshop } from './workshop.js';
 
 /** What an errand may write between two reports, when there is no rate limit. Under one, it is one segment. */
 const UNLIMITED_STEP_BYTES = 4 * 2 ** 20;
 const STEP_TIMEOUT_MS = 15_000;
 
-async function pay({ pacer, meter }: Workshop, { archiveBytes, crossRegionBytes }: Traffic): Promise<void> {
+async function pay(
+  { pacer, meter }: Workshop,
+  { archiveBytes, crossRegionBytes }: TransferBytes,
+): Promise<void> {
   await pacer.spend(archiveBytes);
   meter.archiveBytes += archiveBytes;
   meter.crossRegionBytes += crossRegionBytes;
@@ -35,7 +44,7 @@ async function sendOnErrand(
     sources: listed(sources),
     targets: listed(targets),
   };
-  for (let paid: Traffic | undefined; ;) {
+  for (let paid: TransferBytes | undefined; ;) {
     const allowance = workshop.tuning.current.repairMibPerSecond > 0 ? 1 : UNLIMITED_STEP_BYTES;
     const request = { device, errand, allowance, order: paid ? undefined : order };
     const report = await directory.call(device, 'repair.errand', request, {

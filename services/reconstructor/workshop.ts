@@ -1,8 +1,7 @@
-import type { Terms } from '#health';
 import { Core } from '#objects';
 import type { ActorContext } from '#protocol';
-import type { Source, Tuning } from '#settings';
-import { REPAIR_PATIENCE_MS } from '#transfer';
+import { REPAIR_PATIENCE_MS, type ScanOptions } from '#repair';
+import type { Live, Tuning } from '#settings';
 import { Absences } from './absences.js';
 import { Margins } from './margins.js';
 import { Meter } from './meter.js';
@@ -20,7 +19,7 @@ export class Workshop {
 
   constructor(
     readonly context: ActorContext,
-    readonly tuning: Source<Tuning>,
+    readonly tuning: Live<Tuning>,
     readonly stopping: AbortSignal,
   ) {
     this.core = new Core(context, REPAIR_PATIENCE_MS);
@@ -31,7 +30,7 @@ export class Workshop {
     this.absences = new Absences(context, tuning);
   }
 
-  get terms(): Terms {
+  get terms(): ScanOptions {
     return { reclaimSeconds: this.tuning.current.reclaimSeconds, overdue: this.absences.overdue() };
   }
 }

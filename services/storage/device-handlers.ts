@@ -1,11 +1,11 @@
-import type { Volume } from '#archive';
+import type { LocalDevice } from '#archive';
 import { type ActorContext, type deviceCalls, type Handlers, StoreError } from '#protocol';
 import { within } from '#runtime';
 import type { Devices } from './handlers.js';
 
 /** The calls about a device as a whole. Unlike all others, they are answered while it is down. */
 export function deviceHandlers({ clock }: ActorContext, devices: Devices): Handlers<typeof deviceCalls> {
-  const volumeOf = (id: string): Volume => {
+  const volumeOf = (id: string): LocalDevice => {
     const device = devices.get(id);
     if (!device) throw new StoreError('device-down', `${id} (this process does not own it)`);
     return device.volume;

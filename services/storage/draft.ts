@@ -1,14 +1,14 @@
-import { checksumAt, isCoherent, seal, segmentCount, type Volume } from '#archive';
+import { checksumAt, isCoherent, seal, segmentCount, type LocalDevice } from '#archive';
 import { crc32 } from '#codec';
 import { StoreError, type Trailer } from '#protocol';
 import type { WritableFile } from '#runtime';
-import type { Scratch } from './scratch.js';
+import type { TempFolder } from './scratch.js';
 
 const MAX_SEGMENTS = 2 ** 21;
 const MAX_ARCHIVE_BYTES = 2 ** 36;
 
 /** An archive while it is being received, under a temporary name. */
-export class Draft {
+export class TempArchive {
   readonly path: string;
   readonly #parts = new Map<number, { checksum: number; written: Promise<void> }>();
   #file: Promise<WritableFile> | undefined;
@@ -17,8 +17,8 @@ export class Draft {
   #length = 0;
 
   constructor(
-    private readonly volume: Volume,
-    private readonly scratch: Scratch,
+    private readonly volume: LocalDevice,
+    private readonly scratch: TempFolder,
   ) {
     this.path = scratch.newPath();
   }

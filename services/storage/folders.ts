@@ -1,4 +1,4 @@
-import { objectFolder, partitionFolder, policyFolder, suffixFolder, type Volume } from '#archive';
+import { objectFolder, partitionFolder, policyFolder, suffixFolder, type LocalDevice } from '#archive';
 import type { ObjectKey, PartitionKey } from '#protocol';
 import { errorCode } from '#runtime';
 
@@ -10,7 +10,7 @@ export class Folders {
   /** Policies' and partitions' folders whose own name is known to be on disk. */
   readonly #synced = new Set<string>();
 
-  constructor(private readonly volume: Volume) {
+  constructor(private readonly volume: LocalDevice) {
     volume.onChange(() => this.#synced.clear());
   }
 

@@ -8,15 +8,15 @@ import {
   StoreError,
 } from '#protocol';
 import { release } from '#runtime';
-import type { LocalDevice } from './local-device.js';
-import { Reception } from './reception.js';
+import type { StorageDevice } from './local-device.js';
+import { IncomingUpload } from './reception.js';
 import type { RepairSide } from './repair/index.js';
 
 const MAX_UPLOADS_PER_DEVICE = 2048;
 
-export type Devices = ReadonlyMap<string, LocalDevice>;
+export type Devices = ReadonlyMap<string, StorageDevice>;
 
-function called(devices: Devices, id: string): LocalDevice {
+function called(devices: Devices, id: string): StorageDevice {
   const device = devices.get(id);
   if (!device) throw new StoreError('device-down', `${id} (this process does not own it)`);
   device.calls++;
@@ -27,13 +27,13 @@ function called(devices: Devices, id: string): LocalDevice {
 export function onDevice<T>(
   devices: Devices,
   id: string,
-  work: (device: LocalDevice) => Promise<T>,
+  work: (device: StorageDevice) => Promise<T>,
 ): Promise<T> {
   const device = called(devices, id);
   return device.volume.use(() => work(device));
 }
 
-async function report({ shelf }: LocalDevice, key: ObjectKey): Promise<ReplyOf<'object.list'>> {
+async function report({ shelf }: StorageDevice, key: ObjectKey): Promise<ReplyOf<'object.list'>> {
   const contents = await shelf.contents(key);
   return { holding: holdingOf(contents), vouches: shelf.vouchesFor(contents) };
 }
@@ -46,10 +46,10 @@ async function nothingAfter(work: Promise<void> | void): Promise<Record<string, 
 export function storageHandlers(
   context: ActorContext,
   devices: Devices,
-  uploads: Map<string, Reception>,
+  uploads: Map<string, IncomingUpload>,
   repair: RepairSide,
 ): Handlers<typeof storageCalls> {
-  const reception = (upload: string): Reception => {
+  const reception = (upload: string): IncomingUpload => {
     const found = uploads.get(upload);
     if (!found) throw new StoreError('gone', `upload ${upload}`);
     return found;
@@ -101,7 +101,7 @@ export function storageHandlers(
         // Made before any I/O, so that an abort right behind this call finds it.
         if (!uploads.has(upload)) {
           const forget = (): void => void (uploads.delete(upload) && local.uploads--);
-          uploads.set(upload, new Reception(context, local.shelf, key, txn, forget, deletes));
+          uploads.set(upload, new IncomingUpload(context, local.shelf, key, txn, forget, deletes));
           local.uploads++;
         }
         await local.volume.awaitStalledCall();

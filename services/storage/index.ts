@@ -1,12 +1,12 @@
-import type { Volume } from '#archive';
+import type { LocalDevice } from '#archive';
 import type { ActorContext } from '#protocol';
 import { every, type Service, sleep, within } from '#runtime';
-import { DEFAULT_TUNING, type Source, type Tuning } from '#settings';
+import { DEFAULT_TUNING, type Live, type Tuning } from '#settings';
 import { auditHandlers } from './audit/handlers.js';
 import { deviceHandlers } from './device-handlers.js';
 import { storageHandlers } from './handlers.js';
-import { LocalDevice } from './local-device.js';
-import type { Reception } from './reception.js';
+import { StorageDevice } from './local-device.js';
+import type { IncomingUpload } from './reception.js';
 import { RepairSide } from './repair/index.js';
 
 export { receiveMachine } from './receive-machine.js';
@@ -14,7 +14,7 @@ export { receiveMachine } from './receive-machine.js';
 export interface StorageSettings {
   /** Names this process's JetStream queue. It must be unique in the store, and stay the same across restarts. */
   queue: string;
-  tuning?: Source<Tuning>;
+  tuning?: Live<Tuning>;
 }
 
 const WATCH_MS = 1000;
@@ -25,13 +25,13 @@ const DISK_PATIENCE_MS = 1000;
 
 export async function startStorage(
   context: ActorContext,
-  volumes: readonly Volume[],
+  volumes: readonly LocalDevice[],
   { queue, tuning = DEFAULT_TUNING }: StorageSettings,
 ): Promise<Service> {
   const { clock, peer } = context;
   await within(clock, DISK_PATIENCE_MS, Promise.all(volumes.map((volume) => volume.probe())));
-  const devices = new Map(volumes.map((volume) => [volume.id, new LocalDevice(context, volume)]));
-  const uploads = new Map<string, Reception>();
+  const devices = new Map(volumes.map((volume) => [volume.id, new StorageDevice(context, volume)]));
+  const uploads = new Map<string, IncomingUpload>();
   const repair = new RepairSide(context, tuning, devices, uploads);
   await within(clock, DISK_PATIENCE_MS, repair.start());
 

@@ -1,12 +1,12 @@
-import type { Volume } from '#archive';
+import type { LocalDevice } from '#archive';
 import { type ActorContext, messageOf } from '#protocol';
-import { Reader } from './reader.js';
+import { ArchiveReader } from './reader.js';
 import { Shelf } from './shelf.js';
 
 /** One device of this process, with all that works on it. */
-export class LocalDevice {
+export class StorageDevice {
   readonly shelf: Shelf;
-  readonly reader: Reader;
+  readonly reader: ArchiveReader;
   /** How many it has served: background work gives way when this rises. */
   calls = 0;
   /** How many are under way. */
@@ -16,10 +16,10 @@ export class LocalDevice {
 
   constructor(
     private readonly context: ActorContext,
-    readonly volume: Volume,
+    readonly volume: LocalDevice,
   ) {
     this.shelf = new Shelf(context, volume);
-    this.reader = new Reader(context, this.shelf);
+    this.reader = new ArchiveReader(context, this.shelf);
     volume.onChange(() => this.#remounted());
     this.#remounted();
   }

@@ -32,7 +32,7 @@ const VERIFYING_AFTER_MS = 2000;
 const NO_BYTES = new Uint8Array(0);
 
 /** Reads one device's files, verifies them, and sends the damaged ones to quarantine. */
-export class Reader {
+export class ArchiveReader {
   readonly leases: Leases;
   /** Swift's archives that are being read whole, by path. */
   readonly #measuring = new Map<string, Promise<Uint8Array>>();

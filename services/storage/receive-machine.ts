@@ -3,14 +3,14 @@ import assert from 'node:assert';
 import { type AnyEventObject, assign, fromPromise, setup } from 'xstate';
 import type { ArchiveFile } from '#archive';
 import { IDLE_LIMIT_MS, type ObjectKey, type RequestOf, type Tombstone } from '#protocol';
-import type { Draft } from './draft.js';
+import type { TempArchive } from './draft.js';
 import type { ArchiveId, Shelf } from './shelf.js';
 
 /** One archive, and what its sender has said of it so far. */
 export interface Incoming {
   readonly shelf: Shelf;
   readonly key: ObjectKey;
-  readonly draft: Draft;
+  readonly draft: TempArchive;
   /** The disk's when the upload began. A disk that was away since then fails the upload. */
   readonly generation: number;
   /** Makes it a delete intent: an empty archive, whose commit puts a tombstone in its place. */

@@ -10,11 +10,11 @@ import {
   type Tombstone,
 } from '#protocol';
 import { createTracedActor, type Deferred, deferred } from '#runtime';
-import { Draft } from './draft.js';
+import { TempArchive } from './draft.js';
 import { type Incoming, type ReceiveEvent, receiveMachine } from './receive-machine.js';
 import type { Shelf } from './shelf.js';
 
-export class Reception {
+export class IncomingUpload {
   readonly #incoming: Incoming;
   readonly #actor: Actor<typeof receiveMachine>;
   /** Each gives the fault that kept the machine from getting there, if any. */
@@ -37,7 +37,7 @@ export class Reception {
     this.#incoming = {
       shelf,
       key,
-      draft: new Draft(volume, shelf.scratch),
+      draft: new TempArchive(volume, shelf.scratch),
       generation: volume.generation,
       deletes,
       idleMs: () => clock.elapsed() - this.#heardAt,

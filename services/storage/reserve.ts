@@ -1,7 +1,7 @@
 // A few files that hold back blocks and inodes. A delete must write its tombstone before it frees anything, so a disk
 // that some other program has filled to the last byte could otherwise never be emptied.
 import { randomBytes } from 'node:crypto';
-import { faultOf, type Volume } from '#archive';
+import { faultOf, type LocalDevice } from '#archive';
 import { KeyedLock } from '#runtime';
 
 const FOLDER = 'apus-reserve';
@@ -9,11 +9,11 @@ const FILES = 12;
 /** One block. A file system that compresses would keep no room for zeros. */
 const FILLER = randomBytes(4096);
 
-export class Reserve {
+export class TombstoneReserve {
   readonly #turns = new KeyedLock();
   #wholeInGeneration = -1;
 
-  constructor(private readonly volume: Volume) {}
+  constructor(private readonly volume: LocalDevice) {}
 
   /** Makes the files that are missing, unless the disk has a fault. Cheap when none is. */
   async replenish(): Promise<void> {

@@ -1,6 +1,6 @@
-import { TEMP_FOLDER, type Volume } from '#archive';
+import { TEMP_FOLDER, type LocalDevice } from '#archive';
 import { fillFile } from '#runtime';
-import { Reserve } from './reserve.js';
+import { TombstoneReserve } from './reserve.js';
 
 /** Past this many, the rest wait until the disk is next mounted. */
 const MAX_LITTER = 65_536;
@@ -8,8 +8,8 @@ const MAX_LITTER = 65_536;
 const LAST_RESORT_FILES = 2;
 
 /** A device's files that are still being written. Those that never get a name are removed, sooner or later. */
-export class Scratch {
-  readonly reserve: Reserve;
+export class TempFolder {
+  readonly reserve: TombstoneReserve;
   /** Drafts that a failing disk would not remove. */
   readonly #litter = new Set<string>();
   #clearedGeneration = -1;
@@ -18,9 +18,9 @@ export class Scratch {
   /** `owner` is new at every start of the process. */
   constructor(
     private readonly owner: string,
-    private readonly volume: Volume,
+    private readonly volume: LocalDevice,
   ) {
-    this.reserve = new Reserve(volume);
+    this.reserve = new TombstoneReserve(volume);
   }
 
   newPath(): string {

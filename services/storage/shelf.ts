@@ -12,8 +12,8 @@ import {
   QUARANTINE_FOLDER,
   seal,
   type Sidecar,
-  sortOut,
-  type Volume,
+  classify,
+  type LocalDevice,
 } from '#archive';
 import { Placement } from '#objects';
 import {
@@ -37,7 +37,7 @@ import {
   obstacles,
 } from './conditions.js';
 import { Folders } from './folders.js';
-import { Scratch } from './scratch.js';
+import { TempFolder } from './scratch.js';
 import { Turns } from './turns.js';
 
 export interface ArchiveId {
@@ -60,7 +60,7 @@ const NO_CHANGE: Change = { before: EMPTY_HOLDING, after: EMPTY_HOLDING };
 /** The object files of one device. Changes to one object take turns. Callers wrap their work in `volume.use`. */
 export class Shelf {
   readonly deadlines: Deadlines;
-  readonly scratch: Scratch;
+  readonly scratch: TempFolder;
   readonly turns: Turns;
   /** Files that this process has moved to quarantine. */
   quarantines = 0;
@@ -70,16 +70,16 @@ export class Shelf {
 
   constructor(
     private readonly context: ActorContext,
-    readonly volume: Volume,
+    readonly volume: LocalDevice,
   ) {
     this.#folders = new Folders(volume);
-    this.scratch = new Scratch(context.peer.address, volume);
+    this.scratch = new TempFolder(context.peer.address, volume);
     this.deadlines = new Deadlines(volume.disk);
     this.turns = new Turns(context.clock);
   }
 
   async contents(key: ObjectKey): Promise<Contents> {
-    return sortOut(await this.#names(key));
+    return classify(await this.#names(key));
   }
 
   /** Whether the device can still tell of every write to the object that it has taken. */
@@ -140,13 +140,13 @@ export class Shelf {
   ): Promise<void> {
     return this.#change(key, async (became) => {
       const names = await this.#names(key);
-      const before = sortOut(names);
+      const before = classify(names);
       if (condition) {
         await this.#checkUnchanged(key, before, version, condition);
         this.turns.take(key, version, condition.modified !== undefined);
       }
       const name = archiveName(version, index, false);
-      const after = names.includes(name) ? before : sortOut([...names, name]);
+      const after = names.includes(name) ? before : classify([...names, name]);
       const outdated = after.obsolete.some((file) => file.name === name);
       await (outdated ? this.volume.disk.remove(draft) : this.#folders.place(key, draft, name));
       became(before, after);
@@ -163,7 +163,7 @@ export class Shelf {
       const { disk } = this.volume;
       const folder = objectFolder(key);
       const names = await this.#names(key);
-      const contents = sortOut(names);
+      const contents = classify(names);
       if (how.conditional && (isFenced(contents, version) || !this.turns.has(key, version)))
         throw new StoreError('contended', this.volume.id);
       const held = contents.archives.find((file) => file.version === version && file.index === index);
@@ -177,7 +177,7 @@ export class Shelf {
       }
       // Reply sooner, and a power cut can undo a commit that the proxy has counted.
       await (how.justAdded && held?.durable === false ? disk.syncFolder(folder) : this.#folders.sync(key));
-      const after = sortOut(names);
+      const after = classify(names);
       await this.#unlink(key, after.obsolete);
       became(contents, after);
     });
@@ -206,9 +206,9 @@ export class Shelf {
   remove(key: ObjectKey, pick: (contents: Contents) => readonly ObjectFile[]): Promise<void> {
     return this.#change(key, async (became) => {
       const names = await this.#names(key);
-      const before = sortOut(names);
+      const before = classify(names);
       const picked = pick(before);
-      const after = sortOut(names.filter((name) => !picked.some((file) => file.name === name)));
+      const after = classify(names.filter((name) => !picked.some((file) => file.name === name)));
       const companions = after.obsolete.filter(({ kind }) => kind === 'sidecar' || kind === 'durable');
       await this.#unlink(key, [...picked, ...companions]);
       await this.#folders.prune(key);
@@ -294,9 +294,9 @@ export class Shelf {
   #addRecord(key: ObjectKey, name: string, record: object, check: (before: Contents) => void): Promise<void> {
     return this.#change(key, async (became) => {
       const names = await this.#names(key);
-      const before = sortOut(names);
+      const before = classify(names);
       check(before);
-      const after = sortOut([...new Set([...names, name])]);
+      const after = classify([...new Set([...names, name])]);
       const { obsolete } = after;
       if (names.includes(name) || obsolete.some((file) => file.name === name)) await this.#folders.sync(key);
       else await this.#write(key, name, [seal(record)]);

@@ -1,6 +1,6 @@
 import assert from 'node:assert';
 import type { Sighting } from '../check/history.js';
-import { type Download, type Gateway, type PutOrder, TAG_HEADER } from '../workload.js';
+import { type SimDownload, type Gateway, type PutOrder, TAG_HEADER } from '../workload.js';
 
 const PATIENCE_MS = 90_000;
 
@@ -29,7 +29,7 @@ export class HttpGateway implements Gateway {
     await (await this.#send('DELETE', `/${name}`)).arrayBuffer();
   }
 
-  async get(name: string, _: number, last?: number): Promise<Download> {
+  async get(name: string, _: number, last?: number): Promise<SimDownload> {
     const { status, headers, body } = await this.#send(
       'GET',
       `/${name}`,

@@ -3,7 +3,7 @@ import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { DeviceId, Topology } from '#ring';
 import type { Outages } from '../check/outages.js';
-import type { Dice } from '../parts/dice.js';
+import type { SimRandom } from '../parts/dice.js';
 import type { Cluster, Harness } from './cluster.js';
 
 /** Generous, because the machine may be busy. A longer outage only excuses more reads from being fresh. */
@@ -11,7 +11,7 @@ const REJOIN_MS = 3000;
 const RECONNECT_MS = 10_000;
 
 /** The faults of a chaos run. They come one at a time, and each is mended before it returns. */
-export class Mischief {
+export class ChaosFaults {
   /** Never killed, so that a leak has the whole run to show. */
   readonly spared: string[];
 
@@ -37,7 +37,7 @@ export class Mischief {
     private readonly cluster: Cluster,
     private readonly topology: Topology,
     private readonly outages: Outages,
-    private readonly dice: Dice,
+    private readonly dice: SimRandom,
   ) {
     this.spared = [harness.HOSTS[0]!, harness.PROXIES[0]!, harness.BACKGROUND];
   }

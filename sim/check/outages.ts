@@ -1,4 +1,4 @@
-import { placementOf } from '#listings';
+import { placementOf } from '#catalog';
 import { Placement } from '#objects';
 import type { ObjectName } from '#protocol';
 import type { DeviceId, Topology } from '#ring';

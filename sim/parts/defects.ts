@@ -2,7 +2,7 @@
 // docs/operations.md gives the store to notice it and to notice its end.
 import { deferred } from '#runtime';
 import type { SimDevice, World } from '../world.js';
-import type { Dice } from './dice.js';
+import type { SimRandom } from './dice.js';
 import type { DiskOperation, DiskVerdict } from './disk.js';
 
 export interface Defect {
@@ -15,7 +15,7 @@ export interface Defect {
   mend(): void;
 }
 
-type Break = (world: World, device: SimDevice, dice: Dice) => Defect;
+type Break = (world: World, device: SimDevice, dice: SimRandom) => Defect;
 
 // These are written out again, so that the checker does not take the store's word for them.
 const WATCH_MS = 1100;

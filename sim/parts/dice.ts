@@ -1,7 +1,7 @@
 import type { Random } from '#runtime';
 
 /** A seeded random source (sfc32). Each part of a run forks its own, so that one's draws do not shift another's. */
-export class Dice implements Random {
+export class SimRandom implements Random {
   #a = 0x9e3779b9;
   #b = 0x243f6a88;
   #c: number;
@@ -12,8 +12,8 @@ export class Dice implements Random {
     for (let round = 0; round < 15; round++) this.#next();
   }
 
-  fork(): Dice {
-    return new Dice(this.#next());
+  fork(): SimRandom {
+    return new SimRandom(this.#next());
   }
 
   fraction(): number {

@@ -8,7 +8,7 @@ import {
   totalLength,
   type WritableFile,
 } from '#runtime';
-import type { Dice } from './dice.js';
+import type { SimRandom } from './dice.js';
 import { Hooks } from './hooks.js';
 import { FileNode, FolderNode, type Medium, type Node, posixError } from './medium.js';
 import type { Life, Scheduler } from './scheduler.js';
@@ -41,7 +41,7 @@ export class DiskController {
 
   constructor(
     readonly scheduler: Scheduler,
-    readonly dice: Dice,
+    readonly dice: SimRandom,
   ) {}
 }
 

@@ -1,7 +1,7 @@
 // Direct links between simulated processes. Their frames pass the network's hooks like any message, but a link
 // keeps order and loses nothing in silence: where a hook drops a frame, or a partition stops it, the link breaks.
 import { deferred, type FrameHandler, type Link, type Links, pooledCopy } from '#runtime';
-import type { Dice } from './dice.js';
+import type { SimRandom } from './dice.js';
 import { Message } from './message.js';
 import type { Network } from './network.js';
 import type { Life, Scheduler } from './scheduler.js';
@@ -33,7 +33,7 @@ export class Switchboard {
   constructor(
     private readonly scheduler: Scheduler,
     private readonly network: Network,
-    private readonly dice: Dice,
+    private readonly dice: SimRandom,
   ) {}
 
   connect(life: Life, mode: Links['mode'], takesLinks: boolean): Links {

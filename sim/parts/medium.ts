@@ -1,4 +1,4 @@
-import type { Dice } from './dice.js';
+import type { SimRandom } from './dice.js';
 
 const NO_BYTES = Buffer.alloc(0);
 
@@ -138,7 +138,7 @@ export class Medium {
   }
 
   /** Without `dice` all that is unsynced is lost. With it, some of that survives, and writes may be torn. */
-  losePower(dice?: Dice): { torn: number } {
+  losePower(dice?: SimRandom): { torn: number } {
     const share = dice?.pick([0, 0.5, 0.9]) ?? 0;
     const survives = (): boolean => dice?.chance(share) ?? false;
     let torn = 0;

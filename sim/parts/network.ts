@@ -1,5 +1,6 @@
-import { type Bus, type Cancel, type MessageHandler, pooledCopy, QUEUE_BYTES, totalLength } from '#runtime';
-import type { Dice } from './dice.js';
+import { QUEUE_BYTES } from '#bus';
+import { type Bus, type Cancel, type MessageHandler, pooledCopy, totalLength } from '#runtime';
+import type { SimRandom } from './dice.js';
 import { Hooks } from './hooks.js';
 import { Message, type MessageVerdict } from './message.js';
 import type { Life, Scheduler } from './scheduler.js';
@@ -46,7 +47,7 @@ export class Network {
 
   constructor(
     private readonly scheduler: Scheduler,
-    private readonly dice: Dice,
+    private readonly dice: SimRandom,
   ) {}
 
   connect(life: Life): Bus {

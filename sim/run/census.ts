@@ -17,14 +17,18 @@ const isCommitted = ({ file }: Copy): boolean =>
   file.kind === 'archive' ? file.durable : file.kind === 'ts';
 
 /** What the disks really hold of one object, seen from outside the store. */
-export class Census {
+export class ObjectOnDisks {
   constructor(
     private readonly placements: readonly Placement[],
     readonly copies: readonly Copy[],
   ) {}
 
   /** With `synced`, only the files whose names and bytes would outlast a power cut. */
-  static take(media: Iterable<Medium>, placements: readonly Placement[], view: 'entries' | 'synced'): Census {
+  static take(
+    media: Iterable<Medium>,
+    placements: readonly Placement[],
+    view: 'entries' | 'synced',
+  ): ObjectOnDisks {
     const copies: Copy[] = [];
     for (const medium of media) {
       for (const { key } of placements) {
@@ -37,11 +41,11 @@ export class Census {
         }
       }
     }
-    return new Census(placements, copies);
+    return new ObjectOnDisks(placements, copies);
   }
 
-  without(isGone: (copy: Copy) => boolean): Census {
-    return new Census(
+  without(isGone: (copy: Copy) => boolean): ObjectOnDisks {
+    return new ObjectOnDisks(
       this.placements,
       this.copies.filter((copy) => !isGone(copy)),
     );
@@ -63,7 +67,7 @@ export class Census {
   }
 
   /** Whether all that matters here is in `other` too: the floor with its commit, and whatever may still replace it. */
-  survivesAs(other: Census): boolean {
+  survivesAs(other: ObjectOnDisks): boolean {
     const { floor } = this;
     const versions = new Set(
       this.copies.map(({ file }) => file.version).filter((version) => version >= floor),

@@ -1,5 +1,5 @@
-import { gatherHealth } from '#health';
 import { isFault } from '#protocol';
+import { gatherHealth } from '#repair';
 import { nextStep } from '#ring';
 import { auditStore } from '../../services/auditor/index.js';
 import { beginMigration, fullPass } from '../../services/reconstructor/index.js';

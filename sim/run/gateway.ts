@@ -3,7 +3,7 @@ import { isFault, type Version } from '#protocol';
 import type { Sighting } from '../check/history.js';
 import { Crashed, type SimProcess } from '../process.js';
 import type { ProxyParts } from '../roles.js';
-import { type Download, type Gateway, type PutOrder, TAG_HEADER } from '../workload.js';
+import { type SimDownload, type Gateway, type PutOrder, TAG_HEADER } from '../workload.js';
 import { CONTAINER, nameOf } from '../world.js';
 
 const txnOf = (id: number): string => `tx-${id}`;
@@ -54,7 +54,7 @@ export class SimGateway implements Gateway {
     });
   }
 
-  async get(name: string, id: number, last = Infinity): Promise<Download> {
+  async get(name: string, id: number, last = Infinity): Promise<SimDownload> {
     const [opened, owner] = await this.#run(
       async (parts) => [await parts.objects.open(txnOf(id), nameOf(name)), parts] as const,
     );

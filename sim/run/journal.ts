@@ -1,6 +1,6 @@
 import type { Run, RunTrace, Tracer } from '#runtime';
 import type { Violation } from '../check/history.js';
-import { Tally } from '../tally.js';
+import { Counts } from '../tally.js';
 
 /** Checks that apply only in some situations, and paths that few runs take. A sweep says how often each came up. */
 export const CHECKS = [
@@ -18,10 +18,10 @@ export const CHECKS = [
 /** What one seed did and found. Words are made only for a replay. */
 export class Journal implements Tracer {
   readonly violations: Violation[] = [];
-  readonly faults = new Tally();
-  readonly checks = new Tally<(typeof CHECKS)[number]>();
+  readonly faults = new Counts();
+  readonly checks = new Counts<(typeof CHECKS)[number]>();
   /** By `machine.state`. */
-  readonly states = new Tally();
+  readonly states = new Counts();
   now: () => number = () => 0;
   /** Gets every machine's run too. */
   tracer: Tracer | undefined;

@@ -1,12 +1,12 @@
 import { TRANSFER_MODES, type TransferMode } from '#runtime';
 import type { Tuning } from '#settings';
 import { type Scheme, SCHEMES } from '../layout.js';
-import type { Dice } from '../parts/dice.js';
+import type { SimRandom } from '../parts/dice.js';
 import type { WorkloadSettings } from '../workload.js';
 import { type FaultName, FAULTS } from './faults/index.js';
 
 /** The shape of one seed's run. */
-export interface Plan {
+export interface SeedPlan {
   scheme: Scheme;
   devices: number;
   nodes: number;
@@ -36,7 +36,7 @@ const SCHEME_WEIGHTS: Record<Scheme, number> = { '4+2': 4, triple: 4, '2+4': 2, 
 const WIDE_STORES: Partial<Record<Scheme, number>> = { '4+2': 14, triple: 10 };
 
 /** Each seed draws from a few kinds of fault only: rare bugs need the same one again, or one pair, undisturbed. */
-export function planFor(dice: Dice, focus: Focus = {}): Plan {
+export function planFor(dice: SimRandom, focus: Focus = {}): SeedPlan {
   const scheme = focus.scheme ?? dice.weighted(SCHEME_WEIGHTS);
   const kinds =
     focus.faults ?? dice.shuffled(Object.keys(FAULTS) as FaultName[]).slice(0, dice.between(2, 5));

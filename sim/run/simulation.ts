@@ -1,17 +1,17 @@
 import type { Clock, Tracer } from '#runtime';
 import { checkHistory } from '../check/checker.js';
 import type { Request } from '../check/history.js';
-import { Dice } from '../parts/dice.js';
+import { SimRandom } from '../parts/dice.js';
 import { World } from '../world.js';
 import { aftermath } from './aftermath.js';
 import { takeRingStep } from './chores.js';
 import { Journal } from './journal.js';
-import { type Focus, type Plan, planFor } from './plan.js';
+import { type Focus, type SeedPlan, planFor } from './plan.js';
 import { Stage } from './stage.js';
 import { storm } from './storm.js';
 
 export interface SeedResult {
-  plan: Plan;
+  plan: SeedPlan;
   journal: Journal;
   requests: readonly Request[];
   events: number;
@@ -49,7 +49,7 @@ export async function simulate(
   seed: number,
   { print, tracer, ...focus }: SeedOptions = {},
 ): Promise<SeedResult> {
-  const dice = new Dice(seed);
+  const dice = new SimRandom(seed);
   const plan = planFor(dice.fork(), focus);
   const journal = new Journal(print);
   const world = await World.start({

@@ -6,14 +6,14 @@ import { isSurvivable, toleratedLosses } from '../check/tolerance.js';
 import { messageOf, type RequestOf, type Version } from '#protocol';
 import type { Topology } from '#ring';
 import { SCHEMES } from '../layout.js';
-import type { Dice } from '../parts/dice.js';
+import type { SimRandom } from '../parts/dice.js';
 import type { FileNode, Medium } from '../parts/medium.js';
 import { Workload } from '../workload.js';
 import { nameOf, type SimDevice, type World } from '../world.js';
-import { Census, type Copy } from './census.js';
+import { ObjectOnDisks, type Copy } from './census.js';
 import { SimGateway } from './gateway.js';
 import type { Journal } from './journal.js';
-import type { Plan } from './plan.js';
+import type { SeedPlan } from './plan.js';
 
 const LONGEST_CONFIRMATION_MS = 8000;
 
@@ -42,7 +42,7 @@ export class Stage {
   agedAt = -Infinity;
   lateDisk: { device: SimDevice; medium: Medium } | undefined;
   readonly #versions = new Map<number, Version>();
-  readonly #censusAtStart = new Map<Request, Census>();
+  readonly #censusAtStart = new Map<Request, ObjectOnDisks>();
   /** Archives whose removal has begun. A slow or hung disk may carry it out much later. */
   readonly #doomed = new Set<FileNode>();
 
@@ -51,8 +51,8 @@ export class Stage {
 
   constructor(
     readonly world: World,
-    readonly plan: Plan,
-    readonly dice: Dice,
+    readonly plan: SeedPlan,
+    readonly dice: SimRandom,
     readonly journal: Journal,
   ) {
     const now = (): number => world.scheduler.now;
@@ -84,8 +84,8 @@ export class Stage {
     this.journal.violations.push({ promise, text });
   }
 
-  census(name: string, view: 'entries' | 'synced' = 'synced'): Census {
-    return Census.take(
+  census(name: string, view: 'entries' | 'synced' = 'synced'): ObjectOnDisks {
+    return ObjectOnDisks.take(
       this.media,
       this.policies.map((policy) => this.world.placement(name, policy)),
       view,

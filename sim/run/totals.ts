@@ -1,6 +1,6 @@
-import { machines } from '../../cli/console/machines.js';
+import { machines } from '../../packages/host/run/machines.js';
 import { describeViolation } from '../check/history.js';
-import { Tally, tallyRequests } from '../tally.js';
+import { Counts, tallyRequests } from '../tally.js';
 import { FAULTS } from './faults/index.js';
 import { CHECKS } from './journal.js';
 import type { SeedResult } from './simulation.js';
@@ -36,15 +36,15 @@ export function summaryOf(seed: number, { plan, journal, requests, events, virtu
 
 /** What a sweep of seeds has covered. */
 export class SweepTotals {
-  readonly #sections: Record<Section, Tally> = {
-    Policies: new Tally(),
-    Requests: new Tally(),
-    Faults: Tally.of([...Object.keys(FAULTS), 'torn write']),
-    Checks: Tally.of(CHECKS),
-    'Machine states': Tally.of(
+  readonly #sections: Record<Section, Counts> = {
+    Policies: new Counts(),
+    Requests: new Counts(),
+    Faults: Counts.of([...Object.keys(FAULTS), 'torn write']),
+    Checks: Counts.of(CHECKS),
+    'Machine states': Counts.of(
       machines.flatMap(({ id, states }) => Object.keys(states).map((state) => `${id}.${state}`)),
     ),
-    Totals: new Tally(),
+    Totals: new Counts(),
   };
 
   add({ failure, counts }: Summary): void {

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { type Pickled, unpickle, Unreadable } from '../../cli/adopt/pickle.js';
-import { rowOf, undeliveredRow } from '../../cli/adopt/rows.js';
-import { versionOf, versionsOf } from '../../cli/adopt/values.js';
+import { type Pickled, unpickle, UnreadablePickle } from '../../tools/adopt/pickle.js';
+import { rowOf, undeliveredRow } from '../../tools/adopt/rows.js';
+import { versionOf, versionsOf } from '../../tools/adopt/values.js';
 import { seededBytes } from '../support/index.js';
 
 /** One undelivered update, as Python 3.11 pickles it with protocols 0, 2 and 4. */
@@ -58,7 +58,7 @@ test('damaged pickles fail in one way only', () => {
     try {
       undeliveredRow(damaged);
     } catch (error) {
-      expect(error).toBeInstanceOf(Unreadable);
+      expect(error).toBeInstanceOf(UnreadablePickle);
       refused++;
     }
   }
@@ -77,7 +77,7 @@ test("Swift's timestamps become versions", () => {
     '1700000000.99999',
   ]);
   expect(versionsOf('1700000000.00000_1+0+2')[1]).toBe('1700000000.00000_0000000000000001');
-  expect(() => versionOf('soon')).toThrow(Unreadable);
+  expect(() => versionOf('soon')).toThrow(UnreadablePickle);
 });
 
 test('a small pickle cannot unfold into a huge value', () => {
@@ -91,7 +91,7 @@ test('a small pickle cannot unfold into a huge value', () => {
   let nested: Pickled = [];
   for (let depth = 0; depth < 100_000; depth++) nested = [nested];
   const start = ['o', '1700000000.00000', 0, 'text/plain', 'etag'];
-  expect(() => rowOf([...start, nested, 0])).toThrow(Unreadable);
-  expect(() => rowOf([...start, 0, nested])).toThrow(Unreadable);
-  expect(() => rowOf([...start, 0, 'gold'])).toThrow(Unreadable);
+  expect(() => rowOf([...start, nested, 0])).toThrow(UnreadablePickle);
+  expect(() => rowOf([...start, 0, nested])).toThrow(UnreadablePickle);
+  expect(() => rowOf([...start, 0, 'gold'])).toThrow(UnreadablePickle);
 });

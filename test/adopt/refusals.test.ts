@@ -1,12 +1,13 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { HANDOVER_FILE, Volume } from '#archive';
-import { RealDisk, writeAttribute, systemClock } from '#runtime';
-import { openLog } from '../../cli/log.js';
-import { Findings } from '../../cli/adopt/findings.js';
-import { readSwiftUsers } from '../../cli/adopt/users.js';
-import { changesSinceAdoption } from '../../cli/adopt/handover.js';
+import { HANDOVER_FILE, LocalDevice } from '#archive';
+import { RealDisk, writeAttribute } from '#disk';
+import { systemClock } from '#runtime';
+import { changesSinceAdoption } from '../../packages/host/handover/handover.js';
+import { openLog } from '../../packages/host/log.js';
+import { Findings } from '../../tools/adopt/findings.js';
+import { readSwiftUsers } from '../../tools/adopt/users.js';
 import { eventually, freePorts, runApus, TestStore } from '../support/index.js';
 import { deletedRow, row, stamp, SwiftCluster } from './swift-cluster.js';
 
@@ -110,7 +111,7 @@ test('a disk of Swift that was not adopted is down, and stays as it is', async (
   const { storeId, devices } = swift.topology;
   const disk = new RealDisk(swift.pathOf(devices[0]!));
   const log = await openLog('test', 'error');
-  const volume = new Volume(
+  const volume = new LocalDevice(
     { log, clock: systemClock },
     { id: devices[0]!.id, disk, storeId, mountCheck: false },
   );

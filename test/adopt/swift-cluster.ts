@@ -4,9 +4,9 @@ import path from 'node:path';
 import Database from 'better-sqlite3';
 import { objectFolder } from '#archive';
 import { createCodec } from '#codec';
+import { writeAttribute } from '#disk';
 import { Placement } from '#objects';
 import { planStore, Topology } from '#ring';
-import { writeAttribute } from '#runtime';
 import { md5, runApus, tempFolder } from '../support/index.js';
 
 export const SEGMENT = 65_536;

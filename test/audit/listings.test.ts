@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { forgetLostObjects, lostObjects, recordLoss } from '#listings';
+import { forgetLostObjects, lostObjects, recordLoss } from '#catalog';
 import { rowOf } from '#objects';
 import { CONTAINER, nameOf, type World } from '../../sim/index.js';
 import { addAuditor, audit, listing, startWorld, unlisted } from './rig.js';

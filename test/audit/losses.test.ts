@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { lostObjects, pendingSearches, placementOf, recordLoss } from '#listings';
+import { lostObjects, pendingSearches, placementOf, recordLoss } from '#catalog';
 import { rowOf } from '#objects';
 import { removeDevice } from '#ring';
 import { CONTAINER, nameOf, type World } from '../../sim/index.js';

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { partsContainerOf, pendingSearches, placementOf } from '#listings';
+import { partsContainerOf, pendingSearches, placementOf } from '#catalog';
 import { CONTAINER, type SimDevice, type World, type WorldSettings } from '../../sim/index.js';
 import { Rig } from '../repair/rig.js';
 import { addAuditor, audit, listing, startWorld } from './rig.js';

@@ -1,5 +1,5 @@
 import { onTestFinished } from 'vitest';
-import { connectCatalog } from '#listings';
+import { connectCatalog } from '#catalog';
 import { openObjectStore } from '#objects';
 import { Tuning } from '#settings';
 import { type AuditorSettings, auditStore, startAuditor } from '../../services/auditor/index.js';

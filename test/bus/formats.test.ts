@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { parseFileName, seal, sortOut, unseal } from '#archive';
+import { parseFileName, seal, classify, unseal } from '#archive';
 import { nextVersion, StoreError, successorOf, Tombstone, Version } from '#protocol';
 import { systemClock, systemRandom } from '#runtime';
 import { type Entry, packEntry, packFrame, parseFrame } from '../../packages/protocol/frame.js';
@@ -99,7 +99,7 @@ test.each([
   [[`${V2}.lost`, `${V1}#0#d.data`, 'notes.txt', `${V3}#x.data`], []],
 ])('of the files %j, %j are obsolete', (names, obsolete) => {
   expect(
-    sortOut(names)
+    classify(names)
       .obsolete.map(({ name }) => name)
       .sort(),
   ).toEqual(obsolete.sort());

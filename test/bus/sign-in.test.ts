@@ -6,10 +6,10 @@ import tls from 'node:tls';
 import { nkeys } from 'nats';
 import { pino } from 'pino';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
-import { NatsBus } from '#runtime';
-import { natsOptions } from '../../cli/nats/access.js';
-import { HostConfig } from '../../cli/store/config.js';
-import { StoreDir } from '../../cli/store/dir.js';
+import { NatsBus } from '#bus';
+import { natsOptions } from '../../packages/host/nats/access.js';
+import { HostConfig } from '../../packages/host/store/config.js';
+import { StoreDir } from '../../packages/host/store/dir.js';
 import {
   eventually,
   freePorts,

@@ -1,11 +1,13 @@
 import { mkdirSync, renameSync, rmSync } from 'node:fs';
 import path from 'node:path';
 import { pino } from 'pino';
-import { Volume, writeLabel } from '#archive';
-import { connectCatalog, type ContainerName, type ObjectRow, placementOf } from '#listings';
+import { LocalDevice, writeLabel } from '#archive';
+import { NatsBus } from '#bus';
+import { connectCatalog, type ContainerName, type ObjectRow, placementOf } from '#catalog';
+import { RealDisk } from '#disk';
 import { joinBus, nextVersion } from '#protocol';
 import { type Files, planStore, Topology } from '#ring';
-import { type Bus, NatsBus, RealDisk, silentTracer, systemClock, systemRandom } from '#runtime';
+import { type Bus, silentTracer, systemClock, systemRandom } from '#runtime';
 import { type CatalogSettings, startCatalog } from '../../services/catalog/index.js';
 import { eventually, tempFolder } from '../support/index.js';
 
@@ -82,7 +84,7 @@ export async function startCluster(url: string, files: Files, settings: Partial<
     const { storeId } = topology.current;
     await writeLabel(disk, { store: storeId, device: id, filled });
     const { context, link } = await join(['storage']);
-    const volume = new Volume(context, { id, disk, storeId, mountCheck: false });
+    const volume = new LocalDevice(context, { id, disk, storeId, mountCheck: false });
     await volume.probe();
     let service = await startCatalog(context, [volume], undefined, settings);
     context.own(() => ({ queue: null, devices: [volume.report()] }));

@@ -1,10 +1,10 @@
 import { expect, test } from 'vitest';
-import { partsContainerOf, placementOf } from '#listings';
+import { partsContainerOf, placementOf } from '#catalog';
 import { successorOf } from '#protocol';
-import { CONTAINER, nameOf, World } from '../../sim/index.js';
-import { listDynamicSegments } from '../../services/proxy/shared/dynamic-listing.js';
 import { PartStore } from '../../services/proxy/s3/multipart/part-store.js';
 import type { Backend } from '../../services/proxy/shared/backend.js';
+import { listDynamicSegments } from '../../services/proxy/shared/dynamic-listing.js';
+import { CONTAINER, nameOf, World } from '../../sim/index.js';
 import { listing } from '../audit/rig.js';
 
 const BODY = Buffer.from('body');

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { isConclusive, majorityOf } from '../../packages/listings/quorum.js';
+import { isConclusive, majorityOf } from '../../packages/catalog/quorum.js';
 import { Cover, coverageUnder, fillState } from '../../services/catalog/coverage.js';
 
 // A device is a letter. In a list of those who answered, it is a capital if it vouches.

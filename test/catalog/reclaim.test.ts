@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { placementOf } from '#listings';
+import { placementOf } from '#catalog';
 import { rowOf } from '#objects';
 import { CONTAINER, nameOf } from '../../sim/index.js';
 import { listing, startWorld, unlisted } from '../audit/rig.js';

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { forgetLostObjects } from '#listings';
+import { forgetLostObjects } from '#catalog';
 import { rowOf } from '#objects';
 import type { Backend } from '../../services/proxy/shared/backend.js';
 import { listDynamicSegments } from '../../services/proxy/shared/dynamic-listing.js';

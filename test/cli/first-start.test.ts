@@ -1,8 +1,8 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { afterAll, expect, test } from 'vitest';
-import { findNatsServer } from '../../cli/nats/find-server.js';
-import { devicesOf, shapeOf } from '../../cli/up/shape.js';
+import { findNatsServer } from '../../packages/host/nats/find-server.js';
+import { devicesOf, shapeOf } from '../../packages/host/up/shape.js';
 import {
   freePorts,
   makeCertificate,

@@ -4,7 +4,7 @@ import { afterAll, describe, expect, test, vi } from 'vitest';
 import { createCodec } from '#codec';
 import { annualLossProbability, assess, candidates, recommend } from '../../cli/codec/advice.js';
 import { codecCommand } from '../../cli/commands/codec.js';
-import { UsageError } from '../../cli/errors.js';
+import { UsageError } from '../../packages/host/errors.js';
 import { flipByte, md5, seededBytes, tempFolder } from '../support/index.js';
 import { knownAnswers } from './known-answers.js';
 import { everyType } from './support.js';

@@ -4,7 +4,7 @@ import { h } from 'preact';
 import { render } from 'preact-render-to-string';
 import { expect, test } from 'vitest';
 import { createMachine } from 'xstate';
-import { machines } from '../../cli/console/machines.js';
+import { machines } from '../../packages/host/run/machines.js';
 import { chartOf } from '../../services/console/charts.js';
 import { layOut } from '../../services/console/ui/parts/layout.js';
 import { Drawing } from '../../services/console/ui/parts/statechart.js';

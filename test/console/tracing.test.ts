@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { StoreError } from '#protocol';
 import type { Clock } from '#runtime';
-import { formatTraceFile, parseTraceFile, Recorder, redact, skewOf, SLOW_MS, tellStory } from '#tracing';
+import { formatTraceFile, parseTraceFile, TraceRecorder, redact, skewOf, SLOW_MS, tellStory } from '#tracing';
 
 /** A proxy's and a storage process's recorders on one clock that the test moves. */
 function rig() {
@@ -21,7 +21,7 @@ function rig() {
     time += ms;
     for (const timer of [...timers]) if (timer.due <= time && timers.delete(timer)) timer.action();
   };
-  const [proxy, storage] = [new Recorder(clock), new Recorder(clock)];
+  const [proxy, storage] = [new TraceRecorder(clock), new TraceRecorder(clock)];
   const reports: unknown[] = [];
   proxy.onTrouble((report) => (reports.push(report), storage.keep(report)));
   /** Leaves it in `listing`, with all six devices done. */

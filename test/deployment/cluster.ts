@@ -1,8 +1,8 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { connect } from 'nats';
-import { findNatsServer } from '../../cli/nats/find-server.js';
-import { roles } from '../../cli/roles.js';
+import { findNatsServer } from '../../packages/host/nats/find-server.js';
+import { roles } from '../../packages/host/run/roles.js';
 import {
   APUS,
   eventually,

@@ -1,11 +1,11 @@
 import { expect, test } from 'vitest';
-import { partsContainerOf } from '#listings';
+import { partsContainerOf } from '#catalog';
 import { DELETE_AT, openObjectStore } from '#objects';
 import { timestampOf } from '#protocol';
 import { addPolicy } from '#ring';
 import { deferred } from '#runtime';
 import { beginMigration, finishMigration } from '../../services/reconstructor/index.js';
-import { CONTAINER, Dice, nameOf } from '../../sim/index.js';
+import { CONTAINER, SimRandom, nameOf } from '../../sim/index.js';
 import { BODY, EC, Rig, STEP, TRIPLE } from './rig.js';
 
 const DROPPED = 'dropped the old copy of a migrated object';
@@ -326,7 +326,7 @@ test('there and back under clients, lost notices and kills, every read gives the
   const seed = 1;
   const rig = await triple([1, 1], seed);
   const { world } = rig;
-  const dice = new Dice(seed);
+  const dice = new SimRandom(seed);
   const model = new Map<string, { body: string; tag?: string }>();
   const names = Array.from({ length: 12 }, (_, at) => `o${at}`);
   let writes = 0;

@@ -1,5 +1,5 @@
 import { onTestFinished } from 'vitest';
-import { connectCatalog } from '#listings';
+import { connectCatalog } from '#catalog';
 import { type Files, nextStep, Topology } from '#ring';
 import { silentTracer } from '#runtime';
 import {

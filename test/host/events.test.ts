@@ -1,8 +1,9 @@
 import fs from 'node:fs';
 import { pino } from 'pino';
 import { expect, onTestFinished, test } from 'vitest';
+import { NatsBus } from '#bus';
 import { EventPublisher, readEvents } from '#events';
-import { NatsBus, systemClock, systemRandom } from '#runtime';
+import { systemClock, systemRandom } from '#runtime';
 import { eventually, freePorts, spawnNats, startNats, tempFolder } from '../support/index.js';
 import { canMount, Mount } from './mounts.js';
 

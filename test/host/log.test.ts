@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
 import { expect, onTestFinished, test } from 'vitest';
-import { MAX_BUFFERED_CHARACTERS } from '../../cli/log/buffer.js';
+import { MAX_BUFFERED_CHARACTERS } from '../../packages/host/log/buffer.js';
 import { eventually, tempFolder } from '../support/index.js';
 import { canMount, Mount } from './mounts.js';
 
@@ -12,7 +12,7 @@ const LINE_CHARACTERS = 1000;
 /** Twice what the buffer holds. */
 const FLOOD = Math.ceil((2 * MAX_BUFFERED_CHARACTERS) / LINE_CHARACTERS);
 const PROGRAM = `
-  import { exitAfterLog, openLog, protectOutput } from '${new URL('../../dist/cli/log.js', import.meta.url)}';
+  import { exitAfterLog, openLog, protectOutput } from '${new URL('../../dist/packages/host/log.js', import.meta.url)}';
   protectOutput('test');
   const log = await openLog('test');
   console.log('ready');

@@ -2,12 +2,14 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { pino } from 'pino';
 import { afterAll, afterEach, beforeAll } from 'vitest';
-import { objectFolder, Volume, writeLabel } from '#archive';
-import { connectCatalog } from '#listings';
+import { objectFolder, LocalDevice, writeLabel } from '#archive';
+import { NatsBus } from '#bus';
+import { connectCatalog } from '#catalog';
+import { RealDisk } from '#disk';
 import { openObjectStore, Placement, type Upload } from '#objects';
 import { type CallName, joinBus, StoreError } from '#protocol';
 import { planStore, Topology } from '#ring';
-import { type Bus, NatsBus, RealDisk, silentTracer, systemClock, systemMd5, systemRandom } from '#runtime';
+import { type Bus, silentTracer, systemClock, systemMd5, systemRandom } from '#runtime';
 import { inProcessDatabases, startCatalog } from '../../services/catalog/index.js';
 import { startStorage } from '../../services/storage/index.js';
 import { eventually, startNats, tempFolder } from '../support/index.js';
@@ -96,7 +98,7 @@ export async function startRig({
       fs.mkdirSync(path.join(dir, name));
       const disk = hookedDisk(name);
       await writeLabel(disk, { store: topology.storeId, device: id, filled: true });
-      return new Volume(node, { id, disk, storeId: topology.storeId, mountCheck: false });
+      return new LocalDevice(node, { id, disk, storeId: topology.storeId, mountCheck: false });
     }),
   );
   for (const service of [

@@ -2,8 +2,9 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { pino } from 'pino';
 import { expect, onTestFinished, test } from 'vitest';
-import { LABEL_FILE, LOCK_FILE, seal, TEMP_FOLDER, Volume, writeLabel } from '#archive';
-import { RealDisk, systemClock } from '#runtime';
+import { LABEL_FILE, LOCK_FILE, seal, TEMP_FOLDER, LocalDevice, writeLabel } from '#archive';
+import { RealDisk } from '#disk';
+import { systemClock } from '#runtime';
 import { tempFolder } from '../support/index.js';
 import { useRig } from './rig.js';
 
@@ -18,7 +19,7 @@ async function labelledFolder() {
 }
 
 async function volumeAt(root: string) {
-  const volume = new Volume(
+  const volume = new LocalDevice(
     { log: pino({ level: 'silent' }), clock: systemClock },
     { ...DEVICE, disk: new RealDisk(root) },
   );

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { Inquiry } from '#health';
 import { DELETE_AT } from '#objects';
+import { Scan } from '#repair';
 import { beginMigration, finishMigration } from '../../services/reconstructor/index.js';
 import { CONTAINER } from '../../sim/index.js';
 import { addAuditor, audit, flip, listing } from '../audit/rig.js';
@@ -43,7 +43,7 @@ test('late-disk: one that is put back in the middle of a job is not taken for th
   const { rig, world, late, putBack } = await afterReclaim();
   const { key, primaries } = world.placement('o');
   const answers = await rig.operator.run(async ({ context }) => {
-    const inquiry = new Inquiry(context, rig.tuning.current);
+    const inquiry = new Scan(context, rig.tuning.current);
     await inquiry.askAll(primaries, 'repair.digest', { key, recheck: [] });
     putBack();
     await late.node.parts.volumes[0]!.probe();

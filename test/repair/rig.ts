@@ -1,7 +1,7 @@
 import { expect } from 'vitest';
 import { archiveName, objectFolder, parseFileName } from '#archive';
-import { askReconstructors, gatherHealth } from '#health';
 import type { NoticeName, NoticeOf } from '#protocol';
+import { askReconstructors, gatherHealth } from '#repair';
 import { type Files, Topology } from '#ring';
 import { Tuning } from '#settings';
 import { fullPass, startReconstructor } from '../../services/reconstructor/index.js';

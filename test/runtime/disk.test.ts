@@ -1,11 +1,12 @@
 import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import { afterAll, describe, expect, test } from 'vitest';
-import { readFile, RealDisk, writeFile } from '#runtime';
-import { AlignedWriter } from '../../packages/runtime/files/aligned-writer.js';
-import { BatchingCaller, batchingCaller } from '../../packages/runtime/files/batched.js';
-import { CALL_NAMES } from '../../packages/runtime/files/calls.js';
-import { portableCaller } from '../../packages/runtime/files/portable.js';
+import { RealDisk } from '#disk';
+import { readFile, writeFile } from '#runtime';
+import { AlignedWriter } from '../../packages/disk/aligned-writer.js';
+import { BatchingCaller, batchingCaller } from '../../packages/disk/batched.js';
+import { CALL_NAMES } from '../../packages/disk/calls.js';
+import { portableCaller } from '../../packages/disk/portable.js';
 import { md5, MiB, seededBytes, tempFolder } from '../support/index.js';
 
 const callers = [{ name: 'node:fs', caller: portableCaller }];

@@ -5,7 +5,8 @@ import path from 'node:path';
 import tls from 'node:tls';
 import { pino } from 'pino';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { MAX_LINK_FRAME_BYTES, RealLinks, release } from '#runtime';
+import { RealLinks } from '#bus';
+import { MAX_LINK_FRAME_BYTES, release } from '#runtime';
 import { eventually, makeCertificate, md5, MiB, Relay, seededBytes, tempFolder } from '../support/index.js';
 
 const log = pino({ level: 'silent' });

@@ -1,10 +1,10 @@
-import fs from 'node:fs';
 import { hash } from 'node:crypto';
+import fs from 'node:fs';
 import { crc32 } from 'node:zlib';
 import type { CreateMultipartUploadCommandInput, S3 } from '@aws-sdk/client-s3';
 import { Upload } from '@aws-sdk/lib-storage';
 import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest';
-import { heldUpParts, partsContainerOf } from '#listings';
+import { heldUpParts, partsContainerOf } from '#catalog';
 import { StoreError } from '#protocol';
 import { deferred } from '#runtime';
 import {

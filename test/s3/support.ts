@@ -1,10 +1,10 @@
 import { S3, type S3ClientConfig } from '@aws-sdk/client-s3';
 import { pino } from 'pino';
-import { connectCatalog, partsContainerOf } from '#listings';
+import { connectCatalog, partsContainerOf } from '#catalog';
 import { openObjectStore, type ObjectStore } from '#objects';
 import type { ActorContext, ObjectName } from '#protocol';
 import { deferred, systemClock } from '#runtime';
-import { type Session, withStore } from '../../cli/store/session.js';
+import { type StoreSession, withStore } from '../../packages/host/store/session.js';
 import { startProxy } from '../../services/proxy/index.js';
 import type { PartTiming } from '../../services/proxy/s3/multipart/collector.js';
 import { eventually, SwiftClient, type TestStore } from '../support/index.js';
@@ -92,7 +92,7 @@ export async function addProxy(
   timing: Partial<PartTiming> = {},
   { lonely = false, aheadMs = 0 } = {},
 ) {
-  const [joined, leaving] = [deferred<Session>(), deferred()];
+  const [joined, leaving] = [deferred<StoreSession>(), deferred()];
   const visit = withStore(store.dir, (session) => (joined.resolve(session), leaving.promise));
   const { context, settings } = (await Promise.race([joined.promise, visit]))!;
   const { directory } = context;

@@ -7,11 +7,11 @@ import { expect, test } from 'vitest';
 import { HttpGateway } from '../../sim/chaos/gateway.js';
 import { Gauges, isLevel } from '../../sim/chaos/gauges.js';
 import { describeWrongBytes } from '../../sim/check/evidence.js';
-import { Dice } from '../../sim/parts/dice.js';
+import { SimRandom } from '../../sim/parts/dice.js';
 import { Workload } from '../../sim/workload.js';
 import { eventually, TestProcess } from '../support/index.js';
 
-const [expected, other] = [1, 2].map((seed) => new Dice(seed).bytes(1000)) as [Buffer, Buffer];
+const [expected, other] = [1, 2].map((seed) => new SimRandom(seed).bytes(1000)) as [Buffer, Buffer];
 const judge = (received: Buffer, ended: boolean, start = 0) =>
   describeWrongBytes({ expected, start, received, ended }, [{ title: 'PUT #2', bytes: other }]);
 
@@ -45,7 +45,7 @@ test('a body that waits for its reader outlasts a collection, and a wrong one is
     now: () => 0,
     sleep: async () => {},
   };
-  const workload = new Workload(new Dice(1), settings);
+  const workload = new Workload(new SimRandom(1), settings);
   ({ etag } = (await workload.put(gateway, 'o')).wrote!);
 
   const { body } = await gateway.get('o', 0);

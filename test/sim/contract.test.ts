@@ -2,9 +2,11 @@ import { rmSync } from 'node:fs';
 import { setTimeout as realSleep } from 'node:timers/promises';
 import { pino } from 'pino';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { type Bus, type Disk, NatsBus, readFile, RealDisk, writeFile } from '#runtime';
+import { NatsBus } from '#bus';
+import { RealDisk } from '#disk';
+import { type Bus, type Disk, readFile, writeFile } from '#runtime';
 import { SimClock } from '../../sim/parts/clock.js';
-import { Dice } from '../../sim/parts/dice.js';
+import { SimRandom } from '../../sim/parts/dice.js';
 import { Bay, DiskController, SimDisk } from '../../sim/parts/disk.js';
 import { Medium } from '../../sim/parts/medium.js';
 import { Network } from '../../sim/parts/network.js';
@@ -48,7 +50,7 @@ const real = (): Parts => ({
 
 function simulated(): Parts {
   const scheduler = new Scheduler();
-  const network = new Network(scheduler, new Dice(1));
+  const network = new Network(scheduler, new SimRandom(1));
   network.maxPayload = MAX_PAYLOAD;
   return {
     run: (work) => scheduler.run(work),
@@ -59,7 +61,7 @@ function simulated(): Parts {
       const life = new Life('process');
       const bay = new Bay('d1', new Medium('one'));
       const clock = new SimClock(scheduler, life, () => Date.now() + scheduler.now);
-      const disk = new SimDisk(new DiskController(scheduler, new Dice(1)), bay, life, clock);
+      const disk = new SimDisk(new DiskController(scheduler, new SimRandom(1)), bay, life, clock);
       return { disk, pull: () => (bay.medium = undefined) };
     },
   };

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { isSurvivable, type Remains } from '../../sim/check/tolerance.js';
-import { Dice, World } from '../../sim/index.js';
+import { SimRandom, World } from '../../sim/index.js';
 import { DEFECTS } from '../../sim/parts/defects.js';
 
 test.each([
@@ -12,7 +12,7 @@ test.each([
   ['no inodes', ['up full']],
 ] as const)('%s is noticed in its stated time, and so is its end', async (kind, expected) => {
   const world = await World.start({ devices: 16, nodes: 2, proxies: 1 });
-  const dice = new Dice(1);
+  const dice = new SimRandom(1);
   const states = () => {
     const volumes = world.nodes.flatMap(({ parts }) => parts.volumes);
     return [...new Set(volumes.map(({ state, fault }) => `${state} ${fault}`))].sort();

@@ -7,7 +7,7 @@ import { beginMigration, fullPass } from '../../services/reconstructor/index.js'
 import { CONTAINER, nameOf, type SimDevice, World } from '../../sim/index.js';
 import { configurationAfter } from '../../sim/layout.js';
 import { DEFECTS } from '../../sim/parts/defects.js';
-import { Dice } from '../../sim/parts/dice.js';
+import { SimRandom } from '../../sim/parts/dice.js';
 import { FileNode } from '../../sim/parts/medium.js';
 import { Journal } from '../../sim/run/journal.js';
 import { planFor } from '../../sim/run/plan.js';
@@ -272,7 +272,7 @@ test.each([
   'a DELETE may be answered without its tombstones only after the reclaim age ($reclaimAgePassed)',
   async ({ reclaimAgePassed, verdicts }) => {
     const world = await World.start({ nodes: 2, repairers: 1 });
-    const dice = new Dice(1);
+    const dice = new SimRandom(1);
     const stage = new Stage(world, planFor(dice, { scheme: '4+2' }), dice, new Journal());
     await world.put('photo', body);
     world.onMessage((message) => (message.has('catalog.record') ? { delayMs: 1500 } : undefined));

@@ -1,6 +1,6 @@
 import { rmSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
-import { findNatsServer } from '../../cli/nats/find-server.js';
+import { findNatsServer } from '../../packages/host/nats/find-server.js';
 import { tempFolder, TestProcess } from './processes.js';
 import { freePorts } from './wait.js';
 

@@ -4,7 +4,7 @@ import { mkdtempSync, realpathSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { tether } from '../../cli/up/tether.js';
+import { tether } from '../../packages/host/supervisor/tether.js';
 import { eventually } from './wait.js';
 
 export const APUS = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));

@@ -1,6 +1,6 @@
 import fs from 'node:fs';
-import { linkSocketPath } from '#runtime';
-import { queueName } from '../../cli/run/devices.js';
+import { linkSocketPath } from '#bus';
+import { queueName } from '../../packages/host/run/devices.js';
 
 /** A storage process that is killed leaves its socket for its next start, which in a test never comes. */
 export function removeLinkSockets(devicePaths: readonly string[]) {

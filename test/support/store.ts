@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { type RingKey, Topology } from '#ring';
 import { parseBundle } from '#settings';
-import type { StatusReport } from '../../cli/status/report.js';
+import type { StatusReport } from '../../packages/host/status/report.js';
 import { SwiftClient } from './client.js';
 import { descendants, isAlive, runApus, spawnApus, tempFolder, type TestProcess } from './processes.js';
 import { removeLinkSockets } from './sockets.js';

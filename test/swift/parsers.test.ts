@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { MAX_RANGES, parseRanges, spansOf } from '../../services/proxy/shared/ranges.js';
 import { percentDecode, percentEncode } from '../../services/proxy/shared/text.js';
 import { parseManifest } from '../../services/proxy/swift/manifest-input.js';
-import { Refusal } from '../../services/proxy/swift/replies.js';
+import { SwiftError } from '../../services/proxy/swift/replies.js';
 import { seededInts } from './support.js';
 
 describe('ranges', () => {
@@ -110,8 +110,8 @@ describe('manifests', () => {
       try {
         entries = parse(Array.from({ length: 1 + int(2) }, entry));
       } catch (error) {
-        expect(error).toBeInstanceOf(Refusal);
-        expect((error as Refusal).message).toMatch(/^(Index \d: |Inline data)/);
+        expect(error).toBeInstanceOf(SwiftError);
+        expect((error as SwiftError).message).toMatch(/^(Index \d: |Inline data)/);
         tally.refused++;
         continue;
       }

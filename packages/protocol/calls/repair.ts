@@ -19,7 +19,7 @@ export type PartitionKey = z.infer<typeof PartitionKey>;
 export const Suffix = z.string().regex(/^[0-9a-f]{3}$/);
 
 /** Sums over the file names in some folders. They say nothing of the ring, so they outlast a change to it. */
-export const Digest = z.object({
+export const FolderDigest = z.object({
   /** Folders that hold anything. */
   folders: Count,
   /** Those with a committed archive. */
@@ -33,7 +33,7 @@ export const Digest = z.object({
   /** No tombstone is older. */
   oldestTombstone: Version.nullable(),
 });
-export type Digest = z.infer<typeof Digest>;
+export type FolderDigest = z.infer<typeof FolderDigest>;
 
 /** What a device says of itself. */
 export const Witness = z.object({
@@ -132,18 +132,18 @@ export const repairCalls = {
     request: Device.extend({ policy: Count, from: Count }),
     reply: z.object({
       witness: Witness,
-      digests: z.array(z.tuple([Count, Digest.nullable()])),
+      digests: z.array(z.tuple([Count, FolderDigest.nullable()])),
       /** How many partitions it holds under this policy. */
       total: Count,
     }),
   },
   'repair.digest': {
     request: Partition.extend({ recheck: RepairJob.shape.suffixes }),
-    reply: z.object({ witness: Witness, digest: Digest }),
+    reply: z.object({ witness: Witness, digest: FolderDigest }),
   },
   'repair.suffixes': {
     request: Partition,
-    reply: z.object({ witness: Witness, digests: z.array(z.tuple([Suffix, Digest])) }),
+    reply: z.object({ witness: Witness, digests: z.array(z.tuple([Suffix, FolderDigest])) }),
   },
   /** From the disk. Null stands for all suffixes. */
   'repair.list': {
@@ -226,7 +226,7 @@ export const repairNotices = {
     device: DeviceName,
     policy: Count,
     topologyVersion: Count,
-    digests: z.array(z.tuple([Count, Digest])),
+    digests: z.array(z.tuple([Count, FolderDigest])),
   }),
   /** The device's copy differs from a neighbour's, or holds something that does not belong there. */
   'partition.suspect': z.object({ device: DeviceName, policy: Count, partitions: z.array(Count) }),

@@ -1,5 +1,5 @@
 /** A seeded xorshift generator: the same seed gives the same ring on every machine. */
-export class Dice {
+export class SeededRandom {
   private state: number;
 
   constructor(seed: number) {

@@ -1,7 +1,7 @@
 import { RingError } from '../errors.js';
 import { NO_DEVICE } from '../ring-data.js';
 import { weightedDeviceCount, type Builder } from './builder.js';
-import { Dice } from './dice.js';
+import { SeededRandom } from './dice.js';
 import { improve } from './moves.js';
 import { Table } from './table.js';
 
@@ -49,7 +49,7 @@ export function rebalanceTogether(builders: readonly Builder[], options: Rebalan
     return rows;
   });
 
-  const dice = new Dice(seed);
+  const dice = new SeededRandom(seed);
   return builders.map((builder, position) => {
     const rows = tables[position]!;
     const settled = improve(new Table({ ...builder, rows }, builder.overload, locked, dice));

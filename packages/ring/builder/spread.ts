@@ -7,7 +7,7 @@ const DEPTH = LEVELS.length;
  * How one partition at a time lies across the tiers. A tier whose quota is 2.4 archives of each
  * partition must hold two or three of every one; each archive beyond that, or missing, is a breach.
  */
-export class Spread {
+export class ReplicaSpread {
   breaches: number;
   private readonly counts: Int32Array;
   private readonly least: Int32Array;

@@ -1,8 +1,8 @@
 import { NO_DEVICE, slotCount, slotsByDevice, type RingData } from '../ring-data.js';
 import { LEVELS, Tiers, type Tier } from '../tiers.js';
-import type { Dice } from './dice.js';
+import type { SeededRandom } from './dice.js';
 import { quotasOf, targetShares } from './shares.js';
-import { Spread } from './spread.js';
+import { ReplicaSpread } from './spread.js';
 
 /** In a very wide tier the best of this many is as good as the best of all. */
 const MAX_CANDIDATES = 32;
@@ -14,7 +14,7 @@ export class Table {
   readonly rows: Uint16Array[];
   readonly partitions: number;
   readonly tiers: Tiers;
-  readonly spread: Spread;
+  readonly spread: ReplicaSpread;
   /** Slots held beyond its quota, by device; negative for one that wants more. */
   readonly surplus: Int32Array;
   private readonly surplusAtStart: Int32Array;
@@ -31,7 +31,7 @@ export class Table {
     readonly ring: RingData,
     overload: number,
     readonly locked: Uint8Array,
-    readonly dice: Dice,
+    readonly dice: SeededRandom,
   ) {
     this.rows = ring.rows;
     this.partitions = 2 ** ring.partPower;
@@ -40,7 +40,7 @@ export class Table {
     const byDevice = slotsByDevice(this.rows);
     const held = tiers.totals((device) => byDevice[device.id]!);
     const quotas = quotasOf(tiers, targetShares(tiers, slots / this.partitions, overload), slots, held);
-    this.spread = new Spread(tiers, quotas, this.partitions);
+    this.spread = new ReplicaSpread(tiers, quotas, this.partitions);
     this.surplus = Int32Array.from(ring.devices, (device, number) =>
       device ? byDevice[number]! - quotas[tiers.indexOf(number, LEVELS.length - 1)]! : 0,
     );

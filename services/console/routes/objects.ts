@@ -1,9 +1,9 @@
-import type { ContainerName } from '#listings';
+import type { ContainerName } from '#catalog';
 import type { Location } from '#objects';
 import { type ActorContext, isFault, type ObjectName, versionTime } from '#protocol';
 import { schemeOf } from '#ring';
-import type { Access, Viewer } from '../access.js';
-import { type Exchange, Refused } from '../exchange.js';
+import type { ConsoleAuth, Viewer } from '../access.js';
+import { type ConsoleRequest, Refused } from '../exchange.js';
 import type { ConsoleParts } from '../parts.js';
 import type { ListingView, ObjectView, PlacementView } from '../views.js';
 import type { Routes } from './routes.js';
@@ -43,9 +43,9 @@ function folderOf(name: string): Entry {
 }
 
 export async function download(
-  exchange: Exchange,
+  exchange: ConsoleRequest,
   { contents }: ConsoleParts,
-  access: Access,
+  access: ConsoleAuth,
 ): Promise<void> {
   const name = access.redeemTicket(exchange.required('ticket'));
   const content = await contents.open(exchange.txn, name);
@@ -56,25 +56,25 @@ export async function download(
   }
 }
 
-export function objectRoutes({ topology }: ActorContext, parts: ConsoleParts, access: Access): Routes {
+export function objectRoutes({ topology }: ActorContext, parts: ConsoleParts, access: ConsoleAuth): Routes {
   const { catalog, objects, contents } = parts;
-  const accountOf = (exchange: Exchange, { confinedTo }: Viewer): string => {
+  const accountOf = (exchange: ConsoleRequest, { confinedTo }: Viewer): string => {
     const account = exchange.required('account');
     contents.checkName({ account });
     if (confinedTo === undefined || confinedTo === account) return account;
     throw new Refused(403, 'Only a .reseller_admin may see other accounts.');
   };
-  const containerOf = (exchange: Exchange, viewer: Viewer): ContainerName => {
+  const containerOf = (exchange: ConsoleRequest, viewer: Viewer): ContainerName => {
     const name = { account: accountOf(exchange, viewer), container: exchange.required('container') };
     contents.checkName(name);
     return name;
   };
-  const objectOf = (exchange: Exchange, viewer: Viewer): ObjectName => {
+  const objectOf = (exchange: ConsoleRequest, viewer: Viewer): ObjectName => {
     const name = { ...containerOf(exchange, viewer), object: exchange.required('object') };
     contents.checkName(name);
     return name;
   };
-  const queryOf = ({ query }: Exchange): { limit: number; marker: string; prefix: string } => ({
+  const queryOf = ({ query }: ConsoleRequest): { limit: number; marker: string; prefix: string } => ({
     limit: PAGE + 1,
     marker: query.get('marker') ?? '',
     prefix: query.get('prefix') ?? '',

@@ -1,5 +1,5 @@
 import type { Viewer } from '../access.js';
-import type { Exchange } from '../exchange.js';
+import type { ConsoleRequest } from '../exchange.js';
 
 /** By method and path. Each is for a viewer who has signed in, and what it gives is sent as JSON. */
-export type Routes = Record<string, (exchange: Exchange, viewer: Viewer) => unknown>;
+export type Routes = Record<string, (exchange: ConsoleRequest, viewer: Viewer) => unknown>;

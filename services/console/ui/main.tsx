@@ -1,6 +1,6 @@
 import { render, type VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
-import type { Session } from '../views.js';
+import type { SessionView } from '../views.js';
 import { hasToken, SIGNED_OUT, signIn, signOut, useLoaded } from './api.js';
 import { HealthPage } from './pages/health.js';
 import { MachinesPage } from './pages/machines.js';
@@ -11,11 +11,11 @@ import { TracePage } from './pages/trace.js';
 import { TracesPage } from './pages/traces.js';
 import { Pending } from './parts/common.js';
 import { DemoBar } from './parts/demo-bar.js';
-import { currentRoute, linkTo, type Route, useRoute } from './route.js';
+import { currentRoute, linkTo, type PageRoute, useRoute } from './route.js';
 
 const TABS = { health: 'Health', traces: 'Traces', machines: 'Machines', objects: 'Objects' };
 
-function Page({ route: { page, params }, session }: { route: Route; session: Session }): VNode {
+function Page({ route: { page, params }, session }: { route: PageRoute; session: SessionView }): VNode {
   const { txn, account = session.accounts[0], container, object } = params;
   if (page === 'machines') return <MachinesPage />;
   if (page === 'traces') return txn ? <TracePage key={txn} txn={txn} /> : <TracesPage params={params} />;
@@ -26,7 +26,7 @@ function Page({ route: { page, params }, session }: { route: Route; session: Ses
 
 function Console(): VNode {
   const route = useRoute();
-  const session = useLoaded<Session>('session');
+  const session = useLoaded<SessionView>('session');
   return (
     <>
       <header class="top">

@@ -12,7 +12,7 @@ const MAX_EMPTY_LINES = 16;
 const LINGER_MS = 10_000;
 const MAX_QUIET_LINGER_MS = 2000;
 
-export interface Exchange {
+export interface HttpExchange {
   head: Head;
   body: RequestBody;
   response: Response;
@@ -20,7 +20,7 @@ export interface Exchange {
 }
 
 /** One client's requests, one after another. */
-export class Connection {
+export class HttpConnection {
   readonly #wire: Wire;
   readonly #patience: { clock: Clock; stallMs: number };
   #idle = false;
@@ -36,7 +36,7 @@ export class Connection {
   }
 
   /** Resolves when the connection has closed. */
-  async serve(answer: (exchange: Exchange) => Promise<void>): Promise<void> {
+  async serve(answer: (exchange: HttpExchange) => Promise<void>): Promise<void> {
     try {
       let head = await this.#readHead(this.limits.headersMs);
       while (head && (await this.#exchange(head, answer))) head = await this.#readHead(this.limits.idleMs);
@@ -69,7 +69,7 @@ export class Connection {
   }
 
   /** Says whether another request may follow. */
-  async #exchange(head: Head, answer: (exchange: Exchange) => Promise<void>): Promise<boolean> {
+  async #exchange(head: Head, answer: (exchange: HttpExchange) => Promise<void>): Promise<boolean> {
     const response = new Response(this.#wire, head, this.#patience, () => {
       body.skipIfArrived();
       return head.keepAlive && body.complete && !this.#closing;

@@ -2,7 +2,7 @@ import { STATUS_CODES } from 'node:http';
 import { type Clock, hold, release } from '#runtime';
 import { isFieldName, isFieldValue } from './fields.js';
 import type { Head } from './head.js';
-import type { Reply, ReplyHeaders } from './types.js';
+import type { HttpReply, ReplyHeaders } from './types.js';
 import type { Wire } from './wire.js';
 
 /** A chunk goes to the socket in views of this size, so that a slow reader's progress shows. */
@@ -29,7 +29,7 @@ export class Response {
     if (this.status === 0) this.wire.socket.write('HTTP/1.1 100 Continue\r\n\r\n', 'latin1');
   }
 
-  async send({ status, headers, body }: Reply): Promise<void> {
+  async send({ status, headers, body }: HttpReply): Promise<void> {
     const bodiless = status === 204 || status === 304 || this.request.method === 'HEAD';
     if (typeof body === 'object' && Symbol.asyncIterator in body) {
       return bodiless ? this.#write(this.#head(status, headers, false)) : this.#stream(status, headers, body);

@@ -4,12 +4,12 @@ import { createServer as createSecureServer } from 'node:tls';
 import { isFault, messageOf, StoreError } from '#protocol';
 import type { Listen, Runtime, Service } from '#runtime';
 import { newTxn } from '../shared/txn.js';
-import { Connection, type Exchange } from './connection.js';
-import type { FrontEnd, HttpLimits, HttpRequest, Reply } from './types.js';
+import { HttpConnection, type HttpExchange } from './connection.js';
+import type { FrontEnd, HttpLimits, HttpRequest, HttpReply } from './types.js';
 
 type World = Pick<Runtime, 'clock' | 'random' | 'log'> & Partial<Pick<Runtime, 'tracer'>>;
 
-function requestOf({ head, body, socket }: Exchange, txn: string): HttpRequest {
+function requestOf({ head, body, socket }: HttpExchange, txn: string): HttpRequest {
   const { method, path, query, headers, rawHeaders, contentLength, chunked } = head;
   // boto 2 names the port twice.
   const host = headers.host?.replace(/(:\d+)\1$/, '$1') ?? `${socket.localAddress}:${socket.localPort}`;
@@ -33,7 +33,7 @@ function requestOf({ head, body, socket }: Exchange, txn: string): HttpRequest {
 
 export class HttpServer implements Service {
   readonly #server: Server;
-  readonly #connections = new Map<Connection, Promise<void>>();
+  readonly #connections = new Map<HttpConnection, Promise<void>>();
   #requests = 0;
   #stopping = false;
 
@@ -78,7 +78,7 @@ export class HttpServer implements Service {
 
   #accept(socket: Socket): void {
     if (this.#stopping) return void socket.destroy();
-    const connection = new Connection(socket, this.world.clock, this.limits);
+    const connection = new HttpConnection(socket, this.world.clock, this.limits);
     const served = connection
       .serve((exchange) => this.#answer(exchange))
       .catch((err: unknown) => this.world.log.error({ err }, 'could not answer'))
@@ -86,7 +86,7 @@ export class HttpServer implements Service {
     this.#connections.set(connection, served);
   }
 
-  async #answer(exchange: Exchange): Promise<void> {
+  async #answer(exchange: HttpExchange): Promise<void> {
     const { clock, log, tracer } = this.world;
     const { response, socket } = exchange;
     const began = clock.elapsed();
@@ -94,7 +94,7 @@ export class HttpServer implements Service {
     const request = requestOf(exchange, txn);
     const frontEnd =
       this.frontEnds.find((each) => each.matches(request)) ?? (this.frontEnds.at(-1) as FrontEnd);
-    let reply: Reply | undefined;
+    let reply: HttpReply | undefined;
     let fault: StoreError | undefined;
     let cut = false;
     try {
@@ -130,7 +130,7 @@ export class HttpServer implements Service {
   }
 }
 
-function refusal(frontEnd: FrontEnd, request: HttpRequest, fault: StoreError): Reply {
+function refusal(frontEnd: FrontEnd, request: HttpRequest, fault: StoreError): HttpReply {
   const reply = frontEnd.refuse(request, fault);
   if (reply.status === 503) reply.headers['Retry-After'] ??= 1;
   return reply;

@@ -27,7 +27,7 @@ export interface HttpRequest {
 
 export type ReplyHeaders = Record<string, string | number>;
 
-export interface Reply {
+export interface HttpReply {
   status: number;
   /** Sent as spelled. Spell `Content-Length` so; it is added for a body that is not streamed. */
   headers: ReplyHeaders;
@@ -43,9 +43,9 @@ export interface Reply {
 export interface FrontEnd {
   /** The first front end that matches gets the request. */
   matches(request: HttpRequest): boolean;
-  handle(request: HttpRequest): Promise<Reply>;
+  handle(request: HttpRequest): Promise<HttpReply>;
   /** Words a failure: of `handle`, of a stream's first chunk, or `busy` in place of `handle`. */
-  refuse(request: HttpRequest, error: StoreError): Reply;
+  refuse(request: HttpRequest, error: StoreError): HttpReply;
 }
 
 export interface HttpLimits {

@@ -1,5 +1,5 @@
 import type { ApiRequest, Listing } from '#api';
-import type { ListEntry, ListQuery, Usage } from '#listings';
+import type { ListEntry, ListQuery, Usage } from '#catalog';
 import { StoreError } from '#protocol';
 import { newContainerRefusal, type Topology } from '#ring';
 import { unquoteEtag } from '../shared/conditions.js';

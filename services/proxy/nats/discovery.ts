@@ -1,5 +1,6 @@
 import { API_PREFIX, API_VERSION } from '#api';
-import type { Cancel, Connection } from '#runtime';
+import type { BusConnection } from '#bus';
+import type { Cancel } from '#runtime';
 import { inboxOf, respond } from './exchange.js';
 
 export const SERVICE_NAME = 'apus';
@@ -18,7 +19,7 @@ const NS_PER_MS = 1e6;
  * services API would answer to any subject that the sender names, with the proxy's rights: see `inboxOf`.
  */
 export function serveDiscovery(
-  connection: Connection,
+  connection: BusConnection,
   id: string,
   started: Date,
   endpoints: readonly EndpointStats[],

@@ -2,11 +2,11 @@ import type { SessionRequest } from '#api';
 import { StoreError } from '#protocol';
 import { hold, release } from '#runtime';
 import type { Content } from '../shared/content.js';
-import type { Answer } from './exchange.js';
-import type { Session } from './sessions.js';
+import type { ApiAnswer } from './exchange.js';
+import type { TransferSession } from './sessions.js';
 
 /** Hands out a range of one version, a message at a time, as the client asks for it. */
-export class DownloadSession implements Session {
+export class DownloadSession implements TransferSession {
   isOver = false;
   readonly #chunks: AsyncGenerator<Uint8Array, void>;
   #rest: Uint8Array | undefined;
@@ -21,7 +21,7 @@ export class DownloadSession implements Session {
     this.#chunks = content.read(offset, end);
   }
 
-  async handle(request: SessionRequest): Promise<Answer> {
+  async handle(request: SessionRequest): Promise<ApiAnswer> {
     if (request.do !== 'read') throw new StoreError('bad-request', 'A download takes read and close');
     if (this.isOver || this.#reading || request.offset !== this.offset) {
       throw new StoreError('conflict', `The download goes on at byte ${this.offset}, one read at a time`);

@@ -9,8 +9,9 @@ import {
   REQUEST_HEADER,
 } from '#api';
 import type { Access, Principal, Right, User } from '#auth';
+import { ACTOR_INBOX, bytesOf, type BusConnection } from '#bus';
 import { StoreError } from '#protocol';
-import { ACTOR_INBOX, bytesOf, type Connection, releaseAll } from '#runtime';
+import { releaseAll } from '#runtime';
 import { authorize } from '../shared/authorize.js';
 import type { Backend } from '../shared/backend.js';
 import { checkName } from '../shared/limits.js';
@@ -19,7 +20,7 @@ const MAX_JSON_BYTES = 32 * 1024;
 const NO_BYTES = Buffer.alloc(0);
 
 /** With `bytes` the JSON goes into a header; otherwise it is the body. */
-export interface Answer<Json = object> {
+export interface ApiAnswer<Json = object> {
   json: Json;
   bytes?: Uint8Array[];
 }
@@ -64,13 +65,17 @@ export function readRequest<T>(schema: z.ZodType<T>, message: Msg): { request: T
   return { request, bytes: inHeader === undefined ? NO_BYTES : data };
 }
 
-export function respond(connection: Connection, inbox: string, { json, bytes }: Answer): void {
+export function respond(connection: BusConnection, inbox: string, { json, bytes }: ApiAnswer): void {
   if (!bytes) return connection.publish(inbox, [Buffer.from(JSON.stringify(json))]);
   connection.publish(inbox, bytes, { headers: { [REPLY_HEADER]: headerJson(json) } });
   releaseAll(bytes);
 }
 
-export function refuse(connection: Connection, inbox: string, { code, status, message }: StoreError): void {
+export function refuse(
+  connection: BusConnection,
+  inbox: string,
+  { code, status, message }: StoreError,
+): void {
   const failure: Failure = { error: { code, status, message } };
   const headers = { 'Nats-Service-Error': code, [ERROR_CODE_HEADER]: String(status) };
   connection.publish(inbox, [Buffer.from(JSON.stringify(failure))], { headers });

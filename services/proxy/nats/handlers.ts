@@ -1,24 +1,24 @@
 import { type ApiCall, type ApiReplies, type ApiRequest, scopeOf, STORE_SCOPE } from '#api';
 import { isResellerAdmin, TOKEN_LIFE_SECONDS } from '#auth';
+import type { BusConnection } from '#bus';
 import { readEvents } from '#events';
 import { messageOf, StoreError } from '#protocol';
-import type { Connection } from '#runtime';
 import type { Backend } from '../shared/backend.js';
 import { containerHandlers } from './containers.js';
-import type { Answer, Visit } from './exchange.js';
+import type { ApiAnswer, Visit } from './exchange.js';
 import { objectHandlers } from './objects.js';
 import type { Sessions } from './sessions.js';
 
 export interface ApiWorld {
   backend: Backend;
-  connection: Connection;
+  connection: BusConnection;
   sessions: Sessions;
   /** The most that one message carries of an object or a listing. */
   chunkBytes: () => number;
 }
 
 export type ApiHandlers = {
-  [C in ApiCall]: (visit: Visit, request: ApiRequest<C>, bytes: Buffer) => Promise<Answer<ApiReplies[C]>>;
+  [C in ApiCall]: (visit: Visit, request: ApiRequest<C>, bytes: Buffer) => Promise<ApiAnswer<ApiReplies[C]>>;
 };
 
 export function apiHandlers(world: ApiWorld): ApiHandlers {

@@ -1,12 +1,13 @@
 import type { Msg } from 'nats';
 import type { z } from 'zod';
 import { API_PREFIX, type ApiCall, apiRequests, type Credentials, SessionRequest } from '#api';
+import type { BusConnection } from '#bus';
 import { type ActorContext, isFault, messageOf, StoreError } from '#protocol';
-import { type Connection, every, type Service, sleep } from '#runtime';
+import { every, type Service, sleep } from '#runtime';
 import type { Backend } from '../shared/backend.js';
 import { newTxn } from '../shared/txn.js';
 import { type EndpointStats, serveDiscovery, SERVICE_NAME } from './discovery.js';
-import { type Answer, inboxOf, readRequest, refuse, respond, Visit } from './exchange.js';
+import { type ApiAnswer, inboxOf, readRequest, refuse, respond, Visit } from './exchange.js';
 import { apiHandlers } from './handlers.js';
 import { Sessions } from './sessions.js';
 
@@ -18,13 +19,13 @@ const MAX_REQUEST_BYTES = 128 * 2 ** 20;
 const SWEEP_MS = 5000;
 const DRAIN_STEP_MS = 50;
 
-type Handler<T> = (visit: Visit, request: T, bytes: Buffer, subject: string) => Promise<Answer>;
+type Handler<T> = (visit: Visit, request: T, bytes: Buffer, subject: string) => Promise<ApiAnswer>;
 
 /** Serves the public API on `apus.api.*`. Stopping lets the transfers under way go on for `drainMs`. */
 export function startNatsApi(
   context: ActorContext,
   backend: Backend,
-  connection: Connection,
+  connection: BusConnection,
   drainMs: number,
 ): Service {
   const { clock, log, peer } = context;

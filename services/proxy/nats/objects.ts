@@ -4,7 +4,7 @@ import { DELETE_AT, type Upload } from '#objects';
 import { type Metadata, type ObjectName, pathOf, StoreError, type Version, versionTime } from '#protocol';
 import { isFieldName, isFieldValue, lowerAscii } from '../http/fields.js';
 import { unquoteEtag } from '../shared/conditions.js';
-import { describeContent, type Description, openContent, type Reader } from '../shared/content.js';
+import { describeContent, type Description, openContent, type ContentReader } from '../shared/content.js';
 import { staticSummary } from '../shared/manifest.js';
 import { guessContentType, OBJECT_META } from '../shared/object-headers.js';
 import { readable, toBytes } from '../shared/text.js';
@@ -93,7 +93,7 @@ async function store(
   return describe({ info, kind: 'plain', size: info.size, etag: info.etag });
 }
 
-function readerOf(visit: Visit): Reader {
+function readerOf(visit: Visit): ContentReader {
   return { backend: visit.backend, txn: visit.txn, permit: (name) => visit.permit('read', name) };
 }
 

@@ -1,14 +1,14 @@
 import { API_PREFIX, type SessionRequest } from '#api';
 import { StoreError } from '#protocol';
 import type { Runtime } from '#runtime';
-import type { Answer, Visit } from './exchange.js';
+import type { ApiAnswer, Visit } from './exchange.js';
 
 const MAX_SESSIONS = 256;
 const IDLE_MS = 60_000;
 
 /** A transfer that takes several requests. */
-export interface Session {
-  handle(request: SessionRequest, bytes: Buffer): Promise<Answer>;
+export interface TransferSession {
+  handle(request: SessionRequest, bytes: Buffer): Promise<ApiAnswer>;
   /** Whether it has done its work, and is kept only to answer a repeat. */
   readonly isOver: boolean;
   close(): void;
@@ -17,7 +17,7 @@ export interface Session {
 /** This proxy's transfers, each on a subject of its own. */
 export class Sessions {
   readonly prefix: string;
-  readonly #open = new Map<string, { session: Session; owner: string | undefined; usedAt: number }>();
+  readonly #open = new Map<string, { session: TransferSession; owner: string | undefined; usedAt: number }>();
 
   constructor(
     private readonly world: Pick<Runtime, 'clock' | 'random'>,
@@ -31,7 +31,7 @@ export class Sessions {
   }
 
   /** Gives the session's subject. It is closed if there is no room for it. */
-  add(visit: Visit, session: Session): string {
+  add(visit: Visit, session: TransferSession): string {
     for (const [subject, other] of this.#open) {
       if (this.#open.size >= MAX_SESSIONS && other.session.isOver) this.#close(subject);
     }
@@ -44,7 +44,7 @@ export class Sessions {
     return subject;
   }
 
-  async handle(subject: string, visit: Visit, request: SessionRequest, bytes: Buffer): Promise<Answer> {
+  async handle(subject: string, visit: Visit, request: SessionRequest, bytes: Buffer): Promise<ApiAnswer> {
     const found = this.#open.get(subject);
     if (!found) throw new StoreError('unreachable', 'The session has ended; begin the transfer again');
     if (found.owner !== visit.principal?.name)

@@ -1,12 +1,12 @@
 import { type ObjectDescription, type SessionRequest, UPLOAD_WINDOW } from '#api';
-import type { Digest, Upload } from '#objects';
+import type { BodyChecksum, Upload } from '#objects';
 import { StoreError } from '#protocol';
 import { type Deferred, deferred } from '#runtime';
-import type { Answer } from './exchange.js';
-import type { Session } from './sessions.js';
+import type { ApiAnswer } from './exchange.js';
+import type { TransferSession } from './sessions.js';
 
 /** Turns a client's writes into the body of one PUT. A write is answered when the PUT has taken it. */
-export class UploadSession implements Session {
+export class UploadSession implements TransferSession {
   isOver = false;
   /** Settles once the devices are ready, or with the reason why the PUT will not be. */
   readonly opened: Promise<void>;
@@ -30,7 +30,7 @@ export class UploadSession implements Session {
     this.#stored.then(over, over);
   }
 
-  async handle(request: SessionRequest, bytes: Buffer): Promise<Answer> {
+  async handle(request: SessionRequest, bytes: Buffer): Promise<ApiAnswer> {
     if (request.do === 'write') return this.#write(request.offset, bytes);
     if (request.do !== 'finish')
       throw new StoreError('bad-request', 'An upload takes write, finish and close');
@@ -43,7 +43,7 @@ export class UploadSession implements Session {
     this.#endWith(new StoreError('short-body', 'The upload was closed before its finish'));
   }
 
-  async #write(offset: number, bytes: Buffer): Promise<Answer> {
+  async #write(offset: number, bytes: Buffer): Promise<ApiAnswer> {
     if (bytes.length > this.chunkBytes)
       throw new StoreError('too-large', `A write has at most ${this.chunkBytes} bytes`);
     const isRepeat = offset + bytes.length <= this.#received;
@@ -79,7 +79,7 @@ export class UploadSession implements Session {
     }
   }
 
-  #check({ etag }: Digest): undefined {
+  #check({ etag }: BodyChecksum): undefined {
     const expected = this.#end instanceof StoreError ? undefined : this.#end?.etag;
     if (expected !== undefined && expected.toLowerCase() !== etag)
       throw new StoreError('bad-etag', 'The upload');

@@ -1,21 +1,21 @@
 import { type Access, isResellerAdmin, rightByRole, type Right } from '#auth';
-import type { ContainerName } from '#listings';
+import type { ContainerName } from '#catalog';
 import type { ObjectName } from '#protocol';
 import type { HttpRequest } from '../http/types.js';
 import { authorize } from '../shared/authorize.js';
 import type { Backend } from '../shared/backend.js';
-import type { Reader } from '../shared/content.js';
+import type { ContentReader } from '../shared/content.js';
 import type { WriteOptions } from '../shared/writes.js';
 import { S3Error } from './errors.js';
 import type { Collector } from './multipart/collector.js';
 import type { Signer } from './signature/authenticate.js';
-import type { Target } from './target.js';
+import type { S3Target } from './target.js';
 
 /** One request whose signature holds. */
-export class Call implements Reader {
+export class S3Call implements ContentReader {
   readonly txn: string;
-  readonly headers: Target['headers'];
-  readonly params: Target['params'];
+  readonly headers: S3Target['headers'];
+  readonly params: S3Target['params'];
   /** Its `container` and `object` are empty where the URL names none. */
   readonly name: ObjectName;
 
@@ -24,7 +24,7 @@ export class Call implements Reader {
     readonly collector: Collector,
     readonly request: HttpRequest,
     readonly signer: Signer,
-    target: Target,
+    target: S3Target,
   ) {
     this.txn = request.txn;
     this.headers = target.headers;

@@ -1,15 +1,15 @@
-import type { CatalogAdmin } from '#listings';
+import type { CatalogAdmin } from '#catalog';
 import { type ActorContext, isFault } from '#protocol';
 import type { Service } from '#runtime';
-import type { FrontEnd, HttpRequest, Reply } from '../http/types.js';
+import type { FrontEnd, HttpRequest, HttpReply } from '../http/types.js';
 import type { Backend } from '../shared/backend.js';
 import { isNewBucketName } from './buckets/buckets.js';
 import { MAX_PAGE } from './buckets/listings.js';
-import { Call } from './call.js';
+import { S3Call } from './call.js';
 import { notImplemented, S3Error, toS3Error } from './errors.js';
 import { Collector, DEFAULT_PART_TIMING, type PartTiming } from './multipart/collector.js';
 import { MAX_PARTS, MIN_PART_BYTES } from './multipart/layout.js';
-import { Sweep } from './multipart/sweep.js';
+import { PartSweep } from './multipart/sweep.js';
 import { MAX_DELETED_KEYS } from './objects/delete.js';
 import { dispatch, METHODS } from './routes.js';
 import { authenticate } from './signature/authenticate.js';
@@ -33,7 +33,7 @@ export const S3_INFO = {
   s3_acl: false,
 };
 
-function identified({ txn }: HttpRequest, reply: Reply): Reply {
+function identified({ txn }: HttpRequest, reply: HttpReply): HttpReply {
   reply.headers['x-amz-request-id'] = txn;
   reply.headers['x-amz-id-2'] = txn;
   // Swift gives every reply a type, and some clients take one for granted.
@@ -52,7 +52,7 @@ export function startS3(
     .map((domain) => domain.toLowerCase())
     .sort((a, b) => b.length - a.length);
   const collector = new Collector(context, backend, { ...DEFAULT_PART_TIMING, ...options.timing });
-  const sweep = new Sweep(context, backend, census, collector);
+  const sweep = new PartSweep(context, backend, census, collector);
   return {
     matches: isS3Request,
     async handle(request) {
@@ -62,7 +62,7 @@ export function startS3(
       const target = parseTarget(request, domains);
       const signer = authenticate(backend, request, target);
       try {
-        return identified(request, await dispatch(new Call(backend, collector, request, signer, target)));
+        return identified(request, await dispatch(new S3Call(backend, collector, request, signer, target)));
       } catch (error) {
         const cannotExist = isFault(error, 'no-container') && !target.key && !isNewBucketName(target.bucket);
         throw cannotExist ? new S3Error('InvalidBucketName') : error;

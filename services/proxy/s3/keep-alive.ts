@@ -1,13 +1,13 @@
 import { isFault, StoreError } from '#protocol';
-import type { Reply } from '../http/types.js';
-import type { Call } from './call.js';
+import type { HttpReply } from '../http/types.js';
+import type { S3Call } from './call.js';
 import { type S3Error, toS3Error } from './errors.js';
 import { DECLARATION, xmlReply } from './xml.js';
 
 const KEEP_ALIVE_MS = 10_000;
 
 /** A failure that is answered within a 200, where the HTTP server does not see it. */
-export function reported({ backend, txn }: Pick<Call, 'backend' | 'txn'>, err: unknown): S3Error {
+export function reported({ backend, txn }: Pick<S3Call, 'backend' | 'txn'>, err: unknown): S3Error {
   const fault = isFault(err) ? err : new StoreError('internal', txn, err);
   if (fault.status >= 500)
     backend.log[fault.code === 'internal' ? 'error' : 'warn']({ txn, err }, fault.message);
@@ -19,9 +19,9 @@ export function reported({ backend, txn }: Pick<Call, 'backend' | 'txn'>, err: u
  * spaces, followed by its document or by an error's.
  */
 export async function keepingAlive(
-  call: Pick<Call, 'backend' | 'txn'>,
+  call: Pick<S3Call, 'backend' | 'txn'>,
   work: () => Promise<string>,
-): Promise<Reply> {
+): Promise<HttpReply> {
   const working = work();
   const resultSoon = (): Promise<string | undefined> =>
     new Promise((resolve, reject) => {

@@ -1,9 +1,9 @@
 import type { Access } from '#auth';
-import type { Reply } from '../http/types.js';
+import type { HttpReply } from '../http/types.js';
 import { getAcl, PRIVATE_ACLS, putAcl } from './buckets/acl.js';
 import { createBucket, deleteBucket, getLocation, getVersioning, headBucket } from './buckets/buckets.js';
 import { listBuckets, listObjects, listVersions } from './buckets/listings.js';
-import type { Call } from './call.js';
+import type { S3Call } from './call.js';
 import { notImplemented, S3Error } from './errors.js';
 import { completeUpload } from './multipart/complete.js';
 import { listParts, listUploads } from './multipart/lists.js';
@@ -16,7 +16,7 @@ import { putObject } from './objects/put.js';
 import { deleteTagging, getTagging, putTagging } from './objects/tags.js';
 import { CHECKSUM_HEADERS } from './payload/checksums.js';
 
-export interface Route {
+export interface S3Route {
   /** The query parameter that selects it. */
   when?: string;
   /** Selected by `x-amz-copy-source`. */
@@ -26,7 +26,7 @@ export interface Route {
   headers?: readonly string[];
   /** The Swift right that it takes, if not the one that its method and URL suggest. */
   access?: Pick<Partial<Access>, 'action' | 'object'>;
-  run(call: Call): Promise<Reply>;
+  run(call: S3Call): Promise<HttpReply>;
 }
 
 const CONDITIONS = ['if-match', 'if-none-match', 'if-modified-since', 'if-unmodified-since'];
@@ -47,7 +47,7 @@ const READING = {
 const LISTING = ['prefix', 'delimiter', 'encoding-type'];
 
 /** By level and method. The first route that fits is taken. */
-const ROUTES: Record<'service' | 'bucket' | 'object', Partial<Record<string, Route[]>>> = {
+const ROUTES: Record<'service' | 'bucket' | 'object', Partial<Record<string, S3Route[]>>> = {
   service: { GET: [{ params: ['prefix', 'max-buckets', 'continuation-token'], run: listBuckets }] },
   bucket: {
     GET: [
@@ -160,7 +160,7 @@ const DEFAULTS = new Map([
 ]);
 const EXPECTED_OWNERS = new Set(['x-amz-expected-bucket-owner', 'x-amz-source-expected-bucket-owner']);
 
-function checkUnderstood({ params, headers, name, owner, request }: Call, route: Route): void {
+function checkUnderstood({ params, headers, name, owner, request }: S3Call, route: S3Route): void {
   for (const [param, value] of params) {
     if (param === route.when || route.params?.includes(param) || NEUTRAL_PARAMS.has(param)) continue;
     // S3 ignores `x-` parameters, and calls the one version of an unversioned object `null`.
@@ -186,7 +186,7 @@ function checkUnderstood({ params, headers, name, owner, request }: Call, route:
 export const METHODS = new Set(Object.keys(ROUTES.object));
 
 /** Chooses the operation, checks the client's right to it, and runs it. */
-export async function dispatch(call: Call): Promise<Reply> {
+export async function dispatch(call: S3Call): Promise<HttpReply> {
   const { params, headers, name, request } = call;
   const { method } = request;
   const byMethod = ROUTES[name.object ? 'object' : name.container ? 'bucket' : 'service'];

@@ -7,7 +7,7 @@ import { type ByteString, fromBytes, percentDecode } from '../shared/text.js';
 import { invalidArgument, S3Error } from './errors.js';
 
 /** What a request's URL names. `bucket` and `key` are empty where it names none. */
-export interface Target {
+export interface S3Target {
   bucket: string;
   key: string;
   /** The bucket was named by the host. */
@@ -61,7 +61,7 @@ export function splitPath(encoded: ByteString): { bucket: string; key: string } 
   return slash < 0 ? checkedNames(path, '') : checkedNames(path.slice(0, slash), path.slice(slash + 1));
 }
 
-export function queryPairs(query: string): Target['pairs'] {
+export function queryPairs(query: string): S3Target['pairs'] {
   return query
     .split('&')
     .filter((pair) => pair !== '')
@@ -79,7 +79,7 @@ export function checkHeader(name: string, value: ByteString): void {
     throw invalidArgument(name, 'holds a character that no header can');
 }
 
-export function parseTarget(request: HttpRequest, domains: readonly string[]): Target {
+export function parseTarget(request: HttpRequest, domains: readonly string[]): S3Target {
   const { path, query } = request;
   if (!path.startsWith('/')) throw new S3Error('InvalidURI');
   const hosted = virtualBucket(request.headers.host, domains);

@@ -1,5 +1,5 @@
 import type { Version } from '#protocol';
-import type { Reply, ReplyHeaders } from '../http/types.js';
+import type { HttpReply, ReplyHeaders } from '../http/types.js';
 import { modifiedSeconds } from '../shared/conditions.js';
 import { escapeMarkup } from '../shared/text.js';
 
@@ -24,7 +24,7 @@ export function rootElement(name: string, children: string | readonly string[]):
   return `<${name} xmlns="${NAMESPACE}">${typeof children === 'string' ? children : children.join('')}</${name}>`;
 }
 
-export function xmlReply(root: string, headers: ReplyHeaders = {}, status = 200): Reply {
+export function xmlReply(root: string, headers: ReplyHeaders = {}, status = 200): HttpReply {
   return { status, headers: { ...headers, 'Content-Type': 'application/xml' }, body: DECLARATION + root };
 }
 

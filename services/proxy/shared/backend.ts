@@ -1,5 +1,5 @@
 import type { Authenticator } from '#auth';
-import type { Catalog } from '#listings';
+import type { Catalog } from '#catalog';
 import type { ObjectInfo, ObjectStore } from '#objects';
 import type { TopologySource } from '#ring';
 import type { Clock, Logger, Random } from '#runtime';

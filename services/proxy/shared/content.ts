@@ -13,7 +13,7 @@ import {
   type Segment,
 } from './manifest.js';
 import { DYNAMIC_MANIFEST } from './object-headers.js';
-import type { Span } from './ranges.js';
+import type { ByteSpan } from './ranges.js';
 
 export const MAX_MANIFEST_DEPTH = 10;
 
@@ -35,7 +35,7 @@ export interface Content extends Description {
   close(): void;
 }
 
-export interface Reader {
+export interface ContentReader {
   backend: Backend;
   txn: string;
   /** Throws unless the client may read that segment, or without `object` list that container. */
@@ -57,12 +57,16 @@ export function storedContent(opened: OpenObject): Content {
 }
 
 /** The caller has checked the right to `name` itself. Always close what it gives. */
-export async function openContent(reader: Reader, name: ObjectName, options?: ReadOptions): Promise<Content> {
+export async function openContent(
+  reader: ContentReader,
+  name: ObjectName,
+  options?: ReadOptions,
+): Promise<Content> {
   return resolve(reader, await reader.backend.objects.open(reader.txn, name, options), 1, true);
 }
 
 export async function describeContent(
-  reader: Reader,
+  reader: ContentReader,
   name: ObjectName,
   options?: ReadOptions,
 ): Promise<Description> {
@@ -74,7 +78,7 @@ export async function describeContent(
 }
 
 function resolve(
-  reader: Reader,
+  reader: ContentReader,
   opened: OpenObject,
   depth: number,
   dynamic: boolean,
@@ -88,7 +92,11 @@ function resolve(
 }
 
 /** Each item that `wanted` touches, with the touched part counted from the item's start. */
-function* touched<T>(items: Iterable<T>, lengthOf: (item: T) => number, wanted: Span): Generator<[T, Span]> {
+function* touched<T>(
+  items: Iterable<T>,
+  lengthOf: (item: T) => number,
+  wanted: ByteSpan,
+): Generator<[T, ByteSpan]> {
   let offset = 0;
   for (const item of items) {
     if (offset >= wanted.end) return;
@@ -101,14 +109,17 @@ function* touched<T>(items: Iterable<T>, lengthOf: (item: T) => number, wanted: 
 
 interface SegmentRead {
   name: ObjectName;
-  span: Span;
+  span: ByteSpan;
   depth: number;
   /** Who names it. What an `owner` names is hidden from clients, and needs no right of its own. */
   of: 'owner' | 'static' | 'dynamic';
   unchanged(content: Content): boolean;
 }
 
-async function openSegment(reader: Reader, { name, depth, of, unchanged }: SegmentRead): Promise<Content> {
+async function openSegment(
+  reader: ContentReader,
+  { name, depth, of, unchanged }: SegmentRead,
+): Promise<Content> {
   const broken = (how: string, cause?: unknown): StoreError =>
     new StoreError('conflict', `${of === 'owner' ? 'A part' : `The segment ${pathOf(name)}`} ${how}`, cause);
   let content: Content;
@@ -137,7 +148,7 @@ async function openSegment(reader: Reader, { name, depth, of, unchanged }: Segme
  * Opens the next segment while one is read. A small one's bytes come with that, so its round trip is hidden.
  * A failure waits for its turn. Plain bytes among the pieces are a manifest's inline data.
  */
-async function* readPieces(reader: Reader, pieces: readonly (SegmentRead | Uint8Array)[]): Chunks {
+async function* readPieces(reader: ContentReader, pieces: readonly (SegmentRead | Uint8Array)[]): Chunks {
   const segments = pieces.filter((piece) => 'span' in piece);
   let next = 0;
   let ahead: Promise<Content> | undefined;
@@ -164,7 +175,7 @@ async function* readPieces(reader: Reader, pieces: readonly (SegmentRead | Uint8
 }
 
 function staticContent(
-  reader: Reader,
+  reader: ContentReader,
   opened: OpenObject,
   { size, etag }: { size: number; etag: string },
   depth: number,
@@ -194,7 +205,7 @@ function staticContent(
   return { info, kind: 'static', size, etag, read, close };
 }
 
-async function dynamicContent(reader: Reader, info: ObjectInfo, depth: number): Promise<Content> {
+async function dynamicContent(reader: ContentReader, info: ObjectInfo, depth: number): Promise<Content> {
   const source = parseDynamicManifest(info.headers[DYNAMIC_MANIFEST] ?? '');
   if (!source) throw new StoreError('conflict', `The manifest ${pathOf(info.name)} names no valid container`);
   const where = { account: info.name.account, container: source.container };

@@ -1,5 +1,5 @@
 import { createHash, hash } from 'node:crypto';
-import type { ContainerName, ObjectRow } from '#listings';
+import type { ContainerName, ObjectRow } from '#catalog';
 import { StoreError } from '#protocol';
 import type { Backend } from './backend.js';
 import { isClientText, MAX_CONTAINER_NAME_BYTES, MAX_LISTING } from './limits.js';

@@ -4,7 +4,7 @@ import type { ObjectInfo, OpenObject, Upload } from '#objects';
 import { Count, pathOf, StoreError, type ObjectName } from '#protocol';
 import type { Backend } from './backend.js';
 import { collect } from './body.js';
-import type { Span } from './ranges.js';
+import type { ByteSpan } from './ranges.js';
 import { storeObject, type WriteOptions } from './writes.js';
 
 /** Swift's names, so that its manifests read as they are. */
@@ -43,7 +43,7 @@ export function splitSegmentName(name: string): { container: string; object: str
 }
 
 /** The part of its object that a segment stands for. */
-export function segmentSpan({ range, bytes }: StoredSegment): Span {
+export function segmentSpan({ range, bytes }: StoredSegment): ByteSpan {
   const [first = 0, last = bytes - 1] = range?.split('-').map(Number) ?? [];
   return { start: first, end: last + 1 };
 }

@@ -1,16 +1,16 @@
 import type { Random } from '#runtime';
-import type { Reply, ReplyHeaders } from '../http/types.js';
+import type { HttpReply, ReplyHeaders } from '../http/types.js';
 import type { Content } from './content.js';
-import { contentRange, type Span } from './ranges.js';
+import { contentRange, type ByteSpan } from './ranges.js';
 
-export interface Served extends Reply {
+export interface Served extends HttpReply {
   body: AsyncIterable<Uint8Array>;
 }
 
 /** `headers` describe the whole, and are changed to fit. */
 export function multipartReply(
   content: Pick<Content, 'size' | 'read'>,
-  spans: Span[],
+  spans: ByteSpan[],
   headers: ReplyHeaders,
   random: Random,
 ): Served {

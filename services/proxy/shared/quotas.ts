@@ -1,4 +1,4 @@
-import type { ContainerName, Usage } from '#listings';
+import type { ContainerName, Usage } from '#catalog';
 import { isFault, StoreError, type Metadata } from '#protocol';
 import type { Backend } from './backend.js';
 

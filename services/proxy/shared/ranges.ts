@@ -1,5 +1,5 @@
 /** From `start` up to, but without, `end`. */
-export interface Span {
+export interface ByteSpan {
   start: number;
   end: number;
 }
@@ -26,14 +26,14 @@ export function parseRanges(header: string | undefined): RangeSpec[] | undefined
 }
 
 /** Undefined when none of it exists. A suffix of an empty body is an empty span. */
-export function spanOf(spec: RangeSpec, size: number): Span | undefined {
+export function spanOf(spec: RangeSpec, size: number): ByteSpan | undefined {
   if ('suffix' in spec)
     return spec.suffix > 0 ? { start: Math.max(0, size - spec.suffix), end: size } : undefined;
   return spec.first < size ? { start: spec.first, end: Math.min(size, (spec.last ?? size) + 1) } : undefined;
 }
 
 /** Empty when nothing can be served, or when the list would multiply the work of a read. */
-export function spansOf(specs: readonly RangeSpec[], size: number): Span[] {
+export function spansOf(specs: readonly RangeSpec[], size: number): ByteSpan[] {
   const spans = specs.flatMap((spec) => spanOf(spec, size) ?? []);
   if (spans.length > MAX_RANGES) return [];
   let overlaps = 0;
@@ -46,6 +46,6 @@ export function spansOf(specs: readonly RangeSpec[], size: number): Span[] {
   return overlaps > MAX_OVERLAPS || (!ordered && spans.length > MAX_UNORDERED_RANGES) ? [] : spans;
 }
 
-export function contentRange({ start, end }: Span, size: number): string {
+export function contentRange({ start, end }: ByteSpan, size: number): string {
   return `bytes ${start}-${end - 1}/${size}`;
 }

@@ -1,14 +1,14 @@
 import { ACCOUNT_ACL, isResellerAdmin, parseAccountAcl } from '#auth';
-import type { AccountUsage, MetadataChange } from '#listings';
+import type { AccountUsage, MetadataChange } from '#catalog';
 import { nextVersion, timestampOf } from '#protocol';
 import type { Topology } from '#ring';
-import type { Reply, ReplyHeaders } from '../http/types.js';
+import type { HttpReply, ReplyHeaders } from '../http/types.js';
 import { checkMetadata } from '../shared/limits.js';
 import { ACCOUNT_QUOTA_BYTES, isQuota } from '../shared/quotas.js';
-import type { Call } from './call.js';
+import type { SwiftCall } from './call.js';
 import { asciiJson, listedTime, listingReply, listingType, listQuery, type Item } from './listing.js';
 import { metadataChange, openTo } from './metadata.js';
-import { emptyReply, Refusal, showHeaders, titleCase } from './replies.js';
+import { emptyReply, SwiftError, showHeaders, titleCase } from './replies.js';
 
 /** Later versions of Swift set quotas with these. Taking them without a word would promise a limit. */
 const UNKNOWN_QUOTA = /^x-(remove-)?account-quota-/;
@@ -28,7 +28,7 @@ function usageHeaders(usage: AccountUsage, topology: Topology): ReplyHeaders {
   return headers;
 }
 
-export async function getAccount(call: Call, account: string): Promise<Reply> {
+export async function getAccount(call: SwiftCall, account: string): Promise<HttpReply> {
   const { backend, http } = call;
   const type = listingType(call);
   const right = await call.permit('read', { account });
@@ -47,25 +47,25 @@ function cleanAcl(value: string): string {
   const acl = parseAccountAcl(value);
   if (!acl) {
     const shape = 'a JSON object whose keys "admin", "read-write" and "read-only" hold lists of strings';
-    throw new Refusal(400, `X-Account-Access-Control invalid: it must be ${shape}`);
+    throw new SwiftError(400, `X-Account-Access-Control invalid: it must be ${shape}`);
   }
   const grants = Object.entries(acl).sort(([a], [b]) => (a < b ? -1 : 1));
   return grants.length > 0 ? asciiJson(Object.fromEntries(grants)) : '';
 }
 
-function checkQuota({ principal, http }: Call, change: MetadataChange): void {
+function checkQuota({ principal, http }: SwiftCall, change: MetadataChange): void {
   if (Object.keys(http.headers).some((name) => UNKNOWN_QUOTA.test(name))) {
-    throw new Refusal(403, "A reseller admin sets an account's quota, with X-Account-Meta-Quota-Bytes.");
+    throw new SwiftError(403, "A reseller admin sets an account's quota, with X-Account-Meta-Quota-Bytes.");
   }
   const quota = change[ACCOUNT_QUOTA_BYTES];
   if (quota === undefined) return;
   if (!isResellerAdmin(principal))
-    throw new Refusal(403, "Only a reseller admin may change an account's quota.");
-  if (quota && !isQuota(quota)) throw new Refusal(400, 'Invalid bytes quota.');
+    throw new SwiftError(403, "Only a reseller admin may change an account's quota.");
+  if (quota && !isQuota(quota)) throw new SwiftError(400, 'Invalid bytes quota.');
 }
 
 /** A POST, or a reseller admin's PUT. */
-export async function updateAccount(call: Call, account: string): Promise<Reply> {
+export async function updateAccount(call: SwiftCall, account: string): Promise<HttpReply> {
   const { backend, http } = call;
   const isPut = http.method === 'PUT';
   const change = metadataChange(
@@ -81,9 +81,9 @@ export async function updateAccount(call: Call, account: string): Promise<Reply>
   return emptyReply(isPut ? (created ? 201 : 202) : 204);
 }
 
-export async function deleteAccount(call: Call, account: string): Promise<Reply> {
+export async function deleteAccount(call: SwiftCall, account: string): Promise<HttpReply> {
   await call.permit('manage', { account });
-  throw new Refusal(405, 'An account cannot be deleted. Delete its containers.', {
+  throw new SwiftError(405, 'An account cannot be deleted. Delete its containers.', {
     Allow: 'GET, HEAD, PUT, POST, OPTIONS',
   });
 }

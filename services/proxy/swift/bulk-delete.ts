@@ -1,12 +1,12 @@
 import { MAX_OBJECT_NAME_BYTES } from '#objects';
 import { StoreError } from '#protocol';
-import type { HttpRequest, Reply } from '../http/types.js';
+import type { HttpRequest, HttpReply } from '../http/types.js';
 import { capped } from '../shared/body.js';
 import { isClientText, MAX_CONTAINER_NAME_BYTES } from '../shared/limits.js';
 import { fromBytes, percentDecode, percentEncode, type ByteString } from '../shared/text.js';
-import { requireFraming, splitPath, type Call } from './call.js';
+import { requireFraming, splitPath, type SwiftCall } from './call.js';
 import { deletionReply } from './deletion.js';
-import { Refusal } from './replies.js';
+import { SwiftError } from './replies.js';
 
 export const MAX_DELETES_PER_REQUEST = 10_000;
 /** The longest path with every byte percent-encoded, and its line's end. */
@@ -14,13 +14,13 @@ const MAX_LINE_BYTES = 3 * (MAX_CONTAINER_NAME_BYTES + MAX_OBJECT_NAME_BYTES + 2
 
 /** The whole list is read first, so that one which is too long deletes nothing. */
 async function readPaths(http: HttpRequest): Promise<ByteString[]> {
-  const tooMany = (): Refusal =>
-    new Refusal(413, `Maximum Bulk Deletes: ${MAX_DELETES_PER_REQUEST} per request`);
+  const tooMany = (): SwiftError =>
+    new SwiftError(413, `Maximum Bulk Deletes: ${MAX_DELETES_PER_REQUEST} per request`);
   const lines: ByteString[] = [];
   let rest = '';
   for await (const chunk of capped(http.body, MAX_DELETES_PER_REQUEST * MAX_LINE_BYTES, tooMany)) {
     const pieces = (rest + Buffer.from(chunk).toString('latin1')).split('\n');
-    if (pieces.some((piece) => piece.length > MAX_LINE_BYTES)) throw new Refusal(400, 'Invalid File Name');
+    if (pieces.some((piece) => piece.length > MAX_LINE_BYTES)) throw new SwiftError(400, 'Invalid File Name');
     rest = pieces.pop() ?? '';
     if (lines.length + pieces.length + (rest ? 1 : 0) > MAX_DELETES_PER_REQUEST) throw tooMany();
     lines.push(...pieces);
@@ -30,12 +30,12 @@ async function readPaths(http: HttpRequest): Promise<ByteString[]> {
 }
 
 /** `?bulk-delete`. Objects go first, so that their containers can follow. */
-export function bulkDelete(call: Call, account: string): Reply {
+export function bulkDelete(call: SwiftCall, account: string): HttpReply {
   const { http } = call;
   if (!call.principal) throw new StoreError('unauthorized', 'A bulk delete');
   return deletionReply(call, account, async (deletion) => {
     if (!(http.headers['content-type'] || 'text/plain').startsWith('text/plain')) {
-      throw new Refusal(406, 'The list must be text/plain.');
+      throw new SwiftError(406, 'The list must be text/plain.');
     }
     requireFraming(http);
     const objects: string[] = [];

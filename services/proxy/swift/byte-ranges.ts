@@ -3,7 +3,7 @@ import type { ReplyHeaders } from '../http/types.js';
 import type { Content } from '../shared/content.js';
 import { multipartReply, type Served } from '../shared/multipart-reply.js';
 import { contentRange, parseRanges, spansOf } from '../shared/ranges.js';
-import { Refusal } from './replies.js';
+import { SwiftError } from './replies.js';
 
 /** The whole of `content`, or what `range` asks for. `headers` describe the whole, and are changed to fit. */
 export function serveRanges(
@@ -17,7 +17,7 @@ export function serveRanges(
   const spans = specs && spansOf(specs, size);
   if (spans?.length === 0) {
     for (const name of ['Content-Length', 'Content-Type', 'Content-Encoding']) delete headers[name];
-    throw new Refusal(416, 'The Range requested is not available.', {
+    throw new SwiftError(416, 'The Range requested is not available.', {
       ...headers,
       'Content-Range': `bytes */${size}`,
     });

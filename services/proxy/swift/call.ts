@@ -3,13 +3,13 @@ import { StoreError } from '#protocol';
 import type { HttpRequest } from '../http/types.js';
 import { authorize } from '../shared/authorize.js';
 import type { Backend } from '../shared/backend.js';
-import type { Reader } from '../shared/content.js';
+import type { ContentReader } from '../shared/content.js';
 import { isClientText } from '../shared/limits.js';
 import { fromBytes, percentDecode, readable, type ByteString } from '../shared/text.js';
 import type { WriteOptions } from '../shared/writes.js';
-import { Refusal } from './replies.js';
+import { SwiftError } from './replies.js';
 
-export interface Target {
+export interface SwiftTarget {
   account: string;
   container?: string;
   object?: string;
@@ -40,20 +40,20 @@ export class Query {
     const bytes = this.#values.get(name);
     if (bytes === undefined) return undefined;
     const text = fromBytes(bytes);
-    if (text === undefined) throw new Refusal(400, `"${name}" parameter not valid UTF-8`);
+    if (text === undefined) throw new SwiftError(400, `"${name}" parameter not valid UTF-8`);
     return text;
   }
 }
 
 /** One request to the Swift API, with whoever makes it. */
-export interface Call {
+export interface SwiftCall {
   readonly backend: Backend;
   readonly http: HttpRequest;
   readonly query: Query;
   /** Undefined for a stranger, and for the bearer of a signed URL or form. */
   readonly principal: Principal | undefined;
   /** Throws `unauthorized` or `forbidden`. */
-  permit(action: Access['action'], target: Target): Promise<Right>;
+  permit(action: Access['action'], target: SwiftTarget): Promise<Right>;
 }
 
 export function callBy(
@@ -61,7 +61,7 @@ export function callBy(
   backend: Backend,
   http: HttpRequest,
   query: Query,
-): Call {
+): SwiftCall {
   const referrer = http.headers.referer;
   return {
     backend,
@@ -73,19 +73,19 @@ export function callBy(
 }
 
 /** The rights of a signature, which reach as far as the key that made it. */
-export function callWithin(scope: Target, backend: Backend, http: HttpRequest): Call {
-  const permit: Call['permit'] = async (_action, { account, container }) => {
+export function callWithin(scope: SwiftTarget, backend: Backend, http: HttpRequest): SwiftCall {
+  const permit: SwiftCall['permit'] = async (_action, { account, container }) => {
     if (account === scope.account && container === (scope.container ?? container)) return 'guest';
     throw new StoreError('unauthorized', 'The signature does not reach that container');
   };
   return { backend, http, query: Query.EMPTY, principal: undefined, permit };
 }
 
-export function readerFor({ backend, http, permit }: Call): Reader {
+export function readerFor({ backend, http, permit }: SwiftCall): ContentReader {
   return { backend, txn: http.txn, permit: (name) => permit('read', name) };
 }
 
-export function writeOptionsFor({ principal }: Call): WriteOptions {
+export function writeOptionsFor({ principal }: SwiftCall): WriteOptions {
   return { exemptFromAccountQuota: isResellerAdmin(principal) };
 }
 
@@ -95,7 +95,7 @@ export function isTrue(value: string | undefined): boolean {
 
 export function decodePath(encoded: ByteString): string {
   const path = fromBytes(percentDecode(encoded));
-  if (!isClientText(path)) throw new Refusal(412, 'Invalid UTF8 or contains NULL');
+  if (!isClientText(path)) throw new SwiftError(412, 'Invalid UTF8 or contains NULL');
   return path;
 }
 
@@ -107,14 +107,14 @@ export function splitPath(path: string): [head: string | undefined, rest: string
 }
 
 /** Reads `account[/container[/object]]`. */
-export function parseTarget(path = ''): Target {
+export function parseTarget(path = ''): SwiftTarget {
   const [account, rest = ''] = splitPath(path);
   const [container, object] = splitPath(rest);
-  if (!account || (object && !container)) throw new Refusal(412, 'Bad URL');
+  if (!account || (object && !container)) throw new SwiftError(412, 'Bad URL');
   return { account, container, object };
 }
 
 /** Throws unless the request says where its body ends. */
 export function requireFraming({ contentLength, chunked }: HttpRequest): void {
-  if (contentLength === undefined && !chunked) throw new Refusal(411, 'Missing Content-Length header.');
+  if (contentLength === undefined && !chunked) throw new SwiftError(411, 'Missing Content-Length header.');
 }

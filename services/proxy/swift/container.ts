@@ -1,16 +1,16 @@
 import { cleanContainerAcl, READ_ACL, WRITE_ACL } from '#auth';
-import type { ContainerName, ListEntry, MetadataChange, ObjectRow } from '#listings';
+import type { ContainerName, ListEntry, MetadataChange, ObjectRow } from '#catalog';
 import { timestampOf, type Metadata } from '#protocol';
 import { newContainerRefusal } from '#ring';
-import type { Reply, ReplyHeaders } from '../http/types.js';
+import type { HttpReply, ReplyHeaders } from '../http/types.js';
 import { httpDate, modifiedSeconds } from '../shared/conditions.js';
 import { checkMetadata, checkName } from '../shared/limits.js';
 import { CONTAINER_QUOTA_BYTES, CONTAINER_QUOTA_COUNT, isQuota } from '../shared/quotas.js';
 import { readable } from '../shared/text.js';
-import { isTrue, type Call } from './call.js';
+import { isTrue, type SwiftCall } from './call.js';
 import { listedTime, listingReply, listingType, listQuery, type Item } from './listing.js';
 import { metadataChange, openTo, SYNC_TO } from './metadata.js';
-import { emptyReply, Refusal, showHeaders } from './replies.js';
+import { emptyReply, SwiftError, showHeaders } from './replies.js';
 
 /** The further fields of a row that Swift's listings have too. */
 const SHOWN_EXTRAS = ['slo_etag', 's3_etag'];
@@ -30,7 +30,7 @@ function itemOf(row: ListEntry<ObjectRow>): Item {
   return item;
 }
 
-export async function getContainer(call: Call, name: ContainerName): Promise<Reply> {
+export async function getContainer(call: SwiftCall, name: ContainerName): Promise<HttpReply> {
   const { backend, http, query } = call;
   const type = listingType(call);
   const right = await call.permit('read', name);
@@ -53,7 +53,7 @@ export async function getContainer(call: Call, name: ContainerName): Promise<Rep
   });
 }
 
-async function requestedChange(call: Call, name: ContainerName): Promise<MetadataChange> {
+async function requestedChange(call: SwiftCall, name: ContainerName): Promise<MetadataChange> {
   const { headers } = call.http;
   const change = metadataChange(headers, 'container', await call.permit('write', name));
   if (
@@ -61,7 +61,7 @@ async function requestedChange(call: Call, name: ContainerName): Promise<Metadat
     headers['x-history-location'] ||
     isTrue(headers['x-versions-enabled'])
   ) {
-    throw new Refusal(412, 'Versioned Writes is disabled');
+    throw new SwiftError(412, 'Versioned Writes is disabled');
   }
   for (const header of [READ_ACL, WRITE_ACL] as const) {
     if (change[header]) change[header] = cleanContainerAcl(header, change[header]);
@@ -70,25 +70,25 @@ async function requestedChange(call: Call, name: ContainerName): Promise<Metadat
     [CONTAINER_QUOTA_BYTES, 'bytes'],
     [CONTAINER_QUOTA_COUNT, 'count'],
   ] as const) {
-    if (change[header] && !isQuota(change[header])) throw new Refusal(400, `Invalid ${what} quota.`);
+    if (change[header] && !isQuota(change[header])) throw new SwiftError(400, `Invalid ${what} quota.`);
   }
   if (change[SYNC_TO] && !/^(https?:)?\/\/[^/]+\/./.test(change[SYNC_TO])) {
-    throw new Refusal(400, 'Invalid X-Container-Sync-To format');
+    throw new SwiftError(400, 'Invalid X-Container-Sync-To format');
   }
   return change;
 }
 
-function requestedPolicy({ backend, http }: Call): number | undefined {
+function requestedPolicy({ backend, http }: SwiftCall): number | undefined {
   const wanted = readable(http.headers['x-storage-policy'] ?? '');
   if (!wanted) return undefined;
   const policy = backend.topology.current.policyNamed(wanted);
-  if (!policy) throw new Refusal(400, `Invalid X-Storage-Policy '${wanted}'`);
+  if (!policy) throw new SwiftError(400, `Invalid X-Storage-Policy '${wanted}'`);
   const refusal = newContainerRefusal(policy);
-  if (refusal) throw new Refusal(400, refusal);
+  if (refusal) throw new SwiftError(400, refusal);
   return policy.index;
 }
 
-export async function putContainer(call: Call, name: ContainerName): Promise<Reply> {
+export async function putContainer(call: SwiftCall, name: ContainerName): Promise<HttpReply> {
   const metadata = await requestedChange(call, name);
   checkName(name);
   const settings = { policy: requestedPolicy(call), metadata, check: checkMerged };
@@ -96,13 +96,13 @@ export async function putContainer(call: Call, name: ContainerName): Promise<Rep
   return emptyReply(created ? 201 : 202);
 }
 
-export async function postContainer(call: Call, name: ContainerName): Promise<Reply> {
+export async function postContainer(call: SwiftCall, name: ContainerName): Promise<HttpReply> {
   const change = await requestedChange(call, name);
   await call.backend.catalog.updateContainer(call.http.txn, name, change, checkMerged);
   return emptyReply(204);
 }
 
-export async function deleteContainer(call: Call, name: ContainerName): Promise<Reply> {
+export async function deleteContainer(call: SwiftCall, name: ContainerName): Promise<HttpReply> {
   await call.permit('write', name);
   await call.backend.catalog.deleteContainer(call.http.txn, name);
   return emptyReply(204);

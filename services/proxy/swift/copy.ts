@@ -1,6 +1,6 @@
 import { DELETE_AT, MAX_OBJECT_BYTES, type ObjectInfo } from '#objects';
 import type { ObjectName } from '#protocol';
-import type { Headers, Reply } from '../http/types.js';
+import type { Headers, HttpReply } from '../http/types.js';
 import { collect } from '../shared/body.js';
 import { httpDate, modifiedSeconds } from '../shared/conditions.js';
 import { openContent, type Content } from '../shared/content.js';
@@ -9,25 +9,25 @@ import { ownsSegments, staticSummary } from '../shared/manifest.js';
 import { DYNAMIC_MANIFEST, isClientHeader, OBJECT_META, pickHeaders } from '../shared/object-headers.js';
 import { quote } from '../shared/text.js';
 import { serveRanges } from './byte-ranges.js';
-import { decodePath, isTrue, readerFor, splitPath, type Call } from './call.js';
+import { decodePath, isTrue, readerFor, splitPath, type SwiftCall } from './call.js';
 import { openManifest } from './manifest-view.js';
 import { asksForManifest, objectHeaders, unmetCondition } from './object-read.js';
 import { createdReply, expectedEtag, upload } from './object-write.js';
-import { Refusal, showHeaders, titleCase } from './replies.js';
+import { SwiftError, showHeaders, titleCase } from './replies.js';
 import { storeManifest } from './static-put.js';
 
 /** The other end of a copy, from `Destination` or `X-Copy-From` and its `-Account` header. */
 function otherEnd(headers: Headers, header: string, ownAccount: string): ObjectName {
-  if (headers['destination-account'] === '') throw new Refusal(412, 'Account name cannot be empty');
+  if (headers['destination-account'] === '') throw new SwiftError(412, 'Account name cannot be empty');
   const account = decodePath(headers[`${header}-account`] ?? '') || ownAccount;
-  if (account.includes('/')) throw new Refusal(412, 'Account name cannot contain slashes');
+  if (account.includes('/')) throw new SwiftError(412, 'Account name cannot contain slashes');
   const [container, object] = splitPath(decodePath(headers[header] ?? '').replace(/^\//, ''));
   if (container && object) return { account, container, object };
-  throw new Refusal(412, `${titleCase(header)} header must be of the form <container name>/<object name>`);
+  throw new SwiftError(412, `${titleCase(header)} header must be of the form <container name>/<object name>`);
 }
 
 /** A manifest that owns its segments cannot be shared, so its bytes are copied whatever was asked. */
-async function openSource(call: Call, name: ObjectName): Promise<Content> {
+async function openSource(call: SwiftCall, name: ObjectName): Promise<Content> {
   if (asksForManifest(call)) {
     const manifest = await openManifest(call, name, true, { newest: true });
     if (!ownsSegments(manifest.info)) return manifest;
@@ -36,7 +36,7 @@ async function openSource(call: Call, name: ObjectName): Promise<Content> {
   return openContent(readerFor(call), name, { newest: true });
 }
 
-function headersOfCopy({ headers: asked }: Call['http'], { info, kind }: Content): Headers {
+function headersOfCopy({ headers: asked }: SwiftCall['http'], { info, kind }: Content): Headers {
   const fresh = isTrue(asked['x-fresh-metadata']);
   const inherited = (name: string): boolean =>
     name === DYNAMIC_MANIFEST ? kind === 'plain' : !fresh && isClientHeader(name);
@@ -48,7 +48,7 @@ function headersOfCopy({ headers: asked }: Call['http'], { info, kind }: Content
 }
 
 async function storeCopy(
-  call: Call,
+  call: SwiftCall,
   source: Content,
   to: ObjectName,
 ): Promise<{ info: ObjectInfo; etag: string }> {
@@ -59,7 +59,7 @@ async function storeCopy(
   }
   const served = serveRanges(source, http.headers.range, objectHeaders(source), backend.random);
   const size = Number(served.headers['Content-Length']);
-  if (size > MAX_OBJECT_BYTES) throw new Refusal(413, `A copy has at most ${MAX_OBJECT_BYTES} bytes.`);
+  if (size > MAX_OBJECT_BYTES) throw new SwiftError(413, `A copy has at most ${MAX_OBJECT_BYTES} bytes.`);
   const whole = source.kind === 'plain' && served.status === 200;
   const etag = expectedEtag(http.headers) ?? (whole ? source.etag : undefined);
   const type = http.headers['content-type'] || String(served.headers['Content-Type']);
@@ -72,7 +72,7 @@ async function storeCopy(
   return { info, etag: info.etag };
 }
 
-async function copy(call: Call, from: ObjectName, to: ObjectName): Promise<Reply> {
+async function copy(call: SwiftCall, from: ObjectName, to: ObjectName): Promise<HttpReply> {
   const { headers } = call.http;
   checkName(from);
   await call.permit('read', from);
@@ -94,15 +94,15 @@ async function copy(call: Call, from: ObjectName, to: ObjectName): Promise<Reply
   }
 }
 
-export async function copyTo(call: Call, from: ObjectName): Promise<Reply> {
-  if (!call.http.headers.destination) throw new Refusal(412, 'Destination header required');
+export async function copyTo(call: SwiftCall, from: ObjectName): Promise<HttpReply> {
+  if (!call.http.headers.destination) throw new SwiftError(412, 'Destination header required');
   return copy(call, from, otherEnd(call.http.headers, 'destination', from.account));
 }
 
-export async function copyFrom(call: Call, to: ObjectName): Promise<Reply> {
-  if (call.http.contentLength) throw new Refusal(400, 'Copy requests require a zero byte body');
+export async function copyFrom(call: SwiftCall, to: ObjectName): Promise<HttpReply> {
+  if (call.http.contentLength) throw new SwiftError(400, 'Copy requests require a zero byte body');
   if (call.query.get('multipart-manifest') === 'put') {
-    throw new Refusal(405, 'Multipart Manifest PUTs cannot be COPY requests');
+    throw new SwiftError(405, 'Multipart Manifest PUTs cannot be COPY requests');
   }
   return copy(call, otherEnd(call.http.headers, 'x-copy-from', to.account), to);
 }

@@ -1,9 +1,9 @@
 import type { Metadata } from '#protocol';
 import { lowerAscii } from '../http/fields.js';
-import type { HttpRequest, Reply, ReplyHeaders } from '../http/types.js';
+import type { HttpRequest, HttpReply, ReplyHeaders } from '../http/types.js';
 import { unlessMissing } from '../shared/authorize.js';
 import type { Backend } from '../shared/backend.js';
-import type { Target } from './call.js';
+import type { SwiftTarget } from './call.js';
 import { emptyReply } from './replies.js';
 
 const SETTING = 'x-container-meta-access-control-';
@@ -26,7 +26,7 @@ const words = (text = ''): string[] => text.split(' ').filter(Boolean);
 export async function corsSettings(
   { catalog }: Backend,
   { txn, headers: { origin } }: HttpRequest,
-  { account, container }: Target,
+  { account, container }: SwiftTarget,
 ): Promise<Metadata | undefined> {
   if (!origin || !container) return undefined;
   const metadata = (await unlessMissing(catalog.container(txn, { account, container })))?.metadata;
@@ -48,7 +48,7 @@ function allowOrigin(
   if (!toAll) vary(headers, 'Origin');
 }
 
-export function addCorsHeaders({ headers }: Reply, http: HttpRequest, settings: Metadata): void {
+export function addCorsHeaders({ headers }: HttpReply, http: HttpRequest, settings: Metadata): void {
   const metadata = Object.keys(headers).filter((name) => /^X-(Container|Object)-Meta-/.test(name));
   const more = [...metadata, ...words(settings[`${SETTING}expose-headers`])];
   const exposed = new Set([...ALWAYS_EXPOSED, ...more.map((name) => lowerAscii(name))]);
@@ -59,10 +59,10 @@ export function addCorsHeaders({ headers }: Reply, http: HttpRequest, settings: 
 /** An OPTIONS request, which may be a browser's preflight. */
 export function preflight(
   http: HttpRequest,
-  target: Target,
+  target: SwiftTarget,
   methods: string[],
   settings: Metadata | undefined,
-): Reply {
+): HttpReply {
   const reply = emptyReply(200, { Allow: methods.join(', ') });
   const { headers } = reply;
   if (!http.headers.origin || !target.container) return reply;

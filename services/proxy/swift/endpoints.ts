@@ -3,24 +3,24 @@ import { rightByRole } from '#auth';
 import type { Location } from '#objects';
 import { StoreError } from '#protocol';
 import type { Device } from '#ring';
-import type { Reply } from '../http/types.js';
+import type { HttpReply } from '../http/types.js';
 import { checkName } from '../shared/limits.js';
 import { quote } from '../shared/text.js';
-import { parseTarget, type Call, type Target } from './call.js';
+import { parseTarget, type SwiftCall, type SwiftTarget } from './call.js';
 import { asciiJson } from './listing.js';
-import { Refusal } from './replies.js';
+import { SwiftError } from './replies.js';
 
 /** Swift's form. It names a device; nothing listens there. */
 function endpoint(
   { ip, port, name }: Device,
   partition: number,
-  { account, container, object }: Target,
+  { account, container, object }: SwiftTarget,
 ): string {
   const path = [name, partition, account, container, object].filter((part) => part !== undefined).join('/');
   return `http://${isIPv6(ip) ? `[${ip}]` : ip}:${port}/${quote(path)}`;
 }
 
-function archivesAt({ policy, partition, devices, version }: Location, target: Target): object[] {
+function archivesAt({ policy, partition, devices, version }: Location, target: SwiftTarget): object[] {
   return devices.flatMap(({ device, primary, holding }) =>
     (holding?.archives ?? [])
       .filter((archive) => archive.version === version)
@@ -35,11 +35,14 @@ function archivesAt({ policy, partition, devices, version }: Location, target: T
 }
 
 /** `/endpoints/[v1/|v2/]ACCOUNT[/CONTAINER[/OBJECT]]`, for the account's admins. */
-export async function listEndpoints({ backend, http, principal }: Call, path: string): Promise<Reply> {
-  if (http.method !== 'GET') throw new Refusal(405, 'Ask with a GET.', { Allow: 'GET' });
+export async function listEndpoints(
+  { backend, http, principal }: SwiftCall,
+  path: string,
+): Promise<HttpReply> {
+  if (http.method !== 'GET') throw new SwiftError(405, 'Ask with a GET.', { Allow: 'GET' });
   const [, version = '1', rest] = /^(?:v([^/_]*)(?:\/|$))?(.*)$/s.exec(path) ?? [];
-  if (![1, 2].includes(Number(version))) throw new Refusal(400, `Unsupported version 'v${version}'`);
-  if (!rest) throw new Refusal(400, 'No account specified');
+  if (![1, 2].includes(Number(version))) throw new SwiftError(400, `Unsupported version 'v${version}'`);
+  if (!rest) throw new SwiftError(400, 'No account specified');
   const target = parseTarget(rest);
   const { account, container, object } = target;
   if (rightByRole(principal, { action: 'read', account }) !== 'owner') {

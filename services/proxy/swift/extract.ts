@@ -1,17 +1,17 @@
+import type { ContainerName } from '#catalog';
 import { DELETE_AT } from '#objects';
-import type { ContainerName } from '#listings';
 import { StoreError, type Metadata } from '#protocol';
 import { isFieldName, isFieldValue } from '../http/fields.js';
-import type { Reply } from '../http/types.js';
+import type { HttpReply } from '../http/types.js';
 import { unlessMissing } from '../shared/authorize.js';
 import { checkName, isClientText } from '../shared/limits.js';
 import { OBJECT_META, pickHeaders } from '../shared/object-headers.js';
 import { quote } from '../shared/text.js';
-import { requireFraming, splitPath, type Call, type Target } from './call.js';
+import { requireFraming, splitPath, type SwiftCall, type SwiftTarget } from './call.js';
 import { acceptedType } from './listing.js';
 import { upload } from './object-write.js';
-import { asFailure, Refusal, statusLine } from './replies.js';
-import { outcome, outcomeOf, reportReply, type Report } from './report.js';
+import { asFailure, SwiftError, statusLine } from './replies.js';
+import { outcome, outcomeOf, reportReply, type BulkReport } from './report.js';
 import { ARCHIVE_FORMATS, tarFiles, type TarFile } from './tar-files.js';
 
 export const MAX_CONTAINERS_PER_EXTRACTION = 10_000;
@@ -19,29 +19,29 @@ export const MAX_FAILED_EXTRACTIONS = 1000;
 const MAX_REPORTED_PATH = 1282;
 
 class Extraction {
-  readonly #errors: Report['errors'] = [];
+  readonly #errors: BulkReport['errors'] = [];
   readonly #containers = new Set<string>();
   readonly #common: Metadata;
   #created = 0;
   #storeFailed = false;
 
   constructor(
-    private readonly call: Call,
-    private readonly target: Target,
+    private readonly call: SwiftCall,
+    private readonly target: SwiftTarget,
   ) {
     const passed = (name: string): boolean =>
       name.startsWith(OBJECT_META) || name === DELETE_AT || name === 'x-delete-after';
     this.#common = pickHeaders(call.http.headers, passed);
   }
 
-  async run(format: string, gone: AbortSignal): Promise<Report> {
+  async run(format: string, gone: AbortSignal): Promise<BulkReport> {
     const fields = await this.#extract(format, gone).catch((error: unknown) => outcomeOf(asFailure(error)));
     return { fields: { ...fields, 'Number Files Created': this.#created }, errors: this.#errors };
   }
 
-  async #extract(format: string, gone: AbortSignal): Promise<Report['fields']> {
+  async #extract(format: string, gone: AbortSignal): Promise<BulkReport['fields']> {
     const { http, backend } = this.call;
-    if (!acceptedType(http)) throw new Refusal(406, 'Accept text, JSON or XML.');
+    if (!acceptedType(http)) throw new SwiftError(406, 'Accept text, JSON or XML.');
     requireFraming(http);
     const base = [this.target.container, this.target.object?.replace(/(?<!\/)\/+$/, '')].filter(Boolean);
     for await (const file of tarFiles(http.body, format, backend.clock)) {
@@ -49,7 +49,10 @@ class Extraction {
       const [container, object] = splitPath(path);
       if (!container || !object) continue;
       if (this.#containers.size >= MAX_CONTAINERS_PER_EXTRACTION && !this.#containers.has(container)) {
-        throw new Refusal(400, `More than ${MAX_CONTAINERS_PER_EXTRACTION} containers to create from tar.`);
+        throw new SwiftError(
+          400,
+          `More than ${MAX_CONTAINERS_PER_EXTRACTION} containers to create from tar.`,
+        );
       }
       await this.#store(container, object, file).catch((error: unknown) => {
         const { status } = asFailure(error);
@@ -66,9 +69,9 @@ class Extraction {
     const { account } = this.target;
     // The library puts U+FFFD for bytes that are not UTF-8, which would give two files one name.
     const isText = (part: string): boolean => isClientText(part) && !part.includes('\ufffd');
-    if (!isText(container) || !isText(object)) throw new Refusal(412, 'Invalid UTF8 or contains NULL');
+    if (!isText(container) || !isText(object)) throw new SwiftError(412, 'Invalid UTF8 or contains NULL');
     if (!Object.entries(headers).every(([name, value]) => isFieldName(name) && isFieldValue(value))) {
-      throw new Refusal(400, 'An extended attribute cannot be a header.');
+      throw new SwiftError(400, 'An extended attribute cannot be a header.');
     }
     checkName({ container, object });
     if (!this.#containers.has(container)) await this.#ensure({ account, container });
@@ -87,9 +90,9 @@ class Extraction {
 }
 
 /** `?extract-archive=FORMAT`. */
-export function extractArchive(call: Call, target: Target, given: string): Reply {
+export function extractArchive(call: SwiftCall, target: SwiftTarget, given: string): HttpReply {
   const format = given.toLowerCase().replace(/^\./, '');
-  if (!ARCHIVE_FORMATS.includes(format)) throw new Refusal(400, 'Unsupported archive format');
+  if (!ARCHIVE_FORMATS.includes(format)) throw new SwiftError(400, 'Unsupported archive format');
   if (!call.principal) throw new StoreError('unauthorized', 'Extracting an archive');
   const type = acceptedType(call.http) ?? 'text/plain';
   return reportReply(call.backend.clock, { status: 200, type, root: 'extract' }, (gone) =>

@@ -2,7 +2,7 @@ import { pipeline, Readable } from 'node:stream';
 import busboy from 'busboy';
 import { messageOf } from '#protocol';
 import type { HttpRequest } from '../http/types.js';
-import { isFailure, Refusal } from './replies.js';
+import { isFailure, SwiftError } from './replies.js';
 
 const MAX_FIELDS = 100;
 const MAX_FIELD_BYTES = 4096;
@@ -19,7 +19,7 @@ export interface FormFile {
 }
 
 function invalid(error: unknown): unknown {
-  return isFailure(error) ? error : new Refusal(400, `FormPost: ${messageOf(error)}`);
+  return isFailure(error) ? error : new SwiftError(400, `FormPost: ${messageOf(error)}`);
 }
 
 /** The files of a multipart form, as it streams; `fields` fills meanwhile. A damaged form throws a Refusal. */

@@ -1,19 +1,19 @@
 import type { Metadata } from '#protocol';
 import { isFieldValue } from '../http/fields.js';
-import type { HttpRequest, Reply } from '../http/types.js';
+import type { HttpRequest, HttpReply } from '../http/types.js';
 import type { Backend } from '../shared/backend.js';
 import { capped } from '../shared/body.js';
 import { escapeMarkup, quote, toBytes } from '../shared/text.js';
-import { callWithin, decodePath, type Target } from './call.js';
+import { callWithin, decodePath, type SwiftTarget } from './call.js';
 import { formFiles, type FormFile } from './form-files.js';
 import { upload } from './object-write.js';
-import { asFailure, Refusal, statusLine, textReply } from './replies.js';
+import { asFailure, SwiftError, statusLine, textReply } from './replies.js';
 import { signedScope } from './signatures.js';
 
 type Fields = FormFile['fields'];
 
 /** Told as it is, and never through the form's redirect. */
-class BadForm extends Refusal {
+class BadForm extends SwiftError {
   constructor(status: number, why: string) {
     super(status, `FormPost: ${why}`);
   }
@@ -32,9 +32,9 @@ function integer(fields: Fields, name: string): number {
 async function scopeOf(
   backend: Backend,
   http: HttpRequest,
-  { account, container }: Target,
+  { account, container }: SwiftTarget,
   fields: Fields,
-): Promise<Target> {
+): Promise<SwiftTarget> {
   if (integer(fields, 'expires') * 1000 < backend.clock.now()) throw new BadForm(401, 'Form Expired');
   const limits = ['max_file_size', 'max_file_count', 'expires'].map((name) => fields.get(name) || '0');
   const message = [decodePath(http.path), fields.get('redirect') ?? '', ...limits].join('\n');
@@ -56,7 +56,7 @@ function headersOf({ fields, type }: FormFile): Metadata {
   return headers;
 }
 
-function answer(status: number, message: string, redirect: string | undefined): Reply {
+function answer(status: number, message: string, redirect: string | undefined): HttpReply {
   if (!redirect) return textReply(status, statusLine(status) + (message && `\r\nFormPost: ${message}`));
   const query = `status=${status}&message=${quote(message.toLowerCase())}`;
   const location = `${redirect}${redirect.includes('?') ? '&' : '?'}${query}`.replace(/[^!-~]+/g, quote);
@@ -65,7 +65,7 @@ function answer(status: number, message: string, redirect: string | undefined): 
 }
 
 /** Stores the files of a signed HTML form. Only a redirect that was signed is followed. */
-export async function formPost(backend: Backend, http: HttpRequest, target: Target): Promise<Reply> {
+export async function formPost(backend: Backend, http: HttpRequest, target: SwiftTarget): Promise<HttpReply> {
   const { account, container = '', object: prefix = '' } = target;
   const allFields = new Map<string, string>();
   let redirect: string | undefined;

@@ -1,34 +1,34 @@
-import type { FrontEnd, HttpRequest, Reply } from '../http/types.js';
+import type { FrontEnd, HttpRequest, HttpReply } from '../http/types.js';
 import type { Backend } from '../shared/backend.js';
 import { checkName } from '../shared/limits.js';
 import { percentDecode, percentEncode } from '../shared/text.js';
-import { callBy, decodePath, parseTarget, Query, splitPath, type Target } from './call.js';
+import { callBy, decodePath, parseTarget, Query, splitPath, type SwiftTarget } from './call.js';
 import { addCorsHeaders, corsSettings, preflight } from './cors.js';
 import { listEndpoints } from './endpoints.js';
 import { formPost, isFormPost } from './form-post.js';
 import { API_VERSIONS, info } from './info.js';
-import { failureReply, isFailure, Refusal } from './replies.js';
+import { failureReply, isFailure, SwiftError } from './replies.js';
 import { methodsOf, route } from './routes.js';
 import { identify, signIn } from './sign-in.js';
 import { dressTempUrlReply, isTempUrl, tempUrlCall } from './temp-url.js';
 
 /** A store's failure goes on to the HTTP layer, which logs it. */
-function clientFailureReply(error: unknown): Reply {
-  if (isFailure(error) && (error instanceof Refusal || error.status < 500)) return failureReply(error);
+function clientFailureReply(error: unknown): HttpReply {
+  if (isFailure(error) && (error instanceof SwiftError || error.status < 500)) return failureReply(error);
   throw error;
 }
 
 /** A name that is too long is a bad request where it would be made, and is missing everywhere else. */
-function checkTarget({ method }: HttpRequest, target: Target): void {
+function checkTarget({ method }: HttpRequest, target: SwiftTarget): void {
   checkName({ account: target.account });
   try {
     checkName(target);
   } catch (error) {
-    throw method === 'PUT' ? error : new Refusal(404, 'The name is longer than any that can exist.');
+    throw method === 'PUT' ? error : new SwiftError(404, 'The name is longer than any that can exist.');
   }
 }
 
-async function serveTarget(backend: Backend, http: HttpRequest, target: Target): Promise<Reply> {
+async function serveTarget(backend: Backend, http: HttpRequest, target: SwiftTarget): Promise<HttpReply> {
   if (isFormPost(http)) return formPost(backend, http, target);
   const query = http.query ? new Query(http.query) : Query.EMPTY;
   if (!isTempUrl(http, query)) return route(callBy(identify(backend, http), backend, http, query), target);
@@ -38,7 +38,11 @@ async function serveTarget(backend: Backend, http: HttpRequest, target: Target):
   return reply;
 }
 
-async function serveCrossOrigin(backend: Backend, http: HttpRequest, target: Target): Promise<Reply> {
+async function serveCrossOrigin(
+  backend: Backend,
+  http: HttpRequest,
+  target: SwiftTarget,
+): Promise<HttpReply> {
   const settings = await corsSettings(backend, http, target);
   if (http.method === 'OPTIONS') return preflight(http, target, methodsOf(target), settings);
   const reply = await serveTarget(backend, http, target).catch(clientFailureReply);
@@ -46,24 +50,24 @@ async function serveCrossOrigin(backend: Backend, http: HttpRequest, target: Tar
   return reply;
 }
 
-function serve(backend: Backend, http: HttpRequest, otherInfo: object): Reply | Promise<Reply> {
+function serve(backend: Backend, http: HttpRequest, otherInfo: object): HttpReply | Promise<HttpReply> {
   const { path } = http;
   if (path === '/healthcheck') return { status: 200, headers: { 'Content-Type': 'text/plain' }, body: 'OK' };
   if (path === '/info') return info(backend.topology.current, http, otherInfo);
   if (path.startsWith('/auth/')) return signIn(backend, http);
 
   const [version, rest] = splitPath(decodePath(path.slice(1)));
-  if (!version) throw new Refusal(404, 'Sign in at /auth/v1.0, or see /info.');
+  if (!version) throw new SwiftError(404, 'Sign in at /auth/v1.0, or see /info.');
   if (version === 'endpoints')
     return listEndpoints(callBy(identify(backend, http), backend, http, Query.EMPTY), rest ?? '');
   const target = parseTarget(rest);
-  if (!API_VERSIONS.includes(version)) throw new Refusal(400, 'A path begins with /v1/.');
+  if (!API_VERSIONS.includes(version)) throw new SwiftError(400, 'A path begins with /v1/.');
   checkTarget(http, target);
   const crossOrigin = http.headers.origin !== undefined || http.method === 'OPTIONS';
   return (crossOrigin ? serveCrossOrigin : serveTarget)(backend, http, target);
 }
 
-function stamped(reply: Reply, { txn, path, headers }: HttpRequest): Reply {
+function stamped(reply: HttpReply, { txn, path, headers }: HttpRequest): HttpReply {
   const extra = headers['x-trans-id-extra'];
   const id = extra ? `${txn}-${percentEncode(extra.slice(0, 32))}` : txn;
   reply.headers['X-Trans-Id'] = id;

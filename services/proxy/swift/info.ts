@@ -1,14 +1,14 @@
 import { MAX_OBJECT_BYTES, MAX_OBJECT_NAME_BYTES } from '#objects';
 import type { Topology } from '#ring';
 import { MAX_LINE_BYTES } from '../http/head.js';
-import type { HttpRequest, Reply, ReplyHeaders } from '../http/types.js';
+import type { HttpRequest, HttpReply, ReplyHeaders } from '../http/types.js';
 import { MAX_DYNAMIC_SEGMENTS } from '../shared/dynamic-listing.js';
 import * as limits from '../shared/limits.js';
 import { MAX_DELETES_PER_REQUEST } from './bulk-delete.js';
 import { MAX_FAILED_DELETES } from './deletion.js';
 import { MAX_CONTAINERS_PER_EXTRACTION, MAX_FAILED_EXTRACTIONS } from './extract.js';
 import { MAX_MANIFEST_BYTES, MAX_MANIFEST_SEGMENTS } from './manifest-input.js';
-import { emptyReply, Refusal } from './replies.js';
+import { emptyReply, SwiftError } from './replies.js';
 import { HEARTBEAT_SECONDS } from './report.js';
 import { DIGESTS } from './signatures.js';
 import { TEMP_URL_METHODS } from './temp-url.js';
@@ -80,10 +80,10 @@ export function info(
   topology: Topology,
   { method, headers: { origin } }: HttpRequest,
   others: object,
-): Reply {
+): HttpReply {
   const allowed = { Allow: 'HEAD, GET, OPTIONS' };
   if (method === 'OPTIONS') return emptyReply(200, allowed);
-  if (method !== 'GET' && method !== 'HEAD') throw new Refusal(405, 'Ask with a GET.', allowed);
+  if (method !== 'GET' && method !== 'HEAD') throw new SwiftError(405, 'Ask with a GET.', allowed);
   const headers: ReplyHeaders = { 'Content-Type': 'application/json; charset=UTF-8' };
   if (origin)
     Object.assign(headers, {

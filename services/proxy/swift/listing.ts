@@ -1,11 +1,11 @@
 import Negotiator from 'negotiator';
-import type { ListQuery } from '#listings';
+import type { ListQuery } from '#catalog';
 import { timestampOf, type Version } from '#protocol';
-import type { HttpRequest, Reply, ReplyHeaders } from '../http/types.js';
+import type { HttpRequest, HttpReply, ReplyHeaders } from '../http/types.js';
 import { MAX_LISTING } from '../shared/limits.js';
 import { escapeMarkup } from '../shared/text.js';
-import { isTrue, type Call } from './call.js';
-import { Refusal } from './replies.js';
+import { isTrue, type SwiftCall } from './call.js';
+import { SwiftError } from './replies.js';
 
 const MEDIA_TYPES = ['text/plain', 'application/json', 'application/xml', 'text/xml'] as const;
 export type MediaType = (typeof MEDIA_TYPES)[number];
@@ -27,20 +27,20 @@ export function acceptedType({ headers: { accept } }: HttpRequest): MediaType | 
     MediaType | undefined;
 }
 
-export function listingType({ query, http }: Call): MediaType {
+export function listingType({ query, http }: SwiftCall): MediaType {
   const format = query.get('format')?.toLowerCase();
   if (format) return format === 'json' || format === 'xml' ? `application/${format}` : 'text/plain';
   const type = acceptedType(http);
   if (type) return type;
-  if (!http.headers.accept?.includes('/')) throw new Refusal(400, 'Invalid Accept header');
-  throw new Refusal(406, `A listing comes as ${MEDIA_TYPES.join(', ')}.`);
+  if (!http.headers.accept?.includes('/')) throw new SwiftError(400, 'Invalid Accept header');
+  throw new SwiftError(406, `A listing comes as ${MEDIA_TYPES.join(', ')}.`);
 }
 
-export function listQuery({ query, http }: Call): ListQuery {
+export function listQuery({ query, http }: SwiftCall): ListQuery {
   if (http.method === 'HEAD') return { limit: 0 };
   const given = query.get('limit') ?? '';
   const limit = /^\d+$/.test(given) ? Number(given) : MAX_LISTING;
-  if (limit > MAX_LISTING) throw new Refusal(412, `Maximum limit is ${MAX_LISTING}`);
+  if (limit > MAX_LISTING) throw new SwiftError(412, `Maximum limit is ${MAX_LISTING}`);
   return {
     limit,
     prefix: query.get('prefix') || undefined,
@@ -78,7 +78,7 @@ function toXml(root: keyof typeof XML_SHAPES, name: string, items: Item[]): stri
 }
 
 export function listingReply(
-  { http, query }: Call,
+  { http, query }: SwiftCall,
   listing: {
     type: MediaType;
     root: 'account' | 'container';
@@ -86,7 +86,7 @@ export function listingReply(
     items: Item[];
     headers: ReplyHeaders;
   },
-): Reply {
+): HttpReply {
   const { type, root, name, items, headers } = listing;
   headers['Content-Type'] = `${type}; charset=utf-8`;
   headers['Accept-Ranges'] = 'bytes';

@@ -3,7 +3,7 @@ import type { ObjectName } from '#protocol';
 import { isClientText } from '../shared/limits.js';
 import { parseRangeSpec, spanOf, type RangeSpec } from '../shared/ranges.js';
 import { splitPath } from './call.js';
-import { Refusal } from './replies.js';
+import { SwiftError } from './replies.js';
 
 export const MAX_MANIFEST_BYTES = 8 * 2 ** 20;
 export const MAX_MANIFEST_SEGMENTS = 1000;
@@ -14,7 +14,7 @@ const MAX_PROBLEMS_TOLD = 100;
 const TOO_SMALL = 'too small; each segment must be at least 1 byte.';
 
 /** A segment as a client claims it to be. */
-export interface Claim {
+export interface ClaimedSegment {
   /** As it was written. */
   path: string;
   container: string;
@@ -24,7 +24,7 @@ export interface Claim {
   range?: RangeSpec;
 }
 
-export type Entry = Claim | { data: string };
+export type Entry = ClaimedSegment | { data: string };
 
 type Fields = Record<string, unknown>;
 
@@ -94,30 +94,30 @@ function hasTooManyValues(text: string): boolean {
 
 /** Reads the body of a `?multipart-manifest=put`. Throws a Refusal that names the wrong entries. */
 export function parseManifest(body: Buffer, manifest: ObjectName): Entry[] {
-  const tooMany = new Refusal(413, `A manifest has at most ${MAX_MANIFEST_ENTRIES} entries`);
+  const tooMany = new SwiftError(413, `A manifest has at most ${MAX_MANIFEST_ENTRIES} entries`);
   const text = body.toString();
   if (hasTooManyValues(text)) throw tooMany;
   let json: unknown;
   try {
     json = JSON.parse(text);
   } catch {
-    throw new Refusal(400, 'Manifest must be valid JSON.\n');
+    throw new SwiftError(400, 'Manifest must be valid JSON.\n');
   }
-  if (!Array.isArray(json)) throw new Refusal(400, 'Manifest must be a list.\n');
+  if (!Array.isArray(json)) throw new SwiftError(400, 'Manifest must be a list.\n');
   if (json.length > MAX_MANIFEST_ENTRIES) throw tooMany;
 
   const parsed = json.map((value, at, all) => parseEntry(value, at === all.length - 1, manifest));
   const problems = parsed.flatMap((entry, at) =>
     typeof entry === 'string' ? `Index ${at}: ${entry}\n` : [],
   );
-  if (problems.length > 0) throw new Refusal(400, problems.slice(0, MAX_PROBLEMS_TOLD).join(''));
+  if (problems.length > 0) throw new SwiftError(400, problems.slice(0, MAX_PROBLEMS_TOLD).join(''));
   const entries = parsed.filter((entry) => typeof entry !== 'string');
   const claims = entries.filter((entry) => 'path' in entry).length;
   if (claims === 0 && entries.length > 0) {
-    throw new Refusal(400, 'Inline data segments require at least one object-backed segment.\n');
+    throw new SwiftError(400, 'Inline data segments require at least one object-backed segment.\n');
   }
   if (claims > MAX_MANIFEST_SEGMENTS) {
-    throw new Refusal(413, `Number of object-backed segments must be <= ${MAX_MANIFEST_SEGMENTS}`);
+    throw new SwiftError(413, `Number of object-backed segments must be <= ${MAX_MANIFEST_SEGMENTS}`);
   }
   return entries;
 }

@@ -3,7 +3,7 @@ import type { ReadOptions } from '#objects';
 import type { ObjectName } from '#protocol';
 import { storedContent, type Content } from '../shared/content.js';
 import { ownsSegments, readManifest, staticSummary, type Segment } from '../shared/manifest.js';
-import type { Call } from './call.js';
+import type { SwiftCall } from './call.js';
 import { asciiJson } from './listing.js';
 
 /** The form in which a client would PUT it. */
@@ -14,7 +14,7 @@ function rawSegment(segment: Segment): object {
 
 /** `?multipart-manifest=get`: the stored object itself. A manifest that owns its segments shows none of them. */
 export async function openManifest(
-  { backend, http }: Call,
+  { backend, http }: SwiftCall,
   name: ObjectName,
   raw: boolean,
   options: ReadOptions,

@@ -1,5 +1,5 @@
 import { ACCOUNT_ACL, READ_ACL, WRITE_ACL, type Right } from '#auth';
-import type { MetadataChange } from '#listings';
+import type { MetadataChange } from '#catalog';
 import type { Headers } from '../http/types.js';
 import { checkMetadata } from '../shared/limits.js';
 import { pickHeaders } from '../shared/object-headers.js';

@@ -1,15 +1,15 @@
 import { isFault, timestampOf, type ObjectName } from '#protocol';
-import type { Headers, Reply, ReplyHeaders } from '../http/types.js';
+import type { Headers, HttpReply, ReplyHeaders } from '../http/types.js';
 import { httpDate, listsEtag, modifiedSeconds, parseHttpDate, unquoteEtag } from '../shared/conditions.js';
 import { describeContent, openContent, type Content, type Description } from '../shared/content.js';
 import { staticSummary } from '../shared/manifest.js';
 import { isClientHeader } from '../shared/object-headers.js';
 import { serveRanges } from './byte-ranges.js';
-import { isTrue, readerFor, type Call } from './call.js';
+import { isTrue, readerFor, type SwiftCall } from './call.js';
 import { openManifest } from './manifest-view.js';
-import { Refusal, showHeaders } from './replies.js';
+import { SwiftError, showHeaders } from './replies.js';
 
-export function asksForManifest({ query }: Call): boolean {
+export function asksForManifest({ query }: SwiftCall): boolean {
   return query.get('multipart-manifest') === 'get';
 }
 
@@ -51,14 +51,14 @@ function wantedRange(
   return same ? range : undefined;
 }
 
-function find(call: Call, name: ObjectName): Promise<Content | Description> {
+function find(call: SwiftCall, name: ObjectName): Promise<Content | Description> {
   const options = { newest: isTrue(call.http.headers['x-newest']) };
   if (asksForManifest(call)) return openManifest(call, name, call.query.get('format') === 'raw', options);
   return (call.http.method === 'HEAD' ? describeContent : openContent)(readerFor(call), name, options);
 }
 
 /** GET and HEAD. */
-export async function getObject(call: Call, name: ObjectName): Promise<Reply> {
+export async function getObject(call: SwiftCall, name: ObjectName): Promise<HttpReply> {
   const { http, backend } = call;
   await call.permit('read', name);
   let found: Content | Description;
@@ -66,7 +66,7 @@ export async function getObject(call: Call, name: ObjectName): Promise<Reply> {
     found = await find(call, name);
   } catch (error) {
     const mustExist = http.headers['if-match'] === '*' && isFault(error, 'not-found');
-    throw mustExist ? new Refusal(412, 'If-Match is *, and the object does not exist.') : error;
+    throw mustExist ? new SwiftError(412, 'If-Match is *, and the object does not exist.') : error;
   }
   const content = 'read' in found ? found : undefined;
   try {

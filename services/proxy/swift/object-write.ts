@@ -1,6 +1,6 @@
 import { DELETE_AT, type ObjectInfo, type Upload } from '#objects';
 import { isFault, type Metadata, type ObjectName } from '#protocol';
-import type { Headers, Reply } from '../http/types.js';
+import type { Headers, HttpReply } from '../http/types.js';
 import { httpDate, listsEtag, modifiedSeconds, unquoteEtag } from '../shared/conditions.js';
 import { parseDynamicManifest } from '../shared/dynamic-listing.js';
 import { checkMetadata } from '../shared/limits.js';
@@ -13,8 +13,8 @@ import {
 } from '../shared/object-headers.js';
 import { fromBytes } from '../shared/text.js';
 import { removeObject, storeObject } from '../shared/writes.js';
-import { isTrue, requireFraming, writeOptionsFor, type Call } from './call.js';
-import { emptyReply, Refusal } from './replies.js';
+import { isTrue, requireFraming, writeOptionsFor, type SwiftCall } from './call.js';
+import { emptyReply, SwiftError } from './replies.js';
 
 const LATEST_DELETE_AT = 9_999_999_999;
 
@@ -25,26 +25,26 @@ function deleteAt(headers: Headers, nowMs: number): string | undefined {
   const after = headers['x-delete-after'];
   const [name, value] = after === undefined ? ['X-Delete-At', headers[DELETE_AT]] : ['X-Delete-After', after];
   if (value === undefined) return undefined;
-  if (!/^[+-]?\d+$/.test(value)) throw new Refusal(400, `Non-integer ${name}`);
+  if (!/^[+-]?\d+$/.test(value)) throw new SwiftError(400, `Non-integer ${name}`);
   const now = nowMs / 1000;
   const deadline = Math.min(LATEST_DELETE_AT, Math.floor(Number(value) + (after === undefined ? 0 : now)));
-  if (deadline <= now) throw new Refusal(400, `${name} in past`);
+  if (deadline <= now) throw new SwiftError(400, `${name} in past`);
   return String(deadline);
 }
 
-function storedHeaders({ backend }: Call, headers: Headers): Metadata {
+function storedHeaders({ backend }: SwiftCall, headers: Headers): Metadata {
   if (headers['x-static-large-object'] !== undefined) {
     const advice = 'To create a static large object add query param multipart-manifest=put.';
-    throw new Refusal(400, `X-Static-Large-Object is a reserved header. ${advice}`);
+    throw new SwiftError(400, `X-Static-Large-Object is a reserved header. ${advice}`);
   }
-  if (headers['x-symlink-target'] !== undefined) throw new Refusal(501, 'Symlinks are not supported.');
+  if (headers['x-symlink-target'] !== undefined) throw new SwiftError(501, 'Symlinks are not supported.');
   const stored = pickHeaders(headers, isClientHeader);
   const manifest = stored[DYNAMIC_MANIFEST];
   if (
     manifest !== undefined &&
     !(/^[^/?&]+\/[^/?&][^?&]*$/.test(manifest) && parseDynamicManifest(manifest))
   ) {
-    throw new Refusal(400, 'X-Object-Manifest must be in the format container/prefix');
+    throw new SwiftError(400, 'X-Object-Manifest must be in the format container/prefix');
   }
   const deadline = deleteAt(headers, backend.clock.now());
   if (deadline) stored[DELETE_AT] = deadline;
@@ -55,15 +55,15 @@ function storedHeaders({ backend }: Call, headers: Headers): Metadata {
 function givenContentType(headers: Headers): string | undefined {
   const type = headers['content-type'];
   if (!type) return undefined;
-  if (fromBytes(type) === undefined) throw new Refusal(400, 'Invalid Content-Type');
+  if (fromBytes(type) === undefined) throw new SwiftError(400, 'Invalid Content-Type');
   if (/;\s*swift_/.test(type))
-    throw new Refusal(400, 'Invalid Content-Type, swift_* is not a valid parameter name.');
+    throw new SwiftError(400, 'Invalid Content-Type, swift_* is not a valid parameter name.');
   return type;
 }
 
-export function describeUpload(call: Call, name: ObjectName, headers: Headers): Described {
+export function describeUpload(call: SwiftCall, name: ObjectName, headers: Headers): Described {
   const noneMatch = headers['if-none-match'];
-  if (noneMatch && !listsEtag(noneMatch, '*')) throw new Refusal(400, 'If-None-Match only supports *');
+  if (noneMatch && !listsEtag(noneMatch, '*')) throw new SwiftError(400, 'If-None-Match only supports *');
   const given = isTrue(headers['x-detect-content-type']) ? undefined : givenContentType(headers);
   return {
     contentType: given ?? guessContentType(name.object),
@@ -74,7 +74,7 @@ export function describeUpload(call: Call, name: ObjectName, headers: Headers): 
 
 /** A PUT on behalf of the client: from its own body, a form, an archive or another object. */
 export async function upload(
-  call: Call,
+  call: SwiftCall,
   name: ObjectName,
   headers: Headers,
   source: Pick<Upload, 'body' | 'size' | 'etag'>,
@@ -91,7 +91,7 @@ export async function upload(
     );
   } catch (error) {
     // The core takes whatever a body throws for a body cut short.
-    throw isFault(error, 'short-body') && error.cause instanceof Refusal ? error.cause : error;
+    throw isFault(error, 'short-body') && error.cause instanceof SwiftError ? error.cause : error;
   }
 }
 
@@ -99,11 +99,11 @@ export function expectedEtag({ etag }: Headers): string | undefined {
   return etag ? unquoteEtag(etag).toLowerCase() : undefined;
 }
 
-export function createdReply(info: ObjectInfo, etag = info.etag): Reply {
+export function createdReply(info: ObjectInfo, etag = info.etag): HttpReply {
   return emptyReply(201, { Etag: etag, 'Last-Modified': httpDate(modifiedSeconds(info.modified)) });
 }
 
-export async function putObject(call: Call, name: ObjectName): Promise<Reply> {
+export async function putObject(call: SwiftCall, name: ObjectName): Promise<HttpReply> {
   const { http } = call;
   if (http.contentLength === undefined) {
     await call.permit('write', name);
@@ -113,7 +113,7 @@ export async function putObject(call: Call, name: ObjectName): Promise<Reply> {
   return createdReply(await upload(call, name, http.headers, source));
 }
 
-export async function postObject(call: Call, name: ObjectName): Promise<Reply> {
+export async function postObject(call: SwiftCall, name: ObjectName): Promise<HttpReply> {
   const { backend, http } = call;
   await call.permit('write', name);
   const headers = storedHeaders(
@@ -126,20 +126,24 @@ export async function postObject(call: Call, name: ObjectName): Promise<Reply> {
   return emptyReply(202);
 }
 
-export async function deleteObject(call: Call, name: ObjectName): Promise<Reply> {
+export async function deleteObject(call: SwiftCall, name: ObjectName): Promise<HttpReply> {
   await call.permit('write', name);
   await removeObject(call.backend, call.http.txn, name);
   return emptyReply(204);
 }
 
 /** A DELETE that, with `X-If-Delete-At`, takes only an object that has this deadline. */
-export async function deleteObjectIfDue(call: Call, name: ObjectName, deadline: string): Promise<Reply> {
+export async function deleteObjectIfDue(
+  call: SwiftCall,
+  name: ObjectName,
+  deadline: string,
+): Promise<HttpReply> {
   await call.permit('write', name);
-  if (!/^\d+(\.\d+)?$/.test(deadline)) throw new Refusal(400, 'Bad X-If-Delete-At header value');
+  if (!/^\d+(\.\d+)?$/.test(deadline)) throw new SwiftError(400, 'Bad X-If-Delete-At header value');
   const matches = ({ headers }: ObjectInfo): boolean => Number(headers[DELETE_AT] ?? 0) === Number(deadline);
   await removeObject(call.backend, call.http.txn, name, matches).catch((error: unknown) => {
     throw isFault(error, 'precondition-failed')
-      ? new Refusal(412, 'X-If-Delete-At and X-Delete-At do not match')
+      ? new SwiftError(412, 'X-If-Delete-At and X-Delete-At do not match')
       : error;
   });
   return emptyReply(204);

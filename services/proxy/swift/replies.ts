@@ -1,6 +1,6 @@
 import { STATUS_CODES } from 'node:http';
 import { faults, isFault, type Metadata, type StoreError } from '#protocol';
-import type { Reply, ReplyHeaders } from '../http/types.js';
+import type { HttpReply, ReplyHeaders } from '../http/types.js';
 
 const TEXT = 'text/plain; charset=UTF-8';
 
@@ -17,7 +17,7 @@ export function statusLine(status: number): string {
 }
 
 /** A refusal that Swift words in a way of its own. */
-export class Refusal extends Error {
+export class SwiftError extends Error {
   constructor(
     readonly status: number,
     message: string,
@@ -28,10 +28,10 @@ export class Refusal extends Error {
 }
 
 /** What the client or the world caused, as opposed to a bug. */
-export type Failure = Refusal | StoreError;
+export type Failure = SwiftError | StoreError;
 
 export function isFailure(error: unknown): error is Failure {
-  return error instanceof Refusal || isFault(error);
+  return error instanceof SwiftError || isFault(error);
 }
 
 /** For a `catch` that reports failures rather than stop at them. */
@@ -41,24 +41,24 @@ export function asFailure(error: unknown): Failure {
 }
 
 export function wordsOf(failure: Failure): string {
-  if (failure instanceof Refusal) return failure.message;
+  if (failure instanceof SwiftError) return failure.message;
   // These say it all, and clients compare them with Swift's.
   if (failure.code === 'bad-request' || failure.code === 'too-large') return failure.detail;
   // The detail of these may name devices, or a container that the client must not know of.
   return failure.status === 404 || failure.status >= 500 ? faults[failure.code].why : failure.message;
 }
 
-export function textReply(status: number, body: string, headers: ReplyHeaders = {}): Reply {
+export function textReply(status: number, body: string, headers: ReplyHeaders = {}): HttpReply {
   return { status, headers: { 'Content-Type': TEXT, ...headers }, body };
 }
 
-export function emptyReply(status: number, headers: ReplyHeaders = {}): Reply {
+export function emptyReply(status: number, headers: ReplyHeaders = {}): HttpReply {
   return { status, headers: { 'Content-Type': 'text/html; charset=UTF-8', ...headers } };
 }
 
-export function failureReply(failure: Failure): Reply {
+export function failureReply(failure: Failure): HttpReply {
   const body = wordsOf(failure);
-  const headers = failure instanceof Refusal ? failure.headers : {};
+  const headers = failure instanceof SwiftError ? failure.headers : {};
   // Swift labels its refusals as HTML. One that could be taken for markup goes as text.
   return body.includes('<')
     ? textReply(failure.status, body, headers)

@@ -1,5 +1,5 @@
 import { sleep, type Clock } from '#runtime';
-import type { Reply } from '../http/types.js';
+import type { HttpReply } from '../http/types.js';
 import { escapeMarkup } from '../shared/text.js';
 import { asciiJson, XML_DECLARATION, type MediaType } from './listing.js';
 import { statusLine, wordsOf, type Failure } from './replies.js';
@@ -7,7 +7,7 @@ import { statusLine, wordsOf, type Failure } from './replies.js';
 export const HEARTBEAT_SECONDS = 10;
 
 /** The body that tells how a request with many parts went. */
-export interface Report {
+export interface BulkReport {
   fields: Record<string, string | number>;
   /** A percent-encoded name, and what went wrong with it. */
   errors: [string, string][];
@@ -15,15 +15,15 @@ export interface Report {
 
 export type ReportRoot = 'delete' | 'extract' | 'upload';
 
-export function outcome(status: number, body = ''): Report['fields'] {
+export function outcome(status: number, body = ''): BulkReport['fields'] {
   return { 'Response Status': statusLine(status), 'Response Body': body };
 }
 
-export function outcomeOf(failure: Failure): Report['fields'] {
+export function outcomeOf(failure: Failure): BulkReport['fields'] {
   return outcome(failure.status, wordsOf(failure));
 }
 
-export function formatReport(type: MediaType, root: ReportRoot, { fields, errors }: Report): string {
+export function formatReport(type: MediaType, root: ReportRoot, { fields, errors }: BulkReport): string {
   if (type === 'application/json') return asciiJson({ ...fields, Errors: errors });
   const sorted = Object.entries(fields).sort(([a], [b]) => (a < b ? -1 : 1));
   if (type === 'text/plain') {
@@ -61,8 +61,8 @@ export function reportReply(
     root,
     beatAtOnce,
   }: { status: number; type: MediaType; root: ReportRoot; beatAtOnce?: boolean },
-  work: (gone: AbortSignal) => Promise<Report>,
-): Reply {
+  work: (gone: AbortSignal) => Promise<BulkReport>,
+): HttpReply {
   async function* body(): AsyncGenerator<Uint8Array, void> {
     const over = new AbortController();
     const report = work(over.signal);

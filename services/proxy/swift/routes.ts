@@ -1,19 +1,19 @@
-import type { ContainerName } from '#listings';
+import type { ContainerName } from '#catalog';
 import type { ObjectName } from '#protocol';
-import type { Reply } from '../http/types.js';
+import type { HttpReply } from '../http/types.js';
 import { deleteAccount, getAccount, updateAccount } from './account.js';
 import { bulkDelete } from './bulk-delete.js';
-import type { Call, Target } from './call.js';
+import type { SwiftCall, SwiftTarget } from './call.js';
 import { deleteContainer, getContainer, postContainer, putContainer } from './container.js';
 import { copyFrom, copyTo } from './copy.js';
 import { extractArchive } from './extract.js';
 import { getObject } from './object-read.js';
 import { deleteObject, deleteObjectIfDue, postObject, putObject } from './object-write.js';
-import { Refusal } from './replies.js';
+import { SwiftError } from './replies.js';
 import { deleteStaticObject } from './static-delete.js';
 import { putStaticObject } from './static-put.js';
 
-type Handlers<Name> = ReadonlyMap<string, (call: Call, name: Name) => Reply | Promise<Reply>>;
+type Handlers<Name> = ReadonlyMap<string, (call: SwiftCall, name: Name) => HttpReply | Promise<HttpReply>>;
 
 const ACCOUNT: Handlers<string> = new Map([
   ['GET', getAccount],
@@ -31,12 +31,12 @@ const CONTAINER: Handlers<ContainerName> = new Map([
   ['DELETE', deleteContainer],
 ]);
 
-function anyPut(call: Call, name: ObjectName): Promise<Reply> {
+function anyPut(call: SwiftCall, name: ObjectName): Promise<HttpReply> {
   if (call.http.headers['x-copy-from']) return copyFrom(call, name);
   return call.query.get('multipart-manifest') === 'put' ? putStaticObject(call, name) : putObject(call, name);
 }
 
-function anyDelete(call: Call, name: ObjectName): Reply | Promise<Reply> {
+function anyDelete(call: SwiftCall, name: ObjectName): HttpReply | Promise<HttpReply> {
   if (call.query.get('multipart-manifest') === 'delete') return deleteStaticObject(call, name);
   const deadline = call.http.headers['x-if-delete-at'];
   return deadline === undefined ? deleteObject(call, name) : deleteObjectIfDue(call, name, deadline);
@@ -51,11 +51,11 @@ const OBJECT: Handlers<ObjectName> = new Map([
   ['COPY', copyTo],
 ]);
 
-export function methodsOf({ container, object }: Target): string[] {
+export function methodsOf({ container, object }: SwiftTarget): string[] {
   return [...(object ? OBJECT : container ? CONTAINER : ACCOUNT).keys(), 'OPTIONS'];
 }
 
-export function route(call: Call, target: Target): Reply | Promise<Reply> {
+export function route(call: SwiftCall, target: SwiftTarget): HttpReply | Promise<HttpReply> {
   const { account, container, object } = target;
   const { method } = call.http;
   if (call.query.has('bulk-delete') && (method === 'POST' || method === 'DELETE'))
@@ -63,12 +63,12 @@ export function route(call: Call, target: Target): Reply | Promise<Reply> {
   const format = call.query.get('extract-archive');
   if (format !== undefined && method === 'PUT') return extractArchive(call, target, format);
 
-  let reply: Reply | Promise<Reply> | undefined;
+  let reply: HttpReply | Promise<HttpReply> | undefined;
   if (!container) reply = ACCOUNT.get(method)?.(call, account);
   else if (!object) reply = CONTAINER.get(method)?.(call, { account, container });
   else reply = OBJECT.get(method)?.(call, { account, container, object });
   if (reply) return reply;
-  throw new Refusal(405, 'The method is not allowed for this resource.', {
+  throw new SwiftError(405, 'The method is not allowed for this resource.', {
     Allow: methodsOf(target).join(', '),
   });
 }

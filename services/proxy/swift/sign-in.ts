@@ -1,31 +1,31 @@
 import { storageAccount, TOKEN_LIFE_SECONDS, ACCOUNT_PREFIX, type Principal } from '#auth';
 import { StoreError } from '#protocol';
-import type { HttpRequest, Reply } from '../http/types.js';
+import type { HttpRequest, HttpReply } from '../http/types.js';
 import type { Backend } from '../shared/backend.js';
 import { quote, readable } from '../shared/text.js';
 import { decodePath } from './call.js';
-import { emptyReply, Refusal } from './replies.js';
+import { emptyReply, SwiftError } from './replies.js';
 
 function credentials({ path, headers }: HttpRequest): { name: string; key: string } {
   const key = readable(headers['x-auth-key'] ?? headers['x-storage-pass'] ?? '');
   const name = readable(headers['x-auth-user'] ?? headers['x-storage-user'] ?? '');
   if (/^\/auth\/(v1\.0|auth)(\/|$)/.test(path)) return { name, key };
   const account = /^\/auth\/v1\/([^/]+)\/auth$/.exec(decodePath(path))?.[1];
-  if (!account) throw new Refusal(400, 'Sign in at /auth/v1.0.');
+  if (!account) throw new SwiftError(400, 'Sign in at /auth/v1.0.');
   return { name: name.startsWith(`${account}:`) ? name : `${account}:${name}`, key };
 }
 
-export function signIn({ auth }: Backend, http: HttpRequest): Reply {
-  if (http.method !== 'GET') throw new Refusal(405, 'Sign in with a GET.', { Allow: 'GET' });
+export function signIn({ auth }: Backend, http: HttpRequest): HttpReply {
+  if (http.method !== 'GET') throw new SwiftError(405, 'Sign in with a GET.', { Allow: 'GET' });
   const { name, key } = credentials(http);
   const result = auth.signIn(http.address, name, key);
   if (result.outcome === 'limited') {
-    throw new Refusal(429, 'Too many sign-ins have failed. Wait, then try again.', {
+    throw new SwiftError(429, 'Too many sign-ins have failed. Wait, then try again.', {
       'Retry-After': result.retryAfter,
     });
   }
   if (result.outcome === 'refused')
-    throw new Refusal(401, 'X-Auth-User (ACCOUNT:USER) or X-Auth-Key is wrong.');
+    throw new SwiftError(401, 'X-Auth-User (ACCOUNT:USER) or X-Auth-Key is wrong.');
   http.user = name;
   const token = auth.issueToken(result.user);
   return emptyReply(200, {

@@ -1,10 +1,10 @@
 import { createHmac } from 'node:crypto';
 import { sameSecret } from '#auth';
-import type { ContainerName } from '#listings';
+import type { ContainerName } from '#catalog';
 import type { Metadata } from '#protocol';
 import { unlessMissing } from '../shared/authorize.js';
 import type { Backend } from '../shared/backend.js';
-import type { Target } from './call.js';
+import type { SwiftTarget } from './call.js';
 import { signingKeyHeaders } from './metadata.js';
 
 export const DIGESTS = ['sha1', 'sha256', 'sha512'];
@@ -26,7 +26,7 @@ export async function signedScope(
   { account, container }: ContainerName,
   signature: string,
   messages: string[],
-): Promise<Target | undefined> {
+): Promise<SwiftTarget | undefined> {
   const claimed = parseSignature(signature);
   if (!claimed) return undefined;
   const signs = (key: string): boolean =>

@@ -1,5 +1,5 @@
 import type { ObjectName } from '#protocol';
-import type { Reply } from '../http/types.js';
+import type { HttpReply } from '../http/types.js';
 import { MAX_MANIFEST_DEPTH } from '../shared/content.js';
 import { checkName } from '../shared/limits.js';
 import {
@@ -10,18 +10,18 @@ import {
   type StoredSegment,
 } from '../shared/manifest.js';
 import { quote } from '../shared/text.js';
-import type { Call } from './call.js';
+import type { SwiftCall } from './call.js';
 import { deletionReply } from './deletion.js';
-import { asFailure, Refusal } from './replies.js';
+import { asFailure, SwiftError } from './replies.js';
 
 const MAX_NESTED_MANIFESTS = 10_000;
 
-async function segmentsOf(call: Call, name: ObjectName): Promise<StoredSegment[]> {
+async function segmentsOf(call: SwiftCall, name: ObjectName): Promise<StoredSegment[]> {
   checkName(name);
   await call.permit('read', name);
   const opened = await call.backend.objects.open(call.http.txn, name);
   try {
-    if (!staticSummary(opened.info)) throw new Refusal(400, 'Not an SLO manifest');
+    if (!staticSummary(opened.info)) throw new SwiftError(400, 'Not an SLO manifest');
     // Those are freed by whoever made them, once the manifest has gone.
     if (ownsSegments(opened.info)) return [];
     return (await readManifest(opened)).filter((segment) => 'name' in segment);
@@ -31,20 +31,20 @@ async function segmentsOf(call: Call, name: ObjectName): Promise<StoredSegment[]
 }
 
 /** `?multipart-manifest=delete`. A manifest goes after its segments, and stays while one of them does. */
-export function deleteStaticObject(call: Call, { account, container, object }: ObjectName): Reply {
+export function deleteStaticObject(call: SwiftCall, { account, container, object }: ObjectName): HttpReply {
   return deletionReply(call, account, async (deletion) => {
     const visited = new Set<string>();
     const removeTree = async (path: string, depth: number): Promise<void> => {
       if (visited.has(path)) return;
       if (visited.add(path).size > MAX_NESTED_MANIFESTS || depth > 2 * MAX_MANIFEST_DEPTH) {
-        throw new Refusal(400, 'Too many nested manifests to delete.');
+        throw new SwiftError(400, 'Too many nested manifests to delete.');
       }
       let segments: StoredSegment[];
       try {
         segments = await segmentsOf(call, { account, ...splitSegmentName(path) });
       } catch (error) {
         const { status, message } = asFailure(error);
-        return deletion.failed(quote(path), status, error instanceof Refusal ? message : undefined);
+        return deletion.failed(quote(path), status, error instanceof SwiftError ? message : undefined);
       }
       const failuresBefore = deletion.errors.length;
       await deletion.remove(new Set(segments.filter((segment) => !segment.sub_slo).map(({ name }) => name)));

@@ -2,7 +2,7 @@ import { createHash, hash } from 'node:crypto';
 import type { ObjectInfo } from '#objects';
 import type { ObjectName } from '#protocol';
 import { forEachLimited } from '#runtime';
-import type { Headers, Reply } from '../http/types.js';
+import type { Headers, HttpReply } from '../http/types.js';
 import { capped, collect } from '../shared/body.js';
 import { httpDate, modifiedSeconds, unquoteEtag } from '../shared/conditions.js';
 import { describeContent, type Description } from '../shared/content.js';
@@ -10,12 +10,12 @@ import { checkName } from '../shared/limits.js';
 import { putManifest, type Segment, type StoredSegment } from '../shared/manifest.js';
 import { spanOf } from '../shared/ranges.js';
 import { quote, readable } from '../shared/text.js';
-import { isTrue, readerFor, requireFraming, writeOptionsFor, type Call } from './call.js';
+import { isTrue, readerFor, requireFraming, writeOptionsFor, type SwiftCall } from './call.js';
 import { acceptedType, listedTime } from './listing.js';
-import { MAX_MANIFEST_BYTES, parseManifest, type Claim, type Entry } from './manifest-input.js';
+import { MAX_MANIFEST_BYTES, parseManifest, type ClaimedSegment, type Entry } from './manifest-input.js';
 import { createdReply, describeUpload, expectedEtag } from './object-write.js';
-import { asFailure, Refusal, statusLine } from './replies.js';
-import { formatReport, outcome, outcomeOf, reportReply, type Report } from './report.js';
+import { asFailure, SwiftError, statusLine } from './replies.js';
+import { formatReport, outcome, outcomeOf, reportReply, type BulkReport } from './report.js';
 
 const CHECKS_AT_ONCE = 10;
 /** Swift's words, which clients look for in a report. */
@@ -23,15 +23,15 @@ const BAD_ETAG = 'Unprocessable Entity\nUnable to process the contained instruct
 const BAD_SEGMENTS =
   'Bad Request\nThe server could not comply with the request since it is either malformed or otherwise incorrect.';
 
-class BadSegments extends Refusal {
-  constructor(readonly errors: Report['errors']) {
+class BadSegments extends SwiftError {
+  constructor(readonly errors: BulkReport['errors']) {
     super(400, formatReport('text/plain', 'upload', { fields: {}, errors }));
   }
 }
 
 /** Gives the segment to store, or what is wrong with the claim. */
 function verify(
-  claim: Claim,
+  claim: ClaimedSegment,
   { info, kind, size, etag }: Description,
   isLast: boolean,
 ): StoredSegment | string[] {
@@ -54,7 +54,7 @@ function verify(
   };
 }
 
-async function verifiedSegments(call: Call, account: string, entries: Entry[]): Promise<Segment[]> {
+async function verifiedSegments(call: SwiftCall, account: string, entries: Entry[]): Promise<Segment[]> {
   const found = new Map<string, Description | string>();
   const claims = new Map(entries.flatMap((entry) => ('path' in entry ? [[entry.path, entry] as const] : [])));
   await forEachLimited(claims.values(), CHECKS_AT_ONCE, async ({ path, container, object }) => {
@@ -70,7 +70,7 @@ async function verifiedSegments(call: Call, account: string, entries: Entry[]): 
       found.set(path, statusLine(status));
     }
   });
-  const errors: Report['errors'] = [];
+  const errors: BulkReport['errors'] = [];
   const segments = entries.flatMap((entry, at): Segment[] => {
     if ('data' in entry) return [entry];
     const actual = found.get(entry.path) ?? '';
@@ -94,7 +94,7 @@ function etagOf(segments: Segment[]): string {
 
 /** Makes the quick checks, and gives the slow rest of the work. Its `etag` is in quotes. */
 export async function storeManifest(
-  call: Call,
+  call: SwiftCall,
   name: ObjectName,
   headers: Headers,
   body: Buffer,
@@ -105,7 +105,7 @@ export async function storeManifest(
   return async () => {
     const segments = await verifiedSegments(call, name.account, entries);
     const etag = etagOf(segments);
-    if (etag !== (expectedEtag(headers) ?? etag)) throw new Refusal(422, BAD_ETAG);
+    if (etag !== (expectedEtag(headers) ?? etag)) throw new SwiftError(422, BAD_ETAG);
     const manifest = { ...described, segments, etag };
     const info = await putManifest(call.backend, call.http.txn, name, manifest, writeOptionsFor(call));
     return { info, etag: `"${etag}"` };
@@ -113,11 +113,11 @@ export async function storeManifest(
 }
 
 /** `?multipart-manifest=put`. */
-export async function putStaticObject(call: Call, name: ObjectName): Promise<Reply> {
+export async function putStaticObject(call: SwiftCall, name: ObjectName): Promise<HttpReply> {
   const { http, backend, query } = call;
   await call.permit('write', name);
   requireFraming(http);
-  const tooLarge = (): Refusal => new Refusal(413, `Manifest File > ${MAX_MANIFEST_BYTES} bytes`);
+  const tooLarge = (): SwiftError => new SwiftError(413, `Manifest File > ${MAX_MANIFEST_BYTES} bytes`);
   if ((http.contentLength ?? 0) > MAX_MANIFEST_BYTES) throw tooLarge();
   const body = await collect(capped(http.body, MAX_MANIFEST_BYTES, tooLarge));
   const store = await storeManifest(call, name, http.headers, body);

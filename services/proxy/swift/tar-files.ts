@@ -7,7 +7,7 @@ import type { Clock } from '#runtime';
 import { lowerAscii } from '../http/fields.js';
 import { toBytes } from '../shared/text.js';
 import { bunzip } from './bunzip.js';
-import { isFailure, Refusal } from './replies.js';
+import { isFailure, SwiftError } from './replies.js';
 
 export const ARCHIVE_FORMATS = ['tar', 'tar.gz', 'tar.bz2'];
 /** Of everything between two files: headers, folders, links and padding. */
@@ -23,7 +23,7 @@ export interface TarFile {
 }
 
 function invalid(error: unknown): unknown {
-  return isFailure(error) ? error : new Refusal(400, `Invalid Tar File: ${messageOf(error)}`);
+  return isFailure(error) ? error : new SwiftError(400, `Invalid Tar File: ${messageOf(error)}`);
 }
 
 function unpacked(body: AsyncIterable<Uint8Array>, format: string, clock: Clock): AsyncIterable<Uint8Array> {
@@ -74,7 +74,7 @@ export async function* tarFiles(
       const next = (): Promise<IteratorResult<Uint8Array>> =>
         chunks.next().catch((error) => Promise.reject(invalid(error)));
       if (type === 'file' || type === 'contiguous-file') {
-        if (size > MAX_OBJECT_BYTES) throw new Refusal(413, `${name} has over ${MAX_OBJECT_BYTES} bytes.`);
+        if (size > MAX_OBJECT_BYTES) throw new SwiftError(413, `${name} has over ${MAX_OBJECT_BYTES} bytes.`);
         allowance = size + MAX_GAP_BYTES;
         const headers = headersOf((entry.header as { pax?: unknown }).pax);
         yield { path: name, size, headers, body: { [Symbol.asyncIterator]: () => ({ next }) } };

@@ -1,13 +1,13 @@
 import { BlockList, isIP } from 'node:net';
 import { posix } from 'node:path';
 import { pathOf, type ObjectName } from '#protocol';
-import type { HttpRequest, Reply } from '../http/types.js';
+import type { HttpRequest, HttpReply } from '../http/types.js';
 import type { Backend } from '../shared/backend.js';
 import { httpDate } from '../shared/conditions.js';
 import { DYNAMIC_MANIFEST } from '../shared/object-headers.js';
 import { quote } from '../shared/text.js';
-import { callWithin, type Call, type Query, type Target } from './call.js';
-import { Refusal, titleCase } from './replies.js';
+import { callWithin, type SwiftCall, type Query, type SwiftTarget } from './call.js';
+import { SwiftError, titleCase } from './replies.js';
 import { signedScope } from './signatures.js';
 
 export const TEMP_URL_METHODS = ['GET', 'HEAD', 'PUT', 'POST', 'DELETE'];
@@ -40,7 +40,7 @@ async function scopeOf(
   http: HttpRequest,
   query: Query,
   name: ObjectName,
-): Promise<Target | undefined> {
+): Promise<SwiftTarget | undefined> {
   const expires = expiryOf(query);
   const range = query.get('temp_url_ip_range');
   const prefix = query.get('temp_url_prefix');
@@ -58,14 +58,14 @@ export async function tempUrlCall(
   backend: Backend,
   http: HttpRequest,
   query: Query,
-  target: Target,
-): Promise<Call> {
+  target: SwiftTarget,
+): Promise<SwiftCall> {
   const { account, container, object } = target;
   const scope = container && object && (await scopeOf(backend, http, query, { account, container, object }));
-  if (!scope) throw new Refusal(401, '401 Unauthorized: Temp URL invalid\n');
+  if (!scope) throw new SwiftError(401, '401 Unauthorized: Temp URL invalid\n');
   const pointing = POINTING_HEADERS.find((header) => http.headers[header] !== undefined);
   if (pointing && !isRead(http))
-    throw new Refusal(400, `The header '${titleCase(pointing)}' is not allowed in this tempurl`);
+    throw new SwiftError(400, `The header '${titleCase(pointing)}' is not allowed in this tempurl`);
   return callWithin(scope, backend, http);
 }
 
@@ -79,7 +79,7 @@ function disposition(kind: string, filename: string): string {
 
 /** Hides private metadata, and tells a browser what to call the download. */
 export function dressTempUrlReply(
-  { status, headers }: Reply,
+  { status, headers }: HttpReply,
   http: HttpRequest,
   query: Query,
   object: string,

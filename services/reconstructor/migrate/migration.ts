@@ -1,11 +1,10 @@
-import { Inquiry } from '#health';
 import {
   bucketOfParts,
   type ContainerInfo,
   type ContainerName,
   HEADER_CACHE_MS,
   type ObjectRow,
-} from '#listings';
+} from '#catalog';
 import { Core } from '#objects';
 import {
   type ActorContext,
@@ -16,8 +15,9 @@ import {
   REPAIR_TXN_PREFIX,
   StoreError,
 } from '#protocol';
+import { Scan } from '#repair';
 import { forEachLimited, runMachine, type RunTrace, sleep, untraced } from '#runtime';
-import { DEFAULT_TUNING, type Source, type Tuning } from '#settings';
+import { DEFAULT_TUNING, type Live, type Tuning } from '#settings';
 import { Pacer } from '../pacer.js';
 import { migrationMachine, type MigrationSteps } from './machine.js';
 import { Mover, Obstacle } from './mover.js';
@@ -49,7 +49,7 @@ const BOOKMARK = 'x-container-sysmeta-migrated-to';
 const BOOKMARK_EVERY_MS = 10_000;
 
 export interface MigrationOptions {
-  tuning?: Source<Tuning>;
+  tuning?: Live<Tuning>;
   signal?: AbortSignal;
   /** Shared by the migrations of one process, so that the rate limit holds for them together. */
   pacer?: Pacer;
@@ -66,7 +66,7 @@ export class Migration implements MigrationSteps {
   };
   readonly #txn: string;
   readonly #core: Core;
-  readonly #tuning: Source<Tuning>;
+  readonly #tuning: Live<Tuning>;
   readonly #stopping: AbortSignal;
   readonly #pacer: Pacer;
   readonly #postponed = new Set<string>();
@@ -206,8 +206,8 @@ export class Migration implements MigrationSteps {
     await sleep(this.context.clock, HEADER_CACHE_MS + CACHE_SLACK_MS, signal);
   }
 
-  #inquire(): Inquiry {
-    return new Inquiry(this.context, this.#tuning.current);
+  #inquire(): Scan {
+    return new Scan(this.context, this.#tuning.current);
   }
 
   async #current(signal: AbortSignal): Promise<ContainerInfo> {

@@ -1,8 +1,8 @@
-import type { ContainerName } from '#listings';
-import { labelOf } from '#merge';
+import type { ContainerName } from '#catalog';
+import { labelOf } from '#catalog/merge';
 import { type ActorContext, isFault, messageOf, REPAIR_TXN_PREFIX } from '#protocol';
 import { every, type Service } from '#runtime';
-import { DEFAULT_TUNING, type Source, type Tuning } from '#settings';
+import { DEFAULT_TUNING, type Live, type Tuning } from '#settings';
 import { leads } from '../leader.js';
 import { Pacer } from '../pacer.js';
 import { Migration, Overtaken } from './migration.js';
@@ -30,7 +30,7 @@ class Migrator {
   constructor(
     private readonly context: ActorContext,
     private readonly catalog: Listings,
-    private readonly tuning: Source<Tuning>,
+    private readonly tuning: Live<Tuning>,
   ) {
     this.#pacer = new Pacer(context.clock, tuning, this.#stopping.signal);
     this.#txn = `${REPAIR_TXN_PREFIX}${context.random.hex(8)}`;
@@ -108,7 +108,7 @@ class Migrator {
 export function startMigrator(
   context: ActorContext,
   catalog: Listings,
-  tuning: Source<Tuning> = DEFAULT_TUNING,
+  tuning: Live<Tuning> = DEFAULT_TUNING,
 ): Service {
   const migrator = new Migrator(context, catalog, tuning);
   const running = [

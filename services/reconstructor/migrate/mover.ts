@@ -1,5 +1,4 @@
-import type { Inquiry } from '#health';
-import type { ContainerInfo } from '#listings';
+import type { ContainerInfo } from '#catalog';
 import {
   type Found,
   infoOf,
@@ -22,6 +21,7 @@ import {
   successorOf,
   type Version,
 } from '#protocol';
+import type { Scan } from '#repair';
 import type { Device } from '#ring';
 import { callDevice, CONFIRM_TIMEOUT_MS } from '../call-device.js';
 import type { Pacer } from '../pacer.js';
@@ -34,7 +34,7 @@ export class Obstacle extends Error {
 
 export interface MoverParts {
   operation: Operation;
-  inquiry: Inquiry;
+  inquiry: Scan;
   catalog: Listings;
   pacer: Pacer;
   move: Move;

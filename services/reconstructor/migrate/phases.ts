@@ -6,7 +6,7 @@ import {
   type ContainerName,
   partsContainerOf,
   placementOf,
-} from '#listings';
+} from '#catalog';
 import { type ActorContext, isFault, StoreError } from '#protocol';
 import { newContainerRefusal, type Topology } from '#ring';
 

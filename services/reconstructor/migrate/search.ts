@@ -1,6 +1,6 @@
 import { newestIn } from '#archive';
-import type { Inquiry } from '#health';
 import type { ObjectKey, ObjectName, PartitionKey } from '#protocol';
+import type { Scan } from '#repair';
 import type { Device } from '#ring';
 import { forEachLimited } from '#runtime';
 import { callDevice } from '../call-device.js';
@@ -10,12 +10,12 @@ const PAGE_FOLDERS = 256;
 const PARALLEL_LOOKS = 16;
 
 /** A disk that was taken out of the store cannot be waited for. Any other might have the only sight of a write. */
-const devicesToAsk = ({ topology, devices, context }: Inquiry): Device[] =>
+const devicesToAsk = ({ topology, devices, context }: Scan): Device[] =>
   devices.filter(({ id }) => topology.device(id) ?? context.directory.standing(id) === 'good');
 
 /** Of one window, the partitions that hold anything, each with its holders. */
 export async function partitionsIn(
-  inquiry: Inquiry,
+  inquiry: Scan,
   policy: number,
   from: number,
 ): Promise<Map<number, Device[]>> {
@@ -39,7 +39,7 @@ export async function partitionsIn(
 }
 
 async function pagesOf(
-  inquiry: Inquiry,
+  inquiry: Scan,
   key: PartitionKey,
   devices: readonly Device[],
 ): Promise<(string[] | null)[]> {
@@ -61,7 +61,7 @@ async function pagesOf(
   return pages;
 }
 
-async function nameOn(inquiry: Inquiry, device: Device, key: ObjectKey): Promise<ObjectName | undefined> {
+async function nameOn(inquiry: Scan, device: Device, key: ObjectKey): Promise<ObjectName | undefined> {
   const { records, meta, holding } = await callDevice(inquiry, device, 'object.look', {
     key,
     eager: false,
@@ -77,7 +77,7 @@ async function nameOn(inquiry: Inquiry, device: Device, key: ObjectKey): Promise
 
 /** A damaged tombstone has lost its name. It matters only if the new policy has the object, and so the name. */
 async function nameOf(
-  inquiry: Inquiry,
+  inquiry: Scan,
   key: ObjectKey,
   holders: readonly Device[],
   { to }: Move,
@@ -99,7 +99,7 @@ async function nameOf(
 
 /** The names, of whatever container, that have any file in a partition of the old policy. It fails rather than miss one. */
 export async function* namesIn(
-  inquiry: Inquiry,
+  inquiry: Scan,
   move: Move,
   partition: number,
   holders: readonly Device[],

@@ -1,14 +1,14 @@
 import { deadlineOf } from '#archive';
 import type { ObjectKey, ObjectName, ReplyOf, RequestOf } from '#protocol';
 import { type Clock, errorCode } from '#runtime';
-import type { LocalDevice } from '../local-device.js';
+import type { StorageDevice } from '../local-device.js';
 import type { Reminding } from './reminding.js';
 
 const MAX_REMINDERS = 64;
 
 /** The object's name, if anything that the device holds of it expires `at` that second. */
 async function expiringAt(
-  { shelf, reader }: LocalDevice,
+  { shelf, reader }: StorageDevice,
   key: ObjectKey,
   at: number,
 ): Promise<ObjectName | undefined> {
@@ -27,7 +27,7 @@ async function expiringAt(
 /** A reminder stays until the device itself holds the tombstone, or a later write. */
 export async function findExpired(
   clock: Clock,
-  device: LocalDevice,
+  device: StorageDevice,
   reminding: Reminding,
   { after, tidy, peek }: RequestOf<'audit.expired'>,
 ): Promise<ReplyOf<'audit.expired'>> {

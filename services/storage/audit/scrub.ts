@@ -1,4 +1,4 @@
-import { type ArchiveFile, objectFolder, type ObjectFile, parseFileName, sortOut } from '#archive';
+import { type ArchiveFile, objectFolder, type ObjectFile, parseFileName, classify } from '#archive';
 import {
   type ActorContext,
   isFault,
@@ -9,7 +9,7 @@ import {
   type RequestOf,
 } from '#protocol';
 import { errorCode, release } from '#runtime';
-import type { LocalDevice } from '../local-device.js';
+import type { StorageDevice } from '../local-device.js';
 import { isMediaError, type Suspects } from './suspects.js';
 import { Tree } from './tree.js';
 
@@ -32,7 +32,7 @@ export class ScrubStep {
 
   constructor(
     private readonly context: ActorContext,
-    private readonly device: LocalDevice,
+    private readonly device: StorageDevice,
     private readonly suspects: Suspects,
     private readonly request: RequestOf<'audit.walk'>,
   ) {
@@ -65,7 +65,7 @@ export class ScrubStep {
   async #object(key: ObjectKey, resumeAt: string, segment: number): Promise<void> {
     const { reader, shelf } = this.device;
     const names = await this.#tree.list(objectFolder(key));
-    const contents = sortOut(names);
+    const contents = classify(names);
     const resumed = contents.archives.findIndex(({ name }) => name === resumeAt);
     if (resumed < 0) this.#found.odd += names.filter((name) => !parseFileName(name)).length;
 

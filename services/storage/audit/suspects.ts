@@ -1,7 +1,7 @@
 import { LABEL_FILE, objectFolder, type ObjectFile } from '#archive';
 import { type ActorContext, isFault, type ObjectKey, type ReplyOf } from '#protocol';
 import { errorCode, readFile } from '#runtime';
-import type { LocalDevice } from '../local-device.js';
+import type { StorageDevice } from '../local-device.js';
 
 /** What a bad sector, or the file system's own checksum, gives. Other errors say nothing about the file. */
 const MEDIA_ERRORS = ['EIO', 'EBADMSG', 'EUCLEAN', 'ENODATA'];
@@ -29,7 +29,7 @@ export class Suspects {
 
   constructor(
     private readonly context: ActorContext,
-    private readonly device: LocalDevice,
+    private readonly device: StorageDevice,
   ) {
     device.volume.onChange(() => this.#suspects.clear());
   }

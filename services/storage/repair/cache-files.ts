@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { MAX_SEALED_BYTES, partitionFolder, seal, unseal } from '#archive';
-import { Count, Digest, type PartitionKey, Suffix } from '#protocol';
+import { Count, FolderDigest, type PartitionKey, Suffix } from '#protocol';
 import { type Disk, readFile } from '#runtime';
 
 const HASHES_FILE = 'hashes.apus';
@@ -8,8 +8,8 @@ const DIGESTS_FILE = 'apus-digests';
 const ROWS_PER_PAGE = 4096;
 const MAX_SAVED_PARTITIONS = 65_536;
 
-const Hashes = z.object({ suffixes: z.array(z.tuple([Suffix, Digest])) });
-const SavedDigest = z.tuple([Count, Count, Digest]);
+const Hashes = z.object({ suffixes: z.array(z.tuple([Suffix, FolderDigest])) });
+const SavedDigest = z.tuple([Count, Count, FolderDigest]);
 const Saved = z.object({ pages: z.array(z.array(SavedDigest)) });
 export type SavedDigest = z.infer<typeof SavedDigest>;
 
@@ -36,11 +36,15 @@ async function store(disk: Disk, path: string, record: object): Promise<boolean>
 
 const hashesPath = (key: PartitionKey): string => `${partitionFolder(key)}/${HASHES_FILE}`;
 
-export async function loadHashes(disk: Disk, key: PartitionKey): Promise<Map<string, Digest>> {
+export async function loadHashes(disk: Disk, key: PartitionKey): Promise<Map<string, FolderDigest>> {
   return new Map((await load(disk, hashesPath(key), Hashes))?.suffixes);
 }
 
-export function saveHashes(disk: Disk, key: PartitionKey, suffixes: Map<string, Digest>): Promise<boolean> {
+export function saveHashes(
+  disk: Disk,
+  key: PartitionKey,
+  suffixes: Map<string, FolderDigest>,
+): Promise<boolean> {
   return store(disk, hashesPath(key), { suffixes: [...suffixes] });
 }
 

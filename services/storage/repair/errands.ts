@@ -1,4 +1,3 @@
-import { devicesOf, type Spot } from '#health';
 import { Core, Placement } from '#objects';
 import {
   type ActorContext,
@@ -10,8 +9,8 @@ import {
   type RequestOf,
   StoreError,
 } from '#protocol';
+import { devicesOf, REPAIR_PATIENCE_MS, runTransfer, type Spot, type TransferBytes } from '#repair';
 import { type Deferred, deferred, untraced } from '#runtime';
-import { REPAIR_PATIENCE_MS, runTransfer, type Traffic } from '#transfer';
 
 type Report = ReplyOf<'repair.errand'>;
 
@@ -31,7 +30,7 @@ class Errand {
 
   constructor(private readonly context: ActorContext) {}
 
-  async allow({ archiveBytes, crossRegionBytes }: Traffic): Promise<void> {
+  async allow({ archiveBytes, crossRegionBytes }: TransferBytes): Promise<void> {
     while (this.#allowance <= 0 && !this.#isCancelled) {
       this.#paused.resolve();
       await this.#resumed.promise;

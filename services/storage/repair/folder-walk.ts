@@ -3,7 +3,7 @@ import {
   objectFolder,
   partitionFolder,
   policyFolder,
-  sortOut,
+  classify,
   suffixOf,
   OBJECT_FOLDER,
   PARTITION_FOLDER,
@@ -59,7 +59,7 @@ export function walkSuffixes(
       if (suffixOf(hash) !== suffix) continue;
       const key = { policy, partition, hash };
       const names = await namesIn(disk, objectFolder(key));
-      const contents = sortOut(names);
+      const contents = classify(names);
       // A folder that cannot be tidied, as on a disk that has become read-only, can still be read.
       if (names.length === 0 || shelf.litterIn(key, contents).length > 0)
         await shelf.tidy(key).catch(() => undefined);

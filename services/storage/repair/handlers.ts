@@ -13,7 +13,7 @@ import {
   type Witness,
 } from '#protocol';
 import { forEachLimited } from '#runtime';
-import type { Reception } from '../reception.js';
+import type { IncomingUpload } from '../reception.js';
 import type { Errands } from './errands.js';
 import { covers, type Home, removable } from './guards.js';
 import type { Mount } from './mount.js';
@@ -22,7 +22,7 @@ import { isClient } from './traffic.js';
 
 export interface RepairHost {
   context: ActorContext;
-  uploads: ReadonlyMap<string, Reception>;
+  uploads: ReadonlyMap<string, IncomingUpload>;
   errands: Errands;
   partners: Partners;
   on<T>(device: string, work: (mount: Mount) => Promise<T>): Promise<T>;

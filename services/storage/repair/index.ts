@@ -13,25 +13,25 @@ import {
 } from '#protocol';
 import type { DeviceId } from '#ring';
 import type { Cancel } from '#runtime';
-import type { Source, Tuning } from '#settings';
+import type { Live, Tuning } from '#settings';
 import type { Devices } from '../handlers.js';
-import type { LocalDevice } from '../local-device.js';
-import type { Reception } from '../reception.js';
+import type { StorageDevice } from '../local-device.js';
+import type { IncomingUpload } from '../reception.js';
 import { Errands } from './errands.js';
 import { withoutOlder } from './guards.js';
 import { repairHandlers, type RepairHost } from './handlers.js';
 import { Mount } from './mount.js';
 import { Partners } from './partners.js';
-import { Sweep } from './sweep.js';
-import { Traffic } from './traffic.js';
+import { DigestSweep } from './sweep.js';
+import { ClientLoad } from './traffic.js';
 
 /** The storage actor's part in repair: it knows what its disks hold, and guards what is taken from them. */
 export class RepairSide implements RepairHost {
-  readonly traffic = new Traffic();
+  readonly traffic = new ClientLoad();
   readonly errands: Errands;
   readonly partners: Partners;
   readonly #mounts = new Map<DeviceId, Mount>();
-  readonly #sweeps = new WeakMap<Mount, Sweep>();
+  readonly #sweeps = new WeakMap<Mount, DigestSweep>();
   readonly #stopping = new AbortController();
   #running: Cancel[] = [];
   /** What this process has read on its own disks, which outlasts them. */
@@ -39,9 +39,9 @@ export class RepairSide implements RepairHost {
 
   constructor(
     readonly context: ActorContext,
-    private readonly tuning: Source<Tuning>,
+    private readonly tuning: Live<Tuning>,
     private readonly devices: Devices,
-    readonly uploads: ReadonlyMap<string, Reception>,
+    readonly uploads: ReadonlyMap<string, IncomingUpload>,
   ) {
     this.errands = new Errands(context);
     this.partners = new Partners(context, tuning, this.#mounts);
@@ -82,7 +82,7 @@ export class RepairSide implements RepairHost {
     );
   }
 
-  report({ volume }: LocalDevice): DeviceReport {
+  report({ volume }: StorageDevice): DeviceReport {
     const [first] = this.devices.keys();
     if (volume.id !== first) return volume.report();
     this.#learnRounds();
@@ -91,7 +91,7 @@ export class RepairSide implements RepairHost {
 
   /** A late disk shows nothing that may have been deleted in its absence, until repair has admitted it. */
   async screen(
-    { volume }: LocalDevice,
+    { volume }: StorageDevice,
     look: ReplyOf<'object.look'>,
     callersRound: Version = '',
   ): Promise<ReplyOf<'object.look'>> {
@@ -124,10 +124,10 @@ export class RepairSide implements RepairHost {
 
   relist: RepairHost['relist'] = (mount, request) => this.#sweepOf(mount).relist(request);
 
-  #sweepOf(mount: Mount): Sweep {
+  #sweepOf(mount: Mount): DigestSweep {
     const sweep =
       this.#sweeps.get(mount) ??
-      new Sweep(this.context, this.tuning, this.traffic, mount, this.#stopping.signal);
+      new DigestSweep(this.context, this.tuning, this.traffic, mount, this.#stopping.signal);
     this.#sweeps.set(mount, sweep);
     return sweep;
   }
@@ -142,7 +142,7 @@ export class RepairSide implements RepairHost {
       this.#ownReclaims = mergeReclaims(this.#ownReclaims, attendance.rounds);
   }
 
-  async #remount(device: LocalDevice, atStart: boolean): Promise<void> {
+  async #remount(device: StorageDevice, atStart: boolean): Promise<void> {
     const { id, generation, state } = device.volume;
     const current = this.#mounts.get(id);
     if (current?.generation === generation) return current.inventory.dropSaved();

@@ -1,5 +1,5 @@
 import { EMPTY_DIGEST, isSameDigest, partitionFolder, sumDigests } from '#archive';
-import { type Digest, type Holding, type ObjectKey, type PartitionKey, StoreError } from '#protocol';
+import { type FolderDigest, type Holding, type ObjectKey, type PartitionKey, StoreError } from '#protocol';
 import { type Clock, KeyedLock } from '#runtime';
 import type { Change, Shelf, ShelfWatcher } from '../shelf.js';
 import { removeHashes, type SavedDigest, saveDigests, takeDigests } from './cache-files.js';
@@ -83,13 +83,13 @@ export class Inventory implements ShelfWatcher {
     };
   }
 
-  async digest(key: PartitionKey, recheck: readonly string[]): Promise<Digest> {
+  async digest(key: PartitionKey, recheck: readonly string[]): Promise<FolderDigest> {
     if (recheck.length > 0) return sumDigests((await this.suffixes(key, recheck)).values());
     const partition = this.find(key);
     return partition ? (partition.digest ?? sumDigests((await this.suffixes(key)).values())) : EMPTY_DIGEST;
   }
 
-  suffixes(key: PartitionKey, recheck: readonly string[] = []): Promise<Map<string, Digest>> {
+  suffixes(key: PartitionKey, recheck: readonly string[] = []): Promise<Map<string, FolderDigest>> {
     return this.#lock.run(partitionFolder(key), async () => {
       const partition = this.#get(key, false);
       for (const suffix of recheck) partition.doubt(suffix);
@@ -125,7 +125,7 @@ export class Inventory implements ShelfWatcher {
     if (this.find(key)?.digest?.folders === 0) await this.relist(key);
   }
 
-  async #readAll(partition: Partition): Promise<Map<string, Digest>> {
+  async #readAll(partition: Partition): Promise<Map<string, FolderDigest>> {
     const { key, digest: before } = partition;
     const suffixes = await partition.readAll(this.shelf, this.clock);
     const { digest } = partition;

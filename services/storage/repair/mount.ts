@@ -1,6 +1,6 @@
-import type { Volume } from '#archive';
+import type { LocalDevice } from '#archive';
 import type { ActorContext, Version } from '#protocol';
-import type { LocalDevice } from '../local-device.js';
+import type { StorageDevice } from '../local-device.js';
 import { Attendance } from './attendance.js';
 import { Inventory } from './inventory.js';
 
@@ -8,7 +8,7 @@ import { Inventory } from './inventory.js';
 export class Mount {
   readonly id: string;
   readonly generation: number;
-  readonly volume: Volume;
+  readonly volume: LocalDevice;
   readonly inventory: Inventory;
   readonly attendance: Attendance;
   isLoaded = false;
@@ -17,7 +17,7 @@ export class Mount {
   /** `lastRound` gives the latest round of reclaim that this process has heard of. */
   constructor(
     context: ActorContext,
-    readonly device: LocalDevice,
+    readonly device: StorageDevice,
     private readonly atStart: boolean,
     private readonly lastRound: () => Version,
   ) {

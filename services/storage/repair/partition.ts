@@ -1,5 +1,5 @@
 import { digestOf, isSameDigest, replaceInDigest, suffixOf, sumDigests } from '#archive';
-import type { Digest, Holding, PartitionKey } from '#protocol';
+import type { FolderDigest, Holding, PartitionKey } from '#protocol';
 import { type Clock, sleep } from '#runtime';
 import type { Change, Shelf } from '../shelf.js';
 import { loadHashes, saveHashes } from './cache-files.js';
@@ -9,7 +9,7 @@ const MAX_DIRTY_SUFFIXES = 256;
 const MAX_CATCH_UP_ROUNDS = 12;
 const CATCH_UP_PAUSE_MS = 5;
 
-export const digestOfAll = (holdings: Iterable<[string, Holding]>): Digest =>
+export const digestOfAll = (holdings: Iterable<[string, Holding]>): FolderDigest =>
   sumDigests([...holdings].map(([hash, holding]) => digestOf(hash, holding)));
 
 /**
@@ -30,7 +30,7 @@ export class Partition {
   /** `digest` is undefined until the folders have been read. */
   constructor(
     readonly key: PartitionKey,
-    public digest: Digest | undefined,
+    public digest: FolderDigest | undefined,
   ) {}
 
   /** Without `change`, nobody knows what became of the folder. */
@@ -54,7 +54,7 @@ export class Partition {
   }
 
   /** From the file and the dirty suffixes, if they agree with the digest. One read at a time. */
-  async readCached(shelf: Shelf, clock: Clock): Promise<Map<string, Digest> | undefined> {
+  async readCached(shelf: Shelf, clock: Clock): Promise<Map<string, FolderDigest> | undefined> {
     if (!this.digest || !this.#dirty) return undefined;
     const suffixes = await loadHashes(shelf.volume.disk, this.key);
     if (!this.#dirty) return undefined;
@@ -76,10 +76,10 @@ export class Partition {
   }
 
   /** From the folders alone. One read at a time. */
-  async readAll(shelf: Shelf, clock: Clock): Promise<Map<string, Digest>> {
-    const suffixes = new Map<string, Digest>();
+  async readAll(shelf: Shelf, clock: Clock): Promise<Map<string, FolderDigest>> {
+    const suffixes = new Map<string, FolderDigest>();
     const began = clock.elapsed();
-    const adopt = (found: Digest): boolean => {
+    const adopt = (found: FolderDigest): boolean => {
       this.#fileIsCurrent &&= !!this.digest && isSameDigest(found, this.digest);
       this.digest = found;
       this.#dirty = new Set();
@@ -97,7 +97,7 @@ export class Partition {
     return suffixes;
   }
 
-  async #save(shelf: Shelf, suffixes: Map<string, Digest>): Promise<void> {
+  async #save(shelf: Shelf, suffixes: Map<string, FolderDigest>): Promise<void> {
     if (suffixes.size === 0) return;
     const saved = await saveHashes(shelf.volume.disk, this.key, suffixes);
     this.#fileIsCurrent = saved && this.#dirty?.size === 0;
@@ -107,9 +107,9 @@ export class Partition {
   async #catchUp(
     shelf: Shelf,
     clock: Clock,
-    suffixes: Map<string, Digest>,
+    suffixes: Map<string, FolderDigest>,
     first: () => Promise<string[]>,
-    accept: (total: Digest) => boolean,
+    accept: (total: FolderDigest) => boolean,
   ): Promise<boolean> {
     const { generation } = shelf.volume;
     const touched = (this.#touched = new Set<string>());

@@ -3,7 +3,7 @@ import { EMPTY_DIGEST, holdsAlike } from '#archive';
 import { Placement } from '#objects';
 import {
   type ActorContext,
-  type Digest,
+  type FolderDigest,
   type NoticeOf,
   type PartitionKey,
   type ReplyOf,
@@ -11,7 +11,7 @@ import {
 } from '#protocol';
 import type { DeviceId } from '#ring';
 import type { Cancel } from '#runtime';
-import type { Source, Tuning } from '#settings';
+import type { Live, Tuning } from '#settings';
 import type { Mount } from './mount.js';
 import type { Partition } from './partition.js';
 
@@ -41,7 +41,7 @@ export class Partners {
 
   constructor(
     private readonly context: ActorContext,
-    private readonly tuning: Source<Tuning>,
+    private readonly tuning: Live<Tuning>,
     private readonly mounts: ReadonlyMap<DeviceId, Mount>,
   ) {}
 
@@ -76,7 +76,7 @@ export class Partners {
     }
     for (const [policy, partitions] of due) {
       if (!topology.policy(policy)) continue;
-      const letters = new Map<DeviceId, [number, Digest][]>();
+      const letters = new Map<DeviceId, [number, FolderDigest][]>();
       const suspects: number[] = [];
       for (const { key, digest } of partitions) {
         if (!digest || key.partition >= topology.ring(policy).partitionCount) continue;
@@ -93,7 +93,7 @@ export class Partners {
   }
 
   /** Undefined when the device can tell by itself that there is work. */
-  #neighboursIfTidy(device: DeviceId, key: PartitionKey, digest: Digest): DeviceId[] | undefined {
+  #neighboursIfTidy(device: DeviceId, key: PartitionKey, digest: FolderDigest): DeviceId[] | undefined {
     const { primaries, coding } = Placement.ofPartition(this.context.topology.current, key);
     const slot = primaries.findIndex(({ id }) => id === device);
     if (slot < 0) return digest.folders === 0 ? [] : undefined;

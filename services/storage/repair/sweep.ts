@@ -1,15 +1,15 @@
 import { type ActorContext, isFault, messageOf, type ReplyOf, type RequestOf } from '#protocol';
 import { sleep } from '#runtime';
-import type { Source, Tuning } from '#settings';
+import type { Live, Tuning } from '#settings';
 import type { Mount } from './mount.js';
 import type { Partition } from './partition.js';
-import type { Traffic } from './traffic.js';
+import type { ClientLoad } from './traffic.js';
 
 /** After a crash, the share of the time that goes to reading all folders again while clients are busy. */
 const PRESSED_SHARE = 0.05;
 
 /** Reads the folders of one disk again: at once where the digest is unknown, and all of them once a period. */
-export class Sweep {
+export class DigestSweep {
   #cursor: Iterator<Partition, void> | undefined;
   #owed = 0;
   #tickedAt: number;
@@ -17,8 +17,8 @@ export class Sweep {
 
   constructor(
     private readonly context: ActorContext,
-    private readonly tuning: Source<Tuning>,
-    private readonly traffic: Traffic,
+    private readonly tuning: Live<Tuning>,
+    private readonly traffic: ClientLoad,
     private readonly mount: Mount,
     private readonly stopping: AbortSignal,
   ) {

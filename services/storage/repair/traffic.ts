@@ -8,7 +8,7 @@ type AnyHandler = (request: never, caller: Caller) => unknown;
 export const isClient = (txn: string): boolean => !txn.startsWith(REPAIR_TXN_PREFIX);
 
 /** Tells whether clients keep this process busy, so that background work can give way. */
-export class Traffic {
+export class ClientLoad {
   #calls = 0;
   #callsBefore = 0;
 

@@ -1,7 +1,7 @@
 import { parseContainerAcl, READ_ACL, WRITE_ACL } from '#auth';
-import type { Reply } from '../../http/types.js';
+import type { HttpReply } from '../../http/types.js';
 import { readable } from '../../shared/text.js';
-import type { Call } from '../call.js';
+import type { S3Call } from '../call.js';
 import { notImplemented, S3Error } from '../errors.js';
 import type { XmlElement } from '../payload/parse-xml.js';
 import { readXml } from '../payload/payload.js';
@@ -18,7 +18,7 @@ function grant(Permission: string, type: 'CanonicalUser' | 'Group', who: string)
 }
 
 /** What the container's Swift ACLs give to others than the owner, who alone may see it. */
-async function guestGrants(call: Call): Promise<string[]> {
+async function guestGrants(call: S3Call): Promise<string[]> {
   const { backend, txn, bucket, name } = call;
   if ((await call.permit(bucket)) !== 'owner') throw new S3Error('AccessDenied');
   const { metadata } = await backend.catalog.container(txn, bucket, { fresh: true });
@@ -34,7 +34,7 @@ async function guestGrants(call: Call): Promise<string[]> {
   });
 }
 
-export async function getAcl(call: Call): Promise<Reply> {
+export async function getAcl(call: S3Call): Promise<HttpReply> {
   const owner = identity(call.owner);
   const grants = [grant('FULL_CONTROL', 'CanonicalUser', owner), ...(await guestGrants(call))];
   return xmlReply(
@@ -58,7 +58,7 @@ function grantsOwnerAlone(policy: XmlElement, owner: string): boolean {
 }
 
 /** Succeeds only where it has nothing to change: a private ACL, on what is private. */
-export async function putAcl(call: Call): Promise<Reply> {
+export async function putAcl(call: S3Call): Promise<HttpReply> {
   const guests = await guestGrants(call);
   const policy = await readXml(call, 'AccessControlPolicy');
   const canned = call.headers['x-amz-acl']?.toLowerCase();

@@ -1,8 +1,8 @@
 import { isIPv4 } from 'node:net';
-import type { Reply } from '../../http/types.js';
+import type { HttpReply } from '../../http/types.js';
 import { unlessMissing } from '../../shared/authorize.js';
 import { escapeMarkup } from '../../shared/text.js';
-import type { Call } from '../call.js';
+import type { S3Call } from '../call.js';
 import { S3Error } from '../errors.js';
 import { PartStore } from '../multipart/part-store.js';
 import { textsOf } from '../payload/parse-xml.js';
@@ -19,11 +19,11 @@ export function isNewBucketName(name: string): boolean {
   return /^[a-z\d][a-z\d.-]{1,61}[a-z\d]$/.test(name) && !/\.[.-]|-\./.test(name) && !isIPv4(name);
 }
 
-async function regionOf({ backend, txn, bucket }: Call): Promise<string | undefined> {
+async function regionOf({ backend, txn, bucket }: S3Call): Promise<string | undefined> {
   return (await backend.catalog.container(txn, bucket, { fresh: true })).metadata[REGION];
 }
 
-export async function createBucket(call: Call): Promise<Reply> {
+export async function createBucket(call: S3Call): Promise<HttpReply> {
   const { backend, txn, bucket, signer } = call;
   const configuration = await readXml(call, 'CreateBucketConfiguration');
   const region =
@@ -40,21 +40,21 @@ export async function createBucket(call: Call): Promise<Reply> {
   return { status: 200, headers: { Location: `/${bucket.container}` } };
 }
 
-export async function headBucket(call: Call): Promise<Reply> {
+export async function headBucket(call: S3Call): Promise<HttpReply> {
   return { status: 200, headers: { 'x-amz-bucket-region': (await regionOf(call)) ?? DEFAULT_REGION } };
 }
 
-export async function getLocation(call: Call): Promise<Reply> {
+export async function getLocation(call: S3Call): Promise<HttpReply> {
   return xmlReply(rootElement('LocationConstraint', escapeMarkup((await regionOf(call)) ?? '')));
 }
 
 /** An empty configuration is S3's way to say that versioning was never turned on. */
-export async function getVersioning({ backend, txn, bucket }: Call): Promise<Reply> {
+export async function getVersioning({ backend, txn, bucket }: S3Call): Promise<HttpReply> {
   await backend.catalog.container(txn, bucket, { fresh: true });
   return xmlReply(rootElement('VersioningConfiguration', ''));
 }
 
-export async function deleteBucket({ backend, txn, bucket, collector }: Call): Promise<Reply> {
+export async function deleteBucket({ backend, txn, bucket, collector }: S3Call): Promise<HttpReply> {
   const store = new PartStore(backend, txn, bucket);
   // Listed first, so that none is an upload to a later bucket of the same name.
   const uploads = [];

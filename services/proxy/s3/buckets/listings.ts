@@ -1,8 +1,8 @@
-import type { ListEntry, ObjectRow } from '#listings';
-import type { Reply } from '../../http/types.js';
+import type { ListEntry, ObjectRow } from '#catalog';
+import type { HttpReply } from '../../http/types.js';
 import { isClientText, MAX_LISTING } from '../../shared/limits.js';
 import { fromBytes, quote } from '../../shared/text.js';
-import type { Call } from '../call.js';
+import type { S3Call } from '../call.js';
 import { invalidArgument } from '../errors.js';
 import { listedEtag } from '../objects/attributes.js';
 import { element, fields, identity, rootElement, xmlReply, xmlTime } from '../xml.js';
@@ -17,7 +17,7 @@ function tokenAfter(name: string): string {
   return TOKEN_PREFIX + Buffer.from(name).toString('base64url');
 }
 
-function continuedAfter({ params }: Call): string | undefined {
+function continuedAfter({ params }: S3Call): string | undefined {
   const token = params.get('continuation-token');
   if (!token) return undefined;
   const name = fromBytes(Buffer.from(token.slice(TOKEN_PREFIX.length), 'base64url').toString('latin1'));
@@ -26,7 +26,7 @@ function continuedAfter({ params }: Call): string | undefined {
 }
 
 /** How a listing writes names: XML cannot carry every character that they may hold. */
-export function encoderFor({ params }: Call): (name: string | undefined) => string | undefined {
+export function encoderFor({ params }: S3Call): (name: string | undefined) => string | undefined {
   const type = params.get('encoding-type');
   if (type && type !== 'url') throw invalidArgument('encoding-type', 'must be url');
   return (name) => (type ? name && quote(name) : name);
@@ -35,7 +35,7 @@ export function encoderFor({ params }: Call): (name: string | undefined) => stri
 const nameOf = (entry: ListEntry<{ name: string }>): string =>
   'subdir' in entry ? entry.subdir : entry.name;
 
-export async function listBuckets(call: Call): Promise<Reply> {
+export async function listBuckets(call: S3Call): Promise<HttpReply> {
   const { backend, txn, name, params } = call;
   const limit = call.number('max-buckets', 1, MAX_LISTING) ?? MAX_LISTING;
   const query = {
@@ -65,7 +65,7 @@ interface Page {
   last: string | undefined;
 }
 
-async function pageAfter(call: Call, marker: string | undefined): Promise<Page> {
+async function pageAfter(call: S3Call, marker: string | undefined): Promise<Page> {
   const { backend, txn, bucket, params } = call;
   const maxKeys = call.number('max-keys') ?? MAX_PAGE;
   const limit = Math.min(maxKeys, MAX_PAGE);
@@ -81,7 +81,7 @@ async function pageAfter(call: Call, marker: string | undefined): Promise<Page> 
 
 /** Elements come in S3's order, for clients that hold a document against its schema. */
 function entryElements(
-  call: Call,
+  call: S3Call,
   { entries }: Page,
   tag: 'Contents' | 'Version',
   withOwner: boolean,
@@ -107,7 +107,7 @@ function entryElements(
   return [...objects, ...prefixes];
 }
 
-export async function listObjects(call: Call): Promise<Reply> {
+export async function listObjects(call: S3Call): Promise<HttpReply> {
   const { bucket, params } = call;
   const isV2 = call.number('list-type', 1, 2) === 2;
   const encode = encoderFor(call);
@@ -139,7 +139,7 @@ export async function listObjects(call: Call): Promise<Reply> {
 }
 
 /** Tools empty a bucket by this listing, whether or not it keeps versions. */
-export async function listVersions(call: Call): Promise<Reply> {
+export async function listVersions(call: S3Call): Promise<HttpReply> {
   const { bucket, params } = call;
   const encode = encoderFor(call);
   const [marker, version = ''] = [params.get('key-marker'), params.get('version-id-marker')];

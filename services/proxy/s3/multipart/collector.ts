@@ -1,4 +1,4 @@
-import { answeringDevices, type HeldUpParts, Recent } from '#listings';
+import { answeringDevices, type HeldUpParts, Recent } from '#catalog';
 import { Core } from '#objects';
 import { type ActorContext, pathOf, type Version } from '#protocol';
 import type { DeviceId } from '#ring';

@@ -1,8 +1,8 @@
 import type { ObjectInfo, Upload } from '#objects';
-import type { Reply } from '../../http/types.js';
+import type { HttpReply } from '../../http/types.js';
 import { type ManifestUpload, putManifest } from '../../shared/manifest.js';
 import { overQuota } from '../../shared/quotas.js';
-import type { Call } from '../call.js';
+import type { S3Call } from '../call.js';
 import { S3Error } from '../errors.js';
 import { type Attributes, checksumOf, etagOf, storedChecksum } from '../objects/attributes.js';
 import { writeCondition } from '../objects/conditions.js';
@@ -15,7 +15,7 @@ import type { OpenUpload, Part, PartStore } from './part-store.js';
 import { roomIn, uploadIn } from './uploads.js';
 
 async function planManifest(
-  call: Call,
+  call: S3Call,
   store: PartStore,
   upload: OpenUpload & Attributes,
   named: NamedPart[],
@@ -53,7 +53,7 @@ async function planManifest(
  * look that found the upload open, or never: that is what lets the collector trust the disks after a wait.
  */
 async function writeManifest(
-  call: Call,
+  call: S3Call,
   store: PartStore,
   upload: UploadName,
   manifest: ManifestUpload,
@@ -78,7 +78,7 @@ async function writeManifest(
 
 /** While the upload is open the manifest is written even if it is there: the first attempt may have been thin. */
 async function complete(
-  call: Call,
+  call: S3Call,
   store: PartStore,
   upload: OpenUpload & Attributes,
   named: NamedPart[],
@@ -99,7 +99,7 @@ async function complete(
   return info;
 }
 
-export async function completeUpload(call: Call): Promise<Reply> {
+export async function completeUpload(call: S3Call): Promise<HttpReply> {
   const { request, name } = call;
   const { store, upload } = await uploadIn(call);
   const open = await store.marker(upload);

@@ -1,6 +1,6 @@
-import type { Reply } from '../../http/types.js';
+import type { HttpReply } from '../../http/types.js';
 import { encoderFor, MAX_PAGE } from '../buckets/listings.js';
-import type { Call } from '../call.js';
+import type { S3Call } from '../call.js';
 import { checksumField } from '../payload/checksums.js';
 import { element, fields, identity, rootElement, xmlReply, xmlTime } from '../xml.js';
 import { markerName, MAX_PARTS } from './layout.js';
@@ -10,12 +10,12 @@ import { openUploadIn } from './uploads.js';
 /** Sorts after every upload id. */
 const LAST_ID = 'z';
 
-function describe({ owner }: Call, { initiator, algorithm, type }: OpenUpload): string {
+function describe({ owner }: S3Call, { initiator, algorithm, type }: OpenUpload): string {
   const settings = fields({ StorageClass: 'STANDARD', ChecksumAlgorithm: algorithm, ChecksumType: type });
   return element('Initiator', identity(initiator)) + element('Owner', identity(owner)) + settings;
 }
 
-export async function listParts(call: Call): Promise<Reply> {
+export async function listParts(call: S3Call): Promise<HttpReply> {
   const encode = encoderFor(call);
   const limit = Math.min(call.number('max-parts') ?? MAX_PAGE, MAX_PAGE);
   const after = call.number('part-number-marker') ?? 0;
@@ -43,7 +43,7 @@ export async function listParts(call: Call): Promise<Reply> {
   return xmlReply(rootElement('ListPartsResult', [named, describe(call, upload), position, ...items]));
 }
 
-export async function listUploads(call: Call): Promise<Reply> {
+export async function listUploads(call: S3Call): Promise<HttpReply> {
   const { backend, txn, bucket, params } = call;
   const encode = encoderFor(call);
   const limit = Math.min(call.number('max-uploads') ?? MAX_PAGE, MAX_PAGE);

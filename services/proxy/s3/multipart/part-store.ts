@@ -4,7 +4,7 @@ import {
   type ListQuery,
   type ObjectRow,
   partsContainerOf,
-} from '#listings';
+} from '#catalog';
 import type { ObjectInfo } from '#objects';
 import { isFault, type Metadata, type ObjectName, type Version } from '#protocol';
 import { unlessMissing } from '../../shared/authorize.js';

@@ -1,4 +1,4 @@
-import { bucketOfParts, type CatalogAdmin, type ContainerName } from '#listings';
+import { bucketOfParts, type CatalogAdmin, type ContainerName } from '#catalog';
 import { type ActorContext, isFault, latest, versionTime } from '#protocol';
 import { type Service, sleep } from '#runtime';
 import { unlessMissing } from '../../shared/authorize.js';
@@ -12,7 +12,7 @@ import { PartStore } from './part-store.js';
 const PAUSE_MS = 20;
 
 /** Finds what crashes, expiry and abandoned uploads leave behind, and hands it to the collector. */
-export class Sweep implements Service {
+export class PartSweep implements Service {
   readonly #stopping = new AbortController();
   readonly #running: Promise<void>;
 

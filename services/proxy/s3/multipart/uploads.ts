@@ -1,11 +1,11 @@
 import { MAX_OBJECT_BYTES, type ObjectInfo } from '#objects';
 import { versionTime } from '#protocol';
 import { sleep } from '#runtime';
-import type { Reply, ReplyHeaders } from '../../http/types.js';
+import type { HttpReply, ReplyHeaders } from '../../http/types.js';
 import { capped } from '../../shared/body.js';
 import { overQuota, roomLeft } from '../../shared/quotas.js';
-import { parseRanges, type Span } from '../../shared/ranges.js';
-import type { Call } from '../call.js';
+import { parseRanges, type ByteSpan } from '../../shared/ranges.js';
+import type { S3Call } from '../call.js';
 import { invalidArgument, S3Error } from '../errors.js';
 import { attributesIn } from '../objects/attributes.js';
 import { COPY_SOURCE, copiedPayload, copying } from '../objects/copy.js';
@@ -18,7 +18,7 @@ import { type OpenUpload, PartStore } from './part-store.js';
 const CLAIM_POLL_MS = 100;
 
 /** The upload that a request names, whether or not it exists. Throws `no-container`. */
-export async function uploadIn(call: Call): Promise<{ store: PartStore; upload: UploadName }> {
+export async function uploadIn(call: S3Call): Promise<{ store: PartStore; upload: UploadName }> {
   const { backend, txn, bucket, name, params } = call;
   await backend.catalog.container(txn, bucket);
   const id = params.get('uploadId') ?? '';
@@ -26,18 +26,18 @@ export async function uploadIn(call: Call): Promise<{ store: PartStore; upload: 
   return { store: new PartStore(backend, txn, bucket), upload: { ...name, id } };
 }
 
-export async function openUploadIn(call: Call): Promise<{ store: PartStore; upload: OpenUpload }> {
+export async function openUploadIn(call: S3Call): Promise<{ store: PartStore; upload: OpenUpload }> {
   const { store, upload: name } = await uploadIn(call);
   const upload = await store.marker(name);
   if (!upload) throw new S3Error('NoSuchUpload');
   return { store, upload };
 }
 
-export function roomIn({ backend, txn, bucket, writeOptions }: Call): Promise<number> {
+export function roomIn({ backend, txn, bucket, writeOptions }: S3Call): Promise<number> {
   return roomLeft(backend, txn, bucket, writeOptions.exemptFromAccountQuota);
 }
 
-export async function createUpload(call: Call): Promise<Reply> {
+export async function createUpload(call: S3Call): Promise<HttpReply> {
   const { backend, txn, bucket, name, headers, signer } = call;
   const attributes = attributesIn(headers);
   const algorithm = parseAlgorithm(headers['x-amz-checksum-algorithm']);
@@ -58,7 +58,7 @@ export async function createUpload(call: Call): Promise<Reply> {
 }
 
 async function storePart(
-  call: Call,
+  call: S3Call,
   payloadFor: (upload: OpenUpload) => Payload,
 ): Promise<ObjectInfo & Pick<Payload, 'checksum'>> {
   const number = call.number('partNumber', 1, MAX_PARTS);
@@ -77,14 +77,14 @@ async function storePart(
   throw new S3Error('NoSuchUpload');
 }
 
-export async function uploadPart(call: Call): Promise<Reply> {
+export async function uploadPart(call: S3Call): Promise<HttpReply> {
   const { etag, checksum } = await storePart(call, ({ algorithm }) => dataPayload(call, algorithm));
   const headers: ReplyHeaders = { ETag: `"${etag}"` };
   if (checksum) headers[headerOf(checksum.algorithm)] = checksum.value;
   return { status: 200, headers };
 }
 
-function copiedSpan({ headers }: Call, size: number): Span | undefined {
+function copiedSpan({ headers }: S3Call, size: number): ByteSpan | undefined {
   const header = `${COPY_SOURCE}-range`;
   if (headers[header] === undefined) return undefined;
   const [spec, another] = parseRanges(headers[header]) ?? [];
@@ -94,7 +94,7 @@ function copiedSpan({ headers }: Call, size: number): Span | undefined {
   return { start: spec.first, end: spec.last + 1 };
 }
 
-export function uploadPartCopy(call: Call): Promise<Reply> {
+export function uploadPartCopy(call: S3Call): Promise<HttpReply> {
   return copying(call, async (source) => {
     const span = copiedSpan(call, source.size);
     const { etag, version, checksum } = await storePart(call, ({ algorithm }) =>
@@ -109,7 +109,7 @@ export function uploadPartCopy(call: Call): Promise<Reply> {
  * Abort closes the marker and then reads the claim; Complete writes the claim and then reads the marker. So at
  * least one sees the other, with no lock. If a Complete got in first, Abort waits to tell the client who won.
  */
-export async function abortUpload(call: Call): Promise<Reply> {
+export async function abortUpload(call: S3Call): Promise<HttpReply> {
   const { backend, collector } = call;
   const { clock } = backend;
   const { store, upload } = await openUploadIn(call);

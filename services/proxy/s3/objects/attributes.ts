@@ -1,4 +1,4 @@
-import type { ObjectRow } from '#listings';
+import type { ObjectRow } from '#catalog';
 import type { ObjectInfo } from '#objects';
 import type { Metadata } from '#protocol';
 import type { Headers, ReplyHeaders } from '../../http/types.js';

@@ -1,10 +1,10 @@
 import { MAX_OBJECT_BYTES } from '#objects';
 import { type ObjectName, pathOf } from '#protocol';
-import type { Reply } from '../../http/types.js';
+import type { HttpReply } from '../../http/types.js';
 import { type Content, openContent } from '../../shared/content.js';
 import { OBJECT_META, pickHeaders } from '../../shared/object-headers.js';
-import type { Span } from '../../shared/ranges.js';
-import type { Call } from '../call.js';
+import type { ByteSpan } from '../../shared/ranges.js';
+import type { S3Call } from '../call.js';
 import { invalidArgument, notImplemented, S3Error } from '../errors.js';
 import { keepingAlive } from '../keep-alive.js';
 import { type Algorithm, checksumField, parseAlgorithm } from '../payload/checksums.js';
@@ -18,7 +18,7 @@ import { parseTagging, storedTags, tagsOf } from './tags.js';
 
 export const COPY_SOURCE = 'x-amz-copy-source';
 
-function sourceOf({ headers, name, request }: Call): ObjectName {
+function sourceOf({ headers, name, request }: S3Call): ObjectName {
   if (request.contentLength) throw new S3Error('InvalidRequest', 'A copy takes no body.');
   const [, path = '', query = 'versionId=null'] =
     /^\/?([^?]*)(?:\?(.*))?$/s.exec(headers[COPY_SOURCE] ?? '') ?? [];
@@ -31,7 +31,7 @@ function sourceOf({ headers, name, request }: Call): ObjectName {
 }
 
 /** Runs `copy` with the source held open, once the client's right to it and conditions on it are checked. */
-export function copying(call: Call, copy: (source: Content) => Promise<string>): Promise<Reply> {
+export function copying(call: S3Call, copy: (source: Content) => Promise<string>): Promise<HttpReply> {
   return keepingAlive(call, async () => {
     const name = sourceOf(call);
     await call.permit(name);
@@ -46,7 +46,7 @@ export function copying(call: Call, copy: (source: Content) => Promise<string>):
   });
 }
 
-export function copiedPayload(source: Content, algorithm: Algorithm | undefined, span?: Span): Payload {
+export function copiedPayload(source: Content, algorithm: Algorithm | undefined, span?: ByteSpan): Payload {
   const { start, end } = span ?? { start: 0, end: source.size };
   if (end - start > MAX_OBJECT_BYTES)
     throw new S3Error('InvalidRequest', 'One copy takes at most 5 GiB. Copy the object in parts.');
@@ -54,13 +54,13 @@ export function copiedPayload(source: Content, algorithm: Algorithm | undefined,
   return checkedPayload({ body: source.read(start, end), size: end - start, md5 }, { algorithm });
 }
 
-function replaces({ headers }: Call, directive: string): boolean {
+function replaces({ headers }: S3Call, directive: string): boolean {
   const value = headers[directive] || 'COPY';
   if (value !== 'COPY' && value !== 'REPLACE') throw invalidArgument(directive, 'must be COPY or REPLACE');
   return value === 'REPLACE';
 }
 
-export function copyObject(call: Call): Promise<Reply> {
+export function copyObject(call: S3Call): Promise<HttpReply> {
   const described = replaces(call, 'x-amz-metadata-directive') ? describedBy(call.headers) : undefined;
   const tags = replaces(call, 'x-amz-tagging-directive')
     ? parseTagging(call.headers['x-amz-tagging'])

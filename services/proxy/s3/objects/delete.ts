@@ -1,8 +1,8 @@
 import { isFault } from '#protocol';
 import { forEachLimited } from '#runtime';
-import type { Reply } from '../../http/types.js';
+import type { HttpReply } from '../../http/types.js';
 import { removeObject } from '../../shared/writes.js';
-import type { Call } from '../call.js';
+import type { S3Call } from '../call.js';
 import { notImplemented, S3Error } from '../errors.js';
 import { keepingAlive, reported } from '../keep-alive.js';
 import { checksumIn } from '../payload/checksums.js';
@@ -17,7 +17,7 @@ const CONCURRENT_DELETES = 16;
 const OBJECT_FIELDS = ['Key', 'VersionId', 'ETag', 'Size', 'LastModifiedTime'] as const;
 
 /** A missing key is no failure, unless the client expects an ETag of it. */
-async function deleteKey({ backend, txn, name }: Call, object: string, expected: Expected): Promise<void> {
+async function deleteKey({ backend, txn, name }: S3Call, object: string, expected: Expected): Promise<void> {
   try {
     await removeObject(backend, txn, { ...name, object }, deleteCondition(expected));
   } catch (error) {
@@ -25,7 +25,7 @@ async function deleteKey({ backend, txn, name }: Call, object: string, expected:
   }
 }
 
-export async function deleteObject(call: Call): Promise<Reply> {
+export async function deleteObject(call: S3Call): Promise<HttpReply> {
   const { headers, name } = call;
   await deleteKey(call, name.object, {
     ETag: headers['if-match'],
@@ -35,7 +35,7 @@ export async function deleteObject(call: Call): Promise<Reply> {
   return { status: 204, headers: {} };
 }
 
-export async function deleteObjects(call: Call): Promise<Reply> {
+export async function deleteObjects(call: S3Call): Promise<HttpReply> {
   const { backend, txn, headers, bucket } = call;
   await backend.catalog.container(txn, bucket);
   if (!headers['content-md5'] && !headers['x-amz-trailer'] && !checksumIn(headers))

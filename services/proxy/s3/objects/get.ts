@@ -1,12 +1,12 @@
 import { pathOf, StoreError } from '#protocol';
-import type { Reply, ReplyHeaders } from '../../http/types.js';
+import type { HttpReply, ReplyHeaders } from '../../http/types.js';
 import { httpDate, parseHttpDate, unquoteEtag } from '../../shared/conditions.js';
 import { type Content, describeContent, type Description, openContent } from '../../shared/content.js';
 import { readManifest, segmentLength } from '../../shared/manifest.js';
 import { multipartReply } from '../../shared/multipart-reply.js';
-import { contentRange, parseRanges, type Span, spansOf } from '../../shared/ranges.js';
+import { contentRange, parseRanges, type ByteSpan, spansOf } from '../../shared/ranges.js';
 import { toBytes } from '../../shared/text.js';
-import type { Call } from '../call.js';
+import type { S3Call } from '../call.js';
 import { S3Error } from '../errors.js';
 import { MAX_PARTS } from '../multipart/layout.js';
 import { checksumHeaders } from '../payload/checksums.js';
@@ -20,7 +20,7 @@ export const OVERRIDES = new Map(
 );
 
 /** None stands for the whole object, which is what a header that is not valid asks for. */
-function rangesWanted({ headers }: Call, size: number, { etag, modified }: Validators): Span[] {
+function rangesWanted({ headers }: S3Call, size: number, { etag, modified }: Validators): ByteSpan[] {
   const specs = parseRanges(headers.range);
   if (!specs) return [];
   const ifRange = headers['if-range'];
@@ -34,7 +34,10 @@ function rangesWanted({ headers }: Call, size: number, { etag, modified }: Valid
   });
 }
 
-async function partSizes({ backend, txn, name }: Call, { info, kind, size }: Description): Promise<number[]> {
+async function partSizes(
+  { backend, txn, name }: S3Call,
+  { info, kind, size }: Description,
+): Promise<number[]> {
   if (kind !== 'static') return [size];
   const manifest = await backend.objects.open(txn, name);
   try {
@@ -47,11 +50,11 @@ async function partSizes({ backend, txn, name }: Call, { info, kind, size }: Des
 }
 
 async function partWanted(
-  call: Call,
+  call: S3Call,
   object: Description,
   number: number,
   headers: ReplyHeaders,
-): Promise<Span[]> {
+): Promise<ByteSpan[]> {
   if (call.headers.range !== undefined)
     throw new S3Error('InvalidRequest', 'Give a Range or a partNumber, not both.');
   const sizes = await partSizes(call, object);
@@ -66,7 +69,7 @@ async function partWanted(
   return object.size > 0 ? [{ start, end: start + size }] : [];
 }
 
-async function answer(call: Call, object: Description, read?: Content['read']): Promise<Reply> {
+async function answer(call: S3Call, object: Description, read?: Content['read']): Promise<HttpReply> {
   const { info, size } = object;
   const validators = validatorsOf(object);
   const headers = attributeHeaders(info);
@@ -93,11 +96,11 @@ async function answer(call: Call, object: Description, read?: Content['read']): 
   return { status: span ? 206 : 200, headers, body: read?.(start, end) };
 }
 
-export async function headObject(call: Call): Promise<Reply> {
+export async function headObject(call: S3Call): Promise<HttpReply> {
   return answer(call, await describeContent(call, call.name));
 }
 
-export async function getObject(call: Call): Promise<Reply> {
+export async function getObject(call: S3Call): Promise<HttpReply> {
   const content = await openContent(call, call.name);
   try {
     const reply = await answer(call, content, content.read);

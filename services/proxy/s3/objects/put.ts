@@ -1,14 +1,14 @@
 import type { ObjectInfo } from '#objects';
-import type { Reply } from '../../http/types.js';
+import type { HttpReply } from '../../http/types.js';
 import { storeObject } from '../../shared/writes.js';
-import type { Call } from '../call.js';
+import type { S3Call } from '../call.js';
 import { checksumHeaders } from '../payload/checksums.js';
 import { dataPayload, type Payload } from '../payload/payload.js';
 import { type Attributes, attributesIn, storedChecksum } from './attributes.js';
 import { writeCondition } from './conditions.js';
 
 export function storePayload(
-  call: Call,
+  call: S3Call,
   payload: Payload,
   { contentType, headers }: Attributes,
 ): Promise<ObjectInfo> {
@@ -24,7 +24,7 @@ export function storePayload(
   return storeObject(call.backend, call.txn, call.name, upload, call.writeOptions);
 }
 
-export async function putObject(call: Call): Promise<Reply> {
+export async function putObject(call: S3Call): Promise<HttpReply> {
   const payload = dataPayload(call);
   const { etag } = await storePayload(call, payload, attributesIn(call.headers));
   return { status: 200, headers: { ETag: `"${etag}"`, ...checksumHeaders(payload.checksum) } };

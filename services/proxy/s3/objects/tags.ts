@@ -1,9 +1,9 @@
 import type { ObjectInfo } from '#objects';
 import type { Metadata } from '#protocol';
-import type { Reply } from '../../http/types.js';
+import type { HttpReply } from '../../http/types.js';
 import { pickHeaders, TAGS } from '../../shared/object-headers.js';
 import { fromBytes } from '../../shared/text.js';
-import type { Call } from '../call.js';
+import type { S3Call } from '../call.js';
 import { S3Error } from '../errors.js';
 import { itemsOf, malformed, textsOf } from '../payload/parse-xml.js';
 import { readXml } from '../payload/payload.js';
@@ -46,7 +46,7 @@ export function tagsOf({ headers }: ObjectInfo): Tags {
   return headers[TAGS] === undefined ? [] : [...new URLSearchParams(headers[TAGS])];
 }
 
-async function setTags({ backend, txn, name }: Call, tags: Tags): Promise<void> {
+async function setTags({ backend, txn, name }: S3Call, tags: Tags): Promise<void> {
   await backend.objects.post(
     txn,
     name,
@@ -57,13 +57,13 @@ async function setTags({ backend, txn, name }: Call, tags: Tags): Promise<void> 
   );
 }
 
-export async function getTagging({ backend, txn, name }: Call): Promise<Reply> {
+export async function getTagging({ backend, txn, name }: S3Call): Promise<HttpReply> {
   const tags = tagsOf(await backend.objects.head(txn, name));
   const items = tags.map(([Key, Value]) => element('Tag', fields({ Key, Value })));
   return xmlReply(rootElement('Tagging', element('TagSet', ...items)));
 }
 
-export async function putTagging(call: Call): Promise<Reply> {
+export async function putTagging(call: S3Call): Promise<HttpReply> {
   const root = await readXml(call, 'Tagging');
   const [set, another] = root ? itemsOf(root, 'TagSet') : [];
   if (!set || another) throw malformed('<Tagging> takes one <TagSet>.');
@@ -72,7 +72,7 @@ export async function putTagging(call: Call): Promise<Reply> {
   return { status: 200, headers: {} };
 }
 
-export async function deleteTagging(call: Call): Promise<Reply> {
+export async function deleteTagging(call: S3Call): Promise<HttpReply> {
   await setTags(call, []);
   return { status: 204, headers: {} };
 }

@@ -1,6 +1,6 @@
 import { createHash, hash } from 'node:crypto';
 import { type Body, capped, collect } from '../../shared/body.js';
-import type { Call } from '../call.js';
+import type { S3Call } from '../call.js';
 import { invalidArgument, notImplemented, S3Error } from '../errors.js';
 import {
   type Algorithm,
@@ -79,7 +79,7 @@ export function checkedPayload(source: Payload, checks: Checks): Payload {
   return payload;
 }
 
-function framingOf({ headers, signer, request }: Call): Checks & { size: number | undefined } {
+function framingOf({ headers, signer, request }: S3Call): Checks & { size: number | undefined } {
   const form = headers['x-amz-content-sha256'] ?? 'UNSIGNED-PAYLOAD';
   const trailer = headers['x-amz-trailer']?.toLowerCase();
   const chunked = CHUNKED_FORMS.get(form);
@@ -107,7 +107,7 @@ function framingOf({ headers, signer, request }: Call): Checks & { size: number 
 }
 
 /** The checksum that the client gives or announces for the body. */
-function announcedIn({ headers, request }: Call, trailer: string | undefined): Checks {
+function announcedIn({ headers, request }: S3Call, trailer: string | undefined): Checks {
   const given = checksumIn(headers);
   const trailing = trailer ? CHECKSUM_HEADERS.get(trailer) : undefined;
   if (trailer && !trailing) throw notImplemented(`the trailer ${trailer}`);
@@ -120,20 +120,20 @@ function announcedIn({ headers, request }: Call, trailer: string | undefined): C
   return { algorithm, expected: isPlaceholder ? undefined : given?.value };
 }
 
-function contentMd5({ headers }: Call): string | undefined {
+function contentMd5({ headers }: S3Call): string | undefined {
   const header = headers['content-md5'];
   if (header !== undefined && !isBase64Of(16, header)) throw new S3Error('InvalidDigest');
   return header && Buffer.from(header, 'base64').toString('hex');
 }
 
-function payloadOf(call: Call, checksumOf: (trailer: string | undefined) => Checks): Payload {
+function payloadOf(call: S3Call, checksumOf: (trailer: string | undefined) => Checks): Payload {
   const { size, ...framing } = framingOf(call);
   const source = { body: call.request.body, size, md5: contentMd5(call) };
   return checkedPayload(source, { ...framing, ...checksumOf(framing.trailer) });
 }
 
 /** The body of PutObject or UploadPart. Its checksum is of the `required` algorithm, if there is one. */
-export function dataPayload(call: Call, required?: Algorithm): Payload {
+export function dataPayload(call: S3Call, required?: Algorithm): Payload {
   const { contentLength, chunked } = call.request;
   if (contentLength === undefined && !chunked) throw new S3Error('MissingContentLength');
   return payloadOf(call, (trailer) => {
@@ -149,7 +149,7 @@ export function dataPayload(call: Call, required?: Algorithm): Payload {
  * describe the body.
  */
 export async function readXml(
-  call: Call,
+  call: S3Call,
   root: string,
   { limit = MAX_XML_BYTES, checksumIsOfObject = false } = {},
 ): Promise<XmlElement | undefined> {

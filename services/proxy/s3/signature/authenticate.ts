@@ -3,8 +3,8 @@ import type { HttpRequest } from '../../http/types.js';
 import type { Backend } from '../../shared/backend.js';
 import { checkName } from '../../shared/limits.js';
 import { invalidArgument, S3Error } from '../errors.js';
-import type { Target } from '../target.js';
-import type { Claim, SignatureChain } from './claim.js';
+import type { S3Target } from '../target.js';
+import type { SignatureClaim, SignatureChain } from './claim.js';
 import { headerClaimV2, queryClaimV2 } from './v2.js';
 import { headerClaimV4, queryClaimV4 } from './v4.js';
 
@@ -17,7 +17,7 @@ export interface Signer {
   chain(): SignatureChain | undefined;
 }
 
-function claimIn(request: HttpRequest, target: Target, now: number): Claim {
+function claimIn(request: HttpRequest, target: S3Target, now: number): SignatureClaim {
   const { authorization } = request.headers;
   const inQueryV4 = target.pairs.some(([name]) => name === 'X-Amz-Algorithm' || name === 'X-Amz-Credential');
   const inQueryV2 = target.params.has('AWSAccessKeyId');
@@ -34,7 +34,7 @@ function claimIn(request: HttpRequest, target: Target, now: number): Claim {
  * The access key is `ACCOUNT:USER` and the secret is the user's key. To work in another account, both get
  * `:AUTH_other` added. Version 2 does not sign the access key, so the holder of a URL could change it alone.
  */
-export function authenticate({ auth, clock }: Backend, request: HttpRequest, target: Target): Signer {
+export function authenticate({ auth, clock }: Backend, request: HttpRequest, target: S3Target): Signer {
   const claim = claimIn(request, target, clock.now());
   const [, name = claim.accessKey, account] = /^([^:]*:[^:]*):(.*)$/.exec(claim.accessKey) ?? [];
   const secretOf = (key: string): string => (account === undefined ? key : `${key}:${account}`);

@@ -9,7 +9,7 @@ export interface SignatureChain {
 }
 
 /** Who a request says that it comes from, in either version of the signature. */
-export interface Claim {
+export interface SignatureClaim {
   accessKey: string;
   /** The region that it is signed for. Version 2 names none. */
   region?: string;

@@ -4,8 +4,8 @@ import type { HttpRequest } from '../../http/types.js';
 import { parseHttpDate } from '../../shared/conditions.js';
 import { readable } from '../../shared/text.js';
 import { invalidArgument, S3Error } from '../errors.js';
-import type { Target } from '../target.js';
-import { checkExpiry, checkSkew, type Claim, undated } from './claim.js';
+import type { S3Target } from '../target.js';
+import { checkExpiry, checkSkew, type SignatureClaim, undated } from './claim.js';
 
 /** The parameters that version 2 signs, besides `response-*`. */
 const SUBRESOURCES = new Set(
@@ -15,7 +15,7 @@ const SUBRESOURCES = new Set(
 );
 
 /** Clients differ on a bare bucket's slash, and on `=` before an empty value. No spelling names anything else. */
-function resources({ path }: HttpRequest, { bucket, key, virtual, pairs }: Target): string[] {
+function resources({ path }: HttpRequest, { bucket, key, virtual, pairs }: S3Target): string[] {
   const whole = virtual ? `/${bucket}${path}` : path;
   const paths = bucket && !key && !whole.endsWith('/') ? [whole, `${whole}/`] : [whole];
   const signed = pairs
@@ -31,9 +31,9 @@ function resources({ path }: HttpRequest, { bucket, key, virtual, pairs }: Targe
 
 function claimOf(
   request: HttpRequest,
-  target: Target,
+  target: S3Target,
   { accessKey, signature, date }: { accessKey: string; signature: string; date: string },
-): Claim {
+): SignatureClaim {
   const { headers } = target;
   const lines = [request.method, headers['content-md5'] ?? '', headers['content-type'] ?? '', date];
   for (const name of Object.keys(headers).sort()) {
@@ -45,7 +45,7 @@ function claimOf(
   return { accessKey, proves: (secret) => texts.some((text) => sameSecret(sign(secret, text), signature)) };
 }
 
-export function headerClaimV2(request: HttpRequest, target: Target, now: number): Claim {
+export function headerClaimV2(request: HttpRequest, target: S3Target, now: number): SignatureClaim {
   const { authorization = '', date = '', 'x-amz-date': amzDate } = request.headers;
   const colon = authorization.lastIndexOf(':');
   if (colon < 0) throw invalidArgument('Authorization', 'must read AWS KEY:SIGNATURE');
@@ -59,7 +59,7 @@ export function headerClaimV2(request: HttpRequest, target: Target, now: number)
   });
 }
 
-export function queryClaimV2(request: HttpRequest, target: Target, now: number): Claim {
+export function queryClaimV2(request: HttpRequest, target: S3Target, now: number): SignatureClaim {
   const [accessKey, signature, date] = ['AWSAccessKeyId', 'Signature', 'Expires'].map((name) =>
     target.params.get(name),
   );

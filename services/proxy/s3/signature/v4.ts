@@ -4,8 +4,15 @@ import type { HttpRequest } from '../../http/types.js';
 import { parseHttpDate } from '../../shared/conditions.js';
 import { type ByteString, percentDecode, percentEncode, readable } from '../../shared/text.js';
 import { type ErrorCode, notImplemented, S3Error } from '../errors.js';
-import type { Target } from '../target.js';
-import { checkExpiry, checkSkew, type Claim, MAX_SKEW_MS, type SignatureChain, undated } from './claim.js';
+import type { S3Target } from '../target.js';
+import {
+  checkExpiry,
+  checkSkew,
+  type SignatureClaim,
+  MAX_SKEW_MS,
+  type SignatureChain,
+  undated,
+} from './claim.js';
 
 const ALGORITHM = 'AWS4-HMAC-SHA256';
 const EMPTY_SHA256 = hash('sha256', '');
@@ -48,7 +55,7 @@ function parseTime(time: string): number {
   return at ? Date.parse(`${at[1]}-${at[2]}-${at[3]}T${at[4]}:${at[5]}:${at[6]}Z`) : NaN;
 }
 
-function canonicalQuery(pairs: Target['pairs']): string {
+function canonicalQuery(pairs: S3Target['pairs']): string {
   const encode = (bytes: ByteString): string => percentEncode(bytes).replaceAll('/', '%2F');
   // A space sorts before every encoded character, so this orders by name and then by value.
   return pairs
@@ -87,7 +94,7 @@ function chainFrom(key: Buffer, context: string, seed: string): SignatureChain {
   };
 }
 
-function claimOf(request: HttpRequest, target: Target, signed: Signed): Claim {
+function claimOf(request: HttpRequest, target: S3Target, signed: Signed): SignatureClaim {
   const [, accessKey, scope, day, region] = CREDENTIAL.exec(signed.credential) ?? [];
   if (!accessKey || !scope || !day)
     throw new S3Error(signed.malformed, 'The credential must read KEY/DATE/REGION/s3/aws4_request.');
@@ -118,7 +125,7 @@ function checkAlgorithm(algorithm: string | undefined, malformed: ErrorCode): vo
   if (algorithm !== ALGORITHM) throw new S3Error(malformed, `The algorithm must be ${ALGORITHM}.`);
 }
 
-export function headerClaimV4(request: HttpRequest, target: Target, now: number): Claim {
+export function headerClaimV4(request: HttpRequest, target: S3Target, now: number): SignatureClaim {
   const malformed = 'AuthorizationHeaderMalformed';
   const [algorithm, ...parts] = (request.headers.authorization ?? '').split(/[ ,]+/);
   checkAlgorithm(algorithm, malformed);
@@ -149,7 +156,7 @@ function lifetimeProblem(expires: string): string | undefined {
     : undefined;
 }
 
-export function queryClaimV4(request: HttpRequest, target: Target, now: number): Claim {
+export function queryClaimV4(request: HttpRequest, target: S3Target, now: number): SignatureClaim {
   const malformed = 'AuthorizationQueryParametersError';
   const param = (name: string): string => {
     const found = target.pairs.find(([each]) => each === `X-Amz-${name}`)?.[1];

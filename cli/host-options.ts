@@ -1,0 +1,44 @@
+import path from 'node:path';
+import { type Command, Option } from 'commander';
+import { commaList, DEFAULT_HOST, DEFAULT_PORT, MAX_PORT } from '#host';
+import { TRANSFER_MODES } from '#runtime/light';
+import { wholeNumber } from './options.js';
+
+const file = (name: string): string => path.resolve(name);
+
+/** `--nats-ca` may also come from APUS_NATS_CA, and so on. */
+export function hostOption(flags: string, description: string): Option {
+  const option = new Option(flags, description);
+  return option.env(`APUS_${option.name().toUpperCase().replaceAll('-', '_')}`);
+}
+
+/** The flags that `up` and `run` share. Each has the name of its key in DIR/etc/apus.json. */
+export function addHostOptions(command: Command): Command {
+  const options = [
+    hostOption('--port <port>', `the first port (default: ${DEFAULT_PORT})`).argParser(
+      wholeNumber(1, MAX_PORT),
+    ),
+    hostOption('--host <address>', `the address that HTTP listens on (default: ${DEFAULT_HOST})`),
+    hostOption('--console-host <address>', `the console's, whatever --host is (default: ${DEFAULT_HOST})`),
+    hostOption('--tls-cert <file>', 'serve HTTPS with this certificate chain').argParser(file),
+    hostOption('--tls-key <file>', "the certificate's private key").argParser(file),
+    hostOption('--s3-domains <names>', 'domains under which BUCKET.DOMAIN names an S3 bucket').argParser(
+      commaList,
+    ),
+    hostOption('--nats <urls>', 'NATS servers with JetStream, separated by commas').argParser(commaList),
+    hostOption('--nats-ca <file>', "use TLS on the bus, trusting this authority's certificate").argParser(
+      file,
+    ),
+    hostOption('--nats-cert <file>', 'a client certificate for the bus').argParser(file),
+    hostOption('--nats-key <file>', "that certificate's private key").argParser(file),
+    hostOption('--nats-tls-first', 'start TLS before the greeting, for servers with handshake_first'),
+    hostOption('--nats-creds <file>', 'sign in to the bus with this .creds file').argParser(file),
+    hostOption('--nats-nkey <file>', 'sign in to the bus with the NKey seed in this file').argParser(file),
+    hostOption(
+      '--transfer <mode>',
+      'bus: all bytes go through NATS; mixed (default): reads take direct links; direct: writes too',
+    ).choices(TRANSFER_MODES),
+    hostOption('--region <number>', 'the region that reads prefer').argParser(wholeNumber(0, 2 ** 31)),
+  ];
+  return options.reduce((all, option) => all.addOption(option), command);
+}

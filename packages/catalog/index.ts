@@ -1,0 +1,15 @@
+export { connectCatalog } from './catalog.js';
+export { gather, unlessFault } from './gather.js';
+export { HEADER_CACHE_MS } from './header-cache.js';
+export { containerInfo } from './headers.js';
+export { type HeldUpParts, heldUpParts } from './held-up-parts.js';
+export { reopen } from './lifecycle.js';
+export { forgetLostObjects, type LostObject, lostObjects, recordLoss, withdrawLoss } from './lost.js';
+export { bucketOfParts, partsContainerOf } from './parts-container.js';
+export { majorityOf, overlapOf, type ListingPlacement, placementOf, placementsOf } from './quorum.js';
+export { Recent } from './recent.js';
+export { inStep, Replicas } from './replicas.js';
+export { factsOf, isHidden, reportToAccount } from './reports.js';
+export { RESTORED, Restorer } from './restorer.js';
+export { answeringDevices, askForLostPartitions, type PendingSearches, pendingSearches } from './searches.js';
+export * from './types.js';

@@ -1,0 +1,86 @@
+import { type ListingHeader, type ListingKey, type Metadata, StoreError, successorOf } from '#protocol';
+import { amended, opened, versionAfter, withMetadata } from './headers.js';
+import { exists, sumOf } from './merge/index.js';
+import { mergedHeader, type Replicas } from './replicas.js';
+import type { MetadataChange } from './types.js';
+
+export function existing(key: ListingKey, header: ListingHeader): ListingHeader {
+  if (!exists(header)) throw new StoreError('no-container', `${key.account}/${key.container}`);
+  return header;
+}
+
+function otherPolicy({ account, container }: ListingKey): StoreError {
+  return new StoreError('conflict', `${account}/${container} has another storage policy`);
+}
+
+/** Makes a container or account, or changes its metadata. Says whether it is new. */
+export async function create(
+  replicas: Replicas,
+  settings: { policy?: number; metadata: MetadataChange; check?: (merged: Metadata) => void },
+): Promise<boolean> {
+  const { context, key } = replicas;
+  const { header } = await replicas.read();
+  const isNew = !exists(header);
+  const refuses = ({ placement }: ListingHeader): boolean =>
+    settings.policy !== undefined && settings.policy !== placement.policy;
+  if (!isNew && refuses(header)) throw otherPolicy(key);
+
+  const version = versionAfter(context, header);
+  const policy = settings.policy ?? context.topology.current.defaultPolicy.index;
+  const base = isNew ? opened(header, version, policy) : header;
+  const answers = await replicas.write({
+    header: withMetadata(base, settings.metadata, version, settings.check),
+  });
+  if (!isNew) return false;
+
+  // Another creation got in between, and may hold objects by now: its policy must stand.
+  const rival = answers
+    .map(({ before }) => before)
+    .find((one) => exists(one) && one.life.version > header.life.version && one.placement.policy !== policy);
+  if (!rival) return true;
+  const merged = mergedHeader(answers);
+  const placement = { ...rival.placement, epoch: versionAfter(context, merged) };
+  await replicas.write({ header: amended(merged, { placement }) });
+  if (refuses(rival)) throw otherPolicy(key);
+  return false;
+}
+
+/** Calls off a DELETE, whether it is under way or done. */
+export async function reopen(replicas: Replicas, header: ListingHeader): Promise<void> {
+  // Later than the deletion that a `closing` may still turn into.
+  const version = versionAfter(replicas.context, header);
+  const placement =
+    header.life.state === 'deleted' ? { ...header.placement, epoch: version } : header.placement;
+  await replicas.write({ header: amended(header, { life: { version, state: 'open' }, placement }) });
+}
+
+/**
+ * A majority first stops taking rows. It shares a replica with the majority of every acknowledged row,
+ * so if it has none, there is none and there will be none.
+ */
+export async function remove(replicas: Replicas): Promise<void> {
+  const { context, key } = replicas;
+  const notEmpty = new StoreError('not-empty', `${key.account}/${key.container}`);
+  const before = await replicas.list({ limit: 0 });
+  existing(key, before.header);
+  if (sumOf(before.totals).rows > 0) throw notEmpty;
+
+  const version = versionAfter(context, before.header);
+  await replicas.write({ header: amended(before.header, { life: { version, state: 'closing' } }) });
+  const { header, totals } = await replicas.list({ limit: 0 }, ({ life }) => life.version >= version);
+  existing(key, header);
+  if (header.life.state === 'open') throw notEmpty;
+  if (sumOf(totals).rows > 0) {
+    await reopen(replicas, header);
+    throw notEmpty;
+  }
+
+  const deleted = successorOf(version);
+  const answers = await replicas.write({
+    header: amended(header, { life: { version: deleted, state: 'deleted' } }),
+  });
+  const { life } = mergedHeader(answers);
+  // A later DELETE is under way, and has not decided yet.
+  if (life.state === 'closing') throw new StoreError('contended', `${key.account}/${key.container}`);
+  if (life.state === 'open') throw notEmpty;
+}

@@ -1,0 +1,184 @@
+import {
+  type ActorContext,
+  type ListingCopy,
+  type ListingHeader,
+  type ListingKey,
+  type ListingQuery,
+  type ListingRow,
+  type ReplyOf,
+  StoreError,
+  type Version,
+} from '#protocol';
+import type { DeviceId } from '#ring';
+import { type Answer, gather, hedged } from './gather.js';
+import { exists, labelOf, mergeHeaders, mergeRows, NO_HEADER, sameHeader, sumOf } from './merge/index.js';
+import {
+  isConclusive,
+  isWritten,
+  majorityOf,
+  overlapOf,
+  type ListingPlacement,
+  placementOf,
+  type Trust,
+} from './quorum.js';
+
+export type Page = ReplyOf<'catalog.list'>;
+type Witness = ListingCopy & { device: DeviceId; home: boolean; vouches: boolean; writable?: boolean };
+
+export interface HeaderLookup {
+  header: ListingHeader;
+  /** It comes from what is left of the copies, so objects may lie in a policy that it does not name. */
+  isDoubtful: boolean;
+}
+
+const CATCH_UP_TIMEOUT_MS = 20_000;
+
+export function inStep(a: ListingCopy, b: ListingCopy): boolean {
+  return a.digest === b.digest && sameHeader(a.header, b.header);
+}
+
+export function mergedHeader(copies: readonly { header: ListingHeader }[]): ListingHeader {
+  return copies.map(({ header }) => header).reduce(mergeHeaders, NO_HEADER);
+}
+
+export function unavailable(key: ListingKey, cause?: unknown): StoreError {
+  return new StoreError('unavailable', `the listing of ${labelOf(key)}`, cause);
+}
+
+const canCatchUp = ({ writable }: Witness): boolean => writable !== false;
+
+/** The copy with the least to catch up on, and one device for each other state that it must hear. */
+function chooseLister(witnesses: readonly Witness[]): { lister: Witness; from: DeviceId[] } {
+  const support = (one: Witness): number => witnesses.filter((other) => inStep(one, other)).length;
+  const ranked = witnesses.toSorted(
+    (a, b) =>
+      Number(canCatchUp(b)) - Number(canCatchUp(a)) ||
+      Number(b.vouches) - Number(a.vouches) ||
+      sumOf(b.totals).rows - sumOf(a.totals).rows ||
+      support(b) - support(a) ||
+      Number(b.home) - Number(a.home),
+  );
+  const [lister, ...others] = ranked.filter(
+    (one, at) => ranked.findIndex((other) => inStep(one, other)) === at,
+  );
+  const holdsAnything = ({ digest, header }: Witness): boolean =>
+    digest !== 0 || !sameHeader(header, NO_HEADER);
+  return { lister: lister!, from: others.filter(holdsAnything).map(({ device }) => device) };
+}
+
+/** Reads and writes one listing by quorum. Each method is `unavailable` when it cannot have one. */
+export class Replicas {
+  readonly placement: ListingPlacement;
+
+  constructor(
+    readonly context: ActorContext,
+    readonly txn: string,
+    readonly key: ListingKey,
+    private readonly trust: Trust = 'filled',
+  ) {
+    this.placement = placementOf(context.topology.current, key);
+  }
+
+  /** The header, and one row if named, with all that was acknowledged. */
+  async read(row?: string): Promise<{ header: ListingHeader; row: ListingRow | undefined }> {
+    const answers = await this.#survey(row);
+    const rows = answers.flatMap((answer) => answer.row ?? []);
+    return { header: mergedHeader(answers), row: rows.reduce<ListingRow | undefined>(mergeRows, undefined) };
+  }
+
+  /** The header; but when too few answer, any one replica's word that it exists. */
+  async glance(): Promise<HeaderLookup> {
+    const enough = (answers: readonly Witness[]): boolean => isConclusive(this.placement, answers, overlapOf);
+    const tolerable = (answers: readonly Witness[]): boolean => exists(mergedHeader(answers));
+    const answers = await gather(this.context, { ...this.#look(), enough, tolerable });
+    const header = mergedHeader(answers);
+    if (enough(answers)) return { header, isDoubtful: false };
+    const { homes } = this.placement;
+    const unfilled = answers.filter(({ device, vouches }) => !vouches && homes.includes(device));
+    const isLost = unfilled.length >= majorityOf(homes.length);
+    const isWitnessed = exists(mergedHeader(answers.filter(({ vouches }) => vouches)));
+    // A header that only a rebuild has written names just the policies that the rebuild has come across so far.
+    if (!exists(header) || (isLost && !isWitnessed)) throw unavailable(this.key);
+    return { header, isDoubtful: isLost || !isWitnessed };
+  }
+
+  async write(change: {
+    header?: ListingHeader;
+    rows?: ListingRow[];
+    rebuiltAt?: Version;
+  }): Promise<Answer<'catalog.merge'>[]> {
+    const answers = await gather(this.context, {
+      txn: this.txn,
+      devices: this.placement.homes,
+      call: 'catalog.merge',
+      request: { ...change, key: this.key, rows: change.rows ?? [] },
+      enough: (heard) => isWritten(this.placement, heard),
+    });
+    if (!isWritten(this.placement, answers)) throw unavailable(this.key);
+    return answers;
+  }
+
+  /** A page from a replica that has caught up with a majority, all of which pass `counts`. */
+  async list(query: ListingQuery, counts?: (header: ListingHeader) => boolean): Promise<Page> {
+    let surveyed: Witness[] | undefined = await this.#surveyForList(counts);
+    return hedged(this.context.clock, async () => {
+      const first = surveyed;
+      surveyed = undefined;
+      const witnesses = first ?? (await this.#surveyForList(counts));
+      const { lister, from } = chooseLister(witnesses);
+      if (query.limit === 0 && from.length === 0) return { ...lister, entries: [] };
+      const vouching = witnesses.filter(({ vouches }) => vouches).map(({ device }) => device);
+      const request = { device: lister.device, key: this.key, from, vouching, query };
+      const options = { txn: this.txn, timeoutMs: CATCH_UP_TIMEOUT_MS };
+      const page = await this.context.directory
+        .call(lister.device, 'catalog.list', request, options)
+        .catch((error: unknown) => {
+          throw unavailable(this.key, error);
+        });
+      // Since it answered, the lister has handed its copy over, or lost it.
+      if (!sameHeader(page.header, mergedHeader([page, ...witnesses]))) throw unavailable(this.key);
+      return page;
+    });
+  }
+
+  #look(row?: string): {
+    txn: string;
+    devices: DeviceId[];
+    call: 'catalog.look';
+    request: { key: ListingKey; row?: string };
+  } {
+    const devices = [...new Set([...this.placement.homes, ...this.placement.former])];
+    return { txn: this.txn, devices, call: 'catalog.look', request: { key: this.key, row } };
+  }
+
+  #isMajority(answers: readonly Witness[], counts: (header: ListingHeader) => boolean = () => true): boolean {
+    const voters = answers.map((answer) => ({
+      ...answer,
+      home: answer.home && counts(answer.header),
+      vouches: answer.vouches || this.trust === 'any',
+    }));
+    return isConclusive(this.placement, voters, majorityOf);
+  }
+
+  async #survey(row?: string): Promise<Answer<'catalog.look'>[]> {
+    const tolerable = (answers: readonly Witness[]): boolean => this.#isMajority(answers);
+    // After a loss, the one copy that is left may be the last to answer.
+    const enough = this.trust === 'any' ? (): boolean => false : tolerable;
+    const answers = await gather(this.context, { ...this.#look(row), enough, tolerable });
+    if (!tolerable(answers)) throw unavailable(this.key);
+    return answers;
+  }
+
+  /** A majority of which one can catch up with the rest; or else, on disks that take no writes, one that is in step. */
+  async #surveyForList(counts?: (header: ListingHeader) => boolean): Promise<Witness[]> {
+    const tolerable = (answers: readonly Witness[]): boolean => this.#isMajority(answers, counts);
+    const usable = (answers: readonly Witness[]): Witness[] | undefined =>
+      answers.some(canCatchUp)
+        ? [...answers]
+        : answers.map((one) => answers.filter((other) => inStep(one, other))).find(tolerable);
+    const enough = (answers: readonly Witness[]): boolean => tolerable(answers) && !!usable(answers);
+    const answers = await gather(this.context, { ...this.#look(), enough, tolerable });
+    if (!tolerable(answers)) throw unavailable(this.key);
+    return usable(answers) ?? answers;
+  }
+}

@@ -1,0 +1,81 @@
+import fs from 'node:fs';
+import { constants } from 'node:os';
+import { promisify } from 'node:util';
+import type { Cancel } from '#runtime';
+import type { FileCaller, FileCallName, FileCalls, Result } from './calls.js';
+import { tryLock } from './host-locks.js';
+
+const open = promisify(fs.open);
+const close = promisify(fs.close);
+const fstat = promisify(fs.fstat);
+const fsync = promisify(fs.fsync);
+const read = promisify(fs.read);
+const writev = promisify(fs.writev);
+
+/** By descriptor. Node has no `fcntl`, so SQLite holds the locks. */
+const locks = new Map<number, Cancel>();
+
+const calls: { [N in FileCallName]: (...args: Parameters<FileCalls[N]>) => Promise<Result<N> | void> } = {
+  async stat(path) {
+    const stats = await fs.promises.stat(path);
+    return [stats.size, stats.mtimeMs, Number(stats.isDirectory()), stats.dev, stats.ino, stats.birthtimeMs];
+  },
+  list: async (path) => (await fs.promises.readdir(path)).map((name) => `${name}/`).join(''),
+  async open(path) {
+    const fd = await open(path, fs.constants.O_RDONLY | fs.constants.O_NONBLOCK);
+    try {
+      return [fd, (await fstat(fd)).size];
+    } catch (error) {
+      await close(fd);
+      throw error;
+    }
+  },
+  create: (path) => open(path, 'wx'),
+  read: async (fd, position, target) => (await read(fd, target, 0, target.length, position)).bytesRead,
+  write: async (fd, position, ...parts) => (await writev(fd, parts, position)).bytesWritten,
+  close(fd) {
+    locks.get(fd)?.();
+    locks.delete(fd);
+    return close(fd);
+  },
+  rename: fs.promises.rename,
+  remove: fs.promises.unlink,
+  makeFolder: (path) => fs.promises.mkdir(path),
+  removeFolder: fs.promises.rmdir,
+  sync: fsync,
+  async syncFolder(path) {
+    const fd = await open(path, 'r');
+    await fsync(fd).finally(() => close(fd));
+  },
+  async space(path) {
+    const { bsize, blocks, bavail, files, ffree } = await fs.promises.statfs(path);
+    return [bsize, blocks, bavail, files, ffree];
+  },
+  // Node cannot drop cached pages, so a probe finds a dead disk by its write alone.
+  uncache: fs.promises.access,
+  async lock(path) {
+    const fd = await open(path, 'a');
+    let release: Cancel | undefined;
+    try {
+      release = await tryLock(path, { makeFolder: false });
+    } finally {
+      if (!release) await close(fd);
+    }
+    if (!release) return -constants.errno.EAGAIN;
+    locks.set(fd, release);
+    return fd;
+  },
+};
+
+/** For systems where the addon is not built. All disks then share Node's thread pool. */
+export const portableCaller: FileCaller = {
+  async call(name, ...args) {
+    try {
+      return (await calls[name](...args)) ?? 0;
+    } catch (error) {
+      const { errno } = error as NodeJS.ErrnoException;
+      if (errno === undefined) throw error;
+      return errno;
+    }
+  },
+};

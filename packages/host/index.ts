@@ -1,0 +1,16 @@
+// What every process of a host needs, and the supervisor of `apus up`. It loads no actor, so that the supervisor stays small.
+export {
+  DEFAULT_DIR,
+  DEFAULT_HOST,
+  DEFAULT_PORT,
+  DEFAULT_SCHEME,
+  MAX_PORT,
+  MAX_PROCESSES,
+} from './defaults.js';
+export { exitStatusOf, explain, StartRefusal, UsageError } from './errors.js';
+export { crashOnBugs, exitWithError, nextSignal, serveUntil } from './lifetime.js';
+export { commaList } from './lists.js';
+export { exitAfterLog, openLog, protectOutput } from './log.js';
+export { askPlanner } from './supervisor/launches.js';
+export { Supervisor } from './supervisor/supervisor.js';
+export { tether } from './supervisor/tether.js';

@@ -1,0 +1,109 @@
+import { z } from 'zod';
+import { type KeyFile, type NatsOptions, readKeyFile } from '#bus';
+import { readHostFile, withLock } from '#disk';
+import { messageOf } from '#protocol';
+import { systemRandom } from '#runtime';
+import { formatJsonFile, parseJsonFile } from '#settings';
+import { ACCESS_FILE } from '../defaults.js';
+import { UsageError } from '../errors.js';
+import type { HostConfig } from '../store/config.js';
+import type { StoreDir } from '../store/dir.js';
+import { type Login, LOGINS } from './permissions.js';
+
+export const Cluster = z.object({
+  servers: z.array(z.object({ host: z.string(), port: z.int(), routePort: z.int() })),
+  routePassword: z.string(),
+  /** These are paths on the servers' hosts. */
+  storeFolder: z.string(),
+  tls: z.object({ cert: z.string(), key: z.string(), ca: z.string() }).optional(),
+  storageProcesses: z.int(),
+});
+export type Cluster = z.infer<typeof Cluster>;
+
+/** How to reach the bus. `apus up` and `apus bus` write it; it holds secrets. */
+const BusAccess = z.object({
+  version: z.literal(1, 'only version 1 of the format is known'),
+  /** `own`: the server that `up` runs. `generated`: from `apus bus config`. `foreign`: named by `up --nats`. */
+  kind: z.enum(['own', 'generated', 'foreign']),
+  servers: z.array(z.string()),
+  passwords: z.partialRecord(z.enum(LOGINS), z.string()),
+  applications: z
+    .array(z.object({ name: z.string(), account: z.string(), password: z.string() }))
+    .default([]),
+  /** Only on the host that generated the servers' configuration. */
+  cluster: Cluster.optional(),
+});
+export type BusAccess = z.infer<typeof BusAccess>;
+
+export const newPassword = (): string => systemRandom.hex(24);
+
+export async function readAccess(dir: StoreDir): Promise<BusAccess | undefined> {
+  const bytes = await readHostFile(dir.at(ACCESS_FILE));
+  return bytes && parseJsonFile(BusAccess, bytes, dir.at(ACCESS_FILE));
+}
+
+/** `change` gets what there is, with passwords made up for the store's logins that lack one. */
+export function changeAccess(dir: StoreDir, change: (access: BusAccess) => BusAccess): Promise<BusAccess> {
+  return withLock(dir.lock('config'), async () => {
+    const before = await readAccess(dir);
+    const passwords = Object.fromEntries(
+      LOGINS.map((login) => [login, before?.passwords[login] ?? newPassword()]),
+    );
+    const after = change({ version: 1, kind: 'own', servers: [], applications: [], ...before, passwords });
+    const bytes = formatJsonFile(after);
+    // Parsing puts the keys in one order. A start that changes nothing must write nothing, as DIR may be full.
+    const parsed = parseJsonFile(BusAccess, bytes, dir.at(ACCESS_FILE));
+    if (JSON.stringify(parsed) !== JSON.stringify(before)) await dir.replace(ACCESS_FILE, bytes);
+    return after;
+  });
+}
+
+export async function readNamedFile(dir: StoreDir, file: string | undefined): Promise<Buffer | undefined> {
+  if (file === undefined) return undefined;
+  const bytes = await readHostFile(dir.at(file));
+  if (!bytes) throw new UsageError(`${dir.at(file)} does not exist.`);
+  return bytes;
+}
+
+function checkUrl(server: string): void {
+  const url = URL.parse(server.includes('://') ? server : `nats://${server}`);
+  // The text may hold a password, so it is not repeated.
+  if (!url?.hostname || !['nats:', 'tls:'].includes(url.protocol)) {
+    throw new UsageError('A NATS server is written nats://[USER:PASSWORD@]HOST[:PORT], or with tls://.');
+  }
+}
+
+/** Reads the file once now, so that a wrong one is reported as such and not as a bus that does not answer. */
+async function keyFileOf(dir: StoreDir, { natsCreds, natsNkey }: HostConfig): Promise<KeyFile | undefined> {
+  if (natsCreds && natsNkey) throw new UsageError('Give --nats-creds or --nats-nkey, not both.');
+  const file = natsCreds ?? natsNkey;
+  if (!file) return undefined;
+  const keyFile: KeyFile = { kind: natsCreds ? 'creds' : 'nkey', path: dir.at(file) };
+  await readKeyFile(keyFile).catch((error: unknown) => {
+    throw new UsageError(messageOf(error), { cause: error });
+  });
+  return keyFile;
+}
+
+/** How this host signs in, as `login` if it can; nothing if it knows of no bus. */
+export async function natsOptions(
+  dir: StoreDir,
+  config: HostConfig,
+  login: Login,
+): Promise<NatsOptions | undefined> {
+  const access = await readAccess(dir);
+  const servers = config.nats ?? access?.servers;
+  if (!servers?.length) return undefined;
+  servers.forEach(checkUrl);
+  const files = [config.natsCa, config.natsCert, config.natsKey];
+  const [ca, cert, key] = await Promise.all(files.map((file) => readNamedFile(dir, file)));
+  const tls = (ca ?? cert) ? { ca, cert, key } : undefined;
+  const isOwnServer = access?.kind === 'own' && !config.nats;
+  // The server that `up` runs knows no keys, which may be left in the settings from a start with --nats.
+  const keyFile = isOwnServer ? undefined : await keyFileOf(dir, config);
+  const tlsFirst = !isOwnServer && config.natsTlsFirst;
+  // The passwords of the server that `up` runs are never shown to another.
+  const ours = !keyFile && (access?.kind === 'generated' || isOwnServer);
+  const user = ours ? [login, ...LOGINS].find((name) => access.passwords[name]) : undefined;
+  return { servers, tls, tlsFirst, keyFile, user, password: user && access?.passwords[user] };
+}

@@ -1,0 +1,61 @@
+import { ACTOR_INBOX } from '#bus';
+
+/** The store's own logins. `operator` is for commands, and for a process with roles of several kinds. */
+export const LOGINS = ['operator', 'storage', 'proxy', 'background'] as const;
+export type Login = (typeof LOGINS)[number];
+
+interface Rule {
+  allow: string[];
+  deny?: string[];
+}
+
+export interface Permissions {
+  publish: Rule;
+  subscribe: Rule;
+}
+
+const API = 'apus.api.>';
+const EVENTS = 'apus.events.>';
+const DISCOVERY = '$SRV.>';
+/** Only its owner takes fragments out of a queue. */
+const FRAGMENTS = ['apus.queue.>', 'apus.deliver.>'];
+const ACTOR_SENDS = ['apus.>', '$JS.API.>', '$JS.ACK.>', '$JS.FC.>', '$KV.apus_settings.>'];
+const ACTOR_HEARS = ['apus.>', `${ACTOR_INBOX}.>`];
+
+/** Applications' requests carry their tokens, so only proxies hear them, and only proxies answer. */
+const ACTORS: Record<Login, Permissions> = {
+  operator: { publish: { allow: ['>'] }, subscribe: { allow: ['>'] } },
+  storage: {
+    publish: { allow: ACTOR_SENDS, deny: [API] },
+    subscribe: { allow: ACTOR_HEARS, deny: [API, EVENTS] },
+  },
+  proxy: {
+    publish: { allow: [...ACTOR_SENDS, '_INBOX.>'] },
+    subscribe: { allow: [...ACTOR_HEARS, DISCOVERY], deny: FRAGMENTS },
+  },
+  background: {
+    publish: { allow: ACTOR_SENDS, deny: [API] },
+    subscribe: { allow: ACTOR_HEARS, deny: [API, ...FRAGMENTS] },
+  },
+};
+
+export const permissionsOf = (login: Login): Permissions => ACTORS[login];
+
+export const inboxOf = (application: string): string => `_INBOX.${application}`;
+
+/** An application reaches the public API, its own replies and its account's events, and nothing else. */
+export function applicationPermissions(name: string, account: string): Permissions {
+  return {
+    publish: { allow: [API, DISCOVERY] },
+    subscribe: { allow: [`${inboxOf(name)}.>`, `apus.events.${account}.>`] },
+  };
+}
+
+/** Why an application cannot have this login, if it cannot. Both words become parts of subjects. */
+export function applicationProblem(name: string, account: string): string | undefined {
+  if (![name, account].every((word) => /^[A-Za-z\d][\w-]{0,63}$/.test(word))) {
+    return "A login's name and account must be 1 to 64 letters, digits, _ or -, from a letter or digit.";
+  }
+  const taken = LOGINS.some((login) => login === name) || inboxOf(name) === ACTOR_INBOX;
+  return taken ? `The store itself uses the login ${name}. Choose another name.` : undefined;
+}

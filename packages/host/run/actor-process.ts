@@ -1,0 +1,189 @@
+import { setFlagsFromString } from 'node:v8';
+import { LocalDevice } from '#archive';
+import { NatsBus } from '#bus';
+import { RealDisk } from '#disk';
+import { EventPublisher, publishObjectEvents } from '#events';
+import { type ActorContext, joinBus, messageOf } from '#protocol';
+import {
+  errorCode,
+  type Listen,
+  type Logger,
+  type Runtime,
+  type Service,
+  sleep,
+  systemClock,
+  within,
+} from '#runtime';
+import { keepSettings, LiveSettings, type Settings } from '#settings';
+import { TraceRecorder, serveTraces } from '#tracing';
+import { DEFAULT_HOST, DEFAULT_PORT } from '../defaults.js';
+import { StartRefusal, UsageError } from '../errors.js';
+import { natsOptions, readNamedFile } from '../nats/access.js';
+import { openClients } from '../store/clients.js';
+import type { HostConfig } from '../store/config.js';
+import { identityOf, realRuntime } from '../store/connect.js';
+import type { StoreDir } from '../store/dir.js';
+import { caughtUp, fetchFirstSettings, loadSettings, NoPeer } from '../store/local-settings.js';
+import { loadPlugIns } from '../store/plug-ins.js';
+import { claimDevices, queueName, resolveDevices, watchForRivals } from './devices.js';
+import { linksOf, takeLinks } from './links.js';
+import { configFor, type RoleHost, roles } from './roles.js';
+
+export interface ProcessPlan {
+  dir: StoreDir;
+  roles: string[];
+  /** Its `devices` are this process's own. */
+  config: HostConfig;
+  supervised?: boolean;
+}
+
+export interface ActorProcess extends Service {
+  context: ActorContext;
+  host: RoleHost;
+  /** Settles if the process finds that it must not go on. */
+  refused: Promise<StartRefusal>;
+}
+
+const PATIENCE_MS = 10_000;
+const RETRY_MS = 100;
+const CLOSE_PATIENCE_MS = 1000;
+
+/** Hosts start in any order, so what is not there yet gets a little time. */
+async function patiently<T>(attempt: () => Promise<T>, mayPass: (error: unknown) => boolean): Promise<T> {
+  const deadline = systemClock.elapsed() + PATIENCE_MS;
+  for (;;) {
+    try {
+      return await attempt();
+    } catch (error) {
+      if (!mayPass(error) || systemClock.elapsed() > deadline) throw error;
+      await sleep(systemClock, RETRY_MS);
+    }
+  }
+}
+
+async function connect({ dir, config, roles: names }: ProcessPlan, log: Logger): Promise<NatsBus> {
+  const [kind, otherKind] = new Set(names.map((name) => roles[name]!.kind));
+  const options = await natsOptions(dir, config, kind && !otherKind ? kind : 'operator');
+  if (!options)
+    throw new StartRefusal('Name the NATS servers with --nats, APUS_NATS or "nats" in DIR/etc/apus.json.');
+  return patiently(
+    () => NatsBus.connect({ ...options, name: `apus ${names.join(' ')}` }, log),
+    (error) => !/authorization|certificate/i.test(messageOf(error)),
+  );
+}
+
+async function settingsOf({ dir, supervised }: ProcessPlan, runtime: Runtime): Promise<Settings> {
+  const own = await loadSettings(dir);
+  // `up` has brought its DIR up to date already.
+  if (own) return supervised ? own : caughtUp(dir, runtime, own);
+  const fetch = (): Promise<Settings> => fetchFirstSettings(dir, runtime);
+  return patiently(fetch, (error) => error instanceof NoPeer);
+}
+
+export async function listenOf(dir: StoreDir, config: HostConfig): Promise<Listen> {
+  const [cert, key] = [await readNamedFile(dir, config.tlsCert), await readNamedFile(dir, config.tlsKey)];
+  if (!cert !== !key) throw new StartRefusal('HTTPS needs both a certificate and its key.');
+  return {
+    host: config.host ?? DEFAULT_HOST,
+    port: config.port ?? DEFAULT_PORT,
+    tls: cert && key && { cert, key },
+  };
+}
+
+async function startRole(name: string, host: RoleHost, config: HostConfig): Promise<Service[]> {
+  const role = roles[name]!;
+  const { host: address, port } = configFor(name, config);
+  const listen = { ...host.listen, host: address, port };
+  return role.start({ ...host, listen }).catch((error: unknown) => {
+    if (errorCode(error) !== 'EADDRINUSE') throw error;
+    throw new UsageError(`Port ${listen.port} is in use. Choose another with --port.`);
+  });
+}
+
+/** Starts these roles on real disks and a real bus. */
+export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise<ActorProcess> {
+  // V8 counts Buffers against a limit that it sets just above a small heap, so an upload would cause a full
+  // collection every few megabytes. docs/performance.md has the measurement that earns this flag its place.
+  setFlagsFromString('--heap-growing-percent=200');
+  const { dir, config } = plan;
+  const listen = await listenOf(dir, config);
+  const bus = await connect(plan, log);
+  const links = linksOf(config, log);
+  const runtime = { ...realRuntime(bus, log), links, tracer: new TraceRecorder(systemClock) };
+  const settings = new LiveSettings(await settingsOf(plan, runtime));
+  const topology = settings.topology.current;
+  await loadPlugIns(dir, topology);
+  const devices = resolveDevices(dir, config.devices, topology);
+  for (const { id } of devices.filter((device) => !topology.device(device.id))) {
+    log.warn({ device: id }, 'no ring has this device, so it gets no data until `apus device add`');
+  }
+  const region = config.region ?? topology.device(devices[0]?.id ?? '')?.region ?? null;
+
+  // Its roles are announced once they run, since others send work to whoever has one.
+  const identity = { ...identityOf([], region), supervised: plan.supervised };
+  const context = joinBus(runtime, settings.topology, identity);
+  const services = [keepSettings(context, settings, dir.settings, (next) => loadPlugIns(dir, next))];
+  services.push(serveTraces(context, runtime.tracer));
+  if (devices.length > 0) await claimDevices(context, dir, devices);
+
+  const { storeId } = topology;
+  const mountCheck = config.mountCheck ?? true;
+  const volumes = devices.map(
+    ({ id, path }) =>
+      new LocalDevice(runtime, {
+        id,
+        disk: new RealDisk(path),
+        storeId,
+        mountCheck,
+        lock: true,
+      }),
+  );
+  const serves = (id: string): boolean =>
+    volumes.some((volume) => volume.id === id && volume.state !== 'down');
+  const refused = new Promise<StartRefusal>(
+    (resolve) => devices.length > 0 && watchForRivals(context, serves, resolve),
+  );
+
+  const events = new EventPublisher(context, bus.connection);
+  services.push(events);
+  const openWithEvents: typeof openClients = async (joined) => {
+    const opened = await openClients(joined);
+    publishObjectEvents(opened.objects, events);
+    return opened;
+  };
+  let clients: ReturnType<typeof openClients> | undefined;
+  const queue = queueName(devices);
+  // The storage processes of `up` share one configuration, and could not share one port.
+  const address = plan.supervised ? undefined : config.linkAddress;
+  if (links && devices.length > 0) await takeLinks(links, { queue, address }, log);
+  const host = {
+    context,
+    bus,
+    settings,
+    volumes,
+    queue,
+    listen,
+    s3Domains: config.s3Domains,
+    events,
+    clients: () => (clients ??= openWithEvents(context)),
+  };
+  const names = Object.keys(roles).filter((name) => plan.roles.includes(name));
+  for (const name of names) {
+    services.push(...(await startRole(name, host, config)));
+    identity.roles.push(name);
+    context.beat();
+  }
+
+  return {
+    context,
+    host,
+    refused,
+    async stop() {
+      for (const service of services.reverse()) await service.stop();
+      await within(systemClock, CLOSE_PATIENCE_MS, Promise.all(volumes.map((volume) => volume.close())));
+      context.leave();
+      links?.close();
+      await bus.close();
+    },
+  };
+}

@@ -1,0 +1,21 @@
+import { errorCode, type Service } from '#runtime';
+import { type DemoControls, startConsole, startOwnMetrics } from '../../../services/console/index.js';
+import { UsageError } from '../errors.js';
+import type { RoleHost } from './roles.js';
+
+export function startConsoleRole(host: RoleHost, demo?: DemoControls): Promise<Service> {
+  return startConsole(host.context, {
+    listen: host.listen,
+    users: host.settings.users,
+    parts: async () => ({ ...(await (await import('./console-parts.js')).consoleParts(host)), demo }),
+  });
+}
+
+export function serveOwnMetrics({ context, listen, settings }: RoleHost, port: number): Promise<Service> {
+  return startOwnMetrics(context, { listen: { ...listen, port }, users: settings.users }).catch(
+    (error: unknown) => {
+      if (errorCode(error) !== 'EADDRINUSE') throw error;
+      throw new UsageError(`Port ${port} is in use. Choose another with --metrics-port.`);
+    },
+  );
+}

@@ -1,0 +1,108 @@
+import type { LocalDevice } from '#archive';
+import type { NatsBus } from '#bus';
+import type { Catalog, CatalogAdmin } from '#catalog';
+import type { EventPublisher } from '#events';
+import type { ObjectStore } from '#objects';
+import type { ActorContext } from '#protocol';
+import type { Listen, Service } from '#runtime';
+import type { LiveSettings } from '#settings';
+import { DEFAULT_HOST, DEFAULT_PORT } from '../defaults.js';
+import type { Login } from '../nats/permissions.js';
+import type { HostConfig } from '../store/config.js';
+
+/** What a process hands to its roles. */
+export interface RoleHost {
+  context: ActorContext;
+  bus: NatsBus;
+  settings: LiveSettings;
+  /** Empty unless the process has the storage role. */
+  volumes: LocalDevice[];
+  queue: string;
+  /** The process's address, at the role's `portOffset`. */
+  listen: Listen;
+  s3Domains: string[] | undefined;
+  events: EventPublisher;
+  /** Made once, and shared by the roles of the process. */
+  clients(): Promise<{ catalog: Catalog & CatalogAdmin; objects: ObjectStore }>;
+}
+
+export interface Role {
+  /** Its login on the bus. Under `up`, roles of one kind share a process. */
+  kind: Exclude<Login, 'operator'>;
+  /** It serves HTTP on this port after P. */
+  portOffset?: number;
+  /** It listens on the address under this key, and not on `host`. */
+  hostKey?: 'consoleHost';
+  /** Imports its code, which no other process then pays for, and starts its actors. They stop in reverse. */
+  start(host: RoleHost): Promise<Service[]>;
+}
+
+/** In the order of starting, when they share a process. */
+export const roles: Record<string, Role> = {
+  storage: {
+    kind: 'storage',
+    async start({ context, volumes, queue, settings }) {
+      const [{ startCatalog }, { startStorage }] = await Promise.all([
+        import('../../../services/catalog/index.js'),
+        import('../../../services/storage/index.js'),
+      ]);
+      return [
+        await startCatalog(context, volumes),
+        await startStorage(context, volumes, { queue, tuning: settings.tuning }),
+      ];
+    },
+  },
+  reconstructor: {
+    kind: 'background',
+    async start({ context, settings, clients }) {
+      const { publishNextStep, startMigrator, startReconstructor, startRingSteps } =
+        await import('../../../services/reconstructor/index.js');
+      return [
+        startReconstructor(context, settings.tuning),
+        startRingSteps(
+          context,
+          (version) => publishNextStep(context, settings.current, version),
+          settings.tuning,
+        ),
+        startMigrator(context, (await clients()).catalog, settings.tuning),
+      ];
+    },
+  },
+  proxy: {
+    kind: 'proxy',
+    portOffset: 0,
+    async start(host) {
+      const { startProxy } = await import('../../../services/proxy/index.js');
+      const { context, settings, listen } = host;
+      const s3 = { domains: host.s3Domains };
+      const options = { users: settings.users, listen, s3, nats: host.bus.connection };
+      const proxy = await startProxy(context, { ...(await host.clients()), ...options });
+      const { publishStoreEvents } = await import('#events');
+      const stopEvents = publishStoreEvents(context, 'proxy', host.events);
+      return [{ stop: async () => stopEvents() }, proxy];
+    },
+  },
+  auditor: {
+    kind: 'background',
+    async start(host) {
+      const { startAuditor } = await import('../../../services/auditor/index.js');
+      return [startAuditor(host.context, await host.clients(), { tuning: host.settings.tuning })];
+    },
+  },
+  console: {
+    kind: 'background',
+    portOffset: 1,
+    hostKey: 'consoleHost',
+    start: async (host) => [await (await import('./console-role.js')).startConsoleRole(host)],
+  },
+};
+
+/** The configuration with the `host` and `port` that a role listens on. */
+export function configFor(role: string, config: HostConfig): HostConfig & { host: string; port: number } {
+  const { hostKey = 'host', portOffset = 0 } = roles[role] ?? {};
+  return {
+    ...config,
+    host: config[hostKey] ?? DEFAULT_HOST,
+    port: (config.port ?? DEFAULT_PORT) + portOffset,
+  };
+}

@@ -1,0 +1,130 @@
+import { type DeviceFault, type DeviceReport, isFault } from '#protocol';
+import { type DeviceHealth, gatherHealth, type Health } from '#repair';
+import { type Device, type DeviceId, schemeOf } from '#ring';
+import { isRebalancing } from '../../../services/reconstructor/index.js';
+import type { StoreSession } from '../store/session.js';
+
+export interface ActorStatus {
+  role: string;
+  pid: number;
+  host: string;
+  region: number | null;
+  settingsVersion: number;
+}
+
+export interface DeviceStatus extends Pick<Device, 'id' | 'name' | 'region' | 'zone' | 'weight'> {
+  /** A device that serves reads but takes no archives has its fault here. */
+  state: DeviceReport['state'] | DeviceFault;
+  fault: DeviceFault | null;
+  problem: string | null;
+  /** Of the process that owns it. */
+  host: string | null;
+  pid: number | null;
+  path: string | null;
+  totalBytes: number | null;
+  freeBytes: number | null;
+  /** The ring neighbours whose digests have reached it. Null if its process does not say. */
+  hears: { id: DeviceId; secondsAgo: number }[] | null;
+}
+
+export interface StatusReport {
+  version: 1;
+  settingsVersion: number;
+  /** Data is moving to new rings, or they have further steps to take. */
+  ringsChanging: boolean;
+  policies: { index: number; name: string; scheme: string; default: boolean; deprecated: boolean }[];
+  /** One for each role of each process that answered. */
+  actors: ActorStatus[];
+  devices: DeviceStatus[];
+  health: Health;
+  warnings: string[];
+}
+
+const MAX_RELIST_MS = 60_000;
+const PARTNERS_TIMEOUT_MS = 2000;
+const NO_RECONSTRUCTOR = 'No reconstructor answers, so nothing is being repaired.';
+
+async function askWhomItHears(
+  { context, settings }: StoreSession,
+  device: DeviceId,
+): Promise<DeviceStatus['hears']> {
+  const { directory } = context;
+  if (directory.standing(device) === 'silent') return null;
+  try {
+    const options = { timeoutMs: PARTNERS_TIMEOUT_MS };
+    const { heard } = await directory.call(device, 'repair.partners', { device }, options);
+    const ages = new Map(heard.map(({ id, ageMs }) => [id, ageMs]));
+    return settings.topology.devices.flatMap(({ id }) => {
+      const ageMs = ages.get(id);
+      return ageMs === undefined ? [] : [{ id, secondsAgo: Math.floor(ageMs / 1000) }];
+    });
+  } catch (error) {
+    // Its process is away, or is of a release without this call.
+    if (!isFault(error)) throw error;
+    return null;
+  }
+}
+
+function deviceStatus(
+  { context }: StoreSession,
+  { id, name, region, zone, weight }: Device,
+  health: DeviceHealth | undefined,
+  hears: DeviceStatus['hears'],
+): DeviceStatus {
+  const { member, report } = context.directory.owner(id) ?? {};
+  const fault = health?.fault ?? report?.fault ?? null;
+  const state = !report || (fault && health?.state === 'down') ? 'down' : report.state;
+  return {
+    ...{ id, name, region, zone, weight },
+    state: state === 'down' ? state : (fault ?? state),
+    fault,
+    problem: report?.problem ?? (fault || !report ? (health?.problem ?? null) : null),
+    host: member?.beat.host ?? null,
+    pid: member?.beat.pid ?? null,
+    path: report?.path ?? null,
+    totalBytes: report?.totalBytes ?? null,
+    freeBytes: report?.freeBytes ?? null,
+    hears,
+  };
+}
+
+/** A quarter of `seconds` at most goes to reading folders again, and the rest to partitions that differ. */
+export async function gatherStatus(session: StoreSession, seconds: number): Promise<StatusReport> {
+  const { topology, tuning } = session.settings;
+  const relistMs = Math.min(seconds * 250, MAX_RELIST_MS);
+  const [health, hears] = await Promise.all([
+    gatherHealth(session.context, {
+      ...tuning,
+      relistMs,
+      probeAgeMs: 0,
+      budgetMs: seconds * 1000 - relistMs,
+    }),
+    Promise.all(topology.devices.map(({ id }) => askWhomItHears(session, id))),
+  ]);
+  const actors = session.context.directory.members().flatMap(({ beat }) => {
+    const { pid, host, region, topologyVersion: settingsVersion } = beat;
+    return beat.roles.map((role) => ({ role, pid, host, region, settingsVersion }));
+  });
+  return {
+    version: 1,
+    settingsVersion: topology.version,
+    ringsChanging: isRebalancing(topology),
+    policies: topology.policies.map((policy) => {
+      const { index, name, isDefault, deprecated } = policy;
+      return { index, name, scheme: schemeOf(policy), default: isDefault, deprecated };
+    }),
+    actors: actors.sort(
+      (a, b) => a.role.localeCompare(b.role) || a.host.localeCompare(b.host) || a.pid - b.pid,
+    ),
+    devices: topology.devices.map((device, at) =>
+      deviceStatus(
+        session,
+        device,
+        health.devices.find(({ id }) => id === device.id),
+        hears[at] ?? null,
+      ),
+    ),
+    health,
+    warnings: [...topology.warnings, ...(health.repair.reconstructors > 0 ? [] : [NO_RECONSTRUCTOR])],
+  };
+}

@@ -1,0 +1,103 @@
+import path from 'node:path';
+import { z } from 'zod';
+import { readHostFile, withLock } from '#disk';
+import { TRANSFER_MODES } from '#runtime';
+import { formatJsonFile, parseJsonFile } from '#settings';
+import { CONFIG_FILE, DEFAULT_HOST, DEFAULT_PORT, MAX_PROCESSES } from '../defaults.js';
+import { commaList } from '../lists.js';
+import type { StoreDir } from './dir.js';
+
+const Name = z.string().min(1);
+
+export const DeviceConfig = z.strictObject({
+  /** `IP:PORT/NAME`, as in the ring. */
+  id: Name,
+  path: Name,
+  /** Which storage process serves it under `up`. */
+  node: z.int().min(1).max(MAX_PROCESSES).default(1),
+});
+export type DeviceConfig = z.infer<typeof DeviceConfig>;
+
+/** The flags that made a store. */
+export const Shape = z.strictObject({
+  scheme: Name,
+  devices: z.int(),
+  ecType: Name,
+  nodes: z.int(),
+  regions: z.int(),
+});
+export type Shape = z.infer<typeof Shape>;
+
+/** What belongs to one host, as opposed to the settings that all hosts share. Paths may be relative to DIR. */
+export const HostConfig = z.strictObject({
+  version: z.literal(1, 'only version 1 of the format is known'),
+  devices: z.array(DeviceConfig).default([]),
+  mountCheck: z.boolean().optional(),
+  region: z.int().min(0).optional(),
+  host: Name.optional(),
+  consoleHost: Name.optional(),
+  port: z.int().min(1).max(65535).optional(),
+  tlsCert: Name.optional(),
+  tlsKey: Name.optional(),
+  s3Domains: z.array(Name).optional(),
+  nats: z.array(Name).optional(),
+  natsCa: Name.optional(),
+  natsCert: Name.optional(),
+  natsKey: Name.optional(),
+  natsTlsFirst: z.boolean().optional(),
+  natsCreds: Name.optional(),
+  natsNkey: Name.optional(),
+  transfer: z.enum(TRANSFER_MODES).optional(),
+  /** `HOST:PORT`, where a storage process under `run` takes links from other hosts. */
+  linkAddress: Name.optional(),
+  /** How many processes `up` runs of each role. */
+  scale: z.record(Name, z.int().min(0).max(MAX_PROCESSES)).default({}),
+  created: Shape.optional(),
+});
+export type HostConfig = z.infer<typeof HostConfig>;
+
+export async function readConfig(dir: StoreDir): Promise<HostConfig> {
+  const file = dir.at(CONFIG_FILE);
+  const bytes = await readHostFile(file);
+  return bytes ? parseJsonFile(HostConfig, bytes, file) : HostConfig.parse({ version: 1 });
+}
+
+/** For commands that visit a store: the environment may say how to reach its bus. */
+export async function readCommandConfig(dir: StoreDir): Promise<HostConfig> {
+  const { env } = process;
+  const file = (name: string | undefined): string | undefined => (name ? path.resolve(name) : undefined);
+  return withFlags(await readConfig(dir), {
+    nats: env.APUS_NATS ? commaList(env.APUS_NATS) : undefined,
+    natsCa: file(env.APUS_NATS_CA),
+    natsCert: file(env.APUS_NATS_CERT),
+    natsKey: file(env.APUS_NATS_KEY),
+    // As for every switch, it is enough that the variable is set.
+    natsTlsFirst: env.APUS_NATS_TLS_FIRST === undefined ? undefined : true,
+    natsCreds: file(env.APUS_NATS_CREDS),
+    natsNkey: file(env.APUS_NATS_NKEY),
+  });
+}
+
+/** A running `up` notices the change, and restarts the processes that it concerns. */
+export function changeConfig(dir: StoreDir, change: (config: HostConfig) => HostConfig): Promise<HostConfig> {
+  return withLock(dir.lock('config'), async () => {
+    const before = await readConfig(dir);
+    const bytes = formatJsonFile(change(before));
+    const after = parseJsonFile(HostConfig, bytes, dir.at(CONFIG_FILE));
+    if (JSON.stringify(after) !== JSON.stringify(before)) await dir.replace(CONFIG_FILE, bytes);
+    return after;
+  });
+}
+
+/** `config`, overridden by those of `flags` that were given. */
+export function withFlags(config: HostConfig, flags: Partial<HostConfig>): HostConfig {
+  const given = Object.entries(flags).filter(
+    ([key, value]) => value !== undefined && key in HostConfig.shape,
+  );
+  return { ...config, ...Object.fromEntries(given) };
+}
+
+export function urlOf({ host = DEFAULT_HOST, port = DEFAULT_PORT, tlsCert }: HostConfig): string {
+  const name = ['0.0.0.0', '::'].includes(host) ? '127.0.0.1' : host.includes(':') ? `[${host}]` : host;
+  return `${tlsCert ? 'https' : 'http'}://${name}:${port}`;
+}

@@ -1,0 +1,66 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { LABEL_FILE, TEMP_FOLDER, writeLabel } from '#archive';
+import { RealDisk, syncHostPath } from '#disk';
+import { type Files, type NewDevice, planStore } from '#ring';
+import { systemRandom } from '#runtime';
+import type { Settings } from '#settings';
+import { UsageError } from '../errors.js';
+import { devicesOf, parseScheme } from '../up/shape.js';
+import { changeConfig, type Shape } from './config.js';
+import type { StoreDir } from './dir.js';
+import { firstSettings } from './local-settings.js';
+import { loadPlugIns } from './plug-ins.js';
+
+/** A new store's swift.conf and rings, with a salt of its own. */
+export function planFiles(
+  devices: readonly NewDevice[],
+  scheme: string,
+  ecType: string,
+  partPower?: number,
+): Files {
+  const salt = { prefix: systemRandom.hex(16), suffix: systemRandom.hex(16) };
+  return planStore({ devices, ...parseScheme(scheme), ecType, salt, partPower });
+}
+
+/** Whether a device's folder holds more than what labelling it leaves. */
+export function holdsFiles(folder: string): boolean {
+  const harmless = [LABEL_FILE, TEMP_FOLDER, 'lost+found'];
+  return fs.existsSync(folder) && fs.readdirSync(folder).some((name) => !harmless.includes(name));
+}
+
+/** The settings are written last: until then there is no store, and this may be run again. */
+export async function createStore(dir: StoreDir, shape: Shape): Promise<Settings> {
+  const planned = devicesOf(shape);
+  const ringDevices = planned.map(({ name, region, zone, ip, port, weight }) => ({
+    name,
+    region,
+    zone,
+    ip,
+    port,
+    weight,
+  }));
+  const settings = firstSettings(planFiles(ringDevices, shape.scheme, shape.ecType));
+  await loadPlugIns(dir, settings.topology);
+  const devices = planned.map(({ id, path, node }) => ({ id, path, node }));
+  const used = devices.find((device) => holdsFiles(dir.at(device.path)));
+  if (used) {
+    throw new UsageError(
+      `${dir.at(used.path)} holds files, but ${dir.at('etc')} has no settings. ` +
+        'Restore that folder, since nothing can be found without its swift.conf, or use another --dir.',
+    );
+  }
+  const label = async ({ id, path: folder }: (typeof devices)[number]): Promise<void> => {
+    fs.mkdirSync(dir.at(folder), { recursive: true });
+    await writeLabel(new RealDisk(dir.at(folder)), {
+      store: settings.topology.storeId,
+      device: id,
+      filled: true,
+    });
+  };
+  await Promise.all(devices.map(label));
+  await changeConfig(dir, (config) => ({ ...config, devices, created: shape }));
+  await Promise.all([dir.at('devices'), dir.root, path.dirname(dir.root)].map(syncHostPath));
+  await dir.settings.save(settings.bundle);
+  return settings;
+}

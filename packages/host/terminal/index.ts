@@ -1,0 +1,3 @@
+// Tables and progress bars, for commands and tools.
+export { type Progress, withProgress } from './progress.js';
+export { formatBytes, formatTable, printable } from './table.js';

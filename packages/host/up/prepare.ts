@@ -1,0 +1,105 @@
+import { isDeepStrictEqual } from 'node:util';
+import { parseUser, randomKey, type User, userName } from '#auth';
+import type { Files } from '#ring';
+import { systemRandom } from '#runtime';
+import { type Change, readUsers, type Settings, withUsers } from '#settings';
+import { CONFIG_FILE } from '../defaults.js';
+import { UsageError } from '../errors.js';
+import { checkHandover } from '../handover/handover.js';
+import { changeAccess, natsOptions, readAccess } from '../nats/access.js';
+import { listenOf } from '../run/actor-process.js';
+import { expectDistinctFolders, resolveDevices } from '../run/devices.js';
+import { configFor, roles } from '../run/roles.js';
+import {
+  changeRunningSettings,
+  changeStoppedSettings,
+  editsAtStart,
+  withHandEdits,
+} from '../store/change-settings.js';
+import { changeConfig, type HostConfig, readConfig, type Shape, withFlags } from '../store/config.js';
+import { createStore } from '../store/create.js';
+import type { StoreDir } from '../store/dir.js';
+import { loadSettings } from '../store/local-settings.js';
+import { joinStore } from '../store/session.js';
+import type { ServerLaunch } from '../supervisor/server-process.js';
+import { scaleOf } from './layout.js';
+import { ownServerPort, planServer, SERVER_HOST } from './own-server.js';
+import { checkPortIsFree } from './ports.js';
+import { checkSameShape, shapeOf } from './shape.js';
+
+export interface UpFlags {
+  shape: Partial<Shape>;
+  /** Remembered for the next start. */
+  host: Partial<HostConfig>;
+  /** For this start only. */
+  nats: string[] | undefined;
+  users: string[];
+}
+
+export interface Prepared {
+  config: HostConfig;
+  settings: Settings;
+  server: ServerLaunch | undefined;
+  /** The first user, if this start made it up. */
+  madeUp: User | undefined;
+}
+
+async function checkPorts(dir: StoreDir, config: HostConfig, serverPort: number | undefined): Promise<void> {
+  await listenOf(dir, config);
+  for (const [name, { portOffset }] of Object.entries(roles)) {
+    const { host, port } = configFor(name, config);
+    if (portOffset !== undefined && scaleOf(config, name) > 0) await checkPortIsFree(host, port, name);
+  }
+  if (serverPort) await checkPortIsFree(SERVER_HOST, serverPort, 'NATS server');
+}
+
+/** So that commands find the bus without being told. */
+async function rememberServers(dir: StoreDir, servers: string[]): Promise<void> {
+  if ((await readAccess(dir))?.kind === 'generated') return;
+  await changeAccess(dir, (access) => ({ ...access, kind: 'foreign', servers }));
+}
+
+function withNamedUsers(files: Files, named: readonly User[]): Files {
+  const users = readUsers(files);
+  if (named.every((user) => isDeepStrictEqual(users.find(userName(user)), user))) return files;
+  return withUsers(
+    files,
+    named.reduce((all, user) => all.with(user), users),
+  );
+}
+
+/** Everything that can be refused is refused here, before any process starts. */
+export async function prepare(dir: StoreDir, flags: UpFlags): Promise<Prepared> {
+  const users = flags.users.map(parseUser);
+  const wanted = withFlags(await readConfig(dir), { ...flags.host, nats: flags.nats });
+  const existing = await loadSettings(dir);
+  if (existing) checkSameShape(flags.shape, wanted.created, dir.root);
+  await natsOptions(dir, wanted, 'operator');
+  const serverPort = await ownServerPort(dir, wanted);
+  await checkPorts(dir, wanted, serverPort);
+  const { topology } = existing ?? (await createStore(dir, shapeOf(flags.shape)));
+
+  const remembered = await changeConfig(dir, (before) => withFlags(before, flags.host));
+  const config = withFlags(remembered, { nats: flags.nats });
+  const devices = resolveDevices(dir, config.devices, topology);
+  if (devices.length === 0) {
+    throw new UsageError(`${dir.at(CONFIG_FILE)} lists no devices of this host.`);
+  }
+  await Promise.all([expectDistinctFolders(devices), checkHandover(devices.map((device) => device.path))]);
+  const server = serverPort ? await planServer(dir, config, serverPort) : undefined;
+  if (flags.nats) await rememberServers(dir, flags.nats);
+
+  const base = (await dir.settings.load())!;
+  const edits = await editsAtStart(dir);
+  let madeUp: User | undefined;
+  const change: Change = (before) => {
+    const files = withHandEdits(before, edits, base.files);
+    const nobody = users.length === 0 && readUsers(files).all.length === 0;
+    madeUp = nobody ? parseUser(`test:tester:${randomKey(systemRandom)}:.admin`) : undefined;
+    return withNamedUsers(files, madeUp ? [madeUp] : users);
+  };
+  const { settings } = server
+    ? await changeStoppedSettings(dir, change)
+    : await joinStore(dir, config, (session) => changeRunningSettings(session, change));
+  return { config, settings, server, madeUp };
+}

@@ -1,0 +1,167 @@
+import { EMPTY_DIGEST } from '#archive';
+import type { Placement } from '#objects';
+import { type FolderDigest, DIGEST_WINDOW, type PartitionKey } from '#protocol';
+import type { Device, DeviceId } from '#ring';
+import { forEachLimited } from '#runtime';
+import { PartitionDiff } from './examination.js';
+import { holdsOldTombstone } from './glance.js';
+import type { Scan } from './inquiry.js';
+import { RepairTally } from './tally.js';
+
+export interface Finding {
+  key: PartitionKey;
+  tally: RepairTally;
+  fullMargin: number;
+  holders: DeviceId[];
+  /** Every device that was there answered for it, and they were enough. */
+  complete: boolean;
+}
+
+export interface CensusOptions {
+  /** On `clock.elapsed()`. Partitions that would have to be read later are left unchecked. */
+  deadline?: number;
+  signal?: AbortSignal;
+  /** For each partition that holds anything. */
+  onFinding?: (finding: Finding) => void;
+}
+
+export interface Census {
+  total: RepairTally;
+  byPolicy: Map<number, RepairTally>;
+  /** Partitions of which too little is known. */
+  unchecked: number;
+  /** Those of them of which no primary answered. */
+  unseen: number;
+  /** The tombstones of partitions that are due for a reclaim, which a device holds up. */
+  heldTombstones: number;
+  /** The primaries of unchecked partitions that are known to hold something. */
+  unverified: Set<DeviceId>;
+  /** The time ran out before all digests were in. */
+  cutShort: boolean;
+}
+
+const PARALLEL_EXAMINATIONS = 16;
+
+/** By partition, the digests of its holders; null where a holder has not read its folders yet. */
+type Window = Map<number, Map<Device, FolderDigest | null>>;
+
+/** Devices that turn out to hold nothing of the policy are taken out of `holding`. */
+async function readWindow(
+  inquiry: Scan,
+  policy: number,
+  from: number,
+  holding: Set<Device>,
+): Promise<Window> {
+  const window: Window = new Map();
+  const asked = [...holding];
+  const replies = await inquiry.askAll(asked, 'repair.digests', { policy, from });
+  for (const device of asked) {
+    const reply = replies.get(device);
+    if (!reply) inquiry.silent.add(device.id);
+    if (!reply?.total) holding.delete(device);
+    for (const [partition, digest] of reply?.digests ?? [])
+      window.set(
+        partition,
+        (window.get(partition) ?? new Map<Device, FolderDigest | null>()).set(device, digest),
+      );
+  }
+  return window;
+}
+
+/** Fills the examination's tally, and says whether that is the whole truth. */
+async function examine(
+  inquiry: Scan,
+  examination: PartitionDiff,
+  holders: ReadonlyMap<Device, FolderDigest | null>,
+  isOver: () => boolean,
+): Promise<boolean> {
+  const answering = inquiry.devices.filter(({ id }) => !inquiry.silent.has(id));
+  const isKnown = ![...holders.values()].includes(null);
+  if (
+    isKnown &&
+    examination.settleByDigests(
+      new Map(answering.map((device) => [device, holders.get(device) ?? EMPTY_DIGEST])),
+    )
+  )
+    return inquiry.canTestify(examination.placement, (id) => !inquiry.silent.has(id));
+  if (isOver()) return false;
+  const pages = examination.pages(await examination.gather([...holders.keys()].map(({ id }) => id)));
+  while (!(await pages.next()).done) if (isOver()) return false;
+  return !examination.isPartial;
+}
+
+/** Partitions of which no primary answered: nobody can say what they hold. */
+function countUnseen({ topology, silent }: Scan, policy: number): number {
+  const ring = topology.ring(policy);
+  let unseen = 0;
+  for (
+    let partition = 0;
+    silent.size >= Math.floor(ring.replicas) && partition < ring.partitionCount;
+    partition++
+  )
+    if (ring.primaries(partition).every(({ id }) => silent.has(id))) unseen++;
+  return unseen;
+}
+
+function countHeldTombstones(
+  inquiry: Scan,
+  placement: Placement,
+  holders: ReadonlyMap<Device, FolderDigest | null>,
+): number {
+  const digests = [...holders.values()].filter((digest) => digest !== null);
+  if (!holdsOldTombstone(inquiry, placement, digests)) return 0;
+  const answering = inquiry.devices.filter(({ id }) => !inquiry.silent.has(id));
+  if (inquiry.attendees(placement, answering)) return 0;
+  return Math.max(...digests.map(({ folders, objects }) => folders - objects));
+}
+
+/** Judges every partition of every policy from what the devices hold, a window of partitions at a time. */
+export async function takeCensus(
+  inquiry: Scan,
+  { deadline = Infinity, signal, onFinding }: CensusOptions = {},
+): Promise<Census> {
+  const { topology, context } = inquiry;
+  const census: Census = {
+    total: new RepairTally(),
+    byPolicy: new Map(),
+    unchecked: 0,
+    unseen: 0,
+    heldTombstones: 0,
+    unverified: new Set(),
+    cutShort: false,
+  };
+  const isOver = (): boolean => context.clock.elapsed() > deadline || !!signal?.aborted;
+
+  for (const { index: policy } of topology.policies) {
+    const ofPolicy = new RepairTally();
+    const { partitionCount } = topology.ring(policy);
+    const holding = new Set(inquiry.devices);
+    for (let from = 0; from < partitionCount && holding.size > 0; from += DIGEST_WINDOW) {
+      if (from > 0 && isOver()) {
+        census.cutShort = true;
+        break;
+      }
+      await forEachLimited(
+        await readWindow(inquiry, policy, from, holding),
+        PARALLEL_EXAMINATIONS,
+        async ([partition, holders]) => {
+          if (partition >= partitionCount) return;
+          const examination = new PartitionDiff(inquiry, { policy, partition }, false);
+          const complete = await examine(inquiry, examination, holders, isOver);
+          const { key, tally, fullMargin, placement } = examination;
+          ofPolicy.add(tally);
+          census.heldTombstones += countHeldTombstones(inquiry, placement, holders);
+          if (!complete) census.unchecked++;
+          if (!complete) for (const { id } of placement.primaries) census.unverified.add(id);
+          onFinding?.({ key, tally, fullMargin, complete, holders: [...holders.keys()].map(({ id }) => id) });
+        },
+      );
+    }
+    const unseen = countUnseen(inquiry, policy);
+    census.unchecked += unseen;
+    census.unseen += unseen;
+    census.byPolicy.set(policy, ofPolicy);
+    census.total.add(ofPolicy);
+  }
+  return census;
+}

@@ -1,0 +1,267 @@
+import { EMPTY_HOLDING, newestIn } from '#archive';
+import { type Index, marginOf, type Placement } from '#objects';
+import { latest, versionTime } from '#protocol';
+import type { Device, DeviceId } from '#ring';
+import type { Action, Circumstances, RepairPlan, Removal, Spot, View } from './plan.js';
+import { archivesOf, ObjectState } from './situation.js';
+import { soundSources, standIns, transfers } from './transfers.js';
+
+/** An open upload excuses a missing archive only this soon after the version was chosen. */
+const COMMIT_WINDOW_MS = 120_000;
+
+const isWritable = (view: View | undefined): view is View => !!view && view.takes !== 'nothing';
+
+const devicesOf = (views: readonly View[]): Device[] => views.map(({ device }) => device);
+
+/** Why the only trace of the live version should go to quarantine, if it should. */
+function orphaned({
+  placement,
+  views,
+  live,
+  circumstances,
+  primaries,
+  searched,
+  denied,
+}: ObjectState): string | undefined {
+  const traces = views.filter(({ holding }) => holding.lost === live || archivesOf(holding, live).length > 0);
+  if (traces.every(({ missed }) => live < missed)) {
+    const deniers = primaries.filter((view) => view?.filled && !view.missed);
+    if (searched && deniers.length >= placement.readWitnesses)
+      return 'it was deleted while its disk was away';
+  }
+  const [only] = traces;
+  if (!denied || !only || traces.length > 1 || only.holding.lost || only.ageMs < circumstances.reclaimMs)
+    return;
+  const indexes = archivesOf(only.holding, live).map(({ index }) => index);
+  return indexes.length === 1 && !placement.coding.needed(indexes)
+    ? 'no device has any of its siblings'
+    : undefined;
+}
+
+/** Uncommitted versions that have waited out the reclaim age on every device that has them. */
+function abandoned({ views, settled, denied, circumstances }: ObjectState): Removal[] {
+  const pendingOn = ({ holding }: View): View['holding']['archives'] =>
+    holding.archives.filter(({ version }) => version > settled);
+  const holders = views.filter((view) => pendingOn(view).length > 0);
+  if (!denied || holders.some(({ ageMs, busy }) => busy || ageMs < circumstances.reclaimMs)) return [];
+  return holders.filter(isWritable).map((view) => ({
+    ...{ kind: 'remove', why: 'abandoned', device: view.device, homes: [], version: null, meta: null },
+    files: { ...EMPTY_HOLDING, archives: pendingOn(view) },
+  }));
+}
+
+/** What lies on the wrong device, with the homes that must have it before it goes. */
+function strays(situation: ObjectState, lostIsKnownAtHome: boolean): { device: Device; removal?: Removal }[] {
+  const { placement, views, live, settled, meta, primaries } = situation;
+  return views.flatMap((view) => {
+    const { device, holding } = view;
+    const home = situation.homeOf(device);
+    const current = archivesOf(holding, live).filter(({ index }) => index !== home);
+    const outdated =
+      home === undefined
+        ? holding.archives.filter(({ version }) => version <= settled && version !== live)
+        : [];
+    const marks = home === undefined ? holding : EMPTY_HOLDING;
+    const files = { ...marks, archives: [...outdated, ...current] };
+    if (newestIn(files) === '') return [];
+
+    const onlyLost = lostIsKnownAtHome && newestIn({ ...files, lost: null }) === '';
+    // No one device can confirm an index that the policy does not have, so the whole set must.
+    const isHomeless = current.some(({ index }) =>
+      placement.primaries.every((_, slot) => placement.coding.indexOf(slot) !== index),
+    );
+    const needsAll =
+      isHomeless || (!onlyLost && (outdated.length > 0 || newestIn({ ...marks, archives: [] }) !== ''));
+    const slots = placement.primaries
+      .map((_, slot) => slot)
+      .filter((slot) => needsAll || current.some(({ index }) => index === placement.coding.indexOf(slot)));
+    // A home that is read-only or failing is no safe place for the only copy of an archive.
+    const homes = devicesOf(slots.map((slot) => primaries[slot]).filter(isWritable));
+    if (homes.length < slots.length || view.busy || view.takes === 'nothing') return [{ device }];
+    const removal: Removal = {
+      ...{ kind: 'remove', why: 'moved', device, files, homes },
+      version: settled || null,
+      meta: files.meta && meta ? meta : null,
+    };
+    return [{ device, removal }];
+  });
+}
+
+function spreadMeta({ views, meta }: ObjectState, keepers: readonly View[]): Action[] {
+  const targets = devicesOf(
+    keepers.filter(isWritable).filter(({ holding }) => meta && holding.meta !== meta),
+  );
+  const sources = devicesOf(views.filter(({ holding }) => holding.meta === meta));
+  return targets.length > 0 ? [{ kind: 'meta', version: meta, sources, targets }] : [];
+}
+
+/** Whether the devices that did not answer could hold enough archives to make it readable. */
+function mayComeBack({ placement: { policy }, absentees }: ObjectState, held: readonly Index[]): boolean {
+  const needed = policy.kind === 'replication' ? 1 : policy.k;
+  return absentees > 0 && new Set(held).size + absentees >= needed;
+}
+
+function planLive(situation: ObjectState): RepairPlan {
+  const { placement, views, live, meta, primaries, circumstances, searched } = situation;
+  const { coding } = placement;
+  const plan: RepairPlan = { ...situation.emptyPlan(), version: live };
+  const holders = views.filter(({ holding }) => archivesOf(holding, live).length > 0);
+  const isRecent = Math.abs(circumstances.now - versionTime(live)) < COMMIT_WINDOW_MS;
+  const isArriving = (view: View): boolean => view.busy && isRecent;
+
+  const reason = orphaned(situation);
+  if (reason) {
+    const traces = views.filter((view) => holders.includes(view) || view.holding.lost === live);
+    const actions = traces.filter(isWritable).map(({ device }): Action => ({
+      kind: 'quarantine',
+      version: live,
+      device,
+      reason,
+      absentees: traces.flatMap(({ device, missed }) => (live < missed ? [{ device, missed }] : [])),
+    }));
+    return {
+      ...situation.emptyPlan(),
+      actions,
+      lacking: traces.map(({ device }) => device.id),
+      needsAges: true,
+    };
+  }
+
+  const wanted: Spot[] = [];
+  const refusing: DeviceId[] = [];
+  const held = views.map((view) => {
+    const indexes = archivesOf(view.holding, live).map(({ index }) => index);
+    const home = situation.homeOf(view.device);
+    if (home === undefined || indexes.includes(home)) return indexes;
+    if (isArriving(view)) return [...indexes, home];
+    if (view.takes === 'all') wanted.push({ device: view.device, index: home });
+    else refusing.push(view.device.id);
+    return indexes;
+  });
+  plan.margin = marginOf(coding, held);
+  plan.gone = plan.margin < 0 && !mayComeBack(situation, held.flat());
+  plan.waiting = views.some(isArriving);
+  plan.needsAges ||= plan.margin < 0;
+
+  // What only late disks hold is spread once it is certain that nobody else can speak against it.
+  const isDoubtful = holders.length > 0 && holders.every(({ missed }) => live < missed);
+  if (isDoubtful && !(searched && primaries.every(Boolean))) {
+    const lacking = [...holders, ...wanted].map(({ device }) => device.id);
+    return { ...plan, waiting: true, lacking: [...lacking, ...refusing] };
+  }
+
+  const commits = holders
+    .filter((view) => !isArriving(view))
+    .flatMap(({ device, holding }) =>
+      archivesOf(holding, live)
+        .filter(({ durable }) => !durable)
+        .map(({ index }) => ({ kind: 'commit' as const, version: live, device, index })),
+    );
+  const sources = holders.flatMap(({ device, holding }) =>
+    archivesOf(holding, live).map(({ index }) => ({ device, index })),
+  );
+  const extra = standIns(situation, sources);
+  const moves = transfers(placement, live, soundSources(situation, sources), [...wanted, ...extra]);
+  const supplied = new Set(moves.flatMap(({ targets }) => targets.map(({ device }) => device.id)));
+  const unsupplied = wanted.filter(({ device }) => !supplied.has(device.id)).map(({ device }) => device.id);
+
+  const lostIsKnownAtHome =
+    unsupplied.length > 0 &&
+    primaries.some(
+      (view) =>
+        view &&
+        (view.holding.lost === live ||
+          view.holding.archives.some((file) => file.durable && file.version === live)),
+    );
+  const misplaced = strays(situation, lostIsKnownAtHome);
+  const removals = misplaced
+    .flatMap(({ removal }) => removal ?? [])
+    .filter(({ homes }) => homes.every(({ id }) => !unsupplied.includes(id) && !refusing.includes(id)));
+  const keepers = views.filter(
+    (view) =>
+      primaries.includes(view) ||
+      ((holders.includes(view) || supplied.has(view.device.id)) &&
+        !removals.some(({ device }) => device === view.device)),
+  );
+
+  plan.actions = [
+    ...commits.filter(({ device }) => isWritable(situation.viewOf(device))),
+    ...moves,
+    ...spreadMeta(situation, keepers),
+    ...removals,
+    ...abandoned(situation),
+  ];
+  plan.misplaced = misplaced.map(({ device }) => device.id);
+  // With every answer in and too few archives among them, waiting would bring nothing.
+  const isHopeless = searched && primaries.every(Boolean);
+  plan.lacking = primaries.flatMap((view) => {
+    if (!view) return [];
+    const { id } = view.device;
+    const lacksArchive =
+      supplied.has(id) || refusing.includes(id) || (unsupplied.includes(id) && !isHopeless);
+    const lacksMark =
+      commits.some(({ device }) => device.id === id) || (!!meta && view.holding.meta !== meta);
+    return lacksArchive || lacksMark ? [id] : [];
+  });
+  return plan;
+}
+
+/** For an object that is deleted, or was never committed. */
+function planDead(situation: ObjectState): RepairPlan {
+  const { views, settled: deleted, meta, primaries, circumstances } = situation;
+  const plan = situation.emptyPlan();
+  const newest = latest([deleted, meta]);
+  const holders = views.filter(({ holding }) => newestIn(holding) !== '');
+  const hasOnlyMarks = holders.every(
+    ({ holding, busy }) => holding.archives.length === 0 && !holding.lost && !busy,
+  );
+  if (newest && hasOnlyMarks && circumstances.now - versionTime(newest) >= circumstances.tombstoneMs) {
+    plan.needsAges = true;
+    // A version's time may be long past when it is written, so the file's own age counts too.
+    const isRipe = holders.some(
+      ({ holding, ageMs }) => newestIn(holding) === newest && ageMs >= circumstances.tombstoneMs,
+    );
+    if (isRipe && holders.every(({ device }) => circumstances.attendees?.has(device.id))) {
+      const files = holders.map(({ device, holding }) => ({ device, files: holding }));
+      return { ...plan, actions: [{ kind: 'reclaim', version: newest, holders: files }] };
+    }
+  }
+
+  const misplaced = strays(situation, false);
+  const removals = misplaced.flatMap(({ removal }) => removal ?? []);
+  const holdsDeleted = ({ holding }: View): boolean =>
+    holding.archives.some(({ version }) => version <= deleted) || !!holding.lost;
+  const unaware = views.filter(
+    (view) =>
+      deleted && view.holding.tombstone !== deleted && (primaries.includes(view) || holdsDeleted(view)),
+  );
+  const targets = devicesOf(unaware.filter(isWritable)).filter(
+    (target) => situation.homeOf(target) !== undefined || !removals.some(({ device }) => device === target),
+  );
+  const sources = devicesOf(views.filter(({ holding }) => holding.tombstone === deleted));
+  const answering = primaries.flatMap((view) => view ?? []);
+  if (targets.length > 0) plan.actions.push({ kind: 'tombstone', version: deleted, sources, targets });
+  plan.actions.push(...spreadMeta(situation, answering), ...removals, ...abandoned(situation));
+  plan.misplaced = misplaced.map(({ device }) => device.id);
+  plan.lacking = answering
+    .filter((view) => unaware.includes(view) || (meta && view.holding.meta !== meta))
+    .map(({ device }) => device.id);
+  return plan;
+}
+
+/** The one decision of repair: from what every device that answered holds of an object, all that should be done. */
+export function decide(
+  placement: Placement,
+  views: readonly View[],
+  circumstances: Circumstances,
+): RepairPlan {
+  const situation = new ObjectState(placement, views, circumstances);
+  return situation.live ? planLive(situation) : planDead(situation);
+}
+
+export function fullMargin({ coding, primaries }: Placement): number {
+  return marginOf(
+    coding,
+    primaries.map((_, slot) => [coding.indexOf(slot)]),
+  );
+}

@@ -1,0 +1,212 @@
+import { EMPTY_DIGEST, EMPTY_HOLDING, newestIn } from '#archive';
+import { Placement } from '#objects';
+import {
+  type FolderDigest,
+  type FolderEntry,
+  latest,
+  MAX_LOOKED_OBJECTS,
+  type PartitionKey,
+  versionTime,
+} from '#protocol';
+import type { Device } from '#ring';
+import { sleep } from '#runtime';
+import { decide, fullMargin } from './decide.js';
+import { glance, holdsOldTombstone, viewOf } from './glance.js';
+import type { Scan } from './inquiry.js';
+import type { RepairPlan, View } from './plan.js';
+import { RepairTally } from './tally.js';
+
+export interface Case {
+  hash: string;
+  views: View[];
+  plan: RepairPlan;
+}
+
+type Digests = ReadonlyMap<Device, FolderDigest>;
+
+/** A partition of no more folders is listed whole, and a larger one in pages of about this many. */
+const PAGE_FOLDERS = 256;
+const MAX_LOOKS = 3;
+/** A write this young may still be on its way to some devices, and is given a moment to arrive. */
+const YOUNG_MS = 5000;
+const ARRIVAL_PAUSE_MS = 150;
+
+const picture = ({ views }: Case): string =>
+  JSON.stringify(views.map(({ device, holding }) => [device.id, holding]));
+
+/** Compares one partition across its holders: by digest, then by suffix, and object by object only where they differ. */
+export class PartitionDiff {
+  readonly tally = new RepairTally();
+  readonly placement: Placement;
+  readonly fullMargin: number;
+  /** A device failed to answer for this partition, or too few answered to speak for it. */
+  isPartial = false;
+
+  /** With `forRepair`, every object that needs work is given as a case; else only those that counting needs. */
+  constructor(
+    private readonly inquiry: Scan,
+    readonly key: PartitionKey,
+    private readonly forRepair: boolean,
+  ) {
+    this.placement = Placement.ofPartition(inquiry.topology, key);
+    this.fullMargin = fullMargin(this.placement);
+  }
+
+  /** The digests of the primaries, the outposts, `others` that may hold some, and everyone's if a reclaim is due. */
+  async gather(others: readonly string[] = [], recheck: string[] = []): Promise<Digests> {
+    const { inquiry, placement, key } = this;
+    const wanted = new Set(
+      [...placement.primaries, ...placement.outposts].map(({ id }) => id).concat(others),
+    );
+    const digests = new Map<Device, FolderDigest>();
+    const ask = async (devices: Device[]): Promise<void> => {
+      for (const [device, { digest }] of await inquiry.askAll(devices, 'repair.digest', { key, recheck }))
+        digests.set(device, digest);
+      this.#noteAnswers(devices, digests);
+    };
+    await ask(inquiry.devices.filter(({ id }) => wanted.has(id)));
+    if (
+      holdsOldTombstone(inquiry, placement, digests.values()) ||
+      [...digests.values()].some(({ odd }) => odd > 0)
+    )
+      await ask(inquiry.devices.filter(({ id }) => !wanted.has(id)));
+    return digests;
+  }
+
+  /** Counts the objects if the digests tell all. */
+  settleByDigests(digests: Digests): boolean {
+    const seen = glance(this.inquiry, this.placement, digests);
+    if (!seen) return false;
+    const { objects, plan, deleted, deletedPlan } = seen;
+    const hasWork = (objects > 0 && plan?.actions.length) || (deleted > 0 && deletedPlan?.actions.length);
+    if (this.forRepair && hasWork) return false;
+    if (plan) this.tally.count(plan, this.fullMargin, objects);
+    else this.tally.countSound(this.fullMargin, objects);
+    if (deletedPlan) this.tally.count(deletedPlan, this.fullMargin, deleted);
+    return true;
+  }
+
+  /** Counts every object, and gives those that need work, a page at a time, the most endangered first. */
+  async *pages(digests: Digests): AsyncGenerator<Case[], void> {
+    const ids = new Set([...digests.keys()].map(({ id }) => id));
+    if (!this.inquiry.canTestify(this.placement, (id) => ids.has(id))) this.isPartial = true;
+    if (this.settleByDigests(digests)) return;
+    for await (const [devices, suffixes] of this.#differences(digests)) {
+      const lists = await this.inquiry.askAll(devices, 'repair.list', { key: this.key, suffixes });
+      this.#noteAnswers(devices, lists);
+      const cases = await this.#confirmed(this.#cases(lists));
+      for (const found of cases) this.#count(found);
+      const work = cases.filter(({ plan }) => plan.actions.length > 0);
+      yield work.sort((a, b) => (a.plan.margin ?? this.fullMargin) - (b.plan.margin ?? this.fullMargin));
+    }
+  }
+
+  async *#differences(digests: Digests): AsyncGenerator<[Device[], string[] | null], void> {
+    const asked = [...digests.keys()];
+    if ([...digests.values()].every(({ folders }) => folders <= PAGE_FOLDERS)) {
+      yield [asked, null];
+      return;
+    }
+    const replies = await this.inquiry.askAll(asked, 'repair.suffixes', { key: this.key });
+    this.#noteAnswers(asked, replies);
+    const tables = [...replies].map(([device, reply]) => [device, new Map(reply.digests)] as const);
+    const devices = [...replies.keys()];
+    let page: string[] = [];
+    let folders = 0;
+    for (const suffix of new Set(tables.flatMap(([, table]) => [...table.keys()]))) {
+      const ofSuffix = new Map(tables.map(([device, table]) => [device, table.get(suffix) ?? EMPTY_DIGEST]));
+      if (this.settleByDigests(ofSuffix)) continue;
+      page.push(suffix);
+      folders += Math.max(...[...ofSuffix.values()].map((digest) => digest.folders));
+      if (folders < PAGE_FOLDERS) continue;
+      yield [devices, page];
+      [page, folders] = [[], 0];
+    }
+    if (page.length > 0) yield [devices, page];
+  }
+
+  #cases(replies: ReadonlyMap<Device, { entries: FolderEntry[] }>, hashes?: readonly string[]): Case[] {
+    const { inquiry, placement } = this;
+    const circumstances = inquiry.circumstances(placement, [...replies.keys()]);
+    const tables = [...replies].map(
+      ([device, { entries }]) => [device, new Map(entries.map((entry) => [entry.hash, entry]))] as const,
+    );
+    return [...new Set(hashes ?? tables.flatMap(([, table]) => [...table.keys()]))].map((hash) => {
+      const views = tables.map(([device, table]) =>
+        viewOf(inquiry, placement, device, table.get(hash) ?? { holding: EMPTY_HOLDING }),
+      );
+      return { hash, views, plan: decide(placement, views, circumstances) };
+    });
+  }
+
+  /** Devices answer at different moments, so what looks wrong is believed only once it has held still. */
+  async #confirmed(cases: Case[]): Promise<Case[]> {
+    const done = cases.filter((found) => !this.#isDoubtful(found));
+    const doubtful = cases.filter((found) => this.#isDoubtful(found));
+    for (let at = 0; at < doubtful.length; at += MAX_LOOKED_OBJECTS) {
+      let moving = doubtful.slice(at, at + MAX_LOOKED_OBJECTS);
+      for (let look = 0; look < MAX_LOOKS && moving.length > 0; look++) {
+        const again = await this.#lookAgain(moving);
+        const before = new Map(moving.map((found) => [found.hash, picture(found)]));
+        moving = again.filter(
+          (found) => this.#isDoubtful(found) && picture(found) !== before.get(found.hash),
+        );
+        const isMoving = new Set(moving);
+        done.push(...again.filter((found) => !isMoving.has(found)));
+      }
+      // An object that is rewritten again and again is as safe as its writers' quorums make it.
+      for (const found of moving) {
+        const margin = found.plan.version ? this.#marginOfWrite(found) : null;
+        done.push({
+          ...found,
+          plan: {
+            ...found.plan,
+            margin,
+            gone: false,
+            actions: [],
+            lacking: [],
+            misplaced: [],
+            waiting: true,
+          },
+        });
+      }
+    }
+    return done;
+  }
+
+  async #lookAgain(cases: readonly Case[]): Promise<Case[]> {
+    const { clock } = this.inquiry.context;
+    const newest = latest(cases.flatMap(({ views }) => views.map(({ holding }) => newestIn(holding))));
+    if (Math.abs(clock.now() - versionTime(newest)) < YOUNG_MS) await sleep(clock, ARRIVAL_PAUSE_MS);
+    const devices = cases[0]?.views.map(({ device }) => device) ?? [];
+    const hashes = cases.map(({ hash }) => hash);
+    const replies = await this.inquiry.askAll(devices, 'repair.look', { key: this.key, hashes });
+    this.#noteAnswers(devices, replies);
+    return this.#cases(replies, hashes);
+  }
+
+  #marginOfWrite({ views }: Case): number {
+    const present = this.placement.primaries.filter(({ id }) => views.some(({ device }) => device.id === id));
+    return Math.max(0, this.fullMargin - (this.placement.primaries.length - present.length));
+  }
+
+  /** What a fresh disk lacks needs no second look. */
+  #isDoubtful({ plan }: Case): boolean {
+    const refills = (action: RepairPlan['actions'][number]): boolean =>
+      action.kind === 'rebuild' && action.targets.every(({ device }) => !this.inquiry.isFilled(device.id));
+    return plan.needsAges || !plan.actions.every(refills);
+  }
+
+  #count({ hash, views, plan }: Case): void {
+    this.tally.count(plan, this.fullMargin, 1);
+    if (plan.margin === null || plan.margin >= 0) return;
+    const holders = views.filter(({ holding }) => holding.archives.length > 0).map(({ device }) => device.id);
+    this.tally.name({ key: { ...this.key, hash }, holders, gone: plan.gone });
+  }
+
+  #noteAnswers(asked: readonly Device[], replies: ReadonlyMap<Device, unknown>): void {
+    const wasThere = (device: Device): boolean =>
+      !this.inquiry.silent.has(device.id) || this.inquiry.witnesses.has(device.id);
+    if (asked.some((device) => !replies.has(device) && wasThere(device))) this.isPartial = true;
+  }
+}

@@ -1,0 +1,259 @@
+import { heldUpParts, lostObjects, pendingSearches } from '#catalog';
+import { type ActorContext, isFault, type ObjectKey, pathOf, type RepairActivity } from '#protocol';
+import type { DeviceId } from '#ring';
+import { within } from '#runtime';
+import { type Census, type Finding, takeCensus } from './census.js';
+import { describeDevices, type DeviceHealth, probeDevices } from './device-health.js';
+import { hostsToSpare, hostsWithin } from './hosts.js';
+import { Scan, type ScanOptions } from './inquiry.js';
+import { summarize, type HealthState } from './summary.js';
+import { MAX_NAMED_OBJECTS, type UnreadableObject } from './tally.js';
+
+export interface RepairProgress {
+  reconstructors: number;
+  /** Objects for which there is something to do now. */
+  left: number;
+  objectsPerSecond: number;
+  bytesPerSecond: number;
+  secondsToGo: number | null;
+  lastFailure: string | null;
+}
+
+export interface Health {
+  version: 1;
+  state: HealthState;
+  /** One plain sentence. */
+  summary: string;
+  /** Nothing is known that would fail a read of any object. */
+  readable: boolean;
+  /** Nothing is known that would fail a write under any name and policy. */
+  writable: boolean;
+  /** How many hosts may go, whichever they are, before some reads or some writes fail. */
+  hostsToSpare: { reads: number; writes: number };
+  topologyVersion: number;
+  /** Every object and listing was seen on all its primaries and nowhere else, and all devices have this topology. */
+  home: boolean;
+  objects: number;
+  degraded: number;
+  unreadable: number;
+  /** Those of the unreadable objects that no device could bring back. The others wait for one. */
+  gone: number;
+  /** Lowest margin first; -1 is unreadable. */
+  margins: { policy: number; margin: number; objects: number }[];
+  /** The first hundred. `name` is null when no archive of it can be read. */
+  unreadableObjects: (ObjectKey & { name: string | null; gone: boolean })[];
+  /** Listed objects that an audit or repair found without archives; the first hundred by name. Null when no answer came. */
+  lost: { count: number; names: string[] } | null;
+  /** Partitions of which too little is known; their objects may be missing from the counts. */
+  uncheckedPartitions: number;
+  /** Whether every partition was judged. */
+  complete: boolean;
+  /** Listed objects have yet to be searched for on the disks, so `lost` may grow. */
+  searchingForLost: boolean;
+  /** Work that cannot be done until the devices in `by` are back, replaced or removed. */
+  heldUp: {
+    by: DeviceId[];
+    tombstones: number;
+    /** Multipart uploads whose parts may be unused. */
+    uploads: number;
+    searchForLost: boolean;
+  };
+  devices: DeviceHealth[];
+  repair: RepairProgress;
+}
+
+export interface HealthOptions extends Pick<ScanOptions, 'reclaimSeconds'> {
+  /** How long devices first read their folders again, which finds files changed behind their backs. Default 0. */
+  relistMs?: number;
+  /** How long partitions that differ may be examined. Default 3 s. */
+  budgetMs?: number;
+  /** A disk that was not read and written within this time is tried now. Default 2 s. */
+  probeAgeMs?: number;
+}
+
+const DEFAULT_BUDGET_MS = 3000;
+const DEFAULT_PROBE_AGE_MS = 2000;
+/** The census waits this long for the probes, so that it does not count what a dead disk's cache still shows. */
+const PROBE_LEAD_MS = 500;
+const ACTIVITY_TIMEOUT_MS = 2000;
+
+/** What each reconstructor that answers is doing. */
+export async function askReconstructors(
+  { directory, peer }: ActorContext,
+  wake = false,
+  timeoutMs = ACTIVITY_TIMEOUT_MS,
+): Promise<RepairActivity[]> {
+  const replies = await Promise.allSettled(
+    directory
+      .members('reconstructor')
+      .map(({ beat: { address } }) => peer.call({ address }, 'repair.activity', { wake }, { timeoutMs })),
+  );
+  return replies.flatMap((reply) => (reply.status === 'fulfilled' ? [reply.value] : []));
+}
+
+async function nameOf(inquiry: Scan, { key, holders }: UnreadableObject): Promise<string | null> {
+  for (const device of inquiry.devices.filter(({ id }) => holders.includes(id))) {
+    const [record] =
+      (await inquiry.ask(device, 'object.look', { key, eager: false, unscreened: true }))?.records ?? [];
+    if (record) return pathOf(record.object.name);
+  }
+  return null;
+}
+
+/** No device holds a trace of these, so no census can find them. */
+async function askForLosses({ context, txn }: Scan, timeoutMs: number): Promise<Health['lost']> {
+  const asking = lostObjects(context, txn, MAX_NAMED_OBJECTS).then(
+    ({ count, objects }) => ({ count, names: objects.map(({ name }) => name) }),
+    (error: unknown) => {
+      if (!isFault(error)) throw error;
+      return null;
+    },
+  );
+  return (await within(context.clock, timeoutMs, asking)) ?? null;
+}
+
+/** The hosts that the worst object of a partition can spare, if it is short of archives. */
+function hostsSparedBy({ devices }: Scan, { tally, fullMargin, holders }: Finding): number {
+  if (tally.margin >= fullMargin) return Infinity;
+  return hostsWithin(
+    devices.filter(({ id }) => holders.includes(id)),
+    tally.margin,
+  );
+}
+
+function progressOf({ total }: Census, activities: readonly RepairActivity[]): RepairProgress {
+  const sum = (field: 'objectsPerSecond' | 'bytesPerSecond'): number =>
+    activities.reduce((rate, activity) => rate + activity[field], 0);
+  const left = total.actionable - total.reclaimable;
+  const objectsPerSecond = sum('objectsPerSecond');
+  return {
+    reconstructors: activities.length,
+    left,
+    objectsPerSecond,
+    bytesPerSecond: sum('bytesPerSecond'),
+    secondsToGo: left > 0 && objectsPerSecond > 0 ? Math.ceil(left / objectsPerSecond) : null,
+    lastFailure: (left > 0 && activities.find(({ lastFailure }) => lastFailure)?.lastFailure) || null,
+  };
+}
+
+/** The store's health, from what its devices hold now. It takes little longer than `relistMs` and `budgetMs`. */
+export async function gatherHealth(context: ActorContext, options: HealthOptions): Promise<Health> {
+  const {
+    reclaimSeconds,
+    relistMs = 0,
+    budgetMs = DEFAULT_BUDGET_MS,
+    probeAgeMs = DEFAULT_PROBE_AGE_MS,
+  } = options;
+  const activities = await askReconstructors(context);
+  const overdue = activities.flatMap((activity) => activity.overdue);
+  const timeoutMs = relistMs + Math.max(budgetMs, DEFAULT_BUDGET_MS);
+  const inquiry = new Scan(context, { reclaimSeconds, overdue, timeoutMs });
+  const { topology } = inquiry;
+  const probing = probeDevices(inquiry, probeAgeMs);
+  await within(context.clock, PROBE_LEAD_MS, probing);
+  if (relistMs > 0)
+    await inquiry.askAll(inquiry.devices, 'repair.relist', { olderThanMs: 0, budgetMs: relistMs });
+  let sparedByObjects = Infinity;
+  const [census, catalogs, lost, searches, parts, probes] = await Promise.all([
+    takeCensus(inquiry, {
+      deadline: context.clock.elapsed() + budgetMs,
+      onFinding: (finding) => (sparedByObjects = Math.min(sparedByObjects, hostsSparedBy(inquiry, finding))),
+    }),
+    inquiry.askAll(inquiry.devices, 'catalog.status', {}),
+    askForLosses(inquiry, timeoutMs),
+    within(context.clock, timeoutMs, pendingSearches(context, inquiry.txn)),
+    within(context.clock, timeoutMs, heldUpParts(context, inquiry.txn)),
+    probing,
+  ]);
+  const { total } = census;
+  const devices = describeDevices(
+    inquiry,
+    census,
+    probes,
+    new Map([...catalogs].map(([{ id }, status]) => [id, status])),
+  );
+  const hasPlace = (id: DeviceId): boolean =>
+    topology.ringKeys.some((key) => topology.ring(key).partitionsOn(id) > 0);
+  const serving = devices.filter(({ id }) => hasPlace(id));
+
+  const complete = census.unchecked === 0 && !census.cutShort;
+  const isInStep = ({ id }: DeviceHealth): boolean =>
+    inquiry.witnesses.get(id)?.topologyVersion === topology.version;
+  const holdsOnlyItsOwn = ({ state, listings }: DeviceHealth): boolean =>
+    state === 'down' || (!!listings && listings.unfilled + listings.misplaced === 0);
+  const home =
+    complete &&
+    total.lacking.size + total.misplaced.size === 0 &&
+    serving.every((device) => device.state === 'up' && isInStep(device)) &&
+    devices.every(holdsOnlyItsOwn) &&
+    context.topology.current === topology;
+  const unreadable = total.margins.get(-1) ?? 0;
+  // One with weight but no place is waiting for the rings' next step, which gives it data.
+  const isSpare = (id: DeviceId): boolean => !hasPlace(id) && !topology.device(id)?.weight;
+  for (const device of devices)
+    device.safeToPull = home && unreadable === 0 && isSpare(device.id) && !device.listings?.deferred;
+
+  const down = new Set(devices.flatMap(({ id, state }) => (state === 'down' ? [id] : [])));
+  const faulty = new Set(devices.flatMap(({ id, fault }) => (fault ? [id] : [])));
+  const spare = hostsToSpare(
+    topology,
+    (id) => !down.has(id),
+    (id) => !down.has(id) && !faulty.has(id),
+  );
+  const obstacles = {
+    noProxy: context.directory.members('proxy').length === 0,
+    unseenPartitions: census.unseen > 0,
+    unseenListings: spare.listings < 0,
+    lostListings: serving.some(({ listings }) => listings?.rebuilding),
+  };
+  const isServing = !obstacles.noProxy && !obstacles.unseenListings && !obstacles.lostListings;
+  const readable = isServing && !obstacles.unseenPartitions && unreadable + (lost?.count ?? 0) === 0;
+  const writable = isServing && spare.writes >= 0;
+  const searchingForLost = !!searches?.searching.length;
+  const blockers = topology.devices.filter(({ id }) => down.has(id) || inquiry.takes(id) === 'nothing');
+  const isAnyDown = blockers.some(({ id }) => down.has(id));
+
+  const facts = {
+    readable,
+    writable,
+    hostsToSpare: {
+      reads: readable ? Math.max(0, Math.min(spare.reads, spare.listings, sparedByObjects)) : 0,
+      writes: writable ? Math.min(spare.writes, spare.listings) : 0,
+    },
+    searchingForLost,
+    heldUp: {
+      by: blockers.map(({ id }) => id),
+      tombstones: blockers.length > 0 ? census.heldTombstones : 0,
+      uploads: isAnyDown ? (parts?.uploads ?? 0) : 0,
+      searchForLost: searchingForLost && isAnyDown,
+    },
+    objects: total.objects,
+    degraded: total.degraded,
+    unreadable,
+    gone: total.gone,
+    lost,
+    uncheckedPartitions: census.unchecked,
+    complete,
+    repair: progressOf(census, activities),
+  };
+  return {
+    version: 1,
+    ...summarize({ ...facts, margin: total.margin, serving, obstacles }),
+    ...facts,
+    topologyVersion: topology.version,
+    home,
+    margins: [...census.byPolicy]
+      .flatMap(([policy, { margins }]) =>
+        [...margins].map(([margin, objects]) => ({ policy, margin, objects })),
+      )
+      .sort((a, b) => a.margin - b.margin || a.policy - b.policy),
+    unreadableObjects: await Promise.all(
+      total.unreadable.map(async (object) => ({
+        ...object.key,
+        name: await nameOf(inquiry, object),
+        gone: object.gone,
+      })),
+    ),
+    devices,
+  };
+}

@@ -1,0 +1,80 @@
+import { newestCommitIn } from '#archive';
+import type { Index, Placement } from '#objects';
+import { type HeldArchive, type Holding, latest, type Version } from '#protocol';
+import type { Device } from '#ring';
+import type { Circumstances, RepairPlan, View } from './plan.js';
+
+export function archivesOf({ archives }: Holding, version: Version): HeldArchive[] {
+  return archives.filter((archive) => archive.version === version);
+}
+
+/** The facts about one object that follow from all views together. Where there is no version, `''` stands. */
+export class ObjectState {
+  /** The newest commit or tombstone. An uncommitted version, however new, displaces neither. */
+  readonly settled: Version;
+  /** `settled`, if it is a commit. */
+  readonly live: Version;
+  /** The newest metadata, if it is later than `settled`. */
+  readonly meta: Version;
+  /** By slot; undefined for a primary that did not answer. */
+  readonly primaries: (View | undefined)[];
+
+  constructor(
+    readonly placement: Placement,
+    readonly views: readonly View[],
+    readonly circumstances: Circumstances,
+  ) {
+    const holdings = views.map(({ holding }) => holding);
+    const committed = newestCommitIn(holdings);
+    const deleted = latest(holdings.map(({ tombstone }) => tombstone));
+    const meta = latest(holdings.map((holding) => holding.meta));
+    this.settled = latest([committed, deleted]);
+    this.live = committed > deleted ? committed : '';
+    this.meta = meta > this.settled ? meta : '';
+    this.primaries = placement.primaries.map((device) => this.viewOf(device));
+  }
+
+  /** Every other place where a reader would look has answered, unless it has left the store. */
+  get searched(): boolean {
+    const { outposts, topology } = this.placement;
+    return outposts.every((device) => this.viewOf(device) || !topology.device(device.id));
+  }
+
+  /** How many of the devices where a reader would look did not answer. */
+  get absentees(): number {
+    const { primaries, outposts, topology } = this.placement;
+    return [...primaries, ...outposts].filter((device) => !this.viewOf(device) && topology.device(device.id))
+      .length;
+  }
+
+  /** What nobody reported exists nowhere. */
+  get denied(): boolean {
+    return this.primaries.every((view) => view?.filled) && this.searched;
+  }
+
+  viewOf({ id }: Device): View | undefined {
+    return this.views.find(({ device }) => device.id === id);
+  }
+
+  /** The fragment index that belongs on a device, if any does. */
+  homeOf({ id }: Device): Index | undefined {
+    const slot = this.placement.primaries.findIndex((device) => device.id === id);
+    return slot < 0 ? undefined : this.placement.coding.indexOf(slot);
+  }
+
+  emptyPlan(): RepairPlan {
+    const needsAges = this.views.some(({ holding }) =>
+      holding.archives.some(({ version }) => version > this.settled),
+    );
+    return {
+      version: null,
+      margin: null,
+      gone: false,
+      actions: [],
+      lacking: [],
+      misplaced: [],
+      waiting: false,
+      needsAges,
+    };
+  }
+}

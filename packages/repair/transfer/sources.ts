@@ -1,0 +1,90 @@
+import {
+  type DeviceAnswer,
+  byPreference,
+  eagerTerms,
+  type Found,
+  type Lease,
+  type Operation,
+  type Placement,
+  sourcesOf,
+} from '#objects';
+import { StoreError } from '#protocol';
+import type { Device } from '#ring';
+import type { Spot, Transfer } from '../plan.js';
+
+const indexesOf = (spots: readonly Spot[]): Spot['index'][] => spots.map(({ index }) => index);
+
+const ownerOf = ({ core }: Operation, { id }: Device): string | undefined =>
+  core.context.directory.owner(id)?.member.beat.address;
+
+/** The sources to read, for the process at `address`: first those in the targets' region, and of them its own. */
+function bestSources(
+  operation: Operation,
+  placement: Placement,
+  { sources, targets }: Transfer,
+  address: string,
+): Spot[] {
+  const nearness = ({ device }: Spot): number =>
+    2 * Number(device.region === targets[0]?.device.region) + Number(ownerOf(operation, device) === address);
+  const ranked = byPreference(operation, placement, sources).sort((a, b) => nearness(b) - nearness(a));
+  const needed = new Set(placement.coding.needed(indexesOf(ranked), indexesOf(targets)));
+  return ranked.filter(({ index }) => needed.delete(index));
+}
+
+/**
+ * The target whose process should do the transfer itself, if that process owns most of the archives concerned. It
+ * then has less to send and receive than if it served a reconstructor, and the bus carries under half as much.
+ */
+export function errandHost(
+  operation: Operation,
+  placement: Placement,
+  transfer: Transfer,
+): Device | undefined {
+  const host = transfer.targets[0]?.device;
+  const address = host && ownerOf(operation, host);
+  if (!address) return undefined;
+  const spots = [...bestSources(operation, placement, transfer, address), ...transfer.targets];
+  const own = spots.filter(({ device }) => ownerOf(operation, device) === address);
+  return own.length > spots.length / 2 ? host : undefined;
+}
+
+/** Asks the sources that will be read, and the others only if one of those fails. Each file says what it is. */
+export async function openSources(
+  operation: Operation,
+  placement: Placement,
+  transfer: Transfer,
+  lease: Lease,
+): Promise<Found> {
+  const { version, sources, targets } = transfer;
+  const { coding, key } = placement;
+  const { core, txn } = operation;
+  const answers: DeviceAnswer[] = [];
+  const errors: unknown[] = [];
+  const look = async (device: Device): Promise<void> => {
+    lease.include(device.id);
+    const { eagerBytes, replyBytes } = eagerTerms(operation, placement, device);
+    const request = { device: device.id, key, lease: lease.id, eager: true, eagerBytes, unscreened: true };
+    try {
+      const reply = await core.context.directory.call(device.id, 'object.look', request, { txn, replyBytes });
+      if (reply.leased) lease.confirm(device.id);
+      else lease.exclude(device.id);
+      answers.push({ device, look: reply });
+    } catch (error) {
+      errors.push(error);
+    }
+  };
+
+  const best = bestSources(operation, placement, transfer, core.context.peer.address);
+  const first = new Set(best.map(({ device }) => device));
+  const rest = new Set(sources.map(({ device }) => device).filter((device) => !first.has(device)));
+  for (const wave of [first, rest]) {
+    await Promise.all([...wave].map(look));
+    for (const { object, scheme, segmentSize } of answers.flatMap((answer) => answer.look.records)) {
+      if (object.version !== version || scheme !== coding.scheme) continue;
+      const found = sourcesOf(answers, object);
+      if (coding.needed(indexesOf(found), indexesOf(targets)))
+        return { kind: 'found', version, object, segmentSize, sources: found };
+    }
+  }
+  throw new StoreError('unavailable', `the sources of ${key.hash}`, errors[0]);
+}

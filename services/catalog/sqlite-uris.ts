@@ -1,3 +1,0 @@
-// A database on a read-only disk can be opened only by a `file:` URI. better-sqlite3 takes those if this variable is
-// set when the process opens its first database of any kind, so import this before anything takes a lock.
-process.env.SQLITE_USE_URI = '1';

@@ -1,0 +1,1 @@
+export { adopt } from './adopt.js';

@@ -1,0 +1,94 @@
+import { setImmediate as breathe } from 'node:timers/promises';
+import { factsOf, isHidden, type ObjectRow } from '#catalog';
+import { count, exists } from '#catalog/merge';
+import type { Progress } from '#host/terminal';
+import type { ListingTotal } from '#protocol';
+import { CatalogSeeder } from '../../services/catalog/index.js';
+import type { Findings } from './findings.js';
+import { listingHeaderOf, type SwiftHeader, valueIn } from './header.js';
+import type { Site } from './objects.js';
+import type { SwiftRow } from './rows.js';
+import type { Staging } from './staging.js';
+
+export interface ListingCensus {
+  accounts: number;
+  containers: number;
+  objects: number;
+}
+
+const VERSIONING = [
+  'x-container-sysmeta-versions-location',
+  'x-container-sysmeta-versions-container',
+  'x-versions-location',
+];
+
+/** Rows of another policy are the reconciler's leavings, which Swift does not list. */
+function listable(rows: readonly SwiftRow[], header: SwiftHeader | undefined): ObjectRow[] {
+  return rows.filter(({ policy }) => policy === (header?.policies[0] ?? policy));
+}
+
+export function surveyListings(
+  { topology, partial }: Site,
+  staging: Staging,
+  findings: Findings,
+): ListingCensus {
+  const census = { accounts: 0, containers: 0, objects: 0 };
+  for (const { id, key, header } of staging.listings()) {
+    const label = `${key.account}/${key.container}`;
+    let live = 0;
+    for (const page of staging.pages(id)) {
+      for (const { name, policy } of page.filter(({ deleted }) => !deleted)) {
+        if (policy === (header?.policies[0] ?? policy)) live++;
+        else findings.add('misplaced', `${label}/${name}`);
+      }
+    }
+    if (!header && !partial && staging.isFirst(label)) findings.add('no-database', label);
+    if (!header || !exists(listingHeaderOf(header, live > 0))) continue;
+    census[key.container ? 'containers' : 'accounts']++;
+    census.objects += live;
+    const account = staging.header({ ...key, container: '' });
+    if (key.container && account && account.deleted > account.put) findings.add('deleted-account', label);
+    if (header.policies.length > 1) findings.add('misplaced', label, 'its replicas name different policies');
+    if (key.container && !topology.policy(header.policies[0] ?? 0)) findings.add('foreign', label);
+    if (VERSIONING.some((name) => valueIn(header, name))) findings.add('versioned', label);
+    if (valueIn(header, 'x-container-sync-to')) findings.add('synced', label);
+    for (const [name, value] of header.metadata)
+      if (value && name.startsWith('x-account-sysmeta-quota-')) findings.add('quota', key.account, name);
+  }
+  return census;
+}
+
+/** Writes the catalog's databases, with each container's row in its account. */
+export async function writeListings(
+  { topology, devices }: Site,
+  staging: Staging,
+  objects: number,
+  progress: Progress,
+): Promise<void> {
+  const seeder = new CatalogSeeder(topology, devices);
+  let written = 0;
+  try {
+    for (const { id, key, header: theirs } of staging.listings()) {
+      const totals: ListingTotal[] = [];
+      for (const page of staging.pages(id)) {
+        const rows = listable(page, theirs);
+        for (const row of rows) count(totals, row, 1);
+        seeder.add(key, undefined, rows);
+        written += rows.filter(({ deleted }) => !deleted).length;
+        progress.update(Math.min(1, written / (objects || 1)), `${written} rows`);
+        await breathe();
+      }
+      if (!theirs) continue;
+      const header = listingHeaderOf(theirs, totals.length > 0);
+      // Accounts are never deleted here: one that Swift has deleted comes to be again with its next write.
+      if (key.container === '' && !exists(header)) continue;
+      seeder.add(key, header, []);
+      if (key.container === '' || isHidden(key) || !exists(header)) continue;
+      const report = { ...factsOf(key.container, { header, totals, digest: 0 }), version: header.modified };
+      seeder.add({ account: key.account, container: '' }, undefined, [report]);
+    }
+    seeder.commit();
+  } finally {
+    seeder.close();
+  }
+}

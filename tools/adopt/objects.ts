@@ -1,0 +1,141 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { setImmediate as breathe } from 'node:timers/promises';
+import { Deadlines, objectFolder, type ObjectFile, seal, sidecarName } from '#archive';
+import { RealDisk } from '#disk';
+import { hashesIn, namesIn, partitionsIn, policyFolders } from '#host/handover';
+import type { DeviceConfig } from '#host/store';
+import type { Progress } from '#host/terminal';
+import { MAX_OBJECT_NAME_BYTES, Placement } from '#objects';
+import { type ObjectKey, type ObjectName, pathOf } from '#protocol';
+import type { Topology } from '#ring';
+import { MAX_ACCOUNT_NAME_BYTES, MAX_CONTAINER_NAME_BYTES } from '../../services/proxy/index.js';
+import type { Findings } from './findings.js';
+import { translateFolder, type Translation } from './folder.js';
+import { obstacleIn } from './records.js';
+import type { Staging } from './staging.js';
+
+export interface Site {
+  topology: Topology;
+  devices: readonly DeviceConfig[];
+  /** Other hosts, or lost disks, have the rest of the cluster. */
+  partial: boolean;
+}
+
+export interface ObjectCensus {
+  archives: number;
+  bytes: number;
+  marks: number;
+}
+
+async function* everyFolder(
+  { topology, devices }: Site,
+  progress: Progress,
+  astray?: (folder: string, home: ObjectKey) => void,
+): AsyncGenerator<{ root: string; key: ObjectKey; found: Translation }, void> {
+  let folders = 0;
+  for (const [number, { path: root }] of devices.entries()) {
+    const partitions = policyFolders(root, 'objects')
+      .filter(({ policy }) => topology.policy(policy))
+      .flatMap(({ policy, folder }) => partitionsIn(folder).map((name) => ({ policy, folder, name })));
+    for (const [at, { policy, folder, name }] of partitions.entries()) {
+      const partition = Number(name);
+      for (const { hash, folder: own } of hashesIn(path.join(folder, name))) {
+        const key = { policy, partition: topology.ring(policy).partitionOf(hash), hash };
+        if (key.partition !== partition) {
+          astray?.(own, key);
+          continue;
+        }
+        folders++;
+        yield { root, key, found: translateFolder(topology, root, key) };
+      }
+      progress.update((number + at / partitions.length) / devices.length, `${folders} folders`);
+      await breathe();
+    }
+  }
+}
+
+/** Whether the other files of the object make up for this one. */
+function isDispensable({ topology, devices }: Site, key: ObjectKey, lost: ObjectFile): boolean {
+  const sound = devices.flatMap(({ path: root }) =>
+    translateFolder(topology, root, key).sound.map(({ file }) => file),
+  );
+  const replaces = (file: ObjectFile): boolean =>
+    file.kind === 'meta' ? lost.kind === 'meta' : file.kind !== 'archive' || file.durable;
+  if (lost.kind === 'meta') return sound.some((file) => replaces(file) && file.version >= lost.version);
+  if (sound.some((file) => replaces(file) && file.version > lost.version)) return true;
+  const siblings = sound.flatMap((file) =>
+    file.kind === 'archive' && file.version === lost.version ? [file.index] : [],
+  );
+  return new Placement(topology, key).coding.needed(siblings) !== undefined;
+}
+
+/** Swift's limits can be raised in swift.conf. */
+function isTooLong({ account, container, object }: ObjectName): boolean {
+  return (
+    Buffer.byteLength(account) > MAX_ACCOUNT_NAME_BYTES ||
+    Buffer.byteLength(container) > MAX_CONTAINER_NAME_BYTES ||
+    Buffer.byteLength(object) > MAX_OBJECT_NAME_BYTES
+  );
+}
+
+/** Reads the attributes of every file, and writes nothing. */
+export async function surveyObjects(
+  site: Site,
+  staging: Staging,
+  findings: Findings,
+  progress: Progress,
+): Promise<ObjectCensus> {
+  const census = { archives: 0, bytes: 0, marks: 0 };
+  // An increase of the part power may leave second links behind, and only those can be done without.
+  const astray = (folder: string, home: ObjectKey): void => {
+    const isLinked = site.devices.some(
+      (device) => namesIn(path.join(device.path, objectFolder(home))).length > 0,
+    );
+    if (!isLinked && namesIn(folder).some((name) => name.endsWith('.data'))) findings.add('astray', folder);
+  };
+  for await (const { root, key, found } of everyFolder(site, progress, astray)) {
+    const at = (name: string): string => path.join(root, objectFolder(key), name);
+    for (const name of found.odd)
+      findings.add(/\.(data|meta|ts)$/.test(name) ? 'unreadable' : 'odd', at(name));
+    for (const { file, reason } of found.damaged)
+      findings.add(isDispensable(site, key, file) ? 'damaged' : 'unreadable', at(file.name), reason);
+    for (const { file, record, metadata } of found.sound) {
+      const row = metadata && 'trailer' in record ? staging.row(metadata.name, key.policy) : undefined;
+      // A disk that missed a DELETE or an overwrite holds nothing that could be lost.
+      const isReplaced = !!row && row.version > file.version;
+      const obstacle = metadata && !isReplaced && obstacleIn(metadata.headers);
+      if (obstacle && staging.isFirst(`${obstacle} ${key.hash}`))
+        findings.add(obstacle, pathOf(metadata.name));
+      if (!('trailer' in record)) census.marks++;
+      else {
+        census.archives++;
+        census.bytes += record.trailer.length;
+        const { name } = record.trailer.object;
+        const { account, container } = name;
+        if (isTooLong(name) && staging.isFirst(`long-name ${key.hash}`))
+          findings.add('long-name', pathOf(name));
+        if (site.partial) continue;
+        if (!staging.header({ account, container })) {
+          if (staging.isFirst(`${account}/${container}`))
+            findings.add('no-database', `${account}/${container}`);
+        } else if (!row && file.kind === 'archive' && file.durable && staging.isFirst(`unlisted ${key.hash}`))
+          findings.add('unlisted', pathOf(name));
+      }
+    }
+  }
+  return census;
+}
+
+/** Nothing is synced here: until the store's settings are written, the whole adoption can be repeated. */
+export async function writeSidecars(site: Site, progress: Progress): Promise<void> {
+  const deadlines = new Map(site.devices.map(({ path: root }) => [root, new Deadlines(new RealDisk(root))]));
+  for await (const { root, key, found } of everyFolder(site, progress)) {
+    for (const { file, record } of found.sound) {
+      fs.writeFileSync(path.join(root, objectFolder(key), sidecarName(file)), seal(record));
+      const { headers = {} } =
+        'trailer' in record ? record.trailer.object : 'headers' in record ? record : {};
+      await deadlines.get(root)!.note(key, headers);
+    }
+  }
+}

@@ -1,0 +1,2 @@
+export { SwiftConnection } from './connection.js';
+export { type Figures, runWorkload, type BenchWorkload } from './load.js';
