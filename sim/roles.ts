@@ -4,7 +4,7 @@ import { type ObjectStore, openObjectStore } from '#objects';
 import type { DeviceId } from '#ring';
 import type { Live, Tuning } from '#settings';
 import { startAuditor } from '../services/auditor/index.js';
-import { startCatalog } from '../services/catalog/index.js';
+import { type CatalogService, startCatalog } from '../services/catalog/index.js';
 import { startMigrator, startReconstructor, startRingSteps } from '../services/reconstructor/index.js';
 import { startStorage } from '../services/storage/index.js';
 import type { Databases } from './parts/databases.js';
@@ -18,6 +18,7 @@ export interface ProxyParts {
 
 export interface NodeParts {
   volumes: LocalDevice[];
+  catalog: CatalogService;
 }
 
 export const bootProxy: Boot<ProxyParts> = async (context) => {
@@ -61,6 +62,7 @@ export function bootNode(
       );
     isNew = false;
     const storage = await startStorage(context, volumes, { queue, tuning });
-    return { volumes, services: [storage, await startCatalog(context, volumes, databases.open)] };
+    const catalog = await startCatalog(context, volumes, databases.open);
+    return { volumes, catalog, services: [storage, catalog] };
   };
 }

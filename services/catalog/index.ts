@@ -137,13 +137,18 @@ function handlersFor(context: ActorContext, devices: Map<DeviceId, Device>): Han
   };
 }
 
+export interface CatalogService extends Service {
+  /** Whether the device's database is open, and has been filled with every listing that belongs on it. */
+  isFilled(device: DeviceId): boolean;
+}
+
 /** Serves the accounts, containers and listings on these devices, and keeps them in step with the others. */
 export async function startCatalog(
   context: ActorContext,
   volumes: readonly LocalDevice[],
   databases: DatabaseOpener = threadedDatabases(volumes),
   settings: Partial<CatalogSettings> = {},
-): Promise<Service> {
+): Promise<CatalogService> {
   const shelves = volumes.map((volume) => new CatalogDatabase(context, volume, databases));
   const devices = new Map(
     shelves.map((shelf) => [
@@ -158,6 +163,10 @@ export async function startCatalog(
     Promise.all(shelves.map((shelf) => unlessFault(shelf.ready()))),
   );
   return {
+    isFilled(device) {
+      const session = devices.get(device)?.shelf.session;
+      return !!session && session.homes.every((home, partition) => !home || session.coverage[partition]);
+    },
     async stop() {
       stopServing();
       for (const { keeper } of devices.values()) keeper.stop();

@@ -31,6 +31,8 @@ export interface Whereabouts {
 /** The truth about what was broken when, which says whether a request was within the bounds of the quorums. */
 export class Outages {
   readonly #all: Outage[] = [];
+  /** Of listings alone. A fresh disk gets them from a majority of the others, so it may lack them for longer. */
+  readonly #unfilled: Pick<Outage, 'devices' | 'from' | 'to'>[] = [];
 
   constructor(private readonly now: () => number) {}
 
@@ -49,6 +51,19 @@ export class Outages {
       from,
       to: Infinity,
     });
+  }
+
+  beginOnListings(device: DeviceId): () => void {
+    const outage = { devices: [device], from: this.now(), to: Infinity };
+    this.#unfilled.push(outage);
+    return () => void (outage.to = this.now());
+  }
+
+  /** Whether most of these replicas of a listing were neither broken nor waiting to be filled. */
+  hadListingMajority(span: Span, homes: readonly DeviceId[]): boolean {
+    const unfilled = this.#unfilled.filter(({ from, to }) => from <= span.end && to >= span.start);
+    const out = new Set([...this.#during(span), ...unfilled].flatMap(({ devices }) => devices));
+    return homes.filter((id) => out.has(id)).length < homes.length / 2;
   }
 
   /** Undefined if nothing was wrong, or something other than disks. */

@@ -1,10 +1,11 @@
+import { placementOf } from '#catalog';
+import { messageOf, type RequestOf, type Version } from '#protocol';
+import type { Topology } from '#ring';
 import type { Request, Violation } from '../check/history.js';
 import { describeRequest } from '../check/history.js';
 import { Outages } from '../check/outages.js';
 import { isAcknowledged } from '../check/register.js';
 import { isSurvivable, toleratedLosses } from '../check/tolerance.js';
-import { messageOf, type RequestOf, type Version } from '#protocol';
-import type { Topology } from '#ring';
 import { SCHEMES } from '../layout.js';
 import type { SimRandom } from '../parts/dice.js';
 import type { FileNode, Medium } from '../parts/medium.js';
@@ -141,6 +142,8 @@ export class Stage {
     const { world, topologies, policies, outages, journal } = this;
     const losses = outages.diskLossesDuring(request);
     if (!losses || (!request.settled && (topologies.length > 1 || policies.length > 1))) return;
+    const { homes } = placementOf(world.topology, nameOf(request.name));
+    if (request.kind === 'list' && !outages.hadListingMajority(request, homes)) return;
     const placement = world.placement(request.name, policies.at(-1));
     const left = [...placement.primaries, ...placement.handoffs].filter(({ id }) => !losses.gone.has(id));
     const media = new Set(left.map(({ id }) => world.device(id).medium));

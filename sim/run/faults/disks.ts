@@ -47,17 +47,15 @@ function misbehave(verdict: (stage: Stage) => DiskVerdict, lingersMs: number): F
   };
 }
 
-/** A device counts as down until it says that it has been refilled. */
-export function awaitRefill({ world, outages }: Stage, device: SimDevice): void {
-  const end = outages.beginOnDisks([device.id], MEASURE_MS);
-  const poll = (): void => {
-    const volume = device.node.ready
-      ? device.node.parts.volumes.find(({ id }) => id === device.id)
-      : undefined;
-    if (volume?.state === 'up') end();
-    else world.scheduler.after(FILL_POLL_MS, poll);
-  };
-  world.scheduler.after(2 * MEASURE_MS, poll);
+/** A device counts as down until it says that it has been refilled, and so does its copy of the listings. */
+export function awaitRefill({ world, outages }: Stage, { id, node }: SimDevice): void {
+  const until = (isFilled: () => boolean, end: () => void, afterMs = 2 * MEASURE_MS): void =>
+    void world.scheduler.after(afterMs, () =>
+      node.ready && isFilled() ? end() : until(isFilled, end, FILL_POLL_MS),
+    );
+  const hasArchives = (): boolean => node.parts.volumes.find((one) => one.id === id)?.state === 'up';
+  until(hasArchives, outages.beginOnDisks([id], MEASURE_MS));
+  until(() => node.parts.catalog.isFilled(id), outages.beginOnListings(id));
 }
 
 /** A success survives one more loss, so no request may see two. */
