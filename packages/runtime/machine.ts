@@ -1,11 +1,11 @@
 import { setMaxListeners } from 'node:events';
 import {
   type Actor,
-  type AnyMachineSnapshot,
   type AnyStateMachine,
   createActor,
   type InputFrom,
   type InspectionEvent,
+  type Snapshot,
   type SnapshotFrom,
 } from 'xstate';
 import type { Cancel, Clock } from './clock.js';
@@ -40,6 +40,8 @@ export interface Tracer {
 export const untraced: RunTrace = { entered() {}, note() {} };
 export const silentTracer: Tracer = { begin: () => untraced };
 
+type FlatSnapshot = Snapshot<unknown> & { value: string; context: { cause?: unknown } };
+
 /** An actor for a flat machine, not yet started. Its delays run on `clock`, and each state it enters goes to `trace`. */
 export function createTracedActor<M extends AnyStateMachine>(
   machine: M,
@@ -47,14 +49,14 @@ export function createTracedActor<M extends AnyStateMachine>(
   clock: Clock,
   trace: RunTrace,
 ): Actor<M> {
-  let state: unknown;
+  let state: string | undefined;
   const inspect = (event: InspectionEvent): void => {
     // The actors that a machine invokes are inspected too.
     if (event.type !== '@xstate.snapshot' || event.actorRef.sessionId !== event.rootId) return;
-    const { value, status, context } = event.snapshot as AnyMachineSnapshot;
+    const { value, status, context } = event.snapshot as FlatSnapshot;
     if (value === state) return;
     state = value;
-    trace.entered(String(value), status === 'done', (context as { cause?: unknown }).cause);
+    trace.entered(value, status === 'done', context.cause);
   };
   return createActor<AnyStateMachine>(machine, {
     input,

@@ -12,7 +12,7 @@ import {
   type Writer,
   type WriteSet,
 } from '#objects';
-import { isFault, type ObjectRecord, pathOf, StoreError, versionTime, type WrittenArchive } from '#protocol';
+import { isFault, type ObjectRecord, pathOf, StoreError, type WrittenArchive } from '#protocol';
 import { releaseAll, totalLength } from '#runtime';
 import type { Transfer } from '../plan.js';
 import { openSources } from './sources.js';
