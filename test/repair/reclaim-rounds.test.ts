@@ -109,68 +109,75 @@ test('a tombstone does not go early while the listing has not heard of the delet
 test.each([
   ['4+2', 3],
   ['triple', 2],
-] as const)('under %s, holders that are slow to record a round do not pass for late', async (scheme, count) => {
-  const rig = await Rig.start({ scheme, devices: 8 });
-  const { world } = rig;
-  const full = world.primaries('kept').slice(0, count);
-  const { key } = world.placement('kept');
-  const deleted = names(40).find(
-    (name) => world.placement(name).key.partition !== key.partition && world.primaries(name).includes(full[0]!),
-  )!;
-  await rig.put(deleted);
-  for (const device of full) device.medium!.freeInodes = 10;
-  await world.sleep(2500);
-  await rig.put('kept');
-  await rig.startRepair();
-  await world.sleep(3000);
-  await world.delete(deleted);
+] as const)(
+  'under %s, holders that are slow to record a round do not pass for late',
+  async (scheme, count) => {
+    const rig = await Rig.start({ scheme, devices: 8 });
+    const { world } = rig;
+    const full = world.primaries('kept').slice(0, count);
+    const { key } = world.placement('kept');
+    const deleted = names(40).find(
+      (name) =>
+        world.placement(name).key.partition !== key.partition && world.primaries(name).includes(full[0]!),
+    )!;
+    await rig.put(deleted);
+    for (const device of full) device.medium!.freeInodes = 10;
+    await world.sleep(2500);
+    await rig.put('kept');
+    await rig.startRepair();
+    await world.sleep(3000);
+    await world.delete(deleted);
 
-  // The full primaries record the round at once. A read then starts a job, which outlasts the round.
-  let hasBegun = false;
-  const stop = world.onDisk(({ device, op, path, to }) => {
-    if (full.some(({ name }) => name === device)) return undefined;
-    hasBegun ||= to === 'apus-reclaim';
-    const isSlow = to === 'apus-reclaim' || (hasBegun && op === 'list' && path === partitionFolder(key));
-    return isSlow ? { delayMs: 600 } : undefined;
-  });
-  for (let step = 0; !hasBegun && step < 3000; step++) await world.sleep(20);
-  await world.get('kept');
-  await world.sleep(5000);
-  stop();
-  await world.sleep(30_000);
-  expect([hasBegun, await world.get('kept')]).toEqual([true, BODY]);
-});
+    // The full primaries record the round at once. A read then starts a job, which outlasts the round.
+    let hasBegun = false;
+    const stop = world.onDisk(({ device, op, path, to }) => {
+      if (full.some(({ name }) => name === device)) return undefined;
+      hasBegun ||= to === 'apus-reclaim';
+      const isSlow = to === 'apus-reclaim' || (hasBegun && op === 'list' && path === partitionFolder(key));
+      return isSlow ? { delayMs: 600 } : undefined;
+    });
+    for (let step = 0; !hasBegun && step < 3000; step++) await world.sleep(20);
+    await world.get('kept');
+    await world.sleep(5000);
+    stop();
+    await world.sleep(30_000);
+    expect([hasBegun, await world.get('kept')]).toEqual([true, BODY]);
+  },
+);
 
-test.each(['PUT', 'DELETE'])('a conditional %s that sleeps through a DELETE and its reclaim loses', async (verb) => {
-  const rig = await Rig.start({ proxies: 2 });
-  const { world } = rig;
-  await rig.put('o');
-  const { etag } = await rig.head('o');
-  await rig.startRepair();
-  world.primaries('o')[0]!.medium!.freeInodes = 10;
-  await world.sleep(2500);
+test.each(['PUT', 'DELETE'])(
+  'a conditional %s that sleeps through a DELETE and its reclaim loses',
+  async (verb) => {
+    const rig = await Rig.start({ proxies: 2 });
+    const { world } = rig;
+    await rig.put('o');
+    const { etag } = await rig.head('o');
+    await rig.startRepair();
+    world.primaries('o')[0]!.medium!.freeInodes = 10;
+    await world.sleep(2500);
 
-  const sleeper = world.proxies[1]!;
-  const stop = world.onMessage((message) => {
-    if (message.from !== sleeper.name || !message.has('object.look')) return undefined;
-    sleeper.freeze(45_000);
-    return void stop();
-  });
-  const { objects } = sleeper.parts;
-  const isSame = (current?: { etag: string }) => current?.etag === etag;
-  const writing =
-    verb === 'PUT'
-      ? objects.put('tx1', nameOf('o'), { body: [BODY], contentType: 'a/b', condition: isSame })
-      : objects.delete('tx1', nameOf('o'), isSame);
-  let outcome = 'waiting';
-  writing.then(
-    () => (outcome = 'won'),
-    (error) => (outcome = error.code),
-  );
-  await world.sleep(500);
-  await world.proxy.run((parts) => parts.objects.delete('tx2', nameOf('o'), isSame));
-  await world.sleep(43_000);
-  expect([outcome, rig.files('o')]).toEqual(['waiting', []]);
-  await world.sleep(20_000);
-  expect(outcome).toBe('contended');
-});
+    const sleeper = world.proxies[1]!;
+    const stop = world.onMessage((message) => {
+      if (message.from !== sleeper.name || !message.has('object.look')) return undefined;
+      sleeper.freeze(45_000);
+      return void stop();
+    });
+    const { objects } = sleeper.parts;
+    const isSame = (current?: { etag: string }) => current?.etag === etag;
+    const writing =
+      verb === 'PUT'
+        ? objects.put('tx1', nameOf('o'), { body: [BODY], contentType: 'a/b', condition: isSame })
+        : objects.delete('tx1', nameOf('o'), isSame);
+    let outcome = 'waiting';
+    writing.then(
+      () => (outcome = 'won'),
+      (error) => (outcome = error.code),
+    );
+    await world.sleep(500);
+    await world.proxy.run((parts) => parts.objects.delete('tx2', nameOf('o'), isSame));
+    await world.sleep(43_000);
+    expect([outcome, rig.files('o')]).toEqual(['waiting', []]);
+    await world.sleep(20_000);
+    expect(outcome).toBe('contended');
+  },
+);
