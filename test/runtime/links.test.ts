@@ -4,7 +4,7 @@ import net from 'node:net';
 import path from 'node:path';
 import tls from 'node:tls';
 import { pino } from 'pino';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { RealLinks } from '#bus';
 import { MAX_LINK_FRAME_BYTES, release } from '#runtime';
 import { eventually, makeCertificate, md5, MiB, Relay, seededBytes, tempFolder } from '../support/index.js';
@@ -78,6 +78,9 @@ test.each([
 });
 
 test('a TLS server with a certificate in place of the secret is sent nothing', async () => {
+  // Operators set this for a NATS server with a certificate of its own making.
+  vi.stubEnv('NODE_TLS_REJECT_UNAUTHORIZED', '0');
+  onTestFinished(() => void vi.unstubAllEnvs());
   const { cert, key } = makeCertificate(scratch());
   const told: Buffer[] = [];
   const server = tls.createServer({ cert: fs.readFileSync(cert), key: fs.readFileSync(key) }, (socket) =>

@@ -79,6 +79,8 @@ export class RealLinks implements Links {
     const settings: tls.ConnectionOptions = {
       ...TLS_SETTINGS,
       ...address,
+      // Left to NODE_TLS_REJECT_UNAUTHORIZED, this could be off, and the greeting would tell a stranger the secret.
+      rejectUnauthorized: true,
       pskCallback: () => ({ psk: keyOf(secret), identity: 'apus' }),
       // This is asked only of a server that shows a certificate, which it does only if it lacks the key.
       checkServerIdentity: () => new Error('the other end does not know the secret'),
