@@ -1,11 +1,11 @@
 import { expect, test } from 'vitest';
 import { placementOf } from '#catalog';
 import { rowOf } from '#objects';
-import { CONTAINER, nameOf } from '../../sim/index.js';
+import { CONTAINER } from '../../sim/index.js';
 import { listing, startWorld, unlisted } from '../audit/rig.js';
 
-/** A device that is no replica of the listing has rows that it cannot deliver: of a deleted object and of a live one. */
-async function start() {
+/** A device that is no replica of the listing has rows that it cannot deliver, of a deleted object or a live one. */
+async function start(waiting = ['deleted', 'kept']) {
   const world = await startWorld({ nodes: 8 });
   const { homes } = placementOf(world.topology, CONTAINER);
   const holder = world.devices.find(({ id }) => !homes.includes(id))!;
@@ -16,8 +16,7 @@ async function start() {
   );
   await world.proxy.run(async ({ context, objects }) => {
     const rows = [];
-    for (const object of ['deleted', 'kept'])
-      rows.push(rowOf(await objects.head('tx', { ...CONTAINER, object })));
+    for (const object of waiting) rows.push(rowOf(await objects.head('tx', { ...CONTAINER, object })));
     await context.directory.call(holder.id, 'catalog.defer', { device: holder.id, key: CONTAINER, rows });
   });
   await world.delete('deleted');
@@ -29,7 +28,7 @@ async function start() {
       for (const home of homes) await catalog.syncDevice('tx', home);
       return (await catalog.rawRows('tx', CONTAINER, { limit: 9 })).map(({ name }) => name);
     });
-  return { world, holder, letDeliver, rowsAfterSweep };
+  return { world, homes, holder, letDeliver, rowsAfterSweep };
 }
 
 test('a dead disk that is no replica holds up no tombstone, and brings no deleted row back', async () => {
@@ -55,25 +54,11 @@ test('a tombstone waits for the rows of a device that answers', async () => {
 });
 
 test('a waiting row from before a reclaim is kept while its object cannot be read', async () => {
-  const world = await startWorld({ nodes: 8 });
-  const { homes } = placementOf(world.topology, CONTAINER);
-  const holder = world.devices.find(({ id }) => !homes.includes(id))!;
-  await world.put('deleted', 'x');
-  await unlisted(world, () => world.put('kept', 'x'));
-  const letDeliver = world.onMessage((message) =>
-    message.from === holder.node.name && message.has('catalog.merge') ? 'drop' : undefined,
-  );
-  await world.proxy.run(async ({ context, objects }) => {
-    const rows = [rowOf(await objects.head('tx', nameOf('kept')))];
-    await context.directory.call(holder.id, 'catalog.defer', { device: holder.id, key: CONTAINER, rows });
-  });
-  await world.delete('deleted');
-  await world.sleep(6000);
-  for (const process of world.processes) process.skewMs = 8 * 86_400_000;
+  const { world, homes, holder, letDeliver, rowsAfterSweep } = await start(['kept']);
   const media = new Map(world.devices.map((device) => [device, device.medium]));
   holder.medium = undefined;
   await world.sleep(15_000);
-  for (const home of homes) await world.proxy.run(({ catalog }) => catalog.syncDevice('tx', home));
+  await rowsAfterSweep();
 
   const away = world
     .primaries('kept')
