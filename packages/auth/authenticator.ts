@@ -1,5 +1,5 @@
 import { createHmac } from 'node:crypto';
-import type { Clock } from '#runtime';
+import { BoundedCache, type Clock } from '#runtime';
 import { SignInLimiter } from './limiter.js';
 import { principalOf, type Principal } from './rights.js';
 import { sameSecret } from './secrets.js';
@@ -43,7 +43,7 @@ function readToken(users: Users, token: string): Grant | undefined {
 /** Says who someone is. Tokens are signed rather than stored, so any proxy can check any other's. */
 export class Authenticator {
   readonly #limiter: SignInLimiter;
-  #cache: { users: Users; grants: Map<string, Grant> } | undefined;
+  #cache: { users: Users; grants: BoundedCache<string, Grant> } | undefined;
 
   constructor(
     private readonly users: UserSource,
@@ -77,13 +77,12 @@ export class Authenticator {
   /** Undefined when it is forged or expired, its user is gone, or the key has changed. */
   checkToken(token: string): Principal | undefined {
     const users = this.users.current;
-    if (this.#cache?.users !== users) this.#cache = { users, grants: new Map() };
+    if (this.#cache?.users !== users) this.#cache = { users, grants: new BoundedCache(MAX_CACHED_TOKENS) };
     const { grants } = this.#cache;
     let grant = grants.get(token);
     if (!grant) {
       grant = readToken(users, token);
       if (!grant) return undefined;
-      if (grants.size >= MAX_CACHED_TOKENS) grants.clear();
       grants.set(token, grant);
     }
     return grant.expires * 1000 > this.clock.now() ? grant.principal : undefined;

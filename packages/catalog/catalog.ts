@@ -1,4 +1,5 @@
 import { type ActorContext, type ListingKey, MAX_LISTING_LIMIT, StoreError, successorOf } from '#protocol';
+import { BoundedCache } from '#runtime';
 import { listContainers } from './accounts.js';
 import { allContainers } from './census.js';
 import { HeaderCache } from './header-cache.js';
@@ -6,12 +7,12 @@ import { accountInfo, amended, containerInfo, seeded, versionAfter, withMetadata
 import { create, existing, remove } from './lifecycle.js';
 import { expectNoLoss } from './lost.js';
 import { exists, isReport, labelOf, NO_HEADER, sumOf } from './merge/index.js';
-import { Recent } from './recent.js';
 import { RowWriter } from './recorder.js';
 import { type Page, Replicas, unavailable } from './replicas.js';
 import { reportToAccount } from './reports.js';
 import type { Catalog, CatalogAdmin, ContainerName, ListEntry, ListQuery, ObjectRow } from './types.js';
 
+const MAX_REMEMBERED_WRITES = 10_000;
 const BULK_ROWS = 2000;
 const SYNC_TIMEOUT_MS = 24 * 3_600_000;
 /** By then a container has reported a write to its account. */
@@ -41,7 +42,7 @@ function objectEntries({ entries }: Page): ListEntry<ObjectRow>[] {
 export function connectCatalog(context: ActorContext): Catalog & CatalogAdmin & { close(): void } {
   const cache = new HeaderCache(context);
   const recorder = new RowWriter(context);
-  const written = new Recent<ListingKey>(context.clock);
+  const written = new BoundedCache<string, ListingKey>(MAX_REMEMBERED_WRITES, context.clock);
   const replicasOf = (txn: string, name: ContainerName): Replicas =>
     new Replicas(context, txn, containerKey(name));
 

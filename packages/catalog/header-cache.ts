@@ -1,8 +1,9 @@
 import type { ActorContext, ListingHeader, ListingKey } from '#protocol';
-import type { Cancel } from '#runtime';
+import { BoundedCache, type Cancel } from '#runtime';
 import { exists, labelOf } from './merge/index.js';
-import { Recent } from './recent.js';
 import { type HeaderLookup, Replicas, unavailable } from './replicas.js';
+
+const MAX_CACHED_HEADERS = 10_000;
 
 /** Bounds the harm of a lost `catalog.changed`. */
 export const HEADER_CACHE_MS = 5000;
@@ -10,10 +11,10 @@ export const HEADER_CACHE_MS = 5000;
 /** Headers for the object path. Concurrent requests share one look. */
 export class HeaderCache {
   readonly close: Cancel;
-  readonly #headers: Recent<Promise<HeaderLookup>>;
+  readonly #headers: BoundedCache<string, Promise<HeaderLookup>>;
 
   constructor(private readonly context: ActorContext) {
-    this.#headers = new Recent(context.clock);
+    this.#headers = new BoundedCache(MAX_CACHED_HEADERS, context.clock);
     this.close = context.peer.listen('catalog.changed', (key) => this.forget(key));
   }
 

@@ -7,7 +7,6 @@ export { reopen } from './lifecycle.js';
 export { forgetLostObjects, type LostObject, lostObjects, recordLoss, withdrawLoss } from './lost.js';
 export { bucketOfParts, partsContainerOf } from './parts-container.js';
 export { majorityOf, overlapOf, type ListingPlacement, placementOf, placementsOf } from './quorum.js';
-export { Recent } from './recent.js';
 export { inStep, Replicas } from './replicas.js';
 export { factsOf, isHidden, reportToAccount } from './reports.js';
 export { RESTORED, Restorer } from './restorer.js';

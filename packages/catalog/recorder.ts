@@ -1,13 +1,14 @@
 import { type ActorContext, isFault, type ListingKey, StoreError, type Version } from '#protocol';
 import type { DeviceId } from '#ring';
-import { type Cancel, sleep } from '#runtime';
+import { BoundedCache, type Cancel, sleep } from '#runtime';
 import { type Answer, gather } from './gather.js';
 import { reopen } from './lifecycle.js';
 import { labelOf } from './merge/index.js';
 import { isWritten, majorityOf, overlapOf } from './quorum.js';
-import { Recent } from './recent.js';
 import { Replicas, unavailable } from './replicas.js';
 import type { ObjectRow } from './types.js';
+
+const MAX_REMEMBERED_CONTAINERS = 10_000;
 
 type Verdict = 'stored' | 'stale' | 'closing' | 'unheard';
 
@@ -36,12 +37,12 @@ export class RowWriter {
   readonly close: Cancel;
   readonly #queues = new Map<string, Waiter[]>();
   /** By listing. A group stays until it has delivered, however long the outage lasts. */
-  readonly #holders: Recent<Map<string, Group>>;
+  readonly #holders: BoundedCache<string, Map<string, Group>>;
   /** When each device last had a fresh disk, which knows nothing of earlier rows even once it is filled. */
   readonly #freshAt = new Map<DeviceId, number>();
 
   constructor(private readonly context: ActorContext) {
-    this.#holders = new Recent(context.clock);
+    this.#holders = new BoundedCache(MAX_REMEMBERED_CONTAINERS, context.clock);
     const subscriptions = [
       context.peer.listen('catalog.deferred', ({ key, holders }) => this.#remember(key, holders)),
       context.directory.onBeat(({ devices }) => {

@@ -8,14 +8,15 @@ import {
   nextVersion,
   type Version,
 } from '#protocol';
-import { forEachLimited, KeyedLock } from '#runtime';
+import { BoundedCache, forEachLimited, KeyedLock } from '#runtime';
 import { allListings } from './census.js';
 import { amended, opened, versionAfter, withMetadata } from './headers.js';
 import { exists, isReport, labelOf } from './merge/index.js';
-import { Recent } from './recent.js';
 import { Replicas } from './replicas.js';
 import { isHidden, reportToAccount } from './reports.js';
 import type { ObjectRow } from './types.js';
+
+const MAX_REMEMBERED_CONTAINERS = 10_000;
 
 /** Marks a container whose record was made again after it was lost. Clients do not see it. */
 export const RESTORED = 'x-container-sysmeta-restored';
@@ -33,7 +34,7 @@ export class Restorer {
   /** How many containers it has made again. */
   containers = 0;
   /** The policies that each container was last seen to read. A rebuild only ever adds to them. */
-  readonly #policies: Recent<number[]>;
+  readonly #policies: BoundedCache<string, number[]>;
   readonly #locks = new KeyedLock();
   readonly #began: Version;
 
@@ -42,7 +43,7 @@ export class Restorer {
     private readonly txn: string,
     private readonly partitions: ReadonlySet<number>,
   ) {
-    this.#policies = new Recent(context.clock);
+    this.#policies = new BoundedCache(MAX_REMEMBERED_CONTAINERS, context.clock);
     this.#began = nextVersion(context, '');
   }
 

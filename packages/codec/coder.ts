@@ -1,7 +1,8 @@
+import { BoundedCache } from '#runtime/light';
 import type { CustomCode, MatrixCode } from './code.js';
 import { CodecError } from './errors.js';
 import { express, Field, type Matrix, matrixOf, range } from './field.js';
-import { countBits, maskOf, Memo } from './index-sets.js';
+import { countBits, maskOf } from './index-sets.js';
 import { type Kernel, plainTransform, type Transform } from './kernel.js';
 
 type Indexes = readonly number[];
@@ -23,7 +24,7 @@ export class MatrixCoder implements Coder {
   private readonly generator: Matrix;
   /** For an XOR code, every set of fragments that sums to zero, as a mask. */
   private readonly checks: number[] = [];
-  private readonly transforms = new Memo<string, Transform>(256);
+  private readonly transforms = new BoundedCache<string, Transform>(256);
 
   constructor(
     { fieldBits, parity }: MatrixCode,
@@ -48,7 +49,7 @@ export class MatrixCoder implements Coder {
   }
 
   transform(sources: Indexes, wanted: Indexes): Transform {
-    return this.transforms.get(keyOf(sources, wanted), () =>
+    return this.transforms.getOrCompute(keyOf(sources, wanted), () =>
       this.kernel.prepare(this.field, this.solve(sources, wanted) ?? refuse(sources, wanted)),
     );
   }

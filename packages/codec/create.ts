@@ -1,8 +1,8 @@
+import { BoundedCache } from '#runtime/light';
 import { builtinCodes } from './builtin-codes.js';
 import { type Code, type CodeFactory, maxFragments, type Scheme } from './code.js';
 import { type Codec, FragmentCodec } from './codec.js';
 import { CodecError } from './errors.js';
-import { Memo } from './index-sets.js';
 import { findKernel } from './kernels.js';
 import { findFlaw, importFactory, messageOf, selfTest, unknownType } from './plugins.js';
 
@@ -21,7 +21,7 @@ export interface LoadOptions extends CodecOptions {
 }
 
 const factories = new Map(builtinCodes);
-const codecs = new Memo<string, Codec>(64);
+const codecs = new BoundedCache<string, Codec>(64);
 
 export function describeCode({ type, k, m }: Scheme): Code {
   const factory = factories.get(type);
@@ -41,7 +41,7 @@ export function createCodec(scheme: Scheme, options: CodecOptions = {}): Codec {
   const { type, k, m } = scheme;
   const { checksum = true, legacyCrc = false } = options;
   const kernel = findKernel(options.kernel);
-  return codecs.get(`${k}+${m} ${checksum} ${legacyCrc} ${kernel.name} ${type}`, () => {
+  return codecs.getOrCompute(`${k}+${m} ${checksum} ${legacyCrc} ${kernel.name} ${type}`, () => {
     const code = describeCode(scheme);
     const make = (): Codec => new FragmentCodec(scheme, code, kernel, { checksum, legacyCrc });
     if (builtinCodes.has(type)) return make();

@@ -23,19 +23,3 @@ export function* subsets(n: number, size: number): Generator<number[]> {
     for (const rest of subsets(last, size - 1)) yield [...rest, last];
   }
 }
-
-/** Remembers a bounded number of results and forgets the oldest first. */
-export class Memo<Key, Value> {
-  private readonly values = new Map<Key, Value>();
-
-  constructor(private readonly limit: number) {}
-
-  get(key: Key, compute: () => Value): Value {
-    const known = this.values.get(key);
-    if (known !== undefined || this.values.has(key)) return known as Value;
-    const value = compute();
-    if (this.values.size >= this.limit) this.values.delete(this.values.keys().next().value as Key);
-    this.values.set(key, value);
-    return value;
-  }
-}

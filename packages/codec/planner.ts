@@ -1,15 +1,16 @@
+import { BoundedCache } from '#runtime/light';
 import type { Scheme } from './code.js';
 import { type Coder, keyOf } from './coder.js';
 import { CodecError } from './errors.js';
 import { range } from './field.js';
-import { maskOf, Memo } from './index-sets.js';
+import { maskOf } from './index-sets.js';
 
 /** Answers which fragments suffice for what, without touching any. */
 export class FragmentPlanner {
   private readonly data: readonly number[];
   private readonly anyKWillDo: boolean;
-  private readonly choices = new Memo<string, number[] | undefined>(4096);
-  private readonly margins = new Memo<number, boolean>(4096);
+  private readonly choices = new BoundedCache<string, number[] | undefined>(4096);
+  private readonly margins = new BoundedCache<number, boolean>(4096);
 
   constructor(
     private readonly scheme: Scheme,
@@ -29,14 +30,16 @@ export class FragmentPlanner {
     }
     if (this.anyKWillDo) return sources.length < k ? undefined : sources.slice(0, k);
     const targets = wanted ? this.distinct(wanted) : this.data;
-    return this.choices.get(keyOf(sources, targets), () => this.coder.choose(sources, targets))?.slice();
+    return this.choices
+      .getOrCompute(keyOf(sources, targets), () => this.coder.choose(sources, targets))
+      ?.slice();
   }
 
   survivesOneLoss(indexes: readonly number[]): boolean {
     const held = this.distinct(indexes);
     if (held.length <= this.scheme.k) return false;
     if (this.anyKWillDo) return true;
-    return this.margins.get(maskOf(held), () =>
+    return this.margins.getOrCompute(maskOf(held), () =>
       held.every((_, lost) => this.coder.choose(held.toSpliced(lost, 1), this.data)),
     );
   }

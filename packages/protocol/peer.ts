@@ -1,6 +1,6 @@
 import assert from 'node:assert';
 import type { z } from 'zod';
-import { type Cancel, hold, type Link, type LinkOffer, release, type Runtime } from '#runtime';
+import { BoundedCache, type Cancel, hold, type Link, type LinkOffer, release, type Runtime } from '#runtime';
 import {
   type Caller,
   type CallName,
@@ -204,7 +204,7 @@ export class Peer {
   ): Cancel {
     const schema = notices[name] as unknown as z.ZodType<NoticeOf<N>>;
     const reassembler = new Reassembler(this.runtime.clock);
-    const remembered = new Map<string, () => void>();
+    const remembered = new BoundedCache<string, () => void>(MAX_REMEMBERED_NOTICES);
     const receive = (data: Buffer): void => {
       const text = repeats && data.length <= MAX_REMEMBERED_BYTES ? data.toString('latin1') : '';
       const tellAgain = remembered.get(text);
@@ -214,7 +214,6 @@ export class Peer {
       }
       this.#eachEntry(reassembler, data, (entry, from) => {
         const body = parse(schema, name, entry.body);
-        if (remembered.size >= MAX_REMEMBERED_NOTICES) remembered.clear();
         if (text) remembered.set(text, () => listener(body, from));
         listener(body, from);
       });

@@ -1,4 +1,5 @@
 export type { Logger } from 'pino';
+export * from './bounded-cache.js';
 export * from './bus.js';
 export * from './clock.js';
 export * from './concurrency.js';

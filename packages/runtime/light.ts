@@ -1,4 +1,5 @@
 // The part of the runtime that loads no library, for a process that must stay small.
+export * from './bounded-cache.js';
 export * from './clock.js';
 export * from './concurrency.js';
 export { TRANSFER_MODES } from './links.js';

@@ -1,6 +1,6 @@
 import { objectFolder, partitionFolder, policyFolder, suffixFolder, type LocalDevice } from '#archive';
 import type { ObjectKey, PartitionKey } from '#protocol';
-import { errorCode } from '#runtime';
+import { BoundedCache, errorCode } from '#runtime';
 
 const MAX_REMEMBERED_FOLDERS = 65_536;
 const MAX_ATTEMPTS = 4;
@@ -8,7 +8,7 @@ const MAX_ATTEMPTS = 4;
 /** Makes, syncs and prunes the chain of folders above an object's files. */
 export class Folders {
   /** Policies' and partitions' folders whose own name is known to be on disk. */
-  readonly #synced = new Set<string>();
+  readonly #synced = new BoundedCache<string, true>(MAX_REMEMBERED_FOLDERS);
 
   constructor(private readonly volume: LocalDevice) {
     volume.onChange(() => this.#synced.clear());
@@ -43,8 +43,8 @@ export class Folders {
     if (!this.#synced.has(policy)) chain.push('');
     const { generation, disk } = this.volume;
     await Promise.all(chain.map((folder) => disk.syncFolder(folder)));
-    if (this.#synced.size >= MAX_REMEMBERED_FOLDERS) this.#synced.clear();
-    if (generation === this.volume.generation) this.#synced.add(policy).add(partition);
+    if (generation === this.volume.generation)
+      for (const folder of [policy, partition]) this.#synced.set(folder, true);
   }
 
   /** Removes the object's folder and its parents, as far as they are empty. */

@@ -1,4 +1,4 @@
-import type { Clock } from '#runtime';
+import { BoundedCache, type Clock } from '#runtime';
 
 /** Auditors ask every few seconds, and most objects go at the first or second time. */
 const FREE_TRIES = 3;
@@ -7,7 +7,7 @@ const MAX_REMEMBERED = 10_000;
 
 /** Spaces out the reminders of objects that are due and do not go, as when too few of their devices answer. */
 export class Reminding {
-  readonly #offered = new Map<string, { times: number; nextAt: number }>();
+  readonly #offered = new BoundedCache<string, { times: number; nextAt: number }>(MAX_REMEMBERED);
 
   constructor(private readonly clock: Clock) {}
 
@@ -18,8 +18,7 @@ export class Reminding {
   offered(name: string): void {
     const times = (this.#offered.get(name)?.times ?? 0) + 1;
     const waitMs = times < FREE_TRIES ? 0 : Math.min(WAIT_MS.least * 2 ** (times - FREE_TRIES), WAIT_MS.most);
-    if (times > 1 || this.#offered.size < MAX_REMEMBERED)
-      this.#offered.set(name, { times, nextAt: this.clock.elapsed() + waitMs });
+    this.#offered.set(name, { times, nextAt: this.clock.elapsed() + waitMs });
   }
 
   forget(name: string): void {

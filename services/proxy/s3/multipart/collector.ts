@@ -1,14 +1,16 @@
-import { answeringDevices, type HeldUpParts, Recent } from '#catalog';
+import { answeringDevices, type HeldUpParts } from '#catalog';
 import { Core } from '#objects';
 import { type ActorContext, pathOf, type Version } from '#protocol';
 import type { DeviceId } from '#ring';
-import { forEachLimited, KeyedLock, type Service, sleep, untraced } from '#runtime';
+import { BoundedCache, forEachLimited, KeyedLock, type Service, sleep, untraced } from '#runtime';
 import type { Backend } from '../../shared/backend.js';
 import { readManifest, splitSegmentName } from '../../shared/manifest.js';
 import { surveyKey, unheardIn, useOf } from './evidence.js';
 import { parsePartName, type UploadName, uploadOf } from './layout.js';
 import { PartStore } from './part-store.js';
 import { Readers } from './readers.js';
+
+const MAX_REMEMBERED_UPLOADS = 10_000;
 
 export interface PartTiming {
   /** How long a Complete may take from seeing its upload open to sending its manifest. */
@@ -63,7 +65,7 @@ export class Collector implements Service {
   readonly #running = new Set<Promise<void>>();
   readonly #workers = new KeyedLock();
   /** By upload: the devices that its last examination lacked. It outlasts the job, until the sweep begins another. */
-  readonly #unheard: Recent<DeviceId[]>;
+  readonly #unheard: BoundedCache<string, DeviceId[]>;
   readonly #readers: Readers;
   readonly #core: Core;
   readonly #stopServing: () => void;
@@ -77,7 +79,7 @@ export class Collector implements Service {
   ) {
     const readers = (this.#readers = new Readers(context));
     this.#core = new Core(context);
-    this.#unheard = new Recent(context.clock);
+    this.#unheard = new BoundedCache(MAX_REMEMBERED_UPLOADS, context.clock);
     this.#stopServing = context.peer.serve({
       'parts.reading': ({ upload }) => ({ reading: readers.here(upload) }),
       'parts.heldUp': () => this.#heldUp(context),

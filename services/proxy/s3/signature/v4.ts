@@ -1,5 +1,6 @@
 import { createHmac, hash } from 'node:crypto';
 import { sameSecret } from '#auth';
+import { BoundedCache } from '#runtime';
 import type { HttpRequest } from '../../http/types.js';
 import { parseHttpDate } from '../../shared/conditions.js';
 import { type ByteString, percentDecode, percentEncode, readable } from '../../shared/text.js';
@@ -32,17 +33,14 @@ interface Signed {
 }
 
 /** Deriving a key takes four times as long as using it. */
-const signingKeys = new Map<string, Buffer>();
+const signingKeys = new BoundedCache<string, Buffer>(MAX_CACHED_KEYS);
 
 function signingKey(secret: string, scope: string): Buffer {
-  const label = `${scope} ${secret}`;
-  const cached = signingKeys.get(label);
-  if (cached) return cached;
-  let key = Buffer.from(`AWS4${secret}`);
-  for (const step of scope.split('/')) key = createHmac('sha256', key).update(step).digest();
-  if (signingKeys.size >= MAX_CACHED_KEYS) signingKeys.clear();
-  signingKeys.set(label, key);
-  return key;
+  return signingKeys.getOrCompute(`${scope} ${secret}`, () => {
+    let key = Buffer.from(`AWS4${secret}`);
+    for (const step of scope.split('/')) key = createHmac('sha256', key).update(step).digest();
+    return key;
+  });
 }
 
 function signs(key: Buffer, text: string, signature: string): boolean {
