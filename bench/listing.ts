@@ -41,7 +41,7 @@ async function join(roles: string[]): Promise<ActorContext> {
 }
 
 const storage = await join(['storage']);
-const volumes = await Promise.all(
+const localDevices = await Promise.all(
   topology.devices.map(async ({ id, name }) => {
     mkdirSync(`${folder}/${name}`);
     const disk = new RealDisk(`${folder}/${name}`);
@@ -49,8 +49,8 @@ const volumes = await Promise.all(
     return new LocalDevice(storage, { id, disk, storeId: topology.storeId, mountCheck: false });
   }),
 );
-await startCatalog(storage, volumes);
-storage.own(() => ({ queue: null, devices: volumes.map((volume) => volume.report()) }));
+await startCatalog(storage, localDevices);
+storage.own(() => ({ queue: null, devices: localDevices.map((localDevice) => localDevice.report()) }));
 const proxy = await join([]);
 const catalog = connectCatalog(proxy);
 while (proxy.directory.members('storage').length === 0) await sleep(systemClock, 10);
@@ -108,7 +108,7 @@ const cases: Record<string, (name: ContainerName) => Promise<void>> = {
 
 const containers: ContainerName[] = [];
 for (const rows of SIZES) containers.push(await filled(rows));
-for (const { id } of volumes) {
+for (const { id } of localDevices) {
   while ((await catalog.deviceStatus(txn, id)).unsynced > 0) await sleep(systemClock, 500);
 }
 console.log(`replicas in step after ${process.uptime().toFixed(0)} s`);

@@ -50,7 +50,7 @@ const context = joinBus(
   { current: topology, onChange: () => () => {} },
   identityOf(['proxy', 'storage'], 1),
 );
-const volumes = await Promise.all(
+const localDevices = await Promise.all(
   topology.devices.map(async ({ id, name }) => {
     mkdirSync(`${folder}/${name}`);
     const disk = new RealDisk(`${folder}/${name}`);
@@ -59,8 +59,8 @@ const volumes = await Promise.all(
   }),
 );
 serveTraces(context, recorder);
-await startCatalog(context, volumes);
-await startStorage(context, volumes, { queue: 'bench' });
+await startCatalog(context, localDevices);
+await startStorage(context, localDevices, { queue: 'bench' });
 await awaitOwners(context);
 const catalog = connectCatalog(context);
 const objects = openObjectStore(context, catalog);

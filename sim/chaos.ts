@@ -12,11 +12,11 @@ import { wholeNumber } from '../cli/options.js';
 import { type Cluster, type Harness, loadHarness } from './chaos/cluster.js';
 import { HttpGateway } from './chaos/gateway.js';
 import { Gauges, MIN_JUDGED_SECONDS, PROBE_OPTION, WEIGHINGS } from './chaos/gauges.js';
-import { ChaosFaults } from './chaos/mischief.js';
+import { ChaosFaults } from './chaos/faults.js';
 import { checkHistory } from './check/checker.js';
 import { describeRequest, describeViolation, type Violation } from './check/history.js';
 import { Outages } from './check/outages.js';
-import { SimRandom } from './parts/dice.js';
+import { SimRandom } from './parts/random.js';
 import { Counts, tallyRequests } from './tally.js';
 import { Workload } from './workload.js';
 
@@ -41,7 +41,7 @@ const MIX = { put: 5, get: 7, list: 1, delete: 1.5, post: 1, hangUp: 0.2, create
 const MOST_SHOWN = 10;
 
 async function rage(harness: Harness, cluster: Cluster, options: Options): Promise<boolean> {
-  const dice = new SimRandom(options.seed);
+  const random = new SimRandom(options.seed);
   const began = Date.now();
   const now = (): number => Date.now() - began;
   const bundle = parseBundle(
@@ -50,7 +50,7 @@ async function rage(harness: Harness, cluster: Cluster, options: Options): Promi
   );
   const topology = Topology.parse(bundle.files, bundle.version);
   const outages = new Outages(now);
-  const mischief = new ChaosFaults(harness, cluster, topology, outages, dice.fork());
+  const mischief = new ChaosFaults(harness, cluster, topology, outages, random.fork());
   const gauges = new Gauges(cluster, mischief.spared);
   const gateways = cluster.proxies.map(
     ({ url, token }, at) =>
@@ -58,7 +58,7 @@ async function rage(harness: Harness, cluster: Cluster, options: Options): Promi
   );
   const everyName = Array.from({ length: HOT_NAMES }, (_, at) => `o${at}`);
   const names = [...everyName];
-  const workload = new Workload(dice.fork(), { names, largestBytes: LARGEST_BYTES, mix: MIX, now, sleep });
+  const workload = new Workload(random.fork(), { names, largestBytes: LARGEST_BYTES, mix: MIX, now, sleep });
   const violations: Violation[] = [];
   const faults = new Counts();
   await mischief.repair();
@@ -79,7 +79,7 @@ async function rage(harness: Harness, cluster: Cluster, options: Options): Promi
   };
   let round: string[] = [];
   const strike = async (): Promise<void> => {
-    if (round.length === 0) round = dice.shuffled(Object.keys(mischief.faults));
+    if (round.length === 0) round = random.shuffled(Object.keys(mischief.faults));
     const [fault, from] = [round.pop()!, now()];
     const target = await mischief.faults[fault]!();
     faults.add(fault);
@@ -94,11 +94,11 @@ async function rage(harness: Harness, cluster: Cluster, options: Options): Promi
     violations.push({ promise: 'converges', text: messageOf(error) });
   };
   await Promise.all([
-    repeat(() => dice.between(2000, 8000), strike).catch(giveUp),
+    repeat(() => random.between(2000, 8000), strike).catch(giveUp),
     repeat(() => RETIRE_MS, retire),
     ...Array.from({ length: options.clients }, () =>
       repeat(
-        () => dice.between(1, THINK_MS),
+        () => random.between(1, THINK_MS),
         () => workload.step(gateways),
       ),
     ),

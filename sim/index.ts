@@ -1,5 +1,5 @@
 export { SCHEMES, type Scheme } from './layout.js';
-export { SimRandom } from './parts/dice.js';
+export { SimRandom } from './parts/random.js';
 export type { DiskOperation } from './parts/disk.js';
 export { Medium } from './parts/medium.js';
 export type { Message } from './parts/message.js';

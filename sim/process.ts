@@ -2,7 +2,7 @@ import { type ActorContext, joinBus } from '#protocol';
 import type { Topology, TopologySource } from '#ring';
 import type { Cancel, Logger, Service, Tracer, TransferMode } from '#runtime';
 import { SimClock } from './parts/clock.js';
-import type { SimRandom } from './parts/dice.js';
+import type { SimRandom } from './parts/random.js';
 import { type Bay, type DiskController, SimDisk } from './parts/disk.js';
 import type { Switchboard } from './parts/links.js';
 import type { Network } from './parts/network.js';
@@ -15,7 +15,7 @@ export interface Surroundings {
   readonly switchboard: Switchboard;
   readonly transfer: TransferMode;
   readonly disks: DiskController;
-  readonly dice: SimRandom;
+  readonly random: SimRandom;
   readonly log: Logger;
   readonly tracer: Tracer;
   /** The true date. */
@@ -85,12 +85,12 @@ export class SimProcess<Parts = unknown> {
   /** Resolves when it is ready, or has died meanwhile. */
   async start(): Promise<void> {
     if (this.#life) return;
-    const { scheduler, network, switchboard, transfer, disks, dice, log, tracer } = this.world;
+    const { scheduler, network, switchboard, transfer, disks, random, log, tracer } = this.world;
     const life = (this.#life = new Life(this.name));
     const clock = new SimClock(scheduler, life, () => this.world.now() + this.skewMs);
     const isStorage = this.identity.roles.includes('storage');
     const links = transfer === 'bus' ? undefined : switchboard.connect(life, transfer, isStorage);
-    const runtime = { bus: network.connect(life), links, clock, random: dice.fork(), tracer };
+    const runtime = { bus: network.connect(life), links, clock, random: random.fork(), tracer };
     const identity = { ...this.identity, host: this.name, pid: 1 };
     const context = joinBus({ ...runtime, log: log.child({ process: this.name }) }, this.#topology, identity);
     try {

@@ -17,7 +17,7 @@ export interface ProxyParts {
 }
 
 export interface NodeParts {
-  volumes: LocalDevice[];
+  localDevices: LocalDevice[];
   catalog: CatalogService;
 }
 
@@ -51,18 +51,18 @@ export function bootNode(
 ): Boot<NodeParts> {
   return async (context, mount) => {
     const { storeId } = context.topology.current;
-    const volumes = [...bays].map(
+    const localDevices = [...bays].map(
       ([id, bay]) => new LocalDevice(context, { id, disk: mount(bay), storeId, mountCheck: true }),
     );
     if (isNew)
       await Promise.all(
-        volumes.map(({ id, settings }) =>
+        localDevices.map(({ id, settings }) =>
           writeLabel(settings.disk, { store: storeId, device: id, filled: true }),
         ),
       );
     isNew = false;
-    const storage = await startStorage(context, volumes, { queue, tuning });
-    const catalog = await startCatalog(context, volumes, databases.open);
-    return { volumes, catalog, services: [storage, catalog] };
+    const storage = await startStorage(context, localDevices, { queue, tuning });
+    const catalog = await startCatalog(context, localDevices, databases.open);
+    return { localDevices, catalog, services: [storage, catalog] };
   };
 }

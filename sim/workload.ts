@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { describeWrongBytes, type Suspect } from './check/evidence.js';
 import type { Outcome, Request, Sighting } from './check/history.js';
-import { SimRandom } from './parts/dice.js';
+import { SimRandom } from './parts/random.js';
 
 export const TAG_HEADER = 'x-object-meta-tag';
 
@@ -66,16 +66,16 @@ export class Workload {
   readonly #emptied = new Set<string>();
 
   constructor(
-    private readonly dice: SimRandom,
+    private readonly random: SimRandom,
     private readonly settings: WorkloadSettings,
   ) {}
 
   /** One request of a random kind. A condition is raced through every gateway, by PUTs and DELETEs alike. */
   async step(gateways: readonly Gateway[]): Promise<unknown> {
-    const { dice } = this;
-    const name = dice.pick(this.settings.names);
-    const gateway = dice.pick(gateways);
-    const kind = dice.weighted(this.settings.mix);
+    const { random } = this;
+    const name = random.pick(this.settings.names);
+    const gateway = random.pick(gateways);
+    const kind = random.weighted(this.settings.mix);
     switch (kind) {
       case 'put':
       case 'hangUp':
@@ -84,13 +84,13 @@ export class Workload {
       case 'replace': {
         const expects = kind === 'create' ? null : (this.#lastSeen.get(name) ?? null);
         const race = (each: Gateway): Promise<Request> =>
-          expects !== null && dice.chance(DELETES_AMONG_RACERS)
+          expects !== null && random.chance(DELETES_AMONG_RACERS)
             ? this.delete(each, name, expects)
             : this.put(each, name, { expects });
         return Promise.all(gateways.map(race));
       }
       case 'post': {
-        const retypes = dice.chance(0.5);
+        const retypes = random.chance(0.5);
         return this.#record('post', name, gateway, ({ id }) =>
           gateway.post(name, id, retypes ? `text/x-${id}` : undefined),
         );
@@ -101,7 +101,7 @@ export class Workload {
         return this.get(
           gateway,
           name,
-          dice.chance(0.25) ? dice.scale(1, this.settings.largestBytes) : undefined,
+          random.chance(0.25) ? random.scale(1, this.settings.largestBytes) : undefined,
         );
       case 'list':
         return this.list(gateway);
@@ -113,12 +113,13 @@ export class Workload {
     name: string,
     how: { expects?: string | null; hangUp?: boolean } = {},
   ): Promise<Request> {
-    const { dice } = this;
+    const { random } = this;
     // Every body is unique, so a name is given the empty one only once.
-    const isEmpty = !how.hangUp && dice.chance(0.03) && !this.#emptied.has(name) && !!this.#emptied.add(name);
+    const isEmpty =
+      !how.hangUp && random.chance(0.03) && !this.#emptied.has(name) && !!this.#emptied.add(name);
     const { largestBytes } = this.settings;
-    const size = isEmpty ? 0 : dice[dice.chance(0.5) ? 'between' : 'scale'](UNIQUE_BYTES, largestBytes);
-    const [cut, pauseMs] = [dice.between(0, Math.max(0, size - 1)), this.#pauseMs()];
+    const size = isEmpty ? 0 : random[random.chance(0.5) ? 'between' : 'scale'](UNIQUE_BYTES, largestBytes);
+    const [cut, pauseMs] = [random.between(0, Math.max(0, size - 1)), this.#pauseMs()];
     return this.#record('put', name, gateway, async (request) => {
       const bytes = bodyOf(request.id, size);
       request.wrote = { etag: hash('md5', bytes), size };
@@ -182,7 +183,7 @@ export class Workload {
   }
 
   #pauseMs(): number {
-    return !this.settled && this.dice.chance(0.2) ? this.dice.scale(5, LONGEST_PAUSE_MS) : 0;
+    return !this.settled && this.random.chance(0.2) ? this.random.scale(5, LONGEST_PAUSE_MS) : 0;
   }
 
   async #record(

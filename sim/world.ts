@@ -15,7 +15,7 @@ import { type Live, Tuning, unchanging } from '#settings';
 import { type Configuration, deviceAt, firstConfiguration, type LayoutWishes, SCHEMES } from './layout.js';
 import { SimClock } from './parts/clock.js';
 import { Databases } from './parts/databases.js';
-import { SimRandom } from './parts/dice.js';
+import { SimRandom } from './parts/random.js';
 import { Bay, DiskController, type DiskOperation, type DiskVerdict } from './parts/disk.js';
 import type { Hook } from './parts/hooks.js';
 import { Switchboard } from './parts/links.js';
@@ -64,7 +64,7 @@ export class World implements Surroundings {
   readonly scheduler = new Scheduler();
   /** The true time. */
   readonly clock = new SimClock(this.scheduler, new Life('world'), () => this.now());
-  readonly dice: SimRandom;
+  readonly random: SimRandom;
   readonly network: Network;
   readonly switchboard: Switchboard;
   readonly transfer: TransferMode;
@@ -103,11 +103,11 @@ export class World implements Surroundings {
     this.layout = { scheme, devices, nodes, segmentSize, partPower };
     this.configuration = firstConfiguration(this.layout);
     this.tuning = unchanging(Tuning.parse(settings.tuning ?? {}));
-    this.dice = new SimRandom(seed);
-    this.network = new Network(this.scheduler, this.dice.fork());
+    this.random = new SimRandom(seed);
+    this.network = new Network(this.scheduler, this.random.fork());
     this.transfer = settings.transfer ?? 'bus';
     this.switchboard = new Switchboard(this.scheduler, this.network, new SimRandom(seed));
-    this.disks = new DiskController(this.scheduler, this.dice.fork());
+    this.disks = new DiskController(this.scheduler, this.random.fork());
     this.tracer = settings.tracer ?? silentTracer;
     this.log = pino({ level: settings.logLevel ?? 'warn', base: null, timestamp: false }, { write: onLog });
 
@@ -212,11 +212,11 @@ export class World implements Surroundings {
   }
 
   /** Kills the processes, and their disks forget what was not synced: all of it, or with `dice` some. */
-  cutPower(processes: readonly SimProcess[] = this.processes, dice?: SimRandom): { torn: number } {
+  cutPower(processes: readonly SimProcess[] = this.processes, random?: SimRandom): { torn: number } {
     for (const process of processes) process.crash();
     if (processes.length === this.processes.length) this.network.wipeStreams();
     const hit = this.devices.filter(({ node }) => processes.includes(node));
-    return { torn: hit.reduce((sum, { medium }) => sum + (medium?.losePower(dice).torn ?? 0), 0) };
+    return { torn: hit.reduce((sum, { medium }) => sum + (medium?.losePower(random).torn ?? 0), 0) };
   }
 
   device(idOrName: string): SimDevice {

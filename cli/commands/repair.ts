@@ -22,12 +22,12 @@ async function awaitReconstructor({ context }: StoreSession): Promise<void> {
 }
 
 async function syncListings({ context, settings }: StoreSession, progress: Progress): Promise<void> {
-  const inquiry = new Scan(context, { ...settings.tuning, timeoutMs: SYNC_TIMEOUT_MS });
+  const scan = new Scan(context, { ...settings.tuning, timeoutMs: SYNC_TIMEOUT_MS });
   let done = 0;
   await Promise.all(
-    inquiry.devices.map(async (device) => {
-      await inquiry.ask(device, 'catalog.sync', {});
-      progress.update(++done / inquiry.devices.length, plural(done, 'device'));
+    scan.devices.map(async (device) => {
+      await scan.ask(device, 'catalog.sync', {});
+      progress.update(++done / scan.devices.length, plural(done, 'device'));
     }),
   );
 }

@@ -6,5 +6,5 @@ export { HANDOVER_FILE, LABEL_FILE, TEMP_FOLDER, writeLabel } from './label.js';
 export * from './layout.js';
 export * from './open-archive.js';
 export * from './seal.js';
-export * from './volume.js';
+export * from './local-device.js';
 export { HUNG_SECONDS } from './watchdog.js';

@@ -44,7 +44,7 @@ export function gather<C extends CallName>(context: ActorContext, poll: Poll<C>)
     };
     let silentChecks = 0;
     const cancel = every(clock, CHECK_MS, () => {
-      silentChecks = [...waiting].every((device) => directory.standing(device) === 'silent')
+      silentChecks = [...waiting].every((device) => directory.liveness(device) === 'silent')
         ? silentChecks + 1
         : 0;
       // Once may only mean that this process was held up, and has not read its messages yet.

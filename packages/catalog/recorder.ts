@@ -73,7 +73,7 @@ export class RowWriter {
     const { directory, topology } = this.context;
     const groups = [...holders];
     const devices = [...new Set(groups.flatMap(([, group]) => group.devices))].filter((device) =>
-      ['good', 'slow'].includes(directory.standing(device)),
+      ['good', 'slow'].includes(directory.liveness(device)),
     );
     const answers = await gather(this.context, {
       txn,

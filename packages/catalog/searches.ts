@@ -14,7 +14,7 @@ export interface PendingSearches {
 export function answeringDevices({ directory, topology }: ActorContext): DeviceId[] {
   return topology.current.devices
     .map(({ id }) => id)
-    .filter((id) => ['good', 'slow'].includes(directory.standing(id)));
+    .filter((id) => ['good', 'slow'].includes(directory.liveness(id)));
 }
 
 /** What each device that answers says of its lost partitions. It costs them no I/O. */

@@ -45,7 +45,7 @@ function watchDevices(
     for (const { id: device } of topology.current.devices) {
       const report = directory.owner(device)?.report;
       if (!report && clock.elapsed() < settledAt) continue;
-      const answer = directory.standing(device) === 'silent' ? undefined : report;
+      const answer = directory.liveness(device) === 'silent' ? undefined : report;
       const fault = answer?.fault;
       const type =
         !answer || answer.state === 'down' ? 'device.down' : fault ? 'device.impaired' : 'device.up';

@@ -144,7 +144,7 @@ export class ArchiveUpload {
         return;
       } catch (error) {
         // The stream may be full, or gone with the fragment in it. A repeat does no harm.
-        const mayPass = isFault(error, 'busy', 'timeout') && directory.standing(this.device.id) !== 'silent';
+        const mayPass = isFault(error, 'busy', 'timeout') && directory.liveness(this.device.id) !== 'silent';
         if (!mayPass || this.#ended || clock.elapsed() > giveUpAt) throw error;
         await sleep(clock, pause);
         if (this.#ended) throw error;

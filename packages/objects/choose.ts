@@ -6,7 +6,7 @@ import type { Placement } from './placement.js';
 
 export interface DeviceAnswer {
   device: Device;
-  look: ReplyOf<'object.look'>;
+  stat: ReplyOf<'object.look'>;
 }
 
 /** An archive that a reader may use. */
@@ -41,7 +41,7 @@ export interface Choice {
 
 /** A slot testifies through its primary, and also through its former one while a ring change is under way. */
 function countWitnesses({ primaries, formerHomes }: Placement, answers: readonly DeviceAnswer[]): number {
-  const vouching = new Set(answers.filter(({ look }) => look.vouches).map(({ device }) => device.id));
+  const vouching = new Set(answers.filter(({ stat }) => stat.vouches).map(({ device }) => device.id));
   return primaries.filter(
     (device, slot) => vouching.has(device.id) && vouching.has((formerHomes[slot] ?? device).id),
   ).length;
@@ -52,7 +52,7 @@ export function sourcesOf(
   answers: readonly DeviceAnswer[],
   { version, etag }: ObjectRecord,
 ): ArchiveSource[] {
-  return answers.flatMap(({ device, look: { records, holding, included, bytes } }) => {
+  return answers.flatMap(({ device, stat: { records, holding, included, bytes } }) => {
     if (!records.some(({ object }) => object.version === version && object.etag === etag)) return [];
     return holding.archives
       .filter((archive) => archive.version === version)
@@ -64,7 +64,7 @@ export function sourcesOf(
 }
 
 function assemble({ coding }: Placement, answers: readonly DeviceAnswer[], version: Version): Verdict {
-  const records = answers.flatMap(({ look }) => look.records);
+  const records = answers.flatMap(({ stat }) => stat.records);
   for (const { object, scheme, segmentSize } of records) {
     if (object.version !== version || scheme !== coding.scheme) continue;
     // One durable archive vouches for its siblings: a commit follows a write quorum.
@@ -76,7 +76,7 @@ function assemble({ coding }: Placement, answers: readonly DeviceAnswer[], versi
 }
 
 export function choose(placement: Placement, answers: readonly DeviceAnswer[]): Choice {
-  const holdings = answers.map(({ look }) => look.holding);
+  const holdings = answers.map(({ stat }) => stat.holding);
   const archives = holdings.flatMap((holding) => holding.archives);
   const deleted = latest(holdings.map((holding) => holding.tombstone));
   const committed = newestCommitIn(holdings);
@@ -89,7 +89,7 @@ export function choose(placement: Placement, answers: readonly DeviceAnswer[]): 
   const witnesses = verdict.kind === 'absent' ? placement.writeWitnesses : placement.readWitnesses;
   return {
     verdict,
-    meta: answers.find(({ look }) => look.meta?.version === metaVersion)?.look.meta ?? undefined,
+    meta: answers.find(({ stat }) => stat.meta?.version === metaVersion)?.stat.meta ?? undefined,
     newest: latest(holdings.map(newestIn)),
     witnessed: countWitnesses(placement, answers) >= witnesses,
     contested: archives.some((archive) => archive.version > verdict.version),
@@ -103,7 +103,7 @@ export function isDegraded(
   { verdict, meta }: Choice,
 ): boolean {
   if (verdict.kind === 'absent') return false;
-  return answers.some(({ device, look: { holding } }) => {
+  return answers.some(({ device, stat: { holding } }) => {
     const slot = primaries.findIndex((primary) => primary.id === device.id);
     if (verdict.kind === 'deleted')
       return holding.archives.some((archive) => archive.version <= verdict.version);

@@ -1,7 +1,7 @@
 import { type ActorContext, HEARTBEAT_MS, type ObjectKey } from '#protocol';
 import type { RunTrace } from '#runtime';
-import { Gate } from './gate.js';
-import { HedgeDelay } from './patience.js';
+import { Semaphore } from './semaphore.js';
+import { HedgeDelay } from './hedge-delay.js';
 
 /** What all object operations of one process share. */
 export class Core {
@@ -11,10 +11,10 @@ export class Core {
   readonly opens: HedgeDelay;
   readonly parts: HedgeDelay;
   /** In bytes of segments. */
-  readonly sending: Gate;
-  readonly fetching: Gate;
+  readonly sending: Semaphore;
+  readonly fetching: Semaphore;
   /** In lookups, each of which may bring a segment along. */
-  readonly locating: Gate;
+  readonly locating: Semaphore;
   /** Bodies being moved now. They share a memory budget. */
   transfers = 0;
 
@@ -42,11 +42,11 @@ export class Core {
   }
 
   /** More storage processes can take more at once. */
-  #gate(share: number): Gate {
+  #gate(share: number): Semaphore {
     const { clock, directory } = this.context;
     let capacity = share;
     let countedAt = -Infinity;
-    return new Gate(clock, () => {
+    return new Semaphore(clock, () => {
       if (clock.elapsed() - countedAt < HEARTBEAT_MS) return capacity;
       countedAt = clock.elapsed();
       return (capacity = share * Math.max(1, Math.min(directory.members('storage').length, MAX_SHARES)));

@@ -100,9 +100,9 @@ export function openObject(
     const lease = new Lease(operation);
     let object: OpenObject;
     const locate = async (): Promise<void> => {
-      const look = (): Promise<Lookup> =>
+      const stat = (): Promise<Lookup> =>
         lookUp(operation, catalog, name, { everyone: newest, lease: forReading ? lease : undefined });
-      const lookup = await (forReading ? operation.core.locating.run(1, look) : look());
+      const lookup = await (forReading ? operation.core.locating.run(1, stat) : stat());
       object = opened(operation, liveIn(lookup, name), lease, send);
     };
     const steps = { locate, release: () => lease.release() };

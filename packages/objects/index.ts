@@ -1,4 +1,4 @@
-export { mark, muster } from './amend.js';
+export { writeUpdate, selectForUpdate } from './update.js';
 export { ArchiveUpload } from './archive-upload.js';
 export * from './choose.js';
 export * from './coding.js';
@@ -14,6 +14,6 @@ export type { QuorumRule, WriteTarget } from './quorum.js';
 export { canStandIn, type Invite, type Selected, type Selection } from './select-devices.js';
 export { openObjectStore } from './store.js';
 export * from './stripes.js';
-export * from './survey.js';
+export * from './quorum-lookup.js';
 export * from './types.js';
 export type { WritePlan, WriteSet } from './write-set.js';

@@ -10,7 +10,7 @@ import type { Location } from './types.js';
 export async function locateObject({ core, txn }: Operation, placement: Placement): Promise<Location> {
   const { key, policy, coding, primaries } = placement;
   const asked = await Promise.all(
-    [...primaries, ...placement.outposts].map(async (device, slot) => {
+    [...primaries, ...placement.otherDevices].map(async (device, slot) => {
       const primary = slot < primaries.length;
       const report = await core.context.directory
         .call(device.id, 'object.list', { device: device.id, key }, { txn, timeoutMs: OPEN_TIMEOUT_MS })

@@ -12,7 +12,7 @@ import type { Found } from './choose.js';
 import type { Operation } from './core.js';
 import { headersAfter } from './kept-headers.js';
 import { Placement } from './placement.js';
-import { type Survey, survey, type SurveyOptions } from './survey.js';
+import { type QuorumLookup, quorumLookup, type QuorumLookupOptions } from './quorum-lookup.js';
 import { DELETE_AT, type ObjectInfo } from './types.js';
 
 /** What the store knows of a name, over all the policies that may hold it. */
@@ -85,7 +85,7 @@ export function policiesOf({ policy, migration }: Pick<ContainerInfo, 'policy' |
   return migration ? [migration.from, migration.to] : [policy];
 }
 
-function combine(container: ContainerInfo, surveys: readonly Survey[], now: number): Lookup {
+function combine(container: ContainerInfo, surveys: readonly QuorumLookup[], now: number): Lookup {
   const settled = latest(surveys.map(({ verdict }) => verdict.version));
   const known = {
     container,
@@ -115,13 +115,13 @@ export async function lookUpIn(
   operation: Operation,
   container: ContainerInfo,
   name: ObjectName,
-  options?: SurveyOptions,
+  options?: QuorumLookupOptions,
 ): Promise<Lookup> {
   const { topology, clock } = operation.core.context;
-  const surveys: Survey[] = [];
+  const surveys: QuorumLookup[] = [];
   for (const policy of policiesOf(container)) {
     const placement = Placement.of(topology.current, policy, name);
-    surveys.push(await survey(operation, placement, options));
+    surveys.push(await quorumLookup(operation, placement, options));
   }
   const lookup = combine(container, surveys, clock.now());
   // Two names can share an MD5. The other one's bytes must never be served for this one.
@@ -134,7 +134,7 @@ export async function lookUp(
   operation: Operation,
   catalog: Catalog,
   name: ObjectName,
-  options?: SurveyOptions,
+  options?: QuorumLookupOptions,
 ): Promise<Lookup> {
   const { txn, core } = operation;
   const topology = core.context.topology.current;

@@ -65,7 +65,7 @@ export class Placement {
   }
 
   /** Every other device that a reader looks on: former homes, handoffs, and the handoffs of the ring before. */
-  get outposts(): Device[] {
+  get otherDevices(): Device[] {
     const devices = [...this.formerHomes, ...this.handoffs];
     let former = 0;
     for (const device of this.topology.previousRing(this.key.policy)?.handoffs(this.key.partition) ?? []) {

@@ -12,7 +12,7 @@ import {
   type Version,
 } from '#protocol';
 import type { DeviceId } from '#ring';
-import { mark, muster } from './amend.js';
+import { writeUpdate, selectForUpdate } from './update.js';
 import type { Operation } from './core.js';
 import { checkMetadata } from './limits.js';
 import { listWrite, takesWrites } from './listing.js';
@@ -133,8 +133,10 @@ class Put implements Writer {
     // The object that it replaced may have a deferred row, which will bring the container back.
     if (this.replaced) throw new StoreError('in-doubt', `${subject}, whose container was deleted meanwhile`);
     try {
-      const devices = await muster(operation, this.#placement, name);
-      await mark(operation, this.#placement, devices, { tombstone: { name, version: successorOf(version) } });
+      const devices = await selectForUpdate(operation, this.#placement, name);
+      await writeUpdate(operation, this.#placement, devices, {
+        tombstone: { name, version: successorOf(version) },
+      });
     } catch (error) {
       throw new StoreError('in-doubt', subject, error);
     }

@@ -17,7 +17,7 @@ import { sleep } from '#runtime';
 import type { Operation } from './core.js';
 import { type Lookup, lookUpIn, policiesOf } from './lookup.js';
 import { Placement } from './placement.js';
-import { survey } from './survey.js';
+import { quorumLookup } from './quorum-lookup.js';
 
 export const MAX_CONTENDED_ATTEMPTS = 6;
 const CONTENTION_PAUSE_MS = 25;
@@ -37,9 +37,9 @@ export async function expectNoRival(
   otherPolicies.delete(container.opened.policy);
   for (const policy of otherPolicies) {
     const placement = Placement.of(operation.core.context.topology.current, policy, name);
-    const { answers, witnessed } = await survey(operation, placement, { everyone: true });
+    const { answers, witnessed } = await quorumLookup(operation, placement, { everyone: true });
     if (!witnessed) throw new StoreError('unavailable', pathOf(name));
-    const newest = latest(answers.map(({ look }) => newestIn({ ...look.holding, meta: null })));
+    const newest = latest(answers.map(({ stat }) => newestIn({ ...stat.holding, meta: null })));
     // The successor is the migration's copy of what the condition saw.
     if (newest > (since && successorOf(since))) throw new StoreError('contended', pathOf(name));
   }

@@ -3,7 +3,7 @@ import { type Holding, messageOf, StoreError } from '#protocol';
 import type { Device, DeviceId } from '#ring';
 import { sleep } from '#runtime';
 import type { Operation } from './core.js';
-import { Wakeup } from './patience.js';
+import { Wakeup } from './hedge-delay.js';
 import type { Placement } from './placement.js';
 import { isQuorum, type QuorumRule, type Votes, type WriteTarget } from './quorum.js';
 
@@ -103,7 +103,7 @@ export class RingSelection implements Selection {
       this.#errors.push(new StoreError('disk-full', device.id));
       return { device, state: 'failed' };
     }
-    const isSuspect = ['slow', 'silent'].includes(directory.standing(device.id));
+    const isSuspect = ['slow', 'silent'].includes(directory.liveness(device.id));
     const invitation: Invitation = { device, state: isSuspect ? 'late' : 'awaited' };
     this.#lastNews = clock.elapsed();
     core.opens.timed(invite(device)).then(

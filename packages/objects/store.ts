@@ -1,7 +1,7 @@
 import type { Catalog } from '#catalog';
 import { type ActorContext, type ObjectName, pathOf, StoreError } from '#protocol';
 import { untraced } from '#runtime';
-import { deleteObject, postObject } from './amend.js';
+import { deleteObject, postObject } from './update.js';
 import { deleteObjectIf } from './conditional-delete.js';
 import { Core, type Operation } from './core.js';
 import { openObject } from './get.js';

@@ -5,9 +5,9 @@ import { type Found, type ArchiveSource, sourcesOf } from './choose.js';
 import type { Index } from './coding.js';
 import type { Operation } from './core.js';
 import type { Lease } from './lease.js';
-import { Wakeup } from './patience.js';
+import { Wakeup } from './hedge-delay.js';
 import type { Placement } from './placement.js';
-import { byPreference, survey } from './survey.js';
+import { byPreference, quorumLookup } from './quorum-lookup.js';
 
 const MAX_SEARCHES_PER_SEGMENT = 2;
 /** Twice what a write has under way: a read waits for the disk before its bytes can travel. */
@@ -168,7 +168,10 @@ export class Stripes {
 
   #searchAgain(): Promise<void> {
     const search = async (): Promise<void> => {
-      const { answers } = await survey(this.operation, this.placement, { everyone: true, lease: this.lease });
+      const { answers } = await quorumLookup(this.operation, this.placement, {
+        everyone: true,
+        lease: this.lease,
+      });
       const others = sourcesOf(answers, this.found.object).filter(
         (source) => !this.#sources.some((known) => sameArchive(known, source)),
       );

@@ -14,7 +14,7 @@ import { plainMd5, releaseAll } from '#runtime';
 import { ArchiveUpload, type Footer, type UploadTerms } from './archive-upload.js';
 import { archiveLength, type Index } from './coding.js';
 import type { Operation } from './core.js';
-import { Wakeup } from './patience.js';
+import { Wakeup } from './hedge-delay.js';
 import type { Placement } from './placement.js';
 import { collectVotes, isOnEveryPrimary, type Votes, type WriteTarget } from './quorum.js';
 import { cutSegments } from './segments.js';

@@ -77,7 +77,7 @@ export class Directory {
     return this.#owners.get(device);
   }
 
-  standing(device: DeviceId): DeviceLiveness {
+  liveness(device: DeviceId): DeviceLiveness {
     const owner = this.#owners.get(device);
     if (!owner) return 'down';
     if (this.#isSilent(owner.member)) return 'silent';
@@ -89,7 +89,7 @@ export class Directory {
   isGone(device: DeviceId): boolean {
     const now = this.#clock.elapsed();
     const { since, last } = this.#hearing;
-    return this.standing(device) === 'silent' && now - last <= DEAF_AFTER_MS && now - since > SILENT_AFTER_MS;
+    return this.liveness(device) === 'silent' && now - last <= DEAF_AFTER_MS && now - since > SILENT_AFTER_MS;
   }
 
   /** Whether this process is so new that it may just not have heard of the device's owner yet. */

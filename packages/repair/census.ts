@@ -3,9 +3,9 @@ import type { Placement } from '#objects';
 import { type FolderDigest, DIGEST_WINDOW, type PartitionKey } from '#protocol';
 import type { Device, DeviceId } from '#ring';
 import { forEachLimited } from '#runtime';
-import { PartitionDiff } from './examination.js';
+import { PartitionDiff } from './partition-diff.js';
 import { holdsOldTombstone } from './glance.js';
-import type { Scan } from './inquiry.js';
+import type { Scan } from './scan.js';
 import { RepairTally } from './tally.js';
 
 export interface Finding {
@@ -46,18 +46,13 @@ const PARALLEL_EXAMINATIONS = 16;
 type Window = Map<number, Map<Device, FolderDigest | null>>;
 
 /** Devices that turn out to hold nothing of the policy are taken out of `holding`. */
-async function readWindow(
-  inquiry: Scan,
-  policy: number,
-  from: number,
-  holding: Set<Device>,
-): Promise<Window> {
+async function readWindow(scan: Scan, policy: number, from: number, holding: Set<Device>): Promise<Window> {
   const window: Window = new Map();
   const asked = [...holding];
-  const replies = await inquiry.askAll(asked, 'repair.digests', { policy, from });
+  const replies = await scan.askAll(asked, 'repair.digests', { policy, from });
   for (const device of asked) {
     const reply = replies.get(device);
-    if (!reply) inquiry.silent.add(device.id);
+    if (!reply) scan.silent.add(device.id);
     if (!reply?.total) holding.delete(device);
     for (const [partition, digest] of reply?.digests ?? [])
       window.set(
@@ -70,24 +65,22 @@ async function readWindow(
 
 /** Fills the examination's tally, and says whether that is the whole truth. */
 async function examine(
-  inquiry: Scan,
-  examination: PartitionDiff,
+  scan: Scan,
+  diff: PartitionDiff,
   holders: ReadonlyMap<Device, FolderDigest | null>,
   isOver: () => boolean,
 ): Promise<boolean> {
-  const answering = inquiry.devices.filter(({ id }) => !inquiry.silent.has(id));
+  const answering = scan.devices.filter(({ id }) => !scan.silent.has(id));
   const isKnown = ![...holders.values()].includes(null);
   if (
     isKnown &&
-    examination.settleByDigests(
-      new Map(answering.map((device) => [device, holders.get(device) ?? EMPTY_DIGEST])),
-    )
+    diff.settleByDigests(new Map(answering.map((device) => [device, holders.get(device) ?? EMPTY_DIGEST])))
   )
-    return inquiry.canTestify(examination.placement, (id) => !inquiry.silent.has(id));
+    return scan.canTestify(diff.placement, (id) => !scan.silent.has(id));
   if (isOver()) return false;
-  const pages = examination.pages(await examination.gather([...holders.keys()].map(({ id }) => id)));
+  const pages = diff.pages(await diff.gather([...holders.keys()].map(({ id }) => id)));
   while (!(await pages.next()).done) if (isOver()) return false;
-  return !examination.isPartial;
+  return !diff.isPartial;
 }
 
 /** Partitions of which no primary answered: nobody can say what they hold. */
@@ -104,23 +97,23 @@ function countUnseen({ topology, silent }: Scan, policy: number): number {
 }
 
 function countHeldTombstones(
-  inquiry: Scan,
+  scan: Scan,
   placement: Placement,
   holders: ReadonlyMap<Device, FolderDigest | null>,
 ): number {
   const digests = [...holders.values()].filter((digest) => digest !== null);
-  if (!holdsOldTombstone(inquiry, placement, digests)) return 0;
-  const answering = inquiry.devices.filter(({ id }) => !inquiry.silent.has(id));
-  if (inquiry.attendees(placement, answering)) return 0;
+  if (!holdsOldTombstone(scan, placement, digests)) return 0;
+  const answering = scan.devices.filter(({ id }) => !scan.silent.has(id));
+  if (scan.attendees(placement, answering)) return 0;
   return Math.max(...digests.map(({ folders, objects }) => folders - objects));
 }
 
 /** Judges every partition of every policy from what the devices hold, a window of partitions at a time. */
 export async function takeCensus(
-  inquiry: Scan,
+  scan: Scan,
   { deadline = Infinity, signal, onFinding }: CensusOptions = {},
 ): Promise<Census> {
-  const { topology, context } = inquiry;
+  const { topology, context } = scan;
   const census: Census = {
     total: new RepairTally(),
     byPolicy: new Map(),
@@ -135,29 +128,29 @@ export async function takeCensus(
   for (const { index: policy } of topology.policies) {
     const ofPolicy = new RepairTally();
     const { partitionCount } = topology.ring(policy);
-    const holding = new Set(inquiry.devices);
+    const holding = new Set(scan.devices);
     for (let from = 0; from < partitionCount && holding.size > 0; from += DIGEST_WINDOW) {
       if (from > 0 && isOver()) {
         census.cutShort = true;
         break;
       }
       await forEachLimited(
-        await readWindow(inquiry, policy, from, holding),
+        await readWindow(scan, policy, from, holding),
         PARALLEL_EXAMINATIONS,
         async ([partition, holders]) => {
           if (partition >= partitionCount) return;
-          const examination = new PartitionDiff(inquiry, { policy, partition }, false);
-          const complete = await examine(inquiry, examination, holders, isOver);
-          const { key, tally, fullMargin, placement } = examination;
+          const diff = new PartitionDiff(scan, { policy, partition }, false);
+          const complete = await examine(scan, diff, holders, isOver);
+          const { key, tally, fullMargin, placement } = diff;
           ofPolicy.add(tally);
-          census.heldTombstones += countHeldTombstones(inquiry, placement, holders);
+          census.heldTombstones += countHeldTombstones(scan, placement, holders);
           if (!complete) census.unchecked++;
           if (!complete) for (const { id } of placement.primaries) census.unverified.add(id);
           onFinding?.({ key, tally, fullMargin, complete, holders: [...holders.keys()].map(({ id }) => id) });
         },
       );
     }
-    const unseen = countUnseen(inquiry, policy);
+    const unseen = countUnseen(scan, policy);
     census.unchecked += unseen;
     census.unseen += unseen;
     census.byPolicy.set(policy, ofPolicy);

@@ -3,8 +3,8 @@ import { type Index, marginOf, type Placement } from '#objects';
 import { latest, versionTime } from '#protocol';
 import type { Device, DeviceId } from '#ring';
 import type { Action, Circumstances, RepairPlan, Removal, Spot, View } from './plan.js';
-import { archivesOf, ObjectState } from './situation.js';
-import { soundSources, standIns, transfers } from './transfers.js';
+import { archivesOf, ObjectState } from './object-state.js';
+import { soundSources, handoffsFor, transfers } from './transfers.js';
 
 /** An open upload excuses a missing archive only this soon after the version was chosen. */
 const COMMIT_WINDOW_MS = 120_000;
@@ -51,11 +51,14 @@ function abandoned({ views, settled, denied, circumstances }: ObjectState): Remo
 }
 
 /** What lies on the wrong device, with the homes that must have it before it goes. */
-function strays(situation: ObjectState, lostIsKnownAtHome: boolean): { device: Device; removal?: Removal }[] {
-  const { placement, views, live, settled, meta, primaries } = situation;
+function strays(
+  objectState: ObjectState,
+  lostIsKnownAtHome: boolean,
+): { device: Device; removal?: Removal }[] {
+  const { placement, views, live, settled, meta, primaries } = objectState;
   return views.flatMap((view) => {
     const { device, holding } = view;
-    const home = situation.homeOf(device);
+    const home = objectState.homeOf(device);
     const current = archivesOf(holding, live).filter(({ index }) => index !== home);
     const outdated =
       home === undefined
@@ -101,15 +104,15 @@ function mayComeBack({ placement: { policy }, absentees }: ObjectState, held: re
   return absentees > 0 && new Set(held).size + absentees >= needed;
 }
 
-function planLive(situation: ObjectState): RepairPlan {
-  const { placement, views, live, meta, primaries, circumstances, searched } = situation;
+function planLive(objectState: ObjectState): RepairPlan {
+  const { placement, views, live, meta, primaries, circumstances, searched } = objectState;
   const { coding } = placement;
-  const plan: RepairPlan = { ...situation.emptyPlan(), version: live };
+  const plan: RepairPlan = { ...objectState.emptyPlan(), version: live };
   const holders = views.filter(({ holding }) => archivesOf(holding, live).length > 0);
   const isRecent = Math.abs(circumstances.now - versionTime(live)) < COMMIT_WINDOW_MS;
   const isArriving = (view: View): boolean => view.busy && isRecent;
 
-  const reason = orphaned(situation);
+  const reason = orphaned(objectState);
   if (reason) {
     const traces = views.filter((view) => holders.includes(view) || view.holding.lost === live);
     const actions = traces.filter(isWritable).map(({ device }): Action => ({
@@ -120,7 +123,7 @@ function planLive(situation: ObjectState): RepairPlan {
       absentees: traces.flatMap(({ device, missed }) => (live < missed ? [{ device, missed }] : [])),
     }));
     return {
-      ...situation.emptyPlan(),
+      ...objectState.emptyPlan(),
       actions,
       lacking: traces.map(({ device }) => device.id),
       needsAges: true,
@@ -131,7 +134,7 @@ function planLive(situation: ObjectState): RepairPlan {
   const refusing: DeviceId[] = [];
   const held = views.map((view) => {
     const indexes = archivesOf(view.holding, live).map(({ index }) => index);
-    const home = situation.homeOf(view.device);
+    const home = objectState.homeOf(view.device);
     if (home === undefined || indexes.includes(home)) return indexes;
     if (isArriving(view)) return [...indexes, home];
     if (view.takes === 'all') wanted.push({ device: view.device, index: home });
@@ -139,7 +142,7 @@ function planLive(situation: ObjectState): RepairPlan {
     return indexes;
   });
   plan.margin = marginOf(coding, held);
-  plan.gone = plan.margin < 0 && !mayComeBack(situation, held.flat());
+  plan.gone = plan.margin < 0 && !mayComeBack(objectState, held.flat());
   plan.waiting = views.some(isArriving);
   plan.needsAges ||= plan.margin < 0;
 
@@ -160,8 +163,8 @@ function planLive(situation: ObjectState): RepairPlan {
   const sources = holders.flatMap(({ device, holding }) =>
     archivesOf(holding, live).map(({ index }) => ({ device, index })),
   );
-  const extra = standIns(situation, sources);
-  const moves = transfers(placement, live, soundSources(situation, sources), [...wanted, ...extra]);
+  const extra = handoffsFor(objectState, sources);
+  const moves = transfers(placement, live, soundSources(objectState, sources), [...wanted, ...extra]);
   const supplied = new Set(moves.flatMap(({ targets }) => targets.map(({ device }) => device.id)));
   const unsupplied = wanted.filter(({ device }) => !supplied.has(device.id)).map(({ device }) => device.id);
 
@@ -173,7 +176,7 @@ function planLive(situation: ObjectState): RepairPlan {
         (view.holding.lost === live ||
           view.holding.archives.some((file) => file.durable && file.version === live)),
     );
-  const misplaced = strays(situation, lostIsKnownAtHome);
+  const misplaced = strays(objectState, lostIsKnownAtHome);
   const removals = misplaced
     .flatMap(({ removal }) => removal ?? [])
     .filter(({ homes }) => homes.every(({ id }) => !unsupplied.includes(id) && !refusing.includes(id)));
@@ -185,11 +188,11 @@ function planLive(situation: ObjectState): RepairPlan {
   );
 
   plan.actions = [
-    ...commits.filter(({ device }) => isWritable(situation.viewOf(device))),
+    ...commits.filter(({ device }) => isWritable(objectState.viewOf(device))),
     ...moves,
-    ...spreadMeta(situation, keepers),
+    ...spreadMeta(objectState, keepers),
     ...removals,
-    ...abandoned(situation),
+    ...abandoned(objectState),
   ];
   plan.misplaced = misplaced.map(({ device }) => device.id);
   // With every answer in and too few archives among them, waiting would bring nothing.
@@ -207,9 +210,9 @@ function planLive(situation: ObjectState): RepairPlan {
 }
 
 /** For an object that is deleted, or was never committed. */
-function planDead(situation: ObjectState): RepairPlan {
-  const { views, settled: deleted, meta, primaries, circumstances } = situation;
-  const plan = situation.emptyPlan();
+function planDead(objectState: ObjectState): RepairPlan {
+  const { views, settled: deleted, meta, primaries, circumstances } = objectState;
+  const plan = objectState.emptyPlan();
   const newest = latest([deleted, meta]);
   const holders = views.filter(({ holding }) => newestIn(holding) !== '');
   const hasOnlyMarks = holders.every(
@@ -227,7 +230,7 @@ function planDead(situation: ObjectState): RepairPlan {
     }
   }
 
-  const misplaced = strays(situation, false);
+  const misplaced = strays(objectState, false);
   const removals = misplaced.flatMap(({ removal }) => removal ?? []);
   const holdsDeleted = ({ holding }: View): boolean =>
     holding.archives.some(({ version }) => version <= deleted) || !!holding.lost;
@@ -236,12 +239,12 @@ function planDead(situation: ObjectState): RepairPlan {
       deleted && view.holding.tombstone !== deleted && (primaries.includes(view) || holdsDeleted(view)),
   );
   const targets = devicesOf(unaware.filter(isWritable)).filter(
-    (target) => situation.homeOf(target) !== undefined || !removals.some(({ device }) => device === target),
+    (target) => objectState.homeOf(target) !== undefined || !removals.some(({ device }) => device === target),
   );
   const sources = devicesOf(views.filter(({ holding }) => holding.tombstone === deleted));
   const answering = primaries.flatMap((view) => view ?? []);
   if (targets.length > 0) plan.actions.push({ kind: 'tombstone', version: deleted, sources, targets });
-  plan.actions.push(...spreadMeta(situation, answering), ...removals, ...abandoned(situation));
+  plan.actions.push(...spreadMeta(objectState, answering), ...removals, ...abandoned(objectState));
   plan.misplaced = misplaced.map(({ device }) => device.id);
   plan.lacking = answering
     .filter((view) => unaware.includes(view) || (meta && view.holding.meta !== meta))
@@ -255,8 +258,8 @@ export function decide(
   views: readonly View[],
   circumstances: Circumstances,
 ): RepairPlan {
-  const situation = new ObjectState(placement, views, circumstances);
-  return situation.live ? planLive(situation) : planDead(situation);
+  const objectState = new ObjectState(placement, views, circumstances);
+  return objectState.live ? planLive(objectState) : planDead(objectState);
 }
 
 export function fullMargin({ coding, primaries }: Placement): number {

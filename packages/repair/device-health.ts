@@ -1,7 +1,7 @@
 import { type ActorContext, type CatalogStatus, type DeviceFault, isFault, type ReplyOf } from '#protocol';
 import type { DeviceId } from '#ring';
 import type { Census } from './census.js';
-import type { Scan } from './inquiry.js';
+import type { Scan } from './scan.js';
 
 export interface DeviceHealth {
   id: DeviceId;
@@ -42,7 +42,7 @@ export async function probeDevices({ context, devices, txn }: Scan, maxAgeMs: nu
     }
   };
   await Promise.all(
-    devices.filter(({ id }) => directory.standing(id) !== 'silent').map(({ id }) => probe(id)),
+    devices.filter(({ id }) => directory.liveness(id) !== 'silent').map(({ id }) => probe(id)),
   );
   return probes;
 }
@@ -52,16 +52,16 @@ function silenceOf({ directory }: ActorContext, id: DeviceId): string {
 }
 
 export function describeDevices(
-  inquiry: Scan,
+  scan: Scan,
   { total }: Census,
   probes: Probes,
   listings: ReadonlyMap<DeviceId, CatalogStatus>,
 ): DeviceHealth[] {
-  return inquiry.devices.map(({ id }) => {
+  return scan.devices.map(({ id }) => {
     const { report, stalled = false } = probes.get(id) ?? {};
-    const witness = inquiry.witnesses.get(id);
-    const isDown = inquiry.silent.has(id) || !witness || report?.state === 'down';
-    const state = isDown ? 'down' : !inquiry.isFilled(id) ? 'filling' : inquiry.isLate(id) ? 'late' : 'up';
+    const witness = scan.witnesses.get(id);
+    const isDown = scan.silent.has(id) || !witness || report?.state === 'down';
+    const state = isDown ? 'down' : !scan.isFilled(id) ? 'filling' : scan.isLate(id) ? 'late' : 'up';
     const count = (counts: Map<DeviceId, number>): number | null => (isDown ? null : (counts.get(id) ?? 0));
     const refusal = isDown ? undefined : listings.get(id)?.refusal;
     return {
@@ -69,7 +69,7 @@ export function describeDevices(
       state,
       fault: (report ?? witness)?.fault ?? (refusal ? 'read-only' : null),
       problem: isDown
-        ? (report?.problem ?? silenceOf(inquiry.context, id))
+        ? (report?.problem ?? silenceOf(scan.context, id))
         : (report?.reason ?? refusal ?? null),
       stalled: stalled && !isDown,
       lacking: count(total.lacking),

@@ -3,7 +3,7 @@ import type { Placement } from '#objects';
 import { type FolderDigest, type Holding, versionTime } from '#protocol';
 import type { Device } from '#ring';
 import { decide } from './decide.js';
-import type { Scan } from './inquiry.js';
+import type { Scan } from './scan.js';
 import type { RepairPlan, View } from './plan.js';
 
 /** What holds for every object under some digests alike. */
@@ -19,7 +19,7 @@ export interface DigestVerdict {
 const SAMPLE = '0000000001.00000';
 
 export function viewOf(
-  inquiry: Scan,
+  scan: Scan,
   placement: Placement,
   device: Device,
   { holding, busy = false, ageMs = 0 }: Pick<View, 'holding'> & Partial<View>,
@@ -29,18 +29,18 @@ export function viewOf(
     holding,
     busy,
     ageMs,
-    filled: inquiry.isFilled(device.id),
-    missed: inquiry.missedRound(device.id, placement),
-    takes: inquiry.takes(device.id),
+    filled: scan.isFilled(device.id),
+    missed: scan.missedRound(device.id, placement),
+    takes: scan.takes(device.id),
   };
 }
 
 export function holdsOldTombstone(
-  inquiry: Scan,
+  scan: Scan,
   placement: Placement,
   digests: Iterable<FolderDigest>,
 ): boolean {
-  const before = inquiry.context.clock.now() - inquiry.tombstoneMs(placement);
+  const before = scan.context.clock.now() - scan.tombstoneMs(placement);
   return [...digests].some(
     ({ oldestTombstone }) => oldestTombstone && versionTime(oldestTombstone) <= before,
   );
@@ -51,7 +51,7 @@ export function holdsOldTombstone(
  * that the folders must be read. Nothing is ever done on the strength of it.
  */
 export function glance(
-  inquiry: Scan,
+  scan: Scan,
   placement: Placement,
   digests: ReadonlyMap<Device, FolderDigest>,
 ): DigestVerdict | undefined {
@@ -61,27 +61,27 @@ export function glance(
   if (!first) return { objects: 0, deleted: 0 };
   if (holders.some(([, digest]) => digest.odd > 0 || !holdsAlike(first, digest))) return undefined;
   const answered = [...digests.keys()];
-  if (holdsOldTombstone(inquiry, placement, digests.values()) && inquiry.attendees(placement, answered))
+  if (holdsOldTombstone(scan, placement, digests.values()) && scan.attendees(placement, answered))
     return undefined;
 
   const counts = { objects: first.objects, deleted: first.folders - first.objects };
   const slotOf = ({ id }: Device): number => primaries.findIndex((primary) => primary.id === id);
   const isHome = ([device, { archives }]: [Device, FolderDigest]): boolean =>
     slotOf(device) >= 0 && archives.every(([index]) => index === coding.indexOf(slotOf(device)));
-  const areSound = holders.every(([{ id }]) => inquiry.takes(id) !== 'nothing');
+  const areSound = holders.every(([{ id }]) => scan.takes(id) !== 'nothing');
   if (holders.length === primaries.length && holders.every(isHome) && areSound) return counts;
 
   // A primary in good order that has nothing may just be about to get it, and one late disk proves nothing.
   const isUnexplained = ([device, { folders }]: [Device, FolderDigest]): boolean =>
-    folders === 0 && slotOf(device) >= 0 && inquiry.isFilled(device.id) && !formerHomes[slotOf(device)];
-  const areLate = holders.every(([{ id }]) => inquiry.missedRound(id, placement));
+    folders === 0 && slotOf(device) >= 0 && scan.isFilled(device.id) && !formerHomes[slotOf(device)];
+  const areLate = holders.every(([{ id }]) => scan.missedRound(id, placement));
   if ([...digests].some(isUnexplained) || areLate) return undefined;
 
   const sample = (holding: (digest: FolderDigest) => Partial<Holding>): RepairPlan => {
     const views = [...digests].map(([device, digest]) =>
-      viewOf(inquiry, placement, device, { holding: { ...EMPTY_HOLDING, ...holding(digest) } }),
+      viewOf(scan, placement, device, { holding: { ...EMPTY_HOLDING, ...holding(digest) } }),
     );
-    const circumstances = inquiry.circumstances(placement, answered);
+    const circumstances = scan.circumstances(placement, answered);
     return decide(placement, views, { ...circumstances, reclaimMs: Infinity, tombstoneMs: Infinity });
   };
   const plan = sample(({ archives }) => ({

@@ -5,7 +5,7 @@ import { within } from '#runtime';
 import { type Census, type Finding, takeCensus } from './census.js';
 import { describeDevices, type DeviceHealth, probeDevices } from './device-health.js';
 import { hostsToSpare, hostsWithin } from './hosts.js';
-import { Scan, type ScanOptions } from './inquiry.js';
+import { Scan, type ScanOptions } from './scan.js';
 import { summarize, type HealthState } from './summary.js';
 import { MAX_NAMED_OBJECTS, type UnreadableObject } from './tally.js';
 
@@ -91,10 +91,10 @@ export async function askReconstructors(
   return replies.flatMap((reply) => (reply.status === 'fulfilled' ? [reply.value] : []));
 }
 
-async function nameOf(inquiry: Scan, { key, holders }: UnreadableObject): Promise<string | null> {
-  for (const device of inquiry.devices.filter(({ id }) => holders.includes(id))) {
+async function nameOf(scan: Scan, { key, holders }: UnreadableObject): Promise<string | null> {
+  for (const device of scan.devices.filter(({ id }) => holders.includes(id))) {
     const [record] =
-      (await inquiry.ask(device, 'object.look', { key, eager: false, unscreened: true }))?.records ?? [];
+      (await scan.ask(device, 'object.look', { key, eager: false, unscreened: true }))?.records ?? [];
     if (record) return pathOf(record.object.name);
   }
   return null;
@@ -147,27 +147,26 @@ export async function gatherHealth(context: ActorContext, options: HealthOptions
   const activities = await askReconstructors(context);
   const overdue = activities.flatMap((activity) => activity.overdue);
   const timeoutMs = relistMs + Math.max(budgetMs, DEFAULT_BUDGET_MS);
-  const inquiry = new Scan(context, { reclaimSeconds, overdue, timeoutMs });
-  const { topology } = inquiry;
-  const probing = probeDevices(inquiry, probeAgeMs);
+  const scan = new Scan(context, { reclaimSeconds, overdue, timeoutMs });
+  const { topology } = scan;
+  const probing = probeDevices(scan, probeAgeMs);
   await within(context.clock, PROBE_LEAD_MS, probing);
-  if (relistMs > 0)
-    await inquiry.askAll(inquiry.devices, 'repair.relist', { olderThanMs: 0, budgetMs: relistMs });
+  if (relistMs > 0) await scan.askAll(scan.devices, 'repair.relist', { olderThanMs: 0, budgetMs: relistMs });
   let sparedByObjects = Infinity;
   const [census, catalogs, lost, searches, parts, probes] = await Promise.all([
-    takeCensus(inquiry, {
+    takeCensus(scan, {
       deadline: context.clock.elapsed() + budgetMs,
-      onFinding: (finding) => (sparedByObjects = Math.min(sparedByObjects, hostsSparedBy(inquiry, finding))),
+      onFinding: (finding) => (sparedByObjects = Math.min(sparedByObjects, hostsSparedBy(scan, finding))),
     }),
-    inquiry.askAll(inquiry.devices, 'catalog.status', {}),
-    askForLosses(inquiry, timeoutMs),
-    within(context.clock, timeoutMs, pendingSearches(context, inquiry.txn)),
-    within(context.clock, timeoutMs, heldUpParts(context, inquiry.txn)),
+    scan.askAll(scan.devices, 'catalog.status', {}),
+    askForLosses(scan, timeoutMs),
+    within(context.clock, timeoutMs, pendingSearches(context, scan.txn)),
+    within(context.clock, timeoutMs, heldUpParts(context, scan.txn)),
     probing,
   ]);
   const { total } = census;
   const devices = describeDevices(
-    inquiry,
+    scan,
     census,
     probes,
     new Map([...catalogs].map(([{ id }, status]) => [id, status])),
@@ -178,7 +177,7 @@ export async function gatherHealth(context: ActorContext, options: HealthOptions
 
   const complete = census.unchecked === 0 && !census.cutShort;
   const isInStep = ({ id }: DeviceHealth): boolean =>
-    inquiry.witnesses.get(id)?.topologyVersion === topology.version;
+    scan.witnesses.get(id)?.topologyVersion === topology.version;
   const holdsOnlyItsOwn = ({ state, listings }: DeviceHealth): boolean =>
     state === 'down' || (!!listings && listings.unfilled + listings.misplaced === 0);
   const home =
@@ -210,7 +209,7 @@ export async function gatherHealth(context: ActorContext, options: HealthOptions
   const readable = isServing && !obstacles.unseenPartitions && unreadable + (lost?.count ?? 0) === 0;
   const writable = isServing && spare.writes >= 0;
   const searchingForLost = !!searches?.searching.length;
-  const blockers = topology.devices.filter(({ id }) => down.has(id) || inquiry.takes(id) === 'nothing');
+  const blockers = topology.devices.filter(({ id }) => down.has(id) || scan.takes(id) === 'nothing');
   const isAnyDown = blockers.some(({ id }) => down.has(id));
 
   const facts = {
@@ -250,7 +249,7 @@ export async function gatherHealth(context: ActorContext, options: HealthOptions
     unreadableObjects: await Promise.all(
       total.unreadable.map(async (object) => ({
         ...object.key,
-        name: await nameOf(inquiry, object),
+        name: await nameOf(scan, object),
         gone: object.gone,
       })),
     ),

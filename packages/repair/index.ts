@@ -1,9 +1,9 @@
 export * from './census.js';
 export { decide, fullMargin } from './decide.js';
 export type { DeviceHealth } from './device-health.js';
-export * from './examination.js';
+export * from './partition-diff.js';
 export * from './health.js';
-export * from './inquiry.js';
+export * from './scan.js';
 export * from './plan.js';
 export { accessSentence, HEALTH_STATES, type HealthState, heldUpSentence } from './summary.js';
 export * from './tally.js';

@@ -1,11 +1,11 @@
 import { canStandIn, type Placement } from '#objects';
 import type { Version } from '#protocol';
 import type { Spot, Transfer } from './plan.js';
-import type { ObjectState } from './situation.js';
+import type { ObjectState } from './object-state.js';
 
 /** A separate handoff for the archive of each primary that is overdue, unless one has it already. */
-export function standIns(situation: ObjectState, sources: readonly Spot[]): Spot[] {
-  const { placement, primaries, circumstances } = situation;
+export function handoffsFor(objectState: ObjectState, sources: readonly Spot[]): Spot[] {
+  const { placement, primaries, circumstances } = objectState;
   const overdue = placement.primaries.flatMap((device, slot) => {
     const index = placement.coding.indexOf(slot);
     // A full disk keeps safely what it has. One that is read-only or failing may be about to die.
@@ -15,10 +15,10 @@ export function standIns(situation: ObjectState, sources: readonly Spot[]): Spot
     return !isSafe && circumstances.overdue.has(device.id) ? [{ device, index }] : [];
   });
   if (overdue.length === 0) return [];
-  const serving = sources.filter(({ device }) => situation.homeOf(device) === undefined);
+  const serving = sources.filter(({ device }) => objectState.homeOf(device) === undefined);
   const free = placement.handoffs.filter(
     (handoff) =>
-      situation.viewOf(handoff)?.takes === 'all' && !sources.some(({ device }) => device.id === handoff.id),
+      objectState.viewOf(handoff)?.takes === 'all' && !sources.some(({ device }) => device.id === handoff.id),
   );
   return overdue.flatMap(({ device: primary, index }) => {
     const served = serving.findIndex(
@@ -34,10 +34,10 @@ export function standIns(situation: ObjectState, sources: readonly Spot[]): Spot
 }
 
 /** Leaves out disks that are read-only or failing, if the others are enough. */
-export function soundSources(situation: ObjectState, sources: readonly Spot[]): readonly Spot[] {
-  const sound = sources.filter(({ device }) => situation.viewOf(device)?.takes !== 'nothing');
+export function soundSources(objectState: ObjectState, sources: readonly Spot[]): readonly Spot[] {
+  const sound = sources.filter(({ device }) => objectState.viewOf(device)?.takes !== 'nothing');
   const isEnough =
-    sound.length < sources.length && situation.placement.coding.needed(sound.map(({ index }) => index));
+    sound.length < sources.length && objectState.placement.coding.needed(sound.map(({ index }) => index));
   return isEnough ? sound : sources;
 }
 

@@ -126,7 +126,7 @@ export class Auditor implements Service {
     if (this.#replacements.takeAlarm()) alarms.raise();
     // Other auditors' devices too, since those may have started too late to notice.
     for (const { id } of topology.current.devices)
-      if (alarms.isUntold(id) && ['good', 'slow'].includes(directory.standing(id)))
+      if (alarms.isUntold(id) && ['good', 'slow'].includes(directory.liveness(id)))
         this.#start('alarm', id, (job) => alarms.tell(job));
     const due = own.filter((device) => alarms.isDue(device));
     if (due.length === 0 || this.#replacements.areUnderWay) return;

@@ -1,17 +1,18 @@
-import { hasExpired, infoOf, mark, muster, policiesOf, type Survey } from '#objects';
+import { hasExpired, infoOf, writeUpdate, selectForUpdate, policiesOf, type QuorumLookup } from '#objects';
 import { isFault, latest, type ObjectName, pathOf, StoreError } from '#protocol';
 import { checkEach, type Job, type Step } from './job.js';
 import { askEveryone, operationOf } from './reconcile.js';
 
 /** A read may go by a single copy, but that may be the one that missed the POST which lifted the deadline. */
-async function hearAll(job: Job, name: ObjectName, policies: readonly number[]): Promise<Survey[]> {
-  const surveys: Survey[] = [];
-  for (const policy of policies) surveys.push(await askEveryone(job, policy, name));
-  if (surveys.some(({ witnessed }) => !witnessed)) throw new StoreError('unavailable', pathOf(name));
-  return surveys;
+async function hearAll(job: Job, name: ObjectName, policies: readonly number[]): Promise<QuorumLookup[]> {
+  const lookups: QuorumLookup[] = [];
+  for (const policy of policies) lookups.push(await askEveryone(job, policy, name));
+  if (lookups.some(({ witnessed }) => !witnessed)) throw new StoreError('unavailable', pathOf(name));
+  return lookups;
 }
 
-const lastPostIn = (surveys: readonly Survey[]): string => latest(surveys.map(({ meta }) => meta?.version));
+const lastPostIn = (lookups: readonly QuorumLookup[]): string =>
+  latest(lookups.map(({ meta }) => meta?.version));
 
 /** Says whether it did. */
 async function expireListed(job: Job, name: ObjectName, policies: readonly number[]): Promise<boolean> {
@@ -34,17 +35,17 @@ async function expireListed(job: Job, name: ObjectName, policies: readonly numbe
 async function expireStray(job: Job, name: ObjectName, read: readonly number[]): Promise<boolean> {
   const { topology, clock } = job.context;
   const everywhere = topology.current.policies.map(({ index }) => index);
-  const surveys = await hearAll(job, name, everywhere);
-  const post = surveys.find(({ meta }) => meta?.version === lastPostIn(surveys))?.meta;
+  const lookups = await hearAll(job, name, everywhere);
+  const post = lookups.find(({ meta }) => meta?.version === lastPostIn(lookups))?.meta;
   let freed = false;
-  for (const { placement, verdict } of surveys) {
+  for (const { placement, verdict } of lookups) {
     const policy = placement.policy.index;
     if (read.includes(policy) || verdict.kind !== 'found') continue;
     if (!hasExpired(infoOf(verdict.object, post, policy), clock.now())) continue;
     const operation = operationOf(job);
     // Of the object's own version, so that it ends nothing later, not even a migration's copy.
     const tombstone = { name, version: verdict.version };
-    await mark(operation, placement, await muster(operation, placement, name), { tombstone });
+    await writeUpdate(operation, placement, await selectForUpdate(operation, placement, name), { tombstone });
     freed = true;
   }
   return freed;

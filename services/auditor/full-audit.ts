@@ -69,7 +69,7 @@ export async function auditStore(
       };
       const goOn = (): boolean => !skipped.has(device);
       try {
-        if (context.directory.standing(device) === 'silent') skipped.set(device, 'Its process is silent.');
+        if (context.directory.liveness(device) === 'silent') skipped.set(device, 'Its process is silent.');
         if (goOn())
           await runPass({ ...shared, device }, { ...phase, rates: () => FULL_SPEED, onProgress: advance });
       } catch (error) {

@@ -83,6 +83,6 @@ export function checkEach<T>(job: Job, items: Iterable<T>, check: (item: T) => P
 /** The devices that are in a state to speak for the others, in order. */
 export function soundAmong({ directory }: ActorContext, devices: readonly DeviceId[]): DeviceId[] {
   return devices.filter(
-    (id) => directory.standing(id) === 'good' && directory.owner(id)?.report.state === 'up',
+    (id) => directory.liveness(id) === 'good' && directory.owner(id)?.report.state === 'up',
   );
 }

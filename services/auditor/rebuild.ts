@@ -42,9 +42,9 @@ function expectEnough(
   const speaks = (id: DeviceId): boolean => walked.has(id) && directory.owner(id)?.report.state === 'up';
   for (const { index: policy } of topology.policies) {
     for (let partition = 0; partition < topology.ring(policy).partitionCount; partition++) {
-      const { primaries, outposts, coding } = Placement.ofPartition(topology, { policy, partition });
+      const { primaries, otherDevices, coding } = Placement.ofPartition(topology, { policy, partition });
       const fewestCopies = Math.min(majorityOf(primaries.length), coding.width - coding.tolerance + 1);
-      const blind = [...primaries, ...outposts].filter(({ id }) => !speaks(id));
+      const blind = [...primaries, ...otherDevices].filter(({ id }) => !speaks(id));
       if (blind.length >= fewestCopies && blind.some(({ id }) => missed.includes(id)))
         throw new StoreError('unavailable', `the objects on ${missed.join(', ')}`);
     }

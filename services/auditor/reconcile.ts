@@ -1,5 +1,13 @@
 import { type ContainerInfo, type ObjectRow, recordLoss, Replicas, RESTORED, withdrawLoss } from '#catalog';
-import { deletedRow, lookUpIn, type Operation, Placement, policiesOf, survey, type Survey } from '#objects';
+import {
+  deletedRow,
+  lookUpIn,
+  type Operation,
+  Placement,
+  policiesOf,
+  quorumLookup,
+  type QuorumLookup,
+} from '#objects';
 import {
   isFault,
   latest,
@@ -17,8 +25,8 @@ import { correction, denies } from './verdict.js';
 
 export const operationOf = ({ core, txn }: Job): Operation => ({ core, txn, trace: untraced });
 
-export function askEveryone(job: Job, policy: number, name: ObjectName): Promise<Survey> {
-  return survey(operationOf(job), Placement.of(job.context.topology.current, policy, name), {
+export function askEveryone(job: Job, policy: number, name: ObjectName): Promise<QuorumLookup> {
+  return quorumLookup(operationOf(job), Placement.of(job.context.topology.current, policy, name), {
     everyone: true,
   });
 }

@@ -1,6 +1,6 @@
 import type { ObjectRow } from '#catalog';
 import { isReport, mergeRows } from '#catalog/merge';
-import { deletedRow, type Lookup, rowOf, type Survey } from '#objects';
+import { deletedRow, type Lookup, rowOf, type QuorumLookup } from '#objects';
 import { type ListingRow, type ObjectName, successorOf } from '#protocol';
 
 /**
@@ -42,8 +42,8 @@ export function correction(
 }
 
 /** Whether every device that could hold the object has answered, and none knows of a commit that stands. */
-export function denies({ placement, answers, verdict }: Survey): boolean {
-  const vouching = answers.filter(({ look }) => look.vouches).length;
-  const everyone = placement.primaries.length + placement.outposts.length;
+export function denies({ placement, answers, verdict }: QuorumLookup): boolean {
+  const vouching = answers.filter(({ stat }) => stat.vouches).length;
+  const everyone = placement.primaries.length + placement.otherDevices.length;
   return vouching === everyone && (verdict.kind === 'absent' || verdict.kind === 'deleted');
 }

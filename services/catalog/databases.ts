@@ -24,16 +24,16 @@ export interface DatabaseConnection {
 }
 
 /** Opens the database of the disk that is now in `volume`. */
-export type DatabaseOpener = (volume: LocalDevice) => Promise<DatabaseConnection>;
+export type DatabaseOpener = (localDevice: LocalDevice) => Promise<DatabaseConnection>;
 
-function pathOn(volume: LocalDevice): string {
-  return join(volume.disk.root, DATABASE_FILE);
+function pathOn(localDevice: LocalDevice): string {
+  return join(localDevice.disk.root, DATABASE_FILE);
 }
 
 /** Runs SQL on the calling thread: on the databases that `open` gives, or else on the devices' files. */
-export function inProcessDatabases(open?: (volume: LocalDevice) => Database): DatabaseOpener {
-  if (open) return async (volume) => new Engine(open(volume));
-  return async (volume) => new (await import('./database-file.js')).DatabaseFile(pathOn(volume));
+export function inProcessDatabases(open?: (localDevice: LocalDevice) => Database): DatabaseOpener {
+  if (open) return async (localDevice) => new Engine(open(localDevice));
+  return async (localDevice) => new (await import('./database-file.js')).DatabaseFile(pathOn(localDevice));
 }
 
 /** A worker that answers in order, and runs only while it has a database open. */
@@ -98,15 +98,15 @@ class Thread {
  * Runs SQL in worker threads, none of which serves two file systems, so that a disk that hangs holds up no other.
  * TypeScript source cannot start a thread, so there it runs in process.
  */
-export function threadedDatabases(volumes: readonly LocalDevice[]): DatabaseOpener {
+export function threadedDatabases(localDevices: readonly LocalDevice[]): DatabaseOpener {
   if (import.meta.url.endsWith('.ts')) return inProcessDatabases();
-  const threadsPerFileSystem = Math.ceil(volumes.length / DEVICES_PER_THREAD);
+  const threadsPerFileSystem = Math.ceil(localDevices.length / DEVICES_PER_THREAD);
   const threads = new Map<string, Thread>();
-  return (volume) => {
+  return (localDevice) => {
     for (const [key, thread] of threads) if (thread.isIdle) threads.delete(key);
-    const key = `${volume.report().fileSystem ?? volume.id} ${volumes.indexOf(volume) % threadsPerFileSystem}`;
+    const key = `${localDevice.report().fileSystem ?? localDevice.id} ${localDevices.indexOf(localDevice) % threadsPerFileSystem}`;
     const thread = threads.get(key) ?? new Thread();
     threads.set(key, thread);
-    return thread.open(pathOn(volume));
+    return thread.open(pathOn(localDevice));
   };
 }

@@ -50,7 +50,7 @@ export async function fill(shelf: CatalogDatabase, txn: string): Promise<boolean
   let left = [...placementsOf(topology.current)].filter(([partition]) => lacks(partition));
   const sources = new Set(left.flatMap(([, { homes, former }]) => [...homes, ...former]));
   sources.delete(shelf.device);
-  const isGood = (device: DeviceId): number => Number(directory.standing(device) === 'good');
+  const isGood = (device: DeviceId): number => Number(directory.liveness(device) === 'good');
   const coverages = new Map<DeviceId, Uint8Array>();
   const inState = (state: 'filled' | 'lost', gone?: Set<DeviceId>): number[] =>
     left.flatMap(([partition, placement]) => {
@@ -61,7 +61,7 @@ export async function fill(shelf: CatalogDatabase, txn: string): Promise<boolean
     });
 
   for (const source of [...sources].sort((a, b) => isGood(b) - isGood(a))) {
-    if (left.length === 0 || directory.standing(source) === 'silent') continue;
+    if (left.length === 0 || directory.liveness(source) === 'silent') continue;
     const coverage = await copyFrom(shelf, session, source, txn).catch((error: unknown) => {
       if (!isFault(error)) throw error;
     });
@@ -71,7 +71,7 @@ export async function fill(shelf: CatalogDatabase, txn: string): Promise<boolean
     left = left.filter(([partition]) => lacks(partition));
   }
   const inRing = new Set(session.ring.devices.map(({ id }) => id));
-  const gone = [...sources].filter((device) => !inRing.has(device) && directory.standing(device) !== 'good');
+  const gone = [...sources].filter((device) => !inRing.has(device) && directory.liveness(device) !== 'good');
   await declareLost(shelf, session, inState('lost', new Set(gone)), txn);
   const isFilled = !left.some(([partition]) => lacks(partition));
   if (isFilled) log.info({ device: shelf.device }, 'the catalog is filled');

@@ -145,11 +145,11 @@ export interface CatalogService extends Service {
 /** Serves the accounts, containers and listings on these devices, and keeps them in step with the others. */
 export async function startCatalog(
   context: ActorContext,
-  volumes: readonly LocalDevice[],
-  databases: DatabaseOpener = threadedDatabases(volumes),
+  localDevices: readonly LocalDevice[],
+  databases: DatabaseOpener = threadedDatabases(localDevices),
   settings: Partial<CatalogSettings> = {},
 ): Promise<CatalogService> {
-  const shelves = volumes.map((volume) => new CatalogDatabase(context, volume, databases));
+  const shelves = localDevices.map((localDevice) => new CatalogDatabase(context, localDevice, databases));
   const devices = new Map(
     shelves.map((shelf) => [
       shelf.device,

@@ -54,7 +54,7 @@ export class CatalogReplicator {
     this.#subscriptions = [
       every(clock, TICK_MS, () => this.#tick()),
       every(clock, CHECK_FILE_MS, () => this.#start('check', () => shelf.ready())),
-      shelf.volume.onChange(() => void shelf.release().then(() => this.wake())),
+      shelf.localDevice.onChange(() => void shelf.release().then(() => this.wake())),
       shelf.context.topology.onChange(() => this.wake()),
     ];
   }
@@ -109,13 +109,13 @@ export class CatalogReplicator {
   }
 
   #tick(): void {
-    const { context, volume, session } = this.shelf;
-    if (volume.state === 'down') return;
+    const { context, localDevice, session } = this.shelf;
+    if (localDevice.state === 'down') return;
     const now = context.clock.elapsed();
     const topology = context.topology.current;
     const reachable = topology.devices
       .map(({ id }) => id)
-      .filter((id) => context.directory.standing(id) === 'good');
+      .filter((id) => context.directory.liveness(id) === 'good');
     if (reachable.some((id) => !this.#reachable.has(id))) this.wake();
     this.#reachable = new Set(reachable);
     if (!session || session !== this.#surveyed) this.retrySoon();

@@ -8,11 +8,11 @@ import type { DatabaseSession, CatalogDatabase } from './shelf.js';
 
 /** Whether the device has neither a listing nor an object. */
 export async function isEmpty(shelf: CatalogDatabase): Promise<boolean> {
-  const { volume } = shelf;
+  const { localDevice } = shelf;
   if ((await shelf.run('inventory', '', false)).listings.length > 0) return false;
-  return volume.use(async () => {
-    for (const folder of (await volume.disk.list('')).filter((name) => POLICY_FOLDER.test(name)))
-      if ((await volume.disk.list(folder)).some((name) => PARTITION_FOLDER.test(name))) return false;
+  return localDevice.use(async () => {
+    for (const folder of (await localDevice.disk.list('')).filter((name) => POLICY_FOLDER.test(name)))
+      if ((await localDevice.disk.list(folder)).some((name) => PARTITION_FOLDER.test(name))) return false;
     return true;
   });
 }

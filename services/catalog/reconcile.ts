@@ -25,7 +25,7 @@ export async function reconcile(shelf: CatalogDatabase, at: Address, txn: string
   const look = async (
     device: DeviceId,
   ): Promise<(ListingCopy & { home: boolean; vouches: boolean }) | undefined> =>
-    directory.standing(device) === 'silent'
+    directory.liveness(device) === 'silent'
       ? undefined
       : unlessFault(
           directory.call(device, 'catalog.look', { device, key }, { txn, timeoutMs: LOOK_TIMEOUT_MS }),

@@ -77,10 +77,10 @@ export class CatalogDatabase {
 
   constructor(
     readonly context: ActorContext,
-    readonly volume: LocalDevice,
+    readonly localDevice: LocalDevice,
     private readonly opener: DatabaseOpener,
   ) {
-    this.device = volume.id;
+    this.device = localDevice.id;
   }
 
   addressOf(key: ListingKey): Address {
@@ -129,7 +129,7 @@ export class CatalogDatabase {
       ...result,
       home: now?.homes[now.ring.partitionOf(hash)] === 1,
       vouches: covered && now === session && now.coverage[partition] !== Cover.unfilled,
-      writable: this.volume.fault === null && this.#refusal === undefined,
+      writable: this.localDevice.fault === null && this.#refusal === undefined,
     };
   }
 
@@ -159,7 +159,7 @@ export class CatalogDatabase {
   /** A database can refuse writes on a sound disk, as when a restore has given it to another user. Says whether it does. */
   async #tryWrite(): Promise<boolean> {
     try {
-      if (this.volume.fault === null) await this.run('tryWrite');
+      if (this.localDevice.fault === null) await this.run('tryWrite');
       this.#refusal = undefined;
     } catch (error) {
       if (!isFault(error, 'disk-error', 'disk-full')) throw error;
@@ -170,9 +170,9 @@ export class CatalogDatabase {
 
   /** Lets go of a disk that is down or gone, so that it can be unmounted, or opened wherever it turns up. */
   release(): Promise<void> {
-    this.#wasReplaced ||= this.volume.state === 'filling';
+    this.#wasReplaced ||= this.localDevice.state === 'filling';
     return this.#lock.run('', async () => {
-      if (this.session?.generation !== this.volume.generation) this.#close();
+      if (this.session?.generation !== this.localDevice.generation) this.#close();
     });
   }
 
@@ -188,11 +188,11 @@ export class CatalogDatabase {
 
   /** A device that is down is left to `use`, which looks whether it is back. */
   #expectWritable(): void {
-    if (this.volume.state !== 'down') this.volume.expectWritable();
+    if (this.localDevice.state !== 'down') this.localDevice.expectWritable();
   }
 
   #exclusively(work: () => Promise<void>): Promise<void> {
-    return this.#lock.run('', () => this.volume.use(work));
+    return this.#lock.run('', () => this.localDevice.use(work));
   }
 
   async #commit(batch: Waiter[]): Promise<void> {
@@ -200,11 +200,11 @@ export class CatalogDatabase {
     try {
       if (this.#stopped) throw new StoreError('unreachable', 'this process is stopping');
       const operations = batch.map(({ operation }) => operation);
-      const { generation } = this.volume;
-      const attempt = (): Promise<unknown[]> => this.volume.use(() => this.#transact(operations));
+      const { generation } = this.localDevice;
+      const attempt = (): Promise<unknown[]> => this.localDevice.use(() => this.#transact(operations));
       // A disk that was swapped unnoticed is found out by the first attempt, and usable by the second.
       const results = await attempt().catch((error: unknown) => {
-        if (this.volume.generation === generation || this.volume.state === 'down') throw error;
+        if (this.localDevice.generation === generation || this.localDevice.state === 'down') throw error;
         return attempt();
       });
       batch.forEach(({ resolve }, at) => resolve(results[at] as never));
@@ -219,7 +219,7 @@ export class CatalogDatabase {
 
   /** On a hung disk this goes on after its caller has given up, so it touches no session of a later generation. */
   async #transact(operations: Operation[]): Promise<unknown[]> {
-    const { generation } = this.volume;
+    const { generation } = this.localDevice;
     try {
       if (this.session?.generation !== generation) await this.#open();
       const session = this.expect(this.session);
@@ -232,24 +232,24 @@ export class CatalogDatabase {
       const isOwn = this.session?.generation === generation;
       if (isOwn && isRefusal(error)) throw error;
       if (isOwn) this.#close();
-      await this.volume.probe();
-      if (this.volume.generation === generation) await this.#diagnose(error);
+      await this.localDevice.probe();
+      if (this.localDevice.generation === generation) await this.#diagnose(error);
       throw error;
     }
   }
 
   async #open(): Promise<void> {
     this.#close();
-    const { disk, generation, state } = this.volume;
+    const { disk, generation, state } = this.localDevice;
     const marked = (await disk.stat(MARKER_FILE)) !== undefined;
     const isMissing = !(await disk.stat(DATABASE_FILE));
     const hasServed = marked || !isMissing || (await disk.list('')).some((name) => POLICY_FOLDER.test(name));
     const isNew = !hasServed && state === 'up' && !this.#wasReplaced;
     if (isMissing) await disk.makeFolder(DATABASE_FOLDER);
-    const connection = await this.opener(this.volume);
+    const connection = await this.opener(this.localDevice);
     try {
       const [saved] = (await connection.run([['coverage', this.device]])) as [Uint8Array | undefined];
-      if (this.volume.writable) {
+      if (this.localDevice.writable) {
         if (!marked) await unlessRefused(writeFile(disk, MARKER_FILE, []));
         // If the marker is removed too, this still tells a disk that has no object yet from a new store's.
         await unlessRefused(disk.makeFolder(policyFolder(0)));
@@ -279,7 +279,7 @@ export class CatalogDatabase {
       await unlessRefused((async () => connection.run([['saveCoverage', this.device, coverage]]))());
     }
     // The device was given up for hung meanwhile, and may have another session by now.
-    if (generation !== this.volume.generation || this.#stopped) throw this.#changed();
+    if (generation !== this.localDevice.generation || this.#stopped) throw this.#changed();
     const id = `${this.context.peer.address}-${++this.#sessions}`;
     this.session = { id, connection, generation, ring, homes, coverage, lost: new Set() };
   }
@@ -304,7 +304,7 @@ export class CatalogDatabase {
       this.#problem = reason;
       return;
     }
-    const { disk } = this.volume;
+    const { disk } = this.localDevice;
     const aside = `${QUARANTINE_FOLDER}/catalog-${random.hex(4)}`;
     if (!(await disk.stat(MARKER_FILE))) await writeFile(disk, MARKER_FILE, []);
     await disk.makeFolder(QUARANTINE_FOLDER);

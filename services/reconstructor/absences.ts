@@ -20,7 +20,7 @@ export class Absences {
     const { directory, topology, clock } = this.context;
     const states = devicesOf(topology.current).map(({ id }) => {
       const { member, report } = directory.owner(id) ?? {};
-      const isThere = member && report && report.state !== 'down' && directory.standing(id) !== 'silent';
+      const isThere = member && report && report.state !== 'down' && directory.liveness(id) !== 'silent';
       if (isThere && !report.fault) this.#since.delete(id);
       else if (!this.#since.has(id)) this.#since.set(id, clock.elapsed());
       if (!isThere) return 'down';

@@ -21,19 +21,19 @@ export async function fullPass(
 ): Promise<PassResult> {
   if (context.directory.members('reconstructor').length === 0)
     throw new StoreError('unreachable', 'the role reconstructor');
-  const inquiry = new Scan(context, { reclaimSeconds, timeoutMs: RELIST_TIMEOUT_MS });
+  const scan = new Scan(context, { reclaimSeconds, timeoutMs: RELIST_TIMEOUT_MS });
   const began = context.clock.elapsed();
   const counts = new Map<string, { total: number; left: number }>();
   const sum = (field: 'total' | 'left'): number =>
     [...counts.values()].reduce((all, count) => all + count[field], 0);
   await Promise.all(
-    inquiry.devices.map(async (device) => {
+    scan.devices.map(async (device) => {
       for (
         let olderThanMs = 0;
         !options.signal?.aborted;
         olderThanMs = Math.ceil(context.clock.elapsed() - began)
       ) {
-        const reply = await inquiry.ask(device, 'repair.relist', { olderThanMs, budgetMs: RELIST_STEP_MS });
+        const reply = await scan.ask(device, 'repair.relist', { olderThanMs, budgetMs: RELIST_STEP_MS });
         counts.set(device.id, reply ?? { total: 0, left: 0 });
         onRelist?.({ total: sum('total'), left: sum('left') });
         if (!reply?.left) return;

@@ -15,8 +15,8 @@ class Job implements JobSteps {
   mended = 0;
   left = 0;
   waiting = 0;
-  readonly #inquiry: Scan;
-  readonly #examination: PartitionDiff;
+  readonly #scan: Scan;
+  readonly #diff: PartitionDiff;
   readonly #referred = new Set<number>();
   #pages: AsyncGenerator<Case[], void> | undefined;
   #page: Case[] = [];
@@ -30,29 +30,27 @@ class Job implements JobSteps {
   ) {
     const { context, terms } = workshop;
     const { policy, partition } = job;
-    this.#inquiry = new Scan(context, terms);
-    this.#examination = new PartitionDiff(this.#inquiry, { policy, partition }, true);
+    this.#scan = new Scan(context, terms);
+    this.#diff = new PartitionDiff(this.#scan, { policy, partition }, true);
     this.#checkedAt = context.clock.elapsed();
     const subject = `partition ${partition} of policy ${policy}`;
     this.trace = context.tracer.begin({
       machine: 'repair',
-      txn: this.#inquiry.txn,
+      txn: this.#scan.txn,
       lane: 'reconstructor',
       subject,
     });
   }
 
   async compare(): Promise<void> {
-    this.#pages = this.#examination.pages(
-      await this.#examination.gather(this.job.holders, this.job.suffixes),
-    );
+    this.#pages = this.#diff.pages(await this.#diff.gather(this.job.holders, this.job.suffixes));
   }
 
   async plan(signal: AbortSignal): Promise<boolean> {
     for (;;) {
       signal.throwIfAborted();
       // Work by an old ring would only have to be undone.
-      if (this.#inquiry.isOutdated) throw new StoreError('conflict', 'the settings have changed');
+      if (this.#scan.isOutdated) throw new StoreError('conflict', 'the settings have changed');
       const page = await this.#pages?.next();
       if (!page || page.done) return false;
       this.#page = page.value;
@@ -62,7 +60,7 @@ class Job implements JobSteps {
 
   async mend(): Promise<void> {
     const { workshop } = this;
-    const { key, tally, fullMargin } = this.#examination;
+    const { key, tally, fullMargin } = this.#diff;
     this.#hasActed = true;
     workshop.margins.observe(key, tally, fullMargin, false);
     const cases = this.#page.filter(({ plan }) => plan.actions.some(({ kind }) => kind !== 'reclaim'));
@@ -70,7 +68,7 @@ class Job implements JobSteps {
       await this.#heedClients();
       await workshop.pacer.turn(found.plan.margin ?? fullMargin, () => this.#mendObject(found));
     });
-    await reclaim(this.#inquiry, key, this.#page).then(
+    await reclaim(this.#scan, key, this.#page).then(
       (count) => (this.mended += count),
       (error: unknown) => this.#fail(error),
     );
@@ -79,14 +77,14 @@ class Job implements JobSteps {
   /** From the devices again, since a step that reported success proves nothing of the others. */
   async verify(signal: AbortSignal): Promise<boolean> {
     const { context, terms, margins, queue } = this.workshop;
-    let examination = this.#examination;
+    let diff = this.#diff;
     if (this.#hasActed) {
-      examination = new PartitionDiff(new Scan(context, terms), examination.key, false);
-      const pages = examination.pages(await examination.gather(this.job.holders));
+      diff = new PartitionDiff(new Scan(context, terms), diff.key, false);
+      const pages = diff.pages(await diff.gather(this.job.holders));
       do signal.throwIfAborted();
       while (!(await pages.next()).done);
     }
-    const { key, tally, fullMargin, isPartial } = examination;
+    const { key, tally, fullMargin, isPartial } = diff;
     margins.observe(key, tally, fullMargin, !isPartial);
     this.left = tally.actionable - tally.reclaimable + Number(isPartial);
     this.waiting = tally.waiting;
@@ -103,10 +101,10 @@ class Job implements JobSteps {
   async #mendObject(found: Case): Promise<void> {
     const { workshop, trace } = this;
     const { meter, core } = workshop;
-    if (this.#inquiry.isOutdated) return;
+    if (this.#scan.isOutdated) return;
     meter.sample();
-    const key = { ...this.#examination.key, hash: found.hash };
-    const mending = new Mending(workshop, this.#inquiry, { core, txn: this.#inquiry.txn, trace }, key);
+    const key = { ...this.#diff.key, hash: found.hash };
+    const mending = new Mending(workshop, this.#scan, { core, txn: this.#scan.txn, trace }, key);
     await mending.run(found);
     for (const region of mending.referred) this.#referred.add(region);
     if (mending.failures.length > 0) return this.#fail(mending.failures[0]);
@@ -120,10 +118,10 @@ class Job implements JobSteps {
     const { pacer, context } = this.workshop;
     if (context.clock.elapsed() - this.#checkedAt >= PRESSURE_CHECK_MS) {
       this.#checkedAt = context.clock.elapsed();
-      const { placement, key } = this.#examination;
-      await this.#inquiry.askAll(placement.primaries, 'repair.digest', { key, recheck: [] });
+      const { placement, key } = this.#diff;
+      await this.#scan.askAll(placement.primaries, 'repair.digest', { key, recheck: [] });
     }
-    pacer.pressedAt = Math.max(pacer.pressedAt, this.#inquiry.pressedAt);
+    pacer.pressedAt = Math.max(pacer.pressedAt, this.#scan.pressedAt);
   }
 
   #fail(error: unknown): void {

@@ -1,6 +1,6 @@
 import { recordLoss, Replicas } from '#catalog';
 import { exists, isReport } from '#catalog/merge';
-import { type Operation, Placement, policiesOf, survey } from '#objects';
+import { type Operation, Placement, policiesOf, quorumLookup } from '#objects';
 import { type ObjectName, pathOf, StoreError, successorOf, type Version } from '#protocol';
 import type { Scan } from '#repair';
 
@@ -20,7 +20,9 @@ export async function recordIfListed(
   // A row that was given up once, and listed again, has the successor.
   if (row.version !== version && row.version !== successorOf(version)) return;
   for (const other of policiesOf(header.placement).filter((index) => index !== policy)) {
-    const { verdict } = await survey(operation, Placement.of(topology, other, name), { everyone: true });
+    const { verdict } = await quorumLookup(operation, Placement.of(topology, other, name), {
+      everyone: true,
+    });
     if (verdict.kind === 'found') return;
     if (verdict.kind !== 'absent' && verdict.kind !== 'deleted')
       throw new StoreError('unavailable', pathOf(name));

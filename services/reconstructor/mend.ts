@@ -19,7 +19,7 @@ export class Mending {
 
   constructor(
     private readonly workshop: Workshop,
-    private readonly inquiry: Scan,
+    private readonly scan: Scan,
     private readonly operation: Operation,
     private readonly key: ObjectKey,
   ) {}
@@ -36,10 +36,10 @@ export class Mending {
   }
 
   async #act(action: Action): Promise<unknown> {
-    const { inquiry, key } = this;
+    const { scan, key } = this;
     switch (action.kind) {
       case 'commit':
-        return callDevice(inquiry, action.device, 'archive.commit', {
+        return callDevice(scan, action.device, 'archive.commit', {
           key,
           version: action.version,
           index: action.index,
@@ -48,7 +48,7 @@ export class Mending {
       case 'rebuild': {
         const region = action.targets[0]?.device.region;
         if (region !== undefined && this.#hasOwnReconstructor(region)) return this.referred.add(region);
-        const placement = new Placement(inquiry.topology, key);
+        const placement = new Placement(scan.topology, key);
         const { written, failures } = await supply(this.workshop, this.operation, placement, action);
         for (const { device } of written) this.#written.add(device);
         return this.failures.push(...failures);
@@ -70,7 +70,7 @@ export class Mending {
    * so only what the device says from here on tells whether it did.
    */
   async #expectMissed({ device, missed }: Quarantine['absentees'][number]): Promise<void> {
-    const { witness } = await callDevice(this.inquiry, device, 'repair.digest', {
+    const { witness } = await callDevice(this.scan, device, 'repair.digest', {
       key: this.key,
       recheck: [],
     });
@@ -78,18 +78,18 @@ export class Mending {
   }
 
   async #quarantine({ device, version, reason, absentees }: Quarantine): Promise<void> {
-    const { inquiry, key } = this;
+    const { scan, key } = this;
     await Promise.all(absentees.map((absentee) => this.#expectMissed(absentee)));
-    const { records } = await callDevice(inquiry, device, 'object.look', {
+    const { records } = await callDevice(scan, device, 'object.look', {
       key,
       eager: false,
       unscreened: true,
     });
     const name = records[0]?.object.name;
-    if (name) await recordIfListed(inquiry, this.operation, { name, version }, key.policy);
-    inquiry.context.log.warn({ ...key, version, device: device.id, reason }, 'giving up an archive');
-    const topologyVersion = inquiry.topology.version;
-    await callDevice(inquiry, device, 'repair.quarantine', { key, topologyVersion, version, reason });
+    if (name) await recordIfListed(scan, this.operation, { name, version }, key.policy);
+    scan.context.log.warn({ ...key, version, device: device.id, reason }, 'giving up an archive');
+    const topologyVersion = scan.topology.version;
+    await callDevice(scan, device, 'repair.quarantine', { key, topologyVersion, version, reason });
   }
 
   #hasOwnReconstructor(region: number): boolean {
@@ -101,11 +101,11 @@ export class Mending {
   }
 
   async #spread({ kind, sources, targets }: RecordCopy): Promise<void> {
-    const { inquiry, key } = this;
+    const { scan, key } = this;
     const { meta, tombstone } = await this.#readMark(kind, sources);
     for (const target of targets) {
-      if (meta) await this.#attempt(callDevice(inquiry, target, 'object.post', { key, meta }));
-      if (tombstone) await this.#attempt(callDevice(inquiry, target, 'object.delete', { key, tombstone }));
+      if (meta) await this.#attempt(callDevice(scan, target, 'object.post', { key, meta }));
+      if (tombstone) await this.#attempt(callDevice(scan, target, 'object.delete', { key, tombstone }));
     }
   }
 
@@ -114,19 +114,19 @@ export class Mending {
     [source, ...others]: readonly Device[],
   ): Promise<ReplyOf<'repair.marks'>> {
     if (!source) throw new Error(`a plan spreads a ${kind} that nobody has`);
-    const reading = callDevice(this.inquiry, source, 'repair.marks', { key: this.key, kind });
+    const reading = callDevice(this.scan, source, 'repair.marks', { key: this.key, kind });
     return others.length > 0 ? reading.catch(() => this.#readMark(kind, others)) : reading;
   }
 
   async #remove({ device, why, files, homes, version, meta }: Removal): Promise<void> {
-    const { inquiry } = this;
-    const guard = { key: this.key, topologyVersion: inquiry.topology.version };
+    const { scan } = this;
+    const guard = { key: this.key, topologyVersion: scan.topology.version };
     const givesUpArchive = files.archives.some((archive) => archive.version === version);
     await Promise.all(
       homes.map((home) => {
         const verify = givesUpArchive && !this.#written.has(home.id);
         return callDevice(
-          inquiry,
+          scan,
           home,
           'repair.confirm',
           { ...guard, version, meta, verify },
@@ -134,6 +134,6 @@ export class Mending {
         );
       }),
     );
-    await callDevice(inquiry, device, 'repair.remove', { ...guard, why, files });
+    await callDevice(scan, device, 'repair.remove', { ...guard, why, files });
   }
 }

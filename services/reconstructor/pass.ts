@@ -34,40 +34,40 @@ const WAKE_TIMEOUT_MS = 15_000;
 const MAX_IDLE_ROUNDS = 2;
 
 /** Whether enough devices answered to speak for each of a device's partitions, also those that look empty. */
-function isVouchedFor(inquiry: Scan, { id }: Device): boolean {
-  const { topology, silent } = inquiry;
+function isVouchedFor(scan: Scan, { id }: Device): boolean {
+  const { topology, silent } = scan;
   if (topology.devices.every((device) => !silent.has(device.id))) return true;
   return topology.policies.every(({ index: policy }) => {
     const ring = topology.ring(policy);
     for (let partition = 0; ring.partitionsOn(id) > 0 && partition < ring.partitionCount; partition++) {
       if (!ring.primaries(partition).some((primary) => primary.id === id)) continue;
       const placement = Placement.ofPartition(topology, { policy, partition });
-      if (!inquiry.canTestify(placement, (other) => !silent.has(other))) return false;
+      if (!scan.canTestify(placement, (other) => !silent.has(other))) return false;
     }
     return true;
   });
 }
 
 /** Lets fresh and late disks testify again, once a census has found them complete. Gives how many must wait. */
-async function admit(inquiry: Scan, { total, unverified, cutShort }: Census): Promise<number> {
-  const { topology, context } = inquiry;
-  const round = inquiry.reclaims.reclaimed;
+async function admit(scan: Scan, { total, unverified, cutShort }: Census): Promise<number> {
+  const { topology, context } = scan;
+  const round = scan.reclaims.reclaimed;
   let waiting = 0;
-  for (const device of inquiry.devices) {
+  for (const device of scan.devices) {
     const { id } = device;
-    const witness = inquiry.witnesses.get(id);
-    if (!witness || inquiry.silent.has(id) || (witness.filled && !inquiry.isBehind(id))) continue;
-    const holdsDoubts = inquiry.isBehind(id) && (total.misplaced.has(id) || unverified.size > 0);
+    const witness = scan.witnesses.get(id);
+    if (!witness || scan.silent.has(id) || (witness.filled && !scan.isBehind(id))) continue;
+    const holdsDoubts = scan.isBehind(id) && (total.misplaced.has(id) || unverified.size > 0);
     try {
       if (
         cutShort ||
         unverified.has(id) ||
         total.lacking.has(id) ||
         holdsDoubts ||
-        !isVouchedFor(inquiry, device)
+        !isVouchedFor(scan, device)
       )
         throw new StoreError('unavailable', 'it is not complete yet');
-      await callDevice(inquiry, device, 'repair.admit', {
+      await callDevice(scan, device, 'repair.admit', {
         mount: witness.mount,
         topologyVersion: topology.version,
         round,
@@ -82,7 +82,7 @@ async function admit(inquiry: Scan, { total, unverified, cutShort }: Census): Pr
 }
 
 async function findWork(
-  inquiry: Scan,
+  scan: Scan,
   { signal, onFinding }: PassOptions,
 ): Promise<{ census: Census; offers: (Offer & { objects: number })[] }> {
   let offers: (Offer & { objects: number; margin: number })[] = [];
@@ -90,7 +90,7 @@ async function findWork(
     void (offers = offers
       .sort((a, b) => a.lane.localeCompare(b.lane) || a.margin - b.margin)
       .slice(0, MAX_JOBS_PER_ROUND));
-  const census = await takeCensus(inquiry, {
+  const census = await takeCensus(scan, {
     signal,
     onFinding(finding) {
       onFinding?.(finding);
@@ -136,10 +136,10 @@ export async function runPass(context: ActorContext, options: PassOptions): Prom
   });
   try {
     for (let idleRounds = 0, before = Infinity; ;) {
-      const inquiry = new Scan(context, await options.terms());
-      const { census, offers } = await findWork(inquiry, options);
+      const scan = new Scan(context, await options.terms());
+      const { census, offers } = await findWork(scan, options);
       const { actionable, reclaimable } = census.total;
-      const unadmitted = signal?.aborted ? 1 : await admit(inquiry, census);
+      const unadmitted = signal?.aborted ? 1 : await admit(scan, census);
       const settled = actionable - reclaimable + unadmitted + census.unchecked === 0;
       // Under a load that leaves work behind all the time, only a count that falls is progress.
       idleRounds = actionable < before ? 0 : idleRounds + 1;

@@ -25,17 +25,15 @@ type Due = Reclaim & Pick<Case, 'hash' | 'views'>;
  * Whether the catalog has no use for the tombstone. A row that missed the delete is put right by it, and while a
  * container migrates it also hides archives of the other policy, which devices that are away may hold.
  */
-async function isSpent(inquiry: Scan, partition: PartitionKey, { hash, holders }: Due): Promise<boolean> {
+async function isSpent(scan: Scan, partition: PartitionKey, { hash, holders }: Due): Promise<boolean> {
   const holder = holders.find(({ files }) => files.tombstone);
   if (!holder) return false;
   try {
     const request = { key: { ...partition, hash }, kind: 'tombstone' } as const;
-    const { tombstone } = await callDevice(inquiry, holder.device, 'repair.marks', request);
+    const { tombstone } = await callDevice(scan, holder.device, 'repair.marks', request);
     if (!tombstone?.name) return false;
     const { account, container, object } = tombstone.name;
-    const { header, row } = await new Replicas(inquiry.context, inquiry.txn, { account, container }).read(
-      object,
-    );
+    const { header, row } = await new Replicas(scan.context, scan.txn, { account, container }).read(object);
     const isStale = row && !isReport(row) && !row.deleted && row.version < tombstone.version;
     return !isStale && !header.placement.migration;
   } catch (error) {
@@ -53,10 +51,10 @@ function hasReclaimAge({ context, terms }: Scan, { version, views }: Due): boole
   );
 }
 
-async function onlySpent(inquiry: Scan, partition: PartitionKey, due: readonly Due[]): Promise<Due[]> {
+async function onlySpent(scan: Scan, partition: PartitionKey, due: readonly Due[]): Promise<Due[]> {
   const spent: Due[] = [];
   await forEachLimited(due, PARALLEL_REMOVALS, async (one) => {
-    if (await isSpent(inquiry, partition, one)) spent.push(one);
+    if (await isSpent(scan, partition, one)) spent.push(one);
   });
   return spent;
 }
@@ -66,12 +64,8 @@ async function onlySpent(inquiry: Scan, partition: PartitionKey, due: readonly D
  * nothing that the marks still hide. A disk that was not there can then be told by its record. Gives how many
  * objects went.
  */
-export async function reclaim(
-  inquiry: Scan,
-  partition: PartitionKey,
-  cases: readonly Case[],
-): Promise<number> {
-  const { topology, terms } = inquiry;
+export async function reclaim(scan: Scan, partition: PartitionKey, cases: readonly Case[]): Promise<number> {
+  const { topology, terms } = scan;
   const ripe = cases
     .flatMap(({ hash, views, plan }) =>
       plan.actions.flatMap((action) => (action.kind === 'reclaim' ? [{ hash, views, ...action }] : [])),
@@ -80,20 +74,20 @@ export async function reclaim(
   if (!ripe[0]) return 0;
   const placement = Placement.ofPartition(topology, partition);
   const answered = ripe[0].views.map(({ device }) => device);
-  const attendees = inquiry.attendees(placement, answered);
+  const attendees = scan.attendees(placement, answered);
   if (!attendees) throw new StoreError('conflict', 'a device has missed another round of reclaim');
   const excused = topology.devices.map(({ id }) => id).filter((id) => !attendees.has(id));
-  const isEarly = inquiry.tombstoneMs(placement) < terms.reclaimSeconds * 1000;
+  const isEarly = scan.tombstoneMs(placement) < terms.reclaimSeconds * 1000;
   const attended = ripe.filter(({ holders }) => holders.every(({ device }) => attendees.has(device.id)));
-  const needsCatalog = (one: Due): boolean => excused.length > 0 || (isEarly && !hasReclaimAge(inquiry, one));
+  const needsCatalog = (one: Due): boolean => excused.length > 0 || (isEarly && !hasReclaimAge(scan, one));
   const unasked = attended.filter((one) => !needsCatalog(one));
   const asked = attended.filter((one) => !unasked.includes(one));
-  const due = [...unasked, ...(await onlySpent(inquiry, partition, asked))];
+  const due = [...unasked, ...(await onlySpent(scan, partition, asked))];
   if (due.length === 0) return 0;
 
   const newest = latest(due.map(({ version }) => version));
-  const earlier = [...inquiry.witnesses.values()].map((witness) => witness.attended);
-  const round = nextVersion(inquiry.context, latest([...earlier, newest]));
+  const earlier = [...scan.witnesses.values()].map((witness) => witness.attended);
+  const round = nextVersion(scan.context, latest([...earlier, newest]));
   const marks = due.map(({ hash, version, holders }): [string, Version, Version | null] => [
     hash,
     version,
@@ -103,8 +97,8 @@ export async function reclaim(
     answered
       .filter(({ id }) => attendees.has(id))
       .map((device) =>
-        callDevice(inquiry, device, 'repair.attend', {
-          mount: inquiry.witnesses.get(device.id)?.mount ?? '',
+        callDevice(scan, device, 'repair.attend', {
+          mount: scan.witnesses.get(device.id)?.mount ?? '',
           round,
           marks,
         }),
@@ -118,7 +112,7 @@ export async function reclaim(
   await forEachLimited(free, PARALLEL_REMOVALS, async ({ hash, holders }) => {
     await Promise.all(
       holders.map(({ device, files }) =>
-        callDevice(inquiry, device, 'repair.remove', { ...request, key: { ...partition, hash }, files }),
+        callDevice(scan, device, 'repair.remove', { ...request, key: { ...partition, hash }, files }),
       ),
     );
   });

@@ -17,7 +17,7 @@ export class TempArchive {
   #length = 0;
 
   constructor(
-    private readonly volume: LocalDevice,
+    private readonly localDevice: LocalDevice,
     private readonly scratch: TempFolder,
   ) {
     this.path = scratch.newPath();
@@ -42,9 +42,9 @@ export class TempArchive {
     ) {
       throw new StoreError('bad-message', `part ${segment} of an archive`);
     }
-    this.volume.expectRoom(bytes.length);
+    this.localDevice.expectRoom(bytes.length);
     // Free space is measured once a second; until then, count what we take of it.
-    this.volume.space.freeBytes -= bytes.length;
+    this.localDevice.space.freeBytes -= bytes.length;
     this.#length += bytes.length;
     const written = this.#open().then((file) => file.write(position, [bytes, ...behind]));
     this.#parts.set(segment, { checksum: crc32(bytes), written });
@@ -83,7 +83,7 @@ export class TempArchive {
   }
 
   #open(): Promise<WritableFile> {
-    return (this.#file ??= this.volume.createTempFile(this.path));
+    return (this.#file ??= this.localDevice.createTempFile(this.path));
   }
 
   #close(): Promise<void> {

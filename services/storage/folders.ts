@@ -10,13 +10,13 @@ export class Folders {
   /** Policies' and partitions' folders whose own name is known to be on disk. */
   readonly #synced = new BoundedCache<string, true>(MAX_REMEMBERED_FOLDERS);
 
-  constructor(private readonly volume: LocalDevice) {
-    volume.onChange(() => this.#synced.clear());
+  constructor(private readonly localDevice: LocalDevice) {
+    localDevice.onChange(() => this.#synced.clear());
   }
 
   /** Gives a synced file its name in the object's folder, so that it survives a power cut. */
   async place(key: ObjectKey, from: string, name: string): Promise<void> {
-    const { disk } = this.volume;
+    const { disk } = this.localDevice;
     for (let attempt = 1; ; attempt++) {
       try {
         for (const folder of [policyFolder(key.policy), partitionFolder(key)])
@@ -41,15 +41,15 @@ export class Folders {
     const chain = [objectFolder(key), suffixFolder(key), partition];
     if (!this.#synced.has(partition)) chain.push(policy);
     if (!this.#synced.has(policy)) chain.push('');
-    const { generation, disk } = this.volume;
+    const { generation, disk } = this.localDevice;
     await Promise.all(chain.map((folder) => disk.syncFolder(folder)));
-    if (generation === this.volume.generation)
+    if (generation === this.localDevice.generation)
       for (const folder of [policy, partition]) this.#synced.set(folder, true);
   }
 
   /** Removes the object's folder and its parents, as far as they are empty. */
   async prune(key: ObjectKey): Promise<void> {
-    const { disk } = this.volume;
+    const { disk } = this.localDevice;
     if (!(await disk.removeFolder(objectFolder(key))) || !(await disk.removeFolder(suffixFolder(key))))
       return;
     await this.prunePartition(key);
@@ -57,6 +57,6 @@ export class Folders {
 
   async prunePartition(key: PartitionKey): Promise<void> {
     this.#synced.delete(partitionFolder(key));
-    await this.volume.disk.removeFolder(partitionFolder(key));
+    await this.localDevice.disk.removeFolder(partitionFolder(key));
   }
 }

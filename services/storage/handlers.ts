@@ -30,7 +30,7 @@ export function onDevice<T>(
   work: (device: StorageDevice) => Promise<T>,
 ): Promise<T> {
   const device = called(devices, id);
-  return device.volume.use(() => work(device));
+  return device.localDevice.use(() => work(device));
 }
 
 async function report({ shelf }: StorageDevice, key: ObjectKey): Promise<ReplyOf<'object.list'>> {
@@ -61,8 +61,8 @@ export function storageHandlers(
     'object.list': ({ device, key, toWrite }) =>
       onDevice(devices, device, async (local) => {
         if (toWrite) {
-          local.volume.expectWritable();
-          await local.volume.awaitStalledCall();
+          local.localDevice.expectWritable();
+          await local.localDevice.awaitStalledCall();
         }
         return { deleting: local.shelf.turns.isDeleting(key), ...(await report(local, key)) };
       }),
@@ -82,8 +82,8 @@ export function storageHandlers(
 
     'archive.read': (request) => {
       // A part that matches its checksum is right, even from a disk that has just been pulled.
-      const { volume, reader } = called(devices, request.device);
-      return volume.useUnvouched(() => reader.read(request));
+      const { localDevice, reader } = called(devices, request.device);
+      return localDevice.useUnvouched(() => reader.read(request));
     },
     'archive.commit': (request) =>
       nothingAfter(onDevice(devices, request.device, ({ shelf }) => shelf.commit(request.key, request))),
@@ -95,16 +95,16 @@ export function storageHandlers(
       return onDevice(devices, device, async (local) => {
         if (!opening.has(upload)) throw new StoreError('gone', `upload ${upload}`);
         if (local.uploads >= MAX_UPLOADS_PER_DEVICE) throw new StoreError('busy', device);
-        local.volume.expectWritable();
+        local.localDevice.expectWritable();
         // Like a tombstone, a delete intent may use the reserve: deleting is what helps a full disk.
-        if (!deletes) local.volume.expectRoom(length ?? 0);
+        if (!deletes) local.localDevice.expectRoom(length ?? 0);
         // Made before any I/O, so that an abort right behind this call finds it.
         if (!uploads.has(upload)) {
           const forget = (): void => void (uploads.delete(upload) && local.uploads--);
           uploads.set(upload, new IncomingUpload(context, local.shelf, key, txn, forget, deletes));
           local.uploads++;
         }
-        await local.volume.awaitStalledCall();
+        await local.localDevice.awaitStalledCall();
         return report(local, key);
       }).finally(() => opening.delete(upload));
     },

@@ -25,12 +25,14 @@ const DISK_PATIENCE_MS = 1000;
 
 export async function startStorage(
   context: ActorContext,
-  volumes: readonly LocalDevice[],
+  localDevices: readonly LocalDevice[],
   { queue, tuning = DEFAULT_TUNING }: StorageSettings,
 ): Promise<Service> {
   const { clock, peer } = context;
-  await within(clock, DISK_PATIENCE_MS, Promise.all(volumes.map((volume) => volume.probe())));
-  const devices = new Map(volumes.map((volume) => [volume.id, new StorageDevice(context, volume)]));
+  await within(clock, DISK_PATIENCE_MS, Promise.all(localDevices.map((localDevice) => localDevice.probe())));
+  const devices = new Map(
+    localDevices.map((localDevice) => [localDevice.id, new StorageDevice(context, localDevice)]),
+  );
   const uploads = new Map<string, IncomingUpload>();
   const repair = new RepairSide(context, tuning, devices, uploads);
   await within(clock, DISK_PATIENCE_MS, repair.start());
@@ -40,7 +42,7 @@ export async function startStorage(
     peer.serve(auditHandlers(context, devices)),
     peer.serve(deviceHandlers(context, devices)),
     peer.serve(repair.traffic.counting(storageHandlers(context, devices, uploads, repair))),
-    ...volumes.map((volume) => volume.onChange(() => context.beat())),
+    ...localDevices.map((localDevice) => localDevice.onChange(() => context.beat())),
     every(clock, WATCH_MS, () => {
       for (const device of devices.values()) void device.watch();
       repair.tick();

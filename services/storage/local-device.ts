@@ -16,11 +16,11 @@ export class StorageDevice {
 
   constructor(
     private readonly context: ActorContext,
-    readonly volume: LocalDevice,
+    readonly localDevice: LocalDevice,
   ) {
-    this.shelf = new Shelf(context, volume);
+    this.shelf = new Shelf(context, localDevice);
     this.reader = new ArchiveReader(context, this.shelf);
-    volume.onChange(() => this.#remounted());
+    localDevice.onChange(() => this.#remounted());
     this.#remounted();
   }
 
@@ -29,14 +29,14 @@ export class StorageDevice {
     this.reader.leases.releaseIdle();
     if (this.#watching) return;
     this.#watching = true;
-    await this.volume.watch();
+    await this.localDevice.watch();
     await this.#tidy();
     this.#watching = false;
   }
 
   #remounted(): void {
-    if (this.#generation === this.volume.generation) return;
-    this.#generation = this.volume.generation;
+    if (this.#generation === this.localDevice.generation) return;
+    this.#generation = this.localDevice.generation;
     this.reader.leases.releaseIdle(0);
     void this.#tidy();
   }
@@ -48,7 +48,10 @@ export class StorageDevice {
       .clear()
       .then(() => scratch.reserve.replenish())
       .catch((error: unknown) => {
-        this.context.log.debug({ device: this.volume.id, reason: messageOf(error) }, 'could not tidy a disk');
+        this.context.log.debug(
+          { device: this.localDevice.id, reason: messageOf(error) },
+          'could not tidy a disk',
+        );
       });
   }
 }

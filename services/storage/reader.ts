@@ -97,7 +97,7 @@ export class ArchiveReader {
   #readRecord<T extends Tombstone>(key: ObjectKey, file: MarkFile, schema: z.ZodType<T>): Promise<T> {
     const read = async (): Promise<T> => {
       const load = (name: string): Promise<Buffer> =>
-        readFile(this.shelf.volume.disk, `${objectFolder(key)}/${name}`, MAX_SEALED_BYTES);
+        readFile(this.shelf.localDevice.disk, `${objectFolder(key)}/${name}`, MAX_SEALED_BYTES);
       const own = await load(file.name);
       const record = unseal(own.length === 0 && file.sidecar ? await load(file.sidecar) : own, schema);
       if (record.version !== file.version)
@@ -140,7 +140,7 @@ export class ArchiveReader {
   #briefly(work: Promise<void>): Promise<void> {
     let cancel: Cancel;
     return new Promise<void>((resolve, reject) => {
-      const late = (): void => reject(new StoreError('verifying', this.shelf.volume.id));
+      const late = (): void => reject(new StoreError('verifying', this.shelf.localDevice.id));
       cancel = this.context.clock.after(VERIFYING_AFTER_MS, late);
       work.then(resolve, reject);
     }).finally(() => cancel());
@@ -184,12 +184,12 @@ export class ArchiveReader {
   async #find(key: ObjectKey, { version, index }: ArchiveId): Promise<OpenArchive> {
     const { archives } = await this.shelf.contents(key);
     const file = archives.find((held) => held.version === version && held.index === index);
-    if (!file) throw new StoreError('gone', `${version} on ${this.shelf.volume.id}`);
+    if (!file) throw new StoreError('gone', `${version} on ${this.shelf.localDevice.id}`);
     return this.openArchive(key, file);
   }
 
   async #open(key: ObjectKey, file: ArchiveFile): Promise<OpenArchive> {
-    const archive = await OpenArchive.open(this.shelf.volume.disk, objectFolder(key), file);
+    const archive = await OpenArchive.open(this.shelf.localDevice.disk, objectFolder(key), file);
     try {
       this.#expectPlace(key, archive.trailer.object.name);
     } catch (error) {

@@ -31,7 +31,7 @@ function footerOf({ footer }: Incoming): NonNullable<Incoming['footer']> {
 function seal(incoming: Incoming, signal: AbortSignal): Promise<boolean> {
   const { shelf, key, draft, deletes, generation } = incoming;
   const footer = footerOf(incoming);
-  return shelf.volume.use(async () => {
+  return shelf.localDevice.use(async () => {
     await draft.finish(footer.trailer, footer.bytes);
     if (signal.aborted) return false;
     const { unchangedSince: since } = footer;
@@ -47,13 +47,13 @@ async function commit(incoming: Incoming): Promise<void> {
   const footer = footerOf(incoming);
   const conditional = footer.unchangedSince !== undefined;
   if (!tombstone)
-    return shelf.volume.use(
+    return shelf.localDevice.use(
       async () => shelf.commit(key, footer, { conditional, justAdded: true }),
       generation,
     );
   const intent = conditional ? footer.version : undefined;
   // The intent goes only afterwards, so that a rival always meets one of the two.
-  await shelf.volume
+  await shelf.localDevice
     .use(async () => shelf.addTombstone(key, tombstone, intent), generation)
     .finally(() => withdraw(incoming));
 }
@@ -65,7 +65,10 @@ async function withdraw(incoming: Incoming): Promise<void> {
   if (!(await incoming.sealing)) return;
   const isOwn = (file: ArchiveFile): boolean =>
     file.version === version && file.index === index && !file.durable;
-  await shelf.volume.use(async () => shelf.remove(key, ({ archives }) => archives.filter(isOwn)), generation);
+  await shelf.localDevice.use(
+    async () => shelf.remove(key, ({ archives }) => archives.filter(isOwn)),
+    generation,
+  );
 }
 
 export type ReceiveEvent =

@@ -32,17 +32,17 @@ export class IncomingUpload {
     deletes?: Incoming['deletes'],
   ) {
     const { clock, tracer } = context;
-    const { volume } = shelf;
+    const { localDevice } = shelf;
     this.#heardAt = clock.elapsed();
     this.#incoming = {
       shelf,
       key,
-      draft: new TempArchive(volume, shelf.scratch),
-      generation: volume.generation,
+      draft: new TempArchive(localDevice, shelf.scratch),
+      generation: localDevice.generation,
       deletes,
       idleMs: () => clock.elapsed() - this.#heardAt,
     };
-    const trace = tracer.begin({ machine: 'receive', txn, lane: volume.id, subject: key.hash });
+    const trace = tracer.begin({ machine: 'receive', txn, lane: localDevice.id, subject: key.hash });
     this.#actor = createTracedActor(receiveMachine, this.#incoming, clock, trace);
     this.#actor.subscribe((snapshot) => this.#changed(snapshot));
     this.#actor.start();
@@ -54,7 +54,10 @@ export class IncomingUpload {
     const { draft, generation } = this.#incoming;
     try {
       // The reply is only credit for the next fragment. The footer's vouches for the disk.
-      await this.shelf.volume.useUnvouched(async () => draft.write(segment, partSize, bytes), generation);
+      await this.shelf.localDevice.useUnvouched(
+        async () => draft.write(segment, partSize, bytes),
+        generation,
+      );
     } catch (error) {
       this.#send({ type: 'FAULT', error });
       throw error;
@@ -115,13 +118,13 @@ export class IncomingUpload {
     const { footer, draft } = this.#incoming;
     if (footer?.unchangedSince !== undefined) shelf.turns.end(this.key, footer.version);
     if (state === 'durable') {
-      this.context.log.debug({ txn, device: shelf.volume.id }, 'committed an archive');
+      this.context.log.debug({ txn, device: shelf.localDevice.id }, 'committed an archive');
       return this.#ended.resolve(undefined);
     }
     const fault = cause instanceof Error ? cause : new StoreError('gone', `an upload that is ${state}`);
     if (state === 'failed' && !isFault(fault, 'contended')) {
       this.context.log.warn(
-        { txn, device: shelf.volume.id, reason: fault.message },
+        { txn, device: shelf.localDevice.id, reason: fault.message },
         'could not store an archive',
       );
     }

@@ -13,11 +13,11 @@ export class TombstoneReserve {
   readonly #turns = new KeyedLock();
   #wholeInGeneration = -1;
 
-  constructor(private readonly volume: LocalDevice) {}
+  constructor(private readonly localDevice: LocalDevice) {}
 
   /** Makes the files that are missing, unless the disk has a fault. Cheap when none is. */
   async replenish(): Promise<void> {
-    const { disk, generation, state, fault } = this.volume;
+    const { disk, generation, state, fault } = this.localDevice;
     if (generation === this.#wholeInGeneration || state === 'down' || fault !== null) return;
     await disk.makeFolder(FOLDER);
     const held = await disk.list(FOLDER);
@@ -41,7 +41,7 @@ export class TombstoneReserve {
   }
 
   async #spendOn(write: () => Promise<void>, toKeep: number): Promise<void> {
-    const { disk } = this.volume;
+    const { disk } = this.localDevice;
     for (;;) {
       try {
         return await write();

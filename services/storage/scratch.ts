@@ -18,9 +18,9 @@ export class TempFolder {
   /** `owner` is new at every start of the process. */
   constructor(
     private readonly owner: string,
-    private readonly volume: LocalDevice,
+    private readonly localDevice: LocalDevice,
   ) {
-    this.reserve = new TombstoneReserve(volume);
+    this.reserve = new TombstoneReserve(localDevice);
   }
 
   newPath(): string {
@@ -36,7 +36,7 @@ export class TempFolder {
     return this.reserve.cover(lastResort ? 0 : LAST_RESORT_FILES, async () => {
       const draft = this.newPath();
       try {
-        await fillFile(await this.volume.createTempFile(draft), parts);
+        await fillFile(await this.localDevice.createTempFile(draft), parts);
         await name(draft);
       } catch (error) {
         await this.discard(draft);
@@ -47,14 +47,14 @@ export class TempFolder {
 
   /** Never fails. */
   async discard(draft: string): Promise<void> {
-    await this.volume.disk
+    await this.localDevice.disk
       .remove(draft)
       .catch(() => this.#litter.size < MAX_LITTER && this.#litter.add(draft));
   }
 
   /** Removes what earlier processes and mounts left, and what could not be removed before. Cheap when there is none. */
   async clear(): Promise<void> {
-    const { disk, generation, writable } = this.volume;
+    const { disk, generation, writable } = this.localDevice;
     if (!writable) return;
     if (generation !== this.#clearedGeneration) {
       for (const name of await disk.list(TEMP_FOLDER))
@@ -69,6 +69,6 @@ export class TempFolder {
   }
 
   get #prefix(): string {
-    return `draft-${this.owner}-${this.volume.generation}-`;
+    return `draft-${this.owner}-${this.localDevice.generation}-`;
   }
 }

@@ -70,11 +70,11 @@ export class Shelf {
 
   constructor(
     private readonly context: ActorContext,
-    readonly volume: LocalDevice,
+    readonly localDevice: LocalDevice,
   ) {
-    this.#folders = new Folders(volume);
-    this.scratch = new TempFolder(context.peer.address, volume);
-    this.deadlines = new Deadlines(volume.disk);
+    this.#folders = new Folders(localDevice);
+    this.scratch = new TempFolder(context.peer.address, localDevice);
+    this.deadlines = new Deadlines(localDevice.disk);
     this.turns = new Turns(context.clock);
   }
 
@@ -84,7 +84,7 @@ export class Shelf {
 
   /** Whether the device can still tell of every write to the object that it has taken. */
   vouchesFor({ lostMeta }: Contents): boolean {
-    return this.volume.state === 'up' && !lostMeta;
+    return this.localDevice.state === 'up' && !lostMeta;
   }
 
   /** The contents once the changes under way have ended. */
@@ -112,7 +112,7 @@ export class Shelf {
       (ring) =>
         ring &&
         partition < ring.partitionCount &&
-        ring.primaries(partition).some(({ id }) => id === this.volume.id),
+        ring.primaries(partition).some(({ id }) => id === this.localDevice.id),
     );
     return isWitness ? obsolete : [...obsolete, lostMeta];
   }
@@ -148,7 +148,7 @@ export class Shelf {
       const name = archiveName(version, index, false);
       const after = names.includes(name) ? before : classify([...names, name]);
       const outdated = after.obsolete.some((file) => file.name === name);
-      await (outdated ? this.volume.disk.remove(draft) : this.#folders.place(key, draft, name));
+      await (outdated ? this.localDevice.disk.remove(draft) : this.#folders.place(key, draft, name));
       became(before, after);
     });
   }
@@ -160,15 +160,15 @@ export class Shelf {
     how: { conditional?: boolean; justAdded?: boolean } = {},
   ): Promise<void> {
     return this.#change(key, async (became) => {
-      const { disk } = this.volume;
+      const { disk } = this.localDevice;
       const folder = objectFolder(key);
       const names = await this.#names(key);
       const contents = classify(names);
       if (how.conditional && (isFenced(contents, version) || !this.turns.has(key, version)))
-        throw new StoreError('contended', this.volume.id);
+        throw new StoreError('contended', this.localDevice.id);
       const held = contents.archives.find((file) => file.version === version && file.index === index);
       const replaced = contents.floor > version || contents.tombstone?.version === version;
-      if (!held && !replaced) throw new StoreError('gone', `${version} on ${this.volume.id}`);
+      if (!held && !replaced) throw new StoreError('gone', `${version} on ${this.localDevice.id}`);
 
       if (held && !held.durable) {
         const name = archiveName(version, index, true);
@@ -188,7 +188,7 @@ export class Shelf {
     await this.#addRecord(key, `${meta.version}.meta`, meta, (contents) => {
       if (target === undefined) return;
       if (this.turns.isDeleting(key) || isConditionallyDeleted(contents, target))
-        throw new StoreError('contended', this.volume.id);
+        throw new StoreError('contended', this.localDevice.id);
       this.turns.overtakeDelete(key);
     });
     await this.deadlines.note(key, meta.headers);
@@ -198,7 +198,7 @@ export class Shelf {
   addTombstone(key: ObjectKey, tombstone: Tombstone, intent?: Version): Promise<void> {
     return this.#addRecord(key, `${tombstone.version}.ts`, tombstone, () => {
       if (intent !== undefined && !this.turns.has(key, intent))
-        throw new StoreError('contended', this.volume.id);
+        throw new StoreError('contended', this.localDevice.id);
     });
   }
 
@@ -220,7 +220,7 @@ export class Shelf {
   replaceSidecar(key: ObjectKey, name: string, sidecar: Sidecar): Promise<void> {
     return this.#lock.run(objectFolder(key), async () => {
       const path = `${objectFolder(key)}/${name}`;
-      const { disk } = this.volume;
+      const { disk } = this.localDevice;
       if (await disk.stat(path))
         await this.scratch.write([seal(sidecar)], (draft) => disk.rename(draft, path));
     });
@@ -233,7 +233,7 @@ export class Shelf {
     found: { reason: string; name: ObjectName | null; stillDamaged: () => Promise<boolean> },
   ): Promise<boolean> {
     return this.#change(key, async () => {
-      const { disk, id: device } = this.volume;
+      const { disk, id: device } = this.localDevice;
       const path = `${objectFolder(key)}/${file.name}`;
       if (!(await disk.stat(path)) || !(await found.stillDamaged())) return false;
       if (file.kind === 'archive' && file.durable) {
@@ -253,7 +253,7 @@ export class Shelf {
 
       const { reason, name } = found;
       this.context.log.warn({ device, file: path, reason }, 'quarantined a damaged file');
-      this.context.tracer.count?.('quarantined_files', this.volume.id);
+      this.context.tracer.count?.('quarantined_files', this.localDevice.id);
       this.context.peer.announce('archive.quarantined', {
         device,
         key,
@@ -267,7 +267,7 @@ export class Shelf {
   }
 
   #names(key: ObjectKey): Promise<string[]> {
-    return this.volume.disk.list(objectFolder(key));
+    return this.localDevice.disk.list(objectFolder(key));
   }
 
   /** Work that does not say what the folder `became` costs the watcher a walk. A refusal must change nothing. */
@@ -307,7 +307,7 @@ export class Shelf {
 
   /** Its name is the delete, so at no moment may the name be missing. */
   async #replaceTombstone(key: ObjectKey, { name, version }: ObjectFile, copy: string): Promise<void> {
-    const { disk } = this.volume;
+    const { disk } = this.localDevice;
     const remains = await readFile(disk, `${objectFolder(key)}/${name}`, MAX_SEALED_BYTES).catch(
       () => undefined,
     );
@@ -320,7 +320,7 @@ export class Shelf {
   }
 
   async #unlink(key: ObjectKey, files: readonly ObjectFile[]): Promise<void> {
-    for (const file of files) await this.volume.disk.remove(`${objectFolder(key)}/${file.name}`);
+    for (const file of files) await this.localDevice.disk.remove(`${objectFolder(key)}/${file.name}`);
   }
 
   async #checkUnchanged(
@@ -331,13 +331,14 @@ export class Shelf {
   ): Promise<void> {
     // A long upload may outlast the ring that chose this device, and then other writers do not ask here.
     const { primaries } = new Placement(this.context.topology.current, key);
-    if (!primaries.some(({ id }) => id === this.volume.id)) throw new StoreError('contended', this.volume.id);
+    if (!primaries.some(({ id }) => id === this.localDevice.id))
+      throw new StoreError('contended', this.localDevice.id);
     const found = obstacles(contents, version, condition);
-    if (found === 'settled') throw new StoreError('contended', this.volume.id);
+    if (found === 'settled') throw new StoreError('contended', this.localDevice.id);
     for (const file of found) {
-      const stat = await this.volume.disk.stat(`${objectFolder(key)}/${file.name}`);
+      const stat = await this.localDevice.disk.stat(`${objectFolder(key)}/${file.name}`);
       if (stat && Math.abs(this.context.clock.now() - stat.modified) < ABANDONED_AFTER_MS) {
-        throw new StoreError('contended', this.volume.id);
+        throw new StoreError('contended', this.localDevice.id);
       }
     }
   }

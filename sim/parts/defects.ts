@@ -2,7 +2,7 @@
 // docs/operations.md gives the store to notice it and to notice its end.
 import { deferred } from '#runtime';
 import type { SimDevice, World } from '../world.js';
-import type { SimRandom } from './dice.js';
+import type { SimRandom } from './random.js';
 import type { DiskOperation, DiskVerdict } from './disk.js';
 
 export interface Defect {
@@ -15,7 +15,7 @@ export interface Defect {
   mend(): void;
 }
 
-type Break = (world: World, device: SimDevice, dice: SimRandom) => Defect;
+type Break = (world: World, device: SimDevice, random: SimRandom) => Defect;
 
 // These are written out again, so that the checker does not take the store's word for them.
 const WATCH_MS = 1100;
@@ -59,9 +59,9 @@ function exhaust({ medium }: SimDevice, what: 'freeBytes' | 'freeInodes', left: 
 }
 
 export const DEFECTS = {
-  'disk pulled'(world, device, dice) {
+  'disk pulled'(world, device, random) {
     const { medium } = device;
-    device.medium = dice.chance(0.5) ? Object.assign(world.newMedium(), { mounted: false }) : undefined;
+    device.medium = random.chance(0.5) ? Object.assign(world.newMedium(), { mounted: false }) : undefined;
     return {
       detail: device.medium ? 'its mount point stays' : 'with its folder',
       noticeMs: 0,
@@ -77,9 +77,9 @@ export const DEFECTS = {
     mend: intercept(world, device, 'writes', (isSql) => ({ fail: isSql ? 'SQLITE_READONLY' : 'EROFS' })),
   }),
 
-  'slow EIO'(world, device, dice) {
-    const scope = dice.pick(['writes', 'all but stat and list', 'all but stat'] as const);
-    const afterMs = dice.scale(200, LONGEST_ERROR_WAIT_MS);
+  'slow EIO'(world, device, random) {
+    const scope = random.pick(['writes', 'all but stat and list', 'all but stat'] as const);
+    const afterMs = random.scale(200, LONGEST_ERROR_WAIT_MS);
     return {
       detail: `${scope}, after ${afterMs} ms`,
       noticeMs: PROBE_MS + Math.min(afterMs, HUNG_MS),
@@ -88,8 +88,8 @@ export const DEFECTS = {
     };
   },
 
-  'disk hung'(world, device, dice) {
-    const scope = dice.pick(['writes', 'all but stat', 'everything'] as const);
+  'disk hung'(world, device, random) {
+    const scope = random.pick(['writes', 'all but stat', 'everything'] as const);
     const thaw = deferred();
     const stop = intercept(world, device, scope, () => ({ until: thaw.promise }));
     return {
@@ -103,8 +103,9 @@ export const DEFECTS = {
     };
   },
 
-  ENOSPC: (_, device, dice) => exhaust(device, 'freeBytes', dice.pick([0, dice.between(1, 2000), 2 ** 20])),
-  'no inodes': (_, device, dice) => exhaust(device, 'freeInodes', dice.pick([0, dice.between(1, 200)])),
+  ENOSPC: (_, device, random) =>
+    exhaust(device, 'freeBytes', random.pick([0, random.between(1, 2000), 2 ** 20])),
+  'no inodes': (_, device, random) => exhaust(device, 'freeInodes', random.pick([0, random.between(1, 200)])),
 } satisfies Record<string, Break>;
 
 export type DefectName = keyof typeof DEFECTS;

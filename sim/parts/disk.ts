@@ -8,7 +8,7 @@ import {
   totalLength,
   type WritableFile,
 } from '#runtime';
-import type { SimRandom } from './dice.js';
+import type { SimRandom } from './random.js';
 import { Hooks } from './hooks.js';
 import { FileNode, FolderNode, type Medium, type Node, posixError } from './medium.js';
 import type { Life, Scheduler } from './scheduler.js';
@@ -41,7 +41,7 @@ export class DiskController {
 
   constructor(
     readonly scheduler: Scheduler,
-    readonly dice: SimRandom,
+    readonly random: SimRandom,
   ) {}
 }
 
@@ -72,9 +72,9 @@ export class SimDisk implements Disk {
     effect: () => T,
     { to, writes = WRITING.has(op) }: Partial<Pick<DiskOperation, 'to' | 'writes'>> = {},
   ): Promise<T> {
-    const { scheduler, dice, hooks } = this.controller;
+    const { scheduler, random, hooks } = this.controller;
     const takeTurn = (step: () => void): void =>
-      void scheduler.after(STEP_MS * dice.between(1, SYNCING.has(op) ? 12 : 2), step, this.life);
+      void scheduler.after(STEP_MS * random.between(1, SYNCING.has(op) ? 12 : 2), step, this.life);
     return new Promise((resolve, reject) => {
       const finish = (): void => {
         try {

@@ -1,7 +1,7 @@
 // Direct links between simulated processes. Their frames pass the network's hooks like any message, but a link
 // keeps order and loses nothing in silence: where a hook drops a frame, or a partition stops it, the link breaks.
 import { deferred, type FrameHandler, type Link, type Links, pooledCopy } from '#runtime';
-import type { SimRandom } from './dice.js';
+import type { SimRandom } from './random.js';
 import { Message } from './message.js';
 import type { Network } from './network.js';
 import type { Life, Scheduler } from './scheduler.js';
@@ -33,11 +33,11 @@ export class Switchboard {
   constructor(
     private readonly scheduler: Scheduler,
     private readonly network: Network,
-    private readonly dice: SimRandom,
+    private readonly random: SimRandom,
   ) {}
 
   connect(life: Life, mode: Links['mode'], takesLinks: boolean): Links {
-    const secret = this.dice.hex(8);
+    const secret = this.random.hex(8);
     return {
       mode,
       secret,
@@ -63,7 +63,7 @@ export class Switchboard {
   }
 
   #latency(): number {
-    return STEP_MS * this.dice.between(1, 3);
+    return STEP_MS * this.random.between(1, 3);
   }
 
   #join(caller: Party, acceptor: Party): Link {

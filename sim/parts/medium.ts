@@ -1,4 +1,4 @@
-import type { SimRandom } from './dice.js';
+import type { SimRandom } from './random.js';
 
 const NO_BYTES = Buffer.alloc(0);
 
@@ -138,18 +138,20 @@ export class Medium {
   }
 
   /** Without `dice` all that is unsynced is lost. With it, some of that survives, and writes may be torn. */
-  losePower(dice?: SimRandom): { torn: number } {
-    const share = dice?.pick([0, 0.5, 0.9]) ?? 0;
-    const survives = (): boolean => dice?.chance(share) ?? false;
+  losePower(random?: SimRandom): { torn: number } {
+    const share = random?.pick([0, 0.5, 0.9]) ?? 0;
+    const survives = (): boolean => random?.chance(share) ?? false;
     let torn = 0;
     const visit = (node: Node): void => {
       if (node instanceof FolderNode) {
         node.losePower(survives);
         return node.entries.forEach(visit);
       }
-      if (dice && node.bytes !== node.synced && survives()) {
-        const kept = dice.between(0, node.bytes.length);
-        node.synced = dice.chance(0.5) ? node.bytes.subarray(0, kept) : Buffer.from(node.bytes).fill(0, kept);
+      if (random && node.bytes !== node.synced && survives()) {
+        const kept = random.between(0, node.bytes.length);
+        node.synced = random.chance(0.5)
+          ? node.bytes.subarray(0, kept)
+          : Buffer.from(node.bytes).fill(0, kept);
         torn++;
       }
       node.bytes = node.synced;

@@ -1,6 +1,6 @@
 import { QUEUE_BYTES } from '#bus';
 import { type Bus, type Cancel, type MessageHandler, pooledCopy, totalLength } from '#runtime';
-import type { SimRandom } from './dice.js';
+import type { SimRandom } from './random.js';
 import { Hooks } from './hooks.js';
 import { Message, type MessageVerdict } from './message.js';
 import type { Life, Scheduler } from './scheduler.js';
@@ -47,7 +47,7 @@ export class Network {
 
   constructor(
     private readonly scheduler: Scheduler,
-    private readonly dice: SimRandom,
+    private readonly random: SimRandom,
   ) {}
 
   connect(life: Life): Bus {
@@ -83,7 +83,7 @@ export class Network {
     this.#jobs.clear();
     for (const [queue, owner] of this.#owners) {
       const remake = (): void => void (owner.active && this.#consume(queue, owner));
-      this.scheduler.after(this.dice.between(1, STREAM_CHECK_MS), remake, owner.life);
+      this.scheduler.after(this.random.between(1, STREAM_CHECK_MS), remake, owner.life);
     }
   }
 
@@ -95,7 +95,7 @@ export class Network {
   }
 
   #latency(): number {
-    return STEP_MS * this.dice.between(1, 3);
+    return STEP_MS * this.random.between(1, 3);
   }
 
   #subscribe(subject: string, subscription: Subscription): Cancel {
@@ -118,7 +118,7 @@ export class Network {
     const groups = new Set(live.map(({ group }) => group));
     return [...groups].flatMap((name) => {
       const members = live.filter(({ group }) => group === name);
-      return name === undefined ? members : [this.dice.pick(members)];
+      return name === undefined ? members : [this.random.pick(members)];
     });
   }
 

@@ -77,9 +77,9 @@ async function awaitMoves(stage: Stage): Promise<boolean> {
   return false;
 }
 
-async function readEverything({ workload, plan, gateways, dice }: Stage): Promise<void> {
-  for (const name of plan.names) await workload.get(dice.pick(gateways), name);
-  await workload.list(dice.pick(gateways));
+async function readEverything({ workload, plan, gateways, random }: Stage): Promise<void> {
+  for (const name of plan.names) await workload.get(random.pick(gateways), name);
+  await workload.list(random.pick(gateways));
 }
 
 /** The names that the last read found. */
@@ -96,36 +96,40 @@ async function mend({ world }: Stage, { heal, recoveryMs }: Breakdown): Promise<
 
 /** Any m devices go, in any way. What was there is read at once, and later writes go to the handoffs. */
 async function loseDevices(stage: Stage): Promise<void> {
-  const { world, dice, workload, gateways, journal } = stage;
+  const { world, random, workload, gateways, journal } = stage;
   const live = liveNames(stage);
   if (live.length === 0) return;
-  const name = dice.pick(live);
+  const name = random.pick(live);
   const placement = world.placement(name, stage.policies.at(-1));
-  const gone = dice
+  const gone = random
     .shuffled(placement.primaries)
     .slice(0, toleratedLosses(placement))
     .map(({ id }) => id);
   const victims = gone.map((id) => world.device(id));
-  const breakdown = breakDisks(stage, victims, dice.chance(0.5) ? [dice.pick(DEFECT_NAMES)] : DEFECT_NAMES);
+  const breakdown = breakDisks(
+    stage,
+    victims,
+    random.chance(0.5) ? [random.pick(DEFECT_NAMES)] : DEFECT_NAMES,
+  );
   journal.fault('m devices lost', breakdown.target);
-  for (const each of live) await workload.get(dice.pick(gateways), each);
+  for (const each of live) await workload.get(random.pick(gateways), each);
   // A store that has lost a device from its rings may have no handoff left.
-  if (hasWriteQuorum(placement, new Set(gone)) && dice.chance(0.8)) {
+  if (hasWriteQuorum(placement, new Set(gone)) && random.chance(0.8)) {
     await world.sleep(breakdown.noticeMs);
-    await workload.put(dice.pick(gateways), name);
-    await workload.get(dice.pick(gateways), name);
-    if (dice.chance(0.5)) await workload.delete(dice.pick(gateways), name);
+    await workload.put(random.pick(gateways), name);
+    await workload.get(random.pick(gateways), name);
+    if (random.chance(0.5)) await workload.delete(random.pick(gateways), name);
   }
   await mend(stage, breakdown);
 }
 
 /** The data of m archives rots. In the storm, an overwrite or an audit nearly always comes before a read of rot. */
 async function rotAndRead(stage: Stage): Promise<void> {
-  const { world, dice, workload, gateways, journal } = stage;
+  const { world, random, workload, gateways, journal } = stage;
   for (const name of liveNames(stage)) {
     const { copies, floor } = stage.census(name, 'entries');
     const archives = copies.filter(({ file }) => file.kind === 'archive' && file.version === floor);
-    const victims = dice
+    const victims = random
       .shuffled(archives)
       .slice(0, toleratedLosses(world.placement(name, stage.policies.at(-1))));
     for (const { medium, path, node } of victims) {
@@ -133,34 +137,34 @@ async function rotAndRead(stage: Stage): Promise<void> {
       stage.rotten.add(node);
     }
     journal.fault('m archives rotten', `${name} on ${victims.map(({ medium }) => medium.serial).join(' ')}`);
-    await workload.get(dice.pick(gateways), name);
+    await workload.get(random.pick(gateways), name);
   }
 }
 
 /** Any number of disks break under a store that is whole, so that nothing but their state tells health of it. */
 async function askOverBrokenDisks(stage: Stage): Promise<void> {
-  const { world, dice, gateways, journal } = stage;
-  const victims = dice.shuffled(world.devices.filter(({ id }) => world.topology.device(id)));
-  const breakdown = breakDisks(stage, victims.slice(dice.between(0, victims.length - 1)), [
-    dice.pick(DEFECT_NAMES),
+  const { world, random, gateways, journal } = stage;
+  const victims = random.shuffled(world.devices.filter(({ id }) => world.topology.device(id)));
+  const breakdown = breakDisks(stage, victims.slice(random.between(0, victims.length - 1)), [
+    random.pick(DEFECT_NAMES),
   ]);
   journal.fault('disks broken at rest', breakdown.target);
-  await checkHealth(stage, dice.pick(gateways));
+  await checkHealth(stage, random.pick(gateways));
   await mend(stage, breakdown);
 }
 
 /** An object is deleted and its tombstones are reclaimed, all while an unrelated device is dead. */
 async function reclaimWithoutDevice(stage: Stage): Promise<void> {
-  const { dice, plan, workload, gateways, journal } = stage;
-  const name = dice.pick(plan.names);
-  const victims = dice.shuffled(unrelatedTo(stage, name)).slice(0, 1);
+  const { random, plan, workload, gateways, journal } = stage;
+  const name = random.pick(plan.names);
+  const victims = random.shuffled(unrelatedTo(stage, name)).slice(0, 1);
   if (victims.length === 0) return;
   const breakdown = breakDisks(stage, victims, ['disk pulled']);
   journal.fault('reclaim without a device', breakdown.target);
-  await workload.delete(dice.pick(gateways), name);
+  await workload.delete(random.pick(gateways), name);
   passReclaimAge(stage);
   await repair(stage);
-  await workload.get(dice.pick(gateways), name);
+  await workload.get(random.pick(gateways), name);
   await mend(stage, breakdown);
 }
 
@@ -181,7 +185,9 @@ async function returnLateDisk(stage: Stage): Promise<void> {
  */
 function isNoise({ world }: Stage, message: Message): boolean {
   if (message.subject.endsWith('member.alive')) return false;
-  const wasFull = world.nodes.some(({ parts }) => parts.volumes.some((volume) => volume.isShortOfRoom));
+  const wasFull = world.nodes.some(({ parts }) =>
+    parts.localDevices.some((localDevice) => localDevice.isShortOfRoom),
+  );
   if (wasFull && message.entries.every(({ name }) => name === 'repair.digests')) return false;
   return message.entries.some(
     ({ kind, txn }) => kind === 'notice' || (kind === 'call' && !txn.includes('audit-')),
@@ -189,9 +195,9 @@ function isNoise({ world }: Stage, message: Message): boolean {
 }
 
 async function awaitQuiet(stage: Stage): Promise<void> {
-  const { world, dice } = stage;
+  const { world, random } = stage;
   const { scheduler } = world;
-  const quietMs = dice.chance(0.05) ? QUIET_MS.sometimes : QUIET_MS.usually;
+  const quietMs = random.chance(0.05) ? QUIET_MS.sometimes : QUIET_MS.usually;
   const began = scheduler.now;
   let last: { at: number; message?: Message } = { at: began };
   const stop = world.onMessage(
@@ -206,16 +212,16 @@ async function awaitQuiet(stage: Stage): Promise<void> {
 
 /** Once the faults have stopped: repair, reads that must all succeed, and a store that comes to rest. */
 export async function aftermath(stage: Stage): Promise<void> {
-  const { workload, journal, dice } = stage;
+  const { workload, journal, random } = stage;
   journal.note(() => 'the faults have stopped');
   await outwaitUploads(stage);
   if (!(await awaitMoves(stage)) || !(await converge(stage, false))) return;
   workload.settled = true;
   await readEverything(stage);
-  const question = dice.weighted({ overBrokenDisks: 1, asItIs: 1, none: 2 });
+  const question = random.weighted({ overBrokenDisks: 1, asItIs: 1, none: 2 });
   if (question === 'overBrokenDisks') await askOverBrokenDisks(stage);
-  if (question === 'asItIs') await checkHealth(stage, dice.pick(stage.gateways));
-  const loss = dice.weighted({ primaries: 2, unrelated: 1, rot: 1 });
+  if (question === 'asItIs') await checkHealth(stage, random.pick(stage.gateways));
+  const loss = random.weighted({ primaries: 2, unrelated: 1, rot: 1 });
   if (loss === 'primaries') await loseDevices(stage);
   if (loss === 'unrelated') await reclaimWithoutDevice(stage);
   if (loss === 'rot') await rotAndRead(stage);

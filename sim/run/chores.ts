@@ -39,7 +39,7 @@ export function repair({ world }: Stage): Promise<unknown> {
 
 /** As `apus status`. If that says Healthy, the same proxy must read every object and write a new one. */
 export async function checkHealth(stage: Stage, gateway: SimGateway): Promise<void> {
-  const { world, plan, dice, workload, outages, journal } = stage;
+  const { world, plan, random, workload, outages, journal } = stage;
   const { reclaimSeconds } = world.tuning.current;
   const start = world.scheduler.now;
   const health = await unlessFailed(
@@ -50,7 +50,7 @@ export async function checkHealth(stage: Stage, gateway: SimGateway): Promise<vo
   if (health.devices.some(({ fault }) => fault)) journal.checks.add('health: over a faulty disk');
   if (health.state !== 'healthy') return;
   const requests = await Promise.all(plan.names.map((name) => workload.get(gateway, name)));
-  requests.push(await workload.put(gateway, dice.pick(plan.names)));
+  requests.push(await workload.put(gateway, random.pick(plan.names)));
   for (const request of requests) {
     request.calledHealthy = outages.wereSteady({ ...request, start });
     if (request.calledHealthy) journal.checks.add(`healthy: ${request.kind === 'get' ? 'read' : 'write'}`);
@@ -65,13 +65,13 @@ export function passReclaimAge(stage: Stage): void {
 }
 
 /** Each process hears of new rings in its own time. */
-export function publish({ world, dice, topologies, outages }: Stage, configuration: Configuration): void {
+export function publish({ world, random, topologies, outages }: Stage, configuration: Configuration): void {
   world.configuration = configuration;
   topologies.push(configuration.topology);
-  const lagMs = dice.scale(5, LONGEST_RING_LAG_MS);
+  const lagMs = random.scale(5, LONGEST_RING_LAG_MS);
   outages.begin('leaving')(lagMs);
   for (const process of world.processes)
-    world.scheduler.after(dice.between(1, lagMs), () => process.learn(configuration.topology));
+    world.scheduler.after(random.between(1, lagMs), () => process.learn(configuration.topology));
 }
 
 export function takeRingStep(stage: Stage, version: number): void {

@@ -86,11 +86,11 @@ function litterOn({ name, medium }: SimDevice): string[] {
 /** Every way in which the disks differ from a store at rest. */
 export function disorderOf(stage: Stage, reclaimed: boolean): string[] {
   const { world, plan } = stage;
-  const volumes = world.nodes
-    .flatMap((node) => node.parts.volumes)
+  const localDevices = world.nodes
+    .flatMap((node) => node.parts.localDevices)
     .filter(({ id }) => world.topology.device(id));
   return [
-    ...volumes
+    ...localDevices
       .filter(({ state, fault }) => state !== 'up' || fault)
       .map(({ id, state, fault }) => `${id} is ${fault ?? state}`),
     ...plan.names.flatMap((name) => objectDisorder(stage, name, reclaimed)),

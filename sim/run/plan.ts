@@ -1,7 +1,7 @@
 import { TRANSFER_MODES, type TransferMode } from '#runtime';
 import type { Tuning } from '#settings';
 import { type Scheme, SCHEMES } from '../layout.js';
-import type { SimRandom } from '../parts/dice.js';
+import type { SimRandom } from '../parts/random.js';
 import type { WorkloadSettings } from '../workload.js';
 import { type FaultName, FAULTS } from './faults/index.js';
 
@@ -36,33 +36,33 @@ const SCHEME_WEIGHTS: Record<Scheme, number> = { '4+2': 4, triple: 4, '2+4': 2, 
 const WIDE_STORES: Partial<Record<Scheme, number>> = { '4+2': 14, triple: 10 };
 
 /** Each seed draws from a few kinds of fault only: rare bugs need the same one again, or one pair, undisturbed. */
-export function planFor(dice: SimRandom, focus: Focus = {}): SeedPlan {
-  const scheme = focus.scheme ?? dice.weighted(SCHEME_WEIGHTS);
+export function planFor(random: SimRandom, focus: Focus = {}): SeedPlan {
+  const scheme = focus.scheme ?? random.weighted(SCHEME_WEIGHTS);
   const kinds =
-    focus.faults ?? dice.shuffled(Object.keys(FAULTS) as FaultName[]).slice(0, dice.between(2, 5));
+    focus.faults ?? random.shuffled(Object.keys(FAULTS) as FaultName[]).slice(0, random.between(2, 5));
   const pool = Array.from({ length: NAME_POOL }, (_, at) => `o${at + 1}`);
-  const conditional = dice.pick([0, 1, 3]);
+  const conditional = random.pick([0, 1, 3]);
   return {
     scheme,
     // One more than 4+2 needs, so that a device can leave the rings.
-    devices: (dice.chance(0.3) && WIDE_STORES[scheme]) || Math.max(7, SCHEMES[scheme].devices),
+    devices: (random.chance(0.3) && WIDE_STORES[scheme]) || Math.max(7, SCHEMES[scheme].devices),
     nodes: scheme === 'triple' ? 3 : 4,
-    repairers: dice.pick([1, 1, 2]),
-    tuning: { settleSeconds: dice.pick([0.5, 10]), handoffDelaySeconds: dice.pick([1, 1800]) },
-    names: dice.shuffled(pool).slice(0, dice.between(1, 3)),
-    clients: dice.between(1, 3),
-    steps: dice.between(8, 18),
+    repairers: random.pick([1, 1, 2]),
+    tuning: { settleSeconds: random.pick([0.5, 10]), handoffDelaySeconds: random.pick([1, 1800]) },
+    names: random.shuffled(pool).slice(0, random.between(1, 3)),
+    clients: random.between(1, 3),
+    steps: random.between(8, 18),
     mix: {
       put: 5,
       get: 7,
       list: 2,
-      delete: dice.pick([1, 3]),
-      post: dice.pick([0, 2]),
+      delete: random.pick([1, 3]),
+      post: random.pick([0, 2]),
       hangUp: 0.3,
       create: conditional / 2,
       replace: conditional,
     },
-    faults: Array.from({ length: dice.between(2, 7) }, () => dice.pick(kinds)),
-    transfer: focus.transfer ?? dice.pick(TRANSFER_MODES),
+    faults: Array.from({ length: random.between(2, 7) }, () => random.pick(kinds)),
+    transfer: focus.transfer ?? random.pick(TRANSFER_MODES),
   };
 }

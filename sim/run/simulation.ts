@@ -1,7 +1,7 @@
 import type { Clock, Tracer } from '#runtime';
 import { checkHistory } from '../check/checker.js';
 import type { Request } from '../check/history.js';
-import { SimRandom } from '../parts/dice.js';
+import { SimRandom } from '../parts/random.js';
 import { World } from '../world.js';
 import { aftermath } from './aftermath.js';
 import { takeRingStep } from './chores.js';
@@ -49,11 +49,11 @@ export async function simulate(
   seed: number,
   { print, tracer, ...focus }: SeedOptions = {},
 ): Promise<SeedResult> {
-  const dice = new SimRandom(seed);
-  const plan = planFor(dice.fork(), focus);
+  const random = new SimRandom(seed);
+  const plan = planFor(random.fork(), focus);
   const journal = new Journal(print);
   const world = await World.start({
-    seed: dice.between(0, 2 ** 31),
+    seed: random.between(0, 2 ** 31),
     scheme: plan.scheme,
     devices: plan.devices,
     nodes: plan.nodes,
@@ -69,7 +69,7 @@ export async function simulate(
   journal.now = () => world.scheduler.now;
   journal.tracer = tracer?.(world.clock);
   journal.note(() => JSON.stringify(plan));
-  const stage = new Stage(world, plan, dice.fork(), journal);
+  const stage = new Stage(world, plan, random.fork(), journal);
   world.onRingsHome = (version) => takeRingStep(stage, version);
   const { failed } = stage;
   process.on('unhandledRejection', failed);

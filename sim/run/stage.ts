@@ -7,7 +7,7 @@ import { Outages } from '../check/outages.js';
 import { isAcknowledged } from '../check/register.js';
 import { isSurvivable, toleratedLosses } from '../check/tolerance.js';
 import { SCHEMES } from '../layout.js';
-import type { SimRandom } from '../parts/dice.js';
+import type { SimRandom } from '../parts/random.js';
 import type { FileNode, Medium } from '../parts/medium.js';
 import { Workload } from '../workload.js';
 import { nameOf, type SimDevice, type World } from '../world.js';
@@ -53,7 +53,7 @@ export class Stage {
   constructor(
     readonly world: World,
     readonly plan: SeedPlan,
-    readonly dice: SimRandom,
+    readonly random: SimRandom,
     readonly journal: Journal,
   ) {
     const now = (): number => world.scheduler.now;
@@ -62,7 +62,7 @@ export class Stage {
     this.topologies = [world.topology];
     this.policies = [SCHEMES[plan.scheme].policy];
     this.gateways = world.proxies.map((proxy) => new SimGateway(proxy, this.#versions, this.failed));
-    this.workload = new Workload(dice.fork(), {
+    this.workload = new Workload(random.fork(), {
       names: plan.names,
       largestBytes: 3 * world.layout.segmentSize,
       mix: plan.mix,

@@ -23,9 +23,9 @@ const MOMENTS = [
 
 /** Resolves between two steps of the store's work, so that faults land in the middle of things. */
 function someStep(stage: Stage): Promise<void> {
-  const { world, dice } = stage;
-  const moment = dice.pick(MOMENTS);
-  let left = dice.scale(1, moment === 'any' ? 300 : moment.includes('.') ? 4 : 12);
+  const { world, random } = stage;
+  const moment = random.pick(MOMENTS);
+  let left = random.scale(1, moment === 'any' ? 300 : moment.includes('.') ? 4 : 12);
   return new Promise((resolve) => {
     const strike = (focus: object[]): void => {
       for (const cancel of watching) cancel();
@@ -48,10 +48,10 @@ function someStep(stage: Stage): Promise<void> {
 
 /** Clients make their requests while faults come and go. It ends when all are answered and all is mended. */
 export async function storm(stage: Stage): Promise<void> {
-  const { world, plan, dice, workload, journal } = stage;
+  const { world, plan, random, workload, journal } = stage;
   const over = deferred();
   const mending: Promise<void>[] = [];
-  const schedule = plan.faults.map((name) => ({ name, step: dice.between(1, plan.steps - 3) }));
+  const schedule = plan.faults.map((name) => ({ name, step: random.between(1, plan.steps - 3) }));
   let longFaultsEnd = 0;
   const isInLongFault = (): boolean => world.scheduler.now < longFaultsEnd;
 
@@ -64,7 +64,7 @@ export async function storm(stage: Stage): Promise<void> {
     const lasted = deferred();
     longFaultsEnd = Math.max(longFaultsEnd, world.scheduler.now + (struck.lastsMs ?? 0));
     world.scheduler.after(
-      struck.lastsMs ?? dice.scale(dice.pick([5, 500]), LONGEST_FAULT_MS),
+      struck.lastsMs ?? random.scale(random.pick([5, 500]), LONGEST_FAULT_MS),
       lasted.resolve,
     );
     await Promise.race([lasted.promise, over.promise]);
@@ -84,13 +84,13 @@ export async function storm(stage: Stage): Promise<void> {
         );
         taken++;
         await workload.step(gateways);
-        if (dice.chance(HEALTH_CHECKS)) await checkHealth(stage, dice.pick(gateways));
+        if (random.chance(HEALTH_CHECKS)) await checkHealth(stage, random.pick(gateways));
       }
       const lulls = isInLongFault() ? LULLS_IN_LONG_FAULTS : LULLS;
       await world.sleep(
-        dice.chance(stage.policies.length > 1 ? LULLS_WHILE_MIGRATING : lulls)
-          ? dice.between(1000, LONGEST_LULL_MS)
-          : dice.scale(1, LONGEST_THINK_MS),
+        random.chance(stage.policies.length > 1 ? LULLS_WHILE_MIGRATING : lulls)
+          ? random.between(1000, LONGEST_LULL_MS)
+          : random.scale(1, LONGEST_THINK_MS),
       );
     }
   };

@@ -111,12 +111,15 @@ test('a disk of Swift that was not adopted is down, and stays as it is', async (
   const { storeId, devices } = swift.topology;
   const disk = new RealDisk(swift.pathOf(devices[0]!));
   const log = await openLog('test', 'error');
-  const volume = new LocalDevice(
+  const localDevice = new LocalDevice(
     { log, clock: systemClock },
     { id: devices[0]!.id, disk, storeId, mountCheck: false },
   );
-  await volume.probe();
-  expect(volume.report()).toMatchObject({ state: 'down', problem: expect.stringContaining('not adopted') });
+  await localDevice.probe();
+  expect(localDevice.report()).toMatchObject({
+    state: 'down',
+    problem: expect.stringContaining('not adopted'),
+  });
   expect(swift.snapshot()).toEqual(before);
 });
 

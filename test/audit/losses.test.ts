@@ -93,7 +93,7 @@ test('a device whose catalog is not filled yet does not pass for searched', asyn
   drop(world, 'catalog.coverage');
   rig.replace(first);
   await rig.startRepair();
-  await rig.until(() => world.sleep(1500).then(() => first.node.parts.volumes[0]!.state === 'up'));
+  await rig.until(() => world.sleep(1500).then(() => first.node.parts.localDevices[0]!.state === 'up'));
   await world.sleep(1500);
   expect((await audit(world)).skipped).toMatchObject([{ device: first.id }]);
 });

@@ -84,24 +84,24 @@ export async function startCluster(url: string, files: Files, settings: Partial<
     const { storeId } = topology.current;
     await writeLabel(disk, { store: storeId, device: id, filled });
     const { context, link } = await join(['storage']);
-    const volume = new LocalDevice(context, { id, disk, storeId, mountCheck: false });
-    await volume.probe();
-    let service = await startCatalog(context, [volume], undefined, settings);
-    context.own(() => ({ queue: null, devices: [volume.report()] }));
-    volume.onChange(() => context.beat());
+    const localDevice = new LocalDevice(context, { id, disk, storeId, mountCheck: false });
+    await localDevice.probe();
+    let service = await startCatalog(context, [localDevice], undefined, settings);
+    context.own(() => ({ queue: null, devices: [localDevice.report()] }));
+    localDevice.onChange(() => context.beat());
     stops.push(() => service.stop());
-    const move = (from: string, to: string) => (renameSync(from, to), volume.probe());
+    const move = (from: string, to: string) => (renameSync(from, to), localDevice.probe());
     return {
       id,
       root,
-      volume,
+      localDevice,
       link,
       pull: () => move(root, `${root}.away`),
       putBack: () => move(`${root}.away`, root),
       async replace() {
         rmSync(root, { recursive: true, force: true });
         mkdirSync(root);
-        await volume.probe();
+        await localDevice.probe();
       },
       freeze: () => void (link.held ??= []),
       thaw() {
@@ -112,7 +112,7 @@ export async function startCluster(url: string, files: Files, settings: Partial<
       async restart(meanwhile: () => unknown = () => {}) {
         await service.stop();
         await meanwhile();
-        service = await startCatalog(context, [volume], undefined, settings);
+        service = await startCatalog(context, [localDevice], undefined, settings);
       },
     };
   }

@@ -52,7 +52,7 @@ test('frozen replicas hold up nothing, and catch up by themselves', async () => 
   await put(name, 'one');
   expect(await names(name)).toEqual(['one']);
   // A call that had waited for its timeout would have made them slow.
-  expect(homes.map(({ id }) => catalog.context.directory.standing(id))).not.toContain('slow');
+  expect(homes.map(({ id }) => catalog.context.directory.liveness(id))).not.toContain('slow');
   for (const node of homes) node.thaw();
   await eventually(() => holds(homes[0]!, 1));
 });

@@ -55,7 +55,7 @@ test('a replaced disk does not speak for waiting rows even once it is filled', a
   const fresh = world.device(holders[0]!);
   fresh.medium = world.newMedium();
   await world.sleep(10_000);
-  expect(fresh.node.parts.volumes[0]!.state).toBe('up');
+  expect(fresh.node.parts.localDevices[0]!.state).toBe('up');
   world.onMessage((m) => (m.has('catalog.deliver') && m.to !== fresh.node.name ? 'drop' : undefined));
   expect(await sizeOf(world)).toBe('unavailable');
 });

@@ -93,7 +93,7 @@ export async function startRig({
   }
 
   const node = await join('storage');
-  const volumes = await Promise.all(
+  const localDevices = await Promise.all(
     topology.devices.map(async ({ id, name }) => {
       fs.mkdirSync(path.join(dir, name));
       const disk = hookedDisk(name);
@@ -102,15 +102,15 @@ export async function startRig({
     }),
   );
   for (const service of [
-    await startCatalog(node, volumes, inProcessDatabases()),
-    await startStorage(node, volumes, { queue: 'node' }),
+    await startCatalog(node, localDevices, inProcessDatabases()),
+    await startStorage(node, localDevices, { queue: 'node' }),
   ]) {
     closers.unshift(() => service.stop());
   }
 
   async function addProxy({ now = Date.now, region = null as number | null } = {}) {
     const context = await join('proxy', { ...systemClock, now }, region);
-    await eventually(() => topology.devices.every(({ id }) => context.directory.standing(id) === 'good'));
+    await eventually(() => topology.devices.every(({ id }) => context.directory.liveness(id) === 'good'));
     const send = context.directory.call.bind(context.directory);
     context.directory.call = ((id, call, request, options) => {
       const proceed = () => send(id, call, request, options);
@@ -168,7 +168,7 @@ export async function startRig({
     ...proxy,
     nats,
     node,
-    volumes,
+    localDevices,
     dir,
     hooks,
     topology,
@@ -203,14 +203,14 @@ export async function startRig({
       hooks.call = hooks.disk = hooks.queue = undefined;
       for (const name of away) fs.renameSync(path.join(dir, `away-${name}`), path.join(dir, name));
       away.clear();
-      await Promise.all(volumes.map((volume) => volume.resume()));
+      await Promise.all(localDevices.map((localDevice) => localDevice.resume()));
       const { directory } = proxy.context;
       const { key } = placement('any');
       await eventually(async () => {
         await Promise.all(
           topology.devices.map(({ id }) => directory.call(id, 'object.list', { device: id, key })),
         );
-        return topology.devices.every(({ id }) => directory.standing(id) === 'good');
+        return topology.devices.every(({ id }) => directory.liveness(id) === 'good');
       });
     },
     async close() {

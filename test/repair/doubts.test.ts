@@ -43,11 +43,11 @@ test('late-disk: one that is put back in the middle of a job is not taken for th
   const { rig, world, late, putBack } = await afterReclaim();
   const { key, primaries } = world.placement('o');
   const answers = await rig.operator.run(async ({ context }) => {
-    const inquiry = new Scan(context, rig.tuning.current);
-    await inquiry.askAll(primaries, 'repair.digest', { key, recheck: [] });
+    const scan = new Scan(context, rig.tuning.current);
+    await scan.askAll(primaries, 'repair.digest', { key, recheck: [] });
     putBack();
-    await late.node.parts.volumes[0]!.probe();
-    return inquiry.askAll(primaries, 'repair.list', { key, suffixes: null });
+    await late.node.parts.localDevices[0]!.probe();
+    return scan.askAll(primaries, 'repair.list', { key, suffixes: null });
   });
   expect([...answers.keys()]).toEqual(primaries.slice(1));
 });

@@ -7,7 +7,7 @@ import { expect, test } from 'vitest';
 import { HttpGateway } from '../../sim/chaos/gateway.js';
 import { Gauges, isLevel } from '../../sim/chaos/gauges.js';
 import { describeWrongBytes } from '../../sim/check/evidence.js';
-import { SimRandom } from '../../sim/parts/dice.js';
+import { SimRandom } from '../../sim/parts/random.js';
 import { Workload } from '../../sim/workload.js';
 import { eventually, TestProcess } from '../support/index.js';
 

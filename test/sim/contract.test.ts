@@ -6,7 +6,7 @@ import { NatsBus } from '#bus';
 import { RealDisk } from '#disk';
 import { type Bus, type Disk, readFile, writeFile } from '#runtime';
 import { SimClock } from '../../sim/parts/clock.js';
-import { SimRandom } from '../../sim/parts/dice.js';
+import { SimRandom } from '../../sim/parts/random.js';
 import { Bay, DiskController, SimDisk } from '../../sim/parts/disk.js';
 import { Medium } from '../../sim/parts/medium.js';
 import { Network } from '../../sim/parts/network.js';

@@ -12,12 +12,12 @@ test.each([
   ['no inodes', ['up full']],
 ] as const)('%s is noticed in its stated time, and so is its end', async (kind, expected) => {
   const world = await World.start({ devices: 16, nodes: 2, proxies: 1 });
-  const dice = new SimRandom(1);
+  const random = new SimRandom(1);
   const states = () => {
-    const volumes = world.nodes.flatMap(({ parts }) => parts.volumes);
-    return [...new Set(volumes.map(({ state, fault }) => `${state} ${fault}`))].sort();
+    const localDevices = world.nodes.flatMap(({ parts }) => parts.localDevices);
+    return [...new Set(localDevices.map(({ state, fault }) => `${state} ${fault}`))].sort();
   };
-  const defects = world.devices.map((device) => DEFECTS[kind](world, device, dice));
+  const defects = world.devices.map((device) => DEFECTS[kind](world, device, random));
   // An idle store finds even a pulled disk only by its next look.
   await world.sleep(Math.max(1100, ...defects.map(({ noticeMs }) => noticeMs)));
   expect(states()).toEqual(expected);

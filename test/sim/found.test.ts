@@ -7,7 +7,7 @@ import { beginMigration, fullPass } from '../../services/reconstructor/index.js'
 import { CONTAINER, nameOf, type SimDevice, World } from '../../sim/index.js';
 import { configurationAfter } from '../../sim/layout.js';
 import { DEFECTS } from '../../sim/parts/defects.js';
-import { SimRandom } from '../../sim/parts/dice.js';
+import { SimRandom } from '../../sim/parts/random.js';
 import { FileNode } from '../../sim/parts/medium.js';
 import { Journal } from '../../sim/run/journal.js';
 import { planFor } from '../../sim/run/plan.js';
@@ -18,7 +18,8 @@ import { seededBytes } from '../support/index.js';
 
 const body = seededBytes(3000);
 const draftsOn = (device: SimDevice) => [...device.medium!.files(TEMP_FOLDER).keys()];
-const volumeOf = ({ id, node }: SimDevice) => node.parts.volumes.find((volume) => volume.id === id)!;
+const localDeviceOf = ({ id, node }: SimDevice) =>
+  node.parts.localDevices.find((localDevice) => localDevice.id === id)!;
 const repair = (world: World) => world.proxy.run(({ context }) => fullPass(context, world.tuning.current));
 
 test('a draft that a failing disk would not remove goes once the disk works again', async () => {
@@ -272,8 +273,8 @@ test.each([
   'a DELETE may be answered without its tombstones only after the reclaim age ($reclaimAgePassed)',
   async ({ reclaimAgePassed, verdicts }) => {
     const world = await World.start({ nodes: 2, repairers: 1 });
-    const dice = new SimRandom(1);
-    const stage = new Stage(world, planFor(dice, { scheme: '4+2' }), dice, new Journal());
+    const random = new SimRandom(1);
+    const stage = new Stage(world, planFor(random, { scheme: '4+2' }), random, new Journal());
     await world.put('photo', body);
     world.onMessage((message) => (message.has('catalog.record') ? { delayMs: 1500 } : undefined));
     const deleting = stage.workload.delete(stage.gateways[1]!, 'photo');
@@ -343,13 +344,16 @@ test('a fresh disk that is unmounted just before it is labelled leaves no label 
   );
   await world.sleep(3000);
   expect([...mountPoint.files().keys()]).toEqual([]);
-  expect(volumeOf(device).report()).toMatchObject({ state: 'down', problem: 'nothing is mounted there' });
+  expect(localDeviceOf(device).report()).toMatchObject({
+    state: 'down',
+    problem: 'nothing is mounted there',
+  });
 });
 
 test('a disk that comes just as the one before it is called filled is not called so', async () => {
   const world = await World.start({ nodes: 2 });
   const device = world.device('d1');
-  const volume = volumeOf(device);
+  const localDevice = localDeviceOf(device);
   device.medium = world.newMedium();
   await world.sleep(1500);
   const next = world.newMedium();
@@ -362,9 +366,9 @@ test('a disk that comes just as the one before it is called filled is not called
         (device.medium = next)
       ),
   );
-  await world.run(Promise.allSettled([volume.setFilled(true, volume.generation)]));
+  await world.run(Promise.allSettled([localDevice.setFilled(true, localDevice.generation)]));
   await world.sleep(1500);
-  expect([device.medium.serial, volume.state]).toEqual([next.serial, 'filling']);
+  expect([device.medium.serial, localDevice.state]).toEqual([next.serial, 'filling']);
 });
 
 test("a label's draft on a disk that was read-only at the start goes once it takes writes", async () => {

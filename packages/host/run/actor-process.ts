@@ -128,7 +128,7 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
 
   const { storeId } = topology;
   const mountCheck = config.mountCheck ?? true;
-  const volumes = devices.map(
+  const localDevices = devices.map(
     ({ id, path }) =>
       new LocalDevice(runtime, {
         id,
@@ -139,7 +139,7 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
       }),
   );
   const serves = (id: string): boolean =>
-    volumes.some((volume) => volume.id === id && volume.state !== 'down');
+    localDevices.some((localDevice) => localDevice.id === id && localDevice.state !== 'down');
   const refused = new Promise<StartRefusal>(
     (resolve) => devices.length > 0 && watchForRivals(context, serves, resolve),
   );
@@ -160,7 +160,7 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
     context,
     bus,
     settings,
-    volumes,
+    localDevices,
     queue,
     listen,
     s3Domains: config.s3Domains,
@@ -180,7 +180,11 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
     refused,
     async stop() {
       for (const service of services.reverse()) await service.stop();
-      await within(systemClock, CLOSE_PATIENCE_MS, Promise.all(volumes.map((volume) => volume.close())));
+      await within(
+        systemClock,
+        CLOSE_PATIENCE_MS,
+        Promise.all(localDevices.map((localDevice) => localDevice.close())),
+      );
       context.leave();
       links?.close();
       await bus.close();

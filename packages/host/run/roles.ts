@@ -16,7 +16,7 @@ export interface RoleHost {
   bus: NatsBus;
   settings: LiveSettings;
   /** Empty unless the process has the storage role. */
-  volumes: LocalDevice[];
+  localDevices: LocalDevice[];
   queue: string;
   /** The process's address, at the role's `portOffset`. */
   listen: Listen;
@@ -41,14 +41,14 @@ export interface Role {
 export const roles: Record<string, Role> = {
   storage: {
     kind: 'storage',
-    async start({ context, volumes, queue, settings }) {
+    async start({ context, localDevices, queue, settings }) {
       const [{ startCatalog }, { startStorage }] = await Promise.all([
         import('../../../services/catalog/index.js'),
         import('../../../services/storage/index.js'),
       ]);
       return [
-        await startCatalog(context, volumes),
-        await startStorage(context, volumes, { queue, tuning: settings.tuning }),
+        await startCatalog(context, localDevices),
+        await startStorage(context, localDevices, { queue, tuning: settings.tuning }),
       ];
     },
   },

@@ -49,7 +49,7 @@ async function askWhomItHears(
   device: DeviceId,
 ): Promise<DeviceStatus['hears']> {
   const { directory } = context;
-  if (directory.standing(device) === 'silent') return null;
+  if (directory.liveness(device) === 'silent') return null;
   try {
     const options = { timeoutMs: PARTNERS_TIMEOUT_MS };
     const { heard } = await directory.call(device, 'repair.partners', { device }, options);

@@ -60,7 +60,7 @@ export async function openSources(
   const { core, txn } = operation;
   const answers: DeviceAnswer[] = [];
   const errors: unknown[] = [];
-  const look = async (device: Device): Promise<void> => {
+  const stat = async (device: Device): Promise<void> => {
     lease.include(device.id);
     const { eagerBytes, replyBytes } = eagerTerms(operation, placement, device);
     const request = { device: device.id, key, lease: lease.id, eager: true, eagerBytes, unscreened: true };
@@ -68,7 +68,7 @@ export async function openSources(
       const reply = await core.context.directory.call(device.id, 'object.look', request, { txn, replyBytes });
       if (reply.leased) lease.confirm(device.id);
       else lease.exclude(device.id);
-      answers.push({ device, look: reply });
+      answers.push({ device, stat: reply });
     } catch (error) {
       errors.push(error);
     }
@@ -78,8 +78,8 @@ export async function openSources(
   const first = new Set(best.map(({ device }) => device));
   const rest = new Set(sources.map(({ device }) => device).filter((device) => !first.has(device)));
   for (const wave of [first, rest]) {
-    await Promise.all([...wave].map(look));
-    for (const { object, scheme, segmentSize } of answers.flatMap((answer) => answer.look.records)) {
+    await Promise.all([...wave].map(stat));
+    for (const { object, scheme, segmentSize } of answers.flatMap((answer) => answer.stat.records)) {
       if (object.version !== version || scheme !== coding.scheme) continue;
       const found = sourcesOf(answers, object);
       if (coding.needed(indexesOf(found), indexesOf(targets)))

@@ -241,7 +241,7 @@ export class Migration implements MigrationSteps {
     return forEachLimited(objects, Math.min(MAX_PARALLEL_OBJECTS, this.#pacer.width), async (object) => {
       signal.throwIfAborted();
       try {
-        await new Mover({ ...shared, inquiry: this.#inquire() }, { account, container, object }).run();
+        await new Mover({ ...shared, scan: this.#inquire() }, { account, container, object }).run();
         this.#postponed.delete(object);
       } catch (error) {
         if (!mayPass(error)) throw error;

@@ -9,8 +9,8 @@ import {
   rowOf,
   runWrite,
   Stripes,
-  survey,
-  type Survey,
+  quorumLookup,
+  type QuorumLookup,
 } from '#objects';
 import {
   latest,
@@ -34,7 +34,7 @@ export class Obstacle extends Error {
 
 export interface MoverParts {
   operation: Operation;
-  inquiry: Scan;
+  scan: Scan;
   catalog: Listings;
   pacer: Pacer;
   move: Move;
@@ -43,9 +43,9 @@ export interface MoverParts {
   copied(bytes: number): void;
 }
 
-function isOnEveryHome({ placement, answers }: Survey, version: Version): boolean {
+function isOnEveryHome({ placement, answers }: QuorumLookup, version: Version): boolean {
   const knowing = answers.filter(
-    ({ look: { holding } }) =>
+    ({ stat: { holding } }) =>
       latest([holding.tombstone, ...holding.archives.map((file) => (file.durable ? file.version : null))]) >=
       version,
   );
@@ -62,9 +62,9 @@ export class Mover {
     private readonly parts: MoverParts,
     private readonly name: ObjectName,
   ) {
-    const { inquiry, move, operation } = parts;
-    this.#old = Placement.of(inquiry.topology, move.from, name);
-    this.#new = Placement.of(inquiry.topology, move.to, name);
+    const { scan, move, operation } = parts;
+    this.#old = Placement.of(scan.topology, move.from, name);
+    this.#new = Placement.of(scan.topology, move.to, name);
     this.#lease = new Lease(operation);
   }
 
@@ -72,13 +72,13 @@ export class Mover {
   async run(): Promise<void> {
     const { operation, record } = this.parts;
     try {
-      const old = await survey(operation, this.#old, { everyone: true, lease: this.#lease });
+      const old = await quorumLookup(operation, this.#old, { everyone: true, lease: this.#lease });
       if (old.witnessed && old.newest === '') return;
-      const fresh = await survey(operation, this.#new, { everyone: true });
+      const fresh = await quorumLookup(operation, this.#new, { everyone: true });
       // After the surveys: what they saw while this migration lasted can be moved however late.
       const container = await record();
-      const holders = old.answers.filter(({ look }) =>
-        look.holding.archives.some(({ version }) => version <= old.verdict.version),
+      const holders = old.answers.filter(({ stat }) =>
+        stat.holding.archives.some(({ version }) => version <= old.verdict.version),
       );
       const plan = planMove(old, fresh, holders.length > 0);
       if (typeof plan === 'string') throw new Obstacle(plan);
@@ -96,34 +96,34 @@ export class Mover {
 
   async #carryOut(
     { tombstone, copy, meta, needs, drop }: MovePlan,
-    fresh: Survey,
+    fresh: QuorumLookup,
     container: ContainerInfo,
     holders: Device[],
   ): Promise<void> {
-    const { inquiry } = this.parts;
+    const { scan } = this.parts;
     const { key, primaries } = this.#new;
     if (tombstone) await this.#bury(this.#new, primaries, tombstone);
     if (meta)
-      await Promise.all(primaries.map((home) => callDevice(inquiry, home, 'object.post', { key, meta })));
+      await Promise.all(primaries.map((home) => callDevice(scan, home, 'object.post', { key, meta })));
     const written = copy && (await this.#copy(copy));
     if (!needs || (!drop && isOnEveryHome(fresh, needs))) return;
 
     const terms = {
       key,
-      topologyVersion: inquiry.topology.version,
+      topologyVersion: scan.topology.version,
       version: needs,
       meta: null,
       verify: !!drop,
     };
     await Promise.all(
-      primaries.map((home) => callDevice(inquiry, home, 'repair.confirm', terms, CONFIRM_TIMEOUT_MS)),
+      primaries.map((home) => callDevice(scan, home, 'repair.confirm', terms, CONFIRM_TIMEOUT_MS)),
     );
     if (!drop) return;
     const object = written ?? (fresh.verdict.kind === 'found' ? fresh.verdict.object : undefined);
     if (object?.version === successorOf(drop))
       await this.#list(infoOf(object, meta ?? fresh.meta, key.policy), container);
     await this.#bury(this.#old, [...this.#old.primaries, ...holders], drop);
-    inquiry.context.log.info(
+    scan.context.log.info(
       { object: pathOf(this.name), version: drop, from: this.#old.policy.name, to: this.#new.policy.name },
       'dropped the old copy of a migrated object',
     );
@@ -171,18 +171,16 @@ export class Mover {
     const tombstone = { name: this.name, version };
     const distinct = new Map(devices.map((device) => [device.id, device])).values();
     await Promise.all(
-      [...distinct].map((device) =>
-        callDevice(this.parts.inquiry, device, 'object.delete', { key, tombstone }),
-      ),
+      [...distinct].map((device) => callDevice(this.parts.scan, device, 'object.delete', { key, tombstone })),
     );
   }
 
   /** An uncommitted version in the old policy is left behind only once its writer has gone. */
-  async #expectNoCommit({ answers, verdict }: Survey): Promise<void> {
+  async #expectNoCommit({ answers, verdict }: QuorumLookup): Promise<void> {
     const { policy, partition, hash } = this.#old.key;
     const request = { key: { policy, partition }, hashes: [hash] };
     const replies = await Promise.all(
-      answers.map(({ device }) => callDevice(this.parts.inquiry, device, 'repair.look', request)),
+      answers.map(({ device }) => callDevice(this.parts.scan, device, 'repair.look', request)),
     );
     const isAlive = replies
       .flatMap(({ entries }) => entries)

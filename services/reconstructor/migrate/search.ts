@@ -11,26 +11,22 @@ const PARALLEL_LOOKS = 16;
 
 /** A disk that was taken out of the store cannot be waited for. Any other might have the only sight of a write. */
 const devicesToAsk = ({ topology, devices, context }: Scan): Device[] =>
-  devices.filter(({ id }) => topology.device(id) ?? context.directory.standing(id) === 'good');
+  devices.filter(({ id }) => topology.device(id) ?? context.directory.liveness(id) === 'good');
 
 /** Of one window, the partitions that hold anything, each with its holders. */
-export async function partitionsIn(
-  inquiry: Scan,
-  policy: number,
-  from: number,
-): Promise<Map<number, Device[]>> {
+export async function partitionsIn(scan: Scan, policy: number, from: number): Promise<Map<number, Device[]>> {
   const partitions = new Map<number, Device[]>();
-  const { topology } = inquiry;
+  const { topology } = scan;
   const inRing = new Set(
     [topology.ring(policy), topology.previousRing(policy)].flatMap(
       (ring) => ring?.devices.map(({ id }) => id) ?? [],
     ),
   );
   await Promise.all(
-    devicesToAsk(inquiry)
+    devicesToAsk(scan)
       .filter(({ id }) => inRing.has(id))
       .map(async (device) => {
-        const { digests } = await callDevice(inquiry, device, 'repair.digests', { policy, from });
+        const { digests } = await callDevice(scan, device, 'repair.digests', { policy, from });
         for (const [partition] of digests)
           partitions.set(partition, [...(partitions.get(partition) ?? []), device]);
       }),
@@ -39,12 +35,12 @@ export async function partitionsIn(
 }
 
 async function pagesOf(
-  inquiry: Scan,
+  scan: Scan,
   key: PartitionKey,
   devices: readonly Device[],
 ): Promise<(string[] | null)[]> {
   const replies = await Promise.all(
-    devices.map((device) => callDevice(inquiry, device, 'repair.suffixes', { key })),
+    devices.map((device) => callDevice(scan, device, 'repair.suffixes', { key })),
   );
   const sizes = [...new Map(replies.flatMap(({ digests }) => digests))];
   if (sizes.reduce((sum, [, { folders }]) => sum + folders, 0) <= PAGE_FOLDERS) return [null];
@@ -61,8 +57,8 @@ async function pagesOf(
   return pages;
 }
 
-async function nameOn(inquiry: Scan, device: Device, key: ObjectKey): Promise<ObjectName | undefined> {
-  const { records, meta, holding } = await callDevice(inquiry, device, 'object.look', {
+async function nameOn(scan: Scan, device: Device, key: ObjectKey): Promise<ObjectName | undefined> {
+  const { records, meta, holding } = await callDevice(scan, device, 'object.look', {
     key,
     eager: false,
     unscreened: true,
@@ -70,28 +66,27 @@ async function nameOn(inquiry: Scan, device: Device, key: ObjectKey): Promise<Ob
   const name = records[0]?.object.name ?? meta?.name;
   if (name || !holding.tombstone) return name;
   return (
-    (await callDevice(inquiry, device, 'repair.marks', { key, kind: 'tombstone' })).tombstone?.name ??
-    undefined
+    (await callDevice(scan, device, 'repair.marks', { key, kind: 'tombstone' })).tombstone?.name ?? undefined
   );
 }
 
 /** A damaged tombstone has lost its name. It matters only if the new policy has the object, and so the name. */
 async function nameOf(
-  inquiry: Scan,
+  scan: Scan,
   key: ObjectKey,
   holders: readonly Device[],
   { to }: Move,
 ): Promise<ObjectName | undefined> {
-  const ring = inquiry.topology.ring(to);
+  const ring = scan.topology.ring(to);
   const twin = { policy: to, partition: ring.partitionOf(key.hash), hash: key.hash };
-  const homes = inquiry.topology.ring(key.policy).primaries(key.partition);
+  const homes = scan.topology.ring(key.policy).primaries(key.partition);
   // The homes again, in case repair has carried the files there since they were listed.
   for (const device of [...holders, ...homes]) {
-    const name = await nameOn(inquiry, device, key);
+    const name = await nameOn(scan, device, key);
     if (name) return name;
   }
   for (const device of ring.primaries(twin.partition)) {
-    const name = await nameOn(inquiry, device, twin);
+    const name = await nameOn(scan, device, twin);
     if (name) return name;
   }
   return undefined;
@@ -99,26 +94,26 @@ async function nameOf(
 
 /** The names, of whatever container, that have any file in a partition of the old policy. It fails rather than miss one. */
 export async function* namesIn(
-  inquiry: Scan,
+  scan: Scan,
   move: Move,
   partition: number,
   holders: readonly Device[],
 ): AsyncGenerator<ObjectName[], void> {
   const key = { policy: move.from, partition };
-  const all = [...holders, ...inquiry.topology.ring(move.from).primaries(partition)];
-  const devices = devicesToAsk(inquiry).filter(({ id }) => all.some((device) => device.id === id));
-  for (const suffixes of await pagesOf(inquiry, key, devices)) {
+  const all = [...holders, ...scan.topology.ring(move.from).primaries(partition)];
+  const devices = devicesToAsk(scan).filter(({ id }) => all.some((device) => device.id === id));
+  for (const suffixes of await pagesOf(scan, key, devices)) {
     const byHash = new Map<string, Device[]>();
     await Promise.all(
       devices.map(async (device) => {
-        const { entries } = await callDevice(inquiry, device, 'repair.list', { key, suffixes });
+        const { entries } = await callDevice(scan, device, 'repair.list', { key, suffixes });
         for (const { hash, holding } of entries)
           if (newestIn(holding) !== '') byHash.set(hash, [...(byHash.get(hash) ?? []), device]);
       }),
     );
     const names: ObjectName[] = [];
     await forEachLimited(byHash, PARALLEL_LOOKS, async ([hash, seenOn]) => {
-      const name = await nameOf(inquiry, { ...key, hash }, seenOn, move);
+      const name = await nameOf(scan, { ...key, hash }, seenOn, move);
       if (name) names.push(name);
     });
     yield names;

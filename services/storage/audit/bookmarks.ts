@@ -30,7 +30,7 @@ export class Bookmarker {
   ) {}
 
   async update({ save, raise, clear }: RequestOf<'audit.bookmarks'>): Promise<ReplyOf<'audit.bookmarks'>> {
-    const { disk, generation } = this.shelf.volume;
+    const { disk, generation } = this.shelf.localDevice;
     const now = this.clock.now();
     const unsaved = this.#unsaved?.generation === generation ? this.#unsaved.bookmarks : undefined;
     const saved = unsaved ? undefined : await load(disk);
@@ -48,16 +48,16 @@ export class Bookmarker {
 
   /** Says whether the disk took them. */
   async #write(bookmarks: Bookmarks): Promise<boolean> {
-    const { volume, scratch } = this.shelf;
-    if (!volume.writable) return false;
+    const { localDevice, scratch } = this.shelf;
+    if (!localDevice.writable) return false;
     try {
-      await scratch.write([seal(bookmarks)], (draft) => volume.disk.rename(draft, FILE));
+      await scratch.write([seal(bookmarks)], (draft) => localDevice.disk.rename(draft, FILE));
     } catch (error) {
       if (['ENOSPC', 'EDQUOT'].includes(errorCode(error) ?? '')) return false;
       throw error;
     }
     // The auditor will not raise it again.
-    if (bookmarks.alarm) await volume.disk.syncFolder('');
+    if (bookmarks.alarm) await localDevice.disk.syncFolder('');
     return true;
   }
 }

@@ -36,7 +36,7 @@ export class ScrubStep {
     private readonly suspects: Suspects,
     private readonly request: RequestOf<'audit.walk'>,
   ) {
-    this.#tree = new Tree(context, device.volume.disk, this.#found);
+    this.#tree = new Tree(context, device.localDevice.disk, this.#found);
     this.#deadline = context.clock.elapsed() + MAX_STEP_MS;
   }
 
@@ -127,7 +127,7 @@ export class ScrubStep {
     read: () => Promise<T>,
     readAgain: () => Promise<unknown> = read,
   ): Promise<T | undefined> {
-    const { shelf, volume } = this.device;
+    const { shelf, localDevice } = this.device;
     const found = this.#found;
     const before = shelf.quarantines;
     try {
@@ -142,7 +142,7 @@ export class ScrubStep {
         if (isMediaError(error)) this.suspects.add(key, file, readAgain);
         const path = `${objectFolder(key)}/${file.name}`;
         this.context.log.warn(
-          { device: volume.id, file: path, reason: messageOf(error) },
+          { device: localDevice.id, file: path, reason: messageOf(error) },
           'cannot read a file',
         );
       }

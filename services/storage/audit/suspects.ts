@@ -31,7 +31,7 @@ export class Suspects {
     private readonly context: ActorContext,
     private readonly device: StorageDevice,
   ) {
-    device.volume.onChange(() => this.#suspects.clear());
+    device.localDevice.onChange(() => this.#suspects.clear());
   }
 
   add(key: ObjectKey, file: ObjectFile, read: Suspect['read']): void {
@@ -41,7 +41,7 @@ export class Suspects {
   }
 
   async retry(): Promise<ReplyOf<'audit.retry'>> {
-    const { shelf, volume } = this.device;
+    const { shelf, localDevice } = this.device;
     const diskIsFailing = this.#suspects.size >= MAX_SUSPECTS;
     let quarantined = 0;
     for (const [path, suspect] of this.#suspects) {
@@ -53,7 +53,7 @@ export class Suspects {
         this.#suspects.delete(path);
       if (!isMediaError(failure) || diskIsFailing) continue;
       // Throws if the disk gives nothing at all.
-      await readFile(volume.disk, LABEL_FILE, 1);
+      await readFile(localDevice.disk, LABEL_FILE, 1);
       const failingMs = this.context.clock.elapsed() - suspect.since;
       if (++suspect.failures < MIN_FAILURES || failingMs < MIN_FAILING_MS) continue;
       const moved = await shelf.quarantine(suspect.key, suspect.file, {

@@ -25,7 +25,7 @@ export class Attendance {
   /** A disk whose record is missing or damaged has attended nothing. */
   async load(): Promise<void> {
     try {
-      this.rounds = unseal(await readFile(this.shelf.volume.disk, FILE, MAX_BYTES), Rounds);
+      this.rounds = unseal(await readFile(this.shelf.localDevice.disk, FILE, MAX_BYTES), Rounds);
     } catch (error) {
       if (errorCode(error) !== 'ENOENT' && !isFault(error, 'corrupt')) throw error;
     }
@@ -46,7 +46,7 @@ export class Attendance {
       const isKnown = isDeepStrictEqual(merged, mergeReclaims(this.rounds, NO_RECLAIMS));
       if (isKnown && attended <= this.rounds.attended) return;
       const rounds = { attended: latest([this.rounds.attended, attended]), ...merged };
-      const { disk } = this.shelf.volume;
+      const { disk } = this.shelf.localDevice;
       await this.shelf.scratch.write([seal(rounds)], (draft) => disk.rename(draft, FILE), {
         lastResort: true,
       });

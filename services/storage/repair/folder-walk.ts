@@ -48,7 +48,7 @@ export function walkSuffixes(
   suffixes: Iterable<string>,
   visit: (suffix: string, holdings: Map<string, Holding>) => void,
 ): Promise<void> {
-  const { disk } = shelf.volume;
+  const { disk } = shelf.localDevice;
   return forEachLimited(suffixes, PARALLEL_READS, async (suffix) => {
     const holdings = new Map<string, Holding>();
     const folder = `${partitionFolder({ policy, partition })}/${suffix}`;

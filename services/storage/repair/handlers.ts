@@ -44,27 +44,27 @@ function homeUnder({ context }: RepairHost, mount: Mount, key: ObjectKey, topolo
   if (topology.version !== topologyVersion) {
     throw new StoreError(
       'conflict',
-      `${mount.volume.id} has settings ${topology.version}, not ${topologyVersion}`,
+      `${mount.localDevice.id} has settings ${topology.version}, not ${topologyVersion}`,
     );
   }
   const { primaries, coding } = new Placement(topology, key);
-  const slot = primaries.findIndex(({ id }) => id === mount.volume.id);
+  const slot = primaries.findIndex(({ id }) => id === mount.localDevice.id);
   return slot < 0 ? undefined : coding.indexOf(slot);
 }
 
 function expectMount(mount: Mount, id: string): void {
-  if (mount.id !== id) throw new StoreError('conflict', `${mount.volume.id} has been away meanwhile`);
+  if (mount.id !== id) throw new StoreError('conflict', `${mount.localDevice.id} has been away meanwhile`);
 }
 
 async function ageOf(
   { context }: RepairHost,
-  { volume }: Mount,
+  { localDevice }: Mount,
   key: ObjectKey,
   contents: Contents,
 ): Promise<number> {
   let arrival = 0;
   for (const file of [...contents.archives, contents.tombstone, contents.meta, contents.lost]) {
-    const stat = file && (await volume.disk.stat(`${objectFolder(key)}/${file.name}`));
+    const stat = file && (await localDevice.disk.stat(`${objectFolder(key)}/${file.name}`));
     if (file) arrival = Math.max(arrival, stat?.modified ?? Infinity);
   }
   return arrival === 0 ? 0 : Math.max(0, Math.floor(context.clock.now() - arrival));
@@ -233,7 +233,7 @@ export function repairHandlers(host: RepairHost): Handlers<typeof repairCalls> {
       if (context.topology.current.version !== request.topologyVersion)
         throw new StoreError('conflict', `${request.device} has other settings`);
       await mount.attendance.attend(request.round);
-      await mount.volume.setFilled(true, mount.generation);
+      await mount.localDevice.setFilled(true, mount.generation);
     }),
   };
 }

@@ -52,8 +52,8 @@ export class RepairSide implements RepairHost {
     const devices = [...this.devices.values()];
     this.#running = [
       this.context.peer.serve(repairHandlers(this)),
-      ...devices.map((device) => device.volume.onChange(() => void this.#remount(device, false))),
-      ...devices.map(({ volume: { id } }) => this.partners.listen(id)),
+      ...devices.map((device) => device.localDevice.onChange(() => void this.#remount(device, false))),
+      ...devices.map(({ localDevice: { id } }) => this.partners.listen(id)),
     ];
     await Promise.all(devices.map((device) => this.#remount(device, true)));
   }
@@ -82,42 +82,46 @@ export class RepairSide implements RepairHost {
     );
   }
 
-  report({ volume }: StorageDevice): DeviceReport {
+  report({ localDevice }: StorageDevice): DeviceReport {
     const [first] = this.devices.keys();
-    if (volume.id !== first) return volume.report();
+    if (localDevice.id !== first) return localDevice.report();
     this.#learnRounds();
-    return { ...volume.report(), ...this.#ownReclaims, reclaimed: this.#ownReclaims.reclaimed || undefined };
+    return {
+      ...localDevice.report(),
+      ...this.#ownReclaims,
+      reclaimed: this.#ownReclaims.reclaimed || undefined,
+    };
   }
 
   /** A late disk shows nothing that may have been deleted in its absence, until repair has admitted it. */
   async screen(
-    { volume }: StorageDevice,
+    { localDevice }: StorageDevice,
     look: ReplyOf<'object.look'>,
     callersRound: Version = '',
   ): Promise<ReplyOf<'object.look'>> {
-    const mount = this.#mounts.get(volume.id);
-    const lastRound = latest([lastRoundNeeding(this.#reclaims, volume.id), callersRound]);
+    const mount = this.#mounts.get(localDevice.id);
+    const lastRound = latest([lastRoundNeeding(this.#reclaims, localDevice.id), callersRound]);
     if (!mount || !lastRound) return look;
     await mount.load();
     return mount.attendance.rounds.attended < lastRound ? withoutOlder(look, lastRound) : look;
   }
 
   async on<T>(id: string, work: (mount: Mount) => Promise<T>): Promise<T> {
-    await this.devices.get(id)?.volume.lookIfMissing();
+    await this.devices.get(id)?.localDevice.lookIfMissing();
     const mount = this.#mounts.get(id);
     if (!mount) throw new StoreError('device-down', id);
     return mount.use(() => work(mount));
   }
 
-  witness({ id, volume, attendance: { rounds } }: Mount): Witness {
+  witness({ id, localDevice, attendance: { rounds } }: Mount): Witness {
     return {
       mount: id,
       topologyVersion: this.context.topology.current.version,
-      filled: volume.state === 'up',
+      filled: localDevice.state === 'up',
       attended: rounds.attended,
       ...mergeReclaims(rounds, this.#reclaims),
-      fault: volume.fault ?? undefined,
-      shortOfRoom: volume.isShortOfRoom || undefined,
+      fault: localDevice.fault ?? undefined,
+      shortOfRoom: localDevice.isShortOfRoom || undefined,
       pressed: this.traffic.pressed,
     };
   }
@@ -143,7 +147,7 @@ export class RepairSide implements RepairHost {
   }
 
   async #remount(device: StorageDevice, atStart: boolean): Promise<void> {
-    const { id, generation, state } = device.volume;
+    const { id, generation, state } = device.localDevice;
     const current = this.#mounts.get(id);
     if (current?.generation === generation) return current.inventory.dropSaved();
     this.#mounts.delete(id);

@@ -25,7 +25,7 @@ export class Inventory implements ShelfWatcher {
 
   /** Saved digests are believed only `atStart`, when nothing can have been written since they were saved. */
   async load(atStart: boolean): Promise<void> {
-    const saved = await takeDigests(this.shelf.volume.disk).catch(() => []);
+    const saved = await takeDigests(this.shelf.localDevice.disk).catch(() => []);
     await this.discover();
     this.#loaded = true;
     for (const [policy, number, digest] of atStart ? saved : []) {
@@ -39,7 +39,7 @@ export class Inventory implements ShelfWatcher {
 
   /** A disk that was read-only at the start kept its saved digests, which the first write would make untrue. */
   async dropSaved(): Promise<void> {
-    const { disk, writable } = this.shelf.volume;
+    const { disk, writable } = this.shelf.localDevice;
     if (writable) await takeDigests(disk).catch(() => []);
   }
 
@@ -47,12 +47,12 @@ export class Inventory implements ShelfWatcher {
     const rows = [...this.all()].flatMap(({ key, digest, changing }): SavedDigest[] =>
       digest && changing === 0 ? [[key.policy, key.partition, digest]] : [],
     );
-    return saveDigests(this.shelf.volume.disk, rows);
+    return saveDigests(this.shelf.localDevice.disk, rows);
   }
 
   /** Finds partitions that came here by another way than through the shelf. */
   async discover(): Promise<void> {
-    for (const key of await partitionsOn(this.shelf.volume.disk)) this.#get(key, false);
+    for (const key of await partitionsOn(this.shelf.localDevice.disk)) this.#get(key, false);
   }
 
   get size(): number {
@@ -105,7 +105,7 @@ export class Inventory implements ShelfWatcher {
   async list(key: PartitionKey, suffixes: readonly string[] | null): Promise<Map<string, Holding>> {
     const began = this.clock.elapsed();
     const found = new Map<string, Holding>();
-    const wanted = suffixes ?? (await suffixesIn(this.shelf.volume.disk, key));
+    const wanted = suffixes ?? (await suffixesIn(this.shelf.localDevice.disk, key));
     await walkSuffixes(this.shelf, key, wanted, (_, holdings) => {
       for (const [hash, holding] of holdings) found.set(hash, holding);
       if (found.size > MAX_LISTED_OBJECTS)
@@ -135,7 +135,7 @@ export class Inventory implements ShelfWatcher {
     if (digest.folders > 0) return suffixes;
 
     try {
-      await removeHashes(this.shelf.volume.disk, key);
+      await removeHashes(this.shelf.localDevice.disk, key);
       await this.shelf.prunePartition(key);
     } catch {
       // An empty folder does no harm, and the next sweep tries again.

@@ -8,7 +8,7 @@ import { Inventory } from './inventory.js';
 export class Mount {
   readonly id: string;
   readonly generation: number;
-  readonly volume: LocalDevice;
+  readonly localDevice: LocalDevice;
   readonly inventory: Inventory;
   readonly attendance: Attendance;
   isLoaded = false;
@@ -21,8 +21,8 @@ export class Mount {
     private readonly atStart: boolean,
     private readonly lastRound: () => Version,
   ) {
-    this.volume = device.volume;
-    this.generation = this.volume.generation;
+    this.localDevice = device.localDevice;
+    this.generation = this.localDevice.generation;
     this.id = `${context.peer.address}-${this.generation}`;
     this.inventory = new Inventory(context.clock, device.shelf);
     this.attendance = new Attendance(device.shelf);
@@ -31,7 +31,7 @@ export class Mount {
 
   /** A failure is tried again by the next caller. */
   load(): Promise<void> {
-    return (this.#loading ??= this.volume
+    return (this.#loading ??= this.localDevice
       .use(() => this.#load(), this.generation)
       .then(
         () => void (this.isLoaded = true),
@@ -45,13 +45,14 @@ export class Mount {
   /** Fails unless the disk is the same before and after. */
   async use<T>(work: () => Promise<T>): Promise<T> {
     await this.load();
-    return this.volume.use(work, this.generation);
+    return this.localDevice.use(work, this.generation);
   }
 
   async #load(): Promise<void> {
     await this.attendance.load();
     await this.inventory.load(this.atStart);
     // An empty disk holds nothing that a missed round could have deleted.
-    if (this.inventory.size === 0 && this.volume.writable) await this.attendance.attend(this.lastRound());
+    if (this.inventory.size === 0 && this.localDevice.writable)
+      await this.attendance.attend(this.lastRound());
   }
 }

@@ -56,7 +56,7 @@ export class Partition {
   /** From the file and the dirty suffixes, if they agree with the digest. One read at a time. */
   async readCached(shelf: Shelf, clock: Clock): Promise<Map<string, FolderDigest> | undefined> {
     if (!this.digest || !this.#dirty) return undefined;
-    const suffixes = await loadHashes(shelf.volume.disk, this.key);
+    const suffixes = await loadHashes(shelf.localDevice.disk, this.key);
     if (!this.#dirty) return undefined;
     const dirty = this.#dirty;
     const agrees = await this.#catchUp(
@@ -89,7 +89,7 @@ export class Partition {
       shelf,
       clock,
       suffixes,
-      () => suffixesIn(shelf.volume.disk, this.key),
+      () => suffixesIn(shelf.localDevice.disk, this.key),
       adopt,
     );
     this.listedAt = began;
@@ -99,7 +99,7 @@ export class Partition {
 
   async #save(shelf: Shelf, suffixes: Map<string, FolderDigest>): Promise<void> {
     if (suffixes.size === 0) return;
-    const saved = await saveHashes(shelf.volume.disk, this.key, suffixes);
+    const saved = await saveHashes(shelf.localDevice.disk, this.key, suffixes);
     this.#fileIsCurrent = saved && this.#dirty?.size === 0;
   }
 
@@ -111,7 +111,7 @@ export class Partition {
     first: () => Promise<string[]>,
     accept: (total: FolderDigest) => boolean,
   ): Promise<boolean> {
-    const { generation } = shelf.volume;
+    const { generation } = shelf.localDevice;
     const touched = (this.#touched = new Set<string>());
     try {
       for (let round = 0, unread = await first(); round < MAX_CATCH_UP_ROUNDS; round++) {
@@ -120,7 +120,7 @@ export class Partition {
           else suffixes.delete(suffix);
         });
         if (this.changing > 0) await sleep(clock, CATCH_UP_PAUSE_MS);
-        if (generation !== shelf.volume.generation) return false;
+        if (generation !== shelf.localDevice.generation) return false;
         if (touched.size === 0 && this.changing === 0) return accept(sumDigests(suffixes.values()));
         unread = [...touched];
         touched.clear();

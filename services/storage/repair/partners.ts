@@ -63,7 +63,7 @@ export class Partners {
     return [...(this.#heardAt.get(device) ?? [])].map(([id, at]) => ({ id, ageMs: Math.round(now - at) }));
   }
 
-  announce({ inventory, volume: { id: device } }: Mount): void {
+  announce({ inventory, localDevice: { id: device } }: Mount): void {
     if (inventory.unannounced.size === 0) return;
     const topology = this.context.topology.current;
     const due = new Map<number, Partition[]>();
@@ -107,16 +107,16 @@ export class Partners {
   #compare(device: DeviceId, { policy, topologyVersion, digests }: NoticeOf<'partition.digests'>): void {
     const mount = this.mounts.get(device);
     if (!mount?.isLoaded) return;
-    const { inventory, volume } = mount;
+    const { inventory, localDevice } = mount;
     // A new ring and a fresh disk each get a pass of their own.
-    if (topologyVersion !== this.context.topology.current.version || volume.state !== 'up') return;
+    if (topologyVersion !== this.context.topology.current.version || localDevice.state !== 'up') return;
     const differing = digests.filter(([number, theirs]) => {
       const partition = inventory.find({ policy, partition: number });
       if (!partition) return !holdsAlike(theirs, EMPTY_DIGEST);
       return partition.digest && this.#isSettled(partition) && !holdsAlike(theirs, partition.digest);
     });
     this.#report(
-      volume.id,
+      localDevice.id,
       policy,
       differing.map(([number]) => number),
     );

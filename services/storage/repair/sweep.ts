@@ -97,7 +97,7 @@ export class DigestSweep {
 
   /** A partition that cannot be read stops no other, and counts as unknown until the next sweep reaches it. */
   async #read(partition: Partition): Promise<void> {
-    const { inventory, volume } = this.mount;
+    const { inventory, localDevice } = this.mount;
     try {
       await this.mount.use(() => inventory.relist(partition.key));
     } catch (error) {
@@ -106,7 +106,7 @@ export class DigestSweep {
       partition.listedAt = this.context.clock.elapsed();
       inventory.unread.delete(partition);
       this.context.log.warn(
-        { device: volume.id, ...partition.key, reason: messageOf(error) },
+        { device: localDevice.id, ...partition.key, reason: messageOf(error) },
         'cannot read a partition',
       );
     }

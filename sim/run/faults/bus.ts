@@ -18,8 +18,8 @@ const LONGEST_OVERTAKE_MS = 30;
 /** Hits a share of all messages. Nothing counts as down for it. */
 function everywhere(verdict: (stage: Stage) => MessageVerdict): Fault {
   return (stage) => {
-    const share = stage.dice.pick([0.1, 0.5]);
-    const heal = stage.world.onMessage(() => (stage.dice.chance(share) ? verdict(stage) : undefined));
+    const share = stage.random.pick([0.1, 0.5]);
+    const heal = stage.world.onMessage(() => (stage.random.chance(share) ? verdict(stage) : undefined));
     return { target: `${100 * share}% of all messages`, heal };
   };
 }
@@ -27,14 +27,14 @@ function everywhere(verdict: (stage: Stage) => MessageVerdict): Fault {
 /** Hits a share of some processes' messages, in one direction or both. */
 function atProcesses(verdict: (stage: Stage) => MessageVerdict, lingersMs: number): Fault {
   return (stage) => {
-    const { world, dice } = stage;
+    const { world, random } = stage;
     const victims = choose(stage, world.processes, howMany(stage, world.processes.length));
     const names = new Set(victims.map(({ name }) => name));
-    const share = dice.pick([0.05, 0.3, 1]);
-    const ends = dice.pick([['from'], ['to'], ['from', 'to']] as const);
+    const share = random.pick([0.05, 0.3, 1]);
+    const ends = random.pick([['from'], ['to'], ['from', 'to']] as const);
     const end = impair(stage, victims);
     const stop = world.onMessage((message) =>
-      ends.some((side) => names.has(message[side])) && dice.chance(share) ? verdict(stage) : undefined,
+      ends.some((side) => names.has(message[side])) && random.chance(share) ? verdict(stage) : undefined,
     );
     return {
       target: `${100 * share}% of the messages ${ends.join(' and ')} ${namesOf(victims)}`,
@@ -47,11 +47,12 @@ function atProcesses(verdict: (stage: Stage) => MessageVerdict, lingersMs: numbe
 }
 
 const partition: Fault = (stage) => {
-  const { world, dice, outages } = stage;
+  const { world, random, outages } = stage;
   const { network, processes } = world;
   if (claim(stage, [network]).length === 0) return undefined;
   const region = processes.filter((process) => process.region === 2);
-  const apart = region.length > 0 && dice.chance(0.5) ? region : choose(stage, processes, dice.between(1, 3));
+  const apart =
+    region.length > 0 && random.chance(0.5) ? region : choose(stage, processes, random.between(1, 3));
   for (const { name } of apart) network.sides.set(name, 1);
   const ends = world.proxies.map((proxy) => {
     const beyond = world.devices.filter(({ node }) => apart.includes(node) !== apart.includes(proxy));
@@ -72,15 +73,15 @@ const partition: Fault = (stage) => {
 
 /** Cuts some processes' links at the moment when they carry a frame. Nothing counts as down for it. */
 const linkCut: Fault = (stage) => {
-  const { world, dice } = stage;
+  const { world, random } = stage;
   const { switchboard } = world;
   if (world.transfer === 'bus' || claim(stage, [switchboard]).length === 0) return undefined;
   const victims = choose(stage, world.processes, howMany(stage, world.processes.length));
   const names = new Set(victims.map(({ name }) => name));
-  const staysCut = dice.chance(0.5);
+  const staysCut = random.chance(0.5);
   const stop = world.onMessage(({ from, to, subject }) => {
     const victim = [from, to].find((name) => names.has(name));
-    if (subject !== 'link' || !victim || !dice.chance(0.3)) return undefined;
+    if (subject !== 'link' || !victim || !random.chance(0.3)) return undefined;
     if (staysCut) switchboard.blocked.add(victim);
     return 'drop';
   });
@@ -97,11 +98,11 @@ const linkCut: Fault = (stage) => {
 export const busFaults = {
   'message lost': atProcesses(() => 'drop', 0),
   'message delayed': atProcesses(
-    ({ dice }) => ({ delayMs: dice.scale(50, LONGEST_DELAY_MS) }),
+    ({ random }) => ({ delayMs: random.scale(50, LONGEST_DELAY_MS) }),
     LONGEST_DELAY_MS,
   ),
-  'message repeated': everywhere(({ dice }) => ({ repeatMs: dice.scale(1, LONGEST_ECHO_MS) })),
-  'message reordered': everywhere(({ dice }) => ({ delayMs: dice.scale(1, LONGEST_OVERTAKE_MS) })),
+  'message repeated': everywhere(({ random }) => ({ repeatMs: random.scale(1, LONGEST_ECHO_MS) })),
+  'message reordered': everywhere(({ random }) => ({ delayMs: random.scale(1, LONGEST_OVERTAKE_MS) })),
   partition,
   'link cut': linkCut,
   'streams wiped': ({ world }) => {

@@ -23,10 +23,10 @@ export function breakDisks(
   victims: readonly SimDevice[],
   kinds: readonly DefectName[] = DEFECT_NAMES,
 ): Breakdown {
-  const { world, dice, outages } = stage;
+  const { world, random, outages } = stage;
   const defects = victims.map((device) => {
-    const kind = dice.pick(kinds);
-    const defect = DEFECTS[kind](world, device, dice);
+    const kind = random.pick(kinds);
+    const defect = DEFECTS[kind](world, device, random);
     const end = outages.beginOnDisks([device.id], defect.noticeMs);
     return { ...defect, end, text: `${device.name} (${kind}: ${defect.detail})` };
   });
@@ -46,17 +46,17 @@ export function breakDisks(
 
 /** The devices that no reader or writer of the object would ask. */
 export function unrelatedTo({ world, policies }: Stage, name: string): SimDevice[] {
-  const { primaries, outposts } = world.placement(name, policies.at(-1));
-  const related = new Set([...primaries, ...outposts].map(({ id }) => id));
+  const { primaries, otherDevices } = world.placement(name, policies.at(-1));
+  const related = new Set([...primaries, ...otherDevices].map(({ id }) => id));
   return world.devices.filter(({ id }) => !related.has(id) && world.topology.device(id));
 }
 
 function breaking(kinds: readonly DefectName[], count: (stage: Stage) => number): Fault {
   return (stage) => {
-    const { world, dice } = stage;
+    const { world, random } = stage;
     const victims = claim(stage, world.devices, count(stage));
     if (victims.length === 0) return undefined;
-    const lastsMs = dice.chance(0.4) ? dice.between(LONG_MS.least, LONG_MS.most) : undefined;
+    const lastsMs = random.chance(0.4) ? random.between(LONG_MS.least, LONG_MS.most) : undefined;
     return { ...breakDisks(stage, victims, kinds), lastsMs };
   };
 }
@@ -66,11 +66,11 @@ const only = (kind: DefectName): Fault =>
 
 /** The reclaim age passes while a device is dead that the round can do without. */
 const reclaimWithoutDevice: Fault = (stage) => {
-  const { world, dice, plan } = stage;
-  const victims = claim(stage, unrelatedTo(stage, dice.pick(plan.names)));
+  const { world, random, plan } = stage;
+  const victims = claim(stage, unrelatedTo(stage, random.pick(plan.names)));
   if (victims.length === 0) return undefined;
   const { target, heal } = breakDisks(stage, victims, ['disk pulled', 'EROFS', 'slow EIO']);
-  const waitMs = dice.scale(100, LONGEST_WAIT_FOR_RECLAIM_MS);
+  const waitMs = random.scale(100, LONGEST_WAIT_FOR_RECLAIM_MS);
   const reclaiming = world.sleep(waitMs).then(() => {
     passReclaimAge(stage);
     return repair(stage);

@@ -17,10 +17,10 @@ const idsOf = (devices: readonly SimDevice[]): string[] => devices.map(({ id }) 
 
 function misbehave(verdict: (stage: Stage) => DiskVerdict, lingersMs: number): Fault {
   return (stage) => {
-    const { world, dice, outages } = stage;
+    const { world, random, outages } = stage;
     const victims = someDevices(stage);
     const names = new Set(victims.map(({ name }) => name));
-    const only = dice.pick<DiskOperation['op'] | undefined>([
+    const only = random.pick<DiskOperation['op'] | undefined>([
       undefined,
       undefined,
       'sync',
@@ -30,10 +30,10 @@ function misbehave(verdict: (stage: Stage) => DiskVerdict, lingersMs: number): F
       'write',
       'sql',
     ]);
-    const share = only ? dice.pick([0.5, 1]) : dice.pick([0.03, 0.2, 1]);
+    const share = only ? random.pick([0.5, 1]) : random.pick([0.03, 0.2, 1]);
     const end = outages.beginOnDisks(idsOf(victims));
     const stop = world.onDisk(({ device, op }) =>
-      names.has(device) && op !== 'close' && (only ?? op) === op && dice.chance(share)
+      names.has(device) && op !== 'close' && (only ?? op) === op && random.chance(share)
         ? verdict(stage)
         : undefined,
     );
@@ -53,7 +53,7 @@ export function awaitRefill({ world, outages }: Stage, { id, node }: SimDevice):
     void world.scheduler.after(afterMs, () =>
       node.ready && isFilled() ? end() : until(isFilled, end, FILL_POLL_MS),
     );
-  const hasArchives = (): boolean => node.parts.volumes.find((one) => one.id === id)?.state === 'up';
+  const hasArchives = (): boolean => node.parts.localDevices.find((one) => one.id === id)?.state === 'up';
   until(hasArchives, outages.beginOnDisks([id], MEASURE_MS));
   until(() => node.parts.catalog.isFilled(id), outages.beginOnListings(id));
 }
@@ -102,19 +102,19 @@ const swap: Fault = (stage) => {
 };
 
 const rot: Fault = (stage) => {
-  const { dice, workload, rotten } = stage;
+  const { random, workload, rotten } = stage;
   const busy = new Set([...workload.underWay].filter(({ kind }) => kind !== 'get').map(({ name }) => name));
   const copies = stage.plan.names
     .filter((name) => !busy.has(name))
     .flatMap((name) => stage.census(name).copies);
   const hit: string[] = [];
-  for (const { medium, path, node, file } of dice.shuffled(copies).slice(0, dice.between(1, 4))) {
+  for (const { medium, path, node, file } of random.shuffled(copies).slice(0, random.between(1, 4))) {
     if (medium.find(path) !== node || node.bytes.length === 0 || rotten.has(node)) continue;
     if (!stage.canSpare((copy) => copy.node === node)) continue;
-    const at = dice.between(0, node.bytes.length - 1);
-    const cuts = dice.chance(0.2);
+    const at = random.between(0, node.bytes.length - 1);
+    const cuts = random.chance(0.2);
     medium.damage(path, (bytes) =>
-      cuts ? bytes.subarray(0, at) : void (bytes[at]! ^= 1 << dice.between(0, 7)),
+      cuts ? bytes.subarray(0, at) : void (bytes[at]! ^= 1 << random.between(0, 7)),
     );
     rotten.add(node);
     // A device whose `.meta` file has gone to quarantine no longer vouches for the object, so it counts as down.
@@ -127,7 +127,7 @@ const rot: Fault = (stage) => {
 };
 
 const rotCatalog: Fault = (stage) => {
-  const device = stage.dice.pick(stage.world.devices);
+  const device = stage.random.pick(stage.world.devices);
   if (!device.medium?.find(DATABASE_FILE) || !mayLose(stage, 1)) return undefined;
   stage.losses++;
   device.medium.damage(DATABASE_FILE, () => Buffer.from('rot'));
@@ -137,7 +137,7 @@ const rotCatalog: Fault = (stage) => {
 
 export const diskFaults = {
   EIO: misbehave(() => ({ fail: 'EIO' }), DISTRUST_MS + 2 * MEASURE_MS),
-  'slow disk': misbehave(({ dice }) => ({ delayMs: dice.scale(20, LONGEST_STALL_MS) }), LONGEST_STALL_MS),
+  'slow disk': misbehave(({ random }) => ({ delayMs: random.scale(20, LONGEST_STALL_MS) }), LONGEST_STALL_MS),
   'disk replaced': replace(false),
   'disk late': replace(true),
   'disks swapped': swap,

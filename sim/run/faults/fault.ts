@@ -18,9 +18,9 @@ export const REJOIN_MS = HEARTBEAT_MS + LONGEST_ECHO_MS + 100;
 export const namesOf = (victims: readonly { name: string }[]): string =>
   victims.map(({ name }) => name).join(' ');
 
-export function choose<T extends object>({ dice, focus }: Stage, from: readonly T[], count: number): T[] {
-  const first = dice.chance(0.7) ? focus : [];
-  return dice
+export function choose<T extends object>({ random, focus }: Stage, from: readonly T[], count: number): T[] {
+  const first = random.chance(0.7) ? focus : [];
+  return random
     .shuffled(from)
     .sort((a, b) => Number(first.includes(b)) - Number(first.includes(a)))
     .slice(0, count);
@@ -43,8 +43,8 @@ export function release({ claimed }: Stage, victims: readonly object[]): void {
 }
 
 /** Mostly few, so that most requests stay within the bounds; now and then up to all. */
-export function howMany({ dice }: Stage, all: number): number {
-  return dice.chance(0.6) ? 1 : dice.scale(1, all);
+export function howMany({ random }: Stage, all: number): number {
+  return random.chance(0.6) ? 1 : random.scale(1, all);
 }
 
 export function someDevices(stage: Stage): SimDevice[] {

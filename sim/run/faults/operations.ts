@@ -43,8 +43,8 @@ const grow: Fault = (stage) => {
 /** `dead` takes a failed disk out of the rings; otherwise a sound one is drained. */
 function shrink(dead: boolean): Fault {
   return (stage) => {
-    const { world, dice, plan } = stage;
-    const device = dice.pick(world.devices.slice(0, LEAVERS));
+    const { world, random, plan } = stage;
+    const device = random.pick(world.devices.slice(0, LEAVERS));
     if (stage.claimed.has(device) || stage.claimed.has(stage.topologies)) return undefined;
     // Each region would be left without a handoff.
     if (SCHEMES[plan.scheme].regions > 1 || (dead && !destroy(stage, device.medium))) return undefined;

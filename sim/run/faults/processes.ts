@@ -25,8 +25,8 @@ function kill(
   };
 }
 
-function cutPower({ world, dice, journal }: Stage, victims: SimProcess[]): void {
-  const { torn } = world.cutPower(victims, dice);
+function cutPower({ world, random, journal }: Stage, victims: SimProcess[]): void {
+  const { torn } = world.cutPower(victims, random);
   if (torn > 0) journal.fault('torn write', `${torn} files`);
 }
 
@@ -34,7 +34,7 @@ const freeze: Fault = (stage) => {
   const victims = claim(stage, stage.world.processes);
   const [victim] = victims;
   if (!victim) return undefined;
-  const ms = stage.dice.scale(100, LONGEST_FREEZE_MS);
+  const ms = stage.random.scale(100, LONGEST_FREEZE_MS);
   const end = impair(stage, victims);
   const thawed = stage.world.sleep(ms);
   victim.freeze(ms);
@@ -48,8 +48,8 @@ const freeze: Fault = (stage) => {
   };
 };
 
-function setClock({ dice, clockErrors }: Stage, process: SimProcess): string {
-  process.skewMs = dice.pick([-1, 1]) * dice.scale(10, LARGEST_CLOCK_ERROR_MS);
+function setClock({ random, clockErrors }: Stage, process: SimProcess): string {
+  process.skewMs = random.pick([-1, 1]) * random.scale(10, LARGEST_CLOCK_ERROR_MS);
   clockErrors.ahead = Math.max(clockErrors.ahead, process.skewMs);
   clockErrors.behind = Math.max(clockErrors.behind, -process.skewMs);
   return `${process.name} by ${process.skewMs} ms`;
@@ -61,7 +61,7 @@ export const processFaults = {
     (_, victims) => victims.forEach((victim) => victim.crash()),
   ),
   'proxy crash': kill(
-    (stage) => claim(stage, stage.world.proxies, stage.dice.between(1, 2)),
+    (stage) => claim(stage, stage.world.proxies, stage.random.between(1, 2)),
     (_, victims) => victims.forEach((victim) => victim.crash()),
   ),
   'power loss': kill((stage) => claim(stage, stage.world.nodes, howMany(stage, 3)), cutPower),
@@ -71,7 +71,7 @@ export const processFaults = {
     target: stage.world.processes.map((each) => setClock(stage, each)).join(', '),
   }),
   'clock jump': (stage) => {
-    const victim = stage.dice.pick(stage.dice.chance(0.5) ? stage.world.proxies : stage.world.processes);
+    const victim = stage.random.pick(stage.random.chance(0.5) ? stage.world.proxies : stage.world.processes);
     return { target: setClock(stage, victim), heal: () => void (victim.skewMs = 0) };
   },
 } satisfies Record<string, Fault>;

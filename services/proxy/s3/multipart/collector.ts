@@ -5,7 +5,7 @@ import type { DeviceId } from '#ring';
 import { BoundedCache, forEachLimited, KeyedLock, type Service, sleep, untraced } from '#runtime';
 import type { Backend } from '../../shared/backend.js';
 import { readManifest, splitSegmentName } from '../../shared/manifest.js';
-import { surveyKey, unheardIn, useOf } from './evidence.js';
+import { lookUpKey, unheardIn, useOf } from './evidence.js';
 import { parsePartName, type UploadName, uploadOf } from './layout.js';
 import { PartStore } from './part-store.js';
 import { Readers } from './readers.js';
@@ -155,10 +155,10 @@ export class Collector implements Service {
   async #examine(job: Job, txn: string, store: PartStore): Promise<Outcome> {
     const { upload, expectsNone, stopping } = job;
     job.stale = false;
-    const surveys = await this.#work(() => surveyKey({ core: this.#core, txn, trace: untraced }, upload));
-    const use = useOf(upload.id, surveys, expectsNone);
+    const lookups = await this.#work(() => lookUpKey({ core: this.#core, txn, trace: untraced }, upload));
+    const use = useOf(upload.id, lookups, expectsNone);
     if (use.kind === 'unsure') {
-      this.#unheard.set(upload.id, [...new Set(surveys.flatMap(unheardIn))], 2 * this.timing.sweepEveryMs);
+      this.#unheard.set(upload.id, [...new Set(lookups.flatMap(unheardIn))], 2 * this.timing.sweepEveryMs);
       return 'unsure';
     }
     this.#unheard.delete(upload.id);

@@ -1,4 +1,4 @@
-import { type Operation, Placement, type Survey, survey } from '#objects';
+import { type Operation, Placement, type QuorumLookup, quorumLookup } from '#objects';
 import type { Version } from '#protocol';
 import type { DeviceId } from '#ring';
 import { type UploadName, uploadOf } from './layout.js';
@@ -10,22 +10,22 @@ export type Use = { kind: 'none' } | { kind: 'current'; version: Version } | { k
  * Asks the devices, and not the catalog: a bucket that the catalog has lost may come back, and a manifest
  * whose commit is in doubt shows only as an archive.
  */
-export async function surveyKey(operation: Operation, upload: UploadName): Promise<Survey[]> {
+export async function lookUpKey(operation: Operation, upload: UploadName): Promise<QuorumLookup[]> {
   const topology = operation.core.context.topology.current;
   const policies = topology.policies.map(({ index }) => index);
-  const surveys: Survey[] = [];
+  const lookups: QuorumLookup[] = [];
   // There and back, so that a migration cannot move the manifest behind the survey.
   for (const policy of [...policies, ...policies.toReversed().slice(1)]) {
-    surveys.push(await survey(operation, Placement.of(topology, policy, upload), { everyone: true }));
+    lookups.push(await quorumLookup(operation, Placement.of(topology, policy, upload), { everyone: true }));
   }
-  return surveys;
+  return lookups;
 }
 
 /** The primaries that did not answer, or whose "nothing" proves nothing yet. */
-export function unheardIn({ placement, answers }: Survey): DeviceId[] {
+export function unheardIn({ placement, answers }: QuorumLookup): DeviceId[] {
   return placement.primaries
     .map(({ id }) => id)
-    .filter((id) => !answers.some(({ device, look }) => device.id === id && look.vouches));
+    .filter((id) => !answers.some(({ device, stat }) => device.id === id && stat.vouches));
 }
 
 /**
@@ -33,21 +33,21 @@ export function unheardIn({ placement, answers }: Survey): DeviceId[] {
  * the version that is read. Unless a client was told that the manifest is gone or was never written
  * (`expectsNone`), it also takes every primary to say that there is none.
  */
-export function useOf(id: string, surveys: readonly Survey[], expectsNone: boolean): Use {
+export function useOf(id: string, lookups: readonly QuorumLookup[], expectsNone: boolean): Use {
   const manifests = new Set<Version>();
   let isEveryoneHeard = true;
-  for (const seen of surveys) {
+  for (const seen of lookups) {
     const { placement, answers, verdict, witnessed } = seen;
     const unheard = unheardIn(seen).length;
     if (!witnessed || unheard * 2 >= placement.primaries.length || verdict.kind === 'unreadable')
       return { kind: 'unsure' };
     isEveryoneHeard &&= unheard === 0;
-    for (const { object } of answers.flatMap(({ look }) => look.records)) {
+    for (const { object } of answers.flatMap(({ stat }) => stat.records)) {
       if (uploadOf(object)?.id === id) manifests.add(object.version);
     }
   }
   const [version, another] = manifests;
   if (version === undefined) return { kind: expectsNone || isEveryoneHeard ? 'none' : 'unsure' };
-  const isCurrent = surveys.some(({ verdict }) => verdict.kind === 'found' && verdict.version === version);
+  const isCurrent = lookups.some(({ verdict }) => verdict.kind === 'found' && verdict.version === version);
   return isCurrent && another === undefined ? { kind: 'current', version } : { kind: 'unsure' };
 }

@@ -3,17 +3,17 @@ import { type Device, readPriority } from '#ring';
 import { type DeviceAnswer, type Choice, choose, isDegraded } from './choose.js';
 import type { Operation } from './core.js';
 import type { Lease } from './lease.js';
-import { Wakeup } from './patience.js';
+import { Wakeup } from './hedge-delay.js';
 import type { Placement } from './placement.js';
 
-export interface SurveyOptions {
+export interface QuorumLookupOptions {
   /** Asks every device at once, and waits for all that are in good standing. */
   everyone?: boolean;
   /** For a reader of the body: holds the archives open, and fetches small ones at once. */
   lease?: Lease;
 }
 
-export interface Survey extends Choice {
+export interface QuorumLookup extends Choice {
   placement: Placement;
   answers: DeviceAnswer[];
 }
@@ -34,12 +34,12 @@ export function byPreference<T extends { device: Device; index: number | null }>
   return candidates
     .map((candidate) => ({
       candidate,
-      standing: STANDING_ORDER[context.directory.standing(candidate.device.id)],
+      liveness: STANDING_ORDER[context.directory.liveness(candidate.device.id)],
       distance: readPriority(policy, candidate.device, region),
     }))
     .sort(
       (a, b) =>
-        a.standing - b.standing ||
+        a.liveness - b.liveness ||
         a.distance - b.distance ||
         Number(a.candidate.index) - Number(b.candidate.index),
     )
@@ -81,8 +81,8 @@ function planPrimaries(
 async function surveyOnce(
   operation: Operation,
   placement: Placement,
-  { everyone, lease }: SurveyOptions,
-): Promise<Survey> {
+  { everyone, lease }: QuorumLookupOptions,
+): Promise<QuorumLookup> {
   const { core, txn, trace } = operation;
   const { clock, directory } = core.context;
   const answers: DeviceAnswer[] = [];
@@ -100,11 +100,11 @@ async function surveyOnce(
     void core.looks
       .timed(directory.call(device.id, 'object.look', request, options))
       .then(
-        (look) => {
-          if (look.leased) lease?.confirm(device.id);
+        (stat) => {
+          if (stat.leased) lease?.confirm(device.id);
           else lease?.exclude(device.id);
-          answers.push({ device, look });
-          trace.mark?.(look.records.length > 0 ? 'answered' : 'holds no archive', device.id);
+          answers.push({ device, stat });
+          trace.mark?.(stat.records.length > 0 ? 'answered' : 'holds no archive', device.id);
         },
         (error: unknown) => trace.note(`gave no answer: ${messageOf(error)}`, device.id),
       )
@@ -114,11 +114,11 @@ async function surveyOnce(
       });
   };
   const awaitsSoundDevice = (): boolean =>
-    [...awaited].some(({ id }) => STANDING_ORDER[directory.standing(id)] === 0);
+    [...awaited].some(({ id }) => STANDING_ORDER[directory.liveness(id)] === 0);
 
   const { readers, witnesses, rest } = planPrimaries(operation, placement);
   for (const device of readers) ask(device, !!lease && !everyone);
-  const waves = [(): Device[] => witnesses, (): Device[] => rest, (): Device[] => placement.outposts];
+  const waves = [(): Device[] => witnesses, (): Device[] => rest, (): Device[] => placement.otherDevices];
   let deadline = 0;
   const advance = (): void => {
     for (const device of waves.shift()?.() ?? []) ask(device);
@@ -145,11 +145,11 @@ async function surveyOnce(
 }
 
 /** Finds the newest version of an object, asking as few devices as the quorums allow. */
-export async function survey(
+export async function quorumLookup(
   operation: Operation,
   placement: Placement,
-  options: SurveyOptions = {},
-): Promise<Survey> {
+  options: QuorumLookupOptions = {},
+): Promise<QuorumLookup> {
   const { directory } = operation.core.context;
   // A primary that refuses writes still answers reads, with what it had. If too many do, the usual witnesses may
   // all have missed the last write.

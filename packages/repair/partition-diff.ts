@@ -12,7 +12,7 @@ import type { Device } from '#ring';
 import { sleep } from '#runtime';
 import { decide, fullMargin } from './decide.js';
 import { glance, holdsOldTombstone, viewOf } from './glance.js';
-import type { Scan } from './inquiry.js';
+import type { Scan } from './scan.js';
 import type { RepairPlan, View } from './plan.js';
 import { RepairTally } from './tally.js';
 
@@ -44,38 +44,38 @@ export class PartitionDiff {
 
   /** With `forRepair`, every object that needs work is given as a case; else only those that counting needs. */
   constructor(
-    private readonly inquiry: Scan,
+    private readonly scan: Scan,
     readonly key: PartitionKey,
     private readonly forRepair: boolean,
   ) {
-    this.placement = Placement.ofPartition(inquiry.topology, key);
+    this.placement = Placement.ofPartition(scan.topology, key);
     this.fullMargin = fullMargin(this.placement);
   }
 
   /** The digests of the primaries, the outposts, `others` that may hold some, and everyone's if a reclaim is due. */
   async gather(others: readonly string[] = [], recheck: string[] = []): Promise<Digests> {
-    const { inquiry, placement, key } = this;
+    const { scan, placement, key } = this;
     const wanted = new Set(
-      [...placement.primaries, ...placement.outposts].map(({ id }) => id).concat(others),
+      [...placement.primaries, ...placement.otherDevices].map(({ id }) => id).concat(others),
     );
     const digests = new Map<Device, FolderDigest>();
     const ask = async (devices: Device[]): Promise<void> => {
-      for (const [device, { digest }] of await inquiry.askAll(devices, 'repair.digest', { key, recheck }))
+      for (const [device, { digest }] of await scan.askAll(devices, 'repair.digest', { key, recheck }))
         digests.set(device, digest);
       this.#noteAnswers(devices, digests);
     };
-    await ask(inquiry.devices.filter(({ id }) => wanted.has(id)));
+    await ask(scan.devices.filter(({ id }) => wanted.has(id)));
     if (
-      holdsOldTombstone(inquiry, placement, digests.values()) ||
+      holdsOldTombstone(scan, placement, digests.values()) ||
       [...digests.values()].some(({ odd }) => odd > 0)
     )
-      await ask(inquiry.devices.filter(({ id }) => !wanted.has(id)));
+      await ask(scan.devices.filter(({ id }) => !wanted.has(id)));
     return digests;
   }
 
   /** Counts the objects if the digests tell all. */
   settleByDigests(digests: Digests): boolean {
-    const seen = glance(this.inquiry, this.placement, digests);
+    const seen = glance(this.scan, this.placement, digests);
     if (!seen) return false;
     const { objects, plan, deleted, deletedPlan } = seen;
     const hasWork = (objects > 0 && plan?.actions.length) || (deleted > 0 && deletedPlan?.actions.length);
@@ -89,10 +89,10 @@ export class PartitionDiff {
   /** Counts every object, and gives those that need work, a page at a time, the most endangered first. */
   async *pages(digests: Digests): AsyncGenerator<Case[], void> {
     const ids = new Set([...digests.keys()].map(({ id }) => id));
-    if (!this.inquiry.canTestify(this.placement, (id) => ids.has(id))) this.isPartial = true;
+    if (!this.scan.canTestify(this.placement, (id) => ids.has(id))) this.isPartial = true;
     if (this.settleByDigests(digests)) return;
     for await (const [devices, suffixes] of this.#differences(digests)) {
-      const lists = await this.inquiry.askAll(devices, 'repair.list', { key: this.key, suffixes });
+      const lists = await this.scan.askAll(devices, 'repair.list', { key: this.key, suffixes });
       this.#noteAnswers(devices, lists);
       const cases = await this.#confirmed(this.#cases(lists));
       for (const found of cases) this.#count(found);
@@ -107,7 +107,7 @@ export class PartitionDiff {
       yield [asked, null];
       return;
     }
-    const replies = await this.inquiry.askAll(asked, 'repair.suffixes', { key: this.key });
+    const replies = await this.scan.askAll(asked, 'repair.suffixes', { key: this.key });
     this.#noteAnswers(asked, replies);
     const tables = [...replies].map(([device, reply]) => [device, new Map(reply.digests)] as const);
     const devices = [...replies.keys()];
@@ -126,14 +126,14 @@ export class PartitionDiff {
   }
 
   #cases(replies: ReadonlyMap<Device, { entries: FolderEntry[] }>, hashes?: readonly string[]): Case[] {
-    const { inquiry, placement } = this;
-    const circumstances = inquiry.circumstances(placement, [...replies.keys()]);
+    const { scan, placement } = this;
+    const circumstances = scan.circumstances(placement, [...replies.keys()]);
     const tables = [...replies].map(
       ([device, { entries }]) => [device, new Map(entries.map((entry) => [entry.hash, entry]))] as const,
     );
     return [...new Set(hashes ?? tables.flatMap(([, table]) => [...table.keys()]))].map((hash) => {
       const views = tables.map(([device, table]) =>
-        viewOf(inquiry, placement, device, table.get(hash) ?? { holding: EMPTY_HOLDING }),
+        viewOf(scan, placement, device, table.get(hash) ?? { holding: EMPTY_HOLDING }),
       );
       return { hash, views, plan: decide(placement, views, circumstances) };
     });
@@ -175,12 +175,12 @@ export class PartitionDiff {
   }
 
   async #lookAgain(cases: readonly Case[]): Promise<Case[]> {
-    const { clock } = this.inquiry.context;
+    const { clock } = this.scan.context;
     const newest = latest(cases.flatMap(({ views }) => views.map(({ holding }) => newestIn(holding))));
     if (Math.abs(clock.now() - versionTime(newest)) < YOUNG_MS) await sleep(clock, ARRIVAL_PAUSE_MS);
     const devices = cases[0]?.views.map(({ device }) => device) ?? [];
     const hashes = cases.map(({ hash }) => hash);
-    const replies = await this.inquiry.askAll(devices, 'repair.look', { key: this.key, hashes });
+    const replies = await this.scan.askAll(devices, 'repair.look', { key: this.key, hashes });
     this.#noteAnswers(devices, replies);
     return this.#cases(replies, hashes);
   }
@@ -193,7 +193,7 @@ export class PartitionDiff {
   /** What a fresh disk lacks needs no second look. */
   #isDoubtful({ plan }: Case): boolean {
     const refills = (action: RepairPlan['actions'][number]): boolean =>
-      action.kind === 'rebuild' && action.targets.every(({ device }) => !this.inquiry.isFilled(device.id));
+      action.kind === 'rebuild' && action.targets.every(({ device }) => !this.scan.isFilled(device.id));
     return plan.needsAges || !plan.actions.every(refills);
   }
 
@@ -206,7 +206,7 @@ export class PartitionDiff {
 
   #noteAnswers(asked: readonly Device[], replies: ReadonlyMap<Device, unknown>): void {
     const wasThere = (device: Device): boolean =>
-      !this.inquiry.silent.has(device.id) || this.inquiry.witnesses.has(device.id);
+      !this.scan.silent.has(device.id) || this.scan.witnesses.has(device.id);
     if (asked.some((device) => !replies.has(device) && wasThere(device))) this.isPartial = true;
   }
 }

@@ -13,7 +13,7 @@ interface Ticket {
  * in memory, and outwait each other's patience. The front ends' limits on requests bound the queue. The bytes on the
  * network have a bound of their own, which no timer lifts: see the protocol's `ByteWindow`.
  */
-export class Gate {
+export class Semaphore {
   readonly #inside = new Set<Ticket>();
   readonly #waiting: { cost: number; admit: (leave: Cancel) => void }[] = [];
   #used = 0;

@@ -36,15 +36,16 @@ export class ObjectState {
 
   /** Every other place where a reader would look has answered, unless it has left the store. */
   get searched(): boolean {
-    const { outposts, topology } = this.placement;
-    return outposts.every((device) => this.viewOf(device) || !topology.device(device.id));
+    const { otherDevices, topology } = this.placement;
+    return otherDevices.every((device) => this.viewOf(device) || !topology.device(device.id));
   }
 
   /** How many of the devices where a reader would look did not answer. */
   get absentees(): number {
-    const { primaries, outposts, topology } = this.placement;
-    return [...primaries, ...outposts].filter((device) => !this.viewOf(device) && topology.device(device.id))
-      .length;
+    const { primaries, otherDevices, topology } = this.placement;
+    return [...primaries, ...otherDevices].filter(
+      (device) => !this.viewOf(device) && topology.device(device.id),
+    ).length;
   }
 
   /** What nobody reported exists nowhere. */

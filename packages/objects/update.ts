@@ -35,7 +35,7 @@ interface Ready {
 }
 
 /** A quorum of devices for a POST or DELETE. Nothing is written unless there is one. */
-export async function muster(
+export async function selectForUpdate(
   operation: Operation,
   placement: Placement,
   name: ObjectName,
@@ -66,7 +66,7 @@ export async function muster(
  * Writes a `.meta` file or a tombstone on a quorum of the targets, and gives the devices that were asked. A full disk
  * offers to take these, since deleting is what helps it. If it then has no room even for that, a handoff stands in.
  */
-export async function mark(
+export async function writeUpdate(
   operation: Operation,
   placement: Placement,
   { targets }: Ready,
@@ -95,7 +95,7 @@ export async function mark(
     if (votes.isQuorum) return targets.map(({ device }) => device.id);
     const doubt = new StoreError('in-doubt', pathOf(name), votes.errors[0]);
     if (!targets.some(({ device }) => outOfRoom.has(device.id))) throw doubt;
-    ({ targets } = await muster(operation, placement, name, outOfRoom).catch((error: unknown) => {
+    ({ targets } = await selectForUpdate(operation, placement, name, outOfRoom).catch((error: unknown) => {
       throw isFault(error) ? doubt : error;
     }));
   }
@@ -116,7 +116,7 @@ async function postOnce(
 
   const { container } = before;
   const placement = Placement.of(context.topology.current, container.policy, name);
-  const ready = await muster(operation, placement, name);
+  const ready = await selectForUpdate(operation, placement, name);
   if (ready.deleting) throw new StoreError('contended', pathOf(name));
   const version = partial
     ? justAfter(context, info.modified)
@@ -131,7 +131,7 @@ async function postOnce(
     headers: headersToStore(headers, keeps, info, version),
     contentType: contentType === undefined ? keptType : { value: contentType, version },
   };
-  const holders = await mark(operation, placement, ready, { meta, target: info.version });
+  const holders = await writeUpdate(operation, placement, ready, { meta, target: info.version });
 
   const after = infoOf(found.object, meta, info.policy);
   await listWrite(operation.txn, catalog, { name, row: rowOf(after), container, holders });
@@ -160,11 +160,11 @@ export async function deleteObject(
   const info = before.current?.info;
 
   const placement = Placement.of(context.topology.current, container.policy, name);
-  const ready = await muster(operation, placement, name);
+  const ready = await selectForUpdate(operation, placement, name);
   const version = nextVersion(context, latest([ready.newest, before.newest, container.created]));
   // A name that seems missing gets a tombstone too: it ends uncommitted archives and ghosts in the listing.
   const { account, container: parent, object } = name;
-  const holders = await mark(operation, placement, ready, {
+  const holders = await writeUpdate(operation, placement, ready, {
     tombstone: { name: { account, container: parent, object }, version },
   });
   await listWrite(operation.txn, catalog, { name, row: deletedRow(name, version), container, holders });

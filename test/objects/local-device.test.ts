@@ -18,21 +18,21 @@ async function labelledFolder() {
   return root;
 }
 
-async function volumeAt(root: string) {
-  const volume = new LocalDevice(
+async function localDeviceAt(root: string) {
+  const localDevice = new LocalDevice(
     { log: pino({ level: 'silent' }), clock: systemClock },
     { ...DEVICE, disk: new RealDisk(root) },
   );
-  onTestFinished(() => volume.close());
-  await volume.probe();
-  return volume;
+  onTestFinished(() => localDevice.close());
+  await localDevice.probe();
+  return localDevice;
 }
 
 test('a label of a later format is refused, and stays as it is', async () => {
   const root = await labelledFolder();
   const label = JSON.stringify({ version: 2, owner: { store: 'store' } });
   fs.writeFileSync(path.join(root, LABEL_FILE), label);
-  expect((await volumeAt(root)).report()).toMatchObject({
+  expect((await localDeviceAt(root)).report()).toMatchObject({
     state: 'down',
     problem: 'it was written by a newer Apus',
   });
@@ -41,7 +41,7 @@ test('a label of a later format is refused, and stays as it is', async () => {
 
 test('a disk has one owner, and the next takes it once the first has let go', async () => {
   const root = await labelledFolder();
-  const [first, second] = [await volumeAt(root), await volumeAt(root)];
+  const [first, second] = [await localDeviceAt(root), await localDeviceAt(root)];
   expect([first.state, second.report().problem]).toEqual(['up', 'another process has locked it']);
   await first.release();
   await second.probe();
@@ -51,7 +51,7 @@ test('a disk has one owner, and the next takes it once the first has let go', as
 test('a lock file that cannot be opened keeps the device down, with the reason', async () => {
   const root = await labelledFolder();
   fs.mkdirSync(path.join(root, LOCK_FILE));
-  expect((await volumeAt(root)).report()).toMatchObject({
+  expect((await localDeviceAt(root)).report()).toMatchObject({
     state: 'down',
     problem: expect.stringContaining('EISDIR'),
   });

@@ -81,7 +81,7 @@ export class Scan {
     request: Omit<RequestOf<C>, 'device'>,
   ): Promise<ReplyOf<C> | undefined> {
     const { directory, log } = this.context;
-    if (directory.standing(id) === 'silent') this.silent.add(id);
+    if (directory.liveness(id) === 'silent') this.silent.add(id);
     if (this.silent.has(id)) return undefined;
     try {
       const options = { txn: this.txn, timeoutMs: this.terms.timeoutMs ?? DEFAULT_TIMEOUT_MS };
@@ -128,7 +128,7 @@ export class Scan {
   /** The last round that it missed and that concerns this partition. An excuse does not cover what is misplaced. */
   missedRound(id: DeviceId, placement: Placement): Version {
     if (!this.isBehind(id)) return '';
-    const belongs = [...placement.primaries, ...placement.outposts].some((device) => device.id === id);
+    const belongs = [...placement.primaries, ...placement.otherDevices].some((device) => device.id === id);
     const round = belongs ? lastRoundNeeding(this.reclaims, id) : this.reclaims.reclaimed;
     return this.#attended(id) < round ? round : '';
   }
@@ -147,7 +147,9 @@ export class Scan {
       readWitnesses
     )
       return true;
-    return [...primaries, ...placement.outposts].every(({ id }) => answered(id) || !this.topology.device(id));
+    return [...primaries, ...placement.otherDevices].every(
+      ({ id }) => answered(id) || !this.topology.device(id),
+    );
   }
 
   circumstances(placement: Placement, answered: readonly Device[]): Circumstances {
@@ -166,7 +168,7 @@ export class Scan {
     const attendees = new Set(able.map(({ id }) => id));
     const absent = this.topology.devices.filter(({ id }) => !attendees.has(id));
     if (absent.length === 0) return attendees;
-    const needed = new Set([...placement.primaries, ...placement.outposts].map(({ id }) => id));
+    const needed = new Set([...placement.primaries, ...placement.otherDevices].map(({ id }) => id));
     const canExcuse =
       absent.length <= MAX_EXCUSED &&
       absent.every(({ id }) => !needed.has(id)) &&

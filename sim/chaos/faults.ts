@@ -3,7 +3,7 @@ import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { DeviceId, Topology } from '#ring';
 import type { Outages } from '../check/outages.js';
-import type { SimRandom } from '../parts/dice.js';
+import type { SimRandom } from '../parts/random.js';
 import type { Cluster, Harness } from './cluster.js';
 
 /** Generous, because the machine may be busy. A longer outage only excuses more reads from being fresh. */
@@ -18,14 +18,14 @@ export class ChaosFaults {
   readonly faults: Record<string, () => Promise<string>> = {
     'kill -9 a storage host': () => this.#kill([this.#mortal(this.harness.HOSTS)]),
     'kill -9 two storage hosts': () =>
-      this.#kill(this.dice.shuffled(this.harness.HOSTS.slice(1)).slice(0, 2)),
+      this.#kill(this.random.shuffled(this.harness.HOSTS.slice(1)).slice(0, 2)),
     'kill -9 a proxy': () => this.#kill([this.#mortal(this.harness.PROXIES)]),
-    'kill -9 a NATS server': () => this.#kill([this.dice.pick(this.harness.SERVERS)]),
+    'kill -9 a NATS server': () => this.#kill([this.random.pick(this.harness.SERVERS)]),
     'wipe all NATS state': () => this.#kill(this.harness.SERVERS, () => this.cluster.wipeBus()),
-    'SIGSTOP a storage host': () => this.#freeze(this.dice.pick(this.harness.HOSTS)),
+    'SIGSTOP a storage host': () => this.#freeze(this.random.pick(this.harness.HOSTS)),
     'SIGSTOP a proxy or repair': () =>
-      this.#freeze(this.dice.pick([...this.harness.PROXIES, this.harness.BACKGROUND])),
-    'SIGSTOP a NATS server': () => this.#freeze(this.dice.pick(this.harness.SERVERS)),
+      this.#freeze(this.random.pick([...this.harness.PROXIES, this.harness.BACKGROUND])),
+    'SIGSTOP a NATS server': () => this.#freeze(this.random.pick(this.harness.SERVERS)),
     'cut the direct links': () => this.#cutLinks(),
     'pull two disks': () => this.#pull(),
     'replace a disk': () => this.#replace(),
@@ -37,7 +37,7 @@ export class ChaosFaults {
     private readonly cluster: Cluster,
     private readonly topology: Topology,
     private readonly outages: Outages,
-    private readonly dice: SimRandom,
+    private readonly random: SimRandom,
   ) {
     this.spared = [harness.HOSTS[0]!, harness.PROXIES[0]!, harness.BACKGROUND];
   }
@@ -61,11 +61,11 @@ export class ChaosFaults {
   }
 
   #mortal(names: readonly string[]): string {
-    return this.dice.pick(names.filter((name) => !this.spared.includes(name)));
+    return this.random.pick(names.filter((name) => !this.spared.includes(name)));
   }
 
   #linger(): Promise<void> {
-    return sleep(this.dice.scale(500, 10_000));
+    return sleep(this.random.scale(500, 10_000));
   }
 
   #idsOf(folders: readonly string[]): DeviceId[] {
@@ -107,9 +107,9 @@ export class ChaosFaults {
   /** Nothing counts as down for it, since the bus takes over. */
   async #cutLinks(): Promise<string> {
     const { HOSTS } = this.harness;
-    for (let cuts = this.dice.between(2, 6); cuts > 0; cuts--) {
+    for (let cuts = this.random.between(2, 6); cuts > 0; cuts--) {
       for (const name of HOSTS) process.kill(this.cluster.processes.get(name)!.pid, 'SIGWINCH');
-      await sleep(this.dice.between(200, 2000));
+      await sleep(this.random.between(200, 2000));
     }
     return HOSTS.join(' ');
   }
@@ -119,7 +119,7 @@ export class ChaosFaults {
     count: number,
     refit: (disks: { place: string; away: string }[]) => Promise<void>,
   ): Promise<string> {
-    const places = this.dice
+    const places = this.random
       .shuffled(this.harness.HOSTS.flatMap((host) => this.cluster.disksOf(host)))
       .slice(0, count);
     const disks = places.map((place, at) => ({ place, away: path.join(this.cluster.root, `away-${at}`) }));

@@ -1,12 +1,12 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
 import { systemClock } from '#runtime';
-import { Gate } from '../../packages/objects/gate.js';
+import { Semaphore } from '../../packages/objects/semaphore.js';
 
 beforeEach(() => void vi.useFakeTimers());
 afterEach(() => void vi.useRealTimers());
 
 function queueUp(costs: number[]) {
-  const gate = new Gate(systemClock, () => 10);
+  const gate = new Semaphore(systemClock, () => 10);
   const leaves: (() => void)[] = [];
   const admitted: number[] = [];
   costs.forEach((cost, at) => void gate.enter(cost).then((leave) => (admitted.push(at), leaves.push(leave))));
