@@ -17,7 +17,7 @@ async function call(
   name: 'device.release' | 'device.resume',
   { id }: Device,
 ): Promise<DeviceReport> {
-  return (await context.directory.call(id, name, { device: id }, { timeoutMs: TIMEOUT_MS })).report;
+  return (await context.callDevice(id, name, { device: id }, { timeoutMs: TIMEOUT_MS })).report;
 }
 
 function release(texts: string[], { dir, force }: DirOption & { force?: boolean }): Promise<void> {

@@ -2,10 +2,10 @@ import { connectCatalog } from '#catalog';
 import { policiesOf } from '#objects';
 import { type ActorContext, isFault } from '#protocol';
 
-async function hasFiles({ directory, topology }: ActorContext, policy: number): Promise<boolean> {
+async function hasFiles({ callDevice, topology }: ActorContext, policy: number): Promise<boolean> {
   const replies = await Promise.all(
     topology.current.devices.map(({ id: device }) =>
-      directory.call(device, 'repair.digests', { device, policy, from: 0 }),
+      callDevice(device, 'repair.digests', { device, policy, from: 0 }),
     ),
   );
   return replies.some(({ total }) => total > 0);

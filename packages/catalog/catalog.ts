@@ -176,10 +176,10 @@ export function connectCatalog(context: ActorContext): Catalog & CatalogAdmin & 
       await cache.changing(replicas.key, () => replicas.write({ header }));
     },
 
-    deviceStatus: (txn, device) => context.directory.call(device, 'catalog.status', { device }, { txn }),
+    deviceStatus: (txn, device) => context.callDevice(device, 'catalog.status', { device }, { txn }),
 
     syncDevice: (txn, device) =>
-      context.directory.call(device, 'catalog.sync', { device }, { txn, timeoutMs: SYNC_TIMEOUT_MS }),
+      context.callDevice(device, 'catalog.sync', { device }, { txn, timeoutMs: SYNC_TIMEOUT_MS }),
 
     close() {
       cache.close();

@@ -31,7 +31,7 @@ export function unlessFault<T>(work: Promise<T>): Promise<T | undefined> {
 
 /** Asks all devices together. Gives the answers as soon as they are enough, or when no more can come. */
 export function gather<C extends CallName>(context: ActorContext, poll: Poll<C>): Promise<Answer<C>[]> {
-  const { directory, clock } = context;
+  const { directory, callDevice, clock } = context;
   return new Promise((resolve) => {
     const answers: Answer<C>[] = [];
     const waiting = new Set(poll.devices);
@@ -58,9 +58,9 @@ export function gather<C extends CallName>(context: ActorContext, poll: Poll<C>)
         if (reply) answers.push({ ...reply, device });
         if (waiting.size === 0 || poll.enough(answers)) finish();
       };
-      directory
-        .call(device, poll.call, { ...poll.request, device } as RequestOf<C>, options)
-        .then(heard, () => heard());
+      callDevice(device, poll.call, { ...poll.request, device } as RequestOf<C>, options).then(heard, () =>
+        heard(),
+      );
     }
   });
 }

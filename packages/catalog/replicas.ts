@@ -130,8 +130,8 @@ export class Replicas {
       const vouching = witnesses.filter(({ vouches }) => vouches).map(({ device }) => device);
       const request = { device: lister.device, key: this.key, from, vouching, query };
       const options = { txn: this.txn, timeoutMs: CATCH_UP_TIMEOUT_MS };
-      const page = await this.context.directory
-        .call(lister.device, 'catalog.list', request, options)
+      const page = await this.context
+        .callDevice(lister.device, 'catalog.list', request, options)
         .catch((error: unknown) => {
           throw unavailable(this.key, error);
         });

@@ -63,14 +63,14 @@ export class ArchiveUpload {
 
   open(): Promise<ReplyOf<'upload.open'>> {
     const { core, txn } = this.operation;
-    const { clock, directory } = core.context;
+    const { clock, callDevice } = core.context;
     const { key, length, deletes } = this.terms;
     const [device, upload] = [this.device.id, this.#id];
     this.#stopRenewing = every(clock, IDLE_LIMIT_MS / 3, () => {
-      directory.call(device, 'upload.renew', { upload }, { txn }).catch(() => undefined);
+      callDevice(device, 'upload.renew', { upload }, { txn }).catch(() => undefined);
     });
     const request = { device, key, upload, length, deletes };
-    return directory.call(device, 'upload.open', request, { txn, timeoutMs: OPEN_TIMEOUT_MS });
+    return callDevice(device, 'upload.open', request, { txn, timeoutMs: OPEN_TIMEOUT_MS });
   }
 
   /** Sends the next fragment, and resolves when the device has written it. `bytes` are in use until then. */
@@ -90,7 +90,7 @@ export class ArchiveUpload {
     const { core, txn } = this.operation;
     await this.#synced?.finally(() => this.#leave());
     const options = { txn, timeoutMs: STEP_TIMEOUT_MS };
-    await core.context.directory.call(this.device.id, 'upload.commit', { upload: this.#id }, options);
+    await core.context.callDevice(this.device.id, 'upload.commit', { upload: this.#id }, options);
   }
 
   /**
@@ -99,18 +99,18 @@ export class ArchiveUpload {
    */
   async commitDelete(tombstone: Tombstone, intent: Version): Promise<void> {
     const { core, txn } = this.operation;
-    const { directory } = core.context;
+    const { callDevice } = core.context;
     const place = { device: this.device.id, key: this.terms.key };
     try {
       await this.#synced;
       const request = { ...place, tombstone, upload: this.#id };
       const options = { txn, timeoutMs: STEP_TIMEOUT_MS };
-      const { checked } = await directory.call(place.device, 'object.delete', request, options);
+      const { checked } = await callDevice(place.device, 'object.delete', request, options);
       if (checked) return this.#leave();
 
       // An older process has stored the tombstone unchecked. That keeps new rivals out, and an earlier one has left
       // a later file than the intent, so the device's files tell the same as its check would have.
-      const { holding } = await directory.call(place.device, 'object.list', place, { txn });
+      const { holding } = await callDevice(place.device, 'object.list', place, { txn });
       if (newestIn(holding) !== intent) throw new StoreError('contended', place.device);
       // Such a process knows of no other fence than the intent's file, so that stays if it has overtaken a writer.
       if (holding.archives.length > 1) this.#leave();
@@ -127,20 +127,20 @@ export class ArchiveUpload {
     if (this.#ended) return;
     this.#leave();
     if (this.terms.isCopy && this.#isFooterSent) return;
-    await core.context.directory
-      .call(this.device.id, 'upload.abort', { upload: this.#id }, { txn })
+    await core.context
+      .callDevice(this.device.id, 'upload.abort', { upload: this.#id }, { txn })
       .catch(() => undefined);
   }
 
   async #sendFragment(bytes: Uint8Array): Promise<void> {
     const { core, txn } = this.operation;
-    const { clock, directory } = core.context;
+    const { clock, directory, callDevice } = core.context;
     const request = { upload: this.#id, segment: this.#count(bytes), partSize: this.terms.partSize, bytes };
     const options = { txn, queued: true, timeoutMs: FRAGMENT_TIMEOUT_MS, isWanted: () => !this.#ended };
     const giveUpAt = clock.elapsed() + FRAGMENT_RETRY_MS;
     for (let pause = 10; ; pause = Math.min(2 * pause, 500)) {
       try {
-        await core.parts.timed(directory.call(this.device.id, 'upload.data', request, options));
+        await core.parts.timed(callDevice(this.device.id, 'upload.data', request, options));
         return;
       } catch (error) {
         // The stream may be full, or gone with the fragment in it. A repeat does no harm.
@@ -162,7 +162,7 @@ export class ArchiveUpload {
     const request = { upload: this.#id, trailer, unchangedSince, bytes: inline ?? NO_BYTES };
     const timeoutMs = STEP_TIMEOUT_MS + 1000 * Math.floor(this.#length / SYNC_BYTES_PER_MS / 1000);
     this.#isFooterSent = true;
-    await core.context.directory.call(this.device.id, 'upload.footer', request, { txn, timeoutMs });
+    await core.context.callDevice(this.device.id, 'upload.footer', request, { txn, timeoutMs });
   }
 
   #leave(): void {

@@ -100,9 +100,9 @@ export function openObject(
     const lease = new Lease(operation);
     let object: OpenObject;
     const locate = async (): Promise<void> => {
-      const stat = (): Promise<Lookup> =>
+      const find = (): Promise<Lookup> =>
         lookUp(operation, catalog, name, { everyone: newest, lease: forReading ? lease : undefined });
-      const lookup = await (forReading ? operation.core.locating.run(1, stat) : stat());
+      const lookup = await (forReading ? operation.core.locating.run(1, find) : find());
       object = opened(operation, liveIn(lookup, name), lease, send);
     };
     const steps = { locate, release: () => lease.release() };

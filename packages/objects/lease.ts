@@ -45,6 +45,6 @@ export class Lease {
 
   #tell(call: 'lease.renew' | 'lease.release', device: DeviceId): void {
     const { core, txn } = this.operation;
-    core.context.directory.call(device, call, { device, lease: this.id }, { txn }).catch(() => undefined);
+    core.context.callDevice(device, call, { device, lease: this.id }, { txn }).catch(() => undefined);
   }
 }

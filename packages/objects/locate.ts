@@ -12,8 +12,8 @@ export async function locateObject({ core, txn }: Operation, placement: Placemen
   const asked = await Promise.all(
     [...primaries, ...placement.otherDevices].map(async (device, slot) => {
       const primary = slot < primaries.length;
-      const report = await core.context.directory
-        .call(device.id, 'object.list', { device: device.id, key }, { txn, timeoutMs: OPEN_TIMEOUT_MS })
+      const report = await core.context
+        .callDevice(device.id, 'object.list', { device: device.id, key }, { txn, timeoutMs: OPEN_TIMEOUT_MS })
         .catch(() => undefined);
       return {
         device,

@@ -84,7 +84,7 @@ async function surveyOnce(
   { everyone, lease }: QuorumLookupOptions,
 ): Promise<QuorumLookup> {
   const { core, txn, trace } = operation;
-  const { clock, directory } = core.context;
+  const { clock, directory, callDevice } = core.context;
   const answers: DeviceAnswer[] = [];
   const awaited = new Set<Device>();
   const wakeup = new Wakeup(clock);
@@ -98,7 +98,7 @@ async function surveyOnce(
     const request = { device: device.id, key: placement.key, lease: lease?.id, eager, eagerBytes, lastRound };
     const options = { txn, timeoutMs: LOOK_TIMEOUT_MS, replyBytes };
     void core.looks
-      .timed(directory.call(device.id, 'object.look', request, options))
+      .timed(callDevice(device.id, 'object.look', request, options))
       .then(
         (stat) => {
           if (stat.leased) lease?.confirm(device.id);

@@ -138,7 +138,7 @@ export class Stripes {
       };
       part = await core.reads
         .timed(
-          core.context.directory.call(device.id, 'archive.read', request, {
+          core.context.callDevice(device.id, 'archive.read', request, {
             txn,
             replyBytes: length,
             isWanted,

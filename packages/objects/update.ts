@@ -46,7 +46,7 @@ export async function selectForUpdate(
   let deleting = false;
   const invite: Invite = async ({ id: device }) => {
     const options = { txn, timeoutMs: OPEN_TIMEOUT_MS };
-    const report = await core.context.directory.call(
+    const report = await core.context.callDevice(
       device,
       'object.list',
       { device, key, toWrite: true },
@@ -74,13 +74,13 @@ export async function writeUpdate(
 ): Promise<DeviceId[]> {
   const { core, txn } = operation;
   const { key } = placement;
-  const { directory } = core.context;
+  const { callDevice } = core.context;
   const { name } = 'meta' in record ? record.meta : record.tombstone;
   const outOfRoom = new Set<DeviceId>();
   const write = ({ device: { id: device } }: WriteTarget): Promise<unknown> =>
     ('meta' in record
-      ? directory.call(device, 'object.post', { device, key, ...record }, { txn })
-      : directory.call(device, 'object.delete', { device, key, ...record }, { txn })
+      ? callDevice(device, 'object.post', { device, key, ...record }, { txn })
+      : callDevice(device, 'object.delete', { device, key, ...record }, { txn })
     ).catch((error: unknown) => {
       if (isFault(error, 'disk-full')) outOfRoom.add(device);
       throw error;

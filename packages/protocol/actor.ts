@@ -21,7 +21,9 @@ export interface ActorContext extends Runtime {
   readonly identity: Identity;
   readonly topology: TopologySource;
   readonly peer: Peer;
-  readonly directory: Directory;
+  readonly directory: Omit<Directory, 'call'>;
+  /** Calls the process that owns a device. */
+  readonly callDevice: Directory['call'];
   /** Puts the process's devices into its heartbeats. */
   own(describe: () => Ownership): void;
   /** Sends a heartbeat now. */
@@ -54,6 +56,7 @@ export function joinBus(runtime: Runtime, topology: TopologySource, identity: Id
     topology,
     peer,
     directory,
+    callDevice: (...call) => directory.call(...call),
     beat,
     own(ownership) {
       describe = ownership;

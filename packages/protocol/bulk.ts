@@ -55,10 +55,15 @@ export class BulkSender {
     request: RequestOf<C>,
     options: DeviceCallOptions,
   ): Promise<ReplyOf<C>> {
-    const { txn, timeoutMs, queued, replyBytes, isWanted } = options;
+    const { txn, timeoutMs, isBackground = false, queued, replyBytes, isWanted } = options;
     const to = queued && owner.queue ? { queue: owner.queue } : { address: owner.address };
     const send = (): Promise<ReplyOf<C>> =>
-      this.peer.call(to, name, request, { txn, timeoutMs, link: this.#linkFor(owner, options) });
+      this.peer.call(to, name, request, {
+        txn,
+        timeoutMs,
+        isBackground,
+        link: this.#linkFor(owner, options),
+      });
     const bytes = replyBytes ?? bytesIn(request);
     if (bytes === 0) return send();
 

@@ -2,7 +2,6 @@ import type { DeviceId } from '#ring';
 import { type Cancel, type Clock, every, type Runtime } from '#runtime';
 import { BulkSender, type DeviceCallOptions } from './bulk.js';
 import type { CallName, DeviceReport, ReplyOf, RequestOf } from './calls/index.js';
-import { REPAIR_TXN_PREFIX } from './calls/repair.js';
 import type { CallMeter } from './crossings.js';
 import { isFault, StoreError } from './faults.js';
 import { LONG_CALL_MS } from './follow.js';
@@ -108,7 +107,7 @@ export class Directory {
     return !!beat && this.#bulk.hasRoomToRead(beat, device);
   }
 
-  /** Calls a device's owner. Repair reaches its own process without the bus. */
+  /** Calls a device's owner. Background work reaches its own process without the bus. */
   async call<C extends CallName>(
     device: DeviceId,
     name: C,
@@ -118,7 +117,7 @@ export class Directory {
     const beat = this.#owners.get(device)?.member.beat;
     if (!beat) throw new StoreError('unreachable', `device ${device}`);
     try {
-      const staysHere = beat.address === this.peer.address && options.txn?.startsWith(REPAIR_TXN_PREFIX);
+      const staysHere = beat.address === this.peer.address && options.isBackground;
       const call = staysHere
         ? this.peer.callSelf(name, request, options)
         : this.#bulk.call(beat, device, name, request, options);

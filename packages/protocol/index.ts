@@ -1,4 +1,5 @@
 export * from './actor.js';
+export * from './background.js';
 export * from './calls/index.js';
 export { Stamp } from './calls/settings.js';
 export { compiled } from './compiled.js';

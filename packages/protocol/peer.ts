@@ -6,6 +6,7 @@ import {
   type CallName,
   calls,
   type Handler,
+  RELEASED_BACKGROUND_PREFIX,
   type ReplyOf,
   type RequestOf,
 } from './calls/index.js';
@@ -21,6 +22,8 @@ import { subjects } from './subjects.js';
 export interface CallOptions {
   txn?: string;
   timeoutMs?: number;
+  /** Becomes the handler's `Caller.isBackground`. */
+  isBackground?: boolean;
   /** A shortcut to the destination. The request must stay as it is, and held, until the call settles. */
   link?: Link;
 }
@@ -38,6 +41,13 @@ interface Detour {
   to: Destination;
   entry: Entry;
   link: Link;
+}
+
+/** What the peer itself reads of a call's body, before the call's schema has checked it. */
+interface CommonFields {
+  device?: unknown;
+  bytes?: Uint8Array;
+  isBackground?: unknown;
 }
 
 type AnyHandler = (request: unknown, caller: Caller) => unknown;
@@ -102,8 +112,10 @@ export class Peer {
     options: CallOptions = {},
   ): Promise<ReplyOf<C>> {
     return this.#expectReply(name, options, (id) => {
-      const { link, txn = '' } = options;
-      const entry: Entry = { kind: 'call', id, name, txn, body: request };
+      const { link, txn = '', isBackground } = options;
+      // The field travels in the body, since older processes refuse an entry whose head has grown.
+      const body = isBackground === undefined ? request : { ...request, isBackground };
+      const entry: Entry = { kind: 'call', id, name, txn, body };
       const isOpen = link && this.#openLinks.has(link);
       this.#outbox.add(isOpen ? { link } : to, entry);
       if (isOpen) this.#detours.set(id, { to, entry, link });
@@ -137,12 +149,12 @@ export class Peer {
     request: RequestOf<C>,
     options: CallOptions = {},
   ): Promise<ReplyOf<C>> {
-    const { txn = '' } = options;
+    const { txn = '', isBackground = false } = options;
     const { bytes } = request as { bytes?: Uint8Array };
     const given = bytes ? { ...request, bytes: hold(bytes) } : request;
     const answer = async (id: number): Promise<void> => {
       try {
-        const reply = await this.#handlerOf(name)(given, { from: this.address, txn });
+        const reply = await this.#handlerOf(name)(given, { from: this.address, txn, isBackground });
         this.#take(id)?.resolve(reply as never);
       } catch (error) {
         this.#take(id)?.reject(this.#asFault(error, name, txn));
@@ -258,7 +270,11 @@ export class Peer {
   async #answer({ id, name, txn, body }: Entry, from: string, replyTo: Route): Promise<void> {
     const arrival = { id, from };
     this.#answering.add(arrival);
-    const { device, bytes: raw } = (body ?? {}) as { device?: unknown; bytes?: Uint8Array };
+    const {
+      device,
+      bytes: raw,
+      isBackground = txn.startsWith(RELEASED_BACKGROUND_PREFIX),
+    } = (body ?? {}) as CommonFields;
     const bytes = raw?.length ?? 0;
     const running = this.#countCall(device, 1);
     this.#runningBytes += bytes;
@@ -267,7 +283,8 @@ export class Peer {
       if (running > MAX_RUNNING_CALLS || (bytes > 0 && this.#runningBytes > MAX_RUNNING_BYTES)) {
         throw new StoreError('busy', name);
       }
-      const reply = await handler(parse<unknown>(calls[name as CallName].request, name, body), { from, txn });
+      const request = parse<unknown>(calls[name as CallName].request, name, body);
+      const reply = await handler(request, { from, txn, isBackground: isBackground === true });
       this.#outbox.add(replyTo, { kind: 'reply', id, name: '', txn: '', body: reply });
     } catch (error) {
       const { code, detail } = this.#asFault(error, name, txn);

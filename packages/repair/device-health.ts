@@ -29,13 +29,13 @@ const PROBE_TIMEOUT_MS = 4000;
 
 /** Has each device that is there read and write its disk, unless it did so within `maxAgeMs`. */
 export async function probeDevices({ context, devices, txn }: Scan, maxAgeMs: number): Promise<Probes> {
-  const { directory } = context;
+  const { directory, callDevice } = context;
   const probes = new Map<DeviceId, ReplyOf<'device.probe'>>();
   const probe = async (device: DeviceId): Promise<void> => {
     const request = { device, maxAgeMs, patienceMs: PROBE_PATIENCE_MS };
     try {
       const options = { txn, timeoutMs: PROBE_TIMEOUT_MS };
-      probes.set(device, await directory.call(device, 'device.probe', request, options));
+      probes.set(device, await callDevice(device, 'device.probe', request, options));
     } catch (error) {
       // Either the census will miss this device too, or its process is of a release without probes.
       if (!isFault(error)) throw error;

@@ -1,15 +1,16 @@
 import type { Placement } from '#objects';
 import {
   type ActorContext,
+  asBackground,
+  backgroundTxn,
   type CallName,
   isFault,
   lastRoundNeeding,
   MAX_EXCUSED,
   mergeReclaims,
+  messageOf,
   NO_RECLAIMS,
   type Reclaims,
-  messageOf,
-  REPAIR_TXN_PREFIX,
   type ReplyOf,
   type RequestOf,
   type Version,
@@ -46,6 +47,7 @@ export function devicesOf(topology: Topology): readonly Device[] {
 
 /** A series of questions to devices under one topology. A device that falls silent is not asked again. */
 export class Scan {
+  readonly context: ActorContext;
   readonly topology: Topology;
   readonly txn: string;
   readonly devices: readonly Device[];
@@ -58,11 +60,12 @@ export class Scan {
   readonly #overdue: ReadonlySet<DeviceId>;
 
   constructor(
-    readonly context: ActorContext,
+    context: ActorContext,
     readonly terms: ScanOptions,
   ) {
+    this.context = asBackground(context);
     this.topology = context.topology.current;
-    this.txn = `${REPAIR_TXN_PREFIX}${context.random.hex(8)}`;
+    this.txn = backgroundTxn(context.random);
     this.devices = devicesOf(this.topology);
     this.#overdue = new Set(terms.overdue);
   }
@@ -80,12 +83,12 @@ export class Scan {
     name: C,
     request: Omit<RequestOf<C>, 'device'>,
   ): Promise<ReplyOf<C> | undefined> {
-    const { directory, log } = this.context;
+    const { directory, callDevice, log } = this.context;
     if (directory.liveness(id) === 'silent') this.silent.add(id);
     if (this.silent.has(id)) return undefined;
     try {
       const options = { txn: this.txn, timeoutMs: this.terms.timeoutMs ?? DEFAULT_TIMEOUT_MS };
-      const reply = await directory.call(id, name, { ...request, device: id } as RequestOf<C>, options);
+      const reply = await callDevice(id, name, { ...request, device: id } as RequestOf<C>, options);
       if (reply && 'witness' in reply) this.#hear(id, reply.witness);
       return this.silent.has(id) ? undefined : reply;
     } catch (error) {

@@ -32,7 +32,7 @@ export class Alarms {
     // Its own set, so that an alarm which is raised meanwhile is still told.
     const untold = this.#untold;
     const raise = context.random.hex(8);
-    await context.directory.call(device, 'audit.bookmarks', { device, raise }, { txn });
+    await context.callDevice(device, 'audit.bookmarks', { device, raise }, { txn });
     untold.delete(device);
     this.learn(device, raise);
   }
@@ -50,14 +50,14 @@ export class Alarms {
 
   /** `pass` says whether it came to its end. */
   async search({ context, device, txn, tally }: Job, pass: () => Promise<boolean>): Promise<void> {
-    const { clock, directory, topology } = context;
+    const { clock, callDevice, topology } = context;
     const alarm = this.#open.get(device);
     if (!alarm) return;
     const [began, rings] = [clock.elapsed(), topology.current];
     try {
       // Under new rings the device may have containers that the pass went by.
       if (!(await pass()) || tally.undecided > tally.damaged || topology.current !== rings) return;
-      const left = await directory.call(device, 'audit.bookmarks', { device, clear: alarm.id }, { txn });
+      const left = await callDevice(device, 'audit.bookmarks', { device, clear: alarm.id }, { txn });
       this.learn(device, left.alarm);
     } finally {
       alarm.dueAt = clock.elapsed() + Math.max(alarm.pauseMs, PAUSE_PER_SEARCH * (clock.elapsed() - began));

@@ -139,7 +139,7 @@ export class Auditor implements Service {
   async #round(job: Job): Promise<void> {
     const { context, device, txn } = job;
     const { tuning, firstPassAfterMs, gentleShare } = this.settings;
-    const bookmarks = await context.directory.call(device, 'audit.bookmarks', { device }, { txn });
+    const bookmarks = await context.callDevice(device, 'audit.bookmarks', { device }, { txn });
     this.#alarms.learn(device, bookmarks.alarm);
     if (isPaused(tuning.current)) return;
     const begin = (
@@ -163,7 +163,7 @@ export class Auditor implements Service {
       await this.#pass(own, { step: expireStep(true) }, EXPIRY_RATES);
     });
 
-    await context.directory.call(device, 'audit.retry', { device }, { txn });
+    await context.callDevice(device, 'audit.retry', { device }, { txn });
   }
 
   /** A catalog that was restored from a backup looks whole. Only archives can tell, and any device's will do. */

@@ -65,8 +65,8 @@ async function expire(job: Job, name: ObjectName): Promise<void> {
 
 /** Whether the device may have work for `expireStep`. One that does not answer is asked again at the next tick. */
 export function hasExpiries({ context, device, txn }: Job): Promise<boolean> {
-  return context.directory
-    .call(device, 'audit.expired', { device, after: '', tidy: false, peek: true }, { txn })
+  return context
+    .callDevice(device, 'audit.expired', { device, after: '', tidy: false, peek: true }, { txn })
     .then(
       ({ names, next }) => names.length > 0 || next !== null,
       () => false,
@@ -77,7 +77,7 @@ export function hasExpiries({ context, device, txn }: Job): Promise<boolean> {
 export function expireStep(tidy: boolean): Step {
   return async (job, after) => {
     const { context, device, txn } = job;
-    const { names, next } = await context.directory.call(
+    const { names, next } = await context.callDevice(
       device,
       'audit.expired',
       { device, after, tidy },

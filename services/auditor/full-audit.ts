@@ -1,6 +1,6 @@
 import { answeringDevices, unlessFault } from '#catalog';
 import { Core } from '#objects';
-import { type ActorContext, isFault } from '#protocol';
+import { type ActorContext, asBackground, isFault } from '#protocol';
 import type { DeviceId } from '#ring';
 import { forEachLimited } from '#runtime';
 import { expireStep } from './expire.js';
@@ -48,10 +48,11 @@ async function rebuildIfLost(job: Job): Promise<void> {
 
 /** Everything that the auditors do, once and at full speed. It needs none of them to be running. */
 export async function auditStore(
-  context: ActorContext,
+  actor: ActorContext,
   deps: AuditorDeps,
   onProgress?: (progress: number, soFar: Tally) => void,
 ): Promise<AuditReport> {
+  const context = asBackground(actor);
   const tally = { ...NO_FINDINGS };
   const shared = { ...deps, context, tally, core: new Core(context), txn: newTxn(context) };
   const devices = context.topology.current.devices.map(({ id }) => id);

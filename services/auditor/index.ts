@@ -1,4 +1,4 @@
-import type { ActorContext } from '#protocol';
+import { type ActorContext, asBackground } from '#protocol';
 import { Tuning } from '#settings';
 import { Auditor, type AuditorSettings } from './auditor.js';
 import type { AuditorDeps } from './job.js';
@@ -21,5 +21,5 @@ export function startAuditor(
   settings: Partial<AuditorSettings> = {},
 ): Auditor {
   const all = { ...DEFAULTS, ...settings };
-  return new Auditor(context, { tuning: all.tuning, ...deps }, all);
+  return new Auditor(asBackground(context), { tuning: all.tuning, ...deps }, all);
 }

@@ -1,6 +1,6 @@
 import type { Catalog, CatalogAdmin } from '#catalog';
 import type { Core, ObjectStore } from '#objects';
-import { type ActorContext, isFault, REPAIR_TXN_PREFIX } from '#protocol';
+import { type ActorContext, backgroundTxn, isFault } from '#protocol';
 import type { DeviceId } from '#ring';
 import { forEachLimited } from '#runtime';
 import type { Tuning } from '#settings';
@@ -66,7 +66,7 @@ export interface Stride {
 export type Step = (job: Job, cursor: string, budget: Budget) => Promise<Stride>;
 
 /** Its beginning tells storage that the calls are no client's. */
-export const newTxn = ({ random }: ActorContext): string => `${REPAIR_TXN_PREFIX}audit-${random.hex(8)}`;
+export const newTxn = ({ random }: ActorContext): string => backgroundTxn(random, 'audit');
 
 const PARALLEL_CHECKS = 16;
 

@@ -75,7 +75,7 @@ class Pass implements PassSteps {
     const { context, device, txn } = this.job;
     const pass = this.plan.bookmark;
     if (!pass) return;
-    await context.directory.call(device, 'audit.bookmarks', { device, save: { pass, cursor } }, { txn });
+    await context.callDevice(device, 'audit.bookmarks', { device, save: { pass, cursor } }, { txn });
     this.#savedAt = context.clock.elapsed();
   }
 }

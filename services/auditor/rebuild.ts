@@ -59,9 +59,9 @@ async function isDeleted(job: Job, sighting: Sighting): Promise<boolean> {
 }
 
 /** The last round of reclaim, if the device has missed it. No tombstone may be left to beat what it holds from before. */
-async function missedRound({ context: { directory }, device, txn }: Job): Promise<Version> {
+async function missedRound({ context: { directory, callDevice }, device, txn }: Job): Promise<Version> {
   const request = { device, key: { policy: 0, partition: 0 }, recheck: [] };
-  const { witness } = await directory.call(device, 'repair.digest', request, { txn });
+  const { witness } = await callDevice(device, 'repair.digest', request, { txn });
   const { reclaimed } = mergeReclaims(witness, directory.reclaims);
   return witness.attended < reclaimed ? reclaimed : '';
 }
@@ -152,7 +152,7 @@ export async function rebuildCatalog(job: Job, signal?: AbortSignal): Promise<bo
   // A device that is not told fills from those that were, or asks for another rebuild.
   await forEachLimited(losses, PARALLEL_DEVICES, async ({ device, session }) => {
     await unlessFault(
-      context.directory.call(device, 'catalog.rebuilt', { device, session, partitions }, { txn }),
+      context.callDevice(device, 'catalog.rebuilt', { device, session, partitions }, { txn }),
     );
   });
   context.log.info(

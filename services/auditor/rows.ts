@@ -21,7 +21,7 @@ async function seemsHeld(
     primaries.map(({ id }) => id),
   );
   if (!device) return false;
-  return context.directory.call(device, 'object.list', { device, key }, { txn }).then(
+  return context.callDevice(device, 'object.list', { device, key }, { txn }).then(
     ({ holding }) => holding.archives.some((archive) => archive.durable && archive.version === version),
     () => false,
   );
@@ -73,7 +73,7 @@ export const checkRows: Step = async (job, cursor, budget) => {
 
   const isUp = context.directory.owner(device)?.report.state === 'up';
   if (isUp && cursor === '') await expectFilled(job);
-  const page = await context.directory.call(device, 'catalog.inventory', { device, after: done }, { txn });
+  const page = await context.callDevice(device, 'catalog.inventory', { device, after: done }, { txn });
   for (const { hash, key, header } of page.listings) {
     const { homes } = placementOf(context.topology.current, key);
     const sound = soundAmong(context, homes);

@@ -24,7 +24,7 @@ async function seemsListed({ context, txn }: Job, name: ObjectName, seen: Object
   const homes = soundAmong(context, placementOf(context.topology.current, key).homes);
   const device = homes[Math.floor(context.random.fraction() * homes.length)];
   if (!device) return false;
-  return context.directory.call(device, 'catalog.look', { device, key, row: name.object }, { txn }).then(
+  return context.callDevice(device, 'catalog.look', { device, key, row: name.object }, { txn }).then(
     ({ header, row }) => (seen.deleted || exists(header)) && accountsFor(row, seen),
     () => false,
   );
@@ -54,7 +54,7 @@ export function walk(
   budget: Budget,
 ): Promise<ReplyOf<'audit.walk'>> {
   const request = { device, after, maxFiles: budget.files, maxBytes: budget.bytes };
-  return context.directory.call(device, 'audit.walk', request, { txn, timeoutMs: WALK_TIMEOUT_MS });
+  return context.callDevice(device, 'audit.walk', request, { txn, timeoutMs: WALK_TIMEOUT_MS });
 }
 
 /** One step of a walk, which sees that what the files hold is listed. A null cursor takes a sample. */

@@ -16,16 +16,16 @@ async function copyFrom(
   source: DeviceId,
   txn: string,
 ): Promise<Uint8Array | undefined> {
-  const { directory, topology } = shelf.context;
+  const { callDevice, topology } = shelf.context;
   const askCoverage = (): Promise<ReplyOf<'catalog.coverage'>> =>
-    directory.call(source, 'catalog.coverage', { device: source }, { txn });
+    callDevice(source, 'catalog.coverage', { device: source }, { txn });
   const { topologyVersion, session: began, bytes } = await askCoverage();
   // Under an older ring it would go on accepting writes that leave this device out.
   if (topologyVersion < topology.current.version) return undefined;
   const coverage = Uint8Array.from(bytes);
   for (let after: string | null = ''; after !== null;) {
     const request = { device: source, after, homedOn: shelf.device };
-    const page: ReplyOf<'catalog.inventory'> = await directory.call(source, 'catalog.inventory', request, {
+    const page: ReplyOf<'catalog.inventory'> = await callDevice(source, 'catalog.inventory', request, {
       txn,
     });
     const wanted = page.listings.filter(({ hash }) => !session.coverage[session.ring.partitionOf(hash)]);

@@ -69,7 +69,7 @@ function handlersFor(context: ActorContext, devices: Map<DeviceId, Device>): Han
           if (isCountedOn(device))
             expectVouching(
               device,
-              await context.directory.call(device, 'catalog.look', { device, key: at.key }, { txn }),
+              await context.callDevice(device, 'catalog.look', { device, key: at.key }, { txn }),
             );
         }),
       );

@@ -19,7 +19,7 @@ export async function isEmpty(shelf: CatalogDatabase): Promise<boolean> {
 
 /** Asks every device. If none holds anything, none has lost anything, and all are told so. Undefined if unsure. */
 async function surveyStore({ context }: CatalogDatabase, txn: string): Promise<DatabaseSession['store']> {
-  const { directory, topology } = context;
+  const { callDevice, topology } = context;
   const devices = topology.current.devices.map(({ id }) => id);
   const request = { brief: true, askEmpty: true };
   const answers = await gather(context, {
@@ -34,7 +34,7 @@ async function surveyStore({ context }: CatalogDatabase, txn: string): Promise<D
   // Otherwise the first object could arrive before another device has asked, and leave it waiting for an auditor.
   await Promise.all(
     answers.map(({ device, session }) =>
-      unlessFault(directory.call(device, 'catalog.empty', { device, session }, { txn })),
+      unlessFault(callDevice(device, 'catalog.empty', { device, session }, { txn })),
     ),
   );
   return 'empty';

@@ -25,7 +25,7 @@ export async function pull(
     call: C,
     request: Omit<RequestOf<C>, 'device' | 'key'>,
   ): Promise<ReplyOf<C>> =>
-    shelf.context.directory.call(source, call, { ...request, device: source, key: at.key } as RequestOf<C>, {
+    shelf.context.callDevice(source, call, { ...request, device: source, key: at.key } as RequestOf<C>, {
       txn,
     });
   const keep = async (rows: ListingRow[]): Promise<void> => {

@@ -23,16 +23,11 @@ async function isSettled(replicas: Replicas, backlogs: readonly Backlog[]): Prom
     backlogs.filter((backlog) => backlog[count] > 0).map(({ device }) => device);
   await Promise.all(
     having('deferred').map((device) =>
-      context.directory.call(device, 'catalog.deliver', { device, key }, { txn }),
+      context.callDevice(device, 'catalog.deliver', { device, key }, { txn }),
     ),
   );
   const verdicts = [...new Set([...homes, ...having('misplaced')])].map(async (device) => {
-    const { vouches, digest } = await context.directory.call(
-      device,
-      'catalog.look',
-      { device, key },
-      { txn },
-    );
+    const { vouches, digest } = await context.callDevice(device, 'catalog.look', { device, key }, { txn });
     return homes.includes(device) ? vouches : digest === 0;
   });
   return !(await Promise.all(verdicts)).includes(false);
@@ -52,7 +47,7 @@ export async function reclaim(
   const { header, digest } = await shelf.run('look', at);
   const answers = await Promise.all(
     replicas.placement.homes.map((device) =>
-      context.directory.call(device, 'catalog.agree', { device, key: at.key, digest, horizon }, { txn }),
+      context.callDevice(device, 'catalog.agree', { device, key: at.key, digest, horizon }, { txn }),
     ),
   );
   if (answers.every(({ agreed }) => agreed))

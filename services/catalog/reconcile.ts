@@ -15,7 +15,7 @@ const CATCH_UP_TIMEOUT_MS = 600_000;
  */
 export async function reconcile(shelf: CatalogDatabase, at: Address, txn: string): Promise<boolean> {
   const { context } = shelf;
-  const { directory } = context;
+  const { directory, callDevice } = context;
   const { key } = at;
   const session = await shelf.ready();
   const { homes } = placementOf(context.topology.current, key);
@@ -27,9 +27,7 @@ export async function reconcile(shelf: CatalogDatabase, at: Address, txn: string
   ): Promise<(ListingCopy & { home: boolean; vouches: boolean }) | undefined> =>
     directory.liveness(device) === 'silent'
       ? undefined
-      : unlessFault(
-          directory.call(device, 'catalog.look', { device, key }, { txn, timeoutMs: LOOK_TIMEOUT_MS }),
-        );
+      : unlessFault(callDevice(device, 'catalog.look', { device, key }, { txn, timeoutMs: LOOK_TIMEOUT_MS }));
   let mine: ListingCopy = await shelf.run('look', at);
   const counted = mine;
   const report = async (): Promise<boolean> => {
@@ -51,7 +49,7 @@ export async function reconcile(shelf: CatalogDatabase, at: Address, txn: string
       const request = { device, key, from: [shelf.device], query: { limit: 0 } };
       const options = { txn, timeoutMs: CATCH_UP_TIMEOUT_MS };
       const has =
-        inStep(copy, mine) || (await unlessFault(directory.call(device, 'catalog.list', request, options)));
+        inStep(copy, mine) || (await unlessFault(callDevice(device, 'catalog.list', request, options)));
       // Until the new homes are filled, readers still need the former ones.
       return Boolean(has) && (atHome || copy.vouches);
     }),

@@ -6,7 +6,7 @@ import type { Device } from '#ring';
 export const CONFIRM_TIMEOUT_MS = 3_600_000;
 const CALL_TIMEOUT_MS = 30_000;
 
-/** Unlike `Inquiry.ask`, it throws when no answer comes. */
+/** Unlike `Scan.ask`, it throws when no answer comes. */
 export function callDevice<C extends CallName>(
   { context, txn }: Scan,
   { id }: Device,
@@ -14,5 +14,5 @@ export function callDevice<C extends CallName>(
   request: Omit<RequestOf<C>, 'device'>,
   timeoutMs = CALL_TIMEOUT_MS,
 ): Promise<ReplyOf<C>> {
-  return context.directory.call(id, name, { ...request, device: id } as RequestOf<C>, { txn, timeoutMs });
+  return context.callDevice(id, name, { ...request, device: id } as RequestOf<C>, { txn, timeoutMs });
 }

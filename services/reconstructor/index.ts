@@ -1,4 +1,4 @@
-import type { ActorContext, RepairActivity } from '#protocol';
+import { type ActorContext, asBackground, type RepairActivity } from '#protocol';
 import { every, type Service } from '#runtime';
 import { DEFAULT_TUNING, type Live, type Tuning } from '#settings';
 import { Hints } from './hints.js';
@@ -20,7 +20,7 @@ const TICK_MS = 1000;
 /** A reconstructor keeps nothing that it could not find out again, so any number may run, start and stop. */
 export function startReconstructor(context: ActorContext, tuning: Live<Tuning> = DEFAULT_TUNING): Service {
   const stopping = new AbortController();
-  const workshop = new Workshop(context, tuning, stopping.signal);
+  const workshop = new Workshop(asBackground(context), tuning, stopping.signal);
   const hints = new Hints(workshop);
   const workers = new Workers(workshop, (job, outcome) => {
     if (outcome === 'waiting') hints.later(job, job.holders);

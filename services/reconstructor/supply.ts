@@ -32,7 +32,7 @@ async function sendOnErrand(
   { kind, version, sources, targets }: Transfer,
   { id: device }: Device,
 ): Promise<ReplyOf<'repair.errand'>['end']> {
-  const { directory, random } = workshop.context;
+  const { callDevice, random } = workshop.context;
   const listed = (spots: readonly Spot[]): ErrandOrder['sources'] =>
     spots.map((spot) => [spot.device.id, spot.index]);
   const errand = random.hex(8);
@@ -47,7 +47,7 @@ async function sendOnErrand(
   for (let paid: TransferBytes | undefined; ;) {
     const allowance = workshop.tuning.current.repairMibPerSecond > 0 ? 1 : UNLIMITED_STEP_BYTES;
     const request = { device, errand, allowance, order: paid ? undefined : order };
-    const report = await directory.call(device, 'repair.errand', request, {
+    const report = await callDevice(device, 'repair.errand', request, {
       txn,
       timeoutMs: STEP_TIMEOUT_MS,
     });

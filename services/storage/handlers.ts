@@ -90,7 +90,7 @@ export function storageHandlers(
     'lease.renew': ({ device, lease }) => nothingAfter(devices.get(device)?.reader.leases.renew(lease)),
     'lease.release': ({ device, lease }) => nothingAfter(devices.get(device)?.reader.leases.release(lease)),
 
-    'upload.open': ({ device, key, upload, length, deletes }, { txn }) => {
+    'upload.open': ({ device, key, upload, length, deletes }, caller) => {
       opening.add(upload);
       return onDevice(devices, device, async (local) => {
         if (!opening.has(upload)) throw new StoreError('gone', `upload ${upload}`);
@@ -101,7 +101,7 @@ export function storageHandlers(
         // Made before any I/O, so that an abort right behind this call finds it.
         if (!uploads.has(upload)) {
           const forget = (): void => void (uploads.delete(upload) && local.uploads--);
-          uploads.set(upload, new IncomingUpload(context, local.shelf, key, txn, forget, deletes));
+          uploads.set(upload, new IncomingUpload(context, local.shelf, key, caller, forget, deletes));
           local.uploads++;
         }
         await local.localDevice.awaitStalledCall();

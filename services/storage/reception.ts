@@ -3,6 +3,7 @@
 import type { Actor, SnapshotFrom, StateValueFrom } from 'xstate';
 import {
   type ActorContext,
+  type Caller,
   isFault,
   type ObjectKey,
   type RequestOf,
@@ -27,7 +28,7 @@ export class IncomingUpload {
     private readonly context: ActorContext,
     readonly shelf: Shelf,
     readonly key: ObjectKey,
-    readonly txn: string,
+    readonly caller: Caller,
     private readonly forget: () => void,
     deletes?: Incoming['deletes'],
   ) {
@@ -42,7 +43,12 @@ export class IncomingUpload {
       deletes,
       idleMs: () => clock.elapsed() - this.#heardAt,
     };
-    const trace = tracer.begin({ machine: 'receive', txn, lane: localDevice.id, subject: key.hash });
+    const trace = tracer.begin({
+      machine: 'receive',
+      txn: caller.txn,
+      lane: localDevice.id,
+      subject: key.hash,
+    });
     this.#actor = createTracedActor(receiveMachine, this.#incoming, clock, trace);
     this.#actor.subscribe((snapshot) => this.#changed(snapshot));
     this.#actor.start();
@@ -114,7 +120,8 @@ export class IncomingUpload {
     if (state === 'pending') this.#sealed.resolve(undefined);
     if (status !== 'done') return;
     this.forget();
-    const { txn, shelf } = this;
+    const { shelf } = this;
+    const { txn } = this.caller;
     const { footer, draft } = this.#incoming;
     if (footer?.unchangedSince !== undefined) shelf.turns.end(this.key, footer.version);
     if (state === 'durable') {

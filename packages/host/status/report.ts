@@ -48,11 +48,11 @@ async function askWhomItHears(
   { context, settings }: StoreSession,
   device: DeviceId,
 ): Promise<DeviceStatus['hears']> {
-  const { directory } = context;
+  const { directory, callDevice } = context;
   if (directory.liveness(device) === 'silent') return null;
   try {
     const options = { timeoutMs: PARTNERS_TIMEOUT_MS };
-    const { heard } = await directory.call(device, 'repair.partners', { device }, options);
+    const { heard } = await callDevice(device, 'repair.partners', { device }, options);
     const ages = new Map(heard.map(({ id, ageMs }) => [id, ageMs]));
     return settings.topology.devices.flatMap(({ id }) => {
       const ageMs = ages.get(id);

@@ -29,10 +29,15 @@ export type CallName = keyof typeof calls;
 export type RequestOf<C extends CallName> = z.infer<(typeof calls)[C]['request']>;
 export type ReplyOf<C extends CallName> = z.infer<(typeof calls)[C]['reply']>;
 
+/** The first release has no `isBackground`, and knows background work by a transaction id that starts with this. */
+export const RELEASED_BACKGROUND_PREFIX = 'repair-';
+
 export interface Caller {
   /** The calling process's address. */
   from: string;
   txn: string;
+  /** The call is part of repair, audit or migration, so no client waits for it. */
+  isBackground: boolean;
 }
 
 export type Handler<C extends CallName> = (

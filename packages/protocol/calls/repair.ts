@@ -114,9 +114,6 @@ export type WrittenArchive = z.infer<typeof WrittenArchive>;
 export const DIGEST_WINDOW = 8192;
 export const MAX_LOOKED_OBJECTS = 1024;
 
-/** Tells repair's calls from those of clients, which come first. */
-export const REPAIR_TXN_PREFIX = 'repair-';
-
 const Device = z.object({ device: DeviceName });
 const Partition = Device.extend({ key: PartitionKey });
 const Hashes = z.array(ObjectKey.shape.hash).max(MAX_LOOKED_OBJECTS);

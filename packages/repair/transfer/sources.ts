@@ -65,7 +65,7 @@ export async function openSources(
     const { eagerBytes, replyBytes } = eagerTerms(operation, placement, device);
     const request = { device: device.id, key, lease: lease.id, eager: true, eagerBytes, unscreened: true };
     try {
-      const reply = await core.context.directory.call(device.id, 'object.look', request, { txn, replyBytes });
+      const reply = await core.context.callDevice(device.id, 'object.look', request, { txn, replyBytes });
       if (reply.leased) lease.confirm(device.id);
       else lease.exclude(device.id);
       answers.push({ device, stat: reply });

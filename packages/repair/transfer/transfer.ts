@@ -48,7 +48,7 @@ async function expectUndeleted(
   { version, sources }: Found,
 ): Promise<void> {
   const device = sources[0]?.device.id ?? '';
-  const { holding } = await context.directory.call(device, 'object.list', { device, key }, { txn });
+  const { holding } = await context.callDevice(device, 'object.list', { device, key }, { txn });
   if (!holding.archives.some((archive) => archive.version === version))
     throw new StoreError('gone', `${version} on ${device}`);
 }

@@ -8,11 +8,12 @@ import {
 import { Core } from '#objects';
 import {
   type ActorContext,
+  asBackground,
+  backgroundTxn,
   DIGEST_WINDOW,
   isFault,
   messageOf,
   type MigrationProgress,
-  REPAIR_TXN_PREFIX,
   StoreError,
 } from '#protocol';
 import { Scan } from '#repair';
@@ -80,7 +81,7 @@ export class Migration implements MigrationSteps {
     private readonly name: ContainerName,
     { tuning = DEFAULT_TUNING, signal = new AbortController().signal, pacer }: MigrationOptions,
   ) {
-    this.#txn = `${REPAIR_TXN_PREFIX}migrate-${context.random.hex(8)}`;
+    this.#txn = backgroundTxn(context.random, 'migrate');
     this.#core = new Core(context);
     this.#tuning = tuning;
     this.#stopping = signal;
@@ -297,5 +298,5 @@ export function finishMigration(
   name: ContainerName,
   options: MigrationOptions = {},
 ): Promise<void> {
-  return new Migration(context, catalog, name, options).run();
+  return new Migration(asBackground(context), catalog, name, options).run();
 }

@@ -1,6 +1,6 @@
 import type { ContainerName } from '#catalog';
 import { labelOf } from '#catalog/merge';
-import { type ActorContext, isFault, messageOf, REPAIR_TXN_PREFIX } from '#protocol';
+import { type ActorContext, asBackground, backgroundTxn, isFault, messageOf } from '#protocol';
 import { every, type Service } from '#runtime';
 import { DEFAULT_TUNING, type Live, type Tuning } from '#settings';
 import { leads } from '../leader.js';
@@ -33,7 +33,7 @@ class Migrator {
     private readonly tuning: Live<Tuning>,
   ) {
     this.#pacer = new Pacer(context.clock, tuning, this.#stopping.signal);
-    this.#txn = `${REPAIR_TXN_PREFIX}${context.random.hex(8)}`;
+    this.#txn = backgroundTxn(context.random);
   }
 
   consider({ account, container }: ContainerName): Migration | undefined {
@@ -110,7 +110,7 @@ export function startMigrator(
   catalog: Listings,
   tuning: Live<Tuning> = DEFAULT_TUNING,
 ): Service {
-  const migrator = new Migrator(context, catalog, tuning);
+  const migrator = new Migrator(asBackground(context), catalog, tuning);
   const running = [
     context.peer.serve({
       'migration.progress': (name) => ({ progress: migrator.consider(name)?.progress ?? null }),

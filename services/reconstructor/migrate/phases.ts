@@ -100,13 +100,13 @@ export async function tellEveryReplica(
   key: ContainerName,
   { epoch }: ContainerInfo,
 ): Promise<void> {
-  const { directory, topology } = context;
+  const { callDevice, topology } = context;
   const { homes, former } = placementOf(topology.current, key);
   const devices = [...new Set([...homes, ...former])].filter((id) => topology.current.device(id));
   const copies = await Promise.all(
     devices.map(async (device) => ({
       device,
-      ...(await directory.call(device, 'catalog.look', { device, key }, { txn })),
+      ...(await callDevice(device, 'catalog.look', { device, key }, { txn })),
     })),
   );
   const { header } = copies.find((copy) => copy.header.placement.epoch >= epoch) ?? {};
@@ -118,7 +118,7 @@ export async function tellEveryReplica(
   );
   await Promise.all(
     behind.map(({ device }) =>
-      directory.call(device, 'catalog.merge', { device, key, header, rows: [] }, { txn }),
+      callDevice(device, 'catalog.merge', { device, key, header, rows: [] }, { txn }),
     ),
   );
 }

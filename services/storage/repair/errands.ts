@@ -1,6 +1,7 @@
 import { Core, Placement } from '#objects';
 import {
   type ActorContext,
+  asBackground,
   type Caller,
   type ErrandOrder,
   IDLE_LIMIT_MS,
@@ -77,7 +78,7 @@ export class Errands {
   readonly #core: Core;
 
   constructor(private readonly context: ActorContext) {
-    this.#core = new Core(context, REPAIR_PATIENCE_MS);
+    this.#core = new Core(asBackground(context), REPAIR_PATIENCE_MS);
   }
 
   async step({ errand: id, order, allowance }: RequestOf<'repair.errand'>, { txn }: Caller): Promise<Report> {

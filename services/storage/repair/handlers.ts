@@ -18,7 +18,6 @@ import type { Errands } from './errands.js';
 import { covers, type Home, removable } from './guards.js';
 import type { Mount } from './mount.js';
 import type { Partners } from './partners.js';
-import { isClient } from './traffic.js';
 
 export interface RepairHost {
   context: ActorContext;
@@ -34,7 +33,9 @@ const PARALLEL_LOOKS = 4;
 
 /** The objects that clients are uploading to a device. */
 function arriving({ uploads }: RepairHost, { device }: Mount): Set<string> {
-  const open = [...uploads.values()].filter(({ shelf, txn }) => shelf === device.shelf && isClient(txn));
+  const open = [...uploads.values()].filter(
+    ({ shelf, caller }) => shelf === device.shelf && !caller.isBackground,
+  );
   return new Set(open.map(({ key }) => key.hash));
 }
 

@@ -1,11 +1,9 @@
-import { type Caller, REPAIR_TXN_PREFIX } from '#protocol';
+import type { Caller } from '#protocol';
 
 /** A few reads or writes a second do not suffer from repair. */
 const PRESSED_CALLS_PER_TICK = 100;
 
 type AnyHandler = (request: never, caller: Caller) => unknown;
-
-export const isClient = (txn: string): boolean => !txn.startsWith(REPAIR_TXN_PREFIX);
 
 /** Tells whether clients keep this process busy, so that background work can give way. */
 export class ClientLoad {
@@ -20,7 +18,7 @@ export class ClientLoad {
     const counted = Object.entries(handlers).map(([name, handler]): [string, AnyHandler] => [
       name,
       (request, caller) => {
-        if (isClient(caller.txn)) this.#calls++;
+        if (!caller.isBackground) this.#calls++;
         return handler(request, caller);
       },
     ]);
