@@ -19,7 +19,7 @@ function decode(
   try {
     const pieces = placement.coding.decode(parts);
     releaseAll(parts);
-    if (totalLength(pieces) === Math.min(found.segmentSize, info.size - segment * found.segmentSize))
+    if (totalLength(pieces) === Math.min(found.segmentSize, info.stored.size - segment * found.segmentSize))
       return pieces;
   } catch (error) {
     if (!(error instanceof CodecError)) throw error;
@@ -36,12 +36,12 @@ export async function* readRange(
   [start, end]: readonly [number, number],
 ): AsyncGenerator<Uint8Array, void> {
   const { segmentSize } = current.found;
-  if (!(start >= 0 && start <= end && end <= current.info.size)) {
-    throw new RangeError(`bytes ${start} to ${end} of ${current.info.size}`);
+  if (!(start >= 0 && start <= end && end <= current.info.stored.size)) {
+    throw new RangeError(`bytes ${start} to ${end} of ${current.info.stored.size}`);
   }
   if (start === end) return;
   const segments = [Math.floor(start / segmentSize), Math.ceil(end / segmentSize)] as const;
-  const cost = Math.min(segmentSize, current.info.size);
+  const cost = Math.min(segmentSize, current.info.stored.size);
   const fetch = async (segment: number): Promise<Uint8Array[]> => {
     const parts = await operation.core.fetching.run(cost, () => stripes.fetch(segment));
     return decode(current, segment, parts);
@@ -80,7 +80,7 @@ function opened(
   const stripes = new Stripes(operation, placement, found, lease, () => send({ type: 'SOURCE_LOST' }));
   return {
     info,
-    read: (start = 0, end = info.size) =>
+    read: (start = 0, end = info.stored.size) =>
       reportingFaults(readRange(operation, current, stripes, [start, end]), send),
     close() {
       stripes.close();

@@ -31,16 +31,24 @@ export interface Lookup {
 }
 
 export function infoOf(object: ObjectRecord, meta: MetaRecord | undefined, policy: number): ObjectInfo {
+  const { client, ...record } = object;
   const { version } = object;
-  if (!meta || meta.version <= version)
-    return { ...object, policy, modified: version, contentTypeVersion: version };
+  const asPut = {
+    ...record,
+    size: (client ?? object).size,
+    etag: (client ?? object).etag,
+    stored: { size: object.size, etag: object.etag },
+    policy,
+    modified: version,
+    contentTypeVersion: version,
+  };
+  if (!meta || meta.version <= version) return asPut;
   const type =
     meta.contentType && meta.contentType.version > version
       ? meta.contentType
       : { value: object.contentType, version };
   return {
-    ...object,
-    policy,
+    ...asPut,
     modified: meta.version,
     headers: headersAfter(meta, object),
     contentType: type.value,
@@ -48,18 +56,20 @@ export function infoOf(object: ObjectRecord, meta: MetaRecord | undefined, polic
   };
 }
 
-export function rowOf({
-  name,
-  version,
-  size,
-  etag,
-  listed,
-  contentType,
-  contentTypeVersion,
-  modified,
-}: ObjectInfo): ObjectRow {
-  const shown = listed ?? { size, etag, extra: {} };
-  return { name: name.object, version, deleted: false, ...shown, contentType, contentTypeVersion, modified };
+export function rowOf(info: ObjectInfo): ObjectRow {
+  const { name, version, listed, contentType, contentTypeVersion, modified } = info;
+  const { size, etag, extra } = listed ?? { ...info, extra: {} };
+  return {
+    name: name.object,
+    version,
+    deleted: false,
+    size,
+    etag,
+    extra,
+    contentType,
+    contentTypeVersion,
+    modified,
+  };
 }
 
 export function deletedRow({ object }: ObjectName, version: Version): ObjectRow {

@@ -96,6 +96,7 @@ class Put implements Writer {
         headers: { ...upload.headers, ...late?.headers },
         system: { ...upload.system, ...late?.system },
         listed: late?.listed ?? null,
+        ...(late?.client && { client: late.client }),
       };
       checkMetadata(upload.contentType, this.#content.headers, this.#content.system);
     }

@@ -1,6 +1,6 @@
 import { isFault, messageOf, StoreError } from '#protocol';
 import { hold, type Md5, release, takeBuffer } from '#runtime';
-import { type BodyChecksum, MAX_OBJECT_BYTES, type Upload } from './types.js';
+import { type SizeAndEtag, MAX_OBJECT_BYTES, type Upload } from './types.js';
 
 const NO_BYTES = Buffer.alloc(0);
 
@@ -50,7 +50,7 @@ export async function cutSegments(
   upload: Pick<Upload, 'body' | 'size' | 'etag'>,
   subject: string,
   { segmentSize, md5, signal, send }: SegmentSink,
-): Promise<BodyChecksum> {
+): Promise<SizeAndEtag> {
   const declared = upload.size ?? Infinity;
   let size = 0;
   let segment: Buffer = NO_BYTES;

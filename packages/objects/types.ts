@@ -1,4 +1,4 @@
-import type { Holding, Listed, Metadata, ObjectName, ObjectRecord, Version } from '#protocol';
+import type { Holding, Listed, Metadata, ObjectName, ObjectRecord, SizeAndEtag, Version } from '#protocol';
 import type { Device, Policy } from '#ring';
 
 /** Swift's limits, which every front end shares. */
@@ -6,19 +6,28 @@ export const MAX_OBJECT_BYTES = 5 * 2 ** 30 + 2;
 export const MAX_OBJECT_NAME_BYTES = 1024;
 /** Of all headers and system metadata of one object together. Front ends have tighter limits. */
 export const MAX_METADATA_BYTES = 64 * 1024;
-export { DELETE_AT } from '#protocol';
+export { DELETE_AT, type SizeAndEtag } from '#protocol';
 
 /** An object as clients see it: its PUT, with the latest POST applied. */
-export interface ObjectInfo extends ObjectRecord {
+export interface ObjectInfo extends Omit<ObjectRecord, 'client'> {
+  /** Of the client's bytes. */
+  size: number;
+  etag: string;
+  /** Of the bytes that the devices hold and `OpenObject.read` gives. */
+  stored: SizeAndEtag;
   /** The latest PUT or POST. */
   modified: Version;
   contentTypeVersion: Version;
   policy: number;
 }
 
-export interface BodyChecksum {
-  size: number;
-  etag: string;
+/** What a writer knows only once the whole body has passed. */
+export interface LateFields {
+  headers?: Metadata;
+  system?: Metadata;
+  listed?: Listed;
+  /** The size and ETag to show to clients, if the body was not theirs as it came. */
+  client?: SizeAndEtag;
 }
 
 export interface Upload {
@@ -32,7 +41,7 @@ export interface Upload {
   headers?: Metadata;
   system?: Metadata;
   /** Runs after the body and before the footer: adds what is known only now, or throws to store nothing. */
-  finish?: (digest: BodyChecksum) => { headers?: Metadata; system?: Metadata; listed?: Listed } | undefined;
+  finish?: (stored: SizeAndEtag) => LateFields | undefined;
   /**
    * Makes the write conditional: false fails it with `precondition-failed`. Of racing writers at most one
    * succeeds; the others get that fault or `contended`.

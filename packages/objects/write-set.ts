@@ -19,7 +19,7 @@ import type { Placement } from './placement.js';
 import { collectVotes, isOnEveryPrimary, type Votes, type WriteTarget } from './quorum.js';
 import { cutSegments } from './segments.js';
 import { RingSelection, type Selected, type Selection } from './select-devices.js';
-import type { BodyChecksum, Upload } from './types.js';
+import type { SizeAndEtag, Upload } from './types.js';
 
 /** An archive of one fragment up to this size travels in its footer, which saves it a round trip. */
 const MAX_INLINE_BYTES = 64 * 1024;
@@ -116,7 +116,7 @@ export class WriteSet {
     upload: Pick<Upload, 'body' | 'size' | 'etag'>,
     subject: string,
     signal: AbortSignal,
-  ): Promise<BodyChecksum> {
+  ): Promise<SizeAndEtag> {
     const { core } = this.operation;
     const { coding } = this.plan.placement;
     core.transfers++;

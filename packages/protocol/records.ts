@@ -7,6 +7,14 @@ export const DeviceName = z.string().min(1).max(512);
 /** Safe as one token of a subject, and as part of a file's name. */
 export const Token = z.string().regex(/^[\w-]{1,64}$/);
 
+/**
+ * The schema of a record that later releases may add fields to. Parsing keeps the fields that it does not know, so
+ * that storage, repair and migration pass them on. Its type names only the known ones.
+ */
+export function extensible<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape> {
+  return z.looseObject(shape) as unknown as z.ZodObject<Shape>;
+}
+
 /** Lower-case header names. A value has one character for each byte on the wire, as node:http gives it. */
 export const Metadata = z.record(z.string(), z.string());
 export type Metadata = z.infer<typeof Metadata>;
@@ -29,17 +37,23 @@ export const ObjectKey = z.object({
 });
 export type ObjectKey = z.infer<typeof ObjectKey>;
 
-/** What a listing shows in place of the stored bytes' own size and ETag, as for a manifest. */
-export const Listed = z.object({ size: Count, etag: z.string(), extra: Metadata });
+/** The length of some bytes, and their MD5 in hexadecimal. */
+export const SizeAndEtag = extensible({ size: Count, etag: z.string() });
+export type SizeAndEtag = z.infer<typeof SizeAndEtag>;
+
+/** What a listing shows in place of the object's own size and ETag, as for a manifest. */
+export const Listed = extensible({ size: Count, etag: z.string(), extra: Metadata });
 export type Listed = z.infer<typeof Listed>;
 
 /** All that a PUT says about an object. Every archive of a version carries the same one. */
-export const ObjectRecord = z.object({
+export const ObjectRecord = extensible({
   name: ObjectName,
   version: Version,
+  /** The size and MD5 of the bytes that were encoded. Devices, repair and migration go by these alone. */
   size: Count,
-  /** The MD5 of the body, in hexadecimal. */
   etag: z.string(),
+  /** What clients see, where the gateway changed their bytes before it stored them. */
+  client: SizeAndEtag.nullish(),
   contentType: z.string(),
   /** Replaced as a whole by a POST. */
   headers: Metadata,
@@ -50,7 +64,7 @@ export const ObjectRecord = z.object({
 export type ObjectRecord = z.infer<typeof ObjectRecord>;
 
 /** The end of an archive's file. With `object` it holds what Swift keeps in `X-Object-Sysmeta-EC-*`. */
-export const Trailer = z.object({
+export const Trailer = extensible({
   object: ObjectRecord,
   /** The fragment index; null for a replica. */
   index: Count.nullable(),
@@ -67,7 +81,7 @@ export const Trailer = z.object({
 export type Trailer = z.infer<typeof Trailer>;
 
 /** The content of a `.meta` file: what the latest POST said. */
-export const MetaRecord = z.object({
+export const MetaRecord = extensible({
   name: ObjectName,
   version: Version,
   headers: Metadata,
@@ -77,7 +91,7 @@ export const MetaRecord = z.object({
 export type MetaRecord = z.infer<typeof MetaRecord>;
 
 /** The content of a `.ts` file. One that stands in for a damaged one has lost the name. */
-export const Tombstone = z.object({ name: ObjectName.nullable(), version: Version });
+export const Tombstone = extensible({ name: ObjectName.nullable(), version: Version });
 export type Tombstone = z.infer<typeof Tombstone>;
 
 export const HeldArchive = z.object({ version: Version, index: Count.nullable(), durable: z.boolean() });

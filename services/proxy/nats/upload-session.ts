@@ -1,5 +1,5 @@
 import { type ObjectDescription, type SessionRequest, UPLOAD_WINDOW } from '#api';
-import type { BodyChecksum, Upload } from '#objects';
+import type { SizeAndEtag, Upload } from '#objects';
 import { StoreError } from '#protocol';
 import { type Deferred, deferred } from '#runtime';
 import type { ApiAnswer } from './exchange.js';
@@ -79,7 +79,7 @@ export class UploadSession implements TransferSession {
     }
   }
 
-  #check({ etag }: BodyChecksum): undefined {
+  #check({ etag }: SizeAndEtag): undefined {
     const expected = this.#end instanceof StoreError ? undefined : this.#end?.etag;
     if (expected !== undefined && expected.toLowerCase() !== etag)
       throw new StoreError('bad-etag', 'The upload');
