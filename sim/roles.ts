@@ -5,7 +5,8 @@ import type { DeviceId } from '#ring';
 import type { Live, Tuning } from '#settings';
 import { startAuditor } from '../services/auditor/index.js';
 import { type CatalogService, startCatalog } from '../services/catalog/index.js';
-import { startMigrator, startReconstructor, startRingSteps } from '../services/reconstructor/index.js';
+import { Expiry, startMigrator } from '../services/lifecycle/index.js';
+import { startReconstructor, startRingSteps } from '../services/reconstructor/index.js';
 import { startStorage } from '../services/storage/index.js';
 import type { Databases } from './parts/databases.js';
 import type { Bay } from './parts/disk.js';
@@ -14,6 +15,7 @@ import type { Boot } from './process.js';
 export interface ProxyParts {
   objects: ObjectStore;
   catalog: ReturnType<typeof connectCatalog>;
+  expiry: Expiry;
 }
 
 export interface NodeParts {
@@ -23,9 +25,11 @@ export interface NodeParts {
 
 export const bootProxy: Boot<ProxyParts> = async (context) => {
   const catalog = connectCatalog(context);
+  const objects = openObjectStore(context, catalog);
   return {
     catalog,
-    objects: openObjectStore(context, catalog),
+    objects,
+    expiry: new Expiry(context, { catalog, objects }),
     services: [{ stop: async () => catalog.close() }],
   };
 };

@@ -13,6 +13,7 @@ import { formatBytes, formatTable, printable, withProgress } from '#host/termina
 import { type ActorContext, MAX_LISTING_LIMIT } from '#protocol';
 import { plural } from '#tracing/words';
 import { type AuditReport, auditStore } from '../../services/auditor/index.js';
+import { Expiry } from '../../services/lifecycle/index.js';
 import { type DirOption, storeCommand } from '../options.js';
 
 const FINDINGS = {
@@ -82,7 +83,9 @@ async function audit({
     if (restored) return showRestored(context, txn, json);
     if (forgetLost)
       return console.log(`Forgot ${plural(await forgetLostObjects(context, txn), 'lost object')}.`);
-    const clients = { ...(await openClients(context)), tuning: { current: settings.tuning } };
+    const { catalog, objects } = await openClients(context);
+    const expiry = new Expiry(context, { catalog, objects });
+    const clients = { catalog, expiry, tuning: { current: settings.tuning } };
     const report = await withProgress('Auditing', (progress) =>
       auditStore(context, clients, (done, { files, bytes, quarantined }) =>
         progress.update(done, `${files} files, ${formatBytes(bytes)}, ${quarantined} quarantined`),

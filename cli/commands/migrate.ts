@@ -7,7 +7,7 @@ import { type ActorContext, isFault, type MigrationProgress } from '#protocol';
 import { ringFileName } from '#ring';
 import { sleep } from '#runtime';
 import { plural } from '#tracing/words';
-import { beginMigration } from '../../services/reconstructor/index.js';
+import { beginMigration } from '../../services/lifecycle/index.js';
 import { policyNamed } from '../grow/names.js';
 import { type DirOption, storeCommand } from '../options.js';
 

@@ -1,8 +1,11 @@
+export { callDevice, CONFIRM_TIMEOUT_MS } from './call-device.js';
 export * from './census.js';
 export { decide, fullMargin } from './decide.js';
 export type { DeviceHealth } from './device-health.js';
 export * from './partition-diff.js';
 export * from './health.js';
+export { leads } from './leader.js';
+export { Pacer } from './pacer.js';
 export * from './scan.js';
 export * from './plan.js';
 export { accessSentence, HEALTH_STATES, type HealthState, heldUpSentence } from './summary.js';

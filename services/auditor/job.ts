@@ -1,5 +1,5 @@
 import type { Catalog, CatalogAdmin } from '#catalog';
-import type { Core, ObjectStore } from '#objects';
+import type { Core } from '#objects';
 import { type ActorContext, backgroundTxn, isFault } from '#protocol';
 import type { DeviceId } from '#ring';
 import { forEachLimited } from '#runtime';
@@ -7,7 +7,16 @@ import type { Tuning } from '#settings';
 
 export interface AuditorDeps {
   catalog: Catalog & CatalogAdmin;
-  objects: ObjectStore;
+  /** The lifecycle service's `Expiry`, which the auditor schedules. */
+  expiry: {
+    isDue(txn: string, device: DeviceId): Promise<boolean>;
+    expirePage(
+      txn: string,
+      device: DeviceId,
+      after: string,
+      tidy: boolean,
+    ): Promise<{ next: string | null; checked: number; expired: number; undecided: number }>;
+  };
   tuning?: { readonly current: Pick<Tuning, 'reclaimSeconds'> };
 }
 

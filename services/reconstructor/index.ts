@@ -8,10 +8,6 @@ import { Workshop } from './workshop.js';
 
 export { fullPass, type FullPassOptions } from './full-pass.js';
 export { repairMachine } from './job-machine.js';
-export { migrationMachine } from './migrate/machine.js';
-export { finishMigration } from './migrate/migration.js';
-export { startMigrator } from './migrate/migrator.js';
-export { beginMigration } from './migrate/phases.js';
 export { isRebalancing, publishNextStep, startRingSteps } from './ring-steps.js';
 export type { PassResult } from './pass.js';
 

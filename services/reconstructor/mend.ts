@@ -1,8 +1,15 @@
 import { type Operation, Placement } from '#objects';
 import { type ObjectKey, type ReplyOf, StoreError } from '#protocol';
-import { type Action, type Case, type Scan, type Removal, type RecordCopy } from '#repair';
+import {
+  type Action,
+  callDevice,
+  type Case,
+  CONFIRM_TIMEOUT_MS,
+  type RecordCopy,
+  type Removal,
+  type Scan,
+} from '#repair';
 import type { Device } from '#ring';
-import { callDevice, CONFIRM_TIMEOUT_MS } from './call-device.js';
 import { recordIfListed } from './losses.js';
 import { supply } from './supply.js';
 import type { Workshop } from './workshop.js';

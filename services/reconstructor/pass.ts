@@ -1,9 +1,16 @@
 import { Placement } from '#objects';
 import { type ActorContext, messageOf, StoreError } from '#protocol';
-import { askReconstructors, type Census, type Finding, Scan, takeCensus, type ScanOptions } from '#repair';
+import {
+  askReconstructors,
+  callDevice,
+  type Census,
+  type Finding,
+  Scan,
+  type ScanOptions,
+  takeCensus,
+} from '#repair';
 import type { Device } from '#ring';
 import { sleep } from '#runtime';
-import { callDevice } from './call-device.js';
 import { idOf, jobFor, type JobQueue, laneFor, type Offer } from './queue.js';
 
 export interface PassOptions {

@@ -1,8 +1,7 @@
 import { messageOf } from '#protocol';
-import { EARLY_RECLAIM_MS } from '#repair';
+import { EARLY_RECLAIM_MS, leads } from '#repair';
 import type { Cancel } from '#runtime';
 import type { Hints } from './hints.js';
-import { leads } from './leader.js';
 import { runPass } from './pass.js';
 import type { Workshop } from './workshop.js';
 

@@ -13,9 +13,8 @@ import {
   type Version,
   versionTime,
 } from '#protocol';
-import type { Case, Scan, Reclaim } from '#repair';
+import { callDevice, type Case, type Reclaim, type Scan } from '#repair';
 import { forEachLimited } from '#runtime';
-import { callDevice } from './call-device.js';
 
 const PARALLEL_REMOVALS = 4;
 

@@ -1,9 +1,8 @@
 import { type ActorContext, messageOf } from '#protocol';
-import { gatherHealth } from '#repair';
+import { gatherHealth, leads } from '#repair';
 import { nextStep, type Topology } from '#ring';
 import { grouped, type Service, sleep } from '#runtime';
 import { DEFAULT_TUNING, publishChange, type Settings, type Live, type Tuning } from '#settings';
-import { leads } from './leader.js';
 
 const SHORTEST_PAUSE_MS = 1000;
 const LONGEST_PAUSE_MS = 60_000;

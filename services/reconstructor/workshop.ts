@@ -1,11 +1,10 @@
 import { Core } from '#objects';
 import type { ActorContext } from '#protocol';
-import { REPAIR_PATIENCE_MS, type ScanOptions } from '#repair';
+import { Pacer, REPAIR_PATIENCE_MS, type ScanOptions } from '#repair';
 import type { Live, Tuning } from '#settings';
 import { Absences } from './absences.js';
 import { Margins } from './margins.js';
 import { Meter } from './meter.js';
-import { Pacer } from './pacer.js';
 import { JobQueue } from './queue.js';
 
 /** What the jobs of one reconstructor share. */

@@ -3,6 +3,7 @@ import { connectCatalog } from '#catalog';
 import { openObjectStore } from '#objects';
 import { Tuning } from '#settings';
 import { type AuditorSettings, auditStore, startAuditor } from '../../services/auditor/index.js';
+import { Expiry } from '../../services/lifecycle/index.js';
 import { CONTAINER, type SimDevice, World, type WorldSettings } from '../../sim/index.js';
 
 export async function startWorld(settings: WorldSettings = {}) {
@@ -31,7 +32,10 @@ export async function addAuditor(
   const tuning = { current: Tuning.parse(rates) };
   const process = world.addProcess(`auditor${world.processes.length}`, ['auditor'], async (context) => {
     const catalog = connectCatalog(context);
-    const deps = { catalog, objects: openObjectStore(context, catalog) };
+    const deps = {
+      catalog,
+      expiry: new Expiry(context, { catalog, objects: openObjectStore(context, catalog) }),
+    };
     return { services: [startAuditor(context, deps, { tuning, gentleShare: 0, ...more })] };
   });
   await process.start();

@@ -4,7 +4,7 @@ import { DELETE_AT, openObjectStore } from '#objects';
 import { timestampOf } from '#protocol';
 import { addPolicy } from '#ring';
 import { deferred } from '#runtime';
-import { beginMigration, finishMigration } from '../../services/reconstructor/index.js';
+import { beginMigration, finishMigration } from '../../services/lifecycle/index.js';
 import { CONTAINER, SimRandom, nameOf } from '../../sim/index.js';
 import { BODY, EC, Rig, STEP, TRIPLE } from './rig.js';
 

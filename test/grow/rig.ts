@@ -2,12 +2,8 @@ import { onTestFinished } from 'vitest';
 import { connectCatalog } from '#catalog';
 import { type Files, nextStep, Topology } from '#ring';
 import { silentTracer } from '#runtime';
-import {
-  beginMigration,
-  startMigrator,
-  startReconstructor,
-  startRingSteps,
-} from '../../services/reconstructor/index.js';
+import { beginMigration, startMigrator } from '../../services/lifecycle/index.js';
+import { startReconstructor, startRingSteps } from '../../services/reconstructor/index.js';
 import { CONTAINER, nameOf, type SimProcess, World, type WorldSettings } from '../../sim/index.js';
 import { seededBytes } from '../support/index.js';
 

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { DELETE_AT } from '#objects';
 import { Scan } from '#repair';
-import { beginMigration, finishMigration } from '../../services/reconstructor/index.js';
+import { beginMigration, finishMigration } from '../../services/lifecycle/index.js';
 import { CONTAINER } from '../../sim/index.js';
 import { addAuditor, audit, flip, listing } from '../audit/rig.js';
 import { BODY, Rig } from './rig.js';

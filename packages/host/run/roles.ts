@@ -55,8 +55,9 @@ export const roles: Record<string, Role> = {
   reconstructor: {
     kind: 'background',
     async start({ context, settings, clients }) {
-      const { publishNextStep, startMigrator, startReconstructor, startRingSteps } =
+      const { publishNextStep, startReconstructor, startRingSteps } =
         await import('../../../services/reconstructor/index.js');
+      const { startMigrator } = await import('../../../services/lifecycle/index.js');
       return [
         startReconstructor(context, settings.tuning),
         startRingSteps(
@@ -86,7 +87,10 @@ export const roles: Record<string, Role> = {
     kind: 'background',
     async start(host) {
       const { startAuditor } = await import('../../../services/auditor/index.js');
-      return [startAuditor(host.context, await host.clients(), { tuning: host.settings.tuning })];
+      const { Expiry } = await import('../../../services/lifecycle/index.js');
+      const clients = await host.clients();
+      const deps = { catalog: clients.catalog, expiry: new Expiry(host.context, clients) };
+      return [startAuditor(host.context, deps, { tuning: host.settings.tuning })];
     },
   },
   console: {

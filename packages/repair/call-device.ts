@@ -1,6 +1,6 @@
 import type { CallName, ReplyOf, RequestOf } from '#protocol';
-import type { Scan } from '#repair';
 import type { Device } from '#ring';
+import type { Scan } from './scan.js';
 
 /** A confirmation may have to read the whole of a large archive. */
 export const CONFIRM_TIMEOUT_MS = 3_600_000;

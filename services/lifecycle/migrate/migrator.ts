@@ -1,10 +1,9 @@
 import type { ContainerName } from '#catalog';
 import { labelOf } from '#catalog/merge';
 import { type ActorContext, asBackground, backgroundTxn, isFault, messageOf } from '#protocol';
+import { leads, Pacer } from '#repair';
 import { every, type Service } from '#runtime';
 import { DEFAULT_TUNING, type Live, type Tuning } from '#settings';
-import { leads } from '../leader.js';
-import { Pacer } from '../pacer.js';
 import { Migration, Overtaken } from './migration.js';
 import type { Listings } from './phases.js';
 

@@ -16,10 +16,9 @@ import {
   type MigrationProgress,
   StoreError,
 } from '#protocol';
-import { Scan } from '#repair';
+import { Pacer, Scan } from '#repair';
 import { forEachLimited, runMachine, type RunTrace, sleep, untraced } from '#runtime';
 import { DEFAULT_TUNING, type Live, type Tuning } from '#settings';
-import { Pacer } from '../pacer.js';
 import { migrationMachine, type MigrationSteps } from './machine.js';
 import { Mover, Obstacle } from './mover.js';
 import {

@@ -1,9 +1,8 @@
 import { newestIn } from '#archive';
 import type { ObjectKey, ObjectName, PartitionKey } from '#protocol';
-import type { Scan } from '#repair';
+import { callDevice, type Scan } from '#repair';
 import type { Device } from '#ring';
 import { forEachLimited } from '#runtime';
-import { callDevice } from '../call-device.js';
 import type { Move } from './phases.js';
 
 const PAGE_FOLDERS = 256;

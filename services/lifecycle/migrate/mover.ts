@@ -21,10 +21,8 @@ import {
   successorOf,
   type Version,
 } from '#protocol';
-import type { Scan } from '#repair';
+import { callDevice, CONFIRM_TIMEOUT_MS, type Pacer, type Scan } from '#repair';
 import type { Device } from '#ring';
-import { callDevice, CONFIRM_TIMEOUT_MS } from '../call-device.js';
-import type { Pacer } from '../pacer.js';
 import type { Listings, Move } from './phases.js';
 import { type MovePlan, planMove } from './plan.js';
 

@@ -1,0 +1,148 @@
+// Deletes objects whose `X-Delete-At` has passed. The device that names an object and this process each check the
+// deadline by their own clock, so one wrong clock deletes nothing early.
+import type { Catalog } from '#catalog';
+import {
+  Core,
+  hasExpired,
+  infoOf,
+  type ObjectInfo,
+  type ObjectStore,
+  type Operation,
+  Placement,
+  policiesOf,
+  quorumLookup,
+  type QuorumLookup,
+  selectForUpdate,
+  writeUpdate,
+} from '#objects';
+import {
+  type ActorContext,
+  asBackground,
+  isFault,
+  latest,
+  type ObjectName,
+  pathOf,
+  StoreError,
+  type Version,
+} from '#protocol';
+import type { DeviceId } from '#ring';
+import { forEachLimited, untraced } from '#runtime';
+
+const PARALLEL_OBJECTS = 16;
+
+/** What became of one page of a device's expired objects. */
+export interface ExpiryPage {
+  /** The cursor of the next page, or null after the last. */
+  next: string | null;
+  checked: number;
+  expired: number;
+  /** Objects for which too few devices answered. They are left for the next pass. */
+  undecided: number;
+}
+
+const lastPostIn = (lookups: readonly QuorumLookup[]): Version =>
+  latest(lookups.map(({ meta }) => meta?.version));
+
+/** It keeps no state and has no timer: whoever runs it chooses the devices and the pace. */
+export class Expiry {
+  readonly #context: ActorContext;
+  readonly #core: Core;
+
+  constructor(
+    context: ActorContext,
+    private readonly clients: { catalog: Catalog; objects: ObjectStore },
+  ) {
+    this.#context = asBackground(context);
+    this.#core = new Core(this.#context);
+  }
+
+  /** Whether `expirePage` may find work on the device. False if the device does not answer. */
+  isDue(txn: string, device: DeviceId): Promise<boolean> {
+    return this.#context
+      .callDevice(device, 'audit.expired', { device, after: '', tidy: false, peek: true }, { txn })
+      .then(
+        ({ names, next }) => names.length > 0 || next !== null,
+        () => false,
+      );
+  }
+
+  /** Deletes the device's expired objects from the cursor `after` on. `tidy` also drops its outdated reminders. */
+  async expirePage(txn: string, device: DeviceId, after: string, tidy: boolean): Promise<ExpiryPage> {
+    const request = { device, after, tidy };
+    const { names, next } = await this.#context.callDevice(device, 'audit.expired', request, { txn });
+    const page = { next, checked: names.length, expired: 0, undecided: 0 };
+    await forEachLimited(names, PARALLEL_OBJECTS, async (name) => {
+      try {
+        if (await this.#expire(txn, name)) page.expired++;
+      } catch (error) {
+        if (!isFault(error)) throw error;
+        page.undecided++;
+      }
+    });
+    return page;
+  }
+
+  /** Like the two methods below, it says whether it deleted anything. */
+  async #expire(txn: string, name: ObjectName): Promise<boolean> {
+    const policies = await this.clients.catalog.container(txn, name).then(policiesOf, (error: unknown) => {
+      if (!isFault(error, 'no-container')) throw error;
+      return [];
+    });
+    if (policies.length > 0 && (await this.#expireReachable(txn, name, policies))) return true;
+    return this.#expireStray(txn, name, policies);
+  }
+
+  async #expireReachable(txn: string, name: ObjectName, policies: readonly number[]): Promise<boolean> {
+    const lastPost = lastPostIn(await this.#lookUpEverywhere(txn, name, policies));
+    const only = (info: ObjectInfo): boolean =>
+      info.modified >= lastPost && hasExpired(info, this.#context.clock.now());
+    try {
+      await this.clients.objects.delete(txn, name, only);
+      return true;
+    } catch (error) {
+      if (!isFault(error, 'not-found', 'precondition-failed')) throw error;
+      return false;
+    }
+  }
+
+  /** No DELETE reaches a stray object, because its container is gone or reads only the policies `reachable`. */
+  async #expireStray(txn: string, name: ObjectName, reachable: readonly number[]): Promise<boolean> {
+    const { topology, clock } = this.#context;
+    const policies = topology.current.policies.map(({ index }) => index);
+    const lookups = await this.#lookUpEverywhere(txn, name, policies);
+    const post = lookups.find(({ meta }) => meta?.version === lastPostIn(lookups))?.meta;
+    let freed = false;
+    for (const { placement, verdict } of lookups) {
+      const policy = placement.policy.index;
+      if (reachable.includes(policy) || verdict.kind !== 'found') continue;
+      if (!hasExpired(infoOf(verdict.object, post, policy), clock.now())) continue;
+      // The tombstone has the object's own version, so it deletes nothing later, not even a migration's copy.
+      const tombstone = { name, version: verdict.version };
+      const operation = this.#operation(txn);
+      await writeUpdate(operation, placement, await selectForUpdate(operation, placement, name), {
+        tombstone,
+      });
+      freed = true;
+    }
+    return freed;
+  }
+
+  /** A read may rest on a single copy, which may be the one that missed the POST that lifted the deadline. */
+  async #lookUpEverywhere(
+    txn: string,
+    name: ObjectName,
+    policies: readonly number[],
+  ): Promise<QuorumLookup[]> {
+    const lookups: QuorumLookup[] = [];
+    for (const policy of policies) {
+      const placement = Placement.of(this.#context.topology.current, policy, name);
+      lookups.push(await quorumLookup(this.#operation(txn), placement, { everyone: true }));
+    }
+    if (lookups.some(({ witnessed }) => !witnessed)) throw new StoreError('unavailable', pathOf(name));
+    return lookups;
+  }
+
+  #operation(txn: string): Operation {
+    return { core: this.#core, txn, trace: untraced };
+  }
+}
