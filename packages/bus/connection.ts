@@ -6,7 +6,7 @@ import { type Cancel, hold, pooledCopy, release, sleep, systemClock, systemRando
 import { ACTOR_INBOX, dial, hostOf, type NatsOptions, parseServer, reasonOf, type Server } from './dial.js';
 import { ServerSession } from './session.js';
 
-interface Interest {
+interface Subscriber {
   subject: string;
   group: string | undefined;
   handler: (message: Msg) => void;
@@ -52,10 +52,10 @@ export class BusConnection {
   clustered = false;
   readonly #inbox = `${ACTOR_INBOX}.${systemRandom.hex(8)}`;
   readonly #given: Server[];
-  readonly #interests = new Set<Interest>();
+  readonly #subscribers = new Set<Subscriber>();
   readonly #reconnectListeners = new Set<() => void>();
   readonly #closing = new AbortController();
-  readonly #forgetter = setInterval(() => this.#forgetOldMessages(), UNHEARD_GENERATION_MS).unref();
+  readonly #expiryTimer = setInterval(() => this.#forgetOldMessages(), UNHEARD_GENERATION_MS).unref();
   /** Every open session: the one in use, and any that we are joining or leaving. */
   readonly #sessions = new Set<ServerSession>();
   #current: { session: ServerSession; server: Server } | undefined;
@@ -118,18 +118,18 @@ export class BusConnection {
     queueMicrotask(() => release(data));
   }
 
-  subscribe(subject: string, handler: Interest['handler'], group?: string): Cancel {
-    const interest: Interest = {
+  subscribe(subject: string, handler: Subscriber['handler'], group?: string): Cancel {
+    const subscriber: Subscriber = {
       subject: checked(subject),
       group: group && checked(group),
       handler,
       subscriptions: new Map(),
     };
-    this.#interests.add(interest);
-    for (const session of this.#sessions) this.#listen(session, interest);
+    this.#subscribers.add(subscriber);
+    for (const session of this.#sessions) this.#listen(session, subscriber);
     return () => {
-      this.#interests.delete(interest);
-      for (const subscription of interest.subscriptions.values()) subscription.unsubscribe();
+      this.#subscribers.delete(subscriber);
+      for (const subscription of subscriber.subscriptions.values()) subscription.unsubscribe();
     };
   }
 
@@ -140,11 +140,11 @@ export class BusConnection {
 
   async close(): Promise<void> {
     this.#closing.abort();
-    clearInterval(this.#forgetter);
+    clearInterval(this.#expiryTimer);
     await Promise.all([...this.#sessions].map((session) => session.close()));
   }
 
-  #listen(session: ServerSession, { subject, group, handler, subscriptions }: Interest): void {
+  #listen(session: ServerSession, { subject, group, handler, subscriptions }: Subscriber): void {
     if (session.nats.isClosed()) return;
     const callback = (refusal: Error | null, message: Msg): void => {
       // An exception here would end the package's reading. The session has logged any refusal.
@@ -187,7 +187,7 @@ export class BusConnection {
     const session = new ServerSession(await dial(server, this.options), this.log);
     this.#sessions.add(session);
     void session.lost.then(() => this.#leave(session));
-    for (const interest of this.#interests) this.#listen(session, interest);
+    for (const subscriber of this.#subscribers) this.#listen(session, subscriber);
     if (this.#closing.signal.aborted) await session.close();
     const { info } = session.nats;
     if (!info) throw new Error(await session.lost);
@@ -225,7 +225,7 @@ export class BusConnection {
   /** Ends our subscriptions there. What that server has sent us by now is still handled. */
   #leave(session: ServerSession): void {
     this.#sessions.delete(session);
-    for (const { subscriptions } of this.#interests) {
+    for (const { subscriptions } of this.#subscribers) {
       // It fails only if the subscription has ended already.
       subscriptions
         .get(session)

@@ -4,6 +4,6 @@ export { ACTOR_INBOX, type KeyFile, type NatsOptions, readKeyFile } from './dial
 export { append, JetStreamRefusal, manage } from './jetstream.js';
 export { BucketKey } from './key-value.js';
 export { RealLinks } from './links/real-links.js';
-export { linkSocketPath } from './links/socket-place.js';
+export { linkSocketPath } from './links/socket-path.js';
 export { NatsBus } from './nats-bus.js';
 export { QUEUE_BYTES, SERVER_TAGS } from './work-queue.js';

@@ -22,18 +22,18 @@ const NO_SUCH_PLACE = [10005, 10023];
  * One stream of a queue. A cluster cannot make streams for some seconds after it loses a server, so there a
  * queue has two, made beforehand on different servers.
  */
-interface Lane {
+interface QueueStream {
   stream: string;
   subject: string;
   tag?: string;
 }
 
-function lanesOf(connection: BusConnection, queue: string): Lane[] {
-  const lane = { stream: `APUS_QUEUE_${queue}`, subject: `apus.queue.${queue}` };
-  if (!connection.clustered) return [lane];
+function streamsOf(connection: BusConnection, queue: string): QueueStream[] {
+  const queueStream = { stream: `APUS_QUEUE_${queue}`, subject: `apus.queue.${queue}` };
+  if (!connection.clustered) return [queueStream];
   return [0, 1].map((number) => ({
-    stream: `${lane.stream}_${number}`,
-    subject: `${lane.subject}.${number}`,
+    stream: `${queueStream.stream}_${number}`,
+    subject: `${queueStream.subject}.${number}`,
     tag: SERVER_TAGS[(crc32(queue) + number) % SERVER_TAGS.length],
   }));
 }
@@ -48,18 +48,18 @@ export class QueueSender {
   constructor(private readonly connection: BusConnection) {}
 
   async enqueue(queue: string, parts: readonly Uint8Array[]): Promise<void> {
-    const lanes = lanesOf(this.connection, queue);
+    const queueStreams = streamsOf(this.connection, queue);
     const first = this.#preferred.get(queue) ?? 0;
     for (let tried = 1; ; tried++) {
-      const number = (first + tried - 1) % lanes.length;
+      const number = (first + tried - 1) % queueStreams.length;
       try {
-        await append(this.connection, lanes[number]!.subject, parts, {
+        await append(this.connection, queueStreams[number]!.subject, parts, {
           timeoutMs: timeoutOf(this.connection),
         });
         if (tried > 1) this.#preferred.set(queue, number);
         return;
       } catch (error) {
-        if (tried === lanes.length) throw error;
+        if (tried === queueStreams.length) throw error;
       }
     }
   }
@@ -67,7 +67,7 @@ export class QueueSender {
 
 async function create(
   connection: BusConnection,
-  { stream, subject, tag }: Lane,
+  { stream, subject, tag }: QueueStream,
   deliverTo: string,
 ): Promise<void> {
   const config = {
@@ -99,18 +99,18 @@ async function create(
 }
 
 /** Makes the lanes that are missing, and gives the reason for each that still is. */
-async function mend(
+async function createMissing(
   connection: BusConnection,
-  lanes: readonly Lane[],
+  queueStreams: readonly QueueStream[],
   deliverTo: string,
 ): Promise<unknown[]> {
   const results = await Promise.allSettled(
-    lanes.map((lane) =>
+    queueStreams.map((queueStream) =>
       manage(
         connection,
-        ({ consumers }) => consumers.info(lane.stream, CONSUMER),
+        ({ consumers }) => consumers.info(queueStream.stream, CONSUMER),
         timeoutOf(connection),
-      ).catch(() => create(connection, lane, deliverTo)),
+      ).catch(() => create(connection, queueStream, deliverTo)),
     ),
   );
   return results.flatMap((result) => (result.status === 'rejected' ? [result.reason as unknown] : []));
@@ -134,20 +134,20 @@ export async function consume(
 
   /** Gives the reason if the queue has no lane at all. */
   async function check(): Promise<unknown> {
-    const lanes = lanesOf(connection, queue);
-    let failures = await mend(connection, lanes, deliverTo);
-    if (lanes.length > 1 && failures.filter(isUnplaceable).length === lanes.length) {
+    const queueStreams = streamsOf(connection, queue);
+    let failures = await createMissing(connection, queueStreams, deliverTo);
+    if (queueStreams.length > 1 && failures.filter(isUnplaceable).length === queueStreams.length) {
       log.warn(
         { tags: SERVER_TAGS },
         'no NATS server has our tags, so losing one may stop writes until it is back',
       );
-      failures = await mend(
+      failures = await createMissing(
         connection,
-        lanes.map((lane) => ({ ...lane, tag: undefined })),
+        queueStreams.map((queueStream) => ({ ...queueStream, tag: undefined })),
         deliverTo,
       );
     }
-    return failures.length === lanes.length ? failures[0] : undefined;
+    return failures.length === queueStreams.length ? failures[0] : undefined;
   }
 
   let problem = await check();

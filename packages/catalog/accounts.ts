@@ -16,10 +16,10 @@ function reportsOn({ entries }: Page): ContainerReport[] {
 async function recount(account: Replicas, container: string, known?: ContainerReport): Promise<boolean> {
   const { context, txn } = account;
   const key = { account: account.key.account, container };
-  const look = (): Promise<Page> => new Replicas(context, txn, key).list({ limit: 0 });
+  const readCounts = (): Promise<Page> => new Replicas(context, txn, key).list({ limit: 0 });
   try {
-    if (known && isCurrent(known, await look())) return false;
-    await reportToAccount(context, txn, key, look, { always: true });
+    if (known && isCurrent(known, await readCounts())) return false;
+    await reportToAccount(context, txn, key, readCounts, { always: true });
     return true;
   } catch (error) {
     if (isFault(error)) return false;

@@ -1,13 +1,13 @@
 import { type ActorContext, type ListingKey, MAX_LISTING_LIMIT, StoreError, successorOf } from '#protocol';
 import { BoundedCache } from '#runtime';
 import { listContainers } from './accounts.js';
-import { allContainers } from './census.js';
+import { allContainers } from './inventory.js';
 import { HeaderCache } from './header-cache.js';
-import { accountInfo, amended, containerInfo, seeded, versionAfter, withMetadata } from './headers.js';
-import { create, existing, remove } from './lifecycle.js';
-import { expectNoLoss } from './lost.js';
+import { accountInfo, updated, containerInfo, seeded, versionAfter, withMetadata } from './headers.js';
+import { create, existing, remove } from './create-delete.js';
+import { expectNoLoss } from './lost-objects.js';
 import { exists, isReport, labelOf, NO_HEADER, sumOf } from './merge/index.js';
-import { RowWriter } from './recorder.js';
+import { RowWriter } from './row-writer.js';
 import { type Page, Replicas, unavailable } from './replicas.js';
 import { reportToAccount } from './reports.js';
 import type { Catalog, CatalogAdmin, ContainerName, ListEntry, ListQuery, ObjectRow } from './types.js';
@@ -41,7 +41,7 @@ function objectEntries({ entries }: Page): ListEntry<ObjectRow>[] {
 
 export function connectCatalog(context: ActorContext): Catalog & CatalogAdmin & { close(): void } {
   const cache = new HeaderCache(context);
-  const recorder = new RowWriter(context);
+  const rowWriter = new RowWriter(context);
   const written = new BoundedCache<string, ListingKey>(MAX_REMEMBERED_WRITES, context.clock);
   const replicasOf = (txn: string, name: ContainerName): Replicas =>
     new Replicas(context, txn, containerKey(name));
@@ -65,7 +65,7 @@ export function connectCatalog(context: ActorContext): Catalog & CatalogAdmin & 
     whole = false,
   ): Promise<Page> {
     const replicas = replicasOf(txn, name);
-    if (!(await recorder.flush(txn, replicas.key)) && whole) throw unavailable(replicas.key);
+    if (!(await rowWriter.flush(txn, replicas.key)) && whole) throw unavailable(replicas.key);
     const page = await replicas.list(checked(query));
     if (!exists(page.header)) cache.forget(replicas.key);
     existing(replicas.key, page.header);
@@ -103,7 +103,7 @@ export function connectCatalog(context: ActorContext): Catalog & CatalogAdmin & 
 
     deleteContainer: (txn, name) =>
       change(txn, name, async (replicas) => {
-        await recorder.flush(txn, replicas.key);
+        await rowWriter.flush(txn, replicas.key);
         await remove(replicas);
       }),
 
@@ -117,7 +117,7 @@ export function connectCatalog(context: ActorContext): Catalog & CatalogAdmin & 
           );
         const epoch = after ? successorOf(after) : versionAfter(context, before);
         const placement = { ...before.placement, epoch, policy, migration };
-        const header = amended(before, { placement });
+        const header = updated(before, { placement });
         await replicas.write({ header });
         return containerInfo(header);
       }),
@@ -135,7 +135,7 @@ export function connectCatalog(context: ActorContext): Catalog & CatalogAdmin & 
 
     async recordObject(txn, name, row, epoch, holders) {
       const key = containerKey(name);
-      const outcome = await recorder.record(txn, key, row, epoch, holders);
+      const outcome = await rowWriter.record(txn, key, row, epoch, holders);
       if (outcome === 'stale') cache.forget(key);
       else written.set(labelOf(key), key, REPORTED_AFTER_MS);
       return outcome;
@@ -172,7 +172,7 @@ export function connectCatalog(context: ActorContext): Catalog & CatalogAdmin & 
       const replicas = new Replicas(context, txn, accountKey(account));
       const { life, placement, modified, metadata } = seeded({ ...seed, policy: 0 });
       const known = exists((await replicas.read()).header);
-      const header = amended(NO_HEADER, { modified, metadata, ...(known ? {} : { life, placement }) });
+      const header = updated(NO_HEADER, { modified, metadata, ...(known ? {} : { life, placement }) });
       await cache.changing(replicas.key, () => replicas.write({ header }));
     },
 
@@ -183,7 +183,7 @@ export function connectCatalog(context: ActorContext): Catalog & CatalogAdmin & 
 
     close() {
       cache.close();
-      recorder.close();
+      rowWriter.close();
     },
   };
 }

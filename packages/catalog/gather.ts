@@ -4,7 +4,7 @@ import { type Cancel, type Clock, every } from '#runtime';
 
 export type Answer<C extends CallName> = ReplyOf<C> & { device: DeviceId };
 
-export interface Poll<C extends CallName> {
+export interface FanOut<C extends CallName> {
   txn: string;
   devices: readonly DeviceId[];
   call: C;
@@ -30,11 +30,11 @@ export function unlessFault<T>(work: Promise<T>): Promise<T | undefined> {
 }
 
 /** Asks all devices together. Gives the answers as soon as they are enough, or when no more can come. */
-export function gather<C extends CallName>(context: ActorContext, poll: Poll<C>): Promise<Answer<C>[]> {
+export function gather<C extends CallName>(context: ActorContext, fanOut: FanOut<C>): Promise<Answer<C>[]> {
   const { directory, callDevice, clock } = context;
   return new Promise((resolve) => {
     const answers: Answer<C>[] = [];
-    const waiting = new Set(poll.devices);
+    const waiting = new Set(fanOut.devices);
     const began = clock.elapsed();
     if (waiting.size === 0) return resolve(answers);
     const finish = (): void => {
@@ -49,17 +49,18 @@ export function gather<C extends CallName>(context: ActorContext, poll: Poll<C>)
         : 0;
       // Once may only mean that this process was held up, and has not read its messages yet.
       const hopeless = silentChecks > 1;
-      if (hopeless || (clock.elapsed() - began >= TOLERANCE_MS && poll.tolerable?.(answers))) finish();
+      if (hopeless || (clock.elapsed() - began >= TOLERANCE_MS && fanOut.tolerable?.(answers))) finish();
     });
-    const options = { txn: poll.txn, timeoutMs: TIMEOUT_MS };
+    const options = { txn: fanOut.txn, timeoutMs: TIMEOUT_MS };
     for (const device of waiting) {
       const heard = (reply?: ReplyOf<C>): void => {
         if (!waiting.delete(device)) return;
         if (reply) answers.push({ ...reply, device });
-        if (waiting.size === 0 || poll.enough(answers)) finish();
+        if (waiting.size === 0 || fanOut.enough(answers)) finish();
       };
-      callDevice(device, poll.call, { ...poll.request, device } as RequestOf<C>, options).then(heard, () =>
-        heard(),
+      callDevice(device, fanOut.call, { ...fanOut.request, device } as RequestOf<C>, options).then(
+        heard,
+        () => heard(),
       );
     }
   });

@@ -23,7 +23,7 @@ export class HeaderCache {
     const cached = await (fresh ? undefined : this.#headers.get(labelOf(key)));
     // A container is missing only by a look that began after the question.
     if (cached && (exists(cached.header) || key.container === '')) return cached.header;
-    const { header, isDoubtful } = await this.#look(txn, key);
+    const { header, isDoubtful } = await this.#lookUp(txn, key);
     if (fresh && isDoubtful) throw unavailable(key);
     return header;
   }
@@ -42,10 +42,10 @@ export class HeaderCache {
     }
   }
 
-  #look(txn: string, key: ListingKey): Promise<HeaderLookup> {
-    const looking = new Replicas(this.context, txn, key).glance();
-    this.#headers.set(labelOf(key), looking, HEADER_CACHE_MS);
-    looking.catch(() => this.forget(key));
-    return looking;
+  #lookUp(txn: string, key: ListingKey): Promise<HeaderLookup> {
+    const lookup = new Replicas(this.context, txn, key).lookUpHeader();
+    this.#headers.set(labelOf(key), lookup, HEADER_CACHE_MS);
+    lookup.catch(() => this.forget(key));
+    return lookup;
   }
 }

@@ -8,8 +8,11 @@ const MAX_METADATA_BYTES = 256 * 1024;
 const BYTES_PER_ITEM = 40;
 
 /** A version later than all in the header. */
-export function versionAfter(world: Runtime, { life, placement, modified, cleared }: ListingHeader): Version {
-  return nextVersion(world, latest([life.version, placement.epoch, modified, cleared]));
+export function versionAfter(
+  runtime: Runtime,
+  { life, placement, modified, cleared }: ListingHeader,
+): Version {
+  return nextVersion(runtime, latest([life.version, placement.epoch, modified, cleared]));
 }
 
 function metadataOf(header: ListingHeader): Metadata {
@@ -18,13 +21,13 @@ function metadataOf(header: ListingHeader): Metadata {
   );
 }
 
-export function amended(header: ListingHeader, change: Partial<ListingHeader>): ListingHeader {
+export function updated(header: ListingHeader, change: Partial<ListingHeader>): ListingHeader {
   return mergeHeaders(header, { ...NO_HEADER, ...change });
 }
 
 /** The header of something new, which has no metadata from an earlier life. */
 export function opened(header: ListingHeader, version: Version, policy: number): ListingHeader {
-  return amended(header, {
+  return updated(header, {
     life: { version, state: 'open' },
     placement: { epoch: version, created: version, policy, migration: null },
     modified: version,
@@ -43,7 +46,7 @@ export function withMetadata(
     value,
     version,
   ]);
-  const next = amended(header, { metadata, modified: version });
+  const next = updated(header, { metadata, modified: version });
   check?.(metadataOf(next));
   if (sizeOf(next) > Math.max(MAX_METADATA_BYTES, sizeOf(header))) {
     throw new StoreError('too-large', `metadata of over ${MAX_METADATA_BYTES} bytes, with removed names`);

@@ -23,7 +23,7 @@ import {
 } from './quorum.js';
 
 export type Page = ReplyOf<'catalog.list'>;
-type Witness = ListingCopy & { device: DeviceId; home: boolean; vouches: boolean; writable?: boolean };
+type ReplicaState = ListingCopy & { device: DeviceId; home: boolean; vouches: boolean; writable?: boolean };
 
 export interface HeaderLookup {
   header: ListingHeader;
@@ -45,12 +45,12 @@ export function unavailable(key: ListingKey, cause?: unknown): StoreError {
   return new StoreError('unavailable', `the listing of ${labelOf(key)}`, cause);
 }
 
-const canCatchUp = ({ writable }: Witness): boolean => writable !== false;
+const canCatchUp = ({ writable }: ReplicaState): boolean => writable !== false;
 
 /** The copy with the least to catch up on, and one device for each other state that it must hear. */
-function chooseLister(witnesses: readonly Witness[]): { lister: Witness; from: DeviceId[] } {
-  const support = (one: Witness): number => witnesses.filter((other) => inStep(one, other)).length;
-  const ranked = witnesses.toSorted(
+function chooseLister(states: readonly ReplicaState[]): { lister: ReplicaState; from: DeviceId[] } {
+  const support = (one: ReplicaState): number => states.filter((other) => inStep(one, other)).length;
+  const ranked = states.toSorted(
     (a, b) =>
       Number(canCatchUp(b)) - Number(canCatchUp(a)) ||
       Number(b.vouches) - Number(a.vouches) ||
@@ -61,7 +61,7 @@ function chooseLister(witnesses: readonly Witness[]): { lister: Witness; from: D
   const [lister, ...others] = ranked.filter(
     (one, at) => ranked.findIndex((other) => inStep(one, other)) === at,
   );
-  const holdsAnything = ({ digest, header }: Witness): boolean =>
+  const holdsAnything = ({ digest, header }: ReplicaState): boolean =>
     digest !== 0 || !sameHeader(header, NO_HEADER);
   return { lister: lister!, from: others.filter(holdsAnything).map(({ device }) => device) };
 }
@@ -81,16 +81,17 @@ export class Replicas {
 
   /** The header, and one row if named, with all that was acknowledged. */
   async read(row?: string): Promise<{ header: ListingHeader; row: ListingRow | undefined }> {
-    const answers = await this.#survey(row);
+    const answers = await this.#statMajority(row);
     const rows = answers.flatMap((answer) => answer.row ?? []);
     return { header: mergedHeader(answers), row: rows.reduce<ListingRow | undefined>(mergeRows, undefined) };
   }
 
   /** The header; but when too few answer, any one replica's word that it exists. */
-  async glance(): Promise<HeaderLookup> {
-    const enough = (answers: readonly Witness[]): boolean => isConclusive(this.placement, answers, overlapOf);
-    const tolerable = (answers: readonly Witness[]): boolean => exists(mergedHeader(answers));
-    const answers = await gather(this.context, { ...this.#look(), enough, tolerable });
+  async lookUpHeader(): Promise<HeaderLookup> {
+    const enough = (answers: readonly ReplicaState[]): boolean =>
+      isConclusive(this.placement, answers, overlapOf);
+    const tolerable = (answers: readonly ReplicaState[]): boolean => exists(mergedHeader(answers));
+    const answers = await gather(this.context, { ...this.#statRequest(), enough, tolerable });
     const header = mergedHeader(answers);
     if (enough(answers)) return { header, isDoubtful: false };
     const { homes } = this.placement;
@@ -120,14 +121,14 @@ export class Replicas {
 
   /** A page from a replica that has caught up with a majority, all of which pass `counts`. */
   async list(query: ListingQuery, counts?: (header: ListingHeader) => boolean): Promise<Page> {
-    let surveyed: Witness[] | undefined = await this.#surveyForList(counts);
+    let answered: ReplicaState[] | undefined = await this.#statMajorityForList(counts);
     return hedged(this.context.clock, async () => {
-      const first = surveyed;
-      surveyed = undefined;
-      const witnesses = first ?? (await this.#surveyForList(counts));
-      const { lister, from } = chooseLister(witnesses);
+      const first = answered;
+      answered = undefined;
+      const states = first ?? (await this.#statMajorityForList(counts));
+      const { lister, from } = chooseLister(states);
       if (query.limit === 0 && from.length === 0) return { ...lister, entries: [] };
-      const vouching = witnesses.filter(({ vouches }) => vouches).map(({ device }) => device);
+      const vouching = states.filter(({ vouches }) => vouches).map(({ device }) => device);
       const request = { device: lister.device, key: this.key, from, vouching, query };
       const options = { txn: this.txn, timeoutMs: CATCH_UP_TIMEOUT_MS };
       const page = await this.context
@@ -136,12 +137,12 @@ export class Replicas {
           throw unavailable(this.key, error);
         });
       // Since it answered, the lister has handed its copy over, or lost it.
-      if (!sameHeader(page.header, mergedHeader([page, ...witnesses]))) throw unavailable(this.key);
+      if (!sameHeader(page.header, mergedHeader([page, ...states]))) throw unavailable(this.key);
       return page;
     });
   }
 
-  #look(row?: string): {
+  #statRequest(row?: string): {
     txn: string;
     devices: DeviceId[];
     call: 'catalog.look';
@@ -151,7 +152,10 @@ export class Replicas {
     return { txn: this.txn, devices, call: 'catalog.look', request: { key: this.key, row } };
   }
 
-  #isMajority(answers: readonly Witness[], counts: (header: ListingHeader) => boolean = () => true): boolean {
+  #isMajority(
+    answers: readonly ReplicaState[],
+    counts: (header: ListingHeader) => boolean = () => true,
+  ): boolean {
     const voters = answers.map((answer) => ({
       ...answer,
       home: answer.home && counts(answer.header),
@@ -160,24 +164,24 @@ export class Replicas {
     return isConclusive(this.placement, voters, majorityOf);
   }
 
-  async #survey(row?: string): Promise<Answer<'catalog.look'>[]> {
-    const tolerable = (answers: readonly Witness[]): boolean => this.#isMajority(answers);
+  async #statMajority(row?: string): Promise<Answer<'catalog.look'>[]> {
+    const tolerable = (answers: readonly ReplicaState[]): boolean => this.#isMajority(answers);
     // After a loss, the one copy that is left may be the last to answer.
     const enough = this.trust === 'any' ? (): boolean => false : tolerable;
-    const answers = await gather(this.context, { ...this.#look(row), enough, tolerable });
+    const answers = await gather(this.context, { ...this.#statRequest(row), enough, tolerable });
     if (!tolerable(answers)) throw unavailable(this.key);
     return answers;
   }
 
   /** A majority of which one can catch up with the rest; or else, on disks that take no writes, one that is in step. */
-  async #surveyForList(counts?: (header: ListingHeader) => boolean): Promise<Witness[]> {
-    const tolerable = (answers: readonly Witness[]): boolean => this.#isMajority(answers, counts);
-    const usable = (answers: readonly Witness[]): Witness[] | undefined =>
+  async #statMajorityForList(counts?: (header: ListingHeader) => boolean): Promise<ReplicaState[]> {
+    const tolerable = (answers: readonly ReplicaState[]): boolean => this.#isMajority(answers, counts);
+    const usable = (answers: readonly ReplicaState[]): ReplicaState[] | undefined =>
       answers.some(canCatchUp)
         ? [...answers]
         : answers.map((one) => answers.filter((other) => inStep(one, other))).find(tolerable);
-    const enough = (answers: readonly Witness[]): boolean => tolerable(answers) && !!usable(answers);
-    const answers = await gather(this.context, { ...this.#look(), enough, tolerable });
+    const enough = (answers: readonly ReplicaState[]): boolean => tolerable(answers) && !!usable(answers);
+    const answers = await gather(this.context, { ...this.#statRequest(), enough, tolerable });
     if (!tolerable(answers)) throw unavailable(this.key);
     return usable(answers) ?? answers;
   }

@@ -38,13 +38,13 @@ export async function reportToAccount(
   context: ActorContext,
   txn: string,
   key: ListingKey,
-  look: () => Promise<ListingCopy>,
+  readCounts: () => Promise<ListingCopy>,
   options: { account?: Replicas; always?: boolean } = {},
 ): Promise<boolean> {
   if (key.container === '' || isHidden(key)) return false;
   const account = options.account ?? new Replicas(context, txn, { account: key.account, container: '' });
   const { header, row } = await account.read(key.container);
-  const copy = await look();
+  const copy = await readCounts();
   const known = row && isReport(row) ? row : undefined;
   if (copy.header.life.state === 'absent' || (known ? isCurrent(known, copy) : !exists(copy.header))) {
     if (known && options.always) await account.write({ rows: [known] });

@@ -9,8 +9,8 @@ import {
   type Version,
 } from '#protocol';
 import { BoundedCache, forEachLimited, KeyedLock } from '#runtime';
-import { allListings } from './census.js';
-import { amended, opened, versionAfter, withMetadata } from './headers.js';
+import { allListings } from './inventory.js';
+import { updated, opened, versionAfter, withMetadata } from './headers.js';
 import { exists, isReport, labelOf } from './merge/index.js';
 import { Replicas } from './replicas.js';
 import { isHidden, reportToAccount } from './reports.js';
@@ -101,8 +101,8 @@ export class Restorer {
       if (key.container === '' || isHidden(key) || header.life.state === 'absent') continue;
       const account = this.#replicas({ account: key.account, container: '' });
       if (!this.isLost(key) && !this.isLost(account.key)) continue;
-      const look = (): ReturnType<Replicas['list']> => this.#replicas(key).list({ limit: 0 });
-      if (await reportToAccount(context, txn, key, look, { account }))
+      const readCounts = (): ReturnType<Replicas['list']> => this.#replicas(key).list({ limit: 0 });
+      if (await reportToAccount(context, txn, key, readCounts, { account }))
         context.log.warn(
           { account: key.account },
           'restored a lost account, without its metadata, ACLs and keys',
@@ -132,7 +132,7 @@ export class Restorer {
     if (old.placement.migration) return old;
     const epoch = versionAfter(this.context, old);
     const placement = { ...old.placement, epoch, migration: { from, to: old.placement.policy } };
-    const header = amended(old, { placement });
+    const header = updated(old, { placement });
     await replicas.write({ header });
     this.context.peer.announce('catalog.changed', replicas.key);
     return header;

@@ -22,8 +22,8 @@ export async function askForLostPartitions(
   context: ActorContext,
   txn: string,
 ): Promise<{ device: DeviceId; session: string; partitions: number[] }[]> {
-  const poll = { txn, devices: answeringDevices(context), enough: (): boolean => false };
-  const answers = await gather(context, { ...poll, call: 'catalog.coverage', request: { brief: true } });
+  const fanOut = { txn, devices: answeringDevices(context), enough: (): boolean => false };
+  const answers = await gather(context, { ...fanOut, call: 'catalog.coverage', request: { brief: true } });
   return answers.flatMap(({ device, session, lost }) =>
     lost ? [{ device, session, partitions: lost }] : [],
   );

@@ -39,14 +39,17 @@ export class EventPublisher implements Service {
   #dropped = 0;
 
   constructor(
-    private readonly world: Pick<Runtime, 'clock' | 'random' | 'log'>,
+    private readonly runtime: Pick<Runtime, 'clock' | 'random' | 'log'>,
     private readonly connection: BusConnection,
   ) {}
 
   publish(scope: string, body: EventBody): void {
     if (this.#backlog.length >= MAX_BACKLOG) {
       if (this.#dropped++ % MAX_BACKLOG === 0)
-        this.world.log.warn({ dropped: this.#dropped }, 'events are being dropped: their stream takes none');
+        this.runtime.log.warn(
+          { dropped: this.#dropped },
+          'events are being dropped: their stream takes none',
+        );
       return;
     }
     this.#backlog.push(this.#outgoing(scope, body));
@@ -54,7 +57,7 @@ export class EventPublisher implements Service {
   }
 
   async stop(): Promise<void> {
-    const { clock, log } = this.world;
+    const { clock, log } = this.runtime;
     const drained = new AbortController();
     this.#giveUpAt = clock.elapsed() + DRAIN_MS;
     const finish = async (): Promise<void> => {
@@ -68,14 +71,14 @@ export class EventPublisher implements Service {
   }
 
   #outgoing(scope: string, body: EventBody | { type: 'events.missed'; count: number }): Outgoing {
-    const { clock, random } = this.world;
+    const { clock, random } = this.runtime;
     const time = new Date(clock.now()).toISOString();
     const event = { version: EVENT_VERSION, id: random.hex(12), time, ...body };
     return { subject: `${EVENTS_PREFIX}.${scope}.${body.type}`, event };
   }
 
   async #drain(): Promise<void> {
-    const { clock, log } = this.world;
+    const { clock, log } = this.runtime;
     while (this.#backlog.length > 0 && clock.elapsed() < this.#giveUpAt) {
       if (this.#backlog.length < BATCH_EVENTS) await sleep(clock, GATHER_MS);
       try {
@@ -114,7 +117,7 @@ export class EventPublisher implements Service {
     if (this.#dropped === 0) return;
     // The notice goes first, so that readers learn of the gap even if the stream soon fails again.
     this.#backlog.unshift(this.#outgoing(MISSED_SCOPE, { type: 'events.missed', count: this.#dropped }));
-    this.world.log.warn({ dropped: this.#dropped }, 'events were dropped, and their readers are told');
+    this.runtime.log.warn({ dropped: this.#dropped }, 'events were dropped, and their readers are told');
     this.#dropped = 0;
   }
 }

@@ -35,13 +35,13 @@ function watchDevices(
   events: EventPublisher,
 ): Cancel {
   /** The last event about each device. */
-  const told = new Map<DeviceId, string>();
+  const lastPublished = new Map<DeviceId, string>();
   const settledAt = clock.elapsed() + SETTLE_MS;
   return every(clock, HEARTBEAT_MS, () => {
     const members = directory.members(role);
     // A process that does not hear even itself has lost the bus, and knows nothing of devices.
     if (!members.some(({ beat }) => beat.address === peer.address)) return;
-    const tells = members.every(({ beat }) => beat.address >= peer.address);
+    const isPublisher = members.every(({ beat }) => beat.address >= peer.address);
     for (const { id: device } of topology.current.devices) {
       const report = directory.owner(device)?.report;
       if (!report && clock.elapsed() < settledAt) continue;
@@ -49,11 +49,11 @@ function watchDevices(
       const fault = answer?.fault;
       const type =
         !answer || answer.state === 'down' ? 'device.down' : fault ? 'device.impaired' : 'device.up';
-      const news = type === 'device.impaired' ? `${type} ${fault}` : type;
-      if (news === (told.get(device) ?? 'device.up')) continue;
-      told.set(device, news);
+      const condition = type === 'device.impaired' ? `${type} ${fault}` : type;
+      if (condition === (lastPublished.get(device) ?? 'device.up')) continue;
+      lastPublished.set(device, condition);
       const problem = answer ? (answer.problem ?? answer.reason ?? null) : 'its process does not answer';
-      if (tells) events.publish(STORE_SCOPE, { type, device, problem, ...(fault && { fault }) });
+      if (isPublisher) events.publish(STORE_SCOPE, { type, device, problem, ...(fault && { fault }) });
     }
   });
 }

@@ -17,16 +17,16 @@ function beginsJson(text: string): boolean {
 }
 
 /** The parser gives a position for only some faults, so this looks for the longest beginning that it takes. */
-function faultIn(text: string): string {
+function describeSyntaxError(text: string): string {
   if (!text.trim()) return 'it is empty';
   if (beginsJson(text)) return 'it ends too early';
-  let [sound, unsound] = [0, text.length];
-  while (unsound - sound > 1) {
-    const middle = (sound + unsound) >> 1;
-    if (beginsJson(text.slice(0, middle))) sound = middle;
-    else unsound = middle;
+  let [validLength, invalidLength] = [0, text.length];
+  while (invalidLength - validLength > 1) {
+    const middle = (validLength + invalidLength) >> 1;
+    if (beginsJson(text.slice(0, middle))) validLength = middle;
+    else invalidLength = middle;
   }
-  const [before, culprit] = [text.slice(0, sound), text.charAt(sound)];
+  const [before, culprit] = [text.slice(0, validLength), text.charAt(validLength)];
   const lines = before.split('\n');
   const place = `line ${lines.length}, column ${lines.at(-1)!.length + 1}`;
   if ('/#'.includes(culprit)) return `${place} begins a comment`;
@@ -44,6 +44,6 @@ export function parseTypedJson(content: string | Uint8Array, refuse: (why: strin
   try {
     return JSON.parse(text);
   } catch {
-    throw refuse(faultIn(text));
+    throw refuse(describeSyntaxError(text));
   }
 }

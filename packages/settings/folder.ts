@@ -4,7 +4,7 @@ import { expectWritable, readHostFile, replaceHostFile, syncHostPath, withLock, 
 import { CONF_FILE, type Files } from '#ring';
 import { errorCode } from '#runtime';
 import { type Bundle, changedFiles, isNewer, isSettingsFile, parseBundle, sameBytes } from './bundle.js';
-import type { BundleStore } from './keeper.js';
+import type { BundleStore } from './replicator.js';
 import { USERS_FILE } from './settings.js';
 import { TUNING_FILE } from './tuning.js';
 
@@ -36,9 +36,9 @@ export class SettingsFolder implements BundleStore {
 
   async loadIfChanged(): Promise<Bundle | undefined> {
     const stats = await fs.promises.stat(this.#at(BUNDLE_FILE));
-    const mark = `${stats.ino}:${stats.mtimeMs}`;
-    if (mark === this.#seen) return undefined;
-    this.#seen = mark;
+    const identity = `${stats.ino}:${stats.mtimeMs}`;
+    if (identity === this.#seen) return undefined;
+    this.#seen = identity;
     return this.#read(BUNDLE_FILE);
   }
 

@@ -1,6 +1,6 @@
 export { type Bundle, changedFiles, isNewer, makeBundle, parseBundle, sameBytes } from './bundle.js';
 export { SettingsFolder } from './folder.js';
-export { fetchBundle, keepSettings, type BundleStore } from './keeper.js';
+export { fetchBundle, keepSettings, type BundleStore } from './replicator.js';
 export * from './publish.js';
 export * from './settings.js';
 export * from './tuning.js';

@@ -2,7 +2,7 @@ import { type ActorContext, type Heartbeat, messageOf, type Stamp, StoreError } 
 import type { Files } from '#ring';
 import { sleep } from '#runtime';
 import { type Bundle, includes, isNewer } from './bundle.js';
-import { fetchBundle } from './keeper.js';
+import { fetchBundle } from './replicator.js';
 import { readSettings, revise, type Revision, type Settings } from './settings.js';
 
 export interface Published {
@@ -19,7 +19,7 @@ const MAX_ATTEMPTS = 20;
 const ANSWER_MS = 3000;
 
 /** Storage processes first, since the ring tells whether one has heard of them all. Everyone gets the same order. */
-function keepersInOrder(context: ActorContext): Heartbeat[] {
+function processesInOrder(context: ActorContext): Heartbeat[] {
   const rank = (beat: Heartbeat): string => (beat.queue ? `0${beat.queue}` : `1${beat.address}`);
   const beats = context.directory.members().map(({ beat }) => beat);
   return beats.sort((a, b) => (rank(a) < rank(b) ? -1 : 1));
@@ -27,8 +27,8 @@ function keepersInOrder(context: ActorContext): Heartbeat[] {
 
 /** The newest of `own` and what the running processes hold. */
 export async function newestSettings(context: ActorContext, own: Settings): Promise<Settings> {
-  const keepers = keepersInOrder(context).sort((a, b) => b.topologyVersion - a.topologyVersion);
-  for (const { address, topologyVersion } of keepers) {
+  const processes = processesInOrder(context).sort((a, b) => b.topologyVersion - a.topologyVersion);
+  for (const { address, topologyVersion } of processes) {
     if (topologyVersion < own.bundle.version) break;
     const bundle = await fetchBundle(context.peer, address, ANSWER_MS).catch(() => undefined);
     if (!bundle) continue;
@@ -46,16 +46,16 @@ async function offer(context: ActorContext, { bytes }: Bundle): Promise<Heartbea
       ({ accepted }) => accepted,
       (error: unknown) => void context.log.debug({ reason: messageOf(error) }, 'an offer was not answered'),
     );
-  const keepers = keepersInOrder(context);
-  for (const [position, keeper] of keepers.entries()) {
-    const accepted = await ask(keeper);
+  const processes = processesInOrder(context);
+  for (const [position, member] of processes.entries()) {
+    const accepted = await ask(member);
     if (accepted === undefined) continue;
     if (!accepted) return undefined;
-    const rest = keepers.slice(position + 1);
+    const rest = processes.slice(position + 1);
     const answers = await Promise.all(rest.map(ask));
-    return [...keepers.slice(0, position), ...rest.filter((_, index) => !answers[index])];
+    return [...processes.slice(0, position), ...rest.filter((_, index) => !answers[index])];
   }
-  if (keepers.length > 0) throw new StoreError('in-doubt', 'the new settings');
+  if (processes.length > 0) throw new StoreError('in-doubt', 'the new settings');
   return [];
 }
 

@@ -5,6 +5,6 @@ export * from './privacy.js';
 export { TraceRecorder } from './recorder.js';
 export { hasTrouble, isFollower, isVisibleTo, SLOW_MS } from './rules.js';
 export { serveTraces } from './serve.js';
-export * from './story.js';
-export { DURATION_BOUNDS_MS } from './tally.js';
+export * from './timeline.js';
+export { DURATION_BOUNDS_MS } from './machine-counters.js';
 export * from './words.js';

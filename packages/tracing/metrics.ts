@@ -1,7 +1,7 @@
 import type { MachineTotals, Totals } from '#protocol';
 import { counters } from '#runtime';
 import type { ProcessTotals } from './gather.js';
-import { DURATION_BOUNDS_MS } from './tally.js';
+import { DURATION_BOUNDS_MS } from './machine-counters.js';
 
 type Labels = Record<string, string | number>;
 

@@ -1,9 +1,9 @@
 import { type Totals, type TracedRun, type TraceQuery, Trouble } from '#protocol';
 import type { Cancel, Clock, CounterName, Run, RunTrace, Tracer } from '#runtime';
-import { Recording, type Track } from './recording.js';
+import { Recording, type RecordingSink } from './recording.js';
 import { RingBuffer } from './ring-buffer.js';
 import { hasTrouble, isFollower, isRequest, matches } from './rules.js';
-import { MachineCounters } from './tally.js';
+import { MachineCounters } from './machine-counters.js';
 
 export type TroubleReport = { txn: string; trouble: Trouble }[];
 
@@ -20,8 +20,8 @@ const MAX_COUNTER_LABELS = 1024;
 const REVIEW_MS = 250;
 const MAX_CLOCK_READS = 50_000;
 
-class MachineTrack implements Track {
-  readonly tally: MachineCounters;
+class MachineHistory implements RecordingSink {
+  readonly counters: MachineCounters;
   readonly live = new Set<Recording>();
   readonly recent: RingBuffer<Recording>;
   readonly kept: Record<Trouble, RingBuffer<Recording>>;
@@ -33,7 +33,7 @@ class MachineTrack implements Track {
   ) {
     const ring = (runs: number): RingBuffer<Recording> =>
       new RingBuffer(isFollower(machine) ? runs * FOLLOWER_FACTOR : runs);
-    this.tally = new MachineCounters(machine);
+    this.counters = new MachineCounters(machine);
     this.recent = ring(RECENT_RUNS);
     this.kept = { failed: ring(KEPT_RUNS), degraded: ring(KEPT_RUNS), slow: ring(KEPT_RUNS) };
   }
@@ -63,7 +63,7 @@ class MachineTrack implements Track {
 
 /** Remembers the latest runs of one process, and for longer those that went wrong, in bounded memory. */
 export class TraceRecorder implements Tracer {
-  readonly #tracks = new Map<string, MachineTrack>();
+  readonly #histories = new Map<string, MachineHistory>();
   readonly #counters = new Map<CounterName, Map<string, number>>();
   #unreported: TroubleReport = [];
   #listener: ((report: TroubleReport) => void) | undefined;
@@ -72,9 +72,9 @@ export class TraceRecorder implements Tracer {
   constructor(private readonly clock: Clock) {}
 
   begin(run: Run): RunTrace {
-    const track = this.#tracks.get(run.machine) ?? this.#addTrack(run.machine);
-    const recording = new Recording(track, run);
-    if (track.live.size < MAX_LIVE_RUNS) track.live.add(recording);
+    const history = this.#histories.get(run.machine) ?? this.#addHistory(run.machine);
+    const recording = new Recording(history, run);
+    if (history.live.size < MAX_LIVE_RUNS) history.live.add(recording);
     if (isRequest(run.machine)) this.#reviewSoon();
     return recording;
   }
@@ -99,11 +99,11 @@ export class TraceRecorder implements Tracer {
   /** Keeps the devices' sides of work that another process has reported. */
   keep(report: TroubleReport): void {
     const troubles = new Map(report.map(({ txn, trouble }) => [txn, trouble]));
-    for (const track of this.#tracks.values()) {
-      if (!isFollower(track.machine)) continue;
-      for (const recording of track.all()) {
+    for (const history of this.#histories.values()) {
+      if (!isFollower(history.machine)) continue;
+      for (const recording of history.all()) {
         const trouble = troubles.get(recording.txn);
-        if (trouble) track.keep(recording, trouble);
+        if (trouble) history.keep(recording, trouble);
       }
     }
   }
@@ -127,21 +127,21 @@ export class TraceRecorder implements Tracer {
 
   totals(): Pick<Totals, 'machines' | 'counters'> {
     return {
-      machines: [...this.#tracks.values()].map(({ tally }) => tally.totals()),
+      machines: [...this.#histories.values()].map(({ counters }) => counters.totals()),
       counters: [...this.#counters].flatMap(([name, values]) =>
         [...values].map(([label, value]) => ({ name, label, value })),
       ),
     };
   }
 
-  #addTrack(machine: string): MachineTrack {
-    const track = new MachineTrack(this.clock, machine, (txn, trouble) => {
+  #addHistory(machine: string): MachineHistory {
+    const history = new MachineHistory(this.clock, machine, (txn, trouble) => {
       if (!this.#listener || this.#unreported.length >= KEPT_RUNS * Trouble.options.length) return;
       this.#unreported.push({ txn, trouble });
       this.#reviewSoon();
     });
-    this.#tracks.set(machine, track);
-    return track;
+    this.#histories.set(machine, history);
+    return history;
   }
 
   #reviewSoon(): void {
@@ -150,10 +150,10 @@ export class TraceRecorder implements Tracer {
 
   /** A request is reported as soon as it is slow: by its end, its quick devices may have forgotten it. */
   #review(): void {
-    const requests = [...this.#tracks.values()].filter(({ machine }) => isRequest(machine));
-    for (const track of requests) {
-      for (const recording of track.live) {
-        if (!recording.keptFor && hasTrouble(recording, 'slow')) track.troubled(recording, 'slow');
+    const requests = [...this.#histories.values()].filter(({ machine }) => isRequest(machine));
+    for (const history of requests) {
+      for (const recording of history.live) {
+        if (!recording.keptFor && hasTrouble(recording, 'slow')) history.troubled(recording, 'slow');
       }
     }
     this.#cancelReview = undefined;
@@ -162,7 +162,7 @@ export class TraceRecorder implements Tracer {
   }
 
   #select(wanted: (recording: Recording) => boolean): Recording[] {
-    const found = [...this.#tracks.values()].flatMap((track) => track.all().filter(wanted));
+    const found = [...this.#histories.values()].flatMap((history) => history.all().filter(wanted));
     return [...new Set(found)].sort((a, b) => a.began - b.began);
   }
 

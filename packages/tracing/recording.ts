@@ -1,7 +1,7 @@
 import { isFault, messageOf, type Outcome, type TracedRun, type Trouble } from '#protocol';
 import type { Clock, Run, RunTrace } from '#runtime';
 import { isRequest } from './rules.js';
-import type { StateTally, MachineCounters } from './tally.js';
+import type { StateCounters, MachineCounters } from './machine-counters.js';
 
 const MAX_STEPS = 64;
 const MAX_NOTES = 96;
@@ -10,9 +10,9 @@ const MAX_NAME = 1600;
 const MAX_WORD = 128;
 
 /** What the recordings of one machine share. */
-export interface Track {
+export interface RecordingSink {
   readonly clock: Clock;
-  readonly tally: MachineCounters;
+  readonly counters: MachineCounters;
   finished(recording: Recording): void;
   troubled(recording: Recording, trouble: Trouble): void;
 }
@@ -34,21 +34,21 @@ export class Recording implements RunTrace {
   readonly #lane: string;
   readonly #steps: TracedRun['steps'] = [];
   readonly #notes: TracedRun['notes'] = [];
-  #state: StateTally | undefined;
+  #state: StateCounters | undefined;
   #enteredAt = 0;
   #cause: string | null = null;
-  #letDown = false;
+  #hadDeviceFailure = false;
   #omitted = 0;
 
   constructor(
-    private readonly track: Track,
+    private readonly sink: RecordingSink,
     { machine, txn, lane, subject }: Run,
   ) {
     this.machine = machine;
     this.txn = txn;
     this.subject = subject;
     this.#lane = lane;
-    this.began = track.clock.elapsed();
+    this.began = sink.clock.elapsed();
   }
 
   get ms(): number {
@@ -61,10 +61,10 @@ export class Recording implements RunTrace {
       this.#state.active--;
       this.#state.ms += at - this.#enteredAt;
     }
-    const tally = this.track.tally.of(state);
-    tally.entered++;
-    if (!done) tally.active++;
-    this.#state = done ? undefined : tally;
+    const counters = this.sink.counters.of(state);
+    counters.entered++;
+    if (!done) counters.active++;
+    this.#state = done ? undefined : counters;
     this.#enteredAt = at;
     // A run that loops shows its beginning, and where it is now.
     if (this.#steps.length === MAX_STEPS) {
@@ -79,7 +79,7 @@ export class Recording implements RunTrace {
     const trouble = isRequest(this.machine);
     this.#add(clip(text), device ?? null, trouble);
     if (!trouble) return;
-    this.#letDown = true;
+    this.#hadDeviceFailure = true;
     // A straggler may fail after the client has its answer.
     if (this.outcome === 'ok') this.#endAs('degraded');
   }
@@ -109,7 +109,7 @@ export class Recording implements RunTrace {
 
   /** In milliseconds, to the microsecond. */
   #age(): number {
-    return Math.round((this.track.clock.elapsed() - this.began) * 1000) / 1000;
+    return Math.round((this.sink.clock.elapsed() - this.began) * 1000) / 1000;
   }
 
   #add(text: string, device: string | null, trouble: boolean): void {
@@ -119,17 +119,17 @@ export class Recording implements RunTrace {
 
   #finish(cause: unknown): void {
     this.outcome = 'ok';
-    this.track.tally.finished(this.ms);
-    this.track.finished(this);
+    this.sink.counters.finished(this.ms);
+    this.sink.finished(this);
     if (cause !== undefined) this.#cause = clip(messageOf(cause));
     // "There is no such object" is a right answer.
     if (cause !== undefined && !isFault(cause, 'not-found', 'no-container')) this.#endAs('failed');
-    else if (this.#letDown) this.#endAs('degraded');
+    else if (this.#hadDeviceFailure) this.#endAs('degraded');
   }
 
   #endAs(outcome: 'failed' | 'degraded'): void {
     this.outcome = outcome;
-    this.track.tally[outcome]++;
-    this.track.troubled(this, outcome);
+    this.sink.counters[outcome]++;
+    this.sink.troubled(this, outcome);
   }
 }

@@ -5,7 +5,7 @@ import { isNameOf } from './privacy.js';
 /** A request that takes this long is kept. */
 export const SLOW_MS = 500;
 
-type Facts = Pick<TracedRun, 'machine' | 'txn' | 'subject' | 'ms' | 'outcome'>;
+type RunSummary = Pick<TracedRun, 'machine' | 'txn' | 'subject' | 'ms' | 'outcome'>;
 
 /** A client waits for these. Background work may take as long as it likes. */
 export const isRequest = (machine: string): boolean => machine === 'put' || machine === 'get';
@@ -13,16 +13,16 @@ export const isRequest = (machine: string): boolean => machine === 'put' || mach
 /** A device's side of what another run leads. */
 export const isFollower = (machine: string): boolean => machine === 'receive';
 
-export function hasTrouble({ machine, ms, outcome }: Facts, trouble: Trouble): boolean {
+export function hasTrouble({ machine, ms, outcome }: RunSummary, trouble: Trouble): boolean {
   return trouble === 'slow' ? isRequest(machine) && ms >= SLOW_MS : outcome === trouble;
 }
 
 /** Without an account, everything is visible. */
-export function isVisibleTo(account: string | undefined, { machine, subject }: Facts): boolean {
+export function isVisibleTo(account: string | undefined, { machine, subject }: RunSummary): boolean {
   return isNameOf(account, subject) || !(isRequest(machine) || subject.includes(ACCOUNT_PREFIX));
 }
 
-export function matches(run: Facts, { only, machine, text, account }: TraceQuery): boolean {
+export function matches(run: RunSummary, { only, machine, text, account }: TraceQuery): boolean {
   return (
     !isFollower(run.machine) &&
     isVisibleTo(account, run) &&

@@ -3,8 +3,8 @@ import { sumOf } from '#catalog/merge';
 import { Core, lookUpIn } from '#objects';
 import { isFault, type ObjectListingRow, pathOf, StoreError } from '#protocol';
 import { forEachLimited, untraced } from '#runtime';
-import type { Address } from './engine.js';
-import type { CatalogDatabase } from './shelf.js';
+import type { ListingAddress } from './engine.js';
+import type { CatalogDatabase } from './database.js';
 
 const PARALLEL_LOOKUPS = 16;
 
@@ -31,11 +31,11 @@ async function stillWanted(replicas: Replicas, rows: ObjectListingRow[]): Promis
 }
 
 /** Hands the rows that wait for one listing to a majority. */
-export async function deliver(shelf: CatalogDatabase, at: Address, txn: string): Promise<void> {
-  const { context } = shelf;
+export async function deliver(database: CatalogDatabase, at: ListingAddress, txn: string): Promise<void> {
+  const { context } = database;
   for (;;) {
-    const session = await shelf.ready();
-    const { rows: waiting, last } = await shelf.run('deferredRows', at);
+    const session = await database.ready();
+    const { rows: waiting, last } = await database.run('deferredRows', at);
     if (waiting.length === 0) return;
     const replicas = new Replicas(context, txn, at.key);
     const rows = await stillWanted(replicas, waiting);
@@ -51,17 +51,21 @@ export async function deliver(shelf: CatalogDatabase, at: Address, txn: string):
         context.log.warn({ ...at.key, txn }, 'a deleted container still held objects, and is back');
       }
     }
-    shelf.expect(session);
-    await shelf.run('delivered', at, last);
+    database.expectSession(session);
+    await database.run('delivered', at, last);
   }
 }
 
 /** Tries every listing for which rows wait. Says whether all were taken. */
-export async function deliverAll(shelf: CatalogDatabase, txn: string): Promise<boolean> {
+export async function deliverAll(database: CatalogDatabase, txn: string): Promise<boolean> {
   let complete = true;
-  for (let at = await shelf.run('nextDeferred', ''); at; at = await shelf.run('nextDeferred', at.hash)) {
+  for (
+    let at = await database.run('nextDeferred', '');
+    at;
+    at = await database.run('nextDeferred', at.hash)
+  ) {
     try {
-      await deliver(shelf, at, txn);
+      await deliver(database, at, txn);
     } catch (error) {
       if (!isFault(error)) throw error;
       complete = false;

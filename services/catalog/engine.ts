@@ -11,11 +11,11 @@ import type {
   RequestOf,
   Version,
 } from '#protocol';
-import { PAGE_ROWS, RowTable } from './rows.js';
-import { databaseError, seal, type Sealed, Sql, unseal } from './schema.js';
+import { PAGE_ROWS, RowTable } from './row-table.js';
+import { databaseError, withChecksum, type Checksummed, Sql, parseChecked } from './schema.js';
 
 /** A listing, and the hash by which the ring places it. */
-export interface Address {
+export interface ListingAddress {
   hash: string;
   key: ListingKey;
 }
@@ -42,13 +42,13 @@ export class Operations {
     this.#rows = new RowTable(sql);
   }
 
-  look(at: Address, row?: string): ListingCopy & { row: ListingRow | null } {
+  stat(at: ListingAddress, row?: string): ListingCopy & { row: ListingRow | null } {
     const listing = this.#load(at);
     return { ...copyOf(listing), row: (row !== undefined && this.#rows.find(listing.id, row)) || null };
   }
 
   merge(
-    at: Address,
+    at: ListingAddress,
     header: ListingHeader | undefined,
     rows: ListingRow[],
     rebuiltAt: Version = '',
@@ -63,35 +63,39 @@ export class Operations {
     return { ...copyOf(listing), before };
   }
 
-  record(at: Address, epoch: Version, rows: ObjectListingRow[]): ReplyOf<'catalog.record'>['outcome'] {
+  record(at: ListingAddress, epoch: Version, rows: ObjectListingRow[]): ReplyOf<'catalog.record'>['outcome'] {
     const listing = this.#load(at);
     const outcome = admission(listing.header, epoch);
     if (outcome === 'taken' || outcome === 'unchecked') this.#change(at, listing, undefined, rows);
     return outcome;
   }
 
-  list(at: Address, query: ListingQuery): ReplyOf<'catalog.list'> {
+  list(at: ListingAddress, query: ListingQuery): ReplyOf<'catalog.list'> {
     const listing = this.#load(at);
     return { ...copyOf(listing), entries: this.#rows.page(listing.id, query) };
   }
 
-  branches(at: Address, prefixes: string[]): ReplyOf<'catalog.branches'> {
+  branches(at: ListingAddress, prefixes: string[]): ReplyOf<'catalog.branches'> {
     return { branches: this.#rows.branches(this.#load(at).id, prefixes), sequence: this.#rows.sequence };
   }
 
-  rows(at: Address, prefixes: string[], after: RequestOf<'catalog.rows'>['after']): ReplyOf<'catalog.rows'> {
+  rows(
+    at: ListingAddress,
+    prefixes: string[],
+    after: RequestOf<'catalog.rows'>['after'],
+  ): ReplyOf<'catalog.rows'> {
     return this.#rows.under(this.#load(at).id, prefixes, after);
   }
 
-  changes(at: Address, after: number): ReplyOf<'catalog.changes'> {
+  changes(at: ListingAddress, after: number): ReplyOf<'catalog.changes'> {
     return this.#rows.changes(this.#load(at).id, after);
   }
 
-  reclaimable(at: Address, horizon: Version): boolean {
+  reclaimable(at: ListingAddress, horizon: Version): boolean {
     return this.#rows.hasTombstonesBefore(this.#load(at).id, horizon);
   }
 
-  agree(at: Address, digest: number, horizon: Version): boolean {
+  agree(at: ListingAddress, digest: number, horizon: Version): boolean {
     const listing = this.#load(at);
     if (listing.id === 0 || listing.digest !== digest || horizon < listing.agreed.horizon) return false;
     listing.agreed = { horizon, sequence: this.#rows.sequence };
@@ -100,7 +104,7 @@ export class Operations {
   }
 
   /** Notes that every replica has `copy`, or drops it if it belongs elsewhere; unless it has changed since. */
-  conclude(at: Address, copy: ListingCopy, drop: boolean): boolean {
+  finishSync(at: ListingAddress, copy: ListingCopy, drop: boolean): boolean {
     const { id, digest, header } = this.#load(at);
     if (digest !== copy.digest || !sameHeader(header, copy.header)) return false;
     if (drop) {
@@ -111,13 +115,13 @@ export class Operations {
   }
 
   inventory(after: string, onlyUnsynced: boolean): ReplyOf<'catalog.inventory'> {
-    const page = this.sql.all<Sealed & { hash: string }>(
+    const page = this.sql.all<Checksummed & { hash: string }>(
       `SELECT hash, checksum, body FROM listings WHERE hash > ? ${onlyUnsynced ? 'AND unsynced' : ''}
        ORDER BY hash LIMIT ${PAGE_LISTINGS}`,
       after,
     );
     const listings = page.map((stored) => {
-      const { key, header } = unseal<Listing>(stored);
+      const { key, header } = parseChecked<Listing>(stored);
       return { hash: stored.hash, key, header };
     });
     return { listings, next: page[PAGE_LISTINGS - 1]?.hash ?? null };
@@ -136,28 +140,28 @@ export class Operations {
     };
   }
 
-  defer({ hash, key }: Address, rows: ObjectListingRow[]): void {
+  defer({ hash, key }: ListingAddress, rows: ObjectListingRow[]): void {
     for (const row of rows) {
-      const { body, checksum } = seal({ key, row });
+      const { body, checksum } = withChecksum({ key, row });
       this.sql.run('INSERT INTO deferred (hash, checksum, body) VALUES (?, ?, ?)', hash, checksum, body);
     }
   }
 
   /** The next listing, by hash, for which rows wait. */
-  nextDeferred(after: string): Address | undefined {
+  nextDeferred(after: string): ListingAddress | undefined {
     const text = 'SELECT hash, checksum, body FROM deferred WHERE hash > ? ORDER BY hash LIMIT 1';
-    const stored = this.sql.get<Sealed & { hash: string }>(text, after);
-    return stored && { hash: stored.hash, key: unseal<Address>(stored).key };
+    const stored = this.sql.get<Checksummed & { hash: string }>(text, after);
+    return stored && { hash: stored.hash, key: parseChecked<ListingAddress>(stored).key };
   }
 
-  deferredRows({ hash }: Address): { rows: ObjectListingRow[]; last: number } {
+  deferredRows({ hash }: ListingAddress): { rows: ObjectListingRow[]; last: number } {
     const text = `SELECT id, checksum, body FROM deferred WHERE hash = ? ORDER BY id LIMIT ${PAGE_ROWS}`;
-    const page = this.sql.all<Sealed & { id: number }>(text, hash);
-    const rows = page.map((stored) => unseal<{ row: ObjectListingRow }>(stored).row);
+    const page = this.sql.all<Checksummed & { id: number }>(text, hash);
+    const rows = page.map((stored) => parseChecked<{ row: ObjectListingRow }>(stored).row);
     return { rows, last: page.at(-1)?.id ?? 0 };
   }
 
-  delivered({ hash }: Address, last: number): void {
+  delivered({ hash }: ListingAddress, last: number): void {
     this.sql.run('DELETE FROM deferred WHERE hash = ? AND id <= ?', hash, last);
   }
 
@@ -192,18 +196,18 @@ export class Operations {
     if (verdict !== 'ok') throw databaseError('SQLITE_CORRUPT', String(verdict));
   }
 
-  #load({ hash, key }: Address): Listing {
-    const stored = this.sql.get<Sealed>('SELECT checksum, body FROM listings WHERE hash = ?', hash);
-    if (stored) return unseal(stored);
+  #load({ hash, key }: ListingAddress): Listing {
+    const stored = this.sql.get<Checksummed>('SELECT checksum, body FROM listings WHERE hash = ?', hash);
+    if (stored) return parseChecked(stored);
     return { id: 0, key, header: NO_HEADER, digest: 0, totals: [], agreed: { horizon: '', sequence: 0 } };
   }
 
   #save(listing: Listing): void {
-    const { body, checksum } = seal(listing);
+    const { body, checksum } = withChecksum(listing);
     this.sql.run('UPDATE listings SET checksum = ?, body = ? WHERE id = ?', checksum, body, listing.id);
   }
 
-  #change(at: Address, listing: Listing, header: ListingHeader | undefined, rows: ListingRow[]): void {
+  #change(at: ListingAddress, listing: Listing, header: ListingHeader | undefined, rows: ListingRow[]): void {
     const before = copyOf(listing);
     if (header) listing.header = mergeHeaders(listing.header, header);
     const headerChanged = header !== undefined && !sameHeader(before.header, listing.header);
@@ -231,7 +235,7 @@ export type Operation = {
 
 /** The operations that change nothing, and so go on while a disk takes no writes. */
 const READS: ReadonlySet<keyof Operations> = new Set([
-  ...(['look', 'list', 'branches', 'rows', 'changes', 'reclaimable', 'inventory', 'backlog'] as const),
+  ...(['stat', 'list', 'branches', 'rows', 'changes', 'reclaimable', 'inventory', 'backlog'] as const),
   ...(['nextDeferred', 'deferredRows', 'coverage', 'scrub', 'forgetCache', 'checkStructure'] as const),
 ]);
 

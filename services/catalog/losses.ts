@@ -4,12 +4,12 @@ import { PARTITION_FOLDER, POLICY_FOLDER } from '#archive';
 import { gather, unlessFault } from '#catalog';
 import type { RequestOf } from '#protocol';
 import { Cover } from './coverage.js';
-import type { DatabaseSession, CatalogDatabase } from './shelf.js';
+import type { DatabaseSession, CatalogDatabase } from './database.js';
 
 /** Whether the device has neither a listing nor an object. */
-export async function isEmpty(shelf: CatalogDatabase): Promise<boolean> {
-  const { localDevice } = shelf;
-  if ((await shelf.run('inventory', '', false)).listings.length > 0) return false;
+export async function isEmpty(database: CatalogDatabase): Promise<boolean> {
+  const { localDevice } = database;
+  if ((await database.run('inventory', '', false)).listings.length > 0) return false;
   return localDevice.use(async () => {
     for (const folder of (await localDevice.disk.list('')).filter((name) => POLICY_FOLDER.test(name)))
       if ((await localDevice.disk.list(folder)).some((name) => PARTITION_FOLDER.test(name))) return false;
@@ -18,7 +18,10 @@ export async function isEmpty(shelf: CatalogDatabase): Promise<boolean> {
 }
 
 /** Asks every device. If none holds anything, none has lost anything, and all are told so. Undefined if unsure. */
-async function surveyStore({ context }: CatalogDatabase, txn: string): Promise<DatabaseSession['store']> {
+async function askWhetherStoreIsEmpty(
+  { context }: CatalogDatabase,
+  txn: string,
+): Promise<DatabaseSession['store']> {
   const { callDevice, topology } = context;
   const devices = topology.current.devices.map(({ id }) => id);
   const request = { brief: true, askEmpty: true };
@@ -42,23 +45,23 @@ async function surveyStore({ context }: CatalogDatabase, txn: string): Promise<D
 
 /** For partitions that the other replicas cannot fill. */
 export async function declareLost(
-  shelf: CatalogDatabase,
+  database: CatalogDatabase,
   session: DatabaseSession,
   partitions: number[],
   txn: string,
 ): Promise<void> {
   if (partitions.length === 0) return;
-  const found = session.store ?? (await surveyStore(shelf, txn));
+  const found = session.store ?? (await askWhetherStoreIsEmpty(database, txn));
   // Another device may have found the store empty meanwhile.
   session.store ??= found;
-  if (session.store === 'empty') return shelf.setCover(session, partitions, Cover.filled);
+  if (session.store === 'empty') return database.setCover(session, partitions, Cover.filled);
   const fresh = partitions.filter(
     (partition) => !session.coverage[partition] && !session.lost.has(partition),
   );
   for (const partition of fresh) session.lost.add(partition);
   if (session.store === 'used' && fresh.length > 0) {
-    shelf.context.log.warn(
-      { device: shelf.device, partitions: fresh.length },
+    database.context.log.warn(
+      { device: database.device, partitions: fresh.length },
       'too many copies of some listings are gone: they are 503 until an auditor has rebuilt them',
     );
   }
@@ -66,12 +69,12 @@ export async function declareLost(
 
 /** A database that was opened since the rebuild began may have lost rows again, so it goes on waiting. */
 export async function endRebuild(
-  shelf: CatalogDatabase,
+  database: CatalogDatabase,
   request: RequestOf<'catalog.rebuilt'>,
 ): Promise<void> {
-  const session = await shelf.ready();
+  const session = await database.ready();
   if (session.id !== request.session) return;
   // They leave the set even if the disk refuses the write, or auditors would rebuild them for ever.
   const rebuilt = request.partitions.filter((partition) => session.lost.delete(partition));
-  await shelf.setCover(session, rebuilt, Cover.filled);
+  await database.setCover(session, rebuilt, Cover.filled);
 }

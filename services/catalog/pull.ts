@@ -2,9 +2,9 @@ import { inStep } from '#catalog';
 import { sameHeader } from '#catalog/merge';
 import { type CallName, isFault, type ListingRow, type ReplyOf, type RequestOf } from '#protocol';
 import type { DeviceId } from '#ring';
-import type { Address } from './engine.js';
-import type { CatalogDatabase } from './shelf.js';
-import { lengthBelow } from './tree.js';
+import type { ListingAddress } from './engine.js';
+import type { CatalogDatabase } from './database.js';
+import { lengthBelow } from './digest-tree.js';
 
 const PREFIXES_PER_CALL = 64;
 
@@ -16,8 +16,8 @@ function* inGroups(prefixes: string[]): Generator<string[], void> {
 
 /** Gives the shelf all that `source` has of a listing, at a cost that follows their difference. */
 export async function pull(
-  shelf: CatalogDatabase,
-  at: Address,
+  database: CatalogDatabase,
+  at: ListingAddress,
   source: DeviceId,
   txn: string,
 ): Promise<void> {
@@ -25,15 +25,15 @@ export async function pull(
     call: C,
     request: Omit<RequestOf<C>, 'device' | 'key'>,
   ): Promise<ReplyOf<C>> =>
-    shelf.context.callDevice(source, call, { ...request, device: source, key: at.key } as RequestOf<C>, {
+    database.context.callDevice(source, call, { ...request, device: source, key: at.key } as RequestOf<C>, {
       txn,
     });
   const keep = async (rows: ListingRow[]): Promise<void> => {
-    if (rows.length > 0) await shelf.run('merge', at, undefined, rows);
+    if (rows.length > 0) await database.run('merge', at, undefined, rows);
   };
 
   const theirs = await ask('catalog.look', {});
-  const mine = await shelf.run('merge', at, theirs.header, []);
+  const mine = await database.run('merge', at, theirs.header, []);
   if (inStep(mine, theirs)) return;
   // The header first: it makes a copy that slept through a reclaim drop the rows that it must not spread.
   if (!sameHeader(mine.header, theirs.header)) {
@@ -48,7 +48,7 @@ export async function pull(
   const descend = async (prefixes: string[]): Promise<void> => {
     const [remote, local] = await Promise.all([
       ask('catalog.branches', { prefixes }),
-      shelf.run('branches', at, prefixes),
+      database.run('branches', at, prefixes),
     ]);
     began ??= remote.sequence;
     const held = new Map(local.branches);

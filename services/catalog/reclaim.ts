@@ -3,8 +3,8 @@
 import { answeringDevices, gather, Replicas } from '#catalog';
 import type { CatalogStatus, Version } from '#protocol';
 import type { DeviceId } from '#ring';
-import type { Address } from './engine.js';
-import type { CatalogDatabase } from './shelf.js';
+import type { ListingAddress } from './engine.js';
+import type { CatalogDatabase } from './database.js';
 
 export type Backlog = CatalogStatus & { device: DeviceId };
 
@@ -35,16 +35,16 @@ async function isSettled(replicas: Replicas, backlogs: readonly Backlog[]): Prom
 
 /** Drops the tombstones before `horizon`, if every replica agrees that it has the same rows. */
 export async function reclaim(
-  shelf: CatalogDatabase,
-  at: Address,
+  database: CatalogDatabase,
+  at: ListingAddress,
   { horizon, backlogs, txn }: { horizon: Version; backlogs: readonly Backlog[]; txn: string },
 ): Promise<void> {
-  const { context } = shelf;
+  const { context } = database;
   const replicas = new Replicas(context, txn, at.key);
   // This spares each of a dead disk's listings a call that can only time out.
   if (!replicas.placement.homes.every((home) => backlogs.some(({ device }) => device === home))) return;
   if (!(await isSettled(replicas, backlogs))) return;
-  const { header, digest } = await shelf.run('look', at);
+  const { header, digest } = await database.run('stat', at);
   const answers = await Promise.all(
     replicas.placement.homes.map((device) =>
       context.callDevice(device, 'catalog.agree', { device, key: at.key, digest, horizon }, { txn }),

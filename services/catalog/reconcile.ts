@@ -2,9 +2,9 @@ import { inStep, placementOf, Replicas, reportToAccount, unlessFault } from '#ca
 import type { ListingCopy } from '#protocol';
 import type { DeviceId } from '#ring';
 import { Cover } from './coverage.js';
-import type { Address } from './engine.js';
+import type { ListingAddress } from './engine.js';
 import { pull } from './pull.js';
-import type { CatalogDatabase } from './shelf.js';
+import type { CatalogDatabase } from './database.js';
 
 const LOOK_TIMEOUT_MS = 3000;
 const CATCH_UP_TIMEOUT_MS = 600_000;
@@ -13,40 +13,44 @@ const CATCH_UP_TIMEOUT_MS = 600_000;
  * Brings a listing's replicas into step, and its account up to date. A copy that belongs elsewhere is dropped
  * once every home has it. Says whether nothing is left to do.
  */
-export async function reconcile(shelf: CatalogDatabase, at: Address, txn: string): Promise<boolean> {
-  const { context } = shelf;
+export async function reconcile(
+  database: CatalogDatabase,
+  at: ListingAddress,
+  txn: string,
+): Promise<boolean> {
+  const { context } = database;
   const { directory, callDevice } = context;
   const { key } = at;
-  const session = await shelf.ready();
+  const session = await database.ready();
   const { homes } = placementOf(context.topology.current, key);
-  const others = homes.filter((device) => device !== shelf.device);
+  const others = homes.filter((device) => device !== database.device);
   const atHome = others.length < homes.length;
 
-  const look = async (
+  const stat = async (
     device: DeviceId,
   ): Promise<(ListingCopy & { home: boolean; vouches: boolean }) | undefined> =>
     directory.liveness(device) === 'silent'
       ? undefined
       : unlessFault(callDevice(device, 'catalog.look', { device, key }, { txn, timeoutMs: LOOK_TIMEOUT_MS }));
-  let mine: ListingCopy = await shelf.run('look', at);
+  let mine: ListingCopy = await database.run('stat', at);
   const counted = mine;
   const report = async (): Promise<boolean> => {
     if (atHome)
       await reportToAccount(context, txn, key, () => new Replicas(context, txn, key).list({ limit: 0 }));
     return true;
   };
-  const [reported, copies] = await Promise.all([unlessFault(report()), Promise.all(others.map(look))]);
+  const [reported, copies] = await Promise.all([unlessFault(report()), Promise.all(others.map(stat))]);
   for (const [index, copy] of copies.entries()) {
     if (!atHome || !copy || inStep(copy, mine)) continue;
-    await unlessFault(pull(shelf, at, others[index]!, txn));
-    mine = await shelf.run('look', at);
+    await unlessFault(pull(database, at, others[index]!, txn));
+    mine = await database.run('stat', at);
   }
 
   const shared = await Promise.all(
     others.map(async (device, index) => {
       const copy = copies[index];
       if (!copy?.home) return false;
-      const request = { device, key, from: [shelf.device], query: { limit: 0 } };
+      const request = { device, key, from: [database.device], query: { limit: 0 } };
       const options = { txn, timeoutMs: CATCH_UP_TIMEOUT_MS };
       const has =
         inStep(copy, mine) || (await unlessFault(callDevice(device, 'catalog.list', request, options)));
@@ -56,7 +60,7 @@ export async function reconcile(shelf: CatalogDatabase, at: Address, txn: string
   );
   if (!reported || shared.includes(false)) return false;
   if (!inStep(mine, counted)) await report();
-  shelf.expect(session);
-  if (!atHome) await shelf.setCover(session, [session.ring.partitionOf(at.hash)], Cover.unfilled);
-  return shelf.run('conclude', at, mine, !atHome);
+  database.expectSession(session);
+  if (!atHome) await database.setCover(session, [session.ring.partitionOf(at.hash)], Cover.unfilled);
+  return database.run('finishSync', at, mine, !atHome);
 }

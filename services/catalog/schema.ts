@@ -39,7 +39,7 @@ const SCHEMA = `
 `;
 
 /** JSON and its checksum. SQLite itself does not notice a changed byte inside a value. */
-export interface Sealed {
+export interface Checksummed {
   body: string;
   checksum: number;
 }
@@ -48,7 +48,7 @@ function checksumOf(body: string): number {
   return parseInt(hash('md5', body).slice(0, 12), 16);
 }
 
-export function seal(value: unknown): Sealed {
+export function withChecksum(value: unknown): Checksummed {
   const body = JSON.stringify(value);
   return { body, checksum: checksumOf(body) };
 }
@@ -57,7 +57,7 @@ export function databaseError(code: string, message: string): Error {
   return Object.assign(new Error(message), { code });
 }
 
-export function unseal<T>({ body, checksum }: Sealed): T {
+export function parseChecked<T>({ body, checksum }: Checksummed): T {
   if (typeof body === 'string' && checksumOf(body) === checksum) return JSON.parse(body) as T;
   throw databaseError('SQLITE_CORRUPT', 'a record does not match its checksum');
 }

@@ -2,31 +2,33 @@ import { parentPort } from 'node:worker_threads';
 import { DatabaseFile } from './database-file.js';
 import type { Operation } from './engine.js';
 
-export type Order = { handle: number } & ({ open: string } | { batch: Operation[] } | { close: true });
-export type Outcome = { results: unknown[] } | { message: string; code: string | undefined };
+export type WorkerRequest = { handle: number } & (
+  { open: string } | { batch: Operation[] } | { close: true }
+);
+export type WorkerReply = { results: unknown[] } | { message: string; code: string | undefined };
 
 const files = new Map<number, DatabaseFile>();
 
-function obey(order: Order): unknown[] {
-  if ('open' in order) {
-    files.set(order.handle, new DatabaseFile(order.open));
+function execute(request: WorkerRequest): unknown[] {
+  if ('open' in request) {
+    files.set(request.handle, new DatabaseFile(request.open));
     return [];
   }
-  const file = files.get(order.handle);
-  if ('close' in order) {
-    files.delete(order.handle);
+  const file = files.get(request.handle);
+  if ('close' in request) {
+    files.delete(request.handle);
     file?.close();
     return [];
   }
   if (!file) throw Object.assign(new Error('the database is closed'), { code: 'EBADF' });
-  return file.run(order.batch);
+  return file.run(request.batch);
 }
 
-parentPort?.on('message', (order: Order) => {
+parentPort?.on('message', (request: WorkerRequest) => {
   try {
-    parentPort?.postMessage({ results: obey(order) } satisfies Outcome);
+    parentPort?.postMessage({ results: execute(request) } satisfies WorkerReply);
   } catch (error) {
     const { message, code } = error as NodeJS.ErrnoException;
-    parentPort?.postMessage({ message, code } satisfies Outcome);
+    parentPort?.postMessage({ message, code } satisfies WorkerReply);
   }
 });

@@ -121,7 +121,7 @@ test('a database of a later format is refused, not taken for corrupt', () => {
 
 test('a manifest counts with its stored bytes, if they are a number', () => {
   const rows = ['7', 'many'].map((bytes) => rowOf(bytes, { size: 100, extra: { stored_bytes: bytes } }));
-  expect(holding(rows).look(at).totals).toMatchObject([{ objects: 2, bytes: 107 }]);
+  expect(holding(rows).stat(at).totals).toMatchObject([{ objects: 2, bytes: 107 }]);
 });
 
 test('a replica that catches up is told of rows overwritten meanwhile, and not of new ones', () => {

@@ -8,7 +8,7 @@ import tls from 'node:tls';
 import type { Logger } from 'pino';
 import type { Cancel, FrameHandler, Link, LinkOffer, Links } from '#runtime';
 import { SocketLink } from './socket-link.js';
-import { expectPrivate, makeWayFor } from './socket-place.js';
+import { expectPrivate, prepareSocketPath } from './socket-path.js';
 
 /** For each of the two ways in. */
 const MAX_LINKS = 1024;
@@ -34,7 +34,7 @@ export class RealLinks implements Links {
   ) {}
 
   async listenOnSocket(path: string): Promise<void> {
-    await makeWayFor(path);
+    await prepareSocketPath(path);
     await this.#listen(net.createServer(this.#admit), { path });
     this.offer = { ...this.offer, socket: { host: this.host, path } };
   }

@@ -6,7 +6,7 @@ export function isReport(row: ListingRow): row is ContainerReport {
 }
 
 /** When the row last changed. It places the row in the tree of digests. */
-export function stampOf(row: ListingRow): Version {
+export function changeVersionOf(row: ListingRow): Version {
   return isReport(row) ? row.version : row.modified;
 }
 

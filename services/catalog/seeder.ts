@@ -5,7 +5,7 @@ import type { ListingHeader, ListingKey, ListingRow } from '#protocol';
 import type { DeviceId, Topology } from '#ring';
 import { homesOn } from './coverage.js';
 import { DatabaseFile } from './database-file.js';
-import { DATABASE_FILE } from './databases.js';
+import { DATABASE_FILE } from './connections.js';
 import type { Operation } from './engine.js';
 
 const ROWS_PER_COMMIT = 5000;

@@ -1,16 +1,16 @@
-import { count, mergeRows, stampOf } from '#catalog/merge';
+import { count, mergeRows, changeVersionOf } from '#catalog/merge';
 import type { ListingCopy, ListingQuery, ListingRow, ReplyOf, RequestOf } from '#protocol';
 import { after, type Entry, readPage } from './page.js';
-import { seal, type Sealed, type Sql, unseal } from './schema.js';
-import { addToDigest, DIGEST_MODULUS, endOf, lengthBelow, PREFIX_LENGTHS } from './tree.js';
+import { withChecksum, type Checksummed, type Sql, parseChecked } from './schema.js';
+import { addToDigest, DIGEST_MODULUS, endOf, lengthBelow, PREFIX_LENGTHS } from './digest-tree.js';
 
 export const PAGE_ROWS = 1000;
 
-type Stored = Sealed & { sequence: number };
-type Listing = Omit<ListingCopy, 'header'> & { id: number };
+type Stored = Checksummed & { sequence: number };
+type ListingSummary = Omit<ListingCopy, 'header'> & { id: number };
 
 const SELECT = 'SELECT sequence, checksum, body FROM rows';
-const rowOf = unseal<ListingRow>;
+const rowOf = parseChecked<ListingRow>;
 
 /** The rows of all listings, with the digests and totals that follow from them. */
 export class RowTable {
@@ -32,15 +32,15 @@ export class RowTable {
   }
 
   /** Updates `listing` in place. */
-  merge(listing: Listing, rows: readonly ListingRow[]): void {
+  merge(listing: ListingSummary, rows: readonly ListingRow[]): void {
     for (const offered of rows) {
       const name = Buffer.from(offered.name);
       const stored = this.#find(listing.id, name);
       const row = mergeRows(stored && rowOf(stored), offered);
-      const { body, checksum } = seal(row);
+      const { body, checksum } = withChecksum(row);
       if (body === stored?.body) continue;
       if (stored) this.#remove(listing, stored);
-      const place = [++this.sequence, listing.id, Number(row.deleted), name, stampOf(row)];
+      const place = [++this.sequence, listing.id, Number(row.deleted), name, changeVersionOf(row)];
       this.sql.run(
         'INSERT INTO rows VALUES (?, ?, ?, ?, ?, ?, ?, ?)',
         ...place,
@@ -48,13 +48,13 @@ export class RowTable {
         checksum,
         body,
       );
-      this.#account(listing, row, checksum, 1);
+      this.#updateSummaries(listing, row, checksum, 1);
     }
     this.#saveBranches(listing.id);
   }
 
   /** Removes the rows stamped before `horizon`; with `tombstonesUpTo`, only tombstones as old as that change. */
-  purge(listing: Listing, horizon: string, tombstonesUpTo?: number): void {
+  purge(listing: ListingSummary, horizon: string, tombstonesUpTo?: number): void {
     const next = (from: Buffer, deleted: number): Stored[] =>
       this.sql.all(
         `${SELECT} INDEXED BY rows_by_name WHERE listing = ? AND deleted = ? AND name >= ?
@@ -89,7 +89,7 @@ export class RowTable {
         `SELECT name, checksum, body FROM rows WHERE listing = @listing AND deleted = ${deleted} AND name >= @from`;
       const from = query.marker ? after(query.marker) : Buffer.of();
       const text = `${half(0)} UNION ALL ${half(1)} ORDER BY name LIMIT @limit`;
-      return sql.all<Sealed>(text, { listing, from, limit: query.limit }).map(rowOf);
+      return sql.all<Checksummed>(text, { listing, from, limit: query.limit }).map(rowOf);
     }
     return readPage(function* (from, to, reverse) {
       const text = `${SELECT} WHERE listing = ? AND deleted = 0 AND name >= ? AND name < ?
@@ -133,7 +133,7 @@ export class RowTable {
         PAGE_ROWS - rows.length,
       );
       if (rows.push(...page.map(rowOf)) === PAGE_ROWS) {
-        return { rows, next: { stamp: stampOf(rows.at(-1)!), sequence: page.at(-1)!.sequence } };
+        return { rows, next: { stamp: changeVersionOf(rows.at(-1)!), sequence: page.at(-1)!.sequence } };
       }
     }
     return { rows, next: null };
@@ -159,16 +159,16 @@ export class RowTable {
     return this.sql.get(`${SELECT} WHERE listing = ? AND deleted IN (0, 1) AND name = ?`, listing, name);
   }
 
-  #remove(listing: Listing, stored: Stored): void {
+  #remove(listing: ListingSummary, stored: Stored): void {
     this.sql.run('DELETE FROM rows WHERE sequence = ?', stored.sequence);
-    this.#account(listing, rowOf(stored), stored.checksum, -1);
+    this.#updateSummaries(listing, rowOf(stored), stored.checksum, -1);
   }
 
-  #account(listing: Listing, row: ListingRow, checksum: number, sign: 1 | -1): void {
+  #updateSummaries(listing: ListingSummary, row: ListingRow, checksum: number, sign: 1 | -1): void {
     count(listing.totals, row, sign);
     listing.digest = addToDigest(listing.digest, checksum, sign);
     for (const length of PREFIX_LENGTHS) {
-      const prefix = stampOf(row).slice(0, length);
+      const prefix = changeVersionOf(row).slice(0, length);
       this.#deltas.set(prefix, addToDigest(this.#deltas.get(prefix) ?? 0, checksum, sign));
     }
   }

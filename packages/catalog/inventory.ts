@@ -16,9 +16,9 @@ export async function* allListings(
   const topology = context.topology.current;
   const rings = [topology.catalogRing, topology.previousRing('catalog')];
   const everyone = [...new Set(rings.flatMap((ring) => ring?.devices.map(({ id }) => id) ?? []))];
-  const poll = { txn, enough: (): boolean => false };
+  const fanOut = { txn, enough: (): boolean => false };
   const coverage = await gather(context, {
-    ...poll,
+    ...fanOut,
     devices: everyone,
     call: 'catalog.coverage',
     request: {},
@@ -42,7 +42,7 @@ export async function* allListings(
   for (let after: string | undefined = ''; after !== undefined;) {
     const devices: DeviceId[] = [...heard.keys()];
     const request: { after: string } = { after };
-    const pages = await gather(context, { ...poll, devices, call: 'catalog.inventory', request });
+    const pages = await gather(context, { ...fanOut, devices, call: 'catalog.inventory', request });
     if (pages.length < devices.length) {
       for (const device of devices) if (!pages.some((page) => page.device === device)) heard.delete(device);
       expectCover();

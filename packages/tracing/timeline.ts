@@ -48,7 +48,7 @@ export interface Story {
 }
 
 const MAX_BLAMED = 4;
-const GRAVITY: Record<Outcome, number> = { failed: 3, degraded: 2, running: 1, ok: 0 };
+const SEVERITY: Record<Outcome, number> = { failed: 3, degraded: 2, running: 1, ok: 0 };
 const byName = new Intl.Collator('en', { numeric: true }).compare;
 
 function spansOf({ steps, ms }: TracedRun, offset: number): TimeSpan[] {
@@ -65,7 +65,7 @@ const longest = (spans: readonly TimeSpan[]): TimeSpan | undefined =>
 const sentence = (text: string): string => (/[.!?]$/.test(text) ? text : `${text}.`);
 
 /** A device's own lane need not repeat its id: `ID (detail): why` becomes `detail. why`. */
-function without(device: string | null, text: string): string {
+function withoutDeviceId(device: string | null, text: string): string {
   const id = `${device} (`;
   const at = device ? text.indexOf(id) : -1;
   if (at < 0) return text;
@@ -119,7 +119,7 @@ function whereTimeWent(lead: TracedRun, lanes: readonly Lane[]): string[] {
 function layOut(runs: readonly TracedRun[], start: number): Pick<Story, 'lanes' | 'events'> {
   const lanes = runs.map((run): Lane => {
     const { machine, subject, cause, outcome } = run;
-    const problem = outcome === 'failed' ? without(run.lane, `failed: ${cause}`) : null;
+    const problem = outcome === 'failed' ? withoutDeviceId(run.lane, `failed: ${cause}`) : null;
     return { ...splitLane(run.lane), machine, subject, spans: spansOf(run, run.startedAt - start), problem };
   });
   const laneOf = new Map(runs.map(({ lane }, index) => [lane, index]));
@@ -133,7 +133,7 @@ function layOut(runs: readonly TracedRun[], start: number): Pick<Story, 'lanes' 
   const events = runs.flatMap((run, lane): StoryEvent[] => {
     const offset = run.startedAt - start;
     const entries = run.steps.map(({ at, state }, index) => {
-      const text = index === run.steps.length - 1 && run.cause ? without(run.lane, run.cause) : null;
+      const text = index === run.steps.length - 1 && run.cause ? withoutDeviceId(run.lane, run.cause) : null;
       return { at: offset + at, lane, state, text, trouble: text !== null && run.outcome === 'failed' };
     });
     const notes = run.notes.map(({ at, text, device, trouble }) => {
@@ -141,7 +141,7 @@ function layOut(runs: readonly TracedRun[], start: number): Pick<Story, 'lanes' 
         at: offset + at,
         lane: laneOf.get(device ?? '') ?? lane,
         state: null,
-        text: without(device, text),
+        text: withoutDeviceId(device, text),
         trouble,
       };
     });
@@ -159,7 +159,7 @@ export function tellStory(runs: readonly TracedRun[]): Story {
     .sort((a, b) => a.startedAt - b.startedAt);
   const followers = runs.filter(({ machine }) => isFollower(machine)).sort((a, b) => byName(a.lane, b.lane));
   const [lead] = (leaders.length > 0 ? leaders : followers).toSorted(
-    (a, b) => GRAVITY[b.outcome] - GRAVITY[a.outcome] || b.ms - a.ms,
+    (a, b) => SEVERITY[b.outcome] - SEVERITY[a.outcome] || b.ms - a.ms,
   );
   if (!lead) throw new Error('a story needs a run');
   const startedAt = runs.reduce((first, run) => Math.min(first, run.startedAt), Infinity);

@@ -11,14 +11,14 @@ export interface BundleStore {
   loadIfChanged(): Promise<Bundle | undefined>;
 }
 
-const KEEPER_ROLE = 'settings';
+const SETTINGS_ROLE = 'settings';
 const ANNOUNCE_MS = 10_000;
 /** How long new settings wait for the disk before they apply without it. */
-const SAVE_PATIENCE_MS = 2000;
+const SAVE_WAIT_MS = 2000;
 const SAVE_AGAIN_MS = 2000;
 
 export async function fetchBundle(peer: Peer, address?: string, timeoutMs?: number): Promise<Bundle> {
-  const to = address ? { address } : { role: KEEPER_ROLE };
+  const to = address ? { address } : { role: SETTINGS_ROLE };
   const { bytes } = await peer.call(to, 'settings.fetch', {}, { timeoutMs });
   return parseBundle(bytes, 'the settings from another process');
 }
@@ -27,16 +27,16 @@ export async function fetchBundle(peer: Peer, address?: string, timeoutMs?: numb
 export function keepSettings(
   context: ActorContext,
   live: LiveSettings,
-  shelf: BundleStore,
+  store: BundleStore,
   prepare?: Prepare,
 ): Service {
   const { peer, clock, log, directory } = context;
-  const turns = new KeyedLock();
+  const lock = new KeyedLock();
   const held = (): Bundle => live.current.bundle;
   const announce = (): void => peer.announce('settings.held', { version: held().version, hash: held().hash });
 
   let lastProblem = '';
-  function complain(error: unknown, message: string): void {
+  function warnOnce(error: unknown, message: string): void {
     if (messageOf(error) !== lastProblem) log.warn({ reason: (lastProblem = messageOf(error)) }, message);
   }
 
@@ -46,11 +46,11 @@ export function keepSettings(
     const wasRefused = unsaved === bundle;
     unsaved = undefined;
     try {
-      await shelf.save(bundle);
+      await store.save(bundle);
       if (wasRefused) log.info({ version: bundle.version }, 'the settings in force are on disk now');
     } catch (error) {
       if (!isNewer(held(), bundle)) unsaved = bundle;
-      complain(error, 'the settings in force are not on disk yet');
+      warnOnce(error, 'the settings in force are not on disk yet');
       throw error;
     }
   }
@@ -66,7 +66,7 @@ export function keepSettings(
     const saved = save(settings.bundle);
     const settled = new AbortController();
     void saved.catch(() => {}).then(() => settled.abort());
-    await sleep(clock, SAVE_PATIENCE_MS, settled.signal);
+    await sleep(clock, SAVE_WAIT_MS, settled.signal);
     live.set(settings);
     log.info({ version: held().version }, 'new settings are in force');
     context.beat();
@@ -84,16 +84,16 @@ export function keepSettings(
       await adopt(bundle);
     };
     find()
-      .then((bundle) => bundle && turns.run('', () => take(bundle)))
-      .catch((error: unknown) => complain(error, 'cannot take newer settings'))
+      .then((bundle) => bundle && lock.run('', () => take(bundle)))
+      .catch((error: unknown) => warnOnce(error, 'cannot take newer settings'))
       .finally(() => asking.delete(source));
   }
 
-  function lookAround(): void {
+  function pollForNewer(): void {
     const ahead = directory.members().filter(({ beat }) => beat.topologyVersion > held().version);
     const member = ahead[Math.floor(context.random.fraction() * ahead.length)];
     if (member) catchUp('peer', () => fetchBundle(peer, member.beat.address));
-    else catchUp('disk', () => shelf.loadIfChanged());
+    else catchUp('disk', () => store.loadIfChanged());
   }
 
   const running: Cancel[] = [
@@ -101,7 +101,7 @@ export function keepSettings(
       'settings.fetch': () => ({ bytes: held().bytes }),
       'settings.offer': async ({ bytes }) => {
         const bundle = parseBundle(bytes, 'the offered settings');
-        const taken = await turns.run('', async () => {
+        const taken = await lock.run('', async () => {
           if (includes(held(), bundle)) return { saved: undefined };
           return includes(bundle, held()) ? adopt(bundle) : undefined;
         });
@@ -109,18 +109,18 @@ export function keepSettings(
         return { accepted: taken !== undefined };
       },
     }),
-    peer.join(KEEPER_ROLE),
+    peer.join(SETTINGS_ROLE),
     peer.listen('settings.held', (stamp: Stamp, from) => {
       if (isNewer(stamp, held())) catchUp('peer', () => fetchBundle(peer, from));
     }),
-    every(clock, HEARTBEAT_MS, lookAround),
+    every(clock, HEARTBEAT_MS, pollForNewer),
     every(clock, ANNOUNCE_MS, announce),
     every(clock, SAVE_AGAIN_MS, () => void (unsaved && save(unsaved).catch(() => {}))),
   ];
   return {
     async stop() {
       for (const cancel of running) cancel();
-      await turns.run('', async () => {});
+      await lock.run('', async () => {});
     },
   };
 }

@@ -5,7 +5,7 @@ import type { Database } from 'better-sqlite3';
 import type { LocalDevice } from '#archive';
 import { Engine, type Operation } from './engine.js';
 import { databaseError } from './schema.js';
-import type { Order, Outcome } from './worker.js';
+import type { WorkerRequest, WorkerReply } from './worker.js';
 
 export const DATABASE_FOLDER = 'catalog';
 export const DATABASE_FILE = `${DATABASE_FOLDER}/catalog.db`;
@@ -15,7 +15,7 @@ export const MARKER_FILE = 'apus-catalog';
 /** A thread costs about 10 MiB, so devices on one file system share them. Those wait for each other's syncs. */
 const DEVICES_PER_THREAD = 4;
 /** Each device has one order under way. Only a thread that is stuck in a disk gathers more. */
-const MAX_ORDERS = 16 * DEVICES_PER_THREAD;
+const MAX_WAITING_REQUESTS = 16 * DEVICES_PER_THREAD;
 
 export interface DatabaseConnection {
   /** One transaction, which is on disk when the results come. */
@@ -37,7 +37,7 @@ export function inProcessDatabases(open?: (localDevice: LocalDevice) => Database
 }
 
 /** A worker that answers in order, and runs only while it has a database open. */
-class Thread {
+class DatabaseThread {
   readonly #waiting: { resolve: (results: unknown[]) => void; reject: (error: Error) => void }[] = [];
   readonly #handles = new Set<number>();
   #worker: Worker | undefined;
@@ -48,7 +48,8 @@ class Thread {
   }
 
   async open(path: string): Promise<DatabaseConnection> {
-    if (this.#waiting.length >= MAX_ORDERS) throw databaseError('EBUSY', 'its thread is stuck in the disk');
+    if (this.#waiting.length >= MAX_WAITING_REQUESTS)
+      throw databaseError('EBUSY', 'its thread is stuck in the disk');
     const handle = ++this.#lastHandle;
     this.#handles.add(handle);
     const close = async (): Promise<void> => {
@@ -69,9 +70,9 @@ class Thread {
     await worker?.terminate();
   }
 
-  #send(order: Order): Promise<unknown[]> {
+  #send(request: WorkerRequest): Promise<unknown[]> {
     return new Promise((resolve, reject) => {
-      (this.#worker ??= this.#start()).postMessage(order);
+      (this.#worker ??= this.#start()).postMessage(request);
       this.#waiting.push({ resolve, reject });
     });
   }
@@ -80,10 +81,10 @@ class Thread {
     const worker = new Worker(new URL('./worker.js', import.meta.url), {
       resourceLimits: { maxYoungGenerationSizeMb: 4 },
     });
-    worker.on('message', (outcome: Outcome) => {
+    worker.on('message', (reply: WorkerReply) => {
       const waiter = this.#waiting.shift();
-      if ('results' in outcome) waiter?.resolve(outcome.results);
-      else waiter?.reject(databaseError(outcome.code ?? 'SQLITE_ERROR', outcome.message));
+      if ('results' in reply) waiter?.resolve(reply.results);
+      else waiter?.reject(databaseError(reply.code ?? 'SQLITE_ERROR', reply.message));
     });
     worker.on('error', (error) => {
       if (this.#worker !== worker) return;
@@ -101,11 +102,11 @@ class Thread {
 export function threadedDatabases(localDevices: readonly LocalDevice[]): DatabaseOpener {
   if (import.meta.url.endsWith('.ts')) return inProcessDatabases();
   const threadsPerFileSystem = Math.ceil(localDevices.length / DEVICES_PER_THREAD);
-  const threads = new Map<string, Thread>();
+  const threads = new Map<string, DatabaseThread>();
   return (localDevice) => {
     for (const [key, thread] of threads) if (thread.isIdle) threads.delete(key);
     const key = `${localDevice.report().fileSystem ?? localDevice.id} ${localDevices.indexOf(localDevice) % threadsPerFileSystem}`;
-    const thread = threads.get(key) ?? new Thread();
+    const thread = threads.get(key) ?? new DatabaseThread();
     threads.set(key, thread);
     return thread.open(pathOn(localDevice));
   };

@@ -2,11 +2,11 @@ import { placementOf, reportToAccount, unlessFault } from '#catalog';
 import { type CatalogStatus, isFault, nextVersion, type ReplyOf } from '#protocol';
 import { type Cancel, every, forEachLimited, grouped, KeyedLock } from '#runtime';
 import { deliverAll } from './deliver.js';
-import type { Address } from './engine.js';
+import type { ListingAddress } from './engine.js';
 import { fill } from './fill.js';
 import { askForBacklogs, type Backlog, reclaim } from './reclaim.js';
 import { reconcile } from './reconcile.js';
-import type { DatabaseSession, CatalogDatabase } from './shelf.js';
+import type { DatabaseSession, CatalogDatabase } from './database.js';
 
 export interface CatalogSettings {
   /** How long a deleted row is kept at least. */
@@ -31,14 +31,14 @@ export class CatalogReplicator {
   /** One full pass, which begins after the call. */
   readonly sync = grouped(() => this.#passes.run('', () => this.#sweep(true)));
   readonly #passes = new KeyedLock();
-  readonly #touched = new Map<string, { at: Address; first: number; last: number }>();
+  readonly #touched = new Map<string, { at: ListingAddress; first: number; last: number }>();
   readonly #running = new Map<string, Promise<void>>();
   readonly #subscriptions: Cancel[];
   /** The session whose listings have all been looked at. */
-  #surveyed: DatabaseSession | undefined;
+  #scannedSession: DatabaseSession | undefined;
   #reachable = new Set<string>();
   /** Something has happened that may unblock listings which wait for a device. */
-  #news = true;
+  #mayBeUnblocked = true;
   #retryAt = 0;
   #retryMs = RETRY_MS.least;
   #sweepAt: number;
@@ -46,27 +46,27 @@ export class CatalogReplicator {
   #cancelExtraTick: Cancel | undefined;
 
   constructor(
-    private readonly shelf: CatalogDatabase,
+    private readonly database: CatalogDatabase,
     private readonly settings: CatalogSettings,
   ) {
-    const { clock, random } = shelf.context;
+    const { clock, random } = database.context;
     this.#sweepAt = clock.elapsed() + settings.sweepEveryMs * (0.5 + random.fraction());
     this.#subscriptions = [
       every(clock, TICK_MS, () => this.#tick()),
-      every(clock, CHECK_FILE_MS, () => this.#start('check', () => shelf.ready())),
-      shelf.localDevice.onChange(() => void shelf.release().then(() => this.wake())),
-      shelf.context.topology.onChange(() => this.wake()),
+      every(clock, CHECK_FILE_MS, () => this.#start('check', () => database.ready())),
+      database.localDevice.onChange(() => void database.release().then(() => this.wake())),
+      database.context.topology.onChange(() => this.wake()),
     ];
   }
 
   /** A listing was written to. */
-  touch(at: Address): void {
-    const now = this.shelf.context.clock.elapsed();
+  touch(at: ListingAddress): void {
+    const now = this.database.context.clock.elapsed();
     const known = this.#touched.get(at.hash);
     if (known) known.last = now;
     else if (this.#touched.size < MAX_TOUCHED) this.#touched.set(at.hash, { at, first: now, last: now });
     else this.wake();
-    this.#cancelExtraTick ??= this.shelf.context.clock.after(TOUCHED_TICK_MS, () => {
+    this.#cancelExtraTick ??= this.database.context.clock.after(TOUCHED_TICK_MS, () => {
       this.#cancelExtraTick = undefined;
       this.#tick();
     });
@@ -74,7 +74,7 @@ export class CatalogReplicator {
 
   /** There is work that the database knows of. */
   retrySoon(): void {
-    this.#retryAt = Math.min(this.#retryAt, this.shelf.context.clock.elapsed() + this.#retryMs);
+    this.#retryAt = Math.min(this.#retryAt, this.database.context.clock.elapsed() + this.#retryMs);
   }
 
   /** Work under way ends at its next operation, once the shelf has stopped too. */
@@ -86,19 +86,19 @@ export class CatalogReplicator {
 
   /** Work that was held up may be possible now. */
   wake(): void {
-    this.#news = true;
+    this.#mayBeUnblocked = true;
     this.#retryMs = RETRY_MS.least;
     this.#retryAt = 0;
   }
 
   #txn(): string {
-    return `catalog-${this.shelf.context.random.hex(6)}`;
+    return `catalog-${this.database.context.random.hex(6)}`;
   }
 
   #start(job: string, work: () => Promise<unknown>): void {
     if (this.#running.has(job) || this.#stopped) return;
     const failed = (error: unknown): void => {
-      if (!isFault(error)) this.shelf.context.log.error({ err: error, job }, 'catalog upkeep failed');
+      if (!isFault(error)) this.database.context.log.error({ err: error, job }, 'catalog upkeep failed');
       this.retrySoon();
     };
     const running = work().then(() => {}, failed);
@@ -109,7 +109,7 @@ export class CatalogReplicator {
   }
 
   #tick(): void {
-    const { context, localDevice, session } = this.shelf;
+    const { context, localDevice, session } = this.database;
     if (localDevice.state === 'down') return;
     const now = context.clock.elapsed();
     const topology = context.topology.current;
@@ -118,40 +118,42 @@ export class CatalogReplicator {
       .filter((id) => context.directory.liveness(id) === 'good');
     if (reachable.some((id) => !this.#reachable.has(id))) this.wake();
     this.#reachable = new Set(reachable);
-    if (!session || session !== this.#surveyed) this.retrySoon();
+    if (!session || session !== this.#scannedSession) this.retrySoon();
 
-    if (this.#touched.size > 0) this.#start('tend', () => this.#tend(now));
+    if (this.#touched.size > 0) this.#start('sync-touched', () => this.#syncTouched(now));
     if (now >= this.#sweepAt) this.#start('pass', () => this.#passes.run('', () => this.#sweep(false)));
     else if (now >= this.#retryAt) {
       this.#start('pass', () => this.#passes.run('', () => this.#pass(false)));
     }
   }
 
-  #isFirst({ key }: Address): boolean {
-    const { homes } = placementOf(this.shelf.context.topology.current, key);
-    return homes.find((device) => this.#reachable.has(device)) === this.shelf.device;
+  #isFirst({ key }: ListingAddress): boolean {
+    const { homes } = placementOf(this.database.context.topology.current, key);
+    return homes.find((device) => this.#reachable.has(device)) === this.database.device;
   }
 
-  async #tend(now: number): Promise<void> {
-    const { shelf } = this;
+  async #syncTouched(now: number): Promise<void> {
+    const { database } = this;
     await forEachLimited([...this.#touched.values()], PARALLEL_LISTINGS, async ({ at, first, last }) => {
       const isFirst = this.#isFirst(at);
       const quiet = now - last >= (isFirst ? QUIET_MS.first : QUIET_MS.others);
       if (quiet || (isFirst && now - first >= BUSY_MS)) {
         this.#touched.delete(at.hash);
-        if (!(await unlessFault(reconcile(shelf, at, this.#txn())))) this.retrySoon();
+        if (!(await unlessFault(reconcile(database, at, this.#txn())))) this.retrySoon();
       } else if (isFirst && now - first >= TICK_MS) {
         // Busy replicas are never in step, so this reports its own counts without comparing.
-        const mine = await shelf.answer(at, () => shelf.run('look', at));
+        const mine = await database.answer(at, () => database.run('stat', at));
         if (!mine.vouches) return;
-        await unlessFault(reportToAccount(shelf.context, this.#txn(), at.key, () => shelf.run('look', at)));
+        await unlessFault(
+          reportToAccount(database.context, this.#txn(), at.key, () => database.run('stat', at)),
+        );
       }
     });
   }
 
-  async #eachListing(onlyUnsynced: boolean, work: (at: Address) => Promise<void>): Promise<void> {
+  async #eachListing(onlyUnsynced: boolean, work: (at: ListingAddress) => Promise<void>): Promise<void> {
     for (let after: string | null = ''; after !== null;) {
-      const page: ReplyOf<'catalog.inventory'> = await this.shelf.run('inventory', after, onlyUnsynced);
+      const page: ReplyOf<'catalog.inventory'> = await this.database.run('inventory', after, onlyUnsynced);
       await forEachLimited(page.listings, PARALLEL_LISTINGS, ({ hash, key }) => work({ hash, key }));
       after = page.next;
     }
@@ -159,64 +161,65 @@ export class CatalogReplicator {
 
   /** Does what is known to be waiting; with `everything`, it compares every listing too. */
   async #pass(everything: boolean): Promise<void> {
-    const { shelf } = this;
+    const { database } = this;
     const txn = this.#txn();
     this.#retryAt = Infinity;
     this.#retryMs = Math.min(2 * this.#retryMs, RETRY_MS.most);
-    const session = await shelf.ready();
-    const hopeful = everything || this.#news;
-    this.#news = false;
-    const filled = await fill(shelf, txn);
-    let complete = (await deliverAll(shelf, txn)) && filled;
+    const session = await database.ready();
+    const tryUnreachable = everything || this.#mayBeUnblocked;
+    this.#mayBeUnblocked = false;
+    const filled = await fill(database, txn);
+    let complete = (await deliverAll(database, txn)) && filled;
 
-    const visit = async (at: Address): Promise<void> => {
-      const { homes } = placementOf(shelf.context.topology.current, at.key);
-      if (!hopeful && homes.some((device) => !this.#reachable.has(device))) complete = false;
-      else if (!(await unlessFault(reconcile(shelf, at, txn)))) complete = false;
+    const visit = async (at: ListingAddress): Promise<void> => {
+      const { homes } = placementOf(database.context.topology.current, at.key);
+      if (!tryUnreachable && homes.some((device) => !this.#reachable.has(device))) complete = false;
+      else if (!(await unlessFault(reconcile(database, at, txn)))) complete = false;
     };
     if (everything) await this.#eachListing(false, visit);
     else {
       await this.#eachListing(true, async (at) => (this.#touched.has(at.hash) ? undefined : visit(at)));
-      if (session !== this.#surveyed) {
-        const isMisplaced = ({ hash }: Address): boolean => !session.homes[session.ring.partitionOf(hash)];
+      if (session !== this.#scannedSession) {
+        const isMisplaced = ({ hash }: ListingAddress): boolean =>
+          !session.homes[session.ring.partitionOf(hash)];
         await this.#eachListing(false, async (at) => (isMisplaced(at) ? visit(at) : undefined));
       }
     }
     if (!complete) return this.retrySoon();
-    this.#surveyed = session;
+    this.#scannedSession = session;
     this.#retryMs = RETRY_MS.least;
   }
 
   async #sweep(thorough: boolean): Promise<CatalogStatus> {
-    const { shelf } = this;
-    const { clock } = shelf.context;
+    const { database } = this;
+    const { clock } = database.context;
     this.#sweepAt = clock.elapsed() + this.settings.sweepEveryMs;
     // What this finds damaged is set aside, and the pass fills its place.
     await unlessFault(this.#scrub(thorough));
     await this.#pass(true);
     await unlessFault(this.#reclaim());
-    return shelf.status();
+    return database.status();
   }
 
   async #scrub(thorough: boolean): Promise<void> {
-    const { shelf } = this;
-    await shelf.run('forgetCache');
-    if (thorough) await shelf.run('checkStructure');
-    for (let after: number | null = 0; after !== null;) after = await shelf.run('scrub', after);
+    const { database } = this;
+    await database.run('forgetCache');
+    if (thorough) await database.run('checkStructure');
+    for (let after: number | null = 0; after !== null;) after = await database.run('scrub', after);
     await this.#eachListing(false, async () => {});
   }
 
   async #reclaim(): Promise<void> {
-    const { shelf } = this;
-    const { clock, random } = shelf.context;
+    const { database } = this;
+    const { clock, random } = database.context;
     const txn = this.#txn();
     const then = { ...clock, now: (): number => Math.max(0, clock.now() - this.settings.reclaimAgeMs) };
     const horizon = nextVersion({ clock: then, random });
     let asking: Promise<Backlog[]> | undefined;
     await this.#eachListing(false, async (at) => {
-      if (!this.#isFirst(at) || !(await shelf.run('reclaimable', at, horizon))) return;
-      const backlogs = await (asking ??= askForBacklogs(shelf, txn));
-      await unlessFault(reclaim(shelf, at, { horizon, backlogs, txn }));
+      if (!this.#isFirst(at) || !(await database.run('reclaimable', at, horizon))) return;
+      const backlogs = await (asking ??= askForBacklogs(database, txn));
+      await unlessFault(reclaim(database, at, { horizon, backlogs, txn }));
     });
   }
 }

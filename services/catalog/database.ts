@@ -16,8 +16,8 @@ import {
   DATABASE_FOLDER,
   type DatabaseOpener,
   MARKER_FILE,
-} from './databases.js';
-import { type Address, isRead, type Operation, type Operations } from './engine.js';
+} from './connections.js';
+import { type ListingAddress, isRead, type Operation, type Operations } from './engine.js';
 
 const MAX_WAITING = 4096;
 
@@ -66,8 +66,8 @@ export class CatalogDatabase {
     await this.#lock.run('', () => this.#commit(this.#waiting.splice(0)));
   });
   #problem = '';
-  /** Why the database took no write when that was last tried. */
-  #refusal: string | undefined;
+  /** Whether the database refused the last trial write. */
+  #refusesWrites = false;
   #sessions = 0;
   #stopped = false;
   /** Settles once every connection that was given up has closed, which on a hung disk may be never. */
@@ -83,7 +83,7 @@ export class CatalogDatabase {
     this.device = localDevice.id;
   }
 
-  addressOf(key: ListingKey): Address {
+  addressOf(key: ListingKey): ListingAddress {
     return { key, hash: this.context.topology.current.hash(key.account, key.container) };
   }
 
@@ -103,10 +103,10 @@ export class CatalogDatabase {
   /** Opens the database if need be, and brings the coverage up to the current ring. */
   async ready(): Promise<DatabaseSession> {
     await this.run('nextDeferred', '');
-    return this.expect(this.session);
+    return this.expectSession(this.session);
   }
 
-  expect(session: DatabaseSession | undefined): DatabaseSession {
+  expectSession(session: DatabaseSession | undefined): DatabaseSession {
     if (session && session === this.session) return session;
     throw this.#changed();
   }
@@ -116,7 +116,7 @@ export class CatalogDatabase {
    * since the fill may end between the operation and its answer.
    */
   async answer<T>(
-    { hash }: Address,
+    { hash }: ListingAddress,
     work: () => Promise<T>,
   ): Promise<T & { home: boolean; vouches: boolean; writable: boolean }> {
     const current = this.session?.ring === this.context.topology.current.catalogRing;
@@ -129,7 +129,7 @@ export class CatalogDatabase {
       ...result,
       home: now?.homes[now.ring.partitionOf(hash)] === 1,
       vouches: covered && now === session && now.coverage[partition] !== Cover.unfilled,
-      writable: this.localDevice.fault === null && this.#refusal === undefined,
+      writable: this.localDevice.fault === null && !this.#refusesWrites,
     };
   }
 
@@ -137,7 +137,7 @@ export class CatalogDatabase {
     return this.#exclusively(async () => {
       if (partitions.every((partition) => session.coverage[partition] === cover)) return;
       this.#expectWritable();
-      const coverage = Uint8Array.from(this.expect(session).coverage);
+      const coverage = Uint8Array.from(this.expectSession(session).coverage);
       for (const partition of partitions) coverage[partition] = cover;
       await session.connection.run([['saveCoverage', this.device, coverage]]);
       session.coverage = coverage;
@@ -148,24 +148,29 @@ export class CatalogDatabase {
   async status(): Promise<CatalogStatus> {
     const { homes, coverage, lost } = await this.ready();
     const unfilled = homes.filter((home, partition) => home && !coverage[partition]).length;
+    const backlog = await this.run('backlog', homes);
+    const refusal = await this.#tryWrite();
+    this.#refusesWrites = refusal !== undefined;
     return {
       unfilled,
       ...(lost.size > 0 && { rebuilding: lost.size }),
-      ...(await this.run('backlog', homes)),
-      ...((await this.#tryWrite()) && { refusal: this.#refusal }),
+      ...backlog,
+      ...(refusal !== undefined && { refusal }),
     };
   }
 
-  /** A database can refuse writes on a sound disk, as when a restore has given it to another user. Says whether it does. */
-  async #tryWrite(): Promise<boolean> {
+  /**
+   * Gives the reason if the database refuses writes although its disk is sound, as when a restore from a backup has
+   * given the file to another user.
+   */
+  async #tryWrite(): Promise<string | undefined> {
     try {
       if (this.localDevice.fault === null) await this.run('tryWrite');
-      this.#refusal = undefined;
+      return undefined;
     } catch (error) {
       if (!isFault(error, 'disk-error', 'disk-full')) throw error;
-      this.#refusal = `${DATABASE_FILE} takes no writes (${errorCode(error.cause) ?? error.code})`;
+      return `${DATABASE_FILE} takes no writes (${errorCode(error.cause) ?? error.code})`;
     }
-    return this.#refusal !== undefined;
   }
 
   /** Lets go of a disk that is down or gone, so that it can be unmounted, or opened wherever it turns up. */
@@ -222,9 +227,9 @@ export class CatalogDatabase {
     const { generation } = this.localDevice;
     try {
       if (this.session?.generation !== generation) await this.#open();
-      const session = this.expect(this.session);
+      const session = this.expectSession(this.session);
       if (session.ring !== this.context.topology.current.catalogRing)
-        await this.#adopt(session, session.coverage);
+        await this.#startSession(session, session.coverage);
       const results = await session.connection.run(operations);
       this.#problem = '';
       return results;
@@ -233,7 +238,7 @@ export class CatalogDatabase {
       if (isOwn && isRefusal(error)) throw error;
       if (isOwn) this.#close();
       await this.localDevice.probe();
-      if (this.localDevice.generation === generation) await this.#diagnose(error);
+      if (this.localDevice.generation === generation) await this.#quarantineIfCorrupt(error);
       throw error;
     }
   }
@@ -258,7 +263,7 @@ export class CatalogDatabase {
       }
       // A new store's devices lack nothing. One that joins later has a label that says so.
       const first = isNew && !this.context.topology.current.previousRing('catalog');
-      await this.#adopt({ connection, generation }, saved, first);
+      await this.#startSession({ connection, generation }, saved, first);
     } catch (error) {
       await connection.close();
       throw error;
@@ -266,7 +271,7 @@ export class CatalogDatabase {
   }
 
   /** Starts a session under the current ring. */
-  async #adopt(
+  async #startSession(
     { connection, generation }: Pick<DatabaseSession, 'connection' | 'generation'>,
     saved: Uint8Array | undefined,
     lacksNothing = false,
@@ -296,7 +301,7 @@ export class CatalogDatabase {
   }
 
   /** Only proven damage sets a database aside: a passing error never does. */
-  async #diagnose(error: unknown): Promise<void> {
+  async #quarantineIfCorrupt(error: unknown): Promise<void> {
     const { log, random } = this.context;
     const reason = messageOf(error);
     if (!/^SQLITE_(CORRUPT|NOTADB)/.test(errorCode(error) ?? '')) {
@@ -305,11 +310,14 @@ export class CatalogDatabase {
       return;
     }
     const { disk } = this.localDevice;
-    const aside = `${QUARANTINE_FOLDER}/catalog-${random.hex(4)}`;
+    const quarantined = `${QUARANTINE_FOLDER}/catalog-${random.hex(4)}`;
     if (!(await disk.stat(MARKER_FILE))) await writeFile(disk, MARKER_FILE, []);
     await disk.makeFolder(QUARANTINE_FOLDER);
-    await disk.rename(DATABASE_FOLDER, aside);
+    await disk.rename(DATABASE_FOLDER, quarantined);
     await disk.syncFolder('');
-    log.error({ device: this.device, reason, aside }, 'the catalog is corrupt, and will be refilled');
+    log.error(
+      { device: this.device, reason, aside: quarantined },
+      'the catalog is corrupt, and will be refilled',
+    );
   }
 }

@@ -2,22 +2,22 @@ import type { MachineTotals } from '#protocol';
 
 export const DURATION_BOUNDS_MS = [1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 10_000, 60_000];
 
-export type StateTally = MachineTotals['states'][number];
+export type StateCounters = MachineTotals['states'][number];
 
 /** Running totals of one machine in one process. */
 export class MachineCounters {
   failed = 0;
   degraded = 0;
-  readonly #states = new Map<string, StateTally>();
+  readonly #states = new Map<string, StateCounters>();
   readonly #durations = new Array<number>(DURATION_BOUNDS_MS.length + 1).fill(0);
   #ms = 0;
 
   constructor(private readonly machine: string) {}
 
-  of(state: string): StateTally {
-    let tally = this.#states.get(state);
-    if (!tally) this.#states.set(state, (tally = { state, entered: 0, active: 0, ms: 0 }));
-    return tally;
+  of(state: string): StateCounters {
+    let counters = this.#states.get(state);
+    if (!counters) this.#states.set(state, (counters = { state, entered: 0, active: 0, ms: 0 }));
+    return counters;
   }
 
   finished(ms: number): void {

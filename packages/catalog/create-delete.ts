@@ -1,5 +1,5 @@
 import { type ListingHeader, type ListingKey, type Metadata, StoreError, successorOf } from '#protocol';
-import { amended, opened, versionAfter, withMetadata } from './headers.js';
+import { updated, opened, versionAfter, withMetadata } from './headers.js';
 import { exists, sumOf } from './merge/index.js';
 import { mergedHeader, type Replicas } from './replicas.js';
 import type { MetadataChange } from './types.js';
@@ -40,7 +40,7 @@ export async function create(
   if (!rival) return true;
   const merged = mergedHeader(answers);
   const placement = { ...rival.placement, epoch: versionAfter(context, merged) };
-  await replicas.write({ header: amended(merged, { placement }) });
+  await replicas.write({ header: updated(merged, { placement }) });
   if (refuses(rival)) throw otherPolicy(key);
   return false;
 }
@@ -51,7 +51,7 @@ export async function reopen(replicas: Replicas, header: ListingHeader): Promise
   const version = versionAfter(replicas.context, header);
   const placement =
     header.life.state === 'deleted' ? { ...header.placement, epoch: version } : header.placement;
-  await replicas.write({ header: amended(header, { life: { version, state: 'open' }, placement }) });
+  await replicas.write({ header: updated(header, { life: { version, state: 'open' }, placement }) });
 }
 
 /**
@@ -66,7 +66,7 @@ export async function remove(replicas: Replicas): Promise<void> {
   if (sumOf(before.totals).rows > 0) throw notEmpty;
 
   const version = versionAfter(context, before.header);
-  await replicas.write({ header: amended(before.header, { life: { version, state: 'closing' } }) });
+  await replicas.write({ header: updated(before.header, { life: { version, state: 'closing' } }) });
   const { header, totals } = await replicas.list({ limit: 0 }, ({ life }) => life.version >= version);
   existing(key, header);
   if (header.life.state === 'open') throw notEmpty;
@@ -77,7 +77,7 @@ export async function remove(replicas: Replicas): Promise<void> {
 
   const deleted = successorOf(version);
   const answers = await replicas.write({
-    header: amended(header, { life: { version: deleted, state: 'deleted' } }),
+    header: updated(header, { life: { version: deleted, state: 'deleted' } }),
   });
   const { life } = mergedHeader(answers);
   // A later DELETE is under way, and has not decided yet.

@@ -20,7 +20,7 @@ export async function expectPrivate(socket: string): Promise<void> {
 }
 
 /** The path must be this process's alone: a socket that is there already is taken for one left by a crash. */
-export async function makeWayFor(socket: string): Promise<void> {
+export async function prepareSocketPath(socket: string): Promise<void> {
   if (Buffer.byteLength(socket) > MAX_PATH_BYTES)
     throw new Error(`${socket} is longer than the ${MAX_PATH_BYTES} bytes that a socket's path may have`);
   await mkdir(dirname(socket), { recursive: true, mode: 0o700 });

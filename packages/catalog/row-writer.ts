@@ -2,7 +2,7 @@ import { type ActorContext, isFault, type ListingKey, StoreError, type Version }
 import type { DeviceId } from '#ring';
 import { BoundedCache, type Cancel, sleep } from '#runtime';
 import { type Answer, gather } from './gather.js';
-import { reopen } from './lifecycle.js';
+import { reopen } from './create-delete.js';
 import { labelOf } from './merge/index.js';
 import { isWritten, majorityOf, overlapOf } from './quorum.js';
 import { Replicas, unavailable } from './replicas.js';
@@ -20,7 +20,7 @@ interface Waiter {
 }
 
 /** Devices that each keep the same rows. One of them can deliver those. */
-interface Group {
+interface HolderGroup {
   devices: readonly DeviceId[];
   /** On `clock.elapsed()`. */
   heardAt: number;
@@ -37,7 +37,7 @@ export class RowWriter {
   readonly close: Cancel;
   readonly #queues = new Map<string, Waiter[]>();
   /** By listing. A group stays until it has delivered, however long the outage lasts. */
-  readonly #holders: BoundedCache<string, Map<string, Group>>;
+  readonly #holders: BoundedCache<string, Map<string, HolderGroup>>;
   /** When each device last had a fresh disk, which knows nothing of earlier rows even once it is filled. */
   readonly #freshAt = new Map<DeviceId, number>();
 
@@ -85,7 +85,7 @@ export class RowWriter {
       tolerable: () => true,
     });
     const answered = (id: DeviceId): boolean => answers.some(({ device }) => device === id);
-    const vouches = (id: DeviceId, { heardAt }: Group): boolean =>
+    const vouches = (id: DeviceId, { heardAt }: HolderGroup): boolean =>
       answered(id) &&
       directory.owner(id)?.report.state === 'up' &&
       (this.#freshAt.get(id) ?? -Infinity) < heardAt;
@@ -100,19 +100,19 @@ export class RowWriter {
   }
 
   #enqueue(txn: string, key: ListingKey, row: ObjectRow, epoch: Version): Promise<Verdict> {
-    const lane = epoch + labelOf(key);
+    const queueKey = epoch + labelOf(key);
     return new Promise((resolve, reject) => {
       const waiter = { txn, row, resolve, reject };
-      const queue = this.#queues.get(lane);
+      const queue = this.#queues.get(queueKey);
       if (queue && queue.length >= MAX_WAITING_ROWS) return resolve('unheard');
       if (queue) return void queue.push(waiter);
-      this.#queues.set(lane, [waiter]);
-      this.context.clock.soon(() => void this.#drain(lane, key, epoch));
+      this.#queues.set(queueKey, [waiter]);
+      this.context.clock.soon(() => void this.#drain(queueKey, key, epoch));
     });
   }
 
-  async #drain(lane: string, key: ListingKey, epoch: Version): Promise<void> {
-    const queue = this.#queues.get(lane)!;
+  async #drain(queueKey: string, key: ListingKey, epoch: Version): Promise<void> {
+    const queue = this.#queues.get(queueKey)!;
     while (queue.length > 0) {
       const batch = queue.splice(0, MAX_BATCH_ROWS);
       const rows = batch.map(({ row }) => row);
@@ -121,7 +121,7 @@ export class RowWriter {
         (error: unknown) => batch.forEach(({ reject }) => reject(error)),
       );
     }
-    this.#queues.delete(lane);
+    this.#queues.delete(queueKey);
   }
 
   async #store(txn: string, key: ListingKey, rows: ObjectRow[], epoch: Version): Promise<Verdict> {
@@ -183,7 +183,7 @@ export class RowWriter {
   }
 
   #remember(key: ListingKey, holders: readonly DeviceId[]): void {
-    const groups = this.#holders.get(labelOf(key)) ?? new Map<string, Group>();
+    const groups = this.#holders.get(labelOf(key)) ?? new Map<string, HolderGroup>();
     const sorted = holders.toSorted();
     const fits = groups.size < MAX_HOLDER_GROUPS || groups.has(sorted.join());
     // Beyond the limit every holder must deliver, which takes at most one more group for each device.
