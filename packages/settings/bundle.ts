@@ -2,12 +2,15 @@ import { hash } from 'node:crypto';
 import { z } from 'zod';
 import { pack, type Stamp, unpack } from '#protocol';
 import { ConfigError, type Files } from '#ring';
+import { refuseMisspeltTuning } from './tuning.js';
 
 /** All of a store's settings at one version. */
 export interface Bundle extends Stamp {
   files: Files;
   /** The hashes of the versions that led to it, the latest first. */
   ancestors: readonly string[];
+  /** Fields that a later release has put beside the files. Each version passes them on to the next. */
+  unknownFields: Readonly<Record<string, unknown>>;
   /** As it is stored and sent: the SHA-256 of the rest, then msgpack. */
   bytes: Uint8Array;
 }
@@ -25,7 +28,7 @@ export function isSettingsFile(name: string): boolean {
   return shape.test(name) && !HOST_FILES.includes(name.toLowerCase());
 }
 
-const Content = z.object({
+const Content = z.looseObject({
   format: z.literal(FORMAT, 'it was written by another version of Apus'),
   version: z.int().positive(),
   ancestors: z.array(z.string()),
@@ -37,15 +40,24 @@ export function makeBundle(files: Files, base?: Bundle): Bundle {
   for (const file of files.keys()) {
     if (!isSettingsFile(file)) throw new ConfigError({ file }, 'a settings file cannot have this name');
   }
+  refuseMisspeltTuning(files, base?.files);
+  const unknownFields = base?.unknownFields ?? {};
   const version = (base?.version ?? 0) + 1;
   const ancestors = base ? [base.hash, ...base.ancestors].slice(0, MAX_ANCESTORS) : [];
   const sorted = [...files].sort(([a], [b]) => (a < b ? -1 : 1));
-  const body = pack({ format: FORMAT, version, ancestors, files: sorted });
+  const body = pack({ format: FORMAT, version, ancestors, files: sorted, ...unknownFields });
   if (body.length > MAX_BUNDLE_BYTES) {
     throw new ConfigError({ file: 'the settings' }, `together they are over ${MAX_BUNDLE_BYTES} bytes`);
   }
   const digest = hash('sha256', body, 'buffer');
-  return { version, hash: digest.toString('hex'), ancestors, files, bytes: Buffer.concat([digest, body]) };
+  return {
+    version,
+    hash: digest.toString('hex'),
+    ancestors,
+    files,
+    unknownFields,
+    bytes: Buffer.concat([digest, body]),
+  };
 }
 
 export function parseBundle(received: Uint8Array, file: string): Bundle {
@@ -57,7 +69,10 @@ export function parseBundle(received: Uint8Array, file: string): Bundle {
   const { data, error } = Content.safeParse(unpack(body));
   if (!data) throw new ConfigError({ file }, error.issues[0]?.message ?? 'it cannot be read');
   const { version, ancestors, files } = data;
-  return { version, hash: digest.toString('hex'), ancestors, files: new Map(files), bytes };
+  const unknownFields = Object.fromEntries(
+    Object.entries(data).filter(([name]) => !Object.hasOwn(Content.shape, name)),
+  );
+  return { version, hash: digest.toString('hex'), ancestors, files: new Map(files), unknownFields, bytes };
 }
 
 /** A total order, so that two sides of a split that both made a change agree once they meet. */

@@ -5,8 +5,8 @@ import { CONF_FILE, type Files } from '#ring';
 import { errorCode } from '#runtime';
 import { type Bundle, changedFiles, isNewer, isSettingsFile, parseBundle, sameBytes } from './bundle.js';
 import type { BundleStore } from './replicator.js';
-import { USERS_FILE } from './settings.js';
 import { TUNING_FILE } from './tuning.js';
+import { USERS_FILE } from './users-file.js';
 
 const BUNDLE_FILE = 'settings.bundle';
 const NEXT_FILE = 'settings.bundle.next';

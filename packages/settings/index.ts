@@ -4,3 +4,4 @@ export { fetchBundle, keepSettings, type BundleStore } from './replicator.js';
 export * from './publish.js';
 export * from './settings.js';
 export * from './tuning.js';
+export * from './users-file.js';

@@ -1,10 +1,9 @@
-import { Users, type UserSource } from '#auth';
-import { checkEdit, ConfigError, type Files, Topology, type TopologySource } from '#ring';
+import type { Users, UserSource } from '#auth';
+import { checkEdit, type Files, Topology, type TopologySource } from '#ring';
 import type { Cancel } from '#runtime';
 import { type Bundle, changedFiles, makeBundle } from './bundle.js';
 import { readTuning, Tuning } from './tuning.js';
-
-export const USERS_FILE = 'users.json';
+import { readUsers } from './users-file.js';
 
 /** A bundle, parsed. */
 export interface Settings {
@@ -32,16 +31,6 @@ export function readSettings(bundle: Bundle): Settings {
     users: readUsers(files),
     tuning: readTuning(files),
   };
-}
-
-export function readUsers(files: Files): Users {
-  const bytes = files.get(USERS_FILE);
-  if (!bytes) throw new ConfigError({ file: USERS_FILE }, 'the file is missing');
-  return Users.parse(bytes, USERS_FILE);
-}
-
-export function withUsers(files: Files, users: Users): Files {
-  return new Map(files).set(USERS_FILE, Buffer.from(users.serialize()));
 }
 
 /** Readies a process for a topology, or throws if it cannot serve it. */

@@ -44,12 +44,29 @@ export function parseJsonFile<T>(schema: z.ZodType<T>, bytes: Uint8Array, file: 
 
 export const formatJsonFile = (value: unknown): Buffer => Buffer.from(`${JSON.stringify(value, null, 2)}\n`);
 
-export function readTuning(files: Files): Tuning {
+/** A store's file may have settings of a later release. They have no effect here, and stay in the file. */
+const StoredTuning = Tuning.loose();
+
+function readTuningFile(files: Files): z.infer<typeof StoredTuning> {
   const bytes = files.get(TUNING_FILE);
-  return bytes ? parseJsonFile(Tuning, bytes, TUNING_FILE) : Tuning.parse({});
+  return bytes ? parseJsonFile(StoredTuning, bytes, TUNING_FILE) : Tuning.parse({});
 }
 
-/** For `changeSettings`. */
+/** The settings that this release knows. */
+export function readTuning(files: Files): Tuning {
+  return Tuning.strip().parse(readTuningFile(files));
+}
+
+/** Refuses a name that this release does not know, unless the store had it `before`, from a later release. */
+export function refuseMisspeltTuning(files: Files, before: Files = new Map()): void {
+  const inherited = readTuningFile(before);
+  const introduced = Object.entries(readTuningFile(files)).filter(
+    ([name]) => !Object.hasOwn(inherited, name),
+  );
+  parseJsonFile(Tuning, formatJsonFile(Object.fromEntries(introduced)), TUNING_FILE);
+}
+
+/** The files with these settings changed, and all others as they were. */
 export function withTuning(files: Files, changes: Partial<Tuning>): Files {
-  return new Map(files).set(TUNING_FILE, formatJsonFile({ ...readTuning(files), ...changes }));
+  return new Map(files).set(TUNING_FILE, formatJsonFile({ ...readTuningFile(files), ...changes }));
 }
