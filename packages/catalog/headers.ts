@@ -63,7 +63,8 @@ export function seeded({ created, modified = created, policy, metadata = {} }: C
 }
 
 export function containerInfo(header: ListingHeader): ContainerInfo {
-  return { ...header.placement, modified: header.modified, metadata: metadataOf(header) };
+  const { epoch, created, policy, migration } = header.placement;
+  return { epoch, created, policy, migration, modified: header.modified, metadata: metadataOf(header) };
 }
 
 export function accountInfo(header: ListingHeader): AccountInfo | undefined {

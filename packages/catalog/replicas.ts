@@ -11,7 +11,16 @@ import {
 } from '#protocol';
 import type { DeviceId } from '#ring';
 import { type Answer, gather, hedged } from './gather.js';
-import { exists, labelOf, mergeHeaders, mergeRows, NO_HEADER, sameHeader, sumOf } from './merge/index.js';
+import {
+  exists,
+  labelOf,
+  mergeHeaders,
+  mergeRows,
+  NO_HEADER,
+  sameBaseHeader,
+  sameHeader,
+  sumOf,
+} from './merge/index.js';
 import {
   isConclusive,
   isWritten,
@@ -33,8 +42,18 @@ export interface HeaderLookup {
 
 const CATCH_UP_TIMEOUT_MS = 20_000;
 
+const keepsAddedFields = ({ fullDigest }: ListingCopy): boolean => fullDigest !== undefined;
+
+/**
+ * Whether neither copy has anything to take from the other. A replica that drops added fields can never get them, so
+ * beside such a replica only the base fields count.
+ */
 export function inStep(a: ListingCopy, b: ListingCopy): boolean {
-  return a.digest === b.digest && sameHeader(a.header, b.header);
+  if (keepsAddedFields(a) && keepsAddedFields(b))
+    return a.fullDigest === b.fullDigest && sameHeader(a.header, b.header);
+  // A replica that was rolled back may still have added fields on its disk, and counts them in its only digest.
+  const hasSameRows = a.digest === b.digest || a.digest === b.fullDigest || a.fullDigest === b.digest;
+  return hasSameRows && sameBaseHeader(a.header, b.header);
 }
 
 export function mergedHeader(copies: readonly { header: ListingHeader }[]): ListingHeader {
@@ -55,6 +74,7 @@ function chooseLister(states: readonly ReplicaState[]): { lister: ReplicaState; 
       Number(canCatchUp(b)) - Number(canCatchUp(a)) ||
       Number(b.vouches) - Number(a.vouches) ||
       sumOf(b.totals).rows - sumOf(a.totals).rows ||
+      Number(keepsAddedFields(b)) - Number(keepsAddedFields(a)) ||
       support(b) - support(a) ||
       Number(b.home) - Number(a.home),
   );
@@ -137,7 +157,7 @@ export class Replicas {
           throw unavailable(this.key, error);
         });
       // Since it answered, the lister has handed its copy over, or lost it.
-      if (!sameHeader(page.header, mergedHeader([page, ...states]))) throw unavailable(this.key);
+      if (!sameBaseHeader(page.header, mergedHeader([page, ...states]))) throw unavailable(this.key);
       return page;
     });
   }

@@ -4,7 +4,7 @@ import { Worker } from 'node:worker_threads';
 import type { Database } from 'better-sqlite3';
 import type { LocalDevice } from '#archive';
 import { Engine, type Operation } from './engine.js';
-import { databaseError } from './schema.js';
+import { databaseError } from './errors.js';
 import type { WorkerRequest, WorkerReply } from './worker.js';
 
 export const DATABASE_FOLDER = 'catalog';
@@ -23,8 +23,11 @@ export interface DatabaseConnection {
   close(): Promise<void> | void;
 }
 
-/** Opens the database of the disk that is now in `volume`. */
-export type DatabaseOpener = (localDevice: LocalDevice) => Promise<DatabaseConnection>;
+/** Opens the database of the disk that the device has now, and migrates it no further than `maxSchemaVersion`. */
+export type DatabaseOpener = (
+  localDevice: LocalDevice,
+  maxSchemaVersion: number,
+) => Promise<DatabaseConnection>;
 
 function pathOn(localDevice: LocalDevice): string {
   return join(localDevice.disk.root, DATABASE_FILE);
@@ -32,8 +35,11 @@ function pathOn(localDevice: LocalDevice): string {
 
 /** Runs SQL on the calling thread: on the databases that `open` gives, or else on the devices' files. */
 export function inProcessDatabases(open?: (localDevice: LocalDevice) => Database): DatabaseOpener {
-  if (open) return async (localDevice) => new Engine(open(localDevice));
-  return async (localDevice) => new (await import('./database-file.js')).DatabaseFile(pathOn(localDevice));
+  return async (localDevice, maxVersion) => {
+    if (open) return new Engine(open(localDevice), { maxVersion });
+    const { DatabaseFile } = await import('./database-file.js');
+    return new DatabaseFile(pathOn(localDevice), { maxVersion });
+  };
 }
 
 /** A worker that answers in order, and runs only while it has a database open. */
@@ -47,7 +53,7 @@ class DatabaseThread {
     return this.#handles.size === 0 && this.#waiting.length === 0;
   }
 
-  async open(path: string): Promise<DatabaseConnection> {
+  async open(path: string, maxVersion: number): Promise<DatabaseConnection> {
     if (this.#waiting.length >= MAX_WAITING_REQUESTS)
       throw databaseError('EBUSY', 'its thread is stuck in the disk');
     const handle = ++this.#lastHandle;
@@ -55,7 +61,7 @@ class DatabaseThread {
     const close = async (): Promise<void> => {
       await this.#send({ handle, close: true }).finally(() => this.#release(handle));
     };
-    await this.#send({ handle, open: path }).catch(async (error: unknown) => {
+    await this.#send({ handle, open: path, maxVersion }).catch(async (error: unknown) => {
       await close();
       throw error;
     });
@@ -103,11 +109,11 @@ export function threadedDatabases(localDevices: readonly LocalDevice[]): Databas
   if (import.meta.url.endsWith('.ts')) return inProcessDatabases();
   const threadsPerFileSystem = Math.ceil(localDevices.length / DEVICES_PER_THREAD);
   const threads = new Map<string, DatabaseThread>();
-  return (localDevice) => {
+  return (localDevice, maxSchemaVersion) => {
     for (const [key, thread] of threads) if (thread.isIdle) threads.delete(key);
     const key = `${localDevice.report().fileSystem ?? localDevice.id} ${localDevices.indexOf(localDevice) % threadsPerFileSystem}`;
     const thread = threads.get(key) ?? new DatabaseThread();
     threads.set(key, thread);
-    return thread.open(pathOn(localDevice));
+    return thread.open(pathOn(localDevice), maxSchemaVersion);
   };
 }

@@ -4,8 +4,9 @@ import { pathToFileURL } from 'node:url';
 import Database from 'better-sqlite3';
 import '#disk/light';
 import { Engine, type Operation } from './engine.js';
+import { databaseError } from './errors.js';
 import { DatabaseReserve } from './reserve.js';
-import { databaseError } from './schema.js';
+import type { SchemaOptions } from './schema.js';
 
 /** What SQLite says of a disk that is read-only or full, depending on the call that finds it out. */
 const CANNOT_WRITE = /^SQLITE_(READONLY|CANTOPEN|FULL|IOERR)/;
@@ -26,7 +27,10 @@ export class DatabaseFile {
   #identity = '';
   #isReadOnly = false;
 
-  constructor(private readonly path: string) {
+  constructor(
+    private readonly path: string,
+    private readonly schema?: SchemaOptions,
+  ) {
     this.#reserve = new DatabaseReserve(dirname(path));
     this.#open();
   }
@@ -68,11 +72,11 @@ export class DatabaseFile {
 
   #open(): void {
     try {
-      this.#engine = new Engine(new Database(this.path, { timeout: 0 }));
+      this.#engine = new Engine(new Database(this.path, { timeout: 0 }), this.schema);
       this.#isReadOnly = false;
     } catch (error) {
       if (!CANNOT_WRITE.test(codeOf(error))) throw error;
-      this.#engine = new Engine(new Database(this.#readOnlyUri(), { readonly: true }));
+      this.#engine = new Engine(new Database(this.#readOnlyUri(), { readonly: true }), this.schema);
       this.#isReadOnly = true;
     }
     this.#identity = this.#identify();

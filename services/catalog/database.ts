@@ -18,6 +18,7 @@ import {
   MARKER_FILE,
 } from './connections.js';
 import { type ListingAddress, isRead, type Operation, type Operations } from './engine.js';
+import { NEWER_FORMAT } from './schema.js';
 
 const MAX_WAITING = 4096;
 
@@ -79,6 +80,7 @@ export class CatalogDatabase {
     readonly context: ActorContext,
     readonly localDevice: LocalDevice,
     private readonly opener: DatabaseOpener,
+    private readonly maxSchemaVersion: () => number,
   ) {
     this.device = localDevice.id;
   }
@@ -239,6 +241,9 @@ export class CatalogDatabase {
       if (isOwn) this.#close();
       await this.localDevice.probe();
       if (this.localDevice.generation === generation) await this.#quarantineIfCorrupt(error);
+      // The disk is sound, so the caller gets the reason in place of a disk error.
+      if (errorCode(error) === NEWER_FORMAT)
+        throw new StoreError('device-down', `${this.device} (${messageOf(error)})`, error);
       throw error;
     }
   }
@@ -251,7 +256,7 @@ export class CatalogDatabase {
     const hasServed = marked || !isMissing || (await disk.list('')).some((name) => POLICY_FOLDER.test(name));
     const isNew = !hasServed && state === 'up' && !this.#wasReplaced;
     if (isMissing) await disk.makeFolder(DATABASE_FOLDER);
-    const connection = await this.opener(this.localDevice);
+    const connection = await this.opener(this.localDevice, this.maxSchemaVersion());
     try {
       const [saved] = (await connection.run([['coverage', this.device]])) as [Uint8Array | undefined];
       if (this.localDevice.writable) {

@@ -1,3 +1,4 @@
+import assert from 'node:assert';
 import type { Database } from 'better-sqlite3';
 import { admission, mergeHeaders, NO_HEADER, sameHeader } from '#catalog/merge';
 import type {
@@ -11,8 +12,11 @@ import type {
   RequestOf,
   Version,
 } from '#protocol';
-import { PAGE_ROWS, RowTable } from './row-table.js';
-import { databaseError, withChecksum, type Checksummed, Sql, parseChecked } from './schema.js';
+import { type ListingSummary, PAGE_ROWS, RowTable } from './row-table.js';
+import { type Checksummed, parseChecked, withChecksum } from './checksums.js';
+import { databaseError } from './errors.js';
+import type { SchemaOptions } from './schema.js';
+import { Sql } from './sql.js';
 
 /** A listing, and the hash by which the ring places it. */
 export interface ListingAddress {
@@ -20,18 +24,26 @@ export interface ListingAddress {
   key: ListingKey;
 }
 
-interface Listing extends ListingCopy {
-  /** 0 until it is stored. */
-  id: number;
+/** The JSON in the `listings` table. */
+interface StoredListing extends Omit<ListingSummary, 'baseDigest'> {
   key: ListingKey;
+  header: ListingHeader;
+  /**
+   * Present while rows have added fields: the base digest, and the `digest` that the listing had when that was saved.
+   * After a roll-back, the first release changes rows and `digest` and leaves this as it is.
+   */
+  base?: { digest: number; fullDigest: number };
   /** When all replicas last had the same rows: up to which version, and at which of this copy's changes. */
   agreed: { horizon: Version; sequence: number };
 }
 
+/** A listing while an operation works on it. Its `id` is 0 until it is stored. */
+type Listing = StoredListing & ListingSummary;
+
 const PAGE_LISTINGS = 200;
 
-function copyOf({ header, digest, totals }: Listing): ListingCopy {
-  return { header, digest, totals };
+function copyOf({ header, digest, baseDigest, totals }: Listing): ListingCopy {
+  return { header, digest: baseDigest, fullDigest: digest, totals };
 }
 
 /** All that can be done to one device's database. Arguments and results can cross to another thread. */
@@ -97,7 +109,9 @@ export class Operations {
 
   agree(at: ListingAddress, digest: number, horizon: Version): boolean {
     const listing = this.#load(at);
-    if (listing.id === 0 || listing.digest !== digest || horizon < listing.agreed.horizon) return false;
+    // A replica that was rolled back may still have added fields, and then asks with the full digest.
+    const hasSameRows = digest === listing.baseDigest || digest === listing.digest;
+    if (listing.id === 0 || !hasSameRows || horizon < listing.agreed.horizon) return false;
     listing.agreed = { horizon, sequence: this.#rows.sequence };
     this.#save(listing);
     return true;
@@ -105,12 +119,17 @@ export class Operations {
 
   /** Notes that every replica has `copy`, or drops it if it belongs elsewhere; unless it has changed since. */
   finishSync(at: ListingAddress, copy: ListingCopy, drop: boolean): boolean {
-    const { id, digest, header } = this.#load(at);
-    if (digest !== copy.digest || !sameHeader(header, copy.header)) return false;
+    const listing = this.#load(at);
+    const { id, digest, header, base } = listing;
+    if (digest !== copy.fullDigest || !sameHeader(header, copy.header)) return false;
     if (drop) {
       this.#rows.drop(id);
       this.sql.run('DELETE FROM listings WHERE id = ?', id);
-    } else this.sql.run('UPDATE listings SET unsynced = 0 WHERE id = ? AND unsynced', id);
+      return true;
+    }
+    // Saving a base digest that had to be computed spares later reads that work.
+    if (base && base.fullDigest !== digest) this.#save(listing);
+    this.sql.run('UPDATE listings SET unsynced = 0 WHERE id = ? AND unsynced', id);
     return true;
   }
 
@@ -121,7 +140,7 @@ export class Operations {
       after,
     );
     const listings = page.map((stored) => {
-      const { key, header } = parseChecked<Listing>(stored);
+      const { key, header } = parseChecked<StoredListing>(stored);
       return { hash: stored.hash, key, header };
     });
     return { listings, next: page[PAGE_LISTINGS - 1]?.hash ?? null };
@@ -198,12 +217,22 @@ export class Operations {
 
   #load({ hash, key }: ListingAddress): Listing {
     const stored = this.sql.get<Checksummed>('SELECT checksum, body FROM listings WHERE hash = ?', hash);
-    if (stored) return parseChecked(stored);
-    return { id: 0, key, header: NO_HEADER, digest: 0, totals: [], agreed: { horizon: '', sequence: 0 } };
+    const listing: StoredListing = stored
+      ? parseChecked(stored)
+      : { id: 0, key, header: NO_HEADER, digest: 0, totals: [], agreed: { horizon: '', sequence: 0 } };
+    return { ...listing, baseDigest: this.#baseDigestOf(listing) };
   }
 
-  #save(listing: Listing): void {
-    const { body, checksum } = withChecksum(listing);
+  #baseDigestOf({ id, digest, base }: StoredListing): number {
+    if (!base) return digest;
+    return base.fullDigest === digest ? base.digest : this.#rows.computeBaseDigest(id);
+  }
+
+  #save({ baseDigest, ...listing }: Listing): void {
+    assert(listing.id > 0, 'a listing has its place in the table before it is saved');
+    const base =
+      baseDigest === listing.digest ? undefined : { digest: baseDigest, fullDigest: listing.digest };
+    const { body, checksum } = withChecksum({ ...listing, base } satisfies StoredListing);
     this.sql.run('UPDATE listings SET checksum = ?, body = ? WHERE id = ?', checksum, body, listing.id);
   }
 
@@ -215,7 +244,7 @@ export class Operations {
     listing.id ||= this.sql.run("INSERT INTO listings VALUES (NULL, ?, 1, 0, '')", at.hash);
     if (listing.header.reclaimed > before.header.reclaimed) this.#reclaim(listing);
     this.#rows.merge(listing, rows);
-    if (!headerChanged && listing.digest === before.digest) return;
+    if (!headerChanged && listing.digest === before.fullDigest) return;
     this.#save(listing);
     this.sql.run('UPDATE listings SET unsynced = 1 WHERE id = ? AND NOT unsynced', listing.id);
   }
@@ -247,9 +276,12 @@ export function isRead([name]: Operation): boolean {
 export class Engine {
   readonly run: (batch: Operation[]) => unknown[];
 
-  constructor(private readonly database: Database) {
+  constructor(
+    private readonly database: Database,
+    schema?: SchemaOptions,
+  ) {
     try {
-      const sql = new Sql(database);
+      const sql = new Sql(database, schema);
       let operations: Operations | undefined = new Operations(sql);
       this.run = database.transaction((batch: Operation[]) => {
         // One that fails halfway has counted changes that are then rolled back, so it is not used again.

@@ -8,13 +8,22 @@ import { type Service, within } from '#runtime';
 import { type DatabaseOpener, threadedDatabases } from './connections.js';
 import { CatalogDatabase } from './database.js';
 import { handlersFor } from './handlers.js';
-import { CatalogReplicator, type CatalogSettings } from './replicator.js';
+import { CatalogReplicator, type ReplicatorSettings } from './replicator.js';
+import { BASE_SCHEMA_VERSION } from './schema.js';
 
 export { DATABASE_FILE, type DatabaseOpener, inProcessDatabases, MARKER_FILE } from './connections.js';
-export type { CatalogSettings } from './replicator.js';
 export { CatalogSeeder } from './seeder.js';
 
-const DEFAULTS: CatalogSettings = { reclaimAgeMs: 7 * 86_400_000, sweepEveryMs: 6 * 3_600_000 };
+export interface CatalogSettings extends ReplicatorSettings {
+  /** The latest schema version that the store allows. It is asked each time that a database is opened. */
+  maxSchemaVersion: () => number;
+}
+
+const DEFAULTS: CatalogSettings = {
+  reclaimAgeMs: 7 * 86_400_000,
+  sweepEveryMs: 6 * 3_600_000,
+  maxSchemaVersion: () => BASE_SCHEMA_VERSION,
+};
 
 /** How long a start or a stop waits for a disk. Calls wait for the opening, and a database survives not being closed. */
 const DISK_WAIT_MS = 3000;
@@ -31,11 +40,14 @@ export async function startCatalog(
   opener: DatabaseOpener = threadedDatabases(localDevices),
   settings: Partial<CatalogSettings> = {},
 ): Promise<CatalogService> {
-  const databases = localDevices.map((localDevice) => new CatalogDatabase(context, localDevice, opener));
+  const { maxSchemaVersion, ...replication } = { ...DEFAULTS, ...settings };
+  const databases = localDevices.map(
+    (localDevice) => new CatalogDatabase(context, localDevice, opener, maxSchemaVersion),
+  );
   const devices = new Map(
     databases.map((database) => [
       database.device,
-      { database, replicator: new CatalogReplicator(database, { ...DEFAULTS, ...settings }) },
+      { database, replicator: new CatalogReplicator(database, replication) },
     ]),
   );
   const stopServing = context.peer.serve(handlersFor(context, devices));

@@ -1,5 +1,5 @@
 import { inStep } from '#catalog';
-import { sameHeader } from '#catalog/merge';
+import { sameBaseHeader } from '#catalog/merge';
 import { type CallName, isFault, type ListingRow, type ReplyOf, type RequestOf } from '#protocol';
 import type { DeviceId } from '#ring';
 import type { ListingAddress } from './engine.js';
@@ -36,7 +36,7 @@ export async function pull(
   const mine = await database.run('merge', at, theirs.header, []);
   if (inStep(mine, theirs)) return;
   // The header first: it makes a copy that slept through a reclaim drop the rows that it must not spread.
-  if (!sameHeader(mine.header, theirs.header)) {
+  if (!sameBaseHeader(mine.header, theirs.header)) {
     await ask('catalog.merge', { header: mine.header, rows: [] }).catch((error: unknown) => {
       // A source that takes no writes can still be read, unless it is such a copy.
       const sleptThrough = theirs.header.reclaimed < mine.header.reclaimed;

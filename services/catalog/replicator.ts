@@ -8,7 +8,7 @@ import { askForBacklogs, type Backlog, reclaim } from './reclaim.js';
 import { reconcile } from './reconcile.js';
 import type { DatabaseSession, CatalogDatabase } from './database.js';
 
-export interface CatalogSettings {
+export interface ReplicatorSettings {
   /** How long a deleted row is kept at least. */
   reclaimAgeMs: number;
   sweepEveryMs: number;
@@ -47,7 +47,7 @@ export class CatalogReplicator {
 
   constructor(
     private readonly database: CatalogDatabase,
-    private readonly settings: CatalogSettings,
+    private readonly settings: ReplicatorSettings,
   ) {
     const { clock, random } = database.context;
     this.#sweepAt = clock.elapsed() + settings.sweepEveryMs * (0.5 + random.fraction());

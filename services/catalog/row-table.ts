@@ -1,16 +1,32 @@
-import { count, mergeRows, changeVersionOf } from '#catalog/merge';
-import type { ListingCopy, ListingQuery, ListingRow, ReplyOf, RequestOf } from '#protocol';
+import { baseRow, count, mergeRows, changeVersionOf } from '#catalog/merge';
+import type { ListingQuery, ListingRow, ListingTotal, ReplyOf, RequestOf } from '#protocol';
 import { after, type Entry, readPage } from './page.js';
-import { withChecksum, type Checksummed, type Sql, parseChecked } from './schema.js';
+import { type Checksummed, parseChecked, withChecksum } from './checksums.js';
+import type { Sql } from './sql.js';
 import { addToDigest, DIGEST_MODULUS, endOf, lengthBelow, PREFIX_LENGTHS } from './digest-tree.js';
 
 export const PAGE_ROWS = 1000;
 
 type Stored = Checksummed & { sequence: number };
-type ListingSummary = Omit<ListingCopy, 'header'> & { id: number };
+
+/** What follows from a listing's rows. */
+export interface ListingSummary {
+  id: number;
+  /** The sum of the checksums of the rows as they are stored. The digest tree is made of the same checksums. */
+  digest: number;
+  /** What `digest` would be if no row had added fields. */
+  baseDigest: number;
+  totals: ListingTotal[];
+}
 
 const SELECT = 'SELECT sequence, checksum, body FROM rows';
 const rowOf = parseChecked<ListingRow>;
+
+/** The checksum that a row with this `checksum` would have without its added fields. */
+function baseChecksum(row: ListingRow, checksum: number): number {
+  const base = baseRow(row);
+  return base === row ? checksum : withChecksum(base).checksum;
+}
 
 /** The rows of all listings, with the digests and totals that follow from them. */
 export class RowTable {
@@ -69,6 +85,14 @@ export class RowTable {
       }
     }
     this.#keepSequence();
+  }
+
+  /** Reads every row of the listing. */
+  computeBaseDigest(listing: number): number {
+    let digest = 0;
+    for (const stored of this.sql.iterate<Stored>(`${SELECT} WHERE listing = ?`, listing))
+      digest = addToDigest(digest, baseChecksum(rowOf(stored), stored.checksum), 1);
+    return digest;
   }
 
   hasTombstonesBefore(listing: number, horizon: string): boolean {
@@ -167,6 +191,7 @@ export class RowTable {
   #updateSummaries(listing: ListingSummary, row: ListingRow, checksum: number, sign: 1 | -1): void {
     count(listing.totals, row, sign);
     listing.digest = addToDigest(listing.digest, checksum, sign);
+    listing.baseDigest = addToDigest(listing.baseDigest, baseChecksum(row, checksum), sign);
     for (const length of PREFIX_LENGTHS) {
       const prefix = changeVersionOf(row).slice(0, length);
       this.#deltas.set(prefix, addToDigest(this.#deltas.get(prefix) ?? 0, checksum, sign));

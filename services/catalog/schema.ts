@@ -1,9 +1,26 @@
-import { hash } from 'node:crypto';
-import type { Database, Statement } from 'better-sqlite3';
+// The tables of the catalog's database, as a list of migrations. SQLite's `user_version` counts those that have run.
+// Each runs in one transaction together with that count, so a crash leaves the old schema or the new one.
+import type { Database } from 'better-sqlite3';
+import { databaseError } from './errors.js';
 
-const FORMAT_VERSION = 1;
+/** Takes a database from one schema version to the next. It must neither begin nor end a transaction. */
+export type SchemaMigration = (database: Database) => void;
 
-const SCHEMA = `
+export interface SchemaOptions {
+  /**
+   * Migrations to later versions wait. A release refuses every version that it does not know, so this may be raised
+   * only once no process will go back to such a release. It is `BASE_SCHEMA_VERSION` unless given.
+   */
+  maxVersion?: number;
+  migrations?: readonly SchemaMigration[];
+}
+
+/** The version that every release can open. */
+export const BASE_SCHEMA_VERSION = 1;
+/** The error code for a database of a later release. */
+export const NEWER_FORMAT = 'NEWER_FORMAT';
+
+const FIRST_SCHEMA = `
   CREATE TABLE facts (name TEXT PRIMARY KEY, value) WITHOUT ROWID;
   CREATE TABLE listings (
     id INTEGER PRIMARY KEY,
@@ -38,74 +55,38 @@ const SCHEMA = `
   CREATE INDEX deferred_by_listing ON deferred (hash);
 `;
 
-/** JSON and its checksum. SQLite itself does not notice a changed byte inside a value. */
-export interface Checksummed {
-  body: string;
-  checksum: number;
+/** The migration at index N leads to version N + 1. Add new ones at the end, and never change a released one. */
+export const MIGRATIONS: readonly SchemaMigration[] = [(database) => database.exec(FIRST_SCHEMA)];
+
+/** 0 for an empty database. One of a later release is refused, with a code that is never taken for damage. */
+export function schemaVersionOf(database: Database, { migrations = MIGRATIONS }: SchemaOptions): number {
+  const version = database.pragma('user_version', { simple: true }) as number;
+  if (version <= migrations.length) return version;
+  throw databaseError(
+    NEWER_FORMAT,
+    `the catalog has format ${version}; this Apus reads up to ${migrations.length}. ` +
+      'The database is left as it is: run the later release that wrote it',
+  );
 }
 
-function checksumOf(body: string): number {
-  return parseInt(hash('md5', body).slice(0, 12), 16);
-}
-
-export function withChecksum(value: unknown): Checksummed {
-  const body = JSON.stringify(value);
-  return { body, checksum: checksumOf(body) };
-}
-
-export function databaseError(code: string, message: string): Error {
-  return Object.assign(new Error(message), { code });
-}
-
-export function parseChecked<T>({ body, checksum }: Checksummed): T {
-  if (typeof body === 'string' && checksumOf(body) === checksum) return JSON.parse(body) as T;
-  throw databaseError('SQLITE_CORRUPT', 'a record does not match its checksum');
-}
-
-/** A database with the catalog's tables, which prepares each statement once. */
-export class Sql {
-  readonly #statements = new Map<string, Statement>();
-
-  constructor(readonly database: Database) {
-    // Without shared memory, nothing is mapped from a disk that may be pulled.
-    database.pragma('locking_mode = EXCLUSIVE');
-    const version = database.pragma('user_version', { simple: true }) as number;
-    if (version > FORMAT_VERSION) {
-      throw databaseError(
-        'NEWER_FORMAT',
-        `the catalog has format ${version}; this Apus reads ${FORMAT_VERSION}`,
-      );
+/** Runs the migrations that are due on a database of version `from`, and gives the version that it has then. */
+export function migrate(database: Database, from: number, options: SchemaOptions): number {
+  const { migrations = MIGRATIONS, maxVersion = BASE_SCHEMA_VERSION } = options;
+  // A database on a disk that takes no writes is still read, in the schema that it has.
+  if (database.readonly && from > 0) return from;
+  let version = from;
+  for (const migration of migrations.slice(from, maxVersion)) {
+    version++;
+    try {
+      database.transaction(() => {
+        migration(database);
+        database.pragma(`user_version = ${version}`);
+      })();
+    } catch (error) {
+      // The code is kept, since it tells a full disk from a corrupt file.
+      const { code = 'SQLITE_ERROR', message } = error as NodeJS.ErrnoException;
+      throw databaseError(code, `the catalog could not be brought to format ${version}: ${message}`);
     }
-    database.pragma('journal_mode = WAL');
-    database.pragma('synchronous = FULL');
-    database.pragma('cache_size = -4096');
-    database.pragma(`journal_size_limit = ${8 * 2 ** 20}`);
-    if (version === 0) database.exec(`BEGIN; ${SCHEMA} PRAGMA user_version = ${FORMAT_VERSION}; COMMIT;`);
   }
-
-  run(text: string, ...values: unknown[]): number {
-    return Number(this.#prepared(text).run(...values).lastInsertRowid);
-  }
-
-  get<T>(text: string, ...values: unknown[]): T | undefined {
-    return this.#prepared(text).get(...values) as T | undefined;
-  }
-
-  all<T>(text: string, ...values: unknown[]): T[] {
-    return this.#prepared(text).all(...values) as T[];
-  }
-
-  iterate<T>(text: string, ...values: unknown[]): Iterable<T> {
-    return this.#prepared(text).iterate(...values) as Iterable<T>;
-  }
-
-  number(text: string, ...values: unknown[]): number {
-    return this.get<{ n: number | null }>(text, ...values)?.n ?? 0;
-  }
-
-  #prepared(text: string): Statement {
-    let statement = this.#statements.get(text);
-    if (!statement) this.#statements.set(text, (statement = this.database.prepare(text)));
-    return statement;
-  }
+  return version;
 }

@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { placementOf } from '#catalog';
+import { baseRow } from '#catalog/merge';
 import type { ListingHeader, ListingKey, ListingRow } from '#protocol';
 import type { DeviceId, Topology } from '#ring';
 import { homesOn } from './coverage.js';
@@ -31,9 +32,11 @@ export class CatalogSeeder {
   /** A listing without a home on this host waits on another device, whose actor will hand it over. */
   add(key: ListingKey, header: ListingHeader | undefined, rows: ListingRow[]): void {
     const at = { key, hash: this.topology.hash(key.account, key.container) };
+    // Imported rows come with the importer's own notes, which must not be stored as added fields.
+    const plainRows = rows.map(baseRow);
     const homes = placementOf(this.topology, key).homes.flatMap((id) => this.#devices.get(id) ?? []);
     for (const { batch } of homes.length > 0 ? homes : [...this.#devices.values()].slice(0, 1))
-      batch.push(['merge', at, header, rows]);
+      batch.push(['merge', at, header, plainRows]);
     this.#waitingRows += 1 + rows.length;
     if (this.#waitingRows >= ROWS_PER_COMMIT) this.commit();
   }

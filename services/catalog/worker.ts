@@ -1,9 +1,10 @@
 import { parentPort } from 'node:worker_threads';
 import { DatabaseFile } from './database-file.js';
 import type { Operation } from './engine.js';
+import { databaseError } from './errors.js';
 
 export type WorkerRequest = { handle: number } & (
-  { open: string } | { batch: Operation[] } | { close: true }
+  { open: string; maxVersion: number } | { batch: Operation[] } | { close: true }
 );
 export type WorkerReply = { results: unknown[] } | { message: string; code: string | undefined };
 
@@ -11,7 +12,7 @@ const files = new Map<number, DatabaseFile>();
 
 function execute(request: WorkerRequest): unknown[] {
   if ('open' in request) {
-    files.set(request.handle, new DatabaseFile(request.open));
+    files.set(request.handle, new DatabaseFile(request.open, { maxVersion: request.maxVersion }));
     return [];
   }
   const file = files.get(request.handle);
@@ -20,7 +21,7 @@ function execute(request: WorkerRequest): unknown[] {
     file?.close();
     return [];
   }
-  if (!file) throw Object.assign(new Error('the database is closed'), { code: 'EBADF' });
+  if (!file) throw databaseError('EBADF', 'the database is closed');
   return file.run(request.batch);
 }
 

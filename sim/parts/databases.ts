@@ -28,7 +28,7 @@ function newDatabase(): Database {
 export class Databases {
   readonly #byFile = new Map<Node, Database>();
 
-  readonly open: DatabaseOpener = async (localDevice) => {
+  readonly open: DatabaseOpener = async (localDevice, maxSchemaVersion) => {
     const disk = localDevice.settings.disk as SimDisk;
     const find = (): Node | undefined => disk.bay.medium?.find(DATABASE_FILE);
     // A database that is there also opens on a disk that takes no writes.
@@ -39,7 +39,7 @@ export class Databases {
     if (!file) throw posixError('SQLITE_CANTOPEN', DATABASE_FILE);
     const database = this.#byFile.get(file) ?? spares.pop() ?? newDatabase();
     this.#byFile.set(file, database);
-    const connection = await inProcessDatabases(() => database)(localDevice);
+    const connection = await inProcessDatabases(() => database)(localDevice, maxSchemaVersion);
     let isClosed = false;
     return {
       close: () => void (isClosed = true),

@@ -2,7 +2,7 @@ import Database from 'better-sqlite3';
 import { expect, test } from 'vitest';
 import type { ListingQuery } from '#protocol';
 import { Operations } from '../../services/catalog/engine.js';
-import { Sql } from '../../services/catalog/schema.js';
+import { Sql } from '../../services/catalog/sql.js';
 import { seededBytes } from '../support/index.js';
 import { rowOf, upTo } from './cluster.js';
 

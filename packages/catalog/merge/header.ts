@@ -1,4 +1,9 @@
 import type { ListingHeader, ListingKey, Version } from '#protocol';
+import { addedFields, winners } from './added-fields.js';
+
+type Life = ListingHeader['life'];
+type Placement = ListingHeader['placement'];
+type MetadataItem = ListingHeader['metadata'][number];
 
 export const NO_HEADER: ListingHeader = {
   life: { version: '', state: 'absent' },
@@ -9,44 +14,92 @@ export const NO_HEADER: ListingHeader = {
   reclaimed: '',
 };
 
+const BASE_FIELDS = {
+  header: new Set(['life', 'placement', 'modified', 'metadata', 'cleared', 'reclaimed']),
+  life: new Set(['version', 'state']),
+  placement: new Set(['epoch', 'created', 'policy', 'migration']),
+  migration: new Set(['from', 'to', 'sealed']),
+};
+
 export function later(a: Version, b: Version): Version {
   return a > b ? a : b;
 }
 
-/** The later of two values. Their content breaks a tie, so that all replicas choose alike. */
-export function winner<T>(a: T, b: T, versionOf: (value: T) => string): T {
-  if (versionOf(a) !== versionOf(b)) return versionOf(a) > versionOf(b) ? a : b;
-  return JSON.stringify(a) >= JSON.stringify(b) ? a : b;
+function baseLife({ version, state }: Life): Life {
+  return { version, state };
 }
 
-function tidy({ life, placement }: ListingHeader): Pick<ListingHeader, 'life' | 'placement'> {
-  const { epoch, created, policy, migration } = placement;
-  const { sealed } = migration ?? {};
-  const move = migration && { from: migration.from, to: migration.to, ...(sealed && { sealed }) };
+function basePlacement({ epoch, created, policy, migration }: Placement): Placement {
+  if (!migration) return { epoch, created, policy, migration };
+  const { from, to, sealed } = migration;
+  return { epoch, created, policy, migration: { from, to, ...(sealed && { sealed }) } };
+}
+
+/** The header without its added fields. */
+export function baseHeader({
+  life,
+  placement,
+  modified,
+  metadata,
+  cleared,
+  reclaimed,
+}: ListingHeader): ListingHeader {
   return {
-    life: { version: life.version, state: life.state },
-    placement: { epoch, created, policy, migration: move },
+    life: baseLife(life),
+    placement: basePlacement(placement),
+    modified,
+    metadata,
+    cleared,
+    reclaimed,
   };
+}
+
+function mergeLives(a: Life, b: Life): Life {
+  const kept = winners(a, b, ({ version }) => version, baseLife);
+  return { ...baseLife(kept[0]), ...addedFields(kept, BASE_FIELDS.life) };
+}
+
+function mergePlacements(a: Placement, b: Placement): Placement {
+  const kept = winners(a, b, ({ epoch }) => epoch, basePlacement);
+  const base = basePlacement(kept[0]);
+  const migrations = kept.flatMap(({ migration }) => migration ?? []);
+  const migration = base.migration && {
+    ...base.migration,
+    ...addedFields(migrations, BASE_FIELDS.migration),
+  };
+  return { ...base, migration, ...addedFields(kept, BASE_FIELDS.placement) };
+}
+
+/** The latest item of each name that is later than `cleared`, by name. */
+function mergeMetadata(items: readonly MetadataItem[], cleared: Version): MetadataItem[] {
+  const versionOf = ([, , version]: MetadataItem): Version => version;
+  const byName = new Map<string, MetadataItem>();
+  for (const item of items) {
+    if (versionOf(item) <= cleared) continue;
+    const [name] = item;
+    const [latest] = winners(byName.get(name) ?? item, item, versionOf, (whole) => whole);
+    byName.set(name, latest);
+  }
+  return [...byName.values()].sort(([x], [y]) => (x < y ? -1 : 1));
 }
 
 /** Commutative, associative and idempotent. Equal results have equal JSON. */
 export function mergeHeaders(a: ListingHeader, b: ListingHeader): ListingHeader {
   const cleared = later(a.cleared, b.cleared);
-  const items = new Map<string, ListingHeader['metadata'][number]>();
-  for (const item of [...a.metadata, ...b.metadata]) {
-    if (item[2] <= cleared) continue;
-    const rival = items.get(item[0]);
-    items.set(item[0], rival ? winner(rival, item, ([, , version]) => version) : item);
-  }
-  const [left, right] = [tidy(a), tidy(b)];
   return {
-    life: winner(left.life, right.life, ({ version }) => version),
-    placement: winner(left.placement, right.placement, ({ epoch }) => epoch),
+    life: mergeLives(a.life, b.life),
+    placement: mergePlacements(a.placement, b.placement),
     modified: later(a.modified, b.modified),
-    metadata: [...items.values()].sort(([x], [y]) => (x < y ? -1 : 1)),
+    metadata: mergeMetadata([...a.metadata, ...b.metadata], cleared),
     cleared,
     reclaimed: later(a.reclaimed, b.reclaimed),
+    ...addedFields([a, b], BASE_FIELDS.header),
   };
+}
+
+/** Whether two merged headers are the same apart from added fields. */
+export function sameBaseHeader(a: ListingHeader, b: ListingHeader): boolean {
+  return sameHeader(baseHeader(a), baseHeader(b));
 }
 
 export function sameHeader(a: ListingHeader, b: ListingHeader): boolean {

@@ -1,5 +1,31 @@
 import type { ContainerReport, ListingRow, ListingTotal, ObjectListingRow, Version } from '#protocol';
-import { later, winner } from './header.js';
+import { addedFields, winners } from './added-fields.js';
+import { later } from './header.js';
+
+const BASE_FIELDS = {
+  object: new Set([
+    'name',
+    'version',
+    'deleted',
+    'size',
+    'etag',
+    'extra',
+    'contentType',
+    'contentTypeVersion',
+    'modified',
+  ]),
+  report: new Set([
+    'name',
+    'life',
+    'version',
+    'deleted',
+    'created',
+    'modified',
+    'policy',
+    'objects',
+    'bytes',
+  ]),
+};
 
 export function isReport(row: ListingRow): row is ContainerReport {
   return 'life' in row;
@@ -10,13 +36,14 @@ export function changeVersionOf(row: ListingRow): Version {
   return isReport(row) ? row.version : row.modified;
 }
 
-function mergeReports(a: ContainerReport, b: ContainerReport): ContainerReport {
-  const { name, life, version, deleted, created, modified, policy, objects, bytes } = winner(
-    a,
-    b,
-    (report) => `${report.life} ${report.version}`,
-  );
+function baseReport(report: ContainerReport): ContainerReport {
+  const { name, life, version, deleted, created, modified, policy, objects, bytes } = report;
   return { name, life, version, deleted, created, modified, policy, objects, bytes };
+}
+
+function mergeReports(a: ContainerReport, b: ContainerReport): ContainerReport {
+  const kept = winners(a, b, ({ life, version }) => `${life} ${version}`, baseReport);
+  return { ...baseReport(kept[0]), ...addedFields(kept, BASE_FIELDS.report) };
 }
 
 type Content = Pick<ObjectListingRow, 'version' | 'deleted' | 'size' | 'etag' | 'extra'>;
@@ -27,11 +54,20 @@ function contentOf({ version, deleted, size, etag, extra }: ObjectListingRow): C
 }
 
 function mergeObjects(a: ObjectListingRow, b: ObjectListingRow): ObjectListingRow {
-  const content = a === b ? contentOf(a) : winner(contentOf(a), contentOf(b), ({ version }) => version);
+  const kept = winners(a, b, ({ version }) => version, contentOf);
+  const content = contentOf(kept[0]);
   const typeOf = (row: ObjectListingRow): string => `${row.contentTypeVersion} ${row.contentType}`;
   const { contentType, contentTypeVersion } = typeOf(a) >= typeOf(b) ? a : b;
   const modified = later(later(a.modified, b.modified), content.version);
-  return { name: a.name, ...content, contentType, contentTypeVersion, modified };
+  const added = addedFields(kept, BASE_FIELDS.object);
+  return { name: a.name, ...content, contentType, contentTypeVersion, modified, ...added };
+}
+
+/** The row without its added fields. A row that has none is given back itself. */
+export function baseRow(row: ListingRow): ListingRow {
+  const base = isReport(row) ? BASE_FIELDS.report : BASE_FIELDS.object;
+  if (Object.keys(row).every((name) => base.has(name))) return row;
+  return Object.fromEntries(Object.entries(row).filter(([name]) => base.has(name))) as ListingRow;
 }
 
 /** Commutative, associative and idempotent. Equal results have equal JSON. */

@@ -1,5 +1,7 @@
+// The records of listings, and the calls that the catalog service answers. Headers and rows keep fields that this
+// release does not know: packages/catalog/merge/added-fields.ts has the rules for adding one.
 import { z } from 'zod';
-import { Bytes, Count, DeviceName, Metadata } from '../records.js';
+import { Bytes, Count, DeviceName, extensible, Metadata } from '../records.js';
 import { Version } from '../version.js';
 
 export const MAX_LISTING_LIMIT = 10_000;
@@ -11,14 +13,14 @@ export const ListingKey = z.object({ account: z.string().min(1), container: z.st
 export type ListingKey = z.infer<typeof ListingKey>;
 
 /** All that is known of an account or container apart from its rows. Each field merges by itself. */
-export const ListingHeader = z.object({
+export const ListingHeader = extensible({
   /** `closing`: a DELETE has stopped new rows, and is looking whether there are any. */
-  life: z.object({ version: VersionOrNone, state: z.enum(['absent', 'open', 'closing', 'deleted']) }),
-  placement: z.object({
+  life: extensible({ version: VersionOrNone, state: z.enum(['absent', 'open', 'closing', 'deleted']) }),
+  placement: extensible({
     epoch: VersionOrNone,
     created: VersionOrNone,
     policy: Count,
-    migration: z.object({ from: Count, to: Count, sealed: z.literal(true).optional() }).nullable(),
+    migration: extensible({ from: Count, to: Count, sealed: z.literal(true).optional() }).nullable(),
   }),
   modified: VersionOrNone,
   /** Name, value and version, by name. An empty value marks a removal. */
@@ -30,7 +32,7 @@ export const ListingHeader = z.object({
 });
 export type ListingHeader = z.infer<typeof ListingHeader>;
 
-export const ObjectListingRow = z.object({
+export const ObjectListingRow = extensible({
   name: z.string(),
   version: Version,
   deleted: z.boolean(),
@@ -44,7 +46,7 @@ export const ObjectListingRow = z.object({
 export type ObjectListingRow = z.infer<typeof ObjectListingRow>;
 
 /** What a container told its account. A later `life` wins, and then a later `version`. */
-export const ContainerReport = z.object({
+export const ContainerReport = extensible({
   name: z.string(),
   life: Version,
   version: Version,
@@ -64,8 +66,15 @@ export type ListingRow = z.infer<typeof ListingRow>;
 export const ListingTotal = z.object({ policy: Count, rows: Count, objects: Count, bytes: z.number() });
 export type ListingTotal = z.infer<typeof ListingTotal>;
 
-/** One replica's copy of a listing. Copies with the same rows have the same `digest`. */
-export const ListingCopy = z.object({ header: ListingHeader, digest: Count, totals: z.array(ListingTotal) });
+/** One replica's copy of a listing. */
+export const ListingCopy = z.object({
+  header: ListingHeader,
+  /** Equal on copies whose rows have the same base fields, whichever release keeps them. */
+  digest: Count,
+  /** Equal on copies whose rows have the same added fields too. A release that drops added fields sends none. */
+  fullDigest: Count.optional(),
+  totals: z.array(ListingTotal),
+});
 export type ListingCopy = z.infer<typeof ListingCopy>;
 
 export const ListingQuery = z.object({
