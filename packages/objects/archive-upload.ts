@@ -1,4 +1,6 @@
-// The writer's link to one device. Every `upload.*` call of a PUT, a repair or a migration is made here.
+// The upload of one archive to one device. Every `upload.*` call of a PUT, a repair or a migration is made here, in
+// the order open, data, footer, commit.
+import assert from 'node:assert';
 import { newestIn, packChecksums } from '#archive';
 import { crc32 } from '#codec';
 import {
@@ -15,7 +17,7 @@ import {
 import type { Device } from '#ring';
 import { type Cancel, every, sleep } from '#runtime';
 import type { Operation } from './core.js';
-import { OPEN_TIMEOUT_MS } from './select-devices.js';
+import { OPEN_TIMEOUT_MS } from './write-quorum.js';
 
 const FRAGMENT_TIMEOUT_MS = 6000;
 const FRAGMENT_RETRY_MS = 15_000;
@@ -24,7 +26,7 @@ const STEP_TIMEOUT_MS = 15_000;
 const SYNC_BYTES_PER_MS = 10_000;
 const NO_BYTES = new Uint8Array(0);
 
-export interface UploadTerms extends Pick<RequestOf<'upload.open'>, 'length' | 'deletes'> {
+export interface ArchiveUploadOptions extends Pick<RequestOf<'upload.open'>, 'length' | 'deletes'> {
   key: ObjectKey;
   /** The size of every fragment but the last. */
   partSize: number;
@@ -52,7 +54,7 @@ export class ArchiveUpload {
   constructor(
     private readonly operation: Operation,
     readonly device: Device,
-    private readonly terms: UploadTerms,
+    private readonly uploadOptions: ArchiveUploadOptions,
   ) {
     this.#id = operation.core.context.random.hex(8);
   }
@@ -64,7 +66,7 @@ export class ArchiveUpload {
   open(): Promise<ReplyOf<'upload.open'>> {
     const { core, txn } = this.operation;
     const { clock, callDevice } = core.context;
-    const { key, length, deletes } = this.terms;
+    const { key, length, deletes } = this.uploadOptions;
     const [device, upload] = [this.device.id, this.#id];
     this.#stopRenewing = every(clock, IDLE_LIMIT_MS / 3, () => {
       callDevice(device, 'upload.renew', { upload }, { txn }).catch(() => undefined);
@@ -80,40 +82,41 @@ export class ArchiveUpload {
     return sending;
   }
 
-  /** It follows the last fragment. The archive is then synced, and uncommitted. */
+  /** Sends the footer once the device has every fragment. When it resolves, the archive is synced but not committed. */
   footer(footer: Footer): Promise<void> {
     return (this.#synced = this.#sendFooter(footer));
   }
 
-  /** It follows the footer, which a device beyond the quorum may not have answered yet. */
+  /** Commits the archive. It first waits for the footer, which a device beyond the quorum may not have answered yet. */
   async commit(): Promise<void> {
     const { core, txn } = this.operation;
-    await this.#synced?.finally(() => this.#leave());
+    assert(this.#synced, 'An archive is committed only after its footer.');
+    await this.#synced.finally(() => this.#end());
     const options = { txn, timeoutMs: STEP_TIMEOUT_MS };
     await core.context.callDevice(this.device.id, 'upload.commit', { upload: this.#id }, options);
   }
 
   /**
-   * In place of `commit`, for a delete intent of version `intent`. It fails unless the device had let no rival
-   * past when it stored the tombstone.
+   * Takes the place of `commit` for a delete intent of version `intent`. It fails if the device had let a rival write
+   * pass before it stored the tombstone.
    */
   async commitDelete(tombstone: Tombstone, intent: Version): Promise<void> {
     const { core, txn } = this.operation;
     const { callDevice } = core.context;
-    const place = { device: this.device.id, key: this.terms.key };
+    const place = { device: this.device.id, key: this.uploadOptions.key };
     try {
       await this.#synced;
       const request = { ...place, tombstone, upload: this.#id };
       const options = { txn, timeoutMs: STEP_TIMEOUT_MS };
       const { checked } = await callDevice(place.device, 'object.delete', request, options);
-      if (checked) return this.#leave();
+      if (checked) return this.#end();
 
       // An older process has stored the tombstone unchecked. That keeps new rivals out, and an earlier one has left
       // a later file than the intent, so the device's files tell the same as its check would have.
       const { holding } = await callDevice(place.device, 'object.list', place, { txn });
       if (newestIn(holding) !== intent) throw new StoreError('contended', place.device);
       // Such a process knows of no other fence than the intent's file, so that stays if it has overtaken a writer.
-      if (holding.archives.length > 1) this.#leave();
+      if (holding.archives.length > 1) this.#end();
       else await this.abort();
     } catch (error) {
       void this.abort();
@@ -125,8 +128,8 @@ export class ArchiveUpload {
   async abort(): Promise<void> {
     const { core, txn } = this.operation;
     if (this.#ended) return;
-    this.#leave();
-    if (this.terms.isCopy && this.#isFooterSent) return;
+    this.#end();
+    if (this.uploadOptions.isCopy && this.#isFooterSent) return;
     await core.context
       .callDevice(this.device.id, 'upload.abort', { upload: this.#id }, { txn })
       .catch(() => undefined);
@@ -135,15 +138,20 @@ export class ArchiveUpload {
   async #sendFragment(bytes: Uint8Array): Promise<void> {
     const { core, txn } = this.operation;
     const { clock, directory, callDevice } = core.context;
-    const request = { upload: this.#id, segment: this.#count(bytes), partSize: this.terms.partSize, bytes };
+    const request = {
+      upload: this.#id,
+      segment: this.#count(bytes),
+      partSize: this.uploadOptions.partSize,
+      bytes,
+    };
     const options = { txn, queued: true, timeoutMs: FRAGMENT_TIMEOUT_MS, isWanted: () => !this.#ended };
     const giveUpAt = clock.elapsed() + FRAGMENT_RETRY_MS;
     for (let pause = 10; ; pause = Math.min(2 * pause, 500)) {
       try {
-        await core.parts.timed(callDevice(this.device.id, 'upload.data', request, options));
+        await core.fragmentDelay.timed(callDevice(this.device.id, 'upload.data', request, options));
         return;
       } catch (error) {
-        // The stream may be full, or gone with the fragment in it. A repeat does no harm.
+        // The JetStream stream may be full, or may have been lost with the fragment in it. A repeat does no harm.
         const mayPass = isFault(error, 'busy', 'timeout') && directory.liveness(this.device.id) !== 'silent';
         if (!mayPass || this.#ended || clock.elapsed() > giveUpAt) throw error;
         await sleep(clock, pause);
@@ -157,7 +165,7 @@ export class ArchiveUpload {
     if (this.#underWay.size > 0) await Promise.all(this.#underWay);
     if (this.#ended) throw new StoreError('gone', `an upload to ${this.device.id} that was given up`);
     if (inline) this.#count(inline);
-    const { partSize } = this.terms;
+    const { partSize } = this.uploadOptions;
     const trailer = { ...archive, partSize, length: this.#length, checksums: packChecksums(this.#checksums) };
     const request = { upload: this.#id, trailer, unchangedSince, bytes: inline ?? NO_BYTES };
     const timeoutMs = STEP_TIMEOUT_MS + 1000 * Math.floor(this.#length / SYNC_BYTES_PER_MS / 1000);
@@ -165,7 +173,7 @@ export class ArchiveUpload {
     await core.context.callDevice(this.device.id, 'upload.footer', request, { txn, timeoutMs });
   }
 
-  #leave(): void {
+  #end(): void {
     this.#ended = true;
     this.#stopRenewing?.();
   }

@@ -1,3 +1,5 @@
+// Decides from the devices' answers which version of an object is current, and which archives can serve it. It does no
+// I/O: quorum-lookup.ts asks the devices until the choice here stands.
 import { newestCommitIn, newestIn } from '#archive';
 import { latest, type MetaRecord, type ObjectRecord, type ReplyOf, type Version } from '#protocol';
 import type { Device } from '#ring';
@@ -13,7 +15,7 @@ export interface DeviceAnswer {
 export interface ArchiveSource {
   device: Device;
   index: Index;
-  /** Its only part, if that came with the answer. */
+  /** The archive's only fragment, if that came with the device's answer. */
   included?: { bytes: Uint8Array; checksum: number };
 }
 
@@ -25,7 +27,7 @@ export interface Found {
   sources: ArchiveSource[];
 }
 
-/** `unreadable`: a version was committed, but too few of its archives are in sight. */
+/** A version is `unreadable` if it was committed, but the answers show too few of its archives. */
 export type Verdict = Found | { kind: 'deleted' | 'unreadable' | 'absent'; version: Version };
 
 export interface Choice {
@@ -39,11 +41,13 @@ export interface Choice {
   contested: boolean;
 }
 
-/** A slot testifies through its primary, and also through its former one while a ring change is under way. */
-function countWitnesses({ primaries, formerHomes }: Placement, answers: readonly DeviceAnswer[]): number {
-  const vouching = new Set(answers.filter(({ stat }) => stat.vouches).map(({ device }) => device.id));
+/**
+ * Counts the slots whose answer can be trusted. While a ring change is under way, a slot needs its former primary too.
+ */
+function countTrustedSlots({ primaries, formerHomes }: Placement, answers: readonly DeviceAnswer[]): number {
+  const trusted = new Set(answers.filter(({ stat }) => stat.vouches).map(({ device }) => device.id));
   return primaries.filter(
-    (device, slot) => vouching.has(device.id) && vouching.has((formerHomes[slot] ?? device).id),
+    (device, slot) => trusted.has(device.id) && trusted.has((formerHomes[slot] ?? device).id),
   ).length;
 }
 
@@ -67,7 +71,7 @@ function assemble({ coding }: Placement, answers: readonly DeviceAnswer[], versi
   const records = answers.flatMap(({ stat }) => stat.records);
   for (const { object, scheme, segmentSize } of records) {
     if (object.version !== version || scheme !== coding.scheme) continue;
-    // One durable archive vouches for its siblings: a commit follows a write quorum.
+    // One committed archive proves its siblings good, because a commit is sent only after a quorum of footers.
     const sources = sourcesOf(answers, object);
     if (coding.needed(sources.map((source) => source.index)))
       return { kind: 'found', version, object, segmentSize, sources };
@@ -86,17 +90,17 @@ export function choose(placement: Placement, answers: readonly DeviceAnswer[]): 
       : { kind: deleted ? 'deleted' : 'absent', version: deleted };
 
   const metaVersion = latest(holdings.map((holding) => holding.meta));
-  const witnesses = verdict.kind === 'absent' ? placement.writeWitnesses : placement.readWitnesses;
+  const quorum = verdict.kind === 'absent' ? placement.primaryWriteQuorum : placement.readQuorum;
   return {
     verdict,
     meta: answers.find(({ stat }) => stat.meta?.version === metaVersion)?.stat.meta ?? undefined,
     newest: latest(holdings.map(newestIn)),
-    witnessed: countWitnesses(placement, answers) >= witnesses,
+    witnessed: countTrustedSlots(placement, answers) >= quorum,
     contested: archives.some((archive) => archive.version > verdict.version),
   };
 }
 
-/** Whether a primary that answered lacks its archive, its commit mark, or the latest metadata or tombstone. */
+/** Whether a primary that answered lacks its archive, its commit, or the latest metadata or tombstone. */
 export function isDegraded(
   { primaries, coding }: Placement,
   answers: readonly DeviceAnswer[],

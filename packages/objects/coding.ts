@@ -1,25 +1,33 @@
+// One interface for erasure coding and replication, so that the rest of the store treats both alike. Replication is
+// the code whose every fragment is the whole segment.
 import { createCodec, loadCodec } from '#codec';
 import type { ErasurePolicy, Policy, Topology } from '#ring';
 import { hold, release, takeBuffer, totalLength } from '#runtime';
 
-/** Null is a replica: a whole copy. */
+/** An archive's fragment index. Null stands for a replica, which is a whole copy. */
 export type Index = number | null;
 
-/** How a policy turns segments into the parts that devices keep. Replication is the code with one index. */
+/**
+ * How a policy turns segments into the fragments that devices keep. What `encode`, `decode` and `rebuild` return is
+ * the caller's to `release`.
+ */
 export interface Coding {
-  /** As archives record it. */
+  /** The code's name, as archives record it. */
   readonly scheme: string;
-  /** Ring slots that make one full set of archives. */
+  /** How many ring slots make one full set of archives. */
   readonly width: number;
-  /** Losses that a full set always survives. */
+  /** How many losses a full set always survives. */
   readonly tolerance: number;
   indexOf(slot: number): Index;
   partSize(segmentBytes: number): number;
-  /** Take part `index ?? 0` for an archive. What `encode`, `decode` and `rebuild` give has holds of its own, to `release`. */
+  /** Gives a segment's fragments. An archive takes the one at `index ?? 0`. */
   encode(segment: readonly Uint8Array[]): Uint8Array[];
-  decode(parts: readonly Uint8Array[]): Uint8Array[];
-  rebuild(parts: readonly Uint8Array[], wanted: readonly Index[]): Uint8Array[];
-  /** Which of `available`, best first, to read in order to decode, or else to rebuild `wanted`. */
+  decode(fragments: readonly Uint8Array[]): Uint8Array[];
+  rebuild(fragments: readonly Uint8Array[], wanted: readonly Index[]): Uint8Array[];
+  /**
+   * Which of `available` (best first) to read in order to decode, or to rebuild `wanted`. Undefined if they are too
+   * few.
+   */
   needed(available: readonly Index[], wanted?: readonly Index[]): Index[] | undefined;
   /** Whether archives with these indexes, each on its own device, make a write safe. */
   isSafe(indexes: readonly Index[]): boolean;
@@ -43,7 +51,11 @@ function withWorkspace(bytes: number, work: (workspace: Buffer) => Uint8Array[])
 }
 
 function join(pieces: readonly Uint8Array[], target: Buffer): Uint8Array[] {
-  pieces.reduce((at, piece) => (target.set(piece, at), at + piece.length), 0);
+  let at = 0;
+  for (const piece of pieces) {
+    target.set(piece, at);
+    at += piece.length;
+  }
   return [target];
 }
 
@@ -55,8 +67,8 @@ function replication(replicas: number): Coding {
     indexOf: () => null,
     partSize: (segmentBytes) => segmentBytes,
     encode: (segment) => withWorkspace(totalLength(segment), (workspace) => join(segment, workspace)),
-    decode: (parts) => parts.slice(0, 1).map(hold),
-    rebuild: (parts, wanted) => wanted.flatMap(() => parts.slice(0, 1).map(hold)),
+    decode: (fragments) => fragments.slice(0, 1).map(hold),
+    rebuild: (fragments, wanted) => wanted.flatMap(() => fragments.slice(0, 1).map(hold)),
     needed: (available) => (available.includes(null) ? [null] : undefined),
     isSafe: (indexes) => indexes.length > replicas / 2,
   };
@@ -76,15 +88,17 @@ function erasureCoding({ ecType, k, m }: ErasurePolicy): Coding {
       withWorkspace(codec.workspaceSize(totalLength(segment)), (workspace) =>
         codec.encode(segment, workspace),
       ),
-    decode: (parts) => {
-      const partBytes = parts[0]?.length ?? 0;
-      return withWorkspace(k * partBytes, (workspace) =>
-        partBytes < MIN_PIECE_BYTES ? [codec.decode(parts, workspace)] : codec.decodeParts(parts, workspace),
+    decode: (fragments) => {
+      const fragmentBytes = fragments[0]?.length ?? 0;
+      return withWorkspace(k * fragmentBytes, (workspace) =>
+        fragmentBytes < MIN_PIECE_BYTES
+          ? [codec.decode(fragments, workspace)]
+          : codec.decodeParts(fragments, workspace),
       );
     },
-    rebuild: (parts, wanted) =>
-      withWorkspace(wanted.length * (parts[0]?.length ?? 0), (workspace) =>
-        codec.rebuild(parts, wanted.map(Number), workspace),
+    rebuild: (fragments, wanted) =>
+      withWorkspace(wanted.length * (fragments[0]?.length ?? 0), (workspace) =>
+        codec.rebuild(fragments, wanted.map(Number), workspace),
       ),
     needed: (available, wanted) => codec.needed(distinct(available), wanted && distinct(wanted)),
     isSafe: (indexes) => codec.survivesOneLoss(distinct(indexes)),

@@ -47,7 +47,7 @@ class ConditionalDelete implements Writer {
   async plan(): Promise<WritePlan> {
     const { operation, name, subject } = this;
     const { context } = operation.core;
-    // Before deleting on the strength of its metadata, hear every device: one may have a later POST.
+    // The condition may depend on metadata, so every device is asked: one of them may have a later POST.
     const before = (this.#before = await lookUp(operation, this.catalog, name, { everyone: true }));
     // A fresh disk accepts any condition, so the intents alone would let a second writer win.
     if (!before.witnessed) throw new StoreError('unavailable', subject);
@@ -56,7 +56,7 @@ class ConditionalDelete implements Writer {
     if (!this.only(info)) throw new StoreError('precondition-failed', subject);
 
     this.info = info;
-    // Right behind the version that passed, the tombstone cannot take a racing PUT with it.
+    // The tombstone's version lies just after the one that passed, so that it cannot delete a racing PUT.
     this.tombstone = justAfter(context, info.version);
     return {
       placement: Placement.of(context.topology.current, before.container.policy, name),

@@ -1,38 +1,55 @@
-import { type ActorContext, HEARTBEAT_MS, type ObjectKey } from '#protocol';
-import type { RunTrace } from '#runtime';
-import { Semaphore } from './semaphore.js';
+// What the object operations of one process share: the limits on memory and concurrency, and how long to wait for a
+// slow device. Every operation carries the core along in its `Operation`.
+import { type ActorContext, HEARTBEAT_MS, type ObjectKey, type ObjectName, pathOf } from '#protocol';
+import { type RunTrace, untraced } from '#runtime';
 import { HedgeDelay } from './hedge-delay.js';
+import { checkName } from './limits.js';
+import { Semaphore } from './semaphore.js';
 
-/** What all object operations of one process share. */
+const MAX_WINDOW = 6;
+const MAX_LOOKUPS = 32;
+const MAX_SHARES = 16;
+const WINDOW_BUDGET_BYTES = 12 * 2 ** 20;
+
 export class Core {
-  readonly looks: HedgeDelay;
-  readonly reads: HedgeDelay;
-  /** Longer than for reads: passing a primary over costs a repair. */
-  readonly opens: HedgeDelay;
-  readonly parts: HedgeDelay;
-  /** In bytes of segments. */
+  /** How long a device may take over each kind of call before it counts as slow. */
+  readonly statDelay: HedgeDelay;
+  readonly readDelay: HedgeDelay;
+  /** A write waits longer than a read does, because passing a primary over costs a repair. */
+  readonly openDelay: HedgeDelay;
+  readonly fragmentDelay: HedgeDelay;
+  /** These two bound the bytes of the segments that are being sent and fetched. */
   readonly sending: Semaphore;
   readonly fetching: Semaphore;
-  /** In lookups, each of which may bring a segment along. */
+  /** Bounds the lookups of GETs, each of which may bring a segment along. */
   readonly locating: Semaphore;
-  /** Bodies being moved now. They share a memory budget. */
+  /** How many bodies are being sent or fetched now. They share one memory budget. */
   transfers = 0;
 
-  /** `minReadMs` is the least that a part is waited for before another source is asked too. */
+  /** `minReadMs` is the shortest wait for a fragment before another source is asked too. */
   constructor(
     readonly context: ActorContext,
     minReadMs = 80,
   ) {
-    this.looks = new HedgeDelay(context.clock, 40);
-    this.reads = new HedgeDelay(context.clock, minReadMs);
-    this.opens = new HedgeDelay(context.clock, 250);
-    this.parts = new HedgeDelay(context.clock, 1000);
-    this.sending = this.#gate(WINDOW_BUDGET_BYTES);
-    this.fetching = this.#gate(WINDOW_BUDGET_BYTES);
-    this.locating = this.#gate(MAX_LOOKUPS);
+    this.statDelay = new HedgeDelay(context.clock, 40);
+    this.readDelay = new HedgeDelay(context.clock, minReadMs);
+    this.openDelay = new HedgeDelay(context.clock, 250);
+    this.fragmentDelay = new HedgeDelay(context.clock, 1000);
+    this.sending = this.#newSemaphore(WINDOW_BUDGET_BYTES);
+    this.fetching = this.#newSemaphore(WINDOW_BUDGET_BYTES);
+    this.locating = this.#newSemaphore(MAX_LOOKUPS);
   }
 
-  /** Segments that one transfer may have under way. */
+  /** Begins a client's request, and refuses a name that is not valid. With a `machine`, the request is traced. */
+  begin(txn: string, name: ObjectName, machine?: 'put' | 'get'): Operation {
+    checkName(name);
+    const { identity, tracer } = this.context;
+    const lane = identity.roles[0] ?? 'command';
+    const trace = machine ? tracer.begin({ machine, txn, lane, subject: pathOf(name) }) : untraced;
+    return { core: this, txn, trace };
+  }
+
+  /** How many segments one transfer may have under way. */
   window(segmentBytes: number, most = MAX_WINDOW): number {
     return Math.max(1, Math.min(most, Math.floor(WINDOW_BUDGET_BYTES / segmentBytes / this.transfers)));
   }
@@ -41,25 +58,21 @@ export class Core {
     this.context.peer.announce('object.damaged', { key, reason });
   }
 
-  /** More storage processes can take more at once. */
-  #gate(share: number): Semaphore {
+  /** A semaphore with one `share` for each storage process, since more processes can take more at once. */
+  #newSemaphore(share: number): Semaphore {
     const { clock, directory } = this.context;
     let capacity = share;
     let countedAt = -Infinity;
     return new Semaphore(clock, () => {
       if (clock.elapsed() - countedAt < HEARTBEAT_MS) return capacity;
       countedAt = clock.elapsed();
-      return (capacity = share * Math.max(1, Math.min(directory.members('storage').length, MAX_SHARES)));
+      capacity = share * Math.max(1, Math.min(directory.members('storage').length, MAX_SHARES));
+      return capacity;
     });
   }
 }
 
-const MAX_WINDOW = 6;
-const MAX_LOOKUPS = 32;
-const MAX_SHARES = 16;
-const WINDOW_BUDGET_BYTES = 12 * 2 ** 20;
-
-/** One request's passage through the core. */
+/** One request, or one piece of background work, on its way through the core. */
 export interface Operation {
   core: Core;
   txn: string;

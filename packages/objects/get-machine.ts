@@ -1,4 +1,5 @@
-// The proxy's side of a GET or HEAD. The reader pulls the bytes past it.
+// The phases of a GET or HEAD, as the proxy sees them. The bytes do not pass through the machine: the reader pulls
+// them.
 import { type AnyEventObject, assign, fromPromise, setup } from 'xstate';
 import { isFault } from '#protocol';
 

@@ -1,3 +1,5 @@
+// A GET or HEAD: finds the current version, and decodes the segments of a range as the reader asks for them. A read
+// gives verified bytes of one version, or throws.
 import type { Catalog } from '#catalog';
 import { CodecError } from '#codec';
 import { type ObjectName, pathOf, StoreError } from '#protocol';
@@ -6,7 +8,7 @@ import type { Operation } from './core.js';
 import { type GetEvent, getMachine } from './get-machine.js';
 import { Lease } from './lease.js';
 import { liveIn, type Lookup, lookUp } from './lookup.js';
-import { readAhead, Stripes } from './stripes.js';
+import { readAhead, Stripes } from './stripe-reader.js';
 import type { OpenObject, ReadOptions } from './types.js';
 
 type Current = NonNullable<Lookup['current']>;
@@ -14,11 +16,11 @@ type Current = NonNullable<Lookup['current']>;
 function decode(
   { placement, found, info }: Current,
   segment: number,
-  parts: readonly Uint8Array[],
+  fragments: readonly Uint8Array[],
 ): Uint8Array[] {
   try {
-    const pieces = placement.coding.decode(parts);
-    releaseAll(parts);
+    const pieces = placement.coding.decode(fragments);
+    releaseAll(fragments);
     if (totalLength(pieces) === Math.min(found.segmentSize, info.stored.size - segment * found.segmentSize))
       return pieces;
   } catch (error) {
@@ -43,8 +45,8 @@ export async function* readRange(
   const segments = [Math.floor(start / segmentSize), Math.ceil(end / segmentSize)] as const;
   const cost = Math.min(segmentSize, current.info.stored.size);
   const fetch = async (segment: number): Promise<Uint8Array[]> => {
-    const parts = await operation.core.fetching.run(cost, () => stripes.fetch(segment));
-    return decode(current, segment, parts);
+    const fragments = await operation.core.fetching.run(cost, () => stripes.fetch(segment));
+    return decode(current, segment, fragments);
   };
   let position = segments[0] * segmentSize;
   for await (const pieces of readAhead(operation, segmentSize, segments, fetch)) {
@@ -89,7 +91,7 @@ function opened(
   };
 }
 
-/** Without `forReading`, no archive is fetched or held open until somebody does read. */
+/** Opens the current version. Without `forReading`, no archive is fetched or held open until the caller reads. */
 export function openObject(
   operation: Operation,
   catalog: Catalog,

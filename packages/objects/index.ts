@@ -1,3 +1,9 @@
+// The object core: quorum writes and reads of one object, with its versions and its row in the listing. It knows
+// nothing of users or rights. `openObjectStore` serves clients' requests; the other exports are the parts that repair,
+// audit and migration build on.
+//
+// A PUT passes through put.ts, put-machine.ts, write-quorum.ts, write-set.ts and archive-upload.ts, in that order. A
+// GET passes through get.ts, get-machine.ts, lookup.ts, quorum-lookup.ts, choose.ts and stripe-reader.ts.
 export { writeUpdate, selectForUpdate } from './update.js';
 export { ArchiveUpload } from './archive-upload.js';
 export * from './choose.js';
@@ -10,10 +16,16 @@ export * from './lookup.js';
 export { marginOf } from './margin.js';
 export { Placement } from './placement.js';
 export { putMachine, runWrite, type Writer } from './put-machine.js';
-export type { QuorumRule, WriteTarget } from './quorum.js';
-export { canStandIn, type Invite, type Selected, type Selection } from './select-devices.js';
 export { openObjectStore } from './store.js';
-export * from './stripes.js';
+export * from './stripe-reader.js';
 export * from './quorum-lookup.js';
 export * from './types.js';
 export type { WritePlan, WriteSet } from './write-set.js';
+export {
+  canStandIn,
+  type Invite,
+  type QuorumRule,
+  type Selected,
+  type Selection,
+  type WriteTarget,
+} from './write-quorum.js';

@@ -7,7 +7,11 @@ import { areAdjacent, type Metadata, type MetaRecord, type ObjectRecord, type Ve
 /** The POST's version, the version that it read, and the headers' names, with spaces between them. */
 const NOTE = 'x-object-kept-headers';
 
-function withOwn(headers: Metadata, names: readonly string[], owner: ObjectRecord): Metadata {
+function withOwn(
+  headers: Metadata,
+  names: readonly string[],
+  owner: Pick<ObjectRecord, 'headers'>,
+): Metadata {
   return Object.fromEntries([
     ...Object.entries(headers).filter(([name]) => !names.includes(name)),
     ...Object.entries(owner.headers).filter(([name]) => names.includes(name)),
@@ -18,7 +22,7 @@ function withOwn(headers: Metadata, names: readonly string[], owner: ObjectRecor
 export function headersToStore(
   headers: Metadata,
   kept: readonly string[],
-  current: ObjectRecord,
+  current: Pick<ObjectRecord, 'version' | 'headers'>,
   post: Version,
 ): Metadata {
   if (kept.length === 0) return headers;

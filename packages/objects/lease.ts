@@ -3,10 +3,13 @@ import type { DeviceId } from '#ring';
 import { type Cancel, every } from '#runtime';
 import type { Operation } from './core.js';
 
-/** A reader's hold on the archives that it may need. A lost release costs only a minute of open files. */
+/**
+ * Has devices keep a reader's archives open, so that an overwrite cannot cut the read short. A release that is lost
+ * costs only a minute of open files.
+ */
 export class Lease {
   readonly id: string;
-  /** Where it may be held, and whether that is certain. */
+  /** The devices that may hold the lease, each with whether it has confirmed that. */
   readonly #devices = new Map<DeviceId, boolean>();
   #stopRenewing: Cancel | undefined;
   #released = false;

@@ -1,3 +1,4 @@
+// The limits on names and metadata, which every operation checks before it writes anything.
 import { type Metadata, type ObjectName, StoreError } from '#protocol';
 import { MAX_METADATA_BYTES, MAX_OBJECT_NAME_BYTES } from './types.js';
 

@@ -1,3 +1,5 @@
+// Stores the row of a PUT, POST or DELETE in the container's listing, and checks that a migration has not left the
+// write behind in a policy that nobody reads.
 import type { Catalog, ContainerInfo, ObjectRow } from '#catalog';
 import { type ObjectName, pathOf, StoreError } from '#protocol';
 import type { DeviceId } from '#ring';
@@ -9,7 +11,7 @@ export function takesWrites({ policy: current, migration }: ContainerInfo, polic
   return policy === current || (policy === migration?.from && !migration.sealed);
 }
 
-/** Lists a write. If the container has moved on meanwhile, the write counts only where readers still look. */
+/** Lists a write. If the container's policy has changed meanwhile, the write counts only where readers still look. */
 export async function listWrite(
   txn: string,
   catalog: Catalog,
@@ -20,7 +22,8 @@ export async function listWrite(
   for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
     const outcome = await catalog.recordObject(txn, name, row, epoch, holders);
     if (outcome === 'stored') return;
-    // No majority has checked a deferred row's epoch. A migration waits out the cache, so that will do.
+    // No majority has checked a deferred row's epoch. The cached container will do, since a migration waits for caches
+    // to expire.
     const now = await catalog.container(txn, name, { fresh: outcome === 'stale' });
     if (!takesWrites(now, container.policy)) break;
     if (outcome === 'deferred') return;

@@ -1,9 +1,10 @@
+// Tells operators where an object's files are, and how many more devices it can lose.
 import { newestCommitIn } from '#archive';
 import { latest } from '#protocol';
 import type { Operation } from './core.js';
 import { marginOf } from './margin.js';
 import type { Placement } from './placement.js';
-import { OPEN_TIMEOUT_MS } from './select-devices.js';
+import { OPEN_TIMEOUT_MS } from './write-quorum.js';
 import type { Location } from './types.js';
 
 /** Asks every device that should or could hold the object. */

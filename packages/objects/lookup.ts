@@ -1,3 +1,5 @@
+// What a name holds now, across the policies of a container that is migrating, and how clients and listings see it.
+// When too few devices answer, the result is `unsure` and never `missing`.
 import type { Catalog, ContainerInfo, ObjectRow } from '#catalog';
 import {
   latest,
@@ -20,21 +22,26 @@ export interface Lookup {
   container: ContainerInfo;
   /** `unsure` is answered with 503, never with 404. */
   state: 'live' | 'expired' | 'missing' | 'unsure';
-  /** For a live or expired object. */
+  /** Is set for a live or expired object. */
   current?: { info: ObjectInfo; found: Found; placement: Placement };
   /** The latest commit or tombstone. */
   settled: Version;
   /** The latest version of anything. */
   newest: Version;
-  /** A read quorum answered. Without one, a read may go ahead, but nothing may be decided on it. */
+  /** Whether a read quorum answered. Without one, a read may go ahead, but nothing may be decided on the result. */
   witnessed: boolean;
 }
 
+/** The object as clients see it. Fields that this release does not know stay behind in the records. */
 export function infoOf(object: ObjectRecord, meta: MetaRecord | undefined, policy: number): ObjectInfo {
-  const { client, ...record } = object;
-  const { version } = object;
+  const { name, version, client, contentType, headers, system, listed } = object;
   const asPut = {
-    ...record,
+    name,
+    version,
+    contentType,
+    headers,
+    system,
+    listed,
     size: (client ?? object).size,
     etag: (client ?? object).etag,
     stored: { size: object.size, etag: object.etag },
@@ -90,29 +97,32 @@ export function hasExpired({ headers }: Pick<ObjectInfo, 'headers'>, now: number
   return Number(headers[DELETE_AT]) * 1000 <= now;
 }
 
-/** The source of a migration comes first: an object moves the other way, so it cannot slip between two surveys. */
+/**
+ * The policies that may hold a container's objects. A migration's source comes first, so that an object which moves
+ * between the two lookups is still seen by the second.
+ */
 export function policiesOf({ policy, migration }: Pick<ContainerInfo, 'policy' | 'migration'>): number[] {
   return migration ? [migration.from, migration.to] : [policy];
 }
 
-function combine(container: ContainerInfo, surveys: readonly QuorumLookup[], now: number): Lookup {
-  const settled = latest(surveys.map(({ verdict }) => verdict.version));
+function combine(container: ContainerInfo, lookups: readonly QuorumLookup[], now: number): Lookup {
+  const settled = latest(lookups.map(({ verdict }) => verdict.version));
   const known = {
     container,
     settled,
-    newest: latest(surveys.map(({ newest }) => newest)),
-    witnessed: surveys.every(({ witnessed }) => witnessed),
+    newest: latest(lookups.map(({ newest }) => newest)),
+    witnessed: lookups.every(({ witnessed }) => witnessed),
   };
-  const leaders = surveys.filter(({ verdict }) => verdict.version === settled);
-  if (surveys.some(({ verdict, witnessed }) => verdict.kind === 'absent' && !witnessed))
+  const leaders = lookups.filter(({ verdict }) => verdict.version === settled);
+  if (lookups.some(({ verdict, witnessed }) => verdict.kind === 'absent' && !witnessed))
     return { ...known, state: 'unsure' };
   if (leaders.some(({ verdict }) => verdict.kind === 'deleted' || verdict.kind === 'absent'))
     return { ...known, state: 'missing' };
 
   const leader = leaders.findLast(({ verdict }) => verdict.kind === 'found');
   if (leader?.verdict.kind !== 'found') return { ...known, state: 'unsure' };
-  const metaVersion = latest(surveys.map(({ meta }) => meta?.version));
-  const meta = surveys.find((seen) => seen.meta?.version === metaVersion)?.meta;
+  const metaVersion = latest(lookups.map(({ meta }) => meta?.version));
+  const meta = lookups.find((seen) => seen.meta?.version === metaVersion)?.meta;
   const { verdict: found, placement } = leader;
   const info = infoOf(found.object, meta, placement.policy.index);
   const expired = hasExpired(info, now);
@@ -128,18 +138,20 @@ export async function lookUpIn(
   options?: QuorumLookupOptions,
 ): Promise<Lookup> {
   const { topology, clock } = operation.core.context;
-  const surveys: QuorumLookup[] = [];
+  const lookups: QuorumLookup[] = [];
   for (const policy of policiesOf(container)) {
     const placement = Placement.of(topology.current, policy, name);
-    surveys.push(await quorumLookup(operation, placement, options));
+    lookups.push(await quorumLookup(operation, placement, options));
   }
-  const lookup = combine(container, surveys, clock.now());
+  const lookup = combine(container, lookups, clock.now());
   // Two names can share an MD5. The other one's bytes must never be served for this one.
   const isOther = lookup.current && pathOf(lookup.current.info.name) !== pathOf(name);
   return isOther ? { ...lookup, state: 'missing', current: undefined } : lookup;
 }
 
-/** Looks again when nothing was found by a container's policy or a ring that has since turned out to be stale. */
+/**
+ * Looks a name up. If it finds nothing and the container's policy or the ring turns out to be stale, it looks again.
+ */
 export async function lookUp(
   operation: Operation,
   catalog: Catalog,

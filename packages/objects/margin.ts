@@ -10,7 +10,7 @@ export function marginOf(coding: Coding, held: readonly (readonly Index[])[]): n
   if (!coding.needed(indexes)) return -1;
   if (indexes.includes(null)) return holders.length - 1;
 
-  // One index for each device, since a device that holds two takes both with it.
+  // Each device counts for one index only, since a device that holds two takes both with it.
   const copies = new Map<Index, number>();
   for (const own of holders.toSorted((a, b) => a.length - b.length)) {
     const rarest = own.reduce((a, b) => ((copies.get(b) ?? 0) < (copies.get(a) ?? 0) ? b : a));

@@ -11,7 +11,7 @@ export class Placement {
   readonly mayBeDown: number;
   /** For each slot, the device that had it before the last ring change, if that is another. */
   readonly formerHomes: readonly (Device | undefined)[];
-  /** By the previous ring, while there is one. */
+  /** The primaries by the previous ring, while there is one. */
   readonly formerPrimaries: readonly Device[] | undefined;
   #handoffs: Device[] | undefined;
 
@@ -35,21 +35,25 @@ export class Placement {
     return new Placement(topology, { policy, partition, hash });
   }
 
-  /** For all objects of a partition alike: its key names none of them. */
+  /** The placement that all objects of a partition share. Its key has no hash. */
   static ofPartition(topology: Topology, { policy, partition }: PartitionKey): Placement {
     return new Placement(topology, { policy, partition, hash: '' });
   }
 
-  /** The primaries that a write must reach while they are up, and that a 404 without a tombstone takes. */
-  get writeWitnesses(): number {
+  /**
+   * How many primaries a write must reach while they are up. As many must answer before a name without a tombstone is
+   * 404.
+   */
+  get primaryWriteQuorum(): number {
     return this.primaries.length - this.mayBeDown;
   }
 
-  /** The primaries that must answer before a version is believed to be the newest. */
-  get readWitnesses(): number {
+  /** How many primaries must answer before a version is believed to be the newest. */
+  get readQuorum(): number {
     return this.mayBeDown + 1;
   }
 
+  /** Whether the ring keeps several full sets of archives, one for each region. */
   get isDuplicated(): boolean {
     return this.primaries.length > this.coding.width;
   }
@@ -59,7 +63,8 @@ export class Placement {
     if (this.#handoffs) return this.#handoffs;
     const handoffs: Device[] = [];
     for (const device of this.topology.ring(this.key.policy).handoffs(this.key.partition)) {
-      if (handoffs.push(device) === this.primaries.length) break;
+      handoffs.push(device);
+      if (handoffs.length === this.primaries.length) break;
     }
     return (this.#handoffs = handoffs);
   }
@@ -73,9 +78,13 @@ export class Placement {
       devices.push(device);
     }
     const known = new Set(this.primaries.map((device) => device.id));
-    return devices.filter(
-      (device): device is Device => !!device && !known.has(device.id) && !!known.add(device.id),
-    );
+    const others: Device[] = [];
+    for (const device of devices) {
+      if (!device || known.has(device.id)) continue;
+      known.add(device.id);
+      others.push(device);
+    }
+    return others;
   }
 }
 

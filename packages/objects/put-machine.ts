@@ -1,23 +1,26 @@
-// The writer's side of a PUT. Whatever writes archives runs this machine: a client's PUT, a conditional DELETE,
-// a repair and a migration. A terabyte takes as many events as a kilobyte, since bytes flow past it.
+// The phases of a write, as the writer sees them: open, data, footer, commit, listing. Whatever writes archives runs
+// this machine: a client's PUT, a conditional DELETE, a repair and a migration. It reports success only after a quorum
+// of commits, and never rolls back once a commit may have been sent.
+//
+// A terabyte takes as many events as a kilobyte, since the bytes flow past the machine.
 import assert from 'node:assert';
 import { type AnyEventObject, assign, fromPromise, setup } from 'xstate';
 import { isFault, type ObjectRecord, StoreError } from '#protocol';
 import type { DeviceId } from '#ring';
 import { runMachine, type RunTrace, untraced } from '#runtime';
 import type { Operation } from './core.js';
-import { refusal, type Votes } from './quorum.js';
+import { refusal, type Votes } from './write-quorum.js';
 import { contentionPauseMs, MAX_CONTENDED_ATTEMPTS } from './rivals.js';
 import { type WritePlan, WriteSet } from './write-set.js';
 
 /** What sets one kind of write apart from the others. */
 export interface Writer {
   readonly operation: Operation;
-  /** For messages. */
+  /** The object's path, for error messages. */
   readonly subject: string;
-  /** Where the version goes, and on what terms. It is asked anew for each attempt. */
+  /** Says where the version goes, and under which conditions. It is called anew for each attempt. */
   plan(): Promise<WritePlan> | WritePlan;
-  /** Gives the devices their fragments, and then says what those add up to. */
+  /** Sends the devices their fragments, and returns the record of the object that those make up. */
   fill(devices: WriteSet, signal: AbortSignal): Promise<ObjectRecord> | ObjectRecord;
   /** Runs between a quorum of footers and the first commit, and throws to have the archives withdrawn. */
   confirm?(): Promise<void>;
@@ -230,8 +233,8 @@ export const putMachine = setup({
 });
 
 /**
- * Runs a write until a quorum has committed it, and throws why that did not happen. Its states go to `trace`.
- * The set that it gives knows how the other devices fare.
+ * Runs a write until a quorum has committed it, and otherwise throws the reason. Its states go to `trace`. The write
+ * set that it returns tells how the devices beyond the quorum fare.
  */
 export async function runWrite(writer: Writer, trace: RunTrace = untraced): Promise<WriteSet> {
   const end = await runMachine(putMachine, writer, writer.operation.core.context.clock, trace);

@@ -1,4 +1,5 @@
-// A client's PUT: its container, condition, version and row. The PUT machine does the rest.
+// A client's PUT: its limits, container, condition, version and listing row. `Put` supplies these to the PUT machine
+// (put-machine.ts), which calls `plan`, `fill`, `confirm` and `list` in that order.
 import { newestIn } from '#archive';
 import type { Catalog, ContainerInfo } from '#catalog';
 import {
@@ -13,14 +14,20 @@ import {
 } from '#protocol';
 import type { DeviceId } from '#ring';
 import { writeUpdate, selectForUpdate } from './update.js';
-import type { Operation } from './core.js';
+import type { Core, Operation } from './core.js';
 import { checkMetadata } from './limits.js';
 import { listWrite, takesWrites } from './listing.js';
 import { infoOf, type Lookup, lookUpIn, rowOf } from './lookup.js';
 import { Placement } from './placement.js';
 import { runWrite, type Writer } from './put-machine.js';
 import { expectNoRival, expectUnreclaimed } from './rivals.js';
-import { MAX_OBJECT_BYTES, type ObjectInfo, type Upload } from './types.js';
+import {
+  MAX_OBJECT_BYTES,
+  type ObjectChange,
+  type ObjectInfo,
+  type SizeAndEtag,
+  type Upload,
+} from './types.js';
 import type { WritePlan, WriteSet } from './write-set.js';
 
 export interface Stored {
@@ -28,19 +35,43 @@ export interface Stored {
   replaced: ObjectInfo | undefined;
 }
 
-/** A conditional write this small is kept, so that writers who block one another can try again. */
+/** The body of a conditional write is kept up to this size, so that writers who block one another can try again. */
 const MAX_REPLAY_BYTES = 256 * 1024;
+
+/**
+ * What the archives will say of the object. Devices keep every field that a record has, so each is named here: a
+ * caller may hand over a larger value, such as an `ObjectInfo`, whose other fields must not be stored.
+ */
+function recordOf(
+  { account, container, object }: ObjectName,
+  upload: Upload,
+  stored: SizeAndEtag,
+): Omit<ObjectRecord, 'version'> {
+  const { headers, system, listed, client } = upload.finish?.(stored) ?? {};
+  const record = {
+    name: { account, container, object },
+    size: stored.size,
+    etag: stored.etag,
+    contentType: upload.contentType,
+    headers: { ...upload.headers, ...headers },
+    system: { ...upload.system, ...system },
+    listed: listed ? { size: listed.size, etag: listed.etag, extra: listed.extra } : null,
+    ...(client && { client: { size: client.size, etag: client.etag } }),
+  };
+  checkMetadata(record.contentType, record.headers, record.system);
+  return record;
+}
 
 class Put implements Writer {
   readonly subject: string;
   info!: ObjectInfo;
   #container!: ContainerInfo;
   #placement!: Placement;
-  /** Looked up only when it matters. */
+  /** What the name held before. It is looked up only for a condition, a migration or an overwrite. */
   #before: Lookup | undefined;
   #unchangedSince: Version | undefined;
   readonly #kept: Uint8Array[] = [];
-  /** All but the version, once the body has been read. */
+  /** The object's record without its version, once the body has been read. */
   #content: Omit<ObjectRecord, 'version'> | undefined;
 
   constructor(
@@ -80,26 +111,13 @@ class Put implements Writer {
     if (holdings.some(({ archives }) => archives.some(({ durable }) => durable)))
       this.#before ??= await lookUpIn(operation, this.#container, name);
 
-    const body = this.#content ? this.#kept : upload.condition ? this.#keeping() : upload.body;
-    const digest = await devices.sendBody(
-      { body, size: upload.size, etag: upload.etag },
+    const stored = await devices.sendBody(
+      { body: this.#body(), size: upload.size, etag: upload.etag },
       this.subject,
       signal,
     );
     signal.throwIfAborted();
-    if (!this.#content) {
-      const late = upload.finish?.(digest);
-      this.#content = {
-        name: { account: name.account, container: name.container, object: name.object },
-        ...digest,
-        contentType: upload.contentType,
-        headers: { ...upload.headers, ...late?.headers },
-        system: { ...upload.system, ...late?.system },
-        listed: late?.listed ?? null,
-        ...(late?.client && { client: late.client }),
-      };
-      checkMetadata(upload.contentType, this.#content.headers, this.#content.system);
-    }
+    this.#content ??= recordOf(name, upload, stored);
     // The container's own version counts too: rows older than it belong to a container that was deleted.
     const seen = latest([...holdings.map(newestIn), this.#before?.newest, this.#container.created]);
     // The version is chosen only now, so that a long upload does not lose to a short one that ended before it.
@@ -108,7 +126,10 @@ class Put implements Writer {
     return object;
   }
 
-  /** From here on a migration's search sees the archives. One that may be past them must not get a commit. */
+  /**
+   * Checks that the container still takes the write. A migration's search sees the archives from here on, but one that
+   * is sealed may already have passed them by, and then they must not be committed.
+   */
   async confirm(): Promise<void> {
     const { operation, name } = this;
     const now = await this.catalog.container(operation.txn, name);
@@ -131,7 +152,7 @@ class Put implements Writer {
   async takeBack(): Promise<void> {
     const { operation, subject } = this;
     const { name, version } = this.info;
-    // The object that it replaced may have a deferred row, which will bring the container back.
+    // The replaced object may have a deferred row, which will bring the container back.
     if (this.replaced) throw new StoreError('in-doubt', `${subject}, whose container was deleted meanwhile`);
     try {
       const devices = await selectForUpdate(operation, this.#placement, name);
@@ -143,7 +164,13 @@ class Put implements Writer {
     }
   }
 
-  async *#keeping(): AsyncGenerator<Uint8Array, void> {
+  /** A client's body can be read only once, so a later attempt sends the chunks that the first one kept. */
+  #body(): Upload['body'] {
+    if (this.#content) return this.#kept;
+    return this.upload.condition ? this.#keepingChunks() : this.upload.body;
+  }
+
+  async *#keepingChunks(): AsyncGenerator<Uint8Array, void> {
     let size = 0;
     for await (const chunk of this.upload.body) {
       size += chunk.length;
@@ -153,16 +180,17 @@ class Put implements Writer {
   }
 }
 
-/** `begin` starts the trace, which a request that is refused outright does not get. */
+/** `ObjectStore.put`. A request that is over a limit is refused before it is traced or any device is asked. */
 export async function putObject(
-  begin: () => Operation,
-  catalog: Catalog,
+  { core, catalog, changed }: { core: Core; catalog: Catalog; changed: (change: ObjectChange) => void },
+  txn: string,
   name: ObjectName,
   upload: Upload,
 ): Promise<Stored> {
   if ((upload.size ?? 0) > MAX_OBJECT_BYTES) throw new StoreError('too-large', pathOf(name));
   checkMetadata(upload.contentType, upload.headers ?? {}, upload.system ?? {});
-  const put = new Put(begin(), catalog, name, upload);
+  const put = new Put(core.begin(txn, name, 'put'), catalog, name, upload);
   await runWrite(put, put.operation.trace);
+  changed({ kind: 'stored', txn, name, info: put.info });
   return { info: put.info, replaced: put.replaced };
 }

@@ -1,15 +1,17 @@
+// Asks devices what they hold of one object under one policy. It starts with the fewest that a read needs, and widens
+// to the other primaries and then the handoffs when those fail, lag or disagree.
 import { lastRoundNeeding, messageOf, type DeviceLiveness } from '#protocol';
 import { type Device, readPriority } from '#ring';
 import { type DeviceAnswer, type Choice, choose, isDegraded } from './choose.js';
 import type { Operation } from './core.js';
 import type { Lease } from './lease.js';
-import { Wakeup } from './hedge-delay.js';
+import { Wakeup } from './wakeup.js';
 import type { Placement } from './placement.js';
 
 export interface QuorumLookupOptions {
-  /** Asks every device at once, and waits for all that are in good standing. */
+  /** Asks every device at once, and waits for all that are not known to be slow or down. */
   everyone?: boolean;
-  /** For a reader of the body: holds the archives open, and fetches small ones at once. */
+  /** A reader of the body gives a lease, which holds the archives open and has small ones sent at once. */
   lease?: Lease;
 }
 
@@ -18,13 +20,13 @@ export interface QuorumLookup extends Choice {
   answers: DeviceAnswer[];
 }
 
-const LOOK_TIMEOUT_MS = 5000;
+const STAT_TIMEOUT_MS = 5000;
 const MAX_ROUNDS = 4;
 /** An archive of this size may come with a lookup however busy the network is. */
 const SMALL_ARCHIVE_BYTES = 8 * 1024;
-const STANDING_ORDER: Record<DeviceLiveness, number> = { good: 0, slow: 1, down: 2, silent: 2 };
+const LIVENESS_ORDER: Record<DeviceLiveness, number> = { good: 0, slow: 1, down: 2, silent: 2 };
 
-/** Best first: by standing, then by nearness, then data before parity. */
+/** Sorts devices best first: by liveness, then by nearness, then data before parity. */
 export function byPreference<T extends { device: Device; index: number | null }>(
   { core: { context } }: Operation,
   { policy }: Placement,
@@ -34,7 +36,7 @@ export function byPreference<T extends { device: Device; index: number | null }>
   return candidates
     .map((candidate) => ({
       candidate,
-      liveness: STANDING_ORDER[context.directory.liveness(candidate.device.id)],
+      liveness: LIVENESS_ORDER[context.directory.liveness(candidate.device.id)],
       distance: readPriority(policy, candidate.device, region),
     }))
     .sort(
@@ -47,8 +49,8 @@ export function byPreference<T extends { device: Device; index: number | null }>
 }
 
 /**
- * What a lookup may bring along. It cannot know the object's size, and must not wait behind other reads, so it asks
- * for a whole segment only while the network has room for one.
+ * How many bytes may come with a device's answer. A lookup cannot know the object's size, and must not wait behind
+ * other reads, so it asks for a whole fragment only while the network has room for one.
  */
 export function eagerTerms(
   { core: { context } }: Operation,
@@ -64,8 +66,8 @@ export function eagerTerms(
 function planPrimaries(
   operation: Operation,
   placement: Placement,
-): { readers: Device[]; witnesses: Device[]; rest: Device[] } {
-  const { coding, primaries, readWitnesses } = placement;
+): { readers: Device[]; forQuorum: Device[]; rest: Device[] } {
+  const { coding, primaries, readQuorum } = placement;
   const ranked = byPreference(
     operation,
     placement,
@@ -75,10 +77,10 @@ function planPrimaries(
   const readers: Device[] = [];
   const others: Device[] = [];
   for (const { device, index } of ranked) (wanted.delete(index) ? readers : others).push(device);
-  return { readers, witnesses: others.splice(0, readWitnesses - readers.length), rest: others };
+  return { readers, forQuorum: others.splice(0, readQuorum - readers.length), rest: others };
 }
 
-async function surveyOnce(
+async function lookUpOnce(
   operation: Operation,
   placement: Placement,
   { everyone, lease }: QuorumLookupOptions,
@@ -96,8 +98,8 @@ async function surveyOnce(
     const lastRound = lastRoundNeeding(directory.reclaims, device.id) || undefined;
     const { eagerBytes, replyBytes } = eager ? eagerTerms(operation, placement, device) : {};
     const request = { device: device.id, key: placement.key, lease: lease?.id, eager, eagerBytes, lastRound };
-    const options = { txn, timeoutMs: LOOK_TIMEOUT_MS, replyBytes };
-    void core.looks
+    const options = { txn, timeoutMs: STAT_TIMEOUT_MS, replyBytes };
+    void core.statDelay
       .timed(callDevice(device.id, 'object.look', request, options))
       .then(
         (stat) => {
@@ -110,36 +112,36 @@ async function surveyOnce(
       )
       .finally(() => {
         awaited.delete(device);
-        if (!awaitsSoundDevice() || answers.length > placement.readWitnesses) wakeup.signal();
+        if (!awaitsSoundDevice() || answers.length > placement.readQuorum) wakeup.signal();
       });
   };
   const awaitsSoundDevice = (): boolean =>
-    [...awaited].some(({ id }) => STANDING_ORDER[directory.liveness(id)] === 0);
+    [...awaited].some(({ id }) => LIVENESS_ORDER[directory.liveness(id)] === 0);
 
-  const { readers, witnesses, rest } = planPrimaries(operation, placement);
+  const { readers, forQuorum, rest } = planPrimaries(operation, placement);
   for (const device of readers) ask(device, !!lease && !everyone);
-  const waves = [(): Device[] => witnesses, (): Device[] => rest, (): Device[] => placement.otherDevices];
+  const waves = [(): Device[] => forQuorum, (): Device[] => rest, (): Device[] => placement.otherDevices];
   let deadline = 0;
   const advance = (): void => {
     for (const device of waves.shift()?.() ?? []) ask(device);
-    deadline = clock.elapsed() + (waves.length > 0 ? core.looks.ms : core.opens.ms);
+    deadline = clock.elapsed() + (waves.length > 0 ? core.statDelay.ms : core.openDelay.ms);
   };
   do advance();
   while (everyone && waves.length > 0);
 
-  for (let impatient = false; ;) {
-    if (awaited.size > 0 && !(await wakeup.wait(impatient ? Infinity : deadline))) impatient = true;
+  for (let isOverdue = false; ;) {
+    if (awaited.size > 0 && !(await wakeup.wait(isOverdue ? Infinity : deadline))) isOverdue = true;
     const choice = choose(placement, answers);
     const { kind } = choice.verdict;
     const stands = choice.witnessed && kind !== 'unreadable';
-    const heardEnough = impatient || !awaitsSoundDevice();
+    const heardEnough = isOverdue || !awaitsSoundDevice();
     const isFinal = waves.length === 0 && (awaited.size === 0 || (stands && heardEnough));
-    if (impatient) for (const { id } of awaited) directory.suspect(id);
+    if (isOverdue) for (const { id } of awaited) directory.suspect(id);
     if (isFinal || (stands && !everyone && !choice.contested && kind !== 'absent'))
       return { ...choice, placement, answers: [...answers] };
     if (heardEnough && waves.length > 0) {
       advance();
-      impatient = false;
+      isOverdue = false;
     }
   }
 }
@@ -151,19 +153,17 @@ export async function quorumLookup(
   options: QuorumLookupOptions = {},
 ): Promise<QuorumLookup> {
   const { directory } = operation.core.context;
-  // A primary that refuses writes still answers reads, with what it had. If too many do, the usual witnesses may
-  // all have missed the last write.
+  // A primary that refuses writes still answers reads, with what it had. If too many do, the usual read quorum may all
+  // have missed the last write.
   const refusing = placement.primaries.filter(({ id }) => directory.owner(id)?.report.fault);
   const first = refusing.length > placement.mayBeDown ? { ...options, everyone: true } : options;
-  let seen = await surveyOnce(operation, placement, first);
+  let seen = await lookUpOnce(operation, placement, first);
   // Devices answer at different moments, so a write that passes in between can make a sound object look torn.
-  for (
-    let round = 1, before = '';
-    seen.verdict.kind === 'unreadable' && seen.newest !== before && round < MAX_ROUNDS;
-    round++
-  ) {
+  let before = '';
+  for (let round = 1; round < MAX_ROUNDS; round++) {
+    if (seen.verdict.kind !== 'unreadable' || seen.newest === before) break;
     before = seen.newest;
-    seen = await surveyOnce(operation, placement, { ...options, everyone: true });
+    seen = await lookUpOnce(operation, placement, { ...options, everyone: true });
   }
   if (isDegraded(placement, seen.answers, seen)) operation.core.reportDamage(placement.key, 'degraded-read');
   return seen;

@@ -1,5 +1,5 @@
-// What conditional PUTs and DELETEs share at the proxy: finding rivals that their own devices cannot see, and
-// trying again when rivals have blocked one another.
+// What conditional PUTs and DELETEs share at the proxy. A rival is another write to the same name. These functions
+// find rivals that the write's own devices cannot see, and try again when rivals have blocked one another.
 import { newestIn } from '#archive';
 import type { ContainerInfo } from '#catalog';
 import {

@@ -1,6 +1,6 @@
-import { isFault, messageOf, StoreError } from '#protocol';
+// Cuts a stream of chunks into segments of one size, which is the unit of erasure coding, and hashes it on the way.
 import { hold, type Md5, release, takeBuffer } from '#runtime';
-import { type SizeAndEtag, MAX_OBJECT_BYTES, type Upload } from './types.js';
+import type { SizeAndEtag } from './types.js';
 
 const NO_BYTES = Buffer.alloc(0);
 
@@ -11,14 +11,6 @@ export interface SegmentSink {
   signal: AbortSignal;
   /** `segment` is lent until the call settles. Only the last is shorter than `segmentSize`. */
   send(segment: Uint8Array, isWholeBody: boolean): Promise<void> | void;
-}
-
-async function* chunksOf(body: Upload['body'], subject: string): AsyncGenerator<Uint8Array, void> {
-  try {
-    yield* body;
-  } catch (error) {
-    throw isFault(error) ? error : new StoreError('short-body', `${subject} (${messageOf(error)})`, error);
-  }
 }
 
 function untilAborted<T>(
@@ -45,24 +37,26 @@ function untilAborted<T>(
   return iterator;
 }
 
-/** Cuts a body into segments, and checks its length and ETag. Chunks are copied, so that they die young. */
+/**
+ * Gives the size and MD5 of what it cut. `maxBytes` is the most that `chunks` can yield, so that a small body gets a
+ * small buffer. Chunks are copied into the segment, so that the garbage collector can free them at once.
+ */
 export async function cutSegments(
-  upload: Pick<Upload, 'body' | 'size' | 'etag'>,
-  subject: string,
+  chunks: AsyncGenerator<Uint8Array, void>,
+  maxBytes: number,
   { segmentSize, md5, signal, send }: SegmentSink,
 ): Promise<SizeAndEtag> {
-  const declared = upload.size ?? Infinity;
   let size = 0;
   let segment: Buffer = NO_BYTES;
   let hashing: Promise<void> | undefined;
-  const hashed = (): Promise<void> | undefined => (md5.hurry(), hashing);
+  const hashed = (): Promise<void> | undefined => {
+    md5.hurry();
+    return hashing;
+  };
   try {
-    for await (const chunk of untilAborted(chunksOf(upload.body, subject), signal)) {
-      if (size + chunk.length > MAX_OBJECT_BYTES) throw new StoreError('too-large', subject);
-      if (size + chunk.length > declared)
-        throw new StoreError('bad-request', `${subject} is longer than was declared`);
+    for await (const chunk of untilAborted(chunks, signal)) {
       for (let at = 0; at < chunk.length;) {
-        if (segment === NO_BYTES) segment = takeBuffer(Math.min(segmentSize, declared - size));
+        if (segment === NO_BYTES) segment = takeBuffer(Math.min(segmentSize, maxBytes - size));
         const piece = chunk.subarray(at, at + segmentSize - (size % segmentSize));
         segment.set(piece, size % segmentSize);
         at += piece.length;
@@ -76,15 +70,10 @@ export async function cutSegments(
         segment = NO_BYTES;
       }
     }
-    if (size < (upload.size ?? 0))
-      throw new StoreError('short-body', `${subject}, at ${size} of ${upload.size} bytes`);
     const last = segment.subarray(0, size % segmentSize);
     if (last.length > 0) await send(last, last.length === size);
     await hashed();
-    const etag = await md5.digest(last);
-    if (upload.etag !== undefined && upload.etag.toLowerCase() !== etag)
-      throw new StoreError('bad-etag', subject);
-    return { size, etag };
+    return { size, etag: await md5.digest(last) };
   } finally {
     release(segment);
     md5.close();

@@ -1,7 +1,8 @@
+import assert from 'node:assert';
 import type { Cancel, Clock } from '#runtime';
 
 /** Work that waits for a device which hangs gives up its place after this long, or twice as long at most. */
-const STAY_MS = 1000;
+const MAX_HOLD_MS = 1000;
 
 interface Ticket {
   cost: number;
@@ -10,7 +11,7 @@ interface Ticket {
 
 /**
  * Starts only so much work at once, in order of arrival. Hundreds of clients would otherwise all hold their segments
- * in memory, and outwait each other's patience. The front ends' limits on requests bound the queue. The bytes on the
+ * in memory, and run into each other's timeouts. The front ends' limits on requests bound the queue. The bytes on the
  * network have a bound of their own, which no timer lifts: see the protocol's `ByteWindow`.
  */
 export class Semaphore {
@@ -24,7 +25,7 @@ export class Semaphore {
     private readonly capacity: () => number,
   ) {}
 
-  /** Gives the way to leave, which may be taken twice. */
+  /** Waits for room, and returns the function that gives it back. Calling that twice does no harm. */
   enter(cost: number): Promise<Cancel> {
     return new Promise((admit) => {
       this.#waiting.push({ cost, admit });
@@ -51,19 +52,20 @@ export class Semaphore {
     }
     if (this.#waiting.length === 0 || this.#isCheckDue) return;
     this.#isCheckDue = true;
-    this.clock.after(STAY_MS, () => this.#check());
+    this.clock.after(MAX_HOLD_MS, () => this.#check());
   }
 
   #leave(ticket: Ticket): void {
     if (!this.#inside.delete(ticket)) return;
     this.#used -= ticket.cost;
+    assert(this.#used >= 0, 'Work gives back no more than it took.');
     this.#admit();
   }
 
   #check(): void {
     this.#isCheckDue = false;
     const now = this.clock.elapsed();
-    for (const ticket of [...this.#inside]) if (now - ticket.enteredAt >= STAY_MS) this.#leave(ticket);
+    for (const ticket of [...this.#inside]) if (now - ticket.enteredAt >= MAX_HOLD_MS) this.#leave(ticket);
     this.#admit();
   }
 }

@@ -1,11 +1,10 @@
+// Wires the object operations to one process's core and catalog. Each operation's logic is in a file of its own.
 import type { Catalog } from '#catalog';
-import { type ActorContext, type ObjectName, pathOf, StoreError } from '#protocol';
-import { untraced } from '#runtime';
+import { type ActorContext, pathOf, StoreError } from '#protocol';
 import { deleteObject, postObject } from './update.js';
 import { deleteObjectIf } from './conditional-delete.js';
-import { Core, type Operation } from './core.js';
+import { Core } from './core.js';
 import { openObject } from './get.js';
-import { checkName } from './limits.js';
 import { locateObject } from './locate.js';
 import { policiesOf } from './lookup.js';
 import { Placement } from './placement.js';
@@ -16,26 +15,13 @@ export function openObjectStore(context: ActorContext, catalog: Catalog): Object
   const core = new Core(context);
   const listeners = new Set<(change: ObjectChange) => void>();
   const changed = (change: ObjectChange): void => listeners.forEach((listener) => listener(change));
-  const begin = (txn: string, name: ObjectName, machine?: 'put' | 'get'): Operation => {
-    checkName(name);
-    const lane = context.identity.roles[0] ?? 'command';
-    return {
-      core,
-      txn,
-      trace: machine ? context.tracer.begin({ machine, txn, lane, subject: pathOf(name) }) : untraced,
-    };
-  };
 
   return {
-    async put(txn, name, upload) {
-      const stored = await putObject(() => begin(txn, name, 'put'), catalog, name, upload);
-      changed({ kind: 'stored', txn, name, info: stored.info });
-      return stored;
-    },
+    put: (txn, name, upload) => putObject({ core, catalog, changed }, txn, name, upload),
     open: async (txn, name, options) =>
-      openObject(begin(txn, name, 'get'), catalog, name, { ...options, forReading: true }),
+      openObject(core.begin(txn, name, 'get'), catalog, name, { ...options, forReading: true }),
     async head(txn, name, options) {
-      const object = await openObject(begin(txn, name, 'get'), catalog, name, {
+      const object = await openObject(core.begin(txn, name, 'get'), catalog, name, {
         ...options,
         forReading: false,
       });
@@ -43,12 +29,12 @@ export function openObjectStore(context: ActorContext, catalog: Catalog): Object
       return object.info;
     },
     async post(txn, name, change, options) {
-      const info = await postObject(begin(txn, name), catalog, name, change, options);
+      const info = await postObject(core.begin(txn, name), catalog, name, change, options);
       changed({ kind: 'updated', txn, name, info });
       return info;
     },
     async delete(txn, name, only) {
-      const operation = begin(txn, name);
+      const operation = core.begin(txn, name);
       const { version, existed, info } = await (only
         ? deleteObjectIf(operation, catalog, name, only)
         : deleteObject(operation, catalog, name));
@@ -57,7 +43,7 @@ export function openObjectStore(context: ActorContext, catalog: Catalog): Object
       return info;
     },
     async locate(txn, name) {
-      const operation = begin(txn, name);
+      const operation = core.begin(txn, name);
       const policies = policiesOf(await catalog.container(txn, name, { fresh: true }));
       return Promise.all(
         policies.map((policy) =>

@@ -1,21 +1,22 @@
+// The interface of the object core: what callers hand to an `ObjectStore`, what they get back, and the limits.
 import type { Holding, Listed, Metadata, ObjectName, ObjectRecord, SizeAndEtag, Version } from '#protocol';
 import type { Device, Policy } from '#ring';
 
 /** Swift's limits, which every front end shares. */
 export const MAX_OBJECT_BYTES = 5 * 2 ** 30 + 2;
 export const MAX_OBJECT_NAME_BYTES = 1024;
-/** Of all headers and system metadata of one object together. Front ends have tighter limits. */
+/** The limit for all headers and system metadata of one object together. Front ends have tighter limits. */
 export const MAX_METADATA_BYTES = 64 * 1024;
 export { DELETE_AT, type SizeAndEtag } from '#protocol';
 
 /** An object as clients see it: its PUT, with the latest POST applied. */
-export interface ObjectInfo extends Omit<ObjectRecord, 'client'> {
-  /** Of the client's bytes. */
+export interface ObjectInfo extends Omit<ObjectRecord, 'client' | 'stored'> {
+  /** The size and ETag of the bytes as the client sent them. */
   size: number;
   etag: string;
-  /** Of the bytes that the devices hold and `OpenObject.read` gives. */
+  /** The size and ETag of the bytes that the devices hold, which `OpenObject.read` gives. */
   stored: SizeAndEtag;
-  /** The latest PUT or POST. */
+  /** The version of the latest PUT or POST. */
   modified: Version;
   contentTypeVersion: Version;
   policy: number;
@@ -31,9 +32,12 @@ export interface LateFields {
 }
 
 export interface Upload {
-  /** First read once a quorum of devices is ready, which is the moment for `100 Continue`. Its chunks must not change. */
+  /**
+   * The body is first read when a quorum of devices is ready, which is the moment for `100 Continue`. Its chunks must
+   * not change afterwards.
+   */
   body: AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
-  /** When known. Another length fails the PUT. */
+  /** The length of the body, if it is known. A body of another length fails the PUT. */
   size?: number;
   /** The MD5 that the body must have, in hexadecimal. */
   etag?: string;
@@ -67,8 +71,8 @@ export interface ReadOptions {
 
 export interface PostOptions {
   /**
-   * The change carries the current headers over. So it loses to a PUT or POST that races it, which must not get
-   * the earlier ones, such as a deadline.
+   * Says that the change carries the current headers over. Such a POST loses to a PUT or POST that races it, which
+   * must not inherit the earlier headers, such as a deadline.
    */
   partial?: boolean;
   /** The names of headers that stay as they are, on whichever version the POST turns out to follow. */
@@ -83,7 +87,7 @@ export interface Location {
   devices: { device: Device; home: number | null; primary: boolean; holding: Holding | null }[];
   /** The newest committed version, unless it is deleted. */
   version: Version | null;
-  /** How many more archives it can lose; negative when it cannot be read now. */
+  /** How many more devices the version can lose. It is negative when the version cannot be read now. */
   margin: number | null;
 }
 
@@ -122,7 +126,7 @@ export interface ObjectStore {
     name: ObjectName,
     only?: (current: ObjectInfo) => boolean,
   ): Promise<ObjectInfo | undefined>;
-  /** One for each policy that may hold the object. */
+  /** Tells where the object's files are, with one location for each policy that may hold it. */
   locate(txn: string, name: ObjectName): Promise<Location[]>;
   /** Called after each successful write through this process. */
   onChange(listener: (change: ObjectChange) => void): () => void;

@@ -1,3 +1,5 @@
+// POST and unconditional DELETE. Each writes one small record, a `.meta` file or a tombstone, on a write quorum, and
+// then updates the listing.
 import { newestIn } from '#archive';
 import type { Catalog } from '#catalog';
 import {
@@ -19,14 +21,22 @@ import { checkMetadata } from './limits.js';
 import { listWrite } from './listing.js';
 import { deletedRow, infoOf, liveIn, lookUp, rowOf } from './lookup.js';
 import { Placement } from './placement.js';
-import { collectVotes, isOnEveryPrimary, isQuorum, refusal, type WriteTarget } from './quorum.js';
 import { retryContended } from './rivals.js';
-import { type Invite, OPEN_TIMEOUT_MS, RingSelection } from './select-devices.js';
 import type { ObjectInfo, PostOptions } from './types.js';
+import {
+  collectVotes,
+  type Invite,
+  isOnEveryPrimary,
+  isQuorum,
+  OPEN_TIMEOUT_MS,
+  refusal,
+  RingSelection,
+  type WriteTarget,
+} from './write-quorum.js';
 
 type Change = (current: ObjectInfo) => { headers: Metadata; contentType?: string };
 
-interface Ready {
+interface UpdateTargets {
   targets: readonly WriteTarget[];
   /** The latest version of anything that any device reported. */
   newest: Version;
@@ -34,13 +44,13 @@ interface Ready {
   deleting: boolean;
 }
 
-/** A quorum of devices for a POST or DELETE. Nothing is written unless there is one. */
+/** Finds a quorum of devices for a POST or DELETE, or throws. Nothing is written unless there is one. */
 export async function selectForUpdate(
   operation: Operation,
   placement: Placement,
   name: ObjectName,
   outOfRoom?: ReadonlySet<DeviceId>,
-): Promise<Ready> {
+): Promise<UpdateTargets> {
   const { core, txn } = operation;
   const { key } = placement;
   let deleting = false;
@@ -69,7 +79,7 @@ export async function selectForUpdate(
 export async function writeUpdate(
   operation: Operation,
   placement: Placement,
-  { targets }: Ready,
+  { targets }: UpdateTargets,
   record: { meta: MetaRecord; target: Version } | { tombstone: { name: ObjectName; version: Version } },
 ): Promise<DeviceId[]> {
   const { core, txn } = operation;
@@ -89,9 +99,9 @@ export async function writeUpdate(
     const votes = await collectVotes(operation, targets, write, (done, awaited) =>
       isQuorum(placement, done, awaited),
     );
-    void votes.settled.then(
-      (done) => isOnEveryPrimary(placement, done) || core.reportDamage(key, 'missed-write'),
-    );
+    void votes.settled.then((done) => {
+      if (!isOnEveryPrimary(placement, done)) core.reportDamage(key, 'missed-write');
+    });
     if (votes.isQuorum) return targets.map(({ device }) => device.id);
     const doubt = new StoreError('in-doubt', pathOf(name), votes.errors[0]);
     if (!targets.some(({ device }) => outOfRoom.has(device.id))) throw doubt;
@@ -138,7 +148,7 @@ async function postOnce(
   return after;
 }
 
-/** It waits a little for a conditional DELETE that is under way, and then finds the object there or gone. */
+/** A POST waits a little for a conditional DELETE that is under way, and then finds the object there or gone. */
 export function postObject(
   operation: Operation,
   catalog: Catalog,
@@ -162,7 +172,7 @@ export async function deleteObject(
   const placement = Placement.of(context.topology.current, container.policy, name);
   const ready = await selectForUpdate(operation, placement, name);
   const version = nextVersion(context, latest([ready.newest, before.newest, container.created]));
-  // A name that seems missing gets a tombstone too: it ends uncommitted archives and ghosts in the listing.
+  // A name that seems missing gets a tombstone too, which removes uncommitted archives and a stale row in the listing.
   const { account, container: parent, object } = name;
   const holders = await writeUpdate(operation, placement, ready, {
     tombstone: { name: { account, container: parent, object }, version },

@@ -1,8 +1,10 @@
-// The devices that one version is being written to. It hands them their fragments at the pace of the slowest one
-// that it keeps, and counts their answers. What follows from a count is for the PUT machine to decide.
+// The devices that one version is being written to. A write set checks the body, hands each device its fragments at
+// the pace of the slowest one that it keeps, and counts their answers. The PUT machine decides what follows from a
+// count.
 import assert from 'node:assert';
 import {
   type Holding,
+  isFault,
   messageOf,
   type ObjectRecord,
   type RequestOf,
@@ -11,22 +13,29 @@ import {
 } from '#protocol';
 import type { Device, DeviceId } from '#ring';
 import { plainMd5, releaseAll } from '#runtime';
-import { ArchiveUpload, type Footer, type UploadTerms } from './archive-upload.js';
+import { ArchiveUpload, type Footer, type ArchiveUploadOptions } from './archive-upload.js';
 import { archiveLength, type Index } from './coding.js';
 import type { Operation } from './core.js';
-import { Wakeup } from './hedge-delay.js';
 import type { Placement } from './placement.js';
-import { collectVotes, isOnEveryPrimary, type Votes, type WriteTarget } from './quorum.js';
 import { cutSegments } from './segments.js';
-import { RingSelection, type Selected, type Selection } from './select-devices.js';
-import type { SizeAndEtag, Upload } from './types.js';
+import { MAX_OBJECT_BYTES, type SizeAndEtag, type Upload } from './types.js';
+import { Wakeup } from './wakeup.js';
+import {
+  collectVotes,
+  isOnEveryPrimary,
+  RingSelection,
+  type Selected,
+  type Selection,
+  type Votes,
+  type WriteTarget,
+} from './write-quorum.js';
 
 /** An archive of one fragment up to this size travels in its footer, which saves it a round trip. */
 const MAX_INLINE_BYTES = 64 * 1024;
 
 export interface WritePlan {
   placement: Placement;
-  /** The object's, if known, so that a disk without room refuses at once. */
+  /** The object's size, if it is known, so that a disk without room refuses at once. */
   size?: number;
   /** Makes the write conditional: the primaries refuse it if they hold anything later. */
   unchangedSince?: Version;
@@ -34,9 +43,9 @@ export interface WritePlan {
   deletes?: RequestOf<'upload.open'>['deletes'] & { tombstone: Version };
   /** Devices that must not be selected, since they had no room for an earlier attempt. */
   outOfRoom?: ReadonlySet<DeviceId>;
-  /** The version may have a commit elsewhere already. */
+  /** Says that the version may already be committed elsewhere, as for a repair or a migration. */
   isCopy?: boolean;
-  /** For a repair: its devices in place of the ring's, and the segment size of the archives that it matches. */
+  /** A repair names its own devices in place of the ring's, and keeps the segment size of the existing archives. */
   repairs?: { selection: Selection; segmentSize: number };
 }
 
@@ -45,7 +54,7 @@ export interface WriteMember extends WriteTarget {
   upload: ArchiveUpload;
 }
 
-/** One segment's fragments, with holds of their own. They are in the code's order, or else in that of `indexes`. */
+/** One segment's fragments, which the write set releases. They are in the order of `indexes`, or else in the code's. */
 export interface Stripe {
   fragments: readonly Uint8Array[];
   indexes?: readonly Index[];
@@ -57,8 +66,29 @@ function fragmentFor({ index }: WriteMember, { fragments, indexes }: Stripe): Ui
   return fragment;
 }
 
+/** Passes a body on, and throws as soon as it is too large, differs from its declared size, or breaks off. */
+async function* checkLength(
+  { body, size: declared }: Pick<Upload, 'body' | 'size'>,
+  subject: string,
+): AsyncGenerator<Uint8Array, void> {
+  let size = 0;
+  try {
+    for await (const chunk of body) {
+      size += chunk.length;
+      if (size > MAX_OBJECT_BYTES) throw new StoreError('too-large', subject);
+      if (size > (declared ?? Infinity))
+        throw new StoreError('bad-request', `${subject} is longer than was declared`);
+      yield chunk;
+    }
+  } catch (error) {
+    throw isFault(error) ? error : new StoreError('short-body', `${subject} (${messageOf(error)})`, error);
+  }
+  if (size < (declared ?? 0))
+    throw new StoreError('short-body', `${subject}, at ${size} of ${declared} bytes`);
+}
+
 export class WriteSet {
-  /** Those that were selected, and have not been dropped. */
+  /** The devices that were selected, and have not been dropped. */
   members: readonly WriteMember[] = [];
   /** What the devices held when they were selected. */
   holdings: readonly Holding[] = [];
@@ -66,11 +96,11 @@ export class WriteSet {
   readonly failures = new Map<Device, unknown>();
   /** Resolves when the devices beyond the quorum have answered the latest phase too. */
   settled: Promise<readonly WriteMember[]> = Promise.resolve([]);
-  /** Is told of each dropped device, with what is left. */
+  /** Is called whenever a device is dropped, and told whether the rest are still a quorum. */
   onDrop: ((left: Votes) => void) | undefined;
   readonly #selection: Selection;
   readonly #segmentSize: number;
-  readonly #terms: UploadTerms;
+  readonly #uploadOptions: ArchiveUploadOptions;
   readonly #invited: ArchiveUpload[] = [];
   readonly #wakeup: Wakeup;
   #inline: Stripe | undefined;
@@ -85,7 +115,7 @@ export class WriteSet {
       repairs?.selection ??
       new RingSelection(operation, placement, { conditional: unchangedSince !== undefined, outOfRoom });
     this.#segmentSize = repairs?.segmentSize ?? policy.segmentSize;
-    this.#terms = {
+    this.#uploadOptions = {
       key,
       partSize: coding.partSize(this.#segmentSize),
       length: size && archiveLength(coding, size, this.#segmentSize),
@@ -102,16 +132,16 @@ export class WriteSet {
   /** Opens an upload on each device that is asked. With a quorum, those that are not needed are let go. */
   async select(round: 'askPrimaries' | 'askHandoffs'): Promise<Votes> {
     const selected = await this.#selection[round]?.((device) => {
-      const upload = new ArchiveUpload(this.operation, device, this.#terms);
+      const upload = new ArchiveUpload(this.operation, device, this.#uploadOptions);
       this.#invited.push(upload);
       return upload.open();
     });
     assert(selected, 'Handoffs are asked only for a write that takes them.');
-    if (selected.isQuorum) this.#enlist(selected);
+    if (selected.isQuorum) this.#keepSelected(selected);
     return selected;
   }
 
-  /** Cuts a body into segments, encodes them and sends them. */
+  /** Cuts a body into segments, encodes and sends them, and checks the body's length and ETag. */
   async sendBody(
     upload: Pick<Upload, 'body' | 'size' | 'etag'>,
     subject: string,
@@ -121,7 +151,7 @@ export class WriteSet {
     const { coding } = this.plan.placement;
     core.transfers++;
     try {
-      return await cutSegments(upload, subject, {
+      const sent = await cutSegments(checkLength(upload, subject), upload.size ?? Infinity, {
         segmentSize: this.#segmentSize,
         md5: (core.context.md5 ?? plainMd5)(),
         signal,
@@ -133,12 +163,18 @@ export class WriteSet {
             signal,
           ),
       });
+      if (upload.etag !== undefined && upload.etag.toLowerCase() !== sent.etag)
+        throw new StoreError('bad-etag', subject);
+      return sent;
     } finally {
       core.transfers--;
     }
   }
 
-  /** Returns once there is room for another. A stripe takes memory, so `make` is called only when its turn has come. */
+  /**
+   * Sends one segment's fragments, and returns once there is room for the next. A stripe takes memory, so `make` is
+   * called only when its turn has come.
+   */
   async sendStripe(
     segmentBytes: number,
     isWholeBody: boolean,
@@ -154,19 +190,24 @@ export class WriteSet {
     if (signal.aborted) leave();
     signal.throwIfAborted();
     const stripe = make();
-    // A slow device must not keep other uploads out.
+    // The memory budget is given back when half of the devices have answered, so that a slow one keeps no other upload
+    // out.
     let awaited = this.members.length / 2;
     const sendings = this.members.map((member) =>
       member.upload
         .send(fragmentFor(member, stripe))
         .catch((error: unknown) => this.#drop(member, error))
         .finally(() => {
-          if (--awaited <= 0) leave();
+          awaited--;
+          if (awaited <= 0) leave();
           this.#wakeup.signal();
         }),
     );
-    void Promise.all(sendings).then(() => (leave(), releaseAll(stripe.fragments)));
-    await this.#awaitCredit(signal);
+    void Promise.all(sendings).then(() => {
+      leave();
+      releaseAll(stripe.fragments);
+    });
+    await this.#awaitRoom(signal);
   }
 
   footerFor(member: WriteMember, object: ObjectRecord): Footer {
@@ -204,14 +245,14 @@ export class WriteSet {
     });
   }
 
-  /** Only before a commit. */
+  /** Withdraws every archive. It may be called only while no commit has been sent. */
   abort(): void {
     this.members = [];
     for (const upload of this.#invited) void upload.abort();
     this.#wakeup.signal();
   }
 
-  #enlist({ targets, holdings }: Selected): void {
+  #keepSelected({ targets, holdings }: Selected): void {
     const { coding } = this.plan.placement;
     const members: WriteMember[] = [];
     for (const upload of this.#invited) {
@@ -219,11 +260,16 @@ export class WriteSet {
       if (target) members.push({ ...target, index: coding.indexOf(target.slot), upload });
       else void upload.abort();
     }
-    [this.members, this.holdings] = [members, holdings];
+    assert(
+      new Set(members.map(({ device }) => device.id)).size === members.length,
+      'No device counts twice towards a quorum.',
+    );
+    this.members = members;
+    this.holdings = holdings;
   }
 
   /** Waits until no member has a full window. One that lags is dropped, if the others are a quorum without it. */
-  async #awaitCredit(signal: AbortSignal): Promise<void> {
+  async #awaitRoom(signal: AbortSignal): Promise<void> {
     const { core } = this.operation;
     const { clock, directory } = core.context;
     for (let deadline = Infinity; ;) {
@@ -235,7 +281,7 @@ export class WriteSet {
         this.members.filter((member) => !full.includes(member)),
         full.filter(({ device }) => !directory.isGone(device.id)),
       );
-      deadline = canSpare ? Math.min(deadline, clock.elapsed() + core.parts.ms) : Infinity;
+      deadline = canSpare ? Math.min(deadline, clock.elapsed() + core.fragmentDelay.ms) : Infinity;
       if (await this.#wakeup.wait(deadline)) continue;
       for (const member of full) {
         directory.suspect(member.device.id);

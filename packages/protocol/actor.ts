@@ -1,6 +1,8 @@
+// Joins a process to the bus. The `ActorContext` is all that an actor gets of the world, so the simulator can supply
+// its own.
 import type { TopologySource } from '#ring';
 import { every, type Runtime } from '#runtime';
-import { countCrossings } from './crossings.js';
+import { countCrossRegionBytes } from './cross-region.js';
 import { Directory, HEARTBEAT_MS } from './directory.js';
 import type { Heartbeat } from './notices.js';
 import { Peer } from './peer.js';
@@ -32,10 +34,14 @@ export interface ActorContext extends Runtime {
   leave(): void;
 }
 
-/** Joins the bus. A process without roles, such as a command, only listens. */
+/** Joins the bus. A process without roles, such as a command, sends no heartbeats. */
 export function joinBus(runtime: Runtime, topology: TopologySource, identity: Identity): ActorContext {
   const peer = new Peer(runtime);
-  const directory = new Directory(peer, runtime, countCrossings(runtime.tracer, topology, identity.region));
+  const directory = new Directory(
+    peer,
+    runtime,
+    countCrossRegionBytes(runtime.tracer, topology, identity.region),
+  );
   let describe = (): Ownership => ({ queue: null, devices: [] });
   const beat = (): void => {
     if (identity.roles.length === 0) return;

@@ -6,14 +6,17 @@ import { ByteWindow } from './byte-window.js';
 import type { CallName, ReplyOf, RequestOf } from './calls/index.js';
 import { Dialer } from './dialer.js';
 import { isFault } from './faults.js';
-import { UNKNOWN_CALL } from './follow.js';
+import { UNKNOWN_CALL } from './long-calls.js';
 import type { Heartbeat } from './notices.js';
 import type { CallOptions, Peer } from './peer.js';
 
 export interface DeviceCallOptions extends Omit<CallOptions, 'link'> {
-  /** It carries a written fragment, which goes through the owner's JetStream queue, or in `direct` mode by a link. */
+  /**
+   * Says that the call carries a written fragment. That goes through the owner's JetStream queue, or in `direct` mode
+   * by a link.
+   */
   queued?: boolean;
-  /** It is part of a read, which goes by a link if there is one. The reply has at most this many bytes. */
+  /** Says that the call is a read whose reply has at most this many bytes. It goes by a link if there is one. */
   replyBytes?: number;
   /** A call that had to wait for the network is not sent if this says no. It then fails with `gone`. */
   isWanted?: () => boolean;
@@ -21,7 +24,10 @@ export interface DeviceCallOptions extends Omit<CallOptions, 'link'> {
 
 type Windows = Record<'reads' | 'writes', ByteWindow>;
 
-/** What may be under way in each direction from a standing start. All processes share it, as they may share a cable. */
+/**
+ * The bytes that may be under way in each direction before the network's speed is known. All other processes share
+ * this amount, as they may share a cable.
+ */
 const START_BYTES = 2 ** 20;
 const MIN_START_BYTES = 256 * 1024;
 const PING_TIMEOUT_MS = 3000;
@@ -31,7 +37,7 @@ const bytesIn = (message: unknown): number => (message as { bytes?: Uint8Array }
 export class BulkSender {
   readonly #clock: Clock;
   readonly #dialer: Dialer | undefined;
-  /** By the other process's address. */
+  /** The windows for each other process, by its address. */
   readonly #windows = new Map<string, Windows>();
 
   constructor(
@@ -47,7 +53,7 @@ export class BulkSender {
     return this.#windowsOf(owner).reads.hasRoom(device);
   }
 
-  /** A call without bytes never waits. The timeout of one that does begins when it is sent. */
+  /** A call without bytes never waits. The timeout of a call that has to wait begins when it is sent. */
   call<C extends CallName>(
     owner: Heartbeat,
     device: DeviceId,

@@ -1,6 +1,7 @@
 // Bounds the bytes that are on their way between this process and one other, in one direction, to what has lately
 // arrived in half a second. So the queue for a slow network forms here, where no timeout runs, and not in a socket
 // or a NATS server, where it would hold up heartbeats and get this process dropped as a slow consumer.
+import assert from 'node:assert';
 import type { DeviceId } from '#ring';
 import type { Clock } from '#runtime';
 import { isFault, StoreError } from './faults.js';
@@ -8,12 +9,12 @@ import { isFault, StoreError } from './faults.js';
 /** A call with bytes in its request or in its reply. */
 export interface BulkCall<Reply = unknown> {
   device: DeviceId;
-  /** At most. */
+  /** The most bytes that the call can carry. */
   bytes: number;
   send(): Promise<Reply>;
   /** Resolves when a small call has gone the same way and back. */
   ping(): Promise<unknown>;
-  /** Is asked when its turn comes after a wait. */
+  /** Is asked when the call's turn comes after a wait. If it says no, the call is not sent. */
   isWanted?: () => boolean;
 }
 
@@ -23,7 +24,7 @@ interface Waiter {
   refuse(fault: StoreError): void;
 }
 
-interface Place {
+interface SentCall {
   call: BulkCall;
   sentAt: number;
 }
@@ -39,8 +40,8 @@ const STUCK_BYTES = 2 ** 20;
 const HUNG_AFTER_MS = 4000;
 
 export class ByteWindow {
-  /** The oldest first. */
-  readonly #onNetwork = new Set<Place>();
+  /** The calls that are believed to be on the network, oldest first. */
+  readonly #onNetwork = new Set<SentCall>();
   /** The bytes of unanswered calls that a ping has overtaken. They count against their device alone. */
   readonly #atDevice = new Map<DeviceId, number>();
   #waiting: Waiter[] = [];
@@ -72,8 +73,8 @@ export class ByteWindow {
   }
 
   async #send<Reply>(call: BulkCall<Reply>, bytesMoved: (reply: Reply) => number): Promise<Reply> {
-    const place = { call, sentAt: this.clock.elapsed() };
-    this.#onNetwork.add(place);
+    const sent = { call, sentAt: this.clock.elapsed() };
+    this.#onNetwork.add(sent);
     this.#networkBytes += call.bytes;
     try {
       const reply = await call.send();
@@ -81,11 +82,12 @@ export class ByteWindow {
       this.#arrived = { bytes: this.#arrivedLately() + bytesMoved(reply), at: this.#heardAt };
       return reply;
     } catch (error) {
-      if (isFault(error, 'timeout')) this.#refuseBehind(place, error);
+      if (isFault(error, 'timeout')) this.#refuseBehind(sent, error);
       throw error;
     } finally {
-      if (this.#onNetwork.delete(place)) this.#networkBytes -= call.bytes;
+      if (this.#onNetwork.delete(sent)) this.#networkBytes -= call.bytes;
       else this.#countAtDevice(call.device, -call.bytes);
+      assert(this.#networkBytes >= 0, 'The bytes of a call leave the window only once.');
       this.#admit();
     }
   }
@@ -106,7 +108,7 @@ export class ByteWindow {
     this.#atDevice.set(device, (this.#atDevice.get(device) ?? 0) + change);
   }
 
-  /** In order of arrival, but past the calls for a device that is stuck. */
+  /** Sends waiting calls in order of arrival, but skips those for a device that is stuck. */
   #admit(): void {
     if (this.#waiting.length === 0) return;
     const size = this.#size();
@@ -132,10 +134,10 @@ export class ByteWindow {
     );
     if (isOvertaken) {
       this.#heardAt = this.clock.elapsed();
-      for (const place of old) {
-        if (!this.#onNetwork.delete(place)) continue;
-        this.#networkBytes -= place.call.bytes;
-        this.#countAtDevice(place.call.device, place.call.bytes);
+      for (const sent of old) {
+        if (!this.#onNetwork.delete(sent)) continue;
+        this.#networkBytes -= sent.call.bytes;
+        this.#countAtDevice(sent.call.device, sent.call.bytes);
       }
     }
     this.#isCheckDue = false;
@@ -143,7 +145,7 @@ export class ByteWindow {
   }
 
   /** Calls that wait for a hung device or process share its timeout, so that they do not each sit out their own. */
-  #refuseBehind({ call: { device }, sentAt }: Place, fault: StoreError): void {
+  #refuseBehind({ call: { device }, sentAt }: SentCall, fault: StoreError): void {
     const isProcessHung = this.clock.elapsed() - Math.max(this.#heardAt, sentAt) >= HUNG_AFTER_MS;
     const isDeviceHung = this.#isStuck(device);
     this.#waiting = this.#waiting.filter((waiter) => {

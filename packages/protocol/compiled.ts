@@ -2,9 +2,11 @@ import { z } from 'zod';
 
 const known = new WeakMap<z.ZodType, z.ZodType>();
 
-/** The same schema as generated code, made at its first use. What that refuses, zod parses again for the reason. */
+/**
+ * The schema as generated code, which is made at its first use. A value that the code refuses is parsed again by zod,
+ * to give the reason.
+ */
 export function compiled<T>(schema: z.ZodType<T>): z.ZodType<T> {
-  let fast = known.get(schema);
-  if (!fast) known.set(schema, (fast = z.compile(schema)));
-  return fast as z.ZodType<T>;
+  if (!known.has(schema)) known.set(schema, z.compile(schema));
+  return known.get(schema) as z.ZodType<T>;
 }

@@ -7,7 +7,7 @@ import type { Peer } from './peer.js';
 
 interface Route {
   link?: Link;
-  /** On `clock.elapsed()`. It is infinite while a link is open or being dialled. */
+  /** When to dial next, on `clock.elapsed()`. It is infinite while a link is open or being dialled. */
   dialAt: number;
   failures: number;
 }
@@ -16,7 +16,7 @@ const FIRST_PAUSE_MS = 1000;
 const MAX_PAUSE_MS = 30_000;
 
 export class Dialer {
-  /** By the other process's address. */
+  /** The route to each other process, by its address. */
   readonly #routes = new Map<string, Route>();
 
   constructor(
@@ -27,8 +27,8 @@ export class Dialer {
 
   linkTo({ address, host, link: offer }: Heartbeat): Link | undefined {
     if (!offer || !this.links.canReach(offer)) return undefined;
-    let route = this.#routes.get(address);
-    if (!route) this.#routes.set(address, (route = { dialAt: -Infinity, failures: 0 }));
+    const route = this.#routes.get(address) ?? { dialAt: -Infinity, failures: 0 };
+    this.#routes.set(address, route);
     if (this.runtime.clock.elapsed() >= route.dialAt) void this.#keep(route, address, host, offer);
     return route.link;
   }
@@ -52,7 +52,7 @@ export class Dialer {
       log.debug({ host, address }, 'opened a direct link');
       log.debug({ host, address, reason: await route.link.closed }, 'a direct link ended');
     } catch (error) {
-      // A first failure is mostly a process that has just died, of which others tell.
+      // A first failure mostly means that the process has just died, which is reported elsewhere.
       if (++route.failures === 3)
         log.warn(
           { host, ...offer, reason: messageOf(error) },

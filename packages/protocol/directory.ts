@@ -1,23 +1,26 @@
+// Membership: who is on the bus, and which process owns each device, as heartbeats tell. Calls to a device are routed
+// by it. No answer to a client rests on it alone, since it can be seconds out of date.
 import type { DeviceId } from '#ring';
 import { type Cancel, type Clock, every, type Runtime } from '#runtime';
 import { BulkSender, type DeviceCallOptions } from './bulk.js';
 import type { CallName, DeviceReport, ReplyOf, RequestOf } from './calls/index.js';
-import type { CallMeter } from './crossings.js';
+import type { CallMeter } from './cross-region.js';
 import { isFault, StoreError } from './faults.js';
-import { LONG_CALL_MS } from './follow.js';
+import { LONG_CALL_MS } from './long-calls.js';
 import type { Heartbeat } from './notices.js';
 import type { Peer } from './peer.js';
 import { mergeReclaims, NO_RECLAIMS, type Reclaims } from './reclaims.js';
 
 export interface Member {
   beat: Heartbeat;
-  /** On this process's `clock.elapsed()`. */
+  /** When the heartbeat came, on this process's `clock.elapsed()`. */
   heardAt: number;
 }
 
 /**
- * `slow`: it lagged lately. `silent`: its process has stopped beating. `down`: its process says so, or it has none.
- * This only orders candidates: a device that has come back is usable before anyone knows.
+ * A device is `slow` if it lagged lately, `silent` if its process has stopped sending heartbeats, and `down` if its
+ * process says so or it has none. This only orders candidates: a device that has come back is usable before anyone
+ * knows.
  */
 export type DeviceLiveness = 'good' | 'slow' | 'silent' | 'down';
 
@@ -28,7 +31,6 @@ const DEAF_AFTER_MS = 2 * HEARTBEAT_MS;
 const FORGET_AFTER_MS = 600_000;
 const SLOW_FOR_MS = 10_000;
 
-/** Who is on the bus, and which process owns each device, as heartbeats tell. */
 export class Directory {
   /** All that devices have reported of reclaims. */
   reclaims: Reclaims = NO_RECLAIMS;
@@ -58,7 +60,7 @@ export class Directory {
     peer.announce('member.who', {});
   }
 
-  /** The processes that are beating. */
+  /** The processes whose heartbeats are arriving. */
   members(role?: string): Member[] {
     return [...this.#members.values()].filter(
       (member) => !this.#isSilent(member) && (role === undefined || member.beat.roles.includes(role)),
@@ -71,7 +73,7 @@ export class Directory {
     return () => this.#listeners.delete(listener);
   }
 
-  /** The last word about a device, however old. */
+  /** The latest report about a device, however old, with the process that sent it. */
   owner(device: DeviceId): { member: Member; report: DeviceReport } | undefined {
     return this.#owners.get(device);
   }
@@ -84,7 +86,10 @@ export class Directory {
     return owner.report.state === 'down' ? 'down' : 'good';
   }
 
-  /** Silent, although this process has been hearing the bus all the while. Only then may a quorum do without it. */
+  /**
+   * Whether the device is silent although this process has heard the bus all the while. Only then may a quorum do
+   * without it.
+   */
   isGone(device: DeviceId): boolean {
     const now = this.#clock.elapsed();
     const { since, last } = this.#hearing;
@@ -96,7 +101,7 @@ export class Directory {
     return !this.#owners.has(device) && this.#clock.elapsed() - this.#joinedAt < DEAF_AFTER_MS;
   }
 
-  /** Lasts until the device answers a call. */
+  /** Marks a device as slow, until it answers a call or `SLOW_FOR_MS` have passed. */
   suspect(device: DeviceId): void {
     this.#slowUntil.set(device, this.#clock.elapsed() + SLOW_FOR_MS);
   }

@@ -1,3 +1,4 @@
+// The format of one message on the bus or on a direct link.
 import { crc32 } from 'node:zlib';
 import { z } from 'zod';
 import { hold, totalLength } from '#runtime';
@@ -16,7 +17,7 @@ import { Count, Token } from './records.js';
  */
 export const PROTOCOL_VERSION = 1;
 export const WHOLE_FRAME = 0;
-/** The most that one call or reply may have. */
+/** The most bytes that one call or reply may have. */
 export const MAX_ENTRY_BYTES = 72 * 2 ** 20;
 const PREFIX_BYTES = 10;
 const NO_BYTES = Buffer.alloc(0);
@@ -68,7 +69,7 @@ export function packFrame(from: string, entries: readonly PackedEntry[]): Uint8A
   return [front, ...entries.map((entry) => entry.raw).filter((raw) => raw.length > 0)];
 }
 
-/** Each entry's `bytes` has a hold of its own on `data`. */
+/** Each entry's `bytes` points into `data` and keeps it from being reused, so the receiver must `release` them. */
 export function parseFrame(data: Buffer): { from: string; entries: Entry[] } {
   try {
     if (data.length < PREFIX_BYTES) throw new Error('it is too short');
@@ -82,10 +83,10 @@ export function parseFrame(data: Buffer): { from: string; entries: Entry[] } {
     const [from, ...values] = unpackAll(head);
     const entries = values.map((value): Entry => {
       const [kind, id, name, txn, body, rawLength] = compiled(EntryHead).parse(value);
-      if (rawLength !== null)
-        (body as { bytes?: Buffer }).bytes = rawLength
-          ? hold(data.subarray(at, (at += rawLength)))
-          : NO_BYTES;
+      if (rawLength !== null) {
+        (body as { bytes?: Buffer }).bytes = rawLength ? hold(data.subarray(at, at + rawLength)) : NO_BYTES;
+        at += rawLength;
+      }
       return { kind, id, name, txn, body };
     });
     if (at !== data.length) throw new Error('its length is wrong');

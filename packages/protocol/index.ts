@@ -1,3 +1,5 @@
+// How Apus processes talk to each other, and the records that they store. calls/ and notices.ts are the tables of all
+// messages. peer.ts sends and answers them, and directory.ts knows which process owns each device.
 export * from './actor.js';
 export * from './background.js';
 export * from './calls/index.js';

@@ -1,3 +1,4 @@
+// The table of broadcasts, and the heartbeat that every process sends each second.
 import { z } from 'zod';
 import { ListingKey } from './calls/catalog.js';
 import { DeviceReport } from './calls/device.js';
@@ -12,14 +13,14 @@ export const Heartbeat = z.object({
   host: z.string(),
   pid: Count,
   region: Count.nullable(),
-  /** Milliseconds since 1970. Of two owners of one device, the later gives way. */
+  /** When the process started, in milliseconds since 1970. Of two owners of one device, the later gives way. */
   startedAt: z.number().optional(),
-  /** It runs under `apus up`. */
+  /** Whether the process runs under `apus up`. */
   supervised: z.boolean().optional(),
   topologyVersion: Count,
-  /** The work queue that takes fragments for its devices. */
+  /** The JetStream queue that takes fragments for the process's devices. */
   queue: Token.nullable(),
-  /** Where it takes direct links. */
+  /** Where the process accepts direct links. */
   link: z
     .object({
       socket: z.object({ host: z.string(), path: z.string() }).optional(),
@@ -33,24 +34,28 @@ export type Heartbeat = z.infer<typeof Heartbeat>;
 /** Every broadcast between actors. They may be lost, so nothing that must be right rests on one. */
 export const notices = {
   ...repairNotices,
+  /** A process's heartbeat. */
   'member.alive': Heartbeat,
   /** Asks everyone for a heartbeat now. */
   'member.who': z.object({}),
+  /** A process is stopping, so the others forget it at once. */
   'member.left': z.object({ address: Token }),
   /** An account's or container's record has changed: caches drop it. */
   'catalog.changed': ListingKey,
-  /** Rows of this listing wait on these devices. */
+  /** Rows that could not be stored in this listing wait on the devices in `holders`. */
   'catalog.deferred': z.object({ key: ListingKey, holders: z.array(DeviceName) }),
-  /** An auditor has found objects that no listing has: all of them are to look. */
+  /** An auditor has found objects that no listing has, so every auditor compares its devices with the listings. */
   'listings.lost': z.object({}),
+  /** The version of the settings that the sender holds, so that a process with an older one can fetch it. */
   'settings.held': Stamp,
-  /** These transactions failed or are slow: devices keep their sides of them. */
+  /** These transactions failed or are slow, so devices keep their own traces of them. */
   'trace.keep': z.object({ report: z.array(z.object({ txn: z.string(), trouble: Trouble })).max(1024) }),
-  /** An object lacks an archive, a commit mark or metadata somewhere. */
+  /** An object lacks an archive, a commit or metadata on some device, so a reconstructor should look at it. */
   'object.damaged': z.object({
     key: ObjectKey,
     reason: z.enum(['missed-write', 'degraded-read', 'quarantine']),
   }),
+  /** A device has moved a damaged file to quarantine. */
   'archive.quarantined': z.object({
     device: DeviceName,
     key: ObjectKey,

@@ -1,3 +1,4 @@
+// Batches outgoing calls and replies, so that many small ones cost one NATS message.
 import { hold, type Link, release, releaseAll, type Runtime } from '#runtime';
 import { messageOf, StoreError } from './faults.js';
 import { type Entry, MAX_ENTRY_BYTES, type PackedEntry, packEntry, packFrame } from './frame.js';
@@ -7,7 +8,7 @@ import { subjects } from './subjects.js';
 /** One process, any one process with a role, or a storage process by way of its JetStream queue. */
 export type Destination = { address: string } | { role: string } | { queue: string };
 
-/** A link leads to one process too. */
+/** A destination, or a direct link to one process. */
 export type Route = Destination | { link: Link };
 
 interface Batch {
@@ -17,7 +18,7 @@ interface Batch {
   bytes: number;
 }
 
-/** Holds a 4+2 segment for one storage process. docs/bus.md has the measurements. */
+/** A queued batch has room for all fragments of one 4+2 segment, in case one storage process gets them all. */
 const QUEUED_BATCH_BYTES = 1600 * 1024;
 /** The server passes on only whole messages, so smaller ones keep it, the sender and the receiver busy at once. */
 const BATCH_BYTES = 576 * 1024;
@@ -52,7 +53,8 @@ export class Outbox {
     const room = 'queue' in to ? QUEUED_BATCH_BYTES : BATCH_BYTES;
     if (!batch || batch.bytes + bytes > Math.min(room, this.runtime.bus.maxPayload - FRAME_OVERHEAD)) {
       if (batch) this.#send(batch);
-      this.#batches.set(route, (batch = { to, entries: [], callIds: [], bytes: 0 }));
+      batch = { to, entries: [], callIds: [], bytes: 0 };
+      this.#batches.set(route, batch);
     }
     batch.entries.push({ head: packed.head, raw: hold(packed.raw) });
     if (entry.kind === 'reply') release(packed.raw);
@@ -91,7 +93,7 @@ export class Outbox {
     }
   }
 
-  /** The bus keeps this for seconds, so it is made where it cannot hold on to the message. */
+  /** The bus keeps this callback for seconds, so it is made in a scope where it cannot hold on to the message. */
   #whenUnheard(route: string, callIds: readonly number[]): (() => void) | undefined {
     return callIds.length > 0
       ? () => this.undelivered(callIds, new StoreError('unreachable', route))

@@ -1,3 +1,6 @@
+// One process's end of the bus: it makes and answers the calls in calls/, and sends and hears the notices in
+// notices.ts. All that arrives is checked against its schema. A message can arrive twice, so a handler must be safe to
+// repeat.
 import assert from 'node:assert';
 import type { z } from 'zod';
 import { BoundedCache, type Cancel, hold, type Link, type LinkOffer, release, type Runtime } from '#runtime';
@@ -12,7 +15,7 @@ import {
 } from './calls/index.js';
 import { compiled } from './compiled.js';
 import { type FaultCode, faults, messageOf, StoreError } from './faults.js';
-import { followCall, LONG_CALL_MS, UNKNOWN_CALL } from './follow.js';
+import { followCall, LONG_CALL_MS, UNKNOWN_CALL } from './long-calls.js';
 import { type Entry, packEntry, packFrame, parseFrame } from './frame.js';
 import { type NoticeName, type NoticeOf, notices } from './notices.js';
 import { type Destination, Outbox, type Route } from './outbox.js';
@@ -24,7 +27,7 @@ export interface CallOptions {
   timeoutMs?: number;
   /** Becomes the handler's `Caller.isBackground`. */
   isBackground?: boolean;
-  /** A shortcut to the destination. The request must stay as it is, and held, until the call settles. */
+  /** A direct link to the destination. The request must not be changed or released until the call settles. */
   link?: Link;
 }
 
@@ -36,8 +39,8 @@ interface Pending {
   stopFollowing?: Cancel;
 }
 
-/** A call that went by a link, and its way by the bus. */
-interface Detour {
+/** A call that went by a link, with what is needed to send it by the bus if the link breaks. */
+interface BusFallback {
   to: Destination;
   entry: Entry;
   link: Link;
@@ -54,7 +57,7 @@ type AnyHandler = (request: unknown, caller: Caller) => unknown;
 
 const DEFAULT_TIMEOUT_MS = 10_000;
 const MAX_PENDING_CALLS = 65_536;
-/** For each device, so that one that hangs cannot use up the others' share. */
+/** The limit holds for each device, so that one that hangs cannot use up the others' share. */
 const MAX_RUNNING_CALLS = 16_384;
 const MAX_REMEMBERED_NOTICES = 128;
 const MAX_REMEMBERED_BYTES = 16 * 1024;
@@ -67,15 +70,14 @@ function parse<T>(schema: z.ZodType<T>, name: string, body: unknown): T {
   throw new StoreError('bad-message', `${name} (${issue?.path.join('.')}: ${issue?.message})`);
 }
 
-/** One process's end of the typed bus. It parses all that it receives. A handler may see a call twice. */
 export class Peer {
-  /** New at every start, so that calls for a dead process fail at once. */
+  /** The address is new at every start, so that calls for a dead process fail at once. */
   readonly address: string;
   readonly #outbox: Outbox;
   readonly #reassembler: Reassembler;
   readonly #handlers = new Map<string, AnyHandler>();
   readonly #pending = new Map<number, Pending>();
-  readonly #detours = new Map<number, Detour>();
+  readonly #fallbacks = new Map<number, BusFallback>();
   readonly #openLinks = new Set<Link>();
   readonly #runningCalls = new Map<unknown, number>();
   /** The calls being answered. */
@@ -118,7 +120,7 @@ export class Peer {
       const entry: Entry = { kind: 'call', id, name, txn, body };
       const isOpen = link && this.#openLinks.has(link);
       this.#outbox.add(isOpen ? { link } : to, entry);
-      if (isOpen) this.#detours.set(id, { to, entry, link });
+      if (isOpen) this.#fallbacks.set(id, { to, entry, link });
       return (options.timeoutMs ?? 0) >= LONG_CALL_MS && 'address' in to
         ? this.#follow(to, id, name)
         : undefined;
@@ -134,10 +136,10 @@ export class Peer {
     this.#openLinks.add(link);
     void link.closed.then(() => {
       this.#openLinks.delete(link);
-      for (const [id, detour] of this.#detours) {
-        if (detour.link !== link) continue;
-        this.#detours.delete(id);
-        this.#outbox.add(detour.to, detour.entry);
+      for (const [id, fallback] of this.#fallbacks) {
+        if (fallback.link !== link) continue;
+        this.#fallbacks.delete(id);
+        this.#outbox.add(fallback.to, fallback.entry);
       }
     });
     return link;
@@ -181,7 +183,9 @@ export class Peer {
     });
   }
 
-  /** A handler gives its reply's `bytes` away: they are released once they are sent. */
+  /**
+   * Answers these calls from now on. A handler gives its reply's `bytes` away: they are released once they are sent.
+   */
   serve(handlers: { [C in CallName]?: Handler<C> }): Cancel {
     for (const [name, handler] of Object.entries(handlers)) this.#handlers.set(name, handler as AnyHandler);
     return () => Object.keys(handlers).forEach((name) => this.#handlers.delete(name));
@@ -341,7 +345,7 @@ export class Peer {
   #take(id: number): Pending | undefined {
     const pending = this.#pending.get(id);
     this.#pending.delete(id);
-    this.#detours.delete(id);
+    this.#fallbacks.delete(id);
     pending?.cancelTimer();
     pending?.stopFollowing?.();
     return pending;

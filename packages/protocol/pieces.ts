@@ -1,3 +1,4 @@
+// Splits a frame that is too large for one NATS message, and puts it together again at the receiver.
 import { type Clock, totalLength } from '#runtime';
 import { StoreError } from './faults.js';
 import { MAX_ENTRY_BYTES, PROTOCOL_VERSION } from './frame.js';
@@ -11,7 +12,7 @@ const PIECE = 1;
 const PREFIX_BYTES = 18;
 const MAX_WAITING_BYTES = 2 * MAX_ENTRY_BYTES;
 const MAX_WAITING_FRAMES = 1024;
-const PATIENCE_MS = 15_000;
+const ABANDON_AFTER_MS = 15_000;
 
 export function splitFrame(
   parts: readonly Uint8Array[],
@@ -72,7 +73,7 @@ export class Reassembler {
   #forgetAbandoned(): void {
     for (const [id, frame] of this.#waiting) {
       const crowded = this.#bytes > MAX_WAITING_BYTES || this.#waiting.size > MAX_WAITING_FRAMES;
-      if (!crowded && this.clock.elapsed() - frame.since < PATIENCE_MS) return;
+      if (!crowded && this.clock.elapsed() - frame.since < ABANDON_AFTER_MS) return;
       this.#forget(id, frame);
     }
   }

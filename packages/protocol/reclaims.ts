@@ -1,5 +1,6 @@
-// Tombstones are removed in rounds, which are named by versions. This is what a store remembers of them, so that it
-// can tell a disk that missed one. Records from any number of devices merge, in any order, into the same result.
+// Tombstones are reclaimed (removed) in rounds, which are named by versions. This is what a store remembers of the
+// rounds, so that it can tell a stale disk: one that missed a round, and may still hold objects that were deleted.
+// Records from any number of devices merge, in any order, into the same result.
 import { z } from 'zod';
 import { DeviceName } from './records.js';
 import { latest, Version } from './version.js';
@@ -12,19 +13,25 @@ const Round = Version.or(z.literal(''));
 export const Reclaims = z.object({
   /** The last round that removed a tombstone. */
   reclaimed: Round,
-  /** The devices that it did without, since they could not hold its objects, each with the last round that needed it. */
+  /**
+   * The devices that this round did without, since they could not hold its objects, each with the last round that
+   * needed it.
+   */
   excused: z
     .array(z.tuple([DeviceName, Round]))
     .max(MAX_EXCUSED)
     .optional(),
-  /** The newest tombstone that went before the reclaim age. Every later write takes a version above it. */
+  /** The newest tombstone that was removed before the reclaim age. Every later write takes a version above it. */
   floor: Version.optional(),
 });
 export type Reclaims = z.infer<typeof Reclaims>;
 
 export const NO_RECLAIMS: Reclaims = { reclaimed: '' };
 
-/** A disk that has not attended this round may hold, in its own partitions, objects whose tombstones are gone. */
+/**
+ * The last round that needed the device. If its disk took no part in that, it may hold objects whose tombstones are
+ * gone.
+ */
 export function lastRoundNeeding({ reclaimed, excused }: Reclaims, device: string): Version {
   return excused?.find(([id]) => id === device)?.[1] ?? reclaimed;
 }

@@ -1,3 +1,5 @@
+// The records that devices keep on disk, and the names and keys that messages use for objects. Their keys are part of
+// the disk format: add fields, but never rename or remove one.
 import { z } from 'zod';
 import { Version } from './version.js';
 
@@ -9,7 +11,8 @@ export const Token = z.string().regex(/^[\w-]{1,64}$/);
 
 /**
  * The schema of a record that later releases may add fields to. Parsing keeps the fields that it does not know, so
- * that storage, repair and migration pass them on. Its type names only the known ones.
+ * that storage, repair and migration pass them on. Its type names only the known ones. A key `__proto__` never gets
+ * through: the msgpack reader refuses it, and parsing drops it.
  */
 export function extensible<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape> {
   return z.looseObject(shape) as unknown as z.ZodObject<Shape>;
@@ -55,15 +58,19 @@ export const ObjectRecord = extensible({
   /** What clients see, where the gateway changed their bytes before it stored them. */
   client: SizeAndEtag.nullish(),
   contentType: z.string(),
-  /** Replaced as a whole by a POST. */
+  /** A POST replaces these as a whole. */
   headers: Metadata,
-  /** Set only by a PUT, and hidden from clients. */
+  /** System metadata, which only a PUT sets and clients never see. */
   system: Metadata,
   listed: Listed.nullable(),
 });
-export type ObjectRecord = z.infer<typeof ObjectRecord>;
+/** `stored` is ruled out so that the compiler refuses an `ObjectInfo`, whose size is the client's, as a record. */
+export type ObjectRecord = z.infer<typeof ObjectRecord> & { stored?: never };
 
-/** The end of an archive's file. With `object` it holds what Swift keeps in `X-Object-Sysmeta-EC-*`. */
+/**
+ * The end of an archive's file. With `object` it holds what Swift keeps in `X-Object-Sysmeta-EC-*`. A rebuilt archive
+ * gets a new trailer around the same `object`, so a field that must outlast a repair belongs in there.
+ */
 export const Trailer = extensible({
   object: ObjectRecord,
   /** The fragment index; null for a replica. */
@@ -71,11 +78,11 @@ export const Trailer = extensible({
   /** Such as `isa_l_rs_cauchy 4+2`, or `replication`. */
   scheme: z.string(),
   segmentSize: Count.positive(),
-  /** The archive's bytes for each segment but the last. */
+  /** The size of every fragment but the last. */
   partSize: Count.positive(),
-  /** The archive's bytes, without the trailer. */
+  /** The size of the archive without its trailer. */
   length: Count,
-  /** The sender's CRC-32 of each segment's part, 4 bytes each, little-endian. */
+  /** The sender's CRC-32 of each fragment, 4 bytes each, little-endian. */
   checksums: Bytes,
 });
 export type Trailer = z.infer<typeof Trailer>;
@@ -85,12 +92,12 @@ export const MetaRecord = extensible({
   name: ObjectName,
   version: Version,
   headers: Metadata,
-  /** It has a version of its own, because it outlives later POSTs that do not mention it. */
-  contentType: z.object({ value: z.string(), version: Version }).nullable(),
+  /** The content type has a version of its own, because it outlives later POSTs that do not mention it. */
+  contentType: extensible({ value: z.string(), version: Version }).nullable(),
 });
 export type MetaRecord = z.infer<typeof MetaRecord>;
 
-/** The content of a `.ts` file. One that stands in for a damaged one has lost the name. */
+/** The content of a `.ts` file. The name is null in a tombstone that replaces a damaged one. */
 export const Tombstone = extensible({ name: ObjectName.nullable(), version: Version });
 export type Tombstone = z.infer<typeof Tombstone>;
 

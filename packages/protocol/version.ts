@@ -1,3 +1,5 @@
+// Versions order all writes to an object: the newest wins. These functions make versions that sort where a write needs
+// them to, even when clocks disagree.
 import { z } from 'zod';
 import type { Clock, Random } from '#runtime';
 
@@ -24,17 +26,19 @@ function timestampAt(ticks: number): string {
   return `${digits.slice(0, 10)}.${digits.slice(10)}`;
 }
 
-interface Writer {
+interface VersionSource {
   clock: Clock;
   random: Random;
   directory?: { reclaims: { floor?: Version } };
 }
 
-/** A unique version that is later than `seen`, and than tombstones that went early, whatever the clock says. */
-export function nextVersion(world: Writer, seen: Version = ''): Version {
-  const floor = latest([seen, world.directory?.reclaims.floor]);
-  const ticks = Math.max(Math.floor(world.clock.now() * TICKS_PER_MS), ticksOf(floor) + 1);
-  return `${timestampAt(ticks)}_${world.random.hex(8)}`;
+/**
+ * A unique version that is later than `seen` and than any tombstone that was reclaimed early, whatever the clock says.
+ */
+export function nextVersion(source: VersionSource, seen: Version = ''): Version {
+  const floor = latest([seen, source.directory?.reclaims.floor]);
+  const ticks = Math.max(Math.floor(source.clock.now() * TICKS_PER_MS), ticksOf(floor) + 1);
+  return `${timestampAt(ticks)}_${source.random.hex(8)}`;
 }
 
 /** A version as one number: its ticks, and below them the 64 bits of its offset. */

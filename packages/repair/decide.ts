@@ -26,8 +26,7 @@ function orphaned({
   const traces = views.filter(({ holding }) => holding.lost === live || archivesOf(holding, live).length > 0);
   if (traces.every(({ missed }) => live < missed)) {
     const deniers = primaries.filter((view) => view?.filled && !view.missed);
-    if (searched && deniers.length >= placement.readWitnesses)
-      return 'it was deleted while its disk was away';
+    if (searched && deniers.length >= placement.readQuorum) return 'it was deleted while its disk was away';
   }
   const [only] = traces;
   if (!denied || !only || traces.length > 1 || only.holding.lost || only.ageMs < circumstances.reclaimMs)

@@ -143,11 +143,11 @@ export class Scan {
 
   /** Whether every write to the partition that still exists must have reached one of these devices. */
   canTestify(placement: Placement, answered: (id: DeviceId) => boolean): boolean {
-    const { primaries, formerHomes, readWitnesses } = placement;
+    const { primaries, formerHomes, readQuorum } = placement;
     const vouches = ({ id }: Device): boolean => answered(id) && this.isFilled(id);
     if (
       primaries.filter((device, slot) => vouches(device) && vouches(formerHomes[slot] ?? device)).length >=
-      readWitnesses
+      readQuorum
     )
       return true;
     return [...primaries, ...placement.otherDevices].every(

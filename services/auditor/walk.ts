@@ -13,9 +13,9 @@ function speaksFor({ context, device }: Job, { key }: Sighting): boolean {
   const topology = context.topology.current;
   if (!topology.policy(key.policy) || key.partition !== topology.ring(key.policy).partitionOf(key.hash))
     return false;
-  const { primaries, readWitnesses } = new Placement(topology, key);
+  const { primaries, readQuorum } = new Placement(topology, key);
   const homes = primaries.map(({ id }) => id);
-  return soundAmong(context, homes).indexOf(device) < readWitnesses;
+  return soundAmong(context, homes).indexOf(device) < readQuorum;
 }
 
 /** One replica's word is enough here: the catalog spreads whatever one of them has. */

@@ -1,10 +1,12 @@
+// The calls by which background passes go through a device's files. The storage process that owns the device answers
+// them, and keeps each pass's progress, so that any auditor can go on with it.
 import { z } from 'zod';
 import { Count, DeviceName, MetaRecord, ObjectKey, ObjectName, ObjectRecord } from '../records.js';
 import { Version } from '../version.js';
 
 export const MAX_AUDIT_FILES = 256;
 
-/** Where a pass goes on. Only its maker reads it, and `''` is the start. */
+/** The place where a pass goes on. Only the code that made a cursor reads it, and `''` is the start. */
 const Cursor = z.string().max(8192);
 const Device = z.object({ device: DeviceName });
 
@@ -19,9 +21,13 @@ export type Sighting = z.infer<typeof Sighting>;
 export const AuditPass = z.enum(['scrub', 'rows']);
 export type AuditPass = z.infer<typeof AuditPass>;
 
-/** Tells one alarm from the next, so that a search ends only the alarm that it began under. */
+/**
+ * An alarm asks for a search for lost objects. Each has an id, so that a search ends only the alarm that it began
+ * under.
+ */
 const Alarm = z.string().max(32);
 
+/** The progress of the audit passes over one device. */
 export const Bookmarks = z.object({
   /** When the device was first asked. All times are its host's, in milliseconds since 1970. */
   since: z.number(),
@@ -33,7 +39,10 @@ export const Bookmarks = z.object({
 export type Bookmarks = z.infer<typeof Bookmarks>;
 
 export const auditCalls = {
-  /** Checks the next files, and with `maxBytes` above 0 their data too. A null `after` begins at random. */
+  /**
+   * Checks the device's next files, and tells which objects they hold. With `maxBytes` above 0 it verifies their data
+   * too. Damaged files go to quarantine. A null `after` begins at a random place.
+   */
   'audit.walk': {
     request: Device.extend({
       after: Cursor.nullable(),
@@ -42,7 +51,7 @@ export const auditCalls = {
     }),
     reply: z.object({
       next: Cursor.nullable(),
-      /** Of the device's partitions, from 0 to 1. */
+      /** The share of the device's partitions that is done, from 0 to 1. */
       progress: z.number(),
       files: Count,
       bytesRead: Count,
@@ -54,17 +63,20 @@ export const auditCalls = {
       busy: z.boolean(),
     }),
   },
-  /** Tries the files again that gave I/O errors. */
+  /** Reads again the files that gave I/O errors, and quarantines those that keep failing. */
   'audit.retry': { request: Device, reply: z.object({ quarantined: Count, unreadable: Count }) },
   /**
-   * The next objects whose deadline has passed. One that stays is named ever more rarely, though a `peek` does not
-   * count. `tidy` names all, and also drops later reminders that no longer apply.
+   * Names the next objects whose deadline has passed. One that is not deleted is named ever more rarely, though a
+   * `peek` does not count. `tidy` names them all, and also drops the device's notes of deadlines that no longer apply.
    */
   'audit.expired': {
     request: Device.extend({ after: Cursor, tidy: z.boolean(), peek: z.boolean().optional() }),
     reply: z.object({ names: z.array(ObjectName), next: Cursor.nullable() }),
   },
-  /** Saving a null cursor ends a pass. `raise` sets the alarm, and `clear` ends it if it is still that one. */
+  /**
+   * Reads and updates the device's bookmarks. Saving a null cursor ends a pass. `raise` sets the alarm, and `clear`
+   * ends the alarm if it still has that id.
+   */
   'audit.bookmarks': {
     request: Device.extend({
       save: z.object({ pass: AuditPass, cursor: Cursor.nullable() }).optional(),

@@ -1,3 +1,5 @@
+// What a storage process reports of each device in its heartbeats, and the calls by which operators test and unmount
+// one.
 import { z } from 'zod';
 import { Reclaims } from '../reclaims.js';
 import { Count, DeviceName } from '../records.js';
@@ -9,18 +11,18 @@ export type DeviceFault = (typeof DEVICE_FAULTS)[number];
 
 export const DeviceReport = z.object({
   id: DeviceName,
-  /** `filling`: a replaced disk that repair has not refilled yet. */
+  /** A device is `filling` when its disk was replaced and repair has not refilled it yet. */
   state: z.enum(['up', 'filling', 'down']),
-  /** Why it is down. */
+  /** Why the device is down. */
   problem: z.string().nullable(),
-  /** A device that has one and is not down serves reads, and takes no archives. */
+  /** A device that has a fault and is not down serves reads, and takes no archives. */
   fault: z.enum(DEVICE_FAULTS).optional(),
   /** More about the fault of a device that is not down. */
   reason: z.string().optional(),
-  /** It is full, or was lately, so tombstones are reclaimed early. */
+  /** Whether the disk is full or was lately, so that tombstones are reclaimed early. */
   shortOfRoom: z.boolean().optional(),
   path: z.string(),
-  /** Devices of one host that have the same share their space. */
+  /** Identifies the file system. Devices of one host that have the same one share their space. */
   fileSystem: z.string().optional(),
   totalBytes: z.number(),
   freeBytes: z.number(),
@@ -34,12 +36,16 @@ const Device = z.object({ device: DeviceName });
 const Reported = z.object({ report: DeviceReport });
 
 export const deviceCalls = {
-  /** Reads and writes the disk, unless that was done within `maxAgeMs`. `stalled`: that outlasted `patienceMs`. */
+  /**
+   * Tests the disk with a write and a read, unless that was done within `maxAgeMs`. `stalled` says that the test had
+   * not ended after `patienceMs`.
+   */
   'device.probe': {
     request: Device.extend({ maxAgeMs: Count, patienceMs: Count.max(60_000) }),
     reply: Reported.extend({ stalled: z.boolean() }),
   },
-  /** Closes its files, so that it can be unmounted. */
+  /** Takes the device out of service and closes its files, so that it can be unmounted. */
   'device.release': { request: Device, reply: Reported },
+  /** Puts a released device back into service. */
   'device.resume': { request: Device, reply: Reported },
 };

@@ -1,3 +1,7 @@
+// The table of the bus: every call between processes, with the schemas of its request and reply.
+//
+// Processes of different releases share a bus. So names and keys never change, a new field is optional, and the caller
+// of a new call expects `unreachable` from a process that does not know it.
 import type { z } from 'zod';
 import { auditCalls } from './audit.js';
 import { catalogCalls } from './catalog.js';

@@ -1,3 +1,6 @@
+// The calls and notices of repair. Storage answers `repairCalls`: first those that compare devices, from whole
+// partitions down to single objects, and then those that change something. A device checks for itself that a removal
+// is safe.
 import { z } from 'zod';
 import { MAX_EXCUSED, Reclaims } from '../reclaims.js';
 import {
@@ -16,38 +19,43 @@ import { DeviceReport } from './device.js';
 export const PartitionKey = ObjectKey.omit({ hash: true });
 export type PartitionKey = z.infer<typeof PartitionKey>;
 
+/** The last three digits of an object's hash, by which a partition's folders are grouped, as in Swift. */
 export const Suffix = z.string().regex(/^[0-9a-f]{3}$/);
 
 /** Sums over the file names in some folders. They say nothing of the ring, so they outlast a change to it. */
 export const FolderDigest = z.object({
-  /** Folders that hold anything. */
+  /** How many folders hold anything. */
   folders: Count,
-  /** Those with a committed archive. */
+  /** How many folders hold a committed archive. */
   objects: Count,
   /** For each fragment index that is held, in order, a hash of its committed archives. */
   archives: z.array(z.tuple([Count.nullable(), Count])),
   /** A hash of the tombstones and `.meta` files. */
   marks: Count,
-  /** Folders that no hash can vouch for: with an uncommitted archive, a `.lost` mark, or metadata alone. */
+  /**
+   * How many folders must be listed to be judged: those with an uncommitted archive, a `.lost` file, or metadata
+   * alone.
+   */
   odd: Count,
-  /** No tombstone is older. */
+  /** A lower bound: no tombstone in the folders is older. */
   oldestTombstone: Version.nullable(),
 });
 export type FolderDigest = z.infer<typeof FolderDigest>;
 
-/** What a device says of itself. */
+/** What repair must know of a device in order to judge its answer. Replies carry it as `witness`. */
 export const Witness = z.object({
-  /** Differs once the disk has been away or its process has restarted. */
+  /** An id that changes whenever the disk has been away or its process has restarted. */
   mount: z.string(),
   topologyVersion: Count,
+  /** False for a replaced disk until repair has refilled it. */
   filled: z.boolean(),
   /** The last round of tombstone reclaim that this disk was part of. */
   attended: Version.or(z.literal('')),
-  /** What it knows of reclaims anywhere. A process that gives no `excused` cannot record any. */
+  /** What the device knows of reclaims anywhere in the store. A process that gives no `excused` cannot record any. */
   ...Reclaims.shape,
   fault: DeviceReport.shape.fault,
   shortOfRoom: DeviceReport.shape.shortOfRoom,
-  /** Clients keep its process busy. */
+  /** Whether clients keep the device's process busy, so that repair should slow down. */
   pressed: z.boolean(),
 });
 export type Witness = z.infer<typeof Witness>;
@@ -55,9 +63,9 @@ export type Witness = z.infer<typeof Witness>;
 export const FolderEntry = z.object({
   hash: ObjectKey.shape.hash,
   holding: Holding,
-  /** A client's upload is open. */
+  /** Whether a client is uploading the object. */
   busy: z.boolean(),
-  /** Since its newest file arrived; 0 unless it was asked for. */
+  /** The time since the folder's newest file arrived. Only `repair.look` measures it, and other calls give 0. */
   ageMs: Count,
 });
 export type FolderEntry = z.infer<typeof FolderEntry>;
@@ -68,19 +76,19 @@ export const MAX_JOB_HINTS = 64;
 export const RepairJob = PartitionKey.extend({
   version: z.literal(1),
   suffixes: z.array(Suffix).max(MAX_JOB_HINTS),
-  /** Devices that hold some of it, besides those that the ring suggests. */
+  /** Devices that hold some of the partition, besides those that the ring suggests. */
   holders: z.array(DeviceName).max(MAX_JOB_HINTS),
-  /** Another region has done its part, and is not asked again. */
+  /** Says that another region has done its share of the job, and must not be asked again. */
   referred: z.boolean().optional(),
 });
 export type RepairJob = z.infer<typeof RepairJob>;
 
 export const RepairActivity = z.object({
   jobs: Count,
-  /** Since the process started. */
+  /** This and the next three count from the start of the process. */
   objects: Count,
   archiveBytes: Count,
-  /** Of `archiveBytes`, read or written in a region other than the reconstructor's own. */
+  /** The bytes that were read or written in a region other than the reconstructor's own. */
   crossRegionBytes: Count,
   failures: Count,
   objectsPerSecond: z.number(),
@@ -91,19 +99,22 @@ export const RepairActivity = z.object({
 });
 export type RepairActivity = z.infer<typeof RepairActivity>;
 
-const Spots = z
+const ArchiveLocations = z
   .array(z.tuple([DeviceName, Count.nullable()]))
   .min(1)
   .max(1024);
 
-/** A copy or rebuild, for the storage process that owns most of its archives. A spot is a device and an index. */
+/**
+ * A copy or rebuild that is delegated to the storage process which owns most of its archives. Each source and target
+ * is a device and a fragment index.
+ */
 export const ErrandOrder = z.object({
   key: ObjectKey,
   topologyVersion: Count,
   kind: z.enum(['copy', 'rebuild']),
   version: Version,
-  sources: Spots,
-  targets: Spots,
+  sources: ArchiveLocations,
+  targets: ArchiveLocations,
 });
 export type ErrandOrder = z.infer<typeof ErrandOrder>;
 
@@ -118,36 +129,41 @@ const Device = z.object({ device: DeviceName });
 const Partition = Device.extend({ key: PartitionKey });
 const Hashes = z.array(ObjectKey.shape.hash).max(MAX_LOOKED_OBJECTS);
 const Entries = z.object({ witness: Witness, entries: z.array(FolderEntry) });
-const Place = Device.extend({ key: ObjectKey });
-/** Refused unless the device has this very topology. */
-const Guarded = Place.extend({ topologyVersion: Count });
+const OnObject = Device.extend({ key: ObjectKey });
+/** A request that the device refuses unless it has this very topology. */
+const Guarded = OnObject.extend({ topologyVersion: Count });
 const Nothing = z.object({});
 
 export const repairCalls = {
-  /** From memory. Null stands for a partition whose folders have not been read yet. */
+  /**
+   * Gives the cached digests of up to `DIGEST_WINDOW` partitions, beginning at `from`. Null stands for a partition
+   * whose folders have not been read yet.
+   */
   'repair.digests': {
     request: Device.extend({ policy: Count, from: Count }),
     reply: z.object({
       witness: Witness,
       digests: z.array(z.tuple([Count, FolderDigest.nullable()])),
-      /** How many partitions it holds under this policy. */
+      /** How many partitions the device holds under this policy. */
       total: Count,
     }),
   },
+  /** Gives one partition's digest. The suffixes in `recheck` are first read from the disk again. */
   'repair.digest': {
     request: Partition.extend({ recheck: RepairJob.shape.suffixes }),
     reply: z.object({ witness: Witness, digest: FolderDigest }),
   },
+  /** Gives the digest of each suffix of a partition, which narrows down where devices differ. */
   'repair.suffixes': {
     request: Partition,
     reply: z.object({ witness: Witness, digests: z.array(z.tuple([Suffix, FolderDigest])) }),
   },
-  /** From the disk. Null stands for all suffixes. */
+  /** Lists the object folders under these suffixes, from the disk. Null stands for all suffixes. */
   'repair.list': {
     request: Partition.extend({ suffixes: z.array(Suffix).max(4096).nullable() }),
     reply: Entries,
   },
-  /** Waits for changes under way, and tells ages. */
+  /** Lists the folders of these objects once the changes under way have ended, and tells the ages of their files. */
   'repair.look': { request: Partition.extend({ hashes: Hashes }), reply: Entries },
   /** Reads again the folders of partitions that were last read over `olderThanMs` ago, for at most `budgetMs`. */
   'repair.relist': {
@@ -159,11 +175,16 @@ export const repairCalls = {
     request: Device,
     reply: z.object({ heard: z.array(z.object({ id: DeviceName, ageMs: Count })) }),
   },
+  /** Reads an object's `.meta` file or tombstone, so that it can be copied to devices that lack it. */
   'repair.marks': {
-    request: Place.extend({ kind: z.enum(['meta', 'tombstone']) }),
+    request: OnObject.extend({ kind: z.enum(['meta', 'tombstone']) }),
     reply: z.object({ meta: MetaRecord.optional(), tombstone: Tombstone.optional() }),
   },
-  /** Begins an `order`, or goes on with it, until it has written `allowance` more bytes. The counts are totals. */
+  /**
+   * Runs a delegated transfer, whose id is `errand`. The first call has the `order`. Each call lets the transfer write
+   * `allowance` more bytes, so the reconstructor sets the pace. The counts are totals, and `end` is null until the
+   * transfer is over.
+   */
   'repair.errand': {
     request: Device.extend({ errand: Token, order: ErrandOrder.optional(), allowance: Count.positive() }),
     reply: z.object({
@@ -172,12 +193,15 @@ export const repairCalls = {
       end: z.object({ written: z.array(WrittenArchive), isComplete: z.boolean() }).nullable(),
     }),
   },
-  /** Succeeds once this primary has synced `version` and `meta`, or later ones. `verify` reads all of the archive. */
+  /**
+   * Succeeds once this primary has synced `version` and `meta`, or later ones, after which a copy elsewhere may be
+   * removed. With `verify`, it first reads all of the archive.
+   */
   'repair.confirm': {
     request: Guarded.extend({ version: Version.nullable(), meta: Version.nullable(), verify: z.boolean() }),
     reply: Nothing,
   },
-  /** Removes the files named, if it is still right to. The optional fields describe a reclaim. */
+  /** Removes the named files, if the device finds that still right. The optional fields describe a reclaim. */
   'repair.remove': {
     request: Guarded.extend({
       why: z.enum(['moved', 'abandoned', 'reclaimed']),
@@ -188,22 +212,28 @@ export const repairCalls = {
     }),
     reply: Nothing,
   },
-  /** Sends the archives of a version to quarantine, and leaves no trace of them. */
+  /** Moves the archives of a version to quarantine, and leaves no `.lost` file, so that the version is given up. */
   'repair.quarantine': {
     request: Guarded.extend({ version: Version, reason: z.string().max(200) }),
     reply: Nothing,
   },
-  /** Joins a round of reclaim. `held` are the objects of which it has an older archive, under any policy. */
+  /**
+   * Has the device record a round of reclaim before any tombstone is removed. `held` are the objects whose tombstones
+   * must stay, because the device has an upload or an older archive of them under some policy.
+   */
   'repair.attend': {
     request: Device.extend({
       mount: z.string(),
       round: Version,
-      /** For each object, the newest of its marks, and its tombstone. */
+      /** For each object: its hash, the newest version of its tombstone and metadata, and its tombstone's version. */
       marks: z.array(z.tuple([ObjectKey.shape.hash, Version, Version.nullable()])).max(MAX_LOOKED_OBJECTS),
     }),
     reply: z.object({ held: Hashes }),
   },
-  /** The disk holds all that it should, and nothing that was deleted in its absence up to `round`. */
+  /**
+   * Tells a replaced or stale disk that it holds all that it should, and nothing that was deleted in its absence up to
+   * `round`. Its answers then count towards quorums again.
+   */
   'repair.admit': {
     request: Device.extend({ mount: z.string(), topologyVersion: Count, round: Witness.shape.attended }),
     reply: Nothing,
@@ -211,14 +241,14 @@ export const repairCalls = {
 };
 
 export const reconstructorCalls = {
-  /** With `wake`, it first takes what jobs it can. */
+  /** Tells what the reconstructor is doing. With `wake`, it first takes what jobs it can. */
   'repair.activity': { request: z.object({ wake: z.boolean() }), reply: RepairActivity },
 };
 
 const Margin = PartitionKey.extend({ margin: z.number().int(), objects: Count });
 
 export const repairNotices = {
-  /** For the ring neighbour named in the scope. */
+  /** A device's digests of the partitions that it shares with the ring neighbour named in the notice's scope. */
   'partition.digests': z.object({
     device: DeviceName,
     policy: Count,
@@ -229,11 +259,15 @@ export const repairNotices = {
   'partition.suspect': z.object({ device: DeviceName, policy: Count, partitions: z.array(Count) }),
   /** Jobs wait in the queue. */
   'repair.offered': z.object({}),
-  /** A job that goes round the queue, to one reconstructor of those in its scope. */
+  /** A job that bypasses the JetStream queue. One of the reconstructors that listen to its lane gets it. */
   'repair.job': z.object({ lane: z.string().max(32), job: RepairJob }),
-  /** `left` objects still need work. */
+  /** A partition's job has ended. It repaired `mended` objects, and `left` still need work. */
   'repair.finished': PartitionKey.extend({ mended: Count, left: Count }),
-  /** `objects` of the partition can survive fewer losses than they should, the worst only `margin`; -1 is unreadable. */
+  /**
+   * `objects` of the partition can survive fewer losses than they should. `margin` is that of the worst, and -1 means
+   * unreadable.
+   */
   'margin.lost': Margin,
+  /** Every object of the partition has its full margin again. */
   'margin.restored': Margin,
 };

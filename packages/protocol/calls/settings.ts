@@ -1,3 +1,4 @@
+// The calls by which the store's settings spread from process to process.
 import { z } from 'zod';
 import { Bytes, Count } from '../records.js';
 
@@ -7,7 +8,11 @@ export type Stamp = z.infer<typeof Stamp>;
 
 /** Every actor process keeps the settings, and answers these. */
 export const settingsCalls = {
+  /** Gives the bundle of settings that the process holds. */
   'settings.fetch': { request: z.object({}), reply: z.object({ bytes: Bytes }) },
-  /** Accepted, and on disk, only if the bundle was made from the one that the process holds. */
+  /**
+   * Offers a new bundle. The process accepts it, and has it on disk, only if it was made from the one that the process
+   * holds.
+   */
   'settings.offer': { request: z.object({ bytes: Bytes }), reply: z.object({ accepted: z.boolean() }) },
 };

@@ -1,3 +1,5 @@
+// The calls by which objects are written and read. The storage process that owns the device answers them. A write is
+// `upload.open`, `upload.data`, `upload.footer` and `upload.commit`; a read is `object.look` and `archive.read`.
 import { z } from 'zod';
 import {
   Bytes,
@@ -13,14 +15,17 @@ import {
 } from '../records.js';
 import { Version } from '../version.js';
 
-const Place = z.object({ device: DeviceName, key: ObjectKey });
-const Archive = Place.extend({ version: Version, index: Count.nullable() });
+const OnObject = z.object({ device: DeviceName, key: ObjectKey });
+const Archive = OnObject.extend({ version: Version, index: Count.nullable() });
 const Upload = z.object({ upload: Token });
 const Nothing = z.object({});
 
 const Report = z.object({
   holding: Holding,
-  /** False while the device may lack what it should hold, so that its "nothing" proves nothing. */
+  /**
+   * Whether the device's answer counts towards a quorum. It does not while the device may lack what it should hold, as
+   * a replaced disk does.
+   */
   vouches: z.boolean(),
 });
 
@@ -28,26 +33,35 @@ const Report = z.object({
 export const IDLE_LIMIT_MS = 60_000;
 
 export const storageCalls = {
-  /** Names only: what a writer needs to choose its version. With `toWrite`, a read-only device refuses. */
+  /**
+   * Tells which versions the device holds of an object, from the names of its files alone. A writer chooses its
+   * version by that. With `toWrite`, a read-only device refuses.
+   */
   'object.list': {
-    request: Place.extend({ toWrite: z.boolean().optional() }),
-    /** `deleting`: a conditional DELETE is under way, so a POST would be refused. */
+    request: OnObject.extend({ toWrite: z.boolean().optional() }),
+    /** `deleting` says that a conditional DELETE is under way, so a POST would be refused. */
     reply: Report.extend({ deleting: z.boolean().optional() }),
   },
-  /** Names and records. A `lease` holds the archives open; `eager` asks for the bytes of a one-segment archive. */
+  /**
+   * The stat of an object: its versions, and their records and metadata. A `lease` holds the archives open for a read.
+   * `eager` asks for the bytes of an archive that has only one fragment.
+   */
   'object.look': {
-    request: Place.extend({
+    request: OnObject.extend({
       lease: Token.optional(),
       eager: z.boolean(),
       /** The longest archive that may come with the answer. */
       eagerBytes: Count.optional(),
-      /** A late disk then shows all it has. Only for a caller that has judged the object already, or wants just its name. */
+      /**
+       * Has a stale disk show all that it holds, even what may have been deleted in its absence. It is only for a
+       * caller that has judged the object already, or wants just its name.
+       */
       unscreened: z.boolean().optional(),
       /** The latest round of reclaim that the caller knows of, for a process that may not have heard of it. */
       lastRound: Version.optional(),
     }),
     reply: Report.extend({
-      /** One for each version held. */
+      /** There is one record for each version that the device holds. */
       records: z.array(z.object({ object: ObjectRecord, scheme: z.string(), segmentSize: Count.positive() })),
       meta: MetaRecord.nullable(),
       leased: z.boolean(),
@@ -56,30 +70,42 @@ export const storageCalls = {
       bytes: Bytes,
     }),
   },
-  /** `target` is the version that a client's POST read. It is refused if a conditional DELETE is taking that one. */
-  'object.post': { request: Place.extend({ meta: MetaRecord, target: Version.optional() }), reply: Nothing },
   /**
-   * With `upload`, the tombstone takes the place of that delete intent, unless a rival has overtaken it. Older
-   * processes drop the field and just write the tombstone, so only `checked` says that there was no rival.
+   * Stores a POST's metadata as a `.meta` file. `target` is the version that a client's POST read: the call is refused
+   * if a conditional DELETE is removing that one.
+   */
+  'object.post': {
+    request: OnObject.extend({ meta: MetaRecord, target: Version.optional() }),
+    reply: Nothing,
+  },
+  /**
+   * Stores a tombstone. With `upload`, the tombstone takes the place of that delete intent, unless a rival write has
+   * overtaken it. Older processes drop the field and just write the tombstone, so only `checked` says that there was
+   * no rival.
    */
   'object.delete': {
-    request: Place.extend({ tombstone: Tombstone, upload: Token.optional() }),
+    request: OnObject.extend({ tombstone: Tombstone, upload: Token.optional() }),
     reply: z.object({ checked: z.boolean().optional() }),
   },
 
-  /** One segment's part, verified, with the checksum that its sender gave it. */
+  /** Reads and verifies one fragment of an archive, and returns it with the checksum that its writer gave it. */
   'archive.read': {
     request: Archive.extend({ segment: Count, lease: Token.optional() }),
     reply: z.object({ checksum: Count, bytes: Bytes }),
   },
-  /** Marks an archive that the device already holds as durable. */
+  /** Commits an archive that the device already holds. Repair sends it to a device that missed `upload.commit`. */
   'archive.commit': { request: Archive, reply: Nothing },
+  /** Keeps a reader's archives open for another `IDLE_LIMIT_MS`. */
   'lease.renew': { request: z.object({ device: DeviceName, lease: Token }), reply: Nothing },
+  /** Closes the archives that a reader's lease held open. */
   'lease.release': { request: z.object({ device: DeviceName, lease: Token }), reply: Nothing },
 
-  /** `length` is the archive's, when known, so that a disk without room refuses at once. */
+  /**
+   * Begins the upload of one archive, and tells what the device holds of the object. The sender chooses the id
+   * `upload`. `length` is the archive's size, if that is known, so that a disk without room refuses at once.
+   */
   'upload.open': {
-    request: Place.extend({
+    request: OnObject.extend({
       upload: Token,
       length: Count.optional(),
       /** Makes the upload a delete intent. `modified` is the latest PUT or POST that its condition saw. */
@@ -87,12 +113,19 @@ export const storageCalls = {
     }),
     reply: Report,
   },
-  /** One segment's part. Parts may come twice and in any order; the reply is the sender's credit. */
+  /**
+   * Writes the fragment of one segment. Fragments may come twice and in any order. The sender has only so many
+   * unanswered at a time, so the replies set its pace.
+   */
   'upload.data': {
     request: Upload.extend({ segment: Count, partSize: Count, bytes: Bytes }),
     reply: Nothing,
   },
-  /** `bytes` is the last part, unless it was sent before. `unchangedSince` makes the write conditional. */
+  /**
+   * Ends the data: the device checks it against the trailer, and syncs the archive, which is not committed yet.
+   * `bytes` is the last fragment, unless that was sent before. With `unchangedSince`, the device refuses if it holds a
+   * later write.
+   */
   'upload.footer': {
     request: Upload.extend({
       trailer: Trailer,
@@ -101,8 +134,10 @@ export const storageCalls = {
     }),
     reply: Nothing,
   },
+  /** Commits the archive and syncs that, after which readers see it. It is sent only after a quorum of footers. */
   'upload.commit': { request: Upload, reply: Nothing },
-  /** Only from a sender that has sent no commit to any device, and never will. */
+  /** Discards the upload. Only a sender that has sent no commit to any device, and never will, may call it. */
   'upload.abort': { request: Upload, reply: Nothing },
+  /** Keeps an upload open for another `IDLE_LIMIT_MS`, while the client is slow to send. */
   'upload.renew': { request: Upload, reply: Nothing },
 };

@@ -1,3 +1,4 @@
+// The calls by which the console and the command line collect traces and metrics from every process.
 import { z } from 'zod';
 import { Count } from '../records.js';
 
@@ -6,7 +7,7 @@ const Text = z.string().max(2048);
 /** Milliseconds from the start of the run. */
 const Offset = z.number().nonnegative();
 
-/** `degraded`: a request that succeeded although a device let it down. */
+/** A request is `degraded` if it succeeded although a device let it down. */
 export const Outcome = z.enum(['running', 'ok', 'degraded', 'failed']);
 export type Outcome = z.infer<typeof Outcome>;
 
@@ -14,7 +15,7 @@ export type Outcome = z.infer<typeof Outcome>;
 export const TracedRun = z.object({
   machine: Word,
   txn: Word,
-  /** A role, or a device's id. */
+  /** Where the machine ran: a role, or a device's id. */
   lane: Text,
   subject: Text,
   /** Milliseconds since 1970. */
@@ -71,8 +72,10 @@ const Runs = z.object({ now: z.number(), runs: z.array(TracedRun) });
 
 /** Every actor process answers these. */
 export const tracingCalls = {
-  /** The newest runs that match, without the devices' sides of them. */
+  /** Finds the newest runs that match the query, without the runs that they caused on devices. */
   'trace.find': { request: TraceQuery, reply: Runs },
+  /** Gives every run that the process has kept of one transaction. */
   'trace.get': { request: z.object({ txn: Word }), reply: Runs },
+  /** Gives the process's counters, from which the metrics are made. */
   'trace.totals': { request: z.object({}), reply: Totals },
 };

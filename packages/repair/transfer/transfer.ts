@@ -94,9 +94,9 @@ class Rebuild implements Writer {
       ({ device }) => region !== null && device.region !== region,
     );
     const fetch = async (segment: number): Promise<Uint8Array[]> => {
-      const parts = await stripes.fetch(segment, indexes);
-      const rebuilt = placement.coding.rebuild(parts, indexes);
-      releaseAll(parts);
+      const fragments = await stripes.fetch(segment, indexes);
+      const rebuilt = placement.coding.rebuild(fragments, indexes);
+      releaseAll(fragments);
       return rebuilt;
     };
     for await (const fragments of readAhead(operation, found.segmentSize, [0, segments], fetch)) {

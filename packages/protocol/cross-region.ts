@@ -1,8 +1,9 @@
+// Counts the fragment bytes that travel between regions, for the `cross_region_bytes` metric.
 import type { DeviceId, TopologySource } from '#ring';
 import type { Tracer } from '#runtime';
 import type { CallName } from './calls/index.js';
 
-/** Hears of each call that a device has answered. */
+/** Is called for each call that a device has answered. */
 export type CallMeter = (device: DeviceId, name: CallName, request: object, reply: object) => void;
 
 /** The calls that carry fragments. */
@@ -14,7 +15,7 @@ const DIRECTIONS: Partial<Record<CallName, 'read' | 'written'>> = {
 };
 
 /** Counts the fragment bytes that leave or enter `region`. An actor that was told no region cannot know. */
-export function countCrossings(
+export function countCrossRegionBytes(
   tracer: Tracer,
   topology: TopologySource,
   region: number | null,

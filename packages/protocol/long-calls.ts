@@ -1,15 +1,25 @@
+// Notices when a call with a long timeout has been lost, so that its caller does not sit the whole timeout out.
 import { type Cancel, type Clock, every } from '#runtime';
 import { isFault } from './faults.js';
 
-/** From this timeout on, a call is given up once it is lost or its process goes. Only background work is so patient. */
+/**
+ * A call with at least this timeout is given up once it is lost or its process goes. Only background work waits so
+ * long.
+ */
 export const LONG_CALL_MS = 30_000;
-/** How the detail of a fault begins when a process has no handler, as an older one has none for the question. */
+/**
+ * The start of a fault's detail when the process has no handler for the call, as an older one has none for
+ * `call.running`.
+ */
 export const UNKNOWN_CALL = 'the call';
 const ASK_EVERY_MS = 5000;
-/** Nobody listens at the address of a process that is reconnecting, either. */
+/** One question that finds no listener proves nothing, since a process that is reconnecting has none either. */
 const MAX_UNHEARD = 2;
 
-/** Keeps asking after a call. Messages keep their order, so one that is neither running nor answered was lost. */
+/**
+ * Keeps asking whether a call is running. Messages keep their order, so one that is neither running nor answered was
+ * lost.
+ */
 export function followCall(
   clock: Clock,
   ask: (timeoutMs: number) => Promise<{ running: boolean }>,

@@ -1,3 +1,5 @@
+// Reads stripes: for each segment of one version, enough fragments to decode it or to rebuild others. Every fragment
+// is checked against the checksum that its writer gave it.
 import { crc32 } from '#codec';
 import { isFault, messageOf, pathOf, StoreError } from '#protocol';
 import { hold, release } from '#runtime';
@@ -5,18 +7,20 @@ import { type Found, type ArchiveSource, sourcesOf } from './choose.js';
 import type { Index } from './coding.js';
 import type { Operation } from './core.js';
 import type { Lease } from './lease.js';
-import { Wakeup } from './hedge-delay.js';
+import { Wakeup } from './wakeup.js';
 import type { Placement } from './placement.js';
 import { byPreference, quorumLookup } from './quorum-lookup.js';
 
 const MAX_SEARCHES_PER_SEGMENT = 2;
-/** Twice what a write has under way: a read waits for the disk before its bytes can travel. */
+/**
+ * A read has twice as many segments under way as a write, because it waits for the disk before its bytes can travel.
+ */
 const MAX_SEGMENTS_AHEAD = 12;
 
 const sameArchive = (a: ArchiveSource, b: ArchiveSource): boolean =>
   a.device.id === b.device.id && a.index === b.index;
 
-/** Fetches verified parts of one version, segment by segment, replacing sources that fail or lag. */
+/** Fetches the fragments of one version, segment by segment, and replaces sources that fail or lag. */
 export class Stripes {
   #sources: ArchiveSource[];
   #search: Promise<void> | undefined;
@@ -31,7 +35,7 @@ export class Stripes {
     this.#sources = found.sources;
   }
 
-  /** Gives back the parts that came with the survey. */
+  /** Releases the fragments that came with the lookup. */
   close(): void {
     for (const source of this.found.sources) {
       if (source.included) release(source.included.bytes);
@@ -39,13 +43,13 @@ export class Stripes {
     }
   }
 
-  /** Enough parts of a segment to decode it, or else to rebuild `wanted`. They are the caller's to `release`. */
+  /** Fetches enough fragments of a segment to decode it, or to rebuild `wanted`. They are the caller's to `release`. */
   async fetch(segment: number, wanted?: readonly Index[]): Promise<Uint8Array[]> {
     const { core } = this.operation;
     const { clock, directory } = core.context;
     const { coding } = this.placement;
-    const parts = new Map<Index, Uint8Array>();
-    const awaited = new Map<ArchiveSource, 'timely' | 'late'>();
+    const fragments = new Map<Index, Uint8Array>();
+    const awaited = new Map<ArchiveSource, 'timely' | 'slow'>();
     const failed = new Set<ArchiveSource>();
     const wakeup = new Wakeup(clock);
     let searches = 0;
@@ -56,10 +60,10 @@ export class Stripes {
 
     const start = (source: ArchiveSource): void => {
       awaited.set(source, 'timely');
-      deadline = clock.elapsed() + core.reads.ms;
+      deadline = clock.elapsed() + core.readDelay.ms;
       void this.#read(source, segment, isWanted)
         .then(
-          (bytes) => parts.set(source.index, bytes),
+          (bytes) => fragments.set(source.index, bytes),
           (error: unknown) => {
             failed.add(source);
             // A call that was withdrawn says nothing against its source.
@@ -73,23 +77,23 @@ export class Stripes {
     };
 
     for (;;) {
-      const complete = coding.needed([...parts.keys()], wanted);
+      const complete = coding.needed([...fragments.keys()], wanted);
       isComplete = !!complete;
-      if (complete) return complete.flatMap((index) => parts.get(index) ?? []);
+      if (complete) return complete.flatMap((index) => fragments.get(index) ?? []);
       if (this.lease.released)
         throw new StoreError('gone', `a read of ${pathOf(this.found.object.name)} that has ended`);
 
       const timely = [...awaited].filter(([, pace]) => pace === 'timely').map(([source]) => source.index);
-      const coming = [...parts.keys(), ...timely];
+      const coming = [...fragments.keys(), ...timely];
       if (!coding.needed(coming, wanted)) {
         const idle = this.#sources.filter((source) => !awaited.has(source) && !failed.has(source));
         const spare = byPreference(this.operation, this.placement, idle).sort(
           (a, b) => Number(!a.included) - Number(!b.included),
         );
         const spareIndexes = [...coming, ...spare.map((source) => source.index)];
-        const withoutLate = coding.needed(spareIndexes, wanted);
+        const withoutSlow = coding.needed(spareIndexes, wanted);
         const plan =
-          withoutLate ??
+          withoutSlow ??
           coding.needed([...spareIndexes, ...[...awaited.keys()].map((source) => source.index)], wanted);
         for (const index of plan ?? []) {
           const source = coming.includes(index)
@@ -97,7 +101,7 @@ export class Stripes {
             : spare.find((candidate) => candidate.index === index);
           if (source) start(source);
         }
-        if (!withoutLate && !searching && searches < (plan ? 1 : MAX_SEARCHES_PER_SEGMENT)) {
+        if (!withoutSlow && !searching && searches < (plan ? 1 : MAX_SEARCHES_PER_SEGMENT)) {
           searches++;
           searching = true;
           void this.#searchAgain().finally(() => {
@@ -112,7 +116,7 @@ export class Stripes {
 
       if (await wakeup.wait([...awaited.values()].includes('timely') ? deadline : Infinity)) continue;
       for (const source of awaited.keys()) {
-        awaited.set(source, 'late');
+        awaited.set(source, 'slow');
         directory.suspect(source.device.id);
       }
     }
@@ -126,8 +130,8 @@ export class Stripes {
     const { core, txn } = this.operation;
     const { object, version, segmentSize } = this.found;
     const length = this.placement.coding.partSize(Math.min(segmentSize, object.size - segment * segmentSize));
-    let part = included && { ...included, bytes: hold(included.bytes) };
-    while (!part) {
+    let fragment = included && { ...included, bytes: hold(included.bytes) };
+    while (!fragment) {
       const request = {
         device: device.id,
         key: this.placement.key,
@@ -136,7 +140,7 @@ export class Stripes {
         segment,
         lease: this.lease.id,
       };
-      part = await core.reads
+      fragment = await core.readDelay
         .timed(
           core.context.callDevice(device.id, 'archive.read', request, {
             txn,
@@ -150,15 +154,16 @@ export class Stripes {
         });
       this.lease.confirm(device.id);
     }
-    if (part.bytes.length !== length || crc32(part.bytes) !== part.checksum) {
+    if (fragment.bytes.length !== length || crc32(fragment.bytes) !== fragment.checksum) {
       throw new StoreError('corrupt', `segment ${segment} on its way from ${device.id}`);
     }
-    return part.bytes;
+    return fragment.bytes;
   }
 
   #drop(source: ArchiveSource, error: unknown): void {
     if (!this.#sources.includes(source)) return;
-    // A source that only timed out may be the last one, and holds files that an overwrite has since removed.
+    // A source that only timed out is kept: it may be the last that still holds open a file which an overwrite has
+    // removed.
     const mayRecover = isFault(error, 'timeout', 'busy');
     this.#sources = this.#sources.filter((other) => other !== source || mayRecover);
     this.operation.trace.note(`was dropped: ${messageOf(error)}`, source.device.id);
@@ -194,13 +199,13 @@ export async function* readAhead(
     for (let next = first; ;) {
       while (next < end && ahead.length < core.window(segmentSize, MAX_SEGMENTS_AHEAD)) {
         const fetching = fetch(next++);
-        // Its failure is thrown when its turn comes, if that ever does.
+        // A failure is thrown when the segment's turn comes, which it never does if the reader stops first.
         fetching.catch(() => undefined);
         ahead.push(fetching);
       }
-      const parts = await ahead.shift();
-      if (!parts) return;
-      yield parts;
+      const fragments = await ahead.shift();
+      if (!fragments) return;
+      yield fragments;
     }
   } finally {
     core.transfers--;
