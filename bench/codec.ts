@@ -10,7 +10,7 @@ import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { Command } from 'commander';
 import { builtinTypes, createCodec, headerBytes, kernelName, type MatrixCode, type Scheme } from '#codec';
-import { bestOf, cpuTrial, type Trial } from '../cli/codec/timing.js';
+import { bestOf, cpuTrial, type Trial } from '../tools/codec-bench/timing.js';
 import { describeCode } from '../packages/codec/create.js';
 import { express, Field, matrixOf, range } from '../packages/codec/field.js';
 import { findKernel } from '../packages/codec/kernels.js';

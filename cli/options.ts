@@ -25,3 +25,10 @@ export function wholeNumber(min: number, max: number): (text: string) => number 
 export function repeated(text: string, earlier: string[] = []): string[] {
   return [...earlier, text];
 }
+
+export function userOption(): Option {
+  return new Option(
+    '--user <account:user>',
+    "its key comes from APUS_KEY or DIR (default: DIR's first admin)",
+  ).env('APUS_USER');
+}

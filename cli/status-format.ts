@@ -1,8 +1,8 @@
+import { nameOf } from '#host/admin';
 import type { DeviceStatus, StatusReport } from '#host/status';
 import { formatBytes, formatTable, printable } from '#host/terminal';
 import { accessSentence, type DeviceHealth, type Health, heldUpSentence } from '#repair';
 import { plural } from '#tracing/words';
-import { nameOf } from './grow/names.js';
 
 const MAX_SHOWN_OBJECTS = 20;
 const LOST = 'Lost (`apus audit --lost` says more, and `--forget-lost` clears the list):';

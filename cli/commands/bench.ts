@@ -1,11 +1,10 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import { UsageError } from '#host';
-import { loadSettings, readConfig, StoreDir, urlOf } from '#host/store';
+import { loadSettings, readConfig, StoreDir, urlOf, userOf } from '#host/store';
 import { formatBytes, formatTable, withProgress } from '#host/terminal';
 import { type Policy, schemeOf } from '#ring';
 import { type Figures, runWorkload, SwiftConnection, type BenchWorkload } from '../../tools/bench/index.js';
-import { type DirOption, repeated, storeCommand, wholeNumber } from '../options.js';
-import { userOf, userOption } from '../user-of.js';
+import { type DirOption, repeated, storeCommand, userOption, wholeNumber } from '../options.js';
 
 interface BenchOptions extends DirOption {
   url?: string;

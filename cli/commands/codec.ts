@@ -10,7 +10,7 @@ import {
   type Scheme,
 } from '#codec';
 import { UsageError } from '#host';
-import { decodeFile, encodeFile } from '../codec/archives.js';
+import { decodeFile, encodeFile } from '../../tools/codec/index.js';
 import { wholeNumber } from '../options.js';
 
 interface EncodeOptions {
@@ -98,7 +98,8 @@ function benchCommand(): Command {
     .option('--seconds <n>', 'CPU time to spend measuring', positiveUpTo(600), 2)
     .option('--json', 'print the report as JSON')
     .action(async ({ devices, failures, maxK, segment, afr, rebuildHours, seconds, json }: BenchOptions) => {
-      const { formatReport, measure } = await import('../codec/bench.js');
+      const { measure } = await import('../../tools/codec-bench/index.js');
+      const { formatReport } = await import('../codec-format.js');
       const needs = {
         devices,
         failures,

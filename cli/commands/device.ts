@@ -1,137 +1,78 @@
+import path from 'node:path';
 import { Command } from 'commander';
-import { UsageError } from '#host';
-import { changeConfig, currentSettings, loadPlugIns } from '#host/store';
-import { formatTable } from '#host/terminal';
-import { type DeviceHealth, gatherHealth, type Health } from '#repair';
-import { addDevices, type Device, removeDevice, setWeight, type Topology } from '#ring';
+import {
+  addStoreDevices,
+  awaitDrained,
+  healthIfRunning,
+  namesOf,
+  NEW_DEVICE,
+  releaseDevices,
+  type RemovalOptions,
+  removeStoreDevices,
+  resumeDevices,
+  setDeviceWeight,
+} from '#host/admin';
+import { currentSettings } from '#host/store';
+import { formatTable, printable } from '#host/terminal';
+import type { DeviceHealth } from '#repair';
+import type { Device } from '#ring';
 import { plural } from '#tracing/words';
 import { isRebalancing } from '../../services/reconstructor/index.js';
-import { devicesNamed, nameOf, namesOf, policyNamed } from '../grow/names.js';
-import { freeNames, newcomersOf } from '../grow/newcomers.js';
 import {
+  followRingChange,
   type JoinOptions,
-  NEW_DEVICE,
+  KNOWN_DEVICE,
   positiveWeight,
   type WaitOptions,
   withPlacing,
   withWait,
-} from '../grow/options.js';
-import { lossesWithout } from '../grow/removal.js';
-import { awaitRest, changeRings, conclude, hostOf, ifRunning, welcome } from '../grow/rings.js';
+} from '../device-options.js';
 import { type DirOption, repeated, storeCommand } from '../options.js';
-import { releaseCommands } from './device-release.js';
-
-const KNOWN_DEVICE = "a device's name or id, or a host's address for all its devices";
-const HEALTH_BUDGET_MS = 10_000;
-
-const healthOf = (dir: string): Promise<Health | undefined> =>
-  ifRunning(dir, ({ context, settings }) =>
-    gatherHealth(context, { ...settings.tuning, budgetMs: HEALTH_BUDGET_MS }),
-  );
 
 async function add(texts: string[], options: JoinOptions): Promise<void> {
-  const host = await hostOf(options.dir);
-  const policies = options.policy?.map((name) => policyNamed(host.topology, name).index);
-  if (texts.length === 0 && !host.config.created) throw new UsageError(`Name the device: ${NEW_DEVICE}.`);
-  const newcomers = newcomersOf(host, texts.length > 0 ? texts : freeNames(host, 1), options);
-  const devices = newcomers.map(({ device }) => device);
-  const topology = await welcome(host, newcomers, (files, step) =>
-    addDevices(files, devices, { ...step, policies }),
-  );
-  for (const { id, device, local } of newcomers)
-    console.log(
-      `Added ${id} to region ${device.region}, zone ${device.zone}${local ? `, in ${host.dir.at(local.path)}` : ''}.`,
-    );
-  await conclude(topology, options);
-}
-
-async function reweigh(
-  texts: readonly string[],
-  weight: number,
-  dir: string,
-): Promise<{ devices: Device[]; topology: Topology }> {
-  const devices = devicesNamed((await currentSettings(dir)).topology, texts);
-  const ids = devices.map(({ id }) => id);
-  return { devices, topology: await changeRings(dir, (files, step) => setWeight(files, ids, weight, step)) };
+  const { added, topology } = await addStoreDevices(options.dir, texts, options);
+  for (const { id, device, local } of added) {
+    const folder = local ? `, in ${path.resolve(options.dir, local.path)}` : '';
+    console.log(`Added ${id} to region ${device.region}, zone ${device.zone}${folder}.`);
+  }
+  await followRingChange(topology, options);
 }
 
 async function weigh(text: string, weight: number, options: WaitOptions): Promise<void> {
-  const { devices, topology } = await reweigh([text], weight, options.dir);
+  const { devices, topology } = await setDeviceWeight(options.dir, [text], weight);
   console.log(`The weight of ${namesOf(devices, topology.devices)} is ${weight}.`);
-  await conclude(topology, options);
+  await followRingChange(topology, options);
 }
 
 async function drain(texts: string[], { dir, wait }: WaitOptions): Promise<void> {
-  const { devices, topology } = await reweigh(texts, 0, dir);
+  const { devices, topology } = await setDeviceWeight(dir, texts, 0);
   const names = namesOf(devices, topology.devices);
   console.log(`Draining ${names}.`);
   if (!wait)
     return console.log('Wait until `apus device list` says "safe to pull", then run `apus device remove`.');
-  const health = await awaitRest(dir);
-  const kept = devices.filter(
-    (device) => !health.devices.some(({ id, safeToPull }) => id === device.id && safeToPull),
-  );
-  if (kept.length > 0)
-    throw new UsageError(
-      `${namesOf(kept, topology.devices)} must stay for now. ${health.summary} See \`apus status\`.`,
-    );
+  await awaitDrained(dir, devices, topology);
   console.log(`Safe to pull: ${names}.`);
 }
 
-function removalRefusal(name: string, weight: number, health: DeviceHealth | undefined): string | undefined {
-  const force = '--force removes it now, and what it holds is rebuilt from the others.';
-  if (!health) return `The store is not running, so nothing shows that ${name} is empty. ${force}`;
-  if (health.safeToPull) return undefined;
-  if (health.state === 'down') return `${name} is down, and may still hold data. If it is dead, ${force}`;
-  return weight > 0
-    ? `${name} is in use. Empty it first with \`apus device drain ${name}\`; or ${force}`
-    : `${name} is not drained yet. Wait for "safe to pull" in \`apus device list\`; or ${force}`;
-}
-
-function lossRefusal(names: string, losses: readonly string[]): UsageError {
-  return new UsageError(
-    `Without ${names}, too little would be left to rebuild ${losses.join(' and ')}. Nothing was changed. ` +
-      'Drain the disks that work, remove fewer at a time with --wait, or bring back those that are down. ' +
-      'If they are gone for good, add --accept-losses.',
-  );
-}
-
-async function remove(
-  texts: string[],
-  options: WaitOptions & { force?: boolean; acceptLosses?: boolean },
-): Promise<void> {
-  const { dir, topology: before } = await hostOf(options.dir);
-  const devices = devicesNamed(before, texts);
-  const names = namesOf(devices, before.devices);
-  const health = options.force ? undefined : await healthOf(options.dir);
-  for (const device of options.force ? [] : devices) {
-    const refusal = removalRefusal(
-      nameOf(device, before.devices),
-      device.weight,
-      health?.devices.find(({ id }) => id === device.id),
-    );
-    if (refusal) throw new UsageError(refusal);
-  }
-  const ids = devices.map(({ id }) => id);
-  const unsound = await ifRunning(options.dir, ({ context: { directory } }) =>
-    before.devices.map(({ id }) => id).filter((id) => directory.owner(id)?.report.state !== 'up'),
-  );
-  await loadPlugIns(dir, before);
-  const topology = await changeRings(options.dir, (files, step, current) => {
-    const losses = options.force && !options.acceptLosses ? lossesWithout(current, ids, unsound ?? []) : [];
-    if (losses.length > 0) throw lossRefusal(names, losses);
-    if (!options.force && ids.some((id) => current.device(id)?.weight))
-      throw new UsageError('It has just been given weight again.');
-    // All are emptied of weight first, or one's partitions would go to the next.
-    const drained = ids.length > 1 ? setWeight(files, ids, 0, step) : { files };
-    return ids.reduce((last, id) => removeDevice(last.files, id, step), drained);
-  });
-  await changeConfig(dir, (config) => ({
-    ...config,
-    devices: config.devices.filter(({ id }) => !ids.includes(id)),
-  }));
+async function remove(texts: string[], options: WaitOptions & RemovalOptions): Promise<void> {
+  const { devices, names, topology } = await removeStoreDevices(options.dir, texts, options);
   console.log(`Removed ${names}. No file on ${devices.length > 1 ? 'them' : 'it'} was touched.`);
-  await conclude(topology, options);
+  await followRingChange(topology, options);
+}
+
+async function release(texts: string[], { dir, force }: DirOption & { force?: boolean }): Promise<void> {
+  await releaseDevices(dir, texts, { force }, (name, { fault, problem, path: folder }) => {
+    if (fault === 'released') console.log(`Released ${name}. ${folder} can be unmounted.`);
+    else console.log(`${name} is down already: ${printable(problem ?? '')}.`);
+  });
+}
+
+async function resume(texts: string[], { dir }: DirOption): Promise<void> {
+  await resumeDevices(dir, texts, (name, { state, fault, problem, reason }) => {
+    const why = problem ?? reason;
+    console.log(`${name} is ${fault ?? state}${why ? `: ${printable(why)}` : ''}.`);
+    if (state === 'down') process.exitCode = 1;
+  });
 }
 
 function stateOf({ weight }: Device, health: DeviceHealth | undefined): string {
@@ -143,7 +84,7 @@ function stateOf({ weight }: Device, health: DeviceHealth | undefined): string {
 
 async function list({ dir, json }: DirOption & { json?: boolean }): Promise<void> {
   const { topology } = await currentSettings(dir);
-  const health = await healthOf(dir);
+  const health = await healthIfRunning(dir);
   const devices = topology.devices.map((device) => {
     const { id, name, region, zone, weight } = device;
     const own = health?.devices.find((one) => one.id === id);
@@ -177,7 +118,7 @@ async function list({ dir, json }: DirOption & { json?: boolean }): Promise<void
 }
 
 export function deviceCommand(): Command {
-  const command = new Command('device')
+  return new Command('device')
     .description('add, drain, release and remove disks while the store runs')
     .addCommand(
       storeCommand('list', 'list the devices, and what is moving')
@@ -207,7 +148,16 @@ export function deviceCommand(): Command {
         .option('--force', 'even if they hold data, which is then rebuilt')
         .option('--accept-losses', 'with --force: even if too little is left to rebuild it')
         .action(remove),
+    )
+    .addCommand(
+      storeCommand('release', 'close all files on disks, so that they can be unmounted')
+        .argument('<device...>', KNOWN_DEVICE)
+        .option('--force', 'even if some objects then cannot be read')
+        .action(release),
+    )
+    .addCommand(
+      storeCommand('resume', 'take released or mended disks into service at once')
+        .argument('<device...>', KNOWN_DEVICE)
+        .action(resume),
     );
-  for (const subcommand of releaseCommands()) command.addCommand(subcommand);
-  return command;
 }

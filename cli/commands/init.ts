@@ -1,10 +1,8 @@
 import type { Command } from 'commander';
-import { withLock } from '#disk';
-import { DEFAULT_SCHEME, UsageError } from '#host';
-import { firstSettings, loadPlugIns, loadSettings, planFiles, StoreDir } from '#host/store';
-import { DEFAULT_EC_TYPE, schemeOf } from '#ring';
+import { DEFAULT_SCHEME } from '#host';
+import { initStore, StoreDir } from '#host/store';
+import { DEFAULT_EC_TYPE, parseRingDevice, schemeOf } from '#ring';
 import { type DirOption, storeCommand, wholeNumber } from '../options.js';
-import { parseRingDevice } from '../ring/values.js';
 
 interface InitOptions extends DirOption {
   scheme: string;
@@ -12,22 +10,13 @@ interface InitOptions extends DirOption {
   partPower?: number;
 }
 
-/** About this many partitions on each device keep a ring in balance, with room to grow tenfold. */
-const PARTITIONS_PER_DEVICE = 100;
-
 async function init(
   written: string[],
   { dir: folder, scheme, ecType, partPower }: InitOptions,
 ): Promise<void> {
   const dir = new StoreDir(folder);
   const devices = written.map(parseRingDevice);
-  const power = partPower ?? Math.max(10, Math.ceil(Math.log2(devices.length * PARTITIONS_PER_DEVICE)));
-  const { topology, bundle } = firstSettings(planFiles(devices, scheme, ecType, power));
-  await loadPlugIns(dir, topology);
-  await withLock(dir.lock('change'), async () => {
-    if (await loadSettings(dir)) throw new UsageError(`${dir.root} holds a store already.`);
-    await dir.settings.save(bundle);
-  });
+  const topology = await initStore(dir, devices, { scheme, ecType, partPower });
   for (const warning of topology.warnings) console.error(`warning: ${warning}`);
   console.log(
     `Planned ${schemeOf(topology.defaultPolicy)} on ${devices.length} devices in ${dir.settings.folder}.`,

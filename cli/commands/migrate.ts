@@ -1,106 +1,7 @@
 import type { Command } from 'commander';
-import { bucketOfParts, type Catalog, connectCatalog, type ContainerName } from '#catalog';
-import { UsageError } from '#host';
-import { parseContainerPath, type StoreSession, withStore } from '#host/store';
-import { formatBytes, printable, type Progress, withProgress } from '#host/terminal';
-import { type ActorContext, isFault, type MigrationProgress } from '#protocol';
-import { ringFileName } from '#ring';
-import { sleep } from '#runtime';
-import { plural } from '#tracing/words';
-import { beginMigration } from '../../services/lifecycle/index.js';
-import { policyNamed } from '../grow/names.js';
+import { migrateContainer } from '#host/admin';
+import { parseContainerPath, withStore } from '#host/store';
 import { type DirOption, storeCommand } from '../options.js';
-
-const POLL_MS = 250;
-const ANSWER_MS = 2000;
-const NO_RECONSTRUCTOR = 'no reconstructor is running. Start one with `apus run reconstructor`';
-
-/** Where each stage begins on the bar, how much of it the stage takes, and what it does. */
-const STAGES: Record<MigrationProgress['stage'], [number, number, string]> = {
-  announcing: [0, 0, 'telling the proxies'],
-  copying: [0, 0.9, 'copying'],
-  sealing: [0.9, 0, 'closing the old policy'],
-  searching: [0.9, 0.1, 'searching the old policy'],
-};
-
-async function progressOf(
-  { directory, peer }: ActorContext,
-  name: ContainerName,
-): Promise<MigrationProgress | undefined> {
-  const replies = await Promise.all(
-    directory
-      .members('reconstructor')
-      .map(({ beat: { address } }) =>
-        peer.call({ address }, 'migration.progress', name, { timeoutMs: ANSWER_MS }).catch(() => undefined),
-      ),
-  );
-  return replies.find((reply) => reply?.progress)?.progress ?? undefined;
-}
-
-/** While the catalog cannot say, the migration is not known to be over. */
-function isMoving(catalog: Catalog, name: ContainerName): Promise<boolean> {
-  return catalog.container('migrate', name, { fresh: true }).then(
-    ({ migration }) => !!migration,
-    (error: unknown) => {
-      if (!isFault(error) || error.code === 'no-container') throw error;
-      return true;
-    },
-  );
-}
-
-async function follow(
-  context: ActorContext,
-  catalog: Catalog,
-  name: ContainerName,
-  bar: Progress,
-): Promise<void> {
-  for (let done = 0; await isMoving(catalog, name); await sleep(context.clock, POLL_MS)) {
-    const progress = await progressOf(context, name);
-    if (!progress) {
-      const isAlone = context.directory.members('reconstructor').length === 0;
-      bar.update(done, `waiting: ${isAlone ? NO_RECONSTRUCTOR : 'for its turn'}`);
-      continue;
-    }
-    const [start, share, doing] = STAGES[progress.stage];
-    done = start + share * progress.done;
-    const copied = `${plural(progress.objects, 'object')} copied (${formatBytes(progress.objectBytes)})`;
-    bar.update(done, `${copied}, ${progress.obstacle ? `waiting: ${printable(progress.obstacle)}` : doing}`);
-  }
-}
-
-async function migrate(
-  { context, settings }: StoreSession,
-  name: ContainerName,
-  wanted: string,
-  wait: boolean,
-): Promise<string> {
-  const policy = policyNamed(settings.topology, wanted);
-  const catalog = connectCatalog(context);
-  const title = printable(`${name.account}/${name.container}`);
-  const begin = (): Promise<ContainerName[]> => beginMigration(context, catalog, name, policy.index);
-  let moving = await begin();
-  if (moving.length === 0) return `${title} is in policy ${policy.name} already.`;
-  for (const warning of settings.topology.warnings)
-    if (warning.startsWith(ringFileName(policy.index))) console.error(`warning: ${warning}`);
-  // Asking wakes a reconstructor that has missed the notice.
-  await Promise.all(moving.map((one) => progressOf(context, one)));
-  if (!wait) return `${title} is moving to policy ${policy.name}. Repeat the command to follow it.`;
-
-  console.error(`Moving ${title} to policy ${policy.name}. It goes on if you interrupt this command.`);
-  while (moving.length > 0) {
-    for (const one of moving)
-      await withProgress(bucketOfParts(one) ? 'S3 parts' : 'Objects', (bar) =>
-        follow(context, catalog, one, bar),
-      );
-    const { policy: now, migration } = await catalog.container('migrate', name, { fresh: true });
-    if ((migration?.to ?? now) !== policy.index)
-      throw new UsageError(`Somebody else has given ${title} another policy meanwhile.`);
-    // Its S3 parts may have appeared, or have had another migration to finish first.
-    moving = await begin();
-  }
-  const { objects, bytes } = (await catalog.listObjects('migrate', name, { limit: 0 })).usage;
-  return `${title} is in policy ${policy.name}: ${plural(objects, 'object')}, ${formatBytes(bytes)}.`;
-}
 
 export function migrateCommand(): Command {
   return storeCommand('migrate', 'move a container to another policy, while clients go on using it')
@@ -109,6 +10,6 @@ export function migrateCommand(): Command {
     .option('--no-wait', 'return once it has begun')
     .action(async (path: string, policy: string, { dir, wait }: DirOption & { wait: boolean }) => {
       const name = parseContainerPath(path);
-      console.log(await withStore(dir, (session) => migrate(session, name, policy, wait)));
+      console.log(await withStore(dir, (session) => migrateContainer(session, name, policy, wait)));
     });
 }

@@ -1,12 +1,30 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { pipeline } from 'node:stream/promises';
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
 import { type ApusClient, ApusError, type TransferOptions } from '#client';
-import { UsageError } from '#host';
+import { commaList, UsageError } from '#host';
+import { type ClientFlags, withClient } from '#host/client';
 import { formatBytes, printable, withProgress } from '#host/terminal';
 import { plural } from '#tracing/words';
-import { clientCommand, type ClientFlags, splitPath, withClient } from '../objects/connect.js';
+import { storeCommand, userOption } from '../options.js';
+
+function clientCommand(name: string, description: string): Command {
+  return storeCommand(name, description)
+    .addOption(
+      new Option('--nats <urls>', "the bus, if not that of DIR; such as an application's login")
+        .env('APUS_NATS')
+        .argParser(commaList),
+    )
+    .addOption(userOption())
+    .option('--account <account>', "such as AUTH_test (default: the user's own)");
+}
+
+/** Splits `[/]CONTAINER/REST` after the container. */
+function splitPath(path: string): [container: string, rest: string] {
+  const [container = '', ...rest] = path.replace(/^\//, '').split('/');
+  return [container, rest.join('/')];
+}
 
 /** With a bar on a terminal, and Ctrl-C as an abort that leaves nothing half done. */
 async function transfer<T>(title: string, work: (options: TransferOptions) => Promise<T>): Promise<T> {

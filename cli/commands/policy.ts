@@ -1,27 +1,23 @@
 import { Command, Option } from 'commander';
 import { UsageError } from '#host';
+import { addStorePolicy, type PolicyRingRequest } from '#host/admin';
 import { currentSettings } from '#host/store';
 import { formatTable } from '#host/terminal';
 import { parseScheme } from '#host/up';
-import { addPolicy, DEFAULT_EC_TYPE, type NewPolicy, type Policy, schemeOf, type Topology } from '#ring';
-import { devicesMatching } from '../grow/names.js';
-import { newcomersOf, type Placing } from '../grow/newcomers.js';
-import { withPlacing } from '../grow/options.js';
-import { hostOf, welcome } from '../grow/rings.js';
+import { DEFAULT_EC_TYPE, type NewPolicy, type Policy, schemeOf, type Topology } from '#ring';
+import { withPlacing } from '../device-options.js';
 import { type DirOption, repeated, storeCommand, wholeNumber } from '../options.js';
 
-interface AddOptions extends DirOption, Placing {
+interface AddOptions extends DirOption, PolicyRingRequest {
   scheme?: string;
   replicas?: number;
   ecType?: string;
   segmentSize?: number;
   alias?: string[];
   default?: boolean;
-  device?: string[];
-  partPower?: number;
 }
 
-function wishOf(name: string, options: AddOptions): NewPolicy {
+function newPolicyFrom(name: string, options: AddOptions): NewPolicy {
   const { scheme, replicas, ecType, segmentSize } = options;
   const base = { name, aliases: options.alias, isDefault: options.default };
   if (replicas) return { ...base, kind: 'replication', replicas };
@@ -42,19 +38,7 @@ function layoutOf(topology: Topology, policy: Policy): string {
 }
 
 async function add(name: string, options: AddOptions): Promise<void> {
-  const wish = wishOf(name, options);
-  const host = await hostOf(options.dir);
-  const texts = options.device ?? [];
-  const shared = new Set(texts.flatMap((text) => devicesMatching(host.topology, text)));
-  const newcomers = newcomersOf(
-    host,
-    texts.filter((text) => devicesMatching(host.topology, text).length === 0),
-    options,
-  );
-  const devices = options.device && [...shared, ...newcomers.map(({ device }) => device)];
-  const topology = await welcome(host, newcomers, (files, step) =>
-    addPolicy(files, wish, { ...step, devices, partPower: options.partPower }),
-  );
+  const topology = await addStorePolicy(options.dir, newPolicyFrom(name, options), options);
   const policy = topology.policyNamed(name)!;
   const count = topology.ring(policy.index).devices.length;
   console.log(

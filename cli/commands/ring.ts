@@ -4,27 +4,30 @@ import { crc32 } from 'node:zlib';
 import { Command, CommanderError, Help } from 'commander';
 import {
   balanceOf,
-  builderFromRing,
   ConfigError,
   createBuilder,
   dispersionOf,
-  formatRingFile,
+  numberFrom,
   overloadNeeded,
-  parseRingFile,
-  rebalance,
   restRemaining,
   RingError,
-  ringOf,
-  sameRing,
   withRestOver,
   withSettings,
   type BuilderSettings,
 } from '#ring';
-import { compose, readComposite, rebalanceComposite } from '../ring/compose.js';
+import {
+  BuilderFile,
+  compose,
+  type Composed,
+  readComposite,
+  rebalanceComposite,
+  rebalanceFile,
+  writeBuilder,
+  writeRing,
+} from '../../tools/ring/index.js';
 import { addDeviceCommands } from '../ring/devices.js';
-import { BuilderFile, EXIT, formerRing, readIfThere, replaceWithBackup, warn } from '../ring/files.js';
+import { EXIT, warn } from '../ring/exit-status.js';
 import { addReportCommands, formatWait, percent, show } from '../ring/reports.js';
-import { numberFrom } from '../ring/values.js';
 
 const SEARCH_HELP = `
 A search value is d<id>r<region>z<zone>-<ip>:<port>R<ip>:<port>/<name>_<meta>, and every part may be left
@@ -95,7 +98,9 @@ function builderCommands(file: BuilderFile, locate: (path: string) => string): C
   commands
     .command('write_builder [min_part_hours]')
     .description('start a builder from the ring')
-    .action((hours: string | undefined) => writeBuilder(file, numberFrom(hours ?? '24', 'min_part_hours')));
+    .action((hours: string | undefined) =>
+      writeBuilderAndReport(file, numberFrom(hours ?? '24', 'min_part_hours')),
+    );
   addDeviceCommands(commands, file);
   addSettingCommands(commands, file);
   commands
@@ -105,24 +110,24 @@ function builderCommands(file: BuilderFile, locate: (path: string) => string): C
     .option('-f, --force', 'write the ring even if nothing changed')
     .option('-d, --debug', 'accepted for Swift')
     .action((seed: string | undefined, options: { seed?: string; force?: boolean }) =>
-      rebalanceFile(file, options.seed ?? seed, options.force),
+      rebalanceAndReport(file, options.seed ?? seed, options.force),
     );
   commands
     .command('write_ring')
     .description('write the ring without moving anything')
-    .action(async () => replaceWithBackup(file.ringPath, formatRingFile(ringOf(await file.load()))));
+    .action(() => writeRing(file));
   commands
     .command('compose [builders...]')
     .description('join builders into a composite ring, --output RING')
     .option('--output <ring>')
     .option('--force', 'allow components to be dropped or reordered')
-    .action((builders: string[], { output, force }: { output?: string; force?: boolean }) =>
-      compose(
+    .action(async (builders: string[], { output, force }: { output?: string; force?: boolean }) => {
+      const components = builders.map((name) => locate(name));
+      reportComposed(
         file.given,
-        builders.map((name) => locate(name)),
-        { output: output && locate(output), force },
-      ),
-    );
+        await compose(file.given, components, { output: output && locate(output), force }),
+      );
+    });
   commands
     .command('show')
     .description('show settings and devices')
@@ -175,35 +180,42 @@ function overloadFrom(text: string): number {
   return text.endsWith('%') ? numberFrom(text.slice(0, -1), 'overload') / 100 : numberFrom(text, 'overload');
 }
 
-async function writeBuilder(file: BuilderFile, minPartHours: number): Promise<void> {
-  const bytes = await readIfThere(file.ringPath);
-  if (!bytes) throw new RingError(`${file.ringPath} does not exist`);
-  const builder = builderFromRing(parseRingFile(bytes, file.ringPath), minPartHours);
-  await file.save(builder);
+function reportComposed(path: string, { output, changed, replicas, movedAtOnce }: Composed): void {
+  console.log(`${changed ? 'Wrote' : 'Nothing changed in'} ${output}: ${replicas.join(' + ')} replicas.`);
+  if (new Set(replicas).size > 1)
+    console.log('The components differ in size. Duplication needs k+m replicas in each.');
+  if (movedAtOnce > 1)
+    warn(`Up to ${movedAtOnce} archives of a partition move at once. "rebalance" on ${path} moves only one.`);
+}
+
+async function writeBuilderAndReport(file: BuilderFile, minPartHours: number): Promise<void> {
+  const builder = await writeBuilder(file, minPartHours);
   console.log(
     `Wrote ${file.path} with min_part_hours ${minPartHours} and overload ${percent(builder.overload)}.`,
   );
 }
 
-async function rebalanceFile(file: BuilderFile, seed: string | undefined, force = false): Promise<void> {
+async function rebalanceAndReport(file: BuilderFile, seed: string | undefined, force = false): Promise<void> {
   // As in Swift, any word is a seed.
   const options = { seed: seed === undefined ? randomInt(2 ** 31) : crc32(seed), now: Date.now() };
   const composite = await readComposite(file.given);
-  if (composite) return rebalanceComposite(file.given, composite, options);
+  if (composite) {
+    const composed = await rebalanceComposite(file.given, composite, options, (component, moved) =>
+      console.log(`${component}: reassigned ${moved} partitions.`),
+    );
+    reportComposed(file.given, composed);
+    if (!composed.settled) warn('More should move. Rebalance again once the data has followed this ring.');
+    return;
+  }
 
-  const { builder, moved, settled } = rebalance(await file.load(), options);
-  const ring = ringOf(builder);
+  const { builder, ring, moved, settled, written } = await rebalanceFile(file, options, force);
   const rest = restRemaining(builder, options.now);
   const later =
     rest > 0 ? `in ${formatWait(rest)}, if the data has followed by then` : 'once the data has followed';
-  const former = moved === 0 && !force ? await formerRing(file.ringPath) : undefined;
-  if (former && sameRing(former, ring)) {
+  if (!written) {
     const reason = settled || rest === 0 ? 'No move would improve the ring.' : `Rebalance again ${later}.`;
     return warn(`No partitions could be reassigned. ${reason}`);
   }
-  // The builder goes first: write_ring can make its ring again, but nothing else remembers when partitions moved.
-  await file.save(builder, replaceWithBackup);
-  await replaceWithBackup(file.ringPath, formatRingFile(ring));
 
   const [balance, dispersion] = [balanceOf(ring, builder.replicas).worst, dispersionOf(ring).percent];
   console.log(

@@ -1,25 +1,31 @@
 import { text } from 'node:stream/consumers';
 import { Command } from 'commander';
-import { parseUser, randomKey, storageAccount, type User, userName, type Users } from '#auth';
+import {
+  ACCOUNT_PREFIX,
+  ADMIN,
+  METRICS_GROUP,
+  parseUser,
+  randomKey,
+  RESELLER_ADMIN,
+  RESELLER_READER,
+  storageAccount,
+  type User,
+  userName,
+} from '#auth';
 import { UsageError } from '#host';
-import { changeSettings, currentSettings } from '#host/store';
+import { addUser, currentSettings, removeUser, setUserKey } from '#host/store';
 import { formatTable } from '#host/terminal';
 import { systemRandom } from '#runtime';
-import { withUsers } from '#settings';
 import { type DirOption, repeated, storeCommand } from '../options.js';
-import { warnOfGroups } from '../user-of.js';
+
+const KNOWN_GROUPS = [ADMIN, RESELLER_ADMIN, RESELLER_READER, METRICS_GROUP];
 
 type KeyOptions = DirOption & { keyStdin?: boolean };
 
-async function changeUsers(dir: string, change: (users: Users) => Users): Promise<void> {
-  await changeSettings(dir, (files, { users }) => withUsers(files, change(users)));
-}
-
-function existing(users: Users, name: string): User {
-  const user = users.find(name);
-  if (user) return user;
-  const shown = JSON.stringify(name.split(':', 2).join(':'));
-  throw new UsageError(`There is no user ${shown}. Name one as ACCOUNT:USER; \`apus user list\` shows them.`);
+/** Any word is a group, so a misspelt one would show only later, as a 403. */
+function warnOfGroups(user: User): void {
+  if (user.groups.some((group) => KNOWN_GROUPS.includes(group) || group.startsWith(ACCOUNT_PREFIX))) return;
+  console.error(`warning: without the group ${ADMIN}, ${userName(user)} may do only what ACLs allow it.`);
 }
 
 async function newKey({ keyStdin }: KeyOptions): Promise<string> {
@@ -34,23 +40,19 @@ async function add(written: string, options: KeyOptions & { group?: string[] }):
   const key = hasKey ? parsed.key : await newKey(options);
   const user = { ...parsed, key, groups: [...parsed.groups, ...(options.group ?? [])] };
   const name = userName(user);
-  await changeUsers(options.dir, (users) => {
-    if (users.find(name))
-      throw new UsageError(`User ${name} exists. Give it a new key with \`apus user rotate\`.`);
-    return users.with(user);
-  });
+  await addUser(options.dir, user);
   console.log(`Added ${name} to ${storageAccount(user)}.${hasKey || options.keyStdin ? '' : ` Key: ${key}`}`);
   warnOfGroups(user);
 }
 
 async function rotate(name: string, options: KeyOptions): Promise<void> {
   const key = await newKey(options);
-  await changeUsers(options.dir, (users) => users.with({ ...existing(users, name), key }));
+  await setUserKey(options.dir, name, key);
   console.log(`The old key and tokens of ${name} are void.${options.keyStdin ? '' : ` Key: ${key}`}`);
 }
 
 async function remove(name: string, { dir }: DirOption): Promise<void> {
-  await changeUsers(dir, (users) => users.without(userName(existing(users, name))));
+  await removeUser(dir, name);
   console.log(`Removed ${name}. Its account's objects stay.`);
 }
 

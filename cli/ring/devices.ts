@@ -3,28 +3,28 @@ import { createInterface } from 'node:readline';
 import type { Command } from 'commander';
 import {
   deviceIdOf,
+  formatDevice,
+  matching,
+  newDeviceFrom,
+  numberFrom,
+  parsePattern,
   present,
   RingError,
   withDeviceChange,
   withDevices,
   withoutDevices,
   type Builder,
+  type DevicePattern,
   type RingDevice,
 } from '#ring';
-import type { BuilderFile } from './files.js';
+import type { BuilderFile } from '../../tools/ring/index.js';
 import {
   addChangeOptions,
   addDeviceOptions,
-  formatDevice,
   INFO_FIELDS,
-  matching,
-  newDeviceFrom,
-  numberFrom,
-  parsePattern,
-  patternFromOptions,
-  type DevicePattern,
   type Options,
-} from './values.js';
+  patternFromOptions,
+} from './options.js';
 
 type Change = [which: DevicePattern, change: DevicePattern];
 

@@ -4,6 +4,8 @@ import type { Command } from 'commander';
 import {
   balanceOf,
   dispersionOf,
+  formatAddress,
+  matching,
   overloadNeeded,
   present,
   quote,
@@ -15,10 +17,10 @@ import {
   type RingDevice,
   type TierDispersion,
 } from '#ring';
-import { formatAddress } from '#ring';
+import { type BuilderFile, formerRing } from '../../tools/ring/index.js';
 import { patternsFrom } from './devices.js';
-import { formerRing, warn, type BuilderFile } from './files.js';
-import { addDeviceOptions, matching, type Options } from './values.js';
+import { warn } from './exit-status.js';
+import { addDeviceOptions, type Options } from './options.js';
 
 const BORDERS =
   'top top-mid top-left top-right bottom bottom-mid bottom-left bottom-right left left-mid mid mid-mid right right-mid';
@@ -167,5 +169,7 @@ export function addReportCommands(parent: Command, file: BuilderFile): void {
   parent
     .command('validate')
     .description('check that the builder gives a usable ring')
-    .action(async () => void ringOf(await file.load()));
+    .action(async () => {
+      ringOf(await file.load());
+    });
 }

@@ -33,6 +33,18 @@ export { composeRings } from './composite.js';
 export { ConfigError, quote, RingError } from './errors.js';
 export { parseIni, type Section, settingOf } from './ini.js';
 export {
+  DEVICE_FIELDS,
+  type DeviceField,
+  type DevicePattern,
+  formatDevice,
+  matching,
+  newDeviceFrom,
+  numberFrom,
+  parsePattern,
+  parseRingDevice,
+  patternFrom,
+} from './notation.js';
+export {
   addDevices,
   addPolicy,
   addRegion,

@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync, rmSync, truncateSync, writeFileS
 import { join } from 'node:path';
 import { afterAll, describe, expect, test, vi } from 'vitest';
 import { createCodec } from '#codec';
-import { annualLossProbability, assess, candidates, recommend } from '../../cli/codec/advice.js';
+import { annualLossProbability, assess, candidates, recommend } from '../../tools/codec-bench/advice.js';
 import { codecCommand } from '../../cli/commands/codec.js';
 import { UsageError } from '../../packages/host/errors.js';
 import { flipByte, md5, seededBytes, tempFolder } from '../support/index.js';

@@ -15,7 +15,7 @@ import {
   withDevices,
   withPreviousRings,
 } from '#ring';
-import { lossesWithout } from '../../cli/grow/removal.js';
+import { lossesWithout } from '../../packages/host/admin/losses.js';
 import { built, confText, disks, fields, idOf, range, seeded, STEP, store, withConf } from './helpers.js';
 
 const parse = (files) => Topology.parse(files, 1);

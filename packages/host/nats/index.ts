@@ -1,4 +1,6 @@
 // Logins, permissions and configuration of the NATS server.
-export { type BusAccess, changeAccess, Cluster, natsOptions, newPassword, readAccess } from './access.js';
-export { applicationProblem, inboxOf, LOGINS } from './permissions.js';
-export { clusterConfigs, serverName } from './server-config.js';
+export type { BusAccess, Cluster } from './access.js';
+export { CLUSTER_FOLDER, configureCluster } from './cluster-files.js';
+export { grantLogin, managedAccess, revokeLogin } from './logins.js';
+export { inboxOf, LOGINS } from './permissions.js';
+export { serverName } from './server-config.js';

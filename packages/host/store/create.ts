@@ -1,16 +1,19 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { LABEL_FILE, TEMP_FOLDER, writeLabel } from '#archive';
-import { RealDisk, syncHostPath } from '#disk';
-import { type Files, type NewDevice, planStore } from '#ring';
+import { RealDisk, syncHostPath, withLock } from '#disk';
+import { type Files, type NewDevice, planStore, type Topology } from '#ring';
 import { systemRandom } from '#runtime';
 import type { Settings } from '#settings';
 import { UsageError } from '../errors.js';
 import { devicesOf, parseScheme } from '../up/shape.js';
 import { changeConfig, type Shape } from './config.js';
 import type { StoreDir } from './dir.js';
-import { firstSettings } from './local-settings.js';
+import { firstSettings, loadSettings } from './local-settings.js';
 import { loadPlugIns } from './plug-ins.js';
+
+/** About this many partitions on each device keep a ring in balance, with room to grow tenfold. */
+const PARTITIONS_PER_DEVICE = 100;
 
 /** A new store's swift.conf and rings, with a salt of its own. */
 export function planFiles(
@@ -63,4 +66,20 @@ export async function createStore(dir: StoreDir, shape: Shape): Promise<Settings
   await Promise.all([dir.at('devices'), dir.root, path.dirname(dir.root)].map(syncHostPath));
   await dir.settings.save(settings.bundle);
   return settings;
+}
+
+/** Makes the settings of a store whose devices are on several hosts. It touches no device. */
+export async function initStore(
+  dir: StoreDir,
+  devices: readonly NewDevice[],
+  { scheme, ecType, partPower }: { scheme: string; ecType: string; partPower?: number },
+): Promise<Topology> {
+  const power = partPower ?? Math.max(10, Math.ceil(Math.log2(devices.length * PARTITIONS_PER_DEVICE)));
+  const { topology, bundle } = firstSettings(planFiles(devices, scheme, ecType, power));
+  await loadPlugIns(dir, topology);
+  await withLock(dir.lock('change'), async () => {
+    if (await loadSettings(dir)) throw new UsageError(`${dir.root} holds a store already.`);
+    await dir.settings.save(bundle);
+  });
+  return topology;
 }

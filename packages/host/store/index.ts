@@ -1,20 +1,13 @@
 // A store's folder on this host, with its configuration and settings, and a command's visit to the running store.
-export { applyHandEdits, changeSettings, withHandEdits } from './change-settings.js';
+export { applyHandEdits, changeSettings } from './change-settings.js';
 export { openClients } from './clients.js';
-export {
-  changeConfig,
-  HostConfig,
-  DeviceConfig,
-  readCommandConfig,
-  readConfig,
-  Shape,
-  urlOf,
-  withFlags,
-} from './config.js';
+export { changeConfig, HostConfig, DeviceConfig, readConfig, Shape, urlOf, withFlags } from './config.js';
 export { awaitOwners } from './connect.js';
-export { holdsFiles, planFiles } from './create.js';
+export { initStore } from './create.js';
 export { StoreDir } from './dir.js';
-export { firstSettings, loadSettings, noStore } from './local-settings.js';
-export { hintAtPrefix, parseContainerPath, parseObjectPath } from './paths.js';
+export { firstSettings, loadSettings } from './local-settings.js';
+export { parseContainerPath, parseObjectPath } from './paths.js';
 export { loadPlugIns } from './plug-ins.js';
-export { currentSettings, NotRunning, type StoreSession, withStore } from './session.js';
+export { scaleRole } from './scale.js';
+export { currentSettings, type StoreSession, withStore } from './session.js';
+export { addUser, removeUser, setUserKey, userOf } from './users.js';

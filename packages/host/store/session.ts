@@ -94,3 +94,14 @@ export async function currentSettings(folder: string): Promise<Settings> {
     return own;
   }
 }
+
+/** Like `withStore`, but gives undefined when the store is stopped. */
+export async function ifRunning<T>(
+  folder: string,
+  work: (session: StoreSession) => Promise<T> | T,
+): Promise<T | undefined> {
+  return withStore(folder, work).catch((error: unknown) => {
+    if (!(error instanceof NotRunning)) throw error;
+    return undefined;
+  });
+}

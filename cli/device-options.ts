@@ -1,13 +1,14 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import { MAX_PROCESSES } from '#host';
-import { type DirOption, wholeNumber } from '../options.js';
-import type { Placing } from './newcomers.js';
+import { awaitRest, type JoinRequest } from '#host/admin';
+import type { Topology } from '#ring';
+import { isRebalancing } from '../services/reconstructor/index.js';
+import { type DirOption, wholeNumber } from './options.js';
 
 export type WaitOptions = DirOption & { wait?: boolean };
-export type JoinOptions = WaitOptions & Placing & { policy?: string[] };
+export type JoinOptions = WaitOptions & JoinRequest;
 
-export const NEW_DEVICE =
-  'r1z2-10.0.0.2:6200/sdb[=WEIGHT]; under `apus up` also the path of a disk, or a name';
+export const KNOWN_DEVICE = "a device's name or id, or a host's address for all its devices";
 
 export function positiveWeight(text: string): number {
   if (/^\d{1,9}(\.\d{1,6})?$/.test(text) && Number(text) > 0) return Number(text);
@@ -27,4 +28,11 @@ export function withPlacing(command: Command): Command {
       'the storage process that serves them, which restarts (default: a new one)',
       wholeNumber(1, MAX_PROCESSES),
     );
+}
+
+/** Ends a command that has changed the rings: with `--wait`, once the data has moved. */
+export async function followRingChange(topology: Topology, { dir, wait }: WaitOptions): Promise<void> {
+  if (wait) console.log((await awaitRest(dir)).summary);
+  else if (isRebalancing(topology))
+    console.log('Data moves in the background while the store runs. Follow it with `apus device list`.');
 }

@@ -11,14 +11,6 @@ import {
 } from '#ring';
 import { errorCode } from '#runtime';
 
-/** swift-ring-builder's exit statuses. */
-export const EXIT = { warning: 1, error: 2 };
-
-export function warn(text: string): void {
-  console.log(text);
-  process.exitCode = EXIT.warning;
-}
-
 /** Reports what the file system refused under the name that the user knows. */
 function failureOf(file: string, what: string): (cause: unknown) => never {
   return (cause) => {

@@ -1,18 +1,24 @@
 import { placementsOf } from '#catalog';
 import { Placement } from '#objects';
+import type { ActorContext } from '#protocol';
 import type { DeviceId, Topology } from '#ring';
 import { plural } from '#tracing/words';
 
+/** The devices that are down, or are not filled yet. */
+export function devicesNotUp({ directory }: ActorContext, { devices }: Topology): DeviceId[] {
+  return devices.map(({ id }) => id).filter((id) => directory.owner(id)?.report.state !== 'up');
+}
+
 /**
- * What could no longer be read without `removed`, while the `unsound` are down or not yet filled. An archive that is
+ * What could no longer be read without `removed`, while the `notUp` are down or not yet filled. An archive that is
  * on its way between two homes counts only if both stay, and so none counts whose former home was removed before.
  */
 export function lossesWithout(
   topology: Topology,
   removed: readonly DeviceId[],
-  unsound: readonly DeviceId[],
+  notUp: readonly DeviceId[],
 ): string[] {
-  const gone = new Set([...removed, ...unsound]);
+  const gone = new Set([...removed, ...notUp]);
   const stays = (id: DeviceId): boolean => !gone.has(id) && !!topology.device(id);
   const isRemoved = (id: DeviceId): boolean => removed.includes(id);
   const describe = (lost: number, all: number, what: string): string[] =>

@@ -1,36 +1,21 @@
 import { checkServerIdentity, type ConnectionOptions as TlsOptions } from 'node:tls';
-import { type Command, Option } from 'commander';
 import { connect, type ConnectionOptions } from 'nats';
 import type { NatsOptions } from '#bus';
 import { ApusClient } from '#client';
-import { commaList, UsageError } from '#host';
-import { inboxOf, LOGINS, natsOptions } from '#host/nats';
-import { noStore, readCommandConfig, StoreDir, withFlags } from '#host/store';
 import { messageOf } from '#protocol';
-import { type DirOption, storeCommand } from '../options.js';
-import { userOf, userOption } from '../user-of.js';
+import { UsageError } from '../errors.js';
+import { natsOptions } from '../nats/access.js';
+import { inboxOf, LOGINS } from '../nats/permissions.js';
+import { readCommandConfig, withFlags } from '../store/config.js';
+import { StoreDir } from '../store/dir.js';
+import { noStore } from '../store/local-settings.js';
+import { userOf } from '../store/users.js';
 
-export interface ClientFlags extends DirOption {
+export interface ClientFlags {
+  dir: string;
   nats?: string[];
   user?: string;
   account?: string;
-}
-
-export function clientCommand(name: string, description: string): Command {
-  return storeCommand(name, description)
-    .addOption(
-      new Option('--nats <urls>', "the bus, if not that of DIR; such as an application's login")
-        .env('APUS_NATS')
-        .argParser(commaList),
-    )
-    .addOption(userOption())
-    .option('--account <account>', "such as AUTH_test (default: the user's own)");
-}
-
-/** Splits `[/]CONTAINER/REST` after the container. */
-export function splitPath(path: string): [container: string, rest: string] {
-  const [container = '', ...rest] = path.replace(/^\//, '').split('/');
-  return [container, rest.join('/')];
 }
 
 /** The `nats` package holds the certificate of a server that is named by its address to the name "localhost". */

@@ -15,7 +15,7 @@ import {
   type RebalanceOptions,
   type RingData,
 } from '#ring';
-import { BuilderFile, formerRing, readIfThere, replaceFile, replaceWithBackup, warn } from './files.js';
+import { BuilderFile, formerRing, readIfThere, replaceFile, replaceWithBackup } from './files.js';
 
 /** Paths are relative to the file. */
 const Composite = z.object({
@@ -50,11 +50,22 @@ function componentRing(builder: Builder, { path }: BuilderFile): RingData {
   }
 }
 
+export interface Composed {
+  output: string;
+  /** False if the ring is the same as the one that it replaced. */
+  changed: boolean;
+  /** The replica count of each component. */
+  replicas: number[];
+  /** The most archives of one partition that the new ring moves. */
+  movedAtOnce: number;
+}
+
+/** Writes the composite ring, and the file at `path` that remembers its components. */
 export async function compose(
   path: string,
   named: string[],
   options: { output?: string; force?: boolean },
-): Promise<void> {
+): Promise<Composed> {
   const known = await readComposite(path);
   if (!known && (await readIfThere(path)))
     throw new RingError(`${path} exists and is no composite file; choose another name`);
@@ -82,15 +93,12 @@ export async function compose(
   const composite: Composite = { format: 1, components: components.map(from), output: from(output) };
   await replaceFile(path, Buffer.from(`${JSON.stringify(composite, null, 2)}\n`));
 
-  const replicas = rings.map(replicaCount);
-  console.log(
-    `${former && sameRing(former, ring) ? 'Nothing changed in' : 'Wrote'} ${output}: ${replicas.join(' + ')} replicas.`,
-  );
-  if (new Set(replicas).size > 1)
-    console.log('The components differ in size. Duplication needs k+m replicas in each.');
-  const atOnce = former?.partPower === ring.partPower ? movementBetween(former, ring).mostInOnePartition : 0;
-  if (atOnce > 1)
-    warn(`Up to ${atOnce} archives of a partition move at once. "rebalance" on ${path} moves only one.`);
+  return {
+    output,
+    changed: !former || !sameRing(former, ring),
+    replicas: rings.map(replicaCount),
+    movedAtOnce: former?.partPower === ring.partPower ? movementBetween(former, ring).mostInOnePartition : 0,
+  };
 }
 
 /** Rebalances all components so that a partition moves in only one of them, and composes the ring again. */
@@ -98,16 +106,15 @@ export async function rebalanceComposite(
   path: string,
   { components }: Composite,
   options: RebalanceOptions,
-): Promise<void> {
+  onSaved: (component: string, moved: number) => void,
+): Promise<Composed & { settled: boolean }> {
   const files = components.map((name) => new BuilderFile(name));
   const results = rebalanceTogether(await Promise.all(files.map((file) => file.load())), options);
   // Builders are saved only once it is clear that they compose.
   composeRings(results.map(({ builder }, position) => componentRing(builder, files[position]!)));
   for (const [position, { builder, moved }] of results.entries()) {
     await files[position]!.save(builder, replaceWithBackup);
-    console.log(`${components[position]}: reassigned ${moved} partitions.`);
+    onSaved(components[position]!, moved);
   }
-  await compose(path, [], {});
-  if (results.some(({ settled }) => !settled))
-    warn('More should move. Rebalance again once the data has followed this ring.');
+  return { ...(await compose(path, [], {})), settled: results.every(({ settled }) => settled) };
 }

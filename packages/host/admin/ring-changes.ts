@@ -1,28 +1,22 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { syncHostPath, tryLock } from '#disk';
-import { UsageError } from '#host';
-import {
-  awaitOwners,
-  changeConfig,
-  changeSettings,
-  currentSettings,
-  loadPlugIns,
-  NotRunning,
-  readConfig,
-  type StoreSession,
-  StoreDir,
-  withStore,
-} from '#host/store';
-import { withProgress } from '#host/terminal';
 import type { ActorContext } from '#protocol';
 import { gatherHealth, type Health } from '#repair';
 import type { DeviceId, Files, StepOptions, Topology } from '#ring';
 import { sleep, systemClock } from '#runtime';
 import { LiveSettings, newestSettings, revise, type Settings } from '#settings';
 import { plural } from '#tracing/words';
-import { isRebalancing } from '../../services/reconstructor/index.js';
-import type { Host, Newcomer } from './newcomers.js';
+import { isRebalancing } from '../../../services/reconstructor/index.js';
+import { UsageError } from '../errors.js';
+import { changeSettings } from '../store/change-settings.js';
+import { changeConfig, readConfig } from '../store/config.js';
+import { awaitOwners } from '../store/connect.js';
+import { StoreDir } from '../store/dir.js';
+import { loadPlugIns } from '../store/plug-ins.js';
+import { currentSettings, ifRunning, withStore } from '../store/session.js';
+import { withProgress } from '../terminal/progress.js';
+import type { Host, Newcomer } from './new-devices.js';
 
 export type RingEdit = (files: Files, options: StepOptions, topology: Topology) => { files: Files };
 
@@ -33,17 +27,6 @@ export async function hostOf(folder: string): Promise<Host & { settings: Setting
   const dir = new StoreDir(folder);
   const settings = await currentSettings(folder);
   return { dir, settings, config: await readConfig(dir), topology: settings.topology };
-}
-
-/** Undefined when the store is stopped. */
-export async function ifRunning<T>(
-  folder: string,
-  work: (session: StoreSession) => Promise<T> | T,
-): Promise<T | undefined> {
-  return withStore(folder, work).catch((error: unknown) => {
-    if (!(error instanceof NotRunning)) throw error;
-    return undefined;
-  });
 }
 
 const apply = (edit: RingEdit, { bundle, topology }: Settings): Files =>
@@ -131,14 +114,4 @@ export function awaitRest(folder: string): Promise<Health> {
       }
     }),
   );
-}
-
-/** Ends a command that has changed the rings. */
-export async function conclude(
-  topology: Topology,
-  { dir, wait }: { dir: string; wait?: boolean },
-): Promise<void> {
-  if (wait) console.log((await awaitRest(dir)).summary);
-  else if (isRebalancing(topology))
-    console.log('Data moves in the background while the store runs. Follow it with `apus device list`.');
 }

@@ -1,5 +1,5 @@
-import { UsageError } from '#host';
 import { type Device, type Policy, quote, type Topology } from '#ring';
+import { UsageError } from '../errors.js';
 
 export function policyNamed(topology: Topology, name: string): Policy {
   const policy = topology.policyNamed(name);

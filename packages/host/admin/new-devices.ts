@@ -1,9 +1,11 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { MAX_PROCESSES, UsageError } from '#host';
-import { holdsFiles, type HostConfig, type DeviceConfig, type StoreDir } from '#host/store';
-import { type DeviceId, deviceIdOf, type NewDevice, quote, type Topology } from '#ring';
-import { parseRingDevice } from '../ring/values.js';
+import { type DeviceId, deviceIdOf, type NewDevice, parseRingDevice, quote, type Topology } from '#ring';
+import { MAX_PROCESSES } from '../defaults.js';
+import { UsageError } from '../errors.js';
+import type { DeviceConfig, HostConfig } from '../store/config.js';
+import { holdsFiles } from '../store/create.js';
+import type { StoreDir } from '../store/dir.js';
 
 /** A device that is to join the rings. With `local`, this host's `apus up` is to serve it. */
 export interface Newcomer {
@@ -19,11 +21,20 @@ export interface Placing {
   node?: number;
 }
 
+export interface JoinRequest extends Placing {
+  /** The policies that the devices join, by name. The default is those on the default policy's devices. */
+  policy?: string[];
+}
+
 export interface Host {
   dir: StoreDir;
   config: HostConfig;
   topology: Topology;
 }
+
+/** The ways to name a new device, for help texts and refusals. */
+export const NEW_DEVICE =
+  'r1z2-10.0.0.2:6200/sdb[=WEIGHT]; under `apus up` also the path of a disk, or a name';
 
 const DEFAULT_WEIGHT = 100;
 const RING_PORT = 6200;

@@ -1,35 +1,27 @@
-// The two ways in which swift-ring-builder names devices: r1z2-10.0.0.1:6200/sdb_meta, and options.
+// Reads and writes swift-ring-builder's notation for a device, r1z2-10.0.0.1:6200/sdb_meta, and finds the devices
+// that match a search value in it.
 import { isIP, SocketAddress } from 'node:net';
-import type { Command } from 'commander';
-import {
-  formatAddress,
-  present,
-  quote,
-  RingError,
-  type Builder,
-  type DeviceFields,
-  type NewDevice,
-  type RingDevice,
-} from '#ring';
+import { formatAddress } from './address.js';
+import type { Builder, DeviceFields } from './builder/builder.js';
+import { quote, RingError } from './errors.js';
+import { present, type RingDevice } from './ring-data.js';
+import type { NewDevice } from './ring-set.js';
 
 export type DevicePattern = Partial<DeviceFields & { id: number }>;
-export type Options = Record<string, string | boolean | undefined>;
-type Field = keyof DevicePattern;
+export type DeviceField = keyof DevicePattern;
 
-const FLAGS: Record<Field, string> = {
-  id: 'u',
-  region: 'r',
-  zone: 'z',
-  ip: 'i',
-  port: 'p',
-  replication_ip: 'j',
-  replication_port: 'q',
-  device: 'd',
-  weight: 'w',
-  meta: 'm',
-};
-const FIELDS = Object.keys(FLAGS) as Field[];
-export const INFO_FIELDS: Field[] = ['ip', 'port', 'replication_ip', 'replication_port', 'device', 'meta'];
+export const DEVICE_FIELDS: readonly DeviceField[] = [
+  'id',
+  'region',
+  'zone',
+  'ip',
+  'port',
+  'replication_ip',
+  'replication_port',
+  'device',
+  'weight',
+  'meta',
+];
 
 // A host name is written in lower case, because R begins the replication address.
 const HOST = String.raw`\[[^\]]+\]|[a-z\d.][a-z\d.-]*`;
@@ -59,8 +51,9 @@ function addressFrom(text: string): string {
   throw new RingError(`${quote(text)} is neither an IP address nor a host name`);
 }
 
-function patternFrom(textOf: (field: Field) => unknown): DevicePattern {
-  const entries = FIELDS.flatMap((field): [Field, string | number][] => {
+/** `textOf` gives the text of each field that was written. */
+export function patternFrom(textOf: (field: DeviceField) => unknown): DevicePattern {
+  const entries = DEVICE_FIELDS.flatMap((field): [DeviceField, string | number][] => {
     const text = textOf(field);
     if (typeof text !== 'string') return [];
     if (field === 'device' || field === 'meta') return [[field, text]];
@@ -75,28 +68,8 @@ export function parsePattern(text: string): DevicePattern {
   throw new RingError(`cannot read ${quote(text)}; a device looks like r1z2-10.0.0.1:6200/sdb or d7`);
 }
 
-export function addDeviceOptions(command: Command): Command {
-  for (const field of FIELDS) command.option(`-${FLAGS[field]}, --${field.replace('_', '-')} <value>`);
-  return command.option('-y, --yes', 'do not ask when several devices match');
-}
-
-export function addChangeOptions(command: Command, fields: Field[]): Command {
-  for (const field of fields) {
-    command.option(`-${FLAGS[field].toUpperCase()}, --change-${field.replace('_', '-')} <value>`);
-  }
-  return command;
-}
-
-/** What the device options, or those that begin with `--change-`, say; nothing if none was given. */
-export function patternFromOptions(options: Options, prefix: '' | 'change_' = ''): DevicePattern | undefined {
-  const camelCase = (name: string): string =>
-    name.replace(/_(.)/g, (_, letter: string) => letter.toUpperCase());
-  const pattern = patternFrom((field) => options[camelCase(prefix + field)]);
-  return Object.keys(pattern).length > 0 ? pattern : undefined;
-}
-
 export function newDeviceFrom(pattern: DevicePattern): DeviceFields & { id?: number } {
-  const need = <F extends Field>(field: F): NonNullable<DevicePattern[F]> => {
+  const need = <F extends DeviceField>(field: F): NonNullable<DevicePattern[F]> => {
     const value = pattern[field];
     if (value === undefined || value === null) throw new RingError(`a new device needs its ${field}`);
     return value;
@@ -114,13 +87,15 @@ export function parseRingDevice(text: string): NewDevice {
 }
 
 export function matching(builder: Builder, pattern: DevicePattern): RingDevice[] {
-  const fits = (device: RingDevice, field: Field): boolean => {
+  const fits = (device: RingDevice, field: DeviceField): boolean => {
     const [wanted, actual] = [pattern[field], device[field]];
     if (wanted === undefined) return true;
     if (field === 'meta') return String(actual ?? '').includes(String(wanted));
     return wanted === (field.endsWith('ip') ? normalAddress(String(actual)) : actual);
   };
-  const found = present(builder.devices).filter((device) => FIELDS.every((field) => fits(device, field)));
+  const found = present(builder.devices).filter((device) =>
+    DEVICE_FIELDS.every((field) => fits(device, field)),
+  );
   if (found.length === 0) throw new RingError(`no device matches ${JSON.stringify(pattern)}`);
   return found;
 }

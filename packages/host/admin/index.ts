@@ -1,0 +1,17 @@
+// What an operator does to a store: change its devices, policies and regions, migrate a container, and run repair.
+export {
+  addStoreDevices,
+  awaitDrained,
+  healthIfRunning,
+  type RemovalOptions,
+  removeStoreDevices,
+  setDeviceWeight,
+} from './devices.js';
+export { migrateContainer } from './migration.js';
+export { nameOf, namesOf } from './names.js';
+export { type JoinRequest, NEW_DEVICE } from './new-devices.js';
+export { addStorePolicy, addStoreRegion, type PolicyRingRequest } from './policies.js';
+export { releaseDevices, resumeDevices } from './release.js';
+export { reloadSettings } from './reload.js';
+export { repairStore } from './repair.js';
+export { awaitRest } from './ring-changes.js';

@@ -1,0 +1,48 @@
+// Changes a store's users, and chooses the one that a client command signs in as.
+import { ADMIN, type User, userName, type Users } from '#auth';
+import { withUsers } from '#settings';
+import { UsageError } from '../errors.js';
+import { changeSettings } from './change-settings.js';
+import type { StoreDir } from './dir.js';
+import { loadSettings } from './local-settings.js';
+
+async function changeUsers(dir: string, change: (users: Users) => Users): Promise<void> {
+  await changeSettings(dir, (files, { users }) => withUsers(files, change(users)));
+}
+
+function existing(users: Users, name: string): User {
+  const user = users.find(name);
+  if (user) return user;
+  const shown = JSON.stringify(name.split(':', 2).join(':'));
+  throw new UsageError(`There is no user ${shown}. Name one as ACCOUNT:USER; \`apus user list\` shows them.`);
+}
+
+export function addUser(dir: string, user: User): Promise<void> {
+  const name = userName(user);
+  return changeUsers(dir, (users) => {
+    if (users.find(name))
+      throw new UsageError(`User ${name} exists. Give it a new key with \`apus user rotate\`.`);
+    return users.with(user);
+  });
+}
+
+export function setUserKey(dir: string, name: string, key: string): Promise<void> {
+  return changeUsers(dir, (users) => users.with({ ...existing(users, name), key }));
+}
+
+export function removeUser(dir: string, name: string): Promise<void> {
+  return changeUsers(dir, (users) => users.without(userName(existing(users, name))));
+}
+
+/** Whom a command that is a client of the store signs in as. */
+export async function userOf(
+  dir: StoreDir,
+  name: string | undefined,
+): Promise<{ user: string; key: string }> {
+  const key = process.env.APUS_KEY;
+  if (name && key) return { user: name, key };
+  const users = (await loadSettings(dir))?.users;
+  const user = name ? users?.find(name) : users?.all.find(({ groups }) => groups.includes(ADMIN));
+  if (!user) throw new UsageError('Name a user with --user ACCOUNT:USER, and put its key into APUS_KEY.');
+  return { user: userName(user), key: user.key };
+}
