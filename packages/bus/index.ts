@@ -1,6 +1,6 @@
 // The real bus behind the runtime's `Bus` and `Links` interfaces: NATS, JetStream and direct links.
 export { bytesOf, BusConnection } from './connection.js';
-export { ACTOR_INBOX, type KeyFile, type NatsOptions, readKeyFile } from './dial.js';
+export { ACTOR_INBOX, dial, type KeyFile, type NatsOptions, parseServer, readKeyFile } from './dial.js';
 export { append, JetStreamRefusal, manage } from './jetstream.js';
 export { BucketKey } from './key-value.js';
 export { RealLinks } from './links/real-links.js';

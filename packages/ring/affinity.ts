@@ -1,6 +1,5 @@
 import { ConfigError, quote } from './errors.js';
 import type { Setting } from './ini.js';
-import type { Policy } from './policy.js';
 import type { Device } from './ring.js';
 
 export interface AffinityRule {
@@ -18,7 +17,11 @@ export const LOCAL_FIRST: ReadAffinity = [{ region: 'local', priority: 0 }];
 const UNMATCHED = 2 ** 32;
 
 /** Lower is asked first. */
-export function readPriority(policy: Policy, device: Device, myRegion: number | undefined): number {
+export function readPriority(
+  policy: { readAffinity: ReadAffinity },
+  device: Device,
+  myRegion: number | undefined,
+): number {
   const matches = ({ region, zone }: AffinityRule): boolean =>
     device.region === (region === 'local' ? myRegion : region) && (zone ?? device.zone) === device.zone;
   return policy.readAffinity.find(matches)?.priority ?? UNMATCHED;

@@ -28,8 +28,8 @@ export {
   type RebalanceOptions,
 } from './builder/rebalance.js';
 export { planCatalog } from './catalog-ring.js';
-export { checkEdit, type EditVerdict } from './checks.js';
 export { composeRings } from './composite.js';
+export { checkEdit, type EditVerdict } from './edit-checks.js';
 export { ConfigError, quote, RingError } from './errors.js';
 export { parseIni, type Section, settingOf } from './ini.js';
 export {

@@ -1,25 +1,12 @@
 import { TRANSFER_MODES, type TransferMode } from '#runtime';
-import type { Tuning } from '#settings';
 import { type Scheme, SCHEMES } from '../layout.js';
 import type { SimRandom } from '../parts/random.js';
-import type { WorkloadSettings } from '../workload.js';
 import { type FaultName, FAULTS } from './faults/index.js';
+import type { ScenarioSettings } from './stage.js';
 
-/** The shape of one seed's run. */
-export interface SeedPlan {
-  scheme: Scheme;
-  devices: number;
-  nodes: number;
-  repairers: number;
-  tuning: Partial<Tuning>;
-  names: string[];
-  clients: number;
-  /** Of all clients together. */
-  steps: number;
-  mix: WorkloadSettings['mix'];
-  /** In the order in which they strike. */
+export interface SeedPlan extends ScenarioSettings {
+  /** The faults to inject. Each is given a random step of the clients. */
   faults: FaultName[];
-  transfer: TransferMode;
 }
 
 /** Narrows a sweep to where a bug is suspected. */

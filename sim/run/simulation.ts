@@ -75,7 +75,7 @@ export async function simulate(
   process.on('unhandledRejection', failed);
   await world.scheduler
     .run(
-      storm(stage).then(() => aftermath(stage)),
+      storm(stage, plan.faults).then(() => aftermath(stage)),
       LONGEST_RUN_MS,
     )
     .catch(failed);

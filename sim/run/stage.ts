@@ -1,20 +1,35 @@
 import { placementOf } from '#catalog';
 import { messageOf, type RequestOf, type Version } from '#protocol';
 import type { Topology } from '#ring';
-import type { Request, Violation } from '../check/history.js';
-import { describeRequest } from '../check/history.js';
+import type { TransferMode } from '#runtime';
+import type { Tuning } from '#settings';
+import { describeRequest, type Request, type Violation } from '../check/history.js';
 import { Outages } from '../check/outages.js';
 import { isAcknowledged } from '../check/register.js';
 import { isSurvivable, toleratedLosses } from '../check/tolerance.js';
-import { SCHEMES } from '../layout.js';
+import { type Scheme, SCHEMES } from '../layout.js';
 import type { SimRandom } from '../parts/random.js';
 import type { FileNode, Medium } from '../parts/medium.js';
-import { Workload } from '../workload.js';
+import { Workload, type WorkloadSettings } from '../workload.js';
 import { nameOf, type SimDevice, type World } from '../world.js';
 import { ObjectOnDisks, type Copy } from './census.js';
 import { SimGateway } from './gateway.js';
 import type { Journal } from './journal.js';
-import type { SeedPlan } from './plan.js';
+
+/** The store and the clients of one seed's run. */
+export interface ScenarioSettings {
+  scheme: Scheme;
+  devices: number;
+  nodes: number;
+  repairers: number;
+  tuning: Partial<Tuning>;
+  names: string[];
+  clients: number;
+  /** Of all clients together. */
+  steps: number;
+  mix: WorkloadSettings['mix'];
+  transfer: TransferMode;
+}
 
 const LONGEST_CONFIRMATION_MS = 8000;
 
@@ -52,7 +67,7 @@ export class Stage {
 
   constructor(
     readonly world: World,
-    readonly plan: SeedPlan,
+    readonly plan: ScenarioSettings,
     readonly random: SimRandom,
     readonly journal: Journal,
   ) {

@@ -47,11 +47,11 @@ function someStep(stage: Stage): Promise<void> {
 }
 
 /** Clients make their requests while faults come and go. It ends when all are answered and all is mended. */
-export async function storm(stage: Stage): Promise<void> {
+export async function storm(stage: Stage, faults: readonly FaultName[]): Promise<void> {
   const { world, plan, random, workload, journal } = stage;
   const over = deferred();
   const mending: Promise<void>[] = [];
-  const schedule = plan.faults.map((name) => ({ name, step: random.between(1, plan.steps - 3) }));
+  const schedule = faults.map((name) => ({ name, step: random.between(1, plan.steps - 3) }));
   let longFaultsEnd = 0;
   const isInLongFault = (): boolean => world.scheduler.now < longFaultsEnd;
 

@@ -1,6 +1,6 @@
 // Holds log lines until their outlet takes them. What does not fit, or cannot be written, is dropped and counted, and
 // the count is logged as soon as a write succeeds.
-import { sleep, systemClock } from '#runtime/light';
+import { sleep, systemClock, within } from '#runtime/light';
 import type { Outlet } from './outlets.js';
 
 export const MAX_BUFFERED_CHARACTERS = 4 * 2 ** 20;
@@ -48,10 +48,8 @@ export class LogBuffer {
   /** Waits up to `patienceMs` for the last lines, and then gives them up. */
   async close(patienceMs: number): Promise<void> {
     this.#closing.abort();
-    const drained = new AbortController();
-    void (this.#draining ?? Promise.resolve()).then(() => drained.abort());
-    await sleep(systemClock, patienceMs, drained.signal);
-    if (!drained.signal.aborted) this.outlet.abandon();
+    const drained = (this.#draining ?? Promise.resolve()).then(() => true);
+    if (!(await within(systemClock, patienceMs, drained))) this.outlet.abandon();
   }
 
   async #drain(): Promise<void> {

@@ -1,7 +1,7 @@
 // What the workers of `up` tell it about its NATS server. They do the asking, so that the supervisor needs no client.
-import { connect, type NatsConnection } from 'nats';
+import type { NatsConnection } from 'nats';
 import { EVENTS_STREAM } from '#api';
-import { ACTOR_INBOX } from '#bus';
+import { dial, parseServer } from '#bus';
 import { Unwritable } from '#disk';
 import type { EventPublisher } from '#events';
 import { every, systemClock } from '#runtime';
@@ -20,12 +20,14 @@ const tell = (report: ServerReport): void => void process.send?.(report, undefin
 
 /** Asks JetStream about each stream that requests need, since a server can be deadlocked and still answer PING. */
 export async function watchServer(dir: StoreDir, config: HostConfig): Promise<void> {
-  const { servers = [], user, password: pass } = (await natsOptions(dir, config, 'proxy')) ?? {};
-  const login = { servers: [...servers], user, pass, name: 'apus watchdog', inboxPrefix: ACTOR_INBOX };
+  const options = await natsOptions(dir, config, 'proxy');
+  // Without a server the process cannot start at all, and says so itself.
+  if (!options) return;
+  const server = parseServer(options.servers[0]!);
+  const login = { ...options, name: 'apus watchdog' };
   let connection: NatsConnection | undefined;
   async function check(): Promise<void> {
-    if (!connection || connection.isClosed())
-      connection = await connect({ ...login, reconnect: false, timeout: ANSWER_MS });
+    if (!connection || connection.isClosed()) connection = await dial(server, login);
     // The account's own figures would wait for the events' stream, whose being stuck stops no request.
     const { streams } = await connection.jetstreamManager({ checkAPI: false, timeout: ANSWER_MS });
     const names = await streams.names().next();

@@ -1,15 +1,12 @@
 // The passes of a rebalance, from the moves that must be made to those that only improve balance.
 import { NO_DEVICE } from '../ring-data.js';
 import { relay } from './relay.js';
-import type { Table } from './table.js';
+import type { Movable, Table } from './table.js';
 
 interface Move {
   row: number;
   to: number;
 }
-
-/** Which slots a pass may change. */
-export type Movable = (row: number, part: number) => boolean;
 
 /** Makes every move that is allowed now. Returns whether the table then needs no more. */
 export function improve(table: Table): boolean {

@@ -2,8 +2,7 @@
 // already holds those partitions. Then A gives one to B, and B another to C: an augmenting path.
 import { NO_DEVICE, slotCount } from '../ring-data.js';
 import type { Tier } from '../tiers.js';
-import type { Movable } from './moves.js';
-import type { Table } from './table.js';
+import type { Movable, Table } from './table.js';
 
 /** How a device would come by a slot. */
 interface Hop {

@@ -9,6 +9,9 @@ const MAX_CANDIDATES = 32;
 /** In slots. Without it devices would take strict turns, and always share partitions with the same few others. */
 const JITTER = 4;
 
+/** Which slots a pass may change. */
+export type Movable = (row: number, part: number) => boolean;
+
 /** The ring's table while it is rebalanced: who holds what, who should, and which slots may still change. */
 export class Table {
   readonly rows: Uint16Array[];
