@@ -16,7 +16,7 @@ const MEDIUM = { size: MiB, clients: 16 };
 const LARGE = { size: 64 * MiB, clients: 4 };
 const ROUNDS = 3;
 const SECONDS = 3;
-/** For heartbeats to tell everyone of a change. */
+/** The time for heartbeats to tell every process of a change. */
 const SETTLE_MS = 1500;
 
 function describe({ operationsPerSecond, p99Ms, errors, firstError }: Figures): string {

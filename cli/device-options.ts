@@ -1,6 +1,7 @@
+// The options and the ending that `apus device`, `apus policy` and `apus region` share.
 import { type Command, InvalidArgumentError } from 'commander';
 import { MAX_PROCESSES } from '#host';
-import { awaitRest, type JoinRequest } from '#host/admin';
+import { awaitRebalance, type JoinRequest } from '#host/admin';
 import type { Topology } from '#ring';
 import { isRebalancing } from '../services/reconstructor/index.js';
 import { type DirOption, wholeNumber } from './options.js';
@@ -18,7 +19,7 @@ export function positiveWeight(text: string): number {
 export const withWait = (command: Command): Command =>
   command.option('--wait', 'show progress, and return when all data has moved');
 
-export function withPlacing(command: Command): Command {
+export function withJoinOptions(command: Command): Command {
   return command
     .option('--weight <weight>', "in proportion to the disk's size (default: 100)", positiveWeight)
     .option('--region <number>', "the region of this host's new folders", wholeNumber(1, 256))
@@ -32,7 +33,7 @@ export function withPlacing(command: Command): Command {
 
 /** Ends a command that has changed the rings: with `--wait`, once the data has moved. */
 export async function followRingChange(topology: Topology, { dir, wait }: WaitOptions): Promise<void> {
-  if (wait) console.log((await awaitRest(dir)).summary);
+  if (wait) console.log((await awaitRebalance(dir)).summary);
   else if (isRebalancing(topology))
     console.log('Data moves in the background while the store runs. Follow it with `apus device list`.');
 }

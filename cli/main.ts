@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+// The `apus` command. Everything under cli/ only parses arguments and prints: the work is done by packages and tools.
 import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
 import { exitStatusOf, explain } from '#host';
@@ -6,7 +7,10 @@ import { dirOption } from './options.js';
 
 type Loaders = Record<string, () => Promise<Command>>;
 
-/** By their headings in the help. Only the command that is asked for is loaded: start-up time and memory count. */
+/**
+ * The commands, under their headings in the help. Only the one that is asked for is loaded, which saves start-up time
+ * and memory.
+ */
 const groups: Record<string, Loaders> = {
   'Run a store:': {
     up: async () => (await import('./commands/up.js')).upCommand(),

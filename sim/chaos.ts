@@ -1,3 +1,4 @@
+// `npm run chaos`: runs the simulator's workload and checker against real processes, while real faults are injected.
 import { randomInt } from 'node:crypto';
 import { mkdtempSync, readFileSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -10,14 +11,14 @@ import { TRANSFER_MODES, type TransferMode } from '#runtime';
 import { parseBundle } from '#settings';
 import { wholeNumber } from '../cli/options.js';
 import { type Cluster, type Harness, loadHarness } from './chaos/cluster.js';
-import { HttpGateway } from './chaos/gateway.js';
-import { Gauges, MIN_JUDGED_SECONDS, PROBE_OPTION, WEIGHINGS } from './chaos/gauges.js';
+import { HttpEndpoint } from './chaos/endpoint.js';
+import { Gauges, MIN_JUDGED_SECONDS, PROBE_OPTION, HEAP_SAMPLES } from './chaos/gauges.js';
 import { ChaosFaults } from './chaos/faults.js';
 import { checkHistory } from './check/checker.js';
 import { describeRequest, describeViolation, type Violation } from './check/history.js';
 import { Outages } from './check/outages.js';
 import { SimRandom } from './parts/random.js';
-import { Counts, tallyRequests } from './tally.js';
+import { Counts, tallyRequests } from './counts.js';
 import { Workload } from './workload.js';
 
 interface Options {
@@ -30,7 +31,7 @@ interface Options {
 
 const CONTAINER = { account: 'AUTH_test', container: 'c' };
 const HOT_NAMES = 6;
-/** A name is retired this often, so that most objects must last to the end without being written again. */
+/** A name leaves the hot set this often, so that most objects must last to the end without being written again. */
 const RETIRE_MS = 5000;
 const THINK_MS = 700;
 const LARGEST_BYTES = 1.25 * 2 ** 20;
@@ -40,7 +41,7 @@ const CLOCK_SPREAD_MS = 2;
 const MIX = { put: 5, get: 7, list: 1, delete: 1.5, post: 1, hangUp: 0.2, create: 1, replace: 0 };
 const MOST_SHOWN = 10;
 
-async function rage(harness: Harness, cluster: Cluster, options: Options): Promise<boolean> {
+async function runChaos(harness: Harness, cluster: Cluster, options: Options): Promise<boolean> {
   const random = new SimRandom(options.seed);
   const began = Date.now();
   const now = (): number => Date.now() - began;
@@ -50,38 +51,38 @@ async function rage(harness: Harness, cluster: Cluster, options: Options): Promi
   );
   const topology = Topology.parse(bundle.files, bundle.version);
   const outages = new Outages(now);
-  const mischief = new ChaosFaults(harness, cluster, topology, outages, random.fork());
-  const gauges = new Gauges(cluster, mischief.spared);
-  const gateways = cluster.proxies.map(
+  const injector = new ChaosFaults(harness, cluster, topology, outages, random.fork());
+  const gauges = new Gauges(cluster, injector.spared);
+  const endpoints = cluster.proxies.map(
     ({ url, token }, at) =>
-      new HttpGateway(harness.PROXIES[at]!, `${url}/v1/${CONTAINER.account}/${CONTAINER.container}`, token),
+      new HttpEndpoint(harness.PROXIES[at]!, `${url}/v1/${CONTAINER.account}/${CONTAINER.container}`, token),
   );
   const everyName = Array.from({ length: HOT_NAMES }, (_, at) => `o${at}`);
   const names = [...everyName];
   const workload = new Workload(random.fork(), { names, largestBytes: LARGEST_BYTES, mix: MIX, now, sleep });
   const violations: Violation[] = [];
   const faults = new Counts();
-  await mischief.repair();
+  await injector.repair();
 
   let endsAt = now() + options.seconds * 1000;
   const repeat = async (pauseMs: () => number, step: () => unknown): Promise<void> => {
     for (; now() < endsAt; await sleep(pauseMs())) await step();
   };
-  const weighEveryMs = (options.seconds * 1000) / WEIGHINGS;
-  let weighAt = now() + weighEveryMs / 2;
+  const sampleEveryMs = (options.seconds * 1000) / HEAP_SAMPLES;
+  let sampleHeapAt = now() + sampleEveryMs / 2;
   const retire = (): void => {
     everyName.push(`o${everyName.length}`);
     names.splice(0, HOT_NAMES, ...everyName.slice(-HOT_NAMES));
     gauges.read();
-    if (now() < weighAt) return;
-    gauges.weigh();
-    weighAt += weighEveryMs;
+    if (now() < sampleHeapAt) return;
+    gauges.sampleHeap();
+    sampleHeapAt += sampleEveryMs;
   };
   let round: string[] = [];
   const strike = async (): Promise<void> => {
-    if (round.length === 0) round = random.shuffled(Object.keys(mischief.faults));
+    if (round.length === 0) round = random.shuffled(Object.keys(injector.faults));
     const [fault, from] = [round.pop()!, now()];
-    const target = await mischief.faults[fault]!();
+    const target = await injector.faults[fault]!();
     faults.add(fault);
     console.log(
       `${Math.round(from / 1000)}-${Math.round(now() / 1000)} s: ${fault} (${target}); ${workload.requests.length} requests so far`,
@@ -99,28 +100,28 @@ async function rage(harness: Harness, cluster: Cluster, options: Options): Promi
     ...Array.from({ length: options.clients }, () =>
       repeat(
         () => random.between(1, THINK_MS),
-        () => workload.step(gateways),
+        () => workload.step(endpoints),
       ),
     ),
   ]);
   for (const request of workload.requests) {
-    const whereabouts = {
+    const placements = {
       topologies: [topology],
       policies: [0],
       name: { ...CONTAINER, object: request.name },
     };
     // A busy machine may starve a process at any time, so no 503 is held against the store until the end.
-    request.conditions = { ...outages.conditionsOf(request, whereabouts), calm: false };
+    request.conditions = { ...outages.conditionsOf(request, placements), calm: false };
   }
 
-  await mischief
+  await injector
     .repair()
     .then(() => cluster.run(harness.HOSTS[0]!, 'audit'))
     .catch(giveUp);
   workload.settled = true;
-  for (const gateway of gateways) {
-    for (const name of everyName) await workload.get(gateway, name);
-    await workload.list(gateway);
+  for (const endpoint of endpoints) {
+    for (const name of everyName) await workload.get(endpoint, name);
+    await workload.list(endpoint);
   }
 
   const { requests } = workload;
@@ -170,4 +171,4 @@ process.env.NODE_OPTIONS = `${process.env.NODE_OPTIONS ?? ''} ${PROBE_OPTION}`;
 process.env.APUS_TRANSFER = options.transfer;
 const harness = await loadHarness();
 const cluster = await harness.startCluster();
-process.exitCode = (await rage(harness, cluster, options).finally(() => cluster.close())) ? 0 : 1;
+process.exitCode = (await runChaos(harness, cluster, options).finally(() => cluster.close())) ? 0 : 1;

@@ -1,3 +1,4 @@
+// What tests use of the simulator to stage one exact story.
 export { SCHEMES, type Scheme } from './layout.js';
 export { SimRandom } from './parts/random.js';
 export type { DiskOperation } from './parts/disk.js';

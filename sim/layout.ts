@@ -1,3 +1,4 @@
+// The schemes, devices and rings of simulated stores.
 import { DEFAULT_EC_TYPE, type Files, type NewDevice, planStore, Topology } from '#ring';
 
 /** `triple` is policy 1 of a 4+2 store. The others are policy 0. */
@@ -11,7 +12,7 @@ export const SCHEMES = {
 
 export type Scheme = keyof typeof SCHEMES;
 
-export interface LayoutWishes {
+export interface LayoutSettings {
   scheme: Scheme;
   devices: number;
   /** Storage processes. Each has its own host. */
@@ -27,7 +28,7 @@ export interface Configuration {
 }
 
 /** Device number `at`, from 0. Each node lies in one region. */
-export function deviceAt({ scheme, nodes }: LayoutWishes, at: number): NewDevice {
+export function deviceAt({ scheme, nodes }: LayoutSettings, at: number): NewDevice {
   const node = at % nodes;
   const region = (node % SCHEMES[scheme].regions) + 1;
   return { name: `d${at + 1}`, region, zone: node + 1, ip: `10.0.0.${node + 1}`, port: 6200, weight: 100 };
@@ -40,7 +41,8 @@ function configurationFor(key: string, version: number, make: () => Files): Conf
   let configuration = planned.get(key);
   if (!configuration) {
     const files = make();
-    planned.set(key, (configuration = { key, files, topology: Topology.parse(files, version) }));
+    configuration = { key, files, topology: Topology.parse(files, version) };
+    planned.set(key, configuration);
   }
   return configuration;
 }
@@ -54,12 +56,12 @@ export function configurationAfter(
   return configurationFor(`${before.key}, ${change}`, before.topology.version + 1, () => edit(before.files));
 }
 
-export function firstConfiguration(wishes: LayoutWishes): Configuration {
-  const { k, m } = SCHEMES[wishes.scheme];
-  const { segmentSize, partPower } = wishes;
-  const devices = Array.from({ length: wishes.devices }, (_, at) => deviceAt(wishes, at));
+export function firstConfiguration(settings: LayoutSettings): Configuration {
+  const { k, m } = SCHEMES[settings.scheme];
+  const { segmentSize, partPower } = settings;
+  const devices = Array.from({ length: settings.devices }, (_, at) => deviceAt(settings, at));
   const salt = { prefix: 'simulated', suffix: 'store' };
-  return configurationFor(JSON.stringify(wishes), 1, () =>
+  return configurationFor(JSON.stringify(settings), 1, () =>
     planStore({ devices, k, m, ecType: DEFAULT_EC_TYPE, salt, segmentSize, partPower }),
   );
 }

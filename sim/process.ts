@@ -4,15 +4,15 @@ import type { Cancel, Logger, Service, Tracer, TransferMode } from '#runtime';
 import { SimClock } from './parts/clock.js';
 import type { SimRandom } from './parts/random.js';
 import { type Bay, type DiskController, SimDisk } from './parts/disk.js';
-import type { Switchboard } from './parts/links.js';
+import type { LinkNetwork } from './parts/links.js';
 import type { Network } from './parts/network.js';
-import { Life, type Scheduler } from './parts/scheduler.js';
+import { Incarnation, type Scheduler } from './parts/scheduler.js';
 
 /** What all processes of one world share. */
-export interface Surroundings {
+export interface SharedParts {
   readonly scheduler: Scheduler;
   readonly network: Network;
-  readonly switchboard: Switchboard;
+  readonly linkNetwork: LinkNetwork;
   readonly transfer: TransferMode;
   readonly disks: DiskController;
   readonly random: SimRandom;
@@ -48,11 +48,11 @@ export class SimProcess<Parts = unknown> {
   skewMs = 0;
   readonly #topology: HostTopology;
   readonly #onDeath = new Set<() => void>();
-  #life: Life | undefined;
+  #incarnation: Incarnation | undefined;
   #running: (Parts & { services: Service[]; context: ActorContext }) | undefined;
 
   constructor(
-    private readonly world: Surroundings,
+    private readonly world: SharedParts,
     readonly name: string,
     private readonly identity: { roles: string[]; region: number },
     topology: Topology,
@@ -66,7 +66,7 @@ export class SimProcess<Parts = unknown> {
   }
 
   get alive(): boolean {
-    return this.#life !== undefined;
+    return this.#incarnation !== undefined;
   }
 
   get ready(): boolean {
@@ -84,18 +84,20 @@ export class SimProcess<Parts = unknown> {
 
   /** Resolves when it is ready, or has died meanwhile. */
   async start(): Promise<void> {
-    if (this.#life) return;
-    const { scheduler, network, switchboard, transfer, disks, random, log, tracer } = this.world;
-    const life = (this.#life = new Life(this.name));
-    const clock = new SimClock(scheduler, life, () => this.world.now() + this.skewMs);
+    if (this.#incarnation) return;
+    const { scheduler, network, linkNetwork, transfer, disks, random, log, tracer } = this.world;
+    const incarnation = (this.#incarnation = new Incarnation(this.name));
+    const clock = new SimClock(scheduler, incarnation, () => this.world.now() + this.skewMs);
     const isStorage = this.identity.roles.includes('storage');
-    const links = transfer === 'bus' ? undefined : switchboard.connect(life, transfer, isStorage);
-    const runtime = { bus: network.connect(life), links, clock, random: random.fork(), tracer };
+    const links = transfer === 'bus' ? undefined : linkNetwork.connect(incarnation, transfer, isStorage);
+    const runtime = { bus: network.connect(incarnation), links, clock, random: random.fork(), tracer };
     const identity = { ...this.identity, host: this.name, pid: 1 };
     const context = joinBus({ ...runtime, log: log.child({ process: this.name }) }, this.#topology, identity);
     try {
-      const parts = await this.#untilDeath(this.boot(context, (bay) => new SimDisk(disks, bay, life, clock)));
-      if (life.dead) return;
+      const parts = await this.#untilDeath(
+        this.boot(context, (bay) => new SimDisk(disks, bay, incarnation, clock)),
+      );
+      if (incarnation.dead) return;
       this.#running = { ...parts, context };
       context.beat();
     } catch (error) {
@@ -108,17 +110,17 @@ export class SimProcess<Parts = unknown> {
     return this.#untilDeath(work(this.parts));
   }
 
-  /** As `kill -9`: what it wrote stays, synced or not. */
+  /** Kills the process as `kill -9` would: what it wrote stays, synced or not. */
   crash(): void {
-    if (this.#life) this.#life.dead = true;
-    this.#life = this.#running = undefined;
-    this.world.switchboard.cut(this.name);
+    if (this.#incarnation) this.#incarnation.dead = true;
+    this.#incarnation = this.#running = undefined;
+    this.world.linkNetwork.cut(this.name);
     this.#topology.listeners.clear();
     for (const fail of this.#onDeath) fail();
     this.#onDeath.clear();
   }
 
-  /** As SIGTERM. */
+  /** Stops the process in good order, as SIGTERM would. */
   async stop(): Promise<void> {
     const running = this.#running;
     if (running) {
@@ -128,9 +130,9 @@ export class SimProcess<Parts = unknown> {
     this.crash();
   }
 
-  /** As SIGSTOP, and SIGCONT after `ms`. */
+  /** Freezes the process as SIGSTOP would, and lets it go on after `ms`. */
   freeze(ms: number): void {
-    if (this.#life) this.#life.frozenUntil = this.world.scheduler.now + ms;
+    if (this.#incarnation) this.#incarnation.frozenUntil = this.world.scheduler.now + ms;
   }
 
   learn(topology: Topology): void {
@@ -140,9 +142,9 @@ export class SimProcess<Parts = unknown> {
       this.#topology.current = topology;
       for (const listener of this.#topology.listeners) listener();
     };
-    if (!this.#life) return adopt();
+    if (!this.#incarnation) return adopt();
     this.#onDeath.add(adopt);
-    this.world.scheduler.after(0, adopt, this.#life);
+    this.world.scheduler.after(0, adopt, this.#incarnation);
   }
 
   #untilDeath<T>(work: Promise<T>): Promise<T> {

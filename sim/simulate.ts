@@ -1,3 +1,4 @@
+// `npm run simulate`: sweeps many seeds through the simulator, or replays one.
 import { writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { Command, Option } from 'commander';
@@ -8,12 +9,12 @@ import { describeViolation } from './check/history.js';
 import { SCHEMES } from './layout.js';
 import { PLANTED_BUGS } from './planted.js';
 import { FAULTS } from './run/faults/index.js';
-import type { Focus } from './run/plan.js';
+import type { SweepFilter } from './run/plan.js';
 import { ChildRunner, localRunner, type Runner, serveParent } from './run/runners.js';
 import { simulate } from './run/simulation.js';
 import { SweepTotals } from './run/totals.js';
 
-interface Options extends Focus {
+interface Options extends SweepFilter {
   seeds: number;
   from: number;
   seed?: number;

@@ -1,11 +1,12 @@
+// The clients of the simulator and of chaos. They record every request and its answer, for check/checker.ts to judge.
 import { hash } from 'node:crypto';
-import { describeWrongBytes, type Suspect } from './check/evidence.js';
-import type { Outcome, Request, Sighting } from './check/history.js';
+import { describeWrongBytes, type CandidateSource } from './check/evidence.js';
+import type { Outcome, Request, Observation } from './check/history.js';
 import { SimRandom } from './parts/random.js';
 
 export const TAG_HEADER = 'x-object-meta-tag';
 
-export interface PutOrder {
+export interface PutAttempt {
   name: string;
   tag: number;
   size: number;
@@ -14,7 +15,7 @@ export interface PutOrder {
 }
 
 export interface SimDownload {
-  saw: Sighting;
+  saw: Observation;
   /** Throws when it is cut short. */
   body: AsyncIterable<Uint8Array>;
   /** The status and headers, with the transaction id. */
@@ -22,15 +23,15 @@ export interface SimDownload {
 }
 
 /** One proxy, simulated or real. A refusal is an error with an HTTP `status`; `pending` marks a client that gave up. */
-export interface Gateway {
+export interface Endpoint {
   readonly name: string;
-  put(order: PutOrder, id: number): Promise<void>;
+  put(order: PutAttempt, id: number): Promise<void>;
   post(name: string, tag: number, contentType: string | undefined): Promise<void>;
   /** With `expects`, only the object that has this ETag. */
   delete(name: string, id: number, expects?: string): Promise<void>;
   /** With `last`, only that many bytes from the end. */
   get(name: string, id: number, last?: number): Promise<SimDownload>;
-  list(id: number): Promise<Map<string, Sighting>>;
+  list(id: number): Promise<Map<string, Observation>>;
 }
 
 export interface WorkloadSettings {
@@ -71,56 +72,56 @@ export class Workload {
   ) {}
 
   /** One request of a random kind. A condition is raced through every gateway, by PUTs and DELETEs alike. */
-  async step(gateways: readonly Gateway[]): Promise<unknown> {
+  async step(endpoints: readonly Endpoint[]): Promise<unknown> {
     const { random } = this;
     const name = random.pick(this.settings.names);
-    const gateway = random.pick(gateways);
+    const endpoint = random.pick(endpoints);
     const kind = random.weighted(this.settings.mix);
     switch (kind) {
       case 'put':
       case 'hangUp':
-        return this.put(gateway, name, { hangUp: kind === 'hangUp' });
+        return this.put(endpoint, name, { hangUp: kind === 'hangUp' });
       case 'create':
       case 'replace': {
         const expects = kind === 'create' ? null : (this.#lastSeen.get(name) ?? null);
-        const race = (each: Gateway): Promise<Request> =>
+        const race = (each: Endpoint): Promise<Request> =>
           expects !== null && random.chance(DELETES_AMONG_RACERS)
             ? this.delete(each, name, expects)
             : this.put(each, name, { expects });
-        return Promise.all(gateways.map(race));
+        return Promise.all(endpoints.map(race));
       }
       case 'post': {
         const retypes = random.chance(0.5);
-        return this.#record('post', name, gateway, ({ id }) =>
-          gateway.post(name, id, retypes ? `text/x-${id}` : undefined),
+        return this.#record('post', name, endpoint, ({ id }) =>
+          endpoint.post(name, id, retypes ? `text/x-${id}` : undefined),
         );
       }
       case 'delete':
-        return this.delete(gateway, name);
+        return this.delete(endpoint, name);
       case 'get':
         return this.get(
-          gateway,
+          endpoint,
           name,
           random.chance(0.25) ? random.scale(1, this.settings.largestBytes) : undefined,
         );
       case 'list':
-        return this.list(gateway);
+        return this.list(endpoint);
     }
   }
 
   put(
-    gateway: Gateway,
+    endpoint: Endpoint,
     name: string,
     how: { expects?: string | null; hangUp?: boolean } = {},
   ): Promise<Request> {
     const { random } = this;
     // Every body is unique, so a name is given the empty one only once.
-    const isEmpty =
-      !how.hangUp && random.chance(0.03) && !this.#emptied.has(name) && !!this.#emptied.add(name);
+    const isEmpty = !how.hangUp && random.chance(0.03) && !this.#emptied.has(name);
+    if (isEmpty) this.#emptied.add(name);
     const { largestBytes } = this.settings;
     const size = isEmpty ? 0 : random[random.chance(0.5) ? 'between' : 'scale'](UNIQUE_BYTES, largestBytes);
     const [cut, pauseMs] = [random.between(0, Math.max(0, size - 1)), this.#pauseMs()];
-    return this.#record('put', name, gateway, async (request) => {
+    return this.#record('put', name, endpoint, async (request) => {
       const bytes = bodyOf(request.id, size);
       request.wrote = { etag: hash('md5', bytes), size };
       request.expects = how.expects;
@@ -133,22 +134,22 @@ export class Workload {
         if (how.hangUp) throw Object.assign(new Error('the client hung up'), { status: 499 });
         if (size > 0) yield bytes.subarray(cut);
       }
-      await gateway.put({ name, tag: request.id, size, body: body(), expects: how.expects }, request.id);
+      await endpoint.put({ name, tag: request.id, size, body: body(), expects: how.expects }, request.id);
       this.#lastSeen.set(name, request.wrote.etag);
     });
   }
 
-  delete(gateway: Gateway, name: string, expects?: string): Promise<Request> {
-    return this.#record('delete', name, gateway, (request) => {
+  delete(endpoint: Endpoint, name: string, expects?: string): Promise<Request> {
+    return this.#record('delete', name, endpoint, (request) => {
       request.expects = expects;
-      return gateway.delete(name, request.id, expects);
+      return endpoint.delete(name, request.id, expects);
     });
   }
 
-  get(gateway: Gateway, name: string, last?: number): Promise<Request> {
+  get(endpoint: Endpoint, name: string, last?: number): Promise<Request> {
     const pauseMs = this.#pauseMs();
-    return this.#record('get', name, gateway, async (request) => {
-      const { saw, body, head } = await gateway.get(name, request.id, last);
+    return this.#record('get', name, endpoint, async (request) => {
+      const { saw, body, head } = await endpoint.get(name, request.id, last);
       request.saw = saw;
       this.#lastSeen.set(name, saw.etag);
       const expected = bodyOf(this.#puts.get(saw.etag)?.id ?? 0, saw.size);
@@ -161,22 +162,22 @@ export class Workload {
         ended = true;
       } finally {
         const reading = { expected, start, received: Buffer.concat(pieces), ended, head };
-        request.wrongBytes = describeWrongBytes(reading, this.#suspects(name));
+        request.wrongBytes = describeWrongBytes(reading, this.#candidateSources(name));
       }
     });
   }
 
-  list(gateway: Gateway): Promise<Request> {
+  list(endpoint: Endpoint): Promise<Request> {
     return this.#record(
       'list',
       '',
-      gateway,
-      async (request) => void (request.listed = await gateway.list(request.id)),
+      endpoint,
+      async (request) => void (request.listed = await endpoint.list(request.id)),
     );
   }
 
   /** Wrong bytes most likely come from another version, or from a buffer that a recent request has used. */
-  *#suspects(name: string): Generator<Suspect, void> {
+  *#candidateSources(name: string): Generator<CandidateSource, void> {
     const names = new Set([name, ...this.requests.slice(-RECENT_REQUESTS).map((recent) => recent.name)]);
     for (const { id, name: own, wrote } of this.#puts.values())
       if (wrote && names.has(own)) yield { title: `PUT #${id} of ${own}`, bytes: bodyOf(id, wrote.size) };
@@ -189,7 +190,7 @@ export class Workload {
   async #record(
     kind: Request['kind'],
     name: string,
-    gateway: Gateway,
+    endpoint: Endpoint,
     send: (request: Request) => Promise<void>,
   ): Promise<Request> {
     const { now, began, answered } = this.settings;
@@ -197,7 +198,7 @@ export class Workload {
       id: this.requests.length + 1,
       kind,
       name,
-      proxy: gateway.name,
+      proxy: endpoint.name,
       start: now(),
       end: Infinity,
       outcome: 'done',

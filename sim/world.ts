@@ -12,21 +12,21 @@ import {
   type TransferMode,
 } from '#runtime';
 import { type Live, Tuning, unchanging } from '#settings';
-import { type Configuration, deviceAt, firstConfiguration, type LayoutWishes, SCHEMES } from './layout.js';
+import { type Configuration, deviceAt, firstConfiguration, type LayoutSettings, SCHEMES } from './layout.js';
 import { SimClock } from './parts/clock.js';
 import { Databases } from './parts/databases.js';
 import { SimRandom } from './parts/random.js';
 import { Bay, DiskController, type DiskOperation, type DiskVerdict } from './parts/disk.js';
 import type { Hook } from './parts/hooks.js';
-import { Switchboard } from './parts/links.js';
+import { LinkNetwork } from './parts/links.js';
 import { Medium } from './parts/medium.js';
 import type { Message, MessageVerdict } from './parts/message.js';
 import { Network } from './parts/network.js';
-import { Life, Scheduler } from './parts/scheduler.js';
-import { type Boot, SimProcess, type Surroundings } from './process.js';
+import { Incarnation, Scheduler } from './parts/scheduler.js';
+import { type Boot, SimProcess, type SharedParts } from './process.js';
 import { bootNode, bootProxy, bootRepair, type NodeParts, type ProxyParts } from './roles.js';
 
-export interface WorldSettings extends Partial<LayoutWishes> {
+export interface WorldSettings extends Partial<LayoutSettings> {
   seed?: number;
   proxies?: number;
   /** `bus` by default, where a hook sees every message take one way. */
@@ -54,31 +54,31 @@ export class SimDevice extends Bay {
 
 export const CONTAINER = { account: 'AUTH_test', container: 'box' };
 const FIRST_DAY = Date.UTC(2030, 0, 1);
-const INTRODUCTIONS_MS = 5;
+const DISCOVERY_MS = 5;
 
 /**
  * A whole store on a simulated clock, bus and disks, running the production actors. Time passes only while
  * something that the world returned is awaited, and the same seed gives the same run.
  */
-export class World implements Surroundings {
+export class World implements SharedParts {
   readonly scheduler = new Scheduler();
   /** The true time. */
-  readonly clock = new SimClock(this.scheduler, new Life('world'), () => this.now());
+  readonly clock = new SimClock(this.scheduler, new Incarnation('world'), () => this.now());
   readonly random: SimRandom;
   readonly network: Network;
-  readonly switchboard: Switchboard;
+  readonly linkNetwork: LinkNetwork;
   readonly transfer: TransferMode;
   readonly disks: DiskController;
   readonly log: Logger;
   readonly tracer: Tracer;
-  readonly layout: LayoutWishes;
+  readonly layout: LayoutSettings;
   readonly tuning: Live<Tuning>;
   readonly devices: SimDevice[] = [];
   readonly nodes: SimProcess<NodeParts>[] = [];
   readonly proxies: SimProcess<ProxyParts>[] = [];
   readonly processes: SimProcess[] = [];
   configuration: Configuration;
-  /** Called by repair when all data lies by that version of the rings. */
+  /** Repair calls this when all data is where that version of the rings places it. */
   onRingsHome: (version: number) => void = () => undefined;
   readonly #databases = new Databases();
   #skippedMs = 0;
@@ -106,7 +106,7 @@ export class World implements Surroundings {
     this.random = new SimRandom(seed);
     this.network = new Network(this.scheduler, this.random.fork());
     this.transfer = settings.transfer ?? 'bus';
-    this.switchboard = new Switchboard(this.scheduler, this.network, new SimRandom(seed));
+    this.linkNetwork = new LinkNetwork(this.scheduler, this.network, new SimRandom(seed));
     this.disks = new DiskController(this.scheduler, this.random.fork());
     this.tracer = settings.tracer ?? silentTracer;
     this.log = pino({ level: settings.logLevel ?? 'warn', base: null, timestamp: false }, { write: onLog });
@@ -144,7 +144,7 @@ export class World implements Surroundings {
     return `tx${++this.#transactions}`;
   }
 
-  /** It is not started yet. */
+  /** Adds a process, which is not started yet. */
   addProcess<Parts>(name: string, roles: string[], boot: Boot<Parts>, region = 1): SimProcess<Parts> {
     const process = new SimProcess(this, name, { roles, region }, this.topology, boot);
     this.processes.push(process);
@@ -179,7 +179,7 @@ export class World implements Surroundings {
   /** Starts every process that is not running, and lets them hear of each other. */
   async startAll(): Promise<void> {
     await Promise.all(this.processes.map((process) => process.start()));
-    await this.sleep(INTRODUCTIONS_MS);
+    await this.sleep(DISCOVERY_MS);
   }
 
   run<T>(work: Promise<T>): Promise<T> {
@@ -211,7 +211,7 @@ export class World implements Surroundings {
     return this.network.hooks.add(hook);
   }
 
-  /** Kills the processes, and their disks forget what was not synced: all of it, or with `dice` some. */
+  /** Kills the processes, and their disks forget what was not synced: all of it, or with `random` some. */
   cutPower(processes: readonly SimProcess[] = this.processes, random?: SimRandom): { torn: number } {
     for (const process of processes) process.crash();
     if (processes.length === this.processes.length) this.network.wipeStreams();
@@ -270,7 +270,7 @@ export class World implements Surroundings {
     await via.run(({ objects }) => objects.delete(this.txn(), nameOf(object)));
   }
 
-  /** Optional: lets the next world reuse this one's databases. */
+  /** Ends every process, and lets the next world reuse this one's databases. Tests need not call it. */
   close(): void {
     for (const process of this.processes) process.crash();
     this.#databases.release();

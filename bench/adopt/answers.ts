@@ -1,6 +1,6 @@
 import { type HttpAnswer, Client, md5 } from './client.js';
 
-/** They belong to one request or one connection, or to how a body is framed. */
+/** Headers that are not compared: they belong to one request or one connection, or to how a body is framed. */
 const PASSING =
   /^(date|connection|keep-alive|transfer-encoding|vary|server|x-trans-id|x-openstack-request-id)$/;
 const LISTINGS = [

@@ -10,7 +10,7 @@ const [FEW, MANY] = [10_000, 100_000];
 const ROUNDS = 5;
 const SECONDS = 1.5;
 const WARM_UP_SECONDS = 15;
-/** Few enough to stay in the page cache. */
+/** So few objects stay in the page cache. */
 const CACHED_OBJECTS = 1000;
 /** Some systems empty the page cache of what is idle. The store that was filled last must not have a head start. */
 const REST_MS = 180_000;

@@ -39,7 +39,7 @@ function positiveUpTo(most: number): (text: string) => number {
   };
 }
 
-/** A bad fragment, scheme or path is the user's to put right, and needs no stack. */
+/** A bad fragment, scheme or path is the user's mistake, so it is reported without a stack. */
 async function withCodec(
   scheme: Scheme,
   options: CodecOptions,

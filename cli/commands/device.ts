@@ -24,7 +24,7 @@ import {
   KNOWN_DEVICE,
   positiveWeight,
   type WaitOptions,
-  withPlacing,
+  withJoinOptions,
   withWait,
 } from '../device-options.js';
 import { type DirOption, repeated, storeCommand } from '../options.js';
@@ -126,7 +126,7 @@ export function deviceCommand(): Command {
         .action(list),
     )
     .addCommand(
-      withWait(withPlacing(storeCommand('add', 'add disks, and move their share of the data to them')))
+      withWait(withJoinOptions(storeCommand('add', 'add disks, and move their share of the data to them')))
         .argument('[device...]', NEW_DEVICE)
         .option('--policy <name>', 'only for this policy; repeat for more', repeated)
         .action(add),

@@ -26,7 +26,7 @@ function splitPath(path: string): [container: string, rest: string] {
   return [container, rest.join('/')];
 }
 
-/** With a bar on a terminal, and Ctrl-C as an abort that leaves nothing half done. */
+/** Runs a transfer with a progress bar on a terminal. Ctrl-C aborts it in a way that leaves nothing half done. */
 async function transfer<T>(title: string, work: (options: TransferOptions) => Promise<T>): Promise<T> {
   const interrupted = new AbortController();
   const { signal } = interrupted;
@@ -87,13 +87,13 @@ async function get(client: ApusClient, source: string, file: string | undefined)
     const { body } = await client.get(container, object, options);
     if (file === '-') return pipeline(body, process.stdout);
     if (found && !found.isFile() && !found.isDirectory()) return pipeline(body, fs.createWriteStream(target));
-    // A failed download must not take the place of a file that is there.
-    const draft = path.join(path.dirname(target), `.apus-${process.pid}.part`);
+    // The download goes to a temp file first, so that a failure does not destroy an existing file.
+    const tempPath = path.join(path.dirname(target), `.apus-${process.pid}.part`);
     try {
-      await pipeline(body, fs.createWriteStream(draft, { flags: 'wx', flush: true }));
-      await fs.promises.rename(draft, target);
+      await pipeline(body, fs.createWriteStream(tempPath, { flags: 'wx', flush: true }));
+      await fs.promises.rename(tempPath, target);
     } finally {
-      await fs.promises.rm(draft, { force: true });
+      await fs.promises.rm(tempPath, { force: true });
     }
   });
 }

@@ -5,7 +5,7 @@ import { currentSettings } from '#host/store';
 import { formatTable } from '#host/terminal';
 import { parseScheme } from '#host/up';
 import { DEFAULT_EC_TYPE, type NewPolicy, type Policy, schemeOf, type Topology } from '#ring';
-import { withPlacing } from '../device-options.js';
+import { withJoinOptions } from '../device-options.js';
 import { type DirOption, repeated, storeCommand, wholeNumber } from '../options.js';
 
 interface AddOptions extends DirOption, PolicyRingRequest {
@@ -79,7 +79,7 @@ export function policyCommand(): Command {
     .description('list and add storage policies')
     .addCommand(storeCommand('list', 'list the policies').option('--json', 'print JSON').action(list))
     .addCommand(
-      withPlacing(
+      withJoinOptions(
         storeCommand('add', 'add a policy and its ring, also while the store runs')
           .argument('<name>')
           .option('--scheme <k+m[xN]>', 'erasure coding; with xN, one duplicate in each of N regions')

@@ -2,7 +2,7 @@ import { Command } from 'commander';
 import { addStoreRegion, NEW_DEVICE } from '#host/admin';
 import { schemeOf } from '#ring';
 import { plural } from '#tracing/words';
-import { followRingChange, type JoinOptions, withPlacing, withWait } from '../device-options.js';
+import { followRingChange, type JoinOptions, withJoinOptions, withWait } from '../device-options.js';
 import { repeated, storeCommand } from '../options.js';
 
 async function add(texts: string[], options: JoinOptions): Promise<void> {
@@ -19,7 +19,7 @@ async function add(texts: string[], options: JoinOptions): Promise<void> {
 export function regionCommand(): Command {
   return new Command('region').description('span one more region').addCommand(
     withWait(
-      withPlacing(
+      withJoinOptions(
         storeCommand('add', 'add a region, in which erasure-coded policies keep one more duplicate'),
       ),
     )

@@ -9,9 +9,9 @@ import {
   dispersionOf,
   numberFrom,
   overloadNeeded,
-  restRemaining,
+  minPartSecondsLeft,
   RingError,
-  withRestOver,
+  withMinPartHoursPassed,
   withSettings,
   type BuilderSettings,
 } from '#ring';
@@ -77,7 +77,7 @@ function formatHelp(ring: Command, helper: Help): string {
   return `${own}\n${list.slice(list.indexOf('Commands:'))}${SEARCH_HELP}${EXIT_HELP}`;
 }
 
-/** A command tree of its own, because the file's name comes before the command. */
+/** The builder's commands are a tree of their own, because the file's name comes before the command. */
 function builderCommands(file: BuilderFile, locate: (path: string) => string): Command {
   const commands = new Command('apus ring FILE').exitOverride().helpCommand(false);
   commands.configureHelp({
@@ -171,7 +171,7 @@ function addSettingCommands(commands: Command, file: BuilderFile): void {
     .action(async () => {
       for (const name of (await readComposite(file.given))?.components ?? [file.given]) {
         const each = new BuilderFile(name);
-        await each.save(withRestOver(await each.load()));
+        await each.save(withMinPartHoursPassed(await each.load()));
       }
     });
 }
@@ -209,7 +209,7 @@ async function rebalanceAndReport(file: BuilderFile, seed: string | undefined, f
   }
 
   const { builder, ring, moved, settled, written } = await rebalanceFile(file, options, force);
-  const rest = restRemaining(builder, options.now);
+  const rest = minPartSecondsLeft(builder, options.now);
   const later =
     rest > 0 ? `in ${formatWait(rest)}, if the data has followed by then` : 'once the data has followed';
   if (!written) {

@@ -13,25 +13,27 @@ import {
   Supervisor,
   UsageError,
 } from '#host';
-import type { HostConfig, Shape } from '#host/store';
+import type { HostConfig, StoreLayout } from '#host/store';
 import { addHostOptions } from '../host-options.js';
 import { type DirOption, repeated, storeCommand, wholeNumber } from '../options.js';
 
-type UpOptions = DirOption & Partial<Shape> & Partial<Omit<HostConfig, 'devices'>> & { user?: string[] };
+type UpOptions = DirOption &
+  Partial<StoreLayout> &
+  Partial<Omit<HostConfig, 'devices'>> & { user?: string[] };
 
 const MAX_DEVICES = 1024;
 const MAX_REGIONS = 8;
-/** A store that was killed a moment ago may still be letting go. */
-const LOCK_PATIENCE_MS = 500;
+/** An `apus up` that was killed a moment ago may still hold the lock. */
+const LOCK_TIMEOUT_MS = 500;
 
 async function up(options: UpOptions): Promise<void> {
   protectOutput('up');
   const { dir, scheme, devices, ecType, nodes, regions, nats, user: users = [], ...host } = options;
   const root = path.resolve(dir);
-  const flags = { shape: { scheme, devices, ecType, nodes, regions }, host, nats, users };
+  const flags = { layout: { scheme, devices, ecType, nodes, regions }, host, nats, users };
   // Keys on the command line would be there for every user of the host to see.
   if (users.length > 0 || nats) process.title = `apus up --dir ${root}`;
-  if (!(await awaitLock(path.join(root, 'run', 'up.lock'), LOCK_PATIENCE_MS))) {
+  if (!(await awaitLock(path.join(root, 'run', 'up.lock'), LOCK_TIMEOUT_MS))) {
     throw new UsageError(`${root} is in use by another \`apus up\`. Stop that one, or choose another --dir.`);
   }
   const log = await openLog('up');
@@ -41,7 +43,7 @@ async function up(options: UpOptions): Promise<void> {
   const stopping = nextSignal('SIGTERM', 'SIGINT');
   try {
     if (await Promise.race([supervisor.start(plan).then(() => true), stopping.then(() => false)])) {
-      console.log(plan.greeting);
+      console.log(plan.banner);
       supervisor.follow(() => askPlanner({ root, flags, running: { serverPort: plan.server?.port } }));
     }
     log.info({ signal: await stopping }, 'stopping');

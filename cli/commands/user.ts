@@ -22,7 +22,7 @@ const KNOWN_GROUPS = [ADMIN, RESELLER_ADMIN, RESELLER_READER, METRICS_GROUP];
 
 type KeyOptions = DirOption & { keyStdin?: boolean };
 
-/** Any word is a group, so a misspelt one would show only later, as a 403. */
+/** Any word is accepted as a group, so without this warning a misspelt one would show only later, as a 403. */
 function warnOfGroups(user: User): void {
   if (user.groups.some((group) => KNOWN_GROUPS.includes(group) || group.startsWith(ACCOUNT_PREFIX))) return;
   console.error(`warning: without the group ${ADMIN}, ${userName(user)} may do only what ACLs allow it.`);

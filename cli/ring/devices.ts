@@ -74,12 +74,12 @@ async function applyChanges(file: BuilderFile, changes: Change[], options: Optio
 }
 
 async function add(file: BuilderFile, words: string[], options: Options): Promise<void> {
-  const wishes = patternFromOptions(options)
+  const requested = patternFromOptions(options)
     ? patternsFrom(words, options)
     : pairs(words, 'weight').map(([device, weight]) => ({ ...device, weight: numberFrom(weight, 'weight') }));
   const before = await file.load();
   const known = new Map(present(before.devices).map((device) => [deviceIdOf(device), device]));
-  const added = wishes.map(newDeviceFrom);
+  const added = requested.map(newDeviceFrom);
   const twin = added.map((device) => known.get(deviceIdOf(device))).find(Boolean);
   if (twin) throw new RingError(`the builder already has ${formatDevice(twin)}`);
   const builder = withDevices(before, added);

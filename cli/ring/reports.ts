@@ -9,7 +9,7 @@ import {
   overloadNeeded,
   present,
   quote,
-  restRemaining,
+  minPartSecondsLeft,
   RingError,
   ringOf,
   sameRing,
@@ -80,7 +80,7 @@ export async function show(file: BuilderFile): Promise<void> {
       `${2 ** builder.partPower} partitions, ${builder.replicas} replicas, ${regions} regions, ${zones} zones, ` +
         `${devices.length} devices, ${balanceOf(builder, builder.replicas).worst.toFixed(2)} balance, ` +
         `${dispersionOf(builder).percent.toFixed(2)} dispersion`,
-      `min_part_hours is ${builder.minPartHours} (${formatWait(restRemaining(builder, Date.now()))} remaining)`,
+      `min_part_hours is ${builder.minPartHours} (${formatWait(minPartSecondsLeft(builder, Date.now()))} remaining)`,
       `The overload factor is ${percent(builder.overload)}`,
       `Ring file ${file.ringPath} is ${state}`,
     ].join('\n'),

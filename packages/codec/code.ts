@@ -1,3 +1,4 @@
+// What describes an erasure code, built in or from a plug-in. codec.ts wraps a code in fragments.
 import type { FieldBits, Matrix } from './field.js';
 
 export interface Scheme {

@@ -1,3 +1,4 @@
+// Runs a code on bare payloads, without headers: it solves for the wanted fragments and hands the matrix to a kernel.
 import { BoundedCache } from '#runtime/light';
 import type { CustomCode, MatrixCode } from './code.js';
 import { CodecError } from './errors.js';
@@ -9,7 +10,9 @@ type Indexes = readonly number[];
 
 /** A code's arithmetic on bare payloads. Indexes are distinct and in range. */
 export interface Coder {
-  /** Which of `available`, the earlier the better, give `wanted`. Not asked if any k will do. */
+  /**
+   * Which of `available`, the earlier the better, give `wanted`. It is not called for a code that decodes from any k.
+   */
   choose(available: Indexes, wanted: Indexes): number[] | undefined;
   /** Turns the payloads of `sources`, as chosen, into those of `wanted`. */
   transform(sources: Indexes, wanted: Indexes): Transform;

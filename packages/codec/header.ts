@@ -1,3 +1,4 @@
+// Reads, checks and writes the 80-byte header that liberasurecode puts before each fragment's payload.
 import { maxSegmentBytes } from './code.js';
 import { CodecError } from './errors.js';
 import type { Kernel } from './kernel.js';
@@ -150,7 +151,7 @@ export class HeaderWriter {
     this.shared.writeUInt32LE(writerVersion, at.writerVersion);
   }
 
-  /** All that a segment's headers have in common. Valid until the next call. */
+  /** The bytes that all headers of a segment have in common. They are valid until the next call. */
   template(segmentBytes: number, payloadBytes: number, checksum: boolean): Buffer {
     this.shared.writeUInt32LE(payloadBytes, at.payloadBytes);
     this.shared.writeUInt32LE(segmentBytes, at.segmentBytes);
@@ -158,7 +159,7 @@ export class HeaderWriter {
     return this.shared;
   }
 
-  /** Heads a fragment whose payload is in place. */
+  /** Writes the header of a fragment whose payload is in place. */
   seal(fragment: Buffer, index: number, segmentBytes: number, { checksum, legacyCrc }: ChecksumStyle): void {
     const payload = fragment.subarray(headerBytes);
     fragment.set(this.template(segmentBytes, payload.length, checksum));

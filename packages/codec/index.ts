@@ -1,3 +1,4 @@
+// The erasure codec, which is also published as `apus/codec`. Its fragments are those of liberasurecode, byte for byte.
 export { builtinTypes } from './builtin-codes.js';
 export { maxFragments, maxSegmentBytes } from './code.js';
 export type { Code, CodeFactory, CustomCode, MatrixCode, Scheme } from './code.js';

@@ -1,3 +1,4 @@
+// The interface of a kernel: the inner loops of coding and of CRC-32, in C++ or in TypeScript.
 import type { Field, Matrix } from './field.js';
 
 /** A matrix made ready for one kernel. */
@@ -8,8 +9,8 @@ export interface Transform {
    */
   apply(inputs: readonly Uint8Array[], outputs: readonly Uint8Array[], copies?: readonly Uint8Array[]): void;
   /**
-   * Splits, multiplies, checksums and heads a whole segment in one pass, if the kernel can.
-   * Fragment i lies in `slab` at the returned offset plus i times `stride`.
+   * Splits, multiplies and checksums a whole segment and writes its headers in one pass, if the kernel can. Fragment i
+   * lies in `slab` at the returned offset plus i times `stride`.
    */
   encode?(pieces: readonly Uint8Array[], header: Uint8Array, slab: Uint8Array, stride: number): number;
 }

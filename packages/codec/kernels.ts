@@ -1,3 +1,4 @@
+// Loads the native addon if it is built, and chooses among the kernels that can run here.
 import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';

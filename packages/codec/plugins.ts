@@ -72,10 +72,12 @@ export function findFlaw(code: Code, { k, m }: Scheme): string | undefined {
   return isMatrix ? undefined : `parity must be ${m} rows of ${k} field elements`;
 }
 
-/** A fraction of a second at every start. */
+/** Trying this many loss patterns takes a fraction of a second, which every start pays. */
 const mostProvenPatterns = 1_000_000;
 
-/** A sample would miss a matrix's few bad patterns, and they are cheap to find without any payload. */
+/**
+ * Tries every loss pattern of a matrix code. A sample would miss the few bad ones, and the search needs no payloads.
+ */
 function proveTolerance(code: Code, { k, m }: Codec): void {
   if (!('parity' in code) || binomial(k + m, Math.min(code.tolerance, (k + m) >> 1)) > mostProvenPatterns)
     return;
@@ -86,7 +88,7 @@ function proveTolerance(code: Code, { k, m }: Codec): void {
     );
 }
 
-/** Holds a plug-in to its stated tolerance before any data depends on it. */
+/** Checks that a plug-in has its stated tolerance, before any data depends on it. */
 export function selfTest(code: Code, codec: Codec): void {
   proveTolerance(code, codec);
   const mostPatterns = 1001;

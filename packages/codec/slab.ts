@@ -1,3 +1,4 @@
+// Lays the fragments of one segment out in a single buffer, the slab, so that a segment costs one allocation.
 import { markAsUntransferable } from 'node:worker_threads';
 import { CodecError } from './errors.js';
 import { alignment } from './kernel.js';
@@ -6,7 +7,10 @@ const poolBytes = 64 * 1024;
 let pool = Buffer.alloc(0);
 let used = 0;
 
-/** A buffer of its own costs a small segment more than coding does, and Node's pool stops at 4 KiB. */
+/**
+ * Small buffers come from a pool of ours: allocating one costs more than coding a small segment, and Node's pool stops
+ * at 4 KiB.
+ */
 function allocate(bytes: number): Buffer {
   if (bytes > poolBytes / 4) return Buffer.allocUnsafe(bytes);
   if (used + bytes > pool.length) {

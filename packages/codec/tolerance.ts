@@ -2,7 +2,7 @@ import type { MatrixCode } from './code.js';
 import { Field, range } from './field.js';
 
 /**
- * Some `tolerance` or fewer indexes whose loss the code cannot undo, if there are any. Those are the ones whose columns
+ * Finds at most `tolerance` indexes whose loss the code cannot undo, if there are any. Those are the ones whose columns
  * in the parity-check matrix depend on each other. Sets that begin alike share their elimination.
  */
 export function fatalLoss({ fieldBits, parity, tolerance }: MatrixCode, k: number): number[] | undefined {

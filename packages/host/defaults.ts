@@ -4,7 +4,7 @@ export const DEFAULT_PORT = 8080;
 export const DEFAULT_SCHEME = '4+2';
 /** `up` uses P to P+9. */
 export const MAX_PORT = 65526;
-/** Of one role under `up`. */
+/** The most processes of one role that `up` runs. */
 export const MAX_PROCESSES = 64;
 export const CONFIG_FILE = 'etc/apus.json';
 export const ACCESS_FILE = 'etc/bus.json';

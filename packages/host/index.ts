@@ -13,4 +13,4 @@ export { commaList } from './lists.js';
 export { exitAfterLog, openLog, protectOutput } from './log.js';
 export { askPlanner } from './supervisor/launches.js';
 export { Supervisor } from './supervisor/supervisor.js';
-export { tether } from './supervisor/tether.js';
+export { killWithParent } from './supervisor/kill-with-parent.js';

@@ -1,15 +1,19 @@
+// How a long-running process ends: on a signal, on a refusal, or on a bug.
 import { releaseLocks } from '#disk/light';
 import type { Logger } from '#runtime';
 import { exitStatusOf, explain } from './errors.js';
 import { exitAfterLog } from './log.js';
 import type { ActorProcess } from './run/actor-process.js';
 
-/** Later signals are ignored: npm, for one, passes on a Ctrl-C that its child has had already. */
+/**
+ * Resolves at the first of these signals. Later ones are ignored: npm, for one, passes on a Ctrl-C that its child has
+ * had already.
+ */
 export function nextSignal(...signals: NodeJS.Signals[]): Promise<NodeJS.Signals> {
   return new Promise((resolve) => signals.forEach((signal) => process.on(signal, resolve)));
 }
 
-/** A bug leaves a process in a state that nobody has thought about; what is acknowledged is on disk. */
+/** Ends the process on an uncaught exception, since its state is then unknown. All that it acknowledged is on disk. */
 export function crashOnBugs(log: Logger): void {
   process.on('uncaughtException', (error) => {
     log.fatal({ err: error }, 'crashed');
@@ -20,7 +24,7 @@ export function crashOnBugs(log: Logger): void {
 /** Serves until `stopping` settles, lets the work under way finish, and ends the process. */
 export async function serveUntil(actors: ActorProcess, stopping: Promise<unknown>): Promise<never> {
   const refusal = await Promise.race([actors.refused, stopping.then(() => undefined)]);
-  // It leaves without a goodbye, and touches the disks no more.
+  // Another process owns one of our devices, so this one ends at once and does not touch the disks again.
   if (refusal) throw refusal;
   await actors.stop();
   releaseLocks();

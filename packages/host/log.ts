@@ -1,3 +1,4 @@
+// A process's log and console output. In a long-running process, a full or blocked log never stalls or fails a request.
 import type { ChildProcess } from 'node:child_process';
 import { createInterface } from 'node:readline';
 import { isatty } from 'node:tty';
@@ -5,19 +6,19 @@ import { format } from 'node:util';
 import { type Logger, pino } from 'pino';
 import { UsageError } from './errors.js';
 import { LogBuffer } from './log/buffer.js';
-import { ParentOutlet, ShellOutlet } from './log/outlets.js';
+import { ParentSink, ShellSink } from './log/sinks.js';
 
 /** How long a process that is ending waits for its last lines. */
-const CLOSE_PATIENCE_MS = 2000;
+const CLOSE_TIMEOUT_MS = 2000;
 
-/** Standard error, in a process that serves. A command that soon ends writes to it directly. */
+/** Buffers standard error in a long-running process. A short command has no buffer, and writes directly. */
 let buffer: LogBuffer | undefined;
-/** Makes a line readable, on a terminal. */
-let present = (line: string): string => line;
+/** On a terminal, this turns a JSON line into a readable one. */
+let formatLine = (line: string): string => line;
 
 function writeLine(line: string): void {
-  if (buffer) buffer.write(present(line));
-  else process.stderr.write(present(line));
+  if (buffer) buffer.write(formatLine(line));
+  else process.stderr.write(formatLine(line));
 }
 
 /**
@@ -29,8 +30,8 @@ export function protectOutput(name: string, to: 'parent' | 'host' = 'host'): voi
   // makes it blocking again and so can wait for a slow reader.
   process.stderr.on('error', () => {});
   let notice = '';
-  const notices = pino({ name }, { write: (line) => (notice = present(line)) });
-  const errors = new LogBuffer(to === 'parent' ? new ParentOutlet() : new ShellOutlet(2), (dropped) => {
+  const notices = pino({ name }, { write: (line) => (notice = formatLine(line)) });
+  const errors = new LogBuffer(to === 'parent' ? new ParentSink() : new ShellSink(2), (dropped) => {
     notices.warn({ dropped }, 'log lines were dropped, as the log was full or blocked');
     return notice;
   });
@@ -41,25 +42,25 @@ export function protectOutput(name: string, to: 'parent' | 'host' = 'host'): voi
     to === 'parent' ? console.error : (...words: unknown[]): void => print(`${format(...words)}\n`);
 }
 
-/** A process that serves prints once, so the shell does not stay. */
+/** Writes to standard output. A long-running process prints only once, so the shell is ended afterwards. */
 function print(text: string): void {
-  const outlet = new ShellOutlet(1);
-  process.on('exit', () => outlet.abandon());
-  void outlet.write(Buffer.from(text)).then((written) => {
+  const sink = new ShellSink(1);
+  process.on('exit', () => sink.abandon());
+  void sink.write(Buffer.from(text)).then((written) => {
     if (!written) console.error('warning: standard output cannot be written to');
-    outlet.end();
+    sink.end();
   });
 }
 
 /** Passes on all that a child prints. */
-export function relayLog({ stdout, stderr }: ChildProcess): void {
+export function forwardLog({ stdout, stderr }: ChildProcess): void {
   for (const output of [stdout, stderr]) {
     if (output) createInterface(output).on('line', (line) => writeLine(`${line}\n`));
   }
 }
 
 export async function exitAfterLog(status: number): Promise<never> {
-  await buffer?.close(CLOSE_PATIENCE_MS);
+  await buffer?.close(CLOSE_TIMEOUT_MS);
   process.exit(status);
 }
 
@@ -75,7 +76,7 @@ export async function openLog(name: string, level = 'info'): Promise<Logger> {
       ignore: 'pid,hostname',
       translateTime: 'SYS:HH:MM:ss',
     });
-    present = (line) => prettify(line.trimEnd());
+    formatLine = (line) => prettify(line.trimEnd());
   }
   // A log that is full or closed must not fail a command either.
   if (!buffer && process.stderr.listenerCount('error') === 0) process.stderr.on('error', () => {});

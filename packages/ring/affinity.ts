@@ -16,7 +16,7 @@ export const LOCAL_FIRST: ReadAffinity = [{ region: 'local', priority: 0 }];
 
 const UNMATCHED = 2 ** 32;
 
-/** Lower is asked first. */
+/** A device's rank for reads. Devices with a lower rank are asked first. */
 export function readPriority(
   policy: { readAffinity: ReadAffinity },
   device: Device,

@@ -5,7 +5,7 @@ import type { Policy } from './policy.js';
 import { NO_DEVICE } from './ring-data.js';
 import { DEFAULT_PART_POWER, filledBuilder, groupByRegion, saveRingSet, type NewDevice } from './ring-set.js';
 
-/** In each region: enough to survive what the objects survive. */
+/** The catalog's replica count in each region, which is enough to survive as many losses as the objects do. */
 export function catalogReplicas(policies: readonly Policy[]): number {
   return Math.max(5, ...policies.map((policy) => (policy.kind === 'erasure_coding' ? policy.m + 1 : 0)));
 }
@@ -40,11 +40,12 @@ export function resizedCatalog(
   wanted: number,
   mayMove: boolean,
 ): Builder[] | undefined {
-  const bereft = builders.find(({ rows }) => rows.some((row) => row.includes(NO_DEVICE)));
+  const withEmptySlots = builders.find(({ rows }) => rows.some((row) => row.includes(NO_DEVICE)));
   const missing = (builder: Builder): number => missingReplicas(builder, wanted);
   const chosen =
-    bereft ?? (mayMove ? (builders.find((b) => missing(b) > 0) ?? builders.find(missing)) : undefined);
-  if (!chosen || (bereft && missing(bereft) >= 0)) return undefined;
+    withEmptySlots ??
+    (mayMove ? (builders.find((b) => missing(b) > 0) ?? builders.find(missing)) : undefined);
+  if (!chosen || (withEmptySlots && missing(withEmptySlots) >= 0)) return undefined;
   const resized = missing(chosen) > 0 ? { ...chosen, replicas: chosen.rows.length + 1 } : shrunk(chosen);
   return builders.map((builder) => (builder === chosen ? resized : builder));
 }

@@ -69,7 +69,7 @@ function checkRingEdit(before: Topology, after: Topology, key: RingKey, verdict:
   }
   const coded = key !== 'catalog' && after.policy(key)?.kind === 'erasure_coding';
   const now = movementBetween(old, next, coded).mostInOnePartition;
-  // While there is a previous ring, data may still lie by it.
+  // While there is a previous ring, data may still be where that ring placed it.
   const previous = now > 0 ? after.previousRing(key)?.data : undefined;
   const most = Math.max(now, previous ? movementBetween(previous, next, coded).mostInOnePartition : 0);
   if (most > 1) {

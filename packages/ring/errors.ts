@@ -1,4 +1,4 @@
-/** Where in the configuration something was said. */
+/** A place in a configuration file, for messages. */
 export interface Place {
   file: string;
   line?: number;

@@ -1,3 +1,5 @@
+// Swift's rings and swift.conf: reading and writing them, placing names on devices, and building and changing rings.
+// Nothing here does I/O.
 export {
   formatAffinity,
   LOCAL_FIRST,
@@ -14,7 +16,7 @@ export {
   withDeviceChange,
   withDevices,
   withoutDevices,
-  withRestOver,
+  withMinPartHoursPassed,
   withSettings,
   type Builder,
   type BuilderSettings,
@@ -23,7 +25,7 @@ export {
 export {
   rebalance,
   rebalanceTogether,
-  restRemaining,
+  minPartSecondsLeft,
   type Rebalanced,
   type RebalanceOptions,
 } from './builder/rebalance.js';

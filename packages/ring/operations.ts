@@ -1,6 +1,6 @@
-// From one set of a store's files to the next. Each edit moves at most one archive of a partition, and
-// keeps the ring that it replaces as previous/NAME.ring.gz. While that file exists, the ring makes no
-// further move, except away from a removed device; `nextStep` drops it and goes on.
+// The operations that turn one set of a store's files into the next. Each moves at most one archive of a partition, and
+// keeps the ring that it replaces as previous/NAME.ring.gz. While that file exists, the ring makes no further move,
+// except away from a removed device; `nextStep` drops it and goes on.
 import { withDeviceChange, withDevices, withoutDevices, type Builder } from './builder/builder.js';
 import { withPolicy, withPolicyOption } from './conf-edits.js';
 import { RingError } from './errors.js';
@@ -27,7 +27,7 @@ import {
   type RingSet,
 } from './ring-set.js';
 import type { DeviceId } from './ring.js';
-import { Edit, type Step, type StepOptions } from './store-edit.js';
+import { StoreEdit, type Step, type StepOptions } from './store-edit.js';
 import { requiredFile, Topology, type Files } from './topology.js';
 
 function joined({ key, builders, byRegion }: RingSet, devices: readonly NewDevice[]): Builder[] {
@@ -44,7 +44,7 @@ function joined({ key, builders, byRegion }: RingSet, devices: readonly NewDevic
 }
 
 function addTo(
-  edit: Edit,
+  edit: StoreEdit,
   devices: readonly NewDevice[],
   policies: readonly number[] | undefined,
   duplicate: boolean,
@@ -82,13 +82,15 @@ function addTo(
   if (fresh.length > 0) edit.change('catalog', (set) => joined(set, fresh));
 }
 
-/** They join the catalog and `policies`: by default those that share devices with the default policy. */
+/**
+ * The devices join the catalog and `policies`, which by default are those that share devices with the default policy.
+ */
 export function addDevices(
   files: Files,
   devices: readonly NewDevice[],
   options: StepOptions & { policies?: readonly number[] },
 ): Step {
-  const edit = new Edit(files, options);
+  const edit = new StoreEdit(files, options);
   addTo(edit, devices, options.policies, false);
   return edit.finish();
 }
@@ -100,26 +102,26 @@ export function addRegion(
   options: StepOptions & { policies?: readonly number[] },
 ): Step {
   if (groupByRegion(devices).length !== 1) throw new RingError('the devices must all lie in one region');
-  const edit = new Edit(files, options);
+  const edit = new StoreEdit(files, options);
   addTo(edit, devices, options.policies, true);
   return edit.finish();
 }
 
-/** In every ring that has them. Weight 0 drains them. */
+/** Sets the devices' weight in every ring that has them. A weight of 0 drains them. */
 export function setWeight(
   files: Files,
   ids: readonly DeviceId[],
   weight: number,
   options: StepOptions,
 ): Step {
-  const edit = new Edit(files, options);
+  const edit = new StoreEdit(files, options);
   edit.changeDevices(ids, (builder, numbers) => withDeviceChange(builder, numbers, { weight }));
   return edit.finish();
 }
 
-/** Whatever it still holds gets a new home at once, and has to be rebuilt there. */
+/** Whatever the device still holds is assigned to other devices at once, and has to be rebuilt there. */
 export function removeDevice(files: Files, id: DeviceId, options: StepOptions): Step {
-  const edit = new Edit(files, options);
+  const edit = new StoreEdit(files, options);
   edit.changeDevices([id], withoutDevices);
   return edit.finish();
 }
@@ -127,28 +129,31 @@ export function removeDevice(files: Files, id: DeviceId, options: StepOptions): 
 /** The policy takes the next index. It lives on `devices`, by default those of the default policy. */
 export function addPolicy(
   files: Files,
-  wish: NewPolicy,
+  requested: NewPolicy,
   options: StepOptions & { devices?: readonly NewDevice[]; partPower?: number },
 ): Step & { index: number } {
-  const edit = new Edit(files, options);
+  const edit = new StoreEdit(files, options);
   const { topology } = edit;
   const model = topology.ring(topology.defaultPolicy.index);
   const { devices = model.devices.filter(({ weight }) => weight > 0), partPower = model.data.partPower } =
     options;
-  const policy = policyFrom(wish, topology.policies.at(-1)!.index + 1);
+  const policy = policyFrom(requested, topology.policies.at(-1)!.index + 1);
   edit.files.set(
     CONF_FILE,
     checkedConf(() => withPolicy(requiredFile(files, CONF_FILE), policy)),
   );
-  const copies = (wish.kind === 'replication' ? wish.replicas : undefined) ?? DEFAULT_COPIES;
+  const copies = (requested.kind === 'replication' ? requested.replicas : undefined) ?? DEFAULT_COPIES;
   saveRingSet(edit.files, newPolicyRing(policy, devices, partPower, copies));
   addTo(edit, devices, [], false);
   return { ...edit.finish(), index: policy.index };
 }
 
-/** For when the data of the `arrived` rings (by default all) lies where they say: drops their previous rings and goes on. */
+/**
+ * Drops the previous rings of the `arrived` rings (by default all), and takes their next step. Call it only when their
+ * data is where they place it.
+ */
 export function nextStep(files: Files, options: StepOptions & { arrived?: readonly RingKey[] }): Step {
-  const edit = new Edit(files, options);
+  const edit = new StoreEdit(files, options);
   const arrived = options.arrived ?? edit.topology.ringKeys;
   for (const key of arrived) edit.files.delete(previousRingFileName(key));
   return edit.finish(arrived);

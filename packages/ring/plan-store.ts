@@ -1,3 +1,4 @@
+// Makes the swift.conf and the rings of a new store.
 import { planCatalog } from './catalog-ring.js';
 import { checkCode } from './checks.js';
 import { ConfigError, RingError } from './errors.js';
@@ -15,7 +16,10 @@ export interface StorePlan {
   segmentSize?: number;
 }
 
-/** Holds text that was just made to the rules for files. Its line numbers would mean nothing to the user. */
+/**
+ * Checks a generated swift.conf like one from a file. Errors leave out line numbers, which would mean nothing to the
+ * user.
+ */
 export function checkedConf(make: () => Uint8Array): Uint8Array {
   try {
     const bytes = make();

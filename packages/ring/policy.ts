@@ -72,10 +72,18 @@ export type NewPolicy =
 
 export const DEFAULT_COPIES = 3;
 
-export function policyFrom(wish: NewPolicy, index: number): Policy {
-  const { name, aliases = [], isDefault = false, readAffinity = LOCAL_FIRST } = wish;
+export function policyFrom(requested: NewPolicy, index: number): Policy {
+  const { name, aliases = [], isDefault = false, readAffinity = LOCAL_FIRST } = requested;
   const base = { index, name, aliases, isDefault, readAffinity, deprecated: false };
-  if (wish.kind === 'replication') return { ...base, kind: wish.kind, segmentSize: DEFAULT_SEGMENT_SIZE };
-  const { kind, k, m, ecType = DEFAULT_EC_TYPE, segmentSize = DEFAULT_SEGMENT_SIZE, duplication = 1 } = wish;
+  if (requested.kind === 'replication')
+    return { ...base, kind: requested.kind, segmentSize: DEFAULT_SEGMENT_SIZE };
+  const {
+    kind,
+    k,
+    m,
+    ecType = DEFAULT_EC_TYPE,
+    segmentSize = DEFAULT_SEGMENT_SIZE,
+    duplication = 1,
+  } = requested;
   return { ...base, kind, k, m, ecType, segmentSize, duplication };
 }

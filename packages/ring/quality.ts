@@ -96,8 +96,8 @@ export interface Movement {
 }
 
 /**
- * Between two rings of one part power. Rows that only one of them has are not counted. Whole copies
- * are all alike, so one that only changes its position has not moved.
+ * Counts the moves between two rings of one part power. Rows that only one of them has are not counted. Without
+ * `positionsMatter`, as for whole copies, one that only changes its row has not moved.
  */
 export function movementBetween(before: RingData, after: RingData, positionsMatter = true): Movement {
   const numbers = new Map(present(after.devices).map((device) => [deviceIdOf(device), device.id]));

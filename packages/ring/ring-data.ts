@@ -1,3 +1,5 @@
+// A ring as plain data, a device list and a table of partitions, with its limits and checks. A slot is one cell of the
+// table: one replica of one partition.
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import { quote } from './errors.js';
@@ -28,7 +30,7 @@ export const RingDevice = z.looseObject({
 });
 export type RingDevice = z.infer<typeof RingDevice>;
 
-/** By number; a removed device leaves a hole. */
+/** A ring's devices by number. A removed device leaves a hole. */
 export const DeviceList = z.array(RingDevice.nullable()).max(NO_DEVICE);
 export type DeviceList = z.infer<typeof DeviceList>;
 

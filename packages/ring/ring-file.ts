@@ -1,7 +1,7 @@
 // Swift's ring.gz. Formats 1 and 2 are read; format 1 is written, because every Swift reads it.
 import { createHash } from 'node:crypto';
 import { z } from 'zod';
-import { littleEndian, pack, Unpacked } from './container.js';
+import { littleEndian, pack, UnpackedFile } from './file-format.js';
 import {
   DeviceList,
   MAX_PART_POWER,
@@ -42,7 +42,7 @@ const Index2 = z.record(
 );
 
 export function parseRingFile(bytes: Uint8Array, file: string): RingData {
-  const source = new Unpacked(bytes, file);
+  const source = new UnpackedFile(bytes, file);
   if (source.magic !== MAGIC) {
     source.fail(
       'this is no ring. If it is a pickled ring from before 2013, run swift-ring-builder write_ring',
@@ -76,7 +76,7 @@ function fromMetadata(metadata: z.infer<typeof Metadata>): Omit<RingData, 'devic
   };
 }
 
-function readFormat1(source: Unpacked): RingData {
+function readFormat1(source: UnpackedFile): RingData {
   const { header, rest } = source.header(Header1);
   const metadata = fromMetadata(header);
   const rows = source.rows(rest, metadata.partPower, header.byteorder === 'big' ? 'BE' : 'LE');
@@ -86,7 +86,7 @@ function readFormat1(source: Unpacked): RingData {
   return { ...metadata, devices: header.devs, rows };
 }
 
-function readFormat2(source: Unpacked): RingData {
+function readFormat2(source: UnpackedFile): RingData {
   const numberAt = (start: number): number => Number(source.slice(start, 8).readBigUInt64BE());
   const blobAt = (start: number): Buffer => source.slice(start + 8, numberAt(start));
   // The file ends with the index's offsets, unpacked and then packed.
@@ -109,7 +109,7 @@ function readFormat2(source: Unpacked): RingData {
 }
 
 /** A big-endian table of wide numbers, as one of two-byte numbers. */
-function narrowed(source: Unpacked, table: Buffer, width: number): Buffer {
+function narrowed(source: UnpackedFile, table: Buffer, width: number): Buffer {
   if (width === 2) return table;
   if (table.length % width !== 0) source.fail('the table of partitions ends in mid-number');
   const narrow = Buffer.alloc((table.length / width) * 2);

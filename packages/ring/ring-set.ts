@@ -28,7 +28,7 @@ export interface RingSet {
 
 export const DEFAULT_PART_POWER = 10;
 const MIN_PART_HOURS = 1;
-/** Enough for hosts of 3, 3 and 2 disks to hold two archives each: a store prefers safety to even filling. */
+/** This overload lets hosts of 3, 3 and 2 disks hold two archives each: a store prefers safety to even filling. */
 const OVERLOAD = 0.5;
 
 export function fieldsOf({ name, region, zone, ip, port, weight }: NewDevice): DeviceFields {
@@ -45,7 +45,7 @@ export function emptyBuilder(partPower: number, replicas: number, devices: reado
 }
 
 /** Says which ring a refusal is about. */
-export function concerning<T>(subject: string, work: () => T): T {
+export function withSubject<T>(subject: string, work: () => T): T {
   try {
     return work();
   } catch (cause) {
@@ -74,7 +74,7 @@ export function newPolicyRing(
     throw new RingError(`${subject} needs devices in ${policy.duplication} regions, not ${groups.length}`);
   }
   const builders = groups.map((group) =>
-    concerning(byRegion ? `${subject}, region ${group[0]!.region}` : subject, () =>
+    withSubject(byRegion ? `${subject}, region ${group[0]!.region}` : subject, () =>
       filledBuilder(partPower, coded ? policy.k + policy.m : copies, group),
     ),
   );

@@ -1,10 +1,11 @@
+// The common part of every operation in operations.ts: load all rings, edit some, rebalance, and give the next files.
 import { weightedDeviceCount, type Builder } from './builder/builder.js';
 import { rebalanceTogether } from './builder/rebalance.js';
 import { catalogReplicas, missingReplicas, resizedCatalog } from './catalog-ring.js';
 import { quote, RingError } from './errors.js';
 import { CONF_FILE, previousRingFileName, ringFileName, type RingKey } from './policy.js';
 import { deviceIdOf, present } from './ring-data.js';
-import { concerning, hasBuilder, loadRingSet, saveRingSet, type RingSet } from './ring-set.js';
+import { withSubject, hasBuilder, loadRingSet, saveRingSet, type RingSet } from './ring-set.js';
 import type { DeviceId } from './ring.js';
 import { parseSwiftConf } from './swift-conf.js';
 import { requiredFile, Topology, type Files } from './topology.js';
@@ -20,12 +21,12 @@ export interface Step {
   files: Map<string, Uint8Array>;
   /** For each ring whose table changed, how many slots have a new device. */
   moved: Map<RingKey, number>;
-  /** Some ring has further to go. Call `nextStep` once the data lies by these rings. */
+  /** Some ring has further to go. Call `nextStep` once the data is where these rings place it. */
   more: boolean;
 }
 
 /** A store's rings while one operation changes them, and the rebalance that ends it. */
-export class Edit {
+export class StoreEdit {
   readonly files: Map<string, Uint8Array>;
   readonly topology: Topology;
   private readonly sets: Map<RingKey, RingSet>;
@@ -42,7 +43,7 @@ export class Edit {
 
   change(key: RingKey, edit: (set: RingSet) => Builder[]): void {
     const set = this.sets.get(key)!;
-    this.sets.set(key, { ...set, builders: concerning(this.subject(key), () => edit(set)) });
+    this.sets.set(key, { ...set, builders: withSubject(this.subject(key), () => edit(set)) });
     this.edited.add(key);
   }
 
@@ -78,14 +79,15 @@ export class Edit {
       // An adopted ring is left as it is, however it is balanced, until an operation concerns it.
       if (!edited && !hasBuilder(this.before, key) && !this.before.has(previousRingFileName(key))) continue;
       const mayMove = (edited || alsoRebalance.includes(key)) && !this.files.has(previousRingFileName(key));
-      const { builders, moved, more } = concerning(this.subject(key), () =>
+      const { builders, moved, more } = withSubject(this.subject(key), () =>
         this.advance(set, wanted, mayMove),
       );
       const rowCount = builders.reduce((sum, { rows }) => sum + rows.length, 0);
       const tableChanged = moved > 0 || rowCount !== this.topology.ring(key).data.rows.length;
       if (edited || tableChanged) saveRingSet(this.files, { ...set, builders, version: set.version + 1 });
       if (tableChanged) step.moved.set(key, moved);
-      // An older previous ring stays: data may still lie by it, and what has left it lies by the new one.
+      // An older previous ring stays: data is either still where that ring placed it, or already where the new one
+      // does.
       if (tableChanged && !this.files.has(previousRingFileName(key))) {
         this.files.set(previousRingFileName(key), requiredFile(this.before, ringFileName(key)));
       }

@@ -83,7 +83,7 @@ export class Topology {
     this.devices = [...this.byId.values()];
   }
 
-  /** Worked out when first asked for: it takes a pass over every ring, and most actors never ask. */
+  /** The warnings are worked out on first use, since that takes a pass over every ring and most actors never ask. */
   get warnings(): readonly string[] {
     return (this.knownWarnings ??= [
       ...this.conf.warnings,
@@ -118,7 +118,7 @@ export class Topology {
     return ring;
   }
 
-  /** The ring before the last change, while data may still lie by it. */
+  /** The ring before the last change, for as long as data may still be where it placed it. */
   previousRing(key: RingKey): Ring | undefined {
     return this.previousRings.get(key);
   }

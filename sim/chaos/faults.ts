@@ -6,20 +6,22 @@ import type { Outages } from '../check/outages.js';
 import type { SimRandom } from '../parts/random.js';
 import type { Cluster, Harness } from './cluster.js';
 
-/** Generous, because the machine may be busy. A longer outage only excuses more reads from being fresh. */
+/**
+ * These times are generous, because the machine may be busy. A longer outage only excuses more reads from being fresh.
+ */
 const REJOIN_MS = 3000;
 const RECONNECT_MS = 10_000;
 
 /** The faults of a chaos run. They come one at a time, and each is mended before it returns. */
 export class ChaosFaults {
-  /** Never killed, so that a leak has the whole run to show. */
+  /** These processes are never killed, so that a leak has the whole run to show. */
   readonly spared: string[];
 
   readonly faults: Record<string, () => Promise<string>> = {
-    'kill -9 a storage host': () => this.#kill([this.#mortal(this.harness.HOSTS)]),
+    'kill -9 a storage host': () => this.#kill([this.#pickKillable(this.harness.HOSTS)]),
     'kill -9 two storage hosts': () =>
       this.#kill(this.random.shuffled(this.harness.HOSTS.slice(1)).slice(0, 2)),
-    'kill -9 a proxy': () => this.#kill([this.#mortal(this.harness.PROXIES)]),
+    'kill -9 a proxy': () => this.#kill([this.#pickKillable(this.harness.PROXIES)]),
     'kill -9 a NATS server': () => this.#kill([this.random.pick(this.harness.SERVERS)]),
     'wipe all NATS state': () => this.#kill(this.harness.SERVERS, () => this.cluster.wipeBus()),
     'SIGSTOP a storage host': () => this.#freeze(this.random.pick(this.harness.HOSTS)),
@@ -60,11 +62,11 @@ export class ChaosFaults {
     }
   }
 
-  #mortal(names: readonly string[]): string {
+  #pickKillable(names: readonly string[]): string {
     return this.random.pick(names.filter((name) => !this.spared.includes(name)));
   }
 
-  #linger(): Promise<void> {
+  #waitOutFault(): Promise<void> {
     return sleep(this.random.scale(500, 10_000));
   }
 
@@ -73,7 +75,7 @@ export class ChaosFaults {
     return this.topology.devices.filter(({ name }) => names.includes(name)).map(({ id }) => id);
   }
 
-  #impair(names: readonly string[]): () => void {
+  #recordOutage(names: readonly string[]): () => void {
     const { HOSTS, SERVERS } = this.harness;
     const ends = names.map((name) => {
       const end = HOSTS.includes(name)
@@ -85,10 +87,10 @@ export class ChaosFaults {
   }
 
   async #kill(names: readonly string[], meanwhile?: () => void): Promise<string> {
-    const end = this.#impair(names);
+    const end = this.#recordOutage(names);
     await this.cluster.stop('SIGKILL', ...names);
     meanwhile?.();
-    await this.#linger();
+    await this.#waitOutFault();
     await this.cluster.start(...names);
     end();
     return names.join(' ');
@@ -96,15 +98,15 @@ export class ChaosFaults {
 
   async #freeze(name: string): Promise<string> {
     const { pid } = this.cluster.processes.get(name)!;
-    const end = this.#impair([name]);
+    const end = this.#recordOutage([name]);
     process.kill(pid, 'SIGSTOP');
-    await this.#linger();
+    await this.#waitOutFault();
     process.kill(pid, 'SIGCONT');
     end();
     return name;
   }
 
-  /** Nothing counts as down for it, since the bus takes over. */
+  /** Cutting links records no outage, since the bus takes over. */
   async #cutLinks(): Promise<string> {
     const { HOSTS } = this.harness;
     for (let cuts = this.random.between(2, 6); cuts > 0; cuts--) {
@@ -132,14 +134,14 @@ export class ChaosFaults {
 
   #pull(): Promise<string> {
     return this.#withDisks(2, async (disks) => {
-      await this.#linger();
+      await this.#waitOutFault();
       for (const { place, away } of disks) renameSync(away, place);
     });
   }
 
   #replace(): Promise<string> {
     return this.#withDisks(1, async (disks) => {
-      await this.#linger();
+      await this.#waitOutFault();
       for (const { place, away } of disks) {
         rmSync(away, { recursive: true, maxRetries: 5 });
         mkdirSync(place);
@@ -150,7 +152,7 @@ export class ChaosFaults {
 
   #swap(): Promise<string> {
     return this.#withDisks(2, async (disks) => {
-      await this.#linger();
+      await this.#waitOutFault();
       disks.forEach(({ place }, at) => renameSync(disks[1 - at]!.away, place));
       await this.repair();
     });

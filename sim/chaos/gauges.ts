@@ -1,10 +1,11 @@
+// Samples memory and open files during a chaos run, to find leaks.
 import { readdirSync, readFileSync } from 'node:fs';
 import type { Cluster } from './cluster.js';
 
-/** For `NODE_OPTIONS`: lets `Gauges.weigh` ask a process for its live memory. */
+/** With this in `NODE_OPTIONS`, `Gauges.sampleHeap` can ask a process for its live memory. */
 export const PROBE_OPTION = `--import=${new URL('probe.js', import.meta.url).href}`;
-/** A forced collection changes what it measures, so there are few. */
-export const WEIGHINGS = 12;
+/** There are few samples, since a forced collection changes what it measures. */
+export const HEAP_SAMPLES = 12;
 /** A process that is younger is still warming up, and says nothing about leaks. */
 export const MIN_JUDGED_SECONDS = 300;
 const MIB = 2 ** 20;
@@ -60,7 +61,7 @@ export class Gauges {
     }
   }
 
-  weigh(): void {
+  sampleHeap(): void {
     for (const name of this.#samples.keys()) {
       const gauged = this.cluster.processes.get(name);
       if (gauged?.running) process.kill(gauged.pid, 'SIGUSR2');
@@ -72,13 +73,13 @@ export class Gauges {
     const lines: string[] = [];
     const leaks: string[] = [];
     for (const [name, { resident, files }] of this.#samples) {
-      const weighings = [
+      const heapSamples = [
         ...(this.cluster.processes.get(name)?.output ?? '').matchAll(/live bytes (\d+) (\d+)/g),
       ];
       const series: Record<Gauge, number[]> = {
         'MiB resident': resident,
-        'MiB live heap': weighings.map(([, heap]) => Number(heap) / MIB),
-        'MiB live buffers': weighings.map(([, , buffers]) => Number(buffers) / MIB),
+        'MiB live heap': heapSamples.map(([, heap]) => Number(heap) / MIB),
+        'MiB live buffers': heapSamples.map(([, , buffers]) => Number(buffers) / MIB),
         'open files': files,
       };
       for (const [gauge, values] of Object.entries(series) as [Gauge, number[]][]) {

@@ -8,7 +8,7 @@ import { runInNewContext } from 'node:vm';
 
 let collect: (() => void) | undefined;
 
-async function weigh(): Promise<void> {
+async function sampleHeap(): Promise<void> {
   setFlagsFromString('--expose-gc');
   collect ??= runInNewContext('gc') as () => void;
   collect();
@@ -19,7 +19,7 @@ async function weigh(): Promise<void> {
   process.stderr.write(`live bytes ${heapUsed} ${external}\n`);
 }
 
-process.on('SIGUSR2', () => void weigh());
+process.on('SIGUSR2', () => void sampleHeap());
 
 const accepted = new Set<Socket>();
 

@@ -1,4 +1,5 @@
-import { describeRequest, type History, type Request, type Sighting, type Violation } from './history.js';
+// Judges a finished history against the store's promises, from what the clients saw and when parts were down.
+import { describeRequest, type History, type Request, type Observation, type Violation } from './history.js';
 import { isAcknowledged, isConditionalDelete, mayHaveHappened, Register } from './register.js';
 
 function violation(promise: Violation['promise'], why: string, ...requests: Request[]): Violation {
@@ -50,7 +51,7 @@ class ObjectCheck {
     return expects === null ? this.#absent(request) : this.#current(request, this.#puts.get(expects));
   }
 
-  #present(read: Request, { etag, size }: Sighting): Violation | undefined {
+  #present(read: Request, { etag, size }: Observation): Violation | undefined {
     const put = this.#puts.get(etag);
     if (put && put.wrote?.size !== size) return violation('intact', 'It has the wrong size.', put, read);
     return this.#current(read, put) ?? (put && this.#reversal(read, put));
@@ -79,7 +80,7 @@ class ObjectCheck {
     return undefined;
   }
 
-  #withMetadata(read: Request, { etag, tag }: Sighting): Violation | undefined {
+  #withMetadata(read: Request, { etag, tag }: Observation): Violation | undefined {
     const write = this.#metadata.writes.find(({ id }) => id === tag);
     const fits = write?.kind === 'post' || write === this.#puts.get(etag);
     if (!write || !fits || write.start > read.end)
@@ -140,8 +141,8 @@ class ObjectCheck {
 }
 
 function refusals({ requests }: History): Violation[] {
-  // A conditional write that another overtakes between its footer and its commit cannot know how it ended.
-  // Nor can a POST that a conditional DELETE overtakes.
+  // A conditional write that another overtakes between its footer and its commit cannot know how it ended. Nor can a
+  // POST that a conditional DELETE overtakes. So a 503 is allowed for both.
   const canOvertake = (other: Request, write: Request): boolean =>
     write.kind === 'post' ? isConditionalDelete(other) : write.expects !== undefined && other.kind !== 'get';
   const wasRaced = (write: Request): boolean =>

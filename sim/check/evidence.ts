@@ -1,3 +1,5 @@
+// Compares a download with the bytes that were written, and traces where wrong ones came from.
+
 /** What one GET delivered. */
 export interface Reading {
   /** The whole of the version that its headers named. */
@@ -10,7 +12,7 @@ export interface Reading {
   head?: string;
 }
 
-export interface Suspect {
+export interface CandidateSource {
   title: string;
   bytes: Buffer;
 }
@@ -19,19 +21,22 @@ const SAMPLE_BYTES = 16;
 /** Fewer bytes would be found somewhere by chance. */
 const MIN_TRACEABLE_BYTES = 6;
 
-function originOf(sample: Buffer, suspects: Iterable<Suspect>): string {
+function originOf(sample: Buffer, candidateSources: Iterable<CandidateSource>): string {
   if (sample.length < MIN_TRACEABLE_BYTES) return 'They are too few to trace.';
-  for (const { title, bytes } of suspects) {
+  for (const { title, bytes } of candidateSources) {
     const at = bytes.indexOf(sample);
     if (at >= 0) return `They are those of ${title} at byte ${at}.`;
   }
   return 'They are from no version of this object, nor of one in recent use.';
 }
 
-/** Undefined for a right answer. A real cluster cannot replay a wrong one, so this says all that may tell its cause. */
+/**
+ * Describes wrong bytes, or gives undefined for a right answer. A real cluster cannot replay a wrong one, so the text
+ * has all that may show its cause.
+ */
 export function describeWrongBytes(
   { expected, start, received, ended, head }: Reading,
-  suspects: Iterable<Suspect>,
+  candidateSources: Iterable<CandidateSource>,
 ): string | undefined {
   const wanted = expected.subarray(start);
   const isPrefix = wanted.subarray(0, received.length).equals(received);
@@ -48,7 +53,7 @@ export function describeWrongBytes(
     lines.push(
       `${received.filter(differs).length} are wrong, from byte ${start + first} to ${start + last}.`,
       `They begin ${sampleOf(received).toString('hex')}, not ${sampleOf(wanted).toString('hex') || 'the end'}.`,
-      originOf(sampleOf(received), suspects),
+      originOf(sampleOf(received), candidateSources),
     );
   }
   return [...lines, ...(head ? [`Its head: ${head}`] : [])].join('\n    ');

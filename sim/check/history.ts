@@ -1,3 +1,5 @@
+// The record of the clients' requests, and the promises that it is checked against.
+
 /**
  * `done`: 2xx. `missing`: 404. `unmet`: 412. `refused`: another 4xx, so nothing was written.
  * `unsure`: 5xx or a broken connection, so a write may or may not have happened.
@@ -5,7 +7,7 @@
 export type Outcome = 'done' | 'missing' | 'unmet' | 'refused' | 'unsure';
 
 /** What a GET or a listing showed of one object. Bodies are unique, so an ETag names a PUT. */
-export interface Sighting {
+export interface Observation {
   etag: string;
   size: number;
   /** The id of the PUT or POST whose metadata came with it. Listings have none. */
@@ -14,11 +16,11 @@ export interface Sighting {
 
 /** How much of the store was out of order, or out of the proxy's reach, at any time during a request. */
 export interface Conditions {
-  /** At most f of the object's primaries. */
+  /** No more of the object's primaries were down than its quorums allow for. */
   withinBounds: boolean;
-  /** Less than half of the listing's replicas. */
+  /** Fewer than half of the listing's replicas were down. */
   catalogUp: boolean;
-  /** Nothing at all. */
+  /** Nothing at all was down. */
   calm: boolean;
 }
 
@@ -36,16 +38,16 @@ export interface Request {
   /** The fault, in words. */
   detail?: string;
   /** A PUT's body. */
-  wrote?: Sighting;
+  wrote?: Observation;
   /** The condition of a PUT or DELETE: the ETag that it must find, or null for `If-None-Match: *`. */
   expects?: string | null;
-  saw?: Sighting;
+  saw?: Observation;
   /** How a GET's body differed from the version that it named. */
   wrongBytes?: string;
-  listed?: Map<string, Sighting>;
-  /** It began after the faults had stopped and repair had finished. */
+  listed?: Map<string, Observation>;
+  /** The request began after the faults had stopped and repair had finished. */
   settled?: boolean;
-  /** Disks had gone, but so few that it was promised to succeed. */
+  /** Disks had gone, but so few that the request was promised to succeed. */
   survivable?: boolean;
   /** Its proxy had just found the store Healthy, and nothing broke from then on. */
   calledHealthy?: boolean;

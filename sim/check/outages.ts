@@ -7,12 +7,15 @@ import type { DiskLosses } from './tolerance.js';
 
 /** A time in which some devices may have failed a request: for every proxy, or for one. */
 export interface Outage {
-  /** `leaving`: those that a new ring takes an object from, while some process has not heard of it. */
+  /**
+   * `leaving` stands for the devices that a new ring takes an object from, while some process has not heard of that
+   * ring.
+   */
   devices: readonly DeviceId[] | 'all' | 'leaving';
   proxy?: string;
   from: number;
   to: number;
-  /** It fails every call of a kind, and not just some, so that a health check must see it. */
+  /** The outage fails every call of a kind, and not just some, so that a health check must see it. */
   isSteady: boolean;
   /** Set for a fault of disks alone: when the store must have noticed it. */
   noticedAt?: number;
@@ -22,7 +25,7 @@ type Span = Pick<Request, 'start' | 'end' | 'proxy'>;
 type End = (graceMs?: number) => void;
 
 /** Where a name may lie: under every topology of the run, in each of `policies`. */
-export interface Whereabouts {
+export interface PossiblePlacements {
   topologies: readonly Topology[];
   policies: readonly number[];
   name: ObjectName;
@@ -31,12 +34,15 @@ export interface Whereabouts {
 /** The truth about what was broken when, which says whether a request was within the bounds of the quorums. */
 export class Outages {
   readonly #all: Outage[] = [];
-  /** Of listings alone. A fresh disk gets them from a majority of the others, so it may lack them for longer. */
+  /**
+   * Outages of the listings only. A new disk gets its listings from a majority of the others, so it may lack them for
+   * longer than its archives.
+   */
   readonly #unfilled: Pick<Outage, 'devices' | 'from' | 'to'>[] = [];
 
   constructor(private readonly now: () => number) {}
 
-  /** Gives the function that ends it, `graceMs` from then. */
+  /** Begins an outage. Gives the function that ends it, `graceMs` after the call. */
   begin(devices: Outage['devices'], proxy?: string, isSteady = false): End {
     return this.#add({ devices, proxy, isSteady, from: this.now(), to: Infinity });
   }
@@ -66,13 +72,14 @@ export class Outages {
     return homes.filter((id) => out.has(id)).length < homes.length / 2;
   }
 
-  /** Undefined if nothing was wrong, or something other than disks. */
+  /** The disks that were gone in that time. Undefined if nothing was wrong, or if something other than disks was. */
   diskLossesDuring(span: Span): DiskLosses | undefined {
-    const felt = this.#during(span);
-    if (felt.length === 0 || felt.some(({ noticedAt }) => noticedAt === undefined)) return undefined;
+    const overlapping = this.#during(span);
+    if (overlapping.length === 0 || overlapping.some(({ noticedAt }) => noticedAt === undefined))
+      return undefined;
     return {
-      gone: new Set(felt.flatMap(({ devices }) => devices)),
-      areNoticed: felt.every(({ noticedAt = Infinity }) => noticedAt <= span.start),
+      gone: new Set(overlapping.flatMap(({ devices }) => devices)),
+      areNoticed: overlapping.every(({ noticedAt = Infinity }) => noticedAt <= span.start),
     };
   }
 
@@ -81,12 +88,12 @@ export class Outages {
     return this.#during(span).every(({ isSteady, from }) => isSteady && from <= span.start);
   }
 
-  conditionsOf(request: Span, { topologies, policies, name }: Whereabouts): Conditions {
-    const felt = this.#during(request);
+  conditionsOf(request: Span, { topologies, policies, name }: PossiblePlacements): Conditions {
+    const overlapping = this.#during(request);
     const countDown = (rings: readonly (readonly DeviceId[])[]): number => {
       const isLeaving = (id: DeviceId): boolean => !rings.at(-1)?.includes(id);
       const isDown = (id: DeviceId): boolean =>
-        felt.some(({ devices }) =>
+        overlapping.some(({ devices }) =>
           devices === 'leaving' ? isLeaving(id) : devices === 'all' || devices.includes(id),
         );
       return [...new Set(rings.flat())].filter(isDown).length;
@@ -98,9 +105,9 @@ export class Outages {
     };
     const homes = topologies.map((topology) => placementOf(topology, name).homes);
     return {
-      withinBounds: felt.length === 0 || policies.every(isWithinBounds),
+      withinBounds: overlapping.length === 0 || policies.every(isWithinBounds),
       catalogUp: homes.every((replicas) => countDown(homes) < replicas.length / 2),
-      calm: felt.length === 0,
+      calm: overlapping.length === 0,
     };
   }
 

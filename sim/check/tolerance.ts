@@ -14,7 +14,7 @@ export interface DiskLosses {
 /** `readable`: the other disks hold enough of the newest version. `short`: they do not. */
 export type Remains = 'readable' | 'short' | 'no object';
 
-/** The m of the promise. */
+/** How many devices may go, by the promise "any m devices may go". */
 export function toleratedLosses({ policy, primaries }: Placement): number {
   return policy.kind === 'replication' ? primaries.length - 1 : policy.m;
 }

@@ -1,11 +1,11 @@
 import type { Cancel, Clock } from '#runtime';
-import type { Life, Scheduler } from './scheduler.js';
+import type { Incarnation, Scheduler } from './scheduler.js';
 
 /** One process's view of virtual time. `wallClock` is its host's idea of the date, which may be wrong. */
 export class SimClock implements Clock {
   constructor(
     private readonly scheduler: Scheduler,
-    private readonly life: Life,
+    private readonly incarnation: Incarnation,
     private readonly wallClock: () => number,
   ) {}
 
@@ -19,10 +19,10 @@ export class SimClock implements Clock {
 
   after(ms: number, action: () => void): Cancel {
     // As with Node's timers, no delay is shorter than a millisecond.
-    return this.scheduler.after(Math.max(1, ms), action, this.life);
+    return this.scheduler.after(Math.max(1, ms), action, this.incarnation);
   }
 
   soon(action: () => void): void {
-    this.scheduler.after(0, action, this.life);
+    this.scheduler.after(0, action, this.incarnation);
   }
 }

@@ -1,12 +1,12 @@
 // The ways in which a disk stops working. Each lasts until it is mended, and comes with the times that
-// docs/operations.md gives the store to notice it and to notice its end.
+// docs/operations.md gives the store to notice the defect and to notice its end.
 import { deferred } from '#runtime';
 import type { SimDevice, World } from '../world.js';
 import type { SimRandom } from './random.js';
 import type { DiskOperation, DiskVerdict } from './disk.js';
 
 export interface Defect {
-  /** Which variety it is. */
+  /** The variety of the defect, for the journal. */
   detail: string;
   /** After so long, writers must get around the disk. */
   noticeMs: number;
@@ -54,7 +54,9 @@ function exhaust({ medium }: SimDevice, what: 'freeBytes' | 'freeInodes', left: 
     detail: `${left} left`,
     noticeMs: WATCH_MS,
     recoveryMs: 2 * WATCH_MS,
-    mend: () => void (medium && (medium[what] += taken)),
+    mend() {
+      if (medium) medium[what] += taken;
+    },
   };
 }
 

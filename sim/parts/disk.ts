@@ -11,7 +11,7 @@ import {
 import type { SimRandom } from './random.js';
 import { Hooks } from './hooks.js';
 import { FileNode, FolderNode, type Medium, type Node, posixError } from './medium.js';
-import type { Life, Scheduler } from './scheduler.js';
+import type { Incarnation, Scheduler } from './scheduler.js';
 
 export interface DiskOperation {
   /** The device's name, such as `d1`. */
@@ -28,7 +28,7 @@ export interface DiskOperation {
 /** `fail` is a code such as `EIO`. An operation that is delayed, or held `until` something, is not shown again. */
 export type DiskVerdict = { fail: string; afterMs?: number } | { delayMs: number } | { until: Promise<void> };
 
-/** A device's folder: the place where a disk is, or is not. */
+/** The drive bay behind a device's folder. It holds a disk, or is empty. */
 export class Bay {
   constructor(
     readonly name: string,
@@ -59,7 +59,7 @@ export class SimDisk implements Disk {
   constructor(
     private readonly controller: DiskController,
     readonly bay: Bay,
-    private readonly life: Life,
+    private readonly incarnation: Incarnation,
     private readonly clock: Clock,
   ) {
     this.root = `/sim/${bay.name}`;
@@ -74,7 +74,7 @@ export class SimDisk implements Disk {
   ): Promise<T> {
     const { scheduler, random, hooks } = this.controller;
     const takeTurn = (step: () => void): void =>
-      void scheduler.after(STEP_MS * random.between(1, SYNCING.has(op) ? 12 : 2), step, this.life);
+      void scheduler.after(STEP_MS * random.between(1, SYNCING.has(op) ? 12 : 2), step, this.incarnation);
     return new Promise((resolve, reject) => {
       const finish = (): void => {
         try {
@@ -85,12 +85,12 @@ export class SimDisk implements Disk {
       };
       const begin = (): void => {
         const verdict = hooks.ask({ device: this.bay.name, op, path, to, writes });
-        if (this.life.dead) return;
+        if (this.incarnation.dead) return;
         if (!verdict) finish();
-        else if ('delayMs' in verdict) scheduler.after(verdict.delayMs, finish, this.life);
+        else if ('delayMs' in verdict) scheduler.after(verdict.delayMs, finish, this.incarnation);
         else if ('until' in verdict) void verdict.until.then(() => takeTurn(finish));
         else if (!verdict.afterMs) reject(posixError(verdict.fail, path));
-        else scheduler.after(verdict.afterMs, () => reject(posixError(verdict.fail, path)), this.life);
+        else scheduler.after(verdict.afterMs, () => reject(posixError(verdict.fail, path)), this.incarnation);
       };
       takeTurn(begin);
     });
@@ -206,7 +206,7 @@ export class SimDisk implements Disk {
     });
   }
 
-  /** A bay has one owner, so the lock is always free. */
+  /** A drive bay has one owner, so the lock is always free. */
   lock(path: string): Promise<FileLock> {
     return this.perform('lock', path, () => {
       const use = this.#descriptor(path);
@@ -239,7 +239,7 @@ export class SimDisk implements Disk {
   /** An open file goes on working after its name, or its whole disk, is taken away. */
   #descriptor(path: string): <T>(op: DiskOperation['op'], effect: () => T) => Promise<T> {
     const { openFiles } = this.#medium;
-    const descriptor = { life: this.life, path };
+    const descriptor = { incarnation: this.incarnation, path };
     openFiles.add(descriptor);
     return (op, effect) =>
       this.perform(op, path, () => {

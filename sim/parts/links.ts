@@ -4,14 +4,14 @@ import { deferred, type FrameHandler, type Link, type Links, pooledCopy } from '
 import type { SimRandom } from './random.js';
 import { Message } from './message.js';
 import type { Network } from './network.js';
-import type { Life, Scheduler } from './scheduler.js';
+import type { Incarnation, Scheduler } from './scheduler.js';
 
 const STEP_MS = 0.25;
 /** As long as a real link takes to notice that nothing arrives any more. */
 const LINK_SILENCE_MS = 3000;
 
 interface Party {
-  life: Life;
+  incarnation: Incarnation;
   handler: FrameHandler;
 }
 
@@ -23,7 +23,7 @@ interface End extends Party {
   heldUntil: number;
 }
 
-export class Switchboard {
+export class LinkNetwork {
   /** Processes that no link can be made to or from. */
   readonly blocked = new Set<string>();
   frames = 0;
@@ -36,30 +36,32 @@ export class Switchboard {
     private readonly random: SimRandom,
   ) {}
 
-  connect(life: Life, mode: Links['mode'], takesLinks: boolean): Links {
+  connect(incarnation: Incarnation, mode: Links['mode'], takesLinks: boolean): Links {
     const secret = this.random.hex(8);
     return {
       mode,
       secret,
-      offer: takesLinks ? { socket: { host: 'world', path: life.name } } : undefined,
+      offer: takesLinks ? { socket: { host: 'world', path: incarnation.name } } : undefined,
       accept: (handler) => {
-        this.#acceptors.set(life.name, { life, handler, secret });
-        return () => this.cut(life.name);
+        this.#acceptors.set(incarnation.name, { incarnation, handler, secret });
+        return () => this.cut(incarnation.name);
       },
       canReach: () => true,
       dial: async (offer, shown, handler) => {
-        await new Promise<void>((resolve) => this.scheduler.after(this.#latency(), resolve, life));
+        await new Promise<void>((resolve) => this.scheduler.after(this.#latency(), resolve, incarnation));
         const acceptor = this.#acceptors.get(offer.socket?.path ?? '');
-        if (acceptor?.secret !== shown || acceptor.life.dead) throw new Error('the link was refused');
-        if ([life, acceptor.life].some(({ name }) => this.blocked.has(name))) throw new Error('no route');
-        return this.#join({ life, handler }, acceptor);
+        if (acceptor?.secret !== shown || acceptor.incarnation.dead) throw new Error('the link was refused');
+        if ([incarnation, acceptor.incarnation].some(({ name }) => this.blocked.has(name)))
+          throw new Error('no route');
+        return this.#join({ incarnation, handler }, acceptor);
       },
     };
   }
 
   /** Breaks every link of a process, with the frames under way. */
   cut(name: string): void {
-    for (const ends of this.#open) if (ends.some(({ life }) => life.name === name)) this.#break(ends, 0);
+    for (const ends of this.#open)
+      if (ends.some(({ incarnation }) => incarnation.name === name)) this.#break(ends, 0);
   }
 
   #latency(): number {
@@ -67,14 +69,14 @@ export class Switchboard {
   }
 
   #join(caller: Party, acceptor: Party): Link {
-    const endOf = ({ life, handler }: Party, side: 0 | 1): End => {
+    const endOf = ({ incarnation, handler }: Party, side: 0 | 1): End => {
       const { promise: closed, resolve: tellClosed } = deferred<string>();
       const link: Link = {
         closed,
         send: (parts) => this.#carry(ends, side, Buffer.concat(parts)),
         close: () => this.#break(ends, 0),
       };
-      return { life, handler, link, tellClosed, lastArrival: 0, heldUntil: 0 };
+      return { incarnation, handler, link, tellClosed, lastArrival: 0, heldUntil: 0 };
     };
     const ends = [endOf(caller, 0), endOf(acceptor, 1)] as const;
     this.#open.add(ends);
@@ -84,26 +86,30 @@ export class Switchboard {
   #carry(ends: readonly [End, End], side: 0 | 1, data: Buffer): void {
     const { scheduler, network } = this;
     const [from, to] = side === 0 ? ends : [ends[1], ends[0]];
-    if (!this.#open.has(ends) || from.life.dead) return;
+    if (!this.#open.has(ends) || from.incarnation.dead) return;
     this.frames++;
-    const hand = (): void => void (this.#open.has(ends) && to.handler(pooledCopy([data]), to.link));
+    const hand = (): void => {
+      if (this.#open.has(ends)) to.handler(pooledCopy([data]), to.link);
+    };
     const arrive = (): void => {
       if (!this.#open.has(ends)) return;
-      if (!network.connected(from.life, to.life)) return this.#break(ends, LINK_SILENCE_MS);
-      const verdict = network.hooks.ask(new Message(from.life.name, to.life.name, 'link', data));
+      if (!network.connected(from.incarnation, to.incarnation)) return this.#break(ends, LINK_SILENCE_MS);
+      const verdict = network.hooks.ask(
+        new Message(from.incarnation.name, to.incarnation.name, 'link', data),
+      );
       if (verdict === 'drop') return this.#break(ends, 0);
       const delayMs = verdict && 'delayMs' in verdict ? verdict.delayMs : 0;
       if (delayMs === 0 && to.heldUntil <= scheduler.now) return hand();
       to.heldUntil = Math.max(to.heldUntil, scheduler.now + delayMs) + STEP_MS;
-      scheduler.after(to.heldUntil - STEP_MS - scheduler.now, hand, to.life);
+      scheduler.after(to.heldUntil - STEP_MS - scheduler.now, hand, to.incarnation);
     };
     to.lastArrival = Math.max(scheduler.now + this.#latency(), to.lastArrival);
-    scheduler.after(to.lastArrival - scheduler.now, arrive, to.life);
+    scheduler.after(to.lastArrival - scheduler.now, arrive, to.incarnation);
   }
 
   #break(ends: readonly [End, End], noticeMs: number): void {
     if (!this.#open.delete(ends)) return;
-    for (const { life, tellClosed } of ends)
-      this.scheduler.after(noticeMs + STEP_MS, () => tellClosed('it was cut'), life);
+    for (const { incarnation, tellClosed } of ends)
+      this.scheduler.after(noticeMs + STEP_MS, () => tellClosed('it was cut'), incarnation);
   }
 }

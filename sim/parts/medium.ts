@@ -1,3 +1,5 @@
+// A simulated disk's file system, in memory. It keeps what is synced apart from what is not, so that it can lose power.
+import { BoundedCache } from '#runtime';
 import type { SimRandom } from './random.js';
 
 const NO_BYTES = Buffer.alloc(0);
@@ -51,16 +53,11 @@ export class FolderNode {
 export type Node = FileNode | FolderNode;
 
 const MAX_KNOWN_PATHS = 4096;
-const knownPaths = new Map<string, readonly string[]>();
+const knownPaths = new BoundedCache<string, readonly string[]>(MAX_KNOWN_PATHS);
 
 /** The same few paths are walked all the time, and a name that is kept is hashed only once. */
 function namesIn(path: string): readonly string[] {
-  let names = knownPaths.get(path);
-  if (!names) {
-    if (knownPaths.size >= MAX_KNOWN_PATHS) knownPaths.clear();
-    knownPaths.set(path, (names = path ? path.split('/') : []));
-  }
-  return names;
+  return knownPaths.getOrCompute(path, () => (path ? path.split('/') : []));
 }
 
 export function posixError(code: string, path: string): Error {
@@ -77,8 +74,8 @@ export class Medium {
   freeInodes = 2 ** 20;
   /** False for the empty folder that an unmounted disk leaves behind. */
   mounted = true;
-  /** Descriptors of living processes. */
-  readonly openFiles = new Set<{ life: { dead: boolean }; path: string }>();
+  /** The open descriptors, each with the process that holds it. */
+  readonly openFiles = new Set<{ incarnation: { dead: boolean }; path: string }>();
   #nodes = 0;
 
   constructor(readonly serial: string) {
@@ -137,7 +134,7 @@ export class Medium {
     file.bytes = file.synced = change(copy) ?? copy;
   }
 
-  /** Without `dice` all that is unsynced is lost. With it, some of that survives, and writes may be torn. */
+  /** Without `random`, all that is unsynced is lost. With it, some of that survives, and writes may be torn. */
   losePower(random?: SimRandom): { torn: number } {
     const share = random?.pick([0, 0.5, 0.9]) ?? 0;
     const survives = (): boolean => random?.chance(share) ?? false;

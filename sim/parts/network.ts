@@ -3,18 +3,18 @@ import { type Bus, type Cancel, type MessageHandler, pooledCopy, totalLength } f
 import type { SimRandom } from './random.js';
 import { Hooks } from './hooks.js';
 import { Message, type MessageVerdict } from './message.js';
-import type { Life, Scheduler } from './scheduler.js';
+import type { Incarnation, Scheduler } from './scheduler.js';
 
 interface Subscription {
-  life: Life;
+  incarnation: Incarnation;
   handler: MessageHandler;
   group?: string;
   active: boolean;
 }
 
 interface Stream {
-  /** Acknowledged, and waiting for an owner. */
-  backlog: { from: Life; data: Buffer; since: number }[];
+  /** Messages that were acknowledged, and wait for the queue's consumer. */
+  backlog: { from: Incarnation; data: Buffer; since: number }[];
 }
 
 const STEP_MS = 0.25;
@@ -23,7 +23,7 @@ const ACK_TIMEOUT_MS = 5000;
 const STREAM_CHECK_MS = 2000;
 const STREAM_MAX_AGE_MS = 30_000;
 
-const isLive = (subscription: Subscription): boolean => subscription.active && !subscription.life.dead;
+const isLive = (subscription: Subscription): boolean => subscription.active && !subscription.incarnation.dead;
 
 function matches(pattern: readonly string[], subject: readonly string[]): boolean {
   const open = pattern.at(-1) === '>';
@@ -43,17 +43,17 @@ export class Network {
   readonly #streams = new Map<string, Stream>();
   readonly #owners = new Map<string, Subscription>();
   readonly #jobs = new Map<string, Map<string, Buffer>>();
-  readonly #lastArrival = new Map<Life, number>();
+  readonly #lastArrival = new Map<Incarnation, number>();
 
   constructor(
     private readonly scheduler: Scheduler,
     private readonly random: SimRandom,
   ) {}
 
-  connect(life: Life): Bus {
+  connect(incarnation: Incarnation): Bus {
     const own = new Set<Subscription>();
     const subscription = (handler: MessageHandler, group?: string): Subscription => {
-      const added = { life, handler, group, active: true };
+      const added = { incarnation, handler, group, active: true };
       own.add(added);
       return added;
     };
@@ -62,13 +62,14 @@ export class Network {
       get maxPayload() {
         return maxPayload();
       },
-      publish: (subject, parts, unheard) => this.#publish(life, subject, parts, unheard),
+      publish: (subject, parts, unheard) => this.#publish(incarnation, subject, parts, unheard),
       subscribe: (subject, handler, group) => this.#subscribe(subject, subscription(handler, group)),
-      enqueue: (queue, parts) => this.#enqueue(life, queue, parts),
+      enqueue: (queue, parts) => this.#enqueue(incarnation, queue, parts),
       consume: async (queue, handler) => this.#consume(queue, subscription(handler)),
-      offer: (lane, id, job) => this.#onLane(life, lane, (jobs) => void jobs.set(id, Buffer.from(job))),
+      offer: (lane, id, job) =>
+        this.#onLane(incarnation, lane, (jobs) => void jobs.set(id, Buffer.from(job))),
       take: (lane) =>
-        this.#onLane(life, lane, (jobs) => {
+        this.#onLane(incarnation, lane, (jobs) => {
           const [oldest] = jobs;
           if (oldest) jobs.delete(oldest[0]);
           return oldest?.[1];
@@ -82,12 +83,14 @@ export class Network {
     this.#streams.clear();
     this.#jobs.clear();
     for (const [queue, owner] of this.#owners) {
-      const remake = (): void => void (owner.active && this.#consume(queue, owner));
-      this.scheduler.after(this.random.between(1, STREAM_CHECK_MS), remake, owner.life);
+      const remake = (): void => {
+        if (owner.active) this.#consume(queue, owner);
+      };
+      this.scheduler.after(this.random.between(1, STREAM_CHECK_MS), remake, owner.incarnation);
     }
   }
 
-  #onLane<T>(from: Life, lane: string, work: (jobs: Map<string, Buffer>) => T): Promise<T> {
+  #onLane<T>(from: Incarnation, lane: string, work: (jobs: Map<string, Buffer>) => T): Promise<T> {
     const jobs = this.#jobs.get(lane) ?? new Map<string, Buffer>();
     this.#jobs.set(lane, jobs);
     this.messages++;
@@ -122,7 +125,7 @@ export class Network {
     });
   }
 
-  #publish(from: Life, subject: string, parts: readonly Uint8Array[], unheard?: () => void): void {
+  #publish(from: Incarnation, subject: string, parts: readonly Uint8Array[], unheard?: () => void): void {
     if (from.dead) return;
     if (totalLength(parts) > this.maxPayload) return unheard?.();
     this.messages++;
@@ -131,29 +134,31 @@ export class Network {
     for (const listener of listeners) this.#carry(from, listener, subject, Buffer.concat(parts));
   }
 
-  connected(from: Life, to: Life): boolean {
+  connected(from: Incarnation, to: Incarnation): boolean {
     return this.sides.size === 0 || (this.sides.get(from.name) ?? 0) === (this.sides.get(to.name) ?? 0);
   }
 
-  #carry(from: Life, to: Subscription, subject: string, data: Buffer): void {
+  #carry(from: Incarnation, to: Subscription, subject: string, data: Buffer): void {
     const { scheduler } = this;
     // In a pooled buffer, the bytes are poisoned once the receiver has released them.
-    const hand = (bytes: Buffer): void => void (isLive(to) && to.handler(pooledCopy([bytes]), subject));
+    const hand = (bytes: Buffer): void => {
+      if (isLive(to)) to.handler(pooledCopy([bytes]), subject);
+    };
     const arrive = (): void => {
-      if (!to.active || !this.connected(from, to.life)) return;
-      const verdict = this.hooks.ask(new Message(from.name, to.life.name, subject, data));
+      if (!to.active || !this.connected(from, to.incarnation)) return;
+      const verdict = this.hooks.ask(new Message(from.name, to.incarnation.name, subject, data));
       if (verdict === 'drop') return;
       if (verdict && 'delayMs' in verdict)
-        return void scheduler.after(verdict.delayMs, () => hand(data), to.life);
-      if (verdict) scheduler.after(verdict.repeatMs, hand.bind(undefined, Buffer.from(data)), to.life);
+        return void scheduler.after(verdict.delayMs, () => hand(data), to.incarnation);
+      if (verdict) scheduler.after(verdict.repeatMs, hand.bind(undefined, Buffer.from(data)), to.incarnation);
       hand(data);
     };
-    const arrival = Math.max(scheduler.now + this.#latency(), this.#lastArrival.get(to.life) ?? 0);
-    this.#lastArrival.set(to.life, arrival);
-    scheduler.after(arrival - scheduler.now, arrive, to.life);
+    const arrival = Math.max(scheduler.now + this.#latency(), this.#lastArrival.get(to.incarnation) ?? 0);
+    this.#lastArrival.set(to.incarnation, arrival);
+    scheduler.after(arrival - scheduler.now, arrive, to.incarnation);
   }
 
-  #enqueue(from: Life, queue: string, parts: readonly Uint8Array[]): Promise<void> {
+  #enqueue(from: Incarnation, queue: string, parts: readonly Uint8Array[]): Promise<void> {
     return new Promise((resolve, reject) => {
       if (from.dead) return;
       const refuse = (why: string, ms = this.#latency()): void =>
@@ -163,7 +168,7 @@ export class Network {
       const owner = this.#owners.get(queue);
       if (data.length > this.maxPayload) return refuse('takes no message of that size');
       if (!stream || !owner) return refuse('does not exist');
-      if (!this.connected(from, owner.life)) return refuse('does not answer', ACK_TIMEOUT_MS);
+      if (!this.connected(from, owner.incarnation)) return refuse('does not answer', ACK_TIMEOUT_MS);
       this.#expire(stream);
       if (totalLength(stream.backlog.map((held) => held.data)) + data.length > QUEUE_BYTES)
         return refuse('is full');

@@ -1,9 +1,10 @@
+import assert from 'node:assert';
 import type { Cancel } from '#runtime';
 
 /** One run of one process. Its events wait while it is frozen, and vanish when it dies. */
-export class Life {
+export class Incarnation {
   dead = false;
-  /** On the scheduler's clock. */
+  /** Until this time on the scheduler's clock, the process's events wait. */
   frozenUntil = 0;
 
   constructor(readonly name: string) {}
@@ -12,7 +13,7 @@ export class Life {
 interface Event {
   time: number;
   order: number;
-  life: Life | undefined;
+  incarnation: Incarnation | undefined;
   action: (() => void) | undefined;
 }
 
@@ -32,8 +33,8 @@ export class Scheduler {
   #order = 0;
   #stepping = false;
 
-  after(ms: number, action: () => void, life?: Life): Cancel {
-    const event: Event = { time: this.now + Math.max(0, ms), order: this.#order++, life, action };
+  after(ms: number, action: () => void, incarnation?: Incarnation): Cancel {
+    const event: Event = { time: this.now + Math.max(0, ms), order: this.#order++, incarnation, action };
     this.#push(event);
     return () => void (event.action = undefined);
   }
@@ -50,7 +51,9 @@ export class Scheduler {
     });
   }
 
-  /** A tick that a promise asks for runs only when no promise is left to run. */
+  /**
+   * Schedules the next event. A `nextTick` from a promise's callback runs only when no other promise is left to run.
+   */
   readonly #afterPromises = (): void => {
     if (this.events % EVENTS_PER_TURN === 0) setImmediate(this.#step);
     else process.nextTick(this.#step);
@@ -67,6 +70,7 @@ export class Scheduler {
       this.#stepping = false;
       return this.#failAll(new Error('the simulation waits for something that will never happen'));
     }
+    assert(event.time >= this.now, 'Virtual time never goes backwards.');
     this.now = event.time;
     this.events++;
     try {
@@ -84,9 +88,9 @@ export class Scheduler {
 
   #nextDue(): Event | undefined {
     for (let event = this.#pop(); event; event = this.#pop()) {
-      if (!event.action || event.life?.dead) continue;
-      if (!event.life || event.life.frozenUntil <= event.time) return event;
-      event.time = event.life.frozenUntil;
+      if (!event.action || event.incarnation?.dead) continue;
+      if (!event.incarnation || event.incarnation.frozenUntil <= event.time) return event;
+      event.time = event.incarnation.frozenUntil;
       event.order = this.#order++;
       this.#push(event);
     }

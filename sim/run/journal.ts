@@ -1,6 +1,6 @@
 import type { Run, RunTrace, Tracer } from '#runtime';
 import type { Violation } from '../check/history.js';
-import { Counts } from '../tally.js';
+import { Counts } from '../counts.js';
 
 /** Checks that apply only in some situations, and paths that few runs take. A sweep says how often each came up. */
 export const CHECKS = [
@@ -15,7 +15,7 @@ export const CHECKS = [
   'reclaim: early',
 ] as const;
 
-/** What one seed did and found. Words are made only for a replay. */
+/** What one seed did and found. The lines of text are formatted only for a replay. */
 export class Journal implements Tracer {
   readonly violations: Violation[] = [];
   readonly faults = new Counts();

@@ -1,8 +1,9 @@
+// Draws from a seed the store, the workload and the faults of its run.
 import { TRANSFER_MODES, type TransferMode } from '#runtime';
 import { type Scheme, SCHEMES } from '../layout.js';
 import type { SimRandom } from '../parts/random.js';
 import { type FaultName, FAULTS } from './faults/index.js';
-import type { ScenarioSettings } from './stage.js';
+import type { ScenarioSettings } from './scenario.js';
 
 export interface SeedPlan extends ScenarioSettings {
   /** The faults to inject. Each is given a random step of the clients. */
@@ -10,7 +11,7 @@ export interface SeedPlan extends ScenarioSettings {
 }
 
 /** Narrows a sweep to where a bug is suspected. */
-export interface Focus {
+export interface SweepFilter {
   scheme?: Scheme;
   faults?: FaultName[];
   transfer?: TransferMode;
@@ -23,10 +24,10 @@ const SCHEME_WEIGHTS: Record<Scheme, number> = { '4+2': 4, triple: 4, '2+4': 2, 
 const WIDE_STORES: Partial<Record<Scheme, number>> = { '4+2': 14, triple: 10 };
 
 /** Each seed draws from a few kinds of fault only: rare bugs need the same one again, or one pair, undisturbed. */
-export function planFor(random: SimRandom, focus: Focus = {}): SeedPlan {
-  const scheme = focus.scheme ?? random.weighted(SCHEME_WEIGHTS);
+export function planFor(random: SimRandom, filter: SweepFilter = {}): SeedPlan {
+  const scheme = filter.scheme ?? random.weighted(SCHEME_WEIGHTS);
   const kinds =
-    focus.faults ?? random.shuffled(Object.keys(FAULTS) as FaultName[]).slice(0, random.between(2, 5));
+    filter.faults ?? random.shuffled(Object.keys(FAULTS) as FaultName[]).slice(0, random.between(2, 5));
   const pool = Array.from({ length: NAME_POOL }, (_, at) => `o${at + 1}`);
   const conditional = random.pick([0, 1, 3]);
   return {
@@ -50,6 +51,6 @@ export function planFor(random: SimRandom, focus: Focus = {}): SeedPlan {
       replace: conditional,
     },
     faults: Array.from({ length: random.between(2, 7) }, () => random.pick(kinds)),
-    transfer: focus.transfer ?? random.pick(TRANSFER_MODES),
+    transfer: filter.transfer ?? random.pick(TRANSFER_MODES),
   };
 }

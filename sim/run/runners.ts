@@ -1,5 +1,5 @@
 import { type ChildProcess, fork } from 'node:child_process';
-import type { Focus } from './plan.js';
+import type { SweepFilter } from './plan.js';
 import { simulate } from './simulation.js';
 import { type Summary, summaryOf } from './totals.js';
 
@@ -9,7 +9,7 @@ export interface Runner {
   close(): void;
 }
 
-export function localRunner({ scheme, faults, transfer }: Focus): Runner {
+export function localRunner({ scheme, faults, transfer }: SweepFilter): Runner {
   return {
     run: async (seed) => summaryOf(seed, await simulate(seed, { scheme, faults, transfer })),
     close: () => undefined,

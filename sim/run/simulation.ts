@@ -1,14 +1,16 @@
+// Runs one seed: it plans the run, starts a world, goes through the fault and recovery phases, and checks the history.
+// Every choice comes from the seed, so a change in the order of random draws changes what each seed does.
 import type { Clock, Tracer } from '#runtime';
 import { checkHistory } from '../check/checker.js';
 import type { Request } from '../check/history.js';
 import { SimRandom } from '../parts/random.js';
 import { World } from '../world.js';
-import { aftermath } from './aftermath.js';
-import { takeRingStep } from './chores.js';
+import { runRecoveryPhase } from './recovery-phase.js';
+import { takeRingStep } from './commands.js';
 import { Journal } from './journal.js';
-import { type Focus, type SeedPlan, planFor } from './plan.js';
-import { Stage } from './stage.js';
-import { storm } from './storm.js';
+import { type SweepFilter, type SeedPlan, planFor } from './plan.js';
+import { Scenario } from './scenario.js';
+import { runFaultPhase } from './fault-phase.js';
 
 export interface SeedResult {
   plan: SeedPlan;
@@ -18,7 +20,7 @@ export interface SeedResult {
   virtualMs: number;
 }
 
-export interface SeedOptions extends Focus {
+export interface SeedOptions extends SweepFilter {
   print?: (line: string) => void;
   /** Makes a tracer that reads the run's clock. */
   tracer?: (clock: Clock) => Tracer;
@@ -31,7 +33,7 @@ const ERROR_LEVEL = 50;
 const EXPECTED_ERROR = 'the catalog is corrupt';
 const LONGEST_RUN_MS = 1_800_000;
 
-function hearLog(journal: Journal, line: string): void {
+function checkLogLine(journal: Journal, line: string): void {
   const { level, process, msg, err, ...fields } = JSON.parse(line) as Record<string, unknown>;
   journal.note(
     () =>
@@ -47,10 +49,10 @@ function hearLog(journal: Journal, line: string): void {
 /** One seed, from an empty store to the verdict. */
 export async function simulate(
   seed: number,
-  { print, tracer, ...focus }: SeedOptions = {},
+  { print, tracer, ...filter }: SeedOptions = {},
 ): Promise<SeedResult> {
   const random = new SimRandom(seed);
-  const plan = planFor(random.fork(), focus);
+  const plan = planFor(random.fork(), filter);
   const journal = new Journal(print);
   const world = await World.start({
     seed: random.between(0, 2 ** 31),
@@ -64,18 +66,18 @@ export async function simulate(
     partPower: PART_POWER,
     tracer: journal,
     logLevel: print ? 'info' : 'error',
-    onLog: (line) => hearLog(journal, line),
+    onLog: (line) => checkLogLine(journal, line),
   });
   journal.now = () => world.scheduler.now;
   journal.tracer = tracer?.(world.clock);
   journal.note(() => JSON.stringify(plan));
-  const stage = new Stage(world, plan, random.fork(), journal);
-  world.onRingsHome = (version) => takeRingStep(stage, version);
-  const { failed } = stage;
+  const scenario = new Scenario(world, plan, random.fork(), journal);
+  world.onRingsHome = (version) => takeRingStep(scenario, version);
+  const { failed } = scenario;
   process.on('unhandledRejection', failed);
   await world.scheduler
     .run(
-      storm(stage, plan.faults).then(() => aftermath(stage)),
+      runFaultPhase(scenario, plan.faults).then(() => runRecoveryPhase(scenario)),
       LONGEST_RUN_MS,
     )
     .catch(failed);
@@ -83,9 +85,9 @@ export async function simulate(
   await new Promise(setImmediate);
   process.off('unhandledRejection', failed);
 
-  const { requests } = stage.workload;
-  for (const request of requests) stage.classify(request);
-  const clockSpreadMs = stage.clockErrors.ahead + stage.clockErrors.behind;
+  const { requests } = scenario.workload;
+  for (const request of requests) scenario.classify(request);
+  const clockSpreadMs = scenario.clockErrors.ahead + scenario.clockErrors.behind;
   journal.violations.push(...checkHistory({ requests, clockSpreadMs }));
   return { plan, journal, requests, events: world.scheduler.events, virtualMs: world.scheduler.now };
 }

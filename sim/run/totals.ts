@@ -1,6 +1,6 @@
 import { machines } from '../../packages/host/run/machines.js';
 import { describeViolation } from '../check/history.js';
-import { Counts, tallyRequests } from '../tally.js';
+import { Counts, tallyRequests } from '../counts.js';
 import { FAULTS } from './faults/index.js';
 import { CHECKS } from './journal.js';
 import type { SeedResult } from './simulation.js';

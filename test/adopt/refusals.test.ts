@@ -4,7 +4,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { HANDOVER_FILE, LocalDevice } from '#archive';
 import { RealDisk, writeAttribute } from '#disk';
 import { systemClock } from '#runtime';
-import { changesSinceAdoption } from '../../packages/host/handover/handover.js';
+import { changesSinceAdoption } from '../../packages/host/cutover/cutover.js';
 import { openLog } from '../../packages/host/log.js';
 import { Findings } from '../../tools/adopt/findings.js';
 import { readSwiftUsers } from '../../tools/adopt/users.js';

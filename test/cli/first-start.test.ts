@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { afterAll, expect, test } from 'vitest';
 import { findNatsServer } from '../../packages/host/nats/find-server.js';
-import { devicesOf, shapeOf } from '../../packages/host/up/shape.js';
+import { devicesOf, storeLayoutOf } from '../../packages/host/up/store-layout.js';
 import {
   freePorts,
   makeCertificate,
@@ -82,11 +82,11 @@ test.each([
 });
 
 test('regions get equal shares of devices and nodes', () => {
-  const devices = devicesOf(shapeOf({ regions: 2, nodes: 4 }));
+  const devices = devicesOf(storeLayoutOf({ regions: 2, nodes: 4 }));
   expect(devices.map(({ region, node }) => `${region}.${node}`).join(' ')).toBe(
     ['1.1', '1.2', '2.3', '2.4'].flatMap((place) => Array(4).fill(place)).join(' '),
   );
-  expect(shapeOf({ scheme: '10+4' }).devices).toBe(16);
+  expect(storeLayoutOf({ scheme: '10+4' }).devices).toBe(16);
 });
 
 test('the server that is named comes before the one on PATH', async () => {

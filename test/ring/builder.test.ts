@@ -16,7 +16,7 @@ import {
   withDeviceChange,
   withDevices,
   withoutDevices,
-  withRestOver,
+  withMinPartHoursPassed,
   withSettings,
 } from '#ring';
 import { built, disks, fields, NOW, range, seeded, STEP } from './helpers.js';
@@ -132,7 +132,7 @@ test('min_part_hours holds a partition, except against the loss of a device', ()
   const after = (hours) => ({ seed: 1, now: NOW + hours * 3600_000 });
   expect(rebalance(grown, after(1.99))).toMatchObject({ moved: 0, settled: false });
   expect(rebalance(grown, after(2)).settled).toBe(true);
-  expect(rebalance(withRestOver(grown), after(0)).settled).toBe(true);
+  expect(rebalance(withMinPartHoursPassed(grown), after(0)).settled).toBe(true);
   const bereft = withoutDevices(before, [3]);
   expect(() => ringOf(bereft)).toThrow('rebalance first');
   expect(rebalance(bereft, after(0)).moved).toBe(slots(before, 3));

@@ -4,7 +4,7 @@ import type { AddressInfo } from 'node:net';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { expect, test } from 'vitest';
-import { HttpGateway } from '../../sim/chaos/gateway.js';
+import { HttpEndpoint } from '../../sim/chaos/endpoint.js';
 import { Gauges, isLevel } from '../../sim/chaos/gauges.js';
 import { describeWrongBytes } from '../../sim/check/evidence.js';
 import { SimRandom } from '../../sim/parts/random.js';
@@ -37,7 +37,7 @@ test('a body that waits for its reader outlasts a collection, and a wrong one is
   }).listen(0, '127.0.0.1');
   t.onTestFinished(() => void server.close());
   await once(server, 'listening');
-  const gateway = new HttpGateway('mock', `http://127.0.0.1:${(server.address() as AddressInfo).port}`, '');
+  const endpoint = new HttpEndpoint('mock', `http://127.0.0.1:${(server.address() as AddressInfo).port}`, '');
   const settings = {
     names: ['o'],
     largestBytes: 1000,
@@ -46,9 +46,9 @@ test('a body that waits for its reader outlasts a collection, and a wrong one is
     sleep: async () => {},
   };
   const workload = new Workload(new SimRandom(1), settings);
-  ({ etag } = (await workload.put(gateway, 'o')).wrote!);
+  ({ etag } = (await workload.put(endpoint, 'o')).wrote!);
 
-  const { body } = await gateway.get('o', 0);
+  const { body } = await endpoint.get('o', 0);
   setFlagsFromString('--expose-gc');
   for (let round = 0; round < 3; round++) {
     await new Promise((resolve) => setTimeout(resolve, 10));
@@ -58,9 +58,9 @@ test('a body that waits for its reader outlasts a collection, and a wrong one is
   for await (const piece of body) pieces.push(piece);
   expect(Buffer.concat(pieces)).toEqual(stored);
 
-  expect((await workload.get(gateway, 'o')).wrongBytes).toBeUndefined();
+  expect((await workload.get(endpoint, 'o')).wrongBytes).toBeUndefined();
   stored[3]! ^= 1;
-  expect((await workload.get(gateway, 'o')).wrongBytes).toMatch(/from byte 3 to 3[^]*x-trans-id: tx-mock/);
+  expect((await workload.get(endpoint, 'o')).wrongBytes).toMatch(/from byte 3 to 3[^]*x-trans-id: tx-mock/);
 });
 
 test('a gauge is level after a warm-up or a spike, and not when it climbs or was never read', () => {
@@ -84,7 +84,7 @@ test('the gauges tell a process that keeps memory from one that only makes garba
   ]);
   const gauges = new Gauges({ processes }, [...processes.keys()]);
   for (let round = 1; round <= 4; round++) {
-    gauges.weigh();
+    gauges.sampleHeap();
     const isWeighed = ({ stderr }: TestProcess) => stderr.split('live bytes').length > round;
     await eventually(() => [...processes.values()].every(isWeighed), 'a weighing');
   }

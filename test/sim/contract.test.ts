@@ -10,7 +10,7 @@ import { SimRandom } from '../../sim/parts/random.js';
 import { Bay, DiskController, SimDisk } from '../../sim/parts/disk.js';
 import { Medium } from '../../sim/parts/medium.js';
 import { Network } from '../../sim/parts/network.js';
-import { Life, Scheduler } from '../../sim/parts/scheduler.js';
+import { Incarnation, Scheduler } from '../../sim/parts/scheduler.js';
 import { startNats, tempFolder, type TestNats } from '../support/index.js';
 
 const MAX_PAYLOAD = 64 * 1024;
@@ -55,13 +55,13 @@ function simulated(): Parts {
   return {
     run: (work) => scheduler.run(work),
     sleep: (ms) => new Promise((resolve) => scheduler.after(ms, resolve)),
-    bus: async () => network.connect(new Life('process')),
+    bus: async () => network.connect(new Incarnation('process')),
     wipeStreams: async () => network.wipeStreams(),
     disk() {
-      const life = new Life('process');
+      const incarnation = new Incarnation('process');
       const bay = new Bay('d1', new Medium('one'));
-      const clock = new SimClock(scheduler, life, () => Date.now() + scheduler.now);
-      const disk = new SimDisk(new DiskController(scheduler, new SimRandom(1)), bay, life, clock);
+      const clock = new SimClock(scheduler, incarnation, () => Date.now() + scheduler.now);
+      const disk = new SimDisk(new DiskController(scheduler, new SimRandom(1)), bay, incarnation, clock);
       return { disk, pull: () => (bay.medium = undefined) };
     },
   };

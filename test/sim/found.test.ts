@@ -12,7 +12,7 @@ import { SimRandom } from '../../sim/parts/random.js';
 import { FileNode } from '../../sim/parts/medium.js';
 import { Journal } from '../../sim/run/journal.js';
 import { planFor } from '../../sim/run/plan.js';
-import { Stage } from '../../sim/run/stage.js';
+import { Scenario } from '../../sim/run/scenario.js';
 import { seededBytes } from '../support/index.js';
 
 // Each test is the smallest story of a bug that a seed found.
@@ -275,17 +275,17 @@ test.each([
   async ({ reclaimAgePassed, verdicts }) => {
     const world = await World.start({ nodes: 2, repairers: 1 });
     const random = new SimRandom(1);
-    const stage = new Stage(world, planFor(random, { scheme: '4+2' }), random, new Journal());
+    const scenario = new Scenario(world, planFor(random, { scheme: '4+2' }), random, new Journal());
     await world.put('photo', body);
     world.onMessage((message) => (message.has('catalog.record') ? { delayMs: 1500 } : undefined));
-    const deleting = stage.workload.delete(stage.gateways[1]!, 'photo');
+    const deleting = scenario.workload.delete(scenario.endpoints[1]!, 'photo');
     await world.sleep(200);
-    if (reclaimAgePassed) stage.agedAt = world.scheduler.now;
+    if (reclaimAgePassed) scenario.agedAt = world.scheduler.now;
     world.skip(2000 * world.tuning.current.reclaimSeconds);
     await repair(world);
-    expect(stage.census('photo', 'entries').copies).toEqual([]);
+    expect(scenario.onDisks('photo', 'entries').copies).toEqual([]);
     expect(await world.scheduler.run(deleting)).toMatchObject({ outcome: 'done' });
-    expect(stage.journal.violations.map(({ promise }) => promise)).toEqual(verdicts);
+    expect(scenario.journal.violations.map(({ promise }) => promise)).toEqual(verdicts);
   },
 );
 

@@ -4,7 +4,7 @@ import { mkdtempSync, realpathSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { tether } from '../../packages/host/supervisor/tether.js';
+import { killWithParent } from '../../packages/host/supervisor/kill-with-parent.js';
 import { eventually } from './wait.js';
 
 export const APUS = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
@@ -23,7 +23,7 @@ export class TestProcess {
     this.child.stdout!.setEncoding('utf8').on('data', (text) => (this.stdout += text));
     this.child.stderr!.setEncoding('utf8').on('data', (text) => (this.stderr += text));
     this.closed = once(this.child, 'close');
-    tether(this.child);
+    killWithParent(this.child);
   }
 
   get pid() {

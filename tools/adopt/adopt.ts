@@ -1,16 +1,18 @@
+// Runs `apus adopt`: it reads a stopped Swift cluster, reports what cannot be carried over, and then writes sidecars
+// and a catalog beside Swift's files. Swift's own files are never changed.
 import { execFileSync } from 'node:child_process';
 import path from 'node:path';
 import { writeLabel } from '#archive';
 import { RealDisk, withLock } from '#disk';
 import { UsageError } from '#host';
 import {
-  awaitsHandover,
+  awaitsCutover,
   changesSinceAdoption,
   type Fingerprint,
   fingerprintOf,
   markDevices,
   runningSwift,
-} from '#host/handover';
+} from '#host/cutover';
 import { changeConfig, loadPlugIns, loadSettings, StoreDir } from '#host/store';
 import { formatBytes, withProgress } from '#host/terminal';
 import { schemeOf } from '#ring';
@@ -20,8 +22,8 @@ import { databaseDevices, hasSameRings, readCluster } from './cluster.js';
 import { readDatabases } from './databases.js';
 import { deviceFolders, foldersIn, matchDevices, wasServed } from './devices.js';
 import { Findings } from './findings.js';
-import { surveyListings, writeListings } from './listings.js';
-import { type Site, surveyObjects, writeSidecars } from './objects.js';
+import { checkListings, writeListings } from './listings.js';
+import { type AdoptedCluster, checkObjects, writeSidecars } from './objects.js';
 import { Staging } from './staging.js';
 
 export interface AdoptOptions {
@@ -57,15 +59,15 @@ interface Reading {
 async function takeOver(
   dir: StoreDir,
   settings: Settings,
-  site: Site,
+  cluster: AdoptedCluster,
   { staging, objects, swiftDir, fingerprints }: Reading,
 ): Promise<void> {
-  const { topology, devices } = site;
-  await withProgress('Writing sidecars ', (progress) => writeSidecars(site, progress));
-  await withProgress('Writing listings ', (progress) => writeListings(site, staging, objects, progress));
+  const { topology, devices } = cluster;
+  await withProgress('Writing sidecars ', (progress) => writeSidecars(cluster, progress));
+  await withProgress('Writing listings ', (progress) => writeListings(cluster, staging, objects, progress));
   for (const { id, path: root } of devices)
     await writeLabel(new RealDisk(root), { store: topology.storeId, device: id, filled: true });
-  // One pass over each file system, in place of a sync for every sidecar.
+  // One sync of each file system takes the place of a sync for every sidecar.
   const roots = devices.map((device) => device.path);
   execFileSync('sync', ['-f', ...roots]);
   await markDevices(swiftDir, roots, fingerprints);
@@ -79,32 +81,32 @@ export async function adopt(nodes: readonly string[], options: AdoptOptions): Pr
   if (dir.at('etc') === swiftDir)
     throw new UsageError("--dir must be a folder of Apus's own, not the one that holds Swift's.");
   const findings = new Findings(console.log);
-  const swifts = await readCluster(swiftDir, findings);
+  const swiftSettings = await readCluster(swiftDir, findings);
   const folders = foldersIn(nodes);
   const roots = folders.map((folder) => folder.path);
   const partial = options.partial ?? false;
   const existing = await loadSettings(dir);
   if (existing) {
-    if (existing.topology.storeId !== swifts.topology.storeId)
+    if (existing.topology.storeId !== swiftSettings.topology.storeId)
       throw new UsageError(`${dir.root} holds another store. Choose another --dir.`);
-    // A device with neither mark cannot tell what Swift has done to it.
-    const own = deviceFolders(swifts.topology, folders, partial);
-    const isMarked = own.length > 0 && own.every((root) => awaitsHandover(root) || wasServed(root));
+    // A device with neither a cutover marker nor a catalog gives no way to tell whether Swift has written to it.
+    const own = deviceFolders(swiftSettings.topology, folders, partial);
+    const isMarked = own.length > 0 && own.every((root) => awaitsCutover(root) || wasServed(root));
     if (isMarked && (await changesSinceAdoption(roots)).length === 0)
       return console.log(`${dir.root} has adopted this cluster already. Nothing was changed.`);
-    if (!hasSameRings(existing, swifts))
+    if (!hasSameRings(existing, swiftSettings))
       throw new UsageError(`Swift's rings are no longer those of ${dir.root}. Choose another --dir.`);
     console.log(
       `Swift may have run since it was adopted, so all is read again. ${dir.root} keeps its users.`,
     );
   }
-  const settings = existing ?? swifts;
+  const settings = existing ?? swiftSettings;
   const { topology, users } = settings;
   await loadPlugIns(dir, topology);
 
   for (const program of runningSwift(swiftDir)) findings.add('running', program);
   const forDatabases = await databaseDevices(swiftDir);
-  const site = {
+  const cluster = {
     topology,
     partial,
     devices: matchDevices(topology, folders, { partial, forDatabases }, findings),
@@ -115,14 +117,14 @@ export async function adopt(nodes: readonly string[], options: AdoptOptions): Pr
     if (findings.has('running', 'used')) expectNoObstacle(findings, options);
     const fingerprints = new Map(roots.map((root) => [root, fingerprintOf(root)]));
     await withProgress('Reading databases', (progress) => readDatabases(roots, staging, findings, progress));
-    const listed = surveyListings(site, staging, findings);
+    const listed = checkListings(cluster, staging, findings);
     const held = await withProgress('Reading files    ', (progress) =>
-      surveyObjects(site, staging, findings, progress),
+      checkObjects(cluster, staging, findings, progress),
     );
     console.log(
       [
         `Policies:  ${topology.policies.map((policy) => `${policy.name} (${schemeOf(policy)})`).join(', ')}`,
-        `Devices:   ${site.devices.length} of ${topology.devices.length}`,
+        `Devices:   ${cluster.devices.length} of ${topology.devices.length}`,
         `Users:     ${users.all.length}`,
         `Listings:  ${plural(listed.accounts, 'account')}, ${plural(listed.containers, 'container')}, ${plural(listed.objects, 'object')}`,
         `Files:     ${held.archives} archives and replicas (${formatBytes(held.bytes)}), ${held.marks} POSTs and deletes`,
@@ -132,7 +134,7 @@ export async function adopt(nodes: readonly string[], options: AdoptOptions): Pr
     if (options.dryRun)
       return console.log('The cluster can be adopted. This was a dry run: nothing was changed.');
     const reading = { staging, objects: listed.objects, swiftDir, fingerprints };
-    await withLock(dir.lock('adopt'), () => takeOver(dir, settings, site, reading));
+    await withLock(dir.lock('adopt'), () => takeOver(dir, settings, cluster, reading));
     console.log(`Adopted. Keep Swift stopped, and start the store with \`apus up --dir ${dir.root}\`.`);
   } finally {
     staging.close();

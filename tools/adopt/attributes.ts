@@ -1,3 +1,4 @@
+// Reads the pickled metadata that Swift keeps in the extended attributes of an object's files.
 import { isUtf8 } from 'node:buffer';
 import { hash } from 'node:crypto';
 import { readAttribute } from '#disk';
@@ -8,12 +9,12 @@ import { bytesOf, dictOf, unpickle, UnreadablePickle } from './pickle.js';
 const KEY = 'user.swift.metadata';
 const CHECKSUM_KEY = 'user.swift.metadata_checksum';
 const MAX_PIECES = 4096;
-/** Python 3 has no opcode for bytes in the protocol that Swift uses, and so calls this. */
+/** The pickle protocol that Swift uses has no opcode for bytes, so a pickle from Python 3 calls this function. */
 const PYTHON_3_MARK = '_codecs\nencode';
 
 export interface SwiftMetadata {
   name: ObjectName;
-  /** As on the wire. */
+  /** Values have one character for each byte, as on the wire. */
   headers: Metadata;
 }
 
@@ -44,7 +45,7 @@ function readPickle(path: string): Buffer {
   return pickle;
 }
 
-/** What Swift keeps in the extended attributes of one of an object's files. Throws Unreadable. */
+/** What Swift keeps in the extended attributes of one of an object's files. Throws UnreadablePickle. */
 export function readSwiftMetadata(path: string): SwiftMetadata {
   const pickle = readPickle(path);
   const python3 = pickle.subarray(0, 32).includes(PYTHON_3_MARK);

@@ -1,3 +1,4 @@
+// Reads Swift's configuration folder, and makes a store's first settings from it.
 import path from 'node:path';
 import { readHostFile } from '#disk';
 import { UsageError } from '#host';
@@ -42,8 +43,8 @@ export async function databaseDevices(swiftDir: string): Promise<Device[]> {
   return (await Promise.all(rings)).flat();
 }
 
-export function hasSameRings(ours: Settings, swifts: Settings): boolean {
-  return [CONF_FILE, ...swifts.topology.policies.map(({ index }) => ringFileName(index))].every((name) =>
-    sameBytes(ours.bundle.files.get(name), swifts.bundle.files.get(name)),
+export function hasSameRings(ours: Settings, swiftSettings: Settings): boolean {
+  return [CONF_FILE, ...swiftSettings.topology.policies.map(({ index }) => ringFileName(index))].every(
+    (name) => sameBytes(ours.bundle.files.get(name), swiftSettings.bundle.files.get(name)),
   );
 }

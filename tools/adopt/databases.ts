@@ -1,10 +1,11 @@
+// Reads Swift's account and container databases, with their pending updates, into the staging database.
 import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { unescape } from 'node:querystring';
-import { setImmediate as breathe } from 'node:timers/promises';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import Database from 'better-sqlite3';
-import { hashesIn, namesIn, partitionsIn, policyFolders } from '#host/handover';
+import { hashesIn, namesIn, partitionsIn, policyFolders } from '#host/cutover';
 import type { Progress } from '#host/terminal';
 import type { ListingKey } from '#protocol';
 import { utf8Name } from './attributes.js';
@@ -51,7 +52,7 @@ function rootOfShard(header: SwiftHeader): ListingKey | undefined {
 }
 
 class DatabaseReader {
-  /** By the hash of the listing. */
+  /** The databases that could not be read, each with the hash of its account or container. */
   readonly damaged: { hash: string; file: string; reason: string }[] = [];
 
   constructor(
@@ -129,7 +130,7 @@ class DatabaseReader {
     yield* waiting;
   }
 
-  /** An audit finds one lost update again, from the object's own files. */
+  /** Notes a damaged update and goes on, since an audit restores the row from the object's own files. */
   #tolerating(file: string, read: () => void): void {
     try {
       read();
@@ -156,7 +157,7 @@ export async function readDatabases(
   for (const [at, { level, partition }] of partitions.entries()) {
     for (const { hash, folder } of hashesIn(partition)) reader.readFolder(level, hash, folder);
     progress.update(at / partitions.length, '');
-    await breathe();
+    await yieldToEventLoop();
   }
   for (const { folder } of roots.flatMap((root) => policyFolders(root, 'async_pending')))
     reader.readUndelivered(folder);

@@ -1,8 +1,9 @@
+// Matches the folders that the operator names with the devices of Swift's rings.
 import fs from 'node:fs';
 import path from 'node:path';
 import { LABEL_FILE } from '#archive';
 import { MAX_PROCESSES, UsageError } from '#host';
-import { holdsObjects, namesIn, partitionsIn, policyFolders } from '#host/handover';
+import { holdsObjects, namesIn, partitionsIn, policyFolders } from '#host/cutover';
 import type { DeviceConfig } from '#host/store';
 import type { Device, Topology } from '#ring';
 import { MARKER_FILE } from '../../services/catalog/index.js';
@@ -24,7 +25,9 @@ export function foldersIn(nodes: readonly string[]): Folder[] {
     const root = path.resolve(given);
     if (!fs.statSync(root, { throwIfNoEntry: false })?.isDirectory())
       throw new UsageError(`${root} is not a folder.`);
-    if (seen.size === seen.add(fs.realpathSync(root)).size) throw new UsageError(`${root} is named twice.`);
+    const real = fs.realpathSync(root);
+    if (seen.has(real)) throw new UsageError(`${root} is named twice.`);
+    seen.add(real);
     return namesIn(root)
       .map((name) => ({ path: path.join(root, name), name, node: (at % MAX_PROCESSES) + 1, address }))
       .filter((folder) => fs.statSync(folder.path, { throwIfNoEntry: false })?.isDirectory());

@@ -1,7 +1,7 @@
 import { printable } from '#host/terminal';
 
 /** `fatal` stops adoption, `loss` does so unless it is accepted, and a `note` only tells. */
-export type Gravity = 'fatal' | 'loss' | 'note';
+export type Severity = 'fatal' | 'loss' | 'note';
 
 const KINDS = {
   running: ['fatal', 'Swift is still running. Stop it first'],
@@ -43,11 +43,11 @@ const KINDS = {
   odd: ['note', 'Not a file of an object. It stays where it is'],
   'unused-users': ['note', 'In no pipeline, so its users are left out'],
   'no-users': ['note', 'Has no tempauth users. Add some with `apus user add`'],
-} as const satisfies Record<string, readonly [Gravity, string]>;
+} as const satisfies Record<string, readonly [Severity, string]>;
 
 export type Kind = keyof typeof KINDS;
 
-const LABELS: Record<Gravity, string> = { fatal: 'STOP', loss: 'LOSS', note: 'NOTE' };
+const LABELS: Record<Severity, string> = { fatal: 'STOP', loss: 'LOSS', note: 'NOTE' };
 const MAX_NOTES_OF_A_KIND = 20;
 
 /** What stands in the way of adoption. Each is printed as it is found, so that there can be any number. */
@@ -57,20 +57,20 @@ export class Findings {
   constructor(private readonly print: (line: string) => void) {}
 
   add(kind: Kind, subject: string, detail?: string): void {
-    const [gravity, text] = KINDS[kind];
+    const [severity, text] = KINDS[kind];
     const count = (this.#counts.get(kind) ?? 0) + 1;
     this.#counts.set(kind, count);
-    if (gravity === 'note' && count > MAX_NOTES_OF_A_KIND) return;
-    this.print(printable(`${LABELS[gravity]} ${subject}: ${text}${detail ? ` (${detail})` : ''}.`));
+    if (severity === 'note' && count > MAX_NOTES_OF_A_KIND) return;
+    this.print(printable(`${LABELS[severity]} ${subject}: ${text}${detail ? ` (${detail})` : ''}.`));
   }
 
   has(...kinds: Kind[]): boolean {
     return kinds.some((kind) => this.#counts.has(kind));
   }
 
-  count(gravity: Gravity): number {
+  count(severity: Severity): number {
     return [...this.#counts].reduce(
-      (sum, [kind, count]) => sum + (KINDS[kind][0] === gravity ? count : 0),
+      (sum, [kind, count]) => sum + (KINDS[kind][0] === severity ? count : 0),
       0,
     );
   }

@@ -1,3 +1,4 @@
+// Translates the files in one object's folder, and tells the sound ones from the damaged.
 import fs from 'node:fs';
 import path from 'node:path';
 import {
@@ -8,7 +9,7 @@ import {
   type Sidecar,
   classify,
 } from '#archive';
-import { namesIn } from '#host/handover';
+import { namesIn } from '#host/cutover';
 import { Placement } from '#objects';
 import type { MetaRecord, ObjectKey, Tombstone } from '#protocol';
 import type { Topology } from '#ring';
@@ -20,7 +21,7 @@ import { metaOf, sidecarOf } from './records.js';
 export interface Translated {
   file: ObjectFile;
   record: Sidecar | MetaRecord | Tombstone;
-  /** A tombstone counts without it. */
+  /** A tombstone is adopted even if its metadata cannot be read. */
   metadata?: SwiftMetadata;
 }
 
@@ -39,7 +40,7 @@ export function damageIn(error: unknown): string {
   throw error;
 }
 
-/** Our records for the files that count in one object's folder. It opens none of them. */
+/** Makes our records for the current files in one object's folder. It reads their attributes, and never their data. */
 export function translateFolder(topology: Topology, root: string, key: ObjectKey): Translation {
   const folder = path.join(root, objectFolder(key));
   const names = namesIn(folder);

@@ -1,3 +1,5 @@
+// Translates the record of an account or container in Swift's database into a listing's header, and merges its
+// replicas.
 import { z } from 'zod';
 import { ACCOUNT_ACL } from '#auth';
 import { mergeHeaders, NO_HEADER } from '#catalog/merge';
@@ -29,11 +31,11 @@ const StoredMetadata = z.record(z.string(), z.tuple([z.string(), Timestamp]));
 
 const RENAMED = new Map([
   ['x-account-sysmeta-core-access-control', ACCOUNT_ACL],
-  // Where later releases keep it.
+  // Later releases of Swift keep the account's quota under this name.
   ['x-account-sysmeta-quota-bytes', ACCOUNT_QUOTA_BYTES],
 ]);
 
-/** From the one row of `account_stat` or `container_stat`. Throws Unreadable. */
+/** From the one row of `account_stat` or `container_stat`. Throws UnreadablePickle. */
 export function headerOf(row: unknown): SwiftHeader {
   let stat, stored;
   try {
@@ -53,7 +55,7 @@ export function headerOf(row: unknown): SwiftHeader {
 
 export function mergeSwiftHeaders(a: SwiftHeader, b: SwiftHeader): SwiftHeader {
   const deleted = latest([a.deleted, b.deleted]);
-  // A replica that missed the deletion has the policy of an earlier life.
+  // A replica that missed the deletion has the policy from before the container was created again.
   const current = [a, b].filter(({ put }) => put > deleted);
   return {
     created: a.created < b.created ? a.created : b.created,

@@ -1,4 +1,5 @@
-import { setImmediate as breathe } from 'node:timers/promises';
+// Checks the staged listings for what cannot be carried over, and writes them into the catalog.
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { factsOf, isHidden, type ObjectRow } from '#catalog';
 import { count, exists } from '#catalog/merge';
 import type { Progress } from '#host/terminal';
@@ -6,11 +7,11 @@ import type { ListingTotal } from '#protocol';
 import { CatalogSeeder } from '../../services/catalog/index.js';
 import type { Findings } from './findings.js';
 import { listingHeaderOf, type SwiftHeader, valueIn } from './header.js';
-import type { Site } from './objects.js';
+import type { AdoptedCluster } from './objects.js';
 import type { SwiftRow } from './rows.js';
 import type { Staging } from './staging.js';
 
-export interface ListingCensus {
+export interface SwiftListingCounts {
   accounts: number;
   containers: number;
   objects: number;
@@ -22,17 +23,17 @@ const VERSIONING = [
   'x-versions-location',
 ];
 
-/** Rows of another policy are the reconciler's leavings, which Swift does not list. */
+/** Rows of another policy are left over from Swift's reconciler, and Swift does not list them. */
 function listable(rows: readonly SwiftRow[], header: SwiftHeader | undefined): ObjectRow[] {
   return rows.filter(({ policy }) => policy === (header?.policies[0] ?? policy));
 }
 
-export function surveyListings(
-  { topology, partial }: Site,
+export function checkListings(
+  { topology, partial }: AdoptedCluster,
   staging: Staging,
   findings: Findings,
-): ListingCensus {
-  const census = { accounts: 0, containers: 0, objects: 0 };
+): SwiftListingCounts {
+  const tally = { accounts: 0, containers: 0, objects: 0 };
   for (const { id, key, header } of staging.listings()) {
     const label = `${key.account}/${key.container}`;
     let live = 0;
@@ -44,8 +45,8 @@ export function surveyListings(
     }
     if (!header && !partial && staging.isFirst(label)) findings.add('no-database', label);
     if (!header || !exists(listingHeaderOf(header, live > 0))) continue;
-    census[key.container ? 'containers' : 'accounts']++;
-    census.objects += live;
+    tally[key.container ? 'containers' : 'accounts']++;
+    tally.objects += live;
     const account = staging.header({ ...key, container: '' });
     if (key.container && account && account.deleted > account.put) findings.add('deleted-account', label);
     if (header.policies.length > 1) findings.add('misplaced', label, 'its replicas name different policies');
@@ -55,12 +56,12 @@ export function surveyListings(
     for (const [name, value] of header.metadata)
       if (value && name.startsWith('x-account-sysmeta-quota-')) findings.add('quota', key.account, name);
   }
-  return census;
+  return tally;
 }
 
 /** Writes the catalog's databases, with each container's row in its account. */
 export async function writeListings(
-  { topology, devices }: Site,
+  { topology, devices }: AdoptedCluster,
   staging: Staging,
   objects: number,
   progress: Progress,
@@ -76,11 +77,11 @@ export async function writeListings(
         seeder.add(key, undefined, rows);
         written += rows.filter(({ deleted }) => !deleted).length;
         progress.update(Math.min(1, written / (objects || 1)), `${written} rows`);
-        await breathe();
+        await yieldToEventLoop();
       }
       if (!theirs) continue;
       const header = listingHeaderOf(theirs, totals.length > 0);
-      // Accounts are never deleted here: one that Swift has deleted comes to be again with its next write.
+      // Apus never deletes accounts, so one that Swift has deleted is created again by its next write.
       if (key.container === '' && !exists(header)) continue;
       seeder.add(key, header, []);
       if (key.container === '' || isHidden(key) || !exists(header)) continue;

@@ -1,9 +1,10 @@
+// Walks every object folder of Swift's devices: once to check it, and once to write its sidecars.
 import fs from 'node:fs';
 import path from 'node:path';
-import { setImmediate as breathe } from 'node:timers/promises';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { Deadlines, objectFolder, type ObjectFile, seal, sidecarName } from '#archive';
 import { RealDisk } from '#disk';
-import { hashesIn, namesIn, partitionsIn, policyFolders } from '#host/handover';
+import { hashesIn, namesIn, partitionsIn, policyFolders } from '#host/cutover';
 import type { DeviceConfig } from '#host/store';
 import type { Progress } from '#host/terminal';
 import { MAX_OBJECT_NAME_BYTES, Placement } from '#objects';
@@ -15,21 +16,21 @@ import { translateFolder, type Translation } from './folder.js';
 import { obstacleIn } from './records.js';
 import type { Staging } from './staging.js';
 
-export interface Site {
+export interface AdoptedCluster {
   topology: Topology;
   devices: readonly DeviceConfig[];
   /** Other hosts, or lost disks, have the rest of the cluster. */
   partial: boolean;
 }
 
-export interface ObjectCensus {
+export interface SwiftFileCounts {
   archives: number;
   bytes: number;
   marks: number;
 }
 
 async function* everyFolder(
-  { topology, devices }: Site,
+  { topology, devices }: AdoptedCluster,
   progress: Progress,
   astray?: (folder: string, home: ObjectKey) => void,
 ): AsyncGenerator<{ root: string; key: ObjectKey; found: Translation }, void> {
@@ -50,13 +51,13 @@ async function* everyFolder(
         yield { root, key, found: translateFolder(topology, root, key) };
       }
       progress.update((number + at / partitions.length) / devices.length, `${folders} folders`);
-      await breathe();
+      await yieldToEventLoop();
     }
   }
 }
 
 /** Whether the other files of the object make up for this one. */
-function isDispensable({ topology, devices }: Site, key: ObjectKey, lost: ObjectFile): boolean {
+function isDispensable({ topology, devices }: AdoptedCluster, key: ObjectKey, lost: ObjectFile): boolean {
   const sound = devices.flatMap(({ path: root }) =>
     translateFolder(topology, root, key).sound.map(({ file }) => file),
   );
@@ -80,26 +81,27 @@ function isTooLong({ account, container, object }: ObjectName): boolean {
 }
 
 /** Reads the attributes of every file, and writes nothing. */
-export async function surveyObjects(
-  site: Site,
+export async function checkObjects(
+  cluster: AdoptedCluster,
   staging: Staging,
   findings: Findings,
   progress: Progress,
-): Promise<ObjectCensus> {
-  const census = { archives: 0, bytes: 0, marks: 0 };
-  // An increase of the part power may leave second links behind, and only those can be done without.
+): Promise<SwiftFileCounts> {
+  const tally = { archives: 0, bytes: 0, marks: 0 };
+  // A folder in the wrong partition can be left out only if it is a second link, as an increase of the part power
+  // leaves.
   const astray = (folder: string, home: ObjectKey): void => {
-    const isLinked = site.devices.some(
+    const isLinked = cluster.devices.some(
       (device) => namesIn(path.join(device.path, objectFolder(home))).length > 0,
     );
     if (!isLinked && namesIn(folder).some((name) => name.endsWith('.data'))) findings.add('astray', folder);
   };
-  for await (const { root, key, found } of everyFolder(site, progress, astray)) {
+  for await (const { root, key, found } of everyFolder(cluster, progress, astray)) {
     const at = (name: string): string => path.join(root, objectFolder(key), name);
     for (const name of found.odd)
       findings.add(/\.(data|meta|ts)$/.test(name) ? 'unreadable' : 'odd', at(name));
     for (const { file, reason } of found.damaged)
-      findings.add(isDispensable(site, key, file) ? 'damaged' : 'unreadable', at(file.name), reason);
+      findings.add(isDispensable(cluster, key, file) ? 'damaged' : 'unreadable', at(file.name), reason);
     for (const { file, record, metadata } of found.sound) {
       const row = metadata && 'trailer' in record ? staging.row(metadata.name, key.policy) : undefined;
       // A disk that missed a DELETE or an overwrite holds nothing that could be lost.
@@ -107,15 +109,15 @@ export async function surveyObjects(
       const obstacle = metadata && !isReplaced && obstacleIn(metadata.headers);
       if (obstacle && staging.isFirst(`${obstacle} ${key.hash}`))
         findings.add(obstacle, pathOf(metadata.name));
-      if (!('trailer' in record)) census.marks++;
+      if (!('trailer' in record)) tally.marks++;
       else {
-        census.archives++;
-        census.bytes += record.trailer.length;
+        tally.archives++;
+        tally.bytes += record.trailer.length;
         const { name } = record.trailer.object;
         const { account, container } = name;
         if (isTooLong(name) && staging.isFirst(`long-name ${key.hash}`))
           findings.add('long-name', pathOf(name));
-        if (site.partial) continue;
+        if (cluster.partial) continue;
         if (!staging.header({ account, container })) {
           if (staging.isFirst(`${account}/${container}`))
             findings.add('no-database', `${account}/${container}`);
@@ -124,13 +126,15 @@ export async function surveyObjects(
       }
     }
   }
-  return census;
+  return tally;
 }
 
 /** Nothing is synced here: until the store's settings are written, the whole adoption can be repeated. */
-export async function writeSidecars(site: Site, progress: Progress): Promise<void> {
-  const deadlines = new Map(site.devices.map(({ path: root }) => [root, new Deadlines(new RealDisk(root))]));
-  for await (const { root, key, found } of everyFolder(site, progress)) {
+export async function writeSidecars(cluster: AdoptedCluster, progress: Progress): Promise<void> {
+  const deadlines = new Map(
+    cluster.devices.map(({ path: root }) => [root, new Deadlines(new RealDisk(root))]),
+  );
+  for await (const { root, key, found } of everyFolder(cluster, progress)) {
     for (const { file, record } of found.sound) {
       fs.writeFileSync(path.join(root, objectFolder(key), sidecarName(file)), seal(record));
       const { headers = {} } =

@@ -20,7 +20,7 @@ function fail(why: string): never {
   throw new UnreadablePickle(`its pickle ${why}`);
 }
 
-/** Text as its UTF-8. */
+/** The bytes of a value. Text is encoded as UTF-8. */
 export function bytesOf(value: Pickled | undefined): Buffer {
   if (Buffer.isBuffer(value)) return value;
   if (typeof value === 'string' || typeof value === 'number') return Buffer.from(String(value));
@@ -191,7 +191,7 @@ class Machine {
   }
 }
 
-/** Throws Unreadable. */
+/** Throws UnreadablePickle. */
 export function unpickle(bytes: Buffer): Pickled {
   return bytes.length > MAX_BYTES ? fail('is larger than 4 MiB') : new Machine(bytes).run();
 }

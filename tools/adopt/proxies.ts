@@ -1,3 +1,4 @@
+// Reads the configuration of Swift's proxies, to report middleware that Apus has no match for.
 import fs from 'node:fs';
 import path from 'node:path';
 import { parseIni, type Section } from '#ring';

@@ -1,3 +1,4 @@
+// Translates the metadata of one of Swift's files into the record that Apus keeps for it.
 import type { ArchiveFile, MarkFile, Sidecar } from '#archive';
 import { archiveLength, type Coding } from '#objects';
 import type { Listed, Metadata, MetaRecord, ObjectRecord } from '#protocol';
@@ -10,7 +11,7 @@ const SYSTEM = 'x-object-sysmeta-';
 const CODING = `${SYSTEM}ec-`;
 const LISTED = `${SYSTEM}container-update-override-`;
 const STATIC_ETAG = `${SYSTEM}slo-etag`;
-/** They have fields of their own, or meant something only between Swift's servers. */
+/** Headers that have fields of their own in our records, or that meant something only between Swift's servers. */
 const STRUCTURAL =
   /^(?:content-(?:type(?:-timestamp)?|length)$|etag$|x-timestamp$|x-static-large-object$|x-backend-)/;
 
@@ -44,7 +45,7 @@ function md5Of(text: string | undefined): string {
   throw new UnreadablePickle('it has no ETag');
 }
 
-/** `length` is the file's, and `segmentSize` the policy's. Throws Unreadable. */
+/** `length` is the file's, and `segmentSize` the policy's. Throws UnreadablePickle. */
 export function sidecarOf(
   { version, index }: ArchiveFile,
   { name, headers }: SwiftMetadata,

@@ -1,3 +1,4 @@
+// Translates Swift's container rows, from a database, a `.pending` file or an undelivered update.
 import type { ObjectRow } from '#catalog';
 import { latest, type ListingKey, type Version } from '#protocol';
 import { lowerAscii } from '../../services/proxy/index.js';

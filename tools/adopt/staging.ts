@@ -19,7 +19,10 @@ function mergeRowTexts(held: string, offered: string): string {
   return JSON.stringify({ ...mergeRows(a, b), policy: a.policy });
 }
 
-/** Where the replicas of Swift's databases are merged. It is a nameless file, so memory does not grow with it. */
+/**
+ * A temporary database in which the replicas of Swift's databases are merged. It is on disk, so memory does not grow
+ * with it.
+ */
 export class Staging {
   readonly #database = new Database('');
   readonly #sql;
@@ -93,7 +96,7 @@ export class Staging {
     return this.#sql.queued.iterate();
   }
 
-  /** True once for each mark. */
+  /** True only the first time that it is called with this text. */
   isFirst(mark: string): boolean {
     return this.#sql.see.run(mark).changes > 0;
   }

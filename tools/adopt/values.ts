@@ -1,3 +1,4 @@
+// Parses the small values in Swift's metadata: timestamps, counts, content types and ETags.
 import type { Version } from '#protocol';
 import { UnreadablePickle } from './pickle.js';
 
@@ -49,7 +50,7 @@ export function splitContentType(stored: string): { contentType: string; wholeSi
   };
 }
 
-/** And further ETags in a row's own. */
+/** Swift appends further ETags to a row's ETag, as parameters. */
 export function splitEtag(stored: string): { etag: string; extra: Record<string, string> } {
   const [etag = '', ...parameters] = stored.split(';').map((part) => part.trim());
   const known = parameters

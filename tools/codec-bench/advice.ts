@@ -1,3 +1,4 @@
+// Chooses the schemes that fit a number of devices and failures, and works out their overhead and risk of loss.
 import { builtinTypes, type Codec, CodecError, createCodec, maxFragments } from '#codec';
 import { UsageError } from '#host';
 
@@ -5,7 +6,7 @@ export interface Needs {
   devices: number;
   /** Devices that may be down at once. */
   failures: number;
-  /** The most data fragments, and so the most devices that one read must wait for. */
+  /** The largest k to consider, which is also the most devices that one read must wait for. */
   maxK: number;
   segmentBytes: number;
   annualFailureRate: number;
@@ -34,7 +35,7 @@ export interface Measured extends Assessment {
 const defaultType = 'isa_l_rs_cauchy';
 const hoursPerYear = 365.25 * 24;
 
-/** One device fails, and `tolerance` more of the object's devices follow before it is rebuilt. */
+/** The chance in a year that one of an object's devices fails, and `tolerance` more follow before it is rebuilt. */
 export function annualLossProbability(fragments: number, tolerance: number, needs: Needs): number {
   const duringRebuild = (needs.annualFailureRate * needs.rebuildHours) / hoursPerYear;
   let rate = fragments * needs.annualFailureRate;
@@ -103,7 +104,9 @@ export function candidates(needs: Needs): Codec[] {
   return [...new Map(found.map((codec) => [`${codec.type} ${codec.k}+${codec.m}`, codec])).values()];
 }
 
-/** Writable first, then the least overhead; then the default type, unless another is clearly faster. */
+/**
+ * Prefers schemes that stay writable, then the least overhead, then the default type unless another is clearly faster.
+ */
 export function recommend(results: readonly Measured[]): Measured {
   const pool = results.some(({ writable }) => writable)
     ? results.filter(({ writable }) => writable)

@@ -1,7 +1,7 @@
-/** Runs one contestant for a while and gives its CPU seconds per call. */
+/** Runs one piece of work for a while, and gives its CPU seconds per call. */
 export type Trial = () => number | Promise<number>;
 
-/** CPU time of all threads, so that the collector's work counts and other programs' does not. */
+/** Measures the CPU time of all threads, so that garbage collection counts and other programs' load does not. */
 export function cpuTrial(work: () => unknown, seconds: number): Trial {
   return () => {
     const start = process.cpuUsage();

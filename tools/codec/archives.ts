@@ -30,7 +30,9 @@ async function withInputs(
   }
 }
 
-/** Files take their names only when all are complete and synced, so a failure leaves what was there. */
+/**
+ * Outputs are renamed into place only when all are complete and synced, so a failure leaves the old files as they were.
+ */
 async function withOutputs(
   paths: readonly string[],
   inputs: readonly FileHandle[],
@@ -38,7 +40,7 @@ async function withOutputs(
 ): Promise<void> {
   const sources = await Promise.all(inputs.map((input) => input.stat()));
   const files: FileHandle[] = [];
-  const drafts: { file: FileHandle; draft: string; target: string }[] = [];
+  const tempFiles: { file: FileHandle; tempPath: string; target: string }[] = [];
   try {
     for (const path of paths) {
       const existing = await stat(path).catch(() => undefined);
@@ -50,20 +52,20 @@ async function withOutputs(
         throw new UsageError(`${path} is an input, and would be overwritten`);
       }
       const target = existing ? await realpath(path) : path;
-      const draft = `${target}.${process.pid}.part`;
-      files.push(await open(draft, 'wx', existing?.mode));
-      drafts.push({ file: files.at(-1)!, draft, target });
+      const tempPath = `${target}.${process.pid}.part`;
+      files.push(await open(tempPath, 'wx', existing?.mode));
+      tempFiles.push({ file: files.at(-1)!, tempPath, target });
     }
     await work(files);
-    await Promise.all(drafts.map(({ file }) => file.sync()));
-    for (const { draft, target } of drafts) await rename(draft, target);
-    for (const path of new Set(drafts.map(({ target }) => dirname(target)))) {
+    await Promise.all(tempFiles.map(({ file }) => file.sync()));
+    for (const { tempPath, target } of tempFiles) await rename(tempPath, target);
+    for (const path of new Set(tempFiles.map(({ target }) => dirname(target)))) {
       const folder = await open(path);
       await folder.sync().finally(() => folder.close());
     }
   } finally {
     await Promise.all(files.map((file) => file.close()));
-    await Promise.all(drafts.map(({ draft }) => rm(draft, { force: true })));
+    await Promise.all(tempFiles.map(({ tempPath }) => rm(tempPath, { force: true })));
   }
 }
 
@@ -75,7 +77,9 @@ export function encodeFile(codec: Codec, path: string, folder: string, segmentBy
   return withInputs([path], async (inputs) => {
     await mkdir(folder, { recursive: true });
     await withOutputs(names, inputs, async (archives) => {
-      for (let segment; (segment = await readUpTo(inputs[0]!, buffer)).length > 0;) {
+      for (;;) {
+        const segment = await readUpTo(inputs[0]!, buffer);
+        if (segment.length === 0) return;
         const fragments = codec.encode(segment, workspace);
         await Promise.all(archives.map((archive, index) => archive.writeFile(fragments[index]!)));
       }
@@ -98,7 +102,9 @@ async function readFragment(archive: FileHandle, where: string): Promise<Buffer 
   }
 }
 
-/** Headers name neither the object nor the shape, so only spare fragments can show a mix-up of those. */
+/**
+ * Fragment headers name neither the object nor k and m, so only spare fragments can show that archives were mixed up.
+ */
 function crossCheck(codec: Codec, stripe: readonly Buffer[], segment: Buffer): void {
   const expected = codec.encode(segment);
   const position = stripe.findIndex((fragment) => {

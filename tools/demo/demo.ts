@@ -9,16 +9,19 @@ import { changeConfig, changeSettings, readConfig, StoreDir, urlOf } from '#host
 import { checkPortIsFree } from '#host/up';
 import { systemRandom } from '#runtime';
 import { withTuning } from '#settings';
-import { DemoFaults } from './mischief.js';
+import { DemoFaults } from './faults.js';
 import { DEMO_USER, startDemoStore } from './store.js';
 import { DemoTraffic } from './traffic.js';
 
-/** At full speed a disk is refilled before anyone has looked. */
+/** Repair is slowed down, since at full speed a disk is refilled before anyone has looked. */
 const WATCHABLE = { repairMibPerSecond: 0.5, repairObjects: 4, settleSeconds: 2 };
 
 type CleanUp = () => unknown;
 
-/** This process is the demo's console, so the console that `up` and `run` start has no way to do harm. */
+/**
+ * The demo serves its console from this process, so that the console of `up` and `run` needs no code that breaks
+ * things.
+ */
 async function serve(
   dir: StoreDir,
   port: number,

@@ -2,19 +2,19 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
-import { tether, UsageError } from '#host';
+import { killWithParent, UsageError } from '#host';
 import type { StoreDir } from '#host/store';
 import type { Service } from '#runtime';
 
 export const DEMO_USER = 'demo:demo';
 export const DEMO_ACCOUNT = 'AUTH_demo';
 
-/** With two devices each, any one storage process may die. */
+/** With two devices on each storage process, any one of the processes may die. */
 const NODES = 4;
 
 export interface DemoStore extends Service {
   ready: Promise<void>;
-  /** Fails when it has stopped. */
+  /** Rejects when the store has stopped. */
   ended: Promise<never>;
 }
 
@@ -29,7 +29,7 @@ export function startDemoStore(dir: StoreDir, port: number, key: string): DemoSt
     // Ctrl-C is for the demo, which stops its traffic first.
     detached: true,
   });
-  tether(child);
+  killWithParent(child);
   const exited = once(child, 'exit');
   const ended = exited.then(() => Promise.reject(new UsageError("The demo's store has stopped.")));
   const ready = new Promise<void>((resolve) =>

@@ -12,8 +12,8 @@ const PAUSE_MS = 200;
 const REQUEST_TIMEOUT_MS = 30_000;
 const WRITE_SHARE = 0.3;
 /** Now and then a client is on a poor line, so that there is a slow request to look at. */
-const DAWDLE_EVERY = 60;
-const DAWDLE_MS = 300;
+const SLOW_CLIENT_EVERY = 60;
+const SLOW_CLIENT_PAUSE_MS = 300;
 
 function series(
   container: string,
@@ -64,10 +64,10 @@ export class DemoTraffic {
     const any = (some: readonly Sample[]): Sample => some[randomInt(some.length)]!;
     const { signal } = this.#stopping;
     for (let turn = 0; !signal.aborted; turn++) {
-      const dawdles = turn % DAWDLE_EVERY === 0;
+      const isSlow = turn % SLOW_CLIENT_EVERY === 0;
       const request =
-        dawdles || Math.random() < WRITE_SHARE
-          ? this.#write(any(this.#changing), dawdles)
+        isSlow || Math.random() < WRITE_SHARE
+          ? this.#write(any(this.#changing), isSlow)
           : this.read(any(samples));
       // With enough broken, requests fail. The console is where that shows.
       await request.catch(() => {});
@@ -75,15 +75,15 @@ export class DemoTraffic {
     }
   }
 
-  #write({ container, object, size }: Sample, dawdles = false): Promise<void> {
+  #write({ container, object, size }: Sample, isSlow = false): Promise<void> {
     const bytes = randomBytes(size);
     async function* slowly(): AsyncGenerator<Uint8Array, void> {
       for (const part of [bytes.subarray(0, size / 2), bytes.subarray(size / 2)]) {
         yield part;
-        await sleep(systemClock, DAWDLE_MS);
+        await sleep(systemClock, SLOW_CLIENT_PAUSE_MS);
       }
     }
-    return this.#send('PUT', `${container}/${object}`, dawdles ? slowly() : bytes);
+    return this.#send('PUT', `${container}/${object}`, isSlow ? slowly() : bytes);
   }
 
   async #signIn(): Promise<string> {

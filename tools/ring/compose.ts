@@ -1,4 +1,5 @@
-// Composite rings. Their file only remembers which builders make them, and in what order.
+// Composes and rebalances composite rings. A composite file only records which builders make the ring, and in what
+// order.
 import { dirname, relative, resolve } from 'node:path';
 import { z } from 'zod';
 import {
@@ -17,7 +18,7 @@ import {
 } from '#ring';
 import { BuilderFile, formerRing, readIfThere, replaceFile, replaceWithBackup } from './files.js';
 
-/** Paths are relative to the file. */
+/** The content of a composite file. Its paths are relative to the file's folder. */
 const Composite = z.object({
   format: z.literal(1),
   components: z.array(z.string()).min(1),
@@ -25,7 +26,7 @@ const Composite = z.object({
 });
 export type Composite = z.infer<typeof Composite>;
 
-/** Nothing if the file is missing, or is not JSON and so may be a builder. */
+/** Gives undefined if the file is missing, or is not JSON and so may be a builder. */
 export async function readComposite(path: string): Promise<Composite | undefined> {
   const bytes = await readIfThere(path);
   if (bytes?.toString('latin1', 0, 1) !== '{') return undefined;

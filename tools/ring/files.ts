@@ -62,7 +62,10 @@ export class BuilderFile {
     );
   }
 
-  /** Refuses to replace anything but what `load` saw: a lost builder means a ring on which everything moves. */
+  /**
+   * Refuses to replace a file that `load` did not see: if a builder is lost, nearly every partition moves in the next
+   * ring.
+   */
   async save(builder: Builder, write = replaceFile): Promise<void> {
     const bytes = formatBuilderFile(builder);
     const current = await readIfThere(this.path);

@@ -69,7 +69,7 @@ class Call {
     return kernels.list[require(id < kernels.count, "no such kernel") ? id : 0];
   }
 
-  // The first three arguments, for payloads of `length` bytes.
+  // Reads the kernel, the field and the table from the first three arguments, for payloads of `length` bytes.
   Matrix matrix(size_t rows, size_t columns, size_t length) {
     const Kernel& chosen = kernel();
     const unsigned fieldBits = number(1);

@@ -16,7 +16,8 @@ constexpr size_t kMaxKernels = 6;
 constexpr size_t kMapBytes = 40;
 constexpr size_t kBitMatrixAt = 32;
 
-// Loops finish by going over their last whole step again, so `end` must be at least this.
+// A loop handles a partial last step by redoing a whole step that ends at `end`, so `end` must be at least
+// this.
 constexpr size_t kShortestRun = 256;
 
 // outputs = table * inputs. The table holds its coefficients row by row.
@@ -43,11 +44,11 @@ struct Kernels {
   size_t count;
 };
 
-// Those that this CPU can run, fastest first.
+// The kernels that this CPU can run, fastest first.
 const Kernels& supportedKernels();
 
 uint32_t crc32Tables(uint32_t previous, const uint8_t* bytes, size_t length);
-// The fastest that this CPU has, using vectors of at most that many bits.
+// The fastest CRC-32 routine that this CPU has, using vectors of at most that many bits.
 Crc32 bestCrc32(unsigned vectorBits);
 
 }  // namespace apus

@@ -18,7 +18,8 @@ size_t least(size_t a, size_t b) { return a < b ? a : b; }
 
 void store32(uint8_t* to, uint32_t value) { memcpy(to, &value, sizeof value); }
 
-// Each `planes` packets of a payload have as many rows and columns of the table.
+// Multiplies by a matrix of bits. A payload is made of blocks of `planes` packets, and each packet of a block
+// has its own row and column of the table.
 void sumPackets(const Kernel& kernel, const Product& product, size_t planes, size_t begin, size_t end) {
   const uint8_t* bit = product.table;
   for (size_t row = 0; row < product.rows * planes; row++) {
@@ -73,7 +74,7 @@ struct Cursor {
   const Bytes* end;
   size_t offset;
 
-  // Skips if `to` is null.
+  // Copies the next `length` bytes to `to`, or skips them if `to` is null.
   void read(uint8_t* to, size_t length) {
     while (length > 0 && piece != end) {
       const size_t count = least(length, piece->length - offset);

@@ -8,8 +8,14 @@ import { loadPlugIns } from '../store/plug-ins.js';
 import { currentSettings, ifRunning } from '../store/session.js';
 import { devicesNotUp, lossesWithout } from './losses.js';
 import { devicesNamed, nameOf, namesOf, policyNamed } from './names.js';
-import { freeNames, type JoinRequest, NEW_DEVICE, type Newcomer, newcomersOf } from './new-devices.js';
-import { awaitRest, changeRings, hostOf, welcome } from './ring-changes.js';
+import {
+  freeNames,
+  type JoinRequest,
+  NEW_DEVICE,
+  type JoiningDevice,
+  joiningDevicesOf,
+} from './new-devices.js';
+import { awaitRebalance, changeRings, readHostState, joinRings } from './ring-changes.js';
 
 export interface RemovalOptions {
   /** Removes devices that may still hold data, which is then rebuilt from the others. */
@@ -30,13 +36,13 @@ export async function addStoreDevices(
   folder: string,
   texts: readonly string[],
   request: JoinRequest,
-): Promise<{ added: Newcomer[]; topology: Topology }> {
-  const host = await hostOf(folder);
+): Promise<{ added: JoiningDevice[]; topology: Topology }> {
+  const host = await readHostState(folder);
   const policies = request.policy?.map((name) => policyNamed(host.topology, name).index);
   if (texts.length === 0 && !host.config.created) throw new UsageError(`Name the device: ${NEW_DEVICE}.`);
-  const added = newcomersOf(host, texts.length > 0 ? texts : freeNames(host, 1), request);
+  const added = joiningDevicesOf(host, texts.length > 0 ? texts : freeNames(host, 1), request);
   const devices = added.map(({ device }) => device);
-  const topology = await welcome(host, added, (files, step) =>
+  const topology = await joinRings(host, added, (files, step) =>
     addDevices(files, devices, { ...step, policies }),
   );
   return { added, topology };
@@ -62,7 +68,7 @@ export async function awaitDrained(
   devices: readonly Device[],
   topology: Topology,
 ): Promise<void> {
-  const health = await awaitRest(folder);
+  const health = await awaitRebalance(folder);
   const kept = devices.filter(
     (device) => !health.devices.some(({ id, safeToPull }) => id === device.id && safeToPull),
   );
@@ -109,7 +115,7 @@ export async function removeStoreDevices(
   texts: readonly string[],
   { force, acceptLosses }: RemovalOptions,
 ): Promise<{ devices: Device[]; names: string; topology: Topology }> {
-  const { dir, topology: before } = await hostOf(folder);
+  const { dir, topology: before } = await readHostState(folder);
   const devices = devicesNamed(before, texts);
   const names = namesOf(devices, before.devices);
   if (!force) await expectSafeToPull(folder, devices, before);

@@ -14,4 +14,4 @@ export { addStorePolicy, addStoreRegion, type PolicyRingRequest } from './polici
 export { releaseDevices, resumeDevices } from './release.js';
 export { reloadSettings } from './reload.js';
 export { repairStore } from './repair.js';
-export { awaitRest } from './ring-changes.js';
+export { awaitRebalance } from './ring-changes.js';

@@ -1,3 +1,4 @@
+// Works out from the rings alone which partitions would be unreadable without some devices.
 import { placementsOf } from '#catalog';
 import { Placement } from '#objects';
 import type { ActorContext } from '#protocol';
@@ -10,8 +11,9 @@ export function devicesNotUp({ directory }: ActorContext, { devices }: Topology)
 }
 
 /**
- * What could no longer be read without `removed`, while the `notUp` are down or not yet filled. An archive that is
- * on its way between two homes counts only if both stay, and so none counts whose former home was removed before.
+ * Says what could no longer be read without the `removed` devices, given that those in `notUp` cannot help. An archive
+ * that is moving between two devices counts only if both stay, so it never counts if its former device has left the
+ * rings.
  */
 export function lossesWithout(
   topology: Topology,

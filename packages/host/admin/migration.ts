@@ -16,7 +16,7 @@ const POLL_MS = 250;
 const ANSWER_MS = 2000;
 const NO_RECONSTRUCTOR = 'no reconstructor is running. Start one with `apus run reconstructor`';
 
-/** Where each stage begins on the bar, how much of it the stage takes, and what it does. */
+/** For each stage: where it begins on the progress bar, how much of the bar it takes, and its label. */
 const STAGES: Record<MigrationProgress['stage'], [number, number, string]> = {
   announcing: [0, 0, 'telling the proxies'],
   copying: [0, 0.9, 'copying'],
@@ -84,7 +84,7 @@ export async function migrateContainer(
   if (moving.length === 0) return `${title} is in policy ${policy.name} already.`;
   for (const warning of settings.topology.warnings)
     if (warning.startsWith(ringFileName(policy.index))) console.error(`warning: ${warning}`);
-  // Asking wakes a reconstructor that has missed the notice.
+  // Asking for the progress also wakes a reconstructor that missed the notice of the migration.
   await Promise.all(moving.map((one) => progressOf(context, one)));
   if (!wait) return `${title} is moving to policy ${policy.name}. Repeat the command to follow it.`;
 
@@ -97,7 +97,7 @@ export async function migrateContainer(
     const { policy: now, migration } = await catalog.container('migrate', name, { fresh: true });
     if ((migration?.to ?? now) !== policy.index)
       throw new UsageError(`Somebody else has given ${title} another policy meanwhile.`);
-    // Its S3 parts may have appeared, or have had another migration to finish first.
+    // The container's S3 parts may have appeared meanwhile, or have had another migration to finish first.
     moving = await begin();
   }
   const { objects, bytes } = (await catalog.listObjects('migrate', name, { limit: 0 })).usage;

@@ -1,3 +1,4 @@
+// Finds devices and policies by the names that an operator types, and names devices in messages.
 import { type Device, type Policy, quote, type Topology } from '#ring';
 import { UsageError } from '../errors.js';
 

@@ -1,3 +1,5 @@
+// Turns what an operator types into devices for the rings, and into folders for this host's `apus up`. It changes
+// nothing itself.
 import fs from 'node:fs';
 import path from 'node:path';
 import { type DeviceId, deviceIdOf, type NewDevice, parseRingDevice, quote, type Topology } from '#ring';
@@ -8,25 +10,25 @@ import { holdsFiles } from '../store/create.js';
 import type { StoreDir } from '../store/dir.js';
 
 /** A device that is to join the rings. With `local`, this host's `apus up` is to serve it. */
-export interface Newcomer {
+export interface JoiningDevice {
   id: DeviceId;
   device: NewDevice;
   local?: DeviceConfig;
 }
 
-export interface Placing {
+export interface JoinPlace {
   weight?: number;
   region?: number;
   zone?: number;
   node?: number;
 }
 
-export interface JoinRequest extends Placing {
+export interface JoinRequest extends JoinPlace {
   /** The policies that the devices join, by name. The default is those on the default policy's devices. */
   policy?: string[];
 }
 
-export interface Host {
+export interface HostState {
   dir: StoreDir;
   config: HostConfig;
   topology: Topology;
@@ -44,7 +46,7 @@ const PLAIN_NAME = /^[A-Za-z\d][\w.-]{0,63}$/;
 const idOf = (device: NewDevice): DeviceId => deviceIdOf({ ...device, device: device.name });
 
 /** The next names of the form d1, d2, … that neither the store nor a folder has had. */
-export function freeNames({ dir, topology }: Host, count: number): string[] {
+export function freeNames({ dir, topology }: HostState, count: number): string[] {
   const folders = fs.existsSync(dir.at('devices')) ? fs.readdirSync(dir.at('devices')) : [];
   const numbers = [...topology.devices.map(({ name }) => name), ...folders].map((name) =>
     Number(/^d(\d{1,6})$/.exec(name)?.[1] ?? 0),
@@ -52,10 +54,13 @@ export function freeNames({ dir, topology }: Host, count: number): string[] {
   return Array.from({ length: count }, (_, at) => `d${Math.max(0, ...numbers) + at + 1}`);
 }
 
-/** Where a folder of this host stands in the rings: beside its process's devices, or on the lightest of its hosts. */
+/**
+ * Chooses the region, zone and address of a new folder on this host. Of the ring hosts that its process (or else this
+ * host) serves, it joins the one with the least weight. If none fits, it gets a new address.
+ */
 function placeOf(
-  { config, topology }: Host,
-  { region, zone, node }: Placing,
+  { config, topology }: HostState,
+  { region, zone, node }: JoinPlace,
 ): Omit<NewDevice, 'name' | 'weight'> {
   const devicesOn = (on?: number): NewDevice[] =>
     config.devices.flatMap((one) => ((on ?? one.node) === one.node && topology.device(one.id)) || []);
@@ -74,7 +79,7 @@ function placeOf(
   return { ...place, ip: `127.0.${(place.region + 255) % 256}.${place.zone % 256}`, port: RING_PORT };
 }
 
-function localNewcomer(host: Host, text: string, placing: Placing): Newcomer {
+function joiningFolder(host: HostState, text: string, where: JoinPlace): JoiningDevice {
   const { dir, config, topology } = host;
   if (!config.created) {
     throw new UsageError(
@@ -92,14 +97,14 @@ function localNewcomer(host: Host, text: string, placing: Placing): Newcomer {
   if (stats ? !stats.isDirectory() : isPath)
     throw new UsageError(`${dir.at(folder)} is not a folder. Is the disk mounted?`);
 
-  const weight = placing.weight ?? DEFAULT_WEIGHT;
+  const weight = where.weight ?? DEFAULT_WEIGHT;
   // An earlier attempt may have got as far as this host's configuration.
   const known = config.devices.find((one) => dir.at(one.path) === dir.at(folder));
   if (!known && holdsFiles(dir.at(folder)))
     throw new UsageError(`${dir.at(folder)} is not empty. A new device must be.`);
-  const device = { ...placeOf(host, placing), name, weight };
-  // A process of its own, since one that gains a device has to start again.
-  const node = placing.node ?? known?.node ?? Math.max(0, ...config.devices.map((one) => one.node)) + 1;
+  const device = { ...placeOf(host, where), name, weight };
+  // By default the device gets a storage process of its own, since a process that gains a device has to restart.
+  const node = where.node ?? known?.node ?? Math.max(0, ...config.devices.map((one) => one.node)) + 1;
   if (node > MAX_PROCESSES)
     throw new UsageError(
       `\`apus up\` runs at most ${MAX_PROCESSES} storage processes. Choose one with --node.`,
@@ -108,24 +113,24 @@ function localNewcomer(host: Host, text: string, placing: Placing): Newcomer {
 }
 
 /** Each text is a device in the rings' notation, the path of a mounted disk, or a name for a folder in DIR/devices. */
-export function newcomersOf(
-  host: Host,
+export function joiningDevicesOf(
+  host: HostState,
   texts: readonly string[],
-  placing: Placing,
+  where: JoinPlace,
   defaultRegion?: number,
-): Newcomer[] {
-  const newcomers = texts.map((text): Newcomer => {
+): JoiningDevice[] {
+  const joining = texts.map((text): JoiningDevice => {
     if (!IN_RING_NOTATION.test(text))
-      return localNewcomer(host, text, { ...placing, region: placing.region ?? defaultRegion });
-    if ((placing.region ?? placing.zone ?? placing.node) !== undefined)
+      return joiningFolder(host, text, { ...where, region: where.region ?? defaultRegion });
+    if ((where.region ?? where.zone ?? where.node) !== undefined)
       throw new UsageError(
         `${quote(text)} says where it is. --region, --zone and --node are for this host's folders.`,
       );
     const written = parseRingDevice(text);
-    const device = text.includes('=') ? written : { ...written, weight: placing.weight ?? written.weight };
+    const device = text.includes('=') ? written : { ...written, weight: where.weight ?? written.weight };
     return { id: idOf(device), device };
   });
-  const twice = newcomers.find(({ id }, at) => newcomers.findIndex((other) => other.id === id) < at);
+  const twice = joining.find(({ id }, at) => joining.findIndex((other) => other.id === id) < at);
   if (twice) throw new UsageError(`Device ${twice.id} is named twice.`);
-  return newcomers;
+  return joining;
 }

@@ -2,10 +2,10 @@
 import { addPolicy, addRegion, type NewDevice, type NewPolicy, type Topology } from '#ring';
 import { UsageError } from '../errors.js';
 import { devicesMatching, policyNamed } from './names.js';
-import { freeNames, type JoinRequest, NEW_DEVICE, newcomersOf, type Placing } from './new-devices.js';
-import { hostOf, welcome } from './ring-changes.js';
+import { freeNames, type JoinRequest, NEW_DEVICE, joiningDevicesOf, type JoinPlace } from './new-devices.js';
+import { readHostState, joinRings } from './ring-changes.js';
 
-export interface PolicyRingRequest extends Placing {
+export interface PolicyRingRequest extends JoinPlace {
   /** Devices that the store has, or new ones. The default is the default policy's devices. */
   device?: string[];
   partPower?: number;
@@ -16,13 +16,13 @@ export async function addStorePolicy(
   policy: NewPolicy,
   request: PolicyRingRequest,
 ): Promise<Topology> {
-  const host = await hostOf(folder);
+  const host = await readHostState(folder);
   const texts = request.device ?? [];
   const shared = new Set(texts.flatMap((text) => devicesMatching(host.topology, text)));
   const unknown = texts.filter((text) => devicesMatching(host.topology, text).length === 0);
-  const added = newcomersOf(host, unknown, request);
+  const added = joiningDevicesOf(host, unknown, request);
   const devices = request.device && [...shared, ...added.map(({ device }) => device)];
-  return welcome(host, added, (files, step) =>
+  return joinRings(host, added, (files, step) =>
     addPolicy(files, policy, { ...step, devices, partPower: request.partPower }),
   );
 }
@@ -33,16 +33,16 @@ export async function addStoreRegion(
   texts: readonly string[],
   request: JoinRequest,
 ): Promise<{ devices: NewDevice[]; before: Topology; topology: Topology }> {
-  const host = await hostOf(folder);
+  const host = await readHostState(folder);
   const known = host.topology.devices;
   const policies = request.policy?.map((name) => policyNamed(host.topology, name).index);
   if (texts.length === 0 && !host.config.created) throw new UsageError(`Name its devices: ${NEW_DEVICE}.`);
   const last = Math.max(...known.map(({ region }) => region));
   const names =
     texts.length > 0 ? texts : freeNames(host, known.filter(({ region }) => region === last).length);
-  const added = newcomersOf(host, names, request, last + 1);
+  const added = joiningDevicesOf(host, names, request, last + 1);
   const devices = added.map(({ device }) => device);
-  const topology = await welcome(host, added, (files, step) =>
+  const topology = await joinRings(host, added, (files, step) =>
     addRegion(files, devices, { ...step, policies }),
   );
   return { devices, before: host.topology, topology };

@@ -18,7 +18,9 @@ async function hasFiles({ callDevice, topology }: ActorContext, policy: number):
   return replies.some(({ total }) => total > 0);
 }
 
-/** The policies that no device has a file of and no container names. When anyone fails to answer, none. */
+/**
+ * The policies that no device has a file of and no container names. If anyone fails to answer, none counts as unused.
+ */
 async function unusedPolicies(context: ActorContext): Promise<Set<number>> {
   const unused = new Set<number>();
   try {

@@ -7,14 +7,14 @@ import { UsageError } from '../errors.js';
 import type { StoreSession } from '../store/session.js';
 import { type Progress, withProgress } from '../terminal/progress.js';
 
-const RECONSTRUCTOR_PATIENCE_MS = 5000;
+const RECONSTRUCTOR_TIMEOUT_MS = 5000;
 const POLL_MS = 100;
 const SYNC_TIMEOUT_MS = 3_600_000;
 const HEALTH_BUDGET_MS = 10_000;
 
 async function awaitReconstructor({ context }: StoreSession): Promise<void> {
   for (let waited = 0; context.directory.members('reconstructor').length === 0; waited += POLL_MS) {
-    if (waited >= RECONSTRUCTOR_PATIENCE_MS)
+    if (waited >= RECONSTRUCTOR_TIMEOUT_MS)
       throw new UsageError('No reconstructor is running. Start one with `apus run reconstructor`.');
     await sleep(context.clock, POLL_MS);
   }

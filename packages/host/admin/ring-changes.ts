@@ -1,3 +1,5 @@
+// Publishes a change of the rings, and waits for the data to follow. A new folder of this host is served before any
+// ring names it, so that a failed start leaves the rings unchanged.
 import fs from 'node:fs';
 import path from 'node:path';
 import { syncHostPath, tryLock } from '#disk';
@@ -16,14 +18,14 @@ import { StoreDir } from '../store/dir.js';
 import { loadPlugIns } from '../store/plug-ins.js';
 import { currentSettings, ifRunning, withStore } from '../store/session.js';
 import { withProgress } from '../terminal/progress.js';
-import type { Host, Newcomer } from './new-devices.js';
+import type { HostState, JoiningDevice } from './new-devices.js';
 
 export type RingEdit = (files: Files, options: StepOptions, topology: Topology) => { files: Files };
 
-const PROCESS_PATIENCE_MS = 180_000;
+const PROCESS_TIMEOUT_MS = 180_000;
 const POLL_MS = 1000;
 
-export async function hostOf(folder: string): Promise<Host & { settings: Settings }> {
+export async function readHostState(folder: string): Promise<HostState & { settings: Settings }> {
   const dir = new StoreDir(folder);
   const settings = await currentSettings(folder);
   return { dir, settings, config: await readConfig(dir), topology: settings.topology };
@@ -36,9 +38,9 @@ export async function changeRings(folder: string, edit: RingEdit): Promise<Topol
   return (await changeSettings(folder, (_, current) => apply(edit, current))).settings.topology;
 }
 
-/** Makes the folders of this host's newcomers, and returns once a running `apus up` serves them. */
-async function serve(dir: StoreDir, newcomers: readonly Newcomer[]): Promise<void> {
-  const locals = newcomers.flatMap(({ local }) => local ?? []);
+/** Makes the folders of this host's joining devices, and returns once a running `apus up` serves them. */
+async function serve(dir: StoreDir, joining: readonly JoiningDevice[]): Promise<void> {
+  const locals = joining.flatMap(({ local }) => local ?? []);
   if (locals.length === 0) return;
   const ids = locals.map(({ id }) => id);
   const { devices: configured } = await readConfig(dir);
@@ -61,23 +63,26 @@ async function serve(dir: StoreDir, newcomers: readonly Newcomer[]): Promise<voi
   }));
   const release = await tryLock(dir.lock('up'));
   if (release) return release();
-  if (!(await withStore(dir.root, ({ context }) => awaitOwners(context, ids, PROCESS_PATIENCE_MS))))
+  if (!(await withStore(dir.root, ({ context }) => awaitOwners(context, ids, PROCESS_TIMEOUT_MS))))
     throw new UsageError(
       'Their storage process has not started, so the rings are unchanged. See the log of `apus up`.',
     );
 }
 
-/** Changes the rings so that `newcomers` get data. A refusal comes before anything is made. */
-export async function welcome(
-  host: Host & { settings: Settings },
-  newcomers: readonly Newcomer[],
+/**
+ * Changes the rings so that the joining devices get data. The edit is tried out first, so that a refusal comes before
+ * any folder or process is made.
+ */
+export async function joinRings(
+  host: HostState & { settings: Settings },
+  joining: readonly JoiningDevice[],
   edit: RingEdit,
 ): Promise<Topology> {
   const { dir, settings } = host;
   await revise(settings, apply(edit, settings), { prepare: (topology) => loadPlugIns(dir, topology) });
-  await serve(dir, newcomers);
+  await serve(dir, joining);
   const topology = await changeRings(dir.root, edit);
-  const remote = newcomers.filter(({ local }) => !local);
+  const remote = joining.filter(({ local }) => !local);
   if (remote.length === 0) return topology;
   const unserved = await ifRunning(dir.root, ({ context }) =>
     remote.filter(({ id }) => !context.directory.owner(id)),
@@ -94,8 +99,8 @@ function describe({ repair, devices, state, summary }: Health): string {
   return state === 'unreadable' ? summary : `${plural(repair.left, 'object')} to move in this step`;
 }
 
-/** Shows progress until the rings have taken their last step and everything is home. */
-export function awaitRest(folder: string): Promise<Health> {
+/** Shows progress until the rings have taken their last step and every archive is on its primary. */
+export function awaitRebalance(folder: string): Promise<Health> {
   return withStore(folder, ({ context: joined, settings }) =>
     withProgress('Moving', async (bar) => {
       const live = new LiveSettings(settings);

@@ -18,7 +18,10 @@ export interface ClientFlags {
   account?: string;
 }
 
-/** The `nats` package holds the certificate of a server that is named by its address to the name "localhost". */
+/**
+ * When a server is named by its address, the `nats` package checks its certificate against the name "localhost". This
+ * checks it against the address.
+ */
 function identityCheck(servers: readonly URL[]): Pick<TlsOptions, 'checkServerIdentity'> {
   const hosts = servers.map(({ hostname }) => hostname.replace(/^\[|\]$/g, ''));
   return {
@@ -62,7 +65,7 @@ export async function withClient(
   if (!options) throw noStore(dir);
   const user = await userOf(dir, flags.user);
   const login = connectionOptions(options);
-  // The server would drop its requests without a word.
+  // The NATS server would silently drop this login's requests to the API.
   if (login.user === options.user && LOGINS.some((name) => name === login.user && name !== 'operator')) {
     throw new UsageError(
       `This host's login to the bus, ${login.user}, may not use the API. ` +

@@ -1,7 +1,7 @@
-// Holds log lines until their outlet takes them. What does not fit, or cannot be written, is dropped and counted, and
-// the count is logged as soon as a write succeeds.
+// Holds log lines until their sink takes them. What does not fit, or cannot be written, is dropped and counted, and the
+// count is logged as soon as a write succeeds.
 import { sleep, systemClock, within } from '#runtime/light';
-import type { Outlet } from './outlets.js';
+import type { LogSink } from './sinks.js';
 
 export const MAX_BUFFERED_CHARACTERS = 4 * 2 ** 20;
 /** Lines that come close together share a write. */
@@ -10,7 +10,7 @@ const RETRY_MS = 1000;
 
 export class LogBuffer {
   #lines: string[] = [];
-  /** Of the lines that wait, and of those that are being written. */
+  /** The size of the lines that wait and of those that are being written. */
   #characters = 0;
   #dropped = 0;
   #lastFailed = false;
@@ -19,7 +19,7 @@ export class LogBuffer {
 
   /** `notice` makes the line that tells of dropped ones. */
   constructor(
-    private readonly outlet: Outlet,
+    private readonly sink: LogSink,
     private readonly notice: (dropped: number) => string,
   ) {}
 
@@ -32,7 +32,7 @@ export class LogBuffer {
     this.#draining ??= this.#drain();
   }
 
-  /** Hands over all that waits at once. It is all that a process can do that is exiting. */
+  /** Gives all waiting lines to the sink at once, which is the most that an exiting process can do. */
   async flush(): Promise<void> {
     const [lines, dropped] = [this.#lines, this.#dropped];
     if (lines.length + dropped === 0) return;
@@ -40,16 +40,16 @@ export class LogBuffer {
     const body = lines.join('');
     // A write that failed may have left half a line.
     const text = (this.#lastFailed ? '\n' : '') + body + (dropped > 0 ? this.notice(dropped) : '');
-    this.#lastFailed = !(await this.outlet.write(Buffer.from(text)));
+    this.#lastFailed = !(await this.sink.write(Buffer.from(text)));
     this.#characters -= body.length;
     if (this.#lastFailed) this.#dropped += dropped + lines.length;
   }
 
-  /** Waits up to `patienceMs` for the last lines, and then gives them up. */
-  async close(patienceMs: number): Promise<void> {
+  /** Waits up to `timeoutMs` for the last lines to be written, and then gives them up. */
+  async close(timeoutMs: number): Promise<void> {
     this.#closing.abort();
     const drained = (this.#draining ?? Promise.resolve()).then(() => true);
-    if (!(await within(systemClock, patienceMs, drained))) this.outlet.abandon();
+    if (!(await within(systemClock, timeoutMs, drained))) this.sink.abandon();
   }
 
   async #drain(): Promise<void> {

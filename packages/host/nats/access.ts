@@ -1,3 +1,5 @@
+// DIR/etc/bus.json, which says where the bus is and holds its passwords, and the connection options that follow from
+// it.
 import { z } from 'zod';
 import { type KeyFile, type NatsOptions, readKeyFile } from '#bus';
 import { readHostFile, withLock } from '#disk';
@@ -30,7 +32,7 @@ const BusAccess = z.object({
   applications: z
     .array(z.object({ name: z.string(), account: z.string(), password: z.string() }))
     .default([]),
-  /** Only on the host that generated the servers' configuration. */
+  /** This is set only on the host that generated the servers' configuration. */
   cluster: Cluster.optional(),
 });
 export type BusAccess = z.infer<typeof BusAccess>;
@@ -85,7 +87,7 @@ async function keyFileOf(dir: StoreDir, { natsCreds, natsNkey }: HostConfig): Pr
   return keyFile;
 }
 
-/** How this host signs in, as `login` if it can; nothing if it knows of no bus. */
+/** How this host connects to the bus, as `login` if it has that password. Undefined if it knows of no bus. */
 export async function natsOptions(
   dir: StoreDir,
   config: HostConfig,
@@ -102,7 +104,7 @@ export async function natsOptions(
   // The server that `up` runs knows no keys, which may be left in the settings from a start with --nats.
   const keyFile = isOwnServer ? undefined : await keyFileOf(dir, config);
   const tlsFirst = !isOwnServer && config.natsTlsFirst;
-  // The passwords of the server that `up` runs are never shown to another.
+  // The passwords of the server that `up` runs are never sent to another server.
   const ours = !keyFile && (access?.kind === 'generated' || isOwnServer);
   const user = ours ? [login, ...LOGINS].find((name) => access.passwords[name]) : undefined;
   return { servers, tls, tlsFirst, keyFile, user, password: user && access?.passwords[user] };

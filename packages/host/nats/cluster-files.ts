@@ -11,7 +11,7 @@ import { clusterConfigs, serverName } from './server-config.js';
 
 export const CLUSTER_FOLDER = 'etc/nats';
 
-/** A file for each server, and for each kind of host one with only its own password. */
+/** Writes a file for each server, and for each login a bus.json that holds only that login's password. */
 export async function writeClusterFiles(dir: StoreDir, access: BusAccess, cluster: Cluster): Promise<void> {
   for (const [position, text] of clusterConfigs(access, cluster).entries()) {
     await replaceHostFile(dir.at(CLUSTER_FOLDER, `${serverName(position)}.conf`), text);
@@ -23,7 +23,7 @@ export async function writeClusterFiles(dir: StoreDir, access: BusAccess, cluste
   }
 }
 
-/** Passwords that DIR has already are kept, so that servers can be reconfigured one at a time. */
+/** Records the cluster in DIR and writes its files. Passwords that DIR has already are kept. */
 export async function configureCluster(
   dir: StoreDir,
   { servers, storeFolder, storageProcesses, tls }: Omit<Cluster, 'routePassword'>,

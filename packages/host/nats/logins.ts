@@ -13,8 +13,8 @@ import { applicationProblem } from './permissions.js';
 
 type Application = BusAccess['applications'][number];
 
-const RELOAD_PATIENCE_MS = 30_000;
-const LOOK_MS = 200;
+const RELOAD_TIMEOUT_MS = 30_000;
+const POLL_MS = 200;
 
 /** The bus's logins. It fails for a DIR from which the servers are not configured. */
 export async function managedAccess(dir: StoreDir): Promise<BusAccess> {
@@ -32,7 +32,7 @@ async function awaitReload(
   accepted: boolean,
 ): Promise<void> {
   const log = await openLog('apus', 'error');
-  const deadline = systemClock.elapsed() + RELOAD_PATIENCE_MS;
+  const deadline = systemClock.elapsed() + RELOAD_TIMEOUT_MS;
   while (systemClock.elapsed() < deadline) {
     try {
       await (await NatsBus.connect({ servers, user, password }, log)).close();
@@ -41,7 +41,7 @@ async function awaitReload(
       // Any other failure means that the store is stopped, and it reads the change when it starts.
       if (!accepted || !/authorization/i.test(messageOf(error))) return;
     }
-    await sleep(systemClock, LOOK_MS);
+    await sleep(systemClock, POLL_MS);
   }
   throw new UsageError('The change is saved, but the server has not taken it yet. See the log of `apus up`.');
 }

@@ -1,3 +1,4 @@
+// The subjects that each login to the bus may publish and subscribe to.
 import { ACTOR_INBOX } from '#bus';
 
 /** The store's own logins. `operator` is for commands, and for a process with roles of several kinds. */
@@ -17,7 +18,7 @@ export interface Permissions {
 const API = 'apus.api.>';
 const EVENTS = 'apus.events.>';
 const DISCOVERY = '$SRV.>';
-/** Only its owner takes fragments out of a queue. */
+/** Of the actors, only storage processes may subscribe to the subjects that carry fragments. */
 const FRAGMENTS = ['apus.queue.>', 'apus.deliver.>'];
 const ACTOR_SENDS = ['apus.>', '$JS.API.>', '$JS.ACK.>', '$JS.FC.>', '$KV.apus_settings.>'];
 const ACTOR_HEARS = ['apus.>', `${ACTOR_INBOX}.>`];

@@ -6,7 +6,7 @@ import type { BusAccess, Cluster } from './access.js';
 import { applicationPermissions, LOGINS, permissionsOf } from './permissions.js';
 
 const MiB = 2 ** 20;
-/** For events, repair jobs and the settings' bucket. */
+/** The room for events, repair jobs and the settings' bucket. */
 const SMALL_STREAMS_BYTES = 256 * MiB;
 const BASE_HEAP_BYTES = 96 * MiB;
 
@@ -86,7 +86,7 @@ export function clusterConfigs(access: BusAccess, cluster: Cluster): string[] {
   });
 }
 
-/** For a server that shares its machine with the actors. */
+/** The Go runtime's settings for a NATS server that shares its machine with the actors. */
 export function serverEnvironment(queues: number): Record<string, string> {
   return {
     // Go collects only near what the streams may need. With its default it would after every few messages.

@@ -1,3 +1,4 @@
+// Starts one process of a store: it connects to the bus, loads the settings, claims its devices and starts its roles.
 import { setFlagsFromString } from 'node:v8';
 import { LocalDevice } from '#archive';
 import { NatsBus } from '#bus';
@@ -23,16 +24,16 @@ import { openClients } from '../store/clients.js';
 import type { HostConfig } from '../store/config.js';
 import { identityOf, realRuntime } from '../store/connect.js';
 import type { StoreDir } from '../store/dir.js';
-import { caughtUp, fetchFirstSettings, loadSettings, NoPeer } from '../store/local-settings.js';
+import { fetchNewerSettings, fetchFirstSettings, loadSettings, NoPeer } from '../store/local-settings.js';
 import { loadPlugIns } from '../store/plug-ins.js';
-import { claimDevices, queueName, resolveDevices, watchForRivals } from './devices.js';
+import { claimDevices, queueName, resolveDevices, watchForOtherOwners } from './devices.js';
 import { linksOf, takeLinks } from './links.js';
 import { configFor, type RoleHost, roles } from './roles.js';
 
 export interface ProcessPlan {
   dir: StoreDir;
   roles: string[];
-  /** Its `devices` are this process's own. */
+  /** The host's configuration, with only this process's devices. */
   config: HostConfig;
   supervised?: boolean;
 }
@@ -40,22 +41,25 @@ export interface ProcessPlan {
 export interface ActorProcess extends Service {
   context: ActorContext;
   host: RoleHost;
-  /** Settles if the process finds that it must not go on. */
+  /** Resolves if another process turns out to own one of this process's devices. */
   refused: Promise<StartRefusal>;
 }
 
-const PATIENCE_MS = 10_000;
+const TIMEOUT_MS = 10_000;
 const RETRY_MS = 100;
-const CLOSE_PATIENCE_MS = 1000;
+const CLOSE_TIMEOUT_MS = 1000;
 
-/** Hosts start in any order, so what is not there yet gets a little time. */
-async function patiently<T>(attempt: () => Promise<T>, mayPass: (error: unknown) => boolean): Promise<T> {
-  const deadline = systemClock.elapsed() + PATIENCE_MS;
+/** Retries for a while, since hosts start in any order and the bus or a peer may not be there yet. */
+async function withRetries<T>(
+  attempt: () => Promise<T>,
+  isTransient: (error: unknown) => boolean,
+): Promise<T> {
+  const deadline = systemClock.elapsed() + TIMEOUT_MS;
   for (;;) {
     try {
       return await attempt();
     } catch (error) {
-      if (!mayPass(error) || systemClock.elapsed() > deadline) throw error;
+      if (!isTransient(error) || systemClock.elapsed() > deadline) throw error;
       await sleep(systemClock, RETRY_MS);
     }
   }
@@ -66,7 +70,7 @@ async function connect({ dir, config, roles: names }: ProcessPlan, log: Logger):
   const options = await natsOptions(dir, config, kind && !otherKind ? kind : 'operator');
   if (!options)
     throw new StartRefusal('Name the NATS servers with --nats, APUS_NATS or "nats" in DIR/etc/apus.json.');
-  return patiently(
+  return withRetries(
     () => NatsBus.connect({ ...options, name: `apus ${names.join(' ')}` }, log),
     (error) => !/authorization|certificate/i.test(messageOf(error)),
   );
@@ -75,9 +79,9 @@ async function connect({ dir, config, roles: names }: ProcessPlan, log: Logger):
 async function settingsOf({ dir, supervised }: ProcessPlan, runtime: Runtime): Promise<Settings> {
   const own = await loadSettings(dir);
   // `up` has brought its DIR up to date already.
-  if (own) return supervised ? own : caughtUp(dir, runtime, own);
+  if (own) return supervised ? own : fetchNewerSettings(dir, runtime, own);
   const fetch = (): Promise<Settings> => fetchFirstSettings(dir, runtime);
-  return patiently(fetch, (error) => error instanceof NoPeer);
+  return withRetries(fetch, (error) => error instanceof NoPeer);
 }
 
 export async function listenOf(dir: StoreDir, config: HostConfig): Promise<Listen> {
@@ -119,7 +123,7 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
   }
   const region = config.region ?? topology.device(devices[0]?.id ?? '')?.region ?? null;
 
-  // Its roles are announced once they run, since others send work to whoever has one.
+  // A role is announced only once it runs, since other processes send work to whoever announces one.
   const identity = { ...identityOf([], region), supervised: plan.supervised };
   const context = joinBus(runtime, settings.topology, identity);
   const services = [keepSettings(context, settings, dir.settings, (next) => loadPlugIns(dir, next))];
@@ -140,9 +144,9 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
   );
   const serves = (id: string): boolean =>
     localDevices.some((localDevice) => localDevice.id === id && localDevice.state !== 'down');
-  const refused = new Promise<StartRefusal>(
-    (resolve) => devices.length > 0 && watchForRivals(context, serves, resolve),
-  );
+  const refused = new Promise<StartRefusal>((resolve) => {
+    if (devices.length > 0) watchForOtherOwners(context, serves, resolve);
+  });
 
   const events = new EventPublisher(context, bus.connection);
   services.push(events);
@@ -182,7 +186,7 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
       for (const service of services.reverse()) await service.stop();
       await within(
         systemClock,
-        CLOSE_PATIENCE_MS,
+        CLOSE_TIMEOUT_MS,
         Promise.all(localDevices.map((localDevice) => localDevice.close())),
       );
       context.leave();

@@ -1,3 +1,4 @@
+// Resolves the devices that a storage process is given, and makes sure that each has only one owner.
 import { hash } from 'node:crypto';
 import { hostname } from 'node:os';
 import path from 'node:path';
@@ -7,17 +8,17 @@ import { type ActorContext, type Heartbeat, HEARTBEAT_MS } from '#protocol';
 import type { DeviceId, Topology } from '#ring';
 import { type Cancel, type Disk, sleep, systemClock, within } from '#runtime';
 import { StartRefusal } from '../errors.js';
-import { completeHandover } from '../handover/handover.js';
+import { completeCutover } from '../cutover/cutover.js';
 import type { DeviceConfig } from '../store/config.js';
 import type { StoreDir } from '../store/dir.js';
 
-/** A rival that misses the roll call still beats within this time. */
+/** Another owner that missed our first discovery request still sends a heartbeat within this time. */
 const LISTEN_MS = 1.5 * HEARTBEAT_MS;
-/** A process that was killed a moment ago may still be letting go. */
-const LOCK_PATIENCE_MS = 1000;
+/** A process that was killed a moment ago may still hold its locks. */
+const LOCK_TIMEOUT_MS = 1000;
 const LOCK_RETRY_MS = 20;
-/** A disk that takes longer holds up no start. Its volume takes the lock, or stays down, once it answers. */
-const DISK_PATIENCE_MS = 1500;
+/** A slower disk does not hold up the start. Once it answers, its LocalDevice takes the lock or stays down. */
+const DISK_TIMEOUT_MS = 1500;
 
 const digest = (text: string): string => hash('sha256', text).slice(0, 16);
 
@@ -37,7 +38,7 @@ function fullId(id: string, topology: Topology): DeviceId {
   throw new StartRefusal(`${problem}. Write it as IP:PORT/NAME=PATH.`);
 }
 
-/** With full ids and absolute paths. */
+/** Gives the devices with full ids and absolute paths, and refuses one that is listed twice. */
 export function resolveDevices(
   dir: StoreDir,
   devices: readonly DeviceConfig[],
@@ -54,7 +55,7 @@ export function resolveDevices(
   return resolved;
 }
 
-/** The same at every start, and unlike any other process's. */
+/** The name of a storage process's JetStream queue. It is the same at every start, and differs between processes. */
 export function queueName([first]: readonly DeviceConfig[]): string {
   return digest(`${hostname()} ${first?.path}`);
 }
@@ -65,10 +66,13 @@ function ownedElsewhere(id: DeviceId, { host, pid }: Heartbeat): StartRefusal {
   );
 }
 
-/** The volume takes the lock for good. A folder without the file may not be ours to write to. */
-async function isLockedByRival(disk: Disk): Promise<boolean> {
+/**
+ * Only tests the lock, which LocalDevice takes later and keeps. A folder without a lock file may not be ours, so
+ * nothing is created in it.
+ */
+async function isLockedByOther(disk: Disk): Promise<boolean> {
   if (!(await disk.stat(LOCK_FILE))) return false;
-  const deadline = systemClock.elapsed() + LOCK_PATIENCE_MS;
+  const deadline = systemClock.elapsed() + LOCK_TIMEOUT_MS;
   for (;;) {
     const lock = await disk.lock(LOCK_FILE);
     await lock?.close();
@@ -77,14 +81,17 @@ async function isLockedByRival(disk: Disk): Promise<boolean> {
   }
 }
 
-/** Looks at all disks at once. An error keeps only that device down, which says why and tries again. */
+/**
+ * Inspects all disks at once. An error is ignored here: it keeps only that device down, and the device reports the
+ * cause and retries.
+ */
 function onEachDisk<T>(
   devices: readonly DeviceConfig[],
-  look: (disk: Disk) => Promise<T>,
+  inspect: (disk: Disk) => Promise<T>,
 ): Promise<(T | undefined)[]> {
   return Promise.all(
     devices.map(({ path: root }) =>
-      within(systemClock, DISK_PATIENCE_MS, look(new RealDisk(root))).catch(() => undefined),
+      within(systemClock, DISK_TIMEOUT_MS, inspect(new RealDisk(root))).catch(() => undefined),
     ),
   );
 }
@@ -96,46 +103,52 @@ export async function expectDistinctFolders(devices: readonly DeviceConfig[]): P
   if (twin) throw new StartRefusal(`${twin.path} is listed as a device twice.`);
 }
 
-/** Refuses devices that another process serves. Locks catch a frozen rival here, and the bus one anywhere. */
+/**
+ * Refuses devices that another process serves. File locks find one on this host even if it is frozen, and heartbeats
+ * find one on any host.
+ */
 export async function claimDevices(
   context: ActorContext,
   dir: StoreDir,
   devices: readonly DeviceConfig[],
 ): Promise<void> {
-  // `up` holds its whole DIR, has looked at the folders, and should be quick to start.
+  // These slow checks are skipped under `up`, which has locked its whole DIR and has compared the folders already.
   if (!context.identity.supervised)
     await Promise.all([expectDistinctFolders(devices), sleep(context.clock, LISTEN_MS)]);
   for (const { id } of devices) {
     const owner = context.directory.owner(id);
     if (owner && owner.report.state !== 'down') throw ownedElsewhere(id, owner.member.beat);
-    if (!(await awaitLock(dir.lock(`device-${digest(id)}`), LOCK_PATIENCE_MS))) {
+    if (!(await awaitLock(dir.lock(`device-${digest(id)}`), LOCK_TIMEOUT_MS))) {
       throw new StartRefusal(`Device ${id} already has an owner: another process that uses ${dir.root}.`);
     }
   }
   const isLocked = await onEachDisk(
     devices,
-    async (disk) => !!(await disk.stat('')) && isLockedByRival(disk),
+    async (disk) => !!(await disk.stat('')) && isLockedByOther(disk),
   );
   const locked = devices[isLocked.indexOf(true)];
   if (locked)
     throw new StartRefusal(
       `Device ${locked.id} already has an owner: another process has locked ${locked.path}.`,
     );
-  await completeHandover(devices.map((device) => device.path));
+  await completeCutover(devices.map((device) => device.path));
 }
 
-/** Two owners can still meet: after starting at once, or after a split. The one that began later gives way. */
-export function watchForRivals(
+/**
+ * A device can still get two owners, after simultaneous starts or a network partition. The process that started later
+ * gives way.
+ */
+export function watchForOtherOwners(
   { peer, directory, identity }: ActorContext,
   serves: (id: DeviceId) => boolean,
   giveWay: (refusal: StartRefusal) => void,
 ): Cancel {
-  return directory.onBeat((rival) => {
-    if (rival.address === peer.address) return;
-    const shared = rival.devices.find(({ id, state }) => state !== 'down' && serves(id));
-    const lead = (identity.startedAt ?? 0) - (rival.startedAt ?? 0);
-    if (shared && (lead > 0 || (lead === 0 && peer.address > rival.address))) {
-      giveWay(ownedElsewhere(shared.id, rival));
+  return directory.onBeat((other) => {
+    if (other.address === peer.address) return;
+    const shared = other.devices.find(({ id, state }) => state !== 'down' && serves(id));
+    const lead = (identity.startedAt ?? 0) - (other.startedAt ?? 0);
+    if (shared && (lead > 0 || (lead === 0 && peer.address > other.address))) {
+      giveWay(ownedElsewhere(shared.id, other));
     }
   });
 }

@@ -19,7 +19,10 @@ function parseLinkAddress(text: string): { host: string; port: number } {
   return { host, port: Number(url.port) };
 }
 
-/** For a storage process that has claimed its devices, and with them the name of its `queue`. */
+/**
+ * Listens for direct links. The process must have claimed its devices first, since the socket is named after their
+ * `queue`.
+ */
 export async function takeLinks(
   links: RealLinks,
   { queue, address }: { queue: string; address: string | undefined },

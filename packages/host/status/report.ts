@@ -17,7 +17,7 @@ export interface DeviceStatus extends Pick<Device, 'id' | 'name' | 'region' | 'z
   state: DeviceReport['state'] | DeviceFault;
   fault: DeviceFault | null;
   problem: string | null;
-  /** Of the process that owns it. */
+  /** The host of the process that owns the device. */
   host: string | null;
   pid: number | null;
   path: string | null;
@@ -44,7 +44,7 @@ const MAX_RELIST_MS = 60_000;
 const PARTNERS_TIMEOUT_MS = 2000;
 const NO_RECONSTRUCTOR = 'No reconstructor answers, so nothing is being repaired.';
 
-async function askWhomItHears(
+async function partnersHeardBy(
   { context, settings }: StoreSession,
   device: DeviceId,
 ): Promise<DeviceStatus['hears']> {
@@ -59,7 +59,7 @@ async function askWhomItHears(
       return ageMs === undefined ? [] : [{ id, secondsAgo: Math.floor(ageMs / 1000) }];
     });
   } catch (error) {
-    // Its process is away, or is of a release without this call.
+    // The device's process is away, or is of a release without this call.
     if (!isFault(error)) throw error;
     return null;
   }
@@ -99,7 +99,7 @@ export async function gatherStatus(session: StoreSession, seconds: number): Prom
       probeAgeMs: 0,
       budgetMs: seconds * 1000 - relistMs,
     }),
-    Promise.all(topology.devices.map(({ id }) => askWhomItHears(session, id))),
+    Promise.all(topology.devices.map(({ id }) => partnersHeardBy(session, id))),
   ]);
   const actors = session.context.directory.members().flatMap(({ beat }) => {
     const { pid, host, region, topologyVersion: settingsVersion } = beat;

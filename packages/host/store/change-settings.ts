@@ -1,3 +1,4 @@
+// Changes the settings that all hosts share. A lock in DIR lets one command on this host change them at a time.
 import { BucketKey } from '#bus';
 import { expectWritable, withLock, writeProblem } from '#disk';
 import { messageOf, Stamp } from '#protocol';
@@ -23,7 +24,7 @@ const warn = (warning: string): void => console.error(`warning: ${warning}`);
 
 const checks = (dir: StoreDir): Revision => ({ warn, prepare: (topology) => loadPlugIns(dir, topology) });
 
-/** For a store that is known to be stopped, with no other host. */
+/** Changes the settings on disk only. The store must be stopped, and have no other host. */
 export function changeStoppedSettings(
   dir: StoreDir,
   change: Change,
@@ -48,7 +49,7 @@ export function changeRunningSettings(
   revision?: Revision,
 ): Promise<Published> {
   return withLock(dir.lock('change'), async () => {
-    // The bucket only says that a version exists. All is right without it, so its failures are ignored.
+    // The bucket only announces that a version exists. Correctness does not depend on it, so its failures are ignored.
     const key = new BucketKey(bus.connection, 'apus_settings', 'current');
     const announced = await key
       .get()
@@ -94,7 +95,10 @@ export async function changeSettings(
   }
 }
 
-/** `base` is what was edited. Where another host has changed a file since, the edit would undo that. */
+/**
+ * Lays hand edits over `files`. `base` is the version that was edited. An edit of a file that another host has changed
+ * since is refused, as it would undo that change.
+ */
 export function withHandEdits(files: Files, edits: Files, base: Files): Files {
   const stale = changedFiles(base, files).filter(
     (name) => edits.has(name) && !sameBytes(edits.get(name), files.get(name)),
@@ -117,7 +121,7 @@ export async function editsAtStart(dir: StoreDir): Promise<Files> {
   return new Map();
 }
 
-/** For a process that starts: hand edits go to the store's other processes too. */
+/** Publishes this host's hand edits to the whole store, when a process starts. */
 export async function applyHandEdits(dir: StoreDir, config: HostConfig): Promise<void> {
   const base = await dir.settings.load();
   if (!base) return;

@@ -1,3 +1,4 @@
+// DIR/etc/apus.json: the configuration of one host.
 import path from 'node:path';
 import { z } from 'zod';
 import { readHostFile, withLock } from '#disk';
@@ -18,15 +19,15 @@ export const DeviceConfig = z.strictObject({
 });
 export type DeviceConfig = z.infer<typeof DeviceConfig>;
 
-/** The flags that made a store. */
-export const Shape = z.strictObject({
+/** The flags of `apus up` with which a store was created. */
+export const StoreLayout = z.strictObject({
   scheme: Name,
   devices: z.int(),
   ecType: Name,
   nodes: z.int(),
   regions: z.int(),
 });
-export type Shape = z.infer<typeof Shape>;
+export type StoreLayout = z.infer<typeof StoreLayout>;
 
 /** What belongs to one host, as opposed to the settings that all hosts share. Paths may be relative to DIR. */
 export const HostConfig = z.strictObject({
@@ -52,7 +53,7 @@ export const HostConfig = z.strictObject({
   linkAddress: Name.optional(),
   /** How many processes `up` runs of each role. */
   scale: z.record(Name, z.int().min(0).max(MAX_PROCESSES)).default({}),
-  created: Shape.optional(),
+  created: StoreLayout.optional(),
 });
 export type HostConfig = z.infer<typeof HostConfig>;
 
@@ -62,7 +63,7 @@ export async function readConfig(dir: StoreDir): Promise<HostConfig> {
   return bytes ? parseJsonFile(HostConfig, bytes, file) : HostConfig.parse({ version: 1 });
 }
 
-/** For commands that visit a store: the environment may say how to reach its bus. */
+/** The configuration for a short command, which also takes the way to the bus from the environment. */
 export async function readCommandConfig(dir: StoreDir): Promise<HostConfig> {
   const { env } = process;
   const file = (name: string | undefined): string | undefined => (name ? path.resolve(name) : undefined);

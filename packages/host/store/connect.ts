@@ -1,3 +1,4 @@
+// What a real process needs to join the bus: its runtime, its identity, and a wait for the devices' owners.
 import { hostname } from 'node:os';
 import type { ActorContext, Identity } from '#protocol';
 import type { DeviceId } from '#ring';
@@ -12,8 +13,8 @@ import {
   systemRandom,
 } from '#runtime';
 
-const ROLL_CALL_MS = 2000;
-const LOOK_MS = 10;
+const DISCOVERY_MS = 2000;
+const POLL_MS = 10;
 
 export function realRuntime<B extends Bus>(bus: B, log: Logger): Runtime & { bus: B } {
   return { bus, log, clock: systemClock, random: systemRandom, tracer: silentTracer, md5: systemMd5 };
@@ -23,16 +24,16 @@ export function identityOf(roles: string[], region: number | null): Identity {
   return { roles, region, host: hostname(), pid: process.pid, startedAt: systemClock.now() };
 }
 
-/** Waits until each of these devices has an owner, and says whether that came to pass. */
+/** Waits until each of these devices has an owner. Gives false if the time runs out first. */
 export async function awaitOwners(
   { clock, directory, topology }: ActorContext,
   devices: readonly DeviceId[] = topology.current.devices.map(({ id }) => id),
-  patienceMs = ROLL_CALL_MS,
+  timeoutMs = DISCOVERY_MS,
 ): Promise<boolean> {
-  const deadline = clock.elapsed() + patienceMs;
+  const deadline = clock.elapsed() + timeoutMs;
   while (!devices.every((id) => directory.owner(id))) {
     if (clock.elapsed() > deadline) return false;
-    await sleep(clock, LOOK_MS);
+    await sleep(clock, POLL_MS);
   }
   return true;
 }

@@ -1,3 +1,4 @@
+// Makes a new store, for `apus up` and `apus init`. It never writes over an existing store or a folder that holds data.
 import fs from 'node:fs';
 import path from 'node:path';
 import { LABEL_FILE, TEMP_FOLDER, writeLabel } from '#archive';
@@ -6,8 +7,8 @@ import { type Files, type NewDevice, planStore, type Topology } from '#ring';
 import { systemRandom } from '#runtime';
 import type { Settings } from '#settings';
 import { UsageError } from '../errors.js';
-import { devicesOf, parseScheme } from '../up/shape.js';
-import { changeConfig, type Shape } from './config.js';
+import { devicesOf, parseScheme } from '../up/store-layout.js';
+import { changeConfig, type StoreLayout } from './config.js';
 import type { StoreDir } from './dir.js';
 import { firstSettings, loadSettings } from './local-settings.js';
 import { loadPlugIns } from './plug-ins.js';
@@ -32,9 +33,12 @@ export function holdsFiles(folder: string): boolean {
   return fs.existsSync(folder) && fs.readdirSync(folder).some((name) => !harmless.includes(name));
 }
 
-/** The settings are written last: until then there is no store, and this may be run again. */
-export async function createStore(dir: StoreDir, shape: Shape): Promise<Settings> {
-  const planned = devicesOf(shape);
+/**
+ * Makes the store of a first `apus up`. The settings are written last: until then there is no store, and this may be
+ * run again.
+ */
+export async function createStore(dir: StoreDir, layout: StoreLayout): Promise<Settings> {
+  const planned = devicesOf(layout);
   const ringDevices = planned.map(({ name, region, zone, ip, port, weight }) => ({
     name,
     region,
@@ -43,7 +47,7 @@ export async function createStore(dir: StoreDir, shape: Shape): Promise<Settings
     port,
     weight,
   }));
-  const settings = firstSettings(planFiles(ringDevices, shape.scheme, shape.ecType));
+  const settings = firstSettings(planFiles(ringDevices, layout.scheme, layout.ecType));
   await loadPlugIns(dir, settings.topology);
   const devices = planned.map(({ id, path, node }) => ({ id, path, node }));
   const used = devices.find((device) => holdsFiles(dir.at(device.path)));
@@ -62,7 +66,7 @@ export async function createStore(dir: StoreDir, shape: Shape): Promise<Settings
     });
   };
   await Promise.all(devices.map(label));
-  await changeConfig(dir, (config) => ({ ...config, devices, created: shape }));
+  await changeConfig(dir, (config) => ({ ...config, devices, created: layout }));
   await Promise.all([dir.at('devices'), dir.root, path.dirname(dir.root)].map(syncHostPath));
   await dir.settings.save(settings.bundle);
   return settings;

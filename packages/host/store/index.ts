@@ -1,7 +1,16 @@
-// A store's folder on this host, with its configuration and settings, and a command's visit to the running store.
+// A store's folder on this host, with its configuration, settings and users, and a command's connection to the running
+// store.
 export { applyHandEdits, changeSettings } from './change-settings.js';
 export { openClients } from './clients.js';
-export { changeConfig, HostConfig, DeviceConfig, readConfig, Shape, urlOf, withFlags } from './config.js';
+export {
+  changeConfig,
+  HostConfig,
+  DeviceConfig,
+  readConfig,
+  StoreLayout,
+  urlOf,
+  withFlags,
+} from './config.js';
 export { awaitOwners } from './connect.js';
 export { initStore } from './create.js';
 export { StoreDir } from './dir.js';

@@ -1,3 +1,4 @@
+// This host's copy of the shared settings: read from DIR/etc, or fetched from a peer.
 import { Users } from '#auth';
 import { isFault, messageOf, Peer } from '#protocol';
 import { CONF_FILE, type Files } from '#ring';
@@ -46,7 +47,7 @@ function keepIfPossible(dir: StoreDir, { log }: Runtime, bundle: Bundle): Promis
 
 export class NoPeer extends UsageError {}
 
-/** For a host that joins with an empty DIR. */
+/** Fetches the settings from a peer, for a host that joins with an empty DIR. */
 export async function fetchFirstSettings(dir: StoreDir, runtime: Runtime): Promise<Settings> {
   const peer = new Peer(runtime);
   try {
@@ -63,8 +64,11 @@ export async function fetchFirstSettings(dir: StoreDir, runtime: Runtime): Promi
 
 const CATCH_UP_MS = 3000;
 
-/** For a host that was away: it must not serve by old rings, or let in a user who has been removed. */
-export async function caughtUp(dir: StoreDir, runtime: Runtime, own: Settings): Promise<Settings> {
+/**
+ * Takes a peer's settings if they are newer. A host that was away must not serve by old rings, or let in a user who has
+ * been removed.
+ */
+export async function fetchNewerSettings(dir: StoreDir, runtime: Runtime, own: Settings): Promise<Settings> {
   const peer = new Peer(runtime);
   try {
     const bundle = await fetchBundle(peer, undefined, CATCH_UP_MS);

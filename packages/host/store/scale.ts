@@ -8,18 +8,18 @@ import { StoreDir } from './dir.js';
 import { loadSettings, noStore } from './local-settings.js';
 import { type StoreSession, withStore } from './session.js';
 
-const PATIENCE_MS = 60_000;
-const LOOK_MS = 100;
+const TIMEOUT_MS = 60_000;
+const POLL_MS = 100;
 
 async function awaitCount({ context }: StoreSession, role: string, count: number): Promise<void> {
   const { clock, directory } = context;
   const running = (): number =>
     directory.members(role).filter(({ beat }) => beat.supervised && beat.host === hostname()).length;
-  const deadline = clock.elapsed() + PATIENCE_MS;
+  const deadline = clock.elapsed() + TIMEOUT_MS;
   while (running() !== count) {
     if (clock.elapsed() > deadline)
       throw new UsageError(`${running()} of ${count} run so far. See the log of \`apus up\`.`);
-    await sleep(clock, LOOK_MS);
+    await sleep(clock, POLL_MS);
   }
 }
 

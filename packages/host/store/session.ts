@@ -1,3 +1,4 @@
+// Lets a short command join a running store's bus, with the newest settings and a directory of its processes.
 import { NatsBus } from '#bus';
 import { type ActorContext, joinBus, messageOf } from '#protocol';
 import { type Logger, sleep } from '#runtime';
@@ -11,20 +12,20 @@ import { StoreDir } from './dir.js';
 import { fetchFirstSettings, loadSettings, noStore } from './local-settings.js';
 import { loadPlugIns } from './plug-ins.js';
 
-/** A command's visit to a running store. */
+/** A short command's connection to a running store. */
 export interface StoreSession {
   dir: StoreDir;
   config: HostConfig;
   bus: NatsBus;
   /** Its directory knows the processes that answered. */
   context: ActorContext;
-  /** The newest at the time of joining. */
+  /** The newest settings at the time of joining. */
   settings: Settings;
 }
 
 /** The store's bus does not answer, or this host knows of none. */
 export class NotRunning extends UsageError {
-  /** `alone`: no other host can be running this store. */
+  /** `alone` is true when no other host can be running this store. */
   constructor(
     message: string,
     readonly alone: boolean,

@@ -34,7 +34,7 @@ export function removeUser(dir: string, name: string): Promise<void> {
   return changeUsers(dir, (users) => users.without(userName(existing(users, name))));
 }
 
-/** Whom a command that is a client of the store signs in as. */
+/** The user and key that a client command signs in with: the named user, or else the store's first admin. */
 export async function userOf(
   dir: StoreDir,
   name: string | undefined,

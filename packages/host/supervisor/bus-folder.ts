@@ -6,14 +6,17 @@ import path from 'node:path';
 import { expectWritable, Unwritable, writeProblem } from '#disk/light';
 
 export const BUS_FOLDER = 'bus';
-export const FOLDER_PATIENCE_MS = 3000;
-/** Far more than one batch of events, with the stream's index. */
+export const FOLDER_TIMEOUT_MS = 3000;
+/** This is far more than one batch of events and the stream's index need. */
 const MIN_FREE_BYTES = 2 ** 20;
 const MIN_FREE_INODES = 16;
 const STREAMS = 'jetstream';
 const REMOVE = { recursive: true, force: true };
 
-/** Writes nothing, so it is cheap, and safe on a frozen file system. */
+/**
+ * Fails if the folder's file system is nearly full. It writes nothing, so it is cheap, and safe on a frozen file
+ * system.
+ */
 export async function expectRoom(folder: string): Promise<void> {
   const { bavail, bsize, files, ffree } = await fs.promises.statfs(folder);
   // A file system that does not count inodes reports none at all.
@@ -22,7 +25,7 @@ export async function expectRoom(folder: string): Promise<void> {
 }
 
 export async function folderProblem(folder: string): Promise<Error | undefined> {
-  return expectWritable(folder, FOLDER_PATIENCE_MS)
+  return expectWritable(folder, FOLDER_TIMEOUT_MS)
     .then(() => expectRoom(folder))
     .then(
       () => undefined,
@@ -30,7 +33,7 @@ export async function folderProblem(folder: string): Promise<Error | undefined> 
     );
 }
 
-/** Other users can make names in a temporary folder too. */
+/** Checks the owner, because other users can create names in a temporary folder too. */
 async function isOurs(folder: string): Promise<boolean> {
   const stats = await fs.promises.lstat(folder).catch(() => undefined);
   return Boolean(stats?.isDirectory() && stats.uid === process.getuid?.());
@@ -48,26 +51,28 @@ export class BusFolders {
 
   /** The folder for the next start of the server, which must not be running; and why, if it is not DIR/bus. */
   async choose(): Promise<{ folder: string; problem?: Error }> {
-    const problem = (await folderProblem(this.home)) ?? (await this.#comeHome());
+    const problem = (await folderProblem(this.home)) ?? (await this.#moveBackHome());
     return problem ? { folder: await this.makeSpare(problem), problem } : { folder: this.home };
   }
 
   async makeSpare(problem: Error): Promise<string> {
     for (const spare of this.#spares) {
-      if (await writeProblem(path.dirname(spare), FOLDER_PATIENCE_MS)) continue;
+      if (await writeProblem(path.dirname(spare), FOLDER_TIMEOUT_MS)) continue;
       await fs.promises.mkdir(spare, { mode: 0o700 }).catch(() => undefined);
       if ((await isOurs(spare)) && !(await folderProblem(spare))) return spare;
     }
     throw new Error(`${problem.message} Nor can NATS use ${this.#spares.join(' or ')}.`);
   }
 
-  /** Nothing in it must be kept. The folder itself stays, as it may be a mount point. */
+  /**
+   * Removes the server's streams, none of which has to be kept. The folder itself stays, as it may be a mount point.
+   */
   clear(folder: string): Promise<void> {
     return fs.promises.rm(path.join(folder, STREAMS), REMOVE);
   }
 
-  /** Gives the error if DIR/bus turns out to be of no use after all. */
-  async #comeHome(): Promise<Error | undefined> {
+  /** Moves the streams from a spare folder back to DIR/bus. Gives the error if DIR/bus turns out to be unusable. */
+  async #moveBackHome(): Promise<Error | undefined> {
     try {
       await fs.promises.chmod(this.home, 0o700).catch(() => undefined);
       for (const spare of this.#spares) {

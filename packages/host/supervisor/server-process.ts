@@ -9,7 +9,7 @@ import { expectWritable, replaceHostFile } from '#disk/light';
 import type { Logger } from '#runtime';
 import { KeyedLock, systemClock } from '#runtime/light';
 import { explain } from '../errors.js';
-import { BusFolders, FOLDER_PATIENCE_MS, folderProblem } from './bus-folder.js';
+import { BusFolders, FOLDER_TIMEOUT_MS, folderProblem } from './bus-folder.js';
 import { Supervised } from './supervised.js';
 import { ServerWatchdog } from './watchdog.js';
 
@@ -22,7 +22,7 @@ export interface ServerLaunch {
   spareName: string;
 }
 
-/** From a worker: how a check went, or the wish to know where the server keeps its files. */
+/** What a worker tells the supervisor: the result of a check, or that it wants to know the server's folder. */
 export type ServerReport = { about: 'requests' | 'events'; answered: boolean } | { about: 'folder' };
 
 export interface FolderNotice {
@@ -40,11 +40,11 @@ const RESTART_GRACE_MS = 500;
 const STOP_SIGNAL = 'SIGUSR2';
 
 /** The text of a line of the server's log, if an operator should see it. */
-export function complaintIn(line: string): string | undefined {
+export function warningIn(line: string): string | undefined {
   const [, level, text = line] = /\[(INF|WRN|ERR|FTL)\] (.*)/.exec(line) ?? [];
-  // It drops the messages of a slow consumer, and calls that mere information.
+  // The server logs at the level INF that it drops a slow consumer's messages.
   if (level === 'INF' && !/slow consumer/i.test(text)) return undefined;
-  // Its advice to hash passwords is for a file that others can read.
+  // The server's advice to hash passwords does not apply, since only our user can read its configuration.
   return text.startsWith('Plaintext passwords') ? undefined : text;
 }
 
@@ -97,7 +97,7 @@ export class OwnServer {
   async stop(): Promise<void> {
     this.#serving = undefined;
     await this.#process.stop();
-    // Events that waited for the folder have ended with their processes, and the next start must know.
+    // Events that waited for a working folder were lost with their processes. A spare folder tells the next start so.
     const problem = await folderProblem(this.#folders.home);
     if (problem) await this.#folders.makeSpare(problem).catch(() => undefined);
   }
@@ -106,7 +106,7 @@ export class OwnServer {
     const { folder, problem } = await this.#folders.choose();
     if (problem)
       this.log.warn({ reason: explain(problem), folder }, 'NATS keeps its files in a spare folder');
-    // It may have choked on its own files.
+    // The last start failed, perhaps because the server's own files are damaged.
     if (failed) await this.#folders.clear(folder);
     this.#folder = folder;
     this.#workers.forEach((worker) => this.#tellFolder(worker));
@@ -138,8 +138,8 @@ export class OwnServer {
         // The configuration may have changed while it was starting.
         this.#reload();
       }
-      const complaint = complaintIn(line);
-      if (complaint) this.log.warn({ process: NAME }, complaint);
+      const warning = warningIn(line);
+      if (warning) this.log.warn({ process: NAME }, warning);
     });
     return child;
   }
@@ -164,7 +164,7 @@ export class OwnServer {
   #reload(): void {
     const reload = async (): Promise<void> => {
       if (!this.#serving || this.#config === this.plan.config) return;
-      await expectWritable(this.#folder, FOLDER_PATIENCE_MS);
+      await expectWritable(this.#folder, FOLDER_TIMEOUT_MS);
       await this.#writeConfig();
       this.#serving?.kill('SIGHUP');
     };

@@ -1,18 +1,22 @@
+// Keeps one child process running. It is restarted with a growing pause, and killed if it does not stop in time.
 import type { ChildProcess } from 'node:child_process';
 import type { Logger } from '#runtime';
 import { sleep, systemClock } from '#runtime/light';
 import { explain, UsageError } from '../errors.js';
-import { tether } from './tether.js';
+import { killWithParent } from './kill-with-parent.js';
 
 export interface Launch {
   name: string;
-  /** Runs before each start. `failed`: the last one ended without getting ready. It earns the first a second try. */
+  /**
+   * Runs before each start. `failed` says that the last run ended without getting ready. A launch that has this step
+   * gets a second try before its first start counts as failed.
+   */
   prepare?(failed: boolean): Promise<void>;
   /** Starts the process, and calls `ready` once it serves. */
   spawn(ready: () => void): ChildProcess;
   /** Asks it to stop. The default is SIGTERM. */
   stopSignal?: NodeJS.Signals;
-  /** How long it may take over stopping. */
+  /** How long the process may take to stop before it is killed. */
   graceMs: number;
 }
 
@@ -21,7 +25,7 @@ const LONGEST_PAUSE_MS = 10_000;
 /** A process that ran for this long was not crashing in a loop. */
 const STEADY_MS = 10_000;
 /** A process with a thread in a hung disk outlives SIGKILL, so it is awaited no longer than this. */
-const KILL_PATIENCE_MS = 2000;
+const KILL_TIMEOUT_MS = 2000;
 
 /** Keeps one process running. */
 export class Supervised {
@@ -36,10 +40,15 @@ export class Supervised {
     private readonly launch: Launch,
     private readonly log: Logger,
   ) {
-    let finished!: Promise<void>;
-    this.ready = new Promise((resolve, reject) => void (finished = this.#keepRunning(resolve, reject)));
+    let onReady!: () => void;
+    let onFailure!: (error: Error) => void;
+    this.ready = new Promise((resolve, reject) => {
+      onReady = resolve;
+      onFailure = reject;
+    });
+    // Nobody awaits a process that is added while the store runs. Its failures are logged, and it is started again.
     this.ready.catch(() => {});
-    this.#finished = finished;
+    this.#finished = this.#keepRunning(onReady, onFailure);
   }
 
   async stop(): Promise<void> {
@@ -64,25 +73,29 @@ export class Supervised {
         served = true;
         ready();
       }).catch(explain);
+      // This has no effect once the process has been ready.
       if (run > 1 || !prepare) failed(new UsageError(`The ${name} process could not start (${reason}).`));
       if (this.#stopping) return;
       if (performance.now() - began > STEADY_MS) pause = FIRST_PAUSE_MS;
       this.log.error({ process: name, reason, pauseMs: pause }, 'a process ended; starting it again');
-      await new Promise<void>((resolve) => setTimeout((this.#wake = resolve), pause));
+      await new Promise<void>((resolve) => {
+        this.#wake = resolve;
+        setTimeout(resolve, pause);
+      });
       pause = Math.min(2 * pause, LONGEST_PAUSE_MS);
     }
   }
 
-  /** Gives the reason why it ended. */
+  /** Runs the process once, and gives the reason why it ended. */
   async #runOnce(lastFailed: boolean, ready: () => void): Promise<string> {
-    // It may be waiting for a disk, which must not hold up a stop.
+    // `prepare` may be waiting for a disk, which must not hold up a stop.
     await new Promise<void>((resolve, reject) => {
       this.#wake = resolve;
       Promise.resolve(this.launch.prepare?.(lastFailed)).then(resolve, reject);
     });
     if (this.#stopping) return 'stopped';
     const child = this.launch.spawn(ready);
-    tether(child);
+    killWithParent(child);
     const ended = new AbortController();
     return new Promise<string>((resolve, reject) => {
       this.#endRun = (graceMs) => void this.#end(child, graceMs, ended.signal).then(resolve);
@@ -97,7 +110,7 @@ export class Supervised {
     child.kill('SIGCONT');
     await sleep(systemClock, graceMs, ended);
     child.kill('SIGKILL');
-    await sleep(systemClock, KILL_PATIENCE_MS, ended);
+    await sleep(systemClock, KILL_TIMEOUT_MS, ended);
     if (!ended.aborted) {
       const about = { process: this.launch.name, stuckPid: child.pid };
       this.log.error(

@@ -13,7 +13,9 @@ export class ServerWatchdog {
     this.#strikes = 0;
   }
 
-  /** Takes a failed check, and says whether it is the one too many. Reports that come in a heap count once. */
+  /**
+   * Counts a failed check, and says whether the server should be restarted. Reports that arrive together count once.
+   */
   strike(now: number): boolean {
     if (now - this.#lastStrike < CHECK_MS / 2) return false;
     this.#lastStrike = now;

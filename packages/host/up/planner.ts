@@ -1,11 +1,12 @@
-// Reading settings takes libraries that the supervisor would carry for life, so this short-lived process does it.
+// The program that prepares the store and plans the processes of `apus up`. Reading settings takes libraries that the
+// supervisor would keep in memory for good, so this short-lived process does it.
 import { nativeProblem } from '#codec';
 import { explain } from '../errors.js';
 import { readConfig, withFlags } from '../store/config.js';
 import { StoreDir } from '../store/dir.js';
 import type { ServerLaunch } from '../supervisor/server-process.js';
-import { greeting } from './greeting.js';
-import { type Slot, slotsOf } from './layout.js';
+import { banner } from './banner.js';
+import { type WorkerSpec, workerSpecsOf } from './worker-specs.js';
 import { planServer } from './own-server.js';
 import { prepare, type UpFlags } from './prepare.js';
 
@@ -17,9 +18,9 @@ export interface PlanRequest {
 }
 
 export interface ProcessLayout {
-  slots: Slot[];
+  specs: WorkerSpec[];
   server?: ServerLaunch;
-  greeting?: string;
+  banner?: string;
 }
 
 export type PlanReply = { plan: ProcessLayout } | { problem: string };
@@ -29,11 +30,11 @@ async function plan({ root, flags, running }: PlanRequest): Promise<ProcessLayou
   if (running) {
     const config = withFlags(await readConfig(dir), { nats: flags.nats });
     const server = running.serverPort ? await planServer(dir, config, running.serverPort) : undefined;
-    return { slots: slotsOf(config), server };
+    return { specs: workerSpecsOf(config), server };
   }
-  const { config, settings, server, madeUp } = await prepare(dir, flags);
+  const { config, settings, server, generatedUser } = await prepare(dir, flags);
   if (nativeProblem) console.error(`warning: the slower TypeScript codec is in use, as ${nativeProblem}`);
-  return { slots: slotsOf(config), server, greeting: greeting(dir, config, settings, madeUp) };
+  return { specs: workerSpecsOf(config), server, banner: banner(dir, config, settings, generatedUser) };
 }
 
 process.once('message', (request: PlanRequest) => {

@@ -1,3 +1,5 @@
+// What `apus up` does before any actor starts: check the flags and ports, make the store if there is none, and apply
+// edits.
 import { isDeepStrictEqual } from 'node:util';
 import { parseUser, randomKey, type User, userName } from '#auth';
 import type { Files } from '#ring';
@@ -5,7 +7,7 @@ import { systemRandom } from '#runtime';
 import { type Change, readUsers, type Settings, withUsers } from '#settings';
 import { CONFIG_FILE } from '../defaults.js';
 import { UsageError } from '../errors.js';
-import { checkHandover } from '../handover/handover.js';
+import { checkCutover } from '../cutover/cutover.js';
 import { changeAccess, natsOptions, readAccess } from '../nats/access.js';
 import { listenOf } from '../run/actor-process.js';
 import { expectDistinctFolders, resolveDevices } from '../run/devices.js';
@@ -16,22 +18,22 @@ import {
   editsAtStart,
   withHandEdits,
 } from '../store/change-settings.js';
-import { changeConfig, type HostConfig, readConfig, type Shape, withFlags } from '../store/config.js';
+import { changeConfig, type HostConfig, readConfig, type StoreLayout, withFlags } from '../store/config.js';
 import { createStore } from '../store/create.js';
 import type { StoreDir } from '../store/dir.js';
 import { loadSettings } from '../store/local-settings.js';
 import { joinStore } from '../store/session.js';
 import type { ServerLaunch } from '../supervisor/server-process.js';
-import { scaleOf } from './layout.js';
+import { scaleOf } from './worker-specs.js';
 import { ownServerPort, planServer, SERVER_HOST } from './own-server.js';
 import { checkPortIsFree } from './ports.js';
-import { checkSameShape, shapeOf } from './shape.js';
+import { checkSameLayout, storeLayoutOf } from './store-layout.js';
 
 export interface UpFlags {
-  shape: Partial<Shape>;
-  /** Remembered for the next start. */
+  layout: Partial<StoreLayout>;
+  /** These flags are remembered for the next start. */
   host: Partial<HostConfig>;
-  /** For this start only. */
+  /** The servers of `--nats` apply to this start only. */
   nats: string[] | undefined;
   users: string[];
 }
@@ -40,8 +42,8 @@ export interface Prepared {
   config: HostConfig;
   settings: Settings;
   server: ServerLaunch | undefined;
-  /** The first user, if this start made it up. */
-  madeUp: User | undefined;
+  /** The first user, if this start generated it. */
+  generatedUser: User | undefined;
 }
 
 async function checkPorts(dir: StoreDir, config: HostConfig, serverPort: number | undefined): Promise<void> {
@@ -53,7 +55,7 @@ async function checkPorts(dir: StoreDir, config: HostConfig, serverPort: number 
   if (serverPort) await checkPortIsFree(SERVER_HOST, serverPort, 'NATS server');
 }
 
-/** So that commands find the bus without being told. */
+/** Records the servers of `--nats`, so that later commands find the bus without being told. */
 async function rememberServers(dir: StoreDir, servers: string[]): Promise<void> {
   if ((await readAccess(dir))?.kind === 'generated') return;
   await changeAccess(dir, (access) => ({ ...access, kind: 'foreign', servers }));
@@ -73,11 +75,11 @@ export async function prepare(dir: StoreDir, flags: UpFlags): Promise<Prepared> 
   const users = flags.users.map(parseUser);
   const wanted = withFlags(await readConfig(dir), { ...flags.host, nats: flags.nats });
   const existing = await loadSettings(dir);
-  if (existing) checkSameShape(flags.shape, wanted.created, dir.root);
+  if (existing) checkSameLayout(flags.layout, wanted.created, dir.root);
   await natsOptions(dir, wanted, 'operator');
   const serverPort = await ownServerPort(dir, wanted);
   await checkPorts(dir, wanted, serverPort);
-  const { topology } = existing ?? (await createStore(dir, shapeOf(flags.shape)));
+  const { topology } = existing ?? (await createStore(dir, storeLayoutOf(flags.layout)));
 
   const remembered = await changeConfig(dir, (before) => withFlags(before, flags.host));
   const config = withFlags(remembered, { nats: flags.nats });
@@ -85,21 +87,21 @@ export async function prepare(dir: StoreDir, flags: UpFlags): Promise<Prepared> 
   if (devices.length === 0) {
     throw new UsageError(`${dir.at(CONFIG_FILE)} lists no devices of this host.`);
   }
-  await Promise.all([expectDistinctFolders(devices), checkHandover(devices.map((device) => device.path))]);
+  await Promise.all([expectDistinctFolders(devices), checkCutover(devices.map((device) => device.path))]);
   const server = serverPort ? await planServer(dir, config, serverPort) : undefined;
   if (flags.nats) await rememberServers(dir, flags.nats);
 
   const base = (await dir.settings.load())!;
   const edits = await editsAtStart(dir);
-  let madeUp: User | undefined;
+  let generatedUser: User | undefined;
   const change: Change = (before) => {
     const files = withHandEdits(before, edits, base.files);
     const nobody = users.length === 0 && readUsers(files).all.length === 0;
-    madeUp = nobody ? parseUser(`test:tester:${randomKey(systemRandom)}:.admin`) : undefined;
-    return withNamedUsers(files, madeUp ? [madeUp] : users);
+    generatedUser = nobody ? parseUser(`test:tester:${randomKey(systemRandom)}:.admin`) : undefined;
+    return withNamedUsers(files, generatedUser ? [generatedUser] : users);
   };
   const { settings } = server
     ? await changeStoppedSettings(dir, change)
     : await joinStore(dir, config, (session) => changeRunningSettings(session, change));
-  return { config, settings, server, madeUp };
+  return { config, settings, server, generatedUser };
 }

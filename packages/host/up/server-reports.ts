@@ -15,7 +15,10 @@ import { CHECK_MS } from '../supervisor/watchdog.js';
 /** Longer than the watchdog waits, so that a slow answer still counts as one. */
 const ANSWER_MS = 30_000;
 
-/** The callback takes the error of a supervisor that has gone, whose tether then ends this process. */
+/**
+ * The callback ignores the error that comes when the supervisor has died, since `killWithParent` then ends this
+ * process.
+ */
 const tell = (report: ServerReport): void => void process.send?.(report, undefined, undefined, () => {});
 
 /** Asks JetStream about each stream that requests need, since a server can be deadlocked and still answer PING. */
@@ -28,7 +31,8 @@ export async function watchServer(dir: StoreDir, config: HostConfig): Promise<vo
   let connection: NatsConnection | undefined;
   async function check(): Promise<void> {
     if (!connection || connection.isClosed()) connection = await dial(server, login);
-    // The account's own figures would wait for the events' stream, whose being stuck stops no request.
+    // The check of the account is skipped: it would wait for the events' stream, which can be stuck without stopping
+    // any request.
     const { streams } = await connection.jetstreamManager({ checkAPI: false, timeout: ANSWER_MS });
     const names = await streams.names().next();
     await Promise.all(names.filter((name) => name !== EVENTS_STREAM).map((name) => streams.info(name)));

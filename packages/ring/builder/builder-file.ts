@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { littleEndian, pack, Unpacked } from '../container.js';
+import { littleEndian, pack, UnpackedFile } from '../file-format.js';
 import { ConfigError } from '../errors.js';
 import { DeviceList, tableFault } from '../ring-data.js';
 import { settingsFault, type Builder } from './builder.js';
@@ -35,7 +35,7 @@ export function parseBuilderFile(bytes: Uint8Array, file: string): Builder {
     const advice = 'Move it aside and start from its ring: apus ring NAME.ring.gz write_builder';
     throw new ConfigError({ file }, `this builder is Swift's own, which Apus does not read. ${advice}`);
   }
-  const source = new Unpacked(bytes, file);
+  const source = new UnpackedFile(bytes, file);
   if (source.magic !== MAGIC) source.fail('this is no builder file');
   if (source.format !== FORMAT) source.fail(`builder format ${source.format} needs a newer Apus`);
   const { header, rest } = source.header(Header);

@@ -21,16 +21,16 @@ import { requiredOverload, weightedShares } from './shares.js';
 export interface BuilderSettings {
   /** What the next rebalance gives each partition. */
   replicas: number;
-  /** How long a partition rests after one of its archives moved. */
+  /** How long a partition must stay put after one of its archives has moved. */
   minPartHours: number;
   /** How much more than its weight a device may hold for the sake of dispersion; 0.1 is 10%. */
   overload: number;
 }
 
-/** Before the first rebalance it has no rows. */
+/** A ring with its settings and history, as in Swift's builder file. It has no rows before the first rebalance. */
 export interface Builder extends Readonly<RingData>, Readonly<BuilderSettings> {
   readonly version: number;
-  /** By partition, in seconds since 1970. */
+  /** When each partition last moved, in seconds since 1970. */
   readonly lastMoved: Uint32Array;
 }
 
@@ -94,7 +94,7 @@ function evidentOverload(ring: RingData): number {
   let most = 0;
   for (const { device, index } of tiers.all) {
     const due = shares[index]! * 2 ** ring.partPower;
-    // One slot too many is rounding.
+    // A single slot too many comes from rounding, not from overload.
     if (device?.weight && slots[device.id]! > due + 1) most = Math.max(most, slots[device.id]! / due - 1);
   }
   return Math.ceil(100 * Math.min(most, requiredOverload(tiers, replicas))) / 100;
@@ -109,7 +109,7 @@ export function withSettings(builder: Builder, settings: Partial<BuilderSettings
   return changed(builder, settings);
 }
 
-export function withRestOver(builder: Builder): Builder {
+export function withMinPartHoursPassed(builder: Builder): Builder {
   return changed(builder, { lastMoved: new Uint32Array(builder.lastMoved.length) });
 }
 
@@ -126,7 +126,7 @@ function withDeviceList(builder: Builder, devices: RingData['devices']): Builder
   return changed(builder, { devices });
 }
 
-/** Each gets the number that it asks for, or else the lowest free one. */
+/** Adds devices. Each gets the number that it asks for, or else the lowest free one. */
 export function withDevices(builder: Builder, added: readonly (DeviceFields & { id?: number })[]): Builder {
   const devices = [...builder.devices];
   let free = 0;
@@ -159,7 +159,7 @@ export function withDeviceChange(
   );
 }
 
-/** Their slots are empty until the next rebalance, which fills them whatever min_part_hours says. */
+/** Removes devices. Their slots are empty until the next rebalance, which fills them whatever min_part_hours says. */
 export function withoutDevices(builder: Builder, numbers: readonly number[]): Builder {
   const gone = new Set(numbers);
   return changed(builder, {

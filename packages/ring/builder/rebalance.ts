@@ -1,16 +1,16 @@
 import { RingError } from '../errors.js';
 import { NO_DEVICE } from '../ring-data.js';
 import { weightedDeviceCount, type Builder } from './builder.js';
-import { SeededRandom } from './dice.js';
+import { SeededRandom } from './random.js';
 import { improve } from './moves.js';
-import { Table } from './table.js';
+import { AssignmentTable } from './table.js';
 
 export interface RebalanceOptions {
   seed: number;
   /** In milliseconds since 1970. */
   now: number;
   /** Which partitions keep their place, except for empty slots. The default is those within min_part_hours. */
-  hold?: 'resting' | 'all' | 'none';
+  hold?: 'recently-moved' | 'all' | 'none';
 }
 
 export interface Rebalanced {
@@ -28,7 +28,7 @@ export function rebalance(builder: Builder, options: RebalanceOptions): Rebalanc
 
 /** For the components of a composite ring: a partition that moves in one stays put in the others. */
 export function rebalanceTogether(builders: readonly Builder[], options: RebalanceOptions): Rebalanced[] {
-  const { seed, now, hold = 'resting' } = options;
+  const { seed, now, hold = 'recently-moved' } = options;
   if (new Set(builders.map(({ partPower }) => partPower)).size > 1) {
     throw new RingError('the components must have the same part power');
   }
@@ -41,7 +41,7 @@ export function rebalanceTogether(builders: readonly Builder[], options: Rebalan
       for (let part = row.indexOf(NO_DEVICE); part >= 0; part = row.indexOf(NO_DEVICE, part + 1))
         locked[part] = 1;
     }
-    if (hold === 'resting' && builder.minPartHours > 0) {
+    if (hold === 'recently-moved' && builder.minPartHours > 0) {
       for (const [part, movedAt] of builder.lastMoved.entries()) {
         if (movedAt > 0 && second < movedAt + 3600 * builder.minPartHours) locked[part] = 1;
       }
@@ -49,10 +49,10 @@ export function rebalanceTogether(builders: readonly Builder[], options: Rebalan
     return rows;
   });
 
-  const dice = new SeededRandom(seed);
+  const random = new SeededRandom(seed);
   return builders.map((builder, position) => {
     const rows = tables[position]!;
-    const settled = improve(new Table({ ...builder, rows }, builder.overload, locked, dice));
+    const settled = improve(new AssignmentTable({ ...builder, rows }, builder.overload, locked, random));
     const lastMoved = builder.lastMoved.slice();
     let moved = 0;
     for (const [replica, row] of rows.entries()) {
@@ -68,7 +68,7 @@ export function rebalanceTogether(builders: readonly Builder[], options: Rebalan
 }
 
 /** Seconds until every partition may move again. */
-export function restRemaining({ lastMoved, minPartHours }: Builder, now: number): number {
+export function minPartSecondsLeft({ lastMoved, minPartHours }: Builder, now: number): number {
   const latest = lastMoved.reduce((a, b) => Math.max(a, b), 0);
   return latest === 0 ? 0 : Math.max(0, latest + 3600 * minPartHours - Math.floor(now / 1000));
 }

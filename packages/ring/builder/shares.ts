@@ -36,7 +36,7 @@ export function weightedChildren(tier: Tier): Tier[] {
   return tier.children.filter(({ capacity }) => capacity > 0);
 }
 
-/** By weight alone, except that no device can hold a partition twice. */
+/** The shares by weight alone, except that no device can hold a partition twice. */
 export function weightedShares(tiers: Tiers, replicas: number): Float64Array {
   const shares = new Float64Array(tiers.all.length);
   const devices = tiers.all.filter((tier) => tier.device && tier.capacity > 0);
@@ -48,7 +48,7 @@ export function weightedShares(tiers: Tiers, replicas: number): Float64Array {
   return shares;
 }
 
-/** As near to the weights as the widest spread allows. */
+/** The shares that give the widest spread, and within that stay as near to the weights as they can. */
 function dispersedShares(tiers: Tiers, weighted: Float64Array): Float64Array {
   const shares = new Float64Array(weighted.length);
   const even = new Float64Array(weighted.length);
@@ -89,7 +89,10 @@ export function requiredOverload(tiers: Tiers, replicas: number): number {
   return required < EPSILON ? 0 : required;
 }
 
-/** From the weights towards the widest spread, until some device holds `overload` more than its weight asks. */
+/**
+ * Moves the shares from the weights towards the widest spread, until some device holds `overload` more than its weight
+ * asks.
+ */
 export function targetShares(tiers: Tiers, replicas: number, overload: number): Float64Array {
   const weighted = weightedShares(tiers, replicas);
   const dispersed = dispersedShares(tiers, weighted);

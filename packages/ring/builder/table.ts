@@ -1,19 +1,23 @@
+import assert from 'node:assert';
 import { NO_DEVICE, slotCount, slotsByDevice, type RingData } from '../ring-data.js';
 import { LEVELS, Tiers, type Tier } from '../tiers.js';
-import type { SeededRandom } from './dice.js';
+import type { SeededRandom } from './random.js';
 import { quotasOf, targetShares } from './shares.js';
 import { ReplicaSpread } from './spread.js';
 
-/** In a very wide tier the best of this many is as good as the best of all. */
+/** In a very wide tier only this many children are compared, which is as good as comparing all. */
 const MAX_CANDIDATES = 32;
-/** In slots. Without it devices would take strict turns, and always share partitions with the same few others. */
+/**
+ * Random noise, in slots. Without it devices would take strict turns, and always share partitions with the same few
+ * others.
+ */
 const JITTER = 4;
 
 /** Which slots a pass may change. */
 export type Movable = (row: number, part: number) => boolean;
 
 /** The ring's table while it is rebalanced: who holds what, who should, and which slots may still change. */
-export class Table {
+export class AssignmentTable {
   readonly rows: Uint16Array[];
   readonly partitions: number;
   readonly tiers: Tiers;
@@ -34,7 +38,7 @@ export class Table {
     readonly ring: RingData,
     overload: number,
     readonly locked: Uint8Array,
-    readonly dice: SeededRandom,
+    readonly random: SeededRandom,
   ) {
     this.rows = ring.rows;
     this.partitions = 2 ** ring.partPower;
@@ -68,7 +72,7 @@ export class Table {
     return this.fresh[row]![part] === 1;
   }
 
-  /** Shows a partition to `spread`, until `leave`. */
+  /** Counts a partition's archives in `spread`, until `leave` is called. One partition is entered at a time. */
   enter(part: number): void {
     for (let row = 0; row < this.rows.length; row++) this.spread.add(this.at(row, part));
   }
@@ -79,11 +83,19 @@ export class Table {
 
   /** Gives a slot of the partition that was entered to another device. */
   assign(row: number, part: number, device: number): void {
+    assert(
+      device !== NO_DEVICE,
+      "Some device has room, since the quotas of a tier's children add up to its own.",
+    );
     const former = this.at(row, part);
     this.spread.remove(former);
     this.spread.add(device);
-    if (former !== NO_DEVICE && --this.surplus[former]! < 0) this.want(former, 1);
-    if (this.surplus[device]!++ < 0) this.want(device, -1);
+    if (former !== NO_DEVICE) {
+      this.surplus[former]!--;
+      if (this.surplus[former]! < 0) this.want(former, 1);
+    }
+    if (this.surplus[device]! < 0) this.want(device, -1);
+    this.surplus[device]!++;
     this.rows[row]![part] = device;
     this.fresh[row]![part] = 1;
     this.locked[part] = 1;
@@ -95,17 +107,17 @@ export class Table {
   }
 
   /** A device below its quota that may take the entered partition's next archive, or NO_DEVICE. */
-  needyHome(): number {
-    const tier = this.spread.owed();
+  homeBelowQuota(): number {
+    const tier = this.spread.requiredTier();
     this.search++;
     return this.wanted[tier.index]! > 0 ? this.descend(tier, true) : NO_DEVICE;
   }
 
-  /** There always is one, because the quotas of a tier's children add up to its own. */
+  /** A device that may take the entered partition's next archive, below its quota if possible. */
   anyHome(): number {
-    const needy = this.needyHome();
+    const belowQuota = this.homeBelowQuota();
     this.search++;
-    return needy === NO_DEVICE ? this.descend(this.spread.owed(), false) : needy;
+    return belowQuota === NO_DEVICE ? this.descend(this.spread.requiredTier(), false) : belowQuota;
   }
 
   private want(device: number, change: number): void {
@@ -114,28 +126,29 @@ export class Table {
       this.wanted[this.tiers.indexOf(device, depth)]! += change;
   }
 
-  private descend(tier: Tier, needyOnly: boolean): number {
+  private descend(tier: Tier, belowQuotaOnly: boolean): number {
     if (tier.device) return tier.device.id;
-    for (let child; (child = this.furthestBehind(tier.children, needyOnly));) {
-      const device = this.descend(child, needyOnly);
+    for (;;) {
+      const child = this.furthestBehind(tier.children, belowQuotaOnly);
+      if (!child) return NO_DEVICE;
+      const device = this.descend(child, belowQuotaOnly);
       if (device !== NO_DEVICE) return device;
       this.failedIn[child.index] = this.search;
     }
-    return NO_DEVICE;
   }
 
-  private furthestBehind(siblings: Tier[], needyOnly: boolean): Tier | undefined {
+  private furthestBehind(siblings: Tier[], belowQuotaOnly: boolean): Tier | undefined {
     let best: Tier | undefined;
     let bestScore = -1;
-    let position = siblings.length > MAX_CANDIDATES ? this.dice.below(siblings.length) : 0;
+    let position = siblings.length > MAX_CANDIDATES ? this.random.below(siblings.length) : 0;
     for (let left = siblings.length, candidates = 0; left > 0 && candidates < MAX_CANDIDATES; left--) {
       const tier = siblings[position]!;
       if (++position === siblings.length) position = 0;
       const wanted = this.wanted[tier.index]!;
-      if ((needyOnly && wanted === 0) || !this.spread.hasRoom(tier.index)) continue;
+      if ((belowQuotaOnly && wanted === 0) || !this.spread.hasRoom(tier.index)) continue;
       if (this.failedIn[tier.index] === this.search) continue;
       candidates++;
-      const score = (wanted + JITTER * this.dice.fraction()) / (this.wantedAtStart[tier.index]! + JITTER);
+      const score = (wanted + JITTER * this.random.fraction()) / (this.wantedAtStart[tier.index]! + JITTER);
       if (score > bestScore) {
         best = tier;
         bestScore = score;

@@ -3,10 +3,10 @@ import { DATABASE_FILE } from '../../../services/catalog/index.js';
 import type { DiskOperation, DiskVerdict } from '../../parts/disk.js';
 import type { Medium } from '../../parts/medium.js';
 import type { SimDevice } from '../../world.js';
-import type { Stage } from '../stage.js';
+import type { Scenario } from '../scenario.js';
 import { claim, type Fault, namesOf, release, someDevices } from './fault.js';
 
-/** A listing has five replicas, and a row that was acknowledged is on three. */
+/** The most disks or catalogs that a run destroys: a listing has five replicas, and an acknowledged row is on three. */
 const MAX_LOSSES = 2;
 const LONGEST_STALL_MS = 6000;
 /** A device measures its free space once a second. */
@@ -15,10 +15,10 @@ const FILL_POLL_MS = 250;
 
 const idsOf = (devices: readonly SimDevice[]): string[] => devices.map(({ id }) => id);
 
-function misbehave(verdict: (stage: Stage) => DiskVerdict, lingersMs: number): Fault {
-  return (stage) => {
-    const { world, random, outages } = stage;
-    const victims = someDevices(stage);
+function misbehave(verdict: (scenario: Scenario) => DiskVerdict, lingersMs: number): Fault {
+  return (scenario) => {
+    const { world, random, outages } = scenario;
+    const victims = someDevices(scenario);
     const names = new Set(victims.map(({ name }) => name));
     const only = random.pick<DiskOperation['op'] | undefined>([
       undefined,
@@ -34,7 +34,7 @@ function misbehave(verdict: (stage: Stage) => DiskVerdict, lingersMs: number): F
     const end = outages.beginOnDisks(idsOf(victims));
     const stop = world.onDisk(({ device, op }) =>
       names.has(device) && op !== 'close' && (only ?? op) === op && random.chance(share)
-        ? verdict(stage)
+        ? verdict(scenario)
         : undefined,
     );
     return {
@@ -48,7 +48,7 @@ function misbehave(verdict: (stage: Stage) => DiskVerdict, lingersMs: number): F
 }
 
 /** A device counts as down until it says that it has been refilled, and so does its copy of the listings. */
-export function awaitRefill({ world, outages }: Stage, { id, node }: SimDevice): void {
+export function awaitRefill({ world, outages }: Scenario, { id, node }: SimDevice): void {
   const until = (isFilled: () => boolean, end: () => void, afterMs = 2 * MEASURE_MS): void =>
     void world.scheduler.after(afterMs, () =>
       node.ready && isFilled() ? end() : until(isFilled, end, FILL_POLL_MS),
@@ -59,58 +59,59 @@ export function awaitRefill({ world, outages }: Stage, { id, node }: SimDevice):
 }
 
 /** A success survives one more loss, so no request may see two. */
-function mayLose(stage: Stage, count: number): boolean {
+function mayLose(scenario: Scenario, count: number): boolean {
   return (
-    stage.losses + count <= MAX_LOSSES &&
-    ![...stage.workload.underWay].some((each) => stage.bereaved.has(each))
+    scenario.losses + count <= MAX_LOSSES &&
+    ![...scenario.workload.underWay].some((each) => scenario.sawDiskLoss.has(each))
   );
 }
 
-export function destroy(stage: Stage, medium: Medium | undefined): boolean {
-  if (!medium || !mayLose(stage, 1) || !stage.canSpare((copy) => copy.medium === medium)) return false;
-  stage.losses++;
-  stage.damagedAt = stage.world.scheduler.now;
-  stage.media.delete(medium);
-  for (const request of stage.workload.underWay) stage.bereaved.add(request);
+export function destroy(scenario: Scenario, medium: Medium | undefined): boolean {
+  if (!medium || !mayLose(scenario, 1) || !scenario.canSpare((copy) => copy.medium === medium)) return false;
+  scenario.losses++;
+  scenario.damagedAt = scenario.world.scheduler.now;
+  scenario.media.delete(medium);
+  for (const request of scenario.workload.underWay) scenario.sawDiskLoss.add(request);
   return true;
 }
 
-/** With `late`, the old disk is kept, and comes back long afterwards. */
+/** Replaces a disk with an empty one. With `late`, the old disk is kept, and comes back long afterwards. */
 function replace(late: boolean): Fault {
-  return (stage) => {
-    const [device] = claim(stage, stage.world.devices);
+  return (scenario) => {
+    const [device] = claim(scenario, scenario.world.devices);
     if (!device) return undefined;
-    release(stage, [device]);
+    release(scenario, [device]);
     const { medium } = device;
-    if (!medium || !destroy(stage, medium)) return undefined;
-    if (late) stage.lateDisk ??= { device, medium };
-    stage.media.add((device.medium = stage.world.newMedium()));
-    awaitRefill(stage, device);
+    if (!medium || !destroy(scenario, medium)) return undefined;
+    if (late) scenario.staleDisk ??= { device, medium };
+    device.medium = scenario.world.newMedium();
+    scenario.media.add(device.medium);
+    awaitRefill(scenario, device);
     return { target: device.name };
   };
 }
 
-const swap: Fault = (stage) => {
-  const pair = claim(stage, stage.world.devices, 2);
+const swap: Fault = (scenario) => {
+  const pair = claim(scenario, scenario.world.devices, 2);
   const [a, b] = pair;
-  release(stage, pair);
-  if (!a || !b || !mayLose(stage, 2)) return undefined;
-  stage.losses += 2;
+  release(scenario, pair);
+  if (!a || !b || !mayLose(scenario, 2)) return undefined;
+  scenario.losses += 2;
   [a.medium, b.medium] = [b.medium, a.medium];
-  for (const device of pair) awaitRefill(stage, device);
+  for (const device of pair) awaitRefill(scenario, device);
   return { target: namesOf(pair) };
 };
 
-const rot: Fault = (stage) => {
-  const { random, workload, rotten } = stage;
+const rot: Fault = (scenario) => {
+  const { random, workload, rotten } = scenario;
   const busy = new Set([...workload.underWay].filter(({ kind }) => kind !== 'get').map(({ name }) => name));
-  const copies = stage.plan.names
+  const copies = scenario.plan.names
     .filter((name) => !busy.has(name))
-    .flatMap((name) => stage.census(name).copies);
+    .flatMap((name) => scenario.onDisks(name).copies);
   const hit: string[] = [];
   for (const { medium, path, node, file } of random.shuffled(copies).slice(0, random.between(1, 4))) {
     if (medium.find(path) !== node || node.bytes.length === 0 || rotten.has(node)) continue;
-    if (!stage.canSpare((copy) => copy.node === node)) continue;
+    if (!scenario.canSpare((copy) => copy.node === node)) continue;
     const at = random.between(0, node.bytes.length - 1);
     const cuts = random.chance(0.2);
     medium.damage(path, (bytes) =>
@@ -119,19 +120,19 @@ const rot: Fault = (stage) => {
     rotten.add(node);
     // A device whose `.meta` file has gone to quarantine no longer vouches for the object, so it counts as down.
     if (file.kind === 'meta')
-      stage.outages.beginOnDisks(idsOf(stage.world.devices.filter((each) => each.medium === medium)));
-    stage.damagedAt = stage.world.scheduler.now;
+      scenario.outages.beginOnDisks(idsOf(scenario.world.devices.filter((each) => each.medium === medium)));
+    scenario.damagedAt = scenario.world.scheduler.now;
     hit.push(`${medium.serial} ${path.slice(path.lastIndexOf('/') + 1)} at ${at}`);
   }
   return hit.length > 0 ? { target: hit.join(', ') } : undefined;
 };
 
-const rotCatalog: Fault = (stage) => {
-  const device = stage.random.pick(stage.world.devices);
-  if (!device.medium?.find(DATABASE_FILE) || !mayLose(stage, 1)) return undefined;
-  stage.losses++;
+const rotCatalog: Fault = (scenario) => {
+  const device = scenario.random.pick(scenario.world.devices);
+  if (!device.medium?.find(DATABASE_FILE) || !mayLose(scenario, 1)) return undefined;
+  scenario.losses++;
   device.medium.damage(DATABASE_FILE, () => Buffer.from('rot'));
-  awaitRefill(stage, device);
+  awaitRefill(scenario, device);
   return { target: device.name };
 };
 

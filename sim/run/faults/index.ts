@@ -1,3 +1,5 @@
+// Every fault, by the name that `--faults` and the totals use. Seeds shuffle this table's keys, so adding or reordering
+// one changes the faults of every seed.
 import { busFaults } from './bus.js';
 import { defectFaults } from './defects.js';
 import { diskFaults } from './disks.js';

@@ -1,65 +1,66 @@
+// Operators' actions that run among the faults: ring changes, migrations, audits and repairs.
 import { addDevices, type Files, removeDevice, setWeight } from '#ring';
 import { configurationAfter, deviceAt, SCHEMES } from '../../layout.js';
-import { audit, migrate, passReclaimAge, publish, repair, STEP_OPTIONS } from '../chores.js';
-import type { Stage } from '../stage.js';
+import { audit, migrate, passReclaimAge, publish, repair, STEP_OPTIONS } from '../commands.js';
+import type { Scenario } from '../scenario.js';
 import { awaitRefill, destroy } from './disks.js';
 import { claim, type Fault } from './fault.js';
 
 /** Rings are cached, so only a few devices are ever chosen to leave. */
 const LEAVERS = 2;
 
-/** Not a fault in itself: work that runs beside the clients and the faults. */
-function chore(target: string, work: (stage: Stage) => Promise<unknown>): Fault {
-  return (stage) => {
-    const working = work(stage);
+/** Runs an operator's command beside the clients and the faults. It breaks nothing itself. */
+function backgroundCommand(target: string, work: (scenario: Scenario) => Promise<unknown>): Fault {
+  return (scenario) => {
+    const working = work(scenario);
     return { target, heal: async () => void (await working) };
   };
 }
 
-function changeRings(stage: Stage, what: string, edit: (files: Files) => Files): ReturnType<Fault> {
-  publish(stage, configurationAfter(stage.world.configuration, what, edit));
+function changeRings(scenario: Scenario, what: string, edit: (files: Files) => Files): ReturnType<Fault> {
+  publish(scenario, configurationAfter(scenario.world.configuration, what, edit));
   return { target: what };
 }
 
-const grow: Fault = (stage) => {
-  const { world, media } = stage;
-  if (claim(stage, [stage.topologies]).length === 0) return undefined;
+const grow: Fault = (scenario) => {
+  const { world, media } = scenario;
+  if (claim(scenario, [scenario.topologies]).length === 0) return undefined;
   const added = deviceAt({ ...world.layout, nodes: world.devices.length + 1 }, world.devices.length);
   const node = world.addNode([added], false);
   const device = world.device(added.name);
-  const struck = changeRings(
-    stage,
+  const injected = changeRings(
+    scenario,
     `${added.name} joins`,
     (files) => addDevices(files, [added], STEP_OPTIONS).files,
   );
   media.add(device.medium!);
-  awaitRefill(stage, device);
+  awaitRefill(scenario, device);
   node.learn(world.topology);
-  stage.claimed.add(node);
-  void node.start().then(() => stage.claimed.delete(node));
-  return struck;
+  scenario.claimed.add(node);
+  void node.start().then(() => scenario.claimed.delete(node));
+  return injected;
 };
 
 /** `dead` takes a failed disk out of the rings; otherwise a sound one is drained. */
 function shrink(dead: boolean): Fault {
-  return (stage) => {
-    const { world, random, plan } = stage;
+  return (scenario) => {
+    const { world, random, plan } = scenario;
     const device = random.pick(world.devices.slice(0, LEAVERS));
-    if (stage.claimed.has(device) || stage.claimed.has(stage.topologies)) return undefined;
+    if (scenario.claimed.has(device) || scenario.claimed.has(scenario.topologies)) return undefined;
     // Each region would be left without a handoff.
-    if (SCHEMES[plan.scheme].regions > 1 || (dead && !destroy(stage, device.medium))) return undefined;
-    claim(stage, [stage.topologies]);
+    if (SCHEMES[plan.scheme].regions > 1 || (dead && !destroy(scenario, device.medium))) return undefined;
+    claim(scenario, [scenario.topologies]);
     if (!dead)
       return changeRings(
-        stage,
+        scenario,
         `${device.name} is drained`,
         (files) => setWeight(files, [device.id], 0, STEP_OPTIONS).files,
       );
-    claim(stage, [device]);
+    claim(scenario, [device]);
     device.medium = undefined;
-    stage.outages.beginOnDisks([device.id], 0);
+    scenario.outages.beginOnDisks([device.id], 0);
     return changeRings(
-      stage,
+      scenario,
       `${device.name} is removed`,
       (files) => removeDevice(files, device.id, STEP_OPTIONS).files,
     );
@@ -70,16 +71,16 @@ export const operations = {
   'ring change: add': grow,
   'ring change: drain': shrink(false),
   'ring change: remove': shrink(true),
-  migration: (stage) => {
-    const { policies } = stage;
+  migration: (scenario) => {
+    const { policies } = scenario;
     if (policies.length > 1) return undefined;
     policies.push(1 - policies[0]!);
-    return chore(`to policy ${policies[1]}`, migrate)(stage);
+    return backgroundCommand(`to policy ${policies[1]}`, migrate)(scenario);
   },
-  'audit pass': chore('all devices', audit),
-  'repair pass': chore('all devices', repair),
-  'reclaim age passes': chore('and repair runs', (stage) => {
-    passReclaimAge(stage);
-    return repair(stage);
+  'audit pass': backgroundCommand('all devices', audit),
+  'repair pass': backgroundCommand('all devices', repair),
+  'reclaim age passes': backgroundCommand('and repair runs', (scenario) => {
+    passReclaimAge(scenario);
+    return repair(scenario);
   }),
 } satisfies Record<string, Fault>;

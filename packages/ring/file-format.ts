@@ -1,4 +1,4 @@
-// What ring files and builder files share: gzip around a magic word, a format number, JSON and a table.
+// The format that ring files and builder files share: gzip around a magic word, a format number, JSON and a table.
 import { endianness } from 'node:os';
 import { constants, gunzipSync, gzipSync } from 'node:zlib';
 import type { z } from 'zod';
@@ -34,7 +34,7 @@ export function littleEndian(row: Uint16Array): Uint8Array {
 }
 
 /** Bounds-checked access to an unpacked file. Every failure is a ConfigError. */
-export class Unpacked {
+export class UnpackedFile {
   readonly bytes: Buffer;
 
   constructor(

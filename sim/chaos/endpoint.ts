@@ -1,11 +1,11 @@
 import assert from 'node:assert';
-import type { Sighting } from '../check/history.js';
-import { type SimDownload, type Gateway, type PutOrder, TAG_HEADER } from '../workload.js';
+import type { Observation } from '../check/history.js';
+import { type SimDownload, type Endpoint, type PutAttempt, TAG_HEADER } from '../workload.js';
 
-const PATIENCE_MS = 90_000;
+const TIMEOUT_MS = 90_000;
 
 /** A real proxy, through the Swift API. */
-export class HttpGateway implements Gateway {
+export class HttpEndpoint implements Endpoint {
   /** `base` is the container's URL. */
   constructor(
     readonly name: string,
@@ -13,7 +13,7 @@ export class HttpGateway implements Gateway {
     private readonly token: string,
   ) {}
 
-  async put({ name, tag, body, expects }: PutOrder): Promise<void> {
+  async put({ name, tag, body, expects }: PutAttempt): Promise<void> {
     const headers: Record<string, string> = { [TAG_HEADER]: String(tag) };
     if (expects === null) headers['if-none-match'] = '*';
     await (await this.#send('PUT', `/${name}`, headers, body)).arrayBuffer();
@@ -41,11 +41,11 @@ export class HttpGateway implements Gateway {
       tag: Number(headers.get(TAG_HEADER)),
     };
     const head = [status, ...[...headers].map((header) => header.join(': '))].join('; ');
-    // Locked at once: fetch ends an unlocked body, without an error, when its Response is collected.
+    // The body is locked at once: fetch ends an unlocked body, without an error, when its Response is collected.
     return { saw, head, body: body!.values() };
   }
 
-  async list(): Promise<Map<string, Sighting>> {
+  async list(): Promise<Map<string, Observation>> {
     const rows = (await (await this.#send('GET', '?format=json')).json()) as {
       name: string;
       hash: string;
@@ -60,7 +60,7 @@ export class HttpGateway implements Gateway {
     headers: Record<string, string> = {},
     body?: AsyncIterable<Uint8Array>,
   ): Promise<Response> {
-    const signal = AbortSignal.timeout(PATIENCE_MS);
+    const signal = AbortSignal.timeout(TIMEOUT_MS);
     const request = {
       method,
       headers: { ...headers, 'x-auth-token': this.token },

@@ -9,7 +9,7 @@ import { pathOf, StoreError } from '#protocol';
 import type { DemoAction, DemoControls, DemoResult } from '../../services/console/index.js';
 import type { DemoTraffic } from './traffic.js';
 
-/** One more than the code can lose, so that an outage can be seen too. */
+/** This is one more than the code tolerates, so that an outage can be seen too. */
 const MAX_PULLED = 3;
 
 const any = <T>(items: readonly T[]): T | undefined => items[randomInt(items.length || 1)];
@@ -17,11 +17,11 @@ const entries = (folder: string): string[] => (fs.existsSync(folder) ? fs.readdi
 
 /** Does to the demo's own folders and processes what the world does to real ones. */
 export class DemoFaults implements DemoControls {
-  /** In the order of pulling. */
+  /** The disks that are out, in the order in which they were pulled. */
   readonly #pulled: string[] = [];
-  /** They stay in the directory for a moment. */
+  /** The addresses of killed processes, which stay in the directory for a moment. */
   readonly #killed = new Set<string>();
-  readonly #acts: Record<string, { title: string; can?: () => boolean; run: () => DemoResult }> = {
+  readonly #actionsById: Record<string, { title: string; can?: () => boolean; run: () => DemoResult }> = {
     pull: { title: 'Pull a disk', can: () => this.#pulled.length < MAX_PULLED, run: () => this.#pull() },
     return: { title: 'Put it back', can: () => this.#pulled.length > 0, run: () => this.#putBack() },
     replace: { title: 'Replace it', can: () => this.#pulled.length > 0, run: () => this.#replace() },
@@ -36,7 +36,7 @@ export class DemoFaults implements DemoControls {
   ) {}
 
   actions(): DemoAction[] {
-    return Object.entries(this.#acts).map(([id, { title, can }]) => ({
+    return Object.entries(this.#actionsById).map(([id, { title, can }]) => ({
       id,
       title,
       enabled: can?.() ?? true,
@@ -44,46 +44,47 @@ export class DemoFaults implements DemoControls {
   }
 
   async run(action: string): Promise<DemoResult> {
-    if (this.actions().some(({ id, enabled }) => id === action && enabled)) return this.#acts[action]!.run();
+    if (this.actions().some(({ id, enabled }) => id === action && enabled))
+      return this.#actionsById[action]!.run();
     throw new StoreError('bad-request', 'That cannot be done now');
   }
 
-  #slot(device = ''): string {
+  #devicePath(device = ''): string {
     return this.dir.at(path.join('devices', device));
   }
 
-  #drawer(device: string): string {
+  #pulledPath(device: string): string {
     return this.dir.at(`pulled-${device}`);
   }
 
   #pull(): DemoResult {
-    const device = any(entries(this.#slot()))!;
-    fs.renameSync(this.#slot(device), this.#drawer(device));
+    const device = any(entries(this.#devicePath()))!;
+    fs.renameSync(this.#devicePath(device), this.#pulledPath(device));
     this.#pulled.push(device);
     return { message: `Disk ${device} is out. Put it back, or replace it with an empty one.` };
   }
 
   #putBack(): DemoResult {
     const device = this.#pulled.pop()!;
-    fs.renameSync(this.#drawer(device), this.#slot(device));
+    fs.renameSync(this.#pulledPath(device), this.#devicePath(device));
     return { message: `Disk ${device} is back. Repair brings it the writes that it missed.` };
   }
 
   #replace(): DemoResult {
     const device = this.#pulled.pop()!;
-    fs.rmSync(this.#drawer(device), { recursive: true, maxRetries: 5 });
-    fs.mkdirSync(this.#slot(device));
+    fs.rmSync(this.#pulledPath(device), { recursive: true, maxRetries: 5 });
+    fs.mkdirSync(this.#devicePath(device));
     return { message: `Disk ${device} is new and empty. Repair rebuilds its archives from the others.` };
   }
 
-  /** In a data fragment, which the next read is sure to meet. */
+  /** Flips a bit in a data fragment, which the next read is sure to meet. */
   #flip(): DemoResult {
     const { account, container, object } = any(this.traffic.photos)!;
     const name = { account, container, object };
     const topology = this.host.context.topology.current;
     const { key, primaries } = Placement.of(topology, topology.defaultPolicy.index, name);
     for (const { name: device } of primaries) {
-      const folder = path.join(this.#slot(device), objectFolder(key));
+      const folder = path.join(this.#devicePath(device), objectFolder(key));
       const [file] = entries(folder).filter((entry) => entry.endsWith('.data'));
       if (!file) continue;
       const bytes = fs.readFileSync(path.join(folder, file));

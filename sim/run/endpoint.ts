@@ -1,15 +1,15 @@
 import type { ObjectInfo, OpenObject } from '#objects';
 import { isFault, type Version } from '#protocol';
-import type { Sighting } from '../check/history.js';
+import type { Observation } from '../check/history.js';
 import { Crashed, type SimProcess } from '../process.js';
 import type { ProxyParts } from '../roles.js';
-import { type SimDownload, type Gateway, type PutOrder, TAG_HEADER } from '../workload.js';
+import { type SimDownload, type Endpoint, type PutAttempt, TAG_HEADER } from '../workload.js';
 import { CONTAINER, nameOf } from '../world.js';
 
 const txnOf = (id: number): string => `tx-${id}`;
 
 /** A simulated proxy's object core, as a client meets it. */
-export class SimGateway implements Gateway {
+export class SimEndpoint implements Endpoint {
   readonly name: string;
 
   /** `versions` gets the version of each acknowledged write. `failed` hears of errors that are no faults. */
@@ -25,7 +25,7 @@ export class SimGateway implements Gateway {
     return this.proxy.ready;
   }
 
-  async put({ name, tag, size, body, expects }: PutOrder, id: number): Promise<void> {
+  async put({ name, tag, size, body, expects }: PutAttempt, id: number): Promise<void> {
     const condition = (current: ObjectInfo | undefined): boolean => (current?.etag ?? null) === expects;
     const upload = {
       body,
@@ -63,7 +63,7 @@ export class SimGateway implements Gateway {
     return { saw, body: this.#download(opened, Math.max(0, size - last), owner) };
   }
 
-  async list(id: number): Promise<Map<string, Sighting>> {
+  async list(id: number): Promise<Map<string, Observation>> {
     const { entries } = await this.#run(({ catalog }) =>
       catalog.listObjects(txnOf(id), CONTAINER, { limit: 100 }),
     );

@@ -1,13 +1,14 @@
+// The layout of a store that `apus up` creates: its scheme, and how its devices are spread over processes and regions.
 import { DEFAULT_EC_TYPE, type NewDevice } from '#ring';
 import { DEFAULT_SCHEME } from '../defaults.js';
 import { UsageError } from '../errors.js';
-import type { DeviceConfig, Shape } from '../store/config.js';
+import type { DeviceConfig, StoreLayout } from '../store/config.js';
 
-/** Beyond one for each archive, to stand in for those that are down. */
+/** Devices beyond one for each archive, which serve as handoffs. */
 const SPARE_DEVICES = 2;
 const FIRST_RING_PORT = 6200;
 
-const FLAGS: Record<keyof Shape, string> = {
+const FLAGS: Record<keyof StoreLayout, string> = {
   scheme: '--scheme',
   devices: '--devices',
   ecType: '--ec-type',
@@ -22,8 +23,8 @@ export function parseScheme(scheme: string): { k: number; m: number } {
   return { k: Number(match[1]), m: Number(match[2]) };
 }
 
-/** A new store's shape: the flags, and defaults that fit them. */
-export function shapeOf(flags: Partial<Shape>): Shape {
+/** A new store's layout: the flags, and defaults that fit them. */
+export function storeLayoutOf(flags: Partial<StoreLayout>): StoreLayout {
   const { scheme = DEFAULT_SCHEME, ecType = DEFAULT_EC_TYPE, regions = 1, nodes = regions } = flags;
   const { k, m } = parseScheme(scheme);
   const { devices = Math.max(nodes, regions * Math.max(8, k + m + SPARE_DEVICES)) } = flags;
@@ -36,7 +37,7 @@ export function shapeOf(flags: Partial<Shape>): Shape {
 }
 
 /** Each node is a zone and a host of the ring, so that the ring spreads an object over the processes. */
-export function devicesOf({ devices, nodes, regions }: Shape): (NewDevice & DeviceConfig)[] {
+export function devicesOf({ devices, nodes, regions }: StoreLayout): (NewDevice & DeviceConfig)[] {
   return Array.from({ length: devices }, (_, index) => {
     const share = (parts: number): number => 1 + Math.floor((index * parts) / devices);
     const [name, node, region] = [`d${index + 1}`, share(nodes), share(regions)];
@@ -55,9 +56,13 @@ export function devicesOf({ devices, nodes, regions }: Shape): (NewDevice & Devi
   });
 }
 
-/** Flags that made the store may be given again; others would be a promise that it does not keep. */
-export function checkSameShape(flags: Partial<Shape>, created: Shape | undefined, root: string): void {
-  for (const key of Object.keys(FLAGS) as (keyof Shape)[]) {
+/** The flags that created the store may be given again. Other values are refused, since they would have no effect. */
+export function checkSameLayout(
+  flags: Partial<StoreLayout>,
+  created: StoreLayout | undefined,
+  root: string,
+): void {
+  for (const key of Object.keys(FLAGS) as (keyof StoreLayout)[]) {
     if (flags[key] === undefined || flags[key] === created?.[key]) continue;
     const origin = created ? `was made with ${FLAGS[key]} ${created[key]}` : 'has a layout of its own';
     throw new UsageError(

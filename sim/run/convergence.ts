@@ -1,21 +1,22 @@
+// Compares the disks and the listing with what a fully repaired store would have.
 import { LABEL_FILE, policyFolder, PROBE_FILE, TEMP_FOLDER } from '#archive';
 import { isFault, latest } from '#protocol';
 import { FolderNode, type Node } from '../parts/medium.js';
 import { CONTAINER, nameOf, type SimDevice } from '../world.js';
-import type { Copy } from './census.js';
-import type { Stage } from './stage.js';
+import type { Copy } from './object-on-disks.js';
+import type { Scenario } from './scenario.js';
 
 const fileNameOf = ({ path }: Copy): string => path.slice(path.lastIndexOf('/') + 1);
 
-function holderOf({ world }: Stage, copy: Copy): string {
+function holderOf({ world }: Scenario, copy: Copy): string {
   return world.devices.find(({ medium }) => medium === copy.medium)?.name ?? copy.medium.serial;
 }
 
 /** With `reclaimed`, tombstones and uncommitted archives must be gone too. */
-function objectDisorder(stage: Stage, name: string, reclaimed: boolean): string[] {
-  const { world, policies, rotten } = stage;
-  const census = stage.census(name, 'entries');
-  const { copies, floor } = census;
+function objectProblemsOf(scenario: Scenario, name: string, reclaimed: boolean): string[] {
+  const { world, policies, rotten } = scenario;
+  const onDisks = scenario.onDisks(name, 'entries');
+  const { copies, floor } = onDisks;
   const { primaries, coding, key } = world.placement(name, policies.at(-1));
   const isLive = copies.some(({ file }) => file.version === floor && file.kind === 'archive');
   const metas = copies.filter(
@@ -25,7 +26,7 @@ function objectDisorder(stage: Stage, name: string, reclaimed: boolean): string[
   const left = new Set(copies.filter(({ node }) => !rotten.has(node)));
   const problems = copies
     .filter(({ node }) => rotten.has(node))
-    .map((copy) => `${holderOf(stage, copy)} keeps rot in ${name}`);
+    .map((copy) => `${holderOf(scenario, copy)} keeps rot in ${name}`);
 
   primaries.forEach(({ id }, slot) => {
     const device = world.device(id);
@@ -48,7 +49,7 @@ function objectDisorder(stage: Stage, name: string, reclaimed: boolean): string[
     if (meta) expect('the metadata', ({ file }) => file.kind === 'meta' && file.version === meta);
   });
   // An uncommitted archive waits for the reclaim age unless something in its own policy's folders replaces it.
-  const floorIn = (policy: number): string => census.without((copy) => copy.policy !== policy).floor;
+  const floorIn = (policy: number): string => onDisks.without((copy) => copy.policy !== policy).floor;
   const mayWait = ({ file, policy }: Copy): boolean =>
     file.kind === 'archive'
       ? file.version > floorIn(policy)
@@ -57,7 +58,7 @@ function objectDisorder(stage: Stage, name: string, reclaimed: boolean): string[
   return [
     ...problems,
     ...garbage.map(
-      (copy) => `${holderOf(stage, copy)} keeps ${policyFolder(copy.policy)}/${name}/${fileNameOf(copy)}`,
+      (copy) => `${holderOf(scenario, copy)} keeps ${policyFolder(copy.policy)}/${name}/${fileNameOf(copy)}`,
     ),
   ];
 }
@@ -68,24 +69,24 @@ function emptyFolders(node: Node | undefined, path: string): string[] {
   return node.entries.size === 0 && path.includes('/') ? [path] : below;
 }
 
-function litterOn({ name, medium }: SimDevice): string[] {
+function leftoversOn({ name, medium }: SimDevice): string[] {
   if (!medium) return [];
   const policyFolders = [...medium.root.entries].filter(([folder]) => folder.startsWith('objects'));
   return [
     ...policyFolders
       .flatMap(([folder, node]) => emptyFolders(node, folder))
       .map((path) => `${name} keeps the empty folder ${path}`),
-    ...[...medium.files(TEMP_FOLDER).keys()].map((path) => `${name} keeps the draft ${path}`),
+    ...[...medium.files(TEMP_FOLDER).keys()].map((path) => `${name} keeps the temp file ${path}`),
     ...[...medium.openFiles]
       // A probe of the disk may be under way at any moment.
-      .filter(({ life, path }) => !life.dead && path !== LABEL_FILE && path !== PROBE_FILE)
+      .filter(({ incarnation, path }) => !incarnation.dead && path !== LABEL_FILE && path !== PROBE_FILE)
       .map(({ path }) => `${name} keeps ${path} open`),
   ];
 }
 
 /** Every way in which the disks differ from a store at rest. */
-export function disorderOf(stage: Stage, reclaimed: boolean): string[] {
-  const { world, plan } = stage;
+export function diskProblemsOf(scenario: Scenario, reclaimed: boolean): string[] {
+  const { world, plan } = scenario;
   const localDevices = world.nodes
     .flatMap((node) => node.parts.localDevices)
     .filter(({ id }) => world.topology.device(id));
@@ -93,13 +94,13 @@ export function disorderOf(stage: Stage, reclaimed: boolean): string[] {
     ...localDevices
       .filter(({ state, fault }) => state !== 'up' || fault)
       .map(({ id, state, fault }) => `${id} is ${fault ?? state}`),
-    ...plan.names.flatMap((name) => objectDisorder(stage, name, reclaimed)),
-    ...(reclaimed ? world.devices.flatMap(litterOn) : []),
+    ...plan.names.flatMap((name) => objectProblemsOf(scenario, name, reclaimed)),
+    ...(reclaimed ? world.devices.flatMap(leftoversOn) : []),
   ];
 }
 
 /** Every way in which the listing differs from what a HEAD gives. */
-export function listingDisorderOf({ world, plan }: Stage): Promise<string[]> {
+export function listingProblemsOf({ world, plan }: Scenario): Promise<string[]> {
   return world.proxy.run(async ({ catalog, objects }) => {
     const { entries, usage } = await catalog.listObjects(world.txn(), CONTAINER, { limit: 100 });
     const rows = entries.filter((entry) => 'name' in entry);

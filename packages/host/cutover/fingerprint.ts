@@ -1,12 +1,13 @@
+// A cheap digest of what Swift keeps on a device, which shows whether Swift has written to it since.
 import { createHash } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
-import { hashesIn, namesIn, partitionsIn } from './tree.js';
+import { hashesIn, namesIn, partitionsIn } from './swift-folders.js';
 
 /** A digest for each of Swift's folders at the top of a device. */
 export type Fingerprint = Record<string, string>;
 
-/** SQLite counts its transactions there. */
+/** The header of an SQLite file holds a counter that every transaction changes. */
 const DATABASE_HEADER_BYTES = 100;
 
 /** Every write to a partition, also a replicator's, shows in its list of suffixes or in its hash files. */
@@ -26,7 +27,7 @@ function* updateFiles(top: string): Generator<string, void> {
     for (const name of namesIn(path.join(top, suffix))) yield path.join(top, suffix, name);
 }
 
-const WITNESSES = [
+const FILES_BY_FOLDER = [
   [/^objects(-\d+)?$/, hashFiles],
   [/^(accounts|containers)$/, databaseFiles],
   [/^async_pending(-\d+)?$/, updateFiles],
@@ -44,11 +45,14 @@ function contentOf(file: string): Uint8Array {
   }
 }
 
-/** It changes when Swift writes, but not when the device is copied. Its cost follows partitions and databases. */
+/**
+ * A device's fingerprint changes when Swift writes to it, but not when it is copied. Taking one costs time for each
+ * partition and database, not for each object.
+ */
 export function fingerprintOf(root: string): Fingerprint {
   const fingerprint: Fingerprint = {};
   for (const top of namesIn(root)) {
-    const [, filesIn] = WITNESSES.find(([pattern]) => pattern.test(top)) ?? [];
+    const [, filesIn] = FILES_BY_FOLDER.find(([pattern]) => pattern.test(top)) ?? [];
     if (!filesIn) continue;
     const digest = createHash('sha256');
     for (const file of filesIn(path.join(root, top))) {
@@ -56,7 +60,7 @@ export function fingerprintOf(root: string): Fingerprint {
       try {
         digest.update(contentOf(file));
       } catch {
-        // Adoption has reported what is unreadable. Its name stands for it.
+        // Adoption has already reported an unreadable file, so only its name goes into the digest.
       }
     }
     fingerprint[top] = digest.digest('hex');
@@ -64,7 +68,7 @@ export function fingerprintOf(root: string): Fingerprint {
   return fingerprint;
 }
 
-/** A folder that is gone does not count: Swift removes none of them, but an operator may. */
+/** The folders whose digest has changed. One that is gone does not count: Swift removes none, but an operator may. */
 export function changedFolders(root: string, before: Fingerprint): string[] {
   return Object.entries(fingerprintOf(root))
     .filter(([top, digest]) => digest !== before[top])

@@ -2,10 +2,10 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import type { Socket } from 'node:net';
 
 /**
- * Ends `child` when this process ends, even by kill -9, and even if the child is frozen. A shell waits on a
- * pipe from us: a line means that the child has gone, and the pipe's end that we have.
+ * Kills `child` when this process ends, even by kill -9, and even if the child is frozen. A shell waits on a pipe from
+ * us: a line means that the child has exited, and the end of the pipe means that we have.
  */
-export function tether(child: ChildProcess): void {
+export function killWithParent(child: ChildProcess): void {
   if (child.pid === undefined) return;
   const script = 'trap "" INT TERM HUP; read -r _ || kill -9 "$1"';
   const watcher = spawn('/bin/sh', ['-c', script, 'apus-tether', String(child.pid)], {

@@ -1,8 +1,8 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { namesIn } from './tree.js';
+import { namesIn } from './swift-folders.js';
 
-/** Swift's servers and daemons are started with a file in its folder. */
+/** Finds Swift's running servers and daemons, by the file in `swiftDir` that each has on its command line. */
 export function runningSwift(swiftDir: string): string[] {
   return namesIn('/proc')
     .filter((name) => /^\d+$/.test(name))

@@ -1,16 +1,16 @@
-// The ways in which text leaves a process that serves. None of them ever makes the process wait.
+// The destinations of a long-running process's output. None of them ever blocks the process.
 import { type ChildProcess, spawn } from 'node:child_process';
 import type { Socket } from 'node:net';
 
-export interface Outlet {
-  /** Says whether all of it was written. While the reader is blocked, so is the answer. */
+export interface LogSink {
+  /** Says whether the whole text was written. The promise stays pending while the reader is blocked. */
   write(text: Buffer): Promise<boolean>;
   /** Gives up on what is still being written. */
   abandon(): void;
 }
 
 /** For a child of `up`. Its standard error is a pipe of its own, which Node writes without blocking. */
-export class ParentOutlet implements Outlet {
+export class ParentSink implements LogSink {
   write(text: Buffer): Promise<boolean> {
     return new Promise((resolve) => process.stderr.write(text, (error) => resolve(!error)));
   }
@@ -20,11 +20,14 @@ export class ParentOutlet implements Outlet {
 
 interface Shell {
   child: ChildProcess;
-  /** The writes that it has not confirmed, the oldest first. */
+  /** The writes that the shell has not confirmed, the oldest first. */
   waiting: ((written: boolean) => void)[];
 }
 
-/** Copies so many bytes and says so. After a failure it ends, since it cannot tell how many are left. */
+/**
+ * The shell's script: read a length, copy that many bytes, and confirm with a newline on standard error. It exits after
+ * a failure, since it cannot tell how many bytes of the text are left.
+ */
 const COPY = `
   trap "" INT TERM HUP PIPE XFSZ
   while read -r size; do command -p head -c "$size" 2>/dev/null && echo >&2 || exit; done`;
@@ -34,7 +37,7 @@ const COPY = `
  * file system cannot be killed, and would keep our ports and locks from the next start. Nor can the descriptor be
  * made non-blocking, as that flag is shared with other processes and files ignore it.
  */
-export class ShellOutlet implements Outlet {
+export class ShellSink implements LogSink {
   #shell: Shell | undefined;
 
   constructor(private readonly descriptor: 1 | 2) {}

@@ -1,3 +1,4 @@
+// The state of one seed's run, which every fault is handed. It also makes the checks that need a view of the disks.
 import { placementOf } from '#catalog';
 import { messageOf, type RequestOf, type Version } from '#protocol';
 import type { Topology } from '#ring';
@@ -12,8 +13,8 @@ import type { SimRandom } from '../parts/random.js';
 import type { FileNode, Medium } from '../parts/medium.js';
 import { Workload, type WorkloadSettings } from '../workload.js';
 import { nameOf, type SimDevice, type World } from '../world.js';
-import { ObjectOnDisks, type Copy } from './census.js';
-import { SimGateway } from './gateway.js';
+import { ObjectOnDisks, type Copy } from './object-on-disks.js';
+import { SimEndpoint } from './endpoint.js';
 import type { Journal } from './journal.js';
 
 /** The store and the clients of one seed's run. */
@@ -25,7 +26,7 @@ export interface ScenarioSettings {
   tuning: Partial<Tuning>;
   names: string[];
   clients: number;
-  /** Of all clients together. */
+  /** The number of steps of all clients together. */
   steps: number;
   mix: WorkloadSettings['mix'];
   transfer: TransferMode;
@@ -34,10 +35,10 @@ export interface ScenarioSettings {
 const LONGEST_CONFIRMATION_MS = 8000;
 
 /** One seed's store with its clients, and the truth about what has been done to it. */
-export class Stage {
+export class Scenario {
   readonly outages: Outages;
   readonly workload: Workload;
-  readonly gateways: SimGateway[];
+  readonly endpoints: SimEndpoint[];
   /** Every disk that still exists, plugged in or not. */
   readonly media: Set<Medium>;
   readonly rotten = new Set<FileNode>();
@@ -45,24 +46,24 @@ export class Stage {
   /** The policies that the container has had. */
   readonly policies: number[];
   /** The requests that were under way when a disk was destroyed. */
-  readonly bereaved = new Set<Request>();
-  /** Processes and devices that a fault has in hand, so that no other undoes its work. */
+  readonly sawDiskLoss = new Set<Request>();
+  /** Processes and devices that a fault holds, so that no other fault undoes its work. */
   readonly claimed = new Set<object>();
   readonly clockErrors = { ahead: 0, behind: 0 };
-  /** The device and processes that took the step at which a fault strikes. It likes to hit them. */
-  focus: readonly object[] = [];
-  /** Disks and catalogs destroyed. */
+  /** The device and processes that took the step at which a fault is injected. Faults prefer them as victims. */
+  preferredVictims: readonly object[] = [];
+  /** How many disks and catalogs have been destroyed. */
   losses = 0;
   damagedAt = -Infinity;
   /** When a fault last let the reclaim age pass. */
   agedAt = -Infinity;
-  lateDisk: { device: SimDevice; medium: Medium } | undefined;
+  staleDisk: { device: SimDevice; medium: Medium } | undefined;
   readonly #versions = new Map<number, Version>();
-  readonly #censusAtStart = new Map<Request, ObjectOnDisks>();
+  readonly #onDisksAtStart = new Map<Request, ObjectOnDisks>();
   /** Archives whose removal has begun. A slow or hung disk may carry it out much later. */
-  readonly #doomed = new Set<FileNode>();
+  readonly #beingRemoved = new Set<FileNode>();
 
-  /** For an error that only a bug explains. */
+  /** Records an error that only a bug explains. */
   readonly failed = (error: unknown): void => this.fail('sound', (error as Error).stack ?? messageOf(error));
 
   constructor(
@@ -76,14 +77,14 @@ export class Stage {
     this.media = new Set(world.devices.flatMap(({ medium }) => medium ?? []));
     this.topologies = [world.topology];
     this.policies = [SCHEMES[plan.scheme].policy];
-    this.gateways = world.proxies.map((proxy) => new SimGateway(proxy, this.#versions, this.failed));
+    this.endpoints = world.proxies.map((proxy) => new SimEndpoint(proxy, this.#versions, this.failed));
     this.workload = new Workload(random.fork(), {
       names: plan.names,
       largestBytes: 3 * world.layout.segmentSize,
       mix: plan.mix,
       now,
       sleep: (ms) => world.sleep(ms),
-      began: (request) => this.#censusAtStart.set(request, this.census(request.name, 'entries')),
+      began: (request) => this.#onDisksAtStart.set(request, this.onDisks(request.name, 'entries')),
       answered: (request) => this.#answered(request),
     });
     world.onDisk(({ op, device, path }) => {
@@ -100,7 +101,7 @@ export class Stage {
     this.journal.violations.push({ promise, text });
   }
 
-  census(name: string, view: 'entries' | 'synced' = 'synced'): ObjectOnDisks {
+  onDisks(name: string, view: 'entries' | 'synced' = 'synced'): ObjectOnDisks {
     return ObjectOnDisks.take(
       this.media,
       this.policies.map((policy) => this.world.placement(name, policy)),
@@ -111,8 +112,8 @@ export class Stage {
   /** Whether every object could still be repaired without these files. Faults destroy no more than that. */
   canSpare(isGone: (copy: Copy) => boolean): boolean {
     return this.plan.names.every((name) => {
-      const intact = this.census(name).without(({ node }) => this.rotten.has(node));
-      return intact.survivesAs(intact.without((copy) => isGone(copy) || this.#doomed.has(copy.node)));
+      const intact = this.onDisks(name).without(({ node }) => this.rotten.has(node));
+      return intact.survivesAs(intact.without((copy) => isGone(copy) || this.#beingRemoved.has(copy.node)));
     });
   }
 
@@ -130,20 +131,20 @@ export class Stage {
   /** A committed archive may go only once its twin, or something newer, is synced. */
   #removing({ name: device, medium }: SimDevice, path: string): void {
     const name = this.plan.names.find((each) => path.includes(this.world.placement(each).key.hash));
-    const census = name === undefined ? undefined : this.census(name);
-    const doomed = census?.copies.find((copy) => copy.medium === medium && copy.path === path);
-    if (!doomed) return;
-    this.#doomed.add(doomed.node);
+    const onDisks = name === undefined ? undefined : this.onDisks(name);
+    const beingRemoved = onDisks?.copies.find((copy) => copy.medium === medium && copy.path === path);
+    if (!beingRemoved) return;
+    this.#beingRemoved.add(beingRemoved.node);
     // The twin may have been destroyed since it was confirmed.
     if (this.world.scheduler.now - this.damagedAt < LONGEST_CONFIRMATION_MS) return;
-    if (!census?.isSpare(doomed))
+    if (!onDisks?.isSpare(beingRemoved))
       this.fail('durable', `${device} removed ${path} of ${name}, and nothing on disk takes its place.`);
   }
 
   /** A DELETE that is answered a reclaim age after it began needs no tombstone, if nothing is left for one to hide. */
   #outlastedItsTombstones({ kind, name, start }: Request, version: Version): boolean {
     if (kind !== 'delete' || this.agedAt < start) return false;
-    const { copies } = this.census(name, 'entries');
+    const { copies } = this.onDisks(name, 'entries');
     return !copies.some(({ file }) => file.kind === 'archive' && file.version < version);
   }
 
@@ -162,8 +163,8 @@ export class Stage {
     const placement = world.placement(request.name, policies.at(-1));
     const left = [...placement.primaries, ...placement.handoffs].filter(({ id }) => !losses.gone.has(id));
     const media = new Set(left.map(({ id }) => world.device(id).medium));
-    const [before, after] = [this.#censusAtStart.get(request)!, this.census(request.name, 'entries')].map(
-      (census) => census.remainsWithout(({ medium, node }) => !media.has(medium) || this.rotten.has(node)),
+    const [before, after] = [this.#onDisksAtStart.get(request)!, this.onDisks(request.name, 'entries')].map(
+      (onDisks) => onDisks.remainsWithout(({ medium, node }) => !media.has(medium) || this.rotten.has(node)),
     );
     this.classify(request);
     request.survivable = isSurvivable(request, placement, losses, before === after ? before! : 'short');
@@ -174,20 +175,23 @@ export class Stage {
       journal.checks.add(`m devices gone: ${access}`);
   }
 
-  /** What no client can see: that an answer rests on synced files, and that the newest commit can be read. */
+  /** Checks what no client can see: that an answer rests on synced files, and that the newest commit can be read. */
   #answered(request: Request): void {
-    this.journal.note(() => (this.classify(request), describeRequest(request)));
+    this.journal.note(() => {
+      this.classify(request);
+      return describeRequest(request);
+    });
     this.#noteSurvivable(request);
     if (request.kind === 'list') return;
-    const census = this.census(request.name);
+    const onDisks = this.onDisks(request.name);
     const version = isAcknowledged(request) ? this.#versions.get(request.id) : undefined;
-    const shortfall = version ? census.shortfall(version) - Number(this.bereaved.has(request)) : 0;
+    const shortfall = version ? onDisks.shortfall(version) - Number(this.sawDiskLoss.has(request)) : 0;
     if (version && shortfall > 0 && !this.#outlastedItsTombstones(request, version))
       this.fail('durable', `It is synced on ${shortfall} too few devices.\n    ${describeRequest(request)}`);
-    if (!request.settled && census.floor && !census.holds(census.floor))
+    if (!request.settled && onDisks.floor && !onDisks.holds(onDisks.floor))
       this.fail(
         'durable',
-        `${census.floor} of ${request.name} is committed, with too few archives to read it.`,
+        `${onDisks.floor} of ${request.name} is committed, with too few archives to read it.`,
       );
   }
 }

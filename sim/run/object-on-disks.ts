@@ -51,7 +51,7 @@ export class ObjectOnDisks {
     );
   }
 
-  /** The newest commit or tombstone. */
+  /** The version of the newest commit or tombstone. */
   get floor(): Version {
     return latest(this.copies.filter(isCommitted).map(({ file }) => file.version));
   }

@@ -2,9 +2,9 @@
 // already holds those partitions. Then A gives one to B, and B another to C: an augmenting path.
 import { NO_DEVICE, slotCount } from '../ring-data.js';
 import type { Tier } from '../tiers.js';
-import type { Movable, Table } from './table.js';
+import type { Movable, AssignmentTable } from './table.js';
 
-/** How a device would come by a slot. */
+/** One move of a path: the slot, and the device that gives it up. */
 interface Hop {
   from: number;
   row: number;
@@ -14,7 +14,7 @@ interface Hop {
 /** Most paths are found among a few slots of each device; all are tried only if none is. */
 const SAMPLE = 64;
 
-export function relay(table: Table, movable: Movable): void {
+export function moveAlongPaths(table: AssignmentTable, movable: Movable): void {
   if (table.balanced) return;
   const search = new PathSearch(table, movable);
   for (let device = 0; device < table.surplus.length; device++) {
@@ -31,7 +31,7 @@ export function relay(table: Table, movable: Movable): void {
 }
 
 class PathSearch {
-  /** By device, each as `row * partitions + part`. */
+  /** The movable slots of each device, each as `row * partitions + part`. */
   private readonly slots: number[][];
   /** Devices from which a full search found no way. */
   private readonly deadEnds = new Set<number>();
@@ -39,7 +39,7 @@ class PathSearch {
   private effort: number;
 
   constructor(
-    private readonly table: Table,
+    private readonly table: AssignmentTable,
     private readonly movable: Movable,
   ) {
     this.slots = Array.from(table.surplus, () => []);
@@ -51,7 +51,9 @@ class PathSearch {
     this.effort = 2 * slotCount(table.rows) + 1e6;
   }
 
-  /** Breadth first, so that the path is short. */
+  /**
+   * Finds a path from a device above its quota to one below. The search is breadth first, so that the path is short.
+   */
   from(source: number, slotsEach: number): (Hop & { to: number })[] | undefined {
     const { table } = this;
     if (this.deadEnds.has(source)) return undefined;
@@ -64,7 +66,7 @@ class PathSearch {
     for (const from of reached.keys()) {
       const way = pathTo(from);
       const slots = this.slots[from]!;
-      const offset = table.dice.below(slots.length);
+      const offset = table.random.below(slots.length);
       for (let tried = 0; tried < Math.min(slots.length, slotsEach); tried++) {
         if (this.effort-- <= 0) return undefined;
         const slot = slots[(offset + tried) % slots.length]!;
@@ -89,10 +91,10 @@ class PathSearch {
     };
     let end = NO_DEVICE;
     table.enter(hop.part);
-    if (spread.breaches === 0) {
+    if (spread.violations === 0) {
       spread.remove(hop.from);
-      end = table.needyHome();
-      if (end === NO_DEVICE) note(spread.owed());
+      end = table.homeBelowQuota();
+      if (end === NO_DEVICE) note(spread.requiredTier());
       spread.add(hop.from);
     }
     table.leave(hop.part);

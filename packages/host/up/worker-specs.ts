@@ -2,10 +2,10 @@ import { roles } from '../run/roles.js';
 import type { HostConfig } from '../store/config.js';
 
 /** One of the actor processes of `up`. */
-export interface Slot {
+export interface WorkerSpec {
   name: string;
   roles: string[];
-  /** With only this process's devices. */
+  /** The host's configuration, with only this process's devices. */
   config: HostConfig;
 }
 
@@ -15,10 +15,10 @@ export function nodesOf({ devices }: HostConfig): number[] {
 
 export const scaleOf = (config: HostConfig, role: string): number => config.scale[role] ?? 1;
 
-/** A process for each node, and for the other roles as few as their counts allow: memory counts. */
-export function slotsOf(config: HostConfig): Slot[] {
+/** One process for each node, and for the other roles as few as their counts allow, which saves memory. */
+export function workerSpecsOf(config: HostConfig): WorkerSpec[] {
   const shared: HostConfig = { mountCheck: false, ...config, devices: [], scale: {} };
-  const slots = nodesOf(config).map((node) => ({
+  const specs = nodesOf(config).map((node) => ({
     name: `storage-${node}`,
     roles: ['storage'],
     config: { ...shared, devices: config.devices.filter((device) => device.node === node) },
@@ -27,10 +27,10 @@ export function slotsOf(config: HostConfig): Slot[] {
     if (kind === 'storage') continue;
     for (let number = 1; number <= scaleOf(config, role); number++) {
       const name = `${kind}-${number}`;
-      const slot = slots.find((other) => other.name === name);
-      if (slot) slot.roles.push(role);
-      else slots.push({ name, roles: [role], config: shared });
+      const spec = specs.find((other) => other.name === name);
+      if (spec) spec.roles.push(role);
+      else specs.push({ name, roles: [role], config: shared });
     }
   }
-  return slots;
+  return specs;
 }
