@@ -1,3 +1,4 @@
+// The requests and replies of the public NATS API, which the proxy serves and `apus/client` calls.
 import { z } from 'zod';
 import type { EventPage } from './events.js';
 
@@ -20,7 +21,7 @@ export const Credentials = z.object({
   token: z.string().optional(),
   user: z.string().optional(),
   key: z.string().optional(),
-  /** The user's own, unless given. */
+  /** The account to act on. It is the user's own unless given. */
   account: z.string().optional(),
 });
 export type Credentials = z.infer<typeof Credentials>;
@@ -80,7 +81,7 @@ export interface ObjectEntry {
 }
 
 export interface ObjectDescription extends ObjectEntry {
-  /** It stands for segments, so its ETag is not the MD5 of its bytes. */
+  /** The object is a manifest of segments, so its ETag is not the MD5 of its bytes. */
   large: boolean;
   metadata: Record<string, string>;
   deleteAt?: number;

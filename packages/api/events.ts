@@ -1,3 +1,4 @@
+// The public events, and the subjects on which they are published.
 import { createHash } from 'node:crypto';
 
 export const EVENTS_PREFIX = 'apus.events';
@@ -32,7 +33,7 @@ export type EventBody =
     }
   | { type: 'archive.quarantined'; device: string; file: string; reason: string; name: Named | null };
 
-/** A repeat has the same `id`. `time` is ISO 8601. */
+/** An event that is delivered twice has the same `id` both times. `time` is ISO 8601. */
 export type StoreEvent = EventBody & { version: number; id: string; time: string };
 
 export interface EventPage {

@@ -1,5 +1,5 @@
-// A process's place on NATS, which outlasts any one server. It chooses the servers itself, because the package's
-// reconnect hangs up before it dials: every call under way would be lost, even when a server gives notice.
+// A process's connection to NATS, which outlasts any one server. It chooses the servers itself, because the `nats`
+// package hangs up before it reconnects: every call under way would be lost, even when a server gives notice.
 import { headers as newHeaders, type Msg, type NatsConnection, type Subscription } from 'nats';
 import type { Logger } from 'pino';
 import { type Cancel, hold, pooledCopy, release, sleep, systemClock, systemRandom } from '#runtime';
@@ -10,7 +10,7 @@ interface Subscriber {
   subject: string;
   group: string | undefined;
   handler: (message: Msg) => void;
-  /** There are two while we move to another server. */
+  /** The subscription on each server. There are two while we move to another server. */
   subscriptions: Map<ServerSession, Subscription>;
 }
 
@@ -22,16 +22,16 @@ export interface PublishOptions {
 
 const FIRST_RECONNECT_PAUSE_MS = 25;
 const MAX_RECONNECT_PAUSE_MS = 1000;
-/** For the cluster to learn of our subscriptions on a new server. Until then the old server delivers too. */
+/** How long the old server goes on delivering, so that the cluster can learn of our subscriptions on the new one. */
 const OVERLAP_MS = 500;
-/** For the answers to JetStream requests that went through the old server. */
+/** How much longer the old connection stays open, for the answers to JetStream requests that went through it. */
 const LAST_ANSWERS_MS = 2000;
-/** The server's "no responders" is awaited for between one and two of these. */
+/** The server's "no responders" for a message is awaited for between one and two of these periods. */
 const UNHEARD_GENERATION_MS = 10_000;
 const NO_RESPONDERS = 503;
 const SUBJECT = /^[\x21-\x7e]{1,512}$/;
 
-/** The package writes a subject into the protocol as it is. */
+/** Refuses an unsafe subject, since the package writes a subject into the protocol as it is. */
 export function checked(subject: string): string {
   if (!SUBJECT.test(subject)) throw new Error(`${JSON.stringify(subject)} is not a NATS subject`);
   return subject;
@@ -226,7 +226,7 @@ export class BusConnection {
   #leave(session: ServerSession): void {
     this.#sessions.delete(session);
     for (const { subscriptions } of this.#subscribers) {
-      // It fails only if the subscription has ended already.
+      // Draining fails only if the subscription has ended already.
       subscriptions
         .get(session)
         ?.drain()

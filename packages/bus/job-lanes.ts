@@ -1,3 +1,4 @@
+// The queue of repair jobs that reconstructors share. Each lane holds the jobs of one priority or region.
 import { AckPolicy, ErrorCode, type JetStreamClient, NatsError, RetentionPolicy, StorageType } from 'nats';
 import { bytesOf, type BusConnection } from './connection.js';
 import { append, manage, withJetStream } from './jetstream.js';
@@ -20,7 +21,9 @@ async function pull(client: JetStreamClient, lane: string): Promise<Buffer | und
   }
 }
 
-/** One JetStream work queue in memory, with a pull consumer for each lane. Whoever misses them makes them. */
+/**
+ * One JetStream work queue in memory, with a pull consumer for each lane. A process that finds either missing makes it.
+ */
 export class JobLanes {
   readonly #known = new Set<string>();
 

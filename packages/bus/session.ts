@@ -13,7 +13,7 @@ const CHECK_MS = 1000;
 const MAX_SILENT_CHECKS = 4;
 
 export class ServerSession {
-  /** Gives the reason, once it is closed. */
+  /** Resolves with the reason once the connection has closed. */
   readonly lost: Promise<string>;
   /** Resolves when the server says that it will stop soon. */
   readonly lameDuck: Promise<void>;
@@ -66,7 +66,8 @@ export class ServerSession {
   }
 
   #ping(): void {
-    const bytes = (this.#pingedBytes = this.nats.stats().outBytes);
+    const bytes = this.nats.stats().outBytes;
+    this.#pingedBytes = bytes;
     const answered = (): void => {
       this.#confirmedBytes = bytes;
       this.#silentChecks = 0;

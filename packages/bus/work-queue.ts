@@ -1,3 +1,5 @@
+// The JetStream work queues that carry written fragments to storage processes. They are bounded and in memory, and a
+// storage process makes its own again whenever the server has lost it.
 import { crc32 } from 'node:zlib';
 import { AckPolicy, DiscardPolicy, type Placement, RetentionPolicy, StorageType } from 'nats';
 import type { Logger } from 'pino';
@@ -41,7 +43,7 @@ function streamsOf(connection: BusConnection, queue: string): QueueStream[] {
 const timeoutOf = (connection: BusConnection): number | undefined =>
   connection.clustered ? CLUSTER_TIMEOUT_MS : undefined;
 
-/** Sends to queues, by the lane that worked last. */
+/** Sends to queues, trying first the stream that worked last. */
 export class QueueSender {
   readonly #preferred = new Map<string, number>();
 
@@ -98,7 +100,7 @@ async function create(
   await manage(connection, ({ consumers }) => consumers.add(stream, consumer), timeoutOf(connection));
 }
 
-/** Makes the lanes that are missing, and gives the reason for each that still is. */
+/** Makes the streams that are missing, and gives the reason for each that could not be made. */
 async function createMissing(
   connection: BusConnection,
   queueStreams: readonly QueueStream[],
@@ -127,12 +129,12 @@ export async function consume(
 ): Promise<Cancel> {
   const deliverTo = `apus.deliver.${queue}`;
   const unsubscribe = connection.subscribe(deliverTo, (message) => {
-    // An empty answer acknowledges it.
+    // An empty answer acknowledges the message.
     if (message.reply) connection.publish(message.reply, []);
     handler(bytesOf(message), message.subject);
   });
 
-  /** Gives the reason if the queue has no lane at all. */
+  /** Gives the reason if the queue has no stream at all. */
   async function check(): Promise<unknown> {
     const queueStreams = streamsOf(connection, queue);
     let failures = await createMissing(connection, queueStreams, deliverTo);

@@ -1,3 +1,4 @@
+// Lists an account's containers, with counts that include the writes which a client has just made.
 import { type ActorContext, type ContainerReport, isFault, type ListingKey } from '#protocol';
 import { accountInfo } from './headers.js';
 import { isReport, sumOf } from './merge/index.js';
@@ -12,7 +13,10 @@ function reportsOn({ entries }: Page): ContainerReport[] {
   return entries.flatMap((entry) => ('subdir' in entry || !isReport(entry) ? [] : [entry]));
 }
 
-/** Says whether the account's row was out of date. A container that cannot tell keeps its last report. */
+/**
+ * Asks a container for its counts, and says whether the account's row was out of date. If the container is unavailable,
+ * its last report stands.
+ */
 async function recount(account: Replicas, container: string, known?: ContainerReport): Promise<boolean> {
   const { context, txn } = account;
   const key = { account: account.key.account, container };
@@ -35,8 +39,8 @@ function entryOf(entry: Page['entries'][number]): ListEntry<ContainerRow>[] {
 }
 
 /**
- * Containers report their counts a moment after a write. So that a client does not see that moment, this
- * asks them: all of a small account's, and otherwise those on a short page or `written` to lately.
+ * Containers report their counts a moment after a write. To hide that delay, this asks containers directly: all of a
+ * small account's, and otherwise those on a short page and those that were `written` to lately.
  */
 export async function listContainers(
   context: ActorContext,

@@ -1,3 +1,5 @@
+// The client of the catalog service: it turns each method of `Catalog` into quorum reads and writes on a listing's
+// replicas. types.ts says what each method promises.
 import { type ActorContext, type ListingKey, MAX_LISTING_LIMIT, StoreError, successorOf } from '#protocol';
 import { BoundedCache } from '#runtime';
 import { listContainers } from './accounts.js';
@@ -15,7 +17,7 @@ import type { Catalog, CatalogAdmin, ContainerName, ListEntry, ListQuery, Object
 const MAX_REMEMBERED_WRITES = 10_000;
 const BULK_ROWS = 2000;
 const SYNC_TIMEOUT_MS = 24 * 3_600_000;
-/** By then a container has reported a write to its account. */
+/** A container reports a write to its account within this time. */
 const REPORTED_AFTER_MS = 5000;
 
 function accountKey(account: string): ListingKey {

@@ -1,3 +1,5 @@
+// How containers and accounts are created, and containers deleted, when requests race and no replica leads. A container
+// that has an acknowledged row is never deleted.
 import { type ListingHeader, type ListingKey, type Metadata, StoreError, successorOf } from '#protocol';
 import { updated, opened, versionAfter, withMetadata } from './headers.js';
 import { exists, sumOf } from './merge/index.js';
@@ -47,7 +49,7 @@ export async function create(
 
 /** Calls off a DELETE, whether it is under way or done. */
 export async function reopen(replicas: Replicas, header: ListingHeader): Promise<void> {
-  // Later than the deletion that a `closing` may still turn into.
+  // The version must be later than that of the deletion which a `closing` header may still turn into.
   const version = versionAfter(replicas.context, header);
   const placement =
     header.life.state === 'deleted' ? { ...header.placement, epoch: version } : header.placement;
@@ -55,8 +57,8 @@ export async function reopen(replicas: Replicas, header: ListingHeader): Promise
 }
 
 /**
- * A majority first stops taking rows. It shares a replica with the majority of every acknowledged row,
- * so if it has none, there is none and there will be none.
+ * Deletes an empty container. A majority first stops taking rows. That majority shares a replica with the one that took
+ * any acknowledged row, so if it has no rows, there are none and none can come.
  */
 export async function remove(replicas: Replicas): Promise<void> {
   const { context, key } = replicas;

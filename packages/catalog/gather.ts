@@ -1,3 +1,4 @@
+// Sends one call to many devices and collects their answers, without waiting for devices that are slow or gone.
 import { type ActorContext, type CallName, isFault, type ReplyOf, type RequestOf } from '#protocol';
 import type { DeviceId } from '#ring';
 import { type Cancel, type Clock, every } from '#runtime';
@@ -10,18 +11,18 @@ export interface FanOut<C extends CallName> {
   call: C;
   request: Omit<RequestOf<C>, 'device'>;
   enough: (answers: readonly Answer<C>[]) => boolean;
-  /** Less than enough, but better than waiting for long. */
+  /** Whether the answers will do once the others have been awaited for `TOLERANCE_MS`. */
   tolerable?: (answers: readonly Answer<C>[]) => boolean;
 }
 
 const TIMEOUT_MS = 8000;
-/** How often it looks whether the devices that it still waits for have stopped beating. */
+/** How often to check whether the devices that have yet to answer still send heartbeats. */
 const CHECK_MS = 125;
 const TOLERANCE_MS = 1000;
 const HEDGE_MS = 750;
 const MAX_ATTEMPTS = 3;
 
-/** Undefined when the world, rather than a bug, made it fail. */
+/** Gives undefined if the work fails with a fault. Any other error is a bug, and is thrown. */
 export function unlessFault<T>(work: Promise<T>): Promise<T | undefined> {
   return work.catch((error: unknown) => {
     if (isFault(error)) return undefined;
@@ -47,7 +48,7 @@ export function gather<C extends CallName>(context: ActorContext, fanOut: FanOut
       silentChecks = [...waiting].every((device) => directory.liveness(device) === 'silent')
         ? silentChecks + 1
         : 0;
-      // Once may only mean that this process was held up, and has not read its messages yet.
+      // One silent check may only mean that this process was held up, and has not read its messages yet.
       const hopeless = silentChecks > 1;
       if (hopeless || (clock.elapsed() - began >= TOLERANCE_MS && fanOut.tolerable?.(answers))) finish();
     });
@@ -75,14 +76,19 @@ export function hedged<T>(clock: Clock, attempt: () => Promise<T>): Promise<T> {
     const start = (): void => {
       cancel();
       if (started === MAX_ATTEMPTS) return;
-      cancel = clock.after(HEDGE_MS * ++started, start);
+      started++;
+      cancel = clock.after(HEDGE_MS * started, start);
       attempt().then(
         (result) => {
           started = MAX_ATTEMPTS;
           cancel();
           resolve(result);
         },
-        (error: Error) => (++failed === MAX_ATTEMPTS ? reject(error) : start()),
+        (error: Error) => {
+          failed++;
+          if (failed === MAX_ATTEMPTS) reject(error);
+          else start();
+        },
       );
     };
     start();

@@ -5,10 +5,10 @@ import { type HeaderLookup, Replicas, unavailable } from './replicas.js';
 
 const MAX_CACHED_HEADERS = 10_000;
 
-/** Bounds the harm of a lost `catalog.changed`. */
+/** A header is cached this long at most, in case a `catalog.changed` notice is lost. */
 export const HEADER_CACHE_MS = 5000;
 
-/** Headers for the object path. Concurrent requests share one look. */
+/** The headers of containers and accounts, which every object request needs. Concurrent requests share one lookup. */
 export class HeaderCache {
   readonly close: Cancel;
   readonly #headers: BoundedCache<string, Promise<HeaderLookup>>;
@@ -18,10 +18,13 @@ export class HeaderCache {
     this.close = context.peer.listen('catalog.changed', (key) => this.forget(key));
   }
 
-  /** Callers ask for a `fresh` one before they call an object missing, so that one is never doubtful. */
+  /**
+   * Callers ask for a `fresh` header before they call an object missing, so a fresh header that is doubtful is
+   * `unavailable`.
+   */
   async get(txn: string, key: ListingKey, fresh = false): Promise<ListingHeader> {
     const cached = await (fresh ? undefined : this.#headers.get(labelOf(key)));
-    // A container is missing only by a look that began after the question.
+    // Only a lookup that began after this call may say that a container is missing.
     if (cached && (exists(cached.header) || key.container === '')) return cached.header;
     const { header, isDoubtful } = await this.#lookUp(txn, key);
     if (fresh && isDoubtful) throw unavailable(key);

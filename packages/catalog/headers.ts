@@ -1,13 +1,14 @@
+// Pure functions that make the next version of a listing's header, and turn a header into what callers see.
 import { latest, type ListingHeader, type Metadata, nextVersion, StoreError, type Version } from '#protocol';
 import type { Runtime } from '#runtime';
 import { mergeHeaders, NO_HEADER } from './merge/index.js';
 import type { AccountInfo, ContainerInfo, ContainerSeed, MetadataChange } from './types.js';
 
-/** Of names and values together, with the names that were removed. Front ends have tighter limits. */
+/** The limit on names and values together, counting the names that were removed. Front ends have tighter limits. */
 const MAX_METADATA_BYTES = 256 * 1024;
 const BYTES_PER_ITEM = 40;
 
-/** A version later than all in the header. */
+/** A version that is later than every version in the header. */
 export function versionAfter(
   runtime: Runtime,
   { life, placement, modified, cleared }: ListingHeader,
@@ -25,7 +26,7 @@ export function updated(header: ListingHeader, change: Partial<ListingHeader>): 
   return mergeHeaders(header, { ...NO_HEADER, ...change });
 }
 
-/** The header of something new, which has no metadata from an earlier life. */
+/** The header of a new container or account. Metadata of a deleted one with the same name is cleared. */
 export function opened(header: ListingHeader, version: Version, policy: number): ListingHeader {
   return updated(header, {
     life: { version, state: 'open' },

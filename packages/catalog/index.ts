@@ -1,3 +1,4 @@
+// The client side of the catalog service, which keeps accounts, containers and their listings.
 export { connectCatalog } from './catalog.js';
 export { gather, unlessFault } from './gather.js';
 export { HEADER_CACHE_MS } from './header-cache.js';

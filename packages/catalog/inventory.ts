@@ -1,3 +1,4 @@
+// Enumerates every account and container of the store. It fails as `unavailable` rather than miss one.
 import { type ActorContext, type ListingHeader, type ListingKey, StoreError } from '#protocol';
 import type { DeviceId } from '#ring';
 import { gather } from './gather.js';

@@ -15,7 +15,9 @@ import { isReport, sumOf } from './merge/index.js';
 import { Replicas } from './replicas.js';
 import type { ObjectRow } from './types.js';
 
-/** It has rows and no header, so it is no container to clients, audits or migrations. */
+/**
+ * The listing of lost objects has rows and no header, so clients, audits and migrations do not take it for a container.
+ */
 const LOST: ListingKey = { account: '.apus', container: '\0lost' };
 const PAGE_ROWS = MAX_LISTING_LIMIT / 10;
 
@@ -44,7 +46,7 @@ export async function recordLoss(
   await replicas.write({ rows: [{ ...row, name: pathOf(name), version, modified: version, extra }] });
 }
 
-/** For an object that has turned up again. */
+/** Takes an object off the list because it has turned up again. */
 export async function withdrawLoss(context: ActorContext, txn: string, name: ObjectName): Promise<void> {
   const replicas = new Replicas(context, txn, LOST);
   const { row } = await replicas.read(pathOf(name));
@@ -85,7 +87,7 @@ export async function expectNoLoss(
     const { rows } = await page(lost, { limit: PAGE_ROWS, prefix, marker, endMarker });
     for (const { name, version, extra } of rows) {
       const object = name.slice(base.length);
-      // A loss from before the container was made again is none of this one's.
+      // A loss from before the container was made again belongs to the deleted container.
       if (names.has(object) || version < created) continue;
       const { row } = await container.read(object);
       const isDeletedSince = row?.deleted && Number(timestampOf(row.version)) > Number(extra.written);
@@ -96,7 +98,7 @@ export async function expectNoLoss(
   }
 }
 
-/** How many there are, and up to `limit` of them by name, after `marker`. */
+/** The number of lost objects, and up to `limit` of them by name, after `marker`. */
 export async function lostObjects(
   context: ActorContext,
   txn: string,
@@ -105,7 +107,9 @@ export async function lostObjects(
 ): Promise<{ count: number; objects: LostObject[] }> {
   const { count, rows } = await page(new Replicas(context, txn, LOST), { limit, marker });
   const objects = rows.map(({ name, size, etag, version, extra }) => ({
-    ...{ name, size, etag },
+    name,
+    size,
+    etag,
     written: Number(extra.written),
     noticed: Number(timestampOf(version)),
     certain: extra.certain === 'true',
@@ -113,7 +117,7 @@ export async function lostObjects(
   return { count, objects };
 }
 
-/** Gives how many there were. */
+/** Empties the list of lost objects, and gives how many it had. */
 export async function forgetLostObjects(context: ActorContext, txn: string): Promise<number> {
   const replicas = new Replicas(context, txn, LOST);
   for (let forgotten = 0; ;) {

@@ -7,7 +7,7 @@ export function partsContainerOf({ account, container }: ContainerName): Contain
   return { account, container: PREFIX + container };
 }
 
-/** The reverse; undefined for any other container. */
+/** The container whose parts this hidden container holds, or undefined if it holds no parts. */
 export function bucketOfParts({ account, container }: ContainerName): ContainerName | undefined {
   return container.startsWith(PREFIX) ? { account, container: container.slice(PREFIX.length) } : undefined;
 }

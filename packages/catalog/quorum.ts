@@ -1,3 +1,5 @@
+// Pure rules for where a listing's replicas are, and for when their answers make a quorum. The devices that the ring
+// gives a listing are its homes.
 import type { ListingKey } from '#protocol';
 import type { DeviceId, Ring, Topology } from '#ring';
 
@@ -13,7 +15,10 @@ export interface Voter {
   vouches: boolean;
 }
 
-/** Whose word counts: that of the replicas that are filled, or of `any`, which is all that a rebuild has to go by. */
+/**
+ * Which replicas count towards a read: those that are `filled`, or `any`, for a rebuild, which has no filled ones to
+ * ask.
+ */
 export type Trust = 'filled' | 'any';
 
 export function majorityOf(replicas: number): number {

@@ -1,3 +1,4 @@
+import assert from 'node:assert';
 import {
   type ActorContext,
   type ListingCopy,
@@ -36,7 +37,7 @@ type ReplicaState = ListingCopy & { device: DeviceId; home: boolean; vouches: bo
 
 export interface HeaderLookup {
   header: ListingHeader;
-  /** It comes from what is left of the copies, so objects may lie in a policy that it does not name. */
+  /** Too few filled replicas are left to confirm the header, so objects may lie in a policy that it does not name. */
   isDoubtful: boolean;
 }
 
@@ -66,7 +67,10 @@ export function unavailable(key: ListingKey, cause?: unknown): StoreError {
 
 const canCatchUp = ({ writable }: ReplicaState): boolean => writable !== false;
 
-/** The copy with the least to catch up on, and one device for each other state that it must hear. */
+/**
+ * Chooses the replica with the least to catch up on, and one device to pull from for each state that differs from its
+ * own.
+ */
 function chooseLister(states: readonly ReplicaState[]): { lister: ReplicaState; from: DeviceId[] } {
   const support = (one: ReplicaState): number => states.filter((other) => inStep(one, other)).length;
   const ranked = states.toSorted(
@@ -81,9 +85,10 @@ function chooseLister(states: readonly ReplicaState[]): { lister: ReplicaState; 
   const [lister, ...others] = ranked.filter(
     (one, at) => ranked.findIndex((other) => inStep(one, other)) === at,
   );
+  assert(lister, 'a majority has at least one replica');
   const holdsAnything = ({ digest, header }: ReplicaState): boolean =>
     digest !== 0 || !sameHeader(header, NO_HEADER);
-  return { lister: lister!, from: others.filter(holdsAnything).map(({ device }) => device) };
+  return { lister, from: others.filter(holdsAnything).map(({ device }) => device) };
 }
 
 /** Reads and writes one listing by quorum. Each method is `unavailable` when it cannot have one. */
@@ -106,7 +111,7 @@ export class Replicas {
     return { header: mergedHeader(answers), row: rows.reduce<ListingRow | undefined>(mergeRows, undefined) };
   }
 
-  /** The header; but when too few answer, any one replica's word that it exists. */
+  /** The header. When too few replicas answer, one that has the container is enough to say that it exists. */
   async lookUpHeader(): Promise<HeaderLookup> {
     const enough = (answers: readonly ReplicaState[]): boolean =>
       isConclusive(this.placement, answers, overlapOf);
@@ -139,7 +144,10 @@ export class Replicas {
     return answers;
   }
 
-  /** A page from a replica that has caught up with a majority, all of which pass `counts`. */
+  /**
+   * A page from a replica that has caught up with a majority. Only replicas whose header passes `counts` count towards
+   * that.
+   */
   async list(query: ListingQuery, counts?: (header: ListingHeader) => boolean): Promise<Page> {
     let answered: ReplicaState[] | undefined = await this.#statMajorityForList(counts);
     return hedged(this.context.clock, async () => {
@@ -156,7 +164,7 @@ export class Replicas {
         .catch((error: unknown) => {
           throw unavailable(this.key, error);
         });
-      // Since it answered, the lister has handed its copy over, or lost it.
+      // If the lister's header lacks something now, it has handed its copy over or lost it since it first answered.
       if (!sameBaseHeader(page.header, mergedHeader([page, ...states]))) throw unavailable(this.key);
       return page;
     });
@@ -193,7 +201,10 @@ export class Replicas {
     return answers;
   }
 
-  /** A majority of which one can catch up with the rest; or else, on disks that take no writes, one that is in step. */
+  /**
+   * The states of a majority in which some replica can catch up with the rest. If no disk takes writes, the majority
+   * must be in step already.
+   */
   async #statMajorityForList(counts?: (header: ListingHeader) => boolean): Promise<ReplicaState[]> {
     const tolerable = (answers: readonly ReplicaState[]): boolean => this.#isMajority(answers, counts);
     const usable = (answers: readonly ReplicaState[]): ReplicaState[] | undefined =>

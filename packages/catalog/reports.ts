@@ -1,3 +1,5 @@
+// An account's listing has one row for each container: the report of its state and counts. This file keeps that row
+// current.
 import {
   type ActorContext,
   type ContainerReport,
@@ -30,8 +32,8 @@ export function isCurrent(report: ContainerReport, copy: ListingCopy): boolean {
 }
 
 /**
- * Tells a container's account what `look` finds, unless it knows. It looks after it has read the account's row, so
- * that an older count does not replace a newer one. With `always`, a row that is right is stored again, since its
+ * Stores a container's counts in its account, unless the account has them. The counts are read after the account's row,
+ * so that an older count does not replace a newer one. With `always`, a row that is right is stored again, since its
  * writer may not have reached a majority yet. Says whether this made the account.
  */
 export async function reportToAccount(

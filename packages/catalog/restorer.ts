@@ -71,8 +71,8 @@ export class Restorer {
   }
 
   /**
-   * Sees that the container exists and reads `policy`, if `findLive` gives the version of a live object there. Says
-   * whether it does now.
+   * Makes the container exist and read `policy`, provided that `findLive` gives the version of a live object there.
+   * Says whether the container reads that policy now.
    */
   admit(key: ListingKey, policy: number, findLive: () => Promise<Version | undefined>): Promise<boolean> {
     const label = labelOf(key);

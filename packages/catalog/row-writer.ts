@@ -1,3 +1,6 @@
+// Stores the row of each object write on a majority of its listing's replicas. When no majority takes it, the row is
+// deferred: it waits on the object's own devices, and the write still succeeds.
+import assert from 'node:assert';
 import { type ActorContext, isFault, type ListingKey, StoreError, type Version } from '#protocol';
 import type { DeviceId } from '#ring';
 import { BoundedCache, type Cancel, sleep } from '#runtime';
@@ -19,7 +22,7 @@ interface Waiter {
   reject: (error: unknown) => void;
 }
 
-/** Devices that each keep the same rows. One of them can deliver those. */
+/** Devices that each keep the same deferred rows, so that any one of them can deliver those rows. */
 interface HolderGroup {
   devices: readonly DeviceId[];
   /** On `clock.elapsed()`. */
@@ -36,7 +39,7 @@ const MAX_HOLDER_GROUPS = 4096;
 export class RowWriter {
   readonly close: Cancel;
   readonly #queues = new Map<string, Waiter[]>();
-  /** By listing. A group stays until it has delivered, however long the outage lasts. */
+  /** The devices with deferred rows, by listing. A group stays until it has delivered, however long the outage lasts. */
   readonly #holders: BoundedCache<string, Map<string, HolderGroup>>;
   /** When each device last had a fresh disk, which knows nothing of earlier rows even once it is filled. */
   readonly #freshAt = new Map<DeviceId, number>();
@@ -104,15 +107,17 @@ export class RowWriter {
     return new Promise((resolve, reject) => {
       const waiter = { txn, row, resolve, reject };
       const queue = this.#queues.get(queueKey);
-      if (queue && queue.length >= MAX_WAITING_ROWS) return resolve('unheard');
-      if (queue) return void queue.push(waiter);
-      this.#queues.set(queueKey, [waiter]);
-      this.context.clock.soon(() => void this.#drain(queueKey, key, epoch));
+      if (!queue) {
+        this.#queues.set(queueKey, [waiter]);
+        this.context.clock.soon(() => void this.#drain(queueKey, key, epoch));
+      } else if (queue.length < MAX_WAITING_ROWS) queue.push(waiter);
+      else resolve('unheard');
     });
   }
 
   async #drain(queueKey: string, key: ListingKey, epoch: Version): Promise<void> {
-    const queue = this.#queues.get(queueKey)!;
+    const queue = this.#queues.get(queueKey);
+    assert(queue, 'a queue stays in the map until its one drain has emptied it');
     while (queue.length > 0) {
       const batch = queue.splice(0, MAX_BATCH_ROWS);
       const rows = batch.map(({ row }) => row);
@@ -156,12 +161,13 @@ export class RowWriter {
       devices: placement.homes,
       call: 'catalog.record',
       request: { key, epoch, rows },
-      // A fresh disk has forgotten any DELETE that it took, so those that would remember are given time.
+      // A fresh disk has forgotten any container DELETE that it took, so the filled replicas are given time to answer.
       enough: (heard) => decides(heard.filter(({ vouches }) => vouches)),
       tolerable: decides,
     });
     const verdict = judge(answers);
-    // Without them the rows wait on devices, whose delivery brings a deleted container back.
+    // If too few filled replicas answered, a DELETE may have been missed. The rows are then deferred, since their
+    // delivery brings a deleted container back.
     const isWitnessed = answers.filter(({ vouches }) => vouches).length >= overlapOf(placement.homes.length);
     return verdict === 'stored' && !isWitnessed ? 'unheard' : verdict;
   }

@@ -1,3 +1,4 @@
+// Tells the store's health which devices wait for a rebuild of their listings, or for a search for lost objects.
 import type { ActorContext } from '#protocol';
 import type { DeviceId } from '#ring';
 import { gather } from './gather.js';
@@ -7,7 +8,10 @@ export interface PendingSearches {
   rebuilding: DeviceId[];
   /** Devices whose rows have yet to be searched for lost objects. */
   searching: DeviceId[];
-  /** The devices that are down while either is outstanding. One can hold up a search; a rebuild does without one. */
+  /**
+   * The devices that are down while a rebuild or a search is outstanding. One such device can hold up a search, but not
+   * a rebuild.
+   */
   heldUpBy: DeviceId[];
 }
 

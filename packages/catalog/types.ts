@@ -1,3 +1,4 @@
+// What other actors may ask of the catalog, and what they get back.
 import type { CatalogStatus, Metadata, ObjectName, Version } from '#protocol';
 import type { DeviceId } from '#ring';
 

@@ -40,7 +40,8 @@ export async function* streamDown(
     for (let bytes = first.bytes; offset < end;) {
       offset += bytes.length;
       const next = offset < end ? transport.retrying(fetch, signal) : undefined;
-      // It travels while these bytes are consumed. Its failure is thrown when its turn comes.
+      // The next chunk is fetched while this one is consumed. If that fails, the error is thrown where the chunk is
+      // awaited.
       next?.catch(() => undefined);
       md5?.update(bytes);
       // The last bytes are kept back if the whole is wrong, so that no reader takes it for complete.

@@ -1,3 +1,4 @@
+// `apus/client`: the store for programs that have a NATS connection. These exports are released.
 export type { ContainerEntry, ObjectDescription, ObjectEntry, StoreEvent } from '#api';
 export * from './client.js';
 export { ApusError } from './errors.js';

@@ -15,11 +15,11 @@ import {
 import { ApusError } from './errors.js';
 
 export type ClientOptions = ({ user: string; key: string } | { token: string }) & {
-  /** The user's own, unless given. */
+  /** The account to act on. It is the user's own unless given. */
   account?: string;
-  /** For each message's answer. 30 s unless given. */
+  /** How long to wait for the answer to each message. It is 30 s unless given. */
   timeoutMs?: number;
-  /** How often a passing failure is tried again. 5 unless given. */
+  /** How many times a request is repeated after a transient failure. It is 5 unless given. */
   retries?: number;
 };
 
@@ -71,7 +71,7 @@ function parseReply<Json>(message: Message): Reply<Json> {
   return { json: inHeader ? (JSON.parse(inHeader) as Json) : message.json<Json>(), bytes: message.data };
 }
 
-/** Signed requests, and the pauses between attempts. */
+/** Sends requests with the user's token, signs in again when that has expired, and retries with growing pauses. */
 export class Transport {
   #token: Promise<string> | undefined;
 

@@ -11,7 +11,7 @@ export interface TransferOptions {
   onProgress?: (done: number, total: number | undefined) => void;
 }
 
-/** Copies as it goes, so a source may reuse its buffer. */
+/** Cuts the source into chunks of `size`. It copies the bytes, so a source may reuse its buffer. */
 async function* rechunk(source: Chunks, size: number): AsyncGenerator<Uint8Array, void> {
   let [chunk, filled] = [Buffer.allocUnsafe(size), 0];
   for await (const piece of source) {
@@ -47,9 +47,10 @@ export async function streamUp(
       if (unanswered.length === UPLOAD_WINDOW) await unanswered.shift();
       const write = transport.inSession(session, { do: 'write', offset: size }, signal, chunk);
       md5.update(chunk);
-      const done = (size += chunk.length);
+      size += chunk.length;
+      const done = size;
       const answered = write.then(() => onProgress?.(done, request.size));
-      // Its failure is thrown when its turn comes.
+      // If the write fails, the error is thrown where it is awaited.
       answered.catch(() => undefined);
       unanswered.push(answered);
     }

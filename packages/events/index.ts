@@ -1,3 +1,4 @@
+// The store's public events: where they come from, and the JetStream stream that keeps them for applications.
 export { EventPublisher } from './publisher.js';
 export * from './sources.js';
 export { readEvents } from './stream.js';

@@ -23,7 +23,7 @@ interface Outgoing {
 export interface StreamGuard {
   /** Fails while the stream's folder has no room. Events then wait, since one more could deadlock the stream. */
   expectRoom(): Promise<void>;
-  /** Is told of each attempt to send whether the stream took it. */
+  /** Called after each attempt to send, with whether the stream took the events. */
   report(answered: boolean): void;
 }
 
@@ -45,7 +45,8 @@ export class EventPublisher implements Service {
 
   publish(scope: string, body: EventBody): void {
     if (this.#backlog.length >= MAX_BACKLOG) {
-      if (this.#dropped++ % MAX_BACKLOG === 0)
+      this.#dropped++;
+      if (this.#dropped % MAX_BACKLOG === 1)
         this.runtime.log.warn(
           { dropped: this.#dropped },
           'events are being dropped: their stream takes none',
@@ -87,7 +88,8 @@ export class EventPublisher implements Service {
         if (this.#failures >= FAILURES_TO_WARN) log.info('events are kept again');
         this.#failures = 0;
       } catch (error) {
-        if (++this.#failures === FAILURES_TO_WARN)
+        this.#failures++;
+        if (this.#failures === FAILURES_TO_WARN)
           log.warn({ reason: messageOf(error) }, 'events cannot be kept, and wait in memory');
         await sleep(clock, RETRY_MS);
       }

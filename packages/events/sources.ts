@@ -1,3 +1,4 @@
+// Turns what happens to objects and devices into public events.
 import { scopeOf, STORE_SCOPE } from '#api';
 import type { ObjectStore } from '#objects';
 import { type ActorContext, HEARTBEAT_MS } from '#protocol';
@@ -28,7 +29,10 @@ export function publishObjectEvents(objects: ObjectStore, events: EventPublisher
   });
 }
 
-/** Every process with the role watches, and the one with the lowest address tells. */
+/**
+ * Publishes changes in the state of devices. Every process with the role watches, and only the one with the lowest
+ * address publishes.
+ */
 function watchDevices(
   { clock, directory, peer, topology }: ActorContext,
   role: string,

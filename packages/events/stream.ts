@@ -1,3 +1,5 @@
+// The JetStream stream that keeps events, and the paged reading of it. Events are passed on as they were published,
+// with any fields that this release does not know.
 import { type JetStreamManager, type MsgRequest, StorageType, type StoredMsg, type StreamInfo } from 'nats';
 import { type EventPage, EVENTS_PREFIX, EVENTS_STREAM, type StoreEvent } from '#api';
 import { type BusConnection, JetStreamRefusal, manage } from '#bus';
@@ -10,7 +12,7 @@ const PAGE_EVENTS = 100;
 /** A message in this scope stands for events that were dropped. No account's scope begins with `_`. */
 export const MISSED_SCOPE = '_missed';
 
-/** By the process's main connection. */
+/** The connection for events, by the process's main connection. */
 const connections = new WeakMap<BusConnection, Promise<BusConnection>>();
 
 /**
@@ -63,7 +65,10 @@ async function nextIn(connection: BusConnection, scope: string, seq: number): Pr
   }
 }
 
-/** A cursor names the stream's incarnation too, since a stream that was made again counts from 1. */
+/**
+ * A page of a scope's events after the cursor `after`. A cursor includes the time at which the stream was made, since a
+ * stream that was made again counts from 1.
+ */
 export async function readEvents(
   main: BusConnection,
   scope: string,

@@ -25,7 +25,7 @@ const POISON = 0xdb;
 const system = loadAddon<{ discard(bytes: Uint8Array): void; trim(): void }>('runtime', 'memory');
 const slabs = new WeakMap<ArrayBufferLike, Slab>();
 const holders = new WeakSet<Uint8Array>();
-/** The longest unused first. */
+/** The free buffers, with the one that has been unused longest first. */
 const free: Slab[] = [];
 let freeBytes = 0;
 let period = 0;
@@ -58,7 +58,7 @@ function trim(): void {
   trimmer = undefined;
 }
 
-/** A buffer with arbitrary content, which holds itself. */
+/** A buffer with arbitrary content. The caller has a hold on it, and must release it. */
 export function takeBuffer(length: number): Buffer {
   // Small buffers are never reused. They are tracked only to be poisoned, since the simulator has no others.
   if (length < (poisons ? 1 : MIN_BYTES) || length > MAX_BYTES) return Buffer.allocUnsafe(length);
@@ -77,7 +77,7 @@ export function takeBuffer(length: number): Buffer {
   return buffer;
 }
 
-/** The parts in one buffer, which holds itself. */
+/** A copy of the parts in one buffer. The caller has a hold on it, and must release it. */
 export function pooledCopy(parts: readonly Uint8Array[]): Buffer {
   const whole = takeBuffer(totalLength(parts));
   let at = 0;

@@ -61,7 +61,7 @@ export interface DiskSpace {
   freeInodes: number;
 }
 
-/** The same for all files of one file system. */
+/** An id that is the same for all files of one file system. */
 export function fileSystemOf({ identity }: Pick<FileStat, 'identity'>): string {
   return identity.slice(0, identity.indexOf(':'));
 }

@@ -1,3 +1,5 @@
+// The interfaces through which actors reach the world (bus, disk, clock and random source), and small helpers. The
+// simulator runs the production code by passing its own implementations.
 export type { Logger } from 'pino';
 export * from './bounded-cache.js';
 export * from './bus.js';

@@ -1,3 +1,4 @@
+// Runs XState machines on an actor's own clock, and reports the states that they enter to a tracer.
 import { setMaxListeners } from 'node:events';
 import {
   type Actor,

@@ -1,3 +1,5 @@
+// MD5 for ETags. With the native addon, up to eight streams are hashed at once in the lanes of a vector register, off
+// the event loop.
 import { createHash } from 'node:crypto';
 import { loadAddon } from './addons.js';
 import { deferred } from './concurrency.js';
@@ -36,7 +38,7 @@ interface Work {
 const LANES = 8;
 const BLOCK_BYTES = 64;
 const LENGTH_BYTES = 8;
-/** Less than this is hashed sooner than a pool thread wakes. */
+/** Fewer bytes than this are hashed at once, which takes less time than waking a pool thread. */
 const MIN_POOLED_BYTES = 64 * 1024;
 const FIRST_STATE = [0x67452301, 0xefcdab89, 0x98badcfe, 0x10325476];
 const NO_BYTES = new Uint8Array(0);

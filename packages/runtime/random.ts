@@ -16,7 +16,8 @@ export const systemRandom: Random = {
       randomFillSync(pool);
       used = 0;
     }
-    return pool.toString('hex', used, (used += bytes));
+    used += bytes;
+    return pool.toString('hex', used - bytes, used);
   },
   fraction: () => Math.random(),
 };

@@ -9,13 +9,13 @@ import type { Random } from './random.js';
 /** An actor's whole world, apart from its disks. Production passes the real parts, the simulator its own. */
 export interface Runtime {
   bus: Bus;
-  /** Without them, everything goes by the bus. */
+  /** Direct links to other processes. Without them, everything goes by the bus. */
   links?: Links;
   clock: Clock;
   random: Random;
   log: Logger;
   tracer: Tracer;
-  /** Without it, hashing is done on the spot. */
+  /** Hashes off the event loop. Without it, hashing is done on the spot. */
   md5?: () => Md5;
 }
 

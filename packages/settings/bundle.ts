@@ -1,3 +1,5 @@
+// A bundle is all of a store's settings files at one version, with a checksum. Processes exchange and store whole
+// bundles, so no process ever has the rings of one version and the users of another.
 import { hash } from 'node:crypto';
 import { z } from 'zod';
 import { pack, type Stamp, unpack } from '#protocol';

@@ -1,3 +1,5 @@
+// Keeps the bundle in DIR/etc. A save first writes `settings.bundle.next`, then the single files, and then renames, so
+// a crash never leaves a mixture that could be taken for a hand edit.
 import fs from 'node:fs';
 import path from 'node:path';
 import { expectWritable, readHostFile, replaceHostFile, syncHostPath, withLock, writeProblem } from '#disk';
@@ -91,7 +93,7 @@ export class SettingsFolder implements BundleStore {
     return withLock(this.lockFile, work);
   }
 
-  /** For writes that can wait. Says whether they were done. */
+  /** Runs writes that can wait, unless the folder is full or read-only. Says whether they were done. */
   async #ifThereIsRoom(write: () => Promise<void>): Promise<boolean> {
     if (await writeProblem(this.folder)) return false;
     try {

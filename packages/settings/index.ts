@@ -1,3 +1,5 @@
+// A store's settings (swift.conf, rings, users and tuning): their format, their copy on each host, and how a change
+// reaches every process.
 export { type Bundle, changedFiles, isNewer, makeBundle, parseBundle, sameBytes } from './bundle.js';
 export { SettingsFolder } from './folder.js';
 export { fetchBundle, keepSettings, type BundleStore } from './replicator.js';

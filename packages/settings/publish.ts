@@ -1,3 +1,5 @@
+// How a command changes the settings of a running store. Of two changes that race, one wins and the other is made again
+// on top of it.
 import { type ActorContext, type Heartbeat, messageOf, type Stamp, StoreError } from '#protocol';
 import type { Files } from '#ring';
 import { sleep } from '#runtime';
@@ -18,7 +20,10 @@ export type Change = (files: Files, current: Settings) => Files | Promise<Files>
 const MAX_ATTEMPTS = 20;
 const ANSWER_MS = 3000;
 
-/** Storage processes first, since the ring tells whether one has heard of them all. Everyone gets the same order. */
+/**
+ * The order in which a change is offered, which is the same for every command. Storage processes come first, since the
+ * ring tells whether all of them are known.
+ */
 function processesInOrder(context: ActorContext): Heartbeat[] {
   const rank = (beat: Heartbeat): string => (beat.queue ? `0${beat.queue}` : `1${beat.address}`);
   const beats = context.directory.members().map(({ beat }) => beat);
@@ -39,12 +44,18 @@ export async function newestSettings(context: ActorContext, own: Settings): Prom
   return own;
 }
 
-/** The first keeper to answer decides between rival changes. Gives those left behind, or nothing if it lost. */
+/**
+ * Offers a bundle to every process. The first to answer decides between rival changes. Gives the processes that did not
+ * confirm, or undefined if a rival won.
+ */
 async function offer(context: ActorContext, { bytes }: Bundle): Promise<Heartbeat[] | undefined> {
   const ask = ({ address }: Heartbeat): Promise<boolean | undefined> =>
     context.peer.call({ address }, 'settings.offer', { bytes }, { timeoutMs: ANSWER_MS }).then(
       ({ accepted }) => accepted,
-      (error: unknown) => void context.log.debug({ reason: messageOf(error) }, 'an offer was not answered'),
+      (error: unknown) => {
+        context.log.debug({ reason: messageOf(error) }, 'an offer was not answered');
+        return undefined;
+      },
     );
   const processes = processesInOrder(context);
   for (const [position, member] of processes.entries()) {

@@ -1,3 +1,5 @@
+// Replicates the settings between processes. Each takes a newer bundle when it is offered one, hears of one, or finds
+// one on its host's disk.
 import { type ActorContext, HEARTBEAT_MS, messageOf, type Peer, type Stamp, StoreError } from '#protocol';
 import { type Cancel, every, KeyedLock, type Service, sleep } from '#runtime';
 import { type Bundle, includes, isNewer, parseBundle } from './bundle.js';
@@ -37,10 +39,12 @@ export function keepSettings(
 
   let lastProblem = '';
   function warnOnce(error: unknown, message: string): void {
-    if (messageOf(error) !== lastProblem) log.warn({ reason: (lastProblem = messageOf(error)) }, message);
+    const reason = messageOf(error);
+    if (reason !== lastProblem) log.warn({ reason }, message);
+    lastProblem = reason;
   }
 
-  /** The last bundle that the shelf refused, until it has taken that or a newer one. */
+  /** The last bundle that could not be saved, until it or a newer one has been. */
   let unsaved: Bundle | undefined;
   async function save(bundle: Bundle): Promise<void> {
     const wasRefused = unsaved === bundle;
@@ -115,7 +119,10 @@ export function keepSettings(
     }),
     every(clock, HEARTBEAT_MS, pollForNewer),
     every(clock, ANNOUNCE_MS, announce),
-    every(clock, SAVE_AGAIN_MS, () => void (unsaved && save(unsaved).catch(() => {}))),
+    every(clock, SAVE_AGAIN_MS, () => {
+      // `save` has logged the failure, and the next tick tries again.
+      if (unsaved) save(unsaved).catch(() => {});
+    }),
   ];
   return {
     async stop() {

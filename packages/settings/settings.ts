@@ -1,3 +1,5 @@
+// The settings as actors use them: parsed from a bundle, checked when they are revised, and replaced while the process
+// runs.
 import type { Users, UserSource } from '#auth';
 import { checkEdit, type Files, Topology, type TopologySource } from '#ring';
 import type { Cancel } from '#runtime';

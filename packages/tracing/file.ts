@@ -1,3 +1,4 @@
+// The file format in which traces are saved and loaded again.
 import { z } from 'zod';
 import { StoreError, TracedRun } from '#protocol';
 import { parseTypedJson } from '#runtime';
@@ -34,7 +35,9 @@ export function parseTraceFile(content: string | Uint8Array): TraceFile {
 export function byTransaction(runs: readonly TracedRun[]): Map<string, TracedRun[]> {
   const groups = new Map<string, TracedRun[]>();
   for (const run of runs) {
-    if (!groups.get(run.txn)?.push(run)) groups.set(run.txn, [run]);
+    const group = groups.get(run.txn);
+    if (group) group.push(run);
+    else groups.set(run.txn, [run]);
   }
   return groups;
 }

@@ -1,3 +1,4 @@
+// Collects traces and totals from every process, and corrects their times for the differences between clocks.
 import type { ActorContext, Heartbeat, Totals, TracedRun, TraceQuery } from '#protocol';
 
 const TIMEOUT_MS = 3000;
@@ -14,7 +15,10 @@ export interface ProcessTotals {
   totals: Totals | undefined;
 }
 
-/** How far another clock is ahead, if it said `theirs` between our `asked` and `answered`. 0 if it may agree. */
+/**
+ * How far another clock is ahead of ours, given that it read `theirs` between our `asked` and `answered`. 0 if the
+ * clocks may agree.
+ */
 export function skewOf(theirs: number, asked: number, answered: number): number {
   return theirs >= asked && theirs <= answered ? 0 : theirs - (asked + answered) / 2;
 }
@@ -53,7 +57,7 @@ export async function findTraces(context: ActorContext, query: TraceQuery): Prom
   return { runs: runs.reverse().slice(0, query.limit), silent };
 }
 
-/** Of every process, or of the one at `only`. */
+/** The totals of every process, or of the one at the address `only`. */
 export function gatherTotals({ directory, peer }: ActorContext, only?: string): Promise<ProcessTotals[]> {
   const beats = directory.members().map(({ beat }) => beat);
   return Promise.all(

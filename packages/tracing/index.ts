@@ -1,3 +1,4 @@
+// Records the runs of state machines in each process, and turns them into timelines and metrics.
 export * from './file.js';
 export * from './gather.js';
 export * from './metrics.js';

@@ -16,7 +16,10 @@ export class MachineCounters {
 
   of(state: string): StateCounters {
     let counters = this.#states.get(state);
-    if (!counters) this.#states.set(state, (counters = { state, entered: 0, active: 0, ms: 0 }));
+    if (!counters) {
+      counters = { state, entered: 0, active: 0, ms: 0 };
+      this.#states.set(state, counters);
+    }
     return counters;
   }
 

@@ -1,3 +1,4 @@
+// Turns the totals of processes into Prometheus metrics.
 import type { MachineTotals, Totals } from '#protocol';
 import { counters } from '#runtime';
 import type { ProcessTotals } from './gather.js';
@@ -32,7 +33,8 @@ function histogram({ durations, ms }: MachineTotals, labels: Labels): Sample[] {
   const buckets = durations.map((runs, index) => {
     const bound = DURATION_BOUNDS_MS[index];
     const le = bound === undefined ? '+Inf' : bound / 1000;
-    return { metricName: `${DURATION}_bucket`, labels: { ...labels, le }, value: (count += runs) };
+    count += runs;
+    return { metricName: `${DURATION}_bucket`, labels: { ...labels, le }, value: count };
   });
   return [
     ...buckets,

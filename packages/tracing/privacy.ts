@@ -7,7 +7,7 @@ export function isNameOf(account: string | undefined, path: string): boolean {
   return account === undefined || path.startsWith(`${account}/`);
 }
 
-/** A name has no sure end, so the text stops where a foreign one begins. */
+/** Cuts the text off where another account's name begins, since nothing shows where such a name ends. */
 export function redact(account: string | undefined, text: string): string {
   const start = text.indexOf(ACCOUNT_PREFIX);
   return start < 0 || isNameOf(account, text.slice(start))

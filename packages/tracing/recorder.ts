@@ -7,16 +7,16 @@ import { MachineCounters } from './machine-counters.js';
 
 export type TroubleReport = { txn: string; trouble: Trouble }[];
 
-/** For each machine. */
+/** How many of its latest runs each machine keeps. */
 const RECENT_RUNS = 512;
-/** For each machine and kind of trouble, so that many slow requests never push out a failed one. */
+/** How many runs each machine keeps for each kind of trouble, so that many slow requests never push out a failed one. */
 const KEPT_RUNS = 128;
-/** A request has a run on each of its devices. */
+/** A request has a run on each of its devices, so the devices' machine keeps this many times more runs. */
 const FOLLOWER_FACTOR = 16;
 const MAX_LIVE_RUNS = 65_536;
 const MAX_RUNS_OF_TXN = 512;
 const MAX_COUNTER_LABELS = 1024;
-/** Well within the time for which a busy storage process remembers a run. */
+/** How often slow requests are reported. It is well within the time for which a busy storage process remembers a run. */
 const REVIEW_MS = 250;
 const MAX_CLOCK_READS = 50_000;
 
@@ -80,8 +80,8 @@ export class TraceRecorder implements Tracer {
   }
 
   count(name: CounterName, label: string, amount = 1): void {
-    let values = this.#counters.get(name);
-    if (!values) this.#counters.set(name, (values = new Map<string, number>()));
+    const values = this.#counters.get(name) ?? new Map<string, number>();
+    this.#counters.set(name, values);
     const before = values.get(label);
     if (before !== undefined || values.size < MAX_COUNTER_LABELS) values.set(label, (before ?? 0) + amount);
   }
@@ -169,7 +169,8 @@ export class TraceRecorder implements Tracer {
   #export(recordings: readonly Recording[]): TracedRun[] {
     if (recordings.length === 0) return [];
     const { clock } = this;
-    // The date comes in whole milliseconds. Read as it turns over, it lines up processes far more finely.
+    // The wall clock gives whole milliseconds. Reading it just as it ticks lines up the runs of different processes far
+    // more finely.
     const before = clock.now();
     for (let reads = 0; reads < MAX_CLOCK_READS && clock.now() === before; reads++);
     const epoch = clock.now() - clock.elapsed();

@@ -9,7 +9,7 @@ const MAX_TEXT = 400;
 const MAX_NAME = 1600;
 const MAX_WORD = 128;
 
-/** What the recordings of one machine share. */
+/** What the recordings of one machine report to. */
 export interface RecordingSink {
   readonly clock: Clock;
   readonly counters: MachineCounters;
@@ -17,7 +17,7 @@ export interface RecordingSink {
   troubled(recording: Recording, trouble: Trouble): void;
 }
 
-/** The end of a message says why, so a long name gives way. */
+/** Cuts the middle out of a long message, since its end gives the reason. */
 function clip(text: string): string {
   return text.length > MAX_TEXT ? `${text.slice(0, MAX_TEXT / 2)}…${text.slice(-MAX_TEXT / 2)}` : text;
 }
@@ -29,7 +29,7 @@ export class Recording implements RunTrace {
   readonly subject: string;
   readonly began: number;
   outcome: Outcome = 'running';
-  /** Why it is kept already. */
+  /** The kinds of trouble for which the run is being kept. */
   keptFor: Trouble[] | undefined;
   readonly #lane: string;
   readonly #steps: TracedRun['steps'] = [];

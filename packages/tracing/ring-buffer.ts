@@ -7,6 +7,6 @@ export class RingBuffer<T> {
 
   add(item: T): void {
     this.items[this.#next] = item;
-    if (++this.#next === this.capacity) this.#next = 0;
+    this.#next = (this.#next + 1) % this.capacity;
   }
 }

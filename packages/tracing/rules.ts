@@ -1,3 +1,4 @@
+// Which runs count as requests, as troubled, and as a match for a search.
 import { ACCOUNT_PREFIX } from '#auth';
 import type { TracedRun, TraceQuery, Trouble } from '#protocol';
 import { isNameOf } from './privacy.js';
@@ -7,10 +8,10 @@ export const SLOW_MS = 500;
 
 type RunSummary = Pick<TracedRun, 'machine' | 'txn' | 'subject' | 'ms' | 'outcome'>;
 
-/** A client waits for these. Background work may take as long as it likes. */
+/** Whether a client waits for runs of this machine. Background work may take as long as it likes. */
 export const isRequest = (machine: string): boolean => machine === 'put' || machine === 'get';
 
-/** A device's side of what another run leads. */
+/** Whether runs of this machine are a device's side of work that another run leads. */
 export const isFollower = (machine: string): boolean => machine === 'receive';
 
 export function hasTrouble({ machine, ms, outcome }: RunSummary, trouble: Trouble): boolean {

@@ -1,8 +1,11 @@
+// Lays out the runs of one transaction for people: a lane for each run or device, the events in order, and a few
+// sentences on what happened and why.
+import assert from 'node:assert';
 import { faults, type Outcome, type TracedRun } from '#protocol';
 import { hasTrouble, isFollower } from './rules.js';
 import { formatMs, machineTitle, plural, splitLane } from './words.js';
 
-/** All times are milliseconds from the start of the story. */
+/** All times are milliseconds from the start of the transaction. */
 export interface TimeSpan {
   state: string;
   from: number;
@@ -92,7 +95,7 @@ function blame(lanes: readonly Lane[]): string[] {
   return others > 0 ? [...named, `${plural(others, 'more device')} had trouble too.`] : named;
 }
 
-/** A device waits for its sender in the other states. */
+/** The states in which a device waits for its disk. In the others it waits for its sender. */
 const DISK_STATES = ['sealing', 'committing'];
 
 function whereTimeWent(lead: TracedRun, lanes: readonly Lane[]): string[] {
@@ -161,7 +164,7 @@ export function tellStory(runs: readonly TracedRun[]): Story {
   const [lead] = (leaders.length > 0 ? leaders : followers).toSorted(
     (a, b) => SEVERITY[b.outcome] - SEVERITY[a.outcome] || b.ms - a.ms,
   );
-  if (!lead) throw new Error('a story needs a run');
+  assert(lead, 'a timeline is made of at least one run');
   const startedAt = runs.reduce((first, run) => Math.min(first, run.startedAt), Infinity);
   const { lanes, events } = layOut([...leaders, ...followers], startedAt);
   const ms = runs.reduce(

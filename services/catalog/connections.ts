@@ -1,3 +1,5 @@
+// Where a device's database lies, and how its SQL is run: in worker threads in production, and on the calling thread in
+// tests and the simulator.
 import '#disk/light';
 import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
@@ -9,16 +11,18 @@ import type { WorkerRequest, WorkerReply } from './worker.js';
 
 export const DATABASE_FOLDER = 'catalog';
 export const DATABASE_FILE = `${DATABASE_FOLDER}/catalog.db`;
-/** Says that the disk has had a database, so that a missing one is a lost one. */
+/**
+ * An empty file which shows that the disk has had a database, so that a missing database counts as lost and not as new.
+ */
 export const MARKER_FILE = 'apus-catalog';
 
-/** A thread costs about 10 MiB, so devices on one file system share them. Those wait for each other's syncs. */
+/** A thread costs about 10 MiB, so devices on one file system share threads, and wait for each other's syncs. */
 const DEVICES_PER_THREAD = 4;
-/** Each device has one order under way. Only a thread that is stuck in a disk gathers more. */
+/** Each device has one request under way, so only a thread that is stuck in a disk collects more. */
 const MAX_WAITING_REQUESTS = 16 * DEVICES_PER_THREAD;
 
 export interface DatabaseConnection {
-  /** One transaction, which is on disk when the results come. */
+  /** Runs the batch as one transaction, which is on disk before the results are given. */
   run(batch: Operation[]): Promise<unknown[]> | unknown[];
   close(): Promise<void> | void;
 }
@@ -42,7 +46,7 @@ export function inProcessDatabases(open?: (localDevice: LocalDevice) => Database
   };
 }
 
-/** A worker that answers in order, and runs only while it has a database open. */
+/** A worker thread that answers requests in order, and runs only while it has a database open. */
 class DatabaseThread {
   readonly #waiting: { resolve: (results: unknown[]) => void; reject: (error: Error) => void }[] = [];
   readonly #handles = new Set<number>();
@@ -78,7 +82,8 @@ class DatabaseThread {
 
   #send(request: WorkerRequest): Promise<unknown[]> {
     return new Promise((resolve, reject) => {
-      (this.#worker ??= this.#start()).postMessage(request);
+      this.#worker ??= this.#start();
+      this.#worker.postMessage(request);
       this.#waiting.push({ resolve, reject });
     });
   }

@@ -1,12 +1,14 @@
+// A device's coverage says, for each partition of the catalog's ring, whether its database has all of that partition's
+// listings. A device vouches only for partitions that it covers, so an empty replacement disk is never believed.
 import { overlapOf, type ListingPlacement } from '#catalog';
 import type { DeviceId, Ring } from '#ring';
 
 /** What a device's database holds of a partition. A coverage has one such byte for each. */
 export const Cover = {
-  /** Maybe less than it was given. */
+  /** The database may lack writes that were acknowledged. */
   unfilled: 0,
   filled: 1,
-  /** All that it was given until the ring took the partition away. */
+  /** The database has all that was written until the ring moved the partition to other devices. */
   former: 2,
 } as const;
 
@@ -17,7 +19,7 @@ export function homesOn(ring: Ring, device: DeviceId): Uint8Array {
   );
 }
 
-/** The coverage under a ring that may be new. */
+/** Adjusts a saved coverage to a ring that may have changed. A partition that has moved to the device is unfilled. */
 export function coverageUnder(homes: Uint8Array, saved: Uint8Array | undefined): Uint8Array {
   return homes.map((home, partition) => {
     const cover = saved?.length === homes.length ? saved[partition] : Cover.unfilled;
@@ -27,9 +29,10 @@ export function coverageUnder(homes: Uint8Array, saved: Uint8Array | undefined):
 }
 
 /**
- * What `device` has of a partition once it has copied from the `heard`, each of which vouches or not. `filled`: every
- * acknowledged write. `lost`: no answer that is still to come could make it so, and only the objects can tell the rest.
- * Devices that are `gone` from the ring are not waited for, provided that somebody vouches.
+ * The state of a partition on `device` once it has copied from the devices in `heard`, which says whether each vouches.
+ * `filled`: it has every acknowledged write. `lost`: no answer that is still to come could fill it, so it must be
+ * rebuilt from the objects. Devices that are `gone` from the ring are not waited for, provided that some device
+ * vouches.
  */
 export function fillState(
   device: DeviceId,

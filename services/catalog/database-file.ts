@@ -11,15 +11,15 @@ import type { SchemaOptions } from './schema.js';
 /** What SQLite says of a disk that is read-only or full, depending on the call that finds it out. */
 const CANNOT_WRITE = /^SQLITE_(READONLY|CANTOPEN|FULL|IOERR)/;
 
-/** A log that took a disk's last room could never be moved into the database, and so never be used again. */
+/** The write-ahead log is kept short on a nearly full disk. If it took the last room, it could never be checkpointed. */
 const LOG_PAGES = { usual: 1000, nearlyFull: 16 };
 
 const codeOf = (error: unknown): string => (error as NodeJS.ErrnoException).code ?? '';
 const inodeOf = (path: string): number | undefined => statSync(path, { throwIfNoEntry: false })?.ino;
 
 /**
- * An engine on a real file. On a disk that takes no writes it only reads, and each write tries the disk again.
- * An open file outlives its name, so each batch checks that it still has it.
+ * An `Engine` on a real file. On a disk that takes no writes the file is opened read-only, and each write tries the
+ * disk again. A file stays usable after it is deleted or renamed, so each batch checks that the path still leads to it.
  */
 export class DatabaseFile {
   readonly #reserve: DatabaseReserve;
@@ -59,7 +59,10 @@ export class DatabaseFile {
     this.#engine.limitLog(this.#reserve.isHeld ? LOG_PAGES.usual : LOG_PAGES.nearlyFull);
   }
 
-  /** Closing moves the log into the database and removes it, which frees up to 4 MiB more. */
+  /**
+   * Gives up the reserve and opens the file again. Closing checkpoints and removes the log, which frees up to 4 MiB
+   * more.
+   */
   #makeRoom(): void {
     if (!this.#isReadOnly) this.#reserve.giveUp();
     this.#engine.close();

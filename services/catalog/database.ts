@@ -1,3 +1,4 @@
+import assert from 'node:assert';
 import { POLICY_FOLDER, policyFolder, QUARANTINE_FOLDER, type LocalDevice } from '#archive';
 import {
   type ActorContext,
@@ -22,7 +23,7 @@ import { NEWER_FORMAT } from './schema.js';
 
 const MAX_WAITING = 4096;
 
-/** One opening of one disk's database. */
+/** Lasts while one disk's database stays open under one ring. */
 export interface DatabaseSession {
   id: string;
   connection: DatabaseConnection;
@@ -30,9 +31,12 @@ export interface DatabaseSession {
   ring: Ring;
   homes: Uint8Array;
   coverage: Uint8Array;
-  /** The unfilled partitions that wait for a rebuild. Each session finds that out again from the other replicas. */
+  /** The unfilled partitions that wait for a rebuild. They are not saved: each session asks the other replicas again. */
   lost: Set<number>;
-  /** Set once it has mattered. `empty`: the store held nothing at some time since this began, so nothing was lost. */
+  /**
+   * Set once a partition has seemed lost. `empty`: the store held nothing at some time in this session, so nothing was
+   * lost.
+   */
   store?: 'empty' | 'used';
 }
 
@@ -42,19 +46,22 @@ interface Waiter {
   reject: (error: unknown) => void;
 }
 
-/** The disk has turned a write down, and the database is as it was. */
+/** Whether the error means that the disk refused a write and left the database as it was. */
 function isRefusal(error: unknown): boolean {
   return /^(SQLITE_FULL|SQLITE_READONLY.*|ENOSPC|EDQUOT|EROFS|EPERM)$/.test(errorCode(error) ?? '');
 }
 
-/** For a write that reading can do without. */
+/** Ignores a refusal, for a write that the database does not need in order to serve reads. */
 function unlessRefused(write: Promise<unknown>): Promise<unknown> {
   return write.catch((error: unknown) => {
     if (!isRefusal(error)) throw error;
   });
 }
 
-/** One device's database: it follows the disk as it comes and goes, and groups operations into commits. */
+/**
+ * One device's database. It is closed and opened as the disk goes and comes, and operations that arrive together share
+ * a commit.
+ */
 export class CatalogDatabase {
   readonly device: DeviceId;
   /** Undefined while the database is closed. Work that spans several operations checks that it stays the same. */
@@ -114,8 +121,9 @@ export class CatalogDatabase {
   }
 
   /**
-   * Runs an operation, and adds what its result is worth. That is judged by the coverage from before it,
-   * since the fill may end between the operation and its answer.
+   * Runs an operation, and adds whether this replica is a home of the listing, vouches for it and takes writes. It
+   * vouches only if it was filled before the operation began, since a fill may end between the operation and its
+   * answer.
    */
   async answer<T>(
     { hash }: ListingAddress,
@@ -193,7 +201,7 @@ export class CatalogDatabase {
     return new StoreError('device-down', `${this.device} (its catalog changed meanwhile)`);
   }
 
-  /** A device that is down is left to `use`, which looks whether it is back. */
+  /** A device that is down is not refused here, because `localDevice.use` first checks whether it is back. */
   #expectWritable(): void {
     if (this.localDevice.state !== 'down') this.localDevice.expectWritable();
   }
@@ -209,14 +217,15 @@ export class CatalogDatabase {
       const operations = batch.map(({ operation }) => operation);
       const { generation } = this.localDevice;
       const attempt = (): Promise<unknown[]> => this.localDevice.use(() => this.#transact(operations));
-      // A disk that was swapped unnoticed is found out by the first attempt, and usable by the second.
+      // If the disk was swapped unnoticed, the first attempt finds that out and the second uses the new disk.
       const results = await attempt().catch((error: unknown) => {
         if (this.localDevice.generation === generation || this.localDevice.state === 'down') throw error;
         return attempt();
       });
+      assert.equal(results.length, batch.length, 'every operation of a batch has a result');
       batch.forEach(({ resolve }, at) => resolve(results[at] as never));
     } catch (error) {
-      // A disk that takes no more writes can still tell that a container exists.
+      // The reads of a refused batch run again alone, since a disk that takes no writes can still serve them.
       const reads = batch.filter(({ operation }) => isRead(operation));
       const mixed = isFault(error, 'disk-full', 'disk-error') && reads.length < batch.length;
       for (const { operation, reject } of batch) if (!mixed || !isRead(operation)) reject(error);
@@ -261,12 +270,13 @@ export class CatalogDatabase {
       const [saved] = (await connection.run([['coverage', this.device]])) as [Uint8Array | undefined];
       if (this.localDevice.writable) {
         if (!marked) await unlessRefused(writeFile(disk, MARKER_FILE, []));
-        // If the marker is removed too, this still tells a disk that has no object yet from a new store's.
+        // If the marker is removed with the database, this folder still shows that the disk has served before.
         await unlessRefused(disk.makeFolder(policyFolder(0)));
         await disk.syncFolder(DATABASE_FOLDER);
         await disk.syncFolder('');
       }
-      // A new store's devices lack nothing. One that joins later has a label that says so.
+      // The devices of a new store have nothing to be filled with. A device that joins later has a label that says
+      // `filling`.
       const first = isNew && !this.context.topology.current.previousRing('catalog');
       await this.#startSession({ connection, generation }, saved, first);
     } catch (error) {
@@ -285,8 +295,9 @@ export class CatalogDatabase {
     const homes = homesOn(ring, this.device);
     const coverage = coverageUnder(homes, saved ?? (lacksNothing ? homes : undefined));
     if (!saved || Buffer.compare(saved, coverage) !== 0) {
-      // Without it, the next opening works out the same from what was saved before.
-      await unlessRefused((async () => connection.run([['saveCoverage', this.device, coverage]]))());
+      // If this write is refused, the next opening works out the same coverage from the one that was saved before.
+      const save = async (): Promise<unknown> => connection.run([['saveCoverage', this.device, coverage]]);
+      await unlessRefused(save());
     }
     // The device was given up for hung meanwhile, and may have another session by now.
     if (generation !== this.localDevice.generation || this.#stopped) throw this.#changed();
@@ -294,18 +305,22 @@ export class CatalogDatabase {
     this.session = { id, connection, generation, ring, homes, coverage, lost: new Set() };
   }
 
-  /** It does not wait for the disk. A thread works in order, so the next opening of the file comes after it. */
+  /**
+   * Closes without waiting for the disk. A thread works in order, so the next opening of the file still comes after the
+   * closing.
+   */
   #close(): void {
     const { session, device, context } = this;
     if (!session) return;
     this.session = undefined;
-    const closing = (async () => session.connection.close())().catch((error: unknown) =>
+    const close = async (): Promise<void> => session.connection.close();
+    const closing = close().catch((error: unknown) =>
       context.log.warn({ device, reason: messageOf(error) }, 'the catalog did not close'),
     );
     this.#closed = this.#closed.then(() => closing);
   }
 
-  /** Only proven damage sets a database aside: a passing error never does. */
+  /** Only proven damage puts a database in quarantine. A passing error or a later format never does. */
   async #quarantineIfCorrupt(error: unknown): Promise<void> {
     const { log, random } = this.context;
     const reason = messageOf(error);

@@ -1,3 +1,5 @@
+// A row that no majority of its listing's replicas took is deferred: it waits on the devices of its object. This file
+// delivers such rows, and removes them from the device only after a majority has them.
 import { containerInfo, reopen, Replicas } from '#catalog';
 import { sumOf } from '#catalog/merge';
 import { Core, lookUpIn } from '#objects';
@@ -9,8 +11,8 @@ import type { CatalogDatabase } from './database.js';
 const PARALLEL_LOOKUPS = 16;
 
 /**
- * Leaves out the rows of objects that are gone. A row that has waited through a reclaim may have lost the tombstone that
- * would beat it, so only the object's devices can tell.
+ * Leaves out the rows of objects that are gone. If tombstones were reclaimed while a row waited, the tombstone that
+ * would beat it may be missing, so the object's devices are asked.
  */
 async function stillWanted(replicas: Replicas, rows: ObjectListingRow[]): Promise<ObjectListingRow[]> {
   const { context, txn, key } = replicas;
@@ -43,7 +45,8 @@ export async function deliver(database: CatalogDatabase, at: ListingAddress, txn
     // A fresh disk has forgotten any DELETE that it took, and may have copied the header from before it.
     const isOpen = answers.every(({ header, vouches }) => vouches && header.life.state === 'open');
     if (rows.some(({ deleted }) => !deleted) && !isOpen) {
-      // Their objects were acknowledged, and a DELETE that could not see them must not hide them.
+      // The objects of these rows were acknowledged, so a container DELETE that could not see the rows must not hide
+      // them.
       const { header, totals } = await replicas.list({ limit: 0 });
       if (['closing', 'deleted'].includes(header.life.state) && sumOf(totals).rows > 0) {
         await reopen(replicas, header);

@@ -1,3 +1,5 @@
+// The operations on one device's database, as synchronous SQL. They know nothing of the bus or of the disk's health, so
+// the same code runs in a worker thread and in the simulator.
 import assert from 'node:assert';
 import type { Database } from 'better-sqlite3';
 import { admission, mergeHeaders, NO_HEADER, sameHeader } from '#catalog/merge';
@@ -33,7 +35,10 @@ interface StoredListing extends Omit<ListingSummary, 'baseDigest'> {
    * After a roll-back, the first release changes rows and `digest` and leaves this as it is.
    */
   base?: { digest: number; fullDigest: number };
-  /** When all replicas last had the same rows: up to which version, and at which of this copy's changes. */
+  /**
+   * The last agreement that all replicas have the same rows: the version up to which tombstones may go, and this copy's
+   * sequence number then.
+   */
   agreed: { horizon: Version; sequence: number };
 }
 
@@ -56,7 +61,8 @@ export class Operations {
 
   stat(at: ListingAddress, row?: string): ListingCopy & { row: ListingRow | null } {
     const listing = this.#load(at);
-    return { ...copyOf(listing), row: (row !== undefined && this.#rows.find(listing.id, row)) || null };
+    const found = row === undefined ? undefined : this.#rows.find(listing.id, row);
+    return { ...copyOf(listing), row: found ?? null };
   }
 
   merge(
@@ -117,7 +123,10 @@ export class Operations {
     return true;
   }
 
-  /** Notes that every replica has `copy`, or drops it if it belongs elsewhere; unless it has changed since. */
+  /**
+   * Marks the listing as synced, or with `drop` removes it from this device. It does neither if the listing has changed
+   * since `copy`.
+   */
   finishSync(at: ListingAddress, copy: ListingCopy, drop: boolean): boolean {
     const listing = this.#load(at);
     const { id, digest, header, base } = listing;
@@ -205,7 +214,7 @@ export class Operations {
     return this.#rows.all(after).next;
   }
 
-  /** Makes what follows read the disk. */
+  /** Empties SQLite's cache, so that the reads that follow come from the disk. */
   forgetCache(): void {
     this.sql.database.pragma('shrink_memory');
   }
@@ -284,7 +293,8 @@ export class Engine {
       const sql = new Sql(database, schema);
       let operations: Operations | undefined = new Operations(sql);
       this.run = database.transaction((batch: Operation[]) => {
-        // One that fails halfway has counted changes that are then rolled back, so it is not used again.
+        // A batch that fails halfway is rolled back, but its `Operations` has counted the changes, and so is not used
+        // again.
         const own = operations ?? new Operations(sql);
         operations = undefined;
         const results = batch.map(([name, ...values]) =>
@@ -299,7 +309,7 @@ export class Engine {
     }
   }
 
-  /** The log is moved into the database, and begun again, once it has this many pages. */
+  /** Has the write-ahead log checkpointed whenever it reaches this many pages. */
   limitLog(pages: number): void {
     this.database.pragma(`wal_autocheckpoint = ${pages}`);
   }

@@ -1,3 +1,5 @@
+// Fills a device that is new, or has lost its database, by copying listings from the other replicas. A partition counts
+// as filled only when the devices that were copied hold every acknowledged write between them.
 import { placementsOf } from '#catalog';
 import { isFault, type ReplyOf } from '#protocol';
 import type { DeviceId } from '#ring';
@@ -9,7 +11,10 @@ import type { DatabaseSession, CatalogDatabase } from './database.js';
 
 const PARALLEL_LISTINGS = 16;
 
-/** Copies what `source` has of the unfilled partitions. Gives the coverage that it had before. */
+/**
+ * Copies what `source` has of the unfilled partitions. Gives the source's coverage from before the copy, or undefined
+ * if that cannot be relied on.
+ */
 async function copyFrom(
   database: CatalogDatabase,
   session: DatabaseSession,
@@ -20,7 +25,7 @@ async function copyFrom(
   const askCoverage = (): Promise<ReplyOf<'catalog.coverage'>> =>
     callDevice(source, 'catalog.coverage', { device: source }, { txn });
   const { topologyVersion, session: began, bytes } = await askCoverage();
-  // Under an older ring it would go on accepting writes that leave this device out.
+  // A source with an older ring would go on accepting writes that leave this device out.
   if (topologyVersion < topology.current.version) return undefined;
   const coverage = Uint8Array.from(bytes);
   for (let after: string | null = ''; after !== null;) {

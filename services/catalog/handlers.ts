@@ -57,7 +57,7 @@ export function handlersFor(
       const { database, replicator, at } = placeOf(request);
       const session = database.session ?? (await database.ready());
       const before = request.from.length > 0 ? await database.run('stat', at) : undefined;
-      // A replica that was wiped since the caller's survey has lost rows that the caller counts on.
+      // A replica that was wiped since it answered the caller has lost rows that the caller counts on.
       const isCountedOn = (device: DeviceId): boolean => !!request.vouching?.includes(device);
       const expectVouching = (device: DeviceId, { vouches }: { vouches: boolean }): void => {
         if (!vouches) throw new StoreError('device-down', `${device} (its catalog changed meanwhile)`);

@@ -1,5 +1,6 @@
-// When too many copies of a partition are gone, it stays unfilled, and so 503, until an auditor has rebuilt it from the
-// objects. Only a store that holds nothing is spared that, which is how one whose disks are all fresh starts.
+// When too many copies of a partition are gone, it stays unfilled, and its listings answer 503, until an auditor has
+// rebuilt it from the objects. A store that holds nothing needs no rebuild, which lets a store with only fresh disks
+// start.
 import { PARTITION_FOLDER, POLICY_FOLDER } from '#archive';
 import { gather, unlessFault } from '#catalog';
 import type { RequestOf } from '#protocol';
@@ -17,7 +18,10 @@ export async function isEmpty(database: CatalogDatabase): Promise<boolean> {
   });
 }
 
-/** Asks every device. If none holds anything, none has lost anything, and all are told so. Undefined if unsure. */
+/**
+ * Asks every device whether it holds anything. If none does, nothing was lost, and all are told so. Undefined if some
+ * did not answer.
+ */
 async function askWhetherStoreIsEmpty(
   { context }: CatalogDatabase,
   txn: string,
@@ -43,7 +47,7 @@ async function askWhetherStoreIsEmpty(
   return 'empty';
 }
 
-/** For partitions that the other replicas cannot fill. */
+/** Marks partitions that the other replicas cannot fill as lost, or as filled if the whole store is empty. */
 export async function declareLost(
   database: CatalogDatabase,
   session: DatabaseSession,
@@ -67,14 +71,18 @@ export async function declareLost(
   }
 }
 
-/** A database that was opened since the rebuild began may have lost rows again, so it goes on waiting. */
+/**
+ * Marks rebuilt partitions as filled. A database that was opened since the rebuild began may have lost rows again, so
+ * it goes on waiting.
+ */
 export async function endRebuild(
   database: CatalogDatabase,
   request: RequestOf<'catalog.rebuilt'>,
 ): Promise<void> {
   const session = await database.ready();
   if (session.id !== request.session) return;
-  // They leave the set even if the disk refuses the write, or auditors would rebuild them for ever.
-  const rebuilt = request.partitions.filter((partition) => session.lost.delete(partition));
+  // The partitions stop counting as lost even if the disk refuses the write, or auditors would rebuild them for ever.
+  const rebuilt = request.partitions.filter((partition) => session.lost.has(partition));
+  for (const partition of rebuilt) session.lost.delete(partition);
   await database.setCover(session, rebuilt, Cover.filled);
 }

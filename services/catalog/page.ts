@@ -1,3 +1,4 @@
+// Turns a listing's query (prefix, delimiter, markers, path) into range scans over its rows.
 import type { ListingQuery, ListingRow } from '#protocol';
 
 export type Entry = ListingRow | { subdir: string };
@@ -39,7 +40,8 @@ export function readPage(scan: Scan, query: ListingQuery): Entry[] {
         folder = head;
         break;
       }
-      if (entries.push(row) === limit) break;
+      entries.push(row);
+      if (entries.length === limit) break;
     }
     if (folder === undefined) break;
     if (!byPath && folder !== low) entries.push({ subdir: folder });

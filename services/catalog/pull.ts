@@ -1,3 +1,5 @@
+// Copies to this device what another replica has of one listing. It descends both digest trees and fetches only the
+// branches that differ, so the cost follows the difference and not the size of the listing.
 import { inStep } from '#catalog';
 import { sameBaseHeader } from '#catalog/merge';
 import { type CallName, isFault, type ListingRow, type ReplyOf, type RequestOf } from '#protocol';
@@ -14,7 +16,7 @@ function* inGroups(prefixes: string[]): Generator<string[], void> {
   }
 }
 
-/** Gives the shelf all that `source` has of a listing, at a cost that follows their difference. */
+/** Afterwards the database has all that `source` had of the listing when this began. */
 export async function pull(
   database: CatalogDatabase,
   at: ListingAddress,
@@ -35,10 +37,11 @@ export async function pull(
   const theirs = await ask('catalog.look', {});
   const mine = await database.run('merge', at, theirs.header, []);
   if (inStep(mine, theirs)) return;
-  // The header first: it makes a copy that slept through a reclaim drop the rows that it must not spread.
+  // The source gets our header before we read its rows. If it missed a reclaim, that makes it drop the old rows that it
+  // must not spread.
   if (!sameBaseHeader(mine.header, theirs.header)) {
     await ask('catalog.merge', { header: mine.header, rows: [] }).catch((error: unknown) => {
-      // A source that takes no writes can still be read, unless it is such a copy.
+      // A source that takes no writes can still be read, unless it has missed a reclaim.
       const sleptThrough = theirs.header.reclaimed < mine.header.reclaimed;
       if (sleptThrough || !isFault(error, 'disk-full', 'disk-error')) throw error;
     });

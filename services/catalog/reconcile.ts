@@ -1,3 +1,4 @@
+// Replication of one listing: this device pulls from the other replicas, and then has them pull from it.
 import { inStep, placementOf, Replicas, reportToAccount, unlessFault } from '#catalog';
 import type { ListingCopy } from '#protocol';
 import type { DeviceId } from '#ring';

@@ -1,3 +1,4 @@
+// Decides when a device fills, delivers, compares, scrubs and reclaims its listings.
 import { placementOf, reportToAccount, unlessFault } from '#catalog';
 import { type CatalogStatus, isFault, nextVersion, type ReplyOf } from '#protocol';
 import { type Cancel, every, forEachLimited, grouped, KeyedLock } from '#runtime';
@@ -15,9 +16,12 @@ export interface ReplicatorSettings {
 }
 
 const TICK_MS = 1000;
-/** Listings that were written to are looked after between the ticks too. */
+/** Listings that were written to are also checked between the ticks. */
 const TOUCHED_TICK_MS = 500;
-/** The first replica in good standing looks after a changed listing. The others check on it later. */
+/**
+ * How long a changed listing must be quiet before it is compared: by its first reachable replica, and as a fallback by
+ * the others.
+ */
 const QUIET_MS = { first: 400, others: 4000 };
 /** A listing that is never quiet is compared this often. */
 const BUSY_MS = 30_000;
@@ -34,7 +38,7 @@ export class CatalogReplicator {
   readonly #touched = new Map<string, { at: ListingAddress; first: number; last: number }>();
   readonly #running = new Map<string, Promise<void>>();
   readonly #subscriptions: Cancel[];
-  /** The session whose listings have all been looked at. */
+  /** The session in which all listings have been checked for ones that belong on other devices. */
   #scannedSession: DatabaseSession | undefined;
   #reachable = new Set<string>();
   /** Something has happened that may unblock listings which wait for a device. */
@@ -59,7 +63,7 @@ export class CatalogReplicator {
     ];
   }
 
-  /** A listing was written to. */
+  /** Notes that a listing was written to, so that it is compared once it is quiet. */
   touch(at: ListingAddress): void {
     const now = this.database.context.clock.elapsed();
     const known = this.#touched.get(at.hash);
@@ -72,19 +76,19 @@ export class CatalogReplicator {
     });
   }
 
-  /** There is work that the database knows of. */
+  /** Schedules a pass, for work that is recorded in the database. */
   retrySoon(): void {
     this.#retryAt = Math.min(this.#retryAt, this.database.context.clock.elapsed() + this.#retryMs);
   }
 
-  /** Work under way ends at its next operation, once the shelf has stopped too. */
+  /** Work under way ends at its next operation, once the database has stopped too. */
   stop(): void {
     this.#stopped = true;
     this.#cancelExtraTick?.();
     for (const cancel of this.#subscriptions) cancel();
   }
 
-  /** Work that was held up may be possible now. */
+  /** Has a pass run at the next tick, because work that was held up may be possible now. */
   wake(): void {
     this.#mayBeUnblocked = true;
     this.#retryMs = RETRY_MS.least;
@@ -194,7 +198,7 @@ export class CatalogReplicator {
     const { database } = this;
     const { clock } = database.context;
     this.#sweepAt = clock.elapsed() + this.settings.sweepEveryMs;
-    // What this finds damaged is set aside, and the pass fills its place.
+    // If the scrub finds damage, the database goes to quarantine and the pass fills a new one.
     await unlessFault(this.#scrub(thorough));
     await this.#pass(true);
     await unlessFault(this.#reclaim());

@@ -4,7 +4,10 @@ import { randomBytes } from 'node:crypto';
 import { existsSync, rmSync, statfsSync, writeFileSync } from 'node:fs';
 
 const RESERVE_BYTES = 512 * 1024;
-/** It is taken only from a disk with this much to spare, so that it never takes back what a delete has just freed. */
+/**
+ * The reserve is taken only from a disk with this much to spare, so that it never takes back what a delete has just
+ * freed.
+ */
 const SPARE = { bytes: 8 * RESERVE_BYTES, inodes: 16 };
 
 export class DatabaseReserve {
@@ -17,7 +20,7 @@ export class DatabaseReserve {
     this.isHeld = existsSync(file);
   }
 
-  /** A disk that refuses is asked again at the next call. */
+  /** Writes the reserve file if the disk has room. After a failure, the next call tries again. */
   take(): void {
     try {
       const { bavail, bsize, files, ffree } = statfsSync(this.folder);

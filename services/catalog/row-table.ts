@@ -1,3 +1,4 @@
+import assert from 'node:assert';
 import { baseRow, count, mergeRows, changeVersionOf } from '#catalog/merge';
 import type { ListingQuery, ListingRow, ListingTotal, ReplyOf, RequestOf } from '#protocol';
 import { after, type Entry, readPage } from './page.js';
@@ -30,7 +31,7 @@ function baseChecksum(row: ListingRow, checksum: number): number {
 
 /** The rows of all listings, with the digests and totals that follow from them. */
 export class RowTable {
-  /** Numbers the changes. A changed row gets a new one. */
+  /** The sequence number of the latest change. A row gets a new one each time that it changes. */
   sequence: number;
   /** What the change under way adds to each branch. */
   readonly #deltas = new Map<string, number>();
@@ -47,8 +48,9 @@ export class RowTable {
     return stored && rowOf(stored);
   }
 
-  /** Updates `listing` in place. */
+  /** Merges rows into a listing, and updates the digests and totals of `listing` in place. */
   merge(listing: ListingSummary, rows: readonly ListingRow[]): void {
+    assert(listing.id > 0, 'rows are only added to a listing that is stored');
     for (const offered of rows) {
       const name = Buffer.from(offered.name);
       const stored = this.#find(listing.id, name);
@@ -156,7 +158,8 @@ export class RowTable {
         endOf(prefix),
         PAGE_ROWS - rows.length,
       );
-      if (rows.push(...page.map(rowOf)) === PAGE_ROWS) {
+      rows.push(...page.map(rowOf));
+      if (rows.length === PAGE_ROWS) {
         return { rows, next: { stamp: changeVersionOf(rows.at(-1)!), sequence: page.at(-1)!.sequence } };
       }
     }
@@ -216,7 +219,7 @@ export class RowTable {
     this.#deltas.clear();
   }
 
-  /** The newest row may be gone, and its number must not be used again. */
+  /** Saves the sequence number, which must not be used again even if the row that had it was removed. */
   #keepSequence(): void {
     this.sql.run("REPLACE INTO facts VALUES ('sequence', ?)", this.sequence);
   }

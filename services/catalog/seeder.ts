@@ -1,3 +1,4 @@
+// Writes the catalog's databases directly, for the adoption of a Swift cluster.
 import fs from 'node:fs';
 import path from 'node:path';
 import { placementOf } from '#catalog';

@@ -11,7 +11,8 @@ export class SharedRuns {
     try {
       await group.run();
     } finally {
-      if (--group.callers === 0) this.#groups.delete(key);
+      group.callers--;
+      if (group.callers === 0) this.#groups.delete(key);
     }
   }
 }

@@ -44,7 +44,10 @@ export class Sql {
 
   #prepared(text: string): Statement {
     let statement = this.#statements.get(text);
-    if (!statement) this.#statements.set(text, (statement = this.database.prepare(text)));
+    if (!statement) {
+      statement = this.database.prepare(text);
+      this.#statements.set(text, statement);
+    }
     return statement;
   }
 }

@@ -1,3 +1,5 @@
+// The worker thread that runs SQL, so that a slow disk does not block the process. It answers requests in the order in
+// which they came.
 import { parentPort } from 'node:worker_threads';
 import { DatabaseFile } from './database-file.js';
 import type { Operation } from './engine.js';

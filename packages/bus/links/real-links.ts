@@ -10,7 +10,7 @@ import type { Cancel, FrameHandler, Link, LinkOffer, Links } from '#runtime';
 import { SocketLink } from './socket-link.js';
 import { expectPrivate, prepareSocketPath } from './socket-path.js';
 
-/** For each of the two ways in. */
+/** The limit holds for the Unix socket and for the TLS address, each by itself. */
 const MAX_LINKS = 1024;
 const HANDSHAKE_MS = 3000;
 const WELCOME = Buffer.from('apus link 1');
@@ -103,7 +103,10 @@ export class RealLinks implements Links {
 
   readonly #admit = (socket: net.Socket): void => {
     const handler = this.#handler;
-    if (!handler) return void socket.destroy();
+    if (!handler) {
+      socket.destroy();
+      return;
+    }
     const greeted = (greeting: Buffer): void => {
       if (!timingSafeEqual(keyOf(greeting), keyOf(this.secret))) throw new Error('the secret is wrong');
       link.send([WELCOME]);

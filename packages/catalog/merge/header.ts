@@ -110,7 +110,7 @@ export function exists({ life }: ListingHeader): boolean {
   return life.state === 'open' || life.state === 'closing';
 }
 
-/** What a replica says to rows whose writer saw the container in `epoch`. */
+/** Whether a replica with this header takes rows whose writer saw the container in `epoch`. */
 export function admission(
   header: ListingHeader,
   epoch: Version,

@@ -86,7 +86,10 @@ export function count(totals: ListingTotal[], row: ListingRow, sign: 1 | -1): vo
   if (row.deleted) return;
   const { policy, objects, bytes } = isReport(row) ? row : { policy: 0, objects: 1, bytes: bytesOf(row) };
   let total = totals.find((each) => each.policy === policy);
-  if (!total) totals.push((total = { policy, rows: 0, objects: 0, bytes: 0 }));
+  if (!total) {
+    total = { policy, rows: 0, objects: 0, bytes: 0 };
+    totals.push(total);
+  }
   total.rows += sign;
   total.objects += sign * objects;
   total.bytes += sign * bytes;

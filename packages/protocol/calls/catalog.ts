@@ -14,7 +14,7 @@ export type ListingKey = z.infer<typeof ListingKey>;
 
 /** All that is known of an account or container apart from its rows. Each field merges by itself. */
 export const ListingHeader = extensible({
-  /** `closing`: a DELETE has stopped new rows, and is looking whether there are any. */
+  /** Whether it exists. `closing`: a container DELETE has stopped new rows, and is checking that there are none. */
   life: extensible({ version: VersionOrNone, state: z.enum(['absent', 'open', 'closing', 'deleted']) }),
   placement: extensible({
     epoch: VersionOrNone,
@@ -27,7 +27,10 @@ export const ListingHeader = extensible({
   metadata: z.array(z.tuple([z.string(), z.string(), Version])),
   /** Metadata up to this version belongs to a deleted container of the same name. */
   cleared: VersionOrNone,
-  /** Every replica once had the same rows, and may since have dropped the tombstones before this version. */
+  /**
+   * The reclaim horizon: all replicas agreed that they had the same rows, and may since have dropped the tombstones
+   * before this version.
+   */
   reclaimed: VersionOrNone,
 });
 export type ListingHeader = z.infer<typeof ListingHeader>;
@@ -117,7 +120,7 @@ const Nothing = z.object({});
 const Answer = ListingCopy.extend({
   /** Whether the device's own ring puts the listing on it. */
   home: z.boolean(),
-  /** False until the device has been filled, so that its "nothing" proves nothing. */
+  /** False until the device has been filled. Until then, a listing or row that it lacks may still exist. */
   vouches: z.boolean(),
   /** False when its disk is read-only or full, so that it may be unable to catch up with the others. */
   writable: z.boolean().optional(),
@@ -128,7 +131,7 @@ export const catalogCalls = {
     request: Place.extend({ row: z.string().optional() }),
     reply: Answer.extend({ row: ListingRow.nullable() }),
   },
-  /** Takes rows whatever the container's state. */
+  /** Merges a header and rows, whatever the container's state. */
   'catalog.merge': {
     request: Place.extend({
       header: ListingHeader.optional(),
@@ -138,7 +141,9 @@ export const catalogCalls = {
     }),
     reply: Answer.extend({ before: ListingHeader }),
   },
-  /** Takes rows unless the container has moved on from `epoch`. `unchecked`: taken, by one that lags behind it. */
+  /**
+   * Stores rows unless the container has a later epoch. `unchecked`: stored by a replica that has not yet seen `epoch`.
+   */
   'catalog.record': {
     request: Place.extend({ epoch: Version, rows: ObjectRows }),
     reply: z.object({
@@ -147,7 +152,7 @@ export const catalogCalls = {
       vouches: z.boolean(),
     }),
   },
-  /** Catches up with the devices in `from`, then lists. It fails if one of `vouching` no longer does. */
+  /** Catches up with the devices in `from`, then lists. It fails if a device in `vouching` has stopped vouching. */
   'catalog.list': {
     request: Place.extend({
       from: z.array(DeviceName).max(256),
@@ -190,7 +195,10 @@ export const catalogCalls = {
       next: z.string().nullable(),
     }),
   },
-  /** `session` differs once its database may have. A `brief` answer has no `bytes`, and costs the disk nothing. */
+  /**
+   * Which partitions the device is filled with. `session` changes whenever its database may have been replaced. A
+   * `brief` answer has no `bytes`, and needs no I/O.
+   */
   'catalog.coverage': {
     request: Device.extend({ brief: z.boolean().optional(), askEmpty: z.boolean().optional() }),
     reply: z.object({
