@@ -1,5 +1,6 @@
 import { LocalDevice, writeLabel } from '#archive';
 import { connectCatalog } from '#catalog';
+import { Gateway } from '#gateway';
 import { type ObjectStore, openObjectStore } from '#objects';
 import type { DeviceId } from '#ring';
 import type { Live, Tuning } from '#settings';
@@ -15,6 +16,7 @@ import type { Boot } from './process.js';
 export interface ProxyParts {
   objects: ObjectStore;
   catalog: ReturnType<typeof connectCatalog>;
+  gateway: Gateway;
   expiry: Expiry;
 }
 
@@ -26,10 +28,12 @@ export interface NodeParts {
 export const bootProxy: Boot<ProxyParts> = async (context) => {
   const catalog = connectCatalog(context);
   const objects = openObjectStore(context, catalog);
+  const gateway = new Gateway(context, { catalog, objects });
   return {
     catalog,
     objects,
-    expiry: new Expiry(context, { catalog, objects }),
+    gateway,
+    expiry: new Expiry(context, gateway),
     services: [{ stop: async () => catalog.close() }],
   };
 };
@@ -40,7 +44,7 @@ export function bootRepair(tuning: Live<Tuning>, takeRingStep: (version: number)
     const actors = [
       startReconstructor(context, tuning),
       startAuditor(context, clients, { tuning }),
-      startMigrator(context, clients.catalog, tuning),
+      startMigrator(context, clients.gateway, tuning),
       startRingSteps(context, async (version) => takeRingStep(version), tuning),
     ];
     return { ...clients, services: [...actors, ...services] };

@@ -103,6 +103,64 @@ test.each([
   expect(forbiddenImports(file, source)).toHaveLength(1);
 });
 
+/** What would let a service read, change or delete objects and containers without the gateway's decision. */
+const PAST_THE_GATEWAY = [
+  'ObjectStore',
+  'openObjectStore',
+  'writeUpdate',
+  'object.delete',
+  'Catalog',
+  'CatalogAdmin',
+  'connectCatalog',
+];
+/** What only background jobs may use: the store's own rights, and calls to devices. */
+const FOR_JOBS = ['storeCaller', 'callDevice', 'runWrite'];
+const BEHIND_THE_GATEWAY: Record<string, string[]> = {
+  'services/proxy': [...PAST_THE_GATEWAY, ...FOR_JOBS],
+  'services/console': [...PAST_THE_GATEWAY, ...FOR_JOBS],
+  'services/lifecycle': PAST_THE_GATEWAY,
+};
+
+/** The identifiers and strings of a file, without its comments. */
+function wordsIn(file: string, source = read(file)) {
+  const words = new Set<string>();
+  const visit = (node: ts.Node): void => {
+    if (ts.isIdentifier(node) || ts.isStringLiteral(node)) words.add(node.text);
+    ts.forEachChild(node, visit);
+  };
+  visit(ts.createSourceFile(file, source, ts.ScriptTarget.Latest));
+  return words;
+}
+
+function bypassesIn(file: string, source?: string) {
+  const forbidden = BEHIND_THE_GATEWAY[ownerOf(file)];
+  if (!forbidden) return [];
+  const words = wordsIn(file, source);
+  return forbidden.filter((word) => words.has(word)).map((word) => `${file} uses ${word}`);
+}
+
+test('front ends, the console and the lifecycle service go through the gateway', () => {
+  expect(product.flatMap((file) => bypassesIn(file))).toEqual([]);
+  // A name that no package has any more would forbid nothing.
+  const known = new Set(sourcesUnder('packages').flatMap((file) => [...wordsIn(file)]));
+  expect([...PAST_THE_GATEWAY, ...FOR_JOBS].filter((word) => !known.has(word))).toEqual([]);
+});
+
+test.each([
+  [/objects\.put\(/, 'packages/gateway/write.ts'],
+  [/objects\.delete\(|writeUpdate\(|'object\.delete'/, 'packages/gateway/delete.ts'],
+])('in the gateway, %s is only in %s', (call, file) => {
+  expect(sourcesUnder('packages/gateway').filter((each) => call.test(read(each)))).toEqual([file]);
+});
+
+test.each([
+  ['services/proxy/index.ts', "import type { ObjectStore } from '#objects';"],
+  ['services/console/app.ts', 'gateway.storeCaller(txn);'],
+  ['services/lifecycle/expiry.ts', "context.callDevice(device, 'object.delete', request);"],
+])('the check of the gateway catches, in %s, %s', (file, source) => {
+  expect(bypassesIn(file, source)).toHaveLength(1);
+});
+
 test('the check catches a cycle', () => {
   expect(cyclesIn(new Map(Object.entries({ a: ['b'], b: ['c'], c: ['b'] })))).toEqual(['b > c > b']);
 });

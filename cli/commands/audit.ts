@@ -83,8 +83,8 @@ async function audit({
     if (restored) return showRestored(context, txn, json);
     if (forgetLost)
       return console.log(`Forgot ${plural(await forgetLostObjects(context, txn), 'lost object')}.`);
-    const { catalog, objects } = await openClients(context);
-    const expiry = new Expiry(context, { catalog, objects });
+    const { catalog, gateway } = await openClients(context);
+    const expiry = new Expiry(context, gateway);
     const clients = { catalog, expiry, tuning: { current: settings.tuning } };
     const report = await withProgress('Auditing', (progress) =>
       auditStore(context, clients, (done, { files, bytes, quarantined }) =>

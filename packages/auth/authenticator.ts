@@ -16,7 +16,7 @@ export type SignIn =
   | { outcome: 'refused' }
   | { outcome: 'limited'; retryAfter: number };
 
-interface Grant {
+interface TokenClaims {
   principal: Principal;
   /** In seconds since 1970. */
   expires: number;
@@ -31,7 +31,7 @@ function tokenFor(users: Users, user: User, expires: number): string {
   return TOKEN_PREFIX + expires.toString(16).padStart(10, '0') + signature + encodedName;
 }
 
-function readToken(users: Users, token: string): Grant | undefined {
+function readToken(users: Users, token: string): TokenClaims | undefined {
   const [, expiry, encodedName] = TOKEN.exec(token) ?? [];
   if (!expiry || !encodedName) return undefined;
   const user = users.find(Buffer.from(encodedName, 'base64url').toString());
@@ -43,7 +43,7 @@ function readToken(users: Users, token: string): Grant | undefined {
 /** Says who someone is. Tokens are signed rather than stored, so any proxy can check any other's. */
 export class Authenticator {
   readonly #limiter: SignInLimiter;
-  #cache: { users: Users; grants: BoundedCache<string, Grant> } | undefined;
+  #cache: { users: Users; tokens: BoundedCache<string, TokenClaims> } | undefined;
 
   constructor(
     private readonly users: UserSource,
@@ -77,14 +77,14 @@ export class Authenticator {
   /** Undefined when it is forged or expired, its user is gone, or the key has changed. */
   checkToken(token: string): Principal | undefined {
     const users = this.users.current;
-    if (this.#cache?.users !== users) this.#cache = { users, grants: new BoundedCache(MAX_CACHED_TOKENS) };
-    const { grants } = this.#cache;
-    let grant = grants.get(token);
-    if (!grant) {
-      grant = readToken(users, token);
-      if (!grant) return undefined;
-      grants.set(token, grant);
+    if (this.#cache?.users !== users) this.#cache = { users, tokens: new BoundedCache(MAX_CACHED_TOKENS) };
+    const { tokens } = this.#cache;
+    let claims = tokens.get(token);
+    if (!claims) {
+      claims = readToken(users, token);
+      if (!claims) return undefined;
+      tokens.set(token, claims);
     }
-    return grant.expires * 1000 > this.clock.now() ? grant.principal : undefined;
+    return claims.expires * 1000 > this.clock.now() ? claims.principal : undefined;
   }
 }

@@ -10,7 +10,7 @@ import type { EventPublisher } from './publisher.js';
 const SETTLE_MS = 5000;
 
 /** Publishes what is written through this process. The store's own containers stay hidden. */
-export function publishObjectEvents(objects: ObjectStore, events: EventPublisher): Cancel {
+export function publishObjectEvents(objects: Pick<ObjectStore, 'onChange'>, events: EventPublisher): Cancel {
   return objects.onChange((change) => {
     const { account, container, object } = change.name;
     if (container.startsWith('\0')) return;

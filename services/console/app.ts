@@ -3,12 +3,12 @@ import type { UserSource } from '#auth';
 import { type ActorContext, isFault } from '#protocol';
 import type { Listen } from '#runtime';
 import { type Family, formatMetrics, gatherTotals, METRICS_CONTENT_TYPE, processFamilies } from '#tracing';
-import { ConsoleAuth, isCrossOrigin, isLoopback } from './access.js';
+import { ConsoleAuth, isCrossOrigin, isLoopback } from './auth.js';
 import { loadAssets } from './assets.js';
-import { ConsoleRequest, Refused } from './exchange.js';
+import { ConsoleRequest, ConsoleError } from './request.js';
 import { healthFamilies } from './health-metrics.js';
 import { HealthWatch } from './health-watch.js';
-import type { ConsoleParts } from './parts.js';
+import type { ConsoleDeps } from './dependencies.js';
 import { healthRoutes } from './routes/health.js';
 import { machineRoutes } from './routes/machines.js';
 import { download, objectRoutes } from './routes/objects.js';
@@ -27,7 +27,7 @@ function appOf({ random, log }: ActorContext, answer: (exchange: ConsoleRequest)
       await answer(exchange);
     } catch (error) {
       if (response.headersSent) return void response.destroy();
-      if (error instanceof Refused || isFault(error))
+      if (error instanceof ConsoleError || isFault(error))
         return exchange.json({ error: error.message }, error.status);
       log.error({ err: error, txn: exchange.txn }, 'the console could not answer');
       exchange.json({ error: 'Apus has a bug. The log has the details.' }, 500);
@@ -40,7 +40,7 @@ async function scrape(
   access: ConsoleAuth,
   families: () => Promise<Family[]>,
 ): Promise<void> {
-  access.admitScraper(exchange.request);
+  access.authorizeScraper(exchange.request);
   exchange.send(200, METRICS_CONTENT_TYPE, await formatMetrics(await families()));
 }
 
@@ -48,14 +48,14 @@ async function signIn(exchange: ConsoleRequest, access: ConsoleAuth): Promise<vo
   const { data } = Credentials.safeParse(
     Object.fromEntries(new URLSearchParams(await exchange.text(MAX_SIGN_IN_BYTES))),
   );
-  if (!data) throw new Refused(400, 'Signing in takes a user and a key.');
+  if (!data) throw new ConsoleError(400, 'Signing in takes a user and a key.');
   exchange.json({ token: access.signIn(exchange.request, data.user, data.key) });
 }
 
 export function metricsApp(context: ActorContext, users: UserSource): App {
   const access = new ConsoleAuth(users, context.clock);
   return appOf(context, async (exchange) => {
-    if (exchange.route !== 'GET /metrics') throw new Refused(404, 'Only /metrics is served here.');
+    if (exchange.route !== 'GET /metrics') throw new ConsoleError(404, 'Only /metrics is served here.');
     await scrape(exchange, access, async () =>
       processFamilies(await gatherTotals(context, context.peer.address)),
     );
@@ -66,18 +66,18 @@ export async function consoleApp(
   context: ActorContext,
   users: UserSource,
   listen: Listen,
-  parts: ConsoleParts,
+  deps: ConsoleDeps,
 ): Promise<App> {
   const access = new ConsoleAuth(users, context.clock);
   const assets = await loadAssets();
-  const health = new HealthWatch(context, parts.tuning);
-  const { demo } = parts;
+  const health = new HealthWatch(context, deps.tuning);
+  const { demo } = deps;
   const routes: Routes = {
     'GET /api/session': (_, { name, accounts }): SessionView => ({ user: name, accounts, demo: !!demo }),
     ...healthRoutes(health),
-    ...machineRoutes(context, parts),
+    ...machineRoutes(context, deps),
     ...traceRoutes(context),
-    ...objectRoutes(context, parts, access),
+    ...objectRoutes(context, deps, access),
     ...(demo && {
       'GET /api/demo': () => demo.actions(),
       'POST /api/demo': (exchange: ConsoleRequest) => demo.run(exchange.required('action')),
@@ -92,16 +92,18 @@ export async function consoleApp(
     const { request, route } = exchange;
     // Anyone's domain can be made to point at 127.0.0.1.
     if (isLoopback(listen.host) && !isLoopback(request.headers.host ?? '')) {
-      throw new Refused(421, 'On loopback the console answers only to localhost and its addresses.');
+      throw new ConsoleError(421, 'On loopback the console answers only to localhost and its addresses.');
     }
     const asset = assets.get(route.replace(/^HEAD /, 'GET '));
     if (asset) return exchange.send(200, asset.type, asset.bytes);
-    if (route === 'GET /') throw new Refused(503, "The console's pages are not built. Run `npm run build`.");
-    if (isCrossOrigin(request.headers)) throw new Refused(403, 'Requests from other origins are refused.');
+    if (route === 'GET /')
+      throw new ConsoleError(503, "The console's pages are not built. Run `npm run build`.");
+    if (isCrossOrigin(request.headers))
+      throw new ConsoleError(403, 'Requests from other origins are refused.');
     if (route === 'GET /metrics') return scrape(exchange, access, families);
     if (route === 'POST /api/session') return signIn(exchange, access);
-    if (route === 'GET /download') return download(exchange, parts, access);
-    if (!Object.hasOwn(routes, route)) throw new Refused(404, 'The console has no such page.');
+    if (route === 'GET /download') return download(exchange, deps, access);
+    if (!Object.hasOwn(routes, route)) throw new ConsoleError(404, 'The console has no such page.');
     exchange.json(await routes[route]!(exchange, access.viewer(request)));
   });
 }

@@ -1,19 +1,19 @@
 import type { UserSource } from '#auth';
 import type { ActorContext } from '#protocol';
 import type { Listen, Service } from '#runtime';
-import type { ConsoleParts } from './parts.js';
+import type { ConsoleDeps } from './dependencies.js';
 import { listenLazily } from './server.js';
 
-export type { ConsoleParts, ObjectContents, DemoControls } from './parts.js';
+export type { ConsoleDeps, DemoControls } from './dependencies.js';
 
-/** Resolves once it listens. Its code and its `parts` are loaded by the first visitor. */
+/** Resolves once it listens. Its code and its `deps` are loaded by the first visitor. */
 export function startConsole(
   context: ActorContext,
-  { listen, users, parts }: { listen: Listen; users: UserSource; parts: () => Promise<ConsoleParts> },
+  { listen, users, deps }: { listen: Listen; users: UserSource; deps: () => Promise<ConsoleDeps> },
 ): Promise<Service> {
   return listenLazily(context, listen, async () => {
     const { consoleApp } = await import('./app.js');
-    return consoleApp(context, users, listen, await parts());
+    return consoleApp(context, users, listen, await deps());
   });
 }
 

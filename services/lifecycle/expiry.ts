@@ -1,19 +1,15 @@
 // Deletes objects whose `X-Delete-At` has passed. The device that names an object and this process each check the
 // deadline by their own clock, so one wrong clock deletes nothing early.
-import type { Catalog } from '#catalog';
+import { dropCopy, type Gateway, readContainer, removeObject, unlessMissing } from '#gateway';
 import {
   Core,
   hasExpired,
   infoOf,
   type ObjectInfo,
-  type ObjectStore,
-  type Operation,
   Placement,
   policiesOf,
   quorumLookup,
   type QuorumLookup,
-  selectForUpdate,
-  writeUpdate,
 } from '#objects';
 import {
   type ActorContext,
@@ -50,7 +46,7 @@ export class Expiry {
 
   constructor(
     context: ActorContext,
-    private readonly clients: { catalog: Catalog; objects: ObjectStore },
+    private readonly gateway: Gateway,
   ) {
     this.#context = asBackground(context);
     this.#core = new Core(this.#context);
@@ -84,10 +80,10 @@ export class Expiry {
 
   /** Like the two methods below, it says whether it deleted anything. */
   async #expire(txn: string, name: ObjectName): Promise<boolean> {
-    const policies = await this.clients.catalog.container(txn, name).then(policiesOf, (error: unknown) => {
-      if (!isFault(error, 'no-container')) throw error;
-      return [];
-    });
+    const container = await unlessMissing(
+      readContainer(this.gateway.storeCaller(txn), 'apus:Maintain', name),
+    );
+    const policies = container ? policiesOf(container) : [];
     if (policies.length > 0 && (await this.#expireReachable(txn, name, policies))) return true;
     return this.#expireStray(txn, name, policies);
   }
@@ -97,7 +93,7 @@ export class Expiry {
     const only = (info: ObjectInfo): boolean =>
       info.modified >= lastPost && hasExpired(info, this.#context.clock.now());
     try {
-      await this.clients.objects.delete(txn, name, only);
+      await removeObject(this.gateway.storeCaller(txn), name, only);
       return true;
     } catch (error) {
       if (!isFault(error, 'not-found', 'precondition-failed')) throw error;
@@ -117,10 +113,10 @@ export class Expiry {
       if (reachable.includes(policy) || verdict.kind !== 'found') continue;
       if (!hasExpired(infoOf(verdict.object, post, policy), clock.now())) continue;
       // The tombstone has the object's own version, so it deletes nothing later, not even a migration's copy.
-      const tombstone = { name, version: verdict.version };
-      const operation = this.#operation(txn);
-      await writeUpdate(operation, placement, await selectForUpdate(operation, placement, name), {
-        tombstone,
+      await dropCopy(this.gateway.storeCaller(txn), name, {
+        placement,
+        version: verdict.version,
+        from: 'quorum',
       });
       freed = true;
     }
@@ -133,16 +129,13 @@ export class Expiry {
     name: ObjectName,
     policies: readonly number[],
   ): Promise<QuorumLookup[]> {
+    const operation = { core: this.#core, txn, trace: untraced };
     const lookups: QuorumLookup[] = [];
     for (const policy of policies) {
       const placement = Placement.of(this.#context.topology.current, policy, name);
-      lookups.push(await quorumLookup(this.#operation(txn), placement, { everyone: true }));
+      lookups.push(await quorumLookup(operation, placement, { everyone: true }));
     }
     if (lookups.some(({ witnessed }) => !witnessed)) throw new StoreError('unavailable', pathOf(name));
     return lookups;
-  }
-
-  #operation(txn: string): Operation {
-    return { core: this.#core, txn, trace: untraced };
   }
 }

@@ -94,6 +94,6 @@ export function takeRingStep(scenario: Scenario, version: number): void {
 /** Begins a migration to the last of the scenario's policies, as `apus migrate --no-wait` does. */
 export function migrate({ world, policies }: Scenario): Promise<unknown> {
   return unlessFailed(
-    world.proxy.run(({ context, catalog }) => beginMigration(context, catalog, CONTAINER, policies.at(-1)!)),
+    world.proxy.run(({ context, gateway }) => beginMigration(context, gateway, CONTAINER, policies.at(-1)!)),
   );
 }

@@ -1,5 +1,6 @@
 import { onTestFinished } from 'vitest';
 import { connectCatalog } from '#catalog';
+import { Gateway } from '#gateway';
 import { openObjectStore } from '#objects';
 import { Tuning } from '#settings';
 import { type AuditorSettings, auditStore, startAuditor } from '../../services/auditor/index.js';
@@ -32,10 +33,8 @@ export async function addAuditor(
   const tuning = { current: Tuning.parse(rates) };
   const process = world.addProcess(`auditor${world.processes.length}`, ['auditor'], async (context) => {
     const catalog = connectCatalog(context);
-    const deps = {
-      catalog,
-      expiry: new Expiry(context, { catalog, objects: openObjectStore(context, catalog) }),
-    };
+    const gateway = new Gateway(context, { catalog, objects: openObjectStore(context, catalog) });
+    const deps = { catalog, expiry: new Expiry(context, gateway) };
     return { services: [startAuditor(context, deps, { tuning, gentleShare: 0, ...more })] };
   });
   await process.start();

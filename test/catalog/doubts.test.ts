@@ -1,9 +1,8 @@
 import { expect, test } from 'vitest';
 import { partsContainerOf, placementOf } from '#catalog';
+import { openPartStore } from '#gateway';
 import { successorOf } from '#protocol';
-import { PartStore } from '../../services/proxy/s3/multipart/part-store.js';
-import type { Backend } from '../../services/proxy/shared/backend.js';
-import { listDynamicSegments } from '../../services/proxy/shared/dynamic-listing.js';
+import { listDynamicSegments } from '../../packages/gateway/dynamic-listing.js';
 import { CONTAINER, nameOf, World } from '../../sim/index.js';
 import { listing } from '../audit/rig.js';
 
@@ -154,9 +153,7 @@ test("a dynamic large object is refused, not served short, while a segment's row
   );
   await world.put('part/2', BODY);
   const measure = () =>
-    world.proxies[1]!.run((parts) =>
-      listDynamicSegments(parts as unknown as Backend, 'tx', CONTAINER, 'part/'),
-    );
+    world.proxies[1]!.run((parts) => listDynamicSegments(parts.catalog, 'tx', CONTAINER, 'part/'));
   await expect(measure()).rejects.toMatchObject({ code: 'unavailable' });
   stop();
   await world.sleep(2000);
@@ -167,7 +164,7 @@ test('the parts of a bucket that is remade under another policy are announced to
   const world = await World.start({ nodes: 2 });
   const record = await world.proxy.run(async (parts) => {
     await parts.catalog.putContainer('tx', partsContainerOf(CONTAINER), { policy: 1, metadata: {} });
-    const store = new PartStore(parts as unknown as Backend, 'tx', CONTAINER);
+    const store = await openPartStore(parts.gateway.storeCaller('tx'), CONTAINER);
     await Promise.all([store.prepare(), store.prepare()]);
     return parts.catalog.container('tx', store.container, { fresh: true });
   });
@@ -193,7 +190,7 @@ test.each([{ delayMs: 300 }, 'drop'] as const)(
     stopRecording();
     world.onMessage((m) => (m.has('catalog.deliver') && m.to !== fresh.node.name ? fate : undefined));
     const size = await world.proxy
-      .run((parts) => listDynamicSegments(parts as unknown as Backend, 'tx', CONTAINER, 'part/'))
+      .run((parts) => listDynamicSegments(parts.catalog, 'tx', CONTAINER, 'part/'))
       .then(
         (listed) => listed.size,
         (error) => error.code,

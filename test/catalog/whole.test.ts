@@ -1,14 +1,13 @@
 import { expect, test } from 'vitest';
 import { forgetLostObjects } from '#catalog';
 import { rowOf } from '#objects';
-import type { Backend } from '../../services/proxy/shared/backend.js';
-import { listDynamicSegments } from '../../services/proxy/shared/dynamic-listing.js';
+import { listDynamicSegments } from '../../packages/gateway/dynamic-listing.js';
 import { CONTAINER, World } from '../../sim/index.js';
 import { audit, startWorld } from '../audit/rig.js';
 
 const sizeOf = (world: World, prefix = 'part/') =>
   world.proxy
-    .run((parts) => listDynamicSegments(parts as unknown as Backend, 'tx', CONTAINER, prefix))
+    .run((parts) => listDynamicSegments(parts.catalog, 'tx', CONTAINER, prefix))
     .then(
       ({ size }) => size,
       (error) => error.code,

@@ -6,8 +6,8 @@ import { expect, test } from 'vitest';
 import { createMachine } from 'xstate';
 import { machines } from '../../packages/host/run/machines.js';
 import { chartOf } from '../../services/console/charts.js';
-import { layOut } from '../../services/console/ui/parts/layout.js';
-import { Drawing } from '../../services/console/ui/parts/statechart.js';
+import { layOut } from '../../services/console/ui/components/layout.js';
+import { Drawing } from '../../services/console/ui/components/statechart.js';
 
 const at = (path: string) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
 const style = ['theme', 'chart']

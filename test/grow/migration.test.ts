@@ -256,7 +256,7 @@ test('a reconstructor that wakes after the container has gone there and back tak
     stop();
     return undefined;
   });
-  const ended = finishMigration(sleeper!.parts.context, sleeper!.parts.catalog, CONTAINER).catch(
+  const ended = finishMigration(sleeper!.parts.context, sleeper!.parts.gateway, CONTAINER).catch(
     (error) => error.name,
   );
   await rig.until(async () => (await rig.record()).policy === EC);
@@ -293,7 +293,7 @@ test('a second target is refused while the first is being reached, and the same 
   await expect(rig.begin(TRIPLE)).rejects.toThrow('It is moving to policy "ec". Let that finish first.');
   const elsewhere = { ...CONTAINER, container: 'none' };
   await expect(
-    rig.world.proxy.run(({ context, catalog }) => beginMigration(context, catalog, elsewhere, EC)),
+    rig.world.proxy.run(({ context, gateway }) => beginMigration(context, gateway, elsewhere, EC)),
   ).rejects.toMatchObject({ code: 'no-container' });
 });
 

@@ -1,5 +1,8 @@
 import { onTestFinished } from 'vitest';
 import { connectCatalog } from '#catalog';
+import { Gateway } from '#gateway';
+import { openObjectStore } from '#objects';
+import type { ActorContext } from '#protocol';
 import { type Files, nextStep, Topology } from '#ring';
 import { silentTracer } from '#runtime';
 import { beginMigration, startMigrator } from '../../services/lifecycle/index.js';
@@ -8,6 +11,11 @@ import { CONTAINER, nameOf, type SimProcess, World, type WorldSettings } from '.
 import { seededBytes } from '../support/index.js';
 
 export const [EC, TRIPLE] = [0, 1];
+
+function gatewayOf(context: ActorContext) {
+  const catalog = connectCatalog(context);
+  return new Gateway(context, { catalog, objects: openObjectStore(context, catalog) });
+}
 export const BODY = seededBytes(3000);
 export const STEP = { seed: 1, now: Date.UTC(2030, 0, 1) };
 
@@ -54,7 +62,7 @@ export class Rig {
         services: [
           startReconstructor(context, world.tuning),
           startRingSteps(context, step, world.tuning),
-          startMigrator(context, connectCatalog(context), world.tuning),
+          startMigrator(context, gatewayOf(context), world.tuning),
         ],
       }),
       region,
@@ -82,7 +90,7 @@ export class Rig {
   }
 
   begin(to: number) {
-    return this.world.proxy.run(({ context, catalog }) => beginMigration(context, catalog, CONTAINER, to));
+    return this.world.proxy.run(({ context, gateway }) => beginMigration(context, gateway, CONTAINER, to));
   }
 
   migrated(name = CONTAINER) {

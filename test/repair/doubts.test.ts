@@ -21,9 +21,9 @@ async function afterReclaim() {
 test('late-disk: a migration does not carry a deleted object into the new policy', async () => {
   const { world, putBack } = await afterReclaim();
   putBack();
-  await world.proxy.run(async ({ context, catalog }) => {
-    await beginMigration(context, catalog, CONTAINER, 0);
-    await finishMigration(context, catalog, CONTAINER);
+  await world.proxy.run(async ({ context, gateway }) => {
+    await beginMigration(context, gateway, CONTAINER, 0);
+    await finishMigration(context, gateway, CONTAINER);
   });
   await expect(world.get('o')).rejects.toMatchObject(NOT_FOUND);
   expect(await listing(world)).toEqual([]);

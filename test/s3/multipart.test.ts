@@ -1,5 +1,7 @@
 import { hash } from 'node:crypto';
 import fs from 'node:fs';
+import http from 'node:http';
+import { buffer } from 'node:stream/consumers';
 import { crc32 } from 'node:zlib';
 import type { CreateMultipartUploadCommandInput, S3 } from '@aws-sdk/client-s3';
 import { Upload } from '@aws-sdk/lib-storage';
@@ -278,6 +280,26 @@ describe('parts are freed', () => {
     );
     await upload.shrinksTo(0);
     await reader.stop();
+  });
+
+  test('nor while the console, in a process of its own, is downloading it', async () => {
+    // The object is far larger than the sockets' buffers, so the console cannot get to its last parts yet.
+    const parts = Array.from({ length: 6 }, () => BIG);
+    const upload = await begin('downloaded', parts);
+    await upload.complete(s3);
+    const browser = new SwiftClient(`http://127.0.0.1:${store.port + 1}`);
+    const post = async (target: string, body?: string) =>
+      JSON.parse((await browser.request('POST', target, { body })).text);
+    browser.token = (await post('/api/session', 'user=test:tester&key=testing')).token;
+    const { ticket } = await post(`/api/ticket?account=AUTH_test&container=${Bucket}&object=downloaded`);
+    const download = await new Promise<http.IncomingMessage>((resolve, reject) =>
+      http.get(`${browser.url}/download?ticket=${ticket}`, resolve).on('error', reject),
+    );
+
+    await quick.s3.putObject({ Bucket, Key: 'downloaded', Body: 'new' });
+    await quick.concludes(upload.id, 'being-read');
+    expect(md5(await buffer(download))).toBe(md5(Buffer.concat(parts)));
+    await upload.shrinksTo(0);
   });
 });
 

@@ -2,13 +2,13 @@ import { describe, expect, test } from 'vitest';
 import { StoreError } from '#protocol';
 import { deferred } from '#runtime';
 import type { HttpRequest } from '../../services/proxy/http/types.js';
-import { keepingAlive } from '../../services/proxy/s3/keep-alive.js';
+import { withKeepAlive } from '../../services/proxy/s3/keep-alive.js';
 import { type Algorithm, joinChecksums, startChecksum } from '../../services/proxy/s3/payload/checksums.js';
 import { ChunkDecoder } from '../../services/proxy/s3/payload/chunks.js';
 import { parseXml } from '../../services/proxy/s3/payload/parse-xml.js';
 import { headerClaimV4 } from '../../services/proxy/s3/signature/v4.js';
 import { parseTarget } from '../../services/proxy/s3/target.js';
-import { collect } from '../../services/proxy/shared/body.js';
+import { collect } from '../../packages/gateway/body.js';
 import { seededBytes } from '../support/index.js';
 
 async function digestOf(algorithm: Algorithm, bytes: Buffer) {
@@ -140,8 +140,8 @@ test('slow work is answered with spaces, and then with its error', async () => {
     else failing.resolve();
     return () => undefined;
   };
-  const call = { txn: 't', backend: { clock: { after }, log: { warn() {} } } } as never;
-  const reply = await keepingAlive(call, () =>
+  const call = { txn: 't', proxy: { clock: { after }, log: { warn() {} } } } as never;
+  const reply = await withKeepAlive(call, () =>
     failing.promise.then(() => Promise.reject(new StoreError('unavailable', 'x'))),
   );
   expect(reply.status).toBe(200);

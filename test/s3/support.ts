@@ -1,12 +1,13 @@
 import { S3, type S3ClientConfig } from '@aws-sdk/client-s3';
 import { pino } from 'pino';
 import { connectCatalog, partsContainerOf } from '#catalog';
+import { Gateway, type UploadTiming } from '#gateway';
 import { openObjectStore, type ObjectStore } from '#objects';
-import type { ActorContext, ObjectName } from '#protocol';
+import { type ActorContext, asBackground, type ObjectName } from '#protocol';
 import { deferred, systemClock } from '#runtime';
 import { type StoreSession, withStore } from '../../packages/host/store/session.js';
+import { startPartCleanup, type SweepTiming } from '../../services/lifecycle/index.js';
 import { startProxy } from '../../services/proxy/index.js';
-import type { PartTiming } from '../../services/proxy/s3/multipart/collector.js';
 import { eventually, SwiftClient, type TestStore } from '../support/index.js';
 
 process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED = 'true';
@@ -89,7 +90,7 @@ type Hook<Event> = (event: Event, proceed: () => Promise<unknown>) => Promise<un
  */
 export async function addProxy(
   store: TestStore,
-  timing: Partial<PartTiming> = {},
+  timing: Partial<UploadTiming & SweepTiming> = {},
   { lonely = false, aheadMs = 0 } = {},
 ) {
   const [joined, leaving] = [deferred<StoreSession>(), deferred()];
@@ -126,12 +127,17 @@ export async function addProxy(
     },
     log: pino({ level: 'debug' }, { write: (line: string) => void entries.push(JSON.parse(line)) }),
   };
-  const proxy = await startProxy(seen, {
-    objects,
+  const gateway = new Gateway(seen, {
     catalog,
+    objects,
+    backgroundObjects: openObjectStore(asBackground(context), catalog),
+    timing,
+  });
+  const cleanup = startPartCleanup(seen, gateway, { firstSweepMs: 2 ** 30, ...timing });
+  const proxy = await startProxy(seen, {
+    gateway,
     users: { current: settings.users },
     listen: { host: '127.0.0.1', port: 0 },
-    s3: { timing: { firstSweepMs: 2 ** 30, ...timing } },
   });
   context.identity.roles.push('proxy');
   context.beat();
@@ -157,6 +163,7 @@ export async function addProxy(
     },
     async stop() {
       await proxy.stop();
+      await cleanup.stop();
       catalog.close();
       leaving.resolve();
       await visit;

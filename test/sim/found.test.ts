@@ -255,9 +255,9 @@ test('proxies on two sides of a ring change cannot both win a conditional DELETE
 test('the old policy is rid of an object that had a POST, once it has been migrated', async () => {
   const world = await World.start({ nodes: 2, repairers: 1 });
   await world.put('photo', body);
-  await world.proxy.run(async ({ context, catalog, objects }) => {
+  await world.proxy.run(async ({ context, gateway, objects }) => {
     await objects.post(world.txn(), nameOf('photo'), () => ({ headers: { colour: 'blue' } }));
-    await beginMigration(context, catalog, CONTAINER, 1);
+    await beginMigration(context, gateway, CONTAINER, 1);
   });
   await world.sleep(20_000);
   world.skip(2000 * world.tuning.current.reclaimSeconds);

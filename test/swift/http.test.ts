@@ -5,7 +5,7 @@ import { StoreError } from '#protocol';
 import { systemClock, systemRandom } from '#runtime';
 import { HttpServer } from '../../services/proxy/http/server.js';
 import { DEFAULT_HTTP_LIMITS, type FrontEnd, type HttpLimits } from '../../services/proxy/http/types.js';
-import { collect } from '../../services/proxy/shared/body.js';
+import { collect } from '../../packages/gateway/body.js';
 import { eventually, MiB, seededBytes, SwiftClient } from '../support/index.js';
 import { rawExchange, rawSocket, seededInts } from './support.js';
 

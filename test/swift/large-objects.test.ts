@@ -1,13 +1,12 @@
 import { expect, test } from 'vitest';
-import { Authenticator, Users } from '#auth';
+import { collect, Gateway, openContent } from '#gateway';
 import type { ObjectStore } from '#objects';
 import { nextVersion } from '#protocol';
 import { sleep } from '#runtime';
-import type { Backend } from '../../services/proxy/shared/backend.js';
-import { collect } from '../../services/proxy/shared/body.js';
-import { openContent } from '../../services/proxy/shared/content.js';
 import { CONTAINER, nameOf, World } from '../../sim/index.js';
 import { md5 } from '../support/index.js';
+
+const GRANT = { kind: 'grant', account: CONTAINER.account } as const;
 
 test('a dynamic object of more than a page has its whole length, and notices a change in a later page', async () => {
   const world = await World.start({ scheme: 'triple' });
@@ -16,7 +15,7 @@ test('a dynamic object of more than a page has its whole length, and notices a c
   await world.put('whole', Buffer.alloc(0), {
     headers: { 'x-object-manifest': `${CONTAINER.container}/part/` },
   });
-  await world.proxy.run(async ({ objects, catalog, context }) => {
+  await world.proxy.run(async ({ objects, catalog, context, gateway }) => {
     const version = nextVersion(context);
     const empty = { version, deleted: false, size: 0, etag: md5(''), extra: {}, contentType: '' };
     const stamps = { contentTypeVersion: version, modified: version };
@@ -28,9 +27,7 @@ test('a dynamic object of more than a page has its whole length, and notices a c
       }));
       await catalog.mergeRows(world.txn(), CONTAINER, rows);
     }
-    const auth = new Authenticator({ current: Users.create(context.random) }, context.clock);
-    const backend: Backend = { ...context, objects, catalog, auth, onDiscard: new Set(), onRead: new Set() };
-    const content = await openContent({ backend, txn: world.txn(), permit: async () => {} }, nameOf('whole'));
+    const content = await openContent(gateway.caller(GRANT, world.txn()), nameOf('whole'));
     expect(content).toMatchObject({
       size: 10,
       etag: md5(md5('first') + md5('').repeat(10_000) + md5('-last')),
@@ -55,8 +52,8 @@ test('the next segment is opened ahead, fails only in its turn, and is closed if
       held.add(name.object);
       return { ...opened, close: () => (held.delete(name.object), opened.close()) };
     };
-    const backend = { ...context, objects: { ...core, open }, catalog } as unknown as Backend;
-    const content = await openContent({ backend, txn: world.txn(), permit: async () => {} }, nameOf('whole'));
+    const gateway = new Gateway(context, { objects: { ...core, open }, catalog });
+    const content = await openContent(gateway.caller(GRANT, world.txn()), nameOf('whole'));
     const heldSoon = () => sleep(context.clock, 1000).then(() => [...held].sort());
 
     const left = content.read();

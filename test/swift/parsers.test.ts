@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { MAX_RANGES, parseRanges, spansOf } from '../../services/proxy/shared/ranges.js';
-import { percentDecode, percentEncode } from '../../services/proxy/shared/text.js';
+import { percentDecode } from '../../packages/gateway/text.js';
+import { percentEncode } from '../../services/proxy/shared/escape.js';
 import { parseManifest } from '../../services/proxy/swift/manifest-input.js';
 import { SwiftError } from '../../services/proxy/swift/replies.js';
 import { seededInts } from './support.js';

@@ -2,8 +2,8 @@
 import { isUtf8 } from 'node:buffer';
 import { hash } from 'node:crypto';
 import { readAttribute } from '#disk';
+import { lowerAscii } from '#gateway';
 import type { Metadata, ObjectName } from '#protocol';
-import { lowerAscii } from '../../services/proxy/index.js';
 import { bytesOf, dictOf, unpickle, UnreadablePickle } from './pickle.js';
 
 const KEY = 'user.swift.metadata';

@@ -3,8 +3,8 @@
 import { z } from 'zod';
 import { ACCOUNT_ACL } from '#auth';
 import { mergeHeaders, NO_HEADER } from '#catalog/merge';
+import { ACCOUNT_QUOTA_BYTES, lowerAscii, toBytes } from '#gateway';
 import { latest, type ListingHeader, successorOf, type Version } from '#protocol';
-import { ACCOUNT_QUOTA_BYTES, lowerAscii, toBytes } from '../../services/proxy/index.js';
 import { UnreadablePickle } from './pickle.js';
 import { versionOf } from './values.js';
 

@@ -1,7 +1,7 @@
 // Translates Swift's container rows, from a database, a `.pending` file or an undelivered update.
 import type { ObjectRow } from '#catalog';
+import { lowerAscii } from '#gateway';
 import { latest, type ListingKey, type Version } from '#protocol';
-import { lowerAscii } from '../../services/proxy/index.js';
 import { utf8Name, wireText } from './attributes.js';
 import { bytesOf, dictOf, listOf, type Pickled, unpickle, UnreadablePickle } from './pickle.js';
 import { countOf, splitContentType, splitEtag, versionOf, versionsOf } from './values.js';

@@ -1,12 +1,13 @@
 // Begins a container's migration to another policy, and shows its progress. The reconstructors do the work, so the
 // migration goes on when the command is interrupted.
-import { bucketOfParts, type Catalog, connectCatalog, type ContainerName } from '#catalog';
+import { bucketOfParts, type Catalog, type ContainerName } from '#catalog';
 import { type ActorContext, isFault, type MigrationProgress } from '#protocol';
 import { ringFileName } from '#ring';
 import { sleep } from '#runtime';
 import { plural } from '#tracing/words';
 import { beginMigration } from '../../../services/lifecycle/index.js';
 import { UsageError } from '../errors.js';
+import { openClients } from '../store/clients.js';
 import type { StoreSession } from '../store/session.js';
 import { type Progress, withProgress } from '../terminal/progress.js';
 import { formatBytes, printable } from '../terminal/table.js';
@@ -77,9 +78,9 @@ export async function migrateContainer(
   wait: boolean,
 ): Promise<string> {
   const policy = policyNamed(settings.topology, wanted);
-  const catalog = connectCatalog(context);
+  const { catalog, gateway } = await openClients(context);
   const title = printable(`${name.account}/${name.container}`);
-  const begin = (): Promise<ContainerName[]> => beginMigration(context, catalog, name, policy.index);
+  const begin = (): Promise<ContainerName[]> => beginMigration(context, gateway, name, policy.index);
   let moving = await begin();
   if (moving.length === 0) return `${title} is in policy ${policy.name} already.`;
   for (const warning of settings.topology.warnings)

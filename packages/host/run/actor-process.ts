@@ -152,7 +152,7 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
   services.push(events);
   const openWithEvents: typeof openClients = async (joined) => {
     const opened = await openClients(joined);
-    publishObjectEvents(opened.objects, events);
+    publishObjectEvents(opened.gateway, events);
     return opened;
   };
   let clients: ReturnType<typeof openClients> | undefined;

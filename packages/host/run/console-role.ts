@@ -7,7 +7,10 @@ export function startConsoleRole(host: RoleHost, demo?: DemoControls): Promise<S
   return startConsole(host.context, {
     listen: host.listen,
     users: host.settings.users,
-    parts: async () => ({ ...(await (await import('./console-parts.js')).consoleParts(host)), demo }),
+    async deps() {
+      const [{ machines }, { gateway }] = await Promise.all([import('./machines.js'), host.clients()]);
+      return { machines, gateway, tuning: host.settings.tuning, demo };
+    },
   });
 }
 

@@ -2,7 +2,7 @@ import type { LocalDevice } from '#archive';
 import type { NatsBus } from '#bus';
 import type { Catalog, CatalogAdmin } from '#catalog';
 import type { EventPublisher } from '#events';
-import type { ObjectStore } from '#objects';
+import type { Gateway } from '#gateway';
 import type { ActorContext } from '#protocol';
 import type { Listen, Service } from '#runtime';
 import type { LiveSettings } from '#settings';
@@ -23,7 +23,7 @@ export interface RoleHost {
   s3Domains: string[] | undefined;
   events: EventPublisher;
   /** Made once, and shared by the roles of the process. */
-  clients(): Promise<{ catalog: Catalog & CatalogAdmin; objects: ObjectStore }>;
+  clients(): Promise<{ catalog: Catalog & CatalogAdmin; gateway: Gateway }>;
 }
 
 export interface Role {
@@ -65,7 +65,7 @@ export const roles: Record<string, Role> = {
           (version) => publishNextStep(context, settings.current, version),
           settings.tuning,
         ),
-        startMigrator(context, (await clients()).catalog, settings.tuning),
+        startMigrator(context, (await clients()).gateway, settings.tuning),
       ];
     },
   },
@@ -73,14 +73,24 @@ export const roles: Record<string, Role> = {
     kind: 'proxy',
     portOffset: 0,
     async start(host) {
-      const { startProxy } = await import('../../../services/proxy/index.js');
+      const [{ startProxy }, { startPartCleanup }, { publishStoreEvents }, { gateway }] = await Promise.all([
+        import('../../../services/proxy/index.js'),
+        import('../../../services/lifecycle/index.js'),
+        import('#events'),
+        host.clients(),
+      ]);
       const { context, settings, listen } = host;
       const s3 = { domains: host.s3Domains };
-      const options = { users: settings.users, listen, s3, nats: host.bus.connection };
-      const proxy = await startProxy(context, { ...(await host.clients()), ...options });
-      const { publishStoreEvents } = await import('#events');
+      const proxy = await startProxy(context, {
+        gateway,
+        users: settings.users,
+        listen,
+        s3,
+        nats: host.bus.connection,
+      });
       const stopEvents = publishStoreEvents(context, 'proxy', host.events);
-      return [{ stop: async () => stopEvents() }, proxy];
+      // The proxy stops first, so the clean-up still hears of the uploads that end while requests drain.
+      return [{ stop: async () => stopEvents() }, startPartCleanup(context, gateway), proxy];
     },
   },
   auditor: {
@@ -88,8 +98,8 @@ export const roles: Record<string, Role> = {
     async start(host) {
       const { startAuditor } = await import('../../../services/auditor/index.js');
       const { Expiry } = await import('../../../services/lifecycle/index.js');
-      const clients = await host.clients();
-      const deps = { catalog: clients.catalog, expiry: new Expiry(host.context, clients) };
+      const { catalog, gateway } = await host.clients();
+      const deps = { catalog, expiry: new Expiry(host.context, gateway) };
       return [startAuditor(host.context, deps, { tuning: host.settings.tuning })];
     },
   },

@@ -1,14 +1,17 @@
 import type { Catalog, CatalogAdmin } from '#catalog';
+import type { Gateway } from '#gateway';
 import type { ObjectStore } from '#objects';
 import type { ActorContext } from '#protocol';
 
 export async function openClients(
   context: ActorContext,
-): Promise<{ catalog: Catalog & CatalogAdmin; objects: ObjectStore }> {
-  const [{ connectCatalog }, { openObjectStore }] = await Promise.all([
+): Promise<{ catalog: Catalog & CatalogAdmin; objects: ObjectStore; gateway: Gateway }> {
+  const [{ connectCatalog }, { openObjectStore }, { Gateway }] = await Promise.all([
     import('#catalog'),
     import('#objects'),
+    import('#gateway'),
   ]);
   const catalog = connectCatalog(context);
-  return { catalog, objects: openObjectStore(context, catalog) };
+  const objects = openObjectStore(context, catalog);
+  return { catalog, objects, gateway: new Gateway(context, { catalog, objects }) };
 }

@@ -1,7 +1,7 @@
 import type { ActorContext, MachineTotals } from '#protocol';
 import { gatherTotals } from '#tracing';
 import { chartOf } from '../charts.js';
-import type { ConsoleParts } from '../parts.js';
+import type { ConsoleDeps } from '../dependencies.js';
 import type { MachinesView } from '../views.js';
 import type { Routes } from './routes.js';
 
@@ -15,7 +15,7 @@ function addInto(sum: MachineTotals, more: MachineTotals): void {
   }
 }
 
-export function machineRoutes(context: ActorContext, { machines }: ConsoleParts): Routes {
+export function machineRoutes(context: ActorContext, { machines }: ConsoleDeps): Routes {
   return {
     'GET /api/charts': () => machines.map(chartOf),
     async 'GET /api/machines'(): Promise<MachinesView> {

@@ -1,10 +1,22 @@
 import type { ContainerName } from '#catalog';
-import type { Location } from '#objects';
+import {
+  checkName,
+  createContainer,
+  describeContent,
+  type GatewayCaller,
+  guessContentType,
+  listAccount,
+  listContainer,
+  locateObject,
+  openContent,
+  storeObject,
+} from '#gateway';
+import type { Location, Upload } from '#objects';
 import { type ActorContext, isFault, type ObjectName, versionTime } from '#protocol';
 import { schemeOf } from '#ring';
-import type { ConsoleAuth, Viewer } from '../access.js';
-import { type ConsoleRequest, Refused } from '../exchange.js';
-import type { ConsoleParts } from '../parts.js';
+import type { ConsoleAuth, Viewer } from '../auth.js';
+import type { ConsoleDeps } from '../dependencies.js';
+import { ConsoleError, type ConsoleRequest } from '../request.js';
 import type { ListingView, ObjectView, PlacementView } from '../views.js';
 import type { Routes } from './routes.js';
 
@@ -44,11 +56,13 @@ function folderOf(name: string): Entry {
 
 export async function download(
   exchange: ConsoleRequest,
-  { contents }: ConsoleParts,
+  { gateway }: ConsoleDeps,
   access: ConsoleAuth,
 ): Promise<void> {
   const name = access.redeemTicket(exchange.required('ticket'));
-  const content = await contents.open(exchange.txn, name);
+  // The ticket was issued to an admin of the account, and a large object's segments may be in any of its containers.
+  const caller = gateway.caller({ kind: 'grant', account: name.account }, exchange.txn);
+  const content = await openContent(caller, name);
   try {
     await exchange.attachment(name.object.split('/').at(-1) || 'object', content.size, content.read());
   } finally {
@@ -56,22 +70,27 @@ export async function download(
   }
 }
 
-export function objectRoutes({ topology }: ActorContext, parts: ConsoleParts, access: ConsoleAuth): Routes {
-  const { catalog, objects, contents } = parts;
+export function objectRoutes(
+  { topology }: ActorContext,
+  { gateway }: ConsoleDeps,
+  access: ConsoleAuth,
+): Routes {
+  const callerOf = ({ txn }: ConsoleRequest, { principal }: Viewer): GatewayCaller =>
+    gateway.caller({ kind: 'client', principal }, txn);
   const accountOf = (exchange: ConsoleRequest, { confinedTo }: Viewer): string => {
     const account = exchange.required('account');
-    contents.checkName({ account });
+    checkName({ account });
     if (confinedTo === undefined || confinedTo === account) return account;
-    throw new Refused(403, 'Only a .reseller_admin may see other accounts.');
+    throw new ConsoleError(403, 'Only a .reseller_admin may see other accounts.');
   };
   const containerOf = (exchange: ConsoleRequest, viewer: Viewer): ContainerName => {
     const name = { account: accountOf(exchange, viewer), container: exchange.required('container') };
-    contents.checkName(name);
+    checkName(name);
     return name;
   };
   const objectOf = (exchange: ConsoleRequest, viewer: Viewer): ObjectName => {
     const name = { ...containerOf(exchange, viewer), object: exchange.required('object') };
-    contents.checkName(name);
+    checkName(name);
     return name;
   };
   const queryOf = ({ query }: ConsoleRequest): { limit: number; marker: string; prefix: string } => ({
@@ -82,8 +101,8 @@ export function objectRoutes({ topology }: ActorContext, parts: ConsoleParts, ac
 
   return {
     async 'GET /api/containers'(exchange, viewer): Promise<ListingView> {
-      const { usage, entries } = await catalog.listContainers(
-        exchange.txn,
+      const { usage, entries } = await listAccount(
+        callerOf(exchange, viewer),
         accountOf(exchange, viewer),
         queryOf(exchange),
       );
@@ -98,12 +117,12 @@ export function objectRoutes({ topology }: ActorContext, parts: ConsoleParts, ac
     },
 
     'PUT /api/container': (exchange, viewer) =>
-      catalog.putContainer(exchange.txn, containerOf(exchange, viewer), { metadata: {} }),
+      createContainer(callerOf(exchange, viewer), containerOf(exchange, viewer), { metadata: {} }),
 
     async 'GET /api/objects'(exchange, viewer): Promise<ListingView> {
       const query = { ...queryOf(exchange), delimiter: '/' };
-      const { usage, entries } = await catalog.listObjects(
-        exchange.txn,
+      const { usage, entries } = await listContainer(
+        callerOf(exchange, viewer),
         containerOf(exchange, viewer),
         query,
       );
@@ -117,11 +136,11 @@ export function objectRoutes({ topology }: ActorContext, parts: ConsoleParts, ac
 
     async 'GET /api/object'(exchange, viewer): Promise<ObjectView> {
       const name = objectOf(exchange, viewer);
-      const placements = (await objects.locate(exchange.txn, name)).map(placementOf);
+      const placements = (await locateObject(callerOf(exchange, viewer), name)).map(placementOf);
       // A page that follows the map asks for nothing else, and so puts no reads among the traces.
       if (exchange.query.has('map')) return { facts: null, problem: null, placements };
       try {
-        const { info, kind, size, etag } = await contents.describe(exchange.txn, name);
+        const { info, kind, size, etag } = await describeContent(callerOf(exchange, viewer), name);
         const facts = {
           size,
           etag,
@@ -141,19 +160,28 @@ export function objectRoutes({ topology }: ActorContext, parts: ConsoleParts, ac
       const name = objectOf(exchange, viewer);
       const length = request.headers['content-length'];
       const size = length === undefined ? undefined : Number(length);
-      // Nothing is ever lost through the console, not even by a slip of the hand.
-      await contents
-        .store(txn, name, { body: exchange.body(), size, condition: (current) => !current })
-        .catch((error: unknown) => {
+      const upload: Upload = {
+        body: exchange.body(),
+        size,
+        contentType: guessContentType(name.object),
+        // The console never overwrites an object, so that nothing is lost by a slip of the hand.
+        condition: (current) => !current,
+      };
+      await storeObject(callerOf(exchange, viewer), name, upload, { noQuotaExemption: true }).catch(
+        (error: unknown) => {
           if (!isFault(error, 'precondition-failed')) throw error;
-          throw new Refused(409, 'An object has that name already, and the console never overwrites one.');
-        });
+          throw new ConsoleError(
+            409,
+            'An object has that name already, and the console never overwrites one.',
+          );
+        },
+      );
       return { txn };
     },
 
     async 'POST /api/ticket'(exchange, viewer): Promise<{ ticket: string }> {
       const name = objectOf(exchange, viewer);
-      await contents.describe(exchange.txn, name);
+      await describeContent(callerOf(exchange, viewer), name);
       return { ticket: access.issueTicket(name) };
     },
   };

@@ -12,7 +12,7 @@ import {
   redactRun,
   tellStory,
 } from '#tracing';
-import { Refused } from '../exchange.js';
+import { ConsoleError } from '../request.js';
 import type { TraceFileView, TraceRow, TracesView, TraceView } from '../views.js';
 import type { Routes } from './routes.js';
 
@@ -42,7 +42,8 @@ export function traceRoutes(context: ActorContext): Routes {
         account: confinedTo,
         limit: LISTED,
       });
-      if (!data) throw new Refused(400, `The parameter "${error.issues[0]?.path.join('.')}" is not valid.`);
+      if (!data)
+        throw new ConsoleError(400, `The parameter "${error.issues[0]?.path.join('.')}" is not valid.`);
       const { runs, silent } = await findTraces(context, data);
       return { rows: runs.map(rowOf), silent };
     },
@@ -54,7 +55,7 @@ export function traceRoutes(context: ActorContext): Routes {
         .map((run) => redactRun(confinedTo, run));
       // Only a leading run says whose the devices' runs are.
       if (!runs.some(({ machine }) => confinedTo === undefined || !isFollower(machine))) {
-        throw new Refused(404, 'No such trace is held. A request that went well is soon forgotten.');
+        throw new ConsoleError(404, 'No such trace is held. A request that went well is soon forgotten.');
       }
       return { story: tellStory(runs), file: formatTraceFile(runs), silent: gathered.silent };
     },

@@ -9,8 +9,8 @@ import { ObjectsPage } from './pages/objects.js';
 import { SignInPage } from './pages/sign-in.js';
 import { TracePage } from './pages/trace.js';
 import { TracesPage } from './pages/traces.js';
-import { Pending } from './parts/common.js';
-import { DemoBar } from './parts/demo-bar.js';
+import { Pending } from './components/common.js';
+import { DemoBar } from './components/demo-bar.js';
 import { currentRoute, linkTo, type PageRoute, useRoute } from './route.js';
 
 const TABS = { health: 'Health', traces: 'Traces', machines: 'Machines', objects: 'Objects' };

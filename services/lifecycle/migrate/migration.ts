@@ -5,6 +5,14 @@ import {
   HEADER_CACHE_MS,
   type ObjectRow,
 } from '#catalog';
+import {
+  type Gateway,
+  type GatewayCaller,
+  listContainer,
+  readContainer,
+  setContainerPolicy,
+  updateContainer,
+} from '#gateway';
 import { Core } from '#objects';
 import {
   type ActorContext,
@@ -20,16 +28,15 @@ import { Pacer, Scan } from '#repair';
 import { forEachLimited, runMachine, type RunTrace, sleep, untraced } from '#runtime';
 import { DEFAULT_TUNING, type Live, type Tuning } from '#settings';
 import { migrationMachine, type MigrationSteps } from './machine.js';
-import { Mover, Obstacle } from './mover.js';
+import { MigrationBlocked, ObjectMover } from './mover.js';
 import {
-  bringParts,
-  type Listings,
+  migratePartsContainer,
   MigrationRefused,
   type Move,
   type Phase,
   phaseOf,
   recordOf,
-  tellEveryReplica,
+  spreadEpochToReplicas,
   titleOf,
 } from './phases.js';
 import { namesIn, partitionsIn } from './search.js';
@@ -65,6 +72,7 @@ export class Migration implements MigrationSteps {
     obstacle: null,
   };
   readonly #txn: string;
+  readonly #caller: GatewayCaller;
   readonly #core: Core;
   readonly #tuning: Live<Tuning>;
   readonly #stopping: AbortSignal;
@@ -76,11 +84,12 @@ export class Migration implements MigrationSteps {
 
   constructor(
     private readonly context: ActorContext,
-    private readonly catalog: Listings,
+    private readonly gateway: Gateway,
     private readonly name: ContainerName,
     { tuning = DEFAULT_TUNING, signal = new AbortController().signal, pacer }: MigrationOptions,
   ) {
     this.#txn = backgroundTxn(context.random, 'migrate');
+    this.#caller = gateway.storeCaller(this.#txn);
     this.#core = new Core(context);
     this.#tuning = tuning;
     this.#stopping = signal;
@@ -101,25 +110,25 @@ export class Migration implements MigrationSteps {
   }
 
   async resume(): Promise<Phase | undefined> {
-    const record = await recordOf(this.catalog, this.#txn, this.name);
+    const record = await recordOf(this.#caller, this.name);
     if (!record?.migration) return undefined;
     [this.#record, this.#move] = [record, record.migration];
     return phaseOf(record.policy, record.migration);
   }
 
   async announce(signal: AbortSignal): Promise<void> {
-    await this.#outwaitCaches(signal, 'announcing');
+    await this.#waitOutCaches(signal, 'announcing');
     await this.#enter(signal, this.#move);
   }
 
   async copy(signal: AbortSignal): Promise<void> {
-    const { context, catalog, name } = this;
+    const { context, name } = this;
     const began = context.clock.elapsed();
     Object.assign(this.progress, { stage: 'copying', done: 0 });
     let { marker, seen } = this.#bookmark;
     for (let savedAt = began; ;) {
-      const { entries, usage } = await this.#insist(signal, () =>
-        catalog.listObjects(this.#txn, name, { marker, limit: PAGE_ROWS }),
+      const { entries, usage } = await this.#retry(signal, () =>
+        listContainer(this.#caller, name, { marker, limit: PAGE_ROWS }),
       );
       const names = entries.filter((entry): entry is ObjectRow => 'name' in entry).map((row) => row.name);
       await this.#moveAll(signal, names, () => (this.progress.done = Math.min(1, ++seen / usage.objects)));
@@ -135,7 +144,7 @@ export class Migration implements MigrationSteps {
   }
 
   seal(signal: AbortSignal): Promise<void> {
-    return this.#outwaitCaches(signal, 'sealing');
+    return this.#waitOutCaches(signal, 'sealing');
   }
 
   async search(signal: AbortSignal): Promise<void> {
@@ -143,12 +152,12 @@ export class Migration implements MigrationSteps {
     const { partitionCount } = this.context.topology.current.ring(from);
     Object.assign(this.progress, { stage: 'searching', done: 0 });
     for (let first = 0; first < partitionCount; first += DIGEST_WINDOW) {
-      const partitions = await this.#insist(signal, () => partitionsIn(this.#inquire(), from, first));
+      const partitions = await this.#retry(signal, () => partitionsIn(this.#newScan(), from, first));
       const share = Math.min(DIGEST_WINDOW, partitionCount) / partitionCount / partitions.size;
       await forEachLimited(partitions, PARALLEL_PARTITIONS, async ([partition, holders]) => {
         if (partition >= partitionCount) return;
-        await this.#insist(signal, async () => {
-          for await (const names of namesIn(this.#inquire(), this.#move, partition, holders)) {
+        await this.#retry(signal, async () => {
+          for await (const names of namesIn(this.#newScan(), this.#move, partition, holders)) {
             const own = names.filter(
               ({ account, container }) => account === this.name.account && container === this.name.container,
             );
@@ -165,11 +174,11 @@ export class Migration implements MigrationSteps {
   }
 
   async finish(signal: AbortSignal): Promise<void> {
-    const { context, catalog, name } = this;
+    const { context, name } = this;
     const { from, to } = this.#move;
     // The parts' container may have been made since the migration began.
     if (!bucketOfParts(name))
-      await this.#insist(signal, () => bringParts(context, catalog, this.#txn, name, to)).catch(
+      await this.#retry(signal, () => migratePartsContainer(context, this.#caller, name, to)).catch(
         (error: unknown) => {
           if (!(error instanceof MigrationRefused)) throw error;
         },
@@ -188,31 +197,29 @@ export class Migration implements MigrationSteps {
   }
 
   #saveBookmark(signal: AbortSignal, value: string): Promise<void> {
-    return this.#insist(signal, () =>
-      this.catalog.updateContainer(this.#txn, this.name, { [BOOKMARK]: value }),
-    );
+    return this.#retry(signal, () => updateContainer(this.#caller, this.name, { [BOOKMARK]: value }));
   }
 
   async #enter(signal: AbortSignal, migration: Move | null): Promise<void> {
     const state = { policy: this.#move.to, migration };
     signal.throwIfAborted();
-    this.#record = await this.catalog.setPolicy(this.#txn, this.name, state, this.#record.epoch);
+    this.#record = await setContainerPolicy(this.#caller, this.name, state, this.#record.epoch);
   }
 
   /** Afterwards no request can begin with an older record than the current one. */
-  async #outwaitCaches(signal: AbortSignal, stage: MigrationProgress['stage']): Promise<void> {
+  async #waitOutCaches(signal: AbortSignal, stage: MigrationProgress['stage']): Promise<void> {
     Object.assign(this.progress, { stage, done: 0 });
-    await this.#insist(signal, () => tellEveryReplica(this.context, this.#txn, this.name, this.#record));
+    await this.#retry(signal, () => spreadEpochToReplicas(this.context, this.#txn, this.name, this.#record));
     await sleep(this.context.clock, HEADER_CACHE_MS + CACHE_SLACK_MS, signal);
   }
 
-  #inquire(): Scan {
+  #newScan(): Scan {
     return new Scan(this.context, this.#tuning.current);
   }
 
   async #current(signal: AbortSignal): Promise<ContainerInfo> {
     signal.throwIfAborted();
-    const record = await this.catalog.container(this.#txn, this.name);
+    const record = await readContainer(this.#caller, 'apus:Maintain', this.name);
     if (record.epoch > this.#record.epoch)
       throw new Overtaken(`the record of ${titleOf(this.name)} has changed`);
     if (record.epoch < this.#record.epoch)
@@ -226,10 +233,12 @@ export class Migration implements MigrationSteps {
   }
 
   #tryEach(signal: AbortSignal, objects: readonly string[], passed?: () => unknown): Promise<void> {
-    const { context, catalog, progress } = this;
+    const { context, gateway, progress } = this;
     const { account, container } = this.name;
     const shared = {
-      ...{ catalog, pacer: this.#pacer, move: this.#move },
+      gateway,
+      pacer: this.#pacer,
+      move: this.#move,
       operation: { core: this.#core, txn: this.#txn, trace: untraced },
       record: () => this.#current(signal),
       copied: (bytes: number): void => {
@@ -241,10 +250,10 @@ export class Migration implements MigrationSteps {
     return forEachLimited(objects, Math.min(MAX_PARALLEL_OBJECTS, this.#pacer.width), async (object) => {
       signal.throwIfAborted();
       try {
-        await new Mover({ ...shared, scan: this.#inquire() }, { account, container, object }).run();
+        await new ObjectMover({ ...shared, scan: this.#newScan() }, { account, container, object }).run();
         this.#postponed.delete(object);
       } catch (error) {
-        if (!mayPass(error)) throw error;
+        if (!isTransient(error)) throw error;
         if (this.#postponed.has(object))
           progress.obstacle = `${titleOf(this.name)}/${object}: ${messageOf(error)}`;
         this.#postponed.add(object);
@@ -254,15 +263,15 @@ export class Migration implements MigrationSteps {
   }
 
   #movePostponed(signal: AbortSignal): Promise<void> {
-    return this.#insist(signal, async () => {
+    return this.#retry(signal, async () => {
       await this.#tryEach(signal, [...this.#postponed]);
       if (this.#postponed.size > 0)
-        throw new Obstacle(this.progress.obstacle ?? 'some objects have not moved yet');
+        throw new MigrationBlocked(this.progress.obstacle ?? 'some objects have not moved yet');
     });
   }
 
   /** Tries for as long as the fault is one that may pass, and the migration is still this one. */
-  async #insist<T>(signal: AbortSignal, attempt: () => Promise<T>): Promise<T> {
+  async #retry<T>(signal: AbortSignal, attempt: () => Promise<T>): Promise<T> {
     const { clock, log } = this.context;
     for (let pauseMs = FIRST_RETRY_MS; ; pauseMs = Math.min(2 * pauseMs, LAST_RETRY_MS)) {
       try {
@@ -271,7 +280,7 @@ export class Migration implements MigrationSteps {
         this.progress.obstacle = null;
         return result;
       } catch (error) {
-        if (!mayPass(error)) throw error;
+        if (!isTransient(error)) throw error;
         const reason = (this.progress.obstacle = messageOf(error));
         if (pauseMs === FIRST_RETRY_MS) this.#trace.note(`waits: ${reason}`);
         if (pauseMs < LAST_RETRY_MS && 2 * pauseMs >= LAST_RETRY_MS)
@@ -287,15 +296,15 @@ export class Overtaken extends Error {
   override readonly name = 'Overtaken';
 }
 
-const mayPass = (error: unknown): boolean =>
-  error instanceof Obstacle || (isFault(error) && error.code !== 'no-container');
+const isTransient = (error: unknown): boolean =>
+  error instanceof MigrationBlocked || (isFault(error) && error.code !== 'no-container');
 
 /** Runs what is left of a container's migration in this process. */
 export function finishMigration(
   context: ActorContext,
-  catalog: Listings,
+  gateway: Gateway,
   name: ContainerName,
   options: MigrationOptions = {},
 ): Promise<void> {
-  return new Migration(asBackground(context), catalog, name, options).run();
+  return new Migration(asBackground(context), gateway, name, options).run();
 }

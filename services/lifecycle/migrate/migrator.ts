@@ -1,19 +1,19 @@
 import type { ContainerName } from '#catalog';
 import { labelOf } from '#catalog/merge';
+import { allContainers, type Gateway, type GatewayCaller, readContainer } from '#gateway';
 import { type ActorContext, asBackground, backgroundTxn, isFault, messageOf } from '#protocol';
 import { leads, Pacer } from '#repair';
 import { every, type Service } from '#runtime';
 import { DEFAULT_TUNING, type Live, type Tuning } from '#settings';
 import { Migration, Overtaken } from './migration.js';
-import type { Listings } from './phases.js';
 
 const TICK_MS = 1000;
 const MAX_MIGRATIONS = 8;
 const MAX_WAITING = 10_000;
-const LOOKS_PER_TICK = 32;
+const CHECKS_PER_TICK = 32;
 /** Notices may be lost, so all containers are looked through this often. */
-const CENSUS_EVERY_MS = 600_000;
-const CENSUS_RETRY_MS = 3000;
+const SCAN_EVERY_MS = 600_000;
+const SCAN_RETRY_MS = 3000;
 
 /** Finds the containers that are being migrated, and migrates them. Of several, the leading reconstructor's does. */
 class Migrator {
@@ -22,17 +22,17 @@ class Migrator {
   readonly #waiting = new Map<string, ContainerName>();
   readonly #stopping = new AbortController();
   readonly #pacer: Pacer;
-  readonly #txn: string;
-  #censusAt = 0;
+  readonly #caller: GatewayCaller;
+  #scanAt = 0;
   #busy = false;
 
   constructor(
     private readonly context: ActorContext,
-    private readonly catalog: Listings,
+    private readonly gateway: Gateway,
     private readonly tuning: Live<Tuning>,
   ) {
     this.#pacer = new Pacer(context.clock, tuning, this.#stopping.signal);
-    this.#txn = backgroundTxn(context.random);
+    this.#caller = gateway.storeCaller(backgroundTxn(context.random));
   }
 
   consider({ account, container }: ContainerName): Migration | undefined {
@@ -42,49 +42,49 @@ class Migrator {
   }
 
   tick(): void {
-    if (!leads(this.context)) return this.#giveUp();
+    if (!leads(this.context)) return this.#stopMigrations();
     if (this.#busy) return;
     this.#busy = true;
-    void this.#look()
+    void this.#findMigrations()
       .catch((error: unknown) => this.#report(error))
       .finally(() => (this.#busy = false));
   }
 
   stop(): void {
     this.#stopping.abort();
-    this.#giveUp();
+    this.#stopMigrations();
   }
 
-  #giveUp(): void {
+  #stopMigrations(): void {
     for (const { stopping } of this.#running.values()) stopping.abort();
     this.#waiting.clear();
-    this.#censusAt = 0;
+    this.#scanAt = 0;
   }
 
-  async #look(): Promise<void> {
-    const { catalog, context } = this;
-    const due = [...this.#waiting].filter(([label]) => !this.#running.has(label)).slice(0, LOOKS_PER_TICK);
+  async #findMigrations(): Promise<void> {
+    const { context } = this;
+    const due = [...this.#waiting].filter(([label]) => !this.#running.has(label)).slice(0, CHECKS_PER_TICK);
     for (const [label, name] of due) {
       if (this.#running.size >= MAX_MIGRATIONS) break;
       this.#waiting.delete(label);
       try {
-        if ((await catalog.container(this.#txn, name, { fresh: true })).migration) this.#start(label, name);
+        const { migration } = await readContainer(this.#caller, 'apus:Maintain', name, { fresh: true });
+        if (migration) this.#start(label, name);
       } catch (error) {
         if (!isFault(error, 'no-container')) this.consider(name);
       }
     }
-    if (context.clock.elapsed() < this.#censusAt) return;
-    this.#censusAt = context.clock.elapsed() + CENSUS_RETRY_MS;
-    for await (const { name, info } of catalog.allContainers(this.#txn))
-      if (info.migration) this.consider(name);
-    if (this.#censusAt > 0) this.#censusAt = context.clock.elapsed() + CENSUS_EVERY_MS;
+    if (context.clock.elapsed() < this.#scanAt) return;
+    this.#scanAt = context.clock.elapsed() + SCAN_RETRY_MS;
+    for await (const { name, info } of allContainers(this.#caller)) if (info.migration) this.consider(name);
+    if (this.#scanAt > 0) this.#scanAt = context.clock.elapsed() + SCAN_EVERY_MS;
   }
 
   #start(label: string, name: ContainerName): void {
     if (this.#stopping.signal.aborted) return;
     const stopping = new AbortController();
     const options = { tuning: this.tuning, signal: stopping.signal, pacer: this.#pacer };
-    const migration = new Migration(this.context, this.catalog, name, options);
+    const migration = new Migration(this.context, this.gateway, name, options);
     this.#running.set(label, { migration, stopping });
     void migration
       .run()
@@ -106,10 +106,10 @@ class Migrator {
 
 export function startMigrator(
   context: ActorContext,
-  catalog: Listings,
+  gateway: Gateway,
   tuning: Live<Tuning> = DEFAULT_TUNING,
 ): Service {
-  const migrator = new Migrator(asBackground(context), catalog, tuning);
+  const migrator = new Migrator(asBackground(context), gateway, tuning);
   const running = [
     context.peer.serve({
       'migration.progress': (name) => ({ progress: migrator.consider(name)?.progress ?? null }),

@@ -1,16 +1,17 @@
 import type { ContainerInfo } from '#catalog';
+import { dropCopy, type Gateway, recordRow } from '#gateway';
 import {
   type Found,
   infoOf,
   Lease,
   type Operation,
   Placement,
+  quorumLookup,
+  type QuorumLookup,
   readRange,
   rowOf,
   runWrite,
   Stripes,
-  quorumLookup,
-  type QuorumLookup,
 } from '#objects';
 import {
   latest,
@@ -23,17 +24,17 @@ import {
 } from '#protocol';
 import { callDevice, CONFIRM_TIMEOUT_MS, type Pacer, type Scan } from '#repair';
 import type { Device } from '#ring';
-import type { Listings, Move } from './phases.js';
+import type { Move } from './phases.js';
 import { type MovePlan, planMove } from './plan.js';
 
-export class Obstacle extends Error {
-  override readonly name = 'Obstacle';
+export class MigrationBlocked extends Error {
+  override readonly name = 'MigrationBlocked';
 }
 
-export interface MoverParts {
+export interface MoverDeps {
   operation: Operation;
   scan: Scan;
-  catalog: Listings;
+  gateway: Gateway;
   pacer: Pacer;
   move: Move;
   /** The container's record, at most as old as a proxy's. It throws unless the migration is still this one. */
@@ -51,16 +52,16 @@ function isOnEveryHome({ placement, answers }: QuorumLookup, version: Version): 
 }
 
 /** Moves one name from the old policy to the new. Every step may be repeated, by anyone, at any time. */
-export class Mover {
+export class ObjectMover {
   readonly #old: Placement;
   readonly #new: Placement;
   readonly #lease: Lease;
 
   constructor(
-    private readonly parts: MoverParts,
+    private readonly deps: MoverDeps,
     private readonly name: ObjectName,
   ) {
-    const { scan, move, operation } = parts;
+    const { scan, move, operation } = deps;
     this.#old = Placement.of(scan.topology, move.from, name);
     this.#new = Placement.of(scan.topology, move.to, name);
     this.#lease = new Lease(operation);
@@ -68,7 +69,7 @@ export class Mover {
 
   /** When it returns, the new policy alone gives the right answer, and the old one holds no committed archive. */
   async run(): Promise<void> {
-    const { operation, record } = this.parts;
+    const { operation, record } = this.deps;
     try {
       const old = await quorumLookup(operation, this.#old, { everyone: true, lease: this.#lease });
       if (old.witnessed && old.newest === '') return;
@@ -79,7 +80,7 @@ export class Mover {
         stat.holding.archives.some(({ version }) => version <= old.verdict.version),
       );
       const plan = planMove(old, fresh, holders.length > 0);
-      if (typeof plan === 'string') throw new Obstacle(plan);
+      if (typeof plan === 'string') throw new MigrationBlocked(plan);
       await this.#carryOut(
         plan,
         fresh,
@@ -98,9 +99,9 @@ export class Mover {
     container: ContainerInfo,
     holders: Device[],
   ): Promise<void> {
-    const { scan } = this.parts;
+    const { scan } = this.deps;
     const { key, primaries } = this.#new;
-    if (tombstone) await this.#bury(this.#new, primaries, tombstone);
+    if (tombstone) await this.#writeTombstone(this.#new, primaries, tombstone);
     if (meta)
       await Promise.all(primaries.map((home) => callDevice(scan, home, 'object.post', { key, meta })));
     const written = copy && (await this.#copy(copy));
@@ -120,7 +121,7 @@ export class Mover {
     const object = written ?? (fresh.verdict.kind === 'found' ? fresh.verdict.object : undefined);
     if (object?.version === successorOf(drop))
       await this.#list(infoOf(object, meta ?? fresh.meta, key.policy), container);
-    await this.#bury(this.#old, [...this.#old.primaries, ...holders], drop);
+    await this.#writeTombstone(this.#old, [...this.#old.primaries, ...holders], drop);
     scan.context.log.info(
       { object: pathOf(this.name), version: drop, from: this.#old.policy.name, to: this.#new.policy.name },
       'dropped the old copy of a migrated object',
@@ -128,7 +129,7 @@ export class Mover {
   }
 
   async #copy(found: Found): Promise<ObjectRecord> {
-    const { operation, pacer, copied } = this.parts;
+    const { operation, pacer, copied } = this.deps;
     const object = { ...found.object, version: successorOf(found.version) };
     const stripes = new Stripes(operation, this.#old, found, this.#lease);
     const current = {
@@ -160,17 +161,15 @@ export class Mover {
 
   /** The row follows the archives' version, and an object that had none gets one. */
   async #list(info: Parameters<typeof rowOf>[0], { epoch }: ContainerInfo): Promise<void> {
-    const { catalog, operation } = this.parts;
-    if ((await catalog.recordObject(operation.txn, this.name, rowOf(info), epoch, [])) === 'stale')
+    const { gateway, operation } = this.deps;
+    if ((await recordRow(gateway.storeCaller(operation.txn), this.name, rowOf(info), epoch)) === 'stale')
       throw new StoreError('contended', pathOf(this.name));
   }
 
-  async #bury({ key }: Placement, devices: readonly Device[], version: Version): Promise<void> {
-    const tombstone = { name: this.name, version };
-    const distinct = new Map(devices.map((device) => [device.id, device])).values();
-    await Promise.all(
-      [...distinct].map((device) => callDevice(this.parts.scan, device, 'object.delete', { key, tombstone })),
-    );
+  /** Every one of the devices must take the tombstone. */
+  #writeTombstone(placement: Placement, devices: readonly Device[], version: Version): Promise<void> {
+    const { gateway, scan } = this.deps;
+    return dropCopy(gateway.storeCaller(scan.txn), this.name, { placement, version, from: devices });
   }
 
   /** An uncommitted version in the old policy is left behind only once its writer has gone. */
@@ -178,7 +177,7 @@ export class Mover {
     const { policy, partition, hash } = this.#old.key;
     const request = { key: { policy, partition }, hashes: [hash] };
     const replies = await Promise.all(
-      answers.map(({ device }) => callDevice(this.parts.scan, device, 'repair.look', request)),
+      answers.map(({ device }) => callDevice(this.deps.scan, device, 'repair.look', request)),
     );
     const isAlive = replies
       .flatMap(({ entries }) => entries)
@@ -186,6 +185,6 @@ export class Mover {
         ({ busy, holding }) =>
           busy || holding.archives.some(({ durable, version }) => durable && version > verdict.version),
       );
-    if (isAlive) throw new Obstacle('a write to the old policy is under way');
+    if (isAlive) throw new MigrationBlocked('a write to the old policy is under way');
   }
 }

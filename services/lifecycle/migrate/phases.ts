@@ -1,16 +1,9 @@
 // A container's record is all the state that a migration has. Each phase is one epoch of it.
-import {
-  type Catalog,
-  type CatalogAdmin,
-  type ContainerInfo,
-  type ContainerName,
-  partsContainerOf,
-  placementOf,
-} from '#catalog';
+import { type ContainerInfo, type ContainerName, partsContainerOf, placementOf } from '#catalog';
+import { type Gateway, type GatewayCaller, listContainer, setContainerPolicy } from '#gateway';
 import { type ActorContext, isFault, StoreError } from '#protocol';
 import { newContainerRefusal, type Topology } from '#ring';
 
-export type Listings = Catalog & CatalogAdmin;
 export type Move = NonNullable<ContainerInfo['migration']>;
 
 /** Reads look in both policies in every phase. Writes go to the old one, then to the new, then only to the new. */
@@ -23,11 +16,10 @@ export function phaseOf(policy: number, { to, sealed }: Move): Phase {
 export const titleOf = ({ account, container }: ContainerName): string => `${account}/${container}`;
 
 export async function recordOf(
-  catalog: Catalog,
-  txn: string,
+  caller: GatewayCaller,
   name: ContainerName,
 ): Promise<ContainerInfo | undefined> {
-  return catalog.listObjects(txn, name, { limit: 0 }).then(
+  return listContainer(caller, name, { limit: 0 }).then(
     ({ info }) => info,
     (error: unknown) => {
       if (!isFault(error, 'no-container')) throw error;
@@ -50,8 +42,7 @@ export class MigrationRefused extends Error {
 
 async function announce(
   context: ActorContext,
-  catalog: Catalog,
-  txn: string,
+  caller: GatewayCaller,
   name: ContainerName,
   info: ContainerInfo,
   to: number,
@@ -60,21 +51,20 @@ async function announce(
   if ((migration?.to ?? policy) === to) return !!migration;
   const refusal = refusalOf(context.topology.current, info, to);
   if (refusal) throw new MigrationRefused(`${titleOf(name)} cannot be migrated. ${refusal}`);
-  await catalog.setPolicy(txn, name, { policy, migration: { from: policy, to } }, epoch);
+  await setContainerPolicy(caller, name, { policy, migration: { from: policy, to } }, epoch);
   return true;
 }
 
 /** Sends a container's S3 parts after it. Says whether they are on their way to any policy. */
-export async function bringParts(
+export async function migratePartsContainer(
   context: ActorContext,
-  catalog: Catalog,
-  txn: string,
+  caller: GatewayCaller,
   name: ContainerName,
   to: number,
 ): Promise<boolean> {
   const parts = partsContainerOf(name);
-  const info = await recordOf(catalog, txn, parts);
-  return !!info && (!!info.migration || announce(context, catalog, txn, parts, info, to));
+  const info = await recordOf(caller, parts);
+  return !!info && (!!info.migration || announce(context, caller, parts, info, to));
 }
 
 /**
@@ -83,18 +73,18 @@ export async function bringParts(
  */
 export async function beginMigration(
   context: ActorContext,
-  catalog: Catalog,
+  gateway: Gateway,
   name: ContainerName,
   to: number,
 ): Promise<ContainerName[]> {
-  const txn = `migrate-${context.random.hex(8)}`;
-  const { info } = await catalog.listObjects(txn, name, { limit: 0 });
-  const own = (await announce(context, catalog, txn, name, info, to)) ? [name] : [];
-  return (await bringParts(context, catalog, txn, name, to)) ? [...own, partsContainerOf(name)] : own;
+  const caller = gateway.storeCaller(`migrate-${context.random.hex(8)}`);
+  const { info } = await listContainer(caller, name, { limit: 0 });
+  const own = (await announce(context, caller, name, info, to)) ? [name] : [];
+  return (await migratePartsContainer(context, caller, name, to)) ? [...own, partsContainerOf(name)] : own;
 }
 
 /** Any one replica may answer a proxy, so all must have the epoch before anything rests on it. */
-export async function tellEveryReplica(
+export async function spreadEpochToReplicas(
   context: ActorContext,
   txn: string,
   key: ContainerName,

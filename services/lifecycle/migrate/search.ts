@@ -6,7 +6,7 @@ import { forEachLimited } from '#runtime';
 import type { Move } from './phases.js';
 
 const PAGE_FOLDERS = 256;
-const PARALLEL_LOOKS = 16;
+const PARALLEL_LOOKUPS = 16;
 
 /** A disk that was taken out of the store cannot be waited for. Any other might have the only sight of a write. */
 const devicesToAsk = ({ topology, devices, context }: Scan): Device[] =>
@@ -111,7 +111,7 @@ export async function* namesIn(
       }),
     );
     const names: ObjectName[] = [];
-    await forEachLimited(byHash, PARALLEL_LOOKS, async ([hash, seenOn]) => {
+    await forEachLimited(byHash, PARALLEL_LOOKUPS, async ([hash, seenOn]) => {
       const name = await nameOf(scan, { ...key, hash }, seenOn, move);
       if (name) names.push(name);
     });

@@ -22,7 +22,7 @@ export interface HttpExchange {
 /** One client's requests, one after another. */
 export class HttpConnection {
   readonly #wire: Wire;
-  readonly #patience: { clock: Clock; stallMs: number };
+  readonly #stallLimit: { clock: Clock; stallMs: number };
   #idle = false;
   #closing = false;
 
@@ -32,7 +32,7 @@ export class HttpConnection {
     private readonly limits: HttpLimits,
   ) {
     this.#wire = new Wire(socket, clock);
-    this.#patience = { clock, stallMs: limits.stallMs };
+    this.#stallLimit = { clock, stallMs: limits.stallMs };
   }
 
   /** Resolves when the connection has closed. */
@@ -45,7 +45,7 @@ export class HttpConnection {
       const response = new Response(
         this.#wire,
         { method: '', legacy: false, headers: {} },
-        this.#patience,
+        this.#stallLimit,
         () => false,
       );
       await response.send({
@@ -70,11 +70,11 @@ export class HttpConnection {
 
   /** Says whether another request may follow. */
   async #exchange(head: Head, answer: (exchange: HttpExchange) => Promise<void>): Promise<boolean> {
-    const response = new Response(this.#wire, head, this.#patience, () => {
+    const response = new Response(this.#wire, head, this.#stallLimit, () => {
       body.skipIfArrived();
       return head.keepAlive && body.complete && !this.#closing;
     });
-    const body: RequestBody = new RequestBody(this.#wire, head, this.#patience, () => {
+    const body: RequestBody = new RequestBody(this.#wire, head, this.#stallLimit, () => {
       if (head.expectsContinue) response.writeContinue();
     });
     await answer({ head, body, response, socket: this.socket });

@@ -19,13 +19,6 @@ export function isFieldValue(value: string): boolean {
   return !/[\0\r\n\u0100-\uffff]/.test(value);
 }
 
-/** `toLowerCase` would also change bytes over 127. */
-export function lowerAscii(name: string): string {
-  return /[\x80-\uffff]/.test(name)
-    ? name.replace(/[A-Z]+/g, (run) => run.toLowerCase())
-    : name.toLowerCase();
-}
-
 /** `trim` would also take the byte 0xA0 off the end of a UTF-8 character. */
 export function trimBlanks(text: string): string {
   const isBlank = (at: number): boolean => text[at] === ' ' || text[at] === '\t';

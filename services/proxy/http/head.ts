@@ -1,4 +1,5 @@
-import { isFieldName, isFieldValue, isToken, lowerAscii, resemblesFraming, trimBlanks } from './fields.js';
+import { lowerAscii } from '#gateway';
+import { isFieldName, isFieldValue, isToken, resemblesFraming, trimBlanks } from './fields.js';
 import type { HttpRequest } from './types.js';
 
 export const MAX_HEAD_BYTES = 64 * 1024;

@@ -34,7 +34,7 @@ export class RequestBody implements AsyncIterable<Buffer> {
   constructor(
     private readonly wire: Wire,
     private readonly head: Pick<Head, 'contentLength' | 'chunked'>,
-    private readonly patience: { clock: Clock; stallMs: number },
+    private readonly stallLimit: { clock: Clock; stallMs: number },
     private readonly onFirstRead: () => void,
   ) {
     this.complete = !head.chunked && !head.contentLength;
@@ -107,7 +107,7 @@ export class RequestBody implements AsyncIterable<Buffer> {
 
   /** Only time spent waiting for the client counts against it, so a slow disk never cuts an upload. */
   async #arrival(): Promise<void> {
-    const { clock, stallMs } = this.patience;
+    const { clock, stallMs } = this.stallLimit;
     while (!this.wire.hasInput || this.#released) {
       if (this.wire.ended || this.#released)
         throw new StoreError('short-body', `After ${this.received} bytes`);

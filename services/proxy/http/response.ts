@@ -21,7 +21,7 @@ export class Response {
   constructor(
     private readonly wire: Wire,
     private readonly request: Pick<Head, 'method' | 'legacy' | 'headers'>,
-    private readonly patience: { clock: Clock; stallMs: number },
+    private readonly stallLimit: { clock: Clock; stallMs: number },
     private readonly mayKeepAlive: () => boolean,
   ) {}
 
@@ -74,7 +74,7 @@ export class Response {
     if (this.#chunked) text += 'Transfer-Encoding: chunked\r\n';
     if (!this.keepAlive) text += 'Connection: close\r\n';
     else if (asked.connection !== undefined) text += 'Connection: keep-alive\r\n';
-    return `${text}Date: ${new Date(this.patience.clock.now()).toUTCString()}\r\n\r\n`;
+    return `${text}Date: ${new Date(this.stallLimit.clock.now()).toUTCString()}\r\n\r\n`;
   }
 
   /** The text and the first bytes leave in one system call. */
@@ -90,7 +90,7 @@ export class Response {
       if (framed) socket.write('\r\n', 'latin1');
       socket.uncork();
       this.sent += slice.length;
-      await this.wire.drained(this.patience.stallMs);
+      await this.wire.drained(this.stallLimit.stallMs);
     }
     release(bytes);
   }

@@ -7,7 +7,7 @@ import { newTxn } from '../shared/txn.js';
 import { HttpConnection, type HttpExchange } from './connection.js';
 import type { FrontEnd, HttpLimits, HttpRequest, HttpReply } from './types.js';
 
-type World = Pick<Runtime, 'clock' | 'random' | 'log'> & Partial<Pick<Runtime, 'tracer'>>;
+type ServerRuntime = Pick<Runtime, 'clock' | 'random' | 'log'> & Partial<Pick<Runtime, 'tracer'>>;
 
 function requestOf({ head, body, socket }: HttpExchange, txn: string): HttpRequest {
   const { method, path, query, headers, rawHeaders, contentLength, chunked } = head;
@@ -39,7 +39,7 @@ export class HttpServer implements Service {
 
   /** The last front end takes whatever the others do not match. */
   constructor(
-    private readonly world: World,
+    private readonly runtime: ServerRuntime,
     private readonly frontEnds: readonly [...FrontEnd[], FrontEnd],
     private readonly listen: Listen,
     private readonly limits: HttpLimits,
@@ -60,7 +60,7 @@ export class HttpServer implements Service {
   async start(): Promise<number> {
     this.#server.listen({ host: this.listen.host, port: this.listen.port, backlog: 4096 });
     await once(this.#server, 'listening');
-    this.#server.on('error', (err) => this.world.log.error({ err }, 'could not accept a connection'));
+    this.#server.on('error', (err) => this.runtime.log.error({ err }, 'could not accept a connection'));
     return (this.#server.address() as AddressInfo).port;
   }
 
@@ -68,7 +68,7 @@ export class HttpServer implements Service {
     this.#stopping = true;
     this.#server.close();
     const connections = [...this.#connections.keys()];
-    const cancel = this.world.clock.after(this.limits.drainMs, () =>
+    const cancel = this.runtime.clock.after(this.limits.drainMs, () =>
       connections.forEach((each) => each.abort()),
     );
     for (const connection of connections) connection.drain();
@@ -78,19 +78,19 @@ export class HttpServer implements Service {
 
   #accept(socket: Socket): void {
     if (this.#stopping) return void socket.destroy();
-    const connection = new HttpConnection(socket, this.world.clock, this.limits);
+    const connection = new HttpConnection(socket, this.runtime.clock, this.limits);
     const served = connection
       .serve((exchange) => this.#answer(exchange))
-      .catch((err: unknown) => this.world.log.error({ err }, 'could not answer'))
+      .catch((err: unknown) => this.runtime.log.error({ err }, 'could not answer'))
       .then(() => void this.#connections.delete(connection));
     this.#connections.set(connection, served);
   }
 
   async #answer(exchange: HttpExchange): Promise<void> {
-    const { clock, log, tracer } = this.world;
+    const { clock, log, tracer } = this.runtime;
     const { response, socket } = exchange;
     const began = clock.elapsed();
-    const txn = newTxn(this.world);
+    const txn = newTxn(this.runtime);
     const request = requestOf(exchange, txn);
     const frontEnd =
       this.frontEnds.find((each) => each.matches(request)) ?? (this.frontEnds.at(-1) as FrontEnd);

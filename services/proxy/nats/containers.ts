@@ -1,13 +1,19 @@
 import type { ApiRequest, Listing } from '#api';
 import type { ListEntry, ListQuery, Usage } from '#catalog';
+import {
+  createContainer,
+  isClientText,
+  listAccount,
+  listContainer,
+  LISTED_ETAG,
+  readable,
+  removeContainer,
+} from '#gateway';
 import { StoreError } from '#protocol';
 import { newContainerRefusal, type Topology } from '#ring';
 import { unquoteEtag } from '../shared/conditions.js';
-import { isClientText } from '../shared/limits.js';
-import { LISTED_ETAG } from '../shared/manifest.js';
-import { readable } from '../shared/text.js';
-import type { ApiHandlers, ApiWorld } from './handlers.js';
 import { isoTime } from './objects.js';
+import type { ApiContext, ApiHandlers } from './types.js';
 
 const DEFAULT_PAGE = 1000;
 
@@ -46,15 +52,15 @@ function policyIndex(topology: Topology, name: string): number {
 }
 
 export function containerHandlers({
-  backend,
+  proxy,
   chunkBytes,
-}: ApiWorld): Pick<ApiHandlers, 'list' | 'containers' | 'create-container' | 'delete-container'> {
-  const { catalog, topology } = backend;
+}: ApiContext): Pick<ApiHandlers, 'list' | 'containers' | 'create-container' | 'delete-container'> {
+  const { topology } = proxy;
   return {
-    async list(visit, request) {
-      const [name, query] = [{ account: visit.account, container: request.container }, queryOf(request)];
-      await visit.permit('read', name);
-      const json = pageOf(await catalog.listObjects(visit.txn, name, query), query, chunkBytes(), (row) => ({
+    async list(call, request) {
+      const [name, query] = [{ account: call.account, container: request.container }, queryOf(request)];
+      await call.authorize('s3:ListBucket', name);
+      const json = pageOf(await listContainer(call.caller, name, query), query, chunkBytes(), (row) => ({
         name: row.name,
         size: row.size,
         etag: unquoteEtag(row.extra[LISTED_ETAG] ?? row.etag),
@@ -64,11 +70,12 @@ export function containerHandlers({
       return { json };
     },
 
-    async containers(visit, request) {
-      const [{ account, txn }, query] = [visit, queryOf(request)];
-      await visit.permit('read', { account });
+    async containers(call, request) {
+      const query = queryOf(request);
+      const { account, caller } = call;
+      await call.authorize('s3:ListAllMyBuckets', { account });
       const json = pageOf(
-        await catalog.listContainers(txn, account, query),
+        await listAccount(caller, account, query),
         query,
         chunkBytes(),
         ({ name, objects, bytes, policy }) => ({
@@ -81,17 +88,17 @@ export function containerHandlers({
       return { json };
     },
 
-    async 'create-container'(visit, { container, policy: wanted }) {
-      const name = { account: visit.account, container };
-      await visit.permit('write', name);
+    async 'create-container'(call, { container, policy: wanted }) {
+      const name = { account: call.account, container };
+      await call.authorize('s3:CreateBucket', name);
       const policy = wanted === undefined ? undefined : policyIndex(topology.current, wanted);
-      return { json: await catalog.putContainer(visit.txn, name, { policy, metadata: {} }) };
+      return { json: await createContainer(call.caller, name, { policy, metadata: {} }) };
     },
 
-    async 'delete-container'(visit, { container }) {
-      const name = { account: visit.account, container };
-      await visit.permit('write', name);
-      await catalog.deleteContainer(visit.txn, name);
+    async 'delete-container'(call, { container }) {
+      const name = { account: call.account, container };
+      await call.authorize('s3:DeleteBucket', name);
+      await removeContainer(call.caller, name);
       return { json: {} };
     },
   };

@@ -1,7 +1,7 @@
 import { API_PREFIX, API_VERSION } from '#api';
 import type { BusConnection } from '#bus';
 import type { Cancel } from '#runtime';
-import { inboxOf, respond } from './exchange.js';
+import { inboxOf, respond } from './messages.js';
 
 export const SERVICE_NAME = 'apus';
 

@@ -1,8 +1,8 @@
 import type { SessionRequest } from '#api';
+import type { Content } from '#gateway';
 import { StoreError } from '#protocol';
 import { hold, release } from '#runtime';
-import type { Content } from '../shared/content.js';
-import type { ApiAnswer } from './exchange.js';
+import type { ApiAnswer } from './messages.js';
 import type { TransferSession } from './sessions.js';
 
 /** Hands out a range of one version, a message at a time, as the client asks for it. */

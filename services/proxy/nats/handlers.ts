@@ -1,52 +1,37 @@
-import { type ApiCall, type ApiReplies, type ApiRequest, scopeOf, STORE_SCOPE } from '#api';
+import { scopeOf, STORE_SCOPE } from '#api';
 import { isResellerAdmin, TOKEN_LIFE_SECONDS } from '#auth';
-import type { BusConnection } from '#bus';
 import { readEvents } from '#events';
 import { messageOf, StoreError } from '#protocol';
-import type { Backend } from '../shared/backend.js';
 import { containerHandlers } from './containers.js';
-import type { ApiAnswer, Visit } from './exchange.js';
 import { objectHandlers } from './objects.js';
-import type { Sessions } from './sessions.js';
+import type { ApiContext, ApiHandlers } from './types.js';
 
-export interface ApiWorld {
-  backend: Backend;
-  connection: BusConnection;
-  sessions: Sessions;
-  /** The most that one message carries of an object or a listing. */
-  chunkBytes: () => number;
-}
-
-export type ApiHandlers = {
-  [C in ApiCall]: (visit: Visit, request: ApiRequest<C>, bytes: Buffer) => Promise<ApiAnswer<ApiReplies[C]>>;
-};
-
-export function apiHandlers(world: ApiWorld): ApiHandlers {
+export function apiHandlers(api: ApiContext): ApiHandlers {
   return {
-    ...objectHandlers(world),
-    ...containerHandlers(world),
+    ...objectHandlers(api),
+    ...containerHandlers(api),
 
-    async auth({ user, principal, backend }) {
+    async auth({ user, principal, proxy }) {
       if (!user || !principal) throw new StoreError('unauthorized', 'Give a user and a key');
       return {
         json: {
-          token: backend.auth.issueToken(user),
+          token: proxy.auth.issueToken(user),
           account: principal.account,
           expiresInSeconds: TOKEN_LIFE_SECONDS,
         },
       };
     },
 
-    async events(visit, { after, store }) {
-      const { account } = visit;
-      if (store && !isResellerAdmin(visit.principal))
+    async events(call, { after, store }) {
+      const { account } = call;
+      if (store && !isResellerAdmin(call.principal))
         throw new StoreError('forbidden', "The store's events are for reseller admins");
-      await visit.permit('read', { account });
+      await call.authorize('apus:ReadEvents', { account });
       const page = readEvents(
-        world.connection,
+        api.connection,
         store ? STORE_SCOPE : scopeOf(account),
         after,
-        world.chunkBytes(),
+        api.chunkBytes(),
       );
       return {
         json: await page.catch((error: unknown) => {

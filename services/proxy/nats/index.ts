@@ -4,11 +4,12 @@ import { API_PREFIX, type ApiCall, apiRequests, type Credentials, SessionRequest
 import type { BusConnection } from '#bus';
 import { type ActorContext, isFault, messageOf, StoreError } from '#protocol';
 import { every, type Service, sleep } from '#runtime';
-import type { Backend } from '../shared/backend.js';
+import type { ProxyContext } from '../shared/context.js';
 import { newTxn } from '../shared/txn.js';
+import { NatsCall } from './call.js';
 import { type EndpointStats, serveDiscovery, SERVICE_NAME } from './discovery.js';
-import { type ApiAnswer, inboxOf, readRequest, refuse, respond, Visit } from './exchange.js';
 import { apiHandlers } from './handlers.js';
+import { type ApiAnswer, inboxOf, readRequest, refuse, respond } from './messages.js';
 import { Sessions } from './sessions.js';
 
 const MAX_CHUNK_BYTES = 2 ** 20;
@@ -19,12 +20,12 @@ const MAX_REQUEST_BYTES = 128 * 2 ** 20;
 const SWEEP_MS = 5000;
 const DRAIN_STEP_MS = 50;
 
-type Handler<T> = (visit: Visit, request: T, bytes: Buffer, subject: string) => Promise<ApiAnswer>;
+type Handler<T> = (call: NatsCall, request: T, bytes: Buffer, subject: string) => Promise<ApiAnswer>;
 
 /** Serves the public API on `apus.api.*`. Stopping lets the transfers under way go on for `drainMs`. */
 export function startNatsApi(
   context: ActorContext,
-  backend: Backend,
+  proxy: ProxyContext,
   connection: BusConnection,
   drainMs: number,
 ): Service {
@@ -32,7 +33,7 @@ export function startNatsApi(
   const sessions = new Sessions(context, peer.address);
   const chunkBytes = (): number =>
     Math.max(1024, Math.min(MAX_CHUNK_BYTES, connection.maxPayload - HEADER_ROOM_BYTES));
-  const handlers = apiHandlers({ backend, connection, sessions, chunkBytes });
+  const handlers = apiHandlers({ proxy, connection, sessions, chunkBytes });
   const load = { requests: 0, bytes: 0 };
 
   async function answer<T extends Credentials>(
@@ -51,10 +52,10 @@ export function startNatsApi(
       if (load.requests > MAX_REQUESTS || load.bytes > MAX_REQUEST_BYTES)
         throw new StoreError('busy', 'Too many requests are under way');
       const { request, bytes } = readRequest(schema, message);
-      const visit = new Visit(backend, txn, request);
+      const call = new NatsCall(proxy, txn, request);
       const { container, object } = request as { container?: string; object?: string };
-      Object.assign(entry, { user: visit.principal?.name, container, object });
-      respond(connection, inbox, await handle(visit, request, bytes, message.subject));
+      Object.assign(entry, { user: call.principal?.name, container, object });
+      respond(connection, inbox, await handle(call, request, bytes, message.subject));
     } catch (error) {
       const fault = isFault(error) ? error : new StoreError('internal', txn, error);
       if (fault.code === 'internal') log.error({ txn, err: error }, messageOf(error));
@@ -74,7 +75,7 @@ export function startNatsApi(
 
   const statsOf = (name: string): EndpointStats => ({ name, requests: 0, errors: 0, totalMs: 0 });
   const endpoints = Object.keys(apiRequests).map(statsOf);
-  const entrances = [
+  const subscriptions = [
     ...endpoints.map((stats) => {
       const call = stats.name as ApiCall;
       const serve = (message: Msg): void =>
@@ -84,8 +85,8 @@ export function startNatsApi(
     ...serveDiscovery(connection, peer.address, new Date(clock.now()), endpoints),
   ];
   const ofSessions = statsOf('session');
-  const inSession: Handler<SessionRequest> = (visit, request, bytes, subject) =>
-    sessions.handle(subject, visit, request, bytes);
+  const inSession: Handler<SessionRequest> = (call, request, bytes, subject) =>
+    sessions.handle(subject, call, request, bytes);
   const running = [
     connection.subscribe(
       `${sessions.prefix}.*`,
@@ -98,7 +99,7 @@ export function startNatsApi(
 
   return {
     async stop() {
-      for (const cancel of entrances) cancel();
+      for (const cancel of subscriptions) cancel();
       const deadline = clock.elapsed() + drainMs;
       while (load.requests + sessions.active > 0 && clock.elapsed() < deadline)
         await sleep(clock, DRAIN_STEP_MS);

@@ -1,17 +1,25 @@
 import type { ApiRequest, ObjectDescription } from '#api';
-import { isResellerAdmin } from '#auth';
+import type { Action } from '#auth';
+import {
+  describeContent,
+  type Description,
+  guessContentType,
+  lowerAscii,
+  OBJECT_META,
+  openContent,
+  readable,
+  removeObject,
+  staticSummary,
+  storeObject,
+  toBytes,
+} from '#gateway';
 import { DELETE_AT, type Upload } from '#objects';
 import { type Metadata, type ObjectName, pathOf, StoreError, type Version, versionTime } from '#protocol';
-import { isFieldName, isFieldValue, lowerAscii } from '../http/fields.js';
+import { isFieldName, isFieldValue } from '../http/fields.js';
 import { unquoteEtag } from '../shared/conditions.js';
-import { describeContent, type Description, openContent, type ContentReader } from '../shared/content.js';
-import { staticSummary } from '../shared/manifest.js';
-import { guessContentType, OBJECT_META } from '../shared/object-headers.js';
-import { readable, toBytes } from '../shared/text.js';
-import { removeObject, storeObject } from '../shared/writes.js';
+import type { NatsCall } from './call.js';
 import { DownloadSession } from './download-session.js';
-import type { Visit } from './exchange.js';
-import type { ApiHandlers, ApiWorld } from './handlers.js';
+import type { ApiContext, ApiHandlers } from './types.js';
 import { UploadSession } from './upload-session.js';
 
 export const isoTime = (version: Version): string => new Date(versionTime(version)).toISOString();
@@ -40,7 +48,7 @@ function fieldValue(what: string, text: string): string {
   return toBytes(text);
 }
 
-function headersOf({ backend }: Visit, { metadata = {}, deleteAt }: ApiRequest<'put'>): Metadata {
+function headersOf({ proxy }: NatsCall, { metadata = {}, deleteAt }: ApiRequest<'put'>): Metadata {
   const headers: Metadata = {};
   for (const [key, value] of Object.entries(metadata)) {
     const name = lowerAscii(toBytes(OBJECT_META + key));
@@ -49,8 +57,7 @@ function headersOf({ backend }: Visit, { metadata = {}, deleteAt }: ApiRequest<'
     headers[name] = fieldValue('Metadata', value);
   }
   if (deleteAt === undefined) return headers;
-  if (deleteAt * 1000 <= backend.clock.now())
-    throw new StoreError('bad-request', 'deleteAt lies in the past');
+  if (deleteAt * 1000 <= proxy.clock.now()) throw new StoreError('bad-request', 'deleteAt lies in the past');
   return { ...headers, [DELETE_AT]: String(deleteAt) };
 }
 
@@ -64,60 +71,54 @@ function conditionOf({ ifMatch, ifNoneMatch }: ApiRequest<'put'>): Upload['condi
   };
 }
 
-async function permitted(
-  visit: Visit,
-  action: 'read' | 'write',
+async function authorizedName(
+  call: NatsCall,
+  action: Action,
   { container, object }: ApiRequest<'head'>,
 ): Promise<ObjectName> {
-  const name = { account: visit.account, container, object };
-  await visit.permit(action, name);
+  const name = { account: call.account, container, object };
+  await call.authorize(action, name);
   return name;
 }
 
 async function store(
-  visit: Visit,
+  call: NatsCall,
   request: ApiRequest<'put'>,
   source: Pick<Upload, 'body' | 'size' | 'finish'>,
 ): Promise<ObjectDescription> {
-  const name = await permitted(visit, 'write', request);
+  const name = await authorizedName(call, 's3:PutObject', request);
   const upload = {
     ...source,
     etag: request.etag,
     contentType: fieldValue('A content type', request.contentType || guessContentType(name.object)),
-    headers: headersOf(visit, request),
+    headers: headersOf(call, request),
     condition: conditionOf(request),
   };
-  const info = await storeObject(visit.backend, visit.txn, name, upload, {
-    exemptFromAccountQuota: isResellerAdmin(visit.principal),
-  });
+  const info = await storeObject(call.caller, name, upload);
   return describe({ info, kind: 'plain', size: info.size, etag: info.etag });
-}
-
-function readerOf(visit: Visit): ContentReader {
-  return { backend: visit.backend, txn: visit.txn, permit: (name) => visit.permit('read', name) };
 }
 
 export function objectHandlers({
   sessions,
   chunkBytes,
-}: ApiWorld): Pick<ApiHandlers, 'put' | 'upload' | 'get' | 'head' | 'delete'> {
+}: ApiContext): Pick<ApiHandlers, 'put' | 'upload' | 'get' | 'head' | 'delete'> {
   return {
-    put: async (visit, request, bytes) => ({
-      json: await store(visit, request, { body: [bytes], size: bytes.length }),
+    put: async (call, request, bytes) => ({
+      json: await store(call, request, { body: [bytes], size: bytes.length }),
     }),
 
-    async upload(visit, request) {
+    async upload(call, request) {
       const upload = new UploadSession(
-        (source) => store(visit, request, { ...source, size: request.size }),
+        (source) => store(call, request, { ...source, size: request.size }),
         chunkBytes(),
       );
       await upload.opened;
-      return { json: { session: sessions.add(visit, upload), chunkBytes: chunkBytes() } };
+      return { json: { session: sessions.add(call, upload), chunkBytes: chunkBytes() } };
     },
 
-    async get(visit, request) {
-      const name = await permitted(visit, 'read', request);
-      const content = await openContent(readerOf(visit), name);
+    async get(call, request) {
+      const name = await authorizedName(call, 's3:GetObject', request);
+      const content = await openContent(call.caller, name);
       const { size, etag } = content;
       const { start: from = 0, end: to = size, ifMatch = etag } = request;
       const [start, end] = [from < 0 ? Math.max(0, size + from) : from, Math.min(to, size)];
@@ -128,18 +129,20 @@ export function objectHandlers({
       }
       const download = new DownloadSession(content, start, end, chunkBytes());
       const bytes = await download.next();
-      const session = download.isOver ? undefined : sessions.add(visit, download);
+      const session = download.isOver ? undefined : sessions.add(call, download);
       return { json: { object: describe(content), start, end, session }, bytes };
     },
 
-    async head(visit, request) {
+    async head(call, request) {
       return {
-        json: describe(await describeContent(readerOf(visit), await permitted(visit, 'read', request))),
+        json: describe(
+          await describeContent(call.caller, await authorizedName(call, 's3:GetObject', request)),
+        ),
       };
     },
 
-    async delete(visit, request) {
-      await removeObject(visit.backend, visit.txn, await permitted(visit, 'write', request));
+    async delete(call, request) {
+      await removeObject(call.caller, await authorizedName(call, 's3:DeleteObject', request));
       return { json: {} };
     },
   };

@@ -1,7 +1,8 @@
 import { API_PREFIX, type SessionRequest } from '#api';
 import { StoreError } from '#protocol';
 import type { Runtime } from '#runtime';
-import type { ApiAnswer, Visit } from './exchange.js';
+import type { NatsCall } from './call.js';
+import type { ApiAnswer } from './messages.js';
 
 const MAX_SESSIONS = 256;
 const IDLE_MS = 60_000;
@@ -20,7 +21,7 @@ export class Sessions {
   readonly #open = new Map<string, { session: TransferSession; owner: string | undefined; usedAt: number }>();
 
   constructor(
-    private readonly world: Pick<Runtime, 'clock' | 'random'>,
+    private readonly runtime: Pick<Runtime, 'clock' | 'random'>,
     address: string,
   ) {
     this.prefix = `${API_PREFIX}.session.${address}`;
@@ -31,7 +32,7 @@ export class Sessions {
   }
 
   /** Gives the session's subject. It is closed if there is no room for it. */
-  add(visit: Visit, session: TransferSession): string {
+  add(call: NatsCall, session: TransferSession): string {
     for (const [subject, other] of this.#open) {
       if (this.#open.size >= MAX_SESSIONS && other.session.isOver) this.#close(subject);
     }
@@ -39,17 +40,17 @@ export class Sessions {
       session.close();
       throw new StoreError('busy', `${MAX_SESSIONS} transfers are under way`);
     }
-    const subject = `${this.prefix}.${this.world.random.hex(16)}`;
-    this.#open.set(subject, { session, owner: visit.principal?.name, usedAt: this.world.clock.elapsed() });
+    const subject = `${this.prefix}.${this.runtime.random.hex(16)}`;
+    this.#open.set(subject, { session, owner: call.principal?.name, usedAt: this.runtime.clock.elapsed() });
     return subject;
   }
 
-  async handle(subject: string, visit: Visit, request: SessionRequest, bytes: Buffer): Promise<ApiAnswer> {
+  async handle(subject: string, call: NatsCall, request: SessionRequest, bytes: Buffer): Promise<ApiAnswer> {
     const found = this.#open.get(subject);
     if (!found) throw new StoreError('unreachable', 'The session has ended; begin the transfer again');
-    if (found.owner !== visit.principal?.name)
+    if (found.owner !== call.principal?.name)
       throw new StoreError('forbidden', "The session is another user's");
-    found.usedAt = this.world.clock.elapsed();
+    found.usedAt = this.runtime.clock.elapsed();
     if (request.do !== 'close') return found.session.handle(request, bytes);
     this.#close(subject);
     return { json: {} };
@@ -57,7 +58,7 @@ export class Sessions {
 
   closeIdle(idleMs = IDLE_MS): void {
     for (const [subject, { usedAt }] of this.#open)
-      if (this.world.clock.elapsed() - usedAt >= idleMs) this.#close(subject);
+      if (this.runtime.clock.elapsed() - usedAt >= idleMs) this.#close(subject);
   }
 
   #close(subject: string): void {

@@ -2,7 +2,7 @@ import { type ObjectDescription, type SessionRequest, UPLOAD_WINDOW } from '#api
 import type { SizeAndEtag, Upload } from '#objects';
 import { StoreError } from '#protocol';
 import { type Deferred, deferred } from '#runtime';
-import type { ApiAnswer } from './exchange.js';
+import type { ApiAnswer } from './messages.js';
 import type { TransferSession } from './sessions.js';
 
 /** Turns a client's writes into the body of one PUT. A write is answered when the PUT has taken it. */

@@ -1,32 +1,34 @@
-import { type Access, isResellerAdmin, rightByRole, type Right } from '#auth';
+import { rightByRole } from '#auth';
 import type { ContainerName } from '#catalog';
+import type { GatewayCaller, UploadName } from '#gateway';
 import type { ObjectName } from '#protocol';
 import type { HttpRequest } from '../http/types.js';
-import { authorize } from '../shared/authorize.js';
-import type { Backend } from '../shared/backend.js';
-import type { ContentReader } from '../shared/content.js';
-import type { WriteOptions } from '../shared/writes.js';
+import type { ProxyContext } from '../shared/context.js';
 import { S3Error } from './errors.js';
-import type { Collector } from './multipart/collector.js';
 import type { Signer } from './signature/authenticate.js';
 import type { S3Target } from './target.js';
 
 /** One request whose signature holds. */
-export class S3Call implements ContentReader {
+export class S3Call {
   readonly txn: string;
+  readonly caller: GatewayCaller;
   readonly headers: S3Target['headers'];
   readonly params: S3Target['params'];
   /** Its `container` and `object` are empty where the URL names none. */
   readonly name: ObjectName;
 
   constructor(
-    readonly backend: Backend,
-    readonly collector: Collector,
+    readonly proxy: ProxyContext,
     readonly request: HttpRequest,
     readonly signer: Signer,
     target: S3Target,
   ) {
     this.txn = request.txn;
+    const { principal } = signer;
+    this.caller = proxy.gateway.caller(
+      { kind: 'client', principal, referrer: target.headers.referer },
+      request.txn,
+    );
     this.headers = target.headers;
     this.params = target.params;
     this.name = { account: signer.account, container: target.bucket, object: target.key };
@@ -42,16 +44,9 @@ export class S3Call implements ContentReader {
     return rightByRole(principal, { action: 'read', account }) === 'owner' ? principal.name : account;
   }
 
-  get writeOptions(): WriteOptions {
-    return { exemptFromAccountQuota: isResellerAdmin(this.signer.principal), metadataChecked: true };
-  }
-
-  permit(
-    { account, container, object }: Omit<Access, 'action'>,
-    action: Access['action'] = 'read',
-  ): Promise<Right> {
-    const access = { action, account, container, object, referrer: this.headers.referer };
-    return authorize(this.backend, this.txn, this.signer.principal, access);
+  /** The multipart upload that the request names, whether or not it exists. */
+  get upload(): UploadName {
+    return { ...this.name, id: this.params.get('uploadId') ?? '' };
   }
 
   /** A parameter that is a whole number, if it is given. */

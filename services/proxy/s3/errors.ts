@@ -1,3 +1,4 @@
+import { UploadError } from '#gateway';
 import { type FaultCode, StoreError } from '#protocol';
 import { element, fields } from './xml.js';
 
@@ -104,8 +105,28 @@ const DETAILED: Partial<Record<FaultCode, ErrorCode>> = {
   conflict: 'InvalidObjectState',
 };
 
+function fromUploadError({ reason, part }: UploadError): S3Error {
+  const elements = {
+    ...(part && { PartNumber: part.number }),
+    ...(part?.size !== undefined && { ProposedSize: part.size }),
+  };
+  switch (reason) {
+    case 'no-upload':
+      return new S3Error('NoSuchUpload');
+    case 'invalid-part':
+      return new S3Error('InvalidPart', undefined, elements);
+    case 'part-too-small':
+      return new S3Error('EntityTooSmall', undefined, elements);
+    case 'part-too-large':
+      return new S3Error('EntityTooLarge', 'A part has at most 5 GiB.');
+    case 'too-slow':
+      return new S3Error('SlowDown', 'The devices were too slow. Try again.');
+  }
+}
+
 export function toS3Error(error: StoreError): S3Error {
   if (error instanceof S3Error) return error;
+  if (error instanceof UploadError) return fromUploadError(error);
   const [plain, detailed] = [PLAIN[error.code], DETAILED[error.code]];
   if (plain) return new S3Error(plain);
   if (detailed) return new S3Error(detailed, error.detail);

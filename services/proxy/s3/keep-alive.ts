@@ -7,10 +7,10 @@ import { DECLARATION, xmlReply } from './xml.js';
 const KEEP_ALIVE_MS = 10_000;
 
 /** A failure that is answered within a 200, where the HTTP server does not see it. */
-export function reported({ backend, txn }: Pick<S3Call, 'backend' | 'txn'>, err: unknown): S3Error {
+export function logAndConvert({ proxy, txn }: Pick<S3Call, 'proxy' | 'txn'>, err: unknown): S3Error {
   const fault = isFault(err) ? err : new StoreError('internal', txn, err);
   if (fault.status >= 500)
-    backend.log[fault.code === 'internal' ? 'error' : 'warn']({ txn, err }, fault.message);
+    proxy.log[fault.code === 'internal' ? 'error' : 'warn']({ txn, err }, fault.message);
   return toS3Error(fault);
 }
 
@@ -18,14 +18,14 @@ export function reported({ backend, txn }: Pick<S3Call, 'backend' | 'txn'>, err:
  * Clients give up on a silent server. So, as in S3, work that takes long is answered with 200 and a trickle of
  * spaces, followed by its document or by an error's.
  */
-export async function keepingAlive(
-  call: Pick<S3Call, 'backend' | 'txn'>,
+export async function withKeepAlive(
+  call: Pick<S3Call, 'proxy' | 'txn'>,
   work: () => Promise<string>,
 ): Promise<HttpReply> {
   const working = work();
   const resultSoon = (): Promise<string | undefined> =>
     new Promise((resolve, reject) => {
-      const cancel = call.backend.clock.after(KEEP_ALIVE_MS, () => resolve(undefined));
+      const cancel = call.proxy.clock.after(KEEP_ALIVE_MS, () => resolve(undefined));
       working.finally(cancel).then(resolve, reject);
     });
   const quick = await resultSoon();
@@ -35,7 +35,7 @@ export async function keepingAlive(
     yield Buffer.from(DECLARATION);
     for (let result: string | undefined; result === undefined;) {
       result = await resultSoon().catch((error: unknown) =>
-        reported(call, error).describe({ RequestId: call.txn }),
+        logAndConvert(call, error).describe({ RequestId: call.txn }),
       );
       yield Buffer.from(result ?? ' ');
     }

@@ -1,13 +1,18 @@
-import type { Access } from '#auth';
+import type { Action } from '#auth';
 import type { HttpReply } from '../http/types.js';
 import { getAcl, PRIVATE_ACLS, putAcl } from './buckets/acl.js';
 import { createBucket, deleteBucket, getLocation, getVersioning, headBucket } from './buckets/buckets.js';
 import { listBuckets, listObjects, listVersions } from './buckets/listings.js';
 import type { S3Call } from './call.js';
 import { notImplemented, S3Error } from './errors.js';
-import { completeUpload } from './multipart/complete.js';
-import { listParts, listUploads } from './multipart/lists.js';
-import { abortUpload, createUpload, uploadPart, uploadPartCopy } from './multipart/uploads.js';
+import { completeMultipartUpload } from './multipart/complete.js';
+import { listMultipartUploads, listParts } from './multipart/lists.js';
+import {
+  abortMultipartUpload,
+  createMultipartUpload,
+  uploadPart,
+  uploadPartCopy,
+} from './multipart/uploads.js';
 import { AMZ_META } from './objects/attributes.js';
 import { COPY_SOURCE, copyObject } from './objects/copy.js';
 import { deleteObject, deleteObjects } from './objects/delete.js';
@@ -24,8 +29,8 @@ export interface S3Route {
   /** The further parameters and the headers that it acts on. Any other that asks for something is refused. */
   params?: readonly string[];
   headers?: readonly string[];
-  /** The Swift right that it takes, if not the one that its method and URL suggest. */
-  access?: Pick<Partial<Access>, 'action' | 'object'>;
+  /** What the client must be allowed to do. It is checked before `run`, and again by the gateway's operations. */
+  action: Action;
   run(call: S3Call): Promise<HttpReply>;
 }
 
@@ -48,21 +53,31 @@ const LISTING = ['prefix', 'delimiter', 'encoding-type'];
 
 /** By level and method. The first route that fits is taken. */
 const ROUTES: Record<'service' | 'bucket' | 'object', Partial<Record<string, S3Route[]>>> = {
-  service: { GET: [{ params: ['prefix', 'max-buckets', 'continuation-token'], run: listBuckets }] },
+  service: {
+    GET: [
+      {
+        params: ['prefix', 'max-buckets', 'continuation-token'],
+        action: 's3:ListAllMyBuckets',
+        run: listBuckets,
+      },
+    ],
+  },
   bucket: {
     GET: [
-      { when: 'acl', run: getAcl },
-      { when: 'location', run: getLocation },
-      { when: 'versioning', run: getVersioning },
+      { when: 'acl', action: 's3:GetBucketAcl', run: getAcl },
+      { when: 'location', action: 's3:GetBucketLocation', run: getLocation },
+      { when: 'versioning', action: 's3:GetBucketVersioning', run: getVersioning },
       {
         when: 'versions',
         params: [...LISTING, 'max-keys', 'key-marker', 'version-id-marker'],
+        action: 's3:ListBucketVersions',
         run: listVersions,
       },
       {
         when: 'uploads',
         params: [...LISTING, 'max-uploads', 'key-marker', 'upload-id-marker'],
-        run: listUploads,
+        action: 's3:ListBucketMultipartUploads',
+        run: listMultipartUploads,
       },
       {
         params: [
@@ -74,65 +89,71 @@ const ROUTES: Record<'service' | 'bucket' | 'object', Partial<Record<string, S3R
           'continuation-token',
           'fetch-owner',
         ],
+        action: 's3:ListBucket',
         run: listObjects,
       },
     ],
-    HEAD: [{ run: headBucket }],
+    HEAD: [{ action: 's3:ListBucket', run: headBucket }],
     PUT: [
-      { when: 'acl', headers: [...BODY, 'x-amz-acl'], run: putAcl },
-      { headers: BODY, run: createBucket },
+      { when: 'acl', headers: [...BODY, 'x-amz-acl'], action: 's3:PutBucketAcl', run: putAcl },
+      { headers: BODY, action: 's3:CreateBucket', run: createBucket },
     ],
-    POST: [{ when: 'delete', headers: BODY, access: { object: '' }, run: deleteObjects }],
-    DELETE: [{ run: deleteBucket }],
+    POST: [{ when: 'delete', headers: BODY, action: 's3:DeleteObject', run: deleteObjects }],
+    DELETE: [{ action: 's3:DeleteBucket', run: deleteBucket }],
   },
   object: {
     GET: [
-      { when: 'acl', run: getAcl },
-      { when: 'tagging', run: getTagging },
+      { when: 'acl', action: 's3:GetObjectAcl', run: getAcl },
+      { when: 'tagging', action: 's3:GetObjectTagging', run: getTagging },
       {
         when: 'uploadId',
         params: ['max-parts', 'part-number-marker', 'encoding-type'],
-        access: { action: 'write' },
+        action: 's3:ListMultipartUploadParts',
         run: listParts,
       },
-      { ...READING, run: getObject },
+      { ...READING, action: 's3:GetObject', run: getObject },
     ],
-    HEAD: [{ ...READING, run: headObject }],
+    HEAD: [{ ...READING, action: 's3:GetObject', run: headObject }],
     PUT: [
-      { when: 'acl', headers: [...BODY, 'x-amz-acl'], run: putAcl },
-      { when: 'tagging', headers: BODY, run: putTagging },
+      { when: 'acl', headers: [...BODY, 'x-amz-acl'], action: 's3:PutObjectAcl', run: putAcl },
+      { when: 'tagging', headers: BODY, action: 's3:PutObjectTagging', run: putTagging },
       {
         when: 'uploadId',
         copies: true,
         params: ['partNumber'],
         headers: [...SOURCE, `${COPY_SOURCE}-range`],
+        action: 's3:PutObject',
         run: uploadPartCopy,
       },
-      { when: 'uploadId', params: ['partNumber'], headers: BODY, run: uploadPart },
+      { when: 'uploadId', params: ['partNumber'], headers: BODY, action: 's3:PutObject', run: uploadPart },
       {
         copies: true,
         headers: [...SOURCE, ...ATTRIBUTES, ...DIRECTIVES, ...WRITE_CONDITIONS],
+        action: 's3:PutObject',
         run: copyObject,
       },
-      { headers: [...BODY, ...ATTRIBUTES, ...WRITE_CONDITIONS], run: putObject },
+      { headers: [...BODY, ...ATTRIBUTES, ...WRITE_CONDITIONS], action: 's3:PutObject', run: putObject },
     ],
     POST: [
       {
         when: 'uploads',
         headers: [...ATTRIBUTES, 'x-amz-checksum-algorithm', 'x-amz-checksum-type'],
-        run: createUpload,
+        action: 's3:PutObject',
+        run: createMultipartUpload,
       },
       {
         when: 'uploadId',
         headers: [...BODY, ...WRITE_CONDITIONS, 'x-amz-checksum-type', 'x-amz-mp-object-size'],
-        run: completeUpload,
+        action: 's3:PutObject',
+        run: completeMultipartUpload,
       },
     ],
     DELETE: [
-      { when: 'tagging', run: deleteTagging },
-      { when: 'uploadId', run: abortUpload },
+      { when: 'tagging', action: 's3:DeleteObjectTagging', run: deleteTagging },
+      { when: 'uploadId', action: 's3:AbortMultipartUpload', run: abortMultipartUpload },
       {
         headers: ['if-match', 'x-amz-if-match-size', 'x-amz-if-match-last-modified-time'],
+        action: 's3:DeleteObject',
         run: deleteObject,
       },
     ],
@@ -197,13 +218,6 @@ export async function dispatch(call: S3Call): Promise<HttpReply> {
   );
   if (!route) throw notImplemented(`this kind of ${method}`);
   checkUnderstood(call, route);
-  await call.permit(
-    {
-      account: name.account,
-      container: name.container || undefined,
-      object: route.access?.object ?? (name.object || undefined),
-    },
-    route.access?.action ?? (method === 'GET' || method === 'HEAD' ? 'read' : 'write'),
-  );
+  await call.caller.authorize(route.action, name);
   return route.run(call);
 }

@@ -1,9 +1,15 @@
 import { isIPv4 } from 'node:net';
+import {
+  type ByteString,
+  fromBytes,
+  isClientText,
+  lowerAscii,
+  MAX_CONTAINER_NAME_BYTES,
+  percentDecode,
+} from '#gateway';
 import { MAX_OBJECT_NAME_BYTES } from '#objects';
-import { isFieldName, isFieldValue, lowerAscii } from '../http/fields.js';
+import { isFieldName, isFieldValue } from '../http/fields.js';
 import type { Headers, HttpRequest } from '../http/types.js';
-import { isClientText, MAX_CONTAINER_NAME_BYTES } from '../shared/limits.js';
-import { type ByteString, fromBytes, percentDecode } from '../shared/text.js';
 import { invalidArgument, S3Error } from './errors.js';
 
 /** What a request's URL names. `bucket` and `key` are empty where it names none. */

@@ -1,7 +1,7 @@
 import type { Version } from '#protocol';
 import type { HttpReply, ReplyHeaders } from '../http/types.js';
 import { modifiedSeconds } from '../shared/conditions.js';
-import { escapeMarkup } from '../shared/text.js';
+import { escapeMarkup } from '../shared/escape.js';
 
 export const DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n';
 const NAMESPACE = 'http://s3.amazonaws.com/doc/2006-03-01/';

@@ -1,8 +1,4 @@
-/** From `start` up to, but without, `end`. */
-export interface ByteSpan {
-  start: number;
-  end: number;
-}
+import type { ByteSpan } from '#gateway';
 
 /** `first-last`, `first-` or `-suffix`. */
 export type RangeSpec = { first: number; last?: number } | { suffix: number };

@@ -1,14 +1,13 @@
 import { ACCOUNT_ACL, isResellerAdmin, parseAccountAcl } from '#auth';
 import type { AccountUsage, MetadataChange } from '#catalog';
+import { ACCOUNT_QUOTA_BYTES, checkMetadata, isQuota, listAccount, updateAccount } from '#gateway';
 import { nextVersion, timestampOf } from '#protocol';
 import type { Topology } from '#ring';
 import type { HttpReply, ReplyHeaders } from '../http/types.js';
-import { checkMetadata } from '../shared/limits.js';
-import { ACCOUNT_QUOTA_BYTES, isQuota } from '../shared/quotas.js';
 import type { SwiftCall } from './call.js';
-import { asciiJson, listedTime, listingReply, listingType, listQuery, type Item } from './listing.js';
-import { metadataChange, openTo } from './metadata.js';
-import { emptyReply, SwiftError, showHeaders, titleCase } from './replies.js';
+import { asciiJson, type Item, listedTime, listingReply, listingType, listQuery } from './listing.js';
+import { metadataChange, visibleTo } from './metadata.js';
+import { emptyReply, showHeaders, SwiftError, titleCase } from './replies.js';
 
 /** Later versions of Swift set quotas with these. Taking them without a word would promise a limit. */
 const UNKNOWN_QUOTA = /^x-(remove-)?account-quota-/;
@@ -29,13 +28,13 @@ function usageHeaders(usage: AccountUsage, topology: Topology): ReplyHeaders {
 }
 
 export async function getAccount(call: SwiftCall, account: string): Promise<HttpReply> {
-  const { backend, http } = call;
+  const { proxy, caller } = call;
   const type = listingType(call);
-  const right = await call.permit('read', { account });
-  const { info, usage, entries } = await backend.catalog.listContainers(http.txn, account, listQuery(call));
-  const headers = usageHeaders(usage, backend.topology.current);
-  headers['X-Timestamp'] = timestampOf(info?.created || nextVersion(backend));
-  showHeaders(headers, info?.metadata ?? {}, openTo(right, 'account'));
+  const right = await caller.authorize('s3:ListAllMyBuckets', { account });
+  const { info, usage, entries } = await listAccount(caller, account, listQuery(call));
+  const headers = usageHeaders(usage, proxy.topology.current);
+  headers['X-Timestamp'] = timestampOf(info?.created || nextVersion(proxy));
+  showHeaders(headers, info?.metadata ?? {}, visibleTo(right, 'account'));
   const items = entries.map((row): Item => {
     if ('subdir' in row) return row;
     return { name: row.name, count: row.objects, bytes: row.bytes, last_modified: listedTime(row.modified) };
@@ -53,36 +52,36 @@ function cleanAcl(value: string): string {
   return grants.length > 0 ? asciiJson(Object.fromEntries(grants)) : '';
 }
 
-function checkQuota({ principal, http }: SwiftCall, change: MetadataChange): void {
+function checkQuota({ caller, http }: SwiftCall, change: MetadataChange): void {
   if (Object.keys(http.headers).some((name) => UNKNOWN_QUOTA.test(name))) {
     throw new SwiftError(403, "A reseller admin sets an account's quota, with X-Account-Meta-Quota-Bytes.");
   }
   const quota = change[ACCOUNT_QUOTA_BYTES];
   if (quota === undefined) return;
-  if (!isResellerAdmin(principal))
+  if (!isResellerAdmin(caller.principal))
     throw new SwiftError(403, "Only a reseller admin may change an account's quota.");
   if (quota && !isQuota(quota)) throw new SwiftError(400, 'Invalid bytes quota.');
 }
 
 /** A POST, or a reseller admin's PUT. */
-export async function updateAccount(call: SwiftCall, account: string): Promise<HttpReply> {
-  const { backend, http } = call;
+export async function putOrPostAccount(call: SwiftCall, account: string): Promise<HttpReply> {
+  const { caller, http } = call;
   const isPut = http.method === 'PUT';
   const change = metadataChange(
     http.headers,
     'account',
-    await call.permit(isPut ? 'manage' : 'write', { account }),
+    await caller.authorize(isPut ? 'apus:ManageAccount' : 'apus:UpdateAccount', { account }),
   );
   checkQuota(call, change);
   if (change[ACCOUNT_ACL]) change[ACCOUNT_ACL] = cleanAcl(change[ACCOUNT_ACL]);
-  const { created } = await backend.catalog.updateAccount(http.txn, account, change, (merged) =>
+  const { created } = await updateAccount(caller, account, change, (merged) =>
     checkMetadata('account', merged),
   );
   return emptyReply(isPut ? (created ? 201 : 202) : 204);
 }
 
 export async function deleteAccount(call: SwiftCall, account: string): Promise<HttpReply> {
-  await call.permit('manage', { account });
+  await call.caller.authorize('apus:ManageAccount', { account });
   throw new SwiftError(405, 'An account cannot be deleted. Delete its containers.', {
     Allow: 'GET, HEAD, PUT, POST, OPTIONS',
   });

@@ -1,9 +1,15 @@
+import {
+  type ByteString,
+  capped,
+  fromBytes,
+  isClientText,
+  MAX_CONTAINER_NAME_BYTES,
+  percentDecode,
+} from '#gateway';
 import { MAX_OBJECT_NAME_BYTES } from '#objects';
 import { StoreError } from '#protocol';
-import type { HttpRequest, HttpReply } from '../http/types.js';
-import { capped } from '../shared/body.js';
-import { isClientText, MAX_CONTAINER_NAME_BYTES } from '../shared/limits.js';
-import { fromBytes, percentDecode, percentEncode, type ByteString } from '../shared/text.js';
+import type { HttpReply, HttpRequest } from '../http/types.js';
+import { percentEncode } from '../shared/escape.js';
 import { requireFraming, splitPath, type SwiftCall } from './call.js';
 import { deletionReply } from './deletion.js';
 import { SwiftError } from './replies.js';
@@ -32,7 +38,7 @@ async function readPaths(http: HttpRequest): Promise<ByteString[]> {
 /** `?bulk-delete`. Objects go first, so that their containers can follow. */
 export function bulkDelete(call: SwiftCall, account: string): HttpReply {
   const { http } = call;
-  if (!call.principal) throw new StoreError('unauthorized', 'A bulk delete');
+  if (!call.caller.principal) throw new StoreError('unauthorized', 'A bulk delete');
   return deletionReply(call, account, async (deletion) => {
     if (!(http.headers['content-type'] || 'text/plain').startsWith('text/plain')) {
       throw new SwiftError(406, 'The list must be text/plain.');
@@ -42,8 +48,9 @@ export function bulkDelete(call: SwiftCall, account: string): HttpReply {
     const containers: string[] = [];
     for (const bytes of await readPaths(http)) {
       const path = fromBytes(bytes);
-      if (isClientText(path)) (splitPath(path.replace(/^\/+/, ''))[1] ? objects : containers).push(path);
-      else deletion.failed(percentEncode(bytes), 412);
+      if (!isClientText(path)) deletion.failed(percentEncode(bytes), 412);
+      else if (splitPath(path.replace(/^\/+/, ''))[1]) objects.push(path);
+      else containers.push(path);
     }
     await deletion.remove(objects);
     await deletion.remove(containers);

@@ -1,7 +1,7 @@
 import bitIterator, { type Bits } from 'unbzip2-stream/lib/bit_iterator.js';
 import bzip2 from 'unbzip2-stream/lib/bzip2.js';
+import type { Body } from '#gateway';
 import type { Clock } from '#runtime';
-import type { Body } from '../shared/body.js';
 
 /** No block is longer than this, packed. */
 const LOOKAHEAD_BYTES = 1_000_000;

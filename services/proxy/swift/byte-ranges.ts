@@ -1,7 +1,7 @@
+import type { Content } from '#gateway';
 import type { Random } from '#runtime';
 import type { ReplyHeaders } from '../http/types.js';
-import type { Content } from '../shared/content.js';
-import { multipartReply, type Served } from '../shared/multipart-reply.js';
+import { byterangesReply, type Served } from '../shared/byteranges-reply.js';
 import { contentRange, parseRanges, spansOf } from '../shared/ranges.js';
 import { SwiftError } from './replies.js';
 
@@ -24,7 +24,7 @@ export function serveRanges(
   }
   const span = spans?.[0];
   if (!span || size === 0) return { status: 200, headers, body: content.read() };
-  if (spans.length > 1) return multipartReply(content, spans, headers, random);
+  if (spans.length > 1) return byterangesReply(content, spans, headers, random);
   headers['Content-Range'] = contentRange(span, size);
   headers['Content-Length'] = span.end - span.start;
   return { status: 206, headers, body: content.read(span.start, span.end) };

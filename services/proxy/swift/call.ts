@@ -1,12 +1,14 @@
-import { isResellerAdmin, type Access, type Principal, type Right } from '#auth';
-import { StoreError } from '#protocol';
+import type { Principal } from '#auth';
+import {
+  type ByteString,
+  fromBytes,
+  type GatewayCaller,
+  isClientText,
+  percentDecode,
+  readable,
+} from '#gateway';
 import type { HttpRequest } from '../http/types.js';
-import { authorize } from '../shared/authorize.js';
-import type { Backend } from '../shared/backend.js';
-import type { ContentReader } from '../shared/content.js';
-import { isClientText } from '../shared/limits.js';
-import { fromBytes, percentDecode, readable, type ByteString } from '../shared/text.js';
-import type { WriteOptions } from '../shared/writes.js';
+import type { ProxyContext } from '../shared/context.js';
 import { SwiftError } from './replies.js';
 
 export interface SwiftTarget {
@@ -47,46 +49,33 @@ export class Query {
 
 /** One request to the Swift API, with whoever makes it. */
 export interface SwiftCall {
-  readonly backend: Backend;
+  readonly proxy: ProxyContext;
   readonly http: HttpRequest;
   readonly query: Query;
-  /** Undefined for a stranger, and for the bearer of a signed URL or form. */
-  readonly principal: Principal | undefined;
-  /** Throws `unauthorized` or `forbidden`. */
-  permit(action: Access['action'], target: SwiftTarget): Promise<Right>;
+  readonly caller: GatewayCaller;
 }
 
 export function callBy(
   principal: Principal | undefined,
-  backend: Backend,
+  proxy: ProxyContext,
   http: HttpRequest,
   query: Query,
 ): SwiftCall {
-  const referrer = http.headers.referer;
-  return {
-    backend,
-    http,
-    query,
-    principal,
-    permit: (action, target) => authorize(backend, http.txn, principal, { ...target, action, referrer }),
-  };
+  const caller = proxy.gateway.caller(
+    { kind: 'client', principal, referrer: http.headers.referer },
+    http.txn,
+  );
+  return { proxy, http, query, caller };
 }
 
-/** The rights of a signature, which reach as far as the key that made it. */
-export function callWithin(scope: SwiftTarget, backend: Backend, http: HttpRequest): SwiftCall {
-  const permit: SwiftCall['permit'] = async (_action, { account, container }) => {
-    if (account === scope.account && container === (scope.container ?? container)) return 'guest';
-    throw new StoreError('unauthorized', 'The signature does not reach that container');
-  };
-  return { backend, http, query: Query.EMPTY, principal: undefined, permit };
-}
-
-export function readerFor({ backend, http, permit }: SwiftCall): ContentReader {
-  return { backend, txn: http.txn, permit: (name) => permit('read', name) };
-}
-
-export function writeOptionsFor({ principal }: SwiftCall): WriteOptions {
-  return { exemptFromAccountQuota: isResellerAdmin(principal) };
+/** The call of a temporary URL or a signed form. Its rights reach as far as the key that signed it. */
+export function callWithin(
+  { account, container }: SwiftTarget,
+  proxy: ProxyContext,
+  http: HttpRequest,
+): SwiftCall {
+  const caller = proxy.gateway.caller({ kind: 'grant', account, container }, http.txn);
+  return { proxy, http, query: Query.EMPTY, caller };
 }
 
 export function isTrue(value: string | undefined): boolean {

@@ -1,16 +1,25 @@
-import { cleanContainerAcl, READ_ACL, WRITE_ACL } from '#auth';
+import { type Action, cleanContainerAcl, READ_ACL, WRITE_ACL } from '#auth';
 import type { ContainerName, ListEntry, MetadataChange, ObjectRow } from '#catalog';
-import { timestampOf, type Metadata } from '#protocol';
+import {
+  checkMetadata,
+  checkName,
+  CONTAINER_QUOTA_BYTES,
+  CONTAINER_QUOTA_COUNT,
+  createContainer,
+  isQuota,
+  listContainer,
+  readable,
+  removeContainer,
+  updateContainer,
+} from '#gateway';
+import { type Metadata, timestampOf } from '#protocol';
 import { newContainerRefusal } from '#ring';
 import type { HttpReply, ReplyHeaders } from '../http/types.js';
 import { httpDate, modifiedSeconds } from '../shared/conditions.js';
-import { checkMetadata, checkName } from '../shared/limits.js';
-import { CONTAINER_QUOTA_BYTES, CONTAINER_QUOTA_COUNT, isQuota } from '../shared/quotas.js';
-import { readable } from '../shared/text.js';
 import { isTrue, type SwiftCall } from './call.js';
-import { listedTime, listingReply, listingType, listQuery, type Item } from './listing.js';
-import { metadataChange, openTo, SYNC_TO } from './metadata.js';
-import { emptyReply, SwiftError, showHeaders } from './replies.js';
+import { type Item, listedTime, listingReply, listingType, listQuery } from './listing.js';
+import { metadataChange, SYNC_TO, visibleTo } from './metadata.js';
+import { emptyReply, showHeaders, SwiftError } from './replies.js';
 
 /** The further fields of a row that Swift's listings have too. */
 const SHOWN_EXTRAS = ['slo_etag', 's3_etag'];
@@ -31,19 +40,19 @@ function itemOf(row: ListEntry<ObjectRow>): Item {
 }
 
 export async function getContainer(call: SwiftCall, name: ContainerName): Promise<HttpReply> {
-  const { backend, http, query } = call;
+  const { proxy, caller, query } = call;
   const type = listingType(call);
-  const right = await call.permit('read', name);
+  const right = await caller.authorize('s3:ListBucket', name);
   const wanted = { ...listQuery(call), path: query.get('path') };
-  const { info, usage, entries } = await backend.catalog.listObjects(http.txn, name, wanted);
+  const { info, usage, entries } = await listContainer(caller, name, wanted);
   const headers: ReplyHeaders = {
     'X-Container-Object-Count': usage.objects,
     'X-Container-Bytes-Used': usage.bytes,
     'X-Timestamp': timestampOf(info.created),
     'Last-Modified': httpDate(modifiedSeconds(info.modified)),
-    'X-Storage-Policy': backend.topology.current.policy(info.policy)?.name ?? info.policy,
+    'X-Storage-Policy': proxy.topology.current.policy(info.policy)?.name ?? info.policy,
   };
-  showHeaders(headers, info.metadata, openTo(right, 'container'));
+  showHeaders(headers, info.metadata, visibleTo(right, 'container'));
   return listingReply(call, {
     type,
     root: 'container',
@@ -53,9 +62,13 @@ export async function getContainer(call: SwiftCall, name: ContainerName): Promis
   });
 }
 
-async function requestedChange(call: SwiftCall, name: ContainerName): Promise<MetadataChange> {
+async function requestedChange(
+  call: SwiftCall,
+  action: Action,
+  name: ContainerName,
+): Promise<MetadataChange> {
   const { headers } = call.http;
-  const change = metadataChange(headers, 'container', await call.permit('write', name));
+  const change = metadataChange(headers, 'container', await call.caller.authorize(action, name));
   if (
     headers['x-versions-location'] ||
     headers['x-history-location'] ||
@@ -78,10 +91,10 @@ async function requestedChange(call: SwiftCall, name: ContainerName): Promise<Me
   return change;
 }
 
-function requestedPolicy({ backend, http }: SwiftCall): number | undefined {
+function requestedPolicy({ proxy, http }: SwiftCall): number | undefined {
   const wanted = readable(http.headers['x-storage-policy'] ?? '');
   if (!wanted) return undefined;
-  const policy = backend.topology.current.policyNamed(wanted);
+  const policy = proxy.topology.current.policyNamed(wanted);
   if (!policy) throw new SwiftError(400, `Invalid X-Storage-Policy '${wanted}'`);
   const refusal = newContainerRefusal(policy);
   if (refusal) throw new SwiftError(400, refusal);
@@ -89,21 +102,20 @@ function requestedPolicy({ backend, http }: SwiftCall): number | undefined {
 }
 
 export async function putContainer(call: SwiftCall, name: ContainerName): Promise<HttpReply> {
-  const metadata = await requestedChange(call, name);
+  const metadata = await requestedChange(call, 's3:CreateBucket', name);
   checkName(name);
   const settings = { policy: requestedPolicy(call), metadata, check: checkMerged };
-  const { created } = await call.backend.catalog.putContainer(call.http.txn, name, settings);
+  const { created } = await createContainer(call.caller, name, settings);
   return emptyReply(created ? 201 : 202);
 }
 
 export async function postContainer(call: SwiftCall, name: ContainerName): Promise<HttpReply> {
-  const change = await requestedChange(call, name);
-  await call.backend.catalog.updateContainer(call.http.txn, name, change, checkMerged);
+  const change = await requestedChange(call, 'apus:UpdateBucket', name);
+  await updateContainer(call.caller, name, change, checkMerged);
   return emptyReply(204);
 }
 
 export async function deleteContainer(call: SwiftCall, name: ContainerName): Promise<HttpReply> {
-  await call.permit('write', name);
-  await call.backend.catalog.deleteContainer(call.http.txn, name);
+  await removeContainer(call.caller, name);
   return emptyReply(204);
 }

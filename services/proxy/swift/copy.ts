@@ -1,23 +1,30 @@
+import {
+  checkName,
+  collect,
+  type Content,
+  DYNAMIC_MANIFEST,
+  isClientHeader,
+  OBJECT_META,
+  openContent,
+  ownsSegments,
+  pickHeaders,
+  staticSummary,
+} from '#gateway';
 import { DELETE_AT, MAX_OBJECT_BYTES, type ObjectInfo } from '#objects';
 import type { ObjectName } from '#protocol';
 import type { Headers, HttpReply } from '../http/types.js';
-import { collect } from '../shared/body.js';
 import { httpDate, modifiedSeconds } from '../shared/conditions.js';
-import { openContent, type Content } from '../shared/content.js';
-import { checkName } from '../shared/limits.js';
-import { ownsSegments, staticSummary } from '../shared/manifest.js';
-import { DYNAMIC_MANIFEST, isClientHeader, OBJECT_META, pickHeaders } from '../shared/object-headers.js';
-import { quote } from '../shared/text.js';
+import { quote } from '../shared/escape.js';
 import { serveRanges } from './byte-ranges.js';
-import { decodePath, isTrue, readerFor, splitPath, type SwiftCall } from './call.js';
+import { decodePath, isTrue, splitPath, type SwiftCall } from './call.js';
 import { openManifest } from './manifest-view.js';
 import { asksForManifest, objectHeaders, unmetCondition } from './object-read.js';
 import { createdReply, expectedEtag, upload } from './object-write.js';
-import { SwiftError, showHeaders, titleCase } from './replies.js';
+import { showHeaders, SwiftError, titleCase } from './replies.js';
 import { storeManifest } from './static-put.js';
 
 /** The other end of a copy, from `Destination` or `X-Copy-From` and its `-Account` header. */
-function otherEnd(headers: Headers, header: string, ownAccount: string): ObjectName {
+function otherObject(headers: Headers, header: string, ownAccount: string): ObjectName {
   if (headers['destination-account'] === '') throw new SwiftError(412, 'Account name cannot be empty');
   const account = decodePath(headers[`${header}-account`] ?? '') || ownAccount;
   if (account.includes('/')) throw new SwiftError(412, 'Account name cannot contain slashes');
@@ -33,7 +40,7 @@ async function openSource(call: SwiftCall, name: ObjectName): Promise<Content> {
     if (!ownsSegments(manifest.info)) return manifest;
     manifest.close();
   }
-  return openContent(readerFor(call), name, { newest: true });
+  return openContent(call.caller, name, { newest: true });
 }
 
 function headersOfCopy({ headers: asked }: SwiftCall['http'], { info, kind }: Content): Headers {
@@ -52,12 +59,12 @@ async function storeCopy(
   source: Content,
   to: ObjectName,
 ): Promise<{ info: ObjectInfo; etag: string }> {
-  const { http, backend } = call;
+  const { http, proxy } = call;
   const headers = headersOfCopy(http, source);
   if (source.kind === 'plain' && staticSummary(source.info)) {
     return (await storeManifest(call, to, headers, await collect(source.read())))();
   }
-  const served = serveRanges(source, http.headers.range, objectHeaders(source), backend.random);
+  const served = serveRanges(source, http.headers.range, objectHeaders(source), proxy.random);
   const size = Number(served.headers['Content-Length']);
   if (size > MAX_OBJECT_BYTES) throw new SwiftError(413, `A copy has at most ${MAX_OBJECT_BYTES} bytes.`);
   const whole = source.kind === 'plain' && served.status === 200;
@@ -75,7 +82,7 @@ async function storeCopy(
 async function copy(call: SwiftCall, from: ObjectName, to: ObjectName): Promise<HttpReply> {
   const { headers } = call.http;
   checkName(from);
-  await call.permit('read', from);
+  await call.caller.authorize('s3:GetObject', from);
   const source = await openSource(call, from);
   try {
     // `*` can only be meant for the destination.
@@ -96,7 +103,7 @@ async function copy(call: SwiftCall, from: ObjectName, to: ObjectName): Promise<
 
 export async function copyTo(call: SwiftCall, from: ObjectName): Promise<HttpReply> {
   if (!call.http.headers.destination) throw new SwiftError(412, 'Destination header required');
-  return copy(call, from, otherEnd(call.http.headers, 'destination', from.account));
+  return copy(call, from, otherObject(call.http.headers, 'destination', from.account));
 }
 
 export async function copyFrom(call: SwiftCall, to: ObjectName): Promise<HttpReply> {
@@ -104,5 +111,5 @@ export async function copyFrom(call: SwiftCall, to: ObjectName): Promise<HttpRep
   if (call.query.get('multipart-manifest') === 'put') {
     throw new SwiftError(405, 'Multipart Manifest PUTs cannot be COPY requests');
   }
-  return copy(call, otherEnd(call.http.headers, 'x-copy-from', to.account), to);
+  return copy(call, otherObject(call.http.headers, 'x-copy-from', to.account), to);
 }

@@ -1,8 +1,7 @@
+import { lowerAscii } from '#gateway';
 import type { Metadata } from '#protocol';
-import { lowerAscii } from '../http/fields.js';
-import type { HttpRequest, HttpReply, ReplyHeaders } from '../http/types.js';
-import { unlessMissing } from '../shared/authorize.js';
-import type { Backend } from '../shared/backend.js';
+import type { HttpReply, HttpRequest, ReplyHeaders } from '../http/types.js';
+import type { ProxyContext } from '../shared/context.js';
 import type { SwiftTarget } from './call.js';
 import { emptyReply } from './replies.js';
 
@@ -24,12 +23,12 @@ const words = (text = ''): string[] => text.split(' ').filter(Boolean);
 
 /** The container's metadata, if it allows the request's origin. */
 export async function corsSettings(
-  { catalog }: Backend,
+  { gateway }: ProxyContext,
   { txn, headers: { origin } }: HttpRequest,
   { account, container }: SwiftTarget,
 ): Promise<Metadata | undefined> {
   if (!origin || !container) return undefined;
-  const metadata = (await unlessMissing(catalog.container(txn, { account, container })))?.metadata;
+  const metadata = await gateway.settingsOf(txn, { account, container });
   const allowed = words(metadata?.[`${SETTING}allow-origin`]);
   return allowed.includes(origin) || allowed.includes('*') ? metadata : undefined;
 }

@@ -1,13 +1,11 @@
+import { checkName, removeContainer, removeObject } from '#gateway';
 import { forEachLimited } from '#runtime';
 import type { HttpReply } from '../http/types.js';
-import { checkName } from '../shared/limits.js';
-import { quote } from '../shared/text.js';
+import { quote } from '../shared/escape.js';
 import { splitPath, type SwiftCall } from './call.js';
-import { deleteContainer } from './container.js';
 import { acceptedType } from './listing.js';
-import { deleteObject } from './object-write.js';
-import { asFailure, SwiftError, statusLine } from './replies.js';
-import { outcome, outcomeOf, reportReply, type BulkReport } from './report.js';
+import { asFailure, statusLine, SwiftError } from './replies.js';
+import { type BulkReport, outcome, outcomeOf, reportReply } from './report.js';
 
 export const MAX_FAILED_DELETES = 1000;
 const DELETES_AT_ONCE = 16;
@@ -33,7 +31,8 @@ export class Deletion {
       const name = { account: this.account, container };
       try {
         checkName({ ...name, object });
-        await (object ? deleteObject(this.call, { ...name, object }) : deleteContainer(this.call, name));
+        const { caller } = this.call;
+        await (object ? removeObject(caller, { ...name, object }) : removeContainer(caller, name));
         this.#deleted++;
       } catch (error) {
         this.failed(quote(path), asFailure(error).status);
@@ -42,10 +41,13 @@ export class Deletion {
   }
 
   failed(quotedPath: string, status: number, words = statusLine(status)): void {
-    if (status === 404) return void this.#missing++;
+    if (status === 404) {
+      this.#missing++;
+      return;
+    }
     this.#storeFailed ||= status >= 500;
-    if (this.errors.push([quotedPath, words]) >= MAX_FAILED_DELETES)
-      throw new SwiftError(400, 'Max delete failures exceeded');
+    this.errors.push([quotedPath, words]);
+    if (this.errors.length >= MAX_FAILED_DELETES) throw new SwiftError(400, 'Max delete failures exceeded');
   }
 
   async report(work: Promise<void>): Promise<BulkReport> {
@@ -72,7 +74,7 @@ export function deletionReply(
 ): HttpReply {
   const type = acceptedType(call.http);
   return reportReply(
-    call.backend.clock,
+    call.proxy.clock,
     { status: 200, type: type ?? 'text/plain', root: 'delete' },
     (gone) => {
       const deletion = new Deletion(call, account, gone);

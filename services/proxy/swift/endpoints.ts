@@ -1,11 +1,11 @@
 import { isIPv6 } from 'node:net';
 import { rightByRole } from '#auth';
+import { checkName, locateObject, readContainer } from '#gateway';
 import type { Location } from '#objects';
 import { StoreError } from '#protocol';
 import type { Device } from '#ring';
 import type { HttpReply } from '../http/types.js';
-import { checkName } from '../shared/limits.js';
-import { quote } from '../shared/text.js';
+import { quote } from '../shared/escape.js';
 import { parseTarget, type SwiftCall, type SwiftTarget } from './call.js';
 import { asciiJson } from './listing.js';
 import { SwiftError } from './replies.js';
@@ -35,32 +35,30 @@ function archivesAt({ policy, partition, devices, version }: Location, target: S
 }
 
 /** `/endpoints/[v1/|v2/]ACCOUNT[/CONTAINER[/OBJECT]]`, for the account's admins. */
-export async function listEndpoints(
-  { backend, http, principal }: SwiftCall,
-  path: string,
-): Promise<HttpReply> {
+export async function listEndpoints({ proxy, http, caller }: SwiftCall, path: string): Promise<HttpReply> {
   if (http.method !== 'GET') throw new SwiftError(405, 'Ask with a GET.', { Allow: 'GET' });
   const [, version = '1', rest] = /^(?:v([^/_]*)(?:\/|$))?(.*)$/s.exec(path) ?? [];
   if (![1, 2].includes(Number(version))) throw new SwiftError(400, `Unsupported version 'v${version}'`);
   if (!rest) throw new SwiftError(400, 'No account specified');
   const target = parseTarget(rest);
   const { account, container, object } = target;
+  const { principal } = caller;
   if (rightByRole(principal, { action: 'read', account }) !== 'owner') {
     throw new StoreError(principal ? 'forbidden' : 'unauthorized', 'Endpoints are for admins');
   }
   checkName(target);
 
-  const topology = backend.topology.current;
+  const topology = proxy.topology.current;
   const policy =
     container && object
-      ? (await backend.catalog.container(http.txn, { account, container })).policy
+      ? (await readContainer(caller, 'apus:LocateObject', { account, container })).policy
       : undefined;
   const ring = topology.ring(policy ?? 'catalog');
   const partition = ring.partitionOf(topology.hash(account, container, object));
   const endpoints = ring.primaries(partition).map((device) => endpoint(device, partition, target));
   let answer: object = Number(version) === 1 ? endpoints : { endpoints, headers: {} };
   if (Number(version) === 2 && container && object) {
-    const locations = await backend.objects.locate(http.txn, { account, container, object });
+    const locations = await locateObject(caller, { account, container, object });
     const archives = locations.flatMap((location) => archivesAt(location, target));
     answer = { endpoints, headers: { 'X-Backend-Storage-Policy-Index': String(policy) }, archives };
   }

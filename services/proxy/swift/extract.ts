@@ -1,18 +1,16 @@
 import type { ContainerName } from '#catalog';
+import { checkName, createContainer, isClientText, OBJECT_META, pickHeaders } from '#gateway';
 import { DELETE_AT } from '#objects';
-import { StoreError, type Metadata } from '#protocol';
+import { type Metadata, StoreError } from '#protocol';
 import { isFieldName, isFieldValue } from '../http/fields.js';
 import type { HttpReply } from '../http/types.js';
-import { unlessMissing } from '../shared/authorize.js';
-import { checkName, isClientText } from '../shared/limits.js';
-import { OBJECT_META, pickHeaders } from '../shared/object-headers.js';
-import { quote } from '../shared/text.js';
+import { quote } from '../shared/escape.js';
 import { requireFraming, splitPath, type SwiftCall, type SwiftTarget } from './call.js';
 import { acceptedType } from './listing.js';
 import { upload } from './object-write.js';
-import { asFailure, SwiftError, statusLine } from './replies.js';
-import { outcome, outcomeOf, reportReply, type BulkReport } from './report.js';
-import { ARCHIVE_FORMATS, tarFiles, type TarFile } from './tar-files.js';
+import { asFailure, statusLine, SwiftError } from './replies.js';
+import { type BulkReport, outcome, outcomeOf, reportReply } from './report.js';
+import { ARCHIVE_FORMATS, type TarFile, tarFiles } from './tar-files.js';
 
 export const MAX_CONTAINERS_PER_EXTRACTION = 10_000;
 export const MAX_FAILED_EXTRACTIONS = 1000;
@@ -40,11 +38,11 @@ class Extraction {
   }
 
   async #extract(format: string, gone: AbortSignal): Promise<BulkReport['fields']> {
-    const { http, backend } = this.call;
+    const { http, proxy } = this.call;
     if (!acceptedType(http)) throw new SwiftError(406, 'Accept text, JSON or XML.');
     requireFraming(http);
     const base = [this.target.container, this.target.object?.replace(/(?<!\/)\/+$/, '')].filter(Boolean);
-    for await (const file of tarFiles(http.body, format, backend.clock)) {
+    for await (const file of tarFiles(http.body, format, proxy.clock)) {
       const path = [...base, file.path.replace(/^(\.\/)?\/*/, '')].join('/');
       const [container, object] = splitPath(path);
       if (!container || !object) continue;
@@ -80,11 +78,9 @@ class Extraction {
   }
 
   async #ensure(name: ContainerName): Promise<void> {
-    const { backend, http, permit } = this.call;
-    if (!(await unlessMissing(backend.catalog.container(http.txn, name)))) {
-      await permit('write', name);
-      await backend.catalog.putContainer(http.txn, name, { metadata: {} });
-    }
+    const { proxy, http, caller } = this.call;
+    const exists = (await proxy.gateway.settingsOf(http.txn, name)) !== undefined;
+    if (!exists) await createContainer(caller, name, { metadata: {} });
     this.#containers.add(name.container);
   }
 }
@@ -93,9 +89,9 @@ class Extraction {
 export function extractArchive(call: SwiftCall, target: SwiftTarget, given: string): HttpReply {
   const format = given.toLowerCase().replace(/^\./, '');
   if (!ARCHIVE_FORMATS.includes(format)) throw new SwiftError(400, 'Unsupported archive format');
-  if (!call.principal) throw new StoreError('unauthorized', 'Extracting an archive');
+  if (!call.caller.principal) throw new StoreError('unauthorized', 'Extracting an archive');
   const type = acceptedType(call.http) ?? 'text/plain';
-  return reportReply(call.backend.clock, { status: 200, type, root: 'extract' }, (gone) =>
+  return reportReply(call.proxy.clock, { status: 200, type, root: 'extract' }, (gone) =>
     new Extraction(call, target).run(format, gone),
   );
 }

@@ -1,13 +1,13 @@
+import { capped, toBytes } from '#gateway';
 import type { Metadata } from '#protocol';
 import { isFieldValue } from '../http/fields.js';
-import type { HttpRequest, HttpReply } from '../http/types.js';
-import type { Backend } from '../shared/backend.js';
-import { capped } from '../shared/body.js';
-import { escapeMarkup, quote, toBytes } from '../shared/text.js';
+import type { HttpReply, HttpRequest } from '../http/types.js';
+import type { ProxyContext } from '../shared/context.js';
+import { escapeMarkup, quote } from '../shared/escape.js';
 import { callWithin, decodePath, type SwiftTarget } from './call.js';
-import { formFiles, type FormFile } from './form-files.js';
+import { type FormFile, formFiles } from './form-files.js';
 import { upload } from './object-write.js';
-import { asFailure, SwiftError, statusLine, textReply } from './replies.js';
+import { asFailure, statusLine, SwiftError, textReply } from './replies.js';
 import { signedScope } from './signatures.js';
 
 type Fields = FormFile['fields'];
@@ -30,17 +30,17 @@ function integer(fields: Fields, name: string): number {
 }
 
 async function scopeOf(
-  backend: Backend,
+  proxy: ProxyContext,
   http: HttpRequest,
   { account, container }: SwiftTarget,
   fields: Fields,
 ): Promise<SwiftTarget> {
-  if (integer(fields, 'expires') * 1000 < backend.clock.now()) throw new BadForm(401, 'Form Expired');
+  if (integer(fields, 'expires') * 1000 < proxy.clock.now()) throw new BadForm(401, 'Form Expired');
   const limits = ['max_file_size', 'max_file_count', 'expires'].map((name) => fields.get(name) || '0');
   const message = [decodePath(http.path), fields.get('redirect') ?? '', ...limits].join('\n');
   const signature = fields.get('signature') ?? '';
   const scope =
-    container && (await signedScope(backend, http.txn, { account, container }, signature, [message]));
+    container && (await signedScope(proxy, http.txn, { account, container }, signature, [message]));
   if (!scope) throw new BadForm(401, 'Invalid Signature');
   return scope;
 }
@@ -65,14 +65,18 @@ function answer(status: number, message: string, redirect: string | undefined): 
 }
 
 /** Stores the files of a signed HTML form. Only a redirect that was signed is followed. */
-export async function formPost(backend: Backend, http: HttpRequest, target: SwiftTarget): Promise<HttpReply> {
+export async function formPost(
+  proxy: ProxyContext,
+  http: HttpRequest,
+  target: SwiftTarget,
+): Promise<HttpReply> {
   const { account, container = '', object: prefix = '' } = target;
   const allFields = new Map<string, string>();
   let redirect: string | undefined;
   let count = 0;
   for await (const file of formFiles(http, allFields)) {
     const { fields, filename } = file;
-    const call = callWithin(await scopeOf(backend, http, target, fields), backend, http);
+    const call = callWithin(await scopeOf(proxy, http, target, fields), proxy, http);
     redirect = fields.get('redirect');
     if (++count > integer(fields, 'max_file_count')) return answer(400, 'Max File Count Exceeded', redirect);
     const body = capped(
@@ -88,7 +92,7 @@ export async function formPost(backend: Backend, http: HttpRequest, target: Swif
     }
   }
   if (count > 0) return answer(201, '', redirect);
-  const signed = await scopeOf(backend, http, target, allFields).then(
+  const signed = await scopeOf(proxy, http, target, allFields).then(
     Boolean,
     (error: unknown) => !asFailure(error),
   );

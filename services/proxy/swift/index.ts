@@ -1,7 +1,7 @@
-import type { FrontEnd, HttpRequest, HttpReply } from '../http/types.js';
-import type { Backend } from '../shared/backend.js';
-import { checkName } from '../shared/limits.js';
-import { percentDecode, percentEncode } from '../shared/text.js';
+import { checkName, percentDecode } from '#gateway';
+import type { FrontEnd, HttpReply, HttpRequest } from '../http/types.js';
+import type { ProxyContext } from '../shared/context.js';
+import { percentEncode } from '../shared/escape.js';
 import { callBy, decodePath, parseTarget, Query, splitPath, type SwiftTarget } from './call.js';
 import { addCorsHeaders, corsSettings, preflight } from './cors.js';
 import { listEndpoints } from './endpoints.js';
@@ -10,7 +10,7 @@ import { API_VERSIONS, info } from './info.js';
 import { failureReply, isFailure, SwiftError } from './replies.js';
 import { methodsOf, route } from './routes.js';
 import { identify, signIn } from './sign-in.js';
-import { dressTempUrlReply, isTempUrl, tempUrlCall } from './temp-url.js';
+import { finishTempUrlReply, isTempUrl, tempUrlCall } from './temp-url.js';
 
 /** A store's failure goes on to the HTTP layer, which logs it. */
 function clientFailureReply(error: unknown): HttpReply {
@@ -28,46 +28,46 @@ function checkTarget({ method }: HttpRequest, target: SwiftTarget): void {
   }
 }
 
-async function serveTarget(backend: Backend, http: HttpRequest, target: SwiftTarget): Promise<HttpReply> {
-  if (isFormPost(http)) return formPost(backend, http, target);
+async function serveTarget(proxy: ProxyContext, http: HttpRequest, target: SwiftTarget): Promise<HttpReply> {
+  if (isFormPost(http)) return formPost(proxy, http, target);
   const query = http.query ? new Query(http.query) : Query.EMPTY;
-  if (!isTempUrl(http, query)) return route(callBy(identify(backend, http), backend, http, query), target);
-  const call = await tempUrlCall(backend, http, query, target);
+  if (!isTempUrl(http, query)) return route(callBy(identify(proxy, http), proxy, http, query), target);
+  const call = await tempUrlCall(proxy, http, query, target);
   const reply = await (async () => route(call, target))().catch(clientFailureReply);
-  dressTempUrlReply(reply, http, query, target.object ?? '');
+  finishTempUrlReply(reply, http, query, target.object ?? '');
   return reply;
 }
 
 async function serveCrossOrigin(
-  backend: Backend,
+  proxy: ProxyContext,
   http: HttpRequest,
   target: SwiftTarget,
 ): Promise<HttpReply> {
-  const settings = await corsSettings(backend, http, target);
+  const settings = await corsSettings(proxy, http, target);
   if (http.method === 'OPTIONS') return preflight(http, target, methodsOf(target), settings);
-  const reply = await serveTarget(backend, http, target).catch(clientFailureReply);
+  const reply = await serveTarget(proxy, http, target).catch(clientFailureReply);
   if (settings) addCorsHeaders(reply, http, settings);
   return reply;
 }
 
-function serve(backend: Backend, http: HttpRequest, otherInfo: object): HttpReply | Promise<HttpReply> {
+function serve(proxy: ProxyContext, http: HttpRequest, otherInfo: object): HttpReply | Promise<HttpReply> {
   const { path } = http;
   if (path === '/healthcheck') return { status: 200, headers: { 'Content-Type': 'text/plain' }, body: 'OK' };
-  if (path === '/info') return info(backend.topology.current, http, otherInfo);
-  if (path.startsWith('/auth/')) return signIn(backend, http);
+  if (path === '/info') return info(proxy.topology.current, http, otherInfo);
+  if (path.startsWith('/auth/')) return signIn(proxy, http);
 
   const [version, rest] = splitPath(decodePath(path.slice(1)));
   if (!version) throw new SwiftError(404, 'Sign in at /auth/v1.0, or see /info.');
   if (version === 'endpoints')
-    return listEndpoints(callBy(identify(backend, http), backend, http, Query.EMPTY), rest ?? '');
+    return listEndpoints(callBy(identify(proxy, http), proxy, http, Query.EMPTY), rest ?? '');
   const target = parseTarget(rest);
   if (!API_VERSIONS.includes(version)) throw new SwiftError(400, 'A path begins with /v1/.');
   checkTarget(http, target);
   const crossOrigin = http.headers.origin !== undefined || http.method === 'OPTIONS';
-  return (crossOrigin ? serveCrossOrigin : serveTarget)(backend, http, target);
+  return (crossOrigin ? serveCrossOrigin : serveTarget)(proxy, http, target);
 }
 
-function stamped(reply: HttpReply, { txn, path, headers }: HttpRequest): HttpReply {
+function withSwiftHeaders(reply: HttpReply, { txn, path, headers }: HttpRequest): HttpReply {
   const extra = headers['x-trans-id-extra'];
   const id = extra ? `${txn}-${percentEncode(extra.slice(0, 32))}` : txn;
   reply.headers['X-Trans-Id'] = id;
@@ -80,16 +80,16 @@ function stamped(reply: HttpReply, { txn, path, headers }: HttpRequest): HttpRep
 }
 
 /** `otherInfo` holds the sections that other front ends add to `/info`. */
-export function swiftFrontEnd(backend: Backend, otherInfo: object = {}): FrontEnd {
+export function swiftFrontEnd(proxy: ProxyContext, otherInfo: object = {}): FrontEnd {
   return {
     matches: () => true,
     async handle(http) {
       try {
-        return stamped(await serve(backend, http, otherInfo), http);
+        return withSwiftHeaders(await serve(proxy, http, otherInfo), http);
       } catch (error) {
-        return stamped(clientFailureReply(error), http);
+        return withSwiftHeaders(clientFailureReply(error), http);
       }
     },
-    refuse: (http, error) => stamped(failureReply(error), http),
+    refuse: (http, error) => withSwiftHeaders(failureReply(error), http),
   };
 }

@@ -1,9 +1,17 @@
+import {
+  MAX_ACCOUNT_NAME_BYTES,
+  MAX_CONTAINER_NAME_BYTES,
+  MAX_DYNAMIC_SEGMENTS,
+  MAX_LISTING,
+  MAX_META_BYTES,
+  MAX_META_COUNT,
+  MAX_META_NAME_BYTES,
+  MAX_META_VALUE_BYTES,
+} from '#gateway';
 import { MAX_OBJECT_BYTES, MAX_OBJECT_NAME_BYTES } from '#objects';
 import type { Topology } from '#ring';
 import { MAX_LINE_BYTES } from '../http/head.js';
-import type { HttpRequest, HttpReply, ReplyHeaders } from '../http/types.js';
-import { MAX_DYNAMIC_SEGMENTS } from '../shared/dynamic-listing.js';
-import * as limits from '../shared/limits.js';
+import type { HttpReply, HttpRequest, ReplyHeaders } from '../http/types.js';
 import { MAX_DELETES_PER_REQUEST } from './bulk-delete.js';
 import { MAX_FAILED_DELETES } from './deletion.js';
 import { MAX_CONTAINERS_PER_EXTRACTION, MAX_FAILED_EXTRACTIONS } from './extract.js';
@@ -33,16 +41,16 @@ function capabilities({ policies }: Topology): object {
       allow_account_management: false,
       account_autocreate: true,
       max_file_size: MAX_OBJECT_BYTES,
-      max_meta_name_length: limits.MAX_META_NAME_BYTES,
-      max_meta_value_length: limits.MAX_META_VALUE_BYTES,
-      max_meta_count: limits.MAX_META_COUNT,
-      max_meta_overall_size: limits.MAX_META_BYTES,
+      max_meta_name_length: MAX_META_NAME_BYTES,
+      max_meta_value_length: MAX_META_VALUE_BYTES,
+      max_meta_count: MAX_META_COUNT,
+      max_meta_overall_size: MAX_META_BYTES,
       max_header_size: MAX_LINE_BYTES,
       max_object_name_length: MAX_OBJECT_NAME_BYTES,
-      container_listing_limit: limits.MAX_LISTING,
-      account_listing_limit: limits.MAX_LISTING,
-      max_account_name_length: limits.MAX_ACCOUNT_NAME_BYTES,
-      max_container_name_length: limits.MAX_CONTAINER_NAME_BYTES,
+      container_listing_limit: MAX_LISTING,
+      account_listing_limit: MAX_LISTING,
+      max_account_name_length: MAX_ACCOUNT_NAME_BYTES,
+      max_container_name_length: MAX_CONTAINER_NAME_BYTES,
       valid_api_versions: API_VERSIONS,
       extra_header_count: 0,
     },

@@ -1,9 +1,9 @@
 import Negotiator from 'negotiator';
 import type { ListQuery } from '#catalog';
+import { MAX_LISTING } from '#gateway';
 import { timestampOf, type Version } from '#protocol';
-import type { HttpRequest, HttpReply, ReplyHeaders } from '../http/types.js';
-import { MAX_LISTING } from '../shared/limits.js';
-import { escapeMarkup } from '../shared/text.js';
+import type { HttpReply, HttpRequest, ReplyHeaders } from '../http/types.js';
+import { escapeMarkup } from '../shared/escape.js';
 import { isTrue, type SwiftCall } from './call.js';
 import { SwiftError } from './replies.js';
 

@@ -1,7 +1,7 @@
 import { z } from 'zod';
+import { isClientText } from '#gateway';
 import type { ObjectName } from '#protocol';
-import { isClientText } from '../shared/limits.js';
-import { parseRangeSpec, spanOf, type RangeSpec } from '../shared/ranges.js';
+import { parseRangeSpec, type RangeSpec, spanOf } from '../shared/ranges.js';
 import { splitPath } from './call.js';
 import { SwiftError } from './replies.js';
 

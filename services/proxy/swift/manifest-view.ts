@@ -1,8 +1,15 @@
 import { hash } from 'node:crypto';
+import {
+  type Content,
+  openStored,
+  ownsSegments,
+  readManifest,
+  type Segment,
+  staticSummary,
+  storedContent,
+} from '#gateway';
 import type { ReadOptions } from '#objects';
 import type { ObjectName } from '#protocol';
-import { storedContent, type Content } from '../shared/content.js';
-import { ownsSegments, readManifest, staticSummary, type Segment } from '../shared/manifest.js';
 import type { SwiftCall } from './call.js';
 import { asciiJson } from './listing.js';
 
@@ -14,12 +21,12 @@ function rawSegment(segment: Segment): object {
 
 /** `?multipart-manifest=get`: the stored object itself. A manifest that owns its segments shows none of them. */
 export async function openManifest(
-  { backend, http }: SwiftCall,
+  { caller }: SwiftCall,
   name: ObjectName,
   raw: boolean,
   options: ReadOptions,
 ): Promise<Content> {
-  const opened = await backend.objects.open(http.txn, name, options);
+  const opened = await openStored(caller, name, options);
   if (!staticSummary(opened.info)) return storedContent(opened);
   const info = raw ? opened.info : { ...opened.info, contentType: 'application/json; charset=utf-8' };
   const hidden = ownsSegments(info);

@@ -1,8 +1,7 @@
-import { ACCOUNT_ACL, READ_ACL, WRITE_ACL, type Right } from '#auth';
+import { ACCOUNT_ACL, READ_ACL, type Right, WRITE_ACL } from '#auth';
 import type { MetadataChange } from '#catalog';
+import { checkMetadata, pickHeaders } from '#gateway';
 import type { Headers } from '../http/types.js';
-import { checkMetadata } from '../shared/limits.js';
-import { pickHeaders } from '../shared/object-headers.js';
 
 type Level = 'account' | 'container';
 
@@ -19,7 +18,7 @@ export function signingKeyHeaders(level: Level): string[] {
 }
 
 /** Which of an account's or a container's headers someone may see and set. */
-export function openTo(right: Right, level: Level): (name: string) => boolean {
+export function visibleTo(right: Right, level: Level): (name: string) => boolean {
   const prefix = `x-${level}-meta-`;
   if (right === 'owner') return (name) => name.startsWith(prefix) || SETTINGS[level].includes(name);
   const secret = signingKeyHeaders(level);
@@ -28,7 +27,7 @@ export function openTo(right: Right, level: Level): (name: string) => boolean {
 
 /** What a PUT or POST asks for, with `X-Remove-*` headers as empty values. */
 export function metadataChange(headers: Headers, level: Level, right: Right): MetadataChange {
-  const open = openTo(right, level);
+  const open = visibleTo(right, level);
   const set = pickHeaders(headers, open);
   checkMetadata(level, set);
   const removed = Object.keys(headers)

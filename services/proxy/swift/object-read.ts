@@ -1,13 +1,18 @@
-import { isFault, timestampOf, type ObjectName } from '#protocol';
+import {
+  type Content,
+  describeContent,
+  type Description,
+  isClientHeader,
+  openContent,
+  staticSummary,
+} from '#gateway';
+import { isFault, type ObjectName, timestampOf } from '#protocol';
 import type { Headers, HttpReply, ReplyHeaders } from '../http/types.js';
 import { httpDate, listsEtag, modifiedSeconds, parseHttpDate, unquoteEtag } from '../shared/conditions.js';
-import { describeContent, openContent, type Content, type Description } from '../shared/content.js';
-import { staticSummary } from '../shared/manifest.js';
-import { isClientHeader } from '../shared/object-headers.js';
 import { serveRanges } from './byte-ranges.js';
-import { isTrue, readerFor, type SwiftCall } from './call.js';
+import { isTrue, type SwiftCall } from './call.js';
 import { openManifest } from './manifest-view.js';
-import { SwiftError, showHeaders } from './replies.js';
+import { showHeaders, SwiftError } from './replies.js';
 
 export function asksForManifest({ query }: SwiftCall): boolean {
   return query.get('multipart-manifest') === 'get';
@@ -54,13 +59,13 @@ function wantedRange(
 function find(call: SwiftCall, name: ObjectName): Promise<Content | Description> {
   const options = { newest: isTrue(call.http.headers['x-newest']) };
   if (asksForManifest(call)) return openManifest(call, name, call.query.get('format') === 'raw', options);
-  return (call.http.method === 'HEAD' ? describeContent : openContent)(readerFor(call), name, options);
+  return (call.http.method === 'HEAD' ? describeContent : openContent)(call.caller, name, options);
 }
 
 /** GET and HEAD. */
 export async function getObject(call: SwiftCall, name: ObjectName): Promise<HttpReply> {
-  const { http, backend } = call;
-  await call.permit('read', name);
+  const { http, proxy } = call;
+  await call.caller.authorize('s3:GetObject', name);
   let found: Content | Description;
   try {
     found = await find(call, name);
@@ -74,7 +79,7 @@ export async function getObject(call: SwiftCall, name: ObjectName): Promise<Http
     const unmet = unmetCondition(http.headers, found);
     if (unmet) return { status: unmet, headers: { ...headers, 'Content-Length': 0 }, close: content?.close };
     if (!content || http.method === 'HEAD') return { status: 200, headers, close: content?.close };
-    const reply = serveRanges(content, wantedRange(http.headers, content), headers, backend.random);
+    const reply = serveRanges(content, wantedRange(http.headers, content), headers, proxy.random);
     reply.close = content.close;
     return reply;
   } catch (error) {

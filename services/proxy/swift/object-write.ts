@@ -1,19 +1,21 @@
+import {
+  checkMetadata,
+  DYNAMIC_MANIFEST,
+  fromBytes,
+  guessContentType,
+  isClientHeader,
+  parseDynamicManifest,
+  pickHeaders,
+  removeObject,
+  storeObject,
+  TAGS,
+  updateObject,
+} from '#gateway';
 import { DELETE_AT, type ObjectInfo, type Upload } from '#objects';
 import { isFault, type Metadata, type ObjectName } from '#protocol';
 import type { Headers, HttpReply } from '../http/types.js';
 import { httpDate, listsEtag, modifiedSeconds, unquoteEtag } from '../shared/conditions.js';
-import { parseDynamicManifest } from '../shared/dynamic-listing.js';
-import { checkMetadata } from '../shared/limits.js';
-import {
-  DYNAMIC_MANIFEST,
-  guessContentType,
-  isClientHeader,
-  pickHeaders,
-  TAGS,
-} from '../shared/object-headers.js';
-import { fromBytes } from '../shared/text.js';
-import { removeObject, storeObject } from '../shared/writes.js';
-import { isTrue, requireFraming, writeOptionsFor, type SwiftCall } from './call.js';
+import { isTrue, requireFraming, type SwiftCall } from './call.js';
 import { emptyReply, SwiftError } from './replies.js';
 
 const LATEST_DELETE_AT = 9_999_999_999;
@@ -32,7 +34,7 @@ function deleteAt(headers: Headers, nowMs: number): string | undefined {
   return String(deadline);
 }
 
-function storedHeaders({ backend }: SwiftCall, headers: Headers): Metadata {
+function storedHeaders({ proxy }: SwiftCall, headers: Headers): Metadata {
   if (headers['x-static-large-object'] !== undefined) {
     const advice = 'To create a static large object add query param multipart-manifest=put.';
     throw new SwiftError(400, `X-Static-Large-Object is a reserved header. ${advice}`);
@@ -46,7 +48,7 @@ function storedHeaders({ backend }: SwiftCall, headers: Headers): Metadata {
   ) {
     throw new SwiftError(400, 'X-Object-Manifest must be in the format container/prefix');
   }
-  const deadline = deleteAt(headers, backend.clock.now());
+  const deadline = deleteAt(headers, proxy.clock.now());
   if (deadline) stored[DELETE_AT] = deadline;
   checkMetadata('object', stored);
   return stored;
@@ -79,16 +81,10 @@ export async function upload(
   headers: Headers,
   source: Pick<Upload, 'body' | 'size' | 'etag'>,
 ): Promise<ObjectInfo> {
-  await call.permit('write', name);
+  await call.caller.authorize('s3:PutObject', name);
   const described = describeUpload(call, name, headers);
   try {
-    return await storeObject(
-      call.backend,
-      call.http.txn,
-      name,
-      { ...described, ...source },
-      writeOptionsFor(call),
-    );
+    return await storeObject(call.caller, name, { ...described, ...source });
   } catch (error) {
     // The core takes whatever a body throws for a body cut short.
     throw isFault(error, 'short-body') && error.cause instanceof SwiftError ? error.cause : error;
@@ -106,7 +102,7 @@ export function createdReply(info: ObjectInfo, etag = info.etag): HttpReply {
 export async function putObject(call: SwiftCall, name: ObjectName): Promise<HttpReply> {
   const { http } = call;
   if (http.contentLength === undefined) {
-    await call.permit('write', name);
+    await call.caller.authorize('s3:PutObject', name);
     requireFraming(http);
   }
   const source = { body: http.body, size: http.contentLength, etag: expectedEtag(http.headers) };
@@ -114,21 +110,20 @@ export async function putObject(call: SwiftCall, name: ObjectName): Promise<Http
 }
 
 export async function postObject(call: SwiftCall, name: ObjectName): Promise<HttpReply> {
-  const { backend, http } = call;
-  await call.permit('write', name);
+  const { caller, http } = call;
+  await caller.authorize('apus:UpdateObject', name);
   const headers = storedHeaders(
     call,
     pickHeaders(http.headers, (header) => header !== DYNAMIC_MANIFEST || http.headers[header] !== ''),
   );
   const contentType = givenContentType(http.headers);
   // S3's tags are not this client's to replace.
-  await backend.objects.post(http.txn, name, () => ({ headers, contentType }), { keeps: [TAGS] });
+  await updateObject(caller, 'apus:UpdateObject', name, () => ({ headers, contentType }), { keeps: [TAGS] });
   return emptyReply(202);
 }
 
 export async function deleteObject(call: SwiftCall, name: ObjectName): Promise<HttpReply> {
-  await call.permit('write', name);
-  await removeObject(call.backend, call.http.txn, name);
+  await removeObject(call.caller, name);
   return emptyReply(204);
 }
 
@@ -138,10 +133,10 @@ export async function deleteObjectIfDue(
   name: ObjectName,
   deadline: string,
 ): Promise<HttpReply> {
-  await call.permit('write', name);
+  await call.caller.authorize('s3:DeleteObject', name);
   if (!/^\d+(\.\d+)?$/.test(deadline)) throw new SwiftError(400, 'Bad X-If-Delete-At header value');
   const matches = ({ headers }: ObjectInfo): boolean => Number(headers[DELETE_AT] ?? 0) === Number(deadline);
-  await removeObject(call.backend, call.http.txn, name, matches).catch((error: unknown) => {
+  await removeObject(call.caller, name, matches).catch((error: unknown) => {
     throw isFault(error, 'precondition-failed')
       ? new SwiftError(412, 'X-If-Delete-At and X-Delete-At do not match')
       : error;

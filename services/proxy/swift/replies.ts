@@ -40,7 +40,7 @@ export function asFailure(error: unknown): Failure {
   throw error;
 }
 
-export function wordsOf(failure: Failure): string {
+export function messageFor(failure: Failure): string {
   if (failure instanceof SwiftError) return failure.message;
   // These say it all, and clients compare them with Swift's.
   if (failure.code === 'bad-request' || failure.code === 'too-large') return failure.detail;
@@ -57,7 +57,7 @@ export function emptyReply(status: number, headers: ReplyHeaders = {}): HttpRepl
 }
 
 export function failureReply(failure: Failure): HttpReply {
-  const body = wordsOf(failure);
+  const body = messageFor(failure);
   const headers = failure instanceof SwiftError ? failure.headers : {};
   // Swift labels its refusals as HTML. One that could be taken for markup goes as text.
   return body.includes('<')

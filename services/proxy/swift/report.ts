@@ -1,8 +1,8 @@
-import { sleep, type Clock } from '#runtime';
+import { type Clock, sleep } from '#runtime';
 import type { HttpReply } from '../http/types.js';
-import { escapeMarkup } from '../shared/text.js';
-import { asciiJson, XML_DECLARATION, type MediaType } from './listing.js';
-import { statusLine, wordsOf, type Failure } from './replies.js';
+import { escapeMarkup } from '../shared/escape.js';
+import { asciiJson, type MediaType, XML_DECLARATION } from './listing.js';
+import { type Failure, messageFor, statusLine } from './replies.js';
 
 export const HEARTBEAT_SECONDS = 10;
 
@@ -20,7 +20,7 @@ export function outcome(status: number, body = ''): BulkReport['fields'] {
 }
 
 export function outcomeOf(failure: Failure): BulkReport['fields'] {
-  return outcome(failure.status, wordsOf(failure));
+  return outcome(failure.status, messageFor(failure));
 }
 
 export function formatReport(type: MediaType, root: ReportRoot, { fields, errors }: BulkReport): string {

@@ -1,7 +1,7 @@
 import type { ContainerName } from '#catalog';
 import type { ObjectName } from '#protocol';
 import type { HttpReply } from '../http/types.js';
-import { deleteAccount, getAccount, updateAccount } from './account.js';
+import { deleteAccount, getAccount, putOrPostAccount } from './account.js';
 import { bulkDelete } from './bulk-delete.js';
 import type { SwiftCall, SwiftTarget } from './call.js';
 import { deleteContainer, getContainer, postContainer, putContainer } from './container.js';
@@ -18,8 +18,8 @@ type Handlers<Name> = ReadonlyMap<string, (call: SwiftCall, name: Name) => HttpR
 const ACCOUNT: Handlers<string> = new Map([
   ['GET', getAccount],
   ['HEAD', getAccount],
-  ['PUT', updateAccount],
-  ['POST', updateAccount],
+  ['PUT', putOrPostAccount],
+  ['POST', putOrPostAccount],
   ['DELETE', deleteAccount],
 ]);
 

@@ -1,8 +1,9 @@
-import { storageAccount, TOKEN_LIFE_SECONDS, ACCOUNT_PREFIX, type Principal } from '#auth';
+import { ACCOUNT_PREFIX, type Principal, storageAccount, TOKEN_LIFE_SECONDS } from '#auth';
+import { readable } from '#gateway';
 import { StoreError } from '#protocol';
-import type { HttpRequest, HttpReply } from '../http/types.js';
-import type { Backend } from '../shared/backend.js';
-import { quote, readable } from '../shared/text.js';
+import type { HttpReply, HttpRequest } from '../http/types.js';
+import type { ProxyContext } from '../shared/context.js';
+import { quote } from '../shared/escape.js';
 import { decodePath } from './call.js';
 import { emptyReply, SwiftError } from './replies.js';
 
@@ -15,7 +16,7 @@ function credentials({ path, headers }: HttpRequest): { name: string; key: strin
   return { name: name.startsWith(`${account}:`) ? name : `${account}:${name}`, key };
 }
 
-export function signIn({ auth }: Backend, http: HttpRequest): HttpReply {
+export function signIn({ auth }: ProxyContext, http: HttpRequest): HttpReply {
   if (http.method !== 'GET') throw new SwiftError(405, 'Sign in with a GET.', { Allow: 'GET' });
   const { name, key } = credentials(http);
   const result = auth.signIn(http.address, name, key);
@@ -38,7 +39,7 @@ export function signIn({ auth }: Backend, http: HttpRequest): HttpReply {
 }
 
 /** Undefined for a stranger. A token of ours that is no longer good is refused, so that its client signs in again. */
-export function identify({ auth }: Backend, http: HttpRequest): Principal | undefined {
+export function identify({ auth }: ProxyContext, http: HttpRequest): Principal | undefined {
   const token = http.headers['x-auth-token'] ?? http.headers['x-storage-token'];
   if (!token?.startsWith(ACCOUNT_PREFIX)) return undefined;
   const principal = auth.checkToken(token);

@@ -2,8 +2,7 @@ import { createHmac } from 'node:crypto';
 import { sameSecret } from '#auth';
 import type { ContainerName } from '#catalog';
 import type { Metadata } from '#protocol';
-import { unlessMissing } from '../shared/authorize.js';
-import type { Backend } from '../shared/backend.js';
+import type { ProxyContext } from '../shared/context.js';
 import type { SwiftTarget } from './call.js';
 import { signingKeyHeaders } from './metadata.js';
 
@@ -21,7 +20,7 @@ function parseSignature(text: string): { digest: string; bytes: Buffer } | undef
 
 /** The account or the container whose key signed one of `messages`, if any did. */
 export async function signedScope(
-  { catalog }: Backend,
+  { gateway }: ProxyContext,
   txn: string,
   { account, container }: ContainerName,
   signature: string,
@@ -37,7 +36,7 @@ export async function signedScope(
   const signedBy = (level: 'account' | 'container', metadata: Metadata = {}): boolean =>
     signingKeyHeaders(level).some((header) => metadata[header] && signs(metadata[header]));
 
-  if (signedBy('account', (await unlessMissing(catalog.account(txn, account)))?.metadata)) return { account };
-  const info = await unlessMissing(catalog.container(txn, { account, container }));
-  return signedBy('container', info?.metadata) ? { account, container } : undefined;
+  if (signedBy('account', await gateway.settingsOf(txn, { account }))) return { account };
+  const settings = await gateway.settingsOf(txn, { account, container });
+  return signedBy('container', settings) ? { account, container } : undefined;
 }

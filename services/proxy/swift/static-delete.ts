@@ -1,15 +1,16 @@
-import type { ObjectName } from '#protocol';
-import type { HttpReply } from '../http/types.js';
-import { MAX_MANIFEST_DEPTH } from '../shared/content.js';
-import { checkName } from '../shared/limits.js';
 import {
+  checkName,
+  MAX_MANIFEST_DEPTH,
+  openStored,
   ownsSegments,
   readManifest,
   splitSegmentName,
   staticSummary,
   type StoredSegment,
-} from '../shared/manifest.js';
-import { quote } from '../shared/text.js';
+} from '#gateway';
+import type { ObjectName } from '#protocol';
+import type { HttpReply } from '../http/types.js';
+import { quote } from '../shared/escape.js';
 import type { SwiftCall } from './call.js';
 import { deletionReply } from './deletion.js';
 import { asFailure, SwiftError } from './replies.js';
@@ -18,8 +19,7 @@ const MAX_NESTED_MANIFESTS = 10_000;
 
 async function segmentsOf(call: SwiftCall, name: ObjectName): Promise<StoredSegment[]> {
   checkName(name);
-  await call.permit('read', name);
-  const opened = await call.backend.objects.open(call.http.txn, name);
+  const opened = await openStored(call.caller, name);
   try {
     if (!staticSummary(opened.info)) throw new SwiftError(400, 'Not an SLO manifest');
     // Those are freed by whoever made them, once the manifest has gone.

@@ -1,21 +1,28 @@
 import { createHash, hash } from 'node:crypto';
+import {
+  capped,
+  checkName,
+  collect,
+  describeContent,
+  type Description,
+  putManifest,
+  readable,
+  type Segment,
+  type StoredSegment,
+} from '#gateway';
 import type { ObjectInfo } from '#objects';
 import type { ObjectName } from '#protocol';
 import { forEachLimited } from '#runtime';
 import type { Headers, HttpReply } from '../http/types.js';
-import { capped, collect } from '../shared/body.js';
 import { httpDate, modifiedSeconds, unquoteEtag } from '../shared/conditions.js';
-import { describeContent, type Description } from '../shared/content.js';
-import { checkName } from '../shared/limits.js';
-import { putManifest, type Segment, type StoredSegment } from '../shared/manifest.js';
+import { quote } from '../shared/escape.js';
 import { spanOf } from '../shared/ranges.js';
-import { quote, readable } from '../shared/text.js';
-import { isTrue, readerFor, requireFraming, writeOptionsFor, type SwiftCall } from './call.js';
+import { isTrue, requireFraming, type SwiftCall } from './call.js';
 import { acceptedType, listedTime } from './listing.js';
-import { MAX_MANIFEST_BYTES, parseManifest, type ClaimedSegment, type Entry } from './manifest-input.js';
+import { type ClaimedSegment, type Entry, MAX_MANIFEST_BYTES, parseManifest } from './manifest-input.js';
 import { createdReply, describeUpload, expectedEtag } from './object-write.js';
-import { asFailure, SwiftError, statusLine } from './replies.js';
-import { formatReport, outcome, outcomeOf, reportReply, type BulkReport } from './report.js';
+import { asFailure, statusLine, SwiftError } from './replies.js';
+import { type BulkReport, formatReport, outcome, outcomeOf, reportReply } from './report.js';
 
 const CHECKS_AT_ONCE = 10;
 /** Swift's words, which clients look for in a report. */
@@ -61,8 +68,7 @@ async function verifiedSegments(call: SwiftCall, account: string, entries: Entry
     const name = { account, container, object };
     try {
       checkName(name);
-      await call.permit('read', name);
-      found.set(path, await describeContent(readerFor(call), name));
+      found.set(path, await describeContent(call.caller, name));
     } catch (error) {
       const { status } = asFailure(error);
       // A store that is unsure says nothing about the manifest, and the client should try again.
@@ -99,7 +105,7 @@ export async function storeManifest(
   headers: Headers,
   body: Buffer,
 ): Promise<() => Promise<{ info: ObjectInfo; etag: string }>> {
-  await call.permit('write', name);
+  await call.caller.authorize('s3:PutObject', name);
   const entries = parseManifest(body, name);
   const described = describeUpload(call, name, { ...headers, 'x-static-large-object': undefined });
   return async () => {
@@ -107,15 +113,15 @@ export async function storeManifest(
     const etag = etagOf(segments);
     if (etag !== (expectedEtag(headers) ?? etag)) throw new SwiftError(422, BAD_ETAG);
     const manifest = { ...described, segments, etag };
-    const info = await putManifest(call.backend, call.http.txn, name, manifest, writeOptionsFor(call));
+    const info = await putManifest(call.caller, name, manifest);
     return { info, etag: `"${etag}"` };
   };
 }
 
 /** `?multipart-manifest=put`. */
 export async function putStaticObject(call: SwiftCall, name: ObjectName): Promise<HttpReply> {
-  const { http, backend, query } = call;
-  await call.permit('write', name);
+  const { http, proxy, query } = call;
+  await call.caller.authorize('s3:PutObject', name);
   requireFraming(http);
   const tooLarge = (): SwiftError => new SwiftError(413, `Manifest File > ${MAX_MANIFEST_BYTES} bytes`);
   if ((http.contentLength ?? 0) > MAX_MANIFEST_BYTES) throw tooLarge();
@@ -124,7 +130,7 @@ export async function putStaticObject(call: SwiftCall, name: ObjectName): Promis
   const type = acceptedType(http) ?? 'text/plain';
 
   if (isTrue(query.get('heartbeat'))) {
-    return reportReply(backend.clock, { status: 202, type, root: 'upload', beatAtOnce: true }, async () => {
+    return reportReply(proxy.clock, { status: 202, type, root: 'upload', beatAtOnce: true }, async () => {
       try {
         const { info, etag } = await store();
         const modified = httpDate(modifiedSeconds(info.modified));

@@ -1,11 +1,10 @@
 import { pipeline, Readable } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { extract } from 'tar-stream';
+import { lowerAscii, toBytes } from '#gateway';
 import { MAX_OBJECT_BYTES } from '#objects';
 import { messageOf, type Metadata } from '#protocol';
 import type { Clock } from '#runtime';
-import { lowerAscii } from '../http/fields.js';
-import { toBytes } from '../shared/text.js';
 import { bunzip } from './bunzip.js';
 import { isFailure, SwiftError } from './replies.js';
 

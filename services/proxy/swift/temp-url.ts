@@ -1,12 +1,12 @@
 import { BlockList, isIP } from 'node:net';
 import { posix } from 'node:path';
-import { pathOf, type ObjectName } from '#protocol';
-import type { HttpRequest, HttpReply } from '../http/types.js';
-import type { Backend } from '../shared/backend.js';
+import { DYNAMIC_MANIFEST } from '#gateway';
+import { type ObjectName, pathOf } from '#protocol';
+import type { HttpReply, HttpRequest } from '../http/types.js';
 import { httpDate } from '../shared/conditions.js';
-import { DYNAMIC_MANIFEST } from '../shared/object-headers.js';
-import { quote } from '../shared/text.js';
-import { callWithin, type SwiftCall, type Query, type SwiftTarget } from './call.js';
+import type { ProxyContext } from '../shared/context.js';
+import { quote } from '../shared/escape.js';
+import { callWithin, type Query, type SwiftCall, type SwiftTarget } from './call.js';
 import { SwiftError, titleCase } from './replies.js';
 import { signedScope } from './signatures.js';
 
@@ -36,7 +36,7 @@ function inRange(address: string, range: string): boolean {
 }
 
 async function scopeOf(
-  backend: Backend,
+  proxy: ProxyContext,
   http: HttpRequest,
   query: Query,
   name: ObjectName,
@@ -44,29 +44,29 @@ async function scopeOf(
   const expires = expiryOf(query);
   const range = query.get('temp_url_ip_range');
   const prefix = query.get('temp_url_prefix');
-  if (!TEMP_URL_METHODS.includes(http.method) || !(expires * 1000 >= backend.clock.now())) return undefined;
+  if (!TEMP_URL_METHODS.includes(http.method) || !(expires * 1000 >= proxy.clock.now())) return undefined;
   if ((range && !inRange(http.address, range)) || !name.object.startsWith(prefix ?? '')) return undefined;
   const path =
     prefix === undefined ? `/v1/${pathOf(name)}` : `prefix:/v1/${pathOf({ ...name, object: prefix })}`;
   const methods = http.method === 'HEAD' ? ['HEAD', 'GET', 'POST', 'PUT'] : [http.method];
   const messages = methods.map((method) => `${range ? `ip=${range}\n` : ''}${method}\n${expires}\n${path}`);
-  return signedScope(backend, http.txn, name, query.get('temp_url_sig') ?? '', messages);
+  return signedScope(proxy, http.txn, name, query.get('temp_url_sig') ?? '', messages);
 }
 
 /** Checks the signature. The call that it gives has no query: a signed URL reaches no other feature. */
 export async function tempUrlCall(
-  backend: Backend,
+  proxy: ProxyContext,
   http: HttpRequest,
   query: Query,
   target: SwiftTarget,
 ): Promise<SwiftCall> {
   const { account, container, object } = target;
-  const scope = container && object && (await scopeOf(backend, http, query, { account, container, object }));
+  const scope = container && object && (await scopeOf(proxy, http, query, { account, container, object }));
   if (!scope) throw new SwiftError(401, '401 Unauthorized: Temp URL invalid\n');
   const pointing = POINTING_HEADERS.find((header) => http.headers[header] !== undefined);
   if (pointing && !isRead(http))
     throw new SwiftError(400, `The header '${titleCase(pointing)}' is not allowed in this tempurl`);
-  return callWithin(scope, backend, http);
+  return callWithin(scope, proxy, http);
 }
 
 function isRead({ method }: HttpRequest): boolean {
@@ -78,7 +78,7 @@ function disposition(kind: string, filename: string): string {
 }
 
 /** Hides private metadata, and tells a browser what to call the download. */
-export function dressTempUrlReply(
+export function finishTempUrlReply(
   { status, headers }: HttpReply,
   http: HttpRequest,
   query: Query,

@@ -13,8 +13,8 @@ import {
   Problem,
   Prose,
   type Tone,
-} from '../parts/common.js';
-import { Attention, DeviceMap, fullness } from '../parts/devices.js';
+} from '../components/common.js';
+import { Attention, DeviceMap, fullness } from '../components/devices.js';
 import { linkTo } from '../route.js';
 
 type Props = { health: HealthView };

@@ -4,8 +4,8 @@ import type { MachineTotals } from '#protocol';
 import { formatMs, machineTitle, plural } from '#tracing/words';
 import type { Chart, MachinesView } from '../../views.js';
 import { useLoaded } from '../api.js';
-import { Card, count, Pending, Problem, Silent } from '../parts/common.js';
-import { Statechart, type StateLook } from '../parts/statechart.js';
+import { Card, count, Pending, Problem, Silent } from '../components/common.js';
+import { Statechart, type StateLook } from '../components/statechart.js';
 import { linkTo } from '../route.js';
 
 const REFRESH_MS = 1000;

@@ -4,9 +4,9 @@ import type { ObjectName } from '#protocol';
 import { formatBytes } from '#tracing/words';
 import type { ObjectView } from '../../views.js';
 import { call, messageOf, queryOf, save, useLoaded } from '../api.js';
-import { Card, dateTime, Facts, Pending, Problem } from '../parts/common.js';
-import { Crumbs } from '../parts/crumbs.js';
-import { FragmentMap } from '../parts/fragment-map.js';
+import { Card, dateTime, Facts, Pending, Problem } from '../components/common.js';
+import { Crumbs } from '../components/crumbs.js';
+import { FragmentMap } from '../components/fragment-map.js';
 import { linkTo } from '../route.js';
 
 const REFRESH_MS = 1000;

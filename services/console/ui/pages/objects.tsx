@@ -3,8 +3,8 @@ import { useEffect, useState } from 'preact/hooks';
 import { formatBytes, plural } from '#tracing/words';
 import type { ListingView } from '../../views.js';
 import { call, messageOf, type Params, useLoaded } from '../api.js';
-import { count, dateTime, Empty, FileButton, Pending, Problem, type Tone } from '../parts/common.js';
-import { Crumbs } from '../parts/crumbs.js';
+import { count, dateTime, Empty, FileButton, Pending, Problem, type Tone } from '../components/common.js';
+import { Crumbs } from '../components/crumbs.js';
 import { linkTo } from '../route.js';
 
 const REFRESH_MS = 5000;

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
 import { messageOf, signIn } from '../api.js';
-import { Problem } from '../parts/common.js';
+import { Problem } from '../components/common.js';
 
 export function SignInPage({ onSignedIn }: { onSignedIn: () => void }): VNode {
   const [problem, setProblem] = useState('');

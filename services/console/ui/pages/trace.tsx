@@ -2,8 +2,8 @@ import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import type { TraceView } from '../../views.js';
 import { save, useLoaded } from '../api.js';
-import { Empty, Pending, Silent } from '../parts/common.js';
-import { StoryView } from '../parts/story-view.js';
+import { Empty, Pending, Silent } from '../components/common.js';
+import { StoryView } from '../components/story-view.js';
 import { linkTo } from '../route.js';
 
 const FOLLOW_MS = 500;

@@ -13,8 +13,8 @@ import {
   Problem,
   Silent,
   toneOf,
-} from '../parts/common.js';
-import { StoryView } from '../parts/story-view.js';
+} from '../components/common.js';
+import { StoryView } from '../components/story-view.js';
 import { linkTo } from '../route.js';
 
 const FILTERS = { '': 'Recent', failed: 'Failed', degraded: 'Degraded', slow: 'Slow' };

@@ -1,6 +1,6 @@
 import { parseContainerAcl, READ_ACL, WRITE_ACL } from '#auth';
+import { readable, readContainer, statObject } from '#gateway';
 import type { HttpReply } from '../../http/types.js';
-import { readable } from '../../shared/text.js';
 import type { S3Call } from '../call.js';
 import { notImplemented, S3Error } from '../errors.js';
 import type { XmlElement } from '../payload/parse-xml.js';
@@ -19,10 +19,10 @@ function grant(Permission: string, type: 'CanonicalUser' | 'Group', who: string)
 
 /** What the container's Swift ACLs give to others than the owner, who alone may see it. */
 async function guestGrants(call: S3Call): Promise<string[]> {
-  const { backend, txn, bucket, name } = call;
-  if ((await call.permit(bucket)) !== 'owner') throw new S3Error('AccessDenied');
-  const { metadata } = await backend.catalog.container(txn, bucket, { fresh: true });
-  if (name.object) await backend.objects.head(txn, name);
+  const { caller, bucket, name } = call;
+  if ((await caller.authorize('s3:GetBucketAcl', bucket)) !== 'owner') throw new S3Error('AccessDenied');
+  const { metadata } = await readContainer(caller, 's3:GetBucketAcl', bucket, { fresh: true });
+  if (name.object) await statObject(caller, 's3:GetObjectAcl', name);
   return Object.entries({ READ: READ_ACL, WRITE: WRITE_ACL }).flatMap(([permission, header]) => {
     const { groups, referrers } = parseContainerAcl(metadata[header]);
     const named = groups.filter((group) => group !== '.rlistings');

@@ -1,7 +1,7 @@
 import type { ListEntry, ObjectRow } from '#catalog';
+import { fromBytes, isClientText, listAccount, listContainer, MAX_LISTING } from '#gateway';
 import type { HttpReply } from '../../http/types.js';
-import { isClientText, MAX_LISTING } from '../../shared/limits.js';
-import { fromBytes, quote } from '../../shared/text.js';
+import { quote } from '../../shared/escape.js';
 import type { S3Call } from '../call.js';
 import { invalidArgument } from '../errors.js';
 import { listedEtag } from '../objects/attributes.js';
@@ -36,14 +36,14 @@ const nameOf = (entry: ListEntry<{ name: string }>): string =>
   'subdir' in entry ? entry.subdir : entry.name;
 
 export async function listBuckets(call: S3Call): Promise<HttpReply> {
-  const { backend, txn, name, params } = call;
+  const { caller, name, params } = call;
   const limit = call.number('max-buckets', 1, MAX_LISTING) ?? MAX_LISTING;
   const query = {
     prefix: params.get('prefix'),
     marker: continuedAfter(call),
     limit: Math.min(limit + 1, MAX_LISTING),
   };
-  const { entries } = await backend.catalog.listContainers(txn, name.account, query);
+  const { entries } = await listAccount(caller, name.account, query);
   const rows = entries.slice(0, limit).filter((entry) => 'name' in entry);
   const last = entries.length === query.limit ? rows.at(-1) : undefined;
   const buckets = rows.map((row) =>
@@ -65,16 +65,21 @@ interface Page {
   last: string | undefined;
 }
 
-async function pageAfter(call: S3Call, marker: string | undefined): Promise<Page> {
-  const { backend, txn, bucket, params } = call;
+async function pageAfter(
+  call: S3Call,
+  action: 's3:ListBucket' | 's3:ListBucketVersions',
+  marker: string | undefined,
+): Promise<Page> {
+  const { caller, bucket, params } = call;
   const maxKeys = call.number('max-keys') ?? MAX_PAGE;
   const limit = Math.min(maxKeys, MAX_PAGE);
-  const { entries } = await backend.catalog.listObjects(txn, bucket, {
+  const query = {
     prefix: params.get('prefix') ?? '',
     delimiter: params.get('delimiter') || undefined,
     marker,
     limit: limit + 1,
-  });
+  };
+  const { entries } = await listContainer(caller, bucket, query, action);
   const page = entries.slice(0, limit);
   return { entries: page, maxKeys, last: entries.length > limit ? page.map(nameOf).at(-1) : undefined };
 }
@@ -113,7 +118,7 @@ export async function listObjects(call: S3Call): Promise<HttpReply> {
   const encode = encoderFor(call);
   const delimiter = params.get('delimiter') || undefined;
   const marker = isV2 ? (continuedAfter(call) ?? params.get('start-after')) : params.get('marker');
-  const page = await pageAfter(call, marker);
+  const page = await pageAfter(call, 's3:ListBucket', marker);
   const { last } = page;
   const position = isV2
     ? {
@@ -145,7 +150,7 @@ export async function listVersions(call: S3Call): Promise<HttpReply> {
   const [marker, version = ''] = [params.get('key-marker'), params.get('version-id-marker')];
   if (version && (version !== ONLY_VERSION || !marker))
     throw invalidArgument('version-id-marker', `must be ${ONLY_VERSION}, and come with a key-marker`);
-  const page = await pageAfter(call, marker);
+  const page = await pageAfter(call, 's3:ListBucketVersions', marker);
   const { last } = page;
   const head = fields({
     Name: bucket.container,

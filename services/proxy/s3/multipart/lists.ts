@@ -1,11 +1,9 @@
+import { type OpenUpload, readOpenUploads, readParts } from '#gateway';
 import type { HttpReply } from '../../http/types.js';
 import { encoderFor, MAX_PAGE } from '../buckets/listings.js';
 import type { S3Call } from '../call.js';
-import { checksumField } from '../payload/checksums.js';
+import { checksumField, parseChecksum } from '../payload/checksums.js';
 import { element, fields, identity, rootElement, xmlReply, xmlTime } from '../xml.js';
-import { markerName, MAX_PARTS } from './layout.js';
-import { type OpenUpload, PartStore } from './part-store.js';
-import { openUploadIn } from './uploads.js';
 
 /** Sorts after every upload id. */
 const LAST_ID = 'z';
@@ -19,17 +17,15 @@ export async function listParts(call: S3Call): Promise<HttpReply> {
   const encode = encoderFor(call);
   const limit = Math.min(call.number('max-parts') ?? MAX_PAGE, MAX_PAGE);
   const after = call.number('part-number-marker') ?? 0;
-  const { store, upload } = await openUploadIn(call);
+  const { upload, parts } = await readParts(call.caller, call.upload, after);
   const items: string[] = [];
   let last = after;
   let isTruncated = false;
-  for await (const [{ number, version, etag, size, checksum }] of store.parts(
-    upload,
-    Math.min(after, MAX_PARTS),
-  )) {
-    if ((isTruncated = items.length === limit)) break;
+  for await (const [{ number, version, etag, size, checksum }] of parts) {
+    isTruncated = items.length === limit;
+    if (isTruncated) break;
     const part = { PartNumber: number, LastModified: xmlTime(version), ETag: `"${etag}"`, Size: size };
-    items.push(element('Part', fields({ ...part, ...checksumField(checksum) })));
+    items.push(element('Part', fields({ ...part, ...checksumField(parseChecksum(checksum)) })));
     last = number;
   }
   const named = fields({ Bucket: upload.container, Key: encode(upload.object), UploadId: upload.id });
@@ -43,8 +39,8 @@ export async function listParts(call: S3Call): Promise<HttpReply> {
   return xmlReply(rootElement('ListPartsResult', [named, describe(call, upload), position, ...items]));
 }
 
-export async function listUploads(call: S3Call): Promise<HttpReply> {
-  const { backend, txn, bucket, params } = call;
+export async function listMultipartUploads(call: S3Call): Promise<HttpReply> {
+  const { caller, bucket, params } = call;
   const encode = encoderFor(call);
   const limit = Math.min(call.number('max-uploads') ?? MAX_PAGE, MAX_PAGE);
   const [prefix = '', delimiter, keyMarker = '', idMarker = ''] = [
@@ -53,19 +49,19 @@ export async function listUploads(call: S3Call): Promise<HttpReply> {
     'key-marker',
     'upload-id-marker',
   ].map((name) => params.get(name) || undefined);
-  await backend.catalog.container(txn, bucket, { fresh: true });
 
-  const after = keyMarker ? markerName({ object: keyMarker, id: idMarker || LAST_ID }) : undefined;
+  const after = keyMarker ? { object: keyMarker, id: idMarker || LAST_ID } : undefined;
   const uploads: string[] = [];
   const folders: string[] = [];
   let last = { key: keyMarker, id: idMarker };
   let isTruncated = false;
-  for await (const upload of new PartStore(backend, txn, bucket).openUploads(prefix, after)) {
+  for await (const upload of readOpenUploads(caller, bucket, prefix, after)) {
     const { key, id, version } = upload;
     const cut = delimiter ? key.indexOf(delimiter, prefix.length) : -1;
     const folder = delimiter && cut >= 0 ? key.slice(0, cut + delimiter.length) : undefined;
     if (folder === last.key) continue;
-    if ((isTruncated = uploads.length + folders.length === limit)) break;
+    isTruncated = uploads.length + folders.length === limit;
+    if (isTruncated) break;
     last = folder ? { key: folder, id: '' } : { key, id };
     const named = fields({ Key: encode(key), UploadId: id });
     if (folder) folders.push(element('CommonPrefixes', fields({ Prefix: encode(folder) })));

@@ -1,10 +1,9 @@
 import type { ObjectRow } from '#catalog';
+import { type Attributes, LISTED_ETAG, OBJECT_META, staticSummary } from '#gateway';
 import type { ObjectInfo } from '#objects';
 import type { Metadata } from '#protocol';
 import type { Headers, ReplyHeaders } from '../../http/types.js';
 import { unquoteEtag } from '../../shared/conditions.js';
-import { LISTED_ETAG, staticSummary } from '../../shared/manifest.js';
-import { OBJECT_META } from '../../shared/object-headers.js';
 import { invalidArgument, S3Error } from '../errors.js';
 import { type Checksum, formatChecksum, parseChecksum } from '../payload/checksums.js';
 import { parseTagging, storedTags, tagsOf } from './tags.js';
@@ -28,11 +27,6 @@ export const STORED_HEADERS = new Map(
     'X-Robots-Tag',
   ].map((name) => [name.toLowerCase(), name]),
 );
-
-export interface Attributes {
-  contentType: string;
-  headers: Metadata;
-}
 
 /** What a request says about its object, apart from tags, under the names that the Swift API shows. */
 export function describedBy(request: Headers): Attributes {

@@ -1,8 +1,7 @@
+import { type Description, staticSummary } from '#gateway';
 import type { ObjectInfo, Upload } from '#objects';
 import type { Headers } from '../../http/types.js';
 import { listsEtag, modifiedSeconds, parseHttpDate } from '../../shared/conditions.js';
-import type { Description } from '../../shared/content.js';
-import { staticSummary } from '../../shared/manifest.js';
 import { invalidArgument, notImplemented, S3Error } from '../errors.js';
 import { etagOf, largeEtag } from './attributes.js';
 

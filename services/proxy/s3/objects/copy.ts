@@ -1,12 +1,10 @@
+import { type ByteSpan, type Content, OBJECT_META, openContent, pickHeaders } from '#gateway';
 import { MAX_OBJECT_BYTES } from '#objects';
 import { type ObjectName, pathOf } from '#protocol';
 import type { HttpReply } from '../../http/types.js';
-import { type Content, openContent } from '../../shared/content.js';
-import { OBJECT_META, pickHeaders } from '../../shared/object-headers.js';
-import type { ByteSpan } from '../../shared/ranges.js';
 import type { S3Call } from '../call.js';
 import { invalidArgument, notImplemented, S3Error } from '../errors.js';
-import { keepingAlive } from '../keep-alive.js';
+import { withKeepAlive } from '../keep-alive.js';
 import { type Algorithm, checksumField, parseAlgorithm } from '../payload/checksums.js';
 import { checkedPayload, type Payload } from '../payload/payload.js';
 import { splitPath } from '../target.js';
@@ -31,11 +29,9 @@ function sourceOf({ headers, name, request }: S3Call): ObjectName {
 }
 
 /** Runs `copy` with the source held open, once the client's right to it and conditions on it are checked. */
-export function copying(call: S3Call, copy: (source: Content) => Promise<string>): Promise<HttpReply> {
-  return keepingAlive(call, async () => {
-    const name = sourceOf(call);
-    await call.permit(name);
-    const source = await openContent(call, name);
+export function withCopySource(call: S3Call, copy: (source: Content) => Promise<string>): Promise<HttpReply> {
+  return withKeepAlive(call, async () => {
+    const source = await openContent(call.caller, sourceOf(call));
     try {
       if (!isWanted(call.headers, validatorsOf(source), `${COPY_SOURCE}-`))
         throw preconditionFailed(`${COPY_SOURCE}-If-None-Match or -If-Modified-Since`);
@@ -66,7 +62,7 @@ export function copyObject(call: S3Call): Promise<HttpReply> {
     ? parseTagging(call.headers['x-amz-tagging'])
     : undefined;
   const algorithm = parseAlgorithm(call.headers['x-amz-checksum-algorithm']);
-  return copying(call, async (source) => {
+  return withCopySource(call, async (source) => {
     const { info } = source;
     if (!described && !tags && !algorithm && pathOf(info.name) === pathOf(call.name))
       throw new S3Error('InvalidRequest', 'A copy onto itself must change the metadata, tags or checksum.');

@@ -1,10 +1,10 @@
+import { readContainer, removeObject } from '#gateway';
 import { isFault } from '#protocol';
 import { forEachLimited } from '#runtime';
 import type { HttpReply } from '../../http/types.js';
-import { removeObject } from '../../shared/writes.js';
 import type { S3Call } from '../call.js';
 import { notImplemented, S3Error } from '../errors.js';
-import { keepingAlive, reported } from '../keep-alive.js';
+import { logAndConvert, withKeepAlive } from '../keep-alive.js';
 import { checksumIn } from '../payload/checksums.js';
 import { malformed, textsOf } from '../payload/parse-xml.js';
 import { MAX_LIST_XML_BYTES, readXml } from '../payload/payload.js';
@@ -17,9 +17,9 @@ const CONCURRENT_DELETES = 16;
 const OBJECT_FIELDS = ['Key', 'VersionId', 'ETag', 'Size', 'LastModifiedTime'] as const;
 
 /** A missing key is no failure, unless the client expects an ETag of it. */
-async function deleteKey({ backend, txn, name }: S3Call, object: string, expected: Expected): Promise<void> {
+async function deleteKey({ caller, name }: S3Call, object: string, expected: Expected): Promise<void> {
   try {
-    await removeObject(backend, txn, { ...name, object }, deleteCondition(expected));
+    await removeObject(caller, { ...name, object }, deleteCondition(expected));
   } catch (error) {
     if (expected.ETag !== undefined || !isFault(error, 'not-found')) throw error;
   }
@@ -36,8 +36,8 @@ export async function deleteObject(call: S3Call): Promise<HttpReply> {
 }
 
 export async function deleteObjects(call: S3Call): Promise<HttpReply> {
-  const { backend, txn, headers, bucket } = call;
-  await backend.catalog.container(txn, bucket);
+  const { caller, headers, bucket } = call;
+  await readContainer(caller, 's3:DeleteObject', bucket);
   if (!headers['content-md5'] && !headers['x-amz-trailer'] && !checksumIn(headers))
     throw new S3Error('InvalidRequest', 'DeleteObjects needs a Content-MD5 or an x-amz-checksum- header.');
   const { children = [] } = (await readXml(call, 'Delete', { limit: MAX_LIST_XML_BYTES })) ?? {};
@@ -53,7 +53,7 @@ export async function deleteObjects(call: S3Call): Promise<HttpReply> {
   if (items.length === 0 || items.length > MAX_DELETED_KEYS)
     throw malformed(`<Delete> takes 1 to ${MAX_DELETED_KEYS} keys.`);
 
-  return keepingAlive(call, async () => {
+  return withKeepAlive(call, async () => {
     const results = items.map(() => '');
     await forEachLimited(
       items.entries(),
@@ -64,7 +64,7 @@ export async function deleteObjects(call: S3Call): Promise<HttpReply> {
           await deleteKey(call, checkedNames(bucket.container, Key).key, expected);
           if (!quiet) results[at] = element('Deleted', fields({ Key, VersionId }));
         } catch (error) {
-          const { s3Code: Code, message: Message } = reported(call, error);
+          const { s3Code: Code, message: Message } = logAndConvert(call, error);
           results[at] = element('Error', fields({ Key, VersionId, Code, Message }));
         }
       },

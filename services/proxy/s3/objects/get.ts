@@ -1,14 +1,22 @@
+import {
+  type ByteSpan,
+  type Content,
+  describeContent,
+  type Description,
+  MAX_PARTS,
+  openContent,
+  openStored,
+  readManifest,
+  segmentLength,
+  toBytes,
+} from '#gateway';
 import { pathOf, StoreError } from '#protocol';
 import type { HttpReply, ReplyHeaders } from '../../http/types.js';
+import { byterangesReply } from '../../shared/byteranges-reply.js';
 import { httpDate, parseHttpDate, unquoteEtag } from '../../shared/conditions.js';
-import { type Content, describeContent, type Description, openContent } from '../../shared/content.js';
-import { readManifest, segmentLength } from '../../shared/manifest.js';
-import { multipartReply } from '../../shared/multipart-reply.js';
-import { contentRange, parseRanges, type ByteSpan, spansOf } from '../../shared/ranges.js';
-import { toBytes } from '../../shared/text.js';
+import { contentRange, parseRanges, spansOf } from '../../shared/ranges.js';
 import type { S3Call } from '../call.js';
 import { S3Error } from '../errors.js';
-import { MAX_PARTS } from '../multipart/layout.js';
 import { checksumHeaders } from '../payload/checksums.js';
 import { checkHeader } from '../target.js';
 import { attributeHeaders, checksumOf, STORED_HEADERS } from './attributes.js';
@@ -34,12 +42,9 @@ function rangesWanted({ headers }: S3Call, size: number, { etag, modified }: Val
   });
 }
 
-async function partSizes(
-  { backend, txn, name }: S3Call,
-  { info, kind, size }: Description,
-): Promise<number[]> {
+async function partSizes({ caller, name }: S3Call, { info, kind, size }: Description): Promise<number[]> {
   if (kind !== 'static') return [size];
-  const manifest = await backend.objects.open(txn, name);
+  const manifest = await openStored(caller, name);
   try {
     if (manifest.info.version !== info.version)
       throw new StoreError('busy', `${pathOf(name)} was just replaced`);
@@ -78,14 +83,17 @@ async function answer(call: S3Call, object: Description, read?: Content['read'])
   headers['Accept-Ranges'] = 'bytes';
   for (const [param, value] of call.params) {
     const header = OVERRIDES.get(param);
-    if (header) checkHeader(param, (headers[header] = toBytes(value)));
+    if (!header) continue;
+    const bytes = toBytes(value);
+    checkHeader(param, bytes);
+    headers[header] = bytes;
   }
   if (!isWanted(call.headers, validators))
     return { status: 304, headers: { ...headers, 'Content-Length': 0 } };
 
   const part = call.number('partNumber', 1, MAX_PARTS);
   const spans = part ? await partWanted(call, object, part, headers) : rangesWanted(call, size, validators);
-  if (read && spans.length > 1) return multipartReply({ size, read }, spans, headers, call.backend.random);
+  if (read && spans.length > 1) return byterangesReply({ size, read }, spans, headers, call.proxy.random);
   const span = spans.length === 1 ? spans[0] : undefined;
   const { start, end } = span ?? { start: 0, end: size };
   if (span) headers['Content-Range'] = start < end ? contentRange(span, size) : `bytes */${size}`;
@@ -97,11 +105,11 @@ async function answer(call: S3Call, object: Description, read?: Content['read'])
 }
 
 export async function headObject(call: S3Call): Promise<HttpReply> {
-  return answer(call, await describeContent(call, call.name));
+  return answer(call, await describeContent(call.caller, call.name));
 }
 
 export async function getObject(call: S3Call): Promise<HttpReply> {
-  const content = await openContent(call, call.name);
+  const content = await openContent(call.caller, call.name);
   try {
     const reply = await answer(call, content, content.read);
     reply.close = content.close;

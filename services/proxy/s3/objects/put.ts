@@ -1,10 +1,10 @@
+import { type Attributes, storeObject } from '#gateway';
 import type { ObjectInfo } from '#objects';
 import type { HttpReply } from '../../http/types.js';
-import { storeObject } from '../../shared/writes.js';
 import type { S3Call } from '../call.js';
 import { checksumHeaders } from '../payload/checksums.js';
 import { dataPayload, type Payload } from '../payload/payload.js';
-import { type Attributes, attributesIn, storedChecksum } from './attributes.js';
+import { attributesIn, storedChecksum } from './attributes.js';
 import { writeCondition } from './conditions.js';
 
 export function storePayload(
@@ -21,7 +21,7 @@ export function storePayload(
     condition: writeCondition(call.headers),
     finish: () => ({ system: storedChecksum(payload.checksum) }),
   };
-  return storeObject(call.backend, call.txn, call.name, upload, call.writeOptions);
+  return storeObject(call.caller, call.name, upload, { metadataChecked: true });
 }
 
 export async function putObject(call: S3Call): Promise<HttpReply> {

@@ -1,8 +1,7 @@
+import { fromBytes, pickHeaders, statObject, TAGS, updateObject } from '#gateway';
 import type { ObjectInfo } from '#objects';
 import type { Metadata } from '#protocol';
 import type { HttpReply } from '../../http/types.js';
-import { pickHeaders, TAGS } from '../../shared/object-headers.js';
-import { fromBytes } from '../../shared/text.js';
 import type { S3Call } from '../call.js';
 import { S3Error } from '../errors.js';
 import { itemsOf, malformed, textsOf } from '../payload/parse-xml.js';
@@ -46,9 +45,14 @@ export function tagsOf({ headers }: ObjectInfo): Tags {
   return headers[TAGS] === undefined ? [] : [...new URLSearchParams(headers[TAGS])];
 }
 
-async function setTags({ backend, txn, name }: S3Call, tags: Tags): Promise<void> {
-  await backend.objects.post(
-    txn,
+async function setTags(
+  { caller, name }: S3Call,
+  action: 's3:PutObjectTagging' | 's3:DeleteObjectTagging',
+  tags: Tags,
+): Promise<void> {
+  await updateObject(
+    caller,
+    action,
     name,
     ({ headers }) => ({
       headers: { ...pickHeaders(headers, (header) => header !== TAGS), ...storedTags(tags) },
@@ -57,8 +61,8 @@ async function setTags({ backend, txn, name }: S3Call, tags: Tags): Promise<void
   );
 }
 
-export async function getTagging({ backend, txn, name }: S3Call): Promise<HttpReply> {
-  const tags = tagsOf(await backend.objects.head(txn, name));
+export async function getTagging({ caller, name }: S3Call): Promise<HttpReply> {
+  const tags = tagsOf(await statObject(caller, 's3:GetObjectTagging', name));
   const items = tags.map(([Key, Value]) => element('Tag', fields({ Key, Value })));
   return xmlReply(rootElement('Tagging', element('TagSet', ...items)));
 }
@@ -68,11 +72,11 @@ export async function putTagging(call: S3Call): Promise<HttpReply> {
   const [set, another] = root ? itemsOf(root, 'TagSet') : [];
   if (!set || another) throw malformed('<Tagging> takes one <TagSet>.');
   const tags = itemsOf(set, 'Tag').map((tag) => textsOf(tag, ['Key', 'Value']));
-  await setTags(call, checked(tags.map(({ Key, Value }) => [Key, Value])));
+  await setTags(call, 's3:PutObjectTagging', checked(tags.map(({ Key, Value }) => [Key, Value])));
   return { status: 200, headers: {} };
 }
 
 export async function deleteTagging(call: S3Call): Promise<HttpReply> {
-  await setTags(call, []);
+  await setTags(call, 's3:DeleteObjectTagging', []);
   return { status: 204, headers: {} };
 }

@@ -1,10 +1,10 @@
 import { createHash } from 'node:crypto';
 import { crc32 } from '#codec';
+import { ALGORITHM_NAMES } from '#gateway';
 import type { Headers, ReplyHeaders } from '../../http/types.js';
 import { notImplemented, S3Error } from '../errors.js';
 import { type Crc, CRC32, CRC32C, CRC64NVME, type Hasher, joinCrcs, wasmHasher } from './crc.js';
 
-export const ALGORITHM_NAMES = ['CRC32', 'CRC32C', 'CRC64NVME', 'SHA1', 'SHA256'] as const;
 export type Algorithm = (typeof ALGORITHM_NAMES)[number];
 export type ChecksumType = 'COMPOSITE' | 'FULL_OBJECT';
 

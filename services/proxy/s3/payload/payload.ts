@@ -1,5 +1,5 @@
 import { createHash, hash } from 'node:crypto';
-import { type Body, capped, collect } from '../../shared/body.js';
+import { type Body, capped, collect } from '#gateway';
 import type { S3Call } from '../call.js';
 import { invalidArgument, notImplemented, S3Error } from '../errors.js';
 import {

@@ -1,10 +1,10 @@
 import type { Principal } from '#auth';
+import { checkName } from '#gateway';
 import type { HttpRequest } from '../../http/types.js';
-import type { Backend } from '../../shared/backend.js';
-import { checkName } from '../../shared/limits.js';
+import type { ProxyContext } from '../../shared/context.js';
 import { invalidArgument, S3Error } from '../errors.js';
 import type { S3Target } from '../target.js';
-import type { SignatureClaim, SignatureChain } from './claim.js';
+import type { SignatureChain, SignatureClaim } from './claim.js';
 import { headerClaimV2, queryClaimV2 } from './v2.js';
 import { headerClaimV4, queryClaimV4 } from './v4.js';
 
@@ -34,7 +34,7 @@ function claimIn(request: HttpRequest, target: S3Target, now: number): Signature
  * The access key is `ACCOUNT:USER` and the secret is the user's key. To work in another account, both get
  * `:AUTH_other` added. Version 2 does not sign the access key, so the holder of a URL could change it alone.
  */
-export function authenticate({ auth, clock }: Backend, request: HttpRequest, target: S3Target): Signer {
+export function authenticate({ auth, clock }: ProxyContext, request: HttpRequest, target: S3Target): Signer {
   const claim = claimIn(request, target, clock.now());
   const [, name = claim.accessKey, account] = /^([^:]*:[^:]*):(.*)$/.exec(claim.accessKey) ?? [];
   const secretOf = (key: string): string => (account === undefined ? key : `${key}:${account}`);

@@ -1,8 +1,8 @@
 import { createHmac } from 'node:crypto';
 import { sameSecret } from '#auth';
+import { readable } from '#gateway';
 import type { HttpRequest } from '../../http/types.js';
 import { parseHttpDate } from '../../shared/conditions.js';
-import { readable } from '../../shared/text.js';
 import { invalidArgument, S3Error } from '../errors.js';
 import type { S3Target } from '../target.js';
 import { checkExpiry, checkSkew, type SignatureClaim, undated } from './claim.js';

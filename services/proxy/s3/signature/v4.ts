@@ -1,17 +1,18 @@
 import { createHmac, hash } from 'node:crypto';
 import { sameSecret } from '#auth';
+import { type ByteString, percentDecode, readable } from '#gateway';
 import { BoundedCache } from '#runtime';
 import type { HttpRequest } from '../../http/types.js';
 import { parseHttpDate } from '../../shared/conditions.js';
-import { type ByteString, percentDecode, percentEncode, readable } from '../../shared/text.js';
+import { percentEncode } from '../../shared/escape.js';
 import { type ErrorCode, notImplemented, S3Error } from '../errors.js';
 import type { S3Target } from '../target.js';
 import {
   checkExpiry,
   checkSkew,
-  type SignatureClaim,
   MAX_SKEW_MS,
   type SignatureChain,
+  type SignatureClaim,
   undated,
 } from './claim.js';
 

@@ -27,20 +27,9 @@ export function percentDecode(encoded: ByteString): ByteString {
   return encoded.replace(/%([0-9a-f]{2})/gi, (_, hex: string) => String.fromCharCode(parseInt(hex, 16)));
 }
 
-/** Leaves letters, digits, `_.-~` and `/`. */
-export function percentEncode(bytes: ByteString): string {
-  const escape = (byte: string): string =>
-    `%${byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`;
-  return bytes.replace(/[^\w.~/-]/g, escape);
-}
-
-export function quote(text: string): string {
-  return percentEncode(toBytes(text));
-}
-
-const ENTITIES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&quot;' };
-
-/** For XML and HTML, in text and in attributes. */
-export function escapeMarkup(text: string): string {
-  return text.replace(/[&<>"\p{Cc}]/gu, (char) => ENTITIES[char] ?? `&#${char.charCodeAt(0)};`);
+/** `toLowerCase` would also change bytes over 127. */
+export function lowerAscii(name: string): string {
+  return /[\x80-\uffff]/.test(name)
+    ? name.replace(/[A-Z]+/g, (run) => run.toLowerCase())
+    : name.toLowerCase();
 }

@@ -1,19 +1,21 @@
-import type { ObjectInfo, OpenObject, ReadOptions } from '#objects';
-import { isFault, pathOf, StoreError, type ObjectName } from '#protocol';
-import type { Backend } from './backend.js';
+// Reads large objects: static and dynamic ones, and those that S3 multipart uploads become. Each segment is authorized,
+// and checked against the manifest or listing, so that a read gives the whole object or fails.
+import type { ObjectInfo, OpenObject } from '#objects';
+import { isFault, type ObjectName, pathOf, StoreError } from '#protocol';
+import type { Permit } from './caller.js';
 import { listDynamicSegments, parseDynamicManifest } from './dynamic-listing.js';
 import { checkName } from './limits.js';
 import {
+  type ByteSpan,
   ownsSegments,
   readManifest,
+  type Segment,
   segmentLength,
   segmentSpan,
   splitSegmentName,
   staticSummary,
-  type Segment,
 } from './manifest.js';
 import { DYNAMIC_MANIFEST } from './object-headers.js';
-import type { ByteSpan } from './ranges.js';
 
 export const MAX_MANIFEST_DEPTH = 10;
 
@@ -35,13 +37,6 @@ export interface Content extends Description {
   close(): void;
 }
 
-export interface ContentReader {
-  backend: Backend;
-  txn: string;
-  /** Throws unless the client may read that segment, or without `object` list that container. */
-  permit(name: { account: string; container: string; object?: string }): Promise<unknown>;
-}
-
 /** The stored bytes, even of a manifest. Never show them to a client if it `ownsSegments`. */
 export function storedContent(opened: OpenObject): Content {
   const { info } = opened;
@@ -56,39 +51,19 @@ export function storedContent(opened: OpenObject): Content {
   };
 }
 
-/** The caller has checked the right to `name` itself. Always close what it gives. */
-export async function openContent(
-  reader: ContentReader,
-  name: ObjectName,
-  options?: ReadOptions,
-): Promise<Content> {
-  return resolve(reader, await reader.backend.objects.open(reader.txn, name, options), 1, true);
-}
-
-export async function describeContent(
-  reader: ContentReader,
-  name: ObjectName,
-  options?: ReadOptions,
-): Promise<Description> {
-  const info = await reader.backend.objects.head(reader.txn, name, options);
-  const summary = staticSummary(info);
-  if (summary) return { info, kind: 'static', ...summary };
-  if (info.headers[DYNAMIC_MANIFEST] !== undefined) return dynamicContent(reader, info, 1);
-  return { info, kind: 'plain', size: info.size, etag: info.etag };
-}
-
-function resolve(
-  reader: ContentReader,
+/** `dynamic` says whether a dynamic manifest stands for its segments, or for its own bytes. */
+export function contentOf(
+  permit: Permit,
   opened: OpenObject,
   depth: number,
   dynamic: boolean,
 ): Content | Promise<Content> {
   const { info } = opened;
   const summary = staticSummary(info);
-  if (summary) return staticContent(reader, opened, summary, depth);
+  if (summary) return staticContent(permit, opened, summary, depth);
   if (!dynamic || info.headers[DYNAMIC_MANIFEST] === undefined) return storedContent(opened);
   opened.close();
-  return dynamicContent(reader, info, depth);
+  return dynamicContent(permit, info, depth);
 }
 
 /** Each item that `wanted` touches, with the touched part counted from the item's start. */
@@ -116,22 +91,19 @@ interface SegmentRead {
   unchanged(content: Content): boolean;
 }
 
-async function openSegment(
-  reader: ContentReader,
-  { name, depth, of, unchanged }: SegmentRead,
-): Promise<Content> {
+async function openSegment(permit: Permit, { name, depth, of, unchanged }: SegmentRead): Promise<Content> {
   const broken = (how: string, cause?: unknown): StoreError =>
     new StoreError('conflict', `${of === 'owner' ? 'A part' : `The segment ${pathOf(name)}`} ${how}`, cause);
   let content: Content;
   try {
     if (of !== 'owner') {
       checkName(name);
-      await reader.permit(name);
+      await permit.caller.authorize('s3:GetObject', name);
     }
     // A dynamic manifest may lie among its own segments, where it stands for its own bytes.
-    content = await resolve(
-      reader,
-      await reader.backend.objects.open(reader.txn, name),
+    content = await contentOf(
+      permit,
+      await permit.objects.open(permit.txn, name),
       depth + 1,
       of === 'static',
     );
@@ -148,7 +120,7 @@ async function openSegment(
  * Opens the next segment while one is read. A small one's bytes come with that, so its round trip is hidden.
  * A failure waits for its turn. Plain bytes among the pieces are a manifest's inline data.
  */
-async function* readPieces(reader: ContentReader, pieces: readonly (SegmentRead | Uint8Array)[]): Chunks {
+async function* readPieces(permit: Permit, pieces: readonly (SegmentRead | Uint8Array)[]): Chunks {
   const segments = pieces.filter((piece) => 'span' in piece);
   let next = 0;
   let ahead: Promise<Content> | undefined;
@@ -158,9 +130,9 @@ async function* readPieces(reader: ContentReader, pieces: readonly (SegmentRead 
         yield piece;
         continue;
       }
-      const opening = ahead ?? openSegment(reader, piece);
+      const opening = ahead ?? openSegment(permit, piece);
       const following = segments[++next];
-      ahead = following && openSegment(reader, following);
+      ahead = following && openSegment(permit, following);
       ahead?.catch(() => undefined);
       const content = await opening;
       try {
@@ -175,7 +147,7 @@ async function* readPieces(reader: ContentReader, pieces: readonly (SegmentRead 
 }
 
 function staticContent(
-  reader: ContentReader,
+  permit: Permit,
   opened: OpenObject,
   { size, etag }: { size: number; etag: string },
   depth: number,
@@ -195,22 +167,22 @@ function staticContent(
         unchanged: (found) => found.etag === segment.hash && found.size === segment.bytes,
       };
     });
-    yield* readPieces(reader, pieces);
+    yield* readPieces(permit, pieces);
   }
-  const holds = ownsSegments(info) ? [...reader.backend.onRead].map((listener) => listener(info)) : [];
+  const unpin = permit.pins.pin(info);
   const close = (): void => {
     opened.close();
-    for (const release of holds.splice(0)) release();
+    unpin();
   };
   return { info, kind: 'static', size, etag, read, close };
 }
 
-async function dynamicContent(reader: ContentReader, info: ObjectInfo, depth: number): Promise<Content> {
+export async function dynamicContent(permit: Permit, info: ObjectInfo, depth: number): Promise<Content> {
   const source = parseDynamicManifest(info.headers[DYNAMIC_MANIFEST] ?? '');
   if (!source) throw new StoreError('conflict', `The manifest ${pathOf(info.name)} names no valid container`);
   const where = { account: info.name.account, container: source.container };
-  await reader.permit(where);
-  const { size, etag, pages } = await listDynamicSegments(reader.backend, reader.txn, where, source.prefix);
+  await permit.caller.authorize('s3:ListBucket', where);
+  const { size, etag, pages } = await listDynamicSegments(permit.catalog, permit.txn, where, source.prefix);
   const sizeOf = (item: { size: number }): number => item.size;
   async function* read(start = 0, end = size): Chunks {
     for (const [page, ofPage] of touched(pages, sizeOf, { start, end })) {
@@ -221,7 +193,7 @@ async function dynamicContent(reader: ContentReader, info: ObjectInfo, depth: nu
         of: 'dynamic',
         unchanged: (found) => found.size === row.size && (found.info.listed ?? found.info).etag === row.etag,
       }));
-      yield* readPieces(reader, pieces);
+      yield* readPieces(permit, pieces);
     }
   }
   return { info, kind: 'dynamic', size, etag, read, close: () => undefined };

@@ -1,14 +1,14 @@
+import type { ByteSpan, Content } from '#gateway';
 import type { Random } from '#runtime';
 import type { HttpReply, ReplyHeaders } from '../http/types.js';
-import type { Content } from './content.js';
-import { contentRange, type ByteSpan } from './ranges.js';
+import { contentRange } from './ranges.js';
 
 export interface Served extends HttpReply {
   body: AsyncIterable<Uint8Array>;
 }
 
 /** `headers` describe the whole, and are changed to fit. */
-export function multipartReply(
+export function byterangesReply(
   content: Pick<Content, 'size' | 'read'>,
   spans: ByteSpan[],
   headers: ReplyHeaders,

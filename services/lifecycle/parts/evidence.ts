@@ -1,10 +1,10 @@
+import { type UploadName, uploadOf } from '#gateway';
 import { type Operation, Placement, type QuorumLookup, quorumLookup } from '#objects';
 import type { Version } from '#protocol';
 import type { DeviceId } from '#ring';
-import { type UploadName, uploadOf } from './layout.js';
 
 /** Which manifests name an upload's parts: none, or just the one that clients read now. */
-export type Use = { kind: 'none' } | { kind: 'current'; version: Version } | { kind: 'unsure' };
+export type PartUse = { kind: 'none' } | { kind: 'current'; version: Version } | { kind: 'unsure' };
 
 /**
  * Asks the devices, and not the catalog: a bucket that the catalog has lost may come back, and a manifest
@@ -22,7 +22,7 @@ export async function lookUpKey(operation: Operation, upload: UploadName): Promi
 }
 
 /** The primaries that did not answer, or whose "nothing" proves nothing yet. */
-export function unheardIn({ placement, answers }: QuorumLookup): DeviceId[] {
+export function unansweredPrimaries({ placement, answers }: QuorumLookup): DeviceId[] {
   return placement.primaries
     .map(({ id }) => id)
     .filter((id) => !answers.some(({ device, stat }) => device.id === id && stat.vouches));
@@ -33,12 +33,12 @@ export function unheardIn({ placement, answers }: QuorumLookup): DeviceId[] {
  * the version that is read. Unless a client was told that the manifest is gone or was never written
  * (`expectsNone`), it also takes every primary to say that there is none.
  */
-export function useOf(id: string, lookups: readonly QuorumLookup[], expectsNone: boolean): Use {
+export function partUseOf(id: string, lookups: readonly QuorumLookup[], expectsNone: boolean): PartUse {
   const manifests = new Set<Version>();
   let isEveryoneHeard = true;
   for (const seen of lookups) {
     const { placement, answers, verdict, witnessed } = seen;
-    const unheard = unheardIn(seen).length;
+    const unheard = unansweredPrimaries(seen).length;
     if (!witnessed || unheard * 2 >= placement.primaries.length || verdict.kind === 'unreadable')
       return { kind: 'unsure' };
     isEveryoneHeard &&= unheard === 0;

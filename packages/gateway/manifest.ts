@@ -1,11 +1,14 @@
 import { hash } from 'node:crypto';
 import { z } from 'zod';
 import type { ObjectInfo, OpenObject, Upload } from '#objects';
-import { Count, pathOf, StoreError, type ObjectName } from '#protocol';
-import type { Backend } from './backend.js';
+import { Count, pathOf, StoreError } from '#protocol';
 import { collect } from './body.js';
-import type { ByteSpan } from './ranges.js';
-import { storeObject, type WriteOptions } from './writes.js';
+
+/** From `start` up to, but without, `end`. */
+export interface ByteSpan {
+  start: number;
+  end: number;
+}
 
 /** Swift's names, so that its manifests read as they are. */
 const ETAG = 'x-object-sysmeta-slo-etag';
@@ -87,14 +90,15 @@ export interface ManifestUpload extends Pick<Upload, 'contentType' | 'headers' |
   beforeFooter?: () => void;
 }
 
-/** Stores a static large object. It copies no data. */
-export async function putManifest(
-  backend: Backend,
-  txn: string,
-  name: ObjectName,
-  { segments, etag, ownsSegments, beforeFooter, system, ...upload }: ManifestUpload,
-  options?: WriteOptions,
-): Promise<ObjectInfo> {
+/** The PUT that stores the manifest. */
+export function uploadOfManifest({
+  segments,
+  etag,
+  ownsSegments,
+  beforeFooter,
+  system,
+  ...upload
+}: ManifestUpload): Upload {
   const size = segments.reduce((sum, segment) => sum + segmentLength(segment), 0);
   if (!Number.isSafeInteger(size)) throw new StoreError('too-large', 'The segments add up to over 8 PiB');
   const body = Buffer.from(JSON.stringify(segments));
@@ -102,20 +106,14 @@ export async function putManifest(
   const extra = { [LISTED_ETAG]: `"${etag}"`, ...(!ownsSegments && { stored_bytes: String(body.length) }) };
   const listed = { size, etag: hash('md5', body), extra };
   const marks = { [ETAG]: etag, [SIZE]: String(size), [FORMAT]: FORMAT_VERSION };
-  return storeObject(
-    backend,
-    txn,
-    name,
-    {
-      ...upload,
-      body: [body],
-      size: body.length,
-      system: { ...system, ...marks, ...(ownsSegments && { [OWNS_SEGMENTS]: 'true' }) },
-      finish: () => {
-        beforeFooter?.();
-        return { listed };
-      },
+  return {
+    ...upload,
+    body: [body],
+    size: body.length,
+    system: { ...system, ...marks, ...(ownsSegments && { [OWNS_SEGMENTS]: 'true' }) },
+    finish: () => {
+      beforeFooter?.();
+      return { listed };
     },
-    options,
-  );
+  };
 }

@@ -1,48 +1,50 @@
 import { answeringDevices, type HeldUpParts } from '#catalog';
+import {
+  type Gateway,
+  openPartStore,
+  openStored,
+  parsePartName,
+  type PartStore,
+  readManifest,
+  splitSegmentName,
+  type UploadEnding,
+  type UploadName,
+} from '#gateway';
 import { Core } from '#objects';
 import { type ActorContext, pathOf, type Version } from '#protocol';
 import type { DeviceId } from '#ring';
-import { BoundedCache, forEachLimited, KeyedLock, type Service, sleep, untraced } from '#runtime';
-import type { Backend } from '../../shared/backend.js';
-import { readManifest, splitSegmentName } from '../../shared/manifest.js';
-import { lookUpKey, unheardIn, useOf } from './evidence.js';
-import { parsePartName, type UploadName, uploadOf } from './layout.js';
-import { PartStore } from './part-store.js';
-import { Readers } from './readers.js';
+import {
+  BoundedCache,
+  type Cancel,
+  forEachLimited,
+  KeyedLock,
+  type Service,
+  sleep,
+  untraced,
+} from '#runtime';
+import { lookUpKey, partUseOf, unansweredPrimaries } from './evidence.js';
 
 const MAX_REMEMBERED_UPLOADS = 10_000;
 
-export interface PartTiming {
-  /** How long a Complete may take from seeing its upload open to sending its manifest. */
-  completeMs: number;
-  /** From closing an upload to looking for its manifests: over `completeMs` and a footer's time limit together. */
-  settleMs: number;
+export interface SweepTiming {
   /** An open upload without a new part for this long is aborted. */
   abandonedMs: number;
   firstSweepMs: number;
   sweepEveryMs: number;
 }
 
-export const DEFAULT_PART_TIMING: PartTiming = {
-  completeMs: 10_000,
-  settleMs: 30_000,
+export const DEFAULT_SWEEP_TIMING: SweepTiming = {
   abandonedMs: 7 * 86_400_000,
   firstSweepMs: 60_000,
   sweepEveryMs: 3_600_000,
 };
-
-/**
- * What the caller knows. `open`: the marker may still exist. `closed`: a quorum has its tombstone.
- * `unclaimed`: and no Complete ever began. `discarded`: a write that replaced the manifest was acknowledged.
- */
-export type Ending = 'open' | 'closed' | 'unclaimed' | 'discarded';
 
 /** Uploads beyond this many are left to the sweep. */
 export const MAX_JOBS = 10_000;
 const WORKERS = 4;
 const DELETES_PER_WORKER = 4;
 /** After this many looks that prove nothing, an upload is left to the sweep. */
-const MAX_DOUBTS = 30;
+const MAX_UNSURE_CHECKS = 30;
 const MAX_BACKOFF = 8;
 
 type Outcome = 'closed' | 'being-read' | 'unsure' | 'done';
@@ -60,35 +62,28 @@ interface Job {
  * frees what no manifest on any device names and no proxy is reading. Its queue is only a hint: the sweep finds
  * everything again.
  */
-export class Collector implements Service {
+export class PartCollector implements Service {
   readonly #jobs = new Map<string, Job>();
   readonly #running = new Set<Promise<void>>();
   readonly #workers = new KeyedLock();
   /** By upload: the devices that its last examination lacked. It outlasts the job, until the sweep begins another. */
   readonly #unheard: BoundedCache<string, DeviceId[]>;
-  readonly #readers: Readers;
   readonly #core: Core;
-  readonly #stopServing: () => void;
+  readonly #subscriptions: Cancel[];
   #turn = 0;
   #stopped = false;
 
   constructor(
-    context: ActorContext,
-    private readonly backend: Backend,
-    readonly timing: PartTiming,
+    private readonly context: ActorContext,
+    private readonly gateway: Gateway,
+    readonly timing: SweepTiming,
   ) {
-    const readers = (this.#readers = new Readers(context));
     this.#core = new Core(context);
     this.#unheard = new BoundedCache(MAX_REMEMBERED_UPLOADS, context.clock);
-    this.#stopServing = context.peer.serve({
-      'parts.reading': ({ upload }) => ({ reading: readers.here(upload) }),
-      'parts.heldUp': () => this.#heldUp(context),
-    });
-    backend.onRead.add((info) => readers.hold(info));
-    backend.onDiscard.add((_txn, old, successor) => {
-      const upload = uploadOf(old);
-      if (upload && upload.id !== (successor && uploadOf(successor))?.id) this.end(upload, 'discarded');
-    });
+    this.#subscriptions = [
+      context.peer.serve({ 'parts.heldUp': () => this.#heldUp() }),
+      gateway.onUploadEnded((upload, ending) => this.end(upload, ending)),
+    ];
   }
 
   get backlog(): number {
@@ -96,10 +91,14 @@ export class Collector implements Service {
   }
 
   /** Ends an upload for good, and in time frees those of its parts that are not an object's. */
-  end(upload: UploadName, ending: Ending = 'open'): void {
+  end(upload: UploadName, ending: UploadEnding = 'open'): void {
     const expectsNone = ending === 'unclaimed' || ending === 'discarded';
     const known = this.#jobs.get(upload.id);
-    if (known) return void Object.assign(known, { stale: true, expectsNone });
+    if (known) {
+      known.stale = true;
+      known.expectsNone = expectsNone;
+      return;
+    }
     if (this.#stopped || this.#jobs.size >= MAX_JOBS) return;
     const { account, container, object, id } = upload;
     const job = {
@@ -109,18 +108,21 @@ export class Collector implements Service {
       stopping: new AbortController(),
     };
     this.#jobs.set(id, job);
-    const running = this.#run(job, ending).then(() => void this.#running.delete(running));
+    const running = this.#run(job, ending).then(() => {
+      this.#running.delete(running);
+    });
     this.#running.add(running);
   }
 
   async stop(): Promise<void> {
     this.#stopped = true;
-    this.#stopServing();
+    for (const cancel of this.#subscriptions) cancel();
     for (const { stopping } of this.#jobs.values()) stopping.abort();
     await Promise.all(this.#running);
   }
 
-  #heldUp(context: ActorContext): HeldUpParts {
+  #heldUp(): HeldUpParts {
+    const { context } = this;
     const isUp = (id: DeviceId): boolean => context.directory.owner(id)?.report.state === 'up';
     const sound = new Set(answeringDevices(context).filter(isUp));
     const isAway = (id: DeviceId): boolean => !sound.has(id) && !!context.topology.current.device(id);
@@ -128,16 +130,16 @@ export class Collector implements Service {
     return { uploads: waiting.length, heldUpBy: [...new Set(waiting.flat())].filter(isAway) };
   }
 
-  async #run(job: Job, ending: Ending): Promise<void> {
-    const { clock, log } = this.backend;
-    const { settleMs } = this.timing;
+  async #run(job: Job, ending: UploadEnding): Promise<void> {
+    const { clock, log } = this.context;
+    const { settleMs } = this.gateway.timing;
     const { upload, stopping } = job;
     const txn = `parts-${upload.id}`;
-    const store = new PartStore(this.backend, txn, upload);
+    const store = await openPartStore(this.gateway.storeCaller(txn), upload);
     const close = (): Promise<Outcome> => this.#work(() => store.close(upload)).then(() => 'closed');
     let isClosed = ending === 'closed' || ending === 'unclaimed';
     let wait = ending === 'closed' ? settleMs : 0;
-    for (let doubts = 0; job.stale && doubts < MAX_DOUBTS && !this.#stopped;) {
+    for (let unsureChecks = 0; job.stale && unsureChecks < MAX_UNSURE_CHECKS && !this.#stopped;) {
       await sleep(clock, wait, stopping.signal);
       const step: Promise<Outcome> = isClosed ? this.#examine(job, txn, store) : close();
       const outcome = await step.catch((err: unknown): Outcome => {
@@ -147,7 +149,7 @@ export class Collector implements Service {
       log.debug({ txn, outcome }, 'looked at an ended upload');
       isClosed ||= outcome === 'closed';
       job.stale ||= outcome !== 'done';
-      wait = outcome === 'unsure' ? settleMs * Math.min(2 ** doubts++, MAX_BACKOFF) : settleMs;
+      wait = outcome === 'unsure' ? settleMs * Math.min(2 ** unsureChecks++, MAX_BACKOFF) : settleMs;
     }
     this.#jobs.delete(upload.id);
   }
@@ -156,27 +158,31 @@ export class Collector implements Service {
     const { upload, expectsNone, stopping } = job;
     job.stale = false;
     const lookups = await this.#work(() => lookUpKey({ core: this.#core, txn, trace: untraced }, upload));
-    const use = useOf(upload.id, lookups, expectsNone);
+    const use = partUseOf(upload.id, lookups, expectsNone);
     if (use.kind === 'unsure') {
-      this.#unheard.set(upload.id, [...new Set(lookups.flatMap(unheardIn))], 2 * this.timing.sweepEveryMs);
+      this.#unheard.set(
+        upload.id,
+        [...new Set(lookups.flatMap(unansweredPrimaries))],
+        2 * this.timing.sweepEveryMs,
+      );
       return 'unsure';
     }
     this.#unheard.delete(upload.id);
     // A read that found the manifest a moment ago needs time to be counted.
-    await sleep(this.backend.clock, this.timing.settleMs / 30, stopping.signal);
+    await sleep(this.context.clock, this.gateway.timing.settleMs / 30, stopping.signal);
 
     return this.#work(async () => {
       const kept = use.kind === 'current' ? await this.#partsOf(txn, upload, use.version) : new Set();
       const unused: string[] = [];
       for await (const { name } of store.contents(upload.id)) if (!kept.has(name)) unused.push(name);
       const parts = unused.filter(parsePartName).length;
-      if (parts > 0 && (await this.#readers.anywhere(txn, upload.id))) return 'being-read';
+      if (parts > 0 && (await store.isPinned(upload))) return 'being-read';
       await forEachLimited(unused, DELETES_PER_WORKER, async (name) => {
         stopping.signal.throwIfAborted();
         await store.remove(name);
       });
       if (parts > 0)
-        this.backend.log.info({ txn, object: pathOf(upload), parts, kept: kept.size }, 'freed parts');
+        this.context.log.info({ txn, object: pathOf(upload), parts, kept: kept.size }, 'freed parts');
       return 'done';
     });
   }
@@ -186,7 +192,7 @@ export class Collector implements Service {
     { account, container, object }: UploadName,
     version: Version,
   ): Promise<Set<string>> {
-    const manifest = await this.backend.objects.open(txn, { account, container, object });
+    const manifest = await openStored(this.gateway.storeCaller(txn), { account, container, object });
     try {
       if (manifest.info.version !== version) throw new Error('the object has just been replaced');
       const segments = await readManifest(manifest);

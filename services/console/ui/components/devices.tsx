@@ -17,7 +17,7 @@ export function fullness({ totalBytes, freeBytes }: Pick<DeviceView, 'totalBytes
   return { fraction, tone: fraction > NEARLY_FULL ? 'bad' : 'plain' };
 }
 
-function standing(device: DeviceView): { tone: Tone; word: string; detail: string } {
+function statusOf(device: DeviceView): { tone: Tone; word: string; detail: string } {
   const { state, fault, problem, stalled, safeToPull, lacking, misplaced } = device;
   if (state === 'down' || fault) return { tone: 'bad', word: fault ?? 'down', detail: problem ?? '' };
   if (stalled) return { tone: 'warn', word: 'slow', detail: 'a test write has not finished' };
@@ -42,7 +42,7 @@ function groups<K extends 'region' | 'host'>(
 
 function Tile({ device }: { device: DeviceView }): VNode {
   const { id, name, state, freeBytes, lacking, misplaced } = device;
-  const { tone, word, detail } = standing(device);
+  const { tone, word, detail } = statusOf(device);
   const work = lacking ? `lacks ${count(lacking)}` : misplaced ? `${count(misplaced)} to move` : '';
   const room = state === 'down' ? '' : `${formatBytes(freeBytes)} free`;
   return (
@@ -119,7 +119,7 @@ export function DeviceMap({ devices }: Props): VNode {
 
 /** The devices that are not simply up, in words. */
 export function Attention({ devices }: Props): VNode | null {
-  const rows = devices.map((device) => ({ ...device, ...standing(device) })).filter(({ detail }) => detail);
+  const rows = devices.map((device) => ({ ...device, ...statusOf(device) })).filter(({ detail }) => detail);
   if (rows.length === 0) return null;
   return (
     <section class="card flush attention" aria-label="Devices that need attention">

@@ -1,7 +1,6 @@
 import { createHash, hash } from 'node:crypto';
-import type { ContainerName, ObjectRow } from '#catalog';
+import type { Catalog, ContainerName, ObjectRow } from '#catalog';
 import { StoreError } from '#protocol';
-import type { Backend } from './backend.js';
 import { isClientText, MAX_CONTAINER_NAME_BYTES, MAX_LISTING } from './limits.js';
 import { fromBytes, percentDecode } from './text.js';
 
@@ -26,7 +25,7 @@ const etagsOf = (rows: ObjectRow[]): string => rows.map((row) => row.etag).join(
 
 /** Only the first page stays in memory; the others are listed again when a read reaches them. */
 export async function listDynamicSegments(
-  { catalog }: Backend,
+  catalog: Catalog,
   txn: string,
   where: ContainerName,
   prefix: string,

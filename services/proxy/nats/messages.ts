@@ -1,20 +1,9 @@
 import { Match, type Msg } from 'nats';
 import type { z } from 'zod';
-import {
-  type Credentials,
-  ERROR_CODE_HEADER,
-  type Failure,
-  headerJson,
-  REPLY_HEADER,
-  REQUEST_HEADER,
-} from '#api';
-import type { Access, Principal, Right, User } from '#auth';
-import { ACTOR_INBOX, bytesOf, type BusConnection } from '#bus';
+import { ERROR_CODE_HEADER, type Failure, headerJson, REPLY_HEADER, REQUEST_HEADER } from '#api';
+import { ACTOR_INBOX, type BusConnection, bytesOf } from '#bus';
 import { StoreError } from '#protocol';
 import { releaseAll } from '#runtime';
-import { authorize } from '../shared/authorize.js';
-import type { Backend } from '../shared/backend.js';
-import { checkName } from '../shared/limits.js';
 
 const MAX_JSON_BYTES = 32 * 1024;
 const NO_BYTES = Buffer.alloc(0);
@@ -79,39 +68,4 @@ export function refuse(
   const failure: Failure = { error: { code, status, message } };
   const headers = { 'Nats-Service-Error': code, [ERROR_CODE_HEADER]: String(status) };
   connection.publish(inbox, [Buffer.from(JSON.stringify(failure))], { headers });
-}
-
-/** One request, and who makes it. */
-export class Visit {
-  readonly principal: Principal | undefined;
-  /** Only when it came with a key. */
-  readonly user: User | undefined;
-
-  constructor(
-    readonly backend: Backend,
-    readonly txn: string,
-    private readonly credentials: Credentials,
-  ) {
-    const { token, user, key = '' } = credentials;
-    if (user !== undefined) {
-      // NATS does not tell who sent a message, so all failures on the bus count together.
-      const signIn = backend.auth.signIn('nats', user, key);
-      if (signIn.outcome === 'limited')
-        throw new StoreError('busy', `Too many failed sign-ins; wait ${signIn.retryAfter} s`);
-      if (signIn.outcome === 'accepted') ({ principal: this.principal, user: this.user } = signIn);
-    } else if (token !== undefined) this.principal = backend.auth.checkToken(token);
-    if (!this.principal && (user ?? token) !== undefined)
-      throw new StoreError('unauthorized', 'Access was denied');
-  }
-
-  get account(): string {
-    const account = this.credentials.account ?? this.principal?.account;
-    if (account === undefined) throw new StoreError('unauthorized', 'Give a token, or a user and a key');
-    return account;
-  }
-
-  permit(action: Access['action'], name: Omit<Access, 'action'>): Promise<Right> {
-    checkName(name);
-    return authorize(this.backend, this.txn, this.principal, { ...name, action });
-  }
 }

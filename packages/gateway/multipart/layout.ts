@@ -1,8 +1,7 @@
 import { z } from 'zod';
 import type { ObjectInfo } from '#objects';
 import { type Metadata, type ObjectName, StoreError } from '#protocol';
-import { ownsSegments } from '../../shared/manifest.js';
-import { ALGORITHM_NAMES } from '../payload/checksums.js';
+import { ownsSegments } from '../manifest.js';
 
 /*
  * A bucket's uploads are objects in a hidden container:
@@ -16,6 +15,8 @@ import { ALGORITHM_NAMES } from '../payload/checksums.js';
 
 export const MAX_PARTS = 10_000;
 export const MIN_PART_BYTES = 5 * 2 ** 20;
+/** The checksums that an upload's marker can name. */
+export const ALGORITHM_NAMES = ['CRC32', 'CRC32C', 'CRC64NVME', 'SHA1', 'SHA256'] as const;
 const MARKERS = 'u/';
 export const PARTS = 'p/';
 

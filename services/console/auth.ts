@@ -13,12 +13,14 @@ import {
 } from '#auth';
 import { ObjectName } from '#protocol';
 import type { Clock } from '#runtime';
-import { Refused } from './exchange.js';
+import { ConsoleError } from './request.js';
 
 const TICKET_LIFE_MS = 60_000;
 const Ticket = z.object({ version: z.literal(1), name: ObjectName, expires: z.number() });
 
+/** An admin who has signed in. */
 export interface Viewer {
+  principal: Principal;
   name: string;
   accounts: string[];
   /** The one account whose names the viewer may see; undefined for all. */
@@ -39,8 +41,8 @@ export function isCrossOrigin({ origin, host, 'sec-fetch-site': site }: Incoming
 
 function accepted(result: SignIn): SignIn & { outcome: 'accepted' } {
   if (result.outcome === 'accepted') return result;
-  if (result.outcome === 'refused') throw new Refused(401, 'The user or the key is wrong.');
-  throw new Refused(429, `Too many attempts have failed. Try again in ${result.retryAfter} s.`);
+  if (result.outcome === 'refused') throw new ConsoleError(401, 'The user or the key is wrong.');
+  throw new ConsoleError(429, `Too many attempts have failed. Try again in ${result.retryAfter} s.`);
 }
 
 /**
@@ -66,19 +68,20 @@ export class ConsoleAuth {
 
   viewer({ headers }: IncomingMessage): Viewer {
     const principal = this.#auth.checkToken(String(headers['x-auth-token'] ?? ''));
-    if (!principal) throw new Refused(401, 'Sign in first.');
+    if (!principal) throw new ConsoleError(401, 'Sign in first.');
     return this.#viewerOf(principal);
   }
 
   /** A scraper cannot renew a token, so it sends `ACCOUNT:USER:KEY` each time, as Bearer or Basic. */
-  admitScraper({ headers, socket }: IncomingMessage): void {
+  authorizeScraper({ headers, socket }: IncomingMessage): void {
     const [, scheme, value = ''] = /^(bearer|basic) +(.+)$/i.exec(headers.authorization ?? '') ?? [];
     const text = Buffer.from(value, scheme?.toLowerCase() === 'basic' ? 'base64' : 'latin1').toString();
     const [, name, key] = /^([^:]+:[^:]+):(.+)$/.exec(text) ?? [];
-    if (!name || !key) throw new Refused(401, 'Send the header "Authorization: Bearer ACCOUNT:USER:KEY".');
+    if (!name || !key)
+      throw new ConsoleError(401, 'Send the header "Authorization: Bearer ACCOUNT:USER:KEY".');
     const { principal } = accepted(this.#auth.signIn(socket.remoteAddress ?? '', name, key));
     if (isAdmin(principal) || principal.groups.has(METRICS_GROUP)) return;
-    throw new Refused(403, `Metrics are for admins and for the group ${METRICS_GROUP}.`);
+    throw new ConsoleError(403, `Metrics are for admins and for the group ${METRICS_GROUP}.`);
   }
 
   /** A download is a navigation, which carries no token. A ticket stands in, for one object and one minute. */
@@ -93,7 +96,7 @@ export class ConsoleAuth {
       const { name, expires } = Ticket.parse(JSON.parse(Buffer.from(payload, 'base64url').toString()));
       if (expires > this.clock.now()) return name;
     }
-    throw new Refused(403, 'This link is wrong or has expired. Start the download again.');
+    throw new ConsoleError(403, 'This link is wrong or has expired. Start the download again.');
   }
 
   #signed(payload: string): string {
@@ -103,9 +106,10 @@ export class ConsoleAuth {
 
   #viewerOf(principal: Principal): Viewer {
     const { name, account } = principal;
-    if (!isAdmin(principal)) throw new Refused(403, 'The console is for users in .admin or .reseller_admin.');
-    if (!isResellerAdmin(principal)) return { name, accounts: [account], confinedTo: account };
+    if (!isAdmin(principal))
+      throw new ConsoleError(403, 'The console is for users in .admin or .reseller_admin.');
+    if (!isResellerAdmin(principal)) return { principal, name, accounts: [account], confinedTo: account };
     const accounts = new Set([account, ...this.users.current.all.map(storageAccount)]);
-    return { name, accounts: [...accounts], confinedTo: undefined };
+    return { principal, name, accounts: [...accounts], confinedTo: undefined };
   }
 }

@@ -5,15 +5,16 @@ import {
   type ObjectRow,
   partsContainerOf,
 } from '#catalog';
-import type { ObjectInfo } from '#objects';
+import type { ObjectInfo, Upload } from '#objects';
 import { isFault, type Metadata, type ObjectName, type Version } from '#protocol';
-import { unlessMissing } from '../../shared/authorize.js';
-import type { Backend } from '../../shared/backend.js';
-import type { Attributes } from '../objects/attributes.js';
-import { type Checksum, formatChecksum, parseChecksum } from '../payload/checksums.js';
-import type { Payload } from '../payload/payload.js';
+import { admit, type GatewayCaller, type Permit } from '../caller.js';
+import { deleteObject } from '../delete.js';
+import { unlessMissing } from '../missing.js';
+import { writeObject } from '../write.js';
+import { UploadError } from './errors.js';
 import {
   claimName,
+  isUploadId,
   markerName,
   markerPrefix,
   type MarkerRecord,
@@ -28,6 +29,12 @@ import {
   uploadOf,
 } from './layout.js';
 
+/** What an object is stored with, beside its bytes. */
+export interface Attributes {
+  contentType: string;
+  headers: Metadata;
+}
+
 const PAGE_ROWS = 1000;
 const OPAQUE: Attributes = { contentType: 'application/octet-stream', headers: {} };
 
@@ -39,18 +46,36 @@ export interface Part {
   version: Version;
   size: number;
   etag: string;
-  checksum: Checksum | undefined;
+  /** In its stored form, such as `CRC32:AAAAAA==`. */
+  checksum: string | undefined;
+}
+
+/** The bytes of a part. */
+export interface PartSource extends Pick<Upload, 'body' | 'size' | 'etag'> {
+  /** Called once the body has ended. It gives the checksum to keep with the part, in its stored form. */
+  checksum?: () => string | undefined;
 }
 
 export type OpenUpload = UploadName & MarkerRecord & { version: Version };
 
-/** One bucket's hidden container. It checks no rights. */
+/** For background jobs: a bucket's hidden container. */
+export async function openPartStore(caller: GatewayCaller, bucket: ContainerName): Promise<PartStore> {
+  return new PartStore(await admit(caller, 'apus:Maintain', bucket), bucket);
+}
+
+/** The hidden container of the upload's bucket. It throws if the bucket is missing, or no upload can have that id. */
+export async function partStoreFor(permit: Permit, upload: UploadName): Promise<PartStore> {
+  await permit.catalog.container(permit.txn, upload);
+  if (!isUploadId(upload.id)) throw new UploadError('no-upload');
+  return new PartStore(permit, upload);
+}
+
+/** One bucket's hidden container. The permit is for the bucket, or for the key that an upload completes to. */
 export class PartStore {
   readonly container: ContainerName;
 
   constructor(
-    private readonly backend: Backend,
-    private readonly txn: string,
+    private readonly permit: Permit,
     private readonly bucket: ContainerName,
   ) {
     this.container = partsContainerOf(bucket);
@@ -58,8 +83,8 @@ export class PartStore {
 
   /** Makes the container, and has it follow the bucket's policy. Throws `no-container`. */
   async prepare(): Promise<void> {
-    const { backend, txn, container } = this;
-    const { catalog } = backend;
+    const { container } = this;
+    const { catalog, txn } = this.permit;
     const [bucket, own] = await Promise.all([
       catalog.container(txn, this.bucket, { fresh: true }),
       unlessMissing(catalog.container(txn, container, { fresh: true })),
@@ -94,10 +119,16 @@ export class PartStore {
     return this.remove(markerName(upload));
   }
 
-  /** By key and then by id. `after` is a marker's name. */
-  async *openUploads(prefix = '', after?: string): AsyncGenerator<OpenUpload, void> {
+  /** By key and then by id. With `after`, it begins behind that upload. */
+  async *openUploads(
+    prefix = '',
+    after?: Pick<UploadName, 'object' | 'id'>,
+  ): AsyncGenerator<OpenUpload, void> {
     const { account, container } = this.bucket;
-    for await (const { name, extra, version } of this.#rows(markerPrefix(prefix), after)) {
+    for await (const { name, extra, version } of this.#rows(
+      markerPrefix(prefix),
+      after && markerName(after),
+    )) {
       const record = readRecord(records.marker, extra);
       const id = name.slice(name.lastIndexOf('\0') + 1);
       if (record.key.startsWith(prefix))
@@ -105,24 +136,21 @@ export class PartStore {
     }
   }
 
-  async addPart(upload: UploadName, number: number, payload: Payload): Promise<ObjectInfo> {
+  async addPart(upload: UploadName, number: number, source: PartSource): Promise<ObjectInfo> {
     const [last] = await this.list({ prefix: partPrefix(upload.id, number), reverse: true, limit: 1 });
     const generation = (last && 'name' in last ? (parsePartName(last.name)?.generation ?? 0) : 0) + 1;
-    const name = this.nameOf(partName(upload.id, number, generation, this.backend.random.hex(8)));
-    const { info } = await this.backend.objects.put(this.txn, name, {
+    const name = this.nameOf(partName(upload.id, number, generation, this.permit.context.random.hex(8)));
+    const { body, size, etag } = source;
+    return writeObject(this.permit, name, {
       ...OPAQUE,
-      body: payload.body,
-      size: payload.size,
-      etag: payload.md5,
+      body,
+      size,
+      etag,
       finish: (digest) => {
-        const extra = recordFor(
-          upload,
-          payload.checksum ? { checksum: formatChecksum(payload.checksum) } : {},
-        );
-        return { listed: { ...digest, extra } };
+        const checksum = source.checksum?.();
+        return { listed: { ...digest, extra: recordFor(upload, checksum ? { checksum } : {}) } };
       },
     });
-    return info;
   }
 
   /** For each number after `after`, the copies that none has replaced: several if they were written at once. */
@@ -134,12 +162,13 @@ export class PartStore {
     )) {
       const place = parsePartName(name);
       if (!place) continue;
-      const checksum = parseChecksum(readRecord(records.part, extra).checksum);
+      const { checksum } = readRecord(records.part, extra);
       const part = { name, ...place, version, size, etag, checksum };
       if (copies && copies[0].number !== part.number) yield copies;
       const isRival = copies?.[0].number === part.number && copies[0].generation === part.generation;
-      if (copies && isRival) copies[part.version > copies[0].version ? 'unshift' : 'push'](part);
-      else copies = [part];
+      if (!copies || !isRival) copies = [part];
+      else if (part.version > copies[0].version) copies.unshift(part);
+      else copies.push(part);
     }
     if (copies) yield copies;
   }
@@ -155,7 +184,9 @@ export class PartStore {
 
   /** The object at the upload's key, if it was completed from this upload. */
   async completed({ id, account, container, object }: UploadName): Promise<ObjectInfo | undefined> {
-    const info = await unlessMissing(this.backend.objects.head(this.txn, { account, container, object }));
+    const info = await unlessMissing(
+      this.permit.objects.head(this.permit.txn, { account, container, object }),
+    );
     return info && uploadOf(info)?.id === id ? info : undefined;
   }
 
@@ -164,8 +195,14 @@ export class PartStore {
     return this.#rows(partsPrefix(id));
   }
 
+  /** Whether any process is reading the object that the upload became. */
+  isPinned({ id }: UploadName): Promise<boolean> {
+    return this.permit.pins.isPinned(this.permit.txn, id);
+  }
+
+  /** Says whether the object existed. */
   async remove(object: string): Promise<boolean> {
-    const removal = this.backend.objects.delete(this.txn, this.nameOf(object));
+    const removal = deleteObject(this.permit, this.nameOf(object), {});
     return (await unlessMissing(removal.then(() => true))) ?? false;
   }
 
@@ -175,7 +212,8 @@ export class PartStore {
 
   async list(query: ListQuery): Promise<ListEntry<ObjectRow>[]> {
     return (
-      (await unlessMissing(this.backend.catalog.listObjects(this.txn, this.container, query)))?.entries ?? []
+      (await unlessMissing(this.permit.catalog.listObjects(this.permit.txn, this.container, query)))
+        ?.entries ?? []
     );
   }
 
@@ -194,11 +232,11 @@ export class PartStore {
   }
 
   #head(object: string): Promise<ObjectInfo | undefined> {
-    return unlessMissing(this.backend.objects.head(this.txn, this.nameOf(object)));
+    return unlessMissing(this.permit.objects.head(this.permit.txn, this.nameOf(object)));
   }
 
   #put(object: string, extra: Metadata, attributes: Attributes): Promise<unknown> {
-    return this.backend.objects.put(this.txn, this.nameOf(object), {
+    return writeObject(this.permit, this.nameOf(object), {
       ...attributes,
       body: [],
       size: 0,

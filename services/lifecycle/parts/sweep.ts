@@ -1,12 +1,21 @@
-import { bucketOfParts, type CatalogAdmin, type ContainerName } from '#catalog';
+import { bucketOfParts, type ContainerName } from '#catalog';
+import {
+  allContainers,
+  type Gateway,
+  openPartStore,
+  PARTS,
+  type PartStore,
+  readContainer,
+  readRecord,
+  records,
+  removeContainer,
+  staticSummary,
+  unlessMissing,
+  type UploadName,
+} from '#gateway';
 import { type ActorContext, isFault, latest, versionTime } from '#protocol';
 import { type Service, sleep } from '#runtime';
-import { unlessMissing } from '../../shared/authorize.js';
-import type { Backend } from '../../shared/backend.js';
-import { etagOf } from '../objects/attributes.js';
-import { type Collector, MAX_JOBS } from './collector.js';
-import { PARTS, readRecord, records, type UploadName } from './layout.js';
-import { PartStore } from './part-store.js';
+import { MAX_JOBS, type PartCollector } from './collector.js';
 
 /** At most 50 uploads a second. */
 const PAUSE_MS = 20;
@@ -18,9 +27,8 @@ export class PartSweep implements Service {
 
   constructor(
     private readonly context: ActorContext,
-    private readonly backend: Backend,
-    private readonly census: Pick<CatalogAdmin, 'allContainers'>,
-    private readonly collector: Collector,
+    private readonly gateway: Gateway,
+    private readonly collector: PartCollector,
   ) {
     this.#running = this.#run();
   }
@@ -45,7 +53,7 @@ export class PartSweep implements Service {
   }
 
   async #sweepAll(txn: string): Promise<void> {
-    for await (const { name } of this.census.allContainers(txn)) {
+    for await (const { name } of allContainers(this.gateway.storeCaller(txn))) {
       if (this.#stopping.signal.aborted) return;
       const bucket = bucketOfParts(name);
       if (bucket) await this.#attempt(txn, () => this.#sweepBucket(txn, bucket));
@@ -53,8 +61,9 @@ export class PartSweep implements Service {
   }
 
   async #sweepBucket(txn: string, bucket: ContainerName): Promise<void> {
-    const { backend, collector } = this;
-    const store = new PartStore(backend, txn, bucket);
+    const { collector } = this;
+    const caller = this.gateway.storeCaller(txn);
+    const store = await openPartStore(caller, bucket);
     for await (const upload of store.openUploads()) {
       await this.#pace();
       if (!this.#isOld(upload.version)) continue;
@@ -67,8 +76,8 @@ export class PartSweep implements Service {
       const id = 'subdir' in entry ? entry.subdir.slice(PARTS.length, -1) : undefined;
       if (id) await this.#attempt(txn, () => this.#sweepUpload(store, bucket, id));
     }
-    if (await unlessMissing(backend.catalog.container(txn, bucket, { fresh: true }))) return;
-    await backend.catalog.deleteContainer(txn, store.container).catch((error: unknown) => {
+    if (await unlessMissing(readContainer(caller, 'apus:Maintain', bucket, { fresh: true }))) return;
+    await removeContainer(caller, store.container).catch((error: unknown) => {
       if (!isFault(error, 'not-empty', 'no-container')) throw error;
     });
   }
@@ -83,7 +92,7 @@ export class PartSweep implements Service {
     if (!upload) return;
     const object = await store.completed(upload);
     // A finished object has as many rows as its ETag counts parts, once the claim and spare copies are gone.
-    const isInUse = object ? etagOf(object).endsWith(`-${rows}`) : await store.marker(upload);
+    const isInUse = object ? staticSummary(object)?.etag.endsWith(`-${rows}`) : await store.marker(upload);
     if (!isInUse) this.collector.end(upload);
   }
 

@@ -17,7 +17,7 @@ const HEADERS = {
 };
 
 /** A refusal whose message is complete as it is. */
-export class Refused extends Error {
+export class ConsoleError extends Error {
   constructor(
     readonly status: number,
     message: string,
@@ -50,7 +50,7 @@ export class ConsoleRequest {
   required(name: string): string {
     const value = this.query.get(name);
     if (value) return value;
-    throw new Refused(400, `The parameter "${name}" is missing.`);
+    throw new ConsoleError(400, `The parameter "${name}" is missing.`);
   }
 
   /** The body, as it arrives. Giving up on it leaves the connection open for the answer. */
@@ -66,7 +66,8 @@ export class ConsoleRequest {
     const chunks: Buffer[] = [];
     let size = 0;
     for await (const chunk of this.body()) {
-      if ((size += chunk.length) > maxBytes) throw new Refused(413, `It is larger than ${maxBytes} bytes.`);
+      if ((size += chunk.length) > maxBytes)
+        throw new ConsoleError(413, `It is larger than ${maxBytes} bytes.`);
       chunks.push(chunk);
     }
     return Buffer.concat(chunks).toString();

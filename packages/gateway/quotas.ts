@@ -1,6 +1,7 @@
+import { isResellerAdmin } from '#auth';
 import type { ContainerName, Usage } from '#catalog';
-import { isFault, StoreError, type Metadata } from '#protocol';
-import type { Backend } from './backend.js';
+import { isFault, type Metadata, StoreError } from '#protocol';
+import type { Permit } from './caller.js';
 
 export const ACCOUNT_QUOTA_BYTES = 'x-account-meta-quota-bytes';
 export const CONTAINER_QUOTA_BYTES = 'x-container-meta-quota-bytes';
@@ -27,14 +28,14 @@ function unlessUnsure(error: unknown): undefined {
 
 /**
  * How many bytes one more object may have: Infinity without a quota, negative when none fits.
- * Reseller admins are `exempt` from an account's quota. Throws `no-container`.
+ * Reseller admins are exempt from an account's quota, unless `noExemption`. Throws `no-container`.
  */
 export async function roomLeft(
-  { catalog }: Backend,
-  txn: string,
+  { catalog, txn, caller }: Permit,
   { account, container }: ContainerName,
-  exempt = false,
+  noExemption = false,
 ): Promise<number> {
+  const exempt = !noExemption && isResellerAdmin(caller.principal);
   const [ofContainer, ofAccount] = await Promise.all([
     catalog.container(txn, { account, container }),
     exempt ? undefined : catalog.account(txn, account).catch(unlessUnsure),

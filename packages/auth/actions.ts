@@ -1,0 +1,54 @@
+// Everything that can be asked of the store, under the names that S3's policies use. The Swift and NATS APIs and
+// the console name the same actions, so that a rule holds whichever way a request comes in.
+import type { Access } from './rights.js';
+
+interface ActionRule {
+  /** What the action applies to. Any deeper part of a resource's name is ignored. */
+  on: 'account' | 'container' | 'object';
+  /** The Swift right that it takes. No client can have `maintain`. */
+  needs: Access['action'] | 'maintain';
+}
+
+/** Actions that S3 has no name for begin with `apus:`. */
+export const ACTIONS = {
+  's3:ListAllMyBuckets': { on: 'account', needs: 'read' },
+  'apus:ReadEvents': { on: 'account', needs: 'read' },
+  'apus:UpdateAccount': { on: 'account', needs: 'write' },
+  'apus:ManageAccount': { on: 'account', needs: 'manage' },
+
+  's3:ListBucket': { on: 'container', needs: 'read' },
+  's3:ListBucketVersions': { on: 'container', needs: 'read' },
+  's3:ListBucketMultipartUploads': { on: 'container', needs: 'read' },
+  's3:GetBucketAcl': { on: 'container', needs: 'read' },
+  's3:GetBucketLocation': { on: 'container', needs: 'read' },
+  's3:GetBucketVersioning': { on: 'container', needs: 'read' },
+  's3:CreateBucket': { on: 'container', needs: 'write' },
+  's3:DeleteBucket': { on: 'container', needs: 'write' },
+  's3:PutBucketAcl': { on: 'container', needs: 'write' },
+  'apus:UpdateBucket': { on: 'container', needs: 'write' },
+
+  's3:GetObject': { on: 'object', needs: 'read' },
+  's3:GetObjectAcl': { on: 'object', needs: 'read' },
+  's3:GetObjectTagging': { on: 'object', needs: 'read' },
+  'apus:LocateObject': { on: 'object', needs: 'read' },
+  's3:PutObject': { on: 'object', needs: 'write' },
+  's3:PutObjectAcl': { on: 'object', needs: 'write' },
+  's3:PutObjectTagging': { on: 'object', needs: 'write' },
+  's3:DeleteObjectTagging': { on: 'object', needs: 'write' },
+  'apus:UpdateObject': { on: 'object', needs: 'write' },
+  's3:DeleteObject': { on: 'object', needs: 'write' },
+  's3:AbortMultipartUpload': { on: 'object', needs: 'write' },
+  's3:ListMultipartUploadParts': { on: 'object', needs: 'write' },
+
+  /** The work of background jobs: moving containers, dropping copies, and freeing parts. */
+  'apus:Maintain': { on: 'account', needs: 'maintain' },
+} as const satisfies Record<string, ActionRule>;
+
+export type Action = keyof typeof ACTIONS;
+
+/** What an action is done to. */
+export interface Resource {
+  account: string;
+  container?: string;
+  object?: string;
+}

@@ -1,0 +1,83 @@
+import type { Requester, Resource } from '#auth';
+import type { Catalog, CatalogAdmin } from '#catalog';
+import { Core, type ObjectChange, type ObjectStore, openObjectStore } from '#objects';
+import { type ActorContext, asBackground, type Metadata } from '#protocol';
+import type { Cancel } from '#runtime';
+import { GatewayCaller, type GatewayStores } from './caller.js';
+import { unlessMissing } from './missing.js';
+import { DEFAULT_UPLOAD_TIMING, type UploadEnding, type UploadTiming } from './multipart/endings.js';
+import type { UploadName } from './multipart/layout.js';
+import { PartPins } from './multipart/pins.js';
+
+export interface GatewayOptions {
+  catalog: Catalog & CatalogAdmin;
+  /** The object store for clients' requests. */
+  objects: ObjectStore;
+  /** The one for background jobs. By default the gateway opens its own, whose calls are marked as background work. */
+  backgroundObjects?: ObjectStore;
+  timing?: Partial<UploadTiming>;
+}
+
+type UploadListener = (upload: UploadName, ending: UploadEnding) => void;
+
+/** Hands out the callers that the gateway's operations take. A process has one, since it answers for all its reads. */
+export class Gateway {
+  readonly timing: UploadTiming;
+  readonly #forClients: GatewayStores;
+  readonly #forJobs: GatewayStores;
+  readonly #uploadListeners = new Set<UploadListener>();
+
+  constructor(context: ActorContext, { catalog, objects, backgroundObjects, timing }: GatewayOptions) {
+    this.timing = { ...DEFAULT_UPLOAD_TIMING, ...timing };
+    const uploadEnded: UploadListener = (upload, ending) => {
+      for (const listener of this.#uploadListeners) listener(upload, ending);
+    };
+    const shared = { catalog, pins: new PartPins(context), timing: this.timing, uploadEnded };
+    const background = asBackground(context);
+    this.#forClients = { ...shared, context, core: new Core(context), objects };
+    this.#forJobs = {
+      ...shared,
+      context: background,
+      core: new Core(background),
+      objects: backgroundObjects ?? openObjectStore(background, catalog),
+    };
+  }
+
+  /** The caller for one request. The front end has checked the key, token or signature that `requester` rests on. */
+  caller(requester: Exclude<Requester, { kind: 'store' }>, txn: string): GatewayCaller {
+    return new GatewayCaller(this.#forClients, requester, txn);
+  }
+
+  /** The caller for a background job. It has every right, and devices do not count its calls as clients' load. */
+  storeCaller(txn: string): GatewayCaller {
+    return new GatewayCaller(this.#forJobs, { kind: 'store' }, txn);
+  }
+
+  /**
+   * The settings that a front end needs before it knows who is calling, such as signing keys and CORS rules. They
+   * must not be shown to the client. Undefined if the account, or the container if one is named, does not exist.
+   */
+  async settingsOf(
+    txn: string,
+    { account, container }: Omit<Resource, 'object'>,
+  ): Promise<Metadata | undefined> {
+    const { catalog } = this.#forClients;
+    const lookup =
+      container === undefined
+        ? catalog.account(txn, account)
+        : catalog.container(txn, { account, container });
+    return (await unlessMissing(lookup))?.metadata;
+  }
+
+  /** Tells of each PUT, POST and DELETE that succeeds through this gateway. */
+  onChange(listener: (change: ObjectChange) => void): Cancel {
+    const subscriptions = [this.#forClients, this.#forJobs].map(({ objects }) => objects.onChange(listener));
+    return () => subscriptions.forEach((cancel) => cancel());
+  }
+
+  /** Tells of each multipart upload that is completed or aborted, or whose object is replaced or deleted. */
+  onUploadEnded(listener: UploadListener): Cancel {
+    this.#uploadListeners.add(listener);
+    return () => this.#uploadListeners.delete(listener);
+  }
+}

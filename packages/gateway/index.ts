@@ -1,0 +1,51 @@
+// The one door to objects and containers, for every front end, the console and every background job. Each operation
+// takes a `GatewayCaller`, and has the access decision made before it touches anything.
+export { type Body, capped, collect } from './body.js';
+export type { GatewayCaller } from './caller.js';
+export * from './containers.js';
+export { dropCopy, removeObject } from './delete.js';
+export { MAX_DYNAMIC_SEGMENTS, parseDynamicManifest } from './dynamic-listing.js';
+export { Gateway, type GatewayOptions } from './gateway.js';
+export { type Content, type Description, MAX_MANIFEST_DEPTH, storedContent } from './large-objects.js';
+export * from './limits.js';
+export {
+  type ByteSpan,
+  LISTED_ETAG,
+  ownsSegments,
+  readManifest,
+  type Segment,
+  segmentLength,
+  splitSegmentName,
+  staticSummary,
+  type StoredSegment,
+} from './manifest.js';
+export { unlessMissing } from './missing.js';
+export { type Completion, completeUpload, type NamedPart } from './multipart/complete.js';
+export type { UploadEnding, UploadTiming } from './multipart/endings.js';
+export { UploadError } from './multipart/errors.js';
+export {
+  ALGORITHM_NAMES,
+  type MarkerRecord,
+  MAX_PARTS,
+  MIN_PART_BYTES,
+  parsePartName,
+  PARTS,
+  readRecord,
+  records,
+  type UploadName,
+  uploadOf,
+} from './multipart/layout.js';
+export {
+  type Attributes,
+  openPartStore,
+  type OpenUpload,
+  type Part,
+  type PartSource,
+  type PartStore,
+} from './multipart/part-store.js';
+export * from './multipart/uploads.js';
+export * from './object-headers.js';
+export { ACCOUNT_QUOTA_BYTES, CONTAINER_QUOTA_BYTES, CONTAINER_QUOTA_COUNT, isQuota } from './quotas.js';
+export * from './read.js';
+export * from './text.js';
+export { putManifest, storeObject, updateObject, type WriteOptions } from './write.js';

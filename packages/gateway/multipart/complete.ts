@@ -1,0 +1,146 @@
+// Completes a multipart upload by storing a manifest that names its parts. No data is copied, and a Complete may be
+// repeated: the repeat gives the same object, and never brings back one that was replaced.
+import { hash } from 'node:crypto';
+import type { ObjectInfo, Upload } from '#objects';
+import type { Metadata } from '#protocol';
+import { admit, type GatewayCaller, type Permit } from '../caller.js';
+import { type ManifestUpload, staticSummary, uploadOfManifest } from '../manifest.js';
+import { overQuota, roomLeft } from '../quotas.js';
+import { storeObject } from '../write.js';
+import { UploadError } from './errors.js';
+import { markedWith, MIN_PART_BYTES, type UploadName, uploadOf } from './layout.js';
+import { type Attributes, type OpenUpload, type Part, type PartStore, partStoreFor } from './part-store.js';
+
+/** A part as a client names it. */
+export interface NamedPart {
+  number: number;
+  etag: string;
+  /** In their stored form. The part's own checksum must equal each of them. */
+  checksums: string[];
+}
+
+/** What a client asks of a Complete. Either function may throw to refuse it, which leaves the upload open. */
+export interface Completion {
+  /** In ascending order. */
+  parts: NamedPart[];
+  condition?: Upload['condition'];
+  /** Sees the size that the object would have. */
+  checkSize?(size: number): void;
+  /** Gives system metadata for the object, such as its checksum. */
+  systemMetadata?(upload: OpenUpload, parts: readonly Part[]): Promise<Metadata>;
+}
+
+/** S3's ETag for a multipart object: the MD5 of the parts' MD5s, a dash, and their count. */
+function multipartEtag(parts: readonly { etag: string }[]): string {
+  return `${hash('md5', Buffer.from(parts.map(({ etag }) => etag).join(''), 'hex'))}-${parts.length}`;
+}
+
+function chooseParts(named: readonly NamedPart[], stored: ReadonlyMap<number, readonly Part[]>): Part[] {
+  const parts = named.map(({ number, etag, checksums }) => {
+    const fits = (copy: Part): boolean =>
+      copy.etag === etag && checksums.every((given) => given === copy.checksum);
+    const part = stored.get(number)?.find(fits);
+    if (!part) throw new UploadError('invalid-part', { number });
+    return part;
+  });
+  const small = parts.slice(0, -1).find(({ size }) => size < MIN_PART_BYTES);
+  if (small) throw new UploadError('part-too-small', small);
+  return parts;
+}
+
+async function planManifest(
+  permit: Permit,
+  store: PartStore,
+  upload: OpenUpload & Attributes,
+  completion: Completion,
+): Promise<ManifestUpload> {
+  const stored = new Map<number, Part[]>();
+  for await (const copies of store.parts(upload)) stored.set(copies[0].number, copies);
+  const parts = chooseParts(completion.parts, stored);
+  const size = parts.reduce((sum, part) => sum + part.size, 0);
+  completion.checkSize?.(size);
+  if (size > (await roomLeft(permit, upload))) throw overQuota();
+  return {
+    segments: parts.map((part) => ({
+      name: `/${store.container.container}/${part.name}`,
+      bytes: part.size,
+      hash: part.etag,
+    })),
+    etag: multipartEtag(parts),
+    ownsSegments: true,
+    contentType: upload.contentType,
+    headers: upload.headers,
+    system: { ...markedWith(upload), ...(await completion.systemMetadata?.(upload, parts)) },
+  };
+}
+
+/**
+ * Undefined if the upload turns out to be closed. The manifest leaves for the devices within `completeMs` of a
+ * look-up that found the upload open, or never. That is what lets the part clean-up trust the disks after a wait.
+ */
+async function writeManifest(
+  { caller, context: { clock }, timing }: Permit,
+  store: PartStore,
+  upload: UploadName,
+  manifest: ManifestUpload,
+  wanted: Upload['condition'],
+): Promise<ObjectInfo | undefined> {
+  const deadline = clock.elapsed() + timing.completeMs;
+  if (!(await store.marker(upload))) return undefined;
+  const beforeFooter = (): void => {
+    if (clock.elapsed() > deadline) throw new UploadError('too-slow');
+  };
+  const condition =
+    wanted &&
+    ((current: ObjectInfo | undefined): boolean => {
+      beforeFooter();
+      // A repeat must not be refused because of its own first attempt.
+      return (current && uploadOf(current)?.id === upload.id) || wanted(current);
+    });
+  const { account, container, object } = upload;
+  const put = uploadOfManifest({ ...manifest, beforeFooter, condition });
+  return storeObject(caller, { account, container, object }, put, { metadataChecked: true });
+}
+
+/** While the upload is open the manifest is written even if it exists: an earlier attempt may have missed its quorum. */
+async function completeOpen(
+  permit: Permit,
+  store: PartStore,
+  upload: OpenUpload & Attributes,
+  completion: Completion,
+): Promise<ObjectInfo | undefined> {
+  const manifest = await planManifest(permit, store, upload, completion);
+  let info: ObjectInfo | undefined;
+  try {
+    await store.setClaim(upload, 'writing');
+    info = await writeManifest(permit, store, upload, manifest, completion.condition);
+  } finally {
+    // Marking the claim as failed only spares an Abort its wait, so it need not succeed.
+    if (!info) await store.setClaim(upload, 'failed').catch(() => undefined);
+  }
+  // The object stands even if the marker cannot be closed now. The part clean-up then tries again.
+  const closed = await store.close(upload).catch(() => false);
+  permit.uploadEnded(upload, closed ? 'closed' : 'open');
+  return info;
+}
+
+/**
+ * Gives the object that the upload became. `readCompletion` is called once the upload is known to be open or
+ * completed, so that a front end reads no long list of parts for an upload that does not exist.
+ */
+export async function completeUpload(
+  caller: GatewayCaller,
+  name: UploadName,
+  readCompletion: (isOpen: boolean) => Completion | Promise<Completion>,
+): Promise<ObjectInfo> {
+  const permit = await admit(caller, 's3:PutObject', name);
+  const store = await partStoreFor(permit, name);
+  const open = await store.marker(name);
+  if (!open && !(await store.completed(name))) throw new UploadError('no-upload');
+  const completion = await readCompletion(open !== undefined);
+  const info =
+    (open && (await completeOpen(permit, store, open, completion))) ?? (await store.completed(name));
+  if (!info || staticSummary(info)?.etag !== multipartEtag(completion.parts))
+    throw new UploadError('no-upload');
+  return info;
+}

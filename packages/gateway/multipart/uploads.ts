@@ -1,0 +1,136 @@
+// Multipart uploads, apart from their completion. None of this knows of HTTP or XML. Nothing here deletes a part:
+// an upload that ends is reported, and the lifecycle service frees what it leaves unused.
+import assert from 'node:assert';
+import type { ContainerName } from '#catalog';
+import { MAX_OBJECT_BYTES, type ObjectInfo } from '#objects';
+import { type ObjectName, versionTime } from '#protocol';
+import { sleep } from '#runtime';
+import { capped } from '../body.js';
+import { admit, type GatewayCaller, type Permit } from '../caller.js';
+import { removeContainer } from '../containers.js';
+import { overQuota, roomLeft } from '../quotas.js';
+import { UploadError } from './errors.js';
+import { type MarkerRecord, MAX_PARTS, newUploadId, type UploadName } from './layout.js';
+import {
+  type Attributes,
+  type OpenUpload,
+  type Part,
+  type PartSource,
+  PartStore,
+  partStoreFor,
+} from './part-store.js';
+
+const CLAIM_POLL_MS = 100;
+/** The sweep ends any further uploads of a deleted bucket, once they count as abandoned. */
+const MAX_UPLOADS_ENDED = 1000;
+
+/** `checksums` is kept for the front end, which computes and joins the parts' checksums. */
+export async function beginUpload(
+  caller: GatewayCaller,
+  name: ObjectName,
+  attributes: Attributes,
+  checksums?: Required<Pick<MarkerRecord, 'algorithm' | 'type'>>,
+): Promise<UploadName> {
+  const permit = await admit(caller, 's3:PutObject', name);
+  const { clock, random } = permit.context;
+  const store = new PartStore(permit, name);
+  await store.prepare();
+  const upload = { ...name, id: newUploadId(clock.now(), random) };
+  await store.open(upload, { initiator: caller.principal?.name ?? name.account, ...checksums }, attributes);
+  return upload;
+}
+
+async function findOpenUpload(
+  permit: Permit,
+  name: UploadName,
+): Promise<{ store: PartStore; upload: OpenUpload }> {
+  const store = await partStoreFor(permit, name);
+  const upload = await store.marker(name);
+  if (!upload) throw new UploadError('no-upload');
+  return { store, upload };
+}
+
+/** Stores a part under a `number` from 1 to MAX_PARTS. `sourceFor` is called once the upload is known to be open. */
+export async function storePart(
+  caller: GatewayCaller,
+  name: UploadName,
+  number: number,
+  sourceFor: (upload: OpenUpload) => PartSource,
+): Promise<ObjectInfo> {
+  assert(
+    Number.isInteger(number) && number >= 1 && number <= MAX_PARTS,
+    'The front end has checked the number.',
+  );
+  const permit = await admit(caller, 's3:PutObject', name);
+  const [{ store, upload }, room] = await Promise.all([findOpenUpload(permit, name), roomLeft(permit, name)]);
+  const source = sourceFor(upload);
+  const size = source.size ?? 0;
+  if (size > MAX_OBJECT_BYTES) throw new UploadError('part-too-large');
+  if (size > room) throw overQuota();
+  const body = source.size === undefined ? capped(source.body, room, overQuota) : source.body;
+
+  const info = await store.addPart(upload, number, { ...source, body });
+  if (await store.marker(upload)) return info;
+  // The part must not be deleted here, because the Complete that closed the upload may have chosen this very copy.
+  permit.uploadEnded(upload, 'open');
+  throw new UploadError('no-upload');
+}
+
+/**
+ * Abort closes the marker and then reads the claim; Complete writes the claim and then reads the marker. So at
+ * least one sees the other, with no lock. If a Complete got in first, Abort waits to tell the client who won.
+ */
+export async function abortUpload(caller: GatewayCaller, name: UploadName): Promise<void> {
+  const permit = await admit(caller, 's3:AbortMultipartUpload', name);
+  const { clock } = permit.context;
+  const { store, upload } = await findOpenUpload(permit, name);
+  const wasOpen = await store.close(upload);
+  let claim = await store.claim(upload);
+  permit.uploadEnded(upload, wasOpen && !claim ? 'unclaimed' : 'closed');
+
+  const { settleMs } = permit.timing;
+  const deadline = clock.elapsed() + settleMs;
+  for (;;) {
+    if (!wasOpen || (claim && (await store.completed(upload)))) throw new UploadError('no-upload');
+    const isOver = claim?.state !== 'writing' || clock.now() > versionTime(claim.version) + settleMs;
+    if (isOver || clock.elapsed() > deadline) return;
+    await sleep(clock, CLAIM_POLL_MS);
+    claim = await store.claim(upload);
+  }
+}
+
+/** An open upload, and its parts whose numbers are above `after`. Each comes with its rival copies, newest first. */
+export async function readParts(
+  caller: GatewayCaller,
+  name: UploadName,
+  after: number,
+): Promise<{ upload: OpenUpload; parts: AsyncIterable<[Part, ...Part[]]> }> {
+  const permit = await admit(caller, 's3:ListMultipartUploadParts', name);
+  const { store, upload } = await findOpenUpload(permit, name);
+  return { upload, parts: store.parts(upload, Math.min(after, MAX_PARTS)) };
+}
+
+/** A bucket's open uploads, by key and then by id. */
+export async function* readOpenUploads(
+  caller: GatewayCaller,
+  bucket: ContainerName,
+  prefix: string,
+  after?: Pick<UploadName, 'object' | 'id'>,
+): AsyncGenerator<OpenUpload, void> {
+  const permit = await admit(caller, 's3:ListBucketMultipartUploads', bucket);
+  await permit.catalog.container(permit.txn, bucket, { fresh: true });
+  yield* new PartStore(permit, bucket).openUploads(prefix, after);
+}
+
+/** Deletes a container, like `removeContainer`, and also ends its open uploads. */
+export async function removeBucket(caller: GatewayCaller, bucket: ContainerName): Promise<void> {
+  const permit = await admit(caller, 's3:DeleteBucket', bucket);
+  // The uploads are listed first, so that none of them belongs to a later bucket of the same name.
+  const uploads: UploadName[] = [];
+  for await (const upload of new PartStore(permit, bucket).openUploads()) {
+    uploads.push(upload);
+    if (uploads.length === MAX_UPLOADS_ENDED) break;
+  }
+  await removeContainer(caller, bucket);
+  for (const upload of uploads) permit.uploadEnded(upload, 'open');
+}
