@@ -1,4 +1,4 @@
-// Compares the codec with ISA-L (bare kernels) and PyECLib (whole fragments). See docs/codec.md.
+// Compares the codec with ISA-L (bare kernels) and PyECLib (whole fragments). See docs/internals/codec.md.
 import { deepStrictEqual } from 'node:assert';
 import { execFileSync, spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';

@@ -1,4 +1,4 @@
-// Compares `apus ring` with swift-ring-builder, both run as commands. See docs/rings.md.
+// Compares `apus ring` with swift-ring-builder, both run as commands. See docs/internals/rings.md.
 import { deepStrictEqual } from 'node:assert';
 import { execFileSync } from 'node:child_process';
 import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';

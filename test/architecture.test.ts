@@ -1,4 +1,4 @@
-// Holds the source to the layout in docs/architecture.md: who may import whom, no cycles, and one meaning for each name.
+// Holds the source to the layout in docs/internals/architecture.md: who may import whom, no cycles, and one meaning for each name.
 import fs from 'node:fs';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';

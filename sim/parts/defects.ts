@@ -1,5 +1,5 @@
 // The ways in which a disk stops working. Each lasts until it is mended, and comes with the times that
-// docs/operations.md gives the store to notice the defect and to notice its end.
+// docs/failures.md gives the store to notice the defect and to notice its end.
 import { deferred } from '#runtime';
 import type { SimDevice, World } from '../world.js';
 import type { SimRandom } from './random.js';

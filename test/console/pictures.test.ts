@@ -25,15 +25,19 @@ test.each(machines.map(chartOf))(
     const layout = await layOut(chart);
     expect(layout.width).toBeLessThanOrEqual(1200);
     const svg = render(h(Drawing, { layout }, own)).replaceAll('<g ', '\n<g ');
-    await expect(`${svg}\n`).toMatchFileSnapshot(at(`docs/statecharts/${chart.id}.svg`));
-    expect(fs.readFileSync(at('docs/console.md'), 'utf8')).toContain(`(statecharts/${chart.id}.svg)`);
+    await expect(`${svg}\n`).toMatchFileSnapshot(at(`docs/internals/statecharts/${chart.id}.svg`));
+    expect(fs.readFileSync(at('docs/internals/state-machines.md'), 'utf8')).toContain(
+      `(statecharts/${chart.id}.svg)`,
+    );
     expect(chart.states.filter(({ description }) => !description)).toEqual([]);
   },
 );
 
 test('no picture outlives its machine', () => {
   const wanted = machines.map(({ id }) => `${id}.svg`);
-  expect(fs.readdirSync(at('docs/statecharts')).filter((name) => !wanted.includes(name))).toEqual([]);
+  expect(fs.readdirSync(at('docs/internals/statecharts')).filter((name) => !wanted.includes(name))).toEqual(
+    [],
+  );
 });
 
 test('a chart has every kind of transition of its definition', () => {

@@ -107,7 +107,7 @@ async function startRole(name: string, host: RoleHost, config: HostConfig): Prom
 /** Starts these roles on real disks and a real bus. */
 export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise<ActorProcess> {
   // V8 counts Buffers against a limit that it sets just above a small heap, so an upload would cause a full
-  // collection every few megabytes. docs/performance.md has the measurement that earns this flag its place.
+  // collection every few megabytes. docs/internals/performance.md has the measurement that earns this flag its place.
   setFlagsFromString('--heap-growing-percent=200');
   const { dir, config } = plan;
   const listen = await listenOf(dir, config);
