@@ -71,7 +71,7 @@ export class Workload {
     private readonly settings: WorkloadSettings,
   ) {}
 
-  /** One request of a random kind. A condition is raced through every gateway, by PUTs and DELETEs alike. */
+  /** One request of a random kind. A condition is raced through every proxy, by PUTs and DELETEs alike. */
   async step(endpoints: readonly Endpoint[]): Promise<unknown> {
     const { random } = this;
     const name = random.pick(this.settings.names);
