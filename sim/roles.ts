@@ -1,3 +1,4 @@
+// Starts the production services inside simulated processes, as packages/host/run/roles.ts does in real ones.
 import { LocalDevice, writeLabel } from '#archive';
 import { connectCatalog } from '#catalog';
 import { Gateway } from '#gateway';

@@ -1,3 +1,4 @@
+// Swift's ACLs of accounts and containers: how they are checked when a client sets them, and how they are read.
 import { unescape } from 'node:querystring';
 import { z } from 'zod';
 import { StoreError } from '#protocol';
@@ -15,7 +16,7 @@ export type AccountAcl = z.infer<typeof AccountAcl>;
 
 export interface ContainerAcl {
   groups: string[];
-  /** Hosts, `.domains` or `*`, each perhaps denied by a leading `-`. The last that matches decides. */
+  /** Hosts, `.domains` or `*`, each perhaps denied by a leading `-`. The last rule that matches decides. */
   referrers: string[];
 }
 
@@ -55,7 +56,7 @@ export function parseContainerAcl(stored = ''): ContainerAcl {
   return acl;
 }
 
-/** Undefined when it is not valid. */
+/** Undefined when the stored ACL is not valid. */
 export function parseAccountAcl(stored = ''): AccountAcl | undefined {
   if (stored === '') return {};
   try {

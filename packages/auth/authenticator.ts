@@ -40,7 +40,7 @@ function readToken(users: Users, token: string): TokenClaims | undefined {
   return { principal: principalOf(user), expires };
 }
 
-/** Says who someone is. Tokens are signed rather than stored, so any proxy can check any other's. */
+/** Checks keys, signatures and tokens. Tokens are signed rather than stored, so any proxy can check any other's. */
 export class Authenticator {
   readonly #limiter: SignInLimiter;
   #cache: { users: Users; tokens: BoundedCache<string, TokenClaims> } | undefined;
@@ -69,12 +69,12 @@ export class Authenticator {
     return { outcome: 'refused' };
   }
 
-  /** Good for TOKEN_LIFE_SECONDS. */
+  /** The token is valid for TOKEN_LIFE_SECONDS. */
   issueToken(user: User): string {
     return tokenFor(this.users.current, user, Math.floor(this.clock.now() / 1000) + TOKEN_LIFE_SECONDS);
   }
 
-  /** Undefined when it is forged or expired, its user is gone, or the key has changed. */
+  /** Undefined when the token is forged or expired, its user is gone, or the key has changed. */
   checkToken(token: string): Principal | undefined {
     const users = this.users.current;
     if (this.#cache?.users !== users) this.#cache = { users, tokens: new BoundedCache(MAX_CACHED_TOKENS) };

@@ -19,7 +19,10 @@ export interface Acls {
   container?: Metadata;
 }
 
-/** The part of a resource's name that the action applies to. An object's action on a container covers all its objects. */
+/**
+ * The part of a resource's name that the action applies to. An object's action on a container covers all its
+ * objects.
+ */
 export function resourceFor(action: Action, { account, container, object = '' }: Resource): Resource {
   const { on } = ACTIONS[action];
   if (on === 'account') return { account };

@@ -14,7 +14,7 @@ const MAX_NAME_LENGTH = 260;
 
 /** Slows the guessing of keys. Failures count by origin, so a stranger cannot lock a user out everywhere. */
 export class SignInLimiter {
-  /** When each allowance will be whole again, least recently used first. */
+  /** When each allowance will be full again, least recently used first. */
   readonly #wholeAt = new Map<string, number>();
 
   constructor(private readonly clock: Clock) {}

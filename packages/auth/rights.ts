@@ -1,3 +1,4 @@
+// The rules of Swift's tempauth: what a user's groups and the ACLs allow. `decide` applies them to an action.
 import type { Metadata } from '#protocol';
 import {
   ACCOUNT_ACL,
@@ -19,9 +20,9 @@ export const METRICS_GROUP = '.metrics';
 export interface Principal {
   /** `ACCOUNT:USER`. */
   name: string;
-  /** Its own storage account, such as `AUTH_test`. */
+  /** The user's own storage account, such as `AUTH_test`. */
   account: string;
-  /** All that an ACL can name it by, and the storage accounts that it owns. */
+  /** Every name that an ACL can give this user, and the storage accounts that the user owns. */
   groups: ReadonlySet<string>;
 }
 
@@ -30,7 +31,7 @@ export interface Access {
   action: 'read' | 'write' | 'manage';
   account: string;
   container?: string;
-  /** Any value says that the access is to an object, and not to its container. */
+  /** Any value, even an empty one, says that the access is to an object, and not to its container. */
   object?: string;
   referrer?: string;
 }

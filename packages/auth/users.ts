@@ -30,7 +30,7 @@ const UserFile = z.object({
   users: z.array(User),
 });
 
-/** Its message never holds a key. */
+/** A user or a users file is not valid. The message never holds a key. */
 export class UserError extends Error {
   override name = 'UserError';
 }
@@ -112,13 +112,13 @@ export class Users {
     return new Users(this.#secret, others);
   }
 
-  /** It holds every key: keep it in a file of mode 0600. */
+  /** The text holds every key, so keep it in a file of mode 0600. */
   serialize(): string {
     return `${JSON.stringify({ version: FILE_VERSION, secret: this.#secret, users: this.all }, null, 2)}\n`;
   }
 }
 
-/** What actors are handed: users change while they run. */
+/** Actors are handed this source rather than `Users`, because users change while they run. */
 export interface UserSource {
   readonly current: Users;
 }

@@ -14,7 +14,7 @@ export async function* capped(
   }
 }
 
-/** It copies as it goes: a million tiny chunks would cost far more than their bytes. */
+/** Chunks are copied as they come, because keeping a million tiny ones would cost far more than their bytes. */
 export async function collect(body: Body): Promise<Buffer> {
   let buffer = Buffer.alloc(0);
   let size = 0;

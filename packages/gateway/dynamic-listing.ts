@@ -1,3 +1,4 @@
+// Finds the segments of a dynamic large object by listing their container, with a bound on the memory that takes.
 import { createHash, hash } from 'node:crypto';
 import type { Catalog, ContainerName, ObjectRow } from '#catalog';
 import { StoreError } from '#protocol';
@@ -8,11 +9,11 @@ export const MAX_DYNAMIC_SEGMENTS = 1_000_000;
 
 export interface DynamicPage {
   size: number;
-  /** Throws `conflict` if they have changed since the size was told. */
+  /** Throws `conflict` if the page's rows have changed since its size was counted. */
   rows(): Promise<ObjectRow[]>;
 }
 
-/** Reads an `X-Object-Manifest` value. Undefined when it names no container that a client could. */
+/** Reads an `X-Object-Manifest` value. Undefined unless it names a container that a client could have made. */
 export function parseDynamicManifest(value: string): { container: string; prefix: string } | undefined {
   const path = fromBytes(percentDecode(value));
   const [, container, prefix = ''] = (isClientText(path) && /^([^/]+)\/(.*)$/s.exec(path)) || [];
@@ -23,7 +24,7 @@ export function parseDynamicManifest(value: string): { container: string; prefix
 
 const etagsOf = (rows: ObjectRow[]): string => rows.map((row) => row.etag).join('');
 
-/** Only the first page stays in memory; the others are listed again when a read reaches them. */
+/** Only the first page of the listing stays in memory; the others are listed again when a read reaches them. */
 export async function listDynamicSegments(
   catalog: Catalog,
   txn: string,

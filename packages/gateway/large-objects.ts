@@ -32,12 +32,12 @@ export interface Description {
 }
 
 export interface Content extends Description {
-  /** Like the core's. A segment that is missing, changed or forbidden fails it with `conflict`. */
+  /** Works like `OpenObject.read`. A segment that is missing, changed or forbidden fails it with `conflict`. */
   read(start?: number, end?: number): Chunks;
   close(): void;
 }
 
-/** The stored bytes, even of a manifest. Never show them to a client if it `ownsSegments`. */
+/** The stored bytes, even of a manifest. Never show a client the bytes of a manifest that `ownsSegments`. */
 export function storedContent(opened: OpenObject): Content {
   const { info } = opened;
   const { size, etag } = info;
@@ -86,7 +86,7 @@ interface SegmentRead {
   name: ObjectName;
   span: ByteSpan;
   depth: number;
-  /** Who names it. What an `owner` names is hidden from clients, and needs no right of its own. */
+  /** The kind of manifest that names the segment. An `owner`'s segments are hidden, and need no right of their own. */
   of: 'owner' | 'static' | 'dynamic';
   unchanged(content: Content): boolean;
 }
@@ -117,8 +117,8 @@ async function openSegment(permit: Permit, { name, depth, of, unchanged }: Segme
 }
 
 /**
- * Opens the next segment while one is read. A small one's bytes come with that, so its round trip is hidden.
- * A failure waits for its turn. Plain bytes among the pieces are a manifest's inline data.
+ * Opens the next segment while one is read. A small segment's bytes come with the opening, which hides its round trip.
+ * A failure to open is thrown only when the read gets there. Plain bytes among the pieces are a manifest's inline data.
  */
 async function* readPieces(permit: Permit, pieces: readonly (SegmentRead | Uint8Array)[]): Chunks {
   const segments = pieces.filter((piece) => 'span' in piece);

@@ -1,3 +1,4 @@
+// The limits on names and metadata, which are Swift's and hold for every API.
 import { MAX_OBJECT_NAME_BYTES } from '#objects';
 import { StoreError, type Metadata } from '#protocol';
 import { fromBytes, readable } from './text.js';

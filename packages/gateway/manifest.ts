@@ -1,3 +1,4 @@
+// The stored form of a static large object's manifest. S3's multipart objects use the same form.
 import { hash } from 'node:crypto';
 import { z } from 'zod';
 import type { ObjectInfo, OpenObject, Upload } from '#objects';
@@ -10,7 +11,7 @@ export interface ByteSpan {
   end: number;
 }
 
-/** Swift's names, so that its manifests read as they are. */
+/** These headers have Swift's names, so that manifests adopted from Swift can be read as they are. */
 const ETAG = 'x-object-sysmeta-slo-etag';
 const SIZE = 'x-object-sysmeta-slo-size';
 const FORMAT = 'x-object-sysmeta-slo-format';
@@ -63,7 +64,7 @@ export function staticSummary({ system }: ObjectInfo): { size: number; etag: str
   return etag === undefined ? undefined : { etag, size: Number(system[SIZE]) };
 }
 
-/** Its segments lie in a hidden container: no client may see, copy or delete them by name. */
+/** Whether the manifest's segments lie in a hidden container, where no client may see, copy or delete them by name. */
 export function ownsSegments({ system }: Pick<ObjectInfo, 'system'>): boolean {
   return system[OWNS_SEGMENTS] !== undefined;
 }
@@ -82,11 +83,11 @@ export async function readManifest(opened: OpenObject): Promise<Segment[]> {
 export interface ManifestUpload extends Pick<Upload, 'contentType' | 'headers' | 'system' | 'condition'> {
   /** The caller has checked that each exists, with this size and ETag. */
   segments: readonly Segment[];
-  /** Of the whole object, without quotes. */
+  /** The ETag of the whole object, without quotes. */
   etag: string;
   /** The segments are in a hidden container, and whoever may read the object reads them. */
   ownsSegments?: boolean;
-  /** The last moment at which throwing stores nothing. */
+  /** Called at the last moment at which throwing still stores nothing. */
   beforeFooter?: () => void;
 }
 

@@ -1,3 +1,4 @@
+// The headers that are stored with an object, under the names that the Swift API shows.
 import { posix } from 'node:path';
 import { types } from 'mime-types';
 import { DELETE_AT } from '#objects';
@@ -34,7 +35,7 @@ export function pickHeaders(
   return picked;
 }
 
-/** Common endings for which Swift's guess is not the library's. */
+/** Common file extensions for which Swift guesses another type than the library does. */
 const SWIFT_TYPES = new Map([
   ['wav', 'audio/x-wav'],
   ['flac', 'audio/flac'],

@@ -1,3 +1,4 @@
+// Headers and stored metadata are bytes, and names are text. These functions convert between the two.
 import { isUtf8 } from 'node:buffer';
 
 /** One character for each byte, as headers and stored metadata have it. */
@@ -16,7 +17,7 @@ export function fromBytes(bytes: ByteString): string | undefined {
   return isUtf8(buffer) ? buffer.toString() : undefined;
 }
 
-/** For showing: what is not UTF-8 becomes U+FFFD. */
+/** Decodes bytes for display. Whatever is not UTF-8 becomes U+FFFD. */
 export function readable(bytes: ByteString): string {
   return fromBytes(bytes) ?? Buffer.from(bytes, 'latin1').toString();
 }

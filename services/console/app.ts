@@ -1,3 +1,4 @@
+// Routes the console's requests. Everything but the pages' own files and signing in needs a token, a key or a ticket.
 import { z } from 'zod';
 import type { UserSource } from '#auth';
 import { type ActorContext, isFault } from '#protocol';
@@ -26,7 +27,10 @@ function appOf({ random, log }: ActorContext, answer: (exchange: ConsoleRequest)
     try {
       await answer(exchange);
     } catch (error) {
-      if (response.headersSent) return void response.destroy();
+      if (response.headersSent) {
+        response.destroy();
+        return;
+      }
       if (error instanceof ConsoleError || isFault(error))
         return exchange.json({ error: error.message }, error.status);
       log.error({ err: error, txn: exchange.txn }, 'the console could not answer');
@@ -90,7 +94,7 @@ export async function consoleApp(
 
   return appOf(context, async (exchange) => {
     const { request, route } = exchange;
-    // Anyone's domain can be made to point at 127.0.0.1.
+    // This stops DNS rebinding: anyone's domain can be made to point at 127.0.0.1.
     if (isLoopback(listen.host) && !isLoopback(request.headers.host ?? '')) {
       throw new ConsoleError(421, 'On loopback the console answers only to localhost and its addresses.');
     }

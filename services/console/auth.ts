@@ -59,7 +59,7 @@ export class ConsoleAuth {
     this.#auth = new Authenticator(users, clock);
   }
 
-  /** Gives a token. */
+  /** Gives a token, if the user is an admin. */
   signIn({ socket }: IncomingMessage, name: string, key: string): string {
     const { principal, user } = accepted(this.#auth.signIn(socket.remoteAddress ?? '', name, key));
     this.#viewerOf(principal);
@@ -84,7 +84,10 @@ export class ConsoleAuth {
     throw new ConsoleError(403, `Metrics are for admins and for the group ${METRICS_GROUP}.`);
   }
 
-  /** A download is a navigation, which carries no token. A ticket stands in, for one object and one minute. */
+  /**
+   * A download is a navigation, which carries no token. A ticket takes the token's place, for one object and one
+   * minute.
+   */
   issueTicket(name: ObjectName): string {
     const ticket = { version: 1, name, expires: this.clock.now() + TICKET_LIFE_MS };
     return this.#signed(Buffer.from(JSON.stringify(ticket)).toString('base64url'));

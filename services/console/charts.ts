@@ -1,3 +1,4 @@
+// Turns the definition of an XState machine into the states and edges that the pages draw.
 import type { AnyStateMachine, AnyStateNode, AnyTransitionDefinition } from 'xstate';
 import { isFollower } from '#tracing';
 import type { Chart, ChartEdge, ChartState } from './views.js';

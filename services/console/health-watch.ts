@@ -5,7 +5,7 @@ import { type Device, schemeOf } from '#ring';
 import type { Tuning } from '#settings';
 import type { DeviceView, HealthView } from './views.js';
 
-/** Every object of a policy has the same full margin. */
+/** Every object of a policy has the same full margin, so any name will do to compute it. */
 const ANY_NAME = { account: 'a', container: 'c', object: 'o' };
 const MIN_FRESH_MS = 500;
 /** However many people and scrapers ask, counting takes at most a fifth of the time. */

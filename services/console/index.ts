@@ -6,7 +6,7 @@ import { listenLazily } from './server.js';
 
 export type { ConsoleDeps, DemoControls } from './dependencies.js';
 
-/** Resolves once it listens. Its code and its `deps` are loaded by the first visitor. */
+/** Resolves once the console listens. Its code and its `deps` are loaded by the first visitor. */
 export function startConsole(
   context: ActorContext,
   { listen, users, deps }: { listen: Listen; users: UserSource; deps: () => Promise<ConsoleDeps> },

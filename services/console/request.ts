@@ -53,7 +53,7 @@ export class ConsoleRequest {
     throw new ConsoleError(400, `The parameter "${name}" is missing.`);
   }
 
-  /** The body, as it arrives. Giving up on it leaves the connection open for the answer. */
+  /** The body, as it arrives. Leaving the loop early keeps the connection open for the answer. */
   async *body(): AsyncGenerator<Buffer, void> {
     try {
       yield* this.request.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>;
@@ -84,7 +84,7 @@ export class ConsoleRequest {
     this.send(status, 'application/json', JSON.stringify(value));
   }
 
-  /** Whatever the bytes are, a browser only saves them. A failure breaks the connection. */
+  /** Sends the bytes so that a browser only saves them, whatever they are. A failure breaks the connection. */
   async attachment(name: string, size: number, bytes: AsyncIterable<Uint8Array>): Promise<void> {
     const escaped = encodeURIComponent(name).replace(
       /['()*]/g,

@@ -6,7 +6,7 @@ export type App = (request: IncomingMessage, response: ServerResponse) => Promis
 
 const MAX_CONNECTIONS = 256;
 const STALL_MS = 60_000;
-/** An upload may take any time, as long as it moves. */
+/** An upload may take any time, as long as its bytes keep coming. */
 const LIMITS = { requestTimeout: 0, headersTimeout: 20_000 };
 
 /** Most stores are never looked at, so `load` runs only when the first request comes. */

@@ -5,7 +5,7 @@ import type { Story } from '#tracing';
 
 export interface SessionView {
   user: string;
-  /** Those whose objects the user may see, the user's own first. */
+  /** The accounts whose objects the user may see, the user's own first. */
   accounts: string[];
   demo: boolean;
 }
@@ -15,7 +15,7 @@ export interface DeviceView extends Omit<DeviceHealth, 'listings'> {
   region: number;
   zone: number;
   host: string;
-  /** The same for devices that share their space. */
+  /** Devices that share their space have the same value here. */
   fileSystem: string | null;
   totalBytes: number;
   freeBytes: number;
@@ -24,7 +24,7 @@ export interface DeviceView extends Omit<DeviceHealth, 'listings'> {
 export interface HealthView extends Omit<Health, 'devices' | 'margins'> {
   /** Sentences that follow the summary. */
   details: string[];
-  /** When it was worked out. */
+  /** When this health was computed. */
   at: number;
   /** The most that repair has had left since it last had nothing to do. */
   mostLeft: number;
@@ -43,7 +43,7 @@ export interface HealthView extends Omit<Health, 'devices' | 'margins'> {
 
 export interface ChartState {
   id: string;
-  /** All but `active` are final. The first one in a definition is its `goal`; only faults lead to a `fault`. */
+  /** All but `active` are final. The first final state is the machine's `goal`; only faults lead to a `fault`. */
   kind: 'active' | 'goal' | 'final' | 'fault';
   description: string;
   /** The actor or step that it invokes. */
@@ -60,7 +60,7 @@ export interface ChartEdge {
 export interface Chart {
   id: string;
   initial: string;
-  /** It is a device's side of what another machine leads. */
+  /** Whether the machine is a device's side of an operation that another machine leads. */
   follows: boolean;
   states: ChartState[];
   edges: ChartEdge[];
@@ -132,13 +132,13 @@ export interface PlacementView {
     region: number;
     primary: boolean;
     home: number | null;
-    /** Null when it did not answer. */
+    /** Null when the device did not answer. */
     holding: Holding | null;
   }[];
 }
 
 export interface ObjectView {
-  /** Null when it cannot be read, for the reason in `problem`. */
+  /** Null when the object cannot be read, for the reason in `problem`. */
   facts: { size: number; etag: string; contentType: string; modified: number; large: boolean } | null;
   problem: string | null;
   placements: PlacementView[];

@@ -1,3 +1,4 @@
+// The Swift, S3 and NATS front ends. They parse requests and word replies, and leave all else to the gateway.
 import { Authenticator, type UserSource } from '#auth';
 import type { BusConnection } from '#bus';
 import type { Gateway } from '#gateway';
@@ -22,7 +23,7 @@ export interface ProxyOptions {
   nats?: BusConnection;
 }
 
-/** Resolves once it listens. Stopping lets the requests under way finish. */
+/** Resolves once the proxy listens. Stopping lets the requests under way finish. */
 export async function startProxy(
   context: ActorContext,
   { gateway, users, listen, limits, s3, nats }: ProxyOptions,

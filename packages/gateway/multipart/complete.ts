@@ -102,7 +102,10 @@ async function writeManifest(
   return storeObject(caller, { account, container, object }, put, { metadataChecked: true });
 }
 
-/** While the upload is open the manifest is written even if it exists: an earlier attempt may have missed its quorum. */
+/**
+ * While the upload is open the manifest is written even if it exists: an earlier attempt may have missed its
+ * quorum.
+ */
 async function completeOpen(
   permit: Permit,
   store: PartStore,

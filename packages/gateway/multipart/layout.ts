@@ -10,7 +10,7 @@ import { ownsSegments } from '../manifest.js';
  *   p/ID/NUMBER/GENERATION-RANDOM      One copy of a part. None is ever overwritten.
  *   p/ID/claim                         A Complete has begun, so a manifest may exist or appear.
  *
- * Each has its record in its listing row, and the record names the key: any one of them leads to the object.
+ * Each of these has a record in its listing row. The record names the key, so any one of them leads to the object.
  */
 
 export const MAX_PARTS = 10_000;
@@ -20,7 +20,7 @@ export const ALGORITHM_NAMES = ['CRC32', 'CRC32C', 'CRC64NVME', 'SHA1', 'SHA256'
 const MARKERS = 'u/';
 export const PARTS = 'p/';
 
-/** In a manifest's system metadata. */
+/** The header of a manifest's system metadata that names its upload. */
 const UPLOAD_ID = 'x-object-sysmeta-s3-upload-id';
 /** A marker's name holds this much of the key, to stay within the limit on names. */
 const MARKER_KEY_BYTES = 960;
@@ -48,7 +48,7 @@ export function recordFor({ object }: UploadName, more: Metadata): Metadata {
   return { format: FORMAT, key: object, ...more };
 }
 
-/** What a later release wrote is left alone. */
+/** Refuses a record in a later release's format, so that such an upload is left alone. */
 export function readRecord<T>(schema: z.ZodType<T>, extra: Metadata | undefined): T {
   const result = schema.safeParse(extra);
   if (!result.success) throw new StoreError('conflict', 'The upload is stored in an unknown format');

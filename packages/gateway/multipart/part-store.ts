@@ -1,3 +1,4 @@
+// Reads and writes the markers, parts and claims of one bucket's uploads. layout.ts says how they are named.
 import {
   type ContainerName,
   type ListEntry,
@@ -39,7 +40,7 @@ const PAGE_ROWS = 1000;
 const OPAQUE: Attributes = { contentType: 'application/octet-stream', headers: {} };
 
 export interface Part {
-  /** In the hidden container. */
+  /** The part's name in the hidden container. */
   name: string;
   number: number;
   generation: number;
@@ -92,7 +93,7 @@ export class PartStore {
     const { policy } = bucket;
     if (!own) await catalog.putContainer(txn, container, { policy, metadata: {} });
     else if (own.policy !== policy && !own.migration && !bucket.migration) {
-      // It is left from an earlier bucket of this name. Writes switch once every proxy reads both policies.
+      // The container is left from an earlier bucket of this name. Writes switch once every proxy reads both policies.
       const announced = { policy: own.policy, migration: { from: own.policy, to: policy } };
       await catalog.setPolicy(txn, container, announced, own.epoch).catch((error: unknown) => {
         if (!isFault(error, 'conflict')) throw error;
@@ -105,7 +106,7 @@ export class PartStore {
     await this.#put(markerName(upload), recordFor(upload, record), attributes);
   }
 
-  /** Undefined unless the upload is open. */
+  /** The upload's marker. Undefined unless the upload is open. */
   async marker(upload: UploadName): Promise<(OpenUpload & Attributes) | undefined> {
     const info = await this.#head(markerName(upload));
     if (!info) return undefined;
@@ -119,7 +120,7 @@ export class PartStore {
     return this.remove(markerName(upload));
   }
 
-  /** By key and then by id. With `after`, it begins behind that upload. */
+  /** The open uploads, by key and then by id. With `after`, it begins behind that upload. */
   async *openUploads(
     prefix = '',
     after?: Pick<UploadName, 'object' | 'id'>,

@@ -28,7 +28,8 @@ import { fetchNewerSettings, fetchFirstSettings, loadSettings, NoPeer } from '..
 import { loadPlugIns } from '../store/plug-ins.js';
 import { claimDevices, queueName, resolveDevices, watchForOtherOwners } from './devices.js';
 import { linksOf, takeLinks } from './links.js';
-import { configFor, type RoleHost, roles } from './roles.js';
+import type { RoleHost } from './role-host.js';
+import { configFor, roles } from './roles.js';
 
 export interface ProcessPlan {
   dir: StoreDir;

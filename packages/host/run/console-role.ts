@@ -1,7 +1,7 @@
 import { errorCode, type Service } from '#runtime';
 import { type DemoControls, startConsole, startOwnMetrics } from '../../../services/console/index.js';
 import { UsageError } from '../errors.js';
-import type { RoleHost } from './roles.js';
+import type { RoleHost } from './role-host.js';
 
 export function startConsoleRole(host: RoleHost, demo?: DemoControls): Promise<Service> {
   return startConsole(host.context, {

@@ -2,4 +2,5 @@
 export { startActorProcess } from './actor-process.js';
 export { serveOwnMetrics, startConsoleRole } from './console-role.js';
 export { parseDevice } from './devices.js';
-export { configFor, type RoleHost, roles } from './roles.js';
+export type { RoleHost } from './role-host.js';
+export { configFor, roles } from './roles.js';

@@ -1,43 +1,22 @@
-import type { LocalDevice } from '#archive';
-import type { NatsBus } from '#bus';
-import type { Catalog, CatalogAdmin } from '#catalog';
-import type { EventPublisher } from '#events';
-import type { Gateway } from '#gateway';
-import type { ActorContext } from '#protocol';
-import type { Listen, Service } from '#runtime';
-import type { LiveSettings } from '#settings';
+// The roles that a process can have, and the services that each of them starts.
+import type { Service } from '#runtime';
 import { DEFAULT_HOST, DEFAULT_PORT } from '../defaults.js';
 import type { Login } from '../nats/permissions.js';
 import type { HostConfig } from '../store/config.js';
-
-/** What a process hands to its roles. */
-export interface RoleHost {
-  context: ActorContext;
-  bus: NatsBus;
-  settings: LiveSettings;
-  /** Empty unless the process has the storage role. */
-  localDevices: LocalDevice[];
-  queue: string;
-  /** The process's address, at the role's `portOffset`. */
-  listen: Listen;
-  s3Domains: string[] | undefined;
-  events: EventPublisher;
-  /** Made once, and shared by the roles of the process. */
-  clients(): Promise<{ catalog: Catalog & CatalogAdmin; gateway: Gateway }>;
-}
+import type { RoleHost } from './role-host.js';
 
 export interface Role {
-  /** Its login on the bus. Under `up`, roles of one kind share a process. */
+  /** The role's login on the bus. Under `up`, roles of one kind share a process. */
   kind: Exclude<Login, 'operator'>;
-  /** It serves HTTP on this port after P. */
+  /** The role serves HTTP on the store's port plus this. */
   portOffset?: number;
-  /** It listens on the address under this key, and not on `host`. */
+  /** The role listens on the address under this key, and not on `host`. */
   hostKey?: 'consoleHost';
-  /** Imports its code, which no other process then pays for, and starts its actors. They stop in reverse. */
+  /** Imports the role's code, so that other processes need not load it, and starts its actors. They stop in reverse. */
   start(host: RoleHost): Promise<Service[]>;
 }
 
-/** In the order of starting, when they share a process. */
+/** Roles that share a process start in this order. */
 export const roles: Record<string, Role> = {
   storage: {
     kind: 'storage',

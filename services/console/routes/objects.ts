@@ -40,7 +40,7 @@ function placementOf({ policy, devices, ...rest }: Location): PlacementView {
   };
 }
 
-/** `entries` has one more than a page, if there is more. */
+/** `entries` is one longer than a page if more entries follow. */
 function pageOf({ objects, bytes }: { objects: number; bytes: number }, entries: Entry[]): ListingView {
   return {
     objects,
@@ -137,7 +137,7 @@ export function objectRoutes(
     async 'GET /api/object'(exchange, viewer): Promise<ObjectView> {
       const name = objectOf(exchange, viewer);
       const placements = (await locateObject(callerOf(exchange, viewer), name)).map(placementOf);
-      // A page that follows the map asks for nothing else, and so puts no reads among the traces.
+      // A page that only refreshes the fragment map does not read the object, so that it adds no reads to the traces.
       if (exchange.query.has('map')) return { facts: null, problem: null, placements };
       try {
         const { info, kind, size, etag } = await describeContent(callerOf(exchange, viewer), name);

@@ -53,7 +53,7 @@ export function traceRoutes(context: ActorContext): Routes {
       const runs = gathered.runs
         .filter((run) => isVisibleTo(confinedTo, run))
         .map((run) => redactRun(confinedTo, run));
-      // Only a leading run says whose the devices' runs are.
+      // A device's run does not name its account, so it is shown only along with the run that led it.
       if (!runs.some(({ machine }) => confinedTo === undefined || !isFollower(machine))) {
         throw new ConsoleError(404, 'No such trace is held. A request that went well is soon forgotten.');
       }

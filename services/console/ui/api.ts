@@ -12,7 +12,7 @@ export function signOut(): void {
   dispatchEvent(new Event(SIGNED_OUT));
 }
 
-/** Leaves out what is empty. */
+/** Builds a query string, and leaves out the parameters that are empty. */
 export function queryOf(params: Params): string {
   const query = new URLSearchParams(
     Object.entries(params).flatMap(([key, value]) => (value ? [[key, value]] : [])),
@@ -22,7 +22,7 @@ export function queryOf(params: Params): string {
 
 export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
 
-/** Fails with a message for people. */
+/** Calls the console's API. A failure's message is fit to be shown. */
 export async function call<T>(
   method: string,
   path: string,

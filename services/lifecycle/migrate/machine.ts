@@ -14,7 +14,7 @@ export interface MigrationSteps {
 const steps = ({ context }: { context: { steps: MigrationSteps } }): MigrationSteps => context.steps;
 const onError = { target: 'interrupted', actions: 'keepCause' } as const;
 
-/** One container's way from one policy to another. It may be started again from any state. */
+/** Migrates one container from one policy to another. It may be interrupted in any state, and started again. */
 export const migrationMachine = setup({
   types: { input: {} as MigrationSteps, context: {} as { steps: MigrationSteps; cause?: unknown } },
   actors: {

@@ -1,3 +1,4 @@
+// The I/O behind the states of the migration machine. Each step can be repeated, and waits out faults that may pass.
 import {
   bucketOfParts,
   type ContainerInfo,
@@ -48,9 +49,9 @@ const PAGE_ROWS = 200;
 const MAX_POSTPONED = 1000;
 const FIRST_RETRY_MS = 250;
 const LAST_RETRY_MS = 15_000;
-/** For clocks that run at slightly different rates. */
+/** Added to the wait for caches, because clocks run at slightly different rates. */
 const CACHE_SLACK_MS = 250;
-/** Writes that began before the switch get at least so long to end. */
+/** Writes that began before the switch get at least this long to end. */
 const GRACE_MS = 3000;
 const BOOKMARK = 'x-container-sysmeta-migrated-to';
 const BOOKMARK_EVERY_MS = 10_000;
@@ -96,7 +97,10 @@ export class Migration implements MigrationSteps {
     this.#pacer = pacer ?? new Pacer(context.clock, tuning, signal);
   }
 
-  /** Waits out faults. It throws if it is stopped, or if somebody else has changed the container's record. */
+  /**
+   * Waits out faults. It throws if the migration is stopped, or if somebody else has changed the container's
+   * record.
+   */
   async run(): Promise<void> {
     const { tracer, clock } = this.context;
     this.#trace = tracer.begin({
@@ -188,7 +192,7 @@ export class Migration implements MigrationSteps {
     context.log.info({ ...name, from, to, objects: this.progress.objects }, 'migrated a container');
   }
 
-  /** Only saves time: the search finds whatever a wrong one skips. */
+  /** Where an interrupted copy resumes. It only saves time, since the search finds whatever a wrong bookmark skips. */
   get #bookmark(): { marker: string; seen: number } {
     const [epoch, seen = '0', marker = ''] = this.#record.metadata[BOOKMARK]?.split(' ') ?? [];
     return epoch === this.#record.epoch
@@ -270,7 +274,7 @@ export class Migration implements MigrationSteps {
     });
   }
 
-  /** Tries for as long as the fault is one that may pass, and the migration is still this one. */
+  /** Tries again for as long as the fault may pass, and the container's record still belongs to this migration. */
   async #retry<T>(signal: AbortSignal, attempt: () => Promise<T>): Promise<T> {
     const { clock, log } = this.context;
     for (let pauseMs = FIRST_RETRY_MS; ; pauseMs = Math.min(2 * pauseMs, LAST_RETRY_MS)) {

@@ -11,11 +11,11 @@ const TICK_MS = 1000;
 const MAX_MIGRATIONS = 8;
 const MAX_WAITING = 10_000;
 const CHECKS_PER_TICK = 32;
-/** Notices may be lost, so all containers are looked through this often. */
+/** Notices may be lost, so all containers are scanned this often. */
 const SCAN_EVERY_MS = 600_000;
 const SCAN_RETRY_MS = 3000;
 
-/** Finds the containers that are being migrated, and migrates them. Of several, the leading reconstructor's does. */
+/** Finds the containers that are being migrated, and migrates them. Only the leading reconstructor's migrator works. */
 class Migrator {
   readonly #running = new Map<string, { migration: Migration; stopping: AbortController }>();
   /** Containers that may have a migration to run. */

@@ -1,3 +1,4 @@
+// Moves one object between policies. The old copy is dropped only after every new primary has verified its own.
 import type { ContainerInfo } from '#catalog';
 import { dropCopy, type Gateway, recordRow } from '#gateway';
 import {
@@ -27,6 +28,7 @@ import type { Device } from '#ring';
 import type { Move } from './phases.js';
 import { type MovePlan, planMove } from './plan.js';
 
+/** Something keeps an object from moving now, and may pass. */
 export class MigrationBlocked extends Error {
   override readonly name = 'MigrationBlocked';
 }
@@ -37,7 +39,10 @@ export interface MoverDeps {
   gateway: Gateway;
   pacer: Pacer;
   move: Move;
-  /** The container's record, at most as old as a proxy's. It throws unless the migration is still this one. */
+  /**
+   * The container's record, at most as old as a proxy's. It throws unless the record still belongs to this
+   * migration.
+   */
   record(): Promise<ContainerInfo>;
   copied(bytes: number): void;
 }
@@ -74,7 +79,8 @@ export class ObjectMover {
       const old = await quorumLookup(operation, this.#old, { everyone: true, lease: this.#lease });
       if (old.witnessed && old.newest === '') return;
       const fresh = await quorumLookup(operation, this.#new, { everyone: true });
-      // After the surveys: what they saw while this migration lasted can be moved however late.
+      // The record is checked after the lookups. What they saw while this migration lasted is safe to move,
+      // however late.
       const container = await record();
       const holders = old.answers.filter(({ stat }) =>
         stat.holding.archives.some(({ version }) => version <= old.verdict.version),
@@ -159,7 +165,7 @@ export class ObjectMover {
     return object;
   }
 
-  /** The row follows the archives' version, and an object that had none gets one. */
+  /** Gives the listing's row the copy's version. An object that had no row gets one. */
   async #list(info: Parameters<typeof rowOf>[0], { epoch }: ContainerInfo): Promise<void> {
     const { gateway, operation } = this.deps;
     if ((await recordRow(gateway.storeCaller(operation.txn), this.name, rowOf(info), epoch)) === 'stale')

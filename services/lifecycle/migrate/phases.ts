@@ -55,7 +55,7 @@ async function announce(
   return true;
 }
 
-/** Sends a container's S3 parts after it. Says whether they are on their way to any policy. */
+/** Begins the migration of a container's S3 parts to its policy. Says whether they are moving to any policy. */
 export async function migratePartsContainer(
   context: ActorContext,
   caller: GatewayCaller,
@@ -69,7 +69,7 @@ export async function migratePartsContainer(
 
 /**
  * Records that a container is to move to policy `to`; a reconstructor does the rest. Gives the containers that are
- * on their way: it, and the hidden one with its S3 parts. Safe to repeat.
+ * moving: the one that was named, and the hidden one with its S3 parts. It is safe to repeat.
  */
 export async function beginMigration(
   context: ActorContext,

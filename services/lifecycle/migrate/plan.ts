@@ -1,11 +1,15 @@
+// Decides, without I/O, what it takes to move one object from what the two policies hold of it.
 import type { Choice, Found } from '#objects';
 import { latest, type MetaRecord, successorOf, type Version } from '#protocol';
 
-/** What makes the new policy alone say all that both say now, in the order of doing. */
+/** The steps after which the new policy alone gives the answer that both give now. They are done in this order. */
 export interface MovePlan {
   /** A DELETE that only the old policy has for certain. */
   tombstone?: Version;
-  /** To be written at the successor of its version, which loses to every PUT and DELETE that follows it. */
+  /**
+   * The object to copy. The copy gets the successor of its version, which loses to every PUT and DELETE that
+   * follows it.
+   */
   copy?: Found;
   meta?: MetaRecord;
   /** Every new home must hold this version, or a later one, before the name counts as moved. */

@@ -1,3 +1,4 @@
+// Finds the objects that are left in the old policy by reading the devices' folders, since a listing may lack some.
 import { newestIn } from '#archive';
 import type { ObjectKey, ObjectName, PartitionKey } from '#protocol';
 import { callDevice, type Scan } from '#repair';
@@ -8,11 +9,14 @@ import type { Move } from './phases.js';
 const PAGE_FOLDERS = 256;
 const PARALLEL_LOOKUPS = 16;
 
-/** A disk that was taken out of the store cannot be waited for. Any other might have the only sight of a write. */
+/** A disk that was taken out of the store cannot be waited for. Any other disk might hold the only trace of a write. */
 const devicesToAsk = ({ topology, devices, context }: Scan): Device[] =>
   devices.filter(({ id }) => topology.device(id) ?? context.directory.liveness(id) === 'good');
 
-/** Of one window, the partitions that hold anything, each with its holders. */
+/**
+ * The partitions that hold anything, in the window of digests that begins at `from`, each with the devices that
+ * hold it.
+ */
 export async function partitionsIn(scan: Scan, policy: number, from: number): Promise<Map<number, Device[]>> {
   const partitions = new Map<number, Device[]>();
   const { topology } = scan;
@@ -79,7 +83,7 @@ async function nameOf(
   const ring = scan.topology.ring(to);
   const twin = { policy: to, partition: ring.partitionOf(key.hash), hash: key.hash };
   const homes = scan.topology.ring(key.policy).primaries(key.partition);
-  // The homes again, in case repair has carried the files there since they were listed.
+  // The primaries are asked too, in case repair has carried the files there since they were listed.
   for (const device of [...holders, ...homes]) {
     const name = await nameOn(scan, device, key);
     if (name) return name;
@@ -91,7 +95,10 @@ async function nameOf(
   return undefined;
 }
 
-/** The names, of whatever container, that have any file in a partition of the old policy. It fails rather than miss one. */
+/**
+ * The names, of whatever container, that have any file in a partition of the old policy. It fails rather than
+ * miss one.
+ */
 export async function* namesIn(
   scan: Scan,
   move: Move,

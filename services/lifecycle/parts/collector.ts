@@ -43,7 +43,7 @@ export const DEFAULT_SWEEP_TIMING: SweepTiming = {
 export const MAX_JOBS = 10_000;
 const WORKERS = 4;
 const DELETES_PER_WORKER = 4;
-/** After this many looks that prove nothing, an upload is left to the sweep. */
+/** After this many checks that prove nothing, an upload is left to the sweep. */
 const MAX_UNSURE_CHECKS = 30;
 const MAX_BACKOFF = 8;
 
@@ -51,7 +51,7 @@ type Outcome = 'closed' | 'being-read' | 'unsure' | 'done';
 
 interface Job {
   upload: UploadName;
-  /** Something happened to the upload since its last examination began. */
+  /** Whether something has happened to the upload since its last check began. */
   stale: boolean;
   expectsNone: boolean;
   stopping: AbortController;
@@ -59,15 +59,18 @@ interface Job {
 
 /**
  * The only code that deletes parts. It closes an upload, waits out any Complete that is under way, and then
- * frees what no manifest on any device names and no proxy is reading. Its queue is only a hint: the sweep finds
+ * frees what no manifest on any device names and no read has pinned. Its queue is only a hint: the sweep finds
  * everything again.
  */
 export class PartCollector implements Service {
   readonly #jobs = new Map<string, Job>();
   readonly #running = new Set<Promise<void>>();
   readonly #workers = new KeyedLock();
-  /** By upload: the devices that its last examination lacked. It outlasts the job, until the sweep begins another. */
-  readonly #unheard: BoundedCache<string, DeviceId[]>;
+  /**
+   * By upload: the devices that did not answer its last check. An entry outlasts its job, until the sweep begins
+   * another.
+   */
+  readonly #unanswered: BoundedCache<string, DeviceId[]>;
   readonly #core: Core;
   readonly #subscriptions: Cancel[];
   #turn = 0;
@@ -79,7 +82,7 @@ export class PartCollector implements Service {
     readonly timing: SweepTiming,
   ) {
     this.#core = new Core(context);
-    this.#unheard = new BoundedCache(MAX_REMEMBERED_UPLOADS, context.clock);
+    this.#unanswered = new BoundedCache(MAX_REMEMBERED_UPLOADS, context.clock);
     this.#subscriptions = [
       context.peer.serve({ 'parts.heldUp': () => this.#heldUp() }),
       gateway.onUploadEnded((upload, ending) => this.end(upload, ending)),
@@ -126,7 +129,7 @@ export class PartCollector implements Service {
     const isUp = (id: DeviceId): boolean => context.directory.owner(id)?.report.state === 'up';
     const sound = new Set(answeringDevices(context).filter(isUp));
     const isAway = (id: DeviceId): boolean => !sound.has(id) && !!context.topology.current.device(id);
-    const waiting = this.#unheard.values().filter((devices) => devices.some(isAway));
+    const waiting = this.#unanswered.values().filter((devices) => devices.some(isAway));
     return { uploads: waiting.length, heldUpBy: [...new Set(waiting.flat())].filter(isAway) };
   }
 
@@ -160,14 +163,14 @@ export class PartCollector implements Service {
     const lookups = await this.#work(() => lookUpKey({ core: this.#core, txn, trace: untraced }, upload));
     const use = partUseOf(upload.id, lookups, expectsNone);
     if (use.kind === 'unsure') {
-      this.#unheard.set(
+      this.#unanswered.set(
         upload.id,
         [...new Set(lookups.flatMap(unansweredPrimaries))],
         2 * this.timing.sweepEveryMs,
       );
       return 'unsure';
     }
-    this.#unheard.delete(upload.id);
+    this.#unanswered.delete(upload.id);
     // A read that found the manifest a moment ago needs time to be counted.
     await sleep(this.context.clock, this.gateway.timing.settleMs / 30, stopping.signal);
 

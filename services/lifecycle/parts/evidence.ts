@@ -1,3 +1,4 @@
+// Decides whether any manifest still names an upload's parts. When the devices leave any doubt, the parts are kept.
 import { type UploadName, uploadOf } from '#gateway';
 import { type Operation, Placement, type QuorumLookup, quorumLookup } from '#objects';
 import type { Version } from '#protocol';
@@ -14,14 +15,17 @@ export async function lookUpKey(operation: Operation, upload: UploadName): Promi
   const topology = operation.core.context.topology.current;
   const policies = topology.policies.map(({ index }) => index);
   const lookups: QuorumLookup[] = [];
-  // There and back, so that a migration cannot move the manifest behind the survey.
+  // The policies are asked forwards and then backwards, so that a migration cannot move the manifest past the lookups.
   for (const policy of [...policies, ...policies.toReversed().slice(1)]) {
     lookups.push(await quorumLookup(operation, Placement.of(topology, policy, upload), { everyone: true }));
   }
   return lookups;
 }
 
-/** The primaries that did not answer, or whose "nothing" proves nothing yet. */
+/**
+ * The primaries that did not answer, or whose empty answer proves nothing because their disk is still being
+ * refilled.
+ */
 export function unansweredPrimaries({ placement, answers }: QuorumLookup): DeviceId[] {
   return placement.primaries
     .map(({ id }) => id)

@@ -17,7 +17,7 @@ import { type ActorContext, isFault, latest, versionTime } from '#protocol';
 import { type Service, sleep } from '#runtime';
 import { MAX_JOBS, type PartCollector } from './collector.js';
 
-/** At most 50 uploads a second. */
+/** The sweep checks at most 50 uploads a second. */
 const PAUSE_MS = 20;
 
 /** Finds what crashes, expiry and abandoned uploads leave behind, and hands it to the collector. */
@@ -44,7 +44,7 @@ export class PartSweep implements Service {
     const { signal } = this.#stopping;
     await sleep(clock, firstSweepMs, signal);
     while (!signal.aborted) {
-      // One proxy is enough, and two at once do no harm.
+      // The proxy with the lowest address sweeps. Two that sweep at once do no harm.
       const isChosen = directory.members('proxy').every(({ beat }) => beat.address >= peer.address);
       const txn = `sweep-${random.hex(8)}`;
       if (isChosen) await this.#attempt(txn, () => this.#sweepAll(txn));
@@ -100,7 +100,7 @@ export class PartSweep implements Service {
     return this.context.clock.now() - versionTime(version) > this.collector.timing.abandonedMs;
   }
 
-  /** Leaves half of the collector's queue to what clients do. */
+  /** Leaves half of the collector's queue free for the uploads that clients end. */
   async #pace(): Promise<void> {
     const { signal } = this.#stopping;
     do {

@@ -1,4 +1,9 @@
-/** Any visible byte but the colon. That is more than HTTP's tokens: Swift takes such metadata names, in any script. */
+// The syntax of HTTP's header names and values.
+
+/**
+ * A name may hold any visible byte but the colon. That is more than HTTP's tokens: Swift takes such metadata
+ * names, in any script.
+ */
 export function isFieldName(name: string): boolean {
   return /^[!-9;-~\x80-\xff]+$/.test(name);
 }
@@ -14,7 +19,7 @@ export function resemblesFraming(name: string): boolean {
   return /^(contentlength|transferencoding)$/i.test(name.replace(/[^a-z]/gi, ''));
 }
 
-/** Any bytes that cannot end a line. */
+/** A value may hold any bytes that cannot end a line. */
 export function isFieldValue(value: string): boolean {
   return !/[\0\r\n\u0100-\uffff]/.test(value);
 }

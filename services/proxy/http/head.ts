@@ -1,3 +1,4 @@
+// Parses the request line and the headers of HTTP/1.1, and refuses whatever could be framed in two ways.
 import { lowerAscii } from '#gateway';
 import { isFieldName, isFieldValue, isToken, resemblesFraming, trimBlanks } from './fields.js';
 import type { HttpRequest } from './types.js';
@@ -6,7 +7,7 @@ export const MAX_HEAD_BYTES = 64 * 1024;
 export const MAX_LINE_BYTES = 8192;
 export const MAX_HEADERS = 256;
 
-/** A repeat of these is dropped, not joined. */
+/** When one of these headers is repeated, the repeat is dropped and not joined to the first. */
 const FIRST_COUNTS = new Set(['content-type', 'host']);
 
 /** The request cannot be framed, so its connection closes after the answer. */

@@ -4,7 +4,7 @@ import { isToken, resemblesFraming, TOKEN } from './fields.js';
 import { MAX_HEAD_BYTES, MAX_HEADERS, MAX_LINE_BYTES, type Head } from './head.js';
 import type { Wire } from './wire.js';
 
-/** A client that sends less than this within the stall limit only holds a place. */
+/** A client that sends less than this within the stall limit counts as stalled. */
 const PROGRESS_BYTES = 1024;
 
 const QUOTED = String.raw`"(?:[\t !#-[\]-~\x80-\xff]|\\[\t -~\x80-\xff])*"`;
@@ -23,7 +23,7 @@ const malformed = (): StoreError => new StoreError('bad-request', 'The chunked b
 /** One request's body, whether it has a length or comes in chunks. */
 export class RequestBody implements AsyncIterable<Buffer> {
   received = 0;
-  /** The connection stands at the next request. */
+  /** Whether the whole body has been read, so that the next request can follow. */
   complete: boolean;
   #begun = false;
   #released = false;
@@ -63,7 +63,7 @@ export class RequestBody implements AsyncIterable<Buffer> {
     }
   }
 
-  /** The exchange is over. A reader that is still about gets no byte that is not its own. */
+  /** Ends the exchange. A reader that is still running must not get bytes of the next request. */
   release(): void {
     this.#released = true;
   }

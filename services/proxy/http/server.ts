@@ -56,7 +56,7 @@ export class HttpServer implements Service {
     this.#server.maxConnections = limits.maxConnections;
   }
 
-  /** Gives the port. */
+  /** Gives the port that the server listens on. */
   async start(): Promise<number> {
     this.#server.listen({ host: this.listen.host, port: this.listen.port, backlog: 4096 });
     await once(this.#server, 'listening');
@@ -77,7 +77,10 @@ export class HttpServer implements Service {
   }
 
   #accept(socket: Socket): void {
-    if (this.#stopping) return void socket.destroy();
+    if (this.#stopping) {
+      socket.destroy();
+      return;
+    }
     const connection = new HttpConnection(socket, this.runtime.clock, this.limits);
     const served = connection
       .serve((exchange) => this.#answer(exchange))
@@ -107,7 +110,7 @@ export class HttpServer implements Service {
       fault = isFault(error) ? error : new StoreError('internal', txn, error);
       if (fault.code === 'internal') log.error({ txn, err: error }, messageOf(error));
       cut = response.status !== 0;
-      // What was written still goes out. The missing rest tells the client.
+      // What was written still goes out, and the client learns of the failure from the missing rest.
       if (cut) response.keepAlive = false;
       else await response.send(refusal(frontEnd, request, fault));
       if (cut && exchange.head.legacy) socket.destroy();

@@ -29,7 +29,10 @@ export type ReplyHeaders = Record<string, string | number>;
 
 export interface HttpReply {
   status: number;
-  /** Sent as spelled. Spell `Content-Length` so; it is added for a body that is not streamed. */
+  /**
+   * Names are sent as they are spelled. `Content-Length` must be spelled so, and is added for a body that is not
+   * streamed.
+   */
   headers: ReplyHeaders;
   /**
    * A stream's first chunk is read before the status is sent, so an early failure still gets its own status.
@@ -44,21 +47,21 @@ export interface FrontEnd {
   /** The first front end that matches gets the request. */
   matches(request: HttpRequest): boolean;
   handle(request: HttpRequest): Promise<HttpReply>;
-  /** Words a failure: of `handle`, of a stream's first chunk, or `busy` in place of `handle`. */
+  /** The reply to a failure: of `handle`, of a stream's first chunk, or `busy` in place of `handle`. */
   refuse(request: HttpRequest, error: StoreError): HttpReply;
 }
 
 export interface HttpLimits {
-  /** More get a 503 at once. */
+  /** Requests beyond this many get a 503 at once. */
   maxRequests: number;
   maxConnections: number;
-  /** For a request's line and headers to arrive. */
+  /** How long a request's line and headers may take to arrive. */
   headersMs: number;
-  /** Between two requests on one connection. */
+  /** How long a connection may be idle between two requests. */
   idleMs: number;
   /** How long a client may keep the proxy waiting, for each KiB that it sends or each chunk that it takes. */
   stallMs: number;
-  /** For requests under way to finish when the proxy stops. */
+  /** How long the requests under way may take to finish when the proxy stops. */
   drainMs: number;
 }
 

@@ -34,7 +34,7 @@ export class Wire {
       end();
       this.#onDrain?.();
     });
-    // A client's reset is no news, and `close` follows.
+    // A client's reset needs no handling, since `close` follows it.
     socket.on('error', () => undefined);
   }
 
@@ -74,7 +74,7 @@ export class Wire {
     this.#buffered += bytes.length;
   }
 
-  /** False if `ms` pass before there is input or an end. Whoever waited before is woken. */
+  /** False if `ms` pass before there is input or an end. A caller that was waiting already is woken. */
   input(ms: number): Promise<boolean> {
     this.#onInput?.();
     return new Promise((resolve) => {
@@ -88,7 +88,7 @@ export class Wire {
     });
   }
 
-  /** Waits until the client has taken what was written, and gives it up after `ms`. */
+  /** Waits until the client has taken what was written, and closes the connection after `ms`. */
   drained(ms: number): Promise<void> | undefined {
     if (!this.socket.writableNeedDrain || this.socket.destroyed) return undefined;
     return new Promise((resolve) => {

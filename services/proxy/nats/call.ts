@@ -4,7 +4,7 @@ import { checkName, type GatewayCaller } from '#gateway';
 import { StoreError } from '#protocol';
 import type { ProxyContext } from '../shared/context.js';
 
-/** One request, and who makes it. */
+/** One request to the NATS API, and who makes it. */
 export class NatsCall {
   readonly principal: Principal | undefined;
   /** Set only when the request came with a key, and not with a token. */

@@ -13,7 +13,7 @@ import { type ApiAnswer, inboxOf, readRequest, refuse, respond } from './message
 import { Sessions } from './sessions.js';
 
 const MAX_CHUNK_BYTES = 2 ** 20;
-/** For a message's JSON beside its bytes. */
+/** The room that a message keeps for its JSON, beside an object's bytes. */
 const HEADER_ROOM_BYTES = 40 * 1024;
 const MAX_REQUESTS = 1024;
 const MAX_REQUEST_BYTES = 128 * 2 ** 20;
@@ -91,7 +91,7 @@ export function startNatsApi(
     connection.subscribe(
       `${sessions.prefix}.*`,
       (message) => void answer(ofSessions, SessionRequest, inSession, message),
-      // In a group, a request comes once even while we listen on two servers.
+      // In a queue group, a request arrives once even while the proxy listens on two servers.
       SERVICE_NAME,
     ),
     every(clock, SWEEP_MS, () => sessions.closeIdle()),

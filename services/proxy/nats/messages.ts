@@ -1,3 +1,4 @@
+// How the NATS API's requests and replies are put into messages.
 import { Match, type Msg } from 'nats';
 import type { z } from 'zod';
 import { ERROR_CODE_HEADER, type Failure, headerJson, REPLY_HEADER, REQUEST_HEADER } from '#api';
@@ -14,7 +15,10 @@ export interface ApiAnswer<Json = object> {
   bytes?: Uint8Array[];
 }
 
-/** The sender chooses where a reply goes. Anywhere but an application's inbox, it would borrow our rights. */
+/**
+ * The sender chooses where a reply goes. A reply to anything but an application's inbox would lend it the
+ * proxy's rights.
+ */
 export function inboxOf({ reply }: Msg): string | undefined {
   const isInbox = reply !== undefined && /^_INBOX(\.[^\s.*>]+)+$/.test(reply) && /^[!-~]{1,512}$/.test(reply);
   return isInbox && !reply.startsWith(`${ACTOR_INBOX}.`) ? reply : undefined;

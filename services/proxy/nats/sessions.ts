@@ -10,7 +10,7 @@ const IDLE_MS = 60_000;
 /** A transfer that takes several requests. */
 export interface TransferSession {
   handle(request: SessionRequest, bytes: Buffer): Promise<ApiAnswer>;
-  /** Whether it has done its work, and is kept only to answer a repeat. */
+  /** Whether the session has done its work, and is kept only to answer a repeat. */
   readonly isOver: boolean;
   close(): void;
 }
@@ -31,7 +31,7 @@ export class Sessions {
     return [...this.#open.values()].filter(({ session }) => !session.isOver).length;
   }
 
-  /** Gives the session's subject. It is closed if there is no room for it. */
+  /** Gives the session's subject. If there is no room, the session is closed and this throws `busy`. */
   add(call: NatsCall, session: TransferSession): string {
     for (const [subject, other] of this.#open) {
       if (this.#open.size >= MAX_SESSIONS && other.session.isOver) this.#close(subject);

@@ -8,11 +8,11 @@ import type { TransferSession } from './sessions.js';
 /** Turns a client's writes into the body of one PUT. A write is answered when the PUT has taken it. */
 export class UploadSession implements TransferSession {
   isOver = false;
-  /** Settles once the devices are ready, or with the reason why the PUT will not be. */
+  /** Settles once the devices are ready, or with the reason why the PUT cannot begin. */
   readonly opened: Promise<void>;
   readonly #stored: Promise<ObjectDescription>;
   readonly #waiting: { bytes: Buffer; taken: Deferred<void> }[] = [];
-  #news = deferred();
+  #wakeUp = deferred();
   #received = 0;
   #end: { etag: string | undefined } | StoreError | undefined;
 
@@ -55,7 +55,7 @@ export class UploadSession implements TransferSession {
       const taken = deferred();
       this.#received += bytes.length;
       this.#waiting.push({ bytes, taken });
-      this.#news.resolve();
+      this.#wakeUp.resolve();
       await taken.promise;
     }
     if (this.isOver) await this.#stored;
@@ -64,7 +64,7 @@ export class UploadSession implements TransferSession {
 
   #endWith(end: { etag: string | undefined } | StoreError): void {
     this.#end ??= end;
-    this.#news.resolve();
+    this.#wakeUp.resolve();
   }
 
   async *#body(ready: Deferred<void>): AsyncGenerator<Uint8Array, void> {
@@ -75,7 +75,10 @@ export class UploadSession implements TransferSession {
       next?.taken.resolve();
       if (next) yield next.bytes;
       else if (this.#end) return;
-      else await (this.#news = deferred()).promise;
+      else {
+        this.#wakeUp = deferred();
+        await this.#wakeUp.promise;
+      }
     }
   }
 

@@ -80,7 +80,7 @@ export function invalidArgument(name: string, why: string): S3Error {
   return new S3Error('InvalidArgument', `${name} ${why}.`, { ArgumentName: name });
 }
 
-/** Faults that S3's own words describe fully. */
+/** Faults that S3's standard message describes fully. */
 const PLAIN: Partial<Record<FaultCode, ErrorCode>> = {
   unauthorized: 'AccessDenied',
   forbidden: 'AccessDenied',

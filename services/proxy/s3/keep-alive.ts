@@ -6,7 +6,7 @@ import { DECLARATION, xmlReply } from './xml.js';
 
 const KEEP_ALIVE_MS = 10_000;
 
-/** A failure that is answered within a 200, where the HTTP server does not see it. */
+/** For a failure that is answered inside a 200 reply, where the HTTP server does not see it and so cannot log it. */
 export function logAndConvert({ proxy, txn }: Pick<S3Call, 'proxy' | 'txn'>, err: unknown): S3Error {
   const fault = isFault(err) ? err : new StoreError('internal', txn, err);
   if (fault.status >= 500)

@@ -1,3 +1,4 @@
+// The table of S3 calls: how each is recognized, what it understands, and the action that it needs.
 import type { Action } from '#auth';
 import type { HttpReply } from '../http/types.js';
 import { getAcl, PRIVATE_ACLS, putAcl } from './buckets/acl.js';
@@ -22,9 +23,9 @@ import { deleteTagging, getTagging, putTagging } from './objects/tags.js';
 import { CHECKSUM_HEADERS } from './payload/checksums.js';
 
 export interface S3Route {
-  /** The query parameter that selects it. */
+  /** The query parameter that selects the route. */
   when?: string;
-  /** Selected by `x-amz-copy-source`. */
+  /** Whether the route is selected by `x-amz-copy-source`. */
   copies?: boolean;
   /** The further parameters and the headers that it acts on. Any other that asks for something is refused. */
   params?: readonly string[];
@@ -168,7 +169,7 @@ const NEUTRAL_HEADERS = new Set(
     .map((name) => `x-amz-${name}`),
 );
 const NEUTRAL_PARAMS = new Set(['AWSAccessKeyId', 'Signature', 'Expires', 'content-type', 'content-md5']);
-/** Values that ask for what is so anyway. */
+/** Header values that ask for what is the case anyway, and so are accepted. */
 const DEFAULTS = new Map([
   ['x-amz-acl', PRIVATE_ACLS],
   ['x-amz-storage-class', ['standard']],

@@ -1,3 +1,4 @@
+// Reads the bucket, the key and the parameters from an S3 request's URL, in path style or virtual-hosted style.
 import { isIPv4 } from 'node:net';
 import {
   type ByteString,
@@ -20,9 +21,9 @@ export interface S3Target {
   virtual: boolean;
   /** The decoded query as it was sent, for signatures. */
   pairs: readonly (readonly [ByteString, ByteString | undefined])[];
-  /** Without those that stand for headers. */
+  /** The query's parameters, without those that stand for headers. */
   params: ReadonlyMap<string, string>;
-  /** With the `x-amz-*` parameters, which is how a presigned URL carries headers. */
+  /** The request's headers together with the `x-amz-*` parameters, which is how a presigned URL carries headers. */
   headers: Headers;
 }
 
@@ -79,7 +80,7 @@ export function queryPairs(query: string): S3Target['pairs'] {
     });
 }
 
-/** For what comes in a query and may leave in a header. */
+/** Checks a value that came in a query and may be sent back in a header. */
 export function checkHeader(name: string, value: ByteString): void {
   if (!isFieldName(name) || !isFieldValue(value))
     throw invalidArgument(name, 'holds a character that no header can');

@@ -6,7 +6,7 @@ import { escapeMarkup } from '../shared/escape.js';
 export const DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n';
 const NAMESPACE = 'http://s3.amazonaws.com/doc/2006-03-01/';
 
-/** One element for each value that is defined. The only way for text to get into a document. */
+/** One element for each value that is defined. All text gets into a document through here, and is escaped. */
 export function fields(values: Record<string, string | number | boolean | undefined>): string {
   let xml = '';
   for (const [name, value] of Object.entries(values)) {

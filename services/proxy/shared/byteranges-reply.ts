@@ -7,7 +7,7 @@ export interface Served extends HttpReply {
   body: AsyncIterable<Uint8Array>;
 }
 
-/** `headers` describe the whole, and are changed to fit. */
+/** A `multipart/byteranges` reply. `headers` describe the whole object, and are changed to fit the ranges. */
 export function byterangesReply(
   content: Pick<Content, 'size' | 'read'>,
   spans: ByteSpan[],

@@ -1,3 +1,4 @@
+// The ETags and dates of HTTP's conditional requests, as both Swift and S3 read and write them.
 import { versionTime, type Version } from '#protocol';
 
 export function unquoteEtag(etag: string): string {

@@ -1,6 +1,6 @@
 import { type ByteString, toBytes } from '#gateway';
 
-/** Leaves letters, digits, `_.-~` and `/`. */
+/** Encodes every byte but letters, digits, `_.-~` and `/`. */
 export function percentEncode(bytes: ByteString): string {
   const escape = (byte: string): string =>
     `%${byte.charCodeAt(0).toString(16).toUpperCase().padStart(2, '0')}`;
@@ -13,7 +13,7 @@ export function quote(text: string): string {
 
 const ENTITIES: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;', '"': '&quot;' };
 
-/** For XML and HTML, in text and in attributes. */
+/** Escapes text for XML and HTML, in content and in attributes. */
 export function escapeMarkup(text: string): string {
   return text.replace(/[&<>"\p{Cc}]/gu, (char) => ENTITIES[char] ?? `&#${char.charCodeAt(0)};`);
 }

@@ -21,7 +21,7 @@ export function parseRanges(header: string | undefined): RangeSpec[] | undefined
   return specs?.every((spec) => spec !== undefined) ? specs : undefined;
 }
 
-/** Undefined when none of it exists. A suffix of an empty body is an empty span. */
+/** Undefined when the body has no byte of the range. A suffix of an empty body is an empty span. */
 export function spanOf(spec: RangeSpec, size: number): ByteSpan | undefined {
   if ('suffix' in spec)
     return spec.suffix > 0 ? { start: Math.max(0, size - spec.suffix), end: size } : undefined;

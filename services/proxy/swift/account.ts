@@ -9,7 +9,10 @@ import { asciiJson, type Item, listedTime, listingReply, listingType, listQuery 
 import { metadataChange, visibleTo } from './metadata.js';
 import { emptyReply, showHeaders, SwiftError, titleCase } from './replies.js';
 
-/** Later versions of Swift set quotas with these. Taking them without a word would promise a limit. */
+/**
+ * Later versions of Swift set quotas with these headers. Accepting them silently would promise a limit that is
+ * not kept.
+ */
 const UNKNOWN_QUOTA = /^x-(remove-)?account-quota-/;
 
 function usageHeaders(usage: AccountUsage, topology: Topology): ReplyHeaders {

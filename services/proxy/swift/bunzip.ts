@@ -3,7 +3,7 @@ import bzip2 from 'unbzip2-stream/lib/bzip2.js';
 import type { Body } from '#gateway';
 import type { Clock } from '#runtime';
 
-/** No block is longer than this, packed. */
+/** No compressed block is longer than this. */
 const LOOKAHEAD_BYTES = 1_000_000;
 const MAX_BLOCK_SYMBOLS = 900_000;
 const PIECE_BYTES = 256 * 1024;

@@ -5,7 +5,7 @@ import { byterangesReply, type Served } from '../shared/byteranges-reply.js';
 import { contentRange, parseRanges, spansOf } from '../shared/ranges.js';
 import { SwiftError } from './replies.js';
 
-/** The whole of `content`, or what `range` asks for. `headers` describe the whole, and are changed to fit. */
+/** The whole of `content`, or what `range` asks for. `headers` describe the whole object, and are changed to fit. */
 export function serveRanges(
   content: Content,
   range: string | undefined,

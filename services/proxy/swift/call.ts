@@ -1,3 +1,4 @@
+// One Swift request with its caller, and the parsing of its path and query.
 import type { Principal } from '#auth';
 import {
   type ByteString,
@@ -33,7 +34,7 @@ export class Query {
     return this.#values.has(name);
   }
 
-  /** Like `get`, but for what is only shown: it never refuses. */
+  /** Like `get`, but for a value that is only displayed, so invalid UTF-8 is not refused. */
   shown(name: string): string {
     return readable(this.#values.get(name) ?? '');
   }
@@ -88,7 +89,7 @@ export function decodePath(encoded: ByteString): string {
   return path;
 }
 
-/** Splits `container/object`. An empty part is no part. */
+/** Splits `container/object`. An empty part comes back as undefined. */
 export function splitPath(path: string): [head: string | undefined, rest: string | undefined] {
   const slash = path.indexOf('/');
   if (slash < 0) return [path || undefined, undefined];

@@ -23,7 +23,7 @@ import { createdReply, expectedEtag, upload } from './object-write.js';
 import { showHeaders, SwiftError, titleCase } from './replies.js';
 import { storeManifest } from './static-put.js';
 
-/** The other end of a copy, from `Destination` or `X-Copy-From` and its `-Account` header. */
+/** The copy's destination or source, from `Destination` or `X-Copy-From` and its `-Account` header. */
 function otherObject(headers: Headers, header: string, ownAccount: string): ObjectName {
   if (headers['destination-account'] === '') throw new SwiftError(412, 'Account name cannot be empty');
   const account = decodePath(headers[`${header}-account`] ?? '') || ownAccount;

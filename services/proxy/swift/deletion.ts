@@ -1,3 +1,4 @@
+// What bulk deletes and the deletes of static large objects share: many deletes, and one report on them.
 import { checkName, removeContainer, removeObject } from '#gateway';
 import { forEachLimited } from '#runtime';
 import type { HttpReply } from '../http/types.js';

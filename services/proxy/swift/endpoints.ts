@@ -10,7 +10,7 @@ import { parseTarget, type SwiftCall, type SwiftTarget } from './call.js';
 import { asciiJson } from './listing.js';
 import { SwiftError } from './replies.js';
 
-/** Swift's form. It names a device; nothing listens there. */
+/** An endpoint in Swift's form. The URL only names a device, and nothing listens there. */
 function endpoint(
   { ip, port, name }: Device,
   partition: number,

@@ -1,3 +1,4 @@
+// Swift's bulk upload: stores each file of a tar archive as an object.
 import type { ContainerName } from '#catalog';
 import { checkName, createContainer, isClientText, OBJECT_META, pickHeaders } from '#gateway';
 import { DELETE_AT } from '#objects';

@@ -6,7 +6,7 @@ import { isFailure, SwiftError } from './replies.js';
 
 const MAX_FIELDS = 100;
 const MAX_FIELD_BYTES = 4096;
-/** Of everything between two files. */
+/** The limit on everything between two files. */
 const MAX_GAP_BYTES = 2 ** 20;
 
 export interface FormFile {
@@ -22,7 +22,7 @@ function invalid(error: unknown): unknown {
   return isFailure(error) ? error : new SwiftError(400, `FormPost: ${messageOf(error)}`);
 }
 
-/** The files of a multipart form, as it streams; `fields` fills meanwhile. A damaged form throws a Refusal. */
+/** The files of a multipart form, as it streams; `fields` fills meanwhile. A damaged form throws a SwiftError. */
 export async function* formFiles(
   http: HttpRequest,
   fields: Map<string, string>,
@@ -65,9 +65,12 @@ export async function* formFiles(
     parser.on('field', (name = '', value) => fields.set(name.toLowerCase(), value));
     parser.on('fieldsLimit', () => parser?.destroy(new Error(`more than ${MAX_FIELDS} fields`)));
     parser.on('file', (_name, file, { filename, mimeType }) => {
-      // Its reader sees the failure, if it ever gets one.
+      // Whoever reads the file sees its failure. This listener is for a file that nobody reads.
       file.on('error', () => undefined);
-      if (!filename) return void file.resume();
+      if (!filename) {
+        file.resume();
+        return;
+      }
       waiting.push({ filename, type: mimeType, fields: new Map(fields), body: contentOf(file) });
       wakeReader();
     });

@@ -7,12 +7,12 @@ import { escapeMarkup, quote } from '../shared/escape.js';
 import { callWithin, decodePath, type SwiftTarget } from './call.js';
 import { type FormFile, formFiles } from './form-files.js';
 import { upload } from './object-write.js';
-import { asFailure, statusLine, SwiftError, textReply } from './replies.js';
+import { asFailure, isFailure, statusLine, SwiftError, textReply } from './replies.js';
 import { signedScope } from './signatures.js';
 
 type Fields = FormFile['fields'];
 
-/** Told as it is, and never through the form's redirect. */
+/** A refusal that is answered directly, and never through the form's redirect. */
 class BadForm extends SwiftError {
   constructor(status: number, why: string) {
     super(status, `FormPost: ${why}`);
@@ -92,9 +92,9 @@ export async function formPost(
     }
   }
   if (count > 0) return answer(201, '', redirect);
-  const signed = await scopeOf(proxy, http, target, allFields).then(
-    Boolean,
-    (error: unknown) => !asFailure(error),
-  );
+  const signed = await scopeOf(proxy, http, target, allFields).then(Boolean, (error: unknown) => {
+    if (!isFailure(error)) throw error;
+    return false;
+  });
   return answer(400, 'No Files To Process', signed ? allFields.get('redirect') : undefined);
 }

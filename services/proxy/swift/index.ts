@@ -12,7 +12,7 @@ import { methodsOf, route } from './routes.js';
 import { identify, signIn } from './sign-in.js';
 import { finishTempUrlReply, isTempUrl, tempUrlCall } from './temp-url.js';
 
-/** A store's failure goes on to the HTTP layer, which logs it. */
+/** Answers what the client caused. A failure of the store is thrown on to the HTTP layer, which logs it. */
 function clientFailureReply(error: unknown): HttpReply {
   if (isFailure(error) && (error instanceof SwiftError || error.status < 500)) return failureReply(error);
   throw error;

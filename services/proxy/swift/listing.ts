@@ -1,3 +1,4 @@
+// Listings of accounts and containers: their query parameters, and their text, JSON and XML forms.
 import Negotiator from 'negotiator';
 import type { ListQuery } from '#catalog';
 import { MAX_LISTING } from '#gateway';
@@ -57,7 +58,7 @@ export function listedTime(version: Version): string {
   return `${new Date(Number(seconds) * 1000).toISOString().slice(0, 19)}.${fraction}0`;
 }
 
-/** As Swift writes it: nothing but ASCII. */
+/** JSON as Swift writes it, with nothing but ASCII. */
 export function asciiJson(value: unknown): string {
   const escape = (char: string): string => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`;
   return JSON.stringify(value).replace(/[\u007f-\uffff]/g, escape);

@@ -1,3 +1,4 @@
+// Parses the manifest that a client sends for a static large object, and words its problems as Swift does.
 import { z } from 'zod';
 import { isClientText } from '#gateway';
 import type { ObjectName } from '#protocol';
@@ -7,7 +8,7 @@ import { SwiftError } from './replies.js';
 
 export const MAX_MANIFEST_BYTES = 8 * 2 ** 20;
 export const MAX_MANIFEST_SEGMENTS = 1000;
-/** With inline data. */
+/** The limit on segments and entries of inline data together. */
 const MAX_MANIFEST_ENTRIES = 10 * MAX_MANIFEST_SEGMENTS;
 const MAX_PROBLEMS_TOLD = 100;
 
@@ -15,7 +16,7 @@ const TOO_SMALL = 'too small; each segment must be at least 1 byte.';
 
 /** A segment as a client claims it to be. */
 export interface ClaimedSegment {
-  /** As it was written. */
+  /** The path as the client wrote it. */
   path: string;
   container: string;
   object: string;
@@ -92,7 +93,7 @@ function hasTooManyValues(text: string): boolean {
   return false;
 }
 
-/** Reads the body of a `?multipart-manifest=put`. Throws a Refusal that names the wrong entries. */
+/** Reads the body of a `?multipart-manifest=put`. Throws a SwiftError that names the wrong entries. */
 export function parseManifest(body: Buffer, manifest: ObjectName): Entry[] {
   const tooMany = new SwiftError(413, `A manifest has at most ${MAX_MANIFEST_ENTRIES} entries`);
   const text = body.toString();

@@ -13,7 +13,7 @@ import type { ObjectName } from '#protocol';
 import type { SwiftCall } from './call.js';
 import { asciiJson } from './listing.js';
 
-/** The form in which a client would PUT it. */
+/** A segment in the form in which a client would PUT it. */
 function rawSegment(segment: Segment): object {
   if ('data' in segment) return segment;
   return { etag: segment.hash, path: segment.name, range: segment.range, size_bytes: segment.bytes };

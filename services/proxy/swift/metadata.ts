@@ -7,7 +7,7 @@ type Level = 'account' | 'container';
 
 export const SYNC_TO = 'x-container-sync-to';
 
-/** Stored beside the `x-LEVEL-meta-*` headers. */
+/** These headers are stored beside the `x-LEVEL-meta-*` headers. */
 const SETTINGS: Record<Level, string[]> = {
   account: [ACCOUNT_ACL],
   container: [READ_ACL, WRITE_ACL, 'x-container-sync-key', SYNC_TO],

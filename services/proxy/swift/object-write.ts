@@ -86,7 +86,7 @@ export async function upload(
   try {
     return await storeObject(call.caller, name, { ...described, ...source });
   } catch (error) {
-    // The core takes whatever a body throws for a body cut short.
+    // The object store reports whatever a body throws as `short-body`, so the body's own refusal is unwrapped here.
     throw isFault(error, 'short-body') && error.cause instanceof SwiftError ? error.cause : error;
   }
 }

@@ -42,9 +42,10 @@ export function asFailure(error: unknown): Failure {
 
 export function messageFor(failure: Failure): string {
   if (failure instanceof SwiftError) return failure.message;
-  // These say it all, and clients compare them with Swift's.
+  // The details of these faults are complete sentences, which clients compare with Swift's.
   if (failure.code === 'bad-request' || failure.code === 'too-large') return failure.detail;
-  // The detail of these may name devices, or a container that the client must not know of.
+  // The details of missing objects and of the store's failures may name devices, or a container that the client
+  // must not know of.
   return failure.status === 404 || failure.status >= 500 ? faults[failure.code].why : failure.message;
 }
 
@@ -59,7 +60,7 @@ export function emptyReply(status: number, headers: ReplyHeaders = {}): HttpRepl
 export function failureReply(failure: Failure): HttpReply {
   const body = messageFor(failure);
   const headers = failure instanceof SwiftError ? failure.headers : {};
-  // Swift labels its refusals as HTML. One that could be taken for markup goes as text.
+  // Swift labels its refusals as HTML. A refusal that could be taken for markup goes as text.
   return body.includes('<')
     ? textReply(failure.status, body, headers)
     : { ...emptyReply(failure.status, headers), body };

@@ -1,3 +1,4 @@
+// The report that ends a bulk operation, and the heartbeat that keeps its connection open meanwhile.
 import { type Clock, sleep } from '#runtime';
 import type { HttpReply } from '../http/types.js';
 import { escapeMarkup } from '../shared/escape.js';
@@ -51,7 +52,7 @@ export function formatReport(type: MediaType, root: ReportRoot, { fields, errors
 
 /**
  * Answers with `status` whatever happens, and sends a space now and then until the report is ready, so that
- * nothing on the way gives up. `work` is told when the client has gone.
+ * no client or proxy times out. `work` is told when the client has gone.
  */
 export function reportReply(
   clock: Clock,

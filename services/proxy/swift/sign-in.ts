@@ -38,7 +38,10 @@ export function signIn({ auth }: ProxyContext, http: HttpRequest): HttpReply {
   });
 }
 
-/** Undefined for a stranger. A token of ours that is no longer good is refused, so that its client signs in again. */
+/**
+ * Undefined for an anonymous client. A token of this store that is no longer valid is refused, so that its
+ * client signs in again.
+ */
 export function identify({ auth }: ProxyContext, http: HttpRequest): Principal | undefined {
   const token = http.headers['x-auth-token'] ?? http.headers['x-storage-token'];
   if (!token?.startsWith(ACCOUNT_PREFIX)) return undefined;

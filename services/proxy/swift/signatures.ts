@@ -1,3 +1,4 @@
+// The HMAC signatures of temporary URLs and forms.
 import { createHmac } from 'node:crypto';
 import { sameSecret } from '#auth';
 import type { ContainerName } from '#catalog';
@@ -9,7 +10,7 @@ import { signingKeyHeaders } from './metadata.js';
 export const DIGESTS = ['sha1', 'sha256', 'sha512'];
 const DIGEST_BY_HEX_LENGTH: Record<number, string> = { 40: 'sha1', 64: 'sha256', 128: 'sha512' };
 
-/** Hexadecimal, or `digest:base64`. */
+/** A signature is hexadecimal, or `digest:base64`. */
 function parseSignature(text: string): { digest: string; bytes: Buffer } | undefined {
   const [, named, base64] = /^(\w+):([\w+/-]+)=*$/.exec(text) ?? [];
   if (named && base64)

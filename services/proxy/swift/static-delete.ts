@@ -22,7 +22,7 @@ async function segmentsOf(call: SwiftCall, name: ObjectName): Promise<StoredSegm
   const opened = await openStored(call.caller, name);
   try {
     if (!staticSummary(opened.info)) throw new SwiftError(400, 'Not an SLO manifest');
-    // Those are freed by whoever made them, once the manifest has gone.
+    // A multipart object's parts are freed by the part clean-up, once the manifest has gone.
     if (ownsSegments(opened.info)) return [];
     return (await readManifest(opened)).filter((segment) => 'name' in segment);
   } finally {
@@ -30,7 +30,10 @@ async function segmentsOf(call: SwiftCall, name: ObjectName): Promise<StoredSegm
   }
 }
 
-/** `?multipart-manifest=delete`. A manifest goes after its segments, and stays while one of them does. */
+/**
+ * `?multipart-manifest=delete`. A manifest goes after its segments, and is kept if one of them could not be
+ * deleted.
+ */
 export function deleteStaticObject(call: SwiftCall, { account, container, object }: ObjectName): HttpReply {
   return deletionReply(call, account, async (deletion) => {
     const visited = new Set<string>();

@@ -1,3 +1,4 @@
+// Stores a static large object, after checking each of its segments against what the client claims.
 import { createHash, hash } from 'node:crypto';
 import {
   capped,
@@ -98,7 +99,7 @@ function etagOf(segments: Segment[]): string {
   return whole.digest('hex');
 }
 
-/** Makes the quick checks, and gives the slow rest of the work. Its `etag` is in quotes. */
+/** Makes the quick checks, and gives a function that does the slow rest. The `etag` that this gives is in quotes. */
 export async function storeManifest(
   call: SwiftCall,
   name: ObjectName,

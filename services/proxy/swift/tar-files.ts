@@ -9,13 +9,13 @@ import { bunzip } from './bunzip.js';
 import { isFailure, SwiftError } from './replies.js';
 
 export const ARCHIVE_FORMATS = ['tar', 'tar.gz', 'tar.bz2'];
-/** Of everything between two files: headers, folders, links and padding. */
+/** The limit on everything between two files: headers, folders, links and padding. */
 const MAX_GAP_BYTES = 64 * 2 ** 20;
 
 export interface TarFile {
   path: string;
   size: number;
-  /** From its extended attributes. */
+  /** The headers that the file's extended attributes stand for. */
   headers: Metadata;
   /** What is left unread of it is skipped. */
   body: AsyncIterable<Uint8Array>;
@@ -48,7 +48,7 @@ function headersOf(pax: unknown): Metadata {
   return headers;
 }
 
-/** The regular files of an archive, as it streams. A damaged one throws a Refusal. */
+/** The regular files of an archive, as it streams. A damaged archive throws a SwiftError. */
 export async function* tarFiles(
   body: AsyncIterable<Uint8Array>,
   format: string,
@@ -69,7 +69,7 @@ export async function* tarFiles(
     for await (const entry of entries) {
       const { name, type, size = 0 } = entry.header;
       const chunks = entry[Symbol.asyncIterator]() as AsyncIterator<Uint8Array>;
-      // It has no `return`, because leaving an entry early would end the whole archive.
+      // The body's iterator has no `return`, because leaving an entry early would end the whole archive.
       const next = (): Promise<IteratorResult<Uint8Array>> =>
         chunks.next().catch((error) => Promise.reject(invalid(error)));
       if (type === 'file' || type === 'contiguous-file') {

@@ -11,7 +11,7 @@ import { SwiftError, titleCase } from './replies.js';
 import { signedScope } from './signatures.js';
 
 export const TEMP_URL_METHODS = ['GET', 'HEAD', 'PUT', 'POST', 'DELETE'];
-/** With these, the right to write one object would become the right to read others. */
+/** With these headers, the right to write one object would become the right to read others. */
 const POINTING_HEADERS = [DYNAMIC_MANIFEST, 'x-symlink-target', 'x-copy-from'];
 const LATEST_EXPIRY = 253_402_300_799;
 

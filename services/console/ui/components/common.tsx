@@ -53,7 +53,7 @@ export function Silent({ processes = 0 }: { processes?: number }): VNode {
   return <Problem tone="warn" text={processes > 0 ? text : null} />;
 }
 
-/** In place of what has not been loaded. */
+/** Shown in place of data that has not been loaded. */
 export function Pending({ loaded }: { loaded: Loaded<unknown> }): VNode {
   return loaded.error ? <Problem text={loaded.error} /> : <p class="empty loading">Loading…</p>;
 }
@@ -118,7 +118,7 @@ export function FileButton(props: {
         multiple={props.multiple}
         onChange={({ currentTarget: input }) => {
           void props.onFiles([...(input.files ?? [])]);
-          // The same file may be chosen again.
+          // Clearing the input lets the same file be chosen again.
           input.value = '';
         }}
       />

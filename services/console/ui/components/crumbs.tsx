@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import type { Params } from '../api.js';
 import { linkTo } from '../route.js';
 
-/** The way down to a container, a folder or an object. */
+/** The breadcrumbs that lead to a container, a folder or an object. */
 export function Crumbs({ params: { account, container, prefix, object } }: { params: Params }): VNode {
   const parts = (object ?? prefix ?? '').match(/[^/]*\/|[^/]+/g) ?? [];
   const crumbs = [

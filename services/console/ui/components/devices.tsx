@@ -5,7 +5,7 @@ import { Badge, byName, Card, count, Meter, type Tone } from './common.js';
 
 type Props = { devices: readonly DeviceView[] };
 
-/** With more, each gets a small tile. */
+/** With more devices than this, each gets a small tile. */
 const ROOMY_DEVICES = 24;
 const NEARLY_FULL = 0.9;
 
@@ -67,7 +67,7 @@ const TILE_COLOURS: Partial<Record<Tone, string>> = {
   bad: 'down, full, read-only or failing',
 };
 
-/** Small tiles have no room for words. */
+/** Explains the colours of small tiles, which have no room for words. */
 function Legend(): VNode {
   return (
     <p class="legend dense row">

@@ -6,9 +6,9 @@ export interface Layout {
   width: number;
   height: number;
   runsDown: boolean;
-  /** By their top left corners. */
+  /** States are placed by their top left corners. */
   states: (ChartState & ElkPoint & { initial: boolean })[];
-  /** By the middles of their labels. */
+  /** Edges are placed by the middles of their labels. */
   edges: (ChartEdge & ElkPoint & { path: string })[];
 }
 
@@ -58,7 +58,7 @@ const STATE_OPTIONS = { 'elk.portAlignment.default': 'BEGIN' };
 
 const rounded = ({ x = 0, y = 0 }: Partial<ElkPoint>): ElkPoint => ({ x: Math.round(x), y: Math.round(y) });
 
-/** Through the points, with round corners. */
+/** An SVG path through the points, with round corners. */
 function pathOf(points: readonly ElkPoint[]): string {
   const text = (point: ElkPoint): string => Object.values(rounded(point)).join(' ');
   const towards = (from: ElkPoint, to: ElkPoint): string => {
@@ -91,7 +91,7 @@ function edgeFor({ from, to, label, fault }: ChartEdge, index: number, { states 
 }
 
 export async function layOut(chart: Chart): Promise<Layout> {
-  // It is far larger than all the rest, so only a page with a chart loads it.
+  // The layout library is far larger than all the rest, so only a page with a chart loads it.
   const { default: Elk } = await import('elkjs/lib/elk.bundled.js');
   const arrange = (direction: typeof ACROSS): Promise<ElkNode> =>
     new Elk().layout<ElkNode>({

@@ -4,9 +4,9 @@ import type { Chart } from '../../views.js';
 import { type Layout, layOut, STATE } from './layout.js';
 
 export interface StateLook {
-  /** The line below its name. */
+  /** The line below the state's name. */
   caption?: string;
-  /** Runs that are in it now. */
+  /** The number of runs that are in the state now. */
   active?: number;
   shade?: 'lit' | 'visited' | 'unvisited';
 }
@@ -124,7 +124,7 @@ export function Statechart({ chart, ...props }: Props & { chart: Chart }): VNode
   const [layout, setLayout] = useState<Layout | undefined>(undefined);
   useEffect(() => void layOut(chart).then(setLayout), [chart]);
   if (!layout) return <p class="empty loading">Loading…</p>;
-  // In a narrow window it scrolls, rather than shrink until it cannot be read.
+  // In a narrow window the chart scrolls, rather than shrink until it cannot be read.
   return (
     <div class="chart-frame" style={{ '--least': `${Math.round(layout.width * LEAST_SCALE)}px` }}>
       <Drawing layout={layout} {...props} />

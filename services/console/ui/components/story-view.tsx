@@ -109,7 +109,7 @@ function Stepper({ story: { events }, step, onStep }: StepProps): VNode {
   );
 }
 
-/** It opens at the first trouble, or else at the end. */
+/** The view opens at the first trouble, or else at the end. */
 export function StoryView({ story, children }: { story: Story; children: ComponentChildren }): VNode {
   const charts = useLoaded<Chart[]>('charts').data ?? [];
   const [chosen, onStep] = useState<number | undefined>(undefined);

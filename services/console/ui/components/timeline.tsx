@@ -13,7 +13,7 @@ interface Props {
 
 const HUES = 5;
 
-/** Round times, about six of them. */
+/** About six round times for the axis. */
 function ticksFor(ms: number): number[] {
   const power = 10 ** Math.floor(Math.log10(ms / 6));
   const gap = power * ([1, 2, 5].find((factor) => power * factor * 8 >= ms) ?? 10);

@@ -13,7 +13,7 @@ const REFRESH_MS = 1000;
 
 export function ObjectPage({ name }: { name: ObjectName }): VNode {
   const map = useLoaded<ObjectView>('object', { ...name, map: 'only' }, REFRESH_MS);
-  // Its facts are read again whenever another version appears, or it becomes readable.
+  // The object's facts are read again whenever another version appears, or the object becomes readable.
   const seen = map.data?.placements.map(({ version, margin }) => `${version} ${Number(margin) >= 0}`).join();
   const described = useLoaded<ObjectView>('object', { ...name, seen }).data;
   const [problem, setProblem] = useState('');
@@ -23,7 +23,7 @@ export function ObjectPage({ name }: { name: ObjectName }): VNode {
       (error) => setProblem(messageOf(error)),
     );
   const facts = described?.facts;
-  // The map's own verdict says that it is missing, or has too few archives.
+  // The fragment map says by itself that the object is missing, or has too few archives.
   const isExplained = map.data?.placements.every(({ margin }) => margin === null || margin < 0);
   return (
     <>

@@ -1,3 +1,4 @@
+// S3's ACL calls. They show the container's Swift ACLs, and change nothing.
 import { parseContainerAcl, READ_ACL, WRITE_ACL } from '#auth';
 import { readable, readContainer, statObject } from '#gateway';
 import type { HttpReply } from '../../http/types.js';
@@ -17,7 +18,7 @@ function grant(Permission: string, type: 'CanonicalUser' | 'Group', who: string)
   return element('Grant', grantee, fields({ Permission }));
 }
 
-/** What the container's Swift ACLs give to others than the owner, who alone may see it. */
+/** The grants that the container's Swift ACLs give to guests. Only the owner may see them. */
 async function guestGrants(call: S3Call): Promise<string[]> {
   const { caller, bucket, name } = call;
   if ((await caller.authorize('s3:GetBucketAcl', bucket)) !== 'owner') throw new S3Error('AccessDenied');

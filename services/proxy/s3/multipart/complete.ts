@@ -51,7 +51,7 @@ function namedParts(root: XmlElement | undefined): NamedPart[] {
   });
 }
 
-/** The object's checksum, if the upload or the Complete asks for one, held against what the client expects. */
+/** The object's checksum, if the upload or the Complete asks for one, compared with what the client expects. */
 async function objectChecksum(
   upload: Pick<MarkerRecord, 'algorithm' | 'type'>,
   stored: readonly Part[],

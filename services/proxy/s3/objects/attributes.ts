@@ -1,3 +1,4 @@
+// Translates an object's metadata, checksum and ETag between S3's headers and their stored form, which is Swift's.
 import type { ObjectRow } from '#catalog';
 import { type Attributes, LISTED_ETAG, OBJECT_META, staticSummary } from '#gateway';
 import type { ObjectInfo } from '#objects';
@@ -9,7 +10,7 @@ import { type Checksum, formatChecksum, parseChecksum } from '../payload/checksu
 import { parseTagging, storedTags, tagsOf } from './tags.js';
 
 export const AMZ_META = 'x-amz-meta-';
-/** Names and values together. Twice S3's limit, so that whatever Swift's API takes can be copied. */
+/** The limit on names and values together. It is twice S3's, so that whatever Swift's API takes can be copied. */
 const MAX_METADATA_BYTES = 4096;
 const CHECKSUM = 'x-object-sysmeta-s3-checksum';
 /** Where Swift's s3api keeps the ETag of a multipart upload. */
@@ -88,7 +89,7 @@ export function largeEtag(etag: string): string {
   return etag.includes('-') ? etag : `${etag}-N`;
 }
 
-/** Without quotes. A dynamic large object's needs a listing, and is not found here. */
+/** The ETag that S3 shows, without quotes. A dynamic large object's ETag needs a listing, so this does not give it. */
 export function etagOf(info: ObjectInfo): string {
   const summary = staticSummary(info);
   return summary ? largeEtag(info.system[ADOPTED_ETAG] ?? summary.etag) : info.etag;

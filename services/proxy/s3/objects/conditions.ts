@@ -5,7 +5,7 @@ import { listsEtag, modifiedSeconds, parseHttpDate } from '../../shared/conditio
 import { invalidArgument, notImplemented, S3Error } from '../errors.js';
 import { etagOf, largeEtag } from './attributes.js';
 
-/** What a client's conditions are held against. Tags do not change `modified`. */
+/** What a client's conditions are compared with. Tags do not change `modified`. */
 export interface Validators {
   etag: string;
   modified: number;

@@ -27,7 +27,7 @@ export const OVERRIDES = new Map(
   [...STORED_HEADERS.values(), 'Content-Type'].map((header) => [`response-${header.toLowerCase()}`, header]),
 );
 
-/** None stands for the whole object, which is what a header that is not valid asks for. */
+/** An empty list stands for the whole object, which is also what an invalid `Range` header gets. */
 function rangesWanted({ headers }: S3Call, size: number, { etag, modified }: Validators): ByteSpan[] {
   const specs = parseRanges(headers.range);
   if (!specs) return [];

@@ -3,7 +3,7 @@ import { S3Error } from '../errors.js';
 import type { SignatureChain } from '../signature/claim.js';
 
 const MAX_LINE_BYTES = 256;
-/** Blank ones too: clients differ on where they put them. */
+/** Blank lines count too, since clients differ on where they put them. */
 const MAX_TRAILER_LINES = 8;
 const NEWLINE = 0x0a;
 const TRAILER_SIGNATURE = 'x-amz-trailer-signature';

@@ -22,7 +22,9 @@ export function parseXml(bytes: Buffer, rootName: string): XmlElement {
   const top: XmlElement = { name: '', text: '', children: [] };
   const open = [top];
   let count = 0;
-  const addText = (text: string): void => void (open.at(-1)!.text += text);
+  const addText = (text: string): void => {
+    open.at(-1)!.text += text;
+  };
   const parser = new SaxesParser();
   parser.on('doctype', () => {
     throw malformed('it has a DOCTYPE.');

@@ -1,3 +1,4 @@
+// The bodies of S3 requests. Their framing is removed, and their signatures and checksums are checked as they stream.
 import { createHash, hash } from 'node:crypto';
 import { type Body, capped, collect } from '#gateway';
 import type { S3Call } from '../call.js';
@@ -17,7 +18,7 @@ import {
 import { ChunkDecoder } from './chunks.js';
 import { parseXml, type XmlElement } from './parse-xml.js';
 
-/** Lists of parts and keys. */
+/** The limit on bodies that list parts or keys. */
 export const MAX_LIST_XML_BYTES = 4 * 2 ** 20;
 const MAX_XML_BYTES = 64 * 1024;
 
@@ -29,10 +30,10 @@ const CHUNKED_FORMS = new Map([
 
 /** Data on its way into the store. */
 export interface Payload {
-  /** It throws at its end, and so stores nothing, unless every signature and checksum holds. */
+  /** The body throws at its end, and so stores nothing, unless every signature and checksum holds. */
   body: Body;
   size: number | undefined;
-  /** What the object core must find, in hexadecimal. */
+  /** The MD5 that the object store must find, in hexadecimal. */
   md5: string | undefined;
   /** Known once the body has ended. */
   checksum?: Checksum;

@@ -1,3 +1,4 @@
+// What both versions of S3's signature share: the claim that a request makes, and the checks of its time.
 import { S3Error } from '../errors.js';
 
 export const MAX_SKEW_MS = 15 * 60_000;

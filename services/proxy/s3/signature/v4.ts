@@ -146,7 +146,7 @@ export function headerClaimV4(request: HttpRequest, target: S3Target, now: numbe
   return claimOf(request, target, { credential, headers, signature, time, payloadHash, malformed });
 }
 
-/** In S3's words. It reads the value as a signed 64-bit number. */
+/** What is wrong with `X-Amz-Expires`, in the words of S3, which reads the value as a signed 64-bit number. */
 function lifetimeProblem(expires: string): string | undefined {
   if (!/^-?\d+$/.test(expires) || BigInt(expires) >= 2n ** 63n) return 'should be a number';
   if (Number(expires) < 0) return 'must be non-negative';
