@@ -36,6 +36,11 @@ export function lastRoundNeeding({ reclaimed, excused }: Reclaims, device: strin
   return excused?.find(([id]) => id === device)?.[1] ?? reclaimed;
 }
 
+/** The store's last round if a disk missed it, with or without an excuse, and `''` if the disk `attended` it. */
+export function lastRoundMissed({ reclaimed }: Reclaims, attended: Version): Version {
+  return attended < reclaimed ? reclaimed : '';
+}
+
 export function mergeReclaims(a: Reclaims, b: Reclaims): Reclaims {
   const { reclaimed, excused: candidates = [] } = a.reclaimed > b.reclaimed ? a : b;
   const excused = candidates

@@ -6,7 +6,7 @@ import type { Scan } from './scan.js';
 export const CONFIRM_TIMEOUT_MS = 3_600_000;
 const CALL_TIMEOUT_MS = 30_000;
 
-/** Unlike `Scan.ask`, it throws when no answer comes. */
+/** Calls a device as part of a scan. Unlike `Scan.ask`, it throws when no answer comes. */
 export function callDevice<C extends CallName>(
   { context, txn }: Scan,
   { id }: Device,

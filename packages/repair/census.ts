@@ -1,38 +1,41 @@
+// A census judges every partition of the store, and counts objects by margin and by the work that they need. It
+// changes nothing. Repair passes find their jobs by it, and the store's health is made from it.
 import { EMPTY_DIGEST } from '#archive';
 import type { Placement } from '#objects';
 import { type FolderDigest, DIGEST_WINDOW, type PartitionKey } from '#protocol';
 import type { Device, DeviceId } from '#ring';
 import { forEachLimited } from '#runtime';
 import { PartitionDiff } from './partition-diff.js';
-import { holdsOldTombstone } from './glance.js';
+import { holdsOldTombstone } from './digest-verdict.js';
 import type { Scan } from './scan.js';
 import { RepairTally } from './tally.js';
 
+/** What a census found in one partition. */
 export interface Finding {
   key: PartitionKey;
   tally: RepairTally;
   fullMargin: number;
   holders: DeviceId[];
-  /** Every device that was there answered for it, and they were enough. */
+  /** Whether every device that was there answered for the partition, and they were enough. */
   complete: boolean;
 }
 
 export interface CensusOptions {
-  /** On `clock.elapsed()`. Partitions that would have to be read later are left unchecked. */
+  /** A time on `clock.elapsed()`. Partitions that would have to be read after it are left unchecked. */
   deadline?: number;
   signal?: AbortSignal;
-  /** For each partition that holds anything. */
+  /** Is called for each partition that holds anything. */
   onFinding?: (finding: Finding) => void;
 }
 
 export interface Census {
   total: RepairTally;
   byPolicy: Map<number, RepairTally>;
-  /** Partitions of which too little is known. */
+  /** How many partitions could not be judged. */
   unchecked: number;
-  /** Those of them of which no primary answered. */
+  /** How many of the unchecked partitions had no primary that answered. */
   unseen: number;
-  /** The tombstones of partitions that are due for a reclaim, which a device holds up. */
+  /** How many tombstones are due to be reclaimed, but wait for a device. */
   heldTombstones: number;
   /** The primaries of unchecked partitions that are known to hold something. */
   unverified: Set<DeviceId>;
@@ -40,12 +43,14 @@ export interface Census {
   cutShort: boolean;
 }
 
-const PARALLEL_EXAMINATIONS = 16;
+const PARALLEL_PARTITIONS = 16;
 
 /** By partition, the digests of its holders; null where a holder has not read its folders yet. */
 type Window = Map<number, Map<Device, FolderDigest | null>>;
 
-/** Devices that turn out to hold nothing of the policy are taken out of `holding`. */
+/**
+ * Reads the digests of one window of partitions. Devices that hold nothing of the policy are taken out of `holding`.
+ */
 async function readWindow(scan: Scan, policy: number, from: number, holding: Set<Device>): Promise<Window> {
   const window: Window = new Map();
   const asked = [...holding];
@@ -63,8 +68,8 @@ async function readWindow(scan: Scan, policy: number, from: number, holding: Set
   return window;
 }
 
-/** Fills the examination's tally, and says whether that is the whole truth. */
-async function examine(
+/** Counts a partition's objects into the diff's tally, and says whether the count is complete. */
+async function tallyPartition(
   scan: Scan,
   diff: PartitionDiff,
   holders: ReadonlyMap<Device, FolderDigest | null>,
@@ -76,22 +81,19 @@ async function examine(
     isKnown &&
     diff.settleByDigests(new Map(answering.map((device) => [device, holders.get(device) ?? EMPTY_DIGEST])))
   )
-    return scan.canTestify(diff.placement, (id) => !scan.silent.has(id));
+    return scan.hasReadQuorum(diff.placement, (id) => !scan.silent.has(id));
   if (isOver()) return false;
   const pages = diff.pages(await diff.gather([...holders.keys()].map(({ id }) => id)));
   while (!(await pages.next()).done) if (isOver()) return false;
   return !diff.isPartial;
 }
 
-/** Partitions of which no primary answered: nobody can say what they hold. */
+/** Counts the partitions of which no primary answered, so that nobody can say what they hold. */
 function countUnseen({ topology, silent }: Scan, policy: number): number {
   const ring = topology.ring(policy);
+  if (silent.size < Math.floor(ring.replicas)) return 0;
   let unseen = 0;
-  for (
-    let partition = 0;
-    silent.size >= Math.floor(ring.replicas) && partition < ring.partitionCount;
-    partition++
-  )
+  for (let partition = 0; partition < ring.partitionCount; partition++)
     if (ring.primaries(partition).every(({ id }) => silent.has(id))) unseen++;
   return unseen;
 }
@@ -104,7 +106,7 @@ function countHeldTombstones(
   const digests = [...holders.values()].filter((digest) => digest !== null);
   if (!holdsOldTombstone(scan, placement, digests)) return 0;
   const answering = scan.devices.filter(({ id }) => !scan.silent.has(id));
-  if (scan.attendees(placement, answering)) return 0;
+  if (scan.participants(placement, answering)) return 0;
   return Math.max(...digests.map(({ folders, objects }) => folders - objects));
 }
 
@@ -136,11 +138,11 @@ export async function takeCensus(
       }
       await forEachLimited(
         await readWindow(scan, policy, from, holding),
-        PARALLEL_EXAMINATIONS,
+        PARALLEL_PARTITIONS,
         async ([partition, holders]) => {
           if (partition >= partitionCount) return;
           const diff = new PartitionDiff(scan, { policy, partition }, false);
-          const complete = await examine(scan, diff, holders, isOver);
+          const complete = await tallyPartition(scan, diff, holders, isOver);
           const { key, tally, fullMargin, placement } = diff;
           ofPolicy.add(tally);
           census.heldTombstones += countHeldTombstones(scan, placement, holders);

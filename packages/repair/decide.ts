@@ -1,35 +1,41 @@
+// The one decision of repair, as a pure function: from what each device holds of an object, all that should be done. A
+// device that did not answer proves nothing, and a misplaced file is removed only after its homes confirm their own.
+import assert from 'node:assert';
 import { EMPTY_HOLDING, newestIn } from '#archive';
 import { type Index, marginOf, type Placement } from '#objects';
 import { latest, versionTime } from '#protocol';
 import type { Device, DeviceId } from '#ring';
-import type { Action, Circumstances, RepairPlan, Removal, Spot, View } from './plan.js';
+import type { Action, RepairConditions, RepairPlan, Removal, Spot, DeviceView } from './plan.js';
 import { archivesOf, ObjectState } from './object-state.js';
-import { soundSources, handoffsFor, transfers } from './transfers.js';
+import { soundSources, handoffsFor, planTransfers } from './plan-transfers.js';
 
 /** An open upload excuses a missing archive only this soon after the version was chosen. */
 const COMMIT_WINDOW_MS = 120_000;
 
-const isWritable = (view: View | undefined): view is View => !!view && view.takes !== 'nothing';
+const isWritable = (view: DeviceView | undefined): view is DeviceView => !!view && view.takes !== 'nothing';
 
-const devicesOf = (views: readonly View[]): Device[] => views.map(({ device }) => device);
+const devicesOf = (views: readonly DeviceView[]): Device[] => views.map(({ device }) => device);
 
-/** Why the only trace of the live version should go to quarantine, if it should. */
-function orphaned({
+/**
+ * Why the last files of the live version should go to quarantine, if they should: either the object was deleted while
+ * their disks were away, or a lone fragment has had no siblings for the whole reclaim age.
+ */
+function quarantineReason({
   placement,
   views,
   live,
-  circumstances,
+  conditions,
   primaries,
-  searched,
-  denied,
+  isSearched,
+  isConclusive,
 }: ObjectState): string | undefined {
   const traces = views.filter(({ holding }) => holding.lost === live || archivesOf(holding, live).length > 0);
   if (traces.every(({ missed }) => live < missed)) {
-    const deniers = primaries.filter((view) => view?.filled && !view.missed);
-    if (searched && deniers.length >= placement.readQuorum) return 'it was deleted while its disk was away';
+    const trusted = primaries.filter((view) => view?.filled && !view.missed);
+    if (isSearched && trusted.length >= placement.readQuorum) return 'it was deleted while its disk was away';
   }
   const [only] = traces;
-  if (!denied || !only || traces.length > 1 || only.holding.lost || only.ageMs < circumstances.reclaimMs)
+  if (!isConclusive || !only || traces.length > 1 || only.holding.lost || only.ageMs < conditions.reclaimMs)
     return;
   const indexes = archivesOf(only.holding, live).map(({ index }) => index);
   return indexes.length === 1 && !placement.coding.needed(indexes)
@@ -37,20 +43,27 @@ function orphaned({
     : undefined;
 }
 
-/** Uncommitted versions that have waited out the reclaim age on every device that has them. */
-function abandoned({ views, settled, denied, circumstances }: ObjectState): Removal[] {
-  const pendingOn = ({ holding }: View): View['holding']['archives'] =>
+/** Removals for the uncommitted versions that have waited out the reclaim age on every device that has them. */
+function abandonedRemovals({ views, settled, isConclusive, conditions }: ObjectState): Removal[] {
+  const pendingOn = ({ holding }: DeviceView): DeviceView['holding']['archives'] =>
     holding.archives.filter(({ version }) => version > settled);
   const holders = views.filter((view) => pendingOn(view).length > 0);
-  if (!denied || holders.some(({ ageMs, busy }) => busy || ageMs < circumstances.reclaimMs)) return [];
+  if (!isConclusive || holders.some(({ ageMs, busy }) => busy || ageMs < conditions.reclaimMs)) return [];
   return holders.filter(isWritable).map((view) => ({
-    ...{ kind: 'remove', why: 'abandoned', device: view.device, homes: [], version: null, meta: null },
+    kind: 'remove',
+    why: 'abandoned',
+    device: view.device,
+    homes: [],
+    version: null,
+    meta: null,
     files: { ...EMPTY_HOLDING, archives: pendingOn(view) },
   }));
 }
 
-/** What lies on the wrong device, with the homes that must have it before it goes. */
-function strays(
+/**
+ * The devices that hold files which belong elsewhere. Each gets a removal if the primaries that must confirm it can.
+ */
+function misplacedFiles(
   objectState: ObjectState,
   lostIsKnownAtHome: boolean,
 ): { device: Device; removal?: Removal }[] {
@@ -63,8 +76,8 @@ function strays(
       home === undefined
         ? holding.archives.filter(({ version }) => version <= settled && version !== live)
         : [];
-    const marks = home === undefined ? holding : EMPTY_HOLDING;
-    const files = { ...marks, archives: [...outdated, ...current] };
+    const records = home === undefined ? holding : EMPTY_HOLDING;
+    const files = { ...records, archives: [...outdated, ...current] };
     if (newestIn(files) === '') return [];
 
     const onlyLost = lostIsKnownAtHome && newestIn({ ...files, lost: null }) === '';
@@ -73,7 +86,7 @@ function strays(
       placement.primaries.every((_, slot) => placement.coding.indexOf(slot) !== index),
     );
     const needsAll =
-      isHomeless || (!onlyLost && (outdated.length > 0 || newestIn({ ...marks, archives: [] }) !== ''));
+      isHomeless || (!onlyLost && (outdated.length > 0 || newestIn({ ...records, archives: [] }) !== ''));
     const slots = placement.primaries
       .map((_, slot) => slot)
       .filter((slot) => needsAll || current.some(({ index }) => index === placement.coding.indexOf(slot)));
@@ -81,7 +94,11 @@ function strays(
     const homes = devicesOf(slots.map((slot) => primaries[slot]).filter(isWritable));
     if (homes.length < slots.length || view.busy || view.takes === 'nothing') return [{ device }];
     const removal: Removal = {
-      ...{ kind: 'remove', why: 'moved', device, files, homes },
+      kind: 'remove',
+      why: 'moved',
+      device,
+      files,
+      homes,
       version: settled || null,
       meta: files.meta && meta ? meta : null,
     };
@@ -89,29 +106,30 @@ function strays(
   });
 }
 
-function spreadMeta({ views, meta }: ObjectState, keepers: readonly View[]): Action[] {
+function metaCopies({ views, meta }: ObjectState, remaining: readonly DeviceView[]): Action[] {
   const targets = devicesOf(
-    keepers.filter(isWritable).filter(({ holding }) => meta && holding.meta !== meta),
+    remaining.filter(isWritable).filter(({ holding }) => meta && holding.meta !== meta),
   );
   const sources = devicesOf(views.filter(({ holding }) => holding.meta === meta));
   return targets.length > 0 ? [{ kind: 'meta', version: meta, sources, targets }] : [];
 }
 
-/** Whether the devices that did not answer could hold enough archives to make it readable. */
+/** Whether the devices that did not answer could hold enough archives to make the object readable. */
 function mayComeBack({ placement: { policy }, absentees }: ObjectState, held: readonly Index[]): boolean {
   const needed = policy.kind === 'replication' ? 1 : policy.k;
   return absentees > 0 && new Set(held).size + absentees >= needed;
 }
 
+/** The plan for an object whose newest commit is not deleted. */
 function planLive(objectState: ObjectState): RepairPlan {
-  const { placement, views, live, meta, primaries, circumstances, searched } = objectState;
+  const { placement, views, live, meta, primaries, conditions, isSearched } = objectState;
   const { coding } = placement;
   const plan: RepairPlan = { ...objectState.emptyPlan(), version: live };
   const holders = views.filter(({ holding }) => archivesOf(holding, live).length > 0);
-  const isRecent = Math.abs(circumstances.now - versionTime(live)) < COMMIT_WINDOW_MS;
-  const isArriving = (view: View): boolean => view.busy && isRecent;
+  const isRecent = Math.abs(conditions.now - versionTime(live)) < COMMIT_WINDOW_MS;
+  const isArriving = (view: DeviceView): boolean => view.busy && isRecent;
 
-  const reason = orphaned(objectState);
+  const reason = quarantineReason(objectState);
   if (reason) {
     const traces = views.filter((view) => holders.includes(view) || view.holding.lost === live);
     const actions = traces.filter(isWritable).map(({ device }): Action => ({
@@ -145,9 +163,10 @@ function planLive(objectState: ObjectState): RepairPlan {
   plan.waiting = views.some(isArriving);
   plan.needsAges ||= plan.margin < 0;
 
-  // What only late disks hold is spread once it is certain that nobody else can speak against it.
+  // A version that only stale disks hold may have been deleted. It is copied only once every other device has
+  // answered.
   const isDoubtful = holders.length > 0 && holders.every(({ missed }) => live < missed);
-  if (isDoubtful && !(searched && primaries.every(Boolean))) {
+  if (isDoubtful && !(isSearched && primaries.every(Boolean))) {
     const lacking = [...holders, ...wanted].map(({ device }) => device.id);
     return { ...plan, waiting: true, lacking: [...lacking, ...refusing] };
   }
@@ -163,7 +182,7 @@ function planLive(objectState: ObjectState): RepairPlan {
     archivesOf(holding, live).map(({ index }) => ({ device, index })),
   );
   const extra = handoffsFor(objectState, sources);
-  const moves = transfers(placement, live, soundSources(objectState, sources), [...wanted, ...extra]);
+  const moves = planTransfers(placement, live, soundSources(objectState, sources), [...wanted, ...extra]);
   const supplied = new Set(moves.flatMap(({ targets }) => targets.map(({ device }) => device.id)));
   const unsupplied = wanted.filter(({ device }) => !supplied.has(device.id)).map(({ device }) => device.id);
 
@@ -175,11 +194,11 @@ function planLive(objectState: ObjectState): RepairPlan {
         (view.holding.lost === live ||
           view.holding.archives.some((file) => file.durable && file.version === live)),
     );
-  const misplaced = strays(objectState, lostIsKnownAtHome);
+  const misplaced = misplacedFiles(objectState, lostIsKnownAtHome);
   const removals = misplaced
     .flatMap(({ removal }) => removal ?? [])
     .filter(({ homes }) => homes.every(({ id }) => !unsupplied.includes(id) && !refusing.includes(id)));
-  const keepers = views.filter(
+  const remaining = views.filter(
     (view) =>
       primaries.includes(view) ||
       ((holders.includes(view) || supplied.has(view.device.id)) &&
@@ -189,49 +208,55 @@ function planLive(objectState: ObjectState): RepairPlan {
   plan.actions = [
     ...commits.filter(({ device }) => isWritable(objectState.viewOf(device))),
     ...moves,
-    ...spreadMeta(objectState, keepers),
+    ...metaCopies(objectState, remaining),
     ...removals,
-    ...abandoned(objectState),
+    ...abandonedRemovals(objectState),
   ];
+  assert(
+    removals.every(({ device, files }) =>
+      archivesOf(files, live).every(({ index }) => index !== objectState.homeOf(device)),
+    ),
+    'No plan removes a live archive from the primary where it belongs.',
+  );
   plan.misplaced = misplaced.map(({ device }) => device.id);
   // With every answer in and too few archives among them, waiting would bring nothing.
-  const isHopeless = searched && primaries.every(Boolean);
+  const isHopeless = isSearched && primaries.every(Boolean);
   plan.lacking = primaries.flatMap((view) => {
     if (!view) return [];
     const { id } = view.device;
     const lacksArchive =
       supplied.has(id) || refusing.includes(id) || (unsupplied.includes(id) && !isHopeless);
-    const lacksMark =
+    const lacksUpdate =
       commits.some(({ device }) => device.id === id) || (!!meta && view.holding.meta !== meta);
-    return lacksArchive || lacksMark ? [id] : [];
+    return lacksArchive || lacksUpdate ? [id] : [];
   });
   return plan;
 }
 
-/** For an object that is deleted, or was never committed. */
+/** The plan for an object that is deleted, or was never committed. */
 function planDead(objectState: ObjectState): RepairPlan {
-  const { views, settled: deleted, meta, primaries, circumstances } = objectState;
+  const { views, settled: deleted, meta, primaries, conditions } = objectState;
   const plan = objectState.emptyPlan();
   const newest = latest([deleted, meta]);
   const holders = views.filter(({ holding }) => newestIn(holding) !== '');
-  const hasOnlyMarks = holders.every(
+  const hasOnlyRecords = holders.every(
     ({ holding, busy }) => holding.archives.length === 0 && !holding.lost && !busy,
   );
-  if (newest && hasOnlyMarks && circumstances.now - versionTime(newest) >= circumstances.tombstoneMs) {
+  if (newest && hasOnlyRecords && conditions.now - versionTime(newest) >= conditions.tombstoneMs) {
     plan.needsAges = true;
     // A version's time may be long past when it is written, so the file's own age counts too.
-    const isRipe = holders.some(
-      ({ holding, ageMs }) => newestIn(holding) === newest && ageMs >= circumstances.tombstoneMs,
+    const isOldEnough = holders.some(
+      ({ holding, ageMs }) => newestIn(holding) === newest && ageMs >= conditions.tombstoneMs,
     );
-    if (isRipe && holders.every(({ device }) => circumstances.attendees?.has(device.id))) {
+    if (isOldEnough && holders.every(({ device }) => conditions.participants?.has(device.id))) {
       const files = holders.map(({ device, holding }) => ({ device, files: holding }));
       return { ...plan, actions: [{ kind: 'reclaim', version: newest, holders: files }] };
     }
   }
 
-  const misplaced = strays(objectState, false);
+  const misplaced = misplacedFiles(objectState, false);
   const removals = misplaced.flatMap(({ removal }) => removal ?? []);
-  const holdsDeleted = ({ holding }: View): boolean =>
+  const holdsDeleted = ({ holding }: DeviceView): boolean =>
     holding.archives.some(({ version }) => version <= deleted) || !!holding.lost;
   const unaware = views.filter(
     (view) =>
@@ -243,7 +268,7 @@ function planDead(objectState: ObjectState): RepairPlan {
   const sources = devicesOf(views.filter(({ holding }) => holding.tombstone === deleted));
   const answering = primaries.flatMap((view) => view ?? []);
   if (targets.length > 0) plan.actions.push({ kind: 'tombstone', version: deleted, sources, targets });
-  plan.actions.push(...spreadMeta(objectState, answering), ...removals, ...abandoned(objectState));
+  plan.actions.push(...metaCopies(objectState, answering), ...removals, ...abandonedRemovals(objectState));
   plan.misplaced = misplaced.map(({ device }) => device.id);
   plan.lacking = answering
     .filter((view) => unaware.includes(view) || (meta && view.holding.meta !== meta))
@@ -251,16 +276,17 @@ function planDead(objectState: ObjectState): RepairPlan {
   return plan;
 }
 
-/** The one decision of repair: from what every device that answered holds of an object, all that should be done. */
+/** Plans the repair of one object. `views` has an entry for each device that answered. */
 export function decide(
   placement: Placement,
-  views: readonly View[],
-  circumstances: Circumstances,
+  views: readonly DeviceView[],
+  conditions: RepairConditions,
 ): RepairPlan {
-  const objectState = new ObjectState(placement, views, circumstances);
+  const objectState = new ObjectState(placement, views, conditions);
   return objectState.live ? planLive(objectState) : planDead(objectState);
 }
 
+/** How many devices an object can lose when every primary has its archive. */
 export function fullMargin({ coding, primaries }: Placement): number {
   return marginOf(
     coding,

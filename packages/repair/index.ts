@@ -1,16 +1,25 @@
+// Repair decides what each object needs, and moves the archives. It does not choose when: the reconstructor
+// (services/reconstructor) schedules the work, and storage answers the `repair.*` calls for its own disks.
+// - Compare: scan.ts asks the devices, and partition-diff.ts and census.ts narrow down where they differ.
+// - Decide: decide.ts makes one object's plan, without I/O.
+// - Execute: execute/ carries a plan out, and transfer/ copies and rebuilds archives.
+// - Report: health/ turns the same comparison into the store's health.
 export { callDevice, CONFIRM_TIMEOUT_MS } from './call-device.js';
 export * from './census.js';
 export { decide, fullMargin } from './decide.js';
-export type { DeviceHealth } from './device-health.js';
+export type { DeviceHealth } from './health/devices.js';
+export type { TransferPacing } from './execute/delegate.js';
+export { ObjectRepair } from './execute/object-repair.js';
+export { reclaim } from './execute/reclaim.js';
 export * from './partition-diff.js';
-export * from './health.js';
+export * from './health/gather.js';
 export { leads } from './leader.js';
 export { Pacer } from './pacer.js';
 export * from './scan.js';
 export * from './plan.js';
-export { accessSentence, HEALTH_STATES, type HealthState, heldUpSentence } from './summary.js';
+export { accessSentence, heldUpSentence } from './health/summary.js';
+export * from './health/report.js';
 export * from './tally.js';
-export { errandHost } from './transfer/sources.js';
 export {
   REPAIR_PATIENCE_MS,
   runTransfer,

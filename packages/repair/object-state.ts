@@ -2,13 +2,13 @@ import { newestCommitIn } from '#archive';
 import type { Index, Placement } from '#objects';
 import { type HeldArchive, type Holding, latest, type Version } from '#protocol';
 import type { Device } from '#ring';
-import type { Circumstances, RepairPlan, View } from './plan.js';
+import type { RepairConditions, RepairPlan, DeviceView } from './plan.js';
 
 export function archivesOf({ archives }: Holding, version: Version): HeldArchive[] {
   return archives.filter((archive) => archive.version === version);
 }
 
-/** The facts about one object that follow from all views together. Where there is no version, `''` stands. */
+/** The facts about one object that follow from all devices' views together. `''` stands for no version. */
 export class ObjectState {
   /** The newest commit or tombstone. An uncommitted version, however new, displaces neither. */
   readonly settled: Version;
@@ -16,13 +16,13 @@ export class ObjectState {
   readonly live: Version;
   /** The newest metadata, if it is later than `settled`. */
   readonly meta: Version;
-  /** By slot; undefined for a primary that did not answer. */
-  readonly primaries: (View | undefined)[];
+  /** The primaries' views by slot. That of a primary which did not answer is undefined. */
+  readonly primaries: (DeviceView | undefined)[];
 
   constructor(
     readonly placement: Placement,
-    readonly views: readonly View[],
-    readonly circumstances: Circumstances,
+    readonly views: readonly DeviceView[],
+    readonly conditions: RepairConditions,
   ) {
     const holdings = views.map(({ holding }) => holding);
     const committed = newestCommitIn(holdings);
@@ -34,8 +34,8 @@ export class ObjectState {
     this.primaries = placement.primaries.map((device) => this.viewOf(device));
   }
 
-  /** Every other place where a reader would look has answered, unless it has left the store. */
-  get searched(): boolean {
+  /** Whether every handoff and former home where a reader would look has answered, or has left the store. */
+  get isSearched(): boolean {
     const { otherDevices, topology } = this.placement;
     return otherDevices.every((device) => this.viewOf(device) || !topology.device(device.id));
   }
@@ -48,12 +48,14 @@ export class ObjectState {
     ).length;
   }
 
-  /** What nobody reported exists nowhere. */
-  get denied(): boolean {
-    return this.primaries.every((view) => view?.filled) && this.searched;
+  /**
+   * Whether every device that could hold the object has answered reliably, so that what none reported does not exist.
+   */
+  get isConclusive(): boolean {
+    return this.primaries.every((view) => view?.filled) && this.isSearched;
   }
 
-  viewOf({ id }: Device): View | undefined {
+  viewOf({ id }: Device): DeviceView | undefined {
     return this.views.find(({ device }) => device.id === id);
   }
 

@@ -2,13 +2,14 @@ import { StoreError } from '#protocol';
 import { type Clock, sleep } from '#runtime';
 import type { Live, Tuning } from '#settings';
 
-/** How long a device's word that clients keep it busy is heeded. */
+/** How long repair stays slow after a device has said that clients keep it busy. */
 const PRESSED_FOR_MS = 3000;
 /** The longest that a change of the rate limit goes unnoticed. */
 const NAP_MS = 250;
 
 /** Keeps repair within its limits, which may change at any time, and out of the way of clients. */
 export class Pacer {
+  /** When a device last said that clients keep it busy, on `clock.elapsed()`. */
   pressedAt = -Infinity;
   readonly #waiting: { margin: number; go: () => void }[] = [];
   #running = 0;
@@ -59,8 +60,10 @@ export class Pacer {
   }
 
   #admit(): void {
-    for (; this.#running < this.width && this.#waiting.length > 0; this.#running++)
+    while (this.#running < this.width && this.#waiting.length > 0) {
+      this.#running++;
       this.#waiting.shift()?.go();
+    }
   }
 
   #expectRunning(): void {

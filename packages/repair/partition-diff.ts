@@ -1,3 +1,5 @@
+// Compares one partition across the devices that hold it: by digest, then by suffix, and object by object only where
+// they differ. A difference is believed only when it has held still, so a write in flight is not taken for damage.
 import { EMPTY_DIGEST, EMPTY_HOLDING, newestIn } from '#archive';
 import { Placement } from '#objects';
 import {
@@ -11,14 +13,15 @@ import {
 import type { Device } from '#ring';
 import { sleep } from '#runtime';
 import { decide, fullMargin } from './decide.js';
-import { glance, holdsOldTombstone, viewOf } from './glance.js';
+import { judgeDigests, holdsOldTombstone, viewOf } from './digest-verdict.js';
 import type { Scan } from './scan.js';
-import type { RepairPlan, View } from './plan.js';
+import type { RepairPlan, DeviceView } from './plan.js';
 import { RepairTally } from './tally.js';
 
-export interface Case {
+/** What each device holds of one object, and the plan that follows. */
+export interface ObjectDiff {
   hash: string;
-  views: View[];
+  views: DeviceView[];
   plan: RepairPlan;
 }
 
@@ -26,23 +29,22 @@ type Digests = ReadonlyMap<Device, FolderDigest>;
 
 /** A partition of no more folders is listed whole, and a larger one in pages of about this many. */
 const PAGE_FOLDERS = 256;
-const MAX_LOOKS = 3;
+const MAX_RECHECKS = 3;
 /** A write this young may still be on its way to some devices, and is given a moment to arrive. */
 const YOUNG_MS = 5000;
 const ARRIVAL_PAUSE_MS = 150;
 
-const picture = ({ views }: Case): string =>
+const fingerprint = ({ views }: ObjectDiff): string =>
   JSON.stringify(views.map(({ device, holding }) => [device.id, holding]));
 
-/** Compares one partition across its holders: by digest, then by suffix, and object by object only where they differ. */
 export class PartitionDiff {
   readonly tally = new RepairTally();
   readonly placement: Placement;
   readonly fullMargin: number;
-  /** A device failed to answer for this partition, or too few answered to speak for it. */
+  /** Whether a device failed to answer for this partition, or too few answered to speak for it. */
   isPartial = false;
 
-  /** With `forRepair`, every object that needs work is given as a case; else only those that counting needs. */
+  /** With `forRepair`, every object that needs work is listed. Without it, only as much is read as counting needs. */
   constructor(
     private readonly scan: Scan,
     readonly key: PartitionKey,
@@ -52,7 +54,10 @@ export class PartitionDiff {
     this.fullMargin = fullMargin(this.placement);
   }
 
-  /** The digests of the primaries, the outposts, `others` that may hold some, and everyone's if a reclaim is due. */
+  /**
+   * Asks for the digests of the primaries, the handoffs and former homes, and `others` that may hold some of the
+   * partition. If a reclaim is due or some folder is irregular, it asks every device.
+   */
   async gather(others: readonly string[] = [], recheck: string[] = []): Promise<Digests> {
     const { scan, placement, key } = this;
     const wanted = new Set(
@@ -73,9 +78,9 @@ export class PartitionDiff {
     return digests;
   }
 
-  /** Counts the objects if the digests tell all. */
+  /** Counts the objects if the digests are enough to judge them, and says whether they were. */
   settleByDigests(digests: Digests): boolean {
-    const seen = glance(this.scan, this.placement, digests);
+    const seen = judgeDigests(this.scan, this.placement, digests);
     if (!seen) return false;
     const { objects, plan, deleted, deletedPlan } = seen;
     const hasWork = (objects > 0 && plan?.actions.length) || (deleted > 0 && deletedPlan?.actions.length);
@@ -87,16 +92,16 @@ export class PartitionDiff {
   }
 
   /** Counts every object, and gives those that need work, a page at a time, the most endangered first. */
-  async *pages(digests: Digests): AsyncGenerator<Case[], void> {
+  async *pages(digests: Digests): AsyncGenerator<ObjectDiff[], void> {
     const ids = new Set([...digests.keys()].map(({ id }) => id));
-    if (!this.scan.canTestify(this.placement, (id) => ids.has(id))) this.isPartial = true;
+    if (!this.scan.hasReadQuorum(this.placement, (id) => ids.has(id))) this.isPartial = true;
     if (this.settleByDigests(digests)) return;
     for await (const [devices, suffixes] of this.#differences(digests)) {
       const lists = await this.scan.askAll(devices, 'repair.list', { key: this.key, suffixes });
       this.#noteAnswers(devices, lists);
-      const cases = await this.#confirmed(this.#cases(lists));
-      for (const found of cases) this.#count(found);
-      const work = cases.filter(({ plan }) => plan.actions.length > 0);
+      const diffs = await this.#confirmed(this.#diffs(lists));
+      for (const object of diffs) this.#count(object);
+      const work = diffs.filter(({ plan }) => plan.actions.length > 0);
       yield work.sort((a, b) => (a.plan.margin ?? this.fullMargin) - (b.plan.margin ?? this.fullMargin));
     }
   }
@@ -125,9 +130,9 @@ export class PartitionDiff {
     if (page.length > 0) yield [devices, page];
   }
 
-  #cases(replies: ReadonlyMap<Device, { entries: FolderEntry[] }>, hashes?: readonly string[]): Case[] {
+  #diffs(replies: ReadonlyMap<Device, { entries: FolderEntry[] }>, hashes?: readonly string[]): ObjectDiff[] {
     const { scan, placement } = this;
-    const circumstances = scan.circumstances(placement, [...replies.keys()]);
+    const conditions = scan.conditions(placement, [...replies.keys()]);
     const tables = [...replies].map(
       ([device, { entries }]) => [device, new Map(entries.map((entry) => [entry.hash, entry]))] as const,
     );
@@ -135,32 +140,32 @@ export class PartitionDiff {
       const views = tables.map(([device, table]) =>
         viewOf(scan, placement, device, table.get(hash) ?? { holding: EMPTY_HOLDING }),
       );
-      return { hash, views, plan: decide(placement, views, circumstances) };
+      return { hash, views, plan: decide(placement, views, conditions) };
     });
   }
 
   /** Devices answer at different moments, so what looks wrong is believed only once it has held still. */
-  async #confirmed(cases: Case[]): Promise<Case[]> {
-    const done = cases.filter((found) => !this.#isDoubtful(found));
-    const doubtful = cases.filter((found) => this.#isDoubtful(found));
+  async #confirmed(diffs: ObjectDiff[]): Promise<ObjectDiff[]> {
+    const done = diffs.filter((object) => !this.#isDoubtful(object));
+    const doubtful = diffs.filter((object) => this.#isDoubtful(object));
     for (let at = 0; at < doubtful.length; at += MAX_LOOKED_OBJECTS) {
       let moving = doubtful.slice(at, at + MAX_LOOKED_OBJECTS);
-      for (let look = 0; look < MAX_LOOKS && moving.length > 0; look++) {
-        const again = await this.#lookAgain(moving);
-        const before = new Map(moving.map((found) => [found.hash, picture(found)]));
+      for (let attempt = 0; attempt < MAX_RECHECKS && moving.length > 0; attempt++) {
+        const again = await this.#recheck(moving);
+        const before = new Map(moving.map((object) => [object.hash, fingerprint(object)]));
         moving = again.filter(
-          (found) => this.#isDoubtful(found) && picture(found) !== before.get(found.hash),
+          (object) => this.#isDoubtful(object) && fingerprint(object) !== before.get(object.hash),
         );
         const isMoving = new Set(moving);
-        done.push(...again.filter((found) => !isMoving.has(found)));
+        done.push(...again.filter((object) => !isMoving.has(object)));
       }
       // An object that is rewritten again and again is as safe as its writers' quorums make it.
-      for (const found of moving) {
-        const margin = found.plan.version ? this.#marginOfWrite(found) : null;
+      for (const object of moving) {
+        const margin = object.plan.version ? this.#marginOfWrite(object) : null;
         done.push({
-          ...found,
+          ...object,
           plan: {
-            ...found.plan,
+            ...object.plan,
             margin,
             gone: false,
             actions: [],
@@ -174,30 +179,30 @@ export class PartitionDiff {
     return done;
   }
 
-  async #lookAgain(cases: readonly Case[]): Promise<Case[]> {
+  async #recheck(diffs: readonly ObjectDiff[]): Promise<ObjectDiff[]> {
     const { clock } = this.scan.context;
-    const newest = latest(cases.flatMap(({ views }) => views.map(({ holding }) => newestIn(holding))));
+    const newest = latest(diffs.flatMap(({ views }) => views.map(({ holding }) => newestIn(holding))));
     if (Math.abs(clock.now() - versionTime(newest)) < YOUNG_MS) await sleep(clock, ARRIVAL_PAUSE_MS);
-    const devices = cases[0]?.views.map(({ device }) => device) ?? [];
-    const hashes = cases.map(({ hash }) => hash);
+    const devices = diffs[0]?.views.map(({ device }) => device) ?? [];
+    const hashes = diffs.map(({ hash }) => hash);
     const replies = await this.scan.askAll(devices, 'repair.look', { key: this.key, hashes });
     this.#noteAnswers(devices, replies);
-    return this.#cases(replies, hashes);
+    return this.#diffs(replies, hashes);
   }
 
-  #marginOfWrite({ views }: Case): number {
+  #marginOfWrite({ views }: ObjectDiff): number {
     const present = this.placement.primaries.filter(({ id }) => views.some(({ device }) => device.id === id));
     return Math.max(0, this.fullMargin - (this.placement.primaries.length - present.length));
   }
 
-  /** What a fresh disk lacks needs no second look. */
-  #isDoubtful({ plan }: Case): boolean {
+  /** Whether the devices must be asked again before the plan is believed. What a replaced disk lacks is certain. */
+  #isDoubtful({ plan }: ObjectDiff): boolean {
     const refills = (action: RepairPlan['actions'][number]): boolean =>
       action.kind === 'rebuild' && action.targets.every(({ device }) => !this.scan.isFilled(device.id));
     return plan.needsAges || !plan.actions.every(refills);
   }
 
-  #count({ hash, views, plan }: Case): void {
+  #count({ hash, views, plan }: ObjectDiff): void {
     this.tally.count(plan, this.fullMargin, 1);
     if (plan.margin === null || plan.margin >= 0) return;
     const holders = views.filter(({ holding }) => holding.archives.length > 0).map(({ device }) => device.id);
@@ -206,7 +211,7 @@ export class PartitionDiff {
 
   #noteAnswers(asked: readonly Device[], replies: ReadonlyMap<Device, unknown>): void {
     const wasThere = (device: Device): boolean =>
-      !this.scan.silent.has(device.id) || this.scan.witnesses.has(device.id);
+      !this.scan.silent.has(device.id) || this.scan.statuses.has(device.id);
     if (asked.some((device) => !replies.has(device) && wasThere(device))) this.isPartial = true;
   }
 }

@@ -1,34 +1,46 @@
+// What goes into the decision of repair (decide.ts), and the plan that comes out.
 import type { Index } from '#objects';
 import type { Holding, Version } from '#protocol';
 import type { Device, DeviceId } from '#ring';
 
 /** What one device that answered holds of one object. */
-export interface View {
+export interface DeviceView {
   device: Device;
   holding: Holding;
-  /** It has been filled, so its "nothing" counts. */
+  /** False for a replaced disk that repair has not refilled, whose lack of a file proves nothing. */
   filled: boolean;
-  /** The last round of reclaim that it missed, or `''`. What it alone holds from before then may have been deleted. */
+  /**
+   * The last round of reclaim that the device missed, or `''`. What it alone holds from before then may have been
+   * deleted.
+   */
   missed: Version;
-  /** A full disk takes `marks`: commits, metadata and tombstones. One that is read-only or failing takes `nothing`. */
-  takes: 'all' | 'marks' | 'nothing';
-  /** A client's upload is open. */
+  /**
+   * What may be written to the device. A full disk takes only `updates`: commits, metadata and tombstones. One that is
+   * read-only or failing takes `nothing`.
+   */
+  takes: 'all' | 'updates' | 'nothing';
+  /** Whether a client is uploading the object. */
   busy: boolean;
-  /** Since its newest file arrived. */
+  /** The time since the object's newest file arrived on the device. */
   ageMs: number;
 }
 
-export interface Circumstances {
+/** What the decision must know besides the object's own files. */
+export interface RepairConditions {
   now: number;
   reclaimMs: number;
   /** How long tombstones are kept: less than `reclaimMs` while a primary is short of room. */
   tombstoneMs: number;
   /** Devices that have been down, or have refused writes, for so long that handoffs should stand in. */
   overdue: ReadonlySet<DeviceId>;
-  /** Those that can attend a round of reclaim. Undefined unless all that could hold the partition's objects can. */
-  attendees: ReadonlySet<DeviceId> | undefined;
+  /**
+   * The devices that can take part in a round of reclaim. Undefined unless all that could hold the partition's objects
+   * can.
+   */
+  participants: ReadonlySet<DeviceId> | undefined;
 }
 
+/** Where one archive is, or should be. */
 export interface Spot {
   device: Device;
   index: Index;
@@ -38,7 +50,7 @@ export interface Spot {
 export interface Transfer {
   kind: 'copy' | 'rebuild';
   version: Version;
-  /** Best first. */
+  /** The best source comes first. */
   sources: Spot[];
   targets: Spot[];
 }
@@ -50,7 +62,7 @@ export interface RecordCopy {
   targets: Device[];
 }
 
-/** Happens only once each of `homes` has confirmed `version` and `meta`. */
+/** A removal happens only once each of `homes` has confirmed `version` and `meta`. */
 export interface Removal {
   kind: 'remove';
   why: 'moved' | 'abandoned';
@@ -63,7 +75,7 @@ export interface Removal {
 
 export interface Reclaim {
   kind: 'reclaim';
-  /** The newest of the files. */
+  /** The version of the newest of the files. */
   version: Version;
   holders: { device: Device; files: Holding }[];
 }
@@ -86,17 +98,17 @@ export type Action =
 export interface RepairPlan {
   /** The newest commit, unless it is deleted. */
   version: Version | null;
-  /** Of `version`: how many more devices it can lose. Negative when it cannot be read. */
+  /** How many more devices `version` can lose. It is negative when the version cannot be read. */
   margin: number | null;
-  /** It cannot be read, and could not be even if every device that is away came back. */
+  /** Whether the object cannot be read, and could not be even if every device that is away came back. */
   gone: boolean;
-  /** In order. Each may be repeated, or run beside those of another plan, without harm. */
+  /** The actions run in this order. Each may be repeated, or run beside those of another plan, without harm. */
   actions: Action[];
   /** Primaries that answered, and lack something that they can still be given. */
   lacking: DeviceId[];
   /** Devices that hold something committed that belongs elsewhere. */
   misplaced: DeviceId[];
-  /** A write is under way, or an answer is missing, so it must be looked at again. */
+  /** Whether the object must be looked at again, because a write is under way or an answer is missing. */
   waiting: boolean;
   /** The plan could differ if the files' ages were known. */
   needsAges: boolean;

@@ -1,3 +1,5 @@
+// A scan is a series of questions to devices under one topology. It remembers which devices have fallen silent, and
+// what each has said of itself: whether it is filled, stale or refusing writes.
 import type { Placement } from '#objects';
 import {
   type ActorContext,
@@ -5,6 +7,7 @@ import {
   backgroundTxn,
   type CallName,
   isFault,
+  lastRoundMissed,
   lastRoundNeeding,
   MAX_EXCUSED,
   mergeReclaims,
@@ -17,18 +20,21 @@ import {
   type Witness,
 } from '#protocol';
 import type { Device, DeviceId, Topology } from '#ring';
-import type { Circumstances, View } from './plan.js';
+import type { RepairConditions, DeviceView } from './plan.js';
 
 export interface ScanOptions {
   reclaimSeconds: number;
   /** Devices for which handoffs should stand in. */
   overdue?: Iterable<DeviceId>;
-  /** For each call. */
+  /** The timeout of each call. */
   timeoutMs?: number;
 }
 
 const DEFAULT_TIMEOUT_MS = 60_000;
-/** A tombstone keeps its object's inodes, so deleting would not help a disk that has run out of them. */
+/**
+ * The age at which tombstones are reclaimed while a disk is short of room. A tombstone keeps its object's inodes, so
+ * deleting would otherwise not help a disk that has run out of them.
+ */
 export const EARLY_RECLAIM_MS = 20_000;
 
 const knownDevices = new WeakMap<Topology, Device[]>();
@@ -45,14 +51,14 @@ export function devicesOf(topology: Topology): readonly Device[] {
   return devices;
 }
 
-/** A series of questions to devices under one topology. A device that falls silent is not asked again. */
 export class Scan {
   readonly context: ActorContext;
   readonly topology: Topology;
   readonly txn: string;
   readonly devices: readonly Device[];
-  /** The first word of each device that has answered. */
-  readonly witnesses = new Map<DeviceId, Witness>();
+  /** What each device said of itself in its first answer. */
+  readonly statuses = new Map<DeviceId, Witness>();
+  /** The devices that have failed to answer. They are not asked again in this scan. */
   readonly silent = new Set<DeviceId>();
   /** When a device last said that clients keep it busy, on `clock.elapsed()`. */
   pressedAt = -Infinity;
@@ -61,23 +67,23 @@ export class Scan {
 
   constructor(
     context: ActorContext,
-    readonly terms: ScanOptions,
+    readonly options: ScanOptions,
   ) {
     this.context = asBackground(context);
     this.topology = context.topology.current;
     this.txn = backgroundTxn(context.random);
     this.devices = devicesOf(this.topology);
-    this.#overdue = new Set(terms.overdue);
+    this.#overdue = new Set(options.overdue);
   }
 
-  /** Some device has a newer topology, or this process has. */
+  /** Whether some device, or this process, has a newer topology by now. */
   get isOutdated(): boolean {
     const { version } = this.topology;
-    const versions = [...this.witnesses.values()].map(({ topologyVersion }) => topologyVersion);
+    const versions = [...this.statuses.values()].map(({ topologyVersion }) => topologyVersion);
     return [this.context.topology.current.version, ...versions].some((other) => other > version);
   }
 
-  /** Undefined when no answer came, which proves nothing. */
+  /** Calls a device. The result is undefined when no answer came, which proves nothing. */
   async ask<C extends CallName>(
     { id }: Device,
     name: C,
@@ -87,7 +93,7 @@ export class Scan {
     if (directory.liveness(id) === 'silent') this.silent.add(id);
     if (this.silent.has(id)) return undefined;
     try {
-      const options = { txn: this.txn, timeoutMs: this.terms.timeoutMs ?? DEFAULT_TIMEOUT_MS };
+      const options = { txn: this.txn, timeoutMs: this.options.timeoutMs ?? DEFAULT_TIMEOUT_MS };
       const reply = await callDevice(id, name, { ...request, device: id } as RequestOf<C>, options);
       if (reply && 'witness' in reply) this.#hear(id, reply.witness);
       return this.silent.has(id) ? undefined : reply;
@@ -98,7 +104,7 @@ export class Scan {
     }
   }
 
-  /** The answers of those that gave one. */
+  /** Calls all the devices at once, and returns the answers of those that gave one. */
   async askAll<C extends CallName>(
     devices: Iterable<Device>,
     name: C,
@@ -110,25 +116,27 @@ export class Scan {
   }
 
   isFilled(id: DeviceId): boolean {
-    return this.witnesses.get(id)?.filled ?? false;
+    return this.statuses.get(id)?.filled ?? false;
   }
 
-  takes(id: DeviceId): View['takes'] {
-    const fault = this.witnesses.get(id)?.fault;
-    return !fault ? 'all' : fault === 'full' ? 'marks' : 'nothing';
+  takes(id: DeviceId): DeviceView['takes'] {
+    const fault = this.statuses.get(id)?.fault;
+    return !fault ? 'all' : fault === 'full' ? 'updates' : 'nothing';
   }
 
-  /** It missed a round of reclaim that needed it. */
-  isLate(id: DeviceId): boolean {
+  /** Whether the device missed a round of reclaim that needed it. */
+  isStale(id: DeviceId): boolean {
     return this.#attended(id) < lastRoundNeeding(this.reclaims, id);
   }
 
-  /** It missed a round, perhaps with an excuse. It attends no other until repair has admitted it. */
+  /** Whether the device missed a round, even with an excuse. It takes part in no other until repair has admitted it. */
   isBehind(id: DeviceId): boolean {
-    return this.#attended(id) < this.reclaims.reclaimed;
+    return lastRoundMissed(this.reclaims, this.#attended(id)) !== '';
   }
 
-  /** The last round that it missed and that concerns this partition. An excuse does not cover what is misplaced. */
+  /**
+   * The last round that the device missed and that concerns this partition. An excuse does not cover misplaced files.
+   */
   missedRound(id: DeviceId, placement: Placement): Version {
     if (!this.isBehind(id)) return '';
     const belongs = [...placement.primaries, ...placement.otherDevices].some((device) => device.id === id);
@@ -137,17 +145,17 @@ export class Scan {
   }
 
   tombstoneMs({ primaries }: Placement): number {
-    const isShortOfRoom = primaries.some(({ id }) => this.witnesses.get(id)?.shortOfRoom);
-    return Math.min(this.terms.reclaimSeconds * 1000, isShortOfRoom ? EARLY_RECLAIM_MS : Infinity);
+    const isShortOfRoom = primaries.some(({ id }) => this.statuses.get(id)?.shortOfRoom);
+    return Math.min(this.options.reclaimSeconds * 1000, isShortOfRoom ? EARLY_RECLAIM_MS : Infinity);
   }
 
   /** Whether every write to the partition that still exists must have reached one of these devices. */
-  canTestify(placement: Placement, answered: (id: DeviceId) => boolean): boolean {
+  hasReadQuorum(placement: Placement, answered: (id: DeviceId) => boolean): boolean {
     const { primaries, formerHomes, readQuorum } = placement;
-    const vouches = ({ id }: Device): boolean => answered(id) && this.isFilled(id);
+    const isTrusted = ({ id }: Device): boolean => answered(id) && this.isFilled(id);
     if (
-      primaries.filter((device, slot) => vouches(device) && vouches(formerHomes[slot] ?? device)).length >=
-      readQuorum
+      primaries.filter((device, slot) => isTrusted(device) && isTrusted(formerHomes[slot] ?? device))
+        .length >= readQuorum
     )
       return true;
     return [...primaries, ...placement.otherDevices].every(
@@ -155,38 +163,38 @@ export class Scan {
     );
   }
 
-  circumstances(placement: Placement, answered: readonly Device[]): Circumstances {
+  conditions(placement: Placement, answered: readonly Device[]): RepairConditions {
     return {
       now: this.context.clock.now(),
-      reclaimMs: this.terms.reclaimSeconds * 1000,
+      reclaimMs: this.options.reclaimSeconds * 1000,
       tombstoneMs: this.tombstoneMs(placement),
       overdue: this.#overdue,
-      attendees: this.attendees(placement, answered),
+      participants: this.participants(placement, answered),
     };
   }
 
-  /** The devices that can attend a round of reclaim for the partition, if all the others can be excused. */
-  attendees(placement: Placement, answered: readonly Device[]): ReadonlySet<DeviceId> | undefined {
+  /** The devices that can take part in a round of reclaim for the partition, if all the others can be excused. */
+  participants(placement: Placement, answered: readonly Device[]): ReadonlySet<DeviceId> | undefined {
     const able = answered.filter(({ id }) => this.takes(id) !== 'nothing' && !this.isBehind(id));
-    const attendees = new Set(able.map(({ id }) => id));
-    const absent = this.topology.devices.filter(({ id }) => !attendees.has(id));
-    if (absent.length === 0) return attendees;
+    const participants = new Set(able.map(({ id }) => id));
+    const absent = this.topology.devices.filter(({ id }) => !participants.has(id));
+    if (absent.length === 0) return participants;
     const needed = new Set([...placement.primaries, ...placement.otherDevices].map(({ id }) => id));
     const canExcuse =
       absent.length <= MAX_EXCUSED &&
       absent.every(({ id }) => !needed.has(id)) &&
-      [...this.witnesses.values()].every(({ excused }) => excused);
-    return canExcuse ? attendees : undefined;
+      [...this.statuses.values()].every(({ excused }) => excused);
+    return canExcuse ? participants : undefined;
   }
 
   #attended(id: DeviceId): Version {
-    return this.witnesses.get(id)?.attended ?? '';
+    return this.statuses.get(id)?.attended ?? '';
   }
 
   #hear(id: DeviceId, witness: Witness): void {
-    const first = this.witnesses.get(id) ?? witness;
-    this.witnesses.set(id, first);
-    // What it said before may have been of another disk.
+    const first = this.statuses.get(id) ?? witness;
+    this.statuses.set(id, first);
+    // The disk has been remounted, so the device's earlier answers may have been of another disk.
     if (first.mount !== witness.mount) this.silent.add(id);
     if (witness.pressed) this.pressedAt = this.context.clock.elapsed();
     this.reclaims = mergeReclaims(this.reclaims, witness);

@@ -6,7 +6,7 @@ export const MAX_NAMED_OBJECTS = 100;
 
 export interface UnreadableObject {
   key: ObjectKey;
-  /** Devices that hold an archive of it. */
+  /** The devices that hold an archive of the object. */
   holders: DeviceId[];
   gone: boolean;
 }
@@ -25,16 +25,16 @@ export class RepairTally {
   gone = 0;
   /** Objects, deleted ones too, for which repair has something to do now. */
   actionable = 0;
-  /** Those of them that only have old files to be cleared away. */
+  /** How many of the actionable objects only have old files to be cleared away. */
   reclaimable = 0;
   /** Objects that must be looked at again. */
   waiting = 0;
   readonly lacking = new Map<DeviceId, number>();
   readonly misplaced = new Map<DeviceId, number>();
-  /** The first few. */
+  /** The first `MAX_NAMED_OBJECTS` unreadable objects. */
   readonly unreadable: UnreadableObject[] = [];
 
-  /** Infinite when there are no objects. */
+  /** The lowest margin of any object. It is infinite when there are no objects. */
   get margin(): number {
     return Math.min(...this.margins.keys());
   }
@@ -43,7 +43,7 @@ export class RepairTally {
     return [...this.margins.values()].reduce((sum, count) => sum + count, 0);
   }
 
-  /** `count` objects to which one plan applies. */
+  /** Adds `count` objects to which one plan applies. */
   count(plan: RepairPlan, fullMargin: number, count: number): void {
     if (count === 0) return;
     if (plan.margin !== null) bump(this.margins, plan.margin, count);

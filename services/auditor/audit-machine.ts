@@ -1,7 +1,7 @@
 import { assign, fromPromise, setup } from 'xstate';
 
 export interface PassSteps {
-  /** Says whether there is more. */
+  /** Checks the next batch, and says whether there is more. */
   check(): Promise<boolean>;
   /** Whether the pass should go on. */
   isWanted(): boolean;

@@ -1,10 +1,12 @@
+// One auditor's timetable. Auditors share the devices among themselves, and each starts the passes that are due on its
+// own. An auditor keeps no state: the devices hold the bookmarks.
 import { answeringDevices } from '#catalog';
 import { Core } from '#objects';
 import { type ActorContext, type AuditPass, isFault } from '#protocol';
 import type { DeviceId } from '#ring';
 import { type Cancel, every, type Service } from '#runtime';
 import type { Tuning } from '#settings';
-import { Alarms } from './alarms.js';
+import { LossAlarms } from './loss-alarms.js';
 import { expireStep, hasExpiries } from './expire.js';
 import { type AuditReport, auditStore } from './full-audit.js';
 import { type AuditorDeps, type Job, newTxn, NO_FINDINGS } from './job.js';
@@ -36,16 +38,15 @@ const REBUILD_PAUSE_MS = 10_000;
 const SAMPLE = { files: 4, bytes: 0 };
 const EXPIRY_RATES: Rates = { ...FULL_SPEED, auditFilesPerSecond: 200 };
 
-/** Looks after its share of the devices. All that it knows, it has from them. */
 export class Auditor implements Service {
   readonly #core: Core;
   readonly #replacements: Replacements;
-  readonly #alarms: Alarms;
+  readonly #alarms: LossAlarms;
   readonly #running = new Map<string, Promise<void>>();
   readonly #stopping = new AbortController();
   readonly #subscriptions: Cancel[];
   #ticks = 0;
-  /** On `clock.elapsed()`. */
+  /** The earliest time for another try at rebuilding the catalog, on `clock.elapsed()`. */
   #rebuildAt = 0;
 
   constructor(
@@ -55,7 +56,7 @@ export class Auditor implements Service {
   ) {
     this.#core = new Core(context);
     this.#replacements = new Replacements(context);
-    this.#alarms = new Alarms(context);
+    this.#alarms = new LossAlarms(context);
     this.#subscriptions = [
       context.directory.onBeat((beat) => this.#replacements.hear(beat)),
       every(context.clock, settings.tickMs, () => this.#tick()),
@@ -93,14 +94,14 @@ export class Auditor implements Service {
     const devices = this.#devices();
     this.#start('expire', '', async (job) => {
       const due = await Promise.all(devices.map((device) => hasExpiries({ ...job, device })));
-      // In turn, or each of an object's devices would have it deleted.
+      // The devices take turns, or each of an object's devices would have it deleted.
       for (const device of devices.filter((_, at) => due[at]))
         await this.#guarded({ ...job, device }, (own) =>
           this.#pass(own, { step: expireStep(false) }, EXPIRY_RATES),
         );
     });
     this.#seekLosses(devices);
-    // One auditor does it for all devices: the one that would have a device without a name.
+    // One auditor rebuilds the catalog for all devices: the one that would be given a device with an empty name.
     if (this.#has('') && this.context.clock.elapsed() >= this.#rebuildAt)
       this.#start('rebuild', '', (job) => this.#rebuild(job));
     if (++this.#ticks % TICKS_PER_ROUND !== 0) return;
@@ -124,7 +125,7 @@ export class Auditor implements Service {
     const { topology, directory } = this.context;
     const alarms = this.#alarms;
     if (this.#replacements.takeAlarm()) alarms.raise();
-    // Other auditors' devices too, since those may have started too late to notice.
+    // Other auditors' devices get the alarm too, since those auditors may have started too late to notice the loss.
     for (const { id } of topology.current.devices)
       if (alarms.isUntold(id) && ['good', 'slow'].includes(directory.liveness(id)))
         this.#start('alarm', id, (job) => alarms.tell(job));
@@ -166,18 +167,21 @@ export class Auditor implements Service {
     await context.callDevice(device, 'audit.retry', { device }, { txn });
   }
 
-  /** A catalog that was restored from a backup looks whole. Only archives can tell, and any device's will do. */
+  /**
+   * Compares a few random files with the listings. A catalog that was restored from an old backup looks whole, and
+   * only the archives can show that it is not.
+   */
   async #sample(job: Job, devices: readonly DeviceId[]): Promise<void> {
     const { context, tally } = job;
     const first = Math.floor(context.random.fraction() * devices.length);
     for (const device of [...devices.slice(first), ...devices.slice(0, first)]) {
-      await this.#guarded({ ...job, device }, async (own) => void (await scrub(own, null, SAMPLE)));
+      await this.#guarded({ ...job, device }, (own) => scrub(own, null, SAMPLE));
       if (tally.rows > 0 || this.#stopping.signal.aborted) break;
     }
     if (tally.relisted > tally.rows / 2) context.peer.announce('listings.lost', {});
   }
 
-  /** Says whether it came to its end. */
+  /** Runs a pass, and says whether it came to its end. */
   async #pass(job: Job, plan: Omit<PassPlan, 'rates'>, fixed?: Rates): Promise<boolean> {
     const { signal } = this.#stopping;
     if (signal.aborted) return false;
@@ -191,7 +195,7 @@ export class Auditor implements Service {
     return complete;
   }
 
-  /** Does nothing while that duty is running for the device. */
+  /** Starts a duty for a device, unless that duty is running for it already. */
   #start(duty: string, device: DeviceId, work: (job: Job) => Promise<unknown>): void {
     const { context, deps } = this;
     const key = `${duty} ${device}`;

@@ -1,3 +1,4 @@
+// The audit that `apus audit` runs: every pass over every device, in the calling process.
 import { answeringDevices, unlessFault } from '#catalog';
 import { Core } from '#objects';
 import { type ActorContext, asBackground, isFault } from '#protocol';
@@ -18,10 +19,10 @@ export interface AuditReport extends Tally {
 
 const PARALLEL_DEVICES = 32;
 
-/** `share` is a guess at its part of the time. Rows come last, when lost containers are back. */
+/** `share` is a guess at the phase's part of the whole time. Rows come last, when lost containers are back. */
 const PHASES: (Pick<PassPlan, 'step' | 'title' | 'bookmark'> & { share: number; inTurn?: boolean })[] = [
   { title: 'scrub', step: scrub, bookmark: 'scrub', share: 0.85 },
-  // In turn, or each of an object's devices would have it deleted.
+  // The devices take turns, or each of an object's devices would have it deleted.
   { title: 'expire', step: expireStep(true), share: 0.02, inTurn: true },
   { title: 'rows', step: checkRows, bookmark: 'rows', share: 0.13 },
 ];
@@ -32,11 +33,9 @@ async function fillCatalogs({ context, catalog, txn }: Job): Promise<void> {
   await forEachLimited(answeringDevices(context), PARALLEL_DEVICES, async (device) => {
     if ((await unlessFault(catalog.deviceStatus(txn, device)))?.unfilled !== 0) unfilled.push(device);
   });
-  await forEachLimited(
-    unfilled,
-    PARALLEL_DEVICES,
-    async (device) => void (await unlessFault(catalog.syncDevice(txn, device))),
-  );
+  await forEachLimited(unfilled, PARALLEL_DEVICES, async (device) => {
+    await unlessFault(catalog.syncDevice(txn, device));
+  });
 }
 
 async function rebuildIfLost(job: Job): Promise<void> {

@@ -1,3 +1,8 @@
+// The auditor finds what nobody has asked for yet: rot on the disks, and listings that differ from the objects. It
+// puts listings right itself. A damaged file is quarantined by storage and rebuilt by repair.
+//
+// auditor.ts schedules the passes and pass.ts runs one. Their steps are walk.ts (from files to listings), rows.ts
+// (from listings to files), rebuild.ts (a lost catalog) and expire.ts.
 import { type ActorContext, asBackground } from '#protocol';
 import { Tuning } from '#settings';
 import { Auditor, type AuditorSettings } from './auditor.js';

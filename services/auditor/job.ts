@@ -1,3 +1,4 @@
+// What the audit passes have in common: their context, their counts, and the shape of one step.
 import type { Catalog, CatalogAdmin } from '#catalog';
 import type { Core } from '#objects';
 import { type ActorContext, backgroundTxn, isFault } from '#protocol';
@@ -33,12 +34,13 @@ export const NO_FINDINGS = {
   rows: 0,
   /** Rows added or brought up to date. */
   relisted: 0,
+  /** Rows that were removed because their object does not exist. */
   ghosts: 0,
   /** Those of the ghosts that no tombstone explains. */
   lost: 0,
   /** Containers brought back from their objects. */
   containers: 0,
-  /** Sightings of objects whose container is deleted, or has another policy. */
+  /** Objects whose container is deleted or has another policy, counted once for each device that reported them. */
   strays: 0,
   /** Checks that too few devices answered for. */
   undecided: 0,
@@ -62,24 +64,23 @@ export interface Budget {
   bytes: number;
 }
 
-export interface Stride {
-  /** Null when the pass is complete. */
+export interface StepResult {
+  /** The cursor for the next step. It is null when the pass is complete. */
   next: string | null;
-  /** From 0 to 1. */
+  /** How much of the pass is done, from 0 to 1. */
   progress: number;
   spent: Budget;
   /** Whether clients are using the device. */
   busy: boolean;
 }
 
-export type Step = (job: Job, cursor: string, budget: Budget) => Promise<Stride>;
+export type Step = (job: Job, cursor: string, budget: Budget) => Promise<StepResult>;
 
-/** Its beginning tells storage that the calls are no client's. */
 export const newTxn = ({ random }: ActorContext): string => backgroundTxn(random, 'audit');
 
 const PARALLEL_CHECKS = 16;
 
-/** A check that cannot be decided now is left for the next pass. */
+/** Checks the items, a few at a time. One that cannot be decided now is counted, and left for the next pass. */
 export function checkEach<T>(job: Job, items: Iterable<T>, check: (item: T) => Promise<void>): Promise<void> {
   return forEachLimited(items, PARALLEL_CHECKS, (item) =>
     check(item).catch((error: unknown) => {
@@ -89,7 +90,7 @@ export function checkEach<T>(job: Job, items: Iterable<T>, check: (item: T) => P
   );
 }
 
-/** The devices that are in a state to speak for the others, in order. */
+/** Those of the devices that answer promptly and are up and filled, in the same order. */
 export function soundAmong({ directory }: ActorContext, devices: readonly DeviceId[]): DeviceId[] {
   return devices.filter(
     (id) => directory.liveness(id) === 'good' && directory.owner(id)?.report.state === 'up',

@@ -1,8 +1,9 @@
+// Turns the audit's rate limits into the size of one step and the rest after it.
 import { MAX_AUDIT_FILES } from '#protocol';
 import type { Tuning } from '#settings';
-import type { Budget, Stride } from './job.js';
+import type { Budget, StepResult } from './job.js';
 
-/** For each device. */
+/** The limits hold for each device. */
 export type Rates = Pick<Tuning, 'auditBytesPerSecond' | 'auditFilesPerSecond'>;
 
 export const FULL_SPEED: Rates = { auditBytesPerSecond: Infinity, auditFilesPerSecond: Infinity };
@@ -23,7 +24,7 @@ export function budgetOf(rates: Rates): Budget {
 export const isPaused = (rates: Rates): boolean => !rates.auditBytesPerSecond || !rates.auditFilesPerSecond;
 
 /** How long a step and the rest after it must take together. */
-export function durationMs({ spent, busy }: Stride, rates: Rates): number {
+export function durationMs({ spent, busy }: StepResult, rates: Rates): number {
   if (isPaused(rates)) return Infinity;
   const seconds = Math.max(spent.files / rates.auditFilesPerSecond, spent.bytes / rates.auditBytesPerSecond);
   return seconds * 1000 * (busy ? BUSY_SLOWDOWN : 1);

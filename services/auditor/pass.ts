@@ -1,7 +1,8 @@
+// Runs one pass over one device: it repeats a step at the allowed rate, and has the device keep a bookmark.
 import type { AuditPass } from '#protocol';
 import { runMachine, untraced } from '#runtime';
 import { auditMachine, type PassSteps } from './audit-machine.js';
-import type { Job, Step, Stride } from './job.js';
+import type { Job, Step, StepResult } from './job.js';
 import { budgetOf, durationMs, type Rates } from './pace.js';
 
 export interface PassPlan {
@@ -9,12 +10,12 @@ export interface PassPlan {
   rates: () => Rates;
   /** How many times longer than `rates` ask each step and its rest should take now. */
   slowdown?: () => number;
-  /** Its name in traces. Without one it is not traced. */
+  /** The pass's name in traces. Without one it is not traced. */
   title?: string;
-  /** Where the device keeps its place. */
+  /** The bookmark under which the device keeps the pass's place. */
   bookmark?: AuditPass;
   from?: string;
-  /** Asked between steps. */
+  /** Is asked between steps whether the pass should go on. */
   goOn?: () => boolean;
   /** Cuts a rest short. */
   signal?: AbortSignal;
@@ -27,7 +28,7 @@ const NAP_MS = 4000;
 
 class Pass implements PassSteps {
   #cursor: string;
-  #stride!: Stride;
+  #result!: StepResult;
   #began = 0;
   #savedAt: number;
 
@@ -41,10 +42,10 @@ class Pass implements PassSteps {
 
   async check(): Promise<boolean> {
     this.#began = this.job.context.clock.elapsed();
-    this.#stride = await this.plan.step(this.job, this.#cursor, budgetOf(this.plan.rates()));
-    this.plan.onProgress?.(this.#stride.progress);
-    this.#cursor = this.#stride.next ?? '';
-    return this.#stride.next !== null;
+    this.#result = await this.plan.step(this.job, this.#cursor, budgetOf(this.plan.rates()));
+    this.plan.onProgress?.(this.#result.progress);
+    this.#cursor = this.#result.next ?? '';
+    return this.#result.next !== null;
   }
 
   isWanted(): boolean {
@@ -55,7 +56,7 @@ class Pass implements PassSteps {
   napMs(): number {
     const { clock } = this.job.context;
     const { rates, slowdown = (): number => 1 } = this.plan;
-    const left = this.#began + durationMs(this.#stride, rates()) * slowdown() - clock.elapsed();
+    const left = this.#began + durationMs(this.#result, rates()) * slowdown() - clock.elapsed();
     return this.isWanted() && left > 0 ? Math.min(Math.ceil(left), clock.untilTick?.(NAP_MS) ?? NAP_MS) : 0;
   }
 

@@ -12,6 +12,7 @@ import { labelOf } from '#catalog/merge';
 import { Placement } from '#objects';
 import {
   type ActorContext,
+  lastRoundMissed,
   type ListingKey,
   mergeReclaims,
   type Sighting,
@@ -52,36 +53,35 @@ function expectEnough(
 }
 
 /** Whether the other devices know that the object was deleted, by a tombstone or by having reclaimed it. */
-async function isDeleted(job: Job, sighting: Sighting): Promise<boolean> {
-  const { verdict, witnessed } = await askEveryone(job, sighting.key.policy, nameIn(sighting));
+async function isDeleted(job: Job, scanned: Sighting): Promise<boolean> {
+  const { verdict, witnessed } = await askEveryone(job, scanned.key.policy, nameIn(scanned));
   if (verdict.kind === 'absent') return witnessed;
-  return verdict.kind === 'deleted' && verdict.version >= rowIn(sighting).version;
+  return verdict.kind === 'deleted' && verdict.version >= rowIn(scanned).version;
 }
 
 /** The last round of reclaim, if the device has missed it. No tombstone may be left to beat what it holds from before. */
 async function missedRound({ context: { directory, callDevice }, device, txn }: Job): Promise<Version> {
   const request = { device, key: { policy: 0, partition: 0 }, recheck: [] };
   const { witness } = await callDevice(device, 'repair.digest', request, { txn });
-  const { reclaimed } = mergeReclaims(witness, directory.reclaims);
-  return witness.attended < reclaimed ? reclaimed : '';
+  return lastRoundMissed(mergeReclaims(witness, directory.reclaims), witness.attended);
 }
 
 /** A device that missed a DELETE still has its archive, which must bring no container back. */
 async function findLive(job: Job, sightings: readonly Sighting[]): Promise<Version | undefined> {
-  for (const sighting of sightings) if (!(await isDeleted(job, sighting))) return rowIn(sighting).version;
+  for (const scanned of sightings) if (!(await isDeleted(job, scanned))) return rowIn(scanned).version;
   return undefined;
 }
 
-/** Rows merge by version, so every device's sightings are stored as they come, and the tombstones among them win. */
+/** Rows merge by version, so what every device reports is stored as it comes, and the tombstones among it win. */
 async function restoreRows(
   job: Job,
   restorer: Restorer,
   key: ListingKey,
   sightings: Sighting[],
 ): Promise<void> {
-  const rows: ObjectRow[] = sightings.filter((sighting) => 'deleted' in sighting).map(rowIn);
+  const rows: ObjectRow[] = sightings.filter((scanned) => 'deleted' in scanned).map(rowIn);
   for (const { index } of job.context.topology.current.policies) {
-    const live = sightings.filter((sighting) => 'object' in sighting && sighting.key.policy === index);
+    const live = sightings.filter((scanned) => 'object' in scanned && scanned.key.policy === index);
     if (live.length === 0) continue;
     if (await restorer.admit(key, index, () => findLive(job, live))) rows.push(...live.map(rowIn));
   }
@@ -94,15 +94,14 @@ function restoring(restorer: Restorer): Step {
     const { sightings, unreadable, next, progress, files } = await walk(job, cursor, { ...budget, bytes: 0 });
     job.tally.unreadable += unreadable;
     const containers = new Map<string, { key: ListingKey; seen: Sighting[] }>();
-    for (const sighting of sightings) {
-      const { account, container } = nameIn(sighting);
+    for (const scanned of sightings) {
+      const { account, container } = nameIn(scanned);
       const key = { account, container };
       if (!restorer.isLost(key)) continue;
-      if ('object' in sighting && sighting.object.version < missed && (await isDeleted(job, sighting)))
-        continue;
+      if ('object' in scanned && scanned.object.version < missed && (await isDeleted(job, scanned))) continue;
       const group = containers.get(labelOf(key)) ?? { key, seen: [] };
       containers.set(labelOf(key), group);
-      group.seen.push(sighting);
+      group.seen.push(scanned);
     }
     await forEachLimited(containers.values(), PARALLEL_CONTAINERS, ({ key, seen }) =>
       restoreRows(job, restorer, key, seen),
@@ -111,7 +110,7 @@ function restoring(restorer: Restorer): Step {
   };
 }
 
-/** Gives the devices of which it has seen every file. */
+/** Walks the devices, and returns those of which every file was seen. */
 async function walkAll(
   job: Job,
   step: Step,

@@ -1,3 +1,5 @@
+// Puts one name's listing row right after a pass has found it in doubt. It asks every device before it changes
+// anything, and records a loss before it removes the row of an object that was never deleted.
 import { type ContainerInfo, type ObjectRow, recordLoss, Replicas, RESTORED, withdrawLoss } from '#catalog';
 import {
   deletedRow,
@@ -21,7 +23,7 @@ import {
 import { untraced } from '#runtime';
 import { DEFAULT_TUNING } from '#settings';
 import type { Job } from './job.js';
-import { correction, denies } from './verdict.js';
+import { correction, isSurelyGone } from './verdict.js';
 
 export const operationOf = ({ core, txn }: Job): Operation => ({ core, txn, trace: untraced });
 
@@ -56,7 +58,12 @@ async function restoreContainer(job: Job, name: ObjectName, policy: number): Pro
 }
 
 /** A restored container with objects in two policies was being migrated, and must be read in both again. */
-async function widen(job: Job, name: ObjectName, info: ContainerInfo, from: number): Promise<ContainerInfo> {
+async function resumeMigration(
+  job: Job,
+  name: ObjectName,
+  info: ContainerInfo,
+  from: number,
+): Promise<ContainerInfo> {
   if ((await askEveryone(job, from, name)).verdict.kind !== 'found') return info;
   if (info.metadata[RESTORED] && !info.migration) {
     const { policy } = info;
@@ -67,9 +74,11 @@ async function widen(job: Job, name: ObjectName, info: ContainerInfo, from: numb
 }
 
 /**
- * A row is stored only after its commit, so no write in flight can explain one without archives. But repair or a
- * migration may carry them past a survey: hence two rounds, over all policies, with nothing changing meanwhile.
- * Undefined unless the object is gone; `deleted` is then its latest tombstone, if it has one.
+ * Makes sure that a listed object is gone. A row is stored only after its commit, so no write in flight can explain
+ * one without archives. But repair or a migration may carry the archives past a lookup, so there are two rounds over
+ * all policies, with nothing changing meanwhile.
+ *
+ * The result is undefined unless the object is gone. `deleted` is then its latest tombstone, if it has one.
  */
 async function confirmGone(
   job: Job,
@@ -81,7 +90,7 @@ async function confirmGone(
   let deleted = '';
   for (const { index } of [...topology.policies, ...topology.policies]) {
     const seen = await askEveryone(job, index, name);
-    if (!denies(seen)) return undefined;
+    if (!isSurelyGone(seen)) return undefined;
     deleted = latest([deleted, seen.verdict.version]);
   }
   const { epoch } = await catalog.container(txn, name, { fresh: true });
@@ -90,7 +99,7 @@ async function confirmGone(
   return isCalm ? { deleted } : undefined;
 }
 
-/** Before its row goes, which is the last trace of it. */
+/** Records a lost object. This must come before the removal of its row, which is the last trace of it. */
 async function reportLoss(job: Job, name: ObjectName, row: ObjectRow): Promise<void> {
   const { context, txn, tally, tuning = DEFAULT_TUNING } = job;
   const age = context.clock.now() / 1000 - Number(timestampOf(row.version));
@@ -113,16 +122,16 @@ async function store(job: Job, name: ObjectName, row: ObjectRow, { epoch }: Cont
 /** Makes one name's row agree with its archives, which were seen under the policy `seenIn`. */
 export async function reconcile(job: Job, name: ObjectName, seenIn?: number): Promise<void> {
   const { catalog, txn } = job;
-  const look = (): Promise<ContainerInfo> => catalog.container(txn, name, { fresh: true });
-  let container = await look().catch(async (error: unknown) => {
+  const readContainer = (): Promise<ContainerInfo> => catalog.container(txn, name, { fresh: true });
+  let container = await readContainer().catch(async (error: unknown) => {
     if (!isFault(error, 'no-container')) throw error;
-    return seenIn !== undefined && (await restoreContainer(job, name, seenIn)) ? look() : undefined;
+    return seenIn !== undefined && (await restoreContainer(job, name, seenIn)) ? readContainer() : undefined;
   });
   if (!container) return;
   if (seenIn !== undefined && !policiesOf(container).includes(seenIn))
-    container = await widen(job, name, container, seenIn);
+    container = await resumeMigration(job, name, container, seenIn);
 
-  // The row comes first: whatever it lists was on the disks before they are asked.
+  // The row is read first, so that whatever it lists was on the disks before they are asked.
   const row = await catalog.rawRow(txn, name);
   const lookup = await lookUpIn(operationOf(job), container, name, { everyone: true });
   const wanted = correction(name, row, lookup);

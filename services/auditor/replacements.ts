@@ -13,7 +13,7 @@ function removedFrom(topology: Topology): DeviceId[] {
 
 /** Notices when more disks were lost at once than a policy survives. Only the listings can then tell what is lost. */
 export class Replacements {
-  /** Replaced or removed since the store was last whole. */
+  /** The devices that were replaced or removed since the store was last whole. */
   readonly #gone = new Set<DeviceId>();
   #judged = 0;
 
@@ -23,12 +23,15 @@ export class Replacements {
     for (const { id, state } of devices) if (state === 'filling') this.#gone.add(id);
   }
 
-  /** A disk that is being filled cannot deny an object, nor can one that was removed. */
+  /**
+   * Whether a disk is being filled or removed. A search must wait, since such a disk cannot say that an object is
+   * gone.
+   */
   get areUnderWay(): boolean {
     return this.#states().includes('filling') || removedFrom(this.context.topology.current).length > 0;
   }
 
-  /** True whenever there are too many, and more than at the last call. */
+  /** Whether more devices are gone than some policy survives, and more than at the last call. */
   takeAlarm(): boolean {
     const topology = this.context.topology.current;
     for (const id of removedFrom(topology)) this.#gone.add(id);

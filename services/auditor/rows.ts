@@ -1,13 +1,14 @@
+// The pass from listings to files: it checks that the object of each row exists.
 import { type ContainerInfo, type ObjectRow, placementOf } from '#catalog';
 import { exists } from '#catalog/merge';
 import { Placement, policiesOf } from '#objects';
 import { isFault, type ListingKey, type ObjectName, StoreError } from '#protocol';
-import { checkEach, type Job, soundAmong, type Step, type Stride } from './job.js';
+import { checkEach, type Job, soundAmong, type Step, type StepResult } from './job.js';
 import { reconcile } from './reconcile.js';
 
 const HASH_LENGTH = 32;
 
-/** One primary's word is enough here: a tombstone that it missed is found by the walk of another. */
+/** One primary's answer is enough here: a tombstone that it missed is found by the walk of another device. */
 async function seemsHeld(
   job: Job,
   name: ObjectName,
@@ -38,7 +39,7 @@ async function checkHeld(
   await reconcile(job, name);
 }
 
-/** Gives the rows that it checked. */
+/** Checks one page of a listing, and returns its rows. */
 async function checkPage(job: Job, key: ListingKey, marker: string, limit: number): Promise<ObjectRow[]> {
   try {
     const { info, entries } = await job.catalog.listObjects(job.txn, key, { marker, limit });
@@ -52,7 +53,10 @@ async function checkPage(job: Job, key: ListingKey, marker: string, limit: numbe
   }
 }
 
-/** The others leave a device its containers as soon as its disk is up, so it must have them all by then. */
+/**
+ * The other replicas leave a device's containers to it as soon as its disk is up, so its catalog must be filled by
+ * then.
+ */
 async function expectFilled({ catalog, device, txn }: Job): Promise<void> {
   if ((await catalog.deviceStatus(txn, device)).unfilled > 0)
     throw new StoreError('unavailable', `the catalog on ${device}, which is not filled yet`);
@@ -66,7 +70,7 @@ export const checkRows: Step = async (job, cursor, budget) => {
   const { context, device, txn } = job;
   let done = cursor.slice(0, HASH_LENGTH).trim();
   let spent = 0;
-  const stride = (next: string | null): Stride => {
+  const result = (next: string | null): StepResult => {
     const progress = next === null ? 1 : parseInt(done.slice(0, 4) || '0', 16) / 16 ** 4;
     return { next, progress, spent: { files: spent, bytes: 0 }, busy: false };
   };
@@ -77,16 +81,16 @@ export const checkRows: Step = async (job, cursor, budget) => {
   for (const { hash, key, header } of page.listings) {
     const { homes } = placementOf(context.topology.current, key);
     const sound = soundAmong(context, homes);
-    // Also when it has lagged just now: the next replica's pass may have come by before that.
+    // This device counts even if it has lagged just now, since the next replica's pass may have come by before that.
     const first = homes.find((id) => sound.includes(id) || (isUp && id === device));
     if (key.container !== '' && exists(header) && first === device) {
-      if (spent >= budget.files) return stride(done);
+      if (spent >= budget.files) return result(done);
       const marker = cursor.startsWith(hash, HASH_LENGTH) ? cursor.slice(2 * HASH_LENGTH) : '';
       const rows = await checkPage(job, key, marker, budget.files);
       spent += Math.max(1, rows.length);
-      if (rows.length === budget.files) return stride(done.padEnd(HASH_LENGTH) + hash + rows.at(-1)!.name);
+      if (rows.length === budget.files) return result(done.padEnd(HASH_LENGTH) + hash + rows.at(-1)!.name);
     }
     done = hash;
   }
-  return stride(page.next);
+  return result(page.next);
 };

@@ -1,3 +1,4 @@
+// Which auditor looks after a device, and when the device's next pass is due.
 import { crc32 } from '#codec';
 import type { AuditPass, ReplyOf } from '#protocol';
 import type { DeviceId } from '#ring';

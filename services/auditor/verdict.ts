@@ -1,3 +1,4 @@
+// Compares a listing's row with what the disks hold, and says how the row must change. It does no I/O.
 import type { ObjectRow } from '#catalog';
 import { isReport, mergeRows } from '#catalog/merge';
 import { deletedRow, type Lookup, rowOf, type QuorumLookup } from '#objects';
@@ -24,7 +25,9 @@ export function accountsFor(row: ListingRow | null | undefined, seen: ObjectRow)
   );
 }
 
-/** The row to store so that the listing agrees with a GET. A `suspect` row may be a ghost. */
+/**
+ * The row to store so that the listing agrees with a GET. A `suspect` row may be a ghost: a row whose object is gone.
+ */
 export function correction(
   name: ObjectName,
   row: ObjectRow | undefined,
@@ -42,8 +45,8 @@ export function correction(
 }
 
 /** Whether every device that could hold the object has answered, and none knows of a commit that stands. */
-export function denies({ placement, answers, verdict }: QuorumLookup): boolean {
-  const vouching = answers.filter(({ stat }) => stat.vouches).length;
+export function isSurelyGone({ placement, answers, verdict }: QuorumLookup): boolean {
+  const trusted = answers.filter(({ stat }) => stat.vouches).length;
   const everyone = placement.primaries.length + placement.otherDevices.length;
-  return vouching === everyone && (verdict.kind === 'absent' || verdict.kind === 'deleted');
+  return trusted === everyone && (verdict.kind === 'absent' || verdict.kind === 'deleted');
 }

@@ -1,14 +1,19 @@
+// The pass from files to listings: a device verifies its files, and each object that it reports is looked for in its
+// listing.
 import { type ObjectRow, placementOf } from '#catalog';
 import { exists } from '#catalog/merge';
 import { deletedRow, infoOf, Placement, rowOf } from '#objects';
 import type { ObjectName, ReplyOf, Sighting } from '#protocol';
-import { type Budget, checkEach, type Job, soundAmong, type Step, type Stride } from './job.js';
+import { type Budget, checkEach, type Job, soundAmong, type Step, type StepResult } from './job.js';
 import { reconcile } from './reconcile.js';
 import { accountsFor } from './verdict.js';
 
 const WALK_TIMEOUT_MS = 300_000;
 
-/** Every acknowledged write has reached one of a read quorum, so the other primaries need not ask as well. */
+/**
+ * Whether this device's report of the object is checked against the listing. Every acknowledged write has reached one
+ * of a read quorum, so the other primaries' reports need not be.
+ */
 function speaksFor({ context, device }: Job, { key }: Sighting): boolean {
   const topology = context.topology.current;
   if (!topology.policy(key.policy) || key.partition !== topology.ring(key.policy).partitionOf(key.hash))
@@ -18,7 +23,7 @@ function speaksFor({ context, device }: Job, { key }: Sighting): boolean {
   return soundAmong(context, homes).indexOf(device) < readQuorum;
 }
 
-/** One replica's word is enough here: the catalog spreads whatever one of them has. */
+/** One replica's answer is enough here, since the catalog spreads whatever one of them has. */
 async function seemsListed({ context, txn }: Job, name: ObjectName, seen: ObjectRow): Promise<boolean> {
   const key = { account: name.account, container: name.container };
   const homes = soundAmong(context, placementOf(context.topology.current, key).homes);
@@ -30,21 +35,21 @@ async function seemsListed({ context, txn }: Job, name: ObjectName, seen: Object
   );
 }
 
-export function nameIn(sighting: Sighting): ObjectName {
-  return 'object' in sighting ? sighting.object.name : sighting.name;
+export function nameIn(scanned: Sighting): ObjectName {
+  return 'object' in scanned ? scanned.object.name : scanned.name;
 }
 
-export function rowIn(sighting: Sighting): ObjectRow {
-  return 'object' in sighting
-    ? rowOf(infoOf(sighting.object, sighting.meta ?? undefined, sighting.key.policy))
-    : deletedRow(sighting.name, sighting.deleted);
+export function rowIn(scanned: Sighting): ObjectRow {
+  return 'object' in scanned
+    ? rowOf(infoOf(scanned.object, scanned.meta ?? undefined, scanned.key.policy))
+    : deletedRow(scanned.name, scanned.deleted);
 }
 
-async function checkListed(job: Job, sighting: Sighting): Promise<void> {
-  const [name, seen] = [nameIn(sighting), rowIn(sighting)];
+async function checkListed(job: Job, scanned: Sighting): Promise<void> {
+  const [name, seen] = [nameIn(scanned), rowIn(scanned)];
   job.tally.rows++;
   if (!(await seemsListed(job, name, seen)))
-    await reconcile(job, name, seen.deleted ? undefined : sighting.key.policy);
+    await reconcile(job, name, seen.deleted ? undefined : scanned.key.policy);
 }
 
 /** Has the device check its next files. */
@@ -58,13 +63,13 @@ export function walk(
 }
 
 /** One step of a walk, which sees that what the files hold is listed. A null cursor takes a sample. */
-export async function scrub(job: Job, after: string | null, budget: Budget): Promise<Stride> {
+export async function scrub(job: Job, after: string | null, budget: Budget): Promise<StepResult> {
   const { tally } = job;
   const found = await walk(job, after, budget);
   for (const count of ['files', 'quarantined', 'unreadable', 'odd'] as const) tally[count] += found[count];
   tally.bytes += found.bytesRead;
-  const sightings = found.sightings.filter((sighting) => speaksFor(job, sighting));
-  await checkEach(job, sightings, (sighting) => checkListed(job, sighting));
+  const sightings = found.sightings.filter((scanned) => speaksFor(job, scanned));
+  await checkEach(job, sightings, (scanned) => checkListed(job, scanned));
   const { next, progress, busy } = found;
   return { next, progress, busy, spent: { files: found.files, bytes: found.bytesRead } };
 }

@@ -1,3 +1,4 @@
+// The pass that `apus repair` runs. The command takes the census, and the running reconstructors do the jobs.
 import { type ActorContext, StoreError } from '#protocol';
 import { askReconstructors, Scan } from '#repair';
 import type { Tuning } from '#settings';
@@ -5,7 +6,7 @@ import { type PassOptions, type PassResult, runPass } from './pass.js';
 import { JobQueue } from './queue.js';
 
 export interface FullPassOptions extends Pick<PassOptions, 'signal' | 'onProgress'> {
-  /** Partitions, summed over the devices. */
+  /** Is told how many partitions there are to read again, summed over the devices. */
   onRelist?: (progress: { total: number; left: number }) => void;
 }
 
@@ -28,22 +29,20 @@ export async function fullPass(
     [...counts.values()].reduce((all, count) => all + count[field], 0);
   await Promise.all(
     scan.devices.map(async (device) => {
-      for (
-        let olderThanMs = 0;
-        !options.signal?.aborted;
-        olderThanMs = Math.ceil(context.clock.elapsed() - began)
-      ) {
+      let olderThanMs = 0;
+      while (!options.signal?.aborted) {
         const reply = await scan.ask(device, 'repair.relist', { olderThanMs, budgetMs: RELIST_STEP_MS });
         counts.set(device.id, reply ?? { total: 0, left: 0 });
         onRelist?.({ total: sum('total'), left: sum('left') });
         if (!reply?.left) return;
+        olderThanMs = Math.ceil(context.clock.elapsed() - began);
       }
     }),
   );
   return runPass(context, {
     ...options,
     queue: new JobQueue(context),
-    terms: async () => ({
+    scanOptions: async () => ({
       reclaimSeconds,
       overdue: (await askReconstructors(context)).flatMap(({ overdue }) => overdue),
     }),

@@ -1,11 +1,10 @@
+// One job repairs one partition. It supplies the steps of the repair machine (job-machine.ts).
 import { isFault, messageOf, type RepairJob, StoreError } from '#protocol';
-import { type Case, PartitionDiff, Scan } from '#repair';
+import { type ObjectDiff, ObjectRepair, PartitionDiff, reclaim, Scan } from '#repair';
 import { forEachLimited, runMachine, type RunTrace } from '#runtime';
 import { type JobSteps, repairMachine } from './job-machine.js';
-import { Mending } from './mend.js';
 import { regionLane } from './queue.js';
-import { reclaim } from './reclaim.js';
-import type { Workshop } from './workshop.js';
+import type { SharedState } from './shared-state.js';
 
 const PRESSURE_CHECK_MS = 1000;
 
@@ -18,19 +17,19 @@ class Job implements JobSteps {
   readonly #scan: Scan;
   readonly #diff: PartitionDiff;
   readonly #referred = new Set<number>();
-  #pages: AsyncGenerator<Case[], void> | undefined;
-  #page: Case[] = [];
+  #pages: AsyncGenerator<ObjectDiff[], void> | undefined;
+  #page: ObjectDiff[] = [];
   #hasActed = false;
   #failure: unknown;
   #checkedAt: number;
 
   constructor(
-    private readonly workshop: Workshop,
+    private readonly shared: SharedState,
     private readonly job: RepairJob,
   ) {
-    const { context, terms } = workshop;
+    const { context, scanOptions } = shared;
     const { policy, partition } = job;
-    this.#scan = new Scan(context, terms);
+    this.#scan = new Scan(context, scanOptions);
     this.#diff = new PartitionDiff(this.#scan, { policy, partition }, true);
     this.#checkedAt = context.clock.elapsed();
     const subject = `partition ${partition} of policy ${policy}`;
@@ -59,14 +58,14 @@ class Job implements JobSteps {
   }
 
   async mend(): Promise<void> {
-    const { workshop } = this;
+    const { shared } = this;
     const { key, tally, fullMargin } = this.#diff;
     this.#hasActed = true;
-    workshop.margins.observe(key, tally, fullMargin, false);
-    const cases = this.#page.filter(({ plan }) => plan.actions.some(({ kind }) => kind !== 'reclaim'));
-    await forEachLimited(cases, workshop.tuning.current.repairObjects, async (found) => {
+    shared.margins.observe(key, tally, fullMargin, false);
+    const diffs = this.#page.filter(({ plan }) => plan.actions.some(({ kind }) => kind !== 'reclaim'));
+    await forEachLimited(diffs, shared.tuning.current.repairObjects, async (object) => {
       await this.#heedClients();
-      await workshop.pacer.turn(found.plan.margin ?? fullMargin, () => this.#mendObject(found));
+      await shared.pacer.turn(object.plan.margin ?? fullMargin, () => this.#mendObject(object));
     });
     await reclaim(this.#scan, key, this.#page).then(
       (count) => (this.mended += count),
@@ -74,12 +73,12 @@ class Job implements JobSteps {
     );
   }
 
-  /** From the devices again, since a step that reported success proves nothing of the others. */
+  /** Asks the devices again what is left, since a step that reported success proves nothing of the others. */
   async verify(signal: AbortSignal): Promise<boolean> {
-    const { context, terms, margins, queue } = this.workshop;
+    const { context, scanOptions, margins, queue } = this.shared;
     let diff = this.#diff;
     if (this.#hasActed) {
-      diff = new PartitionDiff(new Scan(context, terms), diff.key, false);
+      diff = new PartitionDiff(new Scan(context, scanOptions), diff.key, false);
       const pages = diff.pages(await diff.gather(this.job.holders));
       do signal.throwIfAborted();
       while (!(await pages.next()).done);
@@ -98,24 +97,24 @@ class Job implements JobSteps {
     return this.left + this.waiting === 0;
   }
 
-  async #mendObject(found: Case): Promise<void> {
-    const { workshop, trace } = this;
-    const { meter, core } = workshop;
+  async #mendObject(object: ObjectDiff): Promise<void> {
+    const { shared, trace } = this;
+    const { meter, core } = shared;
     if (this.#scan.isOutdated) return;
     meter.sample();
-    const key = { ...this.#diff.key, hash: found.hash };
-    const mending = new Mending(workshop, this.#scan, { core, txn: this.#scan.txn, trace }, key);
-    await mending.run(found);
-    for (const region of mending.referred) this.#referred.add(region);
-    if (mending.failures.length > 0) return this.#fail(mending.failures[0]);
-    if (mending.referred.size > 0) return;
+    const key = { ...this.#diff.key, hash: object.hash };
+    const repair = new ObjectRepair(this.#scan, { core, txn: this.#scan.txn, trace }, key, shared);
+    await repair.run(object);
+    for (const region of repair.referred) this.#referred.add(region);
+    if (repair.failures.length > 0) return this.#fail(repair.failures[0]);
+    if (repair.referred.size > 0) return;
     meter.objects++;
     this.mended++;
   }
 
   /** A long job keeps asking whether clients are busy. */
   async #heedClients(): Promise<void> {
-    const { pacer, context } = this.workshop;
+    const { pacer, context } = this.shared;
     if (context.clock.elapsed() - this.#checkedAt >= PRESSURE_CHECK_MS) {
       this.#checkedAt = context.clock.elapsed();
       const { placement, key } = this.#diff;
@@ -129,20 +128,20 @@ class Job implements JobSteps {
     // Another reconstructor, a client or a new ring came first.
     if (isFault(error, 'gone', 'contended', 'conflict')) return;
     this.#failure ??= error;
-    this.workshop.meter.failures++;
-    this.workshop.meter.lastFailure = messageOf(error);
+    this.shared.meter.failures++;
+    this.shared.meter.lastFailure = messageOf(error);
   }
 }
 
-export type Outcome = 'mended' | 'waiting' | 'nothing';
+export type JobOutcome = 'mended' | 'waiting' | 'nothing';
 
-/** Never fails. */
-export async function runJob(workshop: Workshop, request: RepairJob): Promise<Outcome> {
-  const { context, stopping } = workshop;
+/** Runs a job to its end, and announces the result. It never throws. */
+export async function runJob(shared: SharedState, request: RepairJob): Promise<JobOutcome> {
+  const { context, stopping } = shared;
   const { policy, partition } = request;
   const topology = context.topology.current;
   if (!topology.policy(policy) || partition >= topology.ring(policy).partitionCount) return 'nothing';
-  const job = new Job(workshop, request);
+  const job = new Job(shared, request);
   const end = await runMachine(repairMachine, job, context.clock, job.trace, stopping);
   const { cause } = end.context;
   if (stopping.aborted) return 'nothing';

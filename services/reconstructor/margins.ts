@@ -3,8 +3,11 @@ import type { RepairTally } from '#repair';
 import type { Cancel } from '#runtime';
 import { idOf } from './queue.js';
 
-/** Announces when a partition loses margin and when it has it back. Reconstructors hear each other, and repeat little. */
-export class Margins {
+/**
+ * Announces when a partition loses margin and when it has it back. Reconstructors hear each other's announcements, so
+ * that few are repeated.
+ */
+export class MarginAnnouncer {
   readonly #lost = new Map<string, PartitionKey & { margin: number }>();
 
   constructor(private readonly peer: Peer) {}
@@ -12,8 +15,12 @@ export class Margins {
   listen(): Cancel[] {
     const isOwn = (from: string): boolean => from === this.peer.address;
     return [
-      this.peer.listen('margin.lost', (notice, from) => isOwn(from) || this.#lost.set(idOf(notice), notice)),
-      this.peer.listen('margin.restored', (notice, from) => isOwn(from) || this.#lost.delete(idOf(notice))),
+      this.peer.listen('margin.lost', (notice, from) => {
+        if (!isOwn(from)) this.#lost.set(idOf(notice), notice);
+      }),
+      this.peer.listen('margin.restored', (notice, from) => {
+        if (!isOwn(from)) this.#lost.delete(idOf(notice));
+      }),
     ];
   }
 
@@ -29,7 +36,8 @@ export class Margins {
     if (degraded > 0 && margin < (this.#lost.get(idOf(key))?.margin ?? Infinity)) {
       this.#lost.set(idOf(key), { ...key, margin });
       this.peer.announce('margin.lost', { ...key, margin, objects: degraded });
-    } else if (degraded === 0 && complete && this.#lost.delete(idOf(key))) {
+    } else if (degraded === 0 && complete && this.#lost.has(idOf(key))) {
+      this.#lost.delete(idOf(key));
       this.peer.announce('margin.restored', { ...key, margin: fullMargin, objects });
     }
   }

@@ -10,7 +10,7 @@ interface Sample {
 }
 
 /** What one reconstructor has done, and how fast lately. */
-export class Meter {
+export class RepairMeter {
   objects = 0;
   archiveBytes = 0;
   crossRegionBytes = 0;
@@ -20,7 +20,7 @@ export class Meter {
 
   constructor(private readonly clock: Clock) {}
 
-  /** Before work, so that the rates leave out the idle time before it. */
+  /** Call it before doing work, so that the rates leave out the idle time before that. */
   sample(): void {
     const at = this.clock.elapsed();
     if (at - (this.#samples.at(-1)?.at ?? -Infinity) < SAMPLE_MS) return;

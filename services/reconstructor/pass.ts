@@ -1,3 +1,5 @@
+// A pass repairs the whole store: it takes a census, queues a job for each partition that needs work, and repeats. It
+// also admits replaced and stale disks once they are complete.
 import { Placement } from '#objects';
 import { type ActorContext, messageOf, StoreError } from '#protocol';
 import {
@@ -15,7 +17,7 @@ import { idOf, jobFor, type JobQueue, laneFor, type Offer } from './queue.js';
 
 export interface PassOptions {
   queue: JobQueue;
-  terms(): Promise<ScanOptions> | ScanOptions;
+  scanOptions(): Promise<ScanOptions> | ScanOptions;
   signal?: AbortSignal;
   /** Ends the wait for a round's jobs, because a new census is due. */
   isStale?: () => boolean;
@@ -26,7 +28,7 @@ export interface PassOptions {
 
 export interface PassResult {
   mended: number;
-  /** The last one, which was taken after all the work. */
+  /** The last census, which was taken after all the work. */
   census: Census;
   /** Nothing is left that could be done now, and no device that is up waits to be admitted. */
   settled: boolean;
@@ -41,7 +43,7 @@ const WAKE_TIMEOUT_MS = 15_000;
 const MAX_IDLE_ROUNDS = 2;
 
 /** Whether enough devices answered to speak for each of a device's partitions, also those that look empty. */
-function isVouchedFor(scan: Scan, { id }: Device): boolean {
+function hasQuorumsFor(scan: Scan, { id }: Device): boolean {
   const { topology, silent } = scan;
   if (topology.devices.every((device) => !silent.has(device.id))) return true;
   return topology.policies.every(({ index: policy }) => {
@@ -49,21 +51,24 @@ function isVouchedFor(scan: Scan, { id }: Device): boolean {
     for (let partition = 0; ring.partitionsOn(id) > 0 && partition < ring.partitionCount; partition++) {
       if (!ring.primaries(partition).some((primary) => primary.id === id)) continue;
       const placement = Placement.ofPartition(topology, { policy, partition });
-      if (!scan.canTestify(placement, (other) => !silent.has(other))) return false;
+      if (!scan.hasReadQuorum(placement, (other) => !silent.has(other))) return false;
     }
     return true;
   });
 }
 
-/** Lets fresh and late disks testify again, once a census has found them complete. Gives how many must wait. */
+/**
+ * Lets replaced and stale disks count towards quorums again, once a census has found them complete. Returns how many
+ * must still wait.
+ */
 async function admit(scan: Scan, { total, unverified, cutShort }: Census): Promise<number> {
   const { topology, context } = scan;
   const round = scan.reclaims.reclaimed;
   let waiting = 0;
   for (const device of scan.devices) {
     const { id } = device;
-    const witness = scan.witnesses.get(id);
-    if (!witness || scan.silent.has(id) || (witness.filled && !scan.isBehind(id))) continue;
+    const status = scan.statuses.get(id);
+    if (!status || scan.silent.has(id) || (status.filled && !scan.isBehind(id))) continue;
     const holdsDoubts = scan.isBehind(id) && (total.misplaced.has(id) || unverified.size > 0);
     try {
       if (
@@ -71,11 +76,11 @@ async function admit(scan: Scan, { total, unverified, cutShort }: Census): Promi
         unverified.has(id) ||
         total.lacking.has(id) ||
         holdsDoubts ||
-        !isVouchedFor(scan, device)
+        !hasQuorumsFor(scan, device)
       )
         throw new StoreError('unavailable', 'it is not complete yet');
       await callDevice(scan, device, 'repair.admit', {
-        mount: witness.mount,
+        mount: status.mount,
         topologyVersion: topology.version,
         round,
       });
@@ -92,11 +97,11 @@ async function findWork(
   scan: Scan,
   { signal, onFinding }: PassOptions,
 ): Promise<{ census: Census; offers: (Offer & { objects: number })[] }> {
-  let offers: (Offer & { objects: number; margin: number })[] = [];
-  const keepWorst = (): void =>
-    void (offers = offers
-      .sort((a, b) => a.lane.localeCompare(b.lane) || a.margin - b.margin)
-      .slice(0, MAX_JOBS_PER_ROUND));
+  const offers: (Offer & { objects: number; margin: number })[] = [];
+  const keepWorst = (): void => {
+    offers.sort((a, b) => a.lane.localeCompare(b.lane) || a.margin - b.margin);
+    offers.splice(MAX_JOBS_PER_ROUND);
+  };
   const census = await takeCensus(scan, {
     signal,
     onFinding(finding) {
@@ -143,7 +148,7 @@ export async function runPass(context: ActorContext, options: PassOptions): Prom
   });
   try {
     for (let idleRounds = 0, before = Infinity; ;) {
-      const scan = new Scan(context, await options.terms());
+      const scan = new Scan(context, await options.scanOptions());
       const { census, offers } = await findWork(scan, options);
       const { actionable, reclaimable } = census.total;
       const unadmitted = signal?.aborted ? 1 : await admit(scan, census);

@@ -1,3 +1,5 @@
+// The queue of repair jobs that all reconstructors share. It has a lane for each level of urgency and for each region,
+// so that the objects nearest to being lost are repaired first.
 import {
   type ActorContext,
   MAX_JOB_HINTS,
@@ -9,14 +11,14 @@ import {
 } from '#protocol';
 import { type Cancel, forEachLimited } from '#runtime';
 
-/** By margin: none to spare, one, more, and last those that lack no archive. */
+/** The lanes by margin, most urgent first: none to spare, one, more, and last the partitions that lack no archive. */
 const LANES = ['margin-0', 'margin-1', 'margin-2', 'tidy'] as const;
 const MAX_KEPT_JOBS = 65_536;
 const PARALLEL_OFFERS = 32;
-/** After the bus's queue has failed, jobs go round it for so long. */
+/** After the JetStream queue has failed, jobs bypass it for this long. */
 const BYPASS_MS = 5000;
 
-/** Of a notice for this group, one reconstructor hears. */
+/** The NATS queue group of the reconstructors: only one of them hears each notice. */
 export const GROUP = 'reconstructors';
 
 export interface Offer {
@@ -46,10 +48,10 @@ export function laneFor(margin: number, fullMargin: number): string {
   return LANES[margin >= fullMargin ? 3 : Math.min(2, Math.max(0, margin))]!;
 }
 
-/** For work whose bytes should not leave a region. */
+/** The lane for work whose bytes should not leave a region. */
 export const regionLane = (region: number): string => `region-${region}`;
 
-/** Jobs wait on the bus for any reconstructor. That queue is only a hint, so when it fails they go straight to one. */
+/** Jobs wait in JetStream for any reconstructor. Nothing depends on that: when it fails, they go straight to one. */
 export class JobQueue {
   readonly #kept = new Map<string, Map<string, RepairJob>>();
   readonly #lanes: string[];
@@ -60,7 +62,7 @@ export class JobQueue {
     this.#lanes = region === null ? [...LANES] : [LANES[0], regionLane(region), ...LANES.slice(1)];
   }
 
-  /** Takes a share of the jobs that go round the bus's queue. */
+  /** Takes a share of the jobs that bypass JetStream. */
   listen(wake: () => void): Cancel[] {
     const keep = ({ lane, job }: Offer): void => {
       const kept = this.#kept.get(lane) ?? new Map<string, RepairJob>();
@@ -90,7 +92,8 @@ export class JobQueue {
         jobs.push(job);
         this.#kept.get(lane)?.delete(id);
       }
-      // One at a time: of several pulls that meet the lane's end, the server leaves some unanswered.
+      // Jobs are pulled one at a time, because of several pulls that meet the lane's end the server leaves some
+      // unanswered.
       while (jobs.length < count) {
         const bytes = await this.#onBus(() => this.context.bus.take(lane));
         if (!bytes) break;

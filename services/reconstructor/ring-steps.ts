@@ -1,3 +1,4 @@
+// A ring change moves data a step at a time. This publishes the next step whenever repair has finished the last one.
 import { type ActorContext, messageOf } from '#protocol';
 import { gatherHealth, leads } from '#repair';
 import { nextStep, type Topology } from '#ring';
@@ -6,7 +7,7 @@ import { DEFAULT_TUNING, publishChange, type Settings, type Live, type Tuning } 
 
 const SHORTEST_PAUSE_MS = 1000;
 const LONGEST_PAUSE_MS = 60_000;
-/** A step that has taken this many pauses so far is looked at no more often. */
+/** The pause between two checks is the time that the step has taken so far, divided by this. */
 const PAUSES_PER_STEP = 10;
 const HEALTH_BUDGET_MS = 10_000;
 
@@ -47,7 +48,8 @@ export function startRingSteps(
   }
 
   const follow = grouped(async () => {
-    const { signal } = (changed = new AbortController());
+    changed = new AbortController();
+    const { signal } = changed;
     const topology = context.topology.current;
     const began = clock.elapsed();
     while (isRebalancing(topology) && !stopping.signal.aborted) {

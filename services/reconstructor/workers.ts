@@ -1,11 +1,14 @@
 import type { RepairJob } from '#protocol';
 import { type Cancel, grouped, KeyedLock } from '#runtime';
-import { type Outcome, runJob } from './job.js';
+import { type JobOutcome, runJob } from './job.js';
 import { idOf } from './queue.js';
-import type { Workshop } from './workshop.js';
+import type { SharedState } from './shared-state.js';
 
 const MAX_JOBS = 32;
-/** Jobs that begin together share their messages and trips to the disk, so a little room waits this long for more. */
+/**
+ * Jobs that begin together share their messages and trips to the disk. So when only a few workers are free, they wait
+ * this long for more.
+ */
 const GATHER_MS = 100;
 
 /** Takes jobs while there is room, and asks the queue nothing while it is known to be empty. */
@@ -16,7 +19,7 @@ export class Workers {
   #cancelGathering: Cancel | undefined;
 
   readonly #fill = grouped(async () => {
-    const { queue, stopping } = this.workshop;
+    const { queue, stopping } = this.shared;
     this.#cancelGathering?.();
     this.#cancelGathering = undefined;
     const room = this.#room;
@@ -28,11 +31,11 @@ export class Workers {
   });
 
   constructor(
-    private readonly workshop: Workshop,
-    private readonly finished: (job: RepairJob, outcome: Outcome) => void,
+    private readonly shared: SharedState,
+    private readonly finished: (job: RepairJob, outcome: JobOutcome) => void,
   ) {}
 
-  /** Counts one more while the queue may still have some. */
+  /** How many jobs are running, and one more while the queue may still have some. */
   get jobs(): number {
     return this.#running.size + Number(this.#mayHaveJobs);
   }
@@ -43,17 +46,17 @@ export class Workers {
   }
 
   get #room(): number {
-    return Math.min(MAX_JOBS, this.workshop.pacer.width) - this.#running.size;
+    return Math.min(MAX_JOBS, this.shared.pacer.width) - this.#running.size;
   }
 
   #fillSoon(): void {
     if (3 * this.#room >= this.#running.size) void this.#fill();
-    else this.#cancelGathering ??= this.workshop.context.clock.after(GATHER_MS, () => void this.#fill());
+    else this.#cancelGathering ??= this.shared.context.clock.after(GATHER_MS, () => void this.#fill());
   }
 
   #start(job: RepairJob): void {
     const running: Promise<void> = this.#lock
-      .run(idOf(job), () => runJob(this.workshop, job))
+      .run(idOf(job), () => runJob(this.shared, job))
       .then((outcome) => {
         this.#running.delete(running);
         this.finished(job, outcome);

@@ -1,3 +1,5 @@
+// Chooses and opens the archives that a transfer reads, so that as few bytes as possible cross the bus or a region's
+// border.
 import {
   type DeviceAnswer,
   byPreference,
@@ -12,7 +14,7 @@ import { StoreError } from '#protocol';
 import type { Device } from '#ring';
 import type { Spot, Transfer } from '../plan.js';
 
-const indexesOf = (spots: readonly Spot[]): Spot['index'][] => spots.map(({ index }) => index);
+const indexesOf = (locations: readonly Spot[]): Spot['index'][] => locations.map(({ index }) => index);
 
 const ownerOf = ({ core }: Operation, { id }: Device): string | undefined =>
   core.context.directory.owner(id)?.member.beat.address;
@@ -35,7 +37,7 @@ function bestSources(
  * The target whose process should do the transfer itself, if that process owns most of the archives concerned. It
  * then has less to send and receive than if it served a reconstructor, and the bus carries under half as much.
  */
-export function errandHost(
+export function chooseDelegate(
   operation: Operation,
   placement: Placement,
   transfer: Transfer,
@@ -43,12 +45,12 @@ export function errandHost(
   const host = transfer.targets[0]?.device;
   const address = host && ownerOf(operation, host);
   if (!address) return undefined;
-  const spots = [...bestSources(operation, placement, transfer, address), ...transfer.targets];
-  const own = spots.filter(({ device }) => ownerOf(operation, device) === address);
-  return own.length > spots.length / 2 ? host : undefined;
+  const locations = [...bestSources(operation, placement, transfer, address), ...transfer.targets];
+  const own = locations.filter(({ device }) => ownerOf(operation, device) === address);
+  return own.length > locations.length / 2 ? host : undefined;
 }
 
-/** Asks the sources that will be read, and the others only if one of those fails. Each file says what it is. */
+/** Opens the best sources, and the others only if one of those fails. Each archive's own trailer says what it is. */
 export async function openSources(
   operation: Operation,
   placement: Placement,

@@ -15,7 +15,7 @@ function needsNothing({ tombstone, archives }: Holding, version: Version, { inde
 /** A repair's devices: those of its targets that still lack their archive. It takes no handoffs of its own accord. */
 export class LackingTargets implements Selection {
   readonly lacking: WriteTarget[] = [];
-  /** From the targets that refused. */
+  /** The errors of the targets that refused. */
   readonly errors: unknown[] = [];
 
   constructor(

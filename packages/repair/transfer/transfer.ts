@@ -1,3 +1,5 @@
+// Copies or rebuilds the archives of one version, in this process. It writes them by the same PUT machine as a
+// client's upload, so they get the same checks and syncs.
 import { segmentCount } from '#archive';
 import {
   archiveLength,
@@ -18,7 +20,10 @@ import type { Transfer } from '../plan.js';
 import { openSources } from './sources.js';
 import { LackingTargets } from './targets.js';
 
-/** Nobody waits for a repair, and asking a second source doubles the load that made the first one slow. */
+/**
+ * How long a repair waits for a fragment before it asks another source. Nobody waits for a repair, and asking a second
+ * source doubles the load that made the first one slow.
+ */
 export const REPAIR_PATIENCE_MS = 1000;
 
 export interface TransferBytes {
@@ -27,7 +32,7 @@ export interface TransferBytes {
   crossRegionBytes: number;
 }
 
-export interface TransferTerms {
+export interface TransferThrottle {
   /** Resolves when one more segment may be written. */
   allow(traffic: TransferBytes): Promise<void>;
 }
@@ -63,7 +68,7 @@ class Rebuild implements Writer {
     private readonly placement: Placement,
     private readonly source: { found: Found; lease: Lease },
     private readonly selection: LackingTargets,
-    private readonly terms: TransferTerms,
+    private readonly throttle: TransferThrottle,
   ) {
     this.subject = pathOf(source.found.object.name);
   }
@@ -80,7 +85,7 @@ class Rebuild implements Writer {
   }
 
   async fill(devices: WriteSet, signal: AbortSignal): Promise<ObjectRecord> {
-    const { operation, placement, terms } = this;
+    const { operation, placement, throttle } = this;
     const { found, lease } = this.source;
     this.#devices = devices;
     await expectUndeleted(operation, placement, found);
@@ -102,7 +107,7 @@ class Rebuild implements Writer {
     for await (const fragments of readAhead(operation, found.segmentSize, [0, segments], fetch)) {
       signal.throwIfAborted();
       const crossRegionBytes = abroad.length * (fragments[0]?.length ?? 0);
-      await terms.allow({ archiveBytes: totalLength(fragments), crossRegionBytes });
+      await throttle.allow({ archiveBytes: totalLength(fragments), crossRegionBytes });
       await devices.sendStripe(segmentBytes, segments === 1, () => ({ fragments, indexes }), signal);
     }
     return found.object;
@@ -114,13 +119,13 @@ export async function runTransfer(
   operation: Operation,
   placement: Placement,
   transfer: Transfer,
-  terms: TransferTerms,
+  throttle: TransferThrottle,
 ): Promise<TransferResult> {
   const lease = new Lease(operation);
   try {
     const found = await openSources(operation, placement, transfer, lease);
     const selection = new LackingTargets(transfer.targets, found.version);
-    const rebuild = new Rebuild(operation, placement, { found, lease }, selection, terms);
+    const rebuild = new Rebuild(operation, placement, { found, lease }, selection, throttle);
     const unfailed = (): LackingTargets['lacking'] =>
       selection.lacking.filter(({ device }) => !rebuild.failures.has(device));
     try {

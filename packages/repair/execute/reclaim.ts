@@ -13,12 +13,15 @@ import {
   type Version,
   versionTime,
 } from '#protocol';
-import { callDevice, type Case, type Reclaim, type Scan } from '#repair';
 import { forEachLimited } from '#runtime';
+import { callDevice } from '../call-device.js';
+import type { ObjectDiff } from '../partition-diff.js';
+import type { Reclaim } from '../plan.js';
+import type { Scan } from '../scan.js';
 
 const PARALLEL_REMOVALS = 4;
 
-type Due = Reclaim & Pick<Case, 'hash' | 'views'>;
+type Due = Reclaim & Pick<ObjectDiff, 'hash' | 'views'>;
 
 /**
  * Whether the catalog has no use for the tombstone. A row that missed the delete is put right by it, and while a
@@ -41,9 +44,9 @@ async function isSpent(scan: Scan, partition: PartitionKey, { hash, holders }: D
   }
 }
 
-/** Whether the marks are old enough to go even if no disk were short of room. */
-function hasReclaimAge({ context, terms }: Scan, { version, views }: Due): boolean {
-  const reclaimMs = terms.reclaimSeconds * 1000;
+/** Whether the tombstone and metadata are old enough to go even if no disk were short of room. */
+function hasReclaimAge({ context, options }: Scan, { version, views }: Due): boolean {
+  const reclaimMs = options.reclaimSeconds * 1000;
   return (
     context.clock.now() - versionTime(version) >= reclaimMs &&
     views.some(({ holding, ageMs }) => newestIn(holding) === version && ageMs >= reclaimMs)
@@ -59,25 +62,31 @@ async function onlySpent(scan: Scan, partition: PartitionKey, due: readonly Due[
 }
 
 /**
- * One round of reclaim. Every device that could hold the objects first records the round, and says that it holds
- * nothing that the marks still hide. A disk that was not there can then be told by its record. Gives how many
- * objects went.
+ * Runs one round of reclaim, and returns how many objects' files went. Every device that could hold the objects first
+ * records the round, and says that it holds nothing that the tombstones still hide. A disk that was away can later be
+ * recognised by its lack of that record.
  */
-export async function reclaim(scan: Scan, partition: PartitionKey, cases: readonly Case[]): Promise<number> {
-  const { topology, terms } = scan;
-  const ripe = cases
+export async function reclaim(
+  scan: Scan,
+  partition: PartitionKey,
+  diffs: readonly ObjectDiff[],
+): Promise<number> {
+  const { topology, options } = scan;
+  const candidates = diffs
     .flatMap(({ hash, views, plan }) =>
       plan.actions.flatMap((action) => (action.kind === 'reclaim' ? [{ hash, views, ...action }] : [])),
     )
     .slice(0, MAX_LOOKED_OBJECTS);
-  if (!ripe[0]) return 0;
+  if (!candidates[0]) return 0;
   const placement = Placement.ofPartition(topology, partition);
-  const answered = ripe[0].views.map(({ device }) => device);
-  const attendees = scan.attendees(placement, answered);
-  if (!attendees) throw new StoreError('conflict', 'a device has missed another round of reclaim');
-  const excused = topology.devices.map(({ id }) => id).filter((id) => !attendees.has(id));
-  const isEarly = scan.tombstoneMs(placement) < terms.reclaimSeconds * 1000;
-  const attended = ripe.filter(({ holders }) => holders.every(({ device }) => attendees.has(device.id)));
+  const answered = candidates[0].views.map(({ device }) => device);
+  const participants = scan.participants(placement, answered);
+  if (!participants) throw new StoreError('conflict', 'a device has missed another round of reclaim');
+  const excused = topology.devices.map(({ id }) => id).filter((id) => !participants.has(id));
+  const isEarly = scan.tombstoneMs(placement) < options.reclaimSeconds * 1000;
+  const attended = candidates.filter(({ holders }) =>
+    holders.every(({ device }) => participants.has(device.id)),
+  );
   const needsCatalog = (one: Due): boolean => excused.length > 0 || (isEarly && !hasReclaimAge(scan, one));
   const unasked = attended.filter((one) => !needsCatalog(one));
   const asked = attended.filter((one) => !unasked.includes(one));
@@ -85,7 +94,7 @@ export async function reclaim(scan: Scan, partition: PartitionKey, cases: readon
   if (due.length === 0) return 0;
 
   const newest = latest(due.map(({ version }) => version));
-  const earlier = [...scan.witnesses.values()].map((witness) => witness.attended);
+  const earlier = [...scan.statuses.values()].map((witness) => witness.attended);
   const round = nextVersion(scan.context, latest([...earlier, newest]));
   const marks = due.map(({ hash, version, holders }): [string, Version, Version | null] => [
     hash,
@@ -94,10 +103,10 @@ export async function reclaim(scan: Scan, partition: PartitionKey, cases: readon
   ]);
   const replies = await Promise.all(
     answered
-      .filter(({ id }) => attendees.has(id))
+      .filter(({ id }) => participants.has(id))
       .map((device) =>
         callDevice(scan, device, 'repair.attend', {
-          mount: scan.witnesses.get(device.id)?.mount ?? '',
+          mount: scan.statuses.get(device.id)?.mount ?? '',
           round,
           marks,
         }),

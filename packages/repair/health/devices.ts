@@ -1,24 +1,27 @@
+// The health of each device, from a test write and from what the census found on it.
 import { type ActorContext, type CatalogStatus, type DeviceFault, isFault, type ReplyOf } from '#protocol';
 import type { DeviceId } from '#ring';
-import type { Census } from './census.js';
-import type { Scan } from './scan.js';
+import type { Census } from '../census.js';
+import type { Scan } from '../scan.js';
 
 export interface DeviceHealth {
   id: DeviceId;
-  /** `late`: it was away while tombstones were reclaimed, and is being checked. */
+  /** A `late` device is stale: it was away while tombstones were reclaimed, and is being checked. */
   state: 'up' | 'filling' | 'late' | 'down';
   /** What is wrong with its disk. A device that has one and is not down serves reads, and takes no archives. */
   fault: DeviceFault | null;
-  /** Why it is down, or more about its fault. */
+  /** Why the device is down, or more about its fault. */
   problem: string | null;
-  /** Its test write had not ended when the time was up. */
+  /** Whether the test write had not ended when the time was up. */
   stalled: boolean;
-  /** Objects of which it lacks an archive, a commit mark, metadata or a tombstone. Null when it is down. */
+  /** How many objects the device lacks an archive, a commit, metadata or a tombstone of. Null when it is down. */
   lacking: number | null;
-  /** Objects of which it holds something that belongs elsewhere. */
+  /** How many objects the device holds a file of that belongs elsewhere. */
   misplaced: number | null;
   listings: CatalogStatus | null;
-  /** It has neither place nor weight in any ring, holds nothing that is needed, and everything is home. */
+  /**
+   * Whether the device has neither place nor weight in any ring, holds nothing that is needed, and all data is home.
+   */
   safeToPull: boolean;
 }
 
@@ -59,15 +62,15 @@ export function describeDevices(
 ): DeviceHealth[] {
   return scan.devices.map(({ id }) => {
     const { report, stalled = false } = probes.get(id) ?? {};
-    const witness = scan.witnesses.get(id);
-    const isDown = scan.silent.has(id) || !witness || report?.state === 'down';
-    const state = isDown ? 'down' : !scan.isFilled(id) ? 'filling' : scan.isLate(id) ? 'late' : 'up';
+    const status = scan.statuses.get(id);
+    const isDown = scan.silent.has(id) || !status || report?.state === 'down';
+    const state = isDown ? 'down' : !scan.isFilled(id) ? 'filling' : scan.isStale(id) ? 'late' : 'up';
     const count = (counts: Map<DeviceId, number>): number | null => (isDown ? null : (counts.get(id) ?? 0));
     const refusal = isDown ? undefined : listings.get(id)?.refusal;
     return {
       id,
       state,
-      fault: (report ?? witness)?.fault ?? (refusal ? 'read-only' : null),
+      fault: (report ?? status)?.fault ?? (refusal ? 'read-only' : null),
       problem: isDown
         ? (report?.problem ?? silenceOf(scan.context, id))
         : (report?.reason ?? refusal ?? null),

@@ -1,11 +1,7 @@
 // The store's health in words, for `apus status` and the console alike.
 import { plural } from '#tracing/words';
-import type { DeviceHealth } from './device-health.js';
-import type { Health } from './health.js';
-
-/** From best to worst. `repairing`: every object has its full margin, but there is work left. */
-export const HEALTH_STATES = ['healthy', 'repairing', 'unknown', 'degraded', 'unreadable'] as const;
-export type HealthState = (typeof HEALTH_STATES)[number];
+import type { DeviceHealth } from './devices.js';
+import type { Health, HealthState } from './report.js';
 
 /** What keeps clients from objects that may well be whole. */
 const OBSTACLES = {
@@ -28,7 +24,7 @@ type Facts = Pick<
   | 'complete'
   | 'repair'
 > & {
-  /** The lowest of any object. */
+  /** The lowest margin of any object. */
   margin: number;
   /** The devices that have a place in some ring. */
   serving: readonly DeviceHealth[];

@@ -1,66 +1,16 @@
+// Finds out the store's health from what its devices hold now. Whatever could not be checked is reported as unknown,
+// and never as healthy.
 import { heldUpParts, lostObjects, pendingSearches } from '#catalog';
-import { type ActorContext, isFault, type ObjectKey, pathOf, type RepairActivity } from '#protocol';
+import { type ActorContext, isFault, pathOf, type RepairActivity } from '#protocol';
 import type { DeviceId } from '#ring';
 import { within } from '#runtime';
-import { type Census, type Finding, takeCensus } from './census.js';
-import { describeDevices, type DeviceHealth, probeDevices } from './device-health.js';
+import { type Census, type Finding, takeCensus } from '../census.js';
+import { describeDevices, type DeviceHealth, probeDevices } from './devices.js';
 import { hostsToSpare, hostsWithin } from './hosts.js';
-import { Scan, type ScanOptions } from './scan.js';
-import { summarize, type HealthState } from './summary.js';
-import { MAX_NAMED_OBJECTS, type UnreadableObject } from './tally.js';
-
-export interface RepairProgress {
-  reconstructors: number;
-  /** Objects for which there is something to do now. */
-  left: number;
-  objectsPerSecond: number;
-  bytesPerSecond: number;
-  secondsToGo: number | null;
-  lastFailure: string | null;
-}
-
-export interface Health {
-  version: 1;
-  state: HealthState;
-  /** One plain sentence. */
-  summary: string;
-  /** Nothing is known that would fail a read of any object. */
-  readable: boolean;
-  /** Nothing is known that would fail a write under any name and policy. */
-  writable: boolean;
-  /** How many hosts may go, whichever they are, before some reads or some writes fail. */
-  hostsToSpare: { reads: number; writes: number };
-  topologyVersion: number;
-  /** Every object and listing was seen on all its primaries and nowhere else, and all devices have this topology. */
-  home: boolean;
-  objects: number;
-  degraded: number;
-  unreadable: number;
-  /** Those of the unreadable objects that no device could bring back. The others wait for one. */
-  gone: number;
-  /** Lowest margin first; -1 is unreadable. */
-  margins: { policy: number; margin: number; objects: number }[];
-  /** The first hundred. `name` is null when no archive of it can be read. */
-  unreadableObjects: (ObjectKey & { name: string | null; gone: boolean })[];
-  /** Listed objects that an audit or repair found without archives; the first hundred by name. Null when no answer came. */
-  lost: { count: number; names: string[] } | null;
-  /** Partitions of which too little is known; their objects may be missing from the counts. */
-  uncheckedPartitions: number;
-  /** Whether every partition was judged. */
-  complete: boolean;
-  /** Listed objects have yet to be searched for on the disks, so `lost` may grow. */
-  searchingForLost: boolean;
-  /** Work that cannot be done until the devices in `by` are back, replaced or removed. */
-  heldUp: {
-    by: DeviceId[];
-    tombstones: number;
-    /** Multipart uploads whose parts may be unused. */
-    uploads: number;
-    searchForLost: boolean;
-  };
-  devices: DeviceHealth[];
-  repair: RepairProgress;
-}
+import type { Health, RepairProgress } from './report.js';
+import { Scan, type ScanOptions } from '../scan.js';
+import { summarize } from './summary.js';
+import { MAX_NAMED_OBJECTS, type UnreadableObject } from '../tally.js';
 
 export interface HealthOptions extends Pick<ScanOptions, 'reclaimSeconds'> {
   /** How long devices first read their folders again, which finds files changed behind their backs. Default 0. */
@@ -100,7 +50,7 @@ async function nameOf(scan: Scan, { key, holders }: UnreadableObject): Promise<s
   return null;
 }
 
-/** No device holds a trace of these, so no census can find them. */
+/** Asks the catalog for the lost objects. No device holds a trace of them, so no census can find them. */
 async function askForLosses({ context, txn }: Scan, timeoutMs: number): Promise<Health['lost']> {
   const asking = lostObjects(context, txn, MAX_NAMED_OBJECTS).then(
     ({ count, objects }) => ({ count, names: objects.map(({ name }) => name) }),
@@ -177,7 +127,7 @@ export async function gatherHealth(context: ActorContext, options: HealthOptions
 
   const complete = census.unchecked === 0 && !census.cutShort;
   const isInStep = ({ id }: DeviceHealth): boolean =>
-    scan.witnesses.get(id)?.topologyVersion === topology.version;
+    scan.statuses.get(id)?.topologyVersion === topology.version;
   const holdsOnlyItsOwn = ({ state, listings }: DeviceHealth): boolean =>
     state === 'down' || (!!listings && listings.unfilled + listings.misplaced === 0);
   const home =
@@ -187,7 +137,7 @@ export async function gatherHealth(context: ActorContext, options: HealthOptions
     devices.every(holdsOnlyItsOwn) &&
     context.topology.current === topology;
   const unreadable = total.margins.get(-1) ?? 0;
-  // One with weight but no place is waiting for the rings' next step, which gives it data.
+  // A device with weight but no place is waiting for the rings' next step, which gives it data.
   const isSpare = (id: DeviceId): boolean => !hasPlace(id) && !topology.device(id)?.weight;
   for (const device of devices)
     device.safeToPull = home && unreadable === 0 && isSpare(device.id) && !device.listings?.deferred;

@@ -1,29 +1,32 @@
+// Judges whole partitions or suffixes from their digests alone, so that a healthy store is checked without listing a
+// folder. Such a verdict is only counted: no file is changed on the strength of it.
 import { EMPTY_HOLDING, holdsAlike } from '#archive';
 import type { Placement } from '#objects';
 import { type FolderDigest, type Holding, versionTime } from '#protocol';
 import type { Device } from '#ring';
 import { decide } from './decide.js';
 import type { Scan } from './scan.js';
-import type { RepairPlan, View } from './plan.js';
+import type { RepairPlan, DeviceView } from './plan.js';
 
 /** What holds for every object under some digests alike. */
 export interface DigestVerdict {
   objects: number;
-  /** Undefined when everything is at home on every primary. */
+  /** The plan for each of the objects. It is undefined when everything is at home on every primary. */
   plan?: RepairPlan;
-  /** Folders without an object: tombstones. */
+  /** How many folders hold only a tombstone. */
   deleted: number;
   deletedPlan?: RepairPlan;
 }
 
+/** The version of a made-up object that stands for all those under a digest. */
 const SAMPLE = '0000000001.00000';
 
 export function viewOf(
   scan: Scan,
   placement: Placement,
   device: Device,
-  { holding, busy = false, ageMs = 0 }: Pick<View, 'holding'> & Partial<View>,
-): View {
+  { holding, busy = false, ageMs = 0 }: Pick<DeviceView, 'holding'> & Partial<DeviceView>,
+): DeviceView {
   return {
     device,
     holding,
@@ -47,10 +50,10 @@ export function holdsOldTombstone(
 }
 
 /**
- * Judges many objects at once where each device that answered has either all of them or none. Undefined means
- * that the folders must be read. Nothing is ever done on the strength of it.
+ * Judges many objects at once, if each device that answered has either all of them or none. Undefined means that the
+ * folders must be listed.
  */
-export function glance(
+export function judgeDigests(
   scan: Scan,
   placement: Placement,
   digests: ReadonlyMap<Device, FolderDigest>,
@@ -61,7 +64,7 @@ export function glance(
   if (!first) return { objects: 0, deleted: 0 };
   if (holders.some(([, digest]) => digest.odd > 0 || !holdsAlike(first, digest))) return undefined;
   const answered = [...digests.keys()];
-  if (holdsOldTombstone(scan, placement, digests.values()) && scan.attendees(placement, answered))
+  if (holdsOldTombstone(scan, placement, digests.values()) && scan.participants(placement, answered))
     return undefined;
 
   const counts = { objects: first.objects, deleted: first.folders - first.objects };
@@ -71,18 +74,18 @@ export function glance(
   const areSound = holders.every(([{ id }]) => scan.takes(id) !== 'nothing');
   if (holders.length === primaries.length && holders.every(isHome) && areSound) return counts;
 
-  // A primary in good order that has nothing may just be about to get it, and one late disk proves nothing.
+  // A sound primary that has nothing may just be about to get a write, and stale disks alone prove nothing.
   const isUnexplained = ([device, { folders }]: [Device, FolderDigest]): boolean =>
     folders === 0 && slotOf(device) >= 0 && scan.isFilled(device.id) && !formerHomes[slotOf(device)];
-  const areLate = holders.every(([{ id }]) => scan.missedRound(id, placement));
-  if ([...digests].some(isUnexplained) || areLate) return undefined;
+  const areStale = holders.every(([{ id }]) => scan.missedRound(id, placement));
+  if ([...digests].some(isUnexplained) || areStale) return undefined;
 
   const sample = (holding: (digest: FolderDigest) => Partial<Holding>): RepairPlan => {
     const views = [...digests].map(([device, digest]) =>
       viewOf(scan, placement, device, { holding: { ...EMPTY_HOLDING, ...holding(digest) } }),
     );
-    const circumstances = scan.circumstances(placement, answered);
-    return decide(placement, views, { ...circumstances, reclaimMs: Infinity, tombstoneMs: Infinity });
+    const conditions = scan.conditions(placement, answered);
+    return decide(placement, views, { ...conditions, reclaimMs: Infinity, tombstoneMs: Infinity });
   };
   const plan = sample(({ archives }) => ({
     archives: archives.map(([index]) => ({ version: SAMPLE, index, durable: true })),

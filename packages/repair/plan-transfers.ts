@@ -1,3 +1,5 @@
+// The part of the decision that says from where each missing archive comes, and which handoffs stand in for primaries
+// that have been away too long.
 import { canStandIn, type Placement } from '#objects';
 import type { Version } from '#protocol';
 import type { Spot, Transfer } from './plan.js';
@@ -5,14 +7,14 @@ import type { ObjectState } from './object-state.js';
 
 /** A separate handoff for the archive of each primary that is overdue, unless one has it already. */
 export function handoffsFor(objectState: ObjectState, sources: readonly Spot[]): Spot[] {
-  const { placement, primaries, circumstances } = objectState;
+  const { placement, primaries, conditions } = objectState;
   const overdue = placement.primaries.flatMap((device, slot) => {
     const index = placement.coding.indexOf(slot);
     // A full disk keeps safely what it has. One that is read-only or failing may be about to die.
     const takes = primaries[slot]?.takes ?? 'nothing';
-    const hasIt = sources.some((spot) => spot.device.id === device.id && spot.index === index);
-    const isSafe = takes === 'all' || (takes === 'marks' && hasIt);
-    return !isSafe && circumstances.overdue.has(device.id) ? [{ device, index }] : [];
+    const hasIt = sources.some((location) => location.device.id === device.id && location.index === index);
+    const isSafe = takes === 'all' || (takes === 'updates' && hasIt);
+    return !isSafe && conditions.overdue.has(device.id) ? [{ device, index }] : [];
   });
   if (overdue.length === 0) return [];
   const serving = sources.filter(({ device }) => objectState.homeOf(device) === undefined);
@@ -22,7 +24,7 @@ export function handoffsFor(objectState: ObjectState, sources: readonly Spot[]):
   );
   return overdue.flatMap(({ device: primary, index }) => {
     const served = serving.findIndex(
-      (spot) => spot.index === index && canStandIn(placement, spot.device, primary),
+      (location) => location.index === index && canStandIn(placement, location.device, primary),
     );
     if (served >= 0) {
       serving.splice(served, 1);
@@ -45,7 +47,7 @@ export function soundSources(objectState: ObjectState, sources: readonly Spot[])
  * How each target gets its archive. In order of preference: a copy of one that is on its way here or lies in the
  * same region, a rebuild within the region, a copy of its twin in another, and a rebuild from everywhere.
  */
-export function transfers(
+export function planTransfers(
   { coding, primaries }: Placement,
   version: Version,
   sources: readonly Spot[],
@@ -59,9 +61,9 @@ export function transfers(
     const near = sources.filter(({ device }) => device.region === region);
     const nearFirst = [...near, ...sources.filter((source) => !near.includes(source))];
     const twins = nearFirst.filter(({ index }) => index === target.index);
-    const yields = (spots: readonly Spot[]): boolean =>
+    const yields = (locations: readonly Spot[]): boolean =>
       !!coding.needed(
-        spots.map(({ index }) => index),
+        locations.map(({ index }) => index),
         [target.index],
       );
     const add = (kind: Transfer['kind'], group: string, from: Spot[]): void => {

@@ -2,11 +2,11 @@ import { recordLoss, Replicas } from '#catalog';
 import { exists, isReport } from '#catalog/merge';
 import { type Operation, Placement, policiesOf, quorumLookup } from '#objects';
 import { type ObjectName, pathOf, StoreError, successorOf, type Version } from '#protocol';
-import type { Scan } from '#repair';
+import type { Scan } from '../scan.js';
 
 /**
- * For a version whose last archive under `policy` is about to go. No census finds the object afterwards, so if it is
- * still listed, only the list of lost objects keeps the store from seeming healthy.
+ * Records a version as lost, if it is still listed, before its last archive under `policy` goes. No census finds the
+ * object afterwards, so only the list of lost objects keeps the store from seeming healthy.
  */
 export async function recordIfListed(
   { context, txn, topology }: Scan,
@@ -27,6 +27,7 @@ export async function recordIfListed(
     if (verdict.kind !== 'absent' && verdict.kind !== 'deleted')
       throw new StoreError('unavailable', pathOf(name));
   }
-  // It is past the reclaim age, so a DELETE that reached neither this disk nor the listing looks the same.
+  // The loss is not certain: past the reclaim age, a DELETE that reached neither this disk nor the listing looks the
+  // same.
   await recordLoss(context, txn, name, row, false);
 }

@@ -1,37 +1,33 @@
+// Carries out the plan for one object: commits, transfers, copies of metadata and tombstones, removals and quarantine.
+import assert from 'node:assert';
 import { type Operation, Placement } from '#objects';
 import { type ObjectKey, type ReplyOf, StoreError } from '#protocol';
-import {
-  type Action,
-  callDevice,
-  type Case,
-  CONFIRM_TIMEOUT_MS,
-  type RecordCopy,
-  type Removal,
-  type Scan,
-} from '#repair';
 import type { Device } from '#ring';
+import { callDevice, CONFIRM_TIMEOUT_MS } from '../call-device.js';
+import type { ObjectDiff } from '../partition-diff.js';
+import type { Action, RecordCopy, Removal } from '../plan.js';
+import type { Scan } from '../scan.js';
+import { deliverArchives, type TransferPacing } from './delegate.js';
 import { recordIfListed } from './losses.js';
-import { supply } from './supply.js';
-import type { Workshop } from './workshop.js';
 
 type Quarantine = Extract<Action, { kind: 'quarantine' }>;
 
-/** Carries out one object's plan. A step that fails stops no other, since every removal checks for itself. */
-export class Mending {
+/** A step that fails stops no other, since every removal is confirmed and checked by itself. */
+export class ObjectRepair {
   readonly failures: unknown[] = [];
-  /** Regions whose own reconstructors should do some of it. */
+  /** The regions whose own reconstructors should do some of the work. */
   readonly referred = new Set<number>();
   /** Devices whose archive was checked as it arrived. */
   readonly #written = new Set<string>();
 
   constructor(
-    private readonly workshop: Workshop,
     private readonly scan: Scan,
     private readonly operation: Operation,
     private readonly key: ObjectKey,
+    private readonly pacing: TransferPacing,
   ) {}
 
-  async run({ plan }: Case): Promise<void> {
+  async run({ plan }: ObjectDiff): Promise<void> {
     for (const action of plan.actions) {
       if (action.kind === 'remove' && this.referred.size > 0) continue;
       await this.#attempt(this.#act(action));
@@ -56,19 +52,19 @@ export class Mending {
         const region = action.targets[0]?.device.region;
         if (region !== undefined && this.#hasOwnReconstructor(region)) return this.referred.add(region);
         const placement = new Placement(scan.topology, key);
-        const { written, failures } = await supply(this.workshop, this.operation, placement, action);
+        const { written, failures } = await deliverArchives(this.operation, placement, action, this.pacing);
         for (const { device } of written) this.#written.add(device);
         return this.failures.push(...failures);
       }
       case 'meta':
       case 'tombstone':
-        return this.#spread(action);
+        return this.#copyRecord(action);
       case 'remove':
         return this.#remove(action);
       case 'quarantine':
         return this.#quarantine(action);
       case 'reclaim':
-        return undefined; // A whole page's are done in one round.
+        return undefined; // Tombstones are reclaimed for a whole page of objects at once: see reclaim.ts.
     }
   }
 
@@ -100,33 +96,37 @@ export class Mending {
   }
 
   #hasOwnReconstructor(region: number): boolean {
-    const { identity, directory } = this.workshop.context;
+    const { identity, directory } = this.scan.context;
     return (
       region !== identity.region &&
       directory.members('reconstructor').some(({ beat }) => beat.region === region)
     );
   }
 
-  async #spread({ kind, sources, targets }: RecordCopy): Promise<void> {
+  async #copyRecord({ kind, sources, targets }: RecordCopy): Promise<void> {
     const { scan, key } = this;
-    const { meta, tombstone } = await this.#readMark(kind, sources);
+    const { meta, tombstone } = await this.#readRecord(kind, sources);
     for (const target of targets) {
       if (meta) await this.#attempt(callDevice(scan, target, 'object.post', { key, meta }));
       if (tombstone) await this.#attempt(callDevice(scan, target, 'object.delete', { key, tombstone }));
     }
   }
 
-  #readMark(
+  #readRecord(
     kind: RecordCopy['kind'],
     [source, ...others]: readonly Device[],
   ): Promise<ReplyOf<'repair.marks'>> {
-    if (!source) throw new Error(`a plan spreads a ${kind} that nobody has`);
+    assert(source, 'A plan copies only a record that some device has.');
     const reading = callDevice(this.scan, source, 'repair.marks', { key: this.key, kind });
-    return others.length > 0 ? reading.catch(() => this.#readMark(kind, others)) : reading;
+    return others.length > 0 ? reading.catch(() => this.#readRecord(kind, others)) : reading;
   }
 
   async #remove({ device, why, files, homes, version, meta }: Removal): Promise<void> {
     const { scan } = this;
+    assert(
+      why !== 'moved' || !files.archives.some((file) => file.version === version) || homes.length > 0,
+      'A live archive is removed only after a primary has confirmed its version.',
+    );
     const guard = { key: this.key, topologyVersion: scan.topology.version };
     const givesUpArchive = files.archives.some((archive) => archive.version === version);
     await Promise.all(

@@ -1,9 +1,9 @@
 import { messageOf } from '#protocol';
 import { EARLY_RECLAIM_MS, leads } from '#repair';
 import type { Cancel } from '#runtime';
-import type { Hints } from './hints.js';
+import type { DamageReports } from './damage-reports.js';
 import { runPass } from './pass.js';
-import type { Workshop } from './workshop.js';
+import type { SharedState } from './shared-state.js';
 
 const FIRST_RETRY_MS = 2000;
 const LAST_RETRY_MS = 600_000;
@@ -25,12 +25,12 @@ export class PassScheduler {
   #changes = 0;
 
   constructor(
-    private readonly workshop: Workshop,
-    private readonly hints: Hints,
+    private readonly shared: SharedState,
+    private readonly reports: DamageReports,
   ) {}
 
   listen(): Cancel[] {
-    const { peer, clock, directory } = this.workshop.context;
+    const { peer, clock, directory } = this.shared.context;
     const states = new Map<string, string>();
     return [
       peer.listen('repair.finished', ({ left }) => {
@@ -51,8 +51,8 @@ export class PassScheduler {
   }
 
   tick(): void {
-    const { context, absences } = this.workshop;
-    this.#seen = `${absences.observe()} ${this.#changes}`;
+    const { context, downtime } = this.shared;
+    this.#seen = `${downtime.observe()} ${this.#changes}`;
     const isLeader = leads(context);
     if (!isLeader) this.#planned = undefined;
     if (!isLeader || this.#pass) return;
@@ -63,7 +63,7 @@ export class PassScheduler {
   }
 
   #isReclaimDue(): boolean {
-    const { clock, directory, topology } = this.workshop.context;
+    const { clock, directory, topology } = this.shared.context;
     return (
       clock.elapsed() >= this.#reclaimAt &&
       topology.current.devices.some(({ id }) => directory.owner(id)?.report.shortOfRoom)
@@ -71,19 +71,20 @@ export class PassScheduler {
   }
 
   async #run(): Promise<void> {
-    const { workshop } = this;
-    const { context, queue, margins, stopping: signal } = workshop;
+    const { shared } = this;
+    const { context, queue, margins, stopping: signal } = shared;
     const began = context.clock.elapsed();
     let settled = false;
     let hasMended = false;
     try {
       const result = await runPass(context, {
-        ...{ queue, signal },
-        terms: () => workshop.terms,
+        queue,
+        signal,
+        scanOptions: () => shared.scanOptions,
         isStale: () => this.#seen !== this.#planned,
         onFinding: ({ key, tally, fullMargin, complete, holders }) => {
           margins.observe(key, tally, fullMargin, complete);
-          if (tally.waiting > 0) this.hints.later(key, holders);
+          if (tally.waiting > 0) this.reports.later(key, holders);
         },
       });
       settled = result.settled;

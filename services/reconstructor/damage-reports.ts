@@ -2,9 +2,9 @@ import { suffixOf } from '#archive';
 import { MAX_JOB_HINTS, type PartitionKey } from '#protocol';
 import type { Cancel } from '#runtime';
 import { GROUP, idOf, jobFor, laneFor, type Offer } from './queue.js';
-import type { Workshop } from './workshop.js';
+import type { SharedState } from './shared-state.js';
 
-interface Hint {
+interface Damage {
   key: PartitionKey;
   holders: Set<string>;
   suffixes: Set<string>;
@@ -12,24 +12,27 @@ interface Hint {
   urgent: boolean;
 }
 
-const MAX_HINTS = 65_536;
+const MAX_PARTITIONS = 65_536;
 
-/** Hints about one partition that come within this time make one job. */
+/** Reports about one partition that come within this time make one job. */
 const GATHER_MS = 250;
 /** A partition for which nothing could be done, as while a disk is down, is left alone for so long. */
 const REST_MS = 10_000;
 
-/** Turns reports of damage into jobs. One that is dropped is found again by the neighbours or the sweep. */
-export class Hints {
-  readonly #hints = new Map<string, Hint>();
-  /** Until when, oldest first. */
+/**
+ * Turns reports of damage into jobs. Damage whose report is dropped is found again when ring neighbours compare
+ * digests.
+ */
+export class DamageReports {
+  readonly #reports = new Map<string, Damage>();
+  /** Until when each partition is left alone, oldest first. */
   readonly #resting = new Map<string, number>();
   #cancelTimer: Cancel | undefined;
 
-  constructor(private readonly workshop: Workshop) {}
+  constructor(private readonly shared: SharedState) {}
 
   listen(): Cancel[] {
-    const { peer } = this.workshop.context;
+    const { peer } = this.shared.context;
     return [
       peer.listen(
         'object.damaged',
@@ -49,17 +52,18 @@ export class Hints {
     ];
   }
 
-  /** For a partition with a write under way, which may yet be left half done. */
+  /** Queues a job after a pause, for a partition with a write under way, which may yet be left half done. */
   later(key: PartitionKey, holders: readonly string[]): void {
     this.rest(key);
     this.#add(key, {});
     for (const holder of holders) this.#add(key, { holder });
   }
 
+  /** Holds back jobs for the partition for `REST_MS`. */
   rest(key: PartitionKey): void {
-    const now = this.workshop.context.clock.elapsed();
+    const now = this.shared.context.clock.elapsed();
     for (const [id, until] of this.#resting) {
-      if (until > now && this.#resting.size < MAX_HINTS) break;
+      if (until > now && this.#resting.size < MAX_PARTITIONS) break;
       this.#resting.delete(id);
     }
     this.#resting.delete(idOf(key));
@@ -68,34 +72,34 @@ export class Hints {
 
   #add({ policy, partition }: PartitionKey, { suffix, holder }: { suffix?: string; holder?: string }): void {
     const key = { policy, partition };
-    const hint = this.#hints.get(idOf(key)) ?? {
+    const damage = this.#reports.get(idOf(key)) ?? {
       key,
       holders: new Set(),
       suffixes: new Set(),
       urgent: false,
     };
-    if (this.#hints.size < MAX_HINTS) this.#hints.set(idOf(key), hint);
-    if (suffix && hint.suffixes.size < MAX_JOB_HINTS) hint.suffixes.add(suffix);
-    if (holder && hint.holders.size < MAX_JOB_HINTS) hint.holders.add(holder);
-    hint.urgent ||= !!suffix;
+    if (this.#reports.size < MAX_PARTITIONS) this.#reports.set(idOf(key), damage);
+    if (suffix && damage.suffixes.size < MAX_JOB_HINTS) damage.suffixes.add(suffix);
+    if (holder && damage.holders.size < MAX_JOB_HINTS) damage.holders.add(holder);
+    damage.urgent ||= !!suffix;
     this.#schedule();
   }
 
   #schedule(): void {
-    this.#cancelTimer ??= this.workshop.context.clock.after(GATHER_MS, () => void this.#flush());
+    this.#cancelTimer ??= this.shared.context.clock.after(GATHER_MS, () => void this.#flush());
   }
 
   async #flush(): Promise<void> {
-    const now = this.workshop.context.clock.elapsed();
+    const now = this.shared.context.clock.elapsed();
     const offers: Offer[] = [];
-    for (const [id, { key, holders, suffixes, urgent }] of this.#hints) {
+    for (const [id, { key, holders, suffixes, urgent }] of this.#reports) {
       if ((this.#resting.get(id) ?? 0) > now) continue;
-      this.#hints.delete(id);
+      this.#reports.delete(id);
       // The margin is not known yet. A census that finds worse puts the partition in a lane before this one.
       offers.push({ job: jobFor(key, [...holders], [...suffixes]), lane: laneFor(urgent ? 1 : 2, Infinity) });
     }
-    await this.workshop.queue.offer(offers);
+    await this.shared.queue.offer(offers);
     this.#cancelTimer = undefined;
-    if (this.#hints.size > 0 && !this.workshop.stopping.aborted) this.#schedule();
+    if (this.#reports.size > 0 && !this.shared.stopping.aborted) this.#schedule();
   }
 }

@@ -4,19 +4,24 @@ import { placementsOf } from '#catalog';
 import { canStandIn, marginOf, Placement } from '#objects';
 import type { Device, DeviceId, Topology } from '#ring';
 
-/** Of a ring with more partitions, so many are judged, evenly spread. */
+/** In a ring with more partitions than this, only this many are judged, evenly spread. */
 const MAX_JUDGED_PARTITIONS = 16_384;
 
 type Fitness = (id: DeviceId) => boolean;
 
 const hostsOf = (devices: readonly Device[]): Set<string> => new Set(devices.map(({ ip }) => ip));
 
-/** For `devices` of which any `margin` may go: the hosts with the most of them go first. */
+/** How many hosts may go if any `margin` of `devices` may. In the worst case those with the most devices go first. */
 export function hostsWithin(devices: readonly Device[], margin: number): number {
   if (margin < 0) return -1;
   const sizes = [...hostsOf(devices)].map((host) => devices.filter(({ ip }) => ip === host).length);
   let left = margin;
-  return sizes.sort((a, b) => b - a).filter((size) => (left -= size) >= 0).length;
+  let hosts = 0;
+  for (const size of sizes.sort((a, b) => b - a)) {
+    left -= size;
+    if (left >= 0) hosts++;
+  }
+  return hosts;
 }
 
 /** For each full set of archives that a partition has, the fit devices that could take them, primaries first. */

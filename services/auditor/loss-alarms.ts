@@ -1,3 +1,5 @@
+// After more disks were lost than a policy survives, only the listings can tell which objects are gone. An alarm, kept
+// on each device, asks for a search of its rows, and stays until a search has settled it.
 import type { ActorContext } from '#protocol';
 import type { DeviceId } from '#ring';
 import type { Job } from './job.js';
@@ -9,17 +11,17 @@ const PAUSE_PER_SEARCH = 4;
 interface Alarm {
   id: string;
   pauseMs: number;
-  /** On `clock.elapsed()`. */
+  /** When the next search is due, on `clock.elapsed()`. */
   dueAt: number;
 }
 
-/** Which devices' rows must be searched for lost objects. Each device keeps its alarm until a search settles it. */
-export class Alarms {
+export class LossAlarms {
   #untold = new Set<DeviceId>();
   readonly #open = new Map<DeviceId, Alarm>();
 
   constructor(private readonly context: ActorContext) {}
 
+  /** Notes that every device must be given an alarm, which `tell` then does for each. */
   raise(): void {
     this.#untold = new Set(this.context.topology.current.devices.map(({ id }) => id));
   }
@@ -29,7 +31,7 @@ export class Alarms {
   }
 
   async tell({ context, device, txn }: Job): Promise<void> {
-    // Its own set, so that an alarm which is raised meanwhile is still told.
+    // `raise` makes a new set, so an alarm that is raised during this call is still sent afterwards.
     const untold = this.#untold;
     const raise = context.random.hex(8);
     await context.callDevice(device, 'audit.bookmarks', { device, raise }, { txn });
@@ -48,7 +50,7 @@ export class Alarms {
     return (this.#open.get(device)?.dueAt ?? Infinity) <= this.context.clock.elapsed();
   }
 
-  /** `pass` says whether it came to its end. */
+  /** Runs a search, and clears the alarm if it decided every row. `pass` says whether it came to its end. */
   async search({ context, device, txn, tally }: Job, pass: () => Promise<boolean>): Promise<void> {
     const { clock, callDevice, topology } = context;
     const alarm = this.#open.get(device);

@@ -7,7 +7,7 @@ import type { Live, Tuning } from '#settings';
 const MIN_DELAY_MS = 1000;
 
 /** How long each device has been down or has refused writes, as far as this process has seen. */
-export class Absences {
+export class Downtime {
   readonly #since = new Map<DeviceId, number>();
 
   constructor(
@@ -15,7 +15,7 @@ export class Absences {
     private readonly tuning: Live<Tuning>,
   ) {}
 
-  /** Looks at the heartbeats. The text that it gives differs whenever repair may have something new to do. */
+  /** Takes in the heartbeats, and returns a fingerprint that changes whenever repair may have something new to do. */
   observe(): string {
     const { directory, topology, clock } = this.context;
     const states = devicesOf(topology.current).map(({ id }) => {
@@ -29,6 +29,7 @@ export class Absences {
     return [topology.current.version, ...states, ...this.overdue()].join();
   }
 
+  /** The devices that have been out for so long that handoffs should stand in for them. */
   overdue(): DeviceId[] {
     const delayMs = Math.max(MIN_DELAY_MS, this.tuning.current.handoffDelaySeconds * 1000);
     return [...this.#since]

@@ -1,2 +1,0 @@
-export { errandHost } from './sources.js';
-export * from './transfer.js';
