@@ -102,12 +102,12 @@ test('an object whose row was given up for a ghost is listed again', async () =>
 
 test.each([1, 2, 3])('audits that race with writes leave the listing right (seed %i)', async (seed) => {
   const world = await startWorld({ seed });
-  world.onMessage(() => (world.dice.chance(0.1) ? { delayMs: world.dice.between(1, 30) } : undefined));
+  world.onMessage(() => (world.random.chance(0.1) ? { delayMs: world.random.between(1, 30) } : undefined));
   const live = new Set<string>();
   let writing = true;
   const write = async (name: string) => {
     for (let round = 0; round < 8; round++) {
-      if (live.has(name) && world.dice.chance(0.5)) await world.delete(name).then(() => live.delete(name));
+      if (live.has(name) && world.random.chance(0.5)) await world.delete(name).then(() => live.delete(name));
       else await world.put(name, 'x').then(() => live.add(name));
       expect((await listing(world)).includes(name)).toBe(live.has(name));
     }
