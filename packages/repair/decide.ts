@@ -5,16 +5,17 @@ import { EMPTY_HOLDING, newestIn } from '#archive';
 import { type Index, marginOf, type Placement } from '#objects';
 import { latest, versionTime } from '#protocol';
 import type { Device, DeviceId } from '#ring';
-import type { Action, RepairConditions, RepairPlan, Removal, Spot, DeviceView } from './plan.js';
+import type { Action, RepairConditions, RepairPlan, Removal, Spot, ObjectOnDevice } from './plan.js';
 import { archivesOf, ObjectState } from './object-state.js';
 import { soundSources, handoffsFor, planTransfers } from './plan-transfers.js';
 
 /** An open upload excuses a missing archive only this soon after the version was chosen. */
 const COMMIT_WINDOW_MS = 120_000;
 
-const isWritable = (view: DeviceView | undefined): view is DeviceView => !!view && view.takes !== 'nothing';
+const isWritable = (view: ObjectOnDevice | undefined): view is ObjectOnDevice =>
+  !!view && view.takes !== 'nothing';
 
-const devicesOf = (views: readonly DeviceView[]): Device[] => views.map(({ device }) => device);
+const devicesOf = (views: readonly ObjectOnDevice[]): Device[] => views.map(({ device }) => device);
 
 /**
  * Why the last files of the live version should go to quarantine, if they should: either the object was deleted while
@@ -45,7 +46,7 @@ function quarantineReason({
 
 /** Removals for the uncommitted versions that have waited out the reclaim age on every device that has them. */
 function abandonedRemovals({ views, settled, isConclusive, conditions }: ObjectState): Removal[] {
-  const pendingOn = ({ holding }: DeviceView): DeviceView['holding']['archives'] =>
+  const pendingOn = ({ holding }: ObjectOnDevice): ObjectOnDevice['holding']['archives'] =>
     holding.archives.filter(({ version }) => version > settled);
   const holders = views.filter((view) => pendingOn(view).length > 0);
   if (!isConclusive || holders.some(({ ageMs, busy }) => busy || ageMs < conditions.reclaimMs)) return [];
@@ -106,7 +107,7 @@ function misplacedFiles(
   });
 }
 
-function metaCopies({ views, meta }: ObjectState, remaining: readonly DeviceView[]): Action[] {
+function metaCopies({ views, meta }: ObjectState, remaining: readonly ObjectOnDevice[]): Action[] {
   const targets = devicesOf(
     remaining.filter(isWritable).filter(({ holding }) => meta && holding.meta !== meta),
   );
@@ -127,7 +128,7 @@ function planLive(objectState: ObjectState): RepairPlan {
   const plan: RepairPlan = { ...objectState.emptyPlan(), version: live };
   const holders = views.filter(({ holding }) => archivesOf(holding, live).length > 0);
   const isRecent = Math.abs(conditions.now - versionTime(live)) < COMMIT_WINDOW_MS;
-  const isArriving = (view: DeviceView): boolean => view.busy && isRecent;
+  const isArriving = (view: ObjectOnDevice): boolean => view.busy && isRecent;
 
   const reason = quarantineReason(objectState);
   if (reason) {
@@ -256,7 +257,7 @@ function planDead(objectState: ObjectState): RepairPlan {
 
   const misplaced = misplacedFiles(objectState, false);
   const removals = misplaced.flatMap(({ removal }) => removal ?? []);
-  const holdsDeleted = ({ holding }: DeviceView): boolean =>
+  const holdsDeleted = ({ holding }: ObjectOnDevice): boolean =>
     holding.archives.some(({ version }) => version <= deleted) || !!holding.lost;
   const unaware = views.filter(
     (view) =>
@@ -279,7 +280,7 @@ function planDead(objectState: ObjectState): RepairPlan {
 /** Plans the repair of one object. `views` has an entry for each device that answered. */
 export function decide(
   placement: Placement,
-  views: readonly DeviceView[],
+  views: readonly ObjectOnDevice[],
   conditions: RepairConditions,
 ): RepairPlan {
   const objectState = new ObjectState(placement, views, conditions);

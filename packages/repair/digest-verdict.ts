@@ -6,7 +6,7 @@ import { type FolderDigest, type Holding, versionTime } from '#protocol';
 import type { Device } from '#ring';
 import { decide } from './decide.js';
 import type { Scan } from './scan.js';
-import type { RepairPlan, DeviceView } from './plan.js';
+import type { RepairPlan, ObjectOnDevice } from './plan.js';
 
 /** What holds for every object under some digests alike. */
 export interface DigestVerdict {
@@ -25,8 +25,8 @@ export function viewOf(
   scan: Scan,
   placement: Placement,
   device: Device,
-  { holding, busy = false, ageMs = 0 }: Pick<DeviceView, 'holding'> & Partial<DeviceView>,
-): DeviceView {
+  { holding, busy = false, ageMs = 0 }: Pick<ObjectOnDevice, 'holding'> & Partial<ObjectOnDevice>,
+): ObjectOnDevice {
   return {
     device,
     holding,

@@ -2,7 +2,7 @@ import { newestCommitIn } from '#archive';
 import type { Index, Placement } from '#objects';
 import { type HeldArchive, type Holding, latest, type Version } from '#protocol';
 import type { Device } from '#ring';
-import type { RepairConditions, RepairPlan, DeviceView } from './plan.js';
+import type { RepairConditions, RepairPlan, ObjectOnDevice } from './plan.js';
 
 export function archivesOf({ archives }: Holding, version: Version): HeldArchive[] {
   return archives.filter((archive) => archive.version === version);
@@ -17,11 +17,11 @@ export class ObjectState {
   /** The newest metadata, if it is later than `settled`. */
   readonly meta: Version;
   /** The primaries' views by slot. That of a primary which did not answer is undefined. */
-  readonly primaries: (DeviceView | undefined)[];
+  readonly primaries: (ObjectOnDevice | undefined)[];
 
   constructor(
     readonly placement: Placement,
-    readonly views: readonly DeviceView[],
+    readonly views: readonly ObjectOnDevice[],
     readonly conditions: RepairConditions,
   ) {
     const holdings = views.map(({ holding }) => holding);
@@ -55,7 +55,7 @@ export class ObjectState {
     return this.primaries.every((view) => view?.filled) && this.isSearched;
   }
 
-  viewOf({ id }: Device): DeviceView | undefined {
+  viewOf({ id }: Device): ObjectOnDevice | undefined {
     return this.views.find(({ device }) => device.id === id);
   }
 

@@ -15,13 +15,13 @@ import { sleep } from '#runtime';
 import { decide, fullMargin } from './decide.js';
 import { judgeDigests, holdsOldTombstone, viewOf } from './digest-verdict.js';
 import type { Scan } from './scan.js';
-import type { RepairPlan, DeviceView } from './plan.js';
+import type { RepairPlan, ObjectOnDevice } from './plan.js';
 import { RepairTally } from './tally.js';
 
 /** What each device holds of one object, and the plan that follows. */
 export interface ObjectDiff {
   hash: string;
-  views: DeviceView[];
+  views: ObjectOnDevice[];
   plan: RepairPlan;
 }
 

@@ -4,7 +4,7 @@ import type { Holding, Version } from '#protocol';
 import type { Device, DeviceId } from '#ring';
 
 /** What one device that answered holds of one object. */
-export interface DeviceView {
+export interface ObjectOnDevice {
   device: Device;
   holding: Holding;
   /** False for a replaced disk that repair has not refilled, whose lack of a file proves nothing. */

@@ -20,7 +20,7 @@ import {
   type Witness,
 } from '#protocol';
 import type { Device, DeviceId, Topology } from '#ring';
-import type { RepairConditions, DeviceView } from './plan.js';
+import type { RepairConditions, ObjectOnDevice } from './plan.js';
 
 export interface ScanOptions {
   reclaimSeconds: number;
@@ -119,7 +119,7 @@ export class Scan {
     return this.statuses.get(id)?.filled ?? false;
   }
 
-  takes(id: DeviceId): DeviceView['takes'] {
+  takes(id: DeviceId): ObjectOnDevice['takes'] {
     const fault = this.statuses.get(id)?.fault;
     return !fault ? 'all' : fault === 'full' ? 'updates' : 'nothing';
   }
