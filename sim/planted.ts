@@ -2,7 +2,7 @@ import { DiskHealth, OpenArchive } from '#archive';
 import { crc32 } from '#codec';
 import { ArchiveUpload } from '#objects';
 import { Directory, type ReplyOf } from '#protocol';
-import { Shelf } from '../services/storage/shelf.js';
+import { DeviceObjects } from '../services/storage/device-objects.js';
 import { SimDisk } from './parts/disk.js';
 
 const EARLY_RECLAIM_MS = 200;
@@ -36,9 +36,11 @@ export const PLANTED_BUGS = {
     }),
 
   'delete-old-before-commit': () =>
-    replace(Shelf.prototype, 'addArchive', async (shelf, add, key, draft, archive, ...rest) => {
-      await add(key, draft, archive, ...rest);
-      await shelf.remove(key, ({ archives }) => archives.filter(({ version }) => version < archive.version));
+    replace(DeviceObjects.prototype, 'addArchive', async (objects, add, key, writer, archive, ...rest) => {
+      await add(key, writer, archive, ...rest);
+      await objects.remove(key, ({ archives }) =>
+        archives.filter(({ version }) => version < archive.version),
+      );
     }),
 
   'revert-unconfirmed': () =>
@@ -47,10 +49,10 @@ export const PLANTED_BUGS = {
     ),
 
   'reclaim-tombstone-early': () =>
-    replace(Shelf.prototype, 'addTombstone', async (shelf, add, key, record) => {
+    replace(DeviceObjects.prototype, 'addTombstone', async (objects, add, key, record) => {
       await add(key, record);
-      shelf['context'].clock.after(EARLY_RECLAIM_MS, () => {
-        shelf.remove(key, ({ tombstone }) => (tombstone ? [tombstone] : [])).catch(() => undefined);
+      objects['context'].clock.after(EARLY_RECLAIM_MS, () => {
+        objects.remove(key, ({ tombstone }) => (tombstone ? [tombstone] : [])).catch(() => undefined);
       });
     }),
 

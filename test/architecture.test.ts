@@ -164,3 +164,46 @@ test.each([
 test('the check catches a cycle', () => {
   expect(cyclesIn(new Map(Object.entries({ a: ['b'], b: ['c'], c: ['b'] })))).toEqual(['b > c > b']);
 });
+
+const BACKENDS = 'services/storage/backends/';
+const layoutNames = Array.from(
+  read('packages/archive/layout.ts').matchAll(/^export \w+ (\w+)/gm),
+  ([, name]) => name!,
+);
+/** These keep a device's own state in files, or hand the disk to what does, and may use the names given. */
+const keepersOfDeviceState: Record<string, string[]> = {
+  'services/storage/storage-device.ts': ['disk', `${BACKENDS}files/index.ts`],
+  'services/storage/temp-folder.ts': ['disk'],
+  'services/storage/tombstone-reserve.ts': ['disk'],
+  'services/storage/audit/bookmarks.ts': ['disk'],
+  'services/storage/repair/reclaim-record.ts': ['disk'],
+  'services/storage/repair/digest-files.ts': ['disk', 'partitionFolder'],
+};
+
+/** How a file gets past the backend interface: by the disk, by the names of folders and files, or by a backend's code. */
+function waysPastBackend(file: string, source = read(file)) {
+  const used = new Set(importsOf(file, source).map(({ target }) => target));
+  const visit = (node: ts.Node) => {
+    if (ts.isIdentifier(node)) used.add(node.text);
+    ts.forEachChild(node, visit);
+  };
+  visit(ts.createSourceFile(file, source, ts.ScriptTarget.Latest));
+  return [...used]
+    .filter((name) => name === 'disk' || layoutNames.includes(name) || name.startsWith(BACKENDS))
+    .filter((name) => !keepersOfDeviceState[file]?.includes(name))
+    .map((name) => `${file} uses ${name}`);
+}
+
+test("objects' paths stay below the storage backend's interface", () => {
+  const above = sourcesUnder('services/storage').filter((file) => !file.startsWith(BACKENDS));
+  expect(above.length).toBeGreaterThan(20);
+  expect(above.flatMap((file) => waysPastBackend(file))).toEqual([]);
+});
+
+test.each([
+  "import { objectFolder } from '#archive';",
+  'await device.localDevice.disk.stat(path);',
+  "import { pathIn } from './backends/files/entries.js';",
+])('the check catches, above the backend, %s', (source) => {
+  expect(waysPastBackend('services/storage/reader.ts', source)).toHaveLength(1);
+});

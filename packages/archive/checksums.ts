@@ -1,3 +1,4 @@
+// A trailer holds one CRC-32 for each fragment of its archive, packed into one run of bytes.
 import type { Trailer } from '#protocol';
 
 const CHECKSUM_BYTES = 4;

@@ -1,3 +1,6 @@
+// A device's index of the objects that expire: an empty file for each, in order of time. It is state of the device and
+// holds no object, so it bypasses the backend. The files are only reminders: none is synced, none deletes anything by
+// itself, and a scrub writes the missing ones again.
 import { DELETE_AT, type Metadata, type ObjectKey } from '#protocol';
 import { type Disk, errorCode } from '#runtime';
 
@@ -26,14 +29,10 @@ function foldersOf(name: string): string[] {
 
 const digitsOf = (seconds: number): string => String(seconds).padStart(DIGITS, '0');
 
-/**
- * An empty file for each object that expires, in order of time. They are only reminders: none is synced,
- * none deletes anything by itself, and a scrub writes the missing ones again.
- */
 export class Deadlines {
   constructor(private readonly disk: Disk) {}
 
-  /** A disk error does not fail it. */
+  /** Adds a reminder if the headers set a deadline. Disk errors are ignored, since a scrub makes up for them. */
   async note({ policy, partition, hash }: ObjectKey, headers: Metadata): Promise<void> {
     const at = deadlineOf(headers);
     if (at === undefined) return;

@@ -1,3 +1,5 @@
+// A digest sums up what a set of objects holds, so that two devices can compare a partition in one message. Digests
+// add and subtract, so a change to one object updates its partition's digest without any I/O.
 import { hash as hashOf } from 'node:crypto';
 import type { FolderDigest, Holding, Version } from '#protocol';
 
@@ -13,13 +15,18 @@ export const EMPTY_DIGEST: FolderDigest = {
   oldestTombstone: null,
 };
 
+/** A partition's objects are grouped, and compared, by the last three digits of their hashes. */
+export function suffixOf(hash: string): string {
+  return hash.slice(-3);
+}
+
 function fingerprint(hash: string, kind: string, version: Version | null): number {
   return version === null ? 0 : parseInt(hashOf('md5', hash + kind + version).slice(0, 12), 16);
 }
 
 const byIndex = ([a]: [number | null, number], [b]: [number | null, number]): number => (a ?? -1) - (b ?? -1);
 
-/** The digest of one object's folder. An archive's hash leaves its index out, so that partners can compare. */
+/** The digest of one object. An archive's hash leaves its index out, so that partners can compare. */
 export function digestOf(hash: string, { archives, tombstone, meta, lost }: Holding): FolderDigest {
   if (archives.length === 0 && !tombstone && !meta && !lost) return EMPTY_DIGEST;
   const committed = archives.filter(({ durable }) => durable);
@@ -35,7 +42,7 @@ export function digestOf(hash: string, { archives, tombstone, meta, lost }: Hold
   };
 }
 
-/** `a` with `b` added, or taken out. */
+/** Adds `b` to `a`, or with a `sign` of -1 takes it out. */
 function combine(a: FolderDigest, b: FolderDigest, sign: 1 | -1): FolderDigest {
   const sum = (x: number, y: number): number => (x + sign * y + MODULUS) % MODULUS;
   const archives = new Map(a.archives);
@@ -58,7 +65,7 @@ export function sumDigests(digests: Iterable<FolderDigest>): FolderDigest {
   return total;
 }
 
-/** `total` after one of its folders has changed. Undefined if it cannot have held that folder. */
+/** What `total` becomes when one of its objects changes. It is undefined if `total` cannot have included `before`. */
 export function replaceInDigest(
   total: FolderDigest,
   before: FolderDigest,

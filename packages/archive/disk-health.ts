@@ -13,10 +13,10 @@ const RESERVE_INODES = 256;
 /** A disk that has no room for an archive of this size is full. */
 const USUAL_ARCHIVE_BYTES = 2 ** 20;
 
-/** Writes that fail in so many different seconds of one minute make a disk `failing`, even if its probes pass. */
-const MAX_STRIKES = 3;
-const STRIKE_MS = 1000;
-const STRIKE_WINDOW_MS = 60_000;
+/** Writes that fail in this many different seconds of one minute make a disk `failing`, even if its probes pass. */
+const MAX_FAILURES = 3;
+const FAILURE_SPACING_MS = 1000;
+const FAILURE_WINDOW_MS = 60_000;
 export const DISTRUST_MS = 30_000;
 
 /** Other errors, such as too many open files, say nothing about the disk. */
@@ -49,7 +49,7 @@ export function hasRoom({ totalBytes, freeBytes, freeInodes }: DiskSpace, bytes:
 export class DiskHealth {
   #probed: Diagnosis | undefined;
   #distrust: (Diagnosis & { until: number }) | undefined;
-  #strikes: number[] = [];
+  #failedAt: number[] = [];
   /** Where a write was last denied. Permissions differ from folder to folder, so the probe writes there. */
   #folder = '';
 
@@ -58,7 +58,7 @@ export class DiskHealth {
     private readonly disk: Disk,
   ) {}
 
-  /** The worst that is wrong with a disk that can be read. */
+  /** The worst fault of a disk that can be read, if it has any. */
   diagnose(space: DiskSpace): Diagnosis | undefined {
     if (this.#probed && this.#probed.fault !== 'full') return this.#probed;
     if (this.#distrust && this.clock.elapsed() < this.#distrust.until) return this.#distrust;
@@ -72,18 +72,18 @@ export class DiskHealth {
     if (fault === 'read-only') this.#folder = path.slice(0, path.lastIndexOf('/') + 1);
     if (fault !== 'failing') return;
     const now = this.clock.elapsed();
-    if (now - (this.#strikes.at(-1) ?? -Infinity) < STRIKE_MS) return;
-    this.#strikes = [...this.#strikes.filter((at) => now - at < STRIKE_WINDOW_MS), now];
-    if (this.#strikes.length < MAX_STRIKES) return;
-    this.#strikes = [];
+    if (now - (this.#failedAt.at(-1) ?? -Infinity) < FAILURE_SPACING_MS) return;
+    this.#failedAt = [...this.#failedAt.filter((at) => now - at < FAILURE_WINDOW_MS), now];
+    if (this.#failedAt.length < MAX_FAILURES) return;
+    this.#failedAt = [];
     const reason = `its writes keep failing (${errorCode(error)})`;
     this.#distrust = { fault, reason, until: now + DISTRUST_MS };
   }
 
   /** Forgets past errors, for a disk that has been replaced or mended. */
-  pardon(): void {
+  forgetErrors(): void {
     this.#distrust = undefined;
-    this.#strikes = [];
+    this.#failedAt = [];
   }
 
   /** Reads the label past the cache, and throws if the disk cannot give it. */

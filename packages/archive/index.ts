@@ -1,7 +1,11 @@
+// What a device stores and how: archives and their trailers, which version wins, Swift's file names, digests, and the
+// device's own folder with its identity and health.
 export * from './checksums.js';
+export * from './contents.js';
 export * from './digest.js';
 export * from './deadlines.js';
 export { DiskHealth, DISTRUST_MS, faultOf, PROBE_FILE } from './disk-health.js';
+export { LOCK_FILE } from './disk-lock.js';
 export { HANDOVER_FILE, LABEL_FILE, TEMP_FOLDER, writeLabel } from './label.js';
 export * from './layout.js';
 export * from './open-archive.js';

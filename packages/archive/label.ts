@@ -3,10 +3,10 @@ import { z } from 'zod';
 import { type Disk, errorCode, fileSystemOf, readFile, writeFile } from '#runtime';
 
 export const LABEL_FILE = 'apus-device.json';
-/** On an adopted device, until a start has made sure that Swift has not written to it since. */
+/** This file lies on an adopted device until a start has made sure that Swift has not written to it since. */
 export const HANDOVER_FILE = 'apus-adopted.json';
 export const TEMP_FOLDER = 'apus-tmp';
-export const LABEL_DRAFT = `${TEMP_FOLDER}/${LABEL_FILE}`;
+export const TEMP_LABEL = `${TEMP_FOLDER}/${LABEL_FILE}`;
 const LABEL_VERSION = 1;
 /** Far more than this format needs, so that a later and longer label is still read far enough to be refused. */
 const MAX_LABEL_BYTES = 2 ** 20;
@@ -38,20 +38,20 @@ export function diskWentAway(): Error {
  */
 export async function writeLabel(disk: Disk, label: Omit<Label, 'version'>, root?: string): Promise<void> {
   await disk.makeFolder(TEMP_FOLDER);
-  await disk.remove(LABEL_DRAFT);
-  await writeFile(disk, LABEL_DRAFT, [
+  await disk.remove(TEMP_LABEL);
+  await writeFile(disk, TEMP_LABEL, [
     Buffer.from(`${JSON.stringify({ version: LABEL_VERSION, ...label })}\n`),
   ]);
-  // If the disk goes after this, the draft goes with it, and the rename fails.
+  // If the disk goes after this, the temporary label goes with it, and the rename fails.
   if (root !== undefined && !(await isSameDisk(disk, root))) {
-    await disk.remove(LABEL_DRAFT);
+    await disk.remove(TEMP_LABEL);
     throw diskWentAway();
   }
-  await disk.rename(LABEL_DRAFT, LABEL_FILE);
+  await disk.rename(TEMP_LABEL, LABEL_FILE);
   await disk.syncFolder('');
 }
 
-/** Undefined when the label is missing or damaged. One of a later format is refused, whatever its other fields are. */
+/** Returns undefined when the label is missing or damaged. A label of a later format is refused, whatever its other fields are. */
 async function readLabel(disk: Disk): Promise<Label | undefined> {
   let content: unknown;
   try {

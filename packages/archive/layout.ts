@@ -1,8 +1,12 @@
-import { type Holding, latest, type ObjectKey, type Version, VERSION_PATTERN } from '#protocol';
+// The folders and file names of Swift's layout, in which the files backend keeps objects. In the storage service, only
+// that backend may use them.
+import { type ObjectKey, type Version, VERSION_PATTERN } from '#protocol';
+import { type ArchiveEntry, type Contents, contentsOf, newestFirst } from './contents.js';
+import { suffixOf } from './digest.js';
 
 export const QUARANTINE_FOLDER = 'quarantined';
 
-/** The names of the folders on the way to an object. A policy's gives its index, unless that is 0. */
+/** The names of the folders on the way to an object. A policy's folder ends in its index, unless that is 0. */
 export const POLICY_FOLDER = /^objects(?:-([1-9]\d{0,8}))?$/;
 export const PARTITION_FOLDER = /^(?:0|[1-9]\d{0,9})$/;
 export const SUFFIX_FOLDER = /^[0-9a-f]{3}$/;
@@ -16,10 +20,6 @@ export function partitionFolder({ policy, partition }: Pick<ObjectKey, 'policy' 
   return `${policyFolder(policy)}/${partition}`;
 }
 
-export function suffixOf(hash: string): string {
-  return hash.slice(-3);
-}
-
 export function suffixFolder(key: ObjectKey): string {
   return `${partitionFolder(key)}/${suffixOf(key.hash)}`;
 }
@@ -28,18 +28,14 @@ export function objectFolder(key: ObjectKey): string {
   return `${suffixFolder(key)}/${key.hash}`;
 }
 
-export interface ArchiveFile {
-  kind: 'archive';
+export interface ArchiveFile extends ArchiveEntry {
   name: string;
-  version: Version;
-  index: number | null;
-  durable: boolean;
   /** The name of the file that stands in for its trailer, if Swift wrote it. */
   sidecar?: string;
 }
 
 export interface MarkFile {
-  /** `durable` is the commit mark of older Swifts. `lost` and `lostmeta` stand for files that went to quarantine. */
+  /** Older Swifts record a commit in a `durable` file. A `sidecar` holds what Swift kept in extended attributes. */
   kind: 'ts' | 'meta' | 'durable' | 'lost' | 'lostmeta' | 'sidecar';
   name: string;
   version: Version;
@@ -62,7 +58,7 @@ export function archiveName(version: Version, index: number | null, durable: boo
   return `${version}#${index}${durable ? '#d' : ''}.data`;
 }
 
-/** A commit does not change it. */
+/** A commit does not change the name of an archive's sidecar. */
 export function sidecarName(file: ObjectFile): string {
   return (file.kind === 'archive' ? archiveName(file.version, file.index, true) : file.name) + SIDECAR;
 }
@@ -86,97 +82,35 @@ export function parseFileName(name: string): ObjectFile | undefined {
   return { kind: ending as MarkFile['kind'], name, version };
 }
 
-/** An object's folder, sorted into what counts and what newer files have replaced. */
-export interface Contents {
-  /** Newest first. */
-  archives: ArchiveFile[];
-  tombstone: MarkFile | undefined;
-  meta: MarkFile | undefined;
-  lost: MarkFile | undefined;
-  /** A POST that the device took, and can no longer tell of. */
-  lostMeta: MarkFile | undefined;
-  /** The newest commit or tombstone: nothing older is worth keeping. */
-  floor: Version;
-  obsolete: ObjectFile[];
+/** A companion means nothing by itself: it serves another file. */
+export function isCompanion({ kind }: ObjectFile): boolean {
+  return kind === 'sidecar' || kind === 'durable';
 }
 
-/** Names that are not ours are ignored. */
-export function classify(names: readonly string[]): Contents {
+export function serves(companion: ObjectFile, file: ObjectFile): boolean {
+  if (companion.kind === 'durable') return file.kind === 'archive' && file.version === companion.version;
+  const mayHaveSidecar = file.kind === 'archive' || file.kind === 'ts' || file.kind === 'meta';
+  return mayHaveSidecar && companion.name === sidecarName(file);
+}
+
+/** The files of one object, newest first, each with what its companions add. Names that are not ours are ignored. */
+export function parseFileNames(names: readonly string[]): ObjectFile[] {
   const files = names.map(parseFileName).filter((file) => file !== undefined);
-  const [only] = files;
-  // Nearly every folder has nothing or one archive, and a write asks five times.
-  if (!only || (files.length === 1 && only.kind === 'archive')) {
-    const archives = only ? [only as ArchiveFile] : [];
-    const floor = archives[0]?.durable ? archives[0].version : '';
-    const none = undefined;
-    return { archives, tombstone: none, meta: none, lost: none, lostMeta: none, floor, obsolete: [] };
+  files.sort((a, b) => newestFirst(a, b) || (a.name < b.name ? 1 : -1));
+  for (const companion of files.filter(isCompanion)) {
+    for (const file of files.filter((owner) => serves(companion, owner))) {
+      if (companion.kind === 'sidecar') file.sidecar = companion.name;
+      else if (file.kind === 'archive') file.durable = true;
+    }
   }
-  files.sort((a, b) => (a.name < b.name ? 1 : -1));
-  files.sort((a, b) => Number(a.version < b.version) - Number(a.version > b.version));
-  const marks = (kind: MarkFile['kind']): MarkFile[] =>
-    files.filter((file): file is MarkFile => file.kind === kind);
-  const all = files.filter((file) => file.kind === 'archive');
-  for (const mark of marks('durable')) for (const file of all) file.durable ||= file.version === mark.version;
-
-  const committed = latest(all.filter((file) => file.durable).map((file) => file.version));
-  const tombstone = marks('ts').find((file) => file.version >= committed);
-  const floor = latest([committed, tombstone?.version]);
-  const isLive = (version: Version): boolean => (tombstone ? version > floor : version >= floor);
-  const hasCommittedTwin = (file: ArchiveFile): boolean =>
-    !file.durable &&
-    all.some((twin) => twin.durable && twin.version === file.version && twin.index === file.index);
-
-  const archives = all.filter((file) => isLive(file.version) && !hasCommittedTwin(file));
-  const meta = marks('meta').find((file) => file.version > floor);
-  const lost = marks('lost').find((file) => file.version > floor);
-  const lostMeta = marks('lostmeta').find((file) => file.version > latest([floor, meta?.version]));
-  const kept = new Set([
-    ...archives,
-    tombstone,
-    meta,
-    lost,
-    lostMeta,
-    ...marks('durable').filter((mark) => archives.some((file) => file.version === mark.version)),
-  ]);
-  for (const sidecar of marks('sidecar')) {
-    const owner = [...archives, tombstone, meta].find((file) => file && sidecarName(file) === sidecar.name);
-    if (!owner) continue;
-    owner.sidecar = sidecar.name;
-    kept.add(sidecar);
-  }
-  return {
-    archives,
-    tombstone,
-    meta,
-    lost,
-    lostMeta,
-    floor,
-    obsolete: files.filter((file) => !kept.has(file)),
-  };
+  return files;
 }
 
-export const EMPTY_HOLDING: Holding = { archives: [], tombstone: null, meta: null, lost: null };
-
-export function holdingOf({ archives, tombstone, meta, lost }: Contents): Holding {
-  return {
-    archives: archives.map(({ version, index, durable }) => ({ version, index, durable })),
-    tombstone: tombstone?.version ?? null,
-    meta: meta?.version ?? null,
-    lost: lost?.version ?? null,
-  };
-}
-
-/** The latest version of anything held, committed or not. */
-export function newestIn({ archives, tombstone, meta, lost }: Holding): Version {
-  return latest([...archives.map((archive) => archive.version), tombstone, meta, lost]);
-}
-
-/** The latest version that any of them knows to be committed, even if its archive has gone to quarantine. */
-export function newestCommitIn(holdings: readonly Holding[]): Version {
-  return latest(
-    holdings.flatMap(({ archives, lost }) => [
-      lost,
-      ...archives.map((archive) => (archive.durable ? archive.version : null)),
-    ]),
-  );
+/** Sorts the files of one object's folder. A companion is obsolete unless it serves a file that counts. */
+export function classify(names: readonly string[]): Contents<ObjectFile> {
+  const files = parseFileNames(names);
+  const contents = contentsOf(files);
+  const kept = files.filter((file) => !contents.obsolete.includes(file));
+  const obsolete = contents.obsolete.filter((file) => !kept.some((owner) => serves(file, owner)));
+  return { ...contents, obsolete };
 }

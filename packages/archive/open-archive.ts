@@ -1,18 +1,21 @@
+// Reads an archive from the bytes that a backend has opened: its fragments, and behind them its trailer. No fragment is
+// given out unless it matches its checksum, and damage is reported as `corrupt`.
+import assert from 'node:assert';
 import { createHash } from 'node:crypto';
 import { z } from 'zod';
 import { CodecError, crc32, verifyFragment } from '#codec';
 import { StoreError, Trailer } from '#protocol';
-import { type Disk, type ReadableFile, readFile, release } from '#runtime';
+import { type ReadableFile, release } from '#runtime';
 import { checksumAt, isCoherent, packChecksums, segmentCount } from './checksums.js';
-import type { ArchiveFile } from './layout.js';
-import { MAX_SEALED_BYTES, sealedLength, unseal } from './seal.js';
+import type { ArchiveEntry } from './contents.js';
+import { sealedLength, unseal } from './seal.js';
 
 const PAGE_BYTES = 4096;
 const MAX_WHOLE_BYTES = 2 * PAGE_BYTES;
 const USUAL_TRAILER_BYTES = 512;
 
-/** All of a small file. Of a larger one as few pages as may hold the trailer: the others are not cached. */
-function firstTail(size: number): number {
+/** How much to read first: all of a small archive, or the fewest pages that may hold a larger one's trailer. */
+function firstReadBytes(size: number): number {
   if (size <= MAX_WHOLE_BYTES) return size;
   return ((size - USUAL_TRAILER_BYTES) % PAGE_BYTES) + USUAL_TRAILER_BYTES;
 }
@@ -31,8 +34,8 @@ function isFragment(bytes: Uint8Array, index: number): boolean {
   }
 }
 
-function expectName(file: ArchiveFile, { object, index }: Trailer): void {
-  if (object.version !== file.version || index !== file.index)
+function expectTrailerOf(entry: ArchiveEntry, { object, index }: Trailer): void {
+  if (object.version !== entry.version || index !== entry.index)
     throw new StoreError('corrupt', 'the file has the name of another archive');
 }
 
@@ -43,44 +46,35 @@ async function readTail(file: ReadableFile, length: number): Promise<Buffer> {
   return tail;
 }
 
-/** An archive's file with its verified trailer. Damage is reported as `corrupt`. */
 export class OpenArchive {
   #holders = 1;
 
   private constructor(
-    readonly file: ArchiveFile,
+    readonly entry: ArchiveEntry,
     readonly trailer: Trailer,
     private readonly handle: ReadableFile,
-    /** The whole file, when reading the trailer brought it along. */
+    /** The whole archive, when reading the trailer brought it along. */
     private readonly whole: Buffer | undefined,
     private md5: string | null = null,
   ) {}
 
-  static async open(disk: Disk, folder: string, file: ArchiveFile): Promise<OpenArchive> {
-    const handle = await disk.open(`${folder}/${file.name}`);
-    try {
-      if (file.sidecar) {
-        const { trailer, md5 } = unseal(
-          await readFile(disk, `${folder}/${file.sidecar}`, MAX_SEALED_BYTES),
-          Sidecar,
-        );
-        expectName(file, trailer);
-        // Another length is damage, or one of our archives that has taken the name.
-        if (trailer.length === handle.size) return new OpenArchive(file, trailer, handle, undefined, md5);
-      }
-      let tail = await readTail(handle, firstTail(handle.size));
-      const trailerBytes = sealedLength(tail);
-      if (trailerBytes > tail.length) tail = await readTail(handle, trailerBytes);
-      const trailer = unseal(tail, Trailer);
-      expectName(file, trailer);
-      if (trailer.length + trailerBytes !== handle.size || !isCoherent(trailer)) {
-        throw new StoreError('corrupt', 'the archive has the wrong length');
-      }
-      return new OpenArchive(file, trailer, handle, tail.length === handle.size ? tail : undefined);
-    } catch (error) {
-      await handle.close();
-      throw error;
+  /** Reads and verifies the trailer. On success the archive owns `handle`, and otherwise the caller must close it. */
+  static async open(entry: ArchiveEntry, handle: ReadableFile): Promise<OpenArchive> {
+    let tail = await readTail(handle, firstReadBytes(handle.size));
+    const trailerBytes = sealedLength(tail);
+    if (trailerBytes > tail.length) tail = await readTail(handle, trailerBytes);
+    const trailer = unseal(tail, Trailer);
+    expectTrailerOf(entry, trailer);
+    if (trailer.length + trailerBytes !== handle.size || !isCoherent(trailer)) {
+      throw new StoreError('corrupt', 'the archive has the wrong length');
     }
+    return new OpenArchive(entry, trailer, handle, tail.length === handle.size ? tail : undefined);
+  }
+
+  /** Like `open`, for an archive that Swift wrote, whose trailer is kept apart from it. */
+  static adopted(entry: ArchiveEntry, handle: ReadableFile, { trailer, md5 }: Sidecar): OpenArchive {
+    expectTrailerOf(entry, trailer);
+    return new OpenArchive(entry, trailer, handle, undefined, md5);
   }
 
   get segments(): number {
@@ -91,34 +85,34 @@ export class OpenArchive {
     return this.md5 === null;
   }
 
-  /** Reads all of one of Swift's archives, and gives the checksums of its parts if their MD5 is right. */
-  async measure(): Promise<Uint8Array> {
+  /** Reads all of an archive that Swift wrote, and returns its fragments' checksums if its MD5 is right. */
+  async computeChecksums(): Promise<Uint8Array> {
     const { partSize, length, index } = this.trailer;
     const md5 = createHash('md5');
     const checksums: number[] = [];
     for (let start = 0; start < length; start += partSize) {
-      const part = await this.handle.read(start, Math.min(partSize, length - start));
-      if (index !== null && !isFragment(part, index))
+      const fragment = await this.handle.read(start, Math.min(partSize, length - start));
+      if (index !== null && !isFragment(fragment, index))
         throw new StoreError('corrupt', `segment ${checksums.length}`);
-      md5.update(part);
-      checksums.push(crc32(part));
-      release(part);
+      md5.update(fragment);
+      checksums.push(crc32(fragment));
+      release(fragment);
     }
     if (md5.digest('hex') !== this.md5) throw new StoreError('corrupt', "the MD5 of Swift's archive");
     return packChecksums(checksums);
   }
 
-  /** Takes what `measure` gave for this file. */
-  trust(checksums: Uint8Array): void {
+  /** Takes what `computeChecksums` returned for this archive. */
+  setChecksums(checksums: Uint8Array): void {
     this.trailer.checksums = checksums;
     this.md5 = null;
   }
 
-  /** One segment's part, checked against the checksum that its sender gave it. */
+  /** One segment's fragment, checked against the checksum that its sender gave it. */
   async read(segment: number): Promise<{ bytes: Buffer; checksum: number }> {
     if (segment >= this.segments)
       throw new StoreError('bad-request', `segment ${segment} of ${this.segments}`);
-    if (!this.hasChecksums) this.trust(await this.measure());
+    if (!this.hasChecksums) this.setChecksums(await this.computeChecksums());
     const start = segment * this.trailer.partSize;
     const length = Math.min(this.trailer.partSize, this.trailer.length - start);
     const bytes = this.whole?.subarray(start, start + length) ?? (await this.handle.read(start, length));
@@ -128,14 +122,17 @@ export class OpenArchive {
     return { bytes, checksum };
   }
 
-  /** Keeps the file open until one more `release`. */
+  /** Keeps the archive open until one more `release`. */
   hold(): this {
+    assert(this.#holders > 0, 'An archive that has been closed is not held again.');
     this.#holders++;
     return this;
   }
 
   release(): void {
+    assert(this.#holders > 0, 'An archive is released no more often than it was held.');
+    this.#holders--;
     // Nothing was written, so a failure to close loses nothing.
-    if (--this.#holders === 0) this.handle.close().catch(() => undefined);
+    if (this.#holders === 0) this.handle.close().catch(() => undefined);
   }
 }

@@ -3,49 +3,49 @@ import { crc32 } from '#codec';
 import { compiled, messageOf, pack, StoreError, unpack } from '#protocol';
 
 /**
- * An archive's trailer, and the whole of a `.meta` or `.ts` file, is a sealed record, read from its end:
+ * An archive's trailer, and the whole of a `.meta` or `.ts` file, is a checksummed record, read from its end:
  *
  *     msgpack | u32 its length | u32 format version | u32 CRC-32 of all that | "APUS"
  */
-const SEAL_VERSION = 1;
-const SEAL_BYTES = 16;
+const FORMAT_VERSION = 1;
+const END_BYTES = 16;
 export const MAX_SEALED_BYTES = 16 * 2 ** 20;
 const MAGIC = 'APUS';
 const ITEM_LIMITS = { array: 2 ** 16, map: 2 ** 16 };
 
 export function seal(record: object): Buffer {
   const body = pack(record, 'nil');
-  const sealed = Buffer.allocUnsafe(body.length + SEAL_BYTES);
-  sealed.set(body);
-  sealed.writeUInt32LE(body.length, body.length);
-  sealed.writeUInt32LE(SEAL_VERSION, body.length + 4);
-  sealed.writeUInt32LE(crc32(sealed.subarray(0, -8)), body.length + 8);
-  sealed.write(MAGIC, body.length + 12, 'latin1');
-  return sealed;
+  const encoded = Buffer.allocUnsafe(body.length + END_BYTES);
+  encoded.set(body);
+  encoded.writeUInt32LE(body.length, body.length);
+  encoded.writeUInt32LE(FORMAT_VERSION, body.length + 4);
+  encoded.writeUInt32LE(crc32(encoded.subarray(0, -8)), body.length + 8);
+  encoded.write(MAGIC, body.length + 12, 'latin1');
+  return encoded;
 }
 
-/** The whole length of the sealed record that `tail` ends with. */
+/** The whole length of the record that `tail` ends with. */
 export function sealedLength(tail: Buffer): number {
-  if (tail.length < SEAL_BYTES || tail.toString('latin1', tail.length - 4) !== MAGIC) {
+  if (tail.length < END_BYTES || tail.toString('latin1', tail.length - 4) !== MAGIC) {
     throw new StoreError('corrupt', 'the trailer is missing');
   }
-  const length = tail.readUInt32LE(tail.length - SEAL_BYTES) + SEAL_BYTES;
+  const length = tail.readUInt32LE(tail.length - END_BYTES) + END_BYTES;
   if (length > MAX_SEALED_BYTES) throw new StoreError('corrupt', 'the trailer has an impossible length');
   return length;
 }
 
-/** Reads the sealed record that `tail` ends with. Only damage is `corrupt`, since that sends a file to quarantine. */
+/** Reads the record that `tail` ends with. Only damage is `corrupt`, since that sends a file to quarantine. */
 export function unseal<T>(tail: Buffer, schema: z.ZodType<T>): T {
   const length = sealedLength(tail);
   if (length > tail.length) throw new StoreError('corrupt', 'the trailer is cut short');
-  const sealed = tail.subarray(tail.length - length);
-  if (crc32(sealed.subarray(0, -8)) !== sealed.readUInt32LE(length - 8))
+  const encoded = tail.subarray(tail.length - length);
+  if (crc32(encoded.subarray(0, -8)) !== encoded.readUInt32LE(length - 8))
     throw new StoreError('corrupt', 'the trailer');
-  const version = sealed.readUInt32LE(length - 12);
-  if (version !== SEAL_VERSION)
+  const version = encoded.readUInt32LE(length - 12);
+  if (version !== FORMAT_VERSION)
     throw new StoreError('disk-error', `a file has format ${version}, which needs a newer Apus`);
   try {
-    return compiled(schema).parse(unpack(sealed.subarray(0, -SEAL_BYTES), ITEM_LIMITS));
+    return compiled(schema).parse(unpack(encoded.subarray(0, -END_BYTES), ITEM_LIMITS));
   } catch (error) {
     // The checksum says that this is what was written, so every other disk has the same, and none may give it up.
     throw new StoreError(

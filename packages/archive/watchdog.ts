@@ -15,7 +15,7 @@ interface Call {
 }
 
 export class DiskWatchdog {
-  /** Oldest first. */
+  /** The calls under way, oldest first. */
   readonly #calls = new Set<Call>();
   /** Calls whose callers have been let go. */
   readonly #abandoned = new Set<Call>();
@@ -44,8 +44,14 @@ export class DiskWatchdog {
       const end = (): unknown => this.#calls.delete(call) || this.#abandoned.delete(call);
       this.#calls.add(call);
       work.then(
-        (result) => (end(), resolve(result)),
-        (error: unknown) => (end(), reject(error)),
+        (result) => {
+          end();
+          resolve(result);
+        },
+        (error: unknown) => {
+          end();
+          reject(error);
+        },
       );
       if (!this.#isTicking) this.#scheduleTick();
     });
@@ -59,7 +65,7 @@ export class DiskWatchdog {
     this.#calls.clear();
   }
 
-  /** For when the disk that they are stuck in has been unmounted, so that they can no longer do any harm. */
+  /** Forgets the abandoned calls once their disk has been unmounted, since they can then do no more harm. */
   forgetAbandoned(): void {
     this.#abandoned.clear();
   }

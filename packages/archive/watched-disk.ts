@@ -10,7 +10,7 @@ export interface DiskError {
 }
 
 export interface DiskOwner {
-  /** Why no call may be made now, if none may. */
+  /** The error with which calls are refused for now, if they are. */
   refusal(): Error | undefined;
   onError?(failure: DiskError): void;
 }
@@ -18,7 +18,7 @@ export interface DiskOwner {
 interface OpenFile {
   path: string;
   handle: FileLock;
-  /** Its calls that the system has not answered yet. */
+  /** The calls on this file that the system has not answered yet. */
   underWay: Set<Promise<unknown>>;
   closed?: Promise<void>;
 }
@@ -57,7 +57,7 @@ export class WatchedDisk implements Disk {
   async create(path: string): Promise<WritableFile> {
     const [handle, file] = await this.#open(path, true, () => this.disk.create(path));
     return {
-      write: (position, parts) => this.#use(file, true, () => handle.write(position, parts)),
+      write: (position, pieces) => this.#use(file, true, () => handle.write(position, pieces)),
       sync: () => this.#use(file, true, () => handle.sync()),
       close: () => this.#close(file),
     };
@@ -100,7 +100,7 @@ export class WatchedDisk implements Disk {
     return this.#call('', false, () => this.disk.isMountPoint());
   }
 
-  /** Whoever still holds one of the files gets an error for anything but closing it. Never fails. */
+  /** Whoever still holds one of the files gets an error for anything but closing it. This never fails. */
   async closeAll(): Promise<void> {
     this.#epoch++;
     await Promise.allSettled([...this.#files].map((file) => this.#close(file)));

@@ -1,17 +1,18 @@
 import { totalLength, type WritableFile } from '#runtime';
 
-/** As in native/transfer.cc, which sends writes of this size around the page cache. */
+/** This must match native/transfer.cc, which sends writes of this size and more around the page cache. */
 const DIRECT_BYTES = 64 * 1024;
 const PAGE_BYTES = 4096;
 
 /** Cuts off a copy of the last `length` bytes. */
-function splitEnd(parts: readonly Uint8Array[], length: number): [front: Uint8Array[], end: Buffer] {
-  const front = [...parts];
+function splitEnd(pieces: readonly Uint8Array[], length: number): [front: Uint8Array[], end: Buffer] {
+  const front = [...pieces];
   const end = Buffer.allocUnsafe(length);
   for (let missing = length; missing > 0;) {
     const last = front.pop()!;
     const kept = Math.max(0, last.length - missing);
-    end.set(last.subarray(kept), (missing -= last.length - kept));
+    missing -= last.length - kept;
+    end.set(last.subarray(kept), missing);
     if (kept > 0) front.push(last.subarray(0, kept));
   }
   return [front, end];
@@ -28,12 +29,12 @@ export class AlignedWriter implements WritableFile {
 
   constructor(private readonly file: WritableFile) {}
 
-  async write(position: number, parts: readonly Uint8Array[]): Promise<void> {
+  async write(position: number, pieces: readonly Uint8Array[]): Promise<void> {
     const held = this.#held;
     const follows = held !== undefined && held.position + held.bytes.length === position;
     const flushed = follows || !held ? undefined : this.#flush();
     const start = follows ? held.position : position;
-    const whole = follows ? [held.bytes, ...parts] : parts;
+    const whole = follows ? [held.bytes, ...pieces] : pieces;
     const end = start + totalLength(whole);
     const [front, rest] = splitEnd(whole, end - start >= DIRECT_BYTES ? end % PAGE_BYTES : 0);
     this.#held = rest.length > 0 ? { position: end - rest.length, bytes: rest } : undefined;

@@ -1,3 +1,4 @@
+// Files' extended attributes, in which Swift keeps its metadata. Node has no call for them, so they need the addon.
 import { constants } from 'node:os';
 import { getSystemErrorName } from 'node:util';
 import { loadAddon } from '#runtime';
@@ -10,7 +11,8 @@ interface Addon {
 let loaded: Addon | undefined;
 
 function addon(): Addon {
-  if ((loaded ??= loadAddon<Addon>('disk', 'attributes'))) return loaded;
+  loaded ??= loadAddon<Addon>('disk', 'attributes');
+  if (loaded) return loaded;
   throw new Error(
     'Extended attributes need Linux and the native addon. Install a C++ compiler, then Apus again.',
   );

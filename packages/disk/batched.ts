@@ -1,3 +1,5 @@
+// Makes file calls through the native addon. Each file system has threads of its own, so a disk that hangs holds up
+// no other, and syncs that wait together are made as one.
 import { loadAddon, totalLength } from '#runtime';
 import { CALL_NAMES, type FileCaller, type FileCallName, type FileCalls, type Result } from './calls.js';
 
@@ -15,7 +17,7 @@ const MAX_BATCH_BYTES = 1100 * 1024;
 const MAX_BATCHES = 8;
 /** Fewer syncs than this are made one by one, side by side. More are cheaper as one pass over the file system. */
 const MIN_SYNC_GROUP = 32;
-/** A pass also waits for what other programs wrote. When passes follow each other closely, that is little. */
+/** A pass also waits for what other programs wrote. That is little when passes follow closely, so smaller groups pay. */
 const MIN_BUSY_SYNC_GROUP = 4;
 const BUSY_MS = 1000;
 const MAX_SYNC_GROUP = 2048;
@@ -56,14 +58,17 @@ export class BatchingCaller implements FileCaller {
 
   #startBatch(): void {
     let bytes = 0;
-    const end = this.#calls.findIndex(
-      (waiting, at) => at === MAX_BATCH_CALLS || ((bytes += waiting.bytes) > MAX_BATCH_BYTES && at > 0),
-    );
+    let count = 0;
+    for (const waiting of this.#calls) {
+      bytes += waiting.bytes;
+      if (count === MAX_BATCH_CALLS || (bytes > MAX_BATCH_BYTES && count > 0)) break;
+      count++;
+    }
     this.#batches++;
-    this.#run(this.#calls.splice(0, end < 0 ? Infinity : end), () => this.#batches--);
+    this.#run(this.#calls.splice(0, count), () => this.#batches--);
   }
 
-  /** Those that come meanwhile wait, and so make the next group. */
+  /** Syncs that arrive while these are under way wait, and so make up the next group. */
   #startSyncs(): void {
     const now = performance.now();
     if (this.#syncs.length >= MIN_SYNC_GROUP) this.#busyUntil = now + BUSY_MS;
@@ -88,7 +93,7 @@ export class BatchingCaller implements FileCaller {
 const addon = loadAddon<{ newPool(): Run }>('disk', 'disk');
 const callers = new Map<number | string, FileCaller>();
 
-/** Devices on one file system share a caller and its threads. Undefined where the addon is not built. */
+/** Devices on one file system share a caller and its threads. There is none where the addon is not built. */
 export function batchingCaller(fileSystem: number | string): FileCaller | undefined {
   if (addon && !callers.has(fileSystem)) callers.set(fileSystem, new BatchingCaller(addon.newPool()));
   return callers.get(fileSystem);

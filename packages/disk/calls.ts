@@ -1,14 +1,14 @@
-/** What a disk needs of the system. Paths are whole. A failure is the negative errno, in place of the result. */
+/** The system calls that a disk needs. Paths include the device's folder. A call that fails returns the negative errno. */
 export interface FileCalls {
   stat(
     path: string,
   ): [size: number, modified: number, isFolder: number, device: number, inode: number, born: number];
-  /** Each name followed by a slash. */
+  /** Returns the folder's names, each followed by a slash. */
   list(path: string): string;
   open(path: string): [fd: number, size: number];
   create(path: string): number;
   read(fd: number, position: number, target: Uint8Array): number;
-  write(fd: number, position: number, ...parts: Uint8Array[]): number;
+  write(fd: number, position: number, ...pieces: Uint8Array[]): number;
   close(fd: number): 0;
   rename(from: string, to: string): 0;
   remove(path: string): 0;

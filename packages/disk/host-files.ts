@@ -1,8 +1,7 @@
+// A host's own files, such as its configuration. Devices are reached through a Disk instead.
 import fs from 'node:fs';
 import path from 'node:path';
 import { errorCode, systemRandom } from '#runtime/light';
-
-// A host's own files, such as its configuration. Devices are reached through a Disk instead.
 
 export async function syncHostPath(file: string): Promise<void> {
   const handle = await fs.promises.open(file, 'r');
@@ -16,16 +15,16 @@ export function readHostFile(file: string): Promise<Buffer | undefined> {
   });
 }
 
-/** Replaces a file whole or not at all, durably, and for its owner's eyes only. */
+/** Replaces a file whole or not at all, durably, and readable only by its owner. */
 export async function replaceHostFile(file: string, content: Uint8Array | string): Promise<void> {
   const folder = path.dirname(file);
-  const draft = path.join(folder, `.draft-${systemRandom.hex(6)}`);
+  const tempFile = path.join(folder, `.draft-${systemRandom.hex(6)}`);
   await fs.promises.mkdir(folder, { recursive: true });
   try {
-    await fs.promises.writeFile(draft, content, { mode: 0o600, flag: 'wx', flush: true });
-    await fs.promises.rename(draft, file);
+    await fs.promises.writeFile(tempFile, content, { mode: 0o600, flag: 'wx', flush: true });
+    await fs.promises.rename(tempFile, file);
   } catch (error) {
-    await fs.promises.rm(draft, { force: true });
+    await fs.promises.rm(tempFile, { force: true });
     throw error;
   }
   await syncHostPath(folder);

@@ -9,7 +9,7 @@ import path from 'node:path';
 import { type Cancel, errorCode, sleep, systemClock } from '#runtime/light';
 import { writeProblem } from './write-probe.js';
 
-const LOCK_PATIENCE_MS = 60_000;
+const LOCK_TIMEOUT_MS = 60_000;
 const LOCK_RETRY_MS = 20;
 /** Versions of Node pad a shorter name in different ways. */
 const SOCKET_NAME_CHARACTERS = 107;
@@ -22,7 +22,9 @@ const releases = new Set<Cancel>();
 
 function hold(handle: object, letGo: () => void): Cancel {
   held.add(handle);
-  return () => void (held.delete(handle) && letGo());
+  return () => {
+    if (held.delete(handle)) letGo();
+  };
 }
 
 /** Node has no `fcntl`, so SQLite takes the lock for us. It writes nothing to a file that exists. */
@@ -41,11 +43,11 @@ async function lockFile(file: string, fileMustExist: boolean): Promise<Cancel | 
 
 const rootOf = (file: string): string => path.dirname(path.dirname(file));
 
-/** The name comes from the folder above the file's, since the file's own may be impossible to make. */
+/** The socket is named after DIR, since the file's own folder may be impossible to make. */
 async function lockName(file: string): Promise<Cancel | undefined> {
   if (process.platform !== 'linux') return () => undefined;
   const root = rootOf(file);
-  // While it is open, no other folder gets its inode number.
+  // While DIR is held open, no other folder gets its inode number.
   const folder = await fs.promises.open(root, 'r');
   const server = net.createServer((socket) => socket.destroy()).unref();
   try {
@@ -80,7 +82,7 @@ async function stateOf(file: string): Promise<'there' | 'can-be-made' | 'unwrita
 }
 
 /**
- * Takes the lock `DIR/FOLDER/NAME`, unless somebody has. It works where DIR is full, frozen or read-only.
+ * Takes the lock `DIR/FOLDER/NAME`, unless somebody holds it. It works where DIR is full, frozen or read-only.
  * With `makeFolder: false` it locks just the file, in a folder that exists, and throws if it cannot.
  */
 export async function tryLock(file: string, { makeFolder = true } = {}): Promise<Cancel | undefined> {
@@ -104,18 +106,18 @@ export async function tryLock(file: string, { makeFolder = true } = {}): Promise
   return release;
 }
 
-/** For a process that has stopped its work. One with a thread in a hung disk never ends, so it would keep them. */
+/** Gives up all locks once the process has stopped its work. With a thread in a hung disk, it might never exit. */
 export function releaseLocks(): void {
   for (const release of releases) release();
 }
 
-/** Like `tryLock`, but waits up to `patienceMs` for the holder. */
+/** Like `tryLock`, but waits up to `timeoutMs` for the holder. */
 export async function awaitLock(
   file: string,
-  patienceMs: number,
+  timeoutMs: number,
   options?: { makeFolder: boolean },
 ): Promise<Cancel | undefined> {
-  const deadline = systemClock.elapsed() + patienceMs;
+  const deadline = systemClock.elapsed() + timeoutMs;
   for (;;) {
     const release = await tryLock(file, options);
     if (release || systemClock.elapsed() > deadline) return release;
@@ -124,7 +126,7 @@ export async function awaitLock(
 }
 
 export async function withLock<T>(file: string, work: () => Promise<T>): Promise<T> {
-  const release = await awaitLock(file, LOCK_PATIENCE_MS);
+  const release = await awaitLock(file, LOCK_TIMEOUT_MS);
   if (!release) throw new Error(`Another process has held ${file} for a minute.`);
   return work().finally(release);
 }

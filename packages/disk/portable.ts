@@ -1,3 +1,4 @@
+// Makes file calls through node:fs, for systems where the addon is not built. All disks then share Node's thread pool.
 import fs from 'node:fs';
 import { constants } from 'node:os';
 import { promisify } from 'node:util';
@@ -12,7 +13,7 @@ const fsync = promisify(fs.fsync);
 const read = promisify(fs.read);
 const writev = promisify(fs.writev);
 
-/** By descriptor. Node has no `fcntl`, so SQLite holds the locks. */
+/** The releases of the locks that are held, by descriptor. Node has no `fcntl`, so SQLite holds the locks. */
 const locks = new Map<number, Cancel>();
 
 const calls: { [N in FileCallName]: (...args: Parameters<FileCalls[N]>) => Promise<Result<N> | void> } = {
@@ -32,7 +33,7 @@ const calls: { [N in FileCallName]: (...args: Parameters<FileCalls[N]>) => Promi
   },
   create: (path) => open(path, 'wx'),
   read: async (fd, position, target) => (await read(fd, target, 0, target.length, position)).bytesRead,
-  write: async (fd, position, ...parts) => (await writev(fd, parts, position)).bytesWritten,
+  write: async (fd, position, ...pieces) => (await writev(fd, pieces, position)).bytesWritten,
   close(fd) {
     locks.get(fd)?.();
     locks.delete(fd);
@@ -67,7 +68,6 @@ const calls: { [N in FileCallName]: (...args: Parameters<FileCalls[N]>) => Promi
   },
 };
 
-/** For systems where the addon is not built. All disks then share Node's thread pool. */
 export const portableCaller: FileCaller = {
   async call(name, ...args) {
     try {

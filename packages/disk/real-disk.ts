@@ -1,3 +1,4 @@
+// The runtime's `Disk` on a real folder. It turns errnos into errors, and leaves the system calls to a `FileCaller`.
 import { constants } from 'node:os';
 import { getSystemErrorName } from 'node:util';
 import {
@@ -29,22 +30,26 @@ function checked(result: number, path: string): number {
   return result;
 }
 
+async function expectSuccess(call: Promise<number>, path: string): Promise<void> {
+  checked(await call, path);
+}
+
 export class RealDisk implements Disk {
-  /** For the root alone: until that has been looked at, nobody knows which file system is mounted there. */
-  readonly #own: FileCaller;
+  /** Only a `stat` of the root uses this caller, because only that tells which file system is mounted there. */
+  readonly #rootCaller: FileCaller;
   #system: FileCaller;
 
-  /** `callerFor` gives the way to the system for a file system's device number. */
+  /** `callerFor` returns the caller for a file system, given its device number. */
   constructor(
     readonly root: string,
     private readonly callerFor = (fileSystem: number | string): FileCaller =>
       batchingCaller(fileSystem) ?? portableCaller,
   ) {
-    this.#system = this.#own = callerFor(root);
+    this.#system = this.#rootCaller = callerFor(root);
   }
 
   async stat(path: string): Promise<FileStat | undefined> {
-    const result = await (path === '' ? this.#own : this.#system).call('stat', this.#at(path));
+    const result = await (path === '' ? this.#rootCaller : this.#system).call('stat', this.#at(path));
     if (result === -ENOENT || result === -ENOTDIR) return undefined;
     if (typeof result === 'number') throw failure(result, this.#at(path));
     const [size, modified, isFolder, device, inode, born] = result;
@@ -60,31 +65,31 @@ export class RealDisk implements Disk {
   }
 
   async open(path: string): Promise<ReadableFile> {
-    const [system, whole] = [this.#system, this.#at(path)];
-    const result = await system.call('open', whole);
-    if (typeof result === 'number') throw failure(result, whole);
+    const [system, fullPath] = [this.#system, this.#at(path)];
+    const result = await system.call('open', fullPath);
+    if (typeof result === 'number') throw failure(result, fullPath);
     const [fd, size] = result;
     return {
       size,
       async read(position, length) {
         const buffer = takeBuffer(length);
-        const bytes = checked(await system.call('read', fd, position, buffer), whole);
+        const bytes = checked(await system.call('read', fd, position, buffer), fullPath);
         return bytes === length ? buffer : buffer.subarray(0, bytes);
       },
-      close: async () => void checked(await system.call('close', fd), whole),
+      close: () => expectSuccess(system.call('close', fd), fullPath),
     };
   }
 
   async create(path: string): Promise<WritableFile> {
-    const [system, whole] = [this.#system, this.#at(path)];
-    const fd = checked(await system.call('create', whole), whole);
+    const [system, fullPath] = [this.#system, this.#at(path)];
+    const fd = checked(await system.call('create', fullPath), fullPath);
     return new AlignedWriter({
-      async write(position, parts) {
-        const bytes = checked(await system.call('write', fd, position, ...parts), whole);
-        if (bytes < totalLength(parts)) throw failure(-ENOSPC, whole);
+      async write(position, pieces) {
+        const bytes = checked(await system.call('write', fd, position, ...pieces), fullPath);
+        if (bytes < totalLength(pieces)) throw failure(-ENOSPC, fullPath);
       },
-      sync: async () => void checked(await system.call('sync', fd), whole),
-      close: async () => void checked(await system.call('close', fd), whole),
+      sync: () => expectSuccess(system.call('sync', fd), fullPath),
+      close: () => expectSuccess(system.call('close', fd), fullPath),
     });
   }
 
@@ -118,11 +123,11 @@ export class RealDisk implements Disk {
   }
 
   async lock(path: string): Promise<FileLock | undefined> {
-    const [system, whole] = [this.#system, this.#at(path)];
-    const result = await system.call('lock', whole);
+    const [system, fullPath] = [this.#system, this.#at(path)];
+    const result = await system.call('lock', fullPath);
     if (result === -EAGAIN) return undefined;
-    const fd = checked(result, whole);
-    return { close: async () => void checked(await system.call('close', fd), whole) };
+    const fd = checked(result, fullPath);
+    return { close: () => expectSuccess(system.call('close', fd), fullPath) };
   }
 
   async space(): Promise<DiskSpace> {

@@ -2,15 +2,16 @@
 // its process's ports and locks for as long as that lasts. So the trial is made by a shell that holds nothing.
 import { spawn } from 'node:child_process';
 import type { Socket } from 'node:net';
+import { systemClock, within } from '#runtime/light';
 
-const PATIENCE_MS = 10_000;
+const TIMEOUT_MS = 10_000;
 const PROBE = `
   [ -d "$1" ] || command -p mkdir -p "$1" || exit
   command -p dd if=/dev/zero of="$1/.probe-$$" bs=4096 count=1; status=$?
   command -p rm -f "$1/.probe-$$"; exit $status`;
 
 export class Unwritable extends Error {
-  /** `blocked`: the write did not fail, but did not end either. */
+  /** `blocked` means that the write did not fail, but did not end either. */
   constructor(
     folder: string,
     reason: string,
@@ -20,7 +21,7 @@ export class Unwritable extends Error {
   }
 }
 
-/** At most one for each folder, so that shells do not pile up on one that is frozen. */
+/** There is at most one trial for each folder, so that shells do not pile up on one that is frozen. */
 const running = new Map<string, Promise<void>>();
 
 function probe(folder: string): Promise<void> {
@@ -45,20 +46,21 @@ function probe(folder: string): Promise<void> {
 }
 
 /** Makes the folder if it is missing. Throws `Unwritable` if it is full, read-only or blocked. */
-export async function expectWritable(folder: string, patienceMs = PATIENCE_MS): Promise<void> {
+export async function expectWritable(folder: string, timeoutMs = TIMEOUT_MS): Promise<void> {
   const trial = running.get(folder) ?? probe(folder).finally(() => running.delete(folder));
   running.set(folder, trial);
-  let timer: NodeJS.Timeout | undefined;
-  const deadline = new Promise<never>((_, reject) => {
-    const reason = `its file system has not answered for ${patienceMs / 1000} s`;
-    timer = setTimeout(() => reject(new Unwritable(folder, reason, true)), patienceMs);
-  });
-  await Promise.race([trial, deadline]).finally(() => clearTimeout(timer));
+  const hasEnded = await within(
+    systemClock,
+    timeoutMs,
+    trial.then(() => true),
+  );
+  if (!hasEnded)
+    throw new Unwritable(folder, `its file system has not answered for ${timeoutMs / 1000} s`, true);
 }
 
 /** Like `expectWritable`, for a caller that goes on either way. */
-export function writeProblem(folder: string, patienceMs?: number): Promise<Unwritable | undefined> {
-  return expectWritable(folder, patienceMs).then(
+export function writeProblem(folder: string, timeoutMs?: number): Promise<Unwritable | undefined> {
+  return expectWritable(folder, timeoutMs).then(
     () => undefined,
     (error: unknown) => {
       if (error instanceof Unwritable) return error;

@@ -1,41 +1,107 @@
-import type { ArchiveFile, Contents } from '#archive';
-import { areAdjacent, latest, type Version } from '#protocol';
+// One device's part in conditional PUTs and DELETEs. The last conditional writer whose footer the device accepted has
+// the object's turn, and only that writer may commit. Turns need no disk, because a commit comes through its upload,
+// and a restart ends the upload too. Every refusal is the fault `contended`, and changes nothing.
+import type { Contents } from '#archive';
+import { Placement } from '#objects';
+import { type ActorContext, areAdjacent, latest, type ObjectKey, StoreError, type Version } from '#protocol';
+import type { DeviceId } from '#ring';
+import { type BackendReader, objectIdOf } from './backend.js';
 
 /** After this long an uncommitted version no longer holds up conditional writes. */
-export const ABANDONED_AFTER_MS = 30_000;
+const ABANDONED_AFTER_MS = 30_000;
 
 /** What a conditional writer saw of an object. */
 export interface Condition {
   /** The latest commit or tombstone. */
   since: Version;
-  /** Only for a DELETE, whose condition may rest on headers: the latest PUT or POST. */
+  /** The latest PUT or POST. Only a DELETE gives it, because its condition may rest on headers. */
   modified?: Version;
 }
 
-/**
- * What stands in the way of a conditional write: `settled` for good, or uncommitted versions that do so until
- * they are abandoned.
- */
-export function obstacles(
-  contents: Contents,
-  version: Version,
-  { since, modified }: Condition,
-): 'settled' | ArchiveFile[] {
-  if (modified !== undefined && latest([contents.meta?.version]) > modified) return 'settled';
-  const pending = contents.archives.filter((file) => file.version > since && file.version !== version);
-  const changed = latest([contents.floor, contents.lost?.version]) > since;
-  return changed || pending.some((file) => file.version > version) ? 'settled' : pending;
+interface Turn {
+  version: Version;
+  isDelete: boolean;
+  /** The time is on `clock.elapsed()`. */
+  takenAt: number;
+}
+
+/** Whether the object has changed in a way that fails the condition for good. */
+function hasChanged(contents: Contents, version: Version, { since, modified }: Condition): boolean {
+  if (modified !== undefined && latest([contents.meta?.version]) > modified) return true;
+  if (latest([contents.floor, contents.lost?.version]) > since) return true;
+  return contents.archives.some((rival) => rival.version > since && rival.version > version);
 }
 
 /**
- * A later version on this disk fences a conditional write off. So the file of the writer that overtakes an
- * abandoned attempt is itself the fence, and no device accepts both that footer and this commit.
+ * A later version on this device fences a conditional write off. So the archive of a writer that overtakes an
+ * abandoned attempt is itself the fence, and no device accepts both the one's footer and the other's commit.
  */
-export function isFenced(contents: Contents, version: Version): boolean {
+function isFenced(contents: Contents, version: Version): boolean {
   return latest([contents.floor, contents.archives[0]?.version]) > version;
 }
 
-/** Whether a conditional DELETE has taken `version`. Only such a DELETE puts its tombstone right behind it. */
-export function isConditionallyDeleted({ tombstone }: Contents, version: Version): boolean {
+/** Whether a conditional DELETE has taken `version`. Only such a DELETE puts its tombstone right behind a version. */
+function isConditionallyDeleted({ tombstone }: Contents, version: Version): boolean {
   return !!tombstone && tombstone.version > version && areAdjacent(tombstone.version, version);
+}
+
+/** The methods that take `contents` must be called under the object's lock. */
+export class ConditionalWrites {
+  /** There is at most one turn for each open upload. */
+  readonly #turns = new Map<string, Turn>();
+
+  constructor(
+    private readonly context: ActorContext,
+    private readonly device: DeviceId,
+    private readonly backend: BackendReader,
+  ) {}
+
+  /** Checks a footer's condition and gives its writer the turn. The writer that had the turn never gets it back. */
+  async takeTurn(key: ObjectKey, contents: Contents, version: Version, condition: Condition): Promise<void> {
+    const { clock, topology } = this.context;
+    // A long upload may outlast the ring that chose this device, and then other writers do not ask here.
+    const isPrimary = new Placement(topology.current, key).primaries.some(({ id }) => id === this.device);
+    if (!isPrimary || hasChanged(contents, version, condition)) throw this.#refusal();
+    for (const rival of contents.archives) {
+      if (rival.version <= condition.since || rival.version === version) continue;
+      const stat = await this.backend.stat(key, rival);
+      if (stat && Math.abs(clock.now() - stat.arrivedAt) < ABANDONED_AFTER_MS) throw this.#refusal();
+    }
+    const isDelete = condition.modified !== undefined;
+    this.#turns.set(objectIdOf(key), { version, isDelete, takenAt: clock.elapsed() });
+  }
+
+  expectTurn(key: ObjectKey, version: Version): void {
+    if (!this.#hasTurn(key, version)) throw this.#refusal();
+  }
+
+  expectMayCommit(key: ObjectKey, contents: Contents, version: Version): void {
+    if (isFenced(contents, version)) throw this.#refusal();
+    this.expectTurn(key, version);
+  }
+
+  endTurn(key: ObjectKey, version: Version): void {
+    if (this.#hasTurn(key, version)) this.#turns.delete(objectIdOf(key));
+  }
+
+  /** Whether a DELETE has the turn, and has not been abandoned. */
+  isDeleting(key: ObjectKey): boolean {
+    const turn = this.#turns.get(objectIdOf(key));
+    return !!turn?.isDelete && this.context.clock.elapsed() - turn.takenAt < ABANDONED_AFTER_MS;
+  }
+
+  /** Refuses a POST to the version `target` if a conditional DELETE is taking that version, or has taken it. */
+  admitPost(key: ObjectKey, contents: Contents, target: Version): void {
+    if (this.isDeleting(key) || isConditionallyDeleted(contents, target)) throw this.#refusal();
+    // The POST changes what an abandoned DELETE's condition saw, so that DELETE must not commit afterwards.
+    if (this.#turns.get(objectIdOf(key))?.isDelete) this.#turns.delete(objectIdOf(key));
+  }
+
+  #hasTurn(key: ObjectKey, version: Version): boolean {
+    return this.#turns.get(objectIdOf(key))?.version === version;
+  }
+
+  #refusal(): StoreError {
+    return new StoreError('contended', this.device);
+  }
 }

@@ -1,3 +1,4 @@
+// The storage actor. It serves the devices of one process: uploads, reads, and their side of repair and audit.
 import type { LocalDevice } from '#archive';
 import type { ActorContext } from '#protocol';
 import { every, type Service, sleep, within } from '#runtime';
@@ -5,11 +6,11 @@ import { DEFAULT_TUNING, type Live, type Tuning } from '#settings';
 import { auditHandlers } from './audit/handlers.js';
 import { deviceHandlers } from './device-handlers.js';
 import { storageHandlers } from './handlers.js';
-import { StorageDevice } from './local-device.js';
-import type { IncomingUpload } from './reception.js';
-import { RepairSide } from './repair/index.js';
+import type { Uploads } from './receive.js';
+import { DeviceRepair } from './repair/index.js';
+import { StorageDevice } from './storage-device.js';
 
-export { receiveMachine } from './receive-machine.js';
+export { receiveMachine } from './receive.js';
 
 export interface StorageSettings {
   /** Names this process's JetStream queue. It must be unique in the store, and stay the same across restarts. */
@@ -20,8 +21,8 @@ export interface StorageSettings {
 const WATCH_MS = 1000;
 const DRAIN_MS = 2000;
 const DRAIN_STEP_MS = 20;
-/** How long a step of a start or a stop waits for a disk. One that is slower catches up by itself. */
-const DISK_PATIENCE_MS = 1000;
+/** How long a step of a start or a stop waits for a disk. A slower disk catches up by itself. */
+const DISK_WAIT_MS = 1000;
 
 export async function startStorage(
   context: ActorContext,
@@ -29,19 +30,19 @@ export async function startStorage(
   { queue, tuning = DEFAULT_TUNING }: StorageSettings,
 ): Promise<Service> {
   const { clock, peer } = context;
-  await within(clock, DISK_PATIENCE_MS, Promise.all(localDevices.map((localDevice) => localDevice.probe())));
+  await within(clock, DISK_WAIT_MS, Promise.all(localDevices.map((localDevice) => localDevice.probe())));
   const devices = new Map(
     localDevices.map((localDevice) => [localDevice.id, new StorageDevice(context, localDevice)]),
   );
-  const uploads = new Map<string, IncomingUpload>();
-  const repair = new RepairSide(context, tuning, devices, uploads);
-  await within(clock, DISK_PATIENCE_MS, repair.start());
+  const uploads: Uploads = new Map();
+  const repair = new DeviceRepair(context, tuning, devices, uploads);
+  await within(clock, DISK_WAIT_MS, repair.start());
 
   const running = [
     await peer.consume(queue),
     peer.serve(auditHandlers(context, devices)),
     peer.serve(deviceHandlers(context, devices)),
-    peer.serve(repair.traffic.counting(storageHandlers(context, devices, uploads, repair))),
+    peer.serve(repair.clientLoad.counting(storageHandlers(context, devices, uploads, repair))),
     ...localDevices.map((localDevice) => localDevice.onChange(() => context.beat())),
     every(clock, WATCH_MS, () => {
       for (const device of devices.values()) void device.watch();
@@ -52,13 +53,13 @@ export async function startStorage(
 
   return {
     async stop() {
-      // Commits that trail a client's answer land now, and need no repair later.
+      // Commits that are still on their way after a client's answer arrive now, and need no repair later.
       for (let waited = 0; uploads.size > 0 && waited < DRAIN_MS; waited += DRAIN_STEP_MS)
         await sleep(clock, DRAIN_STEP_MS);
       for (const cancel of running) cancel();
       for (const upload of uploads.values()) upload.stop();
       for (const device of devices.values()) device.reader.leases.releaseIdle(0);
-      await within(clock, DISK_PATIENCE_MS, repair.stop());
+      await within(clock, DISK_WAIT_MS, repair.stop());
     },
   };
 }

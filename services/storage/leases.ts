@@ -1,7 +1,6 @@
-import type { OpenArchive } from '#archive';
+import { type ArchiveId, isSameArchive, type OpenArchive } from '#archive';
 import { IDLE_LIMIT_MS } from '#protocol';
 import type { Clock } from '#runtime';
-import type { ArchiveId } from './shelf.js';
 
 const MAX_LEASES = 2048;
 
@@ -16,9 +15,9 @@ export class Leases {
 
   constructor(private readonly clock: Clock) {}
 
-  /** False when there are too many. The reader then goes on by name. */
+  /** Returns false when there are too many leases. The reader then has the archive opened anew for each read. */
   add(id: string, archive: OpenArchive): boolean {
-    if (this.find(id, archive.file)) return true;
+    if (this.find(id, archive.entry)) return true;
     if (!this.#leases.has(id) && this.#leases.size >= MAX_LEASES) return false;
     const lease = this.#leases.get(id) ?? { archives: [], usedAt: this.clock.elapsed() };
     lease.archives.push(archive.hold());
@@ -26,11 +25,9 @@ export class Leases {
     return true;
   }
 
-  find(id: string, { version, index }: ArchiveId): OpenArchive | undefined {
+  find(id: string, wanted: ArchiveId): OpenArchive | undefined {
     this.renew(id);
-    return this.#leases
-      .get(id)
-      ?.archives.find(({ file }) => file.version === version && file.index === index);
+    return this.#leases.get(id)?.archives.find(({ entry }) => isSameArchive(entry, wanted));
   }
 
   renew(id: string): void {

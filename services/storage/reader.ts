@@ -1,16 +1,20 @@
+// Reads one device's objects. All that it gives out has been verified, and what fails verification twice goes to
+// quarantine. Reads take no lock.
 import type { z } from 'zod';
 import {
-  type ArchiveFile,
+  type ArchiveEntry,
+  type ArchiveId,
+  type Contents,
   holdingOf,
-  type MarkFile,
-  MAX_SEALED_BYTES,
-  objectFolder,
-  type ObjectFile,
-  OpenArchive,
-  unseal,
+  isSameArchive,
+  type LocalDevice,
+  type ObjectEntry,
+  type OpenArchive,
+  type RecordEntry,
 } from '#archive';
 import {
   type ActorContext,
+  type Holding,
   isFault,
   MetaRecord,
   type ObjectKey,
@@ -20,178 +24,170 @@ import {
   StoreError,
   Tombstone,
 } from '#protocol';
-import { type Cancel, errorCode, readFile } from '#runtime';
+import { within } from '#runtime';
+import { type BackendReader, isEntryGone, objectIdOf } from './backend.js';
+import type { DeviceObjects } from './device-objects.js';
 import { Leases } from './leases.js';
-import type { ArchiveId, Shelf } from './shelf.js';
 
-type Look = ReplyOf<'object.look'>;
+type LookUpReply = ReplyOf<'object.look'>;
 
-const MAX_LOOKS = 6;
+const MAX_ATTEMPTS = 6;
 const MAX_EAGER_BYTES = 2 ** 20;
 const VERIFYING_AFTER_MS = 2000;
 const NO_BYTES = new Uint8Array(0);
 
-/** Reads one device's files, verifies them, and sends the damaged ones to quarantine. */
 export class ArchiveReader {
   readonly leases: Leases;
-  /** Swift's archives that are being read whole, by path. */
-  readonly #measuring = new Map<string, Promise<Uint8Array>>();
+  /** The checksums that are being computed for adopted archives, so that each is read only once. */
+  readonly #computing = new Map<string, Promise<Uint8Array>>();
 
   constructor(
     private readonly context: ActorContext,
-    private readonly shelf: Shelf,
+    private readonly localDevice: LocalDevice,
+    private readonly backend: BackendReader,
+    private readonly objects: DeviceObjects,
   ) {
     this.leases = new Leases(context.clock);
   }
 
-  look(request: RequestOf<'object.look'>): Promise<Look> {
-    return this.#despiteChanges(() => this.#look(request), 'corrupt');
+  /** What the device holds of an object, and whether it can still tell of every write to it that it accepted. */
+  async holding(key: ObjectKey): Promise<{ holding: Holding; vouches: boolean }> {
+    return this.#summarize(await this.objects.contents(key));
   }
 
-  async read({
-    key,
-    version,
-    index,
-    segment,
-    lease,
-  }: RequestOf<'archive.read'>): Promise<ReplyOf<'archive.read'>> {
-    const leased = lease === undefined ? undefined : this.leases.find(lease, { version, index });
-    const archive = leased?.hold() ?? (await this.#despiteChanges(() => this.#find(key, { version, index })));
+  /** Like `holding`, with the object's records, and with a small archive's bytes or a lease on larger ones. */
+  lookUp(request: RequestOf<'object.look'>): Promise<LookUpReply> {
+    // A damaged entry has gone to quarantine by the next attempt, which then reports what is left.
+    return this.#retryingOn(
+      (error) => isEntryGone(error) || isFault(error, 'corrupt'),
+      () => this.#lookUp(request),
+    );
+  }
+
+  async read(request: RequestOf<'archive.read'>): Promise<ReplyOf<'archive.read'>> {
+    const { key, segment, lease } = request;
+    const leased = lease === undefined ? undefined : this.leases.find(lease, request);
+    const archive = leased?.hold() ?? (await this.#retryingOn(isEntryGone, () => this.#find(key, request)));
     try {
       if (lease !== undefined) this.leases.add(lease, archive);
-      if (!archive.hasChecksums) await this.#briefly(this.#addChecksums(key, archive));
+      if (!archive.hasChecksums) {
+        // A large archive takes longer than a caller waits, so the work goes on while the caller asks again.
+        const adding = this.#addChecksums(key, archive).then(() => true);
+        if (!(await within(this.context.clock, VERIFYING_AFTER_MS, adding)))
+          throw new StoreError('verifying', this.localDevice.id);
+      }
       return await this.readSegment(key, archive, segment);
     } finally {
       archive.release();
     }
   }
 
-  openArchive(key: ObjectKey, file: ArchiveFile): Promise<OpenArchive> {
-    const open = (): Promise<OpenArchive> => this.#open(key, file);
-    return this.#verified(key, file, null, open, async () => (await open()).release());
+  openArchive(key: ObjectKey, entry: ArchiveEntry): Promise<OpenArchive> {
+    const open = (): Promise<OpenArchive> => this.#open(key, entry);
+    return this.#verified(key, entry, null, open, async () => (await open()).release());
   }
 
   async readSegment(key: ObjectKey, archive: OpenArchive, segment: number): Promise<ReplyOf<'archive.read'>> {
     if (!archive.hasChecksums) await this.#addChecksums(key, archive);
-    const readAfresh = async (): Promise<void> => {
-      const again = await this.#open(key, archive.file);
-      await again.read(segment).finally(() => again.release());
-    };
     return this.#verified(
       key,
-      archive.file,
+      archive.entry,
       archive.trailer.object.name,
       () => archive.read(segment),
-      readAfresh,
+      () => this.#readAfresh(key, archive.entry, segment),
     );
   }
 
-  readMeta(key: ObjectKey, file: MarkFile): Promise<MetaRecord> {
-    return this.#readRecord(key, file, MetaRecord);
+  readMeta(key: ObjectKey, entry: RecordEntry): Promise<MetaRecord> {
+    return this.#readRecord(key, entry, MetaRecord);
   }
 
-  readTombstone(key: ObjectKey, file: MarkFile): Promise<Tombstone> {
-    return this.#readRecord(key, file, Tombstone);
+  readTombstone(key: ObjectKey, entry: RecordEntry): Promise<Tombstone> {
+    return this.#readRecord(key, entry, Tombstone);
   }
 
-  #readRecord<T extends Tombstone>(key: ObjectKey, file: MarkFile, schema: z.ZodType<T>): Promise<T> {
-    const read = async (): Promise<T> => {
-      const load = (name: string): Promise<Buffer> =>
-        readFile(this.shelf.localDevice.disk, `${objectFolder(key)}/${name}`, MAX_SEALED_BYTES);
-      const own = await load(file.name);
-      const record = unseal(own.length === 0 && file.sidecar ? await load(file.sidecar) : own, schema);
-      if (record.version !== file.version)
-        throw new StoreError('corrupt', 'the file has the name of another version');
-      if (record.name) this.#expectPlace(key, record.name);
-      return record;
-    };
-    return this.#verified(key, file, null, read, read);
+  #summarize(contents: Contents): { holding: Holding; vouches: boolean } {
+    return { holding: holdingOf(contents), vouches: this.localDevice.state === 'up' && !contents.lostMeta };
   }
 
-  /** No byte of one of Swift's archives is given out before all of it has matched its MD5. That happens once. */
-  async #addChecksums(key: ObjectKey, archive: OpenArchive): Promise<void> {
-    const { file, trailer } = archive;
-    const path = `${objectFolder(key)}/${file.sidecar}`;
-    const measureAfresh = async (): Promise<void> => {
-      const again = await this.#open(key, file);
-      await again.read(0).finally(() => again.release());
-    };
-    const measure = async (): Promise<Uint8Array> => {
-      archive.hold();
-      const checksums = await this.#verified(
-        key,
-        file,
-        trailer.object.name,
-        () => archive.measure(),
-        measureAfresh,
-      ).finally(() => archive.release());
-      // A full disk must still be readable.
-      await this.shelf
-        .replaceSidecar(key, file.sidecar!, { trailer: { ...trailer, checksums }, md5: null })
-        .catch(() => undefined);
-      return checksums;
-    };
-    const measuring = this.#measuring.get(path) ?? measure().finally(() => this.#measuring.delete(path));
-    this.#measuring.set(path, measuring);
-    archive.trust(await measuring);
-  }
-
-  /** A large archive takes longer than a caller waits, so the work goes on while it asks again. */
-  #briefly(work: Promise<void>): Promise<void> {
-    let cancel: Cancel;
-    return new Promise<void>((resolve, reject) => {
-      const late = (): void => reject(new StoreError('verifying', this.shelf.localDevice.id));
-      cancel = this.context.clock.after(VERIFYING_AFTER_MS, late);
-      work.then(resolve, reject);
-    }).finally(() => cancel());
-  }
-
-  async #look({ key, lease, eager, eagerBytes = MAX_EAGER_BYTES }: RequestOf<'object.look'>): Promise<Look> {
-    const contents = await this.shelf.contents(key);
-    const look: Look = {
-      holding: holdingOf(contents),
-      vouches: this.shelf.vouchesFor(contents),
+  async #lookUp(request: RequestOf<'object.look'>): Promise<LookUpReply> {
+    const { key, lease, eager, eagerBytes = MAX_EAGER_BYTES } = request;
+    const contents = await this.objects.contents(key);
+    const reply: LookUpReply = {
+      ...this.#summarize(contents),
       records: [],
       meta: contents.meta ? await this.readMeta(key, contents.meta) : null,
       leased: false,
       included: null,
       bytes: NO_BYTES,
     };
-    const likeliest = contents.archives.find((file) => file.durable) ?? contents.archives[0];
-    for (const file of contents.archives) {
-      const archive = await this.openArchive(key, file);
+    const likeliest = contents.archives.find(({ durable }) => durable) ?? contents.archives[0];
+    for (const entry of contents.archives) {
+      const archive = await this.openArchive(key, entry);
       try {
         const { object, scheme, segmentSize, length } = archive.trailer;
-        if (look.records.at(-1)?.object.version !== file.version)
-          look.records.push({ object, scheme, segmentSize });
-        if (
-          eager &&
-          file === likeliest &&
-          archive.segments === 1 &&
-          length <= Math.min(eagerBytes, MAX_EAGER_BYTES)
-        ) {
+        if (reply.records.at(-1)?.object.version !== entry.version)
+          reply.records.push({ object, scheme, segmentSize });
+        const isSmall = archive.segments === 1 && length <= Math.min(eagerBytes, MAX_EAGER_BYTES);
+        if (eager && entry === likeliest && isSmall) {
           const { bytes, checksum } = await this.readSegment(key, archive, 0);
-          look.included = { version: file.version, index: file.index, checksum };
-          look.bytes = bytes;
-        } else if (lease !== undefined && length > 0 && this.leases.add(lease, archive)) look.leased = true;
+          reply.included = { version: entry.version, index: entry.index, checksum };
+          reply.bytes = bytes;
+        } else if (lease !== undefined && length > 0) {
+          const isLeased = this.leases.add(lease, archive);
+          reply.leased ||= isLeased;
+        }
       } finally {
         archive.release();
       }
     }
-    return look;
+    return reply;
   }
 
-  async #find(key: ObjectKey, { version, index }: ArchiveId): Promise<OpenArchive> {
-    const { archives } = await this.shelf.contents(key);
-    const file = archives.find((held) => held.version === version && held.index === index);
-    if (!file) throw new StoreError('gone', `${version} on ${this.shelf.localDevice.id}`);
-    return this.openArchive(key, file);
+  #readRecord<T extends Tombstone>(key: ObjectKey, entry: RecordEntry, schema: z.ZodType<T>): Promise<T> {
+    const read = async (): Promise<T> => {
+      const record = await this.backend.readRecord(key, entry, schema);
+      if (record.version !== entry.version)
+        throw new StoreError('corrupt', 'the file has the name of another version');
+      if (record.name) this.#expectOwner(key, record.name);
+      return record;
+    };
+    return this.#verified(key, entry, null, read, read);
   }
 
-  async #open(key: ObjectKey, file: ArchiveFile): Promise<OpenArchive> {
-    const archive = await OpenArchive.open(this.shelf.localDevice.disk, objectFolder(key), file);
+  /** No byte of an archive that Swift wrote is given out before all of it has matched its MD5. That is done once. */
+  async #addChecksums(key: ObjectKey, archive: OpenArchive): Promise<void> {
+    const { entry, trailer } = archive;
+    const compute = async (): Promise<Uint8Array> => {
+      archive.hold();
+      const checksums = await this.#verified(
+        key,
+        entry,
+        trailer.object.name,
+        () => archive.computeChecksums(),
+        () => this.#readAfresh(key, entry, 0),
+      ).finally(() => archive.release());
+      // A full disk must still be readable, so a failure to save the checksums is ignored.
+      await this.objects.saveChecksums(key, entry, { ...trailer, checksums }).catch(() => undefined);
+      return checksums;
+    };
+    const id = `${objectIdOf(key)}:${entry.version}:${entry.index}`;
+    const computing = this.#computing.get(id) ?? compute().finally(() => this.#computing.delete(id));
+    this.#computing.set(id, computing);
+    archive.setChecksums(await computing);
+  }
+
+  async #find(key: ObjectKey, id: ArchiveId): Promise<OpenArchive> {
+    const { archives } = await this.objects.contents(key);
+    const entry = archives.find((held) => isSameArchive(held, id));
+    if (!entry) throw new StoreError('gone', `${id.version} on ${this.localDevice.id}`);
+    return this.openArchive(key, entry);
+  }
+
+  async #open(key: ObjectKey, entry: ArchiveEntry): Promise<OpenArchive> {
+    const archive = await this.backend.openArchive(key, entry);
     try {
-      this.#expectPlace(key, archive.trailer.object.name);
+      this.#expectOwner(key, archive.trailer.object.name);
     } catch (error) {
       archive.release();
       throw error;
@@ -199,28 +195,32 @@ export class ArchiveReader {
     return archive;
   }
 
-  #expectPlace(key: ObjectKey, { account, container, object }: ObjectName): void {
+  async #readAfresh(key: ObjectKey, entry: ArchiveEntry, segment: number): Promise<void> {
+    const archive = await this.#open(key, entry);
+    await archive.read(segment).finally(() => archive.release());
+  }
+
+  #expectOwner(key: ObjectKey, { account, container, object }: ObjectName): void {
     if (this.context.topology.current.hash(account, container, object) !== key.hash) {
       throw new StoreError('corrupt', 'the file belongs to another object');
     }
   }
 
-  /** Reads take no lock, so a listed file may be renamed or removed before it is opened. */
-  async #despiteChanges<T>(work: () => Promise<T>, ...alsoAfter: 'corrupt'[]): Promise<T> {
+  /** An entry may be committed or removed after it was listed and before it is opened. */
+  async #retryingOn<T>(isWorthRetrying: (error: unknown) => boolean, work: () => Promise<T>): Promise<T> {
     for (let attempt = 1; ; attempt++) {
       try {
         return await work();
       } catch (error) {
-        const changed = errorCode(error) === 'ENOENT' || alsoAfter.some((code) => isFault(error, code));
-        if (!changed || attempt === MAX_LOOKS) throw error;
+        if (!isWorthRetrying(error) || attempt === MAX_ATTEMPTS) throw error;
       }
     }
   }
 
-  /** A file goes to quarantine only if it fails twice: one bad read may be the cable's or the memory's fault. */
+  /** An entry goes to quarantine only if it fails twice: one bad read may be the cable's or the memory's fault. */
   async #verified<T>(
     key: ObjectKey,
-    file: ObjectFile,
+    entry: ObjectEntry,
     name: ObjectName | null,
     read: () => Promise<T>,
     readAgain: () => Promise<unknown>,
@@ -234,7 +234,7 @@ export class ArchiveReader {
           () => false,
           (again: unknown) => isFault(again, 'corrupt'),
         );
-      await this.shelf.quarantine(key, file, { reason: error.message, name, stillDamaged });
+      await this.objects.quarantine(key, entry, { reason: error.message, name, stillDamaged });
       throw error;
     }
   }

@@ -113,7 +113,7 @@ describe('replicas that take no writes', () => {
     await catalog.putContainer(txn, name, { metadata: {} });
     const homes = homesOf(name);
     await put(name, 'one');
-    for (const { localDevice } of homes.slice(0, 2)) localDevice.fault = 'read-only';
+    for (const { localDevice } of homes.slice(0, 2)) localDevice.status.fault = 'read-only';
     await catalog.updateContainer(txn, name, { colour: 'red' });
     await put(name, 'two');
     expect((await look(homes[0]!, name, 'two')).row).toBeNull();
@@ -123,10 +123,10 @@ describe('replicas that take no writes', () => {
     expect(await names(name)).toEqual(['one', 'two']);
     for (const node of homes.slice(3)) node.thaw();
     // None can, but three are in step.
-    for (const { localDevice } of homes) localDevice.fault = 'read-only';
+    for (const { localDevice } of homes) localDevice.status.fault = 'read-only';
     expect(await names(name)).toEqual(['one', 'two']);
 
-    for (const { localDevice } of homes) localDevice.fault = null;
+    for (const { localDevice } of homes) localDevice.status.fault = null;
     await catalog.syncDevice(txn, homes[0]!.id);
     await eventually(async () => (await look(homes[0]!, name, 'two')).row);
   });

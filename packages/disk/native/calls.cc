@@ -27,7 +27,7 @@ int openPath(const std::string& path, int flags) {
   return retried([&] { return ::open(path.c_str(), flags | O_CLOEXEC, 0666); });
 }
 
-// Otherwise the first read of a day writes to the disk. Only a file's owner may ask for this.
+// Without O_NOATIME the first read of a day writes to the disk. Only a file's owner may ask for that flag.
 int openToRead(const std::string& path, int flags) {
   int fd = openPath(path, O_RDONLY | O_NOATIME | flags);
   return fd < 0 && errno == EPERM ? openPath(path, O_RDONLY | flags) : fd;
@@ -130,7 +130,7 @@ bool canSyncWhole(int fd) {
   return type == EXT4_SUPER_MAGIC || type == XFS_SUPER_MAGIC || type == BTRFS_SUPER_MAGIC;
 }
 
-// Syncs of one file system, as one pass over it.
+// Makes many syncs of one file system as one pass over it.
 void syncTogether(const std::vector<Call*>& calls) {
   int first = calls[0]->fd;
   if (calls.size() == 1 || !canSyncWhole(first)) {

@@ -1,4 +1,4 @@
-// File system calls, made in batches on a pool thread. files/calls.ts describes them from the other side.
+// File system calls, made in batches on a pool thread. ../calls.ts describes them from the other side.
 #pragma once
 
 #include <sys/uio.h>
@@ -11,7 +11,7 @@
 
 namespace apus {
 
-// In the order of CALL_NAMES in files/calls.ts.
+// In the order of CALL_NAMES in ../calls.ts.
 enum class Kind : uint32_t {
   stat, list, open, create, read, write, close, rename, remove, makeFolder, removeFolder, sync, syncFolder,
   space, uncache, lock, count

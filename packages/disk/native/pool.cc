@@ -7,7 +7,7 @@
 namespace apus {
 namespace {
 
-// Enough for all the batches and lone syncs that files/batched.ts starts at once, so that no read waits for a sync.
+// Enough for all the batches and lone syncs that ../batched.ts starts at once, so that no read waits for a sync.
 constexpr size_t kMaxThreads = 40;
 constexpr std::chrono::seconds kIdleTime{30};
 

@@ -14,7 +14,7 @@ class Pool : public std::enable_shared_from_this<Pool> {
  public:
   using Job = std::function<void()>;
 
-  // False if the pool has no thread and the system will not give it one.
+  // Returns false if the pool has no thread and the system will not give it one.
   bool submit(Job job);
 
  private:

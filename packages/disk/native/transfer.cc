@@ -13,7 +13,7 @@
 namespace apus {
 namespace {
 
-// As in files/aligned-writer.ts. Smaller transfers are cheaper through the cache.
+// This must match ../aligned-writer.ts. Smaller transfers are cheaper through the cache.
 constexpr int64_t kDirectBytes = 64 * 1024;
 constexpr int64_t kBounceBytes = 512 * 1024;
 
@@ -38,7 +38,7 @@ class Bounce {
     if (bytes) spares_.buffers.push_back(bytes);
   }
 
-  // Null when there is no memory.
+  // This is null when there is no memory.
   char* bytes;
 
  private:
@@ -46,11 +46,12 @@ class Bounce {
     std::mutex lock;
     std::vector<char*> buffers;
   };
-  // Never destroyed: a pool thread may outlive the process's statics.
+  // This is never destroyed, because a pool thread may outlive the process's statics.
   static inline Spares& spares_ = *new Spares;
 };
 
-// The same file once more, even if it has lost its name. The flag cannot be set on a descriptor that other threads use.
+// Opens the same file again for direct I/O, even if it has lost its name.
+// O_DIRECT cannot be set on a descriptor that other threads use.
 class DirectFile {
  public:
   explicit DirectFile(int cached) {
@@ -63,7 +64,7 @@ class DirectFile {
     if (fd >= 0) close(fd);
   }
 
-  // Negative where the system does not allow it.
+  // The descriptor is negative where the system does not allow direct I/O.
   int fd;
 };
 
@@ -75,7 +76,7 @@ class Progress {
   }
   ~Progress() { call_.numbers[0] = double(position - call_.position); }
 
-  // Through the cache, up to `limit` or the end of the file.
+  // Moves bytes through the cache, up to `limit` or the end of the file.
   int moveCached(decltype(preadv) move, int64_t limit) {
     while (position < limit) {
       auto parts = next(limit - position, IOV_MAX);
@@ -117,7 +118,7 @@ class Progress {
   int64_t end;
 };
 
-// EINVAL is a file system that wants a larger alignment: the cache then does the rest.
+// EINVAL means that the file system wants a larger alignment. The rest then goes through the cache.
 int errorOfDirect(ssize_t moved) { return moved < 0 && errno != EINVAL ? errno : 0; }
 
 int readDirect(int fd, Progress& progress) {

@@ -1,13 +1,15 @@
+// Auditors keep no state, so how far each pass has come is kept in a file on the device that the pass is about. The
+// file is state of the device and holds no object, so it bypasses the backend.
 import { seal, unseal } from '#archive';
 import { Bookmarks, isFault, type ReplyOf, type RequestOf } from '#protocol';
 import { type Clock, type Disk, errorCode, readFile } from '#runtime';
-import type { Shelf } from '../shelf.js';
+import type { StorageDevice } from '../storage-device.js';
 
 const FILE = 'apus-audit';
 const MAX_BYTES = 64 * 1024;
 const NEVER = { cursor: null, finishedAt: null };
 
-/** Losing the file costs only a pass that begins again, and an alarm's head start on the next. */
+/** If the file is lost, passes begin again, and an alarm's search waits for the next regular pass. */
 async function load(disk: Disk): Promise<Bookmarks | undefined> {
   try {
     return unseal(await readFile(disk, FILE, MAX_BYTES), Bookmarks);
@@ -17,20 +19,17 @@ async function load(disk: Disk): Promise<Bookmarks | undefined> {
   }
 }
 
-/**
- * Auditors keep no state: how far each pass has come lies on the device that it is about. While the disk is
- * read-only or full it is kept in memory, so that such a disk is still audited.
- */
-export class Bookmarker {
+/** While the disk is read-only or full, the bookmarks are kept in memory, so that such a disk is still audited. */
+export class BookmarkFile {
   #unsaved: { bookmarks: Bookmarks; generation: number } | undefined;
 
   constructor(
     private readonly clock: Clock,
-    private readonly shelf: Shelf,
+    private readonly device: StorageDevice,
   ) {}
 
   async update({ save, raise, clear }: RequestOf<'audit.bookmarks'>): Promise<ReplyOf<'audit.bookmarks'>> {
-    const { disk, generation } = this.shelf.localDevice;
+    const { disk, generation } = this.device.localDevice;
     const now = this.clock.now();
     const unsaved = this.#unsaved?.generation === generation ? this.#unsaved.bookmarks : undefined;
     const saved = unsaved ? undefined : await load(disk);
@@ -46,17 +45,17 @@ export class Bookmarker {
     return { ...bookmarks, now };
   }
 
-  /** Says whether the disk took them. */
+  /** Returns whether the disk took the bookmarks. */
   async #write(bookmarks: Bookmarks): Promise<boolean> {
-    const { localDevice, scratch } = this.shelf;
+    const { localDevice, tempFolder } = this.device;
     if (!localDevice.writable) return false;
     try {
-      await scratch.write([seal(bookmarks)], (draft) => localDevice.disk.rename(draft, FILE));
+      await tempFolder.write([seal(bookmarks)], (tempPath) => localDevice.disk.rename(tempPath, FILE));
     } catch (error) {
       if (['ENOSPC', 'EDQUOT'].includes(errorCode(error) ?? '')) return false;
       throw error;
     }
-    // The auditor will not raise it again.
+    // An alarm must survive a power cut, because the auditor will not raise it again.
     if (bookmarks.alarm) await localDevice.disk.syncFolder('');
     return true;
   }

@@ -1,23 +1,24 @@
+// Finds the objects of a device whose deadline has passed. It deletes none of them: the auditor that asks does that.
 import { deadlineOf } from '#archive';
 import type { ObjectKey, ObjectName, ReplyOf, RequestOf } from '#protocol';
 import { type Clock, errorCode } from '#runtime';
-import type { StorageDevice } from '../local-device.js';
-import type { Reminding } from './reminding.js';
+import type { StorageDevice } from '../storage-device.js';
+import type { ExpiryBackoff } from './expiry-backoff.js';
 
 const MAX_REMINDERS = 64;
 
 /** The object's name, if anything that the device holds of it expires `at` that second. */
 async function expiringAt(
-  { shelf, reader }: StorageDevice,
+  { objects, reader }: StorageDevice,
   key: ObjectKey,
   at: number,
 ): Promise<ObjectName | undefined> {
-  const { archives, meta } = await shelf.contents(key);
+  const { archives, meta } = await objects.contents(key);
   if (archives.length === 0) return undefined;
   const post = meta && (await reader.readMeta(key, meta));
   if (post && deadlineOf(post.headers) === at) return post.name;
-  for (const file of archives.filter(({ version }) => !post || version > post.version)) {
-    const archive = await reader.openArchive(key, file);
+  for (const entry of archives.filter(({ version }) => !post || version > post.version)) {
+    const archive = await reader.openArchive(key, entry);
     archive.release();
     if (deadlineOf(archive.trailer.object.headers) === at) return archive.trailer.object.name;
   }
@@ -28,27 +29,28 @@ async function expiringAt(
 export async function findExpired(
   clock: Clock,
   device: StorageDevice,
-  reminding: Reminding,
+  backoff: ExpiryBackoff,
   { after, tidy, peek }: RequestOf<'audit.expired'>,
 ): Promise<ReplyOf<'audit.expired'>> {
-  const { deadlines } = device.shelf;
+  const { deadlines } = device;
   const now = Math.floor(clock.now() / 1000);
   const names: ObjectName[] = [];
   let seen = 0;
   for await (const reminder of deadlines.between(after, tidy ? Infinity : now)) {
-    if (!tidy && reminding.isResting(reminder.name)) continue;
+    if (!tidy && backoff.isWaiting(reminder.name)) continue;
     try {
-      if (reminder.at <= now && !peek) reminding.offered(reminder.name);
+      if (reminder.at <= now && !peek) backoff.noteOffer(reminder.name);
       const name = await expiringAt(device, reminder.key, reminder.at);
       if (!name) {
         await deadlines.drop(reminder);
-        reminding.forget(reminder.name);
+        backoff.forget(reminder.name);
       } else if (reminder.at <= now) names.push(name);
     } catch (error) {
-      // One bad file must not hold up the objects behind it.
+      // One unreadable object must not hold up the objects behind it.
       if (errorCode(error) === undefined) throw error;
     }
-    if (++seen === MAX_REMINDERS) return { names, next: reminder.name };
+    seen++;
+    if (seen === MAX_REMINDERS) return { names, next: reminder.name };
   }
   return { names, next: null };
 }

@@ -1,13 +1,13 @@
 import type { ActorContext, auditCalls, Handlers } from '#protocol';
 import { KeyedLock } from '#runtime';
-import { type Devices, onDevice } from '../handlers.js';
-import { Bookmarker } from './bookmarks.js';
+import { type Devices, onDevice } from '../storage-device.js';
+import { BookmarkFile } from './bookmarks.js';
 import { findExpired } from './expired.js';
-import { Reminding } from './reminding.js';
+import { ExpiryBackoff } from './expiry-backoff.js';
 import { ScrubStep } from './scrub.js';
-import { Suspects } from './suspects.js';
+import { ReadErrors } from './read-errors.js';
 
-/** The auditors' own calls come to fewer than this between two steps. */
+/** More calls than this between two steps mean that others than the auditors are using the device. */
 const BUSY_CALLS = 32;
 
 export function auditHandlers(context: ActorContext, devices: Devices): Handlers<typeof auditCalls> {
@@ -16,32 +16,32 @@ export function auditHandlers(context: ActorContext, devices: Devices): Handlers
     [...devices].map(([id, local]) => [
       id,
       {
-        suspects: new Suspects(context, local),
-        reminding: new Reminding(clock),
-        bookmarker: new Bookmarker(clock, local.shelf),
+        readErrors: new ReadErrors(context, local),
+        backoff: new ExpiryBackoff(clock),
+        bookmarks: new BookmarkFile(clock, local),
         calls: 0,
       },
     ]),
   );
-  const bookmarking = new KeyedLock();
+  const bookmarkLock = new KeyedLock();
 
   return {
     'audit.walk': (request) =>
       onDevice(devices, request.device, async (local) => {
         const state = states.get(request.device)!;
-        const found = await new ScrubStep(context, local, state.suspects, request).run();
+        const found = await new ScrubStep(context, local, state.readErrors, request).run();
         const busy = local.calls - state.calls > BUSY_CALLS;
         state.calls = local.calls;
         return { ...found, busy };
       }),
-    'audit.retry': ({ device }) => onDevice(devices, device, () => states.get(device)!.suspects.retry()),
+    'audit.retry': ({ device }) => onDevice(devices, device, () => states.get(device)!.readErrors.retry()),
     'audit.expired': (request) =>
       onDevice(devices, request.device, (local) =>
-        findExpired(clock, local, states.get(request.device)!.reminding, request),
+        findExpired(clock, local, states.get(request.device)!.backoff, request),
       ),
     'audit.bookmarks': (request) =>
       onDevice(devices, request.device, () =>
-        bookmarking.run(request.device, () => states.get(request.device)!.bookmarker.update(request)),
+        bookmarkLock.run(request.device, () => states.get(request.device)!.bookmarks.update(request)),
       ),
   };
 }

@@ -1,4 +1,6 @@
-import { type ArchiveFile, objectFolder, type ObjectFile, parseFileName, classify } from '#archive';
+// One step of an audit's pass over a device: it reads the next objects of the backend's scan, within the auditor's
+// budget, and says where the next step goes on. The reader sends what is damaged to quarantine.
+import { type ArchiveEntry, contentsOf, type ObjectEntry } from '#archive';
 import {
   type ActorContext,
   isFault,
@@ -9,50 +11,61 @@ import {
   type RequestOf,
 } from '#protocol';
 import { errorCode, release } from '#runtime';
-import type { StorageDevice } from '../local-device.js';
-import { isMediaError, type Suspects } from './suspects.js';
-import { Tree } from './tree.js';
+import { isEntryGone, type ScannedObject } from '../backend.js';
+import type { StorageDevice } from '../storage-device.js';
+import { isMediaError, type ReadErrors } from './read-errors.js';
 
 type Findings = Omit<ReplyOf<'audit.walk'>, 'busy'>;
 
-/** Beyond a rate's share, so that the answer comes before its caller gives up. */
+/** A step ends after this long even if it has budget left, so that its answer comes before the auditor gives up. */
 const MAX_STEP_MS = 5000;
 
-/**
- * One step of a walk through a device's files. Its cursor is the next object's folder, or within a large
- * archive `FOLDER FILE SEGMENT`.
- */
 export class ScrubStep {
   readonly #found: Findings = {
-    ...{ next: null, progress: 0, sightings: [] },
-    ...{ files: 0, bytesRead: 0, quarantined: 0, unreadable: 0, odd: 0 },
+    next: null,
+    progress: 0,
+    sightings: [],
+    files: 0,
+    bytesRead: 0,
+    quarantined: 0,
+    unreadable: 0,
+    odd: 0,
   };
-  readonly #tree: Tree;
   readonly #deadline: number;
 
   constructor(
     private readonly context: ActorContext,
     private readonly device: StorageDevice,
-    private readonly suspects: Suspects,
+    private readonly readErrors: ReadErrors,
     private readonly request: RequestOf<'audit.walk'>,
   ) {
-    this.#tree = new Tree(context, device.localDevice.disk, this.#found);
     this.#deadline = context.clock.elapsed() + MAX_STEP_MS;
   }
 
   async run(): Promise<Findings> {
     const found = this.#found;
-    const [from = null, file = '', segment = 0] = this.request.after?.split(' ') ?? [];
     let visited = 0;
-    for await (const key of this.#tree.objects(from)) {
-      const folder = objectFolder(key);
-      if (visited > 0 && (Math.max(visited, found.files) >= this.request.maxFiles || this.#isSpent))
-        found.next = folder;
-      else await this.#object(key, folder === from ? file : '', Number(segment));
+    for await (const object of this.#objectsAhead()) {
+      const hasDoneEnough = Math.max(visited, found.files) >= this.request.maxFiles || this.#isSpent;
+      if (visited > 0 && hasDoneEnough) found.next = object.cursor;
+      else await this.#checkObject(object);
       if (found.next !== null) break;
       visited++;
     }
-    return { ...found, progress: this.#tree.progress };
+    return found;
+  }
+
+  /** The objects from the request's cursor on, or without one from a random partition on. */
+  async *#objectsAhead(): AsyncGenerator<ScannedObject, void> {
+    const { backend } = this.device;
+    const { after } = this.request;
+    const partitions = await backend.partitions(this.#found);
+    const first = after === null ? Math.floor(this.context.random.fraction() * partitions.length) : 0;
+    for (let at = first; at < partitions.length; at++) {
+      this.#found.progress = at / partitions.length;
+      yield* backend.scan(partitions[at]!, { from: after ?? '', troubles: this.#found });
+    }
+    this.#found.progress = 1;
   }
 
   get #isSpent(): boolean {
@@ -62,38 +75,47 @@ export class ScrubStep {
     );
   }
 
-  async #object(key: ObjectKey, resumeAt: string, segment: number): Promise<void> {
-    const { reader, shelf } = this.device;
-    const names = await this.#tree.list(objectFolder(key));
-    const contents = classify(names);
-    const resumed = contents.archives.findIndex(({ name }) => name === resumeAt);
-    if (resumed < 0) this.#found.odd += names.filter((name) => !parseFileName(name)).length;
+  async #checkObject(scanned: ScannedObject): Promise<void> {
+    const { reader, deadlines } = this.device;
+    const { key } = scanned;
+    const { entries, resumeAt } = await scanned.list();
+    const { archives, meta: metaEntry, tombstone: tombstoneEntry } = contentsOf(entries);
+    const resumed = archives.findIndex((archive) => archive === resumeAt?.entry);
 
     let object: ObjectRecord | undefined;
-    for (const [at, file] of contents.archives.entries()) {
-      if (at < resumed) continue;
-      const record = await this.#archive(key, file, at === resumed ? segment : 0);
+    for (const archive of archives.slice(Math.max(0, resumed))) {
+      const record = await this.#checkArchive(
+        scanned,
+        archive,
+        archive === resumeAt?.entry ? resumeAt.segment : 0,
+      );
       if (this.#found.next !== null) return;
-      if (file.durable) object ??= record;
+      if (archive.durable) object ??= record;
     }
-    const { meta: post, tombstone: grave } = contents;
-    const meta = post && (await this.#counted(key, post, () => reader.readMeta(key, post)));
-    const tombstone = grave && (await this.#counted(key, grave, () => reader.readTombstone(key, grave)));
+    const meta = metaEntry && (await this.#counted(key, metaEntry, () => reader.readMeta(key, metaEntry)));
+    const tombstone =
+      tombstoneEntry &&
+      (await this.#counted(key, tombstoneEntry, () => reader.readTombstone(key, tombstoneEntry)));
 
     if (object) {
       this.#found.sightings.push({ key, object, meta: meta ?? null });
-      await shelf.deadlines.note(key, (meta ?? object).headers);
+      await deadlines.note(key, (meta ?? object).headers);
     } else if (tombstone?.name) {
       this.#found.sightings.push({ key, name: tombstone.name, deleted: tombstone.version });
     }
   }
 
-  async #archive(key: ObjectKey, file: ArchiveFile, first: number): Promise<ObjectRecord | undefined> {
+  async #checkArchive(
+    scanned: ScannedObject,
+    entry: ArchiveEntry,
+    firstSegment: number,
+  ): Promise<ObjectRecord | undefined> {
     const { reader } = this.device;
+    const { key } = scanned;
     const found = this.#found;
-    let segment = first;
+    let segment = firstSegment;
     const readAgain = async (): Promise<void> => {
-      const archive = await reader.openArchive(key, file);
+      const archive = await reader.openArchive(key, entry);
       try {
         if (segment < archive.segments) await reader.readSegment(key, archive, segment);
       } finally {
@@ -101,11 +123,11 @@ export class ScrubStep {
       }
     };
     const read = async (): Promise<ObjectRecord> => {
-      const archive = await reader.openArchive(key, file);
+      const archive = await reader.openArchive(key, entry);
       try {
         for (; this.request.maxBytes > 0 && segment < archive.segments; segment++) {
-          if (segment > first && this.#isSpent) {
-            found.next = `${objectFolder(key)} ${file.name} ${segment}`;
+          if (segment > firstSegment && this.#isSpent) {
+            found.next = scanned.cursorWithin(entry, segment);
             break;
           }
           const { bytes } = await reader.readSegment(key, archive, segment);
@@ -117,32 +139,31 @@ export class ScrubStep {
         archive.release();
       }
     };
-    return this.#counted(key, file, read, readAgain);
+    return this.#counted(key, entry, read, readAgain);
   }
 
-  /** Undefined when the file is damaged, unreadable or gone. */
+  /** Runs `read` and counts its outcome. The result is undefined when the entry is damaged, unreadable or gone. */
   async #counted<T>(
     key: ObjectKey,
-    file: ObjectFile,
+    entry: ObjectEntry,
     read: () => Promise<T>,
     readAgain: () => Promise<unknown> = read,
   ): Promise<T | undefined> {
-    const { shelf, localDevice } = this.device;
+    const { backend, objects, localDevice } = this.device;
     const found = this.#found;
-    const before = shelf.quarantines;
+    const quarantinesBefore = objects.quarantines;
     try {
       return await read();
     } catch (error) {
       const code = errorCode(error);
       if (code === undefined) throw error;
-      if (isFault(error, 'corrupt') && shelf.quarantines > before) found.quarantined++;
+      if (isFault(error, 'corrupt') && objects.quarantines > quarantinesBefore) found.quarantined++;
       else if (code === 'EISDIR') found.odd++;
-      else if (code !== 'ENOENT') {
+      else if (!isEntryGone(error)) {
         found.unreadable++;
-        if (isMediaError(error)) this.suspects.add(key, file, readAgain);
-        const path = `${objectFolder(key)}/${file.name}`;
+        if (isMediaError(error)) this.readErrors.add(key, entry, readAgain);
         this.context.log.warn(
-          { device: localDevice.id, file: path, reason: messageOf(error) },
+          { device: localDevice.id, file: backend.describe(key, entry), reason: messageOf(error) },
           'cannot read a file',
         );
       }

@@ -1,4 +1,5 @@
-import { type Contents, holdingOf, objectFolder } from '#archive';
+// The calls that reconstructors make to a device: what it holds, whether a copy is durable, and what it may remove.
+import { type Contents, holdingOf } from '#archive';
 import { Placement } from '#objects';
 import {
   type ActorContext,
@@ -13,34 +14,39 @@ import {
   type Witness,
 } from '#protocol';
 import { forEachLimited } from '#runtime';
-import type { IncomingUpload } from '../reception.js';
-import type { Errands } from './errands.js';
+import type { IncomingUpload } from '../receive.js';
+import type { DelegatedRebuilds } from './delegated-rebuilds.js';
 import { covers, type Home, removable } from './guards.js';
-import type { Mount } from './mount.js';
+import type { MountedDisk } from './mounted-disk.js';
 import type { Partners } from './partners.js';
 
 export interface RepairHost {
   context: ActorContext;
   uploads: ReadonlyMap<string, IncomingUpload>;
-  errands: Errands;
+  rebuilds: DelegatedRebuilds;
   partners: Partners;
-  on<T>(device: string, work: (mount: Mount) => Promise<T>): Promise<T>;
-  witness(mount: Mount): Witness;
-  relist(mount: Mount, request: RequestOf<'repair.relist'>): Promise<ReplyOf<'repair.relist'>>;
+  on<T>(device: string, work: (mount: MountedDisk) => Promise<T>): Promise<T>;
+  witness(mount: MountedDisk): Witness;
+  relist(mount: MountedDisk, request: RequestOf<'repair.relist'>): Promise<ReplyOf<'repair.relist'>>;
 }
 
-const PARALLEL_LOOKS = 4;
+const PARALLEL_STATS = 4;
 
-/** The objects that clients are uploading to a device. */
-function arriving({ uploads }: RepairHost, { device }: Mount): Set<string> {
+/** The hashes of the objects that clients are uploading to a device. */
+function beingUploaded({ uploads }: RepairHost, { device }: MountedDisk): Set<string> {
   const open = [...uploads.values()].filter(
-    ({ shelf, caller }) => shelf === device.shelf && !caller.isBackground,
+    (upload) => upload.device === device && !upload.caller.isBackground,
   );
   return new Set(open.map(({ key }) => key.hash));
 }
 
-/** Call it under the object's lock: a move is safe only if both its ends saw one topology. */
-function homeUnder({ context }: RepairHost, mount: Mount, key: ObjectKey, topologyVersion: number): Home {
+/** The index that the device is the home of. Call it under the object's lock: a move is safe only if both its ends saw one topology. */
+function homeUnder(
+  { context }: RepairHost,
+  mount: MountedDisk,
+  key: ObjectKey,
+  topologyVersion: number,
+): Home {
   const topology = context.topology.current;
   if (topology.version !== topologyVersion) {
     throw new StoreError(
@@ -53,53 +59,59 @@ function homeUnder({ context }: RepairHost, mount: Mount, key: ObjectKey, topolo
   return slot < 0 ? undefined : coding.indexOf(slot);
 }
 
-function expectMount(mount: Mount, id: string): void {
+function expectMount(mount: MountedDisk, id: string): void {
   if (mount.id !== id) throw new StoreError('conflict', `${mount.localDevice.id} has been away meanwhile`);
 }
 
+/** How long ago the newest of the object's entries arrived. One that has just gone counts as new. */
 async function ageOf(
   { context }: RepairHost,
-  { localDevice }: Mount,
+  { device }: MountedDisk,
   key: ObjectKey,
   contents: Contents,
 ): Promise<number> {
   let arrival = 0;
-  for (const file of [...contents.archives, contents.tombstone, contents.meta, contents.lost]) {
-    const stat = file && (await localDevice.disk.stat(`${objectFolder(key)}/${file.name}`));
-    if (file) arrival = Math.max(arrival, stat?.modified ?? Infinity);
+  for (const entry of [...contents.archives, contents.tombstone, contents.meta, contents.lost]) {
+    if (!entry) continue;
+    const stat = await device.backend.stat(key, entry);
+    arrival = Math.max(arrival, stat?.arrivedAt ?? Infinity);
   }
   return arrival === 0 ? 0 : Math.max(0, Math.floor(context.clock.now() - arrival));
 }
 
-async function look(
+async function statObjects(
   host: RepairHost,
-  mount: Mount,
+  mount: MountedDisk,
   request: RequestOf<'repair.look'>,
 ): Promise<FolderEntry[]> {
   const entries: FolderEntry[] = [];
-  const busy = arriving(host, mount);
-  await forEachLimited(request.hashes, PARALLEL_LOOKS, async (hash) => {
+  const busy = beingUploaded(host, mount);
+  await forEachLimited(request.hashes, PARALLEL_STATS, async (hash) => {
     const key = { ...request.key, hash };
-    const contents = await mount.device.shelf.settled(key);
+    const contents = await mount.device.objects.settledContents(key);
     const ageMs = await ageOf(host, mount, key, contents);
     entries.push({ hash, holding: holdingOf(contents), busy: busy.has(hash), ageMs });
   });
   return entries;
 }
 
-async function confirm(host: RepairHost, mount: Mount, request: RequestOf<'repair.confirm'>): Promise<void> {
+async function confirm(
+  host: RepairHost,
+  mount: MountedDisk,
+  request: RequestOf<'repair.confirm'>,
+): Promise<void> {
   const { key, topologyVersion, version, meta, verify } = request;
-  const { shelf, reader } = mount.device;
+  const { objects, reader } = mount.device;
   let home: Home;
-  const contents = await shelf.secure(key, (held) => {
+  const contents = await objects.durableContents(key, (held) => {
     home = homeUnder(host, mount, key, topologyVersion);
     if (!covers(held, home, version, meta))
       throw new StoreError('gone', `${version ?? meta} on ${request.device}`);
   });
   if (meta && contents.meta) await reader.readMeta(key, contents.meta);
-  const file = contents.archives.find((held) => held.version === version && held.index === home);
-  if (!file || !verify) return;
-  const archive = await reader.openArchive(key, file);
+  const entry = contents.archives.find((held) => held.version === version && held.index === home);
+  if (!entry || !verify) return;
+  const archive = await reader.openArchive(key, entry);
   try {
     for (let segment = 0; segment < archive.segments; segment++)
       await reader.readSegment(key, archive, segment);
@@ -108,44 +120,55 @@ async function confirm(host: RepairHost, mount: Mount, request: RequestOf<'repai
   }
 }
 
-async function remove(host: RepairHost, mount: Mount, request: RequestOf<'repair.remove'>): Promise<void> {
+async function remove(
+  host: RepairHost,
+  mount: MountedDisk,
+  request: RequestOf<'repair.remove'>,
+): Promise<void> {
   const { key, topologyVersion, why, round, excused = [], floor } = request;
   if (why === 'reclaimed') {
-    if (!round || round > mount.attendance.rounds.attended)
+    if (!round || round > mount.reclaimRecord.epochs.attended)
       throw new StoreError('conflict', `${request.device} is not part of this round of reclaim`);
-    await mount.attendance.reclaim({ reclaimed: round, excused: excused.map((id) => [id, '']), floor });
+    await mount.reclaimRecord.noteReclaim({
+      reclaimed: round,
+      excused: excused.map((id) => [id, '']),
+      floor,
+    });
     host.context.beat();
   }
-  await mount.device.shelf.remove(key, (contents) => {
-    const files = removable(contents, homeUnder(host, mount, key, topologyVersion), request);
-    if (!files || arriving(host, mount).has(key.hash)) throw new StoreError('contended', request.device);
-    return files;
+  await mount.device.objects.remove(key, (contents) => {
+    const entries = removable(contents, homeUnder(host, mount, key, topologyVersion), request);
+    if (!entries || beingUploaded(host, mount).has(key.hash))
+      throw new StoreError('contended', request.device);
+    return entries;
   });
   await mount.inventory.pruneIfEmpty(key);
 }
 
 async function quarantine(
   host: RepairHost,
-  mount: Mount,
+  mount: MountedDisk,
   request: RequestOf<'repair.quarantine'>,
 ): Promise<void> {
   const { key, topologyVersion, version, reason } = request;
-  const { shelf } = mount.device;
+  const { objects } = mount.device;
   const stillDamaged = async (): Promise<boolean> =>
     host.context.topology.current.version === topologyVersion;
-  await shelf.tidy(key);
-  for (const file of (await shelf.contents(key)).archives) {
-    // As if uncommitted, since a `.lost` mark would keep the version alive.
-    if (file.version === version)
-      await shelf.quarantine(key, { ...file, durable: false }, { reason, name: null, stillDamaged });
+  await objects.tidy(key);
+  for (const entry of (await objects.contents(key)).archives) {
+    if (entry.version === version)
+      await objects.quarantine(key, entry, { reason, name: null, stillDamaged, forgetsVersion: true });
   }
-  await shelf.remove(key, ({ lost }) => (lost?.version === version ? [lost] : []));
+  await objects.remove(key, ({ lost }) => (lost?.version === version ? [lost] : []));
 }
 
-/** A tombstone under one policy also hides the archives of another while a container migrates. */
+/**
+ * Joins a reclaim epoch, and returns the objects whose tombstones or metadata this device still needs. Every policy is
+ * searched, because a tombstone under one also hides the archives of another while a container migrates.
+ */
 async function attend(
   host: RepairHost,
-  mount: Mount,
+  mount: MountedDisk,
   request: RequestOf<'repair.attend'>,
 ): Promise<string[]> {
   expectMount(mount, request.mount);
@@ -157,19 +180,21 @@ async function attend(
     for (const { index: policy } of topology.policies) {
       const key = { policy, partition: topology.ring(policy).partitionOf(hash), hash };
       if (!mount.inventory.find(key)) continue;
-      const { archives, meta } = await mount.device.shelf.settled(key);
+      const { archives, meta } = await mount.device.objects.settledContents(key);
       // Metadata that a migration has carried over is no longer needed where it came from.
       const reach = meta && meta.version >= version ? (tombstone ?? '') : version;
-      if (archives.some((file) => file.version <= reach)) held.add(hash);
+      if (archives.some((entry) => entry.version <= reach)) held.add(hash);
     }
   }
-  await mount.attendance.attend(request.round);
+  await mount.reclaimRecord.attend(request.round);
   return [...held];
 }
 
 export function repairHandlers(host: RepairHost): Handlers<typeof repairCalls> {
   const step =
-    <R extends { device: string }>(work: (host: RepairHost, mount: Mount, request: R) => Promise<void>) =>
+    <R extends { device: string }>(
+      work: (host: RepairHost, mount: MountedDisk, request: R) => Promise<void>,
+    ) =>
     (request: R): Promise<Record<string, never>> =>
       host.on(request.device, (mount) => work(host, mount, request).then(() => ({})));
 
@@ -197,7 +222,7 @@ export function repairHandlers(host: RepairHost): Handlers<typeof repairCalls> {
     'repair.list': ({ device, key, suffixes }) =>
       host.on(device, async (mount) => {
         const holdings = await mount.inventory.list(key, suffixes);
-        const busy = arriving(host, mount);
+        const busy = beingUploaded(host, mount);
         return {
           witness: host.witness(mount),
           entries: [...holdings].map(([hash, holding]) => ({
@@ -211,19 +236,19 @@ export function repairHandlers(host: RepairHost): Handlers<typeof repairCalls> {
     'repair.look': (request) =>
       host.on(request.device, async (mount) => ({
         witness: host.witness(mount),
-        entries: await look(host, mount, request),
+        entries: await statObjects(host, mount, request),
       })),
     'repair.partners': ({ device }) => ({ heard: host.partners.heardBy(device) }),
     'repair.relist': (request) => host.on(request.device, (mount) => host.relist(mount, request)),
     'repair.marks': ({ device, key, kind }) =>
-      host.on(device, async ({ device: { shelf, reader } }) => {
-        const file = (await shelf.settled(key))[kind];
-        if (!file) throw new StoreError('gone', `the ${kind} on ${device}`);
+      host.on(device, async ({ device: { objects, reader } }) => {
+        const entry = (await objects.settledContents(key))[kind];
+        if (!entry) throw new StoreError('gone', `the ${kind} on ${device}`);
         return kind === 'meta'
-          ? { meta: await reader.readMeta(key, file) }
-          : { tombstone: await reader.readTombstone(key, file) };
+          ? { meta: await reader.readMeta(key, entry) }
+          : { tombstone: await reader.readTombstone(key, entry) };
       }),
-    'repair.errand': (request, caller) => host.errands.step(request, caller),
+    'repair.errand': (request, caller) => host.rebuilds.step(request, caller),
     'repair.confirm': step(confirm),
     'repair.remove': step(remove),
     'repair.quarantine': step(quarantine),
@@ -233,7 +258,7 @@ export function repairHandlers(host: RepairHost): Handlers<typeof repairCalls> {
       expectMount(mount, request.mount);
       if (context.topology.current.version !== request.topologyVersion)
         throw new StoreError('conflict', `${request.device} has other settings`);
-      await mount.attendance.attend(request.round);
+      await mount.reclaimRecord.attend(request.round);
       await mount.localDevice.setFilled(true, mount.generation);
     }),
   };

@@ -1,3 +1,5 @@
+// The storage actor's part in repair. It knows what its disks hold without reading them, tells their partners, and
+// guards what reconstructors take away.
 import {
   type ActorContext,
   type DeviceReport,
@@ -14,27 +16,25 @@ import {
 import type { DeviceId } from '#ring';
 import type { Cancel } from '#runtime';
 import type { Live, Tuning } from '#settings';
-import type { Devices } from '../handlers.js';
-import type { StorageDevice } from '../local-device.js';
-import type { IncomingUpload } from '../reception.js';
-import { Errands } from './errands.js';
+import type { Devices, StorageDevice } from '../storage-device.js';
+import type { IncomingUpload } from '../receive.js';
+import { DelegatedRebuilds } from './delegated-rebuilds.js';
 import { withoutOlder } from './guards.js';
 import { repairHandlers, type RepairHost } from './handlers.js';
-import { Mount } from './mount.js';
+import { MountedDisk } from './mounted-disk.js';
 import { Partners } from './partners.js';
-import { DigestSweep } from './sweep.js';
-import { ClientLoad } from './traffic.js';
+import { DigestSweep } from './digest-sweep.js';
+import { ClientLoad } from './client-load.js';
 
-/** The storage actor's part in repair: it knows what its disks hold, and guards what is taken from them. */
-export class RepairSide implements RepairHost {
-  readonly traffic = new ClientLoad();
-  readonly errands: Errands;
+export class DeviceRepair implements RepairHost {
+  readonly clientLoad = new ClientLoad();
+  readonly rebuilds: DelegatedRebuilds;
   readonly partners: Partners;
-  readonly #mounts = new Map<DeviceId, Mount>();
-  readonly #sweeps = new WeakMap<Mount, DigestSweep>();
+  readonly #mounts = new Map<DeviceId, MountedDisk>();
+  readonly #sweeps = new WeakMap<MountedDisk, DigestSweep>();
   readonly #stopping = new AbortController();
   #running: Cancel[] = [];
-  /** What this process has read on its own disks, which outlasts them. */
+  /** The reclaims that this process has read on its own disks. It remembers them when those disks go. */
   #ownReclaims: Reclaims = NO_RECLAIMS;
 
   constructor(
@@ -43,11 +43,11 @@ export class RepairSide implements RepairHost {
     private readonly devices: Devices,
     readonly uploads: ReadonlyMap<string, IncomingUpload>,
   ) {
-    this.errands = new Errands(context);
+    this.rebuilds = new DelegatedRebuilds(context);
     this.partners = new Partners(context, tuning, this.#mounts);
   }
 
-  /** Before any write is taken. */
+  /** Call it before the process takes any write. */
   async start(): Promise<void> {
     const devices = [...this.devices.values()];
     this.#running = [
@@ -58,11 +58,11 @@ export class RepairSide implements RepairHost {
     await Promise.all(devices.map((device) => this.#remount(device, true)));
   }
 
-  /** Once a second. */
+  /** Call it once a second. */
   tick(): void {
-    this.traffic.tick();
-    this.errands.cancelIdle();
-    this.#learnRounds();
+    this.clientLoad.tick();
+    this.rebuilds.cancelIdle();
+    this.#learnReclaims();
     for (const mount of this.#mounts.values()) {
       if (!mount.isLoaded) void this.#load(mount);
       else {
@@ -72,10 +72,10 @@ export class RepairSide implements RepairHost {
     }
   }
 
-  /** After the last write. */
+  /** Call it after the last write. */
   async stop(): Promise<void> {
     this.#stopping.abort();
-    this.errands.cancelIdle(0);
+    this.rebuilds.cancelIdle(0);
     for (const cancel of this.#running) cancel();
     await Promise.allSettled(
       [...this.#mounts.values()].map((mount) => mount.use(() => mount.inventory.save())),
@@ -85,7 +85,7 @@ export class RepairSide implements RepairHost {
   report({ localDevice }: StorageDevice): DeviceReport {
     const [first] = this.devices.keys();
     if (localDevice.id !== first) return localDevice.report();
-    this.#learnRounds();
+    this.#learnReclaims();
     return {
       ...localDevice.report(),
       ...this.#ownReclaims,
@@ -93,45 +93,45 @@ export class RepairSide implements RepairHost {
     };
   }
 
-  /** A late disk shows nothing that may have been deleted in its absence, until repair has admitted it. */
-  async screen(
+  /** A stale disk shows nothing that may have been deleted in its absence, until repair has admitted it. */
+  async hideStale(
     { localDevice }: StorageDevice,
-    look: ReplyOf<'object.look'>,
-    callersRound: Version = '',
+    found: ReplyOf<'object.look'>,
+    callersEpoch: Version = '',
   ): Promise<ReplyOf<'object.look'>> {
     const mount = this.#mounts.get(localDevice.id);
-    const lastRound = latest([lastRoundNeeding(this.#reclaims, localDevice.id), callersRound]);
-    if (!mount || !lastRound) return look;
+    const lastEpoch = latest([lastRoundNeeding(this.#reclaims, localDevice.id), callersEpoch]);
+    if (!mount || !lastEpoch) return found;
     await mount.load();
-    return mount.attendance.rounds.attended < lastRound ? withoutOlder(look, lastRound) : look;
+    return mount.reclaimRecord.epochs.attended < lastEpoch ? withoutOlder(found, lastEpoch) : found;
   }
 
-  async on<T>(id: string, work: (mount: Mount) => Promise<T>): Promise<T> {
+  async on<T>(id: string, work: (mount: MountedDisk) => Promise<T>): Promise<T> {
     await this.devices.get(id)?.localDevice.lookIfMissing();
     const mount = this.#mounts.get(id);
     if (!mount) throw new StoreError('device-down', id);
     return mount.use(() => work(mount));
   }
 
-  witness({ id, localDevice, attendance: { rounds } }: Mount): Witness {
+  witness({ id, localDevice, reclaimRecord: { epochs } }: MountedDisk): Witness {
     return {
       mount: id,
       topologyVersion: this.context.topology.current.version,
       filled: localDevice.state === 'up',
-      attended: rounds.attended,
-      ...mergeReclaims(rounds, this.#reclaims),
+      attended: epochs.attended,
+      ...mergeReclaims(epochs, this.#reclaims),
       fault: localDevice.fault ?? undefined,
       shortOfRoom: localDevice.isShortOfRoom || undefined,
-      pressed: this.traffic.pressed,
+      pressed: this.clientLoad.pressed,
     };
   }
 
   relist: RepairHost['relist'] = (mount, request) => this.#sweepOf(mount).relist(request);
 
-  #sweepOf(mount: Mount): DigestSweep {
+  #sweepOf(mount: MountedDisk): DigestSweep {
     const sweep =
       this.#sweeps.get(mount) ??
-      new DigestSweep(this.context, this.tuning, this.traffic, mount, this.#stopping.signal);
+      new DigestSweep(this.context, this.tuning, this.clientLoad, mount, this.#stopping.signal);
     this.#sweeps.set(mount, sweep);
     return sweep;
   }
@@ -141,9 +141,9 @@ export class RepairSide implements RepairHost {
     return mergeReclaims(this.#ownReclaims, this.context.directory.reclaims);
   }
 
-  #learnRounds(): void {
-    for (const { attendance } of this.#mounts.values())
-      this.#ownReclaims = mergeReclaims(this.#ownReclaims, attendance.rounds);
+  #learnReclaims(): void {
+    for (const { reclaimRecord } of this.#mounts.values())
+      this.#ownReclaims = mergeReclaims(this.#ownReclaims, reclaimRecord.epochs);
   }
 
   async #remount(device: StorageDevice, atStart: boolean): Promise<void> {
@@ -152,18 +152,18 @@ export class RepairSide implements RepairHost {
     if (current?.generation === generation) return current.inventory.dropSaved();
     this.#mounts.delete(id);
     if (state === 'down') return;
-    const mount = new Mount(this.context, device, atStart, () => {
-      this.#learnRounds();
+    const mount = new MountedDisk(this.context, device, atStart, () => {
+      this.#learnReclaims();
       return this.#reclaims.reclaimed;
     });
     this.#mounts.set(id, mount);
-    this.#learnRounds();
+    this.#learnReclaims();
     await this.#load(mount);
   }
 
-  async #load(mount: Mount): Promise<void> {
+  async #load(mount: MountedDisk): Promise<void> {
     // The next tick tries again, and whoever asks meanwhile is told the fault.
     await mount.load().catch(() => undefined);
-    this.#learnRounds();
+    this.#learnReclaims();
   }
 }

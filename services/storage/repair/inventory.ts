@@ -1,31 +1,41 @@
-import { EMPTY_DIGEST, isSameDigest, partitionFolder, sumDigests } from '#archive';
+// The partitions on one disk with their digests, for as long as the disk stays mounted. It hears of every change to an
+// object, so an idle repair pass costs no I/O. Callers wrap their work in `localDevice.use`.
+import assert from 'node:assert';
+import { EMPTY_DIGEST, isSameDigest, sumDigests } from '#archive';
 import { type FolderDigest, type Holding, type ObjectKey, type PartitionKey, StoreError } from '#protocol';
 import { type Clock, KeyedLock } from '#runtime';
-import type { Change, Shelf, ShelfWatcher } from '../shelf.js';
-import { removeHashes, type SavedDigest, saveDigests, takeDigests } from './cache-files.js';
-import { partitionsOn, suffixesIn, walkSuffixes } from './folder-walk.js';
-import { digestOfAll, Partition } from './partition.js';
+import type { Change, ChangeWatcher } from '../device-objects.js';
+import type { StorageDevice } from '../storage-device.js';
+import { DigestFiles, type SavedDigest } from './digest-files.js';
+import { scanHoldings } from './holdings.js';
+import { digestOfAll, Partition, type PartitionSources } from './partition.js';
 
 const MAX_LISTED_OBJECTS = 50_000;
 
-/** The partitions on one disk, for as long as it stays mounted. Callers wrap their work in `volume.use`. */
-export class Inventory implements ShelfWatcher {
+const nameOf = ({ policy, partition }: PartitionKey): string => `partition ${partition} of policy ${policy}`;
+
+export class Inventory implements ChangeWatcher {
   /** Partitions that the neighbours have not been told of since they changed or were read. */
   readonly unannounced = new Set<Partition>();
   /** Partitions whose digest is not known. */
   readonly unread = new Set<Partition>();
   readonly #policies = new Map<number, Map<number, Partition>>();
   readonly #lock = new KeyedLock();
+  readonly #digestFiles: DigestFiles;
+  readonly #sources: PartitionSources;
   #loaded = false;
 
   constructor(
     private readonly clock: Clock,
-    private readonly shelf: Shelf,
-  ) {}
+    private readonly device: StorageDevice,
+  ) {
+    this.#digestFiles = new DigestFiles(device.localDevice);
+    this.#sources = { clock, device, digestFiles: this.#digestFiles };
+  }
 
   /** Saved digests are believed only `atStart`, when nothing can have been written since they were saved. */
   async load(atStart: boolean): Promise<void> {
-    const saved = await takeDigests(this.shelf.localDevice.disk).catch(() => []);
+    const saved = await this.#digestFiles.takePartitions().catch(() => []);
     await this.discover();
     this.#loaded = true;
     for (const [policy, number, digest] of atStart ? saved : []) {
@@ -39,20 +49,19 @@ export class Inventory implements ShelfWatcher {
 
   /** A disk that was read-only at the start kept its saved digests, which the first write would make untrue. */
   async dropSaved(): Promise<void> {
-    const { disk, writable } = this.shelf.localDevice;
-    if (writable) await takeDigests(disk).catch(() => []);
+    if (this.device.localDevice.writable) await this.#digestFiles.takePartitions().catch(() => []);
   }
 
   save(): Promise<void> {
     const rows = [...this.all()].flatMap(({ key, digest, changing }): SavedDigest[] =>
       digest && changing === 0 ? [[key.policy, key.partition, digest]] : [],
     );
-    return saveDigests(this.shelf.localDevice.disk, rows);
+    return this.#digestFiles.savePartitions(rows);
   }
 
-  /** Finds partitions that came here by another way than through the shelf. */
+  /** Finds partitions that came here by another way than through this process. */
   async discover(): Promise<void> {
-    for (const key of await partitionsOn(this.shelf.localDevice.disk)) this.#get(key, false);
+    for (const key of await this.device.backend.partitions()) this.#get(key, false);
   }
 
   get size(): number {
@@ -75,6 +84,7 @@ export class Inventory implements ShelfWatcher {
     const partition = this.#get(key, this.#loaded);
     partition.changing++;
     return (change) => {
+      assert(partition.changing > 0, 'Every change that ends has begun.');
       partition.changing--;
       partition.changedAt = this.clock.elapsed();
       partition.record(key.hash, change);
@@ -90,26 +100,25 @@ export class Inventory implements ShelfWatcher {
   }
 
   suffixes(key: PartitionKey, recheck: readonly string[] = []): Promise<Map<string, FolderDigest>> {
-    return this.#lock.run(partitionFolder(key), async () => {
+    return this.#lock.run(nameOf(key), async () => {
       const partition = this.#get(key, false);
-      for (const suffix of recheck) partition.doubt(suffix);
-      return (await partition.readCached(this.shelf, this.clock)) ?? this.#readAll(partition);
+      for (const suffix of recheck) partition.markDirty(suffix);
+      return (await partition.readCached()) ?? this.#readAll(partition);
     });
   }
 
   async relist(key: PartitionKey): Promise<void> {
-    await this.#lock.run(partitionFolder(key), () => this.#readAll(this.#get(key, false)));
+    await this.#lock.run(nameOf(key), () => this.#readAll(this.#get(key, false)));
   }
 
-  /** What the folders hold now. A digest that they belie is put right. */
+  /** What the objects hold now, by hash. If the partition's digest disagrees with them, it is put right. */
   async list(key: PartitionKey, suffixes: readonly string[] | null): Promise<Map<string, Holding>> {
     const began = this.clock.elapsed();
     const found = new Map<string, Holding>();
-    const wanted = suffixes ?? (await suffixesIn(this.shelf.localDevice.disk, key));
-    await walkSuffixes(this.shelf, key, wanted, (_, holdings) => {
+    const wanted = suffixes ?? (await this.device.backend.suffixes(key));
+    await scanHoldings(this.device, key, wanted, (_, holdings) => {
       for (const [hash, holding] of holdings) found.set(hash, holding);
-      if (found.size > MAX_LISTED_OBJECTS)
-        throw new StoreError('too-large', `a list of ${partitionFolder(key)}`);
+      if (found.size > MAX_LISTED_OBJECTS) throw new StoreError('too-large', `a list of ${nameOf(key)}`);
     });
     const partition = this.find(key);
     if (suffixes || (partition && (partition.changing > 0 || partition.changedAt >= began))) return found;
@@ -120,14 +129,14 @@ export class Inventory implements ShelfWatcher {
     return found;
   }
 
-  /** Removes the folder of a partition that seems to hold nothing, if it really does. */
+  /** Frees the place of a partition whose digest is empty, if a scan confirms that. */
   async pruneIfEmpty(key: PartitionKey): Promise<void> {
     if (this.find(key)?.digest?.folders === 0) await this.relist(key);
   }
 
   async #readAll(partition: Partition): Promise<Map<string, FolderDigest>> {
     const { key, digest: before } = partition;
-    const suffixes = await partition.readAll(this.shelf, this.clock);
+    const suffixes = await partition.readAll();
     const { digest } = partition;
     if (!digest) return suffixes;
     this.unread.delete(partition);
@@ -135,10 +144,10 @@ export class Inventory implements ShelfWatcher {
     if (digest.folders > 0) return suffixes;
 
     try {
-      await removeHashes(this.shelf.localDevice.disk, key);
-      await this.shelf.prunePartition(key);
+      await this.#digestFiles.removeSuffixes(key);
+      await this.device.objects.prunePartition(key);
     } catch {
-      // An empty folder does no harm, and the next sweep tries again.
+      // An empty partition does no harm, and the next sweep tries again.
     }
     if (partition.digest === digest && partition.changing === 0)
       this.#policies.get(key.policy)?.delete(key.partition);
@@ -149,7 +158,11 @@ export class Inventory implements ShelfWatcher {
     const partitions = this.#policies.get(policy) ?? new Map<number, Partition>();
     const known = partitions.get(number);
     if (known) return known;
-    const partition = new Partition({ policy, partition: number }, emptyIfNew ? EMPTY_DIGEST : undefined);
+    const partition = new Partition(
+      this.#sources,
+      { policy, partition: number },
+      emptyIfNew ? EMPTY_DIGEST : undefined,
+    );
     if (!emptyIfNew) this.unread.add(partition);
     this.#policies.set(policy, partitions.set(number, partition));
     return partition;

@@ -12,14 +12,14 @@ import {
 import type { DeviceId } from '#ring';
 import type { Cancel } from '#runtime';
 import type { Live, Tuning } from '#settings';
-import type { Mount } from './mount.js';
+import type { MountedDisk } from './mounted-disk.js';
 import type { Partition } from './partition.js';
 
 const MAX_ANNOUNCED_PER_TICK = 512;
 
 const tokenOf = (device: DeviceId): string => hash('md5', device).slice(0, 16);
 
-/** The slots to the left and right, and the one opposite. */
+/** A primary's neighbours are the slots to its left and right, and the one opposite. */
 function neighbourSlots(slot: number, slots: number): number[] {
   const steps = [slots - 1, 1, Math.floor(slots / 2)];
   return [...new Set(steps.map((step) => (slot + step) % slots))].filter((other) => other !== slot);
@@ -42,7 +42,7 @@ export class Partners {
   constructor(
     private readonly context: ActorContext,
     private readonly tuning: Live<Tuning>,
-    private readonly mounts: ReadonlyMap<DeviceId, Mount>,
+    private readonly mounts: ReadonlyMap<DeviceId, MountedDisk>,
   ) {}
 
   listen(device: DeviceId): Cancel {
@@ -63,7 +63,7 @@ export class Partners {
     return [...(this.#heardAt.get(device) ?? [])].map(([id, at]) => ({ id, ageMs: Math.round(now - at) }));
   }
 
-  announce({ inventory, localDevice: { id: device } }: Mount): void {
+  announce({ inventory, localDevice: { id: device } }: MountedDisk): void {
     if (inventory.unannounced.size === 0) return;
     const topology = this.context.topology.current;
     const due = new Map<number, Partition[]>();
@@ -72,19 +72,20 @@ export class Partners {
       if (!this.#isSettled(partition)) continue;
       inventory.unannounced.delete(partition);
       append(due, partition.key.policy, partition);
-      if (++count === MAX_ANNOUNCED_PER_TICK) break;
+      count++;
+      if (count === MAX_ANNOUNCED_PER_TICK) break;
     }
     for (const [policy, partitions] of due) {
       if (!topology.policy(policy)) continue;
-      const letters = new Map<DeviceId, [number, FolderDigest][]>();
+      const byNeighbour = new Map<DeviceId, [number, FolderDigest][]>();
       const suspects: number[] = [];
       for (const { key, digest } of partitions) {
         if (!digest || key.partition >= topology.ring(policy).partitionCount) continue;
         const neighbours = this.#neighboursIfTidy(device, key, digest);
         if (!neighbours) suspects.push(key.partition);
-        for (const neighbour of neighbours ?? []) append(letters, neighbour, [key.partition, digest]);
+        for (const neighbour of neighbours ?? []) append(byNeighbour, neighbour, [key.partition, digest]);
       }
-      for (const [neighbour, digests] of letters) {
+      for (const [neighbour, digests] of byNeighbour) {
         const notice = { device, policy, topologyVersion: topology.version, digests };
         this.context.peer.announce('partition.digests', notice, `${tokenOf(device)}.${tokenOf(neighbour)}`);
       }
@@ -92,7 +93,7 @@ export class Partners {
     }
   }
 
-  /** Undefined when the device can tell by itself that there is work. */
+  /** The neighbours to compare with, or undefined when the device can tell by itself that repair has work. */
   #neighboursIfTidy(device: DeviceId, key: PartitionKey, digest: FolderDigest): DeviceId[] | undefined {
     const { primaries, coding } = Placement.ofPartition(this.context.topology.current, key);
     const slot = primaries.findIndex(({ id }) => id === device);

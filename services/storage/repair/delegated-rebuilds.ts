@@ -1,3 +1,5 @@
+// Rebuilds and copies that reconstructors have delegated to this process, because most of their archives lie here. The
+// bus calls one an errand. The reconstructor still sets the pace, and a rebuild that it stops asking about is cancelled.
 import { Core, Placement } from '#objects';
 import {
   type ActorContext,
@@ -15,13 +17,13 @@ import { type Deferred, deferred, untraced } from '#runtime';
 
 type Report = ReplyOf<'repair.errand'>;
 
-/** Reconstructors do the others themselves. */
-const MAX_ERRANDS = 64;
+/** Beyond this many, reconstructors do the work themselves. */
+const MAX_REBUILDS = 64;
 /** A slow step is reported as far as it has come, so that silence means a lost message. */
 const REPORT_WITHIN_MS = 5000;
 
 /** One transfer, which goes only as far as its reconstructor has allowed. */
-class Errand {
+class DelegatedRebuild {
   heardAt = 0;
   readonly #report: Report = { archiveBytes: 0, crossRegionBytes: 0, end: null };
   #allowance = 0;
@@ -36,7 +38,7 @@ class Errand {
       this.#paused.resolve();
       await this.#resumed.promise;
     }
-    if (this.#isCancelled) throw new StoreError('gone', 'the reconstructor of an errand');
+    if (this.#isCancelled) throw new StoreError('gone', 'the reconstructor of a delegated rebuild');
     this.#allowance -= archiveBytes;
     this.#report.archiveBytes += archiveBytes;
     this.#report.crossRegionBytes += crossRegionBytes;
@@ -48,7 +50,8 @@ class Errand {
     if (!this.#report.end) {
       this.#allowance = allowance;
       this.#paused.resolve();
-      const { promise, resolve } = (this.#paused = deferred());
+      this.#paused = deferred();
+      const { promise, resolve } = this.#paused;
       const cancel = clock.after(REPORT_WITHIN_MS, resolve);
       this.#resume();
       await promise.then(cancel);
@@ -72,9 +75,8 @@ class Errand {
   }
 }
 
-/** Transfers that reconstructors have handed to this process, because most of their archives lie here. */
-export class Errands {
-  readonly #running = new Map<string, Errand>();
+export class DelegatedRebuilds {
+  readonly #running = new Map<string, DelegatedRebuild>();
   readonly #core: Core;
 
   constructor(private readonly context: ActorContext) {
@@ -82,30 +84,30 @@ export class Errands {
   }
 
   async step({ errand: id, order, allowance }: RequestOf<'repair.errand'>, { txn }: Caller): Promise<Report> {
-    const errand = this.#running.get(id) ?? (order && this.#begin(id, order, txn));
-    if (!errand) throw new StoreError('gone', `errand ${id}`);
-    const report = await errand.step(allowance);
+    const rebuild = this.#running.get(id) ?? (order && this.#begin(id, order, txn));
+    if (!rebuild) throw new StoreError('gone', `delegated rebuild ${id}`);
+    const report = await rebuild.step(allowance);
     if (report.end) this.#running.delete(id);
     return report;
   }
 
   cancelIdle(idleMs = IDLE_LIMIT_MS): void {
-    for (const [id, errand] of this.#running) {
-      if (this.context.clock.elapsed() - errand.heardAt < idleMs) continue;
-      errand.cancel();
+    for (const [id, rebuild] of this.#running) {
+      if (this.context.clock.elapsed() - rebuild.heardAt < idleMs) continue;
+      rebuild.cancel();
       this.#running.delete(id);
     }
   }
 
-  #begin(id: string, order: ErrandOrder, txn: string): Errand {
+  #begin(id: string, order: ErrandOrder, txn: string): DelegatedRebuild {
     const { key, kind, version, topologyVersion } = order;
     const topology = this.context.topology.current;
     if (topology.version !== topologyVersion)
-      throw new StoreError('conflict', 'an errand under other settings');
-    if (this.#running.size >= MAX_ERRANDS) throw new StoreError('busy', 'errands');
+      throw new StoreError('conflict', 'a delegated rebuild under other settings');
+    if (this.#running.size >= MAX_REBUILDS) throw new StoreError('busy', 'delegated rebuilds');
     const spotOf = ([name, index]: ErrandOrder['sources'][number]): Spot => {
       const device = devicesOf(topology).find((known) => known.id === name);
-      if (!device) throw new StoreError('bad-message', `an errand for the unknown device ${name}`);
+      if (!device) throw new StoreError('bad-message', `a delegated rebuild for the unknown device ${name}`);
       return { device, index };
     };
     const transfer = {
@@ -114,17 +116,17 @@ export class Errands {
       sources: order.sources.map(spotOf),
       targets: order.targets.map(spotOf),
     };
-    const errand = new Errand(this.context);
+    const rebuild = new DelegatedRebuild(this.context);
     runTransfer({ core: this.#core, txn, trace: untraced }, new Placement(topology, key), transfer, {
-      allow: (traffic) => errand.allow(traffic),
+      allow: (traffic) => rebuild.allow(traffic),
     }).then(
-      ({ written, failures }) => errand.finish({ written, isComplete: failures.length === 0 }),
+      ({ written, failures }) => rebuild.finish({ written, isComplete: failures.length === 0 }),
       (error: unknown) => {
-        this.context.log.debug({ txn, reason: messageOf(error) }, 'an errand failed');
-        errand.finish({ written: [], isComplete: false });
+        this.context.log.debug({ txn, reason: messageOf(error) }, 'a delegated rebuild failed');
+        rebuild.finish({ written: [], isComplete: false });
       },
     );
-    this.#running.set(id, errand);
-    return errand;
+    this.#running.set(id, rebuild);
+    return rebuild;
   }
 }

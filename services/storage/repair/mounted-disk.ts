@@ -1,40 +1,43 @@
 import type { LocalDevice } from '#archive';
 import type { ActorContext, Version } from '#protocol';
-import type { StorageDevice } from '../local-device.js';
-import { Attendance } from './attendance.js';
+import type { StorageDevice } from '../storage-device.js';
+import { ReclaimRecord } from './reclaim-record.js';
 import { Inventory } from './inventory.js';
 
 /** What repair keeps about a device, from when its disk appears until it goes. */
-export class Mount {
+export class MountedDisk {
+  /** Differs for each mount, so that a reconstructor can tell that the disk has been away. */
   readonly id: string;
   readonly generation: number;
   readonly localDevice: LocalDevice;
   readonly inventory: Inventory;
-  readonly attendance: Attendance;
+  readonly reclaimRecord: ReclaimRecord;
   isLoaded = false;
   #loading: Promise<void> | undefined;
 
-  /** `lastRound` gives the latest round of reclaim that this process has heard of. */
+  /** `lastEpoch` gives the latest reclaim epoch that this process has heard of. */
   constructor(
     context: ActorContext,
     readonly device: StorageDevice,
     private readonly atStart: boolean,
-    private readonly lastRound: () => Version,
+    private readonly lastEpoch: () => Version,
   ) {
     this.localDevice = device.localDevice;
     this.generation = this.localDevice.generation;
     this.id = `${context.peer.address}-${this.generation}`;
-    this.inventory = new Inventory(context.clock, device.shelf);
-    this.attendance = new Attendance(device.shelf);
-    device.shelf.watcher = this.inventory;
+    this.inventory = new Inventory(context.clock, device);
+    this.reclaimRecord = new ReclaimRecord(device);
+    device.objects.watcher = this.inventory;
   }
 
-  /** A failure is tried again by the next caller. */
+  /** Loads the disk's state once. After a failure, the next caller tries again. */
   load(): Promise<void> {
     return (this.#loading ??= this.localDevice
       .use(() => this.#load(), this.generation)
       .then(
-        () => void (this.isLoaded = true),
+        () => {
+          this.isLoaded = true;
+        },
         (error: unknown) => {
           this.#loading = undefined;
           throw error;
@@ -49,10 +52,10 @@ export class Mount {
   }
 
   async #load(): Promise<void> {
-    await this.attendance.load();
+    await this.reclaimRecord.load();
     await this.inventory.load(this.atStart);
-    // An empty disk holds nothing that a missed round could have deleted.
+    // An empty disk holds nothing that a missed epoch could have deleted.
     if (this.inventory.size === 0 && this.localDevice.writable)
-      await this.attendance.attend(this.lastRound());
+      await this.reclaimRecord.attend(this.lastEpoch());
   }
 }

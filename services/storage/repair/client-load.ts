@@ -1,6 +1,6 @@
 import type { Caller } from '#protocol';
 
-/** A few reads or writes a second do not suffer from repair. */
+/** Clients that make fewer calls than this in a second do not suffer from repair. */
 const PRESSED_CALLS_PER_TICK = 100;
 
 type AnyHandler = (request: never, caller: Caller) => unknown;
@@ -14,6 +14,7 @@ export class ClientLoad {
     return Math.max(this.#calls, this.#callsBefore) >= PRESSED_CALLS_PER_TICK;
   }
 
+  /** Wraps the handlers, so that the calls that clients make to them are counted. */
   counting<H extends Record<string, AnyHandler>>(handlers: H): H {
     const counted = Object.entries(handlers).map(([name, handler]): [string, AnyHandler] => [
       name,
@@ -25,7 +26,7 @@ export class ClientLoad {
     return Object.fromEntries(counted) as H;
   }
 
-  /** Once a second. */
+  /** Call it once a second. */
   tick(): void {
     this.#callsBefore = this.#calls;
     this.#calls = 0;

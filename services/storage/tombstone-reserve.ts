@@ -6,19 +6,20 @@ import { KeyedLock } from '#runtime';
 
 const FOLDER = 'apus-reserve';
 const FILES = 12;
-/** One block. A file system that compresses would keep no room for zeros. */
+/** Each file takes one block. A file system that compresses would keep no room for zeros. */
 const FILLER = randomBytes(4096);
 
+/** The reserve is state of the device and holds no object, so it bypasses the backend. */
 export class TombstoneReserve {
-  readonly #turns = new KeyedLock();
-  #wholeInGeneration = -1;
+  readonly #spending = new KeyedLock();
+  #completeInGeneration = -1;
 
   constructor(private readonly localDevice: LocalDevice) {}
 
-  /** Makes the files that are missing, unless the disk has a fault. Cheap when none is. */
+  /** Makes the files that are missing, unless the disk has a fault. It costs no I/O when none is missing. */
   async replenish(): Promise<void> {
     const { disk, generation, state, fault } = this.localDevice;
-    if (generation === this.#wholeInGeneration || state === 'down' || fault !== null) return;
+    if (generation === this.#completeInGeneration || state === 'down' || fault !== null) return;
     await disk.makeFolder(FOLDER);
     const held = await disk.list(FOLDER);
     for (let number = 0; number < FILES; number++) {
@@ -26,17 +27,17 @@ export class TombstoneReserve {
       const file = await disk.create(`${FOLDER}/${number}`);
       await file.write(0, [FILLER]).finally(() => file.close());
     }
-    this.#wholeInGeneration = generation;
+    this.#completeInGeneration = generation;
   }
 
   /** Runs `write`, and again after freeing a file each time that it finds no room, until only `toKeep` are left. */
-  async cover(toKeep: number, write: () => Promise<void>): Promise<void> {
+  async withRoom(toKeep: number, write: () => Promise<void>): Promise<void> {
     try {
       await write();
     } catch (error) {
       if (faultOf(error) !== 'full') throw error;
       // Writes that found no room take turns, because each delete leaves room for the next.
-      await this.#turns.run('', () => this.#spendOn(write, toKeep));
+      await this.#spending.run('', () => this.#spendOn(write, toKeep));
     }
   }
 
@@ -48,7 +49,7 @@ export class TombstoneReserve {
       } catch (error) {
         const name = faultOf(error) === 'full' ? (await disk.list(FOLDER))[toKeep] : undefined;
         if (name === undefined) throw error;
-        this.#wholeInGeneration = -1;
+        this.#completeInGeneration = -1;
         await disk.remove(`${FOLDER}/${name}`);
       }
     }

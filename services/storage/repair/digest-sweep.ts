@@ -1,25 +1,26 @@
+// Scans the partitions of one disk again, so that its digests notice what changed behind the process's back: at once
+// where a digest is unknown, and all of them once a period.
 import { type ActorContext, isFault, messageOf, type ReplyOf, type RequestOf } from '#protocol';
 import { sleep } from '#runtime';
 import type { Live, Tuning } from '#settings';
-import type { Mount } from './mount.js';
+import type { MountedDisk } from './mounted-disk.js';
 import type { Partition } from './partition.js';
-import type { ClientLoad } from './traffic.js';
+import type { ClientLoad } from './client-load.js';
 
-/** After a crash, the share of the time that goes to reading all folders again while clients are busy. */
+/** After a crash, the share of the time that goes to scanning the disk again while clients are busy. */
 const PRESSED_SHARE = 0.05;
 
-/** Reads the folders of one disk again: at once where the digest is unknown, and all of them once a period. */
 export class DigestSweep {
   #cursor: Iterator<Partition, void> | undefined;
-  #owed = 0;
+  #partitionsDue = 0;
   #tickedAt: number;
   #running = false;
 
   constructor(
     private readonly context: ActorContext,
     private readonly tuning: Live<Tuning>,
-    private readonly traffic: ClientLoad,
-    private readonly mount: Mount,
+    private readonly clientLoad: ClientLoad,
+    private readonly mount: MountedDisk,
     private readonly stopping: AbortSignal,
   ) {
     this.#tickedAt = context.clock.elapsed();
@@ -29,12 +30,12 @@ export class DigestSweep {
     const { inventory } = this.mount;
     const now = this.context.clock.elapsed();
     const size = Math.max(1, inventory.size);
-    this.#owed = Math.min(
+    this.#partitionsDue = Math.min(
       size,
-      this.#owed + (size * (now - this.#tickedAt)) / (this.tuning.current.sweepSeconds * 1000),
+      this.#partitionsDue + (size * (now - this.#tickedAt)) / (this.tuning.current.sweepSeconds * 1000),
     );
     this.#tickedAt = now;
-    if (this.#running || (this.#owed < 1 && inventory.unread.size === 0)) return;
+    if (this.#running || (this.#partitionsDue < 1 && inventory.unread.size === 0)) return;
     this.#running = true;
     this.#run()
       .catch((error: unknown) =>
@@ -43,7 +44,7 @@ export class DigestSweep {
       .finally(() => (this.#running = false));
   }
 
-  /** Those that were read longest ago come first, so that short visits take turns over the disk. */
+  /** The partitions that were scanned longest ago come first, so that a series of short calls covers the disk. */
   async relist({ olderThanMs, budgetMs }: RequestOf<'repair.relist'>): Promise<ReplyOf<'repair.relist'>> {
     const { clock } = this.context;
     const { inventory } = this.mount;
@@ -72,9 +73,10 @@ export class DigestSweep {
       if (this.stopping.aborted) return;
       if (!partition.digest) await this.#read(partition);
       inventory.unannounced.add(partition);
-      if (this.traffic.pressed) await sleep(clock, (clock.elapsed() - began) / PRESSED_SHARE, this.stopping);
+      if (this.clientLoad.pressed)
+        await sleep(clock, (clock.elapsed() - began) / PRESSED_SHARE, this.stopping);
     }
-    for (; this.#owed >= 1 && !this.stopping.aborted; this.#owed--) {
+    for (; this.#partitionsDue >= 1 && !this.stopping.aborted; this.#partitionsDue--) {
       const partition = await this.#next();
       if (!partition) continue;
       await this.#read(partition);

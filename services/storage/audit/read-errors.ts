@@ -1,0 +1,71 @@
+// Keeps track of the entries that gave I/O errors in a scrub. One goes to quarantine only when it has kept failing for
+// minutes on a disk that otherwise works, so a passing error costs no data.
+import type { ObjectEntry } from '#archive';
+import { type ActorContext, isFault, type ObjectKey, type ReplyOf } from '#protocol';
+import { errorCode } from '#runtime';
+import { isEntryGone } from '../backend.js';
+import type { StorageDevice } from '../storage-device.js';
+
+/** What a bad sector, or the file system's own checksum, gives. Other errors say nothing about the entry. */
+const MEDIA_ERRORS = ['EIO', 'EBADMSG', 'EUCLEAN', 'ENODATA'];
+const MIN_FAILURES = 3;
+const MIN_FAILING_MS = 300_000;
+/** With this many suspects it is the disk that fails, and quarantine would only throw its data away. */
+const MAX_SUSPECTS = 256;
+
+interface Suspect {
+  key: ObjectKey;
+  entry: ObjectEntry;
+  /** Reads the place that failed. */
+  read: () => Promise<unknown>;
+  failures: number;
+  since: number;
+}
+
+export function isMediaError(error: unknown): boolean {
+  return MEDIA_ERRORS.includes(errorCode(error) ?? '');
+}
+
+export class ReadErrors {
+  readonly #suspects = new Map<string, Suspect>();
+
+  constructor(
+    private readonly context: ActorContext,
+    private readonly device: StorageDevice,
+  ) {
+    device.localDevice.onChange(() => this.#suspects.clear());
+  }
+
+  add(key: ObjectKey, entry: ObjectEntry, read: Suspect['read']): void {
+    const description = this.device.backend.describe(key, entry);
+    if (this.#suspects.has(description) || this.#suspects.size >= MAX_SUSPECTS) return;
+    this.#suspects.set(description, { key, entry, read, failures: 1, since: this.context.clock.elapsed() });
+  }
+
+  async retry(): Promise<ReplyOf<'audit.retry'>> {
+    const { objects, localDevice } = this.device;
+    const diskIsFailing = this.#suspects.size >= MAX_SUSPECTS;
+    let quarantined = 0;
+    for (const [description, suspect] of this.#suspects) {
+      const failure = await suspect.read().then(
+        () => undefined,
+        (error: unknown) => error,
+      );
+      if (failure === undefined || isFault(failure, 'corrupt') || isEntryGone(failure))
+        this.#suspects.delete(description);
+      if (!isMediaError(failure) || diskIsFailing) continue;
+      await localDevice.expectReadable();
+      const failingMs = this.context.clock.elapsed() - suspect.since;
+      suspect.failures++;
+      if (suspect.failures < MIN_FAILURES || failingMs < MIN_FAILING_MS) continue;
+      const moved = await objects.quarantine(suspect.key, suspect.entry, {
+        reason: `it has given ${errorCode(failure)} for ${Math.round(failingMs / 60_000)} minutes`,
+        name: null,
+        stillDamaged: () => suspect.read().then(() => false, isMediaError),
+      });
+      quarantined += Number(moved);
+      this.#suspects.delete(description);
+    }
+    return { quarantined, unreadable: this.#suspects.size };
+  }
+}

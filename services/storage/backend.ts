@@ -1,0 +1,125 @@
+// What a storage backend does for one device: it keeps the entries of objects, and decides nothing. Which version
+// wins, who may write, and when an entry may go are settled above it, in device-objects.ts, once for all backends.
+//
+// - Entries and cursors are opaque beyond their declared fields, and go back only to the backend that gave them.
+// - Changes to one object come one at a time, and `held` is what the object had just before. Reads come at any time.
+// - Damage is the fault `corrupt`. An entry that has gone or changed since it was listed has the code `ENOENT`.
+// - "Durable" means that it survives a power cut.
+import type { z } from 'zod';
+import type { ArchiveEntry, ArchiveId, ObjectEntry, OpenArchive, RecordEntry } from '#archive';
+import type { MetaRecord, ObjectKey, PartitionKey, Tombstone, Trailer, Version } from '#protocol';
+import { errorCode } from '#runtime';
+
+export interface BackendReader {
+  /** Every entry of the object, obsolete ones too. `contentsOf` tells which of them count. */
+  list(key: ObjectKey): Promise<ObjectEntry[]>;
+  /** Undefined if the entry has gone. `arrivedAt` is when the device stored it, in milliseconds since 1970. */
+  stat(key: ObjectKey, entry: ObjectEntry): Promise<{ arrivedAt: number } | undefined>;
+  /** An open archive stays readable when its entry is committed or removed. */
+  openArchive(key: ObjectKey, entry: ArchiveEntry): Promise<OpenArchive>;
+  /** Reads metadata or a tombstone. */
+  readRecord<T>(key: ObjectKey, entry: RecordEntry, schema: z.ZodType<T>): Promise<T>;
+  /** Tells people where the entry is. No two entries of a device have the same description. */
+  describe(key: ObjectKey, entry: ObjectEntry): string;
+
+  /** The partitions that may hold objects, in the order in which a pass over the device scans them. */
+  partitions(troubles?: ScanTroubles): Promise<PartitionKey[]>;
+  /** The hash suffixes under which the partition may hold objects. */
+  suffixes(partition: PartitionKey): Promise<string[]>;
+  /** The partition's objects, always in the same order. Repair and audit both read a device through this. */
+  scan(partition: PartitionKey, options?: BackendScanOptions): AsyncIterable<ScannedObject>;
+}
+
+/** A method that is given `held` returns the entries that the object has afterwards. */
+export interface StorageBackend extends BackendReader {
+  beginWrite(key: ObjectKey): ArchiveWriter;
+  /** Durably marks an uncommitted archive as committed. `isJustPublished` says that all else of it is durable. */
+  commit(
+    key: ObjectKey,
+    held: readonly ObjectEntry[],
+    archive: ArchiveEntry,
+    isJustPublished: boolean,
+  ): Promise<ObjectEntry[]>;
+  /** Durably adds metadata or a tombstone, even on a full disk. Adding the same one again changes nothing. */
+  addRecord(key: ObjectKey, held: readonly ObjectEntry[], record: NewRecord): Promise<ObjectEntry[]>;
+  /** Durably adds a loss marker. */
+  addLossMarker(key: ObjectKey, kind: 'lost' | 'lostmeta', version: Version): Promise<void>;
+  /** Makes the object's entries durable, including those of a process that crashed before it had done so. */
+  sync(key: ObjectKey): Promise<void>;
+  /** Removes entries in the order given, and frees the object's place if none is left. It need not be durable. */
+  remove(
+    key: ObjectKey,
+    held: readonly ObjectEntry[],
+    entries: readonly ObjectEntry[],
+  ): Promise<ObjectEntry[]>;
+  /**
+   * Takes an entry out of the object, keeps its bytes for an operator, and describes where. A tombstone's `replacement`
+   * takes its place atomically.
+   */
+  quarantine(key: ObjectKey, entry: ObjectEntry, replacement?: Tombstone): Promise<string>;
+  /** Keeps the checksums that were computed for an archive that had none. It need not be durable. */
+  saveChecksums(key: ObjectKey, archive: ArchiveEntry, trailer: Trailer): Promise<void>;
+  /** Frees the partition's place if it holds nothing. */
+  prunePartition(partition: PartitionKey): Promise<void>;
+}
+
+/** An archive that is being written. Nothing of it shows in the object until it is published. */
+export interface ArchiveWriter {
+  /** Writes may come in any order, and several at once. */
+  write(position: number, bytes: Uint8Array): Promise<void>;
+  /** Adds the archive's last bytes, which may be none, and its trailer. It fails if any write has failed. */
+  finish(trailer: Trailer, lastBytes: Uint8Array): Promise<void>;
+  /** Durably makes the finished archive an uncommitted entry of the object. */
+  publish(held: readonly ObjectEntry[], id: ArchiveId): Promise<ObjectEntry[]>;
+  /** Drops whatever has not been published. It never fails. */
+  discard(): Promise<void>;
+}
+
+export type NewRecord = { kind: 'meta'; content: MetaRecord } | { kind: 'ts'; content: Tombstone };
+
+/** A place in a pass over a device. It stays valid across restarts and releases, and `''` is the start. */
+export type ScanCursor = string;
+
+/** What a scan has passed by. The backend adds to these counts. */
+export interface ScanTroubles {
+  /** Things that do not belong where they are. */
+  odd: number;
+  unreadable: number;
+}
+
+export interface BackendScanOptions {
+  /** Skips what lies before the cursor, which may be the whole partition. */
+  from?: ScanCursor;
+  /** Scans only the objects whose hash ends in this. */
+  suffix?: string;
+  /** With these counts, the scan passes by what it cannot read. Without them it fails, so that it never omits an object. */
+  troubles?: ScanTroubles;
+  /** Frees the places that the scan finds empty. */
+  prune?: boolean;
+}
+
+export interface ScannedObject {
+  key: ObjectKey;
+  /** A scan from this cursor begins with this object. */
+  cursor: ScanCursor;
+  /** Like `cursor`, and that scan gives the archive and the segment back as `resumeAt`. */
+  cursorWithin(archive: ArchiveEntry, segment: number): ScanCursor;
+  list(): Promise<ScannedEntries>;
+}
+
+export interface ScannedEntries {
+  entries: ObjectEntry[];
+  /** The object has a place with nothing in it, as a crash may leave. `remove` frees that place. */
+  isVacant: boolean;
+  /** Where in one of `entries` an earlier scan stopped. */
+  resumeAt?: { entry: ObjectEntry; segment: number };
+}
+
+export function isEntryGone(error: unknown): boolean {
+  return errorCode(error) === 'ENOENT';
+}
+
+/** A string that identifies an object on one device, for maps and locks. */
+export function objectIdOf({ policy, partition, hash }: ObjectKey): string {
+  return `${policy}:${partition}:${hash}`;
+}

@@ -1,0 +1,131 @@
+// Walks a device's object folders in the order of their paths. A cursor is an object's folder, or within an archive
+// `FOLDER FILE SEGMENT`. Devices keep cursors in their audit bookmarks, so this form must not change.
+import {
+  OBJECT_FOLDER,
+  objectFolder,
+  parseFileName,
+  PARTITION_FOLDER,
+  partitionFolder,
+  POLICY_FOLDER,
+  QUARANTINE_FOLDER,
+  SUFFIX_FOLDER,
+  suffixOf,
+} from '#archive';
+import { messageOf, type ObjectKey, type PartitionKey } from '#protocol';
+import { type Disk, errorCode, type Runtime } from '#runtime';
+import type { BackendScanOptions, ScannedEntries, ScannedObject, ScanTroubles } from '../../backend.js';
+import { entriesOf, type FileEntry } from './entries.js';
+
+/** Caches and locks, ours and Swift's, which lie between the folders and are not odd. */
+const EXPECTED = /^(?:hashes\.|\.lock|auditor_status_)/;
+
+export class FolderScanner {
+  constructor(
+    private readonly runtime: Pick<Runtime, 'log' | 'random'>,
+    private readonly disk: Disk,
+  ) {}
+
+  async partitions(troubles?: ScanTroubles): Promise<PartitionKey[]> {
+    const found: { key: PartitionKey; prefix: string }[] = [];
+    for (const folder of await this.#list('')) {
+      const match = POLICY_FOLDER.exec(folder);
+      if (!match) continue;
+      const policy = Number(match[1] ?? 0);
+      for (const name of await this.#list(folder, troubles))
+        if (PARTITION_FOLDER.test(name))
+          found.push({ key: { policy, partition: Number(name) }, prefix: `${folder}/${name}/` });
+    }
+    return found.sort((a, b) => (a.prefix < b.prefix ? -1 : 1)).map(({ key }) => key);
+  }
+
+  suffixes(partition: PartitionKey): Promise<string[]> {
+    return this.#subfolders(partitionFolder(partition), SUFFIX_FOLDER, {});
+  }
+
+  async *scan(
+    { policy, partition }: PartitionKey,
+    options: BackendScanOptions = {},
+  ): AsyncGenerator<ScannedObject, void> {
+    const { from = '', suffix: onlySuffix, troubles, prune } = options;
+    // `~` sorts after every name, so a folder that contains the cursor counts as ahead of it.
+    const isAhead = (folder: string): boolean => `${folder}/~` >= from;
+    const root = partitionFolder({ policy, partition });
+    if (!isAhead(root)) return;
+    for (const suffix of onlySuffix ? [onlySuffix] : await this.#subfolders(root, SUFFIX_FOLDER, options)) {
+      const folder = `${root}/${suffix}`;
+      if (!isAhead(folder)) continue;
+      const hashes = await this.#subfolders(folder, OBJECT_FOLDER, options);
+      // A write that has just made this folder makes it again.
+      if (prune && hashes.length === 0) await this.disk.removeFolder(folder).catch(() => undefined);
+      for (const hash of hashes) {
+        if (!isAhead(`${folder}/${hash}`)) continue;
+        if (suffixOf(hash) === suffix) yield this.#object({ policy, partition, hash }, options);
+        else if (troubles) troubles.odd++;
+      }
+    }
+  }
+
+  #object(key: ObjectKey, { from = '', troubles }: BackendScanOptions): ScannedObject {
+    const folder = objectFolder(key);
+    const [, resumedFile, segment] = from.startsWith(`${folder} `) ? from.split(' ') : [];
+    const list = async (): Promise<ScannedEntries> => {
+      const names = await this.#list(folder, troubles);
+      const entries = entriesOf(names);
+      const entry = entries.find(({ name }) => name === resumedFile);
+      // The scan that stopped within this object has counted its odd files already.
+      if (troubles && !entry) troubles.odd += names.filter((name) => !parseFileName(name)).length;
+      return {
+        entries,
+        isVacant: names.length === 0,
+        resumeAt: entry && { entry, segment: Number(segment) },
+      };
+    };
+    return {
+      key,
+      cursor: folder,
+      cursorWithin: (archive, at) => `${folder} ${(archive as FileEntry).name} ${at}`,
+      list,
+    };
+  }
+
+  async #subfolders(
+    parent: string,
+    pattern: RegExp,
+    { from, troubles }: BackendScanOptions,
+  ): Promise<string[]> {
+    const names = await this.#list(parent, troubles);
+    const isFirstVisit = !from?.startsWith(`${parent}/`);
+    if (troubles && isFirstVisit)
+      troubles.odd += names.filter((name) => !pattern.test(name) && !EXPECTED.test(name)).length;
+    return names.filter((name) => pattern.test(name)).sort();
+  }
+
+  /** A file in the place of a folder holds no objects. Any other error is no proof that the folder is empty. */
+  async #list(folder: string, troubles?: ScanTroubles): Promise<string[]> {
+    try {
+      return await this.disk.list(folder);
+    } catch (error) {
+      const code = errorCode(error);
+      if (!troubles && code === 'ENOTDIR') return [];
+      if (!troubles || code === undefined) throw error;
+      if (code === 'ENOTDIR') {
+        troubles.odd++;
+        await this.#quarantineStrayFile(folder);
+      } else troubles.unreadable++;
+      this.runtime.log.warn({ disk: this.disk.root, folder, reason: messageOf(error) }, 'passed a folder by');
+      return [];
+    }
+  }
+
+  /** A file with a folder's name would make every write below it fail. */
+  async #quarantineStrayFile(path: string): Promise<void> {
+    try {
+      if ((await this.disk.stat(path))?.isFolder !== false) return;
+      await this.disk.makeFolder(QUARANTINE_FOLDER);
+      const name = `${path.replaceAll('/', '-')}-${this.runtime.random.hex(4)}`;
+      await this.disk.rename(path, `${QUARANTINE_FOLDER}/${name}`);
+    } catch (error) {
+      if (errorCode(error) === undefined) throw error;
+    }
+  }
+}

@@ -1,0 +1,85 @@
+// Puts together the parts that work on one device, and is the only place that knows which backend it has.
+import { Deadlines, type LocalDevice } from '#archive';
+import { type ActorContext, messageOf, StoreError } from '#protocol';
+import type { BackendReader } from './backend.js';
+import { FilesBackend } from './backends/files/index.js';
+import { DeviceObjects } from './device-objects.js';
+import { ArchiveReader } from './reader.js';
+import { TempFolder } from './temp-folder.js';
+
+export class StorageDevice {
+  /** For reading only. Changes go through `objects`. */
+  readonly backend: BackendReader;
+  readonly objects: DeviceObjects;
+  readonly reader: ArchiveReader;
+  readonly tempFolder: TempFolder;
+  readonly deadlines: Deadlines;
+  /** How many calls the device has served. Background work gives way when this rises. */
+  calls = 0;
+  openUploads = 0;
+  #generation = -1;
+  #isWatching = false;
+
+  constructor(
+    private readonly context: ActorContext,
+    readonly localDevice: LocalDevice,
+  ) {
+    this.tempFolder = new TempFolder(context.peer.address, localDevice);
+    this.deadlines = new Deadlines(localDevice.disk);
+    const backend = new FilesBackend(context, localDevice, this.tempFolder);
+    this.backend = backend;
+    this.objects = new DeviceObjects(context, localDevice.id, backend);
+    this.reader = new ArchiveReader(context, localDevice, backend, this.objects);
+    localDevice.onChange(() => this.#noticeRemount());
+    this.#noticeRemount();
+  }
+
+  /** Notices a disk that went, came or failed while no request touched it. */
+  async watch(): Promise<void> {
+    this.reader.leases.releaseIdle();
+    if (this.#isWatching) return;
+    this.#isWatching = true;
+    await this.localDevice.watch();
+    await this.#tidy();
+    this.#isWatching = false;
+  }
+
+  #noticeRemount(): void {
+    if (this.#generation === this.localDevice.generation) return;
+    this.#generation = this.localDevice.generation;
+    this.reader.leases.releaseIdle(0);
+    void this.#tidy();
+  }
+
+  /** What fails now is tried again at the next watch. */
+  async #tidy(): Promise<void> {
+    try {
+      await this.tempFolder.clear();
+      await this.tempFolder.reserve.replenish();
+    } catch (error) {
+      this.context.log.debug(
+        { device: this.localDevice.id, reason: messageOf(error) },
+        'could not tidy a disk',
+      );
+    }
+  }
+}
+
+export type Devices = ReadonlyMap<string, StorageDevice>;
+
+export function ownedDevice(devices: Devices, id: string): StorageDevice {
+  const device = devices.get(id);
+  if (!device) throw new StoreError('device-down', `${id} (this process does not own it)`);
+  return device;
+}
+
+/** Runs `work` on one of this process's devices, and fails unless the disk stayed in place. */
+export function onDevice<T>(
+  devices: Devices,
+  id: string,
+  work: (device: StorageDevice) => Promise<T>,
+): Promise<T> {
+  const device = ownedDevice(devices, id);
+  device.calls++;
+  return device.localDevice.use(() => work(device));
+}
