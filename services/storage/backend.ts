@@ -33,7 +33,10 @@ export interface BackendReader {
 /** A method that is given `held` returns the entries that the object has afterwards. */
 export interface StorageBackend extends BackendReader {
   beginWrite(key: ObjectKey): ArchiveWriter;
-  /** Durably marks an uncommitted archive as committed. `isJustPublished` says that all else of it is durable. */
+  /**
+   * Durably marks an uncommitted archive as committed. `isJustPublished` says that this process published the archive,
+   * so that only the commit is left to sync.
+   */
   commit(
     key: ObjectKey,
     held: readonly ObjectEntry[],

@@ -1,3 +1,4 @@
+import assert from 'node:assert';
 import fs from 'node:fs';
 import path from 'node:path';
 import { pino } from 'pino';
@@ -46,6 +47,13 @@ test('a disk has one owner, and the next takes it once the first has let go', as
   await first.release();
   await second.probe();
   expect([first.state, second.state]).toEqual(['down', 'up']);
+});
+
+test('a failed assertion in work on a disk is not reported as a fault of the disk', async () => {
+  const localDevice = await localDeviceAt(await labelledFolder());
+  await expect(localDevice.use(async () => assert.fail('a bug'))).rejects.toMatchObject({
+    code: 'ERR_ASSERTION',
+  });
 });
 
 test('a lock file that cannot be opened keeps the device down, with the reason', async () => {
