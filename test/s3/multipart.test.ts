@@ -297,8 +297,10 @@ describe('parts are freed', () => {
     );
 
     await quick.s3.putObject({ Bucket, Key: 'downloaded', Body: 'new' });
-    await quick.concludes(upload.id, 'being-read');
+    const freed = quick.concludes(upload.id, 'done');
+    await Promise.race([freed, quick.concludes(upload.id, 'being-read')]);
     expect(md5(await buffer(download))).toBe(md5(Buffer.concat(parts)));
+    await freed;
     await upload.shrinksTo(0);
   });
 });
