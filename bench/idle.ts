@@ -4,7 +4,7 @@
 import fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { seal } from '#archive';
+import { encodeRecord } from '#archive';
 import type { Bookmarks } from '#protocol';
 import { APUS_STATUS, APUS_UP, BenchStore } from './refill/store.js';
 
@@ -19,7 +19,7 @@ function makeAuditsDue({ dir }: BenchStore): void {
   const never = { cursor: null, finishedAt: null };
   const bookmarks: Bookmarks = { since: Date.now() - HOUR_MS, passes: { scrub: never, rows: never } };
   for (const device of fs.readdirSync(`${dir}/devices`))
-    fs.writeFileSync(`${dir}/devices/${device}/apus-audit`, seal(bookmarks));
+    fs.writeFileSync(`${dir}/devices/${device}/apus-audit`, encodeRecord(bookmarks));
 }
 
 const store = new BenchStore(`${root}/store`);

@@ -103,7 +103,7 @@ function recordingAlone(txnOfOne: string): number {
   for (let repeat = 0; repeat < repeats; repeat++) {
     for (const run of runs) {
       const trace = recorder.begin(run);
-      for (const { text, device } of run.notes) trace.mark?.(text, device ?? '');
+      for (const { text, device } of run.notes) trace.noteProgress?.(text, device ?? '');
       run.steps.forEach(({ state }, at) => trace.entered(state, at === run.steps.length - 1, undefined));
     }
   }

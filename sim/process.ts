@@ -3,7 +3,7 @@ import type { Topology, TopologySource } from '#ring';
 import type { Cancel, Logger, Service, Tracer, TransferMode } from '#runtime';
 import { SimClock } from './parts/clock.js';
 import type { SimRandom } from './parts/random.js';
-import { type Bay, type DiskController, SimDisk } from './parts/disk.js';
+import { type DriveBay, type DiskController, SimDisk } from './parts/disk.js';
 import type { LinkNetwork } from './parts/links.js';
 import type { Network } from './parts/network.js';
 import { Incarnation, type Scheduler } from './parts/scheduler.js';
@@ -25,7 +25,7 @@ export interface SharedParts {
 /** Starts a process's actors, and gives what tests may reach of them. */
 export type Boot<Parts> = (
   context: ActorContext,
-  mount: (bay: Bay) => SimDisk,
+  mount: (bay: DriveBay) => SimDisk,
 ) => Promise<Parts & { services: Service[] }>;
 
 export class Crashed extends Error {}

@@ -11,7 +11,7 @@ import { Expiry, startMigrator } from '../services/lifecycle/index.js';
 import { startReconstructor, startRingSteps } from '../services/reconstructor/index.js';
 import { startStorage } from '../services/storage/index.js';
 import type { Databases } from './parts/databases.js';
-import type { Bay } from './parts/disk.js';
+import type { DriveBay } from './parts/disk.js';
 import type { Boot } from './process.js';
 
 export interface ProxyParts {
@@ -55,7 +55,7 @@ export function bootRepair(tuning: Live<Tuning>, takeRingStep: (version: number)
 /** With `isNew`, the first start labels the disks as those of a new store, as `apus up` does. */
 export function bootNode(
   queue: string,
-  bays: ReadonlyMap<DeviceId, Bay>,
+  bays: ReadonlyMap<DeviceId, DriveBay>,
   { databases, tuning, isNew }: { databases: Databases; tuning: Live<Tuning>; isNew: boolean },
 ): Boot<NodeParts> {
   return async (context, mount) => {

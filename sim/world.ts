@@ -16,7 +16,7 @@ import { type Configuration, deviceAt, firstConfiguration, type LayoutSettings, 
 import { SimClock } from './parts/clock.js';
 import { Databases } from './parts/databases.js';
 import { SimRandom } from './parts/random.js';
-import { Bay, DiskController, type DiskOperation, type DiskVerdict } from './parts/disk.js';
+import { DriveBay, DiskController, type DiskOperation, type DiskVerdict } from './parts/disk.js';
 import type { Hook } from './parts/hooks.js';
 import { LinkNetwork } from './parts/links.js';
 import { Medium } from './parts/medium.js';
@@ -41,7 +41,7 @@ export interface WorldSettings extends Partial<LayoutSettings> {
 }
 
 /** A device: its folder, and the process that owns it. */
-export class SimDevice extends Bay {
+export class SimDevice extends DriveBay {
   constructor(
     readonly id: DeviceId,
     name: string,
@@ -154,7 +154,7 @@ export class World implements SharedParts {
   /** A storage process with an empty disk for each device. It is not started yet. */
   addNode(devices: readonly NewDevice[], isNew = true): SimProcess<NodeParts> {
     const name = `node${this.nodes.length + 1}`;
-    const bays = new Map<DeviceId, Bay>();
+    const bays = new Map<DeviceId, DriveBay>();
     const node = this.addProcess(
       name,
       ['storage'],

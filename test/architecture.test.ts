@@ -82,6 +82,11 @@ test('no package imports itself by way of others', () => {
   expect(cyclesIn(graph)).toEqual([]);
 });
 
+test('no file imports itself by way of others, not even for a type', () => {
+  const simulator = sourcesUnder('sim').map((file) => [file, importsOf(file).map(({ target }) => target)]);
+  expect(cyclesIn(new Map([...fileGraph, ...simulator]))).toEqual([]);
+});
+
 test('no exported class or interface has the name of another', () => {
   const names = [...product, ...sourcesUnder('sim', 'bench')].flatMap((file) =>
     Array.from(read(file).matchAll(/^export (?:abstract class|class|interface) (\w+)/gm), ([, name]) => name),

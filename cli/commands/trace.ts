@@ -15,8 +15,8 @@ import {
   MAX_TRACE_FILE_BYTES,
   parseTraceFile,
   plural,
-  type Story,
-  tellStory,
+  type TraceTimeline,
+  timelineOf,
 } from '#tracing';
 import { type DirOption, storeCommand } from '../options.js';
 
@@ -25,7 +25,7 @@ type TraceOptions = DirOption & { only?: Trouble; name?: string; file?: string; 
 const LISTED = 30;
 const MAX_TXN_LENGTH = 128;
 
-function formatStory({ txn, machine, subject, startedAt, sentences, lanes, events }: Story): string {
+function formatStory({ txn, machine, subject, startedAt, sentences, lanes, events }: TraceTimeline): string {
   const rows = events.map(({ at, lane, state, text }) => {
     const { name, host } = lanes[lane]!;
     return [`+${formatMs(at)}`, name, host || '-', [state, text].filter(Boolean).join(': ')];
@@ -38,7 +38,7 @@ function formatStory({ txn, machine, subject, startedAt, sentences, lanes, event
   ].join('\n\n');
 }
 
-function formatList(stories: readonly Story[]): string {
+function formatList(stories: readonly TraceTimeline[]): string {
   const rows = stories.map(({ txn, startedAt, machine, outcome, ms, subject }) => {
     return [txn, new Date(startedAt).toISOString(), machineTitle(machine), outcome, formatMs(ms), subject];
   });
@@ -75,7 +75,7 @@ async function trace(txn: string | undefined, options: TraceOptions): Promise<vo
     );
   }
   if (options.json) return void process.stdout.write(formatTraceFile(runs));
-  const stories = [...byTransaction(runs).values()].map(tellStory);
+  const stories = [...byTransaction(runs).values()].map(timelineOf);
   const isOne = stories.length === 1 && (txn !== undefined || options.file);
   console.log(isOne ? formatStory(stories[0]!) : formatList(stories));
 }

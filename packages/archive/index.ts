@@ -3,12 +3,12 @@
 export * from './checksums.js';
 export * from './contents.js';
 export * from './digest.js';
-export * from './deadlines.js';
+export * from './expiry-index.js';
 export { DiskHealth, DISTRUST_MS, faultOf, PROBE_FILE } from './disk-health.js';
 export { LOCK_FILE } from './disk-lock.js';
-export { HANDOVER_FILE, LABEL_FILE, TEMP_FOLDER, writeLabel } from './label.js';
+export { CUTOVER_FILE, LABEL_FILE, TEMP_FOLDER, writeLabel } from './label.js';
 export * from './layout.js';
 export * from './open-archive.js';
-export * from './seal.js';
+export * from './record-format.js';
 export * from './local-device.js';
 export { HUNG_SECONDS } from './watchdog.js';

@@ -4,7 +4,7 @@ import { type Disk, errorCode, fileSystemOf, readFile, writeFile } from '#runtim
 
 export const LABEL_FILE = 'apus-device.json';
 /** This file lies on an adopted device until a start has made sure that Swift has not written to it since. */
-export const HANDOVER_FILE = 'apus-adopted.json';
+export const CUTOVER_FILE = 'apus-adopted.json';
 export const TEMP_FOLDER = 'apus-tmp';
 export const TEMP_LABEL = `${TEMP_FOLDER}/${LABEL_FILE}`;
 const LABEL_VERSION = 1;
@@ -87,6 +87,6 @@ export async function inspectFolder(
   if (label && label.store !== storeId) throw new Error('it belongs to another store');
   if (!label && !mayBeFresh) throw new Error('nothing is mounted there');
   if (!label && (await isUnadopted(disk))) throw new Error("it holds Swift's files, and was not adopted");
-  if (await disk.stat(HANDOVER_FILE)) throw new Error('it was adopted, and needs a restart of its process');
+  if (await disk.stat(CUTOVER_FILE)) throw new Error('it was adopted, and needs a restart of its process');
   return label;
 }

@@ -34,7 +34,7 @@ export interface ArchiveFile extends ArchiveEntry {
   sidecar?: string;
 }
 
-export interface MarkFile {
+export interface RecordFile {
   /** Older Swifts record a commit in a `durable` file. A `sidecar` holds what Swift kept in extended attributes. */
   kind: 'ts' | 'meta' | 'durable' | 'lost' | 'lostmeta' | 'sidecar';
   name: string;
@@ -43,7 +43,7 @@ export interface MarkFile {
   sidecar?: string;
 }
 
-export type ObjectFile = ArchiveFile | MarkFile;
+export type ObjectFile = ArchiveFile | RecordFile;
 
 const SIDECAR = '.apus';
 /** Swift adds the age of the content type to the name of a `.meta` file. */
@@ -63,7 +63,7 @@ export function sidecarName(file: ObjectFile): string {
   return (file.kind === 'archive' ? archiveName(file.version, file.index, true) : file.name) + SIDECAR;
 }
 
-function parseAdoptedName(name: string): MarkFile | undefined {
+function parseAdoptedName(name: string): RecordFile | undefined {
   const isSidecar = name.endsWith(SIDECAR);
   const version = isSidecar
     ? parseFileName(name.slice(0, -SIDECAR.length))?.version
@@ -79,7 +79,7 @@ export function parseFileName(name: string): ObjectFile | undefined {
   if (ending === 'data' || ending === 'pending') {
     return { kind: 'archive', name, version, index: null, durable: ending === 'data' };
   }
-  return { kind: ending as MarkFile['kind'], name, version };
+  return { kind: ending as RecordFile['kind'], name, version };
 }
 
 /** A companion means nothing by itself: it serves another file. */

@@ -8,7 +8,7 @@ import { StoreError, Trailer } from '#protocol';
 import { type ReadableFile, release } from '#runtime';
 import { checksumAt, isCoherent, packChecksums, segmentCount } from './checksums.js';
 import type { ArchiveEntry } from './contents.js';
-import { sealedLength, unseal } from './seal.js';
+import { recordLength, decodeRecord } from './record-format.js';
 
 const PAGE_BYTES = 4096;
 const MAX_WHOLE_BYTES = 2 * PAGE_BYTES;
@@ -61,9 +61,9 @@ export class OpenArchive {
   /** Reads and verifies the trailer. On success the archive owns `handle`, and otherwise the caller must close it. */
   static async open(entry: ArchiveEntry, handle: ReadableFile): Promise<OpenArchive> {
     let tail = await readTail(handle, firstReadBytes(handle.size));
-    const trailerBytes = sealedLength(tail);
+    const trailerBytes = recordLength(tail);
     if (trailerBytes > tail.length) tail = await readTail(handle, trailerBytes);
-    const trailer = unseal(tail, Trailer);
+    const trailer = decodeRecord(tail, Trailer);
     expectTrailerOf(entry, trailer);
     if (trailer.length + trailerBytes !== handle.size || !isCoherent(trailer)) {
       throw new StoreError('corrupt', 'the archive has the wrong length');

@@ -9,7 +9,7 @@ export { forgetLostObjects, type LostObject, lostObjects, recordLoss, withdrawLo
 export { bucketOfParts, partsContainerOf } from './parts-container.js';
 export { majorityOf, overlapOf, type ListingPlacement, placementOf, placementsOf } from './quorum.js';
 export { inStep, Replicas } from './replicas.js';
-export { factsOf, isHidden, reportToAccount } from './reports.js';
-export { RESTORED, Restorer } from './restorer.js';
+export { reportOf, isHidden, reportToAccount } from './reports.js';
+export { RESTORED, CatalogRestorer } from './restorer.js';
 export { answeringDevices, askForLostPartitions, type PendingSearches, pendingSearches } from './searches.js';
 export * from './types.js';

@@ -17,7 +17,7 @@ export function isHidden({ container }: ListingKey): boolean {
   return container.startsWith('\0');
 }
 
-export function factsOf(name: string, { header, totals }: ListingCopy): Facts {
+export function reportOf(name: string, { header, totals }: ListingCopy): Facts {
   const { objects, bytes } = sumOf(totals);
   const { life, modified, placement } = header;
   const { created, policy } = placement;
@@ -25,7 +25,7 @@ export function factsOf(name: string, { header, totals }: ListingCopy): Facts {
 }
 
 export function isCurrent(report: ContainerReport, copy: ListingCopy): boolean {
-  const facts = factsOf(report.name, copy);
+  const facts = reportOf(report.name, copy);
   return (
     report.life > facts.life || (Object.keys(facts) as (keyof Facts)[]).every((f) => facts[f] === report[f])
   );
@@ -54,7 +54,7 @@ export async function reportToAccount(
   }
   await account.write({
     header: exists(header) ? undefined : opened(header, copy.header.placement.created, 0),
-    rows: [{ ...factsOf(key.container, copy), version: nextVersion(context, known?.version) }],
+    rows: [{ ...reportOf(key.container, copy), version: nextVersion(context, known?.version) }],
   });
   if (!exists(header)) context.peer.announce('catalog.changed', account.key);
   return !exists(header);

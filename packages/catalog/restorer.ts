@@ -30,7 +30,7 @@ function policiesIn(header: ListingHeader): number[] {
   return migration ? [migration.from, migration.to] : [policy];
 }
 
-export class Restorer {
+export class CatalogRestorer {
   /** How many containers it has made again. */
   containers = 0;
   /** The policies that each container was last seen to read. A rebuild only ever adds to them. */

@@ -36,7 +36,7 @@ export interface Choice {
   /** The latest version of anything that was seen. */
   newest: Version;
   /** Enough primaries have answered for the verdict to stand. */
-  witnessed: boolean;
+  hasQuorum: boolean;
   /** An uncommitted version is newer, so a device that was not asked may have its commit. */
   contested: boolean;
 }
@@ -95,7 +95,7 @@ export function choose(placement: Placement, answers: readonly DeviceAnswer[]): 
     verdict,
     meta: answers.find(({ stat }) => stat.meta?.version === metaVersion)?.stat.meta ?? undefined,
     newest: latest(holdings.map(newestIn)),
-    witnessed: countTrustedSlots(placement, answers) >= quorum,
+    hasQuorum: countTrustedSlots(placement, answers) >= quorum,
     contested: archives.some((archive) => archive.version > verdict.version),
   };
 }

@@ -19,7 +19,7 @@ export interface Coding {
   /** How many losses a full set always survives. */
   readonly tolerance: number;
   indexOf(slot: number): Index;
-  partSize(segmentBytes: number): number;
+  fragmentSize(segmentBytes: number): number;
   /** Gives a segment's fragments. An archive takes the one at `index ?? 0`. */
   encode(segment: readonly Uint8Array[]): Uint8Array[];
   decode(fragments: readonly Uint8Array[]): Uint8Array[];
@@ -36,7 +36,9 @@ export interface Coding {
 /** The bytes of one archive of an object of that `size`, without its trailer. */
 export function archiveLength(coding: Coding, size: number, segmentSize: number): number {
   const rest = size % segmentSize;
-  return Math.floor(size / segmentSize) * coding.partSize(segmentSize) + (rest && coding.partSize(rest));
+  return (
+    Math.floor(size / segmentSize) * coding.fragmentSize(segmentSize) + (rest && coding.fragmentSize(rest))
+  );
 }
 
 /** Smaller pieces cost less to join than to write to a socket one by one. */
@@ -65,7 +67,7 @@ function replication(replicas: number): Coding {
     width: replicas,
     tolerance: replicas - 1,
     indexOf: () => null,
-    partSize: (segmentBytes) => segmentBytes,
+    fragmentSize: (segmentBytes) => segmentBytes,
     encode: (segment) => withWorkspace(totalLength(segment), (workspace) => join(segment, workspace)),
     decode: (fragments) => fragments.slice(0, 1).map(hold),
     rebuild: (fragments, wanted) => wanted.flatMap(() => fragments.slice(0, 1).map(hold)),
@@ -83,7 +85,7 @@ function erasureCoding({ ecType, k, m }: ErasurePolicy): Coding {
     width: k + m,
     tolerance: codec.tolerance,
     indexOf: (slot) => slot % (k + m),
-    partSize: (segmentBytes) => codec.fragmentSize(segmentBytes),
+    fragmentSize: (segmentBytes) => codec.fragmentSize(segmentBytes),
     encode: (segment) =>
       withWorkspace(codec.workspaceSize(totalLength(segment)), (workspace) =>
         codec.encode(segment, workspace),

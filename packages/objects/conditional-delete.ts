@@ -50,7 +50,7 @@ class ConditionalDelete implements Writer {
     // The condition may depend on metadata, so every device is asked: one of them may have a later POST.
     const before = (this.#before = await lookUp(operation, this.catalog, name, { everyone: true }));
     // A fresh disk accepts any condition, so the intents alone would let a second writer win.
-    if (!before.witnessed) throw new StoreError('unavailable', subject);
+    if (!before.hasQuorum) throw new StoreError('unavailable', subject);
     // An expired object is offered to the condition too.
     const { info } = before.current ?? liveIn(before, name);
     if (!this.only(info)) throw new StoreError('precondition-failed', subject);

@@ -8,7 +8,7 @@ import type { Operation } from './core.js';
 import { type GetEvent, getMachine } from './get-machine.js';
 import { Lease } from './lease.js';
 import { liveIn, type Lookup, lookUp } from './lookup.js';
-import { readAhead, Stripes } from './stripe-reader.js';
+import { readAhead, StripeReader } from './stripe-reader.js';
 import type { OpenObject, ReadOptions } from './types.js';
 
 type Current = NonNullable<Lookup['current']>;
@@ -34,7 +34,7 @@ function decode(
 export async function* readRange(
   operation: Operation,
   current: Current,
-  stripes: Stripes,
+  stripes: StripeReader,
   [start, end]: readonly [number, number],
 ): AsyncGenerator<Uint8Array, void> {
   const { segmentSize } = current.found;
@@ -79,7 +79,7 @@ function opened(
   send: (event: GetEvent) => void,
 ): OpenObject {
   const { info, placement, found } = current;
-  const stripes = new Stripes(operation, placement, found, lease, () => send({ type: 'SOURCE_LOST' }));
+  const stripes = new StripeReader(operation, placement, found, lease, () => send({ type: 'SOURCE_LOST' }));
   return {
     info,
     read: (start = 0, end = info.stored.size) =>

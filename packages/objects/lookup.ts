@@ -29,7 +29,7 @@ export interface Lookup {
   /** The latest version of anything. */
   newest: Version;
   /** Whether a read quorum answered. Without one, a read may go ahead, but nothing may be decided on the result. */
-  witnessed: boolean;
+  hasQuorum: boolean;
 }
 
 /** The object as clients see it. Fields that this release does not know stay behind in the records. */
@@ -111,10 +111,10 @@ function combine(container: ContainerInfo, lookups: readonly QuorumLookup[], now
     container,
     settled,
     newest: latest(lookups.map(({ newest }) => newest)),
-    witnessed: lookups.every(({ witnessed }) => witnessed),
+    hasQuorum: lookups.every(({ hasQuorum }) => hasQuorum),
   };
   const leaders = lookups.filter(({ verdict }) => verdict.version === settled);
-  if (lookups.some(({ verdict, witnessed }) => verdict.kind === 'absent' && !witnessed))
+  if (lookups.some(({ verdict, hasQuorum }) => verdict.kind === 'absent' && !hasQuorum))
     return { ...known, state: 'unsure' };
   if (leaders.some(({ verdict }) => verdict.kind === 'deleted' || verdict.kind === 'absent'))
     return { ...known, state: 'missing' };
@@ -127,7 +127,7 @@ function combine(container: ContainerInfo, lookups: readonly QuorumLookup[], now
   const info = infoOf(found.object, meta, placement.policy.index);
   const expired = hasExpired(info, now);
   // The devices that did not answer may have a POST that lifts the deadline.
-  if (expired && !known.witnessed) return { ...known, state: 'unsure' };
+  if (expired && !known.hasQuorum) return { ...known, state: 'unsure' };
   return { ...known, state: expired ? 'expired' : 'live', current: { info, found, placement } };
 }
 

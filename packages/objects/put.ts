@@ -95,7 +95,7 @@ class Put implements Writer {
     this.#before = before;
     if (before && condition) {
       // A fresh disk accepts any condition, so the footers alone would let a second writer win.
-      if (before.state === 'unsure' || !before.witnessed) throw new StoreError('unavailable', subject);
+      if (before.state === 'unsure' || !before.hasQuorum) throw new StoreError('unavailable', subject);
       if (!condition(before.state === 'live' ? before.current?.info : undefined))
         throw new StoreError('precondition-failed', subject);
       this.#unchangedSince = before.settled;

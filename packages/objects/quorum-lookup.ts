@@ -52,13 +52,13 @@ export function byPreference<T extends { device: Device; index: number | null }>
  * How many bytes may come with a device's answer. A lookup cannot know the object's size, and must not wait behind
  * other reads, so it asks for a whole fragment only while the network has room for one.
  */
-export function eagerTerms(
+export function eagerLimits(
   { core: { context } }: Operation,
   { coding, policy }: Placement,
   device: Device,
 ): { eagerBytes: number; replyBytes: number } {
   if (!context.directory.hasRoomToRead(device.id)) return { eagerBytes: SMALL_ARCHIVE_BYTES, replyBytes: 0 };
-  const bytes = coding.partSize(policy.segmentSize);
+  const bytes = coding.fragmentSize(policy.segmentSize);
   return { eagerBytes: bytes, replyBytes: bytes };
 }
 
@@ -93,10 +93,10 @@ async function lookUpOnce(
 
   const ask = (device: Device, eager = false): void => {
     awaited.add(device);
-    trace.mark?.('was asked', device.id);
+    trace.noteProgress?.('was asked', device.id);
     lease?.include(device.id);
     const lastRound = lastRoundNeeding(directory.reclaims, device.id) || undefined;
-    const { eagerBytes, replyBytes } = eager ? eagerTerms(operation, placement, device) : {};
+    const { eagerBytes, replyBytes } = eager ? eagerLimits(operation, placement, device) : {};
     const request = { device: device.id, key: placement.key, lease: lease?.id, eager, eagerBytes, lastRound };
     const options = { txn, timeoutMs: STAT_TIMEOUT_MS, replyBytes };
     void core.statDelay
@@ -106,7 +106,7 @@ async function lookUpOnce(
           if (stat.leased) lease?.confirm(device.id);
           else lease?.exclude(device.id);
           answers.push({ device, stat });
-          trace.mark?.(stat.records.length > 0 ? 'answered' : 'holds no archive', device.id);
+          trace.noteProgress?.(stat.records.length > 0 ? 'answered' : 'holds no archive', device.id);
         },
         (error: unknown) => trace.note(`gave no answer: ${messageOf(error)}`, device.id),
       )
@@ -133,7 +133,7 @@ async function lookUpOnce(
     if (awaited.size > 0 && !(await wakeup.wait(isOverdue ? Infinity : deadline))) isOverdue = true;
     const choice = choose(placement, answers);
     const { kind } = choice.verdict;
-    const stands = choice.witnessed && kind !== 'unreadable';
+    const stands = choice.hasQuorum && kind !== 'unreadable';
     const heardEnough = isOverdue || !awaitsSoundDevice();
     const isFinal = waves.length === 0 && (awaited.size === 0 || (stands && heardEnough));
     if (isOverdue) for (const { id } of awaited) directory.suspect(id);

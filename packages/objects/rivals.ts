@@ -37,8 +37,8 @@ export async function expectNoRival(
   otherPolicies.delete(container.opened.policy);
   for (const policy of otherPolicies) {
     const placement = Placement.of(operation.core.context.topology.current, policy, name);
-    const { answers, witnessed } = await quorumLookup(operation, placement, { everyone: true });
-    if (!witnessed) throw new StoreError('unavailable', pathOf(name));
+    const { answers, hasQuorum } = await quorumLookup(operation, placement, { everyone: true });
+    if (!hasQuorum) throw new StoreError('unavailable', pathOf(name));
     const newest = latest(answers.map(({ stat }) => newestIn({ ...stat.holding, meta: null })));
     // The successor is the migration's copy of what the condition saw.
     if (newest > (since && successorOf(since))) throw new StoreError('contended', pathOf(name));

@@ -21,7 +21,7 @@ const sameArchive = (a: ArchiveSource, b: ArchiveSource): boolean =>
   a.device.id === b.device.id && a.index === b.index;
 
 /** Fetches the fragments of one version, segment by segment, and replaces sources that fail or lag. */
-export class Stripes {
+export class StripeReader {
   #sources: ArchiveSource[];
   #search: Promise<void> | undefined;
 
@@ -129,7 +129,9 @@ export class Stripes {
   ): Promise<Uint8Array> {
     const { core, txn } = this.operation;
     const { object, version, segmentSize } = this.found;
-    const length = this.placement.coding.partSize(Math.min(segmentSize, object.size - segment * segmentSize));
+    const length = this.placement.coding.fragmentSize(
+      Math.min(segmentSize, object.size - segment * segmentSize),
+    );
     let fragment = included && { ...included, bytes: hold(included.bytes) };
     while (!fragment) {
       const request = {

@@ -117,7 +117,7 @@ export class WriteSet {
     this.#segmentSize = repairs?.segmentSize ?? policy.segmentSize;
     this.#uploadOptions = {
       key,
-      partSize: coding.partSize(this.#segmentSize),
+      partSize: coding.fragmentSize(this.#segmentSize),
       length: size && archiveLength(coding, size, this.#segmentSize),
       deletes: deletes && { modified: deletes.modified },
       isCopy,
@@ -182,7 +182,7 @@ export class WriteSet {
     signal: AbortSignal,
   ): Promise<void> {
     signal.throwIfAborted();
-    if (isWholeBody && this.plan.placement.coding.partSize(segmentBytes) <= MAX_INLINE_BYTES) {
+    if (isWholeBody && this.plan.placement.coding.fragmentSize(segmentBytes) <= MAX_INLINE_BYTES) {
       this.#inline = make();
       return;
     }

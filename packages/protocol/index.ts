@@ -3,7 +3,7 @@
 export * from './actor.js';
 export * from './background.js';
 export * from './calls/index.js';
-export { Stamp } from './calls/settings.js';
+export { SettingsVersion } from './calls/settings.js';
 export { compiled } from './compiled.js';
 export * from './directory.js';
 export * from './faults.js';

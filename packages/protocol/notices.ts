@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import { ListingKey } from './calls/catalog.js';
 import { DeviceReport } from './calls/device.js';
-import { Stamp } from './calls/settings.js';
+import { SettingsVersion } from './calls/settings.js';
 import { Trouble } from './calls/tracing.js';
 import { repairNotices } from './calls/repair.js';
 import { Count, DeviceName, ObjectKey, ObjectName, Token } from './records.js';
@@ -47,7 +47,7 @@ export const notices = {
   /** An auditor has found objects that no listing has, so every auditor compares its devices with the listings. */
   'listings.lost': z.object({}),
   /** The version of the settings that the sender holds, so that a process with an older one can fetch it. */
-  'settings.held': Stamp,
+  'settings.held': SettingsVersion,
   /** These transactions failed or are slow, so devices keep their own traces of them. */
   'trace.keep': z.object({ report: z.array(z.object({ txn: z.string(), trouble: Trouble })).max(1024) }),
   /** An object lacks an archive, a commit or metadata on some device, so a reconstructor should look at it. */

@@ -5,7 +5,14 @@ import { EMPTY_HOLDING, newestIn } from '#archive';
 import { type Index, marginOf, type Placement } from '#objects';
 import { latest, versionTime } from '#protocol';
 import type { Device, DeviceId } from '#ring';
-import type { Action, RepairConditions, RepairPlan, Removal, Spot, ObjectOnDevice } from './plan.js';
+import type {
+  Action,
+  RepairConditions,
+  RepairPlan,
+  Removal,
+  ArchiveLocation,
+  ObjectOnDevice,
+} from './plan.js';
 import { archivesOf, ObjectState } from './object-state.js';
 import { soundSources, handoffsFor, planTransfers } from './plan-transfers.js';
 
@@ -148,7 +155,7 @@ function planLive(objectState: ObjectState): RepairPlan {
     };
   }
 
-  const wanted: Spot[] = [];
+  const wanted: ArchiveLocation[] = [];
   const refusing: DeviceId[] = [];
   const held = views.map((view) => {
     const indexes = archivesOf(view.holding, live).map(({ index }) => index);

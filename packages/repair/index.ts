@@ -21,7 +21,7 @@ export { accessSentence, heldUpSentence } from './health/summary.js';
 export * from './health/report.js';
 export * from './tally.js';
 export {
-  REPAIR_PATIENCE_MS,
+  REPAIR_HEDGE_DELAY_MS,
   runTransfer,
   type TransferBytes,
   type TransferResult,

@@ -6,7 +6,7 @@ import {
   type FolderDigest,
   type FolderEntry,
   latest,
-  MAX_LOOKED_OBJECTS,
+  MAX_OBJECTS_PER_CALL,
   type PartitionKey,
   versionTime,
 } from '#protocol';
@@ -148,8 +148,8 @@ export class PartitionDiff {
   async #confirmed(diffs: ObjectDiff[]): Promise<ObjectDiff[]> {
     const done = diffs.filter((object) => !this.#isDoubtful(object));
     const doubtful = diffs.filter((object) => this.#isDoubtful(object));
-    for (let at = 0; at < doubtful.length; at += MAX_LOOKED_OBJECTS) {
-      let moving = doubtful.slice(at, at + MAX_LOOKED_OBJECTS);
+    for (let at = 0; at < doubtful.length; at += MAX_OBJECTS_PER_CALL) {
+      let moving = doubtful.slice(at, at + MAX_OBJECTS_PER_CALL);
       for (let attempt = 0; attempt < MAX_RECHECKS && moving.length > 0; attempt++) {
         const again = await this.#recheck(moving);
         const before = new Map(moving.map((object) => [object.hash, fingerprint(object)]));

@@ -2,11 +2,14 @@
 // that have been away too long.
 import { canStandIn, type Placement } from '#objects';
 import type { Version } from '#protocol';
-import type { Spot, Transfer } from './plan.js';
+import type { ArchiveLocation, Transfer } from './plan.js';
 import type { ObjectState } from './object-state.js';
 
 /** A separate handoff for the archive of each primary that is overdue, unless one has it already. */
-export function handoffsFor(objectState: ObjectState, sources: readonly Spot[]): Spot[] {
+export function handoffsFor(
+  objectState: ObjectState,
+  sources: readonly ArchiveLocation[],
+): ArchiveLocation[] {
   const { placement, primaries, conditions } = objectState;
   const overdue = placement.primaries.flatMap((device, slot) => {
     const index = placement.coding.indexOf(slot);
@@ -36,7 +39,10 @@ export function handoffsFor(objectState: ObjectState, sources: readonly Spot[]):
 }
 
 /** Leaves out disks that are read-only or failing, if the others are enough. */
-export function soundSources(objectState: ObjectState, sources: readonly Spot[]): readonly Spot[] {
+export function soundSources(
+  objectState: ObjectState,
+  sources: readonly ArchiveLocation[],
+): readonly ArchiveLocation[] {
   const sound = sources.filter(({ device }) => objectState.viewOf(device)?.takes !== 'nothing');
   const isEnough =
     sound.length < sources.length && objectState.placement.coding.needed(sound.map(({ index }) => index));
@@ -50,10 +56,10 @@ export function soundSources(objectState: ObjectState, sources: readonly Spot[])
 export function planTransfers(
   { coding, primaries }: Placement,
   version: Version,
-  sources: readonly Spot[],
-  targets: readonly Spot[],
+  sources: readonly ArchiveLocation[],
+  targets: readonly ArchiveLocation[],
 ): Transfer[] {
-  const isHome = ({ device, index }: Spot): boolean =>
+  const isHome = ({ device, index }: ArchiveLocation): boolean =>
     primaries.some(({ id }, slot) => id === device.id && coding.indexOf(slot) === index);
   const planned = new Map<string, Transfer>();
   for (const target of targets) {
@@ -61,12 +67,12 @@ export function planTransfers(
     const near = sources.filter(({ device }) => device.region === region);
     const nearFirst = [...near, ...sources.filter((source) => !near.includes(source))];
     const twins = nearFirst.filter(({ index }) => index === target.index);
-    const yields = (locations: readonly Spot[]): boolean =>
+    const yields = (locations: readonly ArchiveLocation[]): boolean =>
       !!coding.needed(
         locations.map(({ index }) => index),
         [target.index],
       );
-    const add = (kind: Transfer['kind'], group: string, from: Spot[]): void => {
+    const add = (kind: Transfer['kind'], group: string, from: ArchiveLocation[]): void => {
       const transfer = planned.get(`${region} ${group}`) ?? { kind, version, sources: from, targets: [] };
       transfer.targets.push(target);
       planned.set(`${region} ${group}`, transfer);

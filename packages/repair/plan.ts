@@ -41,7 +41,7 @@ export interface RepairConditions {
 }
 
 /** Where one archive is, or should be. */
-export interface Spot {
+export interface ArchiveLocation {
   device: Device;
   index: Index;
 }
@@ -51,8 +51,8 @@ export interface Transfer {
   kind: 'copy' | 'rebuild';
   version: Version;
   /** The best source comes first. */
-  sources: Spot[];
-  targets: Spot[];
+  sources: ArchiveLocation[];
+  targets: ArchiveLocation[];
 }
 
 export interface RecordCopy {
@@ -81,7 +81,7 @@ export interface Reclaim {
 }
 
 export type Action =
-  | ({ kind: 'commit'; version: Version } & Spot)
+  | ({ kind: 'commit'; version: Version } & ArchiveLocation)
   | Transfer
   | RecordCopy
   | Removal

@@ -17,7 +17,7 @@ import {
   type ReplyOf,
   type RequestOf,
   type Version,
-  type Witness,
+  type RepairStatus,
 } from '#protocol';
 import type { Device, DeviceId, Topology } from '#ring';
 import type { RepairConditions, ObjectOnDevice } from './plan.js';
@@ -57,7 +57,7 @@ export class Scan {
   readonly txn: string;
   readonly devices: readonly Device[];
   /** What each device said of itself in its first answer. */
-  readonly statuses = new Map<DeviceId, Witness>();
+  readonly statuses = new Map<DeviceId, RepairStatus>();
   /** The devices that have failed to answer. They are not asked again in this scan. */
   readonly silent = new Set<DeviceId>();
   /** When a device last said that clients keep it busy, on `clock.elapsed()`. */
@@ -191,7 +191,7 @@ export class Scan {
     return this.statuses.get(id)?.attended ?? '';
   }
 
-  #hear(id: DeviceId, witness: Witness): void {
+  #hear(id: DeviceId, witness: RepairStatus): void {
     const first = this.statuses.get(id) ?? witness;
     this.statuses.set(id, first);
     // The disk has been remounted, so the device's earlier answers may have been of another disk.

@@ -29,7 +29,7 @@ export interface RunTrace {
   /** Something within a state that explains the outcome, such as a device being dropped. */
   note(text: string, device?: string): void;
   /** Something ordinary that a device did, for its lane of the timeline. */
-  mark?(text: string, device: string): void;
+  noteProgress?(text: string, device: string): void;
 }
 
 export interface Tracer {

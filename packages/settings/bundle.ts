@@ -2,12 +2,12 @@
 // bundles, so no process ever has the rings of one version and the users of another.
 import { hash } from 'node:crypto';
 import { z } from 'zod';
-import { pack, type Stamp, unpack } from '#protocol';
+import { pack, type SettingsVersion, unpack } from '#protocol';
 import { ConfigError, type Files } from '#ring';
 import { refuseMisspeltTuning } from './tuning.js';
 
 /** All of a store's settings at one version. */
-export interface Bundle extends Stamp {
+export interface Bundle extends SettingsVersion {
   files: Files;
   /** The hashes of the versions that led to it, the latest first. */
   ancestors: readonly string[];
@@ -78,12 +78,12 @@ export function parseBundle(received: Uint8Array, file: string): Bundle {
 }
 
 /** A total order, so that two sides of a split that both made a change agree once they meet. */
-export function isNewer(a: Stamp, b: Stamp): boolean {
+export function isNewer(a: SettingsVersion, b: SettingsVersion): boolean {
   return a.version === b.version ? a.hash > b.hash : a.version > b.version;
 }
 
 /** Whether `later` has all that `earlier` has: it is the same, or was made from it. */
-export function includes(later: Bundle, earlier: Stamp): boolean {
+export function includes(later: Bundle, earlier: SettingsVersion): boolean {
   if (later.version - earlier.version > MAX_ANCESTORS) return true;
   return later.hash === earlier.hash || later.ancestors.includes(earlier.hash);
 }

@@ -2,7 +2,7 @@
 // reaches every process.
 export { type Bundle, changedFiles, isNewer, makeBundle, parseBundle, sameBytes } from './bundle.js';
 export { SettingsFolder } from './folder.js';
-export { fetchBundle, keepSettings, type BundleStore } from './replicator.js';
+export { fetchBundle, replicateSettings, type BundleStore } from './replicator.js';
 export * from './publish.js';
 export * from './settings.js';
 export * from './tuning.js';

@@ -1,6 +1,6 @@
 // How a command changes the settings of a running store. Of two changes that race, one wins and the other is made again
 // on top of it.
-import { type ActorContext, type Heartbeat, messageOf, type Stamp, StoreError } from '#protocol';
+import { type ActorContext, type Heartbeat, messageOf, type SettingsVersion, StoreError } from '#protocol';
 import type { Files } from '#ring';
 import { sleep } from '#runtime';
 import { type Bundle, includes, isNewer } from './bundle.js';
@@ -78,7 +78,7 @@ export async function publishChange(
   context: ActorContext,
   own: Settings,
   change: Change,
-  options: Revision & { announced?: Stamp } = {},
+  options: Revision & { announced?: SettingsVersion } = {},
 ): Promise<Published> {
   for (let attempt = 1; attempt <= MAX_ATTEMPTS; attempt++) {
     const base = await newestSettings(context, own);

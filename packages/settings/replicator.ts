@@ -1,6 +1,13 @@
 // Replicates the settings between processes. Each takes a newer bundle when it is offered one, hears of one, or finds
 // one on its host's disk.
-import { type ActorContext, HEARTBEAT_MS, messageOf, type Peer, type Stamp, StoreError } from '#protocol';
+import {
+  type ActorContext,
+  HEARTBEAT_MS,
+  messageOf,
+  type Peer,
+  type SettingsVersion,
+  StoreError,
+} from '#protocol';
 import { type Cancel, every, KeyedLock, type Service, sleep } from '#runtime';
 import { type Bundle, includes, isNewer, parseBundle } from './bundle.js';
 import { type LiveSettings, type Prepare, readSettings } from './settings.js';
@@ -26,7 +33,7 @@ export async function fetchBundle(peer: Peer, address?: string, timeoutMs?: numb
 }
 
 /** Keeps one process's settings as new as anybody's, and hands them to those who are behind. */
-export function keepSettings(
+export function replicateSettings(
   context: ActorContext,
   live: LiveSettings,
   store: BundleStore,
@@ -114,7 +121,7 @@ export function keepSettings(
       },
     }),
     peer.join(SETTINGS_ROLE),
-    peer.listen('settings.held', (stamp: Stamp, from) => {
+    peer.listen('settings.held', (stamp: SettingsVersion, from) => {
       if (isNewer(stamp, held())) catchUp('peer', () => fetchBundle(peer, from));
     }),
     every(clock, HEARTBEAT_MS, pollForNewer),

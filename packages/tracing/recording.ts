@@ -84,7 +84,7 @@ export class Recording implements RunTrace {
     if (this.outcome === 'ok') this.#endAs('degraded');
   }
 
-  mark(text: string, device: string): void {
+  noteProgress(text: string, device: string): void {
     // Only a read's devices have no runs of their own to show. Half of the room is left for trouble.
     if (this.machine === 'get' && this.#notes.length < MAX_NOTES / 2) this.#add(text, device, false);
   }

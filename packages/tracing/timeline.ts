@@ -12,7 +12,7 @@ export interface TimeSpan {
   to: number;
 }
 
-export interface Lane {
+export interface TimelineLane {
   name: string;
   host: string;
   /** Null for a device that is known only from what others noted about it. */
@@ -23,7 +23,7 @@ export interface Lane {
   problem: string | null;
 }
 
-export interface StoryEvent {
+export interface TimelineEvent {
   at: number;
   /** An index into the lanes. */
   lane: number;
@@ -34,7 +34,7 @@ export interface StoryEvent {
 }
 
 /** One transaction, laid out for people. */
-export interface Story {
+export interface TraceTimeline {
   txn: string;
   machine: string;
   subject: string;
@@ -46,8 +46,8 @@ export interface Story {
   unfinished: boolean;
   /** What happened, and then why. */
   sentences: string[];
-  lanes: Lane[];
-  events: StoryEvent[];
+  lanes: TimelineLane[];
+  events: TimelineEvent[];
 }
 
 const MAX_BLAMED = 4;
@@ -86,7 +86,7 @@ function verdict(lead: TracedRun): string {
   return `${what} reached ${last} in ${took}${lead.outcome === 'degraded' ? ', although not every device did its part' : ''}.`;
 }
 
-function blame(lanes: readonly Lane[]): string[] {
+function blame(lanes: readonly TimelineLane[]): string[] {
   const culprits = lanes.filter(({ host, problem }) => host && problem);
   const named = culprits
     .slice(0, MAX_BLAMED)
@@ -98,7 +98,7 @@ function blame(lanes: readonly Lane[]): string[] {
 /** The states in which a device waits for its disk. In the others it waits for its sender. */
 const DISK_STATES = ['sealing', 'committing'];
 
-function whereTimeWent(lead: TracedRun, lanes: readonly Lane[]): string[] {
+function whereTimeWent(lead: TracedRun, lanes: readonly TimelineLane[]): string[] {
   const most = longest(spansOf(lead, 0));
   if (!most) return [];
   const [slowest] = lanes
@@ -119,8 +119,8 @@ function whereTimeWent(lead: TracedRun, lanes: readonly Lane[]): string[] {
   return sentences;
 }
 
-function layOut(runs: readonly TracedRun[], start: number): Pick<Story, 'lanes' | 'events'> {
-  const lanes = runs.map((run): Lane => {
+function layOut(runs: readonly TracedRun[], start: number): Pick<TraceTimeline, 'lanes' | 'events'> {
+  const lanes = runs.map((run): TimelineLane => {
     const { machine, subject, cause, outcome } = run;
     const problem = outcome === 'failed' ? withoutDeviceId(run.lane, `failed: ${cause}`) : null;
     return { ...splitLane(run.lane), machine, subject, spans: spansOf(run, run.startedAt - start), problem };
@@ -133,7 +133,7 @@ function layOut(runs: readonly TracedRun[], start: number): Pick<Story, 'lanes' 
     lanes.push({ ...splitLane(device), machine: null, subject: '', spans: [], problem: null });
   }
 
-  const events = runs.flatMap((run, lane): StoryEvent[] => {
+  const events = runs.flatMap((run, lane): TimelineEvent[] => {
     const offset = run.startedAt - start;
     const entries = run.steps.map(({ at, state }, index) => {
       const text = index === run.steps.length - 1 && run.cause ? withoutDeviceId(run.lane, run.cause) : null;
@@ -156,7 +156,7 @@ function layOut(runs: readonly TracedRun[], start: number): Pick<Story, 'lanes' 
 }
 
 /** `runs` are those of one transaction, and at least one. */
-export function tellStory(runs: readonly TracedRun[]): Story {
+export function timelineOf(runs: readonly TracedRun[]): TraceTimeline {
   const leaders = runs
     .filter(({ machine }) => !isFollower(machine))
     .sort((a, b) => a.startedAt - b.startedAt);

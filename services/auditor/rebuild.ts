@@ -5,7 +5,7 @@ import {
   askForLostPartitions,
   majorityOf,
   type ObjectRow,
-  Restorer,
+  CatalogRestorer,
   unlessFault,
 } from '#catalog';
 import { labelOf } from '#catalog/merge';
@@ -15,7 +15,7 @@ import {
   lastRoundMissed,
   type ListingKey,
   mergeReclaims,
-  type Sighting,
+  type AuditedObject,
   StoreError,
   type Version,
 } from '#protocol';
@@ -53,9 +53,9 @@ function expectEnough(
 }
 
 /** Whether the other devices know that the object was deleted, by a tombstone or by having reclaimed it. */
-async function isDeleted(job: Job, scanned: Sighting): Promise<boolean> {
-  const { verdict, witnessed } = await askEveryone(job, scanned.key.policy, nameIn(scanned));
-  if (verdict.kind === 'absent') return witnessed;
+async function isDeleted(job: Job, scanned: AuditedObject): Promise<boolean> {
+  const { verdict, hasQuorum } = await askEveryone(job, scanned.key.policy, nameIn(scanned));
+  if (verdict.kind === 'absent') return hasQuorum;
   return verdict.kind === 'deleted' && verdict.version >= rowIn(scanned).version;
 }
 
@@ -67,7 +67,7 @@ async function missedRound({ context: { directory, callDevice }, device, txn }: 
 }
 
 /** A device that missed a DELETE still has its archive, which must bring no container back. */
-async function findLive(job: Job, sightings: readonly Sighting[]): Promise<Version | undefined> {
+async function findLive(job: Job, sightings: readonly AuditedObject[]): Promise<Version | undefined> {
   for (const scanned of sightings) if (!(await isDeleted(job, scanned))) return rowIn(scanned).version;
   return undefined;
 }
@@ -75,9 +75,9 @@ async function findLive(job: Job, sightings: readonly Sighting[]): Promise<Versi
 /** Rows merge by version, so what every device reports is stored as it comes, and the tombstones among it win. */
 async function restoreRows(
   job: Job,
-  restorer: Restorer,
+  restorer: CatalogRestorer,
   key: ListingKey,
-  sightings: Sighting[],
+  sightings: AuditedObject[],
 ): Promise<void> {
   const rows: ObjectRow[] = sightings.filter((scanned) => 'deleted' in scanned).map(rowIn);
   for (const { index } of job.context.topology.current.policies) {
@@ -88,12 +88,12 @@ async function restoreRows(
   await restorer.addRows(key, rows);
 }
 
-function restoring(restorer: Restorer): Step {
+function restoring(restorer: CatalogRestorer): Step {
   return async (job, cursor, budget) => {
     const missed = await missedRound(job);
     const { sightings, unreadable, next, progress, files } = await walk(job, cursor, { ...budget, bytes: 0 });
     job.tally.unreadable += unreadable;
-    const containers = new Map<string, { key: ListingKey; seen: Sighting[] }>();
+    const containers = new Map<string, { key: ListingKey; seen: AuditedObject[] }>();
     for (const scanned of sightings) {
       const { account, container } = nameIn(scanned);
       const key = { account, container };
@@ -138,7 +138,7 @@ export async function rebuildCatalog(job: Job, signal?: AbortSignal): Promise<bo
   const devices = answeringDevices(context);
   expectEnough(context, new Set(devices));
 
-  const restorer = new Restorer(context, txn, new Set(partitions));
+  const restorer = new CatalogRestorer(context, txn, new Set(partitions));
   try {
     await restorer.restoreFromAccounts();
     expectEnough(context, await walkAll(job, restoring(restorer), devices, signal));

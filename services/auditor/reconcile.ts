@@ -42,8 +42,8 @@ function noteStray({ context, tally }: Job, name: ObjectName, policy: number, re
 async function restoreContainer(job: Job, name: ObjectName, policy: number): Promise<boolean> {
   const { context, catalog, txn } = job;
   const { account, container } = name;
-  const { verdict, witnessed } = await askEveryone(job, policy, name);
-  if (!witnessed) throw new StoreError('unavailable', pathOf(name));
+  const { verdict, hasQuorum } = await askEveryone(job, policy, name);
+  if (!hasQuorum) throw new StoreError('unavailable', pathOf(name));
   if (verdict.kind !== 'found') return false;
   const seed = { created: verdict.version, policy, metadata: { [RESTORED]: 'yes' } };
   if (await catalog.restoreContainer(txn, name, seed)) {

@@ -3,7 +3,7 @@
 import { type ObjectRow, placementOf } from '#catalog';
 import { exists } from '#catalog/merge';
 import { deletedRow, infoOf, Placement, rowOf } from '#objects';
-import type { ObjectName, ReplyOf, Sighting } from '#protocol';
+import type { ObjectName, ReplyOf, AuditedObject } from '#protocol';
 import { type Budget, checkEach, type Job, soundAmong, type Step, type StepResult } from './job.js';
 import { reconcile } from './reconcile.js';
 import { accountsFor } from './verdict.js';
@@ -14,7 +14,7 @@ const WALK_TIMEOUT_MS = 300_000;
  * Whether this device's report of the object is checked against the listing. Every acknowledged write has reached one
  * of a read quorum, so the other primaries' reports need not be.
  */
-function speaksFor({ context, device }: Job, { key }: Sighting): boolean {
+function speaksFor({ context, device }: Job, { key }: AuditedObject): boolean {
   const topology = context.topology.current;
   if (!topology.policy(key.policy) || key.partition !== topology.ring(key.policy).partitionOf(key.hash))
     return false;
@@ -35,17 +35,17 @@ async function seemsListed({ context, txn }: Job, name: ObjectName, seen: Object
   );
 }
 
-export function nameIn(scanned: Sighting): ObjectName {
+export function nameIn(scanned: AuditedObject): ObjectName {
   return 'object' in scanned ? scanned.object.name : scanned.name;
 }
 
-export function rowIn(scanned: Sighting): ObjectRow {
+export function rowIn(scanned: AuditedObject): ObjectRow {
   return 'object' in scanned
     ? rowOf(infoOf(scanned.object, scanned.meta ?? undefined, scanned.key.policy))
     : deletedRow(scanned.name, scanned.deleted);
 }
 
-async function checkListed(job: Job, scanned: Sighting): Promise<void> {
+async function checkListed(job: Job, scanned: AuditedObject): Promise<void> {
   const [name, seen] = [nameIn(scanned), rowIn(scanned)];
   job.tally.rows++;
   if (!(await seemsListed(job, name, seen)))

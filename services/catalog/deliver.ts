@@ -23,10 +23,10 @@ async function stillWanted(replicas: Replicas, rows: ObjectListingRow[]): Promis
   const gone = new Set<ObjectListingRow>();
   await forEachLimited(doubtful, PARALLEL_LOOKUPS, async (row) => {
     const name = { ...key, object: row.name };
-    const { state, current, witnessed } = await lookUpIn(operation, containerInfo(header), name, {
+    const { state, current, hasQuorum } = await lookUpIn(operation, containerInfo(header), name, {
       everyone: true,
     });
-    if (!witnessed || state === 'unsure') throw new StoreError('unavailable', pathOf(name));
+    if (!hasQuorum || state === 'unsure') throw new StoreError('unavailable', pathOf(name));
     if (!current) gone.add(row);
   });
   return rows.filter((row) => !gone.has(row));

@@ -1,5 +1,5 @@
 import assert from 'node:assert';
-import { baseRow, count, mergeRows, changeVersionOf } from '#catalog/merge';
+import { baseRow, addToTotals, mergeRows, changeVersionOf } from '#catalog/merge';
 import type { ListingQuery, ListingRow, ListingTotal, ReplyOf, RequestOf } from '#protocol';
 import { after, type Entry, readPage } from './page.js';
 import { type Checksummed, parseChecked, withChecksum } from './checksums.js';
@@ -192,7 +192,7 @@ export class RowTable {
   }
 
   #updateSummaries(listing: ListingSummary, row: ListingRow, checksum: number, sign: 1 | -1): void {
-    count(listing.totals, row, sign);
+    addToTotals(listing.totals, row, sign);
     listing.digest = addToDigest(listing.digest, checksum, sign);
     listing.baseDigest = addToDigest(listing.baseDigest, baseChecksum(row, checksum), sign);
     for (const length of PREFIX_LENGTHS) {

@@ -1,7 +1,7 @@
 // What the console's server tells its pages.
 import type { Holding, MachineTotals, ObjectName } from '#protocol';
 import type { DeviceHealth, Health } from '#repair';
-import type { Story } from '#tracing';
+import type { TraceTimeline } from '#tracing';
 
 export interface SessionView {
   user: string;
@@ -74,7 +74,7 @@ export interface MachinesView {
 }
 
 export interface TraceRow extends Pick<
-  Story,
+  TraceTimeline,
   'txn' | 'machine' | 'subject' | 'startedAt' | 'ms' | 'outcome' | 'slow'
 > {
   /** The last state. */
@@ -87,7 +87,7 @@ export interface TracesView {
 }
 
 export interface TraceView {
-  story: Story;
+  story: TraceTimeline;
   /** The text of a trace file. */
   file: string;
   silent: number;
@@ -95,7 +95,7 @@ export interface TraceView {
 
 export interface TraceFileView {
   title: string;
-  stories: Story[];
+  stories: TraceTimeline[];
   /** Transactions that are not shown. */
   omitted: number;
 }

@@ -135,7 +135,7 @@ export class Expiry {
       const placement = Placement.of(this.#context.topology.current, policy, name);
       lookups.push(await quorumLookup(operation, placement, { everyone: true }));
     }
-    if (lookups.some(({ witnessed }) => !witnessed)) throw new StoreError('unavailable', pathOf(name));
+    if (lookups.some(({ hasQuorum }) => !hasQuorum)) throw new StoreError('unavailable', pathOf(name));
     return lookups;
   }
 }

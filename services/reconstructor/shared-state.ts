@@ -2,7 +2,7 @@ import { Core } from '#objects';
 import type { ActorContext } from '#protocol';
 import {
   Pacer,
-  REPAIR_PATIENCE_MS,
+  REPAIR_HEDGE_DELAY_MS,
   type ScanOptions,
   type TransferBytes,
   type TransferPacing,
@@ -27,7 +27,7 @@ export class SharedState implements TransferPacing {
     readonly tuning: Live<Tuning>,
     readonly stopping: AbortSignal,
   ) {
-    this.core = new Core(context, REPAIR_PATIENCE_MS);
+    this.core = new Core(context, REPAIR_HEDGE_DELAY_MS);
     this.queue = new JobQueue(context);
     this.pacer = new Pacer(context.clock, tuning, stopping);
     this.meter = new RepairMeter(context.clock);

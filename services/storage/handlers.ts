@@ -27,7 +27,7 @@ export function storageHandlers(
         return request.unscreened ? found : repair.hideStale(device, found, request.lastRound);
       }),
     'object.post': ({ device, key, meta, target }) =>
-      onDevice(devices, device, async ({ objects, deadlines }) => {
+      onDevice(devices, device, async ({ objects, expiryIndex: deadlines }) => {
         await objects.addMeta(key, meta, target);
         await deadlines.note(key, meta.headers);
         return {};

@@ -350,7 +350,7 @@ export class IncomingUpload {
   }
 
   #seal(signal: AbortSignal): Promise<boolean> {
-    const { objects, deadlines } = this.device;
+    const { objects, expiryIndex: deadlines } = this.device;
     return this.#onDisk(async (footer) => {
       await this.#fragments.finish(footer.trailer, footer.bytes);
       if (signal.aborted) return false;

@@ -1,5 +1,5 @@
 // Puts together the parts that work on one device, and is the only place that knows which backend it has.
-import { Deadlines, type LocalDevice } from '#archive';
+import { ExpiryIndex, type LocalDevice } from '#archive';
 import { type ActorContext, messageOf, StoreError } from '#protocol';
 import type { BackendReader } from './backend.js';
 import { FilesBackend } from './backends/files/index.js';
@@ -13,7 +13,7 @@ export class StorageDevice {
   readonly objects: DeviceObjects;
   readonly reader: ArchiveReader;
   readonly tempFolder: TempFolder;
-  readonly deadlines: Deadlines;
+  readonly expiryIndex: ExpiryIndex;
   /** How many calls the device has served. Background work gives way when this rises. */
   calls = 0;
   openUploads = 0;
@@ -25,7 +25,7 @@ export class StorageDevice {
     readonly localDevice: LocalDevice,
   ) {
     this.tempFolder = new TempFolder(context.peer.address, localDevice);
-    this.deadlines = new Deadlines(localDevice.disk);
+    this.expiryIndex = new ExpiryIndex(localDevice.disk);
     const backend = new FilesBackend(context, localDevice, this.tempFolder);
     this.backend = backend;
     this.objects = new DeviceObjects(context, localDevice.id, backend);

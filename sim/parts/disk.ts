@@ -29,7 +29,7 @@ export interface DiskOperation {
 export type DiskVerdict = { fail: string; afterMs?: number } | { delayMs: number } | { until: Promise<void> };
 
 /** The drive bay behind a device's folder. It holds a disk, or is empty. */
-export class Bay {
+export class DriveBay {
   constructor(
     readonly name: string,
     public medium: Medium | undefined,
@@ -58,7 +58,7 @@ export class SimDisk implements Disk {
 
   constructor(
     private readonly controller: DiskController,
-    readonly bay: Bay,
+    readonly bay: DriveBay,
     private readonly incarnation: Incarnation,
     private readonly clock: Clock,
   ) {

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { Sidecar, unseal } from '#archive';
+import { Sidecar, decodeRecord } from '#archive';
 import { eventually, flipByte, freePorts, md5, runApus, seededBytes, TestStore } from '../support/index.js';
 import { bytes, deletedRow, pickle, row, SEGMENT, stamp, SwiftCluster } from './swift-cluster.js';
 
@@ -95,7 +95,7 @@ function fill() {
   });
 }
 
-const sidecarOf = (file: string) => unseal(fs.readFileSync(`${file}.apus`), Sidecar);
+const sidecarOf = (file: string) => decodeRecord(fs.readFileSync(`${file}.apus`), Sidecar);
 const quarantinedBeside = (file: string) =>
   fs
     .readdirSync(path.join(file, '../../../../../quarantined'), { recursive: true })

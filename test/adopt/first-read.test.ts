@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { seal, sealedLength, unseal } from '#archive';
+import { encodeRecord, recordLength, decodeRecord } from '#archive';
 import { Trailer } from '#protocol';
 import { FileNode } from '../../sim/parts/medium.js';
 import { startWorld } from '../audit/rig.js';
@@ -15,9 +15,9 @@ test('the first read of a large archive outlasts its call, and verifies it only 
     const medium = device.medium!;
     const sidecar = new FileNode(medium.newIdentity(), 0);
     medium.damage(path, (bytes) => {
-      const trailer = { ...unseal(bytes, Trailer), checksums: Buffer.of() };
-      sidecar.bytes = seal({ trailer, md5: md5(body) });
-      return bytes.subarray(0, -sealedLength(bytes));
+      const trailer = { ...decodeRecord(bytes, Trailer), checksums: Buffer.of() };
+      sidecar.bytes = encodeRecord({ trailer, md5: md5(body) });
+      return bytes.subarray(0, -recordLength(bytes));
     });
     const [folder, name] = medium.parentOf(`${path}.apus`);
     folder.change([name, sidecar]);

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
-import { HANDOVER_FILE, LocalDevice } from '#archive';
+import { CUTOVER_FILE, LocalDevice } from '#archive';
 import { RealDisk, writeAttribute } from '#disk';
 import { systemClock } from '#runtime';
 import { changesSinceAdoption } from '../../packages/host/cutover/cutover.js';
@@ -156,7 +156,7 @@ test('a first start that fails leaves the guard, and a device without it is adop
   const up = ['up', '--dir', swift.dir, '--port', String(await freePorts())];
   const failed = await runApus(up, { ...process.env, APUS_NATS_SERVER: path.join(swift.root, 'missing') });
   expect(failed.stderr).toContain('not a program');
-  const guards = swift.topology.devices.map((device) => path.join(swift.pathOf(device), HANDOVER_FILE));
+  const guards = swift.topology.devices.map((device) => path.join(swift.pathOf(device), CUTOVER_FILE));
   expect(guards.filter((file) => !fs.existsSync(file))).toEqual([]);
 
   fs.rmSync(guards[0]!);

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { parseFileName, seal, classify, unseal } from '#archive';
+import { parseFileName, encodeRecord, classify, decodeRecord } from '#archive';
 import { nextVersion, StoreError, successorOf, Tombstone, Version } from '#protocol';
 import { systemClock, systemRandom } from '#runtime';
 import { type Entry, packEntry, packFrame, parseFrame } from '../../packages/protocol/frame.js';
@@ -63,16 +63,16 @@ test('pieces make the frame again in any order, also when some come twice', () =
 });
 
 test('a sealed record reads back behind any bytes, and any damage is `corrupt`', () => {
-  const sealed = seal(tombstone);
-  expect(unseal(Buffer.concat([seededBytes(50), sealed]), Tombstone)).toEqual(tombstone);
+  const sealed = encodeRecord(tombstone);
+  expect(decodeRecord(Buffer.concat([seededBytes(50), sealed]), Tombstone)).toEqual(tombstone);
   for (const bytes of damaged(sealed)) {
-    expect(() => unseal(bytes, Tombstone)).toThrow(expect.objectContaining({ code: 'corrupt' }));
+    expect(() => decodeRecord(bytes, Tombstone)).toThrow(expect.objectContaining({ code: 'corrupt' }));
   }
-  expect(() => unseal(seal({ other: 1 }), Tombstone)).toThrow(StoreError);
+  expect(() => decodeRecord(encodeRecord({ other: 1 }), Tombstone)).toThrow(StoreError);
 });
 
 test('format 1 of a sealed record stays as it is', () => {
-  expect(seal({ a: 1 }).toString('hex')).toBe('81a161010400000001000000fa92eca541505553');
+  expect(encodeRecord({ a: 1 }).toString('hex')).toBe('81a161010400000001000000fa92eca541505553');
 });
 
 test('a new version is later than what was seen, whatever the clock says', () => {

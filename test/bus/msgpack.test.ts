@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { expect, test } from 'vitest';
 import { z } from 'zod';
-import { seal, unseal } from '#archive';
+import { encodeRecord, decodeRecord } from '#archive';
 import { pack, unpack } from '#protocol';
 import { md5, seededBytes } from '../support/index.js';
 
@@ -121,9 +121,9 @@ test('values may be nested 100 deep, and no deeper', () => {
 
 test('a sealed record has lower limits than a message', () => {
   const items = Array(2 ** 16 + 1).fill(0);
-  expect(unseal(seal(items.slice(1)), z.array(z.number()))).toHaveLength(2 ** 16);
+  expect(decodeRecord(encodeRecord(items.slice(1)), z.array(z.number()))).toHaveLength(2 ** 16);
   for (const value of [items, { ...items }])
-    expect(() => unseal(seal(value), z.unknown())).toThrow('over 65536 items');
+    expect(() => decodeRecord(encodeRecord(value), z.unknown())).toThrow('over 65536 items');
   expect(unpack(pack(items))).toHaveLength(items.length);
 });
 

@@ -1,7 +1,15 @@
 import { describe, expect, test } from 'vitest';
 import { StoreError } from '#protocol';
 import type { Clock } from '#runtime';
-import { formatTraceFile, parseTraceFile, TraceRecorder, redact, skewOf, SLOW_MS, tellStory } from '#tracing';
+import {
+  formatTraceFile,
+  parseTraceFile,
+  TraceRecorder,
+  redact,
+  skewOf,
+  SLOW_MS,
+  timelineOf,
+} from '#tracing';
 
 /** A proxy's and a storage process's recorders on one clock that the test moves. */
 function rig() {
@@ -84,7 +92,7 @@ describe('the recorder', () => {
     run.entered('durable', true, undefined);
     pass(250);
     flood();
-    const story = tellStory([...proxy.runsOf('slow'), ...storage.runsOf('slow')]);
+    const story = timelineOf([...proxy.runsOf('slow'), ...storage.runsOf('slow')]);
     expect(story.lanes).toHaveLength(7);
     expect(story.sentences).toEqual([
       'The PUT reached “durable” in 5.50 s.',
@@ -111,7 +119,7 @@ describe('the recorder', () => {
     const run = beginPut('late');
     run.entered('durable', true, undefined);
     run.note('failed: 10.0.0.1:6200/d2 (EIO): The disk reported an error.', '10.0.0.1:6200/d2');
-    const { outcome, sentences } = tellStory(proxy.runsOf('late'));
+    const { outcome, sentences } = timelineOf(proxy.runsOf('late'));
     expect([outcome, sentences[1]]).toEqual([
       'degraded',
       'Device d2 on 10.0.0.1 failed: EIO. The disk reported an error.',

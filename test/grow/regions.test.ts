@@ -12,7 +12,7 @@ const homesIn = (rig: Rig, region: number, object = 'o') =>
   rig.world.primaries(object).filter((home) => regionOf(rig, home) === region);
 const archiveBytes = (rig: Rig) =>
   [1024, 1024, BODY.length - 2048].reduce(
-    (sum, size) => sum + rig.world.placement('o').coding.partSize(size),
+    (sum, size) => sum + rig.world.placement('o').coding.fragmentSize(size),
     0,
   );
 const newDevice = (number: number, region: number) => ({

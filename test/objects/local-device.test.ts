@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { pino } from 'pino';
 import { expect, onTestFinished, test } from 'vitest';
-import { LABEL_FILE, LOCK_FILE, seal, TEMP_FOLDER, LocalDevice, writeLabel } from '#archive';
+import { LABEL_FILE, LOCK_FILE, encodeRecord, TEMP_FOLDER, LocalDevice, writeLabel } from '#archive';
 import { RealDisk } from '#disk';
 import { systemClock } from '#runtime';
 import { tempFolder } from '../support/index.js';
@@ -81,7 +81,7 @@ test('writes go on when the temp folder has been removed from every disk', async
 test('an intact trailer that this release cannot read is 503, and goes to no quarantine', async () => {
   await rig.store('later', 'body');
   const files = rig.homes('later').map((device) => rig.fileOn('later', device));
-  for (const file of files) fs.writeFileSync(file, seal({ object: 'of a later release' }));
+  for (const file of files) fs.writeFileSync(file, encodeRecord({ object: 'of a later release' }));
   await expect(rig.get('later')).rejects.toMatchObject({ code: 'unavailable' });
   expect(files.filter((file) => !fs.existsSync(file))).toEqual([]);
 });

@@ -3,7 +3,7 @@
 import { createHash } from 'node:crypto';
 import { expect, onTestFinished, test } from 'vitest';
 import { z } from 'zod';
-import { unseal } from '#archive';
+import { decodeRecord } from '#archive';
 import { publishObjectEvents } from '#events';
 import { compiled, ObjectRecord, successorOf, Tombstone } from '#protocol';
 import { beginMigration, finishMigration } from '../../services/lifecycle/index.js';
@@ -45,7 +45,7 @@ function recordsOf({ world }: Rig, object: string, extension: string, policy?: n
     world
       .filesOf(device, object, policy)
       .filter((path) => path.endsWith(extension))
-      .map((path) => unseal(Buffer.from(device.medium!.files().get(path)!.bytes), z.any()))
+      .map((path) => decodeRecord(Buffer.from(device.medium!.files().get(path)!.bytes), z.any()))
       .map((record) => record.object ?? record),
   );
 }
@@ -53,9 +53,9 @@ function recordsOf({ world }: Rig, object: string, extension: string, policy?: n
 const laterFields = (...where: Parameters<typeof recordsOf>) => recordsOf(...where).map(({ later }) => later);
 
 async function migrate({ world }: Rig) {
-  await world.proxy.run(async ({ context, catalog }) => {
-    await beginMigration(context, catalog, CONTAINER, TRIPLE);
-    await finishMigration(context, catalog, CONTAINER);
+  await world.proxy.run(async ({ context, gateway }) => {
+    await beginMigration(context, gateway, CONTAINER, TRIPLE);
+    await finishMigration(context, gateway, CONTAINER);
   });
 }
 

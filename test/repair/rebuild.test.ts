@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { partitionFolder, seal, sumDigests } from '#archive';
+import { partitionFolder, encodeRecord, sumDigests } from '#archive';
 import { SCHEMES, type Scheme } from '../../sim/index.js';
 import { addAuditor } from '../audit/rig.js';
 import { seededBytes } from '../support/index.js';
@@ -234,9 +234,9 @@ test('stale-summary: a sound summary that says "empty" costs no file', async () 
   const { key } = world.placement('o');
   // On all but one, whose archive then seems to have no siblings.
   for (const { medium } of world.primaries('o').slice(1)) {
-    medium!.damage(`${partitionFolder(key)}/hashes.apus`, () => Buffer.from(seal({ suffixes: [] })));
+    medium!.damage(`${partitionFolder(key)}/hashes.apus`, () => Buffer.from(encodeRecord({ suffixes: [] })));
     const pages = [[[key.policy, key.partition, sumDigests([])]]];
-    medium!.damage('apus-digests', () => Buffer.from(seal({ pages })));
+    medium!.damage('apus-digests', () => Buffer.from(encodeRecord({ pages })));
   }
   const identities = () => rig.files('o').map(({ device, path }) => device.medium!.find(path)!.identity);
   const before = identities();

@@ -7,7 +7,7 @@ import { RealDisk } from '#disk';
 import { type Bus, type Disk, readFile, writeFile } from '#runtime';
 import { SimClock } from '../../sim/parts/clock.js';
 import { SimRandom } from '../../sim/parts/random.js';
-import { Bay, DiskController, SimDisk } from '../../sim/parts/disk.js';
+import { DriveBay, DiskController, SimDisk } from '../../sim/parts/disk.js';
 import { Medium } from '../../sim/parts/medium.js';
 import { Network } from '../../sim/parts/network.js';
 import { Incarnation, Scheduler } from '../../sim/parts/scheduler.js';
@@ -59,7 +59,7 @@ function simulated(): Parts {
     wipeStreams: async () => network.wipeStreams(),
     disk() {
       const incarnation = new Incarnation('process');
-      const bay = new Bay('d1', new Medium('one'));
+      const bay = new DriveBay('d1', new Medium('one'));
       const clock = new SimClock(scheduler, incarnation, () => Date.now() + scheduler.now);
       const disk = new SimDisk(new DiskController(scheduler, new SimRandom(1)), bay, incarnation, clock);
       return { disk, pull: () => (bay.medium = undefined) };

@@ -8,7 +8,7 @@ import { systemClock, systemRandom } from '#runtime';
 import { FilesBackend } from '../../services/storage/backends/files/index.js';
 import { TempFolder } from '../../services/storage/temp-folder.js';
 import { SimClock } from '../../sim/parts/clock.js';
-import { Bay, DiskController, SimDisk } from '../../sim/parts/disk.js';
+import { DriveBay, DiskController, SimDisk } from '../../sim/parts/disk.js';
 import { Medium } from '../../sim/parts/medium.js';
 import { SimRandom } from '../../sim/parts/random.js';
 import { Incarnation, Scheduler } from '../../sim/parts/scheduler.js';
@@ -71,7 +71,7 @@ export function simulatedDevice(makeBackend: MakeBackend) {
       medium.losePower(luck);
       incarnation = new Incarnation('storage');
       const clock = new SimClock(scheduler, incarnation, now);
-      const disk = new SimDisk(controller, new Bay('d1', medium), incarnation, clock);
+      const disk = new SimDisk(controller, new DriveBay('d1', medium), incarnation, clock);
       return (await start(makeBackend, disk, clock, random, isNew)).backend;
     },
   };

@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import {
-  type MarkFile,
+  type RecordFile,
   objectFolder,
   type ObjectFile,
   parseFileName,
@@ -73,7 +73,7 @@ export function translateFolder(topology: Topology, root: string, key: ObjectKey
     });
   }
   if (tombstone) attempt(tombstone, ({ name }) => ({ name, version: tombstone.version }));
-  const dated = obsolete.filter((file): file is MarkFile => file.kind === 'meta' && /[+-]/.test(file.name));
+  const dated = obsolete.filter((file): file is RecordFile => file.kind === 'meta' && /[+-]/.test(file.name));
   if (meta) attempt(meta, (metadata) => metaOf(meta, metadata, dated.map(read)));
   return result;
 }

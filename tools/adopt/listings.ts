@@ -1,7 +1,7 @@
 // Checks the staged listings for what cannot be carried over, and writes them into the catalog.
 import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
-import { factsOf, isHidden, type ObjectRow } from '#catalog';
-import { count, exists } from '#catalog/merge';
+import { reportOf, isHidden, type ObjectRow } from '#catalog';
+import { addToTotals, exists } from '#catalog/merge';
 import type { Progress } from '#host/terminal';
 import type { ListingTotal } from '#protocol';
 import { CatalogSeeder } from '../../services/catalog/index.js';
@@ -73,7 +73,7 @@ export async function writeListings(
       const totals: ListingTotal[] = [];
       for (const page of staging.pages(id)) {
         const rows = listable(page, theirs);
-        for (const row of rows) count(totals, row, 1);
+        for (const row of rows) addToTotals(totals, row, 1);
         seeder.add(key, undefined, rows);
         written += rows.filter(({ deleted }) => !deleted).length;
         progress.update(Math.min(1, written / (objects || 1)), `${written} rows`);
@@ -85,7 +85,7 @@ export async function writeListings(
       if (key.container === '' && !exists(header)) continue;
       seeder.add(key, header, []);
       if (key.container === '' || isHidden(key) || !exists(header)) continue;
-      const report = { ...factsOf(key.container, { header, totals, digest: 0 }), version: header.modified };
+      const report = { ...reportOf(key.container, { header, totals, digest: 0 }), version: header.modified };
       seeder.add({ account: key.account, container: '' }, undefined, [report]);
     }
     seeder.commit();

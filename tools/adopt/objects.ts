@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
-import { Deadlines, objectFolder, type ObjectFile, seal, sidecarName } from '#archive';
+import { ExpiryIndex, objectFolder, type ObjectFile, encodeRecord, sidecarName } from '#archive';
 import { RealDisk } from '#disk';
 import { MAX_ACCOUNT_NAME_BYTES, MAX_CONTAINER_NAME_BYTES } from '#gateway';
 import { hashesIn, namesIn, partitionsIn, policyFolders } from '#host/cutover';
@@ -132,11 +132,11 @@ export async function checkObjects(
 /** Nothing is synced here: until the store's settings are written, the whole adoption can be repeated. */
 export async function writeSidecars(cluster: AdoptedCluster, progress: Progress): Promise<void> {
   const deadlines = new Map(
-    cluster.devices.map(({ path: root }) => [root, new Deadlines(new RealDisk(root))]),
+    cluster.devices.map(({ path: root }) => [root, new ExpiryIndex(new RealDisk(root))]),
   );
   for await (const { root, key, found } of everyFolder(cluster, progress)) {
     for (const { file, record } of found.sound) {
-      fs.writeFileSync(path.join(root, objectFolder(key), sidecarName(file)), seal(record));
+      fs.writeFileSync(path.join(root, objectFolder(key), sidecarName(file)), encodeRecord(record));
       const { headers = {} } =
         'trailer' in record ? record.trailer.object : 'headers' in record ? record : {};
       await deadlines.get(root)!.note(key, headers);

@@ -1,5 +1,5 @@
 // Translates the metadata of one of Swift's files into the record that Apus keeps for it.
-import type { ArchiveFile, MarkFile, Sidecar } from '#archive';
+import type { ArchiveFile, RecordFile, Sidecar } from '#archive';
 import { archiveLength, type Coding } from '#objects';
 import type { Listed, Metadata, MetaRecord, ObjectRecord } from '#protocol';
 import type { SwiftMetadata } from './attributes.js';
@@ -62,7 +62,7 @@ export function sidecarOf(
   if (segmentSize !== layout.segmentSize) throw new UnreadablePickle("its segment size is not its policy's");
   const size = countOf(headers[isReplica ? 'content-length' : `${CODING}content-length`], 'length');
   const etag = md5Of(headers[isReplica ? 'etag' : `${CODING}etag`]);
-  const partSize = coding.partSize(segmentSize);
+  const partSize = coding.fragmentSize(segmentSize);
   const expected = archiveLength(coding, size, segmentSize);
   if (length !== expected) throw new UnreadablePickle(`it has ${length} bytes in place of ${expected}`);
 
@@ -93,7 +93,7 @@ export function sidecarOf(
 
 /** Swift may keep an older `.meta` file beside the newest, for the sake of its content type. */
 export function metaOf(
-  { version }: MarkFile,
+  { version }: RecordFile,
   newest: SwiftMetadata,
   others: readonly SwiftMetadata[],
 ): MetaRecord {

@@ -82,7 +82,7 @@ function bytesOf({ extra, size }: ObjectListingRow): number {
 }
 
 /** Adds a row to the totals in place, or with `sign` -1 takes it out. */
-export function count(totals: ListingTotal[], row: ListingRow, sign: 1 | -1): void {
+export function addToTotals(totals: ListingTotal[], row: ListingRow, sign: 1 | -1): void {
   if (row.deleted) return;
   const { policy, objects, bytes } = isReport(row) ? row : { policy: 0, objects: 1, bytes: bytesOf(row) };
   let total = totals.find((each) => each.policy === policy);

@@ -4,7 +4,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { z } from 'zod';
-import { HANDOVER_FILE } from '#archive';
+import { CUTOVER_FILE } from '#archive';
 import { readHostFile, RealDisk, replaceHostFile, syncHostPath } from '#disk';
 import { systemClock, within } from '#runtime';
 import { formatJsonFile, parseJsonFile } from '#settings';
@@ -37,14 +37,14 @@ export async function markDevices(
   const others = Object.fromEntries([...fingerprints].filter(([root]) => !roots.includes(root)));
   for (const root of roots) {
     const cutover: Cutover = { version: 1, swiftDir, own: fingerprints.get(root)!, others };
-    await replaceHostFile(path.join(root, HANDOVER_FILE), formatJsonFile(cutover));
+    await replaceHostFile(path.join(root, CUTOVER_FILE), formatJsonFile(cutover));
   }
 }
 
 async function awaitingCutover(roots: readonly string[]): Promise<string[]> {
   const marks = await Promise.all(
     roots.map((root) =>
-      within(systemClock, DISK_TIMEOUT_MS, new RealDisk(root).stat(HANDOVER_FILE)).catch(() => undefined),
+      within(systemClock, DISK_TIMEOUT_MS, new RealDisk(root).stat(CUTOVER_FILE)).catch(() => undefined),
     ),
   );
   return roots.filter((_, at) => marks[at]);
@@ -53,7 +53,7 @@ async function awaitingCutover(roots: readonly string[]): Promise<string[]> {
 async function cutoversOn(roots: readonly string[]): Promise<Map<string, Cutover>> {
   const found = new Map<string, Cutover>();
   for (const root of await awaitingCutover(roots)) {
-    const file = path.join(root, HANDOVER_FILE);
+    const file = path.join(root, CUTOVER_FILE);
     const bytes = await readHostFile(file);
     if (bytes) found.set(root, parseJsonFile(Cutover, bytes, file));
   }
@@ -72,7 +72,7 @@ export async function changesSinceAdoption(roots: readonly string[]): Promise<st
 }
 
 export function awaitsCutover(root: string): boolean {
-  return fs.existsSync(path.join(root, HANDOVER_FILE));
+  return fs.existsSync(path.join(root, CUTOVER_FILE));
 }
 
 /** Refuses devices that Swift is using, or has written to since they were adopted. It changes nothing. */
@@ -97,7 +97,7 @@ export async function completeCutover(roots: readonly string[]): Promise<void> {
   const adopted = await awaitingCutover(roots);
   await checkCutover(adopted);
   for (const root of adopted) {
-    await fs.promises.rm(path.join(root, HANDOVER_FILE), { force: true });
+    await fs.promises.rm(path.join(root, CUTOVER_FILE), { force: true });
     await syncHostPath(root);
   }
 }

@@ -15,7 +15,7 @@ import {
   systemClock,
   within,
 } from '#runtime';
-import { keepSettings, LiveSettings, type Settings } from '#settings';
+import { replicateSettings, LiveSettings, type Settings } from '#settings';
 import { TraceRecorder, serveTraces } from '#tracing';
 import { DEFAULT_HOST, DEFAULT_PORT } from '../defaults.js';
 import { StartRefusal, UsageError } from '../errors.js';
@@ -127,7 +127,7 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
   // A role is announced only once it runs, since other processes send work to whoever announces one.
   const identity = { ...identityOf([], region), supervised: plan.supervised };
   const context = joinBus(runtime, settings.topology, identity);
-  const services = [keepSettings(context, settings, dir.settings, (next) => loadPlugIns(dir, next))];
+  const services = [replicateSettings(context, settings, dir.settings, (next) => loadPlugIns(dir, next))];
   services.push(serveTraces(context, runtime.tracer));
   if (devices.length > 0) await claimDevices(context, dir, devices);
 

@@ -1,7 +1,7 @@
 // Changes the settings that all hosts share. A lock in DIR lets one command on this host change them at a time.
 import { BucketKey } from '#bus';
 import { expectWritable, withLock, writeProblem } from '#disk';
-import { messageOf, Stamp } from '#protocol';
+import { messageOf, SettingsVersion } from '#protocol';
 import { type Files, withPreviousRings } from '#ring';
 import {
   type Change,
@@ -53,7 +53,7 @@ export function changeRunningSettings(
     const key = new BucketKey(bus.connection, 'apus_settings', 'current');
     const announced = await key
       .get()
-      .then((bytes) => parseJsonFile(Stamp, bytes, 'the announced version'))
+      .then((bytes) => parseJsonFile(SettingsVersion, bytes, 'the announced version'))
       .catch(() => undefined);
     const own = (await loadSettings(dir)) ?? settings;
     // A change that is in force but on no disk would be undone by a restart, so it is refused beforehand.
@@ -69,7 +69,7 @@ export function changeRunningSettings(
       warn(`the store's newer settings cannot be kept here. ${messageOf(error)}`);
     });
     if (published.changed) {
-      await key.put(Buffer.from(JSON.stringify(Stamp.parse(bundle)))).catch(() => undefined);
+      await key.put(Buffer.from(JSON.stringify(SettingsVersion.parse(bundle)))).catch(() => undefined);
     }
     for (const { roles, host, pid } of published.behind) {
       warn(`${roles.join(', ')} (${host}, process ${pid}) did not confirm, and takes the change when it can`);

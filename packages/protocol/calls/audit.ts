@@ -11,11 +11,11 @@ const Cursor = z.string().max(8192);
 const Device = z.object({ device: DeviceName });
 
 /** What one device says of an object: its committed version with the latest POST, or its deletion. */
-export const Sighting = z.union([
+export const AuditedObject = z.union([
   z.object({ key: ObjectKey, object: ObjectRecord, meta: MetaRecord.nullable() }),
   z.object({ key: ObjectKey, name: ObjectName, deleted: Version }),
 ]);
-export type Sighting = z.infer<typeof Sighting>;
+export type AuditedObject = z.infer<typeof AuditedObject>;
 
 /** The passes whose progress a device keeps. */
 export const AuditPass = z.enum(['scrub', 'rows']);
@@ -58,7 +58,7 @@ export const auditCalls = {
       quarantined: Count,
       unreadable: Count,
       odd: Count,
-      sightings: z.array(Sighting),
+      sightings: z.array(AuditedObject),
       /** Whether others have used the device since the last step. */
       busy: z.boolean(),
     }),

@@ -43,7 +43,7 @@ export const FolderDigest = z.object({
 export type FolderDigest = z.infer<typeof FolderDigest>;
 
 /** What repair must know of a device in order to judge its answer. Replies carry it as `witness`. */
-export const Witness = z.object({
+export const RepairStatus = z.object({
   /** An id that changes whenever the disk has been away or its process has restarted. */
   mount: z.string(),
   topologyVersion: Count,
@@ -58,7 +58,7 @@ export const Witness = z.object({
   /** Whether clients keep the device's process busy, so that repair should slow down. */
   pressed: z.boolean(),
 });
-export type Witness = z.infer<typeof Witness>;
+export type RepairStatus = z.infer<typeof RepairStatus>;
 
 export const FolderEntry = z.object({
   hash: ObjectKey.shape.hash,
@@ -108,7 +108,7 @@ const ArchiveLocations = z
  * A copy or rebuild that is delegated to the storage process which owns most of its archives. Each source and target
  * is a device and a fragment index.
  */
-export const ErrandOrder = z.object({
+export const DelegationOrder = z.object({
   key: ObjectKey,
   topologyVersion: Count,
   kind: z.enum(['copy', 'rebuild']),
@@ -116,19 +116,19 @@ export const ErrandOrder = z.object({
   sources: ArchiveLocations,
   targets: ArchiveLocations,
 });
-export type ErrandOrder = z.infer<typeof ErrandOrder>;
+export type DelegationOrder = z.infer<typeof DelegationOrder>;
 
 export const WrittenArchive = z.object({ device: DeviceName, name: ObjectName, length: Count });
 export type WrittenArchive = z.infer<typeof WrittenArchive>;
 
 /** The partitions that one `repair.digests` call covers. */
 export const DIGEST_WINDOW = 8192;
-export const MAX_LOOKED_OBJECTS = 1024;
+export const MAX_OBJECTS_PER_CALL = 1024;
 
 const Device = z.object({ device: DeviceName });
 const Partition = Device.extend({ key: PartitionKey });
-const Hashes = z.array(ObjectKey.shape.hash).max(MAX_LOOKED_OBJECTS);
-const Entries = z.object({ witness: Witness, entries: z.array(FolderEntry) });
+const Hashes = z.array(ObjectKey.shape.hash).max(MAX_OBJECTS_PER_CALL);
+const Entries = z.object({ witness: RepairStatus, entries: z.array(FolderEntry) });
 const OnObject = Device.extend({ key: ObjectKey });
 /** A request that the device refuses unless it has this very topology. */
 const Guarded = OnObject.extend({ topologyVersion: Count });
@@ -142,7 +142,7 @@ export const repairCalls = {
   'repair.digests': {
     request: Device.extend({ policy: Count, from: Count }),
     reply: z.object({
-      witness: Witness,
+      witness: RepairStatus,
       digests: z.array(z.tuple([Count, FolderDigest.nullable()])),
       /** How many partitions the device holds under this policy. */
       total: Count,
@@ -151,12 +151,12 @@ export const repairCalls = {
   /** Gives one partition's digest. The suffixes in `recheck` are first read from the disk again. */
   'repair.digest': {
     request: Partition.extend({ recheck: RepairJob.shape.suffixes }),
-    reply: z.object({ witness: Witness, digest: FolderDigest }),
+    reply: z.object({ witness: RepairStatus, digest: FolderDigest }),
   },
   /** Gives the digest of each suffix of a partition, which narrows down where devices differ. */
   'repair.suffixes': {
     request: Partition,
-    reply: z.object({ witness: Witness, digests: z.array(z.tuple([Suffix, FolderDigest])) }),
+    reply: z.object({ witness: RepairStatus, digests: z.array(z.tuple([Suffix, FolderDigest])) }),
   },
   /** Lists the object folders under these suffixes, from the disk. Null stands for all suffixes. */
   'repair.list': {
@@ -186,7 +186,7 @@ export const repairCalls = {
    * transfer is over.
    */
   'repair.errand': {
-    request: Device.extend({ errand: Token, order: ErrandOrder.optional(), allowance: Count.positive() }),
+    request: Device.extend({ errand: Token, order: DelegationOrder.optional(), allowance: Count.positive() }),
     reply: z.object({
       archiveBytes: Count,
       crossRegionBytes: Count,
@@ -226,7 +226,7 @@ export const repairCalls = {
       mount: z.string(),
       round: Version,
       /** For each object: its hash, the newest version of its tombstone and metadata, and its tombstone's version. */
-      marks: z.array(z.tuple([ObjectKey.shape.hash, Version, Version.nullable()])).max(MAX_LOOKED_OBJECTS),
+      marks: z.array(z.tuple([ObjectKey.shape.hash, Version, Version.nullable()])).max(MAX_OBJECTS_PER_CALL),
     }),
     reply: z.object({ held: Hashes }),
   },
@@ -235,7 +235,7 @@ export const repairCalls = {
    * `round`. Its answers then count towards quorums again.
    */
   'repair.admit': {
-    request: Device.extend({ mount: z.string(), topologyVersion: Count, round: Witness.shape.attended }),
+    request: Device.extend({ mount: z.string(), topologyVersion: Count, round: RepairStatus.shape.attended }),
     reply: Nothing,
   },
 };

@@ -3,8 +3,8 @@ import { z } from 'zod';
 import { Bytes, Count } from '../records.js';
 
 /** Names one version of the settings. */
-export const Stamp = z.object({ version: Count, hash: z.string().max(64) });
-export type Stamp = z.infer<typeof Stamp>;
+export const SettingsVersion = z.object({ version: Count, hash: z.string().max(64) });
+export type SettingsVersion = z.infer<typeof SettingsVersion>;
 
 /** Every actor process keeps the settings, and answers these. */
 export const settingsCalls = {

@@ -1,9 +1,9 @@
 // Decides where a transfer runs. It is delegated to the storage process that owns most of its archives, which saves
 // the bus work. If there is none, or that fails, it runs in this process.
 import type { Operation, Placement } from '#objects';
-import { type ErrandOrder, isFault, messageOf, pathOf, type ReplyOf } from '#protocol';
+import { type DelegationOrder, isFault, messageOf, pathOf, type ReplyOf } from '#protocol';
 import type { Device } from '#ring';
-import type { Spot, Transfer } from '../plan.js';
+import type { ArchiveLocation, Transfer } from '../plan.js';
 import { chooseDelegate } from '../transfer/sources.js';
 import {
   runTransfer,
@@ -36,7 +36,7 @@ async function runDelegated(
   pacing: TransferPacing,
 ): Promise<ReplyOf<'repair.errand'>['end']> {
   const { callDevice, random } = core.context;
-  const listed = (locations: readonly Spot[]): ErrandOrder['sources'] =>
+  const listed = (locations: readonly ArchiveLocation[]): DelegationOrder['sources'] =>
     locations.map((location) => [location.device.id, location.index]);
   const errand = random.hex(8);
   const order = {

@@ -6,7 +6,7 @@ import { Placement } from '#objects';
 import {
   isFault,
   latest,
-  MAX_LOOKED_OBJECTS,
+  MAX_OBJECTS_PER_CALL,
   nextVersion,
   type PartitionKey,
   StoreError,
@@ -76,7 +76,7 @@ export async function reclaim(
     .flatMap(({ hash, views, plan }) =>
       plan.actions.flatMap((action) => (action.kind === 'reclaim' ? [{ hash, views, ...action }] : [])),
     )
-    .slice(0, MAX_LOOKED_OBJECTS);
+    .slice(0, MAX_OBJECTS_PER_CALL);
   if (!candidates[0]) return 0;
   const placement = Placement.ofPartition(topology, partition);
   const answered = candidates[0].views.map(({ device }) => device);

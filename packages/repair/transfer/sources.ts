@@ -3,7 +3,7 @@
 import {
   type DeviceAnswer,
   byPreference,
-  eagerTerms,
+  eagerLimits,
   type Found,
   type Lease,
   type Operation,
@@ -12,9 +12,10 @@ import {
 } from '#objects';
 import { StoreError } from '#protocol';
 import type { Device } from '#ring';
-import type { Spot, Transfer } from '../plan.js';
+import type { ArchiveLocation, Transfer } from '../plan.js';
 
-const indexesOf = (locations: readonly Spot[]): Spot['index'][] => locations.map(({ index }) => index);
+const indexesOf = (locations: readonly ArchiveLocation[]): ArchiveLocation['index'][] =>
+  locations.map(({ index }) => index);
 
 const ownerOf = ({ core }: Operation, { id }: Device): string | undefined =>
   core.context.directory.owner(id)?.member.beat.address;
@@ -25,8 +26,8 @@ function bestSources(
   placement: Placement,
   { sources, targets }: Transfer,
   address: string,
-): Spot[] {
-  const nearness = ({ device }: Spot): number =>
+): ArchiveLocation[] {
+  const nearness = ({ device }: ArchiveLocation): number =>
     2 * Number(device.region === targets[0]?.device.region) + Number(ownerOf(operation, device) === address);
   const ranked = byPreference(operation, placement, sources).sort((a, b) => nearness(b) - nearness(a));
   const needed = new Set(placement.coding.needed(indexesOf(ranked), indexesOf(targets)));
@@ -64,7 +65,7 @@ export async function openSources(
   const errors: unknown[] = [];
   const stat = async (device: Device): Promise<void> => {
     lease.include(device.id);
-    const { eagerBytes, replyBytes } = eagerTerms(operation, placement, device);
+    const { eagerBytes, replyBytes } = eagerLimits(operation, placement, device);
     const request = { device: device.id, key, lease: lease.id, eager: true, eagerBytes, unscreened: true };
     try {
       const reply = await core.context.callDevice(device.id, 'object.look', request, { txn, replyBytes });

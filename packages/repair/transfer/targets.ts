@@ -1,8 +1,12 @@
 import type { Invite, QuorumRule, Selected, Selection, WriteTarget } from '#objects';
 import type { Holding, Version } from '#protocol';
-import type { Spot } from '../plan.js';
+import type { ArchiveLocation } from '../plan.js';
 
-function needsNothing({ tombstone, archives }: Holding, version: Version, { index }: Spot): boolean {
+function needsNothing(
+  { tombstone, archives }: Holding,
+  version: Version,
+  { index }: ArchiveLocation,
+): boolean {
   return (
     (tombstone ?? '') >= version ||
     archives.some(
@@ -19,7 +23,7 @@ export class LackingTargets implements Selection {
   readonly errors: unknown[] = [];
 
   constructor(
-    private readonly targets: readonly Spot[],
+    private readonly targets: readonly ArchiveLocation[],
     private readonly version: Version,
   ) {}
 
@@ -29,7 +33,7 @@ export class LackingTargets implements Selection {
   async askPrimaries(invite: Invite): Promise<Selected> {
     const { lacking, errors } = this;
     const holdings: Holding[] = [];
-    const ask = async (target: Spot): Promise<void> => {
+    const ask = async (target: ArchiveLocation): Promise<void> => {
       const { holding } = await invite(target.device);
       holdings.push(holding);
       if (needsNothing(holding, this.version, target)) return;

@@ -9,7 +9,7 @@ import {
   type Placement,
   readAhead,
   runWrite,
-  Stripes,
+  StripeReader,
   type WritePlan,
   type Writer,
   type WriteSet,
@@ -24,7 +24,7 @@ import { LackingTargets } from './targets.js';
  * How long a repair waits for a fragment before it asks another source. Nobody waits for a repair, and asking a second
  * source doubles the load that made the first one slow.
  */
-export const REPAIR_PATIENCE_MS = 1000;
+export const REPAIR_HEDGE_DELAY_MS = 1000;
 
 export interface TransferBytes {
   archiveBytes: number;
@@ -91,7 +91,7 @@ class Rebuild implements Writer {
     await expectUndeleted(operation, placement, found);
 
     const indexes = devices.members.map(({ index }) => index);
-    const stripes = new Stripes(operation, placement, found, lease);
+    const stripes = new StripeReader(operation, placement, found, lease);
     const segments = segmentCount(found);
     const segmentBytes = Math.min(found.segmentSize, found.object.size);
     const { region } = operation.core.context.identity;

@@ -10,7 +10,7 @@ import {
   MAX_TRACE_FILE_BYTES,
   parseTraceFile,
   redactRun,
-  tellStory,
+  timelineOf,
 } from '#tracing';
 import { ConsoleError } from '../request.js';
 import type { TraceFileView, TraceRow, TracesView, TraceView } from '../views.js';
@@ -57,14 +57,14 @@ export function traceRoutes(context: ActorContext): Routes {
       if (!runs.some(({ machine }) => confinedTo === undefined || !isFollower(machine))) {
         throw new ConsoleError(404, 'No such trace is held. A request that went well is soon forgotten.');
       }
-      return { story: tellStory(runs), file: formatTraceFile(runs), silent: gathered.silent };
+      return { story: timelineOf(runs), file: formatTraceFile(runs), silent: gathered.silent };
     },
 
     async 'POST /api/trace-file'(exchange): Promise<TraceFileView> {
       const { title = '', runs } = parseTraceFile(await exchange.text(MAX_TRACE_FILE_BYTES));
       const all = [...byTransaction(runs).values()];
       const shown = all.filter(({ length }) => length <= MAX_RUNS_OF_STORY).slice(-MAX_STORIES_OF_FILE);
-      return { title, stories: shown.map(tellStory), omitted: all.length - shown.length };
+      return { title, stories: shown.map(timelineOf), omitted: all.length - shown.length };
     },
   };
 }

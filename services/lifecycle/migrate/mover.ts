@@ -12,7 +12,7 @@ import {
   readRange,
   rowOf,
   runWrite,
-  Stripes,
+  StripeReader,
 } from '#objects';
 import {
   latest,
@@ -77,7 +77,7 @@ export class ObjectMover {
     const { operation, record } = this.deps;
     try {
       const old = await quorumLookup(operation, this.#old, { everyone: true, lease: this.#lease });
-      if (old.witnessed && old.newest === '') return;
+      if (old.hasQuorum && old.newest === '') return;
       const fresh = await quorumLookup(operation, this.#new, { everyone: true });
       // The record is checked after the lookups. What they saw while this migration lasted is safe to move,
       // however late.
@@ -137,7 +137,7 @@ export class ObjectMover {
   async #copy(found: Found): Promise<ObjectRecord> {
     const { operation, pacer, copied } = this.deps;
     const object = { ...found.object, version: successorOf(found.version) };
-    const stripes = new Stripes(operation, this.#old, found, this.#lease);
+    const stripes = new StripeReader(operation, this.#old, found, this.#lease);
     const current = {
       found,
       placement: this.#old,

@@ -18,11 +18,11 @@ export interface MovePlan {
   drop?: Version;
 }
 
-type Seen = Pick<Choice, 'verdict' | 'meta' | 'witnessed'>;
+type Seen = Pick<Choice, 'verdict' | 'meta' | 'hasQuorum'>;
 
 /** Gives a plan, or why there can be none now. `hasArchives`: some device of the old policy still holds one. */
 export function planMove(old: Seen, fresh: Seen, hasArchives: boolean): MovePlan | string {
-  if (!old.witnessed || !fresh.witnessed) return 'too few of its devices answer';
+  if (!old.hasQuorum || !fresh.hasQuorum) return 'too few of its devices answer';
   const { kind, version } = old.verdict;
   const isSuperseded = fresh.verdict.version > version;
   const meta =

@@ -41,9 +41,9 @@ export function partUseOf(id: string, lookups: readonly QuorumLookup[], expectsN
   const manifests = new Set<Version>();
   let isEveryoneHeard = true;
   for (const seen of lookups) {
-    const { placement, answers, verdict, witnessed } = seen;
+    const { placement, answers, verdict, hasQuorum } = seen;
     const unheard = unansweredPrimaries(seen).length;
-    if (!witnessed || unheard * 2 >= placement.primaries.length || verdict.kind === 'unreadable')
+    if (!hasQuorum || unheard * 2 >= placement.primaries.length || verdict.kind === 'unreadable')
       return { kind: 'unsure' };
     isEveryoneHeard &&= unheard === 0;
     for (const { object } of answers.flatMap(({ stat }) => stat.records)) {

@@ -1,6 +1,6 @@
 // Auditors keep no state, so how far each pass has come is kept in a file on the device that the pass is about. The
 // file is state of the device and holds no object, so it bypasses the backend.
-import { seal, unseal } from '#archive';
+import { encodeRecord, decodeRecord } from '#archive';
 import { Bookmarks, isFault, type ReplyOf, type RequestOf } from '#protocol';
 import { type Clock, type Disk, errorCode, readFile } from '#runtime';
 import type { StorageDevice } from '../storage-device.js';
@@ -12,7 +12,7 @@ const NEVER = { cursor: null, finishedAt: null };
 /** If the file is lost, passes begin again, and an alarm's search waits for the next regular pass. */
 async function load(disk: Disk): Promise<Bookmarks | undefined> {
   try {
-    return unseal(await readFile(disk, FILE, MAX_BYTES), Bookmarks);
+    return decodeRecord(await readFile(disk, FILE, MAX_BYTES), Bookmarks);
   } catch (error) {
     if (isFault(error, 'corrupt') || errorCode(error) === 'ENOENT') return undefined;
     throw error;
@@ -50,7 +50,9 @@ export class BookmarkFile {
     const { localDevice, tempFolder } = this.device;
     if (!localDevice.writable) return false;
     try {
-      await tempFolder.write([seal(bookmarks)], (tempPath) => localDevice.disk.rename(tempPath, FILE));
+      await tempFolder.write([encodeRecord(bookmarks)], (tempPath) =>
+        localDevice.disk.rename(tempPath, FILE),
+      );
     } catch (error) {
       if (['ENOSPC', 'EDQUOT'].includes(errorCode(error) ?? '')) return false;
       throw error;

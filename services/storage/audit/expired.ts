@@ -32,7 +32,7 @@ export async function findExpired(
   backoff: ExpiryBackoff,
   { after, tidy, peek }: RequestOf<'audit.expired'>,
 ): Promise<ReplyOf<'audit.expired'>> {
-  const { deadlines } = device;
+  const { expiryIndex: deadlines } = device;
   const now = Math.floor(clock.now() / 1000);
   const names: ObjectName[] = [];
   let seen = 0;

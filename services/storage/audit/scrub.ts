@@ -76,7 +76,7 @@ export class ScrubStep {
   }
 
   async #checkObject(scanned: ScannedObject): Promise<void> {
-    const { reader, deadlines } = this.device;
+    const { reader, expiryIndex: deadlines } = this.device;
     const { key } = scanned;
     const { entries, resumeAt } = await scanned.list();
     const { archives, meta: metaEntry, tombstone: tombstoneEntry } = contentsOf(entries);

@@ -5,14 +5,20 @@ import {
   type ActorContext,
   asBackground,
   type Caller,
-  type ErrandOrder,
+  type DelegationOrder,
   IDLE_LIMIT_MS,
   messageOf,
   type ReplyOf,
   type RequestOf,
   StoreError,
 } from '#protocol';
-import { devicesOf, REPAIR_PATIENCE_MS, runTransfer, type Spot, type TransferBytes } from '#repair';
+import {
+  devicesOf,
+  REPAIR_HEDGE_DELAY_MS,
+  runTransfer,
+  type ArchiveLocation,
+  type TransferBytes,
+} from '#repair';
 import { type Deferred, deferred, untraced } from '#runtime';
 
 type Report = ReplyOf<'repair.errand'>;
@@ -80,7 +86,7 @@ export class DelegatedRebuilds {
   readonly #core: Core;
 
   constructor(private readonly context: ActorContext) {
-    this.#core = new Core(asBackground(context), REPAIR_PATIENCE_MS);
+    this.#core = new Core(asBackground(context), REPAIR_HEDGE_DELAY_MS);
   }
 
   async step({ errand: id, order, allowance }: RequestOf<'repair.errand'>, { txn }: Caller): Promise<Report> {
@@ -99,13 +105,13 @@ export class DelegatedRebuilds {
     }
   }
 
-  #begin(id: string, order: ErrandOrder, txn: string): DelegatedRebuild {
+  #begin(id: string, order: DelegationOrder, txn: string): DelegatedRebuild {
     const { key, kind, version, topologyVersion } = order;
     const topology = this.context.topology.current;
     if (topology.version !== topologyVersion)
       throw new StoreError('conflict', 'a delegated rebuild under other settings');
     if (this.#running.size >= MAX_REBUILDS) throw new StoreError('busy', 'delegated rebuilds');
-    const spotOf = ([name, index]: ErrandOrder['sources'][number]): Spot => {
+    const spotOf = ([name, index]: DelegationOrder['sources'][number]): ArchiveLocation => {
       const device = devicesOf(topology).find((known) => known.id === name);
       if (!device) throw new StoreError('bad-message', `a delegated rebuild for the unknown device ${name}`);
       return { device, index };

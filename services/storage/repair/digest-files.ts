@@ -2,7 +2,7 @@
 // partitions, written at an orderly stop. They are state of the device and hold no object, so they bypass the backend.
 // Losing one costs only a scan.
 import { z } from 'zod';
-import { type LocalDevice, MAX_SEALED_BYTES, partitionFolder, seal, unseal } from '#archive';
+import { type LocalDevice, MAX_RECORD_BYTES, partitionFolder, encodeRecord, decodeRecord } from '#archive';
 import { Count, FolderDigest, type PartitionKey, Suffix } from '#protocol';
 import { type Disk, readFile } from '#runtime';
 
@@ -63,7 +63,7 @@ export class DigestFiles {
   /** A cache that cannot be read, for whatever reason, counts as missing. */
   async #load<T>(path: string, schema: z.ZodType<T>): Promise<T | undefined> {
     try {
-      return unseal(await readFile(this.#disk, path, MAX_SEALED_BYTES), schema);
+      return decodeRecord(await readFile(this.#disk, path, MAX_RECORD_BYTES), schema);
     } catch {
       return undefined;
     }
@@ -74,7 +74,7 @@ export class DigestFiles {
     try {
       await this.#disk.remove(path);
       const file = await this.#disk.create(path);
-      await file.write(0, [seal(record)]).finally(() => file.close());
+      await file.write(0, [encodeRecord(record)]).finally(() => file.close());
       return true;
     } catch {
       return false;

@@ -11,7 +11,7 @@ import {
   type ReplyOf,
   type RequestOf,
   StoreError,
-  type Witness,
+  type RepairStatus,
 } from '#protocol';
 import { forEachLimited } from '#runtime';
 import type { IncomingUpload } from '../receive.js';
@@ -26,7 +26,7 @@ export interface RepairHost {
   rebuilds: DelegatedRebuilds;
   partners: Partners;
   on<T>(device: string, work: (mount: MountedDisk) => Promise<T>): Promise<T>;
-  witness(mount: MountedDisk): Witness;
+  witness(mount: MountedDisk): RepairStatus;
   relist(mount: MountedDisk, request: RequestOf<'repair.relist'>): Promise<ReplyOf<'repair.relist'>>;
 }
 

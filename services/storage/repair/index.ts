@@ -11,7 +11,7 @@ import {
   type ReplyOf,
   StoreError,
   type Version,
-  type Witness,
+  type RepairStatus,
 } from '#protocol';
 import type { DeviceId } from '#ring';
 import type { Cancel } from '#runtime';
@@ -113,7 +113,7 @@ export class DeviceRepair implements RepairHost {
     return mount.use(() => work(mount));
   }
 
-  witness({ id, localDevice, reclaimRecord: { epochs } }: MountedDisk): Witness {
+  witness({ id, localDevice, reclaimRecord: { epochs } }: MountedDisk): RepairStatus {
     return {
       mount: id,
       topologyVersion: this.context.topology.current.version,

@@ -4,15 +4,23 @@
 // and holds no object, so it bypasses the backend.
 import { isDeepStrictEqual } from 'node:util';
 import type { z } from 'zod';
-import { seal, unseal } from '#archive';
-import { isFault, latest, mergeReclaims, NO_RECLAIMS, type Reclaims, type Version, Witness } from '#protocol';
+import { encodeRecord, decodeRecord } from '#archive';
+import {
+  isFault,
+  latest,
+  mergeReclaims,
+  NO_RECLAIMS,
+  type Reclaims,
+  type Version,
+  RepairStatus,
+} from '#protocol';
 import { errorCode, KeyedLock, readFile } from '#runtime';
 import type { StorageDevice } from '../storage-device.js';
 
 const FILE = 'apus-reclaim';
 const MAX_BYTES = 65_536;
 
-const Epochs = Witness.pick({ attended: true, reclaimed: true, excused: true, floor: true });
+const Epochs = RepairStatus.pick({ attended: true, reclaimed: true, excused: true, floor: true });
 type Epochs = z.infer<typeof Epochs>;
 
 export class ReclaimRecord {
@@ -24,7 +32,7 @@ export class ReclaimRecord {
   /** A disk whose record is missing or damaged has attended nothing. */
   async load(): Promise<void> {
     try {
-      this.epochs = unseal(await readFile(this.device.localDevice.disk, FILE, MAX_BYTES), Epochs);
+      this.epochs = decodeRecord(await readFile(this.device.localDevice.disk, FILE, MAX_BYTES), Epochs);
     } catch (error) {
       if (errorCode(error) !== 'ENOENT' && !isFault(error, 'corrupt')) throw error;
     }
@@ -46,7 +54,7 @@ export class ReclaimRecord {
       if (isKnown && attended <= this.epochs.attended) return;
       const epochs = { attended: latest([this.epochs.attended, attended]), ...merged };
       const { disk } = this.device.localDevice;
-      await this.device.tempFolder.write([seal(epochs)], (tempPath) => disk.rename(tempPath, FILE), {
+      await this.device.tempFolder.write([encodeRecord(epochs)], (tempPath) => disk.rename(tempPath, FILE), {
         lastResort: true,
       });
       await disk.syncFolder('');

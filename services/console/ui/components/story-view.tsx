@@ -1,6 +1,6 @@
 import type { ComponentChildren, VNode } from 'preact';
 import { useEffect, useRef, useState } from 'preact/hooks';
-import type { Story } from '#tracing';
+import type { TraceTimeline } from '#tracing';
 import { formatMs, machineTitle } from '#tracing/words';
 import type { Chart } from '../../views.js';
 import { useLoaded } from '../api.js';
@@ -9,7 +9,7 @@ import { Statechart, type StateLook } from './statechart.js';
 import { Timeline } from './timeline.js';
 
 interface StepProps {
-  story: Story;
+  story: TraceTimeline;
   step: number;
   onStep: (step: number) => void;
 }
@@ -21,7 +21,7 @@ function LaneChart({
   lane: index,
   charts,
 }: {
-  story: Story;
+  story: TraceTimeline;
   step: number;
   lane: number;
   charts: Chart[];
@@ -110,7 +110,7 @@ function Stepper({ story: { events }, step, onStep }: StepProps): VNode {
 }
 
 /** The view opens at the first trouble, or else at the end. */
-export function StoryView({ story, children }: { story: Story; children: ComponentChildren }): VNode {
+export function StoryView({ story, children }: { story: TraceTimeline; children: ComponentChildren }): VNode {
   const charts = useLoaded<Chart[]>('charts').data ?? [];
   const [chosen, onStep] = useState<number | undefined>(undefined);
   const { events, lanes, sentences } = story;

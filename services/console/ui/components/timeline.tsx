@@ -1,11 +1,11 @@
 import type { VNode } from 'preact';
-import type { Lane, Story } from '#tracing';
+import type { TimelineLane, TraceTimeline } from '#tracing';
 import { formatMs } from '#tracing/words';
 import type { Chart } from '../../views.js';
 import { percent } from './common.js';
 
 interface Props {
-  story: Story;
+  story: TraceTimeline;
   charts: readonly Chart[];
   step: number;
   onStep: (step: number) => void;
@@ -23,7 +23,7 @@ function ticksFor(ms: number): number[] {
 const hueOf = (chart: Chart | undefined, state: string): string =>
   `hue-${Math.max(0, chart?.states.findIndex(({ id }) => id === state) ?? 0) % HUES}`;
 
-function LaneName({ lane: { name, host, problem } }: { lane: Lane }): VNode {
+function LaneName({ lane: { name, host, problem } }: { lane: TimelineLane }): VNode {
   return (
     <span class="who">
       <strong class={problem ? 'bad' : undefined}>{name}</strong>

@@ -4,15 +4,15 @@ import type { z } from 'zod';
 import {
   type ArchiveEntry,
   type LocalDevice,
-  MAX_SEALED_BYTES,
+  MAX_RECORD_BYTES,
   objectFolder,
   OpenArchive,
   policyFolder,
   QUARANTINE_FOLDER,
   type RecordEntry,
-  seal,
+  encodeRecord,
   Sidecar,
-  unseal,
+  decodeRecord,
 } from '#archive';
 import type { ObjectKey, PartitionKey, Tombstone, Trailer, Version } from '#protocol';
 import { type Disk, readFile, type Runtime, writeFile } from '#runtime';
@@ -57,7 +57,7 @@ export class FilesBackend implements StorageBackend {
     const file = await this.#disk.open(pathIn(key, entry.name));
     try {
       if (entry.sidecar) {
-        const sidecar = unseal(await this.#readSmallFile(key, entry.sidecar), Sidecar);
+        const sidecar = decodeRecord(await this.#readSmallFile(key, entry.sidecar), Sidecar);
         // Another length means damage, or that an archive with a trailer of its own has taken the name.
         if (sidecar.trailer.length === file.size) return OpenArchive.adopted(entry, file, sidecar);
       }
@@ -72,7 +72,7 @@ export class FilesBackend implements StorageBackend {
     const own = await this.#readSmallFile(key, entry.name);
     // Swift's `.meta` and `.ts` files are empty, and adoption has put their content into sidecars.
     const isAdopted = own.length === 0 && entry.sidecar !== undefined;
-    return unseal(isAdopted ? await this.#readSmallFile(key, entry.sidecar!) : own, schema);
+    return decodeRecord(isAdopted ? await this.#readSmallFile(key, entry.sidecar!) : own, schema);
   }
 
   describe(key: ObjectKey, { name }: FileEntry): string {
@@ -133,7 +133,7 @@ export class FilesBackend implements StorageBackend {
       // A tombstone's file name is the record of the delete, so the file is copied and then replaced atomically.
       const remains = await this.#readSmallFile(key, name).catch(() => undefined);
       await writeFile(disk, `${folder}/${name}`, remains ? [remains] : []);
-      await this.#folders.writeSmallFile(key, name, [seal(replacement)]);
+      await this.#folders.writeSmallFile(key, name, [encodeRecord(replacement)]);
     } else await disk.rename(pathIn(key, name), `${folder}/${name}`);
     if (sidecar && (await disk.stat(pathIn(key, sidecar))))
       await disk.rename(pathIn(key, sidecar), `${folder}/${sidecar}`);
@@ -150,11 +150,11 @@ export class FilesBackend implements StorageBackend {
     if (!sidecar) return;
     const path = pathIn(key, sidecar);
     if (!(await this.#disk.stat(path))) return;
-    const content = seal({ trailer, md5: null } satisfies Sidecar);
+    const content = encodeRecord({ trailer, md5: null } satisfies Sidecar);
     await this.tempFolder.write([content], (tempPath) => this.#disk.rename(tempPath, path));
   }
 
   #readSmallFile(key: ObjectKey, name: string): Promise<Buffer> {
-    return readFile(this.#disk, pathIn(key, name), MAX_SEALED_BYTES);
+    return readFile(this.#disk, pathIn(key, name), MAX_RECORD_BYTES);
   }
 }

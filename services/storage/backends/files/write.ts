@@ -9,7 +9,7 @@ import {
   objectFolder,
   partitionFolder,
   policyFolder,
-  seal,
+  encodeRecord,
   suffixFolder,
 } from '#archive';
 import type { ObjectKey, PartitionKey, Trailer } from '#protocol';
@@ -43,7 +43,7 @@ export class TempArchive implements ArchiveWriter {
   }
 
   async finish(trailer: Trailer, lastBytes: Uint8Array): Promise<void> {
-    const pieces = lastBytes.length > 0 ? [lastBytes, seal(trailer)] : [seal(trailer)];
+    const pieces = lastBytes.length > 0 ? [lastBytes, encodeRecord(trailer)] : [encodeRecord(trailer)];
     await this.write(trailer.length - lastBytes.length, ...pieces);
     await Promise.all(this.#writes);
     await (await this.#open()).sync();
@@ -127,7 +127,7 @@ export class ObjectFolders {
     const name = `${record.content.version}.${record.kind}`;
     const names = namesOf(held);
     if (names.has(name)) await this.sync(key);
-    else await this.writeSmallFile(key, name, [seal(record.content)]);
+    else await this.writeSmallFile(key, name, [encodeRecord(record.content)]);
     return entriesOf(names.add(name));
   }
 

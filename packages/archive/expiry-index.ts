@@ -29,7 +29,7 @@ function foldersOf(name: string): string[] {
 
 const digitsOf = (seconds: number): string => String(seconds).padStart(DIGITS, '0');
 
-export class Deadlines {
+export class ExpiryIndex {
   constructor(private readonly disk: Disk) {}
 
   /** Adds a reminder if the headers set a deadline. Disk errors are ignored, since a scrub makes up for them. */

@@ -9,11 +9,11 @@ import { compiled, messageOf, pack, StoreError, unpack } from '#protocol';
  */
 const FORMAT_VERSION = 1;
 const END_BYTES = 16;
-export const MAX_SEALED_BYTES = 16 * 2 ** 20;
+export const MAX_RECORD_BYTES = 16 * 2 ** 20;
 const MAGIC = 'APUS';
 const ITEM_LIMITS = { array: 2 ** 16, map: 2 ** 16 };
 
-export function seal(record: object): Buffer {
+export function encodeRecord(record: object): Buffer {
   const body = pack(record, 'nil');
   const encoded = Buffer.allocUnsafe(body.length + END_BYTES);
   encoded.set(body);
@@ -25,18 +25,18 @@ export function seal(record: object): Buffer {
 }
 
 /** The whole length of the record that `tail` ends with. */
-export function sealedLength(tail: Buffer): number {
+export function recordLength(tail: Buffer): number {
   if (tail.length < END_BYTES || tail.toString('latin1', tail.length - 4) !== MAGIC) {
     throw new StoreError('corrupt', 'the trailer is missing');
   }
   const length = tail.readUInt32LE(tail.length - END_BYTES) + END_BYTES;
-  if (length > MAX_SEALED_BYTES) throw new StoreError('corrupt', 'the trailer has an impossible length');
+  if (length > MAX_RECORD_BYTES) throw new StoreError('corrupt', 'the trailer has an impossible length');
   return length;
 }
 
 /** Reads the record that `tail` ends with. Only damage is `corrupt`, since that sends a file to quarantine. */
-export function unseal<T>(tail: Buffer, schema: z.ZodType<T>): T {
-  const length = sealedLength(tail);
+export function decodeRecord<T>(tail: Buffer, schema: z.ZodType<T>): T {
+  const length = recordLength(tail);
   if (length > tail.length) throw new StoreError('corrupt', 'the trailer is cut short');
   const encoded = tail.subarray(tail.length - length);
   if (crc32(encoded.subarray(0, -8)) !== encoded.readUInt32LE(length - 8))
