@@ -50,7 +50,8 @@ export function isResellerAdmin(principal: Principal | undefined): boolean {
   return principal?.groups.has(RESELLER_ADMIN) ?? false;
 }
 
-function isStorageAccount(account: string): boolean {
+/** Whether groups and ACLs can give anyone a right in the account. */
+export function isStorageAccount(account: string): boolean {
   return account.startsWith(ACCOUNT_PREFIX) && (account[ACCOUNT_PREFIX.length] ?? '.') !== '.';
 }
 

@@ -92,6 +92,21 @@ test("an account's admin sees neither the objects nor the traces of another; a r
   expect((await other.request('PUT', `/api/object?${SECRET}-2`, { body: 'x' })).status).toBe(403);
 });
 
+test('a reseller admin, and nobody else, reaches an account whose name does not begin with AUTH_', async () => {
+  const reseller = await clientOf('admin:admin', 'admin');
+  const name = 'account=SERVICE_glance&container=images&object=disk';
+  expect((await reseller.request('PUT', `/api/container?${name}`)).status).toBe(200);
+  expect((await reseller.request('PUT', `/api/object?${name}`, { body: 'image' })).status).toBe(200);
+  expect((await reseller.request('GET', `/api/containers?${name}`)).text).toContain('"images"');
+  expect((await reseller.request('GET', `/api/objects?${name}`)).text).toContain('"disk"');
+  expect(await json(reseller, `/api/object?${name}`)).toMatchObject({ facts: { size: 5 } });
+  const { ticket } = await json(reseller, `/api/ticket?${name}`, 'POST');
+  expect((await stranger.request('GET', `/download?ticket=${ticket}`)).text).toBe('image');
+  for (const route of ['containers', 'objects', 'object'])
+    expect((await tester.request('GET', `/api/${route}?${name}`)).status).toBe(403);
+  expect((await tester.request('POST', `/api/ticket?${name}`)).status).toBe(403);
+});
+
 test('a ticket opens one object, as an attachment', async () => {
   const { ticket } = await json(tester, `/api/ticket?${SECRET}`, 'POST');
   const { text, headers } = await stranger.request('GET', `/download?ticket=${ticket}`);

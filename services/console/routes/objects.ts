@@ -1,3 +1,4 @@
+import { isStorageAccount } from '#auth';
 import type { ContainerName } from '#catalog';
 import {
   checkName,
@@ -75,13 +76,18 @@ export function objectRoutes(
   { gateway }: ConsoleDeps,
   access: ConsoleAuth,
 ): Routes {
-  const callerOf = ({ txn }: ConsoleRequest, { principal }: Viewer): GatewayCaller =>
-    gateway.caller({ kind: 'client', principal }, txn);
   const accountOf = (exchange: ConsoleRequest, { confinedTo }: Viewer): string => {
     const account = exchange.required('account');
     checkName({ account });
     if (confinedTo === undefined || confinedTo === account) return account;
     throw new ConsoleError(403, 'Only a .reseller_admin may see other accounts.');
+  };
+  const callerOf = (exchange: ConsoleRequest, viewer: Viewer): GatewayCaller => {
+    const account = accountOf(exchange, viewer);
+    // No user has rights in an account outside `AUTH_`, such as an adopted cluster can hold. The console is the only
+    // way to its objects, and `accountOf` lets only a reseller admin name it.
+    if (!isStorageAccount(account)) return gateway.caller({ kind: 'grant', account }, exchange.txn);
+    return gateway.caller({ kind: 'client', principal: viewer.principal }, exchange.txn);
   };
   const containerOf = (exchange: ConsoleRequest, viewer: Viewer): ContainerName => {
     const name = { account: accountOf(exchange, viewer), container: exchange.required('container') };
