@@ -1,4 +1,4 @@
-import { BoundedCache, type Clock } from '#runtime';
+import type { Clock } from '#runtime';
 
 /** Auditors ask every few seconds, and most objects are deleted at the first or second try. */
 const FREE_TRIES = 3;
@@ -7,7 +7,7 @@ const MAX_REMEMBERED = 10_000;
 
 /** Offers an expired object to auditors ever more rarely if it stays, as when too few of its devices answer. */
 export class ExpiryBackoff {
-  readonly #offers = new BoundedCache<string, { times: number; nextAt: number }>(MAX_REMEMBERED);
+  readonly #offers = new Map<string, { times: number; nextAt: number }>();
 
   constructor(private readonly clock: Clock) {}
 
@@ -16,6 +16,8 @@ export class ExpiryBackoff {
   }
 
   noteOffer(name: string): void {
+    // Every pass has the same order. If the oldest entry made room, each would be forgotten before its next offer.
+    if (this.#offers.size >= MAX_REMEMBERED && !this.#offers.has(name)) return;
     const times = (this.#offers.get(name)?.times ?? 0) + 1;
     const waitMs = times < FREE_TRIES ? 0 : Math.min(WAIT_MS.least * 2 ** (times - FREE_TRIES), WAIT_MS.most);
     this.#offers.set(name, { times, nextAt: this.clock.elapsed() + waitMs });
