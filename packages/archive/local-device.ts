@@ -1,7 +1,6 @@
 // One device's folder, as the storage and catalog actors share it. They do all their work on the disk inside `use`,
 // which fails unless one and the same disk was there throughout. This class takes disks into service and out of it;
 // device-state.ts keeps the result, disk-identity.ts recognises a disk, and disk-prober.ts tries it.
-import { AssertionError } from 'node:assert';
 import { type DeviceFault, type DeviceReport, isFault, messageOf, StoreError } from '#protocol';
 import type { DeviceId } from '#ring';
 import {
@@ -265,8 +264,7 @@ export class LocalDevice {
   }
 
   #asFault(error: unknown): unknown {
-    // A failed assertion has a code too, but it is our bug and must not pass for the disk's fault.
-    const code = isFault(error) || error instanceof AssertionError ? undefined : errorCode(error);
+    const code = isFault(error) ? undefined : errorCode(error);
     if (code === undefined) return error;
     return new StoreError(
       faultOf(error) === 'full' ? 'disk-full' : 'disk-error',

@@ -1,3 +1,5 @@
+import { AssertionError } from 'node:assert';
+
 export interface FileStat {
   size: number;
   /** Milliseconds since 1970. A rename keeps it. */
@@ -66,7 +68,9 @@ export function fileSystemOf({ identity }: Pick<FileStat, 'identity'>): string {
   return identity.slice(0, identity.indexOf(':'));
 }
 
+/** The code of a fault of the outside world. A failed assertion has none, since it is our bug and must not pass for one. */
 export function errorCode(error: unknown): string | undefined {
+  if (error instanceof AssertionError) return undefined;
   return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
 }
 

@@ -77,12 +77,16 @@ export function uploadHandlers(
   }
 
   return {
-    'upload.open'(request, caller) {
+    async 'upload.open'(request, caller) {
       opening.add(request.upload);
-      return onDevice(devices, request.device, async (device) => {
-        await open(device, request, caller);
-        return device.reader.holding(request.key);
-      }).finally(() => opening.delete(request.upload));
+      try {
+        return await onDevice(devices, request.device, async (device) => {
+          await open(device, request, caller);
+          return device.reader.holding(request.key);
+        });
+      } finally {
+        opening.delete(request.upload);
+      }
     },
     async 'upload.data'(request) {
       const upload = findUpload(uploads, request.upload);

@@ -31,7 +31,7 @@ export function readSwiftUsers(swiftDir: string, findings: Findings): Users {
       const refuse = (why: string): void => findings.add('user', `${file}, line ${line}`, why);
       if (key === 'reseller_prefix' && value.replace(/_?$/, '_') !== ACCOUNT_PREFIX)
         refuse(
-          `accounts begin with ${ACCOUNT_PREFIX}; for others, give their users the account's name as a group`,
+          `accounts begin with ${ACCOUNT_PREFIX}; others are reached only by a reseller admin's console`,
         );
       if (key === 'auth_prefix' && !/^\/*(auth\/*)?$/.test(value)) refuse('clients sign in at /auth/v1.0');
       if (key.endsWith('require_group') && value) refuse('there are no service tokens');
