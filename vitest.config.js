@@ -11,15 +11,25 @@ const alias = Object.entries(imports).map(([name, built]) => ({
   replacement: inProject(built.replace('./dist/', '').replace(/js$/, 'ts')),
 }));
 
+// A file's name gives its tier. Every test file that is neither a unit test nor a slow one is an integration test.
+const UNIT = 'test/**/*.unit.test.ts';
+const SLOW = 'test/**/*.slow.test.ts';
+const tier = (name, test) => ({ extends: true, test: { name, ...test } });
+
 export default defineConfig({
   resolve: { alias },
   test: {
-    include: ['test/**/*.test.ts'],
     // The processes that tests start inherit this.
     env: { APUS_POISON_BUFFERS: '1' },
-    // Many tests start a whole store; more than two at once only starve each other.
-    maxWorkers: 2,
+    // Tests of a whole store spend much of their time waiting, so it takes four to keep two cores busy.
+    maxWorkers: 4,
     testTimeout: 300_000,
     hookTimeout: 300_000,
+    projects: [
+      tier('unit', { include: [UNIT] }),
+      tier('integration', { include: ['test/**/*.test.?(c|m)[jt]s?(x)'], exclude: [UNIT, SLOW] }),
+      // These keep a store under load, so they run after the others, and more than two would starve each other.
+      tier('slow', { include: [SLOW], maxWorkers: 2, sequence: { groupOrder: 1 } }),
+    ],
   },
 });

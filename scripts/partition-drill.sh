@@ -33,4 +33,4 @@ done
 
 APUS_TEST_NAMESPACES=$prefix APUS_TEST_ADDRESSES=$addresses \
     APUS_TEST_RECOVERY_SECONDS=${APUS_TEST_RECOVERY_SECONDS:-10} \
-    ip netns exec "$prefix-hub" npx vitest run test/deployment/cluster.test.ts "$@"
+    ip netns exec "$prefix-hub" npx vitest run test/deployment/cluster.slow.test.ts "$@"

@@ -122,6 +122,14 @@ test('a policy on disks of its own can be re-coded until a container uses it', a
   expect((await store.settled('o', 3, 'apart')).map(({ device }) => device).sort()).toEqual(['a', 'b', 'e']);
 });
 
+test('a container is migrated to another policy', async () => {
+  await create('moved', 'triple');
+  await store.request('PUT', 'moved/o', { body: BODY });
+  expect(await store.run('migrate', 'AUTH_test/moved', 'ec')).toMatch(/^AUTH_test\/moved is in policy ec/);
+  expect((await store.settled('o', 6, 'moved')).map(({ index }) => index)).toEqual([0, 1, 2, 3, 4, 5]);
+  expect((await store.request('GET', 'moved/o')).body.equals(BODY)).toBe(true);
+});
+
 test('a deprecated policy, saved as Windows saves it, takes neither a new container nor a migration', async () => {
   const saved = (text: string) =>
     `\ufeff${text.replace('name = triple', 'Name: triple\n; retired\nDEPRECATED: On').replaceAll('\n', '\r\n')}`;

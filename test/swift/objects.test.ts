@@ -154,8 +154,9 @@ test('odd names are just names, in every kind of listing', async () => {
   await ask(406, 'GET', 'odd', { accept: 'image/png' });
   await ask(412, 'GET', 'odd?limit=10001');
   await ask(409, 'DELETE', 'odd');
-  const account = JSON.parse((await ask(200, 'GET', '?format=json&prefix=odd')).text);
-  expect(account).toMatchObject([{ name: 'odd', count: names.length }]);
+  // An account's totals follow its containers' a moment later.
+  const account = async () => JSON.parse((await ask(200, 'GET', '?format=json&prefix=odd')).text);
+  await expect.poll(account, { timeout: 60_000 }).toMatchObject([{ name: 'odd', count: names.length }]);
 });
 
 describe('large objects', () => {

@@ -1,4 +1,4 @@
-// Run by sanitizer.test.ts. Every buffer is an allocation of its own, so that any overrun is seen.
+// Run by codec.slow.test.ts. Every buffer is an allocation of its own, so that any overrun is seen.
 import assert from 'node:assert';
 import { createRequire } from 'node:module';
 
