@@ -23,6 +23,7 @@ import {
 } from '#protocol';
 import type { DeviceId } from '#ring';
 import { forEachLimited, untraced } from '#runtime';
+import { unheardWriteQuorum } from './unheard.js';
 
 const PARALLEL_OBJECTS = 16;
 
@@ -135,7 +136,8 @@ export class Expiry {
       const placement = Placement.of(this.#context.topology.current, policy, name);
       lookups.push(await quorumLookup(operation, placement, { everyone: true }));
     }
-    if (lookups.some(({ hasQuorum }) => !hasQuorum)) throw new StoreError('unavailable', pathOf(name));
+    if (lookups.some((seen) => !seen.hasQuorum || unheardWriteQuorum(seen).length > 0))
+      throw new StoreError('unavailable', pathOf(name));
     return lookups;
   }
 }

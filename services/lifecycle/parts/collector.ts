@@ -22,7 +22,7 @@ import {
   sleep,
   untraced,
 } from '#runtime';
-import { lookUpKey, partUseOf, unansweredPrimaries } from './evidence.js';
+import { lookUpKey, partUseOf, unansweredDevices } from './evidence.js';
 
 const MAX_REMEMBERED_UPLOADS = 10_000;
 
@@ -165,7 +165,7 @@ export class PartCollector implements Service {
     if (use.kind === 'unsure') {
       this.#unanswered.set(
         upload.id,
-        [...new Set(lookups.flatMap(unansweredPrimaries))],
+        [...new Set(lookups.flatMap(unansweredDevices))],
         2 * this.timing.sweepEveryMs,
       );
       return 'unsure';

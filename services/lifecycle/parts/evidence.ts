@@ -3,6 +3,7 @@ import { type UploadName, uploadOf } from '#gateway';
 import { type Operation, Placement, type QuorumLookup, quorumLookup } from '#objects';
 import type { Version } from '#protocol';
 import type { DeviceId } from '#ring';
+import { unheardWriteQuorum } from '../unheard.js';
 
 /** Which manifests name an upload's parts: none, or just the one that clients read now. */
 export type PartUse = { kind: 'none' } | { kind: 'current'; version: Version } | { kind: 'unsure' };
@@ -26,16 +27,22 @@ export async function lookUpKey(operation: Operation, upload: UploadName): Promi
  * The primaries that did not answer, or whose empty answer proves nothing because their disk is still being
  * refilled.
  */
-export function unansweredPrimaries({ placement, answers }: QuorumLookup): DeviceId[] {
+function unansweredPrimaries({ placement, answers }: QuorumLookup): DeviceId[] {
   return placement.primaries
     .map(({ id }) => id)
     .filter((id) => !answers.some(({ device, stat }) => device.id === id && stat.vouches));
 }
 
+/** The devices whose silence may keep parts from being freed. */
+export function unansweredDevices(seen: QuorumLookup): DeviceId[] {
+  return [...unansweredPrimaries(seen), ...unheardWriteQuorum(seen)];
+}
+
 /**
  * Any archive of a manifest of this upload keeps the parts, even an old or uncommitted one: either may yet be
  * the version that is read. Unless a client was told that the manifest is gone or was never written
- * (`expectsNone`), it also takes every primary to say that there is none.
+ * (`expectsNone`), it also takes every primary to say that there is none, and so many handoffs that the rest cannot
+ * have acknowledged one.
  */
 export function partUseOf(id: string, lookups: readonly QuorumLookup[], expectsNone: boolean): PartUse {
   const manifests = new Set<Version>();
@@ -45,13 +52,19 @@ export function partUseOf(id: string, lookups: readonly QuorumLookup[], expectsN
     const unheard = unansweredPrimaries(seen).length;
     if (!hasQuorum || unheard * 2 >= placement.primaries.length || verdict.kind === 'unreadable')
       return { kind: 'unsure' };
-    isEveryoneHeard &&= unheard === 0;
+    isEveryoneHeard &&= unansweredDevices(seen).length === 0;
     for (const { object } of answers.flatMap(({ stat }) => stat.records)) {
       if (uploadOf(object)?.id === id) manifests.add(object.version);
     }
   }
   const [version, another] = manifests;
   if (version === undefined) return { kind: expectsNone || isEveryoneHeard ? 'none' : 'unsure' };
-  const isCurrent = lookups.some(({ verdict }) => verdict.kind === 'found' && verdict.version === version);
+  // A later Complete may have named other copies of the parts, in a manifest that only unheard devices hold.
+  const isCurrent = lookups.some(
+    (seen) =>
+      seen.verdict.kind === 'found' &&
+      seen.verdict.version === version &&
+      unheardWriteQuorum(seen).length === 0,
+  );
   return isCurrent && another === undefined ? { kind: 'current', version } : { kind: 'unsure' };
 }
