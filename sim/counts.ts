@@ -19,8 +19,13 @@ export class Counts<Key extends string = string> extends Map<Key, number> {
 }
 
 export function tallyRequests(requests: readonly Request[], tally = new Counts()): Counts {
-  for (const { kind, expects, outcome, conditions } of requests) {
-    tally.add(`${kind}${expects === undefined ? '' : ' (conditional)'}: ${outcome}`);
+  for (const { kind, expects, isMultipart, deadline, outcome, conditions } of requests) {
+    const traits = [
+      expects !== undefined && ' (conditional)',
+      isMultipart && ' (multipart)',
+      expects === undefined && deadline !== undefined && ' (deadline)',
+    ];
+    tally.add(`${kind}${traits.filter(Boolean).join('')}: ${outcome}`);
     tally.add(conditions.withinBounds ? 'all within the bounds' : 'all beyond the bounds');
   }
   return tally;

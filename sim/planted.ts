@@ -1,9 +1,14 @@
 import { DiskHealth, OpenArchive } from '#archive';
 import { crc32 } from '#codec';
+import { removeObject } from '#gateway';
 import { ArchiveUpload } from '#objects';
 import { Directory, type ReplyOf } from '#protocol';
+import { admit } from '../packages/gateway/caller.js';
+import { PartStore } from '../packages/gateway/multipart/part-store.js';
+import { Expiry } from '../services/lifecycle/index.js';
 import { DeviceObjects } from '../services/storage/device-objects.js';
 import { SimDisk } from './parts/disk.js';
+import { CONTAINER } from './world.js';
 
 const EARLY_RECLAIM_MS = 200;
 
@@ -77,5 +82,26 @@ export const PLANTED_BUGS = {
       if (name !== 'device.probe') return reply;
       const { report } = reply as ReplyOf<'device.probe'>;
       return { report: { ...report, fault: undefined }, stalled: false };
+    }),
+
+  'expire-unchecked': () =>
+    replace(Expiry.prototype, 'expirePage', async (expiry, _, txn, device, after, tidy) => {
+      const caller = expiry['gateway'].storeCaller(txn);
+      const { context } = await admit(caller, 'apus:Maintain', CONTAINER);
+      const { names, next } = await context.callDevice(
+        device,
+        'audit.expired',
+        { device, after, tidy },
+        { txn },
+      );
+      await Promise.allSettled(names.map((name) => removeObject(caller, name)));
+      return { next, checked: names.length, expired: names.length, undecided: 0 };
+    }),
+
+  'free-named-parts': () =>
+    replace(PartStore.prototype, 'remove', async (store, remove, object) => {
+      const [, id] = /^p\/(\w+)\/claim$/.exec(object) ?? [];
+      if (id) for await (const { name } of store.contents(id)) await remove(name);
+      return remove(object);
     }),
 } satisfies Record<string, () => void>;

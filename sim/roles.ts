@@ -3,11 +3,13 @@ import { LocalDevice, writeLabel } from '#archive';
 import { connectCatalog } from '#catalog';
 import { Gateway } from '#gateway';
 import { type ObjectStore, openObjectStore } from '#objects';
+import type { ActorContext } from '#protocol';
 import type { DeviceId } from '#ring';
+import type { Service } from '#runtime';
 import type { Live, Tuning } from '#settings';
 import { startAuditor } from '../services/auditor/index.js';
 import { type CatalogService, startCatalog } from '../services/catalog/index.js';
-import { Expiry, startMigrator } from '../services/lifecycle/index.js';
+import { Expiry, startMigrator, startPartCleanup } from '../services/lifecycle/index.js';
 import { startReconstructor, startRingSteps } from '../services/reconstructor/index.js';
 import { startStorage } from '../services/storage/index.js';
 import type { Databases } from './parts/databases.js';
@@ -26,10 +28,15 @@ export interface NodeParts {
   catalog: CatalogService;
 }
 
-export const bootProxy: Boot<ProxyParts> = async (context) => {
+/** Parts may be this small, since a part of 5 MiB would cost more than a whole seed. */
+export const SMALLEST_PART_BYTES = 8;
+/** The sweep comes often, so that it meets faults. The waits that keep parts safe are those of production. */
+const SWEEP_TIMING = { firstSweepMs: 5000, sweepEveryMs: 20_000 };
+
+function openClients(context: ActorContext, minPartBytes?: number): ProxyParts & { services: Service[] } {
   const catalog = connectCatalog(context);
   const objects = openObjectStore(context, catalog);
-  const gateway = new Gateway(context, { catalog, objects });
+  const gateway = new Gateway(context, { catalog, objects, minPartBytes });
   return {
     catalog,
     objects,
@@ -37,6 +44,13 @@ export const bootProxy: Boot<ProxyParts> = async (context) => {
     expiry: new Expiry(context, gateway),
     services: [{ stop: async () => catalog.close() }],
   };
+}
+
+export const bootProxy: Boot<ProxyParts> = async (context) => openClients(context);
+
+export const bootMultipartProxy: Boot<ProxyParts> = async (context) => {
+  const { services, ...clients } = openClients(context, SMALLEST_PART_BYTES);
+  return { ...clients, services: [startPartCleanup(context, clients.gateway, SWEEP_TIMING), ...services] };
 };
 
 export function bootRepair(tuning: Live<Tuning>, takeRingStep: (version: number) => void): Boot<ProxyParts> {

@@ -31,13 +31,14 @@ const PROGRESS_EVERY = 250;
 
 async function replay(
   seed: number,
-  { trace: traceFile, scheme, faults, transfer }: Options,
+  { trace: traceFile, scheme, faults, transfer, lifecycle }: Options,
 ): Promise<boolean> {
   let recorder: TraceRecorder | undefined;
   const { journal } = await simulate(seed, {
     scheme,
     faults,
     transfer,
+    lifecycle,
     print: console.log,
     tracer: traceFile ? (clock) => (recorder = new TraceRecorder(clock)) : undefined,
   });
@@ -78,7 +79,7 @@ async function sweep(options: Options): Promise<boolean> {
   if (failed.length === 0) return true;
   console.log(`\nFailed: ${failed.sort((a, b) => a - b).join(' ')}`);
   console.log(
-    'To replay one: npm run simulate -- --seed S, with the same --scheme, --faults, --transfer and --plant',
+    'To replay one: npm run simulate -- --seed S, with the same --scheme, --faults, --transfer, --lifecycle and --plant',
   );
   return false;
 }
@@ -104,6 +105,7 @@ const options = new Command('npm run simulate --')
   .addOption(new Option('--scheme <scheme>', 'only this policy').choices(Object.keys(SCHEMES)))
   .addOption(new Option('--faults <name...>', 'only these faults').choices(Object.keys(FAULTS)))
   .addOption(new Option('--transfer <mode>', 'only this mode').choices(TRANSFER_MODES))
+  .option('--lifecycle', 'expiry and multipart uploads in every seed, and not just in every fourth')
   .hook('preAction', (command) => {
     const { trace, seed } = command.opts<Options>();
     if (trace !== undefined && seed === undefined) command.error('error: --trace needs --seed');

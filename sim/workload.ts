@@ -12,6 +12,7 @@ export interface PutAttempt {
   size: number;
   body: AsyncIterable<Uint8Array>;
   expects: Request['expects'];
+  deadline?: number;
 }
 
 export interface SimDownload {
@@ -26,7 +27,7 @@ export interface SimDownload {
 export interface Endpoint {
   readonly name: string;
   put(order: PutAttempt, id: number): Promise<void>;
-  post(name: string, tag: number, contentType: string | undefined): Promise<void>;
+  post(name: string, tag: number, contentType: string | undefined, deadline?: number): Promise<void>;
   /** With `expects`, only the object that has this ETag. */
   delete(name: string, id: number, expects?: string): Promise<void>;
   /** With `last`, only that many bytes from the end. */
@@ -40,6 +41,8 @@ export interface WorkloadSettings {
   mix: Record<Request['kind'] | 'create' | 'replace' | 'hangUp', number>;
   now(): number;
   sleep(ms: number): Promise<void>;
+  /** In a run with expiry: the true date, and a random deadline for a write, or null for none. */
+  expiry?: { date(): number; drawDeadline(): number | null };
   began?(request: Request): void;
   /** Called the moment that a request is answered. */
   answered?(request: Request): void;
@@ -50,7 +53,7 @@ const DELETES_AMONG_RACERS = 0.45;
 const UNIQUE_BYTES = 8;
 const RECENT_REQUESTS = 100;
 
-function outcomeOf(status: unknown): Outcome {
+export function outcomeOf(status: unknown): Outcome {
   if (status === 404) return 'missing';
   if (status === 412) return 'unmet';
   return typeof status === 'number' && status < 500 ? 'refused' : 'unsure';
@@ -90,20 +93,14 @@ export class Workload {
             : this.put(each, name, { expects });
         return Promise.all(endpoints.map(race));
       }
-      case 'post': {
-        const retypes = random.chance(0.5);
-        return this.#record('post', name, endpoint, ({ id }) =>
-          endpoint.post(name, id, retypes ? `text/x-${id}` : undefined),
-        );
-      }
+      case 'post':
+        return this.post(endpoint, name);
       case 'delete':
         return this.delete(endpoint, name);
       case 'get':
-        return this.get(
-          endpoint,
-          name,
-          random.chance(0.25) ? random.scale(1, this.settings.largestBytes) : undefined,
-        );
+        return this.get(endpoint, name, {
+          last: random.chance(0.25) ? random.scale(1, this.settings.largestBytes) : undefined,
+        });
       case 'list':
         return this.list(endpoint);
     }
@@ -112,7 +109,7 @@ export class Workload {
   put(
     endpoint: Endpoint,
     name: string,
-    how: { expects?: string | null; hangUp?: boolean } = {},
+    how: { expects?: string | null; hangUp?: boolean; deadline?: number | null } = {},
   ): Promise<Request> {
     const { random } = this;
     // Every body is unique, so a name is given the empty one only once.
@@ -125,6 +122,7 @@ export class Workload {
       const bytes = bodyOf(request.id, size);
       request.wrote = { etag: hash('md5', bytes), size };
       request.expects = how.expects;
+      const deadline = (request.deadline = this.#deadlineOr(how.deadline));
       this.#puts.set(request.wrote.etag, request);
       const { sleep } = this.settings;
       async function* body(): AsyncGenerator<Uint8Array, void> {
@@ -134,8 +132,32 @@ export class Workload {
         if (how.hangUp) throw Object.assign(new Error('the client hung up'), { status: 499 });
         if (size > 0) yield bytes.subarray(cut);
       }
-      await endpoint.put({ name, tag: request.id, size, body: body(), expects: how.expects }, request.id);
+      await endpoint.put(
+        { name, tag: request.id, size, body: body(), expects: how.expects, deadline },
+        request.id,
+      );
       this.#lastSeen.set(name, request.wrote.etag);
+    });
+  }
+
+  /** Records the completion of a multipart upload, with all its repeats, as one PUT of `bodyOf(tag, size)`. */
+  complete(
+    endpoint: Endpoint,
+    name: string,
+    { tag, ...wrote }: Required<Observation>,
+    send: (id: number) => Promise<void>,
+  ): Promise<Request> {
+    return this.#record('put', name, endpoint, (request) => {
+      this.#puts.set(wrote.etag, Object.assign(request, { tag, wrote, isMultipart: true }));
+      return send(request.id);
+    });
+  }
+
+  post(endpoint: Endpoint, name: string, deadline?: number | null): Promise<Request> {
+    const retypes = this.random.chance(0.5);
+    return this.#record('post', name, endpoint, (request) => {
+      request.deadline = this.#deadlineOr(deadline);
+      return endpoint.post(name, request.id, retypes ? `text/x-${request.id}` : undefined, request.deadline);
     });
   }
 
@@ -146,15 +168,23 @@ export class Workload {
     });
   }
 
-  get(endpoint: Endpoint, name: string, last?: number): Promise<Request> {
+  /** With `last`, only that many bytes from the end. `meanwhile` runs between the headers and the body. */
+  get(
+    endpoint: Endpoint,
+    name: string,
+    { last, meanwhile }: { last?: number; meanwhile?: () => Promise<unknown> } = {},
+  ): Promise<Request> {
     const pauseMs = this.#pauseMs();
     return this.#record('get', name, endpoint, async (request) => {
       const { saw, body, head } = await endpoint.get(name, request.id, last);
       request.saw = saw;
       this.#lastSeen.set(name, saw.etag);
-      const expected = bodyOf(this.#puts.get(saw.etag)?.id ?? 0, saw.size);
+      const put = this.#puts.get(saw.etag);
+      request.isMultipart = put?.isMultipart;
+      const expected = bodyOf(put?.tag ?? put?.id ?? 0, saw.size);
       const start = Math.max(0, saw.size - (last ?? Infinity));
       if (pauseMs > 0) await this.settings.sleep(pauseMs);
+      if (meanwhile) await meanwhile();
       const pieces: Uint8Array[] = [];
       let ended = false;
       try {
@@ -179,8 +209,14 @@ export class Workload {
   /** Wrong bytes most likely come from another version, or from a buffer that a recent request has used. */
   *#candidateSources(name: string): Generator<CandidateSource, void> {
     const names = new Set([name, ...this.requests.slice(-RECENT_REQUESTS).map((recent) => recent.name)]);
-    for (const { id, name: own, wrote } of this.#puts.values())
-      if (wrote && names.has(own)) yield { title: `PUT #${id} of ${own}`, bytes: bodyOf(id, wrote.size) };
+    for (const { id, tag = id, name: own, wrote } of this.#puts.values())
+      if (wrote && names.has(own)) yield { title: `PUT #${id} of ${own}`, bytes: bodyOf(tag, wrote.size) };
+  }
+
+  /** Null asks for no deadline. A settled store gets none, so that its objects stay for the checks that follow. */
+  #deadlineOr(given: number | null | undefined): number | undefined {
+    if (given !== undefined || this.settled) return given ?? undefined;
+    return this.settings.expiry?.drawDeadline() ?? undefined;
   }
 
   #pauseMs(): number {
@@ -193,7 +229,7 @@ export class Workload {
     endpoint: Endpoint,
     send: (request: Request) => Promise<void>,
   ): Promise<Request> {
-    const { now, began, answered } = this.settings;
+    const { now, expiry, began, answered } = this.settings;
     const request: Request = {
       id: this.requests.length + 1,
       kind,
@@ -203,6 +239,7 @@ export class Workload {
       end: Infinity,
       outcome: 'done',
       settled: this.settled,
+      dates: expiry && { start: expiry.date(), end: Infinity },
       conditions: { withinBounds: true, catalogUp: true, calm: true },
     };
     this.requests.push(request);
@@ -217,12 +254,13 @@ export class Workload {
       request.detail = request.outcome === 'unsure' || request.outcome === 'refused' ? message : undefined;
       if (!pending) request.end = now();
     }
+    if (expiry && request.dates) request.dates.end = expiry.date();
     answered?.(request);
     this.underWay.delete(request);
     return request;
   }
 }
 
-function bodyOf(id: number, size: number): Buffer {
+export function bodyOf(id: number, size: number): Buffer {
   return new SimRandom(id).bytes(size);
 }

@@ -1,5 +1,6 @@
 import { pino } from 'pino';
 import { objectFolder } from '#archive';
+import { partsContainerOf } from '#catalog';
 import { type ObjectInfo, Placement, type Upload } from '#objects';
 import type { ObjectName } from '#protocol';
 import { type DeviceId, deviceIdOf, type NewDevice, type Topology } from '#ring';
@@ -24,11 +25,20 @@ import type { Message, MessageVerdict } from './parts/message.js';
 import { Network } from './parts/network.js';
 import { Incarnation, Scheduler } from './parts/scheduler.js';
 import { type Boot, SimProcess, type SharedParts } from './process.js';
-import { bootNode, bootProxy, bootRepair, type NodeParts, type ProxyParts } from './roles.js';
+import {
+  bootMultipartProxy,
+  bootNode,
+  bootProxy,
+  bootRepair,
+  type NodeParts,
+  type ProxyParts,
+} from './roles.js';
 
 export interface WorldSettings extends Partial<LayoutSettings> {
   seed?: number;
   proxies?: number;
+  /** The proxies take tiny parts, and run the part clean-up. */
+  multipart?: boolean;
   /** `bus` by default, where a hook sees every message take one way. */
   transfer?: TransferMode;
   /** Processes with a reconstructor and an auditor. None by default. */
@@ -53,6 +63,9 @@ export class SimDevice extends DriveBay {
 }
 
 export const CONTAINER = { account: 'AUTH_test', container: 'box' };
+export const PARTS_CONTAINER = partsContainerOf(CONTAINER);
+/** The simulator names an object of `PARTS_CONTAINER` by this prefix and the object's own name. */
+export const HIDDEN = 'hidden:';
 const FIRST_DAY = Date.UTC(2030, 0, 1);
 const DISCOVERY_MS = 5;
 
@@ -115,7 +128,8 @@ export class World implements SharedParts {
     for (let node = 0; node < nodes; node++) this.addNode(all.filter((_, at) => at % nodes === node));
     for (let at = 0; at < proxies; at++) {
       const region = (at % SCHEMES[scheme].regions) + 1;
-      this.proxies.push(this.addProcess(`proxy${at + 1}`, ['proxy'], bootProxy, region));
+      const boot = settings.multipart ? bootMultipartProxy : bootProxy;
+      this.proxies.push(this.addProcess(`proxy${at + 1}`, ['proxy'], boot, region));
     }
     for (let at = 0; at < (settings.repairers ?? 0); at++) {
       const region = (at % SCHEMES[scheme].regions) + 1;
@@ -278,5 +292,6 @@ export class World implements SharedParts {
 }
 
 export function nameOf(object: string): ObjectName {
+  if (object.startsWith(HIDDEN)) return { ...PARTS_CONTAINER, object: object.slice(HIDDEN.length) };
   return { ...CONTAINER, object };
 }

@@ -28,6 +28,7 @@ export interface GatewayStores {
   catalog: Catalog & CatalogAdmin;
   pins: PartPins;
   timing: UploadTiming;
+  minPartBytes: number;
   /** Tells the part clean-up of this process, if it has one, that an upload's parts may have become unused. */
   uploadEnded(upload: UploadName, ending: UploadEnding): void;
 }

@@ -6,7 +6,7 @@ import type { Cancel } from '#runtime';
 import { GatewayCaller, type GatewayStores } from './caller.js';
 import { unlessMissing } from './missing.js';
 import { DEFAULT_UPLOAD_TIMING, type UploadEnding, type UploadTiming } from './multipart/endings.js';
-import type { UploadName } from './multipart/layout.js';
+import { MIN_PART_BYTES, type UploadName } from './multipart/layout.js';
 import { PartPins } from './multipart/pins.js';
 
 export interface GatewayOptions {
@@ -16,6 +16,8 @@ export interface GatewayOptions {
   /** The one for background jobs. By default the gateway opens its own, whose calls are marked as background work. */
   backgroundObjects?: ObjectStore;
   timing?: Partial<UploadTiming>;
+  /** The least size of every part but the last. It is S3's limit, except in the simulator, whose objects are tiny. */
+  minPartBytes?: number;
 }
 
 type UploadListener = (upload: UploadName, ending: UploadEnding) => void;
@@ -27,12 +29,13 @@ export class Gateway {
   readonly #forJobs: GatewayStores;
   readonly #uploadListeners = new Set<UploadListener>();
 
-  constructor(context: ActorContext, { catalog, objects, backgroundObjects, timing }: GatewayOptions) {
+  constructor(context: ActorContext, options: GatewayOptions) {
+    const { catalog, objects, backgroundObjects, timing, minPartBytes = MIN_PART_BYTES } = options;
     this.timing = { ...DEFAULT_UPLOAD_TIMING, ...timing };
     const uploadEnded: UploadListener = (upload, ending) => {
       for (const listener of this.#uploadListeners) listener(upload, ending);
     };
-    const shared = { catalog, pins: new PartPins(context), timing: this.timing, uploadEnded };
+    const shared = { catalog, pins: new PartPins(context), timing: this.timing, minPartBytes, uploadEnded };
     const background = asBackground(context);
     this.#forClients = { ...shared, context, core: new Core(context), objects };
     this.#forJobs = {

@@ -1,4 +1,5 @@
 // Judges a finished history against the store's promises, from what the clients saw and when parts were down.
+import { isOverdue, mayBeDue, mayHaveExpired } from './deadlines.js';
 import { describeRequest, type History, type Request, type Observation, type Violation } from './history.js';
 import { isAcknowledged, isConditionalDelete, mayHaveHappened, Register } from './register.js';
 
@@ -17,7 +18,7 @@ class ObjectCheck {
   constructor(
     private readonly name: string,
     private readonly requests: readonly Request[],
-    clockSpreadMs: number,
+    private readonly clockSpreadMs: number,
   ) {
     const writes = requests.filter(({ kind }) => kind !== 'get' && kind !== 'list').filter(mayHaveHappened);
     this.#metadata = new Register(writes, clockSpreadMs);
@@ -41,6 +42,8 @@ class ObjectCheck {
   #judge(request: Request): Violation | undefined {
     const { saw, listed, outcome, expects } = request;
     if (request.wrongBytes) return violation('intact', request.wrongBytes, request);
+    if (saw && outcome === 'refused' && request.conditions.calm)
+      return violation('parts', 'A read of a sound store missed a part.', request);
     if (saw) return this.#present(request, saw) ?? this.#withMetadata(request, saw);
     const entry = listed?.get(this.name);
     if (entry) return this.#present(request, entry);
@@ -81,10 +84,12 @@ class ObjectCheck {
   }
 
   #withMetadata(read: Request, { etag, tag }: Observation): Violation | undefined {
-    const write = this.#metadata.writes.find(({ id }) => id === tag);
+    const write = this.#metadata.writes.find((each) => (each.tag ?? each.id) === tag);
     const fits = write?.kind === 'post' || write === this.#puts.get(etag);
     if (!write || !fits || write.start > read.end)
       return violation('intact', 'The metadata is not that of this body, nor of any POST.', read);
+    if (isOverdue(write, read, this.clockSpreadMs))
+      return violation('expires', 'An expired object was read.', write, read);
     const later = this.#metadata.supersedes(read, write);
     return later && violation('fresh', 'A read gave outdated metadata.', write, later, read);
   }
@@ -94,8 +99,14 @@ class ObjectCheck {
     return request.kind === 'get' || request.kind === 'list' ? this.#body : this.#body.without(request);
   }
 
-  #absent(read: Request): Violation | undefined {
+  /** The PUT that `read` had to find, unless it may have been deleted or may have expired. */
+  #forbidsAbsence(read: Request): Request | undefined {
     const put = this.#before(read).forbidsAbsence(read);
+    return put && !mayHaveExpired(this.#metadata, read, this.clockSpreadMs) ? put : undefined;
+  }
+
+  #absent(read: Request): Violation | undefined {
+    const put = this.#forbidsAbsence(read);
     return put && violation('certain', `${this.name} was said not to exist.`, put, read);
   }
 
@@ -104,7 +115,7 @@ class ObjectCheck {
     const body = this.#before(request);
     const other = (write: Request): boolean =>
       write.kind === 'put' && write.wrote?.etag !== expects && body.mayShow(request, write);
-    if (body.writes.findLast(other) || (expects !== null && !body.forbidsAbsence(request))) return undefined;
+    if (body.writes.findLast(other) || (expects !== null && !this.#forbidsAbsence(request))) return undefined;
     return violation('fresh', 'A condition that held was said not to.', request);
   }
 
@@ -112,6 +123,7 @@ class ObjectCheck {
     const body = this.#body;
     const winners = body.writes.filter((write) => write.expects !== undefined && isAcknowledged(write));
     const deletedBetween = (a: Request, b: Request): boolean =>
+      [a, b].some((winner) => mayHaveExpired(this.#metadata, winner, this.clockSpreadMs)) ||
       body.writes.some(
         (write) =>
           write.kind === 'delete' &&
@@ -140,7 +152,7 @@ class ObjectCheck {
   }
 }
 
-function refusals({ requests }: History): Violation[] {
+function refusals({ requests, clockSpreadMs }: History): Violation[] {
   // A conditional write that another overtakes between its footer and its commit cannot know how it ended. Nor can a
   // POST that a conditional DELETE overtakes. So a 503 is allowed for both.
   const canOvertake = (other: Request, write: Request): boolean =>
@@ -154,10 +166,15 @@ function refusals({ requests }: History): Violation[] {
         other.start <= write.end &&
         other.end >= write.start,
     );
+  // Expiry is a conditional DELETE too. And it takes as many devices to say that an object has expired as that there
+  // is none.
+  const metExpiry = (request: Request): boolean =>
+    (request.kind === 'post' || request.expects !== undefined || !request.conditions.withinBounds) &&
+    requests.some((write) => write.name === request.name && mayBeDue(write, request, clockSpreadMs));
   return requests.flatMap((request) => {
     const { outcome, conditions, survivable, calledHealthy } = request;
     const isOwed = conditions.calm || survivable || calledHealthy;
-    if (outcome !== 'unsure' || !isOwed || wasRaced(request)) return [];
+    if (outcome !== 'unsure' || !isOwed || wasRaced(request) || metExpiry(request)) return [];
     return calledHealthy
       ? violation('honest', 'A request failed right after the store was called Healthy.', request)
       : violation('available', 'A request failed though the store could serve it.', request);

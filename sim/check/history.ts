@@ -39,6 +39,14 @@ export interface Request {
   detail?: string;
   /** A PUT's body. */
   wrote?: Observation;
+  /** The tag in a write's metadata, if that is not its id. An upload gets its metadata before it is completed. */
+  tag?: number;
+  /** A PUT that is the completion of a multipart upload, or a GET of such an object. */
+  isMultipart?: boolean;
+  /** The date from which a PUT or POST has the object expire, in milliseconds since 1970. */
+  deadline?: number;
+  /** The true dates of `start` and `end`, in a run that has deadlines. They differ by more if days were skipped. */
+  dates?: { start: number; end: number };
   /** The condition of a PUT or DELETE: the ETag that it must find, or null for `If-None-Match: *`. */
   expects?: string | null;
   saw?: Observation;
@@ -68,6 +76,8 @@ const PROMISES = {
   certain: 'unsure is 503, and deleted stays deleted',
   honest: 'Healthy is true',
   exclusive: 'of racing conditional writes at most one succeeds',
+  expires: 'an object expires at its deadline',
+  parts: 'parts stay while they are needed',
   converges: 'once faults stop, the store settles',
   sound: 'no actor fails an assertion',
 } as const;
@@ -86,6 +96,9 @@ export function describeRequest(request: Request): string {
     `#${id} ${kind.toUpperCase()}`,
     name,
     wrote && `${short(wrote.etag)} (${wrote.size} bytes)`,
+    request.isMultipart && 'in parts',
+    request.deadline !== undefined &&
+      `expiring in ${Math.round(request.deadline - (request.dates?.start ?? 0))} ms`,
     expects !== undefined && `if ${expects === null ? 'absent' : short(expects)}`,
     `via ${proxy} at ${Math.floor(start)}-${Math.ceil(end)} ms: ${outcome}`,
     saw && `${short(saw.etag)} with the metadata of #${saw.tag}`,

@@ -83,6 +83,10 @@ export class Outages {
     };
   }
 
+  wasCalm(span: Span): boolean {
+    return this.#during(span).length === 0;
+  }
+
   /** Whether all that was wrong in that time was there to be seen at its start. */
   wereSteady(span: Span): boolean {
     return this.#during(span).every(({ isSteady, from }) => isSteady && from <= span.start);

@@ -3,6 +3,7 @@ import { LABEL_FILE, policyFolder, PROBE_FILE, TEMP_FOLDER } from '#archive';
 import { isFault, latest } from '#protocol';
 import { FolderNode, type Node } from '../parts/medium.js';
 import { CONTAINER, nameOf, type SimDevice } from '../world.js';
+import { partProblemsOf } from './lifecycle/unused-parts.js';
 import type { Copy } from './object-on-disks.js';
 import type { Scenario } from './scenario.js';
 
@@ -86,7 +87,7 @@ function leftoversOn({ name, medium }: SimDevice): string[] {
 
 /** Every way in which the disks differ from a store at rest. */
 export function diskProblemsOf(scenario: Scenario, reclaimed: boolean): string[] {
-  const { world, plan } = scenario;
+  const { world, storedNames } = scenario;
   const localDevices = world.nodes
     .flatMap((node) => node.parts.localDevices)
     .filter(({ id }) => world.topology.device(id));
@@ -94,13 +95,14 @@ export function diskProblemsOf(scenario: Scenario, reclaimed: boolean): string[]
     ...localDevices
       .filter(({ state, fault }) => state !== 'up' || fault)
       .map(({ id, state, fault }) => `${id} is ${fault ?? state}`),
-    ...plan.names.flatMap((name) => objectProblemsOf(scenario, name, reclaimed)),
+    ...storedNames.flatMap((name) => objectProblemsOf(scenario, name, reclaimed)),
     ...(reclaimed ? world.devices.flatMap(leftoversOn) : []),
   ];
 }
 
 /** Every way in which the listing differs from what a HEAD gives. */
-export function listingProblemsOf({ world, plan }: Scenario): Promise<string[]> {
+export function listingProblemsOf(scenario: Scenario, reclaimed: boolean): Promise<string[]> {
+  const { world, plan } = scenario;
   return world.proxy.run(async ({ catalog, objects }) => {
     const { entries, usage } = await catalog.listObjects(world.txn(), CONTAINER, { limit: 100 });
     const rows = entries.filter((entry) => 'name' in entry);
@@ -110,13 +112,16 @@ export function listingProblemsOf({ world, plan }: Scenario): Promise<string[]> 
       const info = await objects.head(world.txn(), nameOf(name)).catch((error: unknown) => {
         if (!isFault(error, 'not-found')) throw error;
       });
-      const [listed, stored] = [row, info].map((each) =>
+      const [listed, stored] = [row, info && { ...info, ...info.listed }].map((each) =>
         each ? `${each.etag} ${each.size} ${each.contentType}` : 'nothing',
       );
       if (listed !== stored) problems.push(`${name} is listed as ${listed}, and stored as ${stored}`);
+      if (!info && scenario.onDisks(name, 'entries').isLive)
+        problems.push(`${name} has expired, and is still on the disks`);
     }
     if (usage.objects !== rows.length || usage.bytes !== rows.reduce((sum, { size }) => sum + size, 0))
       problems.push('the totals are not those of the listing');
+    if (plan.lifecycle) problems.push(...(await partProblemsOf(scenario, reclaimed)));
     return problems;
   });
 }

@@ -1,6 +1,7 @@
 // The first phase of a seed: clients make requests while faults are injected between two steps of the store's work.
 import { deferred } from '#runtime';
 import { checkHealth } from './commands.js';
+import type { SimEndpoint } from './endpoint.js';
 import type { Fault } from './faults/fault.js';
 import { type FaultName, FAULTS } from './faults/index.js';
 import type { Scenario } from './scenario.js';
@@ -48,8 +49,12 @@ function someStep(scenario: Scenario): Promise<void> {
 }
 
 /** Clients make their requests while faults come and go. It ends when all are answered and all is mended. */
-export async function runFaultPhase(scenario: Scenario, faults: readonly FaultName[]): Promise<void> {
-  const { world, plan, random, workload, journal } = scenario;
+export async function runFaultPhase(
+  scenario: Scenario,
+  faults: readonly FaultName[],
+  clients: { step(endpoints: readonly SimEndpoint[]): Promise<unknown> } = scenario.workload,
+): Promise<void> {
+  const { world, plan, random, journal } = scenario;
   const over = deferred();
   const healing: Promise<void>[] = [];
   const schedule = faults.map((name) => ({ name, step: random.between(1, plan.steps - 3) }));
@@ -84,7 +89,7 @@ export async function runFaultPhase(scenario: Scenario, faults: readonly FaultNa
             .map(({ name }) => inject(name).catch(scenario.failed)),
         );
         taken++;
-        await workload.step(endpoints);
+        await clients.step(endpoints);
         if (random.chance(HEALTH_CHECK_CHANCE)) await checkHealth(scenario, random.pick(endpoints));
       }
       const pauseChance = isInLongFault() ? PAUSE_CHANCE_IN_LONG_FAULTS : PAUSE_CHANCE;

@@ -13,6 +13,11 @@ export const CHECKS = [
   'health: over a faulty disk',
   'reclaim: with a device excused',
   'reclaim: early',
+  'expiry: raced by a write',
+  'parts: freed among faults',
+  'parts: upload resumed',
+  'parts: read while replaced',
+  'parts: Complete repeated',
 ] as const;
 
 /** What one seed did and found. The lines of text are formatted only for a replay. */

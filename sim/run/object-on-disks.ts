@@ -56,6 +56,13 @@ export class ObjectOnDisks {
     return latest(this.copies.filter(isCommitted).map(({ file }) => file.version));
   }
 
+  /** Whether the newest commit is not deleted. */
+  get isLive(): boolean {
+    const { floor } = this;
+    const newest = this.copies.filter(({ file }) => file.version === floor);
+    return newest.length > 0 && newest.every(({ file }) => file.kind !== 'ts');
+  }
+
   /** Whether the files of a version are enough to give it back. */
   holds(version: Version): boolean {
     return this.placements.some((placement) => {

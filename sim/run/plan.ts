@@ -15,6 +15,7 @@ export interface SweepFilter {
   scheme?: Scheme;
   faults?: FaultName[];
   transfer?: TransferMode;
+  lifecycle?: boolean;
 }
 
 const NAME_POOL = 16;
@@ -30,8 +31,10 @@ export function planFor(random: SimRandom, filter: SweepFilter = {}): SeedPlan {
     filter.faults ?? random.shuffled(Object.keys(FAULTS) as FaultName[]).slice(0, random.between(2, 5));
   const pool = Array.from({ length: NAME_POOL }, (_, at) => `o${at + 1}`);
   const conditional = random.pick([0, 1, 3]);
+  const { lifecycle = false } = filter;
   return {
     scheme,
+    lifecycle,
     // One more than 4+2 needs, so that a device can leave the rings.
     devices: (random.chance(0.3) && WIDE_STORES[scheme]) || Math.max(7, SCHEMES[scheme].devices),
     nodes: scheme === 'triple' ? 3 : 4,
@@ -39,13 +42,14 @@ export function planFor(random: SimRandom, filter: SweepFilter = {}): SeedPlan {
     tuning: { settleSeconds: random.pick([0.5, 10]), handoffDelaySeconds: random.pick([1, 1800]) },
     names: random.shuffled(pool).slice(0, random.between(1, 3)),
     clients: random.between(1, 3),
-    steps: random.between(8, 18),
+    // A run with expiry and parts has two fault phases, and its steps are longer.
+    steps: lifecycle ? random.between(5, 8) : random.between(8, 18),
     mix: {
       put: 5,
       get: 7,
       list: 2,
       delete: random.pick([1, 3]),
-      post: random.pick([0, 2]),
+      post: lifecycle ? 6 : random.pick([0, 2]),
       hangUp: 0.3,
       create: conditional / 2,
       replace: conditional,

@@ -1,15 +1,17 @@
 // The second phase of a seed. With all faults healed, repair must put the store in order. It must then survive the loss
 // of m devices, reclaim its tombstones, and fall quiet.
+import { unlessMissing } from '#gateway';
 import { IDLE_LIMIT_MS, messageOf } from '#protocol';
 import { isRebalancing } from '../../services/reconstructor/index.js';
 import { hasWriteQuorum, toleratedLosses } from '../check/tolerance.js';
 import { DEFECT_NAMES } from '../parts/defects.js';
 import type { Message } from '../parts/message.js';
-import { CONTAINER } from '../world.js';
+import { CONTAINER, PARTS_CONTAINER } from '../world.js';
 import { audit, checkHealth, migrate, passReclaimAge, repair, unlessFailed } from './commands.js';
 import { type DiskFailures, breakDisks, unrelatedTo } from './faults/defects.js';
 import { REJOIN_MS } from './faults/fault.js';
 import { diskProblemsOf, listingProblemsOf } from './convergence.js';
+import type { LifecycleRun } from './lifecycle/index.js';
 import type { Scenario } from './scenario.js';
 
 const MAX_ROUNDS = 4;
@@ -30,7 +32,9 @@ async function expireUploads({ world }: Scenario): Promise<void> {
 async function problemsOf(scenario: Scenario, reclaimed: boolean): Promise<string[]> {
   const onDisks = diskProblemsOf(scenario, reclaimed);
   if (onDisks.length > 0) return onDisks;
-  return listingProblemsOf(scenario).catch((error: unknown) => [`it cannot be read: ${messageOf(error)}`]);
+  return listingProblemsOf(scenario, reclaimed).catch((error: unknown) => [
+    `it cannot be read: ${messageOf(error)}`,
+  ]);
 }
 
 /** Runs full passes, as the slow sweeps would, until the disks and the listing are in order. */
@@ -46,7 +50,7 @@ async function converge(scenario: Scenario, reclaimed: boolean): Promise<boolean
     }
     if (round > 0) await expireUploads(scenario);
     if (reclaimed && round === SECOND_AGE_ROUND) passReclaimAge(scenario);
-    if (problems.some((problem) => /listed|rot/.test(problem))) await audit(scenario);
+    if (problems.some((problem) => /listed|rot|expired/.test(problem))) await audit(scenario);
     await repair(scenario);
   }
 }
@@ -54,12 +58,19 @@ async function converge(scenario: Scenario, reclaimed: boolean): Promise<boolean
 async function isMigrating(scenario: Scenario): Promise<boolean> {
   const { world, policies } = scenario;
   if (policies.length === 1) return false;
-  const record = await unlessFailed(
-    world.proxy.run(({ catalog }) => catalog.container(world.txn(), CONTAINER, { fresh: true })),
+  const containers = scenario.plan.lifecycle ? [CONTAINER, PARTS_CONTAINER] : [CONTAINER];
+  const found = await unlessFailed(
+    world.proxy.run(({ catalog }) =>
+      Promise.all(
+        containers.map((name) => unlessMissing(catalog.container(world.txn(), name, { fresh: true }))),
+      ),
+    ),
   );
-  if (record && !record.migration && record.policy === policies.at(-1)) return false;
+  const records = found?.filter((record) => record !== undefined);
+  if (!records || records.some(({ migration }) => migration)) return true;
+  if (records.every(({ policy }) => policy === policies.at(-1))) return false;
   // The command may have failed, and an operator would repeat it.
-  if (record && !record.migration) await migrate(scenario);
+  await migrate(scenario);
   return true;
 }
 
@@ -192,9 +203,9 @@ async function returnStaleDisk(scenario: Scenario): Promise<void> {
 }
 
 /**
- * Whether a message shows that the store is not at rest. Heartbeats and the auditor's rounds go on for ever, and the
- * search for tombstones to reclaim early goes on for ten minutes after a disk was full. Replies do not count, since
- * their calls do.
+ * Whether a message shows that the store is not at rest. Heartbeats, the auditor's rounds and the sweep for unused
+ * parts go on for ever, and the search for tombstones to reclaim early goes on for ten minutes after a disk was full.
+ * Replies do not count, since their calls do.
  */
 function isNoise({ world }: Scenario, message: Message): boolean {
   if (message.subject.endsWith('member.alive')) return false;
@@ -203,7 +214,7 @@ function isNoise({ world }: Scenario, message: Message): boolean {
   );
   if (wasFull && message.entries.every(({ name }) => name === 'repair.digests')) return false;
   return message.entries.some(
-    ({ kind, txn }) => kind === 'notice' || (kind === 'call' && !txn.includes('audit-')),
+    ({ kind, txn }) => kind === 'notice' || (kind === 'call' && !/audit-|^sweep-/.test(txn)),
   );
 }
 
@@ -224,13 +235,18 @@ async function awaitQuiet(scenario: Scenario): Promise<void> {
 }
 
 /** Once the faults have stopped: repair, reads that must all succeed, and a store that comes to rest. */
-export async function runRecoveryPhase(scenario: Scenario): Promise<void> {
+export async function runRecoveryPhase(scenario: Scenario, lifecycle?: LifecycleRun): Promise<void> {
   const { workload, journal, random } = scenario;
   journal.note(() => 'the faults have stopped');
   await expireUploads(scenario);
   if (!(await awaitMoves(scenario)) || !(await converge(scenario, false))) return;
   workload.settled = true;
   await readEverything(scenario);
+  if (await lifecycle?.uploads.resume()) {
+    // A new object has not reached its slower devices yet, and the checks below take m devices away.
+    if (!(await converge(scenario, false))) return;
+    await readEverything(scenario);
+  }
   const question = random.weighted({ overBrokenDisks: 1, asItIs: 1, none: 2 });
   if (question === 'overBrokenDisks') await checkHealthOfBrokenDisks(scenario);
   if (question === 'asItIs') await checkHealth(scenario, random.pick(scenario.endpoints));
@@ -238,6 +254,7 @@ export async function runRecoveryPhase(scenario: Scenario): Promise<void> {
   if (loss === 'primaries') await loseDevices(scenario);
   if (loss === 'unrelated') await reclaimWithoutDevice(scenario);
   if (loss === 'rot') await rotAndRead(scenario);
+  if (lifecycle && !(await lifecycle.awaitFreedParts())) return;
 
   passReclaimAge(scenario);
   if (!(await converge(scenario, true))) return;

@@ -30,9 +30,14 @@ export interface ScenarioSettings {
   steps: number;
   mix: WorkloadSettings['mix'];
   transfer: TransferMode;
+  /** Objects get deadlines, and some are uploaded in parts. */
+  lifecycle: boolean;
 }
 
 const LONGEST_CONFIRMATION_MS = 8000;
+const LONGEST_LIFETIME_MS = 20_000;
+/** No run gets this far, however often the reclaim age passes. */
+const TEN_YEARS_MS = 3650 * 86_400_000;
 
 /** One seed's store with its clients, and the truth about what has been done to it. */
 export class Scenario {
@@ -42,6 +47,8 @@ export class Scenario {
   /** Every disk that still exists, plugged in or not. */
   readonly media: Set<Medium>;
   readonly rotten = new Set<FileNode>();
+  /** The parts, markers and claims that have reached a device, by their names with the prefix `HIDDEN`. */
+  readonly hiddenNames = new Set<string>();
   readonly topologies: Topology[];
   /** The policies that the container has had. */
   readonly policies: number[];
@@ -77,13 +84,18 @@ export class Scenario {
     this.media = new Set(world.devices.flatMap(({ medium }) => medium ?? []));
     this.topologies = [world.topology];
     this.policies = [SCHEMES[plan.scheme].policy];
-    this.endpoints = world.proxies.map((proxy) => new SimEndpoint(proxy, this.#versions, this.failed));
+    this.endpoints = world.proxies.map(
+      (proxy) => new SimEndpoint(proxy, this.#versions, this.failed, plan.lifecycle),
+    );
     this.workload = new Workload(random.fork(), {
       names: plan.names,
       largestBytes: 3 * world.layout.segmentSize,
       mix: plan.mix,
       now,
       sleep: (ms) => world.sleep(ms),
+      expiry: plan.lifecycle
+        ? { date: () => world.now(), drawDeadline: () => this.#drawDeadline() }
+        : undefined,
       began: (request) => this.#onDisksAtStart.set(request, this.onDisks(request.name, 'entries')),
       answered: (request) => this.#answered(request),
     });
@@ -95,6 +107,16 @@ export class Scenario {
         if (kind === 'call' && name === 'repair.remove')
           this.#countReclaim(body as RequestOf<'repair.remove'>);
     });
+  }
+
+  /** The clients' objects, and those that their uploads are made of. */
+  get storedNames(): string[] {
+    return [...this.plan.names, ...this.hiddenNames];
+  }
+
+  /** A deadline is a whole second. */
+  deadlineIn(ms: number): number {
+    return 1000 * Math.ceil((this.world.now() + ms) / 1000);
   }
 
   fail(promise: Violation['promise'], text: string): void {
@@ -111,7 +133,7 @@ export class Scenario {
 
   /** Whether every object could still be repaired without these files. Faults destroy no more than that. */
   canSpare(isGone: (copy: Copy) => boolean): boolean {
-    return this.plan.names.every((name) => {
+    return this.storedNames.every((name) => {
       const intact = this.onDisks(name).without(({ node }) => this.rotten.has(node));
       return intact.survivesAs(intact.without((copy) => isGone(copy) || this.#beingRemoved.has(copy.node)));
     });
@@ -128,9 +150,15 @@ export class Scenario {
     });
   }
 
+  #drawDeadline(): number | null {
+    const kind = this.random.weighted({ none: 4, near: 3, far: 1 });
+    if (kind === 'none') return null;
+    return this.deadlineIn(kind === 'far' ? TEN_YEARS_MS : this.random.scale(100, LONGEST_LIFETIME_MS));
+  }
+
   /** A committed archive may go only once its twin, or something newer, is synced. */
   #removing({ name: device, medium }: SimDevice, path: string): void {
-    const name = this.plan.names.find((each) => path.includes(this.world.placement(each).key.hash));
+    const name = this.storedNames.find((each) => path.includes(this.world.placement(each).key.hash));
     const onDisks = name === undefined ? undefined : this.onDisks(name);
     const beingRemoved = onDisks?.copies.find((copy) => copy.medium === medium && copy.path === path);
     if (!beingRemoved) return;
@@ -158,6 +186,8 @@ export class Scenario {
     const { world, topologies, policies, outages, journal } = this;
     const losses = outages.diskLossesDuring(request);
     if (!losses || (!request.settled && (topologies.length > 1 || policies.length > 1))) return;
+    // What remains of the parts is not worked out, so a multipart object is covered only once repair has made it whole.
+    if (request.isMultipart && !request.settled) return;
     const { homes } = placementOf(world.topology, nameOf(request.name));
     if (request.kind === 'list' && !outages.hadListingMajority(request, homes)) return;
     const placement = world.placement(request.name, policies.at(-1));

@@ -8,6 +8,7 @@ import { World } from '../world.js';
 import { runRecoveryPhase } from './recovery-phase.js';
 import { takeRingStep } from './commands.js';
 import { Journal } from './journal.js';
+import { LifecycleRun } from './lifecycle/index.js';
 import { type SweepFilter, type SeedPlan, planFor } from './plan.js';
 import { Scenario } from './scenario.js';
 import { runFaultPhase } from './fault-phase.js';
@@ -27,6 +28,8 @@ export interface SeedOptions extends SweepFilter {
 }
 
 const SEGMENT_BYTES = 256;
+/** One seed in so many has expiry and multipart uploads. Such a seed costs about twice as much as another. */
+const LIFECYCLE_EVERY = 4;
 const PART_POWER = 2;
 const ERROR_LEVEL = 50;
 /** The only error that an actor may log: it tells the operator of damage, not of a bug. */
@@ -46,13 +49,20 @@ function checkLogLine(journal: Journal, line: string): void {
   journal.violations.push({ promise: 'sound', text: `${String(process)}: ${String(msg)}: ${stack}` });
 }
 
+async function runPhases(scenario: Scenario, { faults, lifecycle }: SeedPlan): Promise<void> {
+  const run = lifecycle ? new LifecycleRun(scenario) : undefined;
+  await (run ? run.runFaultPhases(faults) : runFaultPhase(scenario, faults));
+  await runRecoveryPhase(scenario, run);
+}
+
 /** One seed, from an empty store to the verdict. */
 export async function simulate(
   seed: number,
   { print, tracer, ...filter }: SeedOptions = {},
 ): Promise<SeedResult> {
   const random = new SimRandom(seed);
-  const plan = planFor(random.fork(), filter);
+  const lifecycle = filter.lifecycle ?? seed % LIFECYCLE_EVERY === 2;
+  const plan = planFor(random.fork(), { ...filter, lifecycle });
   const journal = new Journal(print);
   const world = await World.start({
     seed: random.between(0, 2 ** 31),
@@ -61,6 +71,7 @@ export async function simulate(
     nodes: plan.nodes,
     transfer: plan.transfer,
     repairers: plan.repairers,
+    multipart: lifecycle,
     tuning: plan.tuning,
     segmentSize: SEGMENT_BYTES,
     partPower: PART_POWER,
@@ -75,12 +86,7 @@ export async function simulate(
   world.onRingsHome = (version) => takeRingStep(scenario, version);
   const { failed } = scenario;
   process.on('unhandledRejection', failed);
-  await world.scheduler
-    .run(
-      runFaultPhase(scenario, plan.faults).then(() => runRecoveryPhase(scenario)),
-      LONGEST_RUN_MS,
-    )
-    .catch(failed);
+  await world.scheduler.run(runPhases(scenario, plan), LONGEST_RUN_MS).catch(failed);
   world.close();
   await new Promise(setImmediate);
   process.off('unhandledRejection', failed);

@@ -24,6 +24,7 @@ const list = (etag: string): Sketch => ({
 const miss = (more: Partial<Request> = {}): Sketch => ({ kind: 'get', outcome: 'missing', ...more });
 const remove: Sketch = { kind: 'delete' };
 const removeIf = (expects: string, more: Partial<Request> = {}): Sketch => ({ ...remove, expects, ...more });
+const post = (more: Partial<Request> = {}): Sketch => ({ kind: 'post', ...more });
 const racing = { start: 0, end: 25 };
 
 /** Requests follow one another and are numbered from 1, unless they say otherwise. The clocks are far apart. */
@@ -32,6 +33,7 @@ const broken = (sketches: Sketch[], clockSpreadMs = 1e6) =>
     clockSpreadMs,
     requests: sketches.map((sketch, at) => ({
       ...{ id: at + 1, name: 'o', proxy: 'p', start: 10 * (at + 1), end: 10 * (at + 1) + 5 },
+      dates: { start: 10 * (at + 1), end: 10 * (at + 1) + 5 },
       ...{ outcome: 'done', conditions: within, ...sketch },
     })),
   }).map(({ promise }) => promise);
@@ -137,4 +139,55 @@ test('beyond the bounds the later write wins in the end only if the clocks say s
   const history = [put('a', beyond), put('b'), get('a', 1, { settled: true })];
   expect(broken(history)).toEqual([]);
   expect(broken(history, 0)).toEqual(['fresh']);
+});
+
+// Here the clocks agree, and the date is the time. So the third request runs from 30 to 35.
+test.each<[string, Sketch[], string[]]>([
+  ['an object that is gone at its deadline', [put('a', { deadline: 22 }), miss()], []],
+  ['an object that is gone before its deadline', [put('a', { deadline: 26 }), miss()], ['certain']],
+  ['an object that is read after its deadline', [put('a', { deadline: 20 }), get('a', 1)], ['expires']],
+  ['a deadline that a POST has set', [put('a'), post({ deadline: 30 }), miss()], []],
+  [
+    'a deadline that a POST in doubt may have set',
+    [put('a'), post({ deadline: 30, outcome: 'unsure' }), miss()],
+    [],
+  ],
+  [
+    'a deadline that a refused POST would have set',
+    [put('a'), post({ deadline: 30, outcome: 'refused' }), miss()],
+    ['certain'],
+  ],
+  ['a deadline that a POST has lifted', [put('a', { deadline: 30 }), post(), miss()], ['certain']],
+  [
+    'a deadline that a POST has extended',
+    [put('a', { deadline: 30 }), post({ deadline: 99 }), miss()],
+    ['certain'],
+  ],
+  [
+    'a deadline that a POST in doubt may not have lifted',
+    [put('a', { deadline: 30 }), post({ outcome: 'unsure' }), miss()],
+    [],
+  ],
+  ['the deadline of an overwritten object', [put('a', { deadline: 18 }), put('b'), miss()], ['certain']],
+  [
+    'an older version that shows after expiry',
+    [put('a'), put('b', { deadline: 28 }), get('a', 1)],
+    ['fresh'],
+  ],
+  [
+    'two creators with an expiry between',
+    [put('a', { expects: null, deadline: 18 }), put('b', { expects: null })],
+    [],
+  ],
+  ['a multipart object with the metadata of its upload', [put('a', { tag: -1 }), get('a', -1)], []],
+  [
+    'a read of a sound store that misses a part',
+    [put('a', { tag: -1 }), get('a', -1, { outcome: 'refused', conditions: { ...within, calm: true } })],
+    ['parts'],
+  ],
+])('the checker judges %s', (_, history, promises) => expect(broken(history, 0)).toEqual(promises));
+
+test('a clock that is ahead may take an object for expired, and one that is behind may still serve it', () => {
+  expect(broken([put('a', { deadline: 100 }), miss()], 80)).toEqual([]);
+  expect(broken([put('a', { deadline: 12 }), get('a', 1)], 80)).toEqual([]);
 });

@@ -8,7 +8,7 @@ import { type ManifestUpload, staticSummary, uploadOfManifest } from '../manifes
 import { overQuota, roomLeft } from '../quotas.js';
 import { storeObject } from '../write.js';
 import { UploadError } from './errors.js';
-import { markedWith, MIN_PART_BYTES, type UploadName, uploadOf } from './layout.js';
+import { markedWith, type UploadName, uploadOf } from './layout.js';
 import { type Attributes, type OpenUpload, type Part, type PartStore, partStoreFor } from './part-store.js';
 
 /** A part as a client names it. */
@@ -35,7 +35,11 @@ function multipartEtag(parts: readonly { etag: string }[]): string {
   return `${hash('md5', Buffer.from(parts.map(({ etag }) => etag).join(''), 'hex'))}-${parts.length}`;
 }
 
-function chooseParts(named: readonly NamedPart[], stored: ReadonlyMap<number, readonly Part[]>): Part[] {
+function chooseParts(
+  named: readonly NamedPart[],
+  stored: ReadonlyMap<number, readonly Part[]>,
+  minPartBytes: number,
+): Part[] {
   const parts = named.map(({ number, etag, checksums }) => {
     const fits = (copy: Part): boolean =>
       copy.etag === etag && checksums.every((given) => given === copy.checksum);
@@ -43,7 +47,7 @@ function chooseParts(named: readonly NamedPart[], stored: ReadonlyMap<number, re
     if (!part) throw new UploadError('invalid-part', { number });
     return part;
   });
-  const small = parts.slice(0, -1).find(({ size }) => size < MIN_PART_BYTES);
+  const small = parts.slice(0, -1).find(({ size }) => size < minPartBytes);
   if (small) throw new UploadError('part-too-small', small);
   return parts;
 }
@@ -56,7 +60,7 @@ async function planManifest(
 ): Promise<ManifestUpload> {
   const stored = new Map<number, Part[]>();
   for await (const copies of store.parts(upload)) stored.set(copies[0].number, copies);
-  const parts = chooseParts(completion.parts, stored);
+  const parts = chooseParts(completion.parts, stored, permit.minPartBytes);
   const size = parts.reduce((sum, part) => sum + part.size, 0);
   completion.checkSize?.(size);
   if (size > (await roomLeft(permit, upload))) throw overQuota();

@@ -108,6 +108,11 @@ const rot: Fault = (scenario) => {
   const copies = scenario.plan.names
     .filter((name) => !busy.has(name))
     .flatMap((name) => scenario.onDisks(name).copies);
+  // The workload does not know which parts are being written, so only committed ones rot.
+  for (const name of scenario.hiddenNames) {
+    const onDisks = scenario.onDisks(name);
+    copies.push(...onDisks.copies.filter(({ file }) => file.version === onDisks.floor));
+  }
   const hit: string[] = [];
   for (const { medium, path, node, file } of random.shuffled(copies).slice(0, random.between(1, 4))) {
     if (medium.find(path) !== node || node.bytes.length === 0 || rotten.has(node)) continue;
