@@ -21,14 +21,14 @@ export default defineConfig({
   test: {
     // The processes that tests start inherit this.
     env: { APUS_POISON_BUFFERS: '1' },
-    // Tests of a whole store spend much of their time waiting, so it takes four to keep two cores busy.
-    maxWorkers: 4,
+    // Tests of a whole store spend part of their time waiting, so it takes three to keep two cores busy.
+    maxWorkers: 3,
     testTimeout: 300_000,
     hookTimeout: 300_000,
     projects: [
       tier('unit', { include: [UNIT] }),
       tier('integration', { include: ['test/**/*.test.?(c|m)[jt]s?(x)'], exclude: [UNIT, SLOW] }),
-      // These keep a store under load, so they run after the others, and more than two would starve each other.
+      // Many of these keep a store under load, so they run after the other tiers, and only two at once.
       tier('slow', { include: [SLOW], maxWorkers: 2, sequence: { groupOrder: 1 } }),
     ],
   },
