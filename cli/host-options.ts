@@ -2,6 +2,7 @@ import path from 'node:path';
 import { type Command, Option } from 'commander';
 import { commaList, DEFAULT_HOST, DEFAULT_PORT, MAX_PORT } from '#host';
 import { TRANSFER_MODES } from '#runtime/light';
+import { publicUrl, trustedProxies } from './balancer-options.js';
 import { wholeNumber } from './options.js';
 
 const file = (name: string): string => path.resolve(name);
@@ -25,6 +26,11 @@ export function addHostOptions(command: Command): Command {
     hostOption('--s3-domains <names>', 'domains under which BUCKET.DOMAIN names an S3 bucket').argParser(
       commaList,
     ),
+    hostOption('--public-url <url>', 'the URL at which clients reach the store').argParser(publicUrl),
+    hostOption(
+      '--trusted-proxies <ranges>',
+      'addresses and CIDR ranges whose X-Forwarded-For and -Proto are believed',
+    ).argParser(trustedProxies),
     hostOption('--nats <urls>', 'NATS servers with JetStream, separated by commas').argParser(commaList),
     hostOption('--nats-ca <file>', "use TLS on the bus, trusting this authority's certificate").argParser(
       file,

@@ -3,6 +3,7 @@ import {
   commaList,
   crashOnBugs,
   exitWithError,
+  MAX_SHUTDOWN_DELAY,
   nextSignal,
   openLog,
   protectOutput,
@@ -61,6 +62,12 @@ export function runCommand(): Command {
     )
     .addOption(hostOption('--no-mount-check', 'let plain folders be devices'))
     .addOption(hostOption('--link-address <host:port>', 'take direct links from other hosts here, over TLS'))
+    .addOption(
+      hostOption(
+        '--shutdown-delay <seconds>',
+        'how long a stopping proxy serves on while /readyz says 503 (default: 5 with --trusted-proxies, or 0)',
+      ).argParser(wholeNumber(0, MAX_SHUTDOWN_DELAY)),
+    )
     .addOption(
       hostOption(
         '--metrics-port <port>',

@@ -92,6 +92,10 @@ export class BusConnection {
     return BusConnection.open(this.options, this.log);
   }
 
+  get isConnected(): boolean {
+    return this.#current?.session.nats.isClosed() === false;
+  }
+
   /** The package's connection, for one request. Fails when nothing can be sent now. */
   get nats(): NatsConnection {
     const session = this.#current?.session;

@@ -6,5 +6,7 @@ export const DEFAULT_SCHEME = '4+2';
 export const MAX_PORT = 65526;
 /** The most processes of one role that `up` runs. */
 export const MAX_PROCESSES = 64;
+/** In seconds. */
+export const MAX_SHUTDOWN_DELAY = 300;
 export const CONFIG_FILE = 'etc/apus.json';
 export const ACCESS_FILE = 'etc/bus.json';

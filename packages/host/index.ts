@@ -6,6 +6,7 @@ export {
   DEFAULT_SCHEME,
   MAX_PORT,
   MAX_PROCESSES,
+  MAX_SHUTDOWN_DELAY,
 } from './defaults.js';
 export { exitStatusOf, explain, StartRefusal, UsageError } from './errors.js';
 export { crashOnBugs, exitWithError, nextSignal, serveUntil } from './lifetime.js';

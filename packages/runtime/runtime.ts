@@ -30,4 +30,6 @@ export interface Listen {
   port: number;
   /** In PEM form. */
   tls?: { cert: string | Buffer; key: string | Buffer };
+  /** The addresses and CIDR ranges whose X-Forwarded-For and X-Forwarded-Proto are believed. */
+  trustedProxies?: readonly string[];
 }

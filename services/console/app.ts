@@ -1,6 +1,6 @@
 // Routes the console's requests. Everything but the pages' own files and signing in needs a token, a key or a ticket.
 import { z } from 'zod';
-import type { UserSource } from '#auth';
+import { ClientResolver } from '#forwarding';
 import { type ActorContext, isFault } from '#protocol';
 import type { Listen } from '#runtime';
 import { type Family, formatMetrics, gatherTotals, METRICS_CONTENT_TYPE, processFamilies } from '#tracing';
@@ -9,7 +9,7 @@ import { loadAssets } from './assets.js';
 import { ConsoleRequest, ConsoleError } from './request.js';
 import { healthFamilies } from './health-metrics.js';
 import { HealthWatch } from './health-watch.js';
-import type { ConsoleDeps } from './dependencies.js';
+import type { ConsoleDeps, ConsoleOptions } from './dependencies.js';
 import { healthRoutes } from './routes/health.js';
 import { machineRoutes } from './routes/machines.js';
 import { download, objectRoutes } from './routes/objects.js';
@@ -21,9 +21,19 @@ import type { SessionView } from './views.js';
 const MAX_SIGN_IN_BYTES = 4096;
 const Credentials = z.object({ user: z.string(), key: z.string() });
 
-function appOf({ random, log }: ActorContext, answer: (exchange: ConsoleRequest) => Promise<void>): App {
+function appOf(
+  { random, log }: ActorContext,
+  listen: Listen,
+  answer: (exchange: ConsoleRequest) => Promise<void>,
+): App {
+  const clients = new ClientResolver(listen.trustedProxies, log);
   return async (request, response) => {
-    const exchange = new ConsoleRequest(request, response, `console-${random.hex(10)}`);
+    const exchange = new ConsoleRequest(
+      request,
+      response,
+      `console-${random.hex(10)}`,
+      clients.clientOf(request),
+    );
     try {
       await answer(exchange);
     } catch (error) {
@@ -44,7 +54,7 @@ async function scrape(
   access: ConsoleAuth,
   families: () => Promise<Family[]>,
 ): Promise<void> {
-  access.authorizeScraper(exchange.request);
+  access.authorizeScraper(exchange);
   exchange.send(200, METRICS_CONTENT_TYPE, await formatMetrics(await families()));
 }
 
@@ -53,12 +63,12 @@ async function signIn(exchange: ConsoleRequest, access: ConsoleAuth): Promise<vo
     Object.fromEntries(new URLSearchParams(await exchange.text(MAX_SIGN_IN_BYTES))),
   );
   if (!data) throw new ConsoleError(400, 'Signing in takes a user and a key.');
-  exchange.json({ token: access.signIn(exchange.request, data.user, data.key) });
+  exchange.json({ token: access.signIn(exchange, data.user, data.key) });
 }
 
-export function metricsApp(context: ActorContext, users: UserSource): App {
+export function metricsApp(context: ActorContext, { listen, users }: ConsoleOptions): App {
   const access = new ConsoleAuth(users, context.clock);
-  return appOf(context, async (exchange) => {
+  return appOf(context, listen, async (exchange) => {
     if (exchange.route !== 'GET /metrics') throw new ConsoleError(404, 'Only /metrics is served here.');
     await scrape(exchange, access, async () =>
       processFamilies(await gatherTotals(context, context.peer.address)),
@@ -68,14 +78,16 @@ export function metricsApp(context: ActorContext, users: UserSource): App {
 
 export async function consoleApp(
   context: ActorContext,
-  users: UserSource,
-  listen: Listen,
+  { listen, users, publicUrl }: ConsoleOptions,
   deps: ConsoleDeps,
 ): Promise<App> {
   const access = new ConsoleAuth(users, context.clock);
   const assets = await loadAssets();
   const health = new HealthWatch(context, deps.tuning);
   const { demo } = deps;
+  const publicName = publicUrl && new URL(publicUrl).hostname;
+  const isOwnHost = (host = ''): boolean =>
+    isLoopback(host) || host.toLowerCase().replace(/:\d+$/, '') === publicName;
   const routes: Routes = {
     'GET /api/session': (_, { name, accounts }): SessionView => ({ user: name, accounts, demo: !!demo }),
     ...healthRoutes(health),
@@ -92,18 +104,20 @@ export async function consoleApp(
     return [...healthFamilies(view), ...processFamilies(totals)];
   };
 
-  return appOf(context, async (exchange) => {
+  return appOf(context, listen, async (exchange) => {
     const { request, route } = exchange;
     // This stops DNS rebinding: anyone's domain can be made to point at 127.0.0.1.
-    if (isLoopback(listen.host) && !isLoopback(request.headers.host ?? '')) {
-      throw new ConsoleError(421, 'On loopback the console answers only to localhost and its addresses.');
+    if (isLoopback(listen.host) && !isOwnHost(request.headers.host)) {
+      throw new ConsoleError(
+        421,
+        'On loopback the console answers only to localhost, its addresses and the host of --public-url.',
+      );
     }
     const asset = assets.get(route.replace(/^HEAD /, 'GET '));
     if (asset) return exchange.send(200, asset.type, asset.bytes);
     if (route === 'GET /')
       throw new ConsoleError(503, "The console's pages are not built. Run `npm run build`.");
-    if (isCrossOrigin(request.headers))
-      throw new ConsoleError(403, 'Requests from other origins are refused.');
+    if (isCrossOrigin(exchange)) throw new ConsoleError(403, 'Requests from other origins are refused.');
     if (route === 'GET /metrics') return scrape(exchange, access, families);
     if (route === 'POST /api/session') return signIn(exchange, access);
     if (route === 'GET /download') return download(exchange, deps, access);

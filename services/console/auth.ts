@@ -1,5 +1,5 @@
 import { createHmac } from 'node:crypto';
-import type { IncomingHttpHeaders, IncomingMessage } from 'node:http';
+import type { IncomingMessage } from 'node:http';
 import { z } from 'zod';
 import {
   Authenticator,
@@ -13,7 +13,7 @@ import {
 } from '#auth';
 import { ObjectName } from '#protocol';
 import type { Clock } from '#runtime';
-import { ConsoleError } from './request.js';
+import { ConsoleError, type ConsoleRequest } from './request.js';
 
 const TICKET_LIFE_MS = 60_000;
 const Ticket = z.object({ version: z.literal(1), name: ObjectName, expires: z.number() });
@@ -34,9 +34,12 @@ export const isLoopback = (host: string): boolean =>
   /^(127(\.\d+){3}|localhost|\[?::1\]?)(:\d+)?$/i.test(host);
 
 /** Pages that the proxy serves on the next port are of the same site, so only the same origin will do. */
-export function isCrossOrigin({ origin, host, 'sec-fetch-site': site }: IncomingHttpHeaders): boolean {
+export function isCrossOrigin({ request, client }: ConsoleRequest): boolean {
+  const { origin, host, 'sec-fetch-site': site } = request.headers;
   if (site) return site !== 'same-origin' && site !== 'none';
-  return origin !== undefined && origin.replace(/^https?:\/\//, '') !== host;
+  // A request that seems to be plain may have come through a TLS proxy that nobody has named as trusted.
+  const own = client.secure ? [`https://${host}`] : [`https://${host}`, `http://${host}`];
+  return origin !== undefined && !own.includes(origin);
 }
 
 function accepted(result: SignIn): SignIn & { outcome: 'accepted' } {
@@ -60,8 +63,8 @@ export class ConsoleAuth {
   }
 
   /** Gives a token, if the user is an admin. */
-  signIn({ socket }: IncomingMessage, name: string, key: string): string {
-    const { principal, user } = accepted(this.#auth.signIn(socket.remoteAddress ?? '', name, key));
+  signIn({ client }: ConsoleRequest, name: string, key: string): string {
+    const { principal, user } = accepted(this.#auth.signIn(client.address, name, key));
     this.#viewerOf(principal);
     return this.#auth.issueToken(user);
   }
@@ -73,13 +76,13 @@ export class ConsoleAuth {
   }
 
   /** A scraper cannot renew a token, so it sends `ACCOUNT:USER:KEY` each time, as Bearer or Basic. */
-  authorizeScraper({ headers, socket }: IncomingMessage): void {
+  authorizeScraper({ request: { headers }, client }: ConsoleRequest): void {
     const [, scheme, value = ''] = /^(bearer|basic) +(.+)$/i.exec(headers.authorization ?? '') ?? [];
     const text = Buffer.from(value, scheme?.toLowerCase() === 'basic' ? 'base64' : 'latin1').toString();
     const [, name, key] = /^([^:]+:[^:]+):(.+)$/.exec(text) ?? [];
     if (!name || !key)
       throw new ConsoleError(401, 'Send the header "Authorization: Bearer ACCOUNT:USER:KEY".');
-    const { principal } = accepted(this.#auth.signIn(socket.remoteAddress ?? '', name, key));
+    const { principal } = accepted(this.#auth.signIn(client.address, name, key));
     if (isAdmin(principal) || principal.groups.has(METRICS_GROUP)) return;
     throw new ConsoleError(403, `Metrics are for admins and for the group ${METRICS_GROUP}.`);
   }

@@ -1,7 +1,16 @@
 import type { AnyStateMachine } from 'xstate';
+import type { UserSource } from '#auth';
 import type { Gateway } from '#gateway';
+import type { Listen } from '#runtime';
 import type { Tuning } from '#settings';
 import type { DemoAction, DemoResult } from './views.js';
+
+export interface ConsoleOptions {
+  listen: Listen;
+  users: UserSource;
+  /** The store's public URL. A console on loopback answers to its host name too, on any port. */
+  publicUrl?: string;
+}
 
 /** The faults that a visitor can inject. Only `apus demo` has any. */
 export interface DemoControls {

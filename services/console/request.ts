@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { pipeline } from 'node:stream/promises';
+import type { ClientView } from '#forwarding';
 import { StoreError } from '#protocol';
 
 /** A page may load only the console's own files, and may not be framed. */
@@ -35,6 +36,7 @@ export class ConsoleRequest {
     readonly request: IncomingMessage,
     readonly response: ServerResponse,
     readonly txn: string,
+    readonly client: ClientView,
   ) {
     const [, path = '', query] = /^([^?]*)\??(.*)$/s.exec(request.url ?? '') ?? [];
     this.path = path;

@@ -7,6 +7,7 @@ import type { Listen, Service } from '#runtime';
 import { HttpServer } from './http/server.js';
 import { DEFAULT_HTTP_LIMITS, type HttpLimits } from './http/types.js';
 import { startNatsApi } from './nats/index.js';
+import { ReadinessProbe } from './readiness.js';
 import { S3_INFO, s3FrontEnd, type S3Options } from './s3/index.js';
 import type { ProxyContext } from './shared/context.js';
 import { swiftFrontEnd } from './swift/index.js';
@@ -17,6 +18,8 @@ export interface ProxyOptions {
   gateway: Gateway;
   users: UserSource;
   listen: Listen;
+  /** Where clients reach the store, as `SCHEME://HOST[:PORT]`. */
+  publicUrl?: string;
   limits?: Partial<HttpLimits>;
   s3?: S3Options;
   /** Where to serve the public NATS API. */
@@ -26,19 +29,22 @@ export interface ProxyOptions {
 /** Resolves once the proxy listens. Stopping lets the requests under way finish. */
 export async function startProxy(
   context: ActorContext,
-  { gateway, users, listen, limits, s3, nats }: ProxyOptions,
+  { gateway, users, listen, publicUrl, limits, s3, nats }: ProxyOptions,
 ): Promise<Service & { port: number }> {
   const { topology, clock, random, log } = context;
   const auth = new Authenticator(users, clock);
-  const proxy: ProxyContext = { gateway, auth, topology, clock, random, log };
+  const proxy: ProxyContext = { gateway, auth, topology, clock, random, log, publicUrl };
   const httpLimits = { ...DEFAULT_HTTP_LIMITS, ...limits };
-  const frontEnds = [s3FrontEnd(proxy, s3), swiftFrontEnd(proxy, { s3api: S3_INFO })] as const;
+  const readiness = new ReadinessProbe(context, nats);
+  // S3 comes first, so that its requests reach a bucket that has the name of the probe's path.
+  const frontEnds = [s3FrontEnd(proxy, s3), readiness, swiftFrontEnd(proxy, { s3api: S3_INFO })] as const;
   const server = new HttpServer(context, frontEnds, listen, httpLimits);
   const port = await server.start();
   const api = nats && startNatsApi(context, proxy, nats, httpLimits.drainMs);
   return {
     port,
     async stop() {
+      readiness.isStopping = true;
       await Promise.all([server.stop(), api?.stop()]);
     },
   };

@@ -31,7 +31,8 @@ export class SwiftConnection {
       headers: { 'x-auth-user': bytes(user), 'x-auth-key': bytes(key) },
     });
     if (status !== 200) throw new UsageError(`Signing in to ${url} as ${user} gave status ${status}.`);
-    connection.#root = String(headers['x-storage-url']);
+    // A store with a public URL names its balancer here, but the proxy at `url` is the one to measure.
+    connection.#root = new URL(url).origin + new URL(String(headers['x-storage-url'])).pathname;
     connection.#token = String(headers['x-auth-token']);
     return connection;
   }

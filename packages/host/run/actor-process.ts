@@ -21,7 +21,7 @@ import { DEFAULT_HOST, DEFAULT_PORT } from '../defaults.js';
 import { StartRefusal, UsageError } from '../errors.js';
 import { natsOptions, readNamedFile } from '../nats/access.js';
 import { openClients } from '../store/clients.js';
-import type { HostConfig } from '../store/config.js';
+import { type HostConfig, publicUrlOf } from '../store/config.js';
 import { identityOf, realRuntime } from '../store/connect.js';
 import type { StoreDir } from '../store/dir.js';
 import { fetchNewerSettings, fetchFirstSettings, loadSettings, NoPeer } from '../store/local-settings.js';
@@ -49,6 +49,8 @@ export interface ActorProcess extends Service {
 const TIMEOUT_MS = 10_000;
 const RETRY_MS = 100;
 const CLOSE_TIMEOUT_MS = 1000;
+/** Long enough for a balancer to see two probes fail, if it sends one every two seconds. */
+const BALANCED_SHUTDOWN_DELAY = 5;
 
 /** Retries for a while, since hosts start in any order and the bus or a peer may not be there yet. */
 async function withRetries<T>(
@@ -92,7 +94,14 @@ export async function listenOf(dir: StoreDir, config: HostConfig): Promise<Liste
     host: config.host ?? DEFAULT_HOST,
     port: config.port ?? DEFAULT_PORT,
     tls: cert && key && { cert, key },
+    trustedProxies: config.trustedProxies,
   };
+}
+
+function shutdownDelayMsOf({ config, supervised }: ProcessPlan): number {
+  // The proxies of `up` share one port, so one that stops must not tell a balancer that the port is not ready.
+  if (supervised) return 0;
+  return 1000 * (config.shutdownDelay ?? (config.trustedProxies ? BALANCED_SHUTDOWN_DELAY : 0));
 }
 
 async function startRole(name: string, host: RoleHost, config: HostConfig): Promise<Service[]> {
@@ -169,6 +178,8 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
     queue,
     listen,
     s3Domains: config.s3Domains,
+    publicUrl: publicUrlOf(config),
+    shutdownDelayMs: shutdownDelayMsOf(plan),
     events,
     clients: () => (clients ??= openWithEvents(context)),
   };

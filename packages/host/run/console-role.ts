@@ -6,6 +6,7 @@ import type { RoleHost } from './role-host.js';
 export function startConsoleRole(host: RoleHost, demo?: DemoControls): Promise<Service> {
   return startConsole(host.context, {
     listen: host.listen,
+    publicUrl: host.publicUrl,
     users: host.settings.users,
     async deps() {
       const [{ machines }, { gateway }] = await Promise.all([import('./machines.js'), host.clients()]);

@@ -18,6 +18,8 @@ export interface RoleHost {
   /** The process's address, at the role's `portOffset`. */
   listen: Listen;
   s3Domains: string[] | undefined;
+  publicUrl: string | undefined;
+  shutdownDelayMs: number;
   events: EventPublisher;
   /** Made once, and shared by the roles of the process. */
   clients(): Promise<{ catalog: Catalog & CatalogAdmin; gateway: Gateway }>;

@@ -64,6 +64,8 @@ export const roles: Record<string, Role> = {
         gateway,
         users: settings.users,
         listen,
+        publicUrl: host.publicUrl,
+        limits: { shutdownDelayMs: host.shutdownDelayMs },
         s3,
         nats: host.bus.connection,
       });

@@ -2,13 +2,24 @@
 import path from 'node:path';
 import { z } from 'zod';
 import { readHostFile, withLock } from '#disk';
+import { publicUrlProblem, trustedProxiesProblem } from '#forwarding';
 import { TRANSFER_MODES } from '#runtime';
 import { formatJsonFile, parseJsonFile } from '#settings';
-import { CONFIG_FILE, DEFAULT_HOST, DEFAULT_PORT, MAX_PROCESSES } from '../defaults.js';
+import { CONFIG_FILE, DEFAULT_HOST, DEFAULT_PORT, MAX_PROCESSES, MAX_SHUTDOWN_DELAY } from '../defaults.js';
 import { commaList } from '../lists.js';
 import type { StoreDir } from './dir.js';
 
 const Name = z.string().min(1);
+const Trimmed = z.string().trim();
+
+function refusing<T>(
+  problemOf: (value: T) => string | undefined,
+): (value: T, check: z.RefinementCtx) => void {
+  return (value, check) => {
+    const problem = problemOf(value);
+    if (problem) check.addIssue(problem);
+  };
+}
 
 export const DeviceConfig = z.strictObject({
   /** `IP:PORT/NAME`, as in the ring. */
@@ -41,6 +52,10 @@ export const HostConfig = z.strictObject({
   tlsCert: Name.optional(),
   tlsKey: Name.optional(),
   s3Domains: z.array(Name).optional(),
+  publicUrl: Trimmed.superRefine(refusing(publicUrlProblem)).optional(),
+  trustedProxies: z.array(Trimmed).superRefine(refusing(trustedProxiesProblem)).optional(),
+  /** For how many seconds a stopping proxy under `run` goes on serving, while it says that it is not ready. */
+  shutdownDelay: z.int().min(0).max(MAX_SHUTDOWN_DELAY).optional(),
   nats: z.array(Name).optional(),
   natsCa: Name.optional(),
   natsCert: Name.optional(),
@@ -95,7 +110,16 @@ export function withFlags(config: HostConfig, flags: Partial<HostConfig>): HostC
   const given = Object.entries(flags).filter(
     ([key, value]) => value !== undefined && key in HostConfig.shape,
   );
-  return { ...config, ...Object.fromEntries(given) };
+  const merged: HostConfig = { ...config, ...Object.fromEntries(given) };
+  // `up` remembers its flags, and an empty value makes it forget these two.
+  if (merged.publicUrl === '') delete merged.publicUrl;
+  if (merged.trustedProxies?.length === 0) delete merged.trustedProxies;
+  return merged;
+}
+
+/** The public URL as `SCHEME://HOST[:PORT]`, to which a path can be appended. */
+export function publicUrlOf({ publicUrl }: HostConfig): string | undefined {
+  return publicUrl && new URL(publicUrl).origin;
 }
 
 export function urlOf({ host = DEFAULT_HOST, port = DEFAULT_PORT, tlsCert }: HostConfig): string {

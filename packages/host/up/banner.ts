@@ -3,7 +3,7 @@ import { schemeOf } from '#ring';
 import type { Settings } from '#settings';
 import { DEFAULT_DIR } from '../defaults.js';
 import { configFor } from '../run/roles.js';
-import { type HostConfig, urlOf } from '../store/config.js';
+import { type HostConfig, publicUrlOf, urlOf } from '../store/config.js';
 import { StoreDir } from '../store/dir.js';
 import { scaleOf } from './worker-specs.js';
 
@@ -25,7 +25,7 @@ export function banner(dir: StoreDir, config: HostConfig, settings: Settings, ge
     `Apus keeps ${schemeOf(topology.defaultPolicy)} on ${topology.devices.length} devices, from ${dir.root}.`,
     'Store a file with the swift client (Debian: python3-swiftclient):',
     '',
-    `  export ST_AUTH=${url}/auth/v1.0 ST_USER=${name} ST_KEY=${generatedUser?.key ?? 'KEY'}`,
+    `  export ST_AUTH=${publicUrlOf(config) ?? url}/auth/v1.0 ST_USER=${name} ST_KEY=${generatedUser?.key ?? 'KEY'}`,
     '  swift upload photos FILE',
     '  swift list photos',
     '',

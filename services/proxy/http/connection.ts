@@ -24,6 +24,7 @@ export class HttpConnection {
   readonly #wire: Wire;
   readonly #stallLimit: { clock: Clock; stallMs: number };
   #idle = false;
+  #isLastReply = false;
   #closing = false;
 
   constructor(
@@ -58,6 +59,11 @@ export class HttpConnection {
     }
   }
 
+  /** Makes the next reply the last. It says so, which spares the client a race with the closing of the connection. */
+  closeAfterReply(): void {
+    this.#isLastReply = true;
+  }
+
   /** Takes no further request. */
   drain(): void {
     this.#closing = true;
@@ -72,7 +78,7 @@ export class HttpConnection {
   async #exchange(head: Head, answer: (exchange: HttpExchange) => Promise<void>): Promise<boolean> {
     const response = new Response(this.#wire, head, this.#stallLimit, () => {
       body.skipIfArrived();
-      return head.keepAlive && body.complete && !this.#closing;
+      return head.keepAlive && body.complete && !this.#isLastReply && !this.#closing;
     });
     const body: RequestBody = new RequestBody(this.#wire, head, this.#stallLimit, () => {
       if (head.expectsContinue) response.writeContinue();

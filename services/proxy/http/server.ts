@@ -1,20 +1,26 @@
 import { once } from 'node:events';
 import { createServer, type AddressInfo, type Server, type Socket } from 'node:net';
 import { createServer as createSecureServer } from 'node:tls';
+import { ClientResolver, type ClientView } from '#forwarding';
 import { isFault, messageOf, StoreError } from '#protocol';
-import type { Listen, Runtime, Service } from '#runtime';
+import { type Listen, type Runtime, type Service, sleep } from '#runtime';
 import { newTxn } from '../shared/txn.js';
 import { HttpConnection, type HttpExchange } from './connection.js';
+import { type Place, RequestPlaces } from './places.js';
 import type { FrontEnd, HttpLimits, HttpRequest, HttpReply } from './types.js';
 
 type ServerRuntime = Pick<Runtime, 'clock' | 'random' | 'log'> & Partial<Pick<Runtime, 'tracer'>>;
 
-function requestOf({ head, body, socket }: HttpExchange, txn: string): HttpRequest {
+function requestOf(
+  { head, body, socket }: HttpExchange,
+  { address, secure }: ClientView,
+  txn: string,
+  countAgainst: HttpRequest['countAgainst'],
+): HttpRequest {
   const { method, path, query, headers, rawHeaders, contentLength, chunked } = head;
   // boto 2 names the port twice.
   const host = headers.host?.replace(/(:\d+)\1$/, '$1') ?? `${socket.localAddress}:${socket.localPort}`;
-  const origin = `${'encrypted' in socket ? 'https' : 'http'}://${host}`;
-  const address = socket.remoteAddress ?? '';
+  const origin = `${secure ? 'https' : 'http'}://${host}`;
   return {
     txn,
     method,
@@ -26,16 +32,19 @@ function requestOf({ head, body, socket }: HttpExchange, txn: string): HttpReque
     chunked,
     body,
     address,
+    secure,
     origin,
     user: undefined,
+    countAgainst,
   };
 }
 
 export class HttpServer implements Service {
   readonly #server: Server;
   readonly #connections = new Map<HttpConnection, Promise<void>>();
-  #requests = 0;
-  #stopping = false;
+  readonly #places: RequestPlaces;
+  readonly #clients: ClientResolver;
+  #phase: 'serving' | 'leaving' | 'draining' = 'serving';
 
   /** The last front end takes whatever the others do not match. */
   constructor(
@@ -44,6 +53,8 @@ export class HttpServer implements Service {
     private readonly listen: Listen,
     private readonly limits: HttpLimits,
   ) {
+    this.#places = new RequestPlaces(limits.maxRequests);
+    this.#clients = new ClientResolver(listen.trustedProxies, runtime.log);
     // A client may close its sending side and still wait for the answer.
     const options = { allowHalfOpen: true, noDelay: true };
     const accept = (socket: Socket): void => this.#accept(socket);
@@ -65,7 +76,12 @@ export class HttpServer implements Service {
   }
 
   async stop(): Promise<void> {
-    this.#stopping = true;
+    if (this.#phase === 'serving' && this.limits.shutdownDelayMs > 0) {
+      this.#phase = 'leaving';
+      for (const connection of this.#connections.keys()) connection.closeAfterReply();
+      await sleep(this.runtime.clock, this.limits.shutdownDelayMs);
+    }
+    this.#phase = 'draining';
     this.#server.close();
     const connections = [...this.#connections.keys()];
     const cancel = this.runtime.clock.after(this.limits.drainMs, () =>
@@ -77,11 +93,12 @@ export class HttpServer implements Service {
   }
 
   #accept(socket: Socket): void {
-    if (this.#stopping) {
+    if (this.#phase === 'draining') {
       socket.destroy();
       return;
     }
     const connection = new HttpConnection(socket, this.runtime.clock, this.limits);
+    if (this.#phase === 'leaving') connection.closeAfterReply();
     const served = connection
       .serve((exchange) => this.#answer(exchange))
       .catch((err: unknown) => this.runtime.log.error({ err }, 'could not answer'))
@@ -94,19 +111,22 @@ export class HttpServer implements Service {
     const { response, socket } = exchange;
     const began = clock.elapsed();
     const txn = newTxn(this.runtime);
-    const request = requestOf(exchange, txn);
+    const place: Place = { holder: undefined };
+    const client = this.#clients.clientOf({ socket, headers: exchange.head.headers });
+    const request = requestOf(exchange, client, txn, (holder) => this.#places.assign(place, holder));
     const frontEnd =
       this.frontEnds.find((each) => each.matches(request)) ?? (this.frontEnds.at(-1) as FrontEnd);
     let reply: HttpReply | undefined;
     let fault: StoreError | undefined;
     let cut = false;
     try {
-      if (++this.#requests > this.limits.maxRequests) {
-        throw new StoreError('busy', `${this.limits.maxRequests} requests are under way`);
-      }
+      if (!frontEnd.isProbe) this.#places.take(place);
       reply = await frontEnd.handle(request);
+      // A reply that counts against nobody is short. A client that does not read it must not keep a place by that.
+      if (place.holder === undefined) this.#places.free(place);
       await response.send(reply);
     } catch (error) {
+      this.#places.free(place);
       fault = isFault(error) ? error : new StoreError('internal', txn, error);
       if (fault.code === 'internal') log.error({ txn, err: error }, messageOf(error));
       cut = response.status !== 0;
@@ -115,9 +135,10 @@ export class HttpServer implements Service {
       else await response.send(refusal(frontEnd, request, fault));
       if (cut && exchange.head.legacy) socket.destroy();
     } finally {
-      this.#requests--;
+      this.#places.free(place);
       reply?.close?.();
     }
+    if (frontEnd.isProbe) return;
 
     // The query and the headers stay out of the log: they may hold signatures and tokens.
     const { method, path, address, user } = request;

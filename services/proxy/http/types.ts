@@ -13,7 +13,10 @@ export interface HttpRequest {
   readonly headers: Headers;
   /** Names and values in turn, as they were sent. */
   readonly rawHeaders: readonly string[];
+  /** The client's address. Behind a trusted proxy, this and `secure` are what that proxy saw. */
   readonly address: string;
+  /** Whether the client's connection used TLS. */
+  readonly secure: boolean;
   /** Such as `https://host:port`, as the client named it. */
   readonly origin: string;
   /** Undefined when the body is chunked, or the request has none. */
@@ -23,6 +26,11 @@ export interface HttpRequest {
   readonly body: AsyncIterable<Buffer>;
   /** For the access log: the front end sets it. */
   user?: string;
+  /**
+   * Counts the request against one holder's share of the proxy's places, and throws if that is used up. A front end
+   * calls it before it reads a body or streams one, since the client then decides how long the place is held.
+   */
+  countAgainst(holder: string): void;
 }
 
 export type ReplyHeaders = Record<string, string | number>;
@@ -44,6 +52,8 @@ export interface HttpReply {
 }
 
 export interface FrontEnd {
+  /** A probe's requests take no place, so a busy proxy answers them too. They stay out of the log and the metrics. */
+  readonly isProbe?: boolean;
   /** The first front end that matches gets the request. */
   matches(request: HttpRequest): boolean;
   handle(request: HttpRequest): Promise<HttpReply>;
@@ -52,7 +62,7 @@ export interface FrontEnd {
 }
 
 export interface HttpLimits {
-  /** Requests beyond this many get a 503 at once. */
+  /** Requests beyond this many get a 503 at once. One user may have at most half of them. */
   maxRequests: number;
   maxConnections: number;
   /** How long a request's line and headers may take to arrive. */
@@ -61,6 +71,8 @@ export interface HttpLimits {
   idleMs: number;
   /** How long a client may keep the proxy waiting, for each KiB that it sends or each chunk that it takes. */
   stallMs: number;
+  /** How long a stopping proxy goes on taking requests, so that a balancer can notice and send them elsewhere. */
+  shutdownDelayMs: number;
   /** How long the requests under way may take to finish when the proxy stops. */
   drainMs: number;
 }
@@ -71,5 +83,6 @@ export const DEFAULT_HTTP_LIMITS: HttpLimits = {
   headersMs: 20_000,
   idleMs: 75_000,
   stallMs: 60_000,
+  shutdownDelayMs: 0,
   drainMs: 20_000,
 };

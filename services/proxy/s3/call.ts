@@ -3,7 +3,9 @@ import type { ContainerName } from '#catalog';
 import type { GatewayCaller, UploadName } from '#gateway';
 import type { ObjectName } from '#protocol';
 import type { HttpRequest } from '../http/types.js';
+import { callerFor } from '../shared/callers.js';
 import type { ProxyContext } from '../shared/context.js';
+import { quote } from '../shared/escape.js';
 import { S3Error } from './errors.js';
 import type { Signer } from './signature/authenticate.js';
 import type { S3Target } from './target.js';
@@ -21,14 +23,11 @@ export class S3Call {
     readonly proxy: ProxyContext,
     readonly request: HttpRequest,
     readonly signer: Signer,
-    target: S3Target,
+    private readonly target: S3Target,
   ) {
     this.txn = request.txn;
     const { principal } = signer;
-    this.caller = proxy.gateway.caller(
-      { kind: 'client', principal, referrer: target.headers.referer },
-      request.txn,
-    );
+    this.caller = callerFor(proxy, request, { kind: 'client', principal, referrer: target.headers.referer });
     this.headers = target.headers;
     this.params = target.params;
     this.name = { account: signer.account, container: target.bucket, object: target.key };
@@ -36,6 +35,14 @@ export class S3Call {
 
   get bucket(): ContainerName {
     return { account: this.name.account, container: this.name.container };
+  }
+
+  /** The URL of what the request names. Under a public URL the bucket is in the path, however the client named it. */
+  get url(): string {
+    const { publicUrl } = this.proxy;
+    const { origin, path } = this.request;
+    if (!publicUrl) return origin + path;
+    return this.target.virtual ? `${publicUrl}/${quote(this.name.container)}${path}` : publicUrl + path;
   }
 
   /** As in Swift, each of an account's admins sees itself as the owner. Guests see the account. */

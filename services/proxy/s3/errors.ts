@@ -1,5 +1,6 @@
 import { UploadError } from '#gateway';
 import { type FaultCode, StoreError } from '#protocol';
+import { ShareExceeded } from '../http/places.js';
 import { element, fields } from './xml.js';
 
 const ERRORS = {
@@ -127,6 +128,7 @@ function fromUploadError({ reason, part }: UploadError): S3Error {
 export function toS3Error(error: StoreError): S3Error {
   if (error instanceof S3Error) return error;
   if (error instanceof UploadError) return fromUploadError(error);
+  if (error instanceof ShareExceeded) return new S3Error('SlowDown', error.message);
   const [plain, detailed] = [PLAIN[error.code], DETAILED[error.code]];
   if (plain) return new S3Error(plain);
   if (detailed) return new S3Error(detailed, error.detail);

@@ -11,4 +11,6 @@ export interface ProxyContext {
   clock: Clock;
   random: Random;
   log: Logger;
+  /** `SCHEME://HOST[:PORT]`. Where it is set, every URL that a front end hands out begins with it. */
+  publicUrl?: string;
 }

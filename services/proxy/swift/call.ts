@@ -9,6 +9,7 @@ import {
   readable,
 } from '#gateway';
 import type { HttpRequest } from '../http/types.js';
+import { callerFor } from '../shared/callers.js';
 import type { ProxyContext } from '../shared/context.js';
 import { SwiftError } from './replies.js';
 
@@ -62,10 +63,7 @@ export function callBy(
   http: HttpRequest,
   query: Query,
 ): SwiftCall {
-  const caller = proxy.gateway.caller(
-    { kind: 'client', principal, referrer: http.headers.referer },
-    http.txn,
-  );
+  const caller = callerFor(proxy, http, { kind: 'client', principal, referrer: http.headers.referer });
   return { proxy, http, query, caller };
 }
 
@@ -75,7 +73,7 @@ export function callWithin(
   proxy: ProxyContext,
   http: HttpRequest,
 ): SwiftCall {
-  const caller = proxy.gateway.caller({ kind: 'grant', account, container }, http.txn);
+  const caller = callerFor(proxy, http, { kind: 'grant', account, container });
   return { proxy, http, query: Query.EMPTY, caller };
 }
 

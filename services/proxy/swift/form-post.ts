@@ -2,6 +2,7 @@ import { capped, toBytes } from '#gateway';
 import type { Metadata } from '#protocol';
 import { isFieldValue } from '../http/fields.js';
 import type { HttpReply, HttpRequest } from '../http/types.js';
+import { ANONYMOUS } from '../shared/callers.js';
 import type { ProxyContext } from '../shared/context.js';
 import { escapeMarkup, quote } from '../shared/escape.js';
 import { callWithin, decodePath, type SwiftTarget } from './call.js';
@@ -74,6 +75,8 @@ export async function formPost(
   const allFields = new Map<string, string>();
   let redirect: string | undefined;
   let count = 0;
+  // The signature is in the body, so the client is anonymous until that much of it has come.
+  http.countAgainst(ANONYMOUS);
   for await (const file of formFiles(http, allFields)) {
     const { fields, filename } = file;
     const call = callWithin(await scopeOf(proxy, http, target, fields), proxy, http);

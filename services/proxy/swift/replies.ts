@@ -1,5 +1,6 @@
 import { STATUS_CODES } from 'node:http';
 import { faults, isFault, type Metadata, type StoreError } from '#protocol';
+import { ShareExceeded } from '../http/places.js';
 import type { HttpReply, ReplyHeaders } from '../http/types.js';
 
 const TEXT = 'text/plain; charset=UTF-8';
@@ -41,7 +42,7 @@ export function asFailure(error: unknown): Failure {
 }
 
 export function messageFor(failure: Failure): string {
-  if (failure instanceof SwiftError) return failure.message;
+  if (failure instanceof SwiftError || failure instanceof ShareExceeded) return failure.message;
   // The details of these faults are complete sentences, which clients compare with Swift's.
   if (failure.code === 'bad-request' || failure.code === 'too-large') return failure.detail;
   // The details of missing objects and of the store's failures may name devices, or a container that the client

@@ -16,7 +16,7 @@ function credentials({ path, headers }: HttpRequest): { name: string; key: strin
   return { name: name.startsWith(`${account}:`) ? name : `${account}:${name}`, key };
 }
 
-export function signIn({ auth }: ProxyContext, http: HttpRequest): HttpReply {
+export function signIn({ auth, publicUrl }: ProxyContext, http: HttpRequest): HttpReply {
   if (http.method !== 'GET') throw new SwiftError(405, 'Sign in with a GET.', { Allow: 'GET' });
   const { name, key } = credentials(http);
   const result = auth.signIn(http.address, name, key);
@@ -33,7 +33,7 @@ export function signIn({ auth }: ProxyContext, http: HttpRequest): HttpReply {
     'X-Auth-Token': token,
     'X-Storage-Token': token,
     'X-Auth-Token-Expires': TOKEN_LIFE_SECONDS - 1,
-    'X-Storage-Url': `${http.origin}/v1/${quote(storageAccount(result.user))}`,
+    'X-Storage-Url': `${publicUrl ?? http.origin}/v1/${quote(storageAccount(result.user))}`,
     'Cache-Control': 'no-store',
   });
 }

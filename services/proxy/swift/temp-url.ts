@@ -1,5 +1,5 @@
-import { BlockList, isIP } from 'node:net';
 import { posix } from 'node:path';
+import { AddressRanges, isAddressRange } from '#forwarding';
 import { DYNAMIC_MANIFEST } from '#gateway';
 import { type ObjectName, pathOf } from '#protocol';
 import type { HttpReply, HttpRequest } from '../http/types.js';
@@ -26,13 +26,7 @@ function expiryOf(query: Query): number {
 }
 
 function inRange(address: string, range: string): boolean {
-  const [, network = '', bits] = /^([^/]+)(?:\/(\d{1,3}))?$/.exec(range) ?? [];
-  const family = (ip: string): 'ipv4' | 'ipv6' => (isIP(ip) === 4 ? 'ipv4' : 'ipv6');
-  const width = isIP(network) === 4 ? 32 : 128;
-  if (!isIP(network) || Number(bits ?? width) > width) return false;
-  const allowed = new BlockList();
-  allowed.addSubnet(network, Number(bits ?? width), family(network));
-  return allowed.check(address, family(address));
+  return isAddressRange(range) && new AddressRanges([range]).has(address);
 }
 
 async function scopeOf(

@@ -102,11 +102,11 @@ async function readCompletion(call: S3Call, isOpen: boolean): Promise<Completion
 }
 
 export async function completeMultipartUpload(call: S3Call): Promise<HttpReply> {
-  const { caller, request, name } = call;
+  const { caller, name } = call;
   const info = await completeUpload(caller, call.upload, (isOpen) => readCompletion(call, isOpen));
   const checksum = checksumOf(info);
   const result = fields({
-    Location: request.origin + request.path,
+    Location: call.url,
     Bucket: name.container,
     Key: name.object,
     ETag: `"${etagOf(info)}"`,

@@ -21,6 +21,11 @@ const EMPTY_SHA256 = hash('sha256', '');
 const MAX_EXPIRES_SECONDS = 7 * 86_400;
 const MAX_CACHED_KEYS = 1000;
 const CREDENTIAL = /^([^/]{1,1024})\/((\d{8})\/([\w-]{0,64})\/s3\/aws4_request)$/;
+/** A reverse proxy acts on these headers and may remove them. Each has one possible value, which a client may sign. */
+const CONSUMED_HEADERS = new Map([
+  ['expect', '100-continue'],
+  ['transfer-encoding', 'chunked'],
+]);
 
 interface Signed {
   credential: string;
@@ -74,7 +79,10 @@ function canonicalHeaders({ headers }: HttpRequest, signed: string): string {
   }
   if (new Set(names).size < names.length) throw new S3Error('AccessDenied', 'A header is signed twice.');
   let lines = '';
-  for (const name of names) lines += `${name}:${(headers[name] ?? '').replace(/[ \t]+/g, ' ')}\n`;
+  for (const name of names) {
+    const value = headers[name] ?? CONSUMED_HEADERS.get(name) ?? '';
+    lines += `${name}:${value.replace(/[ \t]+/g, ' ')}\n`;
+  }
   return lines;
 }
 
