@@ -14,6 +14,8 @@ export type Scheme = keyof typeof SCHEMES;
 
 export interface LayoutSettings {
   scheme: Scheme;
+  /** Takes the place of the scheme's own code. */
+  code?: { k: number; m: number };
   devices: number;
   /** Storage processes. Each has its own host. */
   nodes: number;
@@ -57,7 +59,7 @@ export function configurationAfter(
 }
 
 export function firstConfiguration(settings: LayoutSettings): Configuration {
-  const { k, m } = SCHEMES[settings.scheme];
+  const { k, m } = settings.code ?? SCHEMES[settings.scheme];
   const { segmentSize, partPower } = settings;
   const devices = Array.from({ length: settings.devices }, (_, at) => deviceAt(settings, at));
   const salt = { prefix: 'simulated', suffix: 'store' };

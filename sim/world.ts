@@ -113,7 +113,7 @@ export class World implements SharedParts {
     poisonReleasedBuffers();
     const { scheme = '4+2', devices = SCHEMES[scheme].devices, nodes = devices } = settings;
     const { segmentSize = 1024, partPower = 3, seed = 1, proxies = 2, onLog = () => undefined } = settings;
-    this.layout = { scheme, devices, nodes, segmentSize, partPower };
+    this.layout = { scheme, code: settings.code, devices, nodes, segmentSize, partPower };
     this.configuration = firstConfiguration(this.layout);
     this.tuning = unchanging(Tuning.parse(settings.tuning ?? {}));
     this.random = new SimRandom(seed);

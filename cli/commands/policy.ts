@@ -1,10 +1,10 @@
 import { Command, Option } from 'commander';
 import { UsageError } from '#host';
-import { addStorePolicy, type PolicyRingRequest } from '#host/admin';
+import { addStorePolicy, type PolicyRequest, type PolicyRingRequest } from '#host/admin';
 import { currentSettings } from '#host/store';
 import { formatTable } from '#host/terminal';
-import { parseScheme } from '#host/up';
-import { DEFAULT_EC_TYPE, type NewPolicy, type Policy, schemeOf, type Topology } from '#ring';
+import { layoutWarnings } from '#repair';
+import { DEFAULT_EC_TYPE, type Policy, schemeOf, type Topology } from '#ring';
 import { withJoinOptions } from '../device-options.js';
 import { type DirOption, repeated, storeCommand, wholeNumber } from '../options.js';
 
@@ -17,7 +17,7 @@ interface AddOptions extends DirOption, PolicyRingRequest {
   default?: boolean;
 }
 
-function newPolicyFrom(name: string, options: AddOptions): NewPolicy {
+function newPolicyFrom(name: string, options: AddOptions): PolicyRequest {
   const { scheme, replicas, ecType, segmentSize } = options;
   const base = { name, aliases: options.alias, isDefault: options.default };
   if (replicas) return { ...base, kind: 'replication', replicas };
@@ -26,7 +26,7 @@ function newPolicyFrom(name: string, options: AddOptions): NewPolicy {
   return {
     ...base,
     kind: 'erasure_coding',
-    ...parseScheme(code),
+    scheme: code,
     duplication: Number(duplication),
     ecType,
     segmentSize,
@@ -47,6 +47,7 @@ async function add(name: string, options: AddOptions): Promise<void> {
   console.log(
     `A new container takes it with "X-Storage-Policy: ${policy.name}", an existing one with \`apus migrate\`.`,
   );
+  for (const warning of layoutWarnings(topology)) console.error(`warning: ${warning}`);
 }
 
 async function list({ dir, json }: DirOption & { json?: boolean }): Promise<void> {
@@ -82,7 +83,10 @@ export function policyCommand(): Command {
       withJoinOptions(
         storeCommand('add', 'add a policy and its ring, also while the store runs')
           .argument('<name>')
-          .option('--scheme <k+m[xN]>', 'erasure coding; with xN, one duplicate in each of N regions')
+          .option(
+            '--scheme <k+m[xN]>',
+            'erasure coding, or auto to suit the hosts; with xN, one duplicate in each of N regions',
+          )
           .addOption(
             new Option('--replicas <count>', 'whole copies')
               .argParser(wholeNumber(1, 256))

@@ -6,9 +6,8 @@ import { plural } from '#tracing/words';
 import { type DirOption, storeCommand, wholeNumber } from '../options.js';
 
 async function scale(role: string, count: number, options: DirOption): Promise<void> {
-  const processes = plural(count, `${role} process`, `${role} processes`);
-  if (await scaleRole(options.dir, role, count)) console.log(`\`apus up\` now runs ${processes}.`);
-  else console.log(`\`apus up\` will run ${processes} when it next starts.`);
+  await scaleRole(options.dir, role, count);
+  console.log(`\`apus up\` now runs ${plural(count, `${role} process`, `${role} processes`)}.`);
 }
 
 export function scaleCommand(): Command {

@@ -55,7 +55,10 @@ async function up(options: UpOptions): Promise<void> {
 
 export function upCommand(): Command {
   const command = storeCommand('up', 'make a store in DIR, or start it again, with all its processes')
-    .option('--scheme <k+m>', `data and parity fragments (default: ${DEFAULT_SCHEME})`)
+    .option(
+      '--scheme <k+m>',
+      `data and parity fragments, or auto to suit the nodes (default: ${DEFAULT_SCHEME})`,
+    )
     .option(
       '--devices <count>',
       'folders that act as disks (default: 8, or k+m+2, for each region)',

@@ -13,6 +13,7 @@ export { ObjectRepair } from './execute/object-repair.js';
 export { reclaim } from './execute/reclaim.js';
 export * from './partition-diff.js';
 export * from './health/gather.js';
+export { chooseScheme, layoutWarnings, type Remedy } from './health/layout.js';
 export { leads } from './leader.js';
 export { Pacer } from './pacer.js';
 export * from './scan.js';

@@ -79,4 +79,5 @@ export { formatRingFile, parseRingFile } from './ring-file.js';
 export { Ring, type Device, type DeviceId } from './ring.js';
 export { formatSwiftConf, parseSwiftConf, type Salt, type SwiftConf } from './swift-conf.js';
 export { Topology, type Files, type TopologySource } from './topology.js';
+export { type TrialCode, trialTopologies } from './trial-rings.js';
 export { formatAddress } from './address.js';

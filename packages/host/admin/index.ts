@@ -10,7 +10,7 @@ export {
 export { migrateContainer } from './migration.js';
 export { nameOf, namesOf } from './names.js';
 export { type JoinRequest, NEW_DEVICE } from './new-devices.js';
-export { addStorePolicy, addStoreRegion, type PolicyRingRequest } from './policies.js';
+export { addStorePolicy, addStoreRegion, type PolicyRequest, type PolicyRingRequest } from './policies.js';
 export { releaseDevices, resumeDevices } from './release.js';
 export { reloadSettings } from './reload.js';
 export { repairStore } from './repair.js';

@@ -1,6 +1,7 @@
 // Adds a storage policy to a store, or a region to its policies. Either may bring new devices with it.
 import { addPolicy, addRegion, type NewDevice, type NewPolicy, type Topology } from '#ring';
 import { UsageError } from '../errors.js';
+import { parseScheme, resolveScheme } from '../store/schemes.js';
 import { devicesMatching, policyNamed } from './names.js';
 import { freeNames, type JoinRequest, NEW_DEVICE, joiningDevicesOf, type JoinPlace } from './new-devices.js';
 import { readHostState, joinRings } from './ring-changes.js';
@@ -11,9 +12,19 @@ export interface PolicyRingRequest extends JoinPlace {
   partPower?: number;
 }
 
+/** A new policy as it is typed: the scheme of a code is `K+M` or `auto`. */
+export type PolicyRequest =
+  | Extract<NewPolicy, { kind: 'replication' }>
+  | (Omit<Extract<NewPolicy, { kind: 'erasure_coding' }>, 'k' | 'm'> & { scheme: string });
+
+async function policyOn(devices: readonly NewDevice[], wanted: PolicyRequest): Promise<NewPolicy> {
+  if (wanted.kind === 'replication') return wanted;
+  return { ...wanted, ...parseScheme(await resolveScheme(wanted.scheme, devices, wanted)) };
+}
+
 export async function addStorePolicy(
   folder: string,
-  policy: NewPolicy,
+  wanted: PolicyRequest,
   request: PolicyRingRequest,
 ): Promise<Topology> {
   const host = await readHostState(folder);
@@ -22,6 +33,10 @@ export async function addStorePolicy(
   const unknown = texts.filter((text) => devicesMatching(host.topology, text).length === 0);
   const added = joiningDevicesOf(host, unknown, request);
   const devices = request.device && [...shared, ...added.map(({ device }) => device)];
+  const policy = await policyOn(
+    devices ?? host.topology.ring(host.topology.defaultPolicy.index).devices,
+    wanted,
+  );
   return joinRings(host, added, (files, step) =>
     addPolicy(files, policy, { ...step, devices, partPower: request.partPower }),
   );

@@ -1,5 +1,5 @@
 import { type DeviceFault, type DeviceReport, isFault } from '#protocol';
-import { type DeviceHealth, gatherHealth, type Health } from '#repair';
+import { type DeviceHealth, gatherHealth, type Health, layoutWarnings } from '#repair';
 import { type Device, type DeviceId, schemeOf } from '#ring';
 import { isRebalancing } from '../../../services/reconstructor/index.js';
 import type { StoreSession } from '../store/session.js';
@@ -125,6 +125,10 @@ export async function gatherStatus(session: StoreSession, seconds: number): Prom
       ),
     ),
     health,
-    warnings: [...topology.warnings, ...(health.repair.reconstructors > 0 ? [] : [NO_RECONSTRUCTOR])],
+    warnings: [
+      ...topology.warnings,
+      ...layoutWarnings(topology),
+      ...(health.repair.reconstructors > 0 ? [] : [NO_RECONSTRUCTOR]),
+    ],
   };
 }

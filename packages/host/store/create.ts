@@ -7,11 +7,12 @@ import { type Files, type NewDevice, planStore, type Topology } from '#ring';
 import { systemRandom } from '#runtime';
 import type { Settings } from '#settings';
 import { UsageError } from '../errors.js';
-import { devicesOf, parseScheme } from '../up/store-layout.js';
+import { devicesOf } from '../up/store-layout.js';
 import { changeConfig, type StoreLayout } from './config.js';
 import type { StoreDir } from './dir.js';
 import { firstSettings, loadSettings } from './local-settings.js';
 import { loadPlugIns } from './plug-ins.js';
+import { parseScheme, resolveScheme } from './schemes.js';
 
 /** About this many partitions on each device keep a ring in balance, with room to grow tenfold. */
 const PARTITIONS_PER_DEVICE = 100;
@@ -25,6 +26,12 @@ export function planFiles(
 ): Files {
   const salt = { prefix: systemRandom.hex(16), suffix: systemRandom.hex(16) };
   return planStore({ devices, ...parseScheme(scheme), ecType, salt, partPower });
+}
+
+/** A new store keeps a whole set of archives in each region. */
+function schemeFor(devices: readonly NewDevice[], scheme: string, ecType: string): Promise<string> {
+  const duplication = new Set(devices.map(({ region }) => region)).size;
+  return resolveScheme(scheme, devices, { ecType, duplication });
 }
 
 /** Whether a device's folder holds more than what labelling it leaves. */
@@ -47,7 +54,8 @@ export async function createStore(dir: StoreDir, layout: StoreLayout): Promise<S
     port,
     weight,
   }));
-  const settings = firstSettings(planFiles(ringDevices, layout.scheme, layout.ecType));
+  const scheme = await schemeFor(ringDevices, layout.scheme, layout.ecType);
+  const settings = firstSettings(planFiles(ringDevices, scheme, layout.ecType));
   await loadPlugIns(dir, settings.topology);
   const devices = planned.map(({ id, path, node }) => ({ id, path, node }));
   const used = devices.find((device) => holdsFiles(dir.at(device.path)));
@@ -66,7 +74,7 @@ export async function createStore(dir: StoreDir, layout: StoreLayout): Promise<S
     });
   };
   await Promise.all(devices.map(label));
-  await changeConfig(dir, (config) => ({ ...config, devices, created: layout }));
+  await changeConfig(dir, (config) => ({ ...config, devices, created: { ...layout, scheme } }));
   await Promise.all([dir.at('devices'), dir.root, path.dirname(dir.root)].map(syncHostPath));
   await dir.settings.save(settings.bundle);
   return settings;
@@ -79,7 +87,8 @@ export async function initStore(
   { scheme, ecType, partPower }: { scheme: string; ecType: string; partPower?: number },
 ): Promise<Topology> {
   const power = partPower ?? Math.max(10, Math.ceil(Math.log2(devices.length * PARTITIONS_PER_DEVICE)));
-  const { topology, bundle } = firstSettings(planFiles(devices, scheme, ecType, power));
+  const files = planFiles(devices, await schemeFor(devices, scheme, ecType), ecType, power);
+  const { topology, bundle } = firstSettings(files);
   await loadPlugIns(dir, topology);
   await withLock(dir.lock('change'), async () => {
     if (await loadSettings(dir)) throw new UsageError(`${dir.root} holds a store already.`);

@@ -3,7 +3,8 @@ import { hostname } from 'node:os';
 import { tryLock } from '#disk';
 import { sleep } from '#runtime';
 import { UsageError } from '../errors.js';
-import { changeConfig } from './config.js';
+import { readAccess } from '../nats/access.js';
+import { changeConfig, readConfig } from './config.js';
 import { StoreDir } from './dir.js';
 import { loadSettings, noStore } from './local-settings.js';
 import { type StoreSession, withStore } from './session.js';
@@ -23,8 +24,12 @@ async function awaitCount({ context }: StoreSession, role: string, count: number
   }
 }
 
-/** Says whether `apus up` is running. If so, it runs that many processes by the time this returns. */
-export async function scaleRole(folder: string, role: string, count: number): Promise<boolean> {
+async function belongsToUp(dir: StoreDir): Promise<boolean> {
+  return !!(await readConfig(dir)).created || (await readAccess(dir))?.kind === 'own';
+}
+
+/** Succeeds only when `apus up` runs that many processes. */
+export async function scaleRole(folder: string, role: string, count: number): Promise<void> {
   if (role === 'storage') {
     throw new UsageError(
       'A storage process owns its devices. Choose their number with `apus up --nodes`, or see `apus device add`.',
@@ -33,10 +38,20 @@ export async function scaleRole(folder: string, role: string, count: number): Pr
   if (role === 'proxy' && count === 0) throw new UsageError('A store needs at least one proxy.');
   const dir = new StoreDir(folder);
   if (!(await loadSettings(dir))) throw noStore(dir);
-  await changeConfig(dir, (config) => ({ ...config, scale: { ...config.scale, [role]: count } }));
   const release = await tryLock(dir.lock('up'));
   release?.();
-  if (release) return false;
+  const isRunning = !release;
+  if (!isRunning && !(await belongsToUp(dir))) {
+    throw new UsageError(
+      `Nothing was started or stopped, because no \`apus up\` runs in ${dir.root}, and only that can scale. ` +
+        `Start or stop \`apus run ${role}\` yourself, on the hosts that should have that role.`,
+    );
+  }
+  await changeConfig(dir, (config) => ({ ...config, scale: { ...config.scale, [role]: count } }));
+  if (!isRunning) {
+    throw new UsageError(
+      `Nothing was started or stopped, because no \`apus up\` runs in ${dir.root}. The count is kept for its next start.`,
+    );
+  }
   await withStore(folder, (session) => awaitCount(session, role, count));
-  return true;
 }

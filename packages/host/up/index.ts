@@ -1,3 +1,2 @@
 // Makes a store for `apus up`, and plans its processes.
 export { checkPortIsFree } from './ports.js';
-export { parseScheme } from './store-layout.js';

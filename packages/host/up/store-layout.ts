@@ -1,8 +1,9 @@
 // The layout of a store that `apus up` creates: its scheme, and how its devices are spread over processes and regions.
 import { DEFAULT_EC_TYPE, type NewDevice } from '#ring';
-import { DEFAULT_SCHEME } from '../defaults.js';
+import { AUTO_SCHEME, DEFAULT_SCHEME } from '../defaults.js';
 import { UsageError } from '../errors.js';
 import type { DeviceConfig, StoreLayout } from '../store/config.js';
+import { parseScheme } from '../store/schemes.js';
 
 /** Devices beyond one for each archive, which serve as handoffs. */
 const SPARE_DEVICES = 2;
@@ -16,17 +17,11 @@ const FLAGS: Record<keyof StoreLayout, string> = {
   regions: '--regions',
 };
 
-export function parseScheme(scheme: string): { k: number; m: number } {
-  const match = /^([1-9]\d?)\+([1-9]\d?)$/.exec(scheme);
-  if (!match)
-    throw new UsageError(`A scheme is data + parity fragments, such as 4+2, not ${JSON.stringify(scheme)}.`);
-  return { k: Number(match[1]), m: Number(match[2]) };
-}
-
 /** A new store's layout: the flags, and defaults that fit them. */
 export function storeLayoutOf(flags: Partial<StoreLayout>): StoreLayout {
   const { scheme = DEFAULT_SCHEME, ecType = DEFAULT_EC_TYPE, regions = 1, nodes = regions } = flags;
-  const { k, m } = parseScheme(scheme);
+  // `auto` is resolved once the devices are known, and can do with as few as the smallest code.
+  const { k, m } = parseScheme(scheme === AUTO_SCHEME ? '1+1' : scheme);
   const { devices = Math.max(nodes, regions * Math.max(8, k + m + SPARE_DEVICES)) } = flags;
   if (devices < regions * (k + m)) {
     const where = regions > 1 ? ` in ${regions} regions` : '';
@@ -64,6 +59,7 @@ export function checkSameLayout(
 ): void {
   for (const key of Object.keys(FLAGS) as (keyof StoreLayout)[]) {
     if (flags[key] === undefined || flags[key] === created?.[key]) continue;
+    if (key === 'scheme' && flags.scheme === AUTO_SCHEME) continue;
     const origin = created ? `was made with ${FLAGS[key]} ${created[key]}` : 'has a layout of its own';
     throw new UsageError(
       `The store in ${root} ${origin}, so it cannot start with ${FLAGS[key]} ${flags[key]}. ` +

@@ -9,7 +9,7 @@ const MAX_JUDGED_PARTITIONS = 16_384;
 
 type Fitness = (id: DeviceId) => boolean;
 
-const hostsOf = (devices: readonly Device[]): Set<string> => new Set(devices.map(({ ip }) => ip));
+export const hostsOf = (devices: readonly Device[]): Set<string> => new Set(devices.map(({ ip }) => ip));
 
 /** How many hosts may go if any `margin` of `devices` may. In the worst case those with the most devices go first. */
 export function hostsWithin(devices: readonly Device[], margin: number): number {
@@ -47,7 +47,7 @@ function forReads(placement: Placement, canRead: Fitness): number {
   return spare.reduce((sum, { count }) => sum + count + 1, 0) - 1;
 }
 
-function forWrites(placement: Placement, canWrite: Fitness): number {
+export function forWrites(placement: Placement, canWrite: Fitness): number {
   const { coding } = placement;
   const indexes = Array.from({ length: coding.width }, (_, slot) => coding.indexOf(slot));
   const quorum = indexes.findIndex((_, last) => coding.isSafe(indexes.slice(0, last + 1))) + 1;
@@ -57,6 +57,13 @@ function forWrites(placement: Placement, canWrite: Fitness): number {
     set.length >= quorum && hostsOf(set).size === 1 ? Infinity : hostsWithin(set, set.length - quorum),
   );
   return Math.min(hostsOf(sets.flat()).size - 1, ...spare);
+}
+
+export function* judgedPlacements(topology: Topology, policy: number): Generator<Placement, void> {
+  const { partitionCount } = topology.ring(policy);
+  const stride = Math.ceil(partitionCount / MAX_JUDGED_PARTITIONS);
+  for (let partition = 0; partition < partitionCount; partition += stride)
+    yield Placement.ofPartition(topology, { policy, partition });
 }
 
 export interface HostsToSpare {
@@ -70,10 +77,7 @@ export interface HostsToSpare {
 export function hostsToSpare(topology: Topology, canRead: Fitness, canWrite: Fitness): HostsToSpare {
   const spare = { reads: Infinity, writes: Infinity, listings: Infinity };
   for (const { index: policy } of topology.policies) {
-    const { partitionCount } = topology.ring(policy);
-    const stride = Math.ceil(partitionCount / MAX_JUDGED_PARTITIONS);
-    for (let partition = 0; partition < partitionCount; partition += stride) {
-      const placement = Placement.ofPartition(topology, { policy, partition });
+    for (const placement of judgedPlacements(topology, policy)) {
       spare.reads = Math.min(spare.reads, forReads(placement, canRead));
       spare.writes = Math.min(spare.writes, forWrites(placement, canWrite));
     }
