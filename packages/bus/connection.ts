@@ -1,10 +1,11 @@
 // A process's connection to NATS, which outlasts any one server. It chooses the servers itself, because the `nats`
 // package hangs up before it reconnects: every call under way would be lost, even when a server gives notice.
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { headers as newHeaders, type Msg, type NatsConnection, type Subscription } from 'nats';
 import type { Logger } from 'pino';
 import { type Cancel, hold, pooledCopy, release, sleep, systemClock, systemRandom } from '#runtime';
 import { ACTOR_INBOX, dial, hostOf, type NatsOptions, parseServer, reasonOf, type Server } from './dial.js';
-import { ServerSession } from './session.js';
+import { ServerSession, type Violation } from './session.js';
 
 interface Subscriber {
   subject: string;
@@ -48,8 +49,15 @@ export const bytesOf = ({ data }: { data: Uint8Array }): Buffer =>
 
 /** Core NATS over whichever server answers. It reconnects for ever, and buffers nothing meanwhile. */
 export class BusConnection {
+  #onViolation!: (violation: Violation) => void;
   maxPayload = 0;
+  /**
+   * Whether the server names a cluster, as a lone one with a leaf-node remote does too. The subjects of the fragment
+   * queues depend on it, so it must mean the same in every release.
+   */
   clustered = false;
+  /** Resolves at the first operation that the login's permissions forbid. */
+  readonly violation = new Promise<Violation>((resolve) => (this.#onViolation = resolve));
   readonly #inbox = `${ACTOR_INBOX}.${systemRandom.hex(8)}`;
   readonly #given: Server[];
   readonly #subscribers = new Set<Subscriber>();
@@ -64,7 +72,7 @@ export class BusConnection {
   #counter = 0;
 
   private constructor(
-    private readonly options: NatsOptions,
+    readonly options: NatsOptions,
     private readonly log: Logger,
   ) {
     const servers = options.servers.map(parseServer);
@@ -94,6 +102,18 @@ export class BusConnection {
 
   get isConnected(): boolean {
     return this.#current?.session.nats.isClosed() === false;
+  }
+
+  /** The server in use, or the last one while there is none. */
+  get server(): Server {
+    return this.#current!.server;
+  }
+
+  /** Resolves when the server has handled all that was sent, and any `violation` among it is known. */
+  async flush(): Promise<void> {
+    await this.#current?.session.flush();
+    // The package reports errors through an iterator, which is some microtasks behind.
+    await nextTurn();
   }
 
   /** The package's connection, for one request. Fails when nothing can be sent now. */
@@ -188,7 +208,7 @@ export class BusConnection {
   }
 
   async #join(server: Server): Promise<void> {
-    const session = new ServerSession(await dial(server, this.options), this.log);
+    const session = new ServerSession(await dial(server, this.options), this.log, this.#onViolation);
     this.#sessions.add(session);
     void session.lost.then(() => this.#leave(session));
     for (const subscriber of this.#subscribers) this.#listen(session, subscriber);

@@ -12,6 +12,7 @@ import {
   NatsError,
   nkeyAuthenticator,
 } from 'nats';
+import { decodeText } from '#runtime';
 
 /** A `.creds` file holds a user's JWT and NKey seed; an NKey file holds only the seed. */
 export interface KeyFile {
@@ -24,6 +25,8 @@ export interface NatsOptions {
   servers: readonly string[];
   user?: string;
   password?: string;
+  /** An NKey's seed, in place of a user and a password. */
+  seed?: string;
   /** It is read for every connection, so a renewed file needs no restart. */
   keyFile?: KeyFile;
   tls?: Pick<TlsOptions, 'ca' | 'cert' | 'key'>;
@@ -52,7 +55,7 @@ export const hostOf = (url: URL): string => url.hostname.replace(/^\[|\]$/g, '')
 
 /** Fails with a message that names the file, and quotes nothing of it. */
 export async function readKeyFile({ kind, path }: KeyFile): Promise<Authenticator> {
-  const text = await readFile(path, 'utf8');
+  const text = decodeText(await readFile(path));
   try {
     const authenticator =
       kind === 'creds'
@@ -68,10 +71,19 @@ export async function readKeyFile({ kind, path }: KeyFile): Promise<Authenticato
 }
 
 /** The package takes no credentials from a URL. */
-function passwordLogin(url: URL, options: NatsOptions): ConnectionOptions {
+export function passwordLogin(
+  url: URL,
+  options: NatsOptions,
+): Pick<ConnectionOptions, 'user' | 'pass' | 'token'> {
   if (!url.username) return { user: options.user, pass: options.password };
   const user = decodeURIComponent(url.username);
   return url.password ? { user, pass: decodeURIComponent(url.password) } : { token: user };
+}
+
+/** Signs the server's challenge, if the login is a key. A login in the URL comes before the seed of DIR. */
+export async function keyLogin(url: URL, { keyFile, seed }: NatsOptions): Promise<Authenticator | undefined> {
+  if (keyFile) return readKeyFile(keyFile);
+  return seed && !url.username ? nkeyAuthenticator(Buffer.from(seed)) : undefined;
 }
 
 /** The package hands these to `tls.connect`. Left to itself, it checks an address's certificate as "localhost". */
@@ -93,7 +105,7 @@ export async function dial(server: Server, options: NatsOptions): Promise<NatsCo
   const open = async (tls: ConnectionOptions['tls']): Promise<NatsConnection> =>
     connect({
       ...passwordLogin(url, options),
-      authenticator: options.keyFile && (await readKeyFile(options.keyFile)),
+      authenticator: await keyLogin(url, options),
       servers: url.host,
       tls,
       name: options.name,

@@ -5,6 +5,7 @@ import { checked, type BusConnection, joined } from './connection.js';
 import { reasonOf } from './dial.js';
 
 const API_TIMEOUT_MS = 5000;
+const NO_SUCH_PLACE = [10005, 10023];
 
 export class JetStreamRefusal extends Error {
   /** `number` is the server's `err_code`. */
@@ -15,6 +16,10 @@ export class JetStreamRefusal extends Error {
     super(message);
   }
 }
+
+/** Whether too few servers have the tags or the room that a stream asks for. */
+export const isUnplaceable = (error: unknown): boolean =>
+  error instanceof JetStreamRefusal && NO_SUCH_PLACE.includes(error.number);
 
 /** The server's refusal is thrown as a JetStreamRefusal. */
 export async function withJetStream<T>(

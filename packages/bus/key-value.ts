@@ -1,9 +1,9 @@
 import { type JetStreamClient, type KV, type KvOptions, StorageType } from 'nats';
 import { bytesOf, type BusConnection } from './connection.js';
 import { withJetStream } from './jetstream.js';
+import { withReplicas } from './replicas.js';
 
 const TIMEOUT_MS = 1500;
-const CLUSTER_COPIES = 3;
 
 /** One key of a JetStream key-value bucket in memory, as `nats kv` reads and watches it. */
 export class BucketKey {
@@ -26,11 +26,12 @@ export class BucketKey {
       storage: StorageType.Memory,
       history: 1,
       max_bytes: 2 ** 16,
-      replicas: this.connection.clustered ? CLUSTER_COPIES : 1,
       // A direct read may come from a copy that lags.
       allow_direct: false,
     };
-    await this.#withBucket(options, (bucket) => bucket.put(this.key, value));
+    await withReplicas(this.connection, (replicas) =>
+      this.#withBucket({ ...options, replicas }, (bucket) => bucket.put(this.key, value)),
+    );
   }
 
   #withBucket<T>(options: Partial<KvOptions>, work: (bucket: KV) => Promise<T>): Promise<T> {

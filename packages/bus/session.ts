@@ -12,6 +12,9 @@ const CHECK_MS = 1000;
 /** A server that has said nothing for this many checks is frozen or cut off. */
 const MAX_SILENT_CHECKS = 4;
 
+/** What a login's permissions did not let it do. */
+export type Violation = NonNullable<Status['permissionContext']>;
+
 export class ServerSession {
   /** Resolves with the reason once the connection has closed. */
   readonly lost: Promise<string>;
@@ -27,6 +30,7 @@ export class ServerSession {
   constructor(
     readonly nats: NatsConnection,
     private readonly log: Logger,
+    private readonly onViolation: (violation: Violation) => void,
   ) {
     this.announced = nats.info?.connect_urls ?? [];
     const stopChecking = every(systemClock, CHECK_MS, () => this.#checkSilence());
@@ -60,8 +64,10 @@ export class ServerSession {
     for await (const { type, data, permissionContext } of statuses) {
       if (type === Events.LDM) onLameDuck();
       else if (type === Events.Update) this.announced = this.nats.info?.connect_urls ?? this.announced;
-      else if (type === Events.Error)
+      else if (type === Events.Error) {
         this.log.warn({ reason: data, ...permissionContext }, 'NATS refused an operation');
+        if (permissionContext) this.onViolation(permissionContext);
+      }
     }
   }
 

@@ -5,7 +5,7 @@ import { AckPolicy, DiscardPolicy, type Placement, RetentionPolicy, StorageType 
 import type { Logger } from 'pino';
 import { type Cancel, type MessageHandler, sleep, systemClock } from '#runtime';
 import { bytesOf, type BusConnection } from './connection.js';
-import { append, JetStreamRefusal, manage } from './jetstream.js';
+import { append, isUnplaceable, JetStreamRefusal, manage } from './jetstream.js';
 
 /** What each storage process's stream reserves of the server's JetStream memory. */
 export const QUEUE_BYTES = 32 * 2 ** 20;
@@ -18,7 +18,6 @@ const RECHECK_MS = 250;
 const CLUSTER_TIMEOUT_MS = 1500;
 const CONSUMER = 'owner';
 const NAME_IN_USE = 10058;
-const NO_SUCH_PLACE = [10005, 10023];
 
 /**
  * One stream of a queue. A cluster cannot make streams for some seconds after it loses a server, so there a
@@ -117,9 +116,6 @@ async function createMissing(
   );
   return results.flatMap((result) => (result.status === 'rejected' ? [result.reason as unknown] : []));
 }
-
-const isUnplaceable = (error: unknown): boolean =>
-  error instanceof JetStreamRefusal && NO_SUCH_PLACE.includes(error.number);
 
 export async function consume(
   connection: BusConnection,

@@ -2,10 +2,9 @@
 // with any fields that this release does not know.
 import { type JetStreamManager, type MsgRequest, StorageType, type StoredMsg, type StreamInfo } from 'nats';
 import { type EventPage, EVENTS_PREFIX, EVENTS_STREAM, type StoreEvent } from '#api';
-import { type BusConnection, JetStreamRefusal, manage } from '#bus';
+import { type BusConnection, JetStreamRefusal, manage, withReplicas } from '#bus';
 
 const SECOND_NS = 1e9;
-const CLUSTER_COPIES = 3;
 const NO_MESSAGE = 10037;
 const NO_STREAM = 10059;
 const PAGE_EVENTS = 100;
@@ -36,7 +35,7 @@ export async function closeEventsConnection(main: BusConnection): Promise<void> 
 
 /** Makes the stream if it is gone. One that an operator has given other limits is left as it is. */
 export async function ensureStream(connection: BusConnection, timeoutMs?: number): Promise<StreamInfo> {
-  const create = ({ streams }: JetStreamManager): Promise<StreamInfo> =>
+  const create = ({ streams }: JetStreamManager, replicas: number): Promise<StreamInfo> =>
     streams.add({
       name: EVENTS_STREAM,
       subjects: [`${EVENTS_PREFIX}.>`],
@@ -44,13 +43,13 @@ export async function ensureStream(connection: BusConnection, timeoutMs?: number
       max_bytes: 256 * 2 ** 20,
       max_age: 7 * 86_400 * SECOND_NS,
       duplicate_window: 30 * SECOND_NS,
-      num_replicas: connection.clustered ? CLUSTER_COPIES : 1,
+      num_replicas: replicas,
     });
   try {
     return await manage(connection, ({ streams }) => streams.info(EVENTS_STREAM), timeoutMs);
   } catch (error) {
-    if (error instanceof JetStreamRefusal && error.number === NO_STREAM) return manage(connection, create);
-    throw error;
+    if (!(error instanceof JetStreamRefusal && error.number === NO_STREAM)) throw error;
+    return withReplicas(connection, (replicas) => manage(connection, (manager) => create(manager, replicas)));
   }
 }
 

@@ -1,6 +1,6 @@
 // Parses JSON files that people edit, and says where one is wrong without quoting it.
 /** Decodes text as editors and shells save it: UTF-8 with or without a byte order mark, or UTF-16 with one. */
-function decodeText(bytes: Uint8Array): string {
+export function decodeText(bytes: Uint8Array): string {
   const mark = Buffer.from(bytes.subarray(0, 2)).toString('hex');
   return new TextDecoder({ fffe: 'utf-16le', feff: 'utf-16be' }[mark] ?? 'utf-8').decode(bytes);
 }

@@ -1,11 +1,11 @@
 import { checkServerIdentity, type ConnectionOptions as TlsOptions } from 'node:tls';
 import { connect, type ConnectionOptions } from 'nats';
-import type { NatsOptions } from '#bus';
+import { ACTOR_INBOX, keyLogin, type NatsOptions, parseServer, passwordLogin } from '#bus';
 import { ApusClient } from '#client';
 import { messageOf } from '#protocol';
 import { UsageError } from '../errors.js';
-import { natsOptions } from '../nats/access.js';
-import { inboxOf, LOGINS } from '../nats/permissions.js';
+import { heldLogin, natsOptions, readAccess } from '../nats/access.js';
+import { inboxOf } from '../nats/permissions.js';
 import { readCommandConfig, withFlags } from '../store/config.js';
 import { StoreDir } from '../store/dir.js';
 import { noStore } from '../store/local-settings.js';
@@ -32,22 +32,31 @@ function identityCheck(servers: readonly URL[]): Pick<TlsOptions, 'checkServerId
   };
 }
 
-/** The `nats` package takes no credentials from a URL. */
-function connectionOptions({ servers, tls, user, password }: NatsOptions): ConnectionOptions {
-  const urls = servers.map((server) => new URL(server.includes('://') ? server : `nats://${server}`));
-  const [name, secret] = [urls[0]?.username, urls[0]?.password].map(
-    (text) => text && decodeURIComponent(text),
-  );
-  const login = name && !secret ? { token: name } : { user: name || user, pass: secret || password };
-  const needsTls = tls ?? urls.some(({ protocol }) => protocol === 'tls:');
+/**
+ * An application's login may hear only the inbox that has its name. A login that is named like the actors' inbox gets
+ * the default one, since a proxy sends no reply to theirs.
+ */
+function inboxPrefixOf(user: string | undefined): string | undefined {
+  return user && /^[\w-]+$/.test(user) && inboxOf(user) !== ACTOR_INBOX ? inboxOf(user) : undefined;
+}
+
+async function connectionOptions(options: NatsOptions): Promise<ConnectionOptions> {
+  const { servers, tls, tlsFirst } = options;
+  const urls = servers.map((server) => parseServer(server).url);
+  const login = passwordLogin(urls[0]!, options);
+  const needsTls = Boolean(tls ?? tlsFirst) || urls.some(({ protocol }) => protocol === 'tls:');
   const pem = Object.entries(tls ?? {}).flatMap(([field, value]) =>
     value ? [[field, String(value)] as const] : [],
   );
   return {
     ...login,
+    authenticator: await keyLogin(urls[0]!, options),
+    name: 'apus command',
     servers: urls.map(({ host }) => host),
-    tls: needsTls ? { ...Object.fromEntries(pem), ...(identityCheck(urls) as object) } : undefined,
-    inboxPrefix: login.user && /^[\w-]+$/.test(login.user) ? inboxOf(login.user) : undefined,
+    tls: needsTls
+      ? { ...Object.fromEntries(pem), ...(identityCheck(urls) as object), handshakeFirst: tlsFirst }
+      : undefined,
+    inboxPrefix: inboxPrefixOf(login.user),
     ignoreClusterUpdates: true,
   };
 }
@@ -64,11 +73,13 @@ export async function withClient(
   );
   if (!options) throw noStore(dir);
   const user = await userOf(dir, flags.user);
-  const login = connectionOptions(options);
-  // The NATS server would silently drop this login's requests to the API.
-  if (login.user === options.user && LOGINS.some((name) => name === login.user && name !== 'operator')) {
+  const login = await connectionOptions(options);
+  const access = await readAccess(dir);
+  const isFromDir = Boolean(options.user ?? options.seed) && !parseServer(options.servers[0]!).url.username;
+  const held = isFromDir && access ? heldLogin(access, 'operator') : undefined;
+  if (held && held !== 'operator') {
     throw new UsageError(
-      `This host's login to the bus, ${login.user}, may not use the API. ` +
+      `This host's login to the bus, ${held}, may not use the API. ` +
         'Make one that may with `apus bus grant`, and give it in --nats.',
     );
   }

@@ -10,7 +10,7 @@ import { ACCESS_FILE } from '../defaults.js';
 import { UsageError } from '../errors.js';
 import type { HostConfig } from '../store/config.js';
 import type { StoreDir } from '../store/dir.js';
-import { type Login, LOGINS } from './permissions.js';
+import { type Login, LOGINS, userIn } from './permissions.js';
 
 export const Cluster = z.object({
   servers: z.array(z.object({ host: z.string(), port: z.int(), routePort: z.int() })),
@@ -22,35 +22,65 @@ export const Cluster = z.object({
 });
 export type Cluster = z.infer<typeof Cluster>;
 
+const ByLogin = z.partialRecord(z.enum(LOGINS), z.string());
+
+export const SIGN_INS = ['password', 'nkey', 'creds'] as const;
+
+/** Apus's own account on servers that the operator configures. */
+const NatsAccount = z.object({ name: z.string(), auth: z.enum(SIGN_INS) });
+export type NatsAccount = z.infer<typeof NatsAccount>;
+
+/** What the account's fragment of the servers' configuration is made from, beside the passwords. */
+const Fragment = z.object({
+  publicKeys: ByLogin,
+  /** The NATS account `name` may use the API, and hear the events of the store's `account`. */
+  grants: z.array(z.object({ name: z.string(), account: z.string() })),
+});
+export type Fragment = z.infer<typeof Fragment>;
+
 /** How to reach the bus. `apus up` and `apus bus` write it; it holds secrets. */
 const BusAccess = z.object({
   version: z.literal(1, 'only version 1 of the format is known'),
-  /** `own`: the server that `up` runs. `generated`: from `apus bus config`. `foreign`: named by `up --nats`. */
-  kind: z.enum(['own', 'generated', 'foreign']),
+  /**
+   * `own`: the server that `up` runs. `generated`: from `apus bus config`. `account`: from `apus bus account`.
+   * `foreign`: named by `up --nats`.
+   */
+  kind: z.enum(['own', 'generated', 'account', 'foreign']),
   servers: z.array(z.string()),
-  passwords: z.partialRecord(z.enum(LOGINS), z.string()),
+  passwords: ByLogin,
+  seeds: ByLogin.optional(),
   applications: z
     .array(z.object({ name: z.string(), account: z.string(), password: z.string() }))
     .default([]),
-  /** This is set only on the host that generated the servers' configuration. */
+  natsAccount: NatsAccount.optional(),
+  /** These two are set only on the host that writes the servers' configuration. */
   cluster: Cluster.optional(),
+  fragment: Fragment.optional(),
 });
 export type BusAccess = z.infer<typeof BusAccess>;
 
 export const newPassword = (): string => systemRandom.hex(24);
+
+/** Whether this has the form of what `newPassword` makes. */
+export const isGeneratedPassword = (text: string): boolean => /^[\da-f]{48}$/.test(text);
+
+export const newPasswords = (): BusAccess['passwords'] =>
+  Object.fromEntries(LOGINS.map((login) => [login, newPassword()]));
+
+/** Whether `apus bus` set up this bus. Its logins are then in files on the servers, which `up` cannot change. */
+export const isSetUpElsewhere = (access: BusAccess | undefined): boolean =>
+  access?.kind === 'generated' || access?.kind === 'account';
 
 export async function readAccess(dir: StoreDir): Promise<BusAccess | undefined> {
   const bytes = await readHostFile(dir.at(ACCESS_FILE));
   return bytes && parseJsonFile(BusAccess, bytes, dir.at(ACCESS_FILE));
 }
 
-/** `change` gets what there is, with passwords made up for the store's logins that lack one. */
+/** `change` gets what there is. Passwords that are missing are made up, unless servers elsewhere may have them. */
 export function changeAccess(dir: StoreDir, change: (access: BusAccess) => BusAccess): Promise<BusAccess> {
   return withLock(dir.lock('config'), async () => {
     const before = await readAccess(dir);
-    const passwords = Object.fromEntries(
-      LOGINS.map((login) => [login, before?.passwords[login] ?? newPassword()]),
-    );
+    const passwords = { ...(isSetUpElsewhere(before) ? {} : newPasswords()), ...before?.passwords };
     const after = change({ version: 1, kind: 'own', servers: [], applications: [], ...before, passwords });
     const bytes = formatJsonFile(after);
     // Parsing puts the keys in one order. A start that changes nothing must write nothing, as DIR may be full.
@@ -67,7 +97,7 @@ export async function readNamedFile(dir: StoreDir, file: string | undefined): Pr
   return bytes;
 }
 
-function checkUrl(server: string): void {
+export function checkUrl(server: string): void {
   const url = URL.parse(server.includes('://') ? server : `nats://${server}`);
   // The text may hold a password, so it is not repeated.
   if (!url?.hostname || !['nats:', 'tls:'].includes(url.protocol)) {
@@ -85,6 +115,19 @@ async function keyFileOf(dir: StoreDir, { natsCreds, natsNkey }: HostConfig): Pr
     throw new UsageError(messageOf(error), { cause: error });
   });
   return keyFile;
+}
+
+/** The `wanted` login if this host has it, or else the one that it has. */
+export const heldLogin = ({ passwords, seeds }: BusAccess, wanted: Login): Login | undefined =>
+  [wanted, ...LOGINS].find((login) => passwords[login] ?? seeds?.[login]);
+
+function loginOf(access: BusAccess, wanted: Login): Pick<NatsOptions, 'user' | 'password' | 'seed'> {
+  const login = heldLogin(access, wanted);
+  if (!login) return {};
+  const seed = access.seeds?.[login];
+  if (seed) return { seed };
+  const user = access.natsAccount ? userIn(access.natsAccount.name, login) : login;
+  return { user, password: access.passwords[login] };
 }
 
 /** How this host connects to the bus, as `login` if it has that password. Undefined if it knows of no bus. */
@@ -105,7 +148,6 @@ export async function natsOptions(
   const keyFile = isOwnServer ? undefined : await keyFileOf(dir, config);
   const tlsFirst = !isOwnServer && config.natsTlsFirst;
   // The passwords of the server that `up` runs are never sent to another server.
-  const ours = !keyFile && (access?.kind === 'generated' || isOwnServer);
-  const user = ours ? [login, ...LOGINS].find((name) => access.passwords[name]) : undefined;
-  return { servers, tls, tlsFirst, keyFile, user, password: user && access?.passwords[user] };
+  const ours = access && !keyFile && (isSetUpElsewhere(access) || isOwnServer);
+  return { servers, tls, tlsFirst, keyFile, ...(ours && loginOf(access, login)) };
 }

@@ -9,6 +9,7 @@ import type { StoreDir } from '../store/dir.js';
 import { hintAtPrefix } from '../store/paths.js';
 import { type BusAccess, changeAccess, newPassword, readAccess } from './access.js';
 import { writeClusterFiles } from './cluster-files.js';
+import { notAdministered } from './explanations.js';
 import { applicationProblem } from './permissions.js';
 
 type Application = BusAccess['applications'][number];
@@ -19,10 +20,9 @@ const POLL_MS = 200;
 /** The bus's logins. It fails for a DIR from which the servers are not configured. */
 export async function managedAccess(dir: StoreDir): Promise<BusAccess> {
   const access = await readAccess(dir);
-  if (access?.kind === 'own' || access?.cluster) return access;
-  throw new UsageError(
-    `The bus is not configured from ${dir.root}. Use the DIR of \`apus up\` or of \`apus bus config\`.`,
-  );
+  if (access?.kind === 'own' || access?.cluster || access?.fragment || access?.natsAccount?.auth === 'creds')
+    return access;
+  throw notAdministered(dir, access);
 }
 
 /** Waits until the server of a running `up` accepts, or refuses, this login. */

@@ -10,6 +10,10 @@ const MiB = 2 ** 20;
 const SMALL_STREAMS_BYTES = 256 * MiB;
 const BASE_HEAP_BYTES = 96 * MiB;
 
+/** How many fragment streams fit into this `max_memory_store`. */
+export const queuesIn = (memoryBytes: number): number =>
+  Math.max(1, Math.ceil((memoryBytes - SMALL_STREAMS_BYTES) / QUEUE_BYTES));
+
 /** `queues` is how many fragment streams it may have to hold. */
 function commonConfig(access: BusAccess, storeFolder: string, queues: number): object {
   const users = [

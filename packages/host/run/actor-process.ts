@@ -20,6 +20,8 @@ import { TraceRecorder, serveTraces } from '#tracing';
 import { DEFAULT_HOST, DEFAULT_PORT } from '../defaults.js';
 import { StartRefusal, UsageError } from '../errors.js';
 import { natsOptions, readNamedFile } from '../nats/access.js';
+import { isolationWarning } from '../nats/isolation.js';
+import { unlessForbidden } from '../nats/violations.js';
 import { openClients } from '../store/clients.js';
 import { type HostConfig, publicUrlOf } from '../store/config.js';
 import { identityOf, realRuntime } from '../store/connect.js';
@@ -119,9 +121,23 @@ export async function startActorProcess(plan: ProcessPlan, log: Logger): Promise
   // V8 counts Buffers against a limit that it sets just above a small heap, so an upload would cause a full
   // collection every few megabytes. docs/internals/performance.md has the measurement that earns this flag its place.
   setFlagsFromString('--heap-growing-percent=200');
-  const { dir, config } = plan;
-  const listen = await listenOf(dir, config);
+  const listen = await listenOf(plan.dir, plan.config);
   const bus = await connect(plan, log);
+  const [actors, warning] = await Promise.all([
+    unlessForbidden(bus.connection, startActors(plan, bus, listen, log)),
+    isolationWarning(bus.connection),
+  ]);
+  if (warning) log.warn(warning);
+  return actors;
+}
+
+async function startActors(
+  plan: ProcessPlan,
+  bus: NatsBus,
+  listen: Listen,
+  log: Logger,
+): Promise<ActorProcess> {
+  const { dir, config } = plan;
   const links = linksOf(config, log);
   const runtime = { ...realRuntime(bus, log), links, tracer: new TraceRecorder(systemClock) };
   const settings = new LiveSettings(await settingsOf(plan, runtime));

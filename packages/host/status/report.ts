@@ -2,6 +2,7 @@ import { type DeviceFault, type DeviceReport, isFault } from '#protocol';
 import { type DeviceHealth, gatherHealth, type Health, layoutWarnings } from '#repair';
 import { type Device, type DeviceId, schemeOf } from '#ring';
 import { isRebalancing } from '../../../services/reconstructor/index.js';
+import { isolationWarning } from '../nats/isolation.js';
 import type { StoreSession } from '../store/session.js';
 
 export interface ActorStatus {
@@ -91,6 +92,7 @@ function deviceStatus(
 /** A quarter of `seconds` at most goes to reading folders again, and the rest to partitions that differ. */
 export async function gatherStatus(session: StoreSession, seconds: number): Promise<StatusReport> {
   const { topology, tuning } = session.settings;
+  const isolation = isolationWarning(session.bus.connection);
   const relistMs = Math.min(seconds * 250, MAX_RELIST_MS);
   const [health, hears] = await Promise.all([
     gatherHealth(session.context, {
@@ -129,6 +131,7 @@ export async function gatherStatus(session: StoreSession, seconds: number): Prom
       ...topology.warnings,
       ...layoutWarnings(topology),
       ...(health.repair.reconstructors > 0 ? [] : [NO_RECONSTRUCTOR]),
+      ...[await isolation].filter((warning) => warning !== undefined),
     ],
   };
 }

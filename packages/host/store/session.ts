@@ -6,6 +6,7 @@ import { LiveSettings, newestSettings, type Settings } from '#settings';
 import { UsageError } from '../errors.js';
 import { openLog } from '../log.js';
 import { natsOptions, readAccess } from '../nats/access.js';
+import { unlessForbidden } from '../nats/violations.js';
 import { type HostConfig, readCommandConfig } from './config.js';
 import { awaitOwners, identityOf, realRuntime } from './connect.js';
 import { StoreDir } from './dir.js';
@@ -67,10 +68,15 @@ export async function joinStore<T>(
   const bus = await connect(dir, config, log);
   try {
     const runtime = realRuntime(bus, log);
-    const live = new LiveSettings((await loadSettings(dir)) ?? (await fetchFirstSettings(dir, runtime)));
+    const live = new LiveSettings(
+      (await loadSettings(dir)) ?? (await unlessForbidden(bus.connection, fetchFirstSettings(dir, runtime))),
+    );
     const context = joinBus(runtime, live.topology, identityOf([], config.region ?? null));
     try {
-      await Promise.all([awaitOwners(context), sleep(context.clock, STRAGGLER_MS)]);
+      await unlessForbidden(
+        bus.connection,
+        Promise.all([awaitOwners(context), sleep(context.clock, STRAGGLER_MS)]),
+      );
       const isAhead = context.directory
         .members()
         .some(({ beat }) => beat.topologyVersion > live.current.bundle.version);

@@ -2,7 +2,7 @@
 import { hash } from 'node:crypto';
 import { writeProblem } from '#disk';
 import { DEFAULT_PORT, MAX_PROCESSES } from '../defaults.js';
-import { changeAccess, readAccess } from '../nats/access.js';
+import { changeAccess, isSetUpElsewhere, readAccess } from '../nats/access.js';
 import { findNatsServer } from '../nats/find-server.js';
 import { loneServerConfig, serverEnvironment } from '../nats/server-config.js';
 import type { HostConfig } from '../store/config.js';
@@ -24,7 +24,7 @@ const isFree = (port: number): Promise<boolean> =>
 
 /** The port of the nats-server that `up` runs, unless the store has a bus elsewhere. */
 export async function ownServerPort(dir: StoreDir, config: HostConfig): Promise<number | undefined> {
-  const elsewhere = config.nats ?? (await readAccess(dir))?.kind === 'generated';
+  const elsewhere = config.nats ?? isSetUpElsewhere(await readAccess(dir));
   if (elsewhere) return undefined;
   const first = config.port ?? DEFAULT_PORT;
   const usual = first + PORT_OFFSET;

@@ -8,7 +8,7 @@ import { type Change, readUsers, type Settings, withUsers } from '#settings';
 import { CONFIG_FILE } from '../defaults.js';
 import { UsageError } from '../errors.js';
 import { checkCutover } from '../cutover/cutover.js';
-import { changeAccess, natsOptions, readAccess } from '../nats/access.js';
+import { changeAccess, isSetUpElsewhere, natsOptions, readAccess } from '../nats/access.js';
 import { listenOf } from '../run/actor-process.js';
 import { expectDistinctFolders, resolveDevices } from '../run/devices.js';
 import { configFor, roles } from '../run/roles.js';
@@ -57,7 +57,7 @@ async function checkPorts(dir: StoreDir, config: HostConfig, serverPort: number 
 
 /** Records the servers of `--nats`, so that later commands find the bus without being told. */
 async function rememberServers(dir: StoreDir, servers: string[]): Promise<void> {
-  if ((await readAccess(dir))?.kind === 'generated') return;
+  if (isSetUpElsewhere(await readAccess(dir))) return;
   await changeAccess(dir, (access) => ({ ...access, kind: 'foreign', servers }));
 }
 

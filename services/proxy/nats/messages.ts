@@ -17,10 +17,12 @@ export interface ApiAnswer<Json = object> {
 
 /**
  * The sender chooses where a reply goes. A reply to anything but an application's inbox would lend it the
- * proxy's rights.
+ * proxy's rights. A request from another NATS account has a subject under `_R_`, which the server made for its one
+ * reply and lets no client choose.
  */
 export function inboxOf({ reply }: Msg): string | undefined {
-  const isInbox = reply !== undefined && /^_INBOX(\.[^\s.*>]+)+$/.test(reply) && /^[!-~]{1,512}$/.test(reply);
+  const isInbox =
+    reply !== undefined && /^(_INBOX|_R_)(\.[^\s.*>]+)+$/.test(reply) && /^[!-~]{1,512}$/.test(reply);
   return isInbox && !reply.startsWith(`${ACTOR_INBOX}.`) ? reply : undefined;
 }
 
