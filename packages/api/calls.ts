@@ -1,9 +1,9 @@
 // The requests and replies of the public NATS API, which the proxy serves and `apus/client` calls.
 import { z } from 'zod';
-import type { EventPage } from './events.js';
+import type { ConsumerEntry, ConsumerMessage, EventPage } from './events.js';
 
 /** Versions of this API only ever add to it. */
-export const API_VERSION = '1.0.0';
+export const API_VERSION = '1.1.0';
 export const API_PREFIX = 'apus.api';
 /** Holds a request's JSON when its body is an object's bytes; otherwise the JSON may be the body. */
 export const REQUEST_HEADER = 'Apus-Request';
@@ -13,6 +13,12 @@ export const REPLY_HEADER = 'Apus-Reply';
 export const ERROR_CODE_HEADER = 'Nats-Service-Error-Code';
 /** Writes of one upload that may be unanswered at a time. */
 export const UPLOAD_WINDOW = 4;
+/** The longest that a request may wait for events or for a copy. It is well below the client's usual timeout. */
+export const MAX_WAIT_SECONDS = 20;
+/** The most events that one reply carries, and the most receipts that one `ack` takes. */
+export const MAX_BATCH_EVENTS = 100;
+/** S3's limit on the life of a presigned URL. */
+export const MAX_PRESIGN_SECONDS = 7 * 86_400;
 
 const Count = z.int().nonnegative();
 const Md5 = z.string().regex(/^[0-9a-f]{32}$/i, 'expected 32 hexadecimal digits');
@@ -45,6 +51,25 @@ const Put = OfObject.extend({
   ifMatch: z.string().optional(),
   ifNoneMatch: z.literal('*').optional(),
 });
+const Wait = z.number().min(0).max(MAX_WAIT_SECONDS).optional();
+/** Where a reader begins that has no position yet. */
+const Start = z.enum(['oldest', 'now']).optional();
+const Cursor = z.string().max(100).optional();
+const OfConsumer = OfContainer.extend({
+  consumer: z.string().regex(/^[\w.-]{1,64}$/, 'expected 1 to 64 letters, digits, _, . or -'),
+});
+const Time = z.iso.datetime({ offset: true }).optional();
+const CopySource = z.strictObject({
+  /** It is the destination's account unless given. */
+  account: z.string().optional(),
+  container: z.string(),
+  object: z.string(),
+  ifMatch: z.string().optional(),
+  ifNoneMatch: z.string().optional(),
+  ifModifiedSince: Time,
+  ifUnmodifiedSince: Time,
+});
+export type CopySource = z.infer<typeof CopySource>;
 
 /** Each is served on `apus.api.NAME`. */
 export const apiRequests = {
@@ -60,13 +85,27 @@ export const apiRequests = {
   'create-container': OfContainer.extend({ policy: z.string().optional() }),
   'delete-container': OfContainer,
   /** `store` asks for the events that belong to no account. */
-  events: Signed.extend({ after: z.string().max(100).optional(), store: z.boolean().optional() }),
+  events: Signed.extend({ after: Cursor, store: z.boolean().optional() }),
+  /** It is a call of its own because the first release's proxies, which also serve `events`, refuse a `container`. */
+  'container-events': OfContainer.extend({ after: Cursor, from: Start, waitSeconds: Wait }),
+  'create-consumer': OfConsumer.extend({ from: Start, ackWaitSeconds: z.int().min(1).max(3600).optional() }),
+  consumers: OfContainer,
+  'delete-consumer': OfConsumer,
+  pull: OfConsumer.extend({ batch: z.int().min(1).max(MAX_BATCH_EVENTS).optional(), waitSeconds: Wait }),
+  ack: OfConsumer.extend({ receipts: z.array(z.string().max(100)).max(MAX_BATCH_EVENTS) }),
+  /** `freshMetadata` leaves the source's metadata and expiry behind, and otherwise those given are laid over them. */
+  copy: Put.extend({ source: CopySource, freshMetadata: z.boolean().optional(), waitSeconds: Wait }),
+  presign: OfObject.extend({
+    method: z.enum(['GET', 'HEAD', 'PUT']).optional(),
+    expiresInSeconds: z.int().min(1).max(MAX_PRESIGN_SECONDS).optional(),
+  }),
 };
 
-/** Served on the `session` subject that `upload` or `get` gave. */
+/** Served on the `session` subject that `upload`, `get` or `copy` gave. */
 export const SessionRequest = z.discriminatedUnion('do', [
   Signed.extend({ do: z.enum(['write', 'read']), offset: Count }),
   Signed.extend({ do: z.literal('finish'), size: Count, etag: Md5.optional() }),
+  Signed.extend({ do: z.literal('wait'), waitSeconds: Wait }),
   Signed.extend({ do: z.literal('close') }),
 ]);
 export type SessionRequest = z.infer<typeof SessionRequest>;
@@ -102,6 +141,21 @@ export interface Listing<Entry> {
   next?: string;
 }
 
+export interface CopyProgress {
+  /** The bytes that have been read from the source. */
+  copied: number;
+  /** The source's size, once it is open. */
+  size?: number;
+  /** The copy, once it is stored. */
+  object?: ObjectDescription;
+}
+
+export interface PresignedUrl {
+  url: string;
+  /** ISO 8601. */
+  expires: string;
+}
+
 export interface ApiReplies {
   auth: { token: string; account: string; expiresInSeconds: number };
   put: ObjectDescription;
@@ -115,6 +169,16 @@ export interface ApiReplies {
   'create-container': { created: boolean };
   'delete-container': object;
   events: EventPage;
+  /** With `more`, the reader has not caught up yet, even if the page is empty. */
+  'container-events': EventPage & { more: boolean };
+  'create-consumer': { created: boolean };
+  consumers: { consumers: ConsumerEntry[] };
+  'delete-consumer': object;
+  pull: { messages: ConsumerMessage[] };
+  ack: object;
+  /** `session` is there while the copy goes on. */
+  copy: CopyProgress & { session?: string };
+  presign: PresignedUrl;
 }
 
 export interface Failure {

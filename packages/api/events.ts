@@ -13,9 +13,18 @@ interface Named {
   object: string;
 }
 
+/** Events of the first release have none of these. */
+export interface EventAttributes {
+  contentType?: string;
+  /** The user's metadata, as `head` gives it. */
+  metadata?: Record<string, string>;
+  /** The content type and the metadata were too large for an event. Read them with `head`. */
+  truncated?: true;
+}
+
 /** `objectVersion` orders the events of one name: compare them as strings. */
 export type EventBody =
-  | ({ type: 'object.stored'; objectVersion: string; size: number; etag: string } & Named)
+  | ({ type: 'object.stored'; objectVersion: string; size: number; etag: string } & Named & EventAttributes)
   | ({ type: 'object.deleted'; objectVersion: string } & Named)
   | {
       type: 'margin.lost' | 'margin.restored';
@@ -42,6 +51,18 @@ export interface EventPage {
   cursor: string;
   /** Events after the cursor that was given may be gone: it is too old, or the bus has lost its state. */
   missed: boolean;
+}
+
+/** What a durable consumer hands to a worker. It comes again unless its `receipt` is acknowledged in time. */
+export type ConsumerMessage = { receipt: string } & (
+  { event: StoreEvent; /** It is 1 the first time. */ deliveries: number } | { missed: true }
+);
+
+export interface ConsumerEntry {
+  name: string;
+  /** The user who made it. Besides this user, only the account's admins may use it. */
+  user: string;
+  ackWaitSeconds: number;
 }
 
 /** An account as one token of a subject: its name, or a digest where that would not be safe. */

@@ -2,11 +2,13 @@
 // the console name the same actions, so that a rule holds whichever way a request comes in.
 import type { Access } from './rights.js';
 
-interface ActionRule {
+export interface ActionRule {
   /** What the action applies to. Any deeper part of a resource's name is ignored. */
   on: 'account' | 'container' | 'object';
   /** The Swift right that it takes. No client can have `maintain`. */
   needs: Access['action'] | 'maintain';
+  /** An ACL gives it only to the users and groups that it names, and never to the public or to referrers. */
+  byNameOnly?: true;
 }
 
 /** Actions that S3 has no name for begin with `apus:`. */
@@ -22,6 +24,8 @@ export const ACTIONS = {
   's3:GetBucketAcl': { on: 'container', needs: 'read' },
   's3:GetBucketLocation': { on: 'container', needs: 'read' },
   's3:GetBucketVersioning': { on: 'container', needs: 'read' },
+  /** Events tell of objects that were deleted days ago, which is more than a public listing shows. */
+  'apus:ReadBucketEvents': { on: 'container', needs: 'read', byNameOnly: true },
   's3:CreateBucket': { on: 'container', needs: 'write' },
   's3:DeleteBucket': { on: 'container', needs: 'write' },
   's3:PutBucketAcl': { on: 'container', needs: 'write' },

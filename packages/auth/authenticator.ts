@@ -16,8 +16,9 @@ export type SignIn =
   | { outcome: 'refused' }
   | { outcome: 'limited'; retryAfter: number };
 
-interface TokenClaims {
+export interface TokenClaims {
   principal: Principal;
+  user: User;
   /** In seconds since 1970. */
   expires: number;
 }
@@ -37,7 +38,7 @@ function readToken(users: Users, token: string): TokenClaims | undefined {
   const user = users.find(Buffer.from(encodedName, 'base64url').toString());
   const expires = parseInt(expiry, 16);
   if (!user || !sameSecret(token, tokenFor(users, user, expires))) return undefined;
-  return { principal: principalOf(user), expires };
+  return { principal: principalOf(user), user, expires };
 }
 
 /** Checks keys, signatures and tokens. Tokens are signed rather than stored, so any proxy can check any other's. */
@@ -76,6 +77,11 @@ export class Authenticator {
 
   /** Undefined when the token is forged or expired, its user is gone, or the key has changed. */
   checkToken(token: string): Principal | undefined {
+    return this.claimsOf(token)?.principal;
+  }
+
+  /** Like `checkToken`, for a caller that also needs the token's user and its end. */
+  claimsOf(token: string): TokenClaims | undefined {
     const users = this.users.current;
     if (this.#cache?.users !== users) this.#cache = { users, tokens: new BoundedCache(MAX_CACHED_TOKENS) };
     const { tokens } = this.#cache;
@@ -85,6 +91,6 @@ export class Authenticator {
       if (!claims) return undefined;
       tokens.set(token, claims);
     }
-    return claims.expires * 1000 > this.clock.now() ? claims.principal : undefined;
+    return claims.expires * 1000 > this.clock.now() ? claims : undefined;
   }
 }

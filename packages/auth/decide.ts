@@ -1,7 +1,7 @@
 // The one decision on access. It is a pure function: the gateway looks up the ACLs and hands them in.
 import assert from 'node:assert';
 import type { Metadata } from '#protocol';
-import { type Action, ACTIONS, type Resource } from './actions.js';
+import { type Action, type ActionRule, ACTIONS, type Resource } from './actions.js';
 import { type Principal, type Right, rightOf } from './rights.js';
 
 /** On whose behalf something is done. */
@@ -39,12 +39,16 @@ export function needsAcls(requester: Requester, action: Action, resource: Resour
 /** Undefined when the action is denied. */
 export function decide(requester: Requester, action: Action, named: Resource, acls: Acls): Right | undefined {
   if (requester.kind === 'store') return 'owner';
-  const { needs } = ACTIONS[action];
+  const { needs, byNameOnly }: ActionRule = ACTIONS[action];
   const resource = resourceFor(action, named);
   // A container whose name begins with NUL is the store's own.
   if (needs === 'maintain' || resource.container?.startsWith('\0')) return undefined;
   if (requester.kind === 'client')
-    return rightOf(requester.principal, { ...resource, action: needs, referrer: requester.referrer }, acls);
+    return rightOf(
+      requester.principal,
+      { ...resource, action: needs, referrer: requester.referrer, byNameOnly },
+      acls,
+    );
   const { account, container = resource.container } = requester;
   return resource.account === account && resource.container === container ? 'guest' : undefined;
 }

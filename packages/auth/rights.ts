@@ -34,6 +34,8 @@ export interface Access {
   /** Any value, even an empty one, says that the access is to an object, and not to its container. */
   object?: string;
   referrer?: string;
+  /** The referrer rules of an ACL, `.r:*` among them, do not count. */
+  byNameOnly?: boolean;
 }
 
 /** An `owner` may also see and set ACLs and secret keys; a `guest` may not. */
@@ -84,6 +86,8 @@ export function rightOf(
   if (!reads && !onObject) return byRole;
   const { groups, referrers } = parseContainerAcl(metadata.container?.[reads ? READ_ACL : WRITE_ACL]);
   const byReferrer =
-    referrerAllowed(access.referrer, referrers) && (onObject || groups.includes('.rlistings'));
+    !access.byNameOnly &&
+    referrerAllowed(access.referrer, referrers) &&
+    (onObject || groups.includes('.rlistings'));
   return byReferrer || among(groups) ? 'guest' : byRole;
 }

@@ -12,7 +12,7 @@ export {
   passwordLogin,
   readKeyFile,
 } from './dial.js';
-export { append, JetStreamRefusal, manage } from './jetstream.js';
+export { append, JetStreamRefusal, manage, withJetStream } from './jetstream.js';
 export { BucketKey } from './key-value.js';
 export { RealLinks } from './links/real-links.js';
 export { linkSocketPath } from './links/socket-path.js';

@@ -1,18 +1,21 @@
 import { createHash } from 'node:crypto';
 import { Readable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
-import { setTimeout as sleep } from 'node:timers/promises';
 import type {
   ApiRequest,
+  ConsumerEntry,
   ContainerEntry,
+  CopySource,
   Credentials,
   Listing,
   ObjectDescription,
   ObjectEntry,
-  StoreEvent,
+  PresignedUrl,
 } from '#api';
+import { copyInStore } from './copy.js';
 import { streamDown } from './download.js';
 import { ApusError } from './errors.js';
+import { type ConsumerDelivery, type Delivery, followEvents, pullEvents } from './events.js';
 import { type ClientConnection, type ClientOptions, Transport } from './transport.js';
 import { type Chunks, streamUp, type TransferOptions } from './upload.js';
 
@@ -24,7 +27,14 @@ export type Body = string | Uint8Array | Chunks | (() => Chunks);
 export type PutOptions = Settings<ApiRequest<'upload'>> & TransferOptions;
 export type GetOptions = Settings<ApiRequest<'get'>> & TransferOptions;
 export type ListOptions = Pick<ApiRequest<'list'>, 'prefix' | 'delimiter' | 'marker'> & Abortable;
-export type EventOptions = Settings<ApiRequest<'events'>> & Abortable;
+export type CopyOptions = Omit<Settings<ApiRequest<'copy'>>, 'source' | 'waitSeconds'> & TransferOptions;
+export type PresignOptions = Settings<ApiRequest<'presign'>> & Abortable;
+/** `from` goes only with `container`, and `store` only without it. */
+export type EventOptions = Settings<ApiRequest<'events'>> &
+  Partial<Pick<ApiRequest<'container-events'>, 'container' | 'from'>> &
+  Abortable;
+export type ConsumerOptions = Pick<ApiRequest<'create-consumer'>, 'from' | 'ackWaitSeconds'> & Abortable;
+export type ConsumeOptions = ConsumerOptions & Pick<ApiRequest<'pull'>, 'batch'>;
 
 export interface Download {
   object: ObjectDescription;
@@ -32,11 +42,7 @@ export interface Download {
   body: Readable;
 }
 
-/** `missed` comes where events may have been lost. Keep `cursor`, and pass it as `after` to go on from here. */
-export type Delivery = { cursor: string; event: StoreEvent } | { missed: true };
-
 const MAX_PLAIN_BYTES = 2 ** 20;
-const EVENT_POLL_MS = 500;
 
 /** Apus over a NATS connection of yours. Every method fails with an ApusError, or with its signal's reason. */
 export class ApusClient {
@@ -100,13 +106,32 @@ export class ApusClient {
     return buffer((await this.get(container, object, options)).body);
   }
 
-  async head(container: string, object: string, { signal }: Abortable = {}): Promise<ObjectDescription> {
-    return (
-      await this.#transport.retrying(
-        () => this.#transport.call('head', { container, object }, signal),
-        signal,
-      )
-    ).json;
+  head(container: string, object: string, { signal }: Abortable = {}): Promise<ObjectDescription> {
+    return this.#transport.ask('head', { container, object }, signal);
+  }
+
+  /** Copies inside the store. Like `put`, it does not repeat a conditional write that may have taken effect. */
+  copy(
+    source: CopySource,
+    { container, object }: { container: string; object: string },
+    { signal, onProgress, ...settings }: CopyOptions = {},
+  ): Promise<ObjectDescription> {
+    const request = { ...settings, source, container, object };
+    const isConditional = (settings.ifMatch ?? settings.ifNoneMatch) !== undefined;
+    return this.#transport.retrying(
+      () => copyInStore(this.#transport, request, { signal, onProgress }),
+      signal,
+      (error) => !(isConditional && error.isInDoubt),
+    );
+  }
+
+  /** A URL with which anyone can make that one HTTP request as this user. It is a GET for an hour unless given. */
+  presign(
+    container: string,
+    object: string,
+    { signal, ...settings }: PresignOptions = {},
+  ): Promise<PresignedUrl> {
+    return this.#transport.presign({ ...settings, container, object }, signal);
   }
 
   delete(container: string, object: string, { signal }: Abortable = {}): Promise<void> {
@@ -143,10 +168,7 @@ export class ApusClient {
     container: string,
     { policy, signal }: { policy?: string } & Abortable = {},
   ): Promise<void> {
-    await this.#transport.retrying(
-      () => this.#transport.call('create-container', { container, policy }, signal),
-      signal,
-    );
+    await this.#transport.ask('create-container', { container, policy }, signal);
   }
 
   deleteContainer(container: string, { signal }: Abortable = {}): Promise<void> {
@@ -157,19 +179,46 @@ export class ApusClient {
     );
   }
 
-  /** The account's events from the cursor `after`, or from the oldest that is kept, and then new ones for ever. */
-  async *events({ signal, after, store }: EventOptions = {}): AsyncGenerator<Delivery, never> {
-    for (;;) {
-      const { json } = await this.#transport.retrying(
-        () => this.#transport.call('events', { after, store }, signal),
-        signal,
-      );
-      if (json.missed) yield { missed: true };
-      yield* json.events;
-      after = json.cursor;
-      if (json.events.length === 0)
-        await sleep(EVENT_POLL_MS, undefined, { signal }).catch(() => signal?.throwIfAborted());
-    }
+  /**
+   * The events of the account, or of one `container`, from the cursor `after` or from the oldest that is kept, and then
+   * new ones for ever.
+   */
+  events({ signal, after, store, container, from }: EventOptions = {}): AsyncGenerator<Delivery, never> {
+    return followEvents(this.#transport, { after, store, container, from }, signal);
+  }
+
+  /** Succeeds too when it exists. It then keeps its position, and takes only the `ackWaitSeconds`. */
+  async createConsumer(
+    container: string,
+    consumer: string,
+    { signal, ...settings }: ConsumerOptions = {},
+  ): Promise<void> {
+    await this.#transport.ask('create-consumer', { ...settings, container, consumer }, signal);
+  }
+
+  /** Works for a durable consumer, which is made if need be. Each event goes to one of its workers. */
+  async *consume(
+    container: string,
+    consumer: string,
+    { batch, ...options }: ConsumeOptions = {},
+  ): AsyncGenerator<ConsumerDelivery, never> {
+    await this.createConsumer(container, consumer, options);
+    return yield* pullEvents(this.#transport, { container, consumer, batch }, options.signal);
+  }
+
+  /** The container's consumers that this user may use. */
+  async consumers(container: string, { signal }: Abortable = {}): Promise<ConsumerEntry[]> {
+    return (await this.#transport.ask('consumers', { container }, signal)).consumers;
+  }
+
+  deleteConsumer(container: string, consumer: string, { signal }: Abortable = {}): Promise<void> {
+    // The consumer's record goes first, so even an attempt that failed plainly may have removed it.
+    return this.#remove(
+      () => this.#transport.call('delete-consumer', { container, consumer }, signal),
+      'no-consumer',
+      signal,
+      () => true,
+    );
   }
 
   /** After an attempt that may have taken effect, "it is not there" is the success that was wanted. */
@@ -177,10 +226,11 @@ export class ApusClient {
     attempt: () => Promise<unknown>,
     missing: string,
     signal: AbortSignal | undefined,
+    isInDoubt = (error: ApusError): boolean => error.isInDoubt,
   ): Promise<void> {
     let wasInDoubt = false;
     const note = (error: ApusError): boolean => {
-      wasInDoubt ||= error.isInDoubt;
+      wasInDoubt ||= isInDoubt(error);
       return true;
     };
     await this.#transport.retrying(attempt, signal, note).catch((error: unknown) => {

@@ -41,6 +41,9 @@ export interface Reply<Json> {
 }
 
 const FIRST_PAUSE_MS = 200;
+const DEFAULT_TIMEOUT_MS = 30_000;
+/** A proxy does not know when a client has left, and holds an event for it until this wait is over. */
+const WAIT_MS = 5000;
 
 /** `nats` 2 tells its errors apart by `code`, and its successor by `name`. */
 function failureOf(error: unknown): unknown {
@@ -80,6 +83,11 @@ export class Transport {
     private readonly options: ClientOptions,
   ) {}
 
+  /** How long a proxy may be asked to wait before it answers. */
+  get waitSeconds(): number {
+    return Math.min(WAIT_MS, (this.options.timeoutMs ?? DEFAULT_TIMEOUT_MS) / 2) / 1000;
+  }
+
   call<C extends ApiCall>(
     call: C,
     request: ApiRequest<C>,
@@ -87,6 +95,24 @@ export class Transport {
     bytes?: Uint8Array,
   ): Promise<Reply<ApiReplies[C]>> {
     return this.#signed(`${API_PREFIX}.${call}`, request, signal, bytes);
+  }
+
+  /** A call that is safe to repeat, tried again after each passing failure. */
+  async ask<C extends ApiCall>(
+    call: C,
+    request: ApiRequest<C>,
+    signal?: AbortSignal,
+  ): Promise<ApiReplies[C]> {
+    return (await this.retrying(() => this.call(call, request, signal), signal)).json;
+  }
+
+  /** Sends the user's key if the client has it, because a URL may not outlive the token that asked for it. */
+  async presign(request: ApiRequest<'presign'>, signal?: AbortSignal): Promise<ApiReplies['presign']> {
+    if ('token' in this.options) return this.ask('presign', request, signal);
+    const { user, key, account } = this.options;
+    const send = (): Promise<Reply<ApiReplies['presign']>> =>
+      abortable(this.#send(`${API_PREFIX}.presign`, { ...request, user, key, account }), signal);
+    return (await this.retrying(send, signal)).json;
   }
 
   inSession<Json>(
@@ -155,7 +181,7 @@ export class Transport {
   async #send<Json>(subject: string, request: object, bytes?: Uint8Array): Promise<Reply<Json>> {
     const fields = headers();
     fields.set(REQUEST_HEADER, headerJson(request));
-    const options = { headers: fields, timeout: this.options.timeoutMs ?? 30_000 };
+    const options = { headers: fields, timeout: this.options.timeoutMs ?? DEFAULT_TIMEOUT_MS };
     const message = await this.connection.request(subject, bytes, options).catch((error: unknown) => {
       throw failureOf(error);
     });

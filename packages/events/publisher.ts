@@ -1,10 +1,11 @@
-import { EVENT_VERSION, type EventBody, EVENTS_PREFIX, type StoreEvent } from '#api';
+import { EVENT_VERSION, type EventBody, EVENTS_PREFIX } from '#api';
 import { append, type BusConnection } from '#bus';
 import { messageOf } from '#protocol';
 import { type Runtime, type Service, sleep } from '#runtime';
 import { closeEventsConnection, ensureStream, eventsConnection, MISSED_SCOPE } from './stream.js';
 
 const MAX_BACKLOG = 10_000;
+const MAX_BACKLOG_BYTES = 32 * 2 ** 20;
 const BATCH_EVENTS = 256;
 /** Events that come close together share a write to the socket and a wake-up of the server. */
 const GATHER_MS = 20;
@@ -16,7 +17,9 @@ const FAILURES_TO_WARN = 3;
 
 interface Outgoing {
   subject: string;
-  event: StoreEvent | (Omit<StoreEvent, keyof EventBody> & { type: 'events.missed'; count: number });
+  id: string;
+  json: string;
+  bytes: number;
 }
 
 /** What a process that shares its host with the NATS server can do for the stream. */
@@ -31,6 +34,7 @@ export interface StreamGuard {
 export class EventPublisher implements Service {
   guard: StreamGuard | undefined;
   readonly #backlog: Outgoing[] = [];
+  #backlogBytes = 0;
   #sending: Promise<void> | undefined;
   #giveUpAt = Infinity;
   #streamIsThere = false;
@@ -44,7 +48,7 @@ export class EventPublisher implements Service {
   ) {}
 
   publish(scope: string, body: EventBody): void {
-    if (this.#backlog.length >= MAX_BACKLOG) {
+    if (this.#backlog.length >= MAX_BACKLOG || this.#backlogBytes >= MAX_BACKLOG_BYTES) {
       this.#dropped++;
       if (this.#dropped % MAX_BACKLOG === 1)
         this.runtime.log.warn(
@@ -53,7 +57,7 @@ export class EventPublisher implements Service {
         );
       return;
     }
-    this.#backlog.push(this.#outgoing(scope, body));
+    this.#enqueue('push', scope, body);
     this.#sending ??= this.#drain();
   }
 
@@ -71,11 +75,17 @@ export class EventPublisher implements Service {
     if (dropped > 0) log.warn({ dropped }, 'stopping with events that their stream has not taken');
   }
 
-  #outgoing(scope: string, body: EventBody | { type: 'events.missed'; count: number }): Outgoing {
+  #enqueue(
+    how: 'push' | 'unshift',
+    scope: string,
+    body: EventBody | { type: 'events.missed'; count: number },
+  ): void {
     const { clock, random } = this.runtime;
-    const time = new Date(clock.now()).toISOString();
-    const event = { version: EVENT_VERSION, id: random.hex(12), time, ...body };
-    return { subject: `${EVENTS_PREFIX}.${scope}.${body.type}`, event };
+    const [id, time] = [random.hex(12), new Date(clock.now()).toISOString()];
+    const json = JSON.stringify({ version: EVENT_VERSION, id, time, ...body });
+    const bytes = Buffer.byteLength(json);
+    this.#backlog[how]({ subject: `${EVENTS_PREFIX}.${scope}.${body.type}`, id, json, bytes });
+    this.#backlogBytes += bytes;
   }
 
   async #drain(): Promise<void> {
@@ -102,11 +112,8 @@ export class EventPublisher implements Service {
     try {
       const connection = await eventsConnection(this.connection);
       if (!this.#streamIsThere) await ensureStream(connection, ACK_TIMEOUT_MS);
-      const send = ({ subject, event }: Outgoing): Promise<unknown> =>
-        append(connection, subject, [Buffer.from(JSON.stringify(event))], {
-          timeoutMs: ACK_TIMEOUT_MS,
-          id: event.id,
-        });
+      const send = ({ subject, id, json }: Outgoing): Promise<unknown> =>
+        append(connection, subject, [Buffer.from(json)], { timeoutMs: ACK_TIMEOUT_MS, id });
       await Promise.all(batch.map(send));
       this.#streamIsThere = true;
     } catch (error) {
@@ -115,10 +122,10 @@ export class EventPublisher implements Service {
     } finally {
       this.guard?.report(this.#streamIsThere);
     }
-    this.#backlog.splice(0, batch.length);
+    for (const { bytes } of this.#backlog.splice(0, batch.length)) this.#backlogBytes -= bytes;
     if (this.#dropped === 0) return;
     // The notice goes first, so that readers learn of the gap even if the stream soon fails again.
-    this.#backlog.unshift(this.#outgoing(MISSED_SCOPE, { type: 'events.missed', count: this.#dropped }));
+    this.#enqueue('unshift', MISSED_SCOPE, { type: 'events.missed', count: this.#dropped });
     this.runtime.log.warn({ dropped: this.#dropped }, 'events were dropped, and their readers are told');
     this.#dropped = 0;
   }

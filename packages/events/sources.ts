@@ -1,6 +1,6 @@
 // Turns what happens to objects and devices into public events.
-import { scopeOf, STORE_SCOPE } from '#api';
-import type { ObjectStore } from '#objects';
+import { type EventAttributes, scopeOf, STORE_SCOPE } from '#api';
+import type { ObjectInfo, ObjectStore } from '#objects';
 import { type ActorContext, HEARTBEAT_MS } from '#protocol';
 import type { DeviceId } from '#ring';
 import { type Cancel, every } from '#runtime';
@@ -8,9 +8,24 @@ import type { EventPublisher } from './publisher.js';
 
 /** Processes start in any order, so a device without an owner is not called down at first. */
 const SETTLE_MS = 5000;
+/** With the longest names, an event then still fits into the room that a reply keeps beyond a full page. */
+const MAX_ATTRIBUTE_BYTES = 16 * 1024;
 
-/** Publishes what is written through this process. The store's own containers stay hidden. */
-export function publishObjectEvents(objects: Pick<ObjectStore, 'onChange'>, events: EventPublisher): Cancel {
+function bounded(attributes: EventAttributes): EventAttributes {
+  return Buffer.byteLength(JSON.stringify(attributes)) > MAX_ATTRIBUTE_BYTES
+    ? { truncated: true }
+    : attributes;
+}
+
+/**
+ * Publishes what is written through this process. The store's own containers stay hidden. `attributesOf` is handed in
+ * because it is the gateway's, which storage processes do not load.
+ */
+export function publishObjectEvents(
+  objects: Pick<ObjectStore, 'onChange'>,
+  events: EventPublisher,
+  attributesOf: (info: ObjectInfo) => EventAttributes,
+): Cancel {
   return objects.onChange((change) => {
     const { account, container, object } = change.name;
     if (container.startsWith('\0')) return;
@@ -25,6 +40,7 @@ export function publishObjectEvents(objects: Pick<ObjectStore, 'onChange'>, even
       objectVersion: change.info.version,
       size,
       etag,
+      ...bounded(attributesOf(change.info)),
     });
   });
 }

@@ -1,13 +1,14 @@
 // The JetStream stream that keeps events, and the paged reading of it. Events are passed on as they were published,
 // with any fields that this release does not know.
 import { type JetStreamManager, type MsgRequest, StorageType, type StoredMsg, type StreamInfo } from 'nats';
-import { type EventPage, EVENTS_PREFIX, EVENTS_STREAM, type StoreEvent } from '#api';
+import { type EventPage, EVENTS_PREFIX, EVENTS_STREAM, MAX_BATCH_EVENTS, type StoreEvent } from '#api';
 import { type BusConnection, JetStreamRefusal, manage, withReplicas } from '#bus';
 
 const SECOND_NS = 1e9;
 const NO_MESSAGE = 10037;
-const NO_STREAM = 10059;
-const PAGE_EVENTS = 100;
+export const NO_STREAM = 10059;
+/** The most events that are read for one page, with those that the reader does not want. */
+const MAX_SCANNED = 500;
 /** A message in this scope stands for events that were dropped. No account's scope begins with `_`. */
 export const MISSED_SCOPE = '_missed';
 
@@ -53,7 +54,15 @@ export async function ensureStream(connection: BusConnection, timeoutMs?: number
   }
 }
 
-async function nextIn(connection: BusConnection, scope: string, seq: number): Promise<StoredMsg | undefined> {
+/** What tells a stream from one that was made again, and so counts from 1. */
+export const incarnationOf = ({ created }: StreamInfo): string => String(Date.parse(created));
+
+/** The first message of a scope from the sequence number `seq` on. */
+export async function nextIn(
+  connection: BusConnection,
+  scope: string,
+  seq: number,
+): Promise<StoredMsg | undefined> {
   try {
     // The package passes the query on as it is, although its type lacks `next_by_subj`.
     const query = { seq, next_by_subj: `${EVENTS_PREFIX}.${scope}.>` } as MsgRequest;
@@ -64,37 +73,42 @@ async function nextIn(connection: BusConnection, scope: string, seq: number): Pr
   }
 }
 
-/**
- * A page of a scope's events after the cursor `after`. A cursor includes the time at which the stream was made, since a
- * stream that was made again counts from 1.
- */
+/** The cursor after the newest event. */
+export async function newestCursor(main: BusConnection): Promise<string> {
+  const stream = await ensureStream(await eventsConnection(main));
+  return `${incarnationOf(stream)}-${stream.state.last_seq}`;
+}
+
+/** A page of a scope's events after the cursor `after`. With `more`, the page ends before the stream does. */
 export async function readEvents(
   main: BusConnection,
   scope: string,
   after: string | undefined,
   maxBytes: number,
-): Promise<EventPage> {
+  isWanted: (event: StoreEvent) => boolean = () => true,
+): Promise<EventPage & { more: boolean }> {
   const connection = await eventsConnection(main);
-  const { created, state } = await ensureStream(connection);
-  const incarnation = String(Date.parse(created));
+  const stream = await ensureStream(connection);
+  const [incarnation, { state }] = [incarnationOf(stream), stream];
   const [, known, position] = /^(\d+)-(\d{1,15})$/.exec(after ?? '') ?? [];
   const continues = known === incarnation && Number(position) <= state.last_seq;
   const start = continues ? Number(position) : 0;
   let seq = start;
 
   const events: EventPage['events'] = [];
-  for (let bytes = 0; seq < state.last_seq && events.length < PAGE_EVENTS && bytes < maxBytes;) {
+  let bytes = 0;
+  const hasRoom = (): boolean => events.length < MAX_BATCH_EVENTS && bytes < maxBytes;
+  for (let scanned = 0; seq < state.last_seq && scanned < MAX_SCANNED && hasRoom(); scanned++) {
     const message = await nextIn(connection, scope, seq + 1);
     seq = message?.seq ?? state.last_seq;
     if (!message) break;
+    const event = message.json<StoreEvent>();
+    if (!isWanted(event)) continue;
     bytes += message.data.length;
-    events.push({
-      event: message.json<StoreEvent>(),
-      cursor: `${incarnation}-${seq}`,
-    });
+    events.push({ event, cursor: `${incarnation}-${seq}` });
   }
   const gap = continues && seq > start ? await nextIn(connection, MISSED_SCOPE, start + 1) : undefined;
   const passesGap = gap !== undefined && gap.seq <= seq;
   const missed = after !== undefined && (!continues || start + 1 < state.first_seq || passesGap);
-  return { events, cursor: `${incarnation}-${seq}`, missed };
+  return { events, cursor: `${incarnation}-${seq}`, missed, more: seq < state.last_seq };
 }

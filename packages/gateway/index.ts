@@ -2,6 +2,7 @@
 // takes a `GatewayCaller`, and has the access decision made before it touches anything.
 export { type Body, capped, collect } from './body.js';
 export type { GatewayCaller } from './caller.js';
+export * from './consumers.js';
 export * from './containers.js';
 export { dropCopy, removeObject } from './delete.js';
 export { MAX_DYNAMIC_SEGMENTS, parseDynamicManifest } from './dynamic-listing.js';

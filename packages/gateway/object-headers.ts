@@ -1,8 +1,9 @@
 // The headers that are stored with an object, under the names that the Swift API shows.
 import { posix } from 'node:path';
 import { types } from 'mime-types';
-import { DELETE_AT } from '#objects';
+import { DELETE_AT, type ObjectInfo } from '#objects';
 import type { Metadata } from '#protocol';
+import { readable } from './text.js';
 
 export const OBJECT_META = 'x-object-meta-';
 /** `container/prefix`, percent-encoded: it makes an object a dynamic large one. */
@@ -33,6 +34,17 @@ export function pickHeaders(
   const picked: Metadata = {};
   for (const name in headers) if (wanted(name)) picked[name] = headers[name] ?? '';
   return picked;
+}
+
+/** An object's content type and its user's own metadata as text. The metadata's names lose their prefix. */
+export function userAttributesOf({ contentType, headers }: ObjectInfo): {
+  contentType: string;
+  metadata: Record<string, string>;
+} {
+  const metadata = Object.entries(headers)
+    .filter(([name]) => name.startsWith(OBJECT_META))
+    .map(([name, value]) => [readable(name.slice(OBJECT_META.length)), readable(value)] as const);
+  return { contentType: readable(contentType), metadata: Object.fromEntries(metadata) };
 }
 
 /** Common file extensions for which Swift guesses another type than the library does. */

@@ -6,6 +6,7 @@ export const faults = {
   'not-found': { status: 404, why: 'No live version exists.' },
   'no-container': { status: 404, why: 'The container does not exist.' },
   'no-account': { status: 404, why: 'The account does not exist.' },
+  'no-consumer': { status: 404, why: 'The container has no consumer of that name.' },
   'body-timeout': { status: 408, why: 'The body stopped arriving.' },
   conflict: { status: 409, why: 'It conflicts with what is stored.' },
   'not-empty': { status: 409, why: 'The container still holds objects.' },

@@ -10,6 +10,7 @@ import { startNatsApi } from './nats/index.js';
 import { ReadinessProbe } from './readiness.js';
 import { S3_INFO, s3FrontEnd, type S3Options } from './s3/index.js';
 import type { ProxyContext } from './shared/context.js';
+import { ownUrl } from './shared/own-url.js';
 import { swiftFrontEnd } from './swift/index.js';
 
 export { DEFAULT_HTTP_LIMITS, type HttpLimits, type Listen };
@@ -40,7 +41,8 @@ export async function startProxy(
   const frontEnds = [s3FrontEnd(proxy, s3), readiness, swiftFrontEnd(proxy, { s3api: S3_INFO })] as const;
   const server = new HttpServer(context, frontEnds, listen, httpLimits);
   const port = await server.start();
-  const api = nats && startNatsApi(context, proxy, nats, httpLimits.drainMs);
+  const baseUrl = publicUrl ?? ownUrl({ ...listen, port });
+  const api = nats && startNatsApi(context, proxy, nats, { drainMs: httpLimits.drainMs, baseUrl });
   return {
     port,
     async stop() {

@@ -14,6 +14,8 @@ import {
   startNats,
   tempFolder,
 } from '../support/index.js';
+import { consumerTests } from './consumers.js';
+import { copyAndPresignTests } from './copy-presign.js';
 import { all, plain, requestHeader, TESTER, useApi } from './setup.js';
 
 const api = useApi();
@@ -264,6 +266,10 @@ test('apus bench measures each policy, and leaves no container behind', async ()
     'policy none gave status 400',
   );
 });
+
+describe('copies and presigned URLs', () => copyAndPresignTests(api));
+
+describe("a container's events", () => consumerTests(api));
 
 describe('events', () => {
   /** Reads until `last` matches, and gives all that came. */

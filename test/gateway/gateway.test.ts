@@ -27,6 +27,10 @@ const READS: Operations = {
   readContainer: (caller) => door.readContainer(caller, 's3:GetBucketLocation', CONTAINER),
   listContainer: (caller) => door.listContainer(caller, CONTAINER, { limit: 1 }),
   readOpenUploads: (caller) => door.readOpenUploads(caller, CONTAINER, '').next(),
+  addConsumer: (caller) => door.addConsumer(caller, CONTAINER, { name: 'n' }, async () => {}),
+  listConsumers: (caller) => door.listConsumers(caller, CONTAINER),
+  findConsumer: (caller) => door.findConsumer(caller, CONTAINER, 'n'),
+  removeConsumer: (caller) => door.removeConsumer(caller, CONTAINER, 'n'),
 };
 const OBJECT_WRITES: Operations = {
   storeObject: (caller) => door.storeObject(caller, NAME, { ...PLAIN, body: [BODY] }),

@@ -178,7 +178,7 @@ async function startActors(
   services.push(events);
   const openWithEvents: typeof openClients = async (joined) => {
     const opened = await openClients(joined);
-    publishObjectEvents(opened.gateway, events);
+    publishObjectEvents(opened.gateway, events, (await import('#gateway')).userAttributesOf);
     return opened;
   };
   let clients: ReturnType<typeof openClients> | undefined;

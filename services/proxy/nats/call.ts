@@ -7,8 +7,9 @@ import type { ProxyContext } from '../shared/context.js';
 /** One request to the NATS API, and who makes it. */
 export class NatsCall {
   readonly principal: Principal | undefined;
-  /** Set only when the request came with a key, and not with a token. */
   readonly user: User | undefined;
+  /** In seconds since 1970. It is set only when the request came with a token, and not with a key. */
+  readonly tokenExpires: number | undefined;
   readonly caller: GatewayCaller;
 
   constructor(
@@ -26,7 +27,12 @@ export class NatsCall {
         this.principal = signIn.principal;
         this.user = signIn.user;
       }
-    } else if (token !== undefined) this.principal = proxy.auth.checkToken(token);
+    } else if (token !== undefined) {
+      const claims = proxy.auth.claimsOf(token);
+      this.principal = claims?.principal;
+      this.user = claims?.user;
+      this.tokenExpires = claims?.expires;
+    }
     if (!this.principal && (user ?? token) !== undefined)
       throw new StoreError('unauthorized', 'Access was denied');
     this.caller = proxy.gateway.caller({ kind: 'client', principal: this.principal }, txn);
@@ -36,6 +42,11 @@ export class NatsCall {
     const account = this.credentials.account ?? this.principal?.account;
     if (account === undefined) throw new StoreError('unauthorized', 'Give a token, or a user and a key');
     return account;
+  }
+
+  /** The same request, with its credentials checked anew. A right may have been revoked while the request waited. */
+  renewed(): NatsCall {
+    return new NatsCall(this.proxy, this.caller.txn, this.credentials);
   }
 
   /** Checks a name that came from the client, and then the client's right to it. */

@@ -27,13 +27,21 @@ export function startNatsApi(
   context: ActorContext,
   proxy: ProxyContext,
   connection: BusConnection,
-  drainMs: number,
+  { drainMs, baseUrl }: { drainMs: number; baseUrl: string },
 ): Service {
   const { clock, log, peer } = context;
   const sessions = new Sessions(context, peer.address);
   const chunkBytes = (): number =>
     Math.max(1024, Math.min(MAX_CHUNK_BYTES, connection.maxPayload - HEADER_ROOM_BYTES));
-  const handlers = apiHandlers({ proxy, connection, sessions, chunkBytes });
+  const stopping = new AbortController();
+  const handlers = apiHandlers({
+    proxy,
+    connection,
+    sessions,
+    chunkBytes,
+    baseUrl,
+    stopping: stopping.signal,
+  });
   const load = { requests: 0, bytes: 0 };
 
   async function answer<T extends Credentials>(
@@ -100,6 +108,7 @@ export function startNatsApi(
   return {
     async stop() {
       for (const cancel of subscriptions) cancel();
+      stopping.abort();
       const deadline = clock.elapsed() + drainMs;
       while (load.requests + sessions.active > 0 && clock.elapsed() < deadline)
         await sleep(clock, DRAIN_STEP_MS);

@@ -7,11 +7,11 @@ import {
   lowerAscii,
   OBJECT_META,
   openContent,
-  readable,
   removeObject,
   staticSummary,
   storeObject,
   toBytes,
+  userAttributesOf,
 } from '#gateway';
 import { DELETE_AT, type Upload } from '#objects';
 import { type Metadata, type ObjectName, pathOf, StoreError, type Version, versionTime } from '#protocol';
@@ -24,31 +24,27 @@ import { UploadSession } from './upload-session.js';
 
 export const isoTime = (version: Version): string => new Date(versionTime(version)).toISOString();
 
-function describe({ info, kind, size, etag }: Description): ObjectDescription {
-  const metadata = Object.entries(info.headers)
-    .filter(([name]) => name.startsWith(OBJECT_META))
-    .map(([name, value]) => [readable(name.slice(OBJECT_META.length)), readable(value)] as const);
+export function describe({ info, kind, size, etag }: Description): ObjectDescription {
   const deleteAt = info.headers[DELETE_AT];
   return {
     name: info.name.object,
     size,
     etag,
-    contentType: readable(info.contentType),
     modified: isoTime(info.modified),
     large: kind !== 'plain',
-    metadata: Object.fromEntries(metadata),
+    ...userAttributesOf(info),
     deleteAt: deleteAt === undefined ? undefined : Number(deleteAt),
   };
 }
 
 /** What is stored here is sent as HTTP headers later, so it must be fit for that. */
-function fieldValue(what: string, text: string): string {
+export function fieldValue(what: string, text: string): string {
   if (!isFieldValue(toBytes(text)))
     throw new StoreError('bad-request', `${what} cannot hold control characters`);
   return toBytes(text);
 }
 
-function headersOf({ proxy }: NatsCall, { metadata = {}, deleteAt }: ApiRequest<'put'>): Metadata {
+export function headersOf({ proxy }: NatsCall, { metadata = {}, deleteAt }: ApiRequest<'put'>): Metadata {
   const headers: Metadata = {};
   for (const [key, value] of Object.entries(metadata)) {
     const name = lowerAscii(toBytes(OBJECT_META + key));
@@ -61,7 +57,7 @@ function headersOf({ proxy }: NatsCall, { metadata = {}, deleteAt }: ApiRequest<
   return { ...headers, [DELETE_AT]: String(deleteAt) };
 }
 
-function conditionOf({ ifMatch, ifNoneMatch }: ApiRequest<'put'>): Upload['condition'] {
+export function conditionOf({ ifMatch, ifNoneMatch }: ApiRequest<'put'>): Upload['condition'] {
   if (ifMatch === undefined && ifNoneMatch === undefined) return undefined;
   return (current) => {
     if (!current) return ifMatch === undefined;
@@ -71,7 +67,7 @@ function conditionOf({ ifMatch, ifNoneMatch }: ApiRequest<'put'>): Upload['condi
   };
 }
 
-async function authorizedName(
+export async function authorizedName(
   call: NatsCall,
   action: Action,
   { container, object }: ApiRequest<'head'>,

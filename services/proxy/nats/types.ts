@@ -11,6 +11,10 @@ export interface ApiContext {
   sessions: Sessions;
   /** The most that one message carries of an object or a listing. */
   chunkBytes: () => number;
+  /** Where HTTP clients reach the store. */
+  baseUrl: string;
+  /** Aborts when the proxy begins to stop, so that requests that wait for events are answered. */
+  stopping: AbortSignal;
 }
 
 export type ApiHandlers = {

@@ -16,7 +16,7 @@ import {
   undated,
 } from './claim.js';
 
-const ALGORITHM = 'AWS4-HMAC-SHA256';
+export const ALGORITHM = 'AWS4-HMAC-SHA256';
 const EMPTY_SHA256 = hash('sha256', '');
 const MAX_EXPIRES_SECONDS = 7 * 86_400;
 const MAX_CACHED_KEYS = 1000;
@@ -41,7 +41,7 @@ interface Signed {
 /** Deriving a key takes four times as long as using it. */
 const signingKeys = new BoundedCache<string, Buffer>(MAX_CACHED_KEYS);
 
-function signingKey(secret: string, scope: string): Buffer {
+export function signingKey(secret: string, scope: string): Buffer {
   return signingKeys.getOrCompute(`${scope} ${secret}`, () => {
     let key = Buffer.from(`AWS4${secret}`);
     for (const step of scope.split('/')) key = createHmac('sha256', key).update(step).digest();
@@ -59,7 +59,7 @@ function parseTime(time: string): number {
   return at ? Date.parse(`${at[1]}-${at[2]}-${at[3]}T${at[4]}:${at[5]}:${at[6]}Z`) : NaN;
 }
 
-function canonicalQuery(pairs: S3Target['pairs']): string {
+export function canonicalQuery(pairs: S3Target['pairs']): string {
   const encode = (bytes: ByteString): string => percentEncode(bytes).replaceAll('/', '%2F');
   // A space sorts before every encoded character, so this orders by name and then by value.
   return pairs

@@ -1,0 +1,26 @@
+// Presigned URLs. They are signed with the caller's own key, so each use is authorized as that user, at that time.
+import { StoreError } from '#protocol';
+import { presignV4 } from '../s3/signature/presign.js';
+import { authorizedName } from './objects.js';
+import type { ApiContext, ApiHandlers } from './types.js';
+
+const DEFAULT_SECONDS = 3600;
+
+export function presignHandler({ proxy, baseUrl }: ApiContext): ApiHandlers['presign'] {
+  return async (call, request) => {
+    const { user, tokenExpires = Infinity } = call;
+    if (!user) throw new StoreError('unauthorized', 'Give a token, or a user and a key');
+    const { method = 'GET' } = request;
+    const name = await authorizedName(call, method === 'PUT' ? 's3:PutObject' : 's3:GetObject', request);
+    const now = Math.floor(proxy.clock.now() / 1000);
+    // A URL that outlived the token would give its holder more than the token does.
+    const tokenSeconds = tokenExpires - now;
+    const { expiresInSeconds: seconds = Math.min(DEFAULT_SECONDS, tokenSeconds) } = request;
+    if (seconds > tokenSeconds) {
+      const why = `A URL cannot outlive the token, which has ${tokenSeconds} s left. Give the user and key instead`;
+      throw new StoreError('bad-request', why);
+    }
+    const url = presignV4({ baseUrl, method, name, user, signedAt: now * 1000, seconds });
+    return { json: { url, expires: new Date((now + seconds) * 1000).toISOString() } };
+  };
+}
