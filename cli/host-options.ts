@@ -7,10 +7,12 @@ import { wholeNumber } from './options.js';
 
 const file = (name: string): string => path.resolve(name);
 
-/** `--nats-ca` may also come from APUS_NATS_CA, and so on. */
-export function hostOption(flags: string, description: string): Option {
+/** `--nats-ca` may also come from APUS_NATS_CA, and so on, unless another `variable` is named. */
+export function hostOption(flags: string, description: string, variable?: string): Option {
   const option = new Option(flags, description);
-  return option.env(`APUS_${option.name().toUpperCase().replaceAll('-', '_')}`);
+  const name = variable ?? `APUS_${option.name().toUpperCase().replaceAll('-', '_')}`;
+  // Compose files and templates write an empty value for a variable that was not given.
+  return option.required && process.env[name] === '' ? option : option.env(name);
 }
 
 /** The flags that `up` and `run` share. Each has the name of its key in DIR/etc/apus.json. */

@@ -2,7 +2,7 @@
 // The `apus` command. Everything under cli/ only parses arguments and prints: the work is done by packages and tools.
 import { readFileSync } from 'node:fs';
 import { Command } from 'commander';
-import { exitStatusOf, explain } from '#host';
+import { exitStatusOf, explain, loadSecretFiles } from '#host';
 import { dirOption } from './options.js';
 
 type Loaders = Record<string, () => Promise<Command>>;
@@ -22,6 +22,7 @@ const groups: Record<string, Loaders> = {
   },
   'Look after it:': {
     status: async () => (await import('./commands/status.js')).statusCommand(),
+    healthcheck: async () => (await import('./commands/healthcheck.js')).healthcheckCommand(),
     locate: async () => (await import('./commands/locate.js')).locateCommand(),
     trace: async () => (await import('./commands/trace.js')).traceCommand(),
     repair: async () => (await import('./commands/repair.js')).repairCommand(),
@@ -83,6 +84,7 @@ async function main(): Promise<void> {
       if (name === wanted || !isKnown) program.addCommand(acceptDir(await load()).helpGroup(heading));
     }
   }
+  await loadSecretFiles(process.env);
   await program.parseAsync();
 }
 

@@ -10,7 +10,7 @@ import {
   StartRefusal,
   serveUntil,
 } from '#host';
-import { configFor, parseDevice, roles, serveOwnMetrics, startActorProcess } from '#host/run';
+import { configFor, parseDevice, roles, serveHealth, serveOwnMetrics, startActorProcess } from '#host/run';
 import {
   applyHandEdits,
   awaitOwners,
@@ -42,6 +42,7 @@ async function run(names: string[], options: RunOptions): Promise<void> {
   const stopping = nextSignal('SIGTERM', 'SIGINT');
   if (names.includes('proxy')) await awaitOwners(actors.context);
   if (options.metricsPort) await serveOwnMetrics(actors.host, options.metricsPort);
+  await serveHealth(actors.host);
   const listening = names.filter((name) => roles[name]?.portOffset !== undefined);
   console.log(['ready', ...listening.map((name) => urlOf(configFor(name, config)))].join(' '));
   await serveUntil(actors, stopping);

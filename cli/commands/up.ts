@@ -6,6 +6,7 @@ import {
   DEFAULT_SCHEME,
   exitAfterLog,
   exitWithError,
+  lineList,
   MAX_PROCESSES,
   nextSignal,
   openLog,
@@ -14,7 +15,7 @@ import {
   UsageError,
 } from '#host';
 import type { HostConfig, StoreLayout } from '#host/store';
-import { addHostOptions } from '../host-options.js';
+import { addHostOptions, hostOption } from '../host-options.js';
 import { type DirOption, repeated, storeCommand, wholeNumber } from '../options.js';
 
 type UpOptions = DirOption &
@@ -28,7 +29,8 @@ const LOCK_TIMEOUT_MS = 500;
 
 async function up(options: UpOptions): Promise<void> {
   protectOutput('up');
-  const { dir, scheme, devices, ecType, nodes, regions, nats, user: users = [], ...host } = options;
+  const { dir, scheme, devices, ecType, nodes, regions, nats, user, ...host } = options;
+  const users = user ?? lineList(process.env.APUS_USERS ?? '');
   const root = path.resolve(dir);
   const flags = { layout: { scheme, devices, ecType, nodes, regions }, host, nats, users };
   // Keys on the command line would be there for every user of the host to see.
@@ -54,27 +56,31 @@ async function up(options: UpOptions): Promise<void> {
 }
 
 export function upCommand(): Command {
-  const command = storeCommand('up', 'make a store in DIR, or start it again, with all its processes')
-    .option(
+  const layoutOptions = [
+    hostOption(
       '--scheme <k+m>',
       `data and parity fragments, or auto to suit the nodes (default: ${DEFAULT_SCHEME})`,
-    )
-    .option(
+    ),
+    // APUS_DEVICES is the list of devices that `apus run` serves.
+    hostOption(
       '--devices <count>',
       'folders that act as disks (default: 8, or k+m+2, for each region)',
-      wholeNumber(1, MAX_DEVICES),
-    )
-    .option('--ec-type <type>', 'the erasure code (default: Reed-Solomon with a Cauchy matrix)')
-    .option(
-      '--nodes <count>',
-      'storage processes (default: one for each region)',
+      'APUS_DEVICE_COUNT',
+    ).argParser(wholeNumber(1, MAX_DEVICES)),
+    hostOption('--ec-type <type>', 'the erasure code (default: Reed-Solomon with a Cauchy matrix)'),
+    hostOption('--nodes <count>', 'storage processes (default: one for each region)').argParser(
       wholeNumber(1, MAX_PROCESSES),
-    )
-    .option(
-      '--regions <count>',
-      'regions, each with every fragment (default: 1)',
+    ),
+    hostOption('--regions <count>', 'regions, each with every fragment (default: 1)').argParser(
       wholeNumber(1, MAX_REGIONS),
-    )
-    .option('--user <account:user:key[:group,…]>', 'add or update a user; repeat for more', repeated);
+    ),
+  ];
+  const command = storeCommand('up', 'make a store in DIR, or start it again, with all its processes');
+  for (const option of layoutOptions) command.addOption(option);
+  command.option(
+    '--user <account:user:key[:group,…]>',
+    'add or update a user; repeat for more (env: APUS_USERS, one on each line)',
+    repeated,
+  );
   return addHostOptions(command).action((options: UpOptions) => up(options).catch(exitWithError));
 }

@@ -8,9 +8,11 @@ export {
   MAX_PROCESSES,
   MAX_SHUTDOWN_DELAY,
 } from './defaults.js';
+export { loadSecretFiles } from './environment.js';
 export { exitStatusOf, explain, StartRefusal, UsageError } from './errors.js';
+export { askHealth } from './healthcheck/ask.js';
 export { crashOnBugs, exitWithError, nextSignal, serveUntil } from './lifetime.js';
-export { commaList } from './lists.js';
+export { commaList, lineList } from './lists.js';
 export { exitAfterLog, openLog, protectOutput } from './log.js';
 export { askPlanner } from './supervisor/launches.js';
 export { Supervisor } from './supervisor/supervisor.js';

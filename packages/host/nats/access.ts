@@ -1,5 +1,6 @@
 // DIR/etc/bus.json, which says where the bus is and holds its passwords, and the connection options that follow from
 // it.
+import path from 'node:path';
 import { z } from 'zod';
 import { type KeyFile, type NatsOptions, readKeyFile } from '#bus';
 import { readHostFile, withLock } from '#disk';
@@ -71,9 +72,15 @@ export const newPasswords = (): BusAccess['passwords'] =>
 export const isSetUpElsewhere = (access: BusAccess | undefined): boolean =>
   access?.kind === 'generated' || access?.kind === 'account';
 
+/** While DIR has no bus.json, the file that APUS_BUS_FILE names stands in for it. */
 export async function readAccess(dir: StoreDir): Promise<BusAccess | undefined> {
   const bytes = await readHostFile(dir.at(ACCESS_FILE));
-  return bytes && parseJsonFile(BusAccess, bytes, dir.at(ACCESS_FILE));
+  if (bytes) return parseJsonFile(BusAccess, bytes, dir.at(ACCESS_FILE));
+  if (!process.env.APUS_BUS_FILE) return undefined;
+  const file = path.resolve(process.env.APUS_BUS_FILE);
+  const given = await readHostFile(file);
+  if (!given) throw new UsageError(`APUS_BUS_FILE names ${file}, which does not exist.`);
+  return parseJsonFile(BusAccess, given, file);
 }
 
 /** `change` gets what there is. Passwords that are missing are made up, unless servers elsewhere may have them. */

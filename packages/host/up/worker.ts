@@ -1,5 +1,6 @@
 // The program of each actor process under `apus up`. It gets its WorkerSpec in the environment.
 import { exitStatusOf, explain } from '../errors.js';
+import { serveHealth } from '../healthcheck/serve.js';
 import { crashOnBugs, nextSignal, serveUntil } from '../lifetime.js';
 import { exitAfterLog, openLog, protectOutput } from '../log.js';
 import { startActorProcess } from '../run/actor-process.js';
@@ -27,6 +28,8 @@ try {
   const actors = await startActorProcess({ dir, ...spec, supervised: true }, log);
   actors.host.events.guard = guard;
   const stopping = nextSignal('SIGTERM');
+  // The proxy answers for all of `up`, since it is ready only while NATS and storage work.
+  if (spec.name === 'proxy-1') await serveHealth(actors.host);
   const { topology } = actors.context;
   const local = (await readConfig(dir)).devices
     .map(({ id }) => id)
