@@ -65,7 +65,8 @@ export class ServerSession {
       if (type === Events.LDM) onLameDuck();
       else if (type === Events.Update) this.announced = this.nats.info?.connect_urls ?? this.announced;
       else if (type === Events.Error) {
-        this.log.warn({ reason: data, ...permissionContext }, 'NATS refused an operation');
+        // As an error it also shows in commands, where it is the only sign of why an answer does not come.
+        this.log.error({ reason: data, ...permissionContext }, 'NATS refused an operation');
         if (permissionContext) this.onViolation(permissionContext);
       }
     }

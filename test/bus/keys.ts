@@ -6,7 +6,7 @@ type KeyPair = ReturnType<typeof nkeys.createUser>;
 const base64 = (bytes: string | Uint8Array) => Buffer.from(bytes).toString('base64url');
 export const seedOf = (key: KeyPair) => Buffer.from(key.getSeed()).toString();
 
-function jwt(issuer: KeyPair, subject: KeyPair, claims: { type: string; [more: string]: unknown }) {
+export function jwt(issuer: KeyPair, subject: KeyPair, claims: { type: string; [more: string]: unknown }) {
   const body = {
     iat: Math.floor(Date.now() / 1000) - 60,
     iss: issuer.getPublicKey(),
@@ -20,6 +20,14 @@ function jwt(issuer: KeyPair, subject: KeyPair, claims: { type: string; [more: s
   return `${signed}.${base64(issuer.sign(Buffer.from(signed)))}`;
 }
 
+export function credsOf(account: KeyPair, user: KeyPair, permissions = {}) {
+  const block = (name: string, text: string) => `-----BEGIN ${name}-----\n${text}\n------END ${name}------\n`;
+  const claims = { type: 'user', subs: -1, data: -1, payload: -1, ...permissions };
+  return [block('NATS USER JWT', jwt(account, user, claims)), block('USER NKEY SEED', seedOf(user))].join(
+    '\n',
+  );
+}
+
 /** A server's settings, and the `.creds` text of a user whom it admits. */
 export function makeOperator() {
   const [operator, system, account] = [nkeys.createOperator(), nkeys.createAccount(), nkeys.createAccount()];
@@ -27,7 +35,6 @@ export function makeOperator() {
   const unlimited = { subs: -1, data: -1, payload: -1 };
   const limits = { ...unlimited, conn: -1 };
   const streams = { mem_storage: -1, disk_storage: -1, streams: -1, consumer: -1 };
-  const block = (name: string, text: string) => `-----BEGIN ${name}-----\n${text}\n------END ${name}------\n`;
   return {
     settings: {
       operator: jwt(operator, operator, { type: 'operator' }),
@@ -41,9 +48,6 @@ export function makeOperator() {
         }),
       },
     },
-    creds: [
-      block('NATS USER JWT', jwt(account, user, { type: 'user', ...unlimited })),
-      block('USER NKEY SEED', seedOf(user)),
-    ].join('\n'),
+    creds: credsOf(account, user),
   };
 }

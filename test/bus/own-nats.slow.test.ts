@@ -1,10 +1,11 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { connect, nkeyAuthenticator } from 'nats';
+import { connect, credsAuthenticator, nkeyAuthenticator } from 'nats';
 import { expect, onTestFinished, test } from 'vitest';
 import { ApusClient } from '#client';
-import { eventually, freePorts, runApus, spawnNats } from '../support/index.js';
-import { accountsWith, expectApiAndEvents, Site, TESTER } from './foreign.js';
+import { eventually, freePorts, runApus, spawnApus, spawnNats } from '../support/index.js';
+import { accountsWith, expectApiAndEvents, listen, Site, TESTER } from './foreign.js';
+import { Nsc } from './nsc.js';
 
 function newSite() {
   const site = new Site();
@@ -33,6 +34,48 @@ test('with NKeys, the servers hold no secret, and a guest in the account is noti
   expect((await runApus(['status', '--dir', proxyHost])).stdout).toContain(
     'warning: The bus is not isolated: Apus shares the NATS account APUS with "debugger" at 127.0.0.1.',
   );
+});
+
+test('in operator mode, the printed commands open the API and one account of events, and close them again', async () => {
+  const site = newSite();
+  const [port, dir, nsc] = [await freePorts(), `${site.folder}/store`, new Nsc()];
+  const apply = async (...args: string[]) => nsc.run((await runApus(['bus', ...args, '--dir', dir])).stdout);
+  await apply('account', `127.0.0.1:${port}`, '--auth', 'creds');
+  for (const name of ['SHOP', 'BLOG']) {
+    const user = `--account ${name} --name ${name}`;
+    nsc.run(
+      `nsc add account --name ${name}\nnsc add user ${user}\nnsc generate creds ${user} --output-file ${name}`,
+    );
+    await apply('grant', name, 'AUTH_test');
+  }
+  await apply('revoke', 'BLOG');
+  await site.serve(port, nsc.settings);
+  for (const [name, text] of nsc.files) fs.writeFileSync(`${site.folder}/${name}`, text);
+  const signIn = (name: string) =>
+    site.connect(port, { authenticator: credsAuthenticator(Buffer.from(nsc.files.get(name)!)) });
+
+  // The proxy runs apart, so that the permissions of its own login are tried too.
+  const store = await site.store({ dir, args: ['--nats-creds', `${site.folder}/apus-operator.creds`] });
+  await store.stop();
+  const processes = ['storage', 'proxy'].map((role) =>
+    spawnApus(['run', role, '--dir', dir, '--nats-creds', `${site.folder}/apus-${role}.creds`]),
+  );
+  onTestFinished(async () => void (await Promise.all(processes.map((one) => one.stop('SIGKILL')))));
+  await Promise.all(processes.map((one) => one.printed('ready')));
+
+  const [shop, blog] = await Promise.all(['SHOP', 'BLOG'].map(signIn));
+  const [inShop, inBlog] = await Promise.all([listen(shop, '>'), listen(blog, 'apus.events.>')]);
+  const other = new ApusClient(shop, { user: 'test2:tester2', key: 'testing2' });
+  await other.createContainer('c');
+  await other.put('c', 'o', 'bytes');
+  await expectApiAndEvents(shop);
+  await expect(blog.request('apus.api.auth', JSON.stringify(TESTER))).rejects.toMatchObject({ code: '503' });
+  expect(
+    inShop.filter(({ subject }) => !/^(_INBOX|apus\.api|apus\.events\.AUTH_test)\./.test(subject)),
+  ).toEqual([]);
+  expect(inBlog).toEqual([]);
+  expect(await store.run('ls', 'c')).toContain('large');
+  expect(processes.map(({ output }) => output).join()).not.toMatch(/isolated|NATS refused/);
 });
 
 test('a lone server with a leaf-node remote keeps events, and one without logins is called open', async () => {
@@ -102,6 +145,10 @@ test('a login named apus works, and a login that lacks a permission is told whic
     runApus([...args, '--dir', store.dir], { APUS_NATS: url(user) });
   await store.put('o', 'bytes');
   expect(await store.run('ls', 'c')).toMatch(/ o\n$/);
+  const namesake = await site.connect(port, { user: 'apus', pass: 'secret', inboxPrefix: '_INBOX.apus' });
+  await expect(new ApusClient(namesake, TESTER).head('c', 'o')).rejects.toThrow(
+    "_INBOX.apus is the store's own",
+  );
   expect(store.log).toContain("not isolated: Apus is in NATS's global account");
   expect((await as('incurious', 'status')).stdout).toContain(
     'warning: Cannot tell whether the bus is isolated',

@@ -63,7 +63,7 @@ export function nscAccountCommands(name: string): string[] {
   });
   return [
     `nsc add account --name ${name}`,
-    `nsc edit account --name ${name} --js-mem-storage -1 --js-disk-storage -1`,
+    `nsc edit account --name ${name} --js-mem-storage -1 --js-disk-storage -1 --js-streams -1 --js-consumer -1`,
     `nsc add export --account ${name} --name api --private --service --subject '${API}' --response-threshold ${RESPONSE_THRESHOLD}`,
     `nsc add export --account ${name} --name events --private --subject '${EVENTS}'`,
     ...users,

@@ -9,7 +9,7 @@ import { newTxn } from '../shared/txn.js';
 import { NatsCall } from './call.js';
 import { type EndpointStats, serveDiscovery, SERVICE_NAME } from './discovery.js';
 import { apiHandlers } from './handlers.js';
-import { type ApiAnswer, inboxOf, readRequest, refuse, respond } from './messages.js';
+import { type ApiAnswer, inboxOf, readRequest, refuse, refuseActorInbox, respond } from './messages.js';
 import { Sessions } from './sessions.js';
 
 const MAX_CHUNK_BYTES = 2 ** 20;
@@ -51,7 +51,7 @@ export function startNatsApi(
     message: Msg,
   ): Promise<void> {
     const inbox = inboxOf(message);
-    if (!inbox) return;
+    if (!inbox) return refuseActorInbox(connection, message);
     const [txn, began] = [newTxn(context), clock.elapsed()];
     const entry: Record<string, unknown> = { txn, call: stats.name, status: 200 };
     load.requests++;

@@ -15,15 +15,26 @@ export interface ApiAnswer<Json = object> {
   bytes?: Uint8Array[];
 }
 
+const isInbox = (subject: string): boolean =>
+  /^(_INBOX|_R_)(\.[^\s.*>]+)+$/.test(subject) && /^[!-~]{1,512}$/.test(subject);
+
 /**
  * The sender chooses where a reply goes. A reply to anything but an application's inbox would lend it the
  * proxy's rights. A request from another NATS account has a subject under `_R_`, which the server made for its one
  * reply and lets no client choose.
  */
-export function inboxOf({ reply }: Msg): string | undefined {
-  const isInbox =
-    reply !== undefined && /^(_INBOX|_R_)(\.[^\s.*>]+)+$/.test(reply) && /^[!-~]{1,512}$/.test(reply);
-  return isInbox && !reply.startsWith(`${ACTOR_INBOX}.`) ? reply : undefined;
+export function inboxOf({ reply = '' }: Msg): string | undefined {
+  return isInbox(reply) && !reply.startsWith(`${ACTOR_INBOX}.`) ? reply : undefined;
+}
+
+/**
+ * Tells a client that has the actors' inbox prefix why it is not served, or it would wait out every timeout. This fixed
+ * text is all that goes there, and nobody can guess the inbox of a real actor.
+ */
+export function refuseActorInbox(connection: BusConnection, { reply = '' }: Msg): void {
+  if (!isInbox(reply)) return;
+  const why = `The inbox prefix ${ACTOR_INBOX} is the store's own; connect with another`;
+  refuse(connection, reply, new StoreError('bad-request', why));
 }
 
 function requestHeaderOf(message: Msg): string | undefined {
