@@ -66,7 +66,9 @@ export class Site {
       SHOP: await bus('grant', 'SHOP', 'AUTH_test'),
       BLOG: await bus('grant', 'BLOG', 'AUTH_test2'),
     };
-    const { server, reconfigure } = await this.serve(port, accountsWith(imports));
+    // The server runs already when it gets the fragment.
+    const { server, reconfigure } = await this.serve(port, accountsWith({}).replace(/^include .*/m, ''));
+    await reconfigure(accountsWith(imports));
     const store = await this.store({ dir });
     const signIn = (user: string) => this.connect(port, { user, pass: 'secret' });
     return { port, bus, imports, server, reconfigure, store, signIn };

@@ -51,6 +51,15 @@ test("it reaches neither the actors nor the store's streams, and an account with
   await expect(other.request('apus.api.auth', JSON.stringify(TESTER))).rejects.toMatchObject(noResponders);
 });
 
+test('a durable consumer works from another account', async () => {
+  const client = new ApusClient(await world.signIn('shop'), TESTER);
+  await client.createContainer('queue');
+  await client.createConsumer('queue', 'workers');
+  await client.put('queue', 'job', 'bytes');
+  const { value } = await client.consume('queue', 'workers', { signal: AbortSignal.timeout(30_000) }).next();
+  expect(value).toMatchObject({ event: { type: 'object.stored', object: 'job' } });
+});
+
 test('the store calls itself isolated, and NATS refuses it nothing', async () => {
   expect((await world.store.status()).warnings.join()).not.toMatch(/isolated/);
   expect(world.store.log).not.toMatch(/isolated|NATS refused/);
