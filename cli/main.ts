@@ -27,6 +27,7 @@ const groups: Record<string, Loaders> = {
     trace: async () => (await import('./commands/trace.js')).traceCommand(),
     repair: async () => (await import('./commands/repair.js')).repairCommand(),
     audit: async () => (await import('./commands/audit.js')).auditCommand(),
+    level: async () => (await import('./commands/level.js')).levelCommand(),
     bench: async () => (await import('./commands/bench.js')).benchCommand(),
   },
   'Grow and change it:': {

@@ -13,7 +13,7 @@ function stateOf({ state, fault, problem, weight }: DeviceStatus, health: Device
   if (health?.stalled) return 'slow: a test write has not finished';
   if (health?.safeToPull) return 'safe to pull';
   if (weight === 0 && health?.state === 'up') return 'draining';
-  return health?.state === 'down' ? 'down: it does not answer' : (health?.state ?? state);
+  return health?.state === 'down' ? `down: ${printable(health.problem ?? '')}` : (health?.state ?? state);
 }
 
 function deviceCells(device: DeviceStatus, health: DeviceHealth | undefined): (string | number)[] {
@@ -69,6 +69,8 @@ export function formatStatus({
   policies,
   health,
   settingsVersion,
+  featureLevel,
+  upgradeNotes,
   ringsChanging,
   warnings,
 }: StatusReport): string {
@@ -91,19 +93,20 @@ export function formatStatus({
     ...repairLines(health),
     heldUpSentence(health.heldUp, (id) => names.get(id) ?? id),
     ringsChanging && RINGS_CHANGING,
+    ...upgradeNotes.map((note) => printable(note)),
   ];
   return [
     headlines.filter(Boolean).join('\n'),
     ...unreadableLines(health),
     ...(margins.length > 0 ? [formatTable(['POLICY', 'MARGIN', 'OBJECTS'], margins)] : []),
-    `${up} of ${devices.length} devices are up. Settings version ${settingsVersion}. Policies: ${named.join(', ')}.`,
+    `${up} of ${devices.length} devices are up. Settings version ${settingsVersion}. Policies: ${named.join(', ')}. Feature level ${featureLevel}.`,
     formatTable(
       ['DEVICE', 'REGION', 'ZONE', 'STATE', 'LACKS', 'MISPLACED', 'FREE', 'PATH'],
       devices.map((device) => [nameOf(device, devices), ...deviceCells(device, healthOf.get(device.id))]),
     ),
     formatTable(
-      ['ROLE', 'HOST', 'PID', 'SETTINGS'],
-      actors.map((actor) => [actor.role, actor.host, actor.pid, actor.settingsVersion]),
+      ['ROLE', 'HOST', 'PID', 'SETTINGS', 'VERSION'],
+      actors.map((actor) => [actor.role, actor.host, actor.pid, actor.settingsVersion, actor.version]),
     ),
     ...warnings.map((warning) => `warning: ${warning}`),
   ].join('\n\n');

@@ -1,5 +1,6 @@
 // Which disk is in a device's folder. Once a disk has been inspected, the identity of its label file stands for all that
 // was found out, so a single `stat` tells whether the same disk is still there.
+import { FIRST_LEVEL, type LevelSource } from '#protocol';
 import type { DeviceId } from '#ring';
 import { type Disk, fileSystemOf } from '#runtime';
 import {
@@ -16,12 +17,15 @@ interface IdentitySettings {
   id: DeviceId;
   storeId: string;
   mountCheck: boolean;
+  level?: LevelSource;
 }
 
 export class DiskIdentity {
   /** The identities of the device's folder and of its label file, as far as they are known. */
   root: string | undefined;
   label: string | undefined;
+  /** The feature level in the label. */
+  level: number = FIRST_LEVEL;
   /** A crash may have left a temporary label, which a disk that takes no writes cannot remove. */
   mayHaveTempLabel = false;
   #wasMountPoint = false;
@@ -33,6 +37,11 @@ export class DiskIdentity {
 
   get fileSystem(): string | undefined {
     return this.label && fileSystemOf({ identity: this.label });
+  }
+
+  /** The level that the label should have. A disk keeps one above the store's, since its files may be of that level. */
+  get dueLevel(): number {
+    return Math.max(this.level, this.settings.level?.current ?? FIRST_LEVEL);
   }
 
   async isUnchanged(): Promise<boolean> {
@@ -55,13 +64,21 @@ export class DiskIdentity {
     // Even without the mount check, a disk that is unmounted must not be rebuilt on the file system below it.
     const label = await inspectFolder(disk, storeId, isMountPoint || !(mountCheck || this.#wasMountPoint));
     this.#wasMountPoint = isMountPoint;
+    this.level = label?.level ?? FIRST_LEVEL;
     await probe(label !== undefined);
     // Another device's disk keeps its archives, which repair sends home, but it has none of this device's.
-    if (label?.device !== id)
-      await writeLabel(disk, { store: storeId, device: id, filled: false }, root.identity);
+    if (label?.device !== id) await this.writeLabel(disk, false);
     // A read-only disk needs neither of these.
     await Promise.allSettled([disk.makeFolder(TEMP_FOLDER), this.removeTempLabel()]);
     return label?.device === id && label.filled;
+  }
+
+  /** Labels the disk that was inspected. Call `noteLabel` afterwards. */
+  async writeLabel(disk: Disk, filled: boolean): Promise<void> {
+    const { id: device, storeId: store } = this.settings;
+    const level = this.dueLevel;
+    await writeLabel(disk, { store, device, filled, level }, this.root);
+    this.level = level;
   }
 
   /** Remembers the label file's identity, having made sure that the file is on the disk that was inspected. */

@@ -1,7 +1,14 @@
 // One device's folder, as the storage and catalog actors share it. They do all their work on the disk inside `use`,
 // which fails unless one and the same disk was there throughout. This class takes disks into service and out of it;
 // device-state.ts keeps the result, disk-identity.ts recognises a disk, and disk-prober.ts tries it.
-import { type DeviceFault, type DeviceReport, isFault, messageOf, StoreError } from '#protocol';
+import {
+  type DeviceFault,
+  type DeviceReport,
+  isFault,
+  type LevelSource,
+  messageOf,
+  StoreError,
+} from '#protocol';
 import type { DeviceId } from '#ring';
 import {
   type Cancel,
@@ -19,7 +26,7 @@ import { faultOf, hasRoom } from './disk-health.js';
 import { DiskIdentity } from './disk-identity.js';
 import { DiskLock } from './disk-lock.js';
 import { DiskProber, REPROBE_MS } from './disk-prober.js';
-import { LABEL_FILE, TEMP_FOLDER, writeLabel } from './label.js';
+import { LABEL_FILE, TEMP_FOLDER } from './label.js';
 import { DiskWatchdog, HUNG_SECONDS } from './watchdog.js';
 import { type DiskError, WatchedDisk } from './watched-disk.js';
 
@@ -34,6 +41,8 @@ export interface LocalDeviceSettings {
   mountCheck: boolean;
   /** Keeps other processes off the disk. */
   lock?: boolean;
+  /** The store's feature level, which the disk's label follows. */
+  level?: LevelSource;
 }
 
 export class LocalDevice {
@@ -109,6 +118,7 @@ export class LocalDevice {
       fault: this.fault ?? undefined,
       reason: this.status.reason,
       shortOfRoom: this.isShortOfRoom || undefined,
+      level: this.status.isDown ? undefined : this.#identity.level,
       path: this.disk.root,
       fileSystem: this.#identity.fileSystem,
       totalBytes,
@@ -192,8 +202,7 @@ export class LocalDevice {
       await this.#checkIdentity();
       this.status.expect(generation);
       if (filled === this.status.isFilled) return;
-      const label = { store: this.settings.storeId, device: this.id, filled };
-      await writeLabel(this.disk, label, this.#identity.root);
+      await this.#identity.writeLabel(this.disk, filled);
       await this.#identity.noteLabel();
       this.status.isFilled = filled;
       this.status.notify();
@@ -211,6 +220,7 @@ export class LocalDevice {
     if (this.status.isDown) return;
     if (this.#identity.mayHaveTempLabel && this.writable)
       await this.#labelLock.run('', () => this.#identity.removeTempLabel());
+    if (this.#isLabelBehind) await this.#labelLock.run('', () => this.#raiseLabel());
     await this.#prober.check(maxAgeMs);
   }
 
@@ -237,6 +247,22 @@ export class LocalDevice {
     this.status.fault = 'released';
     this.status.problem = 'its process is stopping';
     return this.#closeFiles();
+  }
+
+  get #isLabelBehind(): boolean {
+    return this.writable && this.#identity.level < this.#identity.dueLevel;
+  }
+
+  /** A disk that does not take the new label goes on serving, and the next check tries again. */
+  async #raiseLabel(): Promise<void> {
+    await this.#checkIdentity();
+    if (!this.#isLabelBehind) return;
+    try {
+      await this.#identity.writeLabel(this.disk, this.status.isFilled);
+      await this.#identity.noteLabel();
+    } catch (error) {
+      this.runtime.log.debug({ device: this.id, reason: messageOf(error) }, 'cannot raise the label');
+    }
   }
 
   async #run<T>(work: () => Promise<T>, generation: number | undefined, vouches: boolean): Promise<T> {

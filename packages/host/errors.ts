@@ -11,7 +11,11 @@ const EXIT_REFUSED = 78;
 /** A configuration that this process must not run with. */
 export class StartRefusal extends UsageError {}
 
-export const exitStatusOf = (error: unknown): number => (error instanceof StartRefusal ? EXIT_REFUSED : 1);
+export function exitStatusOf(error: unknown): number {
+  // The error is known by its name, because the supervisor must not load the settings' libraries.
+  const isLaterLevel = error instanceof Error && error.name === 'LaterLevelError';
+  return error instanceof StartRefusal || isLaterLevel ? EXIT_REFUSED : 1;
+}
 
 const NO_SQLITE =
   'The SQLite addon is not built, which happens when npm runs with --ignore-scripts.\n' +

@@ -4,6 +4,7 @@ import type { TopologySource } from '#ring';
 import { every, type Runtime } from '#runtime';
 import { countCrossRegionBytes } from './cross-region.js';
 import { Directory, HEARTBEAT_MS } from './directory.js';
+import { ALWAYS_FIRST_LEVEL, type LevelSource } from './feature-level.js';
 import type { Heartbeat } from './notices.js';
 import { Peer } from './peer.js';
 
@@ -14,6 +15,7 @@ export interface Identity {
   region: number | null;
   startedAt?: number;
   supervised?: boolean;
+  release?: string;
 }
 
 export type Ownership = Pick<Heartbeat, 'queue' | 'devices'>;
@@ -22,6 +24,7 @@ export type Ownership = Pick<Heartbeat, 'queue' | 'devices'>;
 export interface ActorContext extends Runtime {
   readonly identity: Identity;
   readonly topology: TopologySource;
+  readonly level: LevelSource;
   readonly peer: Peer;
   readonly directory: Omit<Directory, 'call'>;
   /** Calls the process that owns a device. */
@@ -35,8 +38,13 @@ export interface ActorContext extends Runtime {
 }
 
 /** Joins the bus. A process without roles, such as a command, sends no heartbeats. */
-export function joinBus(runtime: Runtime, topology: TopologySource, identity: Identity): ActorContext {
-  const peer = new Peer(runtime);
+export function joinBus(
+  runtime: Runtime,
+  topology: TopologySource,
+  identity: Identity,
+  level = ALWAYS_FIRST_LEVEL,
+): ActorContext {
+  const peer = new Peer(runtime, level);
   const directory = new Directory(
     peer,
     runtime,
@@ -60,6 +68,7 @@ export function joinBus(runtime: Runtime, topology: TopologySource, identity: Id
     ...runtime,
     identity,
     topology,
+    level,
     peer,
     directory,
     callDevice: (...call) => directory.call(...call),

@@ -35,6 +35,7 @@ export class Directory {
   /** All that devices have reported of reclaims. */
   reclaims: Reclaims = NO_RECLAIMS;
   readonly #members = new Map<string, Member>();
+  readonly #outdated = new Map<string, Member>();
   readonly #owners = new Map<DeviceId, { member: Member; report: DeviceReport }>();
   readonly #slowUntil = new Map<DeviceId, number>();
   readonly #listeners = new Set<(beat: Heartbeat) => void>();
@@ -56,6 +57,9 @@ export class Directory {
     this.#subscriptions = [
       peer.listen('member.alive', (beat) => this.#heard(beat), { repeats: true }),
       peer.listen('member.left', ({ address }) => this.#forget(address)),
+      peer.level.onChange(() => {
+        for (const [address, member] of this.#members) if (peer.isOutdated(address)) this.#shutOut(member);
+      }),
     ];
     peer.announce('member.who', {});
   }
@@ -65,6 +69,11 @@ export class Directory {
     return [...this.#members.values()].filter(
       (member) => !this.#isSilent(member) && (role === undefined || member.beat.roles.includes(role)),
     );
+  }
+
+  /** The processes that are running but cannot read the store's feature level. They are no members, and own no device. */
+  outdated(): Member[] {
+    return [...this.#outdated.values()].filter((member) => !this.#isSilent(member));
   }
 
   /** Tells of each heartbeat, once this directory has taken it in. */
@@ -170,6 +179,7 @@ export class Directory {
     const member = { beat, heardAt: this.#clock.elapsed() };
     if (member.heardAt - this.#hearing.last > DEAF_AFTER_MS) this.#hearing.since = member.heardAt;
     this.#hearing.last = member.heardAt;
+    if (this.peer.isOutdated(beat.address)) return this.#shutOut(member);
     const before = this.#members.get(beat.address);
     if (before) this.#disown(before);
     else this.#forgetReplaced(member);
@@ -185,6 +195,12 @@ export class Directory {
     for (const listener of this.#listeners) listener(beat);
   }
 
+  #shutOut(member: Member): void {
+    this.#forget(member.beat.address);
+    for (const [address, other] of this.#outdated) if (this.#isSilent(other)) this.#outdated.delete(address);
+    this.#outdated.set(member.beat.address, member);
+  }
+
   /** A restarted storage process keeps its queue, which tells whose place it takes. */
   #forgetReplaced({ beat, heardAt }: Member): void {
     for (const [address, other] of this.#members) {
@@ -196,6 +212,7 @@ export class Directory {
   #forget(address: string): void {
     const member = this.#members.get(address);
     this.#members.delete(address);
+    this.#outdated.delete(address);
     this.#bulk.forget(address);
     if (member) this.#disown(member);
   }

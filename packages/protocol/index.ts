@@ -7,6 +7,7 @@ export { SettingsVersion } from './calls/settings.js';
 export { compiled } from './compiled.js';
 export * from './directory.js';
 export * from './faults.js';
+export * from './feature-level.js';
 export { UNKNOWN_CALL } from './long-calls.js';
 export { PROTOCOL_VERSION } from './frame.js';
 export { pack, unpack } from './msgpack.js';

@@ -17,6 +17,8 @@ export const Heartbeat = z.object({
   startedAt: z.number().optional(),
   /** Whether the process runs under `apus up`. */
   supervised: z.boolean().optional(),
+  /** The version of Apus that the process runs. The first release does not say. */
+  release: z.string().max(64).optional(),
   topologyVersion: Count,
   /** The JetStream queue that takes fragments for the process's devices. */
   queue: Token.nullable(),

@@ -15,6 +15,7 @@ import {
 } from './calls/index.js';
 import { compiled } from './compiled.js';
 import { type FaultCode, faults, messageOf, StoreError } from './faults.js';
+import { ALWAYS_FIRST_LEVEL, maxLevelOf, newAddress } from './feature-level.js';
 import { followCall, LONG_CALL_MS, UNKNOWN_CALL } from './long-calls.js';
 import { type Entry, packEntry, packFrame, parseFrame } from './frame.js';
 import { type NoticeName, type NoticeOf, notices } from './notices.js';
@@ -87,8 +88,11 @@ export class Peer {
   #runningBytes = 0;
   #closed = false;
 
-  constructor(private readonly runtime: Runtime) {
-    this.address = runtime.random.hex(8);
+  constructor(
+    private readonly runtime: Runtime,
+    readonly level = ALWAYS_FIRST_LEVEL,
+  ) {
+    this.address = newAddress(runtime.random);
     this.#reassembler = new Reassembler(runtime.clock);
     this.#outbox = new Outbox(runtime, this.address, (ids, fault) => {
       for (const id of ids) this.#take(id)?.reject(fault);
@@ -104,6 +108,11 @@ export class Peer {
         running: [...this.#answering].some((call) => call.id === id && call.from === from),
       }),
     });
+  }
+
+  /** Whether the process at this address cannot read the store's feature level. */
+  isOutdated(address: string): boolean {
+    return maxLevelOf(address) < this.level.current;
   }
 
   /** Fails with a StoreError. A call is sent again only if its link breaks; other retries are the caller's. */
@@ -283,6 +292,11 @@ export class Peer {
     const running = this.#countCall(device, 1);
     this.#runningBytes += bytes;
     try {
+      // An outdated process would act by old rules. It still gets the settings, which make it refuse to start.
+      if (this.isOutdated(from) && name !== 'settings.fetch') {
+        const detail = `${name} (the caller is too old for the store's feature level, ${this.level.current})`;
+        throw new StoreError('unreachable', detail);
+      }
       const handler = this.#handlerOf(name);
       if (running > MAX_RUNNING_CALLS || (bytes > 0 && this.#runningBytes > MAX_RUNNING_BYTES)) {
         throw new StoreError('busy', name);

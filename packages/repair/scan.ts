@@ -60,6 +60,8 @@ export class Scan {
   readonly statuses = new Map<DeviceId, RepairStatus>();
   /** The devices that have failed to answer. They are not asked again in this scan. */
   readonly silent = new Set<DeviceId>();
+  /** The reasons of those silent devices that refused a call and said why. */
+  readonly refusals = new Map<DeviceId, string>();
   /** When a device last said that clients keep it busy, on `clock.elapsed()`. */
   pressedAt = -Infinity;
   reclaims: Reclaims = NO_RECLAIMS;
@@ -98,6 +100,9 @@ export class Scan {
       if (reply && 'witness' in reply) this.#hear(id, reply.witness);
       return this.silent.has(id) ? undefined : reply;
     } catch (error) {
+      // The detail of this fault is `DEVICE (REASON)`.
+      if (isFault(error, 'device-down') && error.detail.startsWith(`${id} (`))
+        this.refusals.set(id, error.detail.slice(id.length + 2, -1));
       if (isFault(error, 'timeout', 'unreachable', 'device-down')) this.silent.add(id);
       else log.debug({ device: id, call: name, reason: messageOf(error) }, 'a device could not answer');
       return undefined;

@@ -5,7 +5,7 @@ import path from 'node:path';
 import { expectWritable, readHostFile, replaceHostFile, syncHostPath, withLock, writeProblem } from '#disk';
 import { CONF_FILE, type Files } from '#ring';
 import { errorCode } from '#runtime';
-import { type Bundle, changedFiles, isNewer, isSettingsFile, parseBundle, sameBytes } from './bundle.js';
+import { type Bundle, changedFiles, isSettingsFile, parseBundle, sameBytes, supersedes } from './bundle.js';
 import type { BundleStore } from './replicator.js';
 import { TUNING_FILE } from './tuning.js';
 import { USERS_FILE } from './users-file.js';
@@ -47,7 +47,7 @@ export class SettingsFolder implements BundleStore {
   async save(bundle: Bundle): Promise<void> {
     const isNeeded = async (): Promise<boolean> => {
       const current = await this.#newest();
-      return !current || isNewer(bundle, current);
+      return !current || supersedes(bundle, current);
     };
     if (!(await isNeeded())) {
       // Another process may have renamed it into place, and not synced the folder yet.

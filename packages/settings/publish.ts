@@ -3,13 +3,13 @@
 import { type ActorContext, type Heartbeat, messageOf, type SettingsVersion, StoreError } from '#protocol';
 import type { Files } from '#ring';
 import { sleep } from '#runtime';
-import { type Bundle, includes, isNewer } from './bundle.js';
+import { type Bundle, includes, isNewer, LaterLevelError } from './bundle.js';
 import { fetchBundle } from './replicator.js';
 import { readSettings, revise, type Revision, type Settings } from './settings.js';
 
 export interface Published {
   settings: Settings;
-  /** False when the change left every file as it was. */
+  /** False when the change left the level and every file as they were. */
   changed: boolean;
   /** The processes that did not confirm. They fetch it when they can. */
   behind: Heartbeat[];
@@ -35,8 +35,10 @@ export async function newestSettings(context: ActorContext, own: Settings): Prom
   const processes = processesInOrder(context).sort((a, b) => b.topologyVersion - a.topologyVersion);
   for (const { address, topologyVersion } of processes) {
     if (topologyVersion < own.bundle.version) break;
-    const bundle = await fetchBundle(context.peer, address, ANSWER_MS).catch(() => undefined);
-    if (!bundle) continue;
+    const bundle = await fetchBundle(context.peer, address, ANSWER_MS).catch((error: unknown) => {
+      if (error instanceof LaterLevelError) throw error;
+    });
+    if (!bundle || bundle.level < own.bundle.level) continue;
     if (!isNewer(bundle, own.bundle)) break;
     const settings = readSettings(bundle);
     if (settings.topology.storeId === own.topology.storeId) return settings;

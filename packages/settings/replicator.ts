@@ -9,8 +9,8 @@ import {
   StoreError,
 } from '#protocol';
 import { type Cancel, every, KeyedLock, type Service, sleep } from '#runtime';
-import { type Bundle, includes, isNewer, parseBundle } from './bundle.js';
-import { type LiveSettings, type Prepare, readSettings } from './settings.js';
+import { type Bundle, includes, isNewer, overtake, parseBundle } from './bundle.js';
+import { type LiveSettings, type Prepare, readSettings, type Settings } from './settings.js';
 
 /** Where a host keeps its bundle. */
 export interface BundleStore {
@@ -66,18 +66,25 @@ export function replicateSettings(
     }
   }
 
-  /** Ends when the bundle is in force. `saved` ends when it is on disk as well. */
-  async function adopt(bundle: Bundle): Promise<{ saved: Promise<void> }> {
+  function readOwnStore(bundle: Bundle): Settings {
     const settings = readSettings(bundle);
     if (settings.topology.storeId !== live.current.topology.storeId) {
       throw new StoreError('conflict', 'settings of another store on this bus');
     }
+    return settings;
+  }
+
+  /** Ends when the bundle is in force. `saved` ends when it is on disk as well. */
+  async function adopt(bundle: Bundle): Promise<{ saved: Promise<void> }> {
+    const settings = readOwnStore(bundle);
     await prepare?.(settings.topology);
     // A full or frozen disk must not keep a revoked key alive, so the settings apply even if they cannot be kept.
     const saved = save(settings.bundle);
     const settled = new AbortController();
     void saved.catch(() => {}).then(() => settled.abort());
     await sleep(clock, SAVE_WAIT_MS, settled.signal);
+    const { level } = settings.bundle;
+    if (level > held().level) log.info({ featureLevel: level }, 'the feature level is raised');
     live.set(settings);
     log.info({ version: held().version }, 'new settings are in force');
     context.beat();
@@ -91,6 +98,14 @@ export function replicateSettings(
     asking.add(source);
     const take = async (bundle: Bundle): Promise<void> => {
       if (!isNewer(bundle, held())) return;
+      if (bundle.level < held().level) {
+        const rival = readOwnStore(bundle).bundle;
+        log.warn(
+          'the other side of a split changed the settings at a lower feature level; theirs are replaced',
+        );
+        await adopt(overtake(held(), rival));
+        return;
+      }
       if (!includes(bundle, held())) log.warn('two sides of a split changed the settings; ours are replaced');
       await adopt(bundle);
     };
@@ -114,7 +129,7 @@ export function replicateSettings(
         const bundle = parseBundle(bytes, 'the offered settings');
         const taken = await lock.run('', async () => {
           if (includes(held(), bundle)) return { saved: undefined };
-          return includes(bundle, held()) ? adopt(bundle) : undefined;
+          return includes(bundle, held()) && bundle.level >= held().level ? adopt(bundle) : undefined;
         });
         await taken?.saved;
         return { accepted: taken !== undefined };

@@ -1,6 +1,7 @@
 // The settings as actors use them: parsed from a bundle, checked when they are revised, and replaced while the process
 // runs.
 import type { Users, UserSource } from '#auth';
+import { type FeatureLevel, FIRST_LEVEL, type LevelSource } from '#protocol';
 import { checkEdit, type Files, Topology, type TopologySource } from '#ring';
 import type { Cancel } from '#runtime';
 import { type Bundle, changedFiles, makeBundle } from './bundle.js';
@@ -13,6 +14,7 @@ export interface Settings {
   topology: Topology;
   users: Users;
   tuning: Tuning;
+  level: FeatureLevel;
 }
 
 /** A value that changes while actors run. */
@@ -26,12 +28,13 @@ export const DEFAULT_TUNING = unchanging(Tuning.parse({}));
 
 /** Throws if any file cannot be used. */
 export function readSettings(bundle: Bundle): Settings {
-  const { files, version } = bundle;
+  const { files, version, level } = bundle;
   return {
     bundle,
     topology: Topology.parse(files, version),
     users: readUsers(files),
     tuning: readTuning(files),
+    level,
   };
 }
 
@@ -47,16 +50,18 @@ export interface Revision {
   /** Whether a policy may hold data, which freezes its coding. By default every one may. */
   holdsData?: (policy: number) => boolean;
   warn?: (warning: string) => void;
+  /** Raises the feature level to this. The caller must have made sure that `raiseObstacles` finds none. */
+  level?: FeatureLevel;
 }
 
 /** The version after `base` with these files, or `base` itself if they are its own. Throws if it is forbidden. */
 export async function revise(
   base: Settings,
   files: Files,
-  { holdsData, warn, prepare }: Revision = {},
+  { holdsData, warn, prepare, level = FIRST_LEVEL }: Revision = {},
 ): Promise<Settings> {
-  if (changedFiles(base.bundle.files, files).length === 0) return base;
-  const next = readSettings(makeBundle(files, base.bundle));
+  if (changedFiles(base.bundle.files, files).length === 0 && level <= base.level) return base;
+  const next = readSettings(makeBundle(files, base.bundle, level));
   const { refusals, warnings } = checkEdit(base.topology, next.topology, holdsData);
   if (refusals.length > 0) throw new ForbiddenEdit(refusals.join('\n'));
   await prepare?.(next.topology);
@@ -70,6 +75,7 @@ export class LiveSettings implements Live<Settings> {
   readonly topology: TopologySource = this.#view('topology');
   readonly users: UserSource = this.#view('users');
   readonly tuning: Live<Tuning> = this.#view('tuning');
+  readonly level: LevelSource = this.#view('level');
   readonly #listeners = new Set<() => void>();
   #current: Settings;
 

@@ -10,7 +10,7 @@ export interface Gathered {
 }
 
 export interface ProcessTotals {
-  process: Pick<Heartbeat, 'host' | 'pid' | 'roles' | 'startedAt'>;
+  process: Pick<Heartbeat, 'host' | 'pid' | 'roles' | 'startedAt' | 'release'>;
   /** Undefined when it did not answer. */
   totals: Totals | undefined;
 }

@@ -1,5 +1,5 @@
 // Turns the totals of processes into Prometheus metrics.
-import type { MachineTotals, Totals } from '#protocol';
+import { type MachineTotals, releaseOf, type Totals } from '#protocol';
 import { counters } from '#runtime';
 import type { ProcessTotals } from './gather.js';
 import { DURATION_BOUNDS_MS } from './machine-counters.js';
@@ -45,8 +45,9 @@ function histogram({ durations, ms }: MachineTotals, labels: Labels): Sample[] {
 
 /** The metrics of these processes, each labelled with its host, pid and roles. */
 export function processFamilies(processes: readonly ProcessTotals[]): Family[] {
-  const all = processes.map(({ process: { host, pid, roles, startedAt }, totals }) => {
-    return { labels: { host, pid, roles: roles.join(',') }, startedAt, totals };
+  const all = processes.map(({ process, totals }) => {
+    const { host, pid, roles, startedAt } = process;
+    return { labels: { host, pid, roles: roles.join(',') }, startedAt, version: releaseOf(process), totals };
   });
   const each = (samples: (totals: Totals, labels: Labels) => Sample[]): Sample[] =>
     all.flatMap(({ totals, labels }) => (totals ? samples(totals, labels) : []));
@@ -64,6 +65,11 @@ export function processFamilies(processes: readonly ProcessTotals[]): Family[] {
       'process_up',
       'Whether the process answered this scrape.',
       all.map(({ labels, totals }) => ({ labels, value: totals ? 1 : 0 })),
+    ),
+    family(
+      'process_info',
+      'Always 1. Its label has the version of Apus that the process runs.',
+      all.map(({ labels, version }) => ({ labels: { ...labels, version }, value: 1 })),
     ),
     family(
       'process_start_time_seconds',

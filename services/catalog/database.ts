@@ -77,6 +77,8 @@ export class CatalogDatabase {
   /** Whether the database refused the last trial write. */
   #refusesWrites = false;
   #sessions = 0;
+  /** The latest schema version that the store allowed when the database was last opened. */
+  #allowedSchemaVersion = 0;
   #stopped = false;
   /** Settles once every connection that was given up has closed, which on a hung disk may be never. */
   #closed: Promise<unknown> = Promise.resolve();
@@ -237,7 +239,9 @@ export class CatalogDatabase {
   async #transact(operations: Operation[]): Promise<unknown[]> {
     const { generation } = this.localDevice;
     try {
-      if (this.session?.generation !== generation) await this.#open();
+      // Migrations run as a database is opened, so one that a raise of the feature level allows needs a new opening.
+      const mayMigrate = this.#allowedSchemaVersion < this.maxSchemaVersion();
+      if (this.session?.generation !== generation || mayMigrate) await this.#open();
       const session = this.expectSession(this.session);
       if (session.ring !== this.context.topology.current.catalogRing)
         await this.#startSession(session, session.coverage);
@@ -265,7 +269,8 @@ export class CatalogDatabase {
     const hasServed = marked || !isMissing || (await disk.list('')).some((name) => POLICY_FOLDER.test(name));
     const isNew = !hasServed && state === 'up' && !this.#wasReplaced;
     if (isMissing) await disk.makeFolder(DATABASE_FOLDER);
-    const connection = await this.opener(this.localDevice, this.maxSchemaVersion());
+    this.#allowedSchemaVersion = this.maxSchemaVersion();
+    const connection = await this.opener(this.localDevice, this.#allowedSchemaVersion);
     try {
       const [saved] = (await connection.run([['coverage', this.device]])) as [Uint8Array | undefined];
       if (this.localDevice.writable) {

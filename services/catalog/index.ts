@@ -9,20 +9,19 @@ import { type DatabaseOpener, threadedDatabases } from './connections.js';
 import { CatalogDatabase } from './database.js';
 import { handlersFor } from './handlers.js';
 import { CatalogReplicator, type ReplicatorSettings } from './replicator.js';
-import { BASE_SCHEMA_VERSION } from './schema.js';
+import { SCHEMA_VERSION_AT_LEVEL } from './schema.js';
 
 export { DATABASE_FILE, type DatabaseOpener, inProcessDatabases, MARKER_FILE } from './connections.js';
 export { CatalogSeeder } from './seeder.js';
 
 export interface CatalogSettings extends ReplicatorSettings {
-  /** The latest schema version that the store allows. It is asked each time that a database is opened. */
+  /** The latest schema version that the store allows, by default by its feature level. Databases follow a change. */
   maxSchemaVersion: () => number;
 }
 
-const DEFAULTS: CatalogSettings = {
+const DEFAULTS: ReplicatorSettings = {
   reclaimAgeMs: 7 * 86_400_000,
   sweepEveryMs: 6 * 3_600_000,
-  maxSchemaVersion: () => BASE_SCHEMA_VERSION,
 };
 
 /** How long a start or a stop waits for a disk. Calls wait for the opening, and a database survives not being closed. */
@@ -40,7 +39,8 @@ export async function startCatalog(
   opener: DatabaseOpener = threadedDatabases(localDevices),
   settings: Partial<CatalogSettings> = {},
 ): Promise<CatalogService> {
-  const { maxSchemaVersion, ...replication } = { ...DEFAULTS, ...settings };
+  const byLevel = (): number => SCHEMA_VERSION_AT_LEVEL[context.level.current];
+  const { maxSchemaVersion = byLevel, ...replication } = { ...DEFAULTS, ...settings };
   const databases = localDevices.map(
     (localDevice) => new CatalogDatabase(context, localDevice, opener, maxSchemaVersion),
   );

@@ -1,6 +1,7 @@
 // The tables of the catalog's database, as a list of migrations. SQLite's `user_version` counts those that have run.
 // Each runs in one transaction together with that count, so a crash leaves the old schema or the new one.
 import type { Database } from 'better-sqlite3';
+import type { FeatureLevel } from '#protocol';
 import { databaseError } from './errors.js';
 
 /** Takes a database from one schema version to the next. It must neither begin nor end a transaction. */
@@ -57,6 +58,12 @@ const FIRST_SCHEMA = `
 
 /** The migration at index N leads to version N + 1. Add new ones at the end, and never change a released one. */
 export const MIGRATIONS: readonly SchemaMigration[] = [(database) => database.exec(FIRST_SCHEMA)];
+
+/** The latest schema version that each feature level allows. Once a level is released, its entry becomes a number. */
+export const SCHEMA_VERSION_AT_LEVEL: Record<FeatureLevel, number> = {
+  1: BASE_SCHEMA_VERSION,
+  2: MIGRATIONS.length,
+};
 
 /** 0 for an empty database. One of a later release is refused, with a code that is never taken for damage. */
 export function schemaVersionOf(database: Database, { migrations = MIGRATIONS }: SchemaOptions): number {

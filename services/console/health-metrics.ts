@@ -46,6 +46,12 @@ export function healthFamilies(health: HealthView): Family[] {
     ),
     family('repair_objects_left', 'Objects for which repair has something to do now.', one(repair.left)),
     family('reconstructors', 'Reconstructors that answer.', one(repair.reconstructors)),
+    family('feature_level', "The store's feature level.", one(health.featureLevel)),
+    family(
+      'processes_outdated',
+      'Running processes that are too old for the feature level.',
+      one(health.outdatedProcesses),
+    ),
     family(
       'device_up',
       'Whether the device answers.',

@@ -1,8 +1,8 @@
 import { Placement } from '#objects';
-import type { ActorContext } from '#protocol';
+import { type ActorContext, releaseOf } from '#protocol';
 import { accessSentence, fullMargin, gatherHealth, type Health, heldUpSentence } from '#repair';
 import { type Device, schemeOf } from '#ring';
-import type { Tuning } from '#settings';
+import { runningProcesses, type Tuning, upgradeNotes } from '#settings';
 import type { DeviceView, HealthView } from './views.js';
 
 /** Every object of a policy has the same full margin, so any name will do to compute it. */
@@ -61,7 +61,7 @@ export class HealthWatch {
   }
 
   #viewOf({ devices: judged, margins, ...health }: Health): HealthView {
-    const { directory, clock } = this.context;
+    const { clock, level } = this.context;
     const topology = this.context.topology.current;
     const byId = new Map(judged.map((device) => [device.id, device]));
     const devices = topology.devices.map((device) => this.#deviceOf(device, byId.get(device.id)));
@@ -69,7 +69,7 @@ export class HealthWatch {
     const heldUp = heldUpSentence(health.heldUp, (id) => topology.device(id)?.name ?? id);
     return {
       ...health,
-      details: heldUp ? [accessSentence(health), heldUp] : [accessSentence(health)],
+      details: [accessSentence(health), ...(heldUp ? [heldUp] : []), ...upgradeNotes(this.context)],
       at: clock.now(),
       mostLeft: this.#mostLeft,
       devices,
@@ -81,9 +81,11 @@ export class HealthWatch {
         fullMargin: fullMargin(Placement.of(topology, policy.index, ANY_NAME)),
         margins: margins.filter((one) => one.policy === policy.index),
       })),
-      processes: directory
-        .members()
-        .map(({ beat: { roles, host, pid, startedAt = null } }) => ({ roles, host, pid, startedAt })),
+      processes: runningProcesses(this.context).map((beat) => {
+        const { roles, host, pid, startedAt = null } = beat;
+        return { roles, host, pid, startedAt, version: releaseOf(beat) };
+      }),
+      featureLevel: level.current,
       warnings: [...topology.warnings],
     };
   }

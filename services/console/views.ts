@@ -37,7 +37,8 @@ export interface HealthView extends Omit<Health, 'devices' | 'margins'> {
     fullMargin: number;
     margins: Health['margins'];
   }[];
-  processes: { roles: string[]; host: string; pid: number; startedAt: number | null }[];
+  processes: { roles: string[]; host: string; pid: number; startedAt: number | null; version: string }[];
+  featureLevel: number;
   warnings: string[];
 }
 

@@ -120,3 +120,26 @@ test('a device refuses a database of a later release, and leaves it as it is', a
   expect(fs.readdirSync(node.root)).not.toContain('quarantined');
   expect(node.localDevice.report()).toMatchObject({ state: 'up', fault: undefined });
 });
+
+test('a database is opened again when the store allows a later schema, and keeps its rows', async () => {
+  const nats = await startNats();
+  let allowed = 1;
+  const settings = { maxSchemaVersion: () => allowed };
+  const { catalog, homesOf, put, names, stop } = await startCluster(nats.url, planOf(upTo(6)), settings);
+  onTestFinished(() => stop().finally(() => nats.stop()));
+  await catalog.putContainer(txn, name, { metadata: {} });
+  await put(name, 'one');
+  const [node] = homesOf(name);
+  const file = path.join(node.root, DATABASE_FILE);
+  await catalog.syncDevice(txn, node.id);
+
+  // Devices run the product's own list, which has no second migration yet.
+  (MIGRATIONS as SchemaMigration[]).push(addNotes);
+  onTestFinished(() => void (MIGRATIONS as SchemaMigration[]).pop());
+  allowed = 2;
+  await catalog.syncDevice(txn, node.id);
+  expect(await names(name)).toEqual(['one']);
+  allowed = 1;
+  await node.restart(() => expect(versionOf(file)).toBe(2));
+  expect(notesIn(file)).toContainEqual({ text: 'one' });
+});

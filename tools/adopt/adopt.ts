@@ -66,7 +66,12 @@ async function takeOver(
   await withProgress('Writing sidecars ', (progress) => writeSidecars(cluster, progress));
   await withProgress('Writing listings ', (progress) => writeListings(cluster, staging, objects, progress));
   for (const { id, path: root } of devices)
-    await writeLabel(new RealDisk(root), { store: topology.storeId, device: id, filled: true });
+    await writeLabel(new RealDisk(root), {
+      store: topology.storeId,
+      device: id,
+      filled: true,
+      level: settings.level,
+    });
   // One sync of each file system takes the place of a sync for every sidecar.
   const roots = devices.map((device) => device.path);
   execFileSync('sync', ['-f', ...roots]);

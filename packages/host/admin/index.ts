@@ -7,6 +7,7 @@ export {
   removeStoreDevices,
   setDeviceWeight,
 } from './devices.js';
+export { describeLevel, raiseStoreLevel, requireStoreFeature } from './level.js';
 export { migrateContainer } from './migration.js';
 export { nameOf, namesOf } from './names.js';
 export { type JoinRequest, NEW_DEVICE } from './new-devices.js';

@@ -151,7 +151,7 @@ async function startActors(
 
   // A role is announced only once it runs, since other processes send work to whoever announces one.
   const identity = { ...identityOf([], region), supervised: plan.supervised };
-  const context = joinBus(runtime, settings.topology, identity);
+  const context = joinBus(runtime, settings.topology, identity, settings.level);
   const services = [replicateSettings(context, settings, dir.settings, (next) => loadPlugIns(dir, next))];
   services.push(serveTraces(context, runtime.tracer));
   if (devices.length > 0) await claimDevices(context, dir, devices);
@@ -166,6 +166,7 @@ async function startActors(
         storeId,
         mountCheck,
         lock: true,
+        level: settings.level,
       }),
   );
   const serves = (id: string): boolean =>

@@ -1,6 +1,7 @@
-import { type DeviceFault, type DeviceReport, isFault } from '#protocol';
+import { type DeviceFault, type DeviceReport, isFault, maxLevelOf, releaseOf } from '#protocol';
 import { type DeviceHealth, gatherHealth, type Health, layoutWarnings } from '#repair';
 import { type Device, type DeviceId, schemeOf } from '#ring';
+import { type ReleaseSummary, runningProcesses, summarizeReleases, upgradeNotes } from '#settings';
 import { isRebalancing } from '../../../services/reconstructor/index.js';
 import { isolationWarning } from '../nats/isolation.js';
 import type { StoreSession } from '../store/session.js';
@@ -11,6 +12,10 @@ export interface ActorStatus {
   host: string;
   region: number | null;
   settingsVersion: number;
+  /** The version of Apus that the process runs. */
+  version: string;
+  /** The highest feature level that it reads. Below the store's level, the process is shut out. */
+  maxFeatureLevel: number;
 }
 
 export interface DeviceStatus extends Pick<Device, 'id' | 'name' | 'region' | 'zone' | 'weight'> {
@@ -28,7 +33,7 @@ export interface DeviceStatus extends Pick<Device, 'id' | 'name' | 'region' | 'z
   hears: { id: DeviceId; secondsAgo: number }[] | null;
 }
 
-export interface StatusReport {
+export interface StatusReport extends ReleaseSummary {
   version: 1;
   settingsVersion: number;
   /** Data is moving to new rings, or they have further steps to take. */
@@ -39,6 +44,8 @@ export interface StatusReport {
   devices: DeviceStatus[];
   health: Health;
   warnings: string[];
+  /** Sentences about an upgrade that is under way. */
+  upgradeNotes: string[];
 }
 
 const MAX_RELIST_MS = 60_000;
@@ -103,13 +110,16 @@ export async function gatherStatus(session: StoreSession, seconds: number): Prom
     }),
     Promise.all(topology.devices.map(({ id }) => partnersHeardBy(session, id))),
   ]);
-  const actors = session.context.directory.members().flatMap(({ beat }) => {
+  const actors = runningProcesses(session.context).flatMap((beat) => {
     const { pid, host, region, topologyVersion: settingsVersion } = beat;
-    return beat.roles.map((role) => ({ role, pid, host, region, settingsVersion }));
+    const release = { version: releaseOf(beat), maxFeatureLevel: maxLevelOf(beat.address) };
+    return beat.roles.map((role) => ({ role, pid, host, region, settingsVersion, ...release }));
   });
   return {
     version: 1,
     settingsVersion: topology.version,
+    ...summarizeReleases(session.context),
+    upgradeNotes: upgradeNotes(session.context),
     ringsChanging: isRebalancing(topology),
     policies: topology.policies.map((policy) => {
       const { index, name, isDefault, deprecated } = policy;

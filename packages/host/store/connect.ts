@@ -1,6 +1,6 @@
 // What a real process needs to join the bus: its runtime, its identity, and a wait for the devices' owners.
 import { hostname } from 'node:os';
-import type { ActorContext, Identity } from '#protocol';
+import { type ActorContext, type Identity, RELEASE } from '#protocol';
 import type { DeviceId } from '#ring';
 import {
   type Bus,
@@ -21,7 +21,14 @@ export function realRuntime<B extends Bus>(bus: B, log: Logger): Runtime & { bus
 }
 
 export function identityOf(roles: string[], region: number | null): Identity {
-  return { roles, region, host: hostname(), pid: process.pid, startedAt: systemClock.now() };
+  return {
+    roles,
+    region,
+    host: hostname(),
+    pid: process.pid,
+    startedAt: systemClock.now(),
+    release: RELEASE,
+  };
 }
 
 /** Waits until each of these devices has an owner. Gives false if the time runs out first. */

@@ -71,6 +71,7 @@ export async function createStore(dir: StoreDir, layout: StoreLayout): Promise<S
       store: settings.topology.storeId,
       device: id,
       filled: true,
+      level: settings.level,
     });
   };
   await Promise.all(devices.map(label));

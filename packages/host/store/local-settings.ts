@@ -1,15 +1,15 @@
 // This host's copy of the shared settings: read from DIR/etc, or fetched from a peer.
 import { Users } from '#auth';
-import { isFault, messageOf, Peer } from '#protocol';
+import { type FeatureLevel, FIRST_LEVEL, isFault, LATEST_LEVEL, messageOf, Peer } from '#protocol';
 import { CONF_FILE, type Files } from '#ring';
 import { type Runtime, systemRandom } from '#runtime';
 import {
   type Bundle,
   fetchBundle,
-  isNewer,
   makeBundle,
   readSettings,
   type Settings,
+  supersedes,
   USERS_FILE,
   withUsers,
 } from '#settings';
@@ -22,10 +22,17 @@ export function noStore(dir: StoreDir): UsageError {
   );
 }
 
-/** The first version of a store's settings. Without a users file it has no users yet. */
-export function firstSettings(files: Files): Settings {
+/**
+ * The first version of a store's settings. Without a users file it has no users yet. A new store has no earlier release
+ * to go back to, so it starts at the latest feature level.
+ */
+export function firstSettings(files: Files, level: FeatureLevel = LATEST_LEVEL): Settings {
   return readSettings(
-    makeBundle(files.has(USERS_FILE) ? files : withUsers(files, Users.create(systemRandom))),
+    makeBundle(
+      files.has(USERS_FILE) ? files : withUsers(files, Users.create(systemRandom)),
+      undefined,
+      level,
+    ),
   );
 }
 
@@ -34,7 +41,8 @@ export async function loadSettings(dir: StoreDir): Promise<Settings | undefined>
   const bundle = await dir.settings.load();
   if (bundle) return readSettings(bundle);
   if (!dir.settings.has(CONF_FILE)) return undefined;
-  await dir.settings.save(firstSettings(await dir.settings.handEdits()).bundle);
+  // The files may be those of an existing store, which only its operator may raise.
+  await dir.settings.save(firstSettings(await dir.settings.handEdits(), FIRST_LEVEL).bundle);
   return loadSettings(dir);
 }
 
@@ -72,7 +80,7 @@ export async function fetchNewerSettings(dir: StoreDir, runtime: Runtime, own: S
   const peer = new Peer(runtime);
   try {
     const bundle = await fetchBundle(peer, undefined, CATCH_UP_MS);
-    const theirs = isNewer(bundle, own.bundle) ? readSettings(bundle) : own;
+    const theirs = supersedes(bundle, own.bundle) ? readSettings(bundle) : own;
     if (theirs === own || theirs.topology.storeId !== own.topology.storeId) return own;
     await keepIfPossible(dir, runtime, bundle);
     return theirs;

@@ -71,7 +71,7 @@ export async function joinStore<T>(
     const live = new LiveSettings(
       (await loadSettings(dir)) ?? (await unlessForbidden(bus.connection, fetchFirstSettings(dir, runtime))),
     );
-    const context = joinBus(runtime, live.topology, identityOf([], config.region ?? null));
+    const context = joinBus(runtime, live.topology, identityOf([], config.region ?? null), live.level);
     try {
       await unlessForbidden(
         bus.connection,

@@ -21,6 +21,8 @@ export const DeviceReport = z.object({
   reason: z.string().optional(),
   /** Whether the disk is full or was lately, so that tombstones are reclaimed early. */
   shortOfRoom: z.boolean().optional(),
+  /** The feature level in the disk's label, which keeps older releases off it. Absent while the device is down. */
+  level: Count.optional(),
   path: z.string(),
   /** Identifies the file system. Devices of one host that have the same one share their space. */
   fileSystem: z.string().optional(),

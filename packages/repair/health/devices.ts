@@ -72,7 +72,7 @@ export function describeDevices(
       state,
       fault: (report ?? status)?.fault ?? (refusal ? 'read-only' : null),
       problem: isDown
-        ? (report?.problem ?? silenceOf(scan.context, id))
+        ? (report?.problem ?? scan.refusals.get(id) ?? silenceOf(scan.context, id))
         : (report?.reason ?? refusal ?? null),
       stalled: stalled && !isDown,
       lacking: count(total.lacking),

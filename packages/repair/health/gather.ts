@@ -183,6 +183,7 @@ export async function gatherHealth(context: ActorContext, options: HealthOptions
     lost,
     uncheckedPartitions: census.unchecked,
     complete,
+    outdatedProcesses: context.directory.outdated().length,
     repair: progressOf(census, activities),
   };
   return {

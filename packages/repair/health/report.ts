@@ -56,6 +56,8 @@ export interface Health {
     uploads: number;
     searchForLost: boolean;
   };
+  /** Running processes that cannot read the store's feature level. Every request that reaches one fails. */
+  outdatedProcesses: number;
   devices: DeviceHealth[];
   repair: RepairProgress;
 }

@@ -22,6 +22,7 @@ type Facts = Pick<
   | 'writable'
   | 'searchingForLost'
   | 'complete'
+  | 'outdatedProcesses'
   | 'repair'
 > & {
   /** The lowest margin of any object. */
@@ -76,6 +77,9 @@ function judgeTroubles(facts: Facts): Verdict | undefined {
     ...(!writable && obstacles.length === 0 ? ['too few devices take new objects'] : []),
     ...(unreadable === 0 ? objectsAre(degraded, `short of archives (the worst ${survives(margin)})`) : []),
     ...deviceTroubles(serving),
+    ...(facts.outdatedProcesses > 0
+      ? [`${plural(facts.outdatedProcesses, 'process is', 'processes are')} too old for the feature level`]
+      : []),
   ];
   if (troubles.length === 0) return undefined;
   if (!facts.complete && !facts.obstacles.unseenPartitions)

@@ -169,17 +169,21 @@ function Lost({ health: { lost } }: Props): VNode | null {
   );
 }
 
-function Processes({ health: { processes, at } }: Props): VNode {
+function Processes({ health: { processes, featureLevel, at } }: Props): VNode {
   const sorted = processes.toSorted(
     (a, b) => a.roles.join().localeCompare(b.roles.join()) || a.host.localeCompare(b.host) || a.pid - b.pid,
   );
   return (
-    <Card title="Actors" aside={plural(processes.length, 'process', 'processes')}>
+    <Card
+      title="Actors"
+      aside={`${plural(processes.length, 'process', 'processes')} · feature level ${featureLevel}`}
+    >
       <ul class="processes">
-        {sorted.map(({ roles, host, pid, startedAt }) => (
+        {sorted.map(({ roles, host, pid, startedAt, version }) => (
           <li key={`${host} ${pid}`}>
             <strong title={roles.join(', ')}>{roles.join(', ')}</strong>
             <span class="faint" title={host}>
+              {`Apus ${version} · `}
               {startedAt !== null &&
                 `up ${formatMs(Math.max(1, Math.round((at - startedAt) / 1000)) * 1000).replace('.00', '')} · `}
               pid {pid} · {host}
@@ -213,7 +217,11 @@ export function HealthPage(): VNode {
     <>
       <section class={`verdict ${error ? 'plain' : tone}`} aria-label="Health">
         <h1 aria-live="polite">{error ? `Unknown. ${error}` : health.summary}</h1>
-        {!error && <p>{health.details.join(' ')}</p>}
+        {!error && (
+          <p>
+            <Prose text={health.details.join(' ')} />
+          </p>
+        )}
         <p class="faint">
           {error ? 'What is below was' : 'Counted from what the devices'} {error ? 'true' : 'held'} at{' '}
           {clockTime(health.at)}
