@@ -1,5 +1,5 @@
 #!/bin/bash
-# Checks that the last commit works outside this checkout: check-install.sh [pack] [ignore-scripts] [git] [clone]
+# Checks that the last commit works outside this checkout: check-install.sh [pack] [ignore-scripts] [no-compiler] [git] [clone]
 # Each install compiles SQLite, which takes minutes unless CFLAGS=-O0 is set.
 set -euo pipefail
 repo=$(cd "$(dirname "$0")/.." && pwd)
@@ -81,6 +81,16 @@ check_ignore-scripts() {
     round_trip node_modules/.bin/apus up
 }
 
+check_no-compiler() {
+    new_project no-compiler
+    local packed
+    packed=$(tarball)
+    CC=false CXX=false npm_config_build_from_source=true npm install "$packed"
+    node --eval "import('apus/client').then(({ ApusClient }) => process.exit(ApusClient ? 0 : 1))"
+    timeout 60 node_modules/.bin/apus up --dir data >said 2>&1 || true
+    grep -q 'Install g++' said || fail "it gave no advice: $(cat said)"
+}
+
 check_git() {
     new_project git
     npm install "git+file://$work/source"
@@ -94,7 +104,7 @@ check_clone() {
     round_trip npm start --
 }
 
-(($#)) || set -- pack ignore-scripts git clone
+(($#)) || set -- pack ignore-scripts no-compiler git clone
 for check in "$@"; do
     "check_$check"
     echo "ok $check"

@@ -11,6 +11,8 @@ function npm(...args) {
 const packagesIn = (file) => (fs.existsSync(file) ? JSON.parse(fs.readFileSync(file, 'utf8')).packages : {});
 
 function isInstalled() {
+  // A store needs SQLite, although npm treats it as optional and leaves it out if its build fails.
+  if (!fs.existsSync('node_modules/better-sqlite3')) return false;
   const installed = packagesIn('node_modules/.package-lock.json');
   return Object.entries(packagesIn('package-lock.json')).every(
     ([name, { version, optional }]) => name === '' || optional || installed[name]?.version === version,

@@ -10,11 +10,11 @@ const readJson = (file: string) => JSON.parse(fs.readFileSync(`${root}/${file}`,
 const HOOKS = `
   export async function resolve(specifier, context, next) {
     const found = await next(specifier, context);
-    if (/^node:|\\/dist\\/packages\\/(api|client)\\/|\\/node_modules\\/nats\\//.test(found.url)) return found;
+    if (/^node:|\\/dist\\/packages\\/(api|client)\\/|\\/node_modules\\/(nats|zod)\\//.test(found.url)) return found;
     throw new Error('refused to load ' + found.url);
   }`;
 
-/** Imports in a process that can load no addon, and no module but Node's, the client's and `nats`. */
+/** Imports in a process that can load no addon, and no module but Node's, the client's, `nats` and `zod`. */
 function importAlone(specifier: string) {
   const program = `
     import { register } from 'node:module';
