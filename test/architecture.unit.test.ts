@@ -178,6 +178,7 @@ const layoutNames = Array.from(
 /** These keep a device's own state in files, or hand the disk to what does, and may use the names given. */
 const keepersOfDeviceState: Record<string, string[]> = {
   'services/storage/storage-device.ts': ['disk', `${BACKENDS}files/index.ts`],
+  'services/storage/settings-copies.ts': ['disk'],
   'services/storage/temp-folder.ts': ['disk'],
   'services/storage/tombstone-reserve.ts': ['disk'],
   'services/storage/audit/bookmarks.ts': ['disk'],

@@ -6,7 +6,7 @@ export * from './digest.js';
 export * from './expiry-index.js';
 export { DiskHealth, DISTRUST_MS, faultOf, PROBE_FILE } from './disk-health.js';
 export { LOCK_FILE } from './disk-lock.js';
-export { CUTOVER_FILE, LABEL_FILE, TEMP_FOLDER, writeLabel } from './label.js';
+export { CUTOVER_FILE, LABEL_FILE, readLabel, TEMP_FOLDER, writeLabel } from './label.js';
 export * from './layout.js';
 export * from './open-archive.js';
 export * from './record-format.js';

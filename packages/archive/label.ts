@@ -60,7 +60,7 @@ export async function writeLabel(
 }
 
 /** Returns undefined when the label is missing or damaged. A label of a later format or level is refused, whatever its other fields are. */
-async function readLabel(disk: Disk): Promise<Label | undefined> {
+export async function readLabel(disk: Disk): Promise<Label | undefined> {
   let content: unknown;
   try {
     content = JSON.parse((await readFile(disk, LABEL_FILE, MAX_LABEL_BYTES)).toString());

@@ -9,10 +9,12 @@ export {
   sameBytes,
   supersedes,
 } from './bundle.js';
+export * from './device-copy.js';
 export * from './features.js';
 export { SettingsFolder } from './folder.js';
 export { fetchBundle, replicateSettings, type BundleStore } from './replicator.js';
 export * from './publish.js';
+export * from './recovered.js';
 export * from './releases.js';
 export * from './settings.js';
 export * from './tuning.js';

@@ -10,6 +10,7 @@ import {
 } from '#protocol';
 import { type Cancel, every, KeyedLock, type Service, sleep } from '#runtime';
 import { type Bundle, includes, isNewer, overtake, parseBundle } from './bundle.js';
+import { mergeRecovered, needsMerge } from './recovered.js';
 import { type LiveSettings, type Prepare, readSettings, type Settings } from './settings.js';
 
 /** Where a host keeps its bundle. */
@@ -98,6 +99,12 @@ export function replicateSettings(
     asking.add(source);
     const take = async (bundle: Bundle): Promise<void> => {
       if (!isNewer(bundle, held())) return;
+      if (needsMerge(held(), bundle)) {
+        const merged = mergeRecovered(held(), readOwnStore(bundle).bundle);
+        log.warn('settings that were recovered from disks are merged with those of a host that survived');
+        await adopt(merged);
+        return;
+      }
       if (bundle.level < held().level) {
         const rival = readOwnStore(bundle).bundle;
         log.warn(
@@ -129,6 +136,7 @@ export function replicateSettings(
         const bundle = parseBundle(bytes, 'the offered settings');
         const taken = await lock.run('', async () => {
           if (includes(held(), bundle)) return { saved: undefined };
+          if (needsMerge(held(), bundle)) return undefined;
           return includes(bundle, held()) && bundle.level >= held().level ? adopt(bundle) : undefined;
         });
         await taken?.saved;

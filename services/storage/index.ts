@@ -8,6 +8,7 @@ import { deviceHandlers } from './device-handlers.js';
 import { storageHandlers } from './handlers.js';
 import type { Uploads } from './receive.js';
 import { DeviceRepair } from './repair/index.js';
+import { type CopySource, SettingsCopies } from './settings-copies.js';
 import { StorageDevice } from './storage-device.js';
 
 export { receiveMachine } from './receive.js';
@@ -16,6 +17,8 @@ export interface StorageSettings {
   /** Names this process's JetStream queue. It must be unique in the store, and stay the same across restarts. */
   queue: string;
   tuning?: Live<Tuning>;
+  /** The settings of which every device keeps a copy. */
+  copied?: CopySource;
 }
 
 const WATCH_MS = 1000;
@@ -27,7 +30,7 @@ const DISK_WAIT_MS = 1000;
 export async function startStorage(
   context: ActorContext,
   localDevices: readonly LocalDevice[],
-  { queue, tuning = DEFAULT_TUNING }: StorageSettings,
+  { queue, tuning = DEFAULT_TUNING, copied }: StorageSettings,
 ): Promise<Service> {
   const { clock, peer } = context;
   await within(clock, DISK_WAIT_MS, Promise.all(localDevices.map((localDevice) => localDevice.probe())));
@@ -36,7 +39,8 @@ export async function startStorage(
   );
   const uploads: Uploads = new Map();
   const repair = new DeviceRepair(context, tuning, devices, uploads);
-  await within(clock, DISK_WAIT_MS, repair.start());
+  const copies = copied && new SettingsCopies(context, [...devices.values()], copied);
+  await within(clock, DISK_WAIT_MS, Promise.all([repair.start(), copies?.update()]));
 
   const running = [
     await peer.consume(queue),
@@ -44,9 +48,11 @@ export async function startStorage(
     peer.serve(deviceHandlers(context, devices)),
     peer.serve(repair.clientLoad.counting(storageHandlers(context, devices, uploads, repair))),
     ...localDevices.map((localDevice) => localDevice.onChange(() => context.beat())),
+    ...(copied ? [copied.settings.onChange(() => void copies?.update())] : []),
     every(clock, WATCH_MS, () => {
       for (const device of devices.values()) void device.watch();
       repair.tick();
+      void copies?.update();
     }),
   ];
   context.own(() => ({ queue, devices: [...devices.values()].map((device) => repair.report(device)) }));
@@ -59,7 +65,7 @@ export async function startStorage(
       for (const cancel of running) cancel();
       for (const upload of uploads.values()) upload.stop();
       for (const device of devices.values()) device.reader.leases.releaseIdle(0);
-      await within(clock, DISK_WAIT_MS, repair.stop());
+      await within(clock, DISK_WAIT_MS, Promise.all([repair.stop(), copies?.update()]));
     },
   };
 }

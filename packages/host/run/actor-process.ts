@@ -4,7 +4,7 @@ import { LocalDevice } from '#archive';
 import { NatsBus } from '#bus';
 import { RealDisk } from '#disk';
 import { EventPublisher, publishObjectEvents } from '#events';
-import { type ActorContext, joinBus, messageOf } from '#protocol';
+import { type ActorContext, type Heartbeat, joinBus, messageOf } from '#protocol';
 import {
   errorCode,
   type Listen,
@@ -28,6 +28,7 @@ import { identityOf, realRuntime } from '../store/connect.js';
 import type { StoreDir } from '../store/dir.js';
 import { fetchNewerSettings, fetchFirstSettings, loadSettings, NoPeer } from '../store/local-settings.js';
 import { loadPlugIns } from '../store/plug-ins.js';
+import { expectOwnBus, expectOwnDisks } from '../store/same-store.js';
 import { claimDevices, queueName, resolveDevices, watchForOtherOwners } from './devices.js';
 import { linksOf, takeLinks } from './links.js';
 import type { RoleHost } from './role-host.js';
@@ -81,11 +82,17 @@ async function connect({ dir, config, roles: names }: ProcessPlan, log: Logger):
   );
 }
 
-async function settingsOf({ dir, supervised }: ProcessPlan, runtime: Runtime): Promise<Settings> {
+async function settingsOf({ dir, config, supervised }: ProcessPlan, runtime: Runtime): Promise<Settings> {
   const own = await loadSettings(dir);
-  // `up` has brought its DIR up to date already.
-  if (own) return supervised ? own : fetchNewerSettings(dir, runtime, own);
-  const fetch = (): Promise<Settings> => fetchFirstSettings(dir, runtime);
+  // `up` has brought its DIR up to date already, and has checked its disks and its bus.
+  if (own && supervised) return own;
+  const disks = config.devices.map(({ path }) => dir.at(path));
+  if (own) {
+    const settings = await fetchNewerSettings(dir, runtime, own);
+    await expectOwnDisks(disks, settings.topology, `in ${dir.root}`);
+    return settings;
+  }
+  const fetch = (): Promise<Settings> => fetchFirstSettings(dir, runtime, disks);
   return withRetries(fetch, (error) => error instanceof NoPeer);
 }
 
@@ -193,6 +200,7 @@ async function startActors(
     settings,
     localDevices,
     queue,
+    hostNote: { underUp: !!plan.supervised, node: devices[0]?.node ?? 1, created: config.created },
     listen,
     s3Domains: config.s3Domains,
     publicUrl: publicUrlOf(config),
@@ -206,6 +214,9 @@ async function startActors(
     identity.roles.push(name);
     context.beat();
   }
+  // Hosts of two stores that start together each find the bus empty. The one that started later gives way.
+  const isEarlier = ({ startedAt = 0 }: Heartbeat): boolean => startedAt <= (identity.startedAt ?? 0);
+  if (!plan.supervised) await expectOwnBus(dir, context, settings.current, isEarlier);
 
   return {
     context,

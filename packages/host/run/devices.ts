@@ -70,7 +70,7 @@ function ownedElsewhere(id: DeviceId, { host, pid }: Heartbeat): StartRefusal {
  * Only tests the lock, which LocalDevice takes later and keeps. A folder without a lock file may not be ours, so
  * nothing is created in it.
  */
-async function isLockedByOther(disk: Disk): Promise<boolean> {
+export async function isLockedByOther(disk: Disk): Promise<boolean> {
   if (!(await disk.stat(LOCK_FILE))) return false;
   const deadline = systemClock.elapsed() + LOCK_TIMEOUT_MS;
   for (;;) {

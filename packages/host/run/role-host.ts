@@ -6,6 +6,7 @@ import type { Gateway } from '#gateway';
 import type { ActorContext } from '#protocol';
 import type { Listen } from '#runtime';
 import type { LiveSettings } from '#settings';
+import type { HostNote } from '../store/config.js';
 
 /** What a process hands to its roles. */
 export interface RoleHost {
@@ -15,6 +16,7 @@ export interface RoleHost {
   /** Empty unless the process has the storage role. */
   localDevices: LocalDevice[];
   queue: string;
+  hostNote: HostNote;
   /** The process's address, at the role's `portOffset`. */
   listen: Listen;
   s3Domains: string[] | undefined;

@@ -20,14 +20,18 @@ export interface Role {
 export const roles: Record<string, Role> = {
   storage: {
     kind: 'storage',
-    async start({ context, localDevices, queue, settings }) {
+    async start({ context, localDevices, queue, settings, hostNote }) {
       const [{ startCatalog }, { startStorage }] = await Promise.all([
         import('../../../services/catalog/index.js'),
         import('../../../services/storage/index.js'),
       ]);
       return [
         await startCatalog(context, localDevices),
-        await startStorage(context, localDevices, { queue, tuning: settings.tuning }),
+        await startStorage(context, localDevices, {
+          queue,
+          tuning: settings.tuning,
+          copied: { settings, host: hostNote },
+        }),
       ];
     },
   },

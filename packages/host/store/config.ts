@@ -40,6 +40,14 @@ export const StoreLayout = z.strictObject({
 });
 export type StoreLayout = z.infer<typeof StoreLayout>;
 
+/** What a device's copy of the settings says of its host, so that `apus recover` can set the host up as it was. */
+export const HostNote = z.object({
+  underUp: z.boolean(),
+  node: DeviceConfig.shape.node,
+  created: StoreLayout.optional(),
+});
+export type HostNote = z.infer<typeof HostNote>;
+
 /** What belongs to one host, as opposed to the settings that all hosts share. Paths may be relative to DIR. */
 export const HostConfig = z.strictObject({
   version: z.literal(1, 'only version 1 of the format is known'),

@@ -6,9 +6,11 @@ import { RealDisk, syncHostPath, withLock } from '#disk';
 import { type Files, type NewDevice, planStore, type Topology } from '#ring';
 import { systemRandom } from '#runtime';
 import type { Settings } from '#settings';
+import { namesIn } from '../cutover/swift-folders.js';
 import { UsageError } from '../errors.js';
+import { shellWord } from '../terminal/shell-word.js';
 import { devicesOf } from '../up/store-layout.js';
-import { changeConfig, type StoreLayout } from './config.js';
+import { changeConfig, readConfig, type StoreLayout } from './config.js';
 import type { StoreDir } from './dir.js';
 import { firstSettings, loadSettings } from './local-settings.js';
 import { loadPlugIns } from './plug-ins.js';
@@ -41,10 +43,28 @@ export function holdsFiles(folder: string): boolean {
 }
 
 /**
+ * Refuses a DIR that has lost its settings but still has disks. A disk that has only a label is from a creation that was
+ * interrupted, and has never served.
+ */
+async function expectNoOldDisks(dir: StoreDir): Promise<void> {
+  const inside = namesIn(dir.at('devices')).map((name) => dir.at('devices', name));
+  const listed = (await readConfig(dir)).devices.map((device) => dir.at(device.path));
+  const used = [...inside, ...listed].find(
+    (folder) => fs.existsSync(path.join(folder, LABEL_FILE)) && holdsFiles(folder),
+  );
+  if (!used) return;
+  throw new UsageError(
+    `${used} is a disk of a store, but ${dir.at('etc')} has no settings. Restore that folder from a backup, or ` +
+      `get the settings back from the disks: apus recover --dir ${shellWord(dir.root)} ${shellWord(path.dirname(used))}/*`,
+  );
+}
+
+/**
  * Makes the store of a first `apus up`. The settings are written last: until then there is no store, and this may be
  * run again.
  */
 export async function createStore(dir: StoreDir, layout: StoreLayout): Promise<Settings> {
+  await expectNoOldDisks(dir);
   const planned = devicesOf(layout);
   const ringDevices = planned.map(({ name, region, zone, ip, port, weight }) => ({
     name,
@@ -93,6 +113,7 @@ export async function initStore(
   await loadPlugIns(dir, topology);
   await withLock(dir.lock('change'), async () => {
     if (await loadSettings(dir)) throw new UsageError(`${dir.root} holds a store already.`);
+    await expectNoOldDisks(dir);
     await dir.settings.save(bundle);
   });
   return topology;

@@ -1,20 +1,34 @@
 // This host's copy of the shared settings: read from DIR/etc, or fetched from a peer.
 import { Users } from '#auth';
-import { type FeatureLevel, FIRST_LEVEL, isFault, LATEST_LEVEL, messageOf, Peer } from '#protocol';
+import {
+  type FeatureLevel,
+  FIRST_LEVEL,
+  HEARTBEAT_MS,
+  isFault,
+  joinBus,
+  LATEST_LEVEL,
+  messageOf,
+  Peer,
+} from '#protocol';
 import { CONF_FILE, type Files } from '#ring';
-import { type Runtime, systemRandom } from '#runtime';
+import { type Runtime, sleep, systemRandom } from '#runtime';
 import {
   type Bundle,
   fetchBundle,
   makeBundle,
+  mergeRecovered,
+  needsMerge,
   readSettings,
   type Settings,
   supersedes,
+  unchanging,
   USERS_FILE,
   withUsers,
 } from '#settings';
 import { UsageError } from '../errors.js';
+import { identityOf } from './connect.js';
 import type { StoreDir } from './dir.js';
+import { expectOwnBus, expectOwnDisks, isSameStore, storesOn } from './same-store.js';
 
 export function noStore(dir: StoreDir): UsageError {
   return new UsageError(
@@ -55,16 +69,24 @@ function keepIfPossible(dir: StoreDir, { log }: Runtime, bundle: Bundle): Promis
 
 export class NoPeer extends UsageError {}
 
-/** Fetches the settings from a peer, for a host that joins with an empty DIR. */
-export async function fetchFirstSettings(dir: StoreDir, runtime: Runtime): Promise<Settings> {
+/** Fetches the settings from a peer, for a host that joins with an empty DIR. It keeps none that `disks` are not for. */
+export async function fetchFirstSettings(
+  dir: StoreDir,
+  runtime: Runtime,
+  disks: readonly string[] = [],
+): Promise<Settings> {
   const peer = new Peer(runtime);
   try {
     const settings = readSettings(await fetchBundle(peer));
+    await expectOwnDisks(disks, settings.topology, 'on this bus');
     await keepIfPossible(dir, runtime, settings.bundle);
     return settings;
   } catch (error) {
     if (!isFault(error, 'unreachable', 'timeout')) throw error;
-    throw new NoPeer(`${dir.root} has no settings, and no process on the bus has any. See \`apus init\`.`);
+    const advice = (await storesOn(disks)).some(Boolean)
+      ? "Its disks are a store's: start a host that has the settings, or get them back with `apus recover`."
+      : 'See `apus init`.';
+    throw new NoPeer(`${dir.root} has no settings, and no process on the bus has any. ${advice}`);
   } finally {
     peer.close();
   }
@@ -72,16 +94,43 @@ export async function fetchFirstSettings(dir: StoreDir, runtime: Runtime): Promi
 
 const CATCH_UP_MS = 3000;
 
+/** `own`, unless it or the running store's settings were recovered from disks, and the two have to be merged. */
+export async function mergeIfRecovered(
+  dir: StoreDir,
+  runtime: Runtime,
+  own: Settings,
+  running: Bundle | undefined,
+): Promise<Settings> {
+  if (!running || !needsMerge(own.bundle, running)) return own;
+  const merged = readSettings(mergeRecovered(own.bundle, running));
+  runtime.log.warn('settings that were recovered from disks are merged with those of a host that survived');
+  await keepIfPossible(dir, runtime, merged.bundle);
+  return merged;
+}
+
+/** Asks every process, without becoming a member, since the one that answered first may be a stray. */
+async function searchBus(dir: StoreDir, runtime: Runtime, own: Settings): Promise<Bundle | undefined> {
+  const context = joinBus(runtime, unchanging(own.topology), identityOf([], null));
+  try {
+    await sleep(runtime.clock, HEARTBEAT_MS);
+    return await expectOwnBus(dir, context, own);
+  } finally {
+    context.leave();
+  }
+}
+
 /**
  * Takes a peer's settings if they are newer. A host that was away must not serve by old rings, or let in a user who has
- * been removed.
+ * been removed. It refuses a bus on which another store runs.
  */
 export async function fetchNewerSettings(dir: StoreDir, runtime: Runtime, own: Settings): Promise<Settings> {
   const peer = new Peer(runtime);
   try {
-    const bundle = await fetchBundle(peer, undefined, CATCH_UP_MS);
-    const theirs = supersedes(bundle, own.bundle) ? readSettings(bundle) : own;
-    if (theirs === own || theirs.topology.storeId !== own.topology.storeId) return own;
+    const first = await fetchBundle(peer, undefined, CATCH_UP_MS);
+    const bundle = isSameStore(first, own) ? first : await searchBus(dir, runtime, own);
+    const merged = await mergeIfRecovered(dir, runtime, own, bundle);
+    if (!bundle || !supersedes(bundle, merged.bundle)) return merged;
+    const theirs = readSettings(bundle);
     await keepIfPossible(dir, runtime, bundle);
     return theirs;
   } catch (error) {

@@ -10,8 +10,9 @@ import { unlessForbidden } from '../nats/violations.js';
 import { type HostConfig, readCommandConfig } from './config.js';
 import { awaitOwners, identityOf, realRuntime } from './connect.js';
 import { StoreDir } from './dir.js';
-import { fetchFirstSettings, loadSettings, noStore } from './local-settings.js';
+import { fetchFirstSettings, loadSettings, mergeIfRecovered, noStore } from './local-settings.js';
 import { loadPlugIns } from './plug-ins.js';
+import { expectOwnBus } from './same-store.js';
 
 /** A short command's connection to a running store. */
 export interface StoreSession {
@@ -77,6 +78,8 @@ export async function joinStore<T>(
         bus.connection,
         Promise.all([awaitOwners(context), sleep(context.clock, STRAGGLER_MS)]),
       );
+      const running = await expectOwnBus(dir, context, live.current);
+      live.set(await mergeIfRecovered(dir, runtime, live.current, running));
       const isAhead = context.directory
         .members()
         .some(({ beat }) => beat.topologyVersion > live.current.bundle.version);

@@ -5,10 +5,8 @@ import { DEFAULT_DIR } from '../defaults.js';
 import { configFor } from '../run/roles.js';
 import { type HostConfig, publicUrlOf, urlOf } from '../store/config.js';
 import { StoreDir } from '../store/dir.js';
+import { shellWord } from '../terminal/shell-word.js';
 import { scaleOf } from './worker-specs.js';
-
-const shellWord = (text: string): string =>
-  /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
 
 /**
  * The text that tells how to use the store. It shows only a key that was generated just now, since this output often

@@ -22,6 +22,7 @@ import { changeConfig, type HostConfig, readConfig, type StoreLayout, withFlags 
 import { createStore } from '../store/create.js';
 import type { StoreDir } from '../store/dir.js';
 import { loadSettings } from '../store/local-settings.js';
+import { expectOwnDisks } from '../store/same-store.js';
 import { joinStore } from '../store/session.js';
 import type { ServerLaunch } from '../supervisor/server-process.js';
 import { scaleOf } from './worker-specs.js';
@@ -87,7 +88,12 @@ export async function prepare(dir: StoreDir, flags: UpFlags): Promise<Prepared> 
   if (devices.length === 0) {
     throw new UsageError(`${dir.at(CONFIG_FILE)} lists no devices of this host.`);
   }
-  await Promise.all([expectDistinctFolders(devices), checkCutover(devices.map((device) => device.path))]);
+  const disks = devices.map((device) => device.path);
+  await Promise.all([
+    expectDistinctFolders(devices),
+    checkCutover(disks),
+    expectOwnDisks(disks, topology, `in ${dir.root}`),
+  ]);
   const server = serverPort ? await planServer(dir, config, serverPort) : undefined;
   if (flags.nats) await rememberServers(dir, flags.nats);
 
