@@ -4,7 +4,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
 import { hostOf, parseServer } from '#bus';
 import { readHostFile } from '#disk';
-import { parseTypedJson } from '#runtime';
+import { errorCode, parseTypedJson } from '#runtime';
 import { ACCESS_FILE } from '../defaults.js';
 import { UsageError } from '../errors.js';
 import type { StoreDir } from '../store/dir.js';
@@ -151,7 +151,9 @@ const isSameBus = (held: BusAccess, { passwords, fragment }: BusAccess): boolean
 
 /** Takes over the bus that a server's `file` describes. `servers` are needed only if DIR does not know them. */
 export async function recoverBus(dir: StoreDir, file: string, servers?: string[]): Promise<RecoveredBus> {
-  const bytes = await readHostFile(file);
+  const bytes = await readHostFile(file).catch((error: unknown) => {
+    throw errorCode(error) === 'EISDIR' ? notGenerated(file, 'it is a folder') : error;
+  });
   if (!bytes) throw new UsageError(`${file} does not exist.`);
   const json = parseTypedJson(bytes, (why) => notGenerated(file, `it is not JSON (${why})`));
   const before = await readAccess(dir);
