@@ -27,7 +27,13 @@ export default defineConfig({
     hookTimeout: 300_000,
     projects: [
       tier('unit', { include: [UNIT] }),
-      tier('integration', { include: ['test/**/*.test.?(c|m)[jt]s?(x)'], exclude: [UNIT, SLOW] }),
+      // A worker loads the product once, and not again for each file, which would take a seventh of the time.
+      tier('integration', {
+        include: ['test/**/*.test.?(c|m)[jt]s?(x)'],
+        exclude: [UNIT, SLOW],
+        isolate: false,
+        unstubEnvs: true,
+      }),
       // Many of these keep a store under load, so they run after the other tiers, and only two at once.
       tier('slow', { include: [SLOW], maxWorkers: 2, sequence: { groupOrder: 1 } }),
     ],
