@@ -99,6 +99,8 @@ export class DiskHealth {
     try {
       await this.disk.remove(path);
       await writeFile(this.disk, path, [PROBE_BYTES]).finally(() => this.disk.remove(path));
+      // No later probe comes back to this folder, so a power cut must not bring the file back.
+      if (folder) await this.disk.syncFolder(folder.slice(0, -1));
       this.#probed = undefined;
     } catch (error) {
       const fault = faultOf(error);

@@ -1,6 +1,6 @@
 // The folder in which a device's files lie while they are being written. It serves the backends and the device's own
 // state alike. A temp file that never gets its final name is removed, at the latest when the disk is next mounted.
-import { TEMP_FOLDER, type LocalDevice } from '#archive';
+import { type LocalDevice, PROBE_FILE, TEMP_FOLDER } from '#archive';
 import { fillFile } from '#runtime';
 import { TombstoneReserve } from './tombstone-reserve.js';
 
@@ -61,7 +61,7 @@ export class TempFolder {
     if (!writable) return;
     if (generation !== this.#clearedGeneration) {
       for (const name of await disk.list(TEMP_FOLDER))
-        if (name.startsWith('draft-') && !name.startsWith(this.#prefix))
+        if (name === PROBE_FILE || (name.startsWith('draft-') && !name.startsWith(this.#prefix)))
           await disk.remove(`${TEMP_FOLDER}/${name}`);
       this.#clearedGeneration = generation;
     }

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { objectFolder, TEMP_FOLDER } from '#archive';
+import { objectFolder, PROBE_FILE, TEMP_FOLDER } from '#archive';
 import { nextVersion } from '#protocol';
 import { nextStep, setWeight } from '#ring';
 import { auditStore } from '../../services/auditor/index.js';
@@ -383,6 +383,18 @@ test("a label's draft on a disk that was read-only at the start goes once it tak
   expect(draftsOn(device)).toHaveLength(1);
   mend();
   await world.sleep(3500);
+  expect(draftsOn(device)).toEqual([]);
+});
+
+test('a probe that a crash left in the temp folder goes at the next start', async () => {
+  const world = await World.start({ nodes: 2 });
+  const device = world.device('d1');
+  device.node.crash();
+  const [folder, name] = device.medium!.parentOf(`${TEMP_FOLDER}/${PROBE_FILE}`);
+  folder.change([name, new FileNode('left over', 0)]);
+  expect(draftsOn(device)).toHaveLength(1);
+  await world.startAll();
+  await world.sleep(1500);
   expect(draftsOn(device)).toEqual([]);
 });
 
