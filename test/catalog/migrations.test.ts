@@ -140,6 +140,8 @@ test('a database is opened again when the store allows a later schema, and keeps
   await catalog.syncDevice(txn, node.id);
   expect(await names(name)).toEqual(['one']);
   allowed = 1;
-  await node.restart(() => expect(versionOf(file)).toBe(2));
-  expect(notesIn(file)).toContainEqual({ text: 'one' });
+  await node.restart(() => {
+    expect(versionOf(file)).toBe(2);
+    expect(notesIn(file)).toContainEqual({ text: 'one' });
+  });
 });
