@@ -73,4 +73,8 @@ test('a host that has lost its folder joins the same store at the next start', a
   await healthy(['nats1', 'host1']);
   const client = await clientOf('host1');
   expect((await client.request('GET', '/v1/AUTH_main/c/second')).body.equals(photo)).toBe(true);
+
+  const administer = 'apus bus recover etc/nats/nats-1.conf && apus bus grant thumbnailer AUTH_main';
+  expect(await compose.exec('host1', 'sh', '-c', administer)).toMatchObject({ code: 0 });
+  expect((await compose.exec('nats3', 'cat', 'etc/nats/nats-3.conf')).stdout).toContain('thumbnailer');
 });
