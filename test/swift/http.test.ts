@@ -234,6 +234,18 @@ describe('limits', () => {
     expect(new Set((await replies).map(({ status }) => status))).toEqual(new Set([200]));
     expect((await client.request('GET', '/')).status).toBe(200);
   });
+
+  test('a reply that counts against nobody keeps no place while it goes unread', async () => {
+    const bodies = [Buffer.alloc(64 * MiB), 'small'];
+    const { client, port } = await serve(async () => ({ status: 200, headers: {}, body: bodies.shift() }), {
+      maxRequests: 1,
+    });
+    const { socket } = rawSocket(port);
+    socket.pause().write('GET / HTTP/1.1\r\n\r\n');
+    await eventually(() => bodies.length === 1);
+    expect((await client.request('GET', '/')).text).toBe('small');
+    socket.destroy();
+  });
 });
 
 test('stopping closes idle connections and lets an upload finish', async () => {
