@@ -1,9 +1,9 @@
 import { expect, test } from 'vitest';
-import { type Place, RequestPlaces, ShareExceeded } from '../../services/proxy/http/places.js';
+import { type RequestPlace, RequestPlaces, ShareExceeded } from '../../services/proxy/http/places.js';
 
 /** Takes places for a holder until it is refused. */
 function takeAll(places: RequestPlaces, holder: string) {
-  for (const held: Place[] = []; ;) {
+  for (const held: RequestPlace[] = []; ;) {
     const place = { holder: undefined };
     try {
       places.take(place);

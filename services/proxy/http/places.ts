@@ -15,26 +15,26 @@ export class ShareExceeded extends StoreError {
 }
 
 /** One request's place. */
-export interface Place {
+export interface RequestPlace {
   /** Whose share it counts against, once that is known. */
   holder: string | undefined;
 }
 
 export class RequestPlaces {
-  readonly #taken = new Set<Place>();
+  readonly #taken = new Set<RequestPlace>();
   readonly #held = new Map<string, number>();
 
   constructor(private readonly capacity: number) {}
 
   /** Throws `busy` if all places are taken. */
-  take(place: Place): void {
+  take(place: RequestPlace): void {
     if (this.#taken.size >= this.capacity)
       throw new StoreError('busy', `${this.capacity} requests are under way`);
     this.#taken.add(place);
   }
 
   /** Counts a place against the share of `holder`, and no longer against another's. Throws if that share is used up. */
-  assign(place: Place, holder: string): void {
+  assign(place: RequestPlace, holder: string): void {
     if (place.holder === holder || !this.#taken.has(place)) return;
     const held = this.#held.get(holder) ?? 0;
     if (held > this.capacity - this.#taken.size) throw new ShareExceeded(holder, held);
@@ -44,12 +44,12 @@ export class RequestPlaces {
   }
 
   /** It does no harm if the place was never taken, or is free already. */
-  free(place: Place): void {
+  free(place: RequestPlace): void {
     this.#unassign(place);
     this.#taken.delete(place);
   }
 
-  #unassign(place: Place): void {
+  #unassign(place: RequestPlace): void {
     if (place.holder === undefined) return;
     const left = this.#held.get(place.holder)! - 1;
     if (left > 0) this.#held.set(place.holder, left);

@@ -6,7 +6,7 @@ import { isFault, messageOf, StoreError } from '#protocol';
 import { type Listen, type Runtime, type Service, sleep } from '#runtime';
 import { newTxn } from '../shared/txn.js';
 import { HttpConnection, type HttpExchange } from './connection.js';
-import { type Place, RequestPlaces } from './places.js';
+import { type RequestPlace, RequestPlaces } from './places.js';
 import type { FrontEnd, HttpLimits, HttpRequest, HttpReply } from './types.js';
 
 type ServerRuntime = Pick<Runtime, 'clock' | 'random' | 'log'> & Partial<Pick<Runtime, 'tracer'>>;
@@ -111,7 +111,7 @@ export class HttpServer implements Service {
     const { response, socket } = exchange;
     const began = clock.elapsed();
     const txn = newTxn(this.runtime);
-    const place: Place = { holder: undefined };
+    const place: RequestPlace = { holder: undefined };
     const client = this.#clients.clientOf({ socket, headers: exchange.head.headers });
     const request = requestOf(exchange, client, txn, (holder) => this.#places.assign(place, holder));
     const frontEnd =
