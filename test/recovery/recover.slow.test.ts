@@ -114,7 +114,7 @@ test('a store loses all of DIR but its disks in the middle of a ring change, and
   expect(recovered.level).toBe(lost.level);
   for (const [name, bytes] of lost.files)
     if (name !== 'users.json') expect(md5(recovered.files.get(name)!), name).toBe(md5(bytes));
-  const nodes = ({ devices }: typeof config) => devices.map(({ id, node }: any) => `${id} ${node}`).sort();
+  const nodes = ({ devices }: typeof config) => devices.map(({ id, node }) => `${id} ${node}`).sort();
   expect(nodes(readJson(store.dir, 'etc/apus.json'))).toEqual(nodes(config));
 
   store.plugIn();
