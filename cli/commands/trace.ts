@@ -3,7 +3,8 @@ import { type Command, Option } from 'commander';
 import { UsageError } from '#host';
 import { withStore } from '#host/store';
 import { formatTable, printable } from '#host/terminal';
-import { isFault, type TracedRun, Trouble } from '#protocol';
+import { HEARTBEAT_MS, isFault, type TracedRun, Trouble } from '#protocol';
+import { sleep } from '#runtime';
 import {
   byTransaction,
   findTraces,
@@ -57,9 +58,13 @@ async function fromFile(file: string, txn: string | undefined): Promise<TracedRu
 }
 
 async function fromStore(txn: string | undefined, { dir, only, name }: TraceOptions): Promise<TracedRun[]> {
-  const { runs, silent } = await withStore(dir, ({ context }): Promise<Gathered> =>
-    txn === undefined ? findTraces(context, { only, text: name, limit: LISTED }) : gatherTrace(context, txn),
-  );
+  const { runs, silent } = await withStore(dir, async ({ context }): Promise<Gathered> => {
+    // A busy proxy may answer the command's roll call late, and the trace would then silently lack its run.
+    await sleep(context.clock, HEARTBEAT_MS);
+    return txn === undefined
+      ? findTraces(context, { only, text: name, limit: LISTED })
+      : gatherTrace(context, txn);
+  });
   if (silent > 0) console.error(`warning: ${plural(silent, 'process', 'processes')} did not answer.`);
   return runs;
 }
