@@ -18,8 +18,10 @@ export const releaseProblem =
     ? undefined
     : `Commit ${COMMIT} is not in this checkout's history. In a shallow clone, run \`git fetch --unshallow\`.`;
 
-const dependenciesIn = (folder: string) =>
-  Object.entries(JSON.parse(fs.readFileSync(path.join(folder, 'package.json'), 'utf8')).dependencies);
+function dependenciesIn(folder: string) {
+  const manifest = JSON.parse(fs.readFileSync(path.join(folder, 'package.json'), 'utf8'));
+  return Object.entries({ ...manifest.dependencies, ...manifest.optionalDependencies });
+}
 
 function build(folder: string) {
   const files = [...SOURCE_FOLDERS, 'package.json', 'tsconfig.json'];
