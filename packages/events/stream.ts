@@ -109,6 +109,8 @@ export async function readEvents(
   }
   const gap = continues && seq > start ? await nextIn(connection, MISSED_SCOPE, start + 1) : undefined;
   const passesGap = gap !== undefined && gap.seq <= seq;
-  const missed = after !== undefined && (!continues || start + 1 < state.first_seq || passesGap);
+  // The stream may have discarded events during the search, which then went past them without a sign.
+  const { first_seq: first } = continues && seq > start ? (await ensureStream(connection)).state : state;
+  const missed = after !== undefined && (!continues || start + 1 < first || passesGap);
   return { events, cursor: `${incarnation}-${seq}`, missed, more: seq < state.last_seq };
 }

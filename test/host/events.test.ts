@@ -4,6 +4,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { NatsBus } from '#bus';
 import { EventPublisher, readEvents } from '#events';
 import { systemClock, systemRandom } from '#runtime';
+import { eventsConnection } from '../../packages/events/stream.js';
 import { eventually, freePorts, spawnNats, startNats, tempFolder } from '../support/index.js';
 import { canMount, Mount } from './mounts.js';
 
@@ -40,6 +41,26 @@ test('events that did not fit into the backlog are reported as missed, once', as
     missed: false,
     events: [{ event: { object: 'later' } }],
   });
+  await events.stop();
+});
+
+test('events that the stream discards while a page is being read are reported as missed', async () => {
+  const nats = await startNats();
+  onTestFinished(() => nats.stop());
+  const { bus, events, read } = await join(nats.url);
+  const { cursor } = await read('a');
+  for (const object of ['1', '2', '3']) events.publish('a', deleted(object));
+  await eventually(async () => (await read('a')).events.length === 3);
+
+  // The purge goes over the reader's own connection, so the server has it before the request for the second event.
+  const reader = await eventsConnection(bus.connection);
+  const discardTwo = () => {
+    void reader.nats.request('$JS.API.STREAM.PURGE.APUS_EVENTS', JSON.stringify({ seq: 3 }));
+    return true;
+  };
+  const page = await readEvents(bus.connection, 'a', cursor, 2 ** 20, discardTwo);
+  expect(page.missed).toBe(true);
+  expect(await read('a', page.cursor)).toMatchObject({ missed: false, events: [] });
   await events.stop();
 });
 
