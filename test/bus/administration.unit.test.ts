@@ -136,6 +136,24 @@ describe("an account of Apus's own", () => {
     },
   );
 
+  test("recovery keeps the seeds in DIR's login files, since no server has them", async () => {
+    const dir = newDir();
+    await configureAccount(dir, SERVERS, { auth: 'nkey' });
+    const [files, access] = [filesOf(dir), await readAccess(dir)];
+    fs.rmSync(dir.at('etc/bus.json'));
+    await recoverBus(dir, generated(dir, 'apus-account.conf'), SERVERS);
+    expect(filesOf(dir)).toEqual(files);
+    expect(await readAccess(dir)).toEqual(access);
+  });
+
+  test('recovery takes no seed from the login files of another bus', async () => {
+    const [first, other] = [newDir(), newDir()];
+    for (const dir of [first, other]) await configureAccount(dir, SERVERS, { auth: 'nkey' });
+    fs.cpSync(generated(first, 'bus.proxy.json'), other.at('etc/bus.json'));
+    const { access } = await recoverBus(other, generated(first, 'apus-account.conf'));
+    expect(access.seeds).toEqual({ proxy: (await readAccess(first)).seeds.proxy });
+  });
+
   test.each([
     ['a b', 'AUTH_a'],
     ['SHOP', '*'],

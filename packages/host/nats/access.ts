@@ -40,7 +40,7 @@ const Fragment = z.object({
 export type Fragment = z.infer<typeof Fragment>;
 
 /** How to reach the bus. `apus up` and `apus bus` write it; it holds secrets. */
-const BusAccess = z.object({
+export const BusAccess = z.object({
   version: z.literal(1, 'only version 1 of the format is known'),
   /**
    * `own`: the server that `up` runs. `generated`: from `apus bus config`. `account`: from `apus bus account`.

@@ -5,13 +5,14 @@ import { z } from 'zod';
 import { hostOf, parseServer } from '#bus';
 import { readHostFile } from '#disk';
 import { errorCode, parseTypedJson } from '#runtime';
+import { parseJsonFile } from '#settings';
 import { ACCESS_FILE } from '../defaults.js';
 import { UsageError } from '../errors.js';
 import type { StoreDir } from '../store/dir.js';
-import { type BusAccess, changeAccess, type Cluster, newPassword, readAccess } from './access.js';
+import { BusAccess, changeAccess, type Cluster, newPassword, readAccess } from './access.js';
 import { accountFragment } from './account-config.js';
 import { checkServers, publicKeyOf, writeAccountFiles } from './account-files.js';
-import { urlsOf, writeClusterFiles } from './cluster-files.js';
+import { CLUSTER_FOLDER, urlsOf, writeClusterFiles } from './cluster-files.js';
 import { FRAGMENT_FILE } from './explanations.js';
 import { eventsOf, isPlainWord, LOGINS } from './permissions.js';
 import { clusterConfigs, queuesIn } from './server-config.js';
@@ -149,6 +150,19 @@ const isSameBus = (held: BusAccess, { passwords, fragment }: BusAccess): boolean
     );
   });
 
+/** Adds the seeds in DIR's login files that belong to this bus. No server has them, and those files are written anew. */
+async function withSavedSeeds(dir: StoreDir, access: BusAccess): Promise<BusAccess> {
+  let { seeds } = access;
+  for (const login of LOGINS) {
+    const publicKey = access.fragment?.publicKeys[login];
+    const file = dir.at(CLUSTER_FOLDER, `bus.${login}.json`);
+    const bytes = publicKey && (await readHostFile(file));
+    const seed = bytes && parseJsonFile(BusAccess, bytes, file).seeds?.[login];
+    if (seed && publicKeyOf(seed) === publicKey) seeds = { ...seeds, [login]: seed };
+  }
+  return { ...access, seeds };
+}
+
 /** Takes over the bus that a server's `file` describes. `servers` are needed only if DIR does not know them. */
 export async function recoverBus(dir: StoreDir, file: string, servers?: string[]): Promise<RecoveredBus> {
   const bytes = await readHostFile(file).catch((error: unknown) => {
@@ -172,7 +186,8 @@ export async function recoverBus(dir: StoreDir, file: string, servers?: string[]
         'If the servers run this file, move that bus.json away and try again.',
     );
   }
-  const access = await changeAccess(dir, () => ({ ...found, seeds: held?.seeds }));
+  const recovered = await withSavedSeeds(dir, { ...found, seeds: held?.seeds });
+  const access = await changeAccess(dir, () => recovered);
   if (access.cluster) await writeClusterFiles(dir, access, access.cluster);
   else await writeAccountFiles(dir, access);
   return { access, wasEdited };
