@@ -23,6 +23,8 @@ const Content = z.object({
   storeId: z.string(),
   /** The version of the settings that it was taken from. */
   version: z.int().positive(),
+  /** Recovered settings start one below `version`, so only this tells them from their first change. */
+  bundleVersion: z.int().default(0),
   level: z.int().positive(),
   /** How often those settings have been recovered from such copies. */
   recoveries: z.int().nonnegative(),

@@ -46,6 +46,7 @@ export function deviceCopyOf({ bundle, topology }: Settings, host: unknown): Dev
   return {
     storeId: topology.storeId,
     version: Math.max(bundle.version, fromVersion),
+    bundleVersion: bundle.version,
     level: bundle.level,
     recoveries,
     host,

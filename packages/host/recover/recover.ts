@@ -44,7 +44,9 @@ const noteIn = (copy: DeviceCopy | undefined): HostNote | undefined => HostNote.
 
 function newestCopy(disks: readonly LabelledDisk[], skipped: readonly SkippedDisk[]): DeviceCopy {
   const copies = disks.flatMap((disk) => copyOn(disk) ?? []);
-  const [newest] = copies.sort((a, b) => b.version - a.version || b.recoveries - a.recoveries);
+  const [newest] = copies.sort(
+    (a, b) => b.version - a.version || b.recoveries - a.recoveries || b.bundleVersion - a.bundleVersion,
+  );
   if (newest) return newest;
   const reasons = [
     ...disks.map((disk) => `${disk.path}: its copy is ${disk.found.state}`),
@@ -94,7 +96,7 @@ export async function recoverStore(dir: StoreDir, folders: readonly string[]): P
   const level = Math.max(copy.level, ...disks.map((disk) => disk.level)) as FeatureLevel;
   const { bundle, topology } = readSettings(recoveredBundle(copy, level, systemRandom, systemClock.now()));
 
-  const { underUp = false, created } = noteIn(copy) ?? {};
+  const { underUp = false, created, mountCheck } = noteIn(copy) ?? {};
   const rankOf = ({ device }: LabelledDisk): number => topology.devices.findIndex(({ id }) => id === device);
   const serving = disks.filter((disk) => rankOf(disk) >= 0).sort((a, b) => rankOf(a) - rankOf(b));
   const present = serving.map((disk) => ({
@@ -105,7 +107,12 @@ export async function recoverStore(dir: StoreDir, folders: readonly string[]): P
   const awaited = created ? awaitedDevices(topology, created, present) : [];
   await withLock(dir.lock('change'), async () => {
     expectNoStore(dir);
-    await changeConfig(dir, (config) => ({ ...config, devices: [...present, ...awaited], created }));
+    await changeConfig(dir, (config) => ({
+      ...config,
+      devices: [...present, ...awaited],
+      created,
+      mountCheck: config.mountCheck ?? mountCheck,
+    }));
     await Promise.all([dir.root, path.dirname(dir.root)].map(syncHostPath));
     await dir.settings.save(bundle);
   });

@@ -23,7 +23,7 @@ import { natsOptions, readNamedFile } from '../nats/access.js';
 import { isolationWarning } from '../nats/isolation.js';
 import { unlessForbidden } from '../nats/violations.js';
 import { openClients } from '../store/clients.js';
-import { type HostConfig, publicUrlOf } from '../store/config.js';
+import { type HostConfig, hostNoteOf, publicUrlOf } from '../store/config.js';
 import { identityOf, realRuntime } from '../store/connect.js';
 import type { StoreDir } from '../store/dir.js';
 import { fetchNewerSettings, fetchFirstSettings, loadSettings, NoPeer } from '../store/local-settings.js';
@@ -200,7 +200,7 @@ async function startActors(
     settings,
     localDevices,
     queue,
-    hostNote: { underUp: !!plan.supervised, node: devices[0]?.node ?? 1, created: config.created },
+    hostNote: hostNoteOf(config, !!plan.supervised),
     listen,
     s3Domains: config.s3Domains,
     publicUrl: publicUrlOf(config),

@@ -45,6 +45,8 @@ export const HostNote = z.object({
   underUp: z.boolean(),
   node: DeviceConfig.shape.node,
   created: StoreLayout.optional(),
+  /** Without it, `up` would rebuild a disk that is not mounted on the file system below its folder. */
+  mountCheck: z.literal(true).optional(),
 });
 export type HostNote = z.infer<typeof HostNote>;
 
@@ -79,6 +81,10 @@ export const HostConfig = z.strictObject({
   created: StoreLayout.optional(),
 });
 export type HostConfig = z.infer<typeof HostConfig>;
+
+export function hostNoteOf({ devices, created, mountCheck }: HostConfig, underUp: boolean): HostNote {
+  return { underUp, node: devices[0]?.node ?? 1, created, ...(mountCheck && { mountCheck }) };
+}
 
 export async function readConfig(dir: StoreDir): Promise<HostConfig> {
   const file = dir.at(CONFIG_FILE);
