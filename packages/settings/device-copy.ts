@@ -25,6 +25,8 @@ const Content = z.object({
   version: z.int().positive(),
   /** Recovered settings start one below `version`, so only this tells them from their first change. */
   bundleVersion: z.int().default(0),
+  /** It tells whether other settings were made from these. */
+  bundleHash: z.string().default(''),
   level: z.int().positive(),
   /** How often those settings have been recovered from such copies. */
   recoveries: z.int().nonnegative(),

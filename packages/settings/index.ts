@@ -3,6 +3,7 @@
 export {
   type Bundle,
   changedFiles,
+  includes,
   isNewer,
   makeBundle,
   parseBundle,

@@ -47,6 +47,7 @@ export function deviceCopyOf({ bundle, topology }: Settings, host: unknown): Dev
     storeId: topology.storeId,
     version: Math.max(bundle.version, fromVersion),
     bundleVersion: bundle.version,
+    bundleHash: bundle.hash,
     level: bundle.level,
     recoveries,
     host,

@@ -8,6 +8,7 @@ import {
   type DeviceCopy,
   deviceCopyOf,
   formatDeviceCopy,
+  includes,
   type Live,
   readDeviceCopy,
   type Settings,
@@ -43,11 +44,19 @@ const LATER_FORMAT = 'it was written by a newer Apus';
 const AHEAD =
   'it has newer rings or policies than this process. If DIR/etc is from an old backup, see `apus recover`';
 const LASTING = [LATER_FORMAT, AHEAD];
+const POLICY_RING = /^object(-\d+)?\.ring\.gz$/;
 
 /** Such a copy may be the only record of where the newest objects lie. */
-function isAhead(found: DeviceCopy, own: DeviceCopy): boolean {
-  const isNewer = found.storeId === own.storeId && found.version > own.version;
-  return isNewer && changedFiles(found.files, own.files).length > 0;
+function isAhead(found: DeviceCopy, { copy: own, settings }: Wanted): boolean {
+  if (found.storeId !== own.storeId) return false;
+  if (found.version > own.version) return changedFiles(found.files, own.files).length > 0;
+  // New users raise the version of old settings too, so a policy goes only if it was removed from these very settings.
+  const hasOtherPolicy = [...found.files.keys()].some(
+    (name) => POLICY_RING.test(name) && !own.files.has(name),
+  );
+  return (
+    hasOtherPolicy && !includes(settings.bundle, { version: found.bundleVersion, hash: found.bundleHash })
+  );
 }
 
 export class SettingsCopies {
@@ -110,13 +119,14 @@ export class SettingsCopies {
   }
 
   /** Gives the reason if the disk is left without the wanted copy. */
-  async #replace({ localDevice, tempFolder }: Holder, { copy, bytes }: Wanted): Promise<string | undefined> {
+  async #replace({ localDevice, tempFolder }: Holder, wanted: Wanted): Promise<string | undefined> {
+    const { bytes } = wanted;
     const { disk } = localDevice;
     // A copy that the disk cannot read is of no use, and a new file gets other blocks.
     const found = await readDeviceCopy(disk).catch(() => ({ state: 'damaged' as const }));
     if (found.state === 'later-format') return LATER_FORMAT;
     if (found.state === 'sound' && found.bytes.equals(bytes)) return undefined;
-    if (found.state === 'sound' && isAhead(found.copy, copy)) return AHEAD;
+    if (found.state === 'sound' && isAhead(found.copy, wanted)) return AHEAD;
     // The last room on a disk is for tombstones, so this write neither takes it nor draws on their reserve.
     if ((localDevice.report().freeBytes ?? 0) < 2 * bytes.length) return 'the disk is full';
     const tempPath = tempFolder.newPath();

@@ -6,6 +6,7 @@ import {
   DEVICE_COPY_FILE,
   deviceCopyOf,
   LiveSettings,
+  makeBundle,
   readDeviceCopy,
   readSettings,
   recoveredBundle,
@@ -117,6 +118,18 @@ test('settings from an old backup do not replace a copy with newer policies', as
   await pass(1);
   expect(await versions()).toEqual([2, 2, 2, 2, 2]);
   expect(log.join()).toContain('newer rings or policies');
+});
+
+test('new users do not let an old backup replace the only record of a policy, but a removal does', async () => {
+  const { pass, versions, set } = await startRig();
+  set(second);
+  await pass(1);
+  set(plusUser(plusUser(first, 'shop:x:x'), 'shop:y:y'));
+  await pass(1);
+  expect(await versions()).toEqual([2, 2, 2, 2, 2]);
+  set(makeBundle(first.files, second));
+  await pass(1);
+  expect(await versions()).toEqual([3, 3, 3, 3, 3]);
 });
 
 test('running processes merge recovered settings with those of a survivor', async () => {
