@@ -5,6 +5,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { z } from 'zod';
 import { decodeRecord } from '#archive';
 import { publishObjectEvents } from '#events';
+import { userAttributesOf } from '#gateway';
 import { compiled, ObjectRecord, successorOf, Tombstone } from '#protocol';
 import { beginMigration, finishMigration } from '../../services/lifecycle/index.js';
 import { CONTAINER } from '../../sim/index.js';
@@ -145,7 +146,11 @@ const putChanged = ({ world }: Rig) => world.put('o', BODY, { finish: () => ({ c
 test("an object is announced, listed and HEADed with the client's size and ETag, and read by the stored ones", async () => {
   const rig = await start();
   const events: unknown[] = [];
-  publishObjectEvents(rig.world.proxy.parts.objects, { publish: (_, event) => events.push(event) });
+  publishObjectEvents(
+    rig.world.proxy.parts.objects,
+    { publish: (_, event) => events.push(event) },
+    userAttributesOf,
+  );
   await putChanged(rig);
   expect(events).toMatchObject([{ type: 'object.stored', ...CLIENT }]);
   await expectBothSizes(rig);
