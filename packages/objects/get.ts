@@ -76,10 +76,12 @@ function opened(
   operation: Operation,
   current: Current,
   lease: Lease,
+  forReading: boolean,
   send: (event: GetEvent) => void,
 ): OpenObject {
   const { info, placement, found } = current;
   const stripes = new StripeReader(operation, placement, found, lease, () => send({ type: 'SOURCE_LOST' }));
+  if (forReading) stripes.leaseSpares();
   return {
     info,
     read: (start = 0, end = info.stored.size) =>
@@ -105,7 +107,7 @@ export function openObject(
       const find = (): Promise<Lookup> =>
         lookUp(operation, catalog, name, { everyone: newest, lease: forReading ? lease : undefined });
       const lookup = await (forReading ? operation.core.locating.run(1, find) : find());
-      object = opened(operation, liveIn(lookup, name), lease, send);
+      object = opened(operation, liveIn(lookup, name), lease, forReading, send);
     };
     const steps = { locate, release: () => lease.release() };
     const actor = createTracedActor(getMachine, steps, operation.core.context.clock, operation.trace);

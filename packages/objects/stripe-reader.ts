@@ -3,7 +3,7 @@
 import { crc32 } from '#codec';
 import { isFault, messageOf, pathOf, StoreError } from '#protocol';
 import { hold, release } from '#runtime';
-import { type Found, type ArchiveSource, sourcesOf } from './choose.js';
+import { type ArchiveSource, type DeviceAnswer, type Found, sourcesOf } from './choose.js';
 import type { Index } from './coding.js';
 import type { Operation } from './core.js';
 import type { Lease } from './lease.js';
@@ -33,6 +33,31 @@ export class StripeReader {
     private readonly sourceLost: () => void = () => undefined,
   ) {
     this.#sources = found.sources;
+  }
+
+  /**
+   * Extends the lease to the rest of the nearest full set of archives, without waiting for it. The lookup leased only as
+   * many as a read needs, and if one of those fails later, an overwrite may have removed the others by then.
+   */
+  leaseSpares(): void {
+    const { operation, placement, found, lease } = this;
+    const { coding, key, primaries } = placement;
+    const inHand = found.sources.filter(({ included }) => included).map(({ index }) => index);
+    if (found.object.size === 0 || coding.needed(inHand)) return;
+    const homes = primaries.map((device, slot) => ({ device, index: coding.indexOf(slot) }));
+    for (const { device } of byPreference(operation, placement, homes).slice(0, coding.width)) {
+      if (found.sources.some((source) => source.device.id === device.id)) continue;
+      lease.include(device.id);
+      const request = { device: device.id, key, lease: lease.id, eager: false, unscreened: true };
+      operation.core.context.callDevice(device.id, 'object.look', request, { txn: operation.txn }).then(
+        (stat) => {
+          if (stat.leased) lease.confirm(device.id);
+          this.#addSources([{ device, stat }]);
+        },
+        // The read does not need this device unless another fails, and then it searches again.
+        () => undefined,
+      );
+    }
   }
 
   /** Releases the fragments that came with the lookup. */
@@ -173,16 +198,20 @@ export class StripeReader {
     this.sourceLost();
   }
 
+  #addSources(answers: readonly DeviceAnswer[]): void {
+    const others = sourcesOf(answers, this.found.object).filter(
+      (source) => !this.#sources.some((known) => sameArchive(known, source)),
+    );
+    this.#sources = [...this.#sources, ...others];
+  }
+
   #searchAgain(): Promise<void> {
     const search = async (): Promise<void> => {
       const { answers } = await quorumLookup(this.operation, this.placement, {
         everyone: true,
         lease: this.lease,
       });
-      const others = sourcesOf(answers, this.found.object).filter(
-        (source) => !this.#sources.some((known) => sameArchive(known, source)),
-      );
-      this.#sources = [...this.#sources, ...others];
+      this.#addSources(answers);
     };
     return (this.#search ??= search().finally(() => (this.#search = undefined)));
   }

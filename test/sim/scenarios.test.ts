@@ -1,6 +1,8 @@
 // The sides of named failures that take a power cut, or several actors together.
+import { Readable } from 'node:stream';
 import { expect, test } from 'vitest';
-import { CONTAINER } from '../../sim/index.js';
+import { CONTAINER, nameOf } from '../../sim/index.js';
+import { flip } from '../audit/rig.js';
 import { BODY, Rig } from '../repair/rig.js';
 import { seededBytes } from '../support/index.js';
 
@@ -16,6 +18,21 @@ test.each(['4+2', 'triple'] as const)(
       await world.startAll();
       expect(await world.get('o')).toEqual(body);
     }
+  },
+);
+
+test.each(['4+2', 'triple'] as const)(
+  'a read that meets two rotten archives ends whole, although the object was overwritten meanwhile (%s)',
+  async (scheme) => {
+    const { world } = await Rig.start({ scheme, nodes: 2 });
+    await world.put('o', BODY);
+    await world.sleep(100);
+    for (const device of world.primaries('o').slice(0, 2)) flip(device, world.filesOf(device, 'o')[0]!, 100);
+    const opened = await world.proxy.run(({ objects }) => objects.open(world.txn(), nameOf('o')));
+    await world.put('o', NEW);
+    await world.sleep(100);
+    expect(Buffer.concat(await world.run(Readable.from(opened.read()).toArray()))).toEqual(BODY);
+    opened.close();
   },
 );
 
