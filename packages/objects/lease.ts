@@ -22,12 +22,13 @@ export class Lease {
     return this.#released;
   }
 
-  include(device: DeviceId): void {
+  /** Follows a lookup that asks a device for this lease. Without an answer, the device may hold it all the same. */
+  async follow<Stat extends { leased?: boolean }>(device: DeviceId, lookup: Promise<Stat>): Promise<Stat> {
     if (!this.#devices.has(device)) this.#devices.set(device, false);
-  }
-
-  exclude(device: DeviceId): void {
-    if (!this.#devices.get(device)) this.#devices.delete(device);
+    const stat = await lookup;
+    if (stat.leased) this.confirm(device);
+    else if (!this.#devices.get(device)) this.#devices.delete(device);
+    return stat;
   }
 
   confirm(device: DeviceId): void {

@@ -3,6 +3,7 @@
 import { lastRoundNeeding, messageOf, type DeviceLiveness } from '#protocol';
 import { type Device, readPriority } from '#ring';
 import { type DeviceAnswer, type Choice, choose, isDegraded } from './choose.js';
+import type { Index } from './coding.js';
 import type { Operation } from './core.js';
 import type { Lease } from './lease.js';
 import { Wakeup } from './wakeup.js';
@@ -48,6 +49,16 @@ export function byPreference<T extends { device: Device; index: number | null }>
     .map(({ candidate }) => candidate);
 }
 
+/** The primaries, best first, each with the index of the archive that belongs on it. */
+export function rankPrimaries(
+  operation: Operation,
+  placement: Placement,
+): { device: Device; index: Index }[] {
+  const { coding, primaries } = placement;
+  const homes = primaries.map((device, slot) => ({ device, index: coding.indexOf(slot) }));
+  return byPreference(operation, placement, homes);
+}
+
 /**
  * How many bytes may come with a device's answer. A lookup cannot know the object's size, and must not wait behind
  * other reads, so it asks for a whole fragment only while the network has room for one.
@@ -67,12 +78,8 @@ function planPrimaries(
   operation: Operation,
   placement: Placement,
 ): { readers: Device[]; forQuorum: Device[]; rest: Device[] } {
-  const { coding, primaries, readQuorum } = placement;
-  const ranked = byPreference(
-    operation,
-    placement,
-    primaries.map((device, slot) => ({ device, index: coding.indexOf(slot) })),
-  );
+  const { coding, readQuorum } = placement;
+  const ranked = rankPrimaries(operation, placement);
   const wanted = new Set(coding.needed(ranked.map(({ index }) => index)));
   const readers: Device[] = [];
   const others: Device[] = [];
@@ -94,17 +101,14 @@ async function lookUpOnce(
   const ask = (device: Device, eager = false): void => {
     awaited.add(device);
     trace.noteProgress?.('was asked', device.id);
-    lease?.include(device.id);
     const lastRound = lastRoundNeeding(directory.reclaims, device.id) || undefined;
     const { eagerBytes, replyBytes } = eager ? eagerLimits(operation, placement, device) : {};
     const request = { device: device.id, key: placement.key, lease: lease?.id, eager, eagerBytes, lastRound };
     const options = { txn, timeoutMs: STAT_TIMEOUT_MS, replyBytes };
-    void core.statDelay
-      .timed(callDevice(device.id, 'object.look', request, options))
+    const lookup = core.statDelay.timed(callDevice(device.id, 'object.look', request, options));
+    void (lease?.follow(device.id, lookup) ?? lookup)
       .then(
         (stat) => {
-          if (stat.leased) lease?.confirm(device.id);
-          else lease?.exclude(device.id);
           answers.push({ device, stat });
           trace.noteProgress?.(stat.records.length > 0 ? 'answered' : 'holds no archive', device.id);
         },

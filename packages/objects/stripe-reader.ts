@@ -9,7 +9,7 @@ import type { Operation } from './core.js';
 import type { Lease } from './lease.js';
 import { Wakeup } from './wakeup.js';
 import type { Placement } from './placement.js';
-import { byPreference, quorumLookup } from './quorum-lookup.js';
+import { byPreference, quorumLookup, rankPrimaries } from './quorum-lookup.js';
 
 const MAX_SEARCHES_PER_SEGMENT = 2;
 /**
@@ -41,19 +41,17 @@ export class StripeReader {
    */
   leaseSpares(): void {
     const { operation, placement, found, lease } = this;
-    const { coding, key, primaries } = placement;
+    const { coding, key } = placement;
     const inHand = found.sources.filter(({ included }) => included).map(({ index }) => index);
     if (found.object.size === 0 || coding.needed(inHand)) return;
-    const homes = primaries.map((device, slot) => ({ device, index: coding.indexOf(slot) }));
-    for (const { device } of byPreference(operation, placement, homes).slice(0, coding.width)) {
+    for (const { device } of rankPrimaries(operation, placement).slice(0, coding.width)) {
       if (found.sources.some((source) => source.device.id === device.id)) continue;
-      lease.include(device.id);
       const request = { device: device.id, key, lease: lease.id, eager: false, unscreened: true };
-      operation.core.context.callDevice(device.id, 'object.look', request, { txn: operation.txn }).then(
-        (stat) => {
-          if (stat.leased) lease.confirm(device.id);
-          this.#addSources([{ device, stat }]);
-        },
+      const lookup = operation.core.context.callDevice(device.id, 'object.look', request, {
+        txn: operation.txn,
+      });
+      lease.follow(device.id, lookup).then(
+        (stat) => this.#addSources([{ device, stat }]),
         // The read does not need this device unless another fails, and then it searches again.
         () => undefined,
       );

@@ -64,14 +64,11 @@ export async function openSources(
   const answers: DeviceAnswer[] = [];
   const errors: unknown[] = [];
   const stat = async (device: Device): Promise<void> => {
-    lease.include(device.id);
     const { eagerBytes, replyBytes } = eagerLimits(operation, placement, device);
     const request = { device: device.id, key, lease: lease.id, eager: true, eagerBytes, unscreened: true };
     try {
-      const reply = await core.context.callDevice(device.id, 'object.look', request, { txn, replyBytes });
-      if (reply.leased) lease.confirm(device.id);
-      else lease.exclude(device.id);
-      answers.push({ device, stat: reply });
+      const lookup = core.context.callDevice(device.id, 'object.look', request, { txn, replyBytes });
+      answers.push({ device, stat: await lease.follow(device.id, lookup) });
     } catch (error) {
       errors.push(error);
     }
