@@ -1,10 +1,9 @@
 import fs from 'node:fs/promises';
 import { type Command, Option } from 'commander';
 import { UsageError } from '#host';
-import { withStore } from '#host/store';
+import { awaitEveryProcess, withStore } from '#host/store';
 import { formatTable, printable } from '#host/terminal';
-import { HEARTBEAT_MS, isFault, type TracedRun, Trouble } from '#protocol';
-import { sleep } from '#runtime';
+import { isFault, type TracedRun, Trouble } from '#protocol';
 import {
   byTransaction,
   findTraces,
@@ -59,8 +58,7 @@ async function fromFile(file: string, txn: string | undefined): Promise<TracedRu
 
 async function fromStore(txn: string | undefined, { dir, only, name }: TraceOptions): Promise<TracedRun[]> {
   const { runs, silent } = await withStore(dir, async ({ context }): Promise<Gathered> => {
-    // A busy proxy may answer the command's roll call late, and the trace would then silently lack its run.
-    await sleep(context.clock, HEARTBEAT_MS);
+    await awaitEveryProcess(context);
     return txn === undefined
       ? findTraces(context, { only, text: name, limit: LISTED })
       : gatherTrace(context, txn);

@@ -1,9 +1,8 @@
 // Shows and raises a store's feature level. A raise cannot be undone, so it is refused while anything might still run a
 // release that cannot read the new level.
 import { expectWritable } from '#disk';
-import { type FeatureLevel, HEARTBEAT_MS, isFault, LATEST_LEVEL } from '#protocol';
+import { type FeatureLevel, isFault, LATEST_LEVEL } from '#protocol';
 import type { Device } from '#ring';
-import { sleep } from '#runtime';
 import {
   describeProcess,
   type Feature,
@@ -19,7 +18,14 @@ import { UsageError } from '../errors.js';
 import { readAccess } from '../nats/access.js';
 import { changeRunningSettings, changeStoppedSettings } from '../store/change-settings.js';
 import { StoreDir } from '../store/dir.js';
-import { currentSettings, ifRunning, NotRunning, type StoreSession, withStore } from '../store/session.js';
+import {
+  awaitEveryProcess,
+  currentSettings,
+  ifRunning,
+  NotRunning,
+  type StoreSession,
+  withStore,
+} from '../store/session.js';
 import { printable } from '../terminal/index.js';
 import { devicesNamed, namesOf } from './names.js';
 
@@ -31,8 +37,6 @@ export interface Raised {
   unlabelled: string;
 }
 
-/** A busy process may miss the roll call, but it sends a heartbeat within this time. */
-const LISTEN_MS = 1.5 * HEARTBEAT_MS;
 const LABEL_PATIENCE_MS = 3000;
 
 function explainObstacles({ processes, devices }: RaiseObstacles, all: readonly Device[]): string[] {
@@ -51,7 +55,7 @@ function explainObstacles({ processes, devices }: RaiseObstacles, all: readonly 
 /** The store's level, with what is worth knowing about it if the store runs. */
 export async function describeLevel(folder: string): Promise<{ level: FeatureLevel; notes: string[] }> {
   const running = await ifRunning(folder, async ({ context, settings: { level, topology } }) => {
-    await sleep(context.clock, LISTEN_MS);
+    await awaitEveryProcess(context);
     const obstacles = raiseObstacles(context, LATEST_LEVEL);
     const waiting =
       level < LATEST_LEVEL && !isClear(obstacles)
@@ -65,7 +69,7 @@ export async function describeLevel(folder: string): Promise<{ level: FeatureLev
 /** `check` throws if the raise must not happen. It runs again whenever another change of the settings comes first. */
 async function raiseRunning(session: StoreSession, level: FeatureLevel, check: () => void): Promise<boolean> {
   if (session.settings.level >= level) return false;
-  await sleep(session.context.clock, LISTEN_MS);
+  await awaitEveryProcess(session.context);
   await expectWritable(session.dir.settings.folder);
   const { changed } = await changeRunningSettings(
     session,

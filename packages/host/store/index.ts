@@ -18,5 +18,5 @@ export { firstSettings, loadSettings } from './local-settings.js';
 export { parseContainerPath, parseObjectPath } from './paths.js';
 export { loadPlugIns } from './plug-ins.js';
 export { scaleRole } from './scale.js';
-export { currentSettings, type StoreSession, withStore } from './session.js';
+export { awaitEveryProcess, currentSettings, type StoreSession, withStore } from './session.js';
 export { addUser, removeUser, setUserKey, userOf } from './users.js';

@@ -1,6 +1,6 @@
 // Lets a short command join a running store's bus, with the newest settings and a directory of its processes.
 import { NatsBus } from '#bus';
-import { type ActorContext, joinBus, messageOf } from '#protocol';
+import { type ActorContext, HEARTBEAT_MS, joinBus, messageOf } from '#protocol';
 import { type Logger, sleep } from '#runtime';
 import { LiveSettings, newestSettings, type Settings } from '#settings';
 import { UsageError } from '../errors.js';
@@ -38,6 +38,9 @@ export class NotRunning extends UsageError {
 
 /** Nothing says how many stateless processes there are, so they get this long to answer. */
 const STRAGGLER_MS = 100;
+
+/** For a command that must know of every process. A busy one may miss the roll call, but not its next heartbeat. */
+export const awaitEveryProcess = ({ clock }: ActorContext): Promise<void> => sleep(clock, 1.5 * HEARTBEAT_MS);
 
 async function connect(dir: StoreDir, config: HostConfig, log: Logger): Promise<NatsBus> {
   const options = await natsOptions(dir, config, 'operator');
