@@ -8,6 +8,7 @@ import {
   randomKey,
   RESELLER_ADMIN,
   RESELLER_READER,
+  shortSecretWarning,
   storageAccount,
   type User,
   userName,
@@ -28,6 +29,11 @@ function warnOfGroups(user: User): void {
   console.error(`warning: without the group ${ADMIN}, ${userName(user)} may do only what ACLs allow it.`);
 }
 
+function warnIfShort(name: string, key: string): void {
+  const warning = shortSecretWarning(`the key of ${name}`, key);
+  if (warning) console.error(`warning: ${warning}`);
+}
+
 async function newKey({ keyStdin }: KeyOptions): Promise<string> {
   return keyStdin ? (await text(process.stdin)).replace(/\r?\n$/, '') : randomKey(systemRandom);
 }
@@ -43,12 +49,14 @@ async function add(written: string, options: KeyOptions & { group?: string[] }):
   await addUser(options.dir, user);
   console.log(`Added ${name} to ${storageAccount(user)}.${hasKey || options.keyStdin ? '' : ` Key: ${key}`}`);
   warnOfGroups(user);
+  warnIfShort(name, key);
 }
 
 async function rotate(name: string, options: KeyOptions): Promise<void> {
   const key = await newKey(options);
   await setUserKey(options.dir, name, key);
   console.log(`The old key and tokens of ${name} are void.${options.keyStdin ? '' : ` Key: ${key}`}`);
+  warnIfShort(name, key);
 }
 
 async function remove(name: string, { dir }: DirOption): Promise<void> {

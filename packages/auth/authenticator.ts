@@ -1,9 +1,10 @@
 import { createHmac } from 'node:crypto';
 import { BoundedCache, type Clock } from '#runtime';
-import { SignInLimiter } from './limiter.js';
-import { principalOf, type Principal } from './rights.js';
-import { sameSecret } from './secrets.js';
-import { ACCOUNT_PREFIX, userName, type User, type Users, type UserSource } from './users.js';
+import { type Credential, credentialOf } from './credentials.js';
+import { RefusalDelay, SignInLimiter } from './limiter.js';
+import type { Principal } from './rights.js';
+import { isBeyondGuessing, sameSecret } from './secrets.js';
+import { ACCOUNT_PREFIX, type Users, type UserSource } from './users.js';
 
 export const TOKEN_LIFE_SECONDS = 86_400;
 /** The digit is the format's version. */
@@ -11,39 +12,45 @@ const TOKEN_PREFIX = `${ACCOUNT_PREFIX}tk1`;
 const TOKEN = new RegExp(`^${TOKEN_PREFIX}([0-9a-f]{10})[0-9a-f]{40}([\\w-]{1,1400})$`);
 const MAX_CACHED_TOKENS = 10_000;
 
-export type SignIn =
-  | { outcome: 'accepted'; principal: Principal; user: User }
-  | { outcome: 'refused' }
-  | { outcome: 'limited'; retryAfter: number };
+type Proven = { outcome: 'accepted'; credential: Credential };
+
+export type SignIn = Proven | { outcome: 'refused' } | { outcome: 'limited'; retryAfter: number };
+export type SignatureVerdict = Proven | { outcome: 'refused' | 'unknown' };
 
 export interface TokenClaims {
-  principal: Principal;
-  user: User;
+  credential: Credential;
   /** In seconds since 1970. */
   expires: number;
 }
 
-/** The user's key is signed too, so that rotating it voids the token. */
-function tokenFor(users: Users, user: User, expires: number): string {
-  const name = userName(user);
-  const signed = JSON.stringify([name, user.key, expires]);
+/** The secret is signed too, so that changing it voids the token. */
+function tokenFor(users: Users, { id, secret }: Credential, expires: number): string {
+  const signed = JSON.stringify([id, secret, expires]);
   const signature = createHmac('sha256', users.secret).update(signed).digest('hex').slice(0, 40);
-  const encodedName = Buffer.from(name).toString('base64url');
-  return TOKEN_PREFIX + expires.toString(16).padStart(10, '0') + signature + encodedName;
+  const encodedId = Buffer.from(id).toString('base64url');
+  return TOKEN_PREFIX + expires.toString(16).padStart(10, '0') + signature + encodedId;
 }
 
 function readToken(users: Users, token: string): TokenClaims | undefined {
-  const [, expiry, encodedName] = TOKEN.exec(token) ?? [];
-  if (!expiry || !encodedName) return undefined;
-  const user = users.find(Buffer.from(encodedName, 'base64url').toString());
+  const [, expiry, encodedId] = TOKEN.exec(token) ?? [];
+  if (!expiry || !encodedId) return undefined;
+  const credential = credentialOf(users, Buffer.from(encodedId, 'base64url').toString());
   const expires = parseInt(expiry, 16);
-  if (!user || !sameSecret(token, tokenFor(users, user, expires))) return undefined;
-  return { principal: principalOf(user), user, expires };
+  if (!credential || !sameSecret(token, tokenFor(users, credential, expires))) return undefined;
+  return { credential, expires };
+}
+
+/** A wrong key may be a right one elsewhere, or nearly the right one here, so only this digest of it is kept. */
+function guessDigest(users: Users, id: string, secret: string): string {
+  return createHmac('sha256', users.secret)
+    .update(`guess ${JSON.stringify([id, secret])}`)
+    .digest('base64');
 }
 
 /** Checks keys, signatures and tokens. Tokens are signed rather than stored, so any proxy can check any other's. */
 export class Authenticator {
   readonly #limiter: SignInLimiter;
+  readonly #delay: RefusalDelay;
   #cache: { users: Users; tokens: BoundedCache<string, TokenClaims> } | undefined;
 
   constructor(
@@ -51,36 +58,50 @@ export class Authenticator {
     private readonly clock: Clock,
   ) {
     this.#limiter = new SignInLimiter(clock);
+    this.#delay = new RefusalDelay(clock);
   }
 
-  /** `name` is `ACCOUNT:USER`; `origin`, such as the client's address, is what failures count against. */
-  signIn(origin: string, name: string, key: string): SignIn {
-    return this.verify(origin, name, (secret) => sameSecret(secret, key));
-  }
-
-  /** For signatures: `proves` is given the user's key, and says whether the client knew it. */
-  verify(origin: string, name: string, proves: (key: string) => boolean): SignIn {
-    const retryAfter = this.#limiter.wait(origin, name);
-    if (retryAfter > 0) return { outcome: 'limited', retryAfter };
-    const { current } = this.users;
-    const user = current.find(name);
+  /** For a client that sends the secret itself. `origin`, such as its address, is what guesses count against. */
+  signIn(origin: string, id: string, secret: string): SignIn {
+    const users = this.users.current;
+    const credential = credentialOf(users, id);
     // An unknown name takes as long as a wrong key.
-    if (proves(user?.key ?? '') && user) return { outcome: 'accepted', principal: principalOf(user), user };
-    this.#limiter.failed(origin, name);
+    const proven = sameSecret(credential?.secret ?? '', secret) ? credential : undefined;
+    // Nobody who shares an origin with a guesser, as all do on the bus, is locked out while their secret is long.
+    if (proven && isBeyondGuessing(secret)) return this.#admit(proven);
+    const guess = guessDigest(users, id, secret);
+    const retryAfter = this.#limiter.wait(origin, id, guess);
+    if (retryAfter > 0) return { outcome: 'limited', retryAfter };
+    if (proven) return this.#admit(proven);
+    this.#limiter.failed(origin, id, guess);
     return { outcome: 'refused' };
   }
 
-  /** The token is valid for TOKEN_LIFE_SECONDS. */
-  issueToken(user: User): string {
-    return tokenFor(this.users.current, user, Math.floor(this.clock.now() / 1000) + TOKEN_LIFE_SECONDS);
+  /** `proves` is given the secret, and says whether the client signed with it. No limit applies to a right signature. */
+  verify(id: string, proves: (secret: string) => boolean): SignatureVerdict {
+    const credential = credentialOf(this.users.current, id);
+    if (!credential) return { outcome: 'unknown' };
+    return proves(credential.secret) ? this.#admit(credential) : { outcome: 'refused' };
   }
 
-  /** Undefined when the token is forged or expired, its user is gone, or the key has changed. */
+  /** A front end awaits this before it refuses a signature or a token. */
+  delayRefusal(origin: string): Promise<void> {
+    return this.#delay.wait(origin);
+  }
+
+  /** Gives the token, and for how many seconds it is valid. */
+  issueToken(credential: Credential): { token: string; seconds: number } {
+    const now = Math.floor(this.clock.now() / 1000);
+    const expires = now + TOKEN_LIFE_SECONDS;
+    return { token: tokenFor(this.users.current, credential, expires), seconds: expires - now };
+  }
+
+  /** Undefined when the token is forged or expired, or what it was issued for is gone or has changed. */
   checkToken(token: string): Principal | undefined {
-    return this.claimsOf(token)?.principal;
+    return this.claimsOf(token)?.credential.principal;
   }
 
-  /** Like `checkToken`, for a caller that also needs the token's user and its end. */
+  /** Like `checkToken`, for a caller that also needs the token's credential and its end. */
   claimsOf(token: string): TokenClaims | undefined {
     const users = this.users.current;
     if (this.#cache?.users !== users) this.#cache = { users, tokens: new BoundedCache(MAX_CACHED_TOKENS) };
@@ -92,5 +113,9 @@ export class Authenticator {
       tokens.set(token, claims);
     }
     return claims.expires * 1000 > this.clock.now() ? claims : undefined;
+  }
+
+  #admit(credential: Credential): Proven {
+    return { outcome: 'accepted', credential };
   }
 }

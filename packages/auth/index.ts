@@ -1,6 +1,7 @@
 export * from './acl.js';
 export * from './actions.js';
 export * from './authenticator.js';
+export * from './credentials.js';
 export * from './decide.js';
 export * from './limiter.js';
 export * from './rights.js';

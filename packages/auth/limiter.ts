@@ -1,51 +1,104 @@
-import type { Clock } from '#runtime';
+// What happens to clients whose credentials are wrong. Everything counts by origin, such as the client's address, so
+// a stranger cannot affect a user who is elsewhere.
+import { BoundedCache, type Clock, sleep } from '#runtime';
 
-interface Allowance {
+interface Rate {
   burst: number;
   /** One more failure is allowed after each such time. */
   refillMs: number;
 }
 
-/** Every S3 request is a sign-in, so one run of a client with an old key fails many times at once. */
-const PER_USER: Allowance = { burst: 100, refillMs: 3000 };
-const PER_ORIGIN: Allowance = { burst: 300, refillMs: 200 };
+const GUESSES_AT_ONE_NAME: Rate = { burst: 100, refillMs: 3000 };
+const GUESSES_AT_ALL_NAMES: Rate = { burst: 300, refillMs: 200 };
+/** Some clients fail once for every read: DuckDB tries HEAD on each URL that was signed for GET. */
+const PROMPT_REFUSALS: Rate = { burst: 100, refillMs: 50 };
+const MAX_DELAY_MS = 250;
+/** A delayed request keeps its place in the proxy, so these must be few beside the places that there are. */
+const MAX_DELAYED = 32;
 const MAX_TRACKED = 20_000;
 const MAX_NAME_LENGTH = 260;
 
-/** Slows the guessing of keys. Failures count by origin, so a stranger cannot lock a user out everywhere. */
-export class SignInLimiter {
-  /** When each allowance will be full again, least recently used first. */
-  readonly #wholeAt = new Map<string, number>();
+/** A token bucket for each subject. */
+class Allowances {
+  /** When each allowance will be whole again. */
+  readonly #wholeAt: BoundedCache<string, number>;
 
-  constructor(private readonly clock: Clock) {}
-
-  /** Seconds until `origin` may try `name` again; 0 when it may now. */
-  wait(origin: string, name: string): number {
-    if (this.#wholeAt.size === 0) return 0;
-    const now = this.clock.elapsed();
-    const waits = allowances(origin, name).map(
-      ([key, { burst, refillMs }]) => (this.#wholeAt.get(key) ?? now) - now - (burst - 1) * refillMs,
-    );
-    return Math.ceil(Math.max(0, ...waits) / 1000);
+  constructor(
+    private readonly clock: Clock,
+    private readonly rate: Rate,
+  ) {
+    this.#wholeAt = new BoundedCache(MAX_TRACKED, clock);
   }
 
-  failed(origin: string, name: string): void {
-    const now = this.clock.elapsed();
-    for (const [key, { refillMs }] of allowances(origin, name)) {
-      const wholeAt = Math.max(now, this.#wholeAt.get(key) ?? now) + refillMs;
-      this.#wholeAt.delete(key);
-      this.#wholeAt.set(key, wholeAt);
-    }
-    for (const [key, wholeAt] of this.#wholeAt) {
-      if (wholeAt > now && this.#wholeAt.size <= MAX_TRACKED) break;
-      this.#wholeAt.delete(key);
-    }
+  /** How long until `subject` may fail again; 0 when it may now. */
+  waitMs(subject: string): number {
+    const { burst, refillMs } = this.rate;
+    return Math.max(0, this.#spentMs(subject) - (burst - 1) * refillMs);
+  }
+
+  spend(subject: string): void {
+    const spentMs = this.#spentMs(subject) + this.rate.refillMs;
+    this.#wholeAt.set(subject, this.clock.elapsed() + spentMs, spentMs);
+  }
+
+  #spentMs(subject: string): number {
+    const wholeAt = this.#wholeAt.get(subject);
+    return wholeAt === undefined ? 0 : Math.max(0, wholeAt - this.clock.elapsed());
   }
 }
 
-function allowances(origin: string, name: string): [string, Allowance][] {
-  return [
-    [origin, PER_ORIGIN],
-    [`${origin}\n${name.slice(0, MAX_NAME_LENGTH)}`, PER_USER],
-  ];
+const subjectOf = (origin: string, name: string): string => `${origin}\n${name.slice(0, MAX_NAME_LENGTH)}`;
+
+/**
+ * Limits the guessing of keys at sign-ins. A guess that is repeated teaches nothing, so it counts once, and a client
+ * with one stale key never reaches the limit. `guess` is a keyed digest of the name and the key that were tried.
+ */
+export class SignInLimiter {
+  readonly #atOneName: Allowances;
+  readonly #atAllNames: Allowances;
+  readonly #counted = new BoundedCache<string, true>(MAX_TRACKED);
+
+  constructor(clock: Clock) {
+    this.#atOneName = new Allowances(clock, GUESSES_AT_ONE_NAME);
+    this.#atAllNames = new Allowances(clock, GUESSES_AT_ALL_NAMES);
+  }
+
+  /** Seconds until `origin` may learn whether this guess is right; 0 when it may now. */
+  wait(origin: string, name: string, guess: string): number {
+    if (this.#counted.has(subjectOf(origin, guess))) return 0;
+    const ms = Math.max(this.#atAllNames.waitMs(origin), this.#atOneName.waitMs(subjectOf(origin, name)));
+    return Math.ceil(ms / 1000);
+  }
+
+  failed(origin: string, name: string, guess: string): void {
+    const isRepeat = this.#counted.has(subjectOf(origin, guess));
+    this.#counted.set(subjectOf(origin, guess), true);
+    if (isRepeat) return;
+    this.#atAllNames.spend(origin);
+    this.#atOneName.spend(subjectOf(origin, name));
+  }
+}
+
+/**
+ * Delays the refusals of an origin that sends many wrong signatures or tokens, which calms a client that fails in a
+ * loop. It does not stop a guesser, who need not wait for a refusal.
+ */
+export class RefusalDelay {
+  readonly #prompt: Allowances;
+  #delayed = 0;
+
+  constructor(private readonly clock: Clock) {
+    this.#prompt = new Allowances(clock, PROMPT_REFUSALS);
+  }
+
+  /** Ends when the refusal may be sent. That is at once if too many are delayed already. */
+  async wait(origin: string): Promise<void> {
+    const ms = this.#prompt.waitMs(origin);
+    // Debt beyond the longest delay would only punish the origin after its flood has ended.
+    if (ms < MAX_DELAY_MS) this.#prompt.spend(origin);
+    if (ms === 0 || this.#delayed >= MAX_DELAYED) return;
+    this.#delayed++;
+    await sleep(this.clock, Math.min(ms, MAX_DELAY_MS));
+    this.#delayed--;
+  }
 }

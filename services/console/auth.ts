@@ -3,6 +3,7 @@ import type { IncomingMessage } from 'node:http';
 import { z } from 'zod';
 import {
   Authenticator,
+  type Credential,
   isResellerAdmin,
   METRICS_GROUP,
   type Principal,
@@ -42,8 +43,8 @@ export function isCrossOrigin({ request, client }: ConsoleRequest): boolean {
   return origin !== undefined && !own.includes(origin);
 }
 
-function accepted(result: SignIn): SignIn & { outcome: 'accepted' } {
-  if (result.outcome === 'accepted') return result;
+function accepted(result: SignIn): Credential {
+  if (result.outcome === 'accepted') return result.credential;
   if (result.outcome === 'refused') throw new ConsoleError(401, 'The user or the key is wrong.');
   throw new ConsoleError(429, `Too many attempts have failed. Try again in ${result.retryAfter} s.`);
 }
@@ -64,9 +65,9 @@ export class ConsoleAuth {
 
   /** Gives a token, if the user is an admin. */
   signIn({ client }: ConsoleRequest, name: string, key: string): string {
-    const { principal, user } = accepted(this.#auth.signIn(client.address, name, key));
-    this.#viewerOf(principal);
-    return this.#auth.issueToken(user);
+    const credential = accepted(this.#auth.signIn(client.address, name, key));
+    this.#viewerOf(credential.principal);
+    return this.#auth.issueToken(credential).token;
   }
 
   viewer({ headers }: IncomingMessage): Viewer {

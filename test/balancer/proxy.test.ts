@@ -50,7 +50,7 @@ test("one client's wrong keys lock out no other, in the API and in the console",
     (key: string, address: string) => signIn(store, key, from(address)),
     (key: string, address: string) => signInToConsole(store.port, key, { 'x-forwarded-for': address }),
   ]) {
-    for (let tries = 0; (await attempt('wrong', '203.0.113.8')).status !== 429; tries++)
+    for (let tries = 0; (await attempt(`wrong${tries}`, '203.0.113.8')).status !== 429; tries++)
       expect(tries).toBeLessThan(300);
     expect((await attempt('testing', '203.0.113.9')).status).toBe(200);
   }

@@ -2,6 +2,7 @@ import { describe, expect, test } from 'vitest';
 import {
   Authenticator,
   cleanContainerAcl,
+  credentialOf,
   parseUser,
   principalOf,
   rightOf,
@@ -15,7 +16,9 @@ function world() {
   const clock = { ...systemClock, now: () => time.ms, elapsed: () => time.ms };
   const user = parseUser('test:tester:secret-key:.admin');
   const source = { current: Users.create(systemRandom, [user, parseUser('test:other:k')]) };
-  return { time, clock, user, source, auth: new Authenticator(source, clock) };
+  const auth = new Authenticator(source, clock);
+  const { token } = auth.issueToken(credentialOf(source.current, 'test:tester'));
+  return { time, clock, user, source, auth, token };
 }
 
 describe('users', () => {
@@ -38,8 +41,7 @@ describe('users', () => {
 
 describe('tokens', () => {
   test('another proxy accepts one until it expires', () => {
-    const { auth, user, source, clock, time } = world();
-    const token = auth.issueToken(user);
+    const { token, source, clock, time } = world();
     const other = new Authenticator({ current: Users.parse(source.current.serialize()) }, clock);
     expect(other.checkToken(token)?.name).toBe('test:tester');
     time.ms += TOKEN_LIFE_SECONDS * 1000;
@@ -47,8 +49,7 @@ describe('tokens', () => {
   });
 
   test('a cached one follows its user: new groups, a new key, removal', () => {
-    const { auth, user, source } = world();
-    const token = auth.issueToken(user);
+    const { auth, user, source, token } = world();
     const before = source.current;
     expect(auth.checkToken(token)?.groups.has('AUTH_test')).toBe(true);
     source.current = before.with({ ...user, groups: [] });
@@ -60,8 +61,7 @@ describe('tokens', () => {
   });
 
   test('no changed character and no other store makes a good one', () => {
-    const { auth, user } = world();
-    const token = auth.issueToken(user);
+    const { auth, token } = world();
     for (let at = 0; at < token.length; at++) {
       const forged = token.slice(0, at) + (token[at] === 'a' ? 'b' : 'a') + token.slice(at + 1);
       expect(auth.checkToken(forged), forged).toBeUndefined();
@@ -72,7 +72,10 @@ describe('tokens', () => {
 
 test('failed sign-ins are limited by origin, and forgiven with time', () => {
   const { auth, time } = world();
-  const outcomes = Array.from({ length: 101 }, () => auth.signIn('a', 'test:tester', 'guess').outcome);
+  const outcomes = Array.from(
+    { length: 101 },
+    (_, n) => auth.signIn('a', 'test:tester', `guess${n}`).outcome,
+  );
   expect(outcomes).toEqual([...Array(100).fill('refused'), 'limited']);
   expect(auth.signIn('a', 'test:tester', 'secret-key')).toEqual({ outcome: 'limited', retryAfter: 3 });
   expect(auth.signIn('a', 'test:other', 'k').outcome).toBe('accepted');

@@ -1,7 +1,7 @@
 // What `apus up` does before any actor starts: check the flags and ports, make the store if there is none, and apply
 // edits.
 import { isDeepStrictEqual } from 'node:util';
-import { parseUser, randomKey, type User, userName } from '#auth';
+import { parseUser, randomKey, shortSecretWarning, type User, userName } from '#auth';
 import type { Files } from '#ring';
 import { systemRandom } from '#runtime';
 import { type Change, readUsers, type Settings, withUsers } from '#settings';
@@ -109,5 +109,9 @@ export async function prepare(dir: StoreDir, flags: UpFlags): Promise<Prepared> 
   const { settings } = server
     ? await changeStoppedSettings(dir, change)
     : await joinStore(dir, config, (session) => changeRunningSettings(session, change));
+  for (const user of users) {
+    const warning = shortSecretWarning(`the key of ${userName(user)}`, user.key);
+    if (warning) console.error(`warning: ${warning}`);
+  }
   return { config, settings, server, generatedUser };
 }

@@ -1,38 +1,47 @@
 import type { Credentials } from '#api';
-import type { Action, Principal, Resource, Right, User } from '#auth';
+import type { Action, Credential, Principal, Resource, Right } from '#auth';
 import { checkName, type GatewayCaller } from '#gateway';
-import { StoreError } from '#protocol';
+import { isFault, StoreError } from '#protocol';
 import type { ProxyContext } from '../shared/context.js';
+
+/** NATS does not tell who sent a message, so all failures on the bus count together. */
+const ORIGIN = 'nats';
 
 /** One request to the NATS API, and who makes it. */
 export class NatsCall {
   readonly principal: Principal | undefined;
-  readonly user: User | undefined;
+  readonly credential: Credential | undefined;
   /** In seconds since 1970. It is set only when the request came with a token, and not with a key. */
   readonly tokenExpires: number | undefined;
   readonly caller: GatewayCaller;
 
-  constructor(
+  /** Checks the credentials that a request came with, if any. */
+  static async begin(proxy: ProxyContext, txn: string, credentials: Credentials): Promise<NatsCall> {
+    try {
+      return new NatsCall(proxy, txn, credentials);
+    } catch (error) {
+      if (isFault(error, 'unauthorized')) await proxy.auth.delayRefusal(ORIGIN);
+      throw error;
+    }
+  }
+
+  private constructor(
     readonly proxy: ProxyContext,
     txn: string,
     private readonly credentials: Credentials,
   ) {
     const { token, user, key = '' } = credentials;
     if (user !== undefined) {
-      // NATS does not tell who sent a message, so all failures on the bus count together.
-      const signIn = proxy.auth.signIn('nats', user, key);
+      const signIn = proxy.auth.signIn(ORIGIN, user, key);
       if (signIn.outcome === 'limited')
         throw new StoreError('busy', `Too many failed sign-ins; wait ${signIn.retryAfter} s`);
-      if (signIn.outcome === 'accepted') {
-        this.principal = signIn.principal;
-        this.user = signIn.user;
-      }
+      if (signIn.outcome === 'accepted') this.credential = signIn.credential;
     } else if (token !== undefined) {
       const claims = proxy.auth.claimsOf(token);
-      this.principal = claims?.principal;
-      this.user = claims?.user;
+      this.credential = claims?.credential;
       this.tokenExpires = claims?.expires;
     }
+    this.principal = this.credential?.principal;
     if (!this.principal && (user ?? token) !== undefined)
       throw new StoreError('unauthorized', 'Access was denied');
     this.caller = proxy.gateway.caller({ kind: 'client', principal: this.principal }, txn);

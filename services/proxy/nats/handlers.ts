@@ -1,4 +1,3 @@
-import { TOKEN_LIFE_SECONDS } from '#auth';
 import { StoreError } from '#protocol';
 import { containerHandlers } from './containers.js';
 import { copyHandler } from './copy.js';
@@ -15,17 +14,12 @@ export function apiHandlers(api: ApiContext): ApiHandlers {
     copy: copyHandler(api),
     presign: presignHandler(api),
 
-    async auth({ user, principal, tokenExpires, proxy }) {
+    async auth({ credential, tokenExpires, proxy }) {
       // A token that could be traded for a new one would never expire.
-      if (!user || !principal || tokenExpires !== undefined)
+      if (!credential || tokenExpires !== undefined)
         throw new StoreError('unauthorized', 'Give a user and a key');
-      return {
-        json: {
-          token: proxy.auth.issueToken(user),
-          account: principal.account,
-          expiresInSeconds: TOKEN_LIFE_SECONDS,
-        },
-      };
+      const { token, seconds } = proxy.auth.issueToken(credential);
+      return { json: { token, account: credential.principal.account, expiresInSeconds: seconds } };
     },
   };
 }

@@ -60,7 +60,7 @@ export function startNatsApi(
       if (load.requests > MAX_REQUESTS || load.bytes > MAX_REQUEST_BYTES)
         throw new StoreError('busy', 'Too many requests are under way');
       const { request, bytes } = readRequest(schema, message);
-      const call = new NatsCall(proxy, txn, request);
+      const call = await NatsCall.begin(proxy, txn, request);
       const { container, object } = request as { container?: string; object?: string };
       Object.assign(entry, { user: call.principal?.name, container, object });
       respond(connection, inbox, await handle(call, request, bytes, message.subject));

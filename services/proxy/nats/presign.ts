@@ -8,8 +8,8 @@ const DEFAULT_SECONDS = 3600;
 
 export function presignHandler({ proxy, baseUrl }: ApiContext): ApiHandlers['presign'] {
   return async (call, request) => {
-    const { user, tokenExpires = Infinity } = call;
-    if (!user) throw new StoreError('unauthorized', 'Give a token, or a user and a key');
+    const { credential, tokenExpires = Infinity } = call;
+    if (!credential) throw new StoreError('unauthorized', 'Give a token, or a user and a key');
     const { method = 'GET' } = request;
     const name = await authorizedName(call, method === 'PUT' ? 's3:PutObject' : 's3:GetObject', request);
     const now = Math.floor(proxy.clock.now() / 1000);
@@ -20,7 +20,7 @@ export function presignHandler({ proxy, baseUrl }: ApiContext): ApiHandlers['pre
       const why = `A URL cannot outlive the token, which has ${tokenSeconds} s left. Give the user and key instead`;
       throw new StoreError('bad-request', why);
     }
-    const url = presignV4({ baseUrl, method, name, user, signedAt: now * 1000, seconds });
+    const url = presignV4({ baseUrl, method, name, credential, signedAt: now * 1000, seconds });
     return { json: { url, expires: new Date((now + seconds) * 1000).toISOString() } };
   };
 }

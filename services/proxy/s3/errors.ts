@@ -16,6 +16,7 @@ const ERRORS = {
   IllegalLocationConstraintException: [400, 'The location is not the region that the request is signed for.'],
   IncompleteBody: [400, 'The body does not have the length that was declared.'],
   InternalError: [500, 'Apus has a bug. The log has the details.'],
+  InvalidAccessKeyId: [403, 'The store has no access key with this id.'],
   InvalidArgument: [400, 'An argument is not valid.'],
   InvalidBucketName: [400, 'A new bucket needs a DNS name of 3 to 63 lower-case characters.'],
   InvalidDigest: [400, 'The Content-MD5 is not 16 bytes in base64.'],

@@ -47,7 +47,7 @@ export function s3FrontEnd(proxy: ProxyContext, options: S3Options = {}): FrontE
       if (request.method === 'OPTIONS') throw notImplemented('CORS');
       if (!METHODS.has(request.method)) throw new S3Error('MethodNotAllowed');
       const target = parseTarget(request, domains);
-      const signer = authenticate(proxy, request, target);
+      const signer = await authenticate(proxy, request, target);
       try {
         return withRequestId(request, await dispatch(new S3Call(proxy, request, signer, target)));
       } catch (error) {

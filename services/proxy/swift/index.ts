@@ -31,7 +31,7 @@ function checkTarget({ method }: HttpRequest, target: SwiftTarget): void {
 async function serveTarget(proxy: ProxyContext, http: HttpRequest, target: SwiftTarget): Promise<HttpReply> {
   if (isFormPost(http)) return formPost(proxy, http, target);
   const query = http.query ? new Query(http.query) : Query.EMPTY;
-  if (!isTempUrl(http, query)) return route(callBy(identify(proxy, http), proxy, http, query), target);
+  if (!isTempUrl(http, query)) return route(callBy(await identify(proxy, http), proxy, http, query), target);
   const call = await tempUrlCall(proxy, http, query, target);
   const reply = await (async () => route(call, target))().catch(clientFailureReply);
   finishTempUrlReply(reply, http, query, target.object ?? '');
@@ -50,7 +50,7 @@ async function serveCrossOrigin(
   return reply;
 }
 
-function serve(proxy: ProxyContext, http: HttpRequest, otherInfo: object): HttpReply | Promise<HttpReply> {
+async function serve(proxy: ProxyContext, http: HttpRequest, otherInfo: object): Promise<HttpReply> {
   const { path } = http;
   if (path === '/healthcheck') return { status: 200, headers: { 'Content-Type': 'text/plain' }, body: 'OK' };
   if (path === '/info') return info(proxy.topology.current, http, otherInfo);
@@ -59,7 +59,7 @@ function serve(proxy: ProxyContext, http: HttpRequest, otherInfo: object): HttpR
   const [version, rest] = splitPath(decodePath(path.slice(1)));
   if (!version) throw new SwiftError(404, 'Sign in at /auth/v1.0, or see /info.');
   if (version === 'endpoints')
-    return listEndpoints(callBy(identify(proxy, http), proxy, http, Query.EMPTY), rest ?? '');
+    return listEndpoints(callBy(await identify(proxy, http), proxy, http, Query.EMPTY), rest ?? '');
   const target = parseTarget(rest);
   if (!API_VERSIONS.includes(version)) throw new SwiftError(400, 'A path begins with /v1/.');
   checkTarget(http, target);

@@ -1,4 +1,4 @@
-import { ACCOUNT_PREFIX, type Principal, storageAccount, TOKEN_LIFE_SECONDS } from '#auth';
+import { ACCOUNT_PREFIX, type Principal } from '#auth';
 import { readable } from '#gateway';
 import { StoreError } from '#protocol';
 import type { HttpReply, HttpRequest } from '../http/types.js';
@@ -27,13 +27,14 @@ export function signIn({ auth, publicUrl }: ProxyContext, http: HttpRequest): Ht
   }
   if (result.outcome === 'refused')
     throw new SwiftError(401, 'X-Auth-User (ACCOUNT:USER) or X-Auth-Key is wrong.');
-  http.user = name;
-  const token = auth.issueToken(result.user);
+  const { principal } = result.credential;
+  http.user = principal.name;
+  const { token, seconds } = auth.issueToken(result.credential);
   return emptyReply(200, {
     'X-Auth-Token': token,
     'X-Storage-Token': token,
-    'X-Auth-Token-Expires': TOKEN_LIFE_SECONDS - 1,
-    'X-Storage-Url': `${publicUrl ?? http.origin}/v1/${quote(storageAccount(result.user))}`,
+    'X-Auth-Token-Expires': seconds - 1,
+    'X-Storage-Url': `${publicUrl ?? http.origin}/v1/${quote(principal.account)}`,
     'Cache-Control': 'no-store',
   });
 }
@@ -42,11 +43,14 @@ export function signIn({ auth, publicUrl }: ProxyContext, http: HttpRequest): Ht
  * Undefined for an anonymous client. A token of this store that is no longer valid is refused, so that its
  * client signs in again.
  */
-export function identify({ auth }: ProxyContext, http: HttpRequest): Principal | undefined {
+export async function identify({ auth }: ProxyContext, http: HttpRequest): Promise<Principal | undefined> {
   const token = http.headers['x-auth-token'] ?? http.headers['x-storage-token'];
   if (!token?.startsWith(ACCOUNT_PREFIX)) return undefined;
   const principal = auth.checkToken(token);
-  if (!principal) throw new StoreError('unauthorized', 'X-Auth-Token');
+  if (!principal) {
+    await auth.delayRefusal(http.address);
+    throw new StoreError('unauthorized', 'X-Auth-Token');
+  }
   http.user = principal.name;
   const serviceToken = http.headers['x-service-token'];
   const service = serviceToken && auth.checkToken(serviceToken);

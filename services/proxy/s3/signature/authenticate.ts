@@ -1,4 +1,4 @@
-import type { Principal } from '#auth';
+import type { Principal, SignatureVerdict } from '#auth';
 import { checkName } from '#gateway';
 import type { HttpRequest } from '../../http/types.js';
 import type { ProxyContext } from '../../shared/context.js';
@@ -30,25 +30,42 @@ function claimIn(request: HttpRequest, target: S3Target, now: number): Signature
   throw new S3Error('AccessDenied', 'The request is not signed.');
 }
 
+function refusalOf(verdict: Exclude<SignatureVerdict, { outcome: 'accepted' }>): S3Error {
+  return new S3Error(verdict.outcome === 'unknown' ? 'InvalidAccessKeyId' : 'SignatureDoesNotMatch');
+}
+
 /**
- * The access key is `ACCOUNT:USER` and the secret is the user's key. To work in another account, both get
- * `:AUTH_other` added. Version 2 does not sign the access key, so the holder of a URL could change it alone.
+ * Checks a claim, wherever in the request it was made. To work in another account, both the access key and the secret
+ * get `:AUTH_other` added. Version 2 does not sign the access key, so the holder of a URL could change it alone.
  */
-export function authenticate({ auth, clock }: ProxyContext, request: HttpRequest, target: S3Target): Signer {
-  const claim = claimIn(request, target, clock.now());
-  const [, name = claim.accessKey, account] = /^([^:]*:[^:]*):(.*)$/.exec(claim.accessKey) ?? [];
-  const secretOf = (key: string): string => (account === undefined ? key : `${key}:${account}`);
-  const verdict = auth.verify(request.address, name, (key) => claim.proves(secretOf(key)));
-  if (verdict.outcome === 'limited')
-    throw new S3Error('SlowDown', `Too many wrong signatures. Try again in ${verdict.retryAfter} s.`);
-  if (verdict.outcome === 'refused') throw new S3Error('SignatureDoesNotMatch');
-  const { principal, user } = verdict;
+export async function authenticateClaim(
+  { auth }: ProxyContext,
+  request: HttpRequest,
+  claim: SignatureClaim,
+): Promise<Signer> {
+  const [, id = claim.accessKey, account] = /^([^:]*:[^:]*):(.*)$/.exec(claim.accessKey) ?? [];
+  const inAccount = (secret: string): string => (account === undefined ? secret : `${secret}:${account}`);
+  const verdict = auth.verify(id, (secret) => claim.proves(inAccount(secret)));
+  if (verdict.outcome !== 'accepted') {
+    await auth.delayRefusal(request.address);
+    throw refusalOf(verdict);
+  }
+  const { principal, secret } = verdict.credential;
   request.user = principal.name;
   checkName({ account });
   return {
     principal,
     account: account ?? principal.account,
     region: claim.region,
-    chain: () => claim.chain?.(secretOf(user.key)),
+    chain: () => claim.chain?.(inAccount(secret)),
   };
+}
+
+/** Checks the signature in a request's headers or in its URL. */
+export async function authenticate(
+  proxy: ProxyContext,
+  request: HttpRequest,
+  target: S3Target,
+): Promise<Signer> {
+  return authenticateClaim(proxy, request, claimIn(request, target, proxy.clock.now()));
 }

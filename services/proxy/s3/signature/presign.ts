@@ -1,6 +1,6 @@
 // Makes the URLs that `queryClaimV4` checks.
 import { createHmac, hash } from 'node:crypto';
-import { storageAccount, type User, userName } from '#auth';
+import type { Credential } from '#auth';
 import { toBytes } from '#gateway';
 import type { ObjectName } from '#protocol';
 import { quote } from '../../shared/escape.js';
@@ -13,27 +13,27 @@ interface Presigning {
   baseUrl: string;
   method: string;
   name: ObjectName;
-  user: User;
+  credential: Credential;
   /** In ms since 1970. */
   signedAt: number;
   seconds: number;
 }
 
-export function presignV4({ baseUrl, method, name, user, signedAt, seconds }: Presigning): string {
+export function presignV4({ baseUrl, method, name, credential, signedAt, seconds }: Presigning): string {
   const { origin, host } = new URL(baseUrl);
-  const otherAccount = name.account === storageAccount(user) ? '' : `:${name.account}`;
+  const otherAccount = name.account === credential.principal.account ? '' : `:${name.account}`;
   const time = new Date(signedAt).toISOString().replace(/[-:]|\.\d+/g, '');
   const scope = `${time.slice(0, 8)}/${REGION}/s3/aws4_request`;
   const query = canonicalQuery([
     ['X-Amz-Algorithm', ALGORITHM],
-    ['X-Amz-Credential', toBytes(`${userName(user)}${otherAccount}/${scope}`)],
+    ['X-Amz-Credential', toBytes(`${credential.id}${otherAccount}/${scope}`)],
     ['X-Amz-Date', time],
     ['X-Amz-Expires', String(seconds)],
     ['X-Amz-SignedHeaders', 'host'],
   ]);
   const path = quote(`${name.container}/${name.object}`);
   const canonical = `${method}\n/${path}\n${query}\nhost:${host}\n\nhost\nUNSIGNED-PAYLOAD`;
-  const signature = createHmac('sha256', signingKey(user.key + otherAccount, scope))
+  const signature = createHmac('sha256', signingKey(credential.secret + otherAccount, scope))
     .update(`${ALGORITHM}\n${time}\n${scope}\n${hash('sha256', canonical)}`)
     .digest('hex');
   // HTTP clients resolve `.` and `..` in a path before they send it. With its slashes encoded, the path has none.
