@@ -147,7 +147,7 @@ describe('what is not implemented is refused', () => {
     for (const [method, path, param] of [
       ['DELETE', '/irish', 'cors'],
       ['PUT', '/irish', 'versioning'],
-      ['GET', '/shared', 'lifecycle'],
+      ['PUT', '/shared', 'lifecycle'],
       ['PUT', '/shared/digits', 'retention'],
       ['PUT', '/shared/digits', 'partNumber'],
       ['DELETE', '/shared/digits', 'versionId'],

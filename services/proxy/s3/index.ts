@@ -7,7 +7,7 @@ import { MAX_PAGE } from './buckets/listings.js';
 import { S3Call } from './call.js';
 import { notImplemented, S3Error, toS3Error } from './errors.js';
 import { MAX_DELETED_KEYS } from './objects/delete.js';
-import { dispatch, METHODS } from './routes.js';
+import { dispatch, METHODS } from './routes/index.js';
 import { authenticate } from './signature/authenticate.js';
 import { isS3Request, parseTarget } from './target.js';
 import { xmlReply } from './xml.js';

@@ -12,6 +12,7 @@ import { MAX_OBJECT_NAME_BYTES } from '#objects';
 import { isFieldName, isFieldValue } from '../http/fields.js';
 import type { Headers, HttpRequest } from '../http/types.js';
 import { invalidArgument, S3Error } from './errors.js';
+import { standsForHeader } from './query-headers.js';
 
 /** What a request's URL names. `bucket` and `key` are empty where it names none. */
 export interface S3Target {
@@ -23,7 +24,7 @@ export interface S3Target {
   pairs: readonly (readonly [ByteString, ByteString | undefined])[];
   /** The query's parameters, without those that stand for headers. */
   params: ReadonlyMap<string, string>;
-  /** The request's headers together with the `x-amz-*` parameters, which is how a presigned URL carries headers. */
+  /** The request's headers together with those that a presigned URL carries in its query. */
   headers: Headers;
 }
 
@@ -99,7 +100,7 @@ export function parseTarget(request: HttpRequest, domains: readonly string[]): S
   const headers = Object.assign(Object.create(null) as Record<string, string | undefined>, request.headers);
   for (const [name, value = ''] of pairs) {
     const header = lowerAscii(name);
-    if (header.startsWith('x-amz-')) {
+    if (standsForHeader(header, request)) {
       checkHeader(name, value);
       headers[header] = value;
     } else params.set(decodeText(name), decodeText(value));

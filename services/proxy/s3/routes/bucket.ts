@@ -1,0 +1,27 @@
+// The S3 calls whose URL names a bucket and no key.
+import { getAcl, putAcl } from '../buckets/acl.js';
+import { createBucket, deleteBucket, getLocation, getVersioning, headBucket } from '../buckets/buckets.js';
+import { listObjects, listVersions } from '../buckets/listings.js';
+import { listMultipartUploads } from '../multipart/lists.js';
+import { deleteObjects } from '../objects/delete.js';
+import { BODY, type RouteTable } from './route.js';
+import { UNSET_ROUTES } from './unset.js';
+
+export const BUCKET_ROUTES: RouteTable = {
+  GET: [
+    { when: 'acl', action: 's3:GetBucketAcl', run: getAcl },
+    { when: 'location', action: 's3:GetBucketLocation', run: getLocation },
+    { when: 'uploads', action: 's3:ListBucketMultipartUploads', run: listMultipartUploads },
+    { when: 'versioning', action: 's3:GetBucketVersioning', run: getVersioning },
+    { when: 'versions', action: 's3:ListBucketVersions', run: listVersions },
+    ...UNSET_ROUTES.getBucket,
+    { action: 's3:ListBucket', run: listObjects },
+  ],
+  HEAD: [{ action: 's3:ListBucket', run: headBucket }],
+  PUT: [
+    { when: 'acl', setsUp: true, headers: [...BODY, 'x-amz-acl'], action: 's3:PutBucketAcl', run: putAcl },
+    { setsUp: true, headers: BODY, action: 's3:CreateBucket', run: createBucket },
+  ],
+  POST: [{ when: 'delete', headers: BODY, action: 's3:DeleteObject', run: deleteObjects }],
+  DELETE: [...UNSET_ROUTES.deleteBucket, { action: 's3:DeleteBucket', run: deleteBucket }],
+};

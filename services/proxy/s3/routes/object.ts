@@ -1,0 +1,71 @@
+// The S3 calls whose URL names a key.
+import { getAcl, putAcl } from '../buckets/acl.js';
+import { completeMultipartUpload } from '../multipart/complete.js';
+import { listParts } from '../multipart/lists.js';
+import {
+  abortMultipartUpload,
+  createMultipartUpload,
+  uploadPart,
+  uploadPartCopy,
+} from '../multipart/uploads.js';
+import { COPY_SOURCE, copyObject } from '../objects/copy.js';
+import { deleteObject } from '../objects/delete.js';
+import { getObject, headObject } from '../objects/get.js';
+import { putObject } from '../objects/put.js';
+import { deleteTagging, getTagging, putTagging } from '../objects/tags.js';
+import { BODY, type RouteTable } from './route.js';
+import { UNSET_ROUTES } from './unset.js';
+
+const WRITE_CONDITIONS = ['if-match', 'if-none-match'];
+const SOURCE_CONDITIONS = [...WRITE_CONDITIONS, 'if-modified-since', 'if-unmodified-since'];
+const SOURCE = [COPY_SOURCE, ...SOURCE_CONDITIONS.map((condition) => `${COPY_SOURCE}-${condition}`)];
+
+export const OBJECT_ROUTES: RouteTable = {
+  GET: [
+    { when: 'acl', action: 's3:GetObjectAcl', run: getAcl },
+    { when: 'tagging', action: 's3:GetObjectTagging', run: getTagging },
+    { when: 'uploadId', action: 's3:ListMultipartUploadParts', run: listParts },
+    ...UNSET_ROUTES.getObject,
+    { params: ['partNumber'], action: 's3:GetObject', run: getObject },
+  ],
+  HEAD: [{ params: ['partNumber'], action: 's3:GetObject', run: headObject }],
+  PUT: [
+    { when: 'acl', setsUp: true, headers: [...BODY, 'x-amz-acl'], action: 's3:PutObjectAcl', run: putAcl },
+    { when: 'tagging', headers: BODY, action: 's3:PutObjectTagging', run: putTagging },
+    {
+      when: 'uploadId',
+      copies: true,
+      params: ['partNumber'],
+      headers: [...SOURCE, `${COPY_SOURCE}-range`],
+      action: 's3:PutObject',
+      run: uploadPartCopy,
+    },
+    { when: 'uploadId', params: ['partNumber'], headers: BODY, action: 's3:PutObject', run: uploadPart },
+    {
+      copies: true,
+      setsUp: true,
+      headers: [...SOURCE, ...WRITE_CONDITIONS],
+      action: 's3:PutObject',
+      run: copyObject,
+    },
+    { setsUp: true, headers: [...BODY, ...WRITE_CONDITIONS], action: 's3:PutObject', run: putObject },
+  ],
+  POST: [
+    { when: 'uploads', setsUp: true, action: 's3:PutObject', run: createMultipartUpload },
+    {
+      when: 'uploadId',
+      headers: [...BODY, ...WRITE_CONDITIONS],
+      action: 's3:PutObject',
+      run: completeMultipartUpload,
+    },
+  ],
+  DELETE: [
+    { when: 'tagging', action: 's3:DeleteObjectTagging', run: deleteTagging },
+    { when: 'uploadId', action: 's3:AbortMultipartUpload', run: abortMultipartUpload },
+    {
+      headers: ['if-match', 'x-amz-if-match-size', 'x-amz-if-match-last-modified-time'],
+      action: 's3:DeleteObject',
+      run: deleteObject,
+    },
+  ],
+};

@@ -1,0 +1,42 @@
+// The query parameters that make a request another call. Like S3, Apus ignores every other parameter that it does not
+// know. These it must not ignore: `DELETE /bucket?lifecycle` would delete the bucket.
+import type { S3Call } from '../call.js';
+import { notImplemented } from '../errors.js';
+import type { S3Route } from './route.js';
+
+const words = (text: string): string[] => text.trim().split(/\s+/);
+
+const OF_S3 = new Set(
+  words(`abac accelerate acl analytics annotation attributes cors default-storage-class delete encryption
+    intelligent-tiering inventory legal-hold lifecycle location logging metadataAnnotationTable metadataConfiguration
+    metadataInventoryTable metadataJournalTable metadataTable metrics notification object-lock ownershipControls part
+    partNumber policy policyStatus publicAccessBlock renameObject replication requestPayment restore retention select
+    select-type tagging torrent uploadId uploads versionId versioning versions website`),
+);
+
+/**
+ * Those of S3's directory buckets, and of Ceph, MinIO and other stores. Applications add such ordinary words to the
+ * URLs of downloads, so they mean nothing on the read of an object.
+ */
+const OF_OTHERS = new Set(
+  words(`append compose events layout mdsearch replication-check replication-metrics replication-reset
+    replication-reset-status session symlink usage`),
+);
+
+const IN_LOWER_CASE = new Set([...OF_S3, ...OF_OTHERS].map((name) => name.toLowerCase()));
+
+function isSubresource(param: string, { request, name }: S3Call): boolean {
+  // A write can destroy data, so there even a sub-resource in the wrong case counts.
+  if (request.method !== 'GET' && request.method !== 'HEAD') return IN_LOWER_CASE.has(param.toLowerCase());
+  return OF_S3.has(param) || (!name.object && OF_OTHERS.has(param));
+}
+
+/** Throws if the request names a sub-resource that the route does not act on. */
+export function checkSubresources(call: S3Call, route: S3Route): void {
+  for (const [param, value] of call.params) {
+    if (param === route.when || route.params?.includes(param) || !isSubresource(param, call)) continue;
+    // S3 calls the one version of an unversioned object `null`.
+    if (param === 'versionId' && value === 'null') continue;
+    throw notImplemented(`the parameter "${param}" of a ${call.request.method}`);
+  }
+}
