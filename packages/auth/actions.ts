@@ -1,46 +1,82 @@
 // Everything that can be asked of the store, under the names that S3's policies use. The Swift and NATS APIs and
 // the console name the same actions, so that a rule holds whichever way a request comes in.
-import type { Access } from './rights.js';
+
+/** `write` changes what exists; `manage` makes or removes an account. */
+export type SwiftRight = 'read' | 'write' | 'manage';
 
 export interface ActionRule {
   /** What the action applies to. Any deeper part of a resource's name is ignored. */
   on: 'account' | 'container' | 'object';
   /** The Swift right that it takes. No client can have `maintain`. */
-  needs: Access['action'] | 'maintain';
-  /** An ACL gives it only to the users and groups that it names, and never to the public or to referrers. */
+  needs: SwiftRight | 'maintain';
+  /** An ACL or a policy gives it only to those whom it names, and never to the public or to referrers. */
   byNameOnly?: true;
+  /** Of Swift's groups and ACLs, only those that make an admin of the account give it. */
+  adminsOnly?: true;
+  /** It can open data to others, so a wildcard in a key's policy is not enough to allow it. */
+  opensAccess?: true;
+  /** What a policy says of this S3 action, it says of this one too. So a policy from AWS holds for every API. */
+  counterpart?: string;
+  /** No request asks for it by itself: it changes what other actions may do. Only an `apus:` entry covers it. */
+  isQualifier?: true;
 }
+
+const SEES_SETTING = { on: 'container', needs: 'read', adminsOnly: true } as const;
+const OPENS_BUCKET = { on: 'container', needs: 'write', adminsOnly: true, opensAccess: true } as const;
 
 /** Actions that S3 has no name for begin with `apus:`. */
 export const ACTIONS = {
   's3:ListAllMyBuckets': { on: 'account', needs: 'read' },
-  'apus:ReadEvents': { on: 'account', needs: 'read' },
+  'apus:ReadEvents': { on: 'account', needs: 'read', counterpart: 's3:ListenNotification' },
   'apus:UpdateAccount': { on: 'account', needs: 'write' },
   'apus:ManageAccount': { on: 'account', needs: 'manage' },
 
   's3:ListBucket': { on: 'container', needs: 'read' },
   's3:ListBucketVersions': { on: 'container', needs: 'read' },
   's3:ListBucketMultipartUploads': { on: 'container', needs: 'read' },
-  's3:GetBucketAcl': { on: 'container', needs: 'read' },
   's3:GetBucketLocation': { on: 'container', needs: 'read' },
   's3:GetBucketVersioning': { on: 'container', needs: 'read' },
   /** Events tell of objects that were deleted days ago, which is more than a public listing shows. */
-  'apus:ReadBucketEvents': { on: 'container', needs: 'read', byNameOnly: true },
+  'apus:ReadBucketEvents': {
+    on: 'container',
+    needs: 'read',
+    byNameOnly: true,
+    counterpart: 's3:ListenBucketNotification',
+  },
   's3:CreateBucket': { on: 'container', needs: 'write' },
   's3:DeleteBucket': { on: 'container', needs: 'write' },
-  's3:PutBucketAcl': { on: 'container', needs: 'write' },
-  'apus:UpdateBucket': { on: 'container', needs: 'write' },
+  'apus:UpdateBucket': { on: 'container', needs: 'write', counterpart: 's3:PutBucketTagging' },
+  /** Lets a key with a policy see and set what only Swift's owners may: signing keys, ACLs, quotas and sync secrets. */
+  'apus:ActAsOwner': { ...OPENS_BUCKET, isQualifier: true },
+
+  // As in S3, a setting's `Put` action also deletes it. Only the policy has an action of its own for that.
+  's3:GetBucketAcl': SEES_SETTING,
+  's3:PutBucketAcl': OPENS_BUCKET,
+  's3:GetBucketPolicy': SEES_SETTING,
+  's3:PutBucketPolicy': OPENS_BUCKET,
+  's3:DeleteBucketPolicy': OPENS_BUCKET,
+  's3:GetBucketPolicyStatus': SEES_SETTING,
+  's3:GetBucketPublicAccessBlock': SEES_SETTING,
+  's3:PutBucketPublicAccessBlock': OPENS_BUCKET,
+  's3:GetBucketOwnershipControls': SEES_SETTING,
+  's3:PutBucketOwnershipControls': OPENS_BUCKET,
+  's3:GetBucketCORS': { on: 'container', needs: 'read', byNameOnly: true },
+  's3:PutBucketCORS': { on: 'container', needs: 'write' },
+  's3:GetBucketTagging': { on: 'container', needs: 'read', byNameOnly: true },
+  's3:PutBucketTagging': { on: 'container', needs: 'write' },
 
   's3:GetObject': { on: 'object', needs: 'read' },
-  's3:GetObjectAcl': { on: 'object', needs: 'read' },
-  's3:GetObjectAttributes': { on: 'object', needs: 'read' },
+  's3:GetObjectAttributes': { on: 'object', needs: 'read', counterpart: 's3:GetObject' },
+  's3:GetObjectAcl': { on: 'object', needs: 'read', adminsOnly: true },
   's3:GetObjectTagging': { on: 'object', needs: 'read' },
-  'apus:LocateObject': { on: 'object', needs: 'read' },
+  'apus:LocateObject': { on: 'object', needs: 'read', counterpart: 's3:GetObject' },
   's3:PutObject': { on: 'object', needs: 'write' },
-  's3:PutObjectAcl': { on: 'object', needs: 'write' },
+  /** Whoever may write an object may also replace or change one, unless a statement denies this. */
+  'apus:OverwriteObject': { on: 'object', needs: 'write', isQualifier: true },
+  's3:PutObjectAcl': { on: 'object', needs: 'write', adminsOnly: true, opensAccess: true },
   's3:PutObjectTagging': { on: 'object', needs: 'write' },
   's3:DeleteObjectTagging': { on: 'object', needs: 'write' },
-  'apus:UpdateObject': { on: 'object', needs: 'write' },
+  'apus:UpdateObject': { on: 'object', needs: 'write', counterpart: 's3:PutObject' },
   's3:DeleteObject': { on: 'object', needs: 'write' },
   's3:AbortMultipartUpload': { on: 'object', needs: 'write' },
   's3:ListMultipartUploadParts': { on: 'object', needs: 'write' },

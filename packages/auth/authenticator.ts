@@ -1,10 +1,11 @@
 import { createHmac } from 'node:crypto';
 import { BoundedCache, type Clock } from '#runtime';
+import { ACCOUNT_PREFIX } from './account-names.js';
 import { type Credential, credentialOf } from './credentials.js';
 import { RefusalDelay, SignInLimiter } from './limiter.js';
 import type { Principal } from './rights.js';
 import { isBeyondGuessing, sameSecret } from './secrets.js';
-import { ACCOUNT_PREFIX, type Users, type UserSource } from './users.js';
+import { type Users, type UserSource } from './users.js';
 
 export const TOKEN_LIFE_SECONDS = 86_400;
 /** The digit is the format's version. */

@@ -1,5 +1,6 @@
 // The rules of Swift's tempauth: what a user's groups and the ACLs allow. `decide` applies them to an action.
 import type { Metadata } from '#protocol';
+import { ACCOUNT_PREFIX } from './account-names.js';
 import {
   ACCOUNT_ACL,
   parseAccountAcl,
@@ -8,7 +9,9 @@ import {
   referrerAllowed,
   WRITE_ACL,
 } from './acl.js';
-import { ACCOUNT_PREFIX, storageAccount, userName, type User } from './users.js';
+import type { SwiftRight } from './actions.js';
+import type { AccessPolicy } from './policy/index.js';
+import { storageAccount, userName, type User } from './users.js';
 
 export const ADMIN = '.admin';
 export const RESELLER_ADMIN = '.reseller_admin';
@@ -24,11 +27,12 @@ export interface Principal {
   account: string;
   /** Every name that an ACL can give this user, and the storage accounts that the user owns. */
   groups: ReadonlySet<string>;
+  /** The access key that was used, unless it was the user's own. Its policy can only narrow the user's rights. */
+  key?: { id: string; policy: AccessPolicy | undefined };
 }
 
 export interface Access {
-  /** `write` changes what exists; `manage` makes or removes an account. */
-  action: 'read' | 'write' | 'manage';
+  action: SwiftRight;
   account: string;
   container?: string;
   /** Any value, even an empty one, says that the access is to an object, and not to its container. */

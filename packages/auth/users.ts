@@ -1,8 +1,7 @@
 import { z } from 'zod';
 import { parseTypedJson, type Random } from '#runtime';
+import { ACCOUNT_PREFIX } from './account-names.js';
 
-/** User `test:tester` belongs to the storage account `AUTH_test`. */
-export const ACCOUNT_PREFIX = 'AUTH_';
 const FILE_VERSION = 1;
 
 const word = (what: string): z.ZodString =>

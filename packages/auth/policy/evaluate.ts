@@ -1,0 +1,56 @@
+// Finds the statements of one policy that apply to a request. `decide` weighs them against everything else.
+import type { PolicyQuestion } from './facts.js';
+import type { AccessPolicy, PolicyStatement } from './parse.js';
+import { matchesPattern } from './patterns.js';
+import { EVERYONE, namesIdentity } from './principals.js';
+
+export interface PolicyVerdict {
+  deny: PolicyStatement | undefined;
+  /** Empty if there is a `deny`. */
+  allows: PolicyStatement[];
+  /** A statement may or may not apply, depending on the stored object, which is still pending. */
+  dependsOnObject: boolean;
+}
+
+type Outcome = boolean | 'unknown' | 'pending';
+
+/** Empty if the statement is about another action, principal or resource. */
+function outcomesOf(statement: PolicyStatement, question: PolicyQuestion): Outcome[] {
+  const { actions, principals, resources, conditions } = statement;
+  const { action, who, path } = question;
+  if (!actions.has(action)) return [];
+  if ((principals.names.has(EVERYONE) || namesIdentity(principals.names, who)) === principals.isNegated)
+    return [];
+  const isListed = (text: string): boolean =>
+    resources.patterns.some((pattern) => matchesPattern(pattern, text, question));
+  if (path !== undefined && isListed(path) === resources.isNegated) return [];
+  const ofConditions = conditions.map(({ key, holds }): Outcome => {
+    const values = key.read(question);
+    return typeof values === 'string' ? values : holds(values, question);
+  });
+  return [path === undefined ? 'pending' : true, ...ofConditions];
+}
+
+export function evaluatePolicy({ statements }: AccessPolicy, question: PolicyQuestion): PolicyVerdict {
+  const allows: PolicyStatement[] = [];
+  let dependsOnObject = false;
+  for (const statement of statements) {
+    const outcomes = outcomesOf(statement, question);
+    if (outcomes.length === 0 || outcomes.includes(false)) continue;
+    if (statement.effect === 'Deny' && !outcomes.includes('pending'))
+      return { deny: statement, allows: [], dependsOnObject: false };
+    if (statement.effect === 'Allow' && !outcomes.includes('unknown')) allows.push(statement);
+    dependsOnObject ||=
+      question.operation.object === 'pending' &&
+      statement.conditions.some(({ key }) => key.about === 'object');
+  }
+  return { deny: undefined, allows, dependsOnObject };
+}
+
+/** As in AWS, a bucket's policy is public if it allows everyone something, unless only to fixed users or networks. */
+export function isPublic({ statements }: AccessPolicy): boolean {
+  return statements.some(
+    ({ effect, principals, conditions }) =>
+      effect === 'Allow' && principals.names.has(EVERYONE) && !conditions.some((one) => one.excludesPublic),
+  );
+}
