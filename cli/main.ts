@@ -19,6 +19,7 @@ const groups: Record<string, Loaders> = {
     tune: async () => (await import('./commands/tune.js')).tuneCommand(),
     reload: async () => (await import('./commands/reload.js')).reloadCommand(),
     user: async () => (await import('./commands/user.js')).userCommand(),
+    key: async () => (await import('./commands/key.js')).keyCommand(),
   },
   'Look after it:': {
     status: async () => (await import('./commands/status.js')).statusCommand(),

@@ -29,6 +29,6 @@ export function repeated(text: string, earlier: string[] = []): string[] {
 export function userOption(): Option {
   return new Option(
     '--user <account:user>',
-    "its key comes from APUS_KEY or DIR (default: DIR's first admin)",
+    "or an access key's id; the secret comes from APUS_KEY or DIR (default: DIR's first admin)",
   ).env('APUS_USER');
 }

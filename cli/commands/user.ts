@@ -99,10 +99,12 @@ export function userCommand(): Command {
         .action(list),
     )
     .addCommand(
-      storeCommand('remove', 'remove a user, and void its tokens').argument('<account:user>').action(remove),
+      storeCommand('remove', 'remove a user and its access keys, and void its tokens')
+        .argument('<account:user>')
+        .action(remove),
     )
     .addCommand(
-      storeCommand('rotate', 'give a user a new key, and void its tokens')
+      storeCommand('rotate', 'give a user a new key, and void its tokens; its access keys stay')
         .argument('<account:user>')
         .option(...keyStdin)
         .action(rotate),

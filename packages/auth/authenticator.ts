@@ -1,7 +1,14 @@
 import { createHmac } from 'node:crypto';
 import { BoundedCache, type Clock } from '#runtime';
 import { ACCOUNT_PREFIX } from './account-names.js';
-import { type Credential, credentialOf } from './credentials.js';
+import {
+  type Credential,
+  credentialOf,
+  type CredentialRef,
+  lapseOf,
+  splitCredentialId,
+} from './credentials.js';
+import { expiryOfKey } from './keys/access-key.js';
 import { RefusalDelay, SignInLimiter } from './limiter.js';
 import type { Principal } from './rights.js';
 import { isBeyondGuessing, sameSecret } from './secrets.js';
@@ -13,7 +20,8 @@ const TOKEN_PREFIX = `${ACCOUNT_PREFIX}tk1`;
 const TOKEN = new RegExp(`^${TOKEN_PREFIX}([0-9a-f]{10})[0-9a-f]{40}([\\w-]{1,1400})$`);
 const MAX_CACHED_TOKENS = 10_000;
 
-type Proven = { outcome: 'accepted'; credential: Credential };
+/** Only a client that knows the secret is told that its key is disabled or has expired. */
+type Proven = { outcome: 'accepted'; credential: Credential } | { outcome: 'lapsed'; why: string };
 
 export type SignIn = Proven | { outcome: 'refused' } | { outcome: 'limited'; retryAfter: number };
 export type SignatureVerdict = Proven | { outcome: 'refused' | 'unknown' };
@@ -25,8 +33,8 @@ export interface TokenClaims {
 }
 
 /** The secret is signed too, so that changing it voids the token. */
-function tokenFor(users: Users, { id, secret }: Credential, expires: number): string {
-  const signed = JSON.stringify([id, secret, expires]);
+function tokenFor(users: Users, { id, secret, key }: Credential, expires: number): string {
+  const signed = JSON.stringify([id, secret, expires, ...(key ? [key.user, key.epoch] : [])]);
   const signature = createHmac('sha256', users.secret).update(signed).digest('hex').slice(0, 40);
   const encodedId = Buffer.from(id).toString('base64url');
   return TOKEN_PREFIX + expires.toString(16).padStart(10, '0') + signature + encodedId;
@@ -90,10 +98,11 @@ export class Authenticator {
     return this.#delay.wait(origin);
   }
 
-  /** Gives the token, and for how many seconds it is valid. */
+  /** Gives the token, and for how many seconds it is valid: a day, unless its key expires sooner. */
   issueToken(credential: Credential): { token: string; seconds: number } {
     const now = Math.floor(this.clock.now() / 1000);
-    const expires = now + TOKEN_LIFE_SECONDS;
+    const keyExpires = credential.key ? Math.ceil(expiryOfKey(credential.key) / 1000) : Infinity;
+    const expires = Math.min(now + TOKEN_LIFE_SECONDS, keyExpires);
     return { token: tokenFor(this.users.current, credential, expires), seconds: expires - now };
   }
 
@@ -113,10 +122,23 @@ export class Authenticator {
       if (!claims) return undefined;
       tokens.set(token, claims);
     }
-    return claims.expires * 1000 > this.clock.now() ? claims : undefined;
+    const now = this.clock.now();
+    return claims.expires * 1000 > now && !lapseOf(claims.credential, now) ? claims : undefined;
+  }
+
+  /** The credential as it is now. Undefined once it is gone, or its key has been disabled or replaced, or has expired. */
+  resolve({ id, epoch }: CredentialRef): Credential | undefined {
+    const credential = credentialOf(this.users.current, id);
+    if (!credential || credential.key?.epoch !== epoch) return undefined;
+    return lapseOf(credential, this.clock.now()) ? undefined : credential;
+  }
+
+  splitId(text: string): [id: string, rest: string | undefined] {
+    return splitCredentialId(this.users.current, text);
   }
 
   #admit(credential: Credential): Proven {
-    return { outcome: 'accepted', credential };
+    const why = lapseOf(credential, this.clock.now());
+    return why ? { outcome: 'lapsed', why } : { outcome: 'accepted', credential };
   }
 }

@@ -1,6 +1,9 @@
 import { z } from 'zod';
 import { parseTypedJson, type Random } from '#runtime';
 import { ACCOUNT_PREFIX } from './account-names.js';
+import { AccessKey, policyOfKey } from './keys/access-key.js';
+import { SECRET_SHAPE } from './secrets.js';
+import { checked, UserError } from './user-error.js';
 
 const FILE_VERSION = 1;
 
@@ -16,9 +19,7 @@ const User = z.object({
       `the account must not begin with "." or "${ACCOUNT_PREFIX}"`,
     ),
   user: word('the user').regex(/^[^:/]*$/, 'the user must not hold ":" or "/"'),
-  key: z
-    .string()
-    .regex(/^(?! )\P{Cc}{1,256}(?<! )$/u, 'the key must be 1 to 256 characters with no space at either end'),
+  key: z.string().regex(SECRET_SHAPE, 'the key must be 1 to 256 characters with no space at either end'),
   groups: z.array(word('a group')),
 });
 export type User = z.infer<typeof User>;
@@ -27,21 +28,8 @@ const UserFile = z.object({
   version: z.literal(FILE_VERSION, `only version ${FILE_VERSION} of the format is known`),
   secret: z.string().min(32, 'the secret must be at least 32 characters'),
   users: z.array(User),
+  keys: z.array(AccessKey).default([]),
 });
-
-/** A user or a users file is not valid. The message never holds a key. */
-export class UserError extends Error {
-  override name = 'UserError';
-}
-
-function checked<T>(schema: z.ZodType<T>, value: unknown, subject: string): T {
-  const result = schema.safeParse(value);
-  if (result.success) return result.data;
-  const problems = result.error.issues.map(({ path, message }) =>
-    path.length > 1 ? `${path.join('.')}: ${message}` : message,
-  );
-  throw new UserError(`${subject}: ${problems.join('; ')}`);
-}
 
 /** `ACCOUNT:USER`, which is also the user's S3 access key. */
 export function userName({ account, user }: Pick<User, 'account' | 'user'>): string {
@@ -64,27 +52,34 @@ export function randomKey(random: Random): string {
   return random.hex(16);
 }
 
-/** One immutable version of all users, with the secret that signs their tokens. */
+/** One immutable version of all users and their access keys, with the secret that signs their tokens. */
 export class Users {
   readonly #byName: ReadonlyMap<string, User>;
+  readonly #keys: ReadonlyMap<string, AccessKey>;
   readonly #secret: string;
 
   static create(random: Random, users: readonly User[] = []): Users {
-    return users.reduce((all, user) => all.with(user), new Users(random.hex(32), []));
+    return users.reduce((all, user) => all.with(user), new Users(random.hex(32), [], []));
   }
 
   /** Reads what `serialize` wrote. Throws a UserError. */
   static parse(content: string | Uint8Array, file = 'the users file'): Users {
     const json = parseTypedJson(content, (why) => new UserError(`${file} is not JSON: ${why}`));
-    const { secret, users } = checked(UserFile, json, file);
-    const parsed = new Users(secret, users);
+    const { secret, users, keys } = checked(UserFile, json, file);
+    const parsed = new Users(secret, users, keys);
     if (parsed.all.length < users.length) throw new UserError(`${file} names a user twice`);
+    if (parsed.keys.length < keys.length) throw new UserError(`${file} names a key twice`);
+    for (const key of keys) {
+      if (!parsed.find(key.user)) throw new UserError(`${file} has the key ${key.id}, but not its user`);
+      policyOfKey(key);
+    }
     return parsed;
   }
 
-  private constructor(secret: string, users: readonly User[]) {
+  private constructor(secret: string, users: readonly User[], keys: readonly AccessKey[]) {
     this.#secret = secret;
     this.#byName = new Map(users.map((user) => [userName(user), user]));
+    this.#keys = new Map(keys.map((key) => [key.id, key]));
   }
 
   get secret(): string {
@@ -95,25 +90,65 @@ export class Users {
     return [...this.#byName.values()];
   }
 
+  get keys(): AccessKey[] {
+    return [...this.#keys.values()];
+  }
+
   /** By `ACCOUNT:USER`. */
   find(name: string): User | undefined {
     return this.#byName.get(name);
   }
 
-  /** Adds the user, or replaces the one of that name. */
+  /** Like `find`, for a name that someone has typed. Throws a UserError, which leaves out a key behind the name. */
+  existing(name: string): User {
+    const user = this.find(name);
+    if (user) return user;
+    const shown = JSON.stringify(name.split(':', 2).join(':'));
+    throw new UserError(
+      `There is no user ${shown}. Name one as ACCOUNT:USER; \`apus user list\` shows them.`,
+    );
+  }
+
+  findKey(id: string): AccessKey | undefined {
+    return this.#keys.get(id);
+  }
+
+  /** Adds the user, or replaces the one of that name, whose access keys stay. */
   with(user: User): Users {
     const valid = checked(User, user, `User ${JSON.stringify(userName(user))}`);
-    return new Users(this.#secret, [...this.all, valid]);
+    return new Users(this.#secret, [...this.all, valid], this.keys);
   }
 
+  /** Removes the user's access keys too. */
   without(name: string): Users {
     const others = this.all.filter((user) => userName(user) !== name);
-    return new Users(this.#secret, others);
+    return new Users(
+      this.#secret,
+      others,
+      this.keys.filter(({ user }) => user !== name),
+    );
   }
 
-  /** The text holds every key, so keep it in a file of mode 0600. */
+  /** Adds the access key, or replaces the one with that id. */
+  withKey(key: AccessKey): Users {
+    const valid = checked(AccessKey, key, 'The key is not valid');
+    this.existing(valid.user);
+    policyOfKey(valid);
+    return new Users(this.#secret, this.all, [...this.keys, valid]);
+  }
+
+  withoutKey(id: string): Users {
+    return new Users(
+      this.#secret,
+      this.all,
+      this.keys.filter((key) => key.id !== id),
+    );
+  }
+
+  /** The text holds every secret, so keep it in a file of mode 0600. Without access keys it is as the first release wrote it. */
   serialize(): string {
-    return `${JSON.stringify({ version: FILE_VERSION, secret: this.#secret, users: this.all }, null, 2)}\n`;
+    const keys = this.#keys.size > 0 ? this.keys : undefined;
+    return `${JSON.stringify({ version: FILE_VERSION, secret: this.#secret, users: this.all, keys }, null, 2)}\n`;
   }
 }
 

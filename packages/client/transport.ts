@@ -14,6 +14,7 @@ import {
 } from '#api';
 import { ApusError } from './errors.js';
 
+/** `user` and `key` are `ACCOUNT:USER` and its key, or the id and the secret of an access key. */
 export type ClientOptions = ({ user: string; key: string } | { token: string }) & {
   /** The account to act on. It is the user's own unless given. */
   account?: string;

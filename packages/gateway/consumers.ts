@@ -3,6 +3,7 @@
 // bus has lost can be told from one that is new or was deleted.
 import { crc32 } from 'node:zlib';
 import { z } from 'zod';
+import { isRestricted } from '#auth';
 import type { ContainerName } from '#catalog';
 import { type Metadata, StoreError } from '#protocol';
 import { KeyedLock } from '#runtime';
@@ -17,7 +18,13 @@ const DEFAULT_ACK_WAIT_SECONDS = 30;
  */
 const KEYS = Array.from({ length: 64 }, (_, slot) => `x-container-sysmeta-consumer-${slot}`);
 
-const ConsumerRecord = z.looseObject({ name: z.string(), user: z.string(), ackWaitSeconds: z.number() });
+const ConsumerRecord = z.looseObject({
+  name: z.string(),
+  user: z.string(),
+  /** The id of the access key that made it, if any. */
+  key: z.string().optional(),
+  ackWaitSeconds: z.number(),
+});
 export type ConsumerRecord = z.infer<typeof ConsumerRecord>;
 
 /** Two additions to one container could choose the same key, so a process makes them in turn. */
@@ -38,7 +45,10 @@ interface Records {
   mayUse(record: ConsumerRecord): boolean;
 }
 
-/** Whoever acknowledges an event takes it from the others, so one reader may not use the consumer of another. */
+/**
+ * Whoever acknowledges an event takes it from the others, so one reader may not use the consumer of another. A key with
+ * a policy is a reader of its own.
+ */
 async function readRecords(
   caller: GatewayCaller,
   container: ContainerName,
@@ -47,9 +57,13 @@ async function readRecords(
   const right = await caller.authorize('apus:ReadBucketEvents', container);
   const { catalog, txn } = await admit(caller, 'apus:ReadBucketEvents', container);
   const { metadata } = await catalog.container(txn, container, { fresh });
+  const { principal } = caller;
   return {
     all: consumerRecordsIn(metadata),
-    mayUse: ({ user }) => right === 'owner' || user === caller.principal?.name,
+    mayUse: ({ user, key }) =>
+      isRestricted(principal)
+        ? user === principal?.name && key === principal.key?.id
+        : right === 'owner' || user === principal?.name,
   };
 }
 
@@ -115,7 +129,7 @@ export function addConsumer(
     if (known && known.ackWaitSeconds === (ackWaitSeconds ?? known.ackWaitSeconds)) return { created: false };
     const key = knownKey ?? freeKey(records, name);
     const record = {
-      ...(known ?? { name, user: caller.principal?.name ?? '' }),
+      ...(known ?? { name, user: caller.principal?.name ?? '', key: caller.principal?.key?.id }),
       ackWaitSeconds: ackWaitSeconds ?? DEFAULT_ACK_WAIT_SECONDS,
     };
     if (!known) await prepare(record);

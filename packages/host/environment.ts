@@ -4,14 +4,23 @@ import { decodeText } from '#runtime/light';
 import { explain, StartRefusal } from './errors.js';
 
 const SECRET_VARIABLES = ['APUS_NATS', 'APUS_USERS', 'APUS_KEY'];
-const MAX_SECRET_BYTES = 64 * 1024;
+const MAX_FILE_BYTES = 64 * 1024;
 
-/** Reads in pieces, because the file may be a pipe or a device that has no end. */
-async function readSecret(file: string): Promise<string> {
-  const pieces = (await fs.createReadStream(file, { end: MAX_SECRET_BYTES }).toArray()) as Buffer[];
-  const bytes = Buffer.concat(pieces);
-  if (bytes.length > MAX_SECRET_BYTES) throw new Error(`it has more than ${MAX_SECRET_BYTES} bytes`);
-  const secret = decodeText(bytes).trim();
+/** Reads a file, or standard input for `-`. It reads in pieces, because the file may be a pipe or a device that has no end. */
+export async function readSmallFile(file: string): Promise<Buffer> {
+  const pieces: Buffer[] = [];
+  let size = 0;
+  for await (const piece of (file === '-'
+    ? process.stdin
+    : fs.createReadStream(file)) as AsyncIterable<Buffer>) {
+    if ((size += piece.length) > MAX_FILE_BYTES) throw new Error(`it has more than ${MAX_FILE_BYTES} bytes`);
+    pieces.push(piece);
+  }
+  return Buffer.concat(pieces);
+}
+
+export async function readSecret(file: string): Promise<string> {
+  const secret = decodeText(await readSmallFile(file)).trim();
   if (!secret) throw new Error('it is empty');
   if (/[\0\uFFFD]/.test(secret)) throw new Error('it is neither UTF-8, nor UTF-16 with a byte order mark');
   return secret;

@@ -8,7 +8,7 @@ export {
   MAX_PROCESSES,
   MAX_SHUTDOWN_DELAY,
 } from './defaults.js';
-export { loadSecretFiles } from './environment.js';
+export { loadSecretFiles, readSecret, readSmallFile } from './environment.js';
 export { exitStatusOf, explain, StartRefusal, UsageError } from './errors.js';
 export { askHealth } from './healthcheck/ask.js';
 export { crashOnBugs, exitWithError, nextSignal, serveUntil } from './lifetime.js';

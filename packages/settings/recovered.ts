@@ -98,7 +98,7 @@ export function needsMerge(a: Bundle, b: Bundle): boolean {
 
 /**
  * The settings that follow two bundles of one store for which `needsMerge` holds. They have the survivor's users and
- * secrets, the users that were added since the recovery, and the rings and policies of whichever side is ahead. Every
+ * secrets, the users and keys that were added since the recovery, and the rings and policies of whichever side is ahead. Every
  * process that does this arrives at the same bundle.
  */
 export function mergeRecovered(a: Bundle, b: Bundle): Bundle {
@@ -110,9 +110,18 @@ export function mergeRecovered(a: Bundle, b: Bundle): Bundle {
   ]);
   const [kept, since] = [readUsers(survivor.files), readUsers(recovered.files)];
   const added = since.all.filter((user) => !kept.find(userName(user)));
+  const addedKeys = since.keys.filter(({ id }) => !kept.findKey(id));
+  const joined = addedKeys.reduce(
+    (all, key) => all.withKey(key),
+    added.reduce((all, user) => all.with(user), kept),
+  );
   // A survivor without users has signed no token, so its secret would only void those that are in use.
-  const users = kept.all.length > 0 ? added.reduce((all, user) => all.with(user), kept) : since;
+  const users = kept.all.length > 0 ? joined : since;
   const version = Math.max(survivor.version, recovered.version, markOf(recovered).fromVersion);
   const base = { ...survivor, files, version, ancestors: [recovered.hash, ...survivor.ancestors] };
-  return makeBundle(added.length > 0 ? withUsers(files, users) : files, base, recovered.level);
+  return makeBundle(
+    added.length + addedKeys.length > 0 ? withUsers(files, users) : files,
+    base,
+    recovered.level,
+  );
 }

@@ -1,6 +1,6 @@
 // The settings as actors use them: parsed from a bundle, checked when they are revised, and replaced while the process
 // runs.
-import type { Users, UserSource } from '#auth';
+import { ACCESS_KEYS, type Users, type UserSource } from '#auth';
 import { type FeatureLevel, FIRST_LEVEL, type LevelSource } from '#protocol';
 import { checkEdit, type Files, Topology, type TopologySource } from '#ring';
 import type { Cancel } from '#runtime';
@@ -64,6 +64,10 @@ export async function revise(
   const next = readSettings(makeBundle(files, base.bundle, level));
   const { refusals, warnings } = checkEdit(base.topology, next.topology, holdsData);
   if (refusals.length > 0) throw new ForbiddenEdit(refusals.join('\n'));
+  if (next.level < ACCESS_KEYS.level && next.users.keys.some(({ id }) => !base.users.findKey(id)))
+    throw new ForbiddenEdit(
+      `Access keys need feature level ${ACCESS_KEYS.level}. Run \`apus level raise\` first.`,
+    );
   await prepare?.(next.topology);
   const fresh = next.topology.warnings.filter((warning) => !base.topology.warnings.includes(warning));
   for (const warning of [...warnings, ...fresh]) warn?.(warning);

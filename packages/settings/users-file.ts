@@ -37,6 +37,7 @@ export function withUsers(files: Files, users: Users): Files {
     ...user,
     ...unknownFields(storedUsers.get(name), understoodUsers.get(name)),
   }));
-  const content = { ...next, users: nextUsers, ...unknownFields(stored, understood) };
+  // An empty list of keys is understood, although it is not written again.
+  const content = { ...next, users: nextUsers, ...unknownFields(stored, { ...understood, keys: [] }) };
   return new Map(files).set(USERS_FILE, formatJsonFile(content));
 }

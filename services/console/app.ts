@@ -1,10 +1,11 @@
 // Routes the console's requests. Everything but the pages' own files and signing in needs a token, a key or a ticket.
 import { z } from 'zod';
+import { isRestricted } from '#auth';
 import { ClientResolver } from '#forwarding';
 import { type ActorContext, isFault } from '#protocol';
 import type { Listen } from '#runtime';
 import { type Family, formatMetrics, gatherTotals, METRICS_CONTENT_TYPE, processFamilies } from '#tracing';
-import { ConsoleAuth, isCrossOrigin, isLoopback } from './auth.js';
+import { ConsoleAuth, expectOperator, isCrossOrigin, isLoopback } from './auth.js';
 import { loadAssets } from './assets.js';
 import { ConsoleRequest, ConsoleError } from './request.js';
 import { healthFamilies } from './health-metrics.js';
@@ -88,12 +89,18 @@ export async function consoleApp(
   const publicName = publicUrl && new URL(publicUrl).hostname;
   const isOwnHost = (host = ''): boolean =>
     isLoopback(host) || host.toLowerCase().replace(/:\d+$/, '') === publicName;
+  const forEveryViewer: Routes = {
+    'GET /api/session': (_, { name, accounts, principal }): SessionView => {
+      const restricted = isRestricted(principal);
+      return { user: name, accounts, demo: !!demo && !restricted, ...(restricted && { restricted }) };
+    },
+    ...objectRoutes(context, deps, access),
+  };
   const routes: Routes = {
-    'GET /api/session': (_, { name, accounts }): SessionView => ({ user: name, accounts, demo: !!demo }),
+    ...forEveryViewer,
     ...healthRoutes(health),
     ...machineRoutes(context, deps),
     ...traceRoutes(context),
-    ...objectRoutes(context, deps, access),
     ...(demo && {
       'GET /api/demo': () => demo.actions(),
       'POST /api/demo': (exchange: ConsoleRequest) => demo.run(exchange.required('action')),
@@ -122,6 +129,8 @@ export async function consoleApp(
     if (route === 'POST /api/session') return signIn(exchange, access);
     if (route === 'GET /download') return download(exchange, deps, access);
     if (!Object.hasOwn(routes, route)) throw new ConsoleError(404, 'The console has no such page.');
-    exchange.json(await routes[route]!(exchange, access.viewer(request)));
+    const viewer = await access.viewer(exchange);
+    if (!Object.hasOwn(forEveryViewer, route)) expectOperator(viewer.principal);
+    exchange.json(await routes[route]!(exchange, viewer));
   });
 }

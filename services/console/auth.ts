@@ -4,9 +4,12 @@ import { z } from 'zod';
 import {
   Authenticator,
   type Credential,
+  type CredentialRef,
   isResellerAdmin,
+  isRestricted,
   METRICS_GROUP,
   type Principal,
+  refOf,
   sameSecret,
   type SignIn,
   storageAccount,
@@ -17,11 +20,18 @@ import type { Clock } from '#runtime';
 import { ConsoleError, type ConsoleRequest } from './request.js';
 
 const TICKET_LIFE_MS = 60_000;
-const Ticket = z.object({ version: z.literal(1), name: ObjectName, expires: z.number() });
+const Ticket = z.object({
+  version: z.literal(1),
+  name: ObjectName,
+  expires: z.number(),
+  key: z.object({ id: z.string(), epoch: z.string().optional() }).optional(),
+});
 
 /** An admin who has signed in. */
 export interface Viewer {
   principal: Principal;
+  /** The access key that the viewer signed in with, if any. */
+  key: CredentialRef | undefined;
   name: string;
   accounts: string[];
   /** The one account whose names the viewer may see; undefined for all. */
@@ -30,6 +40,12 @@ export interface Viewer {
 
 const isAdmin = (principal: Principal): boolean =>
   isResellerAdmin(principal) || principal.groups.has(principal.account);
+
+/** Health, traces, machines and metrics tell of more than any policy can name. */
+export function expectOperator(principal: Principal): void {
+  if (isRestricted(principal))
+    throw new ConsoleError(403, 'A key with a policy may use only the pages of objects.');
+}
 
 export const isLoopback = (host: string): boolean =>
   /^(127(\.\d+){3}|localhost|\[?::1\]?)(:\d+)?$/i.test(host);
@@ -46,6 +62,7 @@ export function isCrossOrigin({ request, client }: ConsoleRequest): boolean {
 function accepted(result: SignIn): Credential {
   if (result.outcome === 'accepted') return result.credential;
   if (result.outcome === 'refused') throw new ConsoleError(401, 'The user or the key is wrong.');
+  if (result.outcome === 'lapsed') throw new ConsoleError(401, result.why);
   throw new ConsoleError(429, `Too many attempts have failed. Try again in ${result.retryAfter} s.`);
 }
 
@@ -66,24 +83,26 @@ export class ConsoleAuth {
   /** Gives a token, if the user is an admin. */
   signIn({ client }: ConsoleRequest, name: string, key: string): string {
     const credential = accepted(this.#auth.signIn(client.address, name, key));
-    this.#viewerOf(credential.principal);
+    this.#viewerOf(credential);
     return this.#auth.issueToken(credential).token;
   }
 
-  viewer({ headers }: IncomingMessage): Viewer {
-    const principal = this.#auth.checkToken(String(headers['x-auth-token'] ?? ''));
-    if (!principal) throw new ConsoleError(401, 'Sign in first.');
-    return this.#viewerOf(principal);
+  async viewer({ request, client }: ConsoleRequest): Promise<Viewer> {
+    const claims = this.#auth.claimsOf(String(request.headers['x-auth-token'] ?? ''));
+    if (claims) return this.#viewerOf(claims.credential);
+    await this.#auth.delayRefusal(client.address);
+    throw new ConsoleError(401, 'Sign in first.');
   }
 
-  /** A scraper cannot renew a token, so it sends `ACCOUNT:USER:KEY` each time, as Bearer or Basic. */
+  /** A scraper cannot renew a token, so it sends `ACCOUNT:USER:KEY` or `ID:SECRET` each time, as Bearer or Basic. */
   authorizeScraper({ request: { headers }, client }: ConsoleRequest): void {
     const [, scheme, value = ''] = /^(bearer|basic) +(.+)$/i.exec(headers.authorization ?? '') ?? [];
     const text = Buffer.from(value, scheme?.toLowerCase() === 'basic' ? 'base64' : 'latin1').toString();
-    const [, name, key] = /^([^:]+:[^:]+):(.+)$/.exec(text) ?? [];
+    const [name, key] = this.#auth.splitId(text);
     if (!name || !key)
       throw new ConsoleError(401, 'Send the header "Authorization: Bearer ACCOUNT:USER:KEY".');
     const { principal } = accepted(this.#auth.signIn(client.address, name, key));
+    expectOperator(principal);
     if (isAdmin(principal) || principal.groups.has(METRICS_GROUP)) return;
     throw new ConsoleError(403, `Metrics are for admins and for the group ${METRICS_GROUP}.`);
   }
@@ -92,16 +111,18 @@ export class ConsoleAuth {
    * A download is a navigation, which carries no token. A ticket takes the token's place, for one object and one
    * minute.
    */
-  issueTicket(name: ObjectName): string {
-    const ticket = { version: 1, name, expires: this.clock.now() + TICKET_LIFE_MS };
+  issueTicket(name: ObjectName, { key }: Viewer): string {
+    const ticket = { version: 1, name, expires: this.clock.now() + TICKET_LIFE_MS, key };
     return this.#signed(Buffer.from(JSON.stringify(ticket)).toString('base64url'));
   }
 
-  redeemTicket(text: string): ObjectName {
+  /** `principal` is that of the access key that the ticket was issued to, if any. The ticket ends with that key. */
+  redeemTicket(text: string): { name: ObjectName; principal: Principal | undefined } {
     const [payload = ''] = text.split('.');
     if (sameSecret(text, this.#signed(payload))) {
-      const { name, expires } = Ticket.parse(JSON.parse(Buffer.from(payload, 'base64url').toString()));
-      if (expires > this.clock.now()) return name;
+      const { name, expires, key } = Ticket.parse(JSON.parse(Buffer.from(payload, 'base64url').toString()));
+      const principal = key && this.#auth.resolve(key)?.principal;
+      if (expires > this.clock.now() && (principal || !key)) return { name, principal };
     }
     throw new ConsoleError(403, 'This link is wrong or has expired. Start the download again.');
   }
@@ -111,12 +132,15 @@ export class ConsoleAuth {
     return `${payload}.${mac.digest('base64url')}`;
   }
 
-  #viewerOf(principal: Principal): Viewer {
+  #viewerOf(credential: Credential): Viewer {
+    const { principal } = credential;
+    const key = credential.key && refOf(credential);
     const { name, account } = principal;
     if (!isAdmin(principal))
       throw new ConsoleError(403, 'The console is for users in .admin or .reseller_admin.');
-    if (!isResellerAdmin(principal)) return { principal, name, accounts: [account], confinedTo: account };
+    if (!isResellerAdmin(principal) || isRestricted(principal))
+      return { principal, key, name, accounts: [account], confinedTo: account };
     const accounts = new Set([account, ...this.users.current.all.map(storageAccount)]);
-    return { principal, name, accounts: [...accounts], confinedTo: undefined };
+    return { principal, key, name, accounts: [...accounts], confinedTo: undefined };
   }
 }

@@ -8,6 +8,8 @@ export interface SessionView {
   /** The accounts whose objects the user may see, the user's own first. */
   accounts: string[];
   demo: boolean;
+  /** The user has signed in with a key that has a policy, and so sees only objects. */
+  restricted?: true;
 }
 
 export interface DeviceView extends Omit<DeviceHealth, 'listings'> {

@@ -1,4 +1,4 @@
-// What an operator does to a store: change its devices, policies and regions, migrate a container, and run repair.
+// What an operator does to a store: change its devices, policies, regions and keys, migrate a container, and run repair.
 export {
   addStoreDevices,
   awaitDrained,
@@ -7,6 +7,7 @@ export {
   removeStoreDevices,
   setDeviceWeight,
 } from './devices.js';
+export { addKey, disableKey, enableKey, removeKey } from './keys.js';
 export { describeLevel, raiseStoreLevel, requireStoreFeature } from './level.js';
 export { migrateContainer } from './migration.js';
 export { nameOf, namesOf } from './names.js';

@@ -1,20 +1,13 @@
 // Changes a store's users, and chooses the one that a client command signs in as.
-import { ADMIN, type User, userName, type Users } from '#auth';
+import { ADMIN, credentialOf, type User, userName, type Users } from '#auth';
 import { withUsers } from '#settings';
 import { UsageError } from '../errors.js';
 import { changeSettings } from './change-settings.js';
 import type { StoreDir } from './dir.js';
 import { loadSettings } from './local-settings.js';
 
-async function changeUsers(dir: string, change: (users: Users) => Users): Promise<void> {
+export async function changeUsers(dir: string, change: (users: Users) => Users): Promise<void> {
   await changeSettings(dir, (files, { users }) => withUsers(files, change(users)));
-}
-
-function existing(users: Users, name: string): User {
-  const user = users.find(name);
-  if (user) return user;
-  const shown = JSON.stringify(name.split(':', 2).join(':'));
-  throw new UsageError(`There is no user ${shown}. Name one as ACCOUNT:USER; \`apus user list\` shows them.`);
 }
 
 export function addUser(dir: string, user: User): Promise<void> {
@@ -27,14 +20,14 @@ export function addUser(dir: string, user: User): Promise<void> {
 }
 
 export function setUserKey(dir: string, name: string, key: string): Promise<void> {
-  return changeUsers(dir, (users) => users.with({ ...existing(users, name), key }));
+  return changeUsers(dir, (users) => users.with({ ...users.existing(name), key }));
 }
 
 export function removeUser(dir: string, name: string): Promise<void> {
-  return changeUsers(dir, (users) => users.without(userName(existing(users, name))));
+  return changeUsers(dir, (users) => users.without(userName(users.existing(name))));
 }
 
-/** The user and key that a client command signs in with: the named user, or else the store's first admin. */
+/** The user and key that a client command signs in with: the named user or access key, or else the store's first admin. */
 export async function userOf(
   dir: StoreDir,
   name: string | undefined,
@@ -42,7 +35,10 @@ export async function userOf(
   const key = process.env.APUS_KEY;
   if (name && key) return { user: name, key };
   const users = (await loadSettings(dir))?.users;
-  const user = name ? users?.find(name) : users?.all.find(({ groups }) => groups.includes(ADMIN));
-  if (!user) throw new UsageError('Name a user with --user ACCOUNT:USER, and put its key into APUS_KEY.');
-  return { user: userName(user), key: user.key };
+  const admin = users?.all.find(({ groups }) => groups.includes(ADMIN));
+  const id = name || (admin && userName(admin));
+  const credential = users && id && credentialOf(users, id);
+  if (!credential)
+    throw new UsageError('Name a user with --user ACCOUNT:USER, and put its key into APUS_KEY.');
+  return { user: credential.id, key: credential.secret };
 }

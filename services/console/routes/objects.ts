@@ -1,4 +1,4 @@
-import { isStorageAccount } from '#auth';
+import { isRestricted, isStorageAccount, type Requester } from '#auth';
 import type { ContainerName } from '#catalog';
 import {
   checkName,
@@ -60,9 +60,13 @@ export async function download(
   { gateway }: ConsoleDeps,
   access: ConsoleAuth,
 ): Promise<void> {
-  const name = access.redeemTicket(exchange.required('ticket'));
+  const { name, principal } = access.redeemTicket(exchange.required('ticket'));
   // The ticket was issued to an admin of the account, and a large object's segments may be in any of its containers.
-  const caller = gateway.caller({ kind: 'grant', account: name.account }, exchange.txn);
+  // A key's policy may not reach all of those, so its ticket gets only the key's rights.
+  const requester: Requester = isRestricted(principal)
+    ? { kind: 'client', principal }
+    : { kind: 'grant', account: name.account };
+  const caller = gateway.caller(requester, exchange.txn);
   const content = await openContent(caller, name);
   try {
     await exchange.attachment(name.object.split('/').at(-1) || 'object', content.size, content.read());
@@ -142,7 +146,10 @@ export function objectRoutes(
 
     async 'GET /api/object'(exchange, viewer): Promise<ObjectView> {
       const name = objectOf(exchange, viewer);
-      const placements = (await locateObject(callerOf(exchange, viewer), name)).map(placementOf);
+      // The fragment map names hosts and devices, which are the operators' business.
+      const placements = isRestricted(viewer.principal)
+        ? []
+        : (await locateObject(callerOf(exchange, viewer), name)).map(placementOf);
       // A page that only refreshes the fragment map does not read the object, so that it adds no reads to the traces.
       if (exchange.query.has('map')) return { facts: null, problem: null, placements };
       try {
@@ -188,7 +195,7 @@ export function objectRoutes(
     async 'POST /api/ticket'(exchange, viewer): Promise<{ ticket: string }> {
       const name = objectOf(exchange, viewer);
       await describeContent(callerOf(exchange, viewer), name);
-      return { ticket: access.issueTicket(name) };
+      return { ticket: access.issueTicket(name, viewer) };
     },
   };
 }

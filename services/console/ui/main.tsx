@@ -20,13 +20,16 @@ function Page({ route: { page, params }, session }: { route: PageRoute; session:
   if (page === 'machines') return <MachinesPage />;
   if (page === 'traces') return txn ? <TracePage key={txn} txn={txn} /> : <TracesPage params={params} />;
   if (page !== 'objects') return <HealthPage />;
-  if (account && container && object) return <ObjectPage name={{ account, container, object }} />;
-  return <ObjectsPage params={{ ...params, account }} accounts={session.accounts} />;
+  if (account && container && object)
+    return <ObjectPage name={{ account, container, object }} hasTraces={!session.restricted} />;
+  return <ObjectsPage params={{ ...params, account }} session={session} />;
 }
 
 function Console(): VNode {
-  const route = useRoute();
+  const wanted = useRoute();
   const session = useLoaded<SessionView>('session');
+  const isRestricted = session.data?.restricted;
+  const route = isRestricted ? { ...wanted, page: 'objects' } : wanted;
   return (
     <>
       <header class="top">
@@ -35,7 +38,7 @@ function Console(): VNode {
           Apus
         </a>
         <nav aria-label="Pages">
-          {Object.entries(TABS).map(([page, title]) => (
+          {Object.entries(isRestricted ? { objects: TABS.objects } : TABS).map(([page, title]) => (
             <a key={page} href={linkTo(page)} aria-current={page === route.page ? 'page' : undefined}>
               {title}
             </a>

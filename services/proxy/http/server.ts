@@ -35,6 +35,7 @@ function requestOf(
     secure,
     origin,
     user: undefined,
+    keyId: undefined,
     countAgainst,
   };
 }

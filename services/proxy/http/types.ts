@@ -26,6 +26,8 @@ export interface HttpRequest {
   readonly body: AsyncIterable<Buffer>;
   /** For the access log: the front end sets it. */
   user?: string;
+  /** The id of the access key that the user came with, if any. It is set along with `user`. */
+  keyId?: string;
   /**
    * Counts the request against one holder's share of the proxy's places, and throws if that is used up. A front end
    * calls it before it reads a body or streams one, since the client then decides how long the place is held.

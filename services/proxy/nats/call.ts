@@ -1,5 +1,5 @@
 import type { Credentials } from '#api';
-import type { Action, Credential, Principal, Resource, Right } from '#auth';
+import { type Action, type Credential, type Principal, refOf, type Resource, type Right } from '#auth';
 import { checkName, type GatewayCaller } from '#gateway';
 import { isFault, StoreError } from '#protocol';
 import type { ProxyContext } from '../shared/context.js';
@@ -35,6 +35,7 @@ export class NatsCall {
       const signIn = proxy.auth.signIn(ORIGIN, user, key);
       if (signIn.outcome === 'limited')
         throw new StoreError('busy', `Too many failed sign-ins; wait ${signIn.retryAfter} s`);
+      if (signIn.outcome === 'lapsed') throw new StoreError('unauthorized', signIn.why.replace(/\.$/, ''));
       if (signIn.outcome === 'accepted') this.credential = signIn.credential;
     } else if (token !== undefined) {
       const claims = proxy.auth.claimsOf(token);
@@ -51,6 +52,11 @@ export class NatsCall {
     const account = this.credentials.account ?? this.principal?.account;
     if (account === undefined) throw new StoreError('unauthorized', 'Give a token, or a user and a key');
     return account;
+  }
+
+  /** Whether its user or its access key has ended since. Work that outlasts the request, and its token, asks this. */
+  get isRevoked(): boolean {
+    return this.credential !== undefined && !this.proxy.auth.resolve(refOf(this.credential));
   }
 
   /** The same request, with its credentials checked anew. A right may have been revoked while the request waited. */

@@ -2,6 +2,7 @@ import type { CopyProgress, ObjectDescription, SessionRequest } from '#api';
 import type { Content } from '#gateway';
 import { StoreError } from '#protocol';
 import { type Clock, within } from '#runtime';
+import type { NatsCall } from './call.js';
 import type { ApiAnswer } from './messages.js';
 import type { TransferSession } from './sessions.js';
 
@@ -17,6 +18,7 @@ export class CopySession implements TransferSession {
 
   constructor(
     private readonly clock: Clock,
+    private readonly opener: NatsCall,
     copy: (read: (source: Content) => AsyncIterable<Uint8Array>) => Promise<ObjectDescription>,
   ) {
     this.#stored = copy((source) => this.#read(source));
@@ -44,6 +46,7 @@ export class CopySession implements TransferSession {
 
   #expectOpen(): void {
     if (this.#isClosed) throw new StoreError('unreachable', 'The copy was closed before its end');
+    if (this.opener.isRevoked) throw new StoreError('unauthorized', 'Access was revoked during the copy');
   }
 
   async *#read(source: Content): AsyncGenerator<Uint8Array, void> {

@@ -65,7 +65,7 @@ export function copyHandler({ proxy, sessions }: ApiContext): ApiHandlers['copy'
     const { account = to.account, container, object } = request.source;
     const from = { account, container, object };
     await call.authorize('s3:GetObject', from);
-    const copy = new CopySession(proxy.clock, (read) => copyObject(call, request, { from, to }, read));
+    const copy = new CopySession(proxy.clock, call, (read) => copyObject(call, request, { from, to }, read));
     const session = sessions.add(call, copy);
     const progress = await copy.wait(request.waitSeconds);
     return { json: { ...progress, session: progress.object ? undefined : session } };

@@ -1,7 +1,7 @@
 // The calls that read events. Applications have no rights in JetStream: the proxy uses it for them, and has the gateway
 // decide on every request.
 import { scopeOf, STORE_SCOPE } from '#api';
-import { isResellerAdmin } from '#auth';
+import { isResellerAdmin, isRestricted } from '#auth';
 import type { ContainerName } from '#catalog';
 import { ContainerConsumer, followContainer, readEvents, type Waiting } from '#events';
 import {
@@ -61,7 +61,7 @@ export function eventHandlers({
   return {
     async events(call, { after, store }) {
       const { account } = call;
-      if (store && !isResellerAdmin(call.principal))
+      if (store && (!isResellerAdmin(call.principal) || isRestricted(call.principal)))
         throw new StoreError('forbidden', "The store's events are for reseller admins");
       await call.authorize('apus:ReadEvents', { account });
       const scope = store ? STORE_SCOPE : scopeOf(account);

@@ -102,7 +102,10 @@ export function startNatsApi(
       // In a queue group, a request arrives once even while the proxy listens on two servers.
       SERVICE_NAME,
     ),
-    every(clock, SWEEP_MS, () => sessions.closeIdle()),
+    every(clock, SWEEP_MS, () => {
+      sessions.closeIdle();
+      sessions.closeRevoked();
+    }),
   ];
 
   return {

@@ -1,4 +1,6 @@
-// Presigned URLs. They are signed with the caller's own key, so each use is authorized as that user, at that time.
+// Presigned URLs. They are signed with the key that the caller came with, so each use is authorized as that key, at
+// that time.
+import { expiryOfKey } from '#auth';
 import { StoreError } from '#protocol';
 import { presignV4 } from '../s3/signature/presign.js';
 import { authorizedName } from './objects.js';
@@ -15,7 +17,13 @@ export function presignHandler({ proxy, baseUrl }: ApiContext): ApiHandlers['pre
     const now = Math.floor(proxy.clock.now() / 1000);
     // A URL that outlived the token would give its holder more than the token does.
     const tokenSeconds = tokenExpires - now;
-    const { expiresInSeconds: seconds = Math.min(DEFAULT_SECONDS, tokenSeconds) } = request;
+    const keySeconds = credential.key ? Math.ceil(expiryOfKey(credential.key) / 1000) - now : Infinity;
+    const { expiresInSeconds: seconds = Math.min(DEFAULT_SECONDS, tokenSeconds, keySeconds) } = request;
+    if (seconds > keySeconds)
+      throw new StoreError(
+        'bad-request',
+        `A URL cannot outlive the access key, which has ${keySeconds} s left`,
+      );
     if (seconds > tokenSeconds) {
       const why = `A URL cannot outlive the token, which has ${tokenSeconds} s left. Give the user and key instead`;
       throw new StoreError('bad-request', why);

@@ -1,4 +1,6 @@
+import { isDeepStrictEqual } from 'node:util';
 import { API_PREFIX, type SessionRequest } from '#api';
+import { type CredentialRef, refOf } from '#auth';
 import { StoreError } from '#protocol';
 import type { Runtime } from '#runtime';
 import type { NatsCall } from './call.js';
@@ -15,10 +17,12 @@ export interface TransferSession {
   close(): void;
 }
 
+const ownerOf = ({ credential }: NatsCall): CredentialRef | undefined => credential && refOf(credential);
+
 /** This proxy's transfers, each on a subject of its own. */
 export class Sessions {
   readonly prefix: string;
-  readonly #open = new Map<string, { session: TransferSession; owner: string | undefined; usedAt: number }>();
+  readonly #open = new Map<string, { session: TransferSession; opener: NatsCall; usedAt: number }>();
 
   constructor(
     private readonly runtime: Pick<Runtime, 'clock' | 'random'>,
@@ -41,15 +45,16 @@ export class Sessions {
       throw new StoreError('busy', `${MAX_SESSIONS} transfers are under way`);
     }
     const subject = `${this.prefix}.${this.runtime.random.hex(16)}`;
-    this.#open.set(subject, { session, owner: call.principal?.name, usedAt: this.runtime.clock.elapsed() });
+    this.#open.set(subject, { session, opener: call, usedAt: this.runtime.clock.elapsed() });
     return subject;
   }
 
   async handle(subject: string, call: NatsCall, request: SessionRequest, bytes: Buffer): Promise<ApiAnswer> {
     const found = this.#open.get(subject);
     if (!found) throw new StoreError('unreachable', 'The session has ended; begin the transfer again');
-    if (found.owner !== call.principal?.name)
-      throw new StoreError('forbidden', "The session is another user's");
+    // The transfer was authorized for one key, so another key of the same user cannot take it over.
+    if (!isDeepStrictEqual(ownerOf(found.opener), ownerOf(call)))
+      throw new StoreError('forbidden', "The session is another user's or another key's");
     found.usedAt = this.runtime.clock.elapsed();
     if (request.do !== 'close') return found.session.handle(request, bytes);
     this.#close(subject);
@@ -59,6 +64,10 @@ export class Sessions {
   closeIdle(idleMs = IDLE_MS): void {
     for (const [subject, { usedAt }] of this.#open)
       if (this.runtime.clock.elapsed() - usedAt >= idleMs) this.#close(subject);
+  }
+
+  closeRevoked(): void {
+    for (const [subject, { opener }] of this.#open) if (opener.isRevoked) this.#close(subject);
   }
 
   #close(subject: string): void {

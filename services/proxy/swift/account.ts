@@ -1,4 +1,4 @@
-import { ACCOUNT_ACL, isResellerAdmin, parseAccountAcl } from '#auth';
+import { ACCOUNT_ACL, isResellerAdmin, isRestricted, parseAccountAcl } from '#auth';
 import type { AccountUsage, MetadataChange } from '#catalog';
 import { ACCOUNT_QUOTA_BYTES, checkMetadata, isQuota, listAccount, updateAccount } from '#gateway';
 import { nextVersion, timestampOf } from '#protocol';
@@ -61,7 +61,7 @@ function checkQuota({ caller, http }: SwiftCall, change: MetadataChange): void {
   }
   const quota = change[ACCOUNT_QUOTA_BYTES];
   if (quota === undefined) return;
-  if (!isResellerAdmin(caller.principal))
+  if (!isResellerAdmin(caller.principal) || isRestricted(caller.principal))
     throw new SwiftError(403, "Only a reseller admin may change an account's quota.");
   if (quota && !isQuota(quota)) throw new SwiftError(400, 'Invalid bytes quota.');
 }

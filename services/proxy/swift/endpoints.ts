@@ -1,5 +1,5 @@
 import { isIPv6 } from 'node:net';
-import { rightByRole } from '#auth';
+import { isRestricted, rightByRole } from '#auth';
 import { checkName, locateObject, readContainer } from '#gateway';
 import type { Location } from '#objects';
 import { StoreError } from '#protocol';
@@ -43,7 +43,7 @@ export async function listEndpoints({ proxy, http, caller }: SwiftCall, path: st
   const target = parseTarget(rest);
   const { account, container, object } = target;
   const { principal } = caller;
-  if (rightByRole(principal, { action: 'read', account }) !== 'owner') {
+  if (rightByRole(principal, { action: 'read', account }) !== 'owner' || isRestricted(principal)) {
     throw new StoreError(principal ? 'forbidden' : 'unauthorized', 'Endpoints are for admins');
   }
   checkName(target);

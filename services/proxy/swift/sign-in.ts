@@ -1,4 +1,4 @@
-import { ACCOUNT_PREFIX, type Principal } from '#auth';
+import { ACCOUNT_PREFIX, isRestricted, type Principal } from '#auth';
 import { readable } from '#gateway';
 import { StoreError } from '#protocol';
 import type { HttpReply, HttpRequest } from '../http/types.js';
@@ -27,8 +27,10 @@ export function signIn({ auth, publicUrl }: ProxyContext, http: HttpRequest): Ht
   }
   if (result.outcome === 'refused')
     throw new SwiftError(401, 'X-Auth-User (ACCOUNT:USER) or X-Auth-Key is wrong.');
+  if (result.outcome === 'lapsed') throw new SwiftError(401, result.why);
   const { principal } = result.credential;
   http.user = principal.name;
+  http.keyId = principal.key?.id;
   const { token, seconds } = auth.issueToken(result.credential);
   return emptyReply(200, {
     'X-Auth-Token': token,
@@ -52,7 +54,10 @@ export async function identify({ auth }: ProxyContext, http: HttpRequest): Promi
     throw new StoreError('unauthorized', 'X-Auth-Token');
   }
   http.user = principal.name;
+  http.keyId = principal.key?.id;
   const serviceToken = http.headers['x-service-token'];
   const service = serviceToken && auth.checkToken(serviceToken);
-  return service ? { ...principal, groups: new Set([...principal.groups, ...service.groups]) } : principal;
+  // A service token lends its groups but not its policy, so that of a restricted key would lend more than it has.
+  if (!service || isRestricted(service)) return principal;
+  return { ...principal, groups: new Set([...principal.groups, ...service.groups]) };
 }

@@ -11,7 +11,7 @@ import { linkTo } from '../route.js';
 
 const REFRESH_MS = 1000;
 
-export function ObjectPage({ name }: { name: ObjectName }): VNode {
+export function ObjectPage({ name, hasTraces }: { name: ObjectName; hasTraces: boolean }): VNode {
   const map = useLoaded<ObjectView>('object', { ...name, map: 'only' }, REFRESH_MS);
   // The object's facts are read again whenever another version appears, or the object becomes readable.
   const seen = map.data?.placements.map(({ version, margin }) => `${version} ${Number(margin) >= 0}`).join();
@@ -24,18 +24,21 @@ export function ObjectPage({ name }: { name: ObjectName }): VNode {
     );
   const facts = described?.facts;
   // The fragment map says by itself that the object is missing, or has too few archives.
-  const isExplained = map.data?.placements.every(({ margin }) => margin === null || margin < 0);
+  const margins = map.data?.placements.map(({ margin }) => margin ?? -1) ?? [];
+  const isExplained = margins.length > 0 && margins.every((margin) => margin < 0);
   return (
     <>
       <div class="heading">
         <Crumbs params={name} />
         <div class="row">
-          <a
-            class="button"
-            href={linkTo('traces', { text: `${name.account}/${name.container}/${name.object}` })}
-          >
-            Its traces
-          </a>
+          {hasTraces && (
+            <a
+              class="button"
+              href={linkTo('traces', { text: `${name.account}/${name.container}/${name.object}` })}
+            >
+              Its traces
+            </a>
+          )}
           <button class="primary" disabled={!facts} onClick={() => void download()}>
             Download
           </button>

@@ -1,7 +1,7 @@
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import { formatBytes, plural } from '#tracing/words';
-import type { ListingView } from '../../views.js';
+import type { ListingView, SessionView } from '../../views.js';
 import { call, messageOf, type Params, useLoaded } from '../api.js';
 import { count, dateTime, Empty, FileButton, Pending, Problem, type Tone } from '../components/common.js';
 import { Crumbs } from '../components/crumbs.js';
@@ -53,7 +53,28 @@ function Listing({ listing, params }: { listing: ListingView; params: Params }):
   );
 }
 
-export function ObjectsPage({ params, accounts }: { params: Params; accounts: readonly string[] }): VNode {
+/** A key with a policy may be unable to list its way to the objects that it can read. */
+function OpenForm({ account }: Params): VNode {
+  const open = (place: string): void => {
+    const [container, ...folders] = place.split('/');
+    location.hash = linkTo('objects', { account, container, prefix: folders.join('/') || null });
+  };
+  return (
+    <form
+      class="row"
+      onSubmit={(event) => {
+        event.preventDefault();
+        open(String(new FormData(event.currentTarget).get('place')));
+      }}
+    >
+      <input name="place" placeholder="container/folder/" aria-label="Container and folder" required />
+      <button>Open</button>
+    </form>
+  );
+}
+
+export function ObjectsPage({ params, session }: { params: Params; session: SessionView }): VNode {
+  const { accounts, restricted } = session;
   const { account, container, prefix, marker } = params;
   const listing = useLoaded<ListingView>(
     container ? 'objects' : 'containers',
@@ -95,6 +116,8 @@ export function ObjectsPage({ params, accounts }: { params: Params; accounts: re
         </div>
         {container ? (
           <FileButton title="Upload files" multiple onFiles={upload} />
+        ) : restricted ? (
+          <OpenForm account={account} />
         ) : (
           <form
             class="row"

@@ -23,7 +23,13 @@ export function SignInPage({ onSignedIn }: { onSignedIn: () => void }): VNode {
       </h1>
       <label>
         User
-        <input name="user" placeholder="account:user" autocomplete="username" required autofocus />
+        <input
+          name="user"
+          placeholder="account:user, or an access key's id"
+          autocomplete="username"
+          required
+          autofocus
+        />
       </label>
       <label>
         Key

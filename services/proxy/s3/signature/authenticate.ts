@@ -31,6 +31,7 @@ function claimIn(request: HttpRequest, target: S3Target, now: number): Signature
 }
 
 function refusalOf(verdict: Exclude<SignatureVerdict, { outcome: 'accepted' }>): S3Error {
+  if (verdict.outcome === 'lapsed') return new S3Error('InvalidAccessKeyId', verdict.why);
   return new S3Error(verdict.outcome === 'unknown' ? 'InvalidAccessKeyId' : 'SignatureDoesNotMatch');
 }
 
@@ -43,7 +44,7 @@ export async function authenticateClaim(
   request: HttpRequest,
   claim: SignatureClaim,
 ): Promise<Signer> {
-  const [, id = claim.accessKey, account] = /^([^:]*:[^:]*):(.*)$/.exec(claim.accessKey) ?? [];
+  const [id, account] = auth.splitId(claim.accessKey);
   const inAccount = (secret: string): string => (account === undefined ? secret : `${secret}:${account}`);
   const verdict = auth.verify(id, (secret) => claim.proves(inAccount(secret)));
   if (verdict.outcome !== 'accepted') {
@@ -52,6 +53,7 @@ export async function authenticateClaim(
   }
   const { principal, secret } = verdict.credential;
   request.user = principal.name;
+  request.keyId = principal.key?.id;
   checkName({ account });
   return {
     principal,
