@@ -113,6 +113,8 @@ export async function consoleApp(
 
   return appOf(context, listen, async (exchange) => {
     const { request, route } = exchange;
+    if (request.headersDistinct.host?.[1] !== undefined)
+      throw new ConsoleError(400, 'A request has only one Host header.');
     // This stops DNS rebinding: anyone's domain can be made to point at 127.0.0.1.
     if (isLoopback(listen.host) && !isOwnHost(request.headers.host)) {
       throw new ConsoleError(

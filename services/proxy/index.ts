@@ -4,6 +4,7 @@ import type { BusConnection } from '#bus';
 import type { Gateway } from '#gateway';
 import type { ActorContext } from '#protocol';
 import type { Listen, Service } from '#runtime';
+import { hostCheck } from './http/host-check.js';
 import { HttpServer } from './http/server.js';
 import { DEFAULT_HTTP_LIMITS, type HttpLimits } from './http/types.js';
 import { startNatsApi } from './nats/index.js';
@@ -37,8 +38,13 @@ export async function startProxy(
   const proxy: ProxyContext = { gateway, auth, topology, clock, random, log, publicUrl };
   const httpLimits = { ...DEFAULT_HTTP_LIMITS, ...limits };
   const readiness = new ReadinessProbe(context, nats);
-  // S3 comes first, so that its requests reach a bucket that has the name of the probe's path.
-  const frontEnds = [s3FrontEnd(proxy, s3), readiness, swiftFrontEnd(proxy, { s3api: S3_INFO })] as const;
+  // S3 comes before the probe, so that its requests reach a bucket that has the name of the probe's path.
+  const frontEnds = [
+    hostCheck,
+    s3FrontEnd(proxy, s3),
+    readiness,
+    swiftFrontEnd(proxy, { s3api: S3_INFO }),
+  ] as const;
   const server = new HttpServer(context, frontEnds, listen, httpLimits);
   const port = await server.start();
   const baseUrl = publicUrl ?? ownUrl({ ...listen, port });

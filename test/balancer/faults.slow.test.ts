@@ -18,7 +18,7 @@ afterAll(() => store?.close());
 function stall(head: string) {
   const socket = net.connect(store.port, '127.0.0.1').on('error', () => undefined);
   onTestFinished(() => void socket.destroy());
-  socket.write(`${head}\r\n\r\n`);
+  socket.write(`${head}\r\nHost: a\r\n\r\n`);
   return new Promise<string>((resolve) =>
     socket.once('data', (chunk) => (socket.pause(), resolve(chunk.toString('latin1', 9, 12)))),
   );

@@ -136,6 +136,16 @@ describe('bodies', () => {
     expect(await peer.closed).toContain('<PUT /x ok>');
   });
 
+  test('a connection outlives a refusal only if it got the 100 Continue that it expected', async () => {
+    const { port } = await serve(() => Promise.reject(new StoreError('forbidden', 'x')));
+    const statuses = async (body: string) => {
+      const request = put(`Content-Length: ${body.length}\r\nExpect: 100-continue`, body);
+      return (await rawExchange(port, request + put('A: b'))).match(/(?<=HTTP\/1\.1 )\d+/g);
+    };
+    expect(await statuses('')).toEqual(['100', '403', '403']);
+    expect(await statuses('sent early')).toEqual(['403']);
+  });
+
   test('a client that sends all of a refused body before it reads still gets the answer', async () => {
     const { port } = await serve(() => Promise.reject(new StoreError('forbidden', 'x')));
     const { socket, closed } = rawSocket(port);

@@ -76,13 +76,20 @@ export class HttpConnection {
 
   /** Says whether another request may follow. */
   async #exchange(head: Head, answer: (exchange: HttpExchange) => Promise<void>): Promise<boolean> {
+    // A connection on which `100 Continue` was expected and never sent is not kept. botocore would give this
+    // reply's status to its next request there.
+    let owesContinue = head.expectsContinue;
     const response = new Response(this.#wire, head, this.#stallLimit, () => {
       body.skipIfArrived();
-      return head.keepAlive && body.complete && !this.#isLastReply && !this.#closing;
+      return head.keepAlive && body.complete && !owesContinue && !this.#isLastReply && !this.#closing;
     });
-    const body: RequestBody = new RequestBody(this.#wire, head, this.#stallLimit, () => {
-      if (head.expectsContinue) response.writeContinue();
-    });
+    const invite = (): void => {
+      if (owesContinue) response.writeContinue();
+      owesContinue = false;
+    };
+    const body: RequestBody = new RequestBody(this.#wire, head, this.#stallLimit, invite);
+    // An empty body costs nothing to send, so its client need not wait for the request to be accepted.
+    if (body.complete) invite();
     await answer({ head, body, response, socket: this.socket });
     body.release();
     return response.keepAlive && !this.#closing && !this.socket.destroyed;

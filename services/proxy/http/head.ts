@@ -7,9 +7,6 @@ export const MAX_HEAD_BYTES = 64 * 1024;
 export const MAX_LINE_BYTES = 8192;
 export const MAX_HEADERS = 256;
 
-/** When one of these headers is repeated, the repeat is dropped and not joined to the first. */
-const FIRST_COUNTS = new Set(['content-type', 'host']);
-
 /** The request cannot be framed, so its connection closes after the answer. */
 export class ProtocolError extends Error {
   constructor(
@@ -22,10 +19,8 @@ export class ProtocolError extends Error {
 
 export interface Head extends Pick<
   HttpRequest,
-  'method' | 'path' | 'query' | 'headers' | 'rawHeaders' | 'contentLength' | 'chunked'
+  'method' | 'path' | 'query' | 'headers' | 'rawHeaders' | 'contentLength' | 'chunked' | 'legacy'
 > {
-  /** An HTTP/1.0 client cannot read a chunked reply. */
-  legacy: boolean;
   keepAlive: boolean;
   expectsContinue: boolean;
 }
@@ -49,7 +44,9 @@ function parseFields(lines: string[]): Pick<Head, 'headers' | 'rawHeaders'> {
     const key = lowerAscii(name);
     const earlier = headers[key];
     if (earlier === undefined) headers[key] = value;
-    else if (!FIRST_COUNTS.has(key) && !(key === 'content-length' && earlier === value))
+    // A balancer in front may go by another of them, and the host can name the bucket.
+    else if (key === 'host') throw new ProtocolError(400, 'A request has only one Host header.');
+    else if (key !== 'content-type' && !(key === 'content-length' && earlier === value))
       headers[key] += `,${value}`;
   }
   return { headers, rawHeaders };

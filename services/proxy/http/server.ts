@@ -17,7 +17,7 @@ function requestOf(
   txn: string,
   countAgainst: HttpRequest['countAgainst'],
 ): HttpRequest {
-  const { method, path, query, headers, rawHeaders, contentLength, chunked } = head;
+  const { method, path, query, headers, rawHeaders, contentLength, chunked, legacy } = head;
   // boto 2 names the port twice.
   const host = headers.host?.replace(/(:\d+)\1$/, '$1') ?? `${socket.localAddress}:${socket.localPort}`;
   const origin = `${secure ? 'https' : 'http'}://${host}`;
@@ -30,6 +30,7 @@ function requestOf(
     rawHeaders,
     contentLength,
     chunked,
+    legacy,
     body,
     address,
     secure,

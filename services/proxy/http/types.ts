@@ -22,6 +22,8 @@ export interface HttpRequest {
   /** Undefined when the body is chunked, or the request has none. */
   readonly contentLength: number | undefined;
   readonly chunked: boolean;
+  /** Whether the client speaks HTTP/1.0, and so cannot read a chunked reply and need not name a host. */
+  readonly legacy: boolean;
   /** Its first read sends `100 Continue`. It fails with `short-body` or `body-timeout`. Read it once. */
   readonly body: AsyncIterable<Buffer>;
   /** For the access log: the front end sets it. */
