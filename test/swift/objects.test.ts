@@ -41,6 +41,9 @@ describe.each(['ec', 'triple'])('objects under policy %s', (c) => {
 
     await get(304, { 'if-none-match': `"x", "${md5(body)}"` });
     await get(304, { 'if-modified-since': headers['last-modified']! });
+    expect((await get(304, { 'if-none-match': `W/"${md5(body)}"` })).headers).not.toHaveProperty(
+      'content-length',
+    );
     await get(412, { 'if-match': 'x' });
     await get(412, { 'if-unmodified-since': 'Sun Nov  6 08:49:37 1994' });
     await get(206, { range: 'bytes=0-0', 'if-range': md5(body) });
@@ -103,18 +106,57 @@ test('bad uploads are refused and leave the earlier version', async () => {
     [400, { 'x-static-large-object': 'true' }],
     [400, { 'x-object-manifest': '%00parts/x' }],
     [400, { 'if-none-match': md5('earlier') }],
+    [400, { 'content-range': 'bytes 0-4/9' }],
+    [412, { 'if-match': md5('other') }],
+    [412, { 'if-unmodified-since': new Date(0).toUTCString() }],
     [413, { 'content-length': 5 * 2 ** 30 + 3 }],
     [501, { 'x-symlink-target': 'c/other' }],
   ] as const) {
     await ask(status, 'PUT', 'c/kept', headers, 'later');
   }
-  const head = `PUT /v1/AUTH_test/c/kept HTTP/1.1\r\nX-Auth-Token: ${store.token}\r\n`;
+  const head = `PUT /v1/AUTH_test/c/kept HTTP/1.1\r\nHost: a\r\nX-Auth-Token: ${store.token}\r\n`;
   expect(await rawExchange(store.port, `${head}\r\n`)).toMatch(/^HTTP\/1.1 411/);
   expect(await rawExchange(store.port, `${head}Content-Length: 9\r\n\r\nlater`)).toMatch(/^HTTP\/1.1 499/);
   await ask(400, 'PUT', `c/${'x'.repeat(1025)}`, {}, '');
   await ask(412, 'PUT', '/v1/AUTH_test/%00parts/x', {}, '');
   await ask(412, 'PUT', '/v1/AUTH_test/c/%ff', {}, '');
   expect(String(await store.get('kept'))).toBe('earlier');
+});
+
+test('If-Match guards a PUT, a POST and a DELETE, and the source of a copy', async () => {
+  const on = (text: string) => ({ 'if-match': `"${md5(text)}"` });
+  await ask(412, 'PUT', 'c/guarded', { 'if-match': '*' }, 'one');
+  await store.put('guarded', 'one');
+  await ask(201, 'PUT', 'c/guarded', on('one'), 'two');
+  await ask(412, 'POST', 'c/guarded', { ...on('one'), 'x-object-meta-a': 'stale' });
+  await ask(202, 'POST', 'c/guarded', { ...on('two'), 'x-object-meta-b': 'fresh' });
+  await ask(412, 'DELETE', 'c/guarded', on('one'));
+  await ask(201, 'COPY', 'c/guarded', { ...on('two'), destination: 'c/guarded-copy' });
+  expect(await ask(200, 'GET', 'c/guarded-copy')).toMatchObject({
+    text: 'two',
+    headers: { 'x-object-meta-b': 'fresh' },
+  });
+
+  const manifest = JSON.stringify([{ path: '/c/guarded' }]);
+  const { headers } = await ask(201, 'PUT', 'c/guarded-large?multipart-manifest=put', {}, manifest);
+  await ask(412, 'PUT', 'c/guarded-large?multipart-manifest=put', on('one'), manifest);
+  expect((await ask(200, 'DELETE', 'c/guarded-large?multipart-manifest=delete', on('one'))).text).toContain(
+    'Precondition Failed',
+  );
+  await ask(201, 'PUT', 'c/guarded-large', { 'if-match': headers.etag! }, 'plain');
+  await ask(204, 'DELETE', 'c/guarded', on('two'));
+});
+
+test.each([
+  ['1.1', 'Host: [::1]:80\r\n', 200],
+  ['1.0', '', 200],
+  ['1.1', '', 400],
+  ['1.1', 'Host:\r\n', 400],
+  ['1.1', 'Host: a/b\r\n', 400],
+  ['1.0', 'Host: a\r\nHost: a\r\n', 400],
+])('HTTP/%s with %j gets %i', async (version, host, status) => {
+  const answer = await rawExchange(store.port, `GET /info HTTP/${version}\r\n${host}\r\n`);
+  expect(answer.slice(0, 12)).toBe(`HTTP/1.1 ${status}`);
 });
 
 test('an object goes at its deadline', async () => {
@@ -128,7 +170,7 @@ test('a target and metadata in raw UTF-8 come back byte for byte', async () => {
   const send = (line: string, rest: string) =>
     rawExchange(
       store.port,
-      `${line} /v1/AUTH_test/c/voilà HTTP/1.1\r\nX-Auth-Token: ${store.token}\r\n${rest}\r\n`,
+      `${line} /v1/AUTH_test/c/voilà HTTP/1.1\r\nHost: a\r\nX-Auth-Token: ${store.token}\r\n${rest}\r\n`,
     );
   expect(await send('PUT', 'x-object-meta-École: voilà\r\nContent-Length: 0\r\n')).toMatch(/^HTTP\/1.1 201/);
   expect(Buffer.from(await send('HEAD', ''), 'latin1').toString()).toMatch(

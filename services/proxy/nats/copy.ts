@@ -10,7 +10,7 @@ import {
 } from '#gateway';
 import { MAX_OBJECT_BYTES } from '#objects';
 import { type ObjectName, pathOf, StoreError, versionTime } from '#protocol';
-import { listsEtag } from '../shared/conditions.js';
+import { listsEtag, listsEtagWeakly } from '../shared/conditions.js';
 import type { NatsCall } from './call.js';
 import { CopySession } from './copy-session.js';
 import { authorizedName, conditionOf, describe, fieldValue, headersOf } from './objects.js';
@@ -23,7 +23,9 @@ function isWanted(wanted: CopySource, { etag, info }: Content): boolean {
   const isSame =
     ifMatch === undefined ? !ifUnmodifiedSince || !isNewer(ifUnmodifiedSince) : listsEtag(ifMatch, etag);
   const isNew =
-    ifNoneMatch === undefined ? !ifModifiedSince || isNewer(ifModifiedSince) : !listsEtag(ifNoneMatch, etag);
+    ifNoneMatch === undefined
+      ? !ifModifiedSince || isNewer(ifModifiedSince)
+      : !listsEtagWeakly(ifNoneMatch, etag);
   return isSame && isNew;
 }
 

@@ -1,18 +1,31 @@
 // The ETags and dates of HTTP's conditional requests, as both Swift and S3 read and write them.
 import { versionTime, type Version } from '#protocol';
+import type { HttpReply, ReplyHeaders } from '../http/types.js';
 
 export function unquoteEtag(etag: string): string {
   return etag.length > 1 && etag.startsWith('"') && etag.endsWith('"') ? etag.slice(1, -1) : etag;
 }
 
-/** Whether an `If-Match` or `If-None-Match` list names the ETag, or is `*`. */
+/** Whether an `If-Match` list names the ETag, or is `*`. A weak ETag promises too little, and never matches here. */
 export function listsEtag(header: string, etag: string): boolean {
   return header.split(',').some((tag) => ['*', etag].includes(unquoteEtag(tag.trim())));
+}
+
+/** The same for `If-None-Match`, which also takes the `W/` form that a compressing proxy makes of an ETag. */
+export function listsEtagWeakly(header: string, etag: string): boolean {
+  return header.split(',').some((tag) => listsEtag(tag.trim().replace(/^W\//, ''), etag));
 }
 
 /** Seconds since 1970, rounded up as in Swift's `Last-Modified`. */
 export function modifiedSeconds(version: Version): number {
   return Math.ceil(versionTime(version) / 1000);
+}
+
+/** A 304 may state no length but the object's, and some clients would wait for that many bytes. */
+export function notModified(ofObject: ReplyHeaders): HttpReply {
+  const headers = { ...ofObject };
+  delete headers['Content-Length'];
+  return { status: 304, headers };
 }
 
 export function httpDate(seconds: number): string {

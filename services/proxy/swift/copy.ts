@@ -50,6 +50,9 @@ function headersOfCopy({ headers: asked }: SwiftCall['http'], { info, kind }: Co
   return {
     ...pickHeaders(info.headers, inherited),
     ...asked,
+    // These conditions are on the source.
+    'if-match': undefined,
+    'if-unmodified-since': undefined,
     'content-type': asked['content-type'] || info.contentType,
   };
 }

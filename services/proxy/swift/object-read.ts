@@ -8,7 +8,15 @@ import {
 } from '#gateway';
 import { isFault, type ObjectName, timestampOf } from '#protocol';
 import type { Headers, HttpReply, ReplyHeaders } from '../http/types.js';
-import { httpDate, listsEtag, modifiedSeconds, parseHttpDate, unquoteEtag } from '../shared/conditions.js';
+import {
+  httpDate,
+  listsEtag,
+  listsEtagWeakly,
+  modifiedSeconds,
+  notModified,
+  parseHttpDate,
+  unquoteEtag,
+} from '../shared/conditions.js';
 import { serveRanges } from './byte-ranges.js';
 import { isTrue, type SwiftCall } from './call.js';
 import { openManifest } from './manifest-view.js';
@@ -36,7 +44,7 @@ export function objectHeaders({ info, kind, size, etag }: Description): ReplyHea
 /** The status that takes the place of the body, if any. Swift weighs every header, in this order. */
 export function unmetCondition(headers: Headers, { info, etag }: Description): 304 | 412 | undefined {
   const { 'if-none-match': noneMatch, 'if-match': match } = headers;
-  if (noneMatch && listsEtag(noneMatch, etag)) return 304;
+  if (noneMatch && listsEtagWeakly(noneMatch, etag)) return 304;
   if (match && !listsEtag(match, etag)) return 412;
   const modified = modifiedSeconds(info.modified);
   if (modified <= (parseHttpDate(headers['if-modified-since']) ?? -Infinity)) return 304;
@@ -77,6 +85,7 @@ export async function getObject(call: SwiftCall, name: ObjectName): Promise<Http
   try {
     const headers = objectHeaders(found);
     const unmet = unmetCondition(http.headers, found);
+    if (unmet === 304) return { ...notModified(headers), close: content?.close };
     if (unmet) return { status: unmet, headers: { ...headers, 'Content-Length': 0 }, close: content?.close };
     if (!content || http.method === 'HEAD') return { status: 200, headers, close: content?.close };
     const reply = serveRanges(content, wantedRange(http.headers, content), headers, proxy.random);

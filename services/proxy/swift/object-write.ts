@@ -12,10 +12,11 @@ import {
   updateObject,
 } from '#gateway';
 import { DELETE_AT, type ObjectInfo, type Upload } from '#objects';
-import { isFault, type Metadata, type ObjectName } from '#protocol';
+import { isFault, type Metadata, type ObjectName, pathOf, StoreError } from '#protocol';
 import type { Headers, HttpReply } from '../http/types.js';
 import { httpDate, listsEtag, modifiedSeconds, unquoteEtag } from '../shared/conditions.js';
 import { isTrue, requireFraming, type SwiftCall } from './call.js';
+import { preconditionOf } from './preconditions.js';
 import { emptyReply, SwiftError } from './replies.js';
 
 const LATEST_DELETE_AT = 9_999_999_999;
@@ -64,13 +65,15 @@ function givenContentType(headers: Headers): string | undefined {
 }
 
 export function describeUpload(call: SwiftCall, name: ObjectName, headers: Headers): Described {
+  if (headers['content-range'] !== undefined)
+    throw new SwiftError(400, 'A PUT stores a whole object, so it takes no Content-Range.');
   const noneMatch = headers['if-none-match'];
   if (noneMatch && !listsEtag(noneMatch, '*')) throw new SwiftError(400, 'If-None-Match only supports *');
   const given = isTrue(headers['x-detect-content-type']) ? undefined : givenContentType(headers);
   return {
     contentType: given ?? guessContentType(name.object),
     headers: storedHeaders(call, headers),
-    condition: noneMatch ? (current) => current === undefined : undefined,
+    condition: preconditionOf(headers),
   };
 }
 
@@ -117,13 +120,19 @@ export async function postObject(call: SwiftCall, name: ObjectName): Promise<Htt
     pickHeaders(http.headers, (header) => header !== DYNAMIC_MANIFEST || http.headers[header] !== ''),
   );
   const contentType = givenContentType(http.headers);
-  // S3's tags are not this client's to replace.
-  await updateObject(caller, 'apus:UpdateObject', name, () => ({ headers, contentType }), { keeps: [TAGS] });
+  const condition = preconditionOf(http.headers);
+  const change = (current: ObjectInfo): { headers: Metadata; contentType?: string } => {
+    if (condition && !condition(current)) throw new StoreError('precondition-failed', pathOf(name));
+    return { headers, contentType };
+  };
+  // S3's tags are not this client's to replace. A POST with a condition must not change an object that replaces
+  // the one that it checked, and a partial one loses to such a write.
+  await updateObject(caller, 'apus:UpdateObject', name, change, { keeps: [TAGS], partial: !!condition });
   return emptyReply(202);
 }
 
 export async function deleteObject(call: SwiftCall, name: ObjectName): Promise<HttpReply> {
-  await removeObject(call.caller, name);
+  await removeObject(call.caller, name, preconditionOf(call.http.headers));
   return emptyReply(204);
 }
 
@@ -135,9 +144,11 @@ export async function deleteObjectIfDue(
 ): Promise<HttpReply> {
   await call.caller.authorize('s3:DeleteObject', name);
   if (!/^\d+(\.\d+)?$/.test(deadline)) throw new SwiftError(400, 'Bad X-If-Delete-At header value');
-  const matches = ({ headers }: ObjectInfo): boolean => Number(headers[DELETE_AT] ?? 0) === Number(deadline);
+  const condition = preconditionOf(call.http.headers);
+  const matches = (current: ObjectInfo): boolean =>
+    Number(current.headers[DELETE_AT] ?? 0) === Number(deadline) && (condition?.(current) ?? true);
   await removeObject(call.caller, name, matches).catch((error: unknown) => {
-    throw isFault(error, 'precondition-failed')
+    throw isFault(error, 'precondition-failed') && !condition
       ? new SwiftError(412, 'X-If-Delete-At and X-Delete-At do not match')
       : error;
   });

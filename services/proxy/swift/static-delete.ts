@@ -13,15 +13,21 @@ import type { HttpReply } from '../http/types.js';
 import { quote } from '../shared/escape.js';
 import type { SwiftCall } from './call.js';
 import { deletionReply } from './deletion.js';
+import { type Precondition, preconditionOf } from './preconditions.js';
 import { asFailure, SwiftError } from './replies.js';
 
 const MAX_NESTED_MANIFESTS = 10_000;
 
-async function segmentsOf(call: SwiftCall, name: ObjectName): Promise<StoredSegment[]> {
+async function segmentsOf(
+  call: SwiftCall,
+  name: ObjectName,
+  condition?: Precondition,
+): Promise<StoredSegment[]> {
   checkName(name);
   const opened = await openStored(call.caller, name);
   try {
     if (!staticSummary(opened.info)) throw new SwiftError(400, 'Not an SLO manifest');
+    if (condition && !condition(opened.info)) throw new SwiftError(412, 'Precondition Failed');
     // A multipart object's parts are freed by the part clean-up, once the manifest has gone.
     if (ownsSegments(opened.info)) return [];
     return (await readManifest(opened)).filter((segment) => 'name' in segment);
@@ -44,7 +50,8 @@ export function deleteStaticObject(call: SwiftCall, { account, container, object
       }
       let segments: StoredSegment[];
       try {
-        segments = await segmentsOf(call, { account, ...splitSegmentName(path) });
+        const condition = depth === 1 ? preconditionOf(call.http.headers) : undefined;
+        segments = await segmentsOf(call, { account, ...splitSegmentName(path) }, condition);
       } catch (error) {
         const { status, message } = asFailure(error);
         return deletion.failed(quote(path), status, error instanceof SwiftError ? message : undefined);
