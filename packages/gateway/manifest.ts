@@ -34,6 +34,8 @@ const StoredSegment = z.object({
     .regex(/^\d+-\d+$/)
     .optional(),
   sub_slo: z.boolean().optional(),
+  /** Of an S3 part, as in `CRC32:AAAAAA==`. The first release neither writes nor needs it. */
+  checksum: z.string().optional(),
 });
 export type StoredSegment = z.infer<typeof StoredSegment>;
 

@@ -123,6 +123,39 @@ describe('buckets', () => {
   });
 });
 
+test('configurations that are not set say so, and can be deleted', async () => {
+  const at = { Bucket: 'unset' };
+  expect(await outcome(s3.getBucketWebsite(at))).toBe('NoSuchBucket');
+  await s3.createBucket(at);
+  const refusals = {
+    NoSuchLifecycleConfiguration: s3.getBucketLifecycleConfiguration(at),
+    ServerSideEncryptionConfigurationNotFoundError: s3.getBucketEncryption(at),
+    ObjectLockConfigurationNotFoundError: s3.getObjectLockConfiguration(at),
+    ReplicationConfigurationNotFoundError: s3.getBucketReplication(at),
+    NoSuchWebsiteConfiguration: s3.getBucketWebsite(at),
+    NoSuchConfiguration: s3.getBucketMetricsConfiguration({ ...at, Id: 'a' }),
+    InvalidRequest: s3.getObjectRetention({ Bucket, Key: 'digits' }),
+    AccessDenied: s3At(store.url, 'test:tester3 testing3').getBucketLogging(at),
+  };
+  expect(await Promise.all(Object.values(refusals).map(outcome))).toEqual(Object.keys(refusals));
+  const documents = await Promise.all([
+    s3.getBucketNotificationConfiguration(at),
+    s3.getBucketRequestPayment(at),
+    s3.listBucketInventoryConfigurations(at),
+  ]);
+  expect(documents.map((each) => ({ ...each, $metadata: undefined }))).toEqual([
+    {},
+    { Payer: 'BucketOwner' },
+    { IsTruncated: false },
+  ]);
+  await Promise.all([
+    s3.deleteBucketLifecycle(at),
+    s3.deleteBucketEncryption(at),
+    s3.deleteBucketWebsite(at),
+  ]);
+  expect(await outcome(s3.headBucket(at))).toBe('ok');
+});
+
 describe('what is not implemented is refused', () => {
   test.each([
     ['x-amz-server-side-encryption', 'AES256'],
@@ -132,7 +165,7 @@ describe('what is not implemented is refused', () => {
     ['x-amz-grant-read', 'id=someone'],
     ['x-amz-storage-class', 'GLACIER'],
     ['x-amz-write-offset-bytes', '0'],
-    ['x-amz-checksum-xxhash3', 'AAAAAAAAAAA='],
+    ['x-amz-checksum-blake3', 'AAAAAAAAAAA='],
     ['if-none-match', '"tag"'],
     ['if-unmodified-since', new Date(0).toUTCString()],
     ['content-range', 'bytes 0-0/9'],

@@ -87,6 +87,45 @@ function holdWrite(picks: (object: string) => boolean) {
 }
 
 describe('uploads', () => {
+  test('a completed object shows its parts in pages, and each with its checksum', async () => {
+    const at = { Bucket, Key: 'attributes' };
+    const { UploadId } = await s3.createMultipartUpload({ ...at, ChecksumAlgorithm: 'SHA512' });
+    const bodies = [BIG, Buffer.from('tail')];
+    const sums = bodies.map((body) => hash('sha512', body, 'base64'));
+    const Parts = await Promise.all(
+      bodies.map(async (Body, index) => {
+        const part = { PartNumber: index + 1, ChecksumSHA512: sums[index] };
+        return { ...part, ETag: (await s3.uploadPart({ ...at, ...part, UploadId, Body })).ETag };
+      }),
+    );
+    await s3.completeMultipartUpload({ ...at, UploadId, MultipartUpload: { Parts } });
+    const joined = hash('sha512', Buffer.concat(sums.map((sum) => Buffer.from(sum, 'base64'))), 'base64');
+    const page = (more: object) =>
+      s3.getObjectAttributes({ ...at, ObjectAttributes: ['ObjectParts', 'ObjectSize', 'Checksum'], ...more });
+    expect(await page({ MaxParts: 1 })).toMatchObject({
+      ObjectSize: BIG.length + 4,
+      Checksum: { ChecksumSHA512: joined, ChecksumType: 'COMPOSITE' },
+      ObjectParts: {
+        TotalPartsCount: 2,
+        IsTruncated: true,
+        NextPartNumberMarker: '1',
+        Parts: [{ PartNumber: 1, Size: BIG.length, ChecksumSHA512: sums[0] }],
+      },
+    });
+    expect((await page({ PartNumberMarker: '1' })).ObjectParts).toMatchObject({
+      IsTruncated: false,
+      Parts: [{ PartNumber: 2, Size: 4, ChecksumSHA512: sums[1] }],
+    });
+    expect(await outcome(page({ ObjectAttributes: ['Colour'] }))).toBe('InvalidArgument');
+    const checksumOf = async (more: object) =>
+      (await s3.headObject({ ...at, ChecksumMode: 'ENABLED', ...more })).ChecksumSHA512;
+    expect(await Promise.all([{}, { PartNumber: 2 }, { Range: 'bytes=0-1' }].map(checksumOf))).toEqual([
+      `${joined}-2`,
+      sums[1],
+      undefined,
+    ]);
+  });
+
   test("lib-storage's upload has S3's ETag, hides its parts, and reads through both APIs", async () => {
     const data = Buffer.concat([BIG, Buffer.from('tail')]);
     const at = { Bucket: 'whole', Key: 'film' };

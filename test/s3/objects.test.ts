@@ -52,9 +52,14 @@ test('ranges, conditions and overrides', async () => {
     [{ 'if-match': etag, 'if-unmodified-since': past }, 200],
     [{ 'if-none-match': etag, 'if-modified-since': past }, 304],
     [{ 'if-modified-since': modified }, 304],
+    [{ 'if-unmodified-since': modified }, 200],
+    [{ 'if-none-match': `W/"other", W/${etag}` }, 304],
+    [{ 'if-match': `W/${etag}` }, 412],
+    [{ range: 'bytes=2-4', 'if-range': `W/${etag}` }, 200],
   ];
   for (const [headers, status, text] of cases)
     expect(await get(headers), JSON.stringify(headers)).toMatchObject({ status, ...(text && { text }) });
+  expect((await get({ 'if-none-match': etag })).headers).not.toHaveProperty('content-length');
   expect((await get({ range: 'bytes=0-1,4-5' })).text).toMatch(
     /bytes 0-1\/10\r\n\r\n01\r\n.*bytes 4-5\/10\r\n\r\n45\r\n--\w+--$/s,
   );
@@ -88,6 +93,78 @@ test.each(['CRC32', 'CRC32C', 'CRC64NVME', 'SHA1', 'SHA256'] as const)(
     expect(await bytesOf(s3, Bucket, Key, { Range: 'bytes=1-2' })).toEqual(data.subarray(1, 3));
     const copy = await s3.copyObject({ Bucket, Key: 'copy', CopySource: `${Bucket}/${Key}` });
     expect(copy.CopyObjectResult).toMatchObject({ [field]: put[field], ETag: put.ETag });
+  },
+);
+
+test.each([
+  ['SHA512', hash('sha512', '123456789')],
+  ['MD5', md5('123456789')],
+  ['XXHASH64', '8cb841db40e6ae83'],
+  ['XXHASH3', '72dcb18b67a17dff'],
+  ['XXHASH128', '33119477ede5dcd5e9716427681d5860'],
+])('%s is checked, and is among the attributes', async (Key, digest) => {
+  const [header, value] = [
+    `x-amz-checksum-${Key.toLowerCase()}`,
+    Buffer.from(digest, 'hex').toString('base64'),
+  ];
+  const put = async (body: string) =>
+    codeIn(await raw.send('PUT', `/shared/${Key}`, { headers: { [header]: value }, body }));
+  expect([await put('123456789'), await put('other')]).toEqual([200, 'BadDigest']);
+  const attributes = await s3.getObjectAttributes({
+    Bucket,
+    Key,
+    ObjectAttributes: ['Checksum', 'ETag', 'ObjectParts'],
+  });
+  expect(attributes).toEqual({
+    $metadata: expect.anything(),
+    LastModified: expect.any(Date),
+    ETag: md5('123456789'),
+    Checksum: { [`Checksum${Key}`]: value, ChecksumType: 'FULL_OBJECT' },
+  });
+});
+
+test('an object is never shown as newer than the end of its upload', async () => {
+  const at = { Bucket, Key: 'timed' };
+  await s3.putObject({ ...at, Body: 'x' });
+  const uploaded = Date.now();
+  const { LastModified } = await s3.headObject(at);
+  expect(LastModified!.getTime()).toBeLessThanOrEqual(uploaded);
+  expect((await s3.listObjectsV2({ Bucket, Prefix: at.Key })).Contents).toMatchObject([{ LastModified }]);
+});
+
+test("the headers in a presigned URL's query apply", async () => {
+  const query = {
+    'Content-Type': 'image/png',
+    'Cache-Control': 'max-age=60',
+    'Content-MD5': hash('md5', 'data', 'base64'),
+    'If-None-Match': '*',
+    customer: '7',
+  };
+  const url = await raw.presign('PUT', '/shared/hoisted', { query });
+  const put = async (body: string, headers = {}) =>
+    codeIn(await raw.http.request('PUT', url, { body, headers }));
+  expect(await put('other', { 'content-md5': hash('md5', 'other', 'base64') })).toBe('BadDigest');
+  expect(await put('data', { 'cache-control': 'no-store' })).toBe(200);
+  expect(await put('data')).toBe('PreconditionFailed');
+  expect(await s3.headObject({ Bucket, Key: 'hoisted' })).toMatchObject({
+    ContentType: 'image/png',
+    CacheControl: 'no-store',
+  });
+});
+
+test.each(['100-continue', '100-Continue'])(
+  'a signed Expect: %s may be removed on the way',
+  async (value) => {
+    const signer = await s3.config.signer();
+    const { host, hostname } = new URL(store.url);
+    const request = { method: 'PUT', protocol: 'http:', hostname, path: '/shared/expected', body: 'x' };
+    const { headers } = await signer.sign(
+      { ...request, headers: { host, expect: value } },
+      { signableHeaders: new Set(['expect']) },
+    );
+    expect(headers.authorization).toContain('SignedHeaders=expect;');
+    delete headers.expect;
+    expect(codeIn(await raw.http.request('PUT', request.path, { headers, body: 'x' }))).toBe(200);
   },
 );
 

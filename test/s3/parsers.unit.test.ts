@@ -1,3 +1,4 @@
+import * as sdk from '@aws-sdk/client-s3';
 import { describe, expect, test } from 'vitest';
 import { StoreError } from '#protocol';
 import { deferred } from '#runtime';
@@ -6,8 +7,10 @@ import { withKeepAlive } from '../../services/proxy/s3/keep-alive.js';
 import { type Algorithm, joinChecksums, startChecksum } from '../../services/proxy/s3/payload/checksums.js';
 import { ChunkDecoder } from '../../services/proxy/s3/payload/chunks.js';
 import { parseXml } from '../../services/proxy/s3/payload/parse-xml.js';
+import { routeOf } from '../../services/proxy/s3/routes/index.js';
 import { headerClaimV4 } from '../../services/proxy/s3/signature/v4.js';
 import { parseTarget } from '../../services/proxy/s3/target.js';
+import { xmlTime } from '../../services/proxy/s3/times.js';
 import { collect } from '../../packages/gateway/body.js';
 import { seededBytes } from '../support/index.js';
 
@@ -42,6 +45,82 @@ describe.each([
     const whole = await digestOf(algorithm, Buffer.concat(pieces));
     expect((await joinChecksums(algorithm, 'FULL_OBJECT', parts)).value).toBe(whole.toString('base64'));
   });
+});
+
+// The values are those of the reference library, libxxhash.
+test.each([
+  ['XXHASH64', 'bdc14e707cc27697'],
+  ['XXHASH3', 'be0251348d543097'],
+  ['XXHASH128', '4cc89f8a644d94eabe0251348d543097'],
+] as const)('%s keeps two bodies apart', async (algorithm, digest) => {
+  const [ours, other] = [await startChecksum(algorithm), await startChecksum(algorithm)];
+  for (const count of [1, 99, 9900]) {
+    ours.update(Buffer.from('123456789'.repeat(count)));
+    other.update(Buffer.from('noise'));
+  }
+  expect(ours.digest().toString('hex')).toBe(digest);
+});
+
+describe('routes', () => {
+  /** The name of the handler, or the code of the refusal. */
+  function routed(line: string, headers: Record<string, string> = {}) {
+    const [method, path, query = ''] = line.split(/[ ?]/);
+    const request = { method, path, query, headers } as HttpRequest;
+    const target = parseTarget(request, []);
+    try {
+      const { when, run } = routeOf({
+        ...target,
+        request,
+        name: { container: target.bucket, object: target.key },
+      } as never);
+      return when ? `?${when}` : run.name;
+    } catch (error) {
+      return error.s3Code;
+    }
+  }
+
+  test('no sub-resource that the SDK knows is taken for the plain call, by any method', () => {
+    const uris = Object.values(sdk).flatMap(
+      (schema) => (Array.isArray(schema) && schema[3]?.http?.[1]) || [],
+    );
+    const names = new Set(uris.flatMap((uri) => /\?([\w-]+)(&|$)/.exec(uri)?.[1] ?? []));
+    expect(names.size).toBeGreaterThan(35);
+    for (const name of names) {
+      for (const line of ['PUT /b', 'DELETE /b', 'GET /b', 'PUT /b/k', 'DELETE /b/k', 'POST /b/k'])
+        expect([`?${name}`, 'NotImplemented'], `${line}?${name}`).toContain(routed(`${line}?${name}`));
+    }
+  });
+
+  test.each([
+    [
+      'GET /b?list-type=2&metadata=true',
+      { 'x-amz-optional-object-attributes': 'RestoreStatus' },
+      'listObjects',
+    ],
+    ['GET /?bucket-region=x', {}, 'listBuckets'],
+    ['GET /b/k?session=1&_=2&Policy=3', { 'x-amz-acl': 'public-read' }, 'getObject'],
+    ['PUT /b/k?customer=7', { 'x-amz-new': '1', 'x-amz-checksum-algorithm': 'CRC32' }, 'putObject'],
+    ['PUT /b/k', { 'x-amz-storage-class': 'STANDARD_IA' }, 'putObject'],
+    ['PUT /b/k?uploadId=1&partNumber=1', { 'x-amz-storage-class': 'GLACIER' }, '?uploadId'],
+    ['DELETE /b/k?versionId=null', { 'x-amz-bypass-governance-retention': 'true' }, 'deleteObject'],
+    ['POST /b?delete', { 'x-amz-bypass-governance-retention': 'true', 'x-amz-mfa': '1 2' }, '?delete'],
+    ['PUT /b/k?append&position=0', {}, 'NotImplemented'],
+    ['DELETE /b/k?versionid=1', {}, 'NotImplemented'],
+    ['DELETE /b/k?tagging&retention', {}, 'NotImplemented'],
+    ['PUT /b/k?X-Amz-Write-Offset-Bytes=1', {}, 'NotImplemented'],
+    ['PUT /b/k?If-Unmodified-Since=1', {}, 'NotImplemented'],
+    ['PUT /b/k', { 'x-amz-rename-source': 'b/j' }, 'NotImplemented'],
+    ['PUT /b/k', { 'x-amz-copy-source': 'b/j', 'x-amz-copy-source-range': 'bytes=0-1' }, 'NotImplemented'],
+    ['PUT /b/k?tagging', { 'if-match': '"a"' }, 'NotImplemented'],
+    ['DELETE /b/k?uploadId=1', { 'x-amz-if-match-initiated-time': '1' }, 'NotImplemented'],
+  ])('%s with %j is %s', (line, headers, wanted) => {
+    expect(routed(line, headers)).toBe(wanted);
+  });
+});
+
+test("a time is rounded down, and is never ahead of the proxy's clock", () => {
+  const at = (now: number) => xmlTime({ proxy: { clock: { now: () => now } } } as never, '0000000010.90000');
+  expect([at(60_000), at(7500)]).toEqual(['1970-01-01T00:00:10.000Z', '1970-01-01T00:00:07.000Z']);
 });
 
 describe('aws-chunked', () => {

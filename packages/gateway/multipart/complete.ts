@@ -69,6 +69,7 @@ async function planManifest(
       name: `/${store.container.container}/${part.name}`,
       bytes: part.size,
       hash: part.etag,
+      checksum: part.checksum,
     })),
     etag: multipartEtag(parts),
     ownsSegments: true,

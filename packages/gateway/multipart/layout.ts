@@ -15,8 +15,17 @@ import { ownsSegments } from '../manifest.js';
 
 export const MAX_PARTS = 10_000;
 export const MIN_PART_BYTES = 5 * 2 ** 20;
+/** The first release cannot list a bucket's uploads if a marker names one of these checksums. */
+export const LEVEL_2_ALGORITHMS = ['SHA512', 'MD5', 'XXHASH64', 'XXHASH3', 'XXHASH128'] as const;
 /** The checksums that an upload's marker can name. */
-export const ALGORITHM_NAMES = ['CRC32', 'CRC32C', 'CRC64NVME', 'SHA1', 'SHA256'] as const;
+export const ALGORITHM_NAMES = [
+  'CRC32',
+  'CRC32C',
+  'CRC64NVME',
+  'SHA1',
+  'SHA256',
+  ...LEVEL_2_ALGORITHMS,
+] as const;
 const MARKERS = 'u/';
 export const PARTS = 'p/';
 

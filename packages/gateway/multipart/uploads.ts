@@ -5,12 +5,13 @@ import type { ContainerName } from '#catalog';
 import { MAX_OBJECT_BYTES, type ObjectInfo } from '#objects';
 import { type ObjectName, versionTime } from '#protocol';
 import { sleep } from '#runtime';
+import { requireFeature } from '#settings';
 import { capped } from '../body.js';
 import { admit, type GatewayCaller, type Permit } from '../caller.js';
 import { removeContainer } from '../containers.js';
 import { overQuota, roomLeft } from '../quotas.js';
 import { UploadError } from './errors.js';
-import { type MarkerRecord, MAX_PARTS, newUploadId, type UploadName } from './layout.js';
+import { LEVEL_2_ALGORITHMS, type MarkerRecord, MAX_PARTS, newUploadId, type UploadName } from './layout.js';
 import {
   type Attributes,
   type OpenUpload,
@@ -35,6 +36,9 @@ export async function beginUpload(
   const { clock, random } = permit.context;
   const store = new PartStore(permit, name);
   await store.prepare();
+  const algorithm = LEVEL_2_ALGORITHMS.find((each) => each === checksums?.algorithm);
+  if (algorithm)
+    await requireFeature(permit.context, { name: `A multipart upload with ${algorithm}`, level: 2 });
   const upload = { ...name, id: newUploadId(clock.now(), random) };
   await store.open(upload, { initiator: caller.principal?.name ?? name.account, ...checksums }, attributes);
   return upload;

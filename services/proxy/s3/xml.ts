@@ -1,6 +1,4 @@
-import type { Version } from '#protocol';
 import type { HttpReply, ReplyHeaders } from '../http/types.js';
-import { modifiedSeconds } from '../shared/conditions.js';
 import { escapeMarkup } from '../shared/escape.js';
 
 export const DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n';
@@ -26,10 +24,6 @@ export function rootElement(name: string, children: string | readonly string[]):
 
 export function xmlReply(root: string, headers: ReplyHeaders = {}, status = 200): HttpReply {
   return { status, headers: { ...headers, 'Content-Type': 'application/xml' }, body: DECLARATION + root };
-}
-
-export function xmlTime(version: Version): string {
-  return new Date(modifiedSeconds(version) * 1000).toISOString();
 }
 
 export function identity(name: string): string {

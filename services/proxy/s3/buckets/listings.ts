@@ -5,7 +5,8 @@ import { quote } from '../../shared/escape.js';
 import type { S3Call } from '../call.js';
 import { invalidArgument } from '../errors.js';
 import { listedEtag } from '../objects/attributes.js';
-import { element, fields, identity, rootElement, xmlReply, xmlTime } from '../xml.js';
+import { xmlTime } from '../times.js';
+import { element, fields, identity, rootElement, xmlReply } from '../xml.js';
 
 export const MAX_PAGE = 1000;
 /** The format's version. */
@@ -47,7 +48,7 @@ export async function listBuckets(call: S3Call): Promise<HttpReply> {
   const rows = entries.slice(0, limit).filter((entry) => 'name' in entry);
   const last = entries.length === query.limit ? rows.at(-1) : undefined;
   const buckets = rows.map((row) =>
-    element('Bucket', fields({ Name: row.name, CreationDate: xmlTime(row.created) })),
+    element('Bucket', fields({ Name: row.name, CreationDate: xmlTime(call, row.created) })),
   );
   return xmlReply(
     rootElement('ListAllMyBucketsResult', [
@@ -103,7 +104,7 @@ function entryElements(
     const described = fields({
       Key: encode(entry.name),
       ...(tag === 'Version' && { VersionId: ONLY_VERSION, IsLatest: true }),
-      LastModified: xmlTime(entry.version),
+      LastModified: xmlTime(call, entry.version),
       ETag: `"${listedEtag(entry)}"`,
       Size: entry.size,
     });

@@ -3,7 +3,8 @@ import type { HttpReply } from '../../http/types.js';
 import { encoderFor, MAX_PAGE } from '../buckets/listings.js';
 import type { S3Call } from '../call.js';
 import { checksumField, parseChecksum } from '../payload/checksums.js';
-import { element, fields, identity, rootElement, xmlReply, xmlTime } from '../xml.js';
+import { xmlTime } from '../times.js';
+import { element, fields, identity, rootElement, xmlReply } from '../xml.js';
 
 /** Sorts after every upload id. */
 const LAST_ID = 'z';
@@ -24,7 +25,7 @@ export async function listParts(call: S3Call): Promise<HttpReply> {
   for await (const [{ number, version, etag, size, checksum }] of parts) {
     isTruncated = items.length === limit;
     if (isTruncated) break;
-    const part = { PartNumber: number, LastModified: xmlTime(version), ETag: `"${etag}"`, Size: size };
+    const part = { PartNumber: number, LastModified: xmlTime(call, version), ETag: `"${etag}"`, Size: size };
     items.push(element('Part', fields({ ...part, ...checksumField(parseChecksum(checksum)) })));
     last = number;
   }
@@ -66,7 +67,9 @@ export async function listMultipartUploads(call: S3Call): Promise<HttpReply> {
     const named = fields({ Key: encode(key), UploadId: id });
     if (folder) folders.push(element('CommonPrefixes', fields({ Prefix: encode(folder) })));
     else
-      uploads.push(element('Upload', named, describe(call, upload), fields({ Initiated: xmlTime(version) })));
+      uploads.push(
+        element('Upload', named, describe(call, upload), fields({ Initiated: xmlTime(call, version) })),
+      );
   }
   const head = fields({
     Bucket: bucket.container,

@@ -14,7 +14,8 @@ import {
   parseAlgorithm,
 } from '../payload/checksums.js';
 import { dataPayload, type Payload } from '../payload/payload.js';
-import { fields, rootElement, xmlReply, xmlTime } from '../xml.js';
+import { xmlTime } from '../times.js';
+import { fields, rootElement, xmlReply } from '../xml.js';
 
 export async function createMultipartUpload(call: S3Call): Promise<HttpReply> {
   const { caller, name, headers } = call;
@@ -71,7 +72,7 @@ export function uploadPartCopy(call: S3Call): Promise<HttpReply> {
     const { etag, version, checksum } = await storePartPayload(call, ({ algorithm }) =>
       copiedPayload(source, algorithm, span),
     );
-    const result = { LastModified: xmlTime(version), ETag: `"${etag}"`, ...checksumField(checksum) };
+    const result = { LastModified: xmlTime(call, version), ETag: `"${etag}"`, ...checksumField(checksum) };
     return rootElement('CopyPartResult', fields(result));
   });
 }

@@ -1,6 +1,6 @@
 // Translates an object's metadata, checksum and ETag between S3's headers and their stored form, which is Swift's.
 import type { ObjectRow } from '#catalog';
-import { type Attributes, LISTED_ETAG, OBJECT_META, staticSummary } from '#gateway';
+import { type Attributes, type Description, LISTED_ETAG, OBJECT_META, staticSummary } from '#gateway';
 import type { ObjectInfo } from '#objects';
 import type { Metadata } from '#protocol';
 import type { Headers, ReplyHeaders } from '../../http/types.js';
@@ -9,7 +9,7 @@ import { invalidArgument, S3Error } from '../errors.js';
 import { type Checksum, formatChecksum, parseChecksum } from '../payload/checksums.js';
 import { parseTagging, storedTags, tagsOf } from './tags.js';
 
-export const AMZ_META = 'x-amz-meta-';
+const AMZ_META = 'x-amz-meta-';
 /** The limit on names and values together. It is twice S3's, so that whatever Swift's API takes can be copied. */
 const MAX_METADATA_BYTES = 4096;
 const CHECKSUM = 'x-object-sysmeta-s3-checksum';
@@ -82,6 +82,11 @@ export function storedChecksum(checksum: Checksum | undefined): Metadata {
 
 export function checksumOf({ system }: ObjectInfo): Checksum | undefined {
   return parseChecksum(system[CHECKSUM]);
+}
+
+/** The checksum of what a read gives. That of a dynamic large object covers only its manifest. */
+export function contentChecksum({ info, kind }: Description): Checksum | undefined {
+  return kind === 'dynamic' ? undefined : checksumOf(info);
 }
 
 /** Clients take an ETag without a dash for the body's MD5, which a large object's is not. */

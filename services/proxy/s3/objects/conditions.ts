@@ -1,8 +1,10 @@
 import { type Description, staticSummary } from '#gateway';
 import type { ObjectInfo, Upload } from '#objects';
 import type { Headers } from '../../http/types.js';
-import { listsEtag, modifiedSeconds, parseHttpDate } from '../../shared/conditions.js';
+import { listsEtag, listsEtagWeakly, parseHttpDate, unquoteEtag } from '../../shared/conditions.js';
+import type { S3Call } from '../call.js';
 import { invalidArgument, notImplemented, S3Error } from '../errors.js';
+import { shownSeconds } from '../times.js';
 import { etagOf, largeEtag } from './attributes.js';
 
 /** What a client's conditions are compared with. Tags do not change `modified`. */
@@ -11,10 +13,10 @@ export interface Validators {
   modified: number;
 }
 
-export function validatorsOf({ info, kind, etag }: Description): Validators {
+export function validatorsOf(call: S3Call, { info, kind, etag }: Description): Validators {
   return {
     etag: kind === 'dynamic' ? largeEtag(etag) : etagOf(info),
-    modified: modifiedSeconds(info.version),
+    modified: shownSeconds(call, info.version),
   };
 }
 
@@ -28,14 +30,14 @@ export function isWanted(headers: Headers, { etag, modified }: Validators, prefi
   if (match !== undefined && !listsEtag(match, etag)) throw preconditionFailed(`${prefix}If-Match`);
   if (match === undefined && modified > (parseHttpDate(headers[`${prefix}if-unmodified-since`]) ?? Infinity))
     throw preconditionFailed(`${prefix}If-Unmodified-Since`);
-  if (noneMatch !== undefined) return !listsEtag(noneMatch, etag);
+  if (noneMatch !== undefined) return !listsEtagWeakly(noneMatch, etag);
   return modified > (parseHttpDate(headers[`${prefix}if-modified-since`]) ?? -Infinity);
 }
 
 /** Undefined for a write without conditions. */
 export function writeCondition(headers: Headers): Upload['condition'] {
   const { 'if-match': match, 'if-none-match': noneMatch } = headers;
-  if (noneMatch !== undefined && noneMatch !== '*')
+  if (noneMatch !== undefined && unquoteEtag(noneMatch) !== '*')
     throw notImplemented('If-None-Match on a write, except with *');
   if (match === undefined) return noneMatch === undefined ? undefined : (current) => !current;
   return (current) => {
@@ -52,11 +54,10 @@ export interface Expected {
 }
 
 /** Undefined for a delete without conditions. */
-export function deleteCondition({
-  ETag,
-  Size,
-  LastModifiedTime,
-}: Expected): ((current: ObjectInfo) => boolean) | undefined {
+export function deleteCondition(
+  call: S3Call,
+  { ETag, Size, LastModifiedTime }: Expected,
+): ((current: ObjectInfo) => boolean) | undefined {
   if ((ETag ?? Size ?? LastModifiedTime) === undefined) return undefined;
   if (Size !== undefined && !/^\d{1,15}$/.test(Size))
     throw invalidArgument('Size', 'must be a number of bytes');
@@ -66,5 +67,5 @@ export function deleteCondition({
   return (current) =>
     (ETag === undefined || listsEtag(ETag, etagOf(current))) &&
     (Size === undefined || Number(Size) === (staticSummary(current) ?? current).size) &&
-    (modified === undefined || modified === modifiedSeconds(current.version));
+    (modified === undefined || modified === shownSeconds(call, current.version));
 }

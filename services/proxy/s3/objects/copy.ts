@@ -8,7 +8,8 @@ import { withKeepAlive } from '../keep-alive.js';
 import { type Algorithm, checksumField, parseAlgorithm } from '../payload/checksums.js';
 import { checkedPayload, type Payload } from '../payload/payload.js';
 import { splitPath } from '../target.js';
-import { fields, rootElement, xmlTime } from '../xml.js';
+import { xmlTime } from '../times.js';
+import { fields, rootElement } from '../xml.js';
 import { checksumOf, describedBy, STORED_HEADERS } from './attributes.js';
 import { isWanted, preconditionFailed, validatorsOf } from './conditions.js';
 import { storePayload } from './put.js';
@@ -33,7 +34,7 @@ export function withCopySource(call: S3Call, copy: (source: Content) => Promise<
   return withKeepAlive(call, async () => {
     const source = await openContent(call.caller, sourceOf(call));
     try {
-      if (!isWanted(call.headers, validatorsOf(source), `${COPY_SOURCE}-`))
+      if (!isWanted(call.headers, validatorsOf(call, source), `${COPY_SOURCE}-`))
         throw preconditionFailed(`${COPY_SOURCE}-If-None-Match or -If-Modified-Since`);
       return await copy(source);
     } finally {
@@ -64,8 +65,12 @@ export function copyObject(call: S3Call): Promise<HttpReply> {
   const algorithm = parseAlgorithm(call.headers['x-amz-checksum-algorithm']);
   return withCopySource(call, async (source) => {
     const { info } = source;
-    if (!described && !tags && !algorithm && pathOf(info.name) === pathOf(call.name))
-      throw new S3Error('InvalidRequest', 'A copy onto itself must change the metadata, tags or checksum.');
+    const changes = described ?? tags ?? algorithm ?? call.headers['x-amz-storage-class'];
+    if (!changes && pathOf(info.name) === pathOf(call.name))
+      throw new S3Error(
+        'InvalidRequest',
+        'A copy onto itself must change the metadata, tags, checksum or storage class.',
+      );
     const { contentType, headers } = described ?? {
       contentType: info.contentType,
       headers: pickHeaders(info.headers, (name) => name.startsWith(OBJECT_META) || STORED_HEADERS.has(name)),
@@ -75,7 +80,11 @@ export function copyObject(call: S3Call): Promise<HttpReply> {
       contentType,
       headers: { ...headers, ...storedTags(tags ?? tagsOf(info)) },
     });
-    const result = { LastModified: xmlTime(version), ETag: `"${etag}"`, ...checksumField(payload.checksum) };
+    const result = {
+      LastModified: xmlTime(call, version),
+      ETag: `"${etag}"`,
+      ...checksumField(payload.checksum),
+    };
     return rootElement('CopyObjectResult', fields(result));
   });
 }

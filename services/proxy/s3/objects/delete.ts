@@ -17,9 +17,10 @@ const CONCURRENT_DELETES = 16;
 const OBJECT_FIELDS = ['Key', 'VersionId', 'ETag', 'Size', 'LastModifiedTime'] as const;
 
 /** A missing key is no failure, unless the client expects an ETag of it. */
-async function deleteKey({ caller, name }: S3Call, object: string, expected: Expected): Promise<void> {
+async function deleteKey(call: S3Call, object: string, expected: Expected): Promise<void> {
+  const { caller, name } = call;
   try {
-    await removeObject(caller, { ...name, object }, deleteCondition(expected));
+    await removeObject(caller, { ...name, object }, deleteCondition(call, expected));
   } catch (error) {
     if (expected.ETag !== undefined || !isFault(error, 'not-found')) throw error;
   }

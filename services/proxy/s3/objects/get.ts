@@ -5,25 +5,22 @@ import {
   type Description,
   MAX_PARTS,
   openContent,
-  openStored,
-  readManifest,
-  segmentLength,
   toBytes,
 } from '#gateway';
-import { pathOf, StoreError } from '#protocol';
 import type { HttpReply, ReplyHeaders } from '../../http/types.js';
 import { byterangesReply } from '../../shared/byteranges-reply.js';
-import { httpDate, parseHttpDate, unquoteEtag } from '../../shared/conditions.js';
+import { httpDate, notModified, parseHttpDate, unquoteEtag } from '../../shared/conditions.js';
 import { contentRange, parseRanges, spansOf } from '../../shared/ranges.js';
 import type { S3Call } from '../call.js';
 import { S3Error } from '../errors.js';
-import { checksumHeaders } from '../payload/checksums.js';
+import { checksumHeaders, headerOf } from '../payload/checksums.js';
 import { checkHeader } from '../target.js';
-import { attributeHeaders, checksumOf, STORED_HEADERS } from './attributes.js';
+import { attributeHeaders, contentChecksum, STORED_HEADERS } from './attributes.js';
 import { isWanted, type Validators, validatorsOf } from './conditions.js';
+import { partsOf } from './parts.js';
 
 /** `response-content-type` and its like, each with the header that it replaces. */
-export const OVERRIDES = new Map(
+const OVERRIDES = new Map(
   [...STORED_HEADERS.values(), 'Content-Type'].map((header) => [`response-${header.toLowerCase()}`, header]),
 );
 
@@ -42,41 +39,46 @@ function rangesWanted({ headers }: S3Call, size: number, { etag, modified }: Val
   });
 }
 
-async function partSizes({ caller, name }: S3Call, { info, kind, size }: Description): Promise<number[]> {
-  if (kind !== 'static') return [size];
-  const manifest = await openStored(caller, name);
-  try {
-    if (manifest.info.version !== info.version)
-      throw new StoreError('busy', `${pathOf(name)} was just replaced`);
-    return (await readManifest(manifest)).map(segmentLength);
-  } finally {
-    manifest.close();
-  }
+/** The bytes that a read gives, and the headers of the checksum that covers just these bytes, if there is one. */
+interface Selection {
+  spans: ByteSpan[];
+  checksum: ReplyHeaders;
 }
 
-async function partWanted(
+function selectRanges(call: S3Call, object: Description, validators: Validators): Selection {
+  const spans = rangesWanted(call, object.size, validators);
+  const isWhole = spans.every(({ start, end }) => end - start === object.size);
+  return { spans, checksum: checksumHeaders(isWhole ? contentChecksum(object) : undefined) };
+}
+
+async function selectPart(
   call: S3Call,
   object: Description,
   number: number,
   headers: ReplyHeaders,
-): Promise<ByteSpan[]> {
+): Promise<Selection> {
   if (call.headers.range !== undefined)
     throw new S3Error('InvalidRequest', 'Give a Range or a partNumber, not both.');
-  const sizes = await partSizes(call, object);
-  const size = sizes[number - 1];
-  if (size === undefined)
+  const parts = await partsOf(call, object);
+  const part = parts[number - 1];
+  if (!part)
     throw new S3Error('InvalidPartNumber', undefined, {
       PartNumberRequested: number,
-      ActualPartCount: sizes.length,
+      ActualPartCount: parts.length,
     });
-  if (object.kind === 'static') headers['x-amz-mp-parts-count'] = sizes.length;
-  const start = sizes.slice(0, number - 1).reduce((sum, each) => sum + each, 0);
-  return object.size > 0 ? [{ start, end: start + size }] : [];
+  if (object.kind === 'static') headers['x-amz-mp-parts-count'] = parts.length;
+  const start = parts.slice(0, number - 1).reduce((sum, { size }) => sum + size, 0);
+  // The part's value takes the place of the object's, and the type stays that of the object.
+  const checksum = part.checksum && {
+    ...checksumHeaders(contentChecksum(object)),
+    [headerOf(part.checksum.algorithm)]: part.checksum.value,
+  };
+  return { spans: object.size > 0 ? [{ start, end: start + part.size }] : [], checksum: checksum ?? {} };
 }
 
 async function answer(call: S3Call, object: Description, read?: Content['read']): Promise<HttpReply> {
   const { info, size } = object;
-  const validators = validatorsOf(object);
+  const validators = validatorsOf(call, object);
   const headers = attributeHeaders(info);
   headers.ETag = `"${validators.etag}"`;
   headers['Last-Modified'] = httpDate(validators.modified);
@@ -88,18 +90,17 @@ async function answer(call: S3Call, object: Description, read?: Content['read'])
     checkHeader(param, bytes);
     headers[header] = bytes;
   }
-  if (!isWanted(call.headers, validators))
-    return { status: 304, headers: { ...headers, 'Content-Length': 0 } };
+  if (!isWanted(call.headers, validators)) return notModified(headers);
 
   const part = call.number('partNumber', 1, MAX_PARTS);
-  const spans = part ? await partWanted(call, object, part, headers) : rangesWanted(call, size, validators);
+  const { spans, checksum } = part
+    ? await selectPart(call, object, part, headers)
+    : selectRanges(call, object, validators);
   if (read && spans.length > 1) return byterangesReply({ size, read }, spans, headers, call.proxy.random);
   const span = spans.length === 1 ? spans[0] : undefined;
   const { start, end } = span ?? { start: 0, end: size };
   if (span) headers['Content-Range'] = start < end ? contentRange(span, size) : `bytes */${size}`;
-  const isWhole = end - start === size && object.kind !== 'dynamic';
-  if (isWhole && call.headers['x-amz-checksum-mode']?.toUpperCase() === 'ENABLED')
-    Object.assign(headers, checksumHeaders(checksumOf(info)));
+  if (call.headers['x-amz-checksum-mode']?.toUpperCase() === 'ENABLED') Object.assign(headers, checksum);
   headers['Content-Length'] = end - start;
   return { status: span ? 206 : 200, headers, body: read?.(start, end) };
 }

@@ -3,7 +3,8 @@ import { crc32 } from '#codec';
 import { ALGORITHM_NAMES } from '#gateway';
 import type { Headers, ReplyHeaders } from '../../http/types.js';
 import { notImplemented, S3Error } from '../errors.js';
-import { type Crc, CRC32, CRC32C, CRC64NVME, type Hasher, joinCrcs, wasmHasher } from './crc.js';
+import { type Crc, CRC32, CRC32C, CRC64NVME, joinCrcs } from './crc.js';
+import { crcHashers, type Hasher, wasmHashers } from './hashers.js';
 
 export type Algorithm = (typeof ALGORITHM_NAMES)[number];
 export type ChecksumType = 'COMPOSITE' | 'FULL_OBJECT';
@@ -28,10 +29,15 @@ const ALGORITHMS: Record<
   { bytes: number; types: ChecksumType[]; crc?: Crc; start(): Hasher | Promise<Hasher> }
 > = {
   CRC32: { bytes: 4, types: ['COMPOSITE', 'FULL_OBJECT'], crc: CRC32, start: crc32Hasher },
-  CRC32C: { bytes: 4, types: ['COMPOSITE', 'FULL_OBJECT'], crc: CRC32C, start: () => wasmHasher(CRC32C) },
-  CRC64NVME: { bytes: 8, types: ['FULL_OBJECT'], crc: CRC64NVME, start: () => wasmHasher(CRC64NVME) },
+  CRC32C: { bytes: 4, types: ['COMPOSITE', 'FULL_OBJECT'], crc: CRC32C, start: crcHashers(CRC32C) },
+  CRC64NVME: { bytes: 8, types: ['FULL_OBJECT'], crc: CRC64NVME, start: crcHashers(CRC64NVME) },
   SHA1: { bytes: 20, types: ['COMPOSITE'], start: () => createHash('sha1') },
   SHA256: { bytes: 32, types: ['COMPOSITE'], start: () => createHash('sha256') },
+  SHA512: { bytes: 64, types: ['COMPOSITE'], start: () => createHash('sha512') },
+  MD5: { bytes: 16, types: ['COMPOSITE'], start: () => createHash('md5') },
+  XXHASH64: { bytes: 8, types: ['COMPOSITE'], start: wasmHashers((wasm) => wasm.createXXHash64()) },
+  XXHASH3: { bytes: 8, types: ['COMPOSITE'], start: wasmHashers((wasm) => wasm.createXXHash3()) },
+  XXHASH128: { bytes: 16, types: ['COMPOSITE'], start: wasmHashers((wasm) => wasm.createXXHash128()) },
 };
 
 export const headerOf = (algorithm: Algorithm): string => `x-amz-checksum-${algorithm.toLowerCase()}`;

@@ -1,5 +1,3 @@
-import type { IHasher } from 'hash-wasm';
-
 /** A reflected CRC that starts from, and is finished with, all ones. */
 export interface Crc {
   bits: bigint;
@@ -9,30 +7,6 @@ export interface Crc {
 export const CRC32: Crc = { bits: 32n, polynomial: 0xedb88320n };
 export const CRC32C: Crc = { bits: 32n, polynomial: 0x82f63b78n };
 export const CRC64NVME: Crc = { bits: 64n, polynomial: 0x9a6c9329ac4bc9b5n };
-
-export interface Hasher {
-  update(bytes: Uint8Array): unknown;
-  digest(): Buffer;
-}
-
-const engines = new Map<Crc, Promise<IHasher>>();
-
-/** All bodies take turns on one WebAssembly instance, since each instance reserves gigabytes of address space. */
-export async function wasmHasher(crc: Crc): Promise<Hasher> {
-  let loading = engines.get(crc);
-  if (!loading) {
-    loading = import('hash-wasm').then(({ createCRC32, createCRC64 }) =>
-      crc.bits === 32n ? createCRC32(Number(crc.polynomial)) : createCRC64(crc.polynomial.toString(16)),
-    );
-    engines.set(crc, loading);
-  }
-  const engine = await loading;
-  let state = engine.init().save();
-  return {
-    update: (bytes) => (state = engine.load(state).update(bytes).save()),
-    digest: () => Buffer.from(engine.load(state).digest('binary')),
-  };
-}
 
 /** The product of two polynomials modulo the CRC's own. The highest bit stands for 1. */
 function multiply({ bits, polynomial }: Crc, a: bigint, b: bigint): bigint {

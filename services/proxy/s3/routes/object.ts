@@ -11,6 +11,7 @@ import {
 import { COPY_SOURCE, copyObject } from '../objects/copy.js';
 import { deleteObject } from '../objects/delete.js';
 import { getObject, headObject } from '../objects/get.js';
+import { getObjectAttributes } from '../objects/get-attributes.js';
 import { putObject } from '../objects/put.js';
 import { deleteTagging, getTagging, putTagging } from '../objects/tags.js';
 import { BODY, type RouteTable } from './route.js';
@@ -23,6 +24,7 @@ const SOURCE = [COPY_SOURCE, ...SOURCE_CONDITIONS.map((condition) => `${COPY_SOU
 export const OBJECT_ROUTES: RouteTable = {
   GET: [
     { when: 'acl', action: 's3:GetObjectAcl', run: getAcl },
+    { when: 'attributes', action: 's3:GetObjectAttributes', run: getObjectAttributes },
     { when: 'tagging', action: 's3:GetObjectTagging', run: getTagging },
     { when: 'uploadId', action: 's3:ListMultipartUploadParts', run: listParts },
     ...UNSET_ROUTES.getObject,

@@ -21,10 +21,10 @@ const EMPTY_SHA256 = hash('sha256', '');
 const MAX_EXPIRES_SECONDS = 7 * 86_400;
 const MAX_CACHED_KEYS = 1000;
 const CREDENTIAL = /^([^/]{1,1024})\/((\d{8})\/([\w-]{0,64})\/s3\/aws4_request)$/;
-/** A reverse proxy acts on these headers and may remove them. Each has one possible value, which a client may sign. */
+/** A reverse proxy acts on these headers and may remove them. Each has one meaning, which clients sign in these ways. */
 const CONSUMED_HEADERS = new Map([
-  ['expect', '100-continue'],
-  ['transfer-encoding', 'chunked'],
+  ['expect', ['100-continue', '100-Continue']],
+  ['transfer-encoding', ['chunked']],
 ]);
 
 interface Signed {
@@ -70,7 +70,8 @@ export function canonicalQuery(pairs: S3Target['pairs']): string {
     .replaceAll(' ', '=');
 }
 
-function canonicalHeaders({ headers }: HttpRequest, signed: string): string {
+/** Every text that the client may have signed. There is only one, unless a reverse proxy removed a header. */
+function canonicalHeaders({ headers }: HttpRequest, signed: string): string[] {
   const names = signed.split(';');
   for (const name in headers) {
     const matters = name === 'host' || (name.startsWith('x-amz-') && name !== 'x-amz-content-sha256');
@@ -78,12 +79,13 @@ function canonicalHeaders({ headers }: HttpRequest, signed: string): string {
       throw new S3Error('AccessDenied', `The header ${name} is not signed.`, { HeadersNotSigned: name });
   }
   if (new Set(names).size < names.length) throw new S3Error('AccessDenied', 'A header is signed twice.');
-  let lines = '';
+  let texts = [''];
   for (const name of names) {
-    const value = headers[name] ?? CONSUMED_HEADERS.get(name) ?? '';
-    lines += `${name}:${value.replace(/[ \t]+/g, ' ')}\n`;
+    const sent = headers[name]?.replace(/[ \t]+/g, ' ');
+    const values = sent === undefined ? (CONSUMED_HEADERS.get(name) ?? ['']) : [sent];
+    texts = texts.flatMap((text) => values.map((value) => `${text}${name}:${value}\n`));
   }
-  return lines;
+  return texts;
 }
 
 function chainFrom(key: Buffer, context: string, seed: string): SignatureChain {
@@ -108,15 +110,14 @@ function claimOf(request: HttpRequest, target: S3Target, signed: Signed): Signat
   if (!signed.time.startsWith(day))
     throw new S3Error(signed.malformed, "The credential's date is not the date of the request.");
   const context = `${signed.time}\n${scope}`;
-  const rest = `${canonicalQuery(target.pairs)}\n${canonicalHeaders(request, signed.headers)}\n${signed.headers}\n${signed.payloadHash}`;
-  const fits = (secret: string, path: string): boolean => {
-    const canonical = Buffer.from(`${request.method}\n${path}\n${rest}`, 'latin1');
-    return signs(
-      signingKey(secret, scope),
-      `${ALGORITHM}\n${context}\n${hash('sha256', canonical)}`,
-      signed.signature,
-    );
-  };
+  const query = canonicalQuery(target.pairs);
+  const headerTexts = canonicalHeaders(request, signed.headers);
+  const fits = (secret: string, path: string): boolean =>
+    headerTexts.some((headers) => {
+      const canonical = `${request.method}\n${path}\n${query}\n${headers}\n${signed.headers}\n${signed.payloadHash}`;
+      const digest = hash('sha256', Buffer.from(canonical, 'latin1'));
+      return signs(signingKey(secret, scope), `${ALGORITHM}\n${context}\n${digest}`, signed.signature);
+    });
   return {
     accessKey: readable(accessKey),
     region,
