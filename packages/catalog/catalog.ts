@@ -89,8 +89,12 @@ export function connectCatalog(context: ActorContext): Catalog & CatalogAdmin & 
 
     async container(txn, name, options) {
       const key = containerKey(name);
-      return containerInfo(existing(key, await cache.get(txn, key, options?.fresh)));
+      return containerInfo(existing(key, await cache.get(txn, key, options)));
     },
+
+    forgetEverywhere: (txn, { account, container }) => cache.forgetEverywhere(txn, { account, container }),
+
+    onForget: (listener) => cache.onForget(listener),
 
     putContainer: (txn, name, settings) =>
       change(txn, name, async (replicas) => ({ created: await create(replicas, settings) })),

@@ -1,10 +1,10 @@
 // How containers and accounts are created, and containers deleted, when requests race and no replica leads. A container
 // that has an acknowledged row is never deleted.
-import { type ListingHeader, type ListingKey, type Metadata, StoreError, successorOf } from '#protocol';
+import { type ListingHeader, type ListingKey, StoreError, successorOf } from '#protocol';
 import { updated, opened, versionAfter, withMetadata } from './headers.js';
 import { exists, sumOf } from './merge/index.js';
 import { mergedHeader, type Replicas } from './replicas.js';
-import type { MetadataChange } from './types.js';
+import type { NewContainer } from './types.js';
 
 export function existing(key: ListingKey, header: ListingHeader): ListingHeader {
   if (!exists(header)) throw new StoreError('no-container', `${key.account}/${key.container}`);
@@ -16,10 +16,7 @@ function otherPolicy({ account, container }: ListingKey): StoreError {
 }
 
 /** Makes a container or account, or changes its metadata. Says whether it is new. */
-export async function create(
-  replicas: Replicas,
-  settings: { policy?: number; metadata: MetadataChange; check?: (merged: Metadata) => void },
-): Promise<boolean> {
+export async function create(replicas: Replicas, settings: NewContainer): Promise<boolean> {
   const { context, key } = replicas;
   const { header } = await replicas.read();
   const isNew = !exists(header);
@@ -30,8 +27,9 @@ export async function create(
   const version = versionAfter(context, header);
   const policy = settings.policy ?? context.topology.current.defaultPolicy.index;
   const base = isNew ? opened(header, version, policy) : header;
+  const metadata = { ...settings.metadata, ...(isNew && settings.initialMetadata) };
   const answers = await replicas.write({
-    header: withMetadata(base, settings.metadata, version, settings.check),
+    header: withMetadata(base, metadata, version, settings.check),
   });
   if (!isNew) return false;
 

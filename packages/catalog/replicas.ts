@@ -39,6 +39,8 @@ export interface HeaderLookup {
   header: ListingHeader;
   /** Too few filled replicas are left to confirm the header, so objects may lie in a policy that it does not name. */
   isDoubtful: boolean;
+  /** Enough replicas have answered that the header has every change that was acknowledged. */
+  isConclusive: boolean;
 }
 
 const CATCH_UP_TIMEOUT_MS = 20_000;
@@ -111,21 +113,25 @@ export class Replicas {
     return { header: mergedHeader(answers), row: rows.reduce<ListingRow | undefined>(mergeRows, undefined) };
   }
 
-  /** The header. When too few replicas answer, one that has the container is enough to say that it exists. */
-  async lookUpHeader(): Promise<HeaderLookup> {
+  /**
+   * The header. When too few replicas answer, one that has the container is enough to say that it exists. A `patient`
+   * lookup settles for that only when no more answers can come.
+   */
+  async lookUpHeader(patient = false): Promise<HeaderLookup> {
     const enough = (answers: readonly ReplicaState[]): boolean =>
       isConclusive(this.placement, answers, overlapOf);
-    const tolerable = (answers: readonly ReplicaState[]): boolean => exists(mergedHeader(answers));
+    const tolerable = (answers: readonly ReplicaState[]): boolean =>
+      !patient && exists(mergedHeader(answers));
     const answers = await gather(this.context, { ...this.#statRequest(), enough, tolerable });
     const header = mergedHeader(answers);
-    if (enough(answers)) return { header, isDoubtful: false };
+    if (enough(answers)) return { header, isDoubtful: false, isConclusive: true };
     const { homes } = this.placement;
     const unfilled = answers.filter(({ device, vouches }) => !vouches && homes.includes(device));
     const isLost = unfilled.length >= majorityOf(homes.length);
     const isWitnessed = exists(mergedHeader(answers.filter(({ vouches }) => vouches)));
     // A header that only a rebuild has written names just the policies that the rebuild has come across so far.
     if (!exists(header) || (isLost && !isWitnessed)) throw unavailable(this.key);
-    return { header, isDoubtful: isLost || !isWitnessed };
+    return { header, isDoubtful: isLost || !isWitnessed, isConclusive: false };
   }
 
   async write(change: {

@@ -9,11 +9,13 @@ import {
   type Version,
 } from '#protocol';
 import { BoundedCache, forEachLimited, KeyedLock } from '#runtime';
+import { bucketOfHidden } from './hidden-containers.js';
 import { allListings } from './inventory.js';
 import { updated, opened, versionAfter, withMetadata } from './headers.js';
 import { exists, isReport, labelOf } from './merge/index.js';
 import { Replicas } from './replicas.js';
 import { isHidden, reportToAccount } from './reports.js';
+import { doubtSettings } from './system-metadata.js';
 import type { ObjectRow } from './types.js';
 
 const MAX_REMEMBERED_CONTAINERS = 10_000;
@@ -94,20 +96,40 @@ export class CatalogRestorer {
     if (rows.length > 0) await this.#replicas(key).write({ rows, rebuiltAt: this.#began });
   }
 
-  /** Lists the containers in their accounts, where either was lost. */
+  /** Ends a rebuild: brings back the buckets that have settings, and lists the containers in their accounts. */
   async restoreAccounts(): Promise<void> {
-    const { context, txn } = this;
-    for await (const { key, header } of allListings(context, txn, 'any')) {
-      if (key.container === '' || isHidden(key) || header.life.state === 'absent') continue;
-      const account = this.#replicas({ account: key.account, container: '' });
-      if (!this.isLost(key) && !this.isLost(account.key)) continue;
-      const readCounts = (): ReturnType<Replicas['list']> => this.#replicas(key).list({ limit: 0 });
-      if (await reportToAccount(context, txn, key, readCounts, { account }))
-        context.log.warn(
-          { account: key.account },
-          'restored a lost account, without its metadata, ACLs and keys',
-        );
+    for await (const { key, header } of allListings(this.context, this.txn, 'any')) {
+      if (key.container === '' || header.life.state === 'absent') continue;
+      const bucket = bucketOfHidden('settings', key);
+      if (bucket && this.isLost(bucket)) await this.#restoreBucket(bucket, key);
+      else if (!isHidden(key)) await this.#listInAccount(key);
     }
+  }
+
+  /** A bucket with settings comes back even if it is empty. Copies that outlived the others may have old settings. */
+  async #restoreBucket(bucket: ListingKey, settings: ListingKey): Promise<void> {
+    const replicas = this.#replicas(bucket);
+    const { header } = await replicas.read();
+    if (!exists(header)) {
+      const page = await this.#replicas(settings).list({ limit: 1 });
+      const [row] = page.entries;
+      if (!row || 'subdir' in row || row.version <= header.life.version) return;
+      await this.#reopen(replicas, header, row.version, page.header.placement.policy);
+    }
+    await doubtSettings(replicas);
+    await this.#listInAccount(bucket);
+  }
+
+  async #listInAccount(key: ListingKey): Promise<void> {
+    const { context, txn } = this;
+    const account = this.#replicas({ account: key.account, container: '' });
+    if (!this.isLost(key) && !this.isLost(account.key)) return;
+    const readCounts = (): ReturnType<Replicas['list']> => this.#replicas(key).list({ limit: 0 });
+    if (await reportToAccount(context, txn, key, readCounts, { account }))
+      context.log.warn(
+        { account: key.account },
+        'restored a lost account, without its metadata, ACLs and keys',
+      );
   }
 
   #replicas(key: ListingKey): Replicas {

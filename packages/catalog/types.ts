@@ -1,6 +1,7 @@
 // What other actors may ask of the catalog, and what they get back.
 import type { CatalogStatus, Metadata, ObjectName, Version } from '#protocol';
 import type { DeviceId } from '#ring';
+import type { Cancel } from '#runtime';
 
 export interface ContainerName {
   account: string;
@@ -76,6 +77,21 @@ export type ListEntry<Row> = Row | { subdir: string };
 /** An empty value removes the key. */
 export type MetadataChange = Metadata;
 
+export interface LookupOptions {
+  /** Asks the replicas, and not the cache. */
+  fresh?: boolean;
+  /** It is `unavailable` unless so many replicas have answered that no acknowledged change can be missing. */
+  conclusive?: boolean;
+}
+
+export interface NewContainer {
+  policy?: number;
+  metadata: MetadataChange;
+  /** Further metadata, which is stored only if the container is new. */
+  initialMetadata?: Metadata;
+  check?: (merged: Metadata) => void;
+}
+
 /**
  * Accounts, containers and their listings, in UTF-8 byte order. Every method fails with a StoreError:
  * `no-account`, `no-container`, `unavailable`, or one that it names. Accounts come to be with their first write.
@@ -99,13 +115,16 @@ export interface Catalog {
   ): Promise<{ created: boolean }>;
 
   /** From a cache that other proxies' changes invalidate, unless `fresh`. Any one replica can say that it exists. */
-  container(txn: string, name: ContainerName, options?: { fresh?: boolean }): Promise<ContainerInfo>;
+  container(txn: string, name: ContainerName, options?: LookupOptions): Promise<ContainerInfo>;
+  /**
+   * Resolves once every proxy and console that can be reached has dropped the header from its cache, so that a change
+   * holds from the next request on. An empty `container` stands for the account.
+   */
+  forgetEverywhere(txn: string, name: ContainerName): Promise<void>;
+  /** Tells of each header that this process drops, for caches that must be dropped with it. */
+  onForget(listener: (name: ContainerName) => void): Cancel;
   /** `conflict` when it exists with another policy than the one named. Without one, a new container gets the default. */
-  putContainer(
-    txn: string,
-    name: ContainerName,
-    settings: { policy?: number; metadata: MetadataChange; check?: (merged: Metadata) => void },
-  ): Promise<{ created: boolean }>;
+  putContainer(txn: string, name: ContainerName, settings: NewContainer): Promise<{ created: boolean }>;
   updateContainer(
     txn: string,
     name: ContainerName,

@@ -26,6 +26,8 @@ export interface GatewayStores {
   core: Core;
   objects: ObjectStore;
   catalog: Catalog & CatalogAdmin;
+  /** Asks for a change of settings that its proxy has abandoned to be brought to an end, in the background. */
+  changeAbandoned(bucket: { account: string; container: string }): void;
   pins: PartPins;
   timing: UploadTiming;
   minPartBytes: number;

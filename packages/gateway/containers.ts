@@ -1,7 +1,26 @@
 // Accounts, containers and their listings. Each function authorizes one call of the `Catalog`, which says how it fails.
+// Metadata holds ACLs and keys, so a client's change is answered only once the proxies have dropped the old header.
 import type { Action } from '#auth';
-import type { Catalog, ContainerInfo, ContainerName, ListQuery, MetadataChange, ObjectRow } from '#catalog';
-import type { Metadata, ObjectName, Version } from '#protocol';
+import {
+  type Catalog,
+  type ContainerInfo,
+  type ContainerName,
+  isHidden,
+  type ListQuery,
+  type MetadataChange,
+  type ObjectRow,
+} from '#catalog';
+import { isFault, type Metadata, nextVersion, type ObjectName, type Version } from '#protocol';
+import { requireFeature } from '#settings';
+import { changeSettings } from './buckets/change.js';
+import { clearDeletedBucket } from './buckets/removal.js';
+import {
+  BUCKET_SETTINGS,
+  type BucketSettings,
+  checkSettings,
+  initialMetadata,
+  isEmpty,
+} from './buckets/settings.js';
 import { admit, type GatewayCaller } from './caller.js';
 
 /** Sees the metadata as it would become, and throws to refuse it. */
@@ -23,7 +42,9 @@ export async function updateAccount(
   check?: MetadataCheck,
 ): Promise<{ created: boolean }> {
   const { catalog, txn } = await admit(caller, 'apus:UpdateAccount', { account });
-  return catalog.updateAccount(txn, account, change, check);
+  const outcome = await catalog.updateAccount(txn, account, change, check);
+  await catalog.forgetEverywhere(txn, { account, container: '' });
+  return outcome;
 }
 
 /** A container's record, which many calls need. `action` is the call that needs it. */
@@ -47,14 +68,33 @@ export async function listContainer(
   return catalog.listObjects(txn, name, query);
 }
 
+export interface ContainerOptions {
+  policy?: number;
+  metadata: MetadataChange;
+  check?: MetadataCheck;
+  /** The bucket has these from its first moment. They are ignored if it exists already. */
+  settings?: BucketSettings;
+}
+
 /** If the container exists already, this updates its metadata. */
 export async function createContainer(
   caller: GatewayCaller,
   name: ContainerName,
-  settings: { policy?: number; metadata: MetadataChange; check?: MetadataCheck },
+  { settings = {}, ...options }: ContainerOptions,
 ): Promise<{ created: boolean }> {
-  const { catalog, txn } = await admit(caller, 's3:CreateBucket', name);
-  return catalog.putContainer(txn, name, settings);
+  const permit = await admit(caller, 's3:CreateBucket', name);
+  const { context, catalog, txn } = permit;
+  const hasSettings = !isEmpty(settings);
+  checkSettings(settings);
+  if (hasSettings) await requireFeature(context, BUCKET_SETTINGS);
+  await clearDeletedBucket(permit, name);
+  const { created } = await catalog.putContainer(txn, name, {
+    ...options,
+    initialMetadata: hasSettings ? initialMetadata(settings, nextVersion(context)) : undefined,
+  });
+  if (!created) await catalog.forgetEverywhere(txn, name);
+  else if (hasSettings) await changeSettings(permit, name, (current) => ({ ...settings, ...current }));
+  return { created };
 }
 
 export async function updateContainer(
@@ -65,11 +105,20 @@ export async function updateContainer(
 ): Promise<void> {
   const { catalog, txn } = await admit(caller, 'apus:UpdateBucket', name);
   await catalog.updateContainer(txn, name, change, check);
+  if (caller.requester.kind !== 'store') await catalog.forgetEverywhere(txn, name);
 }
 
 export async function removeContainer(caller: GatewayCaller, name: ContainerName): Promise<void> {
-  const { catalog, txn } = await admit(caller, 's3:DeleteBucket', name);
+  const permit = await admit(caller, 's3:DeleteBucket', name);
+  const { context, catalog, txn } = permit;
   await catalog.deleteContainer(txn, name);
+  if (isHidden(name)) return;
+  await catalog.forgetEverywhere(txn, name);
+  // The bucket is gone whatever happens here. The sweep tries again, and so does the next creation of this name.
+  await clearDeletedBucket(permit, name).catch((err: unknown) => {
+    if (!isFault(err)) throw err;
+    context.log.warn({ txn, err }, 'the settings of a deleted bucket could not be removed yet');
+  });
 }
 
 /** For background jobs: every container of every account, hidden ones too. */

@@ -1,9 +1,13 @@
 import type { Requester, Resource } from '#auth';
-import type { Catalog, CatalogAdmin } from '#catalog';
+import type { Catalog, CatalogAdmin, ContainerName } from '#catalog';
+import { labelOf } from '#catalog/merge';
 import { Core, type ObjectChange, type ObjectStore, openObjectStore } from '#objects';
-import { type ActorContext, asBackground, type Metadata } from '#protocol';
-import type { Cancel } from '#runtime';
-import { GatewayCaller, type GatewayStores } from './caller.js';
+import { type ActorContext, asBackground, backgroundTxn, type Metadata } from '#protocol';
+import { BoundedCache, type Cancel } from '#runtime';
+import { settleSettings } from './buckets/change.js';
+import { ABANDONED_AFTER_MS } from './buckets/lookup.js';
+import { BucketFinder, type BucketSearch } from './buckets/names.js';
+import { admit, GatewayCaller, type GatewayStores } from './caller.js';
 import { unlessMissing } from './missing.js';
 import { DEFAULT_UPLOAD_TIMING, type UploadEnding, type UploadTiming } from './multipart/endings.js';
 import { MIN_PART_BYTES, type UploadName } from './multipart/layout.js';
@@ -20,6 +24,8 @@ export interface GatewayOptions {
   minPartBytes?: number;
 }
 
+const MAX_REMEMBERED_SETTLINGS = 1000;
+
 type UploadListener = (upload: UploadName, ending: UploadEnding) => void;
 
 /** Hands out the callers that the gateway's operations take. A process has one, since it answers for all its reads. */
@@ -28,6 +34,9 @@ export class Gateway {
   readonly #forClients: GatewayStores;
   readonly #forJobs: GatewayStores;
   readonly #uploadListeners = new Set<UploadListener>();
+  readonly #buckets: BucketFinder;
+  /** The buckets whose settings this process has lately tried to settle. */
+  readonly #settling: BoundedCache<string, true>;
 
   constructor(context: ActorContext, options: GatewayOptions) {
     const { catalog, objects, backgroundObjects, timing, minPartBytes = MIN_PART_BYTES } = options;
@@ -35,7 +44,14 @@ export class Gateway {
     const uploadEnded: UploadListener = (upload, ending) => {
       for (const listener of this.#uploadListeners) listener(upload, ending);
     };
-    const shared = { catalog, pins: new PartPins(context), timing: this.timing, minPartBytes, uploadEnded };
+    const shared = {
+      catalog,
+      pins: new PartPins(context),
+      timing: this.timing,
+      minPartBytes,
+      uploadEnded,
+      changeAbandoned: (bucket: ContainerName): void => this.#settle(bucket),
+    };
     const background = asBackground(context);
     this.#forClients = { ...shared, context, core: new Core(context), objects };
     this.#forJobs = {
@@ -44,6 +60,8 @@ export class Gateway {
       core: new Core(background),
       objects: backgroundObjects ?? openObjectStore(background, catalog),
     };
+    this.#buckets = new BucketFinder(this.#forClients);
+    this.#settling = new BoundedCache(MAX_REMEMBERED_SETTLINGS, context.clock);
   }
 
   /** The caller for one request. The front end has checked the key, token or signature that `requester` rests on. */
@@ -72,6 +90,14 @@ export class Gateway {
     return (await unlessMissing(lookup))?.metadata;
   }
 
+  /**
+   * The bucket that a name without an account stands for: the one in `ownAccount`, or else the one that has claimed the
+   * name. Like `settingsOf` it comes before any decision, so its header must not be shown to the client.
+   */
+  findBucket(txn: string, name: string, ownAccount?: string): Promise<BucketSearch> {
+    return this.#buckets.find(txn, name, ownAccount);
+  }
+
   /** Tells of each PUT, POST and DELETE that succeeds through this gateway. */
   onChange(listener: (change: ObjectChange) => void): Cancel {
     const subscriptions = [this.#forClients, this.#forJobs].map(({ objects }) => objects.onChange(listener));
@@ -82,5 +108,17 @@ export class Gateway {
   onUploadEnded(listener: UploadListener): Cancel {
     this.#uploadListeners.add(listener);
     return () => this.#uploadListeners.delete(listener);
+  }
+
+  #settle({ account, container }: ContainerName): void {
+    const { log, random } = this.#forJobs.context;
+    const bucket = { account, container };
+    if (this.#settling.has(labelOf(bucket))) return;
+    this.#settling.set(labelOf(bucket), true, ABANDONED_AFTER_MS);
+    admit(this.storeCaller(backgroundTxn(random)), 'apus:Maintain', bucket)
+      .then((permit) => settleSettings(permit, bucket))
+      .catch((err: unknown) =>
+        log.warn({ ...bucket, err }, "could not finish a change of a bucket's settings"),
+      );
   }
 }

@@ -1,6 +1,17 @@
 // The one door to objects and containers, for every front end, the console and every background job. Each operation
 // takes a `GatewayCaller`, and has the access decision made before it touches anything.
 export { type Body, capped, collect } from './body.js';
+export type { SettingsCheck } from './buckets/change.js';
+export { NameTaken } from './buckets/claims.js';
+export type { BucketSearch, FoundBucket } from './buckets/names.js';
+export * from './buckets/operations.js';
+export {
+  type BucketSettings,
+  MAX_SETTING_BYTES,
+  MAX_SETTINGS_BYTES,
+  type SettingName,
+  settingOf,
+} from './buckets/settings.js';
 export type { GatewayCaller } from './caller.js';
 export * from './consumers.js';
 export * from './containers.js';

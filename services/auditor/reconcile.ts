@@ -1,6 +1,15 @@
 // Puts one name's listing row right after a pass has found it in doubt. It asks every device before it changes
 // anything, and records a loss before it removes the row of an object that was never deleted.
-import { type ContainerInfo, type ObjectRow, recordLoss, Replicas, RESTORED, withdrawLoss } from '#catalog';
+import {
+  bucketOfHidden,
+  type ContainerInfo,
+  doubtSettings,
+  type ObjectRow,
+  recordLoss,
+  Replicas,
+  RESTORED,
+  withdrawLoss,
+} from '#catalog';
 import {
   deletedRow,
   lookUpIn,
@@ -112,7 +121,31 @@ async function reportLoss(job: Job, name: ObjectName, row: ObjectRow): Promise<v
   );
 }
 
-async function store(job: Job, name: ObjectName, row: ObjectRow, { epoch }: ContainerInfo): Promise<void> {
+/**
+ * A catalog that has missed the row of a bucket's settings, as one from a backup has, may also have missed the settings
+ * in the bucket's header, or the whole bucket.
+ */
+async function recallSettings(
+  job: Job,
+  name: ObjectName,
+  { version }: ObjectRow,
+  policy: number,
+): Promise<void> {
+  const { context, catalog, txn } = job;
+  const bucket = bucketOfHidden('settings', name);
+  if (!bucket) return;
+  const seed = { created: version, policy, metadata: { [RESTORED]: 'yes' } };
+  if (await catalog.restoreContainer(txn, bucket, seed)) job.tally.containers++;
+  await doubtSettings(new Replicas(context, txn, bucket));
+}
+
+async function store(
+  job: Job,
+  name: ObjectName,
+  row: ObjectRow,
+  { epoch, policy }: ContainerInfo,
+): Promise<void> {
+  if (!row.deleted) await recallSettings(job, name, row, policy);
   if ((await job.catalog.recordObject(job.txn, name, row, epoch, [])) === 'stale')
     throw new StoreError('contended', pathOf(name));
   job.tally[row.deleted ? 'ghosts' : 'relisted']++;

@@ -7,9 +7,10 @@ import {
   partsContainerOf,
 } from '#catalog';
 import type { ObjectInfo, Upload } from '#objects';
-import { isFault, type Metadata, type ObjectName, type Version } from '#protocol';
+import type { Metadata, ObjectName, Version } from '#protocol';
 import { admit, type GatewayCaller, type Permit } from '../caller.js';
 import { deleteObject } from '../delete.js';
+import { prepareHidden } from '../hidden-containers.js';
 import { unlessMissing } from '../missing.js';
 import { writeObject } from '../write.js';
 import { UploadError } from './errors.js';
@@ -83,22 +84,8 @@ export class PartStore {
   }
 
   /** Makes the container, and has it follow the bucket's policy. Throws `no-container`. */
-  async prepare(): Promise<void> {
-    const { container } = this;
-    const { catalog, txn } = this.permit;
-    const [bucket, own] = await Promise.all([
-      catalog.container(txn, this.bucket, { fresh: true }),
-      unlessMissing(catalog.container(txn, container, { fresh: true })),
-    ]);
-    const { policy } = bucket;
-    if (!own) await catalog.putContainer(txn, container, { policy, metadata: {} });
-    else if (own.policy !== policy && !own.migration && !bucket.migration) {
-      // The container is left from an earlier bucket of this name. Writes switch once every proxy reads both policies.
-      const announced = { policy: own.policy, migration: { from: own.policy, to: policy } };
-      await catalog.setPolicy(txn, container, announced, own.epoch).catch((error: unknown) => {
-        if (!isFault(error, 'conflict')) throw error;
-      });
-    }
+  prepare(): Promise<void> {
+    return prepareHidden(this.permit, 'parts', this.bucket);
   }
 
   /** The marker carries the attributes that the object will have. */

@@ -1,8 +1,11 @@
-// The calls that proxies answer. They concern the parts of S3 multipart uploads.
+// The calls that proxies answer.
 import { z } from 'zod';
 import { Count, DeviceName, Token } from '../records.js';
+import { ListingKey } from './catalog.js';
 
 export const proxyCalls = {
+  /** Does what the notice `catalog.changed` does, and confirms it: the process drops the header from its cache. */
+  'catalog.forget': { request: ListingKey, reply: z.object({}) },
   /** Whether this proxy is reading the object that an S3 multipart upload became. Its parts are kept meanwhile. */
   'parts.reading': { request: z.object({ upload: Token }), reply: z.object({ reading: z.boolean() }) },
   /** Tells of how many ended uploads this process cannot free the parts, and which devices must answer first. */

@@ -1,0 +1,137 @@
+// Reads a bucket's settings from both places that keep them: its header, and one object in a hidden container. Whichever
+// has the later revision counts.
+import { z } from 'zod';
+import {
+  type Catalog,
+  type CatalogAdmin,
+  type ContainerInfo,
+  containerInfo,
+  type ContainerName,
+  existing,
+  hiddenContainerOf,
+  Replicas,
+  RESTORED,
+} from '#catalog';
+import { exists } from '#catalog/merge';
+import { type Core, lookUpIn, type ObjectInfo, type ObjectStore, type Upload } from '#objects';
+import {
+  type ActorContext,
+  latest,
+  type ListingHeader,
+  type ObjectName,
+  pathOf,
+  StoreError,
+  successorOf,
+  type Version,
+} from '#protocol';
+import { hasFeature } from '#settings';
+import { collect } from '../body.js';
+import {
+  BUCKET_SETTINGS,
+  doubtIn,
+  mayHaveObject,
+  recordIn,
+  type SettingsRecord,
+  unfinishedChange,
+} from './settings.js';
+
+/** The part of the gateway's stores that a bucket's settings are read with. */
+export interface BucketStores {
+  context: ActorContext;
+  core: Core;
+  objects: ObjectStore;
+  catalog: Catalog & CatalogAdmin;
+  /** Asks for a change of settings that its proxy has abandoned to be brought to an end, in the background. */
+  changeAbandoned(bucket: ContainerName): void;
+}
+
+export interface StoredSettings {
+  replicas: Replicas;
+  /** As a majority has it. */
+  header: ListingHeader;
+  record: SettingsRecord;
+  /** The doubt about the header that `record` answers, if there is one. */
+  doubt: Version | undefined;
+}
+
+/** The revision is in the object's metadata, where the condition of a write can see it. The settings are its body. */
+const OBJECT_REVISION = 'x-object-sysmeta-settings-revision';
+const SettingsBody = z.record(z.string(), z.string());
+
+export function settingsObjectOf(bucket: ContainerName): ObjectName {
+  return { ...hiddenContainerOf('settings', bucket), object: 'settings' };
+}
+
+export const revisionOf = (object: ObjectInfo | undefined): Version => object?.system[OBJECT_REVISION] ?? '';
+
+export function uploadOfRecord({ revision, settings }: SettingsRecord): Upload {
+  const body = Buffer.from(JSON.stringify(settings));
+  const system = { [OBJECT_REVISION]: revision };
+  return { body: [body], size: body.length, contentType: 'application/json', system };
+}
+
+export function replicasOf(
+  context: ActorContext,
+  txn: string,
+  { account, container }: ContainerName,
+): Replicas {
+  return new Replicas(context, txn, { account, container });
+}
+
+/** Unlike a client's read, this is `unavailable` without a read quorum, and so never gives a replaced version. */
+export async function statByQuorum(
+  { core }: BucketStores,
+  txn: string,
+  container: ContainerInfo,
+  name: ObjectName,
+): Promise<ObjectInfo | undefined> {
+  const { state, hasQuorum, current } = await lookUpIn(core.begin(txn, name), container, name);
+  if (state === 'unsure' || !hasQuorum) throw new StoreError('unavailable', pathOf(name));
+  return current?.info;
+}
+
+async function readRecord({ objects }: BucketStores, txn: string, seen: ObjectInfo): Promise<SettingsRecord> {
+  const object = await objects.open(txn, seen.name);
+  try {
+    const revision = revisionOf(object.info);
+    if (revision < revisionOf(seen)) throw new StoreError('unavailable', pathOf(seen.name));
+    return { revision, settings: SettingsBody.parse(JSON.parse((await collect(object.read())).toString())) };
+  } finally {
+    object.close();
+  }
+}
+
+/** Throws `no-container`, or `unavailable` if either copy cannot be read by a quorum. */
+export async function readStored(
+  stores: BucketStores,
+  txn: string,
+  bucket: ContainerName,
+): Promise<StoredSettings> {
+  const { context, catalog } = stores;
+  const replicas = replicasOf(context, txn, bucket);
+  const header = existing(replicas.key, (await replicas.read()).header);
+  const info = containerInfo(header);
+  const doubt = doubtIn(info, hasFeature(context, BUCKET_SETTINGS));
+  const stored = { replicas, header, doubt, record: recordIn(info) };
+  if (!doubt && !mayHaveObject(info)) return stored;
+
+  const { revision } = stored.record;
+  const name = settingsObjectOf(bucket);
+  const hidden = (await replicasOf(context, txn, name).read()).header;
+  if (hidden.life.state === 'deleted') {
+    // Only a bucket's deletion removes that container, so the header was rebuilt from replicas that missed it.
+    const isOfDeletedBucket = doubt && revision && !unfinishedChange(info);
+    return isOfDeletedBucket
+      ? { ...stored, record: { revision: successorOf(revision), settings: {} } }
+      : stored;
+  }
+  // A scrub restores containers in any order, so the object may exist although the catalog lacks its container.
+  const object = await statByQuorum(stores, txn, exists(hidden) ? containerInfo(hidden) : info, name);
+  // An object from before `cleared` was left behind by a deleted bucket of the same name.
+  if (!object || revisionOf(object) <= latest([revision, header.cleared])) return stored;
+  if (!exists(hidden)) {
+    const seed = { created: object.version, policy: object.policy, metadata: { [RESTORED]: 'yes' } };
+    await catalog.restoreContainer(txn, name, seed);
+  }
+  return { ...stored, record: await readRecord(stores, txn, object) };
+}
