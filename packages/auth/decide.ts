@@ -1,54 +1,164 @@
-// The one decision on access. It is a pure function: the gateway looks up the ACLs and hands them in.
-import assert from 'node:assert';
-import type { Metadata } from '#protocol';
-import { type Action, type ActionRule, ACTIONS, type Resource } from './actions.js';
-import { type Principal, type Right, rightOf } from './rights.js';
+// The one decision on access. It is a pure function: the gateway looks up the rules and hands them in. An explicit
+// Deny refuses. Otherwise something must give the right, and the key's policy, if there is one, must leave it.
+import { type Action, type ActionRule, ACTIONS } from './actions.js';
+import { POLICY_ACTIONS, PolicyCheck } from './policy-check.js';
+import {
+  type AccessDecision,
+  type AccessQuestion,
+  type AccessRules,
+  principalIn,
+  resourceFor,
+} from './question.js';
+import { isStorageAccount, type Right, rightByRole, rightOf } from './rights.js';
+import {
+  type AclGrant,
+  type AclPermission,
+  grantGives,
+  isPublicGrant,
+  OF_BUCKET_ACL,
+  OF_BUCKET_ACL_FOR_NEW_OBJECT,
+  OF_OBJECT_ACL,
+  parseS3Acl,
+} from './s3-acl.js';
 
-/** On whose behalf something is done. */
-export type Requester =
-  /** A client of an API. Without a `principal` it is anonymous. */
-  | { kind: 'client'; principal: Principal | undefined; referrer?: string }
-  /** The bearer of a temporary URL, a signed form or a console's ticket. It reaches one account or container. */
-  | { kind: 'grant'; account: string; container?: string }
-  /** The store itself, in a background job. */
-  | { kind: 'store' };
+const REFUSED: AccessDecision = { right: undefined, by: 'default' };
+const OVERWRITE = 'apus:OverwriteObject';
+/** These change a stored object, and so count as overwriting it. */
+const UPDATES: readonly Action[] = [
+  'apus:UpdateObject',
+  's3:PutObjectAcl',
+  's3:PutObjectTagging',
+  's3:DeleteObjectTagging',
+];
 
-/** The metadata of a resource's account and container, where they exist. It holds their ACLs. */
-export interface Acls {
-  account?: Metadata;
-  container?: Metadata;
+/** What follows from a signature's scope, or from a user's groups and Swift's ACLs. */
+function bySwiftRules(
+  { requester, action, resource }: AccessQuestion,
+  rules: AccessRules,
+): AccessDecision | undefined {
+  const { needs, byNameOnly, adminsOnly }: ActionRule = ACTIONS[action];
+  if (requester.kind === 'store' || needs === 'maintain') return undefined;
+  if (requester.kind === 'grant') {
+    const { account, container = resource.container } = requester;
+    const reaches = resource.account === account && resource.container === container;
+    return reaches ? { right: 'guest', by: 'signature' } : undefined;
+  }
+  const block = rules.bucket?.block;
+  const access = {
+    ...resource,
+    action: needs,
+    referrer: requester.facts?.referrer,
+    byNameOnly: byNameOnly || block?.IgnorePublicAcls || block?.RestrictPublicBuckets,
+  };
+  const right = rightOf(requester.principal, access, rules);
+  if (!right || (adminsOnly && right !== 'owner')) return undefined;
+  return { right, by: rightByRole(requester.principal, access) === right ? 'role' : 'swift-acl' };
 }
 
-/**
- * The part of a resource's name that the action applies to. An object's action on a container covers all its
- * objects.
- */
-export function resourceFor(action: Action, { account, container, object = '' }: Resource): Resource {
-  const { on } = ACTIONS[action];
-  if (on === 'account') return { account };
-  assert(container !== undefined, 'An action on a container or an object names the container.');
-  return on === 'container' ? { account, container } : { account, container, object };
-}
-
-/** Whether ACLs can change what `decide` says. They cannot for an account's admin, who so costs no look-up. */
-export function needsAcls(requester: Requester, action: Action, resource: Resource): boolean {
-  if (requester.kind !== 'client' || ACTIONS[action].needs === 'maintain') return false;
-  return decide(requester, action, resource, {}) !== 'owner';
-}
-
-/** Undefined when the action is denied. */
-export function decide(requester: Requester, action: Action, named: Resource, acls: Acls): Right | undefined {
-  if (requester.kind === 'store') return 'owner';
-  const { needs, byNameOnly }: ActionRule = ACTIONS[action];
-  const resource = resourceFor(action, named);
-  // A container whose name begins with NUL is the store's own.
-  if (needs === 'maintain' || resource.container?.startsWith('\0')) return undefined;
-  if (requester.kind === 'client')
-    return rightOf(
-      requester.principal,
-      { ...resource, action: needs, referrer: requester.referrer, byNameOnly },
-      acls,
+function byS3Acls(
+  { requester, action, operation }: AccessQuestion,
+  { bucket }: AccessRules,
+): AccessDecision | undefined {
+  if (!bucket) return undefined;
+  const user = principalIn(requester)?.name;
+  const gives = (acl: readonly AclGrant[], wanted: AclPermission): boolean =>
+    acl.some(
+      (grant) => grantGives(grant, wanted, user) && !(bucket.block.IgnorePublicAcls && isPublicGrant(grant)),
     );
-  const { account, container = resource.container } = requester;
-  return resource.account === account && resource.container === container ? 'guest' : undefined;
+  const { object, step } = operation;
+  const ofBucket = (step ? OF_BUCKET_ACL_FOR_NEW_OBJECT : OF_BUCKET_ACL)[action];
+  if (ofBucket && gives(bucket.acl, ofBucket)) return { right: 'limited', by: 'bucket-acl' };
+  const ofObject = OF_OBJECT_ACL[action];
+  if (!ofObject || !bucket.hasObjectAcls || !object || object === 'absent') return undefined;
+  if (object === 'pending') return { right: 'limited', by: 'object-acl', dependsOnObject: true };
+  return gives(parseS3Acl(object.acl), ofObject) ? { right: 'limited', by: 'object-acl' } : undefined;
+}
+
+/** What the bucket's S3 settings give to a client who has no right by Swift's rules. */
+function byS3Rules(
+  question: AccessQuestion,
+  rules: AccessRules,
+  policies?: PolicyCheck,
+): AccessDecision | undefined {
+  if (question.requester.kind !== 'client' || !isStorageAccount(question.resource.account)) return undefined;
+  const statement = policies?.bucketAllows();
+  return statement
+    ? { right: 'limited', by: 'bucket-policy', statement: statement.label }
+    : byS3Acls(question, rules);
+}
+
+/** The Deny of overwriting that stands against the action, if the action would destroy something. */
+function overwriteDenial(
+  { action, resource, operation }: AccessQuestion,
+  policies: PolicyCheck,
+): AccessDecision | undefined {
+  if (action === 's3:DeleteBucket') {
+    // Even an empty bucket has settings and open uploads to lose. Its own policy is left out here, since that would
+    // keep its admins from ever deleting it.
+    const denial = policies.denial({ action: OVERWRITE, path: `${resource.container}/` });
+    return denial?.by === 'key-policy' ? denial : undefined;
+  }
+  const replaces = action === 's3:PutObject' && operation.object !== 'absent';
+  const updates = UPDATES.includes(action) && !operation.step;
+  return replaces || updates ? policies.denial({ action: OVERWRITE }) : undefined;
+}
+
+/** An owner sees the secrets that sign temporary URLs, with which a key could step outside its policy. */
+function narrowed(
+  right: Right,
+  { resource }: AccessQuestion,
+  policies: PolicyCheck,
+  hasKeyPolicy: boolean,
+): Right {
+  const asOwner = { action: 'apus:ActAsOwner', path: resource.container ?? '', operation: {} } as const;
+  if (hasKeyPolicy && !policies.keyAllows(asOwner)) return 'limited';
+  return policies.denial(asOwner) ? 'limited' : right;
+}
+
+function byPolicies(
+  question: AccessQuestion,
+  rules: AccessRules,
+  bySwift: AccessDecision | undefined,
+): AccessDecision {
+  const { requester, action, operation } = question;
+  const keyPolicy = principalIn(requester)?.key?.policy;
+  const policies = new PolicyCheck(question, keyPolicy, rules.bucket);
+  const denial = policies.denial();
+  if (denial) return denial;
+  const given = bySwift ?? byS3Rules(question, rules, policies);
+  if (!given?.right) return REFUSED;
+  if (!policies.keyAllows()) {
+    if (action === 's3:ListAllMyBuckets') return { ...given, right: 'limited', isPartial: true };
+    return { right: undefined, by: 'key-policy' };
+  }
+  const overwrite = overwriteDenial(question, policies);
+  const mayBeFree = action === 's3:PutObject' && operation.object === 'pending';
+  if (overwrite && !mayBeFree) return overwrite;
+  return {
+    ...given,
+    right: narrowed(given.right, question, policies, keyPolicy !== undefined),
+    dependsOnObject: given.dependsOnObject || policies.dependsOnObject || overwrite !== undefined,
+  };
+}
+
+export function decide(asked: AccessQuestion, rules: AccessRules): AccessDecision {
+  const { requester, action } = asked;
+  if (requester.kind === 'store') return { right: 'owner', by: 'role' };
+  const question = { ...asked, resource: resourceFor(action, asked.resource) };
+  // A container whose name begins with NUL is the store's own.
+  if (ACTIONS[action].needs === 'maintain' || question.resource.container?.startsWith('\0')) return REFUSED;
+
+  const bySwift = bySwiftRules(question, rules);
+  const keyPolicy = principalIn(requester)?.key?.policy;
+  if (!keyPolicy && !rules.bucket?.policy) return bySwift ?? byS3Rules(question, rules) ?? REFUSED;
+  if (!keyPolicy && bySwift?.right === 'owner' && POLICY_ACTIONS.includes(action)) return bySwift;
+  const decision = byPolicies(question, rules, bySwift);
+  if (action !== 'apus:ReadBucketEvents' || !decision.right) return decision;
+
+  // A bucket's events name all its objects, so they are only for someone who may list all of it.
+  const listing = decide(
+    { ...question, action: 's3:ListBucket', operation: { listing: { prefix: '' } } },
+    rules,
+  );
+  return listing.right ? decision : { ...listing, lacks: 's3:ListBucket' };
 }

@@ -42,8 +42,11 @@ export interface Access {
   byNameOnly?: boolean;
 }
 
-/** An `owner` may also see and set ACLs and secret keys; a `guest` may not. */
-export type Right = 'owner' | 'guest';
+/**
+ * An `owner` may also see and set ACLs and secret keys; a `guest` may not. A `limited` right comes from a policy or an
+ * S3 ACL, or has been narrowed by a policy. It is a guest's, without the quotas.
+ */
+export type Right = 'owner' | 'guest' | 'limited';
 
 export function principalOf(user: User): Principal {
   const name = userName(user);

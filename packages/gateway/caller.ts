@@ -1,20 +1,27 @@
 // The gateway's decision point. An operation gets the object store and the catalog only from `admit`, which names
 // its action and resource, so it cannot forget to authorize.
 import {
-  type Acls,
+  type AccessDecision,
+  type AccessRules,
   type Action,
+  bucketRulesOf,
   decide,
-  needsAcls,
+  isStorageAccount,
+  type OperationFacts,
   type Principal,
+  principalIn,
   type Requester,
   type Resource,
   resourceFor,
   type Right,
+  rightByRole,
 } from '#auth';
 import type { Catalog, CatalogAdmin } from '#catalog';
 import type { Core, ObjectStore } from '#objects';
 import { type ActorContext, StoreError } from '#protocol';
 import { BoundedCache } from '#runtime';
+import { lookUpBucket } from './buckets/lookup.js';
+import { settingOf } from './buckets/settings.js';
 import { unlessMissing } from './missing.js';
 import type { UploadEnding, UploadTiming } from './multipart/endings.js';
 import type { UploadName } from './multipart/layout.js';
@@ -39,17 +46,53 @@ export interface GatewayStores {
 export interface Permit extends GatewayStores {
   caller: GatewayCaller;
   txn: string;
+  /** If it `dependsOnObject`, the operation must `enforce` again once it has the object. */
+  decision: AccessDecision;
+  /** Decides from the same rules, with these facts in place of those that the operation was admitted with. */
+  decide(action: Action, operation: OperationFacts, resource?: Resource): AccessDecision;
+  /** Like `decide`, but throws a refusal. */
+  enforce(action: Action, operation: OperationFacts): void;
 }
 
-const MAX_REMEMBERED_ACLS = 16;
+/** One decision that was enforced. A request makes several, and any refusal among them ends what it was for. */
+export interface DecisionRecord extends AccessDecision {
+  requester: Requester;
+  keyId: string | undefined;
+  action: Action;
+  resource: Resource;
+}
 
-const aclKeyOf = ({ account, container = '' }: Resource): string => `${account}/${container}`;
+const MAX_REMEMBERED_RULES = 16;
+const BEFORE_OPERATION: OperationFacts = { listing: 'pending', object: 'pending', written: 'pending' };
+
+const rulesKeyOf = ({ account, container = '' }: Resource): string => `${account}/${container}`;
+
+/** Whoever has not signed in is `unauthorized`, since that makes a Swift client fetch a new token. */
+function refusalOf(
+  requester: Requester,
+  asked: Action,
+  { by, statement, lacks = asked }: AccessDecision,
+): StoreError {
+  if (requester.kind === 'client' && !requester.principal)
+    return new StoreError('unauthorized', 'Access was denied');
+  if (by === 'bucket-policy') return new StoreError('forbidden', `The bucket's policy denies ${lacks}`);
+  if (by === 'key-policy')
+    return new StoreError(
+      'forbidden',
+      `The key's policy ${statement ? 'denies' : 'does not allow'} ${lacks}`,
+    );
+  return requester.kind === 'grant'
+    ? new StoreError('unauthorized', 'The signature does not reach that container')
+    : new StoreError('forbidden', 'Access was denied');
+}
 
 /** Who makes one request or runs one job, and its transaction id. `Gateway` makes them. */
 export class GatewayCaller {
+  /** Hears of every decision that is enforced for this caller. It must not throw. */
+  onDecision: ((record: DecisionRecord) => void) | undefined;
   readonly #stores: GatewayStores;
-  /** By container: the ACLs that `authorize` found last. */
-  #acls: BoundedCache<string, Acls> | undefined;
+  /** By container: the rules that `authorize` or `may` found last. */
+  #rules: BoundedCache<string, AccessRules> | undefined;
 
   constructor(
     stores: GatewayStores,
@@ -60,54 +103,87 @@ export class GatewayCaller {
   }
 
   /** The package exports this class only as a type, so nothing outside it can call this. */
-  static async admit(caller: GatewayCaller, action: Action, resource: Resource): Promise<Permit> {
-    const { requester, txn } = caller;
-    let acls: Acls = {};
-    if (needsAcls(requester, action, resource)) {
-      const target = resourceFor(action, resource);
-      acls = caller.#acls?.get(aclKeyOf(target)) ?? (await caller.#lookUpAcls(target));
-    }
-    caller.#enforce(action, resource, acls);
-    return { ...caller.#stores, caller, txn };
+  static async admit(
+    caller: GatewayCaller,
+    action: Action,
+    resource: Resource,
+    operation: OperationFacts = {},
+  ): Promise<Permit> {
+    const target = resourceFor(action, resource);
+    const rules = caller.#rules?.get(rulesKeyOf(target)) ?? (await caller.#lookUpRules(target));
+    return {
+      ...caller.#stores,
+      caller,
+      txn: caller.txn,
+      decision: caller.#enforce(action, target, operation, rules),
+      decide: (other, facts, on = target) => caller.#decide(other, on, { ...operation, ...facts }, rules),
+      enforce: (other, facts) => void caller.#enforce(other, target, { ...operation, ...facts }, rules),
+    };
   }
 
   /** Undefined unless the requester has signed in. */
   get principal(): Principal | undefined {
-    return this.requester.kind === 'client' ? this.requester.principal : undefined;
+    return principalIn(this.requester);
   }
 
   /**
    * Asks for the decision ahead of an operation, so that a front end can refuse before it reads a body or finds other
-   * faults. The operation decides again, from the ACLs that were found here, and so costs no second look-up.
+   * faults. What only the operation knows counts for the request here. The operation decides again, from the rules
+   * that were found here, and so costs no second look-up. Where no operation follows, give `operation`, if only `{}`.
    */
-  async authorize(action: Action, resource: Resource): Promise<Right> {
-    if (!needsAcls(this.requester, action, resource)) return this.#enforce(action, resource, {});
+  async authorize(action: Action, resource: Resource, operation = BEFORE_OPERATION): Promise<Right> {
     const target = resourceFor(action, resource);
-    const acls = await this.#lookUpAcls(target);
-    this.#acls ??= new BoundedCache(MAX_REMEMBERED_ACLS);
-    this.#acls.set(aclKeyOf(target), acls);
-    return this.#enforce(action, resource, acls);
+    return this.#enforce(action, target, operation, await this.#remember(target)).right;
   }
 
-  /** Throws `forbidden` to a user, and `unauthorized` to anyone else. */
-  #enforce(action: Action, resource: Resource, acls: Acls): Right {
-    const right = decide(this.requester, action, resource, acls);
-    if (right) return right;
-    const isGrant = this.requester.kind === 'grant';
-    const why = isGrant ? 'The signature does not reach that container' : 'Access was denied';
-    throw new StoreError(this.principal ? 'forbidden' : 'unauthorized', why);
+  /** Whether the action would be allowed. It is for leaving out of a reply what the requester must not see. */
+  async may(action: Action, resource: Resource, operation: OperationFacts = {}): Promise<boolean> {
+    const target = resourceFor(action, resource);
+    const rules = this.#rules?.get(rulesKeyOf(target)) ?? (await this.#remember(target));
+    return this.#decide(action, target, operation, rules).right !== undefined;
   }
 
-  /** An account's ACL names only users, so it is not looked up for an anonymous client. */
-  async #lookUpAcls({ account, container }: Resource): Promise<Acls> {
-    const { catalog } = this.#stores;
-    const [ofAccount, ofContainer] = await Promise.all([
-      this.principal && unlessMissing(catalog.account(this.txn, account)),
+  #decide(action: Action, resource: Resource, operation: OperationFacts, rules: AccessRules): AccessDecision {
+    const now = this.#stores.context.clock.now();
+    return decide({ requester: this.requester, action, resource, operation, now }, rules);
+  }
+
+  #enforce(
+    action: Action,
+    resource: Resource,
+    operation: OperationFacts,
+    rules: AccessRules,
+  ): AccessDecision & { right: Right } {
+    const { requester } = this;
+    const decision = this.#decide(action, resource, operation, rules);
+    const keyId = this.principal?.key?.id;
+    this.onDecision?.({ ...decision, requester, keyId, action, resource: resourceFor(action, resource) });
+    if (!decision.right) throw refusalOf(requester, action, decision);
+    return { ...decision, right: decision.right };
+  }
+
+  async #remember(resource: Resource): Promise<AccessRules> {
+    const rules = await this.#lookUpRules(resource);
+    this.#rules ??= new BoundedCache(MAX_REMEMBERED_RULES);
+    this.#rules.set(rulesKeyOf(resource), rules);
+    return rules;
+  }
+
+  /** The container's header is the cached one that the operation needs anyway. */
+  async #lookUpRules({ account, container }: Resource): Promise<AccessRules> {
+    const { txn, principal } = this;
+    if (this.requester.kind === 'store' || container?.startsWith('\0')) return {};
+    // An account's ACL names only users, and can add nothing to the rights of its admins.
+    const needsAccount =
+      principal && isStorageAccount(account) && rightByRole(principal, { action: 'write', account }) !== 'owner';
+    const [ofAccount, info] = await Promise.all([
+      needsAccount ? unlessMissing(this.#stores.catalog.account(txn, account)) : undefined,
       container === undefined
         ? undefined
-        : unlessMissing(catalog.container(this.txn, { account, container })),
+        : unlessMissing(lookUpBucket(this.#stores, txn, { account, container })),
     ]);
-    return { account: ofAccount?.metadata, container: ofContainer?.metadata };
+    const bucket = info && bucketRulesOf(container ?? '', (name) => settingOf(info, name));
+    return { account: ofAccount?.metadata, container: info?.metadata, bucket };
   }
 }
 

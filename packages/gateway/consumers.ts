@@ -54,7 +54,7 @@ async function readRecords(
   container: ContainerName,
   fresh: boolean,
 ): Promise<Records> {
-  const right = await caller.authorize('apus:ReadBucketEvents', container);
+  const right = await caller.authorize('apus:ReadBucketEvents', container, {});
   const { catalog, txn } = await admit(caller, 'apus:ReadBucketEvents', container);
   const { metadata } = await catalog.container(txn, container, { fresh });
   const { principal } = caller;

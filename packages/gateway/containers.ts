@@ -1,6 +1,6 @@
 // Accounts, containers and their listings. Each function authorizes one call of the `Catalog`, which says how it fails.
 // Metadata holds ACLs and keys, so a client's change is answered only once the proxies have dropped the old header.
-import type { Action } from '#auth';
+import type { Action, OperationFacts } from '#auth';
 import {
   type Catalog,
   type ContainerInfo,
@@ -12,6 +12,7 @@ import {
 } from '#catalog';
 import { isFault, type Metadata, nextVersion, type ObjectName, type Version } from '#protocol';
 import { requireFeature } from '#settings';
+import { listReachableContainers } from './account-listing.js';
 import { changeSettings } from './buckets/change.js';
 import { clearDeletedBucket } from './buckets/removal.js';
 import {
@@ -31,8 +32,9 @@ export async function listAccount(
   account: string,
   query: ListQuery,
 ): ReturnType<Catalog['listContainers']> {
-  const { catalog, txn } = await admit(caller, 's3:ListAllMyBuckets', { account });
-  return catalog.listContainers(txn, account, query);
+  const permit = await admit(caller, 's3:ListAllMyBuckets', { account });
+  if (permit.decision.isPartial) return listReachableContainers(permit, account, query);
+  return permit.catalog.listContainers(permit.txn, account, query);
 }
 
 export async function updateAccount(
@@ -47,15 +49,22 @@ export async function updateAccount(
   return outcome;
 }
 
-/** A container's record, which many calls need. `action` is the call that needs it. */
+/** A container's record, which many calls need. `action` is the call that needs it, for any prefix or object. */
 export async function readContainer(
   caller: GatewayCaller,
   action: Action,
   name: ContainerName,
   options?: { fresh?: boolean },
 ): Promise<ContainerInfo> {
-  const { catalog, txn } = await admit(caller, action, name);
+  const { catalog, txn } = await admit(caller, action, name, { listing: 'pending', object: 'pending' });
   return catalog.container(txn, name, options);
+}
+
+/** What the query really lists. A limit of 0 shows no name, so whoever may list any part of the bucket may ask that. */
+function listingOf({ limit, path, prefix = '', delimiter }: ListQuery): OperationFacts['listing'] {
+  if (limit === 0) return 'pending';
+  if (path === undefined) return { prefix, delimiter, limit };
+  return { prefix: path && `${path.replace(/(?<!\/)\/+$/, '')}/`, delimiter: '/', limit };
 }
 
 export async function listContainer(
@@ -64,7 +73,7 @@ export async function listContainer(
   query: ListQuery,
   action: 's3:ListBucket' | 's3:ListBucketVersions' = 's3:ListBucket',
 ): ReturnType<Catalog['listObjects']> {
-  const { catalog, txn } = await admit(caller, action, name);
+  const { catalog, txn } = await admit(caller, action, name, { listing: listingOf(query) });
   return catalog.listObjects(txn, name, query);
 }
 
@@ -84,6 +93,7 @@ export async function createContainer(
 ): Promise<{ created: boolean }> {
   const permit = await admit(caller, 's3:CreateBucket', name);
   const { context, catalog, txn } = permit;
+  if (settings.acl) permit.enforce('s3:PutBucketAcl', {});
   const hasSettings = !isEmpty(settings);
   checkSettings(settings);
   if (hasSettings) await requireFeature(context, BUCKET_SETTINGS);

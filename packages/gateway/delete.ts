@@ -1,11 +1,12 @@
 // Every delete of an object passes `deleteObject`, whether a client, expiry, part clean-up or a migration asks for it.
 // A rule that protects objects from deletion belongs there.
 import { type ObjectInfo, type Placement, selectForUpdate, writeUpdate } from '#objects';
-import type { ObjectName, Version } from '#protocol';
+import { isFault, type ObjectName, type Version } from '#protocol';
 import type { Device } from '#ring';
 import { untraced } from '#runtime';
 import { admit, type GatewayCaller, type Permit } from './caller.js';
 import { discardedUpload } from './multipart/endings.js';
+import { objectFact } from './object-access.js';
 
 /** A device may be slow to answer background work, and a call this long is followed until it ends or is lost. */
 const DROP_TIMEOUT_MS = 30_000;
@@ -29,7 +30,16 @@ export async function removeObject(
   name: ObjectName,
   only?: NameDeletion['only'],
 ): Promise<void> {
-  await deleteObject(await admit(caller, 's3:DeleteObject', name), name, { only });
+  const permit = await admit(caller, 's3:DeleteObject', name, { object: 'pending' });
+  if (!permit.decision.dependsOnObject) return deleteObject(permit, name, { only });
+  const isAllowedAndWanted = (current: ObjectInfo): boolean => {
+    permit.enforce('s3:DeleteObject', { object: objectFact(current) });
+    return only?.(current) ?? true;
+  };
+  await deleteObject(permit, name, { only: isAllowedAndWanted }).catch((error: unknown) => {
+    if (isFault(error, 'not-found')) permit.enforce('s3:DeleteObject', { object: 'absent' });
+    throw error;
+  });
 }
 
 /** For background jobs: writes a tombstone into one policy, and changes no listing. */

@@ -12,7 +12,7 @@ export {
   type SettingName,
   settingOf,
 } from './buckets/settings.js';
-export type { GatewayCaller } from './caller.js';
+export type { DecisionRecord, GatewayCaller } from './caller.js';
 export * from './consumers.js';
 export * from './containers.js';
 export { dropCopy, removeObject } from './delete.js';
@@ -56,6 +56,7 @@ export {
   type PartStore,
 } from './multipart/part-store.js';
 export * from './multipart/uploads.js';
+export * from './object-acls.js';
 export * from './object-headers.js';
 export { ACCOUNT_QUOTA_BYTES, CONTAINER_QUOTA_BYTES, CONTAINER_QUOTA_COUNT, isQuota } from './quotas.js';
 export * from './read.js';

@@ -15,6 +15,7 @@ import {
   splitSegmentName,
   staticSummary,
 } from './manifest.js';
+import { openAllowed } from './object-access.js';
 import { DYNAMIC_MANIFEST } from './object-headers.js';
 
 export const MAX_MANIFEST_DEPTH = 10;
@@ -91,22 +92,23 @@ interface SegmentRead {
   unchanged(content: Content): boolean;
 }
 
+async function openNamedSegment({ caller }: Permit, name: ObjectName): Promise<OpenObject> {
+  checkName(name);
+  // This looks the rules up again, so that a right which is taken away ends a long read at its next segment.
+  await caller.authorize('s3:GetObject', name);
+  return (await openAllowed(caller, name)).opened;
+}
+
 async function openSegment(permit: Permit, { name, depth, of, unchanged }: SegmentRead): Promise<Content> {
   const broken = (how: string, cause?: unknown): StoreError =>
     new StoreError('conflict', `${of === 'owner' ? 'A part' : `The segment ${pathOf(name)}`} ${how}`, cause);
   let content: Content;
   try {
-    if (of !== 'owner') {
-      checkName(name);
-      await permit.caller.authorize('s3:GetObject', name);
-    }
+    const opened = await (of === 'owner'
+      ? permit.objects.open(permit.txn, name)
+      : openNamedSegment(permit, name));
     // A dynamic manifest may lie among its own segments, where it stands for its own bytes.
-    content = await contentOf(
-      permit,
-      await permit.objects.open(permit.txn, name),
-      depth + 1,
-      of === 'static',
-    );
+    content = await contentOf(permit, opened, depth + 1, of === 'static');
   } catch (error) {
     throw isFault(error) && error.status < 500 ? broken('is missing or forbidden', error) : error;
   }
@@ -181,7 +183,7 @@ export async function dynamicContent(permit: Permit, info: ObjectInfo, depth: nu
   const source = parseDynamicManifest(info.headers[DYNAMIC_MANIFEST] ?? '');
   if (!source) throw new StoreError('conflict', `The manifest ${pathOf(info.name)} names no valid container`);
   const where = { account: info.name.account, container: source.container };
-  await permit.caller.authorize('s3:ListBucket', where);
+  await permit.caller.authorize('s3:ListBucket', where, { listing: { prefix: source.prefix } });
   const { size, etag, pages } = await listDynamicSegments(permit.catalog, permit.txn, where, source.prefix);
   const sizeOf = (item: { size: number }): number => item.size;
   async function* read(start = 0, end = size): Chunks {

@@ -10,6 +10,8 @@ export const OBJECT_META = 'x-object-meta-';
 export const DYNAMIC_MANIFEST = 'x-object-manifest';
 /** S3's tags are among the headers, since they change without a new version. The Swift API does not show them. */
 export const TAGS = 'x-object-s3-tags';
+/** An object's S3 ACL, in the form of `formatS3Acl`. Like the tags, it is hidden from Swift and NATS clients. */
+export const OBJECT_ACL = 'x-object-s3-acl';
 
 const KEPT = new Set([
   'cache-control',

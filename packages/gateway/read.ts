@@ -4,6 +4,8 @@ import type { ObjectName } from '#protocol';
 import { admit, type GatewayCaller } from './caller.js';
 import { type Content, contentOf, type Description, dynamicContent } from './large-objects.js';
 import { staticSummary } from './manifest.js';
+import { unlessMissing } from './missing.js';
+import { headAllowed, objectFact, openAllowed } from './object-access.js';
 import { DYNAMIC_MANIFEST } from './object-headers.js';
 
 /** The object as a client reads it: a large object is made of its segments. Always close it. */
@@ -12,8 +14,8 @@ export async function openContent(
   name: ObjectName,
   options?: ReadOptions,
 ): Promise<Content> {
-  const permit = await admit(caller, 's3:GetObject', name);
-  return contentOf(permit, await permit.objects.open(permit.txn, name, options), 1, true);
+  const { permit, opened } = await openAllowed(caller, name, options);
+  return contentOf(permit, opened, 1, true);
 }
 
 /** What `openContent` would give, without the bytes. */
@@ -22,8 +24,7 @@ export async function describeContent(
   name: ObjectName,
   options?: ReadOptions,
 ): Promise<Description> {
-  const permit = await admit(caller, 's3:GetObject', name);
-  const info = await permit.objects.head(permit.txn, name, options);
+  const { permit, info } = await headAllowed(caller, 's3:GetObject', name, options);
   const summary = staticSummary(info);
   if (summary) return { info, kind: 'static', ...summary };
   if (info.headers[DYNAMIC_MANIFEST] !== undefined) return dynamicContent(permit, info, 1);
@@ -36,8 +37,7 @@ export async function openStored(
   name: ObjectName,
   options?: ReadOptions,
 ): Promise<OpenObject> {
-  const { objects, txn } = await admit(caller, 's3:GetObject', name);
-  return objects.open(txn, name, options);
+  return (await openAllowed(caller, name, options)).opened;
 }
 
 /** The metadata of the object as it is stored. */
@@ -46,12 +46,15 @@ export async function statObject(
   action: 's3:GetObjectAcl' | 's3:GetObjectTagging',
   name: ObjectName,
 ): Promise<ObjectInfo> {
-  const { objects, txn } = await admit(caller, action, name);
-  return objects.head(txn, name);
+  return (await headAllowed(caller, action, name)).info;
 }
 
 /** Which devices hold the object, for each policy that may have it. */
 export async function locateObject(caller: GatewayCaller, name: ObjectName): Promise<Location[]> {
-  const { objects, txn } = await admit(caller, 'apus:LocateObject', name);
+  const { objects, txn, decision, enforce } = await admit(caller, 'apus:LocateObject', name, {
+    object: 'pending',
+  });
+  if (decision.dependsOnObject)
+    enforce('apus:LocateObject', { object: objectFact(await unlessMissing(objects.head(txn, name))) });
   return objects.locate(txn, name);
 }

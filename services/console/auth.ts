@@ -30,8 +30,8 @@ const Ticket = z.object({
 /** An admin who has signed in. */
 export interface Viewer {
   principal: Principal;
-  /** The access key that the viewer signed in with, if any. */
-  key: CredentialRef | undefined;
+  /** What the viewer signed in with: an access key, or the user's own. */
+  key: CredentialRef;
   name: string;
   accounts: string[];
   /** The one account whose names the viewer may see; undefined for all. */
@@ -116,7 +116,7 @@ export class ConsoleAuth {
     return this.#signed(Buffer.from(JSON.stringify(ticket)).toString('base64url'));
   }
 
-  /** `principal` is that of the access key that the ticket was issued to, if any. The ticket ends with that key. */
+  /** `principal` is whom the ticket was issued to. The ticket ends with that user or access key. */
   redeemTicket(text: string): { name: ObjectName; principal: Principal | undefined } {
     const [payload = ''] = text.split('.');
     if (sameSecret(text, this.#signed(payload))) {
@@ -134,7 +134,7 @@ export class ConsoleAuth {
 
   #viewerOf(credential: Credential): Viewer {
     const { principal } = credential;
-    const key = credential.key && refOf(credential);
+    const key = refOf(credential);
     const { name, account } = principal;
     if (!isAdmin(principal))
       throw new ConsoleError(403, 'The console is for users in .admin or .reseller_admin.');

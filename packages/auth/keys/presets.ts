@@ -22,12 +22,18 @@ const ADDED: Record<Preset, { objects: Action[]; bucket: Action[] }> = {
     bucket: ['s3:GetBucketLocation', 's3:GetBucketVersioning', 's3:GetBucketObjectLockConfiguration'],
   },
   'append-only': {
-    objects: ['s3:PutObject', 's3:AbortMultipartUpload', 's3:ListMultipartUploadParts'],
+    // Tags can be given to a new object only, since changing those of a stored one counts as overwriting.
+    objects: [
+      's3:PutObject',
+      's3:PutObjectTagging',
+      's3:AbortMultipartUpload',
+      's3:ListMultipartUploadParts',
+    ],
     // rclone, restic and the swift client create the bucket before they upload, whether or not it exists.
     bucket: ['s3:CreateBucket'],
   },
   'read-write': {
-    objects: ['s3:DeleteObject', 's3:PutObjectTagging', 's3:DeleteObjectTagging', 'apus:UpdateObject'],
+    objects: ['s3:DeleteObject', 's3:DeleteObjectTagging', 'apus:UpdateObject'],
     bucket: [],
   },
 };

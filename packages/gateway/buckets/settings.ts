@@ -14,6 +14,7 @@ export const MAX_SETTINGS_BYTES = 128 * 1024;
 const SETTING_NAMES = [
   'policy',
   'acl',
+  'object-acls',
   'public-access-block',
   'ownership',
   'cors',

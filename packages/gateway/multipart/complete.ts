@@ -6,8 +6,9 @@ import type { Metadata } from '#protocol';
 import { admit, type GatewayCaller, type Permit } from '../caller.js';
 import { type ManifestUpload, staticSummary, uploadOfManifest } from '../manifest.js';
 import { overQuota, roomLeft } from '../quotas.js';
-import { storeObject } from '../write.js';
+import { storeAdmitted } from '../write.js';
 import { UploadError } from './errors.js';
+import { expectMayChange } from './initiators.js';
 import { markedWith, type UploadName, uploadOf } from './layout.js';
 import { type Attributes, type OpenUpload, type Part, type PartStore, partStoreFor } from './part-store.js';
 
@@ -84,13 +85,14 @@ async function planManifest(
  * look-up that found the upload open, or never. That is what lets the part clean-up trust the disks after a wait.
  */
 async function writeManifest(
-  { caller, context: { clock }, timing }: Permit,
+  permit: Permit,
   store: PartStore,
   upload: UploadName,
   manifest: ManifestUpload,
   wanted: Upload['condition'],
 ): Promise<ObjectInfo | undefined> {
-  const deadline = clock.elapsed() + timing.completeMs;
+  const { clock } = permit.context;
+  const deadline = clock.elapsed() + permit.timing.completeMs;
   if (!(await store.marker(upload))) return undefined;
   const beforeFooter = (): void => {
     if (clock.elapsed() > deadline) throw new UploadError('too-slow');
@@ -104,7 +106,9 @@ async function writeManifest(
     });
   const { account, container, object } = upload;
   const put = uploadOfManifest({ ...manifest, beforeFooter, condition });
-  return storeObject(caller, { account, container, object }, put, { metadataChecked: true });
+  const isOwnAttempt = (current: ObjectInfo): boolean =>
+    uploadOf(current)?.id === upload.id && staticSummary(current)?.etag === manifest.etag;
+  return storeAdmitted(permit, { account, container, object }, put, { metadataChecked: true, isOwnAttempt });
 }
 
 /**
@@ -141,10 +145,16 @@ export async function completeUpload(
   name: UploadName,
   readCompletion: (isOpen: boolean) => Completion | Promise<Completion>,
 ): Promise<ObjectInfo> {
-  const permit = await admit(caller, 's3:PutObject', name);
+  // What the object is stored with was judged when the upload began.
+  const permit = await admit(caller, 's3:PutObject', name, {
+    object: 'pending',
+    written: 'pending',
+    step: 'create',
+  });
   const store = await partStoreFor(permit, name);
   const open = await store.marker(name);
   if (!open && !(await store.completed(name))) throw new UploadError('no-upload');
+  if (open) expectMayChange(permit, open);
   const completion = await readCompletion(open !== undefined);
   const info =
     (open && (await completeOpen(permit, store, open, completion))) ?? (await store.completed(name));

@@ -45,6 +45,8 @@ export const records = {
   any: Common,
   marker: Common.extend({
     initiator: z.string(),
+    /** The id of the access key that began the upload, if any. */
+    accessKey: z.string().optional(),
     algorithm: z.enum(ALGORITHM_NAMES).optional(),
     type: z.enum(['COMPOSITE', 'FULL_OBJECT']).optional(),
   }),

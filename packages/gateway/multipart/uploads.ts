@@ -9,8 +9,11 @@ import { requireFeature } from '#settings';
 import { capped } from '../body.js';
 import { admit, type GatewayCaller, type Permit } from '../caller.js';
 import { removeContainer } from '../containers.js';
+import { unlessMissing } from '../missing.js';
+import { admitNewObject, objectFact } from '../object-access.js';
 import { overQuota, roomLeft } from '../quotas.js';
 import { UploadError } from './errors.js';
+import { expectMayChange, initiatorOf } from './initiators.js';
 import { LEVEL_2_ALGORITHMS, type MarkerRecord, MAX_PARTS, newUploadId, type UploadName } from './layout.js';
 import {
   type Attributes,
@@ -32,7 +35,12 @@ export async function beginUpload(
   attributes: Attributes,
   checksums?: Required<Pick<MarkerRecord, 'algorithm' | 'type'>>,
 ): Promise<UploadName> {
-  const permit = await admit(caller, 's3:PutObject', name);
+  const permit = await admitNewObject(caller, name, attributes.headers, 'prepare');
+  // The Complete decides this for good. Asking now spares the client an upload that is bound to be refused.
+  if (permit.decision.dependsOnObject)
+    permit.enforce('s3:PutObject', {
+      object: objectFact(await unlessMissing(permit.objects.head(permit.txn, name))),
+    });
   const { clock, random } = permit.context;
   const store = new PartStore(permit, name);
   await store.prepare();
@@ -40,7 +48,7 @@ export async function beginUpload(
   if (algorithm)
     await requireFeature(permit.context, { name: `A multipart upload with ${algorithm}`, level: 2 });
   const upload = { ...name, id: newUploadId(clock.now(), random) };
-  await store.open(upload, { initiator: caller.principal?.name ?? name.account, ...checksums }, attributes);
+  await store.open(upload, { ...initiatorOf(caller, name), ...checksums }, attributes);
   return upload;
 }
 
@@ -65,8 +73,13 @@ export async function storePart(
     Number.isInteger(number) && number >= 1 && number <= MAX_PARTS,
     'The front end has checked the number.',
   );
-  const permit = await admit(caller, 's3:PutObject', name);
+  const permit = await admit(caller, 's3:PutObject', name, {
+    object: 'pending',
+    written: 'pending',
+    step: 'prepare',
+  });
   const [{ store, upload }, room] = await Promise.all([findOpenUpload(permit, name), roomLeft(permit, name)]);
+  expectMayChange(permit, upload);
   const source = sourceFor(upload);
   const size = source.size ?? 0;
   if (size > MAX_OBJECT_BYTES) throw new UploadError('part-too-large');
@@ -85,9 +98,10 @@ export async function storePart(
  * least one sees the other, with no lock. If a Complete got in first, Abort waits to tell the client who won.
  */
 export async function abortUpload(caller: GatewayCaller, name: UploadName): Promise<void> {
-  const permit = await admit(caller, 's3:AbortMultipartUpload', name);
+  const permit = await admit(caller, 's3:AbortMultipartUpload', name, { object: 'absent' });
   const { clock } = permit.context;
   const { store, upload } = await findOpenUpload(permit, name);
+  expectMayChange(permit, upload);
   const wasOpen = await store.close(upload);
   let claim = await store.claim(upload);
   permit.uploadEnded(upload, wasOpen && !claim ? 'unclaimed' : 'closed');
@@ -109,7 +123,7 @@ export async function readParts(
   name: UploadName,
   after: number,
 ): Promise<{ upload: OpenUpload; parts: AsyncIterable<[Part, ...Part[]]> }> {
-  const permit = await admit(caller, 's3:ListMultipartUploadParts', name);
+  const permit = await admit(caller, 's3:ListMultipartUploadParts', name, { object: 'absent' });
   const { store, upload } = await findOpenUpload(permit, name);
   return { upload, parts: store.parts(upload, Math.min(after, MAX_PARTS)) };
 }
@@ -121,7 +135,7 @@ export async function* readOpenUploads(
   prefix: string,
   after?: Pick<UploadName, 'object' | 'id'>,
 ): AsyncGenerator<OpenUpload, void> {
-  const permit = await admit(caller, 's3:ListBucketMultipartUploads', bucket);
+  const permit = await admit(caller, 's3:ListBucketMultipartUploads', bucket, { listing: { prefix } });
   await permit.catalog.container(permit.txn, bucket, { fresh: true });
   yield* new PartStore(permit, bucket).openUploads(prefix, after);
 }

@@ -1,9 +1,10 @@
-import { isRestricted, isStorageAccount, type Requester } from '#auth';
+import { isRestricted, isStorageAccount, type Principal } from '#auth';
 import type { ContainerName } from '#catalog';
 import {
   checkName,
   createContainer,
   describeContent,
+  type Gateway,
   type GatewayCaller,
   guessContentType,
   listAccount,
@@ -55,18 +56,30 @@ function folderOf(name: string): Entry {
   return { name, kind: 'folder', bytes: null, detail: '', objects: null, modified: null };
 }
 
+/**
+ * No user has rights in an account outside `AUTH_`, such as an adopted cluster can hold. The console is the only way to
+ * its objects, and lets only a reseller admin name it. A ticket of the first release names no user.
+ */
+function callerIn(
+  gateway: Gateway,
+  exchange: ConsoleRequest,
+  account: string,
+  principal: Principal | undefined,
+): GatewayCaller {
+  const { client, request, txn } = exchange;
+  const facts = { ...client, referrer: request.headers.referer, userAgent: request.headers['user-agent'] };
+  if (principal && isStorageAccount(account))
+    return gateway.caller({ kind: 'client', principal, facts }, txn);
+  return gateway.caller({ kind: 'grant', account, facts }, txn);
+}
+
 export async function download(
   exchange: ConsoleRequest,
   { gateway }: ConsoleDeps,
   access: ConsoleAuth,
 ): Promise<void> {
   const { name, principal } = access.redeemTicket(exchange.required('ticket'));
-  // The ticket was issued to an admin of the account, and a large object's segments may be in any of its containers.
-  // A key's policy may not reach all of those, so its ticket gets only the key's rights.
-  const requester: Requester = isRestricted(principal)
-    ? { kind: 'client', principal }
-    : { kind: 'grant', account: name.account };
-  const caller = gateway.caller(requester, exchange.txn);
+  const caller = callerIn(gateway, exchange, name.account, principal);
   const content = await openContent(caller, name);
   try {
     await exchange.attachment(name.object.split('/').at(-1) || 'object', content.size, content.read());
@@ -86,13 +99,8 @@ export function objectRoutes(
     if (confinedTo === undefined || confinedTo === account) return account;
     throw new ConsoleError(403, 'Only a .reseller_admin may see other accounts.');
   };
-  const callerOf = (exchange: ConsoleRequest, viewer: Viewer): GatewayCaller => {
-    const account = accountOf(exchange, viewer);
-    // No user has rights in an account outside `AUTH_`, such as an adopted cluster can hold. The console is the only
-    // way to its objects, and `accountOf` lets only a reseller admin name it.
-    if (!isStorageAccount(account)) return gateway.caller({ kind: 'grant', account }, exchange.txn);
-    return gateway.caller({ kind: 'client', principal: viewer.principal }, exchange.txn);
-  };
+  const callerOf = (exchange: ConsoleRequest, viewer: Viewer): GatewayCaller =>
+    callerIn(gateway, exchange, accountOf(exchange, viewer), viewer.principal);
   const containerOf = (exchange: ConsoleRequest, viewer: Viewer): ContainerName => {
     const name = { account: accountOf(exchange, viewer), container: exchange.required('container') };
     checkName(name);

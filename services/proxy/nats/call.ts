@@ -45,6 +45,7 @@ export class NatsCall {
     this.principal = this.credential?.principal;
     if (!this.principal && (user ?? token) !== undefined)
       throw new StoreError('unauthorized', 'Access was denied');
+    // NATS tells neither the client's address nor whether it used TLS, so the requester has no facts.
     this.caller = proxy.gateway.caller({ kind: 'client', principal: this.principal }, txn);
   }
 

@@ -17,6 +17,7 @@ import {
 import { isFault, messageOf, StoreError } from '#protocol';
 import type { NatsCall } from './call.js';
 import type { ApiContext, ApiHandlers } from './types.js';
+import { visibleEvents, visibleMessages } from './visible-events.js';
 
 /** Further readers are answered without a wait, so that idle readers never take all of a proxy's places. */
 const MAX_WAITING = 256;
@@ -63,12 +64,13 @@ export function eventHandlers({
       const { account } = call;
       if (store && (!isResellerAdmin(call.principal) || isRestricted(call.principal)))
         throw new StoreError('forbidden', "The store's events are for reseller admins");
-      await call.authorize('apus:ReadEvents', { account });
+      checkName({ account });
+      await call.caller.authorize('apus:ReadEvents', { account }, {});
       const scope = store ? STORE_SCOPE : scopeOf(account);
       const { events, cursor, missed } = await onStream(() =>
         readEvents(connection, scope, after, chunkBytes()),
       );
-      return { json: { events, cursor, missed } };
+      return { json: { events: await visibleEvents(call.caller, events), cursor, missed } };
     },
 
     async 'container-events'(call, request) {
@@ -78,8 +80,9 @@ export function eventHandlers({
       const page = await waitFor(request.waitSeconds, (waiting) =>
         followContainer(connection, container, query, waiting),
       );
-      await call.renewed().authorize('apus:ReadBucketEvents', container);
-      return { json: page };
+      const { caller } = call.renewed();
+      await caller.authorize('apus:ReadBucketEvents', container, {});
+      return { json: { ...page, events: await visibleEvents(caller, page.events) } };
     },
 
     async 'create-consumer'(call, request) {
@@ -118,8 +121,9 @@ export function eventHandlers({
       const messages = await waitFor(request.waitSeconds, async (waiting) =>
         (await open(container, record)).pull(limits, waiting, expectRecorded),
       );
-      await findConsumer(call.renewed().caller, container, name);
-      return { json: { messages } };
+      const { caller } = call.renewed();
+      await findConsumer(caller, container, name);
+      return { json: { messages: await visibleMessages(caller, messages) } };
     },
 
     async ack(call, request) {

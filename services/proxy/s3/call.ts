@@ -7,6 +7,7 @@ import { callerFor } from '../shared/callers.js';
 import type { ProxyContext } from '../shared/context.js';
 import { quote } from '../shared/escape.js';
 import { S3Error } from './errors.js';
+import { s3Facts } from './facts.js';
 import type { Signer } from './signature/authenticate.js';
 import type { S3Target } from './target.js';
 
@@ -27,7 +28,11 @@ export class S3Call {
   ) {
     this.txn = request.txn;
     const { principal } = signer;
-    this.caller = callerFor(proxy, request, { kind: 'client', principal, referrer: target.headers.referer });
+    this.caller = callerFor(proxy, request, {
+      kind: 'client',
+      principal,
+      facts: s3Facts(target, principal !== undefined),
+    });
     this.headers = target.headers;
     this.params = target.params;
     this.name = { account: signer.account, container: target.bucket, object: target.key };

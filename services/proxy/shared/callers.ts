@@ -1,4 +1,4 @@
-import type { Requester } from '#auth';
+import type { Requester, RequestFacts } from '#auth';
 import type { GatewayCaller } from '#gateway';
 import type { HttpRequest } from '../http/types.js';
 import type { ProxyContext } from './context.js';
@@ -13,12 +13,22 @@ function holderOf(requester: HttpRequester): string {
   return requester.principal ? `the user ${requester.principal.name}` : ANONYMOUS;
 }
 
-/** The gateway's caller for an HTTP request. From here on the request counts against its requester's share. */
+/**
+ * The gateway's caller for an HTTP request, with the facts that every such request has. From here on the request counts
+ * against its requester's share.
+ */
 export function callerFor(
   { gateway }: ProxyContext,
   http: HttpRequest,
   requester: HttpRequester,
 ): GatewayCaller {
   http.countAgainst(holderOf(requester));
-  return gateway.caller(requester, http.txn);
+  const { address, secure, headers } = http;
+  const ofHttp: RequestFacts = {
+    address,
+    secure,
+    referrer: headers.referer,
+    userAgent: headers['user-agent'],
+  };
+  return gateway.caller({ ...requester, facts: { ...ofHttp, ...requester.facts } }, http.txn);
 }

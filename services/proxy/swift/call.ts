@@ -63,7 +63,11 @@ export function callBy(
   http: HttpRequest,
   query: Query,
 ): SwiftCall {
-  const caller = callerFor(proxy, http, { kind: 'client', principal, referrer: http.headers.referer });
+  const caller = callerFor(proxy, http, {
+    kind: 'client',
+    principal,
+    facts: { authType: principal && 'REST-HEADER' },
+  });
   return { proxy, http, query, caller };
 }
 
@@ -72,8 +76,9 @@ export function callWithin(
   { account, container }: SwiftTarget,
   proxy: ProxyContext,
   http: HttpRequest,
+  authType: 'REST-QUERY-STRING' | 'POST',
 ): SwiftCall {
-  const caller = callerFor(proxy, http, { kind: 'grant', account, container });
+  const caller = callerFor(proxy, http, { kind: 'grant', account, container, facts: { authType } });
   return { proxy, http, query: Query.EMPTY, caller };
 }
 

@@ -69,6 +69,9 @@ async function requestedChange(
 ): Promise<MetadataChange> {
   const { headers } = call.http;
   const change = metadataChange(headers, 'container', await call.caller.authorize(action, name));
+  // A PUT also changes a container that exists, and neither call may be a way around a policy on the ACL.
+  if (Object.keys(change).length > 0) await call.caller.authorize('apus:UpdateBucket', name, {});
+  if (READ_ACL in change || WRITE_ACL in change) await call.caller.authorize('s3:PutBucketAcl', name, {});
   if (
     headers['x-versions-location'] ||
     headers['x-history-location'] ||

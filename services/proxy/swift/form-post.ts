@@ -79,7 +79,7 @@ export async function formPost(
   http.countAgainst(ANONYMOUS);
   for await (const file of formFiles(http, allFields)) {
     const { fields, filename } = file;
-    const call = callWithin(await scopeOf(proxy, http, target, fields), proxy, http);
+    const call = callWithin(await scopeOf(proxy, http, target, fields), proxy, http, 'POST');
     redirect = fields.get('redirect');
     if (++count > integer(fields, 'max_file_count')) return answer(400, 'Max File Count Exceeded', redirect);
     const body = capped(

@@ -2,6 +2,7 @@ import { ACCOUNT_ACL, READ_ACL, type Right, WRITE_ACL } from '#auth';
 import type { MetadataChange } from '#catalog';
 import { checkMetadata, pickHeaders } from '#gateway';
 import type { Headers } from '../http/types.js';
+import { SwiftError, titleCase } from './replies.js';
 
 type Level = 'account' | 'container';
 
@@ -22,12 +23,20 @@ export function visibleTo(right: Right, level: Level): (name: string) => boolean
   const prefix = `x-${level}-meta-`;
   if (right === 'owner') return (name) => name.startsWith(prefix) || SETTINGS[level].includes(name);
   const secret = signingKeyHeaders(level);
-  return (name) => name.startsWith(prefix) && !secret.includes(name);
+  const isHiddenQuota = (name: string): boolean => right === 'limited' && name.startsWith(`${prefix}quota-`);
+  return (name) => name.startsWith(prefix) && !secret.includes(name) && !isHiddenQuota(name);
 }
 
 /** What a PUT or POST asks for, with `X-Remove-*` headers as empty values. */
 export function metadataChange(headers: Headers, level: Level, right: Right): MetadataChange {
   const open = visibleTo(right, level);
+  if (right === 'limited') {
+    // Swift drops a guest's owner headers without a word. A key's holder would believe that they had been set.
+    const asked = Object.keys(headers).map((name) => name.replace(/^x-remove-/, 'x-'));
+    const closed = asked.filter(visibleTo('owner', level)).find((name) => !open(name));
+    if (closed)
+      throw new SwiftError(403, `Under a policy, changing ${titleCase(closed)} takes apus:ActAsOwner.`);
+  }
   const set = pickHeaders(headers, open);
   checkMetadata(level, set);
   const removed = Object.keys(headers)

@@ -60,7 +60,7 @@ export async function tempUrlCall(
   const pointing = POINTING_HEADERS.find((header) => http.headers[header] !== undefined);
   if (pointing && !isRead(http))
     throw new SwiftError(400, `The header '${titleCase(pointing)}' is not allowed in this tempurl`);
-  return callWithin(scope, proxy, http);
+  return callWithin(scope, proxy, http, 'REST-QUERY-STRING');
 }
 
 function isRead({ method }: HttpRequest): boolean {

@@ -3,7 +3,7 @@ import { parseContainerAcl, READ_ACL, WRITE_ACL } from '#auth';
 import { readable, readContainer, statObject } from '#gateway';
 import type { HttpReply } from '../../http/types.js';
 import type { S3Call } from '../call.js';
-import { notImplemented, S3Error } from '../errors.js';
+import { notImplemented } from '../errors.js';
 import type { XmlElement } from '../payload/parse-xml.js';
 import { readXml } from '../payload/payload.js';
 import { element, fields, identity, rootElement, xmlReply } from '../xml.js';
@@ -18,10 +18,9 @@ function grant(Permission: string, type: 'CanonicalUser' | 'Group', who: string)
   return element('Grant', grantee, fields({ Permission }));
 }
 
-/** The grants that the container's Swift ACLs give to guests. Only the owner may see them. */
+/** The grants that the container's Swift ACLs give to guests. */
 async function guestGrants(call: S3Call): Promise<string[]> {
   const { caller, bucket, name } = call;
-  if ((await caller.authorize('s3:GetBucketAcl', bucket)) !== 'owner') throw new S3Error('AccessDenied');
   const { metadata } = await readContainer(caller, 's3:GetBucketAcl', bucket, { fresh: true });
   if (name.object) await statObject(caller, 's3:GetObjectAcl', name);
   return Object.entries({ READ: READ_ACL, WRITE: WRITE_ACL }).flatMap(([permission, header]) => {

@@ -38,6 +38,7 @@ export async function deleteObject(call: S3Call): Promise<HttpReply> {
 
 export async function deleteObjects(call: S3Call): Promise<HttpReply> {
   const { caller, headers, bucket } = call;
+  // This refuses only a client who could delete nothing in the bucket. Each key gets a decision of its own.
   await readContainer(caller, 's3:DeleteObject', bucket);
   if (!headers['content-md5'] && !headers['x-amz-trailer'] && !checksumIn(headers))
     throw new S3Error('InvalidRequest', 'DeleteObjects needs a Content-MD5 or an x-amz-checksum- header.');
