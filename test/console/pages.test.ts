@@ -229,3 +229,16 @@ test('signing out forgets the token', async () => {
   await button('Sign in').waitFor();
   expect(await page.evaluate(() => sessionStorage.length)).toBe(0);
 });
+
+test('a key with a policy opens its folder, downloads, and is offered no page of the operators', async () => {
+  await store.put('shared/note', 'for the key');
+  const added = await store.run('key', 'add', 'test:tester', '--read-only', 'c/shared/', '--json');
+  const { id, secret } = JSON.parse(added).key;
+  await go('health');
+  await signIn(id, secret);
+  await page.getByLabel('Container and folder').fill('c/shared/');
+  await button('Open').click();
+  await page.getByRole('link', { name: 'note', exact: true }).click();
+  expect(fs.readFileSync(await downloadBy('Download'), 'utf8')).toBe('for the key');
+  await textOf(page.getByRole('navigation', { name: 'Pages' })).toBe('Objects');
+});

@@ -73,8 +73,8 @@ function statementsOf(grant: PresetGrant): object[] {
   );
   const onBucket = added.flatMap(({ bucket }) => bucket);
   if (grant.prefix) {
-    // Every listing has a prefix, if only an empty one. HeadBucket takes the same action and has none.
-    const Condition = { StringLikeIfExists: { 's3:prefix': `${literal(grant.prefix)}*` } };
+    // HeadBucket passes too, since it needs only the right to list some part of the bucket.
+    const Condition = { StringLike: { 's3:prefix': `${literal(grant.prefix)}*` } };
     return [
       onObjects,
       allow(onBucket, bucketArn(grant)),
