@@ -16,6 +16,7 @@ import {
 } from '../support/index.js';
 import { consumerTests } from './consumers.js';
 import { copyAndPresignTests } from './copy-presign.js';
+import { policyTests } from './policies.js';
 import { all, plain, requestHeader, TESTER, useApi } from './setup.js';
 
 const api = useApi();
@@ -270,6 +271,7 @@ test('apus bench measures each policy, and leaves no container behind', async ()
 describe('copies and presigned URLs', () => copyAndPresignTests(api));
 
 describe("a container's events", () => consumerTests(api));
+describe('a key with a policy', () => policyTests(api));
 
 describe('events', () => {
   /** Reads until `last` matches, and gives all that came. */
