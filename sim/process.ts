@@ -1,4 +1,4 @@
-import { type ActorContext, joinBus } from '#protocol';
+import { type ActorContext, joinBus, type LevelSource } from '#protocol';
 import type { Topology, TopologySource } from '#ring';
 import type { Cancel, Logger, Service, Tracer, TransferMode } from '#runtime';
 import { SimClock } from './parts/clock.js';
@@ -18,6 +18,7 @@ export interface SharedParts {
   readonly random: SimRandom;
   readonly log: Logger;
   readonly tracer: Tracer;
+  readonly level: LevelSource;
   /** The true date. */
   now(): number;
 }
@@ -92,7 +93,12 @@ export class SimProcess<Parts = unknown> {
     const links = transfer === 'bus' ? undefined : linkNetwork.connect(incarnation, transfer, isStorage);
     const runtime = { bus: network.connect(incarnation), links, clock, random: random.fork(), tracer };
     const identity = { ...this.identity, host: this.name, pid: 1 };
-    const context = joinBus({ ...runtime, log: log.child({ process: this.name }) }, this.#topology, identity);
+    const context = joinBus(
+      { ...runtime, log: log.child({ process: this.name }) },
+      this.#topology,
+      identity,
+      this.world.level,
+    );
     try {
       const parts = await this.#untilDeath(
         this.boot(context, (bay) => new SimDisk(disks, bay, incarnation, clock)),

@@ -2,7 +2,7 @@ import { pino } from 'pino';
 import { objectFolder } from '#archive';
 import { partsContainerOf } from '#catalog';
 import { type ObjectInfo, Placement, type Upload } from '#objects';
-import type { ObjectName } from '#protocol';
+import { FIRST_LEVEL, type FeatureLevel, type LevelSource, type ObjectName } from '#protocol';
 import { type DeviceId, deviceIdOf, type NewDevice, type Topology } from '#ring';
 import {
   type Cancel,
@@ -37,6 +37,8 @@ import {
 export interface WorldSettings extends Partial<LayoutSettings> {
   seed?: number;
   proxies?: number;
+  /** The store's feature level, which never changes. It is the first by default. */
+  level?: FeatureLevel;
   /** The proxies take tiny parts, and run the part clean-up. */
   multipart?: boolean;
   /** `bus` by default, where a hook sees every message take one way. */
@@ -84,6 +86,7 @@ export class World implements SharedParts {
   readonly disks: DiskController;
   readonly log: Logger;
   readonly tracer: Tracer;
+  readonly level: LevelSource;
   readonly layout: LayoutSettings;
   readonly tuning: Live<Tuning>;
   readonly devices: SimDevice[] = [];
@@ -116,6 +119,7 @@ export class World implements SharedParts {
     this.layout = { scheme, code: settings.code, devices, nodes, segmentSize, partPower };
     this.configuration = firstConfiguration(this.layout);
     this.tuning = unchanging(Tuning.parse(settings.tuning ?? {}));
+    this.level = { current: settings.level ?? FIRST_LEVEL, onChange: () => () => undefined };
     this.random = new SimRandom(seed);
     this.network = new Network(this.scheduler, this.random.fork());
     this.transfer = settings.transfer ?? 'bus';

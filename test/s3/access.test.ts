@@ -30,7 +30,7 @@ test('a presigned URL serves its one request until it expires', async () => {
     text: 'hello',
     headers: { 'x-amz-meta-from': 'url' },
   });
-  expect(codeIn(await raw.http.request('OPTIONS', url))).toBe('NotImplemented');
+  expect(codeIn(await raw.http.request('OPTIONS', url))).toBe('BadRequest');
   expect(codeIn(await raw.http.request('DELETE', url))).toBe('SignatureDoesNotMatch');
   expect(codeIn(await raw.http.request('GET', url.replace('Expires=600', 'Expires=601')))).toBe(
     'SignatureDoesNotMatch',

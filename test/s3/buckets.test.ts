@@ -178,7 +178,7 @@ describe('what is not implemented is refused', () => {
 
   test('sub-resources and versions, which must not fall through to the bucket or the object', async () => {
     for (const [method, path, param] of [
-      ['DELETE', '/irish', 'cors'],
+      ['DELETE', '/irish', 'acl'],
       ['PUT', '/irish', 'versioning'],
       ['PUT', '/shared', 'lifecycle'],
       ['PUT', '/shared/digits', 'retention'],

@@ -1,6 +1,6 @@
 // Begins a container's migration to another policy, and shows its progress. The reconstructors do the work, so the
 // migration goes on when the command is interrupted.
-import { bucketOfParts, type Catalog, type ContainerName } from '#catalog';
+import { type Catalog, type ContainerName, type HiddenKind, hiddenKindOf } from '#catalog';
 import { type ActorContext, isFault, type MigrationProgress } from '#protocol';
 import { ringFileName } from '#ring';
 import { sleep } from '#runtime';
@@ -16,6 +16,12 @@ import { policyNamed } from './names.js';
 const POLL_MS = 250;
 const ANSWER_MS = 2000;
 const NO_RECONSTRUCTOR = 'no reconstructor is running. Start one with `apus run reconstructor`';
+
+const BAR_TITLES: Record<HiddenKind | 'objects', string> = {
+  objects: 'Objects',
+  parts: 'S3 parts',
+  settings: 'Settings',
+};
 
 /** For each stage: where it begins on the progress bar, how much of the bar it takes, and its label. */
 const STAGES: Record<MigrationProgress['stage'], [number, number, string]> = {
@@ -92,13 +98,13 @@ export async function migrateContainer(
   console.error(`Moving ${title} to policy ${policy.name}. It goes on if you interrupt this command.`);
   while (moving.length > 0) {
     for (const one of moving)
-      await withProgress(bucketOfParts(one) ? 'S3 parts' : 'Objects', (bar) =>
+      await withProgress(BAR_TITLES[hiddenKindOf(one) ?? 'objects'], (bar) =>
         follow(context, catalog, one, bar),
       );
     const { policy: now, migration } = await catalog.container('migrate', name, { fresh: true });
     if ((migration?.to ?? now) !== policy.index)
       throw new UsageError(`Somebody else has given ${title} another policy meanwhile.`);
-    // The container's S3 parts may have appeared meanwhile, or have had another migration to finish first.
+    // A hidden container may have appeared meanwhile, or have had another migration to finish first.
     moving = await begin();
   }
   const { objects, bytes } = (await catalog.listObjects('migrate', name, { limit: 0 })).usage;

@@ -1,11 +1,5 @@
 // The I/O behind the states of the migration machine. Each step can be repeated, and waits out faults that may pass.
-import {
-  bucketOfParts,
-  type ContainerInfo,
-  type ContainerName,
-  HEADER_CACHE_MS,
-  type ObjectRow,
-} from '#catalog';
+import { type ContainerInfo, type ContainerName, HEADER_CACHE_MS, isHidden, type ObjectRow } from '#catalog';
 import {
   type Gateway,
   type GatewayCaller,
@@ -31,7 +25,7 @@ import { DEFAULT_TUNING, type Live, type Tuning } from '#settings';
 import { migrationMachine, type MigrationSteps } from './machine.js';
 import { MigrationBlocked, ObjectMover } from './mover.js';
 import {
-  migratePartsContainer,
+  migrateHiddenContainers,
   MigrationRefused,
   type Move,
   type Phase,
@@ -180,9 +174,9 @@ export class Migration implements MigrationSteps {
   async finish(signal: AbortSignal): Promise<void> {
     const { context, name } = this;
     const { from, to } = this.#move;
-    // The parts' container may have been made since the migration began.
-    if (!bucketOfParts(name))
-      await this.#retry(signal, () => migratePartsContainer(context, this.#caller, name, to)).catch(
+    // A hidden container may have been made since the migration began.
+    if (!isHidden(name))
+      await this.#retry(signal, () => migrateHiddenContainers(context, this.#caller, name, to)).catch(
         (error: unknown) => {
           if (!(error instanceof MigrationRefused)) throw error;
         },

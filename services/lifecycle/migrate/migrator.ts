@@ -1,4 +1,4 @@
-import type { ContainerName } from '#catalog';
+import { type ContainerName, isNameClaims } from '#catalog';
 import { labelOf } from '#catalog/merge';
 import { allContainers, type Gateway, type GatewayCaller, readContainer } from '#gateway';
 import { type ActorContext, asBackground, backgroundTxn, isFault, messageOf } from '#protocol';
@@ -6,6 +6,7 @@ import { leads, Pacer } from '#repair';
 import { every, type Service } from '#runtime';
 import { DEFAULT_TUNING, type Live, type Tuning } from '#settings';
 import { Migration, Overtaken } from './migration.js';
+import { migrateNameClaims } from './phases.js';
 
 const TICK_MS = 1000;
 const MAX_MIGRATIONS = 8;
@@ -76,7 +77,12 @@ class Migrator {
     }
     if (context.clock.elapsed() < this.#scanAt) return;
     this.#scanAt = context.clock.elapsed() + SCAN_RETRY_MS;
-    for await (const { name, info } of allContainers(this.#caller)) if (info.migration) this.consider(name);
+    for await (const { name, info } of allContainers(this.#caller)) {
+      const isMoving = isNameClaims(name)
+        ? await migrateNameClaims(context, this.#caller, info)
+        : info.migration;
+      if (isMoving) this.consider(name);
+    }
     if (this.#scanAt > 0) this.#scanAt = context.clock.elapsed() + SCAN_EVERY_MS;
   }
 

@@ -1,5 +1,11 @@
 // A container's record is all the state that a migration has. Each phase is one epoch of it.
-import { type ContainerInfo, type ContainerName, partsContainerOf, placementOf } from '#catalog';
+import {
+  type ContainerInfo,
+  type ContainerName,
+  hiddenContainersOf,
+  NAME_CLAIMS,
+  placementOf,
+} from '#catalog';
 import { type Gateway, type GatewayCaller, listContainer, setContainerPolicy } from '#gateway';
 import { type ActorContext, isFault, StoreError } from '#protocol';
 import { newContainerRefusal, type Topology } from '#ring';
@@ -55,21 +61,37 @@ async function announce(
   return true;
 }
 
-/** Begins the migration of a container's S3 parts to its policy. Says whether they are moving to any policy. */
-export async function migratePartsContainer(
+/** Begins the migration of a container's hidden containers to its policy. Gives those that are moving to any policy. */
+export async function migrateHiddenContainers(
   context: ActorContext,
   caller: GatewayCaller,
   name: ContainerName,
   to: number,
+): Promise<ContainerName[]> {
+  const moving: ContainerName[] = [];
+  for (const hidden of hiddenContainersOf(name)) {
+    const info = await recordOf(caller, hidden);
+    if (info && (info.migration || (await announce(context, caller, hidden, info, to)))) moving.push(hidden);
+  }
+  return moving;
+}
+
+/**
+ * The claims of names belong to no container, and no command can name theirs. So they follow the default policy, which
+ * lets any other policy be emptied and removed. Says whether they are moving.
+ */
+export async function migrateNameClaims(
+  context: ActorContext,
+  caller: GatewayCaller,
+  info: ContainerInfo,
 ): Promise<boolean> {
-  const parts = partsContainerOf(name);
-  const info = await recordOf(caller, parts);
-  return !!info && (!!info.migration || announce(context, caller, parts, info, to));
+  const { index } = context.topology.current.defaultPolicy;
+  return !!info.migration || announce(context, caller, NAME_CLAIMS, info, index);
 }
 
 /**
  * Records that a container is to move to policy `to`; a reconstructor does the rest. Gives the containers that are
- * moving: the one that was named, and the hidden one with its S3 parts. It is safe to repeat.
+ * moving: the one that was named, and the hidden ones with its S3 parts and settings. It is safe to repeat.
  */
 export async function beginMigration(
   context: ActorContext,
@@ -80,7 +102,7 @@ export async function beginMigration(
   const caller = gateway.storeCaller(`migrate-${context.random.hex(8)}`);
   const { info } = await listContainer(caller, name, { limit: 0 });
   const own = (await announce(context, caller, name, info, to)) ? [name] : [];
-  return (await migratePartsContainer(context, caller, name, to)) ? [...own, partsContainerOf(name)] : own;
+  return [...own, ...(await migrateHiddenContainers(context, caller, name, to))];
 }
 
 /** Any one replica may answer a proxy, so all must have the epoch before anything rests on it. */

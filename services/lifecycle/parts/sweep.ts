@@ -1,7 +1,8 @@
-import { bucketOfParts, type ContainerName } from '#catalog';
+import { bucketOfHidden, bucketOfParts, type ContainerName, isNameClaims, NAME_CLAIMS } from '#catalog';
 import {
   allContainers,
   type Gateway,
+  listContainer,
   openPartStore,
   PARTS,
   type PartStore,
@@ -10,6 +11,8 @@ import {
   records,
   removeContainer,
   staticSummary,
+  sweepClaim,
+  sweepSettings,
   unlessMissing,
   type UploadName,
 } from '#gateway';
@@ -19,8 +22,12 @@ import { MAX_JOBS, type PartCollector } from './collector.js';
 
 /** The sweep checks at most 50 uploads a second. */
 const PAUSE_MS = 20;
+const PAGE_ROWS = 1000;
 
-/** Finds what crashes, expiry and abandoned uploads leave behind, and hands it to the collector. */
+/**
+ * Finds what crashes, expiry and abandoned uploads leave behind in hidden containers. It hands parts to the collector,
+ * and has the gateway remove the settings and name claims of deleted buckets.
+ */
 export class PartSweep implements Service {
   readonly #stopping = new AbortController();
   readonly #running: Promise<void>;
@@ -57,6 +64,27 @@ export class PartSweep implements Service {
       if (this.#stopping.signal.aborted) return;
       const bucket = bucketOfParts(name);
       if (bucket) await this.#attempt(txn, () => this.#sweepBucket(txn, bucket));
+      const owner = bucketOfHidden('settings', name);
+      if (owner) await this.#attempt(txn, () => this.#sweepSettings(txn, owner));
+      if (isNameClaims(name)) await this.#attempt(txn, () => this.#sweepClaims(txn));
+    }
+  }
+
+  async #sweepSettings(txn: string, bucket: ContainerName): Promise<void> {
+    await this.#pace();
+    await sweepSettings(this.gateway.storeCaller(txn), bucket);
+  }
+
+  async #sweepClaims(txn: string): Promise<void> {
+    const caller = this.gateway.storeCaller(txn);
+    for (let marker: string | undefined = ''; marker !== undefined;) {
+      const { entries } = await listContainer(caller, NAME_CLAIMS, { marker, limit: PAGE_ROWS });
+      const names: string[] = entries.flatMap((entry) => ('name' in entry ? [entry.name] : []));
+      for (const name of names) {
+        await this.#pace();
+        await this.#attempt(txn, () => sweepClaim(caller, name));
+      }
+      marker = names[PAGE_ROWS - 1];
     }
   }
 
@@ -112,7 +140,7 @@ export class PartSweep implements Service {
   async #attempt(txn: string, step: () => Promise<void>): Promise<void> {
     await step().catch((err: unknown) => {
       if (!this.#stopping.signal.aborted)
-        this.context.log.warn({ txn, err }, 'the sweep for unused parts skipped some');
+        this.context.log.warn({ txn, err }, 'the sweep of hidden containers skipped some');
     });
   }
 }

@@ -1,6 +1,6 @@
 import { rightByRole } from '#auth';
 import type { ContainerName } from '#catalog';
-import type { GatewayCaller, UploadName } from '#gateway';
+import type { BucketSearch, GatewayCaller, UploadName } from '#gateway';
 import type { ObjectName } from '#protocol';
 import type { HttpRequest } from '../http/types.js';
 import { callerFor } from '../shared/callers.js';
@@ -11,23 +11,25 @@ import { s3Facts } from './facts.js';
 import type { Signer } from './signature/authenticate.js';
 import type { S3Target } from './target.js';
 
-/** One request whose signature holds. */
+/** One request whose signature holds, or that has none and so comes from an anonymous client. */
 export class S3Call {
   readonly txn: string;
   readonly caller: GatewayCaller;
   readonly headers: S3Target['headers'];
   readonly params: S3Target['params'];
-  /** Its `container` and `object` are empty where the URL names none. */
-  readonly name: ObjectName;
+  /** Its `container` and `object` are empty where the URL names none. `locateBucket` settles its `account`. */
+  name: ObjectName;
+  /** What `locateBucket` has found. It is undefined until then. */
+  located: BucketSearch | undefined;
 
   constructor(
     readonly proxy: ProxyContext,
     readonly request: HttpRequest,
-    readonly signer: Signer,
+    readonly signer: Signer | undefined,
     private readonly target: S3Target,
   ) {
     this.txn = request.txn;
-    const { principal } = signer;
+    const principal = signer?.principal;
     this.caller = callerFor(proxy, request, {
       kind: 'client',
       principal,
@@ -35,7 +37,24 @@ export class S3Call {
     });
     this.headers = target.headers;
     this.params = target.params;
-    this.name = { account: signer.account, container: target.bucket, object: target.key };
+    this.name = { account: signer?.account ?? '', container: target.bucket, object: target.key };
+  }
+
+  /** Finds out whose bucket the URL names: the signer's own, or else the one that has claimed the name. */
+  async locateBucket(): Promise<void> {
+    const { container } = this.name;
+    this.located = container ? await this.#search(container) : 'unknown';
+    this.name = { ...this.name, account: this.#accountIn(this.located) };
+  }
+
+  /** The account of another bucket that the request names, such as a copy's source. */
+  async accountOf(bucket: string): Promise<string> {
+    return this.#accountIn(await this.#search(bucket));
+  }
+
+  /** Whether the request is signed, and has reached a bucket of another account by its claimed name. */
+  get isForeign(): boolean {
+    return !!this.signer && this.signer.account !== this.name.account;
   }
 
   get bucket(): ContainerName {
@@ -52,8 +71,11 @@ export class S3Call {
 
   /** As in Swift, each of an account's admins sees itself as the owner. Guests see the account. */
   get owner(): string {
-    const { principal, account } = this.signer;
-    return rightByRole(principal, { action: 'read', account }) === 'owner' ? principal.name : account;
+    const { account } = this.name;
+    const principal = this.signer?.principal;
+    return principal && rightByRole(principal, { action: 'read', account }) === 'owner'
+      ? principal.name
+      : account;
   }
 
   /** The multipart upload that the request names, whether or not it exists. */
@@ -72,5 +94,16 @@ export class S3Call {
       `${subject} must be an integer between ${least} and ${most}, inclusive.`,
       { ArgumentName: param },
     );
+  }
+
+  #search(bucket: string): Promise<BucketSearch> {
+    return this.proxy.gateway.findBucket(this.txn, bucket, this.signer?.account);
+  }
+
+  /** An anonymous client does not learn whether some account has a bucket of an unclaimed name. */
+  #accountIn(search: BucketSearch): string {
+    if (typeof search === 'object') return search.account;
+    if (this.signer) return this.signer.account;
+    throw new S3Error(search === 'deleted' ? 'NoSuchBucket' : 'AccessDenied');
   }
 }

@@ -1,13 +1,16 @@
-import { UploadError } from '#gateway';
+import { NameTaken, UploadError } from '#gateway';
 import { type FaultCode, StoreError } from '#protocol';
 import { ShareExceeded } from '../http/places.js';
 import { element, fields } from './xml.js';
 
 const ERRORS = {
   AccessDenied: [403, 'Access Denied'],
+  AccessForbidden: [403, 'No CORS rule of the bucket allows this origin, method and headers.'],
   AuthorizationHeaderMalformed: [400, 'The Authorization header is malformed.'],
   AuthorizationQueryParametersError: [400, 'The parameters of the presigned URL are malformed.'],
   BadDigest: [400, 'The Content-MD5 does not match the body.'],
+  BadRequest: [400, 'The request is not valid.'],
+  BucketAlreadyExists: [409, 'A bucket of another account has claimed this name.'],
   BucketAlreadyOwnedByYou: [409, 'The bucket exists already, and is yours.'],
   BucketNotEmpty: [409, 'The bucket is not empty.'],
   ConditionalRequestConflict: [409, 'Another write to this key is under way. Try again.'],
@@ -38,8 +41,10 @@ const ERRORS = {
   MissingContentLength: [411, 'The length of the body must be declared.'],
   NoSuchBucket: [404, 'The specified bucket does not exist.'],
   NoSuchConfiguration: [404, 'The bucket has no configuration with this id.'],
+  NoSuchCORSConfiguration: [404, 'The CORS configuration does not exist.'],
   NoSuchKey: [404, 'The specified key does not exist.'],
   NoSuchLifecycleConfiguration: [404, 'The lifecycle configuration does not exist.'],
+  NoSuchTagSet: [404, 'The TagSet does not exist.'],
   NoSuchUpload: [404, 'The upload does not exist. It may have been completed or aborted.'],
   NoSuchWebsiteConfiguration: [404, 'The bucket has no website configuration.'],
   NotImplemented: [501, 'Apus does not implement this.'],
@@ -136,6 +141,7 @@ function fromUploadError({ reason, part }: UploadError): S3Error {
 export function toS3Error(error: StoreError): S3Error {
   if (error instanceof S3Error) return error;
   if (error instanceof UploadError) return fromUploadError(error);
+  if (error instanceof NameTaken) return new S3Error('BucketAlreadyExists', error.message);
   if (error instanceof ShareExceeded) return new S3Error('SlowDown', error.message);
   const [plain, detailed] = [PLAIN[error.code], DETAILED[error.code]];
   if (plain) return new S3Error(plain);

@@ -1,15 +1,18 @@
-import { MAX_PARTS, MIN_PART_BYTES } from '#gateway';
-import { isFault } from '#protocol';
+import { unlessFault } from '#catalog';
+import { type BucketSearch, MAX_PARTS, MIN_PART_BYTES } from '#gateway';
+import { isFault, type StoreError } from '#protocol';
 import type { FrontEnd, HttpReply, HttpRequest } from '../http/types.js';
+import { ANONYMOUS } from '../shared/callers.js';
 import type { ProxyContext } from '../shared/context.js';
 import { isNewBucketName } from './buckets/buckets.js';
 import { MAX_PAGE } from './buckets/listings.js';
 import { S3Call } from './call.js';
+import { corsHeaders, corsSettingOf, preflight } from './cross-origin.js';
 import { notImplemented, S3Error, toS3Error } from './errors.js';
 import { MAX_DELETED_KEYS } from './objects/delete.js';
 import { dispatch, METHODS } from './routes/index.js';
 import { authenticate } from './signature/authenticate.js';
-import { isS3Request, parseTarget } from './target.js';
+import { isS3Request, isSigned, parseTarget, type S3Target } from './target.js';
 import { xmlReply } from './xml.js';
 
 export interface S3Options {
@@ -36,29 +39,89 @@ function withRequestId({ txn }: HttpRequest, reply: HttpReply): HttpReply {
   return reply;
 }
 
+function isFormPost({ method, headers }: HttpRequest, { bucket, key, params }: S3Target): boolean {
+  const isForm = /^multipart\/form-data\b/i.test(headers['content-type'] ?? '');
+  return method === 'POST' && isForm && bucket !== '' && key === '' && !params.has('delete');
+}
+
+/** Some failures of a call on a bucket have another answer than the one that their fault stands for. */
+function bucketFailure(call: S3Call, error: unknown): unknown {
+  const { name, request } = call;
+  if (name.object) return error;
+  if (isFault(error, 'no-container') && !isNewBucketName(name.container))
+    return new S3Error('InvalidBucketName');
+  // Clients create a bucket if HeadBucket does not find it, and a stranger's claim must not stop them.
+  const isHidden = request.method === 'HEAD' && call.isForeign && isFault(error, 'forbidden');
+  return isHidden ? new S3Error('NoSuchBucket') : error;
+}
+
+class S3FrontEnd implements FrontEnd {
+  /** The bucket that a request was found to name. Its CORS rules apply to the reply, also to one that `refuse` makes. */
+  readonly #buckets = new WeakMap<HttpRequest, BucketSearch>();
+
+  constructor(
+    private readonly proxy: ProxyContext,
+    private readonly domains: readonly string[],
+  ) {}
+
+  matches(request: HttpRequest): boolean {
+    return isS3Request(request, this.domains);
+  }
+
+  async handle(request: HttpRequest): Promise<HttpReply> {
+    if (request.method !== 'OPTIONS' && !METHODS.has(request.method)) throw new S3Error('MethodNotAllowed');
+    const target = parseTarget(request, this.domains);
+    // A preflight for a presigned URL carries the signature of another method, so no signature is checked.
+    if (request.method === 'OPTIONS') {
+      request.countAgainst(ANONYMOUS);
+      return withRequestId(request, preflight(corsSettingOf(await this.#claimant(request, target)), request));
+    }
+    try {
+      return this.#finish(request, await this.#serve(request, target));
+    } catch (error) {
+      // A page must also be able to read that its URL has expired, although the request got no further than that.
+      if (request.headers.origin && !this.#buckets.has(request))
+        this.#buckets.set(request, (await unlessFault(this.#claimant(request, target))) ?? 'unknown');
+      throw error;
+    }
+  }
+
+  refuse(request: HttpRequest, fault: StoreError): HttpReply {
+    const error = toS3Error(fault);
+    const reply = xmlReply(error.describe({ RequestId: request.txn }), {}, error.status);
+    return this.#finish(request, request.method === 'HEAD' ? { ...reply, body: undefined } : reply);
+  }
+
+  async #serve(request: HttpRequest, target: S3Target): Promise<HttpReply> {
+    // A form has its signature among its fields, so it must branch off before the request is authenticated.
+    if (isFormPost(request, target)) throw notImplemented('uploads by a POST form');
+    const signer = isSigned(request) ? await authenticate(this.proxy, request, target) : undefined;
+    // Otherwise anyone could have a public object served as a page of their choosing.
+    if (!signer && [...target.params.keys()].some((param) => param.startsWith('response-')))
+      throw new S3Error('InvalidRequest', 'Only a signed request can set the headers of its response.');
+    const call = new S3Call(this.proxy, request, signer, target);
+    try {
+      return await dispatch(call);
+    } catch (error) {
+      throw bucketFailure(call, error);
+    } finally {
+      if (call.located) this.#buckets.set(request, call.located);
+    }
+  }
+
+  async #claimant({ txn }: HttpRequest, { bucket }: S3Target): Promise<BucketSearch> {
+    return bucket ? this.proxy.gateway.findBucket(txn, bucket) : 'unknown';
+  }
+
+  #finish(request: HttpRequest, reply: HttpReply): HttpReply {
+    Object.assign(reply.headers, corsHeaders(corsSettingOf(this.#buckets.get(request)), request));
+    return withRequestId(request, reply);
+  }
+}
+
 export function s3FrontEnd(proxy: ProxyContext, options: S3Options = {}): FrontEnd {
   const domains = [...(options.domains ?? []), 'localhost']
     .map((domain) => domain.toLowerCase())
     .sort((a, b) => b.length - a.length);
-  return {
-    matches: isS3Request,
-    async handle(request) {
-      // A browser's preflight carries the signature of another method, which must not count as a wrong key.
-      if (request.method === 'OPTIONS') throw notImplemented('CORS');
-      if (!METHODS.has(request.method)) throw new S3Error('MethodNotAllowed');
-      const target = parseTarget(request, domains);
-      const signer = await authenticate(proxy, request, target);
-      try {
-        return withRequestId(request, await dispatch(new S3Call(proxy, request, signer, target)));
-      } catch (error) {
-        const cannotExist = isFault(error, 'no-container') && !target.key && !isNewBucketName(target.bucket);
-        throw cannotExist ? new S3Error('InvalidBucketName') : error;
-      }
-    },
-    refuse(request, fault) {
-      const error = toS3Error(fault);
-      const reply = xmlReply(error.describe({ RequestId: request.txn }), {}, error.status);
-      return withRequestId(request, request.method === 'HEAD' ? { ...reply, body: undefined } : reply);
-    },
-  };
+  return new S3FrontEnd(proxy, domains);
 }

@@ -30,6 +30,8 @@ export interface S3Target {
 
 const SIGNED_QUERY = /(?:^|&)(?:X-Amz-Algorithm|X-Amz-Credential|AWSAccessKeyId)=/;
 const SWIFT_ROOT = /^\/(?:v\d[\d.]*|auth|endpoints|info|healthcheck)(?:\/|$)/;
+const READINESS_PATH = '/readyz';
+const BUCKET_PATH = /^\/[A-Za-z\d][\w.-]{2,}(?:\/|$)/;
 const NO_PARAMS: ReadonlyMap<string, string> = new Map();
 
 /** The bucket in `BUCKET.DOMAIN`. An IPv4 address counts as a domain. */
@@ -40,11 +42,17 @@ function virtualBucket(host: string | undefined, domains: readonly string[]): st
   return domain && name.slice(0, -domain.length - 1);
 }
 
-/** Signed requests, and unsigned ones that only an S3 client would send. */
-export function isS3Request({ headers, query, path }: HttpRequest): boolean {
+/** Signed requests, and unsigned ones that name a bucket. Swift and the probes keep their paths, under any host's name. */
+export function isS3Request({ headers, query, path }: HttpRequest, domains: readonly string[]): boolean {
   if (headers.authorization?.startsWith('AWS') || SIGNED_QUERY.test(query)) return true;
   if (headers['x-auth-token'] !== undefined || SWIFT_ROOT.test(path)) return false;
-  return headers['x-amz-content-sha256'] !== undefined || /^\/[a-z\d][a-z\d.-]{2,62}\/./.test(path);
+  if (headers['x-amz-content-sha256'] !== undefined) return true;
+  return path !== READINESS_PATH && (BUCKET_PATH.test(path) || !!virtualBucket(headers.host, domains));
+}
+
+/** Whether the request says who makes it. If it does, it is never served as an anonymous one. */
+export function isSigned({ headers, query }: HttpRequest): boolean {
+  return !!headers.authorization || SIGNED_QUERY.test(query);
 }
 
 function decodeText(bytes: ByteString): string {

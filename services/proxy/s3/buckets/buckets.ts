@@ -26,7 +26,7 @@ export async function createBucket(call: S3Call): Promise<HttpReply> {
   const configuration = await readXml(call, 'CreateBucketConfiguration');
   const region =
     (configuration && textsOf(configuration, ['LocationConstraint']).LocationConstraint) || DEFAULT_REGION;
-  if (region !== DEFAULT_REGION && region !== signer.region)
+  if (region !== DEFAULT_REGION && region !== signer?.region)
     throw new S3Error('IllegalLocationConstraintException');
   // Clients "create" a bucket before they use it, and a container of any name may be used.
   if (await unlessMissing(readContainer(caller, 's3:CreateBucket', bucket, { fresh: true })))

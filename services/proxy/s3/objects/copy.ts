@@ -17,7 +17,8 @@ import { parseTagging, storedTags, tagsOf } from './tags.js';
 
 export const COPY_SOURCE = 'x-amz-copy-source';
 
-function sourceOf({ headers, name, request }: S3Call): ObjectName {
+async function sourceOf(call: S3Call): Promise<ObjectName> {
+  const { headers, request } = call;
   if (request.contentLength) throw new S3Error('InvalidRequest', 'A copy takes no body.');
   const [, path = '', query = 'versionId=null'] =
     /^\/?([^?]*)(?:\?(.*))?$/s.exec(headers[COPY_SOURCE] ?? '') ?? [];
@@ -26,13 +27,13 @@ function sourceOf({ headers, name, request }: S3Call): ObjectName {
   if (query !== 'versionId=null') throw notImplemented('versions of objects');
   const { bucket, key } = splitPath(path.replace(/^%2F/i, ''));
   if (key === '') throw invalidArgument(COPY_SOURCE, 'must read BUCKET/KEY');
-  return { account: name.account, container: bucket, object: key };
+  return { account: await call.accountOf(bucket), container: bucket, object: key };
 }
 
 /** Runs `copy` with the source held open, once the client's right to it and conditions on it are checked. */
 export function withCopySource(call: S3Call, copy: (source: Content) => Promise<string>): Promise<HttpReply> {
   return withKeepAlive(call, async () => {
-    const source = await openContent(call.caller, sourceOf(call));
+    const source = await openContent(call.caller, await sourceOf(call));
     try {
       if (!isWanted(call.headers, validatorsOf(call, source), `${COPY_SOURCE}-`))
         throw preconditionFailed(`${COPY_SOURCE}-If-None-Match or -If-Modified-Since`);

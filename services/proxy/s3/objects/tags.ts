@@ -4,7 +4,7 @@ import type { Metadata } from '#protocol';
 import type { HttpReply } from '../../http/types.js';
 import type { S3Call } from '../call.js';
 import { S3Error } from '../errors.js';
-import { itemsOf, malformed, textsOf } from '../payload/parse-xml.js';
+import { itemsOf, malformed, textsOf, type XmlElement } from '../payload/parse-xml.js';
 import { readXml } from '../payload/payload.js';
 import { queryPairs } from '../target.js';
 import { element, fields, rootElement, xmlReply } from '../xml.js';
@@ -13,11 +13,13 @@ const MAX_TAGS = 10;
 const MAX_KEY_LENGTH = 128;
 const MAX_VALUE_LENGTH = 256;
 
-type Tags = [key: string, value: string][];
+export type Tags = [key: string, value: string][];
 
-function checked(tags: [string | undefined, string | undefined][]): Tags {
+const OBJECT_LIMIT = { subject: 'An object', most: MAX_TAGS };
+
+function checked(tags: [string | undefined, string | undefined][], { subject, most } = OBJECT_LIMIT): Tags {
   const refuse = (why: string): S3Error => new S3Error('InvalidTag', why);
-  if (tags.length > MAX_TAGS) throw refuse(`An object has at most ${MAX_TAGS} tags.`);
+  if (tags.length > most) throw refuse(`${subject} has at most ${most} tags.`);
   if (new Set(tags.map(([key]) => key)).size < tags.length) throw refuse('Two tags have the same key.');
   return tags.map(([key, value]) => {
     if (key === undefined || value === undefined || /\p{Cc}/u.test(key + value))
@@ -35,6 +37,21 @@ export function parseTagging(header: string | undefined): Tags {
   return header
     ? checked(queryPairs(header).map(([key, value = '']) => [fromBytes(key), fromBytes(value)]))
     : [];
+}
+
+/** Reads a `<Tagging>` document. */
+export function tagSetIn(root: XmlElement | undefined, limit = OBJECT_LIMIT): Tags {
+  const [set, another] = root ? itemsOf(root, 'TagSet') : [];
+  if (!set || another) throw malformed('<Tagging> takes one <TagSet>.');
+  const tags = itemsOf(set, 'Tag').map((tag) => textsOf(tag, ['Key', 'Value']));
+  return checked(
+    tags.map(({ Key, Value }) => [Key, Value]),
+    limit,
+  );
+}
+
+export function tagSetElement(tags: Tags): string {
+  return element('TagSet', ...tags.map(([Key, Value]) => element('Tag', fields({ Key, Value }))));
 }
 
 export function storedTags(tags: Tags): Metadata {
@@ -63,16 +80,12 @@ async function setTags(
 
 export async function getTagging({ caller, name }: S3Call): Promise<HttpReply> {
   const tags = tagsOf(await statObject(caller, 's3:GetObjectTagging', name));
-  const items = tags.map(([Key, Value]) => element('Tag', fields({ Key, Value })));
-  return xmlReply(rootElement('Tagging', element('TagSet', ...items)));
+  return xmlReply(rootElement('Tagging', tagSetElement(tags)));
 }
 
 export async function putTagging(call: S3Call): Promise<HttpReply> {
-  const root = await readXml(call, 'Tagging');
-  const [set, another] = root ? itemsOf(root, 'TagSet') : [];
-  if (!set || another) throw malformed('<Tagging> takes one <TagSet>.');
-  const tags = itemsOf(set, 'Tag').map((tag) => textsOf(tag, ['Key', 'Value']));
-  await setTags(call, 's3:PutObjectTagging', checked(tags.map(({ Key, Value }) => [Key, Value])));
+  const tags = tagSetIn(await readXml(call, 'Tagging'));
+  await setTags(call, 's3:PutObjectTagging', tags);
   return { status: 200, headers: {} };
 }
 

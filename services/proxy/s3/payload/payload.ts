@@ -101,7 +101,7 @@ function framingOf({ headers, signer, request }: S3Call): Checks & { size: numbe
   const length = headers['x-amz-decoded-content-length'] ?? '';
   if (!/^\d+$/.test(length))
     throw new S3Error('MissingContentLength', 'An aws-chunked body needs x-amz-decoded-content-length.');
-  const chain = chunked.signed ? signer.chain() : undefined;
+  const chain = chunked.signed ? signer?.chain() : undefined;
   if (chunked.signed && !chain)
     throw new S3Error('InvalidRequest', 'Signed chunks need Signature Version 4.');
   return { size: Number(length), decoder: new ChunkDecoder(Number(length), chain), trailer };

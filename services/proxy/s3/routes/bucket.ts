@@ -1,11 +1,15 @@
 // The S3 calls whose URL names a bucket and no key.
 import { getAcl, putAcl } from '../buckets/acl.js';
 import { createBucket, deleteBucket, getLocation, getVersioning, headBucket } from '../buckets/buckets.js';
+import { BUCKET_CORS } from '../buckets/cors.js';
 import { listObjects, listVersions } from '../buckets/listings.js';
+import { BUCKET_TAGGING } from '../buckets/tags.js';
 import { listMultipartUploads } from '../multipart/lists.js';
 import { deleteObjects } from '../objects/delete.js';
 import { BODY, type RouteTable } from './route.js';
 import { UNSET_ROUTES } from './unset.js';
+
+const SETTINGS = [BUCKET_CORS, BUCKET_TAGGING];
 
 export const BUCKET_ROUTES: RouteTable = {
   GET: [
@@ -14,14 +18,20 @@ export const BUCKET_ROUTES: RouteTable = {
     { when: 'uploads', action: 's3:ListBucketMultipartUploads', run: listMultipartUploads },
     { when: 'versioning', action: 's3:GetBucketVersioning', run: getVersioning },
     { when: 'versions', action: 's3:ListBucketVersions', run: listVersions },
+    ...SETTINGS.map((routes) => routes.get),
     ...UNSET_ROUTES.getBucket,
     { action: 's3:ListBucket', run: listObjects },
   ],
   HEAD: [{ action: 's3:ListBucket', run: headBucket }],
   PUT: [
     { when: 'acl', setsUp: true, headers: [...BODY, 'x-amz-acl'], action: 's3:PutBucketAcl', run: putAcl },
+    ...SETTINGS.map((routes) => routes.put),
     { setsUp: true, headers: BODY, action: 's3:CreateBucket', run: createBucket },
   ],
   POST: [{ when: 'delete', headers: BODY, action: 's3:DeleteObject', run: deleteObjects }],
-  DELETE: [...UNSET_ROUTES.deleteBucket, { action: 's3:DeleteBucket', run: deleteBucket }],
+  DELETE: [
+    ...SETTINGS.map((routes) => routes.delete),
+    ...UNSET_ROUTES.deleteBucket,
+    { action: 's3:DeleteBucket', run: deleteBucket },
+  ],
 };

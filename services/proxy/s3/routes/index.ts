@@ -30,6 +30,8 @@ export function routeOf(call: S3Call): S3Route {
 /** Chooses the operation, checks the client's right to it, and runs it. */
 export async function dispatch(call: S3Call): Promise<HttpReply> {
   const route = routeOf(call);
+  // A bucket is always created in the signer's own account, whoever has claimed its name.
+  if (route.action !== 's3:CreateBucket' || !call.signer) await call.locateBucket();
   checkExpectedOwner(call);
   await call.caller.authorize(route.action, call.name);
   return route.run(call);

@@ -1,0 +1,115 @@
+// Bucket tags, CORS and claimed names, on a real store with two proxies.
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { Bucket, s3, store, useSharedBucket } from './shared-bucket.js';
+import { addProxy, codeIn, outcome, rawAt, s3At } from './support.js';
+
+useSharedBucket();
+
+const origin = 'https://app.test';
+const CORSRules = [
+  {
+    ID: '<é>',
+    AllowedOrigins: [origin],
+    AllowedMethods: ['GET', 'PUT'],
+    AllowedHeaders: ['*'],
+    ExposeHeaders: ['ETag'],
+    MaxAgeSeconds: 60,
+  },
+];
+const asking = {
+  origin,
+  'access-control-request-method': 'PUT',
+  'access-control-request-headers': 'Content-Type',
+};
+const ALLOWED = { 'access-control-allow-origin': origin, vary: expect.stringContaining('Origin') };
+
+let second: Awaited<ReturnType<typeof addProxy>>;
+let browser: ReturnType<typeof rawAt>['http'];
+const unsigned = async (method: string, path: string, headers = {}) =>
+  codeIn(await browser.request(method, path, { headers }));
+
+beforeAll(async () => {
+  // The first setting raises the feature level, which it does only while `apus up` runs every proxy.
+  await s3.createBucket({ Bucket: 'first' });
+  await s3.putBucketTagging({ Bucket: 'first', Tagging: { TagSet: [{ Key: 'k', Value: 'v' }] } });
+  second = await addProxy(store);
+  browser = rawAt(second.url).http;
+});
+afterAll(() => second.stop());
+
+test("unsigned requests for a bucket get S3's answers", async () => {
+  for (const path of ['/shared', '/shared/', '/shared?list-type=2', '/missing'])
+    expect(await unsigned('GET', path), path).toBe('AccessDenied');
+  expect(await unsigned('PUT', '/fresh')).toBe('AccessDenied');
+  expect(await unsigned('GET', '/', { host: 'shared.localhost' })).toBe('AccessDenied');
+  expect(await unsigned('OPTIONS', '/shared', asking)).toBe('AccessForbidden');
+  expect(await unsigned('GET', '/readyz')).toBe(200);
+});
+
+test('tags are kept, limited and removed, and Swift neither shows nor changes them', async () => {
+  const put = (TagSet: { Key: string; Value: string }[]) =>
+    s3.putBucketTagging({ Bucket, Tagging: { TagSet } });
+  const TagSet = Array.from({ length: 50 }, (_, at) => ({ Key: `<ü${at}>`, Value: 'v'.repeat(256) }));
+  expect(await outcome(s3.getBucketTagging({ Bucket }))).toBe('NoSuchTagSet');
+  await put(TagSet);
+  expect(await outcome(put([...TagSet, { Key: 'more', Value: '' }]))).toBe('InvalidTag');
+  const headers = { 'x-container-sysmeta-setting-tags': '[]', 'x-container-meta-a': 'b' };
+  expect((await store.request('POST', Bucket, { headers })).status).toBe(204);
+  expect(Object.keys((await store.request('HEAD', Bucket)).headers).join()).not.toContain('sysmeta');
+  expect((await second.s3.getBucketTagging({ Bucket })).TagSet).toEqual(TagSet);
+  await s3.deleteBucketTagging({ Bucket });
+  expect(await outcome(second.s3.getBucketTagging({ Bucket }))).toBe('NoSuchTagSet');
+});
+
+test('CORS rules hold at once on another proxy, for preflights, replies and errors', async () => {
+  const url = await rawAt(second.url).presign('PUT', '/shared/upload');
+  expect(await unsigned('OPTIONS', url, asking)).toBe('AccessForbidden');
+  await s3.putBucketCors({ Bucket, CORSConfiguration: { CORSRules } });
+  expect(await browser.request('OPTIONS', url, { headers: asking })).toMatchObject({
+    status: 200,
+    headers: { ...ALLOWED, 'access-control-allow-headers': 'content-type', 'access-control-max-age': '60' },
+  });
+  expect(await browser.request('PUT', url, { headers: { origin }, body: 'x' })).toMatchObject({
+    status: 200,
+    headers: { ...ALLOWED, 'access-control-expose-headers': 'ETag' },
+  });
+  for (const refused of [url, '/shared/digits'])
+    expect(await browser.request('GET', refused, { headers: { origin } })).toMatchObject({
+      status: 403,
+      headers: ALLOWED,
+    });
+  expect((await second.s3.getBucketCors({ Bucket })).CORSRules).toEqual(CORSRules);
+  await s3.deleteBucketCors({ Bucket });
+  expect(await unsigned('OPTIONS', url, asking)).toBe('AccessForbidden');
+  expect(await outcome(s3.getBucketCors({ Bucket }))).toBe('NoSuchCORSConfiguration');
+});
+
+test('a claimed name leads outsiders to its bucket, but never ahead of their own', async () => {
+  const other = s3At(store.url, 'test2:tester2 testing2');
+  const site = { Bucket: 'site' };
+  const putCors = (client: typeof s3) => client.putBucketCors({ ...site, CORSConfiguration: { CORSRules } });
+  await s3.createBucket(site);
+  await s3.putObject({ ...site, Key: 'page', Body: 'hello' });
+  await putCors(s3);
+  expect(await outcome(other.getObject({ ...site, Key: 'page' }))).toBe('AccessDenied');
+  expect(await outcome(other.headBucket(site))).toBe(404);
+
+  await store.request('POST', 'site', { headers: { 'x-container-read': '.r:*' } });
+  expect((await browser.request('GET', '/site/page')).text).toBe('hello');
+  expect(await unsigned('GET', '/site/page?response-content-type=text/html')).toBe('InvalidRequest');
+  expect(await unsigned('DELETE', '/site/page')).toBe('AccessDenied');
+  await other.createBucket({ Bucket: 'copies' });
+  await other.copyObject({ Bucket: 'copies', Key: 'page', CopySource: 'site/page' });
+
+  await other.createBucket(site);
+  expect(await outcome(other.getObject({ ...site, Key: 'page' }))).toBe('NoSuchKey');
+  await expect(putCors(other)).rejects.toMatchObject({
+    Code: 'BucketAlreadyExists',
+    message: expect.stringContaining('another name'),
+  });
+  await s3.deleteObject({ ...site, Key: 'page' });
+  await s3.deleteBucket(site);
+  expect(await unsigned('GET', '/site/page')).toBe('NoSuchBucket');
+  await putCors(other);
+  expect(await unsigned('OPTIONS', '/site/page', asking)).toBe(200);
+});
