@@ -13,6 +13,7 @@ import {
   type Tombstone,
   type Trailer,
   type Version,
+  type WriteGuard,
 } from '#protocol';
 import type { Device } from '#ring';
 import { type Cancel, every, sleep } from '#runtime';
@@ -39,6 +40,7 @@ export interface Footer {
   /** The only fragment of a small archive. */
   inline?: Uint8Array;
   unchangedSince?: Version;
+  guard?: WriteGuard;
 }
 
 export class ArchiveUpload {
@@ -160,14 +162,14 @@ export class ArchiveUpload {
     }
   }
 
-  async #sendFooter({ archive, inline, unchangedSince }: Footer): Promise<void> {
+  async #sendFooter({ archive, inline, unchangedSince, guard }: Footer): Promise<void> {
     const { core, txn } = this.operation;
     if (this.#underWay.size > 0) await Promise.all(this.#underWay);
     if (this.#ended) throw new StoreError('gone', `an upload to ${this.device.id} that was given up`);
     if (inline) this.#count(inline);
     const { partSize } = this.uploadOptions;
     const trailer = { ...archive, partSize, length: this.#length, checksums: packChecksums(this.#checksums) };
-    const request = { upload: this.#id, trailer, unchangedSince, bytes: inline ?? NO_BYTES };
+    const request = { upload: this.#id, trailer, unchangedSince, guard, bytes: inline ?? NO_BYTES };
     const timeoutMs = STEP_TIMEOUT_MS + 1000 * Math.floor(this.#length / SYNC_BYTES_PER_MS / 1000);
     this.#isFooterSent = true;
     await core.context.callDevice(this.device.id, 'upload.footer', request, { txn, timeoutMs });

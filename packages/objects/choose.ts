@@ -1,7 +1,14 @@
 // Decides from the devices' answers which version of an object is current, and which archives can serve it. It does no
 // I/O: quorum-lookup.ts asks the devices until the choice here stands.
 import { newestCommitIn, newestIn } from '#archive';
-import { latest, type MetaRecord, type ObjectRecord, type ReplyOf, type Version } from '#protocol';
+import {
+  latest,
+  mergeAllMeta,
+  type MetaRecord,
+  type ObjectRecord,
+  type ReplyOf,
+  type Version,
+} from '#protocol';
 import type { Device } from '#ring';
 import type { Index } from './coding.js';
 import type { Placement } from './placement.js';
@@ -89,11 +96,10 @@ export function choose(placement: Placement, answers: readonly DeviceAnswer[]): 
       ? assemble(placement, answers, committed)
       : { kind: deleted ? 'deleted' : 'absent', version: deleted };
 
-  const metaVersion = latest(holdings.map((holding) => holding.meta));
   const quorum = verdict.kind === 'absent' ? placement.primaryWriteQuorum : placement.readQuorum;
   return {
     verdict,
-    meta: answers.find(({ stat }) => stat.meta?.version === metaVersion)?.stat.meta ?? undefined,
+    meta: mergeAllMeta(answers.map(({ stat }) => stat.meta)),
     newest: latest(holdings.map(newestIn)),
     hasQuorum: countTrustedSlots(placement, answers) >= quorum,
     contested: archives.some((archive) => archive.version > verdict.version),

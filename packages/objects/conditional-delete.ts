@@ -13,15 +13,17 @@ import {
   pathOf,
   StoreError,
   type Version,
+  type WriteGuard,
 } from '#protocol';
 import type { DeviceId } from '#ring';
 import type { Operation } from './core.js';
 import { listWrite, takesWrites } from './listing.js';
+import { expectSameLock, guardFor } from './lock-guard.js';
 import { deletedRow, liveIn, type Lookup, lookUp } from './lookup.js';
 import { Placement } from './placement.js';
 import { runWrite, type Writer } from './put-machine.js';
 import { expectNoRival, expectUnreclaimed } from './rivals.js';
-import type { ObjectInfo } from './types.js';
+import type { DeleteOptions, ObjectInfo } from './types.js';
 import type { WritePlan, WriteSet } from './write-set.js';
 
 type Condition = (current: ObjectInfo) => boolean;
@@ -32,6 +34,7 @@ class ConditionalDelete implements Writer {
   info!: ObjectInfo;
   tombstone!: Version;
   #before!: Lookup;
+  #guard: WriteGuard | undefined;
   #failures: WriteSet['failures'] | undefined;
   readonly #outOfRoom = new Set<DeviceId>();
 
@@ -40,6 +43,7 @@ class ConditionalDelete implements Writer {
     private readonly catalog: Catalog,
     private readonly name: ObjectName,
     private readonly only: Condition,
+    private readonly options: DeleteOptions,
   ) {
     this.subject = pathOf(name);
   }
@@ -52,8 +56,9 @@ class ConditionalDelete implements Writer {
     // A fresh disk accepts any condition, so the intents alone would let a second writer win.
     if (!before.hasQuorum) throw new StoreError('unavailable', subject);
     // An expired object is offered to the condition too.
-    const { info } = before.current ?? liveIn(before, name);
+    const { info, meta } = before.current ?? liveIn(before, name);
     if (!this.only(info)) throw new StoreError('precondition-failed', subject);
+    this.#guard = guardFor(operation, name, before, this.options);
 
     this.info = info;
     // The tombstone's version lies just after the one that passed, so that it cannot delete a racing PUT.
@@ -62,7 +67,7 @@ class ConditionalDelete implements Writer {
       placement: Placement.of(context.topology.current, before.container.policy, name),
       size: 0,
       unchangedSince: before.settled,
-      deletes: { modified: info.modified, tombstone: this.tombstone },
+      deletes: { modified: latest([info.modified, meta?.version]), tombstone: this.tombstone },
       outOfRoom: this.#outOfRoom,
     };
   }
@@ -75,7 +80,9 @@ class ConditionalDelete implements Writer {
     return this.#outOfRoom.size > known;
   }
 
-  async fill({ holdings, failures }: WriteSet): Promise<ObjectRecord> {
+  async fill(devices: WriteSet): Promise<ObjectRecord> {
+    const { holdings, failures } = devices;
+    devices.guard = this.#guard;
     this.#failures = failures;
     await expectUnreclaimed(this.operation, this.name, this.#before, holdings);
     const seen = latest([...holdings.map(newestIn), this.#before.newest]);
@@ -89,13 +96,15 @@ class ConditionalDelete implements Writer {
     const now = await this.catalog.container(operation.txn, name);
     if (!takesWrites(now, container.policy)) throw new StoreError('contended', this.subject);
     await expectNoRival(operation, name, { opened: container, now }, settled);
+    const lock = this.#guard?.lock;
+    if (lock) await expectSameLock(operation, this.catalog, name, { opened: container, lock });
   }
 
   canRepeat(): boolean {
     return true;
   }
 
-  list(holders: DeviceId[]): Promise<void> {
+  async list(holders: DeviceId[]): Promise<void> {
     const { name } = this;
     const written = {
       name,
@@ -103,7 +112,7 @@ class ConditionalDelete implements Writer {
       container: this.#before.container,
       holders,
     };
-    return listWrite(this.operation.txn, this.catalog, written);
+    await listWrite(this.operation.txn, this.catalog, written, this.options);
   }
 }
 
@@ -112,8 +121,9 @@ export async function deleteObjectIf(
   catalog: Catalog,
   name: ObjectName,
   only: Condition,
+  options: DeleteOptions,
 ): Promise<{ version: Version; existed: true; info: ObjectInfo }> {
-  const deletion = new ConditionalDelete(operation, catalog, name, only);
+  const deletion = new ConditionalDelete(operation, catalog, name, only, options);
   const attempt = (): Promise<unknown> =>
     runWrite(deletion).catch((error: unknown) => {
       // A full disk offers to take an intent, and may then have no room even for that. No tombstone was written.

@@ -1,5 +1,6 @@
 // A GET or HEAD: finds the current version, and decodes the segments of a range as the reader asks for them. A read
 // gives verified bytes of one version, or throws.
+import assert from 'node:assert';
 import type { Catalog } from '#catalog';
 import { CodecError } from '#codec';
 import { type ObjectName, pathOf, StoreError } from '#protocol';
@@ -7,9 +8,9 @@ import { createTracedActor, hold, release, releaseAll, totalLength } from '#runt
 import type { Operation } from './core.js';
 import { type GetEvent, getMachine } from './get-machine.js';
 import { Lease } from './lease.js';
-import { liveIn, type Lookup, lookUp } from './lookup.js';
+import { liveIn, type Lookup, lookUp, nameStateOf } from './lookup.js';
 import { readAhead, StripeReader } from './stripe-reader.js';
-import type { OpenObject, ReadOptions } from './types.js';
+import type { NameState, OpenObject, ReadOptions } from './types.js';
 
 type Current = NonNullable<Lookup['current']>;
 
@@ -99,6 +100,7 @@ export function openObject(
   catalog: Catalog,
   name: ObjectName,
   { newest, forReading }: ReadOptions & { forReading: boolean },
+  onLookup?: (lookup: Lookup) => void,
 ): Promise<OpenObject> {
   return new Promise((resolve, reject) => {
     const lease = new Lease(operation);
@@ -107,6 +109,7 @@ export function openObject(
       const find = (): Promise<Lookup> =>
         lookUp(operation, catalog, name, { everyone: newest, lease: forReading ? lease : undefined });
       const lookup = await (forReading ? operation.core.locating.run(1, find) : find());
+      onLookup?.(lookup);
       object = opened(operation, liveIn(lookup, name), lease, forReading, send);
     };
     const steps = { locate, release: () => lease.release() };
@@ -124,4 +127,22 @@ export function openObject(
     });
     actor.start();
   });
+}
+
+/** Like `openObject`, but it tells what the name holds in place of failing if that is no live object. */
+export async function findObject(
+  operation: Operation,
+  catalog: Catalog,
+  name: ObjectName,
+  options: ReadOptions & { forReading: boolean },
+): Promise<NameState & { object?: OpenObject }> {
+  let seen: NameState | undefined;
+  const object = await openObject(operation, catalog, name, options, (lookup) => {
+    seen = nameStateOf(operation, lookup);
+  }).catch((error: unknown) => {
+    if (!seen || seen.state === 'live') throw error;
+    return undefined;
+  });
+  assert(seen, 'An object is opened, or found missing, only by a lookup.');
+  return { ...seen, object };
 }

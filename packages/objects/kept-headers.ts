@@ -2,7 +2,14 @@
 // the one it read, if a PUT from a slower clock races it. A note among its headers says which ones were copied from
 // which version, so that readers take them from the version at hand instead. It is a header and not a field, because
 // older processes pass on only the fields that they know.
-import { areAdjacent, type Metadata, type MetaRecord, type ObjectRecord, type Version } from '#protocol';
+import {
+  areAdjacent,
+  type Metadata,
+  type MetaRecord,
+  type ObjectRecord,
+  postVersionOf,
+  type Version,
+} from '#protocol';
 
 /** The POST's version, the version that it read, and the headers' names, with spaces between them. */
 const NOTE = 'x-object-kept-headers';
@@ -34,6 +41,6 @@ export function headersAfter(meta: MetaRecord, object: ObjectRecord): Metadata {
   const { [NOTE]: note, ...headers } = meta.headers;
   const [post, read = '', ...kept] = note?.split(' ') ?? [];
   // An older proxy copies the note into its own POST, of which it says nothing.
-  const isMisplaced = post === meta.version && !areAdjacent(read, object.version);
+  const isMisplaced = post === postVersionOf(meta) && !areAdjacent(read, object.version);
   return isMisplaced ? withOwn(headers, kept, object) : headers;
 }

@@ -1,15 +1,12 @@
 // The limits on names and metadata, which every operation checks before it writes anything.
-import { type Metadata, type ObjectName, StoreError } from '#protocol';
-import { MAX_METADATA_BYTES, MAX_OBJECT_NAME_BYTES } from './types.js';
+import { isLockable, LockChange, type Metadata, type ObjectName, pathOf, StoreError } from '#protocol';
+import { MAX_HIDDEN_NAME_BYTES, MAX_METADATA_BYTES, MAX_OBJECT_NAME_BYTES } from './types.js';
 
 export function checkName({ account, container, object }: ObjectName): void {
   const bytes = Buffer.byteLength(object);
-  if (bytes === 0 || bytes > MAX_OBJECT_NAME_BYTES) {
-    throw new StoreError(
-      'bad-request',
-      `An object's name has 1 to ${MAX_OBJECT_NAME_BYTES} bytes, not ${bytes}`,
-    );
-  }
+  const most = container.startsWith('\0') ? MAX_HIDDEN_NAME_BYTES : MAX_OBJECT_NAME_BYTES;
+  if (bytes === 0 || bytes > most)
+    throw new StoreError('bad-request', `An object's name has 1 to ${most} bytes, not ${bytes}`);
   if (/\p{Surrogate}/u.test(object))
     throw new StoreError('bad-request', "An object's name must be valid Unicode");
   // With a slash in them, two different names would have one path, and so one hash.
@@ -30,4 +27,16 @@ export function checkMetadata(contentType: string, ...groups: readonly Metadata[
   // msgpack readers refuse this key, so the archive could be written and never read.
   if (entries.some(([name]) => name === '__proto__'))
     throw new StoreError('bad-request', 'No header can be named __proto__');
+}
+
+export function checkLockChange(name: ObjectName, change: LockChange): void {
+  if (!isLockable(name))
+    throw new StoreError('bad-request', `${pathOf(name)} is not in a container whose objects can be locked`);
+  // Other fields are refused, so that a `LockInfo` is not taken for a change that sets no retention.
+  if (!LockChange.strict().safeParse(change).success) {
+    throw new StoreError(
+      'bad-request',
+      'A lock has only a legal hold and a retention, whose date is in whole milliseconds since 1970',
+    );
+  }
 }

@@ -3,11 +3,16 @@
 import type { Catalog, ContainerInfo, ObjectRow } from '#catalog';
 import {
   latest,
+  lockOf,
+  mergeAllMeta,
   type MetaRecord,
   type ObjectName,
   type ObjectRecord,
   pathOf,
+  postVersionOf,
+  type Retention,
   StoreError,
+  timestampOf,
   type Version,
 } from '#protocol';
 import type { Found } from './choose.js';
@@ -15,26 +20,31 @@ import type { Operation } from './core.js';
 import { headersAfter } from './kept-headers.js';
 import { Placement } from './placement.js';
 import { type QuorumLookup, quorumLookup, type QuorumLookupOptions } from './quorum-lookup.js';
-import { DELETE_AT, type ObjectInfo } from './types.js';
+import { DELETE_AT, type LockInfo, type NameState, type ObjectInfo } from './types.js';
 
 /** What the store knows of a name, over all the policies that may hold it. */
-export interface Lookup {
+export interface Lookup extends Omit<NameState, 'info' | 'floor'> {
   container: ContainerInfo;
-  /** `unsure` is answered with 503, never with 404. */
-  state: 'live' | 'expired' | 'missing' | 'unsure';
   /** Is set for a live or expired object. */
-  current?: { info: ObjectInfo; found: Found; placement: Placement };
-  /** The latest commit or tombstone. */
-  settled: Version;
-  /** The latest version of anything. */
-  newest: Version;
-  /** Whether a read quorum answered. Without one, a read may go ahead, but nothing may be decided on the result. */
-  hasQuorum: boolean;
+  current?: { info: ObjectInfo; found: Found; placement: Placement; meta?: MetaRecord };
+}
+
+function lockInfoOf(object: ObjectRecord, meta: MetaRecord | undefined): LockInfo | undefined {
+  if (!object.lock && meta?.lock?.of !== timestampOf(object.version)) return undefined;
+  const { compliance, governance, hold } = lockOf(object, meta);
+  return { compliance, governance: governance.until, legalHold: hold.on ?? undefined };
+}
+
+/** The retention to show to clients, which may have ended. Compliance comes first while it lasts. */
+export function retentionOf({ compliance, governance }: LockInfo, now: number): Retention | undefined {
+  if (governance > compliance && compliance <= now) return { mode: 'governance', until: governance };
+  return compliance > 0 ? { mode: 'compliance', until: compliance } : undefined;
 }
 
 /** The object as clients see it. Fields that this release does not know stay behind in the records. */
 export function infoOf(object: ObjectRecord, meta: MetaRecord | undefined, policy: number): ObjectInfo {
   const { name, version, client, contentType, headers, system, listed } = object;
+  const lock = lockInfoOf(object, meta);
   const asPut = {
     name,
     version,
@@ -48,15 +58,16 @@ export function infoOf(object: ObjectRecord, meta: MetaRecord | undefined, polic
     policy,
     modified: version,
     contentTypeVersion: version,
+    ...(lock && { lock }),
   };
-  if (!meta || meta.version <= version) return asPut;
+  if (!meta || postVersionOf(meta) <= version) return asPut;
   const type =
     meta.contentType && meta.contentType.version > version
       ? meta.contentType
       : { value: object.contentType, version };
   return {
     ...asPut,
-    modified: meta.version,
+    modified: postVersionOf(meta),
     headers: headersAfter(meta, object),
     contentType: type.value,
     contentTypeVersion: type.version,
@@ -93,8 +104,20 @@ export function deletedRow({ object }: ObjectName, version: Version): ObjectRow 
   };
 }
 
-export function hasExpired({ headers }: Pick<ObjectInfo, 'headers'>, now: number): boolean {
+type Expiring = Pick<ObjectInfo, 'headers' | 'lock'>;
+
+/** Whether the deadline has passed and no lock is in force, so that a conditional DELETE is worth trying. */
+export function isDueToExpire({ headers, lock }: Expiring, now: number): boolean {
+  if (lock && (lock.legalHold || Math.max(lock.compliance, lock.governance) > now)) return false;
   return Number(headers[DELETE_AT]) * 1000 <= now;
+}
+
+/**
+ * Whether the object reads as missing. One clock must not end a lock, so a version that has had one stays until a
+ * majority of its primaries have agreed to its deletion.
+ */
+export function hasExpired(info: Expiring, now: number): boolean {
+  return !info.lock && isDueToExpire(info, now);
 }
 
 /**
@@ -121,14 +144,13 @@ function combine(container: ContainerInfo, lookups: readonly QuorumLookup[], now
 
   const leader = leaders.findLast(({ verdict }) => verdict.kind === 'found');
   if (leader?.verdict.kind !== 'found') return { ...known, state: 'unsure' };
-  const metaVersion = latest(lookups.map(({ meta }) => meta?.version));
-  const meta = lookups.find((seen) => seen.meta?.version === metaVersion)?.meta;
+  const meta = mergeAllMeta(lookups.map((seen) => seen.meta));
   const { verdict: found, placement } = leader;
   const info = infoOf(found.object, meta, placement.policy.index);
   const expired = hasExpired(info, now);
   // The devices that did not answer may have a POST that lifts the deadline.
   if (expired && !known.hasQuorum) return { ...known, state: 'unsure' };
-  return { ...known, state: expired ? 'expired' : 'live', current: { info, found, placement } };
+  return { ...known, state: expired ? 'expired' : 'live', current: { info, found, placement, meta } };
 }
 
 export async function lookUpIn(
@@ -166,6 +188,17 @@ export async function lookUp(
   const container = await catalog.container(txn, name, { fresh: true });
   const isSame = container.epoch === cached.epoch && core.context.topology.current === topology;
   return isSame ? lookup : lookUpIn(operation, container, name, options);
+}
+
+/** The listing may have deleted rows up to this version that no device has a tombstone for. */
+export function floorOf({ core }: Operation, { created }: ContainerInfo): Version {
+  return latest([created, core.context.directory.reclaims.floor]);
+}
+
+export function nameStateOf(operation: Operation, lookup: Lookup): NameState {
+  const { state, current, settled, newest, hasQuorum, container } = lookup;
+  const floor = floorOf(operation, container);
+  return { state, info: current?.info, settled, newest, floor, hasQuorum };
 }
 
 export function liveIn({ state, current }: Lookup, name: ObjectName): NonNullable<Lookup['current']> {

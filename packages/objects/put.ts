@@ -1,10 +1,15 @@
 // A client's PUT: its limits, container, condition, version and listing row. `Put` supplies these to the PUT machine
 // (put-machine.ts), which calls `plan`, `fill`, `confirm` and `list` in that order.
-import { newestIn } from '#archive';
+import assert from 'node:assert';
+import { newestCommitIn, newestIn } from '#archive';
 import type { Catalog, ContainerInfo } from '#catalog';
 import {
+  type BoundLock,
+  changedLock,
+  isLockable,
   latest,
   nextVersion,
+  NO_LOCK,
   type ObjectName,
   type ObjectRecord,
   pathOf,
@@ -15,8 +20,10 @@ import {
 import type { DeviceId } from '#ring';
 import { writeUpdate, selectForUpdate } from './update.js';
 import type { Core, Operation } from './core.js';
-import { checkMetadata } from './limits.js';
+import { checkGivenVersion, expectUndeleted, mayHaveChanged, type Sighting } from './given-version.js';
+import { checkLockChange, checkMetadata } from './limits.js';
 import { listWrite, takesWrites } from './listing.js';
+import { expectSameLock, guardFor } from './lock-guard.js';
 import { infoOf, type Lookup, lookUpIn, rowOf } from './lookup.js';
 import { Placement } from './placement.js';
 import { runWrite, type Writer } from './put-machine.js';
@@ -25,15 +32,11 @@ import {
   MAX_OBJECT_BYTES,
   type ObjectChange,
   type ObjectInfo,
+  type PutResult,
   type SizeAndEtag,
   type Upload,
 } from './types.js';
 import type { WritePlan, WriteSet } from './write-set.js';
-
-export interface Stored {
-  info: ObjectInfo;
-  replaced: ObjectInfo | undefined;
-}
 
 /** The body of a conditional write is kept up to this size, so that writers who block one another can try again. */
 const MAX_REPLAY_BYTES = 256 * 1024;
@@ -57,6 +60,7 @@ function recordOf(
     system: { ...upload.system, ...system },
     listed: listed ? { size: listed.size, etag: listed.etag, extra: listed.extra } : null,
     ...(client && { client: { size: client.size, etag: client.etag } }),
+    ...(upload.lock && { lock: changedLock(NO_LOCK, upload.lock, { version: '' }) }),
   };
   checkMetadata(record.contentType, record.headers, record.system);
   return record;
@@ -65,11 +69,16 @@ function recordOf(
 class Put implements Writer {
   readonly subject: string;
   info!: ObjectInfo;
+  /** For a write at a given version, whether the name may have had another write. */
+  changed: boolean | undefined;
   #container!: ContainerInfo;
   #placement!: Placement;
   /** What the name held before. It is looked up only for a condition, a migration or an overwrite. */
   #before: Lookup | undefined;
   #unchangedSince: Version | undefined;
+  #sighting!: Sighting;
+  /** The lock of the version that this write replaces, if that is one which can be locked. */
+  #replacedLock: BoundLock | undefined;
   readonly #kept: Uint8Array[] = [];
   /** The object's record without its version, once the body has been read. */
   #content: Omit<ObjectRecord, 'version'> | undefined;
@@ -84,14 +93,15 @@ class Put implements Writer {
   }
 
   get replaced(): ObjectInfo | undefined {
-    return this.#before?.current?.info;
+    return this.upload.at ? undefined : this.#before?.current?.info;
   }
 
   async plan(): Promise<WritePlan> {
     const { operation, name, subject } = this;
     const { condition, size } = this.upload;
     const container = (this.#container = await this.catalog.container(operation.txn, name));
-    const before = condition || container.migration ? await lookUpIn(operation, container, name) : undefined;
+    const mustLook = condition || (container.migration && this.#mustKnowReplaced);
+    const before = mustLook ? await lookUpIn(operation, container, name) : undefined;
     this.#before = before;
     if (before && condition) {
       // A fresh disk accepts any condition, so the footers alone would let a second writer win.
@@ -108,8 +118,14 @@ class Put implements Writer {
     const { operation, name, upload } = this;
     const { holdings } = devices;
     if (upload.condition && this.#before) await expectUnreclaimed(operation, name, this.#before, holdings);
-    if (holdings.some(({ archives }) => archives.some(({ durable }) => durable)))
-      this.#before ??= await lookUpIn(operation, this.#container, name);
+    this.#sighting = {
+      placement: this.#placement,
+      container: this.#container,
+      targets: devices.members,
+      holdings,
+    };
+    if (upload.at) await expectUndeleted(operation, name, upload.at, this.#container);
+    await this.#checkReplaced(devices);
 
     const stored = await devices.sendBody(
       { body: this.#body(), size: upload.size, etag: upload.etag },
@@ -121,7 +137,8 @@ class Put implements Writer {
     // The container's own version counts too: rows older than it belong to a container that was deleted.
     const seen = latest([...holdings.map(newestIn), this.#before?.newest, this.#container.created]);
     // The version is chosen only now, so that a long upload does not lose to a short one that ended before it.
-    const object = { ...this.#content, version: nextVersion(operation.core.context, seen) };
+    const version = upload.at?.version ?? nextVersion(operation.core.context, seen);
+    const object = { ...this.#content, version };
     this.info = infoOf(object, undefined, this.#container.policy);
     return object;
   }
@@ -135,17 +152,21 @@ class Put implements Writer {
     const now = await this.catalog.container(operation.txn, name);
     if (!takesWrites(now, this.#container.policy))
       throw new StoreError('in-doubt', `${this.subject}, whose container changed its policy meanwhile`);
-    if (this.#unchangedSince === undefined) return;
-    await expectNoRival(operation, name, { opened: this.#container, now }, this.#unchangedSince);
+    const [opened, since, lock] = [this.#container, this.#unchangedSince, this.#replacedLock];
+    if (since !== undefined) await expectNoRival(operation, name, { opened, now }, since);
+    if (lock) await expectSameLock(operation, this.catalog, name, { opened, lock });
+    await this.upload.beforeCommit?.(now);
   }
 
   canRepeat(): boolean {
     return !!this.upload.condition && !!this.#content && this.#content.size <= MAX_REPLAY_BYTES;
   }
 
-  list(holders: DeviceId[]): Promise<void> {
+  async list(holders: DeviceId[]): Promise<void> {
+    const { upload } = this;
     const written = { name: this.info.name, row: rowOf(this.info), container: this.#container, holders };
-    return listWrite(this.operation.txn, this.catalog, written);
+    const epoch = await listWrite(this.operation.txn, this.catalog, written, upload);
+    if (upload.at) this.changed = mayHaveChanged(upload.at, this.#sighting, epoch);
   }
 
   /** A write that is refused after its commit must not turn up in the next container of that name. */
@@ -153,7 +174,10 @@ class Put implements Writer {
     const { operation, subject } = this;
     const { name, version } = this.info;
     // The replaced object may have a deferred row, which will bring the container back.
-    if (this.replaced) throw new StoreError('in-doubt', `${subject}, whose container was deleted meanwhile`);
+    const { container, holdings } = this.#sighting;
+    const mayHaveReplaced = this.upload.at ? container.migration || newestCommitIn(holdings) : this.replaced;
+    if (mayHaveReplaced)
+      throw new StoreError('in-doubt', `${subject}, whose container was deleted meanwhile`);
     try {
       const devices = await selectForUpdate(operation, this.#placement, name);
       await writeUpdate(operation, this.#placement, devices, {
@@ -162,6 +186,23 @@ class Put implements Writer {
     } catch (error) {
       throw new StoreError('in-doubt', subject, error);
     }
+  }
+
+  /** A write at a given version needs to know what it replaces only if that may be locked. */
+  get #mustKnowReplaced(): boolean {
+    return !this.upload.at || isLockable(this.name);
+  }
+
+  /** Looks up what the write replaces, if the devices hold anything, and has them guard its lock. */
+  async #checkReplaced(devices: WriteSet): Promise<void> {
+    const { operation, name, upload } = this;
+    const replaces = (version: Version): boolean => !upload.at || version < upload.at.version;
+    const committed = newestCommitIn(devices.holdings);
+    if (committed && replaces(committed) && this.#mustKnowReplaced)
+      this.#before ??= await lookUpIn(operation, this.#container, name);
+    const before = this.#before && replaces(this.#before.settled) ? this.#before : undefined;
+    devices.guard = guardFor(operation, name, before, { notBefore: upload.notBefore });
+    this.#replacedLock = devices.guard?.lock;
   }
 
   /** A client's body can be read only once, so a later attempt sends the chunks that the first one kept. */
@@ -186,11 +227,17 @@ export async function putObject(
   txn: string,
   name: ObjectName,
   upload: Upload,
-): Promise<Stored> {
+): Promise<PutResult> {
+  assert(
+    !upload.at || !upload.condition,
+    'Rivals need versions of their own, so a conditional write is given none.',
+  );
+  if (upload.at) checkGivenVersion(name, upload.at);
+  if (upload.lock) checkLockChange(name, upload.lock);
   if ((upload.size ?? 0) > MAX_OBJECT_BYTES) throw new StoreError('too-large', pathOf(name));
   checkMetadata(upload.contentType, upload.headers ?? {}, upload.system ?? {});
   const put = new Put(core.begin(txn, name, 'put'), catalog, name, upload);
   await runWrite(put, put.operation.trace);
-  changed({ kind: 'stored', txn, name, info: put.info });
-  return { info: put.info, replaced: put.replaced };
+  if (!upload.quiet) changed({ kind: 'stored', txn, name, info: put.info });
+  return { info: put.info, replaced: put.replaced, changed: put.changed };
 }

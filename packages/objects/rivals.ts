@@ -17,28 +17,46 @@ import { sleep } from '#runtime';
 import type { Operation } from './core.js';
 import { type Lookup, lookUpIn, policiesOf } from './lookup.js';
 import { Placement } from './placement.js';
-import { quorumLookup } from './quorum-lookup.js';
+import { type QuorumLookup, quorumLookup } from './quorum-lookup.js';
 
 export const MAX_CONTENDED_ATTEMPTS = 6;
 const CONTENTION_PAUSE_MS = 25;
 
+/** A container as it was when a write was opened, and as it is now. */
+export interface ContainerSinceOpen {
+  opened: ContainerInfo;
+  now: ContainerInfo;
+}
+
+/** Looks the name up in every policy that may hold it, except the one that is being written to. */
+export async function lookUpOtherPolicies(
+  operation: Operation,
+  name: ObjectName,
+  container: ContainerSinceOpen,
+): Promise<QuorumLookup[]> {
+  const otherPolicies = new Set([container.now, container.opened].flatMap(policiesOf));
+  otherPolicies.delete(container.opened.policy);
+  const lookups: QuorumLookup[] = [];
+  for (const policy of otherPolicies) {
+    const placement = Placement.of(operation.core.context.topology.current, policy, name);
+    const lookup = await quorumLookup(operation, placement, { everyone: true });
+    if (!lookup.hasQuorum) throw new StoreError('unavailable', pathOf(name));
+    lookups.push(lookup);
+  }
+  return lookups;
+}
+
 /**
  * While a container migrates, two conditional writes can go to different policies, whose devices do not see each
  * other. So each looks into the other policy once its own footers are down: at least one of them finds its rival.
- * The container is given as it was when the write was opened, and as it is now.
  */
 export async function expectNoRival(
   operation: Operation,
   name: ObjectName,
-  container: { opened: ContainerInfo; now: ContainerInfo },
+  container: ContainerSinceOpen,
   since: Version,
 ): Promise<void> {
-  const otherPolicies = new Set([container.now, container.opened].flatMap(policiesOf));
-  otherPolicies.delete(container.opened.policy);
-  for (const policy of otherPolicies) {
-    const placement = Placement.of(operation.core.context.topology.current, policy, name);
-    const { answers, hasQuorum } = await quorumLookup(operation, placement, { everyone: true });
-    if (!hasQuorum) throw new StoreError('unavailable', pathOf(name));
+  for (const { answers } of await lookUpOtherPolicies(operation, name, container)) {
     const newest = latest(answers.map(({ stat }) => newestIn({ ...stat.holding, meta: null })));
     // The successor is the migration's copy of what the condition saw.
     if (newest > (since && successorOf(since))) throw new StoreError('contended', pathOf(name));

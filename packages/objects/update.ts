@@ -3,14 +3,17 @@
 import { newestIn } from '#archive';
 import type { Catalog } from '#catalog';
 import {
+  type Holding,
   isFault,
   justAfter,
   latest,
+  mergeMeta,
   type Metadata,
   type MetaRecord,
   nextVersion,
   type ObjectName,
   pathOf,
+  type RequestOf,
   StoreError,
   type Version,
 } from '#protocol';
@@ -22,7 +25,7 @@ import { listWrite } from './listing.js';
 import { deletedRow, infoOf, liveIn, lookUp, rowOf } from './lookup.js';
 import { Placement } from './placement.js';
 import { retryContended } from './rivals.js';
-import type { ObjectInfo, PostOptions } from './types.js';
+import type { ObjectInfo, PostOptions, ObjectWriteOptions } from './types.js';
 import {
   collectVotes,
   type Invite,
@@ -38,18 +41,27 @@ type Change = (current: ObjectInfo) => { headers: Metadata; contentType?: string
 
 interface UpdateTargets {
   targets: readonly WriteTarget[];
+  /** What every device that answered holds of the object. */
+  holdings: readonly Holding[];
   /** The latest version of anything that any device reported. */
   newest: Version;
   /** Whether a conditional DELETE is under way on some of them. */
   deleting: boolean;
 }
 
-/** Finds a quorum of devices for a POST or DELETE, or throws. Nothing is written unless there is one. */
+type Update =
+  | { meta: MetaRecord; target: Version; locks?: RequestOf<'object.post'>['locks'] }
+  | { tombstone: { name: ObjectName; version: Version } };
+
+/**
+ * Finds a quorum of devices for a POST or DELETE, or throws. Nothing is written unless there is one. A `conditional`
+ * quorum has a majority of the primaries.
+ */
 export async function selectForUpdate(
   operation: Operation,
   placement: Placement,
   name: ObjectName,
-  outOfRoom?: ReadonlySet<DeviceId>,
+  terms: { conditional?: boolean; outOfRoom?: ReadonlySet<DeviceId> } = {},
 ): Promise<UpdateTargets> {
   const { core, txn } = operation;
   const { key } = placement;
@@ -65,11 +77,12 @@ export async function selectForUpdate(
     if (report.deleting) deleting = true;
     return report;
   };
-  const selection = new RingSelection(operation, placement, { outOfRoom });
+  const selection = new RingSelection(operation, placement, terms);
   let selected = await selection.askPrimaries(invite);
   if (!selected.isQuorum) selected = await selection.askHandoffs(invite);
   if (!selected.isQuorum) throw refusal(pathOf(name), selected.errors);
-  return { targets: selected.targets, newest: latest(selected.holdings.map(newestIn)), deleting };
+  const { targets, holdings } = selected;
+  return { targets, holdings, newest: latest(holdings.map(newestIn)), deleting };
 }
 
 /**
@@ -80,34 +93,39 @@ export async function writeUpdate(
   operation: Operation,
   placement: Placement,
   { targets }: UpdateTargets,
-  record: { meta: MetaRecord; target: Version } | { tombstone: { name: ObjectName; version: Version } },
+  record: Update,
 ): Promise<DeviceId[]> {
   const { core, txn } = operation;
   const { key } = placement;
   const { callDevice } = core.context;
   const { name } = 'meta' in record ? record.meta : record.tombstone;
+  const conditional = 'meta' in record && !!record.locks;
   const outOfRoom = new Set<DeviceId>();
   const write = ({ device: { id: device } }: WriteTarget): Promise<unknown> =>
     ('meta' in record
       ? callDevice(device, 'object.post', { device, key, ...record }, { txn })
-      : callDevice(device, 'object.delete', { device, key, ...record }, { txn })
+      : callDevice(device, 'object.delete', { device, key, ...record, isUnconditional: true }, { txn })
     ).catch((error: unknown) => {
       if (isFault(error, 'disk-full')) outOfRoom.add(device);
       throw error;
     });
   for (;;) {
     const votes = await collectVotes(operation, targets, write, (done, awaited) =>
-      isQuorum(placement, done, awaited),
+      isQuorum(placement, done, awaited, conditional),
     );
     void votes.settled.then((done) => {
       if (!isOnEveryPrimary(placement, done)) core.reportDamage(key, 'missed-write');
     });
     if (votes.isQuorum) return targets.map(({ device }) => device.id);
+    const refused = refusal(pathOf(name), votes.errors);
+    if (refused.code === 'locked' || (conditional && refused.code === 'contended')) throw refused;
     const doubt = new StoreError('in-doubt', pathOf(name), votes.errors[0]);
     if (!targets.some(({ device }) => outOfRoom.has(device.id))) throw doubt;
-    ({ targets } = await selectForUpdate(operation, placement, name, outOfRoom).catch((error: unknown) => {
-      throw isFault(error) ? doubt : error;
-    }));
+    ({ targets } = await selectForUpdate(operation, placement, name, { conditional, outOfRoom }).catch(
+      (error: unknown) => {
+        throw isFault(error) ? doubt : error;
+      },
+    ));
   }
 }
 
@@ -120,7 +138,7 @@ async function postOnce(
 ): Promise<ObjectInfo> {
   const { context } = operation.core;
   const before = await lookUp(operation, catalog, name, { everyone: partial });
-  const { info, found } = liveIn(before, name);
+  const { info, found, meta: earlier } = liveIn(before, name);
   const { headers, contentType } = change(info);
   checkMetadata(contentType ?? info.contentType, headers, info.system);
 
@@ -135,12 +153,14 @@ async function postOnce(
     info.contentTypeVersion > info.version
       ? { value: info.contentType, version: info.contentTypeVersion }
       : null;
-  const meta = {
+  const post = {
     name: info.name,
     version,
     headers: headersToStore(headers, keeps, info, version),
     contentType: contentType === undefined ? keptType : { value: contentType, version },
   };
+  // Devices would keep their own lock anyway. This way, one that missed the lock gets it too.
+  const meta = mergeMeta(post, earlier);
   const holders = await writeUpdate(operation, placement, ready, { meta, target: info.version });
 
   const after = infoOf(found.object, meta, info.policy);
@@ -163,6 +183,7 @@ export async function deleteObject(
   operation: Operation,
   catalog: Catalog,
   name: ObjectName,
+  options: ObjectWriteOptions,
 ): Promise<{ version: Version; existed: boolean; info: ObjectInfo | undefined }> {
   const { context } = operation.core;
   const before = await lookUp(operation, catalog, name);
@@ -177,6 +198,11 @@ export async function deleteObject(
   const holders = await writeUpdate(operation, placement, ready, {
     tombstone: { name: { account, container: parent, object }, version },
   });
-  await listWrite(operation.txn, catalog, { name, row: deletedRow(name, version), container, holders });
+  await listWrite(
+    operation.txn,
+    catalog,
+    { name, row: deletedRow(name, version), container, holders },
+    options,
+  );
   return { version, info, existed: state === 'live' || state === 'unsure' };
 }

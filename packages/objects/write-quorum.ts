@@ -67,10 +67,12 @@ export function isQuorum(
 
 /** The fault to report when too few devices took part in a write. It names the most telling cause. */
 export function refusal(subject: string, errors: readonly unknown[]): StoreError {
-  const code = (['contended', 'disk-full', 'busy'] as const).find((candidate) =>
-    errors.some((error) => isFault(error, candidate)),
-  );
-  return new StoreError(code ?? 'unavailable', subject, errors[0]);
+  const telling = (['contended', 'locked', 'precondition-failed', 'disk-full', 'busy'] as const)
+    .map((code) => errors.find((error) => isFault(error, code)))
+    .find((error) => !!error);
+  // With these two, the device has named the lock or the clock that stands in the way.
+  if (telling?.code === 'locked' || telling?.code === 'precondition-failed') return telling;
+  return new StoreError(telling?.code ?? 'unavailable', subject, errors[0]);
 }
 
 /**

@@ -10,6 +10,7 @@ import {
   type RequestOf,
   StoreError,
   type Version,
+  type WriteGuard,
 } from '#protocol';
 import type { Device, DeviceId } from '#ring';
 import { plainMd5, releaseAll } from '#runtime';
@@ -23,6 +24,8 @@ import { Wakeup } from './wakeup.js';
 import {
   collectVotes,
   isOnEveryPrimary,
+  isQuorum,
+  type QuorumRule,
   RingSelection,
   type Selected,
   type Selection,
@@ -98,6 +101,8 @@ export class WriteSet {
   settled: Promise<readonly WriteMember[]> = Promise.resolve([]);
   /** Is called whenever a device is dropped, and told whether the rest are still a quorum. */
   onDrop: ((left: Votes) => void) | undefined;
+  /** What the devices must check at the footer. A lock or a time in it needs a majority of the primaries. */
+  guard: WriteGuard | undefined;
   readonly #selection: Selection;
   readonly #segmentSize: number;
   readonly #uploadOptions: ArchiveUploadOptions;
@@ -221,6 +226,7 @@ export class WriteSet {
       },
       inline: this.#inline && fragmentFor(member, this.#inline),
       unchangedSince: member.primary ? unchangedSince : undefined,
+      guard: this.guard,
     };
   }
 
@@ -231,7 +237,11 @@ export class WriteSet {
         if (!this.failures.has(member.device)) this.failures.set(member.device, error);
         throw error;
       });
-    const votes = await collectVotes(this.operation, this.members, noting, this.#selection.isQuorum);
+    const needsMajority = !!this.guard?.lock || this.guard?.notBefore !== undefined;
+    const rule: QuorumRule = needsMajority
+      ? (done, awaited) => isQuorum(this.plan.placement, done, awaited, true)
+      : this.#selection.isQuorum;
+    const votes = await collectVotes(this.operation, this.members, noting, rule);
     this.settled = votes.settled;
     return votes;
   }

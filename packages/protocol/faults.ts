@@ -3,6 +3,7 @@ export const faults = {
   'bad-request': { status: 400, why: 'The request is not valid.' },
   unauthorized: { status: 401, why: 'The credentials are missing, wrong or expired.' },
   forbidden: { status: 403, why: 'This user may not do that.' },
+  locked: { status: 403, why: 'Object lock protects this version.' },
   'not-found': { status: 404, why: 'No live version exists.' },
   'no-container': { status: 404, why: 'The container does not exist.' },
   'no-account': { status: 404, why: 'The account does not exist.' },

@@ -48,6 +48,30 @@ export type SizeAndEtag = z.infer<typeof SizeAndEtag>;
 export const Listed = extensible({ size: Count, etag: z.string(), extra: Metadata });
 export type Listed = z.infer<typeof Listed>;
 
+const VersionOrNone = Version.or(z.literal(''));
+
+/** A date in milliseconds since 1970, up to the last that a `Date` can hold. */
+export const LockDate = Count.max(8.64e15);
+
+/**
+ * The lock of one version. A date of 0 means no retention. A field's `version` orders the changes that may weaken it,
+ * and is `''` until there has been one. object-lock.ts has the rules.
+ */
+export const LockRecord = extensible({
+  compliance: LockDate,
+  governance: extensible({ until: LockDate, version: VersionOrNone }),
+  /** `on` is null if nobody has set or released a legal hold. */
+  hold: extensible({ on: z.boolean().nullable(), version: VersionOrNone }),
+});
+export type LockRecord = z.infer<typeof LockRecord>;
+
+/**
+ * A lock outside its object's record. `of` is the timestamp of the version that it protects, which a migration does
+ * not change. So the lock never passes to another version of the name.
+ */
+export const BoundLock = LockRecord.extend({ of: Version });
+export type BoundLock = z.infer<typeof BoundLock>;
+
 /** All that a PUT says about an object. Every archive of a version carries the same one. */
 export const ObjectRecord = extensible({
   name: ObjectName,
@@ -63,6 +87,8 @@ export const ObjectRecord = extensible({
   /** System metadata, which only a PUT sets and clients never see. */
   system: Metadata,
   listed: Listed.nullable(),
+  /** The lock that the PUT set. Later changes are in the `.meta` file. */
+  lock: LockRecord.nullish(),
 });
 /** `stored` is ruled out so that the compiler refuses an `ObjectInfo`, whose size is the client's, as a record. */
 export type ObjectRecord = z.infer<typeof ObjectRecord> & { stored?: never };
@@ -87,13 +113,17 @@ export const Trailer = extensible({
 });
 export type Trailer = z.infer<typeof Trailer>;
 
-/** The content of a `.meta` file: what the latest POST said. */
+/** The content of a `.meta` file: what the latest POST said, and the changes to the lock. */
 export const MetaRecord = extensible({
   name: ObjectName,
   version: Version,
   headers: Metadata,
   /** The content type has a version of its own, because it outlives later POSTs that do not mention it. */
   contentType: extensible({ value: z.string(), version: Version }).nullable(),
+  /** A later file does not replace this field. The two are merged: see meta.ts. */
+  lock: BoundLock.nullish(),
+  /** The version of the POST that gave the headers, where that is not `version`. It is `''` if there was no POST. */
+  posted: VersionOrNone.nullish(),
 });
 export type MetaRecord = z.infer<typeof MetaRecord>;
 

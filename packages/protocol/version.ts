@@ -1,5 +1,6 @@
 // Versions order all writes to an object: the newest wins. These functions make versions that sort where a write needs
 // them to, even when clocks disagree.
+import { hash } from 'node:crypto';
 import { z } from 'zod';
 import type { Clock, Random } from '#runtime';
 
@@ -64,6 +65,11 @@ export function successorOf(version: Version): Version {
  */
 export function justAfter({ random }: { random: Random }, seen: Version): Version {
   return stepFrom(seen, MAX_MIGRATIONS + BigInt(`0x${random.hex(4)}`));
+}
+
+/** Like `justAfter`, but the same for everyone who gives the same `content`. */
+export function justAfterFor(content: string, seen: Version): Version {
+  return stepFrom(seen, MAX_MIGRATIONS + BigInt(`0x${hash('md5', content).slice(0, 8)}`));
 }
 
 /** Whether one was made from the other by `successorOf` or `justAfter`. Other versions lie much further apart. */

@@ -5,6 +5,7 @@ import {
   Core,
   hasExpired,
   infoOf,
+  isDueToExpire,
   type ObjectInfo,
   Placement,
   policiesOf,
@@ -16,8 +17,10 @@ import {
   asBackground,
   isFault,
   latest,
+  mergeAllMeta,
   type ObjectName,
   pathOf,
+  postVersionOf,
   StoreError,
   type Version,
 } from '#protocol';
@@ -38,7 +41,7 @@ export interface ExpiryPage {
 }
 
 const lastPostIn = (lookups: readonly QuorumLookup[]): Version =>
-  latest(lookups.map(({ meta }) => meta?.version));
+  latest(lookups.map(({ meta }) => meta && postVersionOf(meta)));
 
 /** It keeps no state and has no timer: whoever runs it chooses the devices and the pace. */
 export class Expiry {
@@ -92,12 +95,12 @@ export class Expiry {
   async #expireReachable(txn: string, name: ObjectName, policies: readonly number[]): Promise<boolean> {
     const lastPost = lastPostIn(await this.#lookUpEverywhere(txn, name, policies));
     const only = (info: ObjectInfo): boolean =>
-      info.modified >= lastPost && hasExpired(info, this.#context.clock.now());
+      info.modified >= lastPost && isDueToExpire(info, this.#context.clock.now());
     try {
       await removeObject(this.gateway.storeCaller(txn), name, only);
       return true;
     } catch (error) {
-      if (!isFault(error, 'not-found', 'precondition-failed')) throw error;
+      if (!isFault(error, 'not-found', 'precondition-failed', 'locked')) throw error;
       return false;
     }
   }
@@ -107,7 +110,7 @@ export class Expiry {
     const { topology, clock } = this.#context;
     const policies = topology.current.policies.map(({ index }) => index);
     const lookups = await this.#lookUpEverywhere(txn, name, policies);
-    const post = lookups.find(({ meta }) => meta?.version === lastPostIn(lookups))?.meta;
+    const post = mergeAllMeta(lookups.map(({ meta }) => meta));
     let freed = false;
     for (const { placement, verdict } of lookups) {
       const policy = placement.policy.index;

@@ -3,7 +3,16 @@
 // and a restart ends the upload too. Every refusal is the fault `contended`, and changes nothing.
 import type { Contents } from '#archive';
 import { Placement } from '#objects';
-import { type ActorContext, areAdjacent, latest, type ObjectKey, StoreError, type Version } from '#protocol';
+import {
+  type ActorContext,
+  areAdjacent,
+  latest,
+  type ObjectKey,
+  StoreError,
+  successorOf,
+  timestampOf,
+  type Version,
+} from '#protocol';
 import type { DeviceId } from '#ring';
 import { type BackendReader, objectIdOf } from './backend.js';
 
@@ -62,11 +71,7 @@ export class ConditionalWrites {
     // A long upload may outlast the ring that chose this device, and then other writers do not ask here.
     const isPrimary = new Placement(topology.current, key).primaries.some(({ id }) => id === this.device);
     if (!isPrimary || hasChanged(contents, version, condition)) throw this.#refusal();
-    for (const rival of contents.archives) {
-      if (rival.version <= condition.since || rival.version === version) continue;
-      const stat = await this.backend.stat(key, rival);
-      if (stat && Math.abs(clock.now() - stat.arrivedAt) < ABANDONED_AFTER_MS) throw this.#refusal();
-    }
+    await this.#expectNoWriter(key, contents, (rival) => rival > condition.since && rival !== version);
     const isDelete = condition.modified !== undefined;
     this.#turns.set(objectIdOf(key), { version, isDelete, takenAt: clock.elapsed() });
   }
@@ -95,6 +100,31 @@ export class ConditionalWrites {
     if (this.isDeleting(key) || isConditionallyDeleted(contents, target)) throw this.#refusal();
     // The POST changes what an abandoned DELETE's condition saw, so that DELETE must not commit afterwards.
     if (this.#turns.get(objectIdOf(key))?.isDelete) this.#turns.delete(objectIdOf(key));
+  }
+
+  /**
+   * Refuses a change to the lock of the version `target` if that version is gone, or if a write that would remove it
+   * is under way. A turn counts for as long as its upload is open, since its writer may still commit elsewhere.
+   */
+  async admitLockChange(key: ObjectKey, contents: Contents, target: Version): Promise<void> {
+    const { tombstone, floor } = contents;
+    const isGone = tombstone ? floor >= target : timestampOf(floor) > timestampOf(target);
+    if (isGone || this.#turns.has(objectIdOf(key))) throw this.#refusal();
+    // The successor is a migration's copy of the target.
+    await this.#expectNoWriter(key, contents, (rival) => rival > latest([floor, successorOf(target)]));
+  }
+
+  /** Refuses if an archive that `isRival` picks has arrived so lately that its writer may still be at work. */
+  async #expectNoWriter(
+    key: ObjectKey,
+    { archives }: Contents,
+    isRival: (version: Version) => boolean,
+  ): Promise<void> {
+    for (const rival of archives.filter(({ version }) => isRival(version))) {
+      const stat = await this.backend.stat(key, rival);
+      if (stat && Math.abs(this.context.clock.now() - stat.arrivedAt) < ABANDONED_AFTER_MS)
+        throw this.#refusal();
+    }
   }
 
   #hasTurn(key: ObjectKey, version: Version): boolean {

@@ -31,6 +31,7 @@ import type { DeviceId } from '#ring';
 import { KeyedLock } from '#runtime';
 import { type ArchiveWriter, type NewRecord, objectIdOf, type StorageBackend } from './backend.js';
 import { type Condition, ConditionalWrites } from './conditions.js';
+import { type GuardedWrite, type LockRequest, ObjectLocks } from './locks.js';
 
 export interface Change {
   before: Holding;
@@ -54,12 +55,18 @@ export interface QuarantineOrder {
 
 const NO_CHANGE: Change = { before: EMPTY_HOLDING, after: EMPTY_HOLDING };
 
+const archiveIdOf = (key: ObjectKey, { version, index }: ArchiveId): string =>
+  `${objectIdOf(key)}:${version}:${index}`;
+
 export class DeviceObjects {
   readonly conditions: ConditionalWrites;
   /** How many entries this process has moved to quarantine. */
   quarantines = 0;
   watcher: ChangeWatcher | undefined;
   readonly #lock = new KeyedLock();
+  readonly #objectLocks: ObjectLocks;
+  /** The uncommitted archives that just one open upload has stored, each with that upload's writer. */
+  readonly #soleWriters = new Map<string, ArchiveWriter>();
 
   constructor(
     private readonly context: ActorContext,
@@ -67,6 +74,7 @@ export class DeviceObjects {
     private readonly backend: StorageBackend,
   ) {
     this.conditions = new ConditionalWrites(context, device, backend);
+    this.#objectLocks = new ObjectLocks(context, device, backend);
   }
 
   async contents(key: ObjectKey): Promise<Contents> {
@@ -93,14 +101,42 @@ export class DeviceObjects {
   }
 
   /** Stores a finished archive as uncommitted. If a newer commit is here already, the archive is just dropped. */
-  addArchive(key: ObjectKey, writer: ArchiveWriter, id: ArchiveId, condition?: Condition): Promise<void> {
+  addArchive(
+    key: ObjectKey,
+    writer: ArchiveWriter,
+    id: ArchiveId,
+    condition?: Condition,
+    guarded?: GuardedWrite,
+  ): Promise<void> {
     return this.#change(key, async (before, held) => {
+      if (guarded) await this.#objectLocks.admitWrite(key, before, guarded);
       if (condition) await this.conditions.takeTurn(key, before, id.version, condition);
+      if (before.archives.some((twin) => isSameArchive(twin, id)))
+        this.#soleWriters.delete(archiveIdOf(key, id));
+      else this.#soleWriters.set(archiveIdOf(key, id), writer);
       if (!isSuperseded({ kind: 'archive', version: id.version, index: id.index, durable: false }, held))
         return contentsOf(await writer.publish(held, id));
       await writer.discard();
       return before;
     });
+  }
+
+  /**
+   * Removes the uncommitted archive that `writer` added. It stays if another upload has stored the same version, since
+   * that one's sender may have counted it.
+   */
+  withdrawArchive(key: ObjectKey, writer: ArchiveWriter, id: ArchiveId): Promise<void> {
+    return this.remove(key, ({ archives }) =>
+      this.#soleWriters.get(archiveIdOf(key, id)) === writer
+        ? archives.filter((archive) => isSameArchive(archive, id) && !archive.durable)
+        : [],
+    );
+  }
+
+  /** Call it when an upload that has had its footer ends, in whatever way. */
+  endWrite(key: ObjectKey, writer: ArchiveWriter, id: ArchiveId): void {
+    const archive = archiveIdOf(key, id);
+    if (this.#soleWriters.get(archive) === writer) this.#soleWriters.delete(archive);
   }
 
   /** Also succeeds when a newer version has replaced the archive, since both writers are then safe. */
@@ -120,18 +156,33 @@ export class DeviceObjects {
     });
   }
 
-  /** `target` is the version that a client's POST read. Repair gives none, and is never refused. */
-  addMeta(key: ObjectKey, meta: MetaRecord, target?: Version): Promise<void> {
+  /**
+   * `target` is the version that a client's POST read, and `locks` what the client asks of its lock. Repair gives
+   * neither, and is never refused.
+   */
+  addMeta(key: ObjectKey, meta: MetaRecord, target?: Version, locks?: LockRequest): Promise<void> {
     return this.#change(key, async (before, held) => {
-      if (target !== undefined) this.conditions.admitPost(key, before, target);
-      return this.#addRecord(key, held, { kind: 'meta', content: meta });
+      if (target !== undefined && locks) {
+        await this.conditions.admitLockChange(key, before, target);
+        await this.#objectLocks.admitChange(key, before, meta, locks);
+      } else if (target !== undefined) this.conditions.admitPost(key, before, target);
+      const content = await this.#objectLocks.merged(key, before, meta);
+      return this.#addRecord(key, held, { kind: 'meta', content });
     });
   }
 
-  /** Given the version of a delete `intent`, it adds the tombstone only if that intent still has its turn. */
-  addTombstone(key: ObjectKey, tombstone: Tombstone, intent?: Version): Promise<void> {
-    return this.#change(key, async (_, held) => {
+  /**
+   * Given the version of a delete `intent`, it adds the tombstone only if that intent still has its turn. A tombstone
+   * that `isUnconditional` is refused for a locked version.
+   */
+  addTombstone(
+    key: ObjectKey,
+    tombstone: Tombstone,
+    { intent, isUnconditional }: { intent?: Version; isUnconditional?: boolean } = {},
+  ): Promise<void> {
+    return this.#change(key, async (before, held) => {
       if (intent !== undefined) this.conditions.expectTurn(key, intent);
+      if (isUnconditional) await this.#objectLocks.admitTombstone(key, before, tombstone);
       const after = await this.#addRecord(key, held, { kind: 'ts', content: tombstone });
       assert(after.floor >= tombstone.version, 'After a delete, the device holds nothing older than it.');
       return after;
@@ -242,7 +293,8 @@ export class DeviceObjects {
       try {
         change = await work();
       } catch (error) {
-        if (isFault(error, 'contended', 'gone', 'conflict')) change = NO_CHANGE;
+        if (isFault(error, 'contended', 'gone', 'conflict', 'locked', 'precondition-failed'))
+          change = NO_CHANGE;
         throw error;
       } finally {
         ended?.(change);

@@ -1,5 +1,5 @@
 // The calls that read an object on a device, or change it in one step. Uploads have theirs in receive.ts.
-import type { ActorContext, Handlers, storageCalls } from '#protocol';
+import { type ActorContext, type Handlers, isFault, type storageCalls } from '#protocol';
 import { findUpload, uploadHandlers, type Uploads } from './receive.js';
 import type { DeviceRepair } from './repair/index.js';
 import { type Devices, onDevice, ownedDevice } from './storage-device.js';
@@ -26,18 +26,26 @@ export function storageHandlers(
         const found = await device.reader.lookUp(request);
         return request.unscreened ? found : repair.hideStale(device, found, request.lastRound);
       }),
-    'object.post': ({ device, key, meta, target }) =>
-      onDevice(devices, device, async ({ objects, expiryIndex: deadlines }) => {
-        await objects.addMeta(key, meta, target);
+    'object.post': ({ device, key, meta, target, locks }) =>
+      onDevice(devices, device, async ({ objects, reader, expiryIndex: deadlines }) => {
+        try {
+          await objects.addMeta(key, meta, target, locks);
+        } catch (error) {
+          // A damaged file that may hold a lock refuses every merge. A lookup moves it to quarantine, for repair.
+          if (isFault(error, 'corrupt')) await reader.lookUp({ device, key, eager: false });
+          throw error;
+        }
         await deadlines.note(key, meta.headers);
         return {};
       }),
-    async 'object.delete'({ device, key, tombstone, upload }) {
+    async 'object.delete'({ device, key, tombstone, upload, isUnconditional }) {
       if (upload !== undefined) {
         await findUpload(uploads, upload).commit(tombstone);
         return { checked: true };
       }
-      await onDevice(devices, device, ({ objects }) => objects.addTombstone(key, tombstone));
+      await onDevice(devices, device, ({ objects }) =>
+        objects.addTombstone(key, tombstone, { isUnconditional }),
+      );
       return {};
     },
 

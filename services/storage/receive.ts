@@ -11,7 +11,7 @@ import {
   type SnapshotFrom,
   type StateValueFrom,
 } from 'xstate';
-import { type ArchiveId, checksumAt, isCoherent, isSameArchive, segmentCount } from '#archive';
+import { type ArchiveId, checksumAt, isCoherent, segmentCount } from '#archive';
 import { crc32 } from '#codec';
 import {
   type ActorContext,
@@ -358,9 +358,10 @@ export class IncomingUpload {
     return this.#onDisk(async (footer) => {
       await this.#fragments.finish(footer.trailer, footer.bytes);
       if (signal.aborted) return false;
-      const { unchangedSince: since } = footer;
+      const { unchangedSince: since, guard } = footer;
       const condition = since === undefined ? undefined : { since, modified: this.#deletes?.modified };
-      await objects.addArchive(this.key, this.#writer, footer, condition);
+      const guarded = guard && { ...guard, object: footer.trailer.object };
+      await objects.addArchive(this.key, this.#writer, footer, condition, guarded);
       await deadlines.note(this.key, footer.trailer.object.headers);
       return true;
     });
@@ -374,18 +375,14 @@ export class IncomingUpload {
       return this.#onDisk((footer) => objects.commit(this.key, footer, { isConditional, isJustAdded: true }));
     // The intent is withdrawn only afterwards, so that a rival always meets the intent or the tombstone.
     return this.#onDisk(({ version }) =>
-      objects.addTombstone(this.key, tombstone, isConditional ? version : undefined),
+      objects.addTombstone(this.key, tombstone, { intent: isConditional ? version : undefined }),
     ).finally(() => this.#withdraw());
   }
 
   async #withdraw(): Promise<void> {
     // A write or a sync that is under way cannot be called back, and the archive must not be discarded under it.
     if (!(await this.#sealing)) return;
-    await this.#onDisk((footer) =>
-      this.device.objects.remove(this.key, ({ archives }) =>
-        archives.filter((archive) => isSameArchive(archive, footer) && !archive.durable),
-      ),
-    );
+    await this.#onDisk((footer) => this.device.objects.withdrawArchive(this.key, this.#writer, footer));
   }
 
   #onDisk<T>(work: (footer: Footer) => Promise<T>): Promise<T> {
@@ -406,6 +403,7 @@ export class IncomingUpload {
     if (state === 'pending') this.#sealed.resolve(undefined);
     if (status !== 'done') return;
     this.forget();
+    if (this.#footer) this.device.objects.endWrite(this.key, this.#writer, this.#footer);
     if (this.#footer?.unchangedSince !== undefined)
       this.device.objects.conditions.endTurn(this.key, this.#footer.version);
     const where = { txn: this.caller.txn, device: this.device.localDevice.id };
@@ -414,7 +412,7 @@ export class IncomingUpload {
       return this.#ended.resolve(undefined);
     }
     const fault = cause instanceof Error ? cause : new StoreError('gone', `an upload that is ${state}`);
-    if (state === 'failed' && !isFault(fault, 'contended'))
+    if (state === 'failed' && !isFault(fault, 'contended', 'locked', 'precondition-failed'))
       this.context.log.warn({ ...where, reason: fault.message }, 'could not store an archive');
     void this.#writer.discard();
     this.#sealed.resolve(fault);

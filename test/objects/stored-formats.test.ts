@@ -115,7 +115,8 @@ test('a PUT stores only the fields of a record, whatever else its caller hands o
   const finish = () => ({ ...info, client: info, listed: { ...info, extra: {} } });
   await rig.world.put('o', BODY, { ...info, finish });
   const [record] = recordsOf(rig, 'o', '.data');
-  expect(Object.keys(record).sort()).toEqual(Object.keys(ObjectRecord.shape).sort());
+  // Only a PUT that sets a lock stores that field.
+  expect(Object.keys(record).sort()).toEqual(Object.keys(ObjectRecord.omit({ lock: true }).shape).sort());
   expect([record.client, record.listed]).toEqual([STORED, { ...STORED, extra: {} }]);
 });
 

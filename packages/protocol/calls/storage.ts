@@ -1,6 +1,7 @@
 // The calls by which objects are written and read. The storage process that owns the device answers them. A write is
 // `upload.open`, `upload.data`, `upload.footer` and `upload.commit`; a read is `object.look` and `archive.read`.
 import { z } from 'zod';
+import { LockChange, WriteGuard } from '../object-lock.js';
 import {
   Bytes,
   Count,
@@ -72,19 +73,29 @@ export const storageCalls = {
   },
   /**
    * Stores a POST's metadata as a `.meta` file. `target` is the version that a client's POST read: the call is refused
-   * if a conditional DELETE is removing that one.
+   * if a conditional DELETE is removing that one. `locks` says what a client has asked of that version's lock, which
+   * the device checks by its own clock.
    */
   'object.post': {
-    request: OnObject.extend({ meta: MetaRecord, target: Version.optional() }),
+    request: OnObject.extend({
+      meta: MetaRecord,
+      target: Version.optional(),
+      locks: LockChange.extend({ bypassGovernance: z.boolean().optional() }).optional(),
+    }),
     reply: Nothing,
   },
   /**
    * Stores a tombstone. With `upload`, the tombstone takes the place of that delete intent, unless a rival write has
    * overtaken it. Older processes drop the field and just write the tombstone, so only `checked` says that there was
-   * no rival.
+   * no rival. `isUnconditional` marks a new delete that had no intent, which is refused for a locked version. With
+   * neither field, the tombstone is repair's or a migration's, for a delete that has been decided already.
    */
   'object.delete': {
-    request: OnObject.extend({ tombstone: Tombstone, upload: Token.optional() }),
+    request: OnObject.extend({
+      tombstone: Tombstone,
+      upload: Token.optional(),
+      isUnconditional: z.boolean().optional(),
+    }),
     reply: z.object({ checked: z.boolean().optional() }),
   },
 
@@ -124,12 +135,13 @@ export const storageCalls = {
   /**
    * Ends the data: the device checks it against the trailer, and syncs the archive, which is not committed yet.
    * `bytes` is the last fragment, unless that was sent before. With `unchangedSince`, the device refuses if it holds a
-   * later write.
+   * later write. With `guard`, it refuses to replace a locked version. Repair and migration send none.
    */
   'upload.footer': {
     request: Upload.extend({
       trailer: Trailer,
       unchangedSince: Version.or(z.literal('')).optional(),
+      guard: WriteGuard.optional(),
       bytes: Bytes,
     }),
     reply: Nothing,

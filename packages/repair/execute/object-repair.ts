@@ -1,7 +1,7 @@
 // Carries out the plan for one object: commits, transfers, copies of metadata and tombstones, removals and quarantine.
 import assert from 'node:assert';
 import { type Operation, Placement } from '#objects';
-import { type ObjectKey, type ReplyOf, StoreError } from '#protocol';
+import { isFault, type ObjectKey, type ReplyOf, StoreError } from '#protocol';
 import type { Device } from '#ring';
 import { callDevice, CONFIRM_TIMEOUT_MS } from '../call-device.js';
 import type { ObjectDiff } from '../partition-diff.js';
@@ -121,6 +121,21 @@ export class ObjectRepair {
     return others.length > 0 ? reading.catch(() => this.#readRecord(kind, others)) : reading;
   }
 
+  /** The homes' own metadata may be later than a misplaced `.meta` file and yet lack its lock, so they merge that in. */
+  async #handOverLock(device: Device, homes: readonly Device[]): Promise<void> {
+    const { scan, key } = this;
+    const meta = await this.#readRecord('meta', [device]).then(
+      (records) => records.meta,
+      (error: unknown) => {
+        // Another reconstructor may have been here first.
+        if (!isFault(error, 'gone')) throw error;
+        return undefined;
+      },
+    );
+    if (meta?.lock)
+      await Promise.all(homes.map((home) => callDevice(scan, home, 'object.post', { key, meta })));
+  }
+
   async #remove({ device, why, files, homes, version, meta }: Removal): Promise<void> {
     const { scan } = this;
     assert(
@@ -128,6 +143,7 @@ export class ObjectRepair {
       'A live archive is removed only after a primary has confirmed its version.',
     );
     const guard = { key: this.key, topologyVersion: scan.topology.version };
+    if (files.meta) await this.#handOverLock(device, homes);
     const givesUpArchive = files.archives.some((archive) => archive.version === version);
     await Promise.all(
       homes.map((home) => {

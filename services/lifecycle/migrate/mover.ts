@@ -1,4 +1,5 @@
-// Moves one object between policies. The old copy is dropped only after every new primary has verified its own.
+// Moves one object between policies. The old copy is dropped only after every new primary has verified its own,
+// and has stored the object's lock.
 import type { ContainerInfo } from '#catalog';
 import { dropCopy, type Gateway, recordRow } from '#gateway';
 import {
@@ -16,6 +17,7 @@ import {
 } from '#objects';
 import {
   latest,
+  mergeAllMeta,
   type ObjectName,
   type ObjectRecord,
   pathOf,
@@ -87,8 +89,10 @@ export class ObjectMover {
       );
       const plan = planMove(old, fresh, holders.length > 0);
       if (typeof plan === 'string') throw new MigrationBlocked(plan);
+      // Either policy may have changes to the lock that the other lacks, whichever has the later metadata.
+      const merged = mergeAllMeta([old.meta, fresh.meta]);
       await this.#carryOut(
-        plan,
+        merged?.lock ? { ...plan, meta: merged } : plan,
         fresh,
         container,
         holders.map(({ device }) => device),

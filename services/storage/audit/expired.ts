@@ -1,6 +1,6 @@
 // Finds the objects of a device whose deadline has passed. It deletes none of them: the auditor that asks does that.
 import { deadlineOf } from '#archive';
-import type { ObjectKey, ObjectName, ReplyOf, RequestOf } from '#protocol';
+import { type ObjectKey, type ObjectName, postVersionOf, type ReplyOf, type RequestOf } from '#protocol';
 import { type Clock, errorCode } from '#runtime';
 import type { StorageDevice } from '../storage-device.js';
 import type { ExpiryBackoff } from './expiry-backoff.js';
@@ -17,7 +17,7 @@ async function expiringAt(
   if (archives.length === 0) return undefined;
   const post = meta && (await reader.readMeta(key, meta));
   if (post && deadlineOf(post.headers) === at) return post.name;
-  for (const entry of archives.filter(({ version }) => !post || version > post.version)) {
+  for (const entry of archives.filter(({ version }) => !post || version > postVersionOf(post))) {
     const archive = await reader.openArchive(key, entry);
     archive.release();
     if (deadlineOf(archive.trailer.object.headers) === at) return archive.trailer.object.name;

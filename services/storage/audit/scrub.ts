@@ -7,6 +7,7 @@ import {
   messageOf,
   type ObjectKey,
   type ObjectRecord,
+  postVersionOf,
   type ReplyOf,
   type RequestOf,
 } from '#protocol';
@@ -99,7 +100,8 @@ export class ScrubStep {
 
     if (object) {
       this.#found.sightings.push({ key, object, meta: meta ?? null });
-      await deadlines.note(key, (meta ?? object).headers);
+      const post = meta && postVersionOf(meta) > object.version ? meta : undefined;
+      await deadlines.note(key, (post ?? object).headers);
     } else if (tombstone?.name) {
       this.#found.sightings.push({ key, name: tombstone.name, deleted: tombstone.version });
     }
