@@ -1,4 +1,4 @@
-import { isResellerAdmin } from '#auth';
+import { isResellerAdmin, isRestricted } from '#auth';
 import type { ContainerName, Usage } from '#catalog';
 import { isFault, type Metadata, StoreError } from '#protocol';
 import type { Permit } from './caller.js';
@@ -28,14 +28,15 @@ function unlessUnsure(error: unknown): undefined {
 
 /**
  * How many bytes one more object may have: Infinity without a quota, negative when none fits.
- * Reseller admins are exempt from an account's quota, unless `noExemption`. Throws `no-container`.
+ * Reseller admins are exempt from an account's quota, unless `noExemption` or their key has a policy.
+ * Throws `no-container`.
  */
 export async function roomLeft(
   { catalog, txn, caller }: Permit,
   { account, container }: ContainerName,
   noExemption = false,
 ): Promise<number> {
-  const exempt = !noExemption && isResellerAdmin(caller.principal);
+  const exempt = !noExemption && isResellerAdmin(caller.principal) && !isRestricted(caller.principal);
   const [ofContainer, ofAccount] = await Promise.all([
     catalog.container(txn, { account, container }),
     exempt ? undefined : catalog.account(txn, account).catch(unlessUnsure),
