@@ -29,9 +29,6 @@ const unsigned = async (method: string, path: string, headers = {}) =>
   codeIn(await browser.request(method, path, { headers }));
 
 beforeAll(async () => {
-  // The first setting raises the feature level, which it does only while `apus up` runs every proxy.
-  await s3.createBucket({ Bucket: 'first' });
-  await s3.putBucketTagging({ Bucket: 'first', Tagging: { TagSet: [{ Key: 'k', Value: 'v' }] } });
   second = await addProxy(store);
   browser = rawAt(second.url).http;
 });
