@@ -189,7 +189,7 @@ test('copies keep or replace metadata and tags', async () => {
     Key: 'to copy?',
     Body: 'x',
     Metadata: { a: '1' },
-    Tagging: 'colour=sky+blue&%C3%BC=',
+    Tagging: '%C3%BC=&colour=sky+blue',
   });
   await s3.copyObject({ ...at, CopySource, Metadata: { unused: '1' } });
   expect((await s3.headObject(at)).Metadata).toEqual({ a: '1' });

@@ -2,7 +2,7 @@ import { S3Client } from '@aws-sdk/client-s3';
 import { Upload } from '@aws-sdk/lib-storage';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { eventually, md5, MiB, seededBytes, startStore, type TestStore } from '../support/index.js';
-import { checked, rawExchange, seededInts } from './support.js';
+import { checked, rawExchange, rawSocket, seededInts } from './support.js';
 
 let store: TestStore;
 const ask = checked(() => store);
@@ -157,6 +157,12 @@ test.each([
 ])('HTTP/%s with %j gets %i', async (version, host, status) => {
   const answer = await rawExchange(store.port, `GET /info HTTP/${version}\r\n${host}\r\n`);
   expect(answer.slice(0, 12)).toBe(`HTTP/1.1 ${status}`);
+});
+
+test('the console refuses two hosts as well', async () => {
+  const { socket, closed } = rawSocket(store.port + 1);
+  socket.write('GET / HTTP/1.1\r\nHost: localhost\r\nHost: other\r\nConnection: close\r\n\r\n');
+  expect(await closed).toMatch(/^HTTP\/1.1 400 .*only one Host/s);
 });
 
 test('an object goes at its deadline', async () => {

@@ -80,6 +80,7 @@ async function setTags(
 
 export async function getTagging({ caller, name }: S3Call): Promise<HttpReply> {
   const tags = tagsOf(await statObject(caller, 's3:GetObjectTagging', name));
+  tags.sort(([a], [b]) => (a < b ? -1 : 1));
   return xmlReply(rootElement('Tagging', tagSetElement(tags)));
 }
 

@@ -50,7 +50,7 @@ export function headerClaimV2(request: HttpRequest, target: S3Target, now: numbe
   const colon = authorization.lastIndexOf(':');
   if (colon < 0) throw invalidArgument('Authorization', 'must read AWS KEY:SIGNATURE');
   const seconds = parseHttpDate(amzDate ?? date);
-  if (seconds === undefined) throw undated();
+  if (seconds === undefined || seconds < 0) throw undated();
   checkSkew(seconds * 1000, now);
   return claimOf(request, target, {
     accessKey: readable(authorization.slice('AWS '.length, colon)),
