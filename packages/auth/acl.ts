@@ -56,6 +56,11 @@ export function parseContainerAcl(stored = ''): ContainerAcl {
   return acl;
 }
 
+/** Any client can send any referrer, so a rule that lets one in makes the container public. */
+export function admitsReferrers(stored: string | undefined): boolean {
+  return parseContainerAcl(stored).referrers.some((rule) => !rule.startsWith('-'));
+}
+
 /** Undefined when the stored ACL is not valid. */
 export function parseAccountAcl(stored = ''): AccountAcl | undefined {
   if (stored === '') return {};

@@ -10,7 +10,7 @@ import {
 } from './credentials.js';
 import { expiryOfKey } from './keys/access-key.js';
 import { RefusalDelay, SignInLimiter } from './limiter.js';
-import type { Principal } from './rights.js';
+import { type Principal, principalOf } from './rights.js';
 import { isBeyondGuessing, sameSecret } from './secrets.js';
 import { type Users, type UserSource } from './users.js';
 
@@ -131,6 +131,12 @@ export class Authenticator {
     const credential = credentialOf(this.users.current, id);
     if (!credential || credential.key?.epoch !== epoch) return undefined;
     return lapseOf(credential, this.clock.now()) ? undefined : credential;
+  }
+
+  /** The user `ACCOUNT:USER` whom a request names, as in an ACL. This proves nothing about the client. */
+  findUser(name: string): Principal | undefined {
+    const user = this.users.current.find(name);
+    return user && principalOf(user);
   }
 
   splitId(text: string): [id: string, rest: string | undefined] {

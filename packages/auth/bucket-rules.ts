@@ -2,13 +2,14 @@
 // here, so each text is parsed once and then found in a cache.
 import { z } from 'zod';
 import { BoundedCache } from '#runtime';
-import { type AccessPolicy, isPublic, parsePolicy, PolicyError } from './policy/index.js';
+import { type AccessPolicy, isPublic, namesIdentity, parsePolicy, PolicyError } from './policy/index.js';
 import { type AclGrant, parseS3Acl } from './s3-acl.js';
 
 const MAX_CACHED_TEXTS = 1024;
 
 /** The setting `ownership` is one of these. Only the first changes anything: it turns S3's ACLs off. */
 export const OWNERSHIPS = ['BucketOwnerEnforced', 'BucketOwnerPreferred', 'ObjectWriter'] as const;
+export type Ownership = (typeof OWNERSHIPS)[number];
 
 const flag = z.boolean().default(false);
 /** The setting `public-access-block` is this, as JSON. */
@@ -25,6 +26,7 @@ export type AccessSetting = 'policy' | 'acl' | 'object-acls' | 'ownership' | 'pu
 export interface BucketRules {
   policy: AccessPolicy | undefined;
   isPolicyPublic: boolean;
+  usesAcls: boolean;
   /** Empty while ACLs are turned off. */
   acl: readonly AclGrant[];
   /**
@@ -67,8 +69,21 @@ export function bucketRulesOf(
   return {
     policy: parsed?.policy,
     isPolicyPublic: parsed?.isPolicyPublic ?? false,
+    usesAcls,
     acl: acl === undefined ? [] : acls.getOrCompute(acl, () => parseS3Acl(acl)),
     hasObjectAcls: usesAcls && setting('object-acls') !== undefined,
     block: blocks.getOrCompute(block, () => PublicAccessBlock.parse(JSON.parse(block))),
   };
+}
+
+/** Whether the bucket's ACL or policy gives something by name to the user `ACCOUNT:USER`, or to that account. */
+export function invitesUser({ acl, policy }: BucketRules, name: string): boolean {
+  const [account = '', user] = name.split(':');
+  const statements = policy?.statements ?? [];
+  return (
+    acl.some(({ grantee }) => grantee === name) ||
+    statements.some(
+      ({ effect, principals }) => effect === 'Allow' && namesIdentity(principals.names, { account, user }),
+    )
+  );
 }

@@ -1,5 +1,6 @@
-// S3's ACLs of buckets and objects: their stored form, and the actions that each permission gives. The account that
-// owns the bucket is not listed in them, since its admins have every right anyway.
+// S3's ACLs of buckets and objects: their stored form, and the actions that each permission gives. The admins of the
+// bucket's account have every right anyway, so grants to the owner are only kept to be shown again.
+import { shortAccount } from './account-names.js';
 import type { Action } from './actions.js';
 
 export const ACL_PERMISSIONS = ['READ', 'WRITE', 'READ_ACP', 'WRITE_ACP', 'FULL_CONTROL'] as const;
@@ -7,14 +8,24 @@ export type AclPermission = (typeof ACL_PERMISSIONS)[number];
 
 export const ALL_USERS = 'AllUsers';
 export const AUTHENTICATED_USERS = 'AuthenticatedUsers';
+/** The account that the bucket belongs to. */
+export const ACL_OWNER = 'Owner';
 /** S3's limit for one ACL. */
 export const MAX_ACL_GRANTS = 100;
 
 export interface AclGrant {
   permission: AclPermission;
-  /** `ACCOUNT:USER`, ALL_USERS or AUTHENTICATED_USERS. */
+  /** `ACCOUNT:USER`, ACL_OWNER, ALL_USERS or AUTHENTICATED_USERS. */
   grantee: string;
 }
+
+/** What a bucket or an object has until it is given another ACL. */
+export const PRIVATE_ACL: readonly AclGrant[] = [{ permission: 'FULL_CONTROL', grantee: ACL_OWNER }];
+/** The stored form of an ACL without grants. Neither a setting nor a header can be empty. */
+const NO_GRANTS = 'none';
+
+export const isSameGrant = (one: AclGrant, other: AclGrant): boolean =>
+  one.permission === other.permission && one.grantee === other.grantee;
 
 /** The permission that an action takes, of the bucket's ACL or of the object's. */
 export type AclPermissions = Partial<Record<Action, AclPermission>>;
@@ -47,12 +58,15 @@ export const OF_OBJECT_ACL: AclPermissions = {
 
 /** Such as `READ=AllUsers&WRITE=test%3Aann`, which fits into a header. Undefined for a private ACL, which is not stored. */
 export function formatS3Acl(grants: readonly AclGrant[]): string | undefined {
+  if (grants.length === 0) return NO_GRANTS;
+  if (grants.every((grant) => PRIVATE_ACL.some((usual) => isSameGrant(grant, usual)))) return undefined;
   const pairs = grants.map(({ permission, grantee }): [string, string] => [permission, grantee]);
-  return new URLSearchParams(pairs).toString() || undefined;
+  return new URLSearchParams(pairs).toString();
 }
 
 /** A permission that only a later release knows gives nothing. */
-export function parseS3Acl(stored = ''): AclGrant[] {
+export function parseS3Acl(stored: string | undefined): AclGrant[] {
+  if (stored === undefined) return [...PRIVATE_ACL];
   return [...new URLSearchParams(stored)].flatMap(([name, grantee]) => {
     const permission = ACL_PERMISSIONS.find((each) => each === name);
     return permission ? [{ permission, grantee }] : [];
@@ -62,6 +76,10 @@ export function parseS3Acl(stored = ''): AclGrant[] {
 /** As in S3, a grant to everyone who can sign in counts as public too. */
 export const isPublicGrant = ({ grantee }: AclGrant): boolean =>
   grantee === ALL_USERS || grantee === AUTHENTICATED_USERS;
+
+/** Whether the grant is to anyone who is not a user of `account`. */
+export const isGrantToOutsider = ({ grantee }: AclGrant, account: string): boolean =>
+  grantee !== ACL_OWNER && !grantee.startsWith(`${shortAccount(account)}:`);
 
 /** `user` is `ACCOUNT:USER`, or undefined for an anonymous client. */
 export function grantGives(

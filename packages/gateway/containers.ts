@@ -1,6 +1,14 @@
 // Accounts, containers and their listings. Each function authorizes one call of the `Catalog`, which says how it fails.
 // Metadata holds ACLs and keys, so a client's change is answered only once the proxies have dropped the old header.
-import type { Action, OperationFacts } from '#auth';
+import {
+  type Action,
+  admitsReferrers,
+  bucketRulesOf,
+  isGrantToOutsider,
+  type OperationFacts,
+  parseS3Acl,
+  READ_ACL,
+} from '#auth';
 import {
   type Catalog,
   type ContainerInfo,
@@ -13,7 +21,10 @@ import {
 import { isFault, type Metadata, nextVersion, type ObjectName, type Version } from '#protocol';
 import { requireFeature } from '#settings';
 import { listReachableContainers } from './account-listing.js';
+import { checkAcl, checkOwnership, expectPublicAclAllowed } from './buckets/access-checks.js';
 import { changeSettings } from './buckets/change.js';
+import { claimName, expectNameFree } from './buckets/claims.js';
+import { lookUpBucket } from './buckets/lookup.js';
 import { clearDeletedBucket } from './buckets/removal.js';
 import {
   BUCKET_SETTINGS,
@@ -21,8 +32,10 @@ import {
   checkSettings,
   initialMetadata,
   isEmpty,
+  rulesIn,
 } from './buckets/settings.js';
-import { admit, type GatewayCaller } from './caller.js';
+import { admit, type GatewayCaller, type Permit } from './caller.js';
+import { unlessMissing } from './missing.js';
 
 /** Sees the metadata as it would become, and throws to refuse it. */
 type MetadataCheck = (merged: Metadata) => void;
@@ -81,8 +94,38 @@ export interface ContainerOptions {
   policy?: number;
   metadata: MetadataChange;
   check?: MetadataCheck;
-  /** The bucket has these from its first moment. They are ignored if it exists already. */
+  /**
+   * The bucket has these from its first moment, except an ACL for outsiders, which waits for the claim of the name.
+   * They are ignored if it exists already.
+   */
   settings?: BucketSettings;
+}
+
+/** BlockPublicAcls also refuses the referrer rules of Swift's ACL. */
+async function checkSwiftAcl(permit: Permit, name: ContainerName, change: MetadataChange): Promise<void> {
+  if (!admitsReferrers(change[READ_ACL])) return;
+  const info = await unlessMissing(lookUpBucket(permit, permit.txn, name, { fresh: true }));
+  if (info) expectPublicAclAllowed(rulesIn(name, info));
+}
+
+/** Gives a new bucket its ACL for outsiders, or else deletes it, so that the client's next attempt does not find it. */
+async function openNewBucket(permit: Permit, name: ContainerName, acl: string | undefined): Promise<void> {
+  try {
+    await claimName(permit, name);
+    await changeSettings(permit, name, (current) => {
+      const rules = bucketRulesOf(name.container, (setting) => current[setting]);
+      checkAcl(rules, parseS3Acl(acl));
+      return { ...current, acl };
+    });
+  } catch (error) {
+    await deleteContainer(permit, name).catch((err: unknown) =>
+      permit.context.log.warn(
+        { txn: permit.txn, err },
+        'a new bucket that did not get its ACL could not be deleted',
+      ),
+    );
+    throw error;
+  }
 }
 
 /** If the container exists already, this updates its metadata. */
@@ -94,16 +137,22 @@ export async function createContainer(
   const permit = await admit(caller, 's3:CreateBucket', name);
   const { context, catalog, txn } = permit;
   if (settings.acl) permit.enforce('s3:PutBucketAcl', {});
-  const hasSettings = !isEmpty(settings);
   checkSettings(settings);
-  if (hasSettings) await requireFeature(context, BUCKET_SETTINGS);
+  checkOwnership(settings);
+  await checkSwiftAcl(permit, name, options.metadata);
+  const opens = parseS3Acl(settings.acl).some((grant) => isGrantToOutsider(grant, name.account));
+  if (opens) await expectNameFree(permit, name);
+  if (!isEmpty(settings)) await requireFeature(context, BUCKET_SETTINGS);
+  const initial = opens ? { ...settings, acl: undefined } : settings;
+  const hasSettings = !isEmpty(initial);
   await clearDeletedBucket(permit, name);
   const { created } = await catalog.putContainer(txn, name, {
     ...options,
-    initialMetadata: hasSettings ? initialMetadata(settings, nextVersion(context)) : undefined,
+    initialMetadata: hasSettings ? initialMetadata(initial, nextVersion(context)) : undefined,
   });
   if (!created) await catalog.forgetEverywhere(txn, name);
-  else if (hasSettings) await changeSettings(permit, name, (current) => ({ ...settings, ...current }));
+  else if (hasSettings) await changeSettings(permit, name, (current) => ({ ...initial, ...current }));
+  if (created && opens) await openNewBucket(permit, name, settings.acl);
   return { created };
 }
 
@@ -113,13 +162,18 @@ export async function updateContainer(
   change: MetadataChange,
   check?: MetadataCheck,
 ): Promise<void> {
-  const { catalog, txn } = await admit(caller, 'apus:UpdateBucket', name);
+  const permit = await admit(caller, 'apus:UpdateBucket', name);
+  const { catalog, txn } = permit;
+  await checkSwiftAcl(permit, name, change);
   await catalog.updateContainer(txn, name, change, check);
   if (caller.requester.kind !== 'store') await catalog.forgetEverywhere(txn, name);
 }
 
 export async function removeContainer(caller: GatewayCaller, name: ContainerName): Promise<void> {
-  const permit = await admit(caller, 's3:DeleteBucket', name);
+  await deleteContainer(await admit(caller, 's3:DeleteBucket', name), name);
+}
+
+async function deleteContainer(permit: Permit, name: ContainerName): Promise<void> {
   const { context, catalog, txn } = permit;
   await catalog.deleteContainer(txn, name);
   if (isHidden(name)) return;

@@ -1,14 +1,18 @@
 // The one door to objects and containers, for every front end, the console and every background job. Each operation
 // takes a `GatewayCaller`, and has the access decision made before it touches anything.
 export { type Body, capped, collect } from './body.js';
+export * from './buckets/access.js';
+export { AccessConflict, checkOwnership } from './buckets/access-checks.js';
 export type { SettingsCheck } from './buckets/change.js';
 export { NameTaken } from './buckets/claims.js';
 export type { BucketSearch, FoundBucket } from './buckets/names.js';
 export * from './buckets/operations.js';
 export {
   type BucketSettings,
+  isEmpty as isEmptySettings,
   MAX_SETTING_BYTES,
   MAX_SETTINGS_BYTES,
+  rulesIn,
   type SettingName,
   settingOf,
 } from './buckets/settings.js';
@@ -60,5 +64,7 @@ export * from './object-acls.js';
 export * from './object-headers.js';
 export { ACCOUNT_QUOTA_BYTES, CONTAINER_QUOTA_BYTES, CONTAINER_QUOTA_COUNT, isQuota } from './quotas.js';
 export * from './read.js';
+export * from './read-acl.js';
 export * from './text.js';
+export { revealMissing } from './reveal-missing.js';
 export { putManifest, storeObject, updateObject, type WriteOptions } from './write.js';

@@ -67,7 +67,12 @@ describe('buckets', () => {
       ['GET', '/no-such', {}, 'NoSuchBucket'],
       ['PATCH', '/shared', {}, 'MethodNotAllowed'],
       ['PUT', '/no-such', { query: { acl: '' }, headers: { 'x-amz-acl': 'public-read' } }, 'NoSuchBucket'],
-      ['PUT', '/shared', { query: { acl: '' }, headers: { 'x-amz-acl': 'public-read' } }, 'NotImplemented'],
+      [
+        'PUT',
+        '/shared',
+        { query: { acl: '' }, headers: { 'x-amz-acl': 'log-delivery-write' } },
+        'NotImplemented',
+      ],
       ['PUT', '/shared/k', copyOf('shared/digits?what'), 'InvalidArgument'],
       ['PUT', '/shared/k', copyOf('shared/digits?versionId=null&what'), 'InvalidArgument'],
       ['POST', '/shared/k', { query: { uploadId: '0'.repeat(36) }, body: '<' }, 'NoSuchUpload'],
@@ -161,8 +166,7 @@ describe('what is not implemented is refused', () => {
     ['x-amz-server-side-encryption', 'AES256'],
     ['x-amz-server-side-encryption-customer-algorithm', 'AES256'],
     ['x-amz-object-lock-mode', 'COMPLIANCE'],
-    ['x-amz-acl', 'public-read'],
-    ['x-amz-grant-read', 'id=someone'],
+    ['x-amz-acl', 'aws-exec-read'],
     ['x-amz-storage-class', 'GLACIER'],
     ['x-amz-write-offset-bytes', '0'],
     ['x-amz-checksum-blake3', 'AAAAAAAAAAA='],
@@ -196,7 +200,7 @@ describe('what is not implemented is refused', () => {
       outcome(s3.putObjectAcl({ Bucket, Key: 'plain', AccessControlPolicy: { Owner, Grants: grants } }));
     expect(await setAcl(Grants)).toBe('ok');
     expect(await setAcl([{ ...Grants[0], Grantee: { Type: 'CanonicalUser', ID: 'other' } }])).toBe(
-      'NotImplemented',
+      'InvalidArgument',
     );
   });
 });

@@ -1,4 +1,5 @@
 // Finds the statements of one policy that apply to a request. `decide` weighs them against everything else.
+import { shortAccount } from '../account-names.js';
 import type { PolicyQuestion } from './facts.js';
 import type { AccessPolicy, PolicyStatement } from './parse.js';
 import { matchesPattern } from './patterns.js';
@@ -52,5 +53,14 @@ export function isPublic({ statements }: AccessPolicy): boolean {
   return statements.some(
     ({ effect, principals, conditions }) =>
       effect === 'Allow' && principals.names.has(EVERYONE) && !conditions.some((one) => one.excludesPublic),
+  );
+}
+
+/** Whether a bucket's policy allows something to a principal that may be outside `account`, under any condition. */
+export function admitsOutsiders({ statements }: AccessPolicy, account: string): boolean {
+  const isOutside = (name: string): boolean =>
+    name === EVERYONE || name.split(':')[0] !== shortAccount(account);
+  return statements.some(
+    ({ effect, principals }) => effect === 'Allow' && [...principals.names].some(isOutside),
   );
 }

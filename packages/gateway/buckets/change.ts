@@ -11,6 +11,7 @@ import { writeObject } from '../write.js';
 import { retryLostRaces } from './races.js';
 import { removeLeftoverSettings } from './removal.js';
 import {
+  areSameSettings,
   BUCKET_SETTINGS,
   type BucketSettings,
   checkSettings,
@@ -19,34 +20,47 @@ import {
   mayHaveObject,
   recordItems,
   type SettingName,
+  unfinishedChange,
 } from './settings.js';
 import { readStored, revisionOf, settingsObjectOf, type StoredSettings, uploadOfRecord } from './stored.js';
 
 /** Sees the settings that a change is about to replace, and throws to refuse it. It may be called more than once. */
 export type SettingsCheck = (current: BucketSettings) => void;
 
-async function store(
-  permit: Permit,
-  { replicas, header, record: base, doubt }: StoredSettings,
-  settings: BucketSettings,
-): Promise<void> {
+/** Whether the object has these very settings, and no change has begun that could still replace them. */
+function isStoredAlready({ header, record, doubt }: StoredSettings, settings: BucketSettings): boolean {
+  const intent = unfinishedChange(containerInfo(header)) ?? '';
+  return (
+    !doubt &&
+    record.revision !== '' &&
+    intent <= record.revision &&
+    areSameSettings(record.settings, settings)
+  );
+}
+
+async function store(permit: Permit, stored: StoredSettings, settings: BucketSettings): Promise<void> {
   const { context, catalog, txn } = permit;
+  const { replicas, header, record: base, doubt } = stored;
   const bucket = replicas.key;
   const label = `${bucket.account}/${bucket.container}`;
   const isSameBucket = (now: ListingHeader): boolean => exists(now) && now.cleared === header.cleared;
-  const record = { revision: nextVersion(context, latest([base.revision, header.modified])), settings };
 
-  if (!isSameBucket(await mergeMetadata(replicas, header, intentItems(record.revision))))
-    throw new StoreError('no-container', label);
-  await prepareHidden(permit, 'settings', bucket);
-  const accountedFor = latest([base.revision, header.cleared]);
-  await writeObject(permit, settingsObjectOf(bucket), {
-    ...uploadOfRecord(record),
-    condition: (current) => revisionOf(current) <= accountedFor,
-  }).catch((error: unknown) => {
-    // The clean-up after an earlier bucket of this name may have removed the hidden container just now.
-    throw isFault(error, 'no-container') ? new StoreError('contended', label, error) : error;
-  });
+  // Parallel uploads with an ACL all ask for the same change. Only one of them need win the race for the object.
+  let record = base;
+  if (!isStoredAlready(stored, settings)) {
+    record = { revision: nextVersion(context, latest([base.revision, header.modified])), settings };
+    if (!isSameBucket(await mergeMetadata(replicas, header, intentItems(record.revision))))
+      throw new StoreError('no-container', label);
+    await prepareHidden(permit, 'settings', bucket);
+    const accountedFor = latest([base.revision, header.cleared]);
+    await writeObject(permit, settingsObjectOf(bucket), {
+      ...uploadOfRecord(record),
+      condition: (current) => revisionOf(current) <= accountedFor,
+    }).catch((error: unknown) => {
+      // The clean-up after an earlier bucket of this name may have removed the hidden container just now.
+      throw isFault(error, 'no-container') ? new StoreError('contended', label, error) : error;
+    });
+  }
   if (!isSameBucket(await mergeMetadata(replicas, header, recordItems(record, doubt)))) {
     await removeLeftoverSettings(permit, bucket);
     throw new StoreError('no-container', label);

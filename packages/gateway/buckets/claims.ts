@@ -49,6 +49,13 @@ async function claimOnce(permit: Permit, bucket: ContainerName): Promise<void> {
   });
 }
 
+/** Throws `NameTaken` if a claim by this bucket, which need not exist yet, would be refused now. */
+export async function expectNameFree(permit: Permit, { account, container }: ContainerName): Promise<void> {
+  const claim = await readClaim(permit, permit.txn, container);
+  if (claim && claim.account !== account && (await holds(permit, container, claim)))
+    throw new NameTaken(container);
+}
+
 /** Throws `NameTaken`. It is safe to repeat. The bucket keeps the name until it is deleted. */
 export async function claimName(permit: Permit, bucket: ContainerName): Promise<void> {
   await retryLostRaces(permit.context, `the name ${bucket.container}`, () => claimOnce(permit, bucket));

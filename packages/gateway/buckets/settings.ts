@@ -1,6 +1,7 @@
 // What a bucket's settings are, and how its header in the catalog holds them: as system metadata, which no API shows or
 // lets a client set. This file does no I/O. docs/internals/bucket-settings.md explains the design.
-import { type ContainerInfo, RESTORED, SETTINGS_DOUBTED } from '#catalog';
+import { type BucketRules, bucketRulesOf } from '#auth';
+import { type ContainerInfo, type ContainerName, RESTORED, SETTINGS_DOUBTED } from '#catalog';
 import { latest, type ListingHeader, type Metadata, StoreError, successorOf, type Version } from '#protocol';
 import type { Feature } from '#settings';
 import { isClientText } from '../limits.js';
@@ -52,6 +53,14 @@ const VERIFIED = 'x-container-sysmeta-settings-verified';
 export function settingOf({ metadata }: WithMetadata, name: SettingName): string | undefined {
   return metadata[SETTING_PREFIX + name];
 }
+
+/** The settings that bear on access. As for `settingOf`, `info` must come from `lookUpBucket`. */
+export function rulesIn({ container }: ContainerName, info: WithMetadata): BucketRules {
+  return bucketRulesOf(container, (name) => settingOf(info, name));
+}
+
+export const areSameSettings = (one: BucketSettings, other: BucketSettings): boolean =>
+  SETTING_NAMES.every((name) => one[name] === other[name]);
 
 export function recordIn(info: WithMetadata): SettingsRecord {
   const entries = SETTING_NAMES.map((name) => [name, settingOf(info, name)] as const);

@@ -1,9 +1,10 @@
-import { NameTaken, UploadError } from '#gateway';
+import { AccessConflict, NameTaken, UploadError } from '#gateway';
 import { type FaultCode, StoreError } from '#protocol';
 import { ShareExceeded } from '../http/places.js';
 import { element, fields } from './xml.js';
 
 const ERRORS = {
+  AccessControlListNotSupported: [400, 'The bucket does not allow ACLs.'],
   AccessDenied: [403, 'Access Denied'],
   AccessForbidden: [403, 'No CORS rule of the bucket allows this origin, method and headers.'],
   AuthorizationHeaderMalformed: [400, 'The Authorization header is malformed.'],
@@ -21,6 +22,7 @@ const ERRORS = {
   InternalError: [500, 'Apus has a bug. The log has the details.'],
   InvalidAccessKeyId: [403, 'The store has no access key with this id.'],
   InvalidArgument: [400, 'An argument is not valid.'],
+  InvalidBucketAclWithObjectOwnership: [400, 'A bucket with an ACL cannot have ACLs turned off.'],
   InvalidBucketName: [400, 'A new bucket needs a DNS name of 3 to 63 lower-case characters.'],
   InvalidDigest: [400, 'The Content-MD5 is not 16 bytes in base64.'],
   InvalidObjectState: [409, 'The object cannot be read as it is stored.'],
@@ -32,6 +34,8 @@ const ERRORS = {
   InvalidTag: [400, 'A tag is not valid.'],
   InvalidURI: [400, 'The URL must be percent-encoded UTF-8, without NUL.'],
   KeyTooLongError: [400, 'A key has at most 1024 bytes.'],
+  MalformedACLError: [400, 'The ACL is not valid.'],
+  MalformedPolicy: [400, 'The policy is not valid.'],
   MalformedTrailerError: [400, 'The trailer is not the one that x-amz-trailer announced.'],
   MalformedXML: [400, 'The XML is not well-formed, or not what this call takes.'],
   MaxMessageLengthExceeded: [400, 'The body is too long.'],
@@ -39,17 +43,21 @@ const ERRORS = {
   MetadataTooLarge: [400, 'The metadata is over the size limit.'],
   MethodNotAllowed: [405, 'This method is not allowed on this resource.'],
   MissingContentLength: [411, 'The length of the body must be declared.'],
+  MissingSecurityHeader: [400, 'The call needs x-amz-acl, an x-amz-grant- header or an ACL in its body.'],
   NoSuchBucket: [404, 'The specified bucket does not exist.'],
+  NoSuchBucketPolicy: [404, 'The bucket policy does not exist.'],
   NoSuchConfiguration: [404, 'The bucket has no configuration with this id.'],
   NoSuchCORSConfiguration: [404, 'The CORS configuration does not exist.'],
   NoSuchKey: [404, 'The specified key does not exist.'],
   NoSuchLifecycleConfiguration: [404, 'The lifecycle configuration does not exist.'],
+  NoSuchPublicAccessBlockConfiguration: [404, 'The bucket has no public access block.'],
   NoSuchTagSet: [404, 'The TagSet does not exist.'],
   NoSuchUpload: [404, 'The upload does not exist. It may have been completed or aborted.'],
   NoSuchWebsiteConfiguration: [404, 'The bucket has no website configuration.'],
   NotImplemented: [501, 'Apus does not implement this.'],
   ObjectLockConfigurationNotFoundError: [404, 'Object Lock configuration does not exist for this bucket.'],
   OperationAborted: [409, 'A conflicting operation is under way. Try again.'],
+  OwnershipControlsNotFoundError: [404, 'The bucket has no ownership controls.'],
   PreconditionFailed: [412, 'At least one of the preconditions does not hold.'],
   ReplicationConfigurationNotFoundError: [404, 'The replication configuration was not found.'],
   RequestTimeout: [400, 'The body stopped arriving.'],
@@ -59,6 +67,11 @@ const ERRORS = {
   SignatureDoesNotMatch: [403, 'The signature does not match. Check the access key and its secret.'],
   SlowDown: [503, 'Please reduce your request rate.'],
   StorageFull: [507, 'The disks have no room.'],
+  UnexpectedContent: [400, 'The call takes an ACL in its headers or in its body, and not in both.'],
+  UnresolvableGrantByEmailAddress: [
+    400,
+    'Users have no e-mail addresses. Name a grantee by its id, ACCOUNT:USER.',
+  ],
   UserKeyMustBeSpecified: [400, 'Every <Object> needs a <Key> that is not empty.'],
   XAmzContentSHA256Mismatch: [400, 'The x-amz-content-sha256 header does not match the body.'],
 } as const;
@@ -119,6 +132,12 @@ const DETAILED: Partial<Record<FaultCode, ErrorCode>> = {
   conflict: 'InvalidObjectState',
 };
 
+const ACCESS_CONFLICTS: Record<AccessConflict['reason'], ErrorCode> = {
+  'public-blocked': 'AccessDenied',
+  'acls-off': 'AccessControlListNotSupported',
+  'acl-in-use': 'InvalidBucketAclWithObjectOwnership',
+};
+
 function fromUploadError({ reason, part }: UploadError): S3Error {
   const elements = {
     ...(part && { PartNumber: part.number }),
@@ -141,6 +160,7 @@ function fromUploadError({ reason, part }: UploadError): S3Error {
 export function toS3Error(error: StoreError): S3Error {
   if (error instanceof S3Error) return error;
   if (error instanceof UploadError) return fromUploadError(error);
+  if (error instanceof AccessConflict) return new S3Error(ACCESS_CONFLICTS[error.reason], error.message);
   if (error instanceof NameTaken) return new S3Error('BucketAlreadyExists', error.message);
   if (error instanceof ShareExceeded) return new S3Error('SlowDown', error.message);
   const [plain, detailed] = [PLAIN[error.code], DETAILED[error.code]];

@@ -1,5 +1,6 @@
+import { invitesUser } from '#auth';
 import { unlessFault } from '#catalog';
-import { type BucketSearch, MAX_PARTS, MIN_PART_BYTES } from '#gateway';
+import { type BucketSearch, MAX_PARTS, MIN_PART_BYTES, rulesIn } from '#gateway';
 import { isFault, type StoreError } from '#protocol';
 import type { FrontEnd, HttpReply, HttpRequest } from '../http/types.js';
 import { ANONYMOUS } from '../shared/callers.js';
@@ -44,14 +45,24 @@ function isFormPost({ method, headers }: HttpRequest, { bucket, key, params }: S
   return method === 'POST' && isForm && bucket !== '' && key === '' && !params.has('delete');
 }
 
+function isInvited({ located, bucket, signer }: S3Call): boolean {
+  return (
+    !!signer &&
+    typeof located === 'object' &&
+    invitesUser(rulesIn(bucket, located.info), signer.principal.name)
+  );
+}
+
 /** Some failures of a call on a bucket have another answer than the one that their fault stands for. */
 function bucketFailure(call: S3Call, error: unknown): unknown {
   const { name, request } = call;
   if (name.object) return error;
   if (isFault(error, 'no-container') && !isNewBucketName(name.container))
     return new S3Error('InvalidBucketName');
-  // Clients create a bucket if HeadBucket does not find it, and a stranger's claim must not stop them.
-  const isHidden = request.method === 'HEAD' && call.isForeign && isFault(error, 'forbidden');
+  // Clients create a bucket if HeadBucket does not find it, and a stranger's claim must not stop them. But someone
+  // whom the bucket names means that very bucket, and a new one of their own would hide it.
+  const isHidden =
+    request.method === 'HEAD' && call.isForeign && isFault(error, 'forbidden') && !isInvited(call);
   return isHidden ? new S3Error('NoSuchBucket') : error;
 }
 

@@ -1,13 +1,16 @@
 import { isIPv4 } from 'node:net';
-import type { Action } from '#auth';
-import { createContainer, readContainer, removeBucket, unlessMissing } from '#gateway';
+import { type Action, formatS3Acl, PRIVATE_ACL } from '#auth';
+import { createContainer, isEmptySettings, readContainer, removeBucket, unlessMissing } from '#gateway';
+import { FeatureRefusal } from '#settings';
 import type { HttpReply } from '../../http/types.js';
 import { escapeMarkup } from '../../shared/escape.js';
+import { aclInHeaders } from '../acl/grants.js';
 import type { S3Call } from '../call.js';
 import { S3Error } from '../errors.js';
 import { textsOf } from '../payload/parse-xml.js';
 import { readXml } from '../payload/payload.js';
 import { rootElement, xmlReply } from '../xml.js';
+import { ownershipIn } from './ownership.js';
 
 const DEFAULT_REGION = 'us-east-1';
 /** Only a label, for clients that ask where a bucket is. The container's policy places the data. */
@@ -32,9 +35,19 @@ export async function createBucket(call: S3Call): Promise<HttpReply> {
   if (await unlessMissing(readContainer(caller, 's3:CreateBucket', bucket, { fresh: true })))
     throw new S3Error('BucketAlreadyOwnedByYou');
   if (!isNewBucketName(bucket.container)) throw new S3Error('InvalidBucketName');
-  await createContainer(caller, bucket, {
-    metadata: region === DEFAULT_REGION ? {} : { [REGION]: region },
-  });
+  const metadata: Record<string, string> = region === DEFAULT_REGION ? {} : { [REGION]: region };
+  const acl = formatS3Acl(aclInHeaders(call, call.headers) ?? PRIVATE_ACL);
+  const settings = { acl, ownership: ownershipIn(call.headers) };
+  const { created } = await createContainer(caller, bucket, { metadata, settings }).catch(
+    (error: unknown) => {
+      // The first release accepts an ownership and does not keep it. Below the feature level there are no ACLs to turn off.
+      if (error instanceof FeatureRefusal && isEmptySettings({ ...settings, ownership: undefined }))
+        return createContainer(caller, bucket, { metadata });
+      throw error;
+    },
+  );
+  // A racing call has made the bucket, which therefore lacks this call's settings.
+  if (!created && !isEmptySettings(settings)) throw new S3Error('BucketAlreadyOwnedByYou');
   return { status: 200, headers: { Location: `/${bucket.container}` } };
 }
 

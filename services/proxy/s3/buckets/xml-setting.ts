@@ -12,7 +12,7 @@ import type { S3Call } from '../call.js';
 import { type ErrorCode, S3Error } from '../errors.js';
 import { malformed, type XmlElement } from '../payload/parse-xml.js';
 import { readXml } from '../payload/payload.js';
-import { BODY, type S3Route } from '../routes/route.js';
+import { BODY, type SettingRoutes } from '../routes/route.js';
 import { rootElement, xmlReply } from '../xml.js';
 
 /** `Value` is stored as JSON. `claimsName` applies to a put, and `check` to a put and a delete. */
@@ -25,6 +25,8 @@ export interface XmlSetting<Value> extends Pick<SettingOptions, 'claimsName'> {
   actions: { get: Action; put: Action };
   /** The answer to a get while nothing is set. */
   absent: ErrorCode;
+  /** `Value` is a string, and is stored as it is. */
+  isText?: boolean;
   /** The status of a put, if it is not 200. */
   putStatus?: number;
   /** Throws what is wrong with the document. Undefined means that it sets nothing. */
@@ -35,13 +37,13 @@ export interface XmlSetting<Value> extends Pick<SettingOptions, 'claimsName'> {
   check?(current: BucketSettings, value: Value | undefined): void;
 }
 
-export function settingRoutes<Value>(setting: XmlSetting<Value>): Record<'get' | 'put' | 'delete', S3Route> {
-  const { name, when, root, actions, absent, putStatus = 200 } = setting;
+export function settingRoutes<Value>(setting: XmlSetting<Value>): SettingRoutes {
+  const { name, when, root, actions, absent, isText, putStatus = 200 } = setting;
 
   async function get({ caller, bucket }: S3Call): Promise<HttpReply> {
     const text = (await readSettings(caller, actions.get, bucket))[name];
     if (text === undefined) throw new S3Error(absent, undefined, { BucketName: bucket.container });
-    return xmlReply(rootElement(root, setting.render(JSON.parse(text) as Value)));
+    return xmlReply(rootElement(root, setting.render((isText ? text : JSON.parse(text)) as Value)));
   }
 
   async function store(
@@ -49,7 +51,7 @@ export function settingRoutes<Value>(setting: XmlSetting<Value>): Record<'get' |
     value: Value | undefined,
     status: number,
   ): Promise<HttpReply> {
-    const text = value === undefined ? undefined : JSON.stringify(value);
+    const text = isText || value === undefined ? (value as string | undefined) : JSON.stringify(value);
     await writeSetting(caller, actions.put, bucket, name, text, {
       claimsName: setting.claimsName && text !== undefined,
       check: (current) => setting.check?.(current, value),

@@ -2,6 +2,7 @@ import { abortUpload, beginUpload, type ByteSpan, MAX_PARTS, type OpenUpload, st
 import type { ObjectInfo } from '#objects';
 import type { HttpReply, ReplyHeaders } from '../../http/types.js';
 import { parseRanges } from '../../shared/ranges.js';
+import { storedAcl } from '../acl/upload.js';
 import type { S3Call } from '../call.js';
 import { invalidArgument, S3Error } from '../errors.js';
 import { attributesIn } from '../objects/attributes.js';
@@ -26,6 +27,7 @@ export async function createMultipartUpload(call: S3Call): Promise<HttpReply> {
     throw new S3Error('InvalidRequest', 'x-amz-checksum-type needs an algorithm.');
   const checksums = algorithm && { algorithm, type: checksumTypeFor(algorithm, wantedType) };
 
+  Object.assign(attributes.headers, await storedAcl(call, headers));
   const { id } = await beginUpload(caller, name, attributes, checksums);
   const result = fields({ Bucket: name.container, Key: name.object, UploadId: id });
   return xmlReply(

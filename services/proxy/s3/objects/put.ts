@@ -1,13 +1,14 @@
 import { type Attributes, storeObject } from '#gateway';
 import type { ObjectInfo } from '#objects';
 import type { HttpReply } from '../../http/types.js';
+import { storedAcl } from '../acl/upload.js';
 import type { S3Call } from '../call.js';
 import { checksumHeaders } from '../payload/checksums.js';
 import { dataPayload, type Payload } from '../payload/payload.js';
 import { attributesIn, storedChecksum } from './attributes.js';
 import { writeCondition } from './conditions.js';
 
-export function storePayload(
+export async function storePayload(
   call: S3Call,
   payload: Payload,
   { contentType, headers }: Attributes,
@@ -17,8 +18,8 @@ export function storePayload(
     size: payload.size,
     etag: payload.md5,
     contentType,
-    headers,
     condition: writeCondition(call.headers),
+    headers: { ...headers, ...(await storedAcl(call, call.headers)) },
     finish: () => ({ system: storedChecksum(payload.checksum) }),
   };
   return storeObject(call.caller, call.name, upload, { metadataChecked: true });

@@ -145,27 +145,40 @@ export function dataPayload(call: S3Call, required?: Algorithm): Payload {
   });
 }
 
-/**
- * Undefined for an empty body. `checksumIsOfObject`: in CompleteMultipartUpload, the checksum headers do not
- * describe the body.
- */
-export async function readXml(
+interface DocumentOptions {
+  limit: number;
+  tooLong: () => S3Error;
+  /** In CompleteMultipartUpload, the checksum headers do not describe the body. */
+  checksumIsOfObject?: boolean;
+}
+
+/** The whole of a small body. */
+export async function readDocument(
   call: S3Call,
-  root: string,
-  { limit = MAX_XML_BYTES, checksumIsOfObject = false } = {},
-): Promise<XmlElement | undefined> {
+  { limit, tooLong, checksumIsOfObject }: DocumentOptions,
+): Promise<Buffer> {
   const {
     body,
     size = 0,
     md5,
   } = payloadOf(call, (trailer) => (checksumIsOfObject ? {} : announcedIn(call, trailer)));
+  if (size > limit) throw tooLong();
+  const bytes = await collect(capped(body, limit, tooLong));
+  if (md5 !== undefined && md5 !== hash('md5', bytes)) throw new S3Error('BadDigest');
+  return bytes;
+}
+
+/** Undefined for an empty body. */
+export async function readXml(
+  call: S3Call,
+  root: string,
+  { limit = MAX_XML_BYTES, checksumIsOfObject = false } = {},
+): Promise<XmlElement | undefined> {
   const tooLong = (): S3Error =>
     new S3Error(
       root === 'Delete' ? 'MalformedXML' : 'MaxMessageLengthExceeded',
       `This call takes at most ${limit} bytes.`,
     );
-  if (size > limit) throw tooLong();
-  const bytes = await collect(capped(body, limit, tooLong));
-  if (md5 !== undefined && md5 !== hash('md5', bytes)) throw new S3Error('BadDigest');
+  const bytes = await readDocument(call, { limit, tooLong, checksumIsOfObject });
   return bytes.length > 0 ? parseXml(bytes, root) : undefined;
 }

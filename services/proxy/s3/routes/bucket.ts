@@ -1,20 +1,24 @@
 // The S3 calls whose URL names a bucket and no key.
-import { getAcl, putAcl } from '../buckets/acl.js';
+import { getAcl, putAcl } from '../acl/calls.js';
 import { createBucket, deleteBucket, getLocation, getVersioning, headBucket } from '../buckets/buckets.js';
 import { BUCKET_CORS } from '../buckets/cors.js';
 import { listObjects, listVersions } from '../buckets/listings.js';
+import { OWNERSHIP_CONTROLS } from '../buckets/ownership.js';
+import { BUCKET_POLICY, getPolicyStatus } from '../buckets/policy.js';
+import { PUBLIC_ACCESS_BLOCK } from '../buckets/public-access.js';
 import { BUCKET_TAGGING } from '../buckets/tags.js';
 import { listMultipartUploads } from '../multipart/lists.js';
 import { deleteObjects } from '../objects/delete.js';
 import { BODY, type RouteTable } from './route.js';
 import { UNSET_ROUTES } from './unset.js';
 
-const SETTINGS = [BUCKET_CORS, BUCKET_TAGGING];
+const SETTINGS = [BUCKET_CORS, BUCKET_POLICY, OWNERSHIP_CONTROLS, PUBLIC_ACCESS_BLOCK, BUCKET_TAGGING];
 
 export const BUCKET_ROUTES: RouteTable = {
   GET: [
     { when: 'acl', action: 's3:GetBucketAcl', run: getAcl },
     { when: 'location', action: 's3:GetBucketLocation', run: getLocation },
+    { when: 'policyStatus', action: 's3:GetBucketPolicyStatus', run: getPolicyStatus },
     { when: 'uploads', action: 's3:ListBucketMultipartUploads', run: listMultipartUploads },
     { when: 'versioning', action: 's3:GetBucketVersioning', run: getVersioning },
     { when: 'versions', action: 's3:ListBucketVersions', run: listVersions },
@@ -24,7 +28,7 @@ export const BUCKET_ROUTES: RouteTable = {
   ],
   HEAD: [{ action: 's3:ListBucket', run: headBucket }],
   PUT: [
-    { when: 'acl', setsUp: true, headers: [...BODY, 'x-amz-acl'], action: 's3:PutBucketAcl', run: putAcl },
+    { when: 'acl', headers: BODY, action: 's3:PutBucketAcl', run: putAcl },
     ...SETTINGS.map((routes) => routes.put),
     { setsUp: true, headers: BODY, action: 's3:CreateBucket', run: createBucket },
   ],

@@ -1,6 +1,5 @@
 // The headers that must not be ignored, because they ask for a protection or change what a call does. Where one applies
 // and the route does not act on it, the request is refused. Like S3, Apus ignores every other header that it does not know.
-import { PRIVATE_ACLS } from '../buckets/acl.js';
 import type { S3Call } from '../call.js';
 import { notImplemented, S3Error } from '../errors.js';
 import type { S3Route } from './route.js';
@@ -42,13 +41,6 @@ const GUARDS: readonly Guard[] = [
   { header: /^x-amz-object-lock-(legal|event)-hold$/, applies: onSetUp, harmless: ['off'] },
   { header: /^x-amz-object-lock-/, applies: onSetUp },
   { header: /^x-amz-bucket-object-lock-enabled$/, applies: onSetUp, harmless: ['false'] },
-  { header: /^x-amz-acl$/, applies: onSetUp, harmless: PRIVATE_ACLS },
-  { header: /^x-amz-grant-/, applies: onSetUp },
-  {
-    header: /^x-amz-object-ownership$/,
-    applies: onSetUp,
-    harmless: ['bucketownerenforced', 'bucketownerpreferred'],
-  },
   { header: /^x-amz-bucket-namespace$/, applies: onSetUp, harmless: ['global'] },
   { header: /^x-amz-storage-class$/, applies: onSetUp, harmless: ONLINE_CLASSES },
 ];

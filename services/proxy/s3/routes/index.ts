@@ -1,4 +1,6 @@
 // Finds the S3 call that a request makes, in the table of the level that its URL names.
+import { revealMissing } from '#gateway';
+import { isFault } from '#protocol';
 import type { HttpReply } from '../../http/types.js';
 import type { S3Call } from '../call.js';
 import { notImplemented, S3Error } from '../errors.js';
@@ -33,6 +35,10 @@ export async function dispatch(call: S3Call): Promise<HttpReply> {
   // A bucket is always created in the signer's own account, whoever has claimed its name.
   if (route.action !== 's3:CreateBucket' || !call.signer) await call.locateBucket();
   checkExpectedOwner(call);
-  await call.caller.authorize(route.action, call.name);
+  await call.caller.authorize(route.action, call.name).catch(async (error: unknown) => {
+    if (route.action === 's3:GetObject' && isFault(error, 'forbidden', 'unauthorized'))
+      await revealMissing(call.caller, call.name);
+    throw error;
+  });
   return route.run(call);
 }

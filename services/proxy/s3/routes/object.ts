@@ -1,5 +1,5 @@
 // The S3 calls whose URL names a key.
-import { getAcl, putAcl } from '../buckets/acl.js';
+import { getAcl, putAcl } from '../acl/calls.js';
 import { completeMultipartUpload } from '../multipart/complete.js';
 import { listParts } from '../multipart/lists.js';
 import {
@@ -32,7 +32,7 @@ export const OBJECT_ROUTES: RouteTable = {
   ],
   HEAD: [{ params: ['partNumber'], action: 's3:GetObject', run: headObject }],
   PUT: [
-    { when: 'acl', setsUp: true, headers: [...BODY, 'x-amz-acl'], action: 's3:PutObjectAcl', run: putAcl },
+    { when: 'acl', headers: BODY, action: 's3:PutObjectAcl', run: putAcl },
     { when: 'tagging', headers: BODY, action: 's3:PutObjectTagging', run: putTagging },
     {
       when: 'uploadId',

@@ -9,7 +9,7 @@ export interface S3Route {
   when?: string;
   /** Whether the route is selected by `x-amz-copy-source`. */
   copies?: boolean;
-  /** Whether the call makes a bucket or an object, or sets its ACL. Headers on grants, locks and storage apply then. */
+  /** Whether the call makes a bucket or an object. Headers on locks and storage apply then. */
   setsUp?: boolean;
   /** The further sub-resources that it acts on, such as `versionId`. Ordinary parameters need no mention. */
   params?: readonly string[];
@@ -19,6 +19,8 @@ export interface S3Route {
   action: Action;
   run(call: S3Call): Promise<HttpReply>;
 }
+
+export type SettingRoutes = Record<'get' | 'put' | 'delete', S3Route>;
 
 /** By method. The first route that fits is taken, so one without `when` comes last. */
 export type RouteTable = Partial<Record<string, S3Route[]>>;
