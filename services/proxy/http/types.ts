@@ -25,7 +25,7 @@ export interface HttpRequest {
   /** Whether the client speaks HTTP/1.0, and so cannot read a chunked reply and need not name a host. */
   readonly legacy: boolean;
   /** Its first read sends `100 Continue`. It fails with `short-body` or `body-timeout`. Read it once. */
-  readonly body: AsyncIterable<Buffer>;
+  readonly body: AsyncIterable<Uint8Array>;
   /** For the access log: the front end sets it. */
   user?: string;
   /** The id of the access key that the user came with, if any. It is set along with `user`. */

@@ -15,7 +15,9 @@ const SPELLINGS: Partial<Record<string, (value: string) => string>> = {
 function signatureOf({
   headers,
   params,
+  formSignature,
 }: S3Target): Pick<RequestFacts, 'authType'> & Pick<NonNullable<RequestFacts['s3']>, 'signatureVersion'> {
+  if (formSignature) return { authType: 'POST', signatureVersion: formSignature };
   const { authorization } = headers;
   if (authorization)
     return {

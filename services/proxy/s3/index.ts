@@ -9,7 +9,8 @@ import { isNewBucketName } from './buckets/buckets.js';
 import { MAX_PAGE } from './buckets/listings.js';
 import { S3Call } from './call.js';
 import { corsHeaders, corsSettingOf, preflight } from './cross-origin.js';
-import { notImplemented, S3Error, toS3Error } from './errors.js';
+import { S3Error, toS3Error } from './errors.js';
+import { isFormPost, postObject } from './forms/index.js';
 import { MAX_DELETED_KEYS } from './objects/delete.js';
 import { dispatch, METHODS } from './routes/index.js';
 import { authenticate } from './signature/authenticate.js';
@@ -38,11 +39,6 @@ function withRequestId({ txn }: HttpRequest, reply: HttpReply): HttpReply {
   // Swift gives every reply a type, and some clients take one for granted.
   reply.headers['Content-Type'] ??= 'text/html; charset=UTF-8';
   return reply;
-}
-
-function isFormPost({ method, headers }: HttpRequest, { bucket, key, params }: S3Target): boolean {
-  const isForm = /^multipart\/form-data\b/i.test(headers['content-type'] ?? '');
-  return method === 'POST' && isForm && bucket !== '' && key === '' && !params.has('delete');
 }
 
 function isInvited({ located, bucket, signer }: S3Call): boolean {
@@ -105,12 +101,16 @@ class S3FrontEnd implements FrontEnd {
 
   async #serve(request: HttpRequest, target: S3Target): Promise<HttpReply> {
     // A form has its signature among its fields, so it must branch off before the request is authenticated.
-    if (isFormPost(request, target)) throw notImplemented('uploads by a POST form');
+    if (isFormPost(request, target))
+      return postObject(this.proxy, request, target, (put) => this.#dispatch(request, put));
     const signer = isSigned(request) ? await authenticate(this.proxy, request, target) : undefined;
     // Otherwise anyone could have a public object served as a page of their choosing.
     if (!signer && [...target.params.keys()].some((param) => param.startsWith('response-')))
       throw new S3Error('InvalidRequest', 'Only a signed request can set the headers of its response.');
-    const call = new S3Call(this.proxy, request, signer, target);
+    return this.#dispatch(request, new S3Call(this.proxy, request, signer, target));
+  }
+
+  async #dispatch(request: HttpRequest, call: S3Call): Promise<HttpReply> {
     try {
       return await dispatch(call);
     } catch (error) {

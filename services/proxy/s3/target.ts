@@ -26,6 +26,8 @@ export interface S3Target {
   params: ReadonlyMap<string, string>;
   /** The request's headers together with those that a presigned URL carries in its query. */
   headers: Headers;
+  /** Set for the upload of a signed form, whose fields give the key and the headers. */
+  formSignature?: 'AWS' | 'AWS4-HMAC-SHA256';
 }
 
 const SIGNED_QUERY = /(?:^|&)(?:X-Amz-Algorithm|X-Amz-Credential|AWSAccessKeyId)=/;

@@ -5,7 +5,7 @@ import { notImplemented, S3Error } from '../errors.js';
 import type { S3Route } from './route.js';
 
 /** The calls on which a header means something. Some clients send the same headers with all their requests. */
-type Scope = (method: string, route: S3Route) => boolean;
+type Scope = (method: string, route: Omit<S3Route, 'run'>) => boolean;
 
 const onWrites: Scope = (method) => method !== 'GET' && method !== 'HEAD';
 const onPuts: Scope = (method) => method === 'PUT';
@@ -46,7 +46,7 @@ const GUARDS: readonly Guard[] = [
 ];
 
 /** Throws if a header asks for something that the route would not do. */
-export function checkGuardedHeaders({ headers, request }: S3Call, route: S3Route): void {
+export function checkGuardedHeaders({ headers, request }: S3Call, route: Omit<S3Route, 'run'>): void {
   for (const [name, value] of Object.entries(headers)) {
     const guard = GUARDS.find(({ header }) => header.test(name));
     if (!value || !guard?.applies(request.method, route) || route.headers?.includes(name)) continue;

@@ -32,7 +32,7 @@ function isSubresource(param: string, { request, name }: S3Call): boolean {
 }
 
 /** Throws if the request names a sub-resource that the route does not act on. */
-export function checkSubresources(call: S3Call, route: S3Route): void {
+export function checkSubresources(call: S3Call, route: Omit<S3Route, 'run'>): void {
   for (const [param, value] of call.params) {
     if (param === route.when || route.params?.includes(param) || !isSubresource(param, call)) continue;
     // S3 calls the one version of an unversioned object `null`.

@@ -1,6 +1,6 @@
 import { createHmac } from 'node:crypto';
 import { sameSecret } from '#auth';
-import { readable } from '#gateway';
+import { readable, toBytes } from '#gateway';
 import type { HttpRequest } from '../../http/types.js';
 import { parseHttpDate } from '../../shared/conditions.js';
 import { invalidArgument, S3Error } from '../errors.js';
@@ -29,6 +29,10 @@ function resources({ path }: HttpRequest, { bucket, key, virtual, pairs }: S3Tar
   return paths.flatMap((each) => [...queries].map((query) => `${each}?${query}`));
 }
 
+function sign(secret: string, text: string): string {
+  return createHmac('sha1', secret).update(text, 'latin1').digest('base64');
+}
+
 function claimOf(
   request: HttpRequest,
   target: S3Target,
@@ -40,8 +44,6 @@ function claimOf(
     if (name.startsWith('x-amz-')) lines.push(`${name}:${headers[name]}`);
   }
   const texts = resources(request, target).map((resource) => [...lines, resource].join('\n'));
-  const sign = (secret: string, text: string): string =>
-    createHmac('sha1', secret).update(text, 'latin1').digest('base64');
   return { accessKey, proves: (secret) => texts.some((text) => sameSecret(sign(secret, text), signature)) };
 }
 
@@ -70,4 +72,10 @@ export function queryClaimV2(request: HttpRequest, target: S3Target, now: number
     throw new S3Error('AccessDenied', 'Invalid date (should be seconds since epoch)');
   checkExpiry(Number(date) * 1000, now);
   return claimOf(request, target, { accessKey, signature: signature.replaceAll(' ', '+'), date });
+}
+
+/** The claim of a form. `field` throws if the form lacks that field. */
+export function policyClaimV2(policy: string, field: (name: string) => string): SignatureClaim {
+  const [accessKey, signature] = [field('AWSAccessKeyId'), field('Signature')];
+  return { accessKey, proves: (secret) => sameSecret(sign(secret, toBytes(policy)), signature) };
 }

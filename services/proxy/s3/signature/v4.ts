@@ -103,12 +103,21 @@ function chainFrom(key: Buffer, context: string, seed: string): SignatureChain {
   };
 }
 
-function claimOf(request: HttpRequest, target: S3Target, signed: Signed): SignatureClaim {
-  const [, accessKey, scope, day, region] = CREDENTIAL.exec(signed.credential) ?? [];
+function credentialIn({ credential, time, malformed }: Pick<Signed, 'credential' | 'time' | 'malformed'>): {
+  accessKey: string;
+  scope: string;
+  region?: string;
+} {
+  const [, accessKey, scope, day, region] = CREDENTIAL.exec(credential) ?? [];
   if (!accessKey || !scope || !day)
-    throw new S3Error(signed.malformed, 'The credential must read KEY/DATE/REGION/s3/aws4_request.');
-  if (!signed.time.startsWith(day))
-    throw new S3Error(signed.malformed, "The credential's date is not the date of the request.");
+    throw new S3Error(malformed, 'The credential must read KEY/DATE/REGION/s3/aws4_request.');
+  if (!time.startsWith(day))
+    throw new S3Error(malformed, "The credential's date is not the date of the request.");
+  return { accessKey, scope, region };
+}
+
+function claimOf(request: HttpRequest, target: S3Target, signed: Signed): SignatureClaim {
+  const { accessKey, scope, region } = credentialIn(signed);
   const context = `${signed.time}\n${scope}`;
   const query = canonicalQuery(target.pairs);
   const headerTexts = canonicalHeaders(request, signed.headers);
@@ -187,4 +196,17 @@ export function queryClaimV4(request: HttpRequest, target: S3Target, now: number
     payloadHash: target.headers['x-amz-content-sha256'] ?? 'UNSIGNED-PAYLOAD',
     malformed,
   });
+}
+
+/** The claim of a form, which holds until its policy expires. `field` throws if the form lacks that field. */
+export function policyClaimV4(policy: string, field: (name: string) => string): SignatureClaim {
+  const malformed = 'InvalidArgument';
+  checkAlgorithm(field('X-Amz-Algorithm'), malformed);
+  const [credential, time, signature] = [
+    field('X-Amz-Credential'),
+    field('X-Amz-Date'),
+    field('X-Amz-Signature'),
+  ];
+  const { accessKey, scope, region } = credentialIn({ credential, time, malformed });
+  return { accessKey, region, proves: (secret) => signs(signingKey(secret, scope), policy, signature) };
 }
