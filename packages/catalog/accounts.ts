@@ -3,7 +3,7 @@ import { type ActorContext, type ContainerReport, isFault, type ListingKey } fro
 import { accountInfo } from './headers.js';
 import { isReport, sumOf } from './merge/index.js';
 import { type Page, Replicas } from './replicas.js';
-import { isCurrent, reportToAccount } from './reports.js';
+import { countsByQuorum, isCurrent, readFacts, reportToAccount } from './reports.js';
 import type { Catalog, ContainerRow, ListEntry, ListQuery } from './types.js';
 
 /** Up to this many containers are asked for their counts during one listing of their account. */
@@ -20,10 +20,9 @@ function reportsOn({ entries }: Page): ContainerReport[] {
 async function recount(account: Replicas, container: string, known?: ContainerReport): Promise<boolean> {
   const { context, txn } = account;
   const key = { account: account.key.account, container };
-  const readCounts = (): Promise<Page> => new Replicas(context, txn, key).list({ limit: 0 });
   try {
-    if (known && isCurrent(known, await readCounts())) return false;
-    await reportToAccount(context, txn, key, readCounts, { always: true });
+    if (known && isCurrent(known, await readFacts(key, countsByQuorum(context, txn)))) return false;
+    await reportToAccount(context, txn, key, { always: true });
     return true;
   } catch (error) {
     if (isFault(error)) return false;

@@ -8,11 +8,21 @@ import { HeaderCache } from './header-cache.js';
 import { accountInfo, updated, containerInfo, seeded, versionAfter, withMetadata } from './headers.js';
 import { create, existing, remove } from './create-delete.js';
 import { expectNoLoss } from './lost-objects.js';
-import { exists, isReport, labelOf, NO_HEADER, sumOf } from './merge/index.js';
+import { exists, isReport, labelOf, NO_HEADER } from './merge/index.js';
 import { RowWriter } from './row-writer.js';
 import { type Page, Replicas, unavailable } from './replicas.js';
-import { reportToAccount } from './reports.js';
-import type { Catalog, CatalogAdmin, ContainerName, ListEntry, ListQuery, ObjectRow } from './types.js';
+import { isHidden, reportToAccount } from './reports.js';
+import type {
+  Catalog,
+  CatalogAdmin,
+  ContainerLookup,
+  ContainerName,
+  ListEntry,
+  ListQuery,
+  LookupOptions,
+  ObjectRow,
+} from './types.js';
+import { countedIn, listedUsage, usageOf } from './usage.js';
 
 const MAX_REMEMBERED_WRITES = 10_000;
 const BULK_ROWS = 2000;
@@ -48,6 +58,11 @@ export function connectCatalog(context: ActorContext): Catalog & CatalogAdmin & 
   const replicasOf = (txn: string, name: ContainerName): Replicas =>
     new Replicas(context, txn, containerKey(name));
 
+  function noteWrite(listing: ListingKey): void {
+    const key = countedIn(listing);
+    written.set(labelOf(key), key, REPORTED_AFTER_MS);
+  }
+
   /** Runs a change that the container's account must show too. */
   async function change<T>(
     txn: string,
@@ -56,8 +71,18 @@ export function connectCatalog(context: ActorContext): Catalog & CatalogAdmin & 
   ): Promise<T> {
     const replicas = replicasOf(txn, name);
     const result = await cache.changing(replicas.key, () => work(replicas));
-    await reportToAccount(context, txn, replicas.key, () => replicas.list({ limit: 0 }));
+    if (!isHidden(replicas.key)) await reportToAccount(context, txn, replicas.key);
     return result;
+  }
+
+  async function lookUpContainer(
+    txn: string,
+    name: ContainerName,
+    options?: LookupOptions,
+  ): Promise<ContainerLookup> {
+    const key = containerKey(name);
+    const { header, isConclusive } = await cache.get(txn, key, options);
+    return { info: containerInfo(existing(key, header)), cleared: header.cleared, isConclusive };
   }
 
   async function list(
@@ -75,7 +100,7 @@ export function connectCatalog(context: ActorContext): Catalog & CatalogAdmin & 
   }
 
   return {
-    account: async (txn, account) => accountInfo(await cache.get(txn, accountKey(account))),
+    account: async (txn, account) => accountInfo((await cache.get(txn, accountKey(account))).header),
 
     async listContainers(txn, account, query) {
       const lately = written.values().flatMap((key) => (key.account === account ? [key.container] : []));
@@ -87,10 +112,9 @@ export function connectCatalog(context: ActorContext): Catalog & CatalogAdmin & 
       return { created: await cache.changing(replicas.key, () => create(replicas, { metadata, check })) };
     },
 
-    async container(txn, name, options) {
-      const key = containerKey(name);
-      return containerInfo(existing(key, await cache.get(txn, key, options)));
-    },
+    container: async (txn, name, options) => (await lookUpContainer(txn, name, options)).info,
+
+    lookUpContainer,
 
     forgetEverywhere: (txn, { account, container }) => cache.forgetEverywhere(txn, { account, container }),
 
@@ -130,20 +154,24 @@ export function connectCatalog(context: ActorContext): Catalog & CatalogAdmin & 
 
     async listObjects(txn, name, query, options) {
       const page = await list(txn, name, query, options?.whole);
-      const { objects, bytes } = sumOf(page.totals);
       const [info, entries] = [containerInfo(page.header), objectEntries(page)];
       if (options?.whole) {
         const names = entries.map((entry) => ('name' in entry ? entry.name : entry.subdir));
         await expectNoLoss(replicasOf(txn, name), info.created, query, names);
       }
-      return { info, usage: { objects, bytes }, entries };
+      if (!options?.withVersions) return { info, usage: listedUsage(page), entries };
+      const usage = await usageOf(name, page, async (versions) => {
+        await rowWriter.flush(txn, versions);
+        return replicasOf(txn, versions).list({ limit: 0 });
+      });
+      return { info, usage, entries };
     },
 
     async recordObject(txn, name, row, epoch, holders) {
       const key = containerKey(name);
       const outcome = await rowWriter.record(txn, key, row, epoch, holders);
       if (outcome === 'stale') cache.forget(key);
-      else written.set(labelOf(key), key, REPORTED_AFTER_MS);
+      else noteWrite(key);
       return outcome;
     },
 
@@ -164,7 +192,7 @@ export function connectCatalog(context: ActorContext): Catalog & CatalogAdmin & 
       for (let at = 0; at < rows.length; at += BULK_ROWS) {
         await replicas.write({ rows: rows.slice(at, at + BULK_ROWS) });
       }
-      written.set(labelOf(replicas.key), replicas.key, REPORTED_AFTER_MS);
+      noteWrite(replicas.key);
     },
 
     restoreContainer: (txn, name, seed) =>

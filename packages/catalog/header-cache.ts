@@ -1,4 +1,4 @@
-import type { ActorContext, ListingHeader, ListingKey } from '#protocol';
+import type { ActorContext, ListingKey } from '#protocol';
 import { BoundedCache, type Cancel } from '#runtime';
 import { unlessFault } from './gather.js';
 import { exists, labelOf } from './merge/index.js';
@@ -37,14 +37,13 @@ export class HeaderCache {
    * Callers ask for a `fresh` header before they call an object missing, so a fresh header that is doubtful is
    * `unavailable`.
    */
-  async get(txn: string, key: ListingKey, { fresh, conclusive }: LookupOptions = {}): Promise<ListingHeader> {
+  async get(txn: string, key: ListingKey, { fresh }: LookupOptions = {}): Promise<HeaderLookup> {
     const cached = await (fresh ? undefined : this.#headers.get(labelOf(key)));
     // Only a lookup that began after this call may say that a container is missing.
-    const isUsable = cached && (exists(cached.header) || key.container === '');
-    if (isUsable && (cached.isConclusive || !conclusive)) return cached.header;
-    const { header, isDoubtful, isConclusive } = await this.#lookUp(txn, key, conclusive);
-    if ((fresh && isDoubtful) || (conclusive && !isConclusive)) throw unavailable(key);
-    return header;
+    if (cached && (exists(cached.header) || key.container === '')) return cached;
+    const lookup = await this.#lookUp(txn, key);
+    if (fresh && lookup.isDoubtful) throw unavailable(key);
+    return lookup;
   }
 
   /** A lookup that is under way is dropped too, since it may have asked before the change. */
@@ -85,8 +84,8 @@ export class HeaderCache {
     }
   }
 
-  #lookUp(txn: string, key: ListingKey, patient?: boolean): Promise<HeaderLookup> {
-    const lookup = new Replicas(this.context, txn, key).lookUpHeader(patient);
+  #lookUp(txn: string, key: ListingKey): Promise<HeaderLookup> {
+    const lookup = new Replicas(this.context, txn, key).lookUpHeader();
     this.#headers.set(labelOf(key), lookup, HEADER_CACHE_MS);
     lookup.catch(() => this.forget(key));
     return lookup;

@@ -3,7 +3,7 @@
 import type { ContainerName } from './types.js';
 
 /** What a bucket may keep in hidden containers, one for each kind. They follow the bucket from policy to policy. */
-const HIDDEN_KINDS = ['parts', 'settings'] as const;
+const HIDDEN_KINDS = ['parts', 'settings', 'versions'] as const;
 export type HiddenKind = (typeof HIDDEN_KINDS)[number];
 
 /** Holds an object for each bucket name that is claimed for the whole store. It follows the default policy. */

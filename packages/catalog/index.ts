@@ -12,5 +12,5 @@ export { inStep, Replicas } from './replicas.js';
 export { reportOf, isHidden, reportToAccount } from './reports.js';
 export { RESTORED, CatalogRestorer } from './restorer.js';
 export { answeringDevices, askForLostPartitions, type PendingSearches, pendingSearches } from './searches.js';
-export { doubtSettings, mergeMetadata, SETTINGS_DOUBTED } from './system-metadata.js';
+export { doubtSettings, mergeMetadata, SETTING_PREFIX, SETTINGS_DOUBTED } from './system-metadata.js';
 export * from './types.js';

@@ -113,15 +113,11 @@ export class Replicas {
     return { header: mergedHeader(answers), row: rows.reduce<ListingRow | undefined>(mergeRows, undefined) };
   }
 
-  /**
-   * The header. When too few replicas answer, one that has the container is enough to say that it exists. A `patient`
-   * lookup settles for that only when no more answers can come.
-   */
-  async lookUpHeader(patient = false): Promise<HeaderLookup> {
+  /** The header. When too few replicas answer, one that has the container is enough to say that it exists. */
+  async lookUpHeader(): Promise<HeaderLookup> {
     const enough = (answers: readonly ReplicaState[]): boolean =>
       isConclusive(this.placement, answers, overlapOf);
-    const tolerable = (answers: readonly ReplicaState[]): boolean =>
-      !patient && exists(mergedHeader(answers));
+    const tolerable = (answers: readonly ReplicaState[]): boolean => exists(mergedHeader(answers));
     const answers = await gather(this.context, { ...this.#statRequest(), enough, tolerable });
     const header = mergedHeader(answers);
     if (enough(answers)) return { header, isDoubtful: false, isConclusive: true };
@@ -132,6 +128,18 @@ export class Replicas {
     // A header that only a rebuild has written names just the policies that the rebuild has come across so far.
     if (!exists(header) || (isLost && !isWitnessed)) throw unavailable(this.key);
     return { header, isDoubtful: isLost || !isWitnessed, isConclusive: false };
+  }
+
+  /** The counts of the first filled replica to answer, which may lag. No replica has to catch up for it. */
+  async firstCopy(): Promise<ListingCopy> {
+    const isFilled = ({ home, vouches }: ReplicaState): boolean => home && vouches;
+    const answers = await gather(this.context, {
+      ...this.#statRequest(),
+      enough: (heard) => heard.some(isFilled),
+    });
+    const copy = answers.find(isFilled);
+    if (!copy) throw unavailable(this.key);
+    return copy;
   }
 
   async write(change: {

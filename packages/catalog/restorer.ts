@@ -14,7 +14,7 @@ import { allListings } from './inventory.js';
 import { updated, opened, versionAfter, withMetadata } from './headers.js';
 import { exists, isReport, labelOf } from './merge/index.js';
 import { Replicas } from './replicas.js';
-import { isHidden, reportToAccount } from './reports.js';
+import { countsByQuorum, isHidden, reportToAccount } from './reports.js';
 import { doubtSettings } from './system-metadata.js';
 import type { ObjectRow } from './types.js';
 
@@ -96,22 +96,25 @@ export class CatalogRestorer {
     if (rows.length > 0) await this.#replicas(key).write({ rows, rebuiltAt: this.#began });
   }
 
-  /** Ends a rebuild: brings back the buckets that have settings, and lists the containers in their accounts. */
+  /** Ends a rebuild: brings back the buckets that have settings or versions, and lists the containers in their accounts. */
   async restoreAccounts(): Promise<void> {
     for await (const { key, header } of allListings(this.context, this.txn, 'any')) {
       if (key.container === '' || header.life.state === 'absent') continue;
-      const bucket = bucketOfHidden('settings', key);
+      const bucket = bucketOfHidden('settings', key) ?? bucketOfHidden('versions', key);
       if (bucket && this.isLost(bucket)) await this.#restoreBucket(bucket, key);
       else if (!isHidden(key)) await this.#listInAccount(key);
     }
   }
 
-  /** A bucket with settings comes back even if it is empty. Copies that outlived the others may have old settings. */
-  async #restoreBucket(bucket: ListingKey, settings: ListingKey): Promise<void> {
+  /**
+   * A bucket comes back for a row in its `hidden` container, even if its own listing is empty. Copies that outlived the
+   * others may have old settings.
+   */
+  async #restoreBucket(bucket: ListingKey, hidden: ListingKey): Promise<void> {
     const replicas = this.#replicas(bucket);
     const { header } = await replicas.read();
     if (!exists(header)) {
-      const page = await this.#replicas(settings).list({ limit: 1 });
+      const page = await this.#replicas(hidden).list({ limit: 1 });
       const [row] = page.entries;
       if (!row || 'subdir' in row || row.version <= header.life.version) return;
       await this.#reopen(replicas, header, row.version, page.header.placement.policy);
@@ -124,8 +127,8 @@ export class CatalogRestorer {
     const { context, txn } = this;
     const account = this.#replicas({ account: key.account, container: '' });
     if (!this.isLost(key) && !this.isLost(account.key)) return;
-    const readCounts = (): ReturnType<Replicas['list']> => this.#replicas(key).list({ limit: 0 });
-    if (await reportToAccount(context, txn, key, readCounts, { account }))
+    const readCounts = countsByQuorum(context, txn, 'any');
+    if (await reportToAccount(context, txn, key, { readCounts, account }))
       context.log.warn(
         { account: key.account },
         'restored a lost account, without its metadata, ACLs and keys',

@@ -4,6 +4,9 @@ import { updated, versionAfter } from './headers.js';
 import { exists } from './merge/index.js';
 import { mergedHeader, type Replicas } from './replicas.js';
 
+/** Each of a bucket's settings is an item with this prefix. The gateway keeps them. */
+export const SETTING_PREFIX = 'x-container-sysmeta-setting-';
+
 /** The time at which an auditor found that the header may lack settings which the bucket's settings object has. */
 export const SETTINGS_DOUBTED = 'x-container-sysmeta-settings-doubted';
 

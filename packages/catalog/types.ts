@@ -80,8 +80,14 @@ export type MetadataChange = Metadata;
 export interface LookupOptions {
   /** Asks the replicas, and not the cache. */
   fresh?: boolean;
-  /** It is `unavailable` unless so many replicas have answered that no acknowledged change can be missing. */
-  conclusive?: boolean;
+}
+
+export interface ContainerLookup {
+  info: ContainerInfo;
+  /** Whatever has this version or an earlier one belonged to a deleted container of the same name. */
+  cleared: Version;
+  /** So many replicas have answered that no acknowledged change can be missing. */
+  isConclusive: boolean;
 }
 
 export interface NewContainer {
@@ -116,6 +122,8 @@ export interface Catalog {
 
   /** From a cache that other proxies' changes invalidate, unless `fresh`. Any one replica can say that it exists. */
   container(txn: string, name: ContainerName, options?: LookupOptions): Promise<ContainerInfo>;
+  /** Like `container`, for a caller that must know whether the record may be out of date. */
+  lookUpContainer(txn: string, name: ContainerName, options?: LookupOptions): Promise<ContainerLookup>;
   /**
    * Resolves once every proxy and console that can be reached has dropped the header from its cache, so that a change
    * holds from the next request on. An empty `container` stands for the account.
@@ -145,13 +153,14 @@ export interface Catalog {
   ): Promise<ContainerInfo>;
   /**
    * `limit: 0` gives the totals alone. With `whole`, which goes with `prefix` and `marker` only, it is `unavailable`
-   * while rows are known to wait on devices, or when the page lacks an object that was lost.
+   * while rows are known to wait on devices, or when the page lacks an object that was lost. The totals are those of
+   * the listing's own rows, unless `withVersions` adds the bytes of the bucket's versions.
    */
   listObjects(
     txn: string,
     name: ContainerName,
     query: ListQuery,
-    options?: { whole?: boolean },
+    options?: { whole?: boolean; withVersions?: boolean },
   ): Promise<{ info: ContainerInfo; usage: Usage; entries: ListEntry<ObjectRow>[] }>;
 
   /**

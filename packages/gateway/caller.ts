@@ -20,6 +20,7 @@ import type { Catalog, CatalogAdmin } from '#catalog';
 import type { Core, ObjectStore } from '#objects';
 import { type ActorContext, StoreError } from '#protocol';
 import { BoundedCache } from '#runtime';
+import type { SettingsFallback } from './buckets/fallback.js';
 import { lookUpBucket } from './buckets/lookup.js';
 import { settingOf } from './buckets/settings.js';
 import { unlessMissing } from './missing.js';
@@ -33,6 +34,7 @@ export interface GatewayStores {
   core: Core;
   objects: ObjectStore;
   catalog: Catalog & CatalogAdmin;
+  settingsFallback: SettingsFallback;
   /** Asks for a change of settings that its proxy has abandoned to be brought to an end, in the background. */
   changeAbandoned(bucket: { account: string; container: string }): void;
   pins: PartPins;
@@ -175,7 +177,9 @@ export class GatewayCaller {
     if (this.requester.kind === 'store' || container?.startsWith('\0')) return {};
     // An account's ACL names only users, and can add nothing to the rights of its admins.
     const needsAccount =
-      principal && isStorageAccount(account) && rightByRole(principal, { action: 'write', account }) !== 'owner';
+      principal &&
+      isStorageAccount(account) &&
+      rightByRole(principal, { action: 'write', account }) !== 'owner';
     const [ofAccount, info] = await Promise.all([
       needsAccount ? unlessMissing(this.#stores.catalog.account(txn, account)) : undefined,
       container === undefined

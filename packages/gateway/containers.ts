@@ -80,14 +80,15 @@ function listingOf({ limit, path, prefix = '', delimiter }: ListQuery): Operatio
   return { prefix: path && `${path.replace(/(?<!\/)\/+$/, '')}/`, delimiter: '/', limit };
 }
 
+/** With `rowsOnly`, the totals leave out the bucket's versions, so that their listing is neither asked nor needed. */
 export async function listContainer(
   caller: GatewayCaller,
   name: ContainerName,
-  query: ListQuery,
+  { rowsOnly, ...query }: ListQuery & { rowsOnly?: boolean },
   action: 's3:ListBucket' | 's3:ListBucketVersions' = 's3:ListBucket',
 ): ReturnType<Catalog['listObjects']> {
   const { catalog, txn } = await admit(caller, action, name, { listing: listingOf(query) });
-  return catalog.listObjects(txn, name, query);
+  return catalog.listObjects(txn, name, query, { withVersions: !rowsOnly });
 }
 
 export interface ContainerOptions {

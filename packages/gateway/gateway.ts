@@ -5,6 +5,7 @@ import { Core, type ObjectChange, type ObjectStore, openObjectStore } from '#obj
 import { type ActorContext, asBackground, backgroundTxn, type Metadata } from '#protocol';
 import { BoundedCache, type Cancel } from '#runtime';
 import { settleSettings } from './buckets/change.js';
+import { SettingsFallback } from './buckets/fallback.js';
 import { ABANDONED_AFTER_MS } from './buckets/lookup.js';
 import { BucketFinder, type BucketSearch } from './buckets/names.js';
 import { admit, GatewayCaller, type GatewayStores } from './caller.js';
@@ -44,8 +45,10 @@ export class Gateway {
     const uploadEnded: UploadListener = (upload, ending) => {
       for (const listener of this.#uploadListeners) listener(upload, ending);
     };
+    const core = new Core(context);
     const shared = {
       catalog,
+      settingsFallback: new SettingsFallback(core, catalog),
       pins: new PartPins(context),
       timing: this.timing,
       minPartBytes,
@@ -53,7 +56,7 @@ export class Gateway {
       changeAbandoned: (bucket: ContainerName): void => this.#settle(bucket),
     };
     const background = asBackground(context);
-    this.#forClients = { ...shared, context, core: new Core(context), objects };
+    this.#forClients = { ...shared, context, core, objects };
     this.#forJobs = {
       ...shared,
       context: background,

@@ -28,6 +28,7 @@ function unlessUnsure(error: unknown): undefined {
 
 /**
  * How many bytes one more object may have: Infinity without a quota, negative when none fits.
+ * Every version counts towards the bytes, but only current objects towards the count.
  * Reseller admins are exempt from an account's quota, unless `noExemption` or their key has a policy.
  * Throws `no-container`.
  */
@@ -49,7 +50,9 @@ export async function roomLeft(
 
   let room = Infinity;
   if (bytes < Infinity || count < Infinity) {
-    const used = await usageOf(catalog.listObjects(txn, { account, container }, { limit: 0 }));
+    const used = await usageOf(
+      catalog.listObjects(txn, { account, container }, { limit: 0 }, { withVersions: true }),
+    );
     room = used.objects < count ? bytes - used.bytes : -1;
   }
   if (accountBytes < Infinity) {

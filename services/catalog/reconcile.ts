@@ -1,5 +1,5 @@
 // Replication of one listing: this device pulls from the other replicas, and then has them pull from it.
-import { inStep, placementOf, Replicas, reportToAccount, unlessFault } from '#catalog';
+import { inStep, placementOf, reportToAccount, unlessFault } from '#catalog';
 import type { ListingCopy } from '#protocol';
 import type { DeviceId } from '#ring';
 import { Cover } from './coverage.js';
@@ -36,8 +36,7 @@ export async function reconcile(
   let mine: ListingCopy = await database.run('stat', at);
   const counted = mine;
   const report = async (): Promise<boolean> => {
-    if (atHome)
-      await reportToAccount(context, txn, key, () => new Replicas(context, txn, key).list({ limit: 0 }));
+    if (atHome) await reportToAccount(context, txn, key);
     return true;
   };
   const [reported, copies] = await Promise.all([unlessFault(report()), Promise.all(others.map(stat))]);

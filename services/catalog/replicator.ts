@@ -1,6 +1,13 @@
 // Decides when a device fills, delivers, compares, scrubs and reclaims its listings.
-import { placementOf, reportToAccount, unlessFault } from '#catalog';
-import { type CatalogStatus, isFault, nextVersion, type ReplyOf } from '#protocol';
+import { placementOf, Replicas, reportToAccount, unlessFault } from '#catalog';
+import {
+  type CatalogStatus,
+  isFault,
+  type ListingCopy,
+  type ListingKey,
+  nextVersion,
+  type ReplyOf,
+} from '#protocol';
 import { type Cancel, every, forEachLimited, grouped, KeyedLock } from '#runtime';
 import { deliverAll } from './deliver.js';
 import type { ListingAddress } from './engine.js';
@@ -148,9 +155,14 @@ export class CatalogReplicator {
         // Busy replicas are never in step, so this reports its own counts without comparing.
         const mine = await database.answer(at, () => database.run('stat', at));
         if (!mine.vouches) return;
-        await unlessFault(
-          reportToAccount(database.context, this.#txn(), at.key, () => database.run('stat', at)),
-        );
+        const { context } = database;
+        const txn = this.#txn();
+        // A bucket and its versions are counted together, and the other of the two listings is likely to be busy too.
+        const readCounts = (key: ListingKey): Promise<ListingCopy> =>
+          key.container === at.key.container
+            ? database.run('stat', at)
+            : new Replicas(context, txn, key).firstCopy();
+        await unlessFault(reportToAccount(context, txn, at.key, { readCounts }));
       }
     });
   }

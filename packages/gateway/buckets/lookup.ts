@@ -1,9 +1,10 @@
-// The lookup of a bucket that every decision on its settings rests on. It never gives a header that may lack a change
-// which was acknowledged: when it is unsure, it is `unavailable`.
+// The lookup of a bucket that every decision on its settings rests on. If the header may lack an acknowledged change, the
+// settings come from their object. If that is unsure too, a bucket with any sign of settings is `unavailable`.
 import { type ContainerInfo, containerInfo, type ContainerName, existing, mergeMetadata } from '#catalog';
-import { versionTime } from '#protocol';
+import { StoreError, versionTime } from '#protocol';
 import { hasFeature } from '#settings';
-import { BUCKET_SETTINGS, doubtIn, recordItems, unfinishedChange } from './settings.js';
+import { settingsBy } from './fallback.js';
+import { BUCKET_SETTINGS, doubtIn, recordItems, unfinishedChange, withRecord } from './settings.js';
 import { type BucketStores, readStored } from './stored.js';
 
 /** A change that has not ended after this long is taken to have lost its proxy. */
@@ -14,8 +15,14 @@ async function readBack(stores: BucketStores, txn: string, bucket: ContainerName
   const { replicas, header, record, doubt } = await readStored(stores, txn, bucket);
   const restored = doubt ? await mergeMetadata(replicas, header, recordItems(record, doubt)) : header;
   // The lookup replaces the cached header, which would send every request here again.
-  await stores.catalog.container(txn, bucket, { fresh: true, conclusive: true });
+  await stores.catalog.container(txn, bucket, { fresh: true });
   return containerInfo(existing(replicas.key, restored));
+}
+
+export interface BucketLookupOptions {
+  fresh?: boolean;
+  /** The caller has itself seen a sign that the bucket had settings. */
+  hasTrace?: boolean;
 }
 
 /** The bucket's header, from the cache unless `fresh`. Throws `no-container` or `unavailable`. */
@@ -23,12 +30,19 @@ export async function lookUpBucket(
   stores: BucketStores,
   txn: string,
   bucket: ContainerName,
-  { fresh = false } = {},
+  { fresh = false, hasTrace = false }: BucketLookupOptions = {},
 ): Promise<ContainerInfo> {
   const { context, catalog } = stores;
-  // Below the feature level no bucket has settings, so one replica is enough, as it is for any object's request.
   const hasLevel = hasFeature(context, BUCKET_SETTINGS);
-  const info = await catalog.container(txn, bucket, { fresh, conclusive: hasLevel });
+  const lookup = await catalog.lookUpContainer(txn, bucket, { fresh });
+  const { info } = lookup;
+  // Below the feature level no bucket has settings, so one replica is enough, as it is for any object's request.
+  if (hasLevel && !lookup.isConclusive) {
+    const evidence = await stores.settingsFallback.evidenceOf(txn, bucket, info, fresh);
+    const record = hasTrace && evidence.kind === 'unsure' ? undefined : settingsBy(lookup, evidence);
+    if (!record) throw new StoreError('unavailable', `the settings of ${bucket.account}/${bucket.container}`);
+    return withRecord(info, record);
+  }
   if (doubtIn(info, hasLevel)) return readBack(stores, txn, bucket);
   // An unfinished change was never acknowledged, so the header's settings hold meanwhile.
   const unfinished = unfinishedChange(info);

@@ -1,14 +1,14 @@
 // Finds a bucket by its name alone. A name is claimed by an empty object, which names an account and a token. The claim
 // holds while that account's bucket has the token among its settings, so it ends with the bucket, without any write.
 import { type ContainerInfo, HEADER_CACHE_MS, isNameClaims, NAME_CLAIMS } from '#catalog';
-import type { ObjectInfo, Upload } from '#objects';
-import type { ObjectName } from '#protocol';
+import { lookUpIn, type ObjectInfo, type Upload } from '#objects';
+import { isFault, type ObjectName, StoreError } from '#protocol';
 import { BoundedCache } from '#runtime';
 import { hasFeature } from '#settings';
 import { unlessMissing } from '../missing.js';
 import { lookUpBucket } from './lookup.js';
 import { BUCKET_SETTINGS, settingOf } from './settings.js';
-import { type BucketStores, statByQuorum } from './stored.js';
+import { type BucketStores, isSure } from './stored.js';
 
 const MAX_CACHED_NAMES = 10_000;
 const CLAIM_ACCOUNT = 'x-object-sysmeta-claim-account';
@@ -45,8 +45,21 @@ export async function readClaim(
   txn: string,
   name: string,
 ): Promise<NameClaim | undefined> {
-  const container = await unlessMissing(stores.catalog.container(txn, NAME_CLAIMS, { conclusive: true }));
-  return container && claimIn(await statByQuorum(stores, txn, container, claimObjectOf(name)));
+  const { context, core, catalog } = stores;
+  const object = claimObjectOf(name);
+  // Any one replica that has the container will do. If too few answer to say that there is none, the devices are asked.
+  const container = await unlessMissing(catalog.container(txn, NAME_CLAIMS)).catch((error: unknown) => {
+    if (!isFault(error, 'unavailable')) throw error;
+    return 'unheard' as const;
+  });
+  if (!container) return undefined;
+  const isUnheard = container === 'unheard';
+  const policy = context.topology.current.defaultPolicy.index;
+  const assumed = { created: '', modified: '', epoch: '', policy, migration: null, metadata: {} };
+  const lookup = await lookUpIn(core.begin(txn, object), isUnheard ? assumed : container, object);
+  const isTraceless = isUnheard && lookup.newest === '';
+  if (!isSure(lookup) && !isTraceless) throw new StoreError('unavailable', `the claim of the name ${name}`);
+  return claimIn(lookup.current?.info);
 }
 
 export async function holderOf(
@@ -56,7 +69,9 @@ export async function holderOf(
   { account, token }: NameClaim,
   options?: { fresh: boolean },
 ): Promise<BucketSearch> {
-  const info = await unlessMissing(lookUpBucket(stores, txn, { account, container: name }, options));
+  // A bucket stores its token before it claims a name, so the claim shows that it had settings.
+  const bucket = { account, container: name };
+  const info = await unlessMissing(lookUpBucket(stores, txn, bucket, { ...options, hasTrace: true }));
   if (!info) return 'deleted';
   return settingOf(info, 'claim-token') === token ? { account, info } : 'unknown';
 }

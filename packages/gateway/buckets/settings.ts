@@ -1,7 +1,7 @@
 // What a bucket's settings are, and how its header in the catalog holds them: as system metadata, which no API shows or
 // lets a client set. This file does no I/O. docs/internals/bucket-settings.md explains the design.
 import { type BucketRules, bucketRulesOf } from '#auth';
-import { type ContainerInfo, type ContainerName, RESTORED, SETTINGS_DOUBTED } from '#catalog';
+import { type ContainerInfo, type ContainerName, RESTORED, SETTING_PREFIX, SETTINGS_DOUBTED } from '#catalog';
 import { latest, type ListingHeader, type Metadata, StoreError, successorOf, type Version } from '#protocol';
 import type { Feature } from '#settings';
 import { isClientText } from '../limits.js';
@@ -42,7 +42,6 @@ export interface SettingsRecord {
 type HeaderItems = ListingHeader['metadata'];
 type WithMetadata = Pick<ContainerInfo, 'metadata'>;
 
-const SETTING_PREFIX = 'x-container-sysmeta-setting-';
 const REVISION = 'x-container-sysmeta-settings-revision';
 /** The latest revision that a change has set out to store. It is written before the object. */
 const INTENT = 'x-container-sysmeta-settings-intent';
@@ -75,6 +74,9 @@ export function mayHaveObject({ metadata }: WithMetadata): boolean {
   return [INTENT, REVISION, SETTINGS_DOUBTED].some((name) => name in metadata);
 }
 
+/** Whether anything in the header hints at settings. A header that was made again may have lost all other hints. */
+export const mayHaveSettings = (info: ContainerInfo): boolean => mayHaveObject(info) || !!doubtIn(info, true);
+
 /** The revision of a change that has begun and not ended. The object may have it although the header does not. */
 export function unfinishedChange({ metadata }: WithMetadata): Version | undefined {
   const { [INTENT]: intent = '', [REVISION]: revision = '' } = metadata;
@@ -102,6 +104,12 @@ export function recordItems({ revision, settings }: SettingsRecord, doubt: Versi
   const metadata: Metadata = revision ? { ...metadataOf(settings), [REVISION]: revision } : {};
   const items: HeaderItems = Object.entries(metadata).map(([name, value]) => [name, value, revision]);
   return doubt ? [...items, [VERIFIED, doubt, successorOf(doubt)]] : items;
+}
+
+/** The header as it would be with this record in it. */
+export function withRecord(info: ContainerInfo, record: SettingsRecord): ContainerInfo {
+  const merged = { ...info.metadata, ...metadataOf(record.settings), [REVISION]: record.revision };
+  return { ...info, metadata: Object.fromEntries(Object.entries(merged).filter(([, value]) => value)) };
 }
 
 /** The metadata of a bucket that is created with settings. They count as an unfinished change until their object exists. */

@@ -13,7 +13,16 @@ import {
   RESTORED,
 } from '#catalog';
 import { exists } from '#catalog/merge';
-import { type Core, lookUpIn, type ObjectInfo, type ObjectStore, type Upload } from '#objects';
+import {
+  type Core,
+  Lease,
+  type Lookup,
+  lookUpIn,
+  type ObjectInfo,
+  readRange,
+  StripeReader,
+  type Upload,
+} from '#objects';
 import {
   type ActorContext,
   latest,
@@ -26,6 +35,7 @@ import {
 } from '#protocol';
 import { hasFeature } from '#settings';
 import { collect } from '../body.js';
+import type { SettingsFallback } from './fallback.js';
 import {
   BUCKET_SETTINGS,
   doubtIn,
@@ -39,8 +49,8 @@ import {
 export interface BucketStores {
   context: ActorContext;
   core: Core;
-  objects: ObjectStore;
   catalog: Catalog & CatalogAdmin;
+  settingsFallback: SettingsFallback;
   /** Asks for a change of settings that its proxy has abandoned to be brought to an end, in the background. */
   changeAbandoned(bucket: ContainerName): void;
 }
@@ -78,26 +88,30 @@ export function replicasOf(
   return new Replicas(context, txn, { account, container });
 }
 
-/** Unlike a client's read, this is `unavailable` without a read quorum, and so never gives a replaced version. */
-export async function statByQuorum(
-  { core }: BucketStores,
+/** Unlike a client's read, this takes a read quorum, and so never accepts a version that was replaced. */
+export const isSure = ({ state, hasQuorum }: Lookup): boolean => state !== 'unsure' && hasQuorum;
+
+/** Reads the settings object from the devices of the container's policies, and asks nothing of the catalog. */
+export async function readSettingsObject(
+  core: Core,
   txn: string,
   container: ContainerInfo,
   name: ObjectName,
-): Promise<ObjectInfo | undefined> {
-  const { state, hasQuorum, current } = await lookUpIn(core.begin(txn, name), container, name);
-  if (state === 'unsure' || !hasQuorum) throw new StoreError('unavailable', pathOf(name));
-  return current?.info;
-}
-
-async function readRecord({ objects }: BucketStores, txn: string, seen: ObjectInfo): Promise<SettingsRecord> {
-  const object = await objects.open(txn, seen.name);
+): Promise<{ lookup: Lookup; record?: SettingsRecord }> {
+  const operation = core.begin(txn, name);
+  const lease = new Lease(operation);
+  let stripes: StripeReader | undefined;
   try {
-    const revision = revisionOf(object.info);
-    if (revision < revisionOf(seen)) throw new StoreError('unavailable', pathOf(seen.name));
-    return { revision, settings: SettingsBody.parse(JSON.parse((await collect(object.read())).toString())) };
+    const lookup = await lookUpIn(operation, container, name, { lease });
+    const { current } = lookup;
+    if (!current) return { lookup };
+    stripes = new StripeReader(operation, current.placement, current.found, lease);
+    const body = await collect(readRange(operation, current, stripes, [0, current.info.stored.size]));
+    const settings = SettingsBody.parse(JSON.parse(body.toString()));
+    return { lookup, record: { revision: revisionOf(current.info), settings } };
   } finally {
-    object.close();
+    stripes?.close();
+    lease.release();
   }
 }
 
@@ -107,7 +121,7 @@ export async function readStored(
   txn: string,
   bucket: ContainerName,
 ): Promise<StoredSettings> {
-  const { context, catalog } = stores;
+  const { context, core, catalog } = stores;
   const replicas = replicasOf(context, txn, bucket);
   const header = existing(replicas.key, (await replicas.read()).header);
   const info = containerInfo(header);
@@ -126,12 +140,14 @@ export async function readStored(
       : stored;
   }
   // A scrub restores containers in any order, so the object may exist although the catalog lacks its container.
-  const object = await statByQuorum(stores, txn, exists(hidden) ? containerInfo(hidden) : info, name);
+  const container = exists(hidden) ? containerInfo(hidden) : info;
+  const { lookup, record } = await readSettingsObject(core, txn, container, name);
+  if (!isSure(lookup)) throw new StoreError('unavailable', pathOf(name));
   // An object from before `cleared` was left behind by a deleted bucket of the same name.
-  if (!object || revisionOf(object) <= latest([revision, header.cleared])) return stored;
+  if (!lookup.current || !record || record.revision <= latest([revision, header.cleared])) return stored;
   if (!exists(hidden)) {
-    const seed = { created: object.version, policy: object.policy, metadata: { [RESTORED]: 'yes' } };
-    await catalog.restoreContainer(txn, name, seed);
+    const { version: created, policy } = lookup.current.info;
+    await catalog.restoreContainer(txn, name, { created, policy, metadata: { [RESTORED]: 'yes' } });
   }
-  return { ...stored, record: await readRecord(stores, txn, object) };
+  return { ...stored, record };
 }

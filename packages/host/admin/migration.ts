@@ -21,6 +21,7 @@ const BAR_TITLES: Record<HiddenKind | 'objects', string> = {
   objects: 'Objects',
   parts: 'S3 parts',
   settings: 'Settings',
+  versions: 'Versions',
 };
 
 /** For each stage: where it begins on the progress bar, how much of the bar it takes, and its label. */
@@ -107,6 +108,6 @@ export async function migrateContainer(
     // A hidden container may have appeared meanwhile, or have had another migration to finish first.
     moving = await begin();
   }
-  const { objects, bytes } = (await catalog.listObjects('migrate', name, { limit: 0 })).usage;
-  return `${title} is in policy ${policy.name}: ${plural(objects, 'object')}, ${formatBytes(bytes)}.`;
+  const { usage } = await catalog.listObjects('migrate', name, { limit: 0 }, { withVersions: true });
+  return `${title} is in policy ${policy.name}: ${plural(usage.objects, 'object')}, ${formatBytes(usage.bytes)}.`;
 }

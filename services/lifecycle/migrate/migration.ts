@@ -126,7 +126,7 @@ export class Migration implements MigrationSteps {
     let { marker, seen } = this.#bookmark;
     for (let savedAt = began; ;) {
       const { entries, usage } = await this.#retry(signal, () =>
-        listContainer(this.#caller, name, { marker, limit: PAGE_ROWS }),
+        listContainer(this.#caller, name, { marker, limit: PAGE_ROWS, rowsOnly: true }),
       );
       const names = entries.filter((entry): entry is ObjectRow => 'name' in entry).map((row) => row.name);
       await this.#moveAll(signal, names, () => (this.progress.done = Math.min(1, ++seen / usage.objects)));

@@ -25,7 +25,7 @@ export async function recordOf(
   caller: GatewayCaller,
   name: ContainerName,
 ): Promise<ContainerInfo | undefined> {
-  return listContainer(caller, name, { limit: 0 }).then(
+  return listContainer(caller, name, { limit: 0, rowsOnly: true }).then(
     ({ info }) => info,
     (error: unknown) => {
       if (!isFault(error, 'no-container')) throw error;
@@ -91,7 +91,7 @@ export async function migrateNameClaims(
 
 /**
  * Records that a container is to move to policy `to`; a reconstructor does the rest. Gives the containers that are
- * moving: the one that was named, and the hidden ones with its S3 parts and settings. It is safe to repeat.
+ * moving: the one that was named, and the hidden ones with its S3 parts, settings and versions. It is safe to repeat.
  */
 export async function beginMigration(
   context: ActorContext,
@@ -100,7 +100,7 @@ export async function beginMigration(
   to: number,
 ): Promise<ContainerName[]> {
   const caller = gateway.storeCaller(`migrate-${context.random.hex(8)}`);
-  const { info } = await listContainer(caller, name, { limit: 0 });
+  const { info } = await listContainer(caller, name, { limit: 0, rowsOnly: true });
   const own = (await announce(context, caller, name, info, to)) ? [name] : [];
   return [...own, ...(await migrateHiddenContainers(context, caller, name, to))];
 }

@@ -79,6 +79,7 @@ async function pageAfter(
     delimiter: params.get('delimiter') || undefined,
     marker,
     limit: limit + 1,
+    rowsOnly: true,
   };
   const { entries } = await listContainer(caller, bucket, query, action);
   const page = entries.slice(0, limit);
