@@ -22,6 +22,7 @@ import { type ActorContext, StoreError } from '#protocol';
 import { BoundedCache } from '#runtime';
 import type { SettingsFallback } from './buckets/fallback.js';
 import { lookUpBucket } from './buckets/lookup.js';
+import type { ChangeQueue } from './buckets/races.js';
 import { settingOf } from './buckets/settings.js';
 import { unlessMissing } from './missing.js';
 import type { UploadEnding, UploadTiming } from './multipart/endings.js';
@@ -37,6 +38,7 @@ export interface GatewayStores {
   settingsFallback: SettingsFallback;
   /** Asks for a change of settings that its proxy has abandoned to be brought to an end, in the background. */
   changeAbandoned(bucket: { account: string; container: string }): void;
+  changes: ChangeQueue;
   pins: PartPins;
   timing: UploadTiming;
   minPartBytes: number;

@@ -3,7 +3,6 @@
 import {
   type Action,
   admitsReferrers,
-  bucketRulesOf,
   isGrantToOutsider,
   type OperationFacts,
   parseS3Acl,
@@ -33,6 +32,7 @@ import {
   initialMetadata,
   isEmpty,
   rulesIn,
+  rulesOfSettings,
 } from './buckets/settings.js';
 import { admit, type GatewayCaller, type Permit } from './caller.js';
 import { unlessMissing } from './missing.js';
@@ -114,8 +114,7 @@ async function openNewBucket(permit: Permit, name: ContainerName, acl: string | 
   try {
     await claimName(permit, name);
     await changeSettings(permit, name, (current) => {
-      const rules = bucketRulesOf(name.container, (setting) => current[setting]);
-      checkAcl(rules, parseS3Acl(acl));
+      checkAcl(rulesOfSettings(name, current), parseS3Acl(acl));
       return { ...current, acl };
     });
   } catch (error) {

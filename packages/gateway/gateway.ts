@@ -8,6 +8,7 @@ import { settleSettings } from './buckets/change.js';
 import { SettingsFallback } from './buckets/fallback.js';
 import { ABANDONED_AFTER_MS } from './buckets/lookup.js';
 import { BucketFinder, type BucketSearch } from './buckets/names.js';
+import { ChangeQueue } from './buckets/races.js';
 import { admit, GatewayCaller, type GatewayStores } from './caller.js';
 import { unlessMissing } from './missing.js';
 import { DEFAULT_UPLOAD_TIMING, type UploadEnding, type UploadTiming } from './multipart/endings.js';
@@ -49,6 +50,7 @@ export class Gateway {
     const shared = {
       catalog,
       settingsFallback: new SettingsFallback(core, catalog),
+      changes: new ChangeQueue(context.clock),
       pins: new PartPins(context),
       timing: this.timing,
       minPartBytes,

@@ -149,6 +149,27 @@ test('racing changes all count, a check sees the latest, and an empty bucket com
   expect(entries).toMatchObject([{ name: 'box', objects: 0 }]);
 });
 
+test('dozens of equal changes at once all succeed, through two proxies', async () => {
+  const { set, cached, claimant } = await start();
+  const changes = Array.from({ length: 40 }, (_, at) => set(at % 2, 'cors', 'rules', { claimsName: true }));
+  expect(new Set(await Promise.all(changes.map(codeOf)))).toEqual(new Set(['ok']));
+  expect([await cached(0, 'cors'), await claimant(1)]).toEqual(['rules', CONTAINER.account]);
+});
+
+test('of two accounts that create a public bucket of one name at once, the loser is left without a bucket', async () => {
+  const { as, create } = await start();
+  const buckets = [CONTAINER, RIVAL].map((bucket) => ({ ...bucket, container: 'site' }));
+  const settings = { acl: 'READ=AllUsers' };
+  const outcomes = await Promise.all(buckets.map((bucket, at) => codeOf(create(at, bucket, { settings }))));
+  expect(outcomes.toSorted()).toEqual(['conflict', 'ok']);
+  const [winner, loser] = ['ok', 'conflict'].map((code) =>
+    as(0, (caller) => door.readSettings(caller, ACTION, buckets[outcomes.indexOf(code)]!)).catch(
+      (error) => error.code,
+    ),
+  );
+  expect(await Promise.all([winner, loser])).toMatchObject([settings, 'no-container']);
+});
+
 test('the one replica that outlives the others does not bring old settings back', async () => {
   const { world, set, cached } = await start();
   await set(0, 'lifecycle', 'old');

@@ -5,7 +5,6 @@ import {
   type AclGrant,
   admitsOutsiders,
   admitsReferrers,
-  bucketRulesOf,
   formatS3Acl,
   isGrantToOutsider,
   isPublic,
@@ -17,7 +16,7 @@ import { admit, type GatewayCaller } from '../caller.js';
 import { checkAcl, expectPublicPolicyAllowed } from './access-checks.js';
 import { lookUpBucket } from './lookup.js';
 import { writeSetting } from './operations.js';
-import { rulesIn } from './settings.js';
+import { rulesIn, rulesOfSettings } from './settings.js';
 
 export function setBucketPolicy(
   caller: GatewayCaller,
@@ -27,8 +26,7 @@ export function setBucketPolicy(
   return writeSetting(caller, 's3:PutBucketPolicy', bucket, 'policy', policy.text, {
     claimsName: admitsOutsiders(policy, bucket.account),
     check(current) {
-      if (isPublic(policy))
-        expectPublicPolicyAllowed(bucketRulesOf(bucket.container, (name) => current[name]));
+      if (isPublic(policy)) expectPublicPolicyAllowed(rulesOfSettings(bucket, current));
     },
   });
 }
@@ -40,11 +38,7 @@ export function setBucketAcl(
 ): Promise<void> {
   return writeSetting(caller, 's3:PutBucketAcl', bucket, 'acl', formatS3Acl(grants), {
     claimsName: grants.some((grant) => isGrantToOutsider(grant, bucket.account)),
-    check: (current) =>
-      checkAcl(
-        bucketRulesOf(bucket.container, (name) => current[name]),
-        grants,
-      ),
+    check: (current) => checkAcl(rulesOfSettings(bucket, current), grants),
   });
 }
 

@@ -39,7 +39,7 @@ function isStoredAlready({ header, record, doubt }: StoredSettings, settings: Bu
 }
 
 async function store(permit: Permit, stored: StoredSettings, settings: BucketSettings): Promise<void> {
-  const { context, catalog, txn } = permit;
+  const { context, txn } = permit;
   const { replicas, header, record: base, doubt } = stored;
   const bucket = replicas.key;
   const label = `${bucket.account}/${bucket.container}`;
@@ -65,7 +65,6 @@ async function store(permit: Permit, stored: StoredSettings, settings: BucketSet
     await removeLeftoverSettings(permit, bucket);
     throw new StoreError('no-container', label);
   }
-  await catalog.forgetEverywhere(txn, bucket);
 }
 
 /**
@@ -73,23 +72,26 @@ async function store(permit: Permit, stored: StoredSettings, settings: BucketSet
  * for that, `change` may be called more than once. Afterwards both copies are stored, and the settings hold on every
  * proxy that can be reached.
  */
-export function changeSettings(
+export async function changeSettings(
   permit: Permit,
   bucket: ContainerName,
   change: (current: BucketSettings) => BucketSettings,
 ): Promise<BucketSettings> {
-  const { context, txn } = permit;
-  return retryLostRaces(context, `the settings of ${bucket.account}/${bucket.container}`, async () => {
+  const { context, catalog, txn } = permit;
+  const subject = `the settings of ${bucket.account}/${bucket.container}`;
+  const changed = await retryLostRaces(permit, subject, async () => {
     const stored = await readStored(permit, txn, bucket);
     const settings = change(stored.record.settings);
     checkSettings(settings);
     // Removing what was never set must neither raise the feature level nor leave an object.
     const neverHadAny = !stored.record.revision && !mayHaveObject(containerInfo(stored.header));
-    if (neverHadAny && isEmpty(settings)) return settings;
+    if (neverHadAny && isEmpty(settings)) return undefined;
     await requireFeature(context, BUCKET_SETTINGS);
     await store(permit, stored, settings);
     return settings;
   });
+  if (changed) await catalog.forgetEverywhere(txn, bucket);
+  return changed ?? {};
 }
 
 /** Sets one setting, or removes it if `text` is undefined. */

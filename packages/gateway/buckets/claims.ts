@@ -58,7 +58,7 @@ export async function expectNameFree(permit: Permit, { account, container }: Con
 
 /** Throws `NameTaken`. It is safe to repeat. The bucket keeps the name until it is deleted. */
 export async function claimName(permit: Permit, bucket: ContainerName): Promise<void> {
-  await retryLostRaces(permit.context, `the name ${bucket.container}`, () => claimOnce(permit, bucket));
+  await retryLostRaces(permit, `the name ${bucket.container}`, () => claimOnce(permit, bucket));
   await permit.catalog.forgetEverywhere(permit.txn, NAME_CLAIMS);
 }
 

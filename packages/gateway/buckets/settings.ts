@@ -58,6 +58,10 @@ export function rulesIn({ container }: ContainerName, info: WithMetadata): Bucke
   return bucketRulesOf(container, (name) => settingOf(info, name));
 }
 
+export function rulesOfSettings({ container }: ContainerName, settings: BucketSettings): BucketRules {
+  return bucketRulesOf(container, (name) => settings[name]);
+}
+
 export const areSameSettings = (one: BucketSettings, other: BucketSettings): boolean =>
   SETTING_NAMES.every((name) => one[name] === other[name]);
 
