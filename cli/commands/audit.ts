@@ -43,10 +43,10 @@ function formatReport(report: AuditReport): string {
 
 async function showLost(context: ActorContext, txn: string, json: boolean | undefined): Promise<void> {
   const lost: LostObject[] = [];
-  for (let more = true; more;) {
-    const { objects } = await lostObjects(context, txn, MAX_LISTING_LIMIT, lost.at(-1)?.name);
+  for (let marker: string | undefined = ''; marker !== undefined;) {
+    const { objects, next } = await lostObjects(context, txn, MAX_LISTING_LIMIT, marker);
     lost.push(...objects);
-    more = objects.length === MAX_LISTING_LIMIT;
+    marker = next;
   }
   if (json) return console.log(JSON.stringify({ version: 1, lost }, null, 2));
   if (lost.length === 0) return console.log('No object is known to be lost.');

@@ -1,6 +1,13 @@
 // The client of the catalog service: it turns each method of `Catalog` into quorum reads and writes on a listing's
 // replicas. types.ts says what each method promises.
-import { type ActorContext, type ListingKey, MAX_LISTING_LIMIT, StoreError, successorOf } from '#protocol';
+import {
+  type ActorContext,
+  containerPathOf,
+  type ListingKey,
+  MAX_LISTING_LIMIT,
+  StoreError,
+  successorOf,
+} from '#protocol';
 import { BoundedCache } from '#runtime';
 import { listContainers } from './accounts.js';
 import { allContainers } from './inventory.js';
@@ -141,10 +148,7 @@ export function connectCatalog(context: ActorContext): Catalog & CatalogAdmin & 
       change(txn, name, async (replicas) => {
         const before = existing(replicas.key, (await replicas.read()).header);
         if (after && after !== before.placement.epoch)
-          throw new StoreError(
-            'conflict',
-            `the policy of ${name.account}/${name.container} has just changed`,
-          );
+          throw new StoreError('conflict', `the policy of ${containerPathOf(name)} has just changed`);
         const epoch = after ? successorOf(after) : versionAfter(context, before);
         const placement = { ...before.placement, epoch, policy, migration };
         const header = updated(before, { placement });

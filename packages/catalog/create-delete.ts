@@ -1,18 +1,18 @@
 // How containers and accounts are created, and containers deleted, when requests race and no replica leads. A container
 // that has an acknowledged row is never deleted.
-import { type ListingHeader, type ListingKey, StoreError, successorOf } from '#protocol';
+import { containerPathOf, type ListingHeader, type ListingKey, StoreError, successorOf } from '#protocol';
 import { updated, opened, versionAfter, withMetadata } from './headers.js';
 import { exists, sumOf } from './merge/index.js';
 import { mergedHeader, type Replicas } from './replicas.js';
 import type { NewContainer } from './types.js';
 
 export function existing(key: ListingKey, header: ListingHeader): ListingHeader {
-  if (!exists(header)) throw new StoreError('no-container', `${key.account}/${key.container}`);
+  if (!exists(header)) throw new StoreError('no-container', containerPathOf(key));
   return header;
 }
 
-function otherPolicy({ account, container }: ListingKey): StoreError {
-  return new StoreError('conflict', `${account}/${container} has another storage policy`);
+function otherPolicy(key: ListingKey): StoreError {
+  return new StoreError('conflict', `${containerPathOf(key)} has another storage policy`);
 }
 
 /** Makes a container or account, or changes its metadata. Says whether it is new. */
@@ -60,7 +60,7 @@ export async function reopen(replicas: Replicas, header: ListingHeader): Promise
  */
 export async function remove(replicas: Replicas): Promise<void> {
   const { context, key } = replicas;
-  const notEmpty = new StoreError('not-empty', `${key.account}/${key.container}`);
+  const notEmpty = new StoreError('not-empty', containerPathOf(key));
   const before = await replicas.list({ limit: 0 });
   existing(key, before.header);
   if (sumOf(before.totals).rows > 0) throw notEmpty;
@@ -81,6 +81,6 @@ export async function remove(replicas: Replicas): Promise<void> {
   });
   const { life } = mergedHeader(answers);
   // A later DELETE is under way, and has not decided yet.
-  if (life.state === 'closing') throw new StoreError('contended', `${key.account}/${key.container}`);
+  if (life.state === 'closing') throw new StoreError('contended', containerPathOf(key));
   if (life.state === 'open') throw notEmpty;
 }

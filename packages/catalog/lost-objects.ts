@@ -6,7 +6,9 @@ import {
   MAX_LISTING_LIMIT,
   nextVersion,
   type ObjectName,
+  parseStoredPath,
   pathOf,
+  storedPathOf,
   StoreError,
   timestampOf,
   type Version,
@@ -22,7 +24,7 @@ const LOST: ListingKey = { account: '.apus', container: '\0lost' };
 const PAGE_ROWS = MAX_LISTING_LIMIT / 10;
 
 export interface LostObject {
-  /** `ACCOUNT/CONTAINER/OBJECT`. */
+  /** `ACCOUNT/CONTAINER/OBJECT`, and after it the version if the object is one. */
   name: string;
   size: number;
   etag: string;
@@ -41,15 +43,15 @@ export async function recordLoss(
   certain: boolean,
 ): Promise<void> {
   const replicas = new Replicas(context, txn, LOST);
-  const version = nextVersion(context, (await replicas.read(pathOf(name))).row?.version);
+  const version = nextVersion(context, (await replicas.read(storedPathOf(name))).row?.version);
   const extra = { written: timestampOf(row.version), certain: String(certain) };
-  await replicas.write({ rows: [{ ...row, name: pathOf(name), version, modified: version, extra }] });
+  await replicas.write({ rows: [{ ...row, name: storedPathOf(name), version, modified: version, extra }] });
 }
 
 /** Takes an object off the list because it has turned up again. */
 export async function withdrawLoss(context: ActorContext, txn: string, name: ObjectName): Promise<void> {
   const replicas = new Replicas(context, txn, LOST);
-  const { row } = await replicas.read(pathOf(name));
+  const { row } = await replicas.read(storedPathOf(name));
   if (row && !isReport(row) && !row.deleted) await forget(replicas, [row]);
 }
 
@@ -79,7 +81,7 @@ export async function expectNoLoss(
 ): Promise<void> {
   if (query.limit === 0) return;
   const lost = new Replicas(container.context, container.txn, LOST);
-  const base = pathOf({ ...container.key, object: '' });
+  const base = storedPathOf({ ...container.key, object: '' });
   const prefix = base + (query.prefix ?? '');
   const endMarker = listed.length === query.limit ? base + listed.at(-1)! : undefined;
   const names = new Set(listed);
@@ -91,30 +93,31 @@ export async function expectNoLoss(
       if (names.has(object) || version < created) continue;
       const { row } = await container.read(object);
       const isDeletedSince = row?.deleted && Number(timestampOf(row.version)) > Number(extra.written);
-      if (!isDeletedSince) throw new StoreError('unavailable', `the lost object ${name}`);
+      if (!isDeletedSince)
+        throw new StoreError('unavailable', `the lost object ${pathOf(parseStoredPath(name))}`);
     }
     if (rows.length < PAGE_ROWS) return;
     marker = rows.at(-1)!.name;
   }
 }
 
-/** The number of lost objects, and up to `limit` of them by name, after `marker`. */
+/** The number of lost objects, and up to `limit` of them by name, after `marker`. `next` marks a further page. */
 export async function lostObjects(
   context: ActorContext,
   txn: string,
   limit: number,
   marker?: string,
-): Promise<{ count: number; objects: LostObject[] }> {
+): Promise<{ count: number; objects: LostObject[]; next: string | undefined }> {
   const { count, rows } = await page(new Replicas(context, txn, LOST), { limit, marker });
   const objects = rows.map(({ name, size, etag, version, extra }) => ({
-    name,
+    name: pathOf(parseStoredPath(name)),
     size,
     etag,
     written: Number(extra.written),
     noticed: Number(timestampOf(version)),
     certain: extra.certain === 'true',
   }));
-  return { count, objects };
+  return { count, objects, next: rows[limit - 1]?.name };
 }
 
 /** Empties the list of lost objects, and gives how many it had. */

@@ -1,6 +1,8 @@
 import assert from 'node:assert';
 import {
   type ActorContext,
+  containerPathOf,
+  isLockable,
   type ListingCopy,
   type ListingHeader,
   type ListingKey,
@@ -64,7 +66,8 @@ export function mergedHeader(copies: readonly { header: ListingHeader }[]): List
 }
 
 export function unavailable(key: ListingKey, cause?: unknown): StoreError {
-  return new StoreError('unavailable', `the listing of ${labelOf(key)}`, cause);
+  const title = isLockable(key) ? containerPathOf(key) : labelOf(key);
+  return new StoreError('unavailable', `the listing of ${title}`, cause);
 }
 
 const canCatchUp = ({ writable }: ReplicaState): boolean => writable !== false;

@@ -4,6 +4,7 @@ import {
   type ActorContext,
   type ListingHeader,
   type ListingKey,
+  logFieldsOf,
   MAX_LISTING_LIMIT,
   nextVersion,
   type Version,
@@ -148,7 +149,10 @@ export class CatalogRestorer {
     const header = withMetadata(opened(old, version, policy), { [RESTORED]: 'yes' }, version);
     await replicas.write({ header });
     this.containers++;
-    this.context.log.warn({ ...replicas.key }, 'restored a lost container, without its metadata and ACLs');
+    this.context.log.warn(
+      logFieldsOf(replicas.key),
+      'restored a lost container, without its metadata and ACLs',
+    );
     return header;
   }
 

@@ -11,6 +11,7 @@ import {
   pathOf,
   postVersionOf,
   type Retention,
+  storedPathOf,
   StoreError,
   timestampOf,
   type Version,
@@ -167,7 +168,7 @@ export async function lookUpIn(
   }
   const lookup = combine(container, lookups, clock.now());
   // Two names can share an MD5. The other one's bytes must never be served for this one.
-  const isOther = lookup.current && pathOf(lookup.current.info.name) !== pathOf(name);
+  const isOther = lookup.current && storedPathOf(lookup.current.info.name) !== storedPathOf(name);
   return isOther ? { ...lookup, state: 'missing', current: undefined } : lookup;
 }
 

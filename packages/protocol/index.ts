@@ -15,6 +15,7 @@ export { pack, unpack } from './msgpack.js';
 export * from './notices.js';
 export * from './object-lock.js';
 export type { Destination } from './outbox.js';
+export * from './paths.js';
 export * from './peer.js';
 export * from './reclaims.js';
 export * from './records.js';

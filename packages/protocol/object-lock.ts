@@ -2,6 +2,7 @@
 // the same result, and only an authorized bypass or the release of a legal hold can make that result weaker.
 import { z } from 'zod';
 import { StoreError } from './faults.js';
+import { pathOf } from './paths.js';
 import {
   BoundLock,
   LockDate,
@@ -9,19 +10,8 @@ import {
   type MetaRecord,
   type ObjectName,
   type ObjectRecord,
-  pathOf,
 } from './records.js';
 import { timestampOf, type Version } from './version.js';
-
-/**
- * Only objects in containers whose names begin with this can be locked. A device tells that from the name in a call,
- * so other objects cost no read of a lock.
- */
-export const LOCKABLE_PREFIX = '\0versions:';
-
-export function isLockable({ container }: Pick<ObjectName, 'container'>): boolean {
-  return container.startsWith(LOCKABLE_PREFIX);
-}
 
 export const Retention = z.object({ mode: z.enum(['compliance', 'governance']), until: LockDate });
 export type Retention = z.infer<typeof Retention>;

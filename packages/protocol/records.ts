@@ -28,10 +28,6 @@ export const DELETE_AT = 'x-delete-at';
 export const ObjectName = z.object({ account: z.string(), container: z.string(), object: z.string() });
 export type ObjectName = z.infer<typeof ObjectName>;
 
-export function pathOf({ account, container, object }: ObjectName): string {
-  return `${account}/${container}/${object}`;
-}
-
 /** Where an object's files are on any device. */
 export const ObjectKey = z.object({
   policy: Count,

@@ -22,6 +22,7 @@ import {
 import {
   isFault,
   latest,
+  logFieldsOf,
   type ObjectName,
   pathOf,
   StoreError,
@@ -57,7 +58,7 @@ async function restoreContainer(job: Job, name: ObjectName, policy: number): Pro
   const seed = { created: verdict.version, policy, metadata: { [RESTORED]: 'yes' } };
   if (await catalog.restoreContainer(txn, name, seed)) {
     job.tally.containers++;
-    context.log.warn({ account, container }, 'restored a lost container, without its metadata and ACLs');
+    context.log.warn(logFieldsOf(name), 'restored a lost container, without its metadata and ACLs');
     return true;
   }
   const { header } = await new Replicas(context, txn, { account, container }).read();

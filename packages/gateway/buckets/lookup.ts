@@ -3,9 +3,16 @@
 import { type ContainerInfo, containerInfo, type ContainerName, existing, mergeMetadata } from '#catalog';
 import { StoreError, versionTime } from '#protocol';
 import { hasFeature } from '#settings';
-import { settingsBy } from './fallback.js';
+import { settingsBy, type SettingsFallback } from './fallback.js';
 import { BUCKET_SETTINGS, doubtIn, recordItems, unfinishedChange, withRecord } from './settings.js';
-import { type BucketStores, readStored } from './stored.js';
+import { readStored, type SettingsStores } from './stored.js';
+
+/** The part of the gateway's stores that a bucket is looked up with. */
+export interface BucketStores extends SettingsStores {
+  settingsFallback: SettingsFallback;
+  /** Asks for a change of settings that its proxy has abandoned to be brought to an end, in the background. */
+  changeAbandoned(bucket: ContainerName): void;
+}
 
 /** A change that has not ended after this long is taken to have lost its proxy. */
 export const ABANDONED_AFTER_MS = 10_000;

@@ -6,9 +6,9 @@ import { isFault, type ObjectName, StoreError } from '#protocol';
 import { BoundedCache } from '#runtime';
 import { hasFeature } from '#settings';
 import { unlessMissing } from '../missing.js';
-import { lookUpBucket } from './lookup.js';
+import { type BucketStores, lookUpBucket } from './lookup.js';
 import { BUCKET_SETTINGS, settingOf } from './settings.js';
-import { type BucketStores, isSure } from './stored.js';
+import { isSure } from './stored.js';
 
 const MAX_CACHED_NAMES = 10_000;
 const CLAIM_ACCOUNT = 'x-object-sysmeta-claim-account';

@@ -35,7 +35,6 @@ import {
 } from '#protocol';
 import { hasFeature } from '#settings';
 import { collect } from '../body.js';
-import type { SettingsFallback } from './fallback.js';
 import {
   BUCKET_SETTINGS,
   doubtIn,
@@ -45,14 +44,11 @@ import {
   unfinishedChange,
 } from './settings.js';
 
-/** The part of the gateway's stores that a bucket's settings are read with. */
-export interface BucketStores {
+/** The part of the gateway's stores that both copies are read with. */
+export interface SettingsStores {
   context: ActorContext;
   core: Core;
   catalog: Catalog & CatalogAdmin;
-  settingsFallback: SettingsFallback;
-  /** Asks for a change of settings that its proxy has abandoned to be brought to an end, in the background. */
-  changeAbandoned(bucket: ContainerName): void;
 }
 
 export interface StoredSettings {
@@ -117,7 +113,7 @@ export async function readSettingsObject(
 
 /** Throws `no-container`, or `unavailable` if either copy cannot be read by a quorum. */
 export async function readStored(
-  stores: BucketStores,
+  stores: SettingsStores,
   txn: string,
   bucket: ContainerName,
 ): Promise<StoredSettings> {

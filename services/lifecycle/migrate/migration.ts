@@ -13,10 +13,13 @@ import {
   type ActorContext,
   asBackground,
   backgroundTxn,
+  containerPathOf,
   DIGEST_WINDOW,
   isFault,
+  logFieldsOf,
   messageOf,
   type MigrationProgress,
+  pathOf,
   StoreError,
 } from '#protocol';
 import { Pacer, Scan } from '#repair';
@@ -32,7 +35,6 @@ import {
   phaseOf,
   recordOf,
   spreadEpochToReplicas,
-  titleOf,
 } from './phases.js';
 import { namesIn, partitionsIn } from './search.js';
 
@@ -101,7 +103,7 @@ export class Migration implements MigrationSteps {
       machine: 'migrate',
       txn: this.#txn,
       lane: 'reconstructor',
-      subject: titleOf(this.name),
+      subject: containerPathOf(this.name),
     });
     const end = await runMachine(migrationMachine, this, clock, this.#trace, this.#stopping);
     if (end.value !== 'done') throw end.context.cause;
@@ -183,7 +185,10 @@ export class Migration implements MigrationSteps {
       );
     if (this.#record.metadata[BOOKMARK]) await this.#saveBookmark(signal, '');
     await this.#enter(signal, null);
-    context.log.info({ ...name, from, to, objects: this.progress.objects }, 'migrated a container');
+    context.log.info(
+      { ...logFieldsOf(name), from, to, objects: this.progress.objects },
+      'migrated a container',
+    );
   }
 
   /** Where an interrupted copy resumes. It only saves time, since the search finds whatever a wrong bookmark skips. */
@@ -219,9 +224,9 @@ export class Migration implements MigrationSteps {
     signal.throwIfAborted();
     const record = await readContainer(this.#caller, 'apus:Maintain', this.name);
     if (record.epoch > this.#record.epoch)
-      throw new Overtaken(`the record of ${titleOf(this.name)} has changed`);
+      throw new Overtaken(`the record of ${containerPathOf(this.name)} has changed`);
     if (record.epoch < this.#record.epoch)
-      throw new StoreError('unavailable', `the record of ${titleOf(this.name)}`);
+      throw new StoreError('unavailable', `the record of ${containerPathOf(this.name)}`);
     return record;
   }
 
@@ -253,7 +258,7 @@ export class Migration implements MigrationSteps {
       } catch (error) {
         if (!isTransient(error)) throw error;
         if (this.#postponed.has(object))
-          progress.obstacle = `${titleOf(this.name)}/${object}: ${messageOf(error)}`;
+          progress.obstacle = `${pathOf({ account, container, object })}: ${messageOf(error)}`;
         this.#postponed.add(object);
       }
       passed?.();
@@ -282,7 +287,7 @@ export class Migration implements MigrationSteps {
         const reason = (this.progress.obstacle = messageOf(error));
         if (pauseMs === FIRST_RETRY_MS) this.#trace.note(`waits: ${reason}`);
         if (pauseMs < LAST_RETRY_MS && 2 * pauseMs >= LAST_RETRY_MS)
-          log.warn({ ...this.name, reason }, 'a migration has to wait');
+          log.warn({ ...logFieldsOf(this.name), reason }, 'a migration has to wait');
       }
       await sleep(clock, pauseMs, signal);
     }

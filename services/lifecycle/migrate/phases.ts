@@ -7,7 +7,7 @@ import {
   placementOf,
 } from '#catalog';
 import { type Gateway, type GatewayCaller, listContainer, setContainerPolicy } from '#gateway';
-import { type ActorContext, isFault, StoreError } from '#protocol';
+import { type ActorContext, containerPathOf, isFault, StoreError } from '#protocol';
 import { newContainerRefusal, type Topology } from '#ring';
 
 export type Move = NonNullable<ContainerInfo['migration']>;
@@ -18,8 +18,6 @@ export type Phase = 'announced' | 'switched' | 'sealed';
 export function phaseOf(policy: number, { to, sealed }: Move): Phase {
   return policy !== to ? 'announced' : sealed ? 'sealed' : 'switched';
 }
-
-export const titleOf = ({ account, container }: ContainerName): string => `${account}/${container}`;
 
 export async function recordOf(
   caller: GatewayCaller,
@@ -56,7 +54,7 @@ async function announce(
   const { policy, migration, epoch } = info;
   if ((migration?.to ?? policy) === to) return !!migration;
   const refusal = refusalOf(context.topology.current, info, to);
-  if (refusal) throw new MigrationRefused(`${titleOf(name)} cannot be migrated. ${refusal}`);
+  if (refusal) throw new MigrationRefused(`${containerPathOf(name)} cannot be migrated. ${refusal}`);
   await setContainerPolicy(caller, name, { policy, migration: { from: policy, to } }, epoch);
   return true;
 }
@@ -122,7 +120,7 @@ export async function spreadEpochToReplicas(
     })),
   );
   const { header } = copies.find((copy) => copy.header.placement.epoch >= epoch) ?? {};
-  if (!header) throw new StoreError('unavailable', `the record of ${titleOf(key)}`);
+  if (!header) throw new StoreError('unavailable', `the record of ${containerPathOf(key)}`);
   const behind = copies.filter(
     (copy) =>
       copy.header.placement.epoch < epoch &&
