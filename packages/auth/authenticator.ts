@@ -26,6 +26,15 @@ type Proven = { outcome: 'accepted'; credential: Credential } | { outcome: 'laps
 export type SignIn = Proven | { outcome: 'refused' } | { outcome: 'limited'; retryAfter: number };
 export type SignatureVerdict = Proven | { outcome: 'refused' | 'unknown' };
 
+/** Why a token was refused, for the access log. */
+export const BAD_TOKEN = 'The token is wrong or has expired.';
+
+/** Why a sign-in was refused, for the access log. */
+export function reasonFor(refused: Exclude<SignIn, { outcome: 'accepted' }>): string {
+  if (refused.outcome === 'lapsed') return refused.why;
+  return refused.outcome === 'limited' ? 'Too many sign-ins have failed.' : 'The user or the key is wrong.';
+}
+
 export interface TokenClaims {
   credential: Credential;
   /** In seconds since 1970. */
@@ -137,6 +146,11 @@ export class Authenticator {
   findUser(name: string): Principal | undefined {
     const user = this.users.current.find(name);
     return user && principalOf(user);
+  }
+
+  /** The id, if the store has such a user or key. Any other text may be a misplaced secret, and must not be logged. */
+  knownId(id: string): string | undefined {
+    return credentialOf(this.users.current, id)?.id;
   }
 
   splitId(text: string): [id: string, rest: string | undefined] {

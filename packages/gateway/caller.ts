@@ -64,6 +64,8 @@ export interface DecisionRecord extends AccessDecision {
   keyId: string | undefined;
   action: Action;
   resource: Resource;
+  /** Whether the resource is a container that exists, or lies in one. */
+  bucketExists: boolean;
 }
 
 const MAX_REMEMBERED_RULES = 16;
@@ -161,7 +163,14 @@ export class GatewayCaller {
     const { requester } = this;
     const decision = this.#decide(action, resource, operation, rules);
     const keyId = this.principal?.key?.id;
-    this.onDecision?.({ ...decision, requester, keyId, action, resource: resourceFor(action, resource) });
+    this.onDecision?.({
+      ...decision,
+      requester,
+      keyId,
+      action,
+      resource: resourceFor(action, resource),
+      bucketExists: rules.container !== undefined,
+    });
     if (!decision.right) throw refusalOf(requester, action, decision);
     return { ...decision, right: decision.right };
   }

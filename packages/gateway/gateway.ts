@@ -4,6 +4,7 @@ import { labelOf } from '#catalog/merge';
 import { Core, type ObjectChange, type ObjectStore, openObjectStore } from '#objects';
 import { type ActorContext, asBackground, backgroundTxn, type Metadata } from '#protocol';
 import { BoundedCache, type Cancel } from '#runtime';
+import { BucketMeter } from './bucket-meter.js';
 import { settleSettings } from './buckets/change.js';
 import { SettingsFallback } from './buckets/fallback.js';
 import { ABANDONED_AFTER_MS } from './buckets/lookup.js';
@@ -33,6 +34,7 @@ type UploadListener = (upload: UploadName, ending: UploadEnding) => void;
 /** Hands out the callers that the gateway's operations take. A process has one, since it answers for all its reads. */
 export class Gateway {
   readonly timing: UploadTiming;
+  readonly meter: BucketMeter;
   readonly #forClients: GatewayStores;
   readonly #forJobs: GatewayStores;
   readonly #uploadListeners = new Set<UploadListener>();
@@ -43,6 +45,7 @@ export class Gateway {
   constructor(context: ActorContext, options: GatewayOptions) {
     const { catalog, objects, backgroundObjects, timing, minPartBytes = MIN_PART_BYTES } = options;
     this.timing = { ...DEFAULT_UPLOAD_TIMING, ...timing };
+    this.meter = new BucketMeter(context.tracer);
     const uploadEnded: UploadListener = (upload, ending) => {
       for (const listener of this.#uploadListeners) listener(upload, ending);
     };

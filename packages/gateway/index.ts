@@ -1,8 +1,10 @@
 // The one door to objects and containers, for every front end, the console and every background job. Each operation
 // takes a `GatewayCaller`, and has the access decision made before it touches anything.
+export { AccessRecord } from './access-record.js';
 export { type Body, capped, collect } from './body.js';
 export * from './buckets/access.js';
 export { AccessConflict, checkOwnership } from './buckets/access-checks.js';
+export { type BucketMeter, MAX_LABELLED_BUCKETS, OTHER_BUCKETS } from './bucket-meter.js';
 export type { SettingsCheck } from './buckets/change.js';
 export { NameTaken } from './buckets/claims.js';
 export type { BucketSearch, FoundBucket } from './buckets/names.js';

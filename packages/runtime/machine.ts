@@ -34,7 +34,7 @@ export interface RunTrace {
 
 export interface Tracer {
   begin(run: Run): RunTrace;
-  /** Adds to a metric. `label` is one of a few values, and never a user's text. */
+  /** Adds to a metric. `label` has a value for each of its labels, joined by slashes. The caller bounds their number. */
   count?(name: CounterName, label: string, amount?: number): void;
 }
 

@@ -43,6 +43,13 @@ function histogram({ durations, ms }: MachineTotals, labels: Labels): Sample[] {
   ];
 }
 
+/** The last value may hold slashes of its own, as a device's id does. */
+function labelsIn(joined: string, names: readonly string[]): Labels {
+  const values = joined.split('/');
+  values.push(values.splice(names.length - 1).join('/'));
+  return Object.fromEntries(names.map((name, at) => [name, values[at] ?? '']));
+}
+
 /** The metrics of these processes, each labelled with its host, pid and roles. */
 export function processFamilies(processes: readonly ProcessTotals[]): Family[] {
   const all = processes.map(({ process, totals }) => {
@@ -124,7 +131,10 @@ export function processFamilies(processes: readonly ProcessTotals[]): Family[] {
         each((totals, labels) =>
           totals.counters
             .filter((one) => one.name === name)
-            .map(({ label, value }) => ({ labels: { ...labels, [counter.label]: label }, value })),
+            .map(({ label, value }) => ({
+              labels: { ...labels, ...labelsIn(label, counter.labels) },
+              value,
+            })),
         ),
       ),
     ),

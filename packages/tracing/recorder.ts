@@ -15,7 +15,8 @@ const KEPT_RUNS = 128;
 const FOLLOWER_FACTOR = 16;
 const MAX_LIVE_RUNS = 65_536;
 const MAX_RUNS_OF_TXN = 512;
-const MAX_COUNTER_LABELS = 1024;
+/** It leaves room for every class and outcome of each bucket that has a label. */
+const MAX_COUNTER_LABELS = 2048;
 /** How often slow requests are reported. It is well within the time for which a busy storage process remembers a run. */
 const REVIEW_MS = 250;
 const MAX_CLOCK_READS = 50_000;

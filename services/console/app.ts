@@ -4,9 +4,18 @@ import { isRestricted } from '#auth';
 import { ClientResolver } from '#forwarding';
 import { type ActorContext, isFault } from '#protocol';
 import type { Listen } from '#runtime';
-import { type Family, formatMetrics, gatherTotals, METRICS_CONTENT_TYPE, processFamilies } from '#tracing';
+import {
+  type Family,
+  formatMetrics,
+  gatherTotals,
+  METRICS_CONTENT_TYPE,
+  processFamilies,
+  redactMetrics,
+} from '#tracing';
+import { logRequest } from './access-log.js';
 import { ConsoleAuth, expectOperator, isCrossOrigin, isLoopback } from './auth.js';
 import { loadAssets } from './assets.js';
+import { BucketSizes } from './bucket-metrics.js';
 import { ConsoleRequest, ConsoleError } from './request.js';
 import { healthFamilies } from './health-metrics.js';
 import { HealthWatch } from './health-watch.js';
@@ -23,9 +32,10 @@ const MAX_SIGN_IN_BYTES = 4096;
 const Credentials = z.object({ user: z.string(), key: z.string() });
 
 function appOf(
-  { random, log }: ActorContext,
+  { random, log, clock }: ActorContext,
   listen: Listen,
   answer: (exchange: ConsoleRequest) => Promise<void>,
+  answered?: (exchange: ConsoleRequest, ms: number) => void,
 ): App {
   const clients = new ClientResolver(listen.trustedProxies, log);
   return async (request, response) => {
@@ -35,6 +45,7 @@ function appOf(
       `console-${random.hex(10)}`,
       clients.clientOf(request),
     );
+    const began = clock.elapsed();
     try {
       await answer(exchange);
     } catch (error) {
@@ -46,6 +57,8 @@ function appOf(
         return exchange.json({ error: error.message }, error.status);
       log.error({ err: error, txn: exchange.txn }, 'the console could not answer');
       exchange.json({ error: 'Apus has a bug. The log has the details.' }, 500);
+    } finally {
+      answered?.(exchange, clock.elapsed() - began);
     }
   };
 }
@@ -55,8 +68,8 @@ async function scrape(
   access: ConsoleAuth,
   families: () => Promise<Family[]>,
 ): Promise<void> {
-  access.authorizeScraper(exchange);
-  exchange.send(200, METRICS_CONTENT_TYPE, await formatMetrics(await families()));
+  const confinedTo = access.authorizeScraper(exchange);
+  exchange.send(200, METRICS_CONTENT_TYPE, await formatMetrics(redactMetrics(confinedTo, await families())));
 }
 
 async function signIn(exchange: ConsoleRequest, access: ConsoleAuth): Promise<void> {
@@ -85,6 +98,9 @@ export async function consoleApp(
   const access = new ConsoleAuth(users, context.clock);
   const assets = await loadAssets();
   const health = new HealthWatch(context, deps.tuning);
+  const sizes = new BucketSizes(context, deps.gateway, users);
+  const ofObjects = objectRoutes(context, deps, access);
+  const logged = new Set([...Object.keys(ofObjects), 'GET /download', 'POST /api/session']);
   const { demo } = deps;
   const publicName = publicUrl && new URL(publicUrl).hostname;
   const isOwnHost = (host = ''): boolean =>
@@ -94,7 +110,7 @@ export async function consoleApp(
       const restricted = isRestricted(principal);
       return { user: name, accounts, demo: !!demo && !restricted, ...(restricted && { restricted }) };
     },
-    ...objectRoutes(context, deps, access),
+    ...ofObjects,
   };
   const routes: Routes = {
     ...forEveryViewer,
@@ -107,11 +123,15 @@ export async function consoleApp(
     }),
   };
   const families = async (): Promise<Family[]> => {
-    const [view, totals] = await Promise.all([health.current(), gatherTotals(context)]);
-    return [...healthFamilies(view), ...processFamilies(totals)];
+    const [view, stored, totals] = await Promise.all([
+      health.current(),
+      sizes.families(),
+      gatherTotals(context),
+    ]);
+    return [...healthFamilies(view), ...stored, ...processFamilies(totals)];
   };
 
-  return appOf(context, listen, async (exchange) => {
+  const answer = async (exchange: ConsoleRequest): Promise<void> => {
     const { request, route } = exchange;
     if (request.headersDistinct.host?.[1] !== undefined)
       throw new ConsoleError(400, 'A request has only one Host header.');
@@ -134,5 +154,8 @@ export async function consoleApp(
     const viewer = await access.viewer(exchange);
     if (!Object.hasOwn(forEveryViewer, route)) expectOperator(viewer.principal);
     exchange.json(await routes[route]!(exchange, viewer));
+  };
+  return appOf(context, listen, answer, (exchange, ms) => {
+    if (logged.has(exchange.route)) logRequest(context.log, deps.gateway.meter, exchange, ms);
   });
 }

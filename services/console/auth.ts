@@ -3,12 +3,14 @@ import type { IncomingMessage } from 'node:http';
 import { z } from 'zod';
 import {
   Authenticator,
+  BAD_TOKEN,
   type Credential,
   type CredentialRef,
   isResellerAdmin,
   isRestricted,
   METRICS_GROUP,
   type Principal,
+  reasonFor,
   refOf,
   sameSecret,
   type SignIn,
@@ -81,21 +83,30 @@ export class ConsoleAuth {
   }
 
   /** Gives a token, if the user is an admin. */
-  signIn({ client }: ConsoleRequest, name: string, key: string): string {
-    const credential = accepted(this.#auth.signIn(client.address, name, key));
+  signIn({ client, access }: ConsoleRequest, name: string, key: string): string {
+    const result = this.#auth.signIn(client.address, name, key);
+    if (result.outcome !== 'accepted')
+      access.refuse('credentials', reasonFor(result), this.#auth.knownId(name));
+    const credential = accepted(result);
+    access.principal = credential.principal;
     this.#viewerOf(credential);
     return this.#auth.issueToken(credential).token;
   }
 
-  async viewer({ request, client }: ConsoleRequest): Promise<Viewer> {
+  async viewer({ request, client, access }: ConsoleRequest): Promise<Viewer> {
     const claims = this.#auth.claimsOf(String(request.headers['x-auth-token'] ?? ''));
+    access.principal = claims?.credential.principal;
     if (claims) return this.#viewerOf(claims.credential);
+    access.refuse('credentials', BAD_TOKEN);
     await this.#auth.delayRefusal(client.address);
     throw new ConsoleError(401, 'Sign in first.');
   }
 
-  /** A scraper cannot renew a token, so it sends `ACCOUNT:USER:KEY` or `ID:SECRET` each time, as Bearer or Basic. */
-  authorizeScraper({ request: { headers }, client }: ConsoleRequest): void {
+  /**
+   * A scraper cannot renew a token, so it sends `ACCOUNT:USER:KEY` or `ID:SECRET` each time, as Bearer or Basic. This
+   * gives the one account whose buckets it may see, or undefined for all.
+   */
+  authorizeScraper({ request: { headers }, client }: ConsoleRequest): string | undefined {
     const [, scheme, value = ''] = /^(bearer|basic) +(.+)$/i.exec(headers.authorization ?? '') ?? [];
     const text = Buffer.from(value, scheme?.toLowerCase() === 'basic' ? 'base64' : 'latin1').toString();
     const [name, key] = this.#auth.splitId(text);
@@ -103,7 +114,8 @@ export class ConsoleAuth {
       throw new ConsoleError(401, 'Send the header "Authorization: Bearer ACCOUNT:USER:KEY".');
     const { principal } = accepted(this.#auth.signIn(client.address, name, key));
     expectOperator(principal);
-    if (isAdmin(principal) || principal.groups.has(METRICS_GROUP)) return;
+    if (isResellerAdmin(principal) || principal.groups.has(METRICS_GROUP)) return undefined;
+    if (isAdmin(principal)) return principal.account;
     throw new ConsoleError(403, `Metrics are for admins and for the group ${METRICS_GROUP}.`);
   }
 
@@ -117,13 +129,20 @@ export class ConsoleAuth {
   }
 
   /** `principal` is whom the ticket was issued to. The ticket ends with that user or access key. */
-  redeemTicket(text: string): { name: ObjectName; principal: Principal | undefined } {
+  redeemTicket(
+    { access }: ConsoleRequest,
+    text: string,
+  ): { name: ObjectName; principal: Principal | undefined } {
     const [payload = ''] = text.split('.');
     if (sameSecret(text, this.#signed(payload))) {
       const { name, expires, key } = Ticket.parse(JSON.parse(Buffer.from(payload, 'base64url').toString()));
       const principal = key && this.#auth.resolve(key)?.principal;
-      if (expires > this.clock.now() && (principal || !key)) return { name, principal };
+      if (expires > this.clock.now() && (principal || !key)) {
+        access.principal = principal;
+        return { name, principal };
+      }
     }
+    access.refuse('credentials', 'The ticket is wrong or has expired.');
     throw new ConsoleError(403, 'This link is wrong or has expired. Start the download again.');
   }
 

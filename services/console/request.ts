@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { pipeline } from 'node:stream/promises';
 import type { ClientView } from '#forwarding';
+import { AccessRecord } from '#gateway';
 import { StoreError } from '#protocol';
 
 /** A page may load only the console's own files, and may not be framed. */
@@ -31,6 +32,10 @@ export class ConsoleError extends Error {
 export class ConsoleRequest {
   readonly path: string;
   readonly query: URLSearchParams;
+  readonly access = new AccessRecord();
+  /** Bytes of the bodies so far. */
+  received = 0;
+  sent = 0;
 
   constructor(
     readonly request: IncomingMessage,
@@ -58,7 +63,10 @@ export class ConsoleRequest {
   /** The body, as it arrives. Leaving the loop early keeps the connection open for the answer. */
   async *body(): AsyncGenerator<Buffer, void> {
     try {
-      yield* this.request.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>;
+      for await (const chunk of this.request.iterator({ destroyOnReturn: false }) as AsyncIterable<Buffer>) {
+        this.received += chunk.length;
+        yield chunk;
+      }
     } catch (error) {
       throw new StoreError('short-body', 'the upload', error);
     }
@@ -76,9 +84,8 @@ export class ConsoleRequest {
   }
 
   send(status: number, type: string, body: string | Uint8Array): void {
-    this.response
-      .writeHead(status, { 'Content-Type': type, 'Content-Length': Buffer.byteLength(body) })
-      .end(body);
+    this.sent = Buffer.byteLength(body);
+    this.response.writeHead(status, { 'Content-Type': type, 'Content-Length': this.sent }).end(body);
     this.request.resume();
   }
 
@@ -98,6 +105,13 @@ export class ConsoleRequest {
       'Content-Disposition': `attachment; filename*=UTF-8''${escaped}`,
       'Content-Security-Policy': "sandbox allow-downloads; default-src 'none'",
     });
-    await pipeline(bytes, this.response);
+    await pipeline(this.#counted(bytes), this.response);
+  }
+
+  async *#counted(bytes: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array, void> {
+    for await (const chunk of bytes) {
+      this.sent += chunk.length;
+      yield chunk;
+    }
   }
 }

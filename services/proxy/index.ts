@@ -45,7 +45,7 @@ export async function startProxy(
     readiness,
     swiftFrontEnd(proxy, { s3api: S3_INFO }),
   ] as const;
-  const server = new HttpServer(context, frontEnds, listen, httpLimits);
+  const server = new HttpServer({ ...context, meter: gateway.meter }, frontEnds, listen, httpLimits);
   const port = await server.start();
   const baseUrl = publicUrl ?? ownUrl({ ...listen, port });
   const api = nats && startNatsApi(context, proxy, nats, { drainMs: httpLimits.drainMs, baseUrl });

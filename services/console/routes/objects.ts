@@ -66,11 +66,11 @@ function callerIn(
   account: string,
   principal: Principal | undefined,
 ): GatewayCaller {
-  const { client, request, txn } = exchange;
+  const { client, request, txn, access } = exchange;
   const facts = { ...client, referrer: request.headers.referer, userAgent: request.headers['user-agent'] };
   if (principal && isStorageAccount(account))
-    return gateway.caller({ kind: 'client', principal, facts }, txn);
-  return gateway.caller({ kind: 'grant', account, facts }, txn);
+    return access.follow(gateway.caller({ kind: 'client', principal, facts }, txn));
+  return access.follow(gateway.caller({ kind: 'grant', account, facts }, txn));
 }
 
 export async function download(
@@ -78,7 +78,7 @@ export async function download(
   { gateway }: ConsoleDeps,
   access: ConsoleAuth,
 ): Promise<void> {
-  const { name, principal } = access.redeemTicket(exchange.required('ticket'));
+  const { name, principal } = access.redeemTicket(exchange, exchange.required('ticket'));
   const caller = callerIn(gateway, exchange, name.account, principal);
   const content = await openContent(caller, name);
   try {

@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { createServer, type AddressInfo, type Server, type Socket } from 'node:net';
 import { createServer as createSecureServer } from 'node:tls';
 import { ClientResolver, type ClientView } from '#forwarding';
+import { AccessRecord, type BucketMeter } from '#gateway';
 import { isFault, messageOf, StoreError } from '#protocol';
 import { type Listen, type Runtime, type Service, sleep } from '#runtime';
 import { newTxn } from '../shared/txn.js';
@@ -9,7 +10,8 @@ import { HttpConnection, type HttpExchange } from './connection.js';
 import { type RequestPlace, RequestPlaces } from './places.js';
 import type { FrontEnd, HttpLimits, HttpRequest, HttpReply } from './types.js';
 
-type ServerRuntime = Pick<Runtime, 'clock' | 'random' | 'log'> & Partial<Pick<Runtime, 'tracer'>>;
+type ServerRuntime = Pick<Runtime, 'clock' | 'random' | 'log'> &
+  Partial<Pick<Runtime, 'tracer'>> & { meter?: BucketMeter };
 
 function requestOf(
   { head, body, socket }: HttpExchange,
@@ -35,8 +37,7 @@ function requestOf(
     address,
     secure,
     origin,
-    user: undefined,
-    keyId: undefined,
+    access: new AccessRecord(),
     countAgainst,
   };
 }
@@ -109,7 +110,7 @@ export class HttpServer implements Service {
   }
 
   async #answer(exchange: HttpExchange): Promise<void> {
-    const { clock, log, tracer } = this.runtime;
+    const { clock, log, tracer, meter } = this.runtime;
     const { response, socket } = exchange;
     const began = clock.elapsed();
     const txn = newTxn(this.runtime);
@@ -143,13 +144,16 @@ export class HttpServer implements Service {
     if (frontEnd.isProbe) return;
 
     // The query and the headers stay out of the log: they may hold signatures and tokens.
-    const { method, path, address, user } = request;
+    const { method, path, address, access } = request;
     const { status, sent } = response;
     const ms = Math.round((clock.elapsed() - began) * 10) / 10;
-    const entry = { txn, method, path, status, ms, received: exchange.body.received, sent, address, user };
+    const { received } = exchange.body;
+    const entry = { txn, method, path, status, ms, received, sent, address, ...access.fields(status) };
     tracer?.count?.('http_requests', String(status));
-    tracer?.count?.('http_body_bytes', 'received', entry.received);
+    tracer?.count?.('http_body_bytes', 'received', received);
     tracer?.count?.('http_body_bytes', 'sent', sent);
+    meter?.countRequest(access, fault && cut ? fault.status : status);
+    meter?.countBytes(access, received, sent);
     if (fault && (cut || status >= 500))
       log.warn({ ...entry, fault: fault.message }, cut ? 'request cut short' : 'request');
     else log.info(entry, 'request');

@@ -1,3 +1,4 @@
+import type { AccessRecord } from '#gateway';
 import type { StoreError } from '#protocol';
 
 /** Lower-case names. A value has one character for each byte on the wire; repeated headers are joined by commas. */
@@ -26,10 +27,8 @@ export interface HttpRequest {
   readonly legacy: boolean;
   /** Its first read sends `100 Continue`. It fails with `short-body` or `body-timeout`. Read it once. */
   readonly body: AsyncIterable<Uint8Array>;
-  /** For the access log: the front end sets it. */
-  user?: string;
-  /** The id of the access key that the user came with, if any. It is set along with `user`. */
-  keyId?: string;
+  /** For the access log and the metrics by bucket. The front end fills it in. */
+  readonly access: AccessRecord;
   /**
    * Counts the request against one holder's share of the proxy's places, and throws if that is used up. A front end
    * calls it before it reads a body or streams one, since the client then decides how long the place is held.

@@ -2,6 +2,7 @@ import type { Msg } from 'nats';
 import type { z } from 'zod';
 import { API_PREFIX, type ApiCall, apiRequests, type Credentials, SessionRequest } from '#api';
 import type { BusConnection } from '#bus';
+import { AccessRecord } from '#gateway';
 import { type ActorContext, isFault, messageOf, StoreError } from '#protocol';
 import { every, type Service, sleep } from '#runtime';
 import type { ProxyContext } from '../shared/context.js';
@@ -53,17 +54,23 @@ export function startNatsApi(
     const inbox = inboxOf(message);
     if (!inbox) return refuseActorInbox(connection, message);
     const [txn, began] = [newTxn(context), clock.elapsed()];
-    const entry: Record<string, unknown> = { txn, call: stats.name, status: 200 };
+    const entry = { txn, call: stats.name, status: 200 };
+    const access = new AccessRecord();
+    let call: NatsCall | undefined;
+    let [received, sent] = [0, 0];
     load.requests++;
     load.bytes += message.data.length;
     try {
       if (load.requests > MAX_REQUESTS || load.bytes > MAX_REQUEST_BYTES)
         throw new StoreError('busy', 'Too many requests are under way');
       const { request, bytes } = readRequest(schema, message);
-      const call = await NatsCall.begin(proxy, txn, request);
       const { container, object } = request as { container?: string; object?: string };
-      Object.assign(entry, { user: call.principal?.name, container, object });
-      respond(connection, inbox, await handle(call, request, bytes, message.subject));
+      Object.assign(entry, { container, object });
+      received = bytes.length;
+      call = await NatsCall.begin(proxy, txn, request, access);
+      const reply = await handle(call, request, bytes, message.subject);
+      sent = reply.bytes?.reduce((sum, piece) => sum + piece.length, 0) ?? 0;
+      respond(connection, inbox, reply);
     } catch (error) {
       const fault = isFault(error) ? error : new StoreError('internal', txn, error);
       if (fault.code === 'internal') log.error({ txn, err: error }, messageOf(error));
@@ -77,8 +84,11 @@ export function startNatsApi(
     const ms = clock.elapsed() - began;
     stats.requests++;
     stats.totalMs += ms;
+    const record = call?.transfer ?? access;
+    proxy.gateway.meter.countRequest(access, entry.status);
+    proxy.gateway.meter.countBytes(record, received, sent);
     if (stats.name !== 'session' || entry.status !== 200)
-      log.info({ ...entry, ms: Math.round(ms) }, 'request');
+      log.info({ ...entry, ms: Math.round(ms), ...record.fields(entry.status) }, 'request');
   }
 
   const statsOf = (name: string): EndpointStats => ({ name, requests: 0, errors: 0, totalMs: 0 });

@@ -55,6 +55,7 @@ export class Sessions {
     // The transfer was authorized for one key, so another key of the same user cannot take it over.
     if (!isDeepStrictEqual(ownerOf(found.opener), ownerOf(call)))
       throw new StoreError('forbidden', "The session is another user's or another key's");
+    call.transfer = found.opener.access;
     found.usedAt = this.runtime.clock.elapsed();
     if (request.do !== 'close') return found.session.handle(request, bytes);
     this.#close(subject);

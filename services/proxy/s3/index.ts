@@ -12,7 +12,7 @@ import { corsHeaders, corsSettingOf, preflight } from './cross-origin.js';
 import { S3Error, toS3Error } from './errors.js';
 import { isFormPost, postObject } from './forms/index.js';
 import { MAX_DELETED_KEYS } from './objects/delete.js';
-import { dispatch, METHODS } from './routes/index.js';
+import { dispatch, intentOf, METHODS } from './routes/index.js';
 import { authenticate } from './signature/authenticate.js';
 import { isS3Request, isSigned, parseTarget, type S3Target } from './target.js';
 import { xmlReply } from './xml.js';
@@ -86,6 +86,7 @@ class S3FrontEnd implements FrontEnd {
     try {
       return this.#finish(request, await this.#serve(request, target));
     } catch (error) {
+      request.access.intent ??= intentOf(request.method, target);
       // A page must also be able to read that its URL has expired, although the request got no further than that.
       if (request.headers.origin && !this.#buckets.has(request))
         this.#buckets.set(request, (await unlessFault(this.#claimant(request, target))) ?? 'unknown');
@@ -95,6 +96,7 @@ class S3FrontEnd implements FrontEnd {
 
   refuse(request: HttpRequest, fault: StoreError): HttpReply {
     const error = toS3Error(fault);
+    if (error.status === 403) request.access.refuse('front-end', error.message);
     const reply = xmlReply(error.describe({ RequestId: request.txn }), {}, error.status);
     return this.#finish(request, request.method === 'HEAD' ? { ...reply, body: undefined } : reply);
   }

@@ -30,5 +30,7 @@ export function callerFor(
     referrer: headers.referer,
     userAgent: headers['user-agent'],
   };
-  return gateway.caller({ ...requester, facts: { ...ofHttp, ...requester.facts } }, http.txn);
+  return http.access.follow(
+    gateway.caller({ ...requester, facts: { ...ofHttp, ...requester.facts } }, http.txn),
+  );
 }

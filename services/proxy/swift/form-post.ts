@@ -36,13 +36,17 @@ async function scopeOf(
   { account, container }: SwiftTarget,
   fields: Fields,
 ): Promise<SwiftTarget> {
-  if (integer(fields, 'expires') * 1000 < proxy.clock.now()) throw new BadForm(401, 'Form Expired');
+  const refusal = (why: string): BadForm => {
+    http.access.refuse('credentials', why);
+    return new BadForm(401, why);
+  };
+  if (integer(fields, 'expires') * 1000 < proxy.clock.now()) throw refusal('Form Expired');
   const limits = ['max_file_size', 'max_file_count', 'expires'].map((name) => fields.get(name) || '0');
   const message = [decodePath(http.path), fields.get('redirect') ?? '', ...limits].join('\n');
   const signature = fields.get('signature') ?? '';
   const scope =
     container && (await signedScope(proxy, http.txn, { account, container }, signature, [message]));
-  if (!scope) throw new BadForm(401, 'Invalid Signature');
+  if (!scope) throw refusal('Invalid Signature');
   return scope;
 }
 

@@ -1,4 +1,4 @@
-import { ACCOUNT_PREFIX, isRestricted, type Principal } from '#auth';
+import { ACCOUNT_PREFIX, BAD_TOKEN, isRestricted, type Principal, reasonFor } from '#auth';
 import { readable } from '#gateway';
 import { StoreError } from '#protocol';
 import type { HttpReply, HttpRequest } from '../http/types.js';
@@ -20,6 +20,7 @@ export function signIn({ auth, publicUrl }: ProxyContext, http: HttpRequest): Ht
   if (http.method !== 'GET') throw new SwiftError(405, 'Sign in with a GET.', { Allow: 'GET' });
   const { name, key } = credentials(http);
   const result = auth.signIn(http.address, name, key);
+  if (result.outcome !== 'accepted') http.access.refuse('credentials', reasonFor(result), auth.knownId(name));
   if (result.outcome === 'limited') {
     throw new SwiftError(429, 'Too many sign-ins have failed. Wait, then try again.', {
       'Retry-After': result.retryAfter,
@@ -29,8 +30,7 @@ export function signIn({ auth, publicUrl }: ProxyContext, http: HttpRequest): Ht
     throw new SwiftError(401, 'X-Auth-User (ACCOUNT:USER) or X-Auth-Key is wrong.');
   if (result.outcome === 'lapsed') throw new SwiftError(401, result.why);
   const { principal } = result.credential;
-  http.user = principal.name;
-  http.keyId = principal.key?.id;
+  http.access.principal = principal;
   const { token, seconds } = auth.issueToken(result.credential);
   return emptyReply(200, {
     'X-Auth-Token': token,
@@ -50,11 +50,11 @@ export async function identify({ auth }: ProxyContext, http: HttpRequest): Promi
   if (!token?.startsWith(ACCOUNT_PREFIX)) return undefined;
   const principal = auth.checkToken(token);
   if (!principal) {
+    http.access.refuse('credentials', BAD_TOKEN);
     await auth.delayRefusal(http.address);
     throw new StoreError('unauthorized', 'X-Auth-Token');
   }
-  http.user = principal.name;
-  http.keyId = principal.key?.id;
+  http.access.principal = principal;
   const serviceToken = http.headers['x-service-token'];
   const service = serviceToken && auth.checkToken(serviceToken);
   // A service token lends its groups but not its policy, so that of a restricted key would lend more than it has.

@@ -56,7 +56,10 @@ export async function tempUrlCall(
 ): Promise<SwiftCall> {
   const { account, container, object } = target;
   const scope = container && object && (await scopeOf(proxy, http, query, { account, container, object }));
-  if (!scope) throw new SwiftError(401, '401 Unauthorized: Temp URL invalid\n');
+  if (!scope) {
+    http.access.refuse('credentials', 'The temporary URL is wrong or has expired.');
+    throw new SwiftError(401, '401 Unauthorized: Temp URL invalid\n');
+  }
   const pointing = POINTING_HEADERS.find((header) => http.headers[header] !== undefined);
   if (pointing && !isRead(http))
     throw new SwiftError(400, `The header '${titleCase(pointing)}' is not allowed in this tempurl`);

@@ -5,6 +5,7 @@ import type { ProxyContext } from '../../shared/context.js';
 import { quote } from '../../shared/escape.js';
 import { S3Call } from '../call.js';
 import { invalidArgument, S3Error } from '../errors.js';
+import { notingRefusal } from '../refusals.js';
 import { checkGuardedHeaders } from '../routes/guarded-headers.js';
 import type { S3Route } from '../routes/route.js';
 import { checkSubresources } from '../routes/subresources.js';
@@ -54,11 +55,11 @@ async function verify(
   bucket: string,
   { fields, file }: UploadForm,
 ): Promise<Verified> {
-  const signature = signatureIn(fields);
+  const signature = notingRefusal(request, 'credentials', () => signatureIn(fields));
   if (!signature) return { file };
   const signer = await authenticateClaim(proxy, request, signature.claim);
-  const policy = parsePostPolicy(signature.policy);
-  checkPostPolicy(policy, fields, bucket, proxy.clock.now());
+  const policy = notingRefusal(request, 'form-policy', () => parsePostPolicy(signature.policy));
+  notingRefusal(request, 'form-policy', () => checkPostPolicy(policy, fields, bucket, proxy.clock.now()));
   return { signer, formSignature: signature.version, file: withinLength(file, policy.length) };
 }
 
@@ -69,6 +70,10 @@ async function putOf(
   form: UploadForm,
 ): Promise<S3Call> {
   const key = objectIn(form, target.bucket);
+  post.access.intent = {
+    action: 's3:PutObject',
+    resource: { account: '', container: target.bucket, object: key },
+  };
   const { signer, formSignature, file } = await verify(proxy, post, target.bucket, form);
   const kept = Object.entries(post.headers).filter(([name]) => KEPT_HEADERS.has(name));
   const headers = { ...Object.fromEntries(kept), ...headersOfFields(form.fields) };

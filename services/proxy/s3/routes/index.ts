@@ -1,10 +1,11 @@
 // Finds the S3 call that a request makes, in the table of the level that its URL names.
-import { revealMissing } from '#gateway';
+import { type AccessRecord, revealMissing } from '#gateway';
 import { isFault } from '#protocol';
 import type { HttpReply } from '../../http/types.js';
 import type { S3Call } from '../call.js';
 import { notImplemented, S3Error } from '../errors.js';
 import { COPY_SOURCE } from '../objects/copy.js';
+import type { S3Target } from '../target.js';
 import { BUCKET_ROUTES } from './bucket.js';
 import { checkExpectedOwner, checkGuardedHeaders } from './guarded-headers.js';
 import { OBJECT_ROUTES } from './object.js';
@@ -14,15 +15,27 @@ import { checkSubresources } from './subresources.js';
 
 export const METHODS = new Set(Object.keys(OBJECT_ROUTES));
 
+function routesFor(method: string, bucket: string, key: string): S3Route[] | undefined {
+  return (key ? OBJECT_ROUTES : bucket ? BUCKET_ROUTES : SERVICE_ROUTES)[method];
+}
+
+function fits({ when, copies }: S3Route, { params, headers }: Pick<S3Target, 'params' | 'headers'>): boolean {
+  return (!when || params.has(when)) && (!copies || COPY_SOURCE in headers);
+}
+
+/** What a request asks for, as far as its URL tells. That does not name the account. */
+export function intentOf(method: string, target: S3Target): AccessRecord['intent'] {
+  const { bucket, key } = target;
+  const route = routesFor(method, bucket, key)?.find((each) => fits(each, target));
+  return route && { action: route.action, resource: { account: '', container: bucket, object: key } };
+}
+
 /** Throws unless a route does all that the request asks for and that matters. */
 export function routeOf(call: S3Call): S3Route {
-  const { params, headers, name, request } = call;
-  const table = name.object ? OBJECT_ROUTES : name.container ? BUCKET_ROUTES : SERVICE_ROUTES;
-  const routes = table[request.method];
+  const { name, request } = call;
+  const routes = routesFor(request.method, name.container, name.object);
   if (!routes) throw new S3Error('MethodNotAllowed');
-  const route = routes.find(
-    ({ when, copies }) => (!when || params.has(when)) && (!copies || COPY_SOURCE in headers),
-  );
+  const route = routes.find((each) => fits(each, call));
   if (!route) throw notImplemented(`this kind of ${request.method}`);
   checkSubresources(call, route);
   checkGuardedHeaders(call, route);

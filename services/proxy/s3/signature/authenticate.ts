@@ -3,6 +3,7 @@ import { checkName } from '#gateway';
 import type { HttpRequest } from '../../http/types.js';
 import type { ProxyContext } from '../../shared/context.js';
 import { invalidArgument, S3Error } from '../errors.js';
+import { notingRefusal } from '../refusals.js';
 import type { S3Target } from '../target.js';
 import type { SignatureChain, SignatureClaim } from './claim.js';
 import { headerClaimV2, queryClaimV2 } from './v2.js';
@@ -48,12 +49,13 @@ export async function authenticateClaim(
   const inAccount = (secret: string): string => (account === undefined ? secret : `${secret}:${account}`);
   const verdict = auth.verify(id, (secret) => claim.proves(inAccount(secret)));
   if (verdict.outcome !== 'accepted') {
+    const refusal = refusalOf(verdict);
+    request.access.refuse('credentials', refusal.message, auth.knownId(id));
     await auth.delayRefusal(request.address);
-    throw refusalOf(verdict);
+    throw refusal;
   }
   const { principal, secret } = verdict.credential;
-  request.user = principal.name;
-  request.keyId = principal.key?.id;
+  request.access.principal = principal;
   checkName({ account });
   return {
     principal,
@@ -69,5 +71,6 @@ export async function authenticate(
   request: HttpRequest,
   target: S3Target,
 ): Promise<Signer> {
-  return authenticateClaim(proxy, request, claimIn(request, target, proxy.clock.now()));
+  const claim = notingRefusal(request, 'credentials', () => claimIn(request, target, proxy.clock.now()));
+  return authenticateClaim(proxy, request, claim);
 }
