@@ -62,11 +62,13 @@ export {
   type PartStore,
 } from './multipart/part-store.js';
 export * from './multipart/uploads.js';
+export { objectFact } from './object-access.js';
 export * from './object-acls.js';
 export * from './object-headers.js';
 export { ACCOUNT_QUOTA_BYTES, CONTAINER_QUOTA_BYTES, CONTAINER_QUOTA_COUNT, isQuota } from './quotas.js';
 export * from './read.js';
 export * from './read-acl.js';
+export { authorizeSegments } from './segment-access.js';
 export * from './text.js';
 export { revealMissing } from './reveal-missing.js';
 export { putManifest, storeObject, updateObject, type WriteOptions } from './write.js';

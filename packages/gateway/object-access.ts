@@ -5,6 +5,7 @@ import { DELETE_AT, type ObjectInfo, type OpenObject, type ReadOptions } from '#
 import { isFault, type Metadata, type ObjectName } from '#protocol';
 import { admit, type GatewayCaller, type Permit } from './caller.js';
 import { OBJECT_ACL, TAGS } from './object-headers.js';
+import { authorizeSegments } from './segment-access.js';
 
 const NO_TAGS: TagSet = new Map();
 /** Swift tells whoever may read an object that it is missing. */
@@ -75,5 +76,6 @@ export async function admitNewObject(
   if (headers[TAGS] !== undefined) permit.enforce('s3:PutObjectTagging', { object: 'absent' });
   if (headers[OBJECT_ACL] !== undefined) permit.enforce('s3:PutObjectAcl', { object: 'absent' });
   if (headers[DELETE_AT] !== undefined) permit.enforce('s3:DeleteObject', { object: written });
+  await authorizeSegments(caller, permit.decision.right, name.account, headers);
   return permit;
 }

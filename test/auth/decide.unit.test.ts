@@ -126,3 +126,25 @@ test.each([
   );
   expect(`${right} ${by}`).toBe(expected);
 });
+
+const on = (element: string, path: string) => ({ Resource: undefined, [element]: `arn:aws:s3:::${path}` });
+
+test.each([
+  [true, allow('s3:*', on('Resource', 'b/mi*'))],
+  [true, allow('s3:*', on('Resource', 'b/*/*'))],
+  [false, allow('s3:*', on('Resource', 'b/mine/'))],
+  [false, allow('s3:*', on('Resource', 'b/*/'))],
+  [false, allow('s3:*', on('Resource', 'b/mine/a*'))],
+  [true, allow('s3:*', on('NotResource', 'b/other/*'))],
+  [false, allow('s3:*', on('NotResource', 'b/mine/secret'))],
+  [true, allow('s3:*'), deny('s3:*', on('Resource', 'b/other/*'))],
+  [true, allow('s3:*'), deny('s3:*', on('Resource', 'b/mine'))],
+  [false, allow('s3:*'), deny('s3:*', on('Resource', 'b/m?ne/secret'))],
+  [false, allow('s3:*'), deny('s3:*', on('Resource', 'b/*.key'))],
+  [true, allow('s3:*'), deny('s3:*', on('NotResource', 'b/mine/*'))],
+  [false, allow('s3:*'), deny('s3:*', on('NotResource', 'b/mine/'))],
+])('a key may read every object under a prefix: %s with %j %j', (isAllowed, ...statements) => {
+  const resource = { account: 'AUTH_test', container: 'b', object: 'mine/' };
+  const question = { requester: key(...statements), action: 's3:GetObject', resource, now: 0 };
+  expect(decide({ ...question, operation: { isPrefix: true } }, {}).right !== undefined).toBe(isAllowed);
+});

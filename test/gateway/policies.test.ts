@@ -126,7 +126,9 @@ test('a key for a prefix learns of no other name, and reads nothing else through
       'secret',
       'conflict',
     ]);
-    await put(key, 'mine/wide', '', { headers: { [door.DYNAMIC_MANIFEST]: `${container}/sec` } });
+    const wide = { headers: { [door.DYNAMIC_MANIFEST]: `${container}/sec` } };
+    expect(await outcome(put(key, 'mine/wide', '', wide))).toBe('forbidden');
+    await put(admin, 'mine/wide', '', wide);
     await put(key, 'mine/own', '', { headers: { [door.DYNAMIC_MANIFEST]: `${container}/mine/piece/` } });
     expect([await outcome(read(key, 'mine/wide')), await read(key, 'mine/own')]).toEqual([
       'forbidden',

@@ -2,8 +2,9 @@
 import { shortAccount } from '../account-names.js';
 import type { PolicyQuestion } from './facts.js';
 import type { AccessPolicy, PolicyStatement } from './parse.js';
-import { matchesPattern } from './patterns.js';
+import { resolvePattern } from './patterns.js';
 import { EVERYONE, namesIdentity } from './principals.js';
+import { matchesAllUnder, matchesAnyUnder, matchesWildcards } from './wildcards.js';
 
 export interface PolicyVerdict {
   deny: PolicyStatement | undefined;
@@ -15,16 +16,25 @@ export interface PolicyVerdict {
 
 type Outcome = boolean | 'unknown' | 'pending';
 
+/** For a prefix, an Allow must be about every name under it, and a Deny counts if it is about any. */
+function isAbout({ effect, resources }: PolicyStatement, path: string, question: PolicyQuestion): boolean {
+  const underPrefix = (effect === 'Allow') !== resources.isNegated ? matchesAllUnder : matchesAnyUnder;
+  const matches = question.operation.isPrefix ? underPrefix : matchesWildcards;
+  const isListed = resources.patterns.some((pattern) => {
+    const pieces = resolvePattern(pattern, question);
+    return pieces !== undefined && matches(pieces, path);
+  });
+  return isListed !== resources.isNegated;
+}
+
 /** Empty if the statement is about another action, principal or resource. */
 function outcomesOf(statement: PolicyStatement, question: PolicyQuestion): Outcome[] {
-  const { actions, principals, resources, conditions } = statement;
+  const { actions, principals, conditions } = statement;
   const { action, who, path } = question;
   if (!actions.has(action)) return [];
   if ((principals.names.has(EVERYONE) || namesIdentity(principals.names, who)) === principals.isNegated)
     return [];
-  const isListed = (text: string): boolean =>
-    resources.patterns.some((pattern) => matchesPattern(pattern, text, question));
-  if (path !== undefined && isListed(path) === resources.isNegated) return [];
+  if (path !== undefined && !isAbout(statement, path, question)) return [];
   const ofConditions = conditions.map(({ key, holds }): Outcome => {
     const values = key.read(question);
     return typeof values === 'string' ? values : holds(values, question);

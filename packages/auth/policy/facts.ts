@@ -28,6 +28,8 @@ export interface OperationFacts {
   listing?: { prefix: string; delimiter?: string; limit?: number } | 'pending';
   /** The object that the name holds, with its ACL in the stored form. Undefined if the operation does not look. */
   object?: { tags: TagSet; acl?: string } | 'absent' | 'pending';
+  /** The object's name is only a prefix, and the right is wanted for every name that begins with it. */
+  isPrefix?: boolean;
   /** The tags that a write sets. While they are pending, so are S3's headers that describe the new object. */
   written?: { tags: TagSet } | 'pending';
   /** For a write of a new object: whether this request stores it, or only prepares a multipart upload. */

@@ -43,3 +43,19 @@ export function matchesWildcards(pieces: readonly WildcardPiece[], text: string)
   );
   return at !== undefined && start >= at && endOf(last, text, start) === text.length;
 }
+
+/** Whether the pattern matches `prefix`, whatever follows it. */
+export function matchesAllUnder(pieces: readonly WildcardPiece[], prefix: string): boolean {
+  return pieces.length > 1 && pieces.at(-1)?.length === 0 && matchesWildcards(pieces, prefix);
+}
+
+/** Whether the pattern matches some text that begins with `prefix`. Only what stands before its first `*` can rule that out. */
+export function matchesAnyUnder(pieces: readonly WildcardPiece[], prefix: string): boolean {
+  let at = 0;
+  for (const part of pieces[0] ?? []) {
+    if (at === prefix.length) return true;
+    if (part !== ANY_CHARACTER && !prefix.startsWith(part, at)) return part.startsWith(prefix.slice(at));
+    at += part === ANY_CHARACTER ? widthAt(prefix, at) : part.length;
+  }
+  return pieces.length > 1 || at === prefix.length;
+}

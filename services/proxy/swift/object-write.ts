@@ -1,4 +1,5 @@
 import {
+  authorizeSegments,
   checkMetadata,
   DYNAMIC_MANIFEST,
   fromBytes,
@@ -114,11 +115,12 @@ export async function putObject(call: SwiftCall, name: ObjectName): Promise<Http
 
 export async function postObject(call: SwiftCall, name: ObjectName): Promise<HttpReply> {
   const { caller, http } = call;
-  await caller.authorize('apus:UpdateObject', name);
+  const right = await caller.authorize('apus:UpdateObject', name);
   const headers = storedHeaders(
     call,
     pickHeaders(http.headers, (header) => header !== DYNAMIC_MANIFEST || http.headers[header] !== ''),
   );
+  await authorizeSegments(caller, right, name.account, headers);
   const contentType = givenContentType(http.headers);
   const condition = preconditionOf(http.headers);
   const change = (current: ObjectInfo): { headers: Metadata; contentType?: string } => {

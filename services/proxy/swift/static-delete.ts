@@ -1,6 +1,7 @@
 import {
   checkName,
   MAX_MANIFEST_DEPTH,
+  objectFact,
   openStored,
   ownsSegments,
   readManifest,
@@ -28,6 +29,8 @@ async function segmentsOf(
   try {
     if (!staticSummary(opened.info)) throw new SwiftError(400, 'Not an SLO manifest');
     if (condition && !condition(opened.info)) throw new SwiftError(412, 'Precondition Failed');
+    // Otherwise a request that is refused would leave the object without its segments.
+    await call.caller.authorize('s3:DeleteObject', name, { object: objectFact(opened.info) });
     // A multipart object's parts are freed by the part clean-up, once the manifest has gone.
     if (ownsSegments(opened.info)) return [];
     return (await readManifest(opened)).filter((segment) => 'name' in segment);
