@@ -1,4 +1,5 @@
 // Bucket tags, CORS and claimed names, on a real store with two proxies.
+import { createHmac } from 'node:crypto';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { Bucket, s3, store, useSharedBucket } from './shared-bucket.js';
 import { addProxy, codeIn, outcome, rawAt, s3At } from './support.js';
@@ -97,6 +98,11 @@ test('a claimed name leads outsiders to its bucket, but never ahead of their own
   expect(await unsigned('DELETE', '/site/page')).toBe('AccessDenied');
   await other.createBucket({ Bucket: 'copies' });
   await other.copyObject({ Bucket: 'copies', Key: 'page', CopySource: 'site/page' });
+  const copyIfOf = (ExpectedSourceBucketOwner: string) =>
+    outcome(
+      other.copyObject({ Bucket: 'copies', Key: 'page', CopySource: 'site/page', ExpectedSourceBucketOwner }),
+    );
+  expect([await copyIfOf('AUTH_test2'), await copyIfOf('AUTH_test')]).toEqual(['AccessDenied', 'ok']);
 
   await other.createBucket(site);
   expect(await outcome(other.getObject({ ...site, Key: 'page' }))).toBe('NoSuchKey');
@@ -109,4 +115,14 @@ test('a claimed name leads outsiders to its bucket, but never ahead of their own
   expect(await unsigned('GET', '/site/page')).toBe('NoSuchBucket');
   await putCors(other);
   expect(await unsigned('OPTIONS', '/site/page', asking)).toBe(200);
+});
+
+test('a URL of signature version 2 cannot be turned into a call that the signature does not cover', async () => {
+  const Expires = String(Math.floor(Date.now() / 1000) + 600);
+  const Signature = createHmac('sha1', 'testing').update(`GET\n\n\n${Expires}\n/shared`).digest('base64');
+  const url = `/shared?${new URLSearchParams({ AWSAccessKeyId: 'test:tester', Expires, Signature })}`;
+  expect([await unsigned('GET', url), await unsigned('GET', `${url}&publicAccessBlock`)]).toEqual([
+    200,
+    'AccessDenied',
+  ]);
 });

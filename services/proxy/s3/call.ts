@@ -71,11 +71,14 @@ export class S3Call {
 
   /** As in Swift, each of an account's admins sees itself as the owner. Guests see the account. */
   get owner(): string {
-    const { account } = this.name;
-    const principal = this.signer?.principal;
-    return principal && rightByRole(principal, { action: 'read', account }) === 'owner'
-      ? principal.name
-      : account;
+    return this.#ownerOf(this.name.account);
+  }
+
+  /** Throws if the header names an owner that a bucket of this account does not have. */
+  checkOwner(header: string, account: string): void {
+    const expected = this.headers[header];
+    if (expected && expected !== account && expected !== this.#ownerOf(account))
+      throw new S3Error('AccessDenied', 'The bucket has another owner.');
   }
 
   /** The multipart upload that the request names, whether or not it exists. */
@@ -94,6 +97,13 @@ export class S3Call {
       `${subject} must be an integer between ${least} and ${most}, inclusive.`,
       { ArgumentName: param },
     );
+  }
+
+  #ownerOf(account: string): string {
+    const principal = this.signer?.principal;
+    return principal && rightByRole(principal, { action: 'read', account }) === 'owner'
+      ? principal.name
+      : account;
   }
 
   #search(bucket: string): Promise<BucketSearch> {

@@ -1,4 +1,4 @@
-import { type ByteSpan, type Content, OBJECT_META, openContent, pickHeaders } from '#gateway';
+import { type ByteSpan, type Content, OBJECT_META, objectFact, openContent, pickHeaders } from '#gateway';
 import { MAX_OBJECT_BYTES } from '#objects';
 import { type ObjectName, pathOf } from '#protocol';
 import type { HttpReply } from '../../http/types.js';
@@ -27,7 +27,9 @@ async function sourceOf(call: S3Call): Promise<ObjectName> {
   if (query !== 'versionId=null') throw notImplemented('versions of objects');
   const { bucket, key } = splitPath(path.replace(/^%2F/i, ''));
   if (key === '') throw invalidArgument(COPY_SOURCE, 'must read BUCKET/KEY');
-  return { account: await call.accountOf(bucket), container: bucket, object: key };
+  const account = await call.accountOf(bucket);
+  call.checkOwner('x-amz-source-expected-bucket-owner', account);
+  return { account, container: bucket, object: key };
 }
 
 /** Runs `copy` with the source held open, once the client's right to it and conditions on it are checked. */
@@ -76,6 +78,8 @@ export function copyObject(call: S3Call): Promise<HttpReply> {
       contentType: info.contentType,
       headers: pickHeaders(info.headers, (name) => name.startsWith(OBJECT_META) || STORED_HEADERS.has(name)),
     };
+    if (!tags && tagsOf(info).length > 0)
+      await call.caller.authorize('s3:GetObjectTagging', info.name, { object: objectFact(info) });
     const payload = copiedPayload(source, algorithm ?? checksumOf(info)?.algorithm);
     const { etag, version } = await storePayload(call, payload, {
       contentType,

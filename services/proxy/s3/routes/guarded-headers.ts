@@ -1,7 +1,7 @@
 // The headers that must not be ignored, because they ask for a protection or change what a call does. Where one applies
 // and the route does not act on it, the request is refused. Like S3, Apus ignores every other header that it does not know.
 import type { S3Call } from '../call.js';
-import { notImplemented, S3Error } from '../errors.js';
+import { notImplemented } from '../errors.js';
 import type { S3Route } from './route.js';
 
 /** The calls on which a header means something. Some clients send the same headers with all their requests. */
@@ -53,13 +53,5 @@ export function checkGuardedHeaders({ headers, request }: S3Call, route: Omit<S3
     if (guard.harmless?.includes(value.toLowerCase())) continue;
     // Only a value from a known set is repeated, since another may be an encryption key.
     throw notImplemented(guard.harmless ? `${name}: ${value}` : `the header ${name}`);
-  }
-}
-
-export function checkExpectedOwner(call: S3Call): void {
-  for (const header of ['x-amz-expected-bucket-owner', 'x-amz-source-expected-bucket-owner']) {
-    const expected = call.headers[header];
-    if (expected && expected !== call.name.account && expected !== call.owner)
-      throw new S3Error('AccessDenied', 'The bucket has another owner.');
   }
 }

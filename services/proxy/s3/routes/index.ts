@@ -7,7 +7,7 @@ import { notImplemented, S3Error } from '../errors.js';
 import { COPY_SOURCE } from '../objects/copy.js';
 import type { S3Target } from '../target.js';
 import { BUCKET_ROUTES } from './bucket.js';
-import { checkExpectedOwner, checkGuardedHeaders } from './guarded-headers.js';
+import { checkGuardedHeaders } from './guarded-headers.js';
 import { OBJECT_ROUTES } from './object.js';
 import type { S3Route } from './route.js';
 import { SERVICE_ROUTES } from './service.js';
@@ -47,7 +47,7 @@ export async function dispatch(call: S3Call): Promise<HttpReply> {
   const route = routeOf(call);
   // A bucket is always created in the signer's own account, whoever has claimed its name.
   if (route.action !== 's3:CreateBucket' || !call.signer) await call.locateBucket();
-  checkExpectedOwner(call);
+  call.checkOwner('x-amz-expected-bucket-owner', call.name.account);
   await call.caller.authorize(route.action, call.name).catch(async (error: unknown) => {
     if (route.action === 's3:GetObject' && isFault(error, 'forbidden', 'unauthorized'))
       await revealMissing(call.caller, call.name);

@@ -1,7 +1,8 @@
 // The query parameters that make a request another call. Like S3, Apus ignores every other parameter that it does not
 // know. These it must not ignore: `DELETE /bucket?lifecycle` would delete the bucket.
 import type { S3Call } from '../call.js';
-import { notImplemented } from '../errors.js';
+import { notImplemented, S3Error } from '../errors.js';
+import { SIGNED_BY_V2 } from '../signature/v2.js';
 import type { S3Route } from './route.js';
 
 const words = (text: string): string[] => text.trim().split(/\s+/);
@@ -33,6 +34,9 @@ function isSubresource(param: string, { request, name }: S3Call): boolean {
 
 /** Throws if the request names a sub-resource that the route does not act on. */
 export function checkSubresources(call: S3Call, route: Omit<S3Route, 'run'>): void {
+  // The bearer of a URL could add such a parameter, and so make another call than the one that was signed.
+  if (route.when && call.params.has('AWSAccessKeyId') && !SIGNED_BY_V2.has(route.when))
+    throw new S3Error('AccessDenied', `A URL with "${route.when}" needs a signature of version 4.`);
   for (const [param, value] of call.params) {
     if (param === route.when || route.params?.includes(param) || !isSubresource(param, call)) continue;
     // S3 calls the one version of an unversioned object `null`.

@@ -8,7 +8,7 @@ import type { S3Target } from '../target.js';
 import { checkExpiry, checkSkew, type SignatureClaim, undated } from './claim.js';
 
 /** The parameters that version 2 signs, besides `response-*`. */
-const SUBRESOURCES = new Set(
+export const SIGNED_BY_V2 = new Set(
   `accelerate acl analytics cors delete inventory lifecycle location logging metrics notification object-lock
    partNumber policy replication requestPayment restore select select-type tagging torrent uploadId uploads
    versionId versioning versions website`.split(/\s+/),
@@ -19,7 +19,7 @@ function resources({ path }: HttpRequest, { bucket, key, virtual, pairs }: S3Tar
   const whole = virtual ? `/${bucket}${path}` : path;
   const paths = bucket && !key && !whole.endsWith('/') ? [whole, `${whole}/`] : [whole];
   const signed = pairs
-    .filter(([name]) => SUBRESOURCES.has(name) || name.startsWith('response-'))
+    .filter(([name]) => SIGNED_BY_V2.has(name) || name.startsWith('response-'))
     .sort(([a], [b]) => Number(a > b) - Number(a < b));
   if (signed.length === 0) return paths;
   const queries = new Set([
