@@ -2,12 +2,12 @@ import fs from 'node:fs';
 import { connect, headers, type NatsConnection } from 'nats';
 import { afterAll, beforeAll } from 'vitest';
 import { ApusClient } from '#client';
-import { startStore, type TestStore } from '../support/index.js';
+import { startStore, type StoreOptions, type TestStore } from '../support/index.js';
 
 export const TESTER = { user: 'test:tester', key: 'testing' };
 
 /** A store under `apus up`, and an application's login to its bus that may hear AUTH_test's events. */
-export function useApi() {
+export function useApi(options?: StoreOptions) {
   const world = {} as {
     store: TestStore;
     app: NatsConnection;
@@ -17,7 +17,7 @@ export function useApi() {
     login: { servers: string[]; user: string; pass: string; inboxPrefix: string };
   };
   beforeAll(async () => {
-    world.store = await startStore();
+    world.store = await startStore(options);
     const login = JSON.parse(await world.store.run('bus', 'grant', 'app', 'AUTH_test'));
     const { passwords } = JSON.parse(fs.readFileSync(`${world.store.dir}/etc/bus.json`, 'utf8'));
     const patient = { maxReconnectAttempts: -1, reconnectTimeWait: 100 };

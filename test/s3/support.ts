@@ -42,9 +42,9 @@ interface Unsigned {
 }
 
 /** Requests that the SDK would not make, signed by the SDK's own signer. */
-export function rawAt(endpoint: string) {
+export function rawAt(endpoint: string, keys?: string) {
   const { host, hostname } = new URL(endpoint);
-  const signing = s3At(endpoint).config.signer();
+  const signing = s3At(endpoint, keys).config.signer();
   const http = new SwiftClient(endpoint);
   const describe = (method: string, path: string, { query = {}, headers, body }: Unsigned) => {
     return { protocol: 'http:', hostname, method, path, query, body, headers: { host, ...headers } };
