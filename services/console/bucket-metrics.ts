@@ -1,4 +1,4 @@
-// What each bucket holds, as metrics. The numbers come from the accounts' listings, so no bucket is asked.
+// What each bucket holds, as metrics. The numbers take one listing of each account, and no object is looked at.
 import { storageAccount, type UserSource } from '#auth';
 import { unlessFault } from '#catalog';
 import { type Gateway, listAccount, MAX_LABELLED_BUCKETS, OTHER_BUCKETS } from '#gateway';

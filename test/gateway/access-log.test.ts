@@ -142,9 +142,8 @@ test("a bucket's use is counted across the APIs, and shown to no other account",
     'class="read",outcome="denied"': 1,
     'direction="received"': 3 * MiB + 5,
     'direction="sent"': 3 * MiB,
-    // A bucket reports to its account a moment after a write, so these may not have all of it yet.
-    stored_bytes: expect.toBeOneOf([0, 3 * MiB, 3 * MiB + 5]),
-    objects: expect.toBeOneOf([0, 1, 2]),
+    stored_bytes: 3 * MiB + 5,
+    objects: 2,
   });
   expect(text).not.toContain('imagined');
   expect(await scrape('admin:admin:admin')).toContain('bucket="metered"');
