@@ -44,7 +44,12 @@ export async function recordLoss(
 ): Promise<void> {
   const replicas = new Replicas(context, txn, LOST);
   const version = nextVersion(context, (await replicas.read(storedPathOf(name))).row?.version);
-  const extra = { written: timestampOf(row.version), certain: String(certain) };
+  const { version_id } = row.extra;
+  const extra = {
+    written: timestampOf(row.version),
+    certain: String(certain),
+    ...(version_id && { version_id }),
+  };
   await replicas.write({ rows: [{ ...row, name: storedPathOf(name), version, modified: version, extra }] });
 }
 
@@ -110,7 +115,7 @@ export async function lostObjects(
 ): Promise<{ count: number; objects: LostObject[]; next: string | undefined }> {
   const { count, rows } = await page(new Replicas(context, txn, LOST), { limit, marker });
   const objects = rows.map(({ name, size, etag, version, extra }) => ({
-    name: pathOf(parseStoredPath(name)),
+    name: pathOf(parseStoredPath(name), extra.version_id),
     size,
     etag,
     written: Number(extra.written),

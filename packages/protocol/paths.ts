@@ -40,8 +40,17 @@ export function containerPathOf(name: Omit<ObjectName, 'object'>): string {
   return `${account}/${container}`;
 }
 
-export function pathOf(name: ObjectName): string {
+/** Follows the key and a NUL in the name of a null version. Other names have the digits of their stamp, inverted. */
+export const NULL_VERSION_SUFFIX = '0';
+
+export function invertDigits(digits: string): string {
+  return digits.replace(/[0-9a-f]/g, (digit) => (15 - parseInt(digit, 16)).toString(16));
+}
+
+/** A version's name holds only the beginning of its id, so a caller that knows the whole `versionId` gives it. */
+export function pathOf(name: ObjectName, versionId?: string): string {
   if (!isLockable(name)) return storedPathOf(name);
-  const [key, ...suffix] = name.object.split('\0');
-  return `${name.account}/${name.container.slice(LOCKABLE_PREFIX.length)}/${key} (version ${suffix.join('')})`;
+  const [key, suffix = ''] = name.object.split('\0');
+  const id = versionId ?? (suffix === NULL_VERSION_SUFFIX ? 'null' : `${invertDigits(suffix)}...`);
+  return `${name.account}/${name.container.slice(LOCKABLE_PREFIX.length)}/${key} (version ${id})`;
 }

@@ -117,7 +117,7 @@ async function reportLoss(job: Job, name: ObjectName, row: ObjectRow): Promise<v
   await recordLoss(context, txn, name, row, certain);
   tally.lost++;
   context.log.warn(
-    { object: pathOf(name), size: row.size, etag: row.etag, certain },
+    { object: pathOf(name, row.extra.version_id), size: row.size, etag: row.etag, certain },
     'an object is lost: it has no archive, and no tombstone shows that it was deleted',
   );
 }
