@@ -64,6 +64,9 @@ export const ACTIONS = {
   's3:PutBucketCORS': { on: 'container', needs: 'write' },
   's3:GetBucketTagging': { on: 'container', needs: 'read', byNameOnly: true },
   's3:PutBucketTagging': { on: 'container', needs: 'write' },
+  's3:GetLifecycleConfiguration': { on: 'container', needs: 'read', byNameOnly: true },
+  /** As in S3, the store carries the rules out with its own rights, so this is a right to delete all that is not locked. */
+  's3:PutLifecycleConfiguration': { on: 'container', needs: 'write', adminsOnly: true },
 
   's3:GetObject': { on: 'object', needs: 'read' },
   's3:GetObjectAttributes': { on: 'object', needs: 'read', counterpart: 's3:GetObject' },
@@ -95,7 +98,6 @@ export const ACTIONS = {
   's3:GetEncryptionConfiguration': { on: 'container', needs: 'read', byNameOnly: true },
   's3:GetIntelligentTieringConfiguration': { on: 'container', needs: 'read', byNameOnly: true },
   's3:GetInventoryConfiguration': { on: 'container', needs: 'read', byNameOnly: true },
-  's3:GetLifecycleConfiguration': { on: 'container', needs: 'read', byNameOnly: true },
   's3:GetMetricsConfiguration': { on: 'container', needs: 'read', byNameOnly: true },
   's3:GetReplicationConfiguration': { on: 'container', needs: 'read', byNameOnly: true },
   's3:DeleteBucketMetadataTableConfiguration': { on: 'container', needs: 'write' },
@@ -104,7 +106,6 @@ export const ACTIONS = {
   's3:PutEncryptionConfiguration': { on: 'container', needs: 'write' },
   's3:PutIntelligentTieringConfiguration': { on: 'container', needs: 'write' },
   's3:PutInventoryConfiguration': { on: 'container', needs: 'write' },
-  's3:PutLifecycleConfiguration': { on: 'container', needs: 'write' },
   's3:PutMetricsConfiguration': { on: 'container', needs: 'write' },
   's3:PutReplicationConfiguration': { on: 'container', needs: 'write' },
   's3:GetObjectLegalHold': { on: 'object', needs: 'read', byNameOnly: true },

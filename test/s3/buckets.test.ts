@@ -184,7 +184,7 @@ describe('what is not implemented is refused', () => {
     for (const [method, path, param] of [
       ['DELETE', '/irish', 'acl'],
       ['PUT', '/irish', 'versioning'],
-      ['PUT', '/shared', 'lifecycle'],
+      ['PUT', '/shared', 'replication'],
       ['PUT', '/shared/digits', 'retention'],
       ['PUT', '/shared/digits', 'partNumber'],
       ['DELETE', '/shared/digits', 'versionId'],

@@ -32,6 +32,7 @@ const ERRORS = {
   InvalidPolicyDocument: [400, "The form's policy is not valid."],
   InvalidRange: [416, 'The requested range is not satisfiable.'],
   InvalidRequest: [400, 'The request is not valid.'],
+  InvalidStorageClass: [400, 'Apus has only one storage class.'],
   InvalidTag: [400, 'A tag is not valid.'],
   InvalidURI: [400, 'The URL must be percent-encoded UTF-8, without NUL.'],
   KeyTooLongError: [400, 'A key has at most 1024 bytes.'],

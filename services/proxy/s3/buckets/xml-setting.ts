@@ -7,7 +7,7 @@ import {
   type SettingOptions,
   writeSetting,
 } from '#gateway';
-import type { HttpReply } from '../../http/types.js';
+import type { HttpReply, ReplyHeaders } from '../../http/types.js';
 import type { S3Call } from '../call.js';
 import { type ErrorCode, S3Error } from '../errors.js';
 import { malformed, type XmlElement } from '../payload/parse-xml.js';
@@ -29,6 +29,10 @@ export interface XmlSetting<Value> extends Pick<SettingOptions, 'claimsName'> {
   isText?: boolean;
   /** The status of a put, if it is not 200. */
   putStatus?: number;
+  /** The limit on a put's body, if the usual one is too low. */
+  maxDocumentBytes?: number;
+  /** Further headers of the replies. */
+  replyHeaders?: ReplyHeaders;
   /** Throws what is wrong with the document. Undefined means that it sets nothing. */
   parse(root: XmlElement): Value | undefined;
   /** The root's children. */
@@ -38,12 +42,13 @@ export interface XmlSetting<Value> extends Pick<SettingOptions, 'claimsName'> {
 }
 
 export function settingRoutes<Value>(setting: XmlSetting<Value>): SettingRoutes {
-  const { name, when, root, actions, absent, isText, putStatus = 200 } = setting;
+  const { name, when, root, actions, absent, isText, putStatus = 200, replyHeaders } = setting;
 
   async function get({ caller, bucket }: S3Call): Promise<HttpReply> {
     const text = (await readSettings(caller, actions.get, bucket))[name];
     if (text === undefined) throw new S3Error(absent, undefined, { BucketName: bucket.container });
-    return xmlReply(rootElement(root, setting.render((isText ? text : JSON.parse(text)) as Value)));
+    const value = (isText ? text : JSON.parse(text)) as Value;
+    return xmlReply(rootElement(root, setting.render(value)), replyHeaders);
   }
 
   async function store(
@@ -56,11 +61,11 @@ export function settingRoutes<Value>(setting: XmlSetting<Value>): SettingRoutes 
       claimsName: setting.claimsName && text !== undefined,
       check: (current) => setting.check?.(current, value),
     });
-    return { status, headers: {} };
+    return { status, headers: { ...replyHeaders } };
   }
 
   async function put(call: S3Call): Promise<HttpReply> {
-    const document = await readXml(call, root);
+    const document = await readXml(call, root, { limit: setting.maxDocumentBytes });
     if (!document) throw malformed(`the body is empty, and must be a <${root}>.`);
     return store(call, setting.parse(document), putStatus);
   }

@@ -6,11 +6,13 @@ import {
   MAX_PARTS,
   type NamedPart,
   type Part,
+  staticSummary,
 } from '#gateway';
 import type { HttpReply } from '../../http/types.js';
 import { unquoteEtag } from '../../shared/conditions.js';
 import type { S3Call } from '../call.js';
 import { invalidArgument, S3Error } from '../errors.js';
+import { expirationHeaders } from '../expiration.js';
 import { checksumOf, etagOf, storedChecksum } from '../objects/attributes.js';
 import { writeCondition } from '../objects/conditions.js';
 import {
@@ -113,5 +115,8 @@ export async function completeMultipartUpload(call: S3Call): Promise<HttpReply> 
     ...checksumField(checksum),
     ChecksumType: checksum && typeOf(checksum),
   });
-  return xmlReply(rootElement('CompleteMultipartUploadResult', result));
+  return xmlReply(
+    rootElement('CompleteMultipartUploadResult', result),
+    expirationHeaders(call, info, staticSummary(info)?.size),
+  );
 }

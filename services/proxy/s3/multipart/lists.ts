@@ -1,7 +1,9 @@
 import { type OpenUpload, readOpenUploads, readParts } from '#gateway';
+import { versionTime } from '#protocol';
 import type { HttpReply } from '../../http/types.js';
 import { encoderFor, MAX_PAGE } from '../buckets/listings.js';
 import type { S3Call } from '../call.js';
+import { abortHeaders } from '../expiration.js';
 import { checksumField, parseChecksum } from '../payload/checksums.js';
 import { xmlTime } from '../times.js';
 import { element, fields, identity, rootElement, xmlReply } from '../xml.js';
@@ -37,7 +39,10 @@ export async function listParts(call: S3Call): Promise<HttpReply> {
     EncodingType: call.params.get('encoding-type') || undefined,
     IsTruncated: isTruncated && limit > 0,
   });
-  return xmlReply(rootElement('ListPartsResult', [named, describe(call, upload), position, ...items]));
+  return xmlReply(
+    rootElement('ListPartsResult', [named, describe(call, upload), position, ...items]),
+    abortHeaders(call, versionTime(upload.version)),
+  );
 }
 
 export async function listMultipartUploads(call: S3Call): Promise<HttpReply> {

@@ -5,6 +5,7 @@ import { parseRanges } from '../../shared/ranges.js';
 import { storedAcl } from '../acl/upload.js';
 import type { S3Call } from '../call.js';
 import { invalidArgument, S3Error } from '../errors.js';
+import { abortHeaders } from '../expiration.js';
 import { attributesIn } from '../objects/attributes.js';
 import { copiedPayload, COPY_SOURCE, withCopySource } from '../objects/copy.js';
 import {
@@ -30,10 +31,13 @@ export async function createMultipartUpload(call: S3Call): Promise<HttpReply> {
   Object.assign(attributes.headers, await storedAcl(call, headers));
   const { id } = await beginUpload(caller, name, attributes, checksums);
   const result = fields({ Bucket: name.container, Key: name.object, UploadId: id });
-  return xmlReply(
-    rootElement('InitiateMultipartUploadResult', result),
-    checksums && { 'x-amz-checksum-algorithm': checksums.algorithm, 'x-amz-checksum-type': checksums.type },
-  );
+  return xmlReply(rootElement('InitiateMultipartUploadResult', result), {
+    ...(checksums && {
+      'x-amz-checksum-algorithm': checksums.algorithm,
+      'x-amz-checksum-type': checksums.type,
+    }),
+    ...abortHeaders(call, call.proxy.clock.now()),
+  });
 }
 
 async function storePartPayload(

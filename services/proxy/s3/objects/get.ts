@@ -13,6 +13,7 @@ import { httpDate, notModified, parseHttpDate, unquoteEtag } from '../../shared/
 import { contentRange, parseRanges, spansOf } from '../../shared/ranges.js';
 import type { S3Call } from '../call.js';
 import { S3Error } from '../errors.js';
+import { expirationHeaders } from '../expiration.js';
 import { checksumHeaders, headerOf } from '../payload/checksums.js';
 import { checkHeader } from '../target.js';
 import { attributeHeaders, contentChecksum, STORED_HEADERS } from './attributes.js';
@@ -83,6 +84,7 @@ async function answer(call: S3Call, object: Description, read?: Content['read'])
   headers.ETag = `"${validators.etag}"`;
   headers['Last-Modified'] = httpDate(validators.modified);
   headers['Accept-Ranges'] = 'bytes';
+  Object.assign(headers, expirationHeaders(call, info, size));
   for (const [param, value] of call.params) {
     const header = OVERRIDES.get(param);
     if (!header) continue;

@@ -3,6 +3,7 @@ import type { ObjectInfo } from '#objects';
 import type { HttpReply } from '../../http/types.js';
 import { storedAcl } from '../acl/upload.js';
 import type { S3Call } from '../call.js';
+import { expirationHeaders } from '../expiration.js';
 import { checksumHeaders } from '../payload/checksums.js';
 import { dataPayload, type Payload } from '../payload/payload.js';
 import { attributesIn, storedChecksum } from './attributes.js';
@@ -27,6 +28,13 @@ export async function storePayload(
 
 export async function putObject(call: S3Call): Promise<HttpReply> {
   const payload = dataPayload(call);
-  const { etag } = await storePayload(call, payload, attributesIn(call.headers));
-  return { status: 200, headers: { ETag: `"${etag}"`, ...checksumHeaders(payload.checksum) } };
+  const info = await storePayload(call, payload, attributesIn(call.headers));
+  return {
+    status: 200,
+    headers: {
+      ETag: `"${info.etag}"`,
+      ...checksumHeaders(payload.checksum),
+      ...expirationHeaders(call, info),
+    },
+  };
 }

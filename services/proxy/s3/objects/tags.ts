@@ -17,7 +17,10 @@ export type Tags = [key: string, value: string][];
 
 const OBJECT_LIMIT = { subject: 'An object', most: MAX_TAGS };
 
-function checked(tags: [string | undefined, string | undefined][], { subject, most } = OBJECT_LIMIT): Tags {
+export function checkedTags(
+  tags: [string | undefined, string | undefined][],
+  { subject, most } = OBJECT_LIMIT,
+): Tags {
   const refuse = (why: string): S3Error => new S3Error('InvalidTag', why);
   if (tags.length > most) throw refuse(`${subject} has at most ${most} tags.`);
   if (new Set(tags.map(([key]) => key)).size < tags.length) throw refuse('Two tags have the same key.');
@@ -35,7 +38,7 @@ function checked(tags: [string | undefined, string | undefined][], { subject, mo
 /** Reads `x-amz-tagging`, which has the form of a query. */
 export function parseTagging(header: string | undefined): Tags {
   return header
-    ? checked(queryPairs(header).map(([key, value = '']) => [fromBytes(key), fromBytes(value)]))
+    ? checkedTags(queryPairs(header).map(([key, value = '']) => [fromBytes(key), fromBytes(value)]))
     : [];
 }
 
@@ -44,7 +47,7 @@ export function tagSetIn(root: XmlElement | undefined, limit = OBJECT_LIMIT): Ta
   const [set, another] = root ? itemsOf(root, 'TagSet') : [];
   if (!set || another) throw malformed('<Tagging> takes one <TagSet>.');
   const tags = itemsOf(set, 'Tag').map((tag) => textsOf(tag, ['Key', 'Value']));
-  return checked(
+  return checkedTags(
     tags.map(({ Key, Value }) => [Key, Value]),
     limit,
   );

@@ -2,6 +2,7 @@
 import { getAcl, putAcl } from '../acl/calls.js';
 import { createBucket, deleteBucket, getLocation, getVersioning, headBucket } from '../buckets/buckets.js';
 import { BUCKET_CORS } from '../buckets/cors.js';
+import { BUCKET_LIFECYCLE } from '../buckets/lifecycle.js';
 import { listObjects, listVersions } from '../buckets/listings.js';
 import { OWNERSHIP_CONTROLS } from '../buckets/ownership.js';
 import { BUCKET_POLICY, getPolicyStatus } from '../buckets/policy.js';
@@ -12,7 +13,14 @@ import { deleteObjects } from '../objects/delete.js';
 import { BODY, type RouteTable } from './route.js';
 import { UNSET_ROUTES } from './unset.js';
 
-const SETTINGS = [BUCKET_CORS, BUCKET_POLICY, OWNERSHIP_CONTROLS, PUBLIC_ACCESS_BLOCK, BUCKET_TAGGING];
+const SETTINGS = [
+  BUCKET_CORS,
+  BUCKET_LIFECYCLE,
+  BUCKET_POLICY,
+  OWNERSHIP_CONTROLS,
+  PUBLIC_ACCESS_BLOCK,
+  BUCKET_TAGGING,
+];
 
 export const BUCKET_ROUTES: RouteTable = {
   GET: [

@@ -62,7 +62,6 @@ export const UNSET_ROUTES = {
       emptyList('ListBucketIntelligentTieringConfigurationsOutput'),
     ),
     route('inventory', 's3:GetInventoryConfiguration', emptyList('ListInventoryConfigurationsResult')),
-    route('lifecycle', 's3:GetLifecycleConfiguration', missing('NoSuchLifecycleConfiguration')),
     route('logging', 's3:GetBucketLogging', document('BucketLoggingStatus')),
     route(
       'metadataConfiguration',
@@ -94,7 +93,6 @@ export const UNSET_ROUTES = {
     route('encryption', 's3:PutEncryptionConfiguration', deleted),
     route('intelligent-tiering', 's3:PutIntelligentTieringConfiguration', deleted),
     route('inventory', 's3:PutInventoryConfiguration', deleted),
-    route('lifecycle', 's3:PutLifecycleConfiguration', deleted),
     route('metadataConfiguration', 's3:DeleteBucketMetadataTableConfiguration', deleted),
     route('metadataTable', 's3:DeleteBucketMetadataTableConfiguration', deleted),
     route('metrics', 's3:PutMetricsConfiguration', deleted),
