@@ -30,7 +30,7 @@ async function start(settings: WorldSettings = {}) {
     as,
     addVersion,
     point: (key: string, size: number) =>
-      world.put(key, '', { listed: { size, etag: 'e', extra: { stored_bytes: '0' } } }),
+      world.put(key, '', { finish: () => ({ listed: { size, etag: 'e', extra: { stored_bytes: '0' } } }) }),
     used: async () => (await as((caller) => door.listContainer(caller, CONTAINER, { limit: 0 }))).usage,
     account: () => as((caller) => door.listAccount(caller, CONTAINER.account, { limit: 9 })),
   };
@@ -134,7 +134,9 @@ test('versions migrate with their bucket and their locks, and come back when the
 test('an audit lists a version that has no row, and names a lost one by its bucket and key', async () => {
   const lines: string[] = [];
   const { world, addVersion, used } = await start({ logLevel: 'warn', onLog: (line) => lines.push(line) });
-  await addVersion('a/key', '2', 10, { listed: { size: 10, etag: 'e', extra: { version_id: 'd7' } } });
+  await addVersion('a/key', '2', 10, {
+    finish: () => ({ listed: { size: 10, etag: 'e', extra: { version_id: 'd7' } } }),
+  });
   await unlisted(world, () => addVersion('a/key', '1', 100));
   const folder = objectFolder(Placement.of(world.topology, 0, versionOf('a/key', '2')).key);
   for (const { medium } of world.devices) {
