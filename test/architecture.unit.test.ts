@@ -152,7 +152,7 @@ test('front ends, the console and the lifecycle service go through the gateway',
 });
 
 test.each([
-  [/objects\.put\(/, 'packages/gateway/write.ts'],
+  [/objects\.put\(/, 'packages/gateway/put.ts'],
   [/objects\.delete\(|writeUpdate\(|'object\.delete'/, 'packages/gateway/delete.ts'],
 ])('in the gateway, %s is only in %s', (call, file) => {
   expect(sourcesUnder('packages/gateway').filter((each) => call.test(read(each)))).toEqual([file]);

@@ -67,6 +67,9 @@ export const ACTIONS = {
   's3:GetLifecycleConfiguration': { on: 'container', needs: 'read', byNameOnly: true },
   /** As in S3, the store carries the rules out with its own rights, so this is a right to delete all that is not locked. */
   's3:PutLifecycleConfiguration': { on: 'container', needs: 'write', adminsOnly: true },
+  's3:PutBucketVersioning': { on: 'container', needs: 'write' },
+  's3:GetBucketObjectLockConfiguration': { on: 'container', needs: 'read', byNameOnly: true },
+  's3:PutBucketObjectLockConfiguration': { on: 'container', needs: 'write' },
 
   's3:GetObject': { on: 'object', needs: 'read' },
   's3:GetObjectAttributes': { on: 'object', needs: 'read', counterpart: 's3:GetObject' },
@@ -84,6 +87,23 @@ export const ACTIONS = {
   's3:AbortMultipartUpload': { on: 'object', needs: 'write' },
   's3:ListMultipartUploadParts': { on: 'object', needs: 'write' },
 
+  // A request that names a version needs one of these in place of the action for the object.
+  's3:GetObjectVersion': { on: 'object', needs: 'read' },
+  's3:GetObjectVersionAttributes': { on: 'object', needs: 'read', counterpart: 's3:GetObjectVersion' },
+  's3:GetObjectVersionAcl': { on: 'object', needs: 'read', adminsOnly: true },
+  's3:GetObjectVersionTagging': { on: 'object', needs: 'read' },
+  'apus:LocateObjectVersion': { on: 'object', needs: 'read', counterpart: 's3:GetObjectVersion' },
+  's3:PutObjectVersionAcl': { on: 'object', needs: 'write', adminsOnly: true, opensAccess: true },
+  's3:PutObjectVersionTagging': { on: 'object', needs: 'write' },
+  's3:DeleteObjectVersionTagging': { on: 'object', needs: 'write' },
+  's3:DeleteObjectVersion': { on: 'object', needs: 'write' },
+
+  's3:GetObjectLegalHold': { on: 'object', needs: 'read', byNameOnly: true },
+  's3:GetObjectRetention': { on: 'object', needs: 'read', byNameOnly: true },
+  's3:PutObjectLegalHold': { on: 'object', needs: 'write', adminsOnly: true },
+  's3:PutObjectRetention': { on: 'object', needs: 'write', adminsOnly: true },
+  's3:BypassGovernanceRetention': { on: 'object', needs: 'write', adminsOnly: true },
+
   /** These read or delete a configuration that nothing has in Apus. */
   's3:GetAccelerateConfiguration': { on: 'container', needs: 'read', byNameOnly: true },
   's3:GetAnalyticsConfiguration': { on: 'container', needs: 'read', byNameOnly: true },
@@ -92,7 +112,6 @@ export const ACTIONS = {
   's3:GetBucketLogging': { on: 'container', needs: 'read', byNameOnly: true },
   's3:GetBucketMetadataTableConfiguration': { on: 'container', needs: 'read', byNameOnly: true },
   's3:GetBucketNotification': { on: 'container', needs: 'read', byNameOnly: true },
-  's3:GetBucketObjectLockConfiguration': { on: 'container', needs: 'read', byNameOnly: true },
   's3:GetBucketRequestPayment': { on: 'container', needs: 'read', byNameOnly: true },
   's3:GetBucketWebsite': { on: 'container', needs: 'read', byNameOnly: true },
   's3:GetEncryptionConfiguration': { on: 'container', needs: 'read', byNameOnly: true },
@@ -108,8 +127,6 @@ export const ACTIONS = {
   's3:PutInventoryConfiguration': { on: 'container', needs: 'write' },
   's3:PutMetricsConfiguration': { on: 'container', needs: 'write' },
   's3:PutReplicationConfiguration': { on: 'container', needs: 'write' },
-  's3:GetObjectLegalHold': { on: 'object', needs: 'read', byNameOnly: true },
-  's3:GetObjectRetention': { on: 'object', needs: 'read', byNameOnly: true },
 
   /** The work of background jobs: moving containers, dropping copies, and freeing parts. */
   'apus:Maintain': { on: 'account', needs: 'maintain' },

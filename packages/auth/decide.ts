@@ -29,6 +29,9 @@ const UPDATES: readonly Action[] = [
   's3:PutObjectAcl',
   's3:PutObjectTagging',
   's3:DeleteObjectTagging',
+  's3:PutObjectVersionAcl',
+  's3:PutObjectVersionTagging',
+  's3:DeleteObjectVersionTagging',
 ];
 
 /** What follows from a signature's scope, or from a user's groups and Swift's ACLs. */

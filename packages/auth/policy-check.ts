@@ -20,6 +20,11 @@ export const POLICY_ACTIONS: readonly Action[] = [
   's3:DeleteBucketPolicy',
 ];
 
+const READ_FOR_ACL: Partial<Record<Action, Action>> = {
+  's3:PutObjectAcl': 's3:GetObject',
+  's3:PutObjectVersionAcl': 's3:GetObjectVersion',
+};
+
 const SILENT: PolicyVerdict = { deny: undefined, allows: [], dependsOnObject: false };
 
 /** A temporary URL or a form is signed with a secret of the account, and not of any one user. */
@@ -85,7 +90,8 @@ export class PolicyCheck {
     const { opensAccess }: ActionRule = ACTIONS[action];
     if (allows.some(({ spelledOut }) => !opensAccess || spelledOut.has(action))) return true;
     // An object's ACL can only let others read it, so a key that may read it gains nothing by that.
-    return action === 's3:PutObjectAcl' && allows.length > 0 && this.keyAllows({ action: 's3:GetObject' });
+    const reading = READ_FOR_ACL[action];
+    return !!reading && allows.length > 0 && this.keyAllows({ action: reading });
   }
 
   #ask(policy: AccessPolicy | undefined, other?: Partial<PolicyQuestion>): PolicyVerdict {

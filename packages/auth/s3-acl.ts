@@ -54,6 +54,10 @@ export const OF_OBJECT_ACL: AclPermissions = {
   's3:GetObjectAttributes': 'READ',
   's3:GetObjectAcl': 'READ_ACP',
   's3:PutObjectAcl': 'WRITE_ACP',
+  's3:GetObjectVersion': 'READ',
+  's3:GetObjectVersionAttributes': 'READ',
+  's3:GetObjectVersionAcl': 'READ_ACP',
+  's3:PutObjectVersionAcl': 'WRITE_ACP',
 };
 
 /** Such as `READ=AllUsers&WRITE=test%3Aann`, which fits into a header. Undefined for a private ACL, which is not stored. */

@@ -138,10 +138,10 @@ export function connectCatalog(context: ActorContext): Catalog & CatalogAdmin & 
         });
       }),
 
-    deleteContainer: (txn, name) =>
+    deleteContainer: (txn, name, whileClosed) =>
       change(txn, name, async (replicas) => {
         await rowWriter.flush(txn, replicas.key);
-        await remove(replicas);
+        await remove(replicas, whileClosed);
       }),
 
     setPolicy: (txn, name, { policy, migration }, after) =>

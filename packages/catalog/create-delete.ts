@@ -58,7 +58,7 @@ export async function reopen(replicas: Replicas, header: ListingHeader): Promise
  * Deletes an empty container. A majority first stops taking rows. That majority shares a replica with the one that took
  * any acknowledged row, so if it has no rows, there are none and none can come.
  */
-export async function remove(replicas: Replicas): Promise<void> {
+export async function remove(replicas: Replicas, whileClosed?: () => Promise<void>): Promise<void> {
   const { context, key } = replicas;
   const notEmpty = new StoreError('not-empty', containerPathOf(key));
   const before = await replicas.list({ limit: 0 });
@@ -70,9 +70,12 @@ export async function remove(replicas: Replicas): Promise<void> {
   const { header, totals } = await replicas.list({ limit: 0 }, ({ life }) => life.version >= version);
   existing(key, header);
   if (header.life.state === 'open') throw notEmpty;
-  if (sumOf(totals).rows > 0) {
+  try {
+    if (sumOf(totals).rows > 0) throw notEmpty;
+    await whileClosed?.();
+  } catch (error) {
     await reopen(replicas, header);
-    throw notEmpty;
+    throw error;
   }
 
   const deleted = successorOf(version);

@@ -18,7 +18,7 @@ import {
 } from '#auth';
 import type { Catalog, CatalogAdmin } from '#catalog';
 import type { Core, ObjectStore } from '#objects';
-import { type ActorContext, StoreError } from '#protocol';
+import { type ActorContext, type Metadata, StoreError } from '#protocol';
 import { BoundedCache } from '#runtime';
 import type { SettingsFallback } from './buckets/fallback.js';
 import { lookUpBucket } from './buckets/lookup.js';
@@ -28,6 +28,7 @@ import { unlessMissing } from './missing.js';
 import type { UploadEnding, UploadTiming } from './multipart/endings.js';
 import type { UploadName } from './multipart/layout.js';
 import type { PartPins } from './multipart/pins.js';
+import type { GatewayChange } from './versions/types.js';
 
 /** What the gateway's operations work with. */
 export interface GatewayStores {
@@ -44,12 +45,16 @@ export interface GatewayStores {
   minPartBytes: number;
   /** Tells the part clean-up of this process, if it has one, that an upload's parts may have become unused. */
   uploadEnded(upload: UploadName, ending: UploadEnding): void;
+  /** Tells the listeners of a change to a key's versions. The core tells them of all other changes. */
+  versionChanged(change: GatewayChange): void;
 }
 
 /** The proof that an operation was allowed. It never leaves the gateway. */
 export interface Permit extends GatewayStores {
   caller: GatewayCaller;
   txn: string;
+  /** The metadata of the bucket, if the decision rests on it. */
+  bucketMetadata: Metadata | undefined;
   /** If it `dependsOnObject`, the operation must `enforce` again once it has the object. */
   decision: AccessDecision;
   /** Decides from the same rules, with these facts in place of those that the operation was admitted with. */
@@ -121,6 +126,7 @@ export class GatewayCaller {
       ...caller.#stores,
       caller,
       txn: caller.txn,
+      bucketMetadata: rules.container,
       decision: caller.#enforce(action, target, operation, rules),
       decide: (other, facts, on = target) => caller.#decide(other, on, { ...operation, ...facts }, rules),
       enforce: (other, facts) => void caller.#enforce(other, target, { ...operation, ...facts }, rules),

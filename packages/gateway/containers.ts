@@ -36,6 +36,8 @@ import {
 } from './buckets/settings.js';
 import { admit, type GatewayCaller, type Permit } from './caller.js';
 import { unlessMissing } from './missing.js';
+import { ensureVersionsContainer, removeVersionsContainer } from './versions/container.js';
+import { clientRowOf } from './versions/record.js';
 
 /** Sees the metadata as it would become, and throws to refuse it. */
 type MetadataCheck = (merged: Metadata) => void;
@@ -88,7 +90,9 @@ export async function listContainer(
   action: 's3:ListBucket' | 's3:ListBucketVersions' = 's3:ListBucket',
 ): ReturnType<Catalog['listObjects']> {
   const { catalog, txn } = await admit(caller, action, name, { listing: listingOf(query) });
-  return catalog.listObjects(txn, name, query, { withVersions: !rowsOnly });
+  const page = await catalog.listObjects(txn, name, query, { withVersions: !rowsOnly });
+  if (isHidden(name)) return page;
+  return { ...page, entries: page.entries.map((entry) => ('name' in entry ? clientRowOf(entry) : entry)) };
 }
 
 export interface ContainerOptions {
@@ -137,6 +141,8 @@ export async function createContainer(
   const permit = await admit(caller, 's3:CreateBucket', name);
   const { context, catalog, txn } = permit;
   if (settings.acl) permit.enforce('s3:PutBucketAcl', {});
+  if (settings.versioning) permit.enforce('s3:PutBucketVersioning', {});
+  if (settings['object-lock']) permit.enforce('s3:PutBucketObjectLockConfiguration', {});
   checkSettings(settings);
   checkOwnership(settings);
   await checkSwiftAcl(permit, name, options.metadata);
@@ -152,6 +158,7 @@ export async function createContainer(
   });
   if (!created) await catalog.forgetEverywhere(txn, name);
   else if (hasSettings) await changeSettings(permit, name, (current) => ({ ...initial, ...current }));
+  if (created && settings.versioning) await ensureVersionsContainer(permit, name);
   if (created && opens) await openNewBucket(permit, name, settings.acl);
   return { created };
 }
@@ -175,8 +182,8 @@ export async function removeContainer(caller: GatewayCaller, name: ContainerName
 
 async function deleteContainer(permit: Permit, name: ContainerName): Promise<void> {
   const { context, catalog, txn } = permit;
-  await catalog.deleteContainer(txn, name);
-  if (isHidden(name)) return;
+  if (isHidden(name)) return catalog.deleteContainer(txn, name);
+  await catalog.deleteContainer(txn, name, () => removeVersionsContainer(permit, name));
   await catalog.forgetEverywhere(txn, name);
   // The bucket is gone whatever happens here. The sweep tries again, and so does the next creation of this name.
   await clearDeletedBucket(permit, name).catch((err: unknown) => {

@@ -1,12 +1,19 @@
 // Every delete of an object passes `deleteObject`, whether a client, expiry, part clean-up or a migration asks for it.
 // A rule that protects objects from deletion belongs there.
-import { type ObjectInfo, type Placement, selectForUpdate, writeUpdate } from '#objects';
-import { isFault, type ObjectName, type Version } from '#protocol';
+import {
+  type DeleteOptions,
+  type GivenVersion,
+  type ObjectInfo,
+  type ObjectWriteOptions,
+  type Placement,
+  selectForUpdate,
+  writeUpdate,
+} from '#objects';
+import type { ObjectName, Version } from '#protocol';
 import type { Device } from '#ring';
 import { untraced } from '#runtime';
 import { admit, type GatewayCaller, type Permit } from './caller.js';
 import { discardedUpload } from './multipart/endings.js';
-import { objectFact } from './object-access.js';
 
 /** A device may be slow to answer background work, and a call this long is followed until it ends or is lost. */
 const DROP_TIMEOUT_MS = 30_000;
@@ -19,27 +26,14 @@ export interface CopyDeletion {
   from: 'quorum' | readonly Device[];
 }
 
-/** The deletion of what clients see under the name. With `only`, it takes just a version that passes the test. */
-interface NameDeletion {
+/** The deletion of what the name holds. With `only`, it takes just a version that passes the test. */
+interface NameDeletion extends DeleteOptions {
   only?: (current: ObjectInfo) => boolean;
 }
 
-/** A DELETE. It throws `not-found` if there surely was nothing, and `precondition-failed` if `only` refuses. */
-export async function removeObject(
-  caller: GatewayCaller,
-  name: ObjectName,
-  only?: NameDeletion['only'],
-): Promise<void> {
-  const permit = await admit(caller, 's3:DeleteObject', name, { object: 'pending' });
-  if (!permit.decision.dependsOnObject) return deleteObject(permit, name, { only });
-  const isAllowedAndWanted = (current: ObjectInfo): boolean => {
-    permit.enforce('s3:DeleteObject', { object: objectFact(current) });
-    return only?.(current) ?? true;
-  };
-  await deleteObject(permit, name, { only: isAllowedAndWanted }).catch((error: unknown) => {
-    if (isFault(error, 'not-found')) permit.enforce('s3:DeleteObject', { object: 'absent' });
-    throw error;
-  });
+/** A tombstone at a given version, which takes the place of a pointer. The core refuses it for a version's own name. */
+interface PointerDeletion extends ObjectWriteOptions {
+  at: GivenVersion;
 }
 
 /** For background jobs: writes a tombstone into one policy, and changes no listing. */
@@ -47,14 +41,19 @@ export async function dropCopy(caller: GatewayCaller, name: ObjectName, copy: Co
   await deleteObject(await admit(caller, 'apus:Maintain', name), name, copy);
 }
 
+/** Gives what a `NameDeletion` deleted, or whether a `PointerDeletion` found the name changed. */
 export async function deleteObject(
   permit: Permit,
   name: ObjectName,
-  deletion: NameDeletion | CopyDeletion,
-): Promise<void> {
-  if ('placement' in deletion) return writeTombstone(permit, name, deletion);
-  const discarded = discardedUpload(await permit.objects.delete(permit.txn, name, deletion.only));
+  deletion: NameDeletion | PointerDeletion | CopyDeletion,
+): Promise<{ info?: ObjectInfo; changed?: boolean }> {
+  const { objects, txn } = permit;
+  if ('placement' in deletion) return writeTombstone(permit, name, deletion).then(() => ({}));
+  if ('at' in deletion) return objects.deleteAt(txn, name, deletion.at, deletion);
+  const info = await objects.delete(txn, name, deletion.only, deletion);
+  const discarded = discardedUpload(info);
   if (discarded) permit.uploadEnded(discarded, 'discarded');
+  return { info };
 }
 
 async function writeTombstone(

@@ -1,8 +1,8 @@
 import type { Requester, Resource } from '#auth';
 import type { Catalog, CatalogAdmin, ContainerName } from '#catalog';
 import { labelOf } from '#catalog/merge';
-import { Core, type ObjectChange, type ObjectStore, openObjectStore } from '#objects';
-import { type ActorContext, asBackground, backgroundTxn, type Metadata } from '#protocol';
+import { Core, type ObjectStore, openObjectStore } from '#objects';
+import { type ActorContext, asBackground, backgroundTxn, isLockable, type Metadata } from '#protocol';
 import { BoundedCache, type Cancel } from '#runtime';
 import { BucketMeter } from './bucket-meter.js';
 import { settleSettings } from './buckets/change.js';
@@ -15,6 +15,7 @@ import { unlessMissing } from './missing.js';
 import { DEFAULT_UPLOAD_TIMING, type UploadEnding, type UploadTiming } from './multipart/endings.js';
 import { MIN_PART_BYTES, type UploadName } from './multipart/layout.js';
 import { PartPins } from './multipart/pins.js';
+import type { GatewayChange } from './versions/types.js';
 
 export interface GatewayOptions {
   catalog: Catalog & CatalogAdmin;
@@ -38,6 +39,7 @@ export class Gateway {
   readonly #forClients: GatewayStores;
   readonly #forJobs: GatewayStores;
   readonly #uploadListeners = new Set<UploadListener>();
+  readonly #versionListeners = new Set<(change: GatewayChange) => void>();
   readonly #buckets: BucketFinder;
   /** The buckets whose settings this process has lately tried to settle. */
   readonly #settling: BoundedCache<string, true>;
@@ -58,6 +60,8 @@ export class Gateway {
       timing: this.timing,
       minPartBytes,
       uploadEnded,
+      versionChanged: (change: GatewayChange): void =>
+        this.#versionListeners.forEach((listener) => listener(change)),
       changeAbandoned: (bucket: ContainerName): void => this.#settle(bucket),
     };
     const background = asBackground(context);
@@ -106,10 +110,17 @@ export class Gateway {
     return this.#buckets.find(txn, name, ownAccount);
   }
 
-  /** Tells of each PUT, POST and DELETE that succeeds through this gateway. */
-  onChange(listener: (change: ObjectChange) => void): Cancel {
-    const subscriptions = [this.#forClients, this.#forJobs].map(({ objects }) => objects.onChange(listener));
-    return () => subscriptions.forEach((cancel) => cancel());
+  /** Tells of each PUT, POST and DELETE that succeeds through this gateway. A version's has the client's name. */
+  onChange(listener: (change: GatewayChange) => void): Cancel {
+    const ofCore = (change: GatewayChange): void => {
+      if (!isLockable(change.name)) listener(change);
+    };
+    const subscriptions = [this.#forClients, this.#forJobs].map(({ objects }) => objects.onChange(ofCore));
+    this.#versionListeners.add(listener);
+    return () => {
+      this.#versionListeners.delete(listener);
+      subscriptions.forEach((cancel) => cancel());
+    };
   }
 
   /** Tells of each multipart upload that is completed or aborted, or whose object is replaced or deleted. */

@@ -21,7 +21,7 @@ export {
 export type { DecisionRecord, GatewayCaller } from './caller.js';
 export * from './consumers.js';
 export * from './containers.js';
-export { dropCopy, removeObject } from './delete.js';
+export { dropCopy } from './delete.js';
 export { MAX_DYNAMIC_SEGMENTS, parseDynamicManifest } from './dynamic-listing.js';
 export { Gateway, type GatewayOptions } from './gateway.js';
 export { type Content, type Description, MAX_MANIFEST_DEPTH, storedContent } from './large-objects.js';
@@ -50,6 +50,7 @@ export {
   PARTS,
   readRecord,
   records,
+  targetsName,
   type UploadName,
   uploadOf,
 } from './multipart/layout.js';
@@ -69,6 +70,8 @@ export { ACCOUNT_QUOTA_BYTES, CONTAINER_QUOTA_BYTES, CONTAINER_QUOTA_COUNT, isQu
 export * from './read.js';
 export * from './read-acl.js';
 export { authorizeSegments } from './segment-access.js';
+export { removeObject } from './remove.js';
 export * from './text.js';
+export * from './versions/index.js';
 export { revealMissing } from './reveal-missing.js';
 export { putManifest, storeObject, updateObject, type WriteOptions } from './write.js';

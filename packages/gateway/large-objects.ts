@@ -17,6 +17,7 @@ import {
 } from './manifest.js';
 import { openAllowed } from './object-access.js';
 import { DYNAMIC_MANIFEST } from './object-headers.js';
+import type { VersionedInfo } from './versions/types.js';
 
 export const MAX_MANIFEST_DEPTH = 10;
 
@@ -25,7 +26,7 @@ type Chunks = AsyncGenerator<Uint8Array, void>;
 /** An object as a client reads it: a large object stands for its segments. */
 export interface Description {
   /** The stored object, which for a large one is the manifest. */
-  info: ObjectInfo;
+  info: VersionedInfo;
   kind: 'plain' | 'static' | 'dynamic';
   size: number;
   /** Without quotes. */

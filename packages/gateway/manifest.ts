@@ -82,7 +82,10 @@ export async function readManifest(opened: OpenObject): Promise<Segment[]> {
   }
 }
 
-export interface ManifestUpload extends Pick<Upload, 'contentType' | 'headers' | 'system' | 'condition'> {
+export interface ManifestUpload extends Pick<
+  Upload,
+  'contentType' | 'headers' | 'system' | 'condition' | 'lock'
+> {
   /** The caller has checked that each exists, with this size and ETag. */
   segments: readonly Segment[];
   /** The ETag of the whole object, without quotes. */

@@ -1,11 +1,15 @@
 // The decisions that depend on an object: on its tags, its ACL, or whether there is one. An operation is admitted with
 // the object pending, and has the decision made again on the very version that it then serves or changes.
 import type { Action, DecisionGround, OperationFacts, TagSet } from '#auth';
-import { DELETE_AT, type ObjectInfo, type OpenObject, type ReadOptions } from '#objects';
+import { DELETE_AT, type ObjectInfo, type Upload } from '#objects';
 import { isFault, type Metadata, type ObjectName } from '#protocol';
 import { admit, type GatewayCaller, type Permit } from './caller.js';
+import { handleOf } from './handle.js';
 import { OBJECT_ACL, TAGS } from './object-headers.js';
 import { authorizeSegments } from './segment-access.js';
+import { actionFor } from './versions/actions.js';
+import { asksForLock, checkLock } from './versions/settings.js';
+import type { OpenVersion, VersionedInfo, VersionReadOptions } from './versions/types.js';
 
 const NO_TAGS: TagSet = new Map();
 /** Swift tells whoever may read an object that it is missing. */
@@ -33,14 +37,14 @@ export function hideMissing(permit: Permit, action: Action, { object }: ObjectNa
 
 export async function headAllowed(
   caller: GatewayCaller,
-  action: Action,
+  asked: Action,
   name: ObjectName,
-  options?: ReadOptions,
-): Promise<{ permit: Permit; info: ObjectInfo }> {
+  options?: VersionReadOptions,
+): Promise<{ permit: Permit; info: VersionedInfo }> {
+  const action = actionFor(asked, options?.versionId);
   const permit = await admit(caller, action, name, { object: 'pending' });
-  const info = await permit.objects
-    .head(permit.txn, name, options)
-    .catch((error: unknown) => hideMissing(permit, action, name, error));
+  const handle = await handleOf(permit, name, 'read');
+  const info = await handle.head(options).catch((error: unknown) => hideMissing(permit, action, name, error));
   if (permit.decision.dependsOnObject) permit.enforce(action, { object: objectFact(info) });
   return { permit, info };
 }
@@ -49,14 +53,16 @@ export async function headAllowed(
 export async function openAllowed(
   caller: GatewayCaller,
   name: ObjectName,
-  options?: ReadOptions,
-): Promise<{ permit: Permit; opened: OpenObject }> {
-  const permit = await admit(caller, 's3:GetObject', name, { object: 'pending' });
-  const opened = await permit.objects
-    .open(permit.txn, name, options)
-    .catch((error: unknown) => hideMissing(permit, 's3:GetObject', name, error));
+  options?: VersionReadOptions,
+): Promise<{ permit: Permit; opened: OpenVersion }> {
+  const action = actionFor('s3:GetObject', options?.versionId);
+  const permit = await admit(caller, action, name, { object: 'pending' });
+  const handle = await handleOf(permit, name, 'read');
+  const opened = await handle
+    .open(options)
+    .catch((error: unknown) => hideMissing(permit, action, name, error));
   try {
-    if (permit.decision.dependsOnObject) permit.enforce('s3:GetObject', { object: objectFact(opened.info) });
+    if (permit.decision.dependsOnObject) permit.enforce(action, { object: objectFact(opened.info) });
     return { permit, opened };
   } catch (error) {
     opened.close();
@@ -64,18 +70,27 @@ export async function openAllowed(
   }
 }
 
-/** Admits the write of a new object. Its tags, its ACL and its deadline each take a right of their own. */
+/** Admits the write of a new object. Its tags, its ACL, its deadline and its lock each take a right of their own. */
 export async function admitNewObject(
   caller: GatewayCaller,
   name: ObjectName,
-  headers: Metadata,
+  { headers = {}, lock }: Pick<Upload, 'headers' | 'lock'>,
   step: OperationFacts['step'],
 ): Promise<Permit> {
   const written = factsOf(headers);
   const permit = await admit(caller, 's3:PutObject', name, { object: 'pending', written, step });
   if (headers[TAGS] !== undefined) permit.enforce('s3:PutObjectTagging', { object: 'absent' });
   if (headers[OBJECT_ACL] !== undefined) permit.enforce('s3:PutObjectAcl', { object: 'absent' });
-  if (headers[DELETE_AT] !== undefined) permit.enforce('s3:DeleteObject', { object: written });
   await authorizeSegments(caller, permit.decision.right, name.account, headers);
+  if (headers[DELETE_AT] !== undefined) {
+    permit.enforce('s3:DeleteObject', { object: written });
+    const { versioning } = await handleOf(permit, name, 'write');
+    if (versioning) permit.enforce('s3:DeleteObjectVersion', { object: written });
+  }
+  if (asksForLock(lock)) {
+    if (lock.retention) permit.enforce('s3:PutObjectRetention', { object: 'absent' });
+    if (lock.legalHold !== undefined) permit.enforce('s3:PutObjectLegalHold', { object: 'absent' });
+    checkLock((await handleOf(permit, name, 'write')).versioning, lock, permit.context.clock.now());
+  }
   return permit;
 }

@@ -10,6 +10,7 @@ import { rulesIn, settingOf } from './buckets/settings.js';
 import { admit, type GatewayCaller, type Permit } from './caller.js';
 import { headAllowed } from './object-access.js';
 import { OBJECT_ACL, pickHeaders } from './object-headers.js';
+import type { VersionChoice, VersionedInfo } from './versions/types.js';
 import { updateObject } from './write.js';
 
 /** The values of the setting `object-acls`. It is never removed, since nothing counts the objects that have an ACL. */
@@ -56,15 +57,16 @@ export async function setObjectAcl(
   caller: GatewayCaller,
   name: ObjectName,
   grants: readonly AclGrant[],
-): Promise<void> {
+  { versionId }: VersionChoice = {},
+): Promise<VersionedInfo> {
   // The right may rest on the object's present ACL, and must be sure before anything of the bucket changes.
-  const { permit } = await headAllowed(caller, 's3:PutObjectAcl', name);
+  const { permit } = await headAllowed(caller, 's3:PutObjectAcl', name, { versionId });
   const acl = await headersFor(permit, name, grants);
-  await updateObject(
+  return updateObject(
     caller,
     's3:PutObjectAcl',
     name,
     ({ headers }) => ({ headers: { ...pickHeaders(headers, (header) => header !== OBJECT_ACL), ...acl } }),
-    { partial: true },
+    { partial: true, versionId },
   );
 }

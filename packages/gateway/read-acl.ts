@@ -14,12 +14,15 @@ import { rulesIn, settingOf } from './buckets/settings.js';
 import { admit, type GatewayCaller } from './caller.js';
 import { headAllowed } from './object-access.js';
 import { OBJECT_ACL } from './object-headers.js';
+import type { VersionChoice } from './versions/types.js';
 
 export interface AclView {
   /** The S3 ACL. It is the private one while the bucket has ACLs turned off. */
   grants: AclGrant[];
   /** Their grantees are Swift's groups, which need not be users. */
   swiftGrants: AclGrant[];
+  /** The version whose ACL this is, in a bucket with versions. */
+  versionId?: string;
 }
 
 function swiftGrantsIn(metadata: Metadata): AclGrant[] {
@@ -38,8 +41,9 @@ export async function readAcl(
   caller: GatewayCaller,
   action: `s3:${'Get' | 'Put'}${'Bucket' | 'Object'}Acl`,
   name: ObjectName,
+  choice?: VersionChoice,
 ): Promise<AclView> {
-  const object = name.object ? await headAllowed(caller, action, name) : undefined;
+  const object = name.object ? await headAllowed(caller, action, name, choice) : undefined;
   const permit = object?.permit ?? (await admit(caller, action, name));
   const bucket = { account: name.account, container: name.container };
   const info = await lookUpBucket(permit, permit.txn, bucket, { fresh: true });
@@ -47,5 +51,6 @@ export async function readAcl(
   return {
     grants: parseS3Acl(rulesIn(bucket, info).usesAcls ? stored : undefined),
     swiftGrants: swiftGrantsIn(info.metadata),
+    versionId: object?.info.versionId,
   };
 }

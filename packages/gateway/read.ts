@@ -1,18 +1,21 @@
 // Every read of an object enters here.
-import type { Location, ObjectInfo, OpenObject, ReadOptions } from '#objects';
+import type { Location } from '#objects';
 import type { ObjectName } from '#protocol';
 import { admit, type GatewayCaller } from './caller.js';
+import { handleOf } from './handle.js';
 import { type Content, contentOf, type Description, dynamicContent } from './large-objects.js';
 import { staticSummary } from './manifest.js';
 import { unlessMissing } from './missing.js';
 import { headAllowed, objectFact, openAllowed } from './object-access.js';
 import { DYNAMIC_MANIFEST } from './object-headers.js';
+import { actionFor } from './versions/actions.js';
+import type { OpenVersion, VersionChoice, VersionedInfo, VersionReadOptions } from './versions/types.js';
 
 /** The object as a client reads it: a large object is made of its segments. Always close it. */
 export async function openContent(
   caller: GatewayCaller,
   name: ObjectName,
-  options?: ReadOptions,
+  options?: VersionReadOptions,
 ): Promise<Content> {
   const { permit, opened } = await openAllowed(caller, name, options);
   return contentOf(permit, opened, 1, true);
@@ -22,7 +25,7 @@ export async function openContent(
 export async function describeContent(
   caller: GatewayCaller,
   name: ObjectName,
-  options?: ReadOptions,
+  options?: VersionReadOptions,
 ): Promise<Description> {
   const { permit, info } = await headAllowed(caller, 's3:GetObject', name, options);
   const summary = staticSummary(info);
@@ -35,8 +38,8 @@ export async function describeContent(
 export async function openStored(
   caller: GatewayCaller,
   name: ObjectName,
-  options?: ReadOptions,
-): Promise<OpenObject> {
+  options?: VersionReadOptions,
+): Promise<OpenVersion> {
   return (await openAllowed(caller, name, options)).opened;
 }
 
@@ -45,16 +48,21 @@ export async function statObject(
   caller: GatewayCaller,
   action: 's3:GetObjectAcl' | 's3:GetObjectTagging',
   name: ObjectName,
-): Promise<ObjectInfo> {
-  return (await headAllowed(caller, action, name)).info;
+  choice?: VersionChoice,
+): Promise<VersionedInfo> {
+  return (await headAllowed(caller, action, name, choice)).info;
 }
 
 /** Which devices hold the object, for each policy that may have it. */
-export async function locateObject(caller: GatewayCaller, name: ObjectName): Promise<Location[]> {
-  const { objects, txn, decision, enforce } = await admit(caller, 'apus:LocateObject', name, {
-    object: 'pending',
-  });
-  if (decision.dependsOnObject)
-    enforce('apus:LocateObject', { object: objectFact(await unlessMissing(objects.head(txn, name))) });
-  return objects.locate(txn, name);
+export async function locateObject(
+  caller: GatewayCaller,
+  name: ObjectName,
+  choice: VersionChoice = {},
+): Promise<Location[]> {
+  const action = actionFor('apus:LocateObject', choice.versionId);
+  const permit = await admit(caller, action, name, { object: 'pending' });
+  const handle = await handleOf(permit, name, 'read');
+  if (permit.decision.dependsOnObject)
+    permit.enforce(action, { object: objectFact(await unlessMissing(handle.head(choice))) });
+  return handle.locate(choice);
 }

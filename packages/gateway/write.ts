@@ -1,15 +1,17 @@
 // Every PUT and POST of an object enters here. It is authorized, held to the limits and quotas, and then handed to
 // the object store.
 import { DELETE_AT, MAX_OBJECT_BYTES, type ObjectInfo, type PostOptions, type Upload } from '#objects';
-import { type Metadata, type ObjectName, StoreError } from '#protocol';
+import { type Metadata, type ObjectName, pathOf, StoreError } from '#protocol';
 import { capped } from './body.js';
 import { admit, type GatewayCaller, type Permit } from './caller.js';
+import { handleOf } from './handle.js';
 import { checkMetadata, checkName } from './limits.js';
 import { type ManifestUpload, uploadOfManifest } from './manifest.js';
-import { discardedUpload } from './multipart/endings.js';
 import { admitNewObject, factsOf, hideMissing, objectFact } from './object-access.js';
-import { OBJECT_ACL } from './object-headers.js';
+import { DYNAMIC_MANIFEST, OBJECT_ACL } from './object-headers.js';
 import { overQuota, roomLeft } from './quotas.js';
+import { actionFor } from './versions/actions.js';
+import type { HeaderChange, VersionChoice, VersionedInfo, VersionPutOptions } from './versions/types.js';
 
 export interface WriteOptions {
   /** The front end has limits of its own for metadata, and has applied them. */
@@ -18,19 +20,14 @@ export interface WriteOptions {
   noQuotaExemption?: boolean;
 }
 
-/** A client's PUT. */
+/** A client's PUT. `upload.lock` is the lock that the client asks for, if any. */
 export async function storeObject(
   caller: GatewayCaller,
   name: ObjectName,
   upload: Upload,
   options: WriteOptions = {},
-): Promise<ObjectInfo> {
-  return storeAdmitted(
-    await admitNewObject(caller, name, upload.headers ?? {}, 'create'),
-    name,
-    upload,
-    options,
-  );
+): Promise<VersionedInfo> {
+  return storeAdmitted(await admitNewObject(caller, name, upload, 'create'), name, upload, options);
 }
 
 /**
@@ -52,8 +49,8 @@ export async function storeAdmitted(
   permit: Permit,
   name: ObjectName,
   upload: Upload,
-  options: WriteOptions & { isOwnAttempt?: (current: ObjectInfo) => boolean },
-): Promise<ObjectInfo> {
+  options: WriteOptions & VersionPutOptions & { isOwnAttempt?: (current: ObjectInfo) => boolean },
+): Promise<VersionedInfo> {
   checkName(name);
   if (!options.metadataChecked) checkMetadata('object', upload.headers ?? {});
   const size = upload.size ?? 0;
@@ -62,7 +59,8 @@ export async function storeAdmitted(
   if (size > room) throw overQuota();
   if (upload.size === undefined && room < Infinity)
     upload = { ...upload, body: capped(upload.body, room, overQuota) };
-  return writeObject(permit, name, guarded(permit, upload, options.isOwnAttempt));
+  const handle = await handleOf(permit, name, 'write');
+  return handle.put(guarded(permit, upload, options.isOwnAttempt), options);
 }
 
 /** Stores a static large object whose segments are objects that the client can see. It copies no data. */
@@ -70,48 +68,56 @@ export async function putManifest(
   caller: GatewayCaller,
   name: ObjectName,
   manifest: Omit<ManifestUpload, 'ownsSegments'>,
-): Promise<ObjectInfo> {
+): Promise<VersionedInfo> {
   return storeObject(caller, name, uploadOfManifest({ ...manifest, ownsSegments: false }));
 }
 
-/** The gateway's only call of `objects.put`. The parts and records of multipart uploads come here directly. */
-export async function writeObject(permit: Permit, name: ObjectName, upload: Upload): Promise<ObjectInfo> {
-  const { info, replaced } = await permit.objects.put(permit.txn, name, upload);
-  const discarded = discardedUpload(replaced, info);
-  if (discarded) permit.uploadEnded(discarded, 'discarded');
-  return info;
+/**
+ * A deadline destroys a version, and a changed `X-Object-Manifest` gives it other content. So both take the right to
+ * delete it, and the second is refused for a version that has had a lock.
+ */
+function expectMayAlter(permit: Permit, current: VersionedInfo, headers: Metadata): void {
+  const facts = { object: objectFact(current), written: undefined };
+  const isChanged = (header: string): boolean => headers[header] !== current.headers[header];
+  const setsDeadline = headers[DELETE_AT] !== undefined && isChanged(DELETE_AT);
+  if (setsDeadline) permit.enforce('s3:DeleteObject', facts);
+  if (current.versionId === undefined) return;
+  if (setsDeadline || isChanged(DYNAMIC_MANIFEST)) permit.enforce('s3:DeleteObjectVersion', facts);
+  if (current.lock && isChanged(DYNAMIC_MANIFEST))
+    throw new StoreError('locked', `${pathOf(current.name)}, whose X-Object-Manifest cannot change`);
 }
 
-/** Replaces an object's headers, and its content type if `change` gives one. */
+/** Replaces an object's headers, and its content type if `change` gives one. It makes no new version. */
 export async function updateObject(
   caller: GatewayCaller,
-  action: 'apus:UpdateObject' | 's3:PutObjectAcl' | 's3:PutObjectTagging' | 's3:DeleteObjectTagging',
+  asked: 'apus:UpdateObject' | 's3:PutObjectAcl' | 's3:PutObjectTagging' | 's3:DeleteObjectTagging',
   name: ObjectName,
-  change: (current: ObjectInfo) => { headers: Metadata; contentType?: string },
-  { partial, keeps = [] }: PostOptions = {},
-): Promise<ObjectInfo> {
+  change: HeaderChange,
+  { partial, keeps = [], versionId }: PostOptions & VersionChoice = {},
+): Promise<VersionedInfo> {
+  const action = actionFor(asked, versionId);
   const permit = await admit(caller, action, name, { object: 'pending', written: 'pending' });
-  const allowedChange: typeof change = (current) => {
+  const allowedChange: HeaderChange = (current) => {
     const object = objectFact(current);
     // The change may test a client's condition, which must tell nothing about an object that is out of reach.
     if (permit.decision.dependsOnObject) permit.enforce(action, { object });
     const changed = change(current);
     permit.enforce(action, {
       object,
-      written: action === 's3:PutObjectTagging' ? factsOf(changed.headers) : undefined,
+      written: asked === 's3:PutObjectTagging' ? factsOf(changed.headers) : undefined,
     });
-    const deadline = changed.headers[DELETE_AT];
-    if (deadline !== undefined && deadline !== current.headers[DELETE_AT])
-      permit.enforce('s3:DeleteObject', { object, written: undefined });
+    expectMayAlter(permit, current, changed.headers);
     return changed;
   };
   const options = {
+    versionId,
     // A partial POST loses to a racing PUT, and so never lands on a version that the decision has not seen.
     partial:
       partial || permit.decision.dependsOnObject || permit.decide('s3:DeleteObject', {}).dependsOnObject,
-    keeps: action === 'apus:UpdateObject' ? [...keeps, OBJECT_ACL] : keeps,
+    keeps: asked === 'apus:UpdateObject' ? [...keeps, OBJECT_ACL] : keeps,
   };
-  return permit.objects
-    .post(permit.txn, name, allowedChange, options)
+  const handle = await handleOf(permit, name, 'write');
+  return handle
+    .post(allowedChange, options)
     .catch((error: unknown) => hideMissing(permit, action, name, error));
 }

@@ -72,6 +72,14 @@ export function justAfterFor(content: string, seen: Version): Version {
   return stepFrom(seen, MAX_MIGRATIONS + BigInt(`0x${hash('md5', content).slice(0, 8)}`));
 }
 
+/**
+ * A version that is the same for everyone, and later than every `justAfter` of `seen`. Like those, it stays within the
+ * tick of `seen`.
+ */
+export function shortlyAfter(seen: Version): Version {
+  return stepFrom(seen, 2n * ADJACENT_STEPS);
+}
+
 /** Whether one was made from the other by `successorOf` or `justAfter`. Other versions lie much further apart. */
 export function areAdjacent(a: Version, b: Version): boolean {
   const distance = ordinalOf(a) - ordinalOf(b);

@@ -1,6 +1,6 @@
 // Deletes objects whose `X-Delete-At` has passed. The device that names an object and this process each check the
 // deadline by their own clock, so one wrong clock deletes nothing early.
-import { dropCopy, type Gateway, readContainer, removeObject, unlessMissing } from '#gateway';
+import { dropCopy, expireObject, type Gateway, readContainer, unlessMissing } from '#gateway';
 import {
   Core,
   hasExpired,
@@ -97,7 +97,7 @@ export class Expiry {
     const only = (info: ObjectInfo): boolean =>
       info.modified >= lastPost && isDueToExpire(info, this.#context.clock.now());
     try {
-      await removeObject(this.gateway.storeCaller(txn), name, only);
+      await expireObject(this.gateway.storeCaller(txn), name, only);
       return true;
     } catch (error) {
       if (!isFault(error, 'not-found', 'precondition-failed', 'locked')) throw error;

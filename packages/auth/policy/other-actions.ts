@@ -9,20 +9,18 @@ const named = (service: string, names: string): string[] =>
 /** Each of these has a `Get` and a `Put` action. */
 const CONFIGURATIONS = `
   AccelerateConfiguration AccessPointPolicy AccountPublicAccessBlock AnalyticsConfiguration BucketLogging
-  BucketNotification BucketObjectLockConfiguration BucketRequestPayment BucketVersioning BucketWebsite
-  EncryptionConfiguration IntelligentTieringConfiguration InventoryConfiguration JobTagging LifecycleConfiguration
-  MetricsConfiguration ObjectLegalHold ObjectRetention ObjectVersionAcl ObjectVersionTagging ReplicationConfiguration
+  BucketNotification BucketRequestPayment BucketWebsite EncryptionConfiguration IntelligentTieringConfiguration
+  InventoryConfiguration JobTagging LifecycleConfiguration MetricsConfiguration ReplicationConfiguration
   StorageLensConfiguration StorageLensConfigurationTagging`;
 
 const OF_S3 = `
-  BypassGovernanceRetention CreateAccessPoint CreateBucketMetadataTableConfiguration CreateJob DeleteAccessPoint
-  DeleteAccessPointPolicy DeleteBucketMetadataTableConfiguration DeleteBucketWebsite DeleteJobTagging
-  DeleteObjectVersion DeleteObjectVersionTagging DeleteStorageLensConfiguration DescribeJob GetAccessPoint
-  GetAccessPointPolicyStatus GetBucketMetadataTableConfiguration GetMultiRegionAccessPoint GetObjectTorrent
-  GetObjectVersion GetObjectVersionAttributes GetObjectVersionForReplication GetObjectVersionTorrent
-  GetStorageLensDashboard InitiateReplication ListAccessPoints ListJobs ListMultiRegionAccessPoints
-  ListStorageLensConfigurations ListTagsForResource ObjectOwnerOverrideToBucketOwner ReplicateDelete ReplicateObject
-  ReplicateTags RestoreObject TagResource UntagResource UpdateJobPriority UpdateJobStatus`;
+  CreateAccessPoint CreateBucketMetadataTableConfiguration CreateJob DeleteAccessPoint DeleteAccessPointPolicy
+  DeleteBucketMetadataTableConfiguration DeleteBucketWebsite DeleteJobTagging DeleteStorageLensConfiguration
+  DescribeJob GetAccessPoint GetAccessPointPolicyStatus GetBucketMetadataTableConfiguration GetMultiRegionAccessPoint
+  GetObjectTorrent GetObjectVersionForReplication GetObjectVersionTorrent GetStorageLensDashboard InitiateReplication
+  ListAccessPoints ListJobs ListMultiRegionAccessPoints ListStorageLensConfigurations ListTagsForResource
+  ObjectOwnerOverrideToBucketOwner ReplicateDelete ReplicateObject ReplicateTags RestoreObject TagResource
+  UntagResource UpdateJobPriority UpdateJobStatus`;
 
 const OF_MINIO = `
   DeleteBucketCors ForceDeleteBucket HeadBucket ListenBucketNotification ListenNotification PutObjectFanOut

@@ -7,7 +7,7 @@ import { isFault, latest, type ListingHeader, nextVersion, StoreError } from '#p
 import { requireFeature } from '#settings';
 import type { Permit } from '../caller.js';
 import { prepareHidden } from '../hidden-containers.js';
-import { writeObject } from '../write.js';
+import { writeObject } from '../put.js';
 import { retryLostRaces } from './races.js';
 import { removeLeftoverSettings } from './removal.js';
 import {

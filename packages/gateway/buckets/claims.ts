@@ -5,7 +5,7 @@ import { isFault, StoreError } from '#protocol';
 import type { Permit } from '../caller.js';
 import { deleteObject } from '../delete.js';
 import { unlessMissing } from '../missing.js';
-import { writeObject } from '../write.js';
+import { writeObject } from '../put.js';
 import { changeSettings } from './change.js';
 import { claimIn, claimObjectOf, holderOf, type NameClaim, readClaim, uploadOfClaim } from './names.js';
 import { retryLostRaces } from './races.js';

@@ -6,6 +6,7 @@ import { hasFeature } from '#settings';
 import type { Permit } from '../caller.js';
 import { deleteObject } from '../delete.js';
 import { unlessMissing } from '../missing.js';
+import { removeLeftoverVersions } from '../versions/container.js';
 import { BUCKET_SETTINGS, intentItems, mayHaveObject } from './settings.js';
 import { replicasOf, revisionOf, settingsObjectOf } from './stored.js';
 
@@ -38,6 +39,7 @@ export async function clearDeletedBucket(permit: Permit, bucket: ContainerName):
   if (!hasFeature(context, BUCKET_SETTINGS)) return;
   const { header } = await replicasOf(context, txn, bucket).read();
   const info = containerInfo(header);
-  if (header.life.state === 'deleted' && (mayHaveObject(info) || RESTORED in info.metadata))
-    await removeLeftoverSettings(permit, bucket);
+  if (header.life.state !== 'deleted' || !(mayHaveObject(info) || RESTORED in info.metadata)) return;
+  await removeLeftoverSettings(permit, bucket);
+  await removeLeftoverVersions(permit, bucket, header);
 }

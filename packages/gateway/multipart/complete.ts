@@ -2,15 +2,18 @@
 // repeated: the repeat gives the same object, and never brings back one that was replaced.
 import { hash } from 'node:crypto';
 import type { ObjectInfo, Upload } from '#objects';
-import type { Metadata } from '#protocol';
+import { LockChange, type Metadata } from '#protocol';
 import { admit, type GatewayCaller, type Permit } from '../caller.js';
+import { handleOf } from '../handle.js';
 import { type ManifestUpload, staticSummary, uploadOfManifest } from '../manifest.js';
 import { overQuota, roomLeft } from '../quotas.js';
+import type { RepeatableWrite, VersionedInfo, VersionPutOptions } from '../versions/types.js';
 import { storeAdmitted } from '../write.js';
 import { UploadError } from './errors.js';
 import { expectMayChange } from './initiators.js';
 import { markedWith, type UploadName, uploadOf } from './layout.js';
 import { type Attributes, type OpenUpload, type Part, type PartStore, partStoreFor } from './part-store.js';
+import { claimTarget } from './targets.js';
 
 /** A part as a client names it. */
 export interface NamedPart {
@@ -30,6 +33,8 @@ export interface Completion {
   /** Gives system metadata for the object, such as its checksum. */
   systemMetadata?(upload: OpenUpload, parts: readonly Part[]): Promise<Metadata>;
 }
+
+type ManifestOptions = Pick<Upload, 'condition'> & Omit<VersionPutOptions, 'repeatable'>;
 
 /** S3's ETag for a multipart object: the MD5 of the parts' MD5s, a dash, and their count. */
 function multipartEtag(parts: readonly { etag: string }[]): string {
@@ -76,6 +81,7 @@ async function planManifest(
     ownsSegments: true,
     contentType: upload.contentType,
     headers: upload.headers,
+    lock: upload.objectLock === undefined ? undefined : LockChange.parse(JSON.parse(upload.objectLock)),
     system: { ...markedWith(upload), ...(await completion.systemMetadata?.(upload, parts)) },
   };
 }
@@ -89,8 +95,8 @@ async function writeManifest(
   store: PartStore,
   upload: UploadName,
   manifest: ManifestUpload,
-  wanted: Upload['condition'],
-): Promise<ObjectInfo | undefined> {
+  { condition: wanted, ...options }: ManifestOptions,
+): Promise<VersionedInfo | undefined> {
   const { clock } = permit.context;
   const deadline = clock.elapsed() + permit.timing.completeMs;
   if (!(await store.marker(upload))) return undefined;
@@ -108,24 +114,34 @@ async function writeManifest(
   const put = uploadOfManifest({ ...manifest, beforeFooter, condition });
   const isOwnAttempt = (current: ObjectInfo): boolean =>
     uploadOf(current)?.id === upload.id && staticSummary(current)?.etag === manifest.etag;
-  return storeAdmitted(permit, { account, container, object }, put, { metadataChecked: true, isOwnAttempt });
+  const repeatable: RepeatableWrite = {
+    findEarlier: () => store.completed(upload, manifest.etag),
+    claim: (stamp, reuseAfter) => claimTarget(permit, upload, stamp, reuseAfter),
+    expectInTime: beforeFooter,
+  };
+  return storeAdmitted(permit, { account, container, object }, put, {
+    ...options,
+    metadataChecked: true,
+    isOwnAttempt,
+    repeatable,
+  });
 }
 
 /**
  * While the upload is open the manifest is written even if it exists: an earlier attempt may have missed its
  * quorum.
  */
-async function completeOpen(
+export async function completeWith(
   permit: Permit,
   store: PartStore,
-  upload: OpenUpload & Attributes,
-  completion: Completion,
-): Promise<ObjectInfo | undefined> {
-  const manifest = await planManifest(permit, store, upload, completion);
-  let info: ObjectInfo | undefined;
+  upload: UploadName,
+  manifest: ManifestUpload,
+  options: ManifestOptions,
+): Promise<VersionedInfo | undefined> {
+  let info: VersionedInfo | undefined;
   try {
     await store.setClaim(upload, 'writing');
-    info = await writeManifest(permit, store, upload, manifest, completion.condition);
+    info = await writeManifest(permit, store, upload, manifest, options);
   } finally {
     // Marking the claim as failed only spares an Abort its wait, so it need not succeed.
     if (!info) await store.setClaim(upload, 'failed').catch(() => undefined);
@@ -144,7 +160,7 @@ export async function completeUpload(
   caller: GatewayCaller,
   name: UploadName,
   readCompletion: (isOpen: boolean) => Completion | Promise<Completion>,
-): Promise<ObjectInfo> {
+): Promise<VersionedInfo> {
   // What the object is stored with was judged when the upload began.
   const permit = await admit(caller, 's3:PutObject', name, {
     object: 'pending',
@@ -156,9 +172,12 @@ export async function completeUpload(
   if (!open && !(await store.completed(name))) throw new UploadError('no-upload');
   if (open) expectMayChange(permit, open);
   const completion = await readCompletion(open !== undefined);
-  const info =
-    (open && (await completeOpen(permit, store, open, completion))) ?? (await store.completed(name));
-  if (!info || staticSummary(info)?.etag !== multipartEtag(completion.parts))
-    throw new UploadError('no-upload');
-  return info;
+  if (open) {
+    const manifest = await planManifest(permit, store, open, completion);
+    const info = await completeWith(permit, store, open, manifest, { condition: completion.condition });
+    if (info) return info;
+  }
+  const stored = await store.completed(name, multipartEtag(completion.parts));
+  if (!stored) throw new UploadError('no-upload');
+  return (await handleOf(permit, name, 'write')).resume(stored);
 }

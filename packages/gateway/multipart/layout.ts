@@ -2,6 +2,7 @@ import { z } from 'zod';
 import type { ObjectInfo } from '#objects';
 import { type Metadata, type ObjectName, StoreError } from '#protocol';
 import { ownsSegments } from '../manifest.js';
+import { clientNameOf } from '../versions/names.js';
 
 /*
  * A bucket's uploads are objects in a hidden container:
@@ -9,6 +10,7 @@ import { ownsSegments } from '../manifest.js';
  *   u/KEY\0ID                          The marker. An upload is open while it exists, and it is never made again.
  *   p/ID/NUMBER/GENERATION-RANDOM      One copy of a part. None is ever overwritten.
  *   p/ID/claim                         A Complete has begun, so a manifest may exist or appear.
+ *   p/ID/targets                       The versions that Completes have set out to write. It stays as long as the parts.
  *
  * Each of these has a record in its listing row. The record names the key, so any one of them leads to the object.
  */
@@ -49,9 +51,12 @@ export const records = {
     accessKey: z.string().optional(),
     algorithm: z.enum(ALGORITHM_NAMES).optional(),
     type: z.enum(['COMPOSITE', 'FULL_OBJECT']).optional(),
+    /** The `LockChange` that the object is to be stored with, as JSON. */
+    objectLock: z.string().optional(),
   }),
   part: Common.extend({ checksum: z.string().optional() }),
   claim: Common.extend({ state: z.enum(['writing', 'failed']) }),
+  targets: Common.extend({ stamps: z.string() }),
 };
 export type MarkerRecord = z.infer<typeof records.marker>;
 
@@ -84,6 +89,7 @@ export const markerName = ({ object, id }: Pick<UploadName, 'object' | 'id'>): s
   `${markerPrefix(object)}\0${id}`;
 export const partsPrefix = (id: string): string => `${PARTS}${id}/`;
 export const claimName = (id: string): string => `${partsPrefix(id)}claim`;
+export const targetsName = (id: string): string => `${partsPrefix(id)}targets`;
 export const partPrefix = (id: string, number: number): string =>
   `${partsPrefix(id)}${String(number).padStart(5, '0')}/`;
 
@@ -92,7 +98,7 @@ export function partName(id: string, number: number, generation: number, random:
   return `${partPrefix(id, number)}${String(generation).padStart(10, '0')}-${random}`;
 }
 
-/** Undefined for the claim. */
+/** Undefined for the claim and the targets. */
 export function parsePartName(name: string): { number: number; generation: number } | undefined {
   const [, number, generation] = /\/(\d{5})\/(\d{10})-\w+$/.exec(name) ?? [];
   return number ? { number: Number(number), generation: Number(generation) } : undefined;
@@ -105,5 +111,5 @@ export function markedWith({ id }: UploadName): Metadata {
 /** The upload that an object was completed from, if it was. */
 export function uploadOf(info: Pick<ObjectInfo, 'name' | 'system'>): UploadName | undefined {
   const id = info.system[UPLOAD_ID];
-  return id !== undefined && ownsSegments(info) ? { ...info.name, id } : undefined;
+  return id !== undefined && ownsSegments(info) ? { ...clientNameOf(info.name), id } : undefined;
 }

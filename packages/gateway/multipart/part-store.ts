@@ -7,12 +7,17 @@ import {
   partsContainerOf,
 } from '#catalog';
 import type { ObjectInfo, Upload } from '#objects';
-import type { Metadata, ObjectName, Version } from '#protocol';
+import { type Metadata, type ObjectName, pathOf, StoreError, type Version } from '#protocol';
+import { hasFeature } from '#settings';
+import { type BucketLookupOptions, lookUpBucket } from '../buckets/lookup.js';
 import { admit, type GatewayCaller, type Permit } from '../caller.js';
 import { deleteObject } from '../delete.js';
 import { prepareHidden } from '../hidden-containers.js';
+import { readManifest, splitSegmentName, staticSummary } from '../manifest.js';
 import { unlessMissing } from '../missing.js';
-import { writeObject } from '../write.js';
+import { writeObject } from '../put.js';
+import { uploadOfCopy } from '../versions/record.js';
+import { hasVersioning, VERSIONING } from '../versions/settings.js';
 import { UploadError } from './errors.js';
 import {
   claimName,
@@ -30,6 +35,7 @@ import {
   type UploadName,
   uploadOf,
 } from './layout.js';
+import { readTargets } from './targets.js';
 
 /** What an object is stored with, beside its bytes. */
 export interface Attributes {
@@ -129,7 +135,7 @@ export class PartStore {
     const generation = (last && 'name' in last ? (parsePartName(last.name)?.generation ?? 0) : 0) + 1;
     const name = this.nameOf(partName(upload.id, number, generation, this.permit.context.random.hex(8)));
     const { body, size, etag } = source;
-    return writeObject(this.permit, name, {
+    const { info } = await writeObject(this.permit, name, {
       ...OPAQUE,
       body,
       size,
@@ -139,6 +145,20 @@ export class PartStore {
         return { listed: { ...digest, extra: recordFor(upload, checksum ? { checksum } : {}) } };
       },
     });
+    return info;
+  }
+
+  /** Gives the upload a copy of another upload's part, under the same number. Both are names in this container. */
+  async copyPart(upload: UploadName, original: string, checksum: string | undefined): Promise<string> {
+    const { context, objects, txn } = this.permit;
+    const copy = partName(upload.id, parsePartName(original)?.number ?? 1, 1, context.random.hex(8));
+    const source = await objects.open(txn, this.nameOf(original));
+    const { size, etag } = source.info.listed ?? source.info;
+    const listed = { size, etag, extra: recordFor(upload, checksum ? { checksum } : {}) };
+    await writeObject(this.permit, this.nameOf(copy), uploadOfCopy(source, listed)).finally(() =>
+      source.close(),
+    );
+    return copy;
   }
 
   /** For each number after `after`, the copies that none has replaced: several if they were written at once. */
@@ -170,15 +190,47 @@ export class PartStore {
     return info && { state: readRecord(records.claim, info.listed?.extra).state, version: info.version };
   }
 
-  /** The object at the upload's key, if it was completed from this upload. */
-  async completed({ id, account, container, object }: UploadName): Promise<ObjectInfo | undefined> {
-    const info = await unlessMissing(
-      this.permit.objects.head(this.permit.txn, { account, container, object }),
-    );
-    return info && uploadOf(info)?.id === id ? info : undefined;
+  /** The manifest that the upload was completed to, as it is stored. With `etag`, only one that has that ETag. */
+  async completed(upload: UploadName, etag?: string): Promise<ObjectInfo | undefined> {
+    const { objects, txn } = this.permit;
+    const manifestAt = async (name: ObjectName): Promise<ObjectInfo | undefined> => {
+      const info = await unlessMissing(objects.head(txn, name));
+      const isOwn = info && uploadOf(info)?.id === upload.id;
+      return isOwn && (etag === undefined || staticSummary(info)?.etag === etag) ? info : undefined;
+    };
+    const { account, container, object } = upload;
+    let found = await manifestAt({ account, container, object });
+    if (found) return found;
+    for (const name of (await unlessMissing(this.versionNames(upload))) ?? [])
+      found ??= await manifestAt(name);
+    return found;
   }
 
-  /** Every copy of every part, and the claim. */
+  /**
+   * The names beside the key's own at which a manifest of the upload may lie. A manifest may move from that name to
+   * these, so look there before calling this. A bucket that is missing may have had versions.
+   */
+  async versionNames(upload: UploadName, options?: BucketLookupOptions): Promise<ObjectName[]> {
+    const { permit } = this;
+    const bucket = await unlessMissing(lookUpBucket(permit, permit.txn, this.bucket, options));
+    const mayHaveVersions = bucket ? hasVersioning(bucket) : hasFeature(permit.context, VERSIONING);
+    return mayHaveVersions ? readTargets(permit, upload) : [];
+  }
+
+  /** The parts that the manifest at this very name and version is made of. */
+  async partsNamedBy(name: ObjectName, version: Version): Promise<string[]> {
+    const manifest = await this.permit.objects.open(this.permit.txn, name);
+    try {
+      if (manifest.info.version !== version)
+        throw new StoreError('busy', `${pathOf(name)} was just replaced`);
+      const segments = await readManifest(manifest);
+      return segments.flatMap((segment) => ('name' in segment ? splitSegmentName(segment.name).object : []));
+    } finally {
+      manifest.close();
+    }
+  }
+
+  /** Every copy of every part, the claim and the targets. */
   contents(id: string): AsyncGenerator<ObjectRow, void> {
     return this.#rows(partsPrefix(id));
   }

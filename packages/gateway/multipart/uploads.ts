@@ -3,15 +3,17 @@
 import assert from 'node:assert';
 import type { ContainerName } from '#catalog';
 import { MAX_OBJECT_BYTES, type ObjectInfo } from '#objects';
-import { type ObjectName, versionTime } from '#protocol';
+import { type LockChange, type ObjectName, versionTime } from '#protocol';
 import { sleep } from '#runtime';
 import { requireFeature } from '#settings';
 import { capped } from '../body.js';
 import { admit, type GatewayCaller, type Permit } from '../caller.js';
 import { removeContainer } from '../containers.js';
+import { handleOf } from '../handle.js';
 import { unlessMissing } from '../missing.js';
 import { admitNewObject, objectFact } from '../object-access.js';
 import { overQuota, roomLeft } from '../quotas.js';
+import { asksForLock } from '../versions/settings.js';
 import { UploadError } from './errors.js';
 import { expectMayChange, initiatorOf } from './initiators.js';
 import { LEVEL_2_ALGORITHMS, type MarkerRecord, MAX_PARTS, newUploadId, type UploadName } from './layout.js';
@@ -32,15 +34,15 @@ const MAX_UPLOADS_ENDED = 1000;
 export async function beginUpload(
   caller: GatewayCaller,
   name: ObjectName,
-  attributes: Attributes,
+  { lock, ...attributes }: Attributes & { lock?: LockChange },
   checksums?: Required<Pick<MarkerRecord, 'algorithm' | 'type'>>,
 ): Promise<UploadName> {
-  const permit = await admitNewObject(caller, name, attributes.headers, 'prepare');
+  const permit = await admitNewObject(caller, name, { ...attributes, lock }, 'prepare');
   // The Complete decides this for good. Asking now spares the client an upload that is bound to be refused.
-  if (permit.decision.dependsOnObject)
-    permit.enforce('s3:PutObject', {
-      object: objectFact(await unlessMissing(permit.objects.head(permit.txn, name))),
-    });
+  if (permit.decision.dependsOnObject) {
+    const handle = await handleOf(permit, name, 'write');
+    permit.enforce('s3:PutObject', { object: objectFact(await unlessMissing(handle.head())) });
+  }
   const { clock, random } = permit.context;
   const store = new PartStore(permit, name);
   await store.prepare();
@@ -48,7 +50,8 @@ export async function beginUpload(
   if (algorithm)
     await requireFeature(permit.context, { name: `A multipart upload with ${algorithm}`, level: 2 });
   const upload = { ...name, id: newUploadId(clock.now(), random) };
-  await store.open(upload, { ...initiatorOf(caller, name), ...checksums }, attributes);
+  const objectLock = asksForLock(lock) && { objectLock: JSON.stringify(lock) };
+  await store.open(upload, { ...initiatorOf(caller, name), ...checksums, ...objectLock }, attributes);
   return upload;
 }
 

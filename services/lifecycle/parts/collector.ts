@@ -2,16 +2,14 @@ import { answeringDevices, type HeldUpParts } from '#catalog';
 import {
   type Gateway,
   openPartStore,
-  openStored,
   parsePartName,
   type PartStore,
-  readManifest,
-  splitSegmentName,
+  targetsName,
   type UploadEnding,
   type UploadName,
 } from '#gateway';
-import { Core } from '#objects';
-import { type ActorContext, pathOf, type Version } from '#protocol';
+import { Core, type QuorumLookup } from '#objects';
+import { type ActorContext, type ObjectName, pathOf } from '#protocol';
 import type { DeviceId } from '#ring';
 import {
   BoundedCache,
@@ -160,12 +158,17 @@ export class PartCollector implements Service {
   async #examine(job: Job, txn: string, store: PartStore): Promise<Outcome> {
     const { upload, expectsNone, stopping } = job;
     job.stale = false;
-    const lookups = await this.#work(() => lookUpKey({ core: this.#core, txn, trace: untraced }, upload));
-    const use = partUseOf(upload.id, lookups, expectsNone);
-    if (use.kind === 'unsure') {
+    const evidence = await this.#work(() => this.#lookUpManifests(txn, store, upload));
+    // With versions, the removal of one manifest says nothing of the other names.
+    const isOnlyName = evidence.length === 1;
+    const uses = evidence.map(({ name, lookups }) => ({
+      name,
+      use: partUseOf(upload.id, lookups, expectsNone && isOnlyName),
+    }));
+    if (uses.some(({ use }) => use.kind === 'unsure')) {
       this.#unanswered.set(
         upload.id,
-        [...new Set(lookups.flatMap(unansweredDevices))],
+        [...new Set(evidence.flatMap(({ lookups }) => lookups).flatMap(unansweredDevices))],
         2 * this.timing.sweepEveryMs,
       );
       return 'unsure';
@@ -175,9 +178,15 @@ export class PartCollector implements Service {
     await sleep(this.context.clock, this.gateway.timing.settleMs / 30, stopping.signal);
 
     return this.#work(async () => {
-      const kept = use.kind === 'current' ? await this.#partsOf(txn, upload, use.version) : new Set();
+      const kept = new Set<string>();
+      for (const { name, use } of uses)
+        if (use.kind === 'current')
+          for (const part of await store.partsNamedBy(name, use.version)) kept.add(part);
       const unused: string[] = [];
-      for await (const { name } of store.contents(upload.id)) if (!kept.has(name)) unused.push(name);
+      // Without its targets, nobody could find the versions that name the parts.
+      const isKept = (name: string): boolean =>
+        kept.has(name) || (kept.size > 0 && name === targetsName(upload.id));
+      for await (const { name } of store.contents(upload.id)) if (!isKept(name)) unused.push(name);
       const parts = unused.filter(parsePartName).length;
       if (parts > 0 && (await store.isPinned(upload))) return 'being-read';
       await forEachLimited(unused, DELETES_PER_WORKER, async (name) => {
@@ -190,21 +199,20 @@ export class PartCollector implements Service {
     });
   }
 
-  async #partsOf(
+  /** Asks about every name that may hold a manifest of the upload, in the order in which a manifest can move. */
+  async #lookUpManifests(
     txn: string,
-    { account, container, object }: UploadName,
-    version: Version,
-  ): Promise<Set<string>> {
-    const manifest = await openStored(this.gateway.storeCaller(txn), { account, container, object });
-    try {
-      if (manifest.info.version !== version) throw new Error('the object has just been replaced');
-      const segments = await readManifest(manifest);
-      return new Set(
-        segments.flatMap((segment) => ('name' in segment ? splitSegmentName(segment.name).object : [])),
-      );
-    } finally {
-      manifest.close();
-    }
+    store: PartStore,
+    upload: UploadName,
+  ): Promise<{ name: ObjectName; lookups: QuorumLookup[] }[]> {
+    const operation = { core: this.#core, txn, trace: untraced };
+    const { account, container, object } = upload;
+    const own = { account, container, object };
+    const evidence = [{ name: own, lookups: await lookUpKey(operation, own) }];
+    // With `hasTrace`, settings that cannot be read for sure are not taken for none.
+    for (const name of await store.versionNames(upload, { fresh: true, hasTrace: true }))
+      evidence.push({ name, lookups: await lookUpKey(operation, name) });
+    return evidence;
   }
 
   #work<T>(step: () => Promise<T>): Promise<T> {

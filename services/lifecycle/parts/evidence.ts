@@ -1,24 +1,24 @@
 // Decides whether any manifest still names an upload's parts. When the devices leave any doubt, the parts are kept.
-import { type UploadName, uploadOf } from '#gateway';
+import { uploadOf } from '#gateway';
 import { type Operation, Placement, type QuorumLookup, quorumLookup } from '#objects';
-import type { Version } from '#protocol';
+import type { ObjectName, Version } from '#protocol';
 import type { DeviceId } from '#ring';
 import { unheardWriteQuorum } from '../unheard.js';
 
-/** Which manifests name an upload's parts: none, or just the one that clients read now. */
+/** Which manifests at one name have an upload's parts: none, or just the one that a read of that name gives. */
 export type PartUse = { kind: 'none' } | { kind: 'current'; version: Version } | { kind: 'unsure' };
 
 /**
  * Asks the devices, and not the catalog: a bucket that the catalog has lost may come back, and a manifest
  * whose commit is in doubt shows only as an archive.
  */
-export async function lookUpKey(operation: Operation, upload: UploadName): Promise<QuorumLookup[]> {
+export async function lookUpKey(operation: Operation, name: ObjectName): Promise<QuorumLookup[]> {
   const topology = operation.core.context.topology.current;
   const policies = topology.policies.map(({ index }) => index);
   const lookups: QuorumLookup[] = [];
   // The policies are asked forwards and then backwards, so that a migration cannot move the manifest past the lookups.
   for (const policy of [...policies, ...policies.toReversed().slice(1)]) {
-    lookups.push(await quorumLookup(operation, Placement.of(topology, policy, upload), { everyone: true }));
+    lookups.push(await quorumLookup(operation, Placement.of(topology, policy, name), { everyone: true }));
   }
   return lookups;
 }

@@ -13,6 +13,7 @@ import {
   staticSummary,
   sweepClaim,
   sweepSettings,
+  targetsName,
   unlessMissing,
   type UploadName,
 } from '#gateway';
@@ -113,9 +114,9 @@ export class PartSweep implements Service {
   async #sweepUpload(store: PartStore, bucket: ContainerName, id: string): Promise<void> {
     let upload: UploadName | undefined;
     let rows = 0;
-    for await (const { extra } of store.contents(id)) {
+    for await (const { name, extra } of store.contents(id)) {
       upload ??= { ...bucket, object: readRecord(records.any, extra).key, id };
-      rows++;
+      if (name !== targetsName(id)) rows++;
     }
     if (!upload) return;
     const object = await store.completed(upload);

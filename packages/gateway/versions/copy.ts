@@ -1,0 +1,47 @@
+// Makes an old version the latest again, by adding a copy of it. The copy has the same stored bytes, metadata, tags and
+// ETag. It has no deadline, and no lock but the bucket's default.
+import { DELETE_AT } from '#objects';
+import { type ObjectName, pathOf, StoreError } from '#protocol';
+import type { GatewayCaller } from '../caller.js';
+import { handleOf } from '../handle.js';
+import { ownsSegments } from '../manifest.js';
+import { copyMultipartObject } from '../multipart/copy.js';
+import { admitNewObject, openAllowed } from '../object-access.js';
+import { pickHeaders } from '../object-headers.js';
+import { storeAdmitted } from '../write.js';
+import { VersionError } from './errors.js';
+import { clientInfoOf, uploadOfCopy } from './record.js';
+import { settle } from './settle.js';
+import type { VersionedInfo } from './types.js';
+
+/**
+ * `ifLatest` sees the key's latest version, even a delete marker, and fails the copy with `precondition-failed`.
+ * Versioning must be enabled, since the copy would otherwise replace the null version.
+ */
+export async function copyVersion(
+  caller: GatewayCaller,
+  name: ObjectName,
+  versionId: string,
+  ifLatest: (latest: VersionedInfo | undefined) => boolean,
+): Promise<VersionedInfo> {
+  const { opened: source, permit: reading } = await openAllowed(caller, name, { versionId, newest: true });
+  const unpin = reading.pins.pin(source.info);
+  try {
+    const headers = pickHeaders(source.info.headers, (header) => header !== DELETE_AT);
+    const permit = await admitNewObject(caller, name, { headers }, 'create');
+    if ((await handleOf(permit, name, 'write')).versioning?.status !== 'Enabled')
+      throw new VersionError('not-enabled');
+    const options = { ifLatest, keepsNull: true, metadataChecked: true };
+    if (!ownsSegments(source.info))
+      return await storeAdmitted(permit, name, { ...uploadOfCopy(source), headers }, options);
+
+    // The manifest's write decides this for good. Asking now spares the copy of every part.
+    const { current } = await settle({ permit, name });
+    if (!ifLatest(current && clientInfoOf(current)))
+      throw new StoreError('precondition-failed', pathOf(name));
+    return await copyMultipartObject(permit, source, headers, options);
+  } finally {
+    unpin();
+    source.close();
+  }
+}

@@ -1,0 +1,25 @@
+// What the gateway exports of versions and object lock. docs/internals/versions.md explains the design.
+export { actionFor } from './actions.js';
+export * from './configuration.js';
+export { copyVersion } from './copy.js';
+export { VersionError } from './errors.js';
+export * from './jobs.js';
+export * from './list.js';
+export * from './lock.js';
+export { clientNameOf, NULL_VERSION } from './names.js';
+export {
+  type BucketVersioning,
+  type LockConfiguration,
+  versioningOf,
+  versioningSettings,
+  type VersioningStatus,
+} from './settings.js';
+export type {
+  GatewayChange,
+  OpenVersion,
+  ObjectRemoval,
+  RemoveOptions,
+  VersionChoice,
+  VersionedInfo,
+  VersionReadOptions,
+} from './types.js';
