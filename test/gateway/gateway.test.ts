@@ -115,7 +115,11 @@ test('an operation that follows an early decision looks up no ACL again', async 
   await world.proxy.run(async ({ context, catalog, objects }) => {
     let lookups = 0;
     const counted: typeof catalog.container = (...values) => (lookups++, catalog.container(...values));
-    const gateway = new door.Gateway(context, { objects, catalog: { ...catalog, container: counted } });
+    const lookUpContainer = (...values) => (lookups++, catalog.lookUpContainer(...values));
+    const gateway = new door.Gateway(context, {
+      objects,
+      catalog: { ...catalog, container: counted, lookUpContainer },
+    });
     const caller = gateway.caller(GUEST, world.txn());
     await caller.authorize('s3:GetObject', NAME);
     expect((await door.describeContent(caller, NAME)).size).toBe(BODY.length);

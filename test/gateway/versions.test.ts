@@ -205,12 +205,14 @@ test('racing writers and deleters of one key all succeed, even with a slow clock
   const { world, set, put, head, remove, rows, page, other } = await start({ scheme: '4+2' });
   await put('k', 'plain');
   await set('Enabled');
-  world.proxies[1]!.clockOffsetMs = -60_000;
+  world.proxies[1]!.skewMs = -60_000;
   const writer = async (write) => [await write('k', 'a'), await write('k', 'bb'), await write('k', 'ccc')];
   const written = (await Promise.all([put, put, other.put, other.put].map(writer))).flat();
   const ids = (await page()).entries.map(({ versionId }) => versionId);
   expect(ids.toSorted()).toEqual([...written.map(({ versionId }) => versionId), 'null'].sort());
-  await Promise.all(ids.slice(0, 4).map((versionId, at) => (at % 2 ? remove : other.remove)('k', { versionId })));
+  await Promise.all(
+    ids.slice(0, 4).map((versionId, at) => (at % 2 ? remove : other.remove)('k', { versionId })),
+  );
   expect([(await rows())[0].versionId, (await head('k')).versionId]).toEqual([ids[4], ids[4]]);
   const { versionId } = await other.put('k', 'last');
   expect((await page({ limit: 1 })).entries).toMatchObject([{ versionId, isLatest: true }]);

@@ -102,7 +102,11 @@ export class VersionedHandle implements ObjectHandle {
     return { versionId, isMarker: true, existed };
   }
 
-  async #deleteById(versionId: string, only: Only | undefined, options: RemoveOptions): Promise<ObjectRemoval> {
+  async #deleteById(
+    versionId: string,
+    only: Only | undefined,
+    options: RemoveOptions,
+  ): Promise<ObjectRemoval> {
     const deleted = await deleteVersion(this.key, hiddenNameOf(this.key.name, stampOfId(versionId)), {
       ...options,
       only(stored) {

@@ -5,7 +5,7 @@
 //
 // A stamp gives a version its place among those of its key. An id is the stamp's digits and a random nonce.
 import { bucketOfHidden, hiddenContainerOf } from '#catalog';
-import type { ObjectName, Version } from '#protocol';
+import { invertDigits, NULL_VERSION_SUFFIX, type ObjectName, type Version } from '#protocol';
 import type { Random } from '#runtime';
 import { VersionError } from './errors.js';
 
@@ -14,12 +14,8 @@ export const NULL_VERSION = 'null';
 const NONCE_BYTES = 8;
 const STAMP_DIGITS = 31;
 const ID = /^(\d{10})(\d{5})([0-9a-f]{16})[0-9a-f]{16}$/;
-/** An inverted stamp begins with a digit from 6 to f. */
-const NULL_SUFFIX = '0';
 
 const digitsOf = (stamp: Version): string => stamp.replace(/[._]/g, '').padEnd(STAMP_DIGITS, '0');
-const inverted = (digits: string): string =>
-  digits.replace(/./g, (digit) => (15 - parseInt(digit, 16)).toString(16));
 
 export const newVersionId = (stamp: Version, random: Random): string =>
   digitsOf(stamp) + random.hex(NONCE_BYTES);
@@ -48,7 +44,7 @@ export const mayOccurInSuffix = (delimiter: string): boolean => /^[0-9a-f]+$/.te
 
 /** Where the version with this stamp lies. Without a stamp, it is the null version. */
 export function hiddenNameOf(name: ObjectName, stamp: Version | undefined): ObjectName {
-  const suffix = stamp === undefined ? NULL_SUFFIX : inverted(digitsOf(stamp));
+  const suffix = stamp === undefined ? NULL_VERSION_SUFFIX : invertDigits(digitsOf(stamp));
   return { ...hiddenContainerOf('versions', name), object: versionsPrefix(name.object) + suffix };
 }
 

@@ -77,5 +77,8 @@ export interface ObjectHandle {
   /** Gives the result of a write whose `stored` object an earlier request left, and finishes what that left undone. */
   resume(stored: ObjectInfo): Promise<VersionedInfo>;
   post(change: HeaderChange, options: PostOptions & VersionChoice): Promise<VersionedInfo>;
-  delete(only: ((current: VersionedInfo) => boolean) | undefined, options: RemoveOptions): Promise<ObjectRemoval>;
+  delete(
+    only: ((current: VersionedInfo) => boolean) | undefined,
+    options: RemoveOptions,
+  ): Promise<ObjectRemoval>;
 }
