@@ -1,10 +1,10 @@
 // How containers and accounts are created, and containers deleted, when requests race and no replica leads. A container
 // that has an acknowledged row is never deleted.
 import { containerPathOf, type ListingHeader, type ListingKey, StoreError, successorOf } from '#protocol';
-import { updated, opened, versionAfter, withMetadata } from './headers.js';
+import { containerInfo, updated, opened, versionAfter, withMetadata } from './headers.js';
 import { exists, sumOf } from './merge/index.js';
 import { mergedHeader, type Replicas } from './replicas.js';
-import type { NewContainer } from './types.js';
+import type { ContainerInfo, NewContainer } from './types.js';
 
 export function existing(key: ListingKey, header: ListingHeader): ListingHeader {
   if (!exists(header)) throw new StoreError('no-container', containerPathOf(key));
@@ -58,7 +58,10 @@ export async function reopen(replicas: Replicas, header: ListingHeader): Promise
  * Deletes an empty container. A majority first stops taking rows. That majority shares a replica with the one that took
  * any acknowledged row, so if it has no rows, there are none and none can come.
  */
-export async function remove(replicas: Replicas, whileClosed?: () => Promise<void>): Promise<void> {
+export async function remove(
+  replicas: Replicas,
+  whileClosed?: (info: ContainerInfo) => Promise<void>,
+): Promise<void> {
   const { context, key } = replicas;
   const notEmpty = new StoreError('not-empty', containerPathOf(key));
   const before = await replicas.list({ limit: 0 });
@@ -72,7 +75,7 @@ export async function remove(replicas: Replicas, whileClosed?: () => Promise<voi
   if (header.life.state === 'open') throw notEmpty;
   try {
     if (sumOf(totals).rows > 0) throw notEmpty;
-    await whileClosed?.();
+    await whileClosed?.(containerInfo(header));
   } catch (error) {
     await reopen(replicas, header);
     throw error;

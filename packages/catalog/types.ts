@@ -140,7 +140,11 @@ export interface Catalog {
     check?: (merged: Metadata) => void,
   ): Promise<void>;
   /** `not-empty` while it lists an object. `whileClosed` runs once no row can come any more, and throws to refuse. */
-  deleteContainer(txn: string, name: ContainerName, whileClosed?: () => Promise<void>): Promise<void>;
+  deleteContainer(
+    txn: string,
+    name: ContainerName,
+    whileClosed?: (info: ContainerInfo) => Promise<void>,
+  ): Promise<void>;
   /**
    * Starts a new epoch. With `after`, it is a `conflict` unless that is the current one, and the new epoch is its
    * successor: a caller that was held up can then undo nothing that others have done since.

@@ -183,7 +183,7 @@ export async function removeContainer(caller: GatewayCaller, name: ContainerName
 async function deleteContainer(permit: Permit, name: ContainerName): Promise<void> {
   const { context, catalog, txn } = permit;
   if (isHidden(name)) return catalog.deleteContainer(txn, name);
-  await catalog.deleteContainer(txn, name, () => removeVersionsContainer(permit, name));
+  await catalog.deleteContainer(txn, name, (info) => removeVersionsContainer(permit, name, info));
   await catalog.forgetEverywhere(txn, name);
   // The bucket is gone whatever happens here. The sweep tries again, and so does the next creation of this name.
   await clearDeletedBucket(permit, name).catch((err: unknown) => {

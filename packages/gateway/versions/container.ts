@@ -1,9 +1,17 @@
 // Makes and removes the hidden container with a bucket's versions. It is deleted while the bucket is closing and takes
 // no rows. A write needs a row in both, so none is acknowledged in a bucket that is then deleted.
-import { type ContainerName, existing, hiddenContainerOf, reopen } from '#catalog';
+import {
+  type ContainerInfo,
+  containerInfo,
+  type ContainerName,
+  existing,
+  hiddenContainerOf,
+  reopen,
+} from '#catalog';
 import { isFault, type ListingHeader, StoreError } from '#protocol';
 import { sleep } from '#runtime';
 import { hasFeature } from '#settings';
+import { doubtIn, unfinishedChange } from '../buckets/settings.js';
 import { replicasOf } from '../buckets/stored.js';
 import type { Permit } from '../caller.js';
 import { deleteObject } from '../delete.js';
@@ -31,10 +39,19 @@ export async function ensureVersionsContainer(permit: Permit, bucket: ContainerN
   await prepareHidden(permit, 'versions', bucket);
 }
 
+/** A header that was rebuilt may lack the setting. Any other bucket is deleted without asking a second listing. */
+function mayHaveVersions({ context }: Permit, info: ContainerInfo): boolean {
+  return hasVersioning(info) || !!doubtIn(info, hasFeature(context, VERSIONING));
+}
+
 /** For a bucket that is closing. It is `not-empty` while the bucket has a version or a delete marker. */
-export async function removeVersionsContainer(permit: Permit, bucket: ContainerName): Promise<void> {
-  const { context, catalog, txn, bucketMetadata: metadata = {} } = permit;
-  if (!hasFeature(context, VERSIONING) && !hasVersioning({ metadata })) return;
+export async function removeVersionsContainer(
+  permit: Permit,
+  bucket: ContainerName,
+  info: ContainerInfo,
+): Promise<void> {
+  const { catalog, txn } = permit;
+  if (!mayHaveVersions(permit, info) && !unfinishedChange(info)) return;
   await unlessMissing(catalog.deleteContainer(txn, hiddenContainerOf('versions', bucket)));
 }
 
@@ -48,6 +65,7 @@ export async function removeLeftoverVersions(
   deleted: ListingHeader,
 ): Promise<void> {
   const { context, catalog, txn } = permit;
+  if (!mayHaveVersions(permit, containerInfo(deleted))) return;
   const hidden = hiddenContainerOf('versions', bucket);
   const page = await unlessMissing(catalog.listObjects(txn, hidden, { limit: MAX_LEFTOVERS }));
   if (!page) return;
