@@ -28,6 +28,7 @@ const groups: Record<string, Loaders> = {
     trace: async () => (await import('./commands/trace.js')).traceCommand(),
     repair: async () => (await import('./commands/repair.js')).repairCommand(),
     audit: async () => (await import('./commands/audit.js')).auditCommand(),
+    lifecycle: async () => (await import('./commands/lifecycle.js')).lifecycleCommand(),
     level: async () => (await import('./commands/level.js')).levelCommand(),
     recover: async () => (await import('./commands/recover.js')).recoverCommand(),
     bench: async () => (await import('./commands/bench.js')).benchCommand(),

@@ -1,11 +1,12 @@
 import type { Command } from 'commander';
 import { UsageError } from '#host';
+import { requireStoreFeature } from '#host/admin';
 import { changeSettings } from '#host/store';
 import { formatTable } from '#host/terminal';
-import { Tuning, withTuning } from '#settings';
+import { LEVEL_2_TUNING, level2SettingsIn, Tuning, withTuning } from '#settings';
 import { type DirOption, storeCommand } from '../options.js';
 
-const defaults: Record<string, unknown> = Tuning.parse({});
+const defaults: Record<string, unknown> = { ...Tuning.parse({}), ...LEVEL_2_TUNING };
 const names = Object.keys(defaults).filter((name) => name !== 'version');
 
 function parseChange(word: string): [string, unknown] {
@@ -13,6 +14,7 @@ function parseChange(word: string): [string, unknown] {
   if (!names.includes(name))
     throw new UsageError(`There is no setting ${JSON.stringify(name)}. There are ${names.join(', ')}.`);
   if (!text?.trim()) throw new UsageError(`Give a value, as in ${name}=${String(defaults[name])}.`);
+  if (text === 'default' && name in LEVEL_2_TUNING) return [name, undefined];
   const value =
     text === 'default' ? defaults[name] : typeof defaults[name] === 'number' ? Number(text) : text;
   if (Number.isNaN(value)) throw new UsageError(`${name} takes a plain number, not ${JSON.stringify(text)}.`);
@@ -23,10 +25,12 @@ function parseChange(word: string): [string, unknown] {
 
 async function tune(words: string[], { dir }: DirOption): Promise<void> {
   const changes = Object.fromEntries(words.map(parseChange));
+  for (const name of level2SettingsIn(changes))
+    await requireStoreFeature(dir, { name: `The setting ${name}`, level: 2 });
   const { settings } = await changeSettings(dir, (files) =>
     words.length > 0 ? withTuning(files, changes) : files,
   );
-  const values: Record<string, unknown> = settings.tuning;
+  const values: Record<string, unknown> = { ...LEVEL_2_TUNING, ...settings.tuning };
   const shown = words.length > 0 ? Object.keys(changes) : names;
   console.log(
     formatTable(

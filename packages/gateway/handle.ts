@@ -89,6 +89,7 @@ class PlainHandle implements ObjectHandle {
     const deletion = {
       only: only && ((current: ObjectInfo): boolean => only(this.#expectPlain(current))),
       notBefore: options.notBefore,
+      beforeCommit: options.beforeCommit,
     };
     await onlyVersion(options, () => deleteObject(this.permit, this.name, deletion));
     return { isMarker: false, existed: true };

@@ -5,22 +5,17 @@ import { DELETE_AT, type ObjectInfo, type Upload } from '#objects';
 import { isFault, type Metadata, type ObjectName } from '#protocol';
 import { admit, type GatewayCaller, type Permit } from './caller.js';
 import { handleOf } from './handle.js';
-import { OBJECT_ACL, TAGS } from './object-headers.js';
+import { OBJECT_ACL, TAGS, tagsIn } from './object-headers.js';
 import { authorizeSegments } from './segment-access.js';
 import { actionFor } from './versions/actions.js';
 import { asksForLock, checkLock } from './versions/settings.js';
 import type { OpenVersion, VersionedInfo, VersionReadOptions } from './versions/types.js';
 
-const NO_TAGS: TagSet = new Map();
 /** Swift tells whoever may read an object that it is missing. */
 const SEE_WHAT_IS_MISSING: readonly DecisionGround[] = ['role', 'swift-acl', 'signature'];
 
 export function factsOf(headers: Metadata = {}): { tags: TagSet; acl: string | undefined } {
-  const tags = headers[TAGS];
-  return {
-    tags: tags === undefined ? NO_TAGS : new Map(new URLSearchParams(tags)),
-    acl: headers[OBJECT_ACL],
-  };
+  return { tags: tagsIn(headers), acl: headers[OBJECT_ACL] };
 }
 
 export const objectFact = (current: ObjectInfo | undefined): OperationFacts['object'] =>

@@ -24,6 +24,12 @@ const KEPT = new Set([
   DYNAMIC_MANIFEST,
 ]);
 
+const NO_TAGS: ReadonlyMap<string, string> = new Map();
+
+export function tagsIn({ [TAGS]: tags }: Metadata): ReadonlyMap<string, string> {
+  return tags === undefined ? NO_TAGS : new Map(new URLSearchParams(tags));
+}
+
 /** Whether clients can set and see this header of an object. */
 export function isClientHeader(name: string): boolean {
   return name.startsWith(OBJECT_META) || KEPT.has(name);

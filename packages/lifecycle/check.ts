@@ -5,7 +5,7 @@ export const MAX_LIFECYCLE_RULES = 1000;
 const MAX_ID_LENGTH = 255;
 const MAX_PREFIX_BYTES = 1024;
 const MAX_FILTER_TAGS = 10;
-const MAX_KEPT_VERSIONS = 100;
+export const MAX_KEPT_VERSIONS = 100;
 const MAX_DAYS = 2 ** 31 - 1;
 
 /** Rules are refused for one `value` that is out of range, or for a `combination` that makes no sense. */

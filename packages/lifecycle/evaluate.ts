@@ -2,8 +2,7 @@
 // and all that is carried from one to the next is a `Seniority`. So a key may have any number of them.
 import { DAY_MS, expiresCurrent, expiresNoncurrent, type LifecycleRule } from './rules.js';
 
-export const LIFECYCLE_ACTIONS = ['expire', 'delete-noncurrent', 'delete-marker', 'abort-upload'] as const;
-export type LifecycleAction = (typeof LIFECYCLE_ACTIONS)[number];
+export type LifecycleAction = 'expire' | 'delete-noncurrent' | 'delete-marker' | 'abort-upload';
 
 /** An action, the id of the rule that asks for it, and the time from which it does, in milliseconds since 1970. */
 export interface DueAction {
@@ -60,6 +59,21 @@ export class LifecyclePolicy {
     private readonly dayMs = DAY_MS,
   ) {
     this.rules = rules.filter(({ disabled }) => !disabled);
+  }
+
+  /** The policy with only the rule of this id. */
+  narrowedTo(id: string): LifecyclePolicy {
+    return new LifecyclePolicy(
+      this.rules.filter((rule) => rule.id === id),
+      this.dayMs,
+    );
+  }
+
+  /** What every key begins with whose current version can expire. Undefined if none can. */
+  expiringPrefix(): string | undefined {
+    const [first, ...others] = this.rules.filter(expiresCurrent).map(({ prefix = '' }) => [...prefix]);
+    const length = first?.findIndex((character, at) => others.some((other) => other[at] !== character)) ?? -1;
+    return first?.slice(0, length < 0 ? undefined : length).join('');
   }
 
   /** What will happen to a version if it stays in its place. The time may be past or to come. */

@@ -98,6 +98,7 @@ class ConditionalDelete implements Writer {
     await expectNoRival(operation, name, { opened: container, now }, settled);
     const lock = this.#guard?.lock;
     if (lock) await expectSameLock(operation, this.catalog, name, { opened: container, lock });
+    await this.options.beforeCommit?.();
   }
 
   canRepeat(): boolean {

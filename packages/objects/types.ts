@@ -78,6 +78,8 @@ export interface TimedWriteOptions extends ObjectWriteOptions {
 export interface DeleteOptions extends TimedWriteOptions {
   /** Says that the caller may override governance retention. */
   bypassGovernance?: boolean;
+  /** Runs between the intents and the tombstones of a conditional DELETE, and throws to delete nothing. */
+  beforeCommit?: () => Promise<void>;
 }
 
 export interface LockOptions extends Pick<DeleteOptions, 'bypassGovernance'> {

@@ -17,6 +17,15 @@ export const counters = {
     labels: ['policy'],
     help: 'Bytes of objects that migration has copied, by their new policy.',
   },
+  lifecycle_actions: {
+    labels: ['action', 'outcome'],
+    help: 'What lifecycle rules made due, and whether it was done, locked or postponed.',
+  },
+  lifecycle_freed_bytes: {
+    labels: ['action'],
+    help: 'Bytes of objects that lifecycle rules deleted for good.',
+  },
+  lifecycle_passes: { labels: ['outcome'], help: 'Lifecycle passes over a bucket, finished or interrupted.' },
   cross_region_bytes: {
     labels: ['direction'],
     help: 'Fragment bytes that an actor has read from, or written to, devices outside its own region.',

@@ -5,7 +5,7 @@ import { type FeatureLevel, FIRST_LEVEL, type LevelSource } from '#protocol';
 import { checkEdit, type Files, Topology, type TopologySource } from '#ring';
 import type { Cancel } from '#runtime';
 import { type Bundle, changedFiles, makeBundle } from './bundle.js';
-import { readTuning, Tuning } from './tuning.js';
+import { level2SettingsIn, readTuning, Tuning } from './tuning.js';
 import { readUsers } from './users-file.js';
 
 /** A bundle, parsed. */
@@ -68,6 +68,8 @@ export async function revise(
     throw new ForbiddenEdit(
       `Access keys need feature level ${ACCESS_KEYS.level}. Run \`apus level raise\` first.`,
     );
+  const [tooNew] = next.level < 2 ? level2SettingsIn(next.tuning) : [];
+  if (tooNew) throw new ForbiddenEdit(`${tooNew} needs feature level 2. Run \`apus level raise\` first.`);
   await prepare?.(next.topology);
   const fresh = next.topology.warnings.filter((warning) => !base.topology.warnings.includes(warning));
   for (const warning of [...warnings, ...fresh]) warn?.(warning);

@@ -4,7 +4,7 @@ import { parseTypedJson } from '#runtime';
 
 export const TUNING_FILE = 'tuning.json';
 
-/** Small settings that operators turn while a store runs. A new one is one line here, with its default. */
+/** Small settings that operators turn while a store runs. A new one is optional here, and has its default below. */
 export const Tuning = z.strictObject({
   version: z.literal(1).default(1),
   /** The auditors' pace on each device. 0 pauses them. */
@@ -30,8 +30,21 @@ export const Tuning = z.strictObject({
   sweepSeconds: z.number().min(1).max(1e9).default(86_400),
   /** How long a partition goes unchanged before its device compares it with its neighbours'. */
   settleSeconds: z.number().min(0.1).max(3600).default(10),
+  /** The pace of lifecycle passes, in the whole store. 0 pauses them. */
+  lifecycleDeletesPerSecond: z.number().min(0).max(1e6).optional(),
 });
 export type Tuning = z.infer<typeof Tuning>;
+
+/**
+ * The defaults of the settings that need feature level 2. The first release refuses a file that names one of them, so
+ * they are in the file only once an operator has set them.
+ */
+export const LEVEL_2_TUNING = { lifecycleDeletesPerSecond: 100 } satisfies Partial<Tuning>;
+
+export const level2SettingsIn = (tuning: Partial<Tuning>): string[] =>
+  Object.entries(tuning).flatMap(([name, value]) =>
+    name in LEVEL_2_TUNING && value !== undefined ? name : [],
+  );
 
 /** Parses a JSON file, or throws a ConfigError that names the field. */
 export function parseJsonFile<T>(schema: z.ZodType<T>, bytes: Uint8Array, file: string): T {

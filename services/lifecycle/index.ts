@@ -1,5 +1,5 @@
-// All that deletes or moves objects by rule. It has no role of its own: auditors run expiry, proxies free unused
-// parts, and reconstructors migrate containers. Every delete goes through the gateway.
+// All that deletes or moves objects by rule. It has no role of its own: auditors run expiry, proxies carry out
+// buckets' rules and free unused parts, and reconstructors migrate containers. Every delete goes through the gateway.
 export { Expiry } from './expiry.js';
 export { migrationMachine } from './migrate/machine.js';
 export { finishMigration } from './migrate/migration.js';
@@ -7,3 +7,12 @@ export { startMigrator } from './migrate/migrator.js';
 export { beginMigration } from './migrate/phases.js';
 export type { SweepTiming } from './parts/collector.js';
 export { startPartCleanup } from './parts/index.js';
+export { previewPass, requestPass } from './rules/on-demand.js';
+export { rateOf as lifecycleRateOf } from './rules/pace.js';
+export type { DueItem } from './rules/pass.js';
+export {
+  type PassPosition,
+  type PassTally,
+  readPosition as readLifecyclePosition,
+} from './rules/position.js';
+export { type RuleTiming, startLifecycleRules } from './rules/worker.js';

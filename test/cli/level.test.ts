@@ -96,6 +96,13 @@ describe('among actors', () => {
     expect(await proxy.folder.load()).toMatchObject({ level: 1 });
   });
 
+  test('a tuning key of level 2 is neither taken nor written at level 1', async () => {
+    const files = withTuning(first.bundle.files, { lifecycleDeletesPerSecond: 5 });
+    await expect(revise(first, files)).rejects.toThrow('lifecycleDeletesPerSecond needs feature level 2');
+    expect((await revise(first, files, { level: 2 })).tuning.lifecycleDeletesPerSecond).toBe(5);
+    expect(`${withTuning(first.bundle.files, {}).get('tuning.json')}`).not.toContain('lifecycle');
+  });
+
   test('the level does not fall when the other side of a split has made more changes', async () => {
     const tuned = (base, repairObjects) => revise(base, withTuning(base.bundle.files, { repairObjects }));
     const raised = await tuned(await revise(first, first.bundle.files, { level: 2 }), 1);

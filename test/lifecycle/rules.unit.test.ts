@@ -152,6 +152,17 @@ describe('what is due', () => {
     expect(found).toEqual(days);
   });
 
+  test.each([
+    [[], undefined],
+    [['logs/'], 'logs/'],
+    [['logs/a', 'logs/b', 'log'], 'log'],
+    [['logs/', undefined], ''],
+    [['a😀', 'a😁'], 'a'],
+  ])('with the prefixes %j, keys expire only under %j', (prefixes, common) => {
+    const rules = prefixes.map((prefix) => ({ id: 'a', prefix, days: 1 }));
+    expect(new LifecyclePolicy([...rules, { id: 'b', abortDays: 1 }]).expiringPrefix()).toBe(common);
+  });
+
   test('the rule that is due first counts, for versions and uploads', () => {
     const policy = new LifecyclePolicy(
       [

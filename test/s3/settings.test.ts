@@ -126,3 +126,61 @@ test('a URL of signature version 2 cannot be turned into a call that the signatu
     'AccessDenied',
   ]);
 });
+
+test('lifecycle rules are kept, shown in replies, and carried out by `apus lifecycle`', async () => {
+  const at = { Bucket: 'ruled' };
+  const Rules = [
+    {
+      ID: 'old logs',
+      Status: 'Enabled',
+      Filter: { Prefix: 'logs/' },
+      Expiration: { Date: new Date('2020-01-01') },
+    },
+    {
+      ID: 'all',
+      Status: 'Enabled',
+      Filter: {},
+      Expiration: { Days: 30 },
+      AbortIncompleteMultipartUpload: { DaysAfterInitiation: 2 },
+    },
+  ];
+  const putRules = (rules) =>
+    s3.putBucketLifecycleConfiguration({ ...at, LifecycleConfiguration: { Rules: rules } });
+  const apus = (...args: string[]) => store.run('lifecycle', 'ruled', ...args);
+  await s3.createBucket(at);
+  await store.run('tune', 'lifecycleDeletesPerSecond=0');
+  await putRules(Rules);
+  expect(
+    await outcome(putRules([{ ...Rules[1], Transitions: [{ Days: 1, StorageClass: 'GLACIER' }] }])),
+  ).toBe('InvalidStorageClass');
+  expect((await second.s3.getBucketLifecycleConfiguration(at)).Rules).toEqual(Rules);
+
+  const Expiration = 'expiry-date="Wed, 01 Jan 2020 00:00:00 GMT", rule-id="old%20logs"';
+  expect(await s3.putObject({ ...at, Key: 'logs/a', Body: 'abc' })).toMatchObject({ Expiration });
+  expect(await s3.headObject({ ...at, Key: 'logs/a' })).toMatchObject({ Expiration });
+  await s3.putObject({ ...at, Key: 'young', Body: 'x' });
+  const { UploadId, AbortDate, AbortRuleId } = await s3.createMultipartUpload({ ...at, Key: 'upload' });
+  expect(AbortRuleId).toBe('all');
+  expect(await s3.listParts({ ...at, Key: 'upload', UploadId })).toMatchObject({ AbortDate, AbortRuleId });
+
+  const [rules, today, later] = await Promise.all([
+    apus(),
+    apus('--dry-run'),
+    apus('--dry-run', '--at', '40d', '--json'),
+  ]);
+  expect(rules).toMatch(/old logs +enabled +prefix "logs\/" +expire from 2020-01-01 on/);
+  expect(today).toMatch(/expire +2020-01-01 +3 B +old logs +logs\/a\n\n.* 1 current object/);
+  expect(JSON.parse(later)).toMatchObject({
+    items: [{ key: 'logs/a' }, { key: 'young', rule: 'all' }, { uploadId: UploadId }],
+    totals: { expired: 2, uploads: 1, bytes: 4 },
+  });
+
+  // The proxy of this file makes no passes, so it must not be the one that is chosen.
+  second.context.identity.roles.pop();
+  second.context.beat();
+  await store.run('tune', 'lifecycleDeletesPerSecond=default');
+  await apus('--now');
+  expect((await s3.listObjectsV2(at)).Contents).toMatchObject([{ Key: 'young' }]);
+  await s3.deleteBucketLifecycle(at);
+  expect((await s3.headObject({ ...at, Key: 'young' })).Expiration).toBeUndefined();
+});

@@ -109,8 +109,8 @@ export class PartStore {
   }
 
   /** Afterwards a quorum has the marker's tombstone. Says whether the upload was open. */
-  close(upload: UploadName): Promise<boolean> {
-    return this.remove(markerName(upload));
+  close(upload: UploadName, notBefore?: number): Promise<boolean> {
+    return this.remove(markerName(upload), notBefore);
   }
 
   /** The open uploads, by key and then by id. With `after`, it begins behind that upload. */
@@ -241,8 +241,8 @@ export class PartStore {
   }
 
   /** Says whether the object existed. */
-  async remove(object: string): Promise<boolean> {
-    const removal = deleteObject(this.permit, this.nameOf(object), {});
+  async remove(object: string, notBefore?: number): Promise<boolean> {
+    const removal = deleteObject(this.permit, this.nameOf(object), { notBefore });
     return (await unlessMissing(removal.then(() => true))) ?? false;
   }
 

@@ -3,7 +3,7 @@
 import assert from 'node:assert';
 import type { ContainerName } from '#catalog';
 import { MAX_OBJECT_BYTES, type ObjectInfo } from '#objects';
-import { type LockChange, type ObjectName, versionTime } from '#protocol';
+import { type LockChange, type ObjectName, pathOf, StoreError, versionTime } from '#protocol';
 import { sleep } from '#runtime';
 import { requireFeature } from '#settings';
 import { capped } from '../body.js';
@@ -118,6 +118,18 @@ export async function abortUpload(caller: GatewayCaller, name: UploadName): Prom
     await sleep(clock, CLAIM_POLL_MS);
     claim = await store.claim(upload);
   }
+}
+
+/** For lifecycle rules: aborts an upload if its devices agree that this time has come. It is `not-found` if it has ended. */
+export async function expireUpload(
+  caller: GatewayCaller,
+  upload: UploadName,
+  notBefore: number,
+): Promise<void> {
+  const permit = await admit(caller, 'apus:Maintain', upload);
+  if (!(await new PartStore(permit, upload).close(upload, notBefore)))
+    throw new StoreError('not-found', pathOf(upload));
+  permit.uploadEnded(upload, 'closed');
 }
 
 /** An open upload, and its parts whose numbers are above `after`. Each comes with its rival copies, newest first. */

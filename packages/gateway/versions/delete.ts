@@ -34,7 +34,7 @@ function unlessGone(error: unknown): void {
 async function blockCopy(
   key: VersionedKey,
   plain: ObjectInfo,
-  notBefore: number | undefined,
+  { notBefore, beforeCommit }: VersionDeletion,
 ): Promise<ObjectInfo | 'taken' | 'full'> {
   const { permit, name } = key;
   const time = nextVersion(permit.context, plain.version);
@@ -45,6 +45,7 @@ async function blockCopy(
     const { info } = await writeObject(permit, hiddenNameOf(name, undefined), {
       ...MARKER_UPLOAD,
       notBefore,
+      beforeCommit,
       mustList: true,
       quiet: true,
       finish: (stored) => ({ listed: listedAs(fields, stored) }),
@@ -64,18 +65,15 @@ async function blockCopy(
 }
 
 /** Says whether it deleted the object. If not, the null version lies at its hidden name now. */
-async function deletePlain(
-  key: VersionedKey,
-  plain: ObjectInfo,
-  { only, notBefore }: VersionDeletion,
-): Promise<boolean> {
+async function deletePlain(key: VersionedKey, plain: ObjectInfo, wanted: VersionDeletion): Promise<boolean> {
   const { permit, name } = key;
+  const { only, notBefore, beforeCommit } = wanted;
   if (!only(plain)) throw new StoreError('precondition-failed', pathOf(name));
-  const marker = await blockCopy(key, plain, notBefore);
+  const marker = await blockCopy(key, plain, wanted);
   if (marker === 'taken') return false;
   const deletion = { only: isVersion(plain), quiet: true };
   // Deleting is what helps full disks, and they have no room for a copy either.
-  if (marker === 'full') await deleteObject(permit, name, { ...deletion, notBefore });
+  if (marker === 'full') await deleteObject(permit, name, { ...deletion, notBefore, beforeCommit });
   else {
     try {
       await deleteObject(permit, name, deletion).catch(unlessGone);

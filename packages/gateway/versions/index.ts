@@ -1,6 +1,7 @@
 // What the gateway exports of versions and object lock. docs/internals/versions.md explains the design.
 export { actionFor } from './actions.js';
 export * from './configuration.js';
+export * from './confirm.js';
 export { copyVersion } from './copy.js';
 export { VersionError } from './errors.js';
 export * from './jobs.js';
@@ -10,6 +11,7 @@ export { clientNameOf, NULL_VERSION } from './names.js';
 export {
   type BucketVersioning,
   type LockConfiguration,
+  versioningIn,
   versioningOf,
   versioningSettings,
   type VersioningStatus,

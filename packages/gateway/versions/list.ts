@@ -47,6 +47,8 @@ export interface ListedVersion extends ObjectRow {
   versionId: string;
   isMarker: boolean;
   isLatest: boolean;
+  /** Its place among the key's versions. Clients are not shown it. */
+  stamp: Version;
 }
 
 export interface VersionPage {
@@ -54,8 +56,6 @@ export interface VersionPage {
   /** Is set if the listing may go on, even after a short page. It works even if its version is deleted meanwhile. */
   next: VersionMarker | undefined;
 }
-
-type PlacedVersion = ListedVersion & { stamp: Version };
 
 /** The key that a page begins within. */
 interface ResumedKey {
@@ -102,7 +102,7 @@ class VersionListing {
       count += 'subdir' in entry ? 1 : entry.versions.length - Number(entry.key === resumed?.key);
       return isReached;
     });
-    const listed = new Map<string, ListEntry<PlacedVersion>[]>();
+    const listed = new Map<string, ListEntry<ListedVersion>[]>();
     await forEachLimited(reached, PARALLEL_SETTLES, async (entry) => {
       listed.set(labelOf(entry), 'subdir' in entry ? [entry] : await this.#versionsOf(entry, resumed));
     });
@@ -168,7 +168,7 @@ class VersionListing {
     return { entries, hasMore: true };
   }
 
-  async #versionsOf(rows: KeyRows, resumed: ResumedKey | undefined): Promise<PlacedVersion[]> {
+  async #versionsOf(rows: KeyRows, resumed: ResumedKey | undefined): Promise<ListedVersion[]> {
     const { key } = rows;
     const isResumed = key === resumed?.key;
     const versions = isResumed || !agreesWithName(rows) ? await this.#settled(rows) : rows.versions;
@@ -194,7 +194,7 @@ class VersionListing {
   }
 
   #markerAfter(
-    last: ListEntry<PlacedVersion> | undefined,
+    last: ListEntry<ListedVersion> | undefined,
     reached: ListEntry<KeyRows> | undefined,
   ): VersionMarker {
     if (!last) {

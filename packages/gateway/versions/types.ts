@@ -30,7 +30,9 @@ export interface VersionChoice {
 }
 
 export type VersionReadOptions = ReadOptions & VersionChoice;
-export type RemoveOptions = VersionChoice & Pick<DeleteOptions, 'notBefore' | 'bypassGovernance'>;
+/** `beforeCommit` runs only for a DELETE that names a version. */
+export type RemoveOptions = VersionChoice &
+  Pick<DeleteOptions, 'notBefore' | 'bypassGovernance' | 'beforeCommit'>;
 export type HeaderChange = (current: VersionedInfo) => { headers: Metadata; contentType?: string };
 
 /** What a DELETE did. */

@@ -1,4 +1,5 @@
 // What an operator does to a store: change its devices, policies, regions and keys, migrate a container, and run repair.
+export { bucketNamed } from './buckets.js';
 export {
   addStoreDevices,
   awaitDrained,
@@ -9,6 +10,7 @@ export {
 } from './devices.js';
 export { addKey, disableKey, enableKey, removeKey } from './keys.js';
 export { describeLevel, raiseStoreLevel, requireStoreFeature } from './level.js';
+export * from './lifecycle.js';
 export { migrateContainer } from './migration.js';
 export { nameOf, namesOf } from './names.js';
 export { type JoinRequest, NEW_DEVICE } from './new-devices.js';

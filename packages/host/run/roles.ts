@@ -56,7 +56,7 @@ export const roles: Record<string, Role> = {
     kind: 'proxy',
     portOffset: 0,
     async start(host) {
-      const [{ startProxy }, { startPartCleanup }, { publishStoreEvents }, { gateway }] = await Promise.all([
+      const [{ startProxy }, lifecycle, { publishStoreEvents }, { gateway }] = await Promise.all([
         import('../../../services/proxy/index.js'),
         import('../../../services/lifecycle/index.js'),
         import('#events'),
@@ -75,7 +75,12 @@ export const roles: Record<string, Role> = {
       });
       const stopEvents = publishStoreEvents(context, 'proxy', host.events);
       // The proxy stops first, so the clean-up still hears of the uploads that end while requests drain.
-      return [{ stop: async () => stopEvents() }, startPartCleanup(context, gateway), proxy];
+      return [
+        { stop: async () => stopEvents() },
+        lifecycle.startPartCleanup(context, gateway),
+        lifecycle.startLifecycleRules(context, gateway, settings.tuning),
+        proxy,
+      ];
     },
   },
   auditor: {

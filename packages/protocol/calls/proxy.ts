@@ -6,6 +6,11 @@ import { ListingKey } from './catalog.js';
 export const proxyCalls = {
   /** Does what the notice `catalog.changed` does, and confirms it: the process drops the header from its cache. */
   'catalog.forget': { request: ListingKey, reply: z.object({}) },
+  /** Asks for a lifecycle pass over a bucket, unless one with a higher number than `after` has begun. */
+  'lifecycle.pass': {
+    request: ListingKey.extend({ after: Count }),
+    reply: z.object({ obstacle: z.string().nullable() }),
+  },
   /** Whether this proxy is reading the object that an S3 multipart upload became. Its parts are kept meanwhile. */
   'parts.reading': { request: z.object({ upload: Token }), reply: z.object({ reading: z.boolean() }) },
   /** Tells of how many ended uploads this process cannot free the parts, and which devices must answer first. */

@@ -1,12 +1,11 @@
 // The headers that tell a client when a bucket's lifecycle rules will expire an object or abort an upload.
-import { settingOf } from '#gateway';
+import { settingOf, tagsIn } from '#gateway';
 import { type DueAction, LifecyclePolicy, parseStoredRules } from '#lifecycle';
 import type { ObjectInfo } from '#objects';
 import { versionTime } from '#protocol';
 import { BoundedCache } from '#runtime';
 import type { ReplyHeaders } from '../http/types.js';
 import type { S3Call } from './call.js';
-import { tagsOf } from './objects/tags.js';
 
 const MAX_CACHED_POLICIES = 256;
 /** An HTTP date has a year of four digits. */
@@ -23,12 +22,13 @@ function policyOf({ located }: S3Call): LifecyclePolicy | undefined {
 
 const dateOf = ({ at }: DueAction): string => new Date(Math.min(at, LAST_SHOWN_TIME)).toUTCString();
 
-/** `size` is that of the content, which for a large object is not that of its manifest. */
-export function expirationHeaders(call: S3Call, info: ObjectInfo, size = info.size): ReplyHeaders {
+export function expirationHeaders(call: S3Call, info: ObjectInfo): ReplyHeaders {
   const policy = policyOf(call);
   // Only the current version expires, and a version that is asked for by its id may be any.
   if (!policy || call.params.has('versionId')) return {};
-  const version = { time: versionTime(info.version), size, isMarker: false, tags: new Map(tagsOf(info)) };
+  // A pass goes by the listing, which has the size of a large object and not that of its manifest.
+  const { size } = info.listed ?? info;
+  const version = { time: versionTime(info.version), size, isMarker: false, tags: tagsIn(info.headers) };
   const due = policy.ofVersion(call.name.object, version, 'current');
   if (!due) return {};
   return { 'x-amz-expiration': `expiry-date="${dateOf(due)}", rule-id="${encodeURIComponent(due.rule)}"` };

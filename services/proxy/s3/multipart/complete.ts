@@ -6,7 +6,6 @@ import {
   MAX_PARTS,
   type NamedPart,
   type Part,
-  staticSummary,
 } from '#gateway';
 import type { HttpReply } from '../../http/types.js';
 import { unquoteEtag } from '../../shared/conditions.js';
@@ -115,8 +114,5 @@ export async function completeMultipartUpload(call: S3Call): Promise<HttpReply> 
     ...checksumField(checksum),
     ChecksumType: checksum && typeOf(checksum),
   });
-  return xmlReply(
-    rootElement('CompleteMultipartUploadResult', result),
-    expirationHeaders(call, info, staticSummary(info)?.size),
-  );
+  return xmlReply(rootElement('CompleteMultipartUploadResult', result), expirationHeaders(call, info));
 }

@@ -84,7 +84,7 @@ async function answer(call: S3Call, object: Description, read?: Content['read'])
   headers.ETag = `"${validators.etag}"`;
   headers['Last-Modified'] = httpDate(validators.modified);
   headers['Accept-Ranges'] = 'bytes';
-  Object.assign(headers, expirationHeaders(call, info, size));
+  Object.assign(headers, expirationHeaders(call, info));
   for (const [param, value] of call.params) {
     const header = OVERRIDES.get(param);
     if (!header) continue;
