@@ -54,7 +54,6 @@ async function dryRunAsJson({ preview }: BucketLifecycle, at: number): Promise<v
 }
 
 async function runNow({ runPass }: BucketLifecycle, json: boolean): Promise<void> {
-  console.error('A proxy makes the pass. It goes on if you interrupt this command.');
   let told: string | undefined;
   const totals = await runPass((obstacle) => {
     if (obstacle !== told) console.error(`waiting: ${printable((told = obstacle))}`);
@@ -85,7 +84,7 @@ export function lifecycleCommand(): Command {
     .argument('<bucket>', 'ACCOUNT/CONTAINER, or a name that only one account has')
     .option('--dry-run', 'list what a pass would delete, and delete nothing')
     .option('--at <time>', 'with --dry-run: look ahead by days such as 30d, or to a date in UTC', parseTime)
-    .addOption(new Option('--now', 'run a pass, and wait for its end').conflicts('dryRun'))
+    .addOption(new Option('--now', 'have a proxy make a pass, and wait for its end').conflicts('dryRun'))
     .option('--json', 'print JSON')
     .action(lifecycle);
 }

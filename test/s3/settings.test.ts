@@ -181,6 +181,9 @@ test('lifecycle rules are kept, shown in replies, and carried out by `apus lifec
   await store.run('tune', 'lifecycleDeletesPerSecond=default');
   await apus('--now');
   expect((await s3.listObjectsV2(at)).Contents).toMatchObject([{ Key: 'young' }]);
+  const headers = { authorization: 'Bearer test:tester:testing' };
+  const metrics = await fetch(`http://127.0.0.1:${store.port + 1}/metrics`, { headers });
+  expect(await metrics.text()).toMatch(/^apus_lifecycle_actions_total.*"expire",outcome="done"} 1$/m);
   await s3.deleteBucketLifecycle(at);
   expect((await s3.headObject({ ...at, Key: 'young' })).Expiration).toBeUndefined();
 });
