@@ -87,9 +87,8 @@ export async function listContainer(
   caller: GatewayCaller,
   name: ContainerName,
   { rowsOnly, ...query }: ListQuery & { rowsOnly?: boolean },
-  action: 's3:ListBucket' | 's3:ListBucketVersions' = 's3:ListBucket',
 ): ReturnType<Catalog['listObjects']> {
-  const { catalog, txn } = await admit(caller, action, name, { listing: listingOf(query) });
+  const { catalog, txn } = await admit(caller, 's3:ListBucket', name, { listing: listingOf(query) });
   const page = await catalog.listObjects(txn, name, query, { withVersions: !rowsOnly });
   if (isHidden(name)) return page;
   return { ...page, entries: page.entries.map((entry) => ('name' in entry ? clientRowOf(entry) : entry)) };

@@ -123,7 +123,7 @@ describe('buckets', () => {
     const Objects = [...keys.map((Key) => ({ Key })), { Key: 'missing' }, { Key: 'old', VersionId: '7' }];
     const { Deleted, Errors } = await s3.deleteObjects({ ...at, Delete: { Objects } });
     expect(Deleted!.map(({ Key }) => Key)).toEqual([...keys, 'missing']);
-    expect(Errors).toMatchObject([{ Key: 'old', Code: 'NotImplemented' }]);
+    expect(Errors).toMatchObject([{ Key: 'old', Code: 'InvalidArgument' }]);
     await s3.deleteBucket(at);
   });
 });
@@ -165,7 +165,7 @@ describe('what is not implemented is refused', () => {
   test.each([
     ['x-amz-server-side-encryption', 'AES256'],
     ['x-amz-server-side-encryption-customer-algorithm', 'AES256'],
-    ['x-amz-object-lock-mode', 'COMPLIANCE'],
+    ['x-amz-object-lock-event-hold', 'ON'],
     ['x-amz-acl', 'aws-exec-read'],
     ['x-amz-storage-class', 'GLACIER'],
     ['x-amz-write-offset-bytes', '0'],
@@ -183,11 +183,11 @@ describe('what is not implemented is refused', () => {
   test('sub-resources and versions, which must not fall through to the bucket or the object', async () => {
     for (const [method, path, param] of [
       ['DELETE', '/irish', 'acl'],
-      ['PUT', '/irish', 'versioning'],
+      ['DELETE', '/irish', 'versioning'],
       ['PUT', '/shared', 'replication'],
-      ['PUT', '/shared/digits', 'retention'],
+      ['DELETE', '/shared/digits', 'retention'],
       ['PUT', '/shared/digits', 'partNumber'],
-      ['DELETE', '/shared/digits', 'versionId'],
+      ['PUT', '/shared/digits', 'versionId'],
       ['POST', '/shared/digits', 'restore'],
     ] as const) {
       expect(codeIn(await raw.send(method, path, { query: { [param]: '1' } })), param).toBe('NotImplemented');

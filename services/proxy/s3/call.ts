@@ -1,6 +1,6 @@
 import { rightByRole } from '#auth';
 import type { ContainerName } from '#catalog';
-import type { BucketSearch, GatewayCaller, UploadName } from '#gateway';
+import type { BucketSearch, GatewayCaller, UploadName, VersionChoice } from '#gateway';
 import type { ObjectName } from '#protocol';
 import type { HttpRequest } from '../http/types.js';
 import { callerFor } from '../shared/callers.js';
@@ -84,6 +84,11 @@ export class S3Call {
   /** The multipart upload that the request names, whether or not it exists. */
   get upload(): UploadName {
     return { ...this.name, id: this.params.get('uploadId') ?? '' };
+  }
+
+  /** The version that the request names, if it names one. */
+  get version(): VersionChoice {
+    return { versionId: this.params.get('versionId') };
   }
 
   /** A parameter that is a whole number, if it is given. */

@@ -1,4 +1,4 @@
-import { AccessConflict, NameTaken, UploadError } from '#gateway';
+import { AccessConflict, NameTaken, UploadError, VersionError } from '#gateway';
 import { type FaultCode, StoreError } from '#protocol';
 import { ShareExceeded } from '../http/places.js';
 import { element, fields } from './xml.js';
@@ -24,6 +24,7 @@ const ERRORS = {
   InvalidArgument: [400, 'An argument is not valid.'],
   InvalidBucketAclWithObjectOwnership: [400, 'A bucket with an ACL cannot have ACLs turned off.'],
   InvalidBucketName: [400, 'A new bucket needs a DNS name of 3 to 63 lower-case characters.'],
+  InvalidBucketState: [409, 'The request is not valid in the present state of the bucket.'],
   InvalidDigest: [400, 'The Content-MD5 is not 16 bytes in base64.'],
   InvalidObjectState: [409, 'The object cannot be read as it is stored.'],
   InvalidPart: [400, 'A part was not uploaded, or has another ETag or checksum.'],
@@ -32,6 +33,7 @@ const ERRORS = {
   InvalidPolicyDocument: [400, "The form's policy is not valid."],
   InvalidRange: [416, 'The requested range is not satisfiable.'],
   InvalidRequest: [400, 'The request is not valid.'],
+  InvalidRetentionPeriod: [400, 'The default retention period is not valid.'],
   InvalidStorageClass: [400, 'Apus has only one storage class.'],
   InvalidTag: [400, 'A tag is not valid.'],
   InvalidURI: [400, 'The URL must be percent-encoded UTF-8, without NUL.'],
@@ -54,9 +56,11 @@ const ERRORS = {
   NoSuchCORSConfiguration: [404, 'The CORS configuration does not exist.'],
   NoSuchKey: [404, 'The specified key does not exist.'],
   NoSuchLifecycleConfiguration: [404, 'The lifecycle configuration does not exist.'],
+  NoSuchObjectLockConfiguration: [404, 'The specified object does not have an ObjectLock configuration.'],
   NoSuchPublicAccessBlockConfiguration: [404, 'The bucket has no public access block.'],
   NoSuchTagSet: [404, 'The TagSet does not exist.'],
   NoSuchUpload: [404, 'The upload does not exist. It may have been completed or aborted.'],
+  NoSuchVersion: [404, 'The specified version does not exist.'],
   NoSuchWebsiteConfiguration: [404, 'The bucket has no website configuration.'],
   NotImplemented: [501, 'Apus does not implement this.'],
   ObjectLockConfigurationNotFoundError: [404, 'Object Lock configuration does not exist for this bucket.'],
@@ -142,6 +146,28 @@ const ACCESS_CONFLICTS: Record<AccessConflict['reason'], ErrorCode> = {
   'acl-in-use': 'InvalidBucketAclWithObjectOwnership',
 };
 
+function fromVersionError({ reason, message }: VersionError): S3Error {
+  switch (reason) {
+    case 'invalid-id':
+    case 'past-date':
+      return new S3Error('InvalidArgument', `${message}.`);
+    case 'no-version':
+      return new S3Error('NoSuchVersion');
+    case 'latest-is-marker':
+      return new S3Error('NoSuchKey');
+    case 'is-marker':
+      return new S3Error('MethodNotAllowed', `${message}.`, { ResourceType: 'DeleteMarker' });
+    case 'not-enabled':
+    case 'has-lock':
+      return new S3Error('InvalidBucketState', `${message}.`);
+    case 'no-lock':
+      // Clients such as mc know this case by S3's very words.
+      return new S3Error('InvalidRequest', 'Bucket is missing Object Lock Configuration');
+    case 'invalid-period':
+      return new S3Error('InvalidRetentionPeriod', `${message}.`);
+  }
+}
+
 function fromUploadError({ reason, part }: UploadError): S3Error {
   const elements = {
     ...(part && { PartNumber: part.number }),
@@ -164,6 +190,9 @@ function fromUploadError({ reason, part }: UploadError): S3Error {
 export function toS3Error(error: StoreError): S3Error {
   if (error instanceof S3Error) return error;
   if (error instanceof UploadError) return fromUploadError(error);
+  if (error instanceof VersionError) return fromVersionError(error);
+  if (error.code === 'locked')
+    return new S3Error('AccessDenied', 'Object lock protects this version, by a retention or a legal hold.');
   if (error instanceof AccessConflict) return new S3Error(ACCESS_CONFLICTS[error.reason], error.message);
   if (error instanceof NameTaken) return new S3Error('BucketAlreadyExists', error.message);
   if (error instanceof ShareExceeded) return new S3Error('SlowDown', error.message);

@@ -9,7 +9,7 @@ const DEFAULT_MAX_KEYS = '1000';
 const SPELLINGS: Partial<Record<string, (value: string) => string>> = {
   'x-amz-acl': (value) => value.toLowerCase(),
   'x-amz-storage-class': (value) => value.toUpperCase(),
-  'x-amz-copy-source': (value) => percentDecode(value.replace(/\?versionId=null$/, '')).replace(/^\/+/, ''),
+  'x-amz-copy-source': (value) => percentDecode(value.replace(/\?versionId=.*/s, '')).replace(/^\/+/, ''),
 };
 
 function signatureOf({

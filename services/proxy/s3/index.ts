@@ -15,6 +15,7 @@ import { MAX_DELETED_KEYS } from './objects/delete.js';
 import { dispatch, intentOf, METHODS } from './routes/index.js';
 import { authenticate } from './signature/authenticate.js';
 import { isS3Request, isSigned, parseTarget, type S3Target } from './target.js';
+import { markerHeaders } from './version-headers.js';
 import { xmlReply } from './xml.js';
 
 export interface S3Options {
@@ -97,7 +98,8 @@ class S3FrontEnd implements FrontEnd {
   refuse(request: HttpRequest, fault: StoreError): HttpReply {
     const error = toS3Error(fault);
     if (error.status === 403) request.access.refuse('front-end', error.message);
-    const reply = xmlReply(error.describe({ RequestId: request.txn }), {}, error.status);
+    const headers = markerHeaders({ proxy: this.proxy }, fault);
+    const reply = xmlReply(error.describe({ RequestId: request.txn }), headers, error.status);
     return this.#finish(request, request.method === 'HEAD' ? { ...reply, body: undefined } : reply);
   }
 

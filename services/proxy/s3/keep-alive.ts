@@ -1,5 +1,5 @@
 import { isFault, StoreError } from '#protocol';
-import type { HttpReply } from '../http/types.js';
+import type { HttpReply, ReplyHeaders } from '../http/types.js';
 import type { S3Call } from './call.js';
 import { type S3Error, toS3Error } from './errors.js';
 import { DECLARATION, xmlReply } from './xml.js';
@@ -16,20 +16,21 @@ export function logAndConvert({ proxy, txn }: Pick<S3Call, 'proxy' | 'txn'>, err
 
 /**
  * Clients give up on a silent server. So, as in S3, work that takes long is answered with 200 and a trickle of
- * spaces, followed by its document or by an error's.
+ * spaces, followed by its document or by an error's. That reply has only the `headers` which `work` has set by then.
  */
 export async function withKeepAlive(
   call: Pick<S3Call, 'proxy' | 'txn'>,
-  work: () => Promise<string>,
+  work: (headers: ReplyHeaders) => Promise<string>,
 ): Promise<HttpReply> {
-  const working = work();
+  const headers: ReplyHeaders = {};
+  const working = work(headers);
   const resultSoon = (): Promise<string | undefined> =>
     new Promise((resolve, reject) => {
       const cancel = call.proxy.clock.after(KEEP_ALIVE_MS, () => resolve(undefined));
       working.finally(cancel).then(resolve, reject);
     });
   const quick = await resultSoon();
-  if (quick !== undefined) return xmlReply(quick);
+  if (quick !== undefined) return xmlReply(quick, headers);
 
   async function* trickle(): AsyncGenerator<Uint8Array, void> {
     yield Buffer.from(DECLARATION);
@@ -40,5 +41,5 @@ export async function withKeepAlive(
       yield Buffer.from(result ?? ' ');
     }
   }
-  return { ...xmlReply(''), body: trickle() };
+  return { ...xmlReply('', headers), body: trickle() };
 }

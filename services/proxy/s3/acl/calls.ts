@@ -6,6 +6,7 @@ import type { HttpReply } from '../../http/types.js';
 import type { S3Call } from '../call.js';
 import { S3Error } from '../errors.js';
 import { readXml } from '../payload/payload.js';
+import { versionHeaders } from '../version-headers.js';
 import { element, fields, identity, rootElement, xmlReply } from '../xml.js';
 import { aclInDocument, aclInHeaders, GROUP_URIS } from './grants.js';
 
@@ -23,11 +24,12 @@ function grantElement({ permission, grantee }: AclGrant, owner: string): string 
   );
 }
 
-export async function getAcl({ caller, name, owner }: S3Call): Promise<HttpReply> {
-  const { grants, swiftGrants } = await readAcl(
+export async function getAcl({ caller, name, owner, version }: S3Call): Promise<HttpReply> {
+  const { grants, swiftGrants, versionId } = await readAcl(
     caller,
     name.object ? 's3:GetObjectAcl' : 's3:GetBucketAcl',
     name,
+    version,
   );
   const groupsFirst = grants.toSorted((a, b) => Number(isPublicGrant(b)) - Number(isPublicGrant(a)));
   const shown = [...groupsFirst, ...swiftGrants].map((grant) => grantElement(grant, owner));
@@ -36,6 +38,7 @@ export async function getAcl({ caller, name, owner }: S3Call): Promise<HttpReply
       element('Owner', identity(owner)),
       element('AccessControlList', ...shown),
     ]),
+    versionHeaders({ versionId }),
   );
 }
 
@@ -71,8 +74,13 @@ function withoutSwiftGrants(wanted: readonly AclGrant[], swiftGrants: readonly A
 }
 
 export async function putAcl(call: S3Call): Promise<HttpReply> {
-  const { caller, name, bucket } = call;
-  const { swiftGrants } = await readAcl(caller, name.object ? 's3:PutObjectAcl' : 's3:PutBucketAcl', name);
+  const { caller, name, bucket, version } = call;
+  const { swiftGrants } = await readAcl(
+    caller,
+    name.object ? 's3:PutObjectAcl' : 's3:PutBucketAcl',
+    name,
+    version,
+  );
   const ofHeaders = aclInHeaders(call, call.headers);
   const document = await readXml(call, 'AccessControlPolicy');
   const wanted = document ? aclInDocument(call, document, swiftGrants) : ofHeaders;
@@ -80,6 +88,8 @@ export async function putAcl(call: S3Call): Promise<HttpReply> {
   if (ofHeaders && formatS3Acl(ofHeaders) !== formatS3Acl(wanted)) throw new S3Error('UnexpectedContent');
   expectSwiftGrantsKept(call, wanted, swiftGrants);
   const grants = document ? withoutSwiftGrants(wanted, swiftGrants) : wanted;
-  await (name.object ? setObjectAcl(caller, name, grants) : setBucketAcl(caller, bucket, grants));
+  if (name.object)
+    return { status: 200, headers: versionHeaders(await setObjectAcl(caller, name, grants, version)) };
+  await setBucketAcl(caller, bucket, grants);
   return { status: 200, headers: {} };
 }

@@ -10,6 +10,7 @@ import { S3Error } from '../errors.js';
 import { textsOf } from '../payload/parse-xml.js';
 import { readXml } from '../payload/payload.js';
 import { rootElement, xmlReply } from '../xml.js';
+import { lockSettingsIn } from './object-lock.js';
 import { ownershipIn } from './ownership.js';
 
 const DEFAULT_REGION = 'us-east-1';
@@ -37,7 +38,7 @@ export async function createBucket(call: S3Call): Promise<HttpReply> {
   if (!isNewBucketName(bucket.container)) throw new S3Error('InvalidBucketName');
   const metadata: Record<string, string> = region === DEFAULT_REGION ? {} : { [REGION]: region };
   const acl = formatS3Acl(aclInHeaders(call, call.headers) ?? PRIVATE_ACL);
-  const settings = { acl, ownership: ownershipIn(call.headers) };
+  const settings = { acl, ownership: ownershipIn(call.headers), ...lockSettingsIn(call.headers) };
   const { created } = await createContainer(caller, bucket, { metadata, settings }).catch(
     (error: unknown) => {
       // The first release accepts an ownership and does not keep it. Below the feature level there are no ACLs to turn off.
@@ -59,12 +60,6 @@ export async function headBucket(call: S3Call): Promise<HttpReply> {
 export async function getLocation(call: S3Call): Promise<HttpReply> {
   const region = await regionOf(call, 's3:GetBucketLocation');
   return xmlReply(rootElement('LocationConstraint', escapeMarkup(region ?? '')));
-}
-
-/** An empty configuration is S3's way to say that versioning was never turned on. */
-export async function getVersioning({ caller, bucket }: S3Call): Promise<HttpReply> {
-  await readContainer(caller, 's3:GetBucketVersioning', bucket, { fresh: true });
-  return xmlReply(rootElement('VersioningConfiguration', ''));
 }
 
 export async function deleteBucket({ caller, bucket }: S3Call): Promise<HttpReply> {

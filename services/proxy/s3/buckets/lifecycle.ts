@@ -3,60 +3,15 @@ import { checkedRules, type LifecycleRule, LifecycleRuleError, type RuleDraft } 
 import { S3Error } from '../errors.js';
 import { checkedTags } from '../objects/tags.js';
 import { itemsOf, malformed, type XmlElement } from '../payload/parse-xml.js';
+import { childrenOf, choiceIn, dateIn, numberIn, textIn } from '../payload/xml-values.js';
 import { element, fields } from '../xml.js';
 import { settingRoutes } from './xml-setting.js';
 
 /** Enough for the most rules that a bucket takes, with every element and indented. */
 const MAX_DOCUMENT_BYTES = 2 ** 20;
-const SHOWN_CHARACTERS = 64;
-const ISO_DATE = /^(\d{4}-\d\d-\d\d)(T\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d))?$/;
 const CONDITIONS = ['Prefix', 'Tag', 'ObjectSizeGreaterThan', 'ObjectSizeLessThan'] as const;
 
 type Filter = Pick<LifecycleRule, 'prefix' | 'tags' | 'largerThan' | 'smallerThan' | 'form'>;
-
-/** An element's children by name. Nothing is passed over, since a condition that is missed would widen what is deleted. */
-function childrenOf<Name extends string>(
-  { name: parent, text, children }: XmlElement,
-  known: readonly Name[],
-): Partial<Record<Name, XmlElement>> {
-  if (text.trim() !== '') throw malformed(`<${parent}> takes elements, and no text.`);
-  const found: Partial<Record<string, XmlElement>> = {};
-  for (const child of children) {
-    if (!known.includes(child.name as Name))
-      throw malformed(`<${parent}> cannot have <${child.name.slice(0, SHOWN_CHARACTERS)}>.`);
-    if (found[child.name] && child.name !== 'Tag') throw malformed(`<${parent}> takes one <${child.name}>.`);
-    found[child.name] = child;
-  }
-  return found;
-}
-
-function textIn(leaf: XmlElement | undefined): string | undefined {
-  if (leaf?.children.length) throw malformed(`<${leaf.name}> takes only text.`);
-  return leaf?.text;
-}
-
-function numberIn(leaf: XmlElement | undefined): number | undefined {
-  const text = textIn(leaf)?.trim();
-  if (text === undefined) return undefined;
-  if (!/^-?\d+$/.test(text)) throw malformed(`<${leaf?.name}> takes a whole number.`);
-  return Number(text);
-}
-
-function dateIn(leaf: XmlElement | undefined): number | undefined {
-  const text = textIn(leaf)?.trim();
-  if (text === undefined) return undefined;
-  const [, day = ''] = ISO_DATE.exec(text) ?? [];
-  // JavaScript would take the 30th of February for a day in March.
-  if (Number.isNaN(Date.parse(text)) || !day || !new Date(day).toISOString().startsWith(day))
-    throw malformed('<Date> takes a time such as 2030-01-01T00:00:00Z.');
-  return Date.parse(text);
-}
-
-function choiceIn(leaf: XmlElement, yes: string, no: string): boolean {
-  const text = textIn(leaf)?.trim();
-  if (text !== yes && text !== no) throw malformed(`<${leaf.name}> is ${yes} or ${no}.`);
-  return text === yes;
-}
 
 function conditionsIn(parent: XmlElement): Filter {
   const { Prefix, ObjectSizeGreaterThan, ObjectSizeLessThan } = childrenOf(parent, CONDITIONS);

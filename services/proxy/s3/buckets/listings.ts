@@ -1,5 +1,13 @@
 import type { ListEntry, ObjectRow } from '#catalog';
-import { fromBytes, isClientText, listAccount, listContainer, MAX_LISTING } from '#gateway';
+import {
+  fromBytes,
+  isClientText,
+  listAccount,
+  listContainer,
+  type ListedVersion,
+  listVersions,
+  MAX_LISTING,
+} from '#gateway';
 import type { HttpReply } from '../../http/types.js';
 import { quote } from '../../shared/escape.js';
 import type { S3Call } from '../call.js';
@@ -11,8 +19,6 @@ import { element, fields, identity, rootElement, xmlReply } from '../xml.js';
 export const MAX_PAGE = 1000;
 /** The format's version. */
 const TOKEN_PREFIX = '1';
-
-const ONLY_VERSION = 'null';
 
 function tokenAfter(name: string): string {
   return TOKEN_PREFIX + Buffer.from(name).toString('base64url');
@@ -66,11 +72,7 @@ interface Page {
   last: string | undefined;
 }
 
-async function pageAfter(
-  call: S3Call,
-  action: 's3:ListBucket' | 's3:ListBucketVersions',
-  marker: string | undefined,
-): Promise<Page> {
+async function pageAfter(call: S3Call, marker: string | undefined): Promise<Page> {
   const { caller, bucket, params } = call;
   const maxKeys = call.number('max-keys') ?? MAX_PAGE;
   const limit = Math.min(maxKeys, MAX_PAGE);
@@ -81,16 +83,38 @@ async function pageAfter(
     limit: limit + 1,
     rowsOnly: true,
   };
-  const { entries } = await listContainer(caller, bucket, query, action);
+  const { entries } = await listContainer(caller, bucket, query);
   const page = entries.slice(0, limit);
   return { entries: page, maxKeys, last: entries.length > limit ? page.map(nameOf).at(-1) : undefined };
+}
+
+function rowElement(
+  call: S3Call,
+  row: ObjectRow | ListedVersion,
+  Key: string | undefined,
+  owner: string,
+): string {
+  const isVersion = 'isLatest' in row;
+  const head = fields({
+    Key,
+    ...(isVersion && { VersionId: row.versionId, IsLatest: row.isLatest }),
+    LastModified: xmlTime(call, row.version),
+  });
+  if (isVersion && row.isMarker) return element('DeleteMarker', head, owner);
+  const content = fields({ ETag: `"${listedEtag(row)}"`, Size: row.size });
+  return element(
+    isVersion ? 'Version' : 'Contents',
+    head,
+    content,
+    owner,
+    fields({ StorageClass: 'STANDARD' }),
+  );
 }
 
 /** Elements come in S3's order, for clients that hold a document against its schema. */
 function entryElements(
   call: S3Call,
-  { entries }: Page,
-  tag: 'Contents' | 'Version',
+  entries: readonly ListEntry<ObjectRow | ListedVersion>[],
   withOwner: boolean,
 ): string[] {
   const encode = encoderFor(call);
@@ -98,18 +122,8 @@ function entryElements(
   const objects: string[] = [];
   const prefixes: string[] = [];
   for (const entry of entries) {
-    if ('subdir' in entry) {
-      prefixes.push(element('CommonPrefixes', fields({ Prefix: encode(entry.subdir) })));
-      continue;
-    }
-    const described = fields({
-      Key: encode(entry.name),
-      ...(tag === 'Version' && { VersionId: ONLY_VERSION, IsLatest: true }),
-      LastModified: xmlTime(call, entry.version),
-      ETag: `"${listedEtag(entry)}"`,
-      Size: entry.size,
-    });
-    objects.push(element(tag, described, owner, fields({ StorageClass: 'STANDARD' })));
+    if ('subdir' in entry) prefixes.push(element('CommonPrefixes', fields({ Prefix: encode(entry.subdir) })));
+    else objects.push(rowElement(call, entry, encode(entry.name), owner));
   }
   return [...objects, ...prefixes];
 }
@@ -120,7 +134,7 @@ export async function listObjects(call: S3Call): Promise<HttpReply> {
   const encode = encoderFor(call);
   const delimiter = params.get('delimiter') || undefined;
   const marker = isV2 ? (continuedAfter(call) ?? params.get('start-after')) : params.get('marker');
-  const page = await pageAfter(call, 's3:ListBucket', marker);
+  const page = await pageAfter(call, marker);
   const { last } = page;
   const position = isV2
     ? {
@@ -140,31 +154,34 @@ export async function listObjects(call: S3Call): Promise<HttpReply> {
     IsTruncated: last !== undefined,
   });
   const withOwner = !isV2 || params.get('fetch-owner') === 'true';
-  return xmlReply(
-    rootElement('ListBucketResult', [head, ...entryElements(call, page, 'Contents', withOwner)]),
-  );
+  return xmlReply(rootElement('ListBucketResult', [head, ...entryElements(call, page.entries, withOwner)]));
 }
 
 /** Tools empty a bucket by this listing, whether or not it keeps versions. */
-export async function listVersions(call: S3Call): Promise<HttpReply> {
-  const { bucket, params } = call;
+export async function listObjectVersions(call: S3Call): Promise<HttpReply> {
+  const { caller, bucket, params } = call;
   const encode = encoderFor(call);
-  const [marker, version = ''] = [params.get('key-marker'), params.get('version-id-marker')];
-  if (version && (version !== ONLY_VERSION || !marker))
-    throw invalidArgument('version-id-marker', `must be ${ONLY_VERSION}, and come with a key-marker`);
-  const page = await pageAfter(call, 's3:ListBucketVersions', marker);
-  const { last } = page;
+  const [key, versionId] = [params.get('key-marker'), params.get('version-id-marker') || undefined];
+  if (versionId && !key) throw invalidArgument('version-id-marker', 'must come with a key-marker');
+  const maxKeys = call.number('max-keys') ?? MAX_PAGE;
+  const prefix = params.get('prefix') ?? '';
+  const { entries, next } = await listVersions(caller, bucket, {
+    prefix,
+    delimiter: params.get('delimiter') || undefined,
+    after: key ? { key, versionId } : undefined,
+    limit: Math.min(maxKeys, MAX_PAGE),
+  });
   const head = fields({
     Name: bucket.container,
-    Prefix: encode(params.get('prefix') ?? ''),
-    KeyMarker: encode(marker ?? ''),
-    VersionIdMarker: version,
-    NextKeyMarker: encode(last),
-    NextVersionIdMarker: last && ONLY_VERSION,
-    MaxKeys: page.maxKeys,
+    Prefix: encode(prefix),
+    KeyMarker: encode(key ?? ''),
+    VersionIdMarker: versionId ?? '',
+    NextKeyMarker: encode(next?.key),
+    NextVersionIdMarker: next?.versionId,
+    MaxKeys: maxKeys,
     EncodingType: params.get('encoding-type') || undefined,
     Delimiter: encode(params.get('delimiter')),
-    IsTruncated: last !== undefined,
+    IsTruncated: next !== undefined,
   });
-  return xmlReply(rootElement('ListVersionsResult', [head, ...entryElements(call, page, 'Version', true)]));
+  return xmlReply(rootElement('ListVersionsResult', [head, ...entryElements(call, entries, true)]));
 }

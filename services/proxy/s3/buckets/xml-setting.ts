@@ -10,8 +10,8 @@ import {
 import type { HttpReply, ReplyHeaders } from '../../http/types.js';
 import type { S3Call } from '../call.js';
 import { type ErrorCode, S3Error } from '../errors.js';
-import { malformed, type XmlElement } from '../payload/parse-xml.js';
-import { readXml } from '../payload/payload.js';
+import type { XmlElement } from '../payload/parse-xml.js';
+import { requireXml } from '../payload/payload.js';
 import { BODY, type SettingRoutes } from '../routes/route.js';
 import { rootElement, xmlReply } from '../xml.js';
 
@@ -65,8 +65,7 @@ export function settingRoutes<Value>(setting: XmlSetting<Value>): SettingRoutes 
   }
 
   async function put(call: S3Call): Promise<HttpReply> {
-    const document = await readXml(call, root, { limit: setting.maxDocumentBytes });
-    if (!document) throw malformed(`the body is empty, and must be a <${root}>.`);
+    const document = await requireXml(call, root, { limit: setting.maxDocumentBytes });
     return store(call, setting.parse(document), putStatus);
   }
 

@@ -11,7 +11,6 @@ import type { HttpReply } from '../../http/types.js';
 import { unquoteEtag } from '../../shared/conditions.js';
 import type { S3Call } from '../call.js';
 import { invalidArgument, S3Error } from '../errors.js';
-import { expirationHeaders } from '../expiration.js';
 import { checksumOf, etagOf, storedChecksum } from '../objects/attributes.js';
 import { writeCondition } from '../objects/conditions.js';
 import {
@@ -27,6 +26,7 @@ import {
 } from '../payload/checksums.js';
 import { itemsOf, malformed, textsOf, type XmlElement } from '../payload/parse-xml.js';
 import { MAX_LIST_XML_BYTES, readXml } from '../payload/payload.js';
+import { newObjectHeaders } from '../version-headers.js';
 import { fields, rootElement, xmlReply } from '../xml.js';
 
 const PART_FIELDS = ['PartNumber', 'ETag', ...ALGORITHM_NAMES.map((name) => `Checksum${name}`)];
@@ -114,5 +114,5 @@ export async function completeMultipartUpload(call: S3Call): Promise<HttpReply> 
     ...checksumField(checksum),
     ChecksumType: checksum && typeOf(checksum),
   });
-  return xmlReply(rootElement('CompleteMultipartUploadResult', result), expirationHeaders(call, info));
+  return xmlReply(rootElement('CompleteMultipartUploadResult', result), newObjectHeaders(call, info));
 }

@@ -8,6 +8,7 @@ import { invalidArgument, S3Error } from '../errors.js';
 import { abortHeaders } from '../expiration.js';
 import { attributesIn } from '../objects/attributes.js';
 import { copiedPayload, COPY_SOURCE, withCopySource } from '../objects/copy.js';
+import { lockAskedBy } from '../objects/lock.js';
 import {
   checksumField,
   checksumTypeFor,
@@ -21,7 +22,7 @@ import { fields, rootElement, xmlReply } from '../xml.js';
 
 export async function createMultipartUpload(call: S3Call): Promise<HttpReply> {
   const { caller, name, headers } = call;
-  const attributes = attributesIn(headers);
+  const attributes = { ...attributesIn(headers), lock: lockAskedBy(call) };
   const algorithm = parseAlgorithm(headers['x-amz-checksum-algorithm']);
   const wantedType = headers['x-amz-checksum-type'];
   if (wantedType && !algorithm)

@@ -5,6 +5,7 @@ import { MAX_PAGE } from '../buckets/listings.js';
 import type { S3Call } from '../call.js';
 import { invalidArgument, S3Error } from '../errors.js';
 import { checksumField, typeOf } from '../payload/checksums.js';
+import { versionHeaders } from '../version-headers.js';
 import { element, fields, rootElement, xmlReply } from '../xml.js';
 import { contentChecksum } from './attributes.js';
 import { isWanted, validatorsOf } from './conditions.js';
@@ -48,9 +49,9 @@ export async function getObjectAttributes(call: S3Call): Promise<HttpReply> {
   const asked = attributesAsked(call);
   const after = countIn(call, 'x-amz-part-number-marker') ?? 0;
   const limit = Math.min(countIn(call, 'x-amz-max-parts') ?? MAX_PAGE, MAX_PAGE);
-  const object = await describeContent(call.caller, call.name);
+  const object = await describeContent(call.caller, call.name, call.version);
   const validators = validatorsOf(call, object);
-  const headers = { 'Last-Modified': httpDate(validators.modified) };
+  const headers = { 'Last-Modified': httpDate(validators.modified), ...versionHeaders(object.info) };
   if (!isWanted(call.headers, validators)) return notModified(headers);
 
   const checksum = contentChecksum(object);

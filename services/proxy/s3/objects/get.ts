@@ -16,8 +16,10 @@ import { S3Error } from '../errors.js';
 import { expirationHeaders } from '../expiration.js';
 import { checksumHeaders, headerOf } from '../payload/checksums.js';
 import { checkHeader } from '../target.js';
+import { versionHeaders } from '../version-headers.js';
 import { attributeHeaders, contentChecksum, STORED_HEADERS } from './attributes.js';
 import { isWanted, type Validators, validatorsOf } from './conditions.js';
+import { lockHeaders } from './lock.js';
 import { partsOf } from './parts.js';
 
 /** `response-content-type` and its like, each with the header that it replaces. */
@@ -84,7 +86,7 @@ async function answer(call: S3Call, object: Description, read?: Content['read'])
   headers.ETag = `"${validators.etag}"`;
   headers['Last-Modified'] = httpDate(validators.modified);
   headers['Accept-Ranges'] = 'bytes';
-  Object.assign(headers, expirationHeaders(call, info));
+  Object.assign(headers, versionHeaders(info), expirationHeaders(call, info), await lockHeaders(call, info));
   for (const [param, value] of call.params) {
     const header = OVERRIDES.get(param);
     if (!header) continue;
@@ -108,11 +110,11 @@ async function answer(call: S3Call, object: Description, read?: Content['read'])
 }
 
 export async function headObject(call: S3Call): Promise<HttpReply> {
-  return answer(call, await describeContent(call.caller, call.name));
+  return answer(call, await describeContent(call.caller, call.name, call.version));
 }
 
 export async function getObject(call: S3Call): Promise<HttpReply> {
-  const content = await openContent(call.caller, call.name);
+  const content = await openContent(call.caller, call.name, call.version);
   try {
     const reply = await answer(call, content, content.read);
     reply.close = content.close;

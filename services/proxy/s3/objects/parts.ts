@@ -12,10 +12,10 @@ export interface ObjectPart {
 }
 
 /** An object that was not uploaded in parts is its own only part. */
-export async function partsOf({ caller, name }: S3Call, object: Description): Promise<ObjectPart[]> {
+export async function partsOf({ caller, name, version }: S3Call, object: Description): Promise<ObjectPart[]> {
   const ofObject = contentChecksum(object);
   if (object.kind !== 'static') return [{ size: object.size, checksum: ofObject }];
-  const manifest = await openStored(caller, name);
+  const manifest = await openStored(caller, name, version);
   try {
     if (manifest.info.version !== object.info.version)
       throw new StoreError('busy', `${pathOf(name)} was just replaced`);

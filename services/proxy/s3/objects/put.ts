@@ -1,25 +1,26 @@
-import { type Attributes, storeObject } from '#gateway';
-import type { ObjectInfo } from '#objects';
+import { type Attributes, storeObject, type VersionedInfo } from '#gateway';
 import type { HttpReply } from '../../http/types.js';
 import { storedAcl } from '../acl/upload.js';
 import type { S3Call } from '../call.js';
-import { expirationHeaders } from '../expiration.js';
 import { checksumHeaders } from '../payload/checksums.js';
 import { dataPayload, type Payload } from '../payload/payload.js';
+import { newObjectHeaders } from '../version-headers.js';
 import { attributesIn, storedChecksum } from './attributes.js';
 import { writeCondition } from './conditions.js';
+import { lockAskedBy } from './lock.js';
 
 export async function storePayload(
   call: S3Call,
   payload: Payload,
   { contentType, headers }: Attributes,
-): Promise<ObjectInfo> {
+): Promise<VersionedInfo> {
   const upload = {
     body: payload.body,
     size: payload.size,
     etag: payload.md5,
     contentType,
     condition: writeCondition(call.headers),
+    lock: lockAskedBy(call),
     headers: { ...headers, ...(await storedAcl(call, call.headers)) },
     finish: () => ({ system: storedChecksum(payload.checksum) }),
   };
@@ -34,7 +35,7 @@ export async function putObject(call: S3Call): Promise<HttpReply> {
     headers: {
       ETag: `"${info.etag}"`,
       ...checksumHeaders(payload.checksum),
-      ...expirationHeaders(call, info),
+      ...newObjectHeaders(call, info),
     },
   };
 }

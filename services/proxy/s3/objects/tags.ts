@@ -1,4 +1,4 @@
-import { fromBytes, pickHeaders, statObject, TAGS, updateObject } from '#gateway';
+import { fromBytes, pickHeaders, statObject, TAGS, updateObject, type VersionedInfo } from '#gateway';
 import type { ObjectInfo } from '#objects';
 import type { Metadata } from '#protocol';
 import type { HttpReply } from '../../http/types.js';
@@ -7,6 +7,7 @@ import { S3Error } from '../errors.js';
 import { itemsOf, malformed, textsOf, type XmlElement } from '../payload/parse-xml.js';
 import { readXml } from '../payload/payload.js';
 import { queryPairs } from '../target.js';
+import { versionHeaders } from '../version-headers.js';
 import { element, fields, rootElement, xmlReply } from '../xml.js';
 
 const MAX_TAGS = 10;
@@ -65,35 +66,36 @@ export function tagsOf({ headers }: ObjectInfo): Tags {
   return headers[TAGS] === undefined ? [] : [...new URLSearchParams(headers[TAGS])];
 }
 
-async function setTags(
-  { caller, name }: S3Call,
+function setTags(
+  { caller, name, version }: S3Call,
   action: 's3:PutObjectTagging' | 's3:DeleteObjectTagging',
   tags: Tags,
-): Promise<void> {
-  await updateObject(
+): Promise<VersionedInfo> {
+  return updateObject(
     caller,
     action,
     name,
     ({ headers }) => ({
       headers: { ...pickHeaders(headers, (header) => header !== TAGS), ...storedTags(tags) },
     }),
-    { partial: true },
+    { ...version, partial: true },
   );
 }
 
-export async function getTagging({ caller, name }: S3Call): Promise<HttpReply> {
-  const tags = tagsOf(await statObject(caller, 's3:GetObjectTagging', name));
+export async function getTagging({ caller, name, version }: S3Call): Promise<HttpReply> {
+  const info = await statObject(caller, 's3:GetObjectTagging', name, version);
+  const tags = tagsOf(info);
   tags.sort(([a], [b]) => (a < b ? -1 : 1));
-  return xmlReply(rootElement('Tagging', tagSetElement(tags)));
+  return xmlReply(rootElement('Tagging', tagSetElement(tags)), versionHeaders(info));
 }
 
 export async function putTagging(call: S3Call): Promise<HttpReply> {
   const tags = tagSetIn(await readXml(call, 'Tagging'));
-  await setTags(call, 's3:PutObjectTagging', tags);
-  return { status: 200, headers: {} };
+  const info = await setTags(call, 's3:PutObjectTagging', tags);
+  return { status: 200, headers: versionHeaders(info) };
 }
 
 export async function deleteTagging(call: S3Call): Promise<HttpReply> {
-  await setTags(call, 's3:DeleteObjectTagging', []);
-  return { status: 204, headers: {} };
+  const info = await setTags(call, 's3:DeleteObjectTagging', []);
+  return { status: 204, headers: versionHeaders(info) };
 }

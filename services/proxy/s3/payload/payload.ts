@@ -16,7 +16,7 @@ import {
   startChecksum,
 } from './checksums.js';
 import { ChunkDecoder } from './chunks.js';
-import { parseXml, type XmlElement } from './parse-xml.js';
+import { malformed, parseXml, type XmlElement } from './parse-xml.js';
 
 /** The limit on bodies that list parts or keys. */
 export const MAX_LIST_XML_BYTES = 4 * 2 ** 20;
@@ -181,4 +181,15 @@ export async function readXml(
     );
   const bytes = await readDocument(call, { limit, tooLong, checksumIsOfObject });
   return bytes.length > 0 ? parseXml(bytes, root) : undefined;
+}
+
+/** Like `readXml`, for a call that needs its document. */
+export async function requireXml(
+  call: S3Call,
+  root: string,
+  options?: { limit?: number },
+): Promise<XmlElement> {
+  const document = await readXml(call, root, options);
+  if (!document) throw malformed(`the body is empty, and must be a <${root}>.`);
+  return document;
 }

@@ -1,15 +1,17 @@
 // The S3 calls whose URL names a bucket and no key.
 import { getAcl, putAcl } from '../acl/calls.js';
-import { createBucket, deleteBucket, getLocation, getVersioning, headBucket } from '../buckets/buckets.js';
+import { createBucket, deleteBucket, getLocation, headBucket } from '../buckets/buckets.js';
 import { BUCKET_CORS } from '../buckets/cors.js';
 import { BUCKET_LIFECYCLE } from '../buckets/lifecycle.js';
-import { listObjects, listVersions } from '../buckets/listings.js';
+import { listObjects, listObjectVersions } from '../buckets/listings.js';
+import { getLockConfiguration, LOCK_ENABLED, putLockConfiguration } from '../buckets/object-lock.js';
 import { OWNERSHIP_CONTROLS } from '../buckets/ownership.js';
 import { BUCKET_POLICY, getPolicyStatus } from '../buckets/policy.js';
 import { PUBLIC_ACCESS_BLOCK } from '../buckets/public-access.js';
 import { BUCKET_TAGGING } from '../buckets/tags.js';
+import { getVersioning, putVersioning } from '../buckets/versioning.js';
 import { listMultipartUploads } from '../multipart/lists.js';
-import { deleteObjects } from '../objects/delete.js';
+import { batchDeleteAction, deleteObjects } from '../objects/delete.js';
 import { BODY, type RouteTable } from './route.js';
 import { UNSET_ROUTES } from './unset.js';
 
@@ -26,10 +28,11 @@ export const BUCKET_ROUTES: RouteTable = {
   GET: [
     { when: 'acl', action: 's3:GetBucketAcl', run: getAcl },
     { when: 'location', action: 's3:GetBucketLocation', run: getLocation },
+    { when: 'object-lock', action: 's3:GetBucketObjectLockConfiguration', run: getLockConfiguration },
     { when: 'policyStatus', action: 's3:GetBucketPolicyStatus', run: getPolicyStatus },
     { when: 'uploads', action: 's3:ListBucketMultipartUploads', run: listMultipartUploads },
     { when: 'versioning', action: 's3:GetBucketVersioning', run: getVersioning },
-    { when: 'versions', action: 's3:ListBucketVersions', run: listVersions },
+    { when: 'versions', action: 's3:ListBucketVersions', run: listObjectVersions },
     ...SETTINGS.map((routes) => routes.get),
     ...UNSET_ROUTES.getBucket,
     { action: 's3:ListBucket', run: listObjects },
@@ -37,10 +40,25 @@ export const BUCKET_ROUTES: RouteTable = {
   HEAD: [{ action: 's3:ListBucket', run: headBucket }],
   PUT: [
     { when: 'acl', headers: BODY, action: 's3:PutBucketAcl', run: putAcl },
+    {
+      when: 'object-lock',
+      headers: BODY,
+      action: 's3:PutBucketObjectLockConfiguration',
+      run: putLockConfiguration,
+    },
+    { when: 'versioning', headers: BODY, action: 's3:PutBucketVersioning', run: putVersioning },
     ...SETTINGS.map((routes) => routes.put),
-    { setsUp: true, headers: BODY, action: 's3:CreateBucket', run: createBucket },
+    { setsUp: true, headers: [...BODY, LOCK_ENABLED], action: 's3:CreateBucket', run: createBucket },
   ],
-  POST: [{ when: 'delete', headers: BODY, action: 's3:DeleteObject', run: deleteObjects }],
+  POST: [
+    {
+      when: 'delete',
+      headers: BODY,
+      action: 's3:DeleteObject',
+      chooseAction: batchDeleteAction,
+      run: deleteObjects,
+    },
+  ],
   DELETE: [
     ...SETTINGS.map((routes) => routes.delete),
     ...UNSET_ROUTES.deleteBucket,

@@ -1,5 +1,6 @@
 // Finds the S3 call that a request makes, in the table of the level that its URL names.
-import { type AccessRecord, revealMissing } from '#gateway';
+import type { Action } from '#auth';
+import { type AccessRecord, actionFor, revealMissing } from '#gateway';
 import { isFault } from '#protocol';
 import type { HttpReply } from '../../http/types.js';
 import type { S3Call } from '../call.js';
@@ -23,11 +24,17 @@ function fits({ when, copies }: S3Route, { params, headers }: Pick<S3Target, 'pa
   return (!when || params.has(when)) && (!copies || COPY_SOURCE in headers);
 }
 
+function actionOf({ action, params: taken }: S3Route, { params }: Pick<S3Target, 'params'>): Action {
+  return taken?.includes('versionId') ? actionFor(action, params.get('versionId')) : action;
+}
+
 /** What a request asks for, as far as its URL tells. That does not name the account. */
 export function intentOf(method: string, target: S3Target): AccessRecord['intent'] {
   const { bucket, key } = target;
   const route = routesFor(method, bucket, key)?.find((each) => fits(each, target));
-  return route && { action: route.action, resource: { account: '', container: bucket, object: key } };
+  return (
+    route && { action: actionOf(route, target), resource: { account: '', container: bucket, object: key } }
+  );
 }
 
 /** Throws unless a route does all that the request asks for and that matters. */
@@ -48,9 +55,10 @@ export async function dispatch(call: S3Call): Promise<HttpReply> {
   // A bucket is always created in the signer's own account, whoever has claimed its name.
   if (route.action !== 's3:CreateBucket' || !call.signer) await call.locateBucket();
   call.checkOwner('x-amz-expected-bucket-owner', call.name.account);
-  await call.caller.authorize(route.action, call.name).catch(async (error: unknown) => {
+  const action = route.chooseAction ? await route.chooseAction(call) : actionOf(route, call);
+  await call.caller.authorize(action, call.name).catch(async (error: unknown) => {
     if (route.action === 's3:GetObject' && isFault(error, 'forbidden', 'unauthorized'))
-      await revealMissing(call.caller, call.name);
+      await revealMissing(call.caller, call.name, call.version);
     throw error;
   });
   return route.run(call);

@@ -12,28 +12,38 @@ import { COPY_SOURCE, copyObject } from '../objects/copy.js';
 import { deleteObject } from '../objects/delete.js';
 import { getObject, headObject } from '../objects/get.js';
 import { getObjectAttributes } from '../objects/get-attributes.js';
+import { getLegalHold, getRetention, LOCK_HEADERS, putLegalHold, putRetention } from '../objects/lock.js';
 import { putObject } from '../objects/put.js';
 import { deleteTagging, getTagging, putTagging } from '../objects/tags.js';
 import { BODY, type RouteTable } from './route.js';
-import { UNSET_ROUTES } from './unset.js';
 
+const VERSION = ['versionId'];
 const WRITE_CONDITIONS = ['if-match', 'if-none-match'];
 const SOURCE_CONDITIONS = [...WRITE_CONDITIONS, 'if-modified-since', 'if-unmodified-since'];
 const SOURCE = [COPY_SOURCE, ...SOURCE_CONDITIONS.map((condition) => `${COPY_SOURCE}-${condition}`)];
 
 export const OBJECT_ROUTES: RouteTable = {
   GET: [
-    { when: 'acl', action: 's3:GetObjectAcl', run: getAcl },
-    { when: 'attributes', action: 's3:GetObjectAttributes', run: getObjectAttributes },
-    { when: 'tagging', action: 's3:GetObjectTagging', run: getTagging },
+    { when: 'acl', params: VERSION, action: 's3:GetObjectAcl', run: getAcl },
+    { when: 'attributes', params: VERSION, action: 's3:GetObjectAttributes', run: getObjectAttributes },
+    { when: 'tagging', params: VERSION, action: 's3:GetObjectTagging', run: getTagging },
     { when: 'uploadId', action: 's3:ListMultipartUploadParts', run: listParts },
-    ...UNSET_ROUTES.getObject,
-    { params: ['partNumber'], action: 's3:GetObject', run: getObject },
+    { when: 'legal-hold', params: VERSION, action: 's3:GetObjectLegalHold', run: getLegalHold },
+    { when: 'retention', params: VERSION, action: 's3:GetObjectRetention', run: getRetention },
+    { params: [...VERSION, 'partNumber'], action: 's3:GetObject', run: getObject },
   ],
-  HEAD: [{ params: ['partNumber'], action: 's3:GetObject', run: headObject }],
+  HEAD: [{ params: [...VERSION, 'partNumber'], action: 's3:GetObject', run: headObject }],
   PUT: [
-    { when: 'acl', headers: BODY, action: 's3:PutObjectAcl', run: putAcl },
-    { when: 'tagging', headers: BODY, action: 's3:PutObjectTagging', run: putTagging },
+    { when: 'acl', params: VERSION, headers: BODY, action: 's3:PutObjectAcl', run: putAcl },
+    { when: 'tagging', params: VERSION, headers: BODY, action: 's3:PutObjectTagging', run: putTagging },
+    {
+      when: 'legal-hold',
+      params: VERSION,
+      headers: BODY,
+      action: 's3:PutObjectLegalHold',
+      run: putLegalHold,
+    },
+    { when: 'retention', params: VERSION, headers: BODY, action: 's3:PutObjectRetention', run: putRetention },
     {
       when: 'uploadId',
       copies: true,
@@ -46,14 +56,25 @@ export const OBJECT_ROUTES: RouteTable = {
     {
       copies: true,
       setsUp: true,
-      headers: [...SOURCE, ...WRITE_CONDITIONS],
+      headers: [...SOURCE, ...WRITE_CONDITIONS, ...LOCK_HEADERS],
       action: 's3:PutObject',
       run: copyObject,
     },
-    { setsUp: true, headers: [...BODY, ...WRITE_CONDITIONS], action: 's3:PutObject', run: putObject },
+    {
+      setsUp: true,
+      headers: [...BODY, ...WRITE_CONDITIONS, ...LOCK_HEADERS],
+      action: 's3:PutObject',
+      run: putObject,
+    },
   ],
   POST: [
-    { when: 'uploads', setsUp: true, action: 's3:PutObject', run: createMultipartUpload },
+    {
+      when: 'uploads',
+      setsUp: true,
+      headers: LOCK_HEADERS,
+      action: 's3:PutObject',
+      run: createMultipartUpload,
+    },
     {
       when: 'uploadId',
       headers: [...BODY, ...WRITE_CONDITIONS],
@@ -62,9 +83,10 @@ export const OBJECT_ROUTES: RouteTable = {
     },
   ],
   DELETE: [
-    { when: 'tagging', action: 's3:DeleteObjectTagging', run: deleteTagging },
+    { when: 'tagging', params: VERSION, action: 's3:DeleteObjectTagging', run: deleteTagging },
     { when: 'uploadId', action: 's3:AbortMultipartUpload', run: abortMultipartUpload },
     {
+      params: VERSION,
       headers: ['if-match', 'x-amz-if-match-size', 'x-amz-if-match-last-modified-time'],
       action: 's3:DeleteObject',
       run: deleteObject,

@@ -15,8 +15,13 @@ export interface S3Route {
   params?: readonly string[];
   /** The headers of guarded-headers.ts that it acts on. Other headers need no mention. */
   headers?: readonly string[];
-  /** What the client must be allowed to do. It is checked before `run`, and again by the gateway's operations. */
+  /**
+   * What the client must be allowed to do. It is checked before `run`, and again by the gateway's operations. A request
+   * that names a version needs the matching action for versions.
+   */
   action: Action;
+  /** Gives the action to check before `run`, where more than one would do. */
+  chooseAction?(call: S3Call): Promise<Action>;
   run(call: S3Call): Promise<HttpReply>;
 }
 

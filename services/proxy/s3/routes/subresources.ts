@@ -39,7 +39,7 @@ export function checkSubresources(call: S3Call, route: Omit<S3Route, 'run'>): vo
     throw new S3Error('AccessDenied', `A URL with "${route.when}" needs a signature of version 4.`);
   for (const [param, value] of call.params) {
     if (param === route.when || route.params?.includes(param) || !isSubresource(param, call)) continue;
-    // S3 calls the one version of an unversioned object `null`.
+    // Some clients pass on the `null` of a listing to calls that take no version.
     if (param === 'versionId' && value === 'null') continue;
     throw notImplemented(`the parameter "${param}" of a ${call.request.method}`);
   }

@@ -1,4 +1,4 @@
-// The configurations that no bucket or object has in Apus. Tools read them all to describe a bucket, and delete them
+// The configurations that no bucket has in Apus. Tools read them all to describe a bucket, and delete them
 // to clean up, so each gets the answer that S3 gives when none is set. Putting one is not implemented.
 import type { Action } from '#auth';
 import { readContainer } from '#gateway';
@@ -10,9 +10,9 @@ import type { S3Route } from './route.js';
 
 type Answer = (call: S3Call) => HttpReply;
 
-function missing(code: ErrorCode, message?: string): Answer {
+function missing(code: ErrorCode): Answer {
   return ({ bucket }) => {
-    throw new S3Error(code, message, { BucketName: bucket.container });
+    throw new S3Error(code, undefined, { BucketName: bucket.container });
   };
 }
 
@@ -39,7 +39,6 @@ function route(when: string, action: Action, answer: Answer): S3Route {
 }
 
 const deleted: Answer = () => ({ status: 204, headers: {} });
-const noObjectLock = missing('InvalidRequest', 'Bucket is missing Object Lock Configuration');
 
 export const UNSET_ROUTES = {
   getBucket: [
@@ -75,11 +74,6 @@ export const UNSET_ROUTES = {
     ),
     route('metrics', 's3:GetMetricsConfiguration', emptyList('ListMetricsConfigurationsResult')),
     route('notification', 's3:GetBucketNotification', document('NotificationConfiguration')),
-    route(
-      'object-lock',
-      's3:GetBucketObjectLockConfiguration',
-      missing('ObjectLockConfigurationNotFoundError'),
-    ),
     route('replication', 's3:GetReplicationConfiguration', missing('ReplicationConfigurationNotFoundError')),
     route(
       'requestPayment',
@@ -98,9 +92,5 @@ export const UNSET_ROUTES = {
     route('metrics', 's3:PutMetricsConfiguration', deleted),
     route('replication', 's3:PutReplicationConfiguration', deleted),
     route('website', 's3:DeleteBucketWebsite', deleted),
-  ],
-  getObject: [
-    route('legal-hold', 's3:GetObjectLegalHold', noObjectLock),
-    route('retention', 's3:GetObjectRetention', noObjectLock),
   ],
 };
