@@ -37,7 +37,7 @@ export async function headAllowed(
   options?: VersionReadOptions,
 ): Promise<{ permit: Permit; info: VersionedInfo }> {
   const action = actionFor(asked, options?.versionId);
-  const permit = await admit(caller, action, name, { object: 'pending' });
+  const permit = await admit(caller, action, name, { object: 'pending', versionId: options?.versionId });
   const handle = await handleOf(permit, name, 'read');
   const info = await handle.head(options).catch((error: unknown) => hideMissing(permit, action, name, error));
   if (permit.decision.dependsOnObject) permit.enforce(action, { object: objectFact(info) });
@@ -51,7 +51,7 @@ export async function openAllowed(
   options?: VersionReadOptions,
 ): Promise<{ permit: Permit; opened: OpenVersion }> {
   const action = actionFor('s3:GetObject', options?.versionId);
-  const permit = await admit(caller, action, name, { object: 'pending' });
+  const permit = await admit(caller, action, name, { object: 'pending', versionId: options?.versionId });
   const handle = await handleOf(permit, name, 'read');
   const opened = await handle
     .open(options)
@@ -73,7 +73,7 @@ export async function admitNewObject(
   step: OperationFacts['step'],
 ): Promise<Permit> {
   const written = factsOf(headers);
-  const permit = await admit(caller, 's3:PutObject', name, { object: 'pending', written, step });
+  const permit = await admit(caller, 's3:PutObject', name, { object: 'pending', written, lock, step });
   if (headers[TAGS] !== undefined) permit.enforce('s3:PutObjectTagging', { object: 'absent' });
   if (headers[OBJECT_ACL] !== undefined) permit.enforce('s3:PutObjectAcl', { object: 'absent' });
   await authorizeSegments(caller, permit.decision.right, name.account, headers);

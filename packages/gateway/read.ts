@@ -60,7 +60,7 @@ export async function locateObject(
   choice: VersionChoice = {},
 ): Promise<Location[]> {
   const action = actionFor('apus:LocateObject', choice.versionId);
-  const permit = await admit(caller, action, name, { object: 'pending' });
+  const permit = await admit(caller, action, name, { object: 'pending', versionId: choice.versionId });
   const handle = await handleOf(permit, name, 'read');
   if (permit.decision.dependsOnObject)
     permit.enforce(action, { object: objectFact(await unlessMissing(handle.head(choice))) });

@@ -16,7 +16,7 @@ export async function removeObject(
   options: RemoveOptions = {},
 ): Promise<ObjectRemoval> {
   const action = actionFor('s3:DeleteObject', options.versionId);
-  const permit = await admit(caller, action, name, { object: 'pending' });
+  const permit = await admit(caller, action, name, { object: 'pending', versionId: options.versionId });
   const handle = await handleOf(permit, name, 'write');
   const { dependsOnObject } = permit.decision;
   // The right to bypass is asked for only where there can be a retention to bypass.

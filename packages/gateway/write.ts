@@ -96,7 +96,7 @@ export async function updateObject(
   { partial, keeps = [], versionId }: PostOptions & VersionChoice = {},
 ): Promise<VersionedInfo> {
   const action = actionFor(asked, versionId);
-  const permit = await admit(caller, action, name, { object: 'pending', written: 'pending' });
+  const permit = await admit(caller, action, name, { object: 'pending', written: 'pending', versionId });
   const allowedChange: HeaderChange = (current) => {
     const object = objectFact(current);
     // The change may test a client's condition, which must tell nothing about an object that is out of reach.

@@ -7,6 +7,10 @@ export const ETAG = hash('md5', BYTES);
 /** Bytes, metadata, tags, signing keys and the names that only a listing gives all have this word in them. */
 export const SECRETS = new RegExp(`classified|${ETAG}`);
 export const FAR_OFF = '9999999999';
+export const GOVERNED = {
+  'x-amz-object-lock-mode': 'GOVERNANCE',
+  'x-amz-object-lock-retain-until-date': '2200-01-01T00:00:00Z',
+};
 
 export async function must(request: Promise<Answer>) {
   const answer = await request;
@@ -26,9 +30,10 @@ export async function addBuckets(owner: KeyHolder) {
   await must(owner.swift('PUT', 'scratch', { 'x-container-meta-temp-url-key': 'classified too' }));
   await must(owner.swift('PUT', 'photos'));
   await must(owner.swift('PUT', 'classified'));
+  await must(owner.s3('PUT', 'vault', { 'x-amz-bucket-object-lock-enabled': 'true' }));
 }
 
-/** One folder in `photos/mine/`, and one in `scratch`. Each method stores its thing when first called, and gives its path. */
+/** A folder in `photos/mine/`, `scratch` and `vault` each. A method stores its thing when first called, and gives its path. */
 export class Fixtures {
   readonly prefix: string;
   readonly folder: string;
@@ -102,6 +107,19 @@ export class Fixtures {
     return upload;
   }
 
+  /** A version in `vault`, the bucket with object lock, as `PATH?versionId=ID`. */
+  version(name = 'version', headers = {}) {
+    const path = `vault/${this.id}/${name}`;
+    return this.#once(path, async () => {
+      const stored = await must(this.owner.s3('PUT', path, headers, BYTES));
+      return `${path}?versionId=${stored.headers!['x-amz-version-id']}`;
+    });
+  }
+
+  governedVersion() {
+    return this.version('governed', { ...GOVERNED, 'x-amz-object-lock-legal-hold': 'OFF' });
+  }
+
   emptyBucket() {
     return this.#put('empty');
   }
@@ -123,6 +141,8 @@ export class Fixtures {
       this.dynamicInScratch(),
       this.upload(),
       this.uploadInScratch(),
+      this.version(),
+      this.governedVersion(),
       this.emptyBucket(),
       this.consumer(),
       ...keys.map((key) => this.overtakenUpload(key)),
@@ -166,13 +186,24 @@ export async function snapshot(owner: KeyHolder) {
   for (const bucket of await linesOf('')) {
     for (const object of await linesOf(bucket)) {
       await note('swift', `${bucket}/${object}?multipart-manifest=get`);
+      if (bucket === 'vault') await note('s3', `${bucket}/${object}`);
       if (object.endsWith('/object'))
         for (const part of ['tagging', 'acl']) await note('s3', `${bucket}/${object}?${part}`);
     }
     const uploads = await note('s3', `${bucket}?uploads`);
     for (const [, key, id] of uploads.matchAll(/<Key>([^<]+)<\/Key><UploadId>(\w+)/g))
       await note('s3', `${bucket}/${key}?uploadId=${id}`);
-    for (const setting of ['tagging', 'cors', 'acl', 'policy']) await note('s3', `${bucket}?${setting}`);
+    for (const setting of [
+      'tagging',
+      'cors',
+      'acl',
+      'policy',
+      'versioning',
+      'versions',
+      'object-lock',
+      'lifecycle',
+    ])
+      await note('s3', `${bucket}?${setting}`);
     seen[`consumers ${bucket}`] = await owner.nats('consumers', { container: bucket });
   }
   return seen;

@@ -4,6 +4,8 @@ import { parsePresetGrant, presetPolicy } from '#auth';
 export type Ability =
   | 'read'
   | 'read tags'
+  /** As in S3, a statement about the reading of objects says nothing of requests that name a version. */
+  | 'read versions'
   | 'list'
   /** List all of the bucket, and follow its events. */
   | 'list bucket'
@@ -12,6 +14,8 @@ export type Ability =
   | 'delete'
   /** See all of the account, create and delete any bucket, change its harmless settings, and set objects' ACLs. */
   | 'manage'
+  /** Delete or change versions, set and bypass locks, and change versioning and lifecycle. No preset gives this. */
+  | 'manage versions'
   /** Have what no wildcard gives: signing keys, ACLs, quotas, others' consumers, and the operators' pages. */
   | 'own';
 
@@ -24,14 +28,17 @@ export interface KeyKind {
   lapse?: object;
 }
 
-const READ: Ability[] = ['read', 'read tags', 'list'];
+const READ: Ability[] = ['read', 'read tags', 'read versions', 'list'];
 const APPEND: Ability[] = [...READ, 'add'];
 const WRITE: Ability[] = [...APPEND, 'overwrite', 'delete'];
-const WILDCARD: Ability[] = [...WRITE, 'list bucket', 'manage'];
+const WILDCARD: Ability[] = [...WRITE, 'list bucket', 'manage', 'manage versions'];
 
-/** Every key may write in `scratch` and `empty`. So where a request has two ends, only the one in `photos` can refuse it. */
+/**
+ * Every key may write in `scratch`, `empty` and `vault`. So where a request has two ends, only the one in `photos` can
+ * refuse it.
+ */
 function preset(name: string, place: string) {
-  const common = ['scratch', 'empty'].map((bucket) => parsePresetGrant('read-write', bucket));
+  const common = ['scratch', 'empty', 'vault'].map((bucket) => parsePresetGrant('read-write', bucket));
   return presetPolicy([parsePresetGrant(name, place), ...common]);
 }
 

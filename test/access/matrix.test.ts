@@ -10,10 +10,11 @@ import { UNRESTRICTED } from './keys.js';
 import { NATS_ROWS } from './nats-rows.js';
 import type { Row } from './row.js';
 import { S3_ROWS } from './s3-rows.js';
+import { S3_VERSION_ROWS } from './s3-version-rows.js';
 import { SWIFT_ROWS } from './swift-rows.js';
 
 const ROWS = Object.entries({
-  S3: S3_ROWS,
+  S3: [...S3_ROWS, ...S3_VERSION_ROWS],
   Swift: SWIFT_ROWS,
   NATS: NATS_ROWS,
   console: CONSOLE_ROWS,

@@ -3,18 +3,18 @@ import { ETAG, nameOf, uploadIdIn } from './fixtures.js';
 import { andThen, type KeyHolder, secretOf } from './holders.js';
 import { doing, reading } from './row.js';
 
-const TAGGING = '<Tagging><TagSet><Tag><Key>a</Key><Value>b</Value></Tag></TagSet></Tagging>';
+export const TAGGING = '<Tagging><TagSet><Tag><Key>a</Key><Value>b</Value></Tag></TagSet></Tagging>';
 const CORS =
   '<CORSConfiguration><CORSRule><AllowedOrigin>*</AllowedOrigin><AllowedMethod>GET</AllowedMethod></CORSRule></CORSConfiguration>';
-const PUBLIC = { 'x-amz-acl': 'public-read' };
+export const PUBLIC = { 'x-amz-acl': 'public-read' };
 const POLICY = JSON.stringify({
   Statement: { Effect: 'Allow', Principal: '*', Action: 's3:GetObject', Resource: 'arn:aws:s3:::scratch/*' },
 });
 
-const sendXml = (key: KeyHolder, method: string, target: string, xml: string) =>
+export const sendXml = (key: KeyHolder, method: string, target: string, xml: string) =>
   key.s3(method, target, { 'content-md5': hash('md5', xml, 'base64') }, xml);
 
-const copy = (key: KeyHolder, from: string, to: string, more = {}) =>
+export const copy = (key: KeyHolder, from: string, to: string, more = {}) =>
   key.s3('PUT', to, { 'x-amz-copy-source': from, ...more });
 
 function complete(key: KeyHolder, upload: string, etag = ETAG) {
@@ -32,9 +32,12 @@ function uploadInParts(key: KeyHolder, path: string) {
 }
 
 /** DeleteObjects tells of a refused key inside a 200 reply. */
-function deleteObjects(key: KeyHolder, path: string) {
-  const xml = `<Delete><Object><Key>${path.replace('photos/', '')}</Key></Object></Delete>`;
-  return andThen(sendXml(key, 'POST', 'photos?delete', xml), async ({ text }) => ({
+export function deleteObjects(key: KeyHolder, target: string) {
+  const [path, versionId] = target.split('?versionId=');
+  const { container, object } = nameOf(path!);
+  const version = versionId ? `<VersionId>${versionId}</VersionId>` : '';
+  const xml = `<Delete><Object><Key>${object}</Key>${version}</Object></Delete>`;
+  return andThen(sendXml(key, 'POST', `${container}?delete`, xml), async ({ text }) => ({
     status: text.includes('<Deleted>') ? 200 : text.includes('AccessDenied') ? 403 : 500,
     text,
   }));

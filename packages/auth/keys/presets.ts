@@ -15,10 +15,24 @@ export interface PresetGrant {
   prefix: string;
 }
 
-/** What each preset adds to the one before it, on objects and on their bucket. */
+/**
+ * What each preset adds to the one before it, on objects and on their bucket. None may delete a version, set or bypass a
+ * lock, or change a bucket's versioning or lifecycle. So a stolen key destroys no version while versioning is enabled.
+ */
 const ADDED: Record<Preset, { objects: Action[]; bucket: Action[] }> = {
   'read-only': {
-    objects: ['s3:GetObject', 's3:GetObjectAttributes', 's3:GetObjectAcl', 's3:GetObjectTagging'],
+    objects: [
+      's3:GetObject',
+      's3:GetObjectAttributes',
+      's3:GetObjectAcl',
+      's3:GetObjectTagging',
+      's3:GetObjectVersion',
+      's3:GetObjectVersionAttributes',
+      's3:GetObjectVersionAcl',
+      's3:GetObjectVersionTagging',
+      's3:GetObjectRetention',
+      's3:GetObjectLegalHold',
+    ],
     bucket: ['s3:GetBucketLocation', 's3:GetBucketVersioning', 's3:GetBucketObjectLockConfiguration'],
   },
   'append-only': {

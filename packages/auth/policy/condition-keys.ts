@@ -1,4 +1,5 @@
 // The keys that conditions and variables can name, and where each one's values come from.
+import type { LockChange } from '#protocol';
 import type { Action } from '../actions.js';
 import { PolicyError, quoted } from './errors.js';
 import type { OperationFacts, PolicyQuestion, TagSet } from './facts.js';
@@ -27,6 +28,8 @@ const LISTINGS: readonly Action[] = [
   's3:ListBucketMultipartUploads',
 ];
 
+const DAY_MS = 86_400_000;
+
 const given = (value: string | number | undefined): string[] => (value === undefined ? [] : [String(value)]);
 const learned = (value: string | boolean | undefined): KeyValues =>
   value === undefined || value === '' ? 'unknown' : [String(value)];
@@ -42,6 +45,11 @@ function ofListing(pick: (listing: Listing, question: PolicyQuestion) => string[
 function ofWrittenTags(pick: (tags: TagSet) => string[]): ConditionKey['read'] {
   return ({ operation: { written } }) =>
     written === 'pending' ? written : written ? pick(written.tags) : [];
+}
+
+function ofLock(pick: (lock: LockChange, now: number) => string | number | undefined): ConditionKey['read'] {
+  return ({ operation: { lock, written }, now }) =>
+    lock ? given(pick(lock, now)) : written === 'pending' ? written : [];
 }
 
 function existingTag(name: string): ConditionKey['read'] {
@@ -117,7 +125,23 @@ const KEYS: Record<string, ConditionKey> = {
   'aws:EpochTime': { types: ['Date', 'Numeric'], read: ({ now }) => given(Math.floor(now / 1000)) },
   's3:authType': { read: ({ request }) => given(request.authType) },
   's3:signatureversion': { read: ({ request }) => given(request.s3?.signatureVersion) },
-  's3:versionid': { read: ({ request }) => given(request.s3?.versionId) },
+  's3:versionid': { read: ({ operation, request }) => given(operation.versionId ?? request.s3?.versionId) },
+
+  's3:object-lock-mode': { read: ofLock(({ retention }) => retention?.mode.toUpperCase()) },
+  's3:object-lock-retain-until-date': {
+    types: ['Date'],
+    read: ofLock(({ retention }) => (retention ? new Date(retention.until).toISOString() : undefined)),
+  },
+  // It is rounded up, so that a client who asks for 30 days has 30 and not 29 by the time that its request arrives.
+  's3:object-lock-remaining-retention-days': {
+    types: ['Numeric'],
+    read: ofLock(({ retention }, now) =>
+      retention ? Math.ceil((retention.until - now) / DAY_MS) : undefined,
+    ),
+  },
+  's3:object-lock-legal-hold': {
+    read: ofLock(({ legalHold }) => (legalHold === undefined ? undefined : legalHold ? 'ON' : 'OFF')),
+  },
 
   's3:prefix': { read: ofListing(({ prefix }) => [prefix]) },
   's3:delimiter': { read: ofListing(({ delimiter }) => given(delimiter)) },

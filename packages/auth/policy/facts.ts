@@ -1,5 +1,6 @@
 // What a policy's conditions can ask about. A fact that can never be learned counts against the request. One that is
 // still `pending` counts for it, because the decision is then made again when the fact is known.
+import type { LockChange } from '#protocol';
 import type { Action } from '../actions.js';
 
 /** How a request came in. */
@@ -30,8 +31,12 @@ export interface OperationFacts {
   object?: { tags: TagSet; acl?: string } | 'absent' | 'pending';
   /** The object's name is only a prefix, and the right is wanted for every name that begins with it. */
   isPrefix?: boolean;
-  /** The tags that a write sets. While they are pending, so are S3's headers that describe the new object. */
+  /** The tags that a write sets. While they are pending, so are its `lock` and S3's headers that describe the new object. */
   written?: { tags: TagSet } | 'pending';
+  /** The retention or legal hold that the client asks for. A bucket's default retention is no part of it. */
+  lock?: LockChange;
+  /** The version that the client names, in any API and in any part of its request. */
+  versionId?: string;
   /** For a write of a new object: whether this request stores it, or only prepares a multipart upload. */
   step?: 'create' | 'prepare';
 }

@@ -16,7 +16,7 @@ async function readLocked(
   name: ObjectName,
   { versionId }: VersionChoice,
 ): Promise<{ info: VersionedInfo; now: number }> {
-  const permit = await admit(caller, action, name, { object: 'pending' });
+  const permit = await admit(caller, action, name, { object: 'pending', versionId });
   const handle = await handleOf(permit, name, 'read');
   const now = permit.context.clock.now();
   checkLock(handle.versioning, {}, now);
@@ -60,7 +60,11 @@ async function changeLock(
   change: LockChange,
   choice: LockChoice,
 ): Promise<VersionedInfo> {
-  const permit = await admit(caller, action, name, { object: 'pending' });
+  const permit = await admit(caller, action, name, {
+    object: 'pending',
+    lock: change,
+    versionId: choice.versionId,
+  });
   const now = permit.context.clock.now();
   checkLock((await handleOf(permit, name, 'write')).versioning, change, now);
   const check = (current: VersionedInfo): void => {

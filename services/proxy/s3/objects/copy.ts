@@ -110,6 +110,7 @@ export function copyObject(call: S3Call): Promise<HttpReply> {
     if (!tags && tagsOf(info).length > 0)
       await call.caller.authorize(actionFor('s3:GetObjectTagging', versionId), info.name, {
         object: objectFact(info),
+        versionId,
       });
     const payload = copiedPayload(source, algorithm ?? checksumOf(info)?.algorithm);
     const stored = await storePayload(call, payload, {
