@@ -8,7 +8,12 @@ import { BODY, Rig } from '../repair/rig.js';
 
 const DAY = 86_400_000;
 const YEAR = 365 * DAY;
-const NAME = { ...CONTAINER, container: `${LOCKABLE_PREFIX}box`, object: 'o' };
+/** Expiry deletes through the gateway, which needs the name of a version of a bucket that exists. */
+const NAME = {
+  ...CONTAINER,
+  container: LOCKABLE_PREFIX + CONTAINER.container,
+  object: `o\0${'1'.repeat(31)}`,
+};
 const locked = (text = '') => ({ code: 'locked', status: 403, message: expect.stringContaining(text) });
 const outcomeOf = (work: Promise<unknown>) =>
   work.then(
