@@ -29,6 +29,7 @@ const groups: Record<string, Loaders> = {
     repair: async () => (await import('./commands/repair.js')).repairCommand(),
     audit: async () => (await import('./commands/audit.js')).auditCommand(),
     lifecycle: async () => (await import('./commands/lifecycle.js')).lifecycleCommand(),
+    restore: async () => (await import('./commands/restore.js')).restoreCommand(),
     level: async () => (await import('./commands/level.js')).levelCommand(),
     recover: async () => (await import('./commands/recover.js')).recoverCommand(),
     bench: async () => (await import('./commands/bench.js')).benchCommand(),

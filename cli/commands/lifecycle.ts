@@ -3,7 +3,7 @@ import { UsageError } from '#host';
 import { type BucketLifecycle, openLifecycle } from '#host/admin';
 import { withStore } from '#host/store';
 import { printable } from '#host/terminal';
-import { DAY_MS } from '#lifecycle';
+import { parseTypedTime } from '#runtime';
 import { formatPass, formatRules, formatTally, isoTime, itemFormat } from '../lifecycle-format.js';
 import { type DirOption, storeCommand } from '../options.js';
 
@@ -15,13 +15,8 @@ interface Options extends DirOption {
 }
 
 function parseTime(text: string): number {
-  const [, days] = /^(\d{1,5})d$/.exec(text) ?? [];
-  if (days) return Date.now() + Number(days) * DAY_MS;
-  const time = /^\d{4}-\d\d-\d\d(T[\d:.]+(Z|[+-]\d\d:\d\d))?$/.test(text) ? Date.parse(text) : NaN;
-  if (!Number.isNaN(time)) return time;
-  throw new InvalidArgumentError(
-    'Write days from now such as 30d, a date as YYYY-MM-DD, or YYYY-MM-DDTHH:MMZ.',
-  );
+  const refuse = (why: string): Error => new InvalidArgumentError(`It ${why}.`);
+  return parseTypedTime(text, { now: Date.now(), direction: 'future', refuse }).at;
 }
 
 function showRules({ bucket, rules, lastPass }: BucketLifecycle, json: boolean): void {

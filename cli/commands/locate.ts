@@ -1,10 +1,16 @@
 import type { Command } from 'commander';
+import { locateVersion, type VersionLocations } from '#gateway';
 import { openClients, parseObjectPath, withStore } from '#host/store';
 import { formatTable } from '#host/terminal';
 import type { Location } from '#objects';
 import type { Holding } from '#protocol';
 import { schemeOf } from '#ring';
 import { type DirOption, storeCommand } from '../options.js';
+
+interface Options extends DirOption {
+  versionId?: string;
+  json?: boolean;
+}
 
 function describeHolding(holding: Holding | null, current: string | null): string {
   if (!holding) return 'no answer';
@@ -48,22 +54,33 @@ function formatLocation(location: Location): string {
   ].join('\n\n');
 }
 
-async function locate(path: string, { dir, json }: DirOption & { json?: boolean }): Promise<void> {
+function formatAll({ locations, versionId, pointer = [] }: VersionLocations): string {
+  return [
+    ...(versionId === undefined ? [] : [`Version id ${versionId}`]),
+    ...locations.map(formatLocation),
+    ...pointer.map((location) => `The key's pointer to it: ${formatLocation(location)}`),
+  ].join('\n\n');
+}
+
+function asJson({ locations, versionId, pointer }: VersionLocations): string {
+  const plain = (location: Location): object => ({ ...location, policy: location.policy.name });
+  const fields = { version: 1, versionId, locations: locations.map(plain), pointer: pointer?.map(plain) };
+  return JSON.stringify(fields, null, 2);
+}
+
+async function locate(path: string, { dir, json, versionId }: Options): Promise<void> {
   const name = parseObjectPath(path);
-  const locations = await withStore(dir, async ({ context }) =>
-    (await openClients(context)).objects.locate(`locate-${context.random.hex(8)}`, name),
-  );
-  const plain = locations.map((location) => ({ ...location, policy: location.policy.name }));
-  console.log(
-    json
-      ? JSON.stringify({ version: 1, locations: plain }, null, 2)
-      : locations.map(formatLocation).join('\n\n'),
-  );
+  const found = await withStore(dir, async ({ context }) => {
+    const { gateway } = await openClients(context);
+    return locateVersion(gateway.storeCaller(`locate-${context.random.hex(8)}`), name, { versionId });
+  });
+  console.log(json ? asJson(found) : formatAll(found));
 }
 
 export function locateCommand(): Command {
   return storeCommand('locate', "show where an object's archives should be and are, and its margin")
     .argument('<account/container/object>')
+    .option('--version-id <id>', 'in a bucket with versions: this one, and not the latest')
     .option('--json', 'print JSON')
     .action(locate);
 }

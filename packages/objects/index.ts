@@ -12,6 +12,7 @@ export * from './core.js';
 export { getMachine } from './get-machine.js';
 export { readRange } from './get.js';
 export { Lease } from './lease.js';
+export { locateObject as locateIn } from './locate.js';
 export * from './lookup.js';
 export { marginOf } from './margin.js';
 export { Placement } from './placement.js';

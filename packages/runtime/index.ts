@@ -13,5 +13,6 @@ export * from './machine.js';
 export { type Md5, plainMd5, systemMd5 } from './md5.js';
 export * from './random.js';
 export * from './runtime.js';
+export * from './typed-time.js';
 export * from './buffers.js';
 export { loadAddon } from './addons.js';

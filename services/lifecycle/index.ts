@@ -1,5 +1,6 @@
 // All that deletes or moves objects by rule. It has no role of its own: auditors run expiry, proxies carry out
 // buckets' rules and free unused parts, and reconstructors migrate containers. Every delete goes through the gateway.
+// A restore runs in the process that asks for it.
 export { Expiry } from './expiry.js';
 export { migrationMachine } from './migrate/machine.js';
 export { finishMigration } from './migrate/migration.js';
@@ -7,6 +8,8 @@ export { startMigrator } from './migrate/migrator.js';
 export { beginMigration } from './migrate/phases.js';
 export type { SweepTiming } from './parts/collector.js';
 export { startPartCleanup } from './parts/index.js';
+export type { RestoreDoubt } from './restore/plan.js';
+export * from './restore/restore.js';
 export { previewPass, requestPass } from './rules/on-demand.js';
 export { rateOf as lifecycleRateOf } from './rules/pace.js';
 export type { DueItem } from './rules/pass.js';

@@ -32,7 +32,7 @@ const MARKERS = 'u/';
 export const PARTS = 'p/';
 
 /** The header of a manifest's system metadata that names its upload. */
-const UPLOAD_ID = 'x-object-sysmeta-s3-upload-id';
+export const UPLOAD_ID = 'x-object-sysmeta-s3-upload-id';
 /** A marker's name holds this much of the key, to stay within the limit on names. */
 const MARKER_KEY_BYTES = 960;
 const FORMAT = '1';

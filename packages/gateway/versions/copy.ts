@@ -1,18 +1,38 @@
 // Makes an old version the latest again, by adding a copy of it. The copy has the same stored bytes, metadata, tags and
 // ETag. It has no deadline, and no lock but the bucket's default.
-import { DELETE_AT } from '#objects';
-import { type ObjectName, pathOf, StoreError } from '#protocol';
+import { isDeepStrictEqual } from 'node:util';
+import { DELETE_AT, type ObjectInfo } from '#objects';
+import { type Metadata, type ObjectName, pathOf, StoreError } from '#protocol';
 import type { GatewayCaller } from '../caller.js';
 import { handleOf } from '../handle.js';
-import { ownsSegments } from '../manifest.js';
+import { ownsSegments, staticSummary } from '../manifest.js';
 import { copyMultipartObject } from '../multipart/copy.js';
+import { UPLOAD_ID } from '../multipart/layout.js';
 import { admitNewObject, openAllowed } from '../object-access.js';
 import { pickHeaders } from '../object-headers.js';
 import { storeAdmitted } from '../write.js';
 import { VersionError } from './errors.js';
-import { clientInfoOf, uploadOfCopy } from './record.js';
+import { BUCKET_CREATED, clientInfoOf, uploadOfCopy } from './record.js';
 import { settle } from './settle.js';
 import type { VersionedInfo } from './types.js';
+
+const headersOfCopy = ({ headers }: ObjectInfo): Metadata =>
+  pickHeaders(headers, (name) => name !== DELETE_AT);
+
+/** All that a copy has in common with its original, apart from the headers. A multipart copy's manifest differs. */
+function contentOf(info: ObjectInfo): object {
+  const { size, etag } = (ownsSegments(info) && staticSummary(info)) || info;
+  const system = pickHeaders(info.system, (name) => name !== BUCKET_CREATED && name !== UPLOAD_ID);
+  return { size, etag, contentType: info.contentType, system };
+}
+
+/** Whether a version is just what `copyVersion` would make of `original`, whoever has stored it. */
+export function isCopyOf(version: ObjectInfo, original: ObjectInfo): boolean {
+  return (
+    isDeepStrictEqual(contentOf(version), contentOf(original)) &&
+    isDeepStrictEqual({ ...version.headers }, headersOfCopy(original))
+  );
+}
 
 /**
  * `ifLatest` sees the key's latest version, even a delete marker, and fails the copy with `precondition-failed`.
@@ -27,7 +47,7 @@ export async function copyVersion(
   const { opened: source, permit: reading } = await openAllowed(caller, name, { versionId, newest: true });
   const unpin = reading.pins.pin(source.info);
   try {
-    const headers = pickHeaders(source.info.headers, (header) => header !== DELETE_AT);
+    const headers = headersOfCopy(source.info);
     const permit = await admitNewObject(caller, name, { headers }, 'create');
     if ((await handleOf(permit, name, 'write')).versioning?.status !== 'Enabled')
       throw new VersionError('not-enabled');

@@ -81,8 +81,9 @@ export class VersionedHandle implements ObjectHandle {
       : this.#deleteById(versionId, only, options);
   }
 
-  async #addMarker(only: Only | undefined, { notBefore }: RemoveOptions): Promise<ObjectRemoval> {
+  async #addMarker(only: Only | undefined, { notBefore, keepsNull }: RemoveOptions): Promise<ObjectRemoval> {
     const { permit, name } = this.key;
+    if (keepsNull && this.versioning.status !== 'Enabled') throw new VersionError('not-enabled');
     const passes = (current: ObjectInfo | undefined): boolean => {
       if (!current) throw new StoreError('not-found', pathOf(name));
       if (fieldsOf(current).isMarker) throw markerError('latest-is-marker', current);

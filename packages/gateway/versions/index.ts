@@ -2,10 +2,11 @@
 export { actionFor } from './actions.js';
 export * from './configuration.js';
 export * from './confirm.js';
-export { copyVersion } from './copy.js';
+export { copyVersion, isCopyOf } from './copy.js';
 export { VersionError } from './errors.js';
 export * from './jobs.js';
 export * from './list.js';
+export * from './locate.js';
 export * from './lock.js';
 export { clientNameOf, NULL_VERSION } from './names.js';
 export {

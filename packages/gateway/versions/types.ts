@@ -32,7 +32,10 @@ export interface VersionChoice {
 export type VersionReadOptions = ReadOptions & VersionChoice;
 /** `beforeCommit` runs only for a DELETE that names a version. */
 export type RemoveOptions = VersionChoice &
-  Pick<DeleteOptions, 'notBefore' | 'bypassGovernance' | 'beforeCommit'>;
+  Pick<DeleteOptions, 'notBefore' | 'bypassGovernance' | 'beforeCommit'> & {
+    /** Refuses to add a delete marker while versioning is suspended, since that would replace the null version. */
+    keepsNull?: boolean;
+  };
 export type HeaderChange = (current: VersionedInfo) => { headers: Metadata; contentType?: string };
 
 /** What a DELETE did. */

@@ -18,4 +18,5 @@ export { addStorePolicy, addStoreRegion, type PolicyRequest, type PolicyRingRequ
 export { releaseDevices, resumeDevices } from './release.js';
 export { reloadSettings } from './reload.js';
 export { repairStore } from './repair.js';
+export * from './restore.js';
 export { awaitRebalance } from './ring-changes.js';
