@@ -154,6 +154,19 @@ describe('versions', () => {
         'InvalidArgument',
       );
   });
+
+  test('clients that delete the same versions at once all succeed', async () => {
+    const stored = await Promise.all(
+      ['a', 'b', 'a', 'b', 'a', 'b'].map((key) => put({ Bucket, Key: `raced/${key}` }, key)),
+    );
+    const Objects = stored.map(({ Key, VersionId }) => ({ Key, VersionId }));
+    const replies = await Promise.all(
+      [1, 2, 3, 4, 5].map(() => s3.deleteObjects({ Bucket, Delete: { Objects } })),
+    );
+    for (const { Deleted, Errors } of replies) expect({ Deleted, Errors }).toEqual({ Deleted: Objects });
+    expect((await s3.listObjectVersions({ Bucket, Prefix: 'raced/' })).Versions).toBeUndefined();
+    expect((await s3.listObjectsV2({ Bucket, Prefix: 'raced/' })).KeyCount).toBe(0);
+  });
 });
 
 describe('object lock', () => {
