@@ -19,13 +19,15 @@ export class Counts<Key extends string = string> extends Map<Key, number> {
 }
 
 export function tallyRequests(requests: readonly Request[], tally = new Counts()): Counts {
-  for (const { kind, expects, isMultipart, deadline, outcome, conditions } of requests) {
+  for (const request of requests) {
+    const { kind, expects, isMultipart, deadline, outcome, conditions } = request;
     const traits = [
       expects !== undefined && ' (conditional)',
       isMultipart && ' (multipart)',
       expects === undefined && deadline !== undefined && ' (deadline)',
     ];
-    tally.add(`${kind}${traits.filter(Boolean).join('')}: ${outcome}`);
+    const title = 'operation' in request ? `versions, ${String(request.operation)}` : kind + traits.filter(Boolean).join('');
+    tally.add(`${title}: ${outcome}`);
     tally.add(conditions.withinBounds ? 'all within the bounds' : 'all beyond the bounds');
   }
   return tally;

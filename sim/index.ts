@@ -5,4 +5,5 @@ export type { DiskOperation } from './parts/disk.js';
 export { Medium } from './parts/medium.js';
 export type { Message } from './parts/message.js';
 export { Crashed, SimProcess } from './process.js';
-export { CONTAINER, nameOf, SimDevice, World, type WorldSettings } from './world.js';
+export { CONTAINER, nameOf, PARTS_CONTAINER } from './names.js';
+export { SimDevice, World, type WorldSettings } from './world.js';

@@ -5,10 +5,12 @@ import { ArchiveUpload } from '#objects';
 import { Directory, type ReplyOf } from '#protocol';
 import { admit } from '../packages/gateway/caller.js';
 import { PartStore } from '../packages/gateway/multipart/part-store.js';
+import { targetOfPointer } from '../packages/gateway/versions/record.js';
 import { Expiry } from '../services/lifecycle/index.js';
 import { DeviceObjects } from '../services/storage/device-objects.js';
+import { ObjectLocks } from '../services/storage/locks.js';
 import { SimDisk } from './parts/disk.js';
-import { CONTAINER } from './world.js';
+import { CONTAINER, nameOf } from './names.js';
 
 const EARLY_RECLAIM_MS = 200;
 
@@ -104,4 +106,20 @@ export const PLANTED_BUGS = {
       if (id) for await (const { name } of store.contents(id)) await remove(name);
       return remove(object);
     }),
+
+  'free-old-versions-parts': () =>
+    replace(PartStore.prototype, 'versionNames', async (store, namesOf, upload, options) => {
+      const names = await namesOf(upload, options);
+      // Only the part clean-up passes `hasTrace`.
+      if (!options?.hasTrace) return names;
+      const { objects, txn } = store['permit'];
+      const { info } = await objects.inspect(txn, nameOf(upload.object));
+      return names.filter(({ object }) => object === (info && targetOfPointer(info))?.object);
+    }),
+
+  // The proxy still checks, so it takes a wrong clock there, or a race with a new lock, to delete a locked version.
+  'skip-lock-check': () =>
+    replace(ObjectLocks.prototype, 'admitWrite', (_, admitWrite, key, contents, write) =>
+      admitWrite(key, contents, { ...write, object: { ...write.object, name: nameOf(write.object.name.object) } }),
+    ),
 } satisfies Record<string, () => void>;

@@ -9,7 +9,7 @@ import type { Service } from '#runtime';
 import type { Live, Tuning } from '#settings';
 import { startAuditor } from '../services/auditor/index.js';
 import { type CatalogService, startCatalog } from '../services/catalog/index.js';
-import { Expiry, startMigrator, startPartCleanup } from '../services/lifecycle/index.js';
+import { Expiry, startLifecycleRules, startMigrator, startPartCleanup } from '../services/lifecycle/index.js';
 import { startReconstructor, startRingSteps } from '../services/reconstructor/index.js';
 import { startStorage } from '../services/storage/index.js';
 import type { Databases } from './parts/databases.js';
@@ -32,6 +32,8 @@ export interface NodeParts {
 export const SMALLEST_PART_BYTES = 8;
 /** The sweep comes often, so that it meets faults. The waits that keep parts safe are those of production. */
 const SWEEP_TIMING = { firstSweepMs: 5000, sweepEveryMs: 20_000 };
+/** A day is so short that a rule takes versions while the faults go on, and a page so small that it ends within keys. */
+export const RULE_TIMING = { dayMs: 3000, idleMs: 1000, scanEveryMs: 2500, pageRows: 5 };
 
 function openClients(context: ActorContext, minPartBytes?: number): ProxyParts & { services: Service[] } {
   const catalog = connectCatalog(context);
@@ -52,6 +54,13 @@ export const bootMultipartProxy: Boot<ProxyParts> = async (context) => {
   const { services, ...clients } = openClients(context, SMALLEST_PART_BYTES);
   return { ...clients, services: [startPartCleanup(context, clients.gateway, SWEEP_TIMING), ...services] };
 };
+
+export function bootRulesProxy(tuning: Live<Tuning>): Boot<ProxyParts> {
+  return async (context, mount) => {
+    const { services, ...clients } = await bootMultipartProxy(context, mount);
+    return { ...clients, services: [startLifecycleRules(context, clients.gateway, tuning, RULE_TIMING), ...services] };
+  };
+}
 
 export function bootRepair(tuning: Live<Tuning>, takeRingStep: (version: number) => void): Boot<ProxyParts> {
   return async (context, mount) => {

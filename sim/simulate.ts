@@ -31,7 +31,7 @@ const PROGRESS_EVERY = 250;
 
 async function replay(
   seed: number,
-  { trace: traceFile, scheme, faults, transfer, lifecycle }: Options,
+  { trace: traceFile, scheme, faults, transfer, lifecycle, versions }: Options,
 ): Promise<boolean> {
   let recorder: TraceRecorder | undefined;
   const { journal } = await simulate(seed, {
@@ -39,6 +39,7 @@ async function replay(
     faults,
     transfer,
     lifecycle,
+    versions,
     print: console.log,
     tracer: traceFile ? (clock) => (recorder = new TraceRecorder(clock)) : undefined,
   });
@@ -79,7 +80,7 @@ async function sweep(options: Options): Promise<boolean> {
   if (failed.length === 0) return true;
   console.log(`\nFailed: ${failed.sort((a, b) => a - b).join(' ')}`);
   console.log(
-    'To replay one: npm run simulate -- --seed S, with the same --scheme, --faults, --transfer, --lifecycle and --plant',
+    'To replay one: npm run simulate -- --seed S, with the same --scheme, --faults, --transfer, --lifecycle, --versions and --plant',
   );
   return false;
 }
@@ -106,6 +107,8 @@ const options = new Command('npm run simulate --')
   .addOption(new Option('--faults <name...>', 'only these faults').choices(Object.keys(FAULTS)))
   .addOption(new Option('--transfer <mode>', 'only this mode').choices(TRANSFER_MODES))
   .option('--lifecycle', 'expiry and multipart uploads in every seed, and not just in every fourth')
+  .addOption(new Option('--versions', 'a bucket with versions in every seed, and not just in every fourth').conflicts('lifecycle'))
+  .option('--no-versions', 'a plain bucket in every seed')
   .hook('preAction', (command) => {
     const { trace, seed } = command.opts<Options>();
     if (trace !== undefined && seed === undefined) command.error('error: --trace needs --seed');

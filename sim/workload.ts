@@ -118,7 +118,7 @@ export class Workload {
     const { largestBytes } = this.settings;
     const size = isEmpty ? 0 : random[random.chance(0.5) ? 'between' : 'scale'](UNIQUE_BYTES, largestBytes);
     const [cut, pauseMs] = [random.between(0, Math.max(0, size - 1)), this.#pauseMs()];
-    return this.#record('put', name, endpoint, async (request) => {
+    return this.record('put', name, endpoint, async (request) => {
       const bytes = bodyOf(request.id, size);
       request.wrote = { etag: hash('md5', bytes), size };
       request.expects = how.expects;
@@ -147,7 +147,7 @@ export class Workload {
     { tag, ...wrote }: Required<Observation>,
     send: (id: number) => Promise<void>,
   ): Promise<Request> {
-    return this.#record('put', name, endpoint, (request) => {
+    return this.record('put', name, endpoint, (request) => {
       this.#puts.set(wrote.etag, Object.assign(request, { tag, wrote, isMultipart: true }));
       return send(request.id);
     });
@@ -155,14 +155,14 @@ export class Workload {
 
   post(endpoint: Endpoint, name: string, deadline?: number | null): Promise<Request> {
     const retypes = this.random.chance(0.5);
-    return this.#record('post', name, endpoint, (request) => {
+    return this.record('post', name, endpoint, (request) => {
       request.deadline = this.#deadlineOr(deadline);
       return endpoint.post(name, request.id, retypes ? `text/x-${request.id}` : undefined, request.deadline);
     });
   }
 
   delete(endpoint: Endpoint, name: string, expects?: string): Promise<Request> {
-    return this.#record('delete', name, endpoint, (request) => {
+    return this.record('delete', name, endpoint, (request) => {
       request.expects = expects;
       return endpoint.delete(name, request.id, expects);
     });
@@ -175,7 +175,7 @@ export class Workload {
     { last, meanwhile }: { last?: number; meanwhile?: () => Promise<unknown> } = {},
   ): Promise<Request> {
     const pauseMs = this.#pauseMs();
-    return this.#record('get', name, endpoint, async (request) => {
+    return this.record('get', name, endpoint, async (request) => {
       const { saw, body, head } = await endpoint.get(name, request.id, last);
       request.saw = saw;
       this.#lastSeen.set(name, saw.etag);
@@ -198,7 +198,7 @@ export class Workload {
   }
 
   list(endpoint: Endpoint): Promise<Request> {
-    return this.#record(
+    return this.record(
       'list',
       '',
       endpoint,
@@ -223,10 +223,11 @@ export class Workload {
     return !this.settled && this.random.chance(0.2) ? this.random.scale(5, LONGEST_PAUSE_MS) : 0;
   }
 
-  async #record(
+  /** Records one request, which `send` makes and fills in. */
+  async record(
     kind: Request['kind'],
     name: string,
-    endpoint: Endpoint,
+    endpoint: Pick<Endpoint, 'name'>,
     send: (request: Request) => Promise<void>,
   ): Promise<Request> {
     const { now, expiry, began, answered } = this.settings;

@@ -1,8 +1,7 @@
 import { pino } from 'pino';
 import { objectFolder } from '#archive';
-import { partsContainerOf } from '#catalog';
 import { type ObjectInfo, Placement, type Upload } from '#objects';
-import { FIRST_LEVEL, type FeatureLevel, type LevelSource, type ObjectName } from '#protocol';
+import { FIRST_LEVEL, type FeatureLevel, type LevelSource } from '#protocol';
 import { type DeviceId, deviceIdOf, type NewDevice, type Topology } from '#ring';
 import {
   type Cancel,
@@ -14,6 +13,7 @@ import {
 } from '#runtime';
 import { type Live, Tuning, unchanging } from '#settings';
 import { type Configuration, deviceAt, firstConfiguration, type LayoutSettings, SCHEMES } from './layout.js';
+import { CONTAINER, nameOf } from './names.js';
 import { SimClock } from './parts/clock.js';
 import { Databases } from './parts/databases.js';
 import { SimRandom } from './parts/random.js';
@@ -30,6 +30,7 @@ import {
   bootNode,
   bootProxy,
   bootRepair,
+  bootRulesProxy,
   type NodeParts,
   type ProxyParts,
 } from './roles.js';
@@ -41,6 +42,8 @@ export interface WorldSettings extends Partial<LayoutSettings> {
   level?: FeatureLevel;
   /** The proxies take tiny parts, and run the part clean-up. */
   multipart?: boolean;
+  /** The proxies also carry out lifecycle rules, with short days, once `runRules` lets them. */
+  rules?: boolean;
   /** `bus` by default, where a hook sees every message take one way. */
   transfer?: TransferMode;
   /** Processes with a reconstructor and an auditor. None by default. */
@@ -64,10 +67,6 @@ export class SimDevice extends DriveBay {
   }
 }
 
-export const CONTAINER = { account: 'AUTH_test', container: 'box' };
-export const PARTS_CONTAINER = partsContainerOf(CONTAINER);
-/** The simulator names an object of `PARTS_CONTAINER` by this prefix and the object's own name. */
-export const HIDDEN = 'hidden:';
 const FIRST_DAY = Date.UTC(2030, 0, 1);
 const DISCOVERY_MS = 5;
 
@@ -97,6 +96,7 @@ export class World implements SharedParts {
   /** Repair calls this when all data is where that version of the rings places it. */
   onRingsHome: (version: number) => void = () => undefined;
   readonly #databases = new Databases();
+  readonly #ruleTuning = { ...unchanging(Tuning.parse({ lifecycleDeletesPerSecond: 0 })) };
   #skippedMs = 0;
   #serials = 0;
   #transactions = 0;
@@ -132,7 +132,8 @@ export class World implements SharedParts {
     for (let node = 0; node < nodes; node++) this.addNode(all.filter((_, at) => at % nodes === node));
     for (let at = 0; at < proxies; at++) {
       const region = (at % SCHEMES[scheme].regions) + 1;
-      const boot = settings.multipart ? bootMultipartProxy : bootProxy;
+      const withoutRules = settings.multipart ? bootMultipartProxy : bootProxy;
+      const boot = settings.rules ? bootRulesProxy(this.#ruleTuning) : withoutRules;
       this.proxies.push(this.addProcess(`proxy${at + 1}`, ['proxy'], boot, region));
     }
     for (let at = 0; at < (settings.repairers ?? 0); at++) {
@@ -219,6 +220,11 @@ export class World implements SharedParts {
     this.#skippedMs += ms;
   }
 
+  /** Resumes or pauses the lifecycle passes, as `apus tune` does. */
+  runRules(isRunning: boolean): void {
+    this.#ruleTuning.current = Tuning.parse(isRunning ? {} : { lifecycleDeletesPerSecond: 0 });
+  }
+
   /** The hook sees each disk operation just before it happens. It may fail it, delay it, or crash something. */
   onDisk(hook: Hook<DiskOperation, DiskVerdict>): Cancel {
     return this.disks.hooks.add(hook);
@@ -293,9 +299,4 @@ export class World implements SharedParts {
     for (const process of this.processes) process.crash();
     this.#databases.release();
   }
-}
-
-export function nameOf(object: string): ObjectName {
-  if (object.startsWith(HIDDEN)) return { ...PARTS_CONTAINER, object: object.slice(HIDDEN.length) };
-  return { ...CONTAINER, object };
 }

@@ -128,7 +128,7 @@ export class Outages {
 }
 
 /** The f of the quorums, worked out here again so that the checker does not take the store's word for it. */
-function toleratedDown({ primaries, policy }: Placement): number {
+export function toleratedDown({ primaries, policy }: Placement): number {
   return Math.min(
     Math.floor((primaries.length - 1) / 2),
     policy.kind === 'erasure_coding' ? policy.m : Infinity,

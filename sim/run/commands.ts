@@ -7,7 +7,7 @@ import { beginMigration } from '../../services/lifecycle/index.js';
 import { fullPass } from '../../services/reconstructor/index.js';
 import { type Configuration, configurationAfter } from '../layout.js';
 import { Crashed } from '../process.js';
-import { CONTAINER } from '../world.js';
+import { CONTAINER } from '../names.js';
 import type { SimEndpoint } from './endpoint.js';
 import type { Scenario } from './scenario.js';
 

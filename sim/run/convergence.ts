@@ -2,7 +2,8 @@
 import { LABEL_FILE, policyFolder, PROBE_FILE, TEMP_FOLDER } from '#archive';
 import { isFault, latest } from '#protocol';
 import { FolderNode, type Node } from '../parts/medium.js';
-import { CONTAINER, nameOf, type SimDevice } from '../world.js';
+import { CONTAINER, nameOf } from '../names.js';
+import type { SimDevice } from '../world.js';
 import { partProblemsOf } from './lifecycle/unused-parts.js';
 import type { Copy } from './object-on-disks.js';
 import type { Scenario } from './scenario.js';

@@ -1,3 +1,4 @@
+import { parseUser, principalOf } from '#auth';
 import {
   type Content,
   type GatewayCaller,
@@ -15,9 +16,11 @@ import type { Observation } from '../check/history.js';
 import { Crashed, type SimProcess } from '../process.js';
 import type { ProxyParts } from '../roles.js';
 import { type SimDownload, type Endpoint, type PutAttempt, TAG_HEADER } from '../workload.js';
-import { CONTAINER, nameOf } from '../world.js';
+import { CONTAINER, nameOf } from '../names.js';
 
-const txnOf = (id: number): string => `tx-${id}`;
+const ADMIN = { kind: 'client', principal: principalOf(parseUser('test:admin:key:.admin')) } as const;
+
+export const txnOf = (id: number): string => `tx-${id}`;
 
 const etagOf = (info: ObjectInfo): string => staticSummary(info)?.etag ?? info.etag;
 const callerOf = ({ gateway }: ProxyParts, txn: string): GatewayCaller =>
@@ -36,7 +39,7 @@ export class SimEndpoint implements Endpoint {
 
   /**
    * `versions` gets the version of each acknowledged write. `failed` hears of errors that are no faults. Requests go
-   * straight to the object core, unless `usesGateway`, which multipart objects need.
+   * straight to the object core, unless `usesGateway`, which multipart objects and the lookup of settings need.
    */
   constructor(
     readonly proxy: SimProcess<ProxyParts>,
@@ -106,6 +109,11 @@ export class SimEndpoint implements Endpoint {
   /** Runs one of the gateway's operations as a client. */
   call<T>(txn: string, operation: (caller: GatewayCaller) => Promise<T>): Promise<T> {
     return this.#run((parts) => operation(callerOf(parts, txn)));
+  }
+
+  /** Like `call`, with the rights of the account's admin, which a bucket's settings and a bypass need. */
+  callAsAdmin<T>(txn: string, operation: (caller: GatewayCaller) => Promise<T>): Promise<T> {
+    return this.#run(({ gateway }) => operation(gateway.caller(ADMIN, txn)));
   }
 
   /** Like `call`, for an operation that stores the object of request `id`. */

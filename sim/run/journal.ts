@@ -1,5 +1,6 @@
 import type { Run, RunTrace, Tracer } from '#runtime';
 import type { Violation } from '../check/history.js';
+import type { VERSION_CHECKS } from '../check/versions/history.js';
 import { Counts } from '../counts.js';
 
 /** Checks that apply only in some situations, and paths that few runs take. A sweep says how often each came up. */
@@ -24,7 +25,7 @@ export const CHECKS = [
 export class Journal implements Tracer {
   readonly violations: Violation[] = [];
   readonly faults = new Counts();
-  readonly checks = new Counts<(typeof CHECKS)[number]>();
+  readonly checks = new Counts<(typeof CHECKS | typeof VERSION_CHECKS)[number]>();
   /** By `machine.state`. */
   readonly states = new Counts();
   now: () => number = () => 0;

@@ -1,97 +1,12 @@
 // The second phase of a seed. With all faults healed, repair must put the store in order. It must then survive the loss
 // of m devices, reclaim its tombstones, and fall quiet.
-import { unlessMissing } from '#gateway';
-import { IDLE_LIMIT_MS, messageOf } from '#protocol';
-import { isRebalancing } from '../../services/reconstructor/index.js';
 import { hasWriteQuorum, toleratedLosses } from '../check/tolerance.js';
 import { DEFECT_NAMES } from '../parts/defects.js';
-import type { Message } from '../parts/message.js';
-import { CONTAINER, PARTS_CONTAINER } from '../world.js';
-import { audit, checkHealth, migrate, passReclaimAge, repair, unlessFailed } from './commands.js';
-import { type DiskFailures, breakDisks, unrelatedTo } from './faults/defects.js';
-import { REJOIN_MS } from './faults/fault.js';
-import { diskProblemsOf, listingProblemsOf } from './convergence.js';
+import { checkHealth, passReclaimAge, repair } from './commands.js';
+import { breakDisks, unrelatedTo } from './faults/defects.js';
 import type { LifecycleRun } from './lifecycle/index.js';
 import type { Scenario } from './scenario.js';
-
-const MAX_ROUNDS = 4;
-/** A tombstone that repair has moved ages from its arrival, so from this round on it has had a second reclaim age. */
-const SECOND_AGE_ROUND = 2;
-const POLL_MS = 2000;
-const POLLS_PER_SWEEP = 12;
-const MAX_POLLS = 120;
-const QUIET_MS = { usually: 1500, sometimes: 15_000 };
-const MAX_NOISY_MS = 120_000;
-
-/** Lets enough time pass for the uploads and leases of dead proxies to expire. */
-async function expireUploads({ world }: Scenario): Promise<void> {
-  await world.suspend(IDLE_LIMIT_MS);
-  await world.sleep(REJOIN_MS);
-}
-
-async function problemsOf(scenario: Scenario, reclaimed: boolean): Promise<string[]> {
-  const onDisks = diskProblemsOf(scenario, reclaimed);
-  if (onDisks.length > 0) return onDisks;
-  return listingProblemsOf(scenario, reclaimed).catch((error: unknown) => [
-    `it cannot be read: ${messageOf(error)}`,
-  ]);
-}
-
-/** Runs full passes, as the slow sweeps would, until the disks and the listing are in order. */
-async function converge(scenario: Scenario, reclaimed: boolean): Promise<boolean> {
-  const { journal } = scenario;
-  for (let round = 0; ; round++) {
-    const problems = await problemsOf(scenario, reclaimed);
-    if (problems.length === 0) return true;
-    journal.note(() => `not in order: ${problems.join('; ')}`);
-    if (round === MAX_ROUNDS) {
-      scenario.fail('converges', problems.join('\n    '));
-      return false;
-    }
-    if (round > 0) await expireUploads(scenario);
-    if (reclaimed && round === SECOND_AGE_ROUND) passReclaimAge(scenario);
-    if (problems.some((problem) => /listed|rot|expired/.test(problem))) await audit(scenario);
-    await repair(scenario);
-  }
-}
-
-async function isMigrating(scenario: Scenario): Promise<boolean> {
-  const { world, policies } = scenario;
-  if (policies.length === 1) return false;
-  const containers = scenario.plan.lifecycle ? [CONTAINER, PARTS_CONTAINER] : [CONTAINER];
-  const found = await unlessFailed(
-    world.proxy.run(({ catalog }) =>
-      Promise.all(
-        containers.map((name) => unlessMissing(catalog.container(world.txn(), name, { fresh: true }))),
-      ),
-    ),
-  );
-  const records = found?.filter((record) => record !== undefined);
-  if (!records || records.some(({ migration }) => migration)) return true;
-  if (records.every(({ policy }) => policy === policies.at(-1))) return false;
-  // The command may have failed, and an operator would repeat it.
-  await migrate(scenario);
-  return true;
-}
-
-/** Waits for ring changes and migrations, which go on by themselves. Gives false if one never ends. */
-async function awaitMoves(scenario: Scenario): Promise<boolean> {
-  const { world } = scenario;
-  for (let poll = 1; poll <= MAX_POLLS; poll++) {
-    const isLagging = world.processes.some(({ topology }) => topology !== world.topology);
-    if (!isLagging && !isRebalancing(world.topology) && !(await isMigrating(scenario))) return true;
-    await world.sleep(POLL_MS);
-    if (poll % POLLS_PER_SWEEP > 0) continue;
-    await expireUploads(scenario);
-    await audit(scenario);
-    await repair(scenario);
-  }
-  scenario.fail(
-    'converges',
-    `The ${isRebalancing(world.topology) ? 'ring change' : 'migration'} never ends.`,
-  );
-  return false;
-}
+import { awaitMoves, awaitQuiet, converge, expireUploads, mendDisks, putBackStaleDisk } from './settling.js';
 
 async function readEverything({ workload, plan, endpoints, random }: Scenario): Promise<void> {
   for (const name of plan.names) await workload.get(random.pick(endpoints), name);
@@ -103,11 +18,6 @@ function liveNames({ workload }: Scenario): string[] {
   const reads = workload.requests.filter(({ kind }) => kind === 'get');
   const latest = new Map(reads.map((read) => [read.name, read]));
   return [...latest.values()].filter(({ saw }) => saw).map(({ name }) => name);
-}
-
-async function mend({ world }: Scenario, { heal, recoveryMs }: DiskFailures): Promise<void> {
-  heal();
-  await world.sleep(recoveryMs + REJOIN_MS);
 }
 
 /** Any m devices go, in any way. What was there is read at once, and later writes go to the handoffs. */
@@ -136,7 +46,7 @@ async function loseDevices(scenario: Scenario): Promise<void> {
     await workload.get(random.pick(endpoints), name);
     if (random.chance(0.5)) await workload.delete(random.pick(endpoints), name);
   }
-  await mend(scenario, failures);
+  await mendDisks(scenario, failures);
 }
 
 /**
@@ -172,7 +82,7 @@ async function checkHealthOfBrokenDisks(scenario: Scenario): Promise<void> {
   ]);
   journal.fault('disks broken at rest', failures.target);
   await checkHealth(scenario, random.pick(endpoints));
-  await mend(scenario, failures);
+  await mendDisks(scenario, failures);
 }
 
 /** An object is deleted and its tombstones are reclaimed, all while an unrelated device is dead. */
@@ -187,51 +97,7 @@ async function reclaimWithoutDevice(scenario: Scenario): Promise<void> {
   passReclaimAge(scenario);
   await repair(scenario);
   await workload.get(random.pick(endpoints), name);
-  await mend(scenario, failures);
-}
-
-/** Puts back a disk that was replaced, after the tombstones that it missed have been reclaimed. */
-async function returnStaleDisk(scenario: Scenario): Promise<void> {
-  const { world, media, journal, staleDisk } = scenario;
-  if (!staleDisk?.device.medium || !world.topology.device(staleDisk.device.id)) return;
-  journal.note(() => `the old disk of ${staleDisk.device.name} is back`);
-  media.delete(staleDisk.device.medium);
-  staleDisk.device.medium = staleDisk.medium;
-  media.add(staleDisk.medium);
-  await readEverything(scenario);
-  if (await converge(scenario, true)) await readEverything(scenario);
-}
-
-/**
- * Whether a message shows that the store is not at rest. Heartbeats, the auditor's rounds and the sweep for unused
- * parts go on for ever, and the search for tombstones to reclaim early goes on for ten minutes after a disk was full.
- * Replies do not count, since their calls do.
- */
-function isNoise({ world }: Scenario, message: Message): boolean {
-  if (message.subject.endsWith('member.alive')) return false;
-  const wasFull = world.nodes.some(({ parts }) =>
-    parts.localDevices.some((localDevice) => localDevice.isShortOfRoom),
-  );
-  if (wasFull && message.entries.every(({ name }) => name === 'repair.digests')) return false;
-  return message.entries.some(
-    ({ kind, txn }) => kind === 'notice' || (kind === 'call' && !/audit-|^sweep-/.test(txn)),
-  );
-}
-
-async function awaitQuiet(scenario: Scenario): Promise<void> {
-  const { world, random } = scenario;
-  const { scheduler } = world;
-  const quietMs = random.chance(0.05) ? QUIET_MS.sometimes : QUIET_MS.usually;
-  const began = scheduler.now;
-  let last: { at: number; message?: Message } = { at: began };
-  const stop = world.onMessage((message) => {
-    if (isNoise(scenario, message)) last = { at: scheduler.now, message };
-  });
-  while (scheduler.now < last.at + quietMs && scheduler.now < began + MAX_NOISY_MS)
-    await world.sleep(last.at + quietMs - scheduler.now);
-  stop();
-  const names = last.message?.entries.map(({ name }) => name).join(' ');
-  if (scheduler.now < last.at + quietMs) scenario.fail('converges', `The bus never falls quiet: ${names}`);
+  await mendDisks(scenario, failures);
 }
 
 /** Once the faults have stopped: repair, reads that must all succeed, and a store that comes to rest. */
@@ -259,6 +125,9 @@ export async function runRecoveryPhase(scenario: Scenario, lifecycle?: Lifecycle
   passReclaimAge(scenario);
   if (!(await converge(scenario, true))) return;
   await readEverything(scenario);
-  await returnStaleDisk(scenario);
+  if (putBackStaleDisk(scenario)) {
+    await readEverything(scenario);
+    if (await converge(scenario, true)) await readEverything(scenario);
+  }
   await awaitQuiet(scenario);
 }

@@ -9,9 +9,9 @@ export interface Runner {
   close(): void;
 }
 
-export function localRunner({ scheme, faults, transfer, lifecycle }: SweepFilter): Runner {
+export function localRunner({ scheme, faults, transfer, lifecycle, versions }: SweepFilter): Runner {
   return {
-    run: async (seed) => summaryOf(seed, await simulate(seed, { scheme, faults, transfer, lifecycle })),
+    run: async (seed) => summaryOf(seed, await simulate(seed, { scheme, faults, transfer, lifecycle, versions })),
     close: () => undefined,
   };
 }

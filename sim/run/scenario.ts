@@ -1,6 +1,6 @@
 // The state of one seed's run, which every fault is handed. It also makes the checks that need a view of the disks.
 import { placementOf } from '#catalog';
-import { messageOf, type RequestOf, type Version } from '#protocol';
+import { type FeatureLevel, FIRST_LEVEL, messageOf, type RequestOf, type Version } from '#protocol';
 import type { Topology } from '#ring';
 import type { TransferMode } from '#runtime';
 import type { Tuning } from '#settings';
@@ -11,11 +11,14 @@ import { isSurvivable, toleratedLosses } from '../check/tolerance.js';
 import { type Scheme, SCHEMES } from '../layout.js';
 import type { SimRandom } from '../parts/random.js';
 import type { FileNode, Medium } from '../parts/medium.js';
+import type { SimProcess } from '../process.js';
 import { Workload, type WorkloadSettings } from '../workload.js';
-import { nameOf, type SimDevice, type World } from '../world.js';
+import { nameOf } from '../names.js';
+import type { SimDevice, World } from '../world.js';
 import { ObjectOnDisks, type Copy } from './object-on-disks.js';
 import { SimEndpoint } from './endpoint.js';
 import type { Journal } from './journal.js';
+import type { VersionsPlan } from './versions/plan.js';
 
 /** The store and the clients of one seed's run. */
 export interface ScenarioSettings {
@@ -32,6 +35,10 @@ export interface ScenarioSettings {
   transfer: TransferMode;
   /** Objects get deadlines, and some are uploaded in parts. */
   lifecycle: boolean;
+  /** Above the first level, every request goes through the gateway, which looks up the bucket's settings. */
+  level: FeatureLevel;
+  /** Is set if the bucket gets versioning. */
+  versions?: VersionsPlan;
 }
 
 const LONGEST_CONFIRMATION_MS = 8000;
@@ -47,7 +54,7 @@ export class Scenario {
   /** Every disk that still exists, plugged in or not. */
   readonly media: Set<Medium>;
   readonly rotten = new Set<FileNode>();
-  /** The parts, markers and claims that have reached a device, by their names with the prefix `HIDDEN`. */
+  /** The objects of hidden containers that have reached a device, by the names that `nameOf` takes. */
   readonly hiddenNames = new Set<string>();
   readonly topologies: Topology[];
   /** The policies that the container has had. */
@@ -57,6 +64,8 @@ export class Scenario {
   /** Processes and devices that a fault holds, so that no other fault undoes its work. */
   readonly claimed = new Set<object>();
   readonly clockErrors = { ahead: 0, behind: 0 };
+  /** The process whose clock has been a year ahead. `clockErrors` leaves that out. */
+  yearAhead: SimProcess | undefined;
   /** The device and processes that took the step at which a fault is injected. Faults prefer them as victims. */
   preferredVictims: readonly object[] = [];
   /** How many disks and catalogs have been destroyed. */
@@ -85,7 +94,7 @@ export class Scenario {
     this.topologies = [world.topology];
     this.policies = [SCHEMES[plan.scheme].policy];
     this.endpoints = world.proxies.map(
-      (proxy) => new SimEndpoint(proxy, this.#versions, this.failed, plan.lifecycle),
+      (proxy) => new SimEndpoint(proxy, this.#versions, this.failed, plan.lifecycle || plan.level > FIRST_LEVEL),
     );
     this.workload = new Workload(random.fork(), {
       names: plan.names,
@@ -93,11 +102,11 @@ export class Scenario {
       mix: plan.mix,
       now,
       sleep: (ms) => world.sleep(ms),
-      expiry: plan.lifecycle
+      expiry: plan.lifecycle || plan.versions
         ? { date: () => world.now(), drawDeadline: () => this.#drawDeadline() }
         : undefined,
       began: (request) => this.#onDisksAtStart.set(request, this.onDisks(request.name, 'entries')),
-      answered: (request) => this.#answered(request),
+      answered: plan.versions ? undefined : (request) => this.#answered(request),
     });
     world.onDisk(({ op, device, path }) => {
       if (op === 'remove' && path.endsWith('.data')) this.#removing(world.device(device), path);
@@ -109,7 +118,7 @@ export class Scenario {
     });
   }
 
-  /** The clients' objects, and those that their uploads are made of. */
+  /** The clients' objects, and the hidden ones that they are made of. */
   get storedNames(): string[] {
     return [...this.plan.names, ...this.hiddenNames];
   }
@@ -143,11 +152,14 @@ export class Scenario {
   classify(request: Request): void {
     if (request.settled) return;
     const { topologies, policies } = this;
-    request.conditions = this.outages.conditionsOf(request, {
-      topologies,
-      policies,
-      name: nameOf(request.name),
-    });
+    // A request for a version involves its key, other versions, parts and the settings, so all of them count.
+    const names = this.plan.versions ? this.storedNames : [request.name];
+    const all = names.map((name) => this.outages.conditionsOf(request, { topologies, policies, name: nameOf(name) }));
+    request.conditions = {
+      withinBounds: all.every(({ withinBounds }) => withinBounds),
+      catalogUp: all.every(({ catalogUp }) => catalogUp),
+      calm: all.every(({ calm }) => calm),
+    };
   }
 
   #drawDeadline(): number | null {

@@ -12,6 +12,7 @@ import { LifecycleRun } from './lifecycle/index.js';
 import { type SweepFilter, type SeedPlan, planFor } from './plan.js';
 import { Scenario } from './scenario.js';
 import { runFaultPhase } from './fault-phase.js';
+import { VersionsRun } from './versions/index.js';
 
 export interface SeedResult {
   plan: SeedPlan;
@@ -25,11 +26,17 @@ export interface SeedOptions extends SweepFilter {
   print?: (line: string) => void;
   /** Makes a tracer that reads the run's clock. */
   tracer?: (clock: Clock) => Tracer;
+  /** Take the place of what the seed has drawn. */
+  settings?: Partial<SeedPlan>;
+  /** Takes the place of the random clients and faults of a run with versions. */
+  script?: (run: VersionsRun) => Promise<void>;
 }
 
 const SEGMENT_BYTES = 256;
-/** One seed in so many has expiry and multipart uploads. Such a seed costs about twice as much as another. */
-const LIFECYCLE_EVERY = 4;
+/** Of so many seeds in a row, one has versions, and one has expiry and multipart uploads. */
+const KINDS_OF_SEED = 4;
+/** Of every eight seeds, these two have a plain bucket at feature level 2, where new stores begin. */
+const LEVEL_2_SEEDS = [3, 6];
 const PART_POWER = 2;
 const ERROR_LEVEL = 50;
 /** The only error that an actor may log: it tells the operator of damage, not of a bug. */
@@ -49,20 +56,25 @@ function checkLogLine(journal: Journal, line: string): void {
   journal.violations.push({ promise: 'sound', text: `${String(process)}: ${String(msg)}: ${stack}` });
 }
 
-async function runPhases(scenario: Scenario, { faults, lifecycle }: SeedPlan): Promise<void> {
+async function runPlainPhases(scenario: Scenario, { faults, lifecycle }: SeedPlan): Promise<void> {
   const run = lifecycle ? new LifecycleRun(scenario) : undefined;
   await (run ? run.runFaultPhases(faults) : runFaultPhase(scenario, faults));
   await runRecoveryPhase(scenario, run);
 }
 
+async function runVersionPhases(run: VersionsRun, { faults }: SeedPlan, { script }: SeedOptions): Promise<void> {
+  await (script ? script(run) : run.runFaultPhases(faults));
+  await run.recover();
+}
+
 /** One seed, from an empty store to the verdict. */
-export async function simulate(
-  seed: number,
-  { print, tracer, ...filter }: SeedOptions = {},
-): Promise<SeedResult> {
+export async function simulate(seed: number, options: SeedOptions = {}): Promise<SeedResult> {
+  const { print, tracer, settings } = options;
   const random = new SimRandom(seed);
-  const lifecycle = filter.lifecycle ?? seed % LIFECYCLE_EVERY === 2;
-  const plan = planFor(random.fork(), { ...filter, lifecycle });
+  const versions = options.versions ?? (!options.lifecycle && seed % KINDS_OF_SEED === 0);
+  const lifecycle = !versions && (options.lifecycle ?? seed % KINDS_OF_SEED === 2);
+  const level = LEVEL_2_SEEDS.includes(seed % 8) ? 2 : 1;
+  const plan = { ...planFor(random.fork(), { ...options, lifecycle, versions }, level), ...settings };
   const journal = new Journal(print);
   const world = await World.start({
     seed: random.between(0, 2 ** 31),
@@ -71,7 +83,9 @@ export async function simulate(
     nodes: plan.nodes,
     transfer: plan.transfer,
     repairers: plan.repairers,
+    level: plan.level,
     multipart: lifecycle,
+    rules: versions,
     tuning: plan.tuning,
     segmentSize: SEGMENT_BYTES,
     partPower: PART_POWER,
@@ -86,7 +100,9 @@ export async function simulate(
   world.onRingsHome = (version) => takeRingStep(scenario, version);
   const { failed } = scenario;
   process.on('unhandledRejection', failed);
-  await world.scheduler.run(runPhases(scenario, plan), LONGEST_RUN_MS).catch(failed);
+  const run = plan.versions && new VersionsRun(scenario, plan.versions);
+  const phases = run ? runVersionPhases(run, plan, options) : runPlainPhases(scenario, plan);
+  await world.scheduler.run(phases, LONGEST_RUN_MS).catch(failed);
   world.close();
   await new Promise(setImmediate);
   process.off('unhandledRejection', failed);
@@ -94,6 +110,6 @@ export async function simulate(
   const { requests } = scenario.workload;
   for (const request of requests) scenario.classify(request);
   const clockSpreadMs = scenario.clockErrors.ahead + scenario.clockErrors.behind;
-  journal.violations.push(...checkHistory({ requests, clockSpreadMs }));
+  journal.violations.push(...(run?.check() ?? checkHistory({ requests, clockSpreadMs })));
   return { plan, journal, requests, events: world.scheduler.events, virtualMs: world.scheduler.now };
 }

@@ -1,5 +1,6 @@
 import { machines } from '../../packages/host/run/machines.js';
 import { describeViolation } from '../check/history.js';
+import { VERSION_CHECKS } from '../check/versions/history.js';
 import { Counts, tallyRequests } from '../counts.js';
 import { FAULTS } from './faults/index.js';
 import { CHECKS } from './journal.js';
@@ -40,7 +41,7 @@ export class SweepTotals {
     Policies: new Counts(),
     Requests: new Counts(),
     Faults: Counts.of([...Object.keys(FAULTS), 'torn write']),
-    Checks: Counts.of(CHECKS),
+    Checks: Counts.of([...CHECKS, ...VERSION_CHECKS]),
     'Machine states': Counts.of(
       machines.flatMap(({ id, states }) => Object.keys(states).map((state) => `${id}.${state}`)),
     ),

@@ -1,7 +1,7 @@
 // Versions as the gateway keeps them, in the simulator and without a front end.
 import { expect, test } from 'vitest';
 import * as door from '#gateway';
-import { CONTAINER, nameOf, PARTS_CONTAINER } from '../../sim/world.js';
+import { CONTAINER, nameOf, PARTS_CONTAINER } from '../../sim/names.js';
 import { listing, unlisted } from '../audit/rig.js';
 import { DAY, HIDDEN, keyWithout, outcome, start } from './versions-rig.js';
 

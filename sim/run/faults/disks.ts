@@ -105,13 +105,12 @@ const swap: Fault = (scenario) => {
 const rot: Fault = (scenario) => {
   const { random, workload, rotten } = scenario;
   const busy = new Set([...workload.underWay].filter(({ kind }) => kind !== 'get').map(({ name }) => name));
-  const copies = scenario.plan.names
-    .filter((name) => !busy.has(name))
-    .flatMap((name) => scenario.onDisks(name).copies);
-  // The workload does not know which parts are being written, so only committed ones rot.
-  for (const name of scenario.hiddenNames) {
-    const onDisks = scenario.onDisks(name);
-    copies.push(...onDisks.copies.filter(({ file }) => file.version === onDisks.floor));
+  const known = scenario.plan.versions ? [] : scenario.plan.names;
+  const copies = known.filter((name) => !busy.has(name)).flatMap((name) => scenario.onDisks(name).copies);
+  // The workload does not know which parts, versions and pointers are being written, so only committed ones rot.
+  for (const name of scenario.storedNames.filter((each) => !known.includes(each))) {
+    const { copies: all, floor } = scenario.onDisks(name);
+    copies.push(...all.filter(({ file }) => file.version === floor || (file.kind === 'meta' && !busy.size)));
   }
   const hit: string[] = [];
   for (const { medium, path, node, file } of random.shuffled(copies).slice(0, random.between(1, 4))) {

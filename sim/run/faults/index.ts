@@ -1,10 +1,11 @@
-// Every fault, by the name that `--faults` and the totals use. Seeds shuffle this table's keys, so adding or reordering
+// Every fault, by the name that `--faults` and the totals use. Seeds shuffle the common ones, so adding or reordering
 // one changes the faults of every seed.
 import { busFaults } from './bus.js';
 import { defectFaults } from './defects.js';
 import { diskFaults } from './disks.js';
 import { operations } from './operations.js';
-import { processFaults } from './processes.js';
+import { processFaults, yearAhead } from './processes.js';
 
-export const FAULTS = { ...busFaults, ...processFaults, ...diskFaults, ...defectFaults, ...operations };
+export const COMMON_FAULTS = { ...busFaults, ...processFaults, ...diskFaults, ...defectFaults, ...operations };
+export const FAULTS = { ...COMMON_FAULTS, 'clock a year ahead': yearAhead };
 export type FaultName = keyof typeof FAULTS;

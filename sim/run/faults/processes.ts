@@ -4,6 +4,7 @@ import { claim, type Fault, howMany, recordOutage, namesOf, release } from './fa
 
 const LONGEST_FREEZE_MS = 8000;
 const LARGEST_CLOCK_ERROR_MS = 3_600_000;
+export const YEAR_MS = 365 * 86_400_000;
 
 function kill(
   choose: (scenario: Scenario) => SimProcess[],
@@ -54,6 +55,16 @@ function setClock({ random, clockErrors }: Scenario, process: SimProcess): strin
   clockErrors.behind = Math.max(clockErrors.behind, -process.skewMs);
   return `${process.name} by ${process.skewMs} ms`;
 }
+
+/** One host in a run, which is all that object lock and lifecycle promise to withstand. It may stay ahead to the end. */
+export const yearAhead: Fault = (scenario) => {
+  const { world, random, plan } = scenario;
+  if (!plan.versions || scenario.yearAhead) return undefined;
+  const victim = random.pick<SimProcess>(random.chance(0.5) ? world.proxies : world.processes);
+  scenario.yearAhead = victim;
+  victim.skewMs = YEAR_MS;
+  return { target: victim.name, heal: random.chance(0.3) ? () => void (victim.skewMs = 0) : undefined };
+};
 
 export const processFaults = {
   crash: kill(

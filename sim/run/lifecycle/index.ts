@@ -3,11 +3,12 @@
 import type { RequestOf } from '#protocol';
 import { deferred } from '#runtime';
 import type { Request } from '../../check/history.js';
-import { audit, passReclaimAge, repair } from '../commands.js';
+import { passReclaimAge } from '../commands.js';
 import type { SimEndpoint } from '../endpoint.js';
 import { runFaultPhase } from '../fault-phase.js';
 import type { FaultName } from '../faults/index.js';
 import type { Scenario } from '../scenario.js';
+import { awaitFreed, PAST_ALL_DEADLINES_MS } from '../settling.js';
 import { PartWatch } from './part-watch.js';
 import { liveHiddenNames, namedParts } from './unused-parts.js';
 import { UploadClients } from './uploads.js';
@@ -15,14 +16,8 @@ import { UploadClients } from './uploads.js';
 /** Auditors ask for expired objects every 5 s. */
 const LONGEST_WAIT_FOR_EXPIRY_MS = 7000;
 const LONGEST_RACE_MS = 30;
-/** More than the longest lifetime and the largest error of a clock together. */
-const PAST_ALL_DEADLINES_MS = 7_200_000;
 /** The clean-up would have freed the parts by the end of this, if it did not know of the reader. */
 const SLOW_READ_MS = 34_000;
-const POLL_MS = 2000;
-const POLLS_PER_REPAIR = 30;
-/** After a check that proves nothing, the clean-up waits for up to four minutes. */
-const MAX_POLLS = 300;
 
 export class LifecycleRun {
   readonly uploads: UploadClients;
@@ -70,19 +65,7 @@ export class LifecycleRun {
     passReclaimAge(scenario);
     await this.#readWhileReplaced();
     const named = await namedParts(scenario);
-    const unused = (): string[] => liveHiddenNames(scenario).filter((name) => !named.has(name));
-    for (let poll = 1; unused().length > 0; poll++) {
-      if (poll > MAX_POLLS) {
-        scenario.fail('converges', `These are never freed: ${JSON.stringify(unused())}`);
-        return false;
-      }
-      await scenario.world.sleep(POLL_MS);
-      if (poll % POLLS_PER_REPAIR > 0) continue;
-      // An uncommitted manifest keeps its parts until repair has reclaimed it.
-      await audit(scenario);
-      await repair(scenario);
-    }
-    return true;
+    return awaitFreed(scenario, () => liveHiddenNames(scenario).filter((name) => !named.has(name)));
   }
 
   /** Lifts a deadline at the last moment, or overwrites the object just as an auditor sets out to delete it. */

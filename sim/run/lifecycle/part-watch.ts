@@ -2,7 +2,7 @@
 // overwrite the object before it reads it again.
 import { parsePartName, uploadOf } from '#gateway';
 import type { ObjectRecord, RequestOf, Version } from '#protocol';
-import { HIDDEN, PARTS_CONTAINER } from '../../world.js';
+import { HIDDEN, PARTS_CONTAINER } from '../../names.js';
 import type { Scenario } from '../scenario.js';
 import type { ClientUpload } from './uploads.js';
 

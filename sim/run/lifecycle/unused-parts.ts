@@ -1,6 +1,6 @@
 // Compares the hidden container of parts with the disks, and with what the clients' objects need.
 import { openStored, readManifest, splitSegmentName, unlessMissing, uploadOf } from '#gateway';
-import { HIDDEN, nameOf, PARTS_CONTAINER } from '../../world.js';
+import { HIDDEN, nameOf, PARTS_CONTAINER } from '../../names.js';
 import type { Scenario } from '../scenario.js';
 
 const MAX_ROWS = 1000;

@@ -15,7 +15,7 @@ import { messageOf } from '#protocol';
 import { describeRequest, type Request } from '../../check/history.js';
 import { SMALLEST_PART_BYTES } from '../../roles.js';
 import { bodyOf, outcomeOf } from '../../workload.js';
-import { nameOf } from '../../world.js';
+import { nameOf } from '../../names.js';
 import { headersOf, type SimEndpoint } from '../endpoint.js';
 import type { Scenario } from '../scenario.js';
 
