@@ -26,7 +26,10 @@ export function tallyRequests(requests: readonly Request[], tally = new Counts()
       isMultipart && ' (multipart)',
       expects === undefined && deadline !== undefined && ' (deadline)',
     ];
-    const title = 'operation' in request ? `versions, ${String(request.operation)}` : kind + traits.filter(Boolean).join('');
+    const title =
+      'operation' in request
+        ? `versions, ${String(request.operation)}`
+        : kind + traits.filter(Boolean).join('');
     tally.add(`${title}: ${outcome}`);
     tally.add(conditions.withinBounds ? 'all within the bounds' : 'all beyond the bounds');
   }

@@ -120,6 +120,9 @@ export const PLANTED_BUGS = {
   // The proxy still checks, so it takes a wrong clock there, or a race with a new lock, to delete a locked version.
   'skip-lock-check': () =>
     replace(ObjectLocks.prototype, 'admitWrite', (_, admitWrite, key, contents, write) =>
-      admitWrite(key, contents, { ...write, object: { ...write.object, name: nameOf(write.object.name.object) } }),
+      admitWrite(key, contents, {
+        ...write,
+        object: { ...write.object, name: nameOf(write.object.name.object) },
+      }),
     ),
 } satisfies Record<string, () => void>;

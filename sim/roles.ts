@@ -58,7 +58,10 @@ export const bootMultipartProxy: Boot<ProxyParts> = async (context) => {
 export function bootRulesProxy(tuning: Live<Tuning>): Boot<ProxyParts> {
   return async (context, mount) => {
     const { services, ...clients } = await bootMultipartProxy(context, mount);
-    return { ...clients, services: [startLifecycleRules(context, clients.gateway, tuning, RULE_TIMING), ...services] };
+    return {
+      ...clients,
+      services: [startLifecycleRules(context, clients.gateway, tuning, RULE_TIMING), ...services],
+    };
   };
 }
 

@@ -107,7 +107,11 @@ const options = new Command('npm run simulate --')
   .addOption(new Option('--faults <name...>', 'only these faults').choices(Object.keys(FAULTS)))
   .addOption(new Option('--transfer <mode>', 'only this mode').choices(TRANSFER_MODES))
   .option('--lifecycle', 'expiry and multipart uploads in every seed, and not just in every fourth')
-  .addOption(new Option('--versions', 'a bucket with versions in every seed, and not just in every fourth').conflicts('lifecycle'))
+  .addOption(
+    new Option('--versions', 'a bucket with versions in every seed, and not just in every fourth').conflicts(
+      'lifecycle',
+    ),
+  )
   .option('--no-versions', 'a plain bucket in every seed')
   .hook('preAction', (command) => {
     const { trace, seed } = command.opts<Options>();

@@ -91,7 +91,8 @@ export async function runFaultPhase(
         taken++;
         await clients.step(endpoints);
         // The requests that follow a health check are those of a plain bucket.
-        if (!plan.versions && random.chance(HEALTH_CHECK_CHANCE)) await checkHealth(scenario, random.pick(endpoints));
+        if (!plan.versions && random.chance(HEALTH_CHECK_CHANCE))
+          await checkHealth(scenario, random.pick(endpoints));
       }
       const pauseChance = isInLongFault() ? PAUSE_CHANCE_IN_LONG_FAULTS : PAUSE_CHANCE;
       await world.sleep(

@@ -25,15 +25,26 @@ const NAME_POOL = 16;
 /** The wide schemes cost two to three times as much, and so get fewer seeds. */
 const SCHEME_WEIGHTS: Record<Scheme, number> = { '4+2': 4, triple: 4, '2+4': 2, '10+4': 1, '4+2x2': 1 };
 /** A version is several objects, so seeds with versions lean even more to the cheap schemes. */
-const WEIGHTS_WITH_VERSIONS: Record<Scheme, number> = { '4+2': 8, triple: 12, '2+4': 2, '10+4': 1, '4+2x2': 1 };
+const WEIGHTS_WITH_VERSIONS: Record<Scheme, number> = {
+  '4+2': 8,
+  triple: 12,
+  '2+4': 2,
+  '10+4': 1,
+  '4+2x2': 1,
+};
 /** More devices than a partition has primaries and handoffs, so that a round of reclaim can excuse some. */
 const WIDE_STORES: Partial<Record<Scheme, number>> = { '4+2': 14, triple: 10 };
 
 /** Each seed draws from a few kinds of fault only: rare bugs need the same one again, or one pair, undisturbed. */
-export function planFor(random: SimRandom, filter: SweepFilter = {}, level: FeatureLevel = FIRST_LEVEL): SeedPlan {
+export function planFor(
+  random: SimRandom,
+  filter: SweepFilter = {},
+  level: FeatureLevel = FIRST_LEVEL,
+): SeedPlan {
   const scheme = filter.scheme ?? random.weighted(filter.versions ? WEIGHTS_WITH_VERSIONS : SCHEME_WEIGHTS);
   const kinds =
-    filter.faults ?? random.shuffled(Object.keys(COMMON_FAULTS) as FaultName[]).slice(0, random.between(2, 5));
+    filter.faults ??
+    random.shuffled(Object.keys(COMMON_FAULTS) as FaultName[]).slice(0, random.between(2, 5));
   const pool = Array.from({ length: NAME_POOL }, (_, at) => `o${at + 1}`);
   const conditional = random.pick([0, 1, 3]);
   const { lifecycle = false } = filter;

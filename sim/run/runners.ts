@@ -11,7 +11,8 @@ export interface Runner {
 
 export function localRunner({ scheme, faults, transfer, lifecycle, versions }: SweepFilter): Runner {
   return {
-    run: async (seed) => summaryOf(seed, await simulate(seed, { scheme, faults, transfer, lifecycle, versions })),
+    run: async (seed) =>
+      summaryOf(seed, await simulate(seed, { scheme, faults, transfer, lifecycle, versions })),
     close: () => undefined,
   };
 }

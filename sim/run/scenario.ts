@@ -94,7 +94,8 @@ export class Scenario {
     this.topologies = [world.topology];
     this.policies = [SCHEMES[plan.scheme].policy];
     this.endpoints = world.proxies.map(
-      (proxy) => new SimEndpoint(proxy, this.#versions, this.failed, plan.lifecycle || plan.level > FIRST_LEVEL),
+      (proxy) =>
+        new SimEndpoint(proxy, this.#versions, this.failed, plan.lifecycle || plan.level > FIRST_LEVEL),
     );
     this.workload = new Workload(random.fork(), {
       names: plan.names,
@@ -102,9 +103,10 @@ export class Scenario {
       mix: plan.mix,
       now,
       sleep: (ms) => world.sleep(ms),
-      expiry: plan.lifecycle || plan.versions
-        ? { date: () => world.now(), drawDeadline: () => this.#drawDeadline() }
-        : undefined,
+      expiry:
+        plan.lifecycle || plan.versions
+          ? { date: () => world.now(), drawDeadline: () => this.#drawDeadline() }
+          : undefined,
       began: (request) => this.#onDisksAtStart.set(request, this.onDisks(request.name, 'entries')),
       answered: plan.versions ? undefined : (request) => this.#answered(request),
     });
@@ -154,7 +156,9 @@ export class Scenario {
     const { topologies, policies } = this;
     // A request for a version involves its key, other versions, parts and the settings, so all of them count.
     const names = this.plan.versions ? this.storedNames : [request.name];
-    const all = names.map((name) => this.outages.conditionsOf(request, { topologies, policies, name: nameOf(name) }));
+    const all = names.map((name) =>
+      this.outages.conditionsOf(request, { topologies, policies, name: nameOf(name) }),
+    );
     request.conditions = {
       withinBounds: all.every(({ withinBounds }) => withinBounds),
       catalogUp: all.every(({ catalogUp }) => catalogUp),

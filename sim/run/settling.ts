@@ -41,13 +41,15 @@ export async function expireUploads({ world }: Scenario): Promise<void> {
 async function problemsOf(scenario: Scenario, reclaimed: boolean, listings: ListingCheck): Promise<string[]> {
   const onDisks = diskProblemsOf(scenario, reclaimed);
   if (onDisks.length > 0) return onDisks;
-  return listings.problems().catch((error: unknown) => [
-    `it cannot be read: ${messageOf(error)}`,
-  ]);
+  return listings.problems().catch((error: unknown) => [`it cannot be read: ${messageOf(error)}`]);
 }
 
 /** Runs full passes, as the slow sweeps would, until the disks and the listing are in order. */
-export async function converge(scenario: Scenario, reclaimed: boolean, listings: ListingCheck = { maxRounds: MAX_ROUNDS, problems: () => listingProblemsOf(scenario, reclaimed) }): Promise<boolean> {
+export async function converge(
+  scenario: Scenario,
+  reclaimed: boolean,
+  listings: ListingCheck = { maxRounds: MAX_ROUNDS, problems: () => listingProblemsOf(scenario, reclaimed) },
+): Promise<boolean> {
   const { journal } = scenario;
   for (let round = 0; ; round++) {
     const problems = await problemsOf(scenario, reclaimed, listings);

@@ -62,7 +62,11 @@ async function runPlainPhases(scenario: Scenario, { faults, lifecycle }: SeedPla
   await runRecoveryPhase(scenario, run);
 }
 
-async function runVersionPhases(run: VersionsRun, { faults }: SeedPlan, { script }: SeedOptions): Promise<void> {
+async function runVersionPhases(
+  run: VersionsRun,
+  { faults }: SeedPlan,
+  { script }: SeedOptions,
+): Promise<void> {
   await (script ? script(run) : run.runFaultPhases(faults));
   await run.recover();
 }

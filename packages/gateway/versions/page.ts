@@ -2,7 +2,7 @@
 // does no I/O.
 import type { ListEntry, ObjectRow } from '#catalog';
 import { keyOfHidden, NULL_VERSION } from './names.js';
-import { fieldsOfRow, hasVersionFields, isSameVersion } from './record.js';
+import { areRowsAlike, fieldsOfRow, hasVersionFields } from './record.js';
 
 export interface RowPage {
   entries: ListEntry<ObjectRow>[];
@@ -74,9 +74,12 @@ export function mergePages(names: RowPage, hidden: RowPage): ListEntry<KeyRows>[
     });
 }
 
-/** Whether the name's row stands for the first of the versions, so that a GET would give that one. */
+/**
+ * Whether the name's row stands for the first of the versions, so that a GET would give that one. A plain object does
+ * not stand for its own copy, since the two would count twice, and a pointer must show its version's latest POST.
+ */
 export function agreesWithName({ atName, versions: [newest], isCut }: KeyRows): boolean {
   if (!newest) return isCut || !atName;
-  const fields = fieldsOfRow(newest);
-  return atName ? isSameVersion(fieldsOfRow(atName), fields) : fields.isMarker;
+  if (!atName) return fieldsOfRow(newest).isMarker;
+  return hasVersionFields(atName) === hasVersionFields(newest) && areRowsAlike(atName, newest);
 }

@@ -137,11 +137,13 @@ export function uploadOfPointer(target: ObjectInfo): Upload {
 }
 
 /** Whether a pointer to the one would look the same in a listing as a pointer to the other. */
-export function isListedAlike(a: ObjectInfo, b: ObjectInfo): boolean {
-  const [ofA, ofB] = [fieldsOf(a), fieldsOf(b)];
+export function areRowsAlike(a: ObjectRow, b: ObjectRow): boolean {
+  const [ofA, ofB] = [fieldsOfRow(a), fieldsOfRow(b)];
   const isSameTime = timestampOf(ofA.modified) === timestampOf(ofB.modified);
   return isSameVersion(ofA, ofB) && isSameTime && a.contentType === b.contentType;
 }
+
+export const isListedAlike = (a: ObjectInfo, b: ObjectInfo): boolean => areRowsAlike(rowOf(a), rowOf(b));
 
 /** The PUT that stores the same bytes and record again, without the lock. It never needs the bytes that clients see. */
 export function uploadOfCopy(source: OpenObject, listed = source.info.listed): Upload {

@@ -4,11 +4,12 @@ import type { Moment, SentVersion, VersionHistory, VersionLabel, VersionRequest 
 
 export type AcknowledgedVersion = SentVersion & { author: VersionRequest };
 
-/** A plain DELETE leaves a tombstone even if it is answered with 404. */
-export function mayHaveTakenEffect({ operation, outcome, isConditional }: VersionRequest): boolean {
-  if (outcome === 'missing') return operation === 'mark' && !isConditional;
-  return outcome === 'done' || outcome === 'unsure';
-}
+export const mayHaveTakenEffect = ({ outcome }: VersionRequest): boolean =>
+  outcome === 'done' || outcome === 'unsure';
+
+/** In a bucket without versioning, such a DELETE writes a tombstone over any object, even if it is answered with 404. */
+const isBlindDelete = ({ kind, versionId = 'null', isConditional }: VersionRequest): boolean =>
+  kind === 'delete' && versionId === 'null' && !isConditional;
 
 export const mayBeStored = ({ author, commit }: SentVersion): boolean =>
   !!commit && (!author || mayHaveTakenEffect(author));
@@ -86,7 +87,8 @@ export class KeyFacts {
 
   /** Whether anything but `except` may have deleted or replaced the version by then, or a proxy may find it expired. */
   mayBeGone(version: SentVersion, { at, date }: Moment, except?: VersionRequest): boolean {
-    const counts = (by: VersionRequest | undefined): boolean => !by || (by !== except && mayHaveTakenEffect(by));
+    const counts = (by: VersionRequest | undefined): boolean =>
+      !by || (by !== except && mayHaveTakenEffect(by));
     if (version.removals.some((removal) => removal.at <= at && counts(removal.by))) return true;
     // A version that was stored with a lock never reads as expired.
     const isDue = this.deadlinesOf(version, at).some((each) => each <= date + this.history.proxyLeadMs);
@@ -100,9 +102,9 @@ export class KeyFacts {
       counts(other.author) &&
       !precedes(other.author, version.author);
     const deletesPlain = (request: VersionRequest): boolean =>
-      request.operation === 'mark' &&
+      isBlindDelete(request) &&
       request.start <= at &&
-      counts(request) &&
+      request !== except &&
       this.switchesKnownTo(request).length === 0 &&
       !precedes(request, version.author);
     return this.versions.some(replaces) || this.requests.some(deletesPlain);
@@ -111,12 +113,13 @@ export class KeyFacts {
   /** The acknowledged requests that have put an end to the version. */
   endingsOf(version: SentVersion): VersionRequest[] {
     const { id, author, removals, isLeftover } = version;
-    const endings = id === 'null' ? removals.flatMap(({ by }) => by ?? []) : this.naming(version, 'delete version');
+    const endings =
+      id === 'null' ? removals.flatMap(({ by }) => by ?? []) : this.naming(version, 'delete version');
     if (isLeftover && author) endings.push(author);
     if (id === 'null') {
       const replacements = this.acknowledged.filter((other) => other.id === id).map((other) => other.author);
       const plainDeletes = this.requests.filter(
-        ({ operation, end }) => operation === 'mark' && this.#switches.every(({ start }) => start > end),
+        (request) => isBlindDelete(request) && this.#switches.every(({ start }) => start > request.end),
       );
       endings.push(...[...replacements, ...plainDeletes].filter((later) => precedes(author, later)));
     }

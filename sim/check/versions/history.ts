@@ -129,7 +129,8 @@ export const VERSION_CHECKS = [
 ] as const;
 export type CountCheck = (check: (typeof VERSION_CHECKS)[number]) => void;
 
-const shortLabel = (label: VersionLabel): string => (label.startsWith('null') ? 'null~' : '~') + label.slice(-5);
+const shortLabel = (label: VersionLabel): string =>
+  (label.startsWith('null') ? 'null~' : '~') + label.slice(-5);
 
 function describeLock({ retention, legalHold }: LockChange, date: number): string {
   const period = retention && `${retention.mode} for ${Math.round(retention.until - date)} ms`;

@@ -10,7 +10,8 @@ import { RemovalCheck } from './removals.js';
 /** A write in doubt holds up conditional ones for half a minute. */
 const AFTERMATH_MS = 60_000;
 
-const overlap = (a: VersionRequest, b: VersionRequest): boolean => a !== b && a.start <= b.end && b.start <= a.end;
+const overlap = (a: VersionRequest, b: VersionRequest): boolean =>
+  a !== b && a.start <= b.end && b.start <= a.end;
 
 function judgeWrite(facts: KeyFacts, write: VersionRequest, count: CountCheck): Violation | undefined {
   if (write.isConditional && facts.requests.some((other) => other.isConditional && overlap(write, other)))
@@ -26,9 +27,15 @@ function judgeWrite(facts: KeyFacts, write: VersionRequest, count: CountCheck): 
   if (isRepeatWrong && !facts.mayBeGone(made, endOf(write)))
     return breach('exclusive', 'A repeated Complete made a second version.', write);
   const above = facts.acknowledged.find(
-    (other) => other.stamp >= made.stamp && precedes(other.author, write) && !facts.mayBeGone(other, endOf(write), write),
+    (other) =>
+      other.stamp >= made.stamp &&
+      precedes(other.author, write) &&
+      !facts.mayBeGone(other, endOf(write), write),
   );
-  return above && breach('fresh', 'A version lies below one that was written before it.', above, above.author, made, write);
+  return (
+    above &&
+    breach('fresh', 'A version lies below one that was written before it.', above, above.author, made, write)
+  );
 }
 
 /** Whether another write to the key or to the bucket's versioning, or an earlier failure, may explain a write's 503. */
@@ -52,7 +59,10 @@ function judgeRefusal(request: VersionRequest, facts: KeyFacts | undefined): Vio
 }
 
 /** Every way in which the history breaks a promise. */
-export function checkVersionHistory(history: VersionHistory, count: CountCheck = () => undefined): Violation[] {
+export function checkVersionHistory(
+  history: VersionHistory,
+  count: CountCheck = () => undefined,
+): Violation[] {
   const { requests, versions } = history;
   const keys = new Set([
     ...versions.map(({ key }) => key),

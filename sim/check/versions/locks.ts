@@ -41,8 +41,14 @@ export class LockCheck {
     const claims = changes.flatMap((change) => claimsIn(change, change.lock));
     if (!wasAcknowledged(version) || version.id === 'null') return claims;
     const { author } = version;
-    const byDefault = period && { mode: period.mode, until: author.dates.start - clockErrors.behind + period.ms };
-    return [...claims, ...claimsIn(author, { ...author.lock, retention: author.lock?.retention ?? byDefault })];
+    const byDefault = period && {
+      mode: period.mode,
+      until: author.dates.start - clockErrors.behind + period.ms,
+    };
+    return [
+      ...claims,
+      ...claimsIn(author, { ...author.lock, retention: author.lock?.retention ?? byDefault }),
+    ];
   }
 
   /** Whether a bypass or a release may have weakened the claim by then. One that failed may have reached a device. */
@@ -62,7 +68,9 @@ export class LockCheck {
 
   /** Most clocks may be somewhat ahead, so a retention may end that much early. */
   #isInForce(version: SentVersion, claim: Claim, { at, date }: Moment): boolean {
-    return claim.until > date + this.facts.history.clockErrors.ahead && !this.#mayBeLifted(version, claim, at);
+    return (
+      claim.until > date + this.facts.history.clockErrors.ahead && !this.#mayBeLifted(version, claim, at)
+    );
   }
 
   #destruction(version: SentVersion, claims: Claim[]): Violation | undefined {
@@ -90,7 +98,9 @@ export class LockCheck {
       const lost = known.find(
         (claim) => shown[claim.mode] < claim.until && !this.#mayBeLifted(version, claim, request.end),
       );
-      return lost && breach('locked', 'A read showed a weaker lock than was set.', version, lost.request, request);
+      return (
+        lost && breach('locked', 'A read showed a weaker lock than was set.', version, lost.request, request)
+      );
     }
     if (versionId !== version.id) return undefined;
     const inForce = known.filter((claim) => this.#isInForce(version, claim, endOf(request)));

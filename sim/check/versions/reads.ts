@@ -1,7 +1,13 @@
 // Judges what GETs, listings and conditions showed of one key's versions.
 import type { Violation } from '../history.js';
 import { type AcknowledgedVersion, endOf, type KeyFacts, mayBeStored } from './facts.js';
-import { breach, type CountCheck, type SentVersion, type VersionLabel, type VersionRequest } from './history.js';
+import {
+  breach,
+  type CountCheck,
+  type SentVersion,
+  type VersionLabel,
+  type VersionRequest,
+} from './history.js';
 
 export class ReadCheck {
   constructor(
@@ -42,7 +48,9 @@ export class ReadCheck {
   #byId(read: VersionRequest, label: VersionLabel): Violation | undefined {
     this.count('versions: read by id');
     const isNamed = this.facts.find(label)?.id === read.versionId;
-    return this.#shown(read, label) ?? (isNamed ? undefined : breach('intact', 'It is another version.', read));
+    return (
+      this.#shown(read, label) ?? (isNamed ? undefined : breach('intact', 'It is another version.', read))
+    );
   }
 
   /** A copy has the content of the version that it names, and `null` may name any of several. */
@@ -64,7 +72,9 @@ export class ReadCheck {
     const hasExpired =
       version.author?.deadline !== undefined &&
       facts.deadlinesOf(version, read.end).every((deadline) => deadline <= overdue);
-    return hasExpired && !read.foundLock ? breach('expires', 'An expired version was read.', version, read) : undefined;
+    return hasExpired && !read.foundLock
+      ? breach('expires', 'An expired version was read.', version, read)
+      : undefined;
   }
 
   #missingId(read: VersionRequest): Violation | undefined {
@@ -112,12 +122,15 @@ export class ReadCheck {
           mayBeStored(marker) &&
           !this.#endedFor(marker, read),
       );
-    const isMissed = (version: SentVersion): boolean => (shown ? version.stamp > shown.stamp : !isHidden(version));
+    const isMissed = (version: SentVersion): boolean =>
+      shown ? version.stamp > shown.stamp : !isHidden(version);
     const owed = facts.owedTo(read);
     if (owed.length > 0) this.count('versions: latest read');
     const missed = owed.find(isMissed);
-    if (missed && shown) return breach('fresh', 'A read missed a later version.', missed, missed.author, shown, read);
-    if (missed) return breach('certain', 'A key with a live version was missing.', missed, missed.author, read);
+    if (missed && shown)
+      return breach('fresh', 'A read missed a later version.', missed, missed.author, shown, read);
+    if (missed)
+      return breach('certain', 'A key with a live version was missing.', missed, missed.author, read);
     const rival = this.#rivalsOf(read).find(isMissed);
     return rival && breach('exclusive', 'Two writes met the same condition.', rival.author, read);
   }
@@ -129,7 +142,8 @@ export class ReadCheck {
     const stamps = listed.map(({ label }) => facts.find(label)!.stamp);
     // Between two pages, the versions that were listed may go, and another become the latest.
     const isInOrder = listed.every(
-      ({ isLatest }, at) => (read.isPaged || isLatest === (at === 0)) && (at === 0 || stamps[at]! < stamps[at - 1]!),
+      ({ isLatest }, at) =>
+        (read.isPaged || isLatest === (at === 0)) && (at === 0 || stamps[at]! < stamps[at - 1]!),
     );
     if (!isInOrder) return breach('fresh', `The versions of ${facts.key} are listed out of order.`, read);
     const owed = facts.owedTo(read);

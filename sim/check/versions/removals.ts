@@ -20,7 +20,8 @@ export class RemovalCheck {
 
   #destruction(version: SentVersion): Violation | undefined {
     const { destroyed, author, isLeftover } = version;
-    if (!destroyed || isLeftover || author?.outcome !== 'done' || author.made !== version.label) return undefined;
+    if (!destroyed || isLeftover || author?.outcome !== 'done' || author.made !== version.label)
+      return undefined;
     if (this.facts.mayBeGone(version, destroyed)) return undefined;
     const why = `A disk dropped a version at ${Math.floor(destroyed.at)} ms that nobody had deleted.`;
     return breach('kept', why, version, author);
@@ -30,12 +31,21 @@ export class RemovalCheck {
     const { by, at } = removal;
     if (by) {
       const isNamed = by.kind === 'delete' && (by.versionId ?? 'null') === version.id;
-      return isNamed ? undefined : breach('kept', 'A request deleted a version that it did not name.', version, by);
+      return isNamed
+        ? undefined
+        : breach('kept', 'A request deleted a version that it did not name.', version, by);
     }
-    if (version.isLeftover || this.facts.deadlinesOf(version, at).some((each) => this.#hasCome(each, removal)))
+    if (
+      version.isLeftover ||
+      this.facts.deadlinesOf(version, at).some((each) => this.#hasCome(each, removal))
+    )
       return undefined;
     if (!this.#isDue(version, removal))
-      return breach('due', `${removal.txn} deleted a version at ${Math.floor(at)} ms that was not due.`, version);
+      return breach(
+        'due',
+        `${removal.txn} deleted a version at ${Math.floor(at)} ms that was not due.`,
+        version,
+      );
     this.count('rules: delete was due');
     return undefined;
   }
@@ -81,14 +91,18 @@ export class RemovalCheck {
     if (isOldEnough && newer.length > keepNewest && counted.length >= keepNewest) return true;
     const hasExpired = this.#haveDaysPassed(days, version.date, removal);
     if (version.isMarker)
-      return (!!loneMarkers || hasExpired) && this.#mustHaveFound(removal).every(({ stamp }) => stamp >= version.stamp);
+      return (
+        (!!loneMarkers || hasExpired) &&
+        this.#mustHaveFound(removal).every(({ stamp }) => stamp >= version.stamp)
+      );
     // Only before the bucket has versioning does expiry delete an object.
     return hasExpired && version.id === 'null' && !this.#hadVersioning(removal);
   }
 
   #hadVersioning({ began }: Commit): boolean {
     return this.facts.history.requests.some(
-      ({ status, outcome, end, conditions }) => status && outcome === 'done' && conditions.calm && end < began,
+      ({ status, outcome, end, conditions }) =>
+        status && outcome === 'done' && conditions.calm && end < began,
     );
   }
 
@@ -103,7 +117,12 @@ export class RemovalCheck {
       stamp >= (covered?.stamp ?? '') &&
       this.#haveDaysPassed(this.facts.history.rule?.days, date, commit);
     if (!this.#mayHaveFound(commit).some(isCause))
-      return breach('due', `A marker at ${Math.floor(commit.at)} ms hides a version that was not due.`, marker, covered);
+      return breach(
+        'due',
+        `A marker at ${Math.floor(commit.at)} ms hides a version that was not due.`,
+        marker,
+        covered,
+      );
     this.count('rules: marker was due');
     return undefined;
   }

@@ -6,6 +6,12 @@ import { diskFaults } from './disks.js';
 import { operations } from './operations.js';
 import { processFaults, yearAhead } from './processes.js';
 
-export const COMMON_FAULTS = { ...busFaults, ...processFaults, ...diskFaults, ...defectFaults, ...operations };
+export const COMMON_FAULTS = {
+  ...busFaults,
+  ...processFaults,
+  ...diskFaults,
+  ...defectFaults,
+  ...operations,
+};
 export const FAULTS = { ...COMMON_FAULTS, 'clock a year ahead': yearAhead };
 export type FaultName = keyof typeof FAULTS;

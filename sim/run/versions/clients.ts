@@ -19,7 +19,9 @@ import { YEAR_MS } from '../faults/processes.js';
 import type { Scenario } from '../scenario.js';
 import { VersionWatch } from './watch.js';
 
-type Asked = Partial<Pick<VersionRequest, 'versionId' | 'lock' | 'bypassGovernance' | 'status' | 'deadline'>> & {
+type Asked = Partial<
+  Pick<VersionRequest, 'versionId' | 'lock' | 'bypassGovernance' | 'status' | 'deadline'>
+> & {
   /** Makes a write conditional on this being the latest version, or with null on there being none. */
   ifLatest?: VersionLabel | null;
 };
@@ -38,7 +40,10 @@ const labelOf = ({ versionId, version }: Pick<door.VersionedInfo, 'versionId' | 
 const isUnsure = (error: unknown): boolean => outcomeOf((error as { status?: unknown }).status) === 'unsure';
 
 /** The request's condition, which notes what it sees. */
-function conditionOf(request: VersionRequest, { ifLatest }: Asked): ((current?: door.VersionedInfo) => boolean) | undefined {
+function conditionOf(
+  request: VersionRequest,
+  { ifLatest }: Asked,
+): ((current?: door.VersionedInfo) => boolean) | undefined {
   if (ifLatest === undefined) return undefined;
   request.isConditional = true;
   return (current) => (request.found = current ? labelOf(current) : null) === ifLatest;
@@ -122,7 +127,9 @@ export class VersionClients {
         noteLatest?.(latest);
         return true;
       };
-      request.made = labelOf(await call((caller) => door.copyVersion(caller, nameOf(key), versionId, ifLatest)));
+      request.made = labelOf(
+        await call((caller) => door.copyVersion(caller, nameOf(key), versionId, ifLatest)),
+      );
     });
   }
 
@@ -135,7 +142,9 @@ export class VersionClients {
       );
       if (versionId || !removal.isMarker) return;
       // The answer does not say which null version it made.
-      const own = this.watch.versions.findLast(({ author, id }) => author === request && id === removal.versionId);
+      const own = this.watch.versions.findLast(
+        ({ author, id }) => author === request && id === removal.versionId,
+      );
       request.made = own?.label ?? removal.versionId;
     });
   }
@@ -144,7 +153,9 @@ export class VersionClients {
   setDeadline(via: SimEndpoint, key: string, versionId: string, deadline: number): Promise<VersionRequest> {
     return this.#record('set deadline', via, key, { versionId, deadline }, ({ id }, call) => {
       const change = { headers: headersOf(id, deadline), contentType: `text/x-${id}` };
-      return call((caller) => door.updateObject(caller, 'apus:UpdateObject', nameOf(key), () => change, { versionId }));
+      return call((caller) =>
+        door.updateObject(caller, 'apus:UpdateObject', nameOf(key), () => change, { versionId }),
+      );
     });
   }
 
@@ -206,7 +217,11 @@ export class VersionClients {
         after = page.next;
         request.isPaged ||= !!after;
       } while (after);
-      request.entries = listed.map((each) => ({ key: each.name, label: labelOf(each), isLatest: each.isLatest }));
+      request.entries = listed.map((each) => ({
+        key: each.name,
+        label: labelOf(each),
+        isLatest: each.isLatest,
+      }));
     });
   }
 
@@ -218,13 +233,18 @@ export class VersionClients {
   #compare(request: VersionRequest, pieces: Uint8Array[], ended: boolean): void {
     const expected = request.saw && this.#bodies.get(request.saw.etag);
     if (expected)
-      request.wrongBytes = describeWrongBytes({ expected, start: 0, received: Buffer.concat(pieces), ended }, []);
+      request.wrongBytes = describeWrongBytes(
+        { expected, start: 0, received: Buffer.concat(pieces), ended },
+        [],
+      );
   }
 
   /** An acknowledged version must outlast a power cut at the instant of the answer. */
   #checkSynced(request: VersionRequest): void {
     const { scenario } = this;
-    const files = this.watch.files.filter(({ version }) => version.label === request.made && version.key === request.name);
+    const files = this.watch.files.filter(
+      ({ version }) => version.label === request.made && version.key === request.name,
+    );
     if (files.length === 0) return;
     const shortfalls = files.map(({ name, coreVersion }) => scenario.onDisks(name).shortfall(coreVersion));
     if (Math.min(...shortfalls) > Number(scenario.sawDiskLoss.has(request)))
@@ -240,15 +260,20 @@ export class VersionClients {
   ): Promise<VersionRequest> {
     const { scenario } = this;
     const isYearAhead = via.proxy.skewMs === YEAR_MS;
-    const request = (await scenario.workload.record(VERSION_OPERATIONS[operation], key, via, async (begun) => {
-      const own = Object.assign(begun, asked, { operation, isYearAhead }) as VersionRequest;
-      this.requests.push(own);
-      await send(own, (work) => via.callAsAdmin(txnOf(own.id), work)).catch((error: unknown) => {
-        if (isFault(error)) own.fault = error.code;
-        throw error;
-      });
-      this.#checkSynced(own);
-    })) as VersionRequest;
+    const request = (await scenario.workload.record(
+      VERSION_OPERATIONS[operation],
+      key,
+      via,
+      async (begun) => {
+        const own = Object.assign(begun, asked, { operation, isYearAhead }) as VersionRequest;
+        this.requests.push(own);
+        await send(own, (work) => via.callAsAdmin(txnOf(own.id), work)).catch((error: unknown) => {
+          if (isFault(error)) own.fault = error.code;
+          throw error;
+        });
+        this.#checkSynced(own);
+      },
+    )) as VersionRequest;
     scenario.journal.note(() => {
       scenario.classify(request);
       return describeVersionRequest(request);

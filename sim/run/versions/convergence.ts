@@ -32,7 +32,11 @@ function dueAmong(held: HeldVersion[], rule: LifecycleRule | undefined, now: num
 }
 
 /** With `isAllDue`, so much time has passed that the rule must have taken all that it ever will. */
-export function versionProblemsOf(scenario: Scenario, watch: VersionWatch, isAllDue: boolean): Promise<string[]> {
+export function versionProblemsOf(
+  scenario: Scenario,
+  watch: VersionWatch,
+  isAllDue: boolean,
+): Promise<string[]> {
   const { world, plan } = scenario;
   return world.proxy.run(async ({ catalog, objects, gateway }) => {
     const problems: string[] = [];
@@ -49,7 +53,8 @@ export function versionProblemsOf(scenario: Scenario, watch: VersionWatch, isAll
       const { isLive } = scenario.onDisks(name, 'entries');
       const info = isLive ? (await objects.inspect(world.txn(), nameOf(name))).info : undefined;
       const [listed, stored] = [summarize(rows.get(name)), summarize(info && rowOf(info))];
-      if (listed !== stored) problems.push(`${JSON.stringify(name)} is listed as ${listed}, and stored as ${stored}`);
+      if (listed !== stored)
+        problems.push(`${JSON.stringify(name)} is listed as ${listed}, and stored as ${stored}`);
       if (info && isDueToExpire(info, world.now()))
         problems.push(`${JSON.stringify(name)} has expired, and is still on the disks`);
       if (info) infos.set(name, info);
@@ -64,7 +69,8 @@ export function versionProblemsOf(scenario: Scenario, watch: VersionWatch, isAll
       const held = all.filter(({ version }) => version.key === key);
       const shown = summarize(rows.get(key));
       const newest = summarize(held[0] && !held[0].version.isMarker ? rowOf(held[0].info) : undefined);
-      if (shown !== newest) problems.push(`${key} is unsettled: its name has ${shown}, and its newest is ${newest}`);
+      if (shown !== newest)
+        problems.push(`${key} is unsettled: its name has ${shown}, and its newest is ${newest}`);
       if (held.filter(({ version }) => version.id === 'null').length > 1)
         problems.push(`${key} is unsettled: it has two null versions`);
       for (const { version } of isAllDue ? dueAmong(held, plan.versions?.rule, world.now()) : [])
@@ -72,9 +78,11 @@ export function versionProblemsOf(scenario: Scenario, watch: VersionWatch, isAll
     }
     const { usage } = await listContainer(gateway.storeCaller(world.txn()), CONTAINER, { limit: 0 });
     const bytes = all.reduce((sum, { info }) => sum + rowOf(info).size, 0);
-    if (usage.bytes !== bytes) problems.push(`the totals have ${usage.bytes} bytes, and the versions ${bytes}`);
+    if (usage.bytes !== bytes)
+      problems.push(`the totals have ${usage.bytes} bytes, and the versions ${bytes}`);
     const shownKeys = plan.names.filter((key) => rows.has(key)).length;
-    if (usage.objects !== shownKeys) problems.push(`the totals have ${usage.objects} objects, and the listing ${shownKeys}`);
+    if (usage.objects !== shownKeys)
+      problems.push(`the totals have ${usage.objects} objects, and the listing ${shownKeys}`);
     return problems;
   });
 }

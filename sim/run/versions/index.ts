@@ -76,7 +76,8 @@ export class VersionsRun {
       versions: watch.versions,
       clockErrors,
       proxyLeadMs: world.proxies.some((proxy) => proxy === yearAhead) ? YEAR_MS : clockErrors.ahead,
-      defaultRetention: period && 'days' in period ? { mode: period.mode, ms: period.days * DAY_MS } : undefined,
+      defaultRetention:
+        period && 'days' in period ? { mode: period.mode, ms: period.days * DAY_MS } : undefined,
       rule: this.plan.rule,
       dayMs: RULE_TIMING.dayMs,
     };

@@ -61,8 +61,9 @@ export class VersionRecovery implements ListingCheck {
     if (!(await awaitFreed(scenario, () => this.#unusedParts()))) return;
     passReclaimAge(scenario);
     if (!(await converge(scenario, true, this))) return;
+    const held = this.clients.watch.held();
     if (putBackStaleDisk(scenario)) {
-      await this.#readEverything(false);
+      await this.#readEverything(false, held);
       if (!(await converge(scenario, true, this))) return;
     }
     await this.#readEverything(!!plan.versions?.multipart);
@@ -76,7 +77,9 @@ export class VersionRecovery implements ListingCheck {
   async mend(problems: readonly string[]): Promise<void> {
     const { scenario } = this;
     const { world, journal, plan } = scenario;
-    const [isUnsettled, isDue] = [/unsettled/, /is due/].map((kind) => problems.some((each) => kind.test(each)));
+    const [isUnsettled, isDue] = [/unsettled/, /is due/].map((kind) =>
+      problems.some((each) => kind.test(each)),
+    );
     if (!isUnsettled && !isDue) return;
     if (isUnsettled) journal.checks.add('versions: settled by the sweep');
     for (let left = isDue && plan.versions?.rule?.days ? PASSES_TO_EXPIRE : 1; left > 0; left--) {
@@ -98,14 +101,14 @@ export class VersionRecovery implements ListingCheck {
   }
 
   /** GET, `IsLatest` and the ordinary listing must all give the newest version on the disks. */
-  async #readEverything(byId: boolean): Promise<void> {
+  async #readEverything(byId: boolean, onDisks = this.clients.watch.held()): Promise<void> {
     const { clients } = this;
     const { plan, random, endpoints, journal } = this.scenario;
     const listing = await clients.list(random.pick(endpoints));
     const ofVersions = await clients.listVersions(random.pick(endpoints), random.pick([undefined, 3]));
     for (const key of plan.names) {
       const read = await clients.get(random.pick(endpoints), key);
-      const held = clients.watch.held((version) => version.key === key).map(({ version }) => version);
+      const held = onDisks.map(({ version }) => version).filter((version) => version.key === key);
       const latest = held[0]?.isMarker ? undefined : held[0]?.label;
       const listed = ofVersions.entries?.filter((entry) => entry.key === key);
       const isRight =
@@ -115,7 +118,9 @@ export class VersionRecovery implements ListingCheck {
         listed.every(({ label, isLatest }, at) => label === held[at]?.label && isLatest === (at === 0));
       const why = `Reads of ${key} disagree with the disks after repair.`;
       if (!isRight) journal.violations.push(breach('converges', why, read, listing, ofVersions, ...held));
-      const known = clients.watch.versions.filter((each) => each.key === key && each.commit && !each.isMarker);
+      const known = clients.watch.versions.filter(
+        (each) => each.key === key && each.commit && !each.isMarker,
+      );
       for (const id of byId ? new Set(known.map((each) => each.id)) : [])
         await clients.get(random.pick(endpoints), key, id);
     }
@@ -130,11 +135,13 @@ export class VersionRecovery implements ListingCheck {
     const { name, version } = random.pick(live);
     const placement = world.placement(name, policies.at(-1));
     const victims = random.shuffled(placement.primaries).slice(0, toleratedDown(placement));
-    const failures = breakDisks(scenario, victims.map(({ id }) => world.device(id)));
+    const failures = breakDisks(
+      scenario,
+      victims.map(({ id }) => world.device(id)),
+    );
     journal.fault('f devices lost', failures.target);
     await clients.get(random.pick(endpoints), version.key, version.id);
-    if (live[0] === clients.watch.held(({ key }) => key === live[0]?.version.key)[0])
-      await clients.get(random.pick(endpoints), live[0]!.version.key);
+    await clients.get(random.pick(endpoints), version.key);
     journal.checks.add('versions: read with devices gone');
     await mendDisks(scenario, failures);
   }

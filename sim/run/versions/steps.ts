@@ -13,7 +13,18 @@ const LONGEST_HEAD_START_MS = 20;
 /** Beyond so many times its planned steps, as during a long fault, a run adds no more versions. */
 const MOST_WRITES_PER_STEP = 2;
 /** The weights of the steps that every such run takes. */
-const ALWAYS = { put: 6, copy: 1, mark: 2, deleteVersion: 4, race: 2.5, deadline: 1, get: 4, getVersion: 3, list: 1, listVersions: 2 };
+const ALWAYS = {
+  put: 6,
+  copy: 1,
+  mark: 2,
+  deleteVersion: 4,
+  race: 2.5,
+  deadline: 1,
+  get: 4,
+  getVersion: 3,
+  list: 1,
+  listVersions: 2,
+};
 
 export class VersionSteps {
   #taken = 0;
@@ -32,7 +43,10 @@ export class VersionSteps {
     const mayWrite = ++this.#taken <= MOST_WRITES_PER_STEP * plan.steps;
     switch (mayWrite ? this.#drawKind() : random.pick(['get', 'getVersion', 'listVersions'] as const)) {
       case 'put':
-        return clients.put(via, key, { lock: this.#drawLock(), deadline: random.chance(0.15) ? this.#soon() : undefined });
+        return clients.put(via, key, {
+          lock: this.#drawLock(),
+          deadline: random.chance(0.15) ? this.#soon() : undefined,
+        });
       case 'upload': {
         const end = random.weighted({ once: 1, raced: 2, retried: 3, repeated: 2, abandoned: 1 });
         return clients.upload(via, key, end, { lock: this.#drawLock() });
@@ -101,7 +115,10 @@ export class VersionSteps {
     const { scenario } = this;
     const { random } = scenario;
     const far = scenario.deadlineIn(random.pick([1, 1, 30]) * random.between(100, 300) * DAY_MS);
-    return { mode: random.pick(['compliance', 'governance'] as const), until: random.chance(0.3) ? this.#soon() : far };
+    return {
+      mode: random.pick(['compliance', 'governance'] as const),
+      until: random.chance(0.3) ? this.#soon() : far,
+    };
   }
 
   #drawLock(): LockChange | undefined {
@@ -115,13 +132,17 @@ export class VersionSteps {
     const { random } = this.scenario;
     // Only the devices keep such a proxy from deleting a locked version.
     const via = endpoints.find(({ proxy }) => proxy.skewMs === YEAR_MS) ?? random.pick(endpoints);
-    return this.clients.remove(via, key, { versionId, bypassGovernance: !!this.plan.lock && random.chance(0.3) });
+    return this.clients.remove(via, key, {
+      versionId,
+      bypassGovernance: !!this.plan.lock && random.chance(0.3),
+    });
   }
 
   #changeLock(via: SimEndpoint, key: string, versionId: string): Promise<unknown> {
     const { random } = this.scenario;
     const kind = random.weighted({ retention: 5, none: 1, hold: 3 });
-    if (kind === 'hold') return this.clients.setLock(via, key, { legalHold: random.chance(0.6) }, { versionId });
+    if (kind === 'hold')
+      return this.clients.setLock(via, key, { legalHold: random.chance(0.6) }, { versionId });
     const retention = kind === 'none' ? null : this.#drawRetention();
     return this.clients.setLock(via, key, { retention }, { versionId, bypassGovernance: random.chance(0.3) });
   }
@@ -146,7 +167,9 @@ export class VersionSteps {
     const ifLatest = newest && !newest.isMarker ? newest.label : null;
     return Promise.all(
       endpoints.map((via) =>
-        ifLatest && random.chance(0.3) ? clients.remove(via, key, { ifLatest }) : clients.put(via, key, { ifLatest }),
+        ifLatest && random.chance(0.3)
+          ? clients.remove(via, key, { ifLatest })
+          : clients.put(via, key, { ifLatest }),
       ),
     );
   }

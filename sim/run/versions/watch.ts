@@ -96,7 +96,8 @@ export class VersionWatch {
     if (container !== CONTAINER.container) hiddenNames.add(name);
     if (container !== CONTAINER.container && container !== VERSIONS_CONTAINER.container) return;
     const isIntent = object.etag === '';
-    if (isIntent) return void this.#pending.set(upload, { began, removes: this.#fileAt(name, unchangedSince)?.version });
+    if (isIntent)
+      return void this.#pending.set(upload, { began, removes: this.#fileAt(name, unchangedSince)?.version });
     const info = infoOf(object, undefined, 0);
     if (targetOfPointer(info)) return;
 
@@ -120,7 +121,14 @@ export class VersionWatch {
   #commit(upload: string, txn: string, process: string): void {
     const { world, journal } = this.scenario;
     const { began = 0, stores, removes } = this.#pending.get(upload) ?? {};
-    const commit: Commit = { began, at: world.scheduler.now, date: world.now(), txn, process, by: this.#requestOf(txn) };
+    const commit: Commit = {
+      began,
+      at: world.scheduler.now,
+      date: world.now(),
+      txn,
+      process,
+      by: this.#requestOf(txn),
+    };
     if (stores && !stores.commit) {
       stores.commit = commit;
       journal.note(() => `  ${txn} commits ${describeSentVersion(stores)}`);
@@ -137,7 +145,8 @@ export class VersionWatch {
     if (file?.kind !== 'archive' || !file.durable) return;
     const { version } =
       this.files.find(
-        ({ name, coreVersion }) => coreVersion === file.version && path.includes(world.placement(name).key.hash),
+        ({ name, coreVersion }) =>
+          coreVersion === file.version && path.includes(world.placement(name).key.hash),
       ) ?? {};
     if (!version || version.destroyed || this.held((each) => each === version).length > 0) return;
     version.destroyed = { at: world.scheduler.now, date: world.now() };

@@ -1,0 +1,30 @@
+// The smallest scenario for each bug that the simulator's checks of versions guard against.
+import { expect, test } from 'vitest';
+import { listContainer } from '#gateway';
+import { CONTAINER } from '../../sim/index.js';
+import { start } from '../gateway/versions-rig.js';
+
+const isPointer = ({ body }) => body?.trailer?.object.name.container === CONTAINER.container;
+
+test('a listing of versions finishes a POST that died before its pointer', async () => {
+  const { world, put, set, post, other } = await start();
+  const postAndDie = async (contentType: string) => {
+    const stop = world.onMessage(({ from, entries }) => {
+      if (from !== 'proxy1' || !entries.some(isPointer)) return undefined;
+      world.proxy.crash();
+      return 'drop';
+    });
+    await expect(post('k', { contentType })).rejects.toThrow('died');
+    await world.sleep(100);
+    stop();
+    await world.startAll();
+    await other.page();
+    const { usage, entries } = await other.run((caller) => listContainer(caller, CONTAINER, { limit: 10 }));
+    return [usage.bytes, entries[0].contentType];
+  };
+  await put('k', 'plain');
+  await set('Enabled');
+  // The first one has only copied the plain object, which must not count twice.
+  expect(await postAndDie('text/first')).toEqual([5, 'text/plain']);
+  expect(await postAndDie('text/second')).toEqual([5, 'text/second']);
+});
