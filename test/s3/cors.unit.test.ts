@@ -79,7 +79,11 @@ test.each([
     ['/photos', '/photos/', '/My_Photos/a'],
     ['/', '/readyz', '/info', '/healthcheck', '/v1', '//v1/a'],
   ],
-  ['photos.store.test', ['/', '/a'], ['/readyz', '/info', '/auth/v1.0', '/v1/AUTH_a/c']],
+  [
+    'photos.store.test',
+    ['/', '/a', '/v1/app.js', '/v2.0.1/app.zip', '/auth/logo.png', '/info/a.html'],
+    ['/readyz', '/info', '/auth/v1.0', '/auth/v1/a/auth', '/v1/AUTH_a/c', '/endpoints/v2/AUTH_a'],
+  ],
 ])('which unsigned requests to %s are for S3', (host, forS3, others) => {
   const isS3 = (path: string) => isS3Request({ headers: { host }, query: '', path } as never, ['store.test']);
   expect([...forS3, ...others].filter(isS3)).toEqual(forS3);

@@ -48,6 +48,11 @@ describe('the policy', () => {
     ['{"expiration": "2030-01-01T00:00:00Z", "conditions": [], "deny": 1}', 'nothing else'],
   ])('%s is not a policy', (text, why) => expect(() => parsePostPolicy(btoa(text))).toThrow(why));
 
+  test('a list may end with a comma, and the commas in a value stay', () => {
+    const text = String.raw`{"expiration": "2030-01-01T00:00:00Z", "conditions": [{"key": "\",]", }, ],}`;
+    expect(parsePostPolicy(btoa(text)).conditions).toEqual([{ operator: 'eq', field: 'key', value: '",]' }]);
+  });
+
   test('every range holds, and a dollar sign may be escaped', () => {
     const conditions = String.raw`["content-length-range", "2", 9], ["content-length-range", 0, 5], {"key": "\$\\$"}`;
     expect(

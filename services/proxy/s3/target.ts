@@ -32,6 +32,9 @@ export interface S3Target {
 
 const SIGNED_QUERY = /(?:^|&)(?:X-Amz-Algorithm|X-Amz-Credential|AWSAccessKeyId)=/;
 const SWIFT_ROOT = /^\/(?:v\d[\d.]*|auth|endpoints|info|healthcheck)(?:\/|$)/;
+/** Under a bucket's host the path is a key, and `v1/` is a common prefix. So Swift keeps only the paths that it serves. */
+const SWIFT_CALL =
+  /^\/(?:(?:v1(?:\.0)?|endpoints(?:\/v[\d.]+)?)\/AUTH_|auth\/(?:v1(?:\.0)?|auth)(?:\/|$)|(?:info|healthcheck)$)/;
 const READINESS_PATH = '/readyz';
 const BUCKET_PATH = /^\/[A-Za-z\d][\w.-]{2,}(?:\/|$)/;
 const NO_PARAMS: ReadonlyMap<string, string> = new Map();
@@ -47,9 +50,11 @@ function virtualBucket(host: string | undefined, domains: readonly string[]): st
 /** Signed requests, and unsigned ones that name a bucket. Swift and the probes keep their paths, under any host's name. */
 export function isS3Request({ headers, query, path }: HttpRequest, domains: readonly string[]): boolean {
   if (headers.authorization?.startsWith('AWS') || SIGNED_QUERY.test(query)) return true;
-  if (headers['x-auth-token'] !== undefined || SWIFT_ROOT.test(path)) return false;
+  if (headers['x-auth-token'] !== undefined) return false;
+  const isHosted = !!virtualBucket(headers.host, domains);
+  if ((isHosted ? SWIFT_CALL : SWIFT_ROOT).test(path)) return false;
   if (headers['x-amz-content-sha256'] !== undefined) return true;
-  return path !== READINESS_PATH && (BUCKET_PATH.test(path) || !!virtualBucket(headers.host, domains));
+  return path !== READINESS_PATH && (isHosted || BUCKET_PATH.test(path));
 }
 
 /** Whether the request says who makes it. If it does, it is never served as an anonymous one. */

@@ -40,10 +40,11 @@ const violated = (why: string): S3Error =>
   new S3Error('AccessDenied', `Invalid according to Policy: ${why}.`);
 
 function documentIn(base64: string): z.infer<typeof Document> {
-  // Beside JSON's escapes, S3 has `\$` for a dollar sign.
+  // Beside JSON's escapes, S3 has `\$` for a dollar sign. Its own examples also end lists with a comma.
   const text = Buffer.from(base64, 'base64')
     .toString()
-    .replace(/\\./gs, (escape) => (escape === '\\$' ? '$' : escape));
+    .replace(/\\./gs, (escape) => (escape === '\\$' ? '$' : escape))
+    .replace(/("(?:[^"\\]|\\.)*"?)|,(?=\s*[\]}])/gs, (_, string: string | undefined) => string ?? ' ');
   const { data } = Document.safeParse(
     parseTypedJson(text, (why) => invalid(`it is not JSON in base64: ${why}`)),
   );
