@@ -18,7 +18,7 @@ import {
 } from '#auth';
 import type { Catalog, CatalogAdmin } from '#catalog';
 import type { Core, ObjectStore } from '#objects';
-import { type ActorContext, type Metadata, StoreError } from '#protocol';
+import type { ActorContext, Metadata } from '#protocol';
 import { BoundedCache } from '#runtime';
 import type { SettingsFallback } from './buckets/fallback.js';
 import { lookUpBucket } from './buckets/lookup.js';
@@ -28,6 +28,7 @@ import { unlessMissing } from './missing.js';
 import type { UploadEnding, UploadTiming } from './multipart/endings.js';
 import type { UploadName } from './multipart/layout.js';
 import type { PartPins } from './multipart/pins.js';
+import { refusalOf } from './refusal.js';
 import type { GatewayChange } from './versions/types.js';
 
 /** What the gateway's operations work with. */
@@ -77,25 +78,6 @@ const MAX_REMEMBERED_RULES = 16;
 const BEFORE_OPERATION: OperationFacts = { listing: 'pending', object: 'pending', written: 'pending' };
 
 const rulesKeyOf = ({ account, container = '' }: Resource): string => `${account}/${container}`;
-
-/** Whoever has not signed in is `unauthorized`, since that makes a Swift client fetch a new token. */
-function refusalOf(
-  requester: Requester,
-  asked: Action,
-  { by, statement, lacks = asked }: AccessDecision,
-): StoreError {
-  if (requester.kind === 'client' && !requester.principal)
-    return new StoreError('unauthorized', 'Access was denied');
-  if (by === 'bucket-policy') return new StoreError('forbidden', `The bucket's policy denies ${lacks}`);
-  if (by === 'key-policy')
-    return new StoreError(
-      'forbidden',
-      `The key's policy ${statement ? 'denies' : 'does not allow'} ${lacks}`,
-    );
-  return requester.kind === 'grant'
-    ? new StoreError('unauthorized', 'The signature does not reach that container')
-    : new StoreError('forbidden', 'Access was denied');
-}
 
 /** Who makes one request or runs one job, and its transaction id. `Gateway` makes them. */
 export class GatewayCaller {

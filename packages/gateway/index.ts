@@ -19,6 +19,7 @@ export {
   settingOf,
 } from './buckets/settings.js';
 export type { DecisionRecord, GatewayCaller } from './caller.js';
+export { AccessRefusal } from './refusal.js';
 export * from './consumers.js';
 export * from './containers.js';
 export { dropCopy } from './delete.js';

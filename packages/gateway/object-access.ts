@@ -24,9 +24,12 @@ export const objectFact = (current: ObjectInfo | undefined): OperationFacts['obj
 /** Throws the error on. As in S3, `not-found` becomes a refusal for someone who could not learn it from a listing. */
 export function hideMissing(permit: Permit, action: Action, { object }: ObjectName, error: unknown): never {
   if (!isFault(error, 'not-found')) throw error;
-  const { right, by } = permit.decide(action, { object: 'absent', written: 'pending' });
-  if (!right || !SEE_WHAT_IS_MISSING.includes(by))
-    permit.enforce('s3:ListBucket', { listing: { prefix: object } });
+  const missing = { object: 'absent', written: 'pending' } as const;
+  const listing = { listing: { prefix: object } };
+  const { right, by } = permit.decide(action, missing);
+  // A refusal names its action. That must be the same as for an object that exists, or it would give the secret away.
+  if (!right && !permit.decide('s3:ListBucket', listing).right) permit.enforce(action, missing);
+  if (!right || !SEE_WHAT_IS_MISSING.includes(by)) permit.enforce('s3:ListBucket', listing);
   throw error;
 }
 

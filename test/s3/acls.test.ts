@@ -113,6 +113,50 @@ test('whoever may list a bucket learns that an object is missing, without the ri
   ]);
 });
 
+test('a refusal tells a signed-in client what it lacks and why, and a stranger nothing', async () => {
+  const at = await bucketWithPage('explained');
+  const why = (call: Promise<unknown>) => call.catch(({ Code, message }) => `${Code} ${message}`);
+  const Statement = {
+    Effect: 'Deny',
+    Principal: '*',
+    Action: 's3:DeleteObject',
+    Resource: 'arn:aws:s3:::explained/*',
+  };
+  await s3.putBucketPolicy({ ...at, Policy: JSON.stringify({ Statement }) });
+  await s3.putObject({ ...at, Key: 'open', Body: 'x', ACL: 'public-read' });
+  const { key } = JSON.parse(
+    await store.run('key', 'add', 'test:tester', '--read-only', 'explained', '--json'),
+  );
+  expect(await why(s3At(store.url, `${key.id} ${key.secret}`).putObject({ ...at, Body: 'x' }))).toBe(
+    "AccessDenied Access Denied. The key's policy does not allow s3:PutObject.",
+  );
+  const denied = "Access Denied. The bucket's policy denies s3:DeleteObject.";
+  expect(await why(s3.deleteObject(at))).toBe(`AccessDenied ${denied}`);
+  const { Errors } = await s3.deleteObjects({ ...at, Delete: { Objects: [{ Key: 'page' }] } });
+  expect(Errors).toMatchObject([{ Message: denied }]);
+
+  // The words must not tell a name that is taken from one that is free.
+  const member = s3At(store.url, 'test:tester3 testing3');
+  for (const Key of ['page', 'missing']) {
+    expect(await why(member.getObject({ ...at, Key }))).toBe(
+      'AccessDenied Access Denied. No role, policy or ACL allows s3:GetObject.',
+    );
+    expect(await why(other.getObject({ ...at, Key }))).toContain('Your account has no bucket of this name');
+  }
+  expect((await raw.http.request('DELETE', '/explained/page')).text).toContain('>Access Denied<');
+});
+
+test("a claimed name does not lead a client that means a bucket of its own into a stranger's", async () => {
+  const at = await bucketWithPage('backups', { ACL: 'public-read-write' });
+  expect(await outcome(other.headBucket(at))).toBe(404);
+  expect(await outcome(other.headBucket({ ...at, ExpectedBucketOwner: 'AUTH_test' }))).toBe('ok');
+  expect(await unsigned('HEAD', '/backups')).toBe(200);
+  const deleteAs = (keys: string) => outcome(s3At(store.url, keys).deleteObject(at));
+  expect(await deleteAs('admin:admin admin')).toBe('NoSuchBucket');
+  expect(await deleteAs('test2:tester2:AUTH_admin testing2:AUTH_admin')).toBe('AccessDenied');
+  expect(await outcome(s3At(store.url, 'admin:admin:AUTH_test admin:AUTH_test').headObject(at))).toBe('ok');
+});
+
 test("explicit grants come back as they were put, and leave an object's time alone", async () => {
   const at = await bucketWithPage('granted', { GrantWrite: `id="${OTHER}"` });
   expect(shown(await s3.getBucketAcl(at))).toEqual([`WRITE ${OTHER}`]);

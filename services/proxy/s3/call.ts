@@ -1,6 +1,12 @@
-import { rightByRole } from '#auth';
+import { invitesUser, rightByRole } from '#auth';
 import type { ContainerName } from '#catalog';
-import type { BucketSearch, GatewayCaller, UploadName, VersionChoice } from '#gateway';
+import {
+  type BucketSearch,
+  type GatewayCaller,
+  rulesIn,
+  type UploadName,
+  type VersionChoice,
+} from '#gateway';
 import type { ObjectName } from '#protocol';
 import type { HttpRequest } from '../http/types.js';
 import { callerFor } from '../shared/callers.js';
@@ -52,9 +58,17 @@ export class S3Call {
     return this.#accountIn(await this.#search(bucket));
   }
 
-  /** Whether the request is signed, and has reached a bucket of another account by its claimed name. */
-  get isForeign(): boolean {
-    return !!this.signer && this.signer.account !== this.name.account;
+  /**
+   * Whether a signed request has reached another account's bucket by its claimed name, and may well mean one that its
+   * own account lacks. Someone whom the bucket names, or who names its owner, means that very bucket.
+   */
+  get mayBeAstray(): boolean {
+    const { signer, located, bucket, headers } = this;
+    if (!signer || typeof located !== 'object' || located.account === signer.account) return false;
+    return (
+      !headers['x-amz-expected-bucket-owner'] &&
+      !invitesUser(rulesIn(bucket, located.info), signer.principal.name)
+    );
   }
 
   get bucket(): ContainerName {
@@ -111,8 +125,15 @@ export class S3Call {
       : account;
   }
 
-  #search(bucket: string): Promise<BucketSearch> {
-    return this.proxy.gateway.findBucket(this.txn, bucket, this.signer?.account);
+  async #search(bucket: string): Promise<BucketSearch> {
+    const { signer } = this;
+    const found = await this.proxy.gateway.findBucket(this.txn, bucket, signer?.account);
+    if (!signer || typeof found !== 'object' || found.account === signer.account) return found;
+    // A signer who has named an account means no other. And a reseller admin who empties a bucket that its own account
+    // lacks must not empty a customer's, where nothing would refuse it.
+    const { principal } = signer;
+    const isAdminThere = rightByRole(principal, { action: 'write', account: found.account }) === 'owner';
+    return isAdminThere || signer.account !== principal.account ? 'unknown' : found;
   }
 
   /** An anonymous client does not learn whether some account has a bucket of an unclaimed name. */

@@ -1,4 +1,4 @@
-import { AccessConflict, NameTaken, UploadError, VersionError } from '#gateway';
+import { AccessConflict, AccessRefusal, NameTaken, UploadError, VersionError } from '#gateway';
 import { type FaultCode, StoreError } from '#protocol';
 import { ShareExceeded } from '../http/places.js';
 import { element, fields } from './xml.js';
@@ -193,6 +193,7 @@ export function toS3Error(error: StoreError): S3Error {
   if (error instanceof VersionError) return fromVersionError(error);
   if (error.code === 'locked')
     return new S3Error('AccessDenied', 'Object lock protects this version, by a retention or a legal hold.');
+  if (error instanceof AccessRefusal) return new S3Error('AccessDenied', `Access Denied. ${error.detail}.`);
   if (error instanceof AccessConflict) return new S3Error(ACCESS_CONFLICTS[error.reason], error.message);
   if (error instanceof NameTaken) return new S3Error('BucketAlreadyExists', error.message);
   if (error instanceof ShareExceeded) return new S3Error('SlowDown', error.message);

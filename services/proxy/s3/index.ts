@@ -1,6 +1,5 @@
-import { invitesUser } from '#auth';
 import { unlessFault } from '#catalog';
-import { type BucketSearch, MAX_PARTS, MIN_PART_BYTES, rulesIn } from '#gateway';
+import { type BucketSearch, MAX_PARTS, MIN_PART_BYTES } from '#gateway';
 import { isFault, type StoreError } from '#protocol';
 import type { FrontEnd, HttpReply, HttpRequest } from '../http/types.js';
 import { ANONYMOUS } from '../shared/callers.js';
@@ -42,25 +41,19 @@ function withRequestId({ txn }: HttpRequest, reply: HttpReply): HttpReply {
   return reply;
 }
 
-function isInvited({ located, bucket, signer }: S3Call): boolean {
-  return (
-    !!signer &&
-    typeof located === 'object' &&
-    invitesUser(rulesIn(bucket, located.info), signer.principal.name)
-  );
-}
-
 /** Some failures of a call on a bucket have another answer than the one that their fault stands for. */
 function bucketFailure(call: S3Call, error: unknown): unknown {
   const { name, request } = call;
-  if (name.object) return error;
-  if (isFault(error, 'no-container') && !isNewBucketName(name.container))
+  if (!name.object && isFault(error, 'no-container') && !isNewBucketName(name.container))
     return new S3Error('InvalidBucketName');
-  // Clients create a bucket if HeadBucket does not find it, and a stranger's claim must not stop them. But someone
-  // whom the bucket names means that very bucket, and a new one of their own would hide it.
-  const isHidden =
-    request.method === 'HEAD' && call.isForeign && isFault(error, 'forbidden') && !isInvited(call);
-  return isHidden ? new S3Error('NoSuchBucket') : error;
+  if (!isFault(error, 'forbidden') || !call.mayBeAstray) return error;
+  // This is the answer that `headBucket` gives too, so that the client goes on to create its own bucket.
+  if (!name.object && request.method === 'HEAD') return new S3Error('NoSuchBucket');
+  const { message } = toS3Error(error);
+  return new S3Error(
+    'AccessDenied',
+    `${message} Your account has no bucket of this name, so the request went to another account's.`,
+  );
 }
 
 class S3FrontEnd implements FrontEnd {

@@ -53,6 +53,8 @@ export async function createBucket(call: S3Call): Promise<HttpReply> {
 }
 
 export async function headBucket(call: S3Call): Promise<HttpReply> {
+  // Clients create their bucket unless HeadBucket finds it. If it found a stranger's, their data would go there.
+  if (call.mayBeAstray) throw new S3Error('NoSuchBucket');
   const region = await regionOf(call, 's3:ListBucket');
   return { status: 200, headers: { 'x-amz-bucket-region': region ?? DEFAULT_REGION } };
 }
