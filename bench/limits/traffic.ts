@@ -24,10 +24,16 @@ export class BenchTraffic {
     readonly workload: BenchWorkload,
   ) {}
 
-  static async open(url: string, workload: BenchWorkload): Promise<BenchTraffic> {
+  /** `headers` are those of the container's PUT. */
+  static async open(
+    url: string,
+    workload: BenchWorkload,
+    headers: Record<string, string> = {},
+  ): Promise<BenchTraffic> {
     const swift = await SwiftConnection.signIn(url, { user: 'test:tester', key: 'testing' });
     const container = randomBytes(6).toString('hex');
-    await swift.request('PUT', container);
+    const { status } = await swift.request('PUT', container, { headers });
+    if (status !== 201) throw new Error(`Making a container gave status ${status}`);
     return new BenchTraffic(swift, container, workload);
   }
 
