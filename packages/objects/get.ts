@@ -99,7 +99,7 @@ export function openObject(
   operation: Operation,
   catalog: Catalog,
   name: ObjectName,
-  { newest, forReading }: ReadOptions & { forReading: boolean },
+  { newest, evenExpired, forReading }: ReadOptions & { forReading: boolean },
   onLookup?: (lookup: Lookup) => void,
 ): Promise<OpenObject> {
   return new Promise((resolve, reject) => {
@@ -110,7 +110,8 @@ export function openObject(
         lookUp(operation, catalog, name, { everyone: newest, lease: forReading ? lease : undefined });
       const lookup = await (forReading ? operation.core.locating.run(1, find) : find());
       onLookup?.(lookup);
-      object = opened(operation, liveIn(lookup, name), lease, forReading, send);
+      const current = (evenExpired && lookup.current) || liveIn(lookup, name);
+      object = opened(operation, current, lease, forReading, send);
     };
     const steps = { locate, release: () => lease.release() };
     const actor = createTracedActor(getMachine, steps, operation.core.context.clock, operation.trace);

@@ -156,6 +156,8 @@ export interface OpenObject {
 export interface ReadOptions {
   /** Asks every device, not only enough of them. */
   newest?: boolean;
+  /** Opens an object whose deadline has passed too, for a caller that must not go by this process's clock alone. */
+  evenExpired?: boolean;
 }
 
 export interface PostOptions {

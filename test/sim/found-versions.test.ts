@@ -2,7 +2,7 @@
 import { expect, test } from 'vitest';
 import { listContainer } from '#gateway';
 import { CONTAINER } from '../../sim/index.js';
-import { start } from '../gateway/versions-rig.js';
+import { DAY, start } from '../gateway/versions-rig.js';
 
 const isPointer = ({ body }) => body?.trailer?.object.name.container === CONTAINER.container;
 
@@ -27,4 +27,15 @@ test('a listing of versions finishes a POST that died before its pointer', async
   // The first one has only copied the plain object, which must not count twice.
   expect(await postAndDie('text/first')).toEqual([5, 'text/plain']);
   expect(await postAndDie('text/second')).toEqual([5, 'text/second']);
+});
+
+test('a proxy whose clock is ahead keeps a plain object whose deadline has not come', async () => {
+  const { world, put, set, other } = await start();
+  await put('k', 'plain', {
+    headers: { 'x-delete-at': String(Math.ceil((world.now() + 100 * DAY) / 1000)) },
+  });
+  await set('Enabled');
+  world.proxy.skewMs = 365 * DAY;
+  await put('k', 'later');
+  expect(await other.read('k', 'null')).toBe('plain');
 });

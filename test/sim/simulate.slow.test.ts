@@ -3,6 +3,7 @@ import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
 import { parseTraceFile } from '#tracing';
+import { VERSION_CHECKS } from '../../sim/check/versions/history.js';
 import { PLANTED_BUGS } from '../../sim/planted.js';
 import { CHECKS } from '../../sim/run/journal.js';
 import { simulate } from '../../sim/run/simulation.js';
@@ -14,14 +15,24 @@ const PATIENCE = { timeout: 900_000 };
 const LIKELY_SEEDS: Record<string, number> = {
   'revert-unconfirmed': 168,
   'health-ignores-faults': 49,
+  'free-old-versions-parts': 32,
+  'skip-lock-check': 14,
 };
+const BUGS_OF_VERSIONS = ['free-old-versions-parts', 'skip-lock-check'];
+/** A sample this small may well miss these. */
+const RARE_CHECKS = [
+  'lock: held against a clock',
+  'versions: settled by the sweep',
+  'versions: read with devices gone',
+];
 const run = (...args: string[]) => new TestProcess(process.execPath, [SIMULATE, ...args]).ended();
 
 test('a sample of seeds keeps every promise, and comes by every check', PATIENCE, async () => {
   const { code, stdout } = await run('--seeds', '30', '--jobs', '2');
   expect(stdout).not.toContain('breaks');
   expect(stdout).toMatch(/seeds +30\n/);
-  for (const check of CHECKS) expect(stdout).toMatch(new RegExp(`^  ${check} +[1-9]`, 'm'));
+  for (const check of [...CHECKS, ...VERSION_CHECKS].filter((each) => !RARE_CHECKS.includes(each)))
+    expect(stdout).toMatch(new RegExp(`^  ${check} +[1-9]`, 'm'));
   expect(code).toBe(0);
 });
 
@@ -42,14 +53,24 @@ test.each(Object.keys(PLANTED_BUGS))(
   'the planted bug %s is caught within 200 seeds',
   PATIENCE,
   async (bug) => {
+    const versions = BUGS_OF_VERSIONS.includes(bug);
     const search = (from: number) =>
-      run('--from', `${from}`, '--seeds', `${201 - from}`, '--bail', '--plant', bug);
+      run(
+        '--from',
+        `${from}`,
+        '--seeds',
+        `${201 - from}`,
+        '--bail',
+        '--plant',
+        bug,
+        versions ? '--versions' : '--no-versions',
+      );
     const likely = await search(LIKELY_SEEDS[bug] ?? 1);
     const { code, stdout } = likely.code === 0 ? await search(1) : likely;
     // A broken promise, and no mere exception of the patch.
     expect(stdout).toMatch(/^Seed \d+ \S+ breaks "(?!no actor fails)/);
     expect(code).toBe(1);
-    expect((await simulate(Number(stdout.split(' ')[1]))).journal.violations).toEqual([]);
+    expect((await simulate(Number(stdout.split(' ')[1]), { versions })).journal.violations).toEqual([]);
   },
 );
 

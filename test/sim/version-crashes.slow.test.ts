@@ -18,9 +18,13 @@ const twoVersions = async (clients, via, key) => {
 };
 const oneVersion = async (clients, via, key) => (await clients.put(via, key)).made;
 
-/** `before` gives the id that `act` is handed. */
+/** `before` gives the id that `act` is handed. `isSwept` says that some crash must leave work for the sweep. */
 const OPERATIONS = {
-  'a PUT over a plain object': { plain: true, act: (clients, via, key) => clients.put(via, key) },
+  'a PUT over a plain object': {
+    plain: true,
+    isSwept: true,
+    act: (clients, via, key) => clients.put(via, key),
+  },
   'a DELETE of a plain object by its id': {
     plain: true,
     act: (clients, via, key) => clients.remove(via, key, { versionId: 'null' }),
@@ -85,7 +89,7 @@ async function crashAt({ scenario }: VersionsRun, step: number, work: () => Prom
 test.each(Object.entries(OPERATIONS))(
   'a crash at any step of %s keeps every promise',
   { timeout: 120_000 },
-  async (_, { plain, lock, suspended, before, act }) => {
+  async (_, { plain, lock, suspended, isSwept, before, act }) => {
     const names = [];
     let step = 0;
     async function script(run: VersionsRun) {
@@ -117,6 +121,7 @@ test.each(Object.entries(OPERATIONS))(
     const { journal } = await simulate(4, { settings, script });
     expect(journal.violations.map(describeViolation)).toEqual([]);
     expect(step).toBeGreaterThan(10);
+    if (isSwept) expect(journal.checks.get('versions: settled by the sweep')).toBeGreaterThan(0);
     expect(step).toBeLessThan(names.length);
   },
 );

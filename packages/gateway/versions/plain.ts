@@ -17,7 +17,8 @@ export async function preservePlain({ permit, name }: VersionedKey, plain: Objec
   const row = await catalog.rawRow(txn, hidden);
   if (row && !row.deleted && fieldsOfRow(row).stamp >= fieldsOf(plain).stamp) return;
 
-  const { object: source, ...state } = await objects.find(txn, name);
+  // Only expiry may drop an object at its deadline, since this proxy's clock may be ahead.
+  const { object: source, ...state } = await objects.find(txn, name, { evenExpired: true });
   try {
     if (!plainIn(expectSure(state, name)) || !source) return;
     const { info } = source;

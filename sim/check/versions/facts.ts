@@ -86,12 +86,17 @@ export class KeyFacts {
   }
 
   /** Whether anything but `except` may have deleted or replaced the version by then, or a proxy may find it expired. */
-  mayBeGone(version: SentVersion, { at, date }: Moment, except?: VersionRequest): boolean {
+  mayBeGone(
+    version: SentVersion,
+    { at, date }: Moment,
+    except?: VersionRequest,
+    leadMs = this.history.proxyLeadMs,
+  ): boolean {
     const counts = (by: VersionRequest | undefined): boolean =>
       !by || (by !== except && mayHaveTakenEffect(by));
     if (version.removals.some((removal) => removal.at <= at && counts(removal.by))) return true;
     // A version that was stored with a lock never reads as expired.
-    const isDue = this.deadlinesOf(version, at).some((each) => each <= date + this.history.proxyLeadMs);
+    const isDue = this.deadlinesOf(version, at).some((each) => each <= date + leadMs);
     if (isDue && !version.author?.lock) return true;
     if (version.id !== 'null') return false;
     const replaces = (other: SentVersion): boolean =>

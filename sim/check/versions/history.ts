@@ -53,7 +53,7 @@ export interface VersionRequest extends Request {
   entries?: ListedLabel[];
   /** The listing took more than one page. */
   isPaged?: boolean;
-  /** The code of its fault. */
+  /** The code of its fault, or why its upload was refused. */
   fault?: string;
   /** Its proxy's clock was a year ahead. */
   isYearAhead?: boolean;

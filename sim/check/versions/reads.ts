@@ -26,7 +26,7 @@ export class ReadCheck {
       const wrong = versionId ? this.#byId(request, found) : this.#latest(request, found);
       return wrong ?? this.#content(request, this.facts.find(found)!);
     }
-    if (outcome !== 'missing') return undefined;
+    if (request.fault !== 'not-found') return undefined;
     if (versionId) return this.#missingId(request);
     return operation === 'get' || operation === 'mark' ? this.#latest(request, undefined) : undefined;
   }
@@ -89,6 +89,24 @@ export class ReadCheck {
     return owed && breach('kept', 'An acknowledged version was said not to exist.', owed, owed.author, read);
   }
 
+  /** Racing conditions miss each other if versioning is switched between them, or what one of them follows is removed. */
+  #mayHaveDiverged(a: SentVersion, b: SentVersion): boolean {
+    const spans = [a.author!, b.author!];
+    const [start, end] = [
+      Math.min(...spans.map((each) => each.start)),
+      Math.max(...spans.map((each) => each.end)),
+    ];
+    if (spans.some((each) => spans.some((other) => other.end < each.start))) return false;
+    const isUnseen = (version: SentVersion): boolean =>
+      version.isMarker || this.facts.deadlinesOf(version, end).length > 0;
+    return (
+      (a.id === 'null') !== (b.id === 'null') ||
+      this.facts.versions
+        .filter(isUnseen)
+        .some(({ removals }) => removals.some(({ at }) => at >= start && at <= end))
+    );
+  }
+
   /** Of two conditional writes that succeed, the later has seen the earlier, however much was broken. */
   #rivalsOf(write: VersionRequest): AcknowledgedVersion[] {
     const { facts } = this;
@@ -100,6 +118,7 @@ export class ReadCheck {
         rival.author.isConditional &&
         rival.stamp <= own.stamp &&
         rival.began <= write.end &&
+        !this.#mayHaveDiverged(rival, own) &&
         !facts.mayBeGone(rival, endOf(write), write) &&
         !facts.mayBeGone(own, endOf(rival.author), rival.author),
     );

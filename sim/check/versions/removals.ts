@@ -22,7 +22,9 @@ export class RemovalCheck {
     const { destroyed, author, isLeftover } = version;
     if (!destroyed || isLeftover || author?.outcome !== 'done' || author.made !== version.label)
       return undefined;
-    if (this.facts.mayBeGone(version, destroyed)) return undefined;
+    // A proxy whose clock is a year ahead may find a version expired, but must not drop it for that.
+    if (this.facts.mayBeGone(version, destroyed, undefined, this.facts.history.clockErrors.ahead))
+      return undefined;
     const why = `A disk dropped a version at ${Math.floor(destroyed.at)} ms that nobody had deleted.`;
     return breach('kept', why, version, author);
   }

@@ -268,7 +268,8 @@ export class VersionClients {
         const own = Object.assign(begun, asked, { operation, isYearAhead }) as VersionRequest;
         this.requests.push(own);
         await send(own, (work) => via.callAsAdmin(txnOf(own.id), work)).catch((error: unknown) => {
-          if (isFault(error)) own.fault = error.code;
+          if (error instanceof door.UploadError) own.fault = error.reason;
+          else if (isFault(error)) own.fault = error.code;
           throw error;
         });
         this.#checkSynced(own);
