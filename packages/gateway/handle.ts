@@ -3,6 +3,7 @@
 import { type ContainerInfo, isHidden, unlessFault } from '#catalog';
 import type { Location, ObjectInfo, OpenObject, PostOptions, Upload } from '#objects';
 import { isFault, type ObjectName, pathOf, StoreError } from '#protocol';
+import { hasFeature } from '#settings';
 import { lookUpBucket } from './buckets/lookup.js';
 import type { Permit } from './caller.js';
 import { deleteObject } from './delete.js';
@@ -11,7 +12,7 @@ import { VersionError } from './versions/errors.js';
 import { VersionedHandle } from './versions/handle.js';
 import { stampOfId } from './versions/names.js';
 import { targetOfPointer } from './versions/record.js';
-import { hasVersioning, lockOfNewVersion, versioningOf } from './versions/settings.js';
+import { hasVersioning, lockOfNewVersion, VERSIONING, versioningOf } from './versions/settings.js';
 import type {
   HeaderChange,
   ObjectHandle,
@@ -64,7 +65,14 @@ class PlainHandle implements ObjectHandle {
     const beforeCommit = (bucket: ContainerInfo): void => {
       if (hasVersioning(bucket)) throw this.#switched('busy');
     };
-    const { info } = await writeObject(this.permit, this.name, { ...upload, lock, beforeCommit });
+    // The bucket may get lifecycle rules at any time, and they go by the object's version.
+    const isDatedByDevices = hasFeature(context, VERSIONING);
+    const { info } = await writeObject(this.permit, this.name, {
+      ...upload,
+      lock,
+      beforeCommit,
+      isDatedByDevices,
+    });
     // A versioned write that looked just before the commit has not preserved this object.
     const bucket = await unlessFault(catalog.container(txn, this.name));
     if (bucket && hasVersioning(bucket)) throw this.#switched('in-doubt');

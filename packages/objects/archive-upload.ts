@@ -27,7 +27,10 @@ const STEP_TIMEOUT_MS = 15_000;
 const SYNC_BYTES_PER_MS = 10_000;
 const NO_BYTES = new Uint8Array(0);
 
-export interface ArchiveUploadOptions extends Pick<RequestOf<'upload.open'>, 'length' | 'deletes'> {
+export interface ArchiveUploadOptions extends Pick<
+  RequestOf<'upload.open'>,
+  'length' | 'deletes' | 'usesReserve'
+> {
   key: ObjectKey;
   /** The size of every fragment but the last. */
   partSize: number;
@@ -68,12 +71,12 @@ export class ArchiveUpload {
   open(): Promise<ReplyOf<'upload.open'>> {
     const { core, txn } = this.operation;
     const { clock, callDevice } = core.context;
-    const { key, length, deletes } = this.uploadOptions;
+    const { key, length, deletes, usesReserve } = this.uploadOptions;
     const [device, upload] = [this.device.id, this.#id];
     this.#stopRenewing = every(clock, IDLE_LIMIT_MS / 3, () => {
       callDevice(device, 'upload.renew', { upload }, { txn }).catch(() => undefined);
     });
-    const request = { device, key, upload, length, deletes };
+    const request = { device, key, upload, length, deletes, usesReserve };
     return callDevice(device, 'upload.open', request, { txn, timeoutMs: OPEN_TIMEOUT_MS });
   }
 

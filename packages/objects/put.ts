@@ -16,6 +16,7 @@ import {
   StoreError,
   successorOf,
   type Version,
+  versionAt,
 } from '#protocol';
 import type { DeviceId } from '#ring';
 import { writeUpdate, selectForUpdate } from './update.js';
@@ -49,8 +50,9 @@ function recordOf(
   { account, container, object }: ObjectName,
   upload: Upload,
   stored: SizeAndEtag,
+  now: number,
 ): Omit<ObjectRecord, 'version'> {
-  const { headers, system, listed, client } = upload.finish?.(stored) ?? {};
+  const { headers, system, listed, client, lock = upload.lock } = upload.finish?.(stored, now) ?? {};
   const record = {
     name: { account, container, object },
     size: stored.size,
@@ -60,7 +62,7 @@ function recordOf(
     system: { ...upload.system, ...system },
     listed: listed ? { size: listed.size, etag: listed.etag, extra: listed.extra } : null,
     ...(client && { client: { size: client.size, etag: client.etag } }),
-    ...(upload.lock && { lock: changedLock(NO_LOCK, upload.lock, { version: '' }) }),
+    ...(lock && { lock: changedLock(NO_LOCK, lock, { version: '' }) }),
   };
   checkMetadata(record.contentType, record.headers, record.system);
   return record;
@@ -98,7 +100,7 @@ class Put implements Writer {
 
   async plan(): Promise<WritePlan> {
     const { operation, name, subject } = this;
-    const { condition, size } = this.upload;
+    const { condition, size, usesReserve } = this.upload;
     const container = (this.#container = await this.catalog.container(operation.txn, name));
     const mustLook = condition || (container.migration && this.#mustKnowReplaced);
     const before = mustLook ? await lookUpIn(operation, container, name) : undefined;
@@ -111,7 +113,7 @@ class Put implements Writer {
       this.#unchangedSince = before.settled;
     }
     this.#placement = Placement.of(operation.core.context.topology.current, container.policy, name);
-    return { placement: this.#placement, size, unchangedSince: this.#unchangedSince };
+    return { placement: this.#placement, size, usesReserve, unchangedSince: this.#unchangedSince };
   }
 
   async fill(devices: WriteSet, signal: AbortSignal): Promise<ObjectRecord> {
@@ -133,9 +135,11 @@ class Put implements Writer {
       signal,
     );
     signal.throwIfAborted();
-    this.#content ??= recordOf(name, upload, stored);
+    const corrected = devices.clocks.correction();
+    this.#content ??= recordOf(name, upload, stored, corrected ?? operation.core.context.clock.now());
+    const dated = corrected && upload.isDatedByDevices ? versionAt(corrected) : '';
     // The container's own version counts too: rows older than it belong to a container that was deleted.
-    const seen = latest([...holdings.map(newestIn), this.#before?.newest, this.#container.created]);
+    const seen = latest([...holdings.map(newestIn), this.#before?.newest, this.#container.created, dated]);
     // The version is chosen only now, so that a long upload does not lose to a short one that ended before it.
     const version = upload.at?.version ?? nextVersion(operation.core.context, seen);
     const object = { ...this.#content, version };

@@ -109,6 +109,8 @@ export interface LateFields {
   listed?: Listed;
   /** The size and ETag to show to clients, if the body was not theirs as it came. */
   client?: SizeAndEtag;
+  /** Takes the place of `Upload.lock`. */
+  lock?: LockChange;
 }
 
 export interface Upload extends TimedWriteOptions {
@@ -124,8 +126,15 @@ export interface Upload extends TimedWriteOptions {
   contentType: string;
   headers?: Metadata;
   system?: Metadata;
-  /** Runs after the body and before the footer: adds what is known only now, or throws to store nothing. */
-  finish?: (stored: SizeAndEtag) => LateFields | undefined;
+  /**
+   * Runs after the body and before the footer: adds what is known only now, or throws to store nothing. `now` is the
+   * time by this host's clock, or by the devices' if that is far behind.
+   */
+  finish?: (stored: SizeAndEtag, now: number) => LateFields | undefined;
+  /** Takes the version from the devices' clocks too, if this host's is far behind. */
+  isDatedByDevices?: boolean;
+  /** Lets an empty object into the reserve of full disks. It is for the store's own records, which a delete must update. */
+  usesReserve?: boolean;
   /**
    * Makes the write conditional: false fails it with `precondition-failed`. Of racing writers at most one
    * succeeds; the others get that fault or `contended`.

@@ -17,6 +17,7 @@ import { plainMd5, releaseAll } from '#runtime';
 import { ArchiveUpload, type Footer, type ArchiveUploadOptions } from './archive-upload.js';
 import { archiveLength, type Index } from './coding.js';
 import type { Operation } from './core.js';
+import { DeviceClocks } from './device-clocks.js';
 import type { Placement } from './placement.js';
 import { cutSegments } from './segments.js';
 import { MAX_OBJECT_BYTES, type SizeAndEtag, type Upload } from './types.js';
@@ -44,6 +45,7 @@ export interface WritePlan {
   unchangedSince?: Version;
   /** Makes the write a delete intent, which has no data and is committed by a tombstone of that version. */
   deletes?: RequestOf<'upload.open'>['deletes'] & { tombstone: Version };
+  usesReserve?: Upload['usesReserve'];
   /** Devices that must not be selected, since they had no room for an earlier attempt. */
   outOfRoom?: ReadonlySet<DeviceId>;
   /** Says that the version may already be committed elsewhere, as for a repair or a migration. */
@@ -103,6 +105,7 @@ export class WriteSet {
   onDrop: ((left: Votes) => void) | undefined;
   /** What the devices must check at the footer. A lock or a time in it needs a majority of the primaries. */
   guard: WriteGuard | undefined;
+  readonly clocks: DeviceClocks;
   readonly #selection: Selection;
   readonly #segmentSize: number;
   readonly #uploadOptions: ArchiveUploadOptions;
@@ -114,7 +117,7 @@ export class WriteSet {
     private readonly operation: Operation,
     readonly plan: WritePlan,
   ) {
-    const { placement, size, unchangedSince, deletes, outOfRoom, isCopy, repairs } = plan;
+    const { placement, size, unchangedSince, deletes, usesReserve, outOfRoom, isCopy, repairs } = plan;
     const { key, coding, policy } = placement;
     this.#selection =
       repairs?.selection ??
@@ -125,8 +128,10 @@ export class WriteSet {
       partSize: coding.fragmentSize(this.#segmentSize),
       length: size && archiveLength(coding, size, this.#segmentSize),
       deletes: deletes && { modified: deletes.modified },
+      usesReserve,
       isCopy,
     };
+    this.clocks = new DeviceClocks(operation.core.context.clock);
     this.#wakeup = new Wakeup(operation.core.context.clock);
   }
 
@@ -136,10 +141,12 @@ export class WriteSet {
 
   /** Opens an upload on each device that is asked. With a quorum, those that are not needed are let go. */
   async select(round: 'askPrimaries' | 'askHandoffs'): Promise<Votes> {
-    const selected = await this.#selection[round]?.((device) => {
+    const selected = await this.#selection[round]?.(async (device) => {
       const upload = new ArchiveUpload(this.operation, device, this.#uploadOptions);
       this.#invited.push(upload);
-      return upload.open();
+      const report = await upload.open();
+      this.clocks.note(report.now);
+      return report;
     });
     assert(selected, 'Handoffs are asked only for a write that takes them.');
     if (selected.isQuorum) this.#keepSelected(selected);

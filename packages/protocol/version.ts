@@ -91,6 +91,11 @@ export function versionTime(version: Version): number {
   return ticksOf(version) / TICKS_PER_MS;
 }
 
+/** The first version of a time in milliseconds since 1970. */
+export function versionAt(time: number): Version {
+  return timestampAt(Math.floor(time * TICKS_PER_MS));
+}
+
 /** Without the offset, as clients see it in `X-Timestamp`. */
 export function timestampOf(version: Version): string {
   return version.slice(0, 16);

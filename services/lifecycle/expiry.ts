@@ -1,8 +1,9 @@
-// Deletes objects whose `X-Delete-At` has passed. The device that names an object and this process each check the
-// deadline by their own clock, so one wrong clock deletes nothing early.
+// Deletes objects whose `X-Delete-At` has passed. This process and a majority of the object's primaries each check the
+// deadline by their own clock, so one host with a wrong clock deletes nothing early.
 import { dropCopy, expireObject, type Gateway, readContainer, unlessMissing } from '#gateway';
 import {
   Core,
+  DELETE_AT,
   hasExpired,
   infoOf,
   isDueToExpire,
@@ -42,6 +43,17 @@ export interface ExpiryPage {
 
 const lastPostIn = (lookups: readonly QuorumLookup[]): Version =>
   latest(lookups.map(({ meta }) => meta && postVersionOf(meta)));
+
+const deadlineOf = ({ headers }: ObjectInfo): number => Number(headers[DELETE_AT]) * 1000;
+
+/** The latest deadline of what the lookups found, or 0. */
+function deadlineIn(lookups: readonly QuorumLookup[]): number {
+  const post = mergeAllMeta(lookups.map(({ meta }) => meta));
+  const deadlines = lookups.map(({ verdict, placement }) =>
+    verdict.kind === 'found' ? deadlineOf(infoOf(verdict.object, post, placement.policy.index)) : 0,
+  );
+  return Math.max(0, ...deadlines.filter(Number.isFinite));
+}
 
 /** It keeps no state and has no timer: whoever runs it chooses the devices and the pace. */
 export class Expiry {
@@ -93,11 +105,14 @@ export class Expiry {
   }
 
   async #expireReachable(txn: string, name: ObjectName, policies: readonly number[]): Promise<boolean> {
-    const lastPost = lastPostIn(await this.#lookUpEverywhere(txn, name, policies));
+    const lookups = await this.#lookUpEverywhere(txn, name, policies);
+    const [lastPost, deadline] = [lastPostIn(lookups), deadlineIn(lookups)];
     const only = (info: ObjectInfo): boolean =>
-      info.modified >= lastPost && isDueToExpire(info, this.#context.clock.now());
+      info.modified >= lastPost &&
+      deadlineOf(info) <= deadline &&
+      isDueToExpire(info, this.#context.clock.now());
     try {
-      await expireObject(this.gateway.storeCaller(txn), name, only);
+      await expireObject(this.gateway.storeCaller(txn), name, only, deadline);
       return true;
     } catch (error) {
       if (!isFault(error, 'not-found', 'precondition-failed', 'locked')) throw error;

@@ -58,13 +58,13 @@ export function uploadHandlers(
     request: RequestOf<'upload.open'>,
     caller: Caller,
   ): Promise<void> {
-    const { upload: id, length, deletes } = request;
+    const { upload: id, length, deletes, usesReserve } = request;
     const { localDevice } = device;
     if (!opening.has(id)) throw new StoreError('gone', `upload ${id}`);
     if (device.openUploads >= MAX_UPLOADS_PER_DEVICE) throw new StoreError('busy', localDevice.id);
     localDevice.expectWritable();
     // Like a tombstone, a delete intent may use the reserve, because deleting is what helps a full disk.
-    if (!deletes) localDevice.expectRoom(length ?? 0);
+    if (!deletes && !usesReserve) localDevice.expectRoom(length ?? 0);
     // The upload is registered before any I/O, so that an abort right behind this call finds it.
     if (!uploads.has(id)) {
       const forget = (): void => {
@@ -82,7 +82,7 @@ export function uploadHandlers(
       try {
         return await onDevice(devices, request.device, async (device) => {
           await open(device, request, caller);
-          return device.reader.holding(request.key);
+          return { ...(await device.reader.holding(request.key)), now: context.clock.now() };
         });
       } finally {
         opening.delete(request.upload);

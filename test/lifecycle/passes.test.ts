@@ -321,6 +321,34 @@ test('the parts of an old version and of a stale upload are freed', async () => 
   expect(await rows(hiddenContainerOf('parts', CONTAINER))).toEqual([]);
 });
 
+test('an idle upload is left to a longer rule, and no one clock aborts another', async () => {
+  const { world, as, setRules, rows } = await start();
+  for (const key of ['ruled', 'unruled']) await as((caller) => door.beginUpload(caller, nameOf(key), PLAIN));
+  await setRules([{ prefix: 'ruled', abortDays: 30 }]);
+  const openAfterSweep = () => world.sleep(21_000).then(() => rows(hiddenContainerOf('parts', CONTAINER)));
+  world.proxy.skewMs = 365 * DAY_MS;
+  expect(await openAfterSweep()).toHaveLength(2);
+  world.proxy.skewMs = 0;
+  world.skip(8 * DAY_MS);
+  expect(await openAfterSweep()).toEqual([expect.not.stringContaining('unruled')]);
+});
+
+test('a key that cannot be settled holds up no other', async () => {
+  const rig = await start('Enabled');
+  await crashAfter(rig, 'objects', 'put', 1, () => rig.put('a'));
+  for (const size of [1, 2]) await rig.put('b', size);
+  await rig.setRules([{ noncurrentDays: 1 }]);
+  rig.world.skip(2 * DAY_MS);
+  const { catalog } = rig.world.proxy.parts;
+  const { listObjects } = catalog;
+  catalog.listObjects = (txn, name, query, options) =>
+    query.prefix === 'a\0'
+      ? Promise.reject(new StoreError('unavailable', 'a'))
+      : listObjects(txn, name, query, options);
+  expect(await rig.pass()).toMatchObject({ noncurrent: 1, postponed: 1 });
+  expect(await rig.left()).toEqual(['a:1', 'b:2']);
+});
+
 test('passes come by themselves, are paced, take turns, and go on after a crash', async () => {
   const timing = { idleMs: 1000, scanEveryMs: 1000, turnMs: 1 };
   const rig = await start(undefined, { timing, tuning: { lifecycleDeletesPerSecond: 2 } });

@@ -1,7 +1,7 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { decodeRecord, objectFolder } from '#archive';
 import { Placement } from '#objects';
-import { LOCKABLE_PREFIX, MetaRecord, nextVersion } from '#protocol';
+import { LOCKABLE_PREFIX, MetaRecord, nextVersion, NO_LOCK, timestampOf } from '#protocol';
 import { beginMigration, startMigrator } from '../../services/lifecycle/index.js';
 import { CONTAINER, nameOf, SimRandom } from '../../sim/index.js';
 import { BODY, Rig } from '../repair/rig.js';
@@ -319,4 +319,28 @@ test('a migration keeps the old copy until the new one has the lock, which holds
   );
   await expect(call('delete')).rejects.toMatchObject(locked('compliance'));
   await world.run(migrator.stop());
+});
+
+test('a change of the lock that only one policy has is not reclaimed while the container migrates', async () => {
+  const { rig, world, call, put } = await start({ policy: 0 });
+  const { info } = await put();
+  await world.proxy.run(({ context, gateway }) => beginMigration(context, gateway, NAME, 1));
+  const post = (policy: number, meta: object) =>
+    world.proxy.run(async ({ context }) => {
+      const { key, primaries } = Placement.of(world.topology, policy, NAME);
+      for (const { id: device } of primaries)
+        await context.callDevice(device, 'object.post', {
+          device,
+          key,
+          meta: { name: NAME, headers: {}, contentType: null, ...meta },
+        });
+    });
+  const version = nextVersion(world.proxy.parts.context, info.version);
+  const lock = { ...NO_LOCK, of: timestampOf(info.version), hold: { on: true, version } };
+  await post(1, { version, posted: '', lock });
+  // A POST that raced the change has gone to the old policy.
+  await post(0, { version: nextVersion(world.proxy.parts.context, version) });
+  world.skip(8 * DAY);
+  await rig.repair();
+  await expect(call('delete')).rejects.toMatchObject(locked('legal hold'));
 });

@@ -8,6 +8,7 @@ import {
   hiddenContainerOf,
   reopen,
 } from '#catalog';
+import type { ObjectInfo } from '#objects';
 import { isFault, type ListingHeader, StoreError } from '#protocol';
 import { sleep } from '#runtime';
 import { hasFeature } from '#settings';
@@ -69,21 +70,24 @@ export async function removeLeftoverVersions(
   const hidden = hiddenContainerOf('versions', bucket);
   const page = await unlessMissing(catalog.listObjects(txn, hidden, { limit: MAX_LEFTOVERS }));
   if (!page) return;
+  const isStillDeleted = async (): Promise<boolean> =>
+    (await replicasOf(context, txn, bucket).read()).header.life.state === 'deleted';
+  const deletion = {
+    only: ({ system }: ObjectInfo): boolean => system[BUCKET_CREATED] === deleted.placement.created,
+    quiet: true,
+    // A deferred row can bring the bucket back, and its versions are then clients' again.
+    async beforeCommit(): Promise<void> {
+      if (!(await isStillDeleted())) throw new StoreError('precondition-failed', bucket.container);
+    },
+  };
   try {
     for (const row of page.entries.filter((entry) => 'name' in entry)) {
-      await unlessMissing(
-        deleteObject(
-          permit,
-          { ...hidden, object: row.name },
-          { only: ({ system }) => system[BUCKET_CREATED] === deleted.placement.created, quiet: true },
-        ),
-      );
+      await unlessMissing(deleteObject(permit, { ...hidden, object: row.name }, deletion));
     }
     await unlessMissing(catalog.deleteContainer(txn, hidden));
   } catch (error) {
     if (!isFault(error, 'precondition-failed', 'locked', 'not-empty')) throw error;
-    const { header } = await replicasOf(context, txn, bucket).read();
-    if (header.life.state === 'deleted')
+    if (await isStillDeleted())
       throw new StoreError(
         'conflict',
         `The deleted bucket ${bucket.container} has left versions behind`,

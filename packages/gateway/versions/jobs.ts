@@ -22,23 +22,25 @@ export async function settleKey(caller: GatewayCaller, name: ObjectName): Promis
 
 /**
  * Deletes the object that a device holds under `stored`, if it passes `only` as it is stored. Where that object is a
- * version, the version is deleted for good, and no delete marker is made.
+ * version, the version is deleted for good, and no delete marker is made. A majority of its primaries must agree
+ * that the time `notBefore` has come.
  */
 export async function expireObject(
   caller: GatewayCaller,
   stored: ObjectName,
   only: (stored: ObjectInfo) => boolean,
+  notBefore: number,
 ): Promise<void> {
   const name = clientNameOf(stored);
   const permit = await admit(caller, 'apus:Maintain', name);
   if (isLockable(stored)) {
-    await deleteVersion({ permit, name }, stored, { only });
+    await deleteVersion({ permit, name }, stored, { only, notBefore });
     return;
   }
   const handle = await handleOf(permit, name, 'write');
   // A copy at the null name has a deadline of its own, which the caller has not looked at.
   const isDuePlain = (info: ObjectInfo): boolean => !isLockable(info.name) && only(info);
   if (handle.versioning)
-    await deleteVersion({ permit, name }, hiddenNameOf(name, undefined), { only: isDuePlain });
-  else await handle.delete(only, {});
+    await deleteVersion({ permit, name }, hiddenNameOf(name, undefined), { only: isDuePlain, notBefore });
+  else await handle.delete(only, { notBefore });
 }

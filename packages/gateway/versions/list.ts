@@ -1,8 +1,8 @@
 // Lists a bucket's versions and delete markers, by key and then newest first. A page costs one page of each of the two
 // listings, however many versions a key has. A key on which they disagree is settled.
 import { type ContainerName, hiddenContainerOf, type ListEntry, type ObjectRow } from '#catalog';
-import { MAX_OBJECT_NAME_BYTES, rowOf } from '#objects';
-import { StoreError, type Version } from '#protocol';
+import { MAX_OBJECT_NAME_BYTES, type ObjectInfo, rowOf } from '#objects';
+import { isFault, StoreError, type Version } from '#protocol';
 import { forEachLimited } from '#runtime';
 import { lookUpBucket } from '../buckets/lookup.js';
 import { admit, type GatewayCaller, type Permit } from '../caller.js';
@@ -40,6 +40,11 @@ export interface VersionQuery {
   prefix?: string;
   delimiter?: string;
   after?: VersionMarker;
+  /**
+   * For jobs that confirm what they act on. A key that cannot be settled is then reported here and listed as its rows
+   * are, so that it does not fail the page.
+   */
+  onUnsettled?: (key: string, fault: StoreError) => void;
 }
 
 /** `name` is the key, and `version` is the time at which the version was stored. */
@@ -183,7 +188,15 @@ class VersionListing {
   /** The key's versions, beginning with the one that a GET now gives. */
   async #settled({ key, versions }: KeyRows): Promise<ObjectRow[]> {
     const name = { ...this.bucket, object: key };
-    const { newest } = await settle({ permit: this.permit, name }, { forReading: true, relistName: true });
+    const { onUnsettled } = this.query;
+    let newest: ObjectInfo | undefined;
+    try {
+      ({ newest } = await settle({ permit: this.permit, name }, { forReading: true, relistName: true }));
+    } catch (error) {
+      if (!onUnsettled || !isFault(error) || error.code === 'no-container') throw error;
+      onUnsettled(key, error);
+      return versions;
+    }
     if (!newest) return [];
     const first = fieldsOfRow(rowOf(newest));
     const isOlder = (row: ObjectRow): boolean => {

@@ -133,7 +133,7 @@ export function uploadOfPointer(target: ObjectInfo): Upload {
   // The version's own row counts its bytes.
   const listed = { size, etag: listedEtag, extra: { ...extra, stored_bytes: '0' } };
   const system = { [LINK_TARGET]: path, [LINK_ETAG]: etag };
-  return { body: [], size: 0, contentType, system, finish: () => ({ listed }) };
+  return { body: [], size: 0, contentType, system, usesReserve: true, finish: () => ({ listed }) };
 }
 
 /** Whether a pointer to the one would look the same in a listing as a pointer to the other. */

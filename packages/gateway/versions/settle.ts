@@ -21,8 +21,8 @@ import { fieldsOf, isListedAlike, plainIn, uploadOfPointer } from './record.js';
 import { hasVersioning } from './settings.js';
 
 const MAX_ROUNDS = 8;
-/** No writer's clock is taken to be further behind than this. */
-const MAX_CLOCK_LAG_MS = 86_400_000;
+/** A writer whose clock is further behind than this compares its stamp with the key's versions, and not just its name. */
+export const MAX_CLOCK_LAG_MS = 86_400_000;
 
 export interface SettleOptions {
   /** What the name held a moment ago, which spares a lookup. */

@@ -12,6 +12,8 @@ import {
   shortlyAfter,
   StoreError,
   type Version,
+  versionAt,
+  versionTime,
 } from '#protocol';
 import type { Body } from '../body.js';
 import { lookUpBucket } from '../buckets/lookup.js';
@@ -22,7 +24,7 @@ import { findLatest, type LatestVersion, lookUpName, relist, type VersionedKey }
 import { hiddenNameOf, newVersionId, NULL_VERSION } from './names.js';
 import { BUCKET_CREATED, fieldsOf, isSameVersion, listedAs, uploadOfCopy } from './record.js';
 import { type BucketVersioning, lockOfNewVersion, versioningOf } from './settings.js';
-import { settle, throwInDoubt, versionToReplace, writeName } from './settle.js';
+import { MAX_CLOCK_LAG_MS, settle, throwInDoubt, versionToReplace, writeName } from './settle.js';
 import type { RepeatableWrite } from './types.js';
 
 const MAX_ATTEMPTS = 6;
@@ -64,6 +66,8 @@ export async function resumeVersion(key: VersionedKey, stored: ObjectInfo): Prom
 
 class VersionWrite {
   #isBodySpent = false;
+  /** How far this host's clock is behind those of the version's devices. */
+  #lagMs = 0;
 
   constructor(
     private readonly key: VersionedKey,
@@ -128,6 +132,7 @@ class VersionWrite {
       condition: before || (repeatable && stamp) ? isFree : undefined,
       beforeCommit: async () => {
         await this.#expectSameVersioning();
+        if (stamp && !before && this.#lagMs > MAX_CLOCK_LAG_MS) await this.#expectNoneAfter(stamp);
         lost.isOvertaken = before && !(await this.#isStillLatest(before));
         if (lost.isOvertaken) throw new StoreError('precondition-failed', pathOf(name));
       },
@@ -158,18 +163,30 @@ class VersionWrite {
     const previous = before?.newest ?? atName.info;
     const seen = latest([atName.newest, atName.floor, stamp, previous && fieldsOf(previous).time]);
     const { created } = await catalog.container(txn, this.key.name);
+    const lockAt = (now: number): Upload['lock'] =>
+      isMarker ? undefined : lockOfNewVersion(this.versioning, upload.lock, now);
     return {
       ...upload,
       body: before && !Array.isArray(upload.body) ? this.#spending(upload.body) : upload.body,
       system: { ...upload.system, [BUCKET_CREATED]: created },
-      lock: isMarker ? undefined : lockOfNewVersion(this.versioning, upload.lock, context.clock.now()),
+      lock: lockAt(context.clock.now()),
       mustList: true,
       quiet: true,
-      finish(stored) {
-        const late = upload.finish?.(stored);
-        const time = nextVersion(context, seen);
+      finish: (stored, now) => {
+        this.#lagMs = now - context.clock.now();
+        const late = upload.finish?.(stored, now);
+        // A clock that was far ahead must not misdate the key's later versions. Only the null version's time orders it.
+        const isMisdated = stamp !== undefined && versionTime(seen) > now + MAX_CLOCK_LAG_MS;
+        const time = nextVersion(
+          context,
+          latest([isMisdated ? '' : seen, this.#lagMs > 0 ? versionAt(now) : '']),
+        );
         const fields = { id, stamp: stamp ?? time, time, modified: time, isMarker };
-        return { ...late, listed: listedAs(fields, late?.listed ?? late?.client ?? stored) };
+        return {
+          ...late,
+          lock: lockAt(now),
+          listed: listedAs(fields, late?.listed ?? late?.client ?? stored),
+        };
       },
     };
   }
@@ -185,6 +202,13 @@ class VersionWrite {
     const now = versioningOf(await lookUpBucket(permit, permit.txn, name));
     if (!now || (now.status === 'Enabled' && this.versioning.status === 'Suspended'))
       throw new StoreError('busy', `${pathOf(name)}, whose bucket's versioning has just changed`);
+  }
+
+  /** A delete marker outlasts its tombstone at the name, and would hide a version with an earlier stamp. */
+  async #expectNoneAfter(stamp: Version): Promise<void> {
+    const { newest } = await findLatest(this.key, await lookUpName(this.key));
+    if (newest && fieldsOf(newest).stamp > stamp)
+      throw new StoreError('busy', `${pathOf(this.key.name)}, whose proxy's clock is more than a day behind`);
   }
 
   /** A write without a condition takes another hidden name, so the core cannot see that it has got in between. */

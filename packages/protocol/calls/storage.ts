@@ -121,8 +121,11 @@ export const storageCalls = {
       length: Count.optional(),
       /** Makes the upload a delete intent. `modified` is the latest PUT or POST that its condition saw. */
       deletes: z.object({ modified: Version }).optional(),
+      /** Lets an empty archive into the reserve of a full disk. */
+      usesReserve: z.boolean().optional(),
     }),
-    reply: Report,
+    /** `now` is the device's clock, in milliseconds since 1970. */
+    reply: Report.extend({ now: z.number().optional() }),
   },
   /**
    * Writes the fragment of one segment. Fragments may come twice and in any order. The sender has only so many

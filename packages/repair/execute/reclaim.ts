@@ -44,6 +44,27 @@ async function isSpent(scan: Scan, partition: PartitionKey, { hash, holders }: D
   }
 }
 
+/**
+ * Whether the metadata may be the only record of a lock. While a container migrates, a change of a lock lies in one
+ * policy, without an archive beside it, until the mover has merged it into the other.
+ */
+async function mayHoldLock(scan: Scan, partition: PartitionKey, { hash, holders }: Due): Promise<boolean> {
+  const newest = latest(holders.map(({ files }) => files.meta));
+  const holder = holders.find(({ files }) => files.meta === newest);
+  if (!holder) return false;
+  try {
+    const request = { key: { ...partition, hash }, kind: 'meta' } as const;
+    const { meta } = await callDevice(scan, holder.device, 'repair.marks', request);
+    if (!meta?.lock) return false;
+    const { account, container } = meta.name;
+    const { header } = await new Replicas(scan.context, scan.txn, { account, container }).read();
+    return !!header.placement.migration;
+  } catch (error) {
+    if (!isFault(error)) throw error;
+    return true;
+  }
+}
+
 /** Whether the tombstone and metadata are old enough to go even if no disk were short of room. */
 function hasReclaimAge({ context, options }: Scan, { version, views }: Due): boolean {
   const reclaimMs = options.reclaimSeconds * 1000;
@@ -53,12 +74,12 @@ function hasReclaimAge({ context, options }: Scan, { version, views }: Due): boo
   );
 }
 
-async function onlySpent(scan: Scan, partition: PartitionKey, due: readonly Due[]): Promise<Due[]> {
-  const spent: Due[] = [];
+async function onlyThose(due: readonly Due[], passes: (one: Due) => Promise<boolean>): Promise<Due[]> {
+  const passed: Due[] = [];
   await forEachLimited(due, PARALLEL_REMOVALS, async (one) => {
-    if (await isSpent(scan, partition, one)) spent.push(one);
+    if (await passes(one)) passed.push(one);
   });
-  return spent;
+  return passed;
 }
 
 /**
@@ -90,7 +111,8 @@ export async function reclaim(
   const needsCatalog = (one: Due): boolean => excused.length > 0 || (isEarly && !hasReclaimAge(scan, one));
   const unasked = attended.filter((one) => !needsCatalog(one));
   const asked = attended.filter((one) => !unasked.includes(one));
-  const due = [...unasked, ...(await onlySpent(scan, partition, asked))];
+  const spent = [...unasked, ...(await onlyThose(asked, (one) => isSpent(scan, partition, one)))];
+  const due = await onlyThose(spent, async (one) => !(await mayHoldLock(scan, partition, one)));
   if (due.length === 0) return 0;
 
   const newest = latest(due.map(({ version }) => version));

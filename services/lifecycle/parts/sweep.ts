@@ -1,13 +1,17 @@
 import { bucketOfHidden, bucketOfParts, type ContainerName, isNameClaims, NAME_CLAIMS } from '#catalog';
 import {
   allContainers,
+  expireUpload,
   type Gateway,
+  type GatewayCaller,
   listContainer,
   openPartStore,
+  type OpenUpload,
   PARTS,
   type PartStore,
   readContainer,
   readRecord,
+  readSettings,
   records,
   removeContainer,
   staticSummary,
@@ -17,7 +21,8 @@ import {
   unlessMissing,
   type UploadName,
 } from '#gateway';
-import { type ActorContext, isFault, latest, versionTime } from '#protocol';
+import { LifecyclePolicy, parseStoredRules } from '#lifecycle';
+import { type ActorContext, isFault, latest, type Version, versionTime } from '#protocol';
 import { type Service, sleep } from '#runtime';
 import { MAX_JOBS, type PartCollector } from './collector.js';
 
@@ -90,7 +95,6 @@ export class PartSweep implements Service {
   }
 
   async #sweepBucket(txn: string, bucket: ContainerName): Promise<void> {
-    const { collector } = this;
     const caller = this.gateway.storeCaller(txn);
     const store = await openPartStore(caller, bucket);
     for await (const upload of store.openUploads()) {
@@ -98,7 +102,8 @@ export class PartSweep implements Service {
       if (!this.#isOld(upload.version)) continue;
       let newest = '';
       for await (const { version } of store.contents(upload.id)) newest = latest([newest, version]);
-      if (this.#isOld(newest)) collector.end(upload);
+      if (this.#isOld(newest))
+        await this.#attempt(txn, () => this.#abortIdle(caller, upload, latest([upload.version, newest])));
     }
     for await (const entry of store.entries({ prefix: PARTS, delimiter: '/' })) {
       await this.#pace();
@@ -109,6 +114,23 @@ export class PartSweep implements Service {
     await removeContainer(caller, store.container).catch((error: unknown) => {
       if (!isFault(error, 'not-empty', 'no-container')) throw error;
     });
+  }
+
+  /** An upload that a lifecycle rule covers is left to that rule, which may give it longer. */
+  async #abortIdle(caller: GatewayCaller, upload: OpenUpload, lastWrite: Version): Promise<void> {
+    const { collector } = this;
+    const { account, container, object, version } = upload;
+    const settings = await unlessMissing(readSettings(caller, 'apus:Maintain', { account, container }));
+    if (!settings?.versioning && !settings?.lifecycle) return collector.end(upload);
+    const rules = parseStoredRules(settings.lifecycle);
+    if (!rules || new LifecyclePolicy(rules).ofUpload(object, versionTime(version))) return;
+    // As for a rule, this host's clock alone must not decide.
+    await expireUpload(caller, upload, versionTime(lastWrite) + collector.timing.abandonedMs).catch(
+      (error: unknown) => {
+        if (isFault(error, 'not-found')) collector.end(upload);
+        else if (!isFault(error, 'precondition-failed')) throw error;
+      },
+    );
   }
 
   async #sweepUpload(store: PartStore, bucket: ContainerName, id: string): Promise<void> {

@@ -117,6 +117,10 @@ export class BucketPass {
       prefix,
       after,
       limit: this.options.pageRows,
+      onUnsettled: (key, err) => {
+        position.tally.postponed++;
+        this.context.log.debug({ txn: this.caller.txn, key, err }, 'a lifecycle pass could not settle a key');
+      },
     });
     await this.options.pace?.spend(entries.length * COSTS.row);
     position.tally.checked += entries.length;
