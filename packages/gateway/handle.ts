@@ -65,10 +65,14 @@ class PlainHandle implements ObjectHandle {
     const beforeCommit = (bucket: ContainerInfo): void => {
       if (hasVersioning(bucket)) throw this.#switched('busy');
     };
+    const { condition: wanted } = upload;
+    const condition =
+      wanted && ((current: ObjectInfo | undefined): boolean => wanted(current && this.#expectPlain(current)));
     // The bucket may get lifecycle rules at any time, and they go by the object's version.
     const isDatedByDevices = hasFeature(context, VERSIONING);
     const { info } = await writeObject(this.permit, this.name, {
       ...upload,
+      condition,
       lock,
       beforeCommit,
       isDatedByDevices,

@@ -2,7 +2,7 @@
 import { expect, test } from 'vitest';
 import { listContainer } from '#gateway';
 import { CONTAINER } from '../../sim/index.js';
-import { DAY, start } from '../gateway/versions-rig.js';
+import { outcome, start } from '../gateway/versions-rig.js';
 
 const isPointer = ({ body }) => body?.trailer?.object.name.container === CONTAINER.container;
 
@@ -29,13 +29,16 @@ test('a listing of versions finishes a POST that died before its pointer', async
   expect(await postAndDie('text/second')).toEqual([5, 'text/second']);
 });
 
-test('a proxy whose clock is ahead keeps a plain object whose deadline has not come', async () => {
-  const { world, put, set, other } = await start();
-  await put('k', 'plain', {
-    headers: { 'x-delete-at': String(Math.ceil((world.now() + 100 * DAY) / 1000)) },
-  });
-  await set('Enabled');
-  world.proxy.skewMs = 365 * DAY;
-  await put('k', 'later');
-  expect(await other.read('k', 'null')).toBe('plain');
+test('a proxy that has not heard of versioning does not test a condition on a pointer', async () => {
+  const { world, put, other } = await start();
+  await put('k', 'plain');
+  world.onMessage((message) =>
+    message.to === 'proxy1' && ['catalog.forget', 'catalog.changed'].some((name) => message.has(name))
+      ? 'drop'
+      : undefined,
+  );
+  await other.set('Enabled');
+  const { etag } = await other.put('k', 'latest');
+  const condition = (current) => current?.etag === etag;
+  expect(await outcome(put('k', 'next', { condition }))).toBe('busy');
 });
