@@ -36,6 +36,7 @@ export type Credentials = z.infer<typeof Credentials>;
 const Signed = z.strictObject(Credentials.shape);
 const OfContainer = Signed.extend({ container: z.string() });
 const OfObject = OfContainer.extend({ object: z.string() });
+const OfVersion = OfObject.extend({ versionId: z.string().optional() });
 const Page = {
   prefix: z.string().optional(),
   delimiter: z.string().optional(),
@@ -64,6 +65,7 @@ const CopySource = z.strictObject({
   account: z.string().optional(),
   container: z.string(),
   object: z.string(),
+  versionId: z.string().optional(),
   ifMatch: z.string().optional(),
   ifNoneMatch: z.string().optional(),
   ifModifiedSince: Time,
@@ -71,16 +73,23 @@ const CopySource = z.strictObject({
 });
 export type CopySource = z.infer<typeof CopySource>;
 
+const VersioningStatus = z.enum(['Enabled', 'Suspended']);
+export type VersioningStatus = z.infer<typeof VersioningStatus>;
+
 /** Each is served on `apus.api.NAME`. */
 export const apiRequests = {
   auth: Signed,
   put: Put,
   upload: Put.extend({ size: Count.optional() }),
   /** From `start`, which counts from the end if negative, up to but without `end`. */
-  get: OfObject.extend({ start: z.int().optional(), end: Count.optional(), ifMatch: z.string().optional() }),
-  head: OfObject,
-  delete: OfObject,
+  get: OfVersion.extend({ start: z.int().optional(), end: Count.optional(), ifMatch: z.string().optional() }),
+  head: OfVersion,
+  /** In a container with versions it adds a delete marker, unless it names a version, which then goes for good. */
+  delete: OfVersion,
   list: OfContainer.extend(Page),
+  'list-versions': OfContainer.extend({ ...Page, versionMarker: z.string().optional() }),
+  versioning: OfContainer,
+  'set-versioning': OfContainer.extend({ status: VersioningStatus }),
   containers: Signed.extend(Page),
   'create-container': OfContainer.extend({ policy: z.string().optional() }),
   'delete-container': OfContainer,
@@ -124,6 +133,21 @@ export interface ObjectDescription extends ObjectEntry {
   large: boolean;
   metadata: Record<string, string>;
   deleteAt?: number;
+  /** Only in a container that has, or has had, versioning. */
+  versionId?: string;
+}
+
+export interface VersionEntry extends ObjectEntry {
+  /** It is `null`, as a string, for what was stored while versioning was not enabled. */
+  versionId: string;
+  isLatest: boolean;
+  deleteMarker: boolean;
+}
+
+export interface VersionListing {
+  entries: (VersionEntry | { subdir: string })[];
+  /** The markers for the next page, if there may be one. That can be so even after an empty page. */
+  next?: { marker: string; versionMarker?: string };
 }
 
 export interface ContainerEntry {
@@ -163,8 +187,13 @@ export interface ApiReplies {
   /** The body has the first bytes. `session` is there when more follow. */
   get: { object: ObjectDescription; start: number; end: number; session?: string };
   head: ObjectDescription;
-  delete: object;
+  /** In a container with versions: the version that was deleted, or the delete marker that was added. */
+  delete: { versionId?: string; deleteMarker?: boolean };
   list: Listing<ObjectEntry>;
+  'list-versions': VersionListing;
+  /** There is no `status` if the container never had versioning. */
+  versioning: { status?: VersioningStatus };
+  'set-versioning': object;
   containers: Listing<ContainerEntry>;
   'create-container': { created: boolean };
   'delete-container': object;

@@ -22,10 +22,21 @@ export interface EventAttributes {
   truncated?: true;
 }
 
-/** `objectVersion` orders the events of one name: compare them as strings. */
+/**
+ * `objectVersion` orders the events of one name: compare them as strings. The `object.` events tell what the name shows,
+ * and have a `versionId` in a container with versions. `version.deleted` says nothing of what the name shows.
+ */
 export type EventBody =
-  | ({ type: 'object.stored'; objectVersion: string; size: number; etag: string } & Named & EventAttributes)
-  | ({ type: 'object.deleted'; objectVersion: string } & Named)
+  | ({
+      type: 'object.stored';
+      objectVersion: string;
+      size: number;
+      etag: string;
+      versionId?: string;
+    } & Named &
+      EventAttributes)
+  | ({ type: 'object.deleted'; objectVersion: string; versionId?: string; deleteMarker?: true } & Named)
+  | ({ type: 'version.deleted'; objectVersion: string; versionId: string } & Named)
   | {
       type: 'margin.lost' | 'margin.restored';
       policy: number;

@@ -13,6 +13,8 @@ export interface ActionRule {
   byNameOnly?: true;
   /** Of Swift's groups and ACLs, only those that make an admin of the account give it. */
   adminsOnly?: true;
+  /** In a bucket with versions, a container's Swift ACL does not give it: as in Swift, that covers the current objects. */
+  reachesVersions?: true;
   /** It can open data to others, so a wildcard in a key's policy is not enough to allow it. */
   opensAccess?: true;
   /** What a policy says of this S3 action, it says of this one too. So a policy from AWS holds for every API. */
@@ -88,15 +90,25 @@ export const ACTIONS = {
   's3:ListMultipartUploadParts': { on: 'object', needs: 'write' },
 
   // A request that names a version needs one of these in place of the action for the object.
-  's3:GetObjectVersion': { on: 'object', needs: 'read' },
-  's3:GetObjectVersionAttributes': { on: 'object', needs: 'read', counterpart: 's3:GetObjectVersion' },
+  's3:GetObjectVersion': { on: 'object', needs: 'read', reachesVersions: true },
+  's3:GetObjectVersionAttributes': {
+    on: 'object',
+    needs: 'read',
+    reachesVersions: true,
+    counterpart: 's3:GetObjectVersion',
+  },
   's3:GetObjectVersionAcl': { on: 'object', needs: 'read', adminsOnly: true },
-  's3:GetObjectVersionTagging': { on: 'object', needs: 'read' },
-  'apus:LocateObjectVersion': { on: 'object', needs: 'read', counterpart: 's3:GetObjectVersion' },
+  's3:GetObjectVersionTagging': { on: 'object', needs: 'read', reachesVersions: true },
+  'apus:LocateObjectVersion': {
+    on: 'object',
+    needs: 'read',
+    reachesVersions: true,
+    counterpart: 's3:GetObjectVersion',
+  },
   's3:PutObjectVersionAcl': { on: 'object', needs: 'write', adminsOnly: true, opensAccess: true },
-  's3:PutObjectVersionTagging': { on: 'object', needs: 'write' },
-  's3:DeleteObjectVersionTagging': { on: 'object', needs: 'write' },
-  's3:DeleteObjectVersion': { on: 'object', needs: 'write' },
+  's3:PutObjectVersionTagging': { on: 'object', needs: 'write', reachesVersions: true },
+  's3:DeleteObjectVersionTagging': { on: 'object', needs: 'write', reachesVersions: true },
+  's3:DeleteObjectVersion': { on: 'object', needs: 'write', reachesVersions: true },
 
   's3:GetObjectLegalHold': { on: 'object', needs: 'read', byNameOnly: true },
   's3:GetObjectRetention': { on: 'object', needs: 'read', byNameOnly: true },

@@ -21,7 +21,8 @@ const PublicAccessBlock = z.object({
 });
 export type PublicAccessBlock = z.infer<typeof PublicAccessBlock>;
 
-export type AccessSetting = 'policy' | 'acl' | 'object-acls' | 'ownership' | 'public-access-block';
+export type AccessSetting =
+  'policy' | 'acl' | 'object-acls' | 'ownership' | 'public-access-block' | 'versioning';
 
 export interface BucketRules {
   policy: AccessPolicy | undefined;
@@ -34,6 +35,8 @@ export interface BucketRules {
    * stranger's request to a private bucket is refused without asking any device.
    */
   hasObjectAcls: boolean;
+  /** Whether the bucket has ever had versioning. */
+  hasVersions: boolean;
   block: PublicAccessBlock;
 }
 
@@ -72,6 +75,7 @@ export function bucketRulesOf(
     usesAcls,
     acl: acl === undefined ? [] : acls.getOrCompute(acl, () => parseS3Acl(acl)),
     hasObjectAcls: usesAcls && setting('object-acls') !== undefined,
+    hasVersions: setting('versioning') !== undefined,
     block: blocks.getOrCompute(block, () => PublicAccessBlock.parse(JSON.parse(block))),
   };
 }

@@ -39,7 +39,7 @@ function bySwiftRules(
   { requester, action, resource }: AccessQuestion,
   rules: AccessRules,
 ): AccessDecision | undefined {
-  const { needs, byNameOnly, adminsOnly }: ActionRule = ACTIONS[action];
+  const { needs, byNameOnly, adminsOnly, reachesVersions }: ActionRule = ACTIONS[action];
   if (requester.kind === 'store' || needs === 'maintain') return undefined;
   if (requester.kind === 'grant') {
     const { account, container = resource.container } = requester;
@@ -53,7 +53,8 @@ function bySwiftRules(
     referrer: requester.facts?.referrer,
     byNameOnly: byNameOnly || block?.IgnorePublicAcls || block?.RestrictPublicBuckets,
   };
-  const right = rightOf(requester.principal, access, rules);
+  const acls = reachesVersions && rules.bucket?.hasVersions ? { account: rules.account } : rules;
+  const right = rightOf(requester.principal, access, acls);
   if (!right || (adminsOnly && right !== 'owner')) return undefined;
   return { right, by: rightByRole(requester.principal, access) === right ? 'role' : 'swift-acl' };
 }

@@ -11,6 +11,8 @@ import type {
   ObjectDescription,
   ObjectEntry,
   PresignedUrl,
+  VersionEntry,
+  VersioningStatus,
 } from '#api';
 import { copyInStore } from './copy.js';
 import { streamDown } from './download.js';
@@ -27,6 +29,8 @@ export type Body = string | Uint8Array | Chunks | (() => Chunks);
 export type PutOptions = Settings<ApiRequest<'upload'>> & TransferOptions;
 export type GetOptions = Settings<ApiRequest<'get'>> & TransferOptions;
 export type ListOptions = Pick<ApiRequest<'list'>, 'prefix' | 'delimiter' | 'marker'> & Abortable;
+export type HeadOptions = Settings<ApiRequest<'head'>> & Abortable;
+export type VersionListOptions = ListOptions & Pick<ApiRequest<'list-versions'>, 'versionMarker'>;
 export type CopyOptions = Omit<Settings<ApiRequest<'copy'>>, 'source' | 'waitSeconds'> & TransferOptions;
 export type PresignOptions = Settings<ApiRequest<'presign'>> & Abortable;
 /** `from` goes only with `container`, and `store` only without it. */
@@ -106,8 +110,12 @@ export class ApusClient {
     return buffer((await this.get(container, object, options)).body);
   }
 
-  head(container: string, object: string, { signal }: Abortable = {}): Promise<ObjectDescription> {
-    return this.#transport.ask('head', { container, object }, signal);
+  head(
+    container: string,
+    object: string,
+    { signal, versionId }: HeadOptions = {},
+  ): Promise<ObjectDescription> {
+    return this.#transport.ask('head', { container, object, versionId }, signal);
   }
 
   /** Copies inside the store. Like `put`, it does not repeat a conditional write that may have taken effect. */
@@ -134,12 +142,55 @@ export class ApusClient {
     return this.#transport.presign({ ...settings, container, object }, signal);
   }
 
+  /** In a container with versions, this adds a delete marker and destroys nothing. */
   delete(container: string, object: string, { signal }: Abortable = {}): Promise<void> {
     return this.#remove(
       () => this.#transport.call('delete', { container, object }, signal),
       'not-found',
       signal,
     );
+  }
+
+  /** Deletes one version or delete marker for good. If it was the latest, the one before it takes its place. */
+  async deleteVersion(
+    container: string,
+    object: string,
+    versionId: string,
+    { signal }: Abortable = {},
+  ): Promise<void> {
+    // Without an id the request would add a delete marker instead.
+    if (!versionId) throw new ApusError('bad-request', 400, 'deleteVersion needs a version id.');
+    await this.#remove(
+      () => this.#transport.call('delete', { container, object, versionId }, signal),
+      'not-found',
+      signal,
+    );
+  }
+
+  /** Versions and delete markers, by name and then newest first, page by page. */
+  async *versions(
+    container: string,
+    { signal, ...query }: VersionListOptions = {},
+  ): AsyncGenerator<VersionEntry | { subdir: string }, void> {
+    for (let request = query; ;) {
+      const { entries, next } = await this.#transport.ask('list-versions', { ...request, container }, signal);
+      yield* entries;
+      if (!next) return;
+      request = { ...query, marker: next.marker, versionMarker: next.versionMarker };
+    }
+  }
+
+  /** Undefined if the container never had versioning. */
+  async versioning(container: string, { signal }: Abortable = {}): Promise<VersioningStatus | undefined> {
+    return (await this.#transport.ask('versioning', { container }, signal)).status;
+  }
+
+  async setVersioning(
+    container: string,
+    status: VersioningStatus,
+    { signal }: Abortable = {},
+  ): Promise<void> {
+    await this.#transport.ask('set-versioning', { container, status }, signal);
   }
 
   /** In UTF-8 byte order, page by page. */

@@ -7,6 +7,8 @@ export type {
   ObjectEntry,
   PresignedUrl,
   StoreEvent,
+  VersionEntry,
+  VersioningStatus,
 } from '#api';
 export * from './client.js';
 export { ApusError } from './errors.js';

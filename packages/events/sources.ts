@@ -1,6 +1,7 @@
 // Turns what happens to objects and devices into public events.
-import { type EventAttributes, scopeOf, STORE_SCOPE } from '#api';
-import type { ObjectInfo, ObjectStore } from '#objects';
+import { type EventAttributes, type EventBody, scopeOf, STORE_SCOPE } from '#api';
+import type { Gateway, VersionedInfo } from '#gateway';
+import type { ObjectInfo } from '#objects';
 import { type ActorContext, HEARTBEAT_MS } from '#protocol';
 import type { DeviceId } from '#ring';
 import { type Cancel, every } from '#runtime';
@@ -22,26 +23,30 @@ function bounded(attributes: EventAttributes): EventAttributes {
  * because it is the gateway's, which storage processes do not load.
  */
 export function publishObjectEvents(
-  objects: Pick<ObjectStore, 'onChange'>,
+  gateway: Pick<Gateway, 'onChange'>,
   events: EventPublisher,
   attributesOf: (info: ObjectInfo) => EventAttributes,
 ): Cancel {
-  return objects.onChange((change) => {
+  return gateway.onChange((change) => {
     const { account, container, object } = change.name;
-    if (container.startsWith('\0')) return;
-    const name = { account, container, object };
-    if (change.kind === 'deleted')
-      events.publish(scopeOf(account), { type: 'object.deleted', ...name, objectVersion: change.version });
-    if (change.kind !== 'stored') return;
-    const { size, etag } = change.info.listed ?? change.info;
-    events.publish(scopeOf(account), {
-      type: 'object.stored',
-      ...name,
-      objectVersion: change.info.version,
-      size,
-      etag,
-      ...bounded(attributesOf(change.info)),
-    });
+    if (container.startsWith('\0') || change.kind === 'updated') return;
+    const objectVersion = change.kind === 'deleted' ? change.version : change.info.version;
+    const about = { account, container, object, objectVersion };
+    const publish = (body: EventBody): void => events.publish(scopeOf(account), body);
+    const publishStored = (info: VersionedInfo): void => {
+      const { size, etag } = info.listed ?? info;
+      const { versionId } = info;
+      publish({ type: 'object.stored', ...about, size, etag, versionId, ...bounded(attributesOf(info)) });
+    };
+    if (change.kind !== 'deleted') return publishStored(change.info);
+    const { versionId, madeMarker, nowShows } = change;
+    if (versionId === undefined) return publish({ type: 'object.deleted', ...about });
+    if (madeMarker) return publish({ type: 'object.deleted', ...about, versionId, deleteMarker: true });
+
+    // A reader that knows nothing of versions hears only of what the name shows, and so stays right about it.
+    publish({ type: 'version.deleted', ...about, versionId });
+    if (nowShows === 'nothing') publish({ type: 'object.deleted', ...about });
+    else if (nowShows) publishStored(nowShows);
   });
 }
 

@@ -3,6 +3,7 @@ import { createHash, hash } from 'node:crypto';
 import type { Catalog, ContainerName, ObjectRow } from '#catalog';
 import { StoreError } from '#protocol';
 import { isClientText, MAX_CONTAINER_NAME_BYTES, MAX_LISTING } from './limits.js';
+import { symlinkOfRow } from './symlinks/record.js';
 import { fromBytes, percentDecode } from './text.js';
 
 export const MAX_DYNAMIC_SEGMENTS = 1_000_000;
@@ -48,6 +49,12 @@ export async function listDynamicSegments(
     if (pages.length * MAX_LISTING + rows.length > MAX_DYNAMIC_SEGMENTS) {
       throw new StoreError('conflict', `A dynamic large object has at most ${MAX_DYNAMIC_SEGMENTS} segments`);
     }
+    // A link's row has a size of 0, so its target's bytes would be left out without a word.
+    if (rows.some(symlinkOfRow))
+      throw new StoreError(
+        'conflict',
+        `A segment in ${where.container} is a symlink, which only a static large object can have`,
+      );
     const etags = etagsOf(rows);
     whole.update(etags);
     pages.push({

@@ -15,8 +15,8 @@ import {
   splitSegmentName,
   staticSummary,
 } from './manifest.js';
-import { openAllowed } from './object-access.js';
 import { DYNAMIC_MANIFEST } from './object-headers.js';
+import { openFollowing } from './symlinks/follow.js';
 import type { VersionedInfo } from './versions/types.js';
 
 export const MAX_MANIFEST_DEPTH = 10;
@@ -93,11 +93,16 @@ interface SegmentRead {
   unchanged(content: Content): boolean;
 }
 
-async function openNamedSegment({ caller }: Permit, name: ObjectName): Promise<OpenObject> {
+async function openNamedSegment(
+  { caller }: Permit,
+  name: ObjectName,
+  of: SegmentRead['of'],
+): Promise<OpenObject> {
   checkName(name);
   // This looks the rules up again, so that a right which is taken away ends a long read at its next segment.
-  await caller.authorize('s3:GetObject', name);
-  return (await openAllowed(caller, name)).opened;
+  const authorize = (hop: ObjectName): Promise<unknown> => caller.authorize('s3:GetObject', hop);
+  return (await openFollowing(caller, name, { follow: of === 'static' ? undefined : 'none' }, authorize))
+    .opened;
 }
 
 async function openSegment(permit: Permit, { name, depth, of, unchanged }: SegmentRead): Promise<Content> {
@@ -107,7 +112,7 @@ async function openSegment(permit: Permit, { name, depth, of, unchanged }: Segme
   try {
     const opened = await (of === 'owner'
       ? permit.objects.open(permit.txn, name)
-      : openNamedSegment(permit, name));
+      : openNamedSegment(permit, name, of));
     // A dynamic manifest may lie among its own segments, where it stands for its own bytes.
     content = await contentOf(permit, opened, depth + 1, of === 'static');
   } catch (error) {

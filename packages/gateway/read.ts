@@ -6,18 +6,19 @@ import { handleOf } from './handle.js';
 import { type Content, contentOf, type Description, dynamicContent } from './large-objects.js';
 import { staticSummary } from './manifest.js';
 import { unlessMissing } from './missing.js';
-import { headAllowed, objectFact, openAllowed } from './object-access.js';
+import { headAllowed, objectFact } from './object-access.js';
 import { DYNAMIC_MANIFEST } from './object-headers.js';
+import { headFollowing, type LinkReadOptions, openFollowing } from './symlinks/follow.js';
 import { actionFor } from './versions/actions.js';
-import type { OpenVersion, VersionChoice, VersionedInfo, VersionReadOptions } from './versions/types.js';
+import type { OpenVersion, VersionChoice, VersionedInfo } from './versions/types.js';
 
-/** The object as a client reads it: a large object is made of its segments. Always close it. */
+/** The object as a client reads it: a symlink gives its target, and a large object its segments. Always close it. */
 export async function openContent(
   caller: GatewayCaller,
   name: ObjectName,
-  options?: VersionReadOptions,
+  options?: LinkReadOptions,
 ): Promise<Content> {
-  const { permit, opened } = await openAllowed(caller, name, options);
+  const { permit, opened } = await openFollowing(caller, name, options);
   return contentOf(permit, opened, 1, true);
 }
 
@@ -25,25 +26,25 @@ export async function openContent(
 export async function describeContent(
   caller: GatewayCaller,
   name: ObjectName,
-  options?: VersionReadOptions,
+  options?: LinkReadOptions,
 ): Promise<Description> {
-  const { permit, info } = await headAllowed(caller, 's3:GetObject', name, options);
+  const { permit, info } = await headFollowing(caller, name, options);
   const summary = staticSummary(info);
   if (summary) return { info, kind: 'static', ...summary };
   if (info.headers[DYNAMIC_MANIFEST] !== undefined) return dynamicContent(permit, info, 1);
   return { info, kind: 'plain', size: info.size, etag: info.etag };
 }
 
-/** The object as it is stored, which for a large object is its manifest. Always close it. */
+/** The object as it is stored, which for a large object is its manifest. It follows symlinks too. Always close it. */
 export async function openStored(
   caller: GatewayCaller,
   name: ObjectName,
-  options?: VersionReadOptions,
+  options?: LinkReadOptions,
 ): Promise<OpenVersion> {
-  return (await openAllowed(caller, name, options)).opened;
+  return (await openFollowing(caller, name, options)).opened;
 }
 
-/** The metadata of the object as it is stored. */
+/** The metadata of the object as it is stored, even if that is a symlink. */
 export async function statObject(
   caller: GatewayCaller,
   action: 's3:GetObjectAcl' | 's3:GetObjectTagging',

@@ -8,9 +8,10 @@ import { handleOf } from './handle.js';
 import { checkMetadata, checkName } from './limits.js';
 import { type ManifestUpload, uploadOfManifest } from './manifest.js';
 import { admitNewObject, factsOf, hideMissing, objectFact } from './object-access.js';
-import { DYNAMIC_MANIFEST, OBJECT_ACL } from './object-headers.js';
+import { DYNAMIC_MANIFEST, isClientHeader, OBJECT_ACL } from './object-headers.js';
 import { overQuota, roomLeft } from './quotas.js';
 import { actionFor } from './versions/actions.js';
+import { isLockInForce } from './versions/settings.js';
 import type { HeaderChange, VersionChoice, VersionedInfo, VersionPutOptions } from './versions/types.js';
 
 export interface WriteOptions {
@@ -87,6 +88,23 @@ function expectMayAlter(permit: Permit, current: VersionedInfo, headers: Metadat
     throw new StoreError('locked', `${pathOf(current.name)}, whose X-Object-Manifest cannot change`);
 }
 
+/**
+ * A new content type, encoding or metadata can make a version useless to its reader, so a lock keeps them. Tags and ACLs
+ * may change, as in S3, and so may a deadline, which waits for the lock's end.
+ */
+function expectLockKept(
+  { context }: Permit,
+  current: VersionedInfo,
+  changed: ReturnType<HeaderChange>,
+): void {
+  if (!isLockInForce(current.lock, context.clock.now())) return;
+  const { headers, contentType = current.contentType } = changed;
+  const isAltered = (header: string): boolean =>
+    isClientHeader(header) && header !== DELETE_AT && headers[header] !== current.headers[header];
+  if (contentType !== current.contentType || Object.keys({ ...current.headers, ...headers }).some(isAltered))
+    throw new StoreError('locked', `${pathOf(current.name)}, whose metadata and content type cannot change`);
+}
+
 /** Replaces an object's headers, and its content type if `change` gives one. It makes no new version. */
 export async function updateObject(
   caller: GatewayCaller,
@@ -107,6 +125,7 @@ export async function updateObject(
       written: asked === 's3:PutObjectTagging' ? factsOf(changed.headers) : undefined,
     });
     expectMayAlter(permit, current, changed.headers);
+    expectLockKept(permit, current, changed);
     return changed;
   };
   const options = {

@@ -22,7 +22,10 @@ function cluster() {
 
 test('all that would be lost is named, and stops adoption until it is accepted', async () => {
   const swift = cluster();
-  swift.put('link', Buffer.of(), { 'X-Object-Sysmeta-Symlink-Target': 'c/o' });
+  swift.put('link', Buffer.of(), {
+    'X-Object-Sysmeta-Symlink-Target': '%00versions%00c/%00link%008299999999.99999',
+  });
+  swift.put('shortcut', Buffer.of(), { 'X-Object-Sysmeta-Symlink-Target': 'c/o' });
   swift.put('ancient', Buffer.from('[]'), { 'X-Static-Large-Object': 'True' });
   for (const file of swift.put('stripped', BODY).slice(3))
     fs.renameSync(swift.write(`${file}.copy`, fs.readFileSync(file)), file);
@@ -57,7 +60,7 @@ test('all that would be lost is named, and stops adoption until it is accepted',
   const refused = await swift.adopt();
   expect(refused.code).toBe(1);
   for (const line of [
-    /LOSS AUTH_test\/c\/link: A symlink/,
+    /LOSS AUTH_test\/c\/link: Stored with X-Versions-Enabled/,
     /LOSS AUTH_test\/c\/ancient: A static large object/,
     /LOSS .*#5#d.data: Unreadable.*no extended attributes/,
     /NOTE .*#0#d.data: Damaged.*fails its checksum/,
@@ -74,6 +77,7 @@ test('all that would be lost is named, and stops adoption until it is accepted',
   ])
     expect(refused.stdout).toMatch(line);
   expect(refused.stdout).not.toMatch(/c\/(finished|done)/);
+  expect(refused.stdout).not.toMatch(/LOSS \S+shortcut/);
   expect(refused.stdout.match(/\S+(?=: Apus has nothing like)/g)).toEqual(['staticweb']);
   expect(refused.stdout.match(/(?<=^LOSS )\S+(?=: Lies only in a partition)/gm)?.sort()).toEqual(
     swift.folders('moved').map(elsewhere).sort(),

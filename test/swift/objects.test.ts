@@ -110,7 +110,7 @@ test('bad uploads are refused and leave the earlier version', async () => {
     [412, { 'if-match': md5('other') }],
     [412, { 'if-unmodified-since': new Date(0).toUTCString() }],
     [413, { 'content-length': 5 * 2 ** 30 + 3 }],
-    [501, { 'x-symlink-target': 'c/other' }],
+    [400, { 'x-symlink-target': 'c/other' }],
   ] as const) {
     await ask(status, 'PUT', 'c/kept', headers, 'later');
   }
@@ -332,7 +332,8 @@ describe('large objects', () => {
 test('/info tells what works, and /endpoints where the archives are', async () => {
   const info = JSON.parse((await ask(200, 'GET', '/info')).text);
   expect(info.swift.policies).toMatchObject([{ name: 'ec', default: true }, { name: 'triple' }]);
-  expect(Object.keys(info).join()).not.toMatch(/symlink|version/);
+  expect(info).toMatchObject({ object_versioning: {}, symlink: { symloop_max: 2, static_links: true } });
+  expect(info).not.toHaveProperty('versioned_writes');
   await store.put('placed', 'x');
   await store.settled('placed');
   const { endpoints, archives } = JSON.parse(

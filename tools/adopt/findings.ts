@@ -13,7 +13,10 @@ const KINDS = {
     'A device of the rings is in no NODEDIR. Use --partial if it is on another host, or lost',
   ],
   encrypted: ['fatal', 'Encrypted, and Apus has no keys. Copy it through Swift with encryption off'],
-  symlink: ['loss', 'A symlink, which would become an empty object'],
+  'version-link': [
+    'loss',
+    'Stored with X-Versions-Enabled, so it could not be read. Copy it to a container without versioning',
+  ],
   'old-manifest': [
     'loss',
     'A static large object without a stored ETag, which would read as its manifest. PUT it again',

@@ -11,6 +11,7 @@ const SYSTEM = 'x-object-sysmeta-';
 const CODING = `${SYSTEM}ec-`;
 const LISTED = `${SYSTEM}container-update-override-`;
 const STATIC_ETAG = `${SYSTEM}slo-etag`;
+const LINK_TARGET = `${SYSTEM}symlink-target`;
 /** Headers that have fields of their own in our records, or that meant something only between Swift's servers. */
 const STRUCTURAL =
   /^(?:content-(?:type(?:-timestamp)?|length)$|etag$|x-timestamp$|x-static-large-object$|x-backend-)/;
@@ -26,7 +27,8 @@ const postable = (headers: Metadata): Metadata =>
 export function obstacleIn(headers: Metadata): Kind | undefined {
   if (Object.keys(headers).some((name) => /^x-object-(transient-)?sysmeta-crypto-/.test(name)))
     return 'encrypted';
-  if (headers[`${SYSTEM}symlink-target`]) return 'symlink';
+  // Swift's own links to the versions of an object lead into a hidden container, whose name begins with NUL.
+  if (headers[LINK_TARGET]?.includes('%00')) return 'version-link';
   if (headers[`${SYSTEM}s3api-has-content-type`]) return 'upload';
   if (/^(true|1|yes|on|t|y)$/i.test(headers['x-static-large-object'] ?? '') && !headers[STATIC_ETAG])
     return 'old-manifest';
@@ -34,8 +36,10 @@ export function obstacleIn(headers: Metadata): Kind | undefined {
 }
 
 function listedOf(headers: Metadata, size: number, etag: string): Listed | null {
+  const ofRow = splitEtag(headers[`${LISTED}etag`] ?? '').extra;
+  if (headers[LINK_TARGET]) return { size, etag, extra: ofRow };
   if (!headers[STATIC_ETAG]) return null;
-  const extra = { ...splitEtag(headers[`${LISTED}etag`] ?? '').extra, slo_etag: `"${headers[STATIC_ETAG]}"` };
+  const extra = { ...ofRow, slo_etag: `"${headers[STATIC_ETAG]}"` };
   const whole = countOf(headers[`${SYSTEM}slo-size`], "large object's size");
   return { size: whole, etag, extra: { ...extra, stored_bytes: String(size) } };
 }

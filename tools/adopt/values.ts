@@ -50,14 +50,16 @@ export function splitContentType(stored: string): { contentType: string; wholeSi
   };
 }
 
-/** Swift appends further ETags to a row's ETag, as parameters. */
+/**
+ * Swift appends further ETags, and a symlink's target, to a row's ETag as parameters. No other parameter is kept, so an
+ * adopted row never has the fields that would make it a pointer to a version.
+ */
 export function splitEtag(stored: string): { etag: string; extra: Record<string, string> } {
   const [etag = '', ...parameters] = stored.split(';').map((part) => part.trim());
-  const known = parameters
-    .map((part) => part.split('='))
-    .filter(([name]) => name === 'slo_etag' || name === 's3_etag');
-  return {
-    etag,
-    extra: Object.fromEntries(known.map(([name = '', value]) => [name, `"${value}"`] as const)),
-  };
+  const extra: Record<string, string> = {};
+  for (const [name = '', value = ''] of parameters.map((part) => part.split('='))) {
+    if (name === 'slo_etag' || name === 's3_etag') extra[name] = `"${value}"`;
+    if (/^symlink_target(_account|_etag|_bytes)?$/.test(name)) extra[name] = value;
+  }
+  return { etag, extra };
 }

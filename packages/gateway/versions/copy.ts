@@ -10,6 +10,8 @@ import { copyMultipartObject } from '../multipart/copy.js';
 import { UPLOAD_ID } from '../multipart/layout.js';
 import { admitNewObject, openAllowed } from '../object-access.js';
 import { pickHeaders } from '../object-headers.js';
+import { authorizeSymlink } from '../symlinks/access.js';
+import { symlinkOf } from '../symlinks/record.js';
 import { storeAdmitted } from '../write.js';
 import { VersionError } from './errors.js';
 import { BUCKET_CREATED, clientInfoOf, uploadOfCopy } from './record.js';
@@ -49,6 +51,7 @@ export async function copyVersion(
   try {
     const headers = headersOfCopy(source.info);
     const permit = await admitNewObject(caller, name, { headers }, 'create');
+    await authorizeSymlink(permit, name, symlinkOf(source.info));
     if ((await handleOf(permit, name, 'write')).versioning?.status !== 'Enabled')
       throw new VersionError('not-enabled');
     const options = { ifLatest, keepsNull: true, metadataChecked: true };

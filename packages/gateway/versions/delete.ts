@@ -9,9 +9,17 @@ import { ensureVersionsContainer } from './container.js';
 import { VersionError } from './errors.js';
 import { confirmRow, lookUpName, relist, type VersionedKey } from './latest.js';
 import { hiddenNameOf } from './names.js';
-import { fieldsOf, isSameVersion, listedAs, MARKER_UPLOAD, plainIn, targetOfPointer } from './record.js';
+import {
+  clientInfoOf,
+  fieldsOf,
+  isSameVersion,
+  listedAs,
+  MARKER_UPLOAD,
+  plainIn,
+  targetOfPointer,
+} from './record.js';
 import { settle, throwInDoubt } from './settle.js';
-import type { RemoveOptions } from './types.js';
+import type { GatewayChange, RemoveOptions } from './types.js';
 
 export interface VersionDeletion extends Omit<RemoveOptions, 'versionId'> {
   /** Sees the version as it is stored, even a delete marker or one that has expired. */
@@ -91,7 +99,17 @@ async function deleteHidden(
   deletion: VersionDeletion,
 ): Promise<ObjectInfo> {
   const { permit } = key;
-  const deleted = await unlessMissing(deleteObject(permit, hidden, { ...deletion, quiet: true }));
+  const deleted = await unlessMissing(deleteObject(permit, hidden, { ...deletion, quiet: true })).catch(
+    (error: unknown) => {
+      if (!isFault(error, 'locked')) throw error;
+      // Clients are shown this refusal, and know the version by its key.
+      throw new StoreError(
+        'locked',
+        error.detail.replace(pathOf(hidden), () => pathOf(key.name)),
+        error,
+      );
+    },
+  );
   if (deleted) {
     assert(deleted.info, 'A conditional DELETE has read what it deletes.');
     return deleted.info;
@@ -103,20 +121,29 @@ async function deleteHidden(
   throw new VersionError('no-version');
 }
 
-/** Deletes the version that has this hidden name, and gives it as it was stored. */
+/** What the key shows now that `deleted` is gone, unless it showed the same before. */
+function changeAfter(deleted: ObjectInfo, newest: ObjectInfo | undefined): GatewayChange['nowShows'] {
+  const { stamp, isMarker } = fieldsOf(deleted);
+  if (newest && fieldsOf(newest).stamp > stamp) return undefined;
+  if (newest && !fieldsOf(newest).isMarker) return clientInfoOf(newest);
+  return isMarker ? undefined : 'nothing';
+}
+
+/** Deletes the version that has this hidden name. Gives it, and the key's current version afterwards, as they are stored. */
 export async function deleteVersion(
   key: VersionedKey,
   hidden: ObjectName,
   deletion: VersionDeletion,
-): Promise<ObjectInfo> {
+): Promise<{ deleted: ObjectInfo; current: ObjectInfo | undefined }> {
   const { permit, name } = key;
   const isNull = hidden.object === hiddenNameOf(name, undefined).object;
   const plain = isNull ? plainIn(await lookUpName(key)) : undefined;
   const deleted =
     plain && (await deletePlain(key, plain, deletion)) ? plain : await deleteHidden(key, hidden, deletion);
-  await settle(key).catch((error: unknown) => throwInDoubt(key, error));
   const { id, time } = fieldsOf(deleted);
+  // This is taken before the versions are read, so that the event of a later change has a later one.
   const version = nextVersion(permit.context, time);
+  const { newest, current } = await settle(key).catch((error: unknown) => throwInDoubt(key, error));
   permit.versionChanged({
     kind: 'deleted',
     txn: permit.txn,
@@ -124,6 +151,7 @@ export async function deleteVersion(
     version,
     versionId: id,
     madeMarker: false,
+    nowShows: changeAfter(deleted, newest),
   });
-  return deleted;
+  return { deleted, current };
 }

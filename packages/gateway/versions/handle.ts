@@ -108,15 +108,21 @@ export class VersionedHandle implements ObjectHandle {
     only: Only | undefined,
     options: RemoveOptions,
   ): Promise<ObjectRemoval> {
-    const deleted = await deleteVersion(this.key, hiddenNameOf(this.key.name, stampOfId(versionId)), {
-      ...options,
-      only(stored) {
-        // A conditional write may take the stamp of a version that was deleted, but never its nonce.
-        if (fieldsOf(stored).id !== versionId) throw new VersionError('no-version');
-        return only?.(clientInfoOf(stored)) ?? true;
+    const { deleted, current } = await deleteVersion(
+      this.key,
+      hiddenNameOf(this.key.name, stampOfId(versionId)),
+      {
+        ...options,
+        only(stored) {
+          // A conditional write may take the stamp of a version that was deleted, but never its nonce.
+          if (fieldsOf(stored).id !== versionId) throw new VersionError('no-version');
+          return only?.(clientInfoOf(stored)) ?? true;
+        },
       },
-    });
-    return { versionId, isMarker: fieldsOf(deleted).isMarker, existed: true };
+    );
+    const shown = current && fieldsOf(current);
+    const currentVersionId = shown?.isMarker ? undefined : shown?.id;
+    return { versionId, isMarker: fieldsOf(deleted).isMarker, existed: true, currentVersionId };
   }
 
   async #whereIs(versionId: string | undefined): Promise<ObjectName> {

@@ -9,8 +9,10 @@ export * from './list.js';
 export * from './locate.js';
 export * from './lock.js';
 export { clientNameOf, NULL_VERSION } from './names.js';
+export { MARKER_CONTENT_TYPE } from './record.js';
 export {
   type BucketVersioning,
+  isLockInForce,
   type LockConfiguration,
   versioningIn,
   versioningOf,

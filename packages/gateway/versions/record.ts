@@ -14,6 +14,7 @@ import {
   type Version,
 } from '#protocol';
 import { pickHeaders } from '../object-headers.js';
+import { LINK_ETAG, LINK_TARGET } from '../symlinks/record.js';
 import { clientNameOf, NULL_VERSION, stampOfId } from './names.js';
 import type { VersionedInfo } from './types.js';
 
@@ -26,18 +27,13 @@ const MODIFIED = 'version_modified';
 const MARKER = 'delete_marker';
 const FIELDS = [ID, TIME, STAMP, MODIFIED, MARKER];
 
-/** A pointer names its target as a symlink of Swift's does: `container/object`, percent-encoded, and perhaps an ETag. */
-const LINK_TARGET = 'x-object-sysmeta-symlink-target';
-const LINK_ETAG = 'x-object-sysmeta-symlink-target-etag';
 /** The creation of the bucket that a version was written for. */
 export const BUCKET_CREATED = 'x-object-sysmeta-version-bucket';
 
-/** A delete marker is an empty object. Its content type is the one that Swift lists markers with. */
-export const MARKER_UPLOAD: Upload = {
-  body: [],
-  size: 0,
-  contentType: 'application/x-deleted;swift_versions_deleted=1',
-};
+/** The content type that Swift lists delete markers with. */
+export const MARKER_CONTENT_TYPE = 'application/x-deleted;swift_versions_deleted=1';
+/** A delete marker is an empty object. */
+export const MARKER_UPLOAD: Upload = { body: [], size: 0, contentType: MARKER_CONTENT_TYPE };
 
 export interface VersionFields {
   id: string;
@@ -114,7 +110,10 @@ export function clientRowOf(row: ObjectRow): ObjectRow & { versionId?: string } 
   return { ...row, version: time, modified, extra: withoutFields(row.extra), versionId: id };
 }
 
-/** Where a pointer leads. Undefined for any other object. */
+/**
+ * Where a pointer leads. Undefined for any other object. A pointer names its target as a symlink does, and differs from
+ * one by having a version's fields at the key's own name. Neither a client nor adoption can put those there.
+ */
 export function targetOfPointer({ name, system, listed }: ObjectInfo): ObjectName | undefined {
   const target = system[LINK_TARGET];
   if (target === undefined || !listed || !hasVersionFields(listed) || isLockable(name)) return undefined;

@@ -1,6 +1,7 @@
 // A bucket's settings `versioning` and `object-lock`, and what follows from them for a new version. It does no I/O.
 import { z } from 'zod';
 import type { ContainerInfo } from '#catalog';
+import type { LockInfo } from '#objects';
 import { type LockChange, Retention } from '#protocol';
 import type { Feature } from '#settings';
 import { type BucketSettings, settingOf } from '../buckets/settings.js';
@@ -61,6 +62,9 @@ export function versioningSettings(status: VersioningStatus, lock?: LockConfigur
   if (!checked.success) throw new VersionError('invalid-period');
   return { versioning, 'object-lock': JSON.stringify(checked.data) };
 }
+
+export const isLockInForce = (lock: LockInfo | undefined, now: number): boolean =>
+  !!lock && (lock.legalHold === true || Math.max(lock.compliance, lock.governance) > now);
 
 export const asksForLock = (lock: LockChange | undefined): lock is LockChange =>
   !!lock?.retention || lock?.legalHold !== undefined;

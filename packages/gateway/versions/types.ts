@@ -18,6 +18,8 @@ export interface VersionedInfo extends ObjectInfo {
   versionId?: string;
   /** Only a condition is ever shown a delete marker. */
   isMarker?: boolean;
+  /** The symlink that a read began at. All else is the target's then, except for `versionId` and `lock`. */
+  viaLink?: VersionedInfo;
 }
 
 export interface OpenVersion extends OpenObject {
@@ -45,10 +47,17 @@ export interface ObjectRemoval {
   isMarker: boolean;
   /** False if it made a delete marker for a key that showed no object. */
   existed: boolean;
+  /** After a version was deleted by its id: the version that the key now shows, if any. */
+  currentVersionId?: string;
 }
 
 /** A change in a bucket with versions has a `versionId`. A deletion either made a marker, or removed that version. */
-export type GatewayChange = ObjectChange & { versionId?: string; madeMarker?: boolean };
+export type GatewayChange = ObjectChange & {
+  versionId?: string;
+  madeMarker?: boolean;
+  /** Is set if removing the version changed what the key shows: to an earlier version, or to no object. */
+  nowShows?: VersionedInfo | 'nothing';
+};
 
 /** What lets a write be repeated without making a second version. */
 export interface RepeatableWrite {

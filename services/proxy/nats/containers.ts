@@ -1,13 +1,17 @@
-import type { ApiRequest, Listing } from '#api';
-import type { ListEntry, ListQuery, Usage } from '#catalog';
+import type { ApiRequest, Listing, ObjectEntry, VersionListing } from '#api';
+import type { ListEntry, ListQuery, ObjectRow, Usage } from '#catalog';
 import {
   createContainer,
   isClientText,
   listAccount,
   listContainer,
   LISTED_ETAG,
+  listVersions,
   readable,
+  readVersioning,
   removeContainer,
+  setVersioning,
+  type VersionPage,
 } from '#gateway';
 import { StoreError } from '#protocol';
 import { newContainerRefusal, type Topology } from '#ring';
@@ -24,24 +28,60 @@ function queryOf({ prefix, delimiter, marker, limit = DEFAULT_PAGE }: ApiRequest
   return { prefix, delimiter, marker, limit };
 }
 
-/** As many entries as fit into one message. */
+/** Shows as many of the first rows as fit into one message. */
+function fitting<Row extends { name: string }, Entry>(
+  rows: ListEntry<Row>[],
+  maxBytes: number,
+  show: (row: Row) => Entry,
+): Listing<Entry>['entries'] {
+  const entries: Listing<Entry>['entries'] = [];
+  let bytes = 0;
+  for (const row of rows) {
+    const entry = 'subdir' in row ? row : show(row);
+    bytes += Buffer.byteLength(JSON.stringify(entry)) + 1;
+    if (bytes > maxBytes && entries.length > 0) break;
+    entries.push(entry);
+  }
+  return entries;
+}
+
 function pageOf<Row extends { name: string }, Entry>(
   { usage, entries: rows }: { usage: Usage; entries: ListEntry<Row>[] },
   { limit }: ListQuery,
   maxBytes: number,
   show: (row: Row) => Entry,
 ): Listing<Entry> {
-  const entries: Listing<Entry>['entries'] = [];
-  let [bytes, last] = [0, ''];
-  for (const row of rows) {
-    const entry = 'subdir' in row ? row : show(row);
-    bytes += Buffer.byteLength(JSON.stringify(entry)) + 1;
-    if (bytes > maxBytes && entries.length > 0) break;
-    entries.push(entry);
-    last = 'subdir' in row ? row.subdir : row.name;
-  }
-  const mayGoOn = entries.length > 0 && (entries.length < rows.length || rows.length === limit);
-  return { objects: usage.objects, bytes: usage.bytes, entries, next: mayGoOn ? last : undefined };
+  const entries = fitting(rows, maxBytes, show);
+  const last = rows[entries.length - 1];
+  const mayGoOn = last && (entries.length < rows.length || rows.length === limit);
+  const next = mayGoOn ? ('subdir' in last ? last.subdir : last.name) : undefined;
+  return { objects: usage.objects, bytes: usage.bytes, entries, next };
+}
+
+function entryOf(row: ObjectRow): ObjectEntry {
+  return {
+    name: row.name,
+    size: row.size,
+    etag: unquoteEtag(row.extra[LISTED_ETAG] ?? row.etag),
+    contentType: readable(row.contentType),
+    modified: isoTime(row.modified),
+  };
+}
+
+function versionPageOf({ entries: rows, next }: VersionPage, maxBytes: number): VersionListing {
+  const entries = fitting(rows, maxBytes, (row) => ({
+    ...entryOf(row),
+    versionId: row.versionId,
+    isLatest: row.isLatest,
+    deleteMarker: row.isMarker,
+  }));
+  const last = entries.at(-1);
+  if (!last || entries.length === rows.length)
+    return { entries, next: next && { marker: next.key, versionMarker: next.versionId } };
+  return {
+    entries,
+    next: 'subdir' in last ? { marker: last.subdir } : { marker: last.name, versionMarker: last.versionId },
+  };
 }
 
 function policyIndex(topology: Topology, name: string): number {
@@ -54,20 +94,48 @@ function policyIndex(topology: Topology, name: string): number {
 export function containerHandlers({
   proxy,
   chunkBytes,
-}: ApiContext): Pick<ApiHandlers, 'list' | 'containers' | 'create-container' | 'delete-container'> {
+}: ApiContext): Pick<
+  ApiHandlers,
+  | 'list'
+  | 'list-versions'
+  | 'versioning'
+  | 'set-versioning'
+  | 'containers'
+  | 'create-container'
+  | 'delete-container'
+> {
   const { topology } = proxy;
   return {
     async list(call, request) {
       const [name, query] = [{ account: call.account, container: request.container }, queryOf(request)];
       await call.authorize('s3:ListBucket', name);
-      const json = pageOf(await listContainer(call.caller, name, query), query, chunkBytes(), (row) => ({
-        name: row.name,
-        size: row.size,
-        etag: unquoteEtag(row.extra[LISTED_ETAG] ?? row.etag),
-        contentType: readable(row.contentType),
-        modified: isoTime(row.modified),
-      }));
-      return { json };
+      return { json: pageOf(await listContainer(call.caller, name, query), query, chunkBytes(), entryOf) };
+    },
+
+    async 'list-versions'(call, { container, versionMarker: versionId, ...request }) {
+      const name = { account: call.account, container };
+      const { marker: key, ...query } = queryOf(request);
+      await call.authorize('s3:ListBucketVersions', name);
+      if (versionId !== undefined && !key)
+        throw new StoreError('bad-request', 'A versionMarker needs a marker');
+      const page = await listVersions(call.caller, name, {
+        ...query,
+        after: key ? { key, versionId } : undefined,
+      });
+      return { json: versionPageOf(page, chunkBytes()) };
+    },
+
+    async versioning(call, { container }) {
+      const name = { account: call.account, container };
+      await call.authorize('s3:GetBucketVersioning', name);
+      return { json: { status: await readVersioning(call.caller, name) } };
+    },
+
+    async 'set-versioning'(call, { container, status }) {
+      const name = { account: call.account, container };
+      await call.authorize('s3:PutBucketVersioning', name);
+      await setVersioning(call.caller, name, status);
+      return { json: {} };
     },
 
     async containers(call, request) {

@@ -1,6 +1,7 @@
 // Copies an object inside the store, as the Swift API's COPY does: a large object's bytes become one plain object.
 import type { ApiRequest, CopySource, ObjectDescription } from '#api';
 import {
+  actionFor,
   type Content,
   DYNAMIC_MANIFEST,
   isClientHeader,
@@ -36,7 +37,7 @@ async function copyObject(
   read: (source: Content) => AsyncIterable<Uint8Array>,
 ): Promise<ObjectDescription> {
   const given = headersOf(call, request);
-  const source = await openContent(call.caller, from, { newest: true });
+  const source = await openContent(call.caller, from, { newest: true, versionId: request.source.versionId });
   try {
     if (!isWanted(request.source, source)) throw new StoreError('precondition-failed', pathOf(from));
     if (source.size > MAX_OBJECT_BYTES)
@@ -64,9 +65,9 @@ async function copyObject(
 export function copyHandler({ proxy, sessions }: ApiContext): ApiHandlers['copy'] {
   return async (call, request) => {
     const to = await authorizedName(call, 's3:PutObject', request);
-    const { account = to.account, container, object } = request.source;
+    const { account = to.account, container, object, versionId } = request.source;
     const from = { account, container, object };
-    await call.authorize('s3:GetObject', from);
+    await call.authorize(actionFor('s3:GetObject', versionId), from);
     const copy = new CopySession(proxy.clock, call, (read) => copyObject(call, request, { from, to }, read));
     const session = sessions.add(call, copy);
     const progress = await copy.wait(request.waitSeconds);

@@ -1,6 +1,7 @@
 import type { ApiRequest, ObjectDescription } from '#api';
 import type { Action } from '#auth';
 import {
+  actionFor,
   describeContent,
   type Description,
   guessContentType,
@@ -27,13 +28,14 @@ export const isoTime = (version: Version): string => new Date(versionTime(versio
 export function describe({ info, kind, size, etag }: Description): ObjectDescription {
   const deleteAt = info.headers[DELETE_AT];
   return {
-    name: info.name.object,
+    name: (info.viaLink ?? info).name.object,
     size,
     etag,
     modified: isoTime(info.modified),
     large: kind !== 'plain',
     ...userAttributesOf(info),
     deleteAt: deleteAt === undefined ? undefined : Number(deleteAt),
+    versionId: info.versionId,
   };
 }
 
@@ -70,10 +72,10 @@ export function conditionOf({ ifMatch, ifNoneMatch }: ApiRequest<'put'>): Upload
 export async function authorizedName(
   call: NatsCall,
   action: Action,
-  { container, object }: ApiRequest<'head'>,
+  { container, object, versionId }: ApiRequest<'head'>,
 ): Promise<ObjectName> {
   const name = { account: call.account, container, object };
-  await call.authorize(action, name);
+  await call.authorize(actionFor(action, versionId), name);
   return name;
 }
 
@@ -114,7 +116,7 @@ export function objectHandlers({
 
     async get(call, request) {
       const name = await authorizedName(call, 's3:GetObject', request);
-      const content = await openContent(call.caller, name);
+      const content = await openContent(call.caller, name, { versionId: request.versionId });
       const { size, etag } = content;
       const { start: from = 0, end: to = size, ifMatch = etag } = request;
       const [start, end] = [from < 0 ? Math.max(0, size + from) : from, Math.min(to, size)];
@@ -130,16 +132,17 @@ export function objectHandlers({
     },
 
     async head(call, request) {
-      return {
-        json: describe(
-          await describeContent(call.caller, await authorizedName(call, 's3:GetObject', request)),
-        ),
-      };
+      const name = await authorizedName(call, 's3:GetObject', request);
+      return { json: describe(await describeContent(call.caller, name, { versionId: request.versionId })) };
     },
 
     async delete(call, request) {
-      await removeObject(call.caller, await authorizedName(call, 's3:DeleteObject', request));
-      return { json: {} };
+      const name = await authorizedName(call, 's3:DeleteObject', request);
+      const { versionId, isMarker, existed } = await removeObject(call.caller, name, undefined, {
+        versionId: request.versionId,
+      });
+      if (!existed) throw new StoreError('not-found', pathOf(name));
+      return { json: versionId === undefined ? {} : { versionId, deleteMarker: isMarker } };
     },
   };
 }

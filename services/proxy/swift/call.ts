@@ -2,11 +2,14 @@
 import type { Principal } from '#auth';
 import {
   type ByteString,
+  capped,
+  collect,
   fromBytes,
   type GatewayCaller,
   isClientText,
   percentDecode,
   readable,
+  type VersionChoice,
 } from '#gateway';
 import type { HttpRequest } from '../http/types.js';
 import { callerFor } from '../shared/callers.js';
@@ -110,4 +113,15 @@ export function parseTarget(path = ''): SwiftTarget {
 /** Throws unless the request says where its body ends. */
 export function requireFraming({ contentLength, chunked }: HttpRequest): void {
   if (contentLength === undefined && !chunked) throw new SwiftError(411, 'Missing Content-Length header.');
+}
+
+export async function expectEmptyBody(http: HttpRequest, why: string): Promise<void> {
+  const refusal = (): SwiftError => new SwiftError(400, why);
+  if (http.contentLength) throw refusal();
+  await collect(capped(http.body, 0, refusal));
+}
+
+/** The version that `?version-id` names. The call of a temporary URL or a form has no query, and so never names one. */
+export function versionAsked({ query }: SwiftCall): VersionChoice {
+  return { versionId: query.get('version-id') || undefined };
 }

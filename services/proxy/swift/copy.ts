@@ -1,4 +1,5 @@
 import {
+  actionFor,
   checkName,
   collect,
   type Content,
@@ -9,19 +10,23 @@ import {
   ownsSegments,
   pickHeaders,
   staticSummary,
+  symlinkOf,
+  type VersionedInfo,
 } from '#gateway';
-import { DELETE_AT, MAX_OBJECT_BYTES, type ObjectInfo } from '#objects';
+import { DELETE_AT, MAX_OBJECT_BYTES } from '#objects';
 import type { ObjectName } from '#protocol';
 import type { Headers, HttpReply } from '../http/types.js';
 import { httpDate, modifiedSeconds } from '../shared/conditions.js';
 import { quote } from '../shared/escape.js';
 import { serveRanges } from './byte-ranges.js';
-import { decodePath, isTrue, splitPath, type SwiftCall } from './call.js';
+import { decodePath, isTrue, splitPath, type SwiftCall, versionAsked } from './call.js';
+import { symlinkHeaders } from './link-fields.js';
 import { openManifest } from './manifest-view.js';
-import { asksForManifest, objectHeaders, unmetCondition } from './object-read.js';
+import { asksForManifest, objectHeaders, readOptions, unmetCondition } from './object-read.js';
 import { createdReply, expectedEtag, upload } from './object-write.js';
 import { showHeaders, SwiftError, titleCase } from './replies.js';
 import { storeManifest } from './static-put.js';
+import { storeLink } from './symlinks.js';
 
 /** The copy's destination or source, from `Destination` or `X-Copy-From` and its `-Account` header. */
 function otherObject(headers: Headers, header: string, ownAccount: string): ObjectName {
@@ -35,12 +40,13 @@ function otherObject(headers: Headers, header: string, ownAccount: string): Obje
 
 /** A manifest that owns its segments cannot be shared, so its bytes are copied whatever was asked. */
 async function openSource(call: SwiftCall, name: ObjectName): Promise<Content> {
+  const options = { ...readOptions(call), newest: true };
   if (asksForManifest(call)) {
-    const manifest = await openManifest(call, name, true, { newest: true });
+    const manifest = await openManifest(call, name, true, options);
     if (!ownsSegments(manifest.info)) return manifest;
     manifest.close();
   }
-  return openContent(call.caller, name, { newest: true });
+  return openContent(call.caller, name, options);
 }
 
 function headersOfCopy({ headers: asked }: SwiftCall['http'], { info, kind }: Content): Headers {
@@ -61,9 +67,14 @@ async function storeCopy(
   call: SwiftCall,
   source: Content,
   to: ObjectName,
-): Promise<{ info: ObjectInfo; etag: string }> {
+): Promise<{ info: VersionedInfo; etag: string }> {
   const { http, proxy } = call;
   const headers = headersOfCopy(http, source);
+  const link = symlinkOf(source.info);
+  if (link) {
+    const info = await storeLink(call, to, { ...symlinkHeaders(link), ...headers });
+    return { info, etag: info.etag };
+  }
   if (source.kind === 'plain' && staticSummary(source.info)) {
     return (await storeManifest(call, to, headers, await collect(source.read())))();
   }
@@ -85,7 +96,7 @@ async function storeCopy(
 async function copy(call: SwiftCall, from: ObjectName, to: ObjectName): Promise<HttpReply> {
   const { headers } = call.http;
   checkName(from);
-  await call.caller.authorize('s3:GetObject', from);
+  await call.caller.authorize(actionFor('s3:GetObject', versionAsked(call).versionId), from);
   const source = await openSource(call, from);
   try {
     // `*` can only be meant for the destination.
@@ -97,6 +108,7 @@ async function copy(call: SwiftCall, from: ObjectName, to: ObjectName): Promise<
     reply.headers['X-Copied-From'] = quote(`${from.container}/${from.object}`);
     reply.headers['X-Copied-From-Account'] = quote(from.account);
     reply.headers['X-Copied-From-Last-Modified'] = httpDate(modifiedSeconds(source.info.modified));
+    if (source.info.versionId) reply.headers['X-Copied-From-Version-Id'] = source.info.versionId;
     showHeaders(reply.headers, info.headers, (name) => name.startsWith(OBJECT_META) || name === DELETE_AT);
     return reply;
   } finally {

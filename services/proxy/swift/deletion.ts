@@ -1,5 +1,5 @@
 // What bulk deletes and the deletes of static large objects share: many deletes, and one report on them.
-import { checkName, removeContainer, removeObject } from '#gateway';
+import { checkName, removeContainer, removeObject, type VersionChoice } from '#gateway';
 import { forEachLimited } from '#runtime';
 import type { HttpReply } from '../http/types.js';
 import { quote } from '../shared/escape.js';
@@ -25,7 +25,7 @@ export class Deletion {
   ) {}
 
   /** Each path is `container` or `container/object`, perhaps after slashes. */
-  async remove(paths: Iterable<string>): Promise<void> {
+  async remove(paths: Iterable<string>, choice?: VersionChoice): Promise<void> {
     await forEachLimited(paths, DELETES_AT_ONCE, async (path) => {
       if (this.gone.aborted) throw new SwiftError(499, 'The client went away');
       const [container = '', object] = splitPath(path.replace(/^\/+/, ''));
@@ -33,8 +33,11 @@ export class Deletion {
       try {
         checkName({ ...name, object });
         const { caller } = this.call;
-        await (object ? removeObject(caller, { ...name, object }) : removeContainer(caller, name));
-        this.#deleted++;
+        const removal = await (object
+          ? removeObject(caller, { ...name, object }, undefined, choice)
+          : removeContainer(caller, name));
+        if (removal?.existed === false) this.#missing++;
+        else this.#deleted++;
       } catch (error) {
         this.failed(quote(path), asFailure(error).status);
       }

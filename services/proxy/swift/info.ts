@@ -7,6 +7,7 @@ import {
   MAX_META_COUNT,
   MAX_META_NAME_BYTES,
   MAX_META_VALUE_BYTES,
+  MAX_SYMLINK_HOPS,
 } from '#gateway';
 import { MAX_OBJECT_BYTES, MAX_OBJECT_NAME_BYTES } from '#objects';
 import type { Topology } from '#ring';
@@ -77,6 +78,8 @@ function capabilities({ policies }: Topology): object {
       ...digests,
     },
     formpost: digests,
+    object_versioning: {},
+    symlink: { symloop_max: MAX_SYMLINK_HOPS, static_links: true },
     account_quotas: {},
     container_quotas: {},
     list_endpoints: {},

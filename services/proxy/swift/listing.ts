@@ -13,19 +13,21 @@ export type MediaType = (typeof MEDIA_TYPES)[number];
 
 export const XML_DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n';
 
-export type Item = { subdir: string } | ({ name: string } & Record<string, string | number>);
+export type Item = { subdir: string } | ({ name: string } & Record<string, string | number | boolean>);
 
 const XML_SHAPES = {
   account: { item: 'container', fields: ['name', 'count', 'bytes', 'last_modified'], gap: '\n' },
   container: { item: 'object', fields: ['name', 'hash', 'bytes', 'content_type', 'last_modified'], gap: '' },
 };
 
-export function acceptedType({ headers: { accept } }: HttpRequest): MediaType | undefined {
-  if (!accept) return 'text/plain';
+export function acceptedType(
+  { headers: { accept } }: HttpRequest,
+  offered: readonly MediaType[] = MEDIA_TYPES,
+): MediaType | undefined {
+  if (!accept) return offered[0];
   // Swift heeds no parameter but the weight, and clients do send a charset.
   const weighted = accept.replace(/;(?! *q=)[^;,]*/g, '');
-  return new Negotiator({ headers: { accept: weighted } }).mediaType([...MEDIA_TYPES]) as
-    MediaType | undefined;
+  return new Negotiator({ headers: { accept: weighted } }).mediaType([...offered]) as MediaType | undefined;
 }
 
 export function listingType({ query, http }: SwiftCall): MediaType {

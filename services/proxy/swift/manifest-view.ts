@@ -1,6 +1,7 @@
 import { hash } from 'node:crypto';
 import {
   type Content,
+  type LinkReadOptions,
   openStored,
   ownsSegments,
   readManifest,
@@ -8,7 +9,6 @@ import {
   staticSummary,
   storedContent,
 } from '#gateway';
-import type { ReadOptions } from '#objects';
 import type { ObjectName } from '#protocol';
 import type { SwiftCall } from './call.js';
 import { asciiJson } from './listing.js';
@@ -24,7 +24,7 @@ export async function openManifest(
   { caller }: SwiftCall,
   name: ObjectName,
   raw: boolean,
-  options: ReadOptions,
+  options: LinkReadOptions,
 ): Promise<Content> {
   const opened = await openStored(caller, name, options);
   if (!staticSummary(opened.info)) return storedContent(opened);

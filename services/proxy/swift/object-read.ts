@@ -1,10 +1,15 @@
 import {
+  actionFor,
   type Content,
   describeContent,
   type Description,
   isClientHeader,
+  type LinkReadOptions,
+  MARKER_CONTENT_TYPE,
   openContent,
   staticSummary,
+  symlinkOf,
+  VersionError,
 } from '#gateway';
 import { isFault, type ObjectName, timestampOf } from '#protocol';
 import type { Headers, HttpReply, ReplyHeaders } from '../http/types.js';
@@ -18,12 +23,18 @@ import {
   unquoteEtag,
 } from '../shared/conditions.js';
 import { serveRanges } from './byte-ranges.js';
-import { isTrue, type SwiftCall } from './call.js';
+import { isTrue, type SwiftCall, versionAsked } from './call.js';
+import { locationOf, locationOfVersion, symlinkHeaders, VERSION_ID } from './link-fields.js';
 import { openManifest } from './manifest-view.js';
-import { showHeaders, SwiftError } from './replies.js';
+import { messageFor, showHeaders, SwiftError } from './replies.js';
 
 export function asksForManifest({ query }: SwiftCall): boolean {
   return query.get('multipart-manifest') === 'get';
+}
+
+/** Which object a read or a copy means: `?version-id` chooses a version, and `?symlink=get` a link itself. */
+export function readOptions(call: SwiftCall): LinkReadOptions {
+  return { ...versionAsked(call), follow: call.query.get('symlink') === 'get' ? 'none' : undefined };
 }
 
 export function objectHeaders({ info, kind, size, etag }: Description): ReplyHeaders {
@@ -38,6 +49,8 @@ export function objectHeaders({ info, kind, size, etag }: Description): ReplyHea
   };
   if (staticSummary(info)) headers['X-Static-Large-Object'] = 'True';
   if (kind === 'static') headers['X-Manifest-Etag'] = info.etag;
+  const link = symlinkOf(info);
+  if (link) showHeaders(headers, symlinkHeaders(link), () => true);
   return showHeaders(headers, info.headers, isClientHeader);
 }
 
@@ -64,26 +77,41 @@ function wantedRange(
   return same ? range : undefined;
 }
 
-function find(call: SwiftCall, name: ObjectName): Promise<Content | Description> {
-  const options = { newest: isTrue(call.http.headers['x-newest']) };
+function find(call: SwiftCall, name: ObjectName, options: LinkReadOptions): Promise<Content | Description> {
   if (asksForManifest(call)) return openManifest(call, name, call.query.get('format') === 'raw', options);
   return (call.http.method === 'HEAD' ? describeContent : openContent)(call.caller, name, options);
+}
+
+/** `where` names the last target of a symlink that the read went to. */
+function refusalOfRead({ http }: SwiftCall, error: unknown, where: ReplyHeaders): unknown {
+  if (!isFault(error) || error.status >= 500) return error;
+  if (http.headers['if-match'] === '*' && error.code === 'not-found')
+    return new SwiftError(412, 'If-Match is *, and the object does not exist.', where);
+  const marker = error instanceof VersionError && error.reason === 'is-marker' && error.marker;
+  const headers = marker ? { [VERSION_ID]: marker.versionId, 'Content-Type': MARKER_CONTENT_TYPE } : where;
+  return new SwiftError(error.status, messageFor(error), headers);
 }
 
 /** GET and HEAD. */
 export async function getObject(call: SwiftCall, name: ObjectName): Promise<HttpReply> {
   const { http, proxy } = call;
-  await call.caller.authorize('s3:GetObject', name);
-  let found: Content | Description;
-  try {
-    found = await find(call, name);
-  } catch (error) {
-    const mustExist = http.headers['if-match'] === '*' && isFault(error, 'not-found');
-    throw mustExist ? new SwiftError(412, 'If-Match is *, and the object does not exist.') : error;
-  }
+  const where: ReplyHeaders = {};
+  const options: LinkReadOptions = {
+    ...readOptions(call),
+    newest: isTrue(http.headers['x-newest']),
+    onFollow: (target) => (where['Content-Location'] = locationOf(target)),
+  };
+  await call.caller.authorize(actionFor('s3:GetObject', options.versionId), name);
+  const found = await find(call, name, options).catch((error: unknown) => {
+    throw refusalOfRead(call, error, where);
+  });
+  const versionId = found.info.versionId ?? options.versionId;
+  if (versionId !== undefined) where[VERSION_ID] = versionId;
+  const ofVersion = locationOfVersion(name, versionId);
+  if (ofVersion) where['Content-Location'] ??= ofVersion;
   const content = 'read' in found ? found : undefined;
   try {
-    const headers = objectHeaders(found);
+    const headers = Object.assign(objectHeaders(found), where);
     const unmet = unmetCondition(http.headers, found);
     if (unmet === 304) return { ...notModified(headers), close: content?.close };
     if (unmet) return { status: unmet, headers: { ...headers, 'Content-Length': 0 }, close: content?.close };

@@ -1,26 +1,32 @@
 import {
   authorizeSegments,
   checkMetadata,
+  copyVersion,
   DYNAMIC_MANIFEST,
   fromBytes,
   guessContentType,
   isClientHeader,
   parseDynamicManifest,
   pickHeaders,
-  removeObject,
+  staticSummary,
   storeObject,
+  symlinkOf,
   TAGS,
+  targetOfSymlink,
   updateObject,
+  type VersionedInfo,
 } from '#gateway';
-import { DELETE_AT, type ObjectInfo, type Upload } from '#objects';
+import { DELETE_AT, type Upload } from '#objects';
 import { isFault, type Metadata, type ObjectName, pathOf, StoreError } from '#protocol';
 import type { Headers, HttpReply } from '../http/types.js';
 import { httpDate, listsEtag, modifiedSeconds, unquoteEtag } from '../shared/conditions.js';
-import { isTrue, requireFraming, type SwiftCall } from './call.js';
+import { expectEmptyBody, isTrue, requireFraming, type SwiftCall, versionAsked } from './call.js';
+import { locationOf, newVersionHeaders } from './link-fields.js';
 import { preconditionOf } from './preconditions.js';
-import { emptyReply, SwiftError } from './replies.js';
+import { emptyReply, SwiftError, textReply } from './replies.js';
 
 const LATEST_DELETE_AT = 9_999_999_999;
+export const NEEDS_EMPTY_BODY = 'Symlink requests require a zero byte body';
 
 /** What headers say about the object to be stored. */
 export type Described = Pick<Upload, 'contentType' | 'condition'> & { headers: Metadata };
@@ -41,7 +47,7 @@ function storedHeaders({ proxy }: SwiftCall, headers: Headers): Metadata {
     const advice = 'To create a static large object add query param multipart-manifest=put.';
     throw new SwiftError(400, `X-Static-Large-Object is a reserved header. ${advice}`);
   }
-  if (headers['x-symlink-target'] !== undefined) throw new SwiftError(501, 'Symlinks are not supported.');
+  if (headers['x-symlink-target'] !== undefined) throw new SwiftError(400, NEEDS_EMPTY_BODY);
   const stored = pickHeaders(headers, isClientHeader);
   const manifest = stored[DYNAMIC_MANIFEST];
   if (
@@ -84,7 +90,7 @@ export async function upload(
   name: ObjectName,
   headers: Headers,
   source: Pick<Upload, 'body' | 'size' | 'etag'>,
-): Promise<ObjectInfo> {
+): Promise<VersionedInfo> {
   await call.caller.authorize('s3:PutObject', name);
   const described = describeUpload(call, name, headers);
   try {
@@ -99,8 +105,12 @@ export function expectedEtag({ etag }: Headers): string | undefined {
   return etag ? unquoteEtag(etag).toLowerCase() : undefined;
 }
 
-export function createdReply(info: ObjectInfo, etag = info.etag): HttpReply {
-  return emptyReply(201, { Etag: etag, 'Last-Modified': httpDate(modifiedSeconds(info.modified)) });
+export function createdReply(info: VersionedInfo, etag = info.etag): HttpReply {
+  return emptyReply(201, {
+    Etag: etag,
+    'Last-Modified': httpDate(modifiedSeconds(info.modified)),
+    ...newVersionHeaders(info),
+  });
 }
 
 export async function putObject(call: SwiftCall, name: ObjectName): Promise<HttpReply> {
@@ -116,6 +126,9 @@ export async function putObject(call: SwiftCall, name: ObjectName): Promise<Http
 export async function postObject(call: SwiftCall, name: ObjectName): Promise<HttpReply> {
   const { caller, http } = call;
   const right = await caller.authorize('apus:UpdateObject', name);
+  if (versionAsked(call).versionId) throw new SwiftError(400, 'POST to a specific version is not allowed');
+  if (http.headers['x-symlink-target'] !== undefined)
+    throw new SwiftError(400, 'A PUT request is required to set a symlink target');
   const headers = storedHeaders(
     call,
     pickHeaders(http.headers, (header) => header !== DYNAMIC_MANIFEST || http.headers[header] !== ''),
@@ -123,36 +136,38 @@ export async function postObject(call: SwiftCall, name: ObjectName): Promise<Htt
   await authorizeSegments(caller, right, name.account, headers);
   const contentType = givenContentType(http.headers);
   const condition = preconditionOf(http.headers);
-  const change = (current: ObjectInfo): { headers: Metadata; contentType?: string } => {
+  const change = (current: VersionedInfo): { headers: Metadata; contentType?: string } => {
     if (condition && !condition(current)) throw new StoreError('precondition-failed', pathOf(name));
+    // Each version that expires uncovers the one before it, which the same URL could then destroy in turn.
+    const setsDeadline =
+      headers[DELETE_AT] !== undefined && headers[DELETE_AT] !== current.headers[DELETE_AT];
+    if (setsDeadline && current.versionId !== undefined && caller.requester.kind === 'grant')
+      throw new SwiftError(403, 'A temporary URL cannot make a stored version expire.');
     return { headers, contentType };
   };
   // S3's tags are not this client's to replace. A POST with a condition must not change an object that replaces
   // the one that it checked, and a partial one loses to such a write.
-  await updateObject(caller, 'apus:UpdateObject', name, change, { keeps: [TAGS], partial: !!condition });
-  return emptyReply(202);
-}
-
-export async function deleteObject(call: SwiftCall, name: ObjectName): Promise<HttpReply> {
-  await removeObject(call.caller, name, preconditionOf(call.http.headers));
-  return emptyReply(204);
-}
-
-/** A DELETE that, with `X-If-Delete-At`, takes only an object that has this deadline. */
-export async function deleteObjectIfDue(
-  call: SwiftCall,
-  name: ObjectName,
-  deadline: string,
-): Promise<HttpReply> {
-  await call.caller.authorize('s3:DeleteObject', name);
-  if (!/^\d+(\.\d+)?$/.test(deadline)) throw new SwiftError(400, 'Bad X-If-Delete-At header value');
-  const condition = preconditionOf(call.http.headers);
-  const matches = (current: ObjectInfo): boolean =>
-    Number(current.headers[DELETE_AT] ?? 0) === Number(deadline) && (condition?.(current) ?? true);
-  await removeObject(call.caller, name, matches).catch((error: unknown) => {
-    throw isFault(error, 'precondition-failed') && !condition
-      ? new SwiftError(412, 'X-If-Delete-At and X-Delete-At do not match')
-      : error;
+  const info = await updateObject(caller, 'apus:UpdateObject', name, change, {
+    keeps: [TAGS],
+    partial: !!condition,
   });
-  return emptyReply(204);
+  const link = symlinkOf(info);
+  if (!link) return emptyReply(202);
+  return textReply(307, 'The POST has changed the symlink itself. To change its target, POST to that.', {
+    Location: locationOf(targetOfSymlink(link, name.account)),
+    ...(link.etag !== undefined && { 'X-Symlink-Target-Etag': link.etag }),
+  });
+}
+
+/** `?version-id`: makes that version the current one, by adding a copy of it. */
+export async function putVersion(call: SwiftCall, name: ObjectName, versionId: string): Promise<HttpReply> {
+  const { caller, http } = call;
+  await caller.authorize('s3:PutObject', name);
+  await expectEmptyBody(http, 'PUT version-id requests require a zero byte body');
+  const condition = preconditionOf(http.headers);
+  const passes = (latest: VersionedInfo | undefined): boolean =>
+    condition?.(latest?.isMarker ? undefined : latest) ?? true;
+  const info = await copyVersion(caller, name, versionId, passes);
+  const large = staticSummary(info);
+  return createdReply(info, large && `"${large.etag}"`);
 }

@@ -3,15 +3,17 @@ import type { ObjectName } from '#protocol';
 import type { HttpReply } from '../http/types.js';
 import { deleteAccount, getAccount, putOrPostAccount } from './account.js';
 import { bulkDelete } from './bulk-delete.js';
-import type { SwiftCall, SwiftTarget } from './call.js';
+import { type SwiftCall, type SwiftTarget, versionAsked } from './call.js';
 import { deleteContainer, getContainer, postContainer, putContainer } from './container.js';
 import { copyFrom, copyTo } from './copy.js';
 import { extractArchive } from './extract.js';
+import { deleteObject, deleteObjectIfDue } from './object-delete.js';
 import { getObject } from './object-read.js';
-import { deleteObject, deleteObjectIfDue, postObject, putObject } from './object-write.js';
+import { postObject, putObject, putVersion } from './object-write.js';
 import { SwiftError } from './replies.js';
 import { deleteStaticObject } from './static-delete.js';
 import { putStaticObject } from './static-put.js';
+import { putSymlink } from './symlinks.js';
 
 type Handlers<Name> = ReadonlyMap<string, (call: SwiftCall, name: Name) => HttpReply | Promise<HttpReply>>;
 
@@ -33,7 +35,10 @@ const CONTAINER: Handlers<ContainerName> = new Map([
 
 function anyPut(call: SwiftCall, name: ObjectName): Promise<HttpReply> {
   if (call.http.headers['x-copy-from']) return copyFrom(call, name);
-  return call.query.get('multipart-manifest') === 'put' ? putStaticObject(call, name) : putObject(call, name);
+  const { versionId } = versionAsked(call);
+  if (versionId !== undefined) return putVersion(call, name, versionId);
+  if (call.query.get('multipart-manifest') === 'put') return putStaticObject(call, name);
+  return call.http.headers['x-symlink-target'] === undefined ? putObject(call, name) : putSymlink(call, name);
 }
 
 function anyDelete(call: SwiftCall, name: ObjectName): HttpReply | Promise<HttpReply> {

@@ -10,8 +10,8 @@ import {
   readable,
   type Segment,
   type StoredSegment,
+  type VersionedInfo,
 } from '#gateway';
-import type { ObjectInfo } from '#objects';
 import type { ObjectName } from '#protocol';
 import { forEachLimited } from '#runtime';
 import type { Headers, HttpReply } from '../http/types.js';
@@ -105,7 +105,7 @@ export async function storeManifest(
   name: ObjectName,
   headers: Headers,
   body: Buffer,
-): Promise<() => Promise<{ info: ObjectInfo; etag: string }>> {
+): Promise<() => Promise<{ info: VersionedInfo; etag: string }>> {
   await call.caller.authorize('s3:PutObject', name);
   const entries = parseManifest(body, name);
   const described = describeUpload(call, name, { ...headers, 'x-static-large-object': undefined });

@@ -86,7 +86,12 @@ async function answer(call: S3Call, object: Description, read?: Content['read'])
   headers.ETag = `"${validators.etag}"`;
   headers['Last-Modified'] = httpDate(validators.modified);
   headers['Accept-Ranges'] = 'bytes';
-  Object.assign(headers, versionHeaders(info), expirationHeaders(call, info), await lockHeaders(call, info));
+  Object.assign(
+    headers,
+    versionHeaders(info),
+    expirationHeaders(call, info.viaLink ?? info),
+    await lockHeaders(call, info),
+  );
   for (const [param, value] of call.params) {
     const header = OVERRIDES.get(param);
     if (!header) continue;
