@@ -85,6 +85,11 @@ export class Fixtures {
     return this.#put(`scratch/${this.id}/dynamic`, { 'x-object-manifest': await this.segments() });
   }
 
+  /** A symlink in `scratch`, whose target is `object`. */
+  async linkInScratch() {
+    return this.#put(`scratch/${this.id}/link`, { 'x-symlink-target': await this.object() });
+  }
+
   /** An open upload with one part, as `PATH?uploadId=ID`. */
   upload(path = `${this.folder}upload`, starter = this.owner) {
     return this.#once(`upload ${path}`, async () => {
@@ -139,6 +144,7 @@ export class Fixtures {
       this.staticInScratch(),
       this.staticInFolder(),
       this.dynamicInScratch(),
+      this.linkInScratch(),
       this.upload(),
       this.uploadInScratch(),
       this.version(),
@@ -185,7 +191,7 @@ export async function snapshot(owner: KeyHolder) {
   const linesOf = async (target: string) => (await note('swift', target)).split('\n').filter(Boolean);
   for (const bucket of await linesOf('')) {
     for (const object of await linesOf(bucket)) {
-      await note('swift', `${bucket}/${object}?multipart-manifest=get`);
+      await note('swift', `${bucket}/${object}?multipart-manifest=get&symlink=get`);
       if (bucket === 'vault') await note('s3', `${bucket}/${object}`);
       if (object.endsWith('/object'))
         for (const part of ['tagging', 'acl']) await note('s3', `${bucket}/${object}?${part}`);

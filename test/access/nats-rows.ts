@@ -56,6 +56,20 @@ export const NATS_ROWS = [
     copy(key, await at.scratchWithDeadline(), at.fresh),
   ),
 
+  reading('a symlink', ['read'], async (key, at) => key.nats('get', nameOf(await at.linkInScratch()))),
+  reading('list-versions', ['list'], (key, { prefix }) => key.nats('list-versions', { ...PHOTOS, prefix })),
+  reading('get of a version', ['read versions'], async (key, at) =>
+    key.nats('get', { ...nameOf(await at.object()), versionId: 'null' }),
+  ),
+  reading('versioning', [], (key) => key.nats('versioning', { container: 'vault' }), { secret: /Enabled/ }),
+  doing('delete of a version', ['manage versions'], async (key, at) => {
+    const [path, versionId] = (await at.version()).split('?versionId=');
+    return key.nats('delete', { ...nameOf(path!), versionId });
+  }),
+  doing('set-versioning', ['manage versions'], (key) =>
+    key.nats('set-versioning', { container: 'vault', status: 'Enabled' }),
+  ),
+
   reading('a presigned GET', ['read'], async (key, at) => presigned(key, 'GET', await at.object())),
   doing('a presigned PUT', ['add'], (key, at) => presigned(key, 'PUT', at.fresh)),
   doing('a presigned PUT over an object', ['overwrite'], async (key, at) =>

@@ -58,6 +58,11 @@ function byForm(key: KeyHolder, folder: string) {
   );
 }
 
+const putLink = (key: KeyHolder, path: string, target: string) =>
+  key.swift('PUT', path, { 'x-symlink-target': target });
+
+const inSwift = (version: string) => version.replace('versionId', 'version-id');
+
 const settingHeader = (method: string, target: string, header: string, value: string) =>
   doing(`${method} of ${header}`, ['own'], (key) => key.swift(method, target, { [header]: value }));
 
@@ -144,6 +149,44 @@ export const SWIFT_ROWS = [
   ),
   doing('POST of a dynamic manifest that names an object', ['read', 'list'], async (key, at) =>
     key.swift('POST', await at.scratch(), { 'x-object-manifest': await at.segments() }),
+  ),
+
+  reading('a symlink', ['read'], async (key, at) => key.swift('GET', await at.linkInScratch())),
+  doing('a symlink at a free name', ['add'], async (key, at) => putLink(key, at.fresh, await at.scratch())),
+  doing('a symlink over an object', ['overwrite'], async (key, at) =>
+    putLink(key, await at.object(), await at.scratch()),
+  ),
+  doing('a symlink to an object', ['read'], async (key, at) =>
+    putLink(key, at.freshScratch, await at.object()),
+  ),
+  doing('a symlink to a symlink', ['read'], async (key, at) =>
+    putLink(key, at.freshScratch, await at.linkInScratch()),
+  ),
+  doing('a symlink to a static large object', ['read'], async (key, at) =>
+    putLink(key, at.freshScratch, await at.staticInScratch()),
+  ),
+  doing('a symlink to a dynamic large object', ['read', 'list'], async (key, at) =>
+    putLink(key, at.freshScratch, await at.dynamicInScratch()),
+  ),
+  doing('COPY of a symlink itself', ['read'], async (key, at) =>
+    key.swift('COPY', `${await at.linkInScratch()}?symlink=get`, { destination: at.freshScratch }),
+  ),
+
+  reading('a listing of versions', ['list'], (key, at) =>
+    key.swift('GET', `photos?versions&prefix=${at.prefix}`),
+  ),
+  reading('GET of a version', ['read versions'], async (key, at) =>
+    key.swift('GET', `${await at.object()}?version-id=null`),
+  ),
+  doing('COPY from a version', ['read versions'], async (key, at) =>
+    key.swift('COPY', `${await at.object()}?version-id=null`, { destination: at.freshScratch }),
+  ),
+  doing('PUT of a version', [], async (key, at) => key.swift('PUT', inSwift(await at.version()))),
+  doing('DELETE of a version', ['manage versions'], async (key, at) =>
+    key.swift('DELETE', inSwift(await at.version())),
+  ),
+  doing('PUT of x-versions-enabled', ['manage versions'], (key) =>
+    key.swift('PUT', 'vault', { 'x-versions-enabled': 'true' }),
   ),
 
   reading("the account's signing key", ['own'], (key) => key.swift('HEAD', ''), { refusedWith: 204 }),

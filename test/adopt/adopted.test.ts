@@ -13,6 +13,8 @@ const MANIFEST = Buffer.from(
   ),
 );
 const STATIC_ETAG = md5(Buffer.from(md5(BODY).repeat(2)));
+const LINK_TARGET = 'c/%C3%A9/%E9%9B%AA';
+const LINK_ETAG = `${md5('')}; symlink_target=${LINK_TARGET}`;
 
 const swift = new SwiftCluster();
 const files: Record<string, string[]> = {};
@@ -36,11 +38,16 @@ function fill() {
     'X-Object-Sysmeta-Slo-Etag': STATIC_ETAG,
     'X-Object-Sysmeta-Slo-Size': String(2 * BODY.length),
   });
+  swift.put('symlink', Buffer.of(), {
+    'X-Object-Sysmeta-Symlink-Target': LINK_TARGET,
+    'X-Object-Sysmeta-Container-Update-Override-Etag': LINK_ETAG,
+  });
   for (const name of ['pending', 'undelivered', 'sharded'])
     swift.put(name, SMALL, {}, { container: 'copies', policy: 1 });
 
   const rows = [
     ...['é/雪', 'old', 'rotten', 'unread'].map((name) => row(name, BODY)),
+    ['symlink', stamp(1), 0, 'application/symlink', LINK_ETAG, 0],
     row('posted', SMALL, `${stamp(1)}+186a0+186a0`, 'a/b'),
     [
       'static',
@@ -118,7 +125,7 @@ test("adoption changes no file of Swift's, and can be run again after an interru
   const before = swift.snapshot();
   expect(await swift.adopt()).toMatchObject({
     code: 0,
-    stdout: expect.stringContaining('1 account, 2 containers, 10 objects'),
+    stdout: expect.stringContaining('1 account, 2 containers, 11 objects'),
   });
   fs.rmSync(path.join(swift.dir, 'etc'), { recursive: true });
   fs.truncateSync(`${files.rotten![1]}.apus`, 10);
@@ -144,6 +151,13 @@ test('a process with another DIR and bus cannot have the same disks', async () =
   fs.cpSync(path.join(swift.dir, 'etc'), path.join(copy, 'etc'), { recursive: true });
   const rival = await runApus(['up', '--dir', copy, '--port', String(await freePorts())]);
   expect(rival).toMatchObject({ code: 1, stderr: expect.stringContaining('another process has locked') });
+});
+
+test('a symlink is followed, and listed as one', async () => {
+  expect(md5(await store.get('symlink'))).toBe(md5(BODY));
+  expect(await listed('c')).toContainEqual(
+    expect.objectContaining({ name: 'symlink', hash: md5(''), symlink_path: `/v1/AUTH_test/${LINK_TARGET}` }),
+  );
 });
 
 test('objects read with their metadata', async () => {
@@ -176,7 +190,16 @@ test('objects read with their metadata', async () => {
 
 test('listings merge replicas, shards and waiting updates; metadata, ACLs and users carry over', async () => {
   expect(await store.listing('')).toEqual(['c', 'copies']);
-  expect(await store.listing()).toEqual(['empty', 'old', 'posted', 'rotten', 'static', 'unread', 'é/雪']);
+  expect(await store.listing()).toEqual([
+    'empty',
+    'old',
+    'posted',
+    'rotten',
+    'static',
+    'symlink',
+    'unread',
+    'é/雪',
+  ]);
   expect(await store.listing('copies')).toEqual(['pending', 'sharded', 'undelivered']);
   expect((await listed('c'))[2]).toMatchObject({
     content_type: 'a/b',

@@ -18,6 +18,7 @@ import { consumerTests } from './consumers.js';
 import { copyAndPresignTests } from './copy-presign.js';
 import { policyTests } from './policies.js';
 import { all, plain, requestHeader, TESTER, useApi } from './setup.js';
+import { versionTests } from './versions.js';
 
 const api = useApi();
 const BIG = seededBytes(7 * MiB + 13);
@@ -269,6 +270,7 @@ test('apus bench measures each policy, and leaves no container behind', async ()
 });
 
 describe('copies and presigned URLs', () => copyAndPresignTests(api));
+describe('versions and symlinks', () => versionTests(api));
 
 describe("a container's events", () => consumerTests(api));
 describe('a key with a policy', () => policyTests(api));

@@ -35,6 +35,7 @@ const READS: Operations = {
 const OBJECT_WRITES: Operations = {
   storeObject: (caller) => door.storeObject(caller, NAME, { ...PLAIN, body: [BODY] }),
   putManifest: (caller) => door.putManifest(caller, NAME, { ...PLAIN, segments: [], etag: '' }),
+  storeSymlink: (caller) => door.storeSymlink(caller, nameOf('link'), NAME, {}),
   updateObject: (caller) => door.updateObject(caller, 'apus:UpdateObject', NAME, () => PLAIN),
   removeObject: (caller) => door.removeObject(caller, NAME),
   beginUpload: (caller) => door.beginUpload(caller, NAME, PLAIN),

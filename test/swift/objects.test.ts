@@ -3,6 +3,8 @@ import { Upload } from '@aws-sdk/lib-storage';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { eventually, md5, MiB, seededBytes, startStore, type TestStore } from '../support/index.js';
 import { checked, rawExchange, rawSocket, seededInts } from './support.js';
+import { symlinkTests } from './symlinks.js';
+import { versionTests } from './versions.js';
 
 let store: TestStore;
 const ask = checked(() => store);
@@ -344,3 +346,6 @@ test('/info tells what works, and /endpoints where the archives are', async () =
   await ask(401, 'GET', '/endpoints/AUTH_test/c/placed', { 'x-auth-token': '' });
   await ask(403, 'GET', '/endpoints/AUTH_test2/c/placed');
 });
+
+describe('versions', () => versionTests(() => store));
+describe('symlinks', () => symlinkTests(() => store));

@@ -1,3 +1,4 @@
+import { createHmac } from 'node:crypto';
 import net from 'node:net';
 import { md5, type SwiftClient } from '../support/index.js';
 
@@ -41,4 +42,11 @@ export function checked(client: () => SwiftClient) {
       throw new Error(`${method} ${path}: ${reply.status}, not ${status}: ${reply.text}`);
     return reply;
   };
+}
+
+/** A temporary URL for `container/object` in AUTH_test, which lasts ten minutes. */
+export function tempUrl(key: string, method: string, name: string) {
+  const [path, expires] = [`/v1/AUTH_test/${name}`, Math.floor(Date.now() / 1000) + 600];
+  const signature = createHmac('sha256', key).update([method, expires, path].join('\n')).digest('hex');
+  return `${path}?temp_url_sig=${signature}&temp_url_expires=${expires}`;
 }
