@@ -214,7 +214,7 @@ test('listings merge replicas, shards and waiting updates; metadata, ACLs and us
   expect([headers['x-container-meta-a'], headers['x-container-meta-b']]).toEqual([bytes('é'), undefined]);
   expect((await store.request('HEAD', '')).headers).toMatchObject({
     'x-account-meta-temp-url-key': 'k',
-    'x-account-object-count': '10',
+    'x-account-object-count': '11',
   });
 
   const as = (token: string, target: string) =>
