@@ -143,8 +143,12 @@ export function putBackStaleDisk({ world, media, journal, staleDisk }: Scenario)
  * parts go on for ever, and the search for tombstones to reclaim early goes on for ten minutes after a disk was full.
  * Replies do not count, since their calls do.
  */
-function isNoise({ world }: Scenario, message: Message): boolean {
+function isNoise({ world, plan }: Scenario, message: Message): boolean {
   if (message.subject.endsWith('member.alive')) return false;
+  // The lifecycle worker looks for buckets for ever. Its pause holds it only at one that has rules or versioning.
+  const isFromWorker = !!plan.versions && world.proxies.some(({ name }) => name === message.from);
+  if (isFromWorker && message.entries.every(({ name }) => /^catalog\.(inventory|coverage|look)$/.test(name)))
+    return false;
   const wasFull = world.nodes.some(({ parts }) =>
     parts.localDevices.some((localDevice) => localDevice.isShortOfRoom),
   );
