@@ -34,8 +34,8 @@ export default defineConfig({
         isolate: false,
         unstubEnvs: true,
       }),
-      // Many of these keep a store under load, so they run after the other tiers, and only two at once.
-      tier('slow', { include: [SLOW], maxWorkers: 2, sequence: { groupOrder: 1 } }),
+      // Many of these keep a store under load, so they run after the other tiers.
+      tier('slow', { include: [SLOW], sequence: { groupOrder: 1 } }),
     ],
   },
 });

@@ -286,12 +286,12 @@ test('pages of versions join up, whatever the delimiter, and even while each is 
   await remove('c');
   const label = (entry) =>
     entry.subdir ?? `${entry.name}${entry.versionId === 'null' ? '~' : ''}${entry.isLatest ? '*' : ''}`;
-  const walk = async (query, each = async (_) => {}) => {
+  const walk = async (query, each?) => {
     const labels = [];
     for (let after, isFirst = true; isFirst || after; isFirst = false) {
       const { entries, next } = await page({ ...query, after });
       labels.push(...entries.map(label));
-      for (const entry of entries) await each(entry);
+      for (const entry of entries) await each?.(entry);
       after = next;
     }
     return labels.join(' ');

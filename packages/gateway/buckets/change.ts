@@ -39,7 +39,7 @@ function isStoredAlready({ header, record, doubt }: StoredSettings, settings: Bu
 }
 
 async function store(permit: Permit, stored: StoredSettings, settings: BucketSettings): Promise<void> {
-  const { context, txn } = permit;
+  const { context } = permit;
   const { replicas, header, record: base, doubt } = stored;
   const bucket = replicas.key;
   const label = `${bucket.account}/${bucket.container}`;
