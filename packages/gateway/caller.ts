@@ -17,6 +17,7 @@ import {
   rightByRole,
 } from '#auth';
 import type { Catalog, CatalogAdmin } from '#catalog';
+import type { Keyring } from '#encryption';
 import type { Core, ObjectStore } from '#objects';
 import type { ActorContext, Metadata } from '#protocol';
 import { BoundedCache } from '#runtime';
@@ -37,6 +38,7 @@ export interface GatewayStores {
   core: Core;
   objects: ObjectStore;
   catalog: Catalog & CatalogAdmin;
+  keyring: Keyring | undefined;
   settingsFallback: SettingsFallback;
   /** Asks for a change of settings that its proxy has abandoned to be brought to an end, in the background. */
   changeAbandoned(bucket: { account: string; container: string }): void;

@@ -1,6 +1,7 @@
 import type { Requester, Resource } from '#auth';
 import type { Catalog, CatalogAdmin, ContainerName } from '#catalog';
 import { labelOf } from '#catalog/merge';
+import type { Keyring } from '#encryption';
 import { Core, type ObjectStore, openObjectStore } from '#objects';
 import { type ActorContext, asBackground, backgroundTxn, isLockable, type Metadata } from '#protocol';
 import { BoundedCache, type Cancel } from '#runtime';
@@ -23,6 +24,8 @@ export interface GatewayOptions {
   objects: ObjectStore;
   /** The one for background jobs. By default the gateway opens its own, whose calls are marked as background work. */
   backgroundObjects?: ObjectStore;
+  /** Without one, the gateway can copy, tag and delete encrypted objects, but neither read nor write them. */
+  keyring?: Keyring;
   timing?: Partial<UploadTiming>;
   /** The least size of every part but the last. It is S3's limit, except in the simulator, whose objects are tiny. */
   minPartBytes?: number;
@@ -54,6 +57,7 @@ export class Gateway {
     const core = new Core(context);
     const shared = {
       catalog,
+      keyring: options.keyring,
       settingsFallback: new SettingsFallback(core, catalog),
       changes: new ChangeQueue(context.clock),
       pins: new PartPins(context),

@@ -24,6 +24,8 @@ export * from './consumers.js';
 export * from './containers.js';
 export { dropCopy } from './delete.js';
 export { MAX_DYNAMIC_SEGMENTS, parseDynamicManifest } from './dynamic-listing.js';
+export * from './encryption/configuration.js';
+export type { BucketEncryption } from './encryption/setting.js';
 export { Gateway, type GatewayOptions } from './gateway.js';
 export { type Content, type Description, MAX_MANIFEST_DEPTH, storedContent } from './large-objects.js';
 export * from './limits.js';

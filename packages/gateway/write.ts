@@ -1,5 +1,6 @@
 // Every PUT and POST of an object enters here. It is authorized, held to the limits and quotas, and then handed to
 // the object store.
+import type { Encryption } from '#encryption';
 import { DELETE_AT, MAX_OBJECT_BYTES, type ObjectInfo, type PostOptions, type Upload } from '#objects';
 import { type Metadata, type ObjectName, pathOf, StoreError } from '#protocol';
 import { capped } from './body.js';
@@ -19,6 +20,8 @@ export interface WriteOptions {
   metadataChecked?: boolean;
   /** The account's quota holds even for a reseller admin, who is otherwise exempt from it. */
   noQuotaExemption?: boolean;
+  /** Without it the bucket's default applies, and then the store-wide switch. `encryptionOf` the result says which. */
+  encryption?: Encryption;
 }
 
 /** A client's PUT. `upload.lock` is the lock that the client asks for, if any. */

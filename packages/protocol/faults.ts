@@ -28,6 +28,7 @@ export const faults = {
   corrupt: { status: 503, why: 'The bytes do not match their checksum.' },
   verifying: { status: 503, why: 'An archive from Swift is being verified. Ask again.' },
   gone: { status: 503, why: 'The device does not hold that archive or upload.' },
+  'no-key': { status: 503, why: 'A root key is missing or wrong. Check `apus keyring list`.' },
   'disk-full': { status: 507, why: 'The disk has no room. Delete objects or add a device.' },
 } as const;
 

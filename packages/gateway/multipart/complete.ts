@@ -160,6 +160,7 @@ export async function completeUpload(
   caller: GatewayCaller,
   name: UploadName,
   readCompletion: (isOpen: boolean) => Completion | Promise<Completion>,
+  _options: { customerKey?: Uint8Array } = {},
 ): Promise<VersionedInfo> {
   // What the object is stored with was judged when the upload began.
   const permit = await admit(caller, 's3:PutObject', name, {

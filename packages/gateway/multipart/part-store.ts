@@ -6,6 +6,7 @@ import {
   type ObjectRow,
   partsContainerOf,
 } from '#catalog';
+import type { StoredEncryption } from '#encryption';
 import type { ObjectInfo, Upload } from '#objects';
 import { type Metadata, type ObjectName, pathOf, StoreError, type Version } from '#protocol';
 import { hasFeature } from '#settings';
@@ -64,7 +65,8 @@ export interface PartSource extends Pick<Upload, 'body' | 'size' | 'etag'> {
   checksum?: () => string | undefined;
 }
 
-export type OpenUpload = UploadName & MarkerRecord & { version: Version };
+/** An upload that comes from a listing does not say how it is encrypted. */
+export type OpenUpload = UploadName & MarkerRecord & { version: Version; encryption?: StoredEncryption };
 
 /** For background jobs: a bucket's hidden container. */
 export async function openPartStore(caller: GatewayCaller, bucket: ContainerName): Promise<PartStore> {

@@ -2,6 +2,7 @@
 // an upload that ends is reported, and the lifecycle service frees what it leaves unused.
 import assert from 'node:assert';
 import type { ContainerName } from '#catalog';
+import type { Encryption, StoredEncryption } from '#encryption';
 import { MAX_OBJECT_BYTES, type ObjectInfo } from '#objects';
 import { type LockChange, type ObjectName, pathOf, StoreError, versionTime } from '#protocol';
 import { sleep } from '#runtime';
@@ -34,9 +35,9 @@ const MAX_UPLOADS_ENDED = 1000;
 export async function beginUpload(
   caller: GatewayCaller,
   name: ObjectName,
-  { lock, ...attributes }: Attributes & { lock?: LockChange },
+  { lock, ...attributes }: Attributes & { lock?: LockChange; encryption?: Encryption },
   checksums?: Required<Pick<MarkerRecord, 'algorithm' | 'type'>>,
-): Promise<UploadName> {
+): Promise<UploadName & { encryption?: StoredEncryption }> {
   const permit = await admitNewObject(caller, name, { ...attributes, lock }, 'prepare');
   // The Complete decides this for good. Asking now spares the client an upload that is bound to be refused.
   if (permit.decision.dependsOnObject) {
@@ -71,6 +72,7 @@ export async function storePart(
   name: UploadName,
   number: number,
   sourceFor: (upload: OpenUpload) => PartSource,
+  _options: { customerKey?: Uint8Array } = {},
 ): Promise<ObjectInfo> {
   assert(
     Number.isInteger(number) && number >= 1 && number <= MAX_PARTS,
@@ -137,6 +139,7 @@ export async function readParts(
   caller: GatewayCaller,
   name: UploadName,
   after: number,
+  _options: { customerKey?: Uint8Array } = {},
 ): Promise<{ upload: OpenUpload; parts: AsyncIterable<[Part, ...Part[]]> }> {
   const permit = await admit(caller, 's3:ListMultipartUploadParts', name, { object: 'absent' });
   const { store, upload } = await findOpenUpload(permit, name);

@@ -16,6 +16,8 @@ export interface LinkReadOptions extends VersionReadOptions {
   linkEtag?: string;
   /** Hears of each target before it is read. */
   onFollow?: (target: ObjectName) => void;
+  /** The client's own key. The object at the end of the links must be encrypted with it. */
+  customerKey?: Uint8Array;
 }
 
 /** A link that cannot be followed or made. Where Swift has words for that, the message is the same. */

@@ -1,0 +1,28 @@
+// The gateway's operations on a bucket's default encryption. The default applies to later writes only.
+import type { ContainerName } from '#catalog';
+import { readSettings, writeSetting } from '../buckets/operations.js';
+import type { GatewayCaller } from '../caller.js';
+import { type BucketEncryption, parseBucketEncryption } from './setting.js';
+
+/** Undefined if the bucket has no default. The store-wide switch may apply even so. */
+export async function readBucketEncryption(
+  caller: GatewayCaller,
+  bucket: ContainerName,
+): Promise<BucketEncryption | undefined> {
+  const { encryption } = await readSettings(caller, 's3:GetEncryptionConfiguration', bucket);
+  return encryption === undefined ? undefined : parseBucketEncryption(encryption);
+}
+
+/** As in S3, the key need not exist yet. Writes fail until it does. */
+export function setBucketEncryption(
+  caller: GatewayCaller,
+  bucket: ContainerName,
+  { isKms, keyName, hasBucketKey }: BucketEncryption,
+): Promise<void> {
+  const text = JSON.stringify({ isKms, keyName, hasBucketKey });
+  return writeSetting(caller, 's3:PutEncryptionConfiguration', bucket, 'encryption', text);
+}
+
+export function deleteBucketEncryption(caller: GatewayCaller, bucket: ContainerName): Promise<void> {
+  return writeSetting(caller, 's3:PutEncryptionConfiguration', bucket, 'encryption', undefined);
+}

@@ -1,0 +1,21 @@
+// A bucket's default encryption, as its setting holds it. This file does no I/O.
+import { z } from 'zod';
+import { StoreError } from '#protocol';
+
+const StoredSetting = z.object({
+  isKms: z.boolean(),
+  /** Without one, each write takes the root key that is current then. */
+  keyName: z.string().optional(),
+  /** S3's `BucketKeyEnabled`. It is kept to be shown again, and changes nothing. */
+  hasBucketKey: z.boolean().optional(),
+});
+export type BucketEncryption = z.infer<typeof StoredSetting>;
+
+/** Refuses a later release's format, so that such a bucket takes no plain write. */
+export function parseBucketEncryption(text: string): BucketEncryption {
+  try {
+    return StoredSetting.parse(JSON.parse(text));
+  } catch (error) {
+    throw new StoreError('conflict', "The bucket's default encryption has an unknown format", error);
+  }
+}
