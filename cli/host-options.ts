@@ -1,6 +1,6 @@
 import path from 'node:path';
 import { type Command, Option } from 'commander';
-import { commaList, DEFAULT_HOST, DEFAULT_PORT, MAX_PORT } from '#host';
+import { commaList, DEFAULT_HOST, DEFAULT_PORT, MAX_PORT, programWithArguments } from '#host';
 import { TRANSFER_MODES } from '#runtime/light';
 import { publicUrl, trustedProxies } from './balancer-options.js';
 import { wholeNumber } from './options.js';
@@ -15,6 +15,19 @@ export function hostOption(flags: string, description: string, variable?: string
   return option.required && process.env[name] === '' ? option : option.env(name);
 }
 
+/** Where this host's root keys come from. */
+export function keyringOptions(): Option[] {
+  return [
+    hostOption('--keyring <file>', 'the file of root keys (default: DIR/secrets/keyring)')
+      .argParser(file)
+      .conflicts('keyringCommand'),
+    hostOption(
+      '--keyring-command <program>',
+      'take root keys from what this prints; with arguments: \'["program", "argument"]\'',
+    ).argParser(programWithArguments),
+  ];
+}
+
 /** The flags that `up` and `run` share. Each has the name of its key in DIR/etc/apus.json. */
 export function addHostOptions(command: Command): Command {
   const options = [
@@ -25,6 +38,7 @@ export function addHostOptions(command: Command): Command {
     hostOption('--console-host <address>', `the console's, whatever --host is (default: ${DEFAULT_HOST})`),
     hostOption('--tls-cert <file>', 'serve HTTPS with this certificate chain').argParser(file),
     hostOption('--tls-key <file>', "the certificate's private key").argParser(file),
+    ...keyringOptions(),
     hostOption('--s3-domains <names>', 'domains under which BUCKET.DOMAIN names an S3 bucket').argParser(
       commaList,
     ),

@@ -20,6 +20,7 @@ const groups: Record<string, Loaders> = {
     reload: async () => (await import('./commands/reload.js')).reloadCommand(),
     user: async () => (await import('./commands/user.js')).userCommand(),
     key: async () => (await import('./commands/key.js')).keyCommand(),
+    keyring: async () => (await import('./commands/keyring.js')).keyringCommand(),
   },
   'Look after it:': {
     status: async () => (await import('./commands/status.js')).statusCommand(),

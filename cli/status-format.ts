@@ -1,4 +1,5 @@
 import { nameOf } from '#host/admin';
+import { encryptionSentence } from '#host/keyring';
 import type { DeviceStatus, StatusReport } from '#host/status';
 import { formatBytes, formatTable, printable } from '#host/terminal';
 import { accessSentence, type DeviceHealth, type Health, heldUpSentence } from '#repair';
@@ -67,6 +68,7 @@ export function formatStatus({
   devices,
   actors,
   policies,
+  encryption,
   health,
   settingsVersion,
   featureLevel,
@@ -100,6 +102,7 @@ export function formatStatus({
     ...unreadableLines(health),
     ...(margins.length > 0 ? [formatTable(['POLICY', 'MARGIN', 'OBJECTS'], margins)] : []),
     `${up} of ${devices.length} devices are up. Settings version ${settingsVersion}. Policies: ${named.join(', ')}. Feature level ${featureLevel}.`,
+    ...(encryption.currentKey ? [encryptionSentence(encryption)] : []),
     formatTable(
       ['DEVICE', 'REGION', 'ZONE', 'STATE', 'LACKS', 'MISPLACED', 'FREE', 'PATH'],
       devices.map((device) => [nameOf(device, devices), ...deviceCells(device, healthOf.get(device.id))]),
@@ -108,6 +111,6 @@ export function formatStatus({
       ['ROLE', 'HOST', 'PID', 'SETTINGS', 'VERSION'],
       actors.map((actor) => [actor.role, actor.host, actor.pid, actor.settingsVersion, actor.version]),
     ),
-    ...warnings.map((warning) => `warning: ${warning}`),
+    ...warnings.map((warning) => `warning: ${printable(warning)}`),
   ].join('\n\n');
 }

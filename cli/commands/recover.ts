@@ -24,7 +24,7 @@ function missingLines({ missing, topology, underUp }: Recovery): string[] {
   ]);
 }
 
-function stepsLeft(dir: StoreDir, { underUp, plugIns }: Recovery): string[] {
+function stepsLeft(dir: StoreDir, { underUp, plugIns, rootKeys }: Recovery): string[] {
   const where = `--dir ${shellWord(dir.root)}`;
   const bus = underUp
     ? "`apus up` makes new passwords. Repeat --nats if you gave it, and `apus bus grant` for each application's login."
@@ -36,8 +36,16 @@ function stepsLeft(dir: StoreDir, { underUp, plugIns }: Recovery): string[] {
       ? []
       : ['  If another host still has its DIR, start that first and add nobody: its users come back.']),
     `Bus: ${bus}`,
+    ...(rootKeys.length > 0
+      ? [
+          'Root keys, without which encrypted objects cannot be read:',
+          ...rootKeys.map(({ name, fingerprint }) => `  ${name} (fingerprint ${fingerprint})`),
+          `  See which are here with: apus keyring list ${where}`,
+          `  Each proxy and console needs them: apus keyring import BACKUP ${where}`,
+        ]
+      : []),
     'TLS: the certificates and keys for HTTPS and for the bus.',
-    'Host flags, such as --host, --port, --region and --transfer, and the counts of `apus scale`.',
+    'Host flags, such as --host, --port, --region, --transfer and --keyring, and the counts of `apus scale`.',
     ...(plugIns.length > 0
       ? [`Plug-in files, first of all, in ${dir.settings.folder}: ${plugIns.join(', ')}`]
       : []),

@@ -20,7 +20,7 @@ import { type DirOption, repeated, storeCommand, wholeNumber } from '../options.
 
 type UpOptions = DirOption &
   Partial<StoreLayout> &
-  Partial<Omit<HostConfig, 'devices'>> & { user?: string[] };
+  Partial<Omit<HostConfig, 'devices'>> & { user?: string[]; encrypt?: boolean };
 
 const MAX_DEVICES = 1024;
 const MAX_REGIONS = 8;
@@ -29,10 +29,10 @@ const LOCK_TIMEOUT_MS = 500;
 
 async function up(options: UpOptions): Promise<void> {
   protectOutput('up');
-  const { dir, scheme, devices, ecType, nodes, regions, nats, user, ...host } = options;
+  const { dir, scheme, devices, ecType, nodes, regions, nats, user, encrypt, ...host } = options;
   const users = user ?? lineList(process.env.APUS_USERS ?? '');
   const root = path.resolve(dir);
-  const flags = { layout: { scheme, devices, ecType, nodes, regions }, host, nats, users };
+  const flags = { layout: { scheme, devices, ecType, nodes, regions }, host, nats, users, encrypt };
   // Keys on the command line would be there for every user of the host to see.
   if (users.length > 0 || nats) process.title = `apus up --dir ${root}`;
   if (!(await awaitLock(path.join(root, 'run', 'up.lock'), LOCK_TIMEOUT_MS))) {
@@ -82,5 +82,7 @@ export function upCommand(): Command {
     'add or update a user; repeat for more (env: APUS_USERS, one on each line)',
     repeated,
   );
+  command.addOption(hostOption('--encrypt', 'encrypt every new object, from now on and at later starts'));
+  command.option('--no-encrypt', 'from now on, encrypt only what a request or a bucket asks for');
   return addHostOptions(command).action((options: UpOptions) => up(options).catch(exitWithError));
 }

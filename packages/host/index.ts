@@ -13,6 +13,7 @@ export { exitStatusOf, explain, StartRefusal, UsageError } from './errors.js';
 export { askHealth } from './healthcheck/ask.js';
 export { crashOnBugs, exitWithError, nextSignal, serveUntil } from './lifetime.js';
 export { commaList, lineList } from './lists.js';
+export { programWithArguments } from './program.js';
 export { exitAfterLog, openLog, protectOutput } from './log.js';
 export { askPlanner } from './supervisor/launches.js';
 export { Supervisor } from './supervisor/supervisor.js';

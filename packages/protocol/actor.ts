@@ -5,7 +5,7 @@ import { every, type Runtime } from '#runtime';
 import { countCrossRegionBytes } from './cross-region.js';
 import { Directory, HEARTBEAT_MS } from './directory.js';
 import { ALWAYS_FIRST_LEVEL, type LevelSource } from './feature-level.js';
-import type { Heartbeat } from './notices.js';
+import type { Heartbeat, KeysLacking } from './notices.js';
 import { Peer } from './peer.js';
 
 export interface Identity {
@@ -16,6 +16,7 @@ export interface Identity {
   startedAt?: number;
   supervised?: boolean;
   release?: string;
+  keysLacking?: KeysLacking;
 }
 
 export type Ownership = Pick<Heartbeat, 'queue' | 'devices'>;

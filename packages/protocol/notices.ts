@@ -7,6 +7,16 @@ import { Trouble } from './calls/tracing.js';
 import { repairNotices } from './calls/repair.js';
 import { Count, DeviceName, ObjectKey, ObjectName, Token } from './records.js';
 
+/** Keys are given by name. `problem` says why the keyring could not be read, and quotes nothing of it. */
+export const KeysLacking = z.object({
+  missing: z.array(z.string()),
+  wrong: z.array(z.string()),
+  /** One of them is the key that new objects take. */
+  includesCurrent: z.boolean(),
+  problem: z.string().optional(),
+});
+export type KeysLacking = z.infer<typeof KeysLacking>;
+
 export const Heartbeat = z.object({
   address: Token,
   roles: z.array(z.string()),
@@ -19,6 +29,8 @@ export const Heartbeat = z.object({
   supervised: z.boolean().optional(),
   /** The version of Apus that the process runs. The first release does not say. */
   release: z.string().max(64).optional(),
+  /** The root keys that the store needs and that the process's keyring does not give it. */
+  keysLacking: KeysLacking.optional(),
   topologyVersion: Count,
   /** The JetStream queue that takes fragments for the process's devices. */
   queue: Token.nullable(),

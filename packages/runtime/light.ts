@@ -2,7 +2,7 @@
 export * from './bounded-cache.js';
 export * from './clock.js';
 export * from './concurrency.js';
-export { decodeText } from './json.js';
+export { decodeText, parseTypedJson } from './json.js';
 export { TRANSFER_MODES } from './links.js';
 export { errorCode } from './disk.js';
 export { systemRandom } from './random.js';

@@ -7,6 +7,7 @@ import { CONF_FILE, type Files } from '#ring';
 import { errorCode } from '#runtime';
 import { type Bundle, changedFiles, isSettingsFile, parseBundle, sameBytes, supersedes } from './bundle.js';
 import type { BundleStore } from './replicator.js';
+import { ENCRYPTION_FILE } from './root-keys.js';
 import { TUNING_FILE } from './tuning.js';
 import { USERS_FILE } from './users-file.js';
 
@@ -69,7 +70,7 @@ export class SettingsFolder implements BundleStore {
       if (!(await this.#tryToFinish())) return edits;
       const files = (await this.#read(BUNDLE_FILE))?.files ?? new Map<string, Uint8Array>();
       const known = (name: string): boolean =>
-        [CONF_FILE, USERS_FILE, TUNING_FILE].includes(name) || name.endsWith('.ring.gz');
+        [CONF_FILE, USERS_FILE, TUNING_FILE, ENCRYPTION_FILE].includes(name) || name.endsWith('.ring.gz');
       const added = (fs.existsSync(this.folder) ? fs.readdirSync(this.folder) : []).filter(known);
       for (const name of new Set([...files.keys(), ...added.filter(isSettingsFile)])) {
         const [found, kept] = [await readHostFile(this.#at(name)), files.get(name)];

@@ -17,6 +17,7 @@ export { fetchBundle, replicateSettings, type BundleStore } from './replicator.j
 export * from './publish.js';
 export * from './recovered.js';
 export * from './releases.js';
+export * from './root-keys.js';
 export * from './settings.js';
 export * from './tuning.js';
 export * from './users-file.js';

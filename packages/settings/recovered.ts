@@ -9,6 +9,7 @@ import type { Files } from '#ring';
 import { parseTypedJson, type Random } from '#runtime';
 import { type Bundle, makeBundle, supersedes } from './bundle.js';
 import { type DeviceCopy, filesThatFindData, findsData } from './device-copy.js';
+import { joinRootKeys, lacksKeysOf, rootKeysForDevices } from './root-keys.js';
 import type { Settings } from './settings.js';
 import { formatJsonFile } from './tuning.js';
 import { readUsers, withUsers } from './users-file.js';
@@ -41,6 +42,10 @@ function markOf({ files }: Bundle): Mark {
 
 const digestOf = (files: Files): string => hash('sha256', pack([...filesThatFindData(files)]));
 
+/** The names of root keys are copied too, but are no part of the digest, which tells whose rings are newer. */
+const copiedFiles = (files: Files): Files =>
+  new Map([...filesThatFindData(files), ...rootKeysForDevices(files)]);
+
 export function deviceCopyOf({ bundle, topology }: Settings, host: unknown): DeviceCopy {
   const { recoveries, fromVersion } = markOf(bundle);
   return {
@@ -51,7 +56,7 @@ export function deviceCopyOf({ bundle, topology }: Settings, host: unknown): Dev
     level: bundle.level,
     recoveries,
     host,
-    files: filesThatFindData(bundle.files),
+    files: copiedFiles(bundle.files),
   };
 }
 
@@ -66,7 +71,7 @@ export function recoveredBundle(copy: DeviceCopy, level: FeatureLevel, random: R
     digest: digestOf(copy.files),
     at: now,
   };
-  const marked = new Map(filesThatFindData(copy.files)).set(MARK_FILE, formatJsonFile(mark));
+  const marked = new Map(copiedFiles(copy.files)).set(MARK_FILE, formatJsonFile(mark));
   const first = makeBundle(withUsers(marked, Users.create(random)), undefined, level);
   return copy.version > 2 ? makeBundle(first.files, { ...first, version: copy.version - 2 }) : first;
 }
@@ -88,12 +93,16 @@ function hasNewerRings(recovered: Bundle, survivor: Bundle): boolean {
   return digestOf(survivor.files) === digest || recovered.version > survivor.version;
 }
 
-/** Whether it would lose the survivor's users, or the recovered side's rings, to let the newer of two bundles win. */
+/** Whether it would lose the survivor's users, or the recovered side's rings or root keys, to let the newer of two bundles win. */
 export function needsMerge(a: Bundle, b: Bundle): boolean {
   const sides = sidesOf(a, b);
   if (!sides) return false;
   const { survivor, recovered } = sides;
-  return !supersedes(survivor, recovered) || hasNewerRings(recovered, survivor);
+  return (
+    !supersedes(survivor, recovered) ||
+    hasNewerRings(recovered, survivor) ||
+    lacksKeysOf(survivor.files, recovered.files)
+  );
 }
 
 /**
@@ -104,10 +113,11 @@ export function needsMerge(a: Bundle, b: Bundle): boolean {
 export function mergeRecovered(a: Bundle, b: Bundle): Bundle {
   const { survivor, recovered } = sidesOf(a, b)!;
   const ahead = hasNewerRings(recovered, survivor) ? recovered : survivor;
-  const files = new Map([
+  const chosen = new Map([
     ...[...survivor.files].filter(([name]) => !findsData(name)),
     ...[...ahead.files].filter(([name]) => findsData(name)),
   ]);
+  const files = joinRootKeys(chosen, recovered.files);
   const [kept, since] = [readUsers(survivor.files), readUsers(recovered.files)];
   const added = since.all.filter((user) => !kept.find(userName(user)));
   const addedKeys = since.keys.filter(({ id }) => !kept.findKey(id));

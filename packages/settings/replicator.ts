@@ -11,6 +11,7 @@ import {
 import { type Cancel, every, KeyedLock, type Service, sleep } from '#runtime';
 import { type Bundle, includes, isNewer, overtake, parseBundle } from './bundle.js';
 import { mergeRecovered, needsMerge } from './recovered.js';
+import { keepingRootKeys } from './root-keys.js';
 import { type LiveSettings, type Prepare, readSettings, type Settings } from './settings.js';
 
 /** Where a host keeps its bundle. */
@@ -114,7 +115,7 @@ export function replicateSettings(
         return;
       }
       if (!includes(bundle, held())) log.warn('two sides of a split changed the settings; ours are replaced');
-      await adopt(bundle);
+      await adopt(keepingRootKeys(bundle, held()));
     };
     find()
       .then((bundle) => bundle && lock.run('', () => take(bundle)))

@@ -5,6 +5,7 @@ import { type FeatureLevel, FIRST_LEVEL, type LevelSource } from '#protocol';
 import { checkEdit, type Files, Topology, type TopologySource } from '#ring';
 import type { Cancel } from '#runtime';
 import { type Bundle, changedFiles, makeBundle } from './bundle.js';
+import { readRootKeys, type RootKeys, rootKeysRefusal } from './root-keys.js';
 import { level2SettingsIn, readTuning, Tuning } from './tuning.js';
 import { readUsers } from './users-file.js';
 
@@ -14,6 +15,7 @@ export interface Settings {
   topology: Topology;
   users: Users;
   tuning: Tuning;
+  rootKeys: RootKeys;
   level: FeatureLevel;
 }
 
@@ -34,6 +36,7 @@ export function readSettings(bundle: Bundle): Settings {
     topology: Topology.parse(files, version),
     users: readUsers(files),
     tuning: readTuning(files),
+    rootKeys: readRootKeys(files),
     level,
   };
 }
@@ -70,6 +73,10 @@ export async function revise(
     );
   const [tooNew] = next.level < 2 ? level2SettingsIn(next.tuning) : [];
   if (tooNew) throw new ForbiddenEdit(`${tooNew} needs feature level 2. Run \`apus level raise\` first.`);
+  if (next.level < 2 && next.rootKeys.keys.length > base.rootKeys.keys.length)
+    throw new ForbiddenEdit('Root keys need feature level 2. Run `apus level raise` first.');
+  const keysRefusal = rootKeysRefusal(base.rootKeys, next.rootKeys);
+  if (keysRefusal) throw new ForbiddenEdit(keysRefusal);
   await prepare?.(next.topology);
   const fresh = next.topology.warnings.filter((warning) => !base.topology.warnings.includes(warning));
   for (const warning of [...warnings, ...fresh]) warn?.(warning);

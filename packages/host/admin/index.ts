@@ -9,6 +9,8 @@ export {
   setDeviceWeight,
 } from './devices.js';
 export { addKey, disableKey, enableKey, removeKey } from './keys.js';
+export * from './keyring.js';
+export * from './keyring-backup.js';
 export { describeLevel, raiseStoreLevel, requireStoreFeature } from './level.js';
 export * from './lifecycle.js';
 export { migrateContainer } from './migration.js';

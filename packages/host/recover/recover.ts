@@ -5,7 +5,7 @@ import { syncHostPath, withLock } from '#disk';
 import type { FeatureLevel } from '#protocol';
 import { CONF_FILE, type DeviceId, type Topology } from '#ring';
 import { systemClock, systemRandom } from '#runtime';
-import { type DeviceCopy, readSettings, recoveredBundle } from '#settings';
+import { type DeviceCopy, neededKeys, readSettings, recoveredBundle, type RootKeyRecord } from '#settings';
 import { UsageError } from '../errors.js';
 import { changeConfig, type DeviceConfig, HostNote, type StoreLayout } from '../store/config.js';
 import type { StoreDir } from '../store/dir.js';
@@ -25,6 +25,8 @@ export interface Recovery {
   underUp: boolean;
   /** The erasure codes whose files must be put back. */
   plugIns: string[];
+  /** The root keys that objects on the disks may need. The disks have only their names and fingerprints. */
+  rootKeys: RootKeyRecord[];
 }
 
 /** The second is a save that was cut short, and the third becomes a store's first settings when it is next read. */
@@ -94,7 +96,9 @@ export async function recoverStore(dir: StoreDir, folders: readonly string[]): P
   const copy = newestCopy(disks, skipped);
   // A label may have been raised after the last copy was written, and the level never falls.
   const level = Math.max(copy.level, ...disks.map((disk) => disk.level)) as FeatureLevel;
-  const { bundle, topology } = readSettings(recoveredBundle(copy, level, systemRandom, systemClock.now()));
+  const { bundle, topology, rootKeys } = readSettings(
+    recoveredBundle(copy, level, systemRandom, systemClock.now()),
+  );
 
   const { underUp = false, created, mountCheck } = noteIn(copy) ?? {};
   const rankOf = ({ device }: LabelledDisk): number => topology.devices.findIndex(({ id }) => id === device);
@@ -141,6 +145,7 @@ export async function recoverStore(dir: StoreDir, folders: readonly string[]): P
         return { device: id, path: place && dir.at(place.path) };
       }),
     underUp,
+    rootKeys: neededKeys(rootKeys),
     plugIns: [...new Set(ecTypes)].filter((type) => !builtinTypes.some((builtin) => builtin === type)),
   };
 }

@@ -182,10 +182,16 @@ async function startActors(
     if (devices.length > 0) watchForOtherOwners(context, serves, resolve);
   });
 
+  const needsKeys = plan.roles.some((name) => roles[name]!.needsKeys);
+  const keyring = needsKeys
+    ? await (await import('../keyring/serve.js')).startKeyring(context, settings, dir, config)
+    : undefined;
+  if (keyring) services.push(keyring);
+
   const events = new EventPublisher(context, bus.connection);
   services.push(events);
   const openWithEvents: typeof openClients = async (joined) => {
-    const opened = await openClients(joined);
+    const opened = await openClients(joined, keyring?.keys);
     publishObjectEvents(opened.gateway, events, (await import('#gateway')).userAttributesOf);
     return opened;
   };

@@ -12,6 +12,8 @@ export interface Role {
   portOffset?: number;
   /** The role listens on the address under this key, and not on `host`. */
   hostKey?: 'consoleHost';
+  /** The role serves users' bytes, so its process reads the root keys. No other process does. */
+  needsKeys?: true;
   /** Imports the role's code, so that other processes need not load it, and starts its actors. They stop in reverse. */
   start(host: RoleHost): Promise<Service[]>;
 }
@@ -55,6 +57,7 @@ export const roles: Record<string, Role> = {
   proxy: {
     kind: 'proxy',
     portOffset: 0,
+    needsKeys: true,
     async start(host) {
       const [{ startProxy }, lifecycle, { publishStoreEvents }, { gateway }] = await Promise.all([
         import('../../../services/proxy/index.js'),
@@ -96,6 +99,7 @@ export const roles: Record<string, Role> = {
   console: {
     kind: 'background',
     portOffset: 1,
+    needsKeys: true,
     hostKey: 'consoleHost',
     start: async (host) => [await (await import('./console-role.js')).startConsoleRole(host)],
   },

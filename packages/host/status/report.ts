@@ -3,6 +3,12 @@ import { type DeviceHealth, gatherHealth, type Health, layoutWarnings } from '#r
 import { type Device, type DeviceId, schemeOf } from '#ring';
 import { type ReleaseSummary, runningProcesses, summarizeReleases, upgradeNotes } from '#settings';
 import { isRebalancing } from '../../../services/reconstructor/index.js';
+import {
+  backupWarnings,
+  type EncryptionStatus,
+  encryptionStatus,
+  lackingSentence,
+} from '../keyring/reports.js';
 import { isolationWarning } from '../nats/isolation.js';
 import type { StoreSession } from '../store/session.js';
 
@@ -42,6 +48,7 @@ export interface StatusReport extends ReleaseSummary {
   /** One for each role of each process that answered. */
   actors: ActorStatus[];
   devices: DeviceStatus[];
+  encryption: EncryptionStatus;
   health: Health;
   warnings: string[];
   /** Sentences about an upgrade that is under way. */
@@ -98,7 +105,7 @@ function deviceStatus(
 
 /** A quarter of `seconds` at most goes to reading folders again, and the rest to partitions that differ. */
 export async function gatherStatus(session: StoreSession, seconds: number): Promise<StatusReport> {
-  const { topology, tuning } = session.settings;
+  const { topology, tuning, rootKeys } = session.settings;
   const isolation = isolationWarning(session.bus.connection);
   const relistMs = Math.min(seconds * 250, MAX_RELIST_MS);
   const [health, hears] = await Promise.all([
@@ -136,8 +143,14 @@ export async function gatherStatus(session: StoreSession, seconds: number): Prom
         hears[at] ?? null,
       ),
     ),
+    encryption: encryptionStatus(rootKeys),
     health,
     warnings: [
+      ...backupWarnings(rootKeys),
+      ...health.keysLacking.map(
+        (lacking) =>
+          `The ${lacking.role} on ${lacking.host} (process ${lacking.pid}): ${lackingSentence(lacking)}`,
+      ),
       ...topology.warnings,
       ...layoutWarnings(topology),
       ...(health.repair.reconstructors > 0 ? [] : [NO_RECONSTRUCTOR]),

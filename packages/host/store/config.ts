@@ -7,6 +7,7 @@ import { TRANSFER_MODES } from '#runtime';
 import { formatJsonFile, parseJsonFile } from '#settings';
 import { CONFIG_FILE, DEFAULT_HOST, DEFAULT_PORT, MAX_PROCESSES, MAX_SHUTDOWN_DELAY } from '../defaults.js';
 import { commaList } from '../lists.js';
+import { programWithArguments } from '../program.js';
 import type { StoreDir } from './dir.js';
 
 const Name = z.string().min(1);
@@ -61,6 +62,9 @@ export const HostConfig = z.strictObject({
   port: z.int().min(1).max(65535).optional(),
   tlsCert: Name.optional(),
   tlsKey: Name.optional(),
+  /** The file of root keys, or else a program that prints them, with its arguments. */
+  keyring: Name.optional(),
+  keyringCommand: z.array(z.string()).min(1).optional(),
   s3Domains: z.array(Name).optional(),
   publicUrl: Trimmed.superRefine(refusing(publicUrlProblem)).optional(),
   trustedProxies: z.array(Trimmed).superRefine(refusing(trustedProxiesProblem)).optional(),
@@ -92,7 +96,7 @@ export async function readConfig(dir: StoreDir): Promise<HostConfig> {
   return bytes ? parseJsonFile(HostConfig, bytes, file) : HostConfig.parse({ version: 1 });
 }
 
-/** The configuration for a short command, which also takes the way to the bus from the environment. */
+/** The configuration for a short command, which also takes the way to the bus and to the keyring from the environment. */
 export async function readCommandConfig(dir: StoreDir): Promise<HostConfig> {
   const { env } = process;
   const file = (name: string | undefined): string | undefined => (name ? path.resolve(name) : undefined);
@@ -105,6 +109,8 @@ export async function readCommandConfig(dir: StoreDir): Promise<HostConfig> {
     natsTlsFirst: env.APUS_NATS_TLS_FIRST === undefined ? undefined : true,
     natsCreds: file(env.APUS_NATS_CREDS),
     natsNkey: file(env.APUS_NATS_NKEY),
+    keyring: file(env.APUS_KEYRING),
+    keyringCommand: env.APUS_KEYRING_COMMAND ? programWithArguments(env.APUS_KEYRING_COMMAND) : undefined,
   });
 }
 
@@ -128,6 +134,9 @@ export function withFlags(config: HostConfig, flags: Partial<HostConfig>): HostC
   // `up` remembers its flags, and an empty value makes it forget these two.
   if (merged.publicUrl === '') delete merged.publicUrl;
   if (merged.trustedProxies?.length === 0) delete merged.trustedProxies;
+  // Root keys have one source, so a flag for one kind takes the place of a remembered one of the other.
+  if (flags.keyring && !flags.keyringCommand) delete merged.keyringCommand;
+  if (flags.keyringCommand && !flags.keyring) delete merged.keyring;
   return merged;
 }
 

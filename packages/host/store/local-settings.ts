@@ -15,6 +15,7 @@ import { type Runtime, sleep, systemRandom } from '#runtime';
 import {
   type Bundle,
   fetchBundle,
+  keepingRootKeys,
   makeBundle,
   mergeRecovered,
   needsMerge,
@@ -130,8 +131,8 @@ export async function fetchNewerSettings(dir: StoreDir, runtime: Runtime, own: S
     const bundle = isSameStore(first, own) ? first : await searchBus(dir, runtime, own);
     const merged = await mergeIfRecovered(dir, runtime, own, bundle);
     if (!bundle || !supersedes(bundle, merged.bundle)) return merged;
-    const theirs = readSettings(bundle);
-    await keepIfPossible(dir, runtime, bundle);
+    const theirs = readSettings(keepingRootKeys(bundle, own.bundle));
+    await keepIfPossible(dir, runtime, theirs.bundle);
     return theirs;
   } catch (error) {
     if (!isFault(error)) throw error;

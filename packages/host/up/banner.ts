@@ -30,6 +30,9 @@ export function banner(dir: StoreDir, config: HostConfig, settings: Settings, ge
     ...(admin
       ? []
       : [`No user has the group ${ADMIN}, and so owns an account: see \`apus user add --help\`.`]),
+    ...(settings.rootKeys.encryptsAll
+      ? [`Every new object is encrypted, with the root key ${settings.rootKeys.current}.`]
+      : []),
     `Keys:    apus user list --keys${where}`,
     `Health:  apus status${where}`,
     ...(scaleOf(config, 'console') > 0 ? [`Console: ${urlOf(configFor('console', config))}`] : []),

@@ -2,6 +2,7 @@
 // supervisor would keep in memory for good, so this short-lived process does it.
 import { nativeProblem } from '#codec';
 import { explain } from '../errors.js';
+import { keyringWarnings, keySourceOf } from '../keyring/index.js';
 import { readConfig, withFlags } from '../store/config.js';
 import { StoreDir } from '../store/dir.js';
 import type { ServerLaunch } from '../supervisor/server-process.js';
@@ -34,6 +35,8 @@ async function plan({ root, flags, running }: PlanRequest): Promise<ProcessLayou
   }
   const { config, settings, server, generatedUser } = await prepare(dir, flags);
   if (nativeProblem) console.error(`warning: the slower TypeScript codec is in use, as ${nativeProblem}`);
+  for (const warning of await keyringWarnings(keySourceOf(dir, config), settings.rootKeys))
+    console.error(`warning: ${warning}`);
   return { specs: workerSpecsOf(config), server, banner: banner(dir, config, settings, generatedUser) };
 }
 

@@ -5,9 +5,11 @@ import { parseUser, randomKey, shortSecretWarning, type User, userName } from '#
 import type { Files } from '#ring';
 import { systemRandom } from '#runtime';
 import { type Change, readUsers, type Settings, withUsers } from '#settings';
+import { requireStoreFeature } from '../admin/level.js';
 import { CONFIG_FILE } from '../defaults.js';
 import { UsageError } from '../errors.js';
 import { checkCutover } from '../cutover/cutover.js';
+import { keySourceOf, ROOT_KEYS, withSwitch } from '../keyring/index.js';
 import { changeAccess, isSetUpElsewhere, natsOptions, readAccess } from '../nats/access.js';
 import { listenOf } from '../run/actor-process.js';
 import { expectDistinctFolders, resolveDevices } from '../run/devices.js';
@@ -37,6 +39,8 @@ export interface UpFlags {
   /** The servers of `--nats` apply to this start only. */
   nats: string[] | undefined;
   users: string[];
+  /** Turns the store-wide switch on or off. It stays as it is without the flag. */
+  encrypt?: boolean;
 }
 
 export interface Prepared {
@@ -77,6 +81,7 @@ export async function prepare(dir: StoreDir, flags: UpFlags): Promise<Prepared> 
   const wanted = withFlags(await readConfig(dir), { ...flags.host, nats: flags.nats });
   const existing = await loadSettings(dir);
   if (existing) checkSameLayout(flags.layout, wanted.created, dir.root);
+  keySourceOf(dir, wanted).checkPlace();
   await natsOptions(dir, wanted, 'operator');
   const serverPort = await ownServerPort(dir, wanted);
   await checkPorts(dir, wanted, serverPort);
@@ -97,11 +102,18 @@ export async function prepare(dir: StoreDir, flags: UpFlags): Promise<Prepared> 
   const server = serverPort ? await planServer(dir, config, serverPort) : undefined;
   if (flags.nats) await rememberServers(dir, flags.nats);
 
+  if (flags.encrypt && existing && existing.level < ROOT_KEYS.level)
+    await requireStoreFeature(dir.root, ROOT_KEYS);
+
   const base = (await dir.settings.load())!;
   const edits = await editsAtStart(dir);
   let generatedUser: User | undefined;
-  const change: Change = (before) => {
-    const files = withHandEdits(before, edits, base.files);
+  const change: Change = async (before) => {
+    const edited = withHandEdits(before, edits, base.files);
+    const files =
+      flags.encrypt === undefined
+        ? edited
+        : await withSwitch(edited, flags.encrypt, keySourceOf(dir, config));
     const nobody = users.length === 0 && readUsers(files).all.length === 0;
     generatedUser = nobody ? parseUser(`test:tester:${randomKey(systemRandom)}:.admin`) : undefined;
     return withNamedUsers(files, generatedUser ? [generatedUser] : users);

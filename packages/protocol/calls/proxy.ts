@@ -6,6 +6,11 @@ import { ListingKey } from './catalog.js';
 export const proxyCalls = {
   /** Does what the notice `catalog.changed` does, and confirms it: the process drops the header from its cache. */
   'catalog.forget': { request: ListingKey, reply: z.object({}) },
+  /** Has the process read its keyring again, and say whether that holds this root key. No secret travels. */
+  'keyring.holds': {
+    request: z.object({ name: z.string(), fingerprint: z.string() }),
+    reply: z.object({ holds: z.boolean(), problem: z.string().optional() }),
+  },
   /** Asks for a lifecycle pass over a bucket, unless one with a higher number than `after` has begun. */
   'lifecycle.pass': {
     request: ListingKey.extend({ after: Count }),

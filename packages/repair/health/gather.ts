@@ -71,6 +71,13 @@ function hostsSparedBy({ devices }: Scan, { tally, fullMargin, holders }: Findin
   );
 }
 
+function keysLackingIn({ directory }: ActorContext): Health['keysLacking'] {
+  return directory.members().flatMap(({ beat: { keysLacking, roles, host, pid } }) => {
+    const role = roles.includes('proxy') ? 'proxy' : 'console';
+    return keysLacking ? [{ role, host, pid, ...keysLacking }] : [];
+  });
+}
+
 function progressOf({ total }: Census, activities: readonly RepairActivity[]): RepairProgress {
   const sum = (field: 'objectsPerSecond' | 'bytesPerSecond'): number =>
     activities.reduce((rate, activity) => rate + activity[field], 0);
@@ -156,8 +163,11 @@ export async function gatherHealth(context: ActorContext, options: HealthOptions
     lostListings: serving.some(({ listings }) => listings?.rebuilding),
   };
   const isServing = !obstacles.noProxy && !obstacles.unseenListings && !obstacles.lostListings;
-  const readable = isServing && !obstacles.unseenPartitions && unreadable + (lost?.count ?? 0) === 0;
-  const writable = isServing && spare.writes >= 0;
+  const keysLacking = keysLackingIn(context);
+  const keyless = keysLacking.filter(({ role }) => role === 'proxy');
+  const readable =
+    isServing && keyless.length === 0 && !obstacles.unseenPartitions && unreadable + (lost?.count ?? 0) === 0;
+  const writable = isServing && spare.writes >= 0 && !keyless.some(({ includesCurrent }) => includesCurrent);
   const searchingForLost = !!searches?.searching.length;
   const blockers = topology.devices.filter(({ id }) => down.has(id) || scan.takes(id) === 'nothing');
   const isAnyDown = blockers.some(({ id }) => down.has(id));
@@ -184,6 +194,7 @@ export async function gatherHealth(context: ActorContext, options: HealthOptions
     uncheckedPartitions: census.unchecked,
     complete,
     outdatedProcesses: context.directory.outdated().length,
+    keysLacking,
     repair: progressOf(census, activities),
   };
   return {

@@ -1,5 +1,5 @@
 // The store's health as `apus status --json` and the console get it. Programs read these keys, so they never change.
-import type { ObjectKey } from '#protocol';
+import type { KeysLacking, ObjectKey } from '#protocol';
 import type { DeviceId } from '#ring';
 import type { DeviceHealth } from './devices.js';
 
@@ -58,6 +58,8 @@ export interface Health {
   };
   /** Running processes that cannot read the store's feature level. Every request that reaches one fails. */
   outdatedProcesses: number;
+  /** The proxies and consoles that lack root keys. Requests that need one of those keys fail there. */
+  keysLacking: (KeysLacking & { role: 'proxy' | 'console'; host: string; pid: number })[];
   devices: DeviceHealth[];
   repair: RepairProgress;
 }

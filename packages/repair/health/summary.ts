@@ -23,6 +23,7 @@ type Facts = Pick<
   | 'searchingForLost'
   | 'complete'
   | 'outdatedProcesses'
+  | 'keysLacking'
   | 'repair'
 > & {
   /** The lowest margin of any object. */
@@ -57,14 +58,35 @@ function deviceTroubles(serving: readonly DeviceHealth[]): string[] {
   });
 }
 
+const MAX_NAMED_KEYS = 5;
+
+/** A console that lacks keys is left out, since clients do not depend on it. */
+function keyTroubles(keysLacking: Health['keysLacking']): string[] {
+  const proxies = keysLacking.filter(({ role }) => role === 'proxy');
+  const describe = (kind: 'missing' | 'wrong', one: string, many: string): string[] => {
+    const affected = proxies.filter((proxy) => proxy[kind].length > 0);
+    const names = [...new Set(affected.flatMap((proxy) => proxy[kind]))];
+    const more = names.length > MAX_NAMED_KEYS ? ` and ${names.length - MAX_NAMED_KEYS} more` : '';
+    const keys = `root key${names.length > 1 ? 's' : ''} ${names.slice(0, MAX_NAMED_KEYS).join(', ')}${more}`;
+    return affected.length > 0 ? [`${plural(affected.length, one, many)} ${keys}`] : [];
+  };
+  return [
+    ...describe('missing', 'proxy lacks the', 'proxies lack the'),
+    ...describe('wrong', 'proxy has the wrong', 'proxies have the wrong'),
+  ];
+}
+
 function judgeTroubles(facts: Facts): Verdict | undefined {
   const { degraded, unreadable, gone, margin, serving, readable, writable } = facts;
   if (serving.every(({ state }) => state === 'down'))
     return say('unreadable', 'Unavailable', ['nothing can be read or written', ...deviceTroubles(serving)]);
   const lost = facts.lost?.count ?? 0;
-  const obstacles = Object.entries(OBSTACLES).flatMap(([name, text]) =>
-    facts.obstacles[name as keyof typeof OBSTACLES] ? [text] : [],
-  );
+  const obstacles = [
+    ...Object.entries(OBSTACLES).flatMap(([name, text]) =>
+      facts.obstacles[name as keyof typeof OBSTACLES] ? [text] : [],
+    ),
+    ...keyTroubles(facts.keysLacking),
+  ];
   const troubles = [
     ...objectsAre(lost, 'lost'),
     ...(gone > 0
