@@ -1,7 +1,8 @@
 // Starts the production services inside simulated processes, as packages/host/run/roles.ts does in real ones.
 import { LocalDevice, writeLabel } from '#archive';
 import { connectCatalog } from '#catalog';
-import { Gateway } from '#gateway';
+import type { Keyring } from '#encryption';
+import { Gateway, type GatewayOptions } from '#gateway';
 import { type ObjectStore, openObjectStore } from '#objects';
 import type { ActorContext } from '#protocol';
 import type { DeviceId } from '#ring';
@@ -35,10 +36,13 @@ const SWEEP_TIMING = { firstSweepMs: 5000, sweepEveryMs: 20_000 };
 /** A day is so short that a rule takes versions while the faults go on, and a page so small that it ends within keys. */
 export const RULE_TIMING = { dayMs: 3000, idleMs: 1000, scanEveryMs: 2500, pageRows: 5 };
 
-function openClients(context: ActorContext, minPartBytes?: number): ProxyParts & { services: Service[] } {
+function openClients(
+  context: ActorContext,
+  options: Pick<GatewayOptions, 'keyring' | 'minPartBytes'>,
+): ProxyParts & { services: Service[] } {
   const catalog = connectCatalog(context);
   const objects = openObjectStore(context, catalog);
-  const gateway = new Gateway(context, { catalog, objects, minPartBytes });
+  const gateway = new Gateway(context, { catalog, objects, ...options });
   return {
     catalog,
     objects,
@@ -48,16 +52,22 @@ function openClients(context: ActorContext, minPartBytes?: number): ProxyParts &
   };
 }
 
-export const bootProxy: Boot<ProxyParts> = async (context) => openClients(context);
+export function bootProxyWith(keyring?: Keyring): Boot<ProxyParts> {
+  return async (context) => openClients(context, { keyring });
+}
 
-export const bootMultipartProxy: Boot<ProxyParts> = async (context) => {
-  const { services, ...clients } = openClients(context, SMALLEST_PART_BYTES);
-  return { ...clients, services: [startPartCleanup(context, clients.gateway, SWEEP_TIMING), ...services] };
-};
+export const bootProxy = bootProxyWith();
 
-export function bootRulesProxy(tuning: Live<Tuning>): Boot<ProxyParts> {
+export function bootMultipartProxy(keyring?: Keyring): Boot<ProxyParts> {
+  return async (context) => {
+    const { services, ...clients } = openClients(context, { keyring, minPartBytes: SMALLEST_PART_BYTES });
+    return { ...clients, services: [startPartCleanup(context, clients.gateway, SWEEP_TIMING), ...services] };
+  };
+}
+
+export function bootRulesProxy(tuning: Live<Tuning>, keyring?: Keyring): Boot<ProxyParts> {
   return async (context, mount) => {
-    const { services, ...clients } = await bootMultipartProxy(context, mount);
+    const { services, ...clients } = await bootMultipartProxy(keyring)(context, mount);
     return {
       ...clients,
       services: [startLifecycleRules(context, clients.gateway, tuning, RULE_TIMING), ...services],

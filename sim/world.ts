@@ -1,5 +1,6 @@
 import { pino } from 'pino';
 import { objectFolder } from '#archive';
+import type { Keyring } from '#encryption';
 import { type ObjectInfo, Placement, type Upload } from '#objects';
 import { FIRST_LEVEL, type FeatureLevel, type LevelSource } from '#protocol';
 import { type DeviceId, deviceIdOf, type NewDevice, type Topology } from '#ring';
@@ -28,7 +29,7 @@ import { type Boot, SimProcess, type SharedParts } from './process.js';
 import {
   bootMultipartProxy,
   bootNode,
-  bootProxy,
+  bootProxyWith,
   bootRepair,
   bootRulesProxy,
   type NodeParts,
@@ -44,6 +45,8 @@ export interface WorldSettings extends Partial<LayoutSettings> {
   multipart?: boolean;
   /** The proxies also carry out lifecycle rules, with short days, once `runRules` lets them. */
   rules?: boolean;
+  /** The proxies' root keys. As in production, the processes that repair have none. */
+  keyring?: Keyring;
   /** `bus` by default, where a hook sees every message take one way. */
   transfer?: TransferMode;
   /** Processes with a reconstructor and an auditor. None by default. */
@@ -128,12 +131,13 @@ export class World implements SharedParts {
     this.tracer = settings.tracer ?? silentTracer;
     this.log = pino({ level: settings.logLevel ?? 'warn', base: null, timestamp: false }, { write: onLog });
 
+    const { keyring } = settings;
     const all = Array.from({ length: devices }, (_, at) => deviceAt(this.layout, at));
     for (let node = 0; node < nodes; node++) this.addNode(all.filter((_, at) => at % nodes === node));
     for (let at = 0; at < proxies; at++) {
       const region = (at % SCHEMES[scheme].regions) + 1;
-      const withoutRules = settings.multipart ? bootMultipartProxy : bootProxy;
-      const boot = settings.rules ? bootRulesProxy(this.#ruleTuning) : withoutRules;
+      const withoutRules = settings.multipart ? bootMultipartProxy : bootProxyWith;
+      const boot = settings.rules ? bootRulesProxy(this.#ruleTuning, keyring) : withoutRules(keyring);
       this.proxies.push(this.addProcess(`proxy${at + 1}`, ['proxy'], boot, region));
     }
     for (let at = 0; at < (settings.repairers ?? 0); at++) {

@@ -1,5 +1,6 @@
 // Seals metadata. The user's own is among the headers, which a POST replaces, so it has an envelope to itself. System
 // metadata never changes, and is sealed under the data key together with the facts that a reader relies on.
+import { z } from 'zod';
 import { Metadata, type ObjectName, pathOf } from '#protocol';
 import type { Random } from '#runtime';
 import {
@@ -20,12 +21,16 @@ export const SEALED_METADATA = 'x-object-sealed-meta';
 /** The entry of an object's system metadata that holds those of its entries which tell of the content. */
 export const SEALED_SYSTEM = 'x-object-sysmeta-sealed';
 
-export function sealMetadata(key: WrappingKey, name: ObjectName, metadata: Metadata, random: Random): string {
-  return sealEnvelope(key, { name, role: 'metadata' }, Buffer.from(JSON.stringify(metadata)), random);
+/** Names and values. They are a list, since a user may give a name that is special in an object. */
+const Items = z.array(z.tuple([z.string(), z.string()]));
+type Items = z.infer<typeof Items>;
+
+export function sealMetadata(key: WrappingKey, name: ObjectName, items: Items, random: Random): string {
+  return sealEnvelope(key, { name, role: 'metadata' }, Buffer.from(JSON.stringify(items)), random);
 }
 
-export function openMetadata(envelope: Envelope, secret: Uint8Array, name: ObjectName): Metadata {
-  return Metadata.parse(JSON.parse(openEnvelope(envelope, secret, { name, role: 'metadata' }).toString()));
+export function openMetadata(envelope: Envelope, secret: Uint8Array, name: ObjectName): Items {
+  return Items.parse(JSON.parse(openEnvelope(envelope, secret, { name, role: 'metadata' }).toString()));
 }
 
 /** `facts` stay readable elsewhere, such as the size and the ETag. The value opens only if they are unchanged. */

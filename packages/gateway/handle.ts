@@ -129,6 +129,16 @@ export async function handleOf(
   const name = { account, container, object };
   if (isHidden(name)) return new PlainHandle(permit, name);
   const known = purpose === 'read' ? permit.bucketMetadata : undefined;
-  const versioning = versioningOf(known ? { metadata: known } : await lookUpBucket(permit, permit.txn, name));
+  return handleIn(permit, name, known ? { metadata: known } : await lookUpBucket(permit, permit.txn, name));
+}
+
+/** For a caller that needs the bucket's other settings too. `bucket` must come from `lookUpBucket`. */
+export function handleIn(
+  permit: Permit,
+  { account, container, object }: ObjectName,
+  bucket: Pick<ContainerInfo, 'metadata'>,
+): ObjectHandle {
+  const name = { account, container, object };
+  const versioning = versioningOf(bucket);
   return versioning ? new VersionedHandle({ permit, name }, versioning) : new PlainHandle(permit, name);
 }

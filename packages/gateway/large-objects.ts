@@ -1,9 +1,11 @@
 // Reads large objects: static and dynamic ones, and those that S3 multipart uploads become. Each segment is authorized,
 // and checked against the manifest or listing, so that a read gives the whole object or fails.
+import { isEncrypted, KeyError } from '#encryption';
 import type { ObjectInfo, OpenObject } from '#objects';
 import { isFault, type ObjectName, pathOf, StoreError } from '#protocol';
 import type { Permit } from './caller.js';
 import { listDynamicSegments, parseDynamicManifest } from './dynamic-listing.js';
+import { decryptObject, type DecryptOptions } from './encryption/read.js';
 import { checkName } from './limits.js';
 import {
   type ByteSpan,
@@ -53,16 +55,20 @@ export function storedContent(opened: OpenObject): Content {
   };
 }
 
-/** `dynamic` says whether a dynamic manifest stands for its segments, or for its own bytes. */
+/**
+ * `opened` comes from `decryptObject`. `dynamic` says whether a dynamic manifest stands for its segments, or for its own
+ * bytes. `customerKey` is for the object's own parts.
+ */
 export function contentOf(
   permit: Permit,
   opened: OpenObject,
   depth: number,
   dynamic: boolean,
+  customerKey?: Uint8Array,
 ): Content | Promise<Content> {
   const { info } = opened;
   const summary = staticSummary(info);
-  if (summary) return staticContent(permit, opened, summary, depth);
+  if (summary) return staticContent(permit, opened, summary, depth, customerKey);
   if (!dynamic || info.headers[DYNAMIC_MANIFEST] === undefined) return storedContent(opened);
   opened.close();
   return dynamicContent(permit, info, depth);
@@ -90,6 +96,7 @@ interface SegmentRead {
   depth: number;
   /** The kind of manifest that names the segment. An `owner`'s segments are hidden, and need no right of their own. */
   of: 'owner' | 'static' | 'dynamic';
+  decryption?: DecryptOptions;
   unchanged(content: Content): boolean;
 }
 
@@ -105,7 +112,10 @@ async function openNamedSegment(
     .opened;
 }
 
-async function openSegment(permit: Permit, { name, depth, of, unchanged }: SegmentRead): Promise<Content> {
+async function openSegment(
+  permit: Permit,
+  { name, depth, of, decryption, unchanged }: SegmentRead,
+): Promise<Content> {
   const broken = (how: string, cause?: unknown): StoreError =>
     new StoreError('conflict', `${of === 'owner' ? 'A part' : `The segment ${pathOf(name)}`} ${how}`, cause);
   let content: Content;
@@ -114,8 +124,15 @@ async function openSegment(permit: Permit, { name, depth, of, unchanged }: Segme
       ? permit.objects.open(permit.txn, name)
       : openNamedSegment(permit, name, of));
     // A dynamic manifest may lie among its own segments, where it stands for its own bytes.
-    content = await contentOf(permit, opened, depth + 1, of === 'static');
+    content = await contentOf(
+      permit,
+      await decryptObject(permit, opened, decryption),
+      depth + 1,
+      of === 'static',
+    );
   } catch (error) {
+    if (error instanceof KeyError && error.status < 500)
+      throw broken("is not under the read's key (SSE-C)", error);
     throw isFault(error) && error.status < 500 ? broken('is missing or forbidden', error) : error;
   }
   const isTooDeep = content.kind !== 'plain' && depth >= MAX_MANIFEST_DEPTH;
@@ -159,8 +176,12 @@ function staticContent(
   opened: OpenObject,
   { size, etag }: { size: number; etag: string },
   depth: number,
+  customerKey: Uint8Array | undefined,
 ): Content {
   const { info } = opened;
+  const isOwner = ownsSegments(info);
+  // A plain part could be forged without a key, so an encrypted object takes none.
+  const isAdmissible = (part: ObjectInfo): boolean => !isOwner || !isEncrypted(info) || isEncrypted(part);
   let segments: Promise<Segment[]> | undefined;
   async function* read(start = 0, end = size): Chunks {
     const wanted = touched(await (segments ??= readManifest(opened)), segmentLength, { start, end });
@@ -171,8 +192,10 @@ function staticContent(
         name: { account: info.name.account, ...splitSegmentName(segment.name) },
         span: { start: base + part.start, end: base + part.end },
         depth,
-        of: ownsSegments(info) ? 'owner' : 'static',
-        unchanged: (found) => found.etag === segment.hash && found.size === segment.bytes,
+        of: isOwner ? 'owner' : 'static',
+        decryption: isOwner ? { customerKey, partOf: info.name } : undefined,
+        unchanged: (found) =>
+          found.etag === segment.hash && found.size === segment.bytes && isAdmissible(found.info),
       };
     });
     yield* readPieces(permit, pieces);

@@ -71,15 +71,22 @@ export function ownsSegments({ system }: Pick<ObjectInfo, 'system'>): boolean {
   return system[OWNS_SEGMENTS] !== undefined;
 }
 
-export async function readManifest(opened: OpenObject): Promise<Segment[]> {
+export interface OpenManifest extends OpenObject {
+  /** Is set for an encrypted multipart object. It checks the list as it is stored, and opens what is sealed in it. */
+  openSegments?(stored: Segment[]): Segment[];
+}
+
+export async function readManifest(opened: OpenManifest): Promise<Segment[]> {
   const { name, system } = opened.info;
   const text = (await collect(opened.read())).toString();
+  let stored: Segment[];
   try {
     z.literal(FORMAT_VERSION).optional().parse(system[FORMAT]);
-    return Manifest.parse(JSON.parse(text));
+    stored = Manifest.parse(JSON.parse(text));
   } catch (error) {
     throw new StoreError('conflict', `The manifest ${pathOf(name)} has an unknown format`, error);
   }
+  return opened.openSegments?.(stored) ?? stored;
 }
 
 export interface ManifestUpload extends Pick<

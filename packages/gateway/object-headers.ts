@@ -12,6 +12,8 @@ export const DYNAMIC_MANIFEST = 'x-object-manifest';
 export const TAGS = 'x-object-s3-tags';
 /** An object's S3 ACL, in the form of `formatS3Acl`. Like the tags, it is hidden from Swift and NATS clients. */
 export const OBJECT_ACL = 'x-object-s3-acl';
+/** The entry of an object's system metadata that holds its S3 checksum. */
+export const OBJECT_CHECKSUM = 'x-object-sysmeta-s3-checksum';
 
 const KEPT = new Set([
   'cache-control',

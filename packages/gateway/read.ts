@@ -2,9 +2,10 @@
 import type { Location } from '#objects';
 import type { ObjectName } from '#protocol';
 import { admit, type GatewayCaller } from './caller.js';
+import { decryptInfo, decryptObject } from './encryption/read.js';
 import { handleOf } from './handle.js';
 import { type Content, contentOf, type Description, dynamicContent } from './large-objects.js';
-import { staticSummary } from './manifest.js';
+import { type OpenManifest, staticSummary } from './manifest.js';
 import { unlessMissing } from './missing.js';
 import { headAllowed, objectFact } from './object-access.js';
 import { DYNAMIC_MANIFEST } from './object-headers.js';
@@ -19,7 +20,8 @@ export async function openContent(
   options?: LinkReadOptions,
 ): Promise<Content> {
   const { permit, opened } = await openFollowing(caller, name, options);
-  return contentOf(permit, opened, 1, true);
+  const customerKey = options?.customerKey;
+  return contentOf(permit, await decryptObject(permit, opened, { customerKey }), 1, true, customerKey);
 }
 
 /** What `openContent` would give, without the bytes. */
@@ -28,23 +30,25 @@ export async function describeContent(
   name: ObjectName,
   options?: LinkReadOptions,
 ): Promise<Description> {
-  const { permit, info } = await headFollowing(caller, name, options);
+  const { permit, info: stored } = await headFollowing(caller, name, options);
+  const info = await decryptInfo(permit, stored, options);
   const summary = staticSummary(info);
   if (summary) return { info, kind: 'static', ...summary };
   if (info.headers[DYNAMIC_MANIFEST] !== undefined) return dynamicContent(permit, info, 1);
   return { info, kind: 'plain', size: info.size, etag: info.etag };
 }
 
-/** The object as it is stored, which for a large object is its manifest. It follows symlinks too. Always close it. */
+/** The object itself, which for a large object is its manifest. It follows symlinks and decrypts too. Always close it. */
 export async function openStored(
   caller: GatewayCaller,
   name: ObjectName,
   options?: LinkReadOptions,
-): Promise<OpenVersion> {
-  return (await openFollowing(caller, name, options)).opened;
+): Promise<OpenVersion & OpenManifest> {
+  const { permit, opened } = await openFollowing(caller, name, options);
+  return decryptObject(permit, opened, { customerKey: options?.customerKey, withChecksums: true });
 }
 
-/** The metadata of the object as it is stored, even if that is a symlink. */
+/** The metadata of the object as it is stored, even if that is a symlink. It needs no key, and opens nothing sealed. */
 export async function statObject(
   caller: GatewayCaller,
   action: 's3:GetObjectAcl' | 's3:GetObjectTagging',

@@ -1,11 +1,15 @@
-// Every PUT and POST of an object enters here. It is authorized, held to the limits and quotas, and then handed to
-// the object store.
+// Every PUT and POST of an object enters here. It is authorized, held to the limits and quotas, encrypted if that is
+// called for, and then handed to the object store.
 import type { Encryption } from '#encryption';
 import { DELETE_AT, MAX_OBJECT_BYTES, type ObjectInfo, type PostOptions, type Upload } from '#objects';
 import { type Metadata, type ObjectName, pathOf, StoreError } from '#protocol';
 import { capped } from './body.js';
+import { lookUpBucket } from './buckets/lookup.js';
+import { defaultEncryptionIn } from './buckets/settings.js';
 import { admit, type GatewayCaller, type Permit } from './caller.js';
-import { handleOf } from './handle.js';
+import { PostSealer } from './encryption/post.js';
+import { putEncrypted } from './encryption/upload.js';
+import { handleIn } from './handle.js';
 import { checkMetadata, checkName } from './limits.js';
 import { type ManifestUpload, uploadOfManifest } from './manifest.js';
 import { admitNewObject, factsOf, hideMissing, objectFact } from './object-access.js';
@@ -48,23 +52,33 @@ function guarded(permit: Permit, upload: Upload, isOwnAttempt?: (current: Object
   return { ...upload, condition };
 }
 
-/** `isOwnAttempt` knows the object that an earlier attempt of this very write stored. Replacing that loses nothing. */
+interface AdmittedOptions extends WriteOptions, VersionPutOptions {
+  /** Knows the object that an earlier attempt of this very write stored. Replacing that loses nothing. */
+  isOwnAttempt?: (current: ObjectInfo) => boolean;
+  /** The upload is in its stored form already, plain or encrypted, and stays so. Limits and quotas go by this `size`. */
+  asStored?: { size: number };
+}
+
 export async function storeAdmitted(
   permit: Permit,
   name: ObjectName,
   upload: Upload,
-  options: WriteOptions & VersionPutOptions & { isOwnAttempt?: (current: ObjectInfo) => boolean },
+  options: AdmittedOptions,
 ): Promise<VersionedInfo> {
   checkName(name);
   if (!options.metadataChecked) checkMetadata('object', upload.headers ?? {});
-  const size = upload.size ?? 0;
+  const size = (options.asStored ?? upload).size ?? 0;
   if (size > MAX_OBJECT_BYTES) throw new StoreError('too-large', 'Your request is too large.');
   const room = await roomLeft(permit, name, options.noQuotaExemption);
   if (size > room) throw overQuota();
   if (upload.size === undefined && room < Infinity)
     upload = { ...upload, body: capped(upload.body, room, overQuota) };
-  const handle = await handleOf(permit, name, 'write');
-  return handle.put(guarded(permit, upload, options.isOwnAttempt), options);
+  const bucket = await lookUpBucket(permit, permit.txn, name);
+  const put = (stored: Upload): Promise<VersionedInfo> =>
+    handleIn(permit, name, bucket).put(guarded(permit, stored, options.isOwnAttempt), options);
+  if (options.asStored) return put(upload);
+  const encryption = options.encryption ?? defaultEncryptionIn(bucket, permit.keyring);
+  return encryption ? putEncrypted(permit, name, upload, encryption, put) : put(upload);
 }
 
 /** Stores a static large object whose segments are objects that the client can see. It copies no data. */
@@ -118,10 +132,17 @@ export async function updateObject(
 ): Promise<VersionedInfo> {
   const action = actionFor(asked, versionId);
   const permit = await admit(caller, action, name, { object: 'pending', written: 'pending', versionId });
-  const allowedChange: HeaderChange = (current) => {
-    const object = objectFact(current);
+  const bucket = await lookUpBucket(permit, permit.txn, name);
+  // Tags and ACLs are stored readable, so their changes need no key, and pass sealed metadata on as it is.
+  const sealer =
+    asked === 'apus:UpdateObject'
+      ? new PostSealer(permit, name, defaultEncryptionIn(bucket, permit.keyring))
+      : undefined;
+  const allowedChange: HeaderChange = (stored) => {
+    const object = objectFact(stored);
     // The change may test a client's condition, which must tell nothing about an object that is out of reach.
     if (permit.decision.dependsOnObject) permit.enforce(action, { object });
+    const current = sealer?.open(stored) ?? stored;
     const changed = change(current);
     permit.enforce(action, {
       object,
@@ -129,7 +150,7 @@ export async function updateObject(
     });
     expectMayAlter(permit, current, changed.headers);
     expectLockKept(permit, current, changed);
-    return changed;
+    return sealer ? { ...changed, headers: sealer.seal(stored, changed.headers) } : changed;
   };
   const options = {
     versionId,
@@ -138,8 +159,6 @@ export async function updateObject(
       partial || permit.decision.dependsOnObject || permit.decide('s3:DeleteObject', {}).dependsOnObject,
     keeps: asked === 'apus:UpdateObject' ? [...keeps, OBJECT_ACL] : keeps,
   };
-  const handle = await handleOf(permit, name, 'write');
-  return handle
-    .post(allowedChange, options)
-    .catch((error: unknown) => hideMissing(permit, action, name, error));
+  const post = (): Promise<VersionedInfo> => handleIn(permit, name, bucket).post(allowedChange, options);
+  return (sealer?.run(post) ?? post()).catch((error: unknown) => hideMissing(permit, action, name, error));
 }

@@ -21,7 +21,7 @@ export { openObjectStore } from './store.js';
 export * from './stripe-reader.js';
 export * from './quorum-lookup.js';
 export * from './types.js';
-export type { WritePlan, WriteSet } from './write-set.js';
+export { checkLength, type WritePlan, type WriteSet } from './write-set.js';
 export {
   canStandIn,
   type Invite,

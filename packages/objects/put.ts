@@ -130,7 +130,7 @@ class Put implements Writer {
     await this.#checkReplaced(devices);
 
     const stored = await devices.sendBody(
-      { body: this.#body(), size: upload.size, etag: upload.etag },
+      { body: this.#body(), size: upload.size, maxSize: upload.maxSize, etag: upload.etag },
       this.subject,
       signal,
     );
@@ -238,7 +238,8 @@ export async function putObject(
   );
   if (upload.at) checkGivenVersion(name, upload.at);
   if (upload.lock) checkLockChange(name, upload.lock);
-  if ((upload.size ?? 0) > MAX_OBJECT_BYTES) throw new StoreError('too-large', pathOf(name));
+  if ((upload.size ?? 0) > (upload.maxSize ?? MAX_OBJECT_BYTES))
+    throw new StoreError('too-large', pathOf(name));
   checkMetadata(upload.contentType, upload.headers ?? {}, upload.system ?? {});
   const put = new Put(core.begin(txn, name, 'put'), catalog, name, upload);
   await runWrite(put, put.operation.trace);

@@ -121,6 +121,8 @@ export interface Upload extends TimedWriteOptions {
   body: AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
   /** The length of the body, if it is known. A body of another length fails the PUT. */
   size?: number;
+  /** Takes the place of MAX_OBJECT_BYTES, for a body that is longer than the bytes that its client sent. */
+  maxSize?: number;
   /** The MD5 that the body must have, in hexadecimal. */
   etag?: string;
   contentType: string;

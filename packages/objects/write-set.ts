@@ -72,15 +72,15 @@ function fragmentFor({ index }: WriteMember, { fragments, indexes }: Stripe): Ui
 }
 
 /** Passes a body on, and throws as soon as it is too large, differs from its declared size, or breaks off. */
-async function* checkLength(
-  { body, size: declared }: Pick<Upload, 'body' | 'size'>,
+export async function* checkLength(
+  { body, size: declared, maxSize = MAX_OBJECT_BYTES }: Pick<Upload, 'body' | 'size' | 'maxSize'>,
   subject: string,
 ): AsyncGenerator<Uint8Array, void> {
   let size = 0;
   try {
     for await (const chunk of body) {
       size += chunk.length;
-      if (size > MAX_OBJECT_BYTES) throw new StoreError('too-large', subject);
+      if (size > maxSize) throw new StoreError('too-large', subject);
       if (size > (declared ?? Infinity))
         throw new StoreError('bad-request', `${subject} is longer than was declared`);
       yield chunk;
@@ -155,7 +155,7 @@ export class WriteSet {
 
   /** Cuts a body into segments, encodes and sends them, and checks the body's length and ETag. */
   async sendBody(
-    upload: Pick<Upload, 'body' | 'size' | 'etag'>,
+    upload: Pick<Upload, 'body' | 'size' | 'maxSize' | 'etag'>,
     subject: string,
     signal: AbortSignal,
   ): Promise<SizeAndEtag> {

@@ -2,8 +2,10 @@
 // lets a client set. This file does no I/O. docs/internals/bucket-settings.md explains the design.
 import { type BucketRules, bucketRulesOf } from '#auth';
 import { type ContainerInfo, type ContainerName, RESTORED, SETTING_PREFIX, SETTINGS_DOUBTED } from '#catalog';
+import type { Encryption, Keyring } from '#encryption';
 import { latest, type ListingHeader, type Metadata, StoreError, successorOf, type Version } from '#protocol';
 import type { Feature } from '#settings';
+import { parseBucketEncryption } from '../encryption/setting.js';
 import { isClientText } from '../limits.js';
 
 export const BUCKET_SETTINGS: Feature = { name: 'A setting of a bucket', level: 2 };
@@ -56,6 +58,17 @@ export function settingOf({ metadata }: WithMetadata, name: SettingName): string
 /** The settings that bear on access. As for `settingOf`, `info` must come from `lookUpBucket`. */
 export function rulesIn({ container }: ContainerName, info: WithMetadata): BucketRules {
   return bucketRulesOf(container, (name) => settingOf(info, name));
+}
+
+/** What a write that asks for no encryption gets. As for `settingOf`, `info` must come from `lookUpBucket`. */
+export function defaultEncryptionIn(
+  info: WithMetadata,
+  keyring: Keyring | undefined,
+): Encryption | undefined {
+  const text = settingOf(info, 'encryption');
+  if (text === undefined) return keyring?.encryptsAll ? { kind: 'root', isKms: false } : undefined;
+  const { isKms, keyName } = parseBucketEncryption(text);
+  return { kind: 'root', isKms, keyName };
 }
 
 export function rulesOfSettings({ container }: ContainerName, settings: BucketSettings): BucketRules {

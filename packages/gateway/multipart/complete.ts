@@ -1,9 +1,13 @@
 // Completes a multipart upload by storing a manifest that names its parts. No data is copied, and a Complete may be
 // repeated: the repeat gives the same object, and never brings back one that was replaced.
 import { hash } from 'node:crypto';
+import { encryptionOf, ENVELOPE } from '#encryption';
 import type { ObjectInfo, Upload } from '#objects';
 import { LockChange, type Metadata } from '#protocol';
 import { admit, type GatewayCaller, type Permit } from '../caller.js';
+import { type CustomerKeyOption, lacksCustomerKey } from '../encryption/keys.js';
+import { keysOfUpload, sealManifest } from '../encryption/multipart.js';
+import { decryptInfo } from '../encryption/read.js';
 import { handleOf } from '../handle.js';
 import { type ManifestUpload, staticSummary, uploadOfManifest } from '../manifest.js';
 import { overQuota, roomLeft } from '../quotas.js';
@@ -63,14 +67,20 @@ async function planManifest(
   store: PartStore,
   upload: OpenUpload & Attributes,
   completion: Completion,
+  customerKey: Uint8Array | undefined,
 ): Promise<ManifestUpload> {
+  // As in S3, a Complete needs the client's own key only if the upload was begun with a checksum. Without the key, the
+  // parts are known by their ETags alone.
+  const isKeyless = lacksCustomerKey(upload, customerKey) && !upload.algorithm;
+  const keys = isKeyless ? undefined : await keysOfUpload(permit, upload, customerKey);
+  const named = isKeyless ? completion.parts.map((part) => ({ ...part, checksums: [] })) : completion.parts;
   const stored = new Map<number, Part[]>();
-  for await (const copies of store.parts(upload)) stored.set(copies[0].number, copies);
-  const parts = chooseParts(completion.parts, stored, permit.minPartBytes);
+  for await (const copies of store.parts(upload, 0, keys)) stored.set(copies[0].number, copies);
+  const parts = chooseParts(named, stored, permit.minPartBytes);
   const size = parts.reduce((sum, part) => sum + part.size, 0);
   completion.checkSize?.(size);
   if (size > (await roomLeft(permit, upload))) throw overQuota();
-  return {
+  const manifest = {
     segments: parts.map((part) => ({
       name: `/${store.container.container}/${part.name}`,
       bytes: part.size,
@@ -82,8 +92,13 @@ async function planManifest(
     contentType: upload.contentType,
     headers: upload.headers,
     lock: upload.objectLock === undefined ? undefined : LockChange.parse(JSON.parse(upload.objectLock)),
-    system: { ...markedWith(upload), ...(await completion.systemMetadata?.(upload, parts)) },
+    system: {
+      ...markedWith(upload),
+      ...(upload.envelope !== undefined && { [ENVELOPE]: upload.envelope }),
+      ...(await completion.systemMetadata?.(upload, parts)),
+    },
   };
+  return keys ? sealManifest(keys.dataKey, manifest, permit.context.random) : manifest;
 }
 
 /**
@@ -122,6 +137,8 @@ async function writeManifest(
   return storeAdmitted(permit, { account, container, object }, put, {
     ...options,
     metadataChecked: true,
+    // The part clean-up has no key, so this manifest is never encrypted as a whole.
+    asStored: { size: put.size ?? 0 },
     isOwnAttempt,
     repeatable,
   });
@@ -160,7 +177,7 @@ export async function completeUpload(
   caller: GatewayCaller,
   name: UploadName,
   readCompletion: (isOpen: boolean) => Completion | Promise<Completion>,
-  _options: { customerKey?: Uint8Array } = {},
+  { customerKey }: CustomerKeyOption = {},
 ): Promise<VersionedInfo> {
   // What the object is stored with was judged when the upload began.
   const permit = await admit(caller, 's3:PutObject', name, {
@@ -173,12 +190,16 @@ export async function completeUpload(
   if (!open && !(await store.completed(name))) throw new UploadError('no-upload');
   if (open) expectMayChange(permit, open);
   const completion = await readCompletion(open !== undefined);
+  const opened = async (info: VersionedInfo): Promise<VersionedInfo> =>
+    lacksCustomerKey({ encryption: encryptionOf(info) }, customerKey)
+      ? info
+      : decryptInfo(permit, info, { customerKey });
   if (open) {
-    const manifest = await planManifest(permit, store, open, completion);
+    const manifest = await planManifest(permit, store, open, completion, customerKey);
     const info = await completeWith(permit, store, open, manifest, { condition: completion.condition });
-    if (info) return info;
+    if (info) return opened(info);
   }
   const stored = await store.completed(name, multipartEtag(completion.parts));
   if (!stored) throw new UploadError('no-upload');
-  return (await handleOf(permit, name, 'write')).resume(stored);
+  return opened(await (await handleOf(permit, name, 'write')).resume(stored));
 }

@@ -6,13 +6,15 @@ import {
   type ObjectRow,
   partsContainerOf,
 } from '#catalog';
-import type { StoredEncryption } from '#encryption';
+import { encryptionOf, ENVELOPE, type StoredEncryption } from '#encryption';
 import type { ObjectInfo, Upload } from '#objects';
 import { type Metadata, type ObjectName, pathOf, StoreError, type Version } from '#protocol';
 import { hasFeature } from '#settings';
 import { type BucketLookupOptions, lookUpBucket } from '../buckets/lookup.js';
 import { admit, type GatewayCaller, type Permit } from '../caller.js';
 import { deleteObject } from '../delete.js';
+import { openChecksum, sealChecksum, type UploadKeys } from '../encryption/multipart.js';
+import { encryptUpload } from '../encryption/upload.js';
 import { prepareHidden } from '../hidden-containers.js';
 import { readManifest, splitSegmentName, staticSummary } from '../manifest.js';
 import { unlessMissing } from '../missing.js';
@@ -44,6 +46,8 @@ export interface Attributes {
   headers: Metadata;
 }
 
+type MarkerAttributes = Attributes & Pick<Upload, 'system'>;
+
 const PAGE_ROWS = 1000;
 const OPAQUE: Attributes = { contentType: 'application/octet-stream', headers: {} };
 
@@ -55,7 +59,7 @@ export interface Part {
   version: Version;
   size: number;
   etag: string;
-  /** In its stored form, such as `CRC32:AAAAAA==`. */
+  /** In its stored form, such as `CRC32:AAAAAA==`. That of an encrypted part is undefined without the upload's keys. */
   checksum: string | undefined;
 }
 
@@ -66,7 +70,8 @@ export interface PartSource extends Pick<Upload, 'body' | 'size' | 'etag'> {
 }
 
 /** An upload that comes from a listing does not say how it is encrypted. */
-export type OpenUpload = UploadName & MarkerRecord & { version: Version; encryption?: StoredEncryption };
+export type OpenUpload = UploadName &
+  MarkerRecord & { version: Version; encryption?: StoredEncryption; envelope?: string };
 
 /** For background jobs: a bucket's hidden container. */
 export async function openPartStore(caller: GatewayCaller, bucket: ContainerName): Promise<PartStore> {
@@ -96,8 +101,8 @@ export class PartStore {
     return prepareHidden(this.permit, 'parts', this.bucket);
   }
 
-  /** The marker carries the attributes that the object will have. */
-  async open(upload: UploadName, record: Metadata, attributes: Attributes): Promise<void> {
+  /** The marker carries the attributes that the object will have, in their stored form. */
+  async open(upload: UploadName, record: Metadata, attributes: MarkerAttributes): Promise<void> {
     await this.#put(markerName(upload), recordFor(upload, record), attributes);
   }
 
@@ -107,7 +112,16 @@ export class PartStore {
     if (!info) return undefined;
     const record = readRecord(records.marker, info.listed?.extra);
     const { version, contentType, headers } = info;
-    return record.key === upload.object ? { ...upload, ...record, version, contentType, headers } : undefined;
+    if (record.key !== upload.object) return undefined;
+    const [encryption, envelope] = [encryptionOf(info), info.system[ENVELOPE]];
+    return {
+      ...upload,
+      ...record,
+      version,
+      contentType,
+      headers,
+      ...(encryption && { encryption, envelope }),
+    };
   }
 
   /** Afterwards a quorum has the marker's tombstone. Says whether the upload was open. */
@@ -132,22 +146,32 @@ export class PartStore {
     }
   }
 
-  async addPart(upload: UploadName, number: number, source: PartSource): Promise<ObjectInfo> {
+  async addPart(
+    upload: UploadName,
+    number: number,
+    source: PartSource,
+    keys?: UploadKeys,
+  ): Promise<ObjectInfo> {
+    const { context } = this.permit;
     const [last] = await this.list({ prefix: partPrefix(upload.id, number), reverse: true, limit: 1 });
     const generation = (last && 'name' in last ? (parsePartName(last.name)?.generation ?? 0) : 0) + 1;
-    const name = this.nameOf(partName(upload.id, number, generation, this.permit.context.random.hex(8)));
+    const name = this.nameOf(partName(upload.id, number, generation, context.random.hex(8)));
     const { body, size, etag } = source;
-    const { info } = await writeObject(this.permit, name, {
+    const plain: Upload = {
       ...OPAQUE,
       body,
       size,
       etag,
       finish: (digest) => {
-        const checksum = source.checksum?.();
+        const given = source.checksum?.();
+        const checksum =
+          given && keys ? sealChecksum(keys.dataKey, digest.etag, given, context.random) : given;
         return { listed: { ...digest, extra: recordFor(upload, checksum ? { checksum } : {}) } };
       },
-    });
-    return info;
+    };
+    const stored =
+      keys && (await encryptUpload(context, keys.wrapping, { name: upload, role: 'part' }, plain));
+    return (await writeObject(this.permit, name, stored ?? plain)).info;
   }
 
   /** Gives the upload a copy of another upload's part, under the same number. Both are names in this container. */
@@ -164,7 +188,7 @@ export class PartStore {
   }
 
   /** For each number after `after`, the copies that none has replaced: several if they were written at once. */
-  async *parts({ id }: UploadName, after = 0): AsyncGenerator<[Part, ...Part[]], void> {
+  async *parts({ id }: UploadName, after = 0, keys?: UploadKeys): AsyncGenerator<[Part, ...Part[]], void> {
     let copies: [Part, ...Part[]] | undefined;
     for await (const { name, version, size, etag, extra } of this.#rows(
       partsPrefix(id),
@@ -172,7 +196,7 @@ export class PartStore {
     )) {
       const place = parsePartName(name);
       if (!place) continue;
-      const { checksum } = readRecord(records.part, extra);
+      const checksum = openChecksum(keys?.dataKey, etag, readRecord(records.part, extra).checksum);
       const part = { name, ...place, version, size, etag, checksum };
       if (copies && copies[0].number !== part.number) yield copies;
       const isRival = copies?.[0].number === part.number && copies[0].generation === part.generation;
@@ -277,7 +301,7 @@ export class PartStore {
     return unlessMissing(this.permit.objects.head(this.permit.txn, this.nameOf(object)));
   }
 
-  #put(object: string, extra: Metadata, attributes: Attributes): Promise<unknown> {
+  #put(object: string, extra: Metadata, attributes: MarkerAttributes): Promise<unknown> {
     return writeObject(this.permit, this.nameOf(object), {
       ...attributes,
       body: [],

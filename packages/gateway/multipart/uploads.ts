@@ -8,8 +8,12 @@ import { type LockChange, type ObjectName, pathOf, StoreError, versionTime } fro
 import { sleep } from '#runtime';
 import { requireFeature } from '#settings';
 import { capped } from '../body.js';
+import { lookUpBucket } from '../buckets/lookup.js';
+import { defaultEncryptionIn } from '../buckets/settings.js';
 import { admit, type GatewayCaller, type Permit } from '../caller.js';
 import { removeContainer } from '../containers.js';
+import { type CustomerKeyOption, keyForWriting, lacksCustomerKey } from '../encryption/keys.js';
+import { encryptMarker, keysOfUpload } from '../encryption/multipart.js';
 import { handleOf } from '../handle.js';
 import { unlessMissing } from '../missing.js';
 import { admitNewObject, objectFact } from '../object-access.js';
@@ -31,11 +35,14 @@ const CLAIM_POLL_MS = 100;
 /** The sweep ends any further uploads of a deleted bucket, once they count as abandoned. */
 const MAX_UPLOADS_ENDED = 1000;
 
-/** `checksums` is kept for the front end, which computes and joins the parts' checksums. */
+/**
+ * `checksums` is kept for the front end, which computes and joins the parts' checksums. Whether and how the
+ * object is encrypted is settled here, and holds for every part.
+ */
 export async function beginUpload(
   caller: GatewayCaller,
   name: ObjectName,
-  { lock, ...attributes }: Attributes & { lock?: LockChange; encryption?: Encryption },
+  { lock, encryption, ...attributes }: Attributes & { lock?: LockChange; encryption?: Encryption },
   checksums?: Required<Pick<MarkerRecord, 'algorithm' | 'type'>>,
 ): Promise<UploadName & { encryption?: StoredEncryption }> {
   const permit = await admitNewObject(caller, name, { ...attributes, lock }, 'prepare');
@@ -45,6 +52,12 @@ export async function beginUpload(
     permit.enforce('s3:PutObject', { object: objectFact(await unlessMissing(handle.head())) });
   }
   const { clock, random } = permit.context;
+  const wanted =
+    encryption ?? defaultEncryptionIn(await lookUpBucket(permit, permit.txn, name), permit.keyring);
+  const key = wanted && (await keyForWriting(permit, wanted));
+  const { headers, system } = key
+    ? encryptMarker(key, name, attributes.headers, random)
+    : { ...attributes, system: {} };
   const store = new PartStore(permit, name);
   await store.prepare();
   const algorithm = LEVEL_2_ALGORITHMS.find((each) => each === checksums?.algorithm);
@@ -52,8 +65,12 @@ export async function beginUpload(
     await requireFeature(permit.context, { name: `A multipart upload with ${algorithm}`, level: 2 });
   const upload = { ...name, id: newUploadId(clock.now(), random) };
   const objectLock = asksForLock(lock) && { objectLock: JSON.stringify(lock) };
-  await store.open(upload, { ...initiatorOf(caller, name), ...checksums, ...objectLock }, attributes);
-  return upload;
+  await store.open(
+    upload,
+    { ...initiatorOf(caller, name), ...checksums, ...objectLock },
+    { contentType: attributes.contentType, headers, system },
+  );
+  return { ...upload, ...(key && { encryption: key.encryption }) };
 }
 
 async function findOpenUpload(
@@ -72,7 +89,7 @@ export async function storePart(
   name: UploadName,
   number: number,
   sourceFor: (upload: OpenUpload) => PartSource,
-  _options: { customerKey?: Uint8Array } = {},
+  { customerKey }: CustomerKeyOption = {},
 ): Promise<ObjectInfo> {
   assert(
     Number.isInteger(number) && number >= 1 && number <= MAX_PARTS,
@@ -85,13 +102,14 @@ export async function storePart(
   });
   const [{ store, upload }, room] = await Promise.all([findOpenUpload(permit, name), roomLeft(permit, name)]);
   expectMayChange(permit, upload);
+  const keys = await keysOfUpload(permit, upload, customerKey);
   const source = sourceFor(upload);
   const size = source.size ?? 0;
   if (size > MAX_OBJECT_BYTES) throw new UploadError('part-too-large');
   if (size > room) throw overQuota();
   const body = source.size === undefined ? capped(source.body, room, overQuota) : source.body;
 
-  const info = await store.addPart(upload, number, { ...source, body });
+  const info = await store.addPart(upload, number, { ...source, body }, keys);
   if (await store.marker(upload)) return info;
   // The part must not be deleted here, because the Complete that closed the upload may have chosen this very copy.
   permit.uploadEnded(upload, 'open');
@@ -134,16 +152,22 @@ export async function expireUpload(
   permit.uploadEnded(upload, 'closed');
 }
 
-/** An open upload, and its parts whose numbers are above `after`. Each comes with its rival copies, newest first. */
+/**
+ * An open upload, and its parts whose numbers are above `after`. Each comes with its rival copies, newest first. Parts
+ * that are under a client's own key show their checksums only with that key.
+ */
 export async function readParts(
   caller: GatewayCaller,
   name: UploadName,
   after: number,
-  _options: { customerKey?: Uint8Array } = {},
+  { customerKey }: CustomerKeyOption = {},
 ): Promise<{ upload: OpenUpload; parts: AsyncIterable<[Part, ...Part[]]> }> {
   const permit = await admit(caller, 's3:ListMultipartUploadParts', name, { object: 'absent' });
   const { store, upload } = await findOpenUpload(permit, name);
-  return { upload, parts: store.parts(upload, Math.min(after, MAX_PARTS)) };
+  const keys = lacksCustomerKey(upload, customerKey)
+    ? undefined
+    : await keysOfUpload(permit, upload, customerKey);
+  return { upload, parts: store.parts(upload, Math.min(after, MAX_PARTS), keys) };
 }
 
 /** A bucket's open uploads, by key and then by id. */

@@ -2,6 +2,7 @@
 // own reach would get what lies there from any application that serves the link for them.
 import { type ObjectName, pathOf, StoreError } from '#protocol';
 import type { GatewayCaller, Permit } from '../caller.js';
+import { decryptObject } from '../encryption/read.js';
 import { ownsSegments, readManifest, splitSegmentName, staticSummary } from '../manifest.js';
 import { openAllowed } from '../object-access.js';
 import { unlessMissing } from '../missing.js';
@@ -17,15 +18,16 @@ async function namesBehind(
   name: ObjectName,
 ): Promise<{ name: ObjectName; isLeaf?: boolean }[]> {
   const { account } = name;
-  const opened = (await unlessMissing(openAllowed(caller, name)))?.opened;
-  if (!opened) return [];
+  const found = await unlessMissing(openAllowed(caller, name));
+  if (!found) return [];
+  const { permit, opened } = found;
   try {
     const { info } = opened;
     const link = symlinkOf(info);
     if (link) return [{ name: targetOfSymlink(link, account) }];
     await authorizeSegments(caller, 'limited', account, info.headers);
     if (!staticSummary(info) || ownsSegments(info)) return [];
-    return (await readManifest(opened))
+    return (await readManifest(await decryptObject(permit, opened)))
       .filter((segment) => 'name' in segment)
       .map((segment) => ({ name: { account, ...splitSegmentName(segment.name) }, isLeaf: !segment.sub_slo }));
   } finally {

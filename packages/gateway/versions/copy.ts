@@ -55,8 +55,15 @@ export async function copyVersion(
     if ((await handleOf(permit, name, 'write')).versioning?.status !== 'Enabled')
       throw new VersionError('not-enabled');
     const options = { ifLatest, keepsNull: true, metadataChecked: true };
-    if (!ownsSegments(source.info))
-      return await storeAdmitted(permit, name, { ...uploadOfCopy(source), headers }, options);
+    if (!ownsSegments(source.info)) {
+      const asStored = { size: source.info.size };
+      return await storeAdmitted(
+        permit,
+        name,
+        { ...uploadOfCopy(source), headers },
+        { ...options, asStored },
+      );
+    }
 
     // The manifest's write decides this for good. Asking now spares the copy of every part.
     const { current } = await settle({ permit, name });

@@ -150,6 +150,7 @@ export function uploadOfCopy(source: OpenObject, listed = source.info.listed): U
   const client = size === stored.size && etag === stored.etag ? undefined : { size, etag };
   return {
     ...stored,
+    maxSize: stored.size,
     body: source.read(),
     contentType,
     headers,

@@ -1,6 +1,13 @@
 // Translates an object's metadata, checksum and ETag between S3's headers and their stored form, which is Swift's.
 import type { ObjectRow } from '#catalog';
-import { type Attributes, type Description, LISTED_ETAG, OBJECT_META, staticSummary } from '#gateway';
+import {
+  type Attributes,
+  type Description,
+  LISTED_ETAG,
+  OBJECT_CHECKSUM,
+  OBJECT_META,
+  staticSummary,
+} from '#gateway';
 import type { ObjectInfo } from '#objects';
 import type { Metadata } from '#protocol';
 import type { Headers, ReplyHeaders } from '../../http/types.js';
@@ -12,7 +19,6 @@ import { parseTagging, storedTags, tagsOf } from './tags.js';
 const AMZ_META = 'x-amz-meta-';
 /** The limit on names and values together. It is twice S3's, so that whatever Swift's API takes can be copied. */
 const MAX_METADATA_BYTES = 4096;
-const CHECKSUM = 'x-object-sysmeta-s3-checksum';
 /** Where Swift's s3api keeps the ETag of a multipart upload. */
 const ADOPTED_ETAG = 'x-object-sysmeta-s3api-etag';
 const ADOPTED_LISTED_ETAG = 's3_etag';
@@ -77,11 +83,11 @@ export function attributeHeaders(info: ObjectInfo): ReplyHeaders {
 }
 
 export function storedChecksum(checksum: Checksum | undefined): Metadata {
-  return checksum ? { [CHECKSUM]: formatChecksum(checksum) } : {};
+  return checksum ? { [OBJECT_CHECKSUM]: formatChecksum(checksum) } : {};
 }
 
 export function checksumOf({ system }: ObjectInfo): Checksum | undefined {
-  return parseChecksum(system[CHECKSUM]);
+  return parseChecksum(system[OBJECT_CHECKSUM]);
 }
 
 /** The checksum of what a read gives. That of a dynamic large object covers only its manifest. */
