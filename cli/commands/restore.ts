@@ -24,13 +24,15 @@ const isNotable = ({ outcome, doubts }: RestoredKey): boolean => outcome !== 'un
 async function runAsText(restore: BucketRestore): Promise<RestoreResult> {
   const problems: string[] = [];
   let problemCount = 0;
-  const result = await restore.run((item) => {
-    if (restore.request.dryRun) {
+  const { dryRun } = restore.request;
+  const report = (item: RestoredKey): void => {
+    if (dryRun) {
       if (isNotable(item)) console.log(formatKey(item));
     } else if (['unknown', 'overtaken', 'failed'].includes(item.outcome)) {
       if (++problemCount <= MAX_SHOWN_PROBLEMS) problems.push(formatKey(item));
     }
-  });
+  };
+  const result = await restore.run(report, { withBar: !dryRun });
   if (problemCount > problems.length)
     problems.push(`and ${problemCount - problems.length} more (--json lists all)`);
   console.log([...problems, formatResult(restore, result)].join('\n'));
@@ -43,11 +45,12 @@ async function runAsJson({ request, run }: BucketRestore): Promise<RestoreResult
   const fields = (values: object): string => JSON.stringify(values).slice(1, -1);
   let count = 0;
   process.stdout.write(`{${fields({ version: 1, ...bucket, prefix, to: exactTime(to), dryRun })},"items":[`);
-  const result = await run((item) => {
+  const report = (item: RestoredKey): void => {
     if (!isNotable(item)) return;
     const source = item.source && { ...item.source, time: exactTime(item.source.time) };
     process.stdout.write(`${count++ === 0 ? '' : ','}\n  ${JSON.stringify({ ...item, source })}`);
-  });
+  };
+  const result = await run(report, { withBar: false });
   console.log(`\n],${fields({ ...result, stopped: result.stopped ?? null })}}`);
   return result;
 }

@@ -8,6 +8,7 @@ import {
   restoreKeys,
 } from '../../services/lifecycle/index.js';
 import { CONTAINER, nameOf } from '../../sim/index.js';
+import { audit } from '../audit/rig.js';
 import { DAY, outcome, start } from '../gateway/versions-rig.js';
 
 async function startRestoring(settings = {}) {
@@ -156,6 +157,21 @@ test('a restore refuses what it cannot do, and leaves a key alone whose past was
   await expect(restore(world.now() + 60_000)).rejects.toThrow('in the future');
   await expect(restore(to - DAY)).rejects.toThrow('did not exist');
   expect([(await restore(to)).keys, await read('k')]).toEqual([{ k: 'unknown' }, 'second']);
+});
+
+test('a bucket can be restored to a time before the catalog was lost', async () => {
+  const { world, set, put, read, moment, restore } = await startRestoring();
+  await set('Enabled');
+  await put('k', 'old');
+  const to = await moment();
+  await put('k', 'bad');
+  for (const { medium } of world.devices) {
+    const [folder, name] = medium!.parentOf('catalog');
+    folder.entries.delete(name);
+  }
+  await world.sleep(15_000);
+  await audit(world);
+  expect([(await restore(to)).keys, await read('k')]).toEqual([{ k: 'restored' }, 'old']);
 });
 
 test('versions with pointers, parts and locks migrate whole, and can be restored and located afterwards', async () => {

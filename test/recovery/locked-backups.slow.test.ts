@@ -97,6 +97,7 @@ test('a restic backup survives all that its stolen key can do, and a restore bri
   });
   const { code, stdout } = await first.ended();
   const { totals, stopped } = JSON.parse(stdout);
+  expect(first.stderr, 'a progress bar').not.toContain('%');
   expect([code, stopped, totals.failed]).toEqual([1, 'it was interrupted', 0]);
   expect(totals.restored + totals.hidden).toBeLessThan(damage);
   expect(await store.run('restore', Bucket, '--to', to)).toContain(

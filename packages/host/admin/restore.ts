@@ -25,7 +25,8 @@ export interface BucketRestore {
   request: RestoreRequest;
   /** Whether the bucket has lifecycle rules now, which may have removed versions. */
   hasRules: boolean;
-  run(report: (item: RestoredKey) => void): Promise<RestoreResult>;
+  /** The bar is drawn on standard error, so on a terminal it does not go with a `report` that prints. */
+  run(report: (item: RestoredKey) => void, options: { withBar: boolean }): Promise<RestoreResult>;
 }
 
 /** `place` is `BUCKET[/PREFIX]`. It throws if the restore must not begin. */
@@ -40,7 +41,7 @@ export async function prepareRestore(
   await checkRestore(caller, request, context.clock.now());
   const { lifecycle } = await readSettings(caller, 'apus:Maintain', request.bucket);
 
-  const runWithBar: BucketRestore['run'] = (report) =>
+  const runWithBar = (report: (item: RestoredKey) => void): Promise<RestoreResult> =>
     withProgress('Restoring', async (bar) => {
       bar.update(0, 'counting the keys');
       // A listing that fails part of the way still lets the restore do the keys before that.
@@ -55,11 +56,13 @@ export async function prepareRestore(
   return {
     request,
     hasRules: lifecycle !== undefined,
-    async run(report) {
-      if (request.dryRun) return restoreKeys(caller, request, report);
+    async run(report, { withBar }) {
+      const work = (): Promise<RestoreResult> =>
+        withBar ? runWithBar(report) : restoreKeys(caller, request, report);
+      if (request.dryRun) return work();
       const events = new EventPublisher(context, bus.connection);
       publishObjectEvents(gateway, events, userAttributesOf);
-      return runWithBar(report).finally(() => events.stop());
+      return work().finally(() => events.stop());
     },
   };
 }

@@ -1,7 +1,7 @@
 // Puts a bucket's keys back as they were at some time, by adding copies of old versions and delete markers. It keeps no
 // state: a key that is right already gets nothing, so a restore can be cut short and repeated. Each write is conditional
 // on the latest version that the listing showed, so it overrides no write that it has not seen.
-import type { ContainerName } from '#catalog';
+import { type ContainerName, RESTORED } from '#catalog';
 import {
   copyVersion,
   type GatewayCaller,
@@ -169,10 +169,10 @@ export async function checkRestore(
     throw new RestoreRefusal(
       "The bucket's versioning is suspended, so a restore would replace versions. Enable it first.",
     );
-  const created = Math.floor(
-    versionTime((await readContainer(caller, 's3:ListBucketVersions', bucket)).created),
-  );
-  if (to < created)
+  const info = await readContainer(caller, 's3:ListBucketVersions', bucket);
+  const created = Math.floor(versionTime(info.created));
+  // A record that was made again after a loss is dated by whichever object was found first, which may be a recent one.
+  if (to < created && !(RESTORED in info.metadata))
     throw new RestoreRefusal(`The bucket did not exist at ${iso(to)}. It was created at ${iso(created)}.`);
 }
 
