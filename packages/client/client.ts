@@ -143,8 +143,11 @@ export class ApusClient {
   }
 
   /** In a container with versions, this adds a delete marker and destroys nothing. */
-  delete(container: string, object: string, { signal }: Abortable = {}): Promise<void> {
-    return this.#remove(
+  async delete(container: string, object: string, { signal, ...others }: Abortable = {}): Promise<void> {
+    // Reads take a `versionId` here. Ignoring one would delete the current object in that version's place.
+    if ('versionId' in others && others.versionId !== undefined)
+      throw new ApusError('bad-request', 400, 'delete takes no version id. Use deleteVersion.');
+    await this.#remove(
       () => this.#transport.call('delete', { container, object }, signal),
       'not-found',
       signal,

@@ -30,6 +30,7 @@ import type { UploadEnding, UploadTiming } from './multipart/endings.js';
 import type { UploadName } from './multipart/layout.js';
 import type { PartPins } from './multipart/pins.js';
 import { refusalOf } from './refusal.js';
+import { actionFor } from './versions/actions.js';
 import type { GatewayChange } from './versions/types.js';
 
 /** What the gateway's operations work with. */
@@ -130,6 +131,11 @@ export class GatewayCaller {
   async authorize(action: Action, resource: Resource, operation = BEFORE_OPERATION): Promise<Right> {
     const target = resourceFor(action, resource);
     return this.#enforce(action, target, operation, await this.#remember(target)).right;
+  }
+
+  /** Like `authorize`, for a request that may name a version. That changes the action, and a policy can test the id. */
+  authorizeVersion(action: Action, resource: Resource, versionId: string | undefined): Promise<Right> {
+    return this.authorize(actionFor(action, versionId), resource, { ...BEFORE_OPERATION, versionId });
   }
 
   /** Whether the action would be allowed. It is for leaving out of a reply what the requester must not see. */

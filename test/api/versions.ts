@@ -1,5 +1,6 @@
 // Versions and symlinks through the NATS API, the events and the console. These tests share api.test.ts's store.
 import { expect, test } from 'vitest';
+import { s3At } from '../s3/support.js';
 import { md5, SwiftClient } from '../support/index.js';
 import { all, plain, TESTER, type useApi } from './setup.js';
 
@@ -32,10 +33,32 @@ export function versionTests(api: ReturnType<typeof useApi>) {
     );
     expect(copy.etag).toBe(md5('second'));
     await client.deleteVersion('kept', 'o', marker.versionId);
+    await expect(client.delete('kept', 'o', { versionId: 'null' })).rejects.toThrow('Use deleteVersion');
     expect(String(await client.getBytes('kept', 'o'))).toBe('second');
     await expect(client.deleteVersion('kept', 'o', marker.versionId)).rejects.toMatchObject({
       code: 'not-found',
     });
+  });
+
+  test('a policy can limit reads to one version id', async () => {
+    const { client } = api;
+    const name = { container: 'named', object: 'o' };
+    await client.createContainer('named');
+    await client.setVersioning('named', 'Enabled');
+    const [{ versionId }, other] = [await client.put('named', 'o', '1'), await client.put('named', 'o', '2')];
+    const Statement = {
+      Effect: 'Deny',
+      Principal: '*',
+      Action: 's3:GetObjectVersion',
+      Resource: 'arn:aws:s3:::named/*',
+      Condition: { StringNotEquals: { 's3:versionid': versionId } },
+    };
+    await s3At(api.store.url).putBucketPolicy({ Bucket: 'named', Policy: JSON.stringify({ Statement }) });
+    await expect(client.head('named', 'o', { versionId: other.versionId })).rejects.toMatchObject({
+      status: 403,
+    });
+    expect(String(await client.getBytes('named', 'o', { versionId }))).toBe('1');
+    expect((await client.copy({ ...name, versionId }, name)).etag).toBe(md5('1'));
   });
 
   test('object events tell what a name shows, and a deleted version has an event of its own', async () => {

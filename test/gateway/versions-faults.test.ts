@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { objectFolder } from '#archive';
 import * as door from '#gateway';
 import { versionTime } from '#protocol';
+import { versionPageOf } from '../../services/proxy/nats/containers.js';
 import { CONTAINER } from '../../sim/index.js';
 import { listing } from '../audit/rig.js';
 import { DAY, HIDDEN, outcome, start } from './versions-rig.js';
@@ -10,6 +11,23 @@ import { DAY, HIDDEN, outcome, start } from './versions-rig.js';
 const YEAR = 365 * DAY;
 const deadlineIn = (world, ms: number) => ({ 'x-delete-at': String(Math.ceil((world.now() + ms) / 1000)) });
 const hoursOld = (world, { version }) => Math.round(Math.abs(world.now() - versionTime(version)) / 3_600_000);
+
+test('a page of the NATS API that is cut at the null version goes on there, even once that is deleted', async () => {
+  const { set, put, remove, page } = await start();
+  await set('Enabled');
+  const oldest = await put('k', 'oldest');
+  await set('Suspended');
+  await put('k', 'null');
+  await set('Enabled');
+  await put('k', 'newest');
+  const whole = await page();
+  const twoEntries = JSON.stringify(versionPageOf(whole, Infinity).entries.slice(0, 2)).length;
+  const { entries, next } = versionPageOf(whole, twoEntries);
+  expect(entries.at(-1)).toMatchObject({ versionId: 'null' });
+  await remove('k', { versionId: 'null' });
+  const rest = await page({ after: { key: next.marker, versionId: next.versionMarker } });
+  expect(rest.entries.map(({ versionId }) => versionId)).toEqual([oldest.versionId]);
+});
 
 test('a proxy that is a year ahead keeps a plain object with a deadline, and misdates only its own version', async () => {
   const { world, set, put, read, versions, other } = await start();

@@ -1,7 +1,9 @@
 // Each row is a short history of one key, and the promise that the checker of versions must find broken, if any.
 import { expect, test } from 'vitest';
+import { faults } from '#protocol';
 import { VERSION_OPERATIONS } from '../../sim/check/versions/history.js';
 import { checkVersionHistory } from '../../sim/check/versions/index.js';
+import { outcomeOf } from '../../sim/workload.js';
 
 const DAY = 1000;
 const SOUND = { withinBounds: true, catalogUp: true, calm: true };
@@ -58,6 +60,12 @@ function story(rule?: object) {
 }
 
 const OLD = { noncurrentDays: 1, loneMarkers: true };
+const REFUSED_POST = {
+  versionId: 'a',
+  deadline: 100,
+  fault: 'locked',
+  outcome: outcomeOf(faults.locked.status),
+};
 const ifNone = { isConditional: true, found: null, conditions: { ...SOUND, withinBounds: false } };
 
 test.each([
@@ -87,6 +95,21 @@ test.each([
     'a bypass of a legal hold',
     'locked',
     (s) => [s.put('a', { lock: { legalHold: true } }), s.remove('a', { bypassGovernance: true })],
+  ],
+  [
+    'a POST that a lock refuses',
+    undefined,
+    (s) => [s.put('a', { lock: compliance(DAY) }), s.ask('set deadline', REFUSED_POST)],
+  ],
+  [
+    'a refused deadline that takes effect',
+    'due',
+    (s) => [
+      s.put('a', { lock: compliance(DAY) }),
+      s.ask('set deadline', REFUSED_POST),
+      s.wait(DAY),
+      s.jobDeletes('a'),
+    ],
   ],
   ['a lock that a read lacks', 'locked', (s) => [s.put('a', { lock: compliance(DAY) }), s.get('a')]],
   [

@@ -121,6 +121,65 @@ export function versionTests(store: () => TestStore) {
     expect(await read(`shared/o?${old}`)).toBe('old');
   });
 
+  test('a large object that only gets a delete marker keeps its segments', async () => {
+    const putLarge = async (name: string) => {
+      await put(`c/large-${name}`, name);
+      return put(`large/${name}?multipart-manifest=put`, JSON.stringify([{ path: `c/large-${name}` }]));
+    };
+    const remove = async (name: string) =>
+      (await ask(200, 'DELETE', `large/${name}?multipart-manifest=delete`)).text;
+    await ask(201, 'PUT', 'large');
+    await putLarge('plain');
+    await ask(204, 'POST', 'large', ENABLED);
+    const [first, second] = [await putLarge('first'), await putLarge('second')];
+    await put('large/dynamic', '', { 'x-object-manifest': 'c/large-first' });
+
+    // The swift client asks this before a DELETE, and deletes the segments that it hears of.
+    for (const [name, header] of [
+      ['first', 'x-static-large-object'],
+      ['dynamic', 'x-object-manifest'],
+    ]) {
+      expect((await ask(200, 'HEAD', `large/${name}`)).headers).toHaveProperty(header);
+      expect.soft((await ask(200, 'HEAD', `large/${name}?symlink=get`)).headers).not.toHaveProperty(header);
+    }
+    for (const name of ['plain', 'first']) expect(await remove(name)).toContain('Number Deleted: 1');
+    await ask(204, 'POST', 'large', { 'x-versions-enabled': 'false' });
+    await remove('second');
+    for (const [name, id] of Object.entries({ plain: 'null', first, second })) {
+      await ask(404, 'GET', `large/${name}`);
+      expect(await read(`large/${name}?version-id=${id}`)).toBe(name);
+    }
+    // While versioning is suspended, the marker destroys the null version.
+    await putLarge('last');
+    expect(await remove('last')).toContain('Number Deleted: 2');
+  });
+
+  test('a policy that names a version id holds for reads, copies and deletes', async () => {
+    await ask(201, 'PUT', 'named', ENABLED);
+    await put('c/named-segment', 'bytes');
+    const id = await put('named/o?multipart-manifest=put', '[{"path": "c/named-segment"}]');
+    const other = await put('named/o', 'other');
+    const deny = (Action: string, operator: string) => ({
+      Effect: 'Deny',
+      Principal: '*',
+      Action,
+      Resource: 'arn:aws:s3:::named/*',
+      Condition: { [operator]: { 's3:versionid': id } },
+    });
+    const Statement = [
+      deny('s3:GetObjectVersion', 'StringNotEquals'),
+      deny('s3:DeleteObjectVersion', 'StringEquals'),
+      { Effect: 'Deny', Principal: '*', Action: 's3:ListBucket', Resource: 'arn:aws:s3:::named' },
+    ];
+    await s3At(store().url).putBucketPolicy({ Bucket: 'named', Policy: JSON.stringify({ Statement }) });
+    const report = await ask(200, 'DELETE', `named/o?multipart-manifest=delete&version-id=${id}`);
+    expect.soft(report.text).toMatch(/Number Deleted: 0\n.*403/s);
+    await ask(403, 'GET', `named/o?version-id=${other}`);
+    expect((await ask(403, 'GET', 'named?versions')).text).toContain('denies s3:ListBucket:');
+    expect(await read(`named/o?version-id=${id}`)).toBe('bytes');
+    await ask(201, 'COPY', `named/o?version-id=${id}`, { destination: 'c/named-copy' });
+  });
+
   test('a lock keeps a version, its metadata and its segments, but not its tags', async () => {
     const s3 = s3At(store().url);
     const named = { Bucket: 'locked', Key: 'o' };

@@ -62,6 +62,11 @@ export interface VersionPage {
   next: VersionMarker | undefined;
 }
 
+/** Where a listing goes on after this version. The id `null` would not say where it stood, once it has been deleted. */
+export function markerOfVersion({ name, versionId, stamp }: ListedVersion): VersionMarker {
+  return { key: name, versionId: versionId === NULL_VERSION ? placeIdOf(stamp) : versionId };
+}
+
 /** The key that a page begins within. */
 interface ResumedKey {
   key: string;
@@ -216,9 +221,7 @@ class VersionListing {
       return isWhole ? { key: labelOf(reached) } : (this.query.after ?? { key: '' });
     }
     if ('subdir' in last) return { key: last.subdir };
-    // The id `null` would not say where the version stood, once it has been deleted.
-    const needsPlace = this.isVersioned && last.versionId === NULL_VERSION;
-    return { key: last.name, versionId: needsPlace ? placeIdOf(last.stamp) : last.versionId };
+    return this.isVersioned ? markerOfVersion(last) : { key: last.name, versionId: last.versionId };
   }
 }
 

@@ -87,8 +87,8 @@ export class NatsCall {
   }
 
   /** Checks a name that came from the client, and then the client's right to it. */
-  authorize(action: Action, name: Resource): Promise<Right> {
+  authorize(action: Action, name: Resource, versionId?: string): Promise<Right> {
     checkName(name);
-    return this.caller.authorize(action, name);
+    return this.caller.authorizeVersion(action, name, versionId);
   }
 }

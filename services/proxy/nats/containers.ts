@@ -7,6 +7,7 @@ import {
   listContainer,
   LISTED_ETAG,
   listVersions,
+  markerOfVersion,
   readable,
   readVersioning,
   removeContainer,
@@ -68,20 +69,17 @@ function entryOf(row: ObjectRow): ObjectEntry {
   };
 }
 
-function versionPageOf({ entries: rows, next }: VersionPage, maxBytes: number): VersionListing {
+export function versionPageOf({ entries: rows, next }: VersionPage, maxBytes: number): VersionListing {
   const entries = fitting(rows, maxBytes, (row) => ({
     ...entryOf(row),
     versionId: row.versionId,
     isLatest: row.isLatest,
     deleteMarker: row.isMarker,
   }));
-  const last = entries.at(-1);
-  if (!last || entries.length === rows.length)
-    return { entries, next: next && { marker: next.key, versionMarker: next.versionId } };
-  return {
-    entries,
-    next: 'subdir' in last ? { marker: last.subdir } : { marker: last.name, versionMarker: last.versionId },
-  };
+  const last = entries.length < rows.length ? rows[entries.length - 1] : undefined;
+  let after = next;
+  if (last) after = 'subdir' in last ? { key: last.subdir } : markerOfVersion(last);
+  return { entries, next: after && { marker: after.key, versionMarker: after.versionId } };
 }
 
 function policyIndex(topology: Topology, name: string): number {

@@ -1,7 +1,6 @@
 // Copies an object inside the store, as the Swift API's COPY does: a large object's bytes become one plain object.
 import type { ApiRequest, CopySource, ObjectDescription } from '#api';
 import {
-  actionFor,
   type Content,
   DYNAMIC_MANIFEST,
   isClientHeader,
@@ -67,7 +66,7 @@ export function copyHandler({ proxy, sessions }: ApiContext): ApiHandlers['copy'
     const to = await authorizedName(call, 's3:PutObject', request);
     const { account = to.account, container, object, versionId } = request.source;
     const from = { account, container, object };
-    await call.authorize(actionFor('s3:GetObject', versionId), from);
+    await call.authorize('s3:GetObject', from, versionId);
     const copy = new CopySession(proxy.clock, call, (read) => copyObject(call, request, { from, to }, read));
     const session = sessions.add(call, copy);
     const progress = await copy.wait(request.waitSeconds);

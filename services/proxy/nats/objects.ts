@@ -1,7 +1,6 @@
 import type { ApiRequest, ObjectDescription } from '#api';
 import type { Action } from '#auth';
 import {
-  actionFor,
   describeContent,
   type Description,
   guessContentType,
@@ -75,7 +74,7 @@ export async function authorizedName(
   { container, object, versionId }: ApiRequest<'head'>,
 ): Promise<ObjectName> {
   const name = { account: call.account, container, object };
-  await call.authorize(actionFor(action, versionId), name);
+  await call.authorize(action, name, versionId);
   return name;
 }
 

@@ -1,5 +1,4 @@
 import {
-  actionFor,
   checkName,
   collect,
   type Content,
@@ -96,7 +95,7 @@ async function storeCopy(
 async function copy(call: SwiftCall, from: ObjectName, to: ObjectName): Promise<HttpReply> {
   const { headers } = call.http;
   checkName(from);
-  await call.caller.authorize(actionFor('s3:GetObject', versionAsked(call).versionId), from);
+  await call.caller.authorizeVersion('s3:GetObject', from, versionAsked(call).versionId);
   const source = await openSource(call, from);
   try {
     // `*` can only be meant for the destination.

@@ -1,4 +1,4 @@
-import { actionFor, NULL_VERSION, removeObject } from '#gateway';
+import { NULL_VERSION, removeObject } from '#gateway';
 import { DELETE_AT, type ObjectInfo } from '#objects';
 import { faults, isFault, type ObjectName } from '#protocol';
 import type { HttpReply } from '../http/types.js';
@@ -33,7 +33,7 @@ export async function deleteObjectIfDue(
   name: ObjectName,
   deadline: string,
 ): Promise<HttpReply> {
-  await call.caller.authorize(actionFor('s3:DeleteObject', versionAsked(call).versionId), name);
+  await call.caller.authorizeVersion('s3:DeleteObject', name, versionAsked(call).versionId);
   if (!/^\d+(\.\d+)?$/.test(deadline)) throw new SwiftError(400, 'Bad X-If-Delete-At header value');
   const condition = preconditionOf(call.http.headers);
   const matches = (current: ObjectInfo): boolean =>

@@ -1,5 +1,4 @@
 import {
-  actionFor,
   type Content,
   describeContent,
   type Description,
@@ -27,6 +26,8 @@ import { isTrue, type SwiftCall, versionAsked } from './call.js';
 import { locationOf, locationOfVersion, symlinkHeaders, VERSION_ID } from './link-fields.js';
 import { openManifest } from './manifest-view.js';
 import { messageFor, showHeaders, SwiftError } from './replies.js';
+
+const OF_MANIFEST = ['X-Static-Large-Object', 'X-Object-Manifest'];
 
 export function asksForManifest({ query }: SwiftCall): boolean {
   return query.get('multipart-manifest') === 'get';
@@ -92,6 +93,14 @@ function refusalOfRead({ http }: SwiftCall, error: unknown, where: ReplyHeaders)
   return new SwiftError(error.status, messageFor(error), headers);
 }
 
+/**
+ * In Swift such a read gives the link to the current version, which does not look like a large object. The swift client
+ * asks this before a DELETE, and would otherwise delete the segments of a version that is being kept.
+ */
+function asksForPointer(call: SwiftCall, { follow, versionId }: LinkReadOptions): boolean {
+  return follow === 'none' && versionId === undefined && !asksForManifest(call);
+}
+
 /** GET and HEAD. */
 export async function getObject(call: SwiftCall, name: ObjectName): Promise<HttpReply> {
   const { http, proxy } = call;
@@ -101,7 +110,7 @@ export async function getObject(call: SwiftCall, name: ObjectName): Promise<Http
     newest: isTrue(http.headers['x-newest']),
     onFollow: (target) => (where['Content-Location'] = locationOf(target)),
   };
-  await call.caller.authorize(actionFor('s3:GetObject', options.versionId), name);
+  await call.caller.authorizeVersion('s3:GetObject', name, options.versionId);
   const found = await find(call, name, options).catch((error: unknown) => {
     throw refusalOfRead(call, error, where);
   });
@@ -112,6 +121,7 @@ export async function getObject(call: SwiftCall, name: ObjectName): Promise<Http
   const content = 'read' in found ? found : undefined;
   try {
     const headers = Object.assign(objectHeaders(found), where);
+    if (ofVersion && asksForPointer(call, options)) for (const header of OF_MANIFEST) delete headers[header];
     const unmet = unmetCondition(http.headers, found);
     if (unmet === 304) return { ...notModified(headers), close: content?.close };
     if (unmet) return { status: unmet, headers: { ...headers, 'Content-Length': 0 }, close: content?.close };

@@ -3,15 +3,19 @@ import {
   checkName,
   isLockInForce,
   MAX_MANIFEST_DEPTH,
+  NULL_VERSION,
   objectFact,
   openStored,
   ownsSegments,
+  readContainer,
   readManifest,
   splitSegmentName,
   staticSummary,
   type StoredSegment,
   symlinkOf,
   type VersionChoice,
+  type VersionedInfo,
+  versioningOf,
 } from '#gateway';
 import type { ObjectName } from '#protocol';
 import type { HttpReply } from '../http/types.js';
@@ -22,6 +26,13 @@ import { type Precondition, preconditionOf } from './preconditions.js';
 import { asFailure, SwiftError } from './replies.js';
 
 const MAX_NESTED_MANIFESTS = 10_000;
+
+/** Whether a DELETE without a version id only hides this version, which then still needs its segments. */
+async function outlivesMarker({ caller }: SwiftCall, { name, versionId }: VersionedInfo): Promise<boolean> {
+  if (versionId !== NULL_VERSION) return versionId !== undefined;
+  const container = await readContainer(caller, 's3:DeleteObject', name, { fresh: true });
+  return versioningOf(container)?.status !== 'Suspended';
+}
 
 async function segmentsOf(
   call: SwiftCall,
@@ -38,9 +49,11 @@ async function segmentsOf(
     // Otherwise a request that is refused would leave the object without its segments.
     await call.caller.authorize(actionFor('s3:DeleteObject', versionId), name, {
       object: objectFact(opened.info),
+      versionId,
     });
     // A multipart object's parts are freed by the part clean-up, once the manifest has gone. A link goes alone.
     if (isLink || ownsSegments(opened.info)) return [];
+    if (versionId === undefined && (await outlivesMarker(call, opened.info))) return [];
     if (isLockInForce(opened.info.lock, call.proxy.clock.now()))
       throw new SwiftError(403, '403 Forbidden: object lock protects this manifest, so its segments stay');
     return (await readManifest(opened)).filter((segment) => 'name' in segment);
