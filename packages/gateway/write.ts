@@ -5,7 +5,7 @@ import { DELETE_AT, MAX_OBJECT_BYTES, type ObjectInfo, type PostOptions, type Up
 import { type Metadata, type ObjectName, pathOf, StoreError } from '#protocol';
 import { capped } from './body.js';
 import { lookUpBucket } from './buckets/lookup.js';
-import { defaultEncryptionIn } from './buckets/settings.js';
+import { defaultEncryptionIn, encryptionIn } from './buckets/settings.js';
 import { admit, type GatewayCaller, type Permit } from './caller.js';
 import { PostSealer } from './encryption/post.js';
 import { putEncrypted } from './encryption/upload.js';
@@ -77,7 +77,7 @@ export async function storeAdmitted(
   const put = (stored: Upload): Promise<VersionedInfo> =>
     handleIn(permit, name, bucket).put(guarded(permit, stored, options.isOwnAttempt), options);
   if (options.asStored) return put(upload);
-  const encryption = options.encryption ?? defaultEncryptionIn(bucket, permit.keyring);
+  const encryption = encryptionIn(bucket, permit.keyring, options.encryption);
   return encryption ? putEncrypted(permit, name, upload, encryption, put) : put(upload);
 }
 

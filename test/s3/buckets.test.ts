@@ -163,8 +163,8 @@ test('configurations that are not set say so, and can be deleted', async () => {
 
 describe('what is not implemented is refused', () => {
   test.each([
-    ['x-amz-server-side-encryption', 'AES256'],
-    ['x-amz-server-side-encryption-customer-algorithm', 'AES256'],
+    ['x-amz-server-side-encryption', 'aws:kms:dsse'],
+    ['x-amz-server-side-encryption-context', 'eyJhIjoiYiJ9'],
     ['x-amz-object-lock-event-hold', 'ON'],
     ['x-amz-acl', 'aws-exec-read'],
     ['x-amz-storage-class', 'GLACIER'],

@@ -1,10 +1,11 @@
 import { S3, type S3ClientConfig } from '@aws-sdk/client-s3';
 import { pino } from 'pino';
 import { connectCatalog, partsContainerOf } from '#catalog';
+import type { Keyring } from '#encryption';
 import { Gateway, type UploadTiming } from '#gateway';
 import { openObjectStore, type ObjectStore } from '#objects';
 import { type ActorContext, asBackground, type ObjectName } from '#protocol';
-import { deferred, systemClock } from '#runtime';
+import { deferred, type Listen, systemClock } from '#runtime';
 import { type StoreSession, withStore } from '../../packages/host/store/session.js';
 import { startPartCleanup, type SweepTiming } from '../../services/lifecycle/index.js';
 import { startProxy } from '../../services/proxy/index.js';
@@ -84,6 +85,12 @@ export function rawAt(endpoint: string, keys?: string) {
 
 type Hook<Event> = (event: Event, proceed: () => Promise<unknown>) => Promise<unknown> | undefined;
 
+interface ProxyTraits extends Pick<Listen, 'tls'> {
+  lonely?: boolean;
+  aheadMs?: number;
+  keyring?: Keyring;
+}
+
 /**
  * One more proxy of a store, in this process, with its own timing. Hooks stand before its reads, writes and calls
  * to devices; one that returns nothing lets the operation through. A `lonely` proxy knows of no other.
@@ -91,7 +98,7 @@ type Hook<Event> = (event: Event, proceed: () => Promise<unknown>) => Promise<un
 export async function addProxy(
   store: TestStore,
   timing: Partial<UploadTiming & SweepTiming> = {},
-  { lonely = false, aheadMs = 0 } = {},
+  { lonely = false, aheadMs = 0, keyring, tls }: ProxyTraits = {},
 ) {
   const [joined, leaving] = [deferred<StoreSession>(), deferred()];
   const visit = withStore(store.dir, (session) => (joined.resolve(session), leaving.promise));
@@ -132,21 +139,23 @@ export async function addProxy(
     objects,
     backgroundObjects: openObjectStore(asBackground(context), catalog),
     timing,
+    keyring,
   });
   const cleanup = startPartCleanup(seen, gateway, { firstSweepMs: 2 ** 30, ...timing });
   const proxy = await startProxy(seen, {
     gateway,
     users: { current: settings.users },
-    listen: { host: '127.0.0.1', port: 0 },
+    listen: { host: '127.0.0.1', port: 0, tls },
   });
   context.identity.roles.push('proxy');
   context.beat();
-  const url = `http://127.0.0.1:${proxy.port}`;
+  const url = `${tls ? 'https' : 'http'}://127.0.0.1:${proxy.port}`;
   return {
     url,
     s3: s3At(url, undefined, { maxAttempts: 1 }),
     hooks,
     time,
+    entries,
     context,
     catalog,
     /** The names in a bucket's hidden container that belong to an upload. */

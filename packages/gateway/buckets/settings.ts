@@ -7,6 +7,7 @@ import { latest, type ListingHeader, type Metadata, StoreError, successorOf, typ
 import type { Feature } from '#settings';
 import { parseBucketEncryption } from '../encryption/setting.js';
 import { isClientText } from '../limits.js';
+import { AccessRefusal } from '../refusal.js';
 
 export const BUCKET_SETTINGS: Feature = { name: 'A setting of a bucket', level: 2 };
 
@@ -69,6 +70,18 @@ export function defaultEncryptionIn(
   if (text === undefined) return keyring?.encryptsAll ? { kind: 'root', isKms: false } : undefined;
   const { isKms, keyName } = parseBucketEncryption(text);
   return { kind: 'root', isKms, keyName };
+}
+
+/** What a write gets that has `asked` for this. It throws if the bucket does not allow that. */
+export function encryptionIn(
+  info: WithMetadata,
+  keyring: Keyring | undefined,
+  asked: Encryption | undefined,
+): Encryption | undefined {
+  const text = settingOf(info, 'encryption');
+  if (asked?.kind === 'customer' && text !== undefined && parseBucketEncryption(text).blocksCustomerKeys)
+    throw new AccessRefusal("The bucket blocks encryption with a client's own key (SSE-C)");
+  return asked ?? defaultEncryptionIn(info, keyring);
 }
 
 export function rulesOfSettings({ container }: ContainerName, settings: BucketSettings): BucketRules {

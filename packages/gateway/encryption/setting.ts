@@ -8,6 +8,8 @@ const StoredSetting = z.object({
   keyName: z.string().optional(),
   /** S3's `BucketKeyEnabled`. It is kept to be shown again, and changes nothing. */
   hasBucketKey: z.boolean().optional(),
+  /** Refuses new objects and uploads under a client's own key. Those that exist stay readable. */
+  blocksCustomerKeys: z.boolean().optional(),
 });
 export type BucketEncryption = z.infer<typeof StoredSetting>;
 

@@ -9,7 +9,7 @@ import { sleep } from '#runtime';
 import { requireFeature } from '#settings';
 import { capped } from '../body.js';
 import { lookUpBucket } from '../buckets/lookup.js';
-import { defaultEncryptionIn } from '../buckets/settings.js';
+import { encryptionIn } from '../buckets/settings.js';
 import { admit, type GatewayCaller, type Permit } from '../caller.js';
 import { removeContainer } from '../containers.js';
 import { type CustomerKeyOption, keyForWriting, lacksCustomerKey } from '../encryption/keys.js';
@@ -52,8 +52,7 @@ export async function beginUpload(
     permit.enforce('s3:PutObject', { object: objectFact(await unlessMissing(handle.head())) });
   }
   const { clock, random } = permit.context;
-  const wanted =
-    encryption ?? defaultEncryptionIn(await lookUpBucket(permit, permit.txn, name), permit.keyring);
+  const wanted = encryptionIn(await lookUpBucket(permit, permit.txn, name), permit.keyring, encryption);
   const key = wanted && (await keyForWriting(permit, wanted));
   const { headers, system } = key
     ? encryptMarker(key, name, attributes.headers, random)

@@ -1,3 +1,4 @@
+import { KeyError } from '#encryption';
 import { AccessConflict, AccessRefusal, NameTaken, UploadError, VersionError } from '#gateway';
 import { type FaultCode, StoreError } from '#protocol';
 import { ShareExceeded } from '../http/places.js';
@@ -26,6 +27,7 @@ const ERRORS = {
   InvalidBucketName: [400, 'A new bucket needs a DNS name of 3 to 63 lower-case characters.'],
   InvalidBucketState: [409, 'The request is not valid in the present state of the bucket.'],
   InvalidDigest: [400, 'The Content-MD5 is not 16 bytes in base64.'],
+  InvalidEncryptionAlgorithmError: [400, "A client's own key is for AES256."],
   InvalidObjectState: [409, 'The object cannot be read as it is stored.'],
   InvalidPart: [400, 'A part was not uploaded, or has another ETag or checksum.'],
   InvalidPartNumber: [416, 'The object has no part with that number.'],
@@ -37,6 +39,7 @@ const ERRORS = {
   InvalidStorageClass: [400, 'Apus has only one storage class.'],
   InvalidTag: [400, 'A tag is not valid.'],
   InvalidURI: [400, 'The URL must be percent-encoded UTF-8, without NUL.'],
+  'KMS.NotFoundException': [400, 'The store has no root key of this name.'],
   KeyTooLongError: [400, 'A key has at most 1024 bytes.'],
   MalformedACLError: [400, 'The ACL is not valid.'],
   MalformedPolicy: [400, 'The policy is not valid.'],
@@ -187,10 +190,21 @@ function fromUploadError({ reason, part }: UploadError): S3Error {
   }
 }
 
+const KEY_ERRORS: Record<KeyError['reason'], ErrorCode> = {
+  'missing-key': 'ServiceUnavailable',
+  'wrong-key': 'ServiceUnavailable',
+  'no-current-key': 'ServiceUnavailable',
+  'unknown-key': 'KMS.NotFoundException',
+  'customer-key-needed': 'InvalidRequest',
+  'customer-key-unexpected': 'InvalidRequest',
+  'wrong-customer-key': 'AccessDenied',
+};
+
 export function toS3Error(error: StoreError): S3Error {
   if (error instanceof S3Error) return error;
   if (error instanceof UploadError) return fromUploadError(error);
   if (error instanceof VersionError) return fromVersionError(error);
+  if (error instanceof KeyError) return new S3Error(KEY_ERRORS[error.reason], `${error.message}.`);
   if (error.code === 'locked')
     return new S3Error('AccessDenied', 'Object lock protects this version, by a retention or a legal hold.');
   if (error instanceof AccessRefusal) return new S3Error('AccessDenied', `Access Denied. ${error.detail}.`);

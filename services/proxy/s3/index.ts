@@ -1,4 +1,5 @@
 import { unlessFault } from '#catalog';
+import { KeyError } from '#encryption';
 import { type BucketSearch, MAX_PARTS, MIN_PART_BYTES } from '#gateway';
 import { isFault, type StoreError } from '#protocol';
 import type { FrontEnd, HttpReply, HttpRequest } from '../http/types.js';
@@ -46,7 +47,7 @@ function bucketFailure(call: S3Call, error: unknown): unknown {
   const { name, request } = call;
   if (!name.object && isFault(error, 'no-container') && !isNewBucketName(name.container))
     return new S3Error('InvalidBucketName');
-  if (!isFault(error, 'forbidden') || !call.mayBeAstray) return error;
+  if (!isFault(error, 'forbidden') || error instanceof KeyError || !call.mayBeAstray) return error;
   // This is the answer that `headBucket` gives too, so that the client goes on to create its own bucket.
   if (!name.object && request.method === 'HEAD') return new S3Error('NoSuchBucket');
   const { message } = toS3Error(error);

@@ -1,3 +1,4 @@
+import { encryptionOf } from '#encryption';
 import {
   ALGORITHM_NAMES,
   completeUpload,
@@ -10,6 +11,8 @@ import {
 import type { HttpReply } from '../../http/types.js';
 import { unquoteEtag } from '../../shared/conditions.js';
 import type { S3Call } from '../call.js';
+import { encryptionHeaders, refuseOtherKey } from '../encryption/reply.js';
+import { customerKeyIn } from '../encryption/request.js';
 import { invalidArgument, S3Error } from '../errors.js';
 import { checksumOf, etagOf, storedChecksum } from '../objects/attributes.js';
 import { writeCondition } from '../objects/conditions.js';
@@ -104,7 +107,9 @@ async function readCompletion(call: S3Call, isOpen: boolean): Promise<Completion
 
 export async function completeMultipartUpload(call: S3Call): Promise<HttpReply> {
   const { caller, name } = call;
-  const info = await completeUpload(caller, call.upload, (isOpen) => readCompletion(call, isOpen));
+  const customerKey = customerKeyIn(call);
+  const read = (isOpen: boolean): Promise<Completion> => readCompletion(call, isOpen);
+  const info = await completeUpload(caller, call.upload, read, { customerKey }).catch(refuseOtherKey);
   const checksum = checksumOf(info);
   const result = fields({
     Location: call.url,
@@ -114,5 +119,8 @@ export async function completeMultipartUpload(call: S3Call): Promise<HttpReply> 
     ...checksumField(checksum),
     ChecksumType: checksum && typeOf(checksum),
   });
-  return xmlReply(rootElement('CompleteMultipartUploadResult', result), newObjectHeaders(call, info));
+  return xmlReply(rootElement('CompleteMultipartUploadResult', result), {
+    ...newObjectHeaders(call, info),
+    ...encryptionHeaders(encryptionOf(info), customerKey),
+  });
 }

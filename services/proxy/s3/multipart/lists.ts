@@ -3,6 +3,8 @@ import { versionTime } from '#protocol';
 import type { HttpReply } from '../../http/types.js';
 import { encoderFor, MAX_PAGE } from '../buckets/listings.js';
 import type { S3Call } from '../call.js';
+import { refuseOtherKey } from '../encryption/reply.js';
+import { customerKeyIn } from '../encryption/request.js';
 import { abortHeaders } from '../expiration.js';
 import { checksumField, parseChecksum } from '../payload/checksums.js';
 import { xmlTime } from '../times.js';
@@ -20,7 +22,10 @@ export async function listParts(call: S3Call): Promise<HttpReply> {
   const encode = encoderFor(call);
   const limit = Math.min(call.number('max-parts') ?? MAX_PAGE, MAX_PAGE);
   const after = call.number('part-number-marker') ?? 0;
-  const { upload, parts } = await readParts(call.caller, call.upload, after);
+  const customerKey = customerKeyIn(call);
+  const { upload, parts } = await readParts(call.caller, call.upload, after, { customerKey }).catch(
+    refuseOtherKey,
+  );
   const items: string[] = [];
   let last = after;
   let isTruncated = false;

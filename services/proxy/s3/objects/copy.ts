@@ -1,7 +1,9 @@
+import { encryptionOf } from '#encryption';
 import {
   actionFor,
   type ByteSpan,
   type Content,
+  encryptsByDefault,
   OBJECT_META,
   objectFact,
   openContent,
@@ -13,6 +15,8 @@ import { MAX_OBJECT_BYTES } from '#objects';
 import { type ObjectName, pathOf } from '#protocol';
 import type { HttpReply, ReplyHeaders } from '../../http/types.js';
 import type { S3Call } from '../call.js';
+import { customerKeyOf, encryptionHeaders, refuseOtherKey } from '../encryption/reply.js';
+import { encryptionAskedBy, sourceKeyIn } from '../encryption/request.js';
 import { invalidArgument, S3Error } from '../errors.js';
 import { withKeepAlive } from '../keep-alive.js';
 import { type Algorithm, checksumField, parseAlgorithm } from '../payload/checksums.js';
@@ -59,9 +63,12 @@ function refuseMarker(error: unknown): never {
 
 /** Runs `copy` with the source held open, once the client's right to it and conditions on it are checked. */
 export function withCopySource(call: S3Call, copy: Copy): Promise<HttpReply> {
+  const customerKey = sourceKeyIn(call);
   return withKeepAlive(call, async (headers) => {
     const { name, versionId } = await sourceOf(call);
-    const source = await openContent(call.caller, name, { versionId }).catch(refuseMarker);
+    const source = await openContent(call.caller, name, { versionId, customerKey })
+      .catch(refuseMarker)
+      .catch(refuseOtherKey);
     try {
       if (!isWanted(call.headers, validatorsOf(call, source), `${COPY_SOURCE}-`))
         throw preconditionFailed(`${COPY_SOURCE}-If-None-Match or -If-Modified-Since`);
@@ -77,7 +84,9 @@ export function copiedPayload(source: Content, algorithm: Algorithm | undefined,
   const { start, end } = span ?? { start: 0, end: source.size };
   if (end - start > MAX_OBJECT_BYTES)
     throw new S3Error('InvalidRequest', 'One copy takes at most 5 GiB. Copy the object in parts.');
-  const md5 = source.kind === 'plain' && !span ? source.etag : undefined;
+  // The ETag of an object under its client's own key is no MD5.
+  const hasMd5 = source.kind === 'plain' && encryptionOf(source.info)?.kind !== 'customer';
+  const md5 = hasMd5 && !span ? source.etag : undefined;
   return checkedPayload({ body: source.read(start, end), size: end - start, md5 }, { algorithm });
 }
 
@@ -93,15 +102,28 @@ export function copyObject(call: S3Call): Promise<HttpReply> {
     ? parseTagging(call.headers['x-amz-tagging'])
     : undefined;
   const algorithm = parseAlgorithm(call.headers['x-amz-checksum-algorithm']);
-  const changes = described ?? tags ?? algorithm ?? lockAskedBy(call) ?? call.headers['x-amz-storage-class'];
+  const encryption = encryptionAskedBy(call);
+  const changes =
+    described ??
+    tags ??
+    algorithm ??
+    lockAskedBy(call) ??
+    encryption ??
+    sourceKeyIn(call) ??
+    call.headers['x-amz-storage-class'];
   return withCopySource(call, async (source, replyHeaders, versionId) => {
     const { info } = source;
     // Copying a version onto its own key is how clients make it the latest again.
     const restores = versionId !== undefined && info.versionId !== undefined;
-    if (!changes && !restores && pathOf(info.name) === pathOf(call.name))
+    if (
+      !changes &&
+      !restores &&
+      pathOf(info.name) === pathOf(call.name) &&
+      !(await encryptsByDefault(call.caller, call.name))
+    )
       throw new S3Error(
         'InvalidRequest',
-        'A copy onto itself must name a version, or change the metadata, tags, checksum or storage class.',
+        'A copy onto itself must name a version, or change the metadata, tags, checksum, encryption or storage class.',
       );
     const { contentType, headers } = described ?? {
       contentType: info.contentType,
@@ -113,11 +135,13 @@ export function copyObject(call: S3Call): Promise<HttpReply> {
         versionId,
       });
     const payload = copiedPayload(source, algorithm ?? checksumOf(info)?.algorithm);
-    const stored = await storePayload(call, payload, {
-      contentType,
-      headers: { ...headers, ...storedTags(tags ?? tagsOf(info)) },
-    });
-    Object.assign(replyHeaders, newObjectHeaders(call, stored));
+    const attributes = { contentType, headers: { ...headers, ...storedTags(tags ?? tagsOf(info)) } };
+    const stored = await storePayload(call, payload, attributes, encryption);
+    Object.assign(
+      replyHeaders,
+      newObjectHeaders(call, stored),
+      encryptionHeaders(encryptionOf(stored), customerKeyOf(encryption)),
+    );
     const result = {
       LastModified: xmlTime(call, stored.version),
       ETag: `"${stored.etag}"`,

@@ -10,6 +10,7 @@ import { element, fields, rootElement, xmlReply } from '../xml.js';
 import { contentChecksum } from './attributes.js';
 import { isWanted, validatorsOf } from './conditions.js';
 import { type ObjectPart, partsOf } from './parts.js';
+import { readOptionsOf } from './read-options.js';
 
 const ASKED = 'x-amz-object-attributes';
 const ATTRIBUTES = ['ETag', 'Checksum', 'ObjectParts', 'StorageClass', 'ObjectSize'];
@@ -49,7 +50,7 @@ export async function getObjectAttributes(call: S3Call): Promise<HttpReply> {
   const asked = attributesAsked(call);
   const after = countIn(call, 'x-amz-part-number-marker') ?? 0;
   const limit = Math.min(countIn(call, 'x-amz-max-parts') ?? MAX_PAGE, MAX_PAGE);
-  const object = await describeContent(call.caller, call.name, call.version);
+  const object = await describeContent(call.caller, call.name, readOptionsOf(call));
   const validators = validatorsOf(call, object);
   const headers = { 'Last-Modified': httpDate(validators.modified), ...versionHeaders(object.info) };
   if (!isWanted(call.headers, validators)) return notModified(headers);

@@ -1,3 +1,4 @@
+import { encryptionOf } from '#encryption';
 import {
   type ByteSpan,
   type Content,
@@ -12,6 +13,8 @@ import { byterangesReply } from '../../shared/byteranges-reply.js';
 import { httpDate, notModified, parseHttpDate, unquoteEtag } from '../../shared/conditions.js';
 import { contentRange, parseRanges, spansOf } from '../../shared/ranges.js';
 import type { S3Call } from '../call.js';
+import { encryptionHeaders } from '../encryption/reply.js';
+import { customerKeyIn } from '../encryption/request.js';
 import { S3Error } from '../errors.js';
 import { expirationHeaders } from '../expiration.js';
 import { checksumHeaders, headerOf } from '../payload/checksums.js';
@@ -21,6 +24,7 @@ import { attributeHeaders, contentChecksum, STORED_HEADERS } from './attributes.
 import { isWanted, type Validators, validatorsOf } from './conditions.js';
 import { lockHeaders } from './lock.js';
 import { partsOf } from './parts.js';
+import { readOptionsOf } from './read-options.js';
 
 /** `response-content-type` and its like, each with the header that it replaces. */
 const OVERRIDES = new Map(
@@ -89,6 +93,7 @@ async function answer(call: S3Call, object: Description, read?: Content['read'])
   Object.assign(
     headers,
     versionHeaders(info),
+    encryptionHeaders(encryptionOf(info), customerKeyIn(call)),
     expirationHeaders(call, info.viaLink ?? info),
     await lockHeaders(call, info),
   );
@@ -115,11 +120,11 @@ async function answer(call: S3Call, object: Description, read?: Content['read'])
 }
 
 export async function headObject(call: S3Call): Promise<HttpReply> {
-  return answer(call, await describeContent(call.caller, call.name, call.version));
+  return answer(call, await describeContent(call.caller, call.name, readOptionsOf(call)));
 }
 
 export async function getObject(call: S3Call): Promise<HttpReply> {
-  const content = await openContent(call.caller, call.name, call.version);
+  const content = await openContent(call.caller, call.name, readOptionsOf(call));
   try {
     const reply = await answer(call, content, content.read);
     reply.close = content.close;

@@ -4,6 +4,7 @@ import { pathOf, StoreError } from '#protocol';
 import type { S3Call } from '../call.js';
 import { type Checksum, parseChecksum } from '../payload/checksums.js';
 import { contentChecksum } from './attributes.js';
+import { readOptionsOf } from './read-options.js';
 
 export interface ObjectPart {
   size: number;
@@ -12,10 +13,11 @@ export interface ObjectPart {
 }
 
 /** An object that was not uploaded in parts is its own only part. */
-export async function partsOf({ caller, name, version }: S3Call, object: Description): Promise<ObjectPart[]> {
+export async function partsOf(call: S3Call, object: Description): Promise<ObjectPart[]> {
   const ofObject = contentChecksum(object);
   if (object.kind !== 'static') return [{ size: object.size, checksum: ofObject }];
-  const manifest = await openStored(caller, name, version);
+  const { caller, name } = call;
+  const manifest = await openStored(caller, name, readOptionsOf(call));
   try {
     if (manifest.info.version !== object.info.version)
       throw new StoreError('busy', `${pathOf(name)} was just replaced`);

@@ -1,7 +1,10 @@
+import { type Encryption, encryptionOf } from '#encryption';
 import { type Attributes, storeObject, type VersionedInfo } from '#gateway';
 import type { HttpReply } from '../../http/types.js';
 import { storedAcl } from '../acl/upload.js';
 import type { S3Call } from '../call.js';
+import { customerKeyOf, encryptionHeaders } from '../encryption/reply.js';
+import { encryptionAskedBy } from '../encryption/request.js';
 import { checksumHeaders } from '../payload/checksums.js';
 import { dataPayload, type Payload } from '../payload/payload.js';
 import { newObjectHeaders } from '../version-headers.js';
@@ -13,6 +16,7 @@ export async function storePayload(
   call: S3Call,
   payload: Payload,
   { contentType, headers }: Attributes,
+  encryption: Encryption | undefined,
 ): Promise<VersionedInfo> {
   const upload = {
     body: payload.body,
@@ -24,18 +28,20 @@ export async function storePayload(
     headers: { ...headers, ...(await storedAcl(call, call.headers)) },
     finish: () => ({ system: storedChecksum(payload.checksum) }),
   };
-  return storeObject(call.caller, call.name, upload, { metadataChecked: true });
+  return storeObject(call.caller, call.name, upload, { metadataChecked: true, encryption });
 }
 
 export async function putObject(call: S3Call): Promise<HttpReply> {
+  const encryption = encryptionAskedBy(call);
   const payload = dataPayload(call);
-  const info = await storePayload(call, payload, attributesIn(call.headers));
+  const info = await storePayload(call, payload, attributesIn(call.headers), encryption);
   return {
     status: 200,
     headers: {
       ETag: `"${info.etag}"`,
       ...checksumHeaders(payload.checksum),
       ...newObjectHeaders(call, info),
+      ...encryptionHeaders(encryptionOf(info), customerKeyOf(encryption)),
     },
   };
 }

@@ -2,6 +2,7 @@
 import { getAcl, putAcl } from '../acl/calls.js';
 import { createBucket, deleteBucket, getLocation, headBucket } from '../buckets/buckets.js';
 import { BUCKET_CORS } from '../buckets/cors.js';
+import { BUCKET_ENCRYPTION } from '../buckets/encryption.js';
 import { BUCKET_LIFECYCLE } from '../buckets/lifecycle.js';
 import { listObjects, listObjectVersions } from '../buckets/listings.js';
 import { getLockConfiguration, LOCK_ENABLED, putLockConfiguration } from '../buckets/object-lock.js';
@@ -17,6 +18,7 @@ import { UNSET_ROUTES } from './unset.js';
 
 const SETTINGS = [
   BUCKET_CORS,
+  BUCKET_ENCRYPTION,
   BUCKET_LIFECYCLE,
   BUCKET_POLICY,
   OWNERSHIP_CONTROLS,

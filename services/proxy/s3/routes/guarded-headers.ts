@@ -36,8 +36,8 @@ const GUARDS: readonly Guard[] = [
   { header: /^(content-range$|x-amz-write-offset-bytes$|x-amz-rename-source)/, applies: onWrites },
   { header: /^x-amz-copy-source/, applies: onPuts },
   { header: /^x-amz-checksum-(?!(algorithm|mode|type)$)/, applies: onBodies },
-  { header: /^x-amz-server-side-encryption-bucket-key-enabled$/, applies: onData, harmless: ['false'] },
-  { header: /^x-amz-server-side-encryption/, applies: onData },
+  // A bucket key only lowers the price of AWS's key service.
+  { header: /^x-amz-server-side-encryption(?!-bucket-key-enabled$)/, applies: onData },
   { header: /^x-amz-object-lock-(legal|event)-hold$/, applies: onSetUp, harmless: ['off'] },
   { header: /^x-amz-object-lock-/, applies: onSetUp },
   { header: /^x-amz-bucket-object-lock-enabled$/, applies: onSetUp, harmless: ['false'] },

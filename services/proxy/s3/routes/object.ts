@@ -1,5 +1,6 @@
 // The S3 calls whose URL names a key.
 import { getAcl, putAcl } from '../acl/calls.js';
+import { ENCRYPTION_HEADERS, SOURCE_CUSTOMER_HEADERS } from '../encryption/names.js';
 import { completeMultipartUpload } from '../multipart/complete.js';
 import { listParts } from '../multipart/lists.js';
 import {
@@ -20,7 +21,11 @@ import { BODY, type RouteTable } from './route.js';
 const VERSION = ['versionId'];
 const WRITE_CONDITIONS = ['if-match', 'if-none-match'];
 const SOURCE_CONDITIONS = [...WRITE_CONDITIONS, 'if-modified-since', 'if-unmodified-since'];
-const SOURCE = [COPY_SOURCE, ...SOURCE_CONDITIONS.map((condition) => `${COPY_SOURCE}-${condition}`)];
+const SOURCE = [
+  COPY_SOURCE,
+  ...SOURCE_CONDITIONS.map((condition) => `${COPY_SOURCE}-${condition}`),
+  ...Object.values(SOURCE_CUSTOMER_HEADERS),
+];
 
 export const OBJECT_ROUTES: RouteTable = {
   GET: [
@@ -30,9 +35,21 @@ export const OBJECT_ROUTES: RouteTable = {
     { when: 'uploadId', action: 's3:ListMultipartUploadParts', run: listParts },
     { when: 'legal-hold', params: VERSION, action: 's3:GetObjectLegalHold', run: getLegalHold },
     { when: 'retention', params: VERSION, action: 's3:GetObjectRetention', run: getRetention },
-    { params: [...VERSION, 'partNumber'], action: 's3:GetObject', run: getObject },
+    {
+      params: [...VERSION, 'partNumber'],
+      headers: ENCRYPTION_HEADERS,
+      action: 's3:GetObject',
+      run: getObject,
+    },
   ],
-  HEAD: [{ params: [...VERSION, 'partNumber'], action: 's3:GetObject', run: headObject }],
+  HEAD: [
+    {
+      params: [...VERSION, 'partNumber'],
+      headers: ENCRYPTION_HEADERS,
+      action: 's3:GetObject',
+      run: headObject,
+    },
+  ],
   PUT: [
     { when: 'acl', params: VERSION, headers: BODY, action: 's3:PutObjectAcl', run: putAcl },
     { when: 'tagging', params: VERSION, headers: BODY, action: 's3:PutObjectTagging', run: putTagging },
@@ -48,21 +65,27 @@ export const OBJECT_ROUTES: RouteTable = {
       when: 'uploadId',
       copies: true,
       params: ['partNumber'],
-      headers: [...SOURCE, `${COPY_SOURCE}-range`],
+      headers: [...SOURCE, `${COPY_SOURCE}-range`, ...ENCRYPTION_HEADERS],
       action: 's3:PutObject',
       run: uploadPartCopy,
     },
-    { when: 'uploadId', params: ['partNumber'], headers: BODY, action: 's3:PutObject', run: uploadPart },
+    {
+      when: 'uploadId',
+      params: ['partNumber'],
+      headers: [...BODY, ...ENCRYPTION_HEADERS],
+      action: 's3:PutObject',
+      run: uploadPart,
+    },
     {
       copies: true,
       setsUp: true,
-      headers: [...SOURCE, ...WRITE_CONDITIONS, ...LOCK_HEADERS],
+      headers: [...SOURCE, ...WRITE_CONDITIONS, ...LOCK_HEADERS, ...ENCRYPTION_HEADERS],
       action: 's3:PutObject',
       run: copyObject,
     },
     {
       setsUp: true,
-      headers: [...BODY, ...WRITE_CONDITIONS, ...LOCK_HEADERS],
+      headers: [...BODY, ...WRITE_CONDITIONS, ...LOCK_HEADERS, ...ENCRYPTION_HEADERS],
       action: 's3:PutObject',
       run: putObject,
     },
@@ -71,13 +94,13 @@ export const OBJECT_ROUTES: RouteTable = {
     {
       when: 'uploads',
       setsUp: true,
-      headers: LOCK_HEADERS,
+      headers: [...LOCK_HEADERS, ...ENCRYPTION_HEADERS],
       action: 's3:PutObject',
       run: createMultipartUpload,
     },
     {
       when: 'uploadId',
-      headers: [...BODY, ...WRITE_CONDITIONS],
+      headers: [...BODY, ...WRITE_CONDITIONS, ...ENCRYPTION_HEADERS],
       action: 's3:PutObject',
       run: completeMultipartUpload,
     },

@@ -51,11 +51,6 @@ export const UNSET_ROUTES = {
       document('DefaultStorageClassConfiguration', { DefaultStorageClass: 'STANDARD' }),
     ),
     route(
-      'encryption',
-      's3:GetEncryptionConfiguration',
-      missing('ServerSideEncryptionConfigurationNotFoundError'),
-    ),
-    route(
       'intelligent-tiering',
       's3:GetIntelligentTieringConfiguration',
       emptyList('ListBucketIntelligentTieringConfigurationsOutput'),
@@ -84,7 +79,6 @@ export const UNSET_ROUTES = {
   ],
   deleteBucket: [
     route('analytics', 's3:PutAnalyticsConfiguration', deleted),
-    route('encryption', 's3:PutEncryptionConfiguration', deleted),
     route('intelligent-tiering', 's3:PutIntelligentTieringConfiguration', deleted),
     route('inventory', 's3:PutInventoryConfiguration', deleted),
     route('metadataConfiguration', 's3:DeleteBucketMetadataTableConfiguration', deleted),

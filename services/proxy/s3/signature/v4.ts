@@ -5,6 +5,7 @@ import { BoundedCache } from '#runtime';
 import type { HttpRequest } from '../../http/types.js';
 import { parseHttpDate } from '../../shared/conditions.js';
 import { percentEncode } from '../../shared/escape.js';
+import { CUSTOMER_HEADERS } from '../encryption/names.js';
 import { type ErrorCode, notImplemented, S3Error } from '../errors.js';
 import type { S3Target } from '../target.js';
 import {
@@ -26,6 +27,11 @@ const CONSUMED_HEADERS = new Map([
   ['expect', ['100-continue', '100-Continue']],
   ['transfer-encoding', ['chunked']],
 ]);
+
+/** The payload's hash has a line of its own in what is signed. */
+const MAY_BE_UNSIGNED = ['x-amz-content-sha256'];
+/** The bearer of a URL may bring the key, which is refused unless the URL's signer has named the algorithm. */
+const MAY_BE_UNSIGNED_IN_URL = [...MAY_BE_UNSIGNED, CUSTOMER_HEADERS.key, CUSTOMER_HEADERS.md5];
 
 interface Signed {
   credential: string;
@@ -73,8 +79,9 @@ export function canonicalQuery(pairs: S3Target['pairs']): string {
 /** Every text that the client may have signed. There is only one, unless a reverse proxy removed a header. */
 function canonicalHeaders({ headers }: HttpRequest, signed: string): string[] {
   const names = signed.split(';');
+  const exempt = headers.authorization ? MAY_BE_UNSIGNED : MAY_BE_UNSIGNED_IN_URL;
   for (const name in headers) {
-    const matters = name === 'host' || (name.startsWith('x-amz-') && name !== 'x-amz-content-sha256');
+    const matters = name === 'host' || (name.startsWith('x-amz-') && !exempt.includes(name));
     if (matters && !names.includes(name))
       throw new S3Error('AccessDenied', `The header ${name} is not signed.`, { HeadersNotSigned: name });
   }
