@@ -10,7 +10,7 @@ import type { BenchWorkload, Figures } from '../tools/bench/load.js';
 import { BenchTraffic } from './limits/traffic.js';
 import { median } from './median.js';
 import { APUS_UP, BenchStore } from './refill/store.js';
-import { FEW_VERSIONS, HISTORY_REQUESTS, KeyHistory, VERSIONED } from './versions/history.js';
+import { FEW_VERSIONS, HISTORY_REQUESTS, MeasuredKey, VERSIONED } from './versions/history.js';
 
 const [KiB, MiB] = [2 ** 10, 2 ** 20];
 
@@ -84,11 +84,11 @@ async function rates({ url }: BenchStore): Promise<void> {
 
 async function history({ url }: BenchStore): Promise<void> {
   const swift = await SwiftConnection.signIn(url, { user: 'test:tester', key: 'testing' });
-  const many = await KeyHistory.make(swift, 'many', manyVersions);
+  const many = await MeasuredKey.make(swift, 'many', manyVersions);
   // Writes lengthen a history, so each round has a short one of its own.
-  const few: KeyHistory[] = [];
+  const few: MeasuredKey[] = [];
   for (let round = 0; round <= rounds; round++)
-    few.push(await KeyHistory.make(swift, `few-${round}`, FEW_VERSIONS));
+    few.push(await MeasuredKey.make(swift, `few-${round}`, FEW_VERSIONS));
   const rows: string[][] = [];
   for (const [title, request] of Object.entries(HISTORY_REQUESTS)) {
     const figures = await contrast(

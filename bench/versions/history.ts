@@ -13,7 +13,7 @@ const WRITERS = 4;
 /** Few enough that a short history is still short after a round of writes. */
 const REQUESTS_PER_ROUND = 11;
 
-type HistoryRequest = (history: KeyHistory) => Promise<void>;
+type HistoryRequest = (history: MeasuredKey) => Promise<void>;
 
 /** The write comes last, since it changes what the others find. No page is longer than a short history can fill. */
 export const HISTORY_REQUESTS: Record<string, HistoryRequest> = {
@@ -28,7 +28,7 @@ export const HISTORY_REQUESTS: Record<string, HistoryRequest> = {
   'PUT of a new version': (history) => history.put(),
 };
 
-export class KeyHistory {
+export class MeasuredKey {
   /** Oldest first, as far as racing writers have an order. */
   readonly #ids: string[] = [];
 
@@ -37,10 +37,10 @@ export class KeyHistory {
     private readonly container: string,
   ) {}
 
-  static async make(swift: SwiftConnection, container: string, versions: number): Promise<KeyHistory> {
+  static async make(swift: SwiftConnection, container: string, versions: number): Promise<MeasuredKey> {
     const { status } = await swift.request('PUT', container, { headers: VERSIONED });
     if (status !== 201) throw new Error(`Making a container with versioning gave status ${status}`);
-    const history = new KeyHistory(swift, container);
+    const history = new MeasuredKey(swift, container);
     const writers = versions > FEW_VERSIONS ? WRITERS : 1;
     await forEachLimited(new Array(versions).keys(), writers, () => history.put());
     return history;

@@ -129,6 +129,10 @@ test("a bucket's use is counted across the APIs, and shown to no other account",
 
   const scrape = async (user: string) =>
     (await web.request('GET', '/metrics', { headers: { authorization: `Bearer ${user}` } })).text;
+  // A scrape does not wait for a slow catalog, so the sizes may come only with a later one.
+  await expect
+    .poll(() => scrape('test:tester:testing'), { timeout: 30_000 })
+    .toContain('apus_bucket_objects{');
   const text = await scrape('test:tester:testing');
   const samples = text.matchAll(
     /^apus_bucket_(\w+)\{.*account="AUTH_test",bucket="metered",?(.*)\} (\d+)$/gm,
