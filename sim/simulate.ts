@@ -31,7 +31,7 @@ const PROGRESS_EVERY = 250;
 
 async function replay(
   seed: number,
-  { trace: traceFile, scheme, faults, transfer, lifecycle, versions }: Options,
+  { trace: traceFile, scheme, faults, transfer, lifecycle, versions, encrypted }: Options,
 ): Promise<boolean> {
   let recorder: TraceRecorder | undefined;
   const { journal } = await simulate(seed, {
@@ -40,6 +40,7 @@ async function replay(
     transfer,
     lifecycle,
     versions,
+    encrypted,
     print: console.log,
     tracer: traceFile ? (clock) => (recorder = new TraceRecorder(clock)) : undefined,
   });
@@ -80,7 +81,7 @@ async function sweep(options: Options): Promise<boolean> {
   if (failed.length === 0) return true;
   console.log(`\nFailed: ${failed.sort((a, b) => a - b).join(' ')}`);
   console.log(
-    'To replay one: npm run simulate -- --seed S, with the same --scheme, --faults, --transfer, --lifecycle, --versions and --plant',
+    'To replay one: npm run simulate -- --seed S, with the same --scheme, --faults, --transfer, --lifecycle, --versions, --encrypted and --plant',
   );
   return false;
 }
@@ -113,6 +114,8 @@ const options = new Command('npm run simulate --')
     ),
   )
   .option('--no-versions', 'a plain bucket in every seed')
+  .option('--encrypted', 'encryption in every seed, and not just in three of 32')
+  .option('--no-encrypted', 'encryption in no seed')
   .hook('preAction', (command) => {
     const { trace, seed } = command.opts<Options>();
     if (trace !== undefined && seed === undefined) command.error('error: --trace needs --seed');

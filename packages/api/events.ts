@@ -20,6 +20,8 @@ export interface EventAttributes {
   metadata?: Record<string, string>;
   /** The content type and the metadata were too large for an event. Read them with `head`. */
   truncated?: true;
+  /** The object or its metadata is encrypted, so the event has no `metadata`. Read it with `head`. */
+  encrypted?: true;
 }
 
 /**

@@ -142,7 +142,15 @@ export interface PlacementView {
 
 export interface ObjectView {
   /** Null when the object cannot be read, for the reason in `problem`. */
-  facts: { size: number; etag: string; contentType: string; modified: number; large: boolean } | null;
+  facts: {
+    size: number;
+    etag: string;
+    contentType: string;
+    modified: number;
+    large: boolean;
+    /** The name of the root key that the object is encrypted under. */
+    rootKey?: string;
+  } | null;
   problem: string | null;
   placements: PlacementView[];
 }

@@ -10,6 +10,8 @@ import { drawVersionsPlan } from './versions/plan.js';
 export interface SeedPlan extends ScenarioSettings {
   /** The faults to inject. Each is given a random step of the clients. */
   faults: FaultName[];
+  /** The store encrypts every write. */
+  encrypted?: true;
 }
 
 /** Narrows a sweep to where a bug is suspected. */
@@ -19,6 +21,7 @@ export interface SweepFilter {
   transfer?: TransferMode;
   lifecycle?: boolean;
   versions?: boolean;
+  encrypted?: boolean;
 }
 
 const NAME_POOL = 16;

@@ -9,10 +9,17 @@ export interface Runner {
   close(): void;
 }
 
-export function localRunner({ scheme, faults, transfer, lifecycle, versions }: SweepFilter): Runner {
+export function localRunner({
+  scheme,
+  faults,
+  transfer,
+  lifecycle,
+  versions,
+  encrypted,
+}: SweepFilter): Runner {
   return {
     run: async (seed) =>
-      summaryOf(seed, await simulate(seed, { scheme, faults, transfer, lifecycle, versions })),
+      summaryOf(seed, await simulate(seed, { scheme, faults, transfer, lifecycle, versions, encrypted })),
     close: () => undefined,
   };
 }

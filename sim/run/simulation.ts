@@ -1,9 +1,11 @@
 // Runs one seed: it plans the run, starts a world, goes through the fault and recovery phases, and checks the history.
 // Every choice comes from the seed, so a change in the order of random draws changes what each seed does.
+import { KEY_BYTES, MemoryKeyring } from '#encryption';
 import type { Clock, Tracer } from '#runtime';
 import { checkHistory } from '../check/checker.js';
 import type { Request } from '../check/history.js';
 import { SimRandom } from '../parts/random.js';
+import { TAG_HEADER } from '../workload.js';
 import { World } from '../world.js';
 import { runRecoveryPhase } from './recovery-phase.js';
 import { takeRingStep } from './commands.js';
@@ -37,6 +39,9 @@ const SEGMENT_BYTES = 256;
 const KINDS_OF_SEED = 4;
 /** Of every eight seeds, these two have a plain bucket at feature level 2, where new stores begin. */
 const LEVEL_2_SEEDS = [3, 6];
+/** Of every 32 seeds, these encrypt. All are at feature level 2: a plain one, one with parts, and one with versions. */
+const ENCRYPTED_SEEDS = [19, 22, 28];
+const ROOT_KEY = { name: 'simulated', secret: Buffer.alloc(KEY_BYTES, 1) };
 const PART_POWER = 2;
 const ERROR_LEVEL = 50;
 /** The only error that an actor may log: it tells the operator of damage, not of a bug. */
@@ -54,6 +59,14 @@ function checkLogLine(journal: Journal, line: string): void {
   if (Number(level) < ERROR_LEVEL || String(msg).startsWith(EXPECTED_ERROR)) return;
   const stack = (err as { stack?: string } | undefined)?.stack ?? line;
   journal.violations.push({ promise: 'sound', text: `${String(process)}: ${String(msg)}: ${stack}` });
+}
+
+/** Every write has the tag among its metadata, so a disk that shows the tag's name has been sent something plain. */
+function checkNothingReadable(scenario: Scenario): void {
+  for (const medium of scenario.media) {
+    for (const [path, { bytes }] of medium.files())
+      if (bytes.includes(TAG_HEADER)) scenario.fail('sound', `${path} holds metadata that is not sealed.`);
+  }
 }
 
 async function runPlainPhases(scenario: Scenario, { faults, lifecycle }: SeedPlan): Promise<void> {
@@ -77,8 +90,9 @@ export async function simulate(seed: number, options: SeedOptions = {}): Promise
   const random = new SimRandom(seed);
   const versions = options.versions ?? (!options.lifecycle && seed % KINDS_OF_SEED === 0);
   const lifecycle = !versions && (options.lifecycle ?? seed % KINDS_OF_SEED === 2);
-  const level = LEVEL_2_SEEDS.includes(seed % 8) ? 2 : 1;
+  const level = options.encrypted || LEVEL_2_SEEDS.includes(seed % 8) ? 2 : 1;
   const plan = { ...planFor(random.fork(), { ...options, lifecycle, versions }, level), ...settings };
+  if (plan.level === 2 && (options.encrypted ?? ENCRYPTED_SEEDS.includes(seed % 32))) plan.encrypted = true;
   const journal = new Journal(print);
   const world = await World.start({
     seed: random.between(0, 2 ** 31),
@@ -88,6 +102,7 @@ export async function simulate(seed: number, options: SeedOptions = {}): Promise
     transfer: plan.transfer,
     repairers: plan.repairers,
     level: plan.level,
+    keyring: plan.encrypted && new MemoryKeyring([ROOT_KEY], true),
     multipart: lifecycle,
     rules: versions,
     tuning: plan.tuning,
@@ -107,6 +122,7 @@ export async function simulate(seed: number, options: SeedOptions = {}): Promise
   const run = plan.versions && new VersionsRun(scenario, plan.versions);
   const phases = run ? runVersionPhases(run, plan, options) : runPlainPhases(scenario, plan);
   await world.scheduler.run(phases, LONGEST_RUN_MS).catch(failed);
+  if (plan.encrypted) checkNothingReadable(scenario);
   world.close();
   await new Promise(setImmediate);
   process.off('unhandledRejection', failed);

@@ -1,4 +1,5 @@
 // What the gateway offers of encryption to other packages.
 export * from './configuration.js';
+export { eventAttributesOf } from './events.js';
 export { type CustomerKeyOption, ENCRYPTION } from './keys.js';
 export type { BucketEncryption } from './setting.js';

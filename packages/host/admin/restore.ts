@@ -1,7 +1,7 @@
 // Runs a restore in the operator's command, which also publishes the events of its writes.
 import { unlessFault } from '#catalog';
 import { EventPublisher, publishObjectEvents } from '#events';
-import { readSettings, userAttributesOf } from '#gateway';
+import { readSettings, eventAttributesOf } from '#gateway';
 import { backgroundTxn } from '#protocol';
 import { plural } from '#tracing/words';
 import {
@@ -61,7 +61,7 @@ export async function prepareRestore(
         withBar ? runWithBar(report) : restoreKeys(caller, request, report);
       if (request.dryRun) return work();
       const events = new EventPublisher(context, bus.connection);
-      publishObjectEvents(gateway, events, userAttributesOf);
+      publishObjectEvents(gateway, events, eventAttributesOf);
       return work().finally(() => events.stop());
     },
   };

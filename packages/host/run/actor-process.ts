@@ -192,7 +192,7 @@ async function startActors(
   services.push(events);
   const openWithEvents: typeof openClients = async (joined) => {
     const opened = await openClients(joined, keyring?.keys);
-    publishObjectEvents(opened.gateway, events, (await import('#gateway')).userAttributesOf);
+    publishObjectEvents(opened.gateway, events, (await import('#gateway')).eventAttributesOf);
     return opened;
   };
   let clients: ReturnType<typeof openClients> | undefined;

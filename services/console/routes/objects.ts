@@ -1,5 +1,6 @@
 import { isRestricted, isStorageAccount, type Principal } from '#auth';
 import type { ContainerName } from '#catalog';
+import { encryptionOf } from '#encryption';
 import {
   checkName,
   createContainer,
@@ -162,12 +163,14 @@ export function objectRoutes(
       if (exchange.query.has('map')) return { facts: null, problem: null, placements };
       try {
         const { info, kind, size, etag } = await describeContent(callerOf(exchange, viewer), name);
+        const encryption = encryptionOf(info);
         const facts = {
           size,
           etag,
           contentType: info.contentType,
           modified: versionTime(info.modified),
           large: kind !== 'plain',
+          rootKey: encryption?.kind === 'root' ? encryption.keyName : undefined,
         };
         return { facts, problem: null, placements };
       } catch (error) {

@@ -1,4 +1,5 @@
 import { STATUS_CODES } from 'node:http';
+import { KeyError } from '#encryption';
 import { faults, isFault, type Metadata, type StoreError } from '#protocol';
 import { ShareExceeded } from '../http/places.js';
 import type { HttpReply, ReplyHeaders } from '../http/types.js';
@@ -43,6 +44,8 @@ export function asFailure(error: unknown): Failure {
 
 export function messageFor(failure: Failure): string {
   if (failure instanceof SwiftError || failure instanceof ShareExceeded) return failure.message;
+  // Whoever may read the object may learn the name of its key, and the operator will need it.
+  if (failure instanceof KeyError) return failure.message;
   // The details of these faults are complete sentences, which clients compare with Swift's.
   if (failure.code === 'bad-request' || failure.code === 'too-large') return failure.detail;
   // The details of missing objects and of the store's failures may name devices, or a container that the client

@@ -30,7 +30,8 @@ export class PartWatch {
   }
 
   #written(record: ObjectRecord): void {
-    const { name, version, etag } = record;
+    const { name, version } = record;
+    const { etag } = record.client ?? record;
     const upload = uploadOf(record);
     if (upload) this.#manifests.set(version, upload.id);
     if (name.container !== PARTS_CONTAINER.container) return;

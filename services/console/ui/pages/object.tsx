@@ -57,6 +57,7 @@ export function ObjectPage({ name, hasTraces }: { name: ObjectName; hasTraces: b
               Type: facts.contentType,
               Modified: dateTime(facts.modified),
               ETag: <code>{facts.etag}</code>,
+              ...(facts.rootKey !== undefined && { Encrypted: `under the root key ${facts.rootKey}` }),
             }}
           />
           {facts.large && (
