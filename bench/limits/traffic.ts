@@ -20,7 +20,7 @@ export class BenchTraffic {
 
   private constructor(
     private readonly swift: SwiftConnection,
-    private readonly container: string,
+    readonly container: string,
     readonly workload: BenchWorkload,
   ) {}
 

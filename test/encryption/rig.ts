@@ -9,7 +9,7 @@ export const OWN_KEY = Buffer.alloc(32, 'own');
 export const ROOT = { encryption: { kind: 'root', isKms: false } } as const;
 export const CUSTOMER = { encryption: { kind: 'customer', key: OWN_KEY } } as const;
 
-export function* cut(bytes: Buffer, size: number) {
+function* cut(bytes: Buffer, size: number) {
   for (let at = 0; at < bytes.length; at += size) yield bytes.subarray(at, at + size);
 }
 
