@@ -62,7 +62,7 @@ async function openSides(store: BenchStore, workload: BenchWorkload): Promise<[B
   const encrypted = await BenchTraffic.open(store.url, workload);
   const swift = await SwiftConnection.signIn(store.url, { user: 'test:tester', key: 'testing' });
   await withStore(store.dir, async ({ context }) => {
-    const { gateway, catalog } = await openClients(context);
+    const { gateway } = await openClients(context);
     const caller = gateway.storeCaller('bench');
     await setBucketEncryption(caller, { account: ACCOUNT, container: encrypted.container }, { isKms: false });
     for (const side of [plain, encrypted]) {
@@ -71,7 +71,6 @@ async function openSides(store: BenchStore, workload: BenchWorkload): Promise<[B
       if (isEncrypted(await statObject(caller, 's3:GetObjectTagging', name)) !== (side === encrypted))
         throw new Error(`The container ${side.container} does not encrypt as it should.`);
     }
-    catalog.close();
   });
   swift.close();
   return [plain, encrypted];
