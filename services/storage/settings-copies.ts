@@ -9,6 +9,7 @@ import {
   deviceCopyOf,
   formatDeviceCopy,
   includes,
+  lacksKeysOf,
   type Live,
   readDeviceCopy,
   type Settings,
@@ -43,7 +44,9 @@ const RETRY_MS = 10_000;
 const LATER_FORMAT = 'it was written by a newer Apus';
 const AHEAD =
   'it has newer rings or policies than this process. If DIR/etc is from an old backup, see `apus recover`';
-const LASTING = [LATER_FORMAT, AHEAD];
+const MORE_KEYS =
+  'it names root keys that these settings lack. If DIR/etc is from an old backup, see `apus recover`';
+const LASTING = [LATER_FORMAT, AHEAD, MORE_KEYS];
 const POLICY_RING = /^object(-\d+)?\.ring\.gz$/;
 
 /** Such a copy may be the only record of where the newest objects lie. */
@@ -58,6 +61,10 @@ function isAhead(found: DeviceCopy, { copy: own, settings }: Wanted): boolean {
     hasOtherPolicy && !includes(settings.bundle, { version: found.bundleVersion, hash: found.bundleHash })
   );
 }
+
+/** Such a copy may be the only record of which keys the objects need. */
+const namesOtherKeys = (found: DeviceCopy, { copy: own }: Wanted): boolean =>
+  found.storeId === own.storeId && lacksKeysOf(own.files, found.files);
 
 export class SettingsCopies {
   readonly #looks = new Map<Holder, Look>();
@@ -127,6 +134,7 @@ export class SettingsCopies {
     if (found.state === 'later-format') return LATER_FORMAT;
     if (found.state === 'sound' && found.bytes.equals(bytes)) return undefined;
     if (found.state === 'sound' && isAhead(found.copy, wanted)) return AHEAD;
+    if (found.state === 'sound' && namesOtherKeys(found.copy, wanted)) return MORE_KEYS;
     // The last room on a disk is for tombstones, so this write neither takes it nor draws on their reserve.
     if ((localDevice.report().freeBytes ?? 0) < 2 * bytes.length) return 'the disk is full';
     const tempPath = tempFolder.newPath();

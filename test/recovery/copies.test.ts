@@ -1,5 +1,6 @@
 // The devices' copies of the settings, and the meeting of recovered settings with a survivor's, in the simulator.
 import { expect, test } from 'vitest';
+import { makeRootKey, withCurrentKey } from '#host/keyring';
 import { deferred, systemRandom, writeFile } from '#runtime';
 import {
   type Bundle,
@@ -7,10 +8,12 @@ import {
   deviceCopyOf,
   LiveSettings,
   makeBundle,
+  NO_ROOT_KEYS,
   readDeviceCopy,
   readSettings,
   recoveredBundle,
   replicateSettings,
+  withRootKeys,
 } from '#settings';
 import { SettingsCopies } from '../../services/storage/settings-copies.js';
 import { TempFolder } from '../../services/storage/temp-folder.js';
@@ -130,6 +133,16 @@ test('new users do not let an old backup replace the only record of a policy, bu
   set(makeBundle(first.files, second));
   await pass(1);
   expect(await versions()).toEqual([3, 3, 3, 3, 3]);
+});
+
+test('an old backup does not replace the only record of a root key', async () => {
+  const { log, pass, versions, set } = await startRig();
+  set(makeBundle(withRootKeys(first.files, withCurrentKey(NO_ROOT_KEYS, makeRootKey())), first, 2));
+  await pass(1);
+  set(plusUser(plusUser(first, 'shop:x:x'), 'shop:y:y'));
+  await pass(1);
+  expect(await versions()).toEqual([2, 2, 2, 2, 2]);
+  expect(log.join()).toContain('names root keys that these settings lack');
 });
 
 test('running processes merge recovered settings with those of a survivor', async () => {

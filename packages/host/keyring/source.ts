@@ -58,6 +58,7 @@ class KeyFile implements KeySource {
     }
     expectOffDevices(this.file, this.devices);
     const target = realPlaceOf(this.file);
+    this.#expectOwner(target);
     await this.#prepareFolder(path.dirname(target));
     // The lock is beside the file and not in DIR, since several DIRs may name one keyring.
     const release = await awaitLock(`${target}.lock`, LOCK_TIMEOUT_MS, { makeFolder: false });
@@ -109,6 +110,17 @@ class KeyFile implements KeySource {
     return fs.promises.readFile(this.file);
   }
 
+  /** A new file is its writer's alone, so after `sudo apus keyring add` the proxies could read none of the keys. */
+  #expectOwner(target: string): void {
+    const user = process.geteuid?.();
+    const model = [
+      target,
+      ...(this.isDefault && user === 0 ? [path.dirname(path.dirname(this.file))] : []),
+    ].find((name) => fs.existsSync(name));
+    if (model && fs.statSync(model).uid !== user)
+      throw new UsageError(`${model} belongs to another user. Run this as the user who runs the store.`);
+  }
+
   async #prepareFolder(folder: string): Promise<void> {
     const isThere = fs.existsSync(folder);
     // The folder may be one of a disk that is not mounted, which would hide the new file once it is.
@@ -122,10 +134,6 @@ class KeyFile implements KeySource {
   async #write(target: string, text: string): Promise<void> {
     if (Buffer.byteLength(text) > MAX_KEYRING_BYTES)
       throw new UsageError(`${this.file} would have more than ${MAX_KEYRING_BYTES} bytes.`);
-    const owner = fs.statSync(target, { throwIfNoEntry: false })?.uid;
-    // The new file would be this user's alone, and the proxies could read none of the keys.
-    if (owner !== undefined && owner !== process.geteuid?.())
-      throw new UsageError(`${this.file} belongs to another user. Run this as its owner.`);
     await replaceHostFile(target, text);
   }
 

@@ -81,11 +81,11 @@ export async function prepare(dir: StoreDir, flags: UpFlags): Promise<Prepared> 
   const wanted = withFlags(await readConfig(dir), { ...flags.host, nats: flags.nats });
   const existing = await loadSettings(dir);
   if (existing) checkSameLayout(flags.layout, wanted.created, dir.root);
-  keySourceOf(dir, wanted).checkPlace();
   await natsOptions(dir, wanted, 'operator');
   const serverPort = await ownServerPort(dir, wanted);
   await checkPorts(dir, wanted, serverPort);
   const { topology } = existing ?? (await createStore(dir, storeLayoutOf(flags.layout)));
+  keySourceOf(dir, wanted).checkPlace();
 
   const remembered = await changeConfig(dir, (before) => withFlags(before, flags.host));
   const config = withFlags(remembered, { nats: flags.nats });
