@@ -16,7 +16,7 @@ import { explain, UsageError } from '../errors.js';
 import { COMMAND_TIMEOUT_MS } from '../keyring/command.js';
 import { isSameKey, parseSecret, SECRET_RULE } from '../keyring/format.js';
 import {
-  type KeySource,
+  type KeyringSource,
   keySourceOf,
   makeRootKey,
   presenceOf,
@@ -37,7 +37,7 @@ export async function keySourceAt({
   dir: folder,
   keyring,
   keyringCommand,
-}: KeyringPlace): Promise<KeySource> {
+}: KeyringPlace): Promise<KeyringSource> {
   const dir = new StoreDir(folder);
   const source = keySourceOf(dir, withFlags(await readCommandConfig(dir), { keyring, keyringCommand }));
   source.checkPlace();

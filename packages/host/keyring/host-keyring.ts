@@ -9,7 +9,7 @@ import { explain } from '../errors.js';
 import { COMMAND_TIMEOUT_MS } from './command.js';
 import type { KeysByName } from './format.js';
 import { keysLackingFrom, presenceOf } from './reports.js';
-import type { KeySource } from './source.js';
+import type { KeyringSource } from './source.js';
 
 /** Clients that ask for a missing key must not have the command run over and over. */
 const COMMAND_PAUSE_MS = 5000;
@@ -17,7 +17,7 @@ const READ_TIMEOUT_MS = COMMAND_TIMEOUT_MS + 1000;
 const ADVICE = 'Its operator can see why with `apus status`';
 
 export interface HostKeyringOptions {
-  source: Pick<KeySource, 'file' | 'read'>;
+  source: Pick<KeyringSource, 'file' | 'read'>;
   settings: Pick<Live<{ rootKeys: RootKeys }>, 'current'>;
   clock: Clock;
   /** Gives a store without root keys its first, or throws. */

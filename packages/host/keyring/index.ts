@@ -3,4 +3,4 @@ export { formatKeys, KEYRING_HEADER, type KeysByName, parseKeyring } from './for
 export { HostKeyring } from './host-keyring.js';
 export * from './records.js';
 export * from './reports.js';
-export { KEYRING_FILE, type KeySource, keySourceOf } from './source.js';
+export { KEYRING_FILE, type KeyringSource, keySourceOf } from './source.js';

@@ -5,9 +5,9 @@ import { KEY_BYTES, keyIdOf, type RootKey } from '#encryption';
 import type { Files } from '#ring';
 import { systemClock, systemRandom } from '#runtime';
 import { type Feature, readRootKeys, recordOf, type RootKeys, withRootKeys } from '#settings';
-import type { KeySource } from './source.js';
+import type { KeyringSource } from './source.js';
 
-export const ROOT_KEYS: Feature = { name: 'Encryption', level: 2 };
+export const ROOT_KEYS: Feature = { name: 'A root key', level: 2 };
 
 /** Without a name it gets a random one, which no key that was lost can have had. */
 export function makeRootKey(name?: string): RootKey {
@@ -28,7 +28,7 @@ export function withCurrentKey(rootKeys: RootKeys, { name, secret }: RootKey): R
  * Gives a store that has no root key its first. Keys that the source holds already are taken, with the last as the current
  * one, so of several processes that do this at once, one makes the key and the others find it.
  */
-export async function withFirstKey(files: Files, source: KeySource): Promise<Files> {
+export async function withFirstKey(files: Files, source: KeyringSource): Promise<Files> {
   const rootKeys = readRootKeys(files);
   if (rootKeys.current !== undefined) return files;
   const held = await source.add((keys) => (keys.size > 0 ? [] : [makeRootKey()]));
@@ -36,7 +36,7 @@ export async function withFirstKey(files: Files, source: KeySource): Promise<Fil
 }
 
 /** The files with the store-wide switch set, and with a first key if that needs one. */
-export async function withSwitch(before: Files, encryptsAll: boolean, source: KeySource): Promise<Files> {
+export async function withSwitch(before: Files, encryptsAll: boolean, source: KeyringSource): Promise<Files> {
   const files = encryptsAll ? await withFirstKey(before, source) : before;
   return withRootKeys(files, { ...readRootKeys(files), encryptsAll });
 }

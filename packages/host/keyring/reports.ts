@@ -4,7 +4,7 @@ import type { KeysLacking } from '#protocol';
 import { neededKeys, type RootKeyRecord, type RootKeys } from '#settings';
 import { explain } from '../errors.js';
 import type { KeysByName } from './format.js';
-import type { KeySource } from './source.js';
+import type { KeyringSource } from './source.js';
 
 export type Presence = 'held' | 'missing' | 'wrong';
 
@@ -59,7 +59,7 @@ export function backupWarnings(rootKeys: RootKeys): string[] {
 
 /** All that an operator should know of this host's keyring. A store without root keys does not have it read. */
 export async function keyringWarnings(
-  source: Pick<KeySource, 'read' | 'warnings'>,
+  source: Pick<KeyringSource, 'read' | 'warnings'>,
   rootKeys: RootKeys,
 ): Promise<string[]> {
   if (rootKeys.keys.length === 0) return [];

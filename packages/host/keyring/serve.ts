@@ -10,13 +10,17 @@ import type { StoreDir } from '../store/dir.js';
 import { HostKeyring } from './host-keyring.js';
 import { ROOT_KEYS, withFirstKey } from './records.js';
 import { backupWarnings, lackingSentence } from './reports.js';
-import { type KeySource, keySourceOf } from './source.js';
+import { type KeyringSource, keySourceOf } from './source.js';
 
 const FILE_POLL_MS = 2000;
 const COMMAND_RETRY_MS = 10_000;
 
 /** With a proxy on another host, a key that only this one has would make objects unreadable there. */
-async function makeFirstKey(context: ActorContext, settings: LiveSettings, source: KeySource): Promise<void> {
+async function makeFirstKey(
+  context: ActorContext,
+  settings: LiveSettings,
+  source: KeyringSource,
+): Promise<void> {
   const { directory, identity, log } = context;
   if (!directory.members('proxy').every(({ beat }) => beat.supervised && beat.host === identity.host)) return;
   await requireFeature(context, ROOT_KEYS);

@@ -19,7 +19,7 @@ const LOCK_TIMEOUT_MS = 30_000;
 /** A read-only mount, such as that of a container's secrets, has nothing to sync. */
 const CANNOT_SYNC = ['EROFS', 'EINVAL'];
 
-export interface KeySource {
+export interface KeyringSource {
   /** How messages name it. */
   readonly label: string;
   /** Undefined for a command. */
@@ -34,7 +34,7 @@ export interface KeySource {
   warnings(): string[];
 }
 
-class KeyFile implements KeySource {
+class KeyFile implements KeyringSource {
   readonly label: string;
 
   constructor(
@@ -147,7 +147,7 @@ class KeyFile implements KeySource {
   }
 }
 
-function keyCommand(command: readonly string[], cwd: string): KeySource {
+function keyCommand(command: readonly string[], cwd: string): KeyringSource {
   const label = `the output of ${command[0]}`;
   const read = async (): Promise<KeysByName> => parseKeyring(await runKeyCommand(command, cwd), label);
   return {
@@ -169,7 +169,7 @@ function keyCommand(command: readonly string[], cwd: string): KeySource {
 export const devicePathsOf = (dir: StoreDir, { devices }: HostConfig): string[] =>
   devices.map((device) => dir.at(device.path));
 
-export function keySourceOf(dir: StoreDir, config: HostConfig): KeySource {
+export function keySourceOf(dir: StoreDir, config: HostConfig): KeyringSource {
   const { keyring, keyringCommand } = config;
   if (keyring && keyringCommand)
     throw new StartRefusal('Root keys come from a file or from a command, not both.');
