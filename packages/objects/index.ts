@@ -17,6 +17,7 @@ export * from './lookup.js';
 export { marginOf } from './margin.js';
 export { Placement } from './placement.js';
 export { putMachine, runWrite, type Writer } from './put-machine.js';
+export { type NewForm, ObjectRewrite } from './rewrite.js';
 export { openObjectStore } from './store.js';
 export * from './stripe-reader.js';
 export * from './quorum-lookup.js';

@@ -44,3 +44,9 @@ export function headersAfter(meta: MetaRecord, object: ObjectRecord): Metadata {
   const isMisplaced = post === postVersionOf(meta) && !areAdjacent(read, object.version);
   return isMisplaced ? withOwn(headers, kept, object) : headers;
 }
+
+/** The stored headers of the POST `post`, for a record that repeats that POST under the version `repeat`. */
+export function headersOfRepeat(headers: Metadata, post: Version, repeat: Version): Metadata {
+  const [noted, ...rest] = headers[NOTE]?.split(' ') ?? [];
+  return noted === post ? { ...headers, [NOTE]: [repeat, ...rest].join(' ') } : headers;
+}

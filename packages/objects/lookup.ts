@@ -154,22 +154,32 @@ function combine(container: ContainerInfo, lookups: readonly QuorumLookup[], now
   return { ...known, state: expired ? 'expired' : 'live', current: { info, found, placement, meta } };
 }
 
+/** What the lookups of a name in its container's policies add up to. */
+export function lookupOf(
+  { core }: Operation,
+  container: ContainerInfo,
+  name: ObjectName,
+  lookups: readonly QuorumLookup[],
+): Lookup {
+  const lookup = combine(container, lookups, core.context.clock.now());
+  // Two names can share an MD5. The other one's bytes must never be served for this one.
+  const isOther = lookup.current && storedPathOf(lookup.current.info.name) !== storedPathOf(name);
+  return isOther ? { ...lookup, state: 'missing', current: undefined } : lookup;
+}
+
 export async function lookUpIn(
   operation: Operation,
   container: ContainerInfo,
   name: ObjectName,
   options?: QuorumLookupOptions,
 ): Promise<Lookup> {
-  const { topology, clock } = operation.core.context;
+  const { topology } = operation.core.context;
   const lookups: QuorumLookup[] = [];
   for (const policy of policiesOf(container)) {
     const placement = Placement.of(topology.current, policy, name);
     lookups.push(await quorumLookup(operation, placement, options));
   }
-  const lookup = combine(container, lookups, clock.now());
-  // Two names can share an MD5. The other one's bytes must never be served for this one.
-  const isOther = lookup.current && storedPathOf(lookup.current.info.name) !== storedPathOf(name);
-  return isOther ? { ...lookup, state: 'missing', current: undefined } : lookup;
+  return lookupOf(operation, container, name, lookups);
 }
 
 /**

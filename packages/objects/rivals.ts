@@ -6,11 +6,11 @@ import {
   type ActorContext,
   type Holding,
   isFault,
+  lastCopyOf,
   latest,
   type ObjectName,
   pathOf,
   StoreError,
-  successorOf,
   type Version,
 } from '#protocol';
 import { sleep } from '#runtime';
@@ -58,8 +58,8 @@ export async function expectNoRival(
 ): Promise<void> {
   for (const { answers } of await lookUpOtherPolicies(operation, name, container)) {
     const newest = latest(answers.map(({ stat }) => newestIn({ ...stat.holding, meta: null })));
-    // The successor is the migration's copy of what the condition saw.
-    if (newest > (since && successorOf(since))) throw new StoreError('contended', pathOf(name));
+    // The migration's copy of what the condition saw is no rival.
+    if (newest > lastCopyOf(since)) throw new StoreError('contended', pathOf(name));
   }
 }
 

@@ -50,6 +50,8 @@ export interface WritePlan {
   outOfRoom?: ReadonlySet<DeviceId>;
   /** Says that the version may already be committed elsewhere, as for a repair or a migration. */
   isCopy?: boolean;
+  /** Takes the place of the ring's selection, which is content with a quorum. */
+  selection?: Selection;
   /** A repair names its own devices in place of the ring's, and keeps the segment size of the existing archives. */
   repairs?: { selection: Selection; segmentSize: number };
 }
@@ -120,6 +122,7 @@ export class WriteSet {
     const { placement, size, unchangedSince, deletes, usesReserve, outOfRoom, isCopy, repairs } = plan;
     const { key, coding, policy } = placement;
     this.#selection =
+      plan.selection ??
       repairs?.selection ??
       new RingSelection(operation, placement, { conditional: unchangedSince !== undefined, outOfRoom });
     this.#segmentSize = repairs?.segmentSize ?? policy.segmentSize;
@@ -245,9 +248,9 @@ export class WriteSet {
         throw error;
       });
     const needsMajority = !!this.guard?.lock || this.guard?.notBefore !== undefined;
-    const rule: QuorumRule = needsMajority
-      ? (done, awaited) => isQuorum(this.plan.placement, done, awaited, true)
-      : this.#selection.isQuorum;
+    const rule: QuorumRule = (done, awaited) =>
+      this.#selection.isQuorum(done, awaited) &&
+      (!needsMajority || isQuorum(this.plan.placement, done, awaited, true));
     const votes = await collectVotes(this.operation, this.members, noting, rule);
     this.settled = votes.settled;
     return votes;

@@ -27,6 +27,8 @@ export const WriteGuard = z.object({
   /** The lock that the writer saw on the version that it replaces, so that a device which lacks it checks it too. */
   lock: BoundLock.optional(),
   bypassGovernance: z.boolean().optional(),
+  /** The write is refused if the device holds this version already, since that may have other bytes. */
+  isExclusive: z.boolean().optional(),
 });
 export type WriteGuard = z.infer<typeof WriteGuard>;
 

@@ -14,8 +14,11 @@ export const VERSION_PATTERN = String.raw`\d{10}\.\d{5}(?:_[0-9a-f]{16})?`;
 export const Version = z.string().regex(new RegExp(`^${VERSION_PATTERN}$`));
 
 const TICKS_PER_MS = 100;
-/** Each migration moves an object to the successor of its version. */
-const MAX_MIGRATIONS = 1n << 16n;
+/** The store's own copies of a version stay this close to it. Each migration takes one step, and a rewrite several. */
+const COPY_STEPS = 1n << 16n;
+const REWRITE_STEPS = COPY_STEPS / 4n;
+/** A rewrite takes a multiple of this, and so never the successor that a copy of another rewrite takes. */
+const REWRITE_STRIDE = 16n;
 const ADJACENT_STEPS = 1n << 33n;
 
 function ticksOf(version: Version): number {
@@ -59,17 +62,41 @@ export function successorOf(version: Version): Version {
   return stepFrom(version, 1n);
 }
 
+/** An archive from `version` up to this one is the same object to a client: a migration or a rewrite has copied it. */
+export function lastCopyOf(version: Version): Version {
+  return version && stepFrom(version, REWRITE_STEPS);
+}
+
 /**
- * A unique version that replaces `seen` and the copies that migrations make of it. It stays within the tick of
+ * A version for the rewrite of `seen`, which is later than the attempts that are among `held`. Like the successor, it
+ * loses to every write that follows `seen`. It is not unique, so devices must refuse a second writer of it. Undefined
+ * if earlier attempts have left no room.
+ */
+export function rewriteVersion(
+  { random }: { random: Random },
+  seen: Version,
+  held: readonly Version[],
+): Version | undefined {
+  const last = lastCopyOf(seen);
+  const floor = latest([successorOf(seen), ...held.filter((version) => version <= last)]);
+  const free = Number(ordinalOf(last) / REWRITE_STRIDE - ordinalOf(floor) / REWRITE_STRIDE);
+  if (free === 0) return undefined;
+  // Most of the room is left for the attempts that may have to follow.
+  const strides = BigInt(1 + Math.floor((random.fraction() * free) / 4));
+  return stepFrom(floor, strides * REWRITE_STRIDE - (ordinalOf(floor) % REWRITE_STRIDE));
+}
+
+/**
+ * A unique version that replaces `seen` and the copies that migrations and rewrites make of it. It stays within the tick of
  * `seen`, so it loses to every `nextVersion` that follows `seen`, however slow that writer's clock is.
  */
 export function justAfter({ random }: { random: Random }, seen: Version): Version {
-  return stepFrom(seen, MAX_MIGRATIONS + BigInt(`0x${random.hex(4)}`));
+  return stepFrom(seen, COPY_STEPS + BigInt(`0x${random.hex(4)}`));
 }
 
 /** Like `justAfter`, but the same for everyone who gives the same `content`. */
 export function justAfterFor(content: string, seen: Version): Version {
-  return stepFrom(seen, MAX_MIGRATIONS + BigInt(`0x${hash('md5', content).slice(0, 8)}`));
+  return stepFrom(seen, COPY_STEPS + BigInt(`0x${hash('md5', content).slice(0, 8)}`));
 }
 
 /**

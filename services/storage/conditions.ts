@@ -6,10 +6,10 @@ import { Placement } from '#objects';
 import {
   type ActorContext,
   areAdjacent,
+  lastCopyOf,
   latest,
   type ObjectKey,
   StoreError,
-  successorOf,
   timestampOf,
   type Version,
 } from '#protocol';
@@ -37,7 +37,9 @@ interface Turn {
 /** Whether the object has changed in a way that fails the condition for good. */
 function hasChanged(contents: Contents, version: Version, { since, modified }: Condition): boolean {
   if (modified !== undefined && latest([contents.meta?.version]) > modified) return true;
-  if (latest([contents.floor, contents.lost?.version]) > since) return true;
+  if (latest([contents.tombstone?.version]) > since) return true;
+  // A rewrite has changed the stored bytes, but nothing that a condition can rest on.
+  if (latest([contents.floor, contents.lost?.version]) > lastCopyOf(since)) return true;
   return contents.archives.some((rival) => rival.version > since && rival.version > version);
 }
 
@@ -71,9 +73,15 @@ export class ConditionalWrites {
     // A long upload may outlast the ring that chose this device, and then other writers do not ask here.
     const isPrimary = new Placement(topology.current, key).primaries.some(({ id }) => id === this.device);
     if (!isPrimary || hasChanged(contents, version, condition)) throw this.#refusal();
-    await this.#expectNoWriter(key, contents, (rival) => rival > condition.since && rival !== version);
+    const lastCopy = lastCopyOf(condition.since);
+    await this.#expectNoWriter(key, contents, (rival) => rival > lastCopy && rival !== version);
     const isDelete = condition.modified !== undefined;
     this.#turns.set(objectIdOf(key), { version, isDelete, takenAt: clock.elapsed() });
+  }
+
+  /** Refuses a version that another upload has brought here. */
+  expectNoTwin({ archives, lost }: Contents, version: Version): void {
+    if ([...archives, lost].some((held) => held?.version === version)) throw this.#refusal();
   }
 
   expectTurn(key: ObjectKey, version: Version): void {
@@ -110,8 +118,8 @@ export class ConditionalWrites {
     const { tombstone, floor } = contents;
     const isGone = tombstone ? floor >= target : timestampOf(floor) > timestampOf(target);
     if (isGone || this.#turns.has(objectIdOf(key))) throw this.#refusal();
-    // The successor is a migration's copy of the target.
-    await this.#expectNoWriter(key, contents, (rival) => rival > latest([floor, successorOf(target)]));
+    // The lock holds for a migration's copy of the target, and for a rewrite of it.
+    await this.#expectNoWriter(key, contents, (rival) => rival > latest([floor, lastCopyOf(target)]));
   }
 
   /** Refuses if an archive that `isRival` picks has arrived so lately that its writer may still be at work. */

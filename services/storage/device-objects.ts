@@ -110,6 +110,7 @@ export class DeviceObjects {
   ): Promise<void> {
     return this.#change(key, async (before, held) => {
       if (guarded) await this.#objectLocks.admitWrite(key, before, guarded);
+      if (guarded?.isExclusive) this.conditions.expectNoTwin(before, id.version);
       if (condition) await this.conditions.takeTurn(key, before, id.version, condition);
       if (before.archives.some((twin) => isSameArchive(twin, id)))
         this.#soleWriters.delete(archiveIdOf(key, id));
