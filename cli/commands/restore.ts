@@ -2,6 +2,7 @@ import { type Command, InvalidArgumentError } from 'commander';
 import { type BucketRestore, prepareRestore, type RestoredKey, type RestoreResult } from '#host/admin';
 import { withStore } from '#host/store';
 import { parseTypedTime, type TypedTime } from '#runtime';
+import { interruption } from '../interruption.js';
 import { type DirOption, storeCommand } from '../options.js';
 import { exactTime, formatHeading, formatKey, formatResult } from '../restore-format.js';
 
@@ -55,21 +56,10 @@ async function runAsJson({ request, run }: BucketRestore): Promise<RestoreResult
   return result;
 }
 
-/** The first signal lets the keys that are under way end. A second one ends the process, which is safe too. */
-function interruption(): AbortSignal {
-  const controller = new AbortController();
-  const interrupt = (): void => {
-    process.off('SIGINT', interrupt).off('SIGTERM', interrupt);
-    console.error('\nFinishing the keys that are under way. Interrupt again to stop at once.');
-    controller.abort();
-  };
-  process.on('SIGINT', interrupt).on('SIGTERM', interrupt);
-  return controller.signal;
-}
-
 async function restore(place: string, { dir, to, dryRun, json }: Options): Promise<void> {
   const { totals, stopped } = await withStore(dir, async (session) => {
-    const prepared = await prepareRestore(session, place, { to: to.at, dryRun, signal: interruption() });
+    const signal = interruption('Finishing the keys that are under way.');
+    const prepared = await prepareRestore(session, place, { to: to.at, dryRun, signal });
     console.error(formatHeading(prepared, to.localZone));
     return json ? runAsJson(prepared) : runAsText(prepared);
   });

@@ -1,5 +1,5 @@
 // The phases of a write, as the writer sees them: open, data, footer, commit, listing. Whatever writes archives runs
-// this machine: a client's PUT, a conditional DELETE, a repair and a migration. It reports success only after a quorum
+// this machine: a client's PUT, a conditional DELETE, a repair, a migration and a rewrite. It reports success only after a quorum
 // of commits, and never rolls back once a commit may have been sent.
 //
 // A terabyte takes as many events as a kilobyte, since the bytes flow past the machine.

@@ -7,6 +7,7 @@ import {
   type BoundLock,
   changedLock,
   isLockable,
+  lastCopyOf,
   latest,
   nextVersion,
   NO_LOCK,
@@ -14,7 +15,6 @@ import {
   type ObjectRecord,
   pathOf,
   StoreError,
-  successorOf,
   type Version,
   versionAt,
 } from '#protocol';
@@ -185,7 +185,7 @@ class Put implements Writer {
     try {
       const devices = await selectForUpdate(operation, this.#placement, name);
       await writeUpdate(operation, this.#placement, devices, {
-        tombstone: { name, version: successorOf(version) },
+        tombstone: { name, version: lastCopyOf(version) },
       });
     } catch (error) {
       throw new StoreError('in-doubt', subject, error);

@@ -2,9 +2,10 @@
 // that lie before those of all that a client does to the object, whenever it does it. So a rewrite wins no race, and
 // brings nothing back. docs/internals/encryption.md has the reasons.
 import { newestCommitIn } from '#archive';
-import type { Catalog, ContainerInfo } from '#catalog';
+import type { Catalog, CatalogAdmin, ContainerInfo } from '#catalog';
 import {
   type Holding,
+  isFault,
   latest,
   type Metadata,
   type MetaRecord,
@@ -30,7 +31,7 @@ import { Placement } from './placement.js';
 import { runWrite } from './put-machine.js';
 import { type QuorumLookup, quorumLookup } from './quorum-lookup.js';
 import { StripeReader } from './stripe-reader.js';
-import type { ObjectInfo, Upload } from './types.js';
+import type { ObjectInfo, OpenObject, Upload } from './types.js';
 import type { Selection } from './write-quorum.js';
 import type { WriteSet } from './write-set.js';
 
@@ -39,7 +40,7 @@ type Current = NonNullable<Lookup['current']>;
 /** The new form of an object. Its record keeps every field that this does not give. */
 export type NewForm = Pick<
   Upload,
-  'body' | 'size' | 'etag' | 'headers' | 'system' | 'finish' | 'beforeCommit'
+  'body' | 'size' | 'maxSize' | 'etag' | 'headers' | 'system' | 'finish' | 'notBefore' | 'beforeCommit'
 >;
 
 /**
@@ -78,7 +79,7 @@ export class ObjectRewrite {
 
   private constructor(
     private readonly operation: Operation,
-    private readonly catalog: Catalog,
+    private readonly catalog: Catalog & CatalogAdmin,
     private readonly lookup: Lookup & { current: Current },
     private readonly seen: QuorumLookup,
   ) {
@@ -91,7 +92,7 @@ export class ObjectRewrite {
   /** Undefined if there is no such object. One that has expired still counts, since it is on the devices. */
   static async of(
     operation: Operation,
-    catalog: Catalog,
+    catalog: Catalog & CatalogAdmin,
     name: ObjectName,
   ): Promise<ObjectRewrite | undefined> {
     const { topology } = operation.core.context;
@@ -109,36 +110,55 @@ export class ObjectRewrite {
     return undefined;
   }
 
-  /** Replaces the archives with what `formOf` makes of the stored bytes. It is `locked` while a lock is in force. */
-  async replaceArchives(
-    formOf: (stored: AsyncIterable<Uint8Array>) => NewForm | Promise<NewForm>,
-  ): Promise<void> {
-    const { operation, catalog, lookup, record } = this;
-    const { placement, found } = lookup.current;
-    const guard = { ...guardFor(operation, record.name, lookup, {}), isExclusive: true };
+  /** Has `work` read the stored bytes. It is `contended` if that fails because the object has been replaced. */
+  async withOpen<T>(work: (object: OpenObject) => Promise<T>): Promise<T> {
+    const { operation, info } = this;
+    const { current } = this.lookup;
     const lease = new Lease(operation);
-    const stripes = new StripeReader(operation, placement, found, lease);
+    const stripes = new StripeReader(operation, current.placement, current.found, lease);
+    const read: OpenObject['read'] = (start = 0, end = info.stored.size) =>
+      readRange(operation, current, stripes, [start, end]);
     try {
-      const form = await formOf(readRange(operation, lookup.current, stripes, [0, record.size]));
-      await runWrite({
-        operation,
-        subject: pathOf(record.name),
-        plan: () => ({ placement, size: form.size, selection: everyPrimary(placement) }),
-        fill: (devices, signal) => {
-          devices.guard = guard;
-          return this.#fill(devices, form, signal);
-        },
-        async confirm() {
-          const now = await catalog.container(operation.txn, record.name);
-          expectNoMigration(now, record.name);
-          if (now.policy !== placement.policy.index) throw new StoreError('contended', pathOf(record.name));
-          await form.beforeCommit?.(now);
-        },
-      });
+      return await work({ info, read, close: () => undefined });
+    } catch (error) {
+      if (isFault(error) && error.status >= 500) await this.expectUnchanged();
+      throw error;
     } finally {
       stripes.close();
       lease.release();
     }
+  }
+
+  /** Throws `contended` if the name has had a commit or a tombstone since the lookup. */
+  async expectUnchanged(): Promise<void> {
+    const { verdict } = await quorumLookup(this.operation, this.seen.placement);
+    if (verdict.version > this.record.version) throw new StoreError('contended', pathOf(this.record.name));
+  }
+
+  /** Replaces the archives with what `formOf` makes of the stored bytes. It is `locked` while a lock is in force. */
+  async replaceArchives(formOf: (stored: AsyncIterable<Uint8Array>) => Promise<NewForm>): Promise<void> {
+    const { operation, catalog, lookup } = this;
+    const { placement } = this.seen;
+    const { name } = this.record;
+    const guard = { ...guardFor(operation, name, lookup, {}), isExclusive: true };
+    await this.withOpen(async (object) => {
+      const form = await formOf(object.read());
+      await runWrite({
+        operation,
+        subject: pathOf(name),
+        plan: () => ({ placement, size: form.size, selection: everyPrimary(placement) }),
+        fill: (devices, signal) => {
+          devices.guard = { ...guard, notBefore: form.notBefore };
+          return this.#fill(devices, form, signal);
+        },
+        async confirm() {
+          const now = await catalog.container(operation.txn, name);
+          expectNoMigration(now, name);
+          if (now.policy !== placement.policy.index) throw new StoreError('contended', pathOf(name));
+          await form.beforeCommit?.(now);
+        },
+      });
+    });
   }
 
   /**
@@ -154,6 +174,16 @@ export class ObjectRewrite {
       ...(meta.posted && { posted }),
       headers: headersOfRepeat(headers, postVersionOf(meta), posted),
     });
+  }
+
+  /** Whether every primary has committed these archives, so that none can bring back those that they replaced. */
+  get isOnEveryPrimary(): boolean {
+    const { placement, answers } = this.seen;
+    return placement.primaries.every(({ id }) =>
+      answers.some(
+        ({ device, stat }) => device.id === id && newestCommitIn([stat.holding]) === this.record.version,
+      ),
+    );
   }
 
   /** Whether a device that answered still holds an earlier form of the object. */
@@ -189,6 +219,8 @@ export class ObjectRewrite {
   /** Gives the listing's row the versions that the devices have. Nothing changes in it that a client is shown. */
   async relist(): Promise<void> {
     const { operation, catalog, info, lookup, seen } = this;
+    const row = await catalog.rawRow(operation.txn, info.name);
+    if (row && row.version >= info.version && row.modified >= info.modified) return;
     const holders = seen.placement.primaries.map(({ id }) => id);
     await listWrite(operation.txn, catalog, {
       name: info.name,

@@ -1,6 +1,7 @@
 // All that deletes or moves objects by rule. It has no role of its own: auditors run expiry, proxies carry out
 // buckets' rules and free unused parts, and reconstructors migrate containers. Every delete goes through the gateway.
-// A restore runs in the process that asks for it.
+// A restore, and the encryption of a bucket, run in the process that asks for them.
+export * from './encrypt/encrypt.js';
 export { Expiry } from './expiry.js';
 export { migrationMachine } from './migrate/machine.js';
 export { finishMigration } from './migrate/migration.js';

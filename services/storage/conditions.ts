@@ -45,10 +45,11 @@ function hasChanged(contents: Contents, version: Version, { since, modified }: C
 
 /**
  * A later version on this device fences a conditional write off. So the archive of a writer that overtakes an
- * abandoned attempt is itself the fence, and no device accepts both the one's footer and the other's commit.
+ * abandoned attempt is itself the fence, and no device accepts both the one's footer and the other's commit. A rewrite
+ * of the version itself is no fence: it has found that version committed on another device.
  */
 function isFenced(contents: Contents, version: Version): boolean {
-  return latest([contents.floor, contents.archives[0]?.version]) > version;
+  return latest([contents.floor, contents.archives[0]?.version]) > lastCopyOf(version);
 }
 
 /** Whether a conditional DELETE has taken `version`. Only such a DELETE puts its tombstone right behind a version. */

@@ -2,4 +2,6 @@
 export * from './configuration.js';
 export { eventAttributesOf } from './events.js';
 export { type CustomerKeyOption, ENCRYPTION } from './keys.js';
+export * from './rewrite.js';
+export * from './rewrite-listing.js';
 export type { BucketEncryption } from './setting.js';

@@ -8,6 +8,7 @@ export {
   removeStoreDevices,
   setDeviceWeight,
 } from './devices.js';
+export * from './encrypt.js';
 export { addKey, disableKey, enableKey, removeKey } from './keys.js';
 export * from './keyring.js';
 export * from './keyring-backup.js';
