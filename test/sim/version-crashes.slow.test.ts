@@ -88,7 +88,6 @@ async function crashAt({ scenario }: VersionsRun, step: number, work: () => Prom
 
 test.each(Object.entries(OPERATIONS))(
   'a crash at any step of %s keeps every promise',
-  { timeout: 120_000 },
   async (_, { plain, lock, suspended, isSwept, before, act }) => {
     const names = [];
     let step = 0;
