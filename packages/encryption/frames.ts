@@ -3,7 +3,7 @@
 import assert from 'node:assert';
 import { createCipheriv, createDecipheriv } from 'node:crypto';
 import { pathOf } from '#protocol';
-import { release } from '#runtime';
+import { pooledCopy, release } from '#runtime';
 import { contextOf, type DataKey } from './envelope.js';
 import { notAuthentic } from './errors.js';
 import { associatedDataOf, CIPHER, deriveKey, NONCE_BYTES, TAG_BYTES } from './seal.js';
@@ -92,6 +92,7 @@ export async function* openFrames(
   let joined: Buffer | undefined;
   let filled = 0;
   for await (const chunk of readStored(index * STORED_FRAME_BYTES, storedEnd)) {
+    const opened: Uint8Array[] = [];
     for (let at = 0; at < chunk.length;) {
       if (index === stop) throw refusal();
       const length = Math.min(STORED_FRAME_BYTES, storedEnd - index * STORED_FRAME_BYTES);
@@ -104,9 +105,11 @@ export async function* openFrames(
         [frame, filled] = [joined.subarray(0, length), 0];
       }
       const bytes = open(frame);
-      if (bytes.length > 0) yield bytes;
+      if (bytes.length > 0) opened.push(bytes);
     }
     release(chunk);
+    // A copy costs less than a write to the client's socket for each frame.
+    if (opened[0]) yield opened.length > 1 ? pooledCopy(opened) : opened[0];
   }
   if (index < stop) throw refusal();
 }

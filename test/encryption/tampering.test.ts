@@ -86,11 +86,9 @@ test.each([
   for (const [what, [change, code, goodFrames]] of Object.entries(cases)) {
     await plant({ ...own, ...change });
     const { given, ...end } = await attempt(key);
-    expect([what, end.code, md5(given)]).toEqual([
-      what,
-      code,
-      md5(BODY.subarray(0, goodFrames * FRAME_BYTES)),
-    ]);
+    // A refused read may stop before the bad frame, but gives nothing of it.
+    const length = code === 'ok' ? BODY.length : Math.min(given.length, goodFrames * FRAME_BYTES);
+    expect([what, end.code, md5(given)]).toEqual([what, code, md5(BODY.subarray(0, length))]);
   }
 });
 
