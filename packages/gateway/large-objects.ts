@@ -132,7 +132,7 @@ async function openSegment(
     );
   } catch (error) {
     if (error instanceof KeyError && error.status < 500)
-      throw broken("is not under the read's key (SSE-C)", error);
+      throw broken(`cannot be read. ${error.message}`, error);
     throw isFault(error) && error.status < 500 ? broken('is missing or forbidden', error) : error;
   }
   const isTooDeep = content.kind !== 'plain' && depth >= MAX_MANIFEST_DEPTH;

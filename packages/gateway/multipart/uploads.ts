@@ -52,7 +52,8 @@ export async function beginUpload(
     permit.enforce('s3:PutObject', { object: objectFact(await unlessMissing(handle.head())) });
   }
   const { clock, random } = permit.context;
-  const wanted = encryptionIn(await lookUpBucket(permit, permit.txn, name), permit.keyring, encryption);
+  const metadata = permit.bucketMetadata ?? (await lookUpBucket(permit, permit.txn, name)).metadata;
+  const wanted = encryptionIn({ metadata }, permit.keyring, encryption);
   const key = wanted && (await keyForWriting(permit, wanted));
   const { headers, system } = key
     ? encryptMarker(key, name, attributes.headers, random)
