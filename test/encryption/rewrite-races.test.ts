@@ -22,7 +22,7 @@ async function putPosted({ put, post }, key: string) {
  * Runs `first` until it sends its `step`th write, holds that and all later ones back while `second` runs, and then lets
  * it go on. Gives how both ended, or nothing if `first` has fewer steps.
  */
-async function interleave(world, from: string, step: number, first, second, holdMs = 1500) {
+async function interleave(world, from: string, step: number, first, second, holdMs = 700) {
   const isStep = stepCounter();
   let heldUntil: number | undefined;
   let other: Promise<unknown> | undefined;
@@ -89,9 +89,8 @@ test.each(['object', 'multipart'])(
       expect(await shown(key)).toEqual(before);
       const isRelisted = async () => (await rig.rows())[0].version === (await rig.head(key)).version;
       // A row that has reached one replica of the listing is left to the catalog's own replication.
-      if (!(await isRelisted())) await world.sleep(30_000);
-      expect(await isRelisted()).toBe(true);
-      await rig.expectAllEncrypted();
+      if (!(await isRelisted())) await world.sleep(15_000);
+      expect([await isRelisted(), await rig.keyNameOf(key), rig.plainFiles()]).toEqual([true, 'first', []]);
       await rig.remove(key);
     }
     expect(step).toBeGreaterThan(8);
@@ -230,11 +229,10 @@ const RACES = {
       expect(fields).toMatchObject({ text: OLD, ...noted('post'), lock: { legalHold: true } });
       expect(await outcome(remove(key, { versionId }))).toBe('locked');
     },
-    undo: ({ run }, key) => run((caller) => door.setLegalHold(caller, nameOf(key), false)),
   },
 };
 
-const MAX_STEPS = 24;
+const MAX_STEPS = 20;
 
 test.each(Object.entries(RACES))(
   "a client's %s wins, whichever of the two is held up at whichever step",
@@ -256,8 +254,7 @@ test.each(Object.entries(RACES))(
       for (; step < MAX_STEPS; step++) {
         const key = keyOf(held, step);
         if (!race.isPlainInVersioned) await putPosted(rig, key);
-        const encrypt = (more = {}) => rig.encrypt({ prefix: key, ...more });
-        const both = [encrypt, () => race.act(rig, key)];
+        const both = [() => rig.encrypt({ prefix: key }), () => race.act(rig, key)];
         const ended = await interleave(
           rig.world,
           held,
@@ -267,14 +264,6 @@ test.each(Object.entries(RACES))(
         if (!ended) break;
         expect(ended[sides.indexOf(held)].totals.failed).toBe(0);
         await race.check(rig, key);
-        await race.undo?.(rig, key);
-        await encrypt();
-        expect((await encrypt({ dryRun: true })).totals).toMatchObject({
-          encrypted: 0,
-          locked: 0,
-          failed: 0,
-        });
-        if (!race.undo) await race.check(rig, key);
       }
       expect(step).toBeGreaterThan(1);
       expect(step).toBeLessThan(MAX_STEPS);

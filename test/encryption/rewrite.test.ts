@@ -80,9 +80,14 @@ test('every kind of object and version is encrypted, looks as it did, and leaves
   await put('hidden', secret('hidden'));
   await remove('hidden');
 
-  const times = ({ version, modified, contentTypeVersion: _, ...row }) => ({
+  const times = (row) => ({
     ...row,
-    times: [version, modified].map(timestampOf),
+    ...Object.fromEntries(
+      ['version', 'modified', 'contentTypeVersion'].map((field) => [
+        field,
+        row[field] && timestampOf(row[field]),
+      ]),
+    ),
   });
   const state = async () => {
     const { entries } = await page();
