@@ -248,7 +248,7 @@ describe("a client's own key", () => {
 
 test('forms and presigned uploads take every kind of encryption', async () => {
   const kms = { [SSE]: 'aws:kms', [`${SSE}-aws-kms-key-id`]: 'payroll' };
-  const { [`${SSE}-customer-key`]: _, ...echoed } = mine.headers;
+  const echoed = { [`${SSE}-customer-algorithm`]: 'AES256', [`${SSE}-customer-key-md5`]: mine.digest };
   for (const [fields, replied, key, shown] of [
     [{ [SSE]: 'AES256' }, { [SSE]: 'AES256' }, {}, AES256],
     [kms, kms, {}, PAYROLL],
