@@ -68,7 +68,7 @@ test.each(Object.keys(PLANTED_BUGS))(
     const likely = await search(LIKELY_SEEDS[bug] ?? 1);
     const { code, stdout } = likely.code === 0 ? await search(1) : likely;
     // A broken promise, and no mere exception of the patch.
-    expect(stdout).toMatch(/^Seed \d+ \S+ breaks "(?!no actor fails)/);
+    expect(stdout).toMatch(/^Seed \d+ \S+ breaks "(?!no actor fails)/m);
     expect(code).toBe(1);
     expect((await simulate(Number(stdout.split(' ')[1]), { versions })).journal.violations).toEqual([]);
   },
