@@ -1,25 +1,23 @@
-// The one place that decides whether a name lies in a plain bucket or in one with versions. Every read, write and delete
-// of a client's object goes through the handle that it gives.
-import { type ContainerInfo, isHidden, unlessFault } from '#catalog';
-import type { Location, ObjectInfo, OpenObject, PostOptions, Upload } from '#objects';
-import { isFault, type ObjectName, pathOf, StoreError } from '#protocol';
-import { hasFeature } from '#settings';
+// Reads, POSTs and DELETEs of a client's object go through a handle, which hides whether the name lies in a plain bucket
+// or in one with versions. A PUT makes that choice in write.ts.
+import { type ContainerInfo, isHidden } from '#catalog';
+import type { Location, ObjectInfo, OpenObject, PostOptions } from '#objects';
+import { isFault, type ObjectName } from '#protocol';
 import { lookUpBucket } from './buckets/lookup.js';
 import type { Permit } from './caller.js';
 import { deleteObject } from './delete.js';
-import { writeObject } from './put.js';
 import { VersionError } from './versions/errors.js';
 import { VersionedHandle } from './versions/handle.js';
 import { stampOfId } from './versions/names.js';
 import { targetOfPointer } from './versions/record.js';
-import { hasVersioning, lockOfNewVersion, VERSIONING, versioningOf } from './versions/settings.js';
+import { versioningOf } from './versions/settings.js';
+import { expectPlain, gotVersioning } from './versions/switch.js';
 import type {
   HeaderChange,
   ObjectHandle,
   ObjectRemoval,
   RemoveOptions,
   VersionChoice,
-  VersionPutOptions,
   VersionReadOptions,
 } from './versions/types.js';
 
@@ -43,7 +41,7 @@ class PlainHandle implements ObjectHandle {
 
   async head(options: VersionReadOptions = {}): Promise<ObjectInfo> {
     const { objects, txn } = this.permit;
-    return this.#expectPlain(await onlyVersion(options, () => objects.head(txn, this.name, options)));
+    return expectPlain(await onlyVersion(options, () => objects.head(txn, this.name, options)));
   }
 
   async open(options: VersionReadOptions = {}): Promise<OpenObject> {
@@ -51,36 +49,11 @@ class PlainHandle implements ObjectHandle {
     const opened = await onlyVersion(options, () => objects.open(txn, this.name, options));
     if (!targetOfPointer(opened.info)) return opened;
     opened.close();
-    throw this.#switched('busy');
+    throw gotVersioning('busy', this.name);
   }
 
   locate(choice: VersionChoice): Promise<Location[]> {
     return onlyVersion(choice, () => this.permit.objects.locate(this.permit.txn, this.name));
-  }
-
-  async put(upload: Upload, { keepsNull }: VersionPutOptions): Promise<ObjectInfo> {
-    const { context, catalog, txn } = this.permit;
-    if (keepsNull) throw new VersionError('not-enabled');
-    const lock = lockOfNewVersion(undefined, upload.lock, context.clock.now());
-    const beforeCommit = (bucket: ContainerInfo): void => {
-      if (hasVersioning(bucket)) throw this.#switched('busy');
-    };
-    const { condition: wanted } = upload;
-    const condition =
-      wanted && ((current: ObjectInfo | undefined): boolean => wanted(current && this.#expectPlain(current)));
-    // The bucket may get lifecycle rules at any time, and they go by the object's version.
-    const isDatedByDevices = hasFeature(context, VERSIONING);
-    const { info } = await writeObject(this.permit, this.name, {
-      ...upload,
-      condition,
-      lock,
-      beforeCommit,
-      isDatedByDevices,
-    });
-    // A versioned write that looked just before the commit has not preserved this object.
-    const bucket = await unlessFault(catalog.container(txn, this.name));
-    if (bucket && hasVersioning(bucket)) throw this.#switched('in-doubt');
-    return info;
   }
 
   resume(stored: ObjectInfo): Promise<ObjectInfo> {
@@ -90,7 +63,7 @@ class PlainHandle implements ObjectHandle {
   post(change: HeaderChange, options: PostOptions & VersionChoice): Promise<ObjectInfo> {
     const { objects, txn } = this.permit;
     return onlyVersion(options, () =>
-      objects.post(txn, this.name, (current) => change(this.#expectPlain(current)), options),
+      objects.post(txn, this.name, (current) => change(expectPlain(current)), options),
     );
   }
 
@@ -99,21 +72,12 @@ class PlainHandle implements ObjectHandle {
     options: RemoveOptions,
   ): Promise<ObjectRemoval> {
     const deletion = {
-      only: only && ((current: ObjectInfo): boolean => only(this.#expectPlain(current))),
+      only: only && ((current: ObjectInfo): boolean => only(expectPlain(current))),
       notBefore: options.notBefore,
       beforeCommit: options.beforeCommit,
     };
     await onlyVersion(options, () => deleteObject(this.permit, this.name, deletion));
     return { isMarker: false, existed: true };
-  }
-
-  #expectPlain(info: ObjectInfo): ObjectInfo {
-    if (targetOfPointer(info)) throw this.#switched('busy');
-    return info;
-  }
-
-  #switched(code: 'busy' | 'in-doubt'): StoreError {
-    return new StoreError(code, `${pathOf(this.name)}, whose bucket has just got versioning`);
   }
 }
 

@@ -79,4 +79,5 @@ export { storeSymlink } from './symlinks/store.js';
 export * from './text.js';
 export * from './versions/index.js';
 export { revealMissing } from './reveal-missing.js';
-export { putManifest, storeObject, updateObject, type WriteOptions } from './write.js';
+export { updateObject } from './update.js';
+export { putManifest, storeObject, type WriteOptions } from './write.js';

@@ -11,7 +11,7 @@ import { admit, type GatewayCaller, type Permit } from './caller.js';
 import { headAllowed } from './object-access.js';
 import { OBJECT_ACL, pickHeaders } from './object-headers.js';
 import type { VersionChoice, VersionedInfo } from './versions/types.js';
-import { updateObject } from './write.js';
+import { updateObject } from './update.js';
 
 /** The values of the setting `object-acls`. It is never removed, since nothing counts the objects that have an ACL. */
 const WITHIN_ACCOUNT = 'within-account';

@@ -1,23 +1,25 @@
-// Every PUT and POST of an object enters here. It is authorized, held to the limits and quotas, encrypted if that is
-// called for, and then handed to the object store.
+// Every PUT of an object enters here. It is authorized, held to the limits and quotas, encrypted if that is called for,
+// and then handed to the object store, or to versions/handle.ts if its bucket has versions.
+import { type ContainerInfo, unlessFault } from '#catalog';
 import type { Encryption } from '#encryption';
-import { DELETE_AT, MAX_OBJECT_BYTES, type ObjectInfo, type PostOptions, type Upload } from '#objects';
-import { type Metadata, type ObjectName, pathOf, StoreError } from '#protocol';
+import { MAX_OBJECT_BYTES, type ObjectInfo, type Upload } from '#objects';
+import { type ObjectName, StoreError } from '#protocol';
+import { hasFeature } from '#settings';
 import { capped } from './body.js';
 import { lookUpBucket } from './buckets/lookup.js';
-import { defaultEncryptionIn, encryptionIn } from './buckets/settings.js';
-import { admit, type GatewayCaller, type Permit } from './caller.js';
-import { PostSealer } from './encryption/post.js';
+import { encryptionIn } from './buckets/settings.js';
+import type { GatewayCaller, Permit } from './caller.js';
 import { putEncrypted } from './encryption/upload.js';
-import { handleIn } from './handle.js';
 import { checkMetadata, checkName } from './limits.js';
 import { type ManifestUpload, uploadOfManifest } from './manifest.js';
-import { admitNewObject, factsOf, hideMissing, objectFact } from './object-access.js';
-import { DYNAMIC_MANIFEST, isClientHeader, OBJECT_ACL } from './object-headers.js';
+import { admitNewObject, objectFact } from './object-access.js';
+import { writeObject } from './put.js';
 import { overQuota, roomLeft } from './quotas.js';
-import { actionFor } from './versions/actions.js';
-import { isLockInForce } from './versions/settings.js';
-import type { HeaderChange, VersionChoice, VersionedInfo, VersionPutOptions } from './versions/types.js';
+import { VersionError } from './versions/errors.js';
+import { VersionedHandle } from './versions/handle.js';
+import { hasVersioning, lockOfNewVersion, VERSIONING, versioningOf } from './versions/settings.js';
+import { expectPlain, gotVersioning } from './versions/switch.js';
+import type { VersionedInfo, VersionPutOptions } from './versions/types.js';
 
 export interface WriteOptions {
   /** The front end has limits of its own for metadata, and has applied them. */
@@ -75,10 +77,44 @@ export async function storeAdmitted(
     upload = { ...upload, body: capped(upload.body, room, overQuota) };
   const bucket = await lookUpBucket(permit, permit.txn, name);
   const put = (stored: Upload): Promise<VersionedInfo> =>
-    handleIn(permit, name, bucket).put(guarded(permit, stored, options.isOwnAttempt), options);
+    putInBucket(permit, name, bucket, guarded(permit, stored, options.isOwnAttempt), options);
   if (options.asStored) return put(upload);
   const encryption = encryptionIn(bucket, permit.keyring, options.encryption);
   return encryption ? putEncrypted(permit, name, upload, encryption, put) : put(upload);
+}
+
+async function putInBucket(
+  permit: Permit,
+  { account, container, object }: ObjectName,
+  bucket: Pick<ContainerInfo, 'metadata'>,
+  upload: Upload,
+  options: VersionPutOptions,
+): Promise<VersionedInfo> {
+  const name = { account, container, object };
+  const versioning = versioningOf(bucket);
+  if (versioning) return new VersionedHandle({ permit, name }, versioning).put(upload, options);
+  if (options.keepsNull) throw new VersionError('not-enabled');
+  return putPlain(permit, name, upload);
+}
+
+/** A PUT in a bucket that never had versioning. If the bucket gets it meanwhile, the request ends in 503. */
+async function putPlain(permit: Permit, name: ObjectName, upload: Upload): Promise<ObjectInfo> {
+  const { context, catalog, txn } = permit;
+  const { condition } = upload;
+  const { info } = await writeObject(permit, name, {
+    ...upload,
+    condition: condition && ((current): boolean => condition(current && expectPlain(current))),
+    lock: lockOfNewVersion(undefined, upload.lock, context.clock.now()),
+    beforeCommit(bucket) {
+      if (hasVersioning(bucket)) throw gotVersioning('busy', name);
+    },
+    // The bucket may get lifecycle rules at any time, and they go by the object's version.
+    isDatedByDevices: hasFeature(context, VERSIONING),
+  });
+  // A versioned write that looked just before the commit has not preserved this object.
+  const bucket = await unlessFault(catalog.container(txn, name));
+  if (bucket && hasVersioning(bucket)) throw gotVersioning('in-doubt', name);
+  return info;
 }
 
 /** Stores a static large object whose segments are objects that the client can see. It copies no data. */
@@ -88,77 +124,4 @@ export async function putManifest(
   manifest: Omit<ManifestUpload, 'ownsSegments'>,
 ): Promise<VersionedInfo> {
   return storeObject(caller, name, uploadOfManifest({ ...manifest, ownsSegments: false }));
-}
-
-/**
- * A deadline destroys a version, and a changed `X-Object-Manifest` gives it other content. So both take the right to
- * delete it, and the second is refused for a version that has had a lock.
- */
-function expectMayAlter(permit: Permit, current: VersionedInfo, headers: Metadata): void {
-  const facts = { object: objectFact(current), written: undefined };
-  const isChanged = (header: string): boolean => headers[header] !== current.headers[header];
-  const setsDeadline = headers[DELETE_AT] !== undefined && isChanged(DELETE_AT);
-  if (setsDeadline) permit.enforce('s3:DeleteObject', facts);
-  if (current.versionId === undefined) return;
-  if (setsDeadline || isChanged(DYNAMIC_MANIFEST)) permit.enforce('s3:DeleteObjectVersion', facts);
-  if (current.lock && isChanged(DYNAMIC_MANIFEST))
-    throw new StoreError('locked', `${pathOf(current.name)}, whose X-Object-Manifest cannot change`);
-}
-
-/**
- * A new content type, encoding or metadata can make a version useless to its reader, so a lock keeps them. Tags and ACLs
- * may change, as in S3, and so may a deadline, which waits for the lock's end.
- */
-function expectLockKept(
-  { context }: Permit,
-  current: VersionedInfo,
-  changed: ReturnType<HeaderChange>,
-): void {
-  if (!isLockInForce(current.lock, context.clock.now())) return;
-  const { headers, contentType = current.contentType } = changed;
-  const isAltered = (header: string): boolean =>
-    isClientHeader(header) && header !== DELETE_AT && headers[header] !== current.headers[header];
-  if (contentType !== current.contentType || Object.keys({ ...current.headers, ...headers }).some(isAltered))
-    throw new StoreError('locked', `${pathOf(current.name)}, whose metadata and content type cannot change`);
-}
-
-/** Replaces an object's headers, and its content type if `change` gives one. It makes no new version. */
-export async function updateObject(
-  caller: GatewayCaller,
-  asked: 'apus:UpdateObject' | 's3:PutObjectAcl' | 's3:PutObjectTagging' | 's3:DeleteObjectTagging',
-  name: ObjectName,
-  change: HeaderChange,
-  { partial, keeps = [], versionId }: PostOptions & VersionChoice = {},
-): Promise<VersionedInfo> {
-  const action = actionFor(asked, versionId);
-  const permit = await admit(caller, action, name, { object: 'pending', written: 'pending', versionId });
-  const bucket = await lookUpBucket(permit, permit.txn, name);
-  // Tags and ACLs are stored readable, so their changes need no key, and pass sealed metadata on as it is.
-  const sealer =
-    asked === 'apus:UpdateObject'
-      ? new PostSealer(permit, name, defaultEncryptionIn(bucket, permit.keyring))
-      : undefined;
-  const allowedChange: HeaderChange = (stored) => {
-    const object = objectFact(stored);
-    // The change may test a client's condition, which must tell nothing about an object that is out of reach.
-    if (permit.decision.dependsOnObject) permit.enforce(action, { object });
-    const current = sealer?.open(stored) ?? stored;
-    const changed = change(current);
-    permit.enforce(action, {
-      object,
-      written: asked === 's3:PutObjectTagging' ? factsOf(changed.headers) : undefined,
-    });
-    expectMayAlter(permit, current, changed.headers);
-    expectLockKept(permit, current, changed);
-    return sealer ? { ...changed, headers: sealer.seal(stored, changed.headers) } : changed;
-  };
-  const options = {
-    versionId,
-    // A partial POST loses to a racing PUT, and so never lands on a version that the decision has not seen.
-    partial:
-      partial || permit.decision.dependsOnObject || permit.decide('s3:DeleteObject', {}).dependsOnObject,
-    keeps: asked === 'apus:UpdateObject' ? [...keeps, OBJECT_ACL] : keeps,
-  };
-  const post = (): Promise<VersionedInfo> => handleIn(permit, name, bucket).post(allowedChange, options);
-  return (sealer?.run(post) ?? post()).catch((error: unknown) => hideMissing(permit, action, name, error));
 }

@@ -7,7 +7,6 @@ import type {
   OpenObject,
   PostOptions,
   ReadOptions,
-  Upload,
 } from '#objects';
 import type { Metadata, Version } from '#protocol';
 import type { BucketVersioning } from './settings.js';
@@ -87,7 +86,6 @@ export interface ObjectHandle {
   head(options?: VersionReadOptions): Promise<VersionedInfo>;
   open(options?: VersionReadOptions): Promise<OpenVersion>;
   locate(choice: VersionChoice): Promise<Location[]>;
-  put(upload: Upload, options: VersionPutOptions): Promise<VersionedInfo>;
   /** Gives the result of a write whose `stored` object an earlier request left, and finishes what that left undone. */
   resume(stored: ObjectInfo): Promise<VersionedInfo>;
   post(change: HeaderChange, options: PostOptions & VersionChoice): Promise<VersionedInfo>;
