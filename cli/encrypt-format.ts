@@ -31,7 +31,8 @@ export function formatResult(
       `${plural(open, 'open upload')} will go on in plain, though the parts so far ${request.dryRun ? 'would be' : 'are'} encrypted. ` +
         'Repeat the command when the uploads have ended.',
     lingering &&
-      `${plural(lingering, 'object')} encrypted, with an earlier copy left on a device. \`apus repair\` removes those.`,
+      `${plural(lingering, 'object')} encrypted, but a device has an earlier copy or does not answer. ` +
+        'Run `apus repair` once every device is up.',
     failed &&
       `${plural(failed, 'object')} failed. An object is rewritten only while all its primaries take writes.`,
     !isListingWhole && 'The listing lacks some objects, which were not checked. `apus audit` puts it right.',

@@ -6,6 +6,7 @@ import type { Catalog, CatalogAdmin, ContainerInfo } from '#catalog';
 import {
   type Holding,
   isFault,
+  lastCopyOf,
   latest,
   type Metadata,
   type MetaRecord,
@@ -186,11 +187,23 @@ export class ObjectRewrite {
     );
   }
 
-  /** Whether a device that answered still holds an earlier form of the object. */
-  get isOldFormHeld(): boolean {
-    return this.seen.answers.some(
-      ({ stat: { holding } }) => this.#hasOldArchive(holding) || this.#hasOldMeta(holding),
+  /**
+   * Whether a device still holds an earlier form of the object, or a primary does not say. The lookup has not waited for
+   * a primary that is slow, so that one is asked again.
+   */
+  async mayHoldOldForm(): Promise<boolean> {
+    const { core, txn } = this.operation;
+    const { placement, answers } = this.seen;
+    const isOld = (holding: Holding): boolean => this.#hasOldArchive(holding) || this.#hasOldMeta(holding);
+    if (answers.some(({ stat }) => isOld(stat.holding))) return true;
+    const replies = await Promise.allSettled(
+      placement.primaries
+        .filter(({ id }) => !answers.some(({ device }) => device.id === id))
+        .map(({ id: device }) =>
+          core.context.callDevice(device, 'object.list', { device, key: placement.key }, { txn }),
+        ),
     );
+    return replies.some((reply) => reply.status === 'rejected' || isOld(reply.value.holding));
   }
 
   /**
@@ -240,6 +253,13 @@ export class ObjectRewrite {
       latest([newestCommitIn(holdings), ...holdings.map(({ tombstone }) => tombstone)]) === record.version &&
       holdings.filter((holding) => holds(holding, record.version)).length >= seen.placement.readQuorum;
     if (!isStillThere) throw new StoreError('contended', subject);
+    const posts = [...holdings.map(({ meta }) => meta), this.meta?.version, this.meta?.contentType?.version];
+    // This store leaves a gap behind each version, but Swift does not. The new archives would replace a POST in it.
+    if (posts.some((post) => post && post > record.version && post <= lastCopyOf(record.version)))
+      throw new StoreError(
+        'conflict',
+        `${subject} has a POST with the time of its PUT. Send that POST again`,
+      );
     const held = [...holdings, ...seen.answers.map(({ stat }) => stat.holding)].flatMap(
       ({ archives }) => archives,
     );

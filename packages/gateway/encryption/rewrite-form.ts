@@ -56,7 +56,8 @@ export async function encryptedFormOf(
 ): Promise<NewForm> {
   const { size, etag, contentType, system } = record;
   const headers = withSealedMetadata(key, name, record.headers, context.random);
-  const plain = { body, size, etag, contentType, headers, system };
+  // An adopted object, or an encrypted one, may be larger than a PUT may be.
+  const plain = { body, size, maxSize: size, etag, contentType, headers, system };
   if (kind === 'marker' || isEncrypted(record)) return plain;
   if (!manifest) return encryptUpload(context, key, { name, role: kind }, plain);
   const parts = { ...manifest, contentType, headers, system, ownsSegments: true };

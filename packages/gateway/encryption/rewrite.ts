@@ -36,7 +36,7 @@ const OUTCOMES = [
   'gone',
   /** A lock is in force, so it stays plain. */
   'locked',
-  /** It is encrypted, but a device still holds an earlier form, which repair will remove. */
+  /** It is encrypted, but a device still holds an earlier form, which repair will remove, or a primary does not answer. */
   'lingering',
   /** An upload that was begun plain. What it has so far is encrypted, but its further parts and its manifest will not be. */
   'open',
@@ -173,7 +173,7 @@ class ItemEncryption {
     }
     const upload = uploadOf(object.info);
     const ofParts = upload ? (await this.#ofManifest(object, upload)).outcome : 'unchanged';
-    return { outcome: object.isOldFormHeld ? 'lingering' : ofParts, isLast: true };
+    return { outcome: (await object.mayHoldOldForm()) ? 'lingering' : ofParts, isLast: true };
   }
 
   /**
