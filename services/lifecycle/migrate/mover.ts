@@ -160,7 +160,9 @@ export class ObjectMover {
       // An earlier attempt may have committed this very version.
       plan: () => ({ placement: this.#new, size: object.size, isCopy: true }),
       async fill(devices, signal) {
-        await devices.sendBody({ body: body(), size: object.size, etag: object.etag }, subject, signal);
+        // The stored bytes of an encrypted object may be over the limit on those of a client.
+        const { size, etag } = object;
+        await devices.sendBody({ body: body(), size, maxSize: size, etag }, subject, signal);
         return object;
       },
     }).finally(() => stripes.close());
