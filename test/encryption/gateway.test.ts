@@ -1,6 +1,6 @@
 // What the gateway does with encrypted objects, in the simulator and without a front end.
 import { expect, test } from 'vitest';
-import { encryptedSizeOf, encryptionOf, FRAME_BYTES, keyIdOf, rootKeysOf } from '#encryption';
+import { encryptedSizeOf, encryptionOf, FRAME_BYTES, KeyError, keyIdOf, rootKeysOf } from '#encryption';
 import * as door from '#gateway';
 import { MAX_OBJECT_BYTES } from '#objects';
 import { CONTAINER, nameOf } from '../../sim/index.js';
@@ -265,6 +265,27 @@ test("parts need the client's key, and a Complete needs it only for a checksum",
   }
   expect([await bytes('o', own), (await describe('o', own)).info.headers]).toEqual([SMALL, META]);
   expect(await outcome(bytes('o'))).toBe('customer-key-needed');
+});
+
+test('an open upload takes no part and no Complete under a root key that only goes on reading', async () => {
+  const { run, keyring, upload, put, get } = await startEncrypted({ encryptsAll: true });
+  const complete = await upload('o', ['in parts']);
+  const open = await run((caller) => door.beginUpload(caller, nameOf('p'), PLAIN));
+  keyring.keys.push(rootKey('second'));
+  await put('o', 'under the second key');
+
+  // A host's keyring behaves like this once its file has lost the key, until the process stops.
+  const { forWriting } = keyring;
+  keyring.forWriting = (name) =>
+    name === 'first' ? Promise.reject(new KeyError('missing-key', name)) : forWriting.call(keyring, name);
+  const part = run((caller) => door.storePart(caller, open, 1, () => ({ body: [SMALL] })));
+  expect([await outcome(part), await outcome(complete())]).toEqual(['missing-key', 'missing-key']);
+  expect(await outcome(run((caller) => door.readParts(caller, open, 0)))).toBe('ok');
+  expect(await get('o')).toBe('under the second key');
+
+  keyring.forWriting = forWriting;
+  await complete();
+  expect(await get('o')).toBe('in parts');
 });
 
 test('large objects and symlinks join plain and encrypted pieces', async () => {

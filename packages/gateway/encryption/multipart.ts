@@ -19,7 +19,7 @@ import { type Metadata, type ObjectName, pathOf } from '#protocol';
 import type { Random } from '#runtime';
 import { type ManifestUpload, type Segment, segmentLength, type StoredSegment } from '../manifest.js';
 import { sealHeaders, withSealedSystem } from './fields.js';
-import { expectNoStrayKey, keyOfStored, type KeySource } from './keys.js';
+import { expectNoStrayKey, keyForWriting, keyOfStored, type KeySource } from './keys.js';
 
 /** In a manifest's sealed system metadata. It leaves out the parts' names, since a copy gives them others. */
 const PARTS_DIGEST = 'x-object-sysmeta-parts-digest';
@@ -55,6 +55,20 @@ export async function keysOfUpload(
   const wrapping = await keyOfStored(source, envelope.encryption, customerKey);
   const binding = { name, role: 'upload' } as const;
   return { wrapping, dataKey: { ...binding, secret: openEnvelope(envelope, wrapping.secret, binding) } };
+}
+
+/**
+ * The keys for a part or a Complete. A process goes on reading with a root key that its keyring has lost, so this also asks
+ * whether the key still takes writes. Otherwise a Complete could replace a readable object with one that no restart opens.
+ */
+export async function keysForWritingTo(
+  source: KeySource,
+  upload: ObjectName & { envelope?: string },
+  customerKey: Uint8Array | undefined,
+): Promise<UploadKeys | undefined> {
+  const keys = await keysOfUpload(source, upload, customerKey);
+  if (keys?.wrapping.encryption.kind === 'root') await keyForWriting(source, keys.wrapping.encryption);
+  return keys;
 }
 
 /** The form in which a part's row and the manifest keep the checksum of the part with this ETag. */

@@ -6,7 +6,7 @@ import type { ObjectInfo, Upload } from '#objects';
 import { LockChange, type Metadata } from '#protocol';
 import { admit, type GatewayCaller, type Permit } from '../caller.js';
 import { type CustomerKeyOption, lacksCustomerKey } from '../encryption/keys.js';
-import { keysOfUpload, sealManifest } from '../encryption/multipart.js';
+import { keysForWritingTo, sealManifest } from '../encryption/multipart.js';
 import { decryptInfo } from '../encryption/read.js';
 import { handleOf } from '../handle.js';
 import { type ManifestUpload, staticSummary, uploadOfManifest } from '../manifest.js';
@@ -72,7 +72,7 @@ async function planManifest(
   // As in S3, a Complete needs the client's own key only if the upload was begun with a checksum. Without the key, the
   // parts are known by their ETags alone.
   const isKeyless = lacksCustomerKey(upload, customerKey) && !upload.algorithm;
-  const keys = isKeyless ? undefined : await keysOfUpload(permit, upload, customerKey);
+  const keys = isKeyless ? undefined : await keysForWritingTo(permit, upload, customerKey);
   const named = isKeyless ? completion.parts.map((part) => ({ ...part, checksums: [] })) : completion.parts;
   const stored = new Map<number, Part[]>();
   for await (const copies of store.parts(upload, 0, keys)) stored.set(copies[0].number, copies);

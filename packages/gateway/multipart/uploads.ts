@@ -13,7 +13,7 @@ import { encryptionIn } from '../buckets/settings.js';
 import { admit, type GatewayCaller, type Permit } from '../caller.js';
 import { removeContainer } from '../containers.js';
 import { type CustomerKeyOption, keyForWriting, lacksCustomerKey } from '../encryption/keys.js';
-import { encryptMarker, keysOfUpload } from '../encryption/multipart.js';
+import { encryptMarker, keysForWritingTo, keysOfUpload } from '../encryption/multipart.js';
 import { handleOf } from '../handle.js';
 import { unlessMissing } from '../missing.js';
 import { admitNewObject, objectFact } from '../object-access.js';
@@ -102,7 +102,7 @@ export async function storePart(
   });
   const [{ store, upload }, room] = await Promise.all([findOpenUpload(permit, name), roomLeft(permit, name)]);
   expectMayChange(permit, upload);
-  const keys = await keysOfUpload(permit, upload, customerKey);
+  const keys = await keysForWritingTo(permit, upload, customerKey);
   const source = sourceFor(upload);
   const size = source.size ?? 0;
   if (size > MAX_OBJECT_BYTES) throw new UploadError('part-too-large');
