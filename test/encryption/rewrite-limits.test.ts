@@ -4,8 +4,68 @@ import { encryptedSizeOf, wrappingKeyOf } from '#encryption';
 import { MAX_OBJECT_BYTES } from '#objects';
 import { successorOf } from '#protocol';
 import { encryptedFormOf } from '../../packages/gateway/encryption/rewrite-form.js';
-import { nameOf, SimRandom } from '../../sim/index.js';
-import { noted, secret, startEncrypting } from './rewrite-rig.js';
+import { beginMigration, finishMigration } from '../../services/lifecycle/index.js';
+import { CONTAINER, nameOf, SimRandom } from '../../sim/index.js';
+import { DAY } from '../gateway/versions-rig.js';
+import { bootRepair } from '../../sim/roles.js';
+import { noted, secret, startEncrypting, unlessCrashed } from './rewrite-rig.js';
+
+const startRepair = (world) =>
+  world
+    .addProcess(
+      'repair',
+      ['reconstructor'],
+      bootRepair(world.tuning, () => undefined),
+    )
+    .start();
+
+test.each([
+  [2, 'with'],
+  [3, 'without'],
+])('a run dies after %i commits, and two disks %s one are replaced', async (commits, which) => {
+  const rig = await startEncrypting({ nodes: 8, multipart: false });
+  const { world, put, encrypt, shown } = rig;
+  await put('key', secret('key', 200), noted('key'));
+  await world.sleep(100);
+  const before = await shown('key');
+  let left = commits;
+  const stop = world.onMessage((message) => {
+    if (!message.has('upload.commit') || left-- > 0) return undefined;
+    if (left === -1) void world.sleep(50).then(() => world.proxy.crash());
+    return 'drop';
+  });
+  await encrypt().catch(unlessCrashed);
+  stop();
+  await world.startAll();
+  const committed = world.primaries('key').filter((device) => world.filesOf(device, 'key').length === 1);
+  expect(committed.length).toBe(commits);
+  const lost = world.primaries('key').filter((device) => committed.includes(device) === (which === 'with'));
+  for (const device of lost.slice(0, 2)) device.medium = world.newMedium();
+  expect(await shown('key')).toEqual(before);
+
+  await startRepair(world);
+  await world.sleep(40_000);
+  expect((await encrypt()).totals).toMatchObject({ checked: 1, failed: 0, lingering: 0 });
+  expect(await shown('key')).toEqual(before);
+  await rig.expectAllEncrypted();
+});
+
+test('the plain POST that a migration has left in the old policy goes after the reclaim age', async () => {
+  const rig = await startEncrypting({ multipart: false });
+  const { world, put, post, encrypt, shown } = rig;
+  await put('key', secret('key'));
+  await post('key', noted('post'));
+  await world.proxy.run(async ({ context, gateway }) => {
+    for (const name of await beginMigration(context, gateway, CONTAINER, 1))
+      await finishMigration(context, gateway, name);
+  });
+  expect((await encrypt()).keys).toEqual({ key: 'encrypted' });
+  world.skip(30 * DAY);
+  await startRepair(world);
+  await world.sleep(60_000);
+  await rig.expectAllEncrypted();
+  expect(await shown('key')).toMatchObject(noted('post'));
+});
 
 test('false-all-clear: a primary that dies before its commit keeps the object from counting as done', async () => {
   const rig = await startEncrypting({ nodes: 8, multipart: false });
