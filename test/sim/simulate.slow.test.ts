@@ -14,6 +14,8 @@ const PATIENCE = { timeout: 900_000 };
 /** Seeds that catch the rarer bugs. Should one stop doing so, the search goes on through all the others. */
 const LIKELY_SEEDS: Record<string, number> = {
   'revert-unconfirmed': 168,
+  'skip-checksum': 16,
+  'ignore-write-errors': 21,
   'health-ignores-faults': 49,
   'free-old-versions-parts': 32,
   'skip-lock-check': 14,
@@ -68,7 +70,7 @@ test.each(Object.keys(PLANTED_BUGS))(
     const likely = await search(LIKELY_SEEDS[bug] ?? 1);
     const { code, stdout } = likely.code === 0 ? await search(1) : likely;
     // A broken promise, and no mere exception of the patch.
-    expect(stdout).toMatch(/^Seed \d+ \S+ breaks "(?!no actor fails)/m);
+    expect(stdout).toMatch(/^Seed \d+ \S+ breaks "(?!no actor fails)/);
     expect(code).toBe(1);
     expect((await simulate(Number(stdout.split(' ')[1]), { versions })).journal.violations).toEqual([]);
   },
