@@ -42,6 +42,12 @@ export const PLANTED_BUGS = {
       if (!/\/[0-9a-f]{32}$/.test(path)) await sync(path);
     }),
 
+  'no-journal-sync': () =>
+    replace(SimDisk.prototype, 'reopen', async (_, reopen, path) => {
+      const file = await reopen(path);
+      return path.endsWith('/journal') ? { ...file, sync: async () => undefined } : file;
+    }),
+
   'delete-old-before-commit': () =>
     replace(DeviceObjects.prototype, 'addArchive', async (objects, add, key, writer, archive, ...rest) => {
       await add(key, writer, archive, ...rest);

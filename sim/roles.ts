@@ -12,6 +12,7 @@ import { startAuditor } from '../services/auditor/index.js';
 import { type CatalogService, startCatalog } from '../services/catalog/index.js';
 import { Expiry, startLifecycleRules, startMigrator, startPartCleanup } from '../services/lifecycle/index.js';
 import { startReconstructor, startRingSteps } from '../services/reconstructor/index.js';
+import type { PackLimits } from '../services/storage/backends/packed/limits.js';
 import { startStorage } from '../services/storage/index.js';
 import type { Databases } from './parts/databases.js';
 import type { DriveBay } from './parts/disk.js';
@@ -35,6 +36,8 @@ export const SMALLEST_PART_BYTES = 8;
 const SWEEP_TIMING = { firstSweepMs: 5000, sweepEveryMs: 20_000 };
 /** A day is so short that a rule takes versions while the faults go on, and a page so small that it ends within keys. */
 export const RULE_TIMING = { dayMs: 3000, idleMs: 1000, scanEveryMs: 2500, pageRows: 5 };
+/** About half of the clients' objects are packed, and two or three entries fill a pack. */
+const PACK_LIMITS: PackLimits = { archiveBytes: 256, packBytes: 1024, idleMs: 1500 };
 
 function openClients(
   context: ActorContext,
@@ -106,7 +109,7 @@ export function bootNode(
         ),
       );
     isNew = false;
-    const storage = await startStorage(context, localDevices, { queue, tuning });
+    const storage = await startStorage(context, localDevices, { queue, tuning, packLimits: PACK_LIMITS });
     const catalog = await startCatalog(context, localDevices, databases.open);
     return { localDevices, catalog, services: [storage, catalog] };
   };

@@ -24,6 +24,7 @@ import { LinkNetwork } from './parts/links.js';
 import { Medium } from './parts/medium.js';
 import type { Message, MessageVerdict } from './parts/message.js';
 import { Network } from './parts/network.js';
+import { packedFilesOf, packedRemovals } from './parts/packed-entries.js';
 import { Incarnation, Scheduler } from './parts/scheduler.js';
 import { type Boot, SimProcess, type SharedParts } from './process.js';
 import {
@@ -234,6 +235,16 @@ export class World implements SharedParts {
     return this.disks.hooks.add(hook);
   }
 
+  /** The hook sees each archive that a disk is about to remove, whether it is a file or packed. */
+  onArchiveRemoval(hook: (device: SimDevice, path: string) => void): Cancel {
+    return this.onDisk(({ op, device, path, parts }) => {
+      if (op !== 'remove' && !parts) return;
+      const bay = this.device(device);
+      const removed = parts ? (bay.medium ? packedRemovals(bay.medium, path, parts) : []) : [path];
+      for (const each of removed) if (each.endsWith('.data')) hook(bay, each);
+    });
+  }
+
   /** The hook sees each message just before it arrives. It may drop, delay or repeat it, or crash something. */
   onMessage(hook: Hook<Message, MessageVerdict>): Cancel {
     return this.network.hooks.add(hook);
@@ -266,9 +277,11 @@ export class World implements SharedParts {
     return this.placement(object).handoffs.map(({ id }) => this.device(id));
   }
 
-  /** The paths of the object's files on a device. */
+  /** The paths of the object's files on a device. A packed entry has the path that its file would have. */
   filesOf(device: SimDevice, object: string, policy?: number): string[] {
-    return [...(device.medium?.files(objectFolder(this.placement(object, policy).key)).keys() ?? [])].sort();
+    const [{ medium }, { key }] = [device, this.placement(object, policy)];
+    if (!medium) return [];
+    return [...medium.files(objectFolder(key)).keys(), ...packedFilesOf(medium, key).map(({ path }) => path)].sort();
   }
 
   async put(

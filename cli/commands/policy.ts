@@ -15,11 +15,12 @@ interface AddOptions extends DirOption, PolicyRingRequest {
   segmentSize?: number;
   alias?: string[];
   default?: boolean;
+  packing: boolean;
 }
 
 function newPolicyFrom(name: string, options: AddOptions): PolicyRequest {
   const { scheme, replicas, ecType, segmentSize } = options;
-  const base = { name, aliases: options.alias, isDefault: options.default };
+  const base = { name, aliases: options.alias, isDefault: options.default, packs: options.packing ? undefined : (false as const) };
   if (replicas) return { ...base, kind: 'replication', replicas };
   if (scheme === undefined) throw new UsageError('Say how it stores objects: --scheme 4+2, or --replicas 3.');
   const [, code = scheme, duplication = '1'] = /^(.*)x([1-9]\d?)$/s.exec(scheme) ?? [];
@@ -99,6 +100,7 @@ export function policyCommand(): Command {
             wholeNumber(1, 64 * 2 ** 20),
           )
           .option('--alias <name>', 'another name; repeat for more', repeated)
+          .option('--no-packing', "keep small objects in Swift's layout too")
           .option('--default', 'for containers that name no policy')
           .option(
             '--device <device>',

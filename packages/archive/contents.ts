@@ -53,7 +53,7 @@ export function newestFirst(a: { version: Version }, b: { version: Version }): n
   return Number(a.version < b.version) - Number(a.version > b.version);
 }
 
-/** Of two records with the same kind and version, the one that comes first in `entries` counts. */
+/** Of two entries that are alike, as two backends may hold, the one that comes first in `entries` counts. */
 export function contentsOf<E extends AnyEntry>(entries: readonly E[]): Contents<E> {
   const all = entries.filter((entry): entry is ArchiveOf<E> => entry.kind === 'archive').sort(newestFirst);
   // Nearly every object has nothing or one archive, and a write asks five times.
@@ -73,10 +73,12 @@ export function contentsOf<E extends AnyEntry>(entries: readonly E[]): Contents<
   const tombstone = newest('ts', (version) => version >= committed);
   const floor = latest([committed, tombstone?.version]);
   const isLive = (version: Version): boolean => (tombstone ? version > floor : version >= floor);
-  const hasCommittedTwin = (archive: ArchiveEntry): boolean =>
-    !archive.durable && all.some((twin) => twin.durable && isSameArchive(twin, archive));
+  const isSpareTwin = (archive: ArchiveEntry): boolean => {
+    const twins = all.filter((twin) => isSameArchive(twin, archive));
+    return archive !== (twins.find(({ durable }) => durable) ?? twins[0]);
+  };
 
-  const archives = all.filter((archive) => isLive(archive.version) && !hasCommittedTwin(archive));
+  const archives = all.filter((archive) => isLive(archive.version) && !isSpareTwin(archive));
   const meta = newest('meta', (version) => version > floor);
   const lost = newest('lost', (version) => version > floor);
   const lostMeta = newest('lostmeta', (version) => version > latest([floor, meta?.version]));

@@ -5,6 +5,8 @@ import { type ArchiveEntry, type Contents, contentsOf, newestFirst } from './con
 import { suffixOf } from './digest.js';
 
 export const QUARANTINE_FOLDER = 'quarantined';
+/** The folder of a device's packs. Its name is the disk's own, so no path of one disk's packs exists on another. */
+export const PACKS_FOLDER = /^packs-[0-9a-f]{8}$/;
 
 /** The names of the folders on the way to an object. A policy's folder ends in its index, unless that is 0. */
 export const POLICY_FOLDER = /^objects(?:-([1-9]\d{0,8}))?$/;

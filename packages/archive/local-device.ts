@@ -60,6 +60,7 @@ export class LocalDevice {
   readonly #interrupts = new Set<(error: Error) => void>();
   readonly #labelLock = new KeyedLock();
   #isLookingForReplacement = false;
+  #losses = 0;
 
   /** Checks whether the same disk is still in the folder. It never fails: a problem makes the device `down`. */
   readonly probe = grouped(() => this.#labelLock.run('', () => this.#checkIdentity()));
@@ -90,6 +91,11 @@ export class LocalDevice {
   /** Changes whenever the disk goes or comes. What was opened or cached under another generation is void. */
   get generation(): number {
     return this.status.generation;
+  }
+
+  /** How often `noteLoss` was called. What was found out about the disk before a loss may no longer be true. */
+  get losses(): number {
+    return this.#losses;
   }
 
   get state(): DeviceReport['state'] {
@@ -196,15 +202,40 @@ export class LocalDevice {
     }
   }
 
-  /** Records whether the disk of that generation holds all that it should. */
-  setFilled(filled: boolean, generation: number): Promise<void> {
+  /** The disk for work that no request waits for, and that must not carry on once the disk has been away. */
+  diskOf(generation: number): Disk {
+    const refusal = (): Error | undefined => (generation === this.generation ? undefined : this.status.downError());
+    return new WatchedDisk(this.disk, { watch: (work) => work }, { refusal });
+  }
+
+  /**
+   * The disk has lost entries and cannot tell which. So it counts as `filling` from now on, and its "not found" proves
+   * nothing until repair has refilled it. Call `saveLoss` before the signs of the loss are removed.
+   */
+  noteLoss(): void {
+    this.#losses++;
+    this.status.isFilled = false;
+    this.status.notify();
+  }
+
+  saveLoss(generation: number): Promise<void> {
     return this.#labelLock.run('', async () => {
       await this.#checkIdentity();
       this.status.expect(generation);
-      if (filled === this.status.isFilled) return;
+      await this.#identity.writeLabel(this.disk, this.status.isFilled);
+      await this.#identity.noteLabel();
+    });
+  }
+
+  /** Records whether the disk of that generation holds all that it should, as found after that many `losses`. */
+  setFilled(filled: boolean, generation: number, losses = this.losses): Promise<void> {
+    return this.#labelLock.run('', async () => {
+      await this.#checkIdentity();
+      this.status.expect(generation);
+      if (filled === this.status.isFilled || losses !== this.losses) return;
       await this.#identity.writeLabel(this.disk, filled);
       await this.#identity.noteLabel();
-      this.status.isFilled = filled;
+      this.status.isFilled = filled && losses === this.losses;
       this.status.notify();
     });
   }

@@ -31,7 +31,7 @@ export class WatchedDisk implements Disk {
 
   constructor(
     private readonly disk: Disk,
-    private readonly watchdog: DiskWatchdog,
+    private readonly watchdog: Pick<DiskWatchdog, 'watch'>,
     private readonly owner: DiskOwner,
   ) {
     this.root = disk.root;
@@ -54,8 +54,16 @@ export class WatchedDisk implements Disk {
     };
   }
 
-  async create(path: string): Promise<WritableFile> {
-    const [handle, file] = await this.#open(path, true, () => this.disk.create(path));
+  create(path: string): Promise<WritableFile> {
+    return this.#openToWrite(path, () => this.disk.create(path));
+  }
+
+  reopen(path: string): Promise<WritableFile> {
+    return this.#openToWrite(path, () => this.disk.reopen(path));
+  }
+
+  async #openToWrite(path: string, start: () => Promise<WritableFile>): Promise<WritableFile> {
+    const [handle, file] = await this.#open(path, true, start);
     return {
       write: (position, pieces) => this.#use(file, true, () => handle.write(position, pieces)),
       sync: () => this.#use(file, true, () => handle.sync()),

@@ -7,6 +7,7 @@ export interface FileCalls {
   list(path: string): string;
   open(path: string): [fd: number, size: number];
   create(path: string): number;
+  reopen(path: string): number;
   read(fd: number, position: number, target: Uint8Array): number;
   write(fd: number, position: number, ...pieces: Uint8Array[]): number;
   close(fd: number): 0;
@@ -42,6 +43,7 @@ export const CALL_NAMES = [
   'space',
   'uncache',
   'lock',
+  'reopen',
 ] as const;
 
 export type FileCallName = keyof FileCalls;

@@ -32,6 +32,7 @@ const calls: { [N in FileCallName]: (...args: Parameters<FileCalls[N]>) => Promi
     }
   },
   create: (path) => open(path, 'wx'),
+  reopen: (path) => open(path, fs.constants.O_WRONLY | fs.constants.O_NONBLOCK),
   read: async (fd, position, target) => (await read(fd, target, 0, target.length, position)).bytesRead,
   write: async (fd, position, ...pieces) => (await writev(fd, pieces, position)).bytesWritten,
   close(fd) {

@@ -80,9 +80,17 @@ export class RealDisk implements Disk {
     };
   }
 
-  async create(path: string): Promise<WritableFile> {
+  create(path: string): Promise<WritableFile> {
+    return this.#openToWrite('create', path);
+  }
+
+  reopen(path: string): Promise<WritableFile> {
+    return this.#openToWrite('reopen', path);
+  }
+
+  async #openToWrite(how: 'create' | 'reopen', path: string): Promise<WritableFile> {
     const [system, fullPath] = [this.#system, this.#at(path)];
-    const fd = checked(await system.call('create', fullPath), fullPath);
+    const fd = checked(await system.call(how, fullPath), fullPath);
     return new AlignedWriter({
       async write(position, pieces) {
         const bytes = checked(await system.call('write', fd, position, ...pieces), fullPath);

@@ -24,8 +24,8 @@ export function parsePolicy(section: Section, index: number): Policy {
     index,
     name,
     aliases: aliasesOf(section, name, index),
-    isDefault: flag(section, 'default'),
-    deprecated: flag(section, 'deprecated'),
+    isDefault: flagOf(section, 'default'),
+    deprecated: flagOf(section, 'deprecated'),
     segmentSize: DEFAULT_SEGMENT_SIZE,
     readAffinity: LOCAL_FIRST,
   };
@@ -115,7 +115,7 @@ function required(section: Section, key: string): Setting {
 }
 
 /** Swift takes any unknown word for "no". A misspelt "yes" is refused here instead. */
-function flag(section: Section, key: string): boolean {
+export function flagOf(section: Section, key: string): boolean {
   const setting = settingOf(section, key);
   if (!setting || /^(false|0|no|off|f|n|)$/i.test(setting.value)) return false;
   if (/^(true|1|yes|on|t|y)$/i.test(setting.value)) return true;

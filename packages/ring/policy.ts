@@ -9,6 +9,8 @@ interface PolicyBase {
   deprecated: boolean;
   segmentSize: number;
   readAffinity: ReadAffinity;
+  /** False keeps every new object in Swift's layout. Otherwise small ones are packed. */
+  packs?: false;
 }
 
 export type ReplicationPolicy = PolicyBase & { kind: 'replication' };
@@ -58,7 +60,7 @@ export function newContainerRefusal(policy: Policy): string | undefined {
     : undefined;
 }
 
-type Optional = Partial<Pick<Policy, 'aliases' | 'isDefault' | 'readAffinity'>> & { name: string };
+type Optional = Partial<Pick<Policy, 'aliases' | 'isDefault' | 'readAffinity' | 'packs'>> & { name: string };
 export type NewPolicy =
   | (Optional & { kind: 'replication'; replicas?: number })
   | (Optional & {
@@ -74,7 +76,7 @@ export const DEFAULT_COPIES = 3;
 
 export function policyFrom(requested: NewPolicy, index: number): Policy {
   const { name, aliases = [], isDefault = false, readAffinity = LOCAL_FIRST } = requested;
-  const base = { index, name, aliases, isDefault, readAffinity, deprecated: false };
+  const base = { index, name, aliases, isDefault, readAffinity, deprecated: false, ...(requested.packs === false && { packs: false as const }) };
   if (requested.kind === 'replication')
     return { ...base, kind: requested.kind, segmentSize: DEFAULT_SEGMENT_SIZE };
   const {

@@ -1,7 +1,7 @@
 import { formatAffinity, LOCAL_FIRST, parseAffinity } from './affinity.js';
 import { ConfigError, located, quote, type Place } from './errors.js';
 import { parseIni, settingOf, strip, type Section } from './ini.js';
-import { LEGACY_NAME, parsePolicy, placeOf } from './policy-section.js';
+import { flagOf, LEGACY_NAME, parsePolicy, placeOf } from './policy-section.js';
 import { CONF_FILE, namesOf, policyFrom, type Policy } from './policy.js';
 
 /** Mixed into every name's hash. Swift allows any bytes. */
@@ -24,6 +24,8 @@ const HASH_SECTION = 'swift-hash';
 const POLICY_SECTION = 'storage-policy:';
 // Swift refuses unknown options in a policy's section, so affinity has the section it has in Swift's proxy.
 const AFFINITY_SECTION = 'proxy-server:policy:';
+const STORAGE_SECTION = 'object-server:policy:';
+const PACKING_OPTION = 'pack_small_objects';
 const SALT_OPTIONS = ['swift_hash_path_prefix', 'swift_hash_path_suffix'] as const;
 const MAX_POLICIES = 256;
 
@@ -38,6 +40,12 @@ export function parseSwiftConf(bytes: Uint8Array, file = CONF_FILE): SwiftConf {
   const policies = policySections.size > 0 ? policiesOf(policySections) : [legacyPolicy()];
   for (const [index, section] of numbered(sections, AFFINITY_SECTION)) {
     applyAffinity(
+      section,
+      policies.find((policy) => policy.index === index),
+    );
+  }
+  for (const [index, section] of numbered(sections, STORAGE_SECTION)) {
+    applyPacking(
       section,
       policies.find((policy) => policy.index === index),
     );
@@ -59,7 +67,7 @@ export function policySectionOf(bytes: Uint8Array, index: number): Section | und
 /** Swift would skip such a section without a word, and a policy or the salt with it. */
 function checkSpelling(section: Section): void {
   const letters = section.name.toLowerCase().replace(/[^a-z0-9]/g, '');
-  for (const known of [HASH_SECTION, POLICY_SECTION, AFFINITY_SECTION]) {
+  for (const known of [HASH_SECTION, POLICY_SECTION, AFFINITY_SECTION, STORAGE_SECTION]) {
     const meant = new RegExp(`^${known.replace(/\W/g, '')}(\\d*)$`).exec(letters);
     const exact = known === HASH_SECTION ? section.name === known : section.name.startsWith(known);
     if (meant && !exact) {
@@ -149,6 +157,15 @@ function applyAffinity(section: Section, policy: Policy | undefined): void {
   if (setting) policy.readAffinity = parseAffinity(setting);
 }
 
+function applyPacking(section: Section, policy: Policy | undefined): void {
+  if (!policy) throw new ConfigError(section, `[${section.name}] is for a policy that does not exist`);
+  for (const setting of section.settings.values()) {
+    if (setting.key !== PACKING_OPTION)
+      throw new ConfigError(setting, `this section takes ${PACKING_OPTION}, not ${quote(setting.key)}`);
+  }
+  if (settingOf(section, PACKING_OPTION) && !flagOf(section, PACKING_OPTION)) policy.packs = false;
+}
+
 /** One line of swift.conf, as text with one character for each byte. */
 export function formatSetting(key: string, value: string | number): string {
   const text = String(value);
@@ -180,6 +197,7 @@ export function formatPolicy(policy: Policy): string[] {
   if (affinity !== formatAffinity(LOCAL_FIRST)) {
     lines.push('', `[${AFFINITY_SECTION}${policy.index}]`, formatSetting('read_affinity', affinity));
   }
+  if (policy.packs === false) lines.push('', `[${STORAGE_SECTION}${policy.index}]`, formatSetting(PACKING_OPTION, 'no'));
   return ['', `[${POLICY_SECTION}${policy.index}]`, ...lines];
 }
 

@@ -40,6 +40,8 @@ export interface Disk {
   open(path: string): Promise<ReadableFile>;
   /** Fails when the file exists. */
   create(path: string): Promise<WritableFile>;
+  /** Opens a file that exists for writing. Its synced bytes survive a power cut, unless they are written over. */
+  reopen(path: string): Promise<WritableFile>;
   rename(from: string, to: string): Promise<void>;
   /** Succeeds when the file is missing. */
   remove(path: string): Promise<void>;
@@ -89,10 +91,10 @@ export async function writeFile(disk: Disk, path: string, parts: readonly Uint8A
   await fillFile(await disk.create(path), parts);
 }
 
-/** Writes, syncs and closes a new file. */
-export async function fillFile(file: WritableFile, parts: readonly Uint8Array[]): Promise<void> {
+/** Writes, syncs and closes a file. */
+export async function fillFile(file: WritableFile, parts: readonly Uint8Array[], position = 0): Promise<void> {
   try {
-    await file.write(0, parts);
+    await file.write(position, parts);
     await file.sync();
   } finally {
     await file.close();

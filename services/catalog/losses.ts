@@ -1,7 +1,7 @@
 // When too many copies of a partition are gone, it stays unfilled, and its listings answer 503, until an auditor has
 // rebuilt it from the objects. A store that holds nothing needs no rebuild, which lets a store with only fresh disks
 // start.
-import { PARTITION_FOLDER, POLICY_FOLDER } from '#archive';
+import { PACKS_FOLDER, PARTITION_FOLDER, POLICY_FOLDER } from '#archive';
 import { gather, unlessFault } from '#catalog';
 import type { RequestOf } from '#protocol';
 import { Cover } from './coverage.js';
@@ -12,7 +12,9 @@ export async function isEmpty(database: CatalogDatabase): Promise<boolean> {
   const { localDevice } = database;
   if ((await database.run('inventory', '', false)).listings.length > 0) return false;
   return localDevice.use(async () => {
-    for (const folder of (await localDevice.disk.list('')).filter((name) => POLICY_FOLDER.test(name)))
+    const folders = await localDevice.disk.list('');
+    if (folders.some((name) => PACKS_FOLDER.test(name))) return false;
+    for (const folder of folders.filter((name) => POLICY_FOLDER.test(name)))
       if ((await localDevice.disk.list(folder)).some((name) => PARTITION_FOLDER.test(name))) return false;
     return true;
   });

@@ -41,6 +41,8 @@ export interface Change {
 export interface ChangeWatcher {
   /** Called before an object changes. The function that it returns is called afterwards, with the change if known. */
   watch(key: ObjectKey): (change: Change | undefined) => void;
+  /** The partitions that `isAffected` picks may have lost entries without a change. */
+  forget(isAffected: (key: PartitionKey) => boolean): void;
 }
 
 export interface QuarantineOrder {

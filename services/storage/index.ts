@@ -4,6 +4,7 @@ import type { ActorContext } from '#protocol';
 import { every, type Service, sleep, within } from '#runtime';
 import { DEFAULT_TUNING, type Live, type Tuning } from '#settings';
 import { auditHandlers } from './audit/handlers.js';
+import type { PackLimits } from './backends/packed/limits.js';
 import { deviceHandlers } from './device-handlers.js';
 import { storageHandlers } from './handlers.js';
 import type { Uploads } from './receive.js';
@@ -19,6 +20,8 @@ export interface StorageSettings {
   tuning?: Live<Tuning>;
   /** The settings of which every device keeps a copy. */
   copied?: CopySource;
+  /** The simulator makes these small, so that its few objects fill several packs. */
+  packLimits?: PackLimits;
 }
 
 const WATCH_MS = 1000;
@@ -30,12 +33,12 @@ const DISK_WAIT_MS = 1000;
 export async function startStorage(
   context: ActorContext,
   localDevices: readonly LocalDevice[],
-  { queue, tuning = DEFAULT_TUNING, copied }: StorageSettings,
+  { queue, tuning = DEFAULT_TUNING, copied, packLimits }: StorageSettings,
 ): Promise<Service> {
   const { clock, peer } = context;
   await within(clock, DISK_WAIT_MS, Promise.all(localDevices.map((localDevice) => localDevice.probe())));
   const devices = new Map(
-    localDevices.map((localDevice) => [localDevice.id, new StorageDevice(context, localDevice)]),
+    localDevices.map((localDevice) => [localDevice.id, new StorageDevice(context, localDevice, packLimits)]),
   );
   const uploads: Uploads = new Map();
   const repair = new DeviceRepair(context, tuning, devices, uploads);
@@ -65,7 +68,8 @@ export async function startStorage(
       for (const cancel of running) cancel();
       for (const upload of uploads.values()) upload.stop();
       for (const device of devices.values()) device.reader.leases.releaseIdle(0);
-      await within(clock, DISK_WAIT_MS, Promise.all([repair.stop(), copies?.update()]));
+      const stopping = [...devices.values()].map((device) => device.stop());
+      await within(clock, DISK_WAIT_MS, Promise.all([repair.stop(), copies?.update(), ...stopping]));
     },
   };
 }

@@ -1,11 +1,22 @@
-// Puts together the parts that work on one device, and is the only place that knows which backend it has.
+// Puts together the parts that work on one device, and is the only place that knows which backends it has.
 import { ExpiryIndex, type LocalDevice } from '#archive';
 import { type ActorContext, messageOf, StoreError } from '#protocol';
+import { type Feature, hasFeature } from '#settings';
 import type { BackendReader } from './backend.js';
 import { FilesBackend } from './backends/files/index.js';
+import { JoinedBackend, type Packing } from './backends/joined.js';
+import { groupOfPartition } from './backends/packed/ids.js';
+import { PackedBackend } from './backends/packed/index.js';
+import { PACK_LIMITS, type PackLimits } from './backends/packed/limits.js';
+import { MountedPacks } from './backends/packed/mounted-packs.js';
+import { ignoreFault, type PackHost } from './backends/packed/pack-folder.js';
+import { idsWith, overlaps } from './backends/packed/pack-names.js';
 import { DeviceObjects } from './device-objects.js';
 import { ArchiveReader } from './reader.js';
+import { Reminders } from './reminders.js';
 import { TempFolder } from './temp-folder.js';
+
+const PACKING: Feature = { name: 'Packing small objects', level: 2 };
 
 export class StorageDevice {
   /** For reading only. Changes go through `objects`. */
@@ -13,20 +24,33 @@ export class StorageDevice {
   readonly objects: DeviceObjects;
   readonly reader: ArchiveReader;
   readonly tempFolder: TempFolder;
-  readonly expiryIndex: ExpiryIndex;
+  readonly expiryIndex: Reminders;
   /** How many calls the device has served. Background work gives way when this rises. */
   calls = 0;
   openUploads = 0;
+  readonly #packs: MountedPacks;
   #generation = -1;
   #isWatching = false;
 
   constructor(
     private readonly context: ActorContext,
     readonly localDevice: LocalDevice,
+    limits: PackLimits = PACK_LIMITS,
   ) {
     this.tempFolder = new TempFolder(context.peer.address, localDevice);
-    this.expiryIndex = new ExpiryIndex(localDevice.disk);
-    const backend = new FilesBackend(context, localDevice, this.tempFolder);
+    const host: PackHost = {
+      runtime: context,
+      localDevice,
+      onLoss: (range) => this.objects.watcher?.forget((key) => overlaps(range, idsWith(groupOfPartition(key)))),
+    };
+    const packing: Packing = {
+      isOn: (policy) => hasFeature(context, PACKING) && context.topology.current.policy(policy)?.packs !== false,
+      archiveBytes: limits.archiveBytes,
+    };
+    this.#packs = new MountedPacks(host, this.tempFolder.reserve, limits);
+    this.expiryIndex = new Reminders(new ExpiryIndex(localDevice.disk), this.#packs, packing);
+    const files = new FilesBackend(context, localDevice, this.tempFolder);
+    const backend = new JoinedBackend(files, new PackedBackend(host, this.#packs), packing);
     this.backend = backend;
     this.objects = new DeviceObjects(context, localDevice.id, backend);
     this.reader = new ArchiveReader(context, localDevice, backend, this.objects);
@@ -37,11 +61,19 @@ export class StorageDevice {
   /** Notices a disk that went, came or failed while no request touched it. */
   async watch(): Promise<void> {
     this.reader.leases.releaseIdle();
+    this.#packs.opened?.tick();
     if (this.#isWatching) return;
     this.#isWatching = true;
     await this.localDevice.watch();
     await this.#tidy();
     this.#isWatching = false;
+  }
+
+  /** Empties the journal, which spares the next start a replay. What is left in it is durable all the same. */
+  async stop(): Promise<void> {
+    const store = this.#packs.opened;
+    if (store?.hasChanges && this.localDevice.writable) await store.checkpoint().catch(ignoreFault);
+    await store?.close();
   }
 
   #noticeRemount(): void {

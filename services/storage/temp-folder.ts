@@ -2,12 +2,10 @@
 // state alike. A temp file that never gets its final name is removed, at the latest when the disk is next mounted.
 import { type LocalDevice, PROBE_FILE, TEMP_FOLDER } from '#archive';
 import { fillFile } from '#runtime';
-import { TombstoneReserve } from './tombstone-reserve.js';
+import { LAST_RESORT_FILES, TombstoneReserve } from './tombstone-reserve.js';
 
 /** Leftovers beyond this many stay until the disk is next mounted. */
 const MAX_LEFTOVERS = 65_536;
-/** Files of the reserve that only the record of a reclaim may use, since a reclaim is what frees inodes. */
-const LAST_RESORT_FILES = 2;
 
 export class TempFolder {
   readonly reserve: TombstoneReserve;

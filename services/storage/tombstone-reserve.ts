@@ -6,6 +6,8 @@ import { KeyedLock } from '#runtime';
 
 const FOLDER = 'apus-reserve';
 const FILES = 12;
+/** Files of the reserve that only the record of a reclaim may use, since a reclaim is what frees inodes. */
+export const LAST_RESORT_FILES = 2;
 /** Each file takes one block. A file system that compresses would keep no room for zeros. */
 const FILLER = randomBytes(4096);
 

@@ -21,6 +21,8 @@ export interface DiskOperation {
   path: string;
   /** Where a rename leads. */
   to?: string;
+  /** What a write writes. */
+  parts?: readonly Uint8Array[];
   /** Whether it has to write to the disk. */
   writes: boolean;
 }
@@ -48,7 +50,7 @@ export class DiskController {
 const STEP_MS = 0.25;
 const SYNCING = new Set<DiskOperation['op']>(['sync', 'syncFolder', 'sql']);
 const WRITING = new Set<DiskOperation['op']>([
-  ...(['create', 'write', 'sync', 'rename', 'remove', 'lock'] as const),
+  ...(['create', 'reopen', 'write', 'sync', 'rename', 'remove', 'lock'] as const),
   ...(['makeFolder', 'removeFolder', 'syncFolder'] as const),
 ]);
 
@@ -70,7 +72,7 @@ export class SimDisk implements Disk {
     op: DiskOperation['op'],
     path: string,
     effect: () => T,
-    { to, writes = WRITING.has(op) }: Partial<Pick<DiskOperation, 'to' | 'writes'>> = {},
+    { to, parts, writes = WRITING.has(op) }: Partial<Pick<DiskOperation, 'to' | 'parts' | 'writes'>> = {},
   ): Promise<T> {
     const { scheduler, random, hooks } = this.controller;
     const takeTurn = (step: () => void): void =>
@@ -84,7 +86,7 @@ export class SimDisk implements Disk {
         }
       };
       const begin = (): void => {
-        const verdict = hooks.ask({ device: this.bay.name, op, path, to, writes });
+        const verdict = hooks.ask({ device: this.bay.name, op, path, to, parts, writes });
         if (this.incarnation.dead) return;
         if (!verdict) finish();
         else if ('delayMs' in verdict) scheduler.after(verdict.delayMs, finish, this.incarnation);
@@ -139,12 +141,15 @@ export class SimDisk implements Disk {
       if (folder.entries.has(name)) throw posixError('EEXIST', path);
       const file = new FileNode(medium.takeInode(path), this.clock.now());
       folder.change([name, file]);
-      const use = this.#descriptor(path);
-      return {
-        write: (position, parts) => use('write', () => this.#write(medium, file, position, parts)),
-        sync: () => use('sync', () => void (file.synced = file.bytes)),
-        close: () => use('close', () => undefined),
-      };
+      return this.#writable(path, file);
+    });
+  }
+
+  reopen(path: string): Promise<WritableFile> {
+    return this.perform('reopen', path, () => {
+      const file = this.#medium.find(path);
+      if (!(file instanceof FileNode)) throw posixError(file ? 'EISDIR' : 'ENOENT', path);
+      return this.#writable(path, file);
     });
   }
 
@@ -236,17 +241,26 @@ export class SimDisk implements Disk {
     this.#medium.free(node);
   }
 
+  #writable(path: string, file: FileNode): WritableFile {
+    const [medium, use] = [this.#medium, this.#descriptor(path)];
+    return {
+      write: (position, parts) => use('write', () => this.#write(medium, file, position, parts), parts),
+      sync: () => use('sync', () => void (file.synced = file.bytes)),
+      close: () => use('close', () => undefined),
+    };
+  }
+
   /** An open file goes on working after its name, or its whole disk, is taken away. */
-  #descriptor(path: string): <T>(op: DiskOperation['op'], effect: () => T) => Promise<T> {
+  #descriptor(path: string): <T>(op: DiskOperation['op'], effect: () => T, parts?: readonly Uint8Array[]) => Promise<T> {
     const { openFiles } = this.#medium;
     const descriptor = { incarnation: this.incarnation, path };
     openFiles.add(descriptor);
-    return (op, effect) =>
+    return (op, effect, parts) =>
       this.perform(op, path, () => {
         if (!openFiles.has(descriptor)) throw posixError('EBADF', path);
         if (op === 'close') openFiles.delete(descriptor);
         return effect();
-      });
+      }, { parts });
   }
 
   #write(medium: Medium, file: FileNode, position: number, parts: readonly Uint8Array[]): void {

@@ -134,6 +134,13 @@ export class Medium {
     file.bytes = file.synced = change(copy) ?? copy;
   }
 
+  /** Durably removes a file behind everyone's back. */
+  discard(path: string): void {
+    const [folder, name] = this.parentOf(path);
+    folder.change([name, undefined]);
+    folder.sync();
+  }
+
   /** Without `random`, all that is unsynced is lost. With it, some of that survives, and writes may be torn. */
   losePower(random?: SimRandom): { torn: number } {
     const share = random?.pick([0, 0.5, 0.9]) ?? 0;
@@ -145,7 +152,8 @@ export class Medium {
         return node.entries.forEach(visit);
       }
       if (random && node.bytes !== node.synced && survives()) {
-        const kept = random.between(0, node.bytes.length);
+        const changedAt = node.synced.findIndex((byte, at) => byte !== node.bytes[at]);
+        const kept = random.between(changedAt < 0 ? node.synced.length : changedAt, node.bytes.length);
         node.synced = random.chance(0.5)
           ? node.bytes.subarray(0, kept)
           : Buffer.from(node.bytes).fill(0, kept);

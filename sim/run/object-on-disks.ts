@@ -1,16 +1,19 @@
 import { objectFolder, type ObjectFile, parseFileName } from '#archive';
 import type { Placement } from '#objects';
-import { latest, type Version } from '#protocol';
+import { latest, type ObjectKey, type Version } from '#protocol';
 import type { Remains } from '../check/tolerance.js';
 import type { FileNode, Medium } from '../parts/medium.js';
+import { packedFilesOf } from '../parts/packed-entries.js';
 
-/** One file of an object on one disk. */
+/** One file or packed entry of an object on one disk. */
 export interface Copy {
   medium: Medium;
   path: string;
   node: FileNode;
   file: ObjectFile;
+  key: ObjectKey;
   policy: number;
+  isPacked: boolean;
 }
 
 const isCommitted = ({ file }: Copy): boolean =>
@@ -33,11 +36,16 @@ export class ObjectOnDisks {
     for (const medium of media) {
       for (const { key } of placements) {
         // A removal need not be synced to last.
-        const present = new Set(medium.files(objectFolder(key)).values());
-        for (const [path, node] of medium.files(objectFolder(key), view)) {
+        const packed = packedFilesOf(medium, key);
+        const present = new Set([...medium.files(objectFolder(key)).values(), ...packed.map(({ node }) => node)]);
+        const found = [
+          ...[...medium.files(objectFolder(key), view)].map(([path, node]) => ({ path, node, isPacked: false })),
+          ...(view === 'entries' ? packed : packedFilesOf(medium, key, view)).map((each) => ({ ...each, isPacked: true })),
+        ];
+        for (const { path, node, isPacked } of found) {
           const file = parseFileName(path.slice(path.lastIndexOf('/') + 1));
           if (file && present.has(node) && (view === 'entries' || node.synced === node.bytes))
-            copies.push({ medium, path, node, file, policy: key.policy });
+            copies.push({ medium, path, node, file, key, policy: key.policy, isPacked });
         }
       }
     }
@@ -54,6 +62,12 @@ export class ObjectOnDisks {
   /** The version of the newest commit or tombstone. */
   get floor(): Version {
     return latest(this.copies.filter(isCommitted).map(({ file }) => file.version));
+  }
+
+  /** Whether the newest commit is in packs. It is undefined if there is no live object. */
+  get isPacked(): boolean | undefined {
+    const { floor } = this;
+    return this.copies.find(({ file }) => file.kind === 'archive' && file.version === floor)?.isPacked;
   }
 
   /** Whether the newest commit is not deleted. */

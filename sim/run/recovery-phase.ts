@@ -4,6 +4,7 @@ import { hasWriteQuorum, toleratedLosses } from '../check/tolerance.js';
 import { DEFECT_NAMES } from '../parts/defects.js';
 import { checkHealth, passReclaimAge, repair } from './commands.js';
 import { breakDisks, unrelatedTo } from './faults/defects.js';
+import { rotCopy } from './faults/rot.js';
 import type { LifecycleRun } from './lifecycle/index.js';
 import type { Scenario } from './scenario.js';
 import { awaitMoves, awaitQuiet, converge, expireUploads, mendDisks, putBackStaleDisk } from './settling.js';
@@ -61,10 +62,7 @@ async function rotAndRead(scenario: Scenario): Promise<void> {
     const victims = random
       .shuffled(archives)
       .slice(0, toleratedLosses(world.placement(name, scenario.policies.at(-1))));
-    for (const { medium, path, node } of victims) {
-      medium.damage(path, (bytes) => void (bytes[0]! ^= 1));
-      scenario.rotten.add(node);
-    }
+    for (const copy of victims) rotCopy(scenario, copy, (bytes) => void (bytes[0]! ^= 1));
     journal.fault('m archives rotten', `${name} on ${victims.map(({ medium }) => medium.serial).join(' ')}`);
     await workload.get(random.pick(endpoints), name);
   }

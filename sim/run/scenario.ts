@@ -110,9 +110,7 @@ export class Scenario {
       began: (request) => this.#onDisksAtStart.set(request, this.onDisks(request.name, 'entries')),
       answered: plan.versions ? undefined : (request) => this.#answered(request),
     });
-    world.onDisk(({ op, device, path }) => {
-      if (op === 'remove' && path.endsWith('.data')) this.#removing(world.device(device), path);
-    });
+    world.onArchiveRemoval((device, path) => this.#removing(device, path));
     world.onMessage(({ entries }) => {
       for (const { kind, name, body } of entries)
         if (kind === 'call' && name === 'repair.remove')
@@ -230,6 +228,9 @@ export class Scenario {
     this.#noteSurvivable(request);
     if (request.kind === 'list') return;
     const onDisks = this.onDisks(request.name);
+    const wasPacked = this.#onDisksAtStart.get(request)?.isPacked;
+    if (wasPacked !== undefined && onDisks.isPacked === !wasPacked)
+      this.journal.checks.add(`packs: overwritten by ${wasPacked ? 'a file' : 'a packed archive'}`);
     const version = isAcknowledged(request) ? this.#versions.get(request.id) : undefined;
     const shortfall = version ? onDisks.shortfall(version) - Number(this.sawDiskLoss.has(request)) : 0;
     if (version && shortfall > 0 && !this.#outlastedItsTombstones(request, version))

@@ -64,8 +64,8 @@ int list(Call& call) {
   return error;
 }
 
-int createFile(Call& call) {
-  int fd = openPath(call.path, O_WRONLY | O_CREAT | O_EXCL);
+int openToWrite(Call& call, int flags) {
+  int fd = openPath(call.path, O_WRONLY | flags);
   call.numbers = {double(fd)};
   return errorOf(fd);
 }
@@ -164,7 +164,8 @@ int make(Call& call) {
     case Kind::stat: return describe(call);
     case Kind::list: return list(call);
     case Kind::open: return openFile(call);
-    case Kind::create: return createFile(call);
+    case Kind::create: return openToWrite(call, O_CREAT | O_EXCL);
+    case Kind::reopen: return openToWrite(call, O_NONBLOCK);
     case Kind::read: return readBytes(call);
     case Kind::write: return writeBytes(call);
     case Kind::close: return errorOf(close(call.fd));

@@ -14,7 +14,7 @@ namespace apus {
 // In the order of CALL_NAMES in ../calls.ts.
 enum class Kind : uint32_t {
   stat, list, open, create, read, write, close, rename, remove, makeFolder, removeFolder, sync, syncFolder,
-  space, uncache, lock, count
+  space, uncache, lock, reopen, count
 };
 
 struct Call {

@@ -5,13 +5,7 @@ import { type ActorContext, isFault, type ObjectKey, type ReplyOf } from '#proto
 import { errorCode } from '#runtime';
 import { isEntryGone } from '../backend.js';
 import type { StorageDevice } from '../storage-device.js';
-
-/** What a bad sector, or the file system's own checksum, gives. Other errors say nothing about the entry. */
-const MEDIA_ERRORS = ['EIO', 'EBADMSG', 'EUCLEAN', 'ENODATA'];
-const MIN_FAILURES = 3;
-const MIN_FAILING_MS = 300_000;
-/** With this many suspects it is the disk that fails, and quarantine would only throw its data away. */
-const MAX_SUSPECTS = 256;
+import { isMediaError, MAX_SUSPECTS, MIN_FAILING_MS, MIN_FAILURES } from '../media-errors.js';
 
 interface Suspect {
   key: ObjectKey;
@@ -20,10 +14,6 @@ interface Suspect {
   read: () => Promise<unknown>;
   failures: number;
   since: number;
-}
-
-export function isMediaError(error: unknown): boolean {
-  return MEDIA_ERRORS.includes(errorCode(error) ?? '');
 }
 
 export class ReadErrors {

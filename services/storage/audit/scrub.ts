@@ -14,7 +14,8 @@ import {
 import { errorCode, release } from '#runtime';
 import { isEntryGone, type ScannedObject } from '../backend.js';
 import type { StorageDevice } from '../storage-device.js';
-import { isMediaError, type ReadErrors } from './read-errors.js';
+import { isMediaError } from '../media-errors.js';
+import type { ReadErrors } from './read-errors.js';
 
 type Findings = Omit<ReplyOf<'audit.walk'>, 'busy'>;
 

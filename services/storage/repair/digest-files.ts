@@ -2,12 +2,13 @@
 // partitions, written at an orderly stop. They are state of the device and hold no object, so they bypass the backend.
 // Losing one costs only a scan.
 import { z } from 'zod';
-import { type LocalDevice, MAX_RECORD_BYTES, partitionFolder, encodeRecord, decodeRecord } from '#archive';
+import { type LocalDevice, MAX_RECORD_BYTES, partitionFolder, policyFolder, encodeRecord, decodeRecord } from '#archive';
 import { Count, FolderDigest, type PartitionKey, Suffix } from '#protocol';
 import { type Disk, readFile } from '#runtime';
 
 const SUFFIXES_FILE = 'hashes.apus';
 const PARTITIONS_FILE = 'apus-digests';
+const MIN_SUFFIXES_FOR_FOLDER = 1024;
 const ROWS_PER_PAGE = 4096;
 const MAX_SAVED_PARTITIONS = 65_536;
 
@@ -31,7 +32,12 @@ export class DigestFiles {
   }
 
   /** Returns whether the disk took the file. */
-  saveSuffixes(key: PartitionKey, suffixes: Map<string, FolderDigest>): Promise<boolean> {
+  async saveSuffixes(key: PartitionKey, suffixes: Map<string, FolderDigest>): Promise<boolean> {
+    // A partition that is all packed has no folder. It gets one only when a scan of it costs more than two inodes do.
+    if (suffixes.size >= MIN_SUFFIXES_FOR_FOLDER) {
+      for (const folder of [policyFolder(key.policy), partitionFolder(key)])
+        await this.#disk.makeFolder(folder).catch(() => undefined);
+    }
     return this.#store(suffixesPath(key), { suffixes: [...suffixes] });
   }
 

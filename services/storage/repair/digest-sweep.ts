@@ -103,7 +103,7 @@ export class DigestSweep {
     try {
       await this.mount.use(() => inventory.relist(partition.key));
     } catch (error) {
-      if (isFault(error, 'device-down')) throw error;
+      if (isFault(error, 'device-down', 'conflict')) throw error;
       partition.digest = undefined;
       partition.listedAt = this.context.clock.elapsed();
       inventory.unread.delete(partition);

@@ -255,11 +255,12 @@ export function repairHandlers(host: RepairHost): Handlers<typeof repairCalls> {
     'repair.attend': (request) =>
       host.on(request.device, async (mount) => ({ held: await attend(host, mount, request) })),
     'repair.admit': step<RequestOf<'repair.admit'>>(async ({ context }, mount, request) => {
+      const { losses } = mount.localDevice;
       expectMount(mount, request.mount);
       if (context.topology.current.version !== request.topologyVersion)
         throw new StoreError('conflict', `${request.device} has other settings`);
       await mount.reclaimRecord.attend(request.round);
-      await mount.localDevice.setFilled(true, mount.generation);
+      await mount.localDevice.setFilled(true, mount.generation, losses);
     }),
   };
 }

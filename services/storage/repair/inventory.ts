@@ -38,7 +38,7 @@ export class Inventory implements ChangeWatcher {
     const saved = await this.#digestFiles.takePartitions().catch(() => []);
     await this.discover();
     this.#loaded = true;
-    for (const [policy, number, digest] of atStart ? saved : []) {
+    for (const [policy, number, digest] of atStart && this.device.localDevice.losses === 0 ? saved : []) {
       const partition = this.find({ policy, partition: number });
       if (!partition || partition.changedAt > -Infinity || partition.changing > 0) continue;
       partition.digest = digest;
@@ -91,6 +91,14 @@ export class Inventory implements ChangeWatcher {
       this.unannounced.add(partition);
       if (!partition.digest) this.unread.add(partition);
     };
+  }
+
+  forget(isAffected: (key: PartitionKey) => boolean): void {
+    for (const partition of this.all()) {
+      if (!isAffected(partition.key)) continue;
+      partition.digest = undefined;
+      this.unread.add(partition);
+    }
   }
 
   async digest(key: PartitionKey, recheck: readonly string[]): Promise<FolderDigest> {

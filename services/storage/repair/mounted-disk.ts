@@ -1,13 +1,11 @@
 import type { LocalDevice } from '#archive';
-import type { ActorContext, Version } from '#protocol';
+import { type ActorContext, StoreError, type Version } from '#protocol';
 import type { StorageDevice } from '../storage-device.js';
 import { ReclaimRecord } from './reclaim-record.js';
 import { Inventory } from './inventory.js';
 
 /** What repair keeps about a device, from when its disk appears until it goes. */
 export class MountedDisk {
-  /** Differs for each mount, so that a reconstructor can tell that the disk has been away. */
-  readonly id: string;
   readonly generation: number;
   readonly localDevice: LocalDevice;
   readonly inventory: Inventory;
@@ -17,17 +15,22 @@ export class MountedDisk {
 
   /** `lastEpoch` gives the latest reclaim epoch that this process has heard of. */
   constructor(
-    context: ActorContext,
+    private readonly context: ActorContext,
     readonly device: StorageDevice,
     private readonly atStart: boolean,
     private readonly lastEpoch: () => Version,
   ) {
     this.localDevice = device.localDevice;
     this.generation = this.localDevice.generation;
-    this.id = `${context.peer.address}-${this.generation}`;
     this.inventory = new Inventory(context.clock, device);
     this.reclaimRecord = new ReclaimRecord(device);
     device.objects.watcher = this.inventory;
+  }
+
+  /** Differs for each mount and after each loss, so that a reconstructor can tell that what it found may be untrue. */
+  get id(): string {
+    const { losses } = this.localDevice;
+    return `${this.context.peer.address}-${this.generation}${losses > 0 ? `-${losses}` : ''}`;
   }
 
   /** Loads the disk's state once. After a failure, the next caller tries again. */
@@ -45,10 +48,13 @@ export class MountedDisk {
       ));
   }
 
-  /** Fails unless the disk is the same before and after. */
+  /** Fails unless the disk is the same before and after, and has not been found to have lost anything meanwhile. */
   async use<T>(work: () => Promise<T>): Promise<T> {
     await this.load();
-    return this.localDevice.use(work, this.generation);
+    const { id, losses } = this.localDevice;
+    const result = await this.localDevice.use(work, this.generation);
+    if (losses !== this.localDevice.losses) throw new StoreError('conflict', `${id} has just lost a pack`);
+    return result;
   }
 
   async #load(): Promise<void> {

@@ -117,7 +117,7 @@ export class Partition {
     accept: (total: FolderDigest) => boolean,
   ): Promise<boolean> {
     const { clock, device } = this.sources;
-    const { generation } = device.localDevice;
+    const { generation, losses } = device.localDevice;
     const touched = new Set<string>();
     this.#touched = touched;
     try {
@@ -127,7 +127,7 @@ export class Partition {
           else suffixes.delete(suffix);
         });
         if (this.changing > 0) await sleep(clock, CATCH_UP_PAUSE_MS);
-        if (generation !== device.localDevice.generation) return false;
+        if (generation !== device.localDevice.generation || losses !== device.localDevice.losses) return false;
         if (touched.size === 0 && this.changing === 0) return accept(sumDigests(suffixes.values()));
         unread = [...touched];
         touched.clear();

@@ -1,10 +1,11 @@
-import { DISTRUST_MS } from '#archive';
+import { DISTRUST_MS, PACKS_FOLDER } from '#archive';
 import { DATABASE_FILE } from '../../../services/catalog/index.js';
 import type { DiskOperation, DiskVerdict } from '../../parts/disk.js';
 import type { Medium } from '../../parts/medium.js';
 import type { SimDevice } from '../../world.js';
 import type { Scenario } from '../scenario.js';
-import { claim, type Fault, namesOf, release, someDevices } from './fault.js';
+import { claim, type Fault, namesOf, recordOutage, release, someDevices } from './fault.js';
+import { rotCopy } from './rot.js';
 
 /** The most disks or catalogs that a run destroys: a listing has five replicas, and an acknowledged row is on three. */
 const MAX_LOSSES = 2;
@@ -66,12 +67,16 @@ function mayLose(scenario: Scenario, count: number): boolean {
   );
 }
 
-export function destroy(scenario: Scenario, medium: Medium | undefined): boolean {
-  if (!medium || !mayLose(scenario, 1) || !scenario.canSpare((copy) => copy.medium === medium)) return false;
+function noteLoss(scenario: Scenario): void {
   scenario.losses++;
   scenario.damagedAt = scenario.world.scheduler.now;
-  scenario.media.delete(medium);
   for (const request of scenario.workload.underWay) scenario.sawDiskLoss.add(request);
+}
+
+export function destroy(scenario: Scenario, medium: Medium | undefined): boolean {
+  if (!medium || !mayLose(scenario, 1) || !scenario.canSpare((copy) => copy.medium === medium)) return false;
+  noteLoss(scenario);
+  scenario.media.delete(medium);
   return true;
 }
 
@@ -113,15 +118,16 @@ const rot: Fault = (scenario) => {
     copies.push(...all.filter(({ file }) => file.version === floor || (file.kind === 'meta' && !busy.size)));
   }
   const hit: string[] = [];
-  for (const { medium, path, node, file } of random.shuffled(copies).slice(0, random.between(1, 4))) {
-    if (medium.find(path) !== node || node.bytes.length === 0 || rotten.has(node)) continue;
+  for (const victim of random.shuffled(copies).slice(0, random.between(1, 4))) {
+    const { medium, path, node, file, isPacked } = victim;
+    if (node.bytes.length === 0 || rotten.has(node)) continue;
     if (!scenario.canSpare((copy) => copy.node === node)) continue;
     const at = random.between(0, node.bytes.length - 1);
     const cuts = random.chance(0.2);
-    medium.damage(path, (bytes) =>
-      cuts ? bytes.subarray(0, at) : void (bytes[at]! ^= 1 << random.between(0, 7)),
-    );
-    rotten.add(node);
+    const change = (bytes: Buffer): Buffer | void =>
+      cuts ? bytes.subarray(0, at) : void (bytes[at]! ^= 1 << random.between(0, 7));
+    if (!rotCopy(scenario, victim, change)) continue;
+    if (isPacked) scenario.journal.checks.add('packs: rot');
     // A device whose `.meta` file has gone to quarantine no longer vouches for the object, so it counts as down.
     if (file.kind === 'meta')
       scenario.outages.beginOnDisks(idsOf(scenario.world.devices.filter((each) => each.medium === medium)));
@@ -129,6 +135,43 @@ const rot: Fault = (scenario) => {
     hit.push(`${medium.serial} ${path.slice(path.lastIndexOf('/') + 1)} at ${at}`);
   }
   return hit.length > 0 ? { target: hit.join(', ') } : undefined;
+};
+
+/**
+ * Removes or damages one file of a disk's packs. A running process goes on from its memory, and would put later writes
+ * at risk too, so all but the removal of a pack happens while it is down.
+ */
+const losePack: Fault = (scenario) => {
+  const { world, random } = scenario;
+  const [device] = claim(scenario, world.devices);
+  if (!device) return undefined;
+  release(scenario, [device]);
+  const { medium, node } = device;
+  const paths = [...(medium?.files().keys() ?? [])].filter(
+    (path) => PACKS_FOLDER.test(path.split('/')[0]!) && /(\.index|\.pack|\/journal)$/.test(path),
+  );
+  if (!medium || paths.length === 0 || !mayLose(scenario, 1)) return undefined;
+  if (!scenario.canSpare((copy) => copy.medium === medium && copy.isPacked)) return undefined;
+  const path = random.pick(paths);
+  const isRemoved = path.endsWith('.pack') || random.chance(0.5);
+  const restarts = !isRemoved || path.endsWith('journal');
+  if (restarts && claim(scenario, [node]).length === 0) return undefined;
+  noteLoss(scenario);
+  // Nothing tells when the device has noticed, so it counts as down for the rest of the faults.
+  scenario.outages.beginOnDisks([device.id]);
+  const end = restarts ? recordOutage(scenario, [node], true) : undefined;
+  if (restarts) node.crash();
+  if (isRemoved) medium.discard(path);
+  else medium.damage(path, (bytes) => void (bytes.length > 0 && (bytes[0]! ^= 1)));
+  return {
+    target: `${device.name} ${path} ${isRemoved ? 'removed' : 'damaged'}`,
+    async heal() {
+      if (!end) return;
+      await node.start();
+      end();
+      release(scenario, [node]);
+    },
+  };
 };
 
 const rotCatalog: Fault = (scenario) => {
@@ -147,5 +190,6 @@ export const diskFaults = {
   'disk late': replace(true),
   'disks swapped': swap,
   rot,
+  'pack lost': losePack,
   'catalog rot': rotCatalog,
 } satisfies Record<string, Fault>;

@@ -7,8 +7,6 @@ import {
   MAX_RECORD_BYTES,
   objectFolder,
   OpenArchive,
-  policyFolder,
-  QUARANTINE_FOLDER,
   type RecordEntry,
   encodeRecord,
   Sidecar,
@@ -25,6 +23,7 @@ import type {
   StorageBackend,
 } from '../../backend.js';
 import type { TempFolder } from '../../temp-folder.js';
+import { makeQuarantineFolder } from '../quarantine.js';
 import { entriesOf, type FileEntry, pathIn } from './entries.js';
 import { FolderScanner } from './scan.js';
 import { ObjectFolders, TempArchive } from './write.js';
@@ -126,9 +125,7 @@ export class FilesBackend implements StorageBackend {
 
   async quarantine(key: ObjectKey, { name, sidecar }: FileEntry, replacement?: Tombstone): Promise<string> {
     const disk = this.#disk;
-    const parent = `${QUARANTINE_FOLDER}/${policyFolder(key.policy)}`;
-    const folder = `${parent}/${key.hash}-${this.runtime.random.hex(4)}`;
-    for (const step of [QUARANTINE_FOLDER, parent, folder]) await disk.makeFolder(step);
+    const folder = await makeQuarantineFolder(disk, this.runtime.random, key);
     if (replacement) {
       // A tombstone's file name is the record of the delete, so the file is copied and then replaced atomically.
       const remains = await this.#readSmallFile(key, name).catch(() => undefined);

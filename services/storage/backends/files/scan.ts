@@ -1,5 +1,4 @@
-// Walks a device's object folders in the order of their paths. A cursor is an object's folder, or within an archive
-// `FOLDER FILE SEGMENT`. Devices keep cursors in their audit bookmarks, so this form must not change.
+// Walks a device's object folders in the order of their paths.
 import {
   OBJECT_FOLDER,
   objectFolder,
@@ -14,6 +13,7 @@ import {
 import { messageOf, type ObjectKey, type PartitionKey } from '#protocol';
 import { type Disk, errorCode, type Runtime } from '#runtime';
 import type { BackendScanOptions, ScannedEntries, ScannedObject, ScanTroubles } from '../../backend.js';
+import { cursorWithin, inScanOrder, isAhead, resumePoint } from '../cursors.js';
 import { entriesOf, type FileEntry } from './entries.js';
 
 /** Caches and locks, ours and Swift's, which lie between the folders and are not odd. */
@@ -26,16 +26,16 @@ export class FolderScanner {
   ) {}
 
   async partitions(troubles?: ScanTroubles): Promise<PartitionKey[]> {
-    const found: { key: PartitionKey; prefix: string }[] = [];
+    const found: PartitionKey[] = [];
     for (const folder of await this.#list('')) {
       const match = POLICY_FOLDER.exec(folder);
       if (!match) continue;
       const policy = Number(match[1] ?? 0);
       for (const name of await this.#list(folder, troubles))
         if (PARTITION_FOLDER.test(name))
-          found.push({ key: { policy, partition: Number(name) }, prefix: `${folder}/${name}/` });
+          found.push({ policy, partition: Number(name) });
     }
-    return found.sort((a, b) => (a.prefix < b.prefix ? -1 : 1)).map(({ key }) => key);
+    return inScanOrder(found);
   }
 
   suffixes(partition: PartitionKey): Promise<string[]> {
@@ -47,18 +47,16 @@ export class FolderScanner {
     options: BackendScanOptions = {},
   ): AsyncGenerator<ScannedObject, void> {
     const { from = '', suffix: onlySuffix, troubles, prune } = options;
-    // `~` sorts after every name, so a folder that contains the cursor counts as ahead of it.
-    const isAhead = (folder: string): boolean => `${folder}/~` >= from;
     const root = partitionFolder({ policy, partition });
-    if (!isAhead(root)) return;
+    if (!isAhead(root, from)) return;
     for (const suffix of onlySuffix ? [onlySuffix] : await this.#subfolders(root, SUFFIX_FOLDER, options)) {
       const folder = `${root}/${suffix}`;
-      if (!isAhead(folder)) continue;
+      if (!isAhead(folder, from)) continue;
       const hashes = await this.#subfolders(folder, OBJECT_FOLDER, options);
       // A write that has just made this folder makes it again.
       if (prune && hashes.length === 0) await this.disk.removeFolder(folder).catch(() => undefined);
       for (const hash of hashes) {
-        if (!isAhead(`${folder}/${hash}`)) continue;
+        if (!isAhead(`${folder}/${hash}`, from)) continue;
         if (suffixOf(hash) === suffix) yield this.#object({ policy, partition, hash }, options);
         else if (troubles) troubles.odd++;
       }
@@ -67,23 +65,18 @@ export class FolderScanner {
 
   #object(key: ObjectKey, { from = '', troubles }: BackendScanOptions): ScannedObject {
     const folder = objectFolder(key);
-    const [, resumedFile, segment] = from.startsWith(`${folder} `) ? from.split(' ') : [];
     const list = async (): Promise<ScannedEntries> => {
       const names = await this.#list(folder, troubles);
       const entries = entriesOf(names);
-      const entry = entries.find(({ name }) => name === resumedFile);
+      const resumeAt = resumePoint(key, entries, from);
       // The scan that stopped within this object has counted its odd files already.
-      if (troubles && !entry) troubles.odd += names.filter((name) => !parseFileName(name)).length;
-      return {
-        entries,
-        isVacant: names.length === 0,
-        resumeAt: entry && { entry, segment: Number(segment) },
-      };
+      if (troubles && !resumeAt) troubles.odd += names.filter((name) => !parseFileName(name)).length;
+      return { entries, isVacant: names.length === 0, resumeAt };
     };
     return {
       key,
       cursor: folder,
-      cursorWithin: (archive, at) => `${folder} ${(archive as FileEntry).name} ${at}`,
+      cursorWithin: (archive, at) => cursorWithin(key, (archive as FileEntry).name, at),
       list,
     };
   }

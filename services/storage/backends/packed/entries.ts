@@ -1,0 +1,23 @@
+// Turns rows into the entries of the backend's interface, and back.
+import assert from 'node:assert';
+import { archiveName, type ObjectEntry } from '#archive';
+import type { Identity, Row } from './rows.js';
+
+/** `name` is what the entry's file would be called in Swift's layout. */
+export type PackedEntry = ObjectEntry & { name: string; isPacked: true };
+
+export const isPacked = (entry: ObjectEntry): entry is PackedEntry => 'isPacked' in entry;
+
+export function entryOf({ kind, version, index, durable }: Row): PackedEntry {
+  assert(kind !== 'reminder', "No reminder has an object's id.");
+  return kind === 'archive'
+    ? { kind, version, index, durable, name: archiveName(version, index, durable), isPacked: true }
+    : { kind, version, name: `${version}.${kind}`, isPacked: true };
+}
+
+export function identityOf(entry: ObjectEntry): Identity {
+  assert(entry.kind !== 'debris', 'Packs leave no debris.');
+  return { kind: entry.kind, version: entry.version, index: entry.kind === 'archive' ? entry.index : null };
+}
+
+export const isRowOf = (entry: PackedEntry, row: Row): boolean => entryOf(row).name === entry.name;

@@ -1,0 +1,223 @@
+// The backend that keeps many small entries in shared files. An entry has the same bytes as the file that it would be in
+// Swift's layout, with the same checksums. This file deals in objects; pack-store.ts keeps their rows.
+import assert from 'node:assert';
+import type { z } from 'zod';
+import {
+  type ArchiveEntry,
+  type ArchiveId,
+  decodeRecord,
+  encodeRecord,
+  objectFolder,
+  OpenArchive,
+  partitionFolder,
+  type RecordEntry,
+} from '#archive';
+import { messageOf, type ObjectKey, type PartitionKey, type Tombstone, type Trailer, type Version } from '#protocol';
+import { writeFile } from '#runtime';
+import type {
+  ArchiveWriter,
+  BackendScanOptions,
+  NewRecord,
+  ScannedObject,
+  ScanTroubles,
+  StorageBackend,
+} from '../../backend.js';
+import { cursorWithin, inScanOrder, isAhead, resumePoint } from '../cursors.js';
+import { makeQuarantineFolder } from '../quarantine.js';
+import { entryOf, identityOf, isRowOf, type PackedEntry } from './entries.js';
+import { groupOfPartition, idOfObject, OBJECT_IDS, objectOfId, partitionOfId, suffixOfId } from './ids.js';
+import type { MountedPacks } from './mounted-packs.js';
+import { ignoreFault, type PackHost } from './pack-folder.js';
+import { idsWith, type Pack } from './pack-names.js';
+import { type Identity, isSameEntry, NO_BYTES, type Row, rowFor } from './rows.js';
+
+/** An archive that waits in memory. It costs the disk nothing until it is published. */
+export class BufferedArchive implements ArchiveWriter {
+  pieces: { position: number; bytes: Buffer }[] = [];
+  #whole: Buffer | undefined;
+
+  constructor(private readonly add: (id: ArchiveId, bytes: Buffer) => Promise<PackedEntry[]>) {}
+
+  /** The bytes are copied, because their buffer is used again once this has returned. */
+  async write(position: number, bytes: Uint8Array): Promise<void> {
+    this.pieces.push({ position, bytes: Buffer.from(bytes) });
+  }
+
+  async finish(trailer: Trailer, lastBytes: Uint8Array): Promise<void> {
+    const earlier = this.pieces.sort((a, b) => a.position - b.position).map(({ bytes }) => bytes);
+    const record = encodeRecord(trailer);
+    this.#whole = Buffer.concat([...earlier, lastBytes, record]);
+    this.pieces = [];
+    assert(this.#whole.length === trailer.length + record.length, 'Each byte was written once.');
+  }
+
+  publish(_: unknown, id: ArchiveId): Promise<PackedEntry[]> {
+    assert(this.#whole, 'Only a finished archive is published.');
+    return this.add(id, this.#whole);
+  }
+
+  async discard(): Promise<void> {
+    this.pieces = [];
+  }
+}
+
+export class PackedBackend implements StorageBackend {
+  /** The pack that the scrub has last taken from the disk and not from the cache. */
+  #scrubbed: Pack | undefined;
+
+  constructor(
+    private readonly host: Pick<PackHost, 'runtime' | 'localDevice'>,
+    private readonly packs: MountedPacks,
+  ) {}
+
+  async list(key: ObjectKey): Promise<PackedEntry[]> {
+    return (await this.#rows(key)).map(entryOf);
+  }
+
+  async stat(key: ObjectKey, entry: PackedEntry): Promise<{ arrivedAt: number } | undefined> {
+    const row = (await this.#rows(key)).find((held) => isRowOf(entry, held));
+    return row && { arrivedAt: row.arrivedAt };
+  }
+
+  async openArchive(key: ObjectKey, entry: PackedEntry & ArchiveEntry): Promise<OpenArchive> {
+    const bytes = await this.#read(key, entry);
+    return OpenArchive.open(entry, {
+      size: bytes.length,
+      read: async (position, length) => Buffer.from(bytes.subarray(position, position + length)),
+      close: async () => undefined,
+    });
+  }
+
+  async readRecord<T>(key: ObjectKey, entry: PackedEntry & RecordEntry, schema: z.ZodType<T>): Promise<T> {
+    return decodeRecord(await this.#read(key, entry), schema);
+  }
+
+  describe(key: ObjectKey, { name }: PackedEntry): string {
+    return `${objectFolder(key)}/${name} (packed)`;
+  }
+
+  async partitions(troubles?: ScanTroubles): Promise<PartitionKey[]> {
+    // Each step of a scrub begins here.
+    if (troubles) this.#scrubbed = undefined;
+    const passBy = troubles && ((error: unknown): void => this.#passBy(error, troubles));
+    const store = await this.packs.store().catch((error: unknown) => this.#passBy(error, troubles));
+    const groups = await store?.groups(idsWith(OBJECT_IDS), passBy);
+    return inScanOrder([...(groups ?? [])].map(partitionOfId));
+  }
+
+  async suffixes(partition: PartitionKey): Promise<string[]> {
+    const suffixes = new Set<string>();
+    for await (const ids of (await this.packs.store())?.ids(idsWith(groupOfPartition(partition))) ?? [])
+      for (const id of ids) suffixes.add(suffixOfId(id));
+    return [...suffixes];
+  }
+
+  async *scan(partition: PartitionKey, options: BackendScanOptions = {}): AsyncGenerator<ScannedObject, void> {
+    const { from = '', suffix = '', troubles } = options;
+    const root = partitionFolder(partition);
+    if (!isAhead(root, from)) return;
+    const store = await this.packs.store().catch((error: unknown) => this.#passBy(error, troubles));
+    if (!store) return;
+    const range = idsWith(groupOfPartition(partition) + suffix);
+    const resumed = from.startsWith(`${root}/`) ? groupOfPartition(partition) + from.split('/')[2]! : '';
+    const scrub = troubles && {
+      onPack: (pack: Pack): void => {
+        if (pack !== this.#scrubbed) store.uncache((this.#scrubbed = pack));
+      },
+      onFault: (error: unknown): void => this.#passBy(error, troubles),
+    };
+    for await (const ids of store.ids({ ...range, start: resumed > range.start ? resumed : range.start }, scrub)) {
+      for (const key of ids.map(objectOfId))
+        if (isAhead(objectFolder(key), from)) yield this.#scanned(key, options);
+    }
+  }
+
+  beginWrite(key: ObjectKey): BufferedArchive {
+    return new BufferedArchive(({ version, index }, bytes) =>
+      this.#change(key, [this.#put(key, { kind: 'archive', version, index }, bytes)], false),
+    );
+  }
+
+  commit(key: ObjectKey, _: unknown, archive: PackedEntry & ArchiveEntry): Promise<PackedEntry[]> {
+    return this.#change(key, [rowFor('commit', idOfObject(key), archive)]);
+  }
+
+  async addRecord(key: ObjectKey, held: readonly PackedEntry[], record: NewRecord): Promise<PackedEntry[]> {
+    const identity = { kind: record.kind, version: record.content.version, index: null };
+    if (!held.some((entry) => isSameEntry(identity, identityOf(entry))))
+      return this.#change(key, [this.#put(key, identity, encodeRecord(record.content))]);
+    await this.sync();
+    return [...held];
+  }
+
+  async addLossMarker(key: ObjectKey, kind: 'lost' | 'lostmeta', version: Version): Promise<void> {
+    await this.#change(key, [this.#put(key, { kind, version, index: null }, NO_BYTES)]);
+  }
+
+  async sync(): Promise<void> {
+    await (await this.packs.store())?.sync();
+  }
+
+  async remove(key: ObjectKey, held: readonly PackedEntry[], entries: readonly PackedEntry[]): Promise<PackedEntry[]> {
+    const rows = entries.map((entry) => rowFor('remove', idOfObject(key), identityOf(entry)));
+    return rows.length > 0 ? this.#change(key, rows) : [...held];
+  }
+
+  async quarantine(key: ObjectKey, entry: PackedEntry, replacement?: Tombstone): Promise<string> {
+    const { runtime, localDevice } = this.host;
+    const path = `${await makeQuarantineFolder(localDevice.disk, runtime.random, key)}/${entry.name}`;
+    const remains = await this.#read(key, entry).catch(ignoreFault);
+    await writeFile(localDevice.disk, path, remains ? [remains] : []);
+    const identity = identityOf(entry);
+    await this.#change(key, [
+      replacement ? this.#put(key, identity, encodeRecord(replacement)) : rowFor('remove', idOfObject(key), identity),
+    ]);
+    return path;
+  }
+
+  /** Every packed archive has had its checksums from the start. */
+  async saveChecksums(): Promise<void> {}
+
+  /** A partition has no place of its own in packs. */
+  async prunePartition(): Promise<void> {}
+
+  async #rows(key: ObjectKey): Promise<readonly Row[]> {
+    return (await this.packs.store())?.find(idOfObject(key)) ?? [];
+  }
+
+  async #read(key: ObjectKey, entry: PackedEntry): Promise<Buffer> {
+    const bytes = await (await this.packs.store())?.read(idOfObject(key), (row) => isRowOf(entry, row));
+    if (!bytes) throw Object.assign(new Error(`ENOENT: ${this.describe(key, entry)}`), { code: 'ENOENT' });
+    return bytes;
+  }
+
+  #put(key: ObjectKey, identity: Identity, bytes: Buffer): Row {
+    return rowFor('put', idOfObject(key), identity, { bytes, arrivedAt: Math.floor(this.host.runtime.clock.now()) });
+  }
+
+  async #change(key: ObjectKey, rows: readonly Row[], usesReserve = true): Promise<PackedEntry[]> {
+    await (await this.packs.storeToWrite()).apply(rows, { usesReserve });
+    return this.list(key);
+  }
+
+  #scanned(key: ObjectKey, { from = '', troubles }: BackendScanOptions): ScannedObject {
+    return {
+      key,
+      cursor: objectFolder(key),
+      cursorWithin: (archive, segment) => cursorWithin(key, (archive as PackedEntry).name, segment),
+      list: async () => {
+        const entries = (await this.list(key).catch((error: unknown) => this.#passBy(error, troubles))) ?? [];
+        return { entries, isVacant: false, resumeAt: resumePoint(key, entries, from) };
+      },
+    };
+  }
+
+  /** Without counts to put it in, a fault is no reason to leave anything out. */
+  #passBy(error: unknown, troubles: ScanTroubles | undefined): undefined {
+    if (!troubles) throw error;
+    ignoreFault(error);
+    troubles.unreadable++;
+    this.host.runtime.log.warn({ device: this.host.localDevice.id, reason: messageOf(error) }, 'passed a pack by');
+    return undefined;
+  }
+}

@@ -1,0 +1,65 @@
+// A device's reminders of the objects that expire. Where packing is on they are rows in the packs, and otherwise the
+// empty files of `ExpiryIndex`. Both kinds are read in any case.
+import { deadlineOf, type ExpiryIndex, type Reminder } from '#archive';
+import type { Metadata, ObjectKey } from '#protocol';
+import type { Packing } from './backends/joined.js';
+import { idOfReminder, REMINDER_IDS, reminderOfId } from './backends/packed/ids.js';
+import type { MountedPacks } from './backends/packed/mounted-packs.js';
+import { ignoreFault } from './backends/packed/pack-folder.js';
+import { type Row, rowFor } from './backends/packed/rows.js';
+
+/** A packed reminder is named `p ID POLICY-PARTITION`, which sorts after the name of every file. */
+const PACKED = 'p';
+/** No deadline is later than this. */
+const LAST_SECOND = 10 ** 10;
+
+/** The id has the time and the hash. The rest of the object's key takes the place of a version. */
+const rowOf = (action: Row['action'], at: number, { policy, partition, hash }: ObjectKey): Row =>
+  rowFor(action, idOfReminder(at, hash), { kind: 'reminder', version: `${policy}-${partition}`, index: null });
+
+function reminderOf({ id, version }: Row): Reminder {
+  const { at, hash } = reminderOfId(id);
+  const [policy, partition] = version.split('-').map(Number) as [number, number];
+  return { name: `${PACKED} ${id} ${version}`, at, key: { policy, partition, hash } };
+}
+
+export class Reminders {
+  constructor(
+    private readonly files: ExpiryIndex,
+    private readonly packs: MountedPacks,
+    private readonly packing: Packing,
+  ) {}
+
+  /** Adds a reminder if the headers set a deadline. Disk errors are ignored, since a scrub makes up for them. */
+  async note(key: ObjectKey, headers: Metadata): Promise<void> {
+    const at = deadlineOf(headers);
+    if (at === undefined) return;
+    await (this.packing.isOn(key.policy) ? this.#pack(rowOf('put', at, key)).catch(ignoreFault) : this.files.note(key, headers));
+  }
+
+  /** The reminders after the one named `after`, up to the second `until`. The files come first. */
+  async *between(after: string, until: number): AsyncGenerator<Reminder, void> {
+    const [kind, start = REMINDER_IDS] = after.split(' ');
+    if (kind !== PACKED) yield* this.files.between(after, until);
+    const store = await this.packs.store();
+    if (!store) return;
+    for await (const ids of store.ids({ start, end: idOfReminder(Math.min(until, LAST_SECOND) + 1) })) {
+      for (const id of ids) {
+        const reminders = (await store.find(id)).map(reminderOf).filter(({ name }) => name > after);
+        yield* reminders.sort((a, b) => (a.name < b.name ? -1 : 1));
+      }
+    }
+  }
+
+  async drop(reminder: Reminder): Promise<void> {
+    if (!reminder.name.startsWith(PACKED)) return this.files.drop(reminder);
+    const store = await this.packs.storeToWrite();
+    await store.apply([rowOf('remove', reminder.at, reminder.key)], { usesReserve: false });
+  }
+
+  async #pack(row: Row): Promise<void> {
+    const store = await this.packs.storeToWrite();
+    const isKnown = (await store.find(row.id)).some(({ version }) => version === row.version);
+    if (!isKnown) await store.apply([row], { usesReserve: false });
+  }
+}

@@ -1,0 +1,78 @@
+// What the packs on a simulated disk hold, read from their files as a process that started now would read them. The
+// checker treats each entry as the file that it would be in Swift's layout.
+import { objectFolder } from '#archive';
+import { crc32 } from '#codec';
+import type { ObjectKey } from '#protocol';
+import { entryOf } from '../../services/storage/backends/packed/entries.js';
+import { decodeJournal, rowsInFrame } from '../../services/storage/backends/packed/frames.js';
+import { idOfObject, objectOfId } from '../../services/storage/backends/packed/ids.js';
+import { JOURNAL_FILE } from '../../services/storage/backends/packed/journal.js';
+import { folderAmong } from '../../services/storage/backends/packed/pack-folder.js';
+import { arrangePacks, dataName, indexName } from '../../services/storage/backends/packed/pack-names.js';
+import {
+  applyRows,
+  findEntries,
+  isSameEntry,
+  NO_BYTES,
+  type Row,
+  ROW_BYTES,
+} from '../../services/storage/backends/packed/rows.js';
+import { FileNode, FolderNode, type Medium } from './medium.js';
+
+export interface PackedFile {
+  path: string;
+  /** Stands for the entry. It is the same wherever the entry is moved, until its bytes change. */
+  node: FileNode;
+  /** Where its bytes lie, unless they are still in the journal. */
+  place?: { path: string; offset: number };
+  row: Row;
+}
+
+const journals = new WeakMap<Buffer, Row[]>();
+const nodes = new WeakMap<Medium, Map<string, FileNode>>();
+
+function nodeFor(medium: Medium, { id, kind, version, index, arrivedAt }: Row, bytes: Buffer): FileNode {
+  const known = nodes.get(medium) ?? new Map<string, FileNode>();
+  const identity = [id, kind, version, index, arrivedAt, crc32(bytes)].join(' ');
+  const node = known.get(identity) ?? Object.assign(new FileNode(identity, arrivedAt), { bytes, synced: bytes });
+  nodes.set(medium, known.set(identity, node));
+  return node;
+}
+
+/** With `synced`, the entries that would outlast a power cut. */
+export function packedFilesOf(medium: Medium, key: ObjectKey, view: 'entries' | 'synced' = 'entries'): PackedFile[] {
+  const folderName = folderAmong([...medium.root[view].keys()]);
+  const folder = medium.root[view].get(folderName ?? '');
+  if (!(folder instanceof FolderNode)) return [];
+  const read = (name: string): Buffer => {
+    const file = folder[view].get(name);
+    return file instanceof FileNode ? file[view === 'entries' ? 'bytes' : 'synced'] : NO_BYTES;
+  };
+  const id = idOfObject(key);
+  const pack = arrangePacks([...folder[view].keys()]).packs.find(({ end }) => end > id)!;
+  const index = read(indexName(pack)).subarray(0, pack.rows * ROW_BYTES);
+  const journal = read(JOURNAL_FILE);
+  if (!journals.has(journal)) journals.set(journal, decodeJournal(journal).rows);
+  const changes = journals.get(journal)!.filter((row) => row.id === id);
+  return applyRows(crc32(index) === pack.checksum ? findEntries(index, id) : [], changes).map((row) => ({
+    path: `${objectFolder(key)}/${entryOf(row).name}`,
+    node: nodeFor(medium, row, row.bytes ?? read(dataName(pack)).subarray(row.offset, row.offset + row.length)),
+    place: row.bytes ? undefined : { path: `${folderName}/${dataName(pack)}`, offset: row.offset },
+    row,
+  }));
+}
+
+/** The paths of the packed archives that a write is about to remove. One that goes to quarantine is not among them. */
+export function packedRemovals(medium: Medium, path: string, [frame]: readonly Uint8Array[]): string[] {
+  if (!path.endsWith(`/${JOURNAL_FILE}`) || !frame) return [];
+  return rowsInFrame(Buffer.from(frame))
+    .filter(({ action, kind }) => action === 'remove' && kind === 'archive')
+    .flatMap((removal) => {
+      const key = objectOfId(removal.id);
+      const quarantined = [...medium.files('quarantined').keys()].filter((each) => each.includes(key.hash));
+      return packedFilesOf(medium, key).filter(
+        ({ row }) => isSameEntry(row, removal) && !quarantined.some((each) => each.endsWith(entryOf(row).name)),
+      );
+    })
+    .map((file) => file.path);
+}
