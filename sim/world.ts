@@ -281,7 +281,10 @@ export class World implements SharedParts {
   filesOf(device: SimDevice, object: string, policy?: number): string[] {
     const [{ medium }, { key }] = [device, this.placement(object, policy)];
     if (!medium) return [];
-    return [...medium.files(objectFolder(key)).keys(), ...packedFilesOf(medium, key).map(({ path }) => path)].sort();
+    return [
+      ...medium.files(objectFolder(key)).keys(),
+      ...packedFilesOf(medium, key).map(({ path }) => path),
+    ].sort();
   }
 
   async put(

@@ -20,7 +20,12 @@ interface AddOptions extends DirOption, PolicyRingRequest {
 
 function newPolicyFrom(name: string, options: AddOptions): PolicyRequest {
   const { scheme, replicas, ecType, segmentSize } = options;
-  const base = { name, aliases: options.alias, isDefault: options.default, packs: options.packing ? undefined : (false as const) };
+  const base = {
+    name,
+    aliases: options.alias,
+    isDefault: options.default,
+    packs: options.packing ? undefined : (false as const),
+  };
   if (replicas) return { ...base, kind: 'replication', replicas };
   if (scheme === undefined) throw new UsageError('Say how it stores objects: --scheme 4+2, or --replicas 3.');
   const [, code = scheme, duplication = '1'] = /^(.*)x([1-9]\d?)$/s.exec(scheme) ?? [];

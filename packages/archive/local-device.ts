@@ -204,7 +204,8 @@ export class LocalDevice {
 
   /** The disk for work that no request waits for, and that must not carry on once the disk has been away. */
   diskOf(generation: number): Disk {
-    const refusal = (): Error | undefined => (generation === this.generation ? undefined : this.status.downError());
+    const refusal = (): Error | undefined =>
+      generation === this.generation ? undefined : this.status.downError();
     return new WatchedDisk(this.disk, { watch: (work) => work }, { refusal });
   }
 

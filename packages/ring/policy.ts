@@ -76,7 +76,15 @@ export const DEFAULT_COPIES = 3;
 
 export function policyFrom(requested: NewPolicy, index: number): Policy {
   const { name, aliases = [], isDefault = false, readAffinity = LOCAL_FIRST } = requested;
-  const base = { index, name, aliases, isDefault, readAffinity, deprecated: false, ...(requested.packs === false && { packs: false as const }) };
+  const base = {
+    index,
+    name,
+    aliases,
+    isDefault,
+    readAffinity,
+    deprecated: false,
+    ...(requested.packs === false && { packs: false as const }),
+  };
   if (requested.kind === 'replication')
     return { ...base, kind: requested.kind, segmentSize: DEFAULT_SEGMENT_SIZE };
   const {

@@ -197,7 +197,8 @@ export function formatPolicy(policy: Policy): string[] {
   if (affinity !== formatAffinity(LOCAL_FIRST)) {
     lines.push('', `[${AFFINITY_SECTION}${policy.index}]`, formatSetting('read_affinity', affinity));
   }
-  if (policy.packs === false) lines.push('', `[${STORAGE_SECTION}${policy.index}]`, formatSetting(PACKING_OPTION, 'no'));
+  if (policy.packs === false)
+    lines.push('', `[${STORAGE_SECTION}${policy.index}]`, formatSetting(PACKING_OPTION, 'no'));
   return ['', `[${POLICY_SECTION}${policy.index}]`, ...lines];
 }
 

@@ -92,7 +92,11 @@ export async function writeFile(disk: Disk, path: string, parts: readonly Uint8A
 }
 
 /** Writes, syncs and closes a file. */
-export async function fillFile(file: WritableFile, parts: readonly Uint8Array[], position = 0): Promise<void> {
+export async function fillFile(
+  file: WritableFile,
+  parts: readonly Uint8Array[],
+  position = 0,
+): Promise<void> {
   try {
     await file.write(position, parts);
     await file.sync();

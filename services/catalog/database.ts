@@ -266,7 +266,10 @@ export class CatalogDatabase {
     const { disk, generation, state } = this.localDevice;
     const marked = (await disk.stat(MARKER_FILE)) !== undefined;
     const isMissing = !(await disk.stat(DATABASE_FILE));
-    const hasServed = marked || !isMissing || (await disk.list('')).some((name) => POLICY_FOLDER.test(name) || PACKS_FOLDER.test(name));
+    const hasServed =
+      marked ||
+      !isMissing ||
+      (await disk.list('')).some((name) => POLICY_FOLDER.test(name) || PACKS_FOLDER.test(name));
     const isNew = !hasServed && state === 'up' && !this.#wasReplaced;
     if (isMissing) await disk.makeFolder(DATABASE_FOLDER);
     this.#allowedSchemaVersion = this.maxSchemaVersion();

@@ -15,7 +15,11 @@ const LAST_SECOND = 10 ** 10;
 
 /** The id has the time and the hash. The rest of the object's key takes the place of a version. */
 const rowOf = (action: Row['action'], at: number, { policy, partition, hash }: ObjectKey): Row =>
-  rowFor(action, idOfReminder(at, hash), { kind: 'reminder', version: `${policy}-${partition}`, index: null });
+  rowFor(action, idOfReminder(at, hash), {
+    kind: 'reminder',
+    version: `${policy}-${partition}`,
+    index: null,
+  });
 
 function reminderOf({ id, version }: Row): Reminder {
   const { at, hash } = reminderOfId(id);
@@ -34,7 +38,9 @@ export class Reminders {
   async note(key: ObjectKey, headers: Metadata): Promise<void> {
     const at = deadlineOf(headers);
     if (at === undefined) return;
-    await (this.packing.isOn(key.policy) ? this.#pack(rowOf('put', at, key)).catch(ignoreFault) : this.files.note(key, headers));
+    await (this.packing.isOn(key.policy)
+      ? this.#pack(rowOf('put', at, key)).catch(ignoreFault)
+      : this.files.note(key, headers));
   }
 
   /** The reminders after the one named `after`, up to the second `until`. The files come first. */

@@ -41,10 +41,12 @@ export class StorageDevice {
     const host: PackHost = {
       runtime: context,
       localDevice,
-      onLoss: (range) => this.objects.watcher?.forget((key) => overlaps(range, idsWith(groupOfPartition(key)))),
+      onLoss: (range) =>
+        this.objects.watcher?.forget((key) => overlaps(range, idsWith(groupOfPartition(key)))),
     };
     const packing: Packing = {
-      isOn: (policy) => hasFeature(context, PACKING) && context.topology.current.policy(policy)?.packs !== false,
+      isOn: (policy) =>
+        hasFeature(context, PACKING) && context.topology.current.policy(policy)?.packs !== false,
       archiveBytes: limits.archiveBytes,
     };
     this.#packs = new MountedPacks(host, this.tempFolder.reserve, limits);

@@ -251,16 +251,23 @@ export class SimDisk implements Disk {
   }
 
   /** An open file goes on working after its name, or its whole disk, is taken away. */
-  #descriptor(path: string): <T>(op: DiskOperation['op'], effect: () => T, parts?: readonly Uint8Array[]) => Promise<T> {
+  #descriptor(
+    path: string,
+  ): <T>(op: DiskOperation['op'], effect: () => T, parts?: readonly Uint8Array[]) => Promise<T> {
     const { openFiles } = this.#medium;
     const descriptor = { incarnation: this.incarnation, path };
     openFiles.add(descriptor);
     return (op, effect, parts) =>
-      this.perform(op, path, () => {
-        if (!openFiles.has(descriptor)) throw posixError('EBADF', path);
-        if (op === 'close') openFiles.delete(descriptor);
-        return effect();
-      }, { parts });
+      this.perform(
+        op,
+        path,
+        () => {
+          if (!openFiles.has(descriptor)) throw posixError('EBADF', path);
+          if (op === 'close') openFiles.delete(descriptor);
+          return effect();
+        },
+        { parts },
+      );
   }
 
   #write(medium: Medium, file: FileNode, position: number, parts: readonly Uint8Array[]): void {

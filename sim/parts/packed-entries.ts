@@ -3,12 +3,18 @@
 import { objectFolder } from '#archive';
 import { crc32 } from '#codec';
 import type { ObjectKey } from '#protocol';
+import { BoundedCache } from '#runtime';
 import { entryOf } from '../../services/storage/backends/packed/entries.js';
 import { decodeJournal, rowsInFrame } from '../../services/storage/backends/packed/frames.js';
 import { idOfObject, objectOfId } from '../../services/storage/backends/packed/ids.js';
 import { JOURNAL_FILE } from '../../services/storage/backends/packed/journal.js';
 import { folderAmong } from '../../services/storage/backends/packed/pack-folder.js';
-import { arrangePacks, dataName, indexName } from '../../services/storage/backends/packed/pack-names.js';
+import {
+  arrangePacks,
+  dataName,
+  indexName,
+  type Pack,
+} from '../../services/storage/backends/packed/pack-names.js';
 import {
   applyRows,
   findEntries,
@@ -28,19 +34,44 @@ export interface PackedFile {
   row: Row;
 }
 
+/** The checker looks at the same folders again and again. */
+const arrangements = new BoundedCache<string, Pack[]>(256);
 const journals = new WeakMap<Buffer, Row[]>();
 const nodes = new WeakMap<Medium, Map<string, FileNode>>();
 
 function nodeFor(medium: Medium, { id, kind, version, index, arrivedAt }: Row, bytes: Buffer): FileNode {
   const known = nodes.get(medium) ?? new Map<string, FileNode>();
   const identity = [id, kind, version, index, arrivedAt, crc32(bytes)].join(' ');
-  const node = known.get(identity) ?? Object.assign(new FileNode(identity, arrivedAt), { bytes, synced: bytes });
+  const node =
+    known.get(identity) ?? Object.assign(new FileNode(identity, arrivedAt), { bytes, synced: bytes });
   nodes.set(medium, known.set(identity, node));
   return node;
 }
 
+/** An object's entries in a folder of packs, each with its name and its data file. `read` gives a file's bytes. */
+export function packedEntriesIn(
+  journal: Buffer,
+  names: readonly string[],
+  read: (name: string) => Buffer,
+  key: ObjectKey,
+): { row: Row; name: string; dataFile: string }[] {
+  const id = idOfObject(key);
+  const pack = arrangements
+    .getOrCompute(names.join(), () => arrangePacks(names).packs)
+    .find(({ end }) => end > id)!;
+  const index = pack.rows > 0 ? read(indexName(pack)).subarray(0, pack.rows * ROW_BYTES) : NO_BYTES;
+  if (!journals.has(journal)) journals.set(journal, decodeJournal(journal).rows);
+  const changes = journals.get(journal)!.filter((row) => row.id === id);
+  const rows = applyRows(crc32(index) === pack.checksum ? findEntries(index, id) : [], changes);
+  return rows.map((row) => ({ row, name: entryOf(row).name, dataFile: dataName(pack) }));
+}
+
 /** With `synced`, the entries that would outlast a power cut. */
-export function packedFilesOf(medium: Medium, key: ObjectKey, view: 'entries' | 'synced' = 'entries'): PackedFile[] {
+export function packedFilesOf(
+  medium: Medium,
+  key: ObjectKey,
+  view: 'entries' | 'synced' = 'entries',
+): PackedFile[] {
   const folderName = folderAmong([...medium.root[view].keys()]);
   const folder = medium.root[view].get(folderName ?? '');
   if (!(folder instanceof FolderNode)) return [];
@@ -48,18 +79,14 @@ export function packedFilesOf(medium: Medium, key: ObjectKey, view: 'entries' | 
     const file = folder[view].get(name);
     return file instanceof FileNode ? file[view === 'entries' ? 'bytes' : 'synced'] : NO_BYTES;
   };
-  const id = idOfObject(key);
-  const pack = arrangePacks([...folder[view].keys()]).packs.find(({ end }) => end > id)!;
-  const index = read(indexName(pack)).subarray(0, pack.rows * ROW_BYTES);
-  const journal = read(JOURNAL_FILE);
-  if (!journals.has(journal)) journals.set(journal, decodeJournal(journal).rows);
-  const changes = journals.get(journal)!.filter((row) => row.id === id);
-  return applyRows(crc32(index) === pack.checksum ? findEntries(index, id) : [], changes).map((row) => ({
-    path: `${objectFolder(key)}/${entryOf(row).name}`,
-    node: nodeFor(medium, row, row.bytes ?? read(dataName(pack)).subarray(row.offset, row.offset + row.length)),
-    place: row.bytes ? undefined : { path: `${folderName}/${dataName(pack)}`, offset: row.offset },
-    row,
-  }));
+  return packedEntriesIn(read(JOURNAL_FILE), [...folder[view].keys()], read, key).map(
+    ({ row, name, dataFile }) => ({
+      path: `${objectFolder(key)}/${name}`,
+      node: nodeFor(medium, row, row.bytes ?? read(dataFile).subarray(row.offset, row.offset + row.length)),
+      place: row.bytes ? undefined : { path: `${folderName}/${dataFile}`, offset: row.offset },
+      row,
+    }),
+  );
 }
 
 /** The paths of the packed archives that a write is about to remove. One that goes to quarantine is not among them. */
@@ -71,7 +98,8 @@ export function packedRemovals(medium: Medium, path: string, [frame]: readonly U
       const key = objectOfId(removal.id);
       const quarantined = [...medium.files('quarantined').keys()].filter((each) => each.includes(key.hash));
       return packedFilesOf(medium, key).filter(
-        ({ row }) => isSameEntry(row, removal) && !quarantined.some((each) => each.endsWith(entryOf(row).name)),
+        ({ row }) =>
+          isSameEntry(row, removal) && !quarantined.some((each) => each.endsWith(entryOf(row).name)),
       );
     })
     .map((file) => file.path);

@@ -37,10 +37,20 @@ export class ObjectOnDisks {
       for (const { key } of placements) {
         // A removal need not be synced to last.
         const packed = packedFilesOf(medium, key);
-        const present = new Set([...medium.files(objectFolder(key)).values(), ...packed.map(({ node }) => node)]);
+        const present = new Set([
+          ...medium.files(objectFolder(key)).values(),
+          ...packed.map(({ node }) => node),
+        ]);
         const found = [
-          ...[...medium.files(objectFolder(key), view)].map(([path, node]) => ({ path, node, isPacked: false })),
-          ...(view === 'entries' ? packed : packedFilesOf(medium, key, view)).map((each) => ({ ...each, isPacked: true })),
+          ...[...medium.files(objectFolder(key), view)].map(([path, node]) => ({
+            path,
+            node,
+            isPacked: false,
+          })),
+          ...(view === 'entries' ? packed : packedFilesOf(medium, key, view)).map((each) => ({
+            ...each,
+            isPacked: true,
+          })),
         ];
         for (const { path, node, isPacked } of found) {
           const file = parseFileName(path.slice(path.lastIndexOf('/') + 1));

@@ -337,7 +337,7 @@ describe('events', () => {
   test("devices, margins and quarantine are the store's events", async () => {
     const admin = new ApusClient(api.app, { user: 'admin:admin', key: 'admin' });
     const heard = (event: object) => readUntil(admin.events({ store: true }), event);
-    await api.store.put('rots', 'some bytes');
+    await api.store.put('rots', 'enough bytes for files of their own'.repeat(8000));
     const [archive, gone] = await api.store.settled('rots');
     api.store.unplug(gone!.device);
     await heard({ type: 'device.down', device: expect.stringMatching(`/${gone!.device}$`) });

@@ -21,7 +21,7 @@ test('apus audit quarantines rot, and says so', async () => {
 });
 
 test('odd files and folders stop nothing', async () => {
-  await store.put('odd', seededBytes(1000, 2));
+  await store.put('odd', seededBytes(200_000, 2));
   const [{ path: archive }] = (await store.settled('odd')) as [{ path: string }];
   const folder = path.dirname(archive);
   const [suffix, partition, policy] = ['..', '../..', '../../..'].map((up) => path.join(folder, up));
@@ -53,7 +53,7 @@ test('an expired object is freed unasked', async () => {
 });
 
 test('an object whose archives are all gone is named to the operator', async () => {
-  await store.put('only copy', 'x');
+  await store.put('only copy', seededBytes(200_000, 3));
   await store.settled('only copy');
   const archives = store.archives('only copy');
   // At once, so that repair finds nothing to rebuild from.

@@ -2,7 +2,8 @@ import fs from 'node:fs';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { eventually, seededBytes, startStore, type TestStore } from '../support/index.js';
 
-const BODY = seededBytes(70_001);
+/** Too large to be packed, since these tests remove archives by hand. */
+const BODY = seededBytes(140_001);
 
 let store: TestStore;
 beforeAll(async () => {

@@ -119,6 +119,9 @@ test.each([
   ['= 10', '= 1e1', 14, 'whole number'],
   ['= 4', '= 0', 15, 'whole number from 1'],
   ['= 4', '= 5', 13, 'isa_l_rs_vand with 5 parities'],
+  ['= 4', '= 4\n[object-server:policy:1]\npack_small_objects = nope', 17, 'yes or no'],
+  ['= 4', '= 4\n[object-server:policy:1]\npack = no', 17, 'takes pack_small_objects'],
+  ['= 4', '= 4\n[object-server:policy:9]', 16, 'a policy that does not exist'],
   ['= 4', '= 4\n[proxy-server:policy:1]\nread_affinity = east', 17, 'no read_affinity rule'],
 ])('%s as %j is refused at line %i', (from, to, line, reason) => {
   expect(() => parse(PLAIN.replace(from, to))).toThrow(`swift.conf, line ${line}: `);
@@ -156,6 +159,7 @@ test('whatever is written is read back', () => {
       aliases: range(random.below(3)).map((alias) => `A${n}-${alias}`),
       isDefault: n === 0,
       deprecated: n > 0 && random.below(2) === 0,
+      ...(random.below(2) === 0 && { packs: false }),
       readAffinity: random.pick([
         LOCAL_FIRST,
         [],

@@ -1,12 +1,13 @@
 import { hash } from 'node:crypto';
-import fs from 'node:fs';
 import http from 'node:http';
 import { buffer } from 'node:stream/consumers';
 import { crc32 } from 'node:zlib';
 import type { CreateMultipartUploadCommandInput, S3 } from '@aws-sdk/client-s3';
 import { Upload } from '@aws-sdk/lib-storage';
 import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest';
+import { parseFileName } from '#archive';
 import { heldUpParts, partsContainerOf } from '#catalog';
+import { Placement } from '#objects';
 import { StoreError } from '#protocol';
 import { deferred } from '#runtime';
 import {
@@ -425,8 +426,19 @@ describe('nothing is lost', () => {
     quick.hooks.call = undefined;
     await upload.abort(quick.s3);
     await quick.concludes(upload.id, 'unsure');
-    const [{ path = '' } = {}] = store.archives('doubted', Bucket);
-    fs.renameSync(path, path.replace('.data', '#d.data'));
+    const { key, primaries } = Placement.of(store.topology, 0, {
+      account: 'AUTH_test',
+      container: Bucket,
+      object: 'doubted',
+    });
+    const [device, { path }] = [primaries[0]!.id, store.archives('doubted', Bucket)[0]!];
+    const { version } = parseFileName(path.split('/').at(-1)!)!;
+    await quick.context.callDevice(
+      device,
+      'archive.commit',
+      { device, key, version, index: 0 },
+      { txn: 'lone' },
+    );
     await quick.concludes(upload.id, 'done');
     expect(await upload.text()).toBe('data');
   });

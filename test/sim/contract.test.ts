@@ -4,7 +4,7 @@ import { pino } from 'pino';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { NatsBus } from '#bus';
 import { RealDisk } from '#disk';
-import { type Bus, type Disk, readFile, writeFile } from '#runtime';
+import { type Bus, type Disk, fillFile, readFile, writeFile } from '#runtime';
 import { SimClock } from '../../sim/parts/clock.js';
 import { SimRandom } from '../../sim/parts/random.js';
 import { DriveBay, DiskController, SimDisk } from '../../sim/parts/disk.js';
@@ -171,6 +171,14 @@ describe.each([
     await until(async () => (await failure(bus.enqueue('wiped', bytes('again')))) === 'succeeded');
     await until(() => heard.length > 0);
     expect(heard[0]).toBe('again');
+  });
+
+  contract('disk reopens a file to write more, but makes none', async (parts) => {
+    const { disk } = parts.disk();
+    await writeFile(disk, 'f', bytes('abc'));
+    await fillFile(await disk.reopen('f'), bytes('XY'), 2);
+    expect(String(await readFile(disk, 'f', 100))).toBe('abXY');
+    expect(await failure(disk.reopen('g'))).toBe('ENOENT');
   });
 
   contract('disk writes at positions, with holes, and reads short at the end', async (parts) => {

@@ -1,93 +1,34 @@
 // What services/storage/backend.ts promises, asked of every backend through that interface alone.
 import { describe, expect, test } from 'vitest';
-import { contentsOf, holdingOf, packChecksums } from '#archive';
-import { crc32 } from '#codec';
-import { MetaRecord, type ObjectKey, Tombstone } from '#protocol';
-import { deferred } from '#runtime';
+import { contentsOf } from '#archive';
+import { MetaRecord, Tombstone } from '#protocol';
 import { isEntryGone, type StorageBackend } from '../../services/storage/backend.js';
-import { SimRandom } from '../../sim/parts/random.js';
-import { seededBytes } from '../support/index.js';
-import { BACKENDS, realDevice, simulatedDevice } from './rig.js';
+import {
+  add,
+  BODY,
+  bytesOf,
+  contents,
+  finished,
+  FRAGMENT,
+  FRAGMENTS,
+  holding,
+  KEY,
+  keyOf,
+  metaOf,
+  NAME,
+  NOTHING,
+  publish,
+  put,
+  scanAll,
+  summary,
+  trailerOf,
+  V1,
+  V2,
+  V3,
+} from './entries.js';
+import { BACKENDS, cutAtEachCall, realDevice, simulatedDevice } from './rig.js';
 
-const [V1, V2, V3] = ['1', '2', '3'].map((digit) => `190000000${digit}.00000_00000000000000aa`);
-const NAME = { account: 'a', container: 'c', object: 'o' };
-const FRAGMENT = 4000;
-const BODY = Buffer.from(seededBytes(2.5 * FRAGMENT));
-const FRAGMENTS = [0, 1, 2].map((at) => BODY.subarray(at * FRAGMENT, (at + 1) * FRAGMENT));
-const NOTHING = { archives: [], tombstone: null, meta: null, lost: null };
-
-const keyOf = (ending: string, partition = 7, policy = 0) => ({
-  policy,
-  partition,
-  hash: ending.padStart(32, '0'),
-});
-const KEY = keyOf('abc');
-
-const trailerOf = (version: string, index: number | null = 1, fragments = FRAGMENTS) => {
-  const length = Buffer.concat(fragments).length;
-  return {
-    object: {
-      name: NAME,
-      version,
-      size: length,
-      etag: 'e',
-      contentType: 'a/b',
-      headers: {},
-      system: {},
-      listed: null,
-    },
-    index,
-    scheme: 'test',
-    segmentSize: FRAGMENT,
-    partSize: FRAGMENT,
-    length,
-    checksums: packChecksums(fragments.map((fragment) => crc32(fragment))),
-  };
-};
-const metaOf = (version: string) => ({ name: NAME, version, headers: { a: 'b' }, contentType: null });
-
-async function finished(backend: StorageBackend, key: ObjectKey, trailer, fragments = FRAGMENTS) {
-  const writer = backend.beginWrite(key);
-  // All but the last fragment are written at once, and backwards.
-  const early = [...fragments.slice(0, -1).entries()].reverse();
-  await Promise.all(early.map(([at, bytes]) => writer.write(at * FRAGMENT, bytes)));
-  await writer.finish(trailer, fragments.at(-1) ?? new Uint8Array(0));
-  return writer;
-}
-
-async function publish(backend: StorageBackend, key: ObjectKey, trailer, fragments = FRAGMENTS) {
-  const writer = await finished(backend, key, trailer, fragments);
-  return writer.publish(await backend.list(key), { version: trailer.object.version, index: trailer.index });
-}
-
-async function put(backend: StorageBackend, key: ObjectKey, trailer, fragments = FRAGMENTS) {
-  const held = await publish(backend, key, trailer, fragments);
-  return backend.commit(key, held, contentsOf(held).archives[0]!, true);
-}
-
-const add = async (backend: StorageBackend, kind: 'meta' | 'ts', content) =>
-  backend.addRecord(KEY, await backend.list(KEY), { kind, content });
-const contents = async (backend: StorageBackend) => contentsOf(await backend.list(KEY));
-const holding = async (backend: StorageBackend) => holdingOf(await contents(backend));
-const summary = (entries) =>
-  entries.map(({ kind, version, durable }) => `${kind} ${version} ${durable}`).sort();
-
-async function bytesOf(archive) {
-  const fragments = [];
-  for (let segment = 0; segment < archive.segments; segment++)
-    fragments.push((await archive.read(segment)).bytes);
-  archive.release();
-  return Buffer.concat(fragments);
-}
-
-async function scanAll(backend: StorageBackend, options = {}) {
-  const found = [];
-  for (const partition of await backend.partitions())
-    for await (const object of backend.scan(partition, options)) found.push(object);
-  return found;
-}
-
-describe.each(Object.entries(BACKENDS))('the %s backend', (_, makeBackend) => {
+describe.each(Object.entries(BACKENDS))('the backend: %s', (name, makeBackend) => {
   describe.each([
     ['a real folder', realDevice],
     ['a simulated disk, where each restart is a power cut', simulatedDevice],
@@ -269,34 +210,9 @@ describe.each(Object.entries(BACKENDS))('the %s backend', (_, makeBackend) => {
   });
 
   describe('on a simulated disk with faults', () => {
-    /** Cuts the power before each disk call of `work` in turn, and once after the last. */
-    async function cutAtEachCall(prepare, work, check) {
-      let isDone = false;
-      let cut = 0;
-      for (; !isDone; cut++) {
-        for (const luck of [undefined, new SimRandom(cut), new SimRandom(1000 + cut)]) {
-          const device = simulatedDevice(makeBackend);
-          const backend = await device.run(device.restart());
-          await device.run(prepare(backend));
-          const crashed = deferred();
-          let calls = 0;
-          const stop = device.onDisk(() => {
-            if (calls++ !== cut) return;
-            device.crash();
-            crashed.resolve();
-          });
-          isDone = await device.run(
-            Promise.race([work(backend).then(() => true), crashed.promise.then(() => false)]),
-          );
-          stop();
-          await device.run(device.restart(luck).then((restarted) => check(restarted, isDone)));
-        }
-      }
-      expect(cut).toBeGreaterThan(3);
-    }
-
     test('a power cut in an overwrite leaves a committed version, and no torn one', () =>
       cutAtEachCall(
+        makeBackend,
         (backend) => put(backend, KEY, trailerOf(V1)),
         async (backend) => {
           const held = await put(backend, KEY, trailerOf(V2));
@@ -312,6 +228,7 @@ describe.each(Object.entries(BACKENDS))('the %s backend', (_, makeBackend) => {
 
     test('a power cut in the quarantine of a tombstone leaves the object deleted', () =>
       cutAtEachCall(
+        makeBackend,
         (backend) => add(backend, 'ts', { name: NAME, version: V1 }),
         async (backend) =>
           backend.quarantine(KEY, (await contents(backend)).tombstone!, { name: null, version: V1 }),
@@ -321,7 +238,18 @@ describe.each(Object.entries(BACKENDS))('the %s backend', (_, makeBackend) => {
         },
       ));
 
-    test('an archive with a failed write cannot be finished', async () => {
+    test('an archive that the disk does not take is not published', async () => {
+      const device = simulatedDevice(makeBackend);
+      const backend = await device.run(device.restart());
+      await device.run(put(backend, keyOf('def'), trailerOf(V1)));
+      const stop = device.onDisk(({ op }) => (op === 'write' ? { fail: 'EIO' } : undefined));
+      await expect(device.run(publish(backend, KEY, trailerOf(V1)))).rejects.toMatchObject({ code: 'EIO' });
+      stop();
+      expect(await device.run(backend.list(KEY))).toEqual([]);
+    });
+
+    // The others hold the first fragments in memory.
+    test.runIf(name === 'files')('an archive with a failed write cannot be finished', async () => {
       const device = simulatedDevice(makeBackend);
       const backend = await device.run(device.restart());
       const writer = backend.beginWrite(KEY);
@@ -334,14 +262,14 @@ describe.each(Object.entries(BACKENDS))('the %s backend', (_, makeBackend) => {
 
     test('a scan fails on what it cannot read, unless it is given counts to put that in', async () => {
       const device = simulatedDevice(makeBackend);
+      await device.run(put(await device.run(device.restart()), KEY, trailerOf(V1)));
       const backend = await device.run(device.restart());
-      await device.run(put(backend, KEY, trailerOf(V1)));
       device.onDisk(() => ({ fail: 'EIO' }));
       const first = (options) => device.run(backend.scan(KEY, options)[Symbol.asyncIterator]().next());
       await expect(first({})).rejects.toMatchObject({ code: 'EIO' });
       const troubles = { odd: 0, unreadable: 0 };
       expect(await first({ troubles })).toMatchObject({ done: true });
-      expect(troubles).toEqual({ odd: 0, unreadable: 1 });
+      expect(troubles).toEqual({ odd: 0, unreadable: name.startsWith('joined') ? 2 : 1 });
     });
   });
 });

@@ -1,8 +1,12 @@
 import fs from 'node:fs';
 import path from 'node:path';
+import { objectFolder } from '#archive';
+import type { ObjectKey } from '#protocol';
 import { type RingKey, Topology } from '#ring';
 import { parseBundle } from '#settings';
 import type { StatusReport } from '../../packages/host/status/report.js';
+import { folderAmong } from '../../services/storage/backends/packed/pack-folder.js';
+import { packedEntriesIn } from '../../sim/parts/packed-entries.js';
 import { SwiftClient } from './client.js';
 import { descendants, isAlive, runApus, spawnApus, tempFolder, type TestProcess } from './processes.js';
 import { removeLinkSockets } from './sockets.js';
@@ -36,6 +40,21 @@ export interface Archive {
 }
 
 const entries = (folder: string) => (fs.existsSync(folder) ? fs.readdirSync(folder) : []);
+
+function packedNames(device: string, key: ObjectKey): string[] {
+  const folder = folderAmong(entries(device));
+  if (!folder) return [];
+  const read = (name: string) => fs.readFileSync(path.join(device, folder, name));
+  try {
+    return packedEntriesIn(read('journal'), entries(path.join(device, folder)), read, key).map(
+      ({ name }) => name,
+    );
+  } catch (error) {
+    if (error.code !== 'ENOENT') throw error;
+    // A checkpoint has just renamed the index, unless the folder is only being begun.
+    return error.path.endsWith('journal') ? [] : packedNames(device, key);
+  }
+}
 
 /** A store under `apus up`, seen as an operator sees it. Devices go by name; objects are in AUTH_test's `c`. */
 export class TestStore extends SwiftClient {
@@ -149,21 +168,26 @@ export class TestStore extends SwiftClient {
       .map((one) => one.name);
   }
 
-  /** The paths of an object's files on the devices that are plugged in, under any policy. */
+  /**
+   * The paths of an object's files on the devices that are plugged in, under any policy. A packed entry has the path that
+   * its file would have.
+   */
   files(name: string, container = 'c') {
     const { topology } = this;
     const hash = topology.hash('AUTH_test', container, name);
-    const folders = topology.policies.map(({ index }) =>
-      path.join(
-        index ? `objects-${index}` : 'objects',
-        String(topology.ring(index).partitionOf(hash)),
-        hash.slice(-3),
-        hash,
-      ),
+    const keys = topology.policies.map(({ index: policy }) => ({
+      policy,
+      partition: topology.ring(policy).partitionOf(hash),
+      hash,
+    }));
+    return this.devices().flatMap((device) =>
+      keys.flatMap((key) => {
+        const folder = path.join(this.devicePath(device), objectFolder(key));
+        return [...entries(folder), ...packedNames(this.devicePath(device), key)].map((file) =>
+          path.join(folder, file),
+        );
+      }),
     );
-    return this.devices()
-      .flatMap((device) => folders.map((folder) => path.join(this.devicePath(device), folder)))
-      .flatMap((folder) => entries(folder).map((file) => path.join(folder, file)));
   }
 
   /** An object's archives, by index. */

@@ -9,6 +9,9 @@ import { pathOf, StoreError } from '#protocol';
 import type { DemoAction, DemoControls, DemoResult } from '../../services/console/index.js';
 import type { DemoTraffic } from './traffic.js';
 
+/** The archives of a photo this large are files of their own, in which a bit is easy to flip. */
+const UNPACKED_BYTES = 256 * 1024;
+
 /** This is one more than the code tolerates, so that an outage can be seen too. */
 const MAX_PULLED = 3;
 
@@ -79,7 +82,9 @@ export class DemoFaults implements DemoControls {
 
   /** Flips a bit in a data fragment, which the next read is sure to meet. */
   #flip(): DemoResult {
-    const { account, container, object } = any(this.traffic.photos)!;
+    const { account, container, object } = any(
+      this.traffic.photos.filter(({ size }) => size > UNPACKED_BYTES),
+    )!;
     const name = { account, container, object };
     const topology = this.host.context.topology.current;
     const { key, primaries } = Placement.of(topology, topology.defaultPolicy.index, name);

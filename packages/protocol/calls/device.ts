@@ -11,7 +11,7 @@ export type DeviceFault = (typeof DEVICE_FAULTS)[number];
 
 export const DeviceReport = z.object({
   id: DeviceName,
-  /** A device is `filling` when its disk was replaced and repair has not refilled it yet. */
+  /** A device is `filling` when its disk was replaced or has lost a pack, and repair has not refilled it yet. */
   state: z.enum(['up', 'filling', 'down']),
   /** Why the device is down. */
   problem: z.string().nullable(),

@@ -10,7 +10,14 @@ import {
   type OpenArchive,
   type RecordEntry,
 } from '#archive';
-import { type ObjectKey, type PartitionKey, StoreError, type Tombstone, type Trailer, type Version } from '#protocol';
+import {
+  type ObjectKey,
+  type PartitionKey,
+  StoreError,
+  type Tombstone,
+  type Trailer,
+  type Version,
+} from '#protocol';
 import {
   type ArchiveWriter,
   type BackendScanOptions,
@@ -45,7 +52,9 @@ export class JoinedBackend implements StorageBackend {
 
   /** Packed entries come first, so of two that are alike, the packed one counts and the file is obsolete. */
   async list(key: ObjectKey): Promise<ObjectEntry[]> {
-    return (await this.#atOneMoment(key, () => Promise.all([this.packed.list(key), this.files.list(key)]))).flat();
+    return (
+      await this.#atOneMoment(key, () => Promise.all([this.packed.list(key), this.files.list(key)]))
+    ).flat();
   }
 
   stat(key: ObjectKey, entry: ObjectEntry): Promise<{ arrivedAt: number } | undefined> {
@@ -65,7 +74,10 @@ export class JoinedBackend implements StorageBackend {
   }
 
   async partitions(troubles?: ScanTroubles): Promise<PartitionKey[]> {
-    return inScanOrder([...(await this.files.partitions(troubles)), ...(await this.packed.partitions(troubles))]);
+    return inScanOrder([
+      ...(await this.files.partitions(troubles)),
+      ...(await this.packed.partitions(troubles)),
+    ]);
   }
 
   async suffixes(partition: PartitionKey): Promise<string[]> {
@@ -73,7 +85,10 @@ export class JoinedBackend implements StorageBackend {
     return [...new Set(both)].sort();
   }
 
-  async *scan(partition: PartitionKey, options: BackendScanOptions = {}): AsyncGenerator<ScannedObject, void> {
+  async *scan(
+    partition: PartitionKey,
+    options: BackendScanOptions = {},
+  ): AsyncGenerator<ScannedObject, void> {
     const inPacks = this.packed.scan(partition, options);
     let packed = (await inPacks.next()).value;
     for await (const object of this.files.scan(partition, options)) {
@@ -94,7 +109,8 @@ export class JoinedBackend implements StorageBackend {
       if (file || length <= this.packing.archiveBytes) return file ?? buffered;
       file = this.files.beginWrite(key);
       // If one of these writes fails, so does `finish`.
-      for (const { position, bytes } of buffered.pieces.splice(0)) file.write(position, bytes).catch(() => undefined);
+      for (const { position, bytes } of buffered.pieces.splice(0))
+        file.write(position, bytes).catch(() => undefined);
       return file;
     };
     return {
@@ -133,7 +149,11 @@ export class JoinedBackend implements StorageBackend {
     if ((await this.files.list(key)).length > 0) await this.files.sync(key);
   }
 
-  async remove(key: ObjectKey, held: readonly ObjectEntry[], entries: readonly ObjectEntry[]): Promise<ObjectEntry[]> {
+  async remove(
+    key: ObjectKey,
+    held: readonly ObjectEntry[],
+    entries: readonly ObjectEntry[],
+  ): Promise<ObjectEntry[]> {
     // With nothing to remove, it is the files that may have an empty folder to free.
     const runs: [StorageBackend, ObjectEntry[]][] = entries.length > 0 ? [] : [[this.files, []]];
     for (const entry of entries) {
@@ -142,7 +162,8 @@ export class JoinedBackend implements StorageBackend {
     }
     if (held.some(isPacked) && !held.every(isPacked)) this.#noteMove(key);
     let left = [...held];
-    for (const [backend, run] of runs) left = await this.#change(backend, left, (own) => backend.remove(key, own, run));
+    for (const [backend, run] of runs)
+      left = await this.#change(backend, left, (own) => backend.remove(key, own, run));
     return left;
   }
 
@@ -178,7 +199,10 @@ export class JoinedBackend implements StorageBackend {
     const after = await this.#change(backend, held, (own) => writer.publish(own, id));
     const replaced = after.filter(
       (entry) =>
-        entry.kind === 'archive' && !entry.durable && isSameArchive(entry, id) && this.#holderOf(entry) !== backend,
+        entry.kind === 'archive' &&
+        !entry.durable &&
+        isSameArchive(entry, id) &&
+        this.#holderOf(entry) !== backend,
     );
     return replaced.length > 0 ? this.remove(key, after, replaced) : after;
   }
@@ -209,7 +233,9 @@ export class JoinedBackend implements StorageBackend {
   /** The object as the scan of one backend or of both found it. */
   #scanned(object: ScannedObject, { troubles }: BackendScanOptions, twin?: ScannedObject): ScannedObject {
     const list = async (): Promise<ScannedEntries> => {
-      const [own, packed] = await this.#atOneMoment(object.key, () => Promise.all([object.list(), twin?.list()]));
+      const [own, packed] = await this.#atOneMoment(object.key, () =>
+        Promise.all([object.list(), twin?.list()]),
+      );
       const entries = [...(packed?.entries ?? []), ...own.entries];
       // The object may have changed backend since the scan found it.
       if (entries.length === 0 && !own.isVacant && !troubles) entries.push(...(await this.list(object.key)));

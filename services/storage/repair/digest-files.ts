@@ -2,7 +2,14 @@
 // partitions, written at an orderly stop. They are state of the device and hold no object, so they bypass the backend.
 // Losing one costs only a scan.
 import { z } from 'zod';
-import { type LocalDevice, MAX_RECORD_BYTES, partitionFolder, policyFolder, encodeRecord, decodeRecord } from '#archive';
+import {
+  type LocalDevice,
+  MAX_RECORD_BYTES,
+  partitionFolder,
+  policyFolder,
+  encodeRecord,
+  decodeRecord,
+} from '#archive';
 import { Count, FolderDigest, type PartitionKey, Suffix } from '#protocol';
 import { type Disk, readFile } from '#runtime';
 

@@ -127,7 +127,8 @@ export class Partition {
           else suffixes.delete(suffix);
         });
         if (this.changing > 0) await sleep(clock, CATCH_UP_PAUSE_MS);
-        if (generation !== device.localDevice.generation || losses !== device.localDevice.losses) return false;
+        if (generation !== device.localDevice.generation || losses !== device.localDevice.losses)
+          return false;
         if (touched.size === 0 && this.changing === 0) return accept(sumDigests(suffixes.values()));
         unread = [...touched];
         touched.clear();

@@ -22,6 +22,7 @@ export function rotCopy(
   const copy = Buffer.from(node.bytes);
   const changed = Buffer.concat([change(copy) ?? copy], copy.length);
   medium.damage(place.path, (bytes) => bytes.set(changed, place.offset));
-  for (const file of packedFilesOf(medium, key)) if (file.place?.offset === place.offset) rotten.add(file.node);
+  for (const file of packedFilesOf(medium, key))
+    if (file.place?.offset === place.offset) rotten.add(file.node);
   return true;
 }

@@ -32,8 +32,7 @@ export class FolderScanner {
       if (!match) continue;
       const policy = Number(match[1] ?? 0);
       for (const name of await this.#list(folder, troubles))
-        if (PARTITION_FOLDER.test(name))
-          found.push({ policy, partition: Number(name) });
+        if (PARTITION_FOLDER.test(name)) found.push({ policy, partition: Number(name) });
     }
     return inScanOrder(found);
   }

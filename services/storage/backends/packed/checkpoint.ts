@@ -99,7 +99,8 @@ export class Checkpoint {
   }
 
   #draft(old: readonly Pack[], changes: Changes): ReturnType<PackWriter['draft']> {
-    const draft = (): ReturnType<PackWriter['draft']> => this.#writer.draft(old, changes, FILL * this.packLimit);
+    const draft = (): ReturnType<PackWriter['draft']> =>
+      this.#writer.draft(old, changes, FILL * this.packLimit);
     return draft().catch(async (error: unknown) => {
       if (faultOf(error) !== 'full') throw error;
       await this.table.folder.releaseSpare();

@@ -24,7 +24,7 @@ export function encodeFrame(rows: readonly Row[], position: number): Buffer {
 
 export function rowsInFrame(frame: Buffer): Row[] {
   const rows: Row[] = [];
-  for (let at = FRAME_HEADER_BYTES; at < frame.length; ) {
+  for (let at = FRAME_HEADER_BYTES; at < frame.length;) {
     const row = readRow(frame, at);
     at += ROW_BYTES + row.length;
     rows.push({ ...row, bytes: frame.subarray(at - row.length, at) });
@@ -33,7 +33,8 @@ export function rowsInFrame(frame: Buffer): Row[] {
 }
 
 function hasHeaderAt(journal: Buffer, at: number): boolean {
-  if (at + FRAME_HEADER_BYTES > journal.length || journal.toString('latin1', at, at + 4) !== MAGIC) return false;
+  if (at + FRAME_HEADER_BYTES > journal.length || journal.toString('latin1', at, at + 4) !== MAGIC)
+    return false;
   return crc32(journal.subarray(at, at + 12), at) === journal.readUInt32LE(at + 12);
 }
 

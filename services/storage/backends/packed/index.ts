@@ -12,7 +12,14 @@ import {
   partitionFolder,
   type RecordEntry,
 } from '#archive';
-import { messageOf, type ObjectKey, type PartitionKey, type Tombstone, type Trailer, type Version } from '#protocol';
+import {
+  messageOf,
+  type ObjectKey,
+  type PartitionKey,
+  type Tombstone,
+  type Trailer,
+  type Version,
+} from '#protocol';
 import { writeFile } from '#runtime';
 import type {
   ArchiveWriter,
@@ -112,7 +119,10 @@ export class PackedBackend implements StorageBackend {
     return [...suffixes];
   }
 
-  async *scan(partition: PartitionKey, options: BackendScanOptions = {}): AsyncGenerator<ScannedObject, void> {
+  async *scan(
+    partition: PartitionKey,
+    options: BackendScanOptions = {},
+  ): AsyncGenerator<ScannedObject, void> {
     const { from = '', suffix = '', troubles } = options;
     const root = partitionFolder(partition);
     if (!isAhead(root, from)) return;
@@ -126,7 +136,10 @@ export class PackedBackend implements StorageBackend {
       },
       onFault: (error: unknown): void => this.#passBy(error, troubles),
     };
-    for await (const ids of store.ids({ ...range, start: resumed > range.start ? resumed : range.start }, scrub)) {
+    for await (const ids of store.ids(
+      { ...range, start: resumed > range.start ? resumed : range.start },
+      scrub,
+    )) {
       for (const key of ids.map(objectOfId))
         if (isAhead(objectFolder(key), from)) yield this.#scanned(key, options);
     }
@@ -158,7 +171,11 @@ export class PackedBackend implements StorageBackend {
     await (await this.packs.store())?.sync();
   }
 
-  async remove(key: ObjectKey, held: readonly PackedEntry[], entries: readonly PackedEntry[]): Promise<PackedEntry[]> {
+  async remove(
+    key: ObjectKey,
+    held: readonly PackedEntry[],
+    entries: readonly PackedEntry[],
+  ): Promise<PackedEntry[]> {
     const rows = entries.map((entry) => rowFor('remove', idOfObject(key), identityOf(entry)));
     return rows.length > 0 ? this.#change(key, rows) : [...held];
   }
@@ -170,7 +187,9 @@ export class PackedBackend implements StorageBackend {
     await writeFile(localDevice.disk, path, remains ? [remains] : []);
     const identity = identityOf(entry);
     await this.#change(key, [
-      replacement ? this.#put(key, identity, encodeRecord(replacement)) : rowFor('remove', idOfObject(key), identity),
+      replacement
+        ? this.#put(key, identity, encodeRecord(replacement))
+        : rowFor('remove', idOfObject(key), identity),
     ]);
     return path;
   }
@@ -192,7 +211,10 @@ export class PackedBackend implements StorageBackend {
   }
 
   #put(key: ObjectKey, identity: Identity, bytes: Buffer): Row {
-    return rowFor('put', idOfObject(key), identity, { bytes, arrivedAt: Math.floor(this.host.runtime.clock.now()) });
+    return rowFor('put', idOfObject(key), identity, {
+      bytes,
+      arrivedAt: Math.floor(this.host.runtime.clock.now()),
+    });
   }
 
   async #change(key: ObjectKey, rows: readonly Row[], usesReserve = true): Promise<PackedEntry[]> {
@@ -217,7 +239,10 @@ export class PackedBackend implements StorageBackend {
     if (!troubles) throw error;
     ignoreFault(error);
     troubles.unreadable++;
-    this.host.runtime.log.warn({ device: this.host.localDevice.id, reason: messageOf(error) }, 'passed a pack by');
+    this.host.runtime.log.warn(
+      { device: this.host.localDevice.id, reason: messageOf(error) },
+      'passed a pack by',
+    );
     return undefined;
   }
 }

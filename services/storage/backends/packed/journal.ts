@@ -55,7 +55,8 @@ export class Journal {
 
   /** The ids in the range that have changes, in no order. */
   idsIn({ start, end }: IdRange): string[] {
-    const groups = groupOf(start) === groupOf(end) ? [this.#groups.get(groupOf(start))] : [...this.#groups.values()];
+    const groups =
+      groupOf(start) === groupOf(end) ? [this.#groups.get(groupOf(start))] : [...this.#groups.values()];
     return groups.flatMap((group) => [...(group?.keys() ?? [])].filter((id) => id >= start && id < end));
   }
 
@@ -136,7 +137,10 @@ export class Journal {
   async #rewrite(): Promise<void> {
     const { folder } = this;
     const [next, path] = [folder.pathOf(NEXT_JOURNAL_FILE), folder.pathOf(JOURNAL_FILE)];
-    const frame = encodeFrame([...this.#groups.values()].flatMap((group) => [...group.values()].flat()), 0);
+    const frame = encodeFrame(
+      [...this.#groups.values()].flatMap((group) => [...group.values()].flat()),
+      0,
+    );
     await this.#close();
     if (this.isUnsound) await folder.prepareToMend();
     await folder.disk.remove(next);

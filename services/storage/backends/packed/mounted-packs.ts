@@ -66,7 +66,8 @@ export class MountedPacks {
     const { generation } = localDevice;
     const disk = localDevice.diskOf(generation);
     const names = await disk.list('');
-    if (!names.includes(LABEL_FILE)) throw new StoreError('device-down', `${localDevice.id} (its disk has gone)`);
+    if (!names.includes(LABEL_FILE))
+      throw new StoreError('device-down', `${localDevice.id} (its disk has gone)`);
     const [name, isMarked] = [folderAmong(names), names.includes(PACKS_MARKER)];
     const folder = new PackFolder(this.host, disk, generation, name ?? newFolderName(runtime), isMarked);
     const isBegun =

@@ -114,6 +114,7 @@ export class PackFolder {
     const target = `${QUARANTINE_FOLDER}/${this.name}-${this.host.runtime.random.hex(4)}-${file}`;
     await this.disk.makeFolder(QUARANTINE_FOLDER);
     await this.disk.rename(this.pathOf(file), target);
+    for (const folder of [QUARANTINE_FOLDER, '']) await this.disk.syncFolder(folder);
   }
 
   /** Holds back room in which a pack can be rewritten, which is how a full disk gets the room of deletes back. */

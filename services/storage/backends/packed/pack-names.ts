@@ -86,7 +86,10 @@ export interface Arrangement {
 }
 
 /** `damaged` names indexes that count as missing. */
-export function arrangePacks(names: readonly string[], damaged: ReadonlySet<string> = new Set()): Arrangement {
+export function arrangePacks(
+  names: readonly string[],
+  damaged: ReadonlySet<string> = new Set(),
+): Arrangement {
   const own = new Set(names.filter((name) => INDEX_NAME.test(name) || DATA_NAME.test(name)));
   const whole = [...own]
     .flatMap((name) => (damaged.has(name) ? [] : (parseIndexName(name) ?? [])))

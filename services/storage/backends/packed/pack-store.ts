@@ -99,7 +99,7 @@ export class PackStore {
 
   /** The ids in the range that have entries, in order, a pack's worth at a time. */
   async *ids(range: IdRange, scrub?: Scrub): AsyncGenerator<string[], void> {
-    for (let start = range.start; start < range.end; ) {
+    for (let start = range.start; start < range.end;) {
       let pack = this.table.packOf(start);
       scrub?.onPack(pack);
       const found = await this.#withPack(
@@ -122,7 +122,9 @@ export class PackStore {
   /** The groups that may have entries in the range. `onFault` lets it pass by a pack that cannot be read. */
   async groups(range: IdRange, onFault?: (error: unknown) => void): Promise<Set<string>> {
     // The journal is asked first, because a checkpoint may move its changes into a pack that has been passed.
-    const changed = this.journal.idsIn(range).filter((id) => applyRows([], this.journal.changesOf(id)).length > 0);
+    const changed = this.journal
+      .idsIn(range)
+      .filter((id) => applyRows([], this.journal.changesOf(id)).length > 0);
     const groups = new Set(changed.map((id) => id.slice(0, GROUP_DIGITS)));
     for (let pack = this.table.packOf(range.start); ; pack = this.table.packOf(pack.end)) {
       try {
@@ -152,7 +154,8 @@ export class PackStore {
   async apply(rows: readonly Row[], { usesReserve }: { usesReserve: boolean }): Promise<void> {
     const { journal, folder } = this;
     if (journal.length > JOURNAL_WAIT_BYTES) await this.checkpoint().catch(ignoreFault);
-    if (journal.length > JOURNAL_FULL_BYTES) throw new StoreError('busy', 'the journal of packs, which is full');
+    if (journal.length > JOURNAL_FULL_BYTES)
+      throw new StoreError('busy', 'the journal of packs, which is full');
     const append = (): Promise<void> => journal.append(rows);
     if (!usesReserve) await append();
     else {
@@ -186,7 +189,9 @@ export class PackStore {
     this.#hasWork ||= isShortOfRoom && !this.#wasShortOfRoom;
     this.#wasShortOfRoom = isShortOfRoom;
     const isDue =
-      fault === 'full' || now - this.#changedAt >= this.limits.idleMs || now - this.#checkpointAt >= CHECKPOINT_EVERY_MS;
+      fault === 'full' ||
+      now - this.#changedAt >= this.limits.idleMs ||
+      now - this.#checkpointAt >= CHECKPOINT_EVERY_MS;
     if (this.#hasWork || (this.hasChanges && isDue)) this.#startCheckpoint();
     if (now - this.#listedAt < LIST_EVERY_MS || this.table.packs.length > MAX_LISTED_PACKS) return;
     this.#listedAt = now;
@@ -221,7 +226,11 @@ export class PackStore {
    * Reads from the id's pack, and calls `use` at a moment when that pack is still the current one. Only then does the
    * journal have exactly the changes that the pack lacks.
    */
-  async #withPack<T, U>(id: string, read: (pack: Pack) => Promise<T>, use: (found: T, pack: Pack) => U): Promise<U> {
+  async #withPack<T, U>(
+    id: string,
+    read: (pack: Pack) => Promise<T>,
+    use: (found: T, pack: Pack) => U,
+  ): Promise<U> {
     const { table } = this;
     for (let attempt = 0; attempt < MAX_READ_ATTEMPTS; attempt++) {
       const pack = table.packOf(id);
@@ -250,7 +259,10 @@ export class PackStore {
     void this.checkpoint()
       .catch((error: unknown) => {
         ignoreFault(error);
-        runtime.log.debug({ device: localDevice.id, reason: messageOf(error) }, 'a checkpoint of packs fell short');
+        runtime.log.debug(
+          { device: localDevice.id, reason: messageOf(error) },
+          'a checkpoint of packs fell short',
+        );
       })
       .finally(() => (this.#isCheckpointing = false));
   }
@@ -263,8 +275,7 @@ export class PackStore {
     try {
       if (table.packs.some(isGap)) await this.#withRoom(() => folder.prepareToMend());
       await checkpoint.run();
-      if (journal.hasSurplus)
-        await this.#withRoom(() => journal.shorten());
+      if (journal.hasSurplus) await this.#withRoom(() => journal.shorten());
       if (checkpoint.failures.length > 0) throw checkpoint.failures[0];
     } catch (error) {
       this.#failedAt = this.#now;

@@ -49,7 +49,10 @@ export class PackTable {
 
   /** `old` are neighbours, and `fresh` cover the same ids. */
   replace(old: readonly Pack[], fresh: readonly { pack: Pack; index: Buffer }[]): void {
-    assert(old.every((pack) => this.isCurrent(pack)), 'Packs are changed by one checkpoint at a time.');
+    assert(
+      old.every((pack) => this.isCurrent(pack)),
+      'Packs are changed by one checkpoint at a time.',
+    );
     this.packs.splice(this.#positionOf(old[0]!.start), old.length, ...fresh.map(({ pack }) => pack));
     for (const pack of old) this.uncache(pack);
     for (const { pack, index } of fresh) this.#cache(pack, Promise.resolve(index));
@@ -102,7 +105,8 @@ export class PackTable {
   async reload(): Promise<Arrangement> {
     const { folder } = this;
     const known = new Map(this.packs.map((pack) => [indexName(pack), pack]));
-    const look = async (): Promise<Arrangement> => arrangePacks(await folder.disk.list(folder.name), this.#damaged);
+    const look = async (): Promise<Arrangement> =>
+      arrangePacks(await folder.disk.list(folder.name), this.#damaged);
     const newGapsIn = ({ packs }: Arrangement): Pack[] =>
       packs.filter((pack) => isGap(pack) && !known.has(indexName(pack)));
     this.isSettled = false;
@@ -126,7 +130,8 @@ export class PackTable {
     if (hasGaps) await folder.prepareToMend();
     // A stray may have lost to a removal that a crashed process did not sync.
     if (strays.length > 0) await folder.sync();
-    for (const name of strays) await (hasGaps ? folder.quarantine(name) : folder.disk.remove(folder.pathOf(name)));
+    for (const name of strays)
+      await (hasGaps ? folder.quarantine(name) : folder.disk.remove(folder.pathOf(name)));
     await folder.sync();
     for (const name of strays) this.#damaged.delete(name);
     this.isSettled = true;

@@ -141,7 +141,8 @@ export class PackWriter {
       const rows: Row[] = [];
       for (const row of applyRows(before, changes.get(id) ?? [])) {
         const { offset, length } = row;
-        const bytes = row.bytes ?? whole?.subarray(offset, offset + length) ?? (await data.read(pack, offset, length));
+        const bytes =
+          row.bytes ?? whole?.subarray(offset, offset + length) ?? (await data.read(pack, offset, length));
         rows.push({ ...row, bytes: bytes.length === length ? bytes : Buffer.concat([bytes], length) });
       }
       entries.set(id, rows);

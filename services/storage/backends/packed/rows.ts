@@ -39,7 +39,8 @@ export interface Row {
 export const NO_BYTES = Buffer.alloc(0);
 
 /** What a row takes on disk, with its entry. */
-export const sizeOf = (rows: readonly Row[]): number => rows.reduce((sum, row) => sum + ROW_BYTES + row.length, 0);
+export const sizeOf = (rows: readonly Row[]): number =>
+  rows.reduce((sum, row) => sum + ROW_BYTES + row.length, 0);
 
 /** What tells an entry from the others of its id. A commit does not change that. */
 export type Identity = Pick<Row, 'kind' | 'version' | 'index'>;
@@ -53,7 +54,18 @@ export function rowFor(
   { kind, version, index }: Identity,
   { bytes = NO_BYTES, arrivedAt = 0 }: { bytes?: Buffer; arrivedAt?: number } = {},
 ): Row {
-  return { id, action, kind, version, index, durable: false, arrivedAt, offset: 0, length: bytes.length, bytes };
+  return {
+    id,
+    action,
+    kind,
+    version,
+    index,
+    durable: false,
+    arrivedAt,
+    offset: 0,
+    length: bytes.length,
+    bytes,
+  };
 }
 
 /** `target` must be zeroed. */
@@ -108,7 +120,10 @@ export function findEntries(index: Buffer, id: string): readonly Row[] {
   const rows: Row[] = [];
   for (let at = index.indexOf(hash); at >= 0; at = index.indexOf(hash, at + 1))
     if (at % ROW_BYTES === HASH_START) rows.push(readRow(index, at - HASH_START));
-  return applyRows([], rows.filter((row) => row.id === id));
+  return applyRows(
+    [],
+    rows.filter((row) => row.id === id),
+  );
 }
 
 /** All entries in a pack's index, by id. */
