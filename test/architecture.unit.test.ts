@@ -177,13 +177,13 @@ const layoutNames = Array.from(
 );
 /** These keep a device's own state in files, or hand the disk to what does, and may use the names given. */
 const keepersOfDeviceState: Record<string, string[]> = {
-  'services/storage/storage-device.ts': ['disk', `${BACKENDS}files/index.ts`],
+  'services/storage/storage-device.ts': [`${BACKENDS}index.ts`],
   'services/storage/settings-copies.ts': ['disk'],
   'services/storage/temp-folder.ts': ['disk'],
   'services/storage/tombstone-reserve.ts': ['disk'],
   'services/storage/audit/bookmarks.ts': ['disk'],
   'services/storage/repair/reclaim-record.ts': ['disk'],
-  'services/storage/repair/digest-files.ts': ['disk', 'partitionFolder'],
+  'services/storage/repair/digest-files.ts': ['disk', 'partitionFolder', 'policyFolder'],
 };
 
 /** How a file gets past the backend interface: by the disk, by the names of folders and files, or by a backend's code. */

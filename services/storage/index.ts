@@ -4,13 +4,12 @@ import type { ActorContext } from '#protocol';
 import { every, type Service, sleep, within } from '#runtime';
 import { DEFAULT_TUNING, type Live, type Tuning } from '#settings';
 import { auditHandlers } from './audit/handlers.js';
-import type { PackLimits } from './backends/packed/limits.js';
 import { deviceHandlers } from './device-handlers.js';
 import { storageHandlers } from './handlers.js';
 import type { Uploads } from './receive.js';
 import { DeviceRepair } from './repair/index.js';
 import { type CopySource, SettingsCopies } from './settings-copies.js';
-import { StorageDevice } from './storage-device.js';
+import { type PackLimits, StorageDevice } from './storage-device.js';
 
 export { receiveMachine } from './receive.js';
 

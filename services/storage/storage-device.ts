@@ -1,22 +1,13 @@
-// Puts together the parts that work on one device, and is the only place that knows which backends it has.
-import { ExpiryIndex, type LocalDevice } from '#archive';
+// Puts together the parts that work on one device.
+import type { LocalDevice } from '#archive';
 import { type ActorContext, messageOf, StoreError } from '#protocol';
-import { type Feature, hasFeature } from '#settings';
 import type { BackendReader } from './backend.js';
-import { FilesBackend } from './backends/files/index.js';
-import { JoinedBackend, type Packing } from './backends/joined.js';
-import { groupOfPartition } from './backends/packed/ids.js';
-import { PackedBackend } from './backends/packed/index.js';
-import { PACK_LIMITS, type PackLimits } from './backends/packed/limits.js';
-import { MountedPacks } from './backends/packed/mounted-packs.js';
-import { ignoreFault, type PackHost } from './backends/packed/pack-folder.js';
-import { idsWith, overlaps } from './backends/packed/pack-names.js';
+import { DeviceBackends, type PackLimits, type Reminders } from './backends/index.js';
 import { DeviceObjects } from './device-objects.js';
 import { ArchiveReader } from './reader.js';
-import { Reminders } from './reminders.js';
 import { TempFolder } from './temp-folder.js';
 
-const PACKING: Feature = { name: 'Packing small objects', level: 2 };
+export type { PackLimits };
 
 export class StorageDevice {
   /** For reading only. Changes go through `objects`. */
@@ -28,31 +19,22 @@ export class StorageDevice {
   /** How many calls the device has served. Background work gives way when this rises. */
   calls = 0;
   openUploads = 0;
-  readonly #packs: MountedPacks;
+  readonly #backends: DeviceBackends;
   #generation = -1;
   #isWatching = false;
 
   constructor(
     private readonly context: ActorContext,
     readonly localDevice: LocalDevice,
-    limits: PackLimits = PACK_LIMITS,
+    limits?: PackLimits,
   ) {
     this.tempFolder = new TempFolder(context.peer.address, localDevice);
-    const host: PackHost = {
-      runtime: context,
-      localDevice,
-      onLoss: (range) =>
-        this.objects.watcher?.forget((key) => overlaps(range, idsWith(groupOfPartition(key)))),
-    };
-    const packing: Packing = {
-      isOn: (policy) =>
-        hasFeature(context, PACKING) && context.topology.current.policy(policy)?.packs !== false,
-      archiveBytes: limits.archiveBytes,
-    };
-    this.#packs = new MountedPacks(host, this.tempFolder.reserve, limits);
-    this.expiryIndex = new Reminders(new ExpiryIndex(localDevice.disk), this.#packs, packing);
-    const files = new FilesBackend(context, localDevice, this.tempFolder);
-    const backend = new JoinedBackend(files, new PackedBackend(host, this.#packs), packing);
+    this.#backends = new DeviceBackends(context, localDevice, this.tempFolder, {
+      limits,
+      onLoss: (isAffected) => this.objects.watcher?.forget(isAffected),
+    });
+    const backend = this.#backends.joined;
+    this.expiryIndex = this.#backends.reminders;
     this.backend = backend;
     this.objects = new DeviceObjects(context, localDevice.id, backend);
     this.reader = new ArchiveReader(context, localDevice, backend, this.objects);
@@ -63,7 +45,7 @@ export class StorageDevice {
   /** Notices a disk that went, came or failed while no request touched it. */
   async watch(): Promise<void> {
     this.reader.leases.releaseIdle();
-    this.#packs.opened?.tick();
+    this.#backends.tick();
     if (this.#isWatching) return;
     this.#isWatching = true;
     await this.localDevice.watch();
@@ -71,11 +53,8 @@ export class StorageDevice {
     this.#isWatching = false;
   }
 
-  /** Empties the journal, which spares the next start a replay. What is left in it is durable all the same. */
-  async stop(): Promise<void> {
-    const store = this.#packs.opened;
-    if (store?.hasChanges && this.localDevice.writable) await store.checkpoint().catch(ignoreFault);
-    await store?.close();
+  stop(): Promise<void> {
+    return this.#backends.stop();
   }
 
   #noticeRemount(): void {

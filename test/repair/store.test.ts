@@ -3,7 +3,7 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { eventually, seededBytes, startStore, type TestStore } from '../support/index.js';
 
 /** Too large to be packed, since these tests remove archives by hand. */
-const BODY = seededBytes(140_001);
+const BODY = seededBytes(70_001);
 
 let store: TestStore;
 beforeAll(async () => {

@@ -222,7 +222,7 @@ describe.each(Object.entries(BACKENDS))('the backend: %s', (name, makeBackend) =
           const { floor, archives } = await contents(backend);
           expect(isDone ? [V2] : [V1, V2]).toContain(floor);
           for (const entry of archives)
-            expect(await bytesOf(await backend.openArchive(KEY, entry))).toEqual(BODY);
+            expect((await bytesOf(await backend.openArchive(KEY, entry))).equals(BODY)).toBe(true);
         },
       ));
 

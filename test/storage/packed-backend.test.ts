@@ -5,7 +5,6 @@ import { contentsOf, readLabel } from '#archive';
 import { decodeJournal, encodeFrame } from '../../services/storage/backends/packed/frames.js';
 import { arrangePacks } from '../../services/storage/backends/packed/pack-names.js';
 import { rowFor } from '../../services/storage/backends/packed/rows.js';
-import { seededBytes } from '../support/index.js';
 import {
   add,
   BODY,
@@ -24,7 +23,7 @@ import { cutAtEachCall, joinedWith, packedWith, realDevice, simulatedDevice } fr
 
 const SMALL_PACKS = packedWith({ packBytes: 8000 });
 const keyAt = (number: number) => keyOf((number * 7919).toString(16), number % 5);
-const bodyAt = (number: number) => Buffer.from(seededBytes(1000)).fill(number, 0, 8);
+const bodyAt = (number: number) => Buffer.from(BODY.subarray(0, 1000)).fill(number, 0, 8);
 const upTo = (count: number, from = 0) => Array.from({ length: count - from }, (_, at) => from + at);
 const putAll = (backend, numbers: number[]) =>
   Promise.all(numbers.map((at) => put(backend, keyAt(at), trailerOf(V1, 1, [bodyAt(at)]), [bodyAt(at)])));
@@ -306,7 +305,9 @@ describe.each([
         const [committed, ...others] = archives.filter(({ durable }) => durable);
         const fragments = floor === V1 ? before : after;
         expect([others, backend.describe(KEY, committed).endsWith('(packed)')]).toEqual([[], !!fragments]);
-        expect(await bytesOf(await backend.openArchive(KEY, committed))).toEqual(fragments?.[0] ?? BODY);
+        expect(
+          (await bytesOf(await backend.openArchive(KEY, committed))).equals(fragments?.[0] ?? BODY),
+        ).toBe(true);
       },
     ));
 

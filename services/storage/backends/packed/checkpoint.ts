@@ -3,7 +3,7 @@
 // are durable in a pack, so a checkpoint may fail or be cut off anywhere. One pack that fails holds up no other.
 import { faultOf } from '#archive';
 import { forEachLimited, KeyedLock } from '#runtime';
-import type { Journal } from './journal.js';
+import type { PackJournal } from './journal.js';
 import { garbageIn, isWorthCompacting, runsToMerge } from './limits.js';
 import { ignoreFault } from './pack-folder.js';
 import { ALL_IDS, bytesOnDisk, isGap, type Pack } from './pack-names.js';
@@ -32,7 +32,7 @@ export class Checkpoint {
 
   constructor(
     private readonly table: PackTable,
-    private readonly journal: Journal,
+    private readonly journal: PackJournal,
     private readonly packLimit: number,
     private readonly isShortOfRoom: boolean,
   ) {

@@ -11,7 +11,7 @@ export const NEXT_JOURNAL_FILE = 'journal.next';
 
 const groupOf = (id: string): string => id.slice(0, GROUP_DIGITS);
 
-export class Journal {
+export class PackJournal {
   /** Of the file. The next frame goes here, over whatever a failed or torn write has left. */
   length: number;
   /** What the changes in memory take. */

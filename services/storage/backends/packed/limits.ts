@@ -11,7 +11,7 @@ export interface PackLimits {
   idleMs: number;
 }
 
-export const PACK_LIMITS: PackLimits = { archiveBytes: 32 * 1024, packBytes: 512 * 1024, idleMs: 5000 };
+export const PACK_LIMITS: PackLimits = { archiveBytes: 17 * 1024, packBytes: 512 * 1024, idleMs: 5000 };
 
 const LARGEST_PACK_BYTES = 64 * 2 ** 20;
 /** Up to this many packs have the first size. Beyond that, their size grows in step with their number. */

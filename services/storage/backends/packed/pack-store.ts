@@ -6,7 +6,7 @@ import { errorCode, grouped, KeyedLock } from '#runtime';
 import { LAST_RESORT_FILES, type TombstoneReserve } from '../../tombstone-reserve.js';
 import { Checkpoint } from './checkpoint.js';
 import { decodeJournal, type JournalContents } from './frames.js';
-import { Journal, JOURNAL_FILE } from './journal.js';
+import { JOURNAL_FILE, PackJournal } from './journal.js';
 import {
   JOURNAL_FULL_BYTES,
   JOURNAL_WAIT_BYTES,
@@ -23,6 +23,8 @@ import { applyRows, firstWhere, GROUP_DIGITS, NO_BYTES, type Row } from './rows.
 const MAX_READ_ATTEMPTS = 8;
 /** Even a journal that is never idle is moved this often, which bounds what its loss can cost. */
 const CHECKPOINT_EVERY_MS = 60_000;
+/** The last frame of a full journal may be long too. */
+const MAX_JOURNAL_BYTES = 8 * JOURNAL_FULL_BYTES;
 const RETRY_MS = 1000;
 /** Cached indexes would hide that a pack has gone, so the folder is listed now and then, unless that costs too much. */
 const LIST_EVERY_MS = 30_000;
@@ -50,7 +52,7 @@ export class PackStore {
   private constructor(
     readonly folder: PackFolder,
     private readonly table: PackTable,
-    private readonly journal: Journal,
+    private readonly journal: PackJournal,
     private readonly reserve: TombstoneReserve,
     private readonly limits: PackLimits,
     hasStrays: boolean,
@@ -63,7 +65,7 @@ export class PackStore {
   static async open(folder: PackFolder, reserve: TombstoneReserve, limits: PackLimits): Promise<PackStore> {
     const read = async (): Promise<JournalContents> =>
       decodeJournal(
-        await folder.read(JOURNAL_FILE, Infinity).catch((error: unknown) => {
+        await folder.read(JOURNAL_FILE, MAX_JOURNAL_BYTES).catch((error: unknown) => {
           if (errorCode(error) !== 'ENOENT') throw error;
           return NO_BYTES;
         }),
@@ -77,7 +79,14 @@ export class PackStore {
     const { strays } = await table.reload();
     await folder.expectSameDisk();
     if (contents.isDamaged) folder.noteLoss(ALL_IDS, 'the journal is missing or damaged');
-    return new PackStore(folder, table, new Journal(folder, contents), reserve, limits, strays.length > 0);
+    return new PackStore(
+      folder,
+      table,
+      new PackJournal(folder, contents),
+      reserve,
+      limits,
+      strays.length > 0,
+    );
   }
 
   find(id: string): Promise<readonly Row[]> {
@@ -126,7 +135,8 @@ export class PackStore {
       .idsIn(range)
       .filter((id) => applyRows([], this.journal.changesOf(id)).length > 0);
     const groups = new Set(changed.map((id) => id.slice(0, GROUP_DIGITS)));
-    for (let pack = this.table.packOf(range.start); ; pack = this.table.packOf(pack.end)) {
+    for (let next = range.start; next < range.end;) {
+      let pack = this.table.packOf(next);
       try {
         await this.#withPack(
           pack.start,
@@ -140,8 +150,12 @@ export class PackStore {
         if (!onFault) throw error;
         onFault(error);
       }
-      if (pack.end >= range.end) return groups;
+      // A group may fill thousands of packs, and one of them is enough to know of it.
+      const group = pack.end.slice(0, GROUP_DIGITS);
+      const isWithinKnown = groups.has(group) && pack.start.startsWith(group);
+      next = isWithinKnown ? idsWith(group).end : pack.end;
     }
+    return groups;
   }
 
   /** Makes the next use of the pack go to the disk, as a scrub needs. */

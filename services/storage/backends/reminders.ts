@@ -2,11 +2,11 @@
 // empty files of `ExpiryIndex`. Both kinds are read in any case.
 import { deadlineOf, type ExpiryIndex, type Reminder } from '#archive';
 import type { Metadata, ObjectKey } from '#protocol';
-import type { Packing } from './backends/joined.js';
-import { idOfReminder, REMINDER_IDS, reminderOfId } from './backends/packed/ids.js';
-import type { MountedPacks } from './backends/packed/mounted-packs.js';
-import { ignoreFault } from './backends/packed/pack-folder.js';
-import { type Row, rowFor } from './backends/packed/rows.js';
+import type { Packing } from './joined.js';
+import { idOfReminder, REMINDER_IDS, reminderOfId } from './packed/ids.js';
+import type { MountedPacks } from './packed/mounted-packs.js';
+import { ignoreFault } from './packed/pack-folder.js';
+import { type Row, rowFor } from './packed/rows.js';
 
 /** A packed reminder is named `p ID POLICY-PARTITION`, which sorts after the name of every file. */
 const PACKED = 'p';
