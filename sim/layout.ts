@@ -1,5 +1,5 @@
 // The schemes, devices and rings of simulated stores.
-import { DEFAULT_EC_TYPE, type Files, type NewDevice, planStore, Topology } from '#ring';
+import { CONF_FILE, DEFAULT_EC_TYPE, type Files, type NewDevice, planStore, Topology } from '#ring';
 
 /** `triple` is policy 1 of a 4+2 store. The others are policy 0. */
 export const SCHEMES = {
@@ -21,6 +21,8 @@ export interface LayoutSettings {
   nodes: number;
   segmentSize: number;
   partPower: number;
+  /** False turns packing off for the scheme's policy, for a test that handles objects' files itself. */
+  packs?: false;
 }
 
 export interface Configuration {
@@ -63,7 +65,10 @@ export function firstConfiguration(settings: LayoutSettings): Configuration {
   const { segmentSize, partPower } = settings;
   const devices = Array.from({ length: settings.devices }, (_, at) => deviceAt(settings, at));
   const salt = { prefix: 'simulated', suffix: 'store' };
-  return configurationFor(JSON.stringify(settings), 1, () =>
-    planStore({ devices, k, m, ecType: DEFAULT_EC_TYPE, salt, segmentSize, partPower }),
-  );
+  return configurationFor(JSON.stringify(settings), 1, () => {
+    const files = planStore({ devices, k, m, ecType: DEFAULT_EC_TYPE, salt, segmentSize, partPower });
+    if (settings.packs !== false) return files;
+    const section = `[object-server:policy:${SCHEMES[settings.scheme].policy}]\npack_small_objects = no\n`;
+    return new Map(files).set(CONF_FILE, Buffer.concat([files.get(CONF_FILE)!, Buffer.from(section)]));
+  });
 }

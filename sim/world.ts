@@ -120,7 +120,15 @@ export class World implements SharedParts {
     poisonReleasedBuffers();
     const { scheme = '4+2', devices = SCHEMES[scheme].devices, nodes = devices } = settings;
     const { segmentSize = 1024, partPower = 3, seed = 1, proxies = 2, onLog = () => undefined } = settings;
-    this.layout = { scheme, code: settings.code, devices, nodes, segmentSize, partPower };
+    this.layout = {
+      scheme,
+      code: settings.code,
+      devices,
+      nodes,
+      segmentSize,
+      partPower,
+      packs: settings.packs,
+    };
     this.configuration = firstConfiguration(this.layout);
     this.tuning = unchanging(Tuning.parse(settings.tuning ?? {}));
     this.level = { current: settings.level ?? FIRST_LEVEL, onChange: () => () => undefined };

@@ -133,7 +133,11 @@ test('versions migrate with their bucket and their locks, and come back when the
 
 test('an audit lists a version that has no row, and names a lost one by its bucket and key', async () => {
   const lines: string[] = [];
-  const { world, addVersion, used } = await start({ logLevel: 'warn', onLog: (line) => lines.push(line) });
+  const { world, addVersion, used } = await start({
+    packs: false,
+    logLevel: 'warn',
+    onLog: (line) => lines.push(line),
+  });
   await addVersion('a/key', '2', 10, {
     finish: () => ({ listed: { size: 10, etag: 'e', extra: { version_id: 'd7' } } }),
   });

@@ -74,7 +74,7 @@ test('a proxy that is far behind dates objects and default retention by the devi
 });
 
 test('a proxy that is far behind stores no version beneath a delete marker whose tombstone is gone', async () => {
-  const { world, set, put, remove, versions } = await start();
+  const { world, set, put, remove, versions } = await start({ packs: false });
   await set('Enabled');
   world.skip(YEAR);
   await remove('k');
