@@ -77,7 +77,11 @@ export function planFor(
     faults: Array.from({ length: random.between(2, 7) }, () => random.pick(kinds)),
     transfer: filter.transfer ?? random.pick(TRANSFER_MODES),
   };
-  return filter.versions ? withVersions(plan, random, filter) : plan;
+  const drawn = filter.versions ? withVersions(plan, random, filter) : plan;
+  // Only these seeds have packs to damage.
+  if (drawn.level > FIRST_LEVEL && !filter.faults && random.chance(0.5))
+    drawn.faults.push('rot', 'pack lost');
+  return drawn;
 }
 
 function withVersions(plan: SeedPlan, random: SimRandom, filter: SweepFilter): SeedPlan {

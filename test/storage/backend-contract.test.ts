@@ -249,16 +249,19 @@ describe.each(Object.entries(BACKENDS))('the backend: %s', (name, makeBackend) =
     });
 
     // The others hold the first fragments in memory.
-    test.runIf(name === 'files')('an archive with a failed write cannot be finished', async () => {
-      const device = simulatedDevice(makeBackend);
-      const backend = await device.run(device.restart());
-      const writer = backend.beginWrite(KEY);
-      const stop = device.onDisk(({ op }) => (op === 'write' ? { fail: 'EIO' } : undefined));
-      await expect(device.run(writer.write(0, FRAGMENTS[0]!))).rejects.toMatchObject({ code: 'EIO' });
-      stop();
-      const trailer = trailerOf(V1, 1, FRAGMENTS.slice(0, 2));
-      await expect(device.run(writer.finish(trailer, FRAGMENTS[1]!))).rejects.toMatchObject({ code: 'EIO' });
-    });
+    if (name === 'files')
+      test('an archive with a failed write cannot be finished', async () => {
+        const device = simulatedDevice(makeBackend);
+        const backend = await device.run(device.restart());
+        const writer = backend.beginWrite(KEY);
+        const stop = device.onDisk(({ op }) => (op === 'write' ? { fail: 'EIO' } : undefined));
+        await expect(device.run(writer.write(0, FRAGMENTS[0]!))).rejects.toMatchObject({ code: 'EIO' });
+        stop();
+        const trailer = trailerOf(V1, 1, FRAGMENTS.slice(0, 2));
+        await expect(device.run(writer.finish(trailer, FRAGMENTS[1]!))).rejects.toMatchObject({
+          code: 'EIO',
+        });
+      });
 
     test('a scan fails on what it cannot read, unless it is given counts to put that in', async () => {
       const device = simulatedDevice(makeBackend);

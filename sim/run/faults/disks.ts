@@ -141,7 +141,7 @@ const rot: Fault = (scenario) => {
  * Removes or damages one file of a disk's packs. A running process goes on from its memory, and would put later writes
  * at risk too, so all but the removal of a pack happens while it is down.
  */
-const losePack: Fault = (scenario) => {
+export const losePack: Fault = (scenario) => {
   const { world, random } = scenario;
   const [device] = claim(scenario, world.devices);
   if (!device) return undefined;
@@ -190,6 +190,5 @@ export const diskFaults = {
   'disk late': replace(true),
   'disks swapped': swap,
   rot,
-  'pack lost': losePack,
   'catalog rot': rotCatalog,
 } satisfies Record<string, Fault>;

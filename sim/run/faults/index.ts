@@ -2,7 +2,7 @@
 // one changes the faults of every seed.
 import { busFaults } from './bus.js';
 import { defectFaults } from './defects.js';
-import { diskFaults } from './disks.js';
+import { diskFaults, losePack } from './disks.js';
 import { operations } from './operations.js';
 import { processFaults, yearAhead } from './processes.js';
 
@@ -13,5 +13,5 @@ export const COMMON_FAULTS = {
   ...defectFaults,
   ...operations,
 };
-export const FAULTS = { ...COMMON_FAULTS, 'clock a year ahead': yearAhead };
+export const FAULTS = { ...COMMON_FAULTS, 'clock a year ahead': yearAhead, 'pack lost': losePack };
 export type FaultName = keyof typeof FAULTS;
