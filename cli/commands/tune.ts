@@ -6,17 +6,22 @@ import { formatTable } from '#host/terminal';
 import { LEVEL_2_TUNING, level2SettingsIn, Tuning, withTuning } from '#settings';
 import { type DirOption, storeCommand } from '../options.js';
 
-const defaults: Record<string, unknown> = { ...Tuning.parse({}), ...LEVEL_2_TUNING };
-const names = Object.keys(defaults).filter((name) => name !== 'version');
+/** What the settings count as while the file does not name them. */
+const UNSET = { auditFilesPerSecond: 'none', ...LEVEL_2_TUNING };
+const defaults: Record<string, unknown> = { ...Tuning.parse({}), ...UNSET };
+const names = Object.keys(Tuning.shape).filter((name) => name !== 'version');
 
 function parseChange(word: string): [string, unknown] {
   const [, name = word, text] = /^([^=]*)=(.*)$/s.exec(word) ?? [];
   if (!names.includes(name))
     throw new UsageError(`There is no setting ${JSON.stringify(name)}. There are ${names.join(', ')}.`);
-  if (!text?.trim()) throw new UsageError(`Give a value, as in ${name}=${String(defaults[name])}.`);
-  if (text === 'default' && name in LEVEL_2_TUNING) return [name, undefined];
-  const value =
-    text === 'default' ? defaults[name] : typeof defaults[name] === 'number' ? Number(text) : text;
+  if (!text?.trim())
+    throw new UsageError(
+      `Give a value, as in ${name}=${defaults[name] === 'none' ? 100 : String(defaults[name])}.`,
+    );
+  if (name in UNSET && (text === 'default' || (text === 'none' && defaults[name] === text)))
+    return [name, undefined];
+  const value = text === 'default' ? defaults[name] : Number(text);
   if (Number.isNaN(value)) throw new UsageError(`${name} takes a plain number, not ${JSON.stringify(text)}.`);
   const { error } = Tuning.safeParse({ [name]: value });
   if (error) throw new UsageError(`${name} cannot be ${JSON.stringify(text)}. ${error.issues[0]?.message}.`);
@@ -30,7 +35,7 @@ async function tune(words: string[], { dir }: DirOption): Promise<void> {
   const { settings } = await changeSettings(dir, (files) =>
     words.length > 0 ? withTuning(files, changes) : files,
   );
-  const values: Record<string, unknown> = { ...LEVEL_2_TUNING, ...settings.tuning };
+  const values: Record<string, unknown> = { ...UNSET, ...settings.tuning };
   const shown = words.length > 0 ? Object.keys(changes) : names;
   console.log(
     formatTable(

@@ -10,6 +10,7 @@ export type CallMeter = (device: DeviceId, name: CallName, request: object, repl
 const DIRECTIONS: Partial<Record<CallName, 'read' | 'written'>> = {
   'object.look': 'read',
   'archive.read': 'read',
+  'repair.read': 'read',
   'upload.data': 'written',
   'upload.footer': 'written',
 };

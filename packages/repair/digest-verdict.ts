@@ -25,13 +25,19 @@ export function viewOf(
   scan: Scan,
   placement: Placement,
   device: Device,
-  { holding, busy = false, ageMs = 0 }: Pick<ObjectOnDevice, 'holding'> & Partial<ObjectOnDevice>,
+  {
+    holding,
+    busy = false,
+    ageMs = 0,
+    packedBytes,
+  }: Pick<ObjectOnDevice, 'holding'> & Partial<ObjectOnDevice>,
 ): ObjectOnDevice {
   return {
     device,
     holding,
     busy,
     ageMs,
+    packedBytes,
     filled: scan.isFilled(device.id),
     missed: scan.missedRound(device.id, placement),
     takes: scan.takes(device.id),

@@ -1,4 +1,4 @@
-import { StoreError } from '#protocol';
+import { MAX_BATCH_BYTES, StoreError } from '#protocol';
 import { type Clock, sleep } from '#runtime';
 import type { Live, Tuning } from '#settings';
 
@@ -29,7 +29,13 @@ export class Pacer {
     return isPressed ? Math.ceil((repairObjects * repairBusyPercent) / 100) : repairObjects;
   }
 
-  /** Runs the repair of one object when there is room. The lowest margin goes first. */
+  /** How much a batch may write. Under a low rate limit it is small, so that the bytes still flow evenly. */
+  get batchBytes(): number {
+    const perMs = (this.tuning.current.repairMibPerSecond * 2 ** 20) / 1000;
+    return Math.min(MAX_BATCH_BYTES, perMs * NAP_MS || Infinity);
+  }
+
+  /** Runs the repair of one object, or one batch of small ones, when there is room. The lowest margin goes first. */
   async turn<T>(margin: number, work: () => Promise<T>): Promise<T> {
     await new Promise<void>((go) => {
       const behind = this.#waiting.findLastIndex((other) => other.margin <= margin);

@@ -23,6 +23,8 @@ export interface ObjectOnDevice {
   busy: boolean;
   /** The time since the object's newest file arrived on the device. */
   ageMs: number;
+  /** The room that the object's archives take on the device, if they are all packed. */
+  packedBytes?: number;
 }
 
 /** What the decision must know besides the object's own files. */

@@ -7,12 +7,13 @@ export const TUNING_FILE = 'tuning.json';
 /** Small settings that operators turn while a store runs. A new one is optional here, and has its default below. */
 export const Tuning = z.strictObject({
   version: z.literal(1).default(1),
-  /** The auditors' pace on each device. 0 pauses them. */
+  /** The auditors' pace on each device. 0 pauses them. A quarter of the default scrubs a busy 18 TB within a month. */
   auditBytesPerSecond: z
     .number()
     .nonnegative()
-    .default(8 * 2 ** 20),
-  auditFilesPerSecond: z.number().nonnegative().default(5),
+    .default(32 * 2 ** 20),
+  /** Without it, a scrub follows bytes alone. The first release then takes 5. */
+  auditFilesPerSecond: z.number().nonnegative().optional(),
   /** From the end of one pass over a device to the start of the next. */
   auditScrubHours: z.number().nonnegative().default(168),
   auditListingHours: z.number().nonnegative().default(24),

@@ -10,7 +10,7 @@ import { LossAlarms } from './loss-alarms.js';
 import { expireStep, hasExpiries } from './expire.js';
 import { type AuditReport, auditStore } from './full-audit.js';
 import { type AuditorDeps, type Job, newTxn, NO_FINDINGS } from './job.js';
-import { FULL_SPEED, isPaused, type Rates } from './pace.js';
+import { FULL_SPEED, isPaused, type Rates, rowRatesOf } from './pace.js';
 import { type PassPlan, runPass } from './pass.js';
 import { rebuildCatalog } from './rebuild.js';
 import { Replacements } from './replacements.js';
@@ -157,7 +157,7 @@ export class Auditor implements Service {
       this.#start(pass, device, (own) => work(own, { title: pass, bookmark: pass, from, slowdown }));
     };
     begin('rows', tuning.current.auditListingHours, (own, plan) =>
-      this.#pass(own, { ...plan, step: checkRows }),
+      this.#pass(own, { ...plan, step: checkRows }, () => rowRatesOf(tuning.current)),
     );
     begin('scrub', tuning.current.auditScrubHours, async (own, plan) => {
       await this.#pass(own, { ...plan, step: scrub });
@@ -182,10 +182,10 @@ export class Auditor implements Service {
   }
 
   /** Runs a pass, and says whether it came to its end. */
-  async #pass(job: Job, plan: Omit<PassPlan, 'rates'>, fixed?: Rates): Promise<boolean> {
+  async #pass(job: Job, plan: Omit<PassPlan, 'rates'>, given?: Rates | (() => Rates)): Promise<boolean> {
     const { signal } = this.#stopping;
     if (signal.aborted) return false;
-    const rates = (): Rates => fixed ?? this.settings.tuning.current;
+    const rates = typeof given === 'function' ? given : (): Rates => given ?? this.settings.tuning.current;
     const complete = await runPass(job, { ...plan, rates, signal, goOn: () => this.#has(job.device) });
     if (complete && plan.title)
       this.context.log.info(

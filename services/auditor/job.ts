@@ -62,6 +62,8 @@ export interface Job extends AuditorDeps {
 export interface Budget {
   files: number;
   bytes: number;
+  /** How many packed objects it may take besides. Without this, they count as files. */
+  packed?: number;
 }
 
 export interface StepResult {
@@ -88,6 +90,22 @@ export function checkEach<T>(job: Job, items: Iterable<T>, check: (item: T) => P
       job.tally.undecided++;
     }),
   );
+}
+
+/** The items in groups that have the same name, and no more than `limit` members. */
+export function batchesOf<T>(items: Iterable<T>, limit: number, nameOf: (item: T) => string): [T, ...T[]][] {
+  const batches: [T, ...T[]][] = [];
+  const open = new Map<string, T[]>();
+  for (const item of items) {
+    const name = nameOf(item);
+    const batch = open.get(name);
+    if (batch && batch.length < limit) batch.push(item);
+    else {
+      batches.push([item]);
+      open.set(name, batches.at(-1)!);
+    }
+  }
+  return batches;
 }
 
 /** Those of the devices that answer promptly and are up and filled, in the same order. */

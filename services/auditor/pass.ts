@@ -30,6 +30,7 @@ class Pass implements PassSteps {
   #cursor: string;
   #result!: StepResult;
   #began = 0;
+  #tookMs = 0;
   #savedAt: number;
 
   constructor(
@@ -43,6 +44,7 @@ class Pass implements PassSteps {
   async check(): Promise<boolean> {
     this.#began = this.job.context.clock.elapsed();
     this.#result = await this.plan.step(this.job, this.#cursor, budgetOf(this.plan.rates()));
+    this.#tookMs = this.job.context.clock.elapsed() - this.#began;
     this.plan.onProgress?.(this.#result.progress);
     this.#cursor = this.#result.next ?? '';
     return this.#result.next !== null;
@@ -56,7 +58,7 @@ class Pass implements PassSteps {
   napMs(): number {
     const { clock } = this.job.context;
     const { rates, slowdown = (): number => 1 } = this.plan;
-    const left = this.#began + durationMs(this.#result, rates()) * slowdown() - clock.elapsed();
+    const left = this.#began + durationMs(this.#result, rates(), this.#tookMs) * slowdown() - clock.elapsed();
     return this.isWanted() && left > 0 ? Math.min(Math.ceil(left), clock.untilTick?.(NAP_MS) ?? NAP_MS) : 0;
   }
 

@@ -1,42 +1,78 @@
 // The pass from listings to files: it checks that the object of each row exists.
-import { type ContainerInfo, type ObjectRow, placementOf } from '#catalog';
+import { type ObjectRow, placementOf } from '#catalog';
 import { exists } from '#catalog/merge';
 import { Placement, policiesOf } from '#objects';
-import { isFault, type ListingKey, type ObjectName, StoreError } from '#protocol';
-import { checkEach, type Job, soundAmong, type Step, type StepResult } from './job.js';
+import {
+  isFault,
+  type ListingKey,
+  MAX_AUDIT_FILES,
+  type ObjectKey,
+  StoreError,
+  type Version,
+} from '#protocol';
+import type { DeviceId } from '#ring';
+import { batchesOf, checkEach, type Job, soundAmong, type Step, type StepResult } from './job.js';
 import { reconcile } from './reconcile.js';
 
 const HASH_LENGTH = 32;
 
-/** One primary's answer is enough here: a tombstone that it missed is found by the walk of another device. */
-async function seemsHeld(
-  job: Job,
-  name: ObjectName,
-  policy: number,
-  { version }: ObjectRow,
-): Promise<boolean> {
-  const { context, txn } = job;
-  const { key, primaries } = Placement.of(context.topology.current, policy, name);
-  const [device] = soundAmong(
-    context,
-    primaries.map(({ id }) => id),
-  );
-  if (!device) return false;
-  return context.callDevice(device, 'object.list', { device, key }, { txn }).then(
-    ({ holding }) => holding.archives.some((archive) => archive.durable && archive.version === version),
-    () => false,
-  );
+/** A row, and the device that is asked for its archive. */
+interface Question {
+  row: ObjectRow;
+  key: ObjectKey;
+  device: DeviceId;
 }
 
-async function checkHeld(
+/** Whether the device has each row's archive. A question that gets no answer counts as a no. */
+async function askHeld({ context, txn }: Job, batch: readonly [Question, ...Question[]]): Promise<boolean[]> {
+  const [{ device }] = batch;
+  const objects = batch.map(({ key, row }): [ObjectKey, Version] => [key, row.version]);
+  try {
+    return (await context.callDevice(device, 'audit.held', { device, objects }, { txn })).held;
+  } catch (error) {
+    if (!isFault(error, 'unreachable')) return [];
+  }
+  // A process of the first release tells of one object at a time.
+  const askOne = ([key, version]: [ObjectKey, Version]): Promise<boolean> =>
+    context.callDevice(device, 'object.list', { device, key }, { txn }).then(
+      ({ holding }) => holding.archives.some((archive) => archive.durable && archive.version === version),
+      () => false,
+    );
+  return Promise.all(objects.map(askOne));
+}
+
+/**
+ * The rows that seem to have no archive under the policy. One primary's answer is enough here: a tombstone that it
+ * missed is found by the walk of another device.
+ */
+async function unheld(
   job: Job,
-  name: ObjectName,
-  container: ContainerInfo,
-  row: ObjectRow,
-): Promise<void> {
-  job.tally.rows++;
-  for (const policy of policiesOf(container)) if (await seemsHeld(job, name, policy, row)) return;
-  await reconcile(job, name);
+  listing: ListingKey,
+  policy: number,
+  rows: readonly ObjectRow[],
+): Promise<ObjectRow[]> {
+  const { context } = job;
+  const questions = rows.flatMap((row) => {
+    const { key, primaries } = Placement.of(context.topology.current, policy, {
+      ...listing,
+      object: row.name,
+    });
+    const [device] = soundAmong(
+      context,
+      primaries.map(({ id }) => id),
+    );
+    return device ? { row, key, device } : [];
+  });
+  const held = new Set<ObjectRow>();
+  await checkEach(
+    job,
+    batchesOf(questions, MAX_AUDIT_FILES, ({ device }) => device),
+    async (batch) => {
+      const answers = await askHeld(job, batch);
+      for (const [at, { row }] of batch.entries()) if (answers[at]) held.add(row);
+    },
+  );
+  return rows.filter((row) => !held.has(row));
 }
 
 /** Checks one page of a listing, and returns its rows. */
@@ -44,7 +80,10 @@ async function checkPage(job: Job, key: ListingKey, marker: string, limit: numbe
   try {
     const { info, entries } = await job.catalog.listObjects(job.txn, key, { marker, limit });
     const rows = entries.filter((entry): entry is ObjectRow => !('subdir' in entry));
-    await checkEach(job, rows, (row) => checkHeld(job, { ...key, object: row.name }, info, row));
+    job.tally.rows += rows.length;
+    let doubts = rows;
+    for (const policy of policiesOf(info)) doubts = await unheld(job, key, policy, doubts);
+    await checkEach(job, doubts, (row) => reconcile(job, { ...key, object: row.name }));
     return rows;
   } catch (error) {
     if (!isFault(error)) throw error;

@@ -3,36 +3,72 @@
 import { type ObjectRow, placementOf } from '#catalog';
 import { exists } from '#catalog/merge';
 import { deletedRow, infoOf, Placement, rowOf } from '#objects';
-import type { ObjectName, ReplyOf, AuditedObject } from '#protocol';
-import { type Budget, checkEach, type Job, soundAmong, type Step, type StepResult } from './job.js';
+import { type AuditedObject, MAX_LOOKED_ROWS, type ObjectName, type ReplyOf } from '#protocol';
+import { forEachLimited } from '#runtime';
+import {
+  batchesOf,
+  type Budget,
+  checkEach,
+  type Job,
+  soundAmong,
+  type Step,
+  type StepResult,
+} from './job.js';
 import { reconcile } from './reconcile.js';
 import { accountsFor } from './verdict.js';
 
 const WALK_TIMEOUT_MS = 300_000;
+const PARALLEL_LOOKS = 16;
 
 /**
- * Whether this device's report of the object is checked against the listing. Every acknowledged write has reached one
- * of a read quorum, so the other primaries' reports need not be.
+ * The device's reports that are checked against the listing. Every acknowledged write has reached one of a read quorum,
+ * so the other primaries' reports need not be.
  */
-function speaksFor({ context, device }: Job, { key }: AuditedObject): boolean {
+function spokenFor({ context, device }: Job, sightings: readonly AuditedObject[]): AuditedObject[] {
   const topology = context.topology.current;
-  if (!topology.policy(key.policy) || key.partition !== topology.ring(key.policy).partitionOf(key.hash))
-    return false;
-  const { primaries, readQuorum } = new Placement(topology, key);
-  const homes = primaries.map(({ id }) => id);
-  return soundAmong(context, homes).indexOf(device) < readQuorum;
+  return batchesOf(sightings, Infinity, ({ key }) => `${key.policy} ${key.partition}`).flatMap((batch) => {
+    const { key } = batch[0];
+    if (!topology.policy(key.policy)) return [];
+    const ring = topology.ring(key.policy);
+    const inPlace = batch.filter(({ key: { hash } }) => ring.partitionOf(hash) === key.partition);
+    if (inPlace.length === 0) return [];
+    const { primaries, readQuorum } = new Placement(topology, key);
+    const homes = primaries.map(({ id }) => id);
+    return soundAmong(context, homes).indexOf(device) < readQuorum ? inPlace : [];
+  });
 }
 
-/** One replica's answer is enough here, since the catalog spreads whatever one of them has. */
-async function seemsListed({ context, txn }: Job, name: ObjectName, seen: ObjectRow): Promise<boolean> {
-  const key = { account: name.account, container: name.container };
+/**
+ * Those of one container's objects that its listing does not seem to account for. One replica's answer is enough here,
+ * since the catalog spreads whatever one of them has.
+ */
+async function doubtful(
+  { context, txn }: Job,
+  batch: readonly [AuditedObject, ...AuditedObject[]],
+): Promise<AuditedObject[]> {
+  const { account, container } = nameIn(batch[0]);
+  const key = { account, container };
   const homes = soundAmong(context, placementOf(context.topology.current, key).homes);
   const device = homes[Math.floor(context.random.fraction() * homes.length)];
-  if (!device) return false;
-  return context.callDevice(device, 'catalog.look', { device, key, row: name.object }, { txn }).then(
-    ({ header, row }) => (seen.deleted || exists(header)) && accountsFor(row, seen),
-    () => false,
-  );
+  if (!device) return [...batch];
+  const look = (wanted: { row: string } | { rows: string[] }): Promise<ReplyOf<'catalog.look'> | undefined> =>
+    context.callDevice(device, 'catalog.look', { device, key, ...wanted }, { txn }).catch(() => undefined);
+  const names = batch.map((scanned) => nameIn(scanned).object);
+  const answer = await look({ rows: names });
+  if (!answer) return [...batch];
+  const rows = new Map(answer.rows?.map((row) => [row.name, row]));
+  const unanswered = new Set<string>();
+  // A process of the first release tells of one row at a time.
+  await forEachLimited(answer.rows ? [] : names, PARALLEL_LOOKS, async (name) => {
+    const own = await look({ row: name });
+    if (own?.row) rows.set(name, own.row);
+    if (!own) unanswered.add(name);
+  });
+  return batch.filter((scanned) => {
+    const seen = rowIn(scanned);
+    const isListed = (seen.deleted || exists(answer.header)) && accountsFor(rows.get(seen.name), seen);
+    return !isListed || unanswered.has(seen.name);
+  });
 }
 
 export function nameIn(scanned: AuditedObject): ObjectName {
@@ -45,11 +81,17 @@ export function rowIn(scanned: AuditedObject): ObjectRow {
     : deletedRow(scanned.name, scanned.deleted);
 }
 
-async function checkListed(job: Job, scanned: AuditedObject): Promise<void> {
-  const [name, seen] = [nameIn(scanned), rowIn(scanned)];
-  job.tally.rows++;
-  if (!(await seemsListed(job, name, seen)))
-    await reconcile(job, name, seen.deleted ? undefined : scanned.key.policy);
+async function checkListed(job: Job, sightings: readonly AuditedObject[]): Promise<void> {
+  job.tally.rows += sightings.length;
+  const batches = batchesOf(sightings, MAX_LOOKED_ROWS, (scanned) => {
+    const { account, container } = nameIn(scanned);
+    return `${account}/${container}`;
+  });
+  const doubts: AuditedObject[] = [];
+  await checkEach(job, batches, async (batch) => void doubts.push(...(await doubtful(job, batch))));
+  await checkEach(job, doubts, (scanned) =>
+    reconcile(job, nameIn(scanned), 'object' in scanned ? scanned.key.policy : undefined),
+  );
 }
 
 /** Has the device check its next files. */
@@ -58,7 +100,7 @@ export function walk(
   after: string | null,
   budget: Budget,
 ): Promise<ReplyOf<'audit.walk'>> {
-  const request = { device, after, maxFiles: budget.files, maxBytes: budget.bytes };
+  const request = { device, after, maxFiles: budget.files, maxBytes: budget.bytes, maxPacked: budget.packed };
   return context.callDevice(device, 'audit.walk', request, { txn, timeoutMs: WALK_TIMEOUT_MS });
 }
 
@@ -68,10 +110,9 @@ export async function scrub(job: Job, after: string | null, budget: Budget): Pro
   const found = await walk(job, after, budget);
   for (const count of ['files', 'quarantined', 'unreadable', 'odd'] as const) tally[count] += found[count];
   tally.bytes += found.bytesRead;
-  const sightings = found.sightings.filter((scanned) => speaksFor(job, scanned));
-  await checkEach(job, sightings, (scanned) => checkListed(job, scanned));
-  const { next, progress, busy } = found;
-  return { next, progress, busy, spent: { files: found.files, bytes: found.bytesRead } };
+  await checkListed(job, spokenFor(job, found.sightings));
+  const { next, progress, busy, spent = { files: found.files, bytes: found.bytesRead } } = found;
+  return { next, progress, busy, spent };
 }
 
 /** The same walk without the objects' data. */

@@ -59,10 +59,15 @@ export class Operations {
     this.#rows = new RowTable(sql);
   }
 
-  stat(at: ListingAddress, row?: string): ListingCopy & { row: ListingRow | null } {
+  stat(
+    at: ListingAddress,
+    row?: string,
+    names?: string[],
+  ): ListingCopy & { row: ListingRow | null; rows?: ListingRow[] } {
     const listing = this.#load(at);
     const found = row === undefined ? undefined : this.#rows.find(listing.id, row);
-    return { ...copyOf(listing), row: found ?? null };
+    const rows = names?.flatMap((name) => this.#rows.find(listing.id, name) ?? []);
+    return { ...copyOf(listing), row: found ?? null, ...(rows && { rows }) };
   }
 
   merge(

@@ -37,7 +37,7 @@ export function handlersFor(
   return {
     'catalog.look'(request) {
       const { database, at } = placeOf(request);
-      return database.answer(at, () => database.run('stat', at, request.row));
+      return database.answer(at, () => database.run('stat', at, request.row, request.rows));
     },
     'catalog.merge'(request) {
       const { database, replicator, at } = placeOf(request);

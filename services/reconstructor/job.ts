@@ -1,6 +1,17 @@
 // One job repairs one partition. It supplies the steps of the repair machine (job-machine.ts).
 import { isFault, messageOf, type RepairJob, StoreError } from '#protocol';
-import { type ObjectDiff, ObjectRepair, PartitionDiff, reclaim, Scan } from '#repair';
+import {
+  actionsLeft,
+  BatchRepair,
+  type Delivery,
+  hasOwnReconstructor,
+  type ObjectDiff,
+  ObjectRepair,
+  PartitionDiff,
+  planBatches,
+  reclaim,
+  Scan,
+} from '#repair';
 import { forEachLimited, runMachine, type RunTrace } from '#runtime';
 import { type JobSteps, repairMachine } from './job-machine.js';
 import { regionLane } from './queue.js';
@@ -63,9 +74,12 @@ class Job implements JobSteps {
     this.#hasActed = true;
     shared.margins.observe(key, tally, fullMargin, false);
     const diffs = this.#page.filter(({ plan }) => plan.actions.some(({ kind }) => kind !== 'reclaim'));
+    const batches = await this.#mendInBatches(diffs);
     await forEachLimited(diffs, shared.tuning.current.repairObjects, async (object) => {
+      const deliveries = batches.deliveriesOf(object.hash);
+      if (actionsLeft(object.plan.actions, deliveries).length === 0) return this.#countMended();
       await this.#heedClients();
-      await shared.pacer.turn(object.plan.margin ?? fullMargin, () => this.#mendObject(object));
+      await shared.pacer.turn(object.plan.margin ?? fullMargin, () => this.#mendObject(object, deliveries));
     });
     await reclaim(this.#scan, key, this.#page).then(
       (count) => (this.mended += count),
@@ -97,18 +111,39 @@ class Job implements JobSteps {
     return this.left + this.waiting === 0;
   }
 
-  async #mendObject(object: ObjectDiff): Promise<void> {
+  async #mendInBatches(diffs: readonly ObjectDiff[]): Promise<BatchRepair> {
+    const { pacer, meter, core, tuning } = this.shared;
+    const scan = this.#scan;
+    const repair = new BatchRepair(scan, { core, txn: scan.txn, trace: this.trace }, this.#diff.key);
+    const batches = planBatches(diffs, pacer.batchBytes).filter(
+      ({ target }) => !hasOwnReconstructor(scan, target.device.region),
+    );
+    await forEachLimited(batches, tuning.current.repairObjects, async (batch) => {
+      await this.#heedClients();
+      await pacer.turn(batch.margin, async () => {
+        meter.sample();
+        await pacer.spend(batch.bytes);
+        if (!scan.isOutdated) meter.count(await repair.run(batch));
+      });
+    });
+    return repair;
+  }
+
+  async #mendObject(object: ObjectDiff, deliveries: readonly Delivery[]): Promise<void> {
     const { shared, trace } = this;
     const { meter, core } = shared;
     if (this.#scan.isOutdated) return;
     meter.sample();
     const key = { ...this.#diff.key, hash: object.hash };
     const repair = new ObjectRepair(this.#scan, { core, txn: this.#scan.txn, trace }, key, shared);
-    await repair.run(object);
+    await repair.run(object, deliveries);
     for (const region of repair.referred) this.#referred.add(region);
     if (repair.failures.length > 0) return this.#fail(repair.failures[0]);
-    if (repair.referred.size > 0) return;
-    meter.objects++;
+    if (repair.referred.size === 0) this.#countMended();
+  }
+
+  #countMended(): void {
+    this.shared.meter.objects++;
     this.mended++;
   }
 

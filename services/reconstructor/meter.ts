@@ -1,3 +1,4 @@
+import type { TransferBytes } from '#repair';
 import type { Clock } from '#runtime';
 
 const WINDOW_MS = 30_000;
@@ -25,6 +26,11 @@ export class RepairMeter {
     const at = this.clock.elapsed();
     if (at - (this.#samples.at(-1)?.at ?? -Infinity) < SAMPLE_MS) return;
     this.#samples = [...this.#recent(), { at, objects: this.objects, archiveBytes: this.archiveBytes }];
+  }
+
+  count({ archiveBytes, crossRegionBytes }: TransferBytes): void {
+    this.archiveBytes += archiveBytes;
+    this.crossRegionBytes += crossRegionBytes;
   }
 
   rates(): { objectsPerSecond: number; bytesPerSecond: number } {

@@ -44,9 +44,8 @@ export class SharedState implements TransferPacing {
   }
 
   /** Waits until the rate limit allows these bytes, and counts them. */
-  async allow({ archiveBytes, crossRegionBytes }: TransferBytes): Promise<void> {
-    await this.pacer.spend(archiveBytes);
-    this.meter.archiveBytes += archiveBytes;
-    this.meter.crossRegionBytes += crossRegionBytes;
+  async allow(traffic: TransferBytes): Promise<void> {
+    await this.pacer.spend(traffic.archiveBytes);
+    this.meter.count(traffic);
   }
 }

@@ -22,8 +22,8 @@ export interface BackendReader {
   /** Tells people where the entry is. No two entries of a device have the same description. */
   describe(key: ObjectKey, entry: ObjectEntry): string;
 
-  /** The partitions that may hold objects, in the order in which a pass over the device scans them. */
-  partitions(troubles?: ScanTroubles): Promise<PartitionKey[]>;
+  /** The partitions that may hold objects, in the order of a pass over the device. `from` is how far that has come. */
+  partitions(troubles?: ScanTroubles, from?: ScanCursor): Promise<PartitionKey[]>;
   /** The hash suffixes under which the partition may hold objects. */
   suffixes(partition: PartitionKey): Promise<string[]>;
   /** The partition's objects, always in the same order. Repair and audit both read a device through this. */
@@ -93,8 +93,10 @@ export interface ScanTroubles {
 export interface BackendScanOptions {
   /** Skips what lies before the cursor, which may be the whole partition. */
   from?: ScanCursor;
-  /** Scans only the objects whose hash ends in this. */
-  suffix?: string;
+  /** Scans only the objects whose hash ends in one of these. */
+  suffixes?: ReadonlySet<string>;
+  /** Says that the caller will read every entry, so that a backend may read ahead. */
+  readsAll?: boolean;
   /** With these counts, the scan passes by what it cannot read. Without them it fails, so that it never omits an object. */
   troubles?: ScanTroubles;
   /** Frees the places that the scan finds empty. */
@@ -116,6 +118,17 @@ export interface ScannedEntries {
   isVacant: boolean;
   /** Where in one of `entries` an earlier scan stopped. */
   resumeAt?: { entry: ObjectEntry; segment: number };
+}
+
+/**
+ * The room that the entries take, if there are any and all lie in shared files, where they are cheap to handle in
+ * batches. A backend gives such an entry the field `packedBytes`.
+ */
+export function packedBytesOf(
+  entries: readonly (ObjectEntry & { packedBytes?: number })[],
+): number | undefined {
+  if (entries.length === 0 || entries.some(({ packedBytes }) => packedBytes === undefined)) return undefined;
+  return entries.reduce((sum, { packedBytes = 0 }) => sum + packedBytes, 0);
 }
 
 export function isEntryGone(error: unknown): boolean {

@@ -160,6 +160,25 @@ export class DeviceObjects {
   }
 
   /**
+   * Stores and commits a finished archive of a version that is committed elsewhere. It gives false, and stores nothing,
+   * if the device has that archive committed already, or something newer.
+   */
+  async addCommitted(key: ObjectKey, writer: ArchiveWriter, id: ArchiveId): Promise<boolean> {
+    let isAdded = false;
+    await this.#change(key, async (before, held) => {
+      if (isSuperseded({ kind: 'archive', ...id, durable: false }, held)) return before;
+      this.#soleWriters.delete(archiveIdOf(key, id));
+      held = await writer.publish(held, id);
+      const archive = contentsOf(held).archives.find((entry) => isSameArchive(entry, id));
+      assert(archive, 'An archive that nothing has superseded counts once it is published.');
+      const after = await this.#removeObsolete(key, await this.backend.commit(key, held, archive, true));
+      isAdded = true;
+      return after;
+    });
+    return isAdded;
+  }
+
+  /**
    * `target` is the version that a client's POST read, and `locks` what the client asks of its lock. Repair gives
    * neither, and is never refused.
    */

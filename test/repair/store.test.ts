@@ -49,6 +49,8 @@ test('status sees a file that was removed by hand, and repair brings it back aft
 
 test('tune changes a running store, refuses nonsense, and a stopped store is unknown to --check', async () => {
   expect(await store.run('tune', 'repairMibPerSecond=2.5')).toMatch(/repairMibPerSecond +2.5 +0/);
+  expect(await store.run('tune', 'auditFilesPerSecond=20')).toMatch(/auditFilesPerSecond +20 +none/);
+  expect(await store.run('tune', 'auditFilesPerSecond=default')).toMatch(/auditFilesPerSecond +none +none/);
   for (const [word, reason] of [
     ['repairObjects=0', 'cannot be "0"'],
     ['speed=1', 'no setting "speed"'],

@@ -189,7 +189,9 @@ describe.each(Object.entries(BACKENDS))('the backend: %s', (name, makeBackend) =
         expect(all).toHaveLength(keys.length);
         expect(keysOf(all)).toEqual(expect.arrayContaining(keys));
         expect((await backend.suffixes(KEY)).sort()).toEqual(['abc', 'def']);
-        expect(keysOf(await scanAll(backend, { suffix: 'def' }))).toEqual([keyOf('def')]);
+        expect(keysOf(await scanAll(backend, { suffixes: new Set(['def']) }))).toEqual([keyOf('def')]);
+        const suffixes = new Set(['fff', 'def', '000', 'ab0']);
+        expect(keysOf(await scanAll(backend, { suffixes }))).toEqual([keyOf('def')]);
         for (const { key, list } of all)
           expect(await list()).toEqual({ entries: await backend.list(key), isVacant: false });
 

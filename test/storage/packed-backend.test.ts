@@ -3,7 +3,8 @@ import fs from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { contentsOf, readLabel } from '#archive';
 import { decodeJournal, encodeFrame } from '../../services/storage/backends/packed/frames.js';
-import { arrangePacks } from '../../services/storage/backends/packed/pack-names.js';
+import { runsOf } from '../../services/storage/backends/packed/open-packs.js';
+import { arrangeInSteps, arrangePacks } from '../../services/storage/backends/packed/pack-names.js';
 import { rowFor } from '../../services/storage/backends/packed/rows.js';
 import {
   add,
@@ -270,6 +271,33 @@ test.each([
 ])('the packs that count after %s', (_, packs, numbers) => {
   const names = packs.flatMap((pack) => [`${pack}-0-0-0-0.index`, `${parseInt(pack)}.pack`]);
   expect(arrangePacks([...names, 'notes.txt']).packs.map(({ number }) => number)).toEqual(numbers);
+});
+
+test('the packs of a large disk are put in order in many short steps', () => {
+  const bound = (at: number) => (at === 0 ? '0' : at === 20_000 ? 'g' : `${'0'.repeat(15)}${100_000 + at}`);
+  const numbers = Array.from({ length: 20_000 }, (_, at) => at + 1);
+  const names = numbers
+    .flatMap((n) => [`${n}-${bound(n - 1)}-${bound(n)}-0-0-0-0.index`, `${n}.pack`])
+    .sort();
+  const steps = arrangeInSteps(names, new Set());
+  let [step, pauses] = [steps.next(), 0];
+  for (; !step.done; step = steps.next()) pauses++;
+  expect(pauses).toBeGreaterThan(30);
+  expect(step.value.packs.map(({ number }) => number)).toEqual(numbers);
+  expect(step.value).toMatchObject({ strays: [], lastNumber: 20_000 });
+});
+
+test('entries that lie close together share a read of at most 1 MiB', () => {
+  const runs = (...offsets: number[]) =>
+    runsOf(offsets.map((offset) => ({ offset, length: 1000 }))).map(({ offset, length }) => [offset, length]);
+  expect(runs(5000, 0, 1000, 50_000, 5000)).toEqual([
+    [0, 6000],
+    [50_000, 1000],
+  ]);
+  expect(runs(...Array.from({ length: 1100 }, (_, at) => 1000 * at))).toEqual([
+    [0, 1_048_000],
+    [1_048_000, 52_000],
+  ]);
 });
 
 test('a copy of a stopped device has all that was packed, in the journal or not', async () => {

@@ -5,6 +5,7 @@ import { Count, DeviceName, MetaRecord, ObjectKey, ObjectName, ObjectRecord } fr
 import { Version } from '../version.js';
 
 export const MAX_AUDIT_FILES = 256;
+export const MAX_AUDIT_PACKED = 2048;
 
 /** The place where a pass goes on. Only the code that made a cursor reads it, and `''` is the start. */
 const Cursor = z.string().max(8192);
@@ -48,6 +49,8 @@ export const auditCalls = {
       after: Cursor.nullable(),
       maxFiles: Count.min(1).max(MAX_AUDIT_FILES),
       maxBytes: Count,
+      /** Gives packed objects a limit of their own. Without it they count towards `maxFiles`. */
+      maxPacked: Count.min(1).max(MAX_AUDIT_PACKED).optional(),
     }),
     reply: z.object({
       next: Cursor.nullable(),
@@ -55,6 +58,8 @@ export const auditCalls = {
       progress: z.number(),
       files: Count,
       bytesRead: Count,
+      /** What the step costs of the auditor's rates. A packed entry is no file there, and costs all the room that it takes. */
+      spent: z.object({ files: Count, bytes: Count }).optional(),
       quarantined: Count,
       unreadable: Count,
       odd: Count,
@@ -62,6 +67,11 @@ export const auditCalls = {
       /** Whether others have used the device since the last step. */
       busy: z.boolean(),
     }),
+  },
+  /** Tells for each object whether the device has a committed archive of that version. */
+  'audit.held': {
+    request: Device.extend({ objects: z.array(z.tuple([ObjectKey, Version])).max(MAX_AUDIT_FILES) }),
+    reply: z.object({ held: z.array(z.boolean()) }),
   },
   /** Reads again the files that gave I/O errors, and quarantines those that keep failing. */
   'audit.retry': { request: Device, reply: z.object({ quarantined: Count, unreadable: Count }) },

@@ -5,6 +5,7 @@ import { Bytes, Count, DeviceName, extensible, Metadata } from '../records.js';
 import { Version } from '../version.js';
 
 export const MAX_LISTING_LIMIT = 10_000;
+export const MAX_LOOKED_ROWS = 256;
 
 const VersionOrNone = Version.or(z.literal(''));
 
@@ -127,9 +128,13 @@ const Answer = ListingCopy.extend({
 });
 
 export const catalogCalls = {
+  /** The reply's `rows` are those that exist of the names in `rows`. The first release sends none. */
   'catalog.look': {
-    request: Place.extend({ row: z.string().optional() }),
-    reply: Answer.extend({ row: ListingRow.nullable() }),
+    request: Place.extend({
+      row: z.string().optional(),
+      rows: z.array(z.string()).max(MAX_LOOKED_ROWS).optional(),
+    }),
+    reply: Answer.extend({ row: ListingRow.nullable(), rows: Rows.optional() }),
   },
   /** Merges a header and rows, whatever the container's state. */
   'catalog.merge': {

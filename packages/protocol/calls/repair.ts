@@ -4,6 +4,7 @@
 import { z } from 'zod';
 import { MAX_EXCUSED, Reclaims } from '../reclaims.js';
 import {
+  Bytes,
   Count,
   DeviceName,
   Holding,
@@ -12,6 +13,7 @@ import {
   ObjectName,
   Token,
   Tombstone,
+  Trailer,
 } from '../records.js';
 import { Version } from '../version.js';
 import { DeviceReport } from './device.js';
@@ -67,6 +69,8 @@ export const FolderEntry = z.object({
   busy: z.boolean(),
   /** The time since the folder's newest file arrived. Only `repair.look` measures it, and other calls give 0. */
   ageMs: Count,
+  /** The room that the object's archives take, if they are all packed. Repair then moves them in batches. */
+  packedBytes: Count.optional(),
 });
 export type FolderEntry = z.infer<typeof FolderEntry>;
 
@@ -124,6 +128,9 @@ export type WrittenArchive = z.infer<typeof WrittenArchive>;
 /** The partitions that one `repair.digests` call covers. */
 export const DIGEST_WINDOW = 8192;
 export const MAX_OBJECTS_PER_CALL = 1024;
+/** The limits of a batch of small archives, for each device that gives or gets them. */
+export const MAX_BATCH_OBJECTS = 256;
+export const MAX_BATCH_BYTES = 256 * 1024;
 
 const Device = z.object({ device: DeviceName });
 const Partition = Device.extend({ key: PartitionKey });
@@ -132,6 +139,11 @@ const Entries = z.object({ witness: RepairStatus, entries: z.array(FolderEntry) 
 const OnObject = Device.extend({ key: ObjectKey });
 /** A request that the device refuses unless it has this very topology. */
 const Guarded = OnObject.extend({ topologyVersion: Count });
+const Batch = Partition.extend({
+  index: Count.nullable(),
+  /** The hash and the version of each object. */
+  objects: z.array(z.tuple([ObjectKey.shape.hash, Version])).max(MAX_BATCH_OBJECTS),
+});
 const Nothing = z.object({});
 
 export const repairCalls = {
@@ -191,6 +203,28 @@ export const repairCalls = {
       archiveBytes: Count,
       crossRegionBytes: Count,
       end: z.object({ written: z.array(WrittenArchive), isComplete: z.boolean() }).nullable(),
+    }),
+  },
+  /**
+   * Reads and verifies the objects' archives of that `index`. `bytes` are the archives one after the other, in the order
+   * of `archives`. One that is gone, damaged or beyond `MAX_BATCH_BYTES` is left out.
+   */
+  'repair.read': {
+    request: Batch,
+    reply: z.object({
+      archives: z.array(z.tuple([ObjectKey.shape.hash, Trailer])).max(MAX_BATCH_OBJECTS),
+      bytes: Bytes,
+    }),
+  },
+  /**
+   * Has the device copy or rebuild its own archives of these objects from `sources`, and commit them. `done` are the
+   * objects that need nothing more of that, each with the length of its archive if that was written now.
+   */
+  'repair.batch': {
+    request: Batch.extend({ topologyVersion: Count, sources: ArchiveLocations }),
+    reply: z.object({
+      done: z.array(z.tuple([ObjectKey.shape.hash, Count.nullable()])).max(MAX_BATCH_OBJECTS),
+      crossRegionBytes: Count,
     }),
   },
   /**

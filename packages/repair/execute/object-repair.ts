@@ -7,10 +7,31 @@ import { callDevice, CONFIRM_TIMEOUT_MS } from '../call-device.js';
 import type { ObjectDiff } from '../partition-diff.js';
 import type { Action, RecordCopy, Removal } from '../plan.js';
 import type { Scan } from '../scan.js';
+import type { Delivery } from './batch-repair.js';
 import { deliverArchives, type TransferPacing } from './delegate.js';
 import { recordIfListed } from './losses.js';
 
 type Quarantine = Extract<Action, { kind: 'quarantine' }>;
+
+/** Whether the work for that region should be left to a reconstructor there. */
+export function hasOwnReconstructor({ context: { identity, directory } }: Scan, region: number): boolean {
+  return (
+    region !== identity.region &&
+    directory.members('reconstructor').some(({ beat }) => beat.region === region)
+  );
+}
+
+/** What is left to do for the object once batches have made these deliveries. */
+export function actionsLeft(actions: readonly Action[], deliveries: readonly Delivery[]): Action[] {
+  return actions.flatMap((action): Action | [] => {
+    if (action.kind !== 'copy' && action.kind !== 'rebuild') return action;
+    const targets = action.targets.filter(
+      ({ device, index }) =>
+        !deliveries.some(({ target }) => target.device === device && target.index === index),
+    );
+    return targets.length > 0 ? { ...action, targets } : [];
+  });
+}
 
 /** A step that fails stops no other, since every removal is confirmed and checked by itself. */
 export class ObjectRepair {
@@ -27,8 +48,9 @@ export class ObjectRepair {
     private readonly pacing: TransferPacing,
   ) {}
 
-  async run({ plan }: ObjectDiff): Promise<void> {
-    for (const action of plan.actions) {
+  async run({ plan }: ObjectDiff, deliveries: readonly Delivery[] = []): Promise<void> {
+    for (const { target, isWritten } of deliveries) if (isWritten) this.#written.add(target.device.id);
+    for (const action of actionsLeft(plan.actions, deliveries)) {
       if (action.kind === 'remove' && this.referred.size > 0) continue;
       await this.#attempt(this.#act(action));
     }
@@ -50,7 +72,7 @@ export class ObjectRepair {
       case 'copy':
       case 'rebuild': {
         const region = action.targets[0]?.device.region;
-        if (region !== undefined && this.#hasOwnReconstructor(region)) return this.referred.add(region);
+        if (region !== undefined && hasOwnReconstructor(scan, region)) return this.referred.add(region);
         const placement = new Placement(scan.topology, key);
         const { written, failures } = await deliverArchives(this.operation, placement, action, this.pacing);
         for (const { device } of written) this.#written.add(device);
@@ -93,14 +115,6 @@ export class ObjectRepair {
     scan.context.log.warn({ ...key, version, device: device.id, reason }, 'giving up an archive');
     const topologyVersion = scan.topology.version;
     await callDevice(scan, device, 'repair.quarantine', { key, topologyVersion, version, reason });
-  }
-
-  #hasOwnReconstructor(region: number): boolean {
-    const { identity, directory } = this.scan.context;
-    return (
-      region !== identity.region &&
-      directory.members('reconstructor').some(({ beat }) => beat.region === region)
-    );
   }
 
   async #copyRecord({ kind, sources, targets }: RecordCopy): Promise<void> {

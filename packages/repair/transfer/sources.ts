@@ -21,10 +21,10 @@ const ownerOf = ({ core }: Operation, { id }: Device): string | undefined =>
   core.context.directory.owner(id)?.member.beat.address;
 
 /** The sources to read, for the process at `address`: first those in the targets' region, and of them its own. */
-function bestSources(
+export function bestSources(
   operation: Operation,
   placement: Placement,
-  { sources, targets }: Transfer,
+  { sources, targets }: Pick<Transfer, 'sources' | 'targets'>,
   address: string,
 ): ArchiveLocation[] {
   const nearness = ({ device }: ArchiveLocation): number =>

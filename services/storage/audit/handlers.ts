@@ -34,6 +34,14 @@ export function auditHandlers(context: ActorContext, devices: Devices): Handlers
         state.calls = local.calls;
         return { ...found, busy };
       }),
+    'audit.held': ({ device, objects }) =>
+      onDevice(devices, device, async (local) => {
+        const isHeld = async ([key, version]: (typeof objects)[number]): Promise<boolean> =>
+          (await local.objects.contents(key)).archives.some(
+            (held) => held.durable && held.version === version,
+          );
+        return { held: await Promise.all(objects.map(isHeld)) };
+      }),
     'audit.retry': ({ device }) => onDevice(devices, device, () => states.get(device)!.readErrors.retry()),
     'audit.expired': (request) =>
       onDevice(devices, request.device, (local) =>

@@ -1,26 +1,35 @@
 // One step of an audit's pass over a device: it reads the next objects of the backend's scan, within the auditor's
-// budget, and says where the next step goes on. The reader sends what is damaged to quarantine.
+// budget, and says where the next step goes on. Packed objects are checked many at a time, so that they share their
+// reads. The reader sends what is damaged to quarantine.
 import { type ArchiveEntry, contentsOf, type ObjectEntry } from '#archive';
 import {
   type ActorContext,
   isFault,
   messageOf,
-  type ObjectKey,
   type ObjectRecord,
   postVersionOf,
   type ReplyOf,
   type RequestOf,
 } from '#protocol';
-import { errorCode, release } from '#runtime';
-import { isEntryGone, type ScannedObject } from '../backend.js';
+import { errorCode, forEachLimited, release } from '#runtime';
+import { isEntryGone, packedBytesOf, type ScannedEntries, type ScannedObject } from '../backend.js';
 import type { StorageDevice } from '../storage-device.js';
 import { isMediaError } from '../media-errors.js';
 import type { ReadErrors } from './read-errors.js';
 
-type Findings = Omit<ReplyOf<'audit.walk'>, 'busy'>;
+type Findings = Omit<ReplyOf<'audit.walk'>, 'busy' | 'spent'>;
 
 /** A step ends after this long even if it has budget left, so that its answer comes before the auditor gives up. */
 const MAX_STEP_MS = 5000;
+/** This bounds the answer too, which has each object's metadata. */
+const MAX_STEP_PACKED_BYTES = 4 * 2 ** 20;
+const WINDOW_OBJECTS = 256;
+const WINDOW_BYTES = 2 ** 20;
+
+interface ListedObject extends ScannedEntries {
+  scanned: ScannedObject;
+  isPacked: boolean;
+}
 
 export class ScrubStep {
   readonly #found: Findings = {
@@ -34,6 +43,10 @@ export class ScrubStep {
     odd: 0,
   };
   readonly #deadline: number;
+  readonly #spent = { files: 0, bytes: 0 };
+  readonly #visited = { unpacked: 0, packed: 0, packedBytes: 0 };
+  /** The packed objects that wait to be checked together. */
+  #window = { objects: [] as ListedObject[], bytes: 0 };
 
   constructor(
     private readonly context: ActorContext,
@@ -44,60 +57,96 @@ export class ScrubStep {
     this.#deadline = context.clock.elapsed() + MAX_STEP_MS;
   }
 
-  async run(): Promise<Findings> {
+  async run(): Promise<Omit<ReplyOf<'audit.walk'>, 'busy'>> {
     const found = this.#found;
-    let visited = 0;
+    let unvisited: string | undefined;
     for await (const object of this.#objectsAhead()) {
-      const hasDoneEnough = Math.max(visited, found.files) >= this.request.maxFiles || this.#isSpent;
-      if (visited > 0 && hasDoneEnough) found.next = object.cursor;
-      else await this.#checkObject(object);
-      if (found.next !== null) break;
-      visited++;
+      if (this.#hasDoneEnough) unvisited = object.cursor;
+      else await this.#visit(object);
+      if (unvisited !== undefined || found.next !== null) break;
     }
-    return found;
+    await this.#checkWindow();
+    return { ...found, next: unvisited ?? found.next, spent: this.#spent };
   }
 
   /** The objects from the request's cursor on, or without one from a random partition on. */
   async *#objectsAhead(): AsyncGenerator<ScannedObject, void> {
     const { backend } = this.device;
-    const { after } = this.request;
-    const partitions = await backend.partitions(this.#found);
+    const { after, maxBytes } = this.request;
+    const partitions = await backend.partitions(this.#found, after ?? '');
     const first = after === null ? Math.floor(this.context.random.fraction() * partitions.length) : 0;
     for (let at = first; at < partitions.length; at++) {
       this.#found.progress = at / partitions.length;
-      yield* backend.scan(partitions[at]!, { from: after ?? '', troubles: this.#found });
+      yield* backend.scan(partitions[at]!, {
+        from: after ?? '',
+        troubles: this.#found,
+        readsAll: maxBytes > 0,
+      });
     }
     this.#found.progress = 1;
   }
 
   get #isSpent(): boolean {
     const { maxBytes } = this.request;
+    return (maxBytes > 0 && this.#spent.bytes >= maxBytes) || this.context.clock.elapsed() > this.#deadline;
+  }
+
+  get #hasDoneEnough(): boolean {
+    const { maxFiles, maxPacked } = this.request;
+    const { unpacked, packed, packedBytes } = this.#visited;
+    if (unpacked + packed === 0) return false;
+    const files = Math.max(unpacked, this.#spent.files) + (maxPacked ? 0 : packed);
     return (
-      (maxBytes > 0 && this.#found.bytesRead >= maxBytes) || this.context.clock.elapsed() > this.#deadline
+      files >= maxFiles ||
+      packed >= (maxPacked ?? maxFiles) ||
+      packedBytes >= MAX_STEP_PACKED_BYTES ||
+      this.#isSpent
     );
   }
 
-  async #checkObject(scanned: ScannedObject): Promise<void> {
+  async #visit(scanned: ScannedObject): Promise<void> {
+    const listed = await scanned.list();
+    const bytes = packedBytesOf(listed.entries);
+    if (bytes === undefined) {
+      this.#visited.unpacked++;
+      await this.#checkWindow();
+      return this.#checkObject({ ...listed, scanned, isPacked: false });
+    }
+    this.#visited.packed++;
+    this.#visited.packedBytes += bytes;
+    this.#spent.bytes += bytes;
+    this.#window.bytes += bytes;
+    const waiting = this.#window.objects.push({ ...listed, scanned, isPacked: true });
+    if (waiting === WINDOW_OBJECTS || this.#window.bytes >= WINDOW_BYTES) await this.#checkWindow();
+  }
+
+  #checkWindow(): Promise<void> {
+    const { objects } = this.#window;
+    this.#window = { objects: [], bytes: 0 };
+    return forEachLimited(objects, objects.length, (object) => this.#checkObject(object));
+  }
+
+  async #checkObject(listed: ListedObject): Promise<void> {
     const { reader, expiryIndex: deadlines } = this.device;
+    const { entries, resumeAt, scanned } = listed;
     const { key } = scanned;
-    const { entries, resumeAt } = await scanned.list();
     const { archives, meta: metaEntry, tombstone: tombstoneEntry } = contentsOf(entries);
     const resumed = archives.findIndex((archive) => archive === resumeAt?.entry);
 
     let object: ObjectRecord | undefined;
     for (const archive of archives.slice(Math.max(0, resumed))) {
       const record = await this.#checkArchive(
-        scanned,
+        listed,
         archive,
         archive === resumeAt?.entry ? resumeAt.segment : 0,
       );
       if (this.#found.next !== null) return;
       if (archive.durable) object ??= record;
     }
-    const meta = metaEntry && (await this.#counted(key, metaEntry, () => reader.readMeta(key, metaEntry)));
+    const meta = metaEntry && (await this.#counted(listed, metaEntry, () => reader.readMeta(key, metaEntry)));
     const tombstone =
       tombstoneEntry &&
-      (await this.#counted(key, tombstoneEntry, () => reader.readTombstone(key, tombstoneEntry)));
+      (await this.#counted(listed, tombstoneEntry, () => reader.readTombstone(key, tombstoneEntry)));
 
     if (object) {
       this.#found.sightings.push({ key, object, meta: meta ?? null });
@@ -109,11 +158,12 @@ export class ScrubStep {
   }
 
   async #checkArchive(
-    scanned: ScannedObject,
+    listed: ListedObject,
     entry: ArchiveEntry,
     firstSegment: number,
   ): Promise<ObjectRecord | undefined> {
     const { reader } = this.device;
+    const { scanned, isPacked } = listed;
     const { key } = scanned;
     const found = this.#found;
     let segment = firstSegment;
@@ -129,12 +179,13 @@ export class ScrubStep {
       const archive = await reader.openArchive(key, entry);
       try {
         for (; this.request.maxBytes > 0 && segment < archive.segments; segment++) {
-          if (segment > firstSegment && this.#isSpent) {
+          if (!isPacked && segment > firstSegment && this.#isSpent) {
             found.next = scanned.cursorWithin(entry, segment);
             break;
           }
           const { bytes } = await reader.readSegment(key, archive, segment);
           found.bytesRead += bytes.length;
+          if (!isPacked) this.#spent.bytes += bytes.length;
           release(bytes);
         }
         return archive.trailer.object;
@@ -142,12 +193,12 @@ export class ScrubStep {
         archive.release();
       }
     };
-    return this.#counted(key, entry, read, readAgain);
+    return this.#counted(listed, entry, read, readAgain);
   }
 
   /** Runs `read` and counts its outcome. The result is undefined when the entry is damaged, unreadable or gone. */
   async #counted<T>(
-    key: ObjectKey,
+    { scanned: { key }, isPacked }: ListedObject,
     entry: ObjectEntry,
     read: () => Promise<T>,
     readAgain: () => Promise<unknown> = read,
@@ -173,6 +224,7 @@ export class ScrubStep {
       return undefined;
     } finally {
       if (found.next === null) found.files++;
+      if (found.next === null && !isPacked) this.#spent.files++;
     }
   }
 }

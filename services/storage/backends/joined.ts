@@ -23,6 +23,7 @@ import {
   type BackendScanOptions,
   type NewRecord,
   objectIdOf,
+  type ScanCursor,
   type ScannedEntries,
   type ScannedObject,
   type ScanTroubles,
@@ -73,10 +74,10 @@ export class JoinedBackend implements StorageBackend {
     return this.#holderOf(entry).describe(key, entry);
   }
 
-  async partitions(troubles?: ScanTroubles): Promise<PartitionKey[]> {
+  async partitions(troubles?: ScanTroubles, from?: ScanCursor): Promise<PartitionKey[]> {
     return inScanOrder([
       ...(await this.files.partitions(troubles)),
-      ...(await this.packed.partitions(troubles)),
+      ...(await this.packed.partitions(troubles, from)),
     ]);
   }
 

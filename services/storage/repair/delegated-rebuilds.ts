@@ -19,6 +19,7 @@ import {
   type ArchiveLocation,
   type TransferBytes,
 } from '#repair';
+import type { Topology } from '#ring';
 import { type Deferred, deferred, untraced } from '#runtime';
 
 type Report = ReplyOf<'repair.errand'>;
@@ -27,6 +28,14 @@ type Report = ReplyOf<'repair.errand'>;
 const MAX_REBUILDS = 64;
 /** A slow step is reported as far as it has come, so that silence means a lost message. */
 const REPORT_WITHIN_MS = 5000;
+
+export function locationsIn(topology: Topology, listed: DelegationOrder['sources']): ArchiveLocation[] {
+  return listed.map(([name, index]) => {
+    const device = devicesOf(topology).find((known) => known.id === name);
+    if (!device) throw new StoreError('bad-message', `a delegated rebuild for the unknown device ${name}`);
+    return { device, index };
+  });
+}
 
 /** One transfer, which goes only as far as its reconstructor has allowed. */
 class DelegatedRebuild {
@@ -111,16 +120,11 @@ export class DelegatedRebuilds {
     if (topology.version !== topologyVersion)
       throw new StoreError('conflict', 'a delegated rebuild under other settings');
     if (this.#running.size >= MAX_REBUILDS) throw new StoreError('busy', 'delegated rebuilds');
-    const spotOf = ([name, index]: DelegationOrder['sources'][number]): ArchiveLocation => {
-      const device = devicesOf(topology).find((known) => known.id === name);
-      if (!device) throw new StoreError('bad-message', `a delegated rebuild for the unknown device ${name}`);
-      return { device, index };
-    };
     const transfer = {
       kind,
       version,
-      sources: order.sources.map(spotOf),
-      targets: order.targets.map(spotOf),
+      sources: locationsIn(topology, order.sources),
+      targets: locationsIn(topology, order.targets),
     };
     const rebuild = new DelegatedRebuild(this.context);
     runTransfer({ core: this.#core, txn, trace: untraced }, new Placement(topology, key), transfer, {

@@ -14,7 +14,9 @@ import {
   type RepairStatus,
 } from '#protocol';
 import { forEachLimited } from '#runtime';
+import { packedBytesOf } from '../backend.js';
 import type { IncomingUpload } from '../receive.js';
+import { type BatchRebuilds, readBatch } from './batches.js';
 import type { DelegatedRebuilds } from './delegated-rebuilds.js';
 import { covers, type Home, removable } from './guards.js';
 import type { MountedDisk } from './mounted-disk.js';
@@ -24,6 +26,7 @@ export interface RepairHost {
   context: ActorContext;
   uploads: ReadonlyMap<string, IncomingUpload>;
   rebuilds: DelegatedRebuilds;
+  batches: BatchRebuilds;
   partners: Partners;
   on<T>(device: string, work: (mount: MountedDisk) => Promise<T>): Promise<T>;
   witness(mount: MountedDisk): RepairStatus;
@@ -90,7 +93,8 @@ async function statObjects(
     const key = { ...request.key, hash };
     const contents = await mount.device.objects.settledContents(key);
     const ageMs = await ageOf(host, mount, key, contents);
-    entries.push({ hash, holding: holdingOf(contents), busy: busy.has(hash), ageMs });
+    const packedBytes = packedBytesOf(contents.archives);
+    entries.push({ hash, holding: holdingOf(contents), busy: busy.has(hash), ageMs, packedBytes });
   });
   return entries;
 }
@@ -176,7 +180,7 @@ async function attend(
   const held = new Set<string>();
   const uploading = new Set([...host.uploads.values()].map(({ key }) => key.hash));
   for (const [hash, version, tombstone] of request.marks) {
-    if (uploading.has(hash)) held.add(hash);
+    if (uploading.has(hash) || host.batches.isRebuilding(hash)) held.add(hash);
     for (const { index: policy } of topology.policies) {
       const key = { policy, partition: topology.ring(policy).partitionOf(hash), hash };
       if (!mount.inventory.find(key)) continue;
@@ -221,16 +225,11 @@ export function repairHandlers(host: RepairHost): Handlers<typeof repairCalls> {
       })),
     'repair.list': ({ device, key, suffixes }) =>
       host.on(device, async (mount) => {
-        const holdings = await mount.inventory.list(key, suffixes);
+        const held = await mount.inventory.list(key, suffixes);
         const busy = beingUploaded(host, mount);
         return {
           witness: host.witness(mount),
-          entries: [...holdings].map(([hash, holding]) => ({
-            hash,
-            holding,
-            busy: busy.has(hash),
-            ageMs: 0,
-          })),
+          entries: held.map((object) => ({ ...object, busy: busy.has(object.hash), ageMs: 0 })),
         };
       }),
     'repair.look': (request) =>
@@ -249,6 +248,9 @@ export function repairHandlers(host: RepairHost): Handlers<typeof repairCalls> {
           : { tombstone: await reader.readTombstone(key, entry) };
       }),
     'repair.errand': (request, caller) => host.rebuilds.step(request, caller),
+    'repair.read': (request) => host.on(request.device, ({ device }) => readBatch(device, request)),
+    'repair.batch': (request, { txn }) =>
+      host.on(request.device, (mount) => host.batches.run(mount, request, txn)),
     'repair.confirm': step(confirm),
     'repair.remove': step(remove),
     'repair.quarantine': step(quarantine),

@@ -18,6 +18,7 @@ import type { Cancel } from '#runtime';
 import type { Live, Tuning } from '#settings';
 import type { Devices, StorageDevice } from '../storage-device.js';
 import type { IncomingUpload } from '../receive.js';
+import { BatchRebuilds } from './batches.js';
 import { DelegatedRebuilds } from './delegated-rebuilds.js';
 import { withoutOlder } from './guards.js';
 import { repairHandlers, type RepairHost } from './handlers.js';
@@ -29,6 +30,7 @@ import { ClientLoad } from './client-load.js';
 export class DeviceRepair implements RepairHost {
   readonly clientLoad = new ClientLoad();
   readonly rebuilds: DelegatedRebuilds;
+  readonly batches: BatchRebuilds;
   readonly partners: Partners;
   readonly #mounts = new Map<DeviceId, MountedDisk>();
   readonly #sweeps = new WeakMap<MountedDisk, DigestSweep>();
@@ -44,6 +46,7 @@ export class DeviceRepair implements RepairHost {
     readonly uploads: ReadonlyMap<string, IncomingUpload>,
   ) {
     this.rebuilds = new DelegatedRebuilds(context);
+    this.batches = new BatchRebuilds(context);
     this.partners = new Partners(context, tuning, this.#mounts);
   }
 

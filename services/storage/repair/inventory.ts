@@ -2,12 +2,12 @@
 // object, so an idle repair pass costs no I/O. Callers wrap their work in `localDevice.use`.
 import assert from 'node:assert';
 import { EMPTY_DIGEST, isSameDigest, sumDigests } from '#archive';
-import { type FolderDigest, type Holding, type ObjectKey, type PartitionKey, StoreError } from '#protocol';
+import { type FolderDigest, type ObjectKey, type PartitionKey, StoreError } from '#protocol';
 import { type Clock, KeyedLock } from '#runtime';
 import type { Change, ChangeWatcher } from '../device-objects.js';
 import type { StorageDevice } from '../storage-device.js';
 import { DigestFiles, type SavedDigest } from './digest-files.js';
-import { scanHoldings } from './holdings.js';
+import { type HeldObject, scanHoldings } from './holdings.js';
 import { digestOfAll, Partition, type PartitionSources } from './partition.js';
 
 const MAX_LISTED_OBJECTS = 50_000;
@@ -119,14 +119,13 @@ export class Inventory implements ChangeWatcher {
     await this.#lock.run(nameOf(key), () => this.#readAll(this.#get(key, false)));
   }
 
-  /** What the objects hold now, by hash. If the partition's digest disagrees with them, it is put right. */
-  async list(key: PartitionKey, suffixes: readonly string[] | null): Promise<Map<string, Holding>> {
+  /** What the objects hold now. If the partition's digest disagrees with them, it is put right. */
+  async list(key: PartitionKey, suffixes: readonly string[] | null): Promise<HeldObject[]> {
     const began = this.clock.elapsed();
-    const found = new Map<string, Holding>();
-    const wanted = suffixes ?? (await this.device.backend.suffixes(key));
-    await scanHoldings(this.device, key, wanted, (_, holdings) => {
-      for (const [hash, holding] of holdings) found.set(hash, holding);
-      if (found.size > MAX_LISTED_OBJECTS) throw new StoreError('too-large', `a list of ${nameOf(key)}`);
+    const found: HeldObject[] = [];
+    await scanHoldings(this.device, key, suffixes && new Set(suffixes), (object) => {
+      if (found.push(object) > MAX_LISTED_OBJECTS)
+        throw new StoreError('too-large', `a list of ${nameOf(key)}`);
     });
     const partition = this.find(key);
     if (suffixes || (partition && (partition.changing > 0 || partition.changedAt >= began))) return found;

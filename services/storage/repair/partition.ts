@@ -1,17 +1,17 @@
 import { digestOf, isSameDigest, replaceInDigest, suffixOf, sumDigests } from '#archive';
-import type { FolderDigest, Holding, PartitionKey } from '#protocol';
+import type { FolderDigest, PartitionKey } from '#protocol';
 import { type Clock, sleep } from '#runtime';
 import type { Change } from '../device-objects.js';
 import type { StorageDevice } from '../storage-device.js';
 import type { DigestFiles } from './digest-files.js';
-import { scanHoldings } from './holdings.js';
+import { type HeldObject, scanHoldings } from './holdings.js';
 
 const MAX_DIRTY_SUFFIXES = 256;
 const MAX_CATCH_UP_ROUNDS = 12;
 const CATCH_UP_PAUSE_MS = 5;
 
-export const digestOfAll = (holdings: Iterable<[string, Holding]>): FolderDigest =>
-  sumDigests([...holdings].map(([hash, holding]) => digestOf(hash, holding)));
+export const digestOfAll = (objects: readonly HeldObject[]): FolderDigest =>
+  sumDigests(objects.map(({ hash, holding }) => digestOf(hash, holding)));
 
 /** What a partition is read from. */
 export interface PartitionSources {
@@ -70,15 +70,11 @@ export class Partition {
     const suffixes = await this.sources.digestFiles.loadSuffixes(this.key);
     if (!this.#dirty) return undefined;
     const dirty = this.#dirty;
-    const agrees = await this.#catchUp(
-      suffixes,
-      async () => [...dirty],
-      (found) => {
-        if (!this.digest || !isSameDigest(found, this.digest)) return false;
-        this.#dirty = new Set();
-        return true;
-      },
-    );
+    const agrees = await this.#catchUp(suffixes, dirty, (found) => {
+      if (!this.digest || !isSameDigest(found, this.digest)) return false;
+      this.#dirty = new Set();
+      return true;
+    });
     if (!agrees) return undefined;
     if (dirty.size > 0) await this.#save(suffixes);
     return suffixes;
@@ -94,11 +90,7 @@ export class Partition {
       this.#dirty = new Set();
       return true;
     };
-    const adopted = await this.#catchUp(
-      suffixes,
-      () => this.sources.device.backend.suffixes(this.key),
-      adopt,
-    );
+    const adopted = await this.#catchUp(suffixes, null, adopt);
     this.listedAt = began;
     if (adopted && !this.#fileIsCurrent) await this.#save(suffixes);
     return suffixes;
@@ -110,10 +102,13 @@ export class Partition {
     this.#fileIsCurrent = saved && this.#dirty?.size === 0;
   }
 
-  /** Scans suffixes, then those that changed meanwhile, until `accept` can be given a total that was true at one moment. */
+  /**
+   * Scans the `first` suffixes or all, and then those that changed meanwhile, until `accept` can be given a total that was
+   * true at one moment.
+   */
   async #catchUp(
     suffixes: Map<string, FolderDigest>,
-    first: () => Promise<string[]>,
+    first: ReadonlySet<string> | null,
     accept: (total: FolderDigest) => boolean,
   ): Promise<boolean> {
     const { clock, device } = this.sources;
@@ -121,16 +116,17 @@ export class Partition {
     const touched = new Set<string>();
     this.#touched = touched;
     try {
-      for (let round = 0, unread = await first(); round < MAX_CATCH_UP_ROUNDS; round++) {
-        await scanHoldings(device, this.key, unread, (suffix, holdings) => {
-          if (holdings.size > 0) suffixes.set(suffix, digestOfAll(holdings));
-          else suffixes.delete(suffix);
+      for (let round = 0, unread = first && new Set(first); round < MAX_CATCH_UP_ROUNDS; round++) {
+        for (const suffix of unread ?? []) suffixes.delete(suffix);
+        await scanHoldings(device, this.key, unread, ({ hash, holding }) => {
+          const [earlier, own] = [suffixes.get(suffixOf(hash)), digestOf(hash, holding)];
+          suffixes.set(suffixOf(hash), sumDigests(earlier ? [earlier, own] : [own]));
         });
         if (this.changing > 0) await sleep(clock, CATCH_UP_PAUSE_MS);
         if (generation !== device.localDevice.generation || losses !== device.localDevice.losses)
           return false;
         if (touched.size === 0 && this.changing === 0) return accept(sumDigests(suffixes.values()));
-        unread = [...touched];
+        unread = new Set(touched);
         touched.clear();
       }
       return false;

@@ -18,6 +18,8 @@ import { entriesOf, type FileEntry } from './entries.js';
 
 /** Caches and locks, ours and Swift's, which lie between the folders and are not odd. */
 const EXPECTED = /^(?:hashes\.|\.lock|auditor_status_)/;
+const PARALLEL_FOLDERS = 4;
+const MAX_TRIED_SUFFIXES = 2;
 
 export class FolderScanner {
   constructor(
@@ -45,21 +47,40 @@ export class FolderScanner {
     { policy, partition }: PartitionKey,
     options: BackendScanOptions = {},
   ): AsyncGenerator<ScannedObject, void> {
-    const { from = '', suffix: onlySuffix, troubles, prune } = options;
+    const { from = '', troubles, prune } = options;
     const root = partitionFolder({ policy, partition });
     if (!isAhead(root, from)) return;
-    for (const suffix of onlySuffix ? [onlySuffix] : await this.#subfolders(root, SUFFIX_FOLDER, options)) {
-      const folder = `${root}/${suffix}`;
-      if (!isAhead(folder, from)) continue;
-      const hashes = await this.#subfolders(folder, OBJECT_FOLDER, options);
-      // A write that has just made this folder makes it again.
-      if (prune && hashes.length === 0) await this.disk.removeFolder(folder).catch(() => undefined);
-      for (const hash of hashes) {
-        if (!isAhead(`${folder}/${hash}`, from)) continue;
-        if (suffixOf(hash) === suffix) yield this.#object({ policy, partition, hash }, options);
-        else if (troubles) troubles.odd++;
+    const due = (await this.#suffixesIn(root, options)).filter((suffix) =>
+      isAhead(`${root}/${suffix}`, from),
+    );
+    // A scrub may stop at any object, and must not count the troubles of folders that it has not reached.
+    const width = troubles ? 1 : PARALLEL_FOLDERS;
+    for (let at = 0; at < due.length; at += width) {
+      const folders = await Promise.all(
+        due.slice(at, at + width).map(async (suffix) => {
+          const folder = `${root}/${suffix}`;
+          const hashes = await this.#subfolders(folder, OBJECT_FOLDER, options);
+          // A write that has just made this folder makes it again.
+          if (prune && hashes.length === 0) await this.disk.removeFolder(folder).catch(() => undefined);
+          return { suffix, folder, hashes };
+        }),
+      );
+      for (const { suffix, folder, hashes } of folders) {
+        for (const hash of hashes) {
+          if (!isAhead(`${folder}/${hash}`, from)) continue;
+          if (suffixOf(hash) === suffix) yield this.#object({ policy, partition, hash }, options);
+          else if (troubles) troubles.odd++;
+        }
       }
     }
+  }
+
+  /** A few suffixes are just tried. For more, one listing tells which have a folder, as none may if all is packed. */
+  async #suffixesIn(root: string, options: BackendScanOptions): Promise<string[]> {
+    const { suffixes } = options;
+    if (suffixes && suffixes.size <= MAX_TRIED_SUFFIXES) return [...suffixes].sort();
+    const present = await this.#subfolders(root, SUFFIX_FOLDER, options);
+    return suffixes ? present.filter((suffix) => suffixes.has(suffix)) : present;
   }
 
   #object(key: ObjectKey, { from = '', troubles }: BackendScanOptions): ScannedObject {

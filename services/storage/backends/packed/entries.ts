@@ -1,18 +1,27 @@
 // Turns rows into the entries of the backend's interface, and back.
 import assert from 'node:assert';
 import { archiveName, type ObjectEntry } from '#archive';
-import type { Identity, Row } from './rows.js';
+import { type Identity, type Row, ROW_BYTES } from './rows.js';
 
-/** `name` is what the entry's file would be called in Swift's layout. */
-export type PackedEntry = ObjectEntry & { name: string; isPacked: true };
+/** `name` is what the entry's file would be called in Swift's layout, and `packedBytes` the room that it takes here. */
+export type PackedEntry = ObjectEntry & { name: string; isPacked: true; packedBytes: number };
 
 export const isPacked = (entry: ObjectEntry): entry is PackedEntry => 'isPacked' in entry;
 
-export function entryOf({ kind, version, index, durable }: Row): PackedEntry {
+export function entryOf({ kind, version, index, durable, length }: Row): PackedEntry {
   assert(kind !== 'reminder', "No reminder has an object's id.");
+  const packedBytes = ROW_BYTES + length;
   return kind === 'archive'
-    ? { kind, version, index, durable, name: archiveName(version, index, durable), isPacked: true }
-    : { kind, version, name: `${version}.${kind}`, isPacked: true };
+    ? {
+        kind,
+        version,
+        index,
+        durable,
+        name: archiveName(version, index, durable),
+        isPacked: true,
+        packedBytes,
+      }
+    : { kind, version, name: `${version}.${kind}`, isPacked: true, packedBytes };
 }
 
 export function identityOf(entry: ObjectEntry): Identity {

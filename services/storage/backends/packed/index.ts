@@ -25,6 +25,7 @@ import type {
   ArchiveWriter,
   BackendScanOptions,
   NewRecord,
+  ScanCursor,
   ScannedObject,
   ScanTroubles,
   StorageBackend,
@@ -71,6 +72,8 @@ export class BufferedArchive implements ArchiveWriter {
 export class PackedBackend implements StorageBackend {
   /** The pack that the scrub has last taken from the disk and not from the cache. */
   #scrubbed: Pack | undefined;
+  /** The number of the pack that was last read ahead. An append does not change that. */
+  #readAhead = 0;
 
   constructor(
     private readonly host: Pick<PackHost, 'runtime' | 'localDevice'>,
@@ -103,9 +106,9 @@ export class PackedBackend implements StorageBackend {
     return `${objectFolder(key)}/${name} (packed)`;
   }
 
-  async partitions(troubles?: ScanTroubles): Promise<PartitionKey[]> {
-    // Each step of a scrub begins here.
-    if (troubles) this.#scrubbed = undefined;
+  async partitions(troubles?: ScanTroubles, from: ScanCursor = ''): Promise<PartitionKey[]> {
+    // Each step of a scrub begins here. One that goes on within a pack need not read its index again.
+    if (troubles && from === '') this.#scrubbed = undefined;
     const passBy = troubles && ((error: unknown): void => this.#passBy(error, troubles));
     const store = await this.packs.store().catch((error: unknown) => this.#passBy(error, troubles));
     const groups = await store?.groups(idsWith(OBJECT_IDS), passBy);
@@ -123,25 +126,28 @@ export class PackedBackend implements StorageBackend {
     partition: PartitionKey,
     options: BackendScanOptions = {},
   ): AsyncGenerator<ScannedObject, void> {
-    const { from = '', suffix = '', troubles } = options;
+    const { from = '', suffixes, troubles, readsAll } = options;
     const root = partitionFolder(partition);
     if (!isAhead(root, from)) return;
     const store = await this.packs.store().catch((error: unknown) => this.#passBy(error, troubles));
     if (!store) return;
-    const range = idsWith(groupOfPartition(partition) + suffix);
-    const resumed = from.startsWith(`${root}/`) ? groupOfPartition(partition) + from.split('/')[2]! : '';
+    const group = groupOfPartition(partition);
+    const resumed = from.startsWith(`${root}/`) ? group + from.split('/')[2]! : '';
     const scrub = troubles && {
-      onPack: (pack: Pack): void => {
-        if (pack !== this.#scrubbed) store.uncache((this.#scrubbed = pack));
+      onPack: async (pack: Pack): Promise<void> => {
+        if (pack === this.#scrubbed) return;
+        store.uncache((this.#scrubbed = pack));
+        if (readsAll && pack.number !== this.#readAhead) await store.readAhead(pack);
+        if (readsAll) this.#readAhead = pack.number;
       },
       onFault: (error: unknown): void => this.#passBy(error, troubles),
     };
-    for await (const ids of store.ids(
-      { ...range, start: resumed > range.start ? resumed : range.start },
-      scrub,
-    )) {
-      for (const key of ids.map(objectOfId))
-        if (isAhead(objectFolder(key), from)) yield this.#scanned(key, options);
+    for (const suffix of suffixes ? [...suffixes].sort() : ['']) {
+      const { start, end } = idsWith(group + suffix);
+      for await (const ids of store.ids({ start: resumed > start ? resumed : start, end }, scrub)) {
+        for (const key of ids.map(objectOfId))
+          if (isAhead(objectFolder(key), from)) yield this.#scanned(key, options);
+      }
     }
   }
 

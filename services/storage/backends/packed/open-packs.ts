@@ -1,14 +1,61 @@
-// Keeps the data files that were read last open, so that reading an entry takes one call to the disk.
-import type { ReadableFile } from '#runtime';
-import type { PackFolder } from './pack-folder.js';
+// Keeps the data files that were read last open, so that reading an entry takes one call to the disk. Entries that
+// are asked for together and lie close together share that call.
+import { type ReadableFile, release } from '#runtime';
+import { ignoreFault, type PackFolder } from './pack-folder.js';
 import { dataName, type Pack } from './pack-names.js';
 
 const MAX_OPEN_PACKS = 64;
+const MAX_READ_BYTES = 2 ** 20;
+/** Reading this much that nobody wants costs less than another call. */
+const MAX_GAP_BYTES = 16 * 1024;
+
+interface Extent {
+  offset: number;
+  length: number;
+}
+
+interface WantedExtent extends Extent {
+  resolve(bytes: Buffer | Promise<Buffer>): void;
+}
 
 interface OpenPack {
   file: Promise<ReadableFile>;
   /** The reads under way, and one more while the file is kept. */
   holders: number;
+  wanted: WantedExtent[];
+}
+
+/** Joins the extents into runs that are each worth one read. */
+export function runsOf<E extends Extent>(extents: readonly E[]): (Extent & { extents: E[] })[] {
+  const runs: (Extent & { extents: E[] })[] = [];
+  for (const extent of extents.toSorted((a, b) => a.offset - b.offset)) {
+    const { offset, length } = extent;
+    const run = runs.at(-1);
+    const isNear = run && offset <= run.offset + run.length + MAX_GAP_BYTES;
+    if (isNear && offset + length - run.offset <= MAX_READ_BYTES) {
+      run.length = Math.max(run.length, offset + length - run.offset);
+      run.extents.push(extent);
+    } else runs.push({ offset, length, extents: [extent] });
+  }
+  return runs;
+}
+
+function readWanted(file: ReadableFile, wanted: readonly WantedExtent[]): void {
+  for (const run of runsOf(wanted)) {
+    const reading = file.read(run.offset, run.length);
+    for (const { offset, length, resolve } of run.extents) {
+      const start = offset - run.offset;
+      resolve(
+        run.extents.length === 1
+          ? reading
+          : reading.then(
+              (bytes) => bytes.subarray(start, start + length),
+              // A bad sector must fail only the entries that lie in it.
+              () => file.read(offset, length),
+            ),
+      );
+    }
+  }
 }
 
 export class OpenPacks {
@@ -21,12 +68,29 @@ export class OpenPacks {
     const open = this.#open.get(pack.number) ?? this.#add(pack);
     open.holders++;
     try {
-      return await (await open.file).read(offset, length);
+      const file = await open.file;
+      return await new Promise<Buffer>((resolve) => {
+        if (open.wanted.push({ offset, length, resolve }) === 1)
+          void Promise.resolve().then(() => readWanted(file, open.wanted.splice(0)));
+      });
     } catch (error) {
       void this.close(pack.number);
       throw error;
     } finally {
       void this.#release(open);
+    }
+  }
+
+  /**
+   * Brings a large pack into the system's cache from front to back. Appended entries lie in the order of their arrival,
+   * so a scan would otherwise seek for each. A fault is left for the entries' own reads to find.
+   */
+  async readAhead(pack: Pack): Promise<void> {
+    if (pack.dataBytes <= MAX_READ_BYTES) return;
+    for (let offset = 0; offset < pack.dataBytes; offset += MAX_READ_BYTES) {
+      const bytes = await this.read(pack, offset, MAX_READ_BYTES).catch(ignoreFault);
+      if (!bytes) return;
+      release(bytes);
     }
   }
 
@@ -44,7 +108,7 @@ export class OpenPacks {
   #add(pack: Pack): OpenPack {
     const [oldest] = this.#open.keys();
     if (this.#open.size >= MAX_OPEN_PACKS) void this.close(oldest!);
-    const open = { file: this.folder.disk.open(this.folder.pathOf(dataName(pack))), holders: 1 };
+    const open = { file: this.folder.disk.open(this.folder.pathOf(dataName(pack))), holders: 1, wanted: [] };
     this.#open.set(pack.number, open);
     return open;
   }

@@ -1,7 +1,7 @@
 // Works out from the names in the packs' folder which packs there are. A pack is a data file and an index. The index's
 // name says which ids the pack is for, how much of both files counts, and the index's checksum, so a rename commits an
 // append. The packs' ranges cover all ids without overlap, so a pack that is missing leaves a gap.
-import { FIRST_ID, PAST_IDS, ROW_BYTES } from './rows.js';
+import { FIRST_ID, GROUP_DIGITS, PAST_IDS, ROW_BYTES } from './rows.js';
 
 export interface IdRange {
   start: string;
@@ -85,25 +85,67 @@ export interface Arrangement {
   lastNumber: number;
 }
 
-/** `damaged` names indexes that count as missing. */
-export function arrangePacks(
-  names: readonly string[],
-  damaged: ReadonlySet<string> = new Set(),
-): Arrangement {
-  const own = new Set(names.filter((name) => INDEX_NAME.test(name) || DATA_NAME.test(name)));
-  const whole = [...own]
-    .flatMap((name) => (damaged.has(name) ? [] : (parseIndexName(name) ?? [])))
-    .filter((pack) => own.has(dataName(pack)))
-    .sort(byStart);
+/** Work that yields wherever it may be interrupted. */
+export type Steps<T> = Generator<void, T>;
+
+const ITEMS_PER_STEP = 4096;
+
+export function* eachInSteps<T>(items: Iterable<T>, visit: (item: T) => void): Steps<void> {
+  let count = 0;
+  for (const item of items) {
+    visit(item);
+    if (++count % ITEMS_PER_STEP === 0) yield;
+  }
+}
+
+/** Sorts each group's packs by themselves, since one sort of all would be a single long step. */
+function* sortedInSteps(packs: readonly Pack[]): Steps<Pack[]> {
+  const groups = new Map<string, Pack[]>();
+  yield* eachInSteps(packs, (pack) => {
+    const group = pack.start.slice(0, GROUP_DIGITS);
+    if (!groups.get(group)?.push(pack)) groups.set(group, [pack]);
+  });
+  function* inOrder(): Generator<Pack, void> {
+    for (const group of [...groups.keys()].sort()) yield* groups.get(group)!.sort(byStart);
+  }
+  const sorted: Pack[] = [];
+  yield* eachInSteps(inOrder(), (pack) => sorted.push(pack));
+  return sorted;
+}
+
+/** `damaged` names indexes that count as missing. A large disk has so many names that this takes seconds in all. */
+export function* arrangeInSteps(names: readonly string[], damaged: ReadonlySet<string>): Steps<Arrangement> {
+  const own = new Set<string>();
+  let lastNumber = 0;
+  yield* eachInSteps(names, (name) => {
+    if (!INDEX_NAME.test(name) && !DATA_NAME.test(name)) return;
+    own.add(name);
+    lastNumber = Math.max(lastNumber, parseInt(name));
+  });
+  const whole: Pack[] = [];
+  yield* eachInSteps(own, (name) => {
+    const pack = damaged.has(name) ? undefined : parseIndexName(name);
+    if (pack && own.has(dataName(pack))) whole.push(pack);
+  });
   const clusters: Pack[][] = [];
   let reached = '';
-  for (const pack of whole) {
+  yield* eachInSteps(yield* sortedInSteps(whole), (pack) => {
     if (pack.start < reached) clusters.at(-1)!.push(pack);
     else clusters.push([pack]);
     if (pack.end > reached) reached = pack.end;
-  }
-  const packs = clusters.flatMap(survivorsOf);
-  const lastNumber = [...own].reduce((last, name) => Math.max(last, parseInt(name)), 0);
-  for (const pack of packs) for (const name of [indexName(pack), dataName(pack)]) own.delete(name);
+  });
+  const packs: Pack[] = [];
+  yield* eachInSteps(clusters, (cluster) => {
+    for (const pack of survivorsOf(cluster)) {
+      packs.push(pack);
+      for (const name of [indexName(pack), dataName(pack)]) own.delete(name);
+    }
+  });
   return { packs: withGaps(packs, ALL_IDS), strays: [...own], lastNumber };
+}
+
+/** The same at one go, for callers that serve nobody meanwhile. */
+export function arrangePacks(names: readonly string[]): Arrangement {
+  const steps = arrangeInSteps(names, new Set());
+  for (let step = steps.next(); ; step = steps.next()) if (step.done) return step.value;
 }

@@ -32,7 +32,7 @@ const MAX_LISTED_PACKS = 4096;
 
 /** A scrub sees each pack before it is read, and passes by one that cannot be read. */
 export interface Scrub {
-  onPack(pack: Pack): void;
+  onPack(pack: Pack): Promise<void>;
   onFault(error: unknown): void;
 }
 
@@ -110,7 +110,7 @@ export class PackStore {
   async *ids(range: IdRange, scrub?: Scrub): AsyncGenerator<string[], void> {
     for (let start = range.start; start < range.end;) {
       let pack = this.table.packOf(start);
-      scrub?.onPack(pack);
+      if (scrub) await scrub.onPack(pack);
       const found = await this.#withPack(
         start,
         (current) => this.table.parsed(current),
@@ -162,6 +162,10 @@ export class PackStore {
   uncache(pack: Pack): void {
     this.table.uncache(pack);
     void this.table.data.close(pack.number);
+  }
+
+  readAhead(pack: Pack): Promise<void> {
+    return this.table.data.readAhead(pack);
   }
 
   /** Durably makes the changes, all or none. With `usesReserve` they may draw on a full disk's reserves. */

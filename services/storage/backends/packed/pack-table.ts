@@ -3,10 +3,18 @@
 import assert from 'node:assert';
 import { crc32 } from '#codec';
 import { StoreError } from '#protocol';
-import { BoundedCache } from '#runtime';
+import { BoundedCache, sleep } from '#runtime';
 import { OpenPacks } from './open-packs.js';
 import type { PackFolder } from './pack-folder.js';
-import { type Arrangement, arrangePacks, indexName, isGap, type Pack } from './pack-names.js';
+import {
+  type Arrangement,
+  arrangeInSteps,
+  eachInSteps,
+  indexName,
+  isGap,
+  type Pack,
+  type Steps,
+} from './pack-names.js';
 import { allEntries, findEntries, firstWhere, GROUP_DIGITS, NO_BYTES, type Row, ROW_BYTES } from './rows.js';
 
 const MAX_CACHED_INDEX_BYTES = 16 * 2 ** 20;
@@ -104,9 +112,10 @@ export class PackTable {
   /** Takes the packs from the folder again, and reports those that are lost. No checkpoint may be under way. */
   async reload(): Promise<Arrangement> {
     const { folder } = this;
-    const known = new Map(this.packs.map((pack) => [indexName(pack), pack]));
+    const known = new Map<string, Pack>();
+    await this.#pausing(eachInSteps(this.packs, (pack) => known.set(indexName(pack), pack)));
     const look = async (): Promise<Arrangement> =>
-      arrangePacks(await folder.disk.list(folder.name), this.#damaged);
+      this.#pausing(arrangeInSteps(await folder.disk.list(folder.name), this.#damaged));
     const newGapsIn = ({ packs }: Arrangement): Pack[] =>
       packs.filter((pack) => isGap(pack) && !known.has(indexName(pack)));
     this.isSettled = false;
@@ -116,7 +125,9 @@ export class PackTable {
       found = await look();
       await folder.expectSameDisk();
     }
-    this.packs = found.packs.map((pack) => known.get(indexName(pack)) ?? pack);
+    const packs: Pack[] = [];
+    await this.#pausing(eachInSteps(found.packs, (pack) => packs.push(known.get(indexName(pack)) ?? pack)));
+    this.packs = packs;
     this.#lastNumber = Math.max(this.#lastNumber, found.lastNumber);
     for (const gap of newGapsIn(found)) folder.noteLoss(gap, 'a pack is missing, or its index is damaged');
     return found;
@@ -135,6 +146,14 @@ export class PackTable {
     await folder.sync();
     for (const name of strays) this.#damaged.delete(name);
     this.isSettled = true;
+  }
+
+  /** Lets the process serve requests and send heartbeats between the steps. */
+  async #pausing<T>(steps: Steps<T>): Promise<T> {
+    for (let step = steps.next(); ; step = steps.next()) {
+      if (step.done) return step.value;
+      await sleep(this.folder.host.runtime.clock, 0);
+    }
   }
 
   #positionOf(id: string): number {
