@@ -13,9 +13,17 @@ const WRITERS = 32;
 const MAX_TRIES = 120;
 const RETRY_MS = 1000;
 
-/** Shell commands. They find the store's folder in $DIR, and the first of ten free ports in $PORT. */
-export const APUS_UP = `"${process.execPath}" "${CLI}" up --dir "$DIR" --port "$PORT" --user test:tester:testing:.admin`;
-export const APUS_STATUS = `"${process.execPath}" "${CLI}" status --dir "$DIR"`;
+/** Shell commands of the build with that program. They find the store's folder in $DIR, and ten free ports from $PORT on. */
+export function commandsOf(cli = CLI): Record<'up' | 'status' | 'audit', string> {
+  const apus = `"${process.execPath}" "${cli}"`;
+  return {
+    up: `${apus} up --dir "$DIR" --port "$PORT" --user test:tester:testing:.admin`,
+    status: `${apus} status --dir "$DIR"`,
+    audit: `${apus} audit --dir "$DIR" --json`,
+  };
+}
+
+export const { up: APUS_UP, status: APUS_STATUS } = commandsOf();
 
 function proc(pid: number | string, file: string): string {
   try {

@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { archiveFiles, packedArchives, packedBytes } from './archives.js';
 import type { BenchStore } from './store.js';
 
 export interface Result {
@@ -11,34 +12,41 @@ export interface Result {
 }
 
 const LOOK_MS = 100;
+/** Reading the packs takes the processor from the store, so it waits until they have nearly their old size. */
+const NEARLY_FULL = 0.9;
 const MAX_PEER_PASSES = 10;
 
-/** Empties the disk, and gives the archives that it had. */
-function swapDisk({ dir }: BenchStore): { archives: string[]; discard: () => void } {
+/** Empties the disk. `isFull` tells whether it has all its archives again. */
+function swapDisk({ dir }: BenchStore): { count: number; isFull: () => boolean; discard: () => void } {
   const disk = fs
     .readdirSync(dir)
     .map((parent) => `${dir}/${parent}/d1`)
     .find((folder) => fs.existsSync(folder));
   if (!disk) throw new Error(`there is no disk d1 in ${dir}`);
-  const names = fs.readdirSync(`${disk}/objects`, { recursive: true, encoding: 'utf8' });
+  const [files, packed, bytes] = [archiveFiles(disk), packedArchives(disk), packedBytes(disk)];
+  const count = files.length + packed.length;
+  if (count === 0) throw new Error(`${disk} has no archives`);
+  const hasPacked = (): boolean => {
+    if (packedBytes(disk) < NEARLY_FULL * bytes) return false;
+    const found = new Set(packedArchives(disk));
+    return packed.every((path) => found.has(path));
+  };
+  const isFull = (): boolean => {
+    while (files.length > 0 && fs.existsSync(`${disk}/${files.at(-1)!}`)) files.pop();
+    if (packed.length > 0 && hasPacked()) packed.length = 0;
+    return files.length + packed.length === 0;
+  };
   const old = fs.mkdtempSync(`${dir}.old-`);
   fs.renameSync(disk, `${old}/d1`);
   fs.mkdirSync(disk);
-  return {
-    archives: names.filter((name) => name.endsWith('#d.data')).map((name) => `${disk}/objects/${name}`),
-    discard: () => fs.rmSync(old, { recursive: true }),
-  };
+  return { count, isFull, discard: () => fs.rmSync(old, { recursive: true }) };
 }
 
 /** Swaps a disk for an empty one, and waits until it is full again. `repair` is a peer's command. */
 export async function refill(store: BenchStore, repair: string | undefined): Promise<Result> {
   const idleMib = store.residentMib;
-  const { archives, discard } = swapDisk(store);
-  const [began, cpuBefore, count] = [performance.now(), store.cpuSeconds, archives.length];
-  const isFull = (): boolean => {
-    while (archives.length > 0 && fs.existsSync(archives.at(-1)!)) archives.pop();
-    return archives.length === 0;
-  };
+  const { count, isFull, discard } = swapDisk(store);
+  const [began, cpuBefore] = [performance.now(), store.cpuSeconds];
   const repairing = (async (): Promise<void> => {
     for (let passes = 0; repair && !isFull(); passes++) {
       if (passes === MAX_PEER_PASSES) throw new Error(`the disk is not full after ${passes} passes`);
