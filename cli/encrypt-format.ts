@@ -2,6 +2,7 @@
 import type { BucketEncryptionRun, EncryptedItem, EncryptResult } from '#host/admin';
 import { formatBytes, printable } from '#host/terminal';
 import { plural } from '#tracing/words';
+import { formatUnfinished } from './pack-format.js';
 
 export function formatHeading({ request: { bucket, prefix, dryRun } }: BucketEncryptionRun): string {
   const place = printable([bucket.account, bucket.container, prefix].filter(Boolean).join('/'));
@@ -18,7 +19,7 @@ export function formatItem({ key, versionId, uploadId, outcome, error }: Encrypt
 
 export function formatResult(
   { request, areNewWritesPlain }: BucketEncryptionRun,
-  { totals, isListingWhole, stopped }: EncryptResult,
+  { totals, isListingWhole, unpurged, stopped }: EncryptResult,
 ): string {
   const { checked, encrypted, bytes, unchanged, locked, gone, lingering, open, failed } = totals;
   const lines = [
@@ -37,7 +38,8 @@ export function formatResult(
       `${plural(failed, 'object')} failed. An object is rewritten only while all its primaries take writes.`,
     !isListingWhole && 'The listing lacks some objects, which were not checked. `apus audit` puts it right.',
     stopped && `Not all objects were checked: ${printable(stopped)}.`,
-    (stopped ?? (failed || !isListingWhole)) && 'To go on, repeat the command.',
+    ...formatUnfinished(unpurged, 'purged of plain bytes'),
+    (stopped ?? (failed || unpurged.length || !isListingWhole)) && 'To go on, repeat the command.',
     areNewWritesPlain &&
       'New writes to this bucket are still plain, unless they ask for encryption. Give the bucket a default ' +
         '(PutBucketEncryption), or encrypt the whole store (`apus up --encrypt`), and then repeat the command.',

@@ -32,6 +32,7 @@ const groups: Record<string, Loaders> = {
     lifecycle: async () => (await import('./commands/lifecycle.js')).lifecycleCommand(),
     restore: async () => (await import('./commands/restore.js')).restoreCommand(),
     encrypt: async () => (await import('./commands/encrypt.js')).encryptCommand(),
+    pack: async () => (await import('./commands/pack.js')).packCommand(),
     level: async () => (await import('./commands/level.js')).levelCommand(),
     recover: async () => (await import('./commands/recover.js')).recoverCommand(),
     bench: async () => (await import('./commands/bench.js')).benchCommand(),

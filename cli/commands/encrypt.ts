@@ -53,14 +53,15 @@ async function runAsJson({ request, areNewWritesPlain, run }: BucketEncryptionRu
 }
 
 async function encrypt(place: string, { dir, rate, dryRun, json }: Options): Promise<void> {
-  const { totals, isListingWhole, stopped } = await withStore(dir, async (session) => {
+  const { totals, isListingWhole, unpurged, stopped } = await withStore(dir, async (session) => {
     const signal = interruption('Giving up the objects that are under way.');
     const prepared = await prepareEncryption(session, place, { mibPerSecond: rate, dryRun, signal });
     for (const warning of prepared.warnings) console.error(`warning: ${warning}`);
     console.error(formatHeading(prepared));
     return json ? runAsJson(prepared) : runAsText(prepared);
   });
-  if (stopped || !isListingWhole || totals.failed + totals.lingering > 0) process.exitCode = 1;
+  if (stopped || !isListingWhole || totals.failed + totals.lingering + unpurged.length > 0)
+    process.exitCode = 1;
 }
 
 export function encryptCommand(): Command {

@@ -13,6 +13,9 @@ export interface Feature {
   level: FeatureLevel;
 }
 
+/** Devices use it wherever they can, and `apus pack` asks for it. */
+export const PACKING: Feature = { name: 'Packing small objects', level: 2 };
+
 /** Every API passes the text of a bad request on to its client, and no client repeats one. */
 export class FeatureRefusal extends StoreError {
   constructor({ name, level }: Feature, current: number) {

@@ -1,12 +1,13 @@
 // All that deletes or moves objects by rule. It has no role of its own: auditors run expiry, proxies carry out
 // buckets' rules and free unused parts, and reconstructors migrate containers. Every delete goes through the gateway.
-// A restore, and the encryption of a bucket, run in the process that asks for them.
+// A restore, the encryption of a bucket and the pace of `apus pack` run in the process that asks for them.
 export * from './encrypt/encrypt.js';
 export { Expiry } from './expiry.js';
 export { migrationMachine } from './migrate/machine.js';
 export { finishMigration } from './migrate/migration.js';
 export { startMigrator } from './migrate/migrator.js';
 export { beginMigration } from './migrate/phases.js';
+export * from './pack.js';
 export type { SweepTiming } from './parts/collector.js';
 export { startPartCleanup } from './parts/index.js';
 export type { RestoreDoubt } from './restore/plan.js';

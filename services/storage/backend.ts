@@ -78,6 +78,26 @@ export interface ArchiveWriter {
   discard(): Promise<void>;
 }
 
+/** A backend that can move an object's entries from files into packs. */
+export interface PackingBackend extends StorageBackend {
+  /**
+   * Durably adds the twins, all or none, which makes their files obsolete. It adds nothing and gives undefined unless
+   * there is a twin for exactly the files that count.
+   */
+  addTwins(
+    key: ObjectKey,
+    held: readonly ObjectEntry[],
+    twins: readonly PackedTwin[],
+  ): Promise<ObjectEntry[] | undefined>;
+}
+
+/** What an entry that is a file will be in a pack. It keeps its time of arrival, by which it is reclaimed. */
+export interface PackedTwin {
+  entry: ObjectEntry;
+  bytes: Buffer;
+  arrivedAt: number;
+}
+
 export type NewRecord = { kind: 'meta'; content: MetaRecord } | { kind: 'ts'; content: Tombstone };
 
 /** A place in a pass over a device. It stays valid across restarts and releases, and `''` is the start. */

@@ -7,9 +7,11 @@ import {
   type ArchiveId,
   type Contents,
   contentsOf,
+  digestOf,
   EMPTY_HOLDING,
   holdingOf,
   isSameArchive,
+  isSameDigest,
   isSuperseded,
   newestIn,
   type ObjectEntry,
@@ -29,7 +31,13 @@ import {
 } from '#protocol';
 import type { DeviceId } from '#ring';
 import { KeyedLock } from '#runtime';
-import { type ArchiveWriter, type NewRecord, objectIdOf, type StorageBackend } from './backend.js';
+import {
+  type ArchiveWriter,
+  type NewRecord,
+  objectIdOf,
+  type PackedTwin,
+  type PackingBackend,
+} from './backend.js';
 import { type Condition, ConditionalWrites } from './conditions.js';
 import { type GuardedWrite, type LockRequest, ObjectLocks } from './locks.js';
 
@@ -73,7 +81,7 @@ export class DeviceObjects {
   constructor(
     private readonly context: ActorContext,
     private readonly device: DeviceId,
-    private readonly backend: StorageBackend,
+    private readonly backend: PackingBackend,
   ) {
     this.conditions = new ConditionalWrites(context, device, backend);
     this.#objectLocks = new ObjectLocks(context, device, backend);
@@ -209,6 +217,22 @@ export class DeviceObjects {
       assert(after.floor >= tombstone.version, 'After a delete, the device holds nothing older than it.');
       return after;
     });
+  }
+
+  /** Puts the twins in the place of the object's files. It gives false if the object has changed since they were read. */
+  async pack(key: ObjectKey, twins: readonly PackedTwin[]): Promise<boolean> {
+    let isPacked = false;
+    await this.#change(key, async (before, held) => {
+      const withTwins = await this.backend.addTwins(key, held, twins);
+      if (!withTwins) return before;
+      const after = contentsOf(withTwins);
+      const [was, is] = [digestOf(key.hash, holdingOf(before)), digestOf(key.hash, holdingOf(after))];
+      assert(isSameDigest(was, is), 'Packing changes nothing that the object holds.');
+      await this.backend.remove(key, withTwins, after.obsolete);
+      isPacked = true;
+      return after;
+    });
+    return isPacked;
   }
 
   /** Removes the entries that `pick` chooses, while nothing else can change the object. */

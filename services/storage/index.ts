@@ -6,6 +6,7 @@ import { DEFAULT_TUNING, type Live, type Tuning } from '#settings';
 import { auditHandlers } from './audit/handlers.js';
 import { deviceHandlers } from './device-handlers.js';
 import { storageHandlers } from './handlers.js';
+import { packingHandlers } from './packing/handlers.js';
 import type { Uploads } from './receive.js';
 import { DeviceRepair } from './repair/index.js';
 import { type CopySource, SettingsCopies } from './settings-copies.js';
@@ -48,6 +49,7 @@ export async function startStorage(
     await peer.consume(queue),
     peer.serve(auditHandlers(context, devices)),
     peer.serve(deviceHandlers(context, devices)),
+    peer.serve(packingHandlers(context, devices)),
     peer.serve(repair.clientLoad.counting(storageHandlers(context, devices, uploads, repair))),
     ...localDevices.map((localDevice) => localDevice.onChange(() => context.beat())),
     ...(copied ? [copied.settings.onChange(() => void copies?.update())] : []),

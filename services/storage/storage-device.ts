@@ -1,8 +1,8 @@
 // Puts together the parts that work on one device.
 import type { LocalDevice } from '#archive';
-import { type ActorContext, messageOf, StoreError } from '#protocol';
+import { type ActorContext, messageOf, type ReplyOf, StoreError } from '#protocol';
 import type { BackendReader } from './backend.js';
-import { DeviceBackends, type PackLimits, type Reminders } from './backends/index.js';
+import { DeviceBackends, type Packing, type PackLimits, type Reminders } from './backends/index.js';
 import { DeviceObjects } from './device-objects.js';
 import { ArchiveReader } from './reader.js';
 import { TempFolder } from './temp-folder.js';
@@ -12,6 +12,9 @@ export type { PackLimits };
 export class StorageDevice {
   /** For reading only. Changes go through `objects`. */
   readonly backend: BackendReader;
+  /** The part of `backend` that is in Swift's layout. */
+  readonly files: BackendReader;
+  readonly packing: Packing;
   readonly objects: DeviceObjects;
   readonly reader: ArchiveReader;
   readonly tempFolder: TempFolder;
@@ -36,6 +39,8 @@ export class StorageDevice {
     const backend = this.#backends.joined;
     this.expiryIndex = this.#backends.reminders;
     this.backend = backend;
+    this.files = this.#backends.files;
+    this.packing = this.#backends.packing;
     this.objects = new DeviceObjects(context, localDevice.id, backend);
     this.reader = new ArchiveReader(context, localDevice, backend, this.objects);
     localDevice.onChange(() => this.#noticeRemount());
@@ -51,6 +56,10 @@ export class StorageDevice {
     await this.localDevice.watch();
     await this.#tidy();
     this.#isWatching = false;
+  }
+
+  purgePacks(after: string): Promise<ReplyOf<'pack.purge'>> {
+    return this.#backends.purgePacks(after);
   }
 
   stop(): Promise<void> {

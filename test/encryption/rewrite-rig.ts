@@ -49,7 +49,7 @@ export async function startEncrypting(settings: WorldSettings = {}) {
       await checkEncrypt(caller, CONTAINER);
       const keys = {};
       const request = { bucket: CONTAINER, prefix: '', mibPerSecond: 0, ...more };
-      const result = await encryptBucket(caller, context.clock, request, {
+      const result = await encryptBucket(caller, context, request, {
         item({ key, outcome, error }) {
           keys[key] = [keys[key], error ?? outcome].filter(Boolean).sort().join();
           onItem();

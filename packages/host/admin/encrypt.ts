@@ -85,7 +85,8 @@ export async function prepareEncryption(
           Math.min(1, Math.max(weight, bytes) / (total || 1)),
           `${plural(checked, 'object')}, ${formatBytes(bytes)} rewritten`,
         );
-      return encryptBucket(caller, clock, request, {
+      return encryptBucket(caller, context, request, {
+        purged: (done) => bar.update(done, 'purging the packs of plain bytes'),
         bytes(count) {
           bytes += count;
           show();
@@ -103,6 +104,6 @@ export async function prepareEncryption(
     areNewWritesPlain: !(await encryptionOfNewWrites(caller, request.bucket)),
     warnings: backupWarnings(settings.rootKeys),
     run: (report, { withBar }) =>
-      withBar ? runWithBar(report) : encryptBucket(caller, clock, request, { item: report }),
+      withBar ? runWithBar(report) : encryptBucket(caller, context, request, { item: report }),
   };
 }

@@ -17,6 +17,7 @@ export * from './lifecycle.js';
 export { migrateContainer } from './migration.js';
 export { nameOf, namesOf } from './names.js';
 export { type JoinRequest, NEW_DEVICE } from './new-devices.js';
+export * from './pack.js';
 export { addStorePolicy, addStoreRegion, type PolicyRequest, type PolicyRingRequest } from './policies.js';
 export { releaseDevices, resumeDevices } from './release.js';
 export { reloadSettings } from './reload.js';

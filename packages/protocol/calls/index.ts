@@ -7,6 +7,7 @@ import { auditCalls } from './audit.js';
 import { catalogCalls } from './catalog.js';
 import { deviceCalls } from './device.js';
 import { migrationCalls } from './migration.js';
+import { packingCalls } from './packing.js';
 import { peerCalls } from './peer.js';
 import { proxyCalls } from './proxy.js';
 import { reconstructorCalls, repairCalls } from './repair.js';
@@ -25,6 +26,7 @@ export const calls = {
   ...proxyCalls,
   ...auditCalls,
   ...migrationCalls,
+  ...packingCalls,
   ...repairCalls,
   ...reconstructorCalls,
 };
@@ -56,6 +58,7 @@ export * from './audit.js';
 export * from './catalog.js';
 export * from './device.js';
 export * from './migration.js';
+export * from './packing.js';
 export * from './repair.js';
 export { storageCalls };
 export { IDLE_LIMIT_MS } from './storage.js';

@@ -10,10 +10,11 @@ import {
   type StoredItem,
   unlessMissing,
 } from '#gateway';
-import { isFault, messageOf } from '#protocol';
+import { type ActorContext, isFault, messageOf } from '#protocol';
 import { Pacer } from '#repair';
-import { type Clock, forEachLimited } from '#runtime';
+import { forEachLimited } from '#runtime';
 import { Tuning, unchanging } from '#settings';
+import { purgeDevices, type UnfinishedDevice } from '../pack.js';
 
 const PAGE_ROWS = 1000;
 const PARALLEL_ITEMS = 4;
@@ -43,6 +44,8 @@ export interface EncryptResult {
   totals: Record<EncryptedItem['outcome'] | 'checked' | 'bytes', number>;
   /** Whether the listings had every object, as far as the catalog knows. */
   isListingWhole: boolean;
+  /** The devices whose packs may still hold the plain bytes of small objects that have been encrypted. */
+  unpurged: UnfinishedDevice[];
   /** Why it ended before the last item, if it did. */
   stopped?: string;
 }
@@ -51,6 +54,8 @@ export interface EncryptProgress {
   item(item: EncryptedItem): void;
   /** So many more bytes have been read, to be encrypted. */
   bytes?(count: number): void;
+  /** All items are done, and so much of the purge, from 0 to 1. */
+  purged?(done: number): void;
 }
 
 /** A run that must not begin. The message says why. */
@@ -87,7 +92,7 @@ export async function weighBucket(
 /** Call `checkEncrypt` first. A fault of one item is reported, and only one of the listing ends the run. */
 export async function encryptBucket(
   caller: GatewayCaller,
-  clock: Clock,
+  context: ActorContext,
   request: EncryptRequest,
   progress: EncryptProgress,
 ): Promise<EncryptResult> {
@@ -99,7 +104,11 @@ export async function encryptBucket(
     signal = new AbortController().signal,
     pageRows = PAGE_ROWS,
   } = request;
-  const pacer = new Pacer(clock, unchanging(Tuning.parse({ repairMibPerSecond: mibPerSecond })), signal);
+  const pacer = new Pacer(
+    context.clock,
+    unchanging(Tuning.parse({ repairMibPerSecond: mibPerSecond })),
+    signal,
+  );
   const totals = {
     checked: 0,
     encrypted: 0,
@@ -111,7 +120,7 @@ export async function encryptBucket(
     open: 0,
     failed: 0,
   };
-  const result: EncryptResult = { totals, isListingWhole: true };
+  const result: EncryptResult = { totals, isListingWhole: true, unpurged: [] };
 
   const encryptOne = async (item: StoredItem): Promise<void> => {
     if (signal.aborted) return;
@@ -150,5 +159,12 @@ export async function encryptBucket(
     if (!isFault(error)) throw error;
     return { ...result, stopped: `the bucket could not be listed (${error.message})` };
   }
-  return result;
+  if (dryRun) return result;
+  // A packed entry that has been replaced stays in its file until that is rewritten. An earlier run may have been cut
+  // short before this point, so the purge does not depend on what this one has encrypted.
+  const unpurged = await purgeDevices(context, mibPerSecond, {
+    signal,
+    onProgress: (done) => progress.purged?.(done),
+  });
+  return { ...result, unpurged };
 }

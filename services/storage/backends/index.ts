@@ -1,8 +1,8 @@
 // Puts together a device's two backends, and says when packing is on.
 import { ExpiryIndex, type LocalDevice } from '#archive';
-import type { ActorContext, PartitionKey } from '#protocol';
-import { type Feature, hasFeature } from '#settings';
-import type { StorageBackend } from '../backend.js';
+import type { ActorContext, PartitionKey, ReplyOf } from '#protocol';
+import { hasFeature, PACKING } from '#settings';
+import type { BackendReader, PackingBackend } from '../backend.js';
 import type { TempFolder } from '../temp-folder.js';
 import { FilesBackend } from './files/index.js';
 import { JoinedBackend, type Packing } from './joined.js';
@@ -14,9 +14,7 @@ import { ignoreFault, type PackHost } from './packed/pack-folder.js';
 import { idsWith, overlaps } from './packed/pack-names.js';
 import { Reminders } from './reminders.js';
 
-export type { PackLimits, Reminders };
-
-const PACKING: Feature = { name: 'Packing small objects', level: 2 };
+export type { Packing, PackLimits, Reminders };
 
 export interface BackendSettings {
   limits?: PackLimits;
@@ -25,7 +23,9 @@ export interface BackendSettings {
 }
 
 export class DeviceBackends {
-  readonly joined: StorageBackend;
+  readonly joined: PackingBackend;
+  readonly files: BackendReader;
+  readonly packing: Packing;
   readonly reminders: Reminders;
   readonly #packs: MountedPacks;
 
@@ -48,12 +48,21 @@ export class DeviceBackends {
     this.#packs = new MountedPacks(host, tempFolder.reserve, limits);
     this.reminders = new Reminders(new ExpiryIndex(localDevice.disk), this.#packs, packing);
     const files = new FilesBackend(context, localDevice, tempFolder);
+    this.files = files;
+    this.packing = packing;
     this.joined = new JoinedBackend(files, new PackedBackend(host, this.#packs), packing);
   }
 
   /** Call it once a second. */
   tick(): void {
     this.#packs.opened?.tick();
+  }
+
+  async purgePacks(after: string): Promise<ReplyOf<'pack.purge'>> {
+    const store = await this.#packs.store();
+    if (!store) return { next: null, progress: 1, bytesRewritten: 0 };
+    this.localDevice.expectWritable();
+    return store.purge(after);
   }
 
   /** Empties the journal, which spares the next start a replay. What is left in it is durable all the same. */

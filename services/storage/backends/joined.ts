@@ -5,24 +5,19 @@ import type { z } from 'zod';
 import {
   type ArchiveEntry,
   type ArchiveId,
+  contentsOf,
   isSameArchive,
   type ObjectEntry,
   type OpenArchive,
   type RecordEntry,
 } from '#archive';
-import {
-  type ObjectKey,
-  type PartitionKey,
-  StoreError,
-  type Tombstone,
-  type Trailer,
-  type Version,
-} from '#protocol';
+import { type ObjectKey, type PartitionKey, type Tombstone, type Trailer, type Version } from '#protocol';
 import {
   type ArchiveWriter,
   type BackendScanOptions,
   type NewRecord,
-  objectIdOf,
+  type PackedTwin,
+  type PackingBackend,
   type ScanCursor,
   type ScannedEntries,
   type ScannedObject,
@@ -30,10 +25,9 @@ import {
   type StorageBackend,
 } from '../backend.js';
 import { inScanOrder } from './cursors.js';
-import { isPacked } from './packed/entries.js';
+import { BackendMoves } from './moves.js';
+import { isPacked, unpackedIn } from './packed/entries.js';
 import type { PackedBackend } from './packed/index.js';
-
-const MAX_LIST_ATTEMPTS = 6;
 
 export interface Packing {
   /** Whether new entries of the policy may be packed. What is packed already is served in any case. */
@@ -41,9 +35,8 @@ export interface Packing {
   archiveBytes: number;
 }
 
-export class JoinedBackend implements StorageBackend {
-  /** The listings under way, by object. */
-  readonly #listings = new Map<string, Set<{ isStale: boolean }>>();
+export class JoinedBackend implements PackingBackend {
+  readonly #moves = new BackendMoves();
 
   constructor(
     private readonly files: StorageBackend,
@@ -54,7 +47,7 @@ export class JoinedBackend implements StorageBackend {
   /** Packed entries come first, so of two that are alike, the packed one counts and the file is obsolete. */
   async list(key: ObjectKey): Promise<ObjectEntry[]> {
     return (
-      await this.#atOneMoment(key, () => Promise.all([this.packed.list(key), this.files.list(key)]))
+      await this.#moves.atOneMoment(key, () => Promise.all([this.packed.list(key), this.files.list(key)]))
     ).flat();
   }
 
@@ -86,20 +79,10 @@ export class JoinedBackend implements StorageBackend {
     return [...new Set(both)].sort();
   }
 
-  async *scan(
-    partition: PartitionKey,
-    options: BackendScanOptions = {},
-  ): AsyncGenerator<ScannedObject, void> {
-    const inPacks = this.packed.scan(partition, options);
-    let packed = (await inPacks.next()).value;
-    for await (const object of this.files.scan(partition, options)) {
-      for (; packed && packed.cursor < object.cursor; packed = (await inPacks.next()).value)
-        yield this.#scanned(packed, options);
-      const twin = packed?.cursor === object.cursor ? packed : undefined;
-      yield this.#scanned(object, options, twin);
-      if (twin) packed = (await inPacks.next()).value;
-    }
-    for (; packed; packed = (await inPacks.next()).value) yield this.#scanned(packed, options);
+  scan(partition: PartitionKey, options: BackendScanOptions = {}): AsyncGenerator<ScannedObject, void> {
+    return this.#moves.withMoved(partition, options, this.#scanBoth(partition, options), (key) =>
+      this.#scanned(this.packed.scanned(key, options), options),
+    );
   }
 
   /** An archive waits in memory while it may still be small, and moves to a file as soon as it is known not to be. */
@@ -142,7 +125,19 @@ export class JoinedBackend implements StorageBackend {
     const backend = this.#backendForRecords(key, await this.list(key));
     await backend.addLossMarker(key, kind, version);
     // The entry that the marker stands in for may leave the other backend now.
-    this.#noteMove(key);
+    this.#moves.note(key);
+  }
+
+  async addTwins(
+    key: ObjectKey,
+    held: readonly ObjectEntry[],
+    twins: readonly PackedTwin[],
+  ): Promise<ObjectEntry[] | undefined> {
+    const placesOf = (entries: readonly ObjectEntry[]): string =>
+      entries.map((entry) => this.describe(key, entry)).join();
+    if (placesOf(unpackedIn(contentsOf(held))) !== placesOf(twins.map(({ entry }) => entry)))
+      return undefined;
+    return this.#change(this.packed, held, () => this.packed.addTwins(key, twins));
   }
 
   async sync(key: ObjectKey): Promise<void> {
@@ -161,7 +156,7 @@ export class JoinedBackend implements StorageBackend {
       if (runs.at(-1)?.[0] !== this.#holderOf(entry)) runs.push([this.#holderOf(entry), []]);
       runs.at(-1)![1].push(entry);
     }
-    if (held.some(isPacked) && !held.every(isPacked)) this.#noteMove(key);
+    if (held.some(isPacked) && !held.every(isPacked)) this.#moves.note(key);
     let left = [...held];
     for (const [backend, run] of runs)
       left = await this.#change(backend, left, (own) => backend.remove(key, own, run));
@@ -231,10 +226,27 @@ export class JoinedBackend implements StorageBackend {
     return backend === this.packed ? [...own, ...others] : [...others, ...own];
   }
 
+  async *#scanBoth(
+    partition: PartitionKey,
+    options: BackendScanOptions,
+  ): AsyncGenerator<ScannedObject, void> {
+    const inPacks = this.packed.scan(partition, options);
+    let packed = (await inPacks.next()).value;
+    for await (const object of this.files.scan(partition, options)) {
+      for (; packed && packed.cursor < object.cursor; packed = (await inPacks.next()).value)
+        yield this.#scanned(packed, options);
+      const twin = packed?.cursor === object.cursor ? packed : undefined;
+      // An object that has only files now may be packed by the time that it is listed.
+      yield this.#scanned(object, options, twin ?? this.packed.scanned(object.key, options));
+      if (twin) packed = (await inPacks.next()).value;
+    }
+    for (; packed; packed = (await inPacks.next()).value) yield this.#scanned(packed, options);
+  }
+
   /** The object as the scan of one backend or of both found it. */
   #scanned(object: ScannedObject, { troubles }: BackendScanOptions, twin?: ScannedObject): ScannedObject {
     const list = async (): Promise<ScannedEntries> => {
-      const [own, packed] = await this.#atOneMoment(object.key, () =>
+      const [own, packed] = await this.#moves.atOneMoment(object.key, () =>
         Promise.all([object.list(), twin?.list()]),
       );
       const entries = [...(packed?.entries ?? []), ...own.entries];
@@ -243,31 +255,5 @@ export class JoinedBackend implements StorageBackend {
       return { entries, isVacant: own.isVacant, resumeAt: packed?.resumeAt ?? own.resumeAt };
     };
     return { ...object, list };
-  }
-
-  /**
-   * Reads take no lock. One that asks a backend before the new entry is there, and the other after the old one has
-   * gone, would find no object at all. So it is repeated if the object has changed backend meanwhile.
-   */
-  async #atOneMoment<T>(key: ObjectKey, read: () => Promise<T>): Promise<T> {
-    const id = objectIdOf(key);
-    const listing = { isStale: false };
-    const listings = this.#listings.get(id) ?? new Set();
-    this.#listings.set(id, listings.add(listing));
-    try {
-      for (let attempt = 0; attempt < MAX_LIST_ATTEMPTS; attempt++) {
-        listing.isStale = false;
-        const found = await read();
-        if (!listing.isStale) return found;
-      }
-      throw new StoreError('busy', 'an object that keeps changing backend');
-    } finally {
-      listings.delete(listing);
-      if (listings.size === 0) this.#listings.delete(id);
-    }
-  }
-
-  #noteMove(key: ObjectKey): void {
-    for (const listing of this.#listings.get(objectIdOf(key)) ?? []) listing.isStale = true;
   }
 }

@@ -63,6 +63,18 @@ export class Reminders {
     await store.apply([rowOf('remove', reminder.at, reminder.key)], { usesReserve: false });
   }
 
+  /** Looks at the next `limit` files, and packs those whose policies allow it. */
+  async packFiles(after: string, limit: number): Promise<{ seen: Reminder[]; packed: number }> {
+    const seen: Reminder[] = [];
+    for await (const reminder of this.files.between(after, Infinity))
+      if (seen.push(reminder) === limit) break;
+    const due = seen.filter(({ key }) => this.packing.isOn(key.policy));
+    const rows = due.map(({ at, key }) => rowOf('put', at, key));
+    if (rows.length > 0) await (await this.packs.storeToWrite()).apply(rows, { usesReserve: false });
+    for (const reminder of due) await this.files.drop(reminder);
+    return { seen, packed: due.length };
+  }
+
   async #pack(row: Row): Promise<void> {
     const store = await this.packs.storeToWrite();
     const isKnown = (await store.find(row.id)).some(({ version }) => version === row.version);

@@ -55,9 +55,13 @@ export class Checkpoint {
 
     const runs = table.isSettled ? runsToMerge(table.packs, this.packLimit) : [];
     this.hasLeftWork ||= runs.length > MAX_EXTRA_REWRITES;
-    for (const run of runs.slice(0, MAX_EXTRA_REWRITES))
-      await this.#attempt(async () => this.#writer.replace(run, await this.#draft(run, new Map())));
+    for (const run of runs.slice(0, MAX_EXTRA_REWRITES)) await this.compact(run);
     if (runs.length > 0) await table.folder.sync();
+  }
+
+  /** Rewrites neighbours with only their live entries. A fault goes to `failures`, and the caller syncs the folder. */
+  compact(run: readonly Pack[]): Promise<void> {
+    return this.#attempt(async () => this.#writer.replace(run, await this.#draft(run, new Map())));
   }
 
   /** The packs to change, each with its changes. Those that are likely to free room come first. */

@@ -25,6 +25,7 @@ import type {
   ArchiveWriter,
   BackendScanOptions,
   NewRecord,
+  PackedTwin,
   ScanCursor,
   ScannedObject,
   ScanTroubles,
@@ -146,9 +147,22 @@ export class PackedBackend implements StorageBackend {
       const { start, end } = idsWith(group + suffix);
       for await (const ids of store.ids({ start: resumed > start ? resumed : start, end }, scrub)) {
         for (const key of ids.map(objectOfId))
-          if (isAhead(objectFolder(key), from)) yield this.#scanned(key, options);
+          if (isAhead(objectFolder(key), from)) yield this.scanned(key, options);
       }
     }
+  }
+
+  /** The object as a scan with these options gives it. It may have no entries. */
+  scanned(key: ObjectKey, { from = '', troubles }: BackendScanOptions): ScannedObject {
+    return {
+      key,
+      cursor: objectFolder(key),
+      cursorWithin: (archive, segment) => cursorWithin(key, (archive as PackedEntry).name, segment),
+      list: async () => {
+        const entries = (await this.list(key).catch((error: unknown) => this.#passBy(error, troubles))) ?? [];
+        return { entries, isVacant: false, resumeAt: resumePoint(key, entries, from) };
+      },
+    };
   }
 
   beginWrite(key: ObjectKey): BufferedArchive {
@@ -171,6 +185,21 @@ export class PackedBackend implements StorageBackend {
 
   async addLossMarker(key: ObjectKey, kind: 'lost' | 'lostmeta', version: Version): Promise<void> {
     await this.#change(key, [this.#put(key, { kind, version, index: null }, NO_BYTES)]);
+  }
+
+  /** Each twin comes committed, in one row, so that a crash never leaves an uncommitted one. */
+  async addTwins(key: ObjectKey, twins: readonly PackedTwin[]): Promise<PackedEntry[]> {
+    const rows = twins.map(({ entry, bytes, arrivedAt }) => ({
+      ...rowFor('put', idOfObject(key), identityOf(entry), {
+        bytes,
+        // A file may be dated before 1970, which a row cannot say.
+        arrivedAt: Math.max(0, Math.floor(arrivedAt)),
+      }),
+      durable: entry.kind === 'archive' && entry.durable,
+    }));
+    if (rows.length > 0) return this.#change(key, rows, false);
+    await this.sync();
+    return this.list(key);
   }
 
   async sync(): Promise<void> {
@@ -226,18 +255,6 @@ export class PackedBackend implements StorageBackend {
   async #change(key: ObjectKey, rows: readonly Row[], usesReserve = true): Promise<PackedEntry[]> {
     await (await this.packs.storeToWrite()).apply(rows, { usesReserve });
     return this.list(key);
-  }
-
-  #scanned(key: ObjectKey, { from = '', troubles }: BackendScanOptions): ScannedObject {
-    return {
-      key,
-      cursor: objectFolder(key),
-      cursorWithin: (archive, segment) => cursorWithin(key, (archive as PackedEntry).name, segment),
-      list: async () => {
-        const entries = (await this.list(key).catch((error: unknown) => this.#passBy(error, troubles))) ?? [];
-        return { entries, isVacant: false, resumeAt: resumePoint(key, entries, from) };
-      },
-    };
   }
 
   /** Without counts to put it in, a fault is no reason to leave anything out. */

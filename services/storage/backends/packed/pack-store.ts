@@ -1,7 +1,7 @@
 // All that is packed on one mounted disk, as entries under sorted ids. What it gives out is the packs with the journal
 // on top. A change is durable before it shows, and a pack that is lost is reported before its ids read as empty.
 import { faultOf } from '#archive';
-import { isFault, messageOf, StoreError } from '#protocol';
+import { isFault, messageOf, type ReplyOf, StoreError } from '#protocol';
 import { errorCode, grouped, KeyedLock } from '#runtime';
 import { LAST_RESORT_FILES, type TombstoneReserve } from '../../tombstone-reserve.js';
 import { Checkpoint } from './checkpoint.js';
@@ -18,6 +18,7 @@ import {
 import { ignoreFault, type PackFolder } from './pack-folder.js';
 import { ALL_IDS, bytesOnDisk, type IdRange, idsWith, isGap, overlaps, type Pack } from './pack-names.js';
 import { PackTable, type ParsedIndex } from './pack-table.js';
+import { purgePacks } from './purge.js';
 import { applyRows, firstWhere, GROUP_DIGITS, NO_BYTES, type Row } from './rows.js';
 
 const MAX_READ_ATTEMPTS = 8;
@@ -193,6 +194,16 @@ export class PackStore {
     return this.journal.sync();
   }
 
+  /** One step of taking the bytes of removed entries out of the files. `''` is the start, and empties the journal. */
+  purge(after: string): Promise<ReplyOf<'pack.purge'>> {
+    return this.#lock.run('', async () => {
+      if (after === '' || !this.table.isSettled) await this.#checkpoint();
+      // A write that a power cut tore lies behind the journal's end, where no checkpoint looks.
+      if (after === '') await this.#withRoom(() => this.journal.shorten());
+      return purgePacks(this.table, this.#newCheckpoint(), after);
+    });
+  }
+
   get hasChanges(): boolean {
     return this.journal.pendingBytes > 0 || this.journal.hasSurplus;
   }
@@ -285,10 +296,15 @@ export class PackStore {
       .finally(() => (this.#isCheckpointing = false));
   }
 
+  #newCheckpoint(): Checkpoint {
+    const { isShortOfRoom } = this.folder.host.localDevice;
+    return new Checkpoint(this.table, this.journal, this.#packLimit, isShortOfRoom);
+  }
+
   async #checkpoint(): Promise<void> {
     const { table, journal, folder } = this;
     const { localDevice } = folder.host;
-    const checkpoint = new Checkpoint(table, journal, this.#packLimit, localDevice.isShortOfRoom);
+    const checkpoint = this.#newCheckpoint();
     this.#checkpointAt = this.#now;
     try {
       if (table.packs.some(isGap)) await this.#withRoom(() => folder.prepareToMend());
