@@ -7,7 +7,10 @@ export interface Checksummed {
   checksum: number;
 }
 
-function checksumOf(body: string): number {
+export const corruptRecord = (): Error =>
+  databaseError('SQLITE_CORRUPT', 'a record does not match its checksum');
+
+export function checksumOf(body: string): number {
   return parseInt(hash('md5', body).slice(0, 12), 16);
 }
 
@@ -19,5 +22,5 @@ export function withChecksum(value: unknown): Checksummed {
 /** Fails as a corrupt database does if the checksum is wrong. */
 export function parseChecked<T>({ body, checksum }: Checksummed): T {
   if (typeof body === 'string' && checksumOf(body) === checksum) return JSON.parse(body) as T;
-  throw databaseError('SQLITE_CORRUPT', 'a record does not match its checksum');
+  throw corruptRecord();
 }

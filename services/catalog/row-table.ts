@@ -2,13 +2,15 @@ import assert from 'node:assert';
 import { baseRow, addToTotals, mergeRows, changeVersionOf } from '#catalog/merge';
 import type { ListingQuery, ListingRow, ListingTotal, ReplyOf, RequestOf } from '#protocol';
 import { after, type Entry, readPage } from './page.js';
-import { type Checksummed, parseChecked, withChecksum } from './checksums.js';
+import { withChecksum } from './checksums.js';
+import { SHORT_ROWS_VERSION } from './schema.js';
+import { ROW_COLUMNS, rowOf, shortBodyOf, type StoredRow } from './short-rows.js';
 import type { Sql } from './sql.js';
 import { addToDigest, DIGEST_MODULUS, endOf, lengthBelow, PREFIX_LENGTHS } from './digest-tree.js';
 
 export const PAGE_ROWS = 1000;
 
-type Stored = Checksummed & { sequence: number };
+type Stored = StoredRow & { sequence: number };
 
 /** What follows from a listing's rows. */
 export interface ListingSummary {
@@ -20,8 +22,7 @@ export interface ListingSummary {
   totals: ListingTotal[];
 }
 
-const SELECT = 'SELECT sequence, checksum, body FROM rows';
-const rowOf = parseChecked<ListingRow>;
+const SELECT = `SELECT sequence, ${ROW_COLUMNS} FROM rows`;
 
 /** The checksum that a row with this `checksum` would have without its added fields. */
 function baseChecksum(row: ListingRow, checksum: number): number {
@@ -54,9 +55,11 @@ export class RowTable {
     for (const offered of rows) {
       const name = Buffer.from(offered.name);
       const stored = this.#find(listing.id, name);
-      const row = mergeRows(stored && rowOf(stored), offered);
-      const { body, checksum } = withChecksum(row);
-      if (body === stored?.body) continue;
+      const held = stored && rowOf(stored);
+      const row = mergeRows(held, offered);
+      const { body: json, checksum } = withChecksum(row);
+      if (checksum === stored?.checksum && json === JSON.stringify(held)) continue;
+      const body = this.sql.schemaVersion >= SHORT_ROWS_VERSION ? shortBodyOf(row, json) : json;
       if (stored) this.#remove(listing, stored);
       const place = [++this.sequence, listing.id, Number(row.deleted), name, changeVersionOf(row)];
       this.sql.run(
@@ -112,10 +115,10 @@ export class RowTable {
     const { sql } = this;
     if (query.raw) {
       const half = (deleted: number): string =>
-        `SELECT name, checksum, body FROM rows WHERE listing = @listing AND deleted = ${deleted} AND name >= @from`;
+        `SELECT name, ${ROW_COLUMNS} FROM rows WHERE listing = @listing AND deleted = ${deleted} AND name >= @from`;
       const from = query.marker ? after(query.marker) : Buffer.of();
       const text = `${half(0)} UNION ALL ${half(1)} ORDER BY name LIMIT @limit`;
-      return sql.all<Checksummed>(text, { listing, from, limit: query.limit }).map(rowOf);
+      return sql.all<StoredRow>(text, { listing, from, limit: query.limit }).map(rowOf);
     }
     return readPage(function* (from, to, reverse) {
       const text = `${SELECT} WHERE listing = ? AND deleted = 0 AND name >= ? AND name < ?

@@ -18,6 +18,8 @@ export interface SchemaOptions {
 
 /** The version that every release can open. */
 export const BASE_SCHEMA_VERSION = 1;
+/** From this version on, a row may have a short body. */
+export const SHORT_ROWS_VERSION = 2;
 /** The error code for a database of a later release. */
 export const NEWER_FORMAT = 'NEWER_FORMAT';
 
@@ -57,7 +59,11 @@ const FIRST_SCHEMA = `
 `;
 
 /** The migration at index N leads to version N + 1. Add new ones at the end, and never change a released one. */
-export const MIGRATIONS: readonly SchemaMigration[] = [(database) => database.exec(FIRST_SCHEMA)];
+export const MIGRATIONS: readonly SchemaMigration[] = [
+  (database) => database.exec(FIRST_SCHEMA),
+  // Short rows need no other tables, and the rows that are there stay as they are. The version keeps out older readers.
+  () => undefined,
+];
 
 /** The latest schema version that each feature level allows. Once a level is released, its entry becomes a number. */
 export const SCHEMA_VERSION_AT_LEVEL: Record<FeatureLevel, number> = {

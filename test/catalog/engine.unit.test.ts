@@ -2,6 +2,7 @@ import Database from 'better-sqlite3';
 import { expect, test } from 'vitest';
 import type { ListingQuery } from '#protocol';
 import { Operations } from '../../services/catalog/engine.js';
+import { MIGRATIONS } from '../../services/catalog/schema.js';
 import { Sql } from '../../services/catalog/sql.js';
 import { seededBytes } from '../support/index.js';
 import { rowOf, upTo } from './cluster.js';
@@ -115,7 +116,7 @@ test('rows with one stamp are paged without loss', () => {
 
 test('a database of a later format is refused, not taken for corrupt', () => {
   const database = new Database(':memory:');
-  database.pragma('user_version = 2');
+  database.pragma(`user_version = ${MIGRATIONS.length + 1}`);
   expect(() => new Sql(database)).toThrow(expect.objectContaining({ code: 'NEWER_FORMAT' }));
 });
 

@@ -12,10 +12,11 @@ import { planOf, rowOf, startCluster, txn, upTo } from './cluster.js';
 const name = { account: 'a', container: 'c' };
 const at = { hash: '0'.repeat(32), key: name };
 
+const [FIRST] = MIGRATIONS;
 const addNotes: SchemaMigration = (database) =>
   database.exec('CREATE TABLE notes (text); INSERT INTO notes SELECT CAST(name AS TEXT) FROM rows');
 const addAuthors: SchemaMigration = (database) => database.exec('ALTER TABLE notes ADD COLUMN author');
-const migrations = [...MIGRATIONS, addNotes, addAuthors];
+const migrations = [FIRST, addNotes, addAuthors];
 
 function withSqlite<T>(file: string, work: (database: Database.Database) => T) {
   const database = new Database(file);
@@ -66,7 +67,7 @@ test('a migration that fails half way leaves the version before it, and is tried
     addAuthors(database);
     database.exec('DELETE FROM rows; SELECT * FROM missing');
   };
-  expect(() => listed(file, { migrations: [...MIGRATIONS, addNotes, broken], maxVersion: 3 })).toThrow(
+  expect(() => listed(file, { migrations: [FIRST, addNotes, broken], maxVersion: 3 })).toThrow(
     'could not be brought to format 3: no such table: missing',
   );
   expect([versionOf(file), notesIn(file)]).toEqual([2, [{ text: 'one' }]]);
@@ -82,7 +83,7 @@ test('a crash in a migration that has written to the disk leaves the old databas
     database.exec('DELETE FROM rows; CREATE TABLE notes (text); INSERT INTO notes VALUES (randomblob(8e6))');
     for (const ending of ['', '-wal']) fs.copyFileSync(file + ending, crashed + ending);
   };
-  expect(listed(file, { migrations: [...MIGRATIONS, large], maxVersion: 2 })).toEqual([]);
+  expect(listed(file, { migrations: [FIRST, large], maxVersion: 2 })).toEqual([]);
   expect(fs.statSync(`${crashed}-wal`).size).toBeGreaterThan(2 ** 20);
   expect(listed(crashed)).toEqual(['one']);
   expect(versionOf(crashed)).toBe(1);
@@ -108,11 +109,11 @@ test('a device refuses a database of a later release, and leaves it as it is', a
   const file = path.join(node.root, DATABASE_FILE);
   let bytes;
   await node.restart(() => {
-    listed(file, { migrations, maxVersion: 2 });
+    listed(file, { migrations: [...MIGRATIONS, addNotes], maxVersion: 3 });
     bytes = fs.readFileSync(file);
   });
 
-  await expect(look(node, name)).rejects.toThrow('the catalog has format 2; this Apus reads up to 1');
+  await expect(look(node, name)).rejects.toThrow('the catalog has format 3; this Apus reads up to 2');
   await expect(catalog.syncDevice(txn, node.id)).rejects.toThrow('run the later release');
   await put(name, 'two');
   expect(await names(name)).toEqual(['one', 'two']);
@@ -133,15 +134,15 @@ test('a database is opened again when the store allows a later schema, and keeps
   const file = path.join(node.root, DATABASE_FILE);
   await catalog.syncDevice(txn, node.id);
 
-  // Devices run the product's own list, which has no second migration yet.
+  // Devices run the product's own list, which has no third migration yet.
   (MIGRATIONS as SchemaMigration[]).push(addNotes);
   onTestFinished(() => void (MIGRATIONS as SchemaMigration[]).pop());
-  allowed = 2;
+  allowed = 3;
   await catalog.syncDevice(txn, node.id);
   expect(await names(name)).toEqual(['one']);
   allowed = 1;
   await node.restart(() => {
-    expect(versionOf(file)).toBe(2);
+    expect(versionOf(file)).toBe(3);
     expect(notesIn(file)).toContainEqual({ text: 'one' });
   });
 });
