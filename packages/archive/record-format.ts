@@ -1,6 +1,7 @@
 import type { z } from 'zod';
 import { crc32 } from '#codec';
-import { compiled, messageOf, pack, StoreError, unpack } from '#protocol';
+import { compiled, messageOf, pack, StoreError, type Trailer, unpack } from '#protocol';
+import { expandTrailer, shortTrailerOf } from './short-trailer.js';
 
 /**
  * An archive's trailer, and the whole of a `.meta` or `.ts` file, is a checksummed record, read from its end:
@@ -24,6 +25,9 @@ export function encodeRecord(record: object): Buffer {
   return encoded;
 }
 
+/** Only for packs, which no release opens that cannot read this form. */
+export const encodePackedTrailer = (trailer: Trailer): Buffer => encodeRecord(shortTrailerOf(trailer));
+
 /** The whole length of the record that `tail` ends with. */
 export function recordLength(tail: Buffer): number {
   if (tail.length < END_BYTES || tail.toString('latin1', tail.length - 4) !== MAGIC) {
@@ -45,7 +49,8 @@ export function decodeRecord<T>(tail: Buffer, schema: z.ZodType<T>): T {
   if (version !== FORMAT_VERSION)
     throw new StoreError('disk-error', `a file has format ${version}, which needs a newer Apus`);
   try {
-    return compiled(schema).parse(unpack(encoded.subarray(0, -END_BYTES), ITEM_LIMITS));
+    const record = unpack(encoded.subarray(0, -END_BYTES), ITEM_LIMITS);
+    return compiled(schema).parse(Array.isArray(record) ? expandTrailer(record) : record);
   } catch (error) {
     // The checksum says that this is what was written, so every other disk has the same, and none may give it up.
     throw new StoreError(

@@ -1,6 +1,6 @@
 // Reads an object's files and makes their packed twins. Every byte passes the reader's checks, so damage is never
 // packed, and an archive from Swift gets the checksums and the trailer that it has so far had in a sidecar.
-import { type ArchiveEntry, encodeRecord, isCoherent, type ObjectEntry } from '#archive';
+import { type ArchiveEntry, encodePackedTrailer, encodeRecord, isCoherent, type ObjectEntry } from '#archive';
 import { type ObjectKey, StoreError } from '#protocol';
 import { release } from '#runtime';
 import type { PackedTwin } from '../backend.js';
@@ -24,7 +24,7 @@ async function archiveBytes(
     }
     // Nothing has checked this of a sidecar, and a twin that could not be opened must not replace a file.
     if (!isCoherent(archive.trailer)) throw new StoreError('disk-error', "the trailer's sizes do not fit");
-    return Buffer.concat([...fragments, encodeRecord(archive.trailer)]);
+    return Buffer.concat([...fragments, encodePackedTrailer(archive.trailer)]);
   } finally {
     archive.release();
   }

@@ -1,11 +1,12 @@
-// The backend that keeps many small entries in shared files. An entry has the same bytes as the file that it would be in
-// Swift's layout, with the same checksums. This file deals in objects; pack-store.ts keeps their rows.
+// The backend that keeps many small entries in shared files. An entry has the content and the checksums of the file that
+// it would be in Swift's layout. This file deals in objects; pack-store.ts keeps their rows.
 import assert from 'node:assert';
 import type { z } from 'zod';
 import {
   type ArchiveEntry,
   type ArchiveId,
   decodeRecord,
+  encodePackedTrailer,
   encodeRecord,
   objectFolder,
   OpenArchive,
@@ -54,7 +55,7 @@ export class BufferedArchive implements ArchiveWriter {
 
   async finish(trailer: Trailer, lastBytes: Uint8Array): Promise<void> {
     const earlier = this.pieces.sort((a, b) => a.position - b.position).map(({ bytes }) => bytes);
-    const record = encodeRecord(trailer);
+    const record = encodePackedTrailer(trailer);
     this.#whole = Buffer.concat([...earlier, lastBytes, record]);
     this.pieces = [];
     assert(this.#whole.length === trailer.length + record.length, 'Each byte was written once.');
