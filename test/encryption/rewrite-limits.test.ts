@@ -141,3 +141,20 @@ test('an object that is stored already is never too large to be rewritten', asyn
   for (const { size, maxSize = MAX_OBJECT_BYTES } of [adopted, largest])
     expect(maxSize).toBeGreaterThanOrEqual(size);
 });
+
+test('false-all-clear: a device whose packs cannot be purged is named, and a repeat purges it', async () => {
+  const { world, put, encrypt, plainFiles } = await startEncrypting({ nodes: 8, multipart: false });
+  await put('key', secret('key'));
+  await world.sleep(3000);
+  const [device] = world.primaries('key');
+  const heal = world.onDisk(({ device: name, op, path }) =>
+    name === device!.name && op === 'create' && path.endsWith('.pack') ? { fail: 'ENOSPC' } : undefined,
+  );
+  expect(await encrypt()).toMatchObject({ keys: { key: 'encrypted' }, unpurged: [{ device: device!.id }] });
+  expect(plainFiles()).toEqual([expect.stringMatching(`^${device!.name}/.*\\.pack$`)]);
+
+  heal();
+  await world.sleep(3000);
+  expect(await encrypt()).toMatchObject({ keys: { key: 'unchanged' }, unpurged: [] });
+  expect(plainFiles()).toEqual([]);
+});

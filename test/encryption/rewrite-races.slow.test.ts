@@ -108,8 +108,9 @@ test('a power cut at any write to a disk leaves the object readable without any 
     await world.sleep(100);
     const before = await shown(key);
     let left = step;
-    const stop = world.onDisk(({ op }) => {
-      if (['rename', 'remove'].includes(op) && left-- === 0) world.cutPower(world.processes, random);
+    const stop = world.onDisk(({ op, path }) => {
+      const isChange = ['rename', 'remove'].includes(op) || (op === 'write' && path.endsWith('/journal'));
+      if (isChange && left-- === 0) world.cutPower(world.processes, random);
     });
     isOver = !!(await encrypt().catch(unlessCrashed));
     stop();
