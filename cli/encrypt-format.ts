@@ -33,7 +33,7 @@ export function formatResult(
         'Repeat the command when the uploads have ended.',
     lingering &&
       `${plural(lingering, 'object')} encrypted, but a device has an earlier copy or does not answer. ` +
-        'Run `apus repair` once every device is up.',
+        'Run `apus repair` once every device is up, and repeat the command.',
     failed &&
       `${plural(failed, 'object')} failed. An object is rewritten only while all its primaries take writes.`,
     !isListingWhole && 'The listing lacks some objects, which were not checked. `apus audit` puts it right.',
