@@ -50,10 +50,11 @@ export const PLANTED_BUGS = {
 
   'delete-old-before-commit': () =>
     replace(DeviceObjects.prototype, 'addArchive', async (objects, add, key, writer, archive, ...rest) => {
-      await add(key, writer, archive, ...rest);
+      const holding = await add(key, writer, archive, ...rest);
       await objects.remove(key, ({ archives }) =>
         archives.filter(({ version }) => version < archive.version),
       );
+      return holding;
     }),
 
   'revert-unconfirmed': () =>

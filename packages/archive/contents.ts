@@ -103,6 +103,10 @@ export function holdingOf({ archives, tombstone, meta, lost }: Contents): Holdin
   };
 }
 
+export function withoutVersion(holding: Holding, version: Version): Holding {
+  return { ...holding, archives: holding.archives.filter((archive) => archive.version !== version) };
+}
+
 /** The latest version of anything held, committed or not. */
 export function newestIn({ archives, tombstone, meta, lost }: Holding): Version {
   return latest([...archives.map((archive) => archive.version), tombstone, meta, lost]);

@@ -1,5 +1,5 @@
 // The upload of one archive to one device. Every `upload.*` call of a PUT, a repair or a migration is made here, in
-// the order open, data, footer, commit.
+// the order open, data, footer, commit. A small PUT may take the shorter way of batch-upload.ts.
 import assert from 'node:assert';
 import { newestIn, packChecksums } from '#archive';
 import { crc32 } from '#codec';
@@ -22,7 +22,9 @@ import { OPEN_TIMEOUT_MS } from './write-quorum.js';
 
 const FRAGMENT_TIMEOUT_MS = 6000;
 const FRAGMENT_RETRY_MS = 15_000;
-const STEP_TIMEOUT_MS = 15_000;
+export const STEP_TIMEOUT_MS = 15_000;
+/** An archive of one fragment up to this size travels in its footer, which saves it a round trip. */
+export const MAX_INLINE_BYTES = 64 * 1024;
 /** The footer syncs the whole archive, so it is given time for a disk that writes 10 MB a second. */
 const SYNC_BYTES_PER_MS = 10_000;
 const NO_BYTES = new Uint8Array(0);
@@ -46,6 +48,8 @@ export interface Footer {
   guard?: WriteGuard;
 }
 
+export type OpenReport = Pick<ReplyOf<'upload.open'>, 'holding' | 'now'>;
+
 export class ArchiveUpload {
   readonly #id: string;
   readonly #checksums: number[] = [];
@@ -57,7 +61,7 @@ export class ArchiveUpload {
   #ended = false;
 
   constructor(
-    private readonly operation: Operation,
+    protected readonly operation: Operation,
     readonly device: Device,
     private readonly uploadOptions: ArchiveUploadOptions,
   ) {
@@ -68,7 +72,7 @@ export class ArchiveUpload {
     return this.#underWay.size;
   }
 
-  open(): Promise<ReplyOf<'upload.open'>> {
+  open(): Promise<OpenReport> {
     const { core, txn } = this.operation;
     const { clock, callDevice } = core.context;
     const { key, length, deletes, usesReserve } = this.uploadOptions;

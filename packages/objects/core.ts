@@ -1,13 +1,15 @@
 // What the object operations of one process share: the limits on memory and concurrency, and how long to wait for a
 // slow device. Every operation carries the core along in its `Operation`.
 import { type ActorContext, HEARTBEAT_MS, type ObjectKey, type ObjectName, pathOf } from '#protocol';
-import { type RunTrace, untraced } from '#runtime';
+import type { DeviceId } from '#ring';
+import { BoundedCache, type RunTrace, untraced } from '#runtime';
 import { HedgeDelay } from './hedge-delay.js';
 import { checkName } from './limits.js';
 import { Semaphore } from './semaphore.js';
 
 const MAX_WINDOW = 6;
 const MAX_LOOKUPS = 32;
+const MAX_LAGGARDS = 4096;
 const MAX_SHARES = 16;
 const WINDOW_BUDGET_BYTES = 12 * 2 ** 20;
 
@@ -23,6 +25,8 @@ export class Core {
   readonly fetching: Semaphore;
   /** Bounds the lookups of GETs, each of which may bring a segment along. */
   readonly locating: Semaphore;
+  /** The devices that have lately kept a batch waiting. Their objects are written by single uploads for a while. */
+  readonly laggards: BoundedCache<DeviceId, true>;
   /** How many bodies are being sent or fetched now. They share one memory budget. */
   transfers = 0;
 
@@ -35,6 +39,7 @@ export class Core {
     this.readDelay = new HedgeDelay(context.clock, minReadMs);
     this.openDelay = new HedgeDelay(context.clock, 250);
     this.fragmentDelay = new HedgeDelay(context.clock, 1000);
+    this.laggards = new BoundedCache(MAX_LAGGARDS, context.clock);
     this.sending = this.#newSemaphore(WINDOW_BUDGET_BYTES);
     this.fetching = this.#newSemaphore(WINDOW_BUDGET_BYTES);
     this.locating = this.#newSemaphore(MAX_LOOKUPS);

@@ -50,7 +50,10 @@ export async function* readRange(
     return decode(current, segment, fragments);
   };
   let position = segments[0] * segmentSize;
-  for await (const pieces of readAhead(operation, segmentSize, segments, fetch)) {
+  // A small object has nothing left to fetch, and so waits for no other read.
+  const inHand = current.info.stored.size <= segmentSize ? stripes.inHand() : undefined;
+  const decoded = inHand ? [decode(current, 0, inHand)] : readAhead(operation, segmentSize, segments, fetch);
+  for await (const pieces of decoded) {
     for (const piece of pieces) {
       const wanted = piece.subarray(Math.max(0, start - position), Math.max(0, end - position));
       position += piece.length;

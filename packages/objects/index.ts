@@ -2,8 +2,8 @@
 // nothing of users or rights. `openObjectStore` serves clients' requests; the other exports are the parts that repair,
 // audit and migration build on.
 //
-// A PUT passes through put.ts, put-machine.ts, write-quorum.ts, write-set.ts and archive-upload.ts, in that order. A
-// GET passes through get.ts, get-machine.ts, lookup.ts, quorum-lookup.ts, choose.ts and stripe-reader.ts.
+// A PUT passes through put.ts, put-machine.ts, write-quorum.ts, write-set.ts and archive-upload.ts or
+// batch-upload.ts, in that order. A GET passes through get.ts, get-machine.ts, lookup.ts, quorum-lookup.ts, choose.ts and stripe-reader.ts.
 export { writeUpdate, selectForUpdate } from './update.js';
 export { ArchiveUpload } from './archive-upload.js';
 export * from './choose.js';

@@ -2,7 +2,7 @@
 // this machine: a client's PUT, a conditional DELETE, a repair, a migration and a rewrite. It reports success only after a quorum
 // of commits, and never rolls back once a commit may have been sent.
 //
-// A terabyte takes as many events as a kilobyte, since the bytes flow past the machine.
+// A small body that is at hand takes the first three phases in one round trip. A terabyte takes as many events as a kilobyte, since the bytes flow past the machine.
 import assert from 'node:assert';
 import { type AnyEventObject, assign, fromPromise, setup } from 'xstate';
 import { isFault, type ObjectRecord, StoreError } from '#protocol';
@@ -22,6 +22,8 @@ export interface Writer {
   plan(): Promise<WritePlan> | WritePlan;
   /** Sends the devices their fragments, and returns the record of the object that those make up. */
   fill(devices: WriteSet, signal: AbortSignal): Promise<ObjectRecord> | ObjectRecord;
+  /** After a batch, says whether `fill` could have made the same record had it known what the devices have now told. */
+  review?(devices: WriteSet): Promise<boolean>;
   /** Runs between a quorum of footers and the first commit, and throws to have the archives withdrawn. */
   confirm?(): Promise<void>;
   /** Whether `fill` can be called again. */
@@ -55,6 +57,14 @@ function causeOf({ context, event }: { context: Context; event: AnyEventObject }
   return 'error' in event ? event.error : refusal(context.writer.subject, votesOf(event).errors);
 }
 
+async function sendFooters({ writer, devices }: Input, object: ObjectRecord): Promise<Votes> {
+  const votes = await devices.vote((member) => member.upload.footer(devices.footerFor(member, object)));
+  if (votes.isQuorum) await writer.confirm?.();
+  return votes;
+}
+
+const NO_VOTES: Votes = { isQuorum: false, errors: [] };
+
 const fail = { target: 'failed', actions: 'keepCause' } as const;
 const retry = { guard: 'mayRetry', target: 'retrying' } as const;
 
@@ -63,18 +73,23 @@ export const putMachine = setup({
   actors: {
     askPrimaries: fromPromise<Votes & { devices: WriteSet }, Writer>(async ({ input: writer }) => {
       const devices = new WriteSet(writer.operation, await writer.plan());
-      const { isQuorum, errors } = await devices.select('askPrimaries');
+      const { isQuorum, errors } = devices.plan.isBatched ? NO_VOTES : await devices.select('askPrimaries');
       return { isQuorum, errors, devices };
     }),
     askHandoffs: fromPromise<Votes, Input>(({ input }) => input.devices.select('askHandoffs')),
     sendData: fromPromise<ObjectRecord, Input>(async ({ input: { writer, devices }, signal }) =>
       writer.fill(devices, signal),
     ),
-    sendFooters: fromPromise<Votes, Input>(async ({ input: { writer, devices, object } }) => {
-      assert(object, 'A footer follows the data.');
-      const votes = await devices.vote((member) => member.upload.footer(devices.footerFor(member, object)));
-      if (votes.isQuorum) await writer.confirm?.();
-      return votes;
+    sendFooters: fromPromise<Votes, Input>(async ({ input }) => {
+      assert(input.object, 'A footer follows the data.');
+      return sendFooters(input, input.object);
+    }),
+    sendBatches: fromPromise<Votes & { object: ObjectRecord }, Input>(async ({ input, signal }) => {
+      const { writer, devices } = input;
+      const object = await writer.fill(devices, signal);
+      const isAccepted = (await devices.sendBatches(object)).isQuorum && (await writer.review?.(devices));
+      const { isQuorum, errors } = isAccepted ? await sendFooters(input, object) : NO_VOTES;
+      return { isQuorum, errors, object };
     }),
     sendCommits: fromPromise<Votes, Input>(async ({ input: { devices, object } }) => {
       assert(object, 'A commit follows the data.');
@@ -95,6 +110,7 @@ export const putMachine = setup({
   guards: {
     hasQuorum: ({ event }) => votesOf(event).isQuorum,
     lacksQuorum: ({ event }) => !votesOf(event).isQuorum,
+    isBatched: ({ event }) => !!(votesOf(event) as Votes & Input).devices.plan.isBatched,
     takesHandoffs: ({ event }) => (votesOf(event) as Votes & Input).devices.takesHandoffs,
     mayRetry: ({ context, event }) =>
       isFault(causeOf({ context, event }), 'contended') &&
@@ -135,8 +151,26 @@ export const putMachine = setup({
         input: ({ context }) => context.writer,
         onDone: [
           { guard: 'hasQuorum', target: 'data', actions: 'keepDevices' },
+          { guard: 'isBatched', target: 'batch', actions: 'keepDevices' },
           { guard: 'takesHandoffs', target: 'handoffs', actions: 'keepDevices' },
           { target: 'failed', actions: ['keepDevices', 'keepCause'] },
+        ],
+        onError: fail,
+      },
+    },
+    batch: {
+      description:
+        'Sends every primary its whole archive, and waits for a quorum to sync. If one objects, the write starts again.',
+      invoke: {
+        src: 'sendBatches',
+        input: opened,
+        onDone: [
+          {
+            guard: 'hasQuorum',
+            target: 'committing',
+            actions: assign({ object: ({ event }) => event.output.object }),
+          },
+          { target: 'opening', actions: 'withdraw' },
         ],
         onError: fail,
       },

@@ -1,11 +1,14 @@
 // A client's PUT: its limits, container, condition, version and listing row. `Put` supplies these to the PUT machine
-// (put-machine.ts), which calls `plan`, `fill`, `confirm` and `list` in that order.
+// (put-machine.ts), which calls `plan`, `fill`, for a batch `review`, and then `confirm` and `list`.
 import assert from 'node:assert';
-import { newestCommitIn, newestIn } from '#archive';
+import { newestCommitIn, newestIn, withoutVersion } from '#archive';
 import type { Catalog, ContainerInfo } from '#catalog';
 import {
   type BoundLock,
   changedLock,
+  follows,
+  type Holding,
+  IDLE_LIMIT_MS,
   isLockable,
   lastCopyOf,
   latest,
@@ -17,9 +20,11 @@ import {
   StoreError,
   type Version,
   versionAt,
+  versionTime,
 } from '#protocol';
 import type { DeviceId } from '#ring';
 import { writeUpdate, selectForUpdate } from './update.js';
+import { suitsBatches } from './batch-upload.js';
 import type { Core, Operation } from './core.js';
 import { checkGivenVersion, expectUndeleted, mayHaveChanged, type Sighting } from './given-version.js';
 import { checkLockChange, checkMetadata } from './limits.js';
@@ -39,7 +44,7 @@ import {
 } from './types.js';
 import type { WritePlan, WriteSet } from './write-set.js';
 
-/** The body of a conditional write is kept up to this size, so that writers who block one another can try again. */
+/** The body of a conditional or batched write is kept up to this size, so that the write can be tried again. */
 const MAX_REPLAY_BYTES = 256 * 1024;
 
 /**
@@ -82,6 +87,7 @@ class Put implements Writer {
   /** The lock of the version that this write replaces, if that is one which can be locked. */
   #replacedLock: BoundLock | undefined;
   readonly #kept: Uint8Array[] = [];
+  #isBodyRead = false;
   /** The object's record without its version, once the body has been read. */
   #content: Omit<ObjectRecord, 'version'> | undefined;
 
@@ -113,38 +119,54 @@ class Put implements Writer {
       this.#unchangedSince = before.settled;
     }
     this.#placement = Placement.of(operation.core.context.topology.current, container.policy, name);
-    return { placement: this.#placement, size, usesReserve, unchangedSince: this.#unchangedSince };
+    const isBatched =
+      this.#mayBeBatched && size !== undefined && suitsBatches(operation, this.#placement, size);
+    return { placement: this.#placement, size, usesReserve, isBatched, unchangedSince: this.#unchangedSince };
   }
 
   async fill(devices: WriteSet, signal: AbortSignal): Promise<ObjectRecord> {
     const { operation, name, upload } = this;
     const { holdings } = devices;
     if (upload.condition && this.#before) await expectUnreclaimed(operation, name, this.#before, holdings);
-    this.#sighting = {
-      placement: this.#placement,
-      container: this.#container,
-      targets: devices.members,
-      holdings,
-    };
+    this.#noteSighting(devices);
     if (upload.at) await expectUndeleted(operation, name, upload.at, this.#container);
     await this.#checkReplaced(devices);
 
     const stored = await devices.sendBody(
-      { body: this.#body(), size: upload.size, maxSize: upload.maxSize, etag: upload.etag },
+      { body: this.#body(devices.plan), size: upload.size, maxSize: upload.maxSize, etag: upload.etag },
       this.subject,
       signal,
     );
     signal.throwIfAborted();
+    this.#isBodyRead = true;
     const corrected = devices.clocks.correction();
     this.#content ??= recordOf(name, upload, stored, corrected ?? operation.core.context.clock.now());
     const dated = corrected && upload.isDatedByDevices ? versionAt(corrected) : '';
-    // The container's own version counts too: rows older than it belong to a container that was deleted.
-    const seen = latest([...holdings.map(newestIn), this.#before?.newest, this.#container.created, dated]);
+    const seen = latest([this.#newestSeen(holdings), dated]);
     // The version is chosen only now, so that a long upload does not lose to a short one that ended before it.
     const version = upload.at?.version ?? nextVersion(operation.core.context, seen);
     const object = { ...this.#content, version };
     this.info = infoOf(object, undefined, this.#container.policy);
     return object;
+  }
+
+  /**
+   * A batch's version was chosen before the devices had told what they hold. It stands only if it could as well be chosen
+   * now, when their uploads are open and hold off any further reclaim.
+   */
+  async review(devices: WriteSet): Promise<boolean> {
+    const { context } = this.operation.core;
+    const { version } = this.info;
+    if (devices.clocks.correction() !== undefined) {
+      this.#content = undefined;
+      return false;
+    }
+    this.#noteSighting(devices);
+    await this.#checkReplaced(devices, version);
+    const seen = this.#newestSeen(devices.holdings.map((holding) => withoutVersion(holding, version)));
+    // While this process stood still, a later delete may have come, grown old and lost its tombstone.
+    const isRecent = context.clock.now() - versionTime(version) < IDLE_LIMIT_MS;
+    return isRecent && follows(context, version, seen);
   }
 
   /**
@@ -192,27 +214,43 @@ class Put implements Writer {
     }
   }
 
+  /** Only the first attempt may be a batch, and only if nothing has to be checked before the archives are stored. */
+  get #mayBeBatched(): boolean {
+    const { isBodyAtHand, condition, at, notBefore, usesReserve } = this.upload;
+    const needsOpen = condition || at || usesReserve || notBefore !== undefined || isLockable(this.name);
+    return !!isBodyAtHand && !needsOpen && !this.#isBodyRead;
+  }
+
+  #noteSighting({ members: targets, holdings }: WriteSet): void {
+    this.#sighting = { placement: this.#placement, container: this.#container, targets, holdings };
+  }
+
+  /** The container's own version counts too: rows older than it belong to a container that was deleted. */
+  #newestSeen(holdings: readonly Holding[]): Version {
+    return latest([...holdings.map(newestIn), this.#before?.newest, this.#container.created]);
+  }
+
   /** A write at a given version needs to know what it replaces only if that may be locked. */
   get #mustKnowReplaced(): boolean {
     return !this.upload.at || isLockable(this.name);
   }
 
   /** Looks up what the write replaces, if the devices hold anything, and has them guard its lock. */
-  async #checkReplaced(devices: WriteSet): Promise<void> {
+  async #checkReplaced(devices: WriteSet, own?: Version): Promise<void> {
     const { operation, name, upload } = this;
     const replaces = (version: Version): boolean => !upload.at || version < upload.at.version;
     const committed = newestCommitIn(devices.holdings);
     if (committed && replaces(committed) && this.#mustKnowReplaced)
-      this.#before ??= await lookUpIn(operation, this.#container, name);
+      this.#before ??= await lookUpIn(operation, this.#container, name, { without: own });
     const before = this.#before && replaces(this.#before.settled) ? this.#before : undefined;
     devices.guard = guardFor(operation, name, before, { notBefore: upload.notBefore });
     this.#replacedLock = devices.guard?.lock;
   }
 
   /** A client's body can be read only once, so a later attempt sends the chunks that the first one kept. */
-  #body(): Upload['body'] {
-    if (this.#content) return this.#kept;
-    return this.upload.condition ? this.#keepingChunks() : this.upload.body;
+  #body({ isBatched }: WritePlan): Upload['body'] {
+    if (this.#isBodyRead) return this.#kept;
+    return this.upload.condition || isBatched ? this.#keepingChunks() : this.upload.body;
   }
 
   async *#keepingChunks(): AsyncGenerator<Uint8Array, void> {

@@ -1,6 +1,7 @@
 // Asks devices what they hold of one object under one policy. It starts with the fewest that a read needs, and widens
 // to the other primaries and then the handoffs when those fail, lag or disagree.
-import { lastRoundNeeding, messageOf, type DeviceLiveness } from '#protocol';
+import { withoutVersion } from '#archive';
+import { lastRoundNeeding, messageOf, type DeviceLiveness, type Version } from '#protocol';
 import { type Device, readPriority } from '#ring';
 import { type DeviceAnswer, type Choice, choose, isDegraded } from './choose.js';
 import type { Index } from './coding.js';
@@ -14,6 +15,8 @@ export interface QuorumLookupOptions {
   everyone?: boolean;
   /** A reader of the body gives a lease, which holds the archives open and has small ones sent at once. */
   lease?: Lease;
+  /** The caller's own uncommitted version, which the answers then leave out. */
+  without?: Version;
 }
 
 export interface QuorumLookup extends Choice {
@@ -90,7 +93,7 @@ function planPrimaries(
 async function lookUpOnce(
   operation: Operation,
   placement: Placement,
-  { everyone, lease }: QuorumLookupOptions,
+  { everyone, lease, without }: QuorumLookupOptions,
 ): Promise<QuorumLookup> {
   const { core, txn, trace } = operation;
   const { clock, directory, callDevice } = core.context;
@@ -109,7 +112,10 @@ async function lookUpOnce(
     void (lease?.follow(device.id, lookup) ?? lookup)
       .then(
         (stat) => {
-          answers.push({ device, stat });
+          answers.push({
+            device,
+            stat: without ? { ...stat, holding: withoutVersion(stat.holding, without) } : stat,
+          });
           trace.noteProgress?.(stat.records.length > 0 ? 'answered' : 'holds no archive', device.id);
         },
         (error: unknown) => trace.note(`gave no answer: ${messageOf(error)}`, device.id),

@@ -20,6 +20,9 @@ const MAX_SEGMENTS_AHEAD = 12;
 const sameArchive = (a: ArchiveSource, b: ArchiveSource): boolean =>
   a.device.id === b.device.id && a.index === b.index;
 
+const isSound = ({ bytes, checksum }: { bytes: Uint8Array; checksum: number }, length: number): boolean =>
+  bytes.length === length && crc32(bytes) === checksum;
+
 /** Fetches the fragments of one version, segment by segment, and replaces sources that fail or lag. */
 export class StripeReader {
   #sources: ArchiveSource[];
@@ -64,6 +67,16 @@ export class StripeReader {
       if (source.included) release(source.included.bytes);
       source.included = undefined;
     }
+  }
+
+  /** Like `fetch`, if the object has one segment and enough sound fragments of it came with the lookup. */
+  inHand(): Uint8Array[] | undefined {
+    const { coding } = this.placement;
+    const length = coding.fragmentSize(this.found.object.size);
+    const sound = new Map<Index, Uint8Array>();
+    for (const { index, included } of this.#sources)
+      if (included && isSound(included, length)) sound.set(index, included.bytes);
+    return coding.needed([...sound.keys()])?.map((index) => hold(sound.get(index)!));
   }
 
   /** Fetches enough fragments of a segment to decode it, or to rebuild `wanted`. They are the caller's to `release`. */
@@ -179,9 +192,8 @@ export class StripeReader {
         });
       this.lease.confirm(device.id);
     }
-    if (fragment.bytes.length !== length || crc32(fragment.bytes) !== fragment.checksum) {
+    if (!isSound(fragment, length))
       throw new StoreError('corrupt', `segment ${segment} on its way from ${device.id}`);
-    }
     return fragment.bytes;
   }
 

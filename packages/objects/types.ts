@@ -115,10 +115,12 @@ export interface LateFields {
 
 export interface Upload extends TimedWriteOptions {
   /**
-   * The body is first read when a quorum of devices is ready, which is the moment for `100 Continue`. Its chunks must
-   * not change afterwards.
+   * Unless `isBodyAtHand`, the body is first read when a quorum of devices is ready, which is the moment for
+   * `100 Continue`. Its chunks must not change afterwards.
    */
   body: AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+  /** The client sends the body without waiting to be asked, so a small one may be read before any device is ready. */
+  isBodyAtHand?: boolean;
   /** The length of the body, if it is known. A body of another length fails the PUT. */
   size?: number;
   /** Takes the place of MAX_OBJECT_BYTES, for a body that is longer than the bytes that its client sent. */
@@ -130,7 +132,7 @@ export interface Upload extends TimedWriteOptions {
   system?: Metadata;
   /**
    * Runs after the body and before the footer: adds what is known only now, or throws to store nothing. `now` is the
-   * time by this host's clock, or by the devices' if that is far behind.
+   * time by this host's clock, or by the devices' if that is far behind. In that case it may run a second time.
    */
   finish?: (stored: SizeAndEtag, now: number) => LateFields | undefined;
   /** Takes the version from the devices' clocks too, if this host's is far behind. */

@@ -14,7 +14,8 @@ import {
 } from '#protocol';
 import type { Device, DeviceId } from '#ring';
 import { plainMd5, releaseAll } from '#runtime';
-import { ArchiveUpload, type Footer, type ArchiveUploadOptions } from './archive-upload.js';
+import { ArchiveUpload, type Footer, type ArchiveUploadOptions, MAX_INLINE_BYTES } from './archive-upload.js';
+import { sendBatches } from './batch-upload.js';
 import { archiveLength, type Index } from './coding.js';
 import type { Operation } from './core.js';
 import { DeviceClocks } from './device-clocks.js';
@@ -34,13 +35,12 @@ import {
   type WriteTarget,
 } from './write-quorum.js';
 
-/** An archive of one fragment up to this size travels in its footer, which saves it a round trip. */
-const MAX_INLINE_BYTES = 64 * 1024;
-
 export interface WritePlan {
   placement: Placement;
   /** The object's size, if it is known, so that a disk without room refuses at once. */
   size?: number;
+  /** Says that the primaries get their whole archives without being asked first. `suitsBatches` must hold. */
+  isBatched?: boolean;
   /** Makes the write conditional: the primaries refuse it if they hold anything later. */
   unchangedSince?: Version;
   /** Makes the write a delete intent, which has no data and is committed by a tombstone of that version. */
@@ -67,7 +67,7 @@ export interface Stripe {
   indexes?: readonly Index[];
 }
 
-function fragmentFor({ index }: WriteMember, { fragments, indexes }: Stripe): Uint8Array {
+function fragmentFor({ index }: Pick<WriteMember, 'index'>, { fragments, indexes }: Stripe): Uint8Array {
   const fragment = fragments[indexes ? indexes.indexOf(index) : (index ?? 0)];
   assert(fragment, 'Every device has a fragment in a stripe.');
   return fragment;
@@ -143,9 +143,9 @@ export class WriteSet {
   }
 
   /** Opens an upload on each device that is asked. With a quorum, those that are not needed are let go. */
-  async select(round: 'askPrimaries' | 'askHandoffs'): Promise<Votes> {
+  async select(round: 'askPrimaries' | 'askHandoffs', sent?: Map<Device, ArchiveUpload>): Promise<Votes> {
     const selected = await this.#selection[round]?.(async (device) => {
-      const upload = new ArchiveUpload(this.operation, device, this.#uploadOptions);
+      const upload = sent?.get(device) ?? new ArchiveUpload(this.operation, device, this.#uploadOptions);
       this.#invited.push(upload);
       const report = await upload.open();
       this.clocks.note(report.now);
@@ -154,6 +154,17 @@ export class WriteSet {
     assert(selected, 'Handoffs are asked only for a write that takes them.');
     if (selected.isQuorum) this.#keepSelected(selected);
     return selected;
+  }
+
+  /** Takes the place of `select` after a small body has been read. There is a quorum only if every primary accepts. */
+  sendBatches(object: ObjectRecord): Promise<Votes> {
+    const { primaries, coding } = this.plan.placement;
+    assert(this.#inline || object.size === 0, 'A batch carries the whole of each archive.');
+    const archives = primaries.map((device, slot) => ({
+      device,
+      footer: this.footerFor({ index: coding.indexOf(slot), primary: true }, object),
+    }));
+    return this.select('askPrimaries', sendBatches(this.operation, this.#uploadOptions, archives));
   }
 
   /** Cuts a body into segments, encodes and sends them, and checks the body's length and ETag. */
@@ -225,7 +236,7 @@ export class WriteSet {
     await this.#awaitRoom(signal);
   }
 
-  footerFor(member: WriteMember, object: ObjectRecord): Footer {
+  footerFor(member: Pick<WriteMember, 'index' | 'primary'>, object: ObjectRecord): Footer {
     const { placement, unchangedSince } = this.plan;
     return {
       archive: {

@@ -13,6 +13,7 @@ const DIRECTIONS: Partial<Record<CallName, 'read' | 'written'>> = {
   'repair.read': 'read',
   'upload.data': 'written',
   'upload.footer': 'written',
+  'batch.store': 'written',
 };
 
 /** Counts the fragment bytes that leave or enter `region`. An actor that was told no region cannot know. */

@@ -54,6 +54,11 @@ export function isFault(error: unknown, ...codes: FaultCode[]): error is StoreEr
   return error instanceof StoreError && (codes.length === 0 || codes.includes(error.code));
 }
 
+/** The fault that another process has reported. A code that this release does not know becomes `internal`. */
+export function faultFrom({ code, detail }: { code: string; detail: string }): StoreError {
+  return new StoreError(Object.hasOwn(faults, code) ? (code as FaultCode) : 'internal', detail);
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }

@@ -14,7 +14,7 @@ import {
   type RequestOf,
 } from './calls/index.js';
 import { compiled } from './compiled.js';
-import { type FaultCode, faults, messageOf, StoreError } from './faults.js';
+import { faultFrom, messageOf, StoreError } from './faults.js';
 import { ALWAYS_FIRST_LEVEL, maxLevelOf, newAddress } from './feature-level.js';
 import { followCall, LONG_CALL_MS, UNKNOWN_CALL } from './long-calls.js';
 import { type Entry, packEntry, packFrame, parseFrame } from './frame.js';
@@ -336,11 +336,7 @@ export class Peer {
   #settle({ kind, id, name, body }: Entry): void {
     const pending = this.#take(id);
     if (!pending) return;
-    if (kind === 'fault') {
-      return pending.reject(
-        new StoreError(Object.hasOwn(faults, name) ? (name as FaultCode) : 'internal', String(body)),
-      );
-    }
+    if (kind === 'fault') return pending.reject(faultFrom({ code: name, detail: String(body) }));
     try {
       pending.resolve(parse<unknown>(calls[pending.name].reply, pending.name, body) as never);
     } catch (error) {

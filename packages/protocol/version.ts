@@ -45,6 +45,11 @@ export function nextVersion(source: VersionSource, seen: Version = ''): Version 
   return `${timestampAt(ticks)}_${source.random.hex(8)}`;
 }
 
+/** Whether `version` is as late as `nextVersion` would make one now that follows `seen`, the clock aside. */
+export function follows(source: VersionSource, version: Version, seen: Version): boolean {
+  return ticksOf(version) > ticksOf(latest([seen, source.directory?.reclaims.floor]));
+}
+
 /** A version as one number: its ticks, and below them the 64 bits of its offset. */
 function ordinalOf(version: Version): bigint {
   return (BigInt(ticksOf(version)) << 64n) + BigInt(`0x${version.slice(17) || '0'}`);

@@ -30,7 +30,10 @@ export interface BackendReader {
   scan(partition: PartitionKey, options?: BackendScanOptions): AsyncIterable<ScannedObject>;
 }
 
-/** A method that is given `held` returns the entries that the object has afterwards. */
+/**
+ * A method that is given `held` returns the entries that the object has afterwards. `replaced` are those of `held` that
+ * the change makes obsolete: a backend may remove them too, if it can do both in one atomic step.
+ */
 export interface StorageBackend extends BackendReader {
   beginWrite(key: ObjectKey): ArchiveWriter;
   /**
@@ -42,9 +45,15 @@ export interface StorageBackend extends BackendReader {
     held: readonly ObjectEntry[],
     archive: ArchiveEntry,
     isJustPublished: boolean,
+    replaced?: readonly ObjectEntry[],
   ): Promise<ObjectEntry[]>;
   /** Durably adds metadata or a tombstone, even on a full disk. Adding the same one again changes nothing. */
-  addRecord(key: ObjectKey, held: readonly ObjectEntry[], record: NewRecord): Promise<ObjectEntry[]>;
+  addRecord(
+    key: ObjectKey,
+    held: readonly ObjectEntry[],
+    record: NewRecord,
+    replaced?: readonly ObjectEntry[],
+  ): Promise<ObjectEntry[]>;
   /** Durably adds a loss marker. */
   addLossMarker(key: ObjectKey, kind: 'lost' | 'lostmeta', version: Version): Promise<void>;
   /** Makes the object's entries durable, including those of a process that crashed before it had done so. */

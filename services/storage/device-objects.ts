@@ -68,6 +68,10 @@ const NO_CHANGE: Change = { before: EMPTY_HOLDING, after: EMPTY_HOLDING };
 const archiveIdOf = (key: ObjectKey, { version, index }: ArchiveId): string =>
   `${objectIdOf(key)}:${version}:${index}`;
 
+/** The entries of `held` that are older than `entry`, and obsolete once that is durable beside them. */
+const replacedBy = (entry: ObjectEntry, held: readonly ObjectEntry[]): ObjectEntry[] =>
+  contentsOf([entry, ...held]).obsolete.filter(({ version }) => version < entry.version);
+
 export class DeviceObjects {
   readonly conditions: ConditionalWrites;
   /** How many entries this process has moved to quarantine. */
@@ -110,15 +114,20 @@ export class DeviceObjects {
     return this.backend.beginWrite(key);
   }
 
-  /** Stores a finished archive as uncommitted. If a newer commit is here already, the archive is just dropped. */
-  addArchive(
+  /**
+   * Stores a finished archive as uncommitted, and tells what the device held before. If a newer commit is here already,
+   * the archive is just dropped.
+   */
+  async addArchive(
     key: ObjectKey,
     writer: ArchiveWriter,
     id: ArchiveId,
     condition?: Condition,
     guarded?: GuardedWrite,
-  ): Promise<void> {
-    return this.#change(key, async (before, held) => {
+  ): Promise<Holding> {
+    let holding = EMPTY_HOLDING;
+    await this.#change(key, async (before, held) => {
+      holding = holdingOf(before);
       if (guarded) await this.#objectLocks.admitWrite(key, before, guarded);
       if (guarded?.isExclusive) this.conditions.expectNoTwin(before, id.version);
       if (condition) await this.conditions.takeTurn(key, before, id.version, condition);
@@ -130,6 +139,7 @@ export class DeviceObjects {
       await writer.discard();
       return before;
     });
+    return holding;
   }
 
   /**
@@ -159,8 +169,11 @@ export class DeviceObjects {
       const isReplaced = before.floor > version || before.tombstone?.version === version;
       if (!archive && !isReplaced) throw new StoreError('gone', `${version} on ${this.device}`);
 
-      if (archive && !archive.durable) held = await this.backend.commit(key, held, archive, isJustAdded);
-      else await this.backend.sync(key);
+      if (archive && !archive.durable) {
+        const others = held.filter((entry) => entry !== archive);
+        const replaced = replacedBy({ ...archive, durable: true }, others);
+        held = await this.backend.commit(key, held, archive, isJustAdded, replaced);
+      } else await this.backend.sync(key);
       const after = await this.#removeObsolete(key, held);
       assert(after.floor >= version, 'After a commit, the device holds that version or a later one.');
       return after;
@@ -305,9 +318,9 @@ export class DeviceObjects {
   }
 
   async #addRecord(key: ObjectKey, held: readonly ObjectEntry[], record: NewRecord): Promise<Contents> {
-    if (isSuperseded({ kind: record.kind, version: record.content.version }, held))
-      await this.backend.sync(key);
-    else held = await this.backend.addRecord(key, held, record);
+    const entry = { kind: record.kind, version: record.content.version };
+    if (isSuperseded(entry, held)) await this.backend.sync(key);
+    else held = await this.backend.addRecord(key, held, record, replacedBy(entry, held));
     return this.#removeObsolete(key, held);
   }
 

@@ -1,5 +1,7 @@
-// The calls that read an object on a device, or change it in one step. Uploads have theirs in receive.ts.
-import { type ActorContext, type Handlers, isFault, type storageCalls } from '#protocol';
+// The calls that read an object on a device, or change it in one step. Uploads have theirs in receive.ts and
+// receive-batch.ts.
+import { type ActorContext, type batchCalls, type Handlers, isFault, type storageCalls } from '#protocol';
+import { batchHandlers } from './receive-batch.js';
 import { findUpload, uploadHandlers, type Uploads } from './receive.js';
 import type { DeviceRepair } from './repair/index.js';
 import { type Devices, onDevice, ownedDevice } from './storage-device.js';
@@ -9,9 +11,10 @@ export function storageHandlers(
   devices: Devices,
   uploads: Uploads,
   repair: DeviceRepair,
-): Handlers<typeof storageCalls> {
+): Handlers<typeof storageCalls & typeof batchCalls> {
   return {
     ...uploadHandlers(context, devices, uploads),
+    ...batchHandlers(context, devices, uploads),
 
     'object.list': ({ device, key, toWrite }) =>
       onDevice(devices, device, async ({ localDevice, objects, reader }) => {

@@ -34,13 +34,34 @@ const MAX_UPLOADS_PER_DEVICE = 2048;
 const MAX_SEGMENTS = 2 ** 21;
 const MAX_ARCHIVE_BYTES = 2 ** 36;
 
+/** An upload to one device, or a batch of them. While it is open, repair and reclaim leave its object alone. */
+export interface OpenUpload {
+  readonly key: ObjectKey;
+  readonly caller: Caller;
+  readonly devices: readonly StorageDevice[];
+  abort(): Promise<void>;
+  /** Stops waiting for the sender, because the process is stopping. */
+  stop(): void;
+}
+
 /** The open uploads of a process, by the ids that their senders gave them. */
-export type Uploads = Map<string, IncomingUpload>;
+export type Uploads = Map<string, OpenUpload>;
 
 export function findUpload(uploads: Uploads, id: string): IncomingUpload {
   const upload = uploads.get(id);
-  if (!upload) throw new StoreError('gone', `upload ${id}`);
+  if (!(upload instanceof IncomingUpload)) throw new StoreError('gone', `upload ${id}`);
   return upload;
+}
+
+/** Throws if the device takes no further upload, so that its sender can turn to a handoff. */
+export function expectOpening(
+  { localDevice, openUploads }: StorageDevice,
+  { length, deletes, usesReserve }: Pick<RequestOf<'upload.open'>, 'length' | 'deletes' | 'usesReserve'>,
+): void {
+  if (openUploads >= MAX_UPLOADS_PER_DEVICE) throw new StoreError('busy', localDevice.id);
+  localDevice.expectWritable();
+  // Like a tombstone, a delete intent may use the reserve, because deleting is what helps a full disk.
+  if (!deletes && !usesReserve) localDevice.expectRoom(length ?? 0);
 }
 
 type UploadCall = Extract<keyof typeof storageCalls, `upload.${string}`>;
@@ -58,13 +79,9 @@ export function uploadHandlers(
     request: RequestOf<'upload.open'>,
     caller: Caller,
   ): Promise<void> {
-    const { upload: id, length, deletes, usesReserve } = request;
-    const { localDevice } = device;
+    const { upload: id } = request;
     if (!opening.has(id)) throw new StoreError('gone', `upload ${id}`);
-    if (device.openUploads >= MAX_UPLOADS_PER_DEVICE) throw new StoreError('busy', localDevice.id);
-    localDevice.expectWritable();
-    // Like a tombstone, a delete intent may use the reserve, because deleting is what helps a full disk.
-    if (!deletes && !usesReserve) localDevice.expectRoom(length ?? 0);
+    expectOpening(device, request);
     // The upload is registered before any I/O, so that an abort right behind this call finds it.
     if (!uploads.has(id)) {
       const forget = (): void => {
@@ -73,7 +90,7 @@ export function uploadHandlers(
       uploads.set(id, new IncomingUpload(context, device, request, caller, forget));
       device.openUploads++;
     }
-    await localDevice.awaitStalledCall();
+    await device.localDevice.awaitStalledCall();
   }
 
   return {
@@ -117,6 +134,8 @@ export function uploadHandlers(
 export interface ReceiveSteps {
   /** A delete intent is an empty archive, whose commit puts a tombstone in its place. */
   readonly isIntent: boolean;
+  /** A batch brings its footers along, and is committed while a device beyond the quorum may still be syncing. */
+  readonly isBatch?: boolean;
   /** How long ago the sender was last heard. */
   idleMs(): number;
   seal(signal: AbortSignal): Promise<unknown>;
@@ -145,6 +164,7 @@ export const receiveMachine = setup({
   guards: {
     wasHeard: ({ context }) => context.steps.idleMs() < IDLE_LIMIT_MS,
     isIntent: ({ context }) => context.steps.isIntent,
+    isBatch: ({ context }) => !!context.steps.isBatch,
   },
   actions: { keepCause: assign({ cause: ({ event }: { event: AnyEventObject }): unknown => event.error }) },
   delays: { idle: ({ context }) => Math.max(1, Math.ceil(IDLE_LIMIT_MS - context.steps.idleMs())) },
@@ -161,7 +181,7 @@ export const receiveMachine = setup({
     sealing: {
       description: 'Verifies the archive against the footer, syncs it and gives it its name.',
       invoke: { src: 'seal', input: stepsOf, onDone: 'pending', onError: fail },
-      on: { ABORT: 'withdrawing' },
+      on: { ABORT: 'withdrawing', COMMIT: { guard: 'isBatch', target: 'committing' } },
     },
     pending: {
       description: 'The archive is on disk, and waits for the commit.',
@@ -196,7 +216,7 @@ export const receiveMachine = setup({
 });
 
 /** Passes an archive's fragments on to the backend, and notes what arrived so that the footer can be checked. */
-class ReceivedFragments {
+export class ReceivedFragments {
   readonly #checksums = new Map<number, number>();
   readonly #writes = new Map<number, Promise<void>>();
   #fragmentSize: number | undefined;
@@ -254,8 +274,9 @@ class ReceivedFragments {
 type Footer = RequestOf<'upload.footer'> & ArchiveId;
 
 /** Turns a sender's calls into events of the machine, and answers each when the machine has got that far. */
-export class IncomingUpload {
+export class IncomingUpload implements OpenUpload {
   readonly key: ObjectKey;
+  readonly devices: readonly StorageDevice[];
   readonly #deletes: RequestOf<'upload.open'>['deletes'];
   /** The disk's generation when the upload began. A disk that has been away since then fails the upload. */
   readonly #generation: number;
@@ -282,6 +303,7 @@ export class IncomingUpload {
     const { clock, tracer } = context;
     const { id, generation } = device.localDevice;
     this.key = key;
+    this.devices = [device];
     this.#deletes = deletes;
     this.#generation = generation;
     this.#heardAt = clock.elapsed();
@@ -346,7 +368,6 @@ export class IncomingUpload {
     this.#heardAt = this.context.clock.elapsed();
   }
 
-  /** Stops waiting for the sender, because the process is stopping. */
   stop(): void {
     this.#send({ type: 'STOP' });
     // An upload that is busy on its disk ignores that, and would then wait for the sender again.

@@ -60,6 +60,7 @@ export class SimEndpoint implements Endpoint {
     const upload = {
       body,
       size: id % 2 === 0 ? size : undefined,
+      isBodyAtHand: id % 8 !== 0,
       contentType: `text/x-${id}`,
       headers: headersOf(tag, deadline),
       condition: expects === undefined ? undefined : condition,

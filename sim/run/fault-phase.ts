@@ -22,6 +22,8 @@ const MOMENTS = [
   ...['any', 'any', 'any', 'sync', 'syncFolder', 'rename', 'rename', 'remove', 'read', 'sql'],
   ...['upload.data', 'upload.footer', 'upload.commit', 'upload.commit', 'object.delete', 'archive.read'],
 ];
+/** A small PUT makes these calls in place of those. */
+const BATCHED: Record<string, string> = { 'upload.footer': 'batch.store', 'upload.commit': 'batch.commit' };
 
 /** Resolves between two steps of the store's work, so that faults land in the middle of things. */
 function someStep(scenario: Scenario): Promise<void> {
@@ -40,7 +42,11 @@ function someStep(scenario: Scenario): Promise<void> {
           strike([world.device(device), world.device(device).node]);
       }),
       world.onMessage((message) => {
-        if ((moment === 'any' || (moment.includes('.') && message.has(moment))) && --left === 0)
+        if (
+          (moment === 'any' ||
+            (moment.includes('.') && (message.has(moment) || message.has(BATCHED[moment] ?? moment)))) &&
+          --left === 0
+        )
           strike(world.processes.filter(({ name }) => name === message.from || name === message.to));
       }),
       world.scheduler.after(STEP_TIMEOUT_MS, () => strike([])),

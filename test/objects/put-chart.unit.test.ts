@@ -5,20 +5,22 @@ import { type FaultCode, StoreError } from '#protocol';
 import { systemRandom } from '#runtime';
 
 const fault = (code: FaultCode) => new StoreError(code, 'injected');
-const devices = { takesHandoffs: true };
+const devices = { takesHandoffs: true, plan: {} };
 const VOTES = [
   { isQuorum: true, errors: [], devices },
   { isQuorum: false, errors: [fault('timeout')], devices },
   { isQuorum: false, errors: [fault('contended')], devices },
 ];
+const BATCHED = { isQuorum: false, errors: [], devices: { plan: { isBatched: true } } };
 const ERRORS = (['unavailable', 'contended', 'no-container'] as const).map(fault);
 
 /** Every way in which the world can answer the state that the machine is in. */
-function answersTo({ value }: { value: string }) {
+function answersTo({ value }: { value: string }, isBatched: boolean) {
   const { invoke, after } = putMachine.states[value]!;
   return [
     ...invoke.flatMap(({ id }) => [
       ...VOTES.map((output) => ({ type: `xstate.done.actor.${id}`, output })),
+      ...(isBatched && value === 'opening' ? [{ type: `xstate.done.actor.${id}`, output: BATCHED }] : []),
       ...ERRORS.map((error) => ({ type: `xstate.error.actor.${id}`, error })),
     ]),
     ...after.map(({ eventType }) => ({ type: eventType })),
@@ -29,11 +31,16 @@ function answersTo({ value }: { value: string }) {
 const nothing = async () => undefined;
 const walking = (more: Partial<Writer>) => ({
   input: { subject: 'a/c/o', operation: { core: { context: { random: systemRandom } } }, ...more } as Writer,
-  events: answersTo,
+  events: (state: { value: string }) => answersTo(state, !!more.review),
   serializeState: ({ value, context }: ReturnType<typeof putMachine.resolveState>) =>
     `${value} ${context.attempts}`,
 });
-const conditionalPut = walking({ canRepeat: () => true, list: nothing, takeBack: nothing });
+const conditionalPut = walking({
+  review: async () => true,
+  canRepeat: () => true,
+  list: nothing,
+  takeBack: nothing,
+});
 const movesOf = (walk: typeof conditionalPut) => adjacencyMapToArray(getAdjacencyMap(putMachine, walk));
 const reachedBy = (walk: typeof conditionalPut) =>
   new Set(getShortestPaths(putMachine, walk).map(({ state }) => state.value));
@@ -57,13 +64,28 @@ test('every way to success has a quorum of devices, of footers and of commits, a
       'opening handoffs data footer committing listing durable',
     ]),
   );
-  const onward = { opening: 'data', handoffs: 'data', footer: 'committing', committing: 'listing' };
+  const onward = {
+    opening: 'data',
+    batch: 'committing',
+    handoffs: 'data',
+    footer: 'committing',
+    committing: 'listing',
+  };
   for (const [from, to] of Object.entries(onward)) {
     const events = movesOf(conditionalPut)
       .filter(({ state, nextState }) => state.value === from && nextState.value === to)
       .map(({ event }) => event.output);
     expect(new Set(events)).toEqual(new Set([VOTES[0]]));
   }
+});
+
+test('a batch without a quorum is withdrawn and begun again, and only an error fails it', () => {
+  const moves = movesOf(conditionalPut).filter(
+    ({ state, nextState }) => state.value === 'batch' && nextState.value !== 'batch',
+  );
+  expect(
+    new Set(moves.map(({ event, nextState }) => `${event.output?.isQuorum} ${nextState.value}`)),
+  ).toEqual(new Set(['true committing', 'false opening', 'undefined failed']));
 });
 
 test('once a commit may have been sent, nothing is withdrawn and no client hears that nothing was stored', () => {

@@ -4,6 +4,7 @@
 // of a new call expects `unreachable` from a process that does not know it.
 import type { z } from 'zod';
 import { auditCalls } from './audit.js';
+import { batchCalls } from './batch.js';
 import { catalogCalls } from './catalog.js';
 import { deviceCalls } from './device.js';
 import { migrationCalls } from './migration.js';
@@ -21,6 +22,7 @@ export const calls = {
   ...settingsCalls,
   ...tracingCalls,
   ...storageCalls,
+  ...batchCalls,
   ...deviceCalls,
   ...catalogCalls,
   ...proxyCalls,
@@ -55,6 +57,7 @@ export type Handler<C extends CallName> = (
 export type Handlers<Table> = { [C in keyof Table & CallName]: Handler<C> };
 
 export * from './audit.js';
+export * from './batch.js';
 export * from './catalog.js';
 export * from './device.js';
 export * from './migration.js';

@@ -81,7 +81,7 @@ export async function authorizedName(
 async function store(
   call: NatsCall,
   request: ApiRequest<'put'>,
-  source: Pick<Upload, 'body' | 'size' | 'finish'>,
+  source: Pick<Upload, 'body' | 'isBodyAtHand' | 'size' | 'finish'>,
 ): Promise<ObjectDescription> {
   const name = await authorizedName(call, 's3:PutObject', request);
   const upload = {
@@ -101,7 +101,7 @@ export function objectHandlers({
 }: ApiContext): Pick<ApiHandlers, 'put' | 'upload' | 'get' | 'head' | 'delete'> {
   return {
     put: async (call, request, bytes) => ({
-      json: await store(call, request, { body: [bytes], size: bytes.length }),
+      json: await store(call, request, { body: [bytes], isBodyAtHand: true, size: bytes.length }),
     }),
 
     async upload(call, request) {

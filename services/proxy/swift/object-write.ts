@@ -89,7 +89,7 @@ export async function upload(
   call: SwiftCall,
   name: ObjectName,
   headers: Headers,
-  source: Pick<Upload, 'body' | 'size' | 'etag'>,
+  source: Pick<Upload, 'body' | 'isBodyAtHand' | 'size' | 'etag'>,
 ): Promise<VersionedInfo> {
   await call.caller.authorize('s3:PutObject', name);
   const described = describeUpload(call, name, headers);
@@ -119,7 +119,12 @@ export async function putObject(call: SwiftCall, name: ObjectName): Promise<Http
     await call.caller.authorize('s3:PutObject', name);
     requireFraming(http);
   }
-  const source = { body: http.body, size: http.contentLength, etag: expectedEtag(http.headers) };
+  const source = {
+    body: http.body,
+    isBodyAtHand: http.headers.expect === undefined,
+    size: http.contentLength,
+    etag: expectedEtag(http.headers),
+  };
   return createdReply(await upload(call, name, http.headers, source));
 }
 

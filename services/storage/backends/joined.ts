@@ -35,6 +35,12 @@ export interface Packing {
   archiveBytes: number;
 }
 
+/** Where an object has files too, the order of removals matters, and so they are all left to `remove`. */
+const withinPacks = (
+  held: readonly ObjectEntry[],
+  replaced: readonly ObjectEntry[] = [],
+): readonly ObjectEntry[] => (held.every(isPacked) ? replaced : []);
+
 export class JoinedBackend implements PackingBackend {
   readonly #moves = new BackendMoves();
 
@@ -110,15 +116,25 @@ export class JoinedBackend implements PackingBackend {
     held: readonly ObjectEntry[],
     archive: ArchiveEntry,
     isJustPublished: boolean,
+    replaced?: readonly ObjectEntry[],
   ): Promise<ObjectEntry[]> {
     const backend = this.#holderOf(archive);
-    return this.#addTo(backend, key, held, (own) => backend.commit(key, own, archive, isJustPublished));
+    return this.#addTo(backend, key, held, (own) =>
+      backend.commit(key, own, archive, isJustPublished, withinPacks(held, replaced)),
+    );
   }
 
-  addRecord(key: ObjectKey, held: readonly ObjectEntry[], record: NewRecord): Promise<ObjectEntry[]> {
+  addRecord(
+    key: ObjectKey,
+    held: readonly ObjectEntry[],
+    record: NewRecord,
+    replaced?: readonly ObjectEntry[],
+  ): Promise<ObjectEntry[]> {
     const same = held.find(({ kind, version }) => kind === record.kind && version === record.content.version);
     const backend = same ? this.#holderOf(same) : this.#backendForRecords(key, held);
-    return this.#addTo(backend, key, held, (own) => backend.addRecord(key, own, record));
+    return this.#addTo(backend, key, held, (own) =>
+      backend.addRecord(key, own, record, withinPacks(held, replaced)),
+    );
   }
 
   async addLossMarker(key: ObjectKey, kind: 'lost' | 'lostmeta', version: Version): Promise<void> {

@@ -3,23 +3,16 @@
 import { deadlineOf, type ExpiryIndex, type Reminder } from '#archive';
 import type { Metadata, ObjectKey } from '#protocol';
 import type { Packing } from './joined.js';
+import { reminderRow } from './packed/entries.js';
 import { idOfReminder, REMINDER_IDS, reminderOfId } from './packed/ids.js';
 import type { MountedPacks } from './packed/mounted-packs.js';
 import { ignoreFault } from './packed/pack-folder.js';
-import { type Row, rowFor } from './packed/rows.js';
+import type { Row } from './packed/rows.js';
 
 /** A packed reminder is named `p ID POLICY-PARTITION`, which sorts after the name of every file. */
 const PACKED = 'p';
 /** No deadline is later than this. */
 const LAST_SECOND = 10 ** 10;
-
-/** The id has the time and the hash. The rest of the object's key takes the place of a version. */
-const rowOf = (action: Row['action'], at: number, { policy, partition, hash }: ObjectKey): Row =>
-  rowFor(action, idOfReminder(at, hash), {
-    kind: 'reminder',
-    version: `${policy}-${partition}`,
-    index: null,
-  });
 
 function reminderOf({ id, version }: Row): Reminder {
   const { at, hash } = reminderOfId(id);
@@ -39,7 +32,7 @@ export class Reminders {
     const at = deadlineOf(headers);
     if (at === undefined) return;
     await (this.packing.isOn(key.policy)
-      ? this.#pack(rowOf('put', at, key)).catch(ignoreFault)
+      ? this.#pack(reminderRow('put', at, key)).catch(ignoreFault)
       : this.files.note(key, headers));
   }
 
@@ -60,7 +53,7 @@ export class Reminders {
   async drop(reminder: Reminder): Promise<void> {
     if (!reminder.name.startsWith(PACKED)) return this.files.drop(reminder);
     const store = await this.packs.storeToWrite();
-    await store.apply([rowOf('remove', reminder.at, reminder.key)], { usesReserve: false });
+    await store.apply([reminderRow('remove', reminder.at, reminder.key)], { usesReserve: false });
   }
 
   /** Looks at the next `limit` files, and packs those whose policies allow it. */

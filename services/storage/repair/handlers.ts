@@ -15,7 +15,7 @@ import {
 } from '#protocol';
 import { forEachLimited } from '#runtime';
 import { packedBytesOf } from '../backend.js';
-import type { IncomingUpload } from '../receive.js';
+import type { OpenUpload } from '../receive.js';
 import { type BatchRebuilds, readBatch } from './batches.js';
 import type { DelegatedRebuilds } from './delegated-rebuilds.js';
 import { covers, type Home, removable } from './guards.js';
@@ -24,7 +24,7 @@ import type { Partners } from './partners.js';
 
 export interface RepairHost {
   context: ActorContext;
-  uploads: ReadonlyMap<string, IncomingUpload>;
+  uploads: ReadonlyMap<string, OpenUpload>;
   rebuilds: DelegatedRebuilds;
   batches: BatchRebuilds;
   partners: Partners;
@@ -38,7 +38,7 @@ const PARALLEL_STATS = 4;
 /** The hashes of the objects that clients are uploading to a device. */
 function beingUploaded({ uploads }: RepairHost, { device }: MountedDisk): Set<string> {
   const open = [...uploads.values()].filter(
-    (upload) => upload.device === device && !upload.caller.isBackground,
+    (upload) => upload.devices.includes(device) && !upload.caller.isBackground,
   );
   return new Set(open.map(({ key }) => key.hash));
 }

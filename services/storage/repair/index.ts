@@ -17,7 +17,7 @@ import type { DeviceId } from '#ring';
 import type { Cancel } from '#runtime';
 import type { Live, Tuning } from '#settings';
 import type { Devices, StorageDevice } from '../storage-device.js';
-import type { IncomingUpload } from '../receive.js';
+import type { OpenUpload } from '../receive.js';
 import { BatchRebuilds } from './batches.js';
 import { DelegatedRebuilds } from './delegated-rebuilds.js';
 import { withoutOlder } from './guards.js';
@@ -43,7 +43,7 @@ export class DeviceRepair implements RepairHost {
     readonly context: ActorContext,
     private readonly tuning: Live<Tuning>,
     private readonly devices: Devices,
-    readonly uploads: ReadonlyMap<string, IncomingUpload>,
+    readonly uploads: ReadonlyMap<string, OpenUpload>,
   ) {
     this.rebuilds = new DelegatedRebuilds(context);
     this.batches = new BatchRebuilds(context);

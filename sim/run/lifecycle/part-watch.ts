@@ -21,7 +21,8 @@ export class PartWatch {
     scenario.world.onMessage(({ entries }) => {
       for (const { kind, name, txn, body } of entries) {
         if (kind !== 'call') continue;
-        if (name === 'upload.footer') this.#written((body as RequestOf<'upload.footer'>).trailer.object);
+        if (name === 'upload.footer' || name === 'batch.store')
+          this.#written((body as RequestOf<'upload.footer'>).trailer.object);
         // A migration deletes parts too, but only from the policy that they have left.
         if (name === 'object.delete' && txn.startsWith('parts-'))
           this.#freeing((body as RequestOf<'object.delete'>).tombstone.name?.object ?? '');

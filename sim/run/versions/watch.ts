@@ -47,8 +47,9 @@ export class VersionWatch {
     world.onMessage(({ from, entries }) => {
       for (const { kind, name, txn, body } of entries) {
         if (kind !== 'call') continue;
-        if (name === 'upload.footer') this.#footer(body as RequestOf<'upload.footer'>, txn);
-        if (name !== 'upload.commit' && name !== 'object.delete') continue;
+        if (name === 'upload.footer' || name === 'batch.store')
+          this.#footer(body as RequestOf<'upload.footer'>, txn);
+        if (name !== 'upload.commit' && name !== 'batch.commit' && name !== 'object.delete') continue;
         const { upload, tombstone } = body as Partial<RequestOf<'object.delete'>>;
         if (upload) this.#commit(upload, txn, from);
         // A migration deletes parts too, but only from the policy that they have left.

@@ -20,6 +20,7 @@ export async function storePayload(
 ): Promise<VersionedInfo> {
   const upload = {
     body: payload.body,
+    isBodyAtHand: call.headers.expect === undefined,
     size: payload.size,
     etag: payload.md5,
     contentType,

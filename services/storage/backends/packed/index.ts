@@ -5,6 +5,7 @@ import type { z } from 'zod';
 import {
   type ArchiveEntry,
   type ArchiveId,
+  deadlineOf,
   decodeRecord,
   encodePackedTrailer,
   encodeRecord,
@@ -34,7 +35,7 @@ import type {
 } from '../../backend.js';
 import { cursorWithin, inScanOrder, isAhead, resumePoint } from '../cursors.js';
 import { makeQuarantineFolder } from '../quarantine.js';
-import { entryOf, identityOf, isRowOf, type PackedEntry } from './entries.js';
+import { entryOf, identityOf, isRowOf, type PackedEntry, reminderRow, removalsOf } from './entries.js';
 import { groupOfPartition, idOfObject, OBJECT_IDS, objectOfId, partitionOfId, suffixOfId } from './ids.js';
 import type { MountedPacks } from './mounted-packs.js';
 import { ignoreFault, type PackHost } from './pack-folder.js';
@@ -44,9 +45,11 @@ import { type Identity, isSameEntry, NO_BYTES, type Row, rowFor } from './rows.j
 /** An archive that waits in memory. It costs the disk nothing until it is published. */
 export class BufferedArchive implements ArchiveWriter {
   pieces: { position: number; bytes: Buffer }[] = [];
-  #whole: Buffer | undefined;
+  #whole: { bytes: Buffer; trailer: Trailer } | undefined;
 
-  constructor(private readonly add: (id: ArchiveId, bytes: Buffer) => Promise<PackedEntry[]>) {}
+  constructor(
+    private readonly add: (id: ArchiveId, bytes: Buffer, trailer: Trailer) => Promise<PackedEntry[]>,
+  ) {}
 
   /** The bytes are copied, because their buffer is used again once this has returned. */
   async write(position: number, bytes: Uint8Array): Promise<void> {
@@ -56,14 +59,14 @@ export class BufferedArchive implements ArchiveWriter {
   async finish(trailer: Trailer, lastBytes: Uint8Array): Promise<void> {
     const earlier = this.pieces.sort((a, b) => a.position - b.position).map(({ bytes }) => bytes);
     const record = encodePackedTrailer(trailer);
-    this.#whole = Buffer.concat([...earlier, lastBytes, record]);
+    this.#whole = { bytes: Buffer.concat([...earlier, lastBytes, record]), trailer };
     this.pieces = [];
-    assert(this.#whole.length === trailer.length + record.length, 'Each byte was written once.');
+    assert(this.#whole.bytes.length === trailer.length + record.length, 'Each byte was written once.');
   }
 
   publish(_: unknown, id: ArchiveId): Promise<PackedEntry[]> {
     assert(this.#whole, 'Only a finished archive is published.');
-    return this.add(id, this.#whole);
+    return this.add(id, this.#whole.bytes, this.#whole.trailer);
   }
 
   async discard(): Promise<void> {
@@ -166,20 +169,41 @@ export class PackedBackend implements StorageBackend {
     };
   }
 
+  /** An archive that expires brings its reminder along, which would otherwise take a sync of its own. */
   beginWrite(key: ObjectKey): BufferedArchive {
-    return new BufferedArchive(({ version, index }, bytes) =>
-      this.#change(key, [this.#put(key, { kind: 'archive', version, index }, bytes)], false),
-    );
+    return new BufferedArchive(({ version, index }, bytes, { object }) => {
+      const at = deadlineOf(object.headers);
+      const reminders = at === undefined ? [] : [reminderRow('put', at, key)];
+      return this.#change(
+        key,
+        [this.#put(key, { kind: 'archive', version, index }, bytes), ...reminders],
+        false,
+      );
+    });
   }
 
-  commit(key: ObjectKey, _: unknown, archive: PackedEntry & ArchiveEntry): Promise<PackedEntry[]> {
-    return this.#change(key, [rowFor('commit', idOfObject(key), archive)]);
+  commit(
+    key: ObjectKey,
+    _held: unknown,
+    archive: PackedEntry & ArchiveEntry,
+    _isJustPublished: boolean,
+    replaced: readonly PackedEntry[] = [],
+  ): Promise<PackedEntry[]> {
+    return this.#change(key, [rowFor('commit', idOfObject(key), archive), ...removalsOf(key, replaced)]);
   }
 
-  async addRecord(key: ObjectKey, held: readonly PackedEntry[], record: NewRecord): Promise<PackedEntry[]> {
+  async addRecord(
+    key: ObjectKey,
+    held: readonly PackedEntry[],
+    record: NewRecord,
+    replaced: readonly PackedEntry[] = [],
+  ): Promise<PackedEntry[]> {
     const identity = { kind: record.kind, version: record.content.version, index: null };
     if (!held.some((entry) => isSameEntry(identity, identityOf(entry))))
-      return this.#change(key, [this.#put(key, identity, encodeRecord(record.content))]);
+      return this.#change(key, [
+        this.#put(key, identity, encodeRecord(record.content)),
+        ...removalsOf(key, replaced),
+      ]);
     await this.sync();
     return [...held];
   }
@@ -212,8 +236,7 @@ export class PackedBackend implements StorageBackend {
     held: readonly PackedEntry[],
     entries: readonly PackedEntry[],
   ): Promise<PackedEntry[]> {
-    const rows = entries.map((entry) => rowFor('remove', idOfObject(key), identityOf(entry)));
-    return rows.length > 0 ? this.#change(key, rows) : [...held];
+    return entries.length > 0 ? this.#change(key, removalsOf(key, entries)) : [...held];
   }
 
   async quarantine(key: ObjectKey, entry: PackedEntry, replacement?: Tombstone): Promise<string> {
