@@ -7,7 +7,6 @@ import { crc32 } from '#codec';
 import {
   type CallName,
   faultFrom,
-  type FeatureLevel,
   isFault,
   MAX_BATCH_ARCHIVES,
   type ReplyOf,
@@ -16,6 +15,7 @@ import {
 } from '#protocol';
 import type { Device } from '#ring';
 import { deferred } from '#runtime';
+import { type Feature, hasFeature } from '#settings';
 import {
   ArchiveUpload,
   type ArchiveUploadOptions,
@@ -28,9 +28,9 @@ import type { Operation } from './core.js';
 import type { Placement } from './placement.js';
 import { OPEN_TIMEOUT_MS } from './write-quorum.js';
 
-const BATCH_LEVEL: FeatureLevel = 2;
+const BATCHES: Feature = { name: 'Batched uploads', level: 2 };
 /** The largest object that is written in batches. */
-export const MAX_BATCHED_BYTES = 128 * 1024;
+const MAX_BATCHED_BYTES = 128 * 1024;
 /** A device lags if it takes this much longer to sync than the others of its write. */
 const LAG_MS = 20;
 /** A device is left out of batches for this many times its lag, so that it takes only a small share of writers' time. */
@@ -44,7 +44,7 @@ export interface WholeArchive {
 
 /** Whether the object is small enough, and no primary is likely to refuse it or to keep the others waiting. */
 export function suitsBatches({ core }: Operation, placement: Placement, size: number): boolean {
-  const { level, directory } = core.context;
+  const { directory } = core.context;
   const { coding, policy, primaries } = placement;
   const isReady = ({ id }: Device): boolean => {
     const report = directory.owner(id)?.report;
@@ -53,7 +53,7 @@ export function suitsBatches({ core }: Operation, placement: Placement, size: nu
     );
   };
   return (
-    level.current >= BATCH_LEVEL &&
+    hasFeature(core.context, BATCHES) &&
     size <= MAX_BATCHED_BYTES &&
     size < policy.segmentSize &&
     coding.fragmentSize(size) <= MAX_INLINE_BYTES &&
