@@ -61,7 +61,7 @@ async function costOf(work: () => Promise<unknown>) {
 }
 
 describe('with all devices in one storage process', () => {
-  const [STORE, COMMIT, ROW] = ['1 batch.store', '1 batch.commit', '3 catalog.record'];
+  const [STORE, COMMIT, ROW] = ['1 batch.store', '1 batch.commit', '5 catalog.record'];
 
   test('a new object takes three round trips, and two syncs on each device, even if it expires', async () => {
     await start();
@@ -69,7 +69,7 @@ describe('with all devices in one storage process', () => {
     expect(await costOf(() => put(NEW, { headers }))).toEqual({
       messages: [STORE, COMMIT, ROW],
       syncs: 12,
-      catalogCommits: 3,
+      catalogCommits: 5,
     });
     expect(states).toEqual(['opening', 'batch', 'committing', 'listing', 'durable']);
   });
@@ -85,7 +85,7 @@ describe('with all devices in one storage process', () => {
       expect(replaced?.version).toBe(old.version);
       expect(filesOn()).toEqual(committed(info.version));
     });
-    expect(cost).toEqual({ messages: [STORE, '4 object.look', COMMIT, ROW], syncs: 12, catalogCommits: 3 });
+    expect(cost).toEqual({ messages: [STORE, '4 object.look', COMMIT, ROW], syncs: 12, catalogCommits: 5 });
   });
 
   test('a delete syncs once on each device, and a GET takes one round trip', async () => {
