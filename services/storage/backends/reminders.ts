@@ -62,7 +62,7 @@ export class Reminders {
     for await (const reminder of this.files.between(after, Infinity))
       if (seen.push(reminder) === limit) break;
     const due = seen.filter(({ key }) => this.packing.isOn(key.policy));
-    const rows = due.map(({ at, key }) => rowOf('put', at, key));
+    const rows = due.map(({ at, key }) => reminderRow('put', at, key));
     if (rows.length > 0) await (await this.packs.storeToWrite()).apply(rows, { usesReserve: false });
     for (const reminder of due) await this.files.drop(reminder);
     return { seen, packed: due.length };
