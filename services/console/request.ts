@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { pipeline } from 'node:stream/promises';
+import type { z } from 'zod';
 import type { ClientView } from '#forwarding';
 import { AccessRecord } from '#gateway';
 import { StoreError } from '#protocol';
@@ -17,6 +18,8 @@ const HEADERS = {
   'X-Content-Type-Options': 'nosniff',
   'Cache-Control': 'no-store',
 };
+
+const MAX_JSON_BYTES = 256 * 1024;
 
 /** A refusal whose message is complete as it is. */
 export class ConsoleError extends Error {
@@ -81,6 +84,21 @@ export class ConsoleRequest {
       chunks.push(chunk);
     }
     return Buffer.concat(chunks).toString();
+  }
+
+  /** The body as JSON of the given shape. */
+  async parsed<Schema extends z.ZodType>(schema: Schema): Promise<z.output<Schema>> {
+    const text = await this.text(MAX_JSON_BYTES);
+    let value: unknown;
+    try {
+      value = JSON.parse(text);
+    } catch {
+      throw new ConsoleError(400, 'The body of the request is not JSON.');
+    }
+    const result = schema.safeParse(value);
+    if (result.success) return result.data;
+    const { path, message } = result.error.issues[0]!;
+    throw new ConsoleError(400, path.length > 0 ? `"${path.join('.')}" is not valid. ${message}` : message);
   }
 
   send(status: number, type: string, body: string | Uint8Array): void {

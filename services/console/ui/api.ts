@@ -1,3 +1,4 @@
+// How the pages call the console's server, and keep what it told them current.
 import { useEffect, useState } from 'preact/hooks';
 
 export type Params = Record<string, string | null | undefined>;
@@ -22,21 +23,54 @@ export function queryOf(params: Params): string {
 
 export const messageOf = (error: unknown): string => (error instanceof Error ? error.message : String(error));
 
-/** Calls the console's API. A failure's message is fit to be shown. */
+/** A call that failed. Its message is fit to be shown, and its status is 0 if no answer came. */
+export class ApiError extends Error {
+  constructor(
+    readonly status: number,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+export const NO_ANSWER = 'The console does not answer.';
+
+export const authHeaders = (): Record<string, string> => ({
+  'X-Auth-Token': sessionStorage.getItem(TOKEN) ?? '',
+});
+
+/** Gives the value that an answer holds, or throws its error. A load balancer may answer with a page of its own. */
+export function readReply<T>(status: number, text: string): T {
+  let reply: unknown;
+  try {
+    reply = JSON.parse(text);
+  } catch {
+    throw new ApiError(0, `${NO_ANSWER} Something in front of it answered with status ${status}.`);
+  }
+  if (status < 300) return reply as T;
+  if (status === 401) signOut();
+  throw new ApiError(status, (reply as { error?: string } | null)?.error ?? NO_ANSWER);
+}
+
+/** Calls the console's API, and fails with an `ApiError`. */
 export async function call<T>(
   method: string,
   path: string,
   params: Params = {},
   body?: BodyInit,
+  signal?: AbortSignal,
 ): Promise<T> {
-  const headers = { 'X-Auth-Token': sessionStorage.getItem(TOKEN) ?? '' };
-  const response = await fetch(`api/${path}${queryOf(params)}`, { method, headers, body }).catch(() => {
-    throw new Error('The console does not answer.');
-  });
-  const reply: unknown = await response.json();
-  if (response.ok) return reply as T;
-  if (response.status === 401) signOut();
-  throw new Error((reply as { error: string }).error);
+  const [status, text] = await fetch(`api/${path}${queryOf(params)}`, {
+    method,
+    headers: authHeaders(),
+    body,
+    signal,
+  })
+    .then(async (response) => [response.status, await response.text()] as const)
+    .catch(() => {
+      throw new ApiError(0, NO_ANSWER);
+    });
+  return readReply(status, text);
 }
 
 export async function signIn(user: string, key: string): Promise<void> {
@@ -47,35 +81,82 @@ export async function signIn(user: string, key: string): Promise<void> {
 export interface Loaded<T> {
   /** The last good answer, which outlasts a failure. */
   data?: T;
+  /** When `data` came, by the browser's clock. */
+  at?: number;
+  /** Why the last attempt failed, or that the next answer is overdue. */
   error?: string;
+  /** There is `data`, but it may no longer be true. `error` says why. */
+  stale: boolean;
   reload: () => void;
 }
 
-/** Asks again `everyMs` after each answer, but only while somebody can see the page. */
+/** An answer that is this much later than its turn makes the one before it stale. */
+const OVERDUE_MS = 8000;
+/** A fetch that hangs is given up after this long, so that the next one can start. */
+const GIVE_UP_MS = 45_000;
+const RETRY_MS = { first: 1000, most: 10_000 };
+
+/** A refusal stays a refusal, however often it is asked for. */
+const mayPass = (error: unknown): boolean =>
+  !(error instanceof ApiError) || error.status < 400 || error.status >= 500 || error.status === 429;
+
+/**
+ * Loads data, and tries again after a failure that may pass. With `everyMs` it asks again that long after each answer,
+ * but only while somebody can see the page.
+ */
 export function useLoaded<T>(path: string, params: Params = {}, everyMs?: number): Loaded<T> {
+  type State = Pick<Loaded<T>, 'data' | 'at' | 'error'>;
   const key = path + queryOf(params);
-  const [state, setState] = useState<{ key: string; data?: T; error?: string }>({ key });
+  const [state, setState] = useState<State & { key: string }>({ key });
   const [round, setRound] = useState(0);
   useEffect(() => {
-    let stopped = false;
-    let timer: ReturnType<typeof setTimeout> | undefined;
-    const load = async (isFirst: boolean): Promise<void> => {
-      if (isFirst || !document.hidden) {
-        const news = await call<T>('GET', path, params).then(
-          (data) => ({ data, error: undefined }),
-          (error: unknown) => ({ error: messageOf(error) }),
-        );
-        if (!stopped) setState((before) => ({ ...(before.key === key && before), key, ...news }));
-      }
-      if (!stopped && everyMs) timer = setTimeout(() => void load(false), everyMs);
+    const stop = new AbortController();
+    let next: ReturnType<typeof setTimeout> | undefined;
+    let failures = 0;
+    let pausedAt: number | undefined;
+    const show = (news: State): void => {
+      if (!stop.signal.aborted) setState((before) => ({ ...(before.key === key && before), key, ...news }));
     };
-    void load(true);
+    const loadIn = (ms: number | undefined): void => {
+      if (ms === undefined || stop.signal.aborted) return;
+      next = setTimeout(() => (document.hidden ? (pausedAt = Date.now()) : void load()), ms);
+    };
+    const load = async (): Promise<void> => {
+      const overdue = setTimeout(() => show({ error: NO_ANSWER }), OVERDUE_MS);
+      try {
+        const signal = AbortSignal.any([stop.signal, AbortSignal.timeout(GIVE_UP_MS)]);
+        show({
+          data: await call<T>('GET', path, params, undefined, signal),
+          at: Date.now(),
+          error: undefined,
+        });
+        failures = 0;
+        loadIn(everyMs);
+      } catch (error) {
+        show({ error: messageOf(error) });
+        const backOff = Math.min(RETRY_MS.first * 2 ** failures++, RETRY_MS.most);
+        loadIn(mayPass(error) ? Math.min(backOff, everyMs ?? backOff) : everyMs);
+      } finally {
+        clearTimeout(overdue);
+      }
+    };
+    const resume = (): void => {
+      if (document.hidden || pausedAt === undefined) return;
+      if (Date.now() - pausedAt > OVERDUE_MS)
+        show({ error: 'This page was out of sight, and is catching up.' });
+      pausedAt = undefined;
+      void load();
+    };
+    document.addEventListener('visibilitychange', resume, { signal: stop.signal });
+    void load();
     return () => {
-      stopped = true;
-      clearTimeout(timer);
+      stop.abort();
+      clearTimeout(next);
     };
   }, [key, round, everyMs]);
-  return { ...(state.key === key && state), reload: () => setRound((before) => before + 1) };
+  const { data, at, error }: State = state.key === key ? state : {};
+  const stale = data !== undefined && error !== undefined;
+  return { data, at, error, stale, reload: () => setRound((before) => before + 1) };
 }
 
 /** Has the browser save what is at `url`, and stays on the page. */

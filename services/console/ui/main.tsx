@@ -2,34 +2,17 @@ import { render, type VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import type { SessionView } from '../views.js';
 import { hasToken, SIGNED_OUT, signIn, signOut, useLoaded } from './api.js';
-import { HealthPage } from './pages/health.js';
-import { MachinesPage } from './pages/machines.js';
-import { ObjectPage } from './pages/object.js';
-import { ObjectsPage } from './pages/objects.js';
+import { pagesOf } from './pages.js';
 import { SignInPage } from './pages/sign-in.js';
-import { TracePage } from './pages/trace.js';
-import { TracesPage } from './pages/traces.js';
 import { Pending } from './components/common.js';
 import { DemoBar } from './components/demo-bar.js';
-import { currentRoute, linkTo, type PageRoute, useRoute } from './route.js';
-
-const TABS = { health: 'Health', traces: 'Traces', machines: 'Machines', objects: 'Objects' };
-
-function Page({ route: { page, params }, session }: { route: PageRoute; session: SessionView }): VNode {
-  const { txn, account = session.accounts[0], container, object } = params;
-  if (page === 'machines') return <MachinesPage />;
-  if (page === 'traces') return txn ? <TracePage key={txn} txn={txn} /> : <TracesPage params={params} />;
-  if (page !== 'objects') return <HealthPage />;
-  if (account && container && object)
-    return <ObjectPage name={{ account, container, object }} hasTraces={!session.restricted} />;
-  return <ObjectsPage params={{ ...params, account }} session={session} />;
-}
+import { currentRoute, linkTo, useRoute } from './route.js';
 
 function Console(): VNode {
   const wanted = useRoute();
   const session = useLoaded<SessionView>('session');
-  const isRestricted = session.data?.restricted;
-  const route = isRestricted ? { ...wanted, page: 'objects' } : wanted;
+  const pages = session.data ? pagesOf(session.data) : [];
+  const shown = pages.find(({ id }) => id === wanted.page) ?? pages[0];
   return (
     <>
       <header class="top">
@@ -38,8 +21,8 @@ function Console(): VNode {
           Apus
         </a>
         <nav aria-label="Pages">
-          {Object.entries(isRestricted ? { objects: TABS.objects } : TABS).map(([page, title]) => (
-            <a key={page} href={linkTo(page)} aria-current={page === route.page ? 'page' : undefined}>
+          {pages.map(({ id, title }) => (
+            <a key={id} href={linkTo(id)} aria-current={id === shown?.id ? 'page' : undefined}>
               {title}
             </a>
           ))}
@@ -50,9 +33,7 @@ function Console(): VNode {
         </button>
       </header>
       {session.data?.demo && <DemoBar />}
-      <main>
-        {session.data ? <Page route={route} session={session.data} /> : <Pending loaded={session} />}
-      </main>
+      <main>{session.data ? shown?.render(wanted.params, session.data) : <Pending loaded={session} />}</main>
     </>
   );
 }

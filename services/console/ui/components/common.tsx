@@ -58,6 +58,13 @@ export function Pending({ loaded }: { loaded: Loaded<unknown> }): VNode {
   return loaded.error ? <Problem text={loaded.error} /> : <p class="empty loading">Loading…</p>;
 }
 
+/** Shown above data that may no longer be true. */
+export function Stale({ loaded: { stale, error, at = 0 } }: { loaded: Loaded<unknown> }): VNode {
+  return (
+    <Problem tone="warn" text={stale ? `${error} What is shown here is from ${clockTime(at)}.` : null} />
+  );
+}
+
 export function Empty({ title, children }: { title: string; children?: ComponentChildren }): VNode {
   return (
     <div class="empty">

@@ -1,0 +1,44 @@
+// The console's pages, in the order of their tabs. An address that names no page of the user's opens the first.
+import type { VNode } from 'preact';
+import type { SessionView } from '../views.js';
+import type { Params } from './api.js';
+import { HealthPage } from './pages/health.js';
+import { MachinesPage } from './pages/machines.js';
+import { ObjectPage } from './pages/object.js';
+import { ObjectsPage } from './pages/objects.js';
+import { TracePage } from './pages/trace.js';
+import { TracesPage } from './pages/traces.js';
+
+export interface Page {
+  /** The page's address is `#/ID?PARAMS`. */
+  id: string;
+  title: string;
+  /** Whether the user is offered the page. What the user may do is decided by the server. */
+  isFor: (session: SessionView) => boolean;
+  render: (params: Params, session: SessionView) => VNode;
+}
+
+const everyone = (): boolean => true;
+const operators = ({ restricted }: SessionView): boolean => !restricted;
+
+function objectsPage(params: Params, session: SessionView): VNode {
+  const { account = session.accounts[0], container, object } = params;
+  if (account && container && object)
+    return <ObjectPage name={{ account, container, object }} hasTraces={!session.restricted} />;
+  return <ObjectsPage params={{ ...params, account }} session={session} />;
+}
+
+const PAGES: Page[] = [
+  { id: 'health', title: 'Health', isFor: operators, render: () => <HealthPage /> },
+  { id: 'objects', title: 'Objects', isFor: everyone, render: objectsPage },
+  {
+    id: 'traces',
+    title: 'Traces',
+    isFor: operators,
+    render: (params) =>
+      params.txn ? <TracePage key={params.txn} txn={params.txn} /> : <TracesPage params={params} />,
+  },
+  { id: 'machines', title: 'Machines', isFor: operators, render: () => <MachinesPage /> },
+];
+
+export const pagesOf = (session: SessionView): Page[] => PAGES.filter(({ isFor }) => isFor(session));
