@@ -124,6 +124,7 @@ const BEHIND_THE_GATEWAY: Record<string, string[]> = {
   'services/proxy': [...PAST_THE_GATEWAY, ...FOR_JOBS],
   'services/console': [...PAST_THE_GATEWAY, ...FOR_JOBS],
   'services/lifecycle': PAST_THE_GATEWAY,
+  'packages/restore': [...PAST_THE_GATEWAY, ...FOR_JOBS],
 };
 
 /** The identifiers and strings of a file, without its comments. */

@@ -15,5 +15,6 @@ export * from './question.js';
 export * from './rights.js';
 export * from './s3-acl.js';
 export * from './secrets.js';
+export * from './sigv4.js';
 export { UserError } from './user-error.js';
 export * from './users.js';

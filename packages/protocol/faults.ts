@@ -20,7 +20,7 @@ export const faults = {
   unavailable: { status: 503, why: 'Too few devices answered. Check `apus status`, then try again.' },
   'in-doubt': { status: 503, why: 'The commit was not confirmed. Repeat the request.' },
   busy: { status: 503, why: 'The store is overloaded. Try again shortly.' },
-  unreachable: { status: 503, why: 'No actor answers for it.' },
+  unreachable: { status: 503, why: 'The process for it is not running, or cannot be reached.' },
   timeout: { status: 503, why: 'No answer came in time.' },
   'bad-message': { status: 503, why: 'A message on the bus could not be read.' },
   'device-down': { status: 503, why: 'The device is missing or not mounted.' },

@@ -88,15 +88,15 @@ export class Outbox {
         this.undelivered(callIds, new StoreError('busy', messageOf(error), error));
       void Promise.all(messages.map((parts) => bus.enqueue(route, parts).catch(refused))).then(sent);
     } else {
-      for (const parts of messages) bus.publish(route, parts, this.#whenUnheard(route, callIds));
+      for (const parts of messages) bus.publish(route, parts, this.#whenUnheard(callIds));
       sent();
     }
   }
 
   /** The bus keeps this callback for seconds, so it is made in a scope where it cannot hold on to the message. */
-  #whenUnheard(route: string, callIds: readonly number[]): (() => void) | undefined {
+  #whenUnheard(callIds: readonly number[]): (() => void) | undefined {
     return callIds.length > 0
-      ? () => this.undelivered(callIds, new StoreError('unreachable', route))
+      ? () => this.undelivered(callIds, new StoreError('unreachable', 'a call on the bus'))
       : undefined;
   }
 }

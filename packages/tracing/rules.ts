@@ -23,12 +23,15 @@ export function isVisibleTo(account: string | undefined, { machine, subject }: R
   return isNameOf(account, subject) || !(isRequest(machine) || subject.includes(ACCOUNT_PREFIX));
 }
 
+/** A search ignores case, and whether an accent is typed as part of its letter or after it. */
+const folded = (text: string): string => text.toUpperCase().normalize();
+
 export function matches(run: RunSummary, { only, machine, text, account }: TraceQuery): boolean {
   return (
     !isFollower(run.machine) &&
     isVisibleTo(account, run) &&
     (!only || hasTrouble(run, only)) &&
     (!machine || run.machine === machine) &&
-    (!text || run.txn.includes(text) || run.subject.includes(text))
+    (!text || [run.txn, run.subject].some((one) => folded(one).includes(folded(text))))
   );
 }

@@ -16,6 +16,7 @@ import { logRequest } from './access-log.js';
 import { ConsoleAuth, expectOperator, isCrossOrigin, isLoopback } from './auth.js';
 import { loadAssets } from './assets.js';
 import { BucketSizes } from './bucket-metrics.js';
+import { plainWords } from './plain-words.js';
 import { ConsoleRequest, ConsoleError } from './request.js';
 import { healthFamilies } from './health-metrics.js';
 import { HealthWatch } from './health-watch.js';
@@ -54,7 +55,7 @@ function appOf(
         return;
       }
       if (error instanceof ConsoleError || isFault(error))
-        return exchange.json({ error: error.message }, error.status);
+        return exchange.json({ error: plainWords(error) }, error.status);
       log.error({ err: error, txn: exchange.txn }, 'the console could not answer');
       exchange.json({ error: 'Apus has a bug. The log has the details.' }, 500);
     } finally {

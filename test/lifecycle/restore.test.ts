@@ -1,12 +1,7 @@
 // Restores, and the search for a version's files, in the simulator.
 import { expect, test } from 'vitest';
 import * as door from '#gateway';
-import {
-  beginMigration,
-  checkRestore,
-  finishMigration,
-  restoreKeys,
-} from '../../services/lifecycle/index.js';
+import { beginMigration, checkRestore, finishMigration, restoreKeys } from '#restore';
 import { CONTAINER, nameOf } from '../../sim/index.js';
 import { audit } from '../audit/rig.js';
 import { DAY, outcome, start } from '../gateway/versions-rig.js';

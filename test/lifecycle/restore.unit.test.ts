@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { planOf, searchOn } from '../../services/lifecycle/restore/plan.js';
+import { planOf, searchOn } from '../../packages/restore/plan.js';
 
 const EPOCH = 1_900_000_000;
 const versionAt = (seconds: string) => (EPOCH + Number(seconds)).toFixed(5);

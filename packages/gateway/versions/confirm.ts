@@ -1,7 +1,7 @@
 // What a job must know for sure before it deletes a version because of the key's other versions. A listing is not enough,
 // since a row may outlive its object, and a row may be waiting on a device.
 import { hiddenContainerOf } from '#catalog';
-import type { ObjectName } from '#protocol';
+import { areAdjacent, type ObjectName } from '#protocol';
 import { admit, type GatewayCaller } from '../caller.js';
 import { handleOf } from '../handle.js';
 import { confirmRow, expectSure, lookUpName, unsureOfContainer } from './latest.js';
@@ -9,6 +9,16 @@ import type { ListedVersion } from './list.js';
 import { hiddenNameOf, NULL_VERSION, stampOfId, versionsPrefix } from './names.js';
 import { clientInfoOf, fieldsOf, fieldsOfRow, plainIn } from './record.js';
 import type { VersionedInfo } from './types.js';
+
+/** The id `null` is used again, so the time counts too. A migration moves that on by a step. */
+export function isSeenVersion(
+  info: VersionedInfo | undefined,
+  seen: Pick<ListedVersion, 'versionId' | 'version'>,
+): info is VersionedInfo {
+  return (
+    !!info && (info.versionId ?? NULL_VERSION) === seen.versionId && areAdjacent(info.version, seen.version)
+  );
+}
 
 /** The live version or delete marker with this id, as a read quorum has it. A row that has outlived it is put right. */
 export async function confirmVersion(

@@ -12,7 +12,7 @@ import {
   restoreKeys,
   type RestoreRequest,
   type RestoreResult,
-} from '../../../services/lifecycle/index.js';
+} from '#restore';
 import { openClients } from '../store/clients.js';
 import type { StoreSession } from '../store/session.js';
 import { withProgress } from '../terminal/progress.js';

@@ -4,13 +4,14 @@ import {
   confirmVersion,
   type GatewayCaller,
   isOnlyVersion,
+  isSeenVersion,
   NULL_VERSION,
   removeObject,
   tagsIn,
   type VersionedInfo,
 } from '#gateway';
 import type { DueAction, LifecyclePolicy, VersionPlace } from '#lifecycle';
-import { areAdjacent, type ObjectName, pathOf, StoreError } from '#protocol';
+import { type ObjectName, pathOf, StoreError } from '#protocol';
 import { forEachLimited } from '#runtime';
 import { judged, type SeenVersion } from './key-history.js';
 
@@ -25,13 +26,6 @@ export interface ChosenVersion {
   policy: LifecyclePolicy;
   /** For a noncurrent version: the newer ones that give it its place. */
   witnesses: SeenVersion[];
-}
-
-/** The id `null` is used again, so the time counts too. A migration moves that on by a step. */
-export function isSeenVersion(info: VersionedInfo | undefined, seen: SeenVersion): info is VersionedInfo {
-  return (
-    !!info && (info.versionId ?? NULL_VERSION) === seen.versionId && areAdjacent(info.version, seen.version)
-  );
 }
 
 async function expectSamePlace(

@@ -16,6 +16,7 @@ import {
   tagsIn,
   type VersionMarker,
   versioningIn,
+  isSeenVersion,
 } from '#gateway';
 import {
   type DueAction,
@@ -26,7 +27,7 @@ import {
 } from '#lifecycle';
 import { type ActorContext, isFault, type ObjectName, StoreError, versionTime } from '#protocol';
 import { forEachLimited } from '#runtime';
-import { type ChosenVersion, deleteChosen, finishNullDelete, isSeenVersion } from './deletions.js';
+import { type ChosenVersion, deleteChosen, finishNullDelete } from './deletions.js';
 import { judged, KeyHistory, type SeenVersion } from './key-history.js';
 import { COSTS, type RulePace } from './pace.js';
 import type { PassPosition, PassTally } from './position.js';

@@ -1,8 +1,7 @@
 // Presigned URLs. They are signed with the key that the caller came with, so each use is authorized as that key, at
 // that time.
-import { expiryOfKey } from '#auth';
+import { expiryOfKey, presignV4 } from '#auth';
 import { StoreError } from '#protocol';
-import { presignV4 } from '../s3/signature/presign.js';
 import { authorizedName } from './objects.js';
 import type { ApiContext, ApiHandlers } from './types.js';
 

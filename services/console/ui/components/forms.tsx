@@ -1,6 +1,6 @@
 // Forms, their fields, and the state of an action that a user has started.
 import type { ComponentChildren, VNode } from 'preact';
-import { useId, useRef, useState } from 'preact/hooks';
+import { useId, useLayoutEffect, useRef, useState } from 'preact/hooks';
 import { messageOf } from '../api.js';
 import { Problem } from './common.js';
 
@@ -104,5 +104,25 @@ export function Form({ submit, danger, disabled, onSubmit, buttons, children }: 
         </button>
       </div>
     </form>
+  );
+}
+
+/** Searches as the user types. It follows `value` when that changes for another reason, such as a link or Back. */
+export function SearchBox(props: { label: string; value: string; onSearch: (text: string) => void }): VNode {
+  const { label, value, onSearch } = props;
+  const box = useRef<HTMLInputElement>(null);
+  useLayoutEffect(() => {
+    // A space that was just typed is not yet part of the search, and must stay in the box.
+    if (box.current && box.current.value.trim() !== value) box.current.value = value;
+  }, [value]);
+  return (
+    <input
+      ref={box}
+      class="grow"
+      type="search"
+      placeholder={label}
+      aria-label={label}
+      onInput={({ currentTarget }) => onSearch(currentTarget.value.trim())}
+    />
   );
 }

@@ -14,6 +14,7 @@ import {
   Silent,
   toneOf,
 } from '../components/common.js';
+import { SearchBox } from '../components/forms.js';
 import { StoryView } from '../components/story-view.js';
 import { linkTo } from '../route.js';
 
@@ -177,13 +178,10 @@ export function TracesPage({ params }: { params: Params }): VNode {
               ),
           )}
         </select>
-        <input
-          class="grow"
-          type="search"
-          placeholder="Name or transaction id"
-          aria-label="Name or transaction id"
-          defaultValue={params.text ?? ''}
-          onInput={({ currentTarget }) => location.replace(change({ text: currentTarget.value.trim() }))}
+        <SearchBox
+          label="Name or transaction id"
+          value={params.text ?? ''}
+          onSearch={(text) => location.replace(change({ text }))}
         />
       </div>
       <Problem text={problem} />

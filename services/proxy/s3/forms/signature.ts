@@ -1,8 +1,9 @@
 // A form's signature, which is among its fields and covers only its policy.
+import { SIGV4_ALGORITHM } from '#auth';
 import { invalidArgument } from '../errors.js';
 import type { SignatureClaim } from '../signature/claim.js';
 import { policyClaimV2 } from '../signature/v2.js';
-import { ALGORITHM, policyClaimV4 } from '../signature/v4.js';
+import { policyClaimV4 } from '../signature/v4.js';
 import type { S3Target } from '../target.js';
 import type { FormFields } from './read-form.js';
 
@@ -30,5 +31,5 @@ export function signatureIn(fields: FormFields): FormSignature | undefined {
   const policy = field('Policy');
   return isV2
     ? { version: 'AWS', claim: policyClaimV2(policy, field), policy }
-    : { version: ALGORITHM, claim: policyClaimV4(policy, field), policy };
+    : { version: SIGV4_ALGORITHM, claim: policyClaimV4(policy, field), policy };
 }

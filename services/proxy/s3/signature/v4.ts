@@ -1,7 +1,6 @@
 import { createHmac, hash } from 'node:crypto';
-import { sameSecret } from '#auth';
+import { MAX_PRESIGNED_SECONDS, sameSecret, signingKey, SIGV4_ALGORITHM as ALGORITHM } from '#auth';
 import { type ByteString, percentDecode, readable } from '#gateway';
-import { BoundedCache } from '#runtime';
 import type { HttpRequest } from '../../http/types.js';
 import { parseHttpDate } from '../../shared/conditions.js';
 import { percentEncode } from '../../shared/escape.js';
@@ -17,10 +16,7 @@ import {
   undated,
 } from './claim.js';
 
-export const ALGORITHM = 'AWS4-HMAC-SHA256';
 const EMPTY_SHA256 = hash('sha256', '');
-const MAX_EXPIRES_SECONDS = 7 * 86_400;
-const MAX_CACHED_KEYS = 1000;
 const CREDENTIAL = /^([^/]{1,1024})\/((\d{8})\/([\w-]{0,64})\/s3\/aws4_request)$/;
 /** A reverse proxy acts on these headers and may remove them. Each has one meaning, which clients sign in these ways. */
 const CONSUMED_HEADERS = new Map([
@@ -44,17 +40,6 @@ interface Signed {
   malformed: ErrorCode;
 }
 
-/** Deriving a key takes four times as long as using it. */
-const signingKeys = new BoundedCache<string, Buffer>(MAX_CACHED_KEYS);
-
-export function signingKey(secret: string, scope: string): Buffer {
-  return signingKeys.getOrCompute(`${scope} ${secret}`, () => {
-    let key = Buffer.from(`AWS4${secret}`);
-    for (const step of scope.split('/')) key = createHmac('sha256', key).update(step).digest();
-    return key;
-  });
-}
-
 function signs(key: Buffer, text: string, signature: string): boolean {
   return sameSecret(createHmac('sha256', key).update(text).digest('hex'), signature);
 }
@@ -65,7 +50,7 @@ function parseTime(time: string): number {
   return at ? Date.parse(`${at[1]}-${at[2]}-${at[3]}T${at[4]}:${at[5]}:${at[6]}Z`) : NaN;
 }
 
-export function canonicalQuery(pairs: S3Target['pairs']): string {
+function canonicalQuery(pairs: S3Target['pairs']): string {
   const encode = (bytes: ByteString): string => percentEncode(bytes).replaceAll('/', '%2F');
   // A space sorts before every encoded character, so this orders by name and then by value.
   return pairs
@@ -175,8 +160,8 @@ export function headerClaimV4(request: HttpRequest, target: S3Target, now: numbe
 function lifetimeProblem(expires: string): string | undefined {
   if (!/^-?\d+$/.test(expires) || BigInt(expires) >= 2n ** 63n) return 'should be a number';
   if (Number(expires) < 0) return 'must be non-negative';
-  return Number(expires) > MAX_EXPIRES_SECONDS
-    ? `must be less than ${MAX_EXPIRES_SECONDS} seconds`
+  return Number(expires) > MAX_PRESIGNED_SECONDS
+    ? `must be less than ${MAX_PRESIGNED_SECONDS} seconds`
     : undefined;
 }
 

@@ -6,6 +6,7 @@ import {
   copyVersion,
   type GatewayCaller,
   isCopyOf,
+  isSeenVersion,
   type ListedVersion,
   listVersions,
   readContainer,
@@ -18,7 +19,6 @@ import {
 } from '#gateway';
 import { isFault, messageOf, type ObjectName, versionTime } from '#protocol';
 import { forEachLimited } from '#runtime';
-import { isSeenVersion } from '../rules/deletions.js';
 import { type KeyPlan, type KeySearch, planOf, type RestoreDoubt, searchOn } from './plan.js';
 
 const PAGE_ROWS = 1000;
@@ -34,6 +34,10 @@ export interface RestoreRequest {
   /** Ends the restore once the keys that are under way are done. */
   signal?: AbortSignal;
   pageRows?: number;
+  /** Does only the keys of one page of the listing, those after this key, and says in `next` where to go on. */
+  batch?: { after: string | undefined };
+  /** Words a fault for the report. By default that is its message. */
+  describe?: (error: unknown) => string;
 }
 
 export type RestoreOutcome =
@@ -63,6 +67,8 @@ export interface RestoreResult {
   doubts: Partial<Record<RestoreDoubt, number>>;
   /** Why it ended before the last key, if it did. */
   stopped?: string;
+  /** The last key of a `batch`, if more may follow. */
+  next?: string;
 }
 
 /** A restore that must not begin. The message says why. */
@@ -73,10 +79,10 @@ export class RestoreRefusal extends Error {
 /** Gives the plans page by page. It reads no further page of a key's versions once it has found the wanted one. */
 async function* plansOf(
   caller: GatewayCaller,
-  { bucket, prefix, to, signal, pageRows = PAGE_ROWS }: RestoreRequest,
-): AsyncGenerator<KeyPlan[], void> {
+  { bucket, prefix, to, signal, pageRows = PAGE_ROWS, batch }: RestoreRequest,
+): AsyncGenerator<{ plans: KeyPlan[]; isLast: boolean }, void> {
   let search: KeySearch | undefined;
-  let after: VersionMarker | undefined;
+  let after: VersionMarker | undefined = batch?.after ? { key: batch.after } : undefined;
   do {
     const { entries, next } = await listVersions(caller, bucket, { prefix, after, limit: pageRows });
     const plans: KeyPlan[] = [];
@@ -90,7 +96,7 @@ async function* plansOf(
     }
     after = next && search?.wanted ? { key: search.latest.name } : next;
     if (!next || search?.wanted) conclude();
-    yield plans;
+    yield { plans, isLast: !after };
   } while (after && !signal?.aborted);
 }
 
@@ -150,7 +156,7 @@ async function restoreKey(
     // A key that was to get a delete marker is `not-found` if someone else has deleted it meanwhile.
     if (isFault(error, 'precondition-failed') || (plan.step === 'mark' && isFault(error, 'not-found')))
       return { ...item, outcome: 'overtaken' };
-    return { ...item, outcome: 'failed', error: messageOf(error) };
+    return { ...item, outcome: 'failed', error: (request.describe ?? messageOf)(error) };
   }
 }
 
@@ -179,7 +185,7 @@ export async function checkRestore(
 /** How many keys a restore would check, for a progress bar. It costs one listing of their versions. */
 export async function countKeys(caller: GatewayCaller, request: RestoreRequest): Promise<number> {
   let count = 0;
-  for await (const plans of plansOf(caller, request)) count += plans.length;
+  for await (const { plans } of plansOf(caller, request)) count += plans.length;
   return count;
 }
 
@@ -212,10 +218,18 @@ export async function restoreKeys(
   try {
     // A dry run takes one key at a time, so that it reports them in order.
     const limit = request.dryRun ? 1 : PARALLEL_KEYS;
-    for await (const plans of plansOf(caller, request)) await forEachLimited(plans, limit, restoreOne);
+    for await (const { plans, isLast } of plansOf(caller, request)) {
+      await forEachLimited(plans, limit, restoreOne);
+      const next = plans.at(-1)?.latest.name;
+      if (request.batch && next && !isLast && !request.signal?.aborted) return { totals, doubts, next };
+    }
   } catch (error) {
     if (!isFault(error)) throw error;
-    return { totals, doubts, stopped: `the versions could not be listed (${error.message})` };
+    return {
+      totals,
+      doubts,
+      stopped: `the versions could not be listed (${(request.describe ?? messageOf)(error)})`,
+    };
   }
   return { totals, doubts, stopped: request.signal?.aborted ? 'it was interrupted' : undefined };
 }
