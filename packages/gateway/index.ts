@@ -72,6 +72,7 @@ export { ACCOUNT_QUOTA_BYTES, CONTAINER_QUOTA_BYTES, CONTAINER_QUOTA_COUNT, isQu
 export * from './read.js';
 export * from './read-acl.js';
 export { authorizeSegments } from './segment-access.js';
+export { checkSegments, type SegmentCheck } from './segment-check.js';
 export { removeObject } from './remove.js';
 export { type LinkReadOptions, MAX_SYMLINK_HOPS } from './symlinks/follow.js';
 export { type Symlink, symlinkOf, symlinkOfRow, targetOfSymlink } from './symlinks/record.js';

@@ -2,6 +2,7 @@
 import { z } from 'zod';
 import { isRestricted } from '#auth';
 import { ClientResolver } from '#forwarding';
+import { MAX_OBJECT_BYTES } from '#objects';
 import { type ActorContext, isFault } from '#protocol';
 import type { Listen } from '#runtime';
 import {
@@ -54,10 +55,16 @@ function appOf(
         response.destroy();
         return;
       }
-      if (error instanceof ConsoleError || isFault(error))
+      if (error instanceof ConsoleError)
+        return exchange.json({ error: error.message, code: error.code }, error.status);
+      if (isFault(error)) {
+        // The user is not told which device or call failed, so the log must say it.
+        if (error.status >= 500)
+          log.warn({ txn: exchange.txn, fault: error.message }, 'a request to the console failed');
         return exchange.json({ error: plainWords(error) }, error.status);
+      }
       log.error({ err: error, txn: exchange.txn }, 'the console could not answer');
-      exchange.json({ error: 'Apus has a bug. The log has the details.' }, 500);
+      exchange.json({ error: plainWords(error) }, 500);
     } finally {
       answered?.(exchange, clock.elapsed() - began);
     }
@@ -82,7 +89,7 @@ async function signIn(exchange: ConsoleRequest, access: ConsoleAuth): Promise<vo
 }
 
 export function metricsApp(context: ActorContext, { listen, users }: ConsoleOptions): App {
-  const access = new ConsoleAuth(users, context.clock);
+  const access = new ConsoleAuth(users, context);
   return appOf(context, listen, async (exchange) => {
     if (exchange.route !== 'GET /metrics') throw new ConsoleError(404, 'Only /metrics is served here.');
     await scrape(exchange, access, async () =>
@@ -96,12 +103,18 @@ export async function consoleApp(
   { listen, users, publicUrl }: ConsoleOptions,
   deps: ConsoleDeps,
 ): Promise<App> {
-  const access = new ConsoleAuth(users, context.clock);
+  const access = new ConsoleAuth(users, context);
+  access.sessions.serve();
   const assets = await loadAssets();
   const health = new HealthWatch(context, deps.tuning);
   const sizes = new BucketSizes(context, deps.gateway, users);
   const ofObjects = objectRoutes(context, deps, access);
-  const logged = new Set([...Object.keys(ofObjects), 'GET /download', 'POST /api/session']);
+  const logged = new Set([
+    ...Object.keys(ofObjects),
+    'GET /download',
+    'POST /api/session',
+    'DELETE /api/session',
+  ]);
   const { demo } = deps;
   const publicName = publicUrl && new URL(publicUrl).hostname;
   const isOwnHost = (host = ''): boolean =>
@@ -109,8 +122,16 @@ export async function consoleApp(
   const forEveryViewer: Routes = {
     'GET /api/session': (_, { name, accounts, principal }): SessionView => {
       const restricted = isRestricted(principal);
-      return { user: name, accounts, demo: !!demo && !restricted, ...(restricted && { restricted }) };
+      return {
+        user: name,
+        accounts,
+        demo: !!demo && !restricted,
+        ...(restricted && { restricted }),
+        publicUrl,
+        maxUploadBytes: MAX_OBJECT_BYTES,
+      };
     },
+    'DELETE /api/session': (exchange) => access.signOut(exchange).then(() => ({})),
     ...ofObjects,
   };
   const routes: Routes = {

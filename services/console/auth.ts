@@ -16,14 +16,18 @@ import {
   storageAccount,
   type UserSource,
 } from '#auth';
-import { ObjectName } from '#protocol';
+import { type ActorContext, ObjectName } from '#protocol';
 import type { Clock } from '#runtime';
 import { ConsoleError, type ConsoleRequest } from './request.js';
+import { ConsoleSessions, isSessionToken } from './sessions.js';
 
 const TICKET_LIFE_MS = 60_000;
+const SESSION_ENDED = 'Your session has ended. Sign in again.';
 const Ticket = z.object({
-  version: z.literal(1),
+  /** A ticket for one version of an object has version 2, or a console of the first release would serve the latest. */
+  version: z.literal([1, 2]),
   name: ObjectName,
+  versionId: z.string().optional(),
   expires: z.number(),
   key: z.object({ id: z.string(), epoch: z.string().optional() }).optional(),
 });
@@ -37,6 +41,8 @@ export interface Viewer {
   accounts: string[];
   /** The one account whose names the viewer may see; undefined for all. */
   confinedTo: string | undefined;
+  /** In seconds since 1970, for a viewer who came with a token of the API and not with a session. */
+  tokenExpires?: number;
 }
 
 const isAdmin = (principal: Principal): boolean =>
@@ -60,6 +66,8 @@ export function isCrossOrigin({ request, client }: ConsoleRequest): boolean {
   return origin !== undefined && !own.includes(origin);
 }
 
+const tokenOf = ({ request }: ConsoleRequest): string => String(request.headers['x-auth-token'] ?? '');
+
 function accepted(result: SignIn): Credential {
   if (result.outcome === 'accepted') return result.credential;
   if (result.outcome === 'refused') throw new ConsoleError(401, 'The user or the key is wrong.');
@@ -72,16 +80,20 @@ function accepted(result: SignIn): Credential {
  * requests from pages that are stored there.
  */
 export class ConsoleAuth {
+  readonly sessions: ConsoleSessions;
   readonly #auth: Authenticator;
+  readonly #clock: Clock;
 
   constructor(
     private readonly users: UserSource,
-    private readonly clock: Clock,
+    context: ActorContext,
   ) {
-    this.#auth = new Authenticator(users, clock);
+    this.#clock = context.clock;
+    this.#auth = new Authenticator(users, context.clock);
+    this.sessions = new ConsoleSessions(context, users, this.#auth);
   }
 
-  /** Gives a token, if the user is an admin. */
+  /** Gives a session's token, if the user is an admin. */
   signIn({ client, access }: ConsoleRequest, name: string, key: string): string {
     const result = this.#auth.signIn(client.address, name, key);
     if (result.outcome !== 'accepted')
@@ -89,16 +101,35 @@ export class ConsoleAuth {
     const credential = accepted(result);
     access.principal = credential.principal;
     this.#viewerOf(credential);
-    return this.#auth.issueToken(credential).token;
+    return this.sessions.begin(credential);
   }
 
-  async viewer({ request, client, access }: ConsoleRequest): Promise<Viewer> {
-    const claims = this.#auth.claimsOf(String(request.headers['x-auth-token'] ?? ''));
-    access.principal = claims?.credential.principal;
-    if (claims) return this.#viewerOf(claims.credential);
+  async viewer(exchange: ConsoleRequest): Promise<Viewer> {
+    const { client, access } = exchange;
+    const token = tokenOf(exchange);
+    const claims = this.#auth.claimsOf(token);
+    const credential = isSessionToken(token) ? await this.sessions.credentialOf(token) : claims?.credential;
+    access.principal = credential?.principal;
+    if (credential) return { ...this.#viewerOf(credential), tokenExpires: claims?.expires };
     access.refuse('credentials', BAD_TOKEN);
     await this.#auth.delayRefusal(client.address);
-    throw new ConsoleError(401, 'Sign in first.');
+    throw new ConsoleError(401, token ? SESSION_ENDED : 'Sign in first.');
+  }
+
+  async signOut(exchange: ConsoleRequest): Promise<void> {
+    if (!isSessionToken(tokenOf(exchange)))
+      throw new ConsoleError(
+        400,
+        'A token of the API cannot be ended. It lasts until it expires, or its key changes.',
+      );
+    await this.sessions.end(tokenOf(exchange));
+  }
+
+  /** The viewer's key with its secret, to sign with. */
+  credentialOf({ key }: Viewer): Credential {
+    const credential = this.#auth.resolve(key);
+    if (credential) return credential;
+    throw new ConsoleError(401, SESSION_ENDED);
   }
 
   /**
@@ -122,8 +153,9 @@ export class ConsoleAuth {
    * A download is a navigation, which carries no token. A ticket takes the token's place, for one object and one
    * minute.
    */
-  issueTicket(name: ObjectName, { key }: Viewer): string {
-    const ticket = { version: 1, name, expires: this.clock.now() + TICKET_LIFE_MS, key };
+  issueTicket(name: ObjectName, { key }: Viewer, versionId?: string): string {
+    const expires = this.#clock.now() + TICKET_LIFE_MS;
+    const ticket = { version: versionId === undefined ? 1 : 2, name, versionId, expires, key };
     return this.#signed(Buffer.from(JSON.stringify(ticket)).toString('base64url'));
   }
 
@@ -131,14 +163,16 @@ export class ConsoleAuth {
   redeemTicket(
     { access }: ConsoleRequest,
     text: string,
-  ): { name: ObjectName; principal: Principal | undefined } {
+  ): { name: ObjectName; versionId: string | undefined; principal: Principal | undefined } {
     const [payload = ''] = text.split('.');
     if (sameSecret(text, this.#signed(payload))) {
-      const { name, expires, key } = Ticket.parse(JSON.parse(Buffer.from(payload, 'base64url').toString()));
+      const { name, versionId, expires, key } = Ticket.parse(
+        JSON.parse(Buffer.from(payload, 'base64url').toString()),
+      );
       const principal = key && this.#auth.resolve(key)?.principal;
-      if (expires > this.clock.now() && (principal || !key)) {
+      if (expires > this.#clock.now() && (principal || !key)) {
         access.principal = principal;
-        return { name, principal };
+        return { name, versionId, principal };
       }
     }
     access.refuse('credentials', 'The ticket is wrong or has expired.');

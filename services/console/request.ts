@@ -19,6 +19,7 @@ const HEADERS = {
   'Cache-Control': 'no-store',
 };
 
+const LONGEST_SILENCE_MS = 3_600_000;
 const MAX_JSON_BYTES = 256 * 1024;
 
 /** A refusal whose message is complete as it is. */
@@ -26,6 +27,8 @@ export class ConsoleError extends Error {
   constructor(
     readonly status: number,
     message: string,
+    /** Names the refusal, for a page that offers a way out of it. */
+    readonly code?: string,
   ) {
     super(message);
   }
@@ -63,6 +66,11 @@ export class ConsoleRequest {
     throw new ConsoleError(400, `The parameter "${name}" is missing.`);
   }
 
+  /** Keeps the connection open although no bytes pass, for work such as copying a large object. */
+  allowSilence(): void {
+    this.response.setTimeout(LONGEST_SILENCE_MS);
+  }
+
   /** The body, as it arrives. Leaving the loop early keeps the connection open for the answer. */
   async *body(): AsyncGenerator<Buffer, void> {
     try {
@@ -80,7 +88,7 @@ export class ConsoleRequest {
     let size = 0;
     for await (const chunk of this.body()) {
       if ((size += chunk.length) > maxBytes)
-        throw new ConsoleError(413, `It is larger than ${maxBytes} bytes.`);
+        throw new ConsoleError(413, `What was sent is larger than the limit of ${maxBytes} bytes.`);
       chunks.push(chunk);
     }
     return Buffer.concat(chunks).toString();

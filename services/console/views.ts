@@ -10,6 +10,10 @@ export interface SessionView {
   demo: boolean;
   /** The user has signed in with a key that has a policy, and so sees only objects. */
   restricted?: true;
+  /** The address at which clients reach the store, if the operator has named one. */
+  publicUrl?: string;
+  /** The largest file that can be uploaded. */
+  maxUploadBytes: number;
 }
 
 export interface DeviceView extends Omit<DeviceHealth, 'listings'> {
@@ -114,6 +118,8 @@ export interface ListingView {
     detail: string;
     objects: number | null;
     modified: number | null;
+    /** The key's latest version is a delete marker. */
+    deleted?: true;
   }[];
   /** The marker of the next page. */
   next: string | null;
@@ -148,10 +154,16 @@ export interface ObjectView {
     contentType: string;
     modified: number;
     large: boolean;
+    /** It is a multipart upload's, and its parts are deleted with it. */
+    ownsSegments: boolean;
+    /** For a symlink: the path that it names. The other facts are the target's. */
+    target?: string;
     /** The name of the root key that the object is encrypted under. */
     rootKey?: string;
   } | null;
   problem: string | null;
+  /** Whether there is no such object, this user may not read it here, or nobody can. */
+  trouble?: 'missing' | 'refused' | 'broken';
   placements: PlacementView[];
 }
 

@@ -1,7 +1,8 @@
 // Restores, and the search for a version's files, in the simulator.
 import { expect, test } from 'vitest';
 import * as door from '#gateway';
-import { beginMigration, checkRestore, finishMigration, restoreKeys } from '#restore';
+import { checkRestore, restoreKeys } from '#restore';
+import { beginMigration, finishMigration } from '../../services/lifecycle/index.js';
 import { CONTAINER, nameOf } from '../../sim/index.js';
 import { audit } from '../audit/rig.js';
 import { DAY, outcome, start } from '../gateway/versions-rig.js';
@@ -113,6 +114,25 @@ test('a restore that is interrupted or killed is finished by a repeat, with one 
   expect((await restore(to)).totals.unchanged).toBe(6);
   expect(await Promise.all(keys.map((key) => read(key)))).toEqual(keys.map(() => 'old'));
   expect(await ids()).toHaveLength(18);
+});
+
+test('a restore in batches does each key once, even where its versions are longer than a page', async () => {
+  const { set, put, read, moment, restore } = await startRestoring();
+  const keys = [...'abcd'];
+  await set('Enabled');
+  for (const key of keys) await put(key, 'old');
+  const to = await moment();
+  for (const key of 'abbbbbcd') await put(key, 'bad');
+
+  const batches: string[] = [];
+  let after: string | undefined;
+  do {
+    const batch = await restore(to, { pageRows: 3, batch: { after } });
+    batches.push(Object.keys(batch.keys).sort().join(''));
+    after = batch.next;
+  } while (after);
+  expect([batches.join(''), batches.length > 2]).toEqual(['abcd', true]);
+  expect(await Promise.all(keys.map((key) => read(key)))).toEqual(keys.map(() => 'old'));
 });
 
 test('a write that comes after the listing is kept, and a key that fails does not stop the others', async () => {

@@ -6,6 +6,7 @@ import type { z } from 'zod';
 import { auditCalls } from './audit.js';
 import { batchCalls } from './batch.js';
 import { catalogCalls } from './catalog.js';
+import { consoleCalls } from './console.js';
 import { deviceCalls } from './device.js';
 import { migrationCalls } from './migration.js';
 import { packingCalls } from './packing.js';
@@ -26,6 +27,7 @@ export const calls = {
   ...deviceCalls,
   ...catalogCalls,
   ...proxyCalls,
+  ...consoleCalls,
   ...auditCalls,
   ...migrationCalls,
   ...packingCalls,

@@ -4,13 +4,15 @@ import { useEffect, useState } from 'preact/hooks';
 export type Params = Record<string, string | null | undefined>;
 
 const TOKEN = 'apus-token';
-export const SIGNED_OUT = 'apus-signed-out';
+/** Its `detail` is anything that the user must be told about the change. */
+export const SESSION_CHANGED = 'apus-session-changed';
 
-export const hasToken = (): boolean => sessionStorage.getItem(TOKEN) !== null;
+export const currentToken = (): string | null => sessionStorage.getItem(TOKEN);
 
-export function signOut(): void {
-  sessionStorage.removeItem(TOKEN);
-  dispatchEvent(new Event(SIGNED_OUT));
+export function setToken(token: string | null, notice?: string): void {
+  if (token === null) sessionStorage.removeItem(TOKEN);
+  else sessionStorage.setItem(TOKEN, token);
+  dispatchEvent(new CustomEvent(SESSION_CHANGED, { detail: notice }));
 }
 
 /** Builds a query string, and leaves out the parameters that are empty. */
@@ -28,6 +30,8 @@ export class ApiError extends Error {
   constructor(
     readonly status: number,
     message: string,
+    /** Names a refusal that a page offers a way out of. */
+    readonly code?: string,
   ) {
     super(message);
   }
@@ -35,12 +39,11 @@ export class ApiError extends Error {
 
 export const NO_ANSWER = 'The console does not answer.';
 
-export const authHeaders = (): Record<string, string> => ({
-  'X-Auth-Token': sessionStorage.getItem(TOKEN) ?? '',
-});
-
-/** Gives the value that an answer holds, or throws its error. A load balancer may answer with a page of its own. */
-export function readReply<T>(status: number, text: string): T {
+/**
+ * Gives the value that an answer holds, or throws its error. A load balancer may answer with a page of its own. `token` is
+ * the one that the request was sent with: a late refusal of an earlier session must not end the present one.
+ */
+export function readReply<T>(status: number, text: string, token: string | null): T {
   let reply: unknown;
   try {
     reply = JSON.parse(text);
@@ -48,8 +51,9 @@ export function readReply<T>(status: number, text: string): T {
     throw new ApiError(0, `${NO_ANSWER} Something in front of it answered with status ${status}.`);
   }
   if (status < 300) return reply as T;
-  if (status === 401) signOut();
-  throw new ApiError(status, (reply as { error?: string } | null)?.error ?? NO_ANSWER);
+  const { error = NO_ANSWER, code } = (reply ?? {}) as { error?: string; code?: string };
+  if (status === 401 && token !== null && token === currentToken()) setToken(null, error);
+  throw new ApiError(status, error, code);
 }
 
 /** Calls the console's API, and fails with an `ApiError`. */
@@ -60,9 +64,11 @@ export async function call<T>(
   body?: BodyInit,
   signal?: AbortSignal,
 ): Promise<T> {
+  // A wrong key at a sign-in says nothing about the session that the tab has.
+  const token = method === 'POST' && path === 'session' ? null : currentToken();
   const [status, text] = await fetch(`api/${path}${queryOf(params)}`, {
     method,
-    headers: authHeaders(),
+    headers: { 'X-Auth-Token': token ?? '' },
     body,
     signal,
   })
@@ -70,12 +76,7 @@ export async function call<T>(
     .catch(() => {
       throw new ApiError(0, NO_ANSWER);
     });
-  return readReply(status, text);
-}
-
-export async function signIn(user: string, key: string): Promise<void> {
-  const { token } = await call<{ token: string }>('POST', 'session', {}, new URLSearchParams({ user, key }));
-  sessionStorage.setItem(TOKEN, token);
+  return readReply(status, text, token);
 }
 
 export interface Loaded<T> {
@@ -104,7 +105,12 @@ const mayPass = (error: unknown): boolean =>
  * Loads data, and tries again after a failure that may pass. With `everyMs` it asks again that long after each answer,
  * but only while somebody can see the page.
  */
-export function useLoaded<T>(path: string, params: Params = {}, everyMs?: number): Loaded<T> {
+export function useLoaded<T>(
+  path: string,
+  params: Params = {},
+  everyMs?: number,
+  overdueMs = OVERDUE_MS,
+): Loaded<T> {
   type State = Pick<Loaded<T>, 'data' | 'at' | 'error'>;
   const key = path + queryOf(params);
   const [state, setState] = useState<State & { key: string }>({ key });
@@ -122,7 +128,7 @@ export function useLoaded<T>(path: string, params: Params = {}, everyMs?: number
       next = setTimeout(() => (document.hidden ? (pausedAt = Date.now()) : void load()), ms);
     };
     const load = async (): Promise<void> => {
-      const overdue = setTimeout(() => show({ error: NO_ANSWER }), OVERDUE_MS);
+      const overdue = setTimeout(() => show({ error: NO_ANSWER }), overdueMs);
       try {
         const signal = AbortSignal.any([stop.signal, AbortSignal.timeout(GIVE_UP_MS)]);
         show({

@@ -1,14 +1,44 @@
 import { render, type VNode } from 'preact';
-import { useEffect, useState } from 'preact/hooks';
+import { useState } from 'preact/hooks';
+import { plural } from '#tracing/words';
 import type { SessionView } from '../views.js';
-import { hasToken, SIGNED_OUT, signIn, signOut, useLoaded } from './api.js';
+import { useLoaded } from './api.js';
 import { pagesOf } from './pages.js';
 import { SignInPage } from './pages/sign-in.js';
-import { Pending } from './components/common.js';
+import { Pending, Problem } from './components/common.js';
 import { DemoBar } from './components/demo-bar.js';
-import { currentRoute, linkTo, useRoute } from './route.js';
+import { Confirm } from './components/dialog.js';
+import { linkTo, useRoute } from './route.js';
+import { followSignInLink, signOut, useSession } from './session.js';
+import { UploadPanel } from './uploads/panel.js';
+import { uploads } from './uploads/queue.js';
 
-function Console(): VNode {
+function SignOutButton(): VNode {
+  const [unfinished, setUnfinished] = useState(0);
+  return (
+    <>
+      <button
+        class="quiet"
+        onClick={() => (uploads.unfinished > 0 ? setUnfinished(uploads.unfinished) : void signOut())}
+      >
+        Sign out
+      </button>
+      {unfinished > 0 && (
+        <Confirm
+          title="Sign out?"
+          submit="Sign out"
+          danger
+          onSubmit={signOut}
+          onClose={() => setUnfinished(0)}
+        >
+          <p>That cancels the upload of {plural(unfinished, 'file')}.</p>
+        </Confirm>
+      )}
+    </>
+  );
+}
+
+function Console({ notice }: { notice: string | undefined }): VNode {
   const wanted = useRoute();
   const session = useLoaded<SessionView>('session');
   const pages = session.data ? pagesOf(session.data) : [];
@@ -28,26 +58,25 @@ function Console(): VNode {
           ))}
         </nav>
         <span class="faint user">{session.data?.user}</span>
-        <button class="quiet" onClick={signOut}>
-          Sign out
-        </button>
+        <SignOutButton />
       </header>
       {session.data?.demo && <DemoBar />}
-      <main>{session.data ? shown?.render(wanted.params, session.data) : <Pending loaded={session} />}</main>
+      <main>
+        <Problem tone="warn" text={notice} />
+        {session.data ? shown?.render(wanted.params, session.data) : <Pending loaded={session} />}{' '}
+        <UploadPanel />
+      </main>
     </>
   );
 }
 
 function App(): VNode {
-  const [signedIn, setSignedIn] = useState(hasToken);
-  useEffect(() => addEventListener(SIGNED_OUT, () => setSignedIn(false)), []);
-  return signedIn ? <Console /> : <SignInPage onSignedIn={() => setSignedIn(true)} />;
+  const { token, notice } = useSession();
+  // The key drops all that the pages hold when another session begins.
+  return token ? <Console key={token} notice={notice} /> : <SignInPage notice={notice} />;
 }
 
-// `apus demo` prints a link that signs in. What follows the # never leaves the browser.
-const { user, key } = currentRoute().params;
-if (user && key) {
-  history.replaceState(null, '', linkTo('health'));
-  await signIn(user, key).catch(signOut);
-}
+// A link that is opened in a tab which shows the console already changes only the part after the #.
+addEventListener('hashchange', () => void followSignInLink());
+await followSignInLink();
 render(<App />, document.body);

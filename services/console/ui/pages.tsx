@@ -5,7 +5,7 @@ import type { Params } from './api.js';
 import { HealthPage } from './pages/health.js';
 import { MachinesPage } from './pages/machines.js';
 import { ObjectPage } from './pages/object.js';
-import { ObjectsPage } from './pages/objects.js';
+import { AccountPage, FolderPage } from './pages/objects.js';
 import { TracePage } from './pages/trace.js';
 import { TracesPage } from './pages/traces.js';
 
@@ -23,9 +23,12 @@ const operators = ({ restricted }: SessionView): boolean => !restricted;
 
 function objectsPage(params: Params, session: SessionView): VNode {
   const { account = session.accounts[0], container, object } = params;
-  if (account && container && object)
-    return <ObjectPage name={{ account, container, object }} hasTraces={!session.restricted} />;
-  return <ObjectsPage params={{ ...params, account }} session={session} />;
+  const place = { ...params, account };
+  // The keys keep what was said or asked about one place from showing at another.
+  if (!account || !container) return <AccountPage key={account} params={place} session={session} />;
+  const key = JSON.stringify([account, container, object]);
+  if (object) return <ObjectPage key={key} name={{ account, container, object }} session={session} />;
+  return <FolderPage key={key} bucket={{ account, container }} params={place} session={session} />;
 }
 
 const PAGES: Page[] = [

@@ -7,6 +7,7 @@ import {
   expireUpload,
   type GatewayCaller,
   isLeftoverMarker,
+  isSeenVersion,
   type ListedVersion,
   listVersions,
   NULL_VERSION,
@@ -16,7 +17,6 @@ import {
   tagsIn,
   type VersionMarker,
   versioningIn,
-  isSeenVersion,
 } from '#gateway';
 import {
   type DueAction,

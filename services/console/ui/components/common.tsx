@@ -5,6 +5,12 @@ import type { Loaded } from '../api.js';
 
 export type Tone = 'good' | 'warn' | 'bad' | 'busy' | 'plain';
 
+/** How something that the user did has ended. */
+export interface News {
+  tone: Tone;
+  text: string;
+}
+
 export const byName = new Intl.Collator('en', { numeric: true }).compare;
 export const count = (value: number): string => value.toLocaleString('en');
 export const percent = (fraction: number): string => `${Math.max(0, Math.min(1, fraction || 0)) * 100}%`;
@@ -114,6 +120,8 @@ export function Facts({ facts }: { facts: Record<string, ComponentChildren> }): 
 export function FileButton(props: {
   title: string;
   multiple?: boolean;
+  /** The user chooses a folder, and all the files in it and below it are given. */
+  folder?: boolean;
   onFiles: (files: File[]) => Promise<void>;
 }): VNode {
   return (
@@ -123,6 +131,7 @@ export function FileButton(props: {
         class="unseen"
         type="file"
         multiple={props.multiple}
+        ref={(input) => void (input && (input.webkitdirectory = !!props.folder))}
         onChange={({ currentTarget: input }) => {
           void props.onFiles([...(input.files ?? [])]);
           // Clearing the input lets the same file be chosen again.

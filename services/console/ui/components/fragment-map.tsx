@@ -1,31 +1,8 @@
 import type { VNode } from 'preact';
-import { plural } from '#tracing/words';
 import type { PlacementView } from '../../views.js';
-import { Badge, Card, Facts, type Tone } from './common.js';
+import { Badge, Card, Facts } from './common.js';
 
 type Holder = PlacementView['devices'][number];
-
-function verdictOf({ version, margin, devices }: PlacementView): { tone: Tone; text: string } {
-  if (version === null || margin === null) {
-    return devices.every(({ holding }) => holding)
-      ? { tone: 'plain', text: 'There is no such object: no device holds a live version.' }
-      : { tone: 'warn', text: 'No device that answered holds a live version.' };
-  }
-  if (margin < 0) return { tone: 'bad', text: 'Too few archives can be reached to read it now.' };
-  const loss =
-    margin === 0
-      ? 'It can be read, but cannot lose another device.'
-      : `It can lose ${margin > 1 ? 'any ' : ''}${plural(margin, 'device')} and still be read.`;
-  const away = devices.filter((device) => device.primary && !isHome(device, version)).length;
-  if (away === 0) return { tone: 'good', text: `Every archive is at home. ${loss}` };
-  return {
-    tone: margin === 0 ? 'bad' : 'warn',
-    text: `${plural(away, 'archive is', 'archives are')} not at home. ${loss}`,
-  };
-}
-
-const isHome = ({ holding, home }: Holder, current: string | null): boolean =>
-  !!holding?.archives.some(({ version, index, durable }) => version === current && index === home && durable);
 
 function Tile({
   device,
@@ -90,27 +67,21 @@ function Tile({
 
 export function FragmentMap({ placement }: { placement: PlacementView }): VNode {
   const { policy, scheme, partition, hash, version, margin, devices } = placement;
-  const { tone, text } = verdictOf(placement);
   return (
-    <>
-      <section class={`verdict small ${tone}`} aria-label="Safety">
-        <h2>{text}</h2>
-      </section>
-      <Card title="Archives by device" aside={`Policy ${policy} (${scheme})`}>
-        <ul class="holders">
-          {devices.map((device) => (
-            <Tile key={device.id} device={device} placement={placement} />
-          ))}
-        </ul>
-        <Facts
-          facts={{
-            Margin: margin ?? '–',
-            Partition: partition,
-            Version: <code>{version ?? '–'}</code>,
-            Hash: <code>{hash}</code>,
-          }}
-        />
-      </Card>
-    </>
+    <Card title="Archives by device" aside={`Policy ${policy} (${scheme})`}>
+      <ul class="holders">
+        {devices.map((device) => (
+          <Tile key={device.id} device={device} placement={placement} />
+        ))}
+      </ul>
+      <Facts
+        facts={{
+          Margin: margin ?? '–',
+          Partition: partition,
+          Version: <code>{version ?? '–'}</code>,
+          Hash: <code>{hash}</code>,
+        }}
+      />
+    </Card>
   );
 }

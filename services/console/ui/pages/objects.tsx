@@ -1,160 +1,76 @@
+// An account's containers, or one folder of a container, with what can be done there.
 import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import { formatBytes, plural } from '#tracing/words';
+import type { VersioningView } from '../../object-views.js';
 import type { ListingView, SessionView } from '../../views.js';
-import { call, messageOf, type Params, useLoaded } from '../api.js';
-import { count, dateTime, Empty, FileButton, Pending, Problem, type Tone } from '../components/common.js';
+import { call, type Loaded, messageOf, type Params, useLoaded } from '../api.js';
+import { FileButton, type News, Pending, Problem, Stale } from '../components/common.js';
 import { Crumbs } from '../components/crumbs.js';
+import { Confirm } from '../components/dialog.js';
+import { Field, useAction, valueOf } from '../components/forms.js';
+import { DeleteFolder, DeleteObject } from '../objects/delete.js';
+import { Listing, type ListingEntry } from '../objects/listing.js';
+import { folderOf, typedFolder } from '../objects/names.js';
+import { Rewind } from '../objects/rewind.js';
 import { linkTo } from '../route.js';
+import { uploads, useUploads } from '../uploads/queue.js';
 
 const REFRESH_MS = 5000;
-const PARAMETER = { container: 'container', folder: 'prefix', object: 'object' };
 
-function Listing({ listing, params }: { listing: ListingView; params: Params }): VNode {
-  const { account, container, prefix } = params;
-  if (listing.entries.length === 0) {
-    return container ? (
-      <Empty title="No objects here">Upload a file to see where its archives go.</Empty>
-    ) : (
-      <Empty title="No containers yet">Create one, and upload a file to it.</Empty>
-    );
-  }
-  return (
-    <table>
-      <thead>
-        <tr>
-          <th>Name</th>
-          <th class="extra">{container ? 'Type' : 'Policy'}</th>
-          {!container && <th class="number">Objects</th>}
-          <th class="number">Size</th>
-          <th class="number extra">Modified</th>
-        </tr>
-      </thead>
-      <tbody>
-        {listing.entries.map(({ name, kind, detail, objects, bytes, modified }) => (
-          <tr key={`${kind} ${name}`}>
-            <td class="name">
-              <a
-                class={`entry ${kind}`}
-                title={name}
-                href={linkTo('objects', { account, container, [PARAMETER[kind]]: name })}
-              >
-                {name.slice(prefix?.length) || name}
-              </a>
-            </td>
-            <td class="faint clipped extra">{detail}</td>
-            {objects !== null && <td class="number">{count(objects)}</td>}
-            <td class="number">{bytes !== null && formatBytes(bytes)}</td>
-            <td class="number faint extra">{modified !== null && dateTime(modified)}</td>
-          </tr>
-        ))}
-      </tbody>
-    </table>
-  );
-}
+const open = (params: Params): void => void (location.hash = linkTo('objects', params));
 
-/** A key with a policy may be unable to list its way to the objects that it can read. */
-function OpenForm({ account }: Params): VNode {
-  const open = (place: string): void => {
-    const [container, ...folders] = place.split('/');
-    location.hash = linkTo('objects', { account, container, prefix: folders.join('/') || null });
-  };
+/** One box and its button. The box starts anew whenever `value` changes. */
+function LineForm(props: {
+  label: string;
+  placeholder?: string;
+  value?: string;
+  submit: string;
+  onSubmit: (text: string) => void;
+}): VNode {
+  const { label, placeholder = label, value = '', submit, onSubmit } = props;
   return (
     <form
-      class="row"
+      class="row line"
       onSubmit={(event) => {
         event.preventDefault();
-        open(String(new FormData(event.currentTarget).get('place')));
+        onSubmit(valueOf(new FormData(event.currentTarget), 'text').trim());
       }}
     >
-      <input name="place" placeholder="container/folder/" aria-label="Container and folder" required />
-      <button>Open</button>
+      <input
+        name="text"
+        aria-label={label}
+        placeholder={placeholder}
+        autocomplete="off"
+        autocapitalize="off"
+        ref={(box) => {
+          if (box && box.defaultValue !== value) box.value = box.defaultValue = value;
+        }}
+      />
+      <button>{submit}</button>
     </form>
   );
 }
 
-export function ObjectsPage({ params, session }: { params: Params; session: SessionView }): VNode {
-  const { accounts, restricted } = session;
-  const { account, container, prefix, marker } = params;
-  const listing = useLoaded<ListingView>(
-    container ? 'objects' : 'containers',
-    { account, container, prefix, marker },
-    REFRESH_MS,
-  );
-  const [news, setNews] = useState<{ text: string; tone: Tone } | undefined>(undefined);
-  useEffect(() => setNews(undefined), [account, container, prefix]);
-
-  const upload = async (files: File[]): Promise<void> => {
-    for (const file of files) {
-      setNews({ tone: 'busy', text: `Uploading ${file.name} (${formatBytes(file.size)})…` });
-      try {
-        await call('PUT', 'object', { account, container, object: (prefix ?? '') + file.name }, file);
-      } catch (error) {
-        return setNews({ tone: 'bad', text: `${file.name} was not stored. ${messageOf(error)}` });
-      }
-      listing.reload();
-    }
-    setNews({ tone: 'good', text: `Stored ${plural(files.length, 'object')}.` });
-  };
-  const create = (name: string): Promise<unknown> =>
-    call('PUT', 'container', { account, container: name }).then(
-      () => (location.hash = linkTo('objects', { account, container: name })),
-      (error) => setNews({ tone: 'bad', text: messageOf(error) }),
-    );
-
+function Entries(props: {
+  listing: Loaded<ListingView>;
+  params: Params;
+  onDelete?: (entry: ListingEntry) => void;
+}): VNode {
+  const { listing, params, onDelete } = props;
   const { data } = listing;
   return (
     <>
-      <div class="heading">
-        <div>
-          <Crumbs params={params} />
-          <p class="faint">
-            {data
-              ? `${plural(data.objects, 'object')} and ${formatBytes(data.bytes)} in this ${container ? 'container' : 'account'}`
-              : '\u00a0'}
-          </p>
-        </div>
-        {container ? (
-          <FileButton title="Upload files" multiple onFiles={upload} />
-        ) : restricted ? (
-          <OpenForm account={account} />
-        ) : (
-          <form
-            class="row"
-            onSubmit={(event) => {
-              event.preventDefault();
-              void create(String(new FormData(event.currentTarget).get('name')));
-            }}
-          >
-            {accounts.length > 1 && (
-              <select
-                aria-label="Account"
-                value={account ?? ''}
-                onChange={({ currentTarget }) =>
-                  (location.hash = linkTo('objects', { account: currentTarget.value }))
-                }
-              >
-                {accounts.map((name) => (
-                  <option key={name}>{name}</option>
-                ))}
-              </select>
-            )}
-            <input name="name" placeholder="New container" aria-label="New container" required />
-            <button>Create</button>
-          </form>
-        )}
-      </div>
-      <Problem text={news?.text} tone={news?.tone} />
-      {data && <Problem text={listing.error} />}
+      <Stale loaded={listing} />
       {data ? (
         <div class="card flush">
-          <Listing listing={data} params={params} />
+          <Listing listing={data} params={params} onDelete={onDelete} />
         </div>
       ) : (
         <Pending loaded={listing} />
       )}
       <div class="row">
-        {marker && (
+        {params.marker && (
           <a class="button" href={linkTo('objects', { ...params, marker: null })}>
             First page
           </a>
@@ -165,6 +81,178 @@ export function ObjectsPage({ params, session }: { params: Params; session: Sess
           </a>
         )}
       </div>
+    </>
+  );
+}
+
+function Title({ params, listing }: { params: Params; listing: ListingView | undefined }): VNode {
+  const where = params.container ? 'container' : 'account';
+  return (
+    <div>
+      <Crumbs params={params} />
+      <p class="faint">
+        {listing
+          ? `${plural(listing.objects, 'object')} and ${formatBytes(listing.bytes)} in this ${where}`
+          : '\u00a0'}
+      </p>
+    </div>
+  );
+}
+
+export function AccountPage({ params, session }: { params: Params; session: SessionView }): VNode {
+  const { accounts, restricted } = session;
+  const { account, prefix, marker } = params;
+  const listing = useLoaded<ListingView>('containers', { account, prefix, marker }, REFRESH_MS);
+  const { error, run } = useAction();
+  const create = async (container: string): Promise<void> => {
+    if (!container) throw new Error('Give the container a name.');
+    await call('PUT', 'container', { account, container });
+    open({ account, container });
+  };
+  // A key with a policy may be unable to list its way to the objects that it can read, so it names their folder.
+  const jump = (place: string): void => {
+    const [container, ...rest] = place.replace(/^(s3:\/\/|\/)/, '').split('/');
+    const within = rest.join('/');
+    if (restricted) open({ account, container, prefix: within && within.replace(/\/?$/, '/') });
+    else open(rest.length > 0 ? { account, container, prefix: within } : { account, prefix: container });
+  };
+  return (
+    <>
+      <div class="heading">
+        <Title params={{ account }} listing={listing.data} />
+        {accounts.length > 1 && (
+          <select
+            aria-label="Account"
+            value={account ?? ''}
+            onChange={({ currentTarget }) => open({ account: currentTarget.value })}
+          >
+            {accounts.map((name) => (
+              <option key={name}>{name}</option>
+            ))}
+          </select>
+        )}
+      </div>
+      <div class="row tools">
+        {restricted ? (
+          <LineForm
+            label="Container and folder"
+            placeholder="container/folder/"
+            submit="Open"
+            onSubmit={jump}
+          />
+        ) : (
+          <>
+            <LineForm label="Jump to a prefix" value={prefix ?? ''} submit="Go" onSubmit={jump} />
+            <LineForm
+              label="New container"
+              submit="Create"
+              onSubmit={(name) => void run(() => create(name))}
+            />
+          </>
+        )}
+      </div>
+      <Problem text={error} />
+      <Entries listing={listing} params={params} />
+    </>
+  );
+}
+
+export function FolderPage(props: {
+  bucket: { account: string; container: string };
+  params: Params;
+  session: SessionView;
+}): VNode {
+  const { bucket, params, session } = props;
+  const { marker, deleted } = params;
+  const prefix = params.prefix ?? '';
+  // A prefix that does not end in a slash only narrows the folder that it lies in.
+  const folder = folderOf(prefix);
+  const listing = useLoaded<ListingView>('objects', { ...bucket, prefix, marker, deleted }, REFRESH_MS);
+  const versioning = useLoaded<VersioningView>('versioning', bucket).data?.status;
+  const [news, setNews] = useState<News | undefined>(undefined);
+  const [dialog, setDialog] = useState<'folder' | 'rewind' | ListingEntry | undefined>(undefined);
+  const close = (): void => setDialog(undefined);
+  useEffect(() => {
+    setNews(undefined);
+    close();
+  }, [prefix]);
+  const storedWhenIdle = useUploads(() => (uploads.unfinished > 0 ? undefined : uploads.stored));
+  useEffect(() => {
+    if (listing.data) listing.reload();
+  }, [storedWhenIdle]);
+
+  const tell = (told: News): void => {
+    setNews(told);
+    listing.reload();
+  };
+  const upload = async (files: File[]): Promise<void> => {
+    try {
+      if (files.length === 0) throw new Error('Nothing was uploaded: there is no file in what you chose.');
+      uploads.add(files, { ...bucket, folder }, session.maxUploadBytes);
+      setNews(undefined);
+      if (prefix !== folder) open({ ...bucket, prefix: folder });
+    } catch (error) {
+      setNews({ tone: 'bad', text: messageOf(error) });
+    }
+  };
+  const makeFolder = async (form: FormData): Promise<void> => {
+    const object = folder + typedFolder(valueOf(form, 'name'));
+    await call('PUT', 'folder', { ...bucket, object });
+    open({ ...bucket, prefix: object });
+  };
+  const Delete = typeof dialog === 'object' && dialog.kind === 'folder' ? DeleteFolder : DeleteObject;
+  return (
+    <>
+      <div class="heading">
+        <Title params={{ ...bucket, prefix: folder }} listing={listing.data} />
+        <div class="row">
+          <button onClick={() => setDialog('folder')}>New folder</button>
+          <FileButton title="Upload a folder" folder onFiles={upload} />
+          <FileButton title="Upload files" multiple onFiles={upload} />
+        </div>
+      </div>
+      <div class="row tools">
+        <LineForm
+          label="Jump to a prefix"
+          value={prefix}
+          submit="Go"
+          onSubmit={(text) => open({ ...bucket, prefix: text, deleted })}
+        />
+        {versioning && versioning !== 'Off' && (
+          <div class="row">
+            <label class="row">
+              <input
+                type="checkbox"
+                checked={!!deleted}
+                onChange={({ currentTarget }) =>
+                  open({ ...bucket, prefix, deleted: currentTarget.checked ? 'yes' : null })
+                }
+              />
+              Show deleted
+            </label>
+            <button onClick={() => setDialog('rewind')}>Rewind</button>
+          </div>
+        )}
+      </div>
+      <Problem text={news?.text} tone={news?.tone} />
+      {prefix !== folder && (
+        <p class="faint narrowed">
+          Only names that begin with “<bdi>{prefix.slice(folder.length)}</bdi>” are shown.{' '}
+          <a href={linkTo('objects', { ...bucket, prefix: folder, deleted })}>Show all</a>
+        </p>
+      )}
+      <Entries listing={listing} params={params} onDelete={setDialog} />
+      {dialog === 'folder' && (
+        <Confirm title="New folder" submit="Create" onSubmit={makeFolder} onClose={close}>
+          <Field label="Name" hint={`It is made in ${bucket.container}/${folder}`}>
+            {(control) => <input {...control} name="name" autocomplete="off" required />}
+          </Field>
+        </Confirm>
+      )}
+      {dialog === 'rewind' && <Rewind place={{ ...bucket, prefix }} onNews={tell} onClose={close} />}
+      {typeof dialog === 'object' && (
+        <Delete name={{ ...bucket, object: dialog.name }} onNews={tell} onClose={close} />
+      )}
     </>
   );
 }

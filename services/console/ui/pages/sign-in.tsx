@@ -1,14 +1,13 @@
 import type { VNode } from 'preact';
-import { useState } from 'preact/hooks';
-import { messageOf, signIn } from '../api.js';
 import { Problem } from '../components/common.js';
+import { useAction, valueOf } from '../components/forms.js';
+import { signIn } from '../session.js';
 
-export function SignInPage({ onSignedIn }: { onSignedIn: () => void }): VNode {
-  const [problem, setProblem] = useState('');
-  const submit = (form: FormData): Promise<void> =>
-    signIn(String(form.get('user')).trim(), String(form.get('key'))).then(onSignedIn, (error) =>
-      setProblem(messageOf(error)),
-    );
+/** `notice` says why the last session ended, if the user needs to know. */
+export function SignInPage({ notice }: { notice: string | undefined }): VNode {
+  const { error, run } = useAction();
+  const submit = (form: FormData): Promise<boolean> =>
+    run(() => signIn(valueOf(form, 'user').trim(), valueOf(form, 'key')));
   return (
     <form
       class="card sign-in"
@@ -35,7 +34,7 @@ export function SignInPage({ onSignedIn }: { onSignedIn: () => void }): VNode {
         Key
         <input name="key" type="password" autocomplete="current-password" required />
       </label>
-      <Problem text={problem} />
+      <Problem text={error ?? notice} tone={error ? 'bad' : 'warn'} />
       <button class="primary">Sign in</button>
       <p class="faint">
         For admins. On the store's host, <code>apus user list --keys</code> shows their keys.
