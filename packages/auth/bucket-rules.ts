@@ -13,7 +13,7 @@ export type Ownership = (typeof OWNERSHIPS)[number];
 
 const flag = z.boolean().default(false);
 /** The setting `public-access-block` is this, as JSON. */
-const PublicAccessBlock = z.object({
+export const PublicAccessBlock = z.object({
   BlockPublicAcls: flag,
   IgnorePublicAcls: flag,
   BlockPublicPolicy: flag,

@@ -7,8 +7,10 @@ export { AccessConflict, checkOwnership } from './buckets/access-checks.js';
 export { type BucketMeter, MAX_LABELLED_BUCKETS, OTHER_BUCKETS } from './bucket-meter.js';
 export type { SettingsCheck } from './buckets/change.js';
 export { NameTaken } from './buckets/claims.js';
+export * from './buckets/cors.js';
 export type { BucketSearch, FoundBucket } from './buckets/names.js';
 export * from './buckets/operations.js';
+export * from './buckets/overview.js';
 export {
   type BucketSettings,
   isEmpty as isEmptySettings,
@@ -77,6 +79,7 @@ export { removeObject } from './remove.js';
 export { type LinkReadOptions, MAX_SYMLINK_HOPS } from './symlinks/follow.js';
 export { type Symlink, symlinkOf, symlinkOfRow, targetOfSymlink } from './symlinks/record.js';
 export { storeSymlink } from './symlinks/store.js';
+export * from './tags.js';
 export * from './text.js';
 export * from './versions/index.js';
 export { revealMissing } from './reveal-missing.js';

@@ -14,6 +14,7 @@ import {
 import type { ContainerName } from '#catalog';
 import { admit, type GatewayCaller } from '../caller.js';
 import { checkAcl, expectPublicPolicyAllowed } from './access-checks.js';
+import type { SettingsCheck } from './change.js';
 import { lookUpBucket } from './lookup.js';
 import { writeSetting } from './operations.js';
 import { rulesIn, rulesOfSettings } from './settings.js';
@@ -22,10 +23,12 @@ export function setBucketPolicy(
   caller: GatewayCaller,
   bucket: ContainerName,
   policy: AccessPolicy,
+  check?: SettingsCheck,
 ): Promise<void> {
   return writeSetting(caller, 's3:PutBucketPolicy', bucket, 'policy', policy.text, {
     claimsName: admitsOutsiders(policy, bucket.account),
     check(current) {
+      check?.(current);
       if (isPublic(policy)) expectPublicPolicyAllowed(rulesOfSettings(bucket, current));
     },
   });

@@ -1,6 +1,7 @@
 // The gateway's operations on a bucket's default encryption. The default applies to later writes only.
 import type { ContainerName } from '#catalog';
 import type { ObjectName } from '#protocol';
+import type { SettingsCheck } from '../buckets/change.js';
 import { lookUpBucket } from '../buckets/lookup.js';
 import { readSettings, writeSetting } from '../buckets/operations.js';
 import { defaultEncryptionIn } from '../buckets/settings.js';
@@ -27,11 +28,16 @@ export function setBucketEncryption(
   caller: GatewayCaller,
   bucket: ContainerName,
   { isKms, keyName, hasBucketKey, blocksCustomerKeys }: BucketEncryption,
+  check?: SettingsCheck,
 ): Promise<void> {
   const text = JSON.stringify({ isKms, keyName, hasBucketKey, blocksCustomerKeys });
-  return writeSetting(caller, 's3:PutEncryptionConfiguration', bucket, 'encryption', text);
+  return writeSetting(caller, 's3:PutEncryptionConfiguration', bucket, 'encryption', text, { check });
 }
 
-export function deleteBucketEncryption(caller: GatewayCaller, bucket: ContainerName): Promise<void> {
-  return writeSetting(caller, 's3:PutEncryptionConfiguration', bucket, 'encryption', undefined);
+export function deleteBucketEncryption(
+  caller: GatewayCaller,
+  bucket: ContainerName,
+  check?: SettingsCheck,
+): Promise<void> {
+  return writeSetting(caller, 's3:PutEncryptionConfiguration', bucket, 'encryption', undefined, { check });
 }

@@ -4,4 +4,4 @@ export { eventAttributesOf } from './events.js';
 export { type CustomerKeyOption, ENCRYPTION } from './keys.js';
 export * from './rewrite.js';
 export * from './rewrite-listing.js';
-export type { BucketEncryption } from './setting.js';
+export { BucketEncryption } from './setting.js';

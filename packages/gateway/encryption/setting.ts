@@ -2,7 +2,7 @@
 import { z } from 'zod';
 import { StoreError } from '#protocol';
 
-const StoredSetting = z.object({
+export const BucketEncryption = z.object({
   isKms: z.boolean(),
   /** Without one, each write takes the root key that is current then. */
   keyName: z.string().optional(),
@@ -11,12 +11,12 @@ const StoredSetting = z.object({
   /** Refuses new objects and uploads under a client's own key. Those that exist stay readable. */
   blocksCustomerKeys: z.boolean().optional(),
 });
-export type BucketEncryption = z.infer<typeof StoredSetting>;
+export type BucketEncryption = z.infer<typeof BucketEncryption>;
 
 /** Refuses a later release's format, so that such a bucket takes no plain write. */
 export function parseBucketEncryption(text: string): BucketEncryption {
   try {
-    return StoredSetting.parse(JSON.parse(text));
+    return BucketEncryption.parse(JSON.parse(text));
   } catch (error) {
     throw new StoreError('conflict', "The bucket's default encryption has an unknown format", error);
   }

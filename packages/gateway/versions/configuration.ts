@@ -1,7 +1,7 @@
 // The gateway's operations on a bucket's versioning and its object lock. Neither can ever be taken away again.
 import type { ContainerName } from '#catalog';
 import { requireFeature } from '#settings';
-import { changeSettings } from '../buckets/change.js';
+import { changeSettings, type SettingsCheck } from '../buckets/change.js';
 import { readSettings } from '../buckets/operations.js';
 import { admit, type GatewayCaller } from '../caller.js';
 import { prepareHidden } from '../hidden-containers.js';
@@ -50,10 +50,12 @@ export async function setLockConfiguration(
   caller: GatewayCaller,
   bucket: ContainerName,
   lock: LockConfiguration,
+  check?: SettingsCheck,
 ): Promise<void> {
   const permit = await admit(caller, 's3:PutBucketObjectLockConfiguration', bucket);
   const settings = versioningSettings('Enabled', lock);
   await changeSettings(permit, bucket, (current) => {
+    check?.(current);
     if (versioningIn(current)?.status !== 'Enabled') throw new VersionError('not-enabled');
     return { ...current, ...settings };
   });

@@ -13,9 +13,10 @@ export { MARKER_CONTENT_TYPE } from './record.js';
 export {
   type BucketVersioning,
   isLockInForce,
-  type LockConfiguration,
+  LockConfiguration,
   versioningIn,
   versioningOf,
+  VersioningSetting,
   versioningSettings,
   type VersioningStatus,
 } from './settings.js';

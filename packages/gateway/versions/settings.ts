@@ -11,10 +11,10 @@ export const VERSIONING: Feature = { name: 'Versioning', level: 2 };
 
 const DAY_MS = 86_400_000;
 
-const VersioningSetting = z.object({ status: z.enum(['Enabled', 'Suspended']) });
+export const VersioningSetting = z.object({ status: z.enum(['Enabled', 'Suspended']) });
 export type VersioningStatus = z.infer<typeof VersioningSetting>['status'];
 
-const LockConfiguration = z.object({
+export const LockConfiguration = z.object({
   defaultRetention: z
     .union([
       z.strictObject({ mode: Retention.shape.mode, days: z.int().min(1).max(36_500) }),

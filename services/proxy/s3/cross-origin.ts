@@ -1,18 +1,8 @@
 // Applies a bucket's CORS rules: it answers preflights, and gives the headers for every other reply. The rules only tell
 // a browser what a page may send and read. They give nobody a right.
-import { type BucketSearch, lowerAscii, settingOf } from '#gateway';
+import { type BucketSearch, type CorsRule, lowerAscii, settingOf } from '#gateway';
 import type { HttpReply, HttpRequest, ReplyHeaders } from '../http/types.js';
 import { S3Error } from './errors.js';
-
-/** Each of `origins` and `headers` has at most one `*`. */
-export interface CorsRule {
-  id?: string;
-  origins: string[];
-  methods: string[];
-  headers: string[];
-  exposed: string[];
-  maxAge?: number;
-}
 
 type CorsRequest = Pick<HttpRequest, 'method' | 'headers'>;
 

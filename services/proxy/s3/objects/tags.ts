@@ -1,4 +1,13 @@
-import { fromBytes, pickHeaders, statObject, TAGS, updateObject, type VersionedInfo } from '#gateway';
+import {
+  fromBytes,
+  pickHeaders,
+  statObject,
+  TAG_SHAPE,
+  tagProblem,
+  TAGS,
+  updateObject,
+  type VersionedInfo,
+} from '#gateway';
 import type { ObjectInfo } from '#objects';
 import type { Metadata } from '#protocol';
 import type { HttpReply } from '../../http/types.js';
@@ -11,8 +20,6 @@ import { versionHeaders } from '../version-headers.js';
 import { element, fields, rootElement, xmlReply } from '../xml.js';
 
 const MAX_TAGS = 10;
-const MAX_KEY_LENGTH = 128;
-const MAX_VALUE_LENGTH = 256;
 
 export type Tags = [key: string, value: string][];
 
@@ -26,12 +33,9 @@ export function checkedTags(
   if (tags.length > most) throw refuse(`${subject} has at most ${most} tags.`);
   if (new Set(tags.map(([key]) => key)).size < tags.length) throw refuse('Two tags have the same key.');
   return tags.map(([key, value]) => {
-    if (key === undefined || value === undefined || /\p{Cc}/u.test(key + value))
-      throw refuse('A tag has a key and a value, in UTF-8 without control characters.');
-    if (key === '' || key.length > MAX_KEY_LENGTH)
-      throw refuse(`A tag's key has 1 to ${MAX_KEY_LENGTH} characters.`);
-    if (value.length > MAX_VALUE_LENGTH)
-      throw refuse(`A tag's value has at most ${MAX_VALUE_LENGTH} characters.`);
+    if (key === undefined || value === undefined) throw refuse(TAG_SHAPE);
+    const problem = tagProblem(key, value);
+    if (problem) throw refuse(problem);
     return [key, value];
   });
 }
