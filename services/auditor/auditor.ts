@@ -2,7 +2,7 @@
 // own. An auditor keeps no state: the devices hold the bookmarks.
 import { answeringDevices } from '#catalog';
 import { Core } from '#objects';
-import { type ActorContext, type AuditPass, isFault } from '#protocol';
+import { type ActorContext, type AuditPass, isFault, type RunningAudit } from '#protocol';
 import type { DeviceId } from '#ring';
 import { type Cancel, every, type Service } from '#runtime';
 import type { Tuning } from '#settings';
@@ -43,6 +43,8 @@ export class Auditor implements Service {
   readonly #replacements: Replacements;
   readonly #alarms: LossAlarms;
   readonly #running = new Map<string, Promise<void>>();
+  /** The running passes that have a title. */
+  readonly #passes = new Set<RunningAudit>();
   readonly #stopping = new AbortController();
   readonly #subscriptions: Cancel[];
   #ticks = 0;
@@ -59,6 +61,7 @@ export class Auditor implements Service {
     this.#alarms = new LossAlarms(context);
     this.#subscriptions = [
       context.directory.onBeat((beat) => this.#replacements.hear(beat)),
+      context.peer.serve({ 'audit.activity': () => ({ passes: [...this.#passes] }) }),
       every(context.clock, settings.tickMs, () => this.#tick()),
       context.peer.listen('listings.lost', () => {
         for (const device of this.#devices())
@@ -186,7 +189,13 @@ export class Auditor implements Service {
     const { signal } = this.#stopping;
     if (signal.aborted) return false;
     const rates = typeof given === 'function' ? given : (): Rates => given ?? this.settings.tuning.current;
-    const complete = await runPass(job, { ...plan, rates, signal, goOn: () => this.#has(job.device) });
+    const running = { device: job.device, pass: plan.title ?? '', done: 0 };
+    if (plan.title) this.#passes.add(running);
+    const goOn = (): boolean => this.#has(job.device);
+    const onProgress = (done: number): void => void (running.done = done);
+    const complete = await runPass(job, { ...plan, rates, signal, goOn, onProgress }).finally(() =>
+      this.#passes.delete(running),
+    );
     if (complete && plan.title)
       this.context.log.info(
         { device: job.device, pass: plan.title, ...job.tally },

@@ -11,10 +11,10 @@ import { openClients } from '../store/clients.js';
 import type { StoreSession } from '../store/session.js';
 import { type Progress, withProgress } from '../terminal/progress.js';
 import { formatBytes, printable } from '../terminal/table.js';
+import { askRole, standingOfMigration } from './activity.js';
 import { policyNamed } from './names.js';
 
 const POLL_MS = 250;
-const ANSWER_MS = 2000;
 const NO_RECONSTRUCTOR = 'no reconstructor is running. Start one with `apus run reconstructor`';
 
 const BAR_TITLES: Record<HiddenKind | 'objects', string> = {
@@ -24,25 +24,11 @@ const BAR_TITLES: Record<HiddenKind | 'objects', string> = {
   versions: 'Versions',
 };
 
-/** For each stage: where it begins on the progress bar, how much of the bar it takes, and its label. */
-const STAGES: Record<MigrationProgress['stage'], [number, number, string]> = {
-  announcing: [0, 0, 'telling the proxies'],
-  copying: [0, 0.9, 'copying'],
-  sealing: [0.9, 0, 'closing the old policy'],
-  searching: [0.9, 0.1, 'searching the old policy'],
-};
-
 async function progressOf(
-  { directory, peer }: ActorContext,
+  context: ActorContext,
   name: ContainerName,
 ): Promise<MigrationProgress | undefined> {
-  const replies = await Promise.all(
-    directory
-      .members('reconstructor')
-      .map(({ beat: { address } }) =>
-        peer.call({ address }, 'migration.progress', name, { timeoutMs: ANSWER_MS }).catch(() => undefined),
-      ),
-  );
+  const replies = await askRole(context, 'reconstructor', 'migration.progress', name);
   return replies.find((reply) => reply?.progress)?.progress ?? undefined;
 }
 
@@ -70,8 +56,8 @@ async function follow(
       bar.update(done, `waiting: ${isAlone ? NO_RECONSTRUCTOR : 'for its turn'}`);
       continue;
     }
-    const [start, share, doing] = STAGES[progress.stage];
-    done = start + share * progress.done;
+    const { doing, done: share } = standingOfMigration(progress);
+    done = share;
     const copied = `${plural(progress.objects, 'object')} copied (${formatBytes(progress.objectBytes)})`;
     bar.update(done, `${copied}, ${progress.obstacle ? `waiting: ${printable(progress.obstacle)}` : doing}`);
   }

@@ -31,11 +31,11 @@ export async function readHostState(folder: string): Promise<HostState & { setti
   return { dir, settings, config: await readConfig(dir), topology: settings.topology };
 }
 
-const apply = (edit: RingEdit, { bundle, topology }: Settings): Files =>
+export const applyRingEdit = (edit: RingEdit, { bundle, topology }: Settings): Files =>
   edit(bundle.files, { seed: bundle.version, now: systemClock.now() }, topology).files;
 
 export async function changeRings(folder: string, edit: RingEdit): Promise<Topology> {
-  return (await changeSettings(folder, (_, current) => apply(edit, current))).settings.topology;
+  return (await changeSettings(folder, (_, current) => applyRingEdit(edit, current))).settings.topology;
 }
 
 /** Makes the folders of this host's joining devices, and returns once a running `apus up` serves them. */
@@ -79,7 +79,9 @@ export async function joinRings(
   edit: RingEdit,
 ): Promise<Topology> {
   const { dir, settings } = host;
-  await revise(settings, apply(edit, settings), { prepare: (topology) => loadPlugIns(dir, topology) });
+  await revise(settings, applyRingEdit(edit, settings), {
+    prepare: (topology) => loadPlugIns(dir, topology),
+  });
   await serve(dir, joining);
   const topology = await changeRings(dir.root, edit);
   const remote = joining.filter(({ local }) => !local);

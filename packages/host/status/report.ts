@@ -1,8 +1,9 @@
-import { type DeviceFault, type DeviceReport, isFault, maxLevelOf, releaseOf } from '#protocol';
+import { type DeviceFault, type DeviceReport, maxLevelOf, releaseOf } from '#protocol';
 import { type DeviceHealth, gatherHealth, type Health, layoutWarnings } from '#repair';
 import { type Device, type DeviceId, schemeOf } from '#ring';
 import { type ReleaseSummary, runningProcesses, summarizeReleases, upgradeNotes } from '#settings';
 import { isRebalancing } from '../../../services/reconstructor/index.js';
+import { partnersHeardBy } from '../admin/activity.js';
 import {
   backupWarnings,
   type EncryptionStatus,
@@ -56,29 +57,7 @@ export interface StatusReport extends ReleaseSummary {
 }
 
 const MAX_RELIST_MS = 60_000;
-const PARTNERS_TIMEOUT_MS = 2000;
 const NO_RECONSTRUCTOR = 'No reconstructor answers, so nothing is being repaired.';
-
-async function partnersHeardBy(
-  { context, settings }: StoreSession,
-  device: DeviceId,
-): Promise<DeviceStatus['hears']> {
-  const { directory, callDevice } = context;
-  if (directory.liveness(device) === 'silent') return null;
-  try {
-    const options = { timeoutMs: PARTNERS_TIMEOUT_MS };
-    const { heard } = await callDevice(device, 'repair.partners', { device }, options);
-    const ages = new Map(heard.map(({ id, ageMs }) => [id, ageMs]));
-    return settings.topology.devices.flatMap(({ id }) => {
-      const ageMs = ages.get(id);
-      return ageMs === undefined ? [] : [{ id, secondsAgo: Math.floor(ageMs / 1000) }];
-    });
-  } catch (error) {
-    // The device's process is away, or is of a release without this call.
-    if (!isFault(error)) throw error;
-    return null;
-  }
-}
 
 function deviceStatus(
   { context }: StoreSession,
@@ -115,7 +94,7 @@ export async function gatherStatus(session: StoreSession, seconds: number): Prom
       probeAgeMs: 0,
       budgetMs: seconds * 1000 - relistMs,
     }),
-    Promise.all(topology.devices.map(({ id }) => partnersHeardBy(session, id))),
+    Promise.all(topology.devices.map(({ id }) => partnersHeardBy(session.context, id))),
   ]);
   const actors = runningProcesses(session.context).flatMap((beat) => {
     const { pid, host, region, topologyVersion: settingsVersion } = beat;

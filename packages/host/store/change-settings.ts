@@ -48,6 +48,7 @@ export function changeRunningSettings(
   change: Change,
   revision?: Revision,
 ): Promise<Published> {
+  const tell = revision?.warn ?? warn;
   return withLock(dir.lock('change'), async () => {
     // The bucket only announces that a version exists. Correctness does not depend on it, so its failures are ignored.
     const key = new BucketKey(bus.connection, 'apus_settings', 'current');
@@ -66,13 +67,13 @@ export function changeRunningSettings(
     const { bundle } = published.settings;
     await dir.settings.save(bundle).catch((error: unknown) => {
       if (published.changed) throw error;
-      warn(`the store's newer settings cannot be kept here. ${messageOf(error)}`);
+      tell(`the store's newer settings cannot be kept here. ${messageOf(error)}`);
     });
     if (published.changed) {
       await key.put(Buffer.from(JSON.stringify(SettingsVersion.parse(bundle)))).catch(() => undefined);
     }
     for (const { roles, host, pid } of published.behind) {
-      warn(`${roles.join(', ')} (${host}, process ${pid}) did not confirm, and takes the change when it can`);
+      tell(`${roles.join(', ')} (${host}, process ${pid}) did not confirm, and takes the change when it can`);
     }
     return published;
   });

@@ -96,3 +96,12 @@ export const auditCalls = {
     reply: Bookmarks.extend({ now: z.number() }),
   },
 };
+
+/** A pass that an auditor is running. `pass` is its name in traces, and `done` its share from 0 to 1. */
+export const RunningAudit = z.object({ device: DeviceName, pass: z.string(), done: z.number() });
+export type RunningAudit = z.infer<typeof RunningAudit>;
+
+/** An auditor answers these itself. */
+export const auditorCalls = {
+  'audit.activity': { request: z.object({}), reply: z.object({ passes: z.array(RunningAudit) }) },
+};

@@ -3,7 +3,7 @@
 // Processes of different releases share a bus. So names and keys never change, a new field is optional, and the caller
 // of a new call expects `unreachable` from a process that does not know it.
 import type { z } from 'zod';
-import { auditCalls } from './audit.js';
+import { auditCalls, auditorCalls } from './audit.js';
 import { batchCalls } from './batch.js';
 import { catalogCalls } from './catalog.js';
 import { consoleCalls } from './console.js';
@@ -29,6 +29,7 @@ export const calls = {
   ...proxyCalls,
   ...consoleCalls,
   ...auditCalls,
+  ...auditorCalls,
   ...migrationCalls,
   ...packingCalls,
   ...repairCalls,

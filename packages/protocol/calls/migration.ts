@@ -21,4 +21,11 @@ export const migrationCalls = {
    * process check whether it should be.
    */
   'migration.progress': { request: ListingKey, reply: z.object({ progress: MigrationProgress.nullable() }) },
+  /** Names the migrations that this process is running. `to` is null until one has read its container's record. */
+  'migration.list': {
+    request: z.object({}),
+    reply: z.object({
+      migrations: z.array(z.object({ name: ListingKey, to: Count.nullable(), progress: MigrationProgress })),
+    }),
+  },
 };

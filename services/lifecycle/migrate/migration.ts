@@ -82,7 +82,7 @@ export class Migration implements MigrationSteps {
   constructor(
     private readonly context: ActorContext,
     private readonly gateway: Gateway,
-    private readonly name: ContainerName,
+    readonly name: ContainerName,
     { tuning = DEFAULT_TUNING, signal = new AbortController().signal, pacer }: MigrationOptions,
   ) {
     this.#txn = backgroundTxn(context.random, 'migrate');
@@ -107,6 +107,11 @@ export class Migration implements MigrationSteps {
     });
     const end = await runMachine(migrationMachine, this, clock, this.#trace, this.#stopping);
     if (end.value !== 'done') throw end.context.cause;
+  }
+
+  /** The policy that the container is moving to. It is not known before the first step. */
+  get target(): number | undefined {
+    return (this.#move as Move | undefined)?.to;
   }
 
   async resume(): Promise<Phase | undefined> {

@@ -1,7 +1,7 @@
 import { type ContainerName, isNameClaims } from '#catalog';
 import { labelOf } from '#catalog/merge';
 import { allContainers, type Gateway, type GatewayCaller, readContainer } from '#gateway';
-import { type ActorContext, asBackground, backgroundTxn, isFault, messageOf } from '#protocol';
+import { type ActorContext, asBackground, backgroundTxn, isFault, messageOf, type ReplyOf } from '#protocol';
 import { leads, Pacer } from '#repair';
 import { every, type Service } from '#runtime';
 import { DEFAULT_TUNING, type Live, type Tuning } from '#settings';
@@ -40,6 +40,14 @@ class Migrator {
     const name = { account, container };
     if (container !== '' && this.#waiting.size < MAX_WAITING) this.#waiting.set(labelOf(name), name);
     return this.#running.get(labelOf(name))?.migration;
+  }
+
+  list(): ReplyOf<'migration.list'>['migrations'] {
+    return [...this.#running.values()].map(({ migration: { name, target = null, progress } }) => ({
+      name,
+      to: target,
+      progress,
+    }));
   }
 
   tick(): void {
@@ -119,6 +127,7 @@ export function startMigrator(
   const running = [
     context.peer.serve({
       'migration.progress': (name) => ({ progress: migrator.consider(name)?.progress ?? null }),
+      'migration.list': () => ({ migrations: migrator.list() }),
     }),
     context.peer.listen('catalog.changed', (name) => migrator.consider(name)),
     every(context.clock, TICK_MS, () => migrator.tick()),
