@@ -5,6 +5,7 @@ export * from './authenticator.js';
 export * from './credentials.js';
 export * from './bucket-rules.js';
 export * from './decide.js';
+export * from './delegation.js';
 export * from './keys/access-key.js';
 export * from './keys/changes.js';
 export * from './keys/expiry.js';

@@ -100,9 +100,14 @@ export class Directory {
    * without it.
    */
   isGone(device: DeviceId): boolean {
+    return this.liveness(device) === 'silent' && this.hearingMs() > SILENT_AFTER_MS;
+  }
+
+  /** For how long this process has heard the bus without a break. A pause of the process is such a break. */
+  hearingMs(): number {
     const now = this.#clock.elapsed();
     const { since, last } = this.#hearing;
-    return this.liveness(device) === 'silent' && now - last <= DEAF_AFTER_MS && now - since > SILENT_AFTER_MS;
+    return now - last <= DEAF_AFTER_MS ? now - since : 0;
   }
 
   /** Whether this process is so new that it may just not have heard of the device's owner yet. */

@@ -22,11 +22,14 @@ import { ConsoleRequest, ConsoleError } from './request.js';
 import { healthFamilies } from './health-metrics.js';
 import { HealthWatch } from './health-watch.js';
 import type { ConsoleDeps, ConsoleOptions } from './dependencies.js';
+import { bucketRoutes } from './routes/buckets.js';
+import { deviceRoutes } from './routes/devices.js';
 import { healthRoutes } from './routes/health.js';
 import { machineRoutes } from './routes/machines.js';
 import { download, objectRoutes } from './routes/objects.js';
 import type { Routes } from './routes/routes.js';
 import { traceRoutes } from './routes/traces.js';
+import { userRoutes } from './routes/users.js';
 import type { App } from './server.js';
 import type { SessionView } from './views.js';
 
@@ -115,6 +118,11 @@ export async function consoleApp(
     'POST /api/session',
     'DELETE /api/session',
   ]);
+  const ofBuckets = bucketRoutes(context, deps);
+  const ofOperators = { ...userRoutes(context, deps.admin, users), ...deviceRoutes(context, deps, health) };
+  // These pages ask again every few seconds, so only their changes are logged.
+  for (const route of Object.keys({ ...ofBuckets, ...ofOperators }))
+    if (!route.startsWith('GET ')) logged.add(route);
   const { demo } = deps;
   const publicName = publicUrl && new URL(publicUrl).hostname;
   const isOwnHost = (host = ''): boolean =>
@@ -133,9 +141,11 @@ export async function consoleApp(
     },
     'DELETE /api/session': (exchange) => access.signOut(exchange).then(() => ({})),
     ...ofObjects,
+    ...ofBuckets,
   };
   const routes: Routes = {
     ...forEveryViewer,
+    ...ofOperators,
     ...healthRoutes(health),
     ...machineRoutes(context, deps),
     ...traceRoutes(context),

@@ -51,7 +51,7 @@ const isAdmin = (principal: Principal): boolean =>
 /** Health, traces, machines and metrics tell of more than any policy can name. */
 export function expectOperator(principal: Principal): void {
   if (isRestricted(principal))
-    throw new ConsoleError(403, 'A key with a policy may use only the pages of objects.');
+    throw new ConsoleError(403, 'A key with a policy may use only the pages of objects and buckets.');
 }
 
 export const isLoopback = (host: string): boolean =>

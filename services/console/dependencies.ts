@@ -2,7 +2,8 @@ import type { AnyStateMachine } from 'xstate';
 import type { UserSource } from '#auth';
 import type { Gateway } from '#gateway';
 import type { Listen } from '#runtime';
-import type { Tuning } from '#settings';
+import type { RootKeys, Tuning } from '#settings';
+import type { StoreAdmin } from './admin/store-admin.js';
 import type { DemoAction, DemoResult } from './views.js';
 
 export interface ConsoleOptions {
@@ -23,5 +24,8 @@ export interface ConsoleDeps {
   machines: readonly AnyStateMachine[];
   gateway: Gateway;
   tuning: { readonly current: Tuning };
+  admin: StoreAdmin;
+  /** The names of the root keys, without their secrets. */
+  rootKeys: () => RootKeys;
   demo?: DemoControls;
 }

@@ -1,15 +1,39 @@
+// Works out the store's health for the pages and the metrics, and shares each result among all who ask.
 import { Placement } from '#objects';
-import { type ActorContext, releaseOf } from '#protocol';
+import { type ActorContext, HEARTBEAT_MS, releaseOf } from '#protocol';
 import { accessSentence, fullMargin, gatherHealth, type Health, heldUpSentence } from '#repair';
 import { type Device, schemeOf } from '#ring';
+import { sleep } from '#runtime';
 import { runningProcesses, type Tuning, upgradeNotes } from '#settings';
 import type { DeviceView, HealthView } from './views.js';
 
 /** Every object of a policy has the same full margin, so any name will do to compute it. */
 const ANY_NAME = { account: 'a', container: 'c', object: 'o' };
 const MIN_FRESH_MS = 500;
-/** However many people and scrapers ask, counting takes at most a fifth of the time. */
+/** However many people and scrapers ask, counting takes about a fifth of the time while nothing changes. */
 const REST_FACTOR = 4;
+const MAX_FRESH_MS = 15_000;
+/** After hearing the bus for this long, the console has had a heartbeat from every process that runs. */
+const SETTLE_MS = 1.5 * HEARTBEAT_MS;
+const SETTLE_PATIENCE_MS = 3 * HEARTBEAT_MS;
+const SETTLE_POLL_MS = 100;
+const DEAF = {
+  summary: 'Unknown: the console does not hear the store.',
+  details: [
+    'Either NATS is down, and with it the store, or this console is cut off or overloaded. ' +
+      'Run `apus status` on another host, and read the log.',
+  ],
+};
+
+/** It changes when the heartbeats tell of something that may change the health. */
+function signsOf({ directory, topology }: ActorContext): string {
+  const devices = topology.current.devices.map(({ id }) => {
+    const { state, fault } = directory.owner(id)?.report ?? {};
+    return `${state} ${fault}`;
+  });
+  const processes = directory.members().map(({ beat }) => `${beat.address} ${beat.roles.length}`);
+  return [topology.current.version, ...devices, ...processes.sort()].join();
+}
 
 /** Devices that share a file system, as those of `apus up` do, count once. */
 function capacityOf(devices: readonly DeviceView[]): HealthView['capacity'] {
@@ -20,10 +44,9 @@ function capacityOf(devices: readonly DeviceView[]): HealthView['capacity'] {
   return { totalBytes: sum('totalBytes'), freeBytes: sum('freeBytes'), fileSystems: disks.length };
 }
 
-/** The store's health, worked out when asked for and shared by all who ask. */
 export class HealthWatch {
-  #latest: Promise<HealthView> | undefined;
-  #freshUntil = 0;
+  #counting: Promise<HealthView> | undefined;
+  #latest: { view: HealthView; signs: string; endedAt: number; tookMs: number } | undefined;
   #mostLeft = 0;
 
   constructor(
@@ -31,28 +54,48 @@ export class HealthWatch {
     private readonly tuning: { readonly current: Tuning },
   ) {}
 
-  current(): Promise<HealthView> {
-    const { clock } = this.context;
-    const began = clock.elapsed();
-    if (this.#latest && began < this.#freshUntil) return this.#latest;
-    this.#freshUntil = Infinity;
-    return (this.#latest = gatherHealth(this.context, this.tuning.current)
-      .then((health) => this.#viewOf(health))
-      .finally(() => {
-        const now = clock.elapsed();
-        this.#freshUntil = now + Math.max(MIN_FRESH_MS, REST_FACTOR * (now - began));
-      }));
+  async current(): Promise<HealthView> {
+    return this.#fresh() ?? (this.#counting ??= this.#count().finally(() => (this.#counting = undefined)));
+  }
+
+  #fresh(): HealthView | undefined {
+    if (!this.#latest) return undefined;
+    const { view, signs, endedAt, tookMs } = this.#latest;
+    const ageMs = this.context.clock.elapsed() - endedAt;
+    const holds = ageMs < Math.min(REST_FACTOR * tookMs, MAX_FRESH_MS) && signs === signsOf(this.context);
+    return ageMs < MIN_FRESH_MS || (holds && !view.isDeaf) ? view : undefined;
+  }
+
+  /**
+   * To a process that was paused or cut off, every device seems silent and every call times out. So a count is trusted
+   * only if the console heard the bus from a while before it until its end.
+   */
+  async #count(isRepeat = false): Promise<HealthView> {
+    const { clock, directory } = this.context;
+    const deadline = clock.elapsed() + SETTLE_PATIENCE_MS;
+    while (directory.hearingMs() < SETTLE_MS && clock.elapsed() < deadline)
+      await sleep(clock, SETTLE_POLL_MS);
+    const [began, signs, heardMs] = [clock.elapsed(), signsOf(this.context), directory.hearingMs()];
+    const health = await gatherHealth(this.context, this.tuning.current);
+    const endedAt = clock.elapsed();
+    const tookMs = endedAt - began;
+    const isTrusted = heardMs >= SETTLE_MS && directory.hearingMs() > tookMs + SETTLE_MS / 2;
+    const mayHearAgain = heardMs + directory.hearingMs() > 0;
+    if (!isTrusted && mayHearAgain && !isRepeat) return this.#count(true);
+    const view = { ...this.#viewOf(health), ...(!isTrusted && { ...DEAF, isDeaf: true }) };
+    this.#latest = { view, signs, endedAt, tookMs };
+    return view;
   }
 
   #deviceOf(
-    { id, name, region, zone, ip }: Device,
+    { id, name, region, zone, weight, ip }: Device,
     health: Health['devices'][number] | undefined,
   ): DeviceView {
     const { member, report } = this.context.directory.owner(id) ?? {};
     const { state = 'down', lacking = null, misplaced = null, safeToPull = false } = health ?? {};
     const { fault = null, problem = null, stalled = false } = health ?? {};
     return {
-      ...{ id, name, region, zone, host: ip, state, lacking, misplaced, safeToPull },
+      ...{ id, name, region, zone, weight, host: ip, state, lacking, misplaced, safeToPull },
       ...{ fault, problem, stalled },
       fileSystem: report?.fileSystem ? `${member?.beat.host} ${report.fileSystem}` : null,
       totalBytes: report?.totalBytes ?? 0,
@@ -71,6 +114,7 @@ export class HealthWatch {
       ...health,
       details: [accessSentence(health), ...(heldUp ? [heldUp] : []), ...upgradeNotes(this.context)],
       at: clock.now(),
+      isDeaf: false,
       mostLeft: this.#mostLeft,
       devices,
       capacity: capacityOf(devices),

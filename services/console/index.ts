@@ -3,6 +3,8 @@ import type { Service } from '#runtime';
 import type { ConsoleDeps, ConsoleOptions } from './dependencies.js';
 import { listenLazily } from './server.js';
 
+export { AdminRefusal, type DeviceActivity, type StoreAdmin } from './admin/store-admin.js';
+export type { MigrationView } from './admin/views.js';
 export type { ConsoleDeps, DemoControls } from './dependencies.js';
 
 /** Resolves once the console listens. Its code and its `deps` are loaded by the first visitor. */

@@ -20,6 +20,7 @@ export interface DeviceView extends Omit<DeviceHealth, 'listings'> {
   name: string;
   region: number;
   zone: number;
+  weight: number;
   host: string;
   /** Devices that share their space have the same value here. */
   fileSystem: string | null;
@@ -32,6 +33,8 @@ export interface HealthView extends Omit<Health, 'devices' | 'margins'> {
   details: string[];
   /** When this health was computed. */
   at: number;
+  /** The console did not hear the bus while it counted, so the counts may tell only of its own trouble. */
+  isDeaf: boolean;
   /** The most that repair has had left since it last had nothing to do. */
   mostLeft: number;
   devices: DeviceView[];

@@ -80,11 +80,17 @@ export class KeyHolder {
     return { status: reply.error?.status ?? 200, text: JSON.stringify(reply) };
   }
 
-  console(method: string, path: string, query: Fields = {}, headers: Fields = {}): Promise<Answer> {
+  console(
+    method: string,
+    path: string,
+    query: Fields = {},
+    headers: Fields = {},
+    body?: string,
+  ): Promise<Answer> {
     const url = `http://127.0.0.1:${this.api.store.port + 1}`;
     const search = new URLSearchParams({ account: 'AUTH_test', ...query });
     const client = Object.assign(new SwiftClient(url), { token: this.token });
-    return client.request(method, `${path}?${search}`, { headers });
+    return client.request(method, `${path}?${search}`, { headers, body });
   }
 }
 

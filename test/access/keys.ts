@@ -17,7 +17,9 @@ export type Ability =
   /** Delete or change versions, set and bypass locks, and change versioning and lifecycle. No preset gives this. */
   | 'manage versions'
   /** Have what no wildcard gives: signing keys, ACLs, quotas, others' consumers, and the operators' pages. */
-  | 'own';
+  | 'own'
+  /** Change devices, and the users of other accounts. It takes a reseller admin, and no key here is one's. */
+  | 'operate';
 
 export interface KeyKind {
   id: string;

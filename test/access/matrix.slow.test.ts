@@ -3,6 +3,7 @@
 import { beforeAll, describe, expect, test } from 'vitest';
 import { useApi } from '../api/setup.js';
 import { eventually } from '../support/index.js';
+import { CONSOLE_ADMIN_ROWS } from './console-admin-rows.js';
 import { CONSOLE_ROWS } from './console-rows.js';
 import { addBuckets, Fixtures, snapshot } from './fixtures.js';
 import { addHolders, type Answer, type KeyHolder, succeeded } from './holders.js';
@@ -17,7 +18,7 @@ const ROWS = Object.entries({
   S3: [...S3_ROWS, ...S3_VERSION_ROWS],
   Swift: SWIFT_ROWS,
   NATS: NATS_ROWS,
-  console: CONSOLE_ROWS,
+  console: [...CONSOLE_ROWS, ...CONSOLE_ADMIN_ROWS],
 }).flatMap(([api, rows]) => rows.map((row) => [`${api}: ${row.name}`, row] as const));
 
 // Rights do not depend on the scheme, and a small one makes the many writes cheap.
@@ -81,7 +82,7 @@ describe('a key is refused what it may not do, and reads what it may', () => {
 describe('the narrowest key that may do it succeeds', () => {
   let folders = 0;
 
-  test.each(ROWS.filter(([, row]) => !row.isRead))('%s', (_, row) =>
+  test.each(ROWS.filter(([, row]) => !row.isRead && !row.needs.includes('operate')))('%s', (_, row) =>
     expectVerdicts(row, [keys.find((key) => may(key, row))!], new Fixtures(owner, `row-${++folders}`)),
   );
 });

@@ -240,5 +240,5 @@ test('a key with a policy opens its folder, downloads, and is offered no page of
   await button('Open').click();
   await page.getByRole('link', { name: 'note', exact: true }).click();
   expect(fs.readFileSync(await downloadBy('Download'), 'utf8')).toBe('for the key');
-  await textOf(page.getByRole('navigation', { name: 'Pages' })).toBe('Objects');
+  await textOf(page.getByRole('navigation', { name: 'Pages' }).getByRole('link')).toBe('Objects\nBuckets');
 });

@@ -68,11 +68,12 @@ export function parsePresetGrant(preset: Preset, place: string): PresetGrant {
 }
 
 /** Text that stands for itself in a policy's pattern. */
-const literal = (text: string): string => text.replace(/[*?$]/g, (character) => `\${${character}}`);
+export const policyLiteral = (text: string): string =>
+  text.replace(/[*?$]/g, (character) => `\${${character}}`);
 
 const bucketArn = ({ bucket }: PresetGrant): string =>
-  `arn:aws:s3:::${bucket === undefined ? '*' : literal(bucket)}`;
-const objectsArn = (grant: PresetGrant): string => `${bucketArn(grant)}/${literal(grant.prefix)}*`;
+  `arn:aws:s3:::${bucket === undefined ? '*' : policyLiteral(bucket)}`;
+const objectsArn = (grant: PresetGrant): string => `${bucketArn(grant)}/${policyLiteral(grant.prefix)}*`;
 
 function statementsOf(grant: PresetGrant): object[] {
   const added = PRESETS.slice(0, rankOf(grant.preset) + 1).map((preset) => ADDED[preset]);
@@ -88,7 +89,7 @@ function statementsOf(grant: PresetGrant): object[] {
   const onBucket = added.flatMap(({ bucket }) => bucket);
   if (grant.prefix) {
     // HeadBucket passes too, since it needs only the right to list some part of the bucket.
-    const Condition = { StringLike: { 's3:prefix': `${literal(grant.prefix)}*` } };
+    const Condition = { StringLike: { 's3:prefix': `${policyLiteral(grant.prefix)}*` } };
     return [
       onObjects,
       allow(onBucket, bucketArn(grant)),

@@ -201,6 +201,8 @@ async function startActors(
   const address = plan.supervised ? undefined : config.linkAddress;
   if (links && devices.length > 0) await takeLinks(links, { queue, address }, log);
   const host = {
+    dir,
+    config,
     context,
     bus,
     settings,

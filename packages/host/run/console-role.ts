@@ -1,4 +1,5 @@
 import { errorCode, type Service } from '#runtime';
+import type { RootKeys } from '#settings';
 import { type DemoControls, startConsole, startOwnMetrics } from '../../../services/console/index.js';
 import { UsageError } from '../errors.js';
 import type { RoleHost } from './role-host.js';
@@ -9,8 +10,14 @@ export function startConsoleRole(host: RoleHost, demo?: DemoControls): Promise<S
     publicUrl: host.publicUrl,
     users: host.settings.users,
     async deps() {
-      const [{ machines }, { gateway }] = await Promise.all([import('./machines.js'), host.clients()]);
-      return { machines, gateway, tuning: host.settings.tuning, demo };
+      const [{ machines }, { storeAdminOf }, { gateway }] = await Promise.all([
+        import('./machines.js'),
+        import('./console-admin.js'),
+        host.clients(),
+      ]);
+      const { settings } = host;
+      const rootKeys = (): RootKeys => settings.current.rootKeys;
+      return { machines, gateway, admin: storeAdminOf(host), tuning: settings.tuning, rootKeys, demo };
     },
   });
 }

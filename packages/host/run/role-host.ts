@@ -6,10 +6,13 @@ import type { Gateway } from '#gateway';
 import type { ActorContext } from '#protocol';
 import type { Listen } from '#runtime';
 import type { LiveSettings } from '#settings';
-import type { HostNote } from '../store/config.js';
+import type { HostConfig, HostNote } from '../store/config.js';
+import type { StoreDir } from '../store/dir.js';
 
 /** What a process hands to its roles. */
 export interface RoleHost {
+  dir: StoreDir;
+  config: HostConfig;
   context: ActorContext;
   bus: NatsBus;
   settings: LiveSettings;

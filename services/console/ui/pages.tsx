@@ -2,12 +2,15 @@
 import type { VNode } from 'preact';
 import type { SessionView } from '../views.js';
 import type { Params } from './api.js';
+import { BucketsPage } from './pages/buckets.js';
+import { DevicesPage } from './pages/devices.js';
 import { HealthPage } from './pages/health.js';
 import { MachinesPage } from './pages/machines.js';
 import { ObjectPage } from './pages/object.js';
 import { AccountPage, FolderPage } from './pages/objects.js';
 import { TracePage } from './pages/trace.js';
 import { TracesPage } from './pages/traces.js';
+import { UsersPage } from './pages/users.js';
 
 export interface Page {
   /** The page's address is `#/ID?PARAMS`. */
@@ -34,6 +37,14 @@ function objectsPage(params: Params, session: SessionView): VNode {
 const PAGES: Page[] = [
   { id: 'health', title: 'Health', isFor: operators, render: () => <HealthPage /> },
   { id: 'objects', title: 'Objects', isFor: everyone, render: objectsPage },
+  {
+    id: 'buckets',
+    title: 'Buckets',
+    isFor: everyone,
+    render: (params, session) => <BucketsPage params={params} session={session} />,
+  },
+  { id: 'users', title: 'Users', isFor: operators, render: () => <UsersPage /> },
+  { id: 'devices', title: 'Devices', isFor: operators, render: () => <DevicesPage /> },
   {
     id: 'traces',
     title: 'Traces',

@@ -1,6 +1,7 @@
 import type { VNode } from 'preact';
 import { formatBytes, plural } from '#tracing/words';
 import type { DeviceView } from '../../views.js';
+import { linkTo } from '../route.js';
 import { Badge, byName, Card, count, Meter, type Tone } from './common.js';
 
 type Props = { devices: readonly DeviceView[] };
@@ -17,14 +18,15 @@ export function fullness({ totalBytes, freeBytes }: Pick<DeviceView, 'totalBytes
   return { fraction, tone: fraction > NEARLY_FULL ? 'bad' : 'plain' };
 }
 
-function statusOf(device: DeviceView): { tone: Tone; word: string; detail: string } {
-  const { state, fault, problem, stalled, safeToPull, lacking, misplaced } = device;
+export function statusOf(device: DeviceView): { tone: Tone; word: string; detail: string } {
+  const { state, fault, problem, stalled, safeToPull, lacking, misplaced, weight } = device;
   if (state === 'down' || fault) return { tone: 'bad', word: fault ?? 'down', detail: problem ?? '' };
   if (stalled) return { tone: 'warn', word: 'slow', detail: 'a test write has not finished' };
   if (state === 'filling')
     return { tone: 'warn', word: 'filling', detail: 'a fresh disk, which repair is filling' };
   if (state === 'late') return { tone: 'warn', word: 'checking', detail: 'back after a long absence' };
   if (safeToPull) return { tone: 'plain', word: 'drained', detail: 'safe to pull' };
+  if (weight === 0) return { tone: 'busy', word: 'draining', detail: 'its data is moving to the others' };
   if (fullness(device).fraction > NEARLY_FULL)
     return { tone: 'warn', word: 'nearly full', detail: `${formatBytes(device.freeBytes)} free` };
   return { tone: lacking || misplaced ? 'busy' : 'good', word: 'up', detail: '' };
@@ -85,7 +87,7 @@ export function DeviceMap({ devices }: Props): VNode {
   const up = devices.filter(({ state, fault }) => state !== 'down' && !fault).length;
   const isDense = devices.length > ROOMY_DEVICES;
   return (
-    <Card title="Devices" aside={`${up} of ${devices.length} are up`}>
+    <Card title="Devices" aside={<a href={linkTo('devices')}>{`${up} of ${devices.length} are up`}</a>}>
       {groups(devices, 'region').map(([region, inRegion]) => (
         <div key={region} class={`region ${isDense ? 'dense' : ''}`}>
           <h3>
@@ -137,7 +139,9 @@ export function Attention({ devices }: Props): VNode | null {
           {rows.map(({ id, name, host, tone, word, detail, lacking }) => (
             <tr key={id}>
               <td>
-                <strong>{name}</strong>
+                <a href={linkTo('devices')} title="What to do">
+                  <strong>{name}</strong>
+                </a>
               </td>
               <td class="faint extra">{host}</td>
               <td>

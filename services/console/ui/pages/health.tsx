@@ -12,21 +12,14 @@ import {
   Pending,
   Problem,
   Prose,
-  type Tone,
 } from '../components/common.js';
 import { Attention, DeviceMap, fullness } from '../components/devices.js';
+import { colourOf, idleRepair, objectNamed, objectsCounted } from '../health-words.js';
 import { linkTo } from '../route.js';
 
 type Props = { health: HealthView };
 
 const REFRESH_MS = 750;
-const TONES: Record<HealthView['state'], Tone> = {
-  healthy: 'good',
-  repairing: 'busy',
-  unknown: 'warn',
-  degraded: 'warn',
-  unreadable: 'bad',
-};
 
 function marginRows({
   fullMargin,
@@ -38,10 +31,11 @@ function marginRows({
     .map((margin) => ({ margin, objects: margins.find((one) => one.margin === margin)?.objects ?? 0 }));
 }
 
-function Margins({ health: { policies, objects: all } }: Props): VNode {
+function Margins({ health }: Props): VNode {
+  const { policies, objects: all, complete, uncheckedPartitions } = health;
   const shown = policies.filter(({ isDefault, margins }) => isDefault || margins.length > 0);
   return (
-    <Card title="Objects by margin" aside={plural(all, 'object')}>
+    <Card title="Objects by margin" aside={objectsCounted(health)}>
       <div class="policies">
         {shown.map((policy) => (
           <div key={policy.name} class="margins">
@@ -55,41 +49,52 @@ function Margins({ health: { policies, objects: all } }: Props): VNode {
                   fraction={objects && Math.max(0.02, objects / all)}
                   tone={margin >= policy.fullMargin ? 'good' : margin > 0 ? 'warn' : 'bad'}
                 />
-                <span class="number">{count(objects)}</span>
+                <span class="number">{complete || objects > 0 ? count(objects) : '–'}</span>
               </div>
             ))}
           </div>
         ))}
       </div>
+      {!complete && (
+        <p class="warn advice">
+          {uncheckedPartitions > 0 ? plural(uncheckedPartitions, 'partition') : 'Some partitions'} could not
+          be checked, so objects may be missing here.
+        </p>
+      )}
     </Card>
   );
 }
 
-function Repair({ health: { repair, mostLeft, degraded, unreadable } }: Props): VNode {
+function Repair({ health }: Props): VNode {
+  const { repair, mostLeft } = health;
   const { left, objectsPerSecond, bytesPerSecond, secondsToGo, reconstructors, lastFailure } = repair;
-  const idle = degraded + unreadable > 0 ? 'Waiting for devices' : 'Nothing to do';
+  const idle = left > 0 ? undefined : idleRepair(health);
   return (
     <Card
       title="Repair"
       aside={<a href={linkTo('traces', { machine: 'repair' })}>{plural(reconstructors, 'reconstructor')}</a>}
     >
-      <p class="figure">
-        {left > 0 ? (
+      <p class={`figure ${idle?.colour ?? ''}`}>
+        {idle?.headline ?? (
           <>
             {count(left)} <small>{left === 1 ? 'object' : 'objects'} left</small>
           </>
-        ) : (
-          idle
         )}
       </p>
-      <Meter fraction={left > 0 ? Math.max(0.02, 1 - left / mostLeft) : 0} />
-      <Facts
-        facts={{
-          Objects: `${objectsPerSecond.toFixed(objectsPerSecond > 0 && objectsPerSecond < 10 ? 1 : 0)}/s`,
-          Bytes: `${formatBytes(bytesPerSecond)}/s`,
-          'Time to go': secondsToGo === null ? '–' : formatMs(secondsToGo * 1000).replace('.00', ''),
-        }}
-      />
+      {idle?.why ? (
+        <p class="faint advice">{idle.why}</p>
+      ) : (
+        <>
+          <Meter fraction={idle ? 0 : Math.max(0.02, 1 - left / mostLeft)} />
+          <Facts
+            facts={{
+              Objects: `${objectsPerSecond.toFixed(objectsPerSecond > 0 && objectsPerSecond < 10 ? 1 : 0)}/s`,
+              Bytes: `${formatBytes(bytesPerSecond)}/s`,
+              'Time to go': secondsToGo === null ? '–' : formatMs(secondsToGo * 1000).replace('.00', ''),
+            }}
+          />
+        </>
+      )}
       <Problem
         tone="warn"
         text={reconstructors === 0 ? 'No reconstructor answers, so nothing is being repaired.' : lastFailure}
@@ -100,6 +105,14 @@ function Repair({ health: { repair, mostLeft, degraded, unreadable } }: Props): 
 
 function Capacity({ health: { capacity } }: Props): VNode {
   const { totalBytes, freeBytes, fileSystems } = capacity;
+  if (fileSystems === 0) {
+    return (
+      <Card title="Capacity">
+        <p class="figure faint">Not known</p>
+        <p class="faint advice">No device tells of its space.</p>
+      </Card>
+    );
+  }
   return (
     <Card title="Capacity" aside={plural(fileSystems, 'file system')}>
       <p class="figure">
@@ -128,18 +141,23 @@ function Unreadable({ health, gone }: Props & { gone: boolean }): VNode | null {
     .sort((a, b) => byName(a.name ?? '', b.name ?? ''));
   return (
     <Card title={gone ? 'Gone for good' : 'Cannot be read now'} aside={someOf(sorted.length, all)}>
+      <p class="faint">
+        {gone
+          ? 'Too few archives of these are left. If a replaced disk can still be read, put it back for a while. Otherwise upload them again, or delete them.'
+          : 'These can be read again once a device that is down is back.'}
+      </p>
       <ul class="names">
         {sorted.map(({ name, hash, partition }) => {
-          const [, account, container, object] = /^([^/]+)\/([^/]+)\/(.+)$/s.exec(name ?? '') ?? [];
+          const object = objectNamed(name ?? '');
           return (
             <li key={hash}>
               {object ? (
-                <a href={linkTo('objects', { account, container, object })} title={name ?? ''}>
+                <a href={linkTo('objects', object)} title={name ?? ''}>
                   {name}
                 </a>
               ) : (
-                <code>
-                  {hash} in partition {partition}
+                <code title={name ?? undefined}>
+                  {name?.replace('\0', '') ?? `${hash} in partition ${partition}`}
                 </code>
               )}
             </li>
@@ -169,32 +187,6 @@ function Lost({ health: { lost } }: Props): VNode | null {
   );
 }
 
-function Processes({ health: { processes, featureLevel, at } }: Props): VNode {
-  const sorted = processes.toSorted(
-    (a, b) => a.roles.join().localeCompare(b.roles.join()) || a.host.localeCompare(b.host) || a.pid - b.pid,
-  );
-  return (
-    <Card
-      title="Actors"
-      aside={`${plural(processes.length, 'process', 'processes')} · feature level ${featureLevel}`}
-    >
-      <ul class="processes">
-        {sorted.map(({ roles, host, pid, startedAt, version }) => (
-          <li key={`${host} ${pid}`}>
-            <strong title={roles.join(', ')}>{roles.join(', ')}</strong>
-            <span class="faint" title={host}>
-              {`Apus ${version} · `}
-              {startedAt !== null &&
-                `up ${formatMs(Math.max(1, Math.round((at - startedAt) / 1000)) * 1000).replace('.00', '')} · `}
-              pid {pid} · {host}
-            </span>
-          </li>
-        ))}
-      </ul>
-    </Card>
-  );
-}
-
 function Placement({ health: { warnings } }: Props): VNode | null {
   if (warnings.length === 0) return null;
   return (
@@ -208,25 +200,9 @@ function Placement({ health: { warnings } }: Props): VNode | null {
   );
 }
 
-export function HealthPage(): VNode {
-  const loaded = useLoaded<HealthView>('health', {}, REFRESH_MS);
-  const { data: health, error } = loaded;
-  if (!health) return <Pending loaded={loaded} />;
-  const tone = health.readable && health.writable ? TONES[health.state] : 'bad';
+function Details({ health }: Props): VNode {
   return (
     <>
-      <section class={`verdict ${error ? 'plain' : tone}`} aria-label="Health">
-        <h1 aria-live="polite">{error ? `Unknown. ${error}` : health.summary}</h1>
-        {!error && (
-          <p>
-            <Prose text={health.details.join(' ')} />
-          </p>
-        )}
-        <p class="faint">
-          {error ? 'What is below was' : 'Counted from what the devices'} {error ? 'true' : 'held'} at{' '}
-          {clockTime(health.at)}
-        </p>
-      </section>
       <div class="thirds">
         <Margins health={health} />
         <Repair health={health} />
@@ -237,8 +213,37 @@ export function HealthPage(): VNode {
       <Lost health={health} />
       <DeviceMap devices={health.devices} />
       <Attention devices={health.devices} />
-      <Processes health={health} />
       <Placement health={health} />
+    </>
+  );
+}
+
+export function HealthPage(): VNode {
+  const loaded = useLoaded<HealthView>('health', {}, REFRESH_MS);
+  const { data: health, error, stale } = loaded;
+  if (!health) return <Pending loaded={loaded} />;
+  const colour = colourOf(health);
+  return (
+    <>
+      <section class={`verdict ${stale && colour !== 'bad' ? 'warn' : colour}`} aria-label="Health">
+        <h1 aria-live="polite">{stale ? `Unknown. ${error}` : health.summary}</h1>
+        {!stale && (
+          <p>
+            <Prose text={health.details.join(' ')} />
+          </p>
+        )}
+        {!health.isDeaf && (
+          <p class="faint">
+            {stale ? 'What is below was true' : 'Counted from what the devices held'} at{' '}
+            {clockTime(health.at)}
+          </p>
+        )}
+      </section>
+      {!health.isDeaf && (
+        <div class={`stack ${stale ? 'outdated' : ''}`}>
+          <Details health={health} />
+        </div>
+      )}
     </>
   );
 }
