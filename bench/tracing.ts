@@ -10,7 +10,7 @@ import { NatsBus } from '#bus';
 import { connectCatalog } from '#catalog';
 import { RealDisk } from '#disk';
 import { openObjectStore } from '#objects';
-import { joinBus, type ObjectName } from '#protocol';
+import { joinBus, type ObjectName, pathOf } from '#protocol';
 import { Topology } from '#ring';
 import { forEachLimited, systemClock, systemRandom, type Tracer, untraced } from '#runtime';
 import { TraceRecorder, serveTraces } from '#tracing';
@@ -66,18 +66,37 @@ const catalog = connectCatalog(context);
 const objects = openObjectStore(context, catalog);
 await catalog.putContainer('bench', CONTAINER, { metadata: {} });
 
-const txn = (): string => `tx${systemRandom.hex(16)}`;
 let stored = 0;
 const nameOf = (number: number): ObjectName => ({ ...CONTAINER, object: `o${number}` });
 
-async function put(): Promise<void> {
-  await objects.put(txn(), nameOf(stored++), { body: [BODY], size: BODY.length, contentType: 'a/b' });
+/** Records the request as a front end does. */
+async function serve(
+  method: string,
+  name: ObjectName,
+  work: (txn: string) => Promise<unknown>,
+): Promise<void> {
+  const txn = `tx${systemRandom.hex(16)}`;
+  const trace = tracing
+    ? recorder.beginRequest(txn, 'bench', () => ({ method, subject: pathOf(name) }))
+    : undefined;
+  await work(txn);
+  trace?.end(200);
 }
 
-async function get(number: number): Promise<void> {
-  const object = await objects.open(txn(), nameOf(number % stored));
-  for await (const chunk of object.read()) void chunk;
-  object.close();
+function put(): Promise<void> {
+  const name = nameOf(stored++);
+  return serve('PUT', name, (txn) =>
+    objects.put(txn, name, { body: [BODY], size: BODY.length, contentType: 'a/b' }),
+  );
+}
+
+function get(number: number): Promise<void> {
+  const name = nameOf(number % stored);
+  return serve('GET', name, async (txn) => {
+    const object = await objects.open(txn, name);
+    for await (const chunk of object.read()) void chunk;
+    object.close();
+  });
 }
 
 type Cost = Record<'wall' | 'cpu', number>;
@@ -97,15 +116,17 @@ async function round(
 
 /** The recorder's calls for one request, and nothing else. Unlike a difference of rounds, it is steady under load. */
 function recordingAlone(txnOfOne: string): number {
-  const runs = recorder.runsOf(txnOfOne);
+  const runs = recorder.runsOf(txnOfOne).filter(({ request }) => !request);
   const repeats = 20_000;
   const before = process.cpuUsage();
   for (let repeat = 0; repeat < repeats; repeat++) {
+    const request = recorder.beginRequest(txnOfOne, 'bench', () => ({ method: 'GET', subject: '' }));
     for (const run of runs) {
       const trace = recorder.begin(run);
       for (const { text, device } of run.notes) trace.noteProgress?.(text, device ?? '');
       run.steps.forEach(({ state }, at) => trace.entered(state, at === run.steps.length - 1, undefined));
     }
+    request.end(200);
   }
   const { user, system } = process.cpuUsage(before);
   return (user + system) / repeats;

@@ -11,7 +11,7 @@ import { UsageError } from '#host';
 import { openClients, withStore } from '#host/store';
 import { formatBytes, formatTable, printable, withProgress } from '#host/terminal';
 import { type ActorContext, MAX_LISTING_LIMIT } from '#protocol';
-import { plural } from '#tracing/words';
+import { plural, tracedAsGuest } from '#tracing';
 import { type AuditReport, auditStore } from '../../services/auditor/index.js';
 import { Expiry } from '../../services/lifecycle/index.js';
 import { type DirOption, storeCommand } from '../options.js';
@@ -87,8 +87,10 @@ async function audit({
     const expiry = new Expiry(context, gateway);
     const clients = { catalog, expiry, tuning: { current: settings.tuning } };
     const report = await withProgress('Auditing', (progress) =>
-      auditStore(context, clients, (done, { files, bytes, quarantined }) =>
-        progress.update(done, `${files} files, ${formatBytes(bytes)}, ${quarantined} quarantined`),
+      tracedAsGuest(context, 'audit', (traced) =>
+        auditStore(traced, clients, (done, { files, bytes, quarantined }) =>
+          progress.update(done, `${files} files, ${formatBytes(bytes)}, ${quarantined} quarantined`),
+        ),
       ),
     );
     console.log(json ? JSON.stringify({ version: 1, ...report }, null, 2) : formatReport(report));

@@ -11,12 +11,14 @@ import {
   formatTraceFile,
   type Gathered,
   gatherTrace,
-  machineTitle,
   MAX_TRACE_FILE_BYTES,
+  NOT_HELD,
+  outcomeWord,
   parseTraceFile,
   plural,
   type TraceTimeline,
   timelineOf,
+  txnIn,
 } from '#tracing';
 import { type DirOption, storeCommand } from '../options.js';
 
@@ -25,24 +27,30 @@ type TraceOptions = DirOption & { only?: Trouble; name?: string; file?: string; 
 const LISTED = 30;
 const MAX_TXN_LENGTH = 128;
 
-function formatStory({ txn, machine, subject, startedAt, sentences, lanes, events }: TraceTimeline): string {
+function formatStory(story: TraceTimeline): string {
+  const { txn, title, subject, startedAt, sentences, lanes, events } = story;
   const rows = events.map(({ at, lane, state, text }) => {
     const { name, host } = lanes[lane]!;
     return [`+${formatMs(at)}`, name, host || '-', [state, text].filter(Boolean).join(': ')];
   });
-  const title = [`${machineTitle(machine)} ${subject}`, `${txn}, ${new Date(startedAt).toISOString()}`];
+  const heading = [
+    `${title} ${subject}`,
+    `${txn}, ${new Date(startedAt).toISOString()}, ${outcomeWord(story)}`,
+  ];
   return [
-    title.map(printable).join('\n'),
+    heading.map(printable).join('\n'),
     sentences.map(printable).join('\n'),
     formatTable(['TIME', 'LANE', 'HOST', 'EVENT'], rows),
   ].join('\n\n');
 }
 
 function formatList(stories: readonly TraceTimeline[]): string {
-  const rows = stories.map(({ txn, startedAt, machine, outcome, ms, subject }) => {
-    return [txn, new Date(startedAt).toISOString(), machineTitle(machine), outcome, formatMs(ms), subject];
+  const rows = stories.map((story) => {
+    const { txn, startedAt, title, status, ms, subject } = story;
+    const outcome = [outcomeWord(story), String(status ?? '-')];
+    return [txn, new Date(startedAt).toISOString(), title, ...outcome, formatMs(ms), subject];
   });
-  return formatTable(['TRANSACTION', 'STARTED', 'MACHINE', 'OUTCOME', 'TOOK', 'NAME'], rows);
+  return formatTable(['TRANSACTION', 'STARTED', 'MACHINE', 'OUTCOME', 'STATUS', 'TOOK', 'NAME'], rows);
 }
 
 async function fromFile(file: string, txn: string | undefined): Promise<TracedRun[]> {
@@ -67,15 +75,13 @@ async function fromStore(txn: string | undefined, { dir, only, name }: TraceOpti
   return runs;
 }
 
-async function trace(txn: string | undefined, options: TraceOptions): Promise<void> {
+async function trace(id: string | undefined, options: TraceOptions): Promise<void> {
+  const txn = id && txnIn(id);
   if ((txn?.length ?? 0) > MAX_TXN_LENGTH) throw new UsageError('That is too long for a transaction id.');
   const runs = await (options.file ? fromFile(options.file, txn) : fromStore(txn, options));
   if (runs.length === 0) {
     if (txn === undefined && !options.json) return console.log('No request matches.');
-    throw new UsageError(
-      'No such trace is held. Processes remember their latest PUTs, GETs, repairs and audits, ' +
-        'and for longer those that failed or were slow.',
-    );
+    throw new UsageError(NOT_HELD);
   }
   if (options.json) return void process.stdout.write(formatTraceFile(runs));
   const stories = [...byTransaction(runs).values()].map(timelineOf);
@@ -89,7 +95,11 @@ export function traceCommand(): Command {
     .addOption(
       new Option('--only <trouble>', 'list only such requests').choices(Trouble.options).conflicts('file'),
     )
-    .addOption(new Option('--name <text>', 'list only those whose name holds this text').conflicts('file'))
+    .addOption(
+      new Option('--name <text>', 'list only those whose name holds this text, in any case').conflicts(
+        'file',
+      ),
+    )
     .option('--file <file>', 'read a saved trace, and not the store')
     .option('--json', 'print a trace file, which the console can open')
     .action(trace);

@@ -1,6 +1,7 @@
-// What the access log says of one request: who made it, what it asked for, and how that was decided. It keeps two
+// What the access log and the trace say of one request: who made it, what it asked for, and how that went. It keeps two
 // decisions however many were made, so a bulk request's line is as short as any other.
 import { type Action, ACTIONS, type DecisionGround, type Principal, type Resource } from '#auth';
+import type { RequestDescription, RequestFailure } from '#runtime';
 import type { DecisionRecord, GatewayCaller } from './caller.js';
 
 export type ActionClass = 'read' | 'list' | 'write' | 'delete';
@@ -51,6 +52,12 @@ export class AccessRecord {
   principal: Principal | undefined;
   /** What the request asks for. It is shown if the request ends before the gateway has decided anything. */
   intent: { action: Action; resource: Resource } | undefined;
+  /** What a trace goes by, where the request names it outright. A bulk request's decisions are on other names. */
+  target: Resource | undefined;
+  /** The account that a signature is for. An `intent` may not know its account. */
+  account: string | undefined;
+  /** Why the client did not get all that it asked for. */
+  failure: RequestFailure | undefined;
   /** The first decision on a change, or else the first of all. So a copy goes by its target in every API. */
   #main: DecisionRecord | undefined;
   #firstDenial: DecisionRecord | undefined;
@@ -61,6 +68,10 @@ export class AccessRecord {
   get use(): { bucket: Resource; kind: ActionClass } | undefined {
     const main = this.#main;
     return main?.bucketExists ? { bucket: main.resource, kind: classOf(main.action) } : undefined;
+  }
+
+  get action(): Action | undefined {
+    return (this.#main ?? this.intent)?.action;
   }
 
   /** Notes the caller's decisions from now on. */
@@ -77,6 +88,23 @@ export class AccessRecord {
   /** Only the first refusal counts, since it knows the cause best. */
   refuse(decidedBy: FrontEndRefusal['decidedBy'], reason: string, claimedId?: string): void {
     this.#refusal ??= { decidedBy, reason: reason.slice(0, MAX_TEXT_LENGTH), claimedId };
+  }
+
+  /** For a failure that is answered, also within a reply of success. The first counts, unless a later one is the store's. */
+  fail(status: number, cause: string): void {
+    if (!this.failure || (status >= 500 && this.failure.status < 500)) this.failure = { status, cause };
+  }
+
+  /** What the request's trace says of it so far. It goes by `path` until it is known to be for an account. */
+  facts(method: string, path: string): RequestDescription {
+    const { action } = this;
+    const resource = this.target ?? (this.#main ?? this.intent)?.resource;
+    const account = resource?.account || this.account;
+    return {
+      method: method === 'GET' && action && classOf(action) === 'list' ? 'LIST' : method,
+      action,
+      subject: resource && account ? pathOfResource({ ...resource, account }) : path,
+    };
   }
 
   fields(status: number): AccessFields {

@@ -125,3 +125,15 @@ export function isDegraded(
     return !isHome || (!!meta && meta.version > verdict.version && holding.meta !== meta.version);
   });
 }
+
+/** What is wrong with the copy of a device that has answered, in words for a trace. A late commit is no damage. */
+export function damageOf(
+  { primaries }: Placement,
+  { device, stat: { holding } }: DeviceAnswer,
+  { verdict: { kind, version } }: Choice,
+): string | undefined {
+  if (kind === 'absent' || kind === 'deleted') return undefined;
+  if (holding.archives.some((archive) => archive.version >= version)) return undefined;
+  if (holding.lost === version) return 'had a damaged archive, which it has moved to quarantine';
+  return primaries.some(({ id }) => id === device.id) ? 'lacks its archive of this version' : undefined;
+}

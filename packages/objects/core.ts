@@ -45,12 +45,14 @@ export class Core {
     this.locating = this.#newSemaphore(MAX_LOOKUPS);
   }
 
-  /** Begins a client's request, and refuses a name that is not valid. With a `machine`, the request is traced. */
+  /** Begins a client's request, and refuses a name that is not valid. With a `machine`, it has a run of its own. */
   begin(txn: string, name: ObjectName, machine?: 'put' | 'get'): Operation {
     checkName(name);
     const { identity, tracer } = this.context;
     const lane = identity.roles[0] ?? 'command';
-    const trace = machine ? tracer.begin({ machine, txn, lane, subject: pathOf(name) }) : untraced;
+    const trace = machine
+      ? tracer.begin({ machine, txn, lane, subject: pathOf(name) })
+      : (tracer.notesOf?.(txn) ?? untraced);
     return { core: this, txn, trace };
   }
 

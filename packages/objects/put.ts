@@ -263,7 +263,7 @@ class Put implements Writer {
   }
 }
 
-/** `ObjectStore.put`. A request that is over a limit is refused before it is traced or any device is asked. */
+/** `ObjectStore.put`. A request that is over a limit is refused before any device is asked. */
 export async function putObject(
   { core, catalog, changed }: { core: Core; catalog: Catalog; changed: (change: ObjectChange) => void },
   txn: string,

@@ -3,7 +3,7 @@
 import { withoutVersion } from '#archive';
 import { lastRoundNeeding, messageOf, type DeviceLiveness, type Version } from '#protocol';
 import { type Device, readPriority } from '#ring';
-import { type DeviceAnswer, type Choice, choose, isDegraded } from './choose.js';
+import { type DeviceAnswer, type Choice, choose, damageOf, isDegraded } from './choose.js';
 import type { Index } from './coding.js';
 import type { Operation } from './core.js';
 import type { Lease } from './lease.js';
@@ -175,6 +175,11 @@ export async function quorumLookup(
     before = seen.newest;
     seen = await lookUpOnce(operation, placement, { ...options, everyone: true });
   }
-  if (isDegraded(placement, seen.answers, seen)) operation.core.reportDamage(placement.key, 'degraded-read');
+  if (!isDegraded(placement, seen.answers, seen)) return seen;
+  operation.core.reportDamage(placement.key, 'degraded-read');
+  for (const answer of seen.answers) {
+    const damage = damageOf(placement, answer, seen);
+    if (damage) operation.trace.noteDamage?.(damage, answer.device.id);
+  }
   return seen;
 }

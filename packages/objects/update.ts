@@ -95,7 +95,7 @@ export async function writeUpdate(
   { targets }: UpdateTargets,
   record: Update,
 ): Promise<DeviceId[]> {
-  const { core, txn } = operation;
+  const { core, txn, trace } = operation;
   const { key } = placement;
   const { callDevice } = core.context;
   const { name } = 'meta' in record ? record.meta : record.tombstone;
@@ -105,10 +105,13 @@ export async function writeUpdate(
     ('meta' in record
       ? callDevice(device, 'object.post', { device, key, ...record }, { txn })
       : callDevice(device, 'object.delete', { device, key, ...record, isUnconditional: true }, { txn })
-    ).catch((error: unknown) => {
-      if (isFault(error, 'disk-full')) outOfRoom.add(device);
-      throw error;
-    });
+    ).then(
+      () => trace.noteProgress?.('meta' in record ? 'stored the metadata' : 'stored the tombstone', device),
+      (error: unknown) => {
+        if (isFault(error, 'disk-full')) outOfRoom.add(device);
+        throw error;
+      },
+    );
   for (;;) {
     const votes = await collectVotes(operation, targets, write, (done, awaited) =>
       isQuorum(placement, done, awaited, conditional),

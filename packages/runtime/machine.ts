@@ -23,17 +23,51 @@ export interface Run {
   subject: string;
 }
 
+/** A `shortfall` makes the run degraded, and so does `trouble` that names a device. `work` is what went as it should. */
+export type NoteKind = 'trouble' | 'shortfall' | 'work';
+
 export interface RunTrace {
   /** `cause` is the machine's `context.cause`: why it failed. */
   entered(state: string, done: boolean, cause: unknown): void;
-  /** Something within a state that explains the outcome, such as a device being dropped. */
-  note(text: string, device?: string): void;
+  /** Something within a state that explains the outcome. */
+  note(text: string, device?: string, kind?: NoteKind): void;
   /** Something ordinary that a device did, for its lane of the timeline. */
   noteProgress?(text: string, device: string): void;
+  /** Damage that a lookup found on a device. Only a read is the worse for it. */
+  noteDamage?(text: string, device: string): void;
+}
+
+/** What a client asks for. It holds names, but never a query, a header or a body. */
+export interface RequestDescription {
+  /** Such as `PUT`, `COPY` or `LIST`. */
+  method: string;
+  /** The name that policies know it by, such as `s3:PutObject`. */
+  action?: string;
+  /** `ACCOUNT[/CONTAINER[/OBJECT]]`. It begins with a slash if the request is not known to be for any account. */
+  subject: string;
+  /** The client has asked to be kept waiting until there is news, so the request is never slow. */
+  waits?: boolean;
+}
+
+/** Why a client did not get what it asked for. Its `status` may be another than the one that the reply began with. */
+export interface RequestFailure {
+  status: number;
+  cause: string;
+  /** The client got only a part of the reply, or none of it. */
+  isCut?: boolean;
+}
+
+export interface RequestTrace {
+  /** Is called once, when the reply has been sent or has broken off. */
+  end(status: number, failure?: RequestFailure): void;
 }
 
 export interface Tracer {
   begin(run: Run): RunTrace;
+  /** Begins a client's request in one of the APIs. `describe` is asked late, since the facts come out bit by bit. */
+  beginRequest?(txn: string, api: string, describe: () => RequestDescription): RequestTrace;
+  /** Where a write that runs no machine leaves its notes: on the client's request, if it serves one. */
+  notesOf?(txn: string): RunTrace | undefined;
   /** Adds to a metric. `label` has a value for each of its labels, joined by slashes. The caller bounds their number. */
   count?(name: CounterName, label: string, amount?: number): void;
 }

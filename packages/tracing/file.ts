@@ -30,14 +30,3 @@ export function parseTraceFile(content: string | Uint8Array): TraceFile {
   const [issue] = error.issues;
   throw refuse([issue?.path.join('.'), issue?.message].filter(Boolean).join(': '));
 }
-
-/** The runs of each transaction, in order of first appearance. */
-export function byTransaction(runs: readonly TracedRun[]): Map<string, TracedRun[]> {
-  const groups = new Map<string, TracedRun[]>();
-  for (const run of runs) {
-    const group = groups.get(run.txn);
-    if (group) group.push(run);
-    else groups.set(run.txn, [run]);
-  }
-  return groups;
-}

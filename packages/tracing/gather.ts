@@ -1,5 +1,6 @@
 // Collects traces and totals from every process, and corrects their times for the differences between clocks.
 import type { ActorContext, Heartbeat, Totals, TracedRun, TraceQuery } from '#protocol';
+import { byTransaction } from './rules.js';
 
 const TIMEOUT_MS = 3000;
 
@@ -49,12 +50,12 @@ export function gatherTrace(context: ActorContext, txn: string): Promise<Gathere
   );
 }
 
-/** Newest first. */
+/** A few runs of each transaction that matches, newest transaction first. */
 export async function findTraces(context: ActorContext, query: TraceQuery): Promise<Gathered> {
   const { runs, silent } = await gather(context, (address) =>
     context.peer.call({ address }, 'trace.find', query, { timeoutMs: TIMEOUT_MS }),
   );
-  return { runs: runs.reverse().slice(0, query.limit), silent };
+  return { runs: [...byTransaction(runs).values()].reverse().slice(0, query.limit).flat(), silent };
 }
 
 /** The totals of every process, or of the one at the address `only`. */

@@ -36,3 +36,23 @@ export class MachineCounters {
     return { machine, states, durations: [...this.#durations], ms: this.#ms, failed, degraded };
   }
 }
+
+/** Adds up the totals of each machine. */
+export function sumTotals(all: readonly MachineTotals[]): MachineTotals[] {
+  const sums = new Map<string, MachineTotals>();
+  for (const more of structuredClone(all)) {
+    const sum = sums.get(more.machine);
+    if (!sum) {
+      sums.set(more.machine, more);
+      continue;
+    }
+    for (const key of ['ms', 'failed', 'degraded'] as const) sum[key] += more[key];
+    sum.durations = sum.durations.map((runs, bucket) => runs + (more.durations[bucket] ?? 0));
+    for (const state of more.states) {
+      const known = sum.states.find((other) => other.state === state.state);
+      if (!known) sum.states.push(state);
+      else for (const key of ['entered', 'active', 'ms'] as const) known[key] += state[key];
+    }
+  }
+  return [...sums.values()];
+}

@@ -115,7 +115,7 @@ export function processFamilies(processes: readonly ProcessTotals[]): Family[] {
     ),
     family(
       'runs_degraded_total',
-      'Requests that succeeded although a device let them down.',
+      'Runs that succeeded although a device let them down, or that ended with work left.',
       eachMachine(({ degraded }, labels) => [{ labels, value: degraded }]),
     ),
     {
@@ -139,6 +139,15 @@ export function processFamilies(processes: readonly ProcessTotals[]): Family[] {
       ),
     ),
   ];
+}
+
+/** Leaves out what is labelled with another account. `undefined` sees everything. */
+export function redactMetrics(account: string | undefined, families: Family[]): Family[] {
+  if (account === undefined) return families;
+  return families.map((family) => ({
+    ...family,
+    values: family.values.filter(({ labels }) => (labels.account ?? account) === account),
+  }));
 }
 
 /** Prometheus's text format. Its library is loaded by the first scrape. */

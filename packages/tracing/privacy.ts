@@ -1,11 +1,10 @@
 import { ACCOUNT_PREFIX } from '#auth';
 import type { TracedRun } from '#protocol';
-import type { Family } from './metrics.js';
 
 // An admin of one account sees the store at work, but no other account's names. `undefined` sees everything.
 
 export function isNameOf(account: string | undefined, path: string): boolean {
-  return account === undefined || path.startsWith(`${account}/`);
+  return account === undefined || path === account || path.startsWith(`${account}/`);
 }
 
 /** Cuts the text off where another account's name begins, since nothing shows where such a name ends. */
@@ -19,12 +18,4 @@ export function redact(account: string | undefined, text: string): string {
 export function redactRun(account: string | undefined, run: TracedRun): TracedRun {
   const notes = run.notes.map((note) => ({ ...note, text: redact(account, note.text) }));
   return { ...run, notes, cause: run.cause && redact(account, run.cause) };
-}
-
-export function redactMetrics(account: string | undefined, families: Family[]): Family[] {
-  if (account === undefined) return families;
-  return families.map((family) => ({
-    ...family,
-    values: family.values.filter(({ labels }) => (labels.account ?? account) === account),
-  }));
 }

@@ -1,8 +1,18 @@
 import { type Totals, type TracedRun, type TraceQuery, Trouble } from '#protocol';
-import type { Cancel, Clock, CounterName, Run, RunTrace, Tracer } from '#runtime';
+import type {
+  Cancel,
+  Clock,
+  CounterName,
+  RequestDescription,
+  RequestTrace,
+  Run,
+  RunTrace,
+  Tracer,
+} from '#runtime';
 import { Recording, type RecordingSink } from './recording.js';
+import { RequestRecording } from './request-recording.js';
 import { RingBuffer } from './ring-buffer.js';
-import { hasTrouble, isFollower, isRequest, matches } from './rules.js';
+import { hasTrouble, isFollower, isRequest, search } from './rules.js';
 import { MachineCounters } from './machine-counters.js';
 
 export type TroubleReport = { txn: string; trouble: Trouble }[];
@@ -21,44 +31,64 @@ const MAX_COUNTER_LABELS = 2048;
 const REVIEW_MS = 250;
 const MAX_CLOCK_READS = 50_000;
 
+/** A run, with the request that it serves and the runs which that holds. */
+function withKin(recording: Recording): Recording[] {
+  const request = recording.parent ?? recording;
+  return request instanceof RequestRecording ? [request, ...request.parts, recording] : [recording];
+}
+
 class MachineHistory implements RecordingSink {
   readonly counters: MachineCounters;
   readonly live = new Set<Recording>();
   readonly recent: RingBuffer<Recording>;
-  readonly kept: Record<Trouble, RingBuffer<Recording>>;
+  /** Anyone can cause refusals in any number, so they have room of their own, and never push out a fault of the store. */
+  readonly kept: Record<Trouble | 'refused', RingBuffer<Recording>>;
 
   constructor(
     readonly clock: Clock,
     readonly machine: string,
     private readonly report: (txn: string, trouble: Trouble) => void,
+    /** The requests under way, by transaction id. All histories share it. */
+    private readonly requests: Map<string, RequestRecording>,
   ) {
     const ring = (runs: number): RingBuffer<Recording> =>
       new RingBuffer(isFollower(machine) ? runs * FOLLOWER_FACTOR : runs);
     this.counters = new MachineCounters(machine);
     this.recent = ring(RECENT_RUNS);
-    this.kept = { failed: ring(KEPT_RUNS), degraded: ring(KEPT_RUNS), slow: ring(KEPT_RUNS) };
+    this.kept = {
+      failed: ring(KEPT_RUNS),
+      refused: ring(KEPT_RUNS),
+      degraded: ring(KEPT_RUNS),
+      slow: ring(KEPT_RUNS),
+    };
   }
 
   finished(recording: Recording): void {
     this.live.delete(recording);
+    if (this.machine === 'request') this.requests.delete(recording.txn);
     this.recent.add(recording);
     if (hasTrouble(recording, 'slow')) this.troubled(recording, 'slow');
   }
 
   troubled(recording: Recording, trouble: Trouble): void {
     this.keep(recording, trouble);
-    // A read has no runs on devices.
-    if (this.machine !== 'get' && !isFollower(this.machine)) this.report(recording.txn, trouble);
+    // Only a write has runs on devices.
+    const writes =
+      recording instanceof RequestRecording
+        ? recording.writes
+        : this.machine !== 'get' && !isFollower(this.machine);
+    if (writes) this.report(recording.txn, trouble);
   }
 
   keep(recording: Recording, trouble: Trouble): void {
     if (recording.keptFor?.includes(trouble)) return;
     (recording.keptFor ??= []).push(trouble);
-    this.kept[trouble].add(recording);
+    const isRefusal = trouble === 'failed' && recording instanceof RequestRecording && recording.isRefused;
+    this.kept[isRefusal ? 'refused' : trouble].add(recording);
   }
 
   all(): Recording[] {
-    return [...this.live].concat(this.recent.items, ...Trouble.options.map((each) => this.kept[each].items));
+    return [...this.live].concat(this.recent.items, ...Object.values(this.kept).map(({ items }) => items));
   }
 }
 
@@ -66,7 +96,8 @@ class MachineHistory implements RecordingSink {
 export class TraceRecorder implements Tracer {
   readonly #histories = new Map<string, MachineHistory>();
   readonly #counters = new Map<CounterName, Map<string, number>>();
-  #unreported: TroubleReport = [];
+  readonly #requests = new Map<string, RequestRecording>();
+  readonly #unreported = new Map<string, Trouble>();
   #listener: ((report: TroubleReport) => void) | undefined;
   #cancelReview: Cancel | undefined;
 
@@ -76,8 +107,27 @@ export class TraceRecorder implements Tracer {
     const history = this.#histories.get(run.machine) ?? this.#addHistory(run.machine);
     const recording = new Recording(history, run);
     if (history.live.size < MAX_LIVE_RUNS) history.live.add(recording);
-    if (isRequest(run.machine)) this.#reviewSoon();
+    if (!isRequest(run.machine)) return recording;
+    this.#requests.get(run.txn)?.add(recording);
+    this.#reviewSoon();
     return recording;
+  }
+
+  beginRequest(txn: string, api: string, describe: () => RequestDescription): RequestTrace {
+    const history = this.#histories.get('request') ?? this.#addHistory('request');
+    const recording = new RequestRecording(history, txn, api, describe);
+    if (history.live.size < MAX_LIVE_RUNS) {
+      history.live.add(recording);
+      this.#requests.set(txn, recording);
+    }
+    this.#reviewSoon();
+    return recording;
+  }
+
+  notesOf(txn: string): RunTrace | undefined {
+    const request = this.#requests.get(txn);
+    if (request) request.writes = true;
+    return request;
   }
 
   count(name: CounterName, label: string, amount = 1): void {
@@ -116,14 +166,15 @@ export class TraceRecorder implements Tracer {
 
   runsOf(txn: string): TracedRun[] {
     const all = this.#select((recording) => recording.txn === txn);
-    const isSpare = ({ outcome }: Recording): number => Number(outcome === 'ok');
+    const isSpare = ({ outcome, machine }: Recording): number =>
+      Number(outcome === 'ok' && machine !== 'request');
     return this.#export(all.sort((a, b) => isSpare(a) - isSpare(b)).slice(0, MAX_RUNS_OF_TXN));
   }
 
-  /** Newest first. */
+  /** A few runs of each transaction that matches, newest transaction first. */
   find(query: TraceQuery): TracedRun[] {
-    const found = this.#select((recording) => matches(recording, query));
-    return this.#export(found.reverse().slice(0, query.limit));
+    const leaders = this.#select(({ machine }) => !isFollower(machine));
+    return this.#export(search(leaders, query));
   }
 
   totals(): Pick<Totals, 'machines' | 'counters'> {
@@ -136,11 +187,12 @@ export class TraceRecorder implements Tracer {
   }
 
   #addHistory(machine: string): MachineHistory {
-    const history = new MachineHistory(this.clock, machine, (txn, trouble) => {
-      if (!this.#listener || this.#unreported.length >= KEPT_RUNS * Trouble.options.length) return;
-      this.#unreported.push({ txn, trouble });
+    const report = (txn: string, trouble: Trouble): void => {
+      if (!this.#listener || this.#unreported.size >= KEPT_RUNS * Trouble.options.length) return;
+      this.#unreported.set(txn, trouble);
       this.#reviewSoon();
-    });
+    };
+    const history = new MachineHistory(this.clock, machine, report, this.#requests);
     this.#histories.set(machine, history);
     return history;
   }
@@ -159,12 +211,14 @@ export class TraceRecorder implements Tracer {
     }
     this.#cancelReview = undefined;
     if (requests.some(({ live }) => live.size > 0)) this.#reviewSoon();
-    if (this.#unreported.length > 0) this.#listener?.(this.#unreported.splice(0));
+    const report = [...this.#unreported].map(([txn, trouble]) => ({ txn, trouble }));
+    this.#unreported.clear();
+    if (report.length > 0) this.#listener?.(report);
   }
 
   #select(wanted: (recording: Recording) => boolean): Recording[] {
     const found = [...this.#histories.values()].flatMap((history) => history.all().filter(wanted));
-    return [...new Set(found)].sort((a, b) => a.began - b.began);
+    return [...new Set(found.flatMap(withKin))].sort((a, b) => a.began - b.began);
   }
 
   #export(recordings: readonly Recording[]): TracedRun[] {

@@ -1,9 +1,9 @@
 // Lays out the runs of one transaction for people: a lane for each run or device, the events in order, and a few
 // sentences on what happened and why.
-import assert from 'node:assert';
-import { faults, type Outcome, type TracedRun } from '#protocol';
-import { hasTrouble, isFollower } from './rules.js';
-import { formatMs, machineTitle, plural, splitLane } from './words.js';
+import { faults, type TracedRun } from '#protocol';
+import { isFollower } from './rules.js';
+import { judge, type TraceSummary } from './verdict.js';
+import { formatMs, plural, splitLane } from './words.js';
 
 /** All times are milliseconds from the start of the transaction. */
 export interface TimeSpan {
@@ -34,14 +34,11 @@ export interface TimelineEvent {
 }
 
 /** One transaction, laid out for people. */
-export interface TraceTimeline {
-  txn: string;
-  machine: string;
-  subject: string;
-  startedAt: number;
-  ms: number;
-  outcome: Outcome;
-  slow: boolean;
+export interface TraceTimeline extends TraceSummary {
+  /** What a request was for, by the name that policies use. */
+  action: string | null;
+  /** The lane of the run that did most of the work. */
+  mainLane: number;
   /** Some run has not ended, if only that of a straggling device. */
   unfinished: boolean;
   /** What happened, and then why. */
@@ -51,7 +48,10 @@ export interface TraceTimeline {
 }
 
 const MAX_BLAMED = 4;
-const SEVERITY: Record<Outcome, number> = { failed: 3, degraded: 2, running: 1, ok: 0 };
+const MAX_REASONS = 3;
+const ONLY_DEVICES =
+  "Only the devices' side of it is left: the process that led it has restarted, does not answer, or has forgotten it. " +
+  "A client's request has its status in the access log.";
 const byName = new Intl.Collator('en', { numeric: true }).compare;
 
 function spansOf({ steps, ms }: TracedRun, offset: number): TimeSpan[] {
@@ -77,17 +77,25 @@ function withoutDeviceId(device: string | null, text: string): string {
   return text.slice(0, at) + rest.replace('): ', '. ');
 }
 
-function verdict(lead: TracedRun): string {
-  const what = `The ${lead.machine === 'put' || lead.machine === 'get' ? machineTitle(lead.machine) : `${lead.machine} run`}`;
-  const [last, before] = lead.steps.map(({ state }) => `“${state}”`).reverse();
-  const took = formatMs(lead.ms);
-  if (lead.outcome === 'running') return `${what} is in ${last} after ${took}.`;
-  if (lead.outcome === 'failed') return `${what} failed in ${before ?? last} after ${took}.`;
-  return `${what} reached ${last} in ${took}${lead.outcome === 'degraded' ? ', although not every device did its part' : ''}.`;
+/** Why a transaction went as it did, apart from what single devices did. */
+function reasons(lead: TracedRun, main: TracedRun): string[] {
+  if (isFollower(lead.machine)) return [ONLY_DEVICES];
+  const notes = lead.notes.filter(({ device, trouble }) => trouble && device === null);
+  const all = [
+    lead.cause,
+    // A request can succeed, or fail for another reason, after one of its runs has failed.
+    main.outcome === 'failed' && lead.outcome === 'degraded' ? main.cause : null,
+    ...(lead.outcome === 'ok'
+      ? []
+      : notes.map(({ text }) => text.replace(/^failed: /, 'A step failed: ')).reverse()),
+  ];
+  return [...new Set(all.filter((text) => text !== null))].slice(0, MAX_REASONS).map(sentence);
 }
 
 function blame(lanes: readonly TimelineLane[]): string[] {
-  const culprits = lanes.filter(({ host, problem }) => host && problem);
+  const troubled = lanes.filter(({ host, problem }) => host && problem);
+  // A device has a lane for each object that it took.
+  const culprits = [...new Map(troubled.map((lane) => [`${lane.host}/${lane.name}`, lane])).values()];
   const named = culprits
     .slice(0, MAX_BLAMED)
     .map(({ name, host, problem }) => sentence(`Device ${name} on ${host} ${problem}`));
@@ -122,7 +130,8 @@ function whereTimeWent(lead: TracedRun, lanes: readonly TimelineLane[]): string[
 function layOut(runs: readonly TracedRun[], start: number): Pick<TraceTimeline, 'lanes' | 'events'> {
   const lanes = runs.map((run): TimelineLane => {
     const { machine, subject, cause, outcome } = run;
-    const problem = outcome === 'failed' ? withoutDeviceId(run.lane, `failed: ${cause}`) : null;
+    const problem =
+      outcome === 'failed' ? withoutDeviceId(run.lane, cause ? `failed: ${cause}` : 'failed') : null;
     return { ...splitLane(run.lane), machine, subject, spans: spansOf(run, run.startedAt - start), problem };
   });
   const laneOf = new Map(runs.map(({ lane }, index) => [lane, index]));
@@ -157,30 +166,35 @@ function layOut(runs: readonly TracedRun[], start: number): Pick<TraceTimeline, 
 
 /** `runs` are those of one transaction, and at least one. */
 export function timelineOf(runs: readonly TracedRun[]): TraceTimeline {
+  const { summary, lead, main, headline } = judge(runs);
   const leaders = runs
     .filter(({ machine }) => !isFollower(machine))
-    .sort((a, b) => a.startedAt - b.startedAt);
+    .sort((a, b) => Number(!a.request) - Number(!b.request) || a.startedAt - b.startedAt);
   const followers = runs.filter(({ machine }) => isFollower(machine)).sort((a, b) => byName(a.lane, b.lane));
-  const [lead] = (leaders.length > 0 ? leaders : followers).toSorted(
-    (a, b) => SEVERITY[b.outcome] - SEVERITY[a.outcome] || b.ms - a.ms,
-  );
-  assert(lead, 'a timeline is made of at least one run');
+  const ordered = [...leaders, ...followers];
   const startedAt = runs.reduce((first, run) => Math.min(first, run.startedAt), Infinity);
-  const { lanes, events } = layOut([...leaders, ...followers], startedAt);
+  const { lanes, events } = layOut(ordered, startedAt);
   const ms = runs.reduce(
     (end, run) => Math.max(end, run.startedAt - startedAt + run.ms),
     events.at(-1)?.at ?? 0,
   );
-  const slow = hasTrouble(lead, 'slow');
   const omitted = runs.reduce((sum, run) => sum + run.omitted, 0);
   const sentences = [
-    verdict(lead),
-    ...(lead.cause ? [sentence(lead.cause)] : []),
+    headline,
+    ...reasons(lead, main),
     ...blame(lanes),
-    ...(slow ? whereTimeWent(lead, lanes) : []),
+    ...(summary.slow && !main.request && main.ms > lead.ms / 2 ? whereTimeWent(main, lanes) : []),
     ...(omitted > 0 ? [`${plural(omitted, 'further event')} went unrecorded.`] : []),
   ];
-  const { txn, machine, subject, outcome } = lead;
-  const unfinished = runs.some((run) => run.outcome === 'running');
-  return { txn, machine, subject, startedAt, ms, outcome, slow, unfinished, sentences, lanes, events };
+  return {
+    ...summary,
+    startedAt,
+    ms,
+    action: lead.request?.action ?? null,
+    mainLane: ordered.indexOf(main),
+    unfinished: runs.some((run) => run.outcome === 'running'),
+    sentences,
+    lanes,
+    events,
+  };
 }

@@ -28,3 +28,12 @@ export function machineTitle(machine: string): string {
   if (machine === 'put' || machine === 'get') return machine.toUpperCase();
   return machine.charAt(0).toUpperCase() + machine.slice(1);
 }
+
+/** That there is no such object is a right answer, but nobody should take it for a success. */
+export function outcomeWord({ outcome, state }: { outcome: string; state: string }): string {
+  return outcome === 'ok' && state === 'missing' ? 'not found' : outcome;
+}
+
+export const NOT_HELD =
+  'No such trace is held, which says nothing of how the request went. A process remembers only its latest requests ' +
+  'and jobs, and none once it restarts. The access log has the status of every request.';

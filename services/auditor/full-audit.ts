@@ -7,7 +7,7 @@ import { forEachLimited } from '#runtime';
 import { expireStep } from './expire.js';
 import { type AuditorDeps, type Job, newTxn, NO_FINDINGS, type Tally } from './job.js';
 import { FULL_SPEED } from './pace.js';
-import { type PassPlan, runPass } from './pass.js';
+import { beginTrace, type PassPlan, runPass } from './pass.js';
 import { rebuildCatalog } from './rebuild.js';
 import { checkRows } from './rows.js';
 import { scrub } from './walk.js';
@@ -67,11 +67,19 @@ export async function auditStore(
         reached = to;
         onProgress?.(Math.min(1, progress), tally);
       };
-      const goOn = (): boolean => !skipped.has(device);
+      const job = { ...shared, device };
+      const traceId = `${shared.txn}-${phase.title}-${devices.indexOf(device) + 1}`;
+      const plan = { ...phase, traceId, rates: () => FULL_SPEED, onProgress: advance };
       try {
-        if (context.directory.liveness(device) === 'silent') skipped.set(device, 'Its process is silent.');
-        if (goOn())
-          await runPass({ ...shared, device }, { ...phase, rates: () => FULL_SPEED, onProgress: advance });
+        if (!skipped.has(device) && context.directory.liveness(device) === 'silent') {
+          skipped.set(device, 'Its process is silent.');
+          beginTrace(job, plan).entered(
+            'failed',
+            true,
+            `The process of ${device} is silent, so it was skipped.`,
+          );
+        }
+        if (!skipped.has(device)) await runPass(job, plan);
       } catch (error) {
         if (!isFault(error)) throw error;
         skipped.set(device, error.message);

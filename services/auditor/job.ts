@@ -3,7 +3,7 @@ import type { Catalog, CatalogAdmin } from '#catalog';
 import type { Core } from '#objects';
 import { type ActorContext, backgroundTxn, isFault } from '#protocol';
 import type { DeviceId } from '#ring';
-import { forEachLimited } from '#runtime';
+import { forEachLimited, type RunTrace } from '#runtime';
 import type { Tuning } from '#settings';
 
 export interface AuditorDeps {
@@ -56,6 +56,8 @@ export interface Job extends AuditorDeps {
   txn: string;
   device: DeviceId;
   tally: Tally;
+  /** Only within a pass. */
+  trace?: RunTrace;
 }
 
 /** How much one step may do. */
@@ -82,12 +84,18 @@ export const newTxn = ({ random }: ActorContext): string => backgroundTxn(random
 
 const PARALLEL_CHECKS = 16;
 
+/** The notes on an audit's trace name no object, since the admins of all accounts may see it. */
+export function leaveUndecided({ tally, trace, device }: Job): void {
+  tally.undecided++;
+  trace?.note('has an object that too few devices answered for', device);
+}
+
 /** Checks the items, a few at a time. One that cannot be decided now is counted, and left for the next pass. */
 export function checkEach<T>(job: Job, items: Iterable<T>, check: (item: T) => Promise<void>): Promise<void> {
   return forEachLimited(items, PARALLEL_CHECKS, (item) =>
     check(item).catch((error: unknown) => {
       if (!isFault(error)) throw error;
-      job.tally.undecided++;
+      leaveUndecided(job);
     }),
   );
 }

@@ -1,6 +1,6 @@
 // Runs one pass over one device: it repeats a step at the allowed rate, and has the device keep a bookmark.
 import type { AuditPass } from '#protocol';
-import { runMachine, untraced } from '#runtime';
+import { runMachine, type RunTrace, untraced } from '#runtime';
 import { auditMachine, type PassSteps } from './audit-machine.js';
 import type { Job, Step, StepResult } from './job.js';
 import { budgetOf, durationMs, type Rates } from './pace.js';
@@ -12,6 +12,8 @@ export interface PassPlan {
   slowdown?: () => number;
   /** The pass's name in traces. Without one it is not traced. */
   title?: string;
+  /** Its id in traces, if the job's own is shared by other passes. */
+  traceId?: string;
   /** The bookmark under which the device keeps the pass's place. */
   bookmark?: AuditPass;
   from?: string;
@@ -83,13 +85,20 @@ class Pass implements PassSteps {
   }
 }
 
+export function beginTrace(
+  { context, txn, device }: Job,
+  plan: Pick<PassPlan, 'title' | 'traceId'>,
+): RunTrace {
+  if (!plan.title) return untraced;
+  const subject = `${plan.title} ${device}`;
+  return context.tracer.begin({ machine: 'audit', txn: plan.traceId ?? txn, lane: 'auditor', subject });
+}
+
 /** Says whether the pass came to its end, and throws what made it fail. */
 export async function runPass(job: Job, plan: PassPlan): Promise<boolean> {
-  const { context, txn, device } = job;
-  const trace = plan.title
-    ? context.tracer.begin({ machine: 'audit', txn, lane: 'auditor', subject: `${plan.title} ${device}` })
-    : untraced;
-  const end = await runMachine(auditMachine, new Pass(job, plan), context.clock, trace, plan.signal);
+  const trace = beginTrace(job, plan);
+  const pass = new Pass({ ...job, trace }, plan);
+  const end = await runMachine(auditMachine, pass, job.context.clock, trace, plan.signal);
   if (end.value === 'failed') throw end.context.cause;
   return end.value === 'complete';
 }

@@ -32,7 +32,7 @@ import {
 } from '#protocol';
 import { untraced } from '#runtime';
 import { DEFAULT_TUNING } from '#settings';
-import type { Job } from './job.js';
+import { type Job, leaveUndecided } from './job.js';
 import { correction, isSurelyGone } from './verdict.js';
 
 export const operationOf = ({ core, txn }: Job): Operation => ({ core, txn, trace: untraced });
@@ -116,6 +116,7 @@ async function reportLoss(job: Job, name: ObjectName, row: ObjectRow): Promise<v
   const certain = age < tuning.current.reclaimSeconds;
   await recordLoss(context, txn, name, row, certain);
   tally.lost++;
+  job.trace?.note('lists an object that is lost. `apus audit --lost` names it', job.device);
   context.log.warn(
     { object: pathOf(name, row.extra.version_id), size: row.size, etag: row.etag, certain },
     'an object is lost: it has no archive, and no tombstone shows that it was deleted',
@@ -173,12 +174,12 @@ export async function reconcile(job: Job, name: ObjectName, seenIn?: number): Pr
     const gone = await confirmGone(job, name, container);
     if (gone && gone.deleted < row!.version) await reportLoss(job, name, row!);
     if (gone) await store(job, name, deletedRow(name, row!.version), container);
-    else job.tally.undecided++;
+    else leaveUndecided(job);
     return;
   }
   if (wanted) await store(job, name, wanted, container);
   else if (lookup.state === 'unsure') {
-    job.tally.undecided++;
+    leaveUndecided(job);
     if (row && lookup.newest >= row.version) job.tally.damaged++;
   }
   // No archive has the version of a row that was listed again, so every search of the rows comes by here.

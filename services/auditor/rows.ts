@@ -11,7 +11,7 @@ import {
   type Version,
 } from '#protocol';
 import type { DeviceId } from '#ring';
-import { batchesOf, checkEach, type Job, soundAmong, type Step, type StepResult } from './job.js';
+import { batchesOf, checkEach, type Job, leaveUndecided, soundAmong, type Step, type StepResult } from './job.js';
 import { reconcile } from './reconcile.js';
 
 const HASH_LENGTH = 32;
@@ -87,7 +87,7 @@ async function checkPage(job: Job, key: ListingKey, marker: string, limit: numbe
     return rows;
   } catch (error) {
     if (!isFault(error)) throw error;
-    if (error.code !== 'no-container') job.tally.undecided++;
+    if (error.code !== 'no-container') leaveUndecided(job);
     return [];
   }
 }

@@ -5,6 +5,7 @@ import { exists } from '#catalog/merge';
 import { deletedRow, infoOf, Placement, rowOf } from '#objects';
 import { type AuditedObject, MAX_LOOKED_ROWS, type ObjectName, type ReplyOf } from '#protocol';
 import { forEachLimited } from '#runtime';
+import { plural } from '#tracing/words';
 import {
   batchesOf,
   type Budget,
@@ -106,10 +107,13 @@ export function walk(
 
 /** One step of a walk, which sees that what the files hold is listed. A null cursor takes a sample. */
 export async function scrub(job: Job, after: string | null, budget: Budget): Promise<StepResult> {
-  const { tally } = job;
+  const { tally, trace, device } = job;
   const found = await walk(job, after, budget);
   for (const count of ['files', 'quarantined', 'unreadable', 'odd'] as const) tally[count] += found[count];
   tally.bytes += found.bytesRead;
+  if (found.quarantined > 0)
+    trace?.note(`moved ${plural(found.quarantined, 'damaged file')} to quarantine`, device);
+  if (found.unreadable > 0) trace?.note(`could not read ${plural(found.unreadable, 'file')}`, device);
   await checkListed(job, spokenFor(job, found.sightings));
   const { next, progress, busy, spent = { files: found.files, bytes: found.bytesRead } } = found;
   return { next, progress, busy, spent };

@@ -31,13 +31,14 @@ import type { Routes } from './routes/routes.js';
 import { traceRoutes } from './routes/traces.js';
 import { userRoutes } from './routes/users.js';
 import type { App } from './server.js';
+import { traceRequest } from './trace.js';
 import type { SessionView } from './views.js';
 
 const MAX_SIGN_IN_BYTES = 4096;
 const Credentials = z.object({ user: z.string(), key: z.string() });
 
 function appOf(
-  { random, log, clock }: ActorContext,
+  { random, log, clock, tracer }: ActorContext,
   listen: Listen,
   answer: (exchange: ConsoleRequest) => Promise<void>,
   answered?: (exchange: ConsoleRequest, ms: number) => void,
@@ -51,9 +52,12 @@ function appOf(
       clients.clientOf(request),
     );
     const began = clock.elapsed();
+    const endTrace = traceRequest(tracer, exchange);
+    let failure: unknown;
     try {
       await answer(exchange);
     } catch (error) {
+      failure = error;
       if (response.headersSent) {
         response.destroy();
         return;
@@ -69,6 +73,7 @@ function appOf(
       log.error({ err: error, txn: exchange.txn }, 'the console could not answer');
       exchange.json({ error: plainWords(error) }, 500);
     } finally {
+      endTrace(failure);
       answered?.(exchange, clock.elapsed() - began);
     }
   };

@@ -1,7 +1,7 @@
 // What the console's server tells its pages.
 import type { Holding, MachineTotals, ObjectName } from '#protocol';
 import type { DeviceHealth, Health } from '#repair';
-import type { TraceTimeline } from '#tracing';
+import type { TraceSummary, TraceTimeline } from '#tracing';
 
 export interface SessionView {
   user: string;
@@ -83,16 +83,8 @@ export interface MachinesView {
   silent: number;
 }
 
-export interface TraceRow extends Pick<
-  TraceTimeline,
-  'txn' | 'machine' | 'subject' | 'startedAt' | 'ms' | 'outcome' | 'slow'
-> {
-  /** The last state. */
-  state: string;
-}
-
 export interface TracesView {
-  rows: TraceRow[];
+  rows: TraceSummary[];
   silent: number;
 }
 

@@ -13,6 +13,7 @@ import {
   Scan,
 } from '#repair';
 import { forEachLimited, runMachine, type RunTrace } from '#runtime';
+import { plural } from '#tracing/words';
 import { type JobSteps, repairMachine } from './job-machine.js';
 import { regionLane } from './queue.js';
 import type { SharedState } from './shared-state.js';
@@ -101,6 +102,7 @@ class Job implements JobSteps {
     margins.observe(key, tally, fullMargin, !isPartial);
     this.left = tally.actionable - tally.reclaimable + Number(isPartial);
     this.waiting = tally.waiting;
+    if (this.left + this.waiting + tally.degraded > 0) this.#noteWhatIsLeft(diff);
     // Two regions that both fail would pass the job to and fro without a pause.
     const regions = this.job.referred ? [] : [...this.#referred];
     await queue.offer(
@@ -109,6 +111,26 @@ class Job implements JobSteps {
     if (this.#failure)
       context.log.warn({ ...key, left: this.left, reason: messageOf(this.#failure) }, 'some repairs failed');
     return this.left + this.waiting === 0;
+  }
+
+  /** A job is `done` when nothing more can be done now, which is no success while objects are short of archives. */
+  #noteWhatIsLeft({ tally, isPartial, placement }: PartitionDiff): void {
+    const { trace } = this;
+    const note = (count: number, what: string): void => {
+      if (count > 0) trace.note(`Objects that ${what}: ${count}`, undefined, 'shortfall');
+    };
+    if (isPartial) trace.note('Not every device answered, so some objects could not be judged');
+    note(tally.waiting, 'wait for a write under way, or for an answer');
+    note(tally.actionable - tally.reclaimable, 'still need work');
+    note(tally.degraded, 'are short of archives');
+    note(tally.gone, 'have too few archives left to be rebuilt');
+    for (const { id } of placement.primaries) {
+      const { state = 'silent', fault } = this.shared.context.directory.owner(id)?.report ?? {};
+      const lacking = tally.lacking.get(id);
+      if (state === 'down' || state === 'silent') trace.note(`is ${state}`, id);
+      else if (fault) trace.note(`is ${fault}`, id);
+      else if (lacking) trace.note(`lacks its part of ${plural(lacking, 'object')}`, id);
+    }
   }
 
   async #mendInBatches(diffs: readonly ObjectDiff[]): Promise<BatchRepair> {

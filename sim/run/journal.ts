@@ -53,9 +53,9 @@ export class Journal implements Tracer {
         this.states.add(`${run.machine}.${state}`);
         trace?.entered(state, done, cause);
       },
-      note: (text, device) => {
+      note: (text, device, kind) => {
         this.note(() => `  ${run.txn} ${run.machine}: ${device ?? run.lane} ${text}`);
-        trace?.note(text, device);
+        trace?.note(text, device, kind);
       },
     };
   }

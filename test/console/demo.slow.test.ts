@@ -26,6 +26,12 @@ test('the demo heals from each of its buttons, and leaves nothing behind', async
     'devices',
   );
 
+  await eventually(
+    async () => (await api('GET', 'traces?machine=audit')).rows.length >= 8,
+    'an audit',
+    20_000,
+  );
+
   expect((await press('replace')).error).toContain('cannot be done now');
   await press('flip');
   await eventually(() =>

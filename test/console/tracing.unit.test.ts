@@ -3,11 +3,13 @@ import { StoreError } from '#protocol';
 import type { Clock } from '#runtime';
 import {
   formatTraceFile,
+  GuestRuns,
   parseTraceFile,
   TraceRecorder,
   redact,
   skewOf,
   SLOW_MS,
+  sumTotals,
   timelineOf,
 } from '#tracing';
 
@@ -52,7 +54,7 @@ function rig() {
     for (let number = 0; number < count; number++)
       beginPut(`fine-${time}-${number}`).entered('durable', true, undefined);
   };
-  return { proxy, storage, pass, beginPut, flood, reports, timers };
+  return { proxy, storage, pass, beginPut, flood, reports, timers, clock };
 }
 
 describe('the recorder', () => {
@@ -141,6 +143,119 @@ describe('the recorder', () => {
     expect(runs[0]!.steps.at(-1)!.state).toBe('complete');
     expect(runs[0]!.steps.length + runs[0]!.notes.length + runs[0]!.omitted).toBe(20_001);
   });
+});
+
+describe('a verdict', () => {
+  const request = (recorder: TraceRecorder, txn: string, method = 'PUT', waits = false) =>
+    recorder.beginRequest(txn, 'Swift', () => ({ method, subject: `AUTH_a/c/${txn}`, waits }));
+  const read = (recorder: TraceRecorder, txn: string) =>
+    recorder.begin({ machine: 'get', txn, lane: 'proxy', subject: 'AUTH_a/c/segment' });
+  const ids = (runs: { txn: string }[]) => [...new Set(runs.map(({ txn }) => txn))];
+
+  test('is unknown when only the devices remember a write', () => {
+    const { storage, beginPut } = rig();
+    beginPut('orphan');
+    expect(timelineOf(storage.runsOf('orphan'))).toMatchObject({ outcome: 'unknown', title: 'Write' });
+  });
+
+  test("is the request's for as long as any of its runs is held, and the devices keep their side", () => {
+    const { proxy, storage, pass, beginPut, flood } = rig();
+    const [refused, copy] = [request(proxy, 'refused'), request(proxy, 'copy', 'COPY')];
+    beginPut('refused').entered('durable', true, undefined);
+    refused.end(503, { status: 503, cause: 'The pointer was not written.' });
+    read(proxy, 'copy').entered('done', true, undefined);
+    copy.end(413, { status: 413, cause: 'Quota.' });
+    pass(250);
+    flood();
+    for (let number = 0; number < 2000; number++)
+      request(proxy, `denied-${number}`).end(401, { status: 401, cause: 'Denied.' });
+
+    const story = timelineOf([...proxy.runsOf('refused'), ...storage.runsOf('refused')]);
+    expect([story.outcome, story.status, story.lanes.length]).toEqual(['failed', 503, 8]);
+    expect(timelineOf(proxy.runsOf('copy'))).toMatchObject({ title: 'COPY', outcome: 'failed' });
+    expect(proxy.runs().length).toBeLessThan(1100);
+  });
+
+  test('names the device that failed one segment among thousands, of which it holds only a few', () => {
+    const { proxy } = rig();
+    const large = request(proxy, 'large', 'GET');
+    for (let number = 0; number < 3000; number++) {
+      const run = read(proxy, 'large');
+      if (number === 1000) run.note('was dropped', '10.0.0.1:6200/d2');
+      run.entered('done', true, undefined);
+    }
+    large.end(200);
+    for (let number = 0; number < 600; number++) {
+      const run = read(proxy, 'later');
+      run.note('was dropped', '10.0.0.1:6200/d3');
+      run.entered('done', true, undefined);
+    }
+    const { outcome, sentences } = timelineOf(proxy.runsOf('large'));
+    expect([outcome, sentences[1]]).toEqual(['degraded', 'Device d2 on 10.0.0.1 was dropped.']);
+    expect(proxy.runsOf('large')).toHaveLength(10);
+  });
+
+  test('is not failed for a read of nothing, nor slow for a client that asked to wait', () => {
+    const { proxy, pass } = rig();
+    request(proxy, 'head', 'HEAD').end(404, { status: 404, cause: 'None.' });
+    request(proxy, 'put').end(404, { status: 404, cause: 'No container.' });
+    const pull = request(proxy, 'pull', 'PULL', true);
+    pass(20_000);
+    pull.end(200);
+    expect(ids(proxy.find({ only: 'failed', limit: 9 }))).toEqual(['put']);
+    expect(proxy.find({ only: 'slow', limit: 9 })).toEqual([]);
+  });
+
+  test('is degraded for a repair that left work, also in a file of the first release', () => {
+    const { proxy } = rig();
+    const run = proxy.begin({ machine: 'repair', txn: 'r', lane: 'reconstructor', subject: 'partition 1' });
+    run.note('got a copy', '10.0.0.1:6200/d2', 'work');
+    run.note('2 objects wait for a device');
+    run.entered('unfinished', true, undefined);
+    const [saved] = proxy.find({ only: 'degraded', limit: 9 });
+    expect(timelineOf([saved!]).sentences.slice(1)).toEqual(['2 objects wait for a device.']);
+    expect(timelineOf([{ ...saved!, outcome: 'ok' }]).outcome).toBe('degraded');
+  });
+
+  test.each(['running', 'ok', 'degraded', 'failed'] as const)(
+    'of a %s run without states is in words',
+    (outcome) => {
+      const { proxy } = rig();
+      read(proxy, 'bare');
+      const { sentences, lanes } = timelineOf([{ ...proxy.runs()[0]!, outcome }]);
+      expect([...sentences, lanes[0]!.problem ?? ''].join(' ')).not.toMatch(/undefined|null/);
+    },
+  );
+
+  test("is found by an id in any case, and with the client's own ending", () => {
+    const { proxy } = rig();
+    const txn = `tx${'a'.repeat(21)}-${'b'.repeat(10)}`;
+    request(proxy, txn).end(201);
+    expect(ids(proxy.find({ text: `${txn.toUpperCase()}-mine`, limit: 9 }))).toEqual([txn]);
+  });
+});
+
+test("a command's runs count once, fail when it falls silent, and stay counted when they make room", () => {
+  const { proxy: command, pass, clock } = rig();
+  const guests = new GuestRuns(clock);
+  command
+    .begin({ machine: 'audit', txn: 'a', lane: 'auditor', subject: 'scrub' })
+    .entered('checking', false, undefined);
+  const lodge = (from: string, number: number) =>
+    guests.lodge({
+      from,
+      number,
+      now: clock.now(),
+      runs: command.runs(),
+      machines: command.totals().machines,
+    });
+  const seen = () => [guests.runs().map(({ outcome }) => outcome), sumTotals(guests.machines())[0]!.states];
+  for (const number of [1, 2, 2, 1]) lodge('first', number);
+  expect(seen()).toMatchObject([['running'], [{ entered: 1, active: 1 }]]);
+  pass(15_000);
+  expect(seen()).toMatchObject([['failed'], [{ entered: 1, active: 0 }]]);
+  for (let number = 0; number < 99; number++) lodge(`later-${number}`, 1);
+  expect(seen()).toMatchObject([{ length: 16 }, [{ entered: 100, active: 16 }]]);
 });
 
 test.each([

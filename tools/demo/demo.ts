@@ -4,19 +4,30 @@ import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { randomKey } from '#auth';
 import { DEFAULT_HOST, nextSignal, openLog } from '#host';
-import { startActorProcess, startConsoleRole } from '#host/run';
+import { type RoleHost, startActorProcess, startConsoleRole } from '#host/run';
 import { changeConfig, changeSettings, readConfig, StoreDir, urlOf } from '#host/store';
 import { checkPortIsFree } from '#host/up';
 import { systemRandom } from '#runtime';
 import { withTuning } from '#settings';
+import { auditStore } from '../../services/auditor/index.js';
+import { Expiry } from '../../services/lifecycle/index.js';
 import { DemoFaults } from './faults.js';
 import { DEMO_USER, startDemoStore } from './store.js';
 import { DemoTraffic } from './traffic.js';
 
-/** Repair is slowed down, since at full speed a disk is refilled before anyone has looked. */
-const WATCHABLE = { repairMibPerSecond: 0.5, repairObjects: 4, settleSeconds: 2 };
+/**
+ * Repair is slowed down, since at full speed a disk is refilled before anyone has looked. The auditors scrub every three
+ * minutes, where they would otherwise leave a new disk alone for an hour.
+ */
+const WATCHABLE = { repairMibPerSecond: 0.5, repairObjects: 4, settleSeconds: 2, auditScrubHours: 0.05 };
 
 type CleanUp = () => unknown;
+
+/** Gives the console an audit to show from the start. */
+async function audit(host: RoleHost): Promise<void> {
+  const { catalog, gateway } = await host.clients();
+  await auditStore(host.context, { catalog, expiry: new Expiry(host.context, gateway) });
+}
 
 /**
  * The demo serves its console from this process, so that the console of `up` and `run` needs no code that breaks
@@ -48,6 +59,8 @@ async function serve(
     () => traffic.stop(),
   );
   if (!(await completes(traffic.start()))) return;
+
+  if (!(await completes(audit(actors.host)))) return;
 
   const service = await startConsoleRole(
     { ...actors.host, listen },

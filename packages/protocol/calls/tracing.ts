@@ -7,11 +7,11 @@ const Text = z.string().max(2048);
 /** Milliseconds from the start of the run. */
 const Offset = z.number().nonnegative();
 
-/** A request is `degraded` if it succeeded although a device let it down. */
+/** A run is `degraded` if it succeeded although a device let it down, or if it ended with work left. */
 export const Outcome = z.enum(['running', 'ok', 'degraded', 'failed']);
 export type Outcome = z.infer<typeof Outcome>;
 
-/** What one machine did once. It holds names, but never a body, a header or a key. */
+/** What one machine did once, or how one request was served. It holds names, but never a body, a header or a key. */
 export const TracedRun = z.object({
   machine: Word,
   txn: Word,
@@ -29,6 +29,15 @@ export const TracedRun = z.object({
     .max(1024),
   /** Steps and notes that there was no room for. */
   omitted: Count,
+  /** Only a run of the machine `request` has this. It has no `status` while it is running. */
+  request: z
+    .object({
+      method: Word,
+      action: Word.optional(),
+      status: Count.optional(),
+      waits: z.boolean().optional(),
+    })
+    .optional(),
 });
 export type TracedRun = z.infer<typeof TracedRun>;
 
@@ -37,8 +46,9 @@ export type Trouble = z.infer<typeof Trouble>;
 
 export const TraceQuery = z.object({
   only: Trouble.optional(),
+  /** A machine that ran for the transaction, or a request's method in lower case. */
   machine: Word.optional(),
-  /** Part of a transaction id or of a name. */
+  /** Part of a transaction id or of a name, in any case. */
   text: Text.optional(),
   /** Leaves out the objects of other accounts. */
   account: Text.optional(),
@@ -72,10 +82,15 @@ const Runs = z.object({ now: z.number(), runs: z.array(TracedRun) });
 
 /** Every actor process answers these. */
 export const tracingCalls = {
-  /** Finds the newest runs that match the query, without the runs that they caused on devices. */
+  /** Finds the newest transactions that match the query, and gives a few runs of each, but none of a device. */
   'trace.find': { request: TraceQuery, reply: Runs },
   /** Gives every run that the process has kept of one transaction. */
   'trace.get': { request: z.object({ txn: Word }), reply: Runs },
   /** Gives the process's counters, from which the metrics are made. */
   'trace.totals': { request: z.object({}), reply: Totals },
+  /** Takes all that a command has recorded so far, in place of its report with a lower `number`. */
+  'trace.lodge': {
+    request: Runs.extend({ from: Word, number: Count, machines: z.array(MachineTotals).max(16) }),
+    reply: z.object({}),
+  },
 };

@@ -75,7 +75,7 @@ export async function deliverArchives(
     for (const { device, name, length } of written) {
       context.tracer.count?.('repaired_archives', transfer.kind);
       context.tracer.count?.('repaired_bytes', transfer.kind, length);
-      operation.trace.note(`got a ${transfer.kind} of ${pathOf(name)}`, device);
+      operation.trace.note(`got a ${transfer.kind} of ${pathOf(name)}`, device, 'work');
     }
   };
   const host = chooseDelegate(operation, placement, transfer);

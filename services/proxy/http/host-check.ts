@@ -3,10 +3,11 @@
 import type { FrontEnd, HttpReply } from './types.js';
 
 function refusal(status: number, body: string): HttpReply {
-  return { status, headers: { 'Content-Type': 'text/plain' }, body };
+  return { status, headers: { 'Content-Type': 'text/plain' }, body, cause: body };
 }
 
 export const hostCheck: FrontEnd = {
+  apiOf: () => 'HTTP',
   matches: ({ headers: { host }, legacy }) =>
     host === undefined ? !legacy : !/^[^\t "#,/<>?@\\]+$/.test(host),
   handle: async () => refusal(400, 'The request needs a Host header that reads HOST or HOST:PORT.'),

@@ -15,6 +15,8 @@ export class Response {
   status = 0;
   sent = 0;
   keepAlive = false;
+  /** Whether the connection was gone before all of the reply had been written to it. */
+  isAbandoned = false;
   #chunked = false;
 
   /** `mayKeepAlive` is asked when the head is written. */
@@ -52,7 +54,8 @@ export class Response {
       if (produced > (length ?? Infinity)) break;
       if (produced === length) last = chunk;
       else await this.#write(head(), chunk);
-      if (this.wire.socket.destroyed) return;
+      this.isAbandoned = this.wire.socket.destroyed;
+      if (this.isAbandoned) return;
     }
     if (produced !== (length ?? produced)) throw new Error(`a body of ${length} bytes gave ${produced}`);
     await this.#write(head(), last);
@@ -80,7 +83,9 @@ export class Response {
   /** The text and the first bytes leave in one system call. */
   async #write(text: string, bytes: Uint8Array = new Uint8Array(0)): Promise<void> {
     const { socket } = this.wire;
-    for (let at = 0; (at < bytes.length || text) && !socket.destroyed; at += SLICE_BYTES, text = '') {
+    for (let at = 0; at < bytes.length || text; at += SLICE_BYTES, text = '') {
+      this.isAbandoned = socket.destroyed;
+      if (this.isAbandoned) break;
       const slice = hold(bytes.subarray(at, at + SLICE_BYTES));
       const framed = this.#chunked && slice.length > 0;
       if (framed) text += `${slice.length.toString(16)}\r\n`;

@@ -8,6 +8,7 @@ import { type Listen, type Runtime, type Service, sleep } from '#runtime';
 import { newTxn } from '../shared/txn.js';
 import { HttpConnection, type HttpExchange } from './connection.js';
 import { type RequestPlace, RequestPlaces } from './places.js';
+import { factsOf, failureOf } from './trace.js';
 import type { FrontEnd, HttpLimits, HttpRequest, HttpReply } from './types.js';
 
 type ServerRuntime = Pick<Runtime, 'clock' | 'random' | 'log'> &
@@ -119,6 +120,8 @@ export class HttpServer implements Service {
     const request = requestOf(exchange, client, txn, (holder) => this.#places.assign(place, holder));
     const frontEnd =
       this.frontEnds.find((each) => each.matches(request)) ?? (this.frontEnds.at(-1) as FrontEnd);
+    const api = frontEnd.apiOf?.(request);
+    const trace = api === undefined ? undefined : tracer?.beginRequest?.(txn, api, () => factsOf(request));
     let reply: HttpReply | undefined;
     let fault: StoreError | undefined;
     let cut = false;
@@ -140,6 +143,7 @@ export class HttpServer implements Service {
     } finally {
       this.#places.free(place);
       reply?.close?.();
+      trace?.end(response.status, failureOf(request, response, reply, fault && { fault, isCut: cut }));
     }
     if (frontEnd.isProbe) return;
 

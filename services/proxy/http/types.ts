@@ -27,7 +27,7 @@ export interface HttpRequest {
   readonly legacy: boolean;
   /** Its first read sends `100 Continue`. It fails with `short-body` or `body-timeout`. Read it once. */
   readonly body: AsyncIterable<Uint8Array>;
-  /** For the access log and the metrics by bucket. The front end fills it in. */
+  /** For the access log, the trace and the metrics by bucket. The front end fills it in. */
   readonly access: AccessRecord;
   /**
    * Counts the request against one holder's share of the proxy's places, and throws if that is used up. A front end
@@ -50,6 +50,8 @@ export interface HttpReply {
    * A later failure, or another length than was promised, breaks the connection. A HEAD never reads it.
    */
   body?: string | Uint8Array | AsyncIterable<Uint8Array>;
+  /** Why the request is refused, for its trace. */
+  cause?: string;
   /** Called once, however the exchange ends. */
   close?: () => void;
 }
@@ -57,6 +59,8 @@ export interface HttpReply {
 export interface FrontEnd {
   /** A probe's requests take no place, so a busy proxy answers them too. They stay out of the log and the metrics. */
   readonly isProbe?: boolean;
+  /** The API's name in the trace of a request. A request without one is not traced. */
+  apiOf?(request: HttpRequest): string | undefined;
   /** The first front end that matches gets the request. */
   matches(request: HttpRequest): boolean;
   handle(request: HttpRequest): Promise<HttpReply>;

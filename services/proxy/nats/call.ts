@@ -25,6 +25,8 @@ export class NatsCall {
   readonly caller: GatewayCaller;
   /** For a request within a transfer: the record of the request that began it, which hears all its decisions. */
   transfer: AccessRecord | undefined;
+  /** For a request that has begun a transfer: how that ends, which is the outcome that its trace shows. */
+  transferEnded: Promise<unknown> | undefined;
 
   /** Checks the credentials that a request came with, if any. */
   static async begin(

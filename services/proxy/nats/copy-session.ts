@@ -12,6 +12,7 @@ const DEFAULT_WAIT_SECONDS = 10;
 export class CopySession implements TransferSession {
   /** It is set only once the outcome was handed out, so that the session is not evicted before that. */
   isOver = false;
+  readonly ended: Promise<unknown>;
   readonly #stored: Promise<ObjectDescription>;
   readonly #progress: CopyProgress = { copied: 0 };
   #isClosed = false;
@@ -23,7 +24,10 @@ export class CopySession implements TransferSession {
   ) {
     this.#stored = copy((source) => this.#read(source));
     // If the copy fails, the error is thrown to whoever waits for it.
-    this.#stored.catch(() => undefined);
+    this.ended = this.#stored.then(
+      () => undefined,
+      (error: unknown) => error,
+    );
   }
 
   async wait(seconds = DEFAULT_WAIT_SECONDS): Promise<CopyProgress> {

@@ -1,13 +1,15 @@
 import type { SessionRequest } from '#api';
 import type { Content } from '#gateway';
 import { StoreError } from '#protocol';
-import { hold, release } from '#runtime';
+import { deferred, hold, release } from '#runtime';
 import type { ApiAnswer } from './messages.js';
 import type { TransferSession } from './sessions.js';
 
 /** Hands out a range of one version, a message at a time, as the client asks for it. */
 export class DownloadSession implements TransferSession {
   isOver = false;
+  readonly #outcome = deferred<unknown>();
+  readonly ended = this.#outcome.promise;
   readonly #chunks: AsyncGenerator<Uint8Array, void>;
   #rest: Uint8Array | undefined;
   #reading = false;
@@ -45,6 +47,7 @@ export class DownloadSession implements TransferSession {
         release(chunk);
       }
     } catch (error) {
+      this.#outcome.resolve(error);
       this.close();
       throw error;
     }
@@ -56,6 +59,10 @@ export class DownloadSession implements TransferSession {
   close(): void {
     if (this.isOver) return;
     this.isOver = true;
+    const isWhole = this.offset === this.end;
+    this.#outcome.resolve(
+      isWhole ? undefined : new StoreError('short-body', `The download was closed at byte ${this.offset}`),
+    );
     this.#chunks.return().catch(() => undefined);
     this.content.close();
   }

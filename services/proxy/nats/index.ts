@@ -12,6 +12,7 @@ import { type EndpointStats, serveDiscovery, SERVICE_NAME } from './discovery.js
 import { apiHandlers } from './handlers.js';
 import { type ApiAnswer, inboxOf, readRequest, refuse, refuseActorInbox, respond } from './messages.js';
 import { Sessions } from './sessions.js';
+import { NatsTrace } from './trace.js';
 
 const MAX_CHUNK_BYTES = 2 ** 20;
 /** The room that a message keeps for its JSON, beside an object's bytes. */
@@ -56,7 +57,9 @@ export function startNatsApi(
     const [txn, began] = [newTxn(context), clock.elapsed()];
     const entry = { txn, call: stats.name, status: 200 };
     const access = new AccessRecord();
+    const trace = new NatsTrace(context, txn, stats.name, access);
     let call: NatsCall | undefined;
+    let fault: StoreError | undefined;
     let [received, sent] = [0, 0];
     load.requests++;
     load.bytes += message.data.length;
@@ -66,13 +69,14 @@ export function startNatsApi(
       const { request, bytes } = readRequest(schema, message);
       const { container, object } = request as { container?: string; object?: string };
       Object.assign(entry, { container, object });
+      trace.read(request);
       received = bytes.length;
       call = await NatsCall.begin(proxy, txn, request, access);
       const reply = await handle(call, request, bytes, message.subject);
       sent = reply.bytes?.reduce((sum, piece) => sum + piece.length, 0) ?? 0;
       respond(connection, inbox, reply);
     } catch (error) {
-      const fault = isFault(error) ? error : new StoreError('internal', txn, error);
+      fault = isFault(error) ? error : new StoreError('internal', txn, error);
       if (fault.code === 'internal') log.error({ txn, err: error }, messageOf(error));
       stats.errors++;
       entry.status = fault.status;
@@ -80,6 +84,7 @@ export function startNatsApi(
     } finally {
       load.requests--;
       load.bytes -= message.data.length;
+      trace.end(call, fault);
     }
     const ms = clock.elapsed() - began;
     stats.requests++;

@@ -14,6 +14,8 @@ export interface TransferSession {
   handle(request: SessionRequest, bytes: Buffer): Promise<ApiAnswer>;
   /** Whether the session has done its work, and is kept only to answer a repeat. */
   readonly isOver: boolean;
+  /** Resolves at the end of the transfer, with the error if it has failed. It never rejects. */
+  readonly ended: Promise<unknown>;
   close(): void;
 }
 
@@ -46,6 +48,7 @@ export class Sessions {
     }
     const subject = `${this.prefix}.${this.runtime.random.hex(16)}`;
     this.#open.set(subject, { session, opener: call, usedAt: this.runtime.clock.elapsed() });
+    call.transferEnded = session.ended;
     return subject;
   }
 

@@ -10,6 +10,7 @@ export class UploadSession implements TransferSession {
   isOver = false;
   /** Settles once the devices are ready, or with the reason why the PUT cannot begin. */
   readonly opened: Promise<void>;
+  readonly ended: Promise<unknown>;
   readonly #stored: Promise<ObjectDescription>;
   readonly #waiting: { bytes: Buffer; taken: Deferred<void> }[] = [];
   #wakeUp = deferred();
@@ -28,6 +29,10 @@ export class UploadSession implements TransferSession {
       for (const { taken } of this.#waiting.splice(0)) taken.resolve();
     };
     this.#stored.then(over, over);
+    this.ended = this.#stored.then(
+      () => undefined,
+      (error: unknown) => error,
+    );
   }
 
   async handle(request: SessionRequest, bytes: Buffer): Promise<ApiAnswer> {

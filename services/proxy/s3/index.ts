@@ -66,6 +66,10 @@ class S3FrontEnd implements FrontEnd {
     private readonly domains: readonly string[],
   ) {}
 
+  apiOf(): string {
+    return 'S3';
+  }
+
   matches(request: HttpRequest): boolean {
     return isS3Request(request, this.domains);
   }

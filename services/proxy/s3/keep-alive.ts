@@ -1,14 +1,17 @@
 import { isFault, StoreError } from '#protocol';
-import type { HttpReply, ReplyHeaders } from '../http/types.js';
+import type { HttpReply, HttpRequest, ReplyHeaders } from '../http/types.js';
 import type { S3Call } from './call.js';
 import { type S3Error, toS3Error } from './errors.js';
 import { DECLARATION, xmlReply } from './xml.js';
 
 const KEEP_ALIVE_MS = 10_000;
 
-/** For a failure that is answered inside a 200 reply, where the HTTP server does not see it and so cannot log it. */
-export function logAndConvert({ proxy, txn }: Pick<S3Call, 'proxy' | 'txn'>, err: unknown): S3Error {
+type Served = Pick<S3Call, 'proxy' | 'txn'> & { request: Pick<HttpRequest, 'access'> };
+
+/** For a failure that is answered inside a 200 reply, where the HTTP server does not see it and so cannot log or trace it. */
+export function logAndConvert({ proxy, txn, request }: Served, err: unknown): S3Error {
   const fault = isFault(err) ? err : new StoreError('internal', txn, err);
+  request.access.fail(fault.status, fault.message);
   if (fault.status >= 500)
     proxy.log[fault.code === 'internal' ? 'error' : 'warn']({ txn, err }, fault.message);
   return toS3Error(fault);
@@ -19,7 +22,7 @@ export function logAndConvert({ proxy, txn }: Pick<S3Call, 'proxy' | 'txn'>, err
  * spaces, followed by its document or by an error's. That reply has only the `headers` which `work` has set by then.
  */
 export async function withKeepAlive(
-  call: Pick<S3Call, 'proxy' | 'txn'>,
+  call: Served,
   work: (headers: ReplyHeaders) => Promise<string>,
 ): Promise<HttpReply> {
   const headers: ReplyHeaders = {};

@@ -117,7 +117,10 @@ async function copy(call: SwiftCall, from: ObjectName, to: ObjectName): Promise<
 
 export async function copyTo(call: SwiftCall, from: ObjectName): Promise<HttpReply> {
   if (!call.http.headers.destination) throw new SwiftError(412, 'Destination header required');
-  return copy(call, from, otherObject(call.http.headers, 'destination', from.account));
+  const to = otherObject(call.http.headers, 'destination', from.account);
+  // As in the other APIs, the trace of a copy goes by what it writes.
+  call.http.access.target = to;
+  return copy(call, from, to);
 }
 
 export async function copyFrom(call: SwiftCall, to: ObjectName): Promise<HttpReply> {

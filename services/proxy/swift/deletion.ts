@@ -77,14 +77,10 @@ export function deletionReply(
   work: (deletion: Deletion) => Promise<void>,
 ): HttpReply {
   const type = acceptedType(call.http);
-  return reportReply(
-    call.proxy.clock,
-    { status: 200, type: type ?? 'text/plain', root: 'delete' },
-    (gone) => {
-      const deletion = new Deletion(call, account, gone);
-      return deletion.report(
-        type ? work(deletion) : Promise.reject(new SwiftError(406, 'Accept text, JSON or XML.')),
-      );
-    },
-  );
+  return reportReply(call, { status: 200, type: type ?? 'text/plain', root: 'delete' }, (gone) => {
+    const deletion = new Deletion(call, account, gone);
+    return deletion.report(
+      type ? work(deletion) : Promise.reject(new SwiftError(406, 'Accept text, JSON or XML.')),
+    );
+  });
 }

@@ -92,7 +92,7 @@ export function extractArchive(call: SwiftCall, target: SwiftTarget, given: stri
   if (!ARCHIVE_FORMATS.includes(format)) throw new SwiftError(400, 'Unsupported archive format');
   if (!call.caller.principal) throw new StoreError('unauthorized', 'Extracting an archive');
   const type = acceptedType(call.http) ?? 'text/plain';
-  return reportReply(call.proxy.clock, { status: 200, type, root: 'extract' }, (gone) =>
+  return reportReply(call, { status: 200, type, root: 'extract' }, (gone) =>
     new Extraction(call, target).run(format, gone),
   );
 }

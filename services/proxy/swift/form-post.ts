@@ -79,13 +79,17 @@ export async function formPost(
   const allFields = new Map<string, string>();
   let redirect: string | undefined;
   let count = 0;
+  const refuse = (message: string, to: string | undefined): HttpReply => {
+    http.access.fail(400, message);
+    return answer(400, message, to);
+  };
   // The signature is in the body, so the client is anonymous until that much of it has come.
   http.countAgainst(ANONYMOUS);
   for await (const file of formFiles(http, allFields)) {
     const { fields, filename } = file;
     const call = callWithin(await scopeOf(proxy, http, target, fields), proxy, http, 'POST');
     redirect = fields.get('redirect');
-    if (++count > integer(fields, 'max_file_count')) return answer(400, 'Max File Count Exceeded', redirect);
+    if (++count > integer(fields, 'max_file_count')) return refuse('Max File Count Exceeded', redirect);
     const body = capped(
       file.body,
       integer(fields, 'max_file_size'),
@@ -95,7 +99,9 @@ export async function formPost(
       await upload(call, { account, container, object: prefix + filename }, headersOf(file), { body });
     } catch (error) {
       if (error instanceof BadForm) throw error;
-      return answer(asFailure(error).status, '', redirect);
+      const { status, message } = asFailure(error);
+      http.access.fail(status, message);
+      return answer(status, '', redirect);
     }
   }
   if (count > 0) return answer(201, '', redirect);
@@ -103,5 +109,5 @@ export async function formPost(
     if (!isFailure(error)) throw error;
     return false;
   });
-  return answer(400, 'No Files To Process', signed ? allFields.get('redirect') : undefined);
+  return refuse('No Files To Process', signed ? allFields.get('redirect') : undefined);
 }

@@ -61,6 +61,7 @@ async function serve(proxy: ProxyContext, http: HttpRequest, otherInfo: object):
   if (version === 'endpoints')
     return listEndpoints(callBy(await identify(proxy, http), proxy, http, Query.EMPTY), rest ?? '');
   const target = parseTarget(rest);
+  http.access.target = target;
   if (!API_VERSIONS.includes(version)) throw new SwiftError(400, 'A path begins with /v1/.');
   checkTarget(http, target);
   const crossOrigin = http.headers.origin !== undefined || http.method === 'OPTIONS';
@@ -83,6 +84,8 @@ function withSwiftHeaders(reply: HttpReply, { txn, path, headers }: HttpRequest)
 export function swiftFrontEnd(proxy: ProxyContext, otherInfo: object = {}): FrontEnd {
   return {
     matches: () => true,
+    // A load balancer's checks would push out the traces of clients.
+    apiOf: ({ path }) => (path === '/healthcheck' ? undefined : 'Swift'),
     async handle(http) {
       try {
         return withSwiftHeaders(await serve(proxy, http, otherInfo), http);

@@ -65,9 +65,10 @@ export function failureReply(failure: Failure): HttpReply {
   const body = messageFor(failure);
   const headers = failure instanceof SwiftError ? failure.headers : {};
   // Swift labels its refusals as HTML. A refusal that could be taken for markup goes as text.
-  return body.includes('<')
+  const reply = body.includes('<')
     ? textReply(failure.status, body, headers)
-    : { ...emptyReply(failure.status, headers), body };
+    : emptyReply(failure.status, headers);
+  return { ...reply, body, cause: body };
 }
 
 /** Clients of Swift have come to rely on its `Title-Case`. */

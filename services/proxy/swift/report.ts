@@ -1,7 +1,8 @@
 // The report that ends a bulk operation, and the heartbeat that keeps its connection open meanwhile.
-import { type Clock, sleep } from '#runtime';
-import type { HttpReply } from '../http/types.js';
+import { sleep } from '#runtime';
+import type { HttpReply, HttpRequest } from '../http/types.js';
 import { escapeMarkup } from '../shared/escape.js';
+import type { SwiftCall } from './call.js';
 import { asciiJson, type MediaType, XML_DECLARATION } from './listing.js';
 import { type Failure, messageFor, statusLine } from './replies.js';
 
@@ -50,12 +51,23 @@ export function formatReport(type: MediaType, root: ReportRoot, { fields, errors
   return `${lines.join('\n')}\n`;
 }
 
+/** The status of the reply says nothing of how the work went, so the request's trace goes by the report. */
+function noteFailure({ access }: HttpRequest, report: BulkReport): BulkReport {
+  const { fields, errors } = report;
+  const line = String(fields['Response Status']);
+  const status = Number.parseInt(line, 10);
+  if (status < 400) return report;
+  const first = errors[0] && `${errors.length} failed, and the first was ${errors[0].join(' with ')}`;
+  access.fail(status, [line, fields['Response Body'], first].filter(Boolean).join(': '));
+  return report;
+}
+
 /**
  * Answers with `status` whatever happens, and sends a space now and then until the report is ready, so that
  * no client or proxy times out. `work` is told when the client has gone.
  */
 export function reportReply(
-  clock: Clock,
+  { proxy: { clock }, http }: SwiftCall,
   {
     status,
     type,
@@ -66,7 +78,7 @@ export function reportReply(
 ): HttpReply {
   async function* body(): AsyncGenerator<Uint8Array, void> {
     const over = new AbortController();
-    const report = work(over.signal);
+    const report = work(over.signal).then((done) => noteFailure(http, done));
     const ended = report.then(
       () => over.abort(),
       () => over.abort(),

@@ -131,7 +131,7 @@ export async function putStaticObject(call: SwiftCall, name: ObjectName): Promis
   const type = acceptedType(http) ?? 'text/plain';
 
   if (isTrue(query.get('heartbeat'))) {
-    return reportReply(proxy.clock, { status: 202, type, root: 'upload', beatAtOnce: true }, async () => {
+    return reportReply(call, { status: 202, type, root: 'upload', beatAtOnce: true }, async () => {
       try {
         const { info, etag } = await store();
         const modified = httpDate(modifiedSeconds(info.modified));
@@ -148,6 +148,6 @@ export async function putStaticObject(call: SwiftCall, name: ObjectName): Promis
   } catch (error) {
     if (!(error instanceof BadSegments)) throw error;
     const report = formatReport(type, 'upload', { fields: {}, errors: error.errors });
-    return { status: 400, headers: { 'Content-Type': type }, body: report };
+    return { status: 400, headers: { 'Content-Type': type }, body: report, cause: BAD_SEGMENTS };
   }
 }

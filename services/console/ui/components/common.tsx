@@ -1,5 +1,4 @@
 import type { ComponentChildren, VNode } from 'preact';
-import type { Outcome } from '#protocol';
 import { plural } from '#tracing/words';
 import type { Loaded } from '../api.js';
 
@@ -20,17 +19,6 @@ export const dateTime = (at: number): string =>
 
 export function Badge({ tone, children }: { tone: Tone; children: ComponentChildren }): VNode {
   return <span class={`badge ${tone}`}>{children}</span>;
-}
-
-const OUTCOME_TONES: Record<Outcome, Tone> = { ok: 'good', running: 'busy', degraded: 'warn', failed: 'bad' };
-export const toneOf = (outcome: Outcome): Tone => OUTCOME_TONES[outcome];
-
-export function OutcomeBadges({ outcome, slow }: { outcome: Outcome; slow: boolean }): VNode {
-  return (
-    <>
-      <Badge tone={toneOf(outcome)}>{outcome}</Badge> {slow && <Badge tone="warn">slow</Badge>}
-    </>
-  );
 }
 
 /** Messages mark commands with backticks, as they are also printed in terminals. */

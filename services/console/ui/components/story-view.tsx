@@ -4,7 +4,8 @@ import type { TraceTimeline } from '#tracing';
 import { formatMs, machineTitle } from '#tracing/words';
 import type { Chart } from '../../views.js';
 import { useLoaded } from '../api.js';
-import { Card, dateTime, OutcomeBadges, Prose, toneOf } from './common.js';
+import { Card, dateTime, Problem, Prose } from './common.js';
+import { OutcomeBadges, toneOf } from './outcome.js';
 import { Statechart, type StateLook } from './statechart.js';
 import { Timeline } from './timeline.js';
 
@@ -77,70 +78,91 @@ function Events({ story: { events, lanes }, step, onStep }: StepProps): VNode {
   );
 }
 
-function Stepper({ story: { events }, step, onStep }: StepProps): VNode {
-  const last = events.length - 1;
+function CurrentEvent({ story: { events, lanes }, step }: StepProps): VNode | null {
+  const event = events[step];
+  if (!event) return null;
+  return (
+    <p class={`now ${event.trouble ? 'bad' : ''}`} role="status">
+      At {formatMs(event.at)}, <strong>{lanes[event.lane]?.name}</strong>
+      {event.state ? (
+        <>
+          {' '}
+          enters <strong>{event.state}</strong>
+          {event.text ? ': ' : '.'}
+        </>
+      ) : (
+        ' '
+      )}
+      <Prose text={event.text ?? ''} />
+    </p>
+  );
+}
+
+/** It sticks to the edge of the screen, so that it is in view with the timeline above it and with the charts below. */
+function Stepper(props: StepProps): VNode {
+  const { story, step, onStep } = props;
+  const last = story.events.length - 1;
+  const move = (to: number): void => onStep(Math.max(0, Math.min(last, to)));
+  // A button that is disabled would lose the focus, and the keyboard its place.
+  const button = (name: string, to: number, title?: string): VNode => (
+    <button aria-disabled={to < 0 || to > last || to === step} onClick={() => move(to)} title={title}>
+      {name}
+    </button>
+  );
   useEffect(() => {
     const onKey = ({ key, target, altKey }: KeyboardEvent): void => {
-      const move = { ArrowLeft: -1, ArrowRight: 1 }[key];
-      if (move && !altKey && !(target instanceof HTMLInputElement))
-        onStep(Math.max(0, Math.min(last, step + move)));
+      const by = { ArrowLeft: -1, ArrowRight: 1 }[key];
+      if (by && !altKey && !(target instanceof HTMLInputElement)) move(step + by);
     };
     addEventListener('keydown', onKey);
     return () => removeEventListener('keydown', onKey);
   }, [step, last]);
   return (
-    <div class="row">
-      <span>
-        Event {step + 1} of {events.length}
-      </span>
-      <button disabled={step <= 0} onClick={() => onStep(0)}>
-        First
-      </button>
-      <button disabled={step <= 0} onClick={() => onStep(step - 1)} title="Left arrow">
-        Back
-      </button>
-      <button disabled={step >= last} onClick={() => onStep(step + 1)} title="Right arrow">
-        Next
-      </button>
-      <button disabled={step >= last} onClick={() => onStep(last)}>
-        Last
-      </button>
-    </div>
+    <section class="card stepper" aria-label="Steps">
+      <CurrentEvent {...props} />
+      <div class="row">
+        <span class="faint">
+          Event {step + 1} of {last + 1}
+        </span>
+        {button('First', 0)}
+        {button('Back', step - 1, 'Left arrow')}
+        {button('Next', step + 1, 'Right arrow')}
+        {button('Last', last)}
+      </div>
+    </section>
   );
 }
 
 /** The view opens at the first trouble, or else at the end. */
 export function StoryView({ story, children }: { story: TraceTimeline; children: ComponentChildren }): VNode {
-  const charts = useLoaded<Chart[]>('charts').data ?? [];
+  const { data: charts = [], error } = useLoaded<Chart[]>('charts');
   const [chosen, onStep] = useState<number | undefined>(undefined);
   const { events, lanes, sentences } = story;
   const firstTrouble = events.findIndex(({ trouble }) => trouble);
   const step = chosen ?? (firstTrouble < 0 ? events.length - 1 : firstTrouble);
-  const event = events[step];
-  const lane = event && lanes[event.lane];
-  const lead = lanes.findIndex(
-    ({ machine, subject }) => machine === story.machine && subject === story.subject,
-  );
-  const isOther = (index: number): boolean => index !== lead && !!lanes[index]?.machine;
+  const isOther = (index: number): boolean =>
+    index !== story.mainLane && charts.some(({ id }) => id === lanes[index]?.machine);
   const other =
     events.slice(0, step + 1).findLast((one) => isOther(one.lane))?.lane ??
     lanes.findIndex((_, index) => isOther(index));
+  const hasCharts = lanes.some(({ machine }) => charts.some(({ id }) => id === machine));
   const stepping = { story, step, onStep };
   return (
     <>
       <div class="heading">
         <div>
           <h1>
-            {machineTitle(story.machine)} <bdi class="light">{story.subject}</bdi>
+            {story.title} <bdi class="light">{story.subject}</bdi>
           </h1>
           <p class="faint row">
-            <OutcomeBadges {...story} /> <code>{story.txn}</code> <time>{dateTime(story.startedAt)}</time>
+            <OutcomeBadges of={story} /> {story.action && <span>{story.action}</span>}{' '}
+            <code>{story.txn}</code> <time>{dateTime(story.startedAt)}</time>
           </p>
         </div>
         <div class="row">{children}</div>
       </div>
       <section
-        class={`verdict small ${story.slow && story.outcome === 'ok' ? 'warn' : toneOf(story.outcome)}`}
+        class={`verdict small ${story.slow && toneOf(story) === 'good' ? 'warn' : toneOf(story)}`}
         aria-label="What happened"
       >
         {sentences.map((text, index) =>
@@ -153,27 +175,17 @@ export function StoryView({ story, children }: { story: TraceTimeline; children:
           ),
         )}
       </section>
-      <Card title="Timeline" aside={<Stepper {...stepping} />}>
+      <Problem
+        tone="warn"
+        text={error && `The charts could not be loaded, and are asked for again. ${error}`}
+      />
+      <Card title="Timeline">
         <Timeline {...stepping} charts={charts} />
-        {event && lane && (
-          <p class={`now ${event.trouble ? 'bad' : ''}`} role="status">
-            At {formatMs(event.at)}, <strong>{lane.name}</strong>
-            {event.state ? (
-              <>
-                {' '}
-                enters <strong>{event.state}</strong>
-                {event.text ? ': ' : '.'}
-              </>
-            ) : (
-              ' '
-            )}
-            <Prose text={event.text ?? ''} />
-          </p>
-        )}
       </Card>
-      <div class="beside">
+      {events.length > 0 && <Stepper {...stepping} />}
+      <div class={hasCharts ? 'beside' : 'alone'}>
         <div class="stack">
-          <LaneChart story={story} step={step} lane={lead} charts={charts} />
+          <LaneChart story={story} step={step} lane={story.mainLane} charts={charts} />
           <LaneChart story={story} step={step} lane={other} charts={charts} />
         </div>
         <Events {...stepping} />

@@ -92,7 +92,7 @@ export function Timeline({ story: { lanes, events, ms }, charts, step, onStep }:
               })}
             </div>
             <span class={`ending ${lane.problem ? 'bad' : 'faint'}`}>
-              {lane.spans.at(-1)?.state ?? lane.problem?.replace(/^(was|gave) |:.*/gs, '')}
+              {lane.spans.at(-1)?.state ?? lane.problem?.replace(/^(was|gave|had a|is) |[:,].*/gs, '')}
             </span>
           </div>
         );

@@ -4,7 +4,7 @@ import type { MachineTotals } from '#protocol';
 import { formatMs, machineTitle, plural } from '#tracing/words';
 import type { Chart, MachinesView } from '../../views.js';
 import { useLoaded } from '../api.js';
-import { Card, count, Pending, Problem, Silent } from '../components/common.js';
+import { Card, count, Pending, Problem, Silent, Stale } from '../components/common.js';
 import { Statechart, type StateLook } from '../components/statechart.js';
 import { linkTo } from '../route.js';
 
@@ -23,7 +23,8 @@ function Summary({ chart: { id, follows }, views }: { chart: Chart; views: reado
   const [first, last] = [views[0], views.at(-1)];
   const totals = totalsIn(last, id);
   const runs = finished(totals);
-  if (!totals || !first || !last || runs === 0) return <>No run has finished yet</>;
+  if (!first || !last) return <></>;
+  if (!totals || runs === 0) return <>No run has finished yet</>;
   const rate = (1000 * Math.max(0, runs - finished(totalsIn(first, id)))) / (last.at - first.at || 1);
   const trouble = (only: 'failed' | 'degraded', tone: string): VNode | false =>
     totals[only] > 0 && (
@@ -69,7 +70,8 @@ function Machine({ chart, views }: { chart: Chart; views: readonly MachinesView[
 
 export function MachinesPage(): VNode {
   const charts = useLoaded<Chart[]>('charts');
-  const { data, error } = useLoaded<MachinesView>('machines', {}, REFRESH_MS);
+  const totals = useLoaded<MachinesView>('machines', {}, REFRESH_MS);
+  const { data } = totals;
   const views = useRef<MachinesView[]>([]);
   if (data && data !== views.current.at(-1)) views.current = [...views.current, data].slice(-RATE_SAMPLES);
   return (
@@ -83,7 +85,7 @@ export function MachinesPage(): VNode {
           </p>
         </div>
       </div>
-      <Problem text={error} />
+      {data ? <Stale loaded={totals} /> : <Problem text={totals.error} />}
       <Silent processes={data?.silent} />
       {charts.data?.map((chart) => <Machine key={chart.id} chart={chart} views={views.current} />) ?? (
         <Pending loaded={charts} />

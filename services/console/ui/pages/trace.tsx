@@ -2,7 +2,7 @@ import type { VNode } from 'preact';
 import { useEffect, useState } from 'preact/hooks';
 import type { TraceView } from '../../views.js';
 import { save, useLoaded } from '../api.js';
-import { Empty, Pending, Silent } from '../components/common.js';
+import { Empty, Pending, Silent, Stale } from '../components/common.js';
 import { StoryView } from '../components/story-view.js';
 import { linkTo } from '../route.js';
 
@@ -18,7 +18,8 @@ export function TracePage({ txn }: { txn: string }): VNode {
   const [following, setFollowing] = useState(true);
   const trace = useLoaded<TraceView>('trace', { txn }, following ? FOLLOW_MS : undefined);
   const { data } = trace;
-  useEffect(() => setFollowing(data?.story.unfinished ?? true), [data]);
+  // A process that did not answer may hold the verdict.
+  useEffect(() => setFollowing(!data || data.story.unfinished || data.silent > 0), [data]);
   if (!data && trace.error) {
     return (
       <div class="card flush">
@@ -32,6 +33,7 @@ export function TracePage({ txn }: { txn: string }): VNode {
   if (!data) return <Pending loaded={trace} />;
   return (
     <>
+      <Stale loaded={trace} />
       <Silent processes={data.silent} />
       <StoryView story={data.story}>
         <button onClick={() => saveTrace(data)}>Save to a file</button>

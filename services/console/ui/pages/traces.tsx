@@ -1,27 +1,45 @@
+// The list of traces, live or from a file, with its filters.
 import type { VNode } from 'preact';
-import { useEffect, useState } from 'preact/hooks';
-import { formatMs, machineTitle, plural } from '#tracing/words';
-import type { Chart, TraceFileView, TraceRow, TracesView } from '../../views.js';
+import { useRef, useState } from 'preact/hooks';
+import type { TraceSummary } from '#tracing';
+import { formatMs, plural } from '#tracing/words';
+import type { TraceFileView, TracesView } from '../../views.js';
 import { call, messageOf, type Params, useLoaded } from '../api.js';
 import {
   clockTime,
   Empty,
   FileButton,
   Meter,
-  OutcomeBadges,
   Pending,
   Problem,
   Silent,
-  toneOf,
+  Stale,
 } from '../components/common.js';
 import { SearchBox } from '../components/forms.js';
+import { OutcomeBadges, toneOf } from '../components/outcome.js';
 import { StoryView } from '../components/story-view.js';
 import { linkTo } from '../route.js';
 
 const FILTERS = { '': 'Recent', failed: 'Failed', degraded: 'Degraded', slow: 'Slow' };
+const KINDS = {
+  '': 'All kinds',
+  request: 'All requests',
+  put: 'PUT',
+  get: 'GET',
+  head: 'HEAD',
+  list: 'LIST',
+  post: 'POST',
+  copy: 'COPY',
+  delete: 'DELETE',
+  repair: 'Repair',
+  migrate: 'Migrate',
+  audit: 'Audit',
+};
 const REFRESH_MS = 1500;
+/** A pointer that has not moved for this long is not on its way to a row. */
+const POINTER_REST_MS = 4000;
 
-function TraceTable({ rows, link }: { rows: readonly TraceRow[]; link: (txn: string) => string }): VNode {
+function TraceTable({ rows, link }: { rows: readonly TraceSummary[]; link: (txn: string) => string }): VNode {
   const longest = Math.max(...rows.map(({ ms }) => ms));
   return (
     <table class="traces">
@@ -29,35 +47,35 @@ function TraceTable({ rows, link }: { rows: readonly TraceRow[]; link: (txn: str
         <tr>
           <th class="extra">Started</th>
           <th>
-            <span class="extra">Machine</span>
+            <span class="extra">Kind</span>
           </th>
           <th>Name</th>
           <th>Outcome</th>
-          <th class="extra">State</th>
+          <th class="extra">Status</th>
           <th class="number">Took</th>
           <th class="extra" />
           <th class="extra">Transaction</th>
         </tr>
       </thead>
       <tbody>
-        {rows.map((row, index) => (
-          <tr key={index}>
+        {rows.map((row) => (
+          <tr key={row.txn}>
             <td class="faint extra">{clockTime(row.startedAt)}</td>
             <td>
-              <strong>{machineTitle(row.machine)}</strong>
+              <strong>{row.title}</strong>
             </td>
             <td class="name">
               <a href={link(row.txn)} title={row.subject}>
-                <bdi>{row.subject}</bdi>
+                <bdi>{row.subject || row.txn}</bdi>
               </a>
             </td>
             <td>
-              <OutcomeBadges {...row} />
+              <OutcomeBadges of={row} />
             </td>
-            <td class="faint extra">{row.state}</td>
+            <td class="faint extra">{row.status ?? row.state}</td>
             <td class="number">{formatMs(row.ms)}</td>
             <td class="extra">
-              <Meter fraction={row.ms / longest} tone={row.outcome === 'ok' ? 'busy' : toneOf(row.outcome)} />
+              <Meter fraction={row.ms / longest} tone={row.outcome === 'ok' ? 'busy' : toneOf(row)} />
             </td>
             <td class="faint extra">
               <code title={row.txn}>{row.txn.slice(0, 14)}…</code>
@@ -88,7 +106,6 @@ function OpenedFile({
         {close}
       </StoryView>
     );
-  const rows = stories.map((one) => ({ ...one, state: one.lanes[0]?.spans.at(-1)?.state ?? '' }));
   return (
     <>
       <div class="heading">
@@ -100,33 +117,48 @@ function OpenedFile({
         text={omitted > 0 ? `${plural(omitted, 'transaction')} of the file did not fit here.` : null}
       />
       <div class="card flush">
-        <TraceTable rows={rows} link={(saved) => linkTo('traces', { file: 'open', saved })} />
+        <TraceTable rows={stories} link={(saved) => linkTo('traces', { file: 'open', saved })} />
       </div>
     </>
   );
 }
 
+/** Its rows hold still while the pointer is on its way to one, or the keyboard is on one. */
 function LiveTraces({ params: { only, text, machine } }: { params: Params }): VNode {
-  // Rows hold still while the pointer is on its way to one.
-  const [held, setHeld] = useState<TracesView | undefined>(undefined);
   const traces = useLoaded<TracesView>('traces', { only, text, machine }, REFRESH_MS);
-  useEffect(() => setHeld(undefined), [only, text, machine]);
-  const data = held ?? traces.data;
+  const [isPointedAt, setPointedAt] = useState(false);
+  const [hasFocus, setFocus] = useState(false);
+  const resting = useRef<ReturnType<typeof setTimeout> | undefined>(undefined);
+  const shown = useRef<TracesView | undefined>(undefined);
+  const isHeld = (isPointedAt || hasFocus) && !!shown.current?.rows.length;
+  if (!isHeld) shown.current = traces.data;
+  const data = shown.current;
+  const point = (): void => {
+    setPointedAt(true);
+    clearTimeout(resting.current);
+    resting.current = setTimeout(() => setPointedAt(false), POINTER_REST_MS);
+  };
   if (!data) return <Pending loaded={traces} />;
   return (
     <>
-      <Problem text={traces.error} />
+      <Stale loaded={traces} />
       <Silent processes={data.silent} />
       <div
-        class="card flush"
-        onPointerEnter={() => data.rows.length > 0 && setHeld(data)}
-        onPointerLeave={() => setHeld(undefined)}
+        class="card flush live"
+        onPointerMove={point}
+        onPointerLeave={() => setPointedAt(false)}
+        onFocusIn={({ target }) => setFocus((target as Element).matches(':focus-visible'))}
+        onFocusOut={({ currentTarget, relatedTarget }) =>
+          setFocus(currentTarget.contains(relatedTarget as Node))
+        }
       >
+        {isHeld && <span class="badge plain held">Paused while you choose</span>}
         {data.rows.length > 0 ? (
           <TraceTable rows={data.rows} link={(txn) => linkTo('traces', { txn })} />
         ) : (
           <Empty title={only || text || machine ? 'Nothing matches' : 'No requests yet'}>
-            Every PUT, GET, repair and audit is traced. Those that fail or are slow are kept for longer.
+            Requests, repairs and audits are traced. Each process remembers its latest ones, and for longer
+            those that went wrong, until it restarts.
           </Empty>
         )}
       </div>
@@ -135,7 +167,6 @@ function LiveTraces({ params: { only, text, machine } }: { params: Params }): VN
 }
 
 export function TracesPage({ params }: { params: Params }): VNode {
-  const charts = useLoaded<Chart[]>('charts').data ?? [];
   const [file, setFile] = useState<TraceFileView | undefined>(undefined);
   const [problem, setProblem] = useState('');
   const change = (news: Params): string => linkTo('traces', { ...params, file: null, saved: null, ...news });
@@ -164,19 +195,15 @@ export function TracesPage({ params }: { params: Params }): VNode {
           ))}
         </nav>
         <select
-          aria-label="Machine"
+          aria-label="Kind"
           value={params.machine ?? ''}
           onChange={({ currentTarget }) => (location.hash = change({ machine: currentTarget.value }))}
         >
-          <option value="">All machines</option>
-          {charts.map(
-            ({ id, follows }) =>
-              !follows && (
-                <option key={id} value={id}>
-                  {machineTitle(id)}
-                </option>
-              ),
-          )}
+          {Object.entries(KINDS).map(([kind, title]) => (
+            <option key={kind} value={kind}>
+              {title}
+            </option>
+          ))}
         </select>
         <SearchBox
           label="Name or transaction id"
@@ -185,7 +212,7 @@ export function TracesPage({ params }: { params: Params }): VNode {
         />
       </div>
       <Problem text={problem} />
-      <LiveTraces params={params} />
+      <LiveTraces key={change({})} params={params} />
     </>
   );
 }

@@ -57,6 +57,7 @@ export async function authenticateClaim(
   const { principal, secret } = verdict.credential;
   request.access.principal = principal;
   checkName({ account });
+  request.access.account = account ?? principal.account;
   return {
     principal,
     account: account ?? principal.account,

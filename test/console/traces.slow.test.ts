@@ -1,0 +1,327 @@
+import { once } from 'node:events';
+import fs from 'node:fs';
+import type { IncomingMessage } from 'node:http';
+import path from 'node:path';
+import type { Browser } from 'playwright-core';
+import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import type { TracesView, TraceView } from '../../services/console/views.js';
+import { plain, TESTER, useApi } from '../api/setup.js';
+import { outcome, s3At } from '../s3/support.js';
+import { eventually, flipByte, MiB, type Reply, seededBytes, SwiftClient } from '../support/index.js';
+import { type ConsoleTab, launchBrowser, openConsole, PATIENCE, PHONE, textOf } from './browser.js';
+
+const api = useApi({ nodes: 2 });
+const BIG = seededBytes(3 * MiB, 1);
+let browser: Browser;
+let tab: ConsoleTab;
+let tester: SwiftClient;
+let other: SwiftClient;
+let reseller: SwiftClient;
+
+const idOf = ({ headers }: Pick<Reply, 'headers'>) => String(headers['x-trans-id']);
+const ask = async <T>(target: string, viewer = tester): Promise<T> =>
+  JSON.parse((await viewer.request('GET', `/api/${target}`)).text);
+const rows = async (query: Record<string, string>, viewer = tester) =>
+  (await ask<TracesView>(`traces?${new URLSearchParams(query)}`, viewer)).rows;
+
+/** The newest trace that matches, once it has ended, in one line. Its row in the list must say the same. */
+async function told(text: string, more: Record<string, string> = {}, viewer = tester) {
+  const { txn } = await eventually(
+    async () => (await rows({ text, ...more }, viewer))[0],
+    `a trace of ${text}`,
+  );
+  const { story } = await eventually(async () => {
+    const view = await ask<TraceView>(`trace?txn=${txn}`, viewer);
+    return view.story.outcome !== 'running' && view;
+  });
+  const { title, subject, status } = story;
+  expect(await rows({ text: txn }, viewer)).toMatchObject([{ title, subject, status }]);
+  return `${title} ${subject}: ${story.outcome}. ${story.sentences.join(' ')}`;
+}
+
+async function viewerOf(user: string, key: string) {
+  const viewer = new SwiftClient(tab.url);
+  const body = String(new URLSearchParams({ user, key }));
+  viewer.token = JSON.parse((await viewer.request('POST', '/api/session', { body })).text).token;
+  return viewer;
+}
+
+/** A static large object of two segments, one of which is then deleted. */
+async function brokenManifest(name: string, gone: 1 | 2) {
+  const { store } = api;
+  for (const number of [1, 2]) await store.put(`${name}-${number}`, seededBytes(1000, number));
+  const body = JSON.stringify([1, 2].map((number) => ({ path: `c/${name}-${number}` })));
+  await store.request('PUT', `/v1/AUTH_test/c/${name}?multipart-manifest=put`, { body });
+  await store.request('DELETE', `c/${name}-${gone}`);
+}
+
+beforeAll(async () => {
+  browser = await launchBrowser();
+  tab = await openConsole(browser, api.store);
+  [tester, other, reseller] = await Promise.all([
+    viewerOf('test:tester', 'testing'),
+    viewerOf('test2:tester2', 'testing2'),
+    viewerOf('admin:admin', 'admin'),
+  ]);
+  await tab.signIn('test:tester', 'testing');
+  await api.store.put('source', 'some bytes');
+  await api.store.request('PUT', 'tight', { headers: { 'x-container-meta-quota-bytes': '1' } });
+});
+afterEach(() => expect(tab.offences.splice(0)).toEqual([]));
+afterAll(() => browser?.close());
+
+describe('every request has a trace, with the outcome that its client got', () => {
+  test.each([
+    ['PUT', 'tight/o', {}, /^PUT AUTH_test\/tight\/o: failed\. .*refused with 413.*quota/],
+    [
+      'PUT',
+      'nowhere/o',
+      {},
+      /^PUT AUTH_test\/nowhere\/o: failed\. .*refused with 404.*container does not exist/,
+    ],
+    [
+      'PUT',
+      'c/tagged',
+      { etag: '0'.repeat(32) },
+      /^PUT AUTH_test\/c\/tagged: failed\. .*refused with 422.*ETag/,
+    ],
+    ['COPY', 'c/source', { destination: 'c/copy' }, /^COPY AUTH_test\/c\/copy: (ok|degraded)\. .* with 201/],
+    ['COPY', 'c/source', { destination: 'tight/copy' }, /^COPY AUTH_test\/tight\/copy: failed\. .*413/],
+    ['POST', 'c/copy', {}, /^POST AUTH_test\/c\/copy: (ok|degraded)\. .* with 202/],
+    ['DELETE', 'c/copy', {}, /^DELETE AUTH_test\/c\/copy: (ok|degraded)\. .* with 204/],
+    ['DELETE', 'c', {}, /^DELETE AUTH_test\/c: failed\. .*refused with 409/],
+    ['GET', 'c', {}, /^LIST AUTH_test\/c: ok\. .* with 200/],
+    ['GET', 'c/source', { 'if-match': 'other' }, /^GET AUTH_test\/c\/source: failed\. .*refused with 412/],
+    [
+      'GET',
+      'c/source',
+      { 'x-auth-token': 'AUTH_tkwrong' },
+      /^GET AUTH_test\/c\/source: failed\. .*refused with 401/,
+    ],
+  ])('Swift: %s %s %j', async (method, target, headers, expected) => {
+    const reply = await api.store.request(method, target, { headers, body: method === 'PUT' ? 'abc' : '' });
+    expect(await told(idOf(reply))).toMatch(expected);
+  });
+
+  test('S3, also where a reply of 200 reports the failure', async () => {
+    const s3 = s3At(api.store.url, undefined, { maxAttempts: 1 });
+    onTestFinished(() => s3.destroy());
+    expect(await outcome(s3.putObject({ Bucket: 'absent', Key: 'by-s3', Body: 'x' }))).toBe('NoSuchBucket');
+    expect(await told('absent/by-s3')).toMatch(/^PUT AUTH_test\/absent\/by-s3: failed\. .*404/);
+    const { $metadata } = await s3.copyObject({ Bucket: 'c', Key: 's3-copy', CopySource: 'c/source' });
+    expect(await told($metadata.requestId!)).toMatch(/^COPY AUTH_test\/c\/s3-copy: (ok|degraded)/);
+    const Objects = [{ Key: 's3-copy' }, { Key: 'x'.repeat(2000) }];
+    const batch = await s3.deleteObjects({ Bucket: 'c', Delete: { Objects } });
+    expect(await told(batch.$metadata.requestId!)).toMatch(
+      /^POST AUTH_test\/c: failed\. .*has the status 200/,
+    );
+  });
+
+  test("Swift's bulk delete goes by its report", async () => {
+    const reply = await api.store.request('POST', '/v1/AUTH_test?bulk-delete', { body: 'c' });
+    expect(await told(idOf(reply))).toMatch(/^POST AUTH_test: failed\. .*status 200.*c with 409/);
+  });
+
+  test('NATS, where a transfer has one trace that ends when the transfer does', async () => {
+    const named = (object: string) => ({ ...TESTER, container: 'c', object });
+    await plain(api.app, 'put', { ...named('by-nats'), container: 'tight' }, 'abc');
+    expect(await told('tight/by-nats')).toMatch(/^PUT AUTH_test\/tight\/by-nats: failed\. .*413/);
+    await api.client.put('c', 'transfer', BIG);
+    expect(await told('c/transfer')).toMatch(/^PUT AUTH_test\/c\/transfer: (ok|degraded)/);
+    await api.client.getBytes('c', 'transfer');
+    expect(await told('c/transfer')).toMatch(/^GET AUTH_test\/c\/transfer: (ok|degraded)/);
+    expect(await rows({ text: 'c/transfer' })).toHaveLength(2);
+
+    const download = await plain(api.app, 'get', named('transfer'));
+    expect((await rows({ text: 'c/transfer' }))[0]!.outcome).toBe('running');
+    await plain(api.app, download.session, { ...TESTER, do: 'close' });
+    expect(await told('c/transfer')).toMatch(/^GET .*: failed\. .*closed at byte/);
+
+    const upload = await plain(api.app, 'upload', named('misfit'));
+    await plain(api.app, upload.session, { ...TESTER, do: 'finish', size: 0, etag: '0'.repeat(32) });
+    expect(await told('c/misfit')).toMatch(/^PUT AUTH_test\/c\/misfit: failed\. .*422/);
+  });
+
+  test('the console, but not its questions about the state of the store', async () => {
+    await tester.request('PUT', '/api/object?account=AUTH_test&container=tight&object=by-console', {
+      body: 'abc',
+    });
+    expect(await told('by-console')).toMatch(/^PUT AUTH_test\/tight\/by-console: failed\. .*413/);
+    await api.store.request('GET', '/healthcheck');
+    await ask('health');
+    expect(await rows({ text: '/health' }, reseller)).toEqual([]);
+  });
+
+  test('a large object that lacks a segment, before or after the reply has begun', async () => {
+    await Promise.all([brokenManifest('early', 1), brokenManifest('late', 2)]);
+    const refused = await api.store.request('GET', 'c/early');
+    expect(await told(idOf(refused))).toMatch(/^GET AUTH_test\/c\/early: failed\. .*409.*early-1 is missing/);
+    await expect(api.store.request('GET', 'c/late')).rejects.toThrow();
+    expect(await told('c/late', { machine: 'get' })).toMatch(
+      /^GET \S+\/late: failed\. .*broke off.*late-2 is missing/,
+    );
+  });
+
+  test('a client that goes away in mid-download', async () => {
+    const segments = JSON.stringify(Array.from({ length: 200 }, () => ({ path: 'c/transfer' })));
+    await api.store.request('PUT', '/v1/AUTH_test/c/endless?multipart-manifest=put', { body: segments });
+    const request = api.store.open('GET', 'c/endless').on('error', () => undefined);
+    const [response] = (await once(request.end(), 'response')) as [IncomingMessage];
+    response.destroy();
+    expect(await told(idOf(response))).toMatch(/: failed\. .*broke off.*The client went away/);
+  });
+
+  test.each([1000, 3 * MiB])('a GET of %i bytes that meets a flipped bit names the device', async (size) => {
+    const name = `flipped-${size}`;
+    await api.store.put(name, seededBytes(size, 2));
+    const { device, path: file } = await eventually(() =>
+      api.store
+        .archives(name)
+        .find((one) => one.index === 0 && one.durable && one.device === api.store.homes(name)[0]),
+    );
+    // A device that was slow of late is not asked for a while.
+    await eventually(async () =>
+      (await told(idOf(await api.store.request('HEAD', `c/${name}`)))).includes(': ok'),
+    );
+    flipByte(file, 100);
+    const reply = await api.store.request('GET', `c/${name}`);
+    expect(reply.status).toBe(200);
+    expect(await told(idOf(reply))).toMatch(
+      new RegExp(`: degraded\\. .*Device ${device} .*(damaged|checksum)`),
+    );
+  });
+});
+
+test("an account's admin sees only their own side of a copy, and no trace holds a secret", async () => {
+  const { store } = api;
+  const boss = { 'x-auth-token': await store.signIn('admin:admin', 'admin') };
+  await store.request('PUT', '/v1/AUTH_test2/theirs', { headers: boss });
+  const headers = { ...boss, destination: 'theirs/hush', 'destination-account': 'AUTH_test2' };
+  const txn = idOf(await store.request('COPY', 'c/source', { headers }));
+  expect(await told(txn, {}, other)).toMatch(/^COPY AUTH_test2\/theirs\/hush/);
+  expect(JSON.stringify(await ask(`trace?txn=${txn}`, other))).not.toContain('c/source');
+  expect(JSON.stringify(await ask(`trace?txn=${txn}`))).not.toMatch(/hush|theirs|receive/);
+  expect(await rows({ text: 'hush' })).toEqual([]);
+
+  await store.request('GET', '/auth/v1.0', {
+    headers: { 'x-auth-user': 'a-secret', 'x-auth-key': 'a-secret' },
+  });
+  await store.request('GET', '/v1/AUTH_test/c/source?temp_url_sig=a-secret&temp_url_expires=1');
+  await store.request('POST', 'c', { headers: { 'x-container-meta-temp-url-key': 'a-secret' } });
+  await plain(api.app, 'head', { user: 'a-secret', key: 'a-secret', container: 'c', object: 'source' });
+  const stranger = s3At(store.url, 'a-secret a-secret', { maxAttempts: 1 });
+  await outcome(stranger.getObject({ Bucket: 'c', Key: 'source' })).finally(() => stranger.destroy());
+  const saved = await store.run('trace', '--json');
+  expect(saved).toContain('/auth/v1.0');
+  for (const secret of ['a-secret', store.token, boss['x-auth-token'], 'testing'])
+    expect(saved).not.toContain(secret);
+  for (const { subject } of await rows({}, other)) expect(subject).not.toMatch(/^\/|AUTH_test\b/);
+});
+
+describe('the pages', () => {
+  test('Enter opens the focused row, whatever has come since', async () => {
+    const { page, go } = tab;
+    const name = '<img src=x onerror=alert(1)>Größe';
+    await api.store.request('DELETE', `c/${name}`);
+    await go('traces');
+    await page.getByRole('searchbox').focus();
+    await page.getByRole('link', { name }).waitFor();
+    await page.keyboard.press('Tab');
+    const focused = await page.locator('a:focus').getAttribute('href');
+    const txn = idOf(await api.store.put('newer', 'x'));
+    await page.waitForResponse(
+      async (reply) => reply.url().includes('api/traces') && (await reply.text()).includes(txn),
+    );
+    await page.getByText('Paused').waitFor();
+    await page.keyboard.press('Enter');
+    await page.getByRole('region', { name: 'What happened' }).waitFor();
+    expect(new URL(page.url()).hash).toBe(focused);
+  });
+
+  test('the search ignores case, and its box follows the address', async () => {
+    const { page, go } = tab;
+    await go('traces');
+    await page.getByRole('searchbox').pressSequentially('GRÖSSE');
+    await textOf(page.locator('td.name')).toBe('AUTH_test/c/<img src=x onerror=alert(1)>Größe');
+    await page.getByRole('navigation', { name: 'Pages' }).getByRole('link', { name: 'Traces' }).click();
+    await expect.poll(() => page.getByRole('searchbox').inputValue(), PATIENCE).toBe('');
+    await page.goBack();
+    await expect.poll(() => page.getByRole('searchbox').inputValue(), PATIENCE).toBe('GRÖSSE');
+    await page.locator('td.name a').click();
+    await textOf(page.locator('h1')).toBe('DELETE AUTH_test/c/<img src=x onerror=alert(1)>Größe');
+    expect(await page.locator('main img').count()).toBe(0);
+  });
+
+  test("the charts come after a failed fetch, and the step buttons are in view with the device's", async () => {
+    const { page, go, card, button, overflow } = tab;
+    await page.route('**/api/charts', (route) => route.abort(), { times: 1 });
+    await go('traces', { txn: idOf(await api.store.put('stepped', 'x')) });
+    await card(/^Receive on/).evaluate((chart) => chart.scrollIntoView({ block: 'end' }));
+    for (const part of [card(/^Receive on/), button('Next')]) {
+      const { y, height } = (await part.boundingBox())!;
+      expect([y >= 0, Math.floor(y + height) <= 800]).toEqual([true, true]);
+    }
+    await page.setViewportSize(PHONE);
+    onTestFinished(() => page.setViewportSize({ width: 1280, height: 800 }));
+    expect(await overflow()).toBe(0);
+  });
+
+  test('apus audit shows under Machines and Traces, with the damage that it found', async () => {
+    const { page, go, card } = tab;
+    const [archive] = await api.store.settled('stepped');
+    flipByte(archive!.path, 0);
+    await api.store.run('audit');
+    await go('machines');
+    await textOf(card('Audit')).toContain('24 runs');
+    await card('Audit')
+      .getByRole('link', { name: /degraded/ })
+      .click();
+    await page.getByRole('link', { name: new RegExp(`^scrub .*/${archive!.device}$`) }).click();
+    await textOf(card('What happened')).toMatch(new RegExp(`Device ${archive!.device} .* 1 damaged file`));
+  });
+
+  test('a file whose run has no states says nothing of "undefined"', async () => {
+    const run = { machine: 'put', txn: 't', lane: 'proxy', subject: 'a', startedAt: 1, ms: 2, outcome: 'ok' };
+    const runs = [{ ...run, cause: null, steps: [], notes: [], omitted: 0 }];
+    const file = path.join(api.store.dir, 'bare.json');
+    fs.writeFileSync(file, JSON.stringify({ format: 'apus-trace', version: 1, runs }));
+    await tab.go('traces');
+    await tab.page.getByLabel('Open a saved trace').setInputFiles(file);
+    await textOf(tab.card('What happened')).toBe('The PUT ended in 2.0 ms.');
+    expect(await tab.page.locator('main').textContent()).not.toMatch(/undefined|NaN|null/);
+  });
+});
+
+test('a read and a repair of an object that has lost too many archives are no success', async () => {
+  const { store } = api;
+  await store.put('ruined', 'x');
+  const lost = (await store.settled('ruined')).slice(0, 3);
+  for (const archive of lost) fs.rmSync(archive.path);
+  expect(await told(idOf(await store.request('GET', 'c/ruined')))).toMatch(
+    /: failed\. .*503.*Device d\d .* lacks its archive/,
+  );
+  const partition = `partition ${lost[0]!.path.split(path.sep).at(-4)} of`;
+  expect(await told(partition, { only: 'degraded' })).toMatch(/^Repair .*: degraded\. .*Objects that .*: 1/);
+});
+
+test('a missing disk degrades a DELETE and a PUT, whose verdict is unknown once the proxy has died', async () => {
+  const { store } = api;
+  const [disk] = store.homes('bereft');
+  await store.put('bereft', 'x');
+  await store.settled('bereft');
+  store.unplug(disk!);
+  const blamed = new RegExp(`: degraded\\. .*Device ${disk} `);
+  expect(await told(idOf(await store.request('DELETE', 'c/bereft')))).toMatch(blamed);
+  const txn = idOf(await store.put('bereft', 'y'));
+  expect(await told(txn)).toMatch(blamed);
+
+  await store.signal('proxy', 'SIGKILL');
+  expect(await store.run('trace', txn)).toMatch(/^Write .*\n.*, unknown\n\nHow this write ended is unknown/);
+  await tab.signIn('admin:admin', 'admin');
+  await tab.go('traces', { txn });
+  await textOf(tab.page.locator('.heading .badge')).toBe('unknown');
+  expect(await tab.page.locator('.verdict.good').count()).toBe(0);
+  expect((await ask<{ error: string }>(`trace?txn=${txn}`)).error).toContain(
+    'says nothing of how the request went',
+  );
+});
