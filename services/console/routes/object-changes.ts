@@ -108,6 +108,7 @@ export function objectChangeRoutes(gateway: Gateway): Routes {
           view.deleted++;
         } catch (error) {
           if (!isFault(error)) throw error;
+          exchange.access.fail(error.status, error.message);
           view.failed.push({ name: object, error: plainWords(error) });
         }
       });

@@ -103,7 +103,10 @@ export function objectRoutes(context: ActorContext, { gateway }: ConsoleDeps, ac
         : (await locateObject(caller, name)).map(placementOf);
       // A page that only refreshes the fragment map does not read the object, so that it adds no reads to the traces.
       if (exchange.query.has('map')) return { facts: null, problem: null, placements };
-      return { ...(await describe(caller, name)), placements };
+      const described = await describe(caller, name);
+      if (described.problem)
+        exchange.access.fail(described.trouble === 'missing' ? 404 : 409, described.problem);
+      return { ...described, placements };
     },
 
     async 'GET /api/segments'(exchange, viewer): Promise<SegmentsView> {
@@ -113,6 +116,7 @@ export function objectRoutes(context: ActorContext, { gateway }: ConsoleDeps, ac
         callerOf(gateway, exchange, viewer),
         objectOf(exchange, viewer),
       );
+      if (broken.length > 0) exchange.access.fail(409, `Segments that are broken: ${broken.length}`);
       return { ...rest, broken: broken.slice(0, MAX_NAMED_SEGMENTS), brokenCount: broken.length };
     },
 

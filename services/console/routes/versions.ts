@@ -74,6 +74,8 @@ export function versionRoutes({ clock }: ActorContext, gateway: Gateway): Routes
       const result = await restoreKeys(caller, request, (item) => {
         if (item.outcome !== 'unchanged' || item.doubts.length > 0) keys.push(item);
       });
+      const { failed } = result.totals;
+      if (failed > 0) exchange.access.fail(409, `Keys that could not be rewound: ${failed}`);
       return { ...result, keys };
     },
   };

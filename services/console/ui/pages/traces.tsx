@@ -144,7 +144,7 @@ function LiveTraces({ params: { only, text, machine } }: { params: Params }): VN
       <Stale loaded={traces} />
       <Silent processes={data.silent} />
       <div
-        class="card flush live"
+        class="live"
         onPointerMove={point}
         onPointerLeave={() => setPointedAt(false)}
         onFocusIn={({ target }) => setFocus((target as Element).matches(':focus-visible'))}
@@ -153,14 +153,16 @@ function LiveTraces({ params: { only, text, machine } }: { params: Params }): VN
         }
       >
         {isHeld && <span class="badge plain held">Paused while you choose</span>}
-        {data.rows.length > 0 ? (
-          <TraceTable rows={data.rows} link={(txn) => linkTo('traces', { txn })} />
-        ) : (
-          <Empty title={only || text || machine ? 'Nothing matches' : 'No requests yet'}>
-            Requests, repairs and audits are traced. Each process remembers its latest ones, and for longer
-            those that went wrong, until it restarts.
-          </Empty>
-        )}
+        <div class="card flush">
+          {data.rows.length > 0 ? (
+            <TraceTable rows={data.rows} link={(txn) => linkTo('traces', { txn })} />
+          ) : (
+            <Empty title={only || text || machine ? 'Nothing matches' : 'No requests yet'}>
+              Requests, repairs and audits are traced. Each process remembers its latest ones, and for longer
+              those that went wrong, until it restarts.
+            </Empty>
+          )}
+        </div>
       </div>
     </>
   );
