@@ -1,5 +1,6 @@
 import * as sdk from '@aws-sdk/client-s3';
 import { describe, expect, test } from 'vitest';
+import { AccessRecord } from '#gateway';
 import { StoreError } from '#protocol';
 import { deferred } from '#runtime';
 import type { HttpRequest } from '../../services/proxy/http/types.js';
@@ -219,11 +220,13 @@ test('slow work is answered with spaces, and then with its error', async () => {
     else failing.resolve();
     return () => undefined;
   };
-  const call = { txn: 't', proxy: { clock: { after }, log: { warn() {} } } } as never;
+  const access = new AccessRecord();
+  const call = { txn: 't', proxy: { clock: { after }, log: { warn() {} } }, request: { access } } as never;
   const reply = await withKeepAlive(call, () =>
     failing.promise.then(() => Promise.reject(new StoreError('unavailable', 'x'))),
   );
   expect(reply.status).toBe(200);
   const text = (await collect(reply.body as AsyncIterable<Uint8Array>)).toString();
   expect(text).toMatch(/^<\?xml .*\?>\n {2}<Error><Code>ServiceUnavailable</);
+  expect(access.failure?.status).toBe(503);
 });
