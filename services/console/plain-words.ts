@@ -8,6 +8,7 @@ const SILENT = 'A part of the store does not answer. See the Health page, and tr
 /** For faults whose own sentence is in the words of the protocol. */
 const REWORDED: Partial<Record<FaultCode, string>> = {
   'not-found': 'There is no such object.',
+  'not-empty': 'The container still holds objects, or old versions of them.',
   conflict: 'Something else has changed it meanwhile. Look at it again, and then repeat this.',
   'precondition-failed': 'It has changed since this page showed it. Look at it again, and then repeat this.',
   'short-body': 'The upload broke off before its end.',

@@ -77,6 +77,9 @@ export const CONSOLE_ROWS = [
   doing('an upload that replaces', ['add', 'overwrite'], async (key, at) =>
     key.console('PUT', '/api/object', { ...nameOf(await at.object()), replace: 'yes' }),
   ),
+  doing("a container's deletion", ['manage'], async (key, at) =>
+    key.console('DELETE', '/api/container', { container: await at.emptyBucket() }),
+  ),
   doing('a new folder', ['add'], (key, at) => key.console('PUT', '/api/folder', nameOf(`${at.fresh}/`))),
   doing('a deletion', ['delete'], async (key, at) =>
     key.console('DELETE', '/api/object', nameOf(await at.object())),

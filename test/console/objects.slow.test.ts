@@ -157,7 +157,7 @@ describe('uploads', () => {
   });
 });
 
-test('an object and a folder of several batches are deleted, each only once that is confirmed', async () => {
+test('an object, a folder of several batches and an empty container are deleted once that is confirmed', async () => {
   const many = Array.from({ length: 102 }, (_, at) => `old/${at % 2}/${at}`);
   await write('bin');
   await forEachLimited(
@@ -182,6 +182,15 @@ test('an object and a folder of several batches are deleted, each only once that
   await press('Delete', dialog());
   await textOf(alerts()).toBe('Deleted 103 objects in “old/”.');
   expect(await store.listing('bin')).toEqual(['older']);
+
+  await tab.go('objects');
+  await press('Delete bin');
+  await press('Delete', dialog());
+  await textOf(alerts()).toContain('still holds objects');
+  await store.request('DELETE', 'bin/older');
+  await press('Delete', dialog());
+  await dialog().waitFor({ state: 'detached' });
+  expect((await store.request('HEAD', 'bin')).status).toBe(404);
 });
 
 test('a link serves its object to a stranger until it expires, and no other object', async () => {

@@ -1,9 +1,10 @@
-// Makes containers, folders and objects, and deletes folders and objects.
+// Makes containers, folders and objects, and deletes them.
 import {
   createContainer,
   type Gateway,
   guessContentType,
   listContainer,
+  removeContainer,
   removeObject,
   storeObject,
   unlessMissing,
@@ -50,6 +51,11 @@ export function objectChangeRoutes(gateway: Gateway): Routes {
   return {
     'PUT /api/container': (exchange, viewer) =>
       createContainer(callerOf(gateway, exchange, viewer), containerOf(exchange, viewer), { metadata: {} }),
+
+    async 'DELETE /api/container'(exchange, viewer): Promise<{ txn: string }> {
+      await removeContainer(callerOf(gateway, exchange, viewer), containerOf(exchange, viewer));
+      return { txn: exchange.txn };
+    },
 
     'PUT /api/object'(exchange, viewer): Promise<{ txn: string }> {
       const length = exchange.request.headers['content-length'];

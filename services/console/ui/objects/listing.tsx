@@ -22,7 +22,7 @@ function Nothing({ params: { container, prefix, marker } }: { params: Params }):
 export function Listing(props: {
   listing: ListingView;
   params: Params;
-  onDelete?: (entry: ListingEntry) => void;
+  onDelete: (entry: ListingEntry) => void;
 }): VNode {
   const { listing, params, onDelete } = props;
   const { account, container, prefix, deleted: withDeleted } = params;
@@ -39,7 +39,7 @@ export function Listing(props: {
           {!container && <th class="number">Objects</th>}
           <th class="number">Size</th>
           <th class="number extra">Modified</th>
-          {onDelete && <th aria-label="Actions" />}
+          <th aria-label="Actions" />
         </tr>
       </thead>
       <tbody>
@@ -69,15 +69,13 @@ export function Listing(props: {
                 {deleted ? <Badge tone="plain">deleted</Badge> : bytes !== null && formatBytes(bytes)}
               </td>
               <td class="number faint extra">{modified !== null && dateTime(modified)}</td>
-              {onDelete && (
-                <td class="actions">
-                  {!deleted && (
-                    <button class="quiet" aria-label={`Delete ${shown}`} onClick={() => onDelete(entry)}>
-                      Delete
-                    </button>
-                  )}
-                </td>
-              )}
+              <td class="actions">
+                {!deleted && (
+                  <button class="quiet" aria-label={`Delete ${shown}`} onClick={() => onDelete(entry)}>
+                    Delete
+                  </button>
+                )}
+              </td>
             </tr>
           );
         })}

@@ -55,7 +55,7 @@ function LineForm(props: {
 function Entries(props: {
   listing: Loaded<ListingView>;
   params: Params;
-  onDelete?: (entry: ListingEntry) => void;
+  onDelete: (entry: ListingEntry) => void;
 }): VNode {
   const { listing, params, onDelete } = props;
   const { data } = listing;
@@ -104,6 +104,9 @@ export function AccountPage({ params, session }: { params: Params; session: Sess
   const { account, prefix, marker } = params;
   const listing = useLoaded<ListingView>('containers', { account, prefix, marker }, REFRESH_MS);
   const { error, run } = useAction();
+  const [doomed, setDoomed] = useState<ListingEntry | undefined>(undefined);
+  const remove = (container: string): Promise<void> =>
+    call('DELETE', 'container', { account, container }).then(listing.reload);
   const create = async (container: string): Promise<void> => {
     if (!container) throw new Error('Give the container a name.');
     await call('PUT', 'container', { account, container });
@@ -152,7 +155,18 @@ export function AccountPage({ params, session }: { params: Params; session: Sess
         )}
       </div>
       <Problem text={error} />
-      <Entries listing={listing} params={params} />
+      <Entries listing={listing} params={params} onDelete={setDoomed} />
+      {doomed && (
+        <Confirm
+          title={`Delete the container “${doomed.name}”?`}
+          submit="Delete"
+          danger
+          onSubmit={() => remove(doomed.name)}
+          onClose={() => setDoomed(undefined)}
+        >
+          <p>Only an empty container can be deleted. Its settings are lost with it.</p>
+        </Confirm>
+      )}
     </>
   );
 }
