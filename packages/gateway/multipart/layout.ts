@@ -28,7 +28,7 @@ export const ALGORITHM_NAMES = [
   'SHA256',
   ...LEVEL_2_ALGORITHMS,
 ] as const;
-const MARKERS = 'u/';
+export const MARKERS = 'u/';
 export const PARTS = 'p/';
 
 /** The header of a manifest's system metadata that names its upload. */

@@ -4,6 +4,7 @@ import type { ContainerName, ObjectRow } from '#catalog';
 import { listContainer, unlessMissing } from '#gateway';
 import type { LifecycleRule } from '#lifecycle';
 import { isDueToExpire, type ObjectInfo, rowOf } from '#objects';
+import { MARKERS } from '../../../packages/gateway/multipart/layout.js';
 import { fieldsOfRow } from '../../../packages/gateway/versions/record.js';
 import { describeSentVersion, labelOfVersion } from '../../check/versions/history.js';
 import { CONTAINER, nameOf, PARTS_CONTAINER, simNameOf, VERSIONS_CONTAINER } from '../../names.js';
@@ -76,6 +77,10 @@ export function versionProblemsOf(
       for (const { version } of isAllDue ? dueAmong(held, plan.versions?.rule, world.now()) : [])
         problems.push(`${describeSentVersion(version)} is due`);
     }
+    // The sweep leaves an open upload to the rule that covers it.
+    if (isAllDue && plan.versions?.rule?.abortDays !== undefined)
+      for (const name of watch.heldParts(MARKERS))
+        problems.push(`the open upload ${JSON.stringify(name)} is due`);
     const { usage } = await listContainer(gateway.storeCaller(world.txn()), CONTAINER, { limit: 0 });
     const bytes = all.reduce((sum, { info }) => sum + rowOf(info).size, 0);
     if (usage.bytes !== bytes)
