@@ -88,8 +88,8 @@ export function connectCatalog(context: ActorContext): Catalog & CatalogAdmin & 
     options?: LookupOptions,
   ): Promise<ContainerLookup> {
     const key = containerKey(name);
-    const { header, isConclusive } = await cache.get(txn, key, options);
-    return { info: containerInfo(existing(key, header)), cleared: header.cleared, isConclusive };
+    const { header, isConclusive, isHalfMade } = await cache.get(txn, key, options);
+    return { info: containerInfo(existing(key, header)), cleared: header.cleared, isConclusive, isHalfMade };
   }
 
   async function list(

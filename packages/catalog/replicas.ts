@@ -13,7 +13,7 @@ import {
   type Version,
 } from '#protocol';
 import type { DeviceId } from '#ring';
-import { type Answer, gather, hedged } from './gather.js';
+import { type Answer, gather, hedged, unlessFault } from './gather.js';
 import {
   exists,
   labelOf,
@@ -43,6 +43,8 @@ export interface HeaderLookup {
   isDoubtful: boolean;
   /** Enough replicas have answered that the header has every change that was acknowledged. */
   isConclusive: boolean;
+  /** The container's creation reached too few replicas and cannot be finished now, so the next lookup may miss it. */
+  isHalfMade: boolean;
 }
 
 const CATCH_UP_TIMEOUT_MS = 20_000;
@@ -123,14 +125,20 @@ export class Replicas {
     const tolerable = (answers: readonly ReplicaState[]): boolean => exists(mergedHeader(answers));
     const answers = await gather(this.context, { ...this.#statRequest(), enough, tolerable });
     const header = mergedHeader(answers);
-    if (enough(answers)) return { header, isDoubtful: false, isConclusive: true };
+    if (enough(answers))
+      return {
+        header,
+        isDoubtful: false,
+        isConclusive: true,
+        isHalfMade: !(await this.#finishCreation(answers)),
+      };
     const { homes } = this.placement;
     const unfilled = answers.filter(({ device, vouches }) => !vouches && homes.includes(device));
     const isLost = unfilled.length >= majorityOf(homes.length);
     const isWitnessed = exists(mergedHeader(answers.filter(({ vouches }) => vouches)));
     // A header that only a rebuild has written names just the policies that the rebuild has come across so far.
     if (!exists(header) || (isLost && !isWitnessed)) throw unavailable(this.key);
-    return { header, isDoubtful: isLost || !isWitnessed, isConclusive: false };
+    return { header, isDoubtful: isLost || !isWitnessed, isConclusive: false, isHalfMade: false };
   }
 
   /** The counts of the first filled replica to answer, which may lag. No replica has to catch up for it. */
@@ -185,6 +193,17 @@ export class Replicas {
       if (!sameBaseHeader(page.header, mergedHeader([page, ...states]))) throw unavailable(this.key);
       return page;
     });
+  }
+
+  /**
+   * A creation that failed may have reached a few replicas. Whoever sees it may go on to store objects, which a lookup
+   * among the other replicas would call missing. So it is first written to a majority. False if none takes it.
+   */
+  async #finishCreation(answers: readonly ReplicaState[]): Promise<boolean> {
+    const filled = answers.filter(({ home, vouches }) => home && vouches);
+    const header = mergedHeader(filled);
+    if (!exists(header) || filled.every((answer) => exists(answer.header))) return true;
+    return (await unlessFault(this.write({ header }))) !== undefined;
   }
 
   #statRequest(row?: string): {

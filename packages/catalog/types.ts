@@ -88,6 +88,8 @@ export interface ContainerLookup {
   cleared: Version;
   /** So many replicas have answered that no acknowledged change can be missing. */
   isConclusive: boolean;
+  /** Its creation reached too few replicas and cannot be finished now, so the next lookup may miss it. */
+  isHalfMade: boolean;
 }
 
 export interface NewContainer {

@@ -1,5 +1,5 @@
 import { type Catalog, type ContainerName, hiddenContainerOf, type HiddenKind } from '#catalog';
-import { isFault } from '#protocol';
+import { containerPathOf, isFault, StoreError } from '#protocol';
 import { unlessMissing } from './missing.js';
 
 /** Makes one of a bucket's hidden containers, and has it follow the bucket's policy. Throws `no-container`. */
@@ -9,10 +9,12 @@ export async function prepareHidden(
   name: ContainerName,
 ): Promise<void> {
   const container = hiddenContainerOf(kind, name);
-  const [bucket, own] = await Promise.all([
+  const [bucket, found] = await Promise.all([
     catalog.container(txn, name, { fresh: true }),
-    unlessMissing(catalog.container(txn, container, { fresh: true })),
+    unlessMissing(catalog.lookUpContainer(txn, container, { fresh: true })),
   ]);
+  if (found?.isHalfMade) throw new StoreError('unavailable', `the ${kind} of ${containerPathOf(name)}`);
+  const own = found?.info;
   const { policy } = bucket;
   if (!own) await catalog.putContainer(txn, container, { policy, metadata: {} });
   else if (own.policy !== policy && !own.migration && !bucket.migration) {

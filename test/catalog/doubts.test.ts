@@ -198,3 +198,44 @@ test.each([{ delayMs: 300 }, 'drop'] as const)(
     expect(size).toBe(fate === 'drop' ? 'unavailable' : 2 * BODY.length);
   },
 );
+
+/** Lets a creation reach one replica, which then keeps it to itself. `deaf` and `mute` can be changed afterwards. */
+async function halfMake(world: World, name: typeof CONTAINER) {
+  const nodes = placementOf(world.topology, name).homes.map((id) => world.device(id).node.name);
+  await world.sleep(10_000);
+  const cut = { deaf: nodes.slice(1), mute: [] as string[] };
+  world.onMessage((m) => {
+    const isGossip = m.from.startsWith('node') && m.to.startsWith('node');
+    const isMissed = m.has('catalog.merge') && cut.deaf.includes(m.to);
+    return isGossip || isMissed || (m.has('catalog.look') && cut.mute.includes(m.to)) ? 'drop' : undefined;
+  });
+  await expect(
+    world.proxy.run(({ catalog }) => catalog.putContainer(world.txn(), name, { metadata: {} })),
+  ).rejects.toMatchObject({ code: 'unavailable' });
+  cut.mute = nodes.slice(3);
+  return { nodes, cut };
+}
+
+test('a container whose creation failed does not go missing again once a lookup has seen it', async () => {
+  const world = await World.start();
+  const name = { ...CONTAINER, container: 'half' };
+  const lookUp = () =>
+    world.proxy.run(({ catalog }) => catalog.container(world.txn(), name, { fresh: true }));
+  const { nodes, cut } = await halfMake(world, name);
+  cut.deaf = [];
+  const seen = await lookUp();
+  cut.mute = nodes.slice(0, 2);
+  expect(await lookUp()).toEqual(seen);
+});
+
+test('no upload begins in a hidden container that only a minority knows of', async () => {
+  const world = await World.start();
+  const prepare = () =>
+    world.proxy.run(async ({ gateway }) =>
+      (await openPartStore(gateway.storeCaller(world.txn()), CONTAINER)).prepare(),
+    );
+  const { cut } = await halfMake(world, partsContainerOf(CONTAINER));
+  await expect(prepare()).rejects.toMatchObject({ code: 'unavailable' });
+  cut.deaf = [];
+  await prepare();
+});
