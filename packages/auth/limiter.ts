@@ -4,7 +4,7 @@ import { BoundedCache, type Clock, sleep } from '#runtime';
 
 interface Rate {
   burst: number;
-  /** One more failure is allowed after each such time. */
+  /** One more is allowed after each such time. */
   refillMs: number;
 }
 
@@ -19,7 +19,7 @@ const MAX_TRACKED = 20_000;
 const MAX_NAME_LENGTH = 260;
 
 /** A token bucket for each subject. */
-class Allowances {
+export class Allowances {
   /** When each allowance will be whole again. */
   readonly #wholeAt: BoundedCache<string, number>;
 
@@ -30,7 +30,7 @@ class Allowances {
     this.#wholeAt = new BoundedCache(MAX_TRACKED, clock);
   }
 
-  /** How long until `subject` may fail again; 0 when it may now. */
+  /** How long until `subject` may spend again; 0 when it may now. */
   waitMs(subject: string): number {
     const { burst, refillMs } = this.rate;
     return Math.max(0, this.#spentMs(subject) - (burst - 1) * refillMs);

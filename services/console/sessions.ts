@@ -18,6 +18,8 @@ const PREFIX = 'session.';
 const LIFE_MS = TOKEN_LIFE_SECONDS * 1000;
 /** A further sign-in ends the oldest session. */
 const MAX_SESSIONS = 10_000;
+/** A further sign-in with the key ends its oldest session, so that one user cannot push out everybody else's. */
+const MAX_SESSIONS_OF_KEY = 50;
 const ASK_TIMEOUT_MS = 5000;
 
 const Session = z.object({
@@ -33,6 +35,8 @@ export const isSessionToken = (token: string): boolean => token.startsWith(PREFI
 
 export class ConsoleSessions {
   readonly #open: BoundedCache<string, true>;
+  /** The ids of each key's sessions, oldest first. */
+  readonly #ofKey = new BoundedCache<string, string[]>(MAX_SESSIONS);
 
   constructor(
     private readonly context: ActorContext,
@@ -56,6 +60,9 @@ export class ConsoleSessions {
       expires: clock.now() + LIFE_MS,
       key: refOf(credential),
     };
+    const ids = [...(this.#ofKey.get(credential.id) ?? []).filter((other) => this.#open.has(other)), id];
+    for (const oldest of ids.slice(0, -MAX_SESSIONS_OF_KEY)) this.#open.delete(oldest);
+    this.#ofKey.set(credential.id, ids);
     this.#open.set(id, true, LIFE_MS);
     return this.#tokenFor(Buffer.from(JSON.stringify(session)).toString('base64url'), credential);
   }

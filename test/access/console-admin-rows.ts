@@ -20,7 +20,7 @@ const POLICY = JSON.stringify({
     Resource: 'arn:aws:s3:::vault/*',
   },
 });
-const NEW_USER = { name: 'test:from-console' };
+const OTHER_USER = { name: 'test:tester3' };
 
 export const CONSOLE_ADMIN_ROWS = [
   reading('the buckets', ['manage'], (key) => send(key, 'GET', 'buckets', {}), { refusedWith: 200 }),
@@ -53,16 +53,18 @@ export const CONSOLE_ADMIN_ROWS = [
   ...['users', 'devices'].map((page) =>
     doing(`the page of ${page}`, ['own'], (key) => send(key, 'GET', page, {})),
   ),
-  doing('a new user', ['own'], (key) =>
+  doing('a new user', ['operate'], (key) =>
     send(key, 'POST', 'user', {}, { account: 'test', user: 'from-console', groups: [] }),
   ),
-  doing("a user's rotation", ['own'], (key) => send(key, 'POST', 'user/rotate', NEW_USER)),
-  doing('a new key', ['own'], (key) =>
-    send(key, 'POST', 'key', NEW_USER, { comment: '', expires: 'never', rights: 'all' }),
+  doing("a user's rotation", ['operate'], (key) => send(key, 'POST', 'user/rotate', OTHER_USER)),
+  doing('a new key', ['give out keys'], (key) =>
+    send(key, 'POST', 'key', { name: 'test:tester' }, { comment: '', expires: 'never', rights: 'all' }),
   ),
-  doing('the removal of a user', ['own'], (key) => send(key, 'DELETE', 'user', NEW_USER)),
+  doing('the removal of a user', ['operate'], (key) => send(key, 'DELETE', 'user', OTHER_USER)),
   doing('disabling a key', ['own'], (key) => send(key, 'POST', 'key/disable', { id: 'disabled' })),
-  doing('enabling a key', ['own'], (key) => send(key, 'POST', 'key/enable', { id: 'other-bucket' })),
+  doing('enabling a key', ['give out keys'], (key) =>
+    send(key, 'POST', 'key/enable', { id: 'other-bucket' }),
+  ),
   doing('the removal of a key', ['own'], (key) => send(key, 'DELETE', 'key', { id: 'expired' })),
 
   doing('a new reseller admin', ['operate'], (key) =>

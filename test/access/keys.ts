@@ -18,7 +18,9 @@ export type Ability =
   | 'manage versions'
   /** Have what no wildcard gives: signing keys, ACLs, quotas, others' consumers, and the operators' pages. */
   | 'own'
-  /** Change devices, and the users of other accounts. It takes a reseller admin, and no key here is one's. */
+  /** Add or enable access keys. It takes a session that was begun with a user's own key. */
+  | 'give out keys'
+  /** Change devices, and other users. It takes a reseller admin, and no key here is one's. */
   | 'operate';
 
 export interface KeyKind {

@@ -82,7 +82,9 @@ describe('a key is refused what it may not do, and reads what it may', () => {
 describe('the narrowest key that may do it succeeds', () => {
   let folders = 0;
 
-  test.each(ROWS.filter(([, row]) => !row.isRead && !row.needs.includes('operate')))('%s', (_, row) =>
+  const isForKeys = ({ needs }: Row) => !needs.includes('operate') && !needs.includes('give out keys');
+
+  test.each(ROWS.filter(([, row]) => !row.isRead && isForKeys(row)))('%s', (_, row) =>
     expectVerdicts(row, [keys.find((key) => may(key, row))!], new Fixtures(owner, `row-${++folders}`)),
   );
 });

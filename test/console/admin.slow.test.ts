@@ -219,32 +219,12 @@ describe('a bucket', () => {
 describe("an account's admin", () => {
   const read = (client: typeof s3) => outcome(client.getObject({ Bucket, Key: 'open/page' }));
 
-  test('adds a user, rotates its key and removes it, but gives out no more than it has', async () => {
-    const name = `test:${MARKUP.replaceAll(' ', '')}`;
+  test("sees its account's users, and can neither add nor manage them", async () => {
     await tab.go('users');
-    await tab.button('Add a user').click();
-    expect(await dialog().getByRole('checkbox').count()).toBe(1);
-    await field(dialog(), 'User').fill(name.slice('test:'.length));
-    await field(dialog(), 'Other groups').fill('.reseller_admin');
-    await tab.button('Add', dialog()).click();
-    await textOf(dialog().getByRole('alert')).toContain('You are not in the group .reseller_admin');
-    await field(dialog(), 'Other groups').fill('');
-    await dialog().getByRole('checkbox').check();
-    await agree('Add');
-    const first = await takeSecret();
-    await store.signIn(name, first.secret);
-    expect(await tab.page.content()).not.toContain(first.secret);
+    await textOf(tab.card('test:tester3')).toContain('Only a .reseller_admin');
+    expect(await tab.card('test:tester3').getByRole('button').count()).toBe(0);
+    expect(await tab.button('Add a user').count()).toBe(0);
     expect(await tab.card('admin:admin').count()).toBe(0);
-
-    await tab.button('Rotate its key', tab.card(name)).click();
-    await agree('Replace');
-    const second = await takeSecret();
-    await expect(store.signIn(name, first.secret)).rejects.toThrow('401');
-    await store.signIn(name, second.secret);
-    await tab.button('Remove user', tab.card(name)).click();
-    await agree('Remove');
-    await expect(store.signIn(name, second.secret)).rejects.toThrow('401');
-    for (const { secret } of [first, second]) expect(store.log).not.toContain(secret);
   });
 
   test('makes a read-only key, which changes no setting, and disables and removes it', async () => {
@@ -283,30 +263,6 @@ describe("an account's admin", () => {
     expect(store.log).not.toContain(secret);
   });
 
-  test('cannot take over a user with more rights, and outlasts no key that it signed in with', async () => {
-    const reseller = await store.signIn('admin:admin', 'admin');
-    const newKey = (token: string, name: string, expires = 'never') =>
-      ask(token, 'POST', `key?name=${name}`, { comment: '', expires, rights: 'all' });
-    await ask(reseller, 'POST', 'user', { account: 'test', user: 'boss', groups: ['.reseller_admin'] });
-    const { id } = await newKey(reseller, 'test:boss');
-    await textOf(tab.card('test:boss')).toContain('You are not in the group .reseller_admin');
-    expect(await tab.page.content()).not.toContain(id);
-    const attempts = await Promise.all([
-      newKey(store.token, 'test:boss'),
-      ask(store.token, 'POST', 'user/rotate?name=test:boss'),
-      ask(store.token, 'DELETE', 'user?name=test:boss'),
-      ask(store.token, 'DELETE', `key?id=${id}`),
-      ask(store.token, 'DELETE', 'user?name=test:tester'),
-    ]);
-    expect(attempts.map(({ status }) => status)).toEqual([403, 403, 403, 404, 409]);
-
-    const brief = await newKey(store.token, 'test:tester', '2d');
-    const token = await store.signIn(brief.id, brief.secret);
-    expect((await newKey(token, 'test:tester', '3d')).error).toContain('lasts longer');
-    expect((await ask(token, 'POST', 'user/rotate?name=test:tester3')).error).toContain('lasts longer');
-    expect((await newKey(token, 'test:tester', '1d')).status).toBe(200);
-  });
-
   test('sees the devices, and cannot change them', async () => {
     await tab.go('devices');
     await textOf(tab.card('Devices')).toContain('only a .reseller_admin may change them');
@@ -321,6 +277,30 @@ describe('an operator', () => {
     await tab.button(action, entry(device)).click();
     await agree(action);
   };
+
+  test('adds a user, rotates its key and removes it', async () => {
+    const name = `test:${MARKUP.replaceAll(' ', '')}`;
+    await tab.signIn('admin:admin', 'admin');
+    await tab.go('users');
+    await tab.button('Add a user').click();
+    await field(dialog(), 'Account').fill('test');
+    await field(dialog(), 'User').fill(name.slice('test:'.length));
+    await dialog().getByRole('checkbox').first().check();
+    await agree('Add');
+    const first = await takeSecret();
+    await store.signIn(name, first.secret);
+    expect(await tab.page.content()).not.toContain(first.secret);
+
+    await tab.button('Rotate its key', tab.card(name)).click();
+    await agree('Replace');
+    const second = await takeSecret();
+    await expect(store.signIn(name, first.secret)).rejects.toThrow('401');
+    await store.signIn(name, second.secret);
+    await tab.button('Remove user', tab.card(name)).click();
+    await agree('Remove');
+    await expect(store.signIn(name, second.secret)).rejects.toThrow('401');
+    for (const { secret } of [first, second]) expect(store.log).not.toContain(secret);
+  });
 
   test('releases and resumes disks, but never one that reads need', async () => {
     await store.put('kept', seededBytes(5000, 1));

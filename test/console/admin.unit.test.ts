@@ -1,8 +1,7 @@
 // The decisions behind the pages of buckets, users and health.
 import { expect, test } from 'vitest';
-import { delegationRefusal, lifetimeRefusal, makeKey, parsePolicy, parseUser, principalOf } from '#auth';
+import { delegationRefusal, parsePolicy, parseUser, principalOf } from '#auth';
 import { pathOf } from '#protocol';
-import { systemRandom } from '#runtime';
 import { FORMS, valueIn, withFittingForm } from '../../services/console/buckets/forms.js';
 import { draftPolicy } from '../../services/console/buckets/policy-draft.js';
 import { objectNamed } from '../../services/console/ui/health-words.js';
@@ -12,32 +11,19 @@ import { parseXml } from '../../services/proxy/s3/payload/parse-xml.js';
 const principal = (user: string) => principalOf(parseUser(user));
 
 test.each([
-  ['shop:ann:k:.admin', 'shop:bob:k:.admin', undefined],
-  ['shop:ann:k:.admin', 'shop:bob:k', undefined],
-  ['shop:ann:k:.admin,staff', 'shop:bob:k:staff', undefined],
-  ['root:root:k:.reseller_admin', 'shop:bob:k:.reseller_admin,AUTH_bank', undefined],
-  ['shop:ann:k:.admin', 'bank:bob:k', 'an admin of the account bank'],
-  ['shop:ann:k', 'shop:bob:k', 'an admin of the account shop'],
-  ['shop:ann:k:.admin', 'shop:bob:k:.reseller_admin', 'group .reseller_admin'],
-  ['shop:ann:k:.admin', 'shop:bob:k:.admin,.reseller_reader', 'group .reseller_reader'],
-  ['shop:ann:k:.admin', 'shop:bob:k:.metrics', 'group .metrics'],
-  ['shop:ann:k:.admin', 'shop:bob:k:AUTH_bank', 'group AUTH_bank'],
-  ['shop:ann:k:.admin', 'shop:bob:k:bank:carl', 'group bank:carl'],
+  ['shop:ann:k:.admin', 'shop:ann', undefined],
+  ['root:root:k:.reseller_admin', 'shop:bob', undefined],
+  ['shop:ann:k:.admin', 'shop:bob', 'Only a .reseller_admin'],
+  ['shop:ann:k:.admin,shop:bob', 'shop:bob', 'Only a .reseller_admin'],
+  ['shop:ann:k:.admin,.reseller_reader', 'bank:ann', 'Only a .reseller_admin'],
 ])('%s manages %s, unless: %s', (admin, user, refusal) => {
-  expect(delegationRefusal(principal(admin), parseUser(user))).toEqual(
-    refusal && expect.stringContaining(refusal),
-  );
+  expect(delegationRefusal(principal(admin), user)).toEqual(refusal && expect.stringContaining(refusal));
 });
 
-test('a key with a policy manages nobody, and one that expires gives out nothing that lasts longer', () => {
+test('a key with a policy manages nobody', () => {
   const policy = parsePolicy('{"Statement":{"Effect":"Allow","Action":"*","Resource":"*"}}', { kind: 'key' });
   const narrowed = { ...principal('root:root:k:.reseller_admin'), key: { id: 'key', policy } };
-  expect(delegationRefusal(narrowed, parseUser('root:root:k'))).toContain('with a policy');
-
-  const key = makeKey({ user: 'shop:ann', expires: 5000 }, systemRandom, 0);
-  const isRefused = (expires: number) => lifetimeRefusal({ key }, expires) !== undefined;
-  expect([5000, 5001, Infinity].map(isRefused)).toEqual([false, true, true]);
-  expect(lifetimeRefusal({ key: undefined }, Infinity)).toBeUndefined();
+  expect(delegationRefusal(narrowed, 'root:root')).toContain('with a policy');
 });
 
 test.each([

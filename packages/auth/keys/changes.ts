@@ -13,6 +13,11 @@ const MAX_KEYS_OF_USER = 200;
 const MAX_KEYS = 2000;
 /** Indented, as the users file has them, the keys are a few times this size. That is still far below a bundle's limit. */
 const MAX_KEYS_MIB = 4;
+/** The most that the admins of one account can give themselves. */
+const MAX_KEYS_OF_ACCOUNT = 100;
+const MAX_KIB_OF_ACCOUNT = 200;
+/** The admins of all accounts together can fill this much of the store's room. The rest is kept for its operators. */
+const SHARE_OF_ACCOUNTS = 0.75;
 
 /** Ids and secrets have the lengths of AWS's, and need no escaping in a URL, a shell or a password file. */
 const ID_PREFIX = 'APUS';
@@ -23,6 +28,8 @@ const randomText = (random: Random, alphabet: string, length: number): string =>
   Array.from({ length }, () => alphabet[parseInt(random.hex(6), 16) % alphabet.length]).join('');
 
 const newEpoch = (random: Random): string => random.hex(8);
+
+const bytesOf = (keys: readonly AccessKey[]): number => Buffer.byteLength(JSON.stringify(keys));
 
 export interface KeyRequest {
   /** `ACCOUNT:USER`. */
@@ -76,9 +83,20 @@ export function withNewKey(users: Users, key: AccessKey): Users {
   if (keys.filter(({ user }) => user === key.user).length > MAX_KEYS_OF_USER)
     throw full(`A user has at most ${MAX_KEYS_OF_USER} keys`);
   if (keys.length > MAX_KEYS) throw full(`A store has at most ${MAX_KEYS} keys`);
-  if (Buffer.byteLength(JSON.stringify(keys)) > MAX_KEYS_MIB * 2 ** 20)
+  if (bytesOf(keys) > MAX_KEYS_MIB * 2 ** 20)
     throw full(`All keys with their policies take at most ${MAX_KEYS_MIB} MiB`);
   return changed;
+}
+
+/** Why an admin of `account` may not have added a key, given all the `keys` with the new one. Undefined if it may. */
+export function shareRefusal(keys: readonly AccessKey[], account: string): string | undefined {
+  const own = keys.filter(({ user }) => user.startsWith(`${account}:`));
+  if (own.length > MAX_KEYS_OF_ACCOUNT || bytesOf(own) > MAX_KIB_OF_ACCOUNT * 1024) {
+    const share = `${MAX_KEYS_OF_ACCOUNT} keys, of ${MAX_KIB_OF_ACCOUNT} KiB with their policies`;
+    return `An account has room for ${share}. Remove those that are not in use, or ask the store's operator.`;
+  }
+  const used = Math.max(keys.length / MAX_KEYS, bytesOf(keys) / (MAX_KEYS_MIB * 2 ** 20));
+  return used > SHARE_OF_ACCOUNTS ? 'The store has little room left for keys. Ask its operator.' : undefined;
 }
 
 export function existingKey(users: Users, id: string): AccessKey {

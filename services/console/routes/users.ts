@@ -1,14 +1,12 @@
 // The routes of users and access keys. Each change is decided against the users that it is applied to, so one that races
-// with a command cannot take over a user who has just been given more rights.
+// with another cannot pass a limit, or replace a user who has just been added.
 import { z } from 'zod';
 import {
   ACCESS_KEYS,
   type AccessKey,
   ADMIN,
   delegationRefusal,
-  expiryOfKey,
   isResellerAdmin,
-  lifetimeRefusal,
   makeKey,
   METRICS_GROUP,
   parseExpiry,
@@ -18,6 +16,8 @@ import {
   randomKey,
   RESELLER_ADMIN,
   RESELLER_READER,
+  secretRefusal,
+  shareRefusal,
   shortAccount,
   stateOfKey,
   type User,
@@ -31,6 +31,7 @@ import {
 } from '#auth';
 import type { ActorContext } from '#protocol';
 import { requireFeature } from '#settings';
+import { ChangePace } from '../admin/change-pace.js';
 import { explaining } from '../admin/refusals.js';
 import type { StoreAdmin } from '../admin/store-admin.js';
 import type { ChangeView, SecretView, UsersView, UserView } from '../admin/views.js';
@@ -38,7 +39,7 @@ import type { Viewer } from '../auth.js';
 import { ConsoleError, type ConsoleRequest } from '../request.js';
 import type { Routes } from './routes.js';
 
-/** Every process holds all users, so the admin of one account must not be able to add them without end. */
+/** Every process holds all users, so a script must not be able to add them without end. */
 const MAX_USERS_OF_ACCOUNT = 200;
 const MAX_GROUPS = 16;
 const MAX_GRANTS = 20;
@@ -58,28 +59,41 @@ const NewKey = z.object({
   ]),
 });
 
+/** Each change as the log names it, and whether it puts a secret in force. */
+const IS_GRANT = {
+  'user added': true,
+  'user rotated': true,
+  'user removed': false,
+  'key added': true,
+  'key enabled': true,
+  'key disabled': false,
+  'key removed': false,
+};
+type ChangeName = keyof typeof IS_GRANT;
+
 function refuseIf(refusal: string | undefined): void {
   if (refusal) throw new ConsoleError(403, refusal);
 }
 
 /** Whether a user of another account exists is none of the viewer's business, so that is refused first. */
 function managedUser(users: Users, name: string, { principal }: Viewer): User {
-  const [account = '', user = ''] = name.split(':');
+  refuseIf(delegationRefusal(principal, name));
   const found = users.find(name);
-  refuseIf(delegationRefusal(principal, found ?? { account, user, key: '', groups: [] }));
   if (!found) throw new ConsoleError(404, 'There is no such user. Somebody may have removed it just now.');
   return found;
 }
 
 function managedKey(users: Users, id: string, viewer: Viewer): AccessKey {
   const key = users.findKey(id);
-  if (!key || delegationRefusal(viewer.principal, users.existing(key.user)))
+  if (!key || delegationRefusal(viewer.principal, key.user))
     throw new ConsoleError(404, 'None of the keys that you manage has that id.');
   return key;
 }
 
-function expectLifetime(users: Users, { key }: Viewer, expires: number): void {
-  refuseIf(lifetimeRefusal({ key: users.findKey(key.id) }, expires));
+/** Several additions may be under way, so this is decided with the change. */
+function expectShare({ keys }: Users, { principal }: Viewer): void {
+  const refusal = !isResellerAdmin(principal) && shareRefusal(keys, shortAccount(principal.account));
+  if (refusal) throw new ConsoleError(409, refusal);
 }
 
 function expectNotInUse(id: string, { key }: Viewer): void {
@@ -100,7 +114,7 @@ function usersView(users: Users, viewer: Viewer, now: number): UsersView {
   const allKeys = users.keys;
   const viewOf = (user: User): UserView => {
     const name = userName(user);
-    const refusal = delegationRefusal(principal, user) ?? null;
+    const refusal = delegationRefusal(principal, name) ?? null;
     const keys = (refusal ? [] : allKeys.filter((key) => key.user === name)).map((key) => {
       const { id, comment, created, expires, policy } = key;
       const isInUse = id === viewer.key.id;
@@ -112,36 +126,40 @@ function usersView(users: Users, viewer: Viewer, now: number): UsersView {
     users: users.all.filter((user) => isReseller || user.account === account).map(viewOf),
     account,
     isReseller,
-    groups: BUILT_IN_GROUPS.filter(
-      (group) => !delegationRefusal(principal, { account, user: '', key: '', groups: [group] }),
-    ),
+    groups: isReseller ? BUILT_IN_GROUPS : [],
   };
 }
 
 export function userRoutes(context: ActorContext, admin: StoreAdmin, source: UserSource): Routes {
   const { clock, random, log } = context;
+  const pace = new ChangePace(clock);
 
   /** A trial on this process's users comes first, so that a refusal takes no lock and raises no feature level. */
   async function publish(
     { txn }: ConsoleRequest,
     viewer: Viewer,
-    what: { change: string; user?: string; keyId?: string },
+    what: { change: ChangeName; user?: string; keyId?: string },
     change: (users: Users) => Users,
   ): Promise<ChangeView> {
+    const isGrant = IS_GRANT[what.change];
+    if (isGrant) refuseIf(secretRefusal(viewer.principal, { isToken: viewer.tokenExpires !== undefined }));
     const { current } = source;
-    if (change(current).keys.length > current.keys.length) await requireFeature(context, ACCESS_KEYS);
-    const outcome = await admin.changeUsers(change);
+    const addsKey = change(current).keys.length > current.keys.length;
+    const outcome = await pace.run(viewer, isGrant, async () => {
+      if (addsKey) await requireFeature(context, ACCESS_KEYS);
+      return admin.changeUsers(change);
+    });
     log.info({ txn, by: viewer.name, ...what }, 'the users were changed in the console');
     return outcome;
   }
 
   const keyRoute =
-    (done: string, change: (users: Users, key: AccessKey, viewer: Viewer) => Users): Routes[string] =>
+    (done: ChangeName, change: (users: Users, key: AccessKey) => Users): Routes[string] =>
     (exchange, viewer) => {
       const keyId = exchange.required('id');
-      return publish(exchange, viewer, { change: `key ${done}`, keyId }, (users) => {
+      return publish(exchange, viewer, { change: done, keyId }, (users) => {
         expectNotInUse(keyId, viewer);
-        return change(users, managedKey(users, keyId, viewer), viewer);
+        return change(users, managedKey(users, keyId, viewer));
       });
     };
 
@@ -152,8 +170,8 @@ export function userRoutes(context: ActorContext, admin: StoreAdmin, source: Use
       const user = { ...(await exchange.parsed(NewUser)), key: randomKey(random) };
       const id = userName(user);
       const outcome = await publish(exchange, viewer, { change: 'user added', user: id }, (users) => {
-        refuseIf(delegationRefusal(viewer.principal, user));
-        expectLifetime(users, viewer, Infinity);
+        if (!isResellerAdmin(viewer.principal))
+          throw new ConsoleError(403, 'Only a .reseller_admin may add users.');
         // A change that met a rival is made again, perhaps on settings that have it already.
         if (users.find(id)?.key === user.key) return users;
         if (users.find(id)) throw new ConsoleError(409, `The user ${id} exists already.`);
@@ -171,7 +189,6 @@ export function userRoutes(context: ActorContext, admin: StoreAdmin, source: Use
       const [id, secret] = [exchange.required('name'), randomKey(random)];
       const outcome = await publish(exchange, viewer, { change: 'user rotated', user: id }, (users) => {
         const user = managedUser(users, id, viewer);
-        expectLifetime(users, viewer, Infinity);
         // The viewer would be signed out before the new key could be read.
         expectNotInUse(id, viewer);
         return users.with({ ...user, key: secret });
@@ -199,18 +216,18 @@ export function userRoutes(context: ActorContext, admin: StoreAdmin, source: Use
         { change: 'key added', user, keyId: key.id },
         (users) => {
           managedUser(users, user, viewer);
-          expectLifetime(users, viewer, expiryOfKey(key));
-          return withNewKey(users, key);
+          const changed = withNewKey(users, key);
+          if (changed !== users) expectShare(changed, viewer);
+          return changed;
         },
       );
       return { ...outcome, id: key.id, secret: key.secret };
     },
 
-    'POST /api/key/disable': keyRoute('disabled', (users, { id }) => withKeyDisabled(users, id, random)),
-    'POST /api/key/enable': keyRoute('enabled', (users, key, viewer) => {
-      expectLifetime(users, viewer, expiryOfKey(key));
-      return withKeyEnabled(users, key.id, clock.now());
-    }),
-    'DELETE /api/key': keyRoute('removed', (users, { id }) => withKeyRemoved(users, id)),
+    'POST /api/key/disable': keyRoute('key disabled', (users, { id }) => withKeyDisabled(users, id, random)),
+    'POST /api/key/enable': keyRoute('key enabled', (users, { id }) =>
+      withKeyEnabled(users, id, clock.now()),
+    ),
+    'DELETE /api/key': keyRoute('key removed', (users, { id }) => withKeyRemoved(users, id)),
   });
 }

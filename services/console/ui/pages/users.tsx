@@ -108,7 +108,6 @@ function UserCard({
     danger: true,
     request: ['DELETE', 'user', { name }],
   };
-  const usesOwnKey = isViewer && !keys.some(({ isInUse }) => isInUse);
   return (
     <section class="card" aria-label={name}>
       <div class="record">
@@ -125,7 +124,7 @@ function UserCard({
         {!refusal && (
           <div class="row">
             <button onClick={() => open({ newKeyOf: name })}>Add a key</button>
-            {!usesOwnKey && <button onClick={() => open(rotate)}>Rotate its key</button>}
+            {!isViewer && <button onClick={() => open(rotate)}>Rotate its key</button>}
             {!isViewer && <button onClick={() => open(remove)}>Remove user</button>}
           </div>
         )}
@@ -182,9 +181,11 @@ export function UsersPage(): VNode {
             value={search}
             onInput={({ currentTarget }) => setSearch(currentTarget.value)}
           />
-          <button class="primary" onClick={() => setOpened({ newUser: true })}>
-            Add a user
-          </button>
+          {view.isReseller && (
+            <button class="primary" onClick={() => setOpened({ newUser: true })}>
+              Add a user
+            </button>
+          )}
         </div>
       </div>
       <Stale loaded={loaded} />

@@ -32,7 +32,7 @@ export function NewUser({ view, onMade, onClose }: MakerProps & { view: UsersVie
   };
   return (
     <Confirm title="Add a user" submit="Add" onSubmit={add} onClose={onClose}>
-      {view.isReseller && <TextField required label="Account" value={account} onChange={setAccount} />}
+      <TextField required label="Account" value={account} onChange={setAccount} />
       <TextField
         required
         label="User"
