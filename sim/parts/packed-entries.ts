@@ -89,11 +89,29 @@ export function packedFilesOf(
   );
 }
 
-/** The paths of the packed archives that a write is about to remove. One that goes to quarantine is not among them. */
+/** A frame reaches the disk whole or not at all, so it may remove an archive along with making something newer durable. */
+function isReplacedInFrame(medium: Medium, removal: Row, frame: readonly Row[]): boolean {
+  const synced = packedFilesOf(medium, objectOfId(removal.id), 'synced');
+  return frame
+    .filter(({ id, version }) => id === removal.id && version > removal.version)
+    .some((newer) =>
+      newer.action === 'commit'
+        ? synced.some(({ row }) => isSameEntry(row, newer))
+        : newer.action === 'put' && newer.kind === 'ts',
+    );
+}
+
+/**
+ * The paths of the packed archives that a write is about to remove. One that goes to quarantine, or that the same write
+ * replaces, is not among them.
+ */
 export function packedRemovals(medium: Medium, path: string, [frame]: readonly Uint8Array[]): string[] {
   if (!path.endsWith(`/${JOURNAL_FILE}`) || !frame) return [];
-  return rowsInFrame(Buffer.from(frame))
-    .filter(({ action, kind }) => action === 'remove' && kind === 'archive')
+  const rows = rowsInFrame(Buffer.from(frame));
+  return rows
+    .filter(
+      (row) => row.action === 'remove' && row.kind === 'archive' && !isReplacedInFrame(medium, row, rows),
+    )
     .flatMap((removal) => {
       const key = objectOfId(removal.id);
       const quarantined = [...medium.files('quarantined').keys()].filter((each) => each.includes(key.hash));
