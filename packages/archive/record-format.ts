@@ -1,6 +1,6 @@
 import type { z } from 'zod';
 import { crc32 } from '#codec';
-import { compiled, messageOf, pack, StoreError, type Trailer, unpack } from '#protocol';
+import { compiled, messageOf, pack, StoreError, Trailer, unpack } from '#protocol';
 import { expandTrailer, shortTrailerOf } from './short-trailer.js';
 
 /**
@@ -50,7 +50,8 @@ export function decodeRecord<T>(tail: Buffer, schema: z.ZodType<T>): T {
     throw new StoreError('disk-error', `a file has format ${version}, which needs a newer Apus`);
   try {
     const record = unpack(encoded.subarray(0, -END_BYTES), ITEM_LIMITS);
-    return compiled(schema).parse(Array.isArray(record) ? expandTrailer(record) : record);
+    const isShortTrailer = Object.is(schema, Trailer) && Array.isArray(record);
+    return compiled(schema).parse(isShortTrailer ? expandTrailer(record) : record);
   } catch (error) {
     // The checksum says that this is what was written, so every other disk has the same, and none may give it up.
     throw new StoreError(
