@@ -37,7 +37,7 @@ const LAG_MS = 20;
 const REST_FACTOR = 20;
 const MAX_REST_MS = 10_000;
 
-export interface WholeArchive {
+export interface BatchMember {
   device: Device;
   footer: Footer;
 }
@@ -86,7 +86,7 @@ class Batch {
   constructor(
     private readonly operation: Operation,
     { key, partSize }: ArchiveUploadOptions,
-    readonly archives: readonly WholeArchive[],
+    readonly archives: readonly BatchMember[],
   ) {
     this.id = operation.core.context.random.hex(8);
     const fragments = archives.flatMap(({ footer }) => footer.inline ?? []);
@@ -230,10 +230,10 @@ async function noteLaggards({ core }: Operation, batches: readonly Batch[]): Pro
 export function sendBatches(
   operation: Operation,
   options: ArchiveUploadOptions,
-  archives: readonly WholeArchive[],
+  archives: readonly BatchMember[],
 ): Map<Device, ArchiveUpload> {
   const { directory } = operation.core.context;
-  const groups = new Map<string, WholeArchive[]>();
+  const groups = new Map<string, BatchMember[]>();
   for (const archive of archives) {
     const { id, region } = archive.device;
     // The bytes that cross regions are counted by a call's first device.

@@ -2,7 +2,8 @@
 // this machine: a client's PUT, a conditional DELETE, a repair, a migration and a rewrite. It reports success only after a quorum
 // of commits, and never rolls back once a commit may have been sent.
 //
-// A small body that is at hand takes the first three phases in one round trip. A terabyte takes as many events as a kilobyte, since the bytes flow past the machine.
+// A small body that is at hand takes the first three phases in one round trip. A terabyte takes as many events as a
+// kilobyte, since the bytes flow past the machine.
 import assert from 'node:assert';
 import { type AnyEventObject, assign, fromPromise, setup } from 'xstate';
 import { isFault, type ObjectRecord, StoreError } from '#protocol';

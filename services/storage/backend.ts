@@ -6,7 +6,7 @@
 // - Damage is the fault `corrupt`. An entry that has gone or changed since it was listed has the code `ENOENT`.
 // - "Durable" means that it survives a power cut.
 import type { z } from 'zod';
-import type { ArchiveEntry, ArchiveId, ObjectEntry, OpenArchive, RecordEntry } from '#archive';
+import type { ArchiveEntry, ArchiveId, Contents, ObjectEntry, OpenArchive, RecordEntry } from '#archive';
 import type { MetaRecord, ObjectKey, PartitionKey, Tombstone, Trailer, Version } from '#protocol';
 import { errorCode } from '#runtime';
 
@@ -158,6 +158,13 @@ export function packedBytesOf(
 ): number | undefined {
   if (entries.length === 0 || entries.some(({ packedBytes }) => packedBytes === undefined)) return undefined;
   return entries.reduce((sum, { packedBytes = 0 }) => sum + packedBytes, 0);
+}
+
+/** The entries that count and are not packed. */
+export function unpackedIn({ archives, tombstone, meta, lost, lostMeta }: Contents): ObjectEntry[] {
+  return [...archives, tombstone, meta, lost, lostMeta].flatMap((entry) =>
+    entry && packedBytesOf([entry]) === undefined ? [entry] : [],
+  );
 }
 
 export function isEntryGone(error: unknown): boolean {

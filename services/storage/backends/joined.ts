@@ -23,10 +23,11 @@ import {
   type ScannedObject,
   type ScanTroubles,
   type StorageBackend,
+  unpackedIn,
 } from '../backend.js';
 import { inScanOrder } from './cursors.js';
 import { BackendMoves } from './moves.js';
-import { isPacked, unpackedIn } from './packed/entries.js';
+import { isPacked } from './packed/entries.js';
 import type { PackedBackend } from './packed/index.js';
 
 export interface Packing {

@@ -1,5 +1,4 @@
 // One step of `apus pack` on a device: the next reminders of expiry that are files, and after those the next objects.
-import { objectFolder, partitionFolder } from '#archive';
 import {
   type ActorContext,
   messageOf,
@@ -12,7 +11,6 @@ import {
 } from '#protocol';
 import { errorCode, forEachLimited } from '#runtime';
 import { isEntryGone, type PackedTwin, type ScanCursor, type ScanTroubles } from '../backend.js';
-import { isAhead } from '../backends/cursors.js';
 import type { StorageDevice } from '../storage-device.js';
 import { readTwins } from './twins.js';
 
@@ -40,9 +38,7 @@ export class PackStep {
     const tally = this.#tally;
     const troubles = { odd: 0, unreadable: 0 };
     const from = after.startsWith(IN_OBJECTS) ? after.slice(IN_OBJECTS.length) : '';
-    const partitions = (await files.partitions(troubles)).filter(
-      (partition) => packing.isOn(partition.policy) && isAhead(partitionFolder(partition), from),
-    );
+    const partitions = (await files.partitions(troubles)).filter(({ policy }) => packing.isOn(policy));
     if (!after.startsWith(IN_OBJECTS)) {
       const { seen, packed } = await expiryIndex.packFiles(after, limit);
       tally.reminders = packed;
@@ -108,7 +104,7 @@ export class PackStep {
     } catch (error) {
       if (errorCode(error) === undefined) throw error;
       if (isEntryGone(error)) return 'changed';
-      const fields = { device: this.request.device, folder: objectFolder(key), reason: messageOf(error) };
+      const fields = { device: this.request.device, ...key, reason: messageOf(error) };
       this.context.log.warn(fields, 'cannot read an object to pack it');
       return 'unreadable';
     }

@@ -3,8 +3,7 @@
 import { type ArchiveEntry, encodePackedTrailer, encodeRecord, isCoherent, type ObjectEntry } from '#archive';
 import { type ObjectKey, StoreError } from '#protocol';
 import { release } from '#runtime';
-import type { PackedTwin } from '../backend.js';
-import { unpackedIn } from '../backends/packed/entries.js';
+import { type PackedTwin, unpackedIn } from '../backend.js';
 import type { StorageDevice } from '../storage-device.js';
 
 /** Undefined if the archive is too large for a pack. */

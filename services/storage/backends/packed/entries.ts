@@ -1,6 +1,6 @@
 // Turns rows into the entries of the backend's interface, and back.
 import assert from 'node:assert';
-import { archiveName, type Contents, type ObjectEntry } from '#archive';
+import { archiveName, type ObjectEntry } from '#archive';
 import type { ObjectKey } from '#protocol';
 import { idOfObject, idOfReminder } from './ids.js';
 import { type Identity, type Row, ROW_BYTES, rowFor } from './rows.js';
@@ -9,13 +9,6 @@ import { type Identity, type Row, ROW_BYTES, rowFor } from './rows.js';
 export type PackedEntry = ObjectEntry & { name: string; isPacked: true; packedBytes: number };
 
 export const isPacked = (entry: ObjectEntry): entry is PackedEntry => 'isPacked' in entry;
-
-/** The entries that count and are not packed. */
-export function unpackedIn({ archives, tombstone, meta, lost, lostMeta }: Contents): ObjectEntry[] {
-  return [...archives, tombstone, meta, lost, lostMeta].flatMap((entry) =>
-    entry && !isPacked(entry) ? [entry] : [],
-  );
-}
 
 export function entryOf({ kind, version, index, durable, length }: Row): PackedEntry {
   assert(kind !== 'reminder', "No reminder has an object's id.");
