@@ -3,7 +3,7 @@ import { expect } from 'vitest';
 import { encryptionOf, MemoryKeyring } from '#encryption';
 import * as door from '#gateway';
 import { timestampOf } from '#protocol';
-import { checkEncrypt, encryptBucket } from '../../services/lifecycle/index.js';
+import { checkEncrypt, encryptBucket, purgeDevices } from '../../services/lifecycle/index.js';
 import { CONTAINER, Crashed, type Message, nameOf, type WorldSettings } from '../../sim/index.js';
 import { start } from '../gateway/versions-rig.js';
 
@@ -72,6 +72,16 @@ export async function startEncrypting(settings: WorldSettings = {}) {
     keyring,
     encrypt,
     plainFiles,
+    /** How often each device has the mark in what it still keeps. Unlike the names of packs, no purge changes that. */
+    async countMarks() {
+      await world.proxy.run(({ context }) => purgeDevices(context, 0));
+      return world.devices.map(({ medium }) =>
+        [...medium.files().values()].reduce(
+          (sum, { bytes }) => sum + Buffer.from(bytes).toString('latin1').split(MARK).length - 1,
+          0,
+        ),
+      );
+    },
     keyNameOf: async (key: string, versionId?: string) =>
       encryptionOf(await client.head(key, versionId))?.keyName,
     /** All that a client is shown of an object, apart from how it is encrypted. */

@@ -82,7 +82,9 @@ test.each(SEEDS)(
       expectAllowed(key, await read(key));
       if (isVersioned) expect(await read(key, 'null')).toBe(secret(key, 300));
     }
-    const { totals } = await encrypt({ dryRun: true });
+    // What repair has removed meanwhile leaves the packs with the purge of a repeat.
+    const { totals, unpurged } = await encrypt();
+    expect(unpurged).toEqual([]);
     expect([totals.unchanged + totals.gone, rig.plainFiles()]).toEqual([totals.checked, []]);
   },
 );

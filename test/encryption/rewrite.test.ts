@@ -136,7 +136,7 @@ test('every kind of object and version is encrypted, looks as it did, and leaves
 
 test('a lock in force keeps a version and its parts plain, and one that has ended keeps its record', async () => {
   const rig = await startEncrypting();
-  const { world, run, put, set, shown, encrypt, plainFiles, remove } = rig;
+  const { world, run, put, set, shown, encrypt, countMarks, remove } = rig;
   await set('Enabled');
   await run((caller) => door.setLockConfiguration(caller, CONTAINER, {}));
   const until = (days: number) => ({
@@ -148,7 +148,8 @@ test('a lock in force keeps a version and its parts plain, and one that has ende
   await rig.post('later', noted('second'));
   await run((caller) => door.setRetention(caller, nameOf('later'), until(1).retention));
   const state = () => Promise.all(['held', 'parts', 'later'].map((key) => shown(key)));
-  const [before, files] = [await state(), plainFiles()];
+  const [before, marks] = [await state(), await countMarks()];
+  expect(marks.filter(Boolean).length).toBeGreaterThanOrEqual(6);
   const locked = { held: 'locked', parts: 'locked', later: 'locked' };
   for (const dryRun of [true, false]) expect((await encrypt({ dryRun })).keys).toEqual(locked);
 
@@ -156,7 +157,7 @@ test('a lock in force keeps a version and its parts plain, and one that has ende
   world.proxy.skewMs = 2 * DAY;
   expect((await encrypt()).keys).toMatchObject({ held: 'locked', later: 'locked', parts: 'locked' });
   world.proxy.skewMs = 0;
-  expect(plainFiles()).toEqual(files);
+  expect(await countMarks()).toEqual(marks);
 
   world.skip(2 * DAY);
   expect((await encrypt()).keys).toEqual({ held: 'locked', parts: 'encrypted', later: 'encrypted' });
@@ -213,16 +214,17 @@ test("it takes the bucket's default key, and leaves what is encrypted under anot
 });
 
 test('it waits for a primary that is down, and names the copy that a handoff still has', async () => {
-  const { world, put, encrypt, read, plainFiles, expectAllEncrypted } = await startEncrypting({
+  const { world, put, encrypt, read, plainFiles, countMarks, expectAllEncrypted } = await startEncrypting({
     nodes: 8,
     multipart: false,
   });
   const [first] = world.primaries('key');
   first.node.crash();
   await put('key', secret('key'), noted('key'));
-  const files = plainFiles();
+  const marks = await countMarks();
+  expect(marks.filter(Boolean)).toHaveLength(6);
   expect((await encrypt()).totals).toMatchObject({ checked: 1, failed: 1 });
-  expect(plainFiles()).toEqual(files);
+  expect(await countMarks()).toEqual(marks);
 
   await world.startAll();
   await world.sleep(3000);
@@ -236,6 +238,8 @@ test('it waits for a primary that is down, and names the copy that a handoff sti
     )
     .start();
   await world.sleep(30_000);
+  // Repair has removed the copy, and the repeat that the command asked for takes its bytes out of the pack.
+  expect(await encrypt()).toMatchObject({ keys: { key: 'unchanged' }, unpurged: [] });
   await expectAllEncrypted();
 });
 

@@ -109,7 +109,8 @@ story('a disk without a free byte takes deletes, and gets their room back', asyn
   }
   device.medium.freeBytes = 0;
   await checkpoint(backend).catch(() => checkpoint(backend));
-  expect(device.medium.freeBytes).toBeGreaterThan(30_000);
+  // Each of the 30 bodies had 1,000 bytes, and a tombstone takes about as much room as the trailer did.
+  expect(device.medium.freeBytes).toBeGreaterThan(29_000);
   expect(await heldOf(await device.restart(), upTo(40))).toEqual(upTo(40, 30));
 });
 
