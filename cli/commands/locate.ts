@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
+import { isSameArchive } from '#archive';
 import { locateVersion, type VersionLocations } from '#gateway';
 import { openClients, parseObjectPath, withStore } from '#host/store';
 import { formatTable } from '#host/terminal';
 import type { Location } from '#objects';
-import type { Holding } from '#protocol';
 import { schemeOf } from '#ring';
 import { type DirOption, storeCommand } from '../options.js';
 
@@ -12,11 +12,12 @@ interface Options extends DirOption {
   json?: boolean;
 }
 
-function describeHolding(holding: Holding | null, current: string | null): string {
+function describeHolding({ holding, packed }: Location['devices'][number], current: string | null): string {
   if (!holding) return 'no answer';
   const archives = holding.archives.map(({ version, index, durable }) =>
     [
       index === null ? 'copy' : `archive ${index}`,
+      packed.some((archive) => isSameArchive(archive, { version, index })) && '(packed)',
       !durable && '(uncommitted)',
       version !== current && `of ${version}`,
     ]
@@ -41,11 +42,11 @@ function verdict({ version, margin }: Location): string {
 
 function formatLocation(location: Location): string {
   const { policy, partition, hash, devices, version } = location;
-  const rows = devices.map(({ device, home, primary, holding }) => [
+  const rows = devices.map(({ device, home, primary }, at) => [
     device.name,
     `r${device.region}z${device.zone}-${device.ip}`,
     !primary ? '- (handoff)' : home === null ? 'copy' : `archive ${home}`,
-    describeHolding(holding, version),
+    describeHolding(devices[at]!, version),
   ]);
   return [
     `Policy ${policy.name} (${schemeOf(policy)}), partition ${partition}, hash ${hash}`,

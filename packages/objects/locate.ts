@@ -21,6 +21,7 @@ export async function locateObject({ core, txn }: Operation, placement: Placemen
         primary,
         home: primary ? coding.indexOf(slot) : null,
         holding: report?.holding ?? null,
+        packed: report?.packed ?? [],
       };
     }),
   );

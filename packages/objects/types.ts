@@ -1,6 +1,7 @@
 // The interface of the object core: what callers hand to an `ObjectStore`, what they get back, and the limits.
 import type { ContainerInfo } from '#catalog';
 import type {
+  HeldArchive,
   Holding,
   Listed,
   LockChange,
@@ -188,7 +189,14 @@ export interface Location {
   partition: number;
   hash: string;
   /** Primaries in ring order, then other devices that hold something. `holding` is null when one did not answer. */
-  devices: { device: Device; home: number | null; primary: boolean; holding: Holding | null }[];
+  devices: {
+    device: Device;
+    home: number | null;
+    primary: boolean;
+    holding: Holding | null;
+    /** Those of the holding's archives that lie in packs, and so have no file of their own. */
+    packed: HeldArchive[];
+  }[];
   /** The newest committed version, unless it is deleted. */
   version: Version | null;
   /** How many more devices the version can lose. It is negative when the version cannot be read now. */

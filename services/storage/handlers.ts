@@ -1,8 +1,9 @@
 // The calls that read an object on a device, or change it in one step. Uploads have theirs in receive.ts and
 // receive-batch.ts.
 import { type ActorContext, type batchCalls, type Handlers, isFault, type storageCalls } from '#protocol';
+import type { Uploads } from './open-uploads.js';
 import { batchHandlers } from './receive-batch.js';
-import { findUpload, uploadHandlers, type Uploads } from './receive.js';
+import { findUpload, uploadHandlers } from './receive.js';
 import type { DeviceRepair } from './repair/index.js';
 import { type Devices, onDevice, ownedDevice } from './storage-device.js';
 
@@ -22,7 +23,7 @@ export function storageHandlers(
           localDevice.expectWritable();
           await localDevice.awaitStalledCall();
         }
-        return { deleting: objects.conditions.isDeleting(key), ...(await reader.holding(key)) };
+        return { deleting: objects.conditions.isDeleting(key), ...(await reader.list(key)) };
       }),
     'object.look': (request) =>
       onDevice(devices, request.device, async (device) => {

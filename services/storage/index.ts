@@ -7,12 +7,12 @@ import { auditHandlers } from './audit/handlers.js';
 import { deviceHandlers } from './device-handlers.js';
 import { storageHandlers } from './handlers.js';
 import { packingHandlers } from './packing/handlers.js';
-import type { Uploads } from './receive.js';
+import type { Uploads } from './open-uploads.js';
 import { DeviceRepair } from './repair/index.js';
 import { type CopySource, SettingsCopies } from './settings-copies.js';
 import { type PackLimits, StorageDevice } from './storage-device.js';
 
-export { receiveMachine } from './receive.js';
+export { receiveMachine } from './receive-machine.js';
 
 export interface StorageSettings {
   /** Names this process's JetStream queue. It must be unique in the store, and stay the same across restarts. */

@@ -25,7 +25,7 @@ import {
   Tombstone,
 } from '#protocol';
 import { within } from '#runtime';
-import { type BackendReader, isEntryGone, objectIdOf } from './backend.js';
+import { type BackendReader, isEntryGone, objectIdOf, packedBytesOf } from './backend.js';
 import type { DeviceObjects } from './device-objects.js';
 import { Leases } from './leases.js';
 
@@ -53,6 +53,16 @@ export class ArchiveReader {
   /** What the device holds of an object, and whether it can still tell of every write to it that it accepted. */
   async holding(key: ObjectKey): Promise<{ holding: Holding; vouches: boolean }> {
     return this.#summarize(await this.objects.contents(key));
+  }
+
+  /** Like `holding`, and tells an operator which of the archives are packed. */
+  async list(key: ObjectKey): Promise<ReplyOf<'object.list'>> {
+    const contents = await this.objects.contents(key);
+    const report = this.#summarize(contents);
+    const packed = report.holding.archives.filter(
+      (_, at) => packedBytesOf([contents.archives[at]!]) !== undefined,
+    );
+    return packed.length > 0 ? { ...report, packed } : report;
   }
 
   /** Like `holding`, with the object's records, and with a small archive's bytes or a lease on larger ones. */

@@ -19,14 +19,9 @@ import {
 } from '#protocol';
 import { createTracedActor, deferred, type RunTrace, untraced } from '#runtime';
 import type { ArchiveWriter } from './backend.js';
-import {
-  expectOpening,
-  type OpenUpload,
-  ReceivedFragments,
-  receiveMachine,
-  type ReceiveSteps,
-  type Uploads,
-} from './receive.js';
+import { expectOpening, type OpenUpload, type Uploads } from './open-uploads.js';
+import { receiveMachine, type ReceiveSteps } from './receive-machine.js';
+import { ReceivedFragments } from './received-fragments.js';
 import { type Devices, onDevice, ownedDevice, type StorageDevice } from './storage-device.js';
 
 type State = StateValueFrom<typeof receiveMachine>;

@@ -1,67 +1,29 @@
-// A device's side of a PUT: the `upload.*` calls, the upload that they drive, and its machine. The machine holds the
-// phases, and fragments flow past it, straight to the backend. An archive is stored only if every fragment matches the
-// checksum in the sender's footer.
+// A device's side of a PUT: the `upload.*` calls, and the upload that they drive through the receive machine.
 import assert from 'node:assert';
-import {
-  type Actor,
-  type AnyEventObject,
-  assign,
-  fromPromise,
-  setup,
-  type SnapshotFrom,
-  type StateValueFrom,
-} from 'xstate';
-import { type ArchiveId, checksumAt, isCoherent, segmentCount } from '#archive';
-import { crc32 } from '#codec';
+import type { Actor, SnapshotFrom, StateValueFrom } from 'xstate';
+import type { ArchiveId } from '#archive';
 import {
   type ActorContext,
   type Caller,
   type Handlers,
-  IDLE_LIMIT_MS,
   isFault,
   type ObjectKey,
   type RequestOf,
   type storageCalls,
   StoreError,
   type Tombstone,
-  type Trailer,
 } from '#protocol';
 import { createTracedActor, type Deferred, deferred, release } from '#runtime';
 import type { ArchiveWriter } from './backend.js';
+import { expectOpening, type OpenUpload, type Uploads } from './open-uploads.js';
+import { type ReceiveEvent, receiveMachine, type ReceiveSteps } from './receive-machine.js';
+import { ReceivedFragments } from './received-fragments.js';
 import { type Devices, onDevice, type StorageDevice } from './storage-device.js';
-
-const MAX_UPLOADS_PER_DEVICE = 2048;
-const MAX_SEGMENTS = 2 ** 21;
-const MAX_ARCHIVE_BYTES = 2 ** 36;
-
-/** An upload to one device, or a batch of them. While it is open, repair and reclaim leave its object alone. */
-export interface OpenUpload {
-  readonly key: ObjectKey;
-  readonly caller: Caller;
-  readonly devices: readonly StorageDevice[];
-  abort(): Promise<void>;
-  /** Stops waiting for the sender, because the process is stopping. */
-  stop(): void;
-}
-
-/** The open uploads of a process, by the ids that their senders gave them. */
-export type Uploads = Map<string, OpenUpload>;
 
 export function findUpload(uploads: Uploads, id: string): IncomingUpload {
   const upload = uploads.get(id);
   if (!(upload instanceof IncomingUpload)) throw new StoreError('gone', `upload ${id}`);
   return upload;
-}
-
-/** Throws if the device takes no further upload, so that its sender can turn to a handoff. */
-export function expectOpening(
-  { localDevice, openUploads }: StorageDevice,
-  { length, deletes, usesReserve }: Pick<RequestOf<'upload.open'>, 'length' | 'deletes' | 'usesReserve'>,
-): void {
-  if (openUploads >= MAX_UPLOADS_PER_DEVICE) throw new StoreError('busy', localDevice.id);
-  localDevice.expectWritable();
-  // Like a tombstone, a delete intent may use the reserve, because deleting is what helps a full disk.
-  if (!deletes && !usesReserve) localDevice.expectRoom(length ?? 0);
 }
 
 type UploadCall = Extract<keyof typeof storageCalls, `upload.${string}`>;
@@ -128,147 +90,6 @@ export function uploadHandlers(
       return {};
     },
   };
-}
-
-/** What the machine needs of its upload. */
-export interface ReceiveSteps {
-  /** A delete intent is an empty archive, whose commit puts a tombstone in its place. */
-  readonly isIntent: boolean;
-  /** A batch brings its footers along, and is committed while a device beyond the quorum may still be syncing. */
-  readonly isBatch?: boolean;
-  /** How long ago the sender was last heard. */
-  idleMs(): number;
-  seal(signal: AbortSignal): Promise<unknown>;
-  commit(): Promise<void>;
-  withdraw(): Promise<void>;
-}
-
-type ReceiveEvent = { type: 'FOOTER' | 'COMMIT' | 'ABORT' | 'STOP' } | { type: 'FAULT'; error: unknown };
-
-const stepsOf = ({ context }: { context: { steps: ReceiveSteps } }): ReceiveSteps => context.steps;
-const fail = { target: 'failed', actions: 'keepCause' } as const;
-/** An archive stays, since another device may have committed it. An intent is of no use without its sender. */
-const leftPending = [{ guard: 'isIntent', target: 'withdrawing' }, { target: 'uncommitted' }] as const;
-
-export const receiveMachine = setup({
-  types: {
-    input: {} as ReceiveSteps,
-    context: {} as { steps: ReceiveSteps; cause?: unknown },
-    events: {} as ReceiveEvent,
-  },
-  actors: {
-    seal: fromPromise<unknown, ReceiveSteps>(({ input, signal }) => input.seal(signal)),
-    commit: fromPromise<void, ReceiveSteps>(({ input }) => input.commit()),
-    withdraw: fromPromise<void, ReceiveSteps>(({ input }) => input.withdraw()),
-  },
-  guards: {
-    wasHeard: ({ context }) => context.steps.idleMs() < IDLE_LIMIT_MS,
-    isIntent: ({ context }) => context.steps.isIntent,
-    isBatch: ({ context }) => !!context.steps.isBatch,
-  },
-  actions: { keepCause: assign({ cause: ({ event }: { event: AnyEventObject }): unknown => event.error }) },
-  delays: { idle: ({ context }) => Math.max(1, Math.ceil(IDLE_LIMIT_MS - context.steps.idleMs())) },
-}).createMachine({
-  id: 'receive',
-  context: ({ input }) => ({ steps: input }),
-  initial: 'receiving',
-  states: {
-    receiving: {
-      description: 'Writes fragments to a temporary file as they arrive.',
-      on: { FOOTER: 'sealing', ABORT: 'aborted', STOP: 'aborted', FAULT: fail },
-      after: { idle: [{ guard: 'wasHeard', target: 'receiving', reenter: true }, { target: 'aborted' }] },
-    },
-    sealing: {
-      description: 'Verifies the archive against the footer, syncs it and gives it its name.',
-      invoke: { src: 'seal', input: stepsOf, onDone: 'pending', onError: fail },
-      on: { ABORT: 'withdrawing', COMMIT: { guard: 'isBatch', target: 'committing' } },
-    },
-    pending: {
-      description: 'The archive is on disk, and waits for the commit.',
-      on: { COMMIT: 'committing', ABORT: 'withdrawing', STOP: leftPending },
-      after: { idle: [{ guard: 'wasHeard', target: 'pending', reenter: true }, ...leftPending] },
-    },
-    committing: {
-      description: 'Marks the archive durable, syncs the folder and removes older versions.',
-      invoke: { src: 'commit', input: stepsOf, onDone: 'durable', onError: fail },
-    },
-    withdrawing: {
-      description: 'Removes an archive whose sender gave up.',
-      invoke: { src: 'withdraw', input: stepsOf, onDone: 'aborted', onError: fail },
-    },
-    durable: {
-      description: 'The archive and its commit are on disk.',
-      type: 'final',
-    },
-    uncommitted: {
-      description: 'No commit came. Another device may have had it, so the file stays for repair to judge.',
-      type: 'final',
-    },
-    aborted: {
-      description: 'The sender gave up or went quiet. Nothing is kept.',
-      type: 'final',
-    },
-    failed: {
-      description: 'The disk failed, or the archive was refused.',
-      type: 'final',
-    },
-  },
-});
-
-/** Passes an archive's fragments on to the backend, and notes what arrived so that the footer can be checked. */
-export class ReceivedFragments {
-  readonly #checksums = new Map<number, number>();
-  readonly #writes = new Map<number, Promise<void>>();
-  #fragmentSize: number | undefined;
-  #length = 0;
-
-  constructor(
-    private readonly device: StorageDevice,
-    private readonly writer: ArchiveWriter,
-  ) {}
-
-  /** Fragments may come in any order. A repeated one is written once. */
-  write(segment: number, fragmentSize: number, bytes: Uint8Array): Promise<void> {
-    if (!this.#writes.has(segment)) {
-      this.#accept(segment, fragmentSize, bytes);
-      this.#writes.set(segment, this.writer.write(segment * fragmentSize, bytes));
-    }
-    return this.#writes.get(segment)!;
-  }
-
-  /** Compares what arrived with what the sender says it sent, and finishes the archive. */
-  async finish(trailer: Trailer, lastFragment: Uint8Array): Promise<void> {
-    if (!isCoherent(trailer)) throw new StoreError('bad-message', 'the footer of an archive');
-    const segments = segmentCount(trailer);
-    const isLastNew = lastFragment.length > 0 && !this.#checksums.has(segments - 1);
-    if (isLastNew) this.#accept(segments - 1, trailer.partSize, lastFragment);
-    if (
-      this.#length !== trailer.length ||
-      this.#checksums.size !== segments ||
-      (segments > 0 && this.#fragmentSize !== trailer.partSize)
-    ) {
-      throw new StoreError('corrupt', `an archive of ${this.#length} bytes in place of ${trailer.length}`);
-    }
-    for (let segment = 0; segment < segments; segment++)
-      if (this.#checksums.get(segment) !== checksumAt(trailer, segment))
-        throw new StoreError('corrupt', `fragment ${segment} of an archive`);
-    await this.writer.finish(trailer, isLastNew ? lastFragment : new Uint8Array(0));
-  }
-
-  #accept(segment: number, fragmentSize: number, bytes: Uint8Array): void {
-    this.#fragmentSize ??= fragmentSize;
-    if (
-      fragmentSize !== this.#fragmentSize ||
-      bytes.length > fragmentSize ||
-      segment >= MAX_SEGMENTS ||
-      segment * fragmentSize > MAX_ARCHIVE_BYTES
-    ) {
-      throw new StoreError('bad-message', `fragment ${segment} of an archive`);
-    }
-    this.device.localDevice.takeRoom(bytes.length);
-    this.#length += bytes.length;
-    this.#checksums.set(segment, crc32(bytes));
-  }
 }
 
 type Footer = RequestOf<'upload.footer'> & ArchiveId;

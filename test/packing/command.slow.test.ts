@@ -37,6 +37,10 @@ test("the command packs Swift's small files, leaves a policy that says no, and p
   await store.request('PUT', 'files', { headers: { 'x-storage-policy': 'loose' } });
   expect((await store.request('PUT', 'files/o', { body: 'stays a file' })).status).toBe(201);
 
+  const packedIn = async (name: string) =>
+    (await store.run('locate', `AUTH_test/c/${name}`)).match(/ archive \d \(packed\)$/gm)?.length ?? 0;
+  expect(await packedIn('small')).toBe(0);
+
   const result = JSON.parse(await store.run('pack', '--json'));
   expect(result).toMatchObject({
     version: 1,
@@ -47,6 +51,9 @@ test("the command packs Swift's small files, leaves a policy that says no, and p
   expect(result.totals.packed).toBeGreaterThanOrEqual(24);
   expect(small.filter((file) => fs.existsSync(path.dirname(file)))).toEqual([]);
   expect(large.filter((file) => fs.existsSync(file))).toHaveLength(6);
+  expect([await packedIn('small'), await packedIn('large')]).toEqual([6, 0]);
+  const { locations } = JSON.parse(await store.run('locate', 'AUTH_test/c/small', '--json'));
+  for (const { holding, packed } of locations[0].devices) expect(packed).toEqual(holding.archives);
   expect(await store.run('pack')).toMatch(/^Packed 0 object folders.*\n.*\nPacking is turned off for: loose/);
 
   const roots = [...new Set(small.map((file) => path.join(file, '../../../../..')))];

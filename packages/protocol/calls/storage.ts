@@ -6,6 +6,7 @@ import {
   Bytes,
   Count,
   DeviceName,
+  HeldArchive,
   Holding,
   MetaRecord,
   ObjectKey,
@@ -40,8 +41,12 @@ export const storageCalls = {
    */
   'object.list': {
     request: OnObject.extend({ toWrite: z.boolean().optional() }),
-    /** `deleting` says that a conditional DELETE is under way, so a POST would be refused. */
-    reply: Report.extend({ deleting: z.boolean().optional() }),
+    reply: Report.extend({
+      /** Says that a conditional DELETE is under way, so a POST would be refused. */
+      deleting: z.boolean().optional(),
+      /** Those of the holding's archives that lie in packs. It is left out if there are none. */
+      packed: z.array(HeldArchive).optional(),
+    }),
   },
   /**
    * The stat of an object: its versions, and their records and metadata. A `lease` holds the archives open for a read.

@@ -15,7 +15,7 @@ import {
 } from '#protocol';
 import { forEachLimited } from '#runtime';
 import { packedBytesOf } from '../backend.js';
-import type { OpenUpload } from '../receive.js';
+import type { OpenUpload } from '../open-uploads.js';
 import { type BatchRebuilds, readBatch } from './batches.js';
 import type { DelegatedRebuilds } from './delegated-rebuilds.js';
 import { covers, type Home, removable } from './guards.js';

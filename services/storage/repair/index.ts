@@ -17,7 +17,7 @@ import type { DeviceId } from '#ring';
 import type { Cancel } from '#runtime';
 import type { Live, Tuning } from '#settings';
 import type { Devices, StorageDevice } from '../storage-device.js';
-import type { OpenUpload } from '../receive.js';
+import type { OpenUpload } from '../open-uploads.js';
 import { BatchRebuilds } from './batches.js';
 import { DelegatedRebuilds } from './delegated-rebuilds.js';
 import { withoutOlder } from './guards.js';
