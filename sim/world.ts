@@ -24,7 +24,7 @@ import { LinkNetwork } from './parts/links.js';
 import { Medium } from './parts/medium.js';
 import type { Message, MessageVerdict } from './parts/message.js';
 import { Network } from './parts/network.js';
-import { packedFilesOf, packedRemovals } from './parts/packed-entries.js';
+import { type ArchiveRemoval, packedFilesOf, packedRemovals } from './parts/packed-entries.js';
 import { Incarnation, Scheduler } from './parts/scheduler.js';
 import { type Boot, SimProcess, type SharedParts } from './process.js';
 import {
@@ -244,12 +244,14 @@ export class World implements SharedParts {
   }
 
   /** The hook sees each archive that a disk is about to remove, whether it is a file or packed. */
-  onArchiveRemoval(hook: (device: SimDevice, path: string) => void): Cancel {
+  onArchiveRemoval(hook: (device: SimDevice, removal: ArchiveRemoval) => void): Cancel {
     return this.onDisk(({ op, device, path, parts }) => {
       if (op !== 'remove' && !parts) return;
       const bay = this.device(device);
-      const removed = parts ? (bay.medium ? packedRemovals(bay.medium, path, parts) : []) : [path];
-      for (const each of removed) if (each.endsWith('.data')) hook(bay, each);
+      const removals = parts
+        ? bay.medium && packedRemovals(bay.medium, path, parts)
+        : [{ path, isReplaced: false }];
+      for (const each of removals || []) if (each.path.endsWith('.data')) hook(bay, each);
     });
   }
 

@@ -101,24 +101,30 @@ function isReplacedInFrame(medium: Medium, removal: Row, frame: readonly Row[]):
     );
 }
 
-/**
- * The paths of the packed archives that a write is about to remove. One that goes to quarantine, or that the same write
- * replaces, is not among them.
- */
-export function packedRemovals(medium: Medium, path: string, [frame]: readonly Uint8Array[]): string[] {
+export interface ArchiveRemoval {
+  path: string;
+  /** The same atomic write makes something newer durable in its place. */
+  isReplaced: boolean;
+}
+
+/** The packed archives that a write is about to remove. One that goes to quarantine is not among them. */
+export function packedRemovals(
+  medium: Medium,
+  path: string,
+  [frame]: readonly Uint8Array[],
+): ArchiveRemoval[] {
   if (!path.endsWith(`/${JOURNAL_FILE}`) || !frame) return [];
   const rows = rowsInFrame(Buffer.from(frame));
   return rows
-    .filter(
-      (row) => row.action === 'remove' && row.kind === 'archive' && !isReplacedInFrame(medium, row, rows),
-    )
+    .filter(({ action, kind }) => action === 'remove' && kind === 'archive')
     .flatMap((removal) => {
       const key = objectOfId(removal.id);
       const quarantined = [...medium.files('quarantined').keys()].filter((each) => each.includes(key.hash));
-      return packedFilesOf(medium, key).filter(
-        ({ row }) =>
-          isSameEntry(row, removal) && !quarantined.some((each) => each.endsWith(entryOf(row).name)),
-      );
-    })
-    .map((file) => file.path);
+      return packedFilesOf(medium, key)
+        .filter(
+          ({ row }) =>
+            isSameEntry(row, removal) && !quarantined.some((each) => each.endsWith(entryOf(row).name)),
+        )
+        .map((file) => ({ path: file.path, isReplaced: isReplacedInFrame(medium, removal, rows) }));
+    });
 }

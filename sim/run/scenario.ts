@@ -9,6 +9,7 @@ import { Outages } from '../check/outages.js';
 import { isAcknowledged } from '../check/register.js';
 import { isSurvivable, toleratedLosses } from '../check/tolerance.js';
 import { type Scheme, SCHEMES } from '../layout.js';
+import type { ArchiveRemoval } from '../parts/packed-entries.js';
 import type { SimRandom } from '../parts/random.js';
 import type { FileNode, Medium } from '../parts/medium.js';
 import type { SimProcess } from '../process.js';
@@ -110,7 +111,7 @@ export class Scenario {
       began: (request) => this.#onDisksAtStart.set(request, this.onDisks(request.name, 'entries')),
       answered: plan.versions ? undefined : (request) => this.#answered(request),
     });
-    world.onArchiveRemoval((device, path) => this.#removing(device, path));
+    world.onArchiveRemoval((device, removal) => this.#removing(device, removal));
     world.onMessage(({ entries }) => {
       for (const { kind, name, body } of entries)
         if (kind === 'call' && name === 'repair.remove')
@@ -171,7 +172,7 @@ export class Scenario {
   }
 
   /** A committed archive may go only once its twin, or something newer, is synced. */
-  #removing({ name: device, medium }: SimDevice, path: string): void {
+  #removing({ name: device, medium }: SimDevice, { path, isReplaced }: ArchiveRemoval): void {
     const name = this.storedNames.find((each) => path.includes(this.world.placement(each).key.hash));
     const onDisks = name === undefined ? undefined : this.onDisks(name);
     const beingRemoved = onDisks?.copies.find((copy) => copy.medium === medium && copy.path === path);
@@ -179,7 +180,7 @@ export class Scenario {
     this.#beingRemoved.add(beingRemoved.node);
     // The twin may have been destroyed since it was confirmed.
     if (this.world.scheduler.now - this.damagedAt < LONGEST_CONFIRMATION_MS) return;
-    if (!onDisks?.isSpare(beingRemoved))
+    if (!isReplaced && !onDisks?.isSpare(beingRemoved))
       this.fail('durable', `${device} removed ${path} of ${name}, and nothing on disk takes its place.`);
   }
 

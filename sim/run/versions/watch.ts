@@ -56,7 +56,7 @@ export class VersionWatch {
         else if (tombstone?.name && txn.startsWith('parts-')) this.#freeing(tombstone.name.object);
       }
     });
-    world.onArchiveRemoval((_, path) => this.#removing(path));
+    world.onArchiveRemoval((_, { path }) => this.#removing(path));
   }
 
   /** The versions that the disks hold, newest first. A plain object may lie both at its name and at the null name. */
