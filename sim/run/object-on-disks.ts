@@ -37,6 +37,9 @@ export class ObjectOnDisks {
       for (const { key } of placements) {
         // A removal need not be synced to last.
         const packed = packedFilesOf(medium, key);
+        const packedFloor = latest(
+          packed.filter(({ row }) => row.durable || row.kind === 'ts').map(({ row }) => row.version),
+        );
         const present = new Set([
           ...medium.files(objectFolder(key)).values(),
           ...packed.map(({ node }) => node),
@@ -54,7 +57,13 @@ export class ObjectOnDisks {
         ];
         for (const { path, node, isPacked } of found) {
           const file = parseFileName(path.slice(path.lastIndexOf('/') + 1));
-          if (file && present.has(node) && (view === 'entries' || node.synced === node.bytes))
+          // Frames last whole and in order, so one that replaces an entry leaves either that entry or its successor.
+          const isReplacedAtOnce = isPacked && !!file && file.version < packedFloor;
+          if (
+            file &&
+            (present.has(node) || isReplacedAtOnce) &&
+            (view === 'entries' || node.synced === node.bytes)
+          )
             copies.push({ medium, path, node, file, key, policy: key.policy, isPacked });
         }
       }
