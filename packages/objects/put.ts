@@ -6,6 +6,7 @@ import type { Catalog, ContainerInfo } from '#catalog';
 import {
   type BoundLock,
   changedLock,
+  earliestVersion,
   follows,
   type Holding,
   IDLE_LIMIT_MS,
@@ -144,7 +145,8 @@ class Put implements Writer {
     const dated = corrected && upload.isDatedByDevices ? versionAt(corrected) : '';
     const seen = latest([this.#newestSeen(holdings), dated]);
     // The version is chosen only now, so that a long upload does not lose to a short one that ended before it.
-    const version = upload.at?.version ?? nextVersion(operation.core.context, seen);
+    const choose = upload.yields ? earliestVersion : nextVersion;
+    const version = upload.at?.version ?? choose(operation.core.context, seen);
     const object = { ...this.#content, version };
     this.info = infoOf(object, undefined, this.#container.policy);
     return object;
@@ -227,7 +229,12 @@ class Put implements Writer {
 
   /** The container's own version counts too: rows older than it belong to a container that was deleted. */
   #newestSeen(holdings: readonly Holding[]): Version {
-    return latest([...holdings.map(newestIn), this.#before?.newest, this.#container.created]);
+    return latest([
+      ...holdings.map(newestIn),
+      this.#before?.newest,
+      this.upload.after,
+      this.#container.created,
+    ]);
   }
 
   /** A write at a given version needs to know what it replaces only if that may be locked. */

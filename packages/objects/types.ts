@@ -145,6 +145,13 @@ export interface Upload extends TimedWriteOptions {
    * succeeds; the others get that fault or `contended`.
    */
   condition?: (current: ObjectInfo | undefined) => boolean;
+  /** The new version is later than this one too. */
+  after?: Version;
+  /**
+   * Takes the earliest version that will do, in place of the time. A conditional write that does so cannot replace a write
+   * that was under way, and that its condition has not seen.
+   */
+  yields?: boolean;
   /** Writes this version in place of a new one. It cannot be combined with `condition`. */
   at?: GivenVersion;
   /**

@@ -45,6 +45,15 @@ export function nextVersion(source: VersionSource, seen: Version = ''): Version 
   return `${timestampAt(ticks)}_${source.random.hex(8)}`;
 }
 
+/**
+ * Like `nextVersion`, but as early as that can be: it loses to the `nextVersion` of every writer that has seen as much,
+ * however slow that writer's clock is.
+ */
+export function earliestVersion(source: VersionSource, seen: Version): Version {
+  const floor = latest([seen, source.directory?.reclaims.floor]);
+  return `${timestampAt(ticksOf(floor) + 1)}_${source.random.hex(4).padStart(16, '0')}`;
+}
+
 /** Whether `version` is as late as `nextVersion` would make one now that follows `seen`, the clock aside. */
 export function follows(source: VersionSource, version: Version, seen: Version): boolean {
   return ticksOf(version) > ticksOf(latest([seen, source.directory?.reclaims.floor]));

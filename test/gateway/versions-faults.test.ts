@@ -138,3 +138,21 @@ test.each([
     left,
   );
 });
+
+test.each([
+  ['deletes the null version', { versionId: 'null' }],
+  ['adds a delete marker', {}],
+])('a conditional DELETE that %s spares a PUT whose footers it overtakes', async (_, options) => {
+  const { world, set, put, read, remove, other } = await start();
+  const { etag } = await put('k', 'plain');
+  await set('Suspended');
+  const stop = world.onMessage((m) =>
+    m.from === 'proxy2' && m.has('upload.footer') ? { delayMs: 2000 } : undefined,
+  );
+  const overwrite = other.put('k', 'newer');
+  await world.sleep(200);
+  await remove('k', options, (current) => current.etag === etag);
+  stop();
+  await overwrite;
+  expect(await read('k')).toBe('newer');
+});

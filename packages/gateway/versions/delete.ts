@@ -54,6 +54,8 @@ async function blockCopy(
       ...MARKER_UPLOAD,
       notBefore,
       beforeCommit,
+      after: plain.version,
+      yields: true,
       mustList: true,
       quiet: true,
       finish: (stored) => ({ listed: listedAs(fields, stored) }),

@@ -31,6 +31,8 @@ async function copyIfOverruled(key: VersionedKey, source: OpenObject): Promise<v
     await writeObject(permit, hidden, {
       ...uploadOfNullCopy(source),
       condition: isOlder,
+      after: source.info.version,
+      yields: true,
       async beforeCommit() {
         if (!plainIn(await lookUpName(key))) throw new StoreError('precondition-failed', pathOf(name));
       },

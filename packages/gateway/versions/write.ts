@@ -22,7 +22,7 @@ import { writeObject } from '../put.js';
 import { ensureVersionsContainer } from './container.js';
 import { findLatest, type LatestVersion, lookUpName, relist, type VersionedKey } from './latest.js';
 import { hiddenNameOf, newVersionId, NULL_VERSION } from './names.js';
-import { BUCKET_CREATED, fieldsOf, isSameVersion, listedAs, uploadOfCopy } from './record.js';
+import { BUCKET_CREATED, fieldsOf, isSameVersion, listedAs, plainIn, uploadOfCopy } from './record.js';
 import { type BucketVersioning, lockOfNewVersion, versioningOf } from './settings.js';
 import { MAX_CLOCK_LAG_MS, settle, throwInDoubt, versionToReplace, writeName } from './settle.js';
 import type { RepeatableWrite } from './types.js';
@@ -130,6 +130,8 @@ class VersionWrite {
     const upload: Upload = {
       ...(await this.#uploadOf(atName, before, stamp)),
       condition: before || (repeatable && stamp) ? isFree : undefined,
+      // All null versions share one hidden name, where the core orders them.
+      ...(!stamp && { after: plainIn(atName)?.version, yields: !!before }),
       beforeCommit: async () => {
         await this.#expectSameVersioning();
         if (stamp && !before && this.#lagMs > MAX_CLOCK_LAG_MS) await this.#expectNoneAfter(stamp);
