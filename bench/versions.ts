@@ -7,6 +7,7 @@ import { parseArgs } from 'node:util';
 import { formatBytes, formatTable } from '../packages/host/terminal/table.js';
 import { SwiftConnection } from '../tools/bench/connection.js';
 import type { BenchWorkload, Figures } from '../tools/bench/load.js';
+import { numbersIn } from './flags.js';
 import { BenchTraffic } from './limits/traffic.js';
 import { median } from './median.js';
 import { APUS_UP, BenchStore } from './refill/store.js';
@@ -24,12 +25,7 @@ const { values: options, positionals } = parseArgs({
   },
 });
 
-function numberOf(flag: keyof typeof options, least: number): number {
-  const value = Number(options[flag]);
-  if (value >= least) return value;
-  throw new Error(`--${flag} takes a number of at least ${least}.`);
-}
-
+const numberOf = numbersIn(options);
 const rounds = numberOf('rounds', 1);
 const seconds = numberOf('seconds', 0.1);
 const largeBytes = Math.round(numberOf('large-mib', 1) * MiB);

@@ -29,18 +29,10 @@ const MAX_SEED = 2 ** 31 - 1;
 const MAX_JOBS = 256;
 const PROGRESS_EVERY = 250;
 
-async function replay(
-  seed: number,
-  { trace: traceFile, scheme, faults, transfer, lifecycle, versions, encrypted }: Options,
-): Promise<boolean> {
+async function replay(seed: number, { trace: traceFile, ...filter }: Options): Promise<boolean> {
   let recorder: TraceRecorder | undefined;
   const { journal } = await simulate(seed, {
-    scheme,
-    faults,
-    transfer,
-    lifecycle,
-    versions,
-    encrypted,
+    ...filter,
     print: console.log,
     tracer: traceFile ? (clock) => (recorder = new TraceRecorder(clock)) : undefined,
   });

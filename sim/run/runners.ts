@@ -9,17 +9,9 @@ export interface Runner {
   close(): void;
 }
 
-export function localRunner({
-  scheme,
-  faults,
-  transfer,
-  lifecycle,
-  versions,
-  encrypted,
-}: SweepFilter): Runner {
+export function localRunner(filter: SweepFilter): Runner {
   return {
-    run: async (seed) =>
-      summaryOf(seed, await simulate(seed, { scheme, faults, transfer, lifecycle, versions, encrypted })),
+    run: async (seed) => summaryOf(seed, await simulate(seed, filter)),
     close: () => undefined,
   };
 }

@@ -6,6 +6,7 @@ import { formatKeys, makeRootKey, parseKeyring } from '#host/keyring';
 import { bytesOf, s3At } from '../s3/support.js';
 import {
   eventually,
+  filesUnder,
   freePorts,
   MiB,
   removeLinkSockets,
@@ -20,10 +21,6 @@ import {
 
 const MARK = 'a mark that no disk may show';
 
-const filesUnder = (folder: string) =>
-  fs
-    .readdirSync(folder, { recursive: true, withFileTypes: true })
-    .flatMap((entry) => (entry.isFile() ? path.join(entry.parentPath, entry.name) : []));
 const refusal = (reason: string | RegExp) => ({ code: 1, stderr: expect.stringMatching(reason) });
 const unavailable = (reason: string) => ({ status: 503, text: expect.stringMatching(reason) });
 

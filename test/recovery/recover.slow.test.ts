@@ -6,6 +6,7 @@ import { parseBundle } from '#settings';
 import { bytesOf, s3At } from '../s3/support.js';
 import {
   eventually,
+  filesUnder,
   flipByte,
   freePorts,
   md5,
@@ -20,10 +21,6 @@ import {
   tempFolder,
 } from '../support/index.js';
 
-const filesUnder = (folder: string) =>
-  fs
-    .readdirSync(folder, { recursive: true, withFileTypes: true })
-    .flatMap((entry) => (entry.isFile() ? path.join(entry.parentPath, entry.name) : []));
 const snapshotOf = (folder: string) =>
   filesUnder(folder).map((file) => `${file} ${fs.statSync(file).mtimeMs} ${md5(fs.readFileSync(file))}`);
 const readJson = (...names: string[]) => JSON.parse(fs.readFileSync(path.join(...names), 'utf8'));

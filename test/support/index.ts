@@ -7,3 +7,4 @@ export * from './relay.js';
 export * from './sockets.js';
 export * from './store.js';
 export * from './wait.js';
+export * from './files.js';
