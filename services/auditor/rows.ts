@@ -11,7 +11,15 @@ import {
   type Version,
 } from '#protocol';
 import type { DeviceId } from '#ring';
-import { batchesOf, checkEach, type Job, leaveUndecided, soundAmong, type Step, type StepResult } from './job.js';
+import {
+  batchesOf,
+  checkEach,
+  type Job,
+  leaveUndecided,
+  soundAmong,
+  type Step,
+  type StepResult,
+} from './job.js';
 import { reconcile } from './reconcile.js';
 
 const HASH_LENGTH = 32;

@@ -264,8 +264,11 @@ test("sets that mix Swift's archives and ours are reverted, rebuilt and read", a
 });
 
 test("an overwrite takes Swift's files and their sidecars with it", async () => {
+  // The one new object is packed, and the other is a file again.
   await store.put('old', 'new');
-  await eventually(() => swift.folders('old').every((folder) => fs.readdirSync(folder).length === 1));
+  await store.put('unread', Buffer.from(seededBytes(200_000)));
+  await eventually(() => swift.folders('old').every((folder) => !fs.existsSync(folder)));
+  await eventually(() => swift.folders('unread').every((folder) => fs.readdirSync(folder).length === 1));
 });
 
 test('devices that have been served are not adopted again', async () => {

@@ -147,8 +147,10 @@ test('the switch of `apus up` lasts until it is turned off, and keys can come fr
   onTestFinished(() => store.close());
   await store.process.printed('ours must be backed up');
   async function isStoredPlain(name: string) {
-    await store.put(name, MARK.repeat(10));
-    expect(`${await store.get(name)}`).toBe(MARK.repeat(10));
+    // It is too large to be packed, so each archive is a file.
+    const text = MARK.repeat(2000);
+    await store.put(name, text);
+    expect(`${await store.get(name)}`).toBe(text);
     return (await store.settled(name, 3)).some((archive) => fs.readFileSync(archive.path).includes(MARK));
   }
   async function restartWith(...flags: string[]) {
