@@ -233,7 +233,8 @@ const RACES = {
   },
 };
 
-const MAX_STEPS = 20;
+/** The longest request makes three writes of eight steps each, if no two of its calls share a message. */
+const MAX_STEPS = 25;
 
 test.each(Object.entries(RACES))(
   "a client's %s wins, whichever of the two is held up at whichever step",
@@ -273,7 +274,8 @@ test.each(Object.entries(RACES))(
 );
 
 test('a run that sleeps through a DELETE and the reclaim of its tombstone brings nothing back', async () => {
-  const rig = await startEncrypting({ scheme: 'triple', nodes: 3, multipart: false });
+  // The tombstones are files, so that the test can take them away at once.
+  const rig = await startEncrypting({ scheme: 'triple', nodes: 3, multipart: false, packs: false });
   const { world, encrypt, put, remove, read, rows } = rig;
   await put('key', secret('key'));
   const reclaim = async () => {
