@@ -18,6 +18,7 @@ const REST_MS = 180_000;
 interface Side {
   store: BenchStore;
   traffic: BenchTraffic;
+  cachedGetsPerSecond: number;
 }
 
 interface Cost {
@@ -31,8 +32,8 @@ type Work = (traffic: BenchTraffic) => Promise<Figures>;
 async function filled(store: BenchStore, objects: number): Promise<Side> {
   const traffic = await BenchTraffic.open(store.url, WORKLOAD);
   while (traffic.objects < objects) await traffic.put(SECONDS);
-  await traffic.get(WARM_UP_SECONDS, CACHED_OBJECTS);
-  return { store, traffic };
+  const { operationsPerSecond } = await traffic.get(WARM_UP_SECONDS, CACHED_OBJECTS);
+  return { store, traffic, cachedGetsPerSecond: operationsPerSecond };
 }
 
 async function costOf({ store, traffic }: Side, work: Work): Promise<Cost> {
@@ -69,7 +70,9 @@ export async function many(store: BenchStore): Promise<void> {
   await second.start(APUS_UP);
   const sides: [Side, Side] = [await filled(second, FEW), large];
   await sleep(REST_MS);
-  await inTurns('First GET', sides, (traffic) => traffic.getEachOnce(SECONDS));
+  // The rounds must not use up the small store's objects, or its later GETs would not be first ones.
+  const firstSeconds = Math.min(SECONDS, FEW / ROUNDS / sides[0].cachedGetsPerSecond);
+  await inTurns('First GET', sides, (traffic) => traffic.getEachOnce(firstSeconds));
   for (const { traffic } of sides) await traffic.get(WARM_UP_SECONDS, CACHED_OBJECTS);
   await inTurns('Repeated GET', sides, (traffic) => traffic.get(SECONDS, CACHED_OBJECTS));
   for (const { traffic } of sides) await traffic.put(WARM_UP_SECONDS / 3);
