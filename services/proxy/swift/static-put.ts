@@ -121,7 +121,7 @@ export async function storeManifest(
 
 /** `?multipart-manifest=put`. */
 export async function putStaticObject(call: SwiftCall, name: ObjectName): Promise<HttpReply> {
-  const { http, proxy, query } = call;
+  const { http, query } = call;
   await call.caller.authorize('s3:PutObject', name);
   requireFraming(http);
   const tooLarge = (): SwiftError => new SwiftError(413, `Manifest File > ${MAX_MANIFEST_BYTES} bytes`);

@@ -24,13 +24,13 @@ export class BackendMoves {
 
   /** Repeats `read` if the object has changed backend meanwhile. */
   async atOneMoment<T>(key: ObjectKey, read: () => Promise<T>): Promise<T> {
-    let isStale = false;
-    const stop = this.#listen(objectIdOf(key), () => (isStale = true));
+    let moves = 0;
+    const stop = this.#listen(objectIdOf(key), () => moves++);
     try {
       for (let attempt = 0; attempt < MAX_LIST_ATTEMPTS; attempt++) {
-        isStale = false;
+        const before = moves;
         const found = await read();
-        if (!isStale) return found;
+        if (moves === before) return found;
       }
       throw new StoreError('busy', 'an object that keeps changing backend');
     } finally {
