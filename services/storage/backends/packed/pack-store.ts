@@ -308,6 +308,8 @@ export class PackStore {
     this.#checkpointAt = this.#now;
     try {
       if (table.packs.some(isGap)) await this.#withRoom(() => folder.prepareToMend());
+      // A power cut could take a crashed process's last frame, and the frames before it would then undo a part of it.
+      if (!journal.isUnsound) await this.#withRoom(() => journal.sync());
       await checkpoint.run();
       if (journal.hasSurplus) await this.#withRoom(() => journal.shorten());
       if (checkpoint.failures.length > 0) throw checkpoint.failures[0];
