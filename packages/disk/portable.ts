@@ -33,7 +33,16 @@ const calls: { [N in FileCallName]: (...args: Parameters<FileCalls[N]>) => Promi
   },
   create: (path) => open(path, 'wx'),
   reopen: (path) => open(path, fs.constants.O_WRONLY | fs.constants.O_NONBLOCK),
-  read: async (fd, position, target) => (await read(fd, target, 0, target.length, position)).bytesRead,
+  // The system also stops short before a bad sector. Only the next read tells that from the end of the file.
+  async read(fd, position, target) {
+    let done = 0;
+    while (done < target.length) {
+      const { bytesRead } = await read(fd, target, done, target.length - done, position + done);
+      if (bytesRead === 0) break;
+      done += bytesRead;
+    }
+    return done;
+  },
   write: async (fd, position, ...pieces) => (await writev(fd, pieces, position)).bytesWritten,
   close(fd) {
     locks.get(fd)?.();
