@@ -113,7 +113,8 @@ export function packedRemovals(
   path: string,
   [frame]: readonly Uint8Array[],
 ): ArchiveRemoval[] {
-  if (!path.endsWith(`/${JOURNAL_FILE}`) || !frame) return [];
+  // Zeros are no frame: they wipe what a failed write has left.
+  if (!path.endsWith(`/${JOURNAL_FILE}`) || !frame?.[0]) return [];
   const rows = rowsInFrame(Buffer.from(frame));
   return rows
     .filter(({ action, kind }) => action === 'remove' && kind === 'archive')

@@ -109,8 +109,10 @@ story('a disk without a free byte takes deletes, and gets their room back', asyn
   }
   device.medium.freeBytes = 0;
   await checkpoint(backend).catch(() => checkpoint(backend));
-  // Each of the 30 bodies had 1,000 bytes, and a tombstone takes about as much room as the trailer did.
-  expect(device.medium.freeBytes).toBeGreaterThan(29_000);
+  // Checkpoints may have freed some of it already, so this counts what is left: the live entries, and an empty journal.
+  const entries = await Promise.all(upTo(40).map((at) => backend.list(keyAt(at))));
+  expect(entries.flat()).toHaveLength(40);
+  expect(packedBytes(device)).toBe(entries.flat().reduce((sum, entry) => sum + entry.packedBytes, 17));
   expect(await heldOf(await device.restart(), upTo(40))).toEqual(upTo(40, 30));
 });
 
@@ -148,7 +150,7 @@ story(
       stop();
     }
     await checkpoint(backend);
-    expect(packFiles(device, 'journal')[0][1].bytes).toHaveLength(16);
+    expect(packFiles(device, 'journal')[0][1].bytes).toHaveLength(17);
     backend = await device.restart();
     expect(await heldOf(backend, upTo(100))).toEqual(upTo(100, 60));
     expect(backend.localDevice.state).toBe('up');
@@ -238,30 +240,35 @@ describe('a lost file', () => {
   });
 });
 
-test('only the last frame of a journal may be torn: any other bad one is damage', () => {
+test('only the last frame of a journal may be torn, and a flipped bit is damage in any frame', () => {
   let journal = encodeFrame([], 0);
   const starts = [1, 2].map((digit) => {
     const row = rowFor(
       'put',
       `${digit}`.repeat(50),
       { kind: 'ts', version: V1, index: null },
-      { bytes: Buffer.from('x') },
+      { bytes: Buffer.alloc(1000, 'x') },
     );
     const start = journal.length;
     journal = Buffer.concat([journal, encodeFrame([row], start)]);
     return start;
   });
+  const torn: Buffer[] = [];
   for (let at = 0; at < journal.length; at++) {
     const flipped = Buffer.from(journal).fill(journal[at]! ^ 1, at, at + 1);
-    expect(decodeJournal(flipped).isDamaged).toBe(at < starts[1]!);
-    if (at < starts[1]!) continue;
-    for (const torn of [flipped, journal.subarray(0, at)])
-      expect(decodeJournal(torn)).toMatchObject({
-        rows: [{ id: '1'.repeat(50) }],
-        length: starts[1],
-        isDamaged: false,
-      });
+    expect(decodeJournal(flipped).isDamaged).toBe(true);
+    if (at >= starts[1]!) torn.push(journal.subarray(0, at), Buffer.from(journal).fill(0, at));
   }
+  // Sectors reach the disk in any order.
+  const holeAt = (sector: number) =>
+    Buffer.from(journal).fill(0, Math.max(starts[1]!, 512 * sector), 512 * (sector + 1));
+  for (const each of [...torn, holeAt(2), holeAt(3)])
+    expect(decodeJournal(each)).toMatchObject({
+      rows: [{ id: '1'.repeat(50) }],
+      length: starts[1],
+      isDamaged: false,
+    });
+  expect(decodeJournal(Buffer.from(journal).fill(0, 512, 1024)).isDamaged).toBe(true);
 });
 
 test.each([

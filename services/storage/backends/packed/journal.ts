@@ -1,7 +1,7 @@
 // A device's journal. Every change to what is packed is appended here first, and all that wait share one write and one
 // sync. The changes are also kept in memory, where readers find them until a checkpoint has moved them into the packs.
 import { errorCode, grouped, KeyedLock, type WritableFile, writeFile } from '#runtime';
-import { encodeFrame, FRAME_HEADER_BYTES, type JournalContents } from './frames.js';
+import { EMPTY_FRAME_BYTES, encodeFrame, type JournalContents } from './frames.js';
 import type { PackFolder } from './pack-folder.js';
 import type { IdRange } from './pack-names.js';
 import { GROUP_DIGITS, type Row, sizeOf } from './rows.js';
@@ -12,7 +12,7 @@ export const NEXT_JOURNAL_FILE = 'journal.next';
 const groupOf = (id: string): string => id.slice(0, GROUP_DIGITS);
 
 export class PackJournal {
-  /** Of the file. The next frame goes here, over whatever a failed or torn write has left. */
+  /** Of the file. The next frame goes here. */
   length: number;
   /** What the changes in memory take. */
   pendingBytes = 0;
@@ -22,8 +22,8 @@ export class PackJournal {
   #file: WritableFile | undefined;
   /** A process that crashed may have left the file or its name unsynced. A file that is `unsound` is written anew. */
   #state: 'synced' | 'unsynced' | 'unsound';
-  /** A write that failed may lie behind `length` all the same, and must not take effect at some much later restart. */
-  #hasFailedWrite = false;
+  /** A write that failed or was torn may lie behind `length`, and must not take effect at some much later restart. */
+  #hasRemains: boolean;
 
   readonly #flush = grouped(() => {
     const rows = this.#waiting;
@@ -33,9 +33,10 @@ export class PackJournal {
 
   constructor(
     private readonly folder: PackFolder,
-    { rows, length, isDamaged }: JournalContents,
+    { rows, length, hasRemains, isDamaged }: JournalContents,
   ) {
     this.length = length;
+    this.#hasRemains = hasRemains;
     this.#state = isDamaged ? 'unsound' : 'unsynced';
     for (const row of rows) this.#remember(row);
   }
@@ -46,7 +47,7 @@ export class PackJournal {
 
   /** Whether `shorten` would change anything. */
   get hasSurplus(): boolean {
-    return this.isUnsound || this.#hasFailedWrite || this.length > FRAME_HEADER_BYTES + this.pendingBytes;
+    return this.isUnsound || this.#hasRemains || this.length > EMPTY_FRAME_BYTES + this.pendingBytes;
   }
 
   changesOf(id: string): readonly Row[] {
@@ -101,17 +102,26 @@ export class PackJournal {
     try {
       const file = this.#file ?? (await this.#open());
       if (rows.length === 0) return;
+      if (this.#hasRemains) await this.#wipeRemains(file);
       const frame = encodeFrame(rows, this.length);
-      this.#hasFailedWrite = true;
+      this.#hasRemains = true;
       await file.write(this.length, [frame]);
       await file.sync();
-      this.#hasFailedWrite = false;
+      this.#hasRemains = false;
       this.length += frame.length;
     } catch (error) {
       await this.#close();
       throw error;
     }
     for (const row of rows) this.#remember(row);
+  }
+
+  /** Behind a shorter frame they would look like rot. Zeros take their place, because a full disk has room for those. */
+  async #wipeRemains(file: WritableFile): Promise<void> {
+    const size = (await this.folder.disk.stat(this.folder.pathOf(JOURNAL_FILE)))?.size ?? 0;
+    if (size <= this.length) return;
+    await file.write(this.length, [Buffer.alloc(size - this.length)]);
+    await file.sync();
   }
 
   async #open(): Promise<WritableFile> {
@@ -154,7 +164,7 @@ export class PackJournal {
     await folder.disk.rename(next, path);
     await folder.sync();
     this.#state = before === 'synced' ? 'synced' : 'unsynced';
-    this.#hasFailedWrite = false;
+    this.#hasRemains = false;
     this.length = frame.length;
   }
 
