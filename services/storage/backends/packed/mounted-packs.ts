@@ -1,6 +1,6 @@
 // Gives the `PackStore` of the disk that a device has now. A disk gets one with its first packed write, so a store that
 // does not pack leaves no trace of it.
-import { LABEL_FILE } from '#archive';
+import { LABEL_FILE, PACKS_FOLDER } from '#archive';
 import { StoreError } from '#protocol';
 import { KeyedLock, writeFile } from '#runtime';
 import { LAST_RESORT_FILES, type TombstoneReserve } from '../../tombstone-reserve.js';
@@ -73,6 +73,10 @@ export class MountedPacks {
     const isBegun =
       isMarked || (name !== undefined && (await disk.list(name)).some((file) => !FIRST_FILES.includes(file)));
     const store = isBegun ? await PackStore.open(folder, this.reserve, this.limits) : undefined;
+    // One that was copied here, or put back after it had been given up, may have what this one lacks.
+    const others = names.filter((other) => other !== name && PACKS_FOLDER.test(other));
+    if (others.length > 0)
+      folder.noteLoss(ALL_IDS, `further folders of packs are not read: ${others.join(', ')}`);
     return (this.#mount = { generation, folder, store });
   }
 
