@@ -23,16 +23,18 @@ import {
   type Version,
 } from '#protocol';
 import { writeFile } from '#runtime';
-import type {
-  ArchiveWriter,
-  BackendScanOptions,
-  NewRecord,
-  PackedTwin,
-  ScanCursor,
-  ScannedObject,
-  ScanTroubles,
-  StorageBackend,
+import {
+  type ArchiveWriter,
+  type BackendScanOptions,
+  isEntryGone,
+  type NewRecord,
+  type PackedTwin,
+  type ScanCursor,
+  type ScannedObject,
+  type ScanTroubles,
+  type StorageBackend,
 } from '../../backend.js';
+import { isMediaError } from '../../media-errors.js';
 import { cursorWithin, inScanOrder, isAhead, resumePoint } from '../cursors.js';
 import { makeQuarantineFolder } from '../quarantine.js';
 import { entryOf, identityOf, isRowOf, type PackedEntry, reminderRow, removalsOf } from './entries.js';
@@ -241,9 +243,16 @@ export class PackedBackend implements StorageBackend {
 
   async quarantine(key: ObjectKey, entry: PackedEntry, replacement?: Tombstone): Promise<string> {
     const { runtime, localDevice } = this.host;
-    const path = `${await makeQuarantineFolder(localDevice.disk, runtime.random, key)}/${entry.name}`;
-    const remains = await this.#read(key, entry).catch(ignoreFault);
+    // The entry may be intact and have no sibling left, so a passing error or a power cut must not cost its bytes.
+    const remains = await this.#read(key, entry).catch((error: unknown) => {
+      if (!isMediaError(error) && !isEntryGone(error)) throw error;
+    });
+    const folder = await makeQuarantineFolder(localDevice.disk, runtime.random, key);
+    const path = `${folder}/${entry.name}`;
     await writeFile(localDevice.disk, path, remains ? [remains] : []);
+    const steps = folder.split('/');
+    for (let depth = steps.length; depth >= 0; depth--)
+      await localDevice.disk.syncFolder(steps.slice(0, depth).join('/'));
     const identity = identityOf(entry);
     await this.#change(key, [
       replacement
