@@ -53,7 +53,9 @@ export class Checkpoint {
     await table.folder.sync();
     for (const changes of moved) for (const [id, rows] of changes) journal.forget(id, rows.length);
 
-    const runs = table.isSettled ? runsToMerge(table.packs, this.packLimit) : [];
+    const runs = (table.isSettled ? runsToMerge(table.packs, this.packLimit) : []).filter(
+      (run) => !run.some(({ number }) => table.resting.has(number)),
+    );
     this.hasLeftWork ||= runs.length > MAX_EXTRA_REWRITES;
     for (const run of runs.slice(0, MAX_EXTRA_REWRITES)) await this.compact(run);
     if (runs.length > 0) await table.folder.sync();
@@ -76,6 +78,7 @@ export class Checkpoint {
     }
     const extra = table.packs
       .filter((pack) => !due.has(pack) && (isGap(pack) || isWorthCompacting(pack, this.isShortOfRoom)))
+      .filter(({ number }) => !table.resting.has(number))
       .sort((a, b) => garbageIn(b) - garbageIn(a));
     this.hasLeftWork = extra.length > MAX_EXTRA_REWRITES;
     return [
@@ -88,7 +91,8 @@ export class Checkpoint {
     const extension = await this.#writer.planAppend(pack, changes);
     const after = extension.pack;
     const mayAppend = !isGap(pack) && after.dataBytes < MAX_DATA_BYTES;
-    if (mayAppend && bytesOnDisk(after) <= this.packLimit && !isWorthCompacting(after, this.isShortOfRoom))
+    const isDue = bytesOnDisk(after) > this.packLimit || isWorthCompacting(after, this.isShortOfRoom);
+    if (mayAppend && (!isDue || this.table.resting.has(pack.number)))
       return this.#writer.append(pack, extension);
 
     const lanes = Math.max(1, Math.floor(REWRITE_BYTES / this.packLimit));

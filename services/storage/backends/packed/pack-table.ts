@@ -4,6 +4,7 @@ import assert from 'node:assert';
 import { crc32 } from '#codec';
 import { StoreError } from '#protocol';
 import { BoundedCache, sleep } from '#runtime';
+import { MAX_SUSPECTS } from '../../media-errors.js';
 import { OpenPacks } from './open-packs.js';
 import type { PackFolder } from './pack-folder.js';
 import {
@@ -32,6 +33,8 @@ export class PackTable {
   /** The table may differ from the folder, or the folder may have files that must go before any pack changes. */
   isSettled = false;
   readonly data: OpenPacks;
+  /** The numbers of the packs whose rewrite has lately met a bad sector. Each such read may take seconds. */
+  readonly resting: BoundedCache<number, true>;
   readonly #indexes = new Map<Pack, Promise<Buffer>>();
   readonly #parsed = new BoundedCache<Pack, ParsedIndex>(MAX_PARSED_INDEXES);
   readonly #groups = new WeakMap<Pack, string[]>();
@@ -41,6 +44,7 @@ export class PackTable {
 
   constructor(readonly folder: PackFolder) {
     this.data = new OpenPacks(folder);
+    this.resting = new BoundedCache(MAX_SUSPECTS, folder.host.runtime.clock);
   }
 
   packOf(id: string): Pack {

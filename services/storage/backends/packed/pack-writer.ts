@@ -2,7 +2,7 @@
 // a rename or a removal, which comes after the bytes have been synced. The caller syncs the folder afterwards.
 import { crc32 } from '#codec';
 import { fillFile, writeFile } from '#runtime';
-import { isMediaError } from '../../media-errors.js';
+import { isMediaError, MIN_FAILING_MS } from '../../media-errors.js';
 import { ignoreFault } from './pack-folder.js';
 import { dataName, gapFor, type IdRange, indexName, isGap, type Pack } from './pack-names.js';
 import type { PackTable } from './pack-table.js';
@@ -95,7 +95,12 @@ export class PackWriter {
   async draft(old: readonly Pack[], changes: Changes, bytes: number): Promise<Extension[]> {
     const { folder } = this.table;
     const entries = new Map<string, readonly Row[]>();
-    for (const pack of old) await this.#readEntries(pack, changes, entries);
+    for (const pack of old) {
+      await this.#readEntries(pack, changes, entries).catch((error: unknown) => {
+        if (isMediaError(error)) this.table.resting.set(pack.number, true, MIN_FAILING_MS);
+        throw error;
+      });
+    }
     for (const [id, own] of changes) if (!entries.has(id)) entries.set(id, applyRows([], own));
     const drafts = divide({ start: old[0]!.start, end: old.at(-1)!.end }, entries, bytes).map((piece) =>
       extend({ ...gapFor(piece), number: this.table.newNumber() }, piece.rows, sizeOf(piece.rows)),
