@@ -30,7 +30,7 @@ const suffixesPath = (key: PartitionKey): string => `${partitionFolder(key)}/${S
 export class DigestFiles {
   readonly #disk: Disk;
 
-  constructor(localDevice: LocalDevice) {
+  constructor(private readonly localDevice: LocalDevice) {
     this.#disk = localDevice.disk;
   }
 
@@ -42,6 +42,8 @@ export class DigestFiles {
   async saveSuffixes(key: PartitionKey, suffixes: Map<string, FolderDigest>): Promise<boolean> {
     // A partition that is all packed has no folder. It gets one only when a scan of it costs more than two inodes do.
     if (suffixes.size >= MIN_SUFFIXES_FOR_FOLDER) {
+      // Packs are scanned from memory, so the disk may have gone unnoticed, and its mount point must stay empty.
+      await this.localDevice.probe();
       for (const folder of [policyFolder(key.policy), partitionFolder(key)])
         await this.#disk.makeFolder(folder).catch(() => undefined);
     }
