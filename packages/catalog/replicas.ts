@@ -113,7 +113,14 @@ export class Replicas {
 
   /** The header, and one row if named, with all that was acknowledged. */
   async read(row?: string): Promise<{ header: ListingHeader; row: ListingRow | undefined }> {
-    const answers = await this.#statMajority(row);
+    let answers = await this.#statMajority(row);
+    const header = mergedHeader(answers);
+    const knowsHorizon = ({ reclaimed }: ListingHeader): boolean => reclaimed >= header.reclaimed;
+    // A replica that missed a reclaim may have a row whose tombstone is gone. The header makes it drop such rows.
+    if (answers.some((answer) => answer.row && !knowsHorizon(answer.header))) {
+      await unlessFault(this.write({ header }));
+      answers = (await this.#statMajority(row, knowsHorizon)).filter((answer) => knowsHorizon(answer.header));
+    }
     const rows = answers.flatMap((answer) => answer.row ?? []);
     return { header: mergedHeader(answers), row: rows.reduce<ListingRow | undefined>(mergeRows, undefined) };
   }
@@ -228,8 +235,11 @@ export class Replicas {
     return isConclusive(this.placement, voters, majorityOf);
   }
 
-  async #statMajority(row?: string): Promise<Answer<'catalog.look'>[]> {
-    const tolerable = (answers: readonly ReplicaState[]): boolean => this.#isMajority(answers);
+  async #statMajority(
+    row?: string,
+    counts?: (header: ListingHeader) => boolean,
+  ): Promise<Answer<'catalog.look'>[]> {
+    const tolerable = (answers: readonly ReplicaState[]): boolean => this.#isMajority(answers, counts);
     // After a loss, the one copy that is left may be the last to answer.
     const enough = this.trust === 'any' ? (): boolean => false : tolerable;
     const answers = await gather(this.context, { ...this.#statRequest(row), enough, tolerable });

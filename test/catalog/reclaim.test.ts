@@ -73,3 +73,34 @@ test('a waiting row from before a reclaim is kept while its object cannot be rea
   await world.sleep(90_000);
   expect(await listing(world)).toEqual(['kept']);
 });
+
+test('a read of one row does not believe a replica that missed the reclaim of its tombstone', async () => {
+  const world = await startWorld({ nodes: 8 });
+  const { homes } = placementOf(world.topology, CONTAINER);
+  const [stale, ...others] = homes.map((id) => world.device(id));
+  for (const object of ['deleted', 'kept']) await world.put(object, 'x');
+  await world.sleep(6000);
+  const { medium } = stale;
+  stale.medium = world.newMedium();
+  await world.sleep(60_000);
+  await world.delete('deleted');
+  await world.sleep(6000);
+  for (const process of world.processes) process.skewMs = 8 * 86_400_000;
+  const left = await world.proxy.run(async ({ catalog }) => {
+    for (const home of homes) await catalog.syncDevice('tx', home);
+    return catalog.rawRows('tx', CONTAINER, { limit: 9 });
+  });
+  expect(left.map(({ name }) => name)).toEqual(['kept']);
+
+  const slow = others.slice(2).map(({ node }) => node.name);
+  world.onMessage((m) => {
+    if (m.from.startsWith('node') && m.to.startsWith('node')) return 'drop';
+    return m.has('catalog.look') && slow.includes(m.to) ? { delayMs: 100 } : undefined;
+  });
+  stale.medium = medium;
+  await world.sleep(15_000);
+  const rawRow = (object: string) =>
+    world.proxy.run(({ catalog }) => catalog.rawRow('tx', { ...CONTAINER, object }));
+  expect(await rawRow('deleted')).toBeUndefined();
+  expect(await rawRow('kept')).toMatchObject({ deleted: false });
+});
