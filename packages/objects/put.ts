@@ -115,7 +115,9 @@ class Put implements Writer {
     if (before && condition) {
       // A fresh disk accepts any condition, so the footers alone would let a second writer win.
       if (before.state === 'unsure' || !before.hasQuorum) throw new StoreError('unavailable', subject);
-      if (!condition(before.state === 'live' ? before.current?.info : undefined))
+      // One clock must not decide that a version is gone, so its name is taken until expiry has removed it.
+      const isTaken = before.state === 'live' || (before.state === 'expired' && isLockable(name));
+      if (!condition(isTaken ? before.current?.info : undefined))
         throw new StoreError('precondition-failed', subject);
       this.#unchangedSince = before.settled;
     }

@@ -156,3 +156,15 @@ test.each([
   await overwrite;
   expect(await read('k')).toBe('newer');
 });
+
+test('a proxy that is a year ahead does not take the name of a version with a deadline for a free one', async () => {
+  const { world, set, put, read } = await start();
+  await set('Enabled');
+  await put('k', 'kept', { headers: deadlineIn(world, DAY) });
+  const [row] = await world.proxy.run(({ catalog }) => catalog.rawRows('tx', HIDDEN, { limit: 1 }));
+  const ahead = world.proxies[1]!;
+  ahead.skewMs = YEAR;
+  const rival = { contentType: '', body: [Buffer.from('rival')], condition: (held) => !held };
+  const write = ahead.run(({ objects }) => objects.put(world.txn(), { ...HIDDEN, object: row.name }, rival));
+  expect([await outcome(write), await read('k')]).toEqual(['precondition-failed', 'kept']);
+});
