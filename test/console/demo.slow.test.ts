@@ -3,8 +3,9 @@ import path from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { SwiftClient } from '../support/client.js';
 import { eventually, freePorts, isAlive, spawnApus, tempFolder } from '../support/index.js';
+import { launchBrowser, openConsole, textOf } from './browser.js';
 
-test('the demo heals from each of its buttons, and leaves nothing behind', async () => {
+test('the demo shows an audit, heals from each of its buttons, and leaves nothing behind', async () => {
   const [port, temp] = [await freePorts(), tempFolder()];
   // The settings of a real store must not reach it.
   const demo = spawnApus(['demo', '--port', String(port)], { TMPDIR: temp, APUS_NATS: 'not a server' });
@@ -26,11 +27,20 @@ test('the demo heals from each of its buttons, and leaves nothing behind', async
     'devices',
   );
 
-  await eventually(
-    async () => (await api('GET', 'traces?machine=audit')).rows.length >= 8,
-    'an audit',
-    20_000,
-  );
+  const browser = await launchBrowser();
+  onTestFinished(() => browser.close());
+  const { page, go, card, offences } = await openConsole(browser, { log: `Console: ${client.url}` });
+  await page.goto(/^ +(http\S+)$/m.exec(demo.stdout)![1]!);
+  await page.getByRole('link', { name: 'Machines' }).click();
+  await textOf(card('Audit')).toMatch(/[1-9]\d+ runs/);
+  await go('traces', { machine: 'audit' });
+  await page
+    .getByRole('link', { name: /^scrub .*\/d1$/ })
+    .last()
+    .click();
+  await textOf(page.locator('.verdict.good')).toContain('The audit run reached');
+  expect(offences).toEqual([]);
+  await browser.close();
 
   expect((await press('replace')).error).toContain('cannot be done now');
   await press('flip');

@@ -4,14 +4,25 @@ import type { IncomingMessage } from 'node:http';
 import path from 'node:path';
 import type { Browser } from 'playwright-core';
 import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { forEachLimited } from '#runtime';
 import type { TracesView, TraceView } from '../../services/console/views.js';
 import { plain, TESTER, useApi } from '../api/setup.js';
 import { outcome, s3At } from '../s3/support.js';
-import { eventually, flipByte, MiB, type Reply, seededBytes, SwiftClient } from '../support/index.js';
+import {
+  type Archive,
+  eventually,
+  flipByte,
+  MiB,
+  type Reply,
+  seededBytes,
+  SwiftClient,
+} from '../support/index.js';
 import { type ConsoleTab, launchBrowser, openConsole, PATIENCE, PHONE, textOf } from './browser.js';
 
 const api = useApi({ nodes: 2 });
 const BIG = seededBytes(3 * MiB, 1);
+/** Its archives are too large to be packed, so they are files. */
+const UNPACKED = seededBytes(200_000, 1);
 let browser: Browser;
 let tab: ConsoleTab;
 let tester: SwiftClient;
@@ -24,7 +35,10 @@ const ask = async <T>(target: string, viewer = tester): Promise<T> =>
 const rows = async (query: Record<string, string>, viewer = tester) =>
   (await ask<TracesView>(`traces?${new URLSearchParams(query)}`, viewer)).rows;
 
-/** The newest trace that matches, once it has ended, in one line. Its row in the list must say the same. */
+/**
+ * The newest trace that matches, once it has ended, in one line. Its row in the list must say the same, and so must its
+ * page unless all went well.
+ */
 async function told(text: string, more: Record<string, string> = {}, viewer = tester) {
   const { txn } = await eventually(
     async () => (await rows({ text, ...more }, viewer))[0],
@@ -36,6 +50,12 @@ async function told(text: string, more: Record<string, string> = {}, viewer = te
   });
   const { title, subject, status } = story;
   expect(await rows({ text: txn }, viewer)).toMatchObject([{ title, subject, status }]);
+  if (story.outcome !== 'ok' && viewer === tester) {
+    await tab.go('traces', { txn });
+    await tab.page.locator('.heading').getByText(txn).waitFor();
+    await textOf(tab.page.locator('.heading .badge').first()).toBe(story.outcome);
+    await textOf(tab.page.locator('.verdict:not(.good)')).toContain(story.sentences[0]);
+  }
   return `${title} ${subject}: ${story.outcome}. ${story.sentences.join(' ')}`;
 }
 
@@ -53,6 +73,33 @@ async function brokenManifest(name: string, gone: 1 | 2) {
   const body = JSON.stringify([1, 2].map((number) => ({ path: `c/${name}-${number}` })));
   await store.request('PUT', `/v1/AUTH_test/c/${name}?multipart-manifest=put`, { body });
   await store.request('DELETE', `c/${name}-${gone}`);
+}
+
+/** Damages the first data archive of an object, in its file or in a pack, and gives its device. */
+async function damage(name: string, body: Buffer) {
+  const { store } = api;
+  await store.put(name, body);
+  const device = store.homes(name)[0]!;
+  const { path: file } = await eventually(() =>
+    store.archives(name).find((one) => one.index === 0 && one.durable && one.device === device),
+  );
+  // A device that was slow of late is not asked for a while.
+  await eventually(async () => (await told(idOf(await store.request('HEAD', `c/${name}`)))).includes(': ok'));
+  if (fs.existsSync(file)) {
+    flipByte(file, 100);
+    return device;
+  }
+  // What is still in the journal is read from memory, and a purge moves it to a pack.
+  await store.run('pack', '--purge');
+  const places = fs
+    .readdirSync(store.devicePath(device), { recursive: true, withFileTypes: true })
+    .filter((entry) => entry.isFile() && path.basename(entry.parentPath).startsWith('packs-'))
+    .map((entry) => path.join(entry.parentPath, entry.name))
+    .map((pack) => ({ pack, at: fs.readFileSync(pack).indexOf(body.subarray(0, 32)) }))
+    .filter(({ at }) => at >= 0);
+  expect(places).toHaveLength(1);
+  flipByte(places[0]!.pack, places[0]!.at);
+  return device;
 }
 
 beforeAll(async () => {
@@ -173,17 +220,7 @@ describe('every request has a trace, with the outcome that its client got', () =
 
   test.each([1000, 3 * MiB])('a GET of %i bytes that meets a flipped bit names the device', async (size) => {
     const name = `flipped-${size}`;
-    await api.store.put(name, seededBytes(size, 2));
-    const { device, path: file } = await eventually(() =>
-      api.store
-        .archives(name)
-        .find((one) => one.index === 0 && one.durable && one.device === api.store.homes(name)[0]),
-    );
-    // A device that was slow of late is not asked for a while.
-    await eventually(async () =>
-      (await told(idOf(await api.store.request('HEAD', `c/${name}`)))).includes(': ok'),
-    );
-    flipByte(file, 100);
+    const device = await damage(name, seededBytes(size, 2));
     const reply = await api.store.request('GET', `c/${name}`);
     expect(reply.status).toBe(200);
     expect(await told(idOf(reply))).toMatch(
@@ -268,16 +305,15 @@ describe('the pages', () => {
 
   test('apus audit shows under Machines and Traces, with the damage that it found', async () => {
     const { page, go, card } = tab;
-    const [archive] = await api.store.settled('stepped');
-    flipByte(archive!.path, 0);
+    const device = await damage('audited', seededBytes(1000, 3));
     await api.store.run('audit');
     await go('machines');
     await textOf(card('Audit')).toContain('24 runs');
     await card('Audit')
       .getByRole('link', { name: /degraded/ })
       .click();
-    await page.getByRole('link', { name: new RegExp(`^scrub .*/${archive!.device}$`) }).click();
-    await textOf(card('What happened')).toMatch(new RegExp(`Device ${archive!.device} .* 1 damaged file`));
+    await page.getByRole('link', { name: new RegExp(`^scrub .*/${device}$`) }).click();
+    await textOf(card('What happened')).toMatch(new RegExp(`Device ${device} .* 1 damaged file`));
   });
 
   test('a file whose run has no states says nothing of "undefined"', async () => {
@@ -292,9 +328,45 @@ describe('the pages', () => {
   });
 });
 
+test('a small PUT, which goes to its devices in batches, has a lane for each of them', async () => {
+  const { page, go, card } = tab;
+  // A PUT is not batched while one of its devices counts as slow.
+  const txn = await eventually(async () => {
+    const id = idOf(await api.store.put('batched', 'x'));
+    if (!(await told(id)).includes(': ok')) return undefined;
+    const { story } = await ask<TraceView>(`trace?txn=${id}`);
+    const states = story.lanes[story.mainLane]!.spans.map(({ state }) => state);
+    return states.join() === 'opening,batch,committing,listing,durable' ? id : undefined;
+  });
+  await go('traces', { txn });
+  for (const lane of ['proxy', ...api.store.homes('batched')])
+    await textOf(page.locator(`[data-lane=${lane}] .ending`)).toBe('durable');
+  await expect.poll(() => card('PUT on proxy').locator('.edge.taken').count(), PATIENCE).toBe(4);
+});
+
+test('a repair that refills a disk with batches of small objects is a success', async () => {
+  const { store } = api;
+  await store.put('refilled', 'x');
+  const [{ device, path: file }] = (await store.settled('refilled')) as [Archive];
+  store.replace(device);
+  await store.settled('refilled');
+  const partition = `partition ${file.split(path.sep).at(-4)} of`;
+  const story = await eventually(async () => {
+    const jobs = await rows({ text: partition });
+    const views = await Promise.all(jobs.map(({ txn }) => ask<TraceView>(`trace?txn=${txn}`)));
+    return views
+      .map((view) => view.story)
+      .find(
+        ({ unfinished, events }) => !unfinished && events.some(({ text }) => text?.includes('small object')),
+      );
+  });
+  expect(story).toMatchObject({ outcome: 'ok', sentences: [expect.stringContaining('reached “done”')] });
+  await eventually(async () => (await ask<{ state: string }>('health')).state === 'healthy');
+});
+
 test('a read and a repair of an object that has lost too many archives are no success', async () => {
   const { store } = api;
-  await store.put('ruined', 'x');
+  await store.put('ruined', UNPACKED);
   const lost = (await store.settled('ruined')).slice(0, 3);
   for (const archive of lost) fs.rmSync(archive.path);
   expect(await told(idOf(await store.request('GET', 'c/ruined')))).toMatch(
@@ -304,23 +376,33 @@ test('a read and a repair of an object that has lost too many archives are no su
   expect(await told(partition, { only: 'degraded' })).toMatch(/^Repair .*: degraded\. .*Objects that .*: 1/);
 });
 
-test('a missing disk degrades a DELETE and a PUT, whose verdict is unknown once the proxy has died', async () => {
+test('a failed and a degraded write stay so after 520 newer PUTs, and are unknown once the proxy has died', async () => {
   const { store } = api;
   const [disk] = store.homes('bereft');
   await store.put('bereft', 'x');
   await store.settled('bereft');
+  const headers = { etag: '0'.repeat(32) };
+  const mistagged = idOf(await store.request('PUT', 'c/mistagged', { headers, body: BIG }));
   store.unplug(disk!);
   const blamed = new RegExp(`: degraded\\. .*Device ${disk} `);
   expect(await told(idOf(await store.request('DELETE', 'c/bereft')))).toMatch(blamed);
   const txn = idOf(await store.put('bereft', 'y'));
+  store.plugIn();
+  await eventually(async () => (await told(idOf(await store.put('bereft', 'z')))).includes(': ok'));
+  const newer = Array.from({ length: 520 }, (_, at) => `newer/${at}`);
+  await forEachLimited(newer, 16, async (name) => void (await store.put(name, 'x')));
   expect(await told(txn)).toMatch(blamed);
+  expect(await told(mistagged)).toMatch(/: failed\. .*422/);
 
   await store.signal('proxy', 'SIGKILL');
   expect(await store.run('trace', txn)).toMatch(/^Write .*\n.*, unknown\n\nHow this write ended is unknown/);
   await tab.signIn('admin:admin', 'admin');
-  await tab.go('traces', { txn });
-  await textOf(tab.page.locator('.heading .badge')).toBe('unknown');
-  expect(await tab.page.locator('.verdict.good').count()).toBe(0);
+  for (const id of [txn, mistagged]) {
+    await tab.go('traces', { txn: id });
+    await textOf(tab.page.locator('.heading code')).toBe(id);
+    await textOf(tab.page.locator('.heading .badge')).toBe('unknown');
+    expect(await tab.page.locator('.verdict.good').count()).toBe(0);
+  }
   expect((await ask<{ error: string }>(`trace?txn=${txn}`)).error).toContain(
     'says nothing of how the request went',
   );

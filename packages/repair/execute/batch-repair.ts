@@ -54,6 +54,7 @@ export class BatchRepair {
       this.operation.trace.note(
         `got a ${kind} of ${plural(lengths.length, 'small object')}`,
         target.device.id,
+        'work',
       );
     }
     return { archiveBytes, crossRegionBytes };
