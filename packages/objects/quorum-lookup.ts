@@ -100,6 +100,7 @@ async function lookUpOnce(
   const answers: DeviceAnswer[] = [];
   const awaited = new Set<Device>();
   const wakeup = new Wakeup(clock);
+  let decided: Choice | undefined;
 
   const ask = (device: Device, eager = false): void => {
     awaited.add(device);
@@ -117,6 +118,11 @@ async function lookUpOnce(
             stat: without ? { ...stat, holding: withoutVersion(stat.holding, without) } : stat,
           });
           trace.noteProgress?.(stat.records.length > 0 ? 'answered' : 'holds no archive', device.id);
+          // A device that finds damage moves it to quarantine first, so the others may have settled the lookup by now.
+          if (decided && stat.holding.lost === decided.verdict.version) {
+            const damage = damageOf(placement, { device, stat }, decided);
+            if (damage) trace.noteDamage?.(damage, device.id);
+          }
         },
         (error: unknown) => trace.note(`gave no answer: ${messageOf(error)}`, device.id),
       )
@@ -147,8 +153,10 @@ async function lookUpOnce(
     const heardEnough = isOverdue || !awaitsSoundDevice();
     const isFinal = waves.length === 0 && (awaited.size === 0 || (stands && heardEnough));
     if (isOverdue) for (const { id } of awaited) directory.suspect(id);
-    if (isFinal || (stands && !everyone && !choice.contested && kind !== 'absent'))
+    if (isFinal || (stands && !everyone && !choice.contested && kind !== 'absent')) {
+      decided = choice;
       return { ...choice, placement, answers: [...answers] };
+    }
     if (heardEnough && waves.length > 0) {
       advance();
       isOverdue = false;
