@@ -81,7 +81,8 @@ describe('a bucket', () => {
     (await new SwiftClient(store.url).request('GET', `/${Bucket}/open/page`)).status;
 
   test('is marked public exactly while a stranger can read it', async () => {
-    await openBucket(Bucket);
+    await tab.go('objects', { container: Bucket });
+    await tab.page.getByRole('link', { name: 'Settings' }).click();
     const [policy, block, mark] = [
       tab.card('Policy'),
       tab.card('Block public access'),
@@ -322,12 +323,18 @@ describe('an operator', () => {
   });
 
   test('drains a disk until it is safe to pull, and takes it back', async () => {
-    await act('d8', 'Drain');
-    await textOf(entry('d8')).toContain('apus device remove d8');
-    await entry('d1').getByText('Path, partners and audits').click();
-    await textOf(entry('d1')).toMatch(/Partners heard.*d\d \(\d+ s ago\)/);
-    await act('d8', 'Stop draining');
-    expect(store.topology.devices.find(({ name }) => name === 'd8')?.weight).toBe(100);
+    const disk = store.homes('large')[0]!;
+    // Held still, so that the page is sure to see the move.
+    await store.run('tune', 'repairMibPerSecond=0.000001');
+    await act(disk, 'Drain');
+    await textOf(tab.card('Moves')).toMatch(/\d+ objects? to move or repair \d+%/);
+    await store.run('tune', 'repairMibPerSecond=default');
+    await textOf(entry(disk)).toContain(`apus device remove ${disk}`);
+    const other = store.homes('large')[0]!;
+    await entry(other).getByText('Path, partners and audits').click();
+    await textOf(entry(other)).toMatch(/Partners heard.*d\d \(\d+ s ago\)/);
+    await act(disk, 'Stop draining');
+    expect(store.topology.devices.find(({ name }) => name === disk)?.weight).toBe(100);
     await textOf(tab.card('Moves')).toContain('Nothing is moving');
   });
 
@@ -371,7 +378,10 @@ describe('Health', () => {
     expect(await verdict().getAttribute('class')).toContain('bad');
     await textOf(tab.card('Objects by margin')).toContain('not counted');
     await textOf(tab.card('Capacity')).toContain('Not known');
+    await tab.go('objects', { account: 'AUTH_test', container: Bucket });
+    await textOf(tab.page.locator('main')).toContain('Too few devices answered. See the Health page');
     store.plugIn();
+    await tab.go('health');
     await textOf(verdict()).toContain('Healthy');
   });
 

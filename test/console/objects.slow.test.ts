@@ -386,6 +386,12 @@ test('a key that may only read is told what it lacks, and changes nothing', asyn
   await dialog().getByLabel('Back to').fill('2001-01-01T00:00');
   await press('Dry run');
   await textOf(alerts()).toContain('does not allow s3:PutObject');
+  await press('Close');
+  await tab.go('objects');
+  await press('Delete kept');
+  await press('Delete', dialog());
+  await textOf(alerts()).toContain('does not allow s3:DeleteBucket');
+  await press('Cancel');
   expect(await read('kept?versions&format=json')).toBe(before);
 });
 

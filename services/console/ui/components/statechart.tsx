@@ -1,5 +1,5 @@
 import type { ComponentChildren, VNode } from 'preact';
-import { useEffect, useState } from 'preact/hooks';
+import { useEffect, useRef, useState } from 'preact/hooks';
 import type { Chart } from '../../views.js';
 import { type Layout, layOut, STATE } from './layout.js';
 
@@ -123,10 +123,19 @@ export function Drawing({
 export function Statechart({ chart, ...props }: Props & { chart: Chart }): VNode {
   const [layout, setLayout] = useState<Layout | undefined>(undefined);
   useEffect(() => void layOut(chart).then(setLayout), [chart]);
+  const frame = useRef<HTMLDivElement>(null);
+  const current = props.path?.at(-1);
+  // Where the chart scrolls, its left edge may hold nothing but arrows. So it follows the run, or opens at its start.
+  useEffect(() => {
+    const state = layout?.states.find(({ id, initial }) => (current ? id === current : initial));
+    if (!layout || !state || !frame.current) return;
+    const { scrollWidth, clientWidth } = frame.current;
+    frame.current.scrollLeft = ((state.x + STATE.width / 2) / layout.width) * scrollWidth - clientWidth / 2;
+  }, [layout, current]);
   if (!layout) return <p class="empty loading">Loading…</p>;
   // In a narrow window the chart scrolls, rather than shrink until it cannot be read.
   return (
-    <div class="chart-frame" style={{ '--least': `${Math.round(layout.width * LEAST_SCALE)}px` }}>
+    <div class="chart-frame" ref={frame} style={{ '--least': `${Math.round(layout.width * LEAST_SCALE)}px` }}>
       <Drawing layout={layout} {...props} />
     </div>
   );

@@ -53,8 +53,13 @@ function LaneChart({
 function Events({ story: { events, lanes }, step, onStep }: StepProps): VNode {
   const list = useRef<HTMLOListElement>(null);
   useEffect(() => {
-    const item = list.current?.children[step] as HTMLElement | undefined;
-    if (item) list.current?.scrollTo({ top: item.offsetTop - list.current.clientHeight / 2 });
+    // The list is as high as the charts beside it, which come later. An observer is also called when it begins.
+    const observer = new ResizeObserver(() => {
+      const item = list.current?.children[step] as HTMLElement | undefined;
+      if (item) list.current?.scrollTo({ top: item.offsetTop - list.current.clientHeight / 2 });
+    });
+    if (list.current) observer.observe(list.current);
+    return () => observer.disconnect();
   }, [step]);
   return (
     <Card title="Events">

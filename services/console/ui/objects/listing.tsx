@@ -36,7 +36,7 @@ export function Listing(props: {
         <tr>
           <th>Name</th>
           <th class="extra">{container ? 'Type' : 'Policy'}</th>
-          {!container && <th class="number">Objects</th>}
+          {!container && <th class="number extra">Objects</th>}
           <th class="number">Size</th>
           <th class="number extra">Modified</th>
           <th aria-label="Actions" />
@@ -64,7 +64,7 @@ export function Listing(props: {
                 </a>
               </td>
               <td class="faint clipped extra">{detail}</td>
-              {objects !== null && <td class="number">{count(objects)}</td>}
+              {objects !== null && <td class="number extra">{count(objects)}</td>}
               <td class="number">
                 {deleted ? <Badge tone="plain">deleted</Badge> : bytes !== null && formatBytes(bytes)}
               </td>

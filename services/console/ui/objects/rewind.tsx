@@ -166,8 +166,8 @@ export function Rewind(props: {
         }
       >
         <p>
-          Objects that have changed or been deleted since get a copy of their old version, and newer ones are
-          hidden. No version is removed, so a rewind can be undone by another.
+          An object that was changed or deleted after that time gets a copy of its old version. One that was
+          made after it is hidden. No version is removed, so a rewind can be undone by another.
         </p>
         <Field
           label="Back to"

@@ -34,7 +34,7 @@ function Link({ link: { url, expires }, onClose }: { link: ShareView; onClose: (
   return (
     <div class="form">
       <Field label="Link" hint={`It works until ${dateTime(expires)}.`}>
-        {(control) => <textarea {...control} ref={box} readonly rows={5} value={url} />}
+        {(control) => <textarea {...control} ref={box} readonly rows={7} value={url} />}
       </Field>
       <Problem
         tone="warn"

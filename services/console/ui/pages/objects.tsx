@@ -220,6 +220,9 @@ export function FolderPage(props: {
       <div class="heading">
         <Title params={{ ...bucket, prefix: folder }} listing={listing.data} />
         <div class="row">
+          <a class="button" href={linkTo('buckets', bucket)}>
+            Settings
+          </a>
           <button onClick={() => setDialog('folder')}>New folder</button>
           <FileButton title="Upload a folder" folder onFiles={upload} />
           <FileButton title="Upload files" multiple onFiles={upload} />

@@ -16,7 +16,7 @@ type Openings = readonly PublicOpening[] | null;
 const OPENED_BY: Record<PublicOpening['by'], string> = {
   policy: 'Its policy allows something to everyone.',
   acl: 'Its S3 ACL has a grant to everyone, or to every user.',
-  'swift-acl': 'Its Swift ACL (X-Container-Read) lets in anyone who sends a referrer, or none.',
+  'swift-acl': 'Its Swift ACL (X-Container-Read) lets in readers who have not signed in.',
   'object-acls': 'Some of its objects have an ACL of their own, which may be public.',
 };
 
