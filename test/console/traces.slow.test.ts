@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import type { IncomingMessage } from 'node:http';
 import path from 'node:path';
-import type { Browser } from 'playwright-core';
+import type { Browser, Locator } from 'playwright-core';
 import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { forEachLimited } from '#runtime';
 import type { TracesView, TraceView } from '../../services/console/views.js';
@@ -30,6 +30,8 @@ let other: SwiftClient;
 let reseller: SwiftClient;
 
 const idOf = ({ headers }: Pick<Reply, 'headers'>) => String(headers['x-trans-id']);
+/** How the repairs of an archive's partition are named. */
+const partitionOf = (file: string) => `partition ${file.split(path.sep).at(-4)} of`;
 const ask = async <T>(target: string, viewer = tester): Promise<T> =>
   JSON.parse((await viewer.request('GET', `/api/${target}`)).text);
 const rows = async (query: Record<string, string>, viewer = tester) =>
@@ -59,6 +61,11 @@ async function told(text: string, more: Record<string, string> = {}, viewer = te
   return `${title} ${subject}: ${story.outcome}. ${story.sentences.join(' ')}`;
 }
 
+async function isWithin(part: Locator, whole: Locator) {
+  const [a, b] = [(await part.boundingBox())!, (await whole.boundingBox())!];
+  return a.x >= b.x && a.y >= b.y && a.x + a.width <= b.x + b.width && a.y + a.height <= b.y + b.height;
+}
+
 async function viewerOf(user: string, key: string) {
   const viewer = new SwiftClient(tab.url);
   const body = String(new URLSearchParams({ user, key }));
@@ -83,8 +90,6 @@ async function damage(name: string, body: Buffer) {
   const { path: file } = await eventually(() =>
     store.archives(name).find((one) => one.index === 0 && one.durable && one.device === device),
   );
-  // A device that was slow of late is not asked for a while.
-  await eventually(async () => (await told(idOf(await store.request('HEAD', `c/${name}`)))).includes(': ok'));
   if (fs.existsSync(file)) {
     flipByte(file, 100);
     return device;
@@ -221,11 +226,17 @@ describe('every request has a trace, with the outcome that its client got', () =
   test.each([1000, 3 * MiB])('a GET of %i bytes that meets a flipped bit names the device', async (size) => {
     const name = `flipped-${size}`;
     const device = await damage(name, seededBytes(size, 2));
-    const reply = await api.store.request('GET', `c/${name}`);
-    expect(reply.status).toBe(200);
-    expect(await told(idOf(reply))).toMatch(
-      new RegExp(`: degraded\\. .*Device ${device} .*(damaged|checksum)`),
-    );
+    // A device that was slow of late is not among the four that are read, until it has answered again.
+    const txn = await eventually(async () => {
+      const reply = await api.store.request('GET', `c/${name}`);
+      const { events, lanes } = (await ask<TraceView>(`trace?txn=${idOf(reply)}`)).story;
+      const readers = events.filter(({ text }) => text === 'was asked').slice(0, 4);
+      return readers.some(({ lane }) => lanes[lane]!.name === device) ? idOf(reply) : undefined;
+    });
+    // The device may answer after the reply.
+    await expect
+      .poll(() => told(txn), PATIENCE)
+      .toMatch(new RegExp(`: degraded\\. .*with 200.*Device ${device} .*(damaged|checksum)`));
   });
 });
 
@@ -301,6 +312,15 @@ describe('the pages', () => {
     await page.setViewportSize(PHONE);
     onTestFinished(() => page.setViewportSize({ width: 1280, height: 800 }));
     expect(await overflow()).toBe(0);
+    await button('First').click();
+    await button('Next').click();
+    await expect
+      .poll(() => isWithin(card('PUT on proxy').locator('.state.lit'), card('PUT on proxy')), PATIENCE)
+      .toBe(true);
+    await button('Last').click();
+    await expect
+      .poll(() => isWithin(card('Events').locator('[aria-current]'), card('Events')), PATIENCE)
+      .toBe(true);
   });
 
   test('apus audit shows under Machines and Traces, with the damage that it found', async () => {
@@ -344,15 +364,30 @@ test('a small PUT, which goes to its devices in batches, has a lane for each of 
   await expect.poll(() => card('PUT on proxy').locator('.edge.taken').count(), PATIENCE).toBe(4);
 });
 
+test('a batch that meets a missing disk degrades its PUT', async () => {
+  const { store } = api;
+  const disk = store.homes('batched')[0]!;
+  onTestFinished(() => store.plugIn());
+  // Once the proxy has heard that the disk is missing, it sends no batch.
+  const txn = await eventually(async () => {
+    store.plugIn();
+    if (!(await told(idOf(await store.put('batched', 'y')))).includes(': ok')) return undefined;
+    store.unplug(disk);
+    const id = idOf(await store.put('batched', 'z'));
+    const { story } = await ask<TraceView>(`trace?txn=${id}`);
+    return story.events.some(({ state }) => state === 'batch') ? id : undefined;
+  });
+  expect(await told(txn)).toMatch(new RegExp(`: degraded\\. .*201.*Device ${disk} `));
+});
+
 test('a repair that refills a disk with batches of small objects is a success', async () => {
   const { store } = api;
   await store.put('refilled', 'x');
   const [{ device, path: file }] = (await store.settled('refilled')) as [Archive];
   store.replace(device);
   await store.settled('refilled');
-  const partition = `partition ${file.split(path.sep).at(-4)} of`;
   const story = await eventually(async () => {
-    const jobs = await rows({ text: partition });
+    const jobs = await rows({ text: partitionOf(file) });
     const views = await Promise.all(jobs.map(({ txn }) => ask<TraceView>(`trace?txn=${txn}`)));
     return views
       .map((view) => view.story)
@@ -372,8 +407,28 @@ test('a read and a repair of an object that has lost too many archives are no su
   expect(await told(idOf(await store.request('GET', 'c/ruined')))).toMatch(
     /: failed\. .*503.*Device d\d .* lacks its archive/,
   );
-  const partition = `partition ${lost[0]!.path.split(path.sep).at(-4)} of`;
-  expect(await told(partition, { only: 'degraded' })).toMatch(/^Repair .*: degraded\. .*Objects that .*: 1/);
+  expect(await told(partitionOf(lost[0]!.path), { only: 'degraded' })).toMatch(
+    /^Repair .*: degraded\. .*Objects that .*: 1/,
+  );
+});
+
+test('a repair that must wait for a write under way ends unfinished, which is no success', async () => {
+  const { store } = api;
+  await store.put('awaited', UNPACKED);
+  const [archive] = (await store.settled('awaited')) as [Archive];
+  const request = store.open('PUT', 'c/awaited', { expect: '100-continue' }).on('error', () => undefined);
+  onTestFinished(() => void request.destroy());
+  await once(request, 'continue');
+  fs.rmSync(archive.path);
+  await store.get('awaited');
+  const job = await eventually(
+    async () =>
+      (await rows({ machine: 'repair', text: partitionOf(archive.path) })).find(
+        ({ state }) => state === 'unfinished',
+      ),
+    'an unfinished repair',
+  );
+  expect(await told(job.txn)).toMatch(/: degraded\. .*with work left.*Objects that wait for a write/);
 });
 
 test('a failed and a degraded write stay so after 520 newer PUTs, and are unknown once the proxy has died', async () => {
