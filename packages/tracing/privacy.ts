@@ -9,10 +9,9 @@ export function isNameOf(account: string | undefined, path: string): boolean {
 
 /** Cuts the text off where another account's name begins, since nothing shows where such a name ends. */
 export function redact(account: string | undefined, text: string): string {
-  const start = text.indexOf(ACCOUNT_PREFIX);
-  return start < 0 || isNameOf(account, text.slice(start))
-    ? text
-    : `${text.slice(0, start)}another account's object`;
+  const names = [...text.matchAll(new RegExp(ACCOUNT_PREFIX, 'g'))];
+  const foreign = names.find(({ index }) => !isNameOf(account, text.slice(index)));
+  return foreign ? `${text.slice(0, foreign.index)}another account's object` : text;
 }
 
 export function redactRun(account: string | undefined, run: TracedRun): TracedRun {

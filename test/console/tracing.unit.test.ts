@@ -273,5 +273,6 @@ test('a clock is corrected only when it cannot be right', () => {
 test("an account's admin is told no other account's names", () => {
   expect(redact('AUTH_a', 'got a copy of AUTH_a/c/o')).toBe('got a copy of AUTH_a/c/o');
   expect(redact('AUTH_a', 'got a copy of AUTH_ab/c/AUTH_a/o')).toBe("got a copy of another account's object");
+  expect(redact('AUTH_a', 'AUTH_a/c/o from AUTH_b/c/o')).toBe("AUTH_a/c/o from another account's object");
   expect(redact(undefined, 'AUTH_b/c/o')).toBe('AUTH_b/c/o');
 });
