@@ -45,6 +45,8 @@ async function roundTrip(position, sizes) {
   assert.equal(await succeed('write', writing, position, ...pieces), whole.length);
   await succeed('close', writing);
   await succeed('rename', 'new', 'file');
+  // A file that is opened again keeps its bytes, which the reads below check.
+  await succeed('close', await succeed('reopen', 'file'));
   const [reading] = await succeed('open', 'file');
   // The larger target reaches past the end of the file.
   for (const spare of [0, 70_000]) {
@@ -93,7 +95,7 @@ async function namesAndSyncs() {
 }
 
 async function failures() {
-  const ofFiles = ['stat', 'open', 'create', 'remove', 'uncache', 'lock'];
+  const ofFiles = ['stat', 'open', 'create', 'reopen', 'remove', 'uncache', 'lock'];
   for (const name of [...ofFiles, 'list', 'makeFolder', 'removeFolder', 'syncFolder', 'space']) {
     await fail('ENOENT', name, 'missing/name');
     await fail('ENOTDIR', name, 'file/name');
