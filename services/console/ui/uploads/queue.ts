@@ -46,7 +46,7 @@ class UploadQueue {
   stored = 0;
   readonly listeners = new Set<() => void>();
   #lastId = 0;
-  #redraw: ReturnType<typeof setTimeout> | undefined;
+  #isRedrawDue = false;
 
   get unfinished(): number {
     return this.files.filter(isUnfinished).length;
@@ -164,8 +164,10 @@ class UploadQueue {
   }
 
   #changed(): void {
-    this.#redraw ??= setTimeout(() => {
-      this.#redraw = undefined;
+    if (this.#isRedrawDue) return;
+    this.#isRedrawDue = true;
+    setTimeout(() => {
+      this.#isRedrawDue = false;
       for (const listener of this.listeners) listener();
     }, REDRAW_MS);
   }
