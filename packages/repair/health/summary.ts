@@ -141,7 +141,9 @@ export function accessSentence({
 }: Pick<Health, 'readable' | 'writable' | 'hostsToSpare'>): string {
   const describe = (what: string, works: boolean, hosts: number): string => {
     if (!works) return `Some or all ${what.toLowerCase()} fail.`;
-    return `${what} work, and ${hosts > 0 ? `can lose ${plural(hosts, 'host')}` : 'cannot lose a host'}.`;
+    return hosts > 0
+      ? `${what} work, and can lose ${plural(hosts, 'host')}.`
+      : `${what} work, but have no host to spare.`;
   };
   return `${describe('Reads', readable, hostsToSpare.reads)} ${describe('Writes', writable, hostsToSpare.writes)}`;
 }
