@@ -145,7 +145,7 @@ class Put implements Writer {
     const corrected = devices.clocks.correction();
     this.#content ??= recordOf(name, upload, stored, corrected ?? operation.core.context.clock.now());
     const dated = corrected && upload.isDatedByDevices ? versionAt(corrected) : '';
-    const seen = latest([this.#newestSeen(holdings), dated]);
+    const seen = latest([this.#newestSeen(holdings), dated, this.#pastReclaimed()]);
     // The version is chosen only now, so that a long upload does not lose to a short one that ended before it.
     const choose = upload.yields ? earliestVersion : nextVersion;
     const version = upload.at?.version ?? choose(operation.core.context, seen);
@@ -237,6 +237,17 @@ class Put implements Writer {
       this.upload.after,
       this.#container.created,
     ]);
+  }
+
+  /**
+   * A write that yields and replaces nothing must still beat a reclaimed tombstone, which the listing or a stale disk may
+   * have. That is older than the last round of reclaim. The round may be later than a write under way, so it is capped.
+   */
+  #pastReclaimed(): Version {
+    if (!this.upload.yields || this.upload.after || this.#before?.current) return '';
+    const { clock, directory } = this.operation.core.context;
+    const [round, cap] = [directory.reclaims.reclaimed, versionAt(clock.now() - IDLE_LIMIT_MS)];
+    return round < cap ? round : cap;
   }
 
   /** A write at a given version needs to know what it replaces only if that may be locked. */

@@ -4,6 +4,7 @@ import { objectFolder } from '#archive';
 import * as door from '#gateway';
 import { versionTime } from '#protocol';
 import { versionPageOf } from '../../services/proxy/nats/containers.js';
+import { fullPass } from '../../services/reconstructor/index.js';
 import { CONTAINER } from '../../sim/index.js';
 import { listing } from '../audit/rig.js';
 import { DAY, HIDDEN, outcome, start } from './versions-rig.js';
@@ -167,4 +168,21 @@ test('a proxy that is a year ahead does not take the name of a version with a de
   const rival = { contentType: '', body: [Buffer.from('rival')], condition: (held) => !held };
   const write = ahead.run(({ objects }) => objects.put(world.txn(), { ...HIDDEN, object: row.name }, rival));
   expect([await outcome(write), await read('k')]).toEqual(['precondition-failed', 'kept']);
+});
+
+test('a conditional PUT of the null version is later than one whose tombstone has been reclaimed', async () => {
+  const tuning = { reclaimSeconds: 3600 };
+  const { world, set, put, read, remove, versions } = await start({ repairers: 1, tuning });
+  await set('Suspended');
+  await put('k', 'first');
+  await remove('k', { versionId: 'null' });
+  await world.sleep(20);
+  world.skip(2000 * tuning.reclaimSeconds);
+  await world.proxy.run(({ context }) => fullPass(context, world.tuning.current));
+  await put('k', 'second', { condition: (current) => !current });
+  await set('Enabled');
+  const { versionId } = await put('k', 'third');
+  expect(await versions()).toEqual(['5*', 'null:6']);
+  await remove('k', { versionId });
+  expect(await read('k')).toBe('second');
 });
