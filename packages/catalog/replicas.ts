@@ -15,6 +15,7 @@ import {
 import type { DeviceId } from '#ring';
 import { type Answer, gather, hedged, unlessFault } from './gather.js';
 import {
+  changeVersionOf,
   exists,
   labelOf,
   mergeHeaders,
@@ -117,9 +118,11 @@ export class Replicas {
     const header = mergedHeader(answers);
     const knowsHorizon = ({ reclaimed }: ListingHeader): boolean => reclaimed >= header.reclaimed;
     // A replica that missed a reclaim may have a row whose tombstone is gone. The header makes it drop such rows.
-    if (answers.some((answer) => answer.row && !knowsHorizon(answer.header))) {
+    const mayBeDeleted = (answer: Answer<'catalog.look'>): boolean =>
+      !!answer.row && !knowsHorizon(answer.header) && changeVersionOf(answer.row) < header.reclaimed;
+    if (answers.some(mayBeDeleted)) {
       await unlessFault(this.write({ header }));
-      answers = (await this.#statMajority(row, knowsHorizon)).filter((answer) => knowsHorizon(answer.header));
+      answers = (await this.#statMajority(row, knowsHorizon)).filter((answer) => !mayBeDeleted(answer));
     }
     const rows = answers.flatMap((answer) => answer.row ?? []);
     return { header: mergedHeader(answers), row: rows.reduce<ListingRow | undefined>(mergeRows, undefined) };

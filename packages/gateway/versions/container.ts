@@ -28,7 +28,8 @@ const MAX_LEFTOVERS = 1000;
 /** Makes the container if it is missing, as it is after a DELETE of the bucket that did not end. Throws `no-container`. */
 export async function ensureVersionsContainer(permit: Permit, bucket: ContainerName): Promise<void> {
   const { context, catalog, txn } = permit;
-  if (await unlessMissing(catalog.container(txn, hiddenContainerOf('versions', bucket)))) return;
+  const found = await unlessMissing(catalog.lookUpContainer(txn, hiddenContainerOf('versions', bucket)));
+  if (found && !found.isHalfMade) return;
   const replicas = replicasOf(context, txn, bucket);
   const readHeader = async (): Promise<ListingHeader> =>
     existing(replicas.key, (await replicas.read()).header);
