@@ -9,6 +9,7 @@ import { PartitionDiff } from './partition-diff.js';
 import { holdsOldTombstone } from './digest-verdict.js';
 import type { Scan } from './scan.js';
 import { RepairTally } from './tally.js';
+import type { RefillOrder } from './transfer/refill.js';
 
 /** What a census found in one partition. */
 export interface Finding {
@@ -18,6 +19,7 @@ export interface Finding {
   holders: DeviceId[];
   /** Whether every device that was there answered for the partition, and they were enough. */
   complete: boolean;
+  orders: RefillOrder[];
 }
 
 export interface CensusOptions {
@@ -143,12 +145,19 @@ export async function takeCensus(
           if (partition >= partitionCount) return;
           const diff = new PartitionDiff(scan, { policy, partition }, false);
           const complete = await tallyPartition(scan, diff, holders, isOver);
-          const { key, tally, fullMargin, placement } = diff;
+          const { key, tally, fullMargin, placement, orders } = diff;
           ofPolicy.add(tally);
           census.heldTombstones += countHeldTombstones(scan, placement, holders);
           if (!complete) census.unchecked++;
           if (!complete) for (const { id } of placement.primaries) census.unverified.add(id);
-          onFinding?.({ key, tally, fullMargin, complete, holders: [...holders.keys()].map(({ id }) => id) });
+          onFinding?.({
+            key,
+            tally,
+            fullMargin,
+            complete,
+            orders,
+            holders: [...holders.keys()].map(({ id }) => id),
+          });
         },
       );
     }

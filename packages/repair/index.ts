@@ -1,7 +1,7 @@
 // Repair decides what each object needs, and moves the archives. It does not choose when: the reconstructor
 // (services/reconstructor) schedules the work, and storage answers the `repair.*` calls for its own disks.
 // - Compare: scan.ts asks the devices, and partition-diff.ts and census.ts narrow down where they differ.
-// - Decide: decide.ts makes one object's plan, without I/O. plan-batches.ts gathers small transfers.
+// - Decide: decide.ts makes one object's plan, without I/O. plan-batches.ts and plan-refills.ts gather small transfers.
 // - Execute: execute/ carries a plan out, and transfer/ copies and rebuilds archives.
 // - Report: health/ turns the same comparison into the store's health.
 export { callDevice, CONFIRM_TIMEOUT_MS } from './call-device.js';
@@ -20,7 +20,10 @@ export { Pacer } from './pacer.js';
 export * from './scan.js';
 export * from './plan.js';
 export { planBatches } from './plan-batches.js';
-export { rebuildBatch, type WholeArchive } from './transfer/batch.js';
+export { planRefills, type Refill } from './plan-refills.js';
+export { rebuildBatch } from './transfer/batch.js';
+export { rebuildPartitions, type RefillOrder } from './transfer/refill.js';
+export { archiveIn, isIntact, type WholeArchive } from './transfer/whole-archive.js';
 export { accessSentence, heldUpSentence } from './health/summary.js';
 export * from './health/report.js';
 export * from './tally.js';

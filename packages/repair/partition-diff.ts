@@ -14,9 +14,11 @@ import type { Device } from '#ring';
 import { sleep } from '#runtime';
 import { decide, fullMargin } from './decide.js';
 import { judgeDigests, holdsOldTombstone, viewOf } from './digest-verdict.js';
+import { refillOrders } from './plan-refills.js';
 import type { Scan } from './scan.js';
 import type { RepairPlan, ObjectOnDevice } from './plan.js';
 import { RepairTally } from './tally.js';
+import type { RefillOrder } from './transfer/refill.js';
 
 /** What each device holds of one object, and the plan that follows. */
 export interface ObjectDiff {
@@ -43,6 +45,8 @@ export class PartitionDiff {
   readonly fullMargin: number;
   /** Whether a device failed to answer for this partition, or too few answered to speak for it. */
   isPartial = false;
+  /** How new disks can get all of the partition's archives, if its digests have shown that they lack just those. */
+  orders: RefillOrder[] = [];
 
   /** With `forRepair`, every object that needs work is listed. Without it, only as much is read as counting needs. */
   constructor(
@@ -79,12 +83,13 @@ export class PartitionDiff {
   }
 
   /** Counts the objects if the digests are enough to judge them, and says whether they were. */
-  settleByDigests(digests: Digests): boolean {
+  settleByDigests(digests: Digests, of: 'partition' | 'suffix' = 'partition'): boolean {
     const seen = judgeDigests(this.scan, this.placement, digests);
     if (!seen) return false;
     const { objects, plan, deleted, deletedPlan } = seen;
     const hasWork = (objects > 0 && plan?.actions.length) || (deleted > 0 && deletedPlan?.actions.length);
     if (this.forRepair && hasWork) return false;
+    if (plan && of === 'partition') this.orders = refillOrders(this.scan, this.key, digests, plan);
     if (plan) this.tally.count(plan, this.fullMargin, objects);
     else this.tally.countSound(this.fullMargin, objects);
     if (deletedPlan) this.tally.count(deletedPlan, this.fullMargin, deleted);
@@ -120,7 +125,7 @@ export class PartitionDiff {
     let folders = 0;
     for (const suffix of new Set(tables.flatMap(([, table]) => [...table.keys()]))) {
       const ofSuffix = new Map(tables.map(([device, table]) => [device, table.get(suffix) ?? EMPTY_DIGEST]));
-      if (this.settleByDigests(ofSuffix)) continue;
+      if (this.settleByDigests(ofSuffix, 'suffix')) continue;
       page.push(suffix);
       folders += Math.max(...[...ofSuffix.values()].map((digest) => digest.folders));
       if (folders < PAGE_FOLDERS) continue;

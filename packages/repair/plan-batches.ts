@@ -28,7 +28,7 @@ function leadingTransfers({ plan }: ObjectDiff): Transfer[] {
 }
 
 /** Each target of a batch reads the sources for itself, and no archive should cross a region's border twice. */
-const readsCheaply = ({ sources, targets }: Transfer): boolean =>
+export const readsCheaply = ({ sources, targets }: Transfer): boolean =>
   targets.length === 1 || sources.every(({ device }) => device.region === targets[0]!.device.region);
 
 /** A batch takes up to `maxBytes`, or else one object. */

@@ -66,6 +66,8 @@ export interface Budget {
   bytes: number;
   /** How many packed objects it may take besides. Without this, they count as files. */
   packed?: number;
+  /** How many rows of listings it may check. Without this, they count as files. */
+  rows?: number;
 }
 
 export interface StepResult {

@@ -10,6 +10,7 @@ export const FULL_SPEED: Rates = { auditBytesPerSecond: Infinity, auditFilesPerS
 
 const STEP_SECONDS = 4;
 const MAX_STEP_BYTES = 64 * 2 ** 20;
+const MAX_STEP_ROWS = 1000;
 const BUSY_SLOWDOWN = 4;
 /** Small files cost more time than their bytes tell, so a pass leaves a busy device alone for at least half of the time. */
 const BUSY_STEP_FACTOR = 2;
@@ -32,6 +33,7 @@ export function budgetOf(rates: Rates): Budget {
     files: share(filesPerSecond(rates), MAX_AUDIT_FILES),
     bytes: share(rates.auditBytesPerSecond, MAX_STEP_BYTES),
     packed: MAX_AUDIT_PACKED,
+    rows: share(filesPerSecond(rates), MAX_STEP_ROWS),
   };
 }
 

@@ -116,6 +116,7 @@ async function expectFilled({ catalog, device, txn }: Job): Promise<void> {
 export const checkRows: Step = async (job, cursor, budget) => {
   const { context, device, txn } = job;
   let done = cursor.slice(0, HASH_LENGTH).trim();
+  const limit = budget.rows ?? budget.files;
   let spent = 0;
   const result = (next: string | null): StepResult => {
     const progress = next === null ? 1 : parseInt(done.slice(0, 4) || '0', 16) / 16 ** 4;
@@ -131,11 +132,11 @@ export const checkRows: Step = async (job, cursor, budget) => {
     // This device counts even if it has lagged just now, since the next replica's pass may have come by before that.
     const first = homes.find((id) => sound.includes(id) || (isUp && id === device));
     if (key.container !== '' && exists(header) && first === device) {
-      if (spent >= budget.files) return result(done);
+      if (spent >= limit) return result(done);
       const marker = cursor.startsWith(hash, HASH_LENGTH) ? cursor.slice(2 * HASH_LENGTH) : '';
-      const rows = await checkPage(job, key, marker, budget.files);
+      const rows = await checkPage(job, key, marker, limit);
       spent += Math.max(1, rows.length);
-      if (rows.length === budget.files) return result(done.padEnd(HASH_LENGTH) + hash + rows.at(-1)!.name);
+      if (rows.length === limit) return result(done.padEnd(HASH_LENGTH) + hash + rows.at(-1)!.name);
     }
     done = hash;
   }

@@ -17,10 +17,19 @@ function withWinningType(row: ListingRow | undefined, seen: ObjectRow): ObjectRo
     : seen;
 }
 
+/** Whether `row` has every field of `seen`, as nearly all rows do. That is much cheaper to find out than their merge. */
+function repeats(row: ListingRow, seen: ObjectRow): boolean {
+  const fields: Record<string, unknown> = row;
+  return Object.entries(seen).every(
+    ([name, value]) => fields[name] === value || JSON.stringify(fields[name]) === JSON.stringify(value),
+  );
+}
+
 /** Whether a listing that has `row` has nothing to learn from what the disks say. */
 export function accountsFor(row: ListingRow | null | undefined, seen: ObjectRow): boolean {
   if (!row || row.deleted) return seen.deleted || (!!row && row.version > seen.version);
   return (
+    repeats(row, seen) ||
     JSON.stringify(mergeRows(row, withWinningType(row, seen))) === JSON.stringify(mergeRows(undefined, row))
   );
 }

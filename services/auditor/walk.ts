@@ -100,15 +100,30 @@ export function walk(
   { context, device, txn }: Job,
   after: string | null,
   budget: Budget,
+  quorumUnder?: number,
 ): Promise<ReplyOf<'audit.walk'>> {
-  const request = { device, after, maxFiles: budget.files, maxBytes: budget.bytes, maxPacked: budget.packed };
+  const request = {
+    device,
+    after,
+    maxFiles: budget.files,
+    maxBytes: budget.bytes,
+    maxPacked: budget.packed,
+    quorumUnder,
+  };
   return context.callDevice(device, 'audit.walk', request, { txn, timeoutMs: WALK_TIMEOUT_MS });
 }
 
 /** One step of a walk, which sees that what the files hold is listed. A null cursor takes a sample. */
 export async function scrub(job: Job, after: string | null, budget: Budget): Promise<StepResult> {
-  const { tally, trace, device } = job;
-  const found = await walk(job, after, budget);
+  const { context, tally, trace, device } = job;
+  const { version, devices } = context.topology.current;
+  // While every device is sound, each can tell by the ring alone which of its reports `spokenFor` would drop.
+  const areSound =
+    soundAmong(
+      context,
+      devices.map(({ id }) => id),
+    ).length === devices.length;
+  const found = await walk(job, after, budget, areSound ? version : undefined);
   for (const count of ['files', 'quarantined', 'unreadable', 'odd'] as const) tally[count] += found[count];
   tally.bytes += found.bytesRead;
   if (found.quarantined > 0)

@@ -2,7 +2,8 @@
 // object needs, and the moving of its archives, is packages/repair; storage answers for the disks.
 //
 // Jobs come from reports of damage (damage-reports.ts) and from passes over the whole store (pass-scheduler.ts). They
-// wait in queue.ts, workers.ts takes them, and job.ts repairs one partition for each.
+// wait in queue.ts, workers.ts takes them, and job.ts repairs one partition for each. A pass first has new disks take
+// their small partitions many at a time (refills.ts).
 import { type ActorContext, asBackground, type RepairActivity } from '#protocol';
 import { every, type Service } from '#runtime';
 import { DEFAULT_TUNING, type Live, type Tuning } from '#settings';

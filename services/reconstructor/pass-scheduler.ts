@@ -3,6 +3,7 @@ import { EARLY_RECLAIM_MS, leads } from '#repair';
 import type { Cancel } from '#runtime';
 import type { DamageReports } from './damage-reports.js';
 import { runPass } from './pass.js';
+import { Refills } from './refills.js';
 import type { SharedState } from './shared-state.js';
 
 const FIRST_RETRY_MS = 2000;
@@ -74,6 +75,7 @@ export class PassScheduler {
     const { shared } = this;
     const { context, queue, margins, stopping: signal } = shared;
     const began = context.clock.elapsed();
+    const isStale = (): boolean => this.#seen !== this.#planned;
     let settled = false;
     let hasMended = false;
     try {
@@ -81,7 +83,8 @@ export class PassScheduler {
         queue,
         signal,
         scanOptions: () => shared.scanOptions,
-        isStale: () => this.#seen !== this.#planned,
+        isStale,
+        refill: (scan, work) => new Refills(shared, scan, () => !isStale()).run(work),
         onFinding: ({ key, tally, fullMargin, complete, holders }) => {
           margins.observe(key, tally, fullMargin, complete);
           if (tally.waiting > 0) this.reports.later(key, holders);

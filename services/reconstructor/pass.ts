@@ -13,7 +13,8 @@ import {
 } from '#repair';
 import type { Device } from '#ring';
 import { sleep } from '#runtime';
-import { idOf, jobFor, type JobQueue, laneFor, type Offer } from './queue.js';
+import { idOf, jobFor, type JobQueue, laneFor } from './queue.js';
+import type { Work } from './refills.js';
 
 export interface PassOptions {
   queue: JobQueue;
@@ -22,6 +23,8 @@ export interface PassOptions {
   /** Ends the wait for a round's jobs, because a new census is due. */
   isStale?: () => boolean;
   onFinding?: (finding: Finding) => void;
+  /** Takes the place of offering the jobs, and offers those that refills leave. */
+  refill?: (scan: Scan, work: readonly Work[]) => Promise<void>;
   /** `left` counts the objects that the last census found work for, less those finished since. */
   onProgress?: (progress: { mended: number; left: number }) => void;
 }
@@ -96,8 +99,8 @@ async function admit(scan: Scan, { total, unverified, cutShort }: Census): Promi
 async function findWork(
   scan: Scan,
   { signal, onFinding }: PassOptions,
-): Promise<{ census: Census; offers: (Offer & { objects: number })[] }> {
-  const offers: (Offer & { objects: number; margin: number })[] = [];
+): Promise<{ census: Census; offers: Work[] }> {
+  const offers: Work[] = [];
   const keepWorst = (): void => {
     offers.sort((a, b) => a.lane.localeCompare(b.lane) || a.margin - b.margin);
     offers.splice(MAX_JOBS_PER_ROUND);
@@ -106,7 +109,7 @@ async function findWork(
     signal,
     onFinding(finding) {
       onFinding?.(finding);
-      const { key, tally, fullMargin, holders } = finding;
+      const { key, tally, fullMargin, holders, complete, orders } = finding;
       if (tally.actionable === 0) return;
       const margin = Math.min(tally.margin, fullMargin);
       offers.push({
@@ -114,6 +117,7 @@ async function findWork(
         lane: laneFor(margin, fullMargin),
         margin,
         objects: tally.actionable,
+        orders: complete ? orders : [],
       });
       if (offers.length > 2 * MAX_JOBS_PER_ROUND) keepWorst();
     },
@@ -163,7 +167,8 @@ export async function runPass(context: ActorContext, options: PassOptions): Prom
       for (const { job, objects } of offers) outstanding.set(idOf(job), objects);
       progress.left = actionable;
       onProgress?.(progress);
-      await queue.offer(offers, { direct: idleRounds > 0 });
+      if (options.refill && idleRounds === 0) await options.refill(scan, offers);
+      else await queue.offer(offers, { direct: idleRounds > 0 });
       await awaitJobs(context, outstanding, options);
     }
   } finally {

@@ -30,6 +30,28 @@ export interface BackendReader {
   scan(partition: PartitionKey, options?: BackendScanOptions): AsyncIterable<ScannedObject>;
 }
 
+/** Reads packed objects in bulk. Small archives cost far more to find and open one by one than to read. */
+export interface PackReader {
+  /** Whether the device has packs, and surely no file of the partition. */
+  isAllPacked(partition: PartitionKey): Promise<boolean>;
+  /** The partition's packed objects in the order of `scan`, many at a time. `suffixes` and `prune` do not apply. */
+  scanPacks(partition: PartitionKey, options?: BackendScanOptions): AsyncIterable<PackedObject[]>;
+  /** The object's packed entries. A file may have made some of them obsolete. */
+  listPacked(key: ObjectKey): Promise<ObjectEntry[]>;
+  /** For each key, the object's one packed entry, if that is a committed archive and its bytes can be read. */
+  readPacked(keys: readonly ObjectKey[]): Promise<(PackedArchive | undefined)[]>;
+}
+
+export interface PackedObject {
+  key: ObjectKey;
+  entries: ObjectEntry[];
+}
+
+export interface PackedArchive extends ArchiveId {
+  /** The fragments and the trailer, unverified. Nobody may change them. */
+  stored: Buffer;
+}
+
 /**
  * A method that is given `held` returns the entries that the object has afterwards. `replaced` are those of `held` that
  * the change makes obsolete: a backend may remove them too, if it can do both in one atomic step.
@@ -81,8 +103,11 @@ export interface ArchiveWriter {
   write(position: number, bytes: Uint8Array): Promise<void>;
   /** Adds the archive's last bytes, which may be none, and its trailer. It fails if any write has failed. */
   finish(trailer: Trailer, lastBytes: Uint8Array): Promise<void>;
-  /** Durably makes the finished archive an uncommitted entry of the object. */
-  publish(held: readonly ObjectEntry[], id: ArchiveId): Promise<ObjectEntry[]>;
+  /**
+   * Durably makes the finished archive an uncommitted entry of the object. With `mayCommit`, a backend may commit it
+   * too, if it can do both in one atomic step.
+   */
+  publish(held: readonly ObjectEntry[], id: ArchiveId, mayCommit?: boolean): Promise<ObjectEntry[]>;
   /** Drops whatever has not been published. It never fails. */
   discard(): Promise<void>;
 }

@@ -189,10 +189,11 @@ export class DeviceObjects {
     await this.#change(key, async (before, held) => {
       if (isSuperseded({ kind: 'archive', ...id, durable: false }, held)) return before;
       this.#soleWriters.delete(archiveIdOf(key, id));
-      held = await writer.publish(held, id);
+      held = await writer.publish(held, id, true);
       const archive = contentsOf(held).archives.find((entry) => isSameArchive(entry, id));
       assert(archive, 'An archive that nothing has superseded counts once it is published.');
-      const after = await this.#removeObsolete(key, await this.backend.commit(key, held, archive, true));
+      if (!archive.durable) held = await this.backend.commit(key, held, archive, true);
+      const after = await this.#removeObsolete(key, held);
       isAdded = true;
       return after;
     });

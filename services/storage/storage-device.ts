@@ -1,7 +1,7 @@
 // Puts together the parts that work on one device.
 import type { LocalDevice } from '#archive';
 import { type ActorContext, messageOf, type ReplyOf, StoreError } from '#protocol';
-import type { BackendReader } from './backend.js';
+import type { BackendReader, PackReader } from './backend.js';
 import { DeviceBackends, type Packing, type PackLimits, type Reminders } from './backends/index.js';
 import { DeviceObjects } from './device-objects.js';
 import { ArchiveReader } from './reader.js';
@@ -12,6 +12,7 @@ export type { PackLimits };
 export class StorageDevice {
   /** For reading only. Changes go through `objects`. */
   readonly backend: BackendReader;
+  readonly packs: PackReader;
   /** The part of `backend` that is in Swift's layout. */
   readonly files: BackendReader;
   readonly packing: Packing;
@@ -39,6 +40,7 @@ export class StorageDevice {
     const backend = this.#backends.joined;
     this.expiryIndex = this.#backends.reminders;
     this.backend = backend;
+    this.packs = this.#backends.packReader;
     this.files = this.#backends.files;
     this.packing = this.#backends.packing;
     this.objects = new DeviceObjects(context, localDevice.id, backend);

@@ -51,6 +51,11 @@ export const auditCalls = {
       maxBytes: Count,
       /** Gives packed objects a limit of their own. Without it they count towards `maxFiles`. */
       maxPacked: Count.min(1).max(MAX_AUDIT_PACKED).optional(),
+      /**
+       * The version of a topology. A device that has it leaves out the sightings of the partitions in which it is a
+       * primary, but not one of the first read quorum.
+       */
+      quorumUnder: Count.optional(),
     }),
     reply: z.object({
       next: Cursor.nullable(),

@@ -131,6 +131,12 @@ export const MAX_OBJECTS_PER_CALL = 1024;
 /** The limits of a batch of small archives, for each device that gives or gets them. */
 export const MAX_BATCH_OBJECTS = 256;
 export const MAX_BATCH_BYTES = 256 * 1024;
+/** What one source gives to a refill, trailers included. */
+export const MAX_REFILL_BYTES = 768 * 1024;
+
+/** What a partition's digest says of its committed archives: how many there are, and the sum of their hashes. */
+const PartitionContents = z.object({ key: PartitionKey, objects: Count.max(MAX_BATCH_OBJECTS), sum: Count });
+export type PartitionContents = z.infer<typeof PartitionContents>;
 
 const Device = z.object({ device: DeviceName });
 const Partition = Device.extend({ key: PartitionKey });
@@ -224,6 +230,41 @@ export const repairCalls = {
     request: Batch.extend({ topologyVersion: Count, sources: ArchiveLocations }),
     reply: z.object({
       done: z.array(z.tuple([ObjectKey.shape.hash, Count.nullable()])).max(MAX_BATCH_OBJECTS),
+      crossRegionBytes: Count,
+    }),
+  },
+  /**
+   * Gives the committed archives of that `index` as they are stored, unverified. Each of `archives` is its partition's
+   * position in the request, its hash, its version and its length in `bytes`. A partition is left out unless it is all
+   * packed, has that many `objects`, and fits in `MAX_REFILL_BYTES`.
+   */
+  'repair.packs': {
+    request: Device.extend({
+      partitions: z
+        .array(PartitionContents.omit({ sum: true }).extend({ index: Count.nullable() }))
+        .max(MAX_BATCH_OBJECTS),
+    }),
+    reply: z.object({
+      archives: z.array(z.tuple([Count, ObjectKey.shape.hash, Version, Count])),
+      bytes: Bytes,
+    }),
+  },
+  /**
+   * Like `repair.batch`, for all objects of these partitions. `done` counts for each partition the objects that need
+   * nothing more of that, and `written` the archives that were written now.
+   */
+  'repair.refill': {
+    request: Device.extend({
+      topologyVersion: Count,
+      partitions: z
+        .array(PartitionContents.extend({ index: Count.nullable(), sources: ArchiveLocations }))
+        .max(MAX_BATCH_OBJECTS),
+    }),
+    reply: z.object({
+      witness: RepairStatus,
+      done: z.array(Count),
+      written: Count,
+      archiveBytes: Count,
       crossRegionBytes: Count,
     }),
   },

@@ -1,18 +1,13 @@
 // Makes one device's small archives of many objects from one read of each source. Every fragment is checked against
 // the checksum that its writer gave it. An object with any flaw is left out, for a transfer of its own to deal with.
-import { checksumAt, isCoherent, packChecksums, segmentCount } from '#archive';
+import { packChecksums, segmentCount } from '#archive';
 import { CodecError, crc32 } from '#codec';
 import { archiveLength, type Coding, type Index, type Operation, type Placement } from '#objects';
 import { MAX_BATCH_BYTES, type ReplyOf, type RequestOf, type Trailer, type Version } from '#protocol';
 import { releaseAll, totalLength } from '#runtime';
 import type { ArchiveLocation } from '../plan.js';
 import { bestSources } from './sources.js';
-
-/** An archive that is small enough to be held in memory. `bytes` are its fragments, one after the other. */
-export interface WholeArchive {
-  trailer: Trailer;
-  bytes: Uint8Array;
-}
+import { fragmentOf, isIntact, type WholeArchive } from './whole-archive.js';
 
 export interface BatchOrder {
   objects: RequestOf<'repair.batch'>['objects'];
@@ -30,14 +25,11 @@ function archivesIn({ archives, bytes }: ReplyOf<'repair.read'>): Map<string, Wh
   );
 }
 
-const fragmentOf = ({ trailer: { partSize }, bytes }: WholeArchive, segment: number): Uint8Array =>
-  bytes.subarray(segment * partSize, (segment + 1) * partSize);
-
 /** Whether the archive is intact, and of the same write as `first`. Swift's timestamps can clash, so ETags must agree. */
 function isUsable(coding: Coding, version: Version, first: Trailer, archive: WholeArchive): boolean {
   const { trailer, bytes } = archive;
   const { object, segmentSize } = trailer;
-  const fits =
+  return (
     object.version === version &&
     object.etag === first.object.etag &&
     object.size === first.object.size &&
@@ -45,10 +37,8 @@ function isUsable(coding: Coding, version: Version, first: Trailer, archive: Who
     trailer.scheme === coding.scheme &&
     trailer.partSize === coding.fragmentSize(segmentSize) &&
     bytes.length === archiveLength(coding, object.size, segmentSize) &&
-    isCoherent(trailer);
-  for (let segment = 0; fits && segment < segmentCount(trailer); segment++)
-    if (crc32(fragmentOf(archive, segment)) !== checksumAt(trailer, segment)) return false;
-  return fits;
+    isIntact(archive)
+  );
 }
 
 /** The archive of that `index`, unless one of the sources is missing or flawed. */

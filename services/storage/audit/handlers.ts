@@ -1,4 +1,5 @@
-import type { ActorContext, auditCalls, Handlers } from '#protocol';
+import { type Contents, contentsOf } from '#archive';
+import type { ActorContext, auditCalls, Handlers, Version } from '#protocol';
 import { KeyedLock } from '#runtime';
 import { type Devices, onDevice } from '../storage-device.js';
 import { BookmarkFile } from './bookmarks.js';
@@ -9,6 +10,9 @@ import { ReadErrors } from './read-errors.js';
 
 /** More calls than this between two steps mean that others than the auditors are using the device. */
 const BUSY_CALLS = 32;
+
+const hasCommitted = ({ archives }: Contents, version: Version): boolean =>
+  archives.some((held) => held.durable && held.version === version);
 
 export function auditHandlers(context: ActorContext, devices: Devices): Handlers<typeof auditCalls> {
   const { clock } = context;
@@ -36,10 +40,10 @@ export function auditHandlers(context: ActorContext, devices: Devices): Handlers
       }),
     'audit.held': ({ device, objects }) =>
       onDevice(devices, device, async (local) => {
+        // Packs answer from memory. A file that has replaced a packed archive is for the scrub to find.
         const isHeld = async ([key, version]: (typeof objects)[number]): Promise<boolean> =>
-          (await local.objects.contents(key)).archives.some(
-            (held) => held.durable && held.version === version,
-          );
+          hasCommitted(contentsOf(await local.packs.listPacked(key)), version) ||
+          hasCommitted(await local.objects.contents(key), version);
         return { held: await Promise.all(objects.map(isHeld)) };
       }),
     'audit.retry': ({ device }) => onDevice(devices, device, () => states.get(device)!.readErrors.retry()),

@@ -1,18 +1,38 @@
 // One step of an audit's pass over a device: it reads the next objects of the backend's scan, within the auditor's
 // budget, and says where the next step goes on. Packed objects are checked many at a time, so that they share their
 // reads. The reader sends what is damaged to quarantine.
-import { type ArchiveEntry, contentsOf, type ObjectEntry } from '#archive';
+import {
+  type ArchiveEntry,
+  contentsOf,
+  deadlineOf,
+  type ObjectEntry,
+  objectFolder,
+  partitionFolder,
+} from '#archive';
+import { Placement } from '#objects';
 import {
   type ActorContext,
   isFault,
   messageOf,
+  type Metadata,
+  type ObjectKey,
   type ObjectRecord,
+  type PartitionKey,
   postVersionOf,
   type ReplyOf,
   type RequestOf,
 } from '#protocol';
+import { archiveIn, isIntact } from '#repair';
 import { errorCode, forEachLimited, release } from '#runtime';
-import { isEntryGone, packedBytesOf, type ScannedEntries, type ScannedObject } from '../backend.js';
+import {
+  isEntryGone,
+  packedBytesOf,
+  type PackedObject,
+  type ScanCursor,
+  type ScannedEntries,
+  type ScannedObject,
+} from '../backend.js';
+import { isAhead } from '../backends/cursors.js';
 import type { StorageDevice } from '../storage-device.js';
 import { isMediaError } from '../media-errors.js';
 import type { ReadErrors } from './read-errors.js';
@@ -25,10 +45,17 @@ const MAX_STEP_MS = 5000;
 const MAX_STEP_PACKED_BYTES = 4 * 2 ** 20;
 const WINDOW_OBJECTS = 256;
 const WINDOW_BYTES = 2 ** 20;
+/** The folders of this many partitions are looked for in one trip to the disk. */
+const PARTITIONS_AHEAD = 64;
 
-interface ListedObject extends ScannedEntries {
-  scanned: ScannedObject;
-  isPacked: boolean;
+interface ListedObject extends PackedObject, Pick<ScannedEntries, 'resumeAt'> {
+  /** The object as the scan found it, unless it is all packed. */
+  inFiles?: ScannedObject;
+}
+
+function firstAhead(partitions: readonly PartitionKey[], from: ScanCursor): number {
+  const first = partitions.findIndex((partition) => isAhead(partitionFolder(partition), from));
+  return first < 0 ? partitions.length : first;
 }
 
 export class ScrubStep {
@@ -47,6 +74,7 @@ export class ScrubStep {
   readonly #visited = { unpacked: 0, packed: 0, packedBytes: 0 };
   /** The packed objects that wait to be checked together. */
   #window = { objects: [] as ListedObject[], bytes: 0 };
+  #reported: { key: PartitionKey; isWanted: boolean } | undefined;
 
   constructor(
     private readonly context: ActorContext,
@@ -59,31 +87,59 @@ export class ScrubStep {
 
   async run(): Promise<Omit<ReplyOf<'audit.walk'>, 'busy'>> {
     const found = this.#found;
+    const { backend, packs } = this.device;
+    const { after, maxBytes } = this.request;
+    const partitions = await backend.partitions(found, after ?? '');
+    const options = { from: after ?? '', troubles: found, readsAll: maxBytes > 0 };
+    // Without a cursor, the step begins at a random partition.
+    const first =
+      after === null
+        ? Math.floor(this.context.random.fraction() * partitions.length)
+        : firstAhead(partitions, after);
+    let arePacked: boolean[] = [];
     let unvisited: string | undefined;
-    for await (const object of this.#objectsAhead()) {
-      if (this.#hasDoneEnough) unvisited = object.cursor;
-      else await this.#visit(object);
+    let at = first;
+    for (; at < partitions.length; at++) {
+      // A walk without the data may be rebuilding the listings, and only `scan` follows objects that change backend.
+      if (options.readsAll && arePacked.length === 0)
+        arePacked = await Promise.all(
+          partitions.slice(at, at + PARTITIONS_AHEAD).map((partition) => packs.isAllPacked(partition)),
+        );
+      unvisited = arePacked.shift()
+        ? await this.#visitPacks(packs.scanPacks(partitions[at]!, options))
+        : await this.#visitAll(backend.scan(partitions[at]!, options));
       if (unvisited !== undefined || found.next !== null) break;
     }
+    found.progress = at < partitions.length ? at / partitions.length : 1;
     await this.#checkWindow();
     return { ...found, next: unvisited ?? found.next, spent: this.#spent };
   }
 
-  /** The objects from the request's cursor on, or without one from a random partition on. */
-  async *#objectsAhead(): AsyncGenerator<ScannedObject, void> {
-    const { backend } = this.device;
-    const { after, maxBytes } = this.request;
-    const partitions = await backend.partitions(this.#found, after ?? '');
-    const first = after === null ? Math.floor(this.context.random.fraction() * partitions.length) : 0;
-    for (let at = first; at < partitions.length; at++) {
-      this.#found.progress = at / partitions.length;
-      yield* backend.scan(partitions[at]!, {
-        from: after ?? '',
-        troubles: this.#found,
-        readsAll: maxBytes > 0,
-      });
+  /** Gives the cursor of the first object that the step had no budget for. */
+  async #visitAll(objects: AsyncIterable<ScannedObject>): Promise<ScanCursor | undefined> {
+    for await (const scanned of objects) {
+      if (this.#hasDoneEnough) return scanned.cursor;
+      const listed = { ...(await scanned.list()), key: scanned.key };
+      if (packedBytesOf(listed.entries) !== undefined) {
+        if (this.#addToWindow(listed)) await this.#checkWindow();
+        continue;
+      }
+      this.#visited.unpacked++;
+      await this.#checkWindow();
+      await this.#checkObject({ ...listed, inFiles: scanned });
+      if (this.#found.next !== null) break;
     }
-    this.#found.progress = 1;
+    return undefined;
+  }
+
+  async #visitPacks(packs: AsyncIterable<PackedObject[]>): Promise<ScanCursor | undefined> {
+    for await (const objects of packs) {
+      for (const object of objects) {
+        if (this.#hasDoneEnough) return objectFolder(object.key);
+        if (this.#addToWindow(object)) await this.#checkWindow();
+      }
+    }
+    return undefined;
   }
 
   get #isSpent(): boolean {
@@ -104,32 +160,60 @@ export class ScrubStep {
     );
   }
 
-  async #visit(scanned: ScannedObject): Promise<void> {
-    const listed = await scanned.list();
-    const bytes = packedBytesOf(listed.entries);
-    if (bytes === undefined) {
-      this.#visited.unpacked++;
-      await this.#checkWindow();
-      return this.#checkObject({ ...listed, scanned, isPacked: false });
-    }
+  /** Says whether the window is full. */
+  #addToWindow(object: ListedObject): boolean {
+    const bytes = packedBytesOf(object.entries)!;
     this.#visited.packed++;
     this.#visited.packedBytes += bytes;
     this.#spent.bytes += bytes;
     this.#window.bytes += bytes;
-    const waiting = this.#window.objects.push({ ...listed, scanned, isPacked: true });
-    if (waiting === WINDOW_OBJECTS || this.#window.bytes >= WINDOW_BYTES) await this.#checkWindow();
+    return this.#window.objects.push(object) === WINDOW_OBJECTS || this.#window.bytes >= WINDOW_BYTES;
   }
 
-  #checkWindow(): Promise<void> {
+  /** An object that is just one sound archive is done with here. Any other goes through the reader. */
+  async #checkWindow(): Promise<void> {
     const { objects } = this.#window;
+    if (objects.length === 0) return;
     this.#window = { objects: [], bytes: 0 };
-    return forEachLimited(objects, objects.length, (object) => this.#checkObject(object));
+    const { packs, expiryIndex } = this.device;
+    const read = await packs.readPacked(objects.map(({ key }) => key));
+    const topology = this.context.topology.current;
+    const others: ListedObject[] = [];
+    const expiring: [ObjectKey, Metadata][] = [];
+    for (const [at, listed] of objects.entries()) {
+      const [{ key }, packed] = [listed, read[at]];
+      const archive = packed && archiveIn(packed.stored, topology, key.hash, packed);
+      if (!archive || !isIntact(archive)) {
+        others.push(listed);
+        continue;
+      }
+      const { object } = archive.trailer;
+      this.#found.files++;
+      if (this.request.maxBytes > 0) this.#found.bytesRead += archive.bytes.length;
+      if (this.#reports(key)) this.#found.sightings.push({ key, object, meta: null });
+      if (deadlineOf(object.headers) !== undefined) expiring.push([key, object.headers]);
+    }
+    await Promise.all(expiring.map(([key, headers]) => expiryIndex.note(key, headers)));
+    await forEachLimited(others, others.length, (listed) => this.#checkObject(listed));
+  }
+
+  /** Whether the auditor wants to hear of the partition's objects from this device. */
+  #reports(key: PartitionKey): boolean {
+    const { device, quorumUnder } = this.request;
+    const topology = this.context.topology.current;
+    if (topology.version !== quorumUnder || !topology.policy(key.policy)) return true;
+    if (key.policy !== this.#reported?.key.policy || key.partition !== this.#reported.key.partition) {
+      const isInRing = key.partition < topology.ring(key.policy).partitionCount;
+      const placement = isInRing ? Placement.ofPartition(topology, key) : undefined;
+      const isSpare = placement?.primaries.slice(placement.readQuorum).some(({ id }) => id === device);
+      this.#reported = { key, isWanted: !isSpare };
+    }
+    return this.#reported.isWanted;
   }
 
   async #checkObject(listed: ListedObject): Promise<void> {
     const { reader, expiryIndex: deadlines } = this.device;
-    const { entries, resumeAt, scanned } = listed;
-    const { key } = scanned;
+    const { key, entries, resumeAt } = listed;
     const { archives, meta: metaEntry, tombstone: tombstoneEntry } = contentsOf(entries);
     const resumed = archives.findIndex((archive) => archive === resumeAt?.entry);
 
@@ -149,10 +233,10 @@ export class ScrubStep {
       (await this.#counted(listed, tombstoneEntry, () => reader.readTombstone(key, tombstoneEntry)));
 
     if (object) {
-      this.#found.sightings.push({ key, object, meta: meta ?? null });
+      if (this.#reports(key)) this.#found.sightings.push({ key, object, meta: meta ?? null });
       const post = meta && postVersionOf(meta) > object.version ? meta : undefined;
       await deadlines.note(key, (post ?? object).headers);
-    } else if (tombstone?.name) {
+    } else if (tombstone?.name && this.#reports(key)) {
       this.#found.sightings.push({ key, name: tombstone.name, deleted: tombstone.version });
     }
   }
@@ -163,8 +247,7 @@ export class ScrubStep {
     firstSegment: number,
   ): Promise<ObjectRecord | undefined> {
     const { reader } = this.device;
-    const { scanned, isPacked } = listed;
-    const { key } = scanned;
+    const { key, inFiles } = listed;
     const found = this.#found;
     let segment = firstSegment;
     const readAgain = async (): Promise<void> => {
@@ -179,13 +262,13 @@ export class ScrubStep {
       const archive = await reader.openArchive(key, entry);
       try {
         for (; this.request.maxBytes > 0 && segment < archive.segments; segment++) {
-          if (!isPacked && segment > firstSegment && this.#isSpent) {
-            found.next = scanned.cursorWithin(entry, segment);
+          if (inFiles && segment > firstSegment && this.#isSpent) {
+            found.next = inFiles.cursorWithin(entry, segment);
             break;
           }
           const { bytes } = await reader.readSegment(key, archive, segment);
           found.bytesRead += bytes.length;
-          if (!isPacked) this.#spent.bytes += bytes.length;
+          if (inFiles) this.#spent.bytes += bytes.length;
           release(bytes);
         }
         return archive.trailer.object;
@@ -198,7 +281,7 @@ export class ScrubStep {
 
   /** Runs `read` and counts its outcome. The result is undefined when the entry is damaged, unreadable or gone. */
   async #counted<T>(
-    { scanned: { key }, isPacked }: ListedObject,
+    { key, inFiles }: ListedObject,
     entry: ObjectEntry,
     read: () => Promise<T>,
     readAgain: () => Promise<unknown> = read,
@@ -224,7 +307,7 @@ export class ScrubStep {
       return undefined;
     } finally {
       if (found.next === null) found.files++;
-      if (found.next === null && !isPacked) this.#spent.files++;
+      if (found.next === null && inFiles) this.#spent.files++;
     }
   }
 }

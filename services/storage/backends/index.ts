@@ -2,7 +2,7 @@
 import { ExpiryIndex, type LocalDevice } from '#archive';
 import type { ActorContext, PartitionKey, ReplyOf } from '#protocol';
 import { hasFeature, PACKING } from '#settings';
-import type { BackendReader, PackingBackend } from '../backend.js';
+import type { BackendReader, PackingBackend, PackReader } from '../backend.js';
 import type { TempFolder } from '../temp-folder.js';
 import { FilesBackend } from './files/index.js';
 import { JoinedBackend, type Packing } from './joined.js';
@@ -25,6 +25,7 @@ export interface BackendSettings {
 export class DeviceBackends {
   readonly joined: PackingBackend;
   readonly files: BackendReader;
+  readonly packReader: PackReader;
   readonly packing: Packing;
   readonly reminders: Reminders;
   readonly #packs: MountedPacks;
@@ -50,7 +51,15 @@ export class DeviceBackends {
     const files = new FilesBackend(context, localDevice, tempFolder);
     this.files = files;
     this.packing = packing;
-    this.joined = new JoinedBackend(files, new PackedBackend(host, this.#packs), packing);
+    const packed = new PackedBackend(host, this.#packs);
+    this.joined = new JoinedBackend(files, packed, packing);
+    this.packReader = {
+      isAllPacked: async (partition) =>
+        !!(await this.#packs.store().catch(ignoreFault)) && files.isEmpty(partition),
+      scanPacks: (partition, options) => packed.scanMany(partition, options),
+      listPacked: (key) => packed.list(key),
+      readPacked: (keys) => packed.readMany(keys),
+    };
   }
 
   /** Call it once a second. */

@@ -107,7 +107,11 @@ export class JoinedBackend implements PackingBackend {
     return {
       write: (position, bytes) => writerFor(position + bytes.length).write(position, bytes),
       finish: (trailer, lastBytes) => writerFor(trailer.length).finish(trailer, lastBytes),
-      publish: (held, id) => this.#publish(key, held, id, file ? this.files : this.packed, file ?? buffered),
+      // Beside other entries, a commit has more to do: see `commit`.
+      publish: (held, id, mayCommit) =>
+        !file && held.length === 0
+          ? buffered.publish(held, id, mayCommit)
+          : this.#publish(key, held, id, file ? this.files : this.packed, file ?? buffered),
       discard: () => (file ?? buffered).discard(),
     };
   }

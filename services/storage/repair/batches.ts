@@ -1,20 +1,22 @@
 // A device's part in the repair of small archives in batches: as a source it reads many at once, and as a target it
 // fetches, rebuilds and stores its own. Those are stored side by side, so that they share the journal's syncs.
-import { contentsOf, isSameArchive, type OpenArchive, suffixOf } from '#archive';
+import { contentsOf, isSameArchive, type OpenArchive, partitionFolder, suffixOf } from '#archive';
 import { Core, Placement } from '#objects';
 import {
   type ActorContext,
   asBackground,
   MAX_BATCH_BYTES,
+  MAX_REFILL_BYTES,
   type ObjectKey,
   type ReplyOf,
   type RequestOf,
   StoreError,
   type Trailer,
 } from '#protocol';
-import { rebuildBatch, type WholeArchive } from '#repair';
+import { rebuildBatch, rebuildPartitions, type WholeArchive } from '#repair';
+import type { Topology } from '#ring';
 import { errorCode, forEachLimited, untraced } from '#runtime';
-import type { ScannedObject } from '../backend.js';
+import { packedBytesOf, type PackedObject, type ScannedObject } from '../backend.js';
 import type { StorageDevice } from '../storage-device.js';
 import { locationsIn } from './delegated-rebuilds.js';
 import type { MountedDisk } from './mounted-disk.js';
@@ -61,6 +63,40 @@ export async function readBatch(
   return { archives, bytes: Buffer.concat(fragments) };
 }
 
+/** The partitions' folders are looked at first, so that no tombstone in a file can have replaced an archive that is given. */
+export async function readPartitions(
+  { packs }: StorageDevice,
+  { partitions }: RequestOf<'repair.packs'>,
+): Promise<ReplyOf<'repair.packs'>> {
+  const arePacked = await Promise.all(partitions.map(({ key }) => packs.isAllPacked(key)));
+  const wanted: { at: number; key: ObjectKey }[] = [];
+  let room = MAX_REFILL_BYTES;
+  for (const [at, { key, objects }] of partitions.entries()) {
+    if (!arePacked[at]) continue;
+    const held: PackedObject[] = [];
+    for await (const found of packs.scanPacks(key)) {
+      for (const object of found)
+        if (object.entries.some(({ kind }) => kind === 'archive')) held.push(object);
+      if (held.length > objects) break;
+    }
+    const bytes = packedBytesOf(held.flatMap(({ entries }) => entries)) ?? Infinity;
+    if (held.length !== objects || held.some(({ entries }) => entries.length > 1) || bytes > room) continue;
+    room -= bytes;
+    for (const object of held) wanted.push({ at, key: object.key });
+  }
+
+  const read = await packs.readPacked(wanted.map(({ key }) => key));
+  const archives: ReplyOf<'repair.packs'>['archives'] = [];
+  const pieces: Buffer[] = [];
+  for (const [position, { at, key }] of wanted.entries()) {
+    const archive = read[position];
+    if (!archive || archive.index !== partitions[at]!.index) continue;
+    archives.push([at, key.hash, archive.version, archive.stored.length]);
+    pieces.push(archive.stored);
+  }
+  return { archives, bytes: Buffer.concat(pieces) };
+}
+
 /** Says whether the archive was needed. */
 async function store(
   { localDevice, objects, expiryIndex }: StorageDevice,
@@ -85,9 +121,29 @@ async function store(
   return isAdded;
 }
 
+type Rebuilt = [ObjectKey, WholeArchive];
+
+/** Gives each archive's length, or null if it was not needed. */
+async function storeAll(
+  mount: MountedDisk,
+  archives: readonly Rebuilt[],
+): Promise<[ObjectKey, number | null][]> {
+  const done: [ObjectKey, number | null][] = [];
+  const storeOne = async ([key, archive]: Rebuilt): Promise<void> => {
+    const isWritten = await store(mount.device, key, archive);
+    done.push([key, isWritten ? archive.bytes.length : null]);
+  };
+  // The disk may have been exchanged while the sources were read, and the caller checks it again afterwards.
+  await mount.localDevice.useUnvouched(
+    () => forEachLimited(archives, archives.length, storeOne),
+    mount.generation,
+  );
+  return done;
+}
+
 export class BatchRebuilds {
-  /** The hashes of each batch that is under way. */
-  readonly #running = new Set<ReadonlySet<string>>();
+  /** For each batch that is under way, whether it may store an object of that hash. */
+  readonly #running = new Set<(hash: string) => boolean>();
   readonly #core: Core;
 
   constructor(private readonly context: ActorContext) {
@@ -99,45 +155,76 @@ export class BatchRebuilds {
    * has begun to, so it cannot bring back an object whose tombstone has come and gone.
    */
   isRebuilding(hash: string): boolean {
-    for (const hashes of this.#running) if (hashes.has(hash)) return true;
+    for (const covers of this.#running) if (covers(hash)) return true;
     return false;
   }
 
-  async run(
+  run(mount: MountedDisk, request: RequestOf<'repair.batch'>, txn: string): Promise<ReplyOf<'repair.batch'>> {
+    const { key, objects, index } = request;
+    const topology = this.#admit(mount, request.topologyVersion);
+    const [target, ...sources] = locationsIn(topology, [[request.device, index], ...request.sources]);
+    const hashes = new Set(objects.map(([hash]) => hash));
+    return this.#holdingOffReclaim(
+      (hash) => hashes.has(hash),
+      async () => {
+        const { archives, crossRegionBytes } = await rebuildBatch(
+          { core: this.#core, txn, trace: untraced },
+          Placement.ofPartition(topology, key),
+          { objects, sources, target: target! },
+        );
+        const rebuilt = [...archives].map(([hash, archive]): Rebuilt => [{ ...key, hash }, archive]);
+        const done = await storeAll(mount, rebuilt);
+        return { done: done.map(([{ hash }, length]) => [hash, length]), crossRegionBytes };
+      },
+    );
+  }
+
+  refill(
     mount: MountedDisk,
-    request: RequestOf<'repair.batch'>,
+    { device, partitions, topologyVersion }: RequestOf<'repair.refill'>,
     txn: string,
-  ): Promise<ReplyOf<'repair.batch'>> {
-    const { key, objects, index, topologyVersion } = request;
-    const { localDevice } = mount;
+  ): Promise<Omit<ReplyOf<'repair.refill'>, 'witness'>> {
+    const topology = this.#admit(mount, topologyVersion);
+    const orders = partitions.map(({ index, sources: listed, ...contents }) => {
+      const [target, ...sources] = locationsIn(topology, [[device, index], ...listed]);
+      return { contents, sources, target: target! };
+    });
+    const counts = new Map(partitions.map(({ key }) => [partitionFolder(key), 0]));
+    const covers = (hash: string): boolean =>
+      topology.policies.some(({ index: policy }) =>
+        counts.has(partitionFolder({ policy, partition: topology.ring(policy).partitionOf(hash) })),
+      );
+    return this.#holdingOffReclaim(covers, async () => {
+      const operation = { core: this.#core, txn, trace: untraced };
+      const { archives, crossRegionBytes } = await rebuildPartitions(operation, topology, orders);
+      let [written, archiveBytes] = [0, 0];
+      for (const [key, length] of await storeAll(mount, archives)) {
+        counts.set(partitionFolder(key), counts.get(partitionFolder(key))! + 1);
+        written += Number(length !== null);
+        archiveBytes += length ?? 0;
+      }
+      const done = partitions.map(({ key }) => counts.get(partitionFolder(key))!);
+      return { done, written, archiveBytes, crossRegionBytes };
+    });
+  }
+
+  /** The topology to work by, if the device can take a batch now. */
+  #admit({ localDevice }: MountedDisk, topologyVersion: number): Topology {
     const topology = this.context.topology.current;
     if (topology.version !== topologyVersion)
       throw new StoreError('conflict', 'a batch under other settings');
     if (this.#running.size >= MAX_BATCHES) throw new StoreError('busy', 'batches of archives');
     localDevice.expectWritable();
     localDevice.expectRoom(0);
-    const [target, ...sources] = locationsIn(topology, [[request.device, index], ...request.sources]);
-    const hashes = new Set(objects.map(([hash]) => hash));
-    this.#running.add(hashes);
+    return topology;
+  }
+
+  async #holdingOffReclaim<T>(covers: (hash: string) => boolean, work: () => Promise<T>): Promise<T> {
+    this.#running.add(covers);
     try {
-      const { archives, crossRegionBytes } = await rebuildBatch(
-        { core: this.#core, txn, trace: untraced },
-        Placement.ofPartition(topology, key),
-        { objects, sources, target: target! },
-      );
-      const done: ReplyOf<'repair.batch'>['done'] = [];
-      const storeOne = async ([hash, archive]: [string, WholeArchive]): Promise<void> => {
-        const isWritten = await store(mount.device, { ...key, hash }, archive);
-        done.push([hash, isWritten ? archive.bytes.length : null]);
-      };
-      // The disk may have been exchanged while the sources were read, and the caller checks it again afterwards.
-      await localDevice.useUnvouched(
-        () => forEachLimited(archives, archives.size, storeOne),
-        mount.generation,
-      );
-      return { done, crossRegionBytes };
+      return await work();
     } finally {
-      this.#running.delete(hashes);
+      this.#running.delete(covers);
     }
   }
 }

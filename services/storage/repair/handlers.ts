@@ -16,7 +16,7 @@ import {
 import { forEachLimited } from '#runtime';
 import { packedBytesOf } from '../backend.js';
 import type { OpenUpload } from '../open-uploads.js';
-import { type BatchRebuilds, readBatch } from './batches.js';
+import { type BatchRebuilds, readBatch, readPartitions } from './batches.js';
 import type { DelegatedRebuilds } from './delegated-rebuilds.js';
 import { covers, type Home, removable } from './guards.js';
 import type { MountedDisk } from './mounted-disk.js';
@@ -251,6 +251,12 @@ export function repairHandlers(host: RepairHost): Handlers<typeof repairCalls> {
     'repair.read': (request) => host.on(request.device, ({ device }) => readBatch(device, request)),
     'repair.batch': (request, { txn }) =>
       host.on(request.device, (mount) => host.batches.run(mount, request, txn)),
+    'repair.packs': (request) => host.on(request.device, ({ device }) => readPartitions(device, request)),
+    'repair.refill': (request, { txn }) =>
+      host.on(request.device, async (mount) => ({
+        ...(await host.batches.refill(mount, request, txn)),
+        witness: host.witness(mount),
+      })),
     'repair.confirm': step(confirm),
     'repair.remove': step(remove),
     'repair.quarantine': step(quarantine),

@@ -86,6 +86,10 @@ export class FilesBackend implements StorageBackend {
     return this.#scanner.suffixes(partition);
   }
 
+  isEmpty(partition: PartitionKey): Promise<boolean> {
+    return this.#scanner.isEmpty(partition);
+  }
+
   scan(partition: PartitionKey, options?: BackendScanOptions): AsyncIterable<ScannedObject> {
     return this.#scanner.scan(partition, options);
   }

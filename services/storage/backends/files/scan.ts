@@ -43,6 +43,16 @@ export class FolderScanner {
     return this.#subfolders(partitionFolder(partition), SUFFIX_FOLDER, {});
   }
 
+  /** Whether a scan of the partition would find nothing, not even something odd or a folder that it cannot read. */
+  async isEmpty(partition: PartitionKey): Promise<boolean> {
+    try {
+      return (await this.disk.list(partitionFolder(partition))).every((name) => EXPECTED.test(name));
+    } catch (error) {
+      if (errorCode(error) === undefined) throw error;
+      return false;
+    }
+  }
+
   async *scan(
     { policy, partition }: PartitionKey,
     options: BackendScanOptions = {},

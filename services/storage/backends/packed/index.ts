@@ -28,6 +28,8 @@ import {
   type BackendScanOptions,
   isEntryGone,
   type NewRecord,
+  type PackedArchive,
+  type PackedObject,
   type PackedTwin,
   type ScanCursor,
   type ScannedObject,
@@ -50,7 +52,12 @@ export class BufferedArchive implements ArchiveWriter {
   #whole: { bytes: Buffer; trailer: Trailer } | undefined;
 
   constructor(
-    private readonly add: (id: ArchiveId, bytes: Buffer, trailer: Trailer) => Promise<PackedEntry[]>,
+    private readonly add: (
+      id: ArchiveId,
+      bytes: Buffer,
+      trailer: Trailer,
+      durable: boolean,
+    ) => Promise<PackedEntry[]>,
   ) {}
 
   /** The bytes are copied, because their buffer is used again once this has returned. */
@@ -66,9 +73,9 @@ export class BufferedArchive implements ArchiveWriter {
     assert(this.#whole.bytes.length === trailer.length + record.length, 'Each byte was written once.');
   }
 
-  publish(_: unknown, id: ArchiveId): Promise<PackedEntry[]> {
+  publish(_: unknown, id: ArchiveId, mayCommit = false): Promise<PackedEntry[]> {
     assert(this.#whole, 'Only a finished archive is published.');
-    return this.add(id, this.#whole.bytes, this.#whole.trailer);
+    return this.add(id, this.#whole.bytes, this.#whole.trailer, mayCommit);
   }
 
   async discard(): Promise<void> {
@@ -77,8 +84,8 @@ export class BufferedArchive implements ArchiveWriter {
 }
 
 export class PackedBackend implements StorageBackend {
-  /** The pack that the scrub has last taken from the disk and not from the cache. */
-  #scrubbed: Pack | undefined;
+  /** The packs that the scrub has taken from the disk and not from the cache. Its order of partitions comes back to some. */
+  #scrubbed = new WeakSet<Pack>();
   /** The number of the pack that was last read ahead. An append does not change that. */
   #readAhead = 0;
 
@@ -115,7 +122,7 @@ export class PackedBackend implements StorageBackend {
 
   async partitions(troubles?: ScanTroubles, from: ScanCursor = ''): Promise<PartitionKey[]> {
     // Each step of a scrub begins here. One that goes on within a pack need not read its index again.
-    if (troubles && from === '') this.#scrubbed = undefined;
+    if (troubles && from === '') this.#scrubbed = new WeakSet();
     const passBy = troubles && ((error: unknown): void => this.#passBy(error, troubles));
     const store = await this.packs.store().catch((error: unknown) => this.#passBy(error, troubles));
     const groups = await store?.groups(idsWith(OBJECT_IDS), passBy);
@@ -133,7 +140,17 @@ export class PackedBackend implements StorageBackend {
     partition: PartitionKey,
     options: BackendScanOptions = {},
   ): AsyncGenerator<ScannedObject, void> {
-    const { from = '', suffixes, troubles, readsAll } = options;
+    for (const suffix of options.suffixes ? [...options.suffixes].sort() : [''])
+      for await (const objects of this.scanMany(partition, options, suffix))
+        for (const { key } of objects) yield this.scanned(key, options);
+  }
+
+  /** The objects under the suffix, or all of the partition, a pack's worth at a time. */
+  async *scanMany(
+    partition: PartitionKey,
+    { from = '', troubles, readsAll }: BackendScanOptions = {},
+    suffix = '',
+  ): AsyncGenerator<PackedObject[], void> {
     const root = partitionFolder(partition);
     if (!isAhead(root, from)) return;
     const store = await this.packs.store().catch((error: unknown) => this.#passBy(error, troubles));
@@ -142,20 +159,28 @@ export class PackedBackend implements StorageBackend {
     const resumed = from.startsWith(`${root}/`) ? group + from.split('/')[2]! : '';
     const scrub = troubles && {
       onPack: async (pack: Pack): Promise<void> => {
-        if (pack === this.#scrubbed) return;
-        store.uncache((this.#scrubbed = pack));
+        if (!this.#scrubbed.has(pack)) store.uncache(pack);
+        this.#scrubbed.add(pack);
         if (readsAll && pack.number !== this.#readAhead) await store.readAhead(pack);
         if (readsAll) this.#readAhead = pack.number;
       },
       onFault: (error: unknown): void => this.#passBy(error, troubles),
     };
-    for (const suffix of suffixes ? [...suffixes].sort() : ['']) {
-      const { start, end } = idsWith(group + suffix);
-      for await (const ids of store.ids({ start: resumed > start ? resumed : start, end }, scrub)) {
-        for (const key of ids.map(objectOfId))
-          if (isAhead(objectFolder(key), from)) yield this.scanned(key, options);
-      }
+    const { start, end } = idsWith(group + suffix);
+    for await (const found of store.entries({ start: resumed > start ? resumed : start, end }, scrub)) {
+      const objects = found.map(([id, rows]) => ({ key: objectOfId(id), entries: rows.map(entryOf) }));
+      yield resumed ? objects.filter(({ key }) => isAhead(objectFolder(key), from)) : objects;
     }
+  }
+
+  async readMany(keys: readonly ObjectKey[]): Promise<(PackedArchive | undefined)[]> {
+    const ids = keys.map(idOfObject);
+    const found = await (await this.packs.store().catch(ignoreFault))?.readSole(ids);
+    return ids.map((id) => {
+      const { row, bytes } = found?.get(id) ?? {};
+      if (!bytes || row?.kind !== 'archive' || !row.durable) return undefined;
+      return { version: row.version, index: row.index, stored: bytes };
+    });
   }
 
   /** The object as a scan with these options gives it. It may have no entries. */
@@ -173,12 +198,12 @@ export class PackedBackend implements StorageBackend {
 
   /** An archive that expires brings its reminder along, which would otherwise take a sync of its own. */
   beginWrite(key: ObjectKey): BufferedArchive {
-    return new BufferedArchive(({ version, index }, bytes, { object }) => {
+    return new BufferedArchive(({ version, index }, bytes, { object }, durable) => {
       const at = deadlineOf(object.headers);
       const reminders = at === undefined ? [] : [reminderRow('put', at, key)];
       return this.#change(
         key,
-        [this.#put(key, { kind: 'archive', version, index }, bytes), ...reminders],
+        [{ ...this.#put(key, { kind: 'archive', version, index }, bytes), durable }, ...reminders],
         false,
       );
     });

@@ -81,6 +81,20 @@ export class OpenPacks {
     }
   }
 
+  /** The bytes of each extent, without those whose shared read has failed. */
+  async readAll<E extends Extent>(pack: Pack, extents: readonly E[]): Promise<[E, Buffer][]> {
+    const found: [E, Buffer][] = [];
+    const read = async (run: Extent & { extents: E[] }): Promise<void> => {
+      const bytes = await this.read(pack, run.offset, run.length);
+      for (const extent of run.extents) {
+        const start = extent.offset - run.offset;
+        found.push([extent, bytes.subarray(start, start + extent.length)]);
+      }
+    };
+    await Promise.all(runsOf(extents).map((run) => read(run).catch(ignoreFault)));
+    return found;
+  }
+
   /**
    * Brings a large pack into the system's cache from front to back. Appended entries lie in the order of their arrival,
    * so a scan would otherwise seek for each. A fault is left for the entries' own reads to find.

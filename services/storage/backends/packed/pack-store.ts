@@ -2,7 +2,7 @@
 // on top. A change is durable before it shows, and a pack that is lost is reported before its ids read as empty.
 import { faultOf } from '#archive';
 import { isFault, messageOf, type ReplyOf, StoreError } from '#protocol';
-import { errorCode, grouped, KeyedLock } from '#runtime';
+import { errorCode, forEachLimited, grouped, KeyedLock } from '#runtime';
 import { LAST_RESORT_FILES, type TombstoneReserve } from '../../tombstone-reserve.js';
 import { Checkpoint } from './checkpoint.js';
 import { decodeJournal, type JournalContents } from './frames.js';
@@ -22,6 +22,7 @@ import { purgePacks } from './purge.js';
 import { applyRows, firstWhere, GROUP_DIGITS, NO_BYTES, type Row } from './rows.js';
 
 const MAX_READ_ATTEMPTS = 8;
+const PARALLEL_PACKS = 4;
 /** Even a journal that is never idle is moved this often, which bounds what its loss can cost. */
 const CHECKPOINT_EVERY_MS = 60_000;
 /** The last frame of a full journal may be long too. */
@@ -107,8 +108,40 @@ export class PackStore {
     return this.#withPack(id, read, (bytes) => bytes);
   }
 
+  /** For each id that has just one entry, that entry with its bytes. One that cannot be read now is left out. */
+  async readSole(ids: readonly string[]): Promise<Map<string, { row: Row; bytes: Buffer }>> {
+    const { table, journal } = this;
+    const byPack = new Map<Pack, string[]>();
+    for (const id of ids) {
+      const pack = table.packOf(id);
+      if (!byPack.get(pack)?.push(id)) byPack.set(pack, [id]);
+    }
+    const found = new Map<string, { row: Row; bytes: Buffer }>();
+    const readFrom = async (pack: Pack, own: readonly string[]): Promise<void> => {
+      const { entries } = await table.parsed(pack);
+      // Only while the pack is current does the journal have exactly the changes that it lacks.
+      if (!table.isCurrent(pack)) return;
+      const inPack: Row[] = [];
+      for (const id of own) {
+        const [row, other] = applyRows(entries.get(id) ?? [], journal.changesOf(id));
+        if (!row || other) continue;
+        if (row.bytes) found.set(id, { row, bytes: row.bytes });
+        else inPack.push(row);
+      }
+      const read = await table.data.readAll(pack, inPack);
+      if (table.isCurrent(pack)) for (const [row, bytes] of read) found.set(row.id, { row, bytes });
+    };
+    await forEachLimited(byPack, PARALLEL_PACKS, ([pack, own]) => readFrom(pack, own).catch(ignoreFault));
+    return found;
+  }
+
   /** The ids in the range that have entries, in order, a pack's worth at a time. */
   async *ids(range: IdRange, scrub?: Scrub): AsyncGenerator<string[], void> {
+    for await (const found of this.entries(range, scrub)) yield found.map(([id]) => id);
+  }
+
+  /** Like `ids`, each with its entries. */
+  async *entries(range: IdRange, scrub?: Scrub): AsyncGenerator<[string, readonly Row[]][], void> {
     for (let start = range.start; start < range.end;) {
       let pack = this.table.packOf(start);
       if (scrub) await scrub.onPack(pack);
@@ -117,7 +150,7 @@ export class PackStore {
         (current) => this.table.parsed(current),
         (parsed, current) => {
           pack = current;
-          return this.#idsIn(parsed, { start, end: pack.end < range.end ? pack.end : range.end });
+          return this.#entriesIn(parsed, { start, end: pack.end < range.end ? pack.end : range.end });
         },
       ).catch((error: unknown) => {
         if (!scrub) throw error;
@@ -241,10 +274,15 @@ export class PackStore {
     return packLimitFor(this.limits, this.table.packs.length);
   }
 
-  #idsIn({ ids, entries }: ParsedIndex, range: IdRange): string[] {
+  #entriesIn({ ids, entries }: ParsedIndex, range: IdRange): [string, readonly Row[]][] {
     const [first, last] = [range.start, range.end].map((bound) => firstWhere(ids, (id) => id >= bound));
     const all = [...new Set([...ids.slice(first, last), ...this.journal.idsIn(range)])].sort();
-    return all.filter((id) => applyRows(entries.get(id) ?? [], this.journal.changesOf(id)).length > 0);
+    return all
+      .map((id): [string, readonly Row[]] => [
+        id,
+        applyRows(entries.get(id) ?? [], this.journal.changesOf(id)),
+      ])
+      .filter(([, rows]) => rows.length > 0);
   }
 
   #withRoom(write: () => Promise<void>): Promise<void> {
