@@ -28,6 +28,12 @@ test('an audit makes a few calls for many packed objects, and reads each pack on
   world.onMessage(
     ({ from, entries }) => void (from === world.proxy.name && calls.push(...entries.map(({ name }) => name))),
   );
+  let sightings = 0;
+  world.onMessage(({ entries }) => {
+    for (const { body } of entries)
+      sightings += (body as { sightings?: unknown[] } | null)?.sightings?.length ?? 0;
+    return undefined;
+  });
   const reads: string[] = [];
   world.onDisk(
     ({ op, device, path }) =>
@@ -43,6 +49,8 @@ test('an audit makes a few calls for many packed objects, and reads each pack on
   const count = (name: string) => calls.filter((call) => call === name).length;
   expect([count('audit.walk'), count('object.list')]).toEqual([6, 0]);
   expect(count('catalog.look') + count('audit.held')).toBeLessThan(20);
+  // Only a read quorum of each object's devices report it.
+  expect(sightings).toBe(120);
   expect(reads.length).toBeLessThan(240);
   expect(new Set(reads).size).toBe(reads.length);
 });
