@@ -2,7 +2,7 @@
 // fails costs only time: a partition with anything left to do gets its job.
 import { FIRST_LEVEL, type PartitionKey } from '#protocol';
 import { hasOwnReconstructor, planRefills, type Refill, type RefillOrder, type Scan } from '#repair';
-import { forEachLimited } from '#runtime';
+import { deferred, every, forEachLimited } from '#runtime';
 import { idOf, type Offer } from './queue.js';
 import type { SharedState } from './shared-state.js';
 
@@ -16,6 +16,7 @@ export interface Work extends Offer {
 
 /** A refill holds a few MiB, so it counts as this many of the objects that may be repaired at a time. */
 const OBJECTS_PER_REFILL = 8;
+const POLL_MS = 250;
 
 export class Refills {
   /** By partition, how many objects each of its targets has got. */
@@ -79,13 +80,15 @@ export class Refills {
       index,
       sources: sources.map(({ device, index }): [string, number | null] => [device.id, index]),
     }));
-    const reply = await pacer
-      .turn(margin, () => {
+    const sending = pacer
+      .turn(margin, async () => {
+        if (this.#hasFailed) return undefined;
         meter.sample();
         return scan.ask(target, 'repair.refill', { topologyVersion: scan.topology.version, partitions });
       })
       // The pacer refuses a turn only when the process is stopping.
       .catch(() => undefined);
+    const reply = await this.#whileWanted(sending);
     pacer.pressedAt = Math.max(pacer.pressedAt, scan.pressedAt);
     this.#hasFailed ||= !reply;
     if (!reply) return [];
@@ -95,5 +98,14 @@ export class Refills {
     context.tracer.count?.('repaired_archives', kind, reply.written);
     context.tracer.count?.('repaired_bytes', kind, reply.archiveBytes);
     return reply.done;
+  }
+
+  /** Jobs of a lower margin may keep every turn for hours, and the census after a further loss must not wait for them. */
+  #whileWanted<T>(work: Promise<T>): Promise<T | undefined> {
+    const unwanted = deferred<undefined>();
+    const cancel = every(this.shared.context.clock, POLL_MS, () => {
+      if (!this.isWanted()) unwanted.resolve(undefined);
+    });
+    return Promise.race([work, unwanted.promise]).finally(cancel);
   }
 }

@@ -2,6 +2,10 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { MAX_BATCH_OBJECTS } from '#protocol';
 import { planRefills, type RefillOrder } from '#repair';
+import { sleep } from '#runtime';
+import { runPass } from '../../services/reconstructor/pass.js';
+import { Refills } from '../../services/reconstructor/refills.js';
+import { SharedState } from '../../services/reconstructor/shared-state.js';
 import type { SimDevice } from '../../sim/index.js';
 import { packedFilesOf } from '../../sim/parts/packed-entries.js';
 import { seededBytes } from '../support/index.js';
@@ -114,6 +118,31 @@ test.each(['repair.refill', 'repair.packs'])('without %s, jobs do the work', asy
   world.onMessage((message) => (message.has(call) ? 'drop' : undefined));
   expect(await refill(world.devices[0]!)).toHaveLength(4);
   expect(bytesOn(world.devices[0]!)).toEqual(before);
+});
+
+test('a refill that waits for its turn does not hold up the next census, and is not sent later', async () => {
+  const { rig, world } = await start();
+  rig.replace(world.devices[0]);
+  await world.sleep(3000);
+  const refills = rig.watch('repair.refill');
+  const endedInTime = await rig.operator.run(async ({ context }) => {
+    const shared = new SharedState(context, rig.tuning, new AbortController().signal);
+    // This stands for the jobs of a lower margin, which may keep every turn for hours.
+    const urgent = shared.pacer.turn(0, () => sleep(context.clock, 20_000));
+    const staleAt = context.clock.elapsed() + 2000;
+    const isStale = () => context.clock.elapsed() > staleAt;
+    const pass = runPass(context, {
+      queue: shared.queue,
+      scanOptions: () => shared.scanOptions,
+      isStale,
+      refill: (scan, work) => new Refills(shared, scan, () => !isStale()).run(work),
+    });
+    const isFirst = await Promise.race([pass.then(() => true), urgent.then(() => false)]);
+    await Promise.all([pass, urgent]);
+    return isFirst;
+  });
+  await world.sleep(100);
+  expect([endedInTime, refills.length]).toEqual([true, 0]);
 });
 
 test('a refill holds off the reclaim of its partitions until it has ended', async () => {
