@@ -14,7 +14,7 @@ export interface Work extends Offer {
   orders: RefillOrder[];
 }
 
-/** A refill holds a few MiB, so it counts as this many of the objects that may be repaired at a time. */
+/** A refill holds up to 21 MiB at 4+2, so it counts as this many of the objects repaired at a time. */
 const OBJECTS_PER_REFILL = 8;
 const POLL_MS = 250;
 

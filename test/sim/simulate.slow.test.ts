@@ -13,7 +13,10 @@ const SIMULATE = fileURLToPath(new URL('../../dist/sim/simulate.js', import.meta
 const PATIENCE = { timeout: 900_000 };
 /** Seeds that catch the rarer bugs. Should one stop doing so, the search goes on through all the others. */
 const LIKELY_SEEDS: Record<string, number> = {
-  'revert-unconfirmed': 168,
+  'commit-before-quorum': 10,
+  'no-journal-sync': 3,
+  'revert-unconfirmed': 11,
+  'expire-unchecked': 14,
   'skip-checksum': 16,
   'ignore-write-errors': 21,
   'health-ignores-faults': 49,
@@ -30,9 +33,9 @@ const RARE_CHECKS = [
 const run = (...args: string[]) => new TestProcess(process.execPath, [SIMULATE, ...args]).ended();
 
 test('a sample of seeds keeps every promise, and comes by every check', PATIENCE, async () => {
-  const { code, stdout } = await run('--seeds', '30', '--jobs', '2');
+  const { code, stdout } = await run('--seeds', '32', '--jobs', '2');
   expect(stdout).not.toContain('breaks');
-  expect(stdout).toMatch(/seeds +30\n/);
+  expect(stdout).toMatch(/seeds +32\n/);
   for (const check of [...CHECKS, ...VERSION_CHECKS].filter((each) => !RARE_CHECKS.includes(each)))
     expect(stdout).toMatch(new RegExp(`^  ${check} +[1-9]`, 'm'));
   expect(code).toBe(0);
@@ -77,7 +80,8 @@ test.each(Object.keys(PLANTED_BUGS))(
 );
 
 test('a sweep goes on past a failing seed, and lists them all', PATIENCE, async () => {
-  const { code, stdout } = await run('--seeds', '3', '--jobs', '2', '--plant', 'no-folder-sync');
-  expect(stdout).toMatch(/^Failed: 1 2 3$/m);
+  const { code, stdout } = await run('--seeds', '5', '--jobs', '2', '--plant', 'no-folder-sync');
+  // Seeds 3 and 4 pack their objects, which have no folders to sync.
+  expect(stdout).toMatch(/^Failed: 1 2 5$/m);
   expect(code).toBe(1);
 });
