@@ -1,6 +1,7 @@
 import { objectFolder, type ObjectFile, parseFileName } from '#archive';
 import type { Placement } from '#objects';
 import { latest, type ObjectKey, type Version } from '#protocol';
+import type { Row } from '../../services/storage/backends/packed/rows.js';
 import type { Remains } from '../check/tolerance.js';
 import type { FileNode, Medium } from '../parts/medium.js';
 import { packedFilesOf } from '../parts/packed-entries.js';
@@ -18,6 +19,9 @@ export interface Copy {
 
 const isCommitted = ({ file }: Copy): boolean =>
   file.kind === 'archive' ? file.durable : file.kind === 'ts';
+
+const replaces = ({ kind, version, durable }: Row, file: ObjectFile): boolean =>
+  version > file.version && (durable || kind === 'ts' || (kind === 'meta' && file.kind === 'meta'));
 
 /** What the disks really hold of one object, seen from outside the store. */
 export class ObjectOnDisks {
@@ -37,9 +41,6 @@ export class ObjectOnDisks {
       for (const { key } of placements) {
         // A removal need not be synced to last.
         const packed = packedFilesOf(medium, key);
-        const packedFloor = latest(
-          packed.filter(({ row }) => row.durable || row.kind === 'ts').map(({ row }) => row.version),
-        );
         const present = new Set([
           ...medium.files(objectFolder(key)).values(),
           ...packed.map(({ node }) => node),
@@ -58,7 +59,7 @@ export class ObjectOnDisks {
         for (const { path, node, isPacked } of found) {
           const file = parseFileName(path.slice(path.lastIndexOf('/') + 1));
           // Frames last whole and in order, so one that replaces an entry leaves either that entry or its successor.
-          const isReplacedAtOnce = isPacked && !!file && file.version < packedFloor;
+          const isReplacedAtOnce = isPacked && !!file && packed.some(({ row }) => replaces(row, file));
           if (
             file &&
             (present.has(node) || isReplacedAtOnce) &&
