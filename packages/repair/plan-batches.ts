@@ -2,7 +2,7 @@
 // sources. Packing needs feature level 2, so every process that holds a packed archive knows the calls of batches.
 import { MAX_BATCH_OBJECTS, type Version } from '#protocol';
 import type { ObjectDiff } from './partition-diff.js';
-import type { ArchiveLocation, Transfer } from './plan.js';
+import { type ArchiveLocation, readsCheaply, type Transfer } from './plan.js';
 
 export interface Batch {
   kind: Transfer['kind'];
@@ -26,10 +26,6 @@ function leadingTransfers({ plan }: ObjectDiff): Transfer[] {
   }
   return transfers;
 }
-
-/** Each target of a batch reads the sources for itself, and no archive should cross a region's border twice. */
-export const readsCheaply = ({ sources, targets }: Transfer): boolean =>
-  targets.length === 1 || sources.every(({ device }) => device.region === targets[0]!.device.region);
 
 /** A batch takes up to `maxBytes`, or else one object. */
 export function planBatches(page: readonly ObjectDiff[], maxBytes: number): Batch[] {

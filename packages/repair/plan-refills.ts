@@ -2,8 +2,7 @@
 // however few objects its partition has, and a refill about eight for all of its partitions.
 import { type FolderDigest, MAX_BATCH_OBJECTS, type PartitionKey } from '#protocol';
 import type { Device } from '#ring';
-import { readsCheaply } from './plan-batches.js';
-import type { RepairPlan } from './plan.js';
+import { readsCheaply, type RepairPlan } from './plan.js';
 import type { Scan } from './scan.js';
 import type { RefillOrder } from './transfer/refill.js';
 

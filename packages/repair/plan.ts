@@ -115,3 +115,7 @@ export interface RepairPlan {
   /** The plan could differ if the files' ages were known. */
   needsAges: boolean;
 }
+
+/** Each target of a batch reads the sources for itself, and no archive should cross a region's border twice. */
+export const readsCheaply = ({ sources, targets }: Transfer): boolean =>
+  targets.length === 1 || sources.every(({ device }) => device.region === targets[0]!.device.region);

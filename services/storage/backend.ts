@@ -32,6 +32,10 @@ export interface BackendReader {
 
 /** Reads packed objects in bulk. Small archives cost far more to find and open one by one than to read. */
 export interface PackReader {
+  /** Whether a scan from this cursor has yet to finish the partition. */
+  isAhead(partition: PartitionKey, from: ScanCursor): boolean;
+  /** A scan from this cursor begins with the object. */
+  cursorOf(key: ObjectKey): ScanCursor;
   /** Whether the device has packs, and surely no file of the partition. */
   isAllPacked(partition: PartitionKey): Promise<boolean>;
   /** The partition's packed objects in the order of `scan`, many at a time. `suffixes` and `prune` do not apply. */

@@ -1,14 +1,7 @@
 // One step of an audit's pass over a device: it reads the next objects of the backend's scan, within the auditor's
 // budget, and says where the next step goes on. Packed objects are checked many at a time, so that they share their
 // reads. The reader sends what is damaged to quarantine.
-import {
-  type ArchiveEntry,
-  contentsOf,
-  deadlineOf,
-  type ObjectEntry,
-  objectFolder,
-  partitionFolder,
-} from '#archive';
+import { type ArchiveEntry, contentsOf, deadlineOf, type ObjectEntry } from '#archive';
 import { Placement } from '#objects';
 import {
   type ActorContext,
@@ -28,11 +21,11 @@ import {
   isEntryGone,
   packedBytesOf,
   type PackedObject,
+  type PackReader,
   type ScanCursor,
   type ScannedEntries,
   type ScannedObject,
 } from '../backend.js';
-import { isAhead } from '../backends/cursors.js';
 import type { StorageDevice } from '../storage-device.js';
 import { isMediaError } from '../media-errors.js';
 import type { ReadErrors } from './read-errors.js';
@@ -53,8 +46,8 @@ interface ListedObject extends PackedObject, Pick<ScannedEntries, 'resumeAt'> {
   inFiles?: ScannedObject;
 }
 
-function firstAhead(partitions: readonly PartitionKey[], from: ScanCursor): number {
-  const first = partitions.findIndex((partition) => isAhead(partitionFolder(partition), from));
+function firstAhead(packs: PackReader, partitions: readonly PartitionKey[], from: ScanCursor): number {
+  const first = partitions.findIndex((partition) => packs.isAhead(partition, from));
   return first < 0 ? partitions.length : first;
 }
 
@@ -95,7 +88,7 @@ export class ScrubStep {
     const first =
       after === null
         ? Math.floor(this.context.random.fraction() * partitions.length)
-        : firstAhead(partitions, after);
+        : firstAhead(packs, partitions, after);
     let arePacked: boolean[] = [];
     let unvisited: string | undefined;
     let at = first;
@@ -135,7 +128,7 @@ export class ScrubStep {
   async #visitPacks(packs: AsyncIterable<PackedObject[]>): Promise<ScanCursor | undefined> {
     for await (const objects of packs) {
       for (const object of objects) {
-        if (this.#hasDoneEnough) return objectFolder(object.key);
+        if (this.#hasDoneEnough) return this.device.packs.cursorOf(object.key);
         if (this.#addToWindow(object)) await this.#checkWindow();
       }
     }

@@ -1,9 +1,10 @@
 // Puts together a device's two backends, and says when packing is on.
-import { ExpiryIndex, type LocalDevice } from '#archive';
+import { ExpiryIndex, type LocalDevice, objectFolder, partitionFolder } from '#archive';
 import type { ActorContext, PartitionKey, ReplyOf } from '#protocol';
 import { hasFeature, PACKING } from '#settings';
 import type { BackendReader, PackingBackend, PackReader } from '../backend.js';
 import type { TempFolder } from '../temp-folder.js';
+import { isAhead } from './cursors.js';
 import { FilesBackend } from './files/index.js';
 import { JoinedBackend, type Packing } from './joined.js';
 import { groupOfPartition } from './packed/ids.js';
@@ -54,6 +55,8 @@ export class DeviceBackends {
     const packed = new PackedBackend(host, this.#packs);
     this.joined = new JoinedBackend(files, packed, packing);
     this.packReader = {
+      isAhead: (partition, from) => isAhead(partitionFolder(partition), from),
+      cursorOf: objectFolder,
       isAllPacked: async (partition) =>
         !!(await this.#packs.store().catch(ignoreFault)) && files.isEmpty(partition),
       scanPacks: (partition, options) => packed.scanMany(partition, options),

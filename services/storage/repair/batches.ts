@@ -1,6 +1,6 @@
 // A device's part in the repair of small archives in batches: as a source it reads many at once, and as a target it
 // fetches, rebuilds and stores its own. Those are stored side by side, so that they share the journal's syncs.
-import { contentsOf, isSameArchive, type OpenArchive, partitionFolder, suffixOf } from '#archive';
+import { contentsOf, isSameArchive, type OpenArchive, suffixOf } from '#archive';
 import { Core, Placement } from '#objects';
 import {
   type ActorContext,
@@ -8,6 +8,7 @@ import {
   MAX_BATCH_BYTES,
   MAX_REFILL_BYTES,
   type ObjectKey,
+  type PartitionKey,
   type ReplyOf,
   type RequestOf,
   StoreError,
@@ -189,21 +190,22 @@ export class BatchRebuilds {
       const [target, ...sources] = locationsIn(topology, [[device, index], ...listed]);
       return { contents, sources, target: target! };
     });
-    const counts = new Map(partitions.map(({ key }) => [partitionFolder(key), 0]));
+    const labelOf = ({ policy, partition }: PartitionKey): string => `${policy} ${partition}`;
+    const counts = new Map(partitions.map(({ key }) => [labelOf(key), 0]));
     const covers = (hash: string): boolean =>
       topology.policies.some(({ index: policy }) =>
-        counts.has(partitionFolder({ policy, partition: topology.ring(policy).partitionOf(hash) })),
+        counts.has(labelOf({ policy, partition: topology.ring(policy).partitionOf(hash) })),
       );
     return this.#holdingOffReclaim(covers, async () => {
       const operation = { core: this.#core, txn, trace: untraced };
       const { archives, crossRegionBytes } = await rebuildPartitions(operation, topology, orders);
       let [written, archiveBytes] = [0, 0];
       for (const [key, length] of await storeAll(mount, archives)) {
-        counts.set(partitionFolder(key), counts.get(partitionFolder(key))! + 1);
+        counts.set(labelOf(key), counts.get(labelOf(key))! + 1);
         written += Number(length !== null);
         archiveBytes += length ?? 0;
       }
-      const done = partitions.map(({ key }) => counts.get(partitionFolder(key))!);
+      const done = partitions.map(({ key }) => counts.get(labelOf(key))!);
       return { done, written, archiveBytes, crossRegionBytes };
     });
   }
