@@ -53,8 +53,11 @@ async function jumpTo(prefix: string) {
   await press('Go');
 }
 
-/** Has the first request that matches get no answer. */
-const failOnce = (pattern: RegExp) => page.route(pattern, (route) => route.abort(), { times: 1 });
+/** Requests that match get no answer, until the function that it gives is called. */
+async function breakRoute(pattern: RegExp) {
+  await page.route(pattern, (route) => route.abort());
+  return () => page.unroute(pattern);
+}
 
 beforeAll(async () => {
   [store, browser] = await Promise.all([
@@ -348,11 +351,13 @@ test('a large object or a symlink is not shown as safe while something that it n
 test("a fetch that fails is repeated: the session, and an object's facts", async () => {
   await store.put('steady', 'x');
   await open('c', { object: 'steady' });
-  await failOnce(/api\/session/);
-  await failOnce(/api\/object\?.*seen=/);
+  const mendSession = await breakRoute(/api\/session/);
+  const mendFacts = await breakRoute(/api\/object\?.*seen=/);
   await page.reload();
   await textOf(alerts()).toBe('The console does not answer.');
+  await mendSession();
   await textOf(tab.card('Safety')).toContain('not known. The console does not answer.');
+  await mendFacts();
   await textOf(tab.card('Facts')).toContain('1 B');
   await textOf(tab.card('Safety')).toContain('Every archive is at home');
 });
