@@ -1,7 +1,7 @@
 import { suffixOf } from '#archive';
-import { MAX_JOB_HINTS, type PartitionKey } from '#protocol';
+import { MAX_JOB_HINTS, partitionIdOf, type PartitionKey } from '#protocol';
 import type { Cancel } from '#runtime';
-import { GROUP, idOf, jobFor, laneFor, type Offer } from './queue.js';
+import { GROUP, jobFor, laneFor, type Offer } from './queue.js';
 import type { SharedState } from './shared-state.js';
 
 interface Damage {
@@ -37,7 +37,7 @@ export class DamageReports {
       peer.listen(
         'object.damaged',
         ({ key, reason }) => {
-          if (reason === 'quarantine') this.#resting.delete(idOf(key));
+          if (reason === 'quarantine') this.#resting.delete(partitionIdOf(key));
           this.#add(key, { suffix: suffixOf(key.hash) });
         },
         { group: GROUP },
@@ -66,19 +66,19 @@ export class DamageReports {
       if (until > now && this.#resting.size < MAX_PARTITIONS) break;
       this.#resting.delete(id);
     }
-    this.#resting.delete(idOf(key));
-    this.#resting.set(idOf(key), now + REST_MS);
+    this.#resting.delete(partitionIdOf(key));
+    this.#resting.set(partitionIdOf(key), now + REST_MS);
   }
 
   #add({ policy, partition }: PartitionKey, { suffix, holder }: { suffix?: string; holder?: string }): void {
     const key = { policy, partition };
-    const damage = this.#reports.get(idOf(key)) ?? {
+    const damage = this.#reports.get(partitionIdOf(key)) ?? {
       key,
       holders: new Set(),
       suffixes: new Set(),
       urgent: false,
     };
-    if (this.#reports.size < MAX_PARTITIONS) this.#reports.set(idOf(key), damage);
+    if (this.#reports.size < MAX_PARTITIONS) this.#reports.set(partitionIdOf(key), damage);
     if (suffix && damage.suffixes.size < MAX_JOB_HINTS) damage.suffixes.add(suffix);
     if (holder && damage.holders.size < MAX_JOB_HINTS) damage.holders.add(holder);
     damage.urgent ||= !!suffix;

@@ -1,7 +1,6 @@
-import type { PartitionKey, Peer } from '#protocol';
+import { partitionIdOf, type PartitionKey, type Peer } from '#protocol';
 import type { RepairTally } from '#repair';
 import type { Cancel } from '#runtime';
-import { idOf } from './queue.js';
 
 /**
  * Announces when a partition loses margin and when it has it back. Reconstructors hear each other's announcements, so
@@ -16,10 +15,10 @@ export class MarginAnnouncer {
     const isOwn = (from: string): boolean => from === this.peer.address;
     return [
       this.peer.listen('margin.lost', (notice, from) => {
-        if (!isOwn(from)) this.#lost.set(idOf(notice), notice);
+        if (!isOwn(from)) this.#lost.set(partitionIdOf(notice), notice);
       }),
       this.peer.listen('margin.restored', (notice, from) => {
-        if (!isOwn(from)) this.#lost.delete(idOf(notice));
+        if (!isOwn(from)) this.#lost.delete(partitionIdOf(notice));
       }),
     ];
   }
@@ -33,11 +32,11 @@ export class MarginAnnouncer {
   ): void {
     const key = { policy, partition };
     const { margin, degraded, objects } = tally;
-    if (degraded > 0 && margin < (this.#lost.get(idOf(key))?.margin ?? Infinity)) {
-      this.#lost.set(idOf(key), { ...key, margin });
+    if (degraded > 0 && margin < (this.#lost.get(partitionIdOf(key))?.margin ?? Infinity)) {
+      this.#lost.set(partitionIdOf(key), { ...key, margin });
       this.peer.announce('margin.lost', { ...key, margin, objects: degraded });
-    } else if (degraded === 0 && complete && this.#lost.has(idOf(key))) {
-      this.#lost.delete(idOf(key));
+    } else if (degraded === 0 && complete && this.#lost.has(partitionIdOf(key))) {
+      this.#lost.delete(partitionIdOf(key));
       this.peer.announce('margin.restored', { ...key, margin: fullMargin, objects });
     }
   }

@@ -1,7 +1,7 @@
 // A pass repairs the whole store: it takes a census, queues a job for each partition that needs work, and repeats. It
 // also admits replaced and stale disks once they are complete.
 import { Placement } from '#objects';
-import { type ActorContext, messageOf, StoreError } from '#protocol';
+import { type ActorContext, messageOf, partitionIdOf, StoreError } from '#protocol';
 import {
   askReconstructors,
   callDevice,
@@ -13,7 +13,7 @@ import {
 } from '#repair';
 import type { Device } from '#ring';
 import { sleep } from '#runtime';
-import { idOf, jobFor, type JobQueue, laneFor } from './queue.js';
+import { jobFor, type JobQueue, laneFor } from './queue.js';
 import type { Work } from './refills.js';
 
 export interface PassOptions {
@@ -146,8 +146,8 @@ export async function runPass(context: ActorContext, options: PassOptions): Prom
   const progress = { mended: 0, left: 0 };
   const stopListening = context.peer.listen('repair.finished', (job) => {
     progress.mended += job.mended;
-    progress.left -= outstanding.get(idOf(job)) ?? 0;
-    outstanding.delete(idOf(job));
+    progress.left -= outstanding.get(partitionIdOf(job)) ?? 0;
+    outstanding.delete(partitionIdOf(job));
     onProgress?.(progress);
   });
   try {
@@ -164,7 +164,7 @@ export async function runPass(context: ActorContext, options: PassOptions): Prom
         return { mended: progress.mended, census, settled };
 
       outstanding.clear();
-      for (const { job, objects } of offers) outstanding.set(idOf(job), objects);
+      for (const { job, objects } of offers) outstanding.set(partitionIdOf(job), objects);
       progress.left = actionable;
       onProgress?.(progress);
       if (options.refill && idleRounds === 0) await options.refill(scan, offers);

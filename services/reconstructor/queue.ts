@@ -5,6 +5,7 @@ import {
   MAX_JOB_HINTS,
   messageOf,
   pack,
+  partitionIdOf,
   type PartitionKey,
   RepairJob,
   unpack,
@@ -26,9 +27,7 @@ export interface Offer {
   lane: string;
 }
 
-export const idOf = ({ policy, partition }: PartitionKey): string => `${policy}-${partition}`;
-
-const jobId = (job: RepairJob): string => [idOf(job), ...job.suffixes.slice(0, 1)].join('-');
+const jobId = (job: RepairJob): string => [partitionIdOf(job), ...job.suffixes.slice(0, 1)].join('-');
 
 export function jobFor(
   { policy, partition }: PartitionKey,

@@ -1,9 +1,9 @@
 // Has new disks fill themselves with many small partitions at a time, ahead of those partitions' jobs. A refill that
 // fails costs only time: a partition with anything left to do gets its job.
-import { FIRST_LEVEL, type PartitionKey } from '#protocol';
+import { FIRST_LEVEL, partitionIdOf, type PartitionKey } from '#protocol';
 import { hasOwnReconstructor, planRefills, type Refill, type RefillOrder, type Scan } from '#repair';
 import { deferred, every, forEachLimited } from '#runtime';
-import { idOf, type Offer } from './queue.js';
+import { type Offer } from './queue.js';
 import type { SharedState } from './shared-state.js';
 
 /** A partition's job, and the orders that may make it needless. */
@@ -33,14 +33,14 @@ export class Refills {
   async run(all: readonly Work[]): Promise<void> {
     const { queue, pacer, context } = this.shared;
     const chosen = this.#choose(all);
-    await queue.offer(all.filter(({ job }) => !chosen.has(idOf(job))));
+    await queue.offer(all.filter(({ job }) => !chosen.has(partitionIdOf(job))));
     pacer.pressedAt = Math.max(pacer.pressedAt, this.scan.pressedAt);
     const width = Math.ceil(pacer.width / OBJECTS_PER_REFILL);
     await forEachLimited(planRefills([...chosen.values()]), width, async (refill) => {
       const counts = await this.#send(refill);
       const left: Work[] = [];
       for (const [at, { contents }] of refill.orders.entries()) {
-        const work = chosen.get(idOf(contents.key))!;
+        const work = chosen.get(partitionIdOf(contents.key))!;
         const mended = this.#mended(contents.key, work, counts[at] ?? 0);
         if (mended === undefined) continue;
         this.shared.meter.objects += mended;
@@ -60,13 +60,13 @@ export class Refills {
       able.length > shared.tuning.current.repairObjects &&
       !shared.isRateLimited() &&
       scan.context.peer.level.current > FIRST_LEVEL;
-    return new Map(pays ? able.map((work) => [idOf(work.job), work]) : []);
+    return new Map(pays ? able.map((work) => [partitionIdOf(work.job), work]) : []);
   }
 
   /** How many of the partition's objects are whole, once each of its targets has had its turn. */
   #mended(key: PartitionKey, { orders }: Work, count: number): number | undefined {
-    const counts = [...(this.#done.get(idOf(key)) ?? []), count];
-    this.#done.set(idOf(key), counts);
+    const counts = [...(this.#done.get(partitionIdOf(key)) ?? []), count];
+    this.#done.set(partitionIdOf(key), counts);
     return counts.length === orders.length ? Math.min(...counts) : undefined;
   }
 

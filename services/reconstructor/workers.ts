@@ -1,7 +1,6 @@
-import type { RepairJob } from '#protocol';
+import { partitionIdOf, type RepairJob } from '#protocol';
 import { type Cancel, grouped, KeyedLock } from '#runtime';
 import { type JobOutcome, runJob } from './job.js';
-import { idOf } from './queue.js';
 import type { SharedState } from './shared-state.js';
 
 const MAX_JOBS = 32;
@@ -56,7 +55,7 @@ export class Workers {
 
   #start(job: RepairJob): void {
     const running: Promise<void> = this.#lock
-      .run(idOf(job), () => runJob(this.shared, job))
+      .run(partitionIdOf(job), () => runJob(this.shared, job))
       .then((outcome) => {
         this.#running.delete(running);
         this.finished(job, outcome);

@@ -21,6 +21,8 @@ import { DeviceReport } from './device.js';
 export const PartitionKey = ObjectKey.omit({ hash: true });
 export type PartitionKey = z.infer<typeof PartitionKey>;
 
+export const partitionIdOf = ({ policy, partition }: PartitionKey): string => `${policy}-${partition}`;
+
 /** The last three digits of an object's hash, by which a partition's folders are grouped, as in Swift. */
 export const Suffix = z.string().regex(/^[0-9a-f]{3}$/);
 

@@ -8,7 +8,7 @@ import {
   MAX_BATCH_BYTES,
   MAX_REFILL_BYTES,
   type ObjectKey,
-  type PartitionKey,
+  partitionIdOf,
   type ReplyOf,
   type RequestOf,
   StoreError,
@@ -190,22 +190,21 @@ export class BatchRebuilds {
       const [target, ...sources] = locationsIn(topology, [[device, index], ...listed]);
       return { contents, sources, target: target! };
     });
-    const labelOf = ({ policy, partition }: PartitionKey): string => `${policy} ${partition}`;
-    const counts = new Map(partitions.map(({ key }) => [labelOf(key), 0]));
+    const counts = new Map(partitions.map(({ key }) => [partitionIdOf(key), 0]));
     const covers = (hash: string): boolean =>
       topology.policies.some(({ index: policy }) =>
-        counts.has(labelOf({ policy, partition: topology.ring(policy).partitionOf(hash) })),
+        counts.has(partitionIdOf({ policy, partition: topology.ring(policy).partitionOf(hash) })),
       );
     return this.#holdingOffReclaim(covers, async () => {
       const operation = { core: this.#core, txn, trace: untraced };
       const { archives, crossRegionBytes } = await rebuildPartitions(operation, topology, orders);
       let [written, archiveBytes] = [0, 0];
       for (const [key, length] of await storeAll(mount, archives)) {
-        counts.set(labelOf(key), counts.get(labelOf(key))! + 1);
+        counts.set(partitionIdOf(key), counts.get(partitionIdOf(key))! + 1);
         written += Number(length !== null);
         archiveBytes += length ?? 0;
       }
-      const done = partitions.map(({ key }) => counts.get(labelOf(key))!);
+      const done = partitions.map(({ key }) => counts.get(partitionIdOf(key))!);
       return { done, written, archiveBytes, crossRegionBytes };
     });
   }
