@@ -143,7 +143,9 @@ class Put implements Writer {
     signal.throwIfAborted();
     this.#isBodyRead = true;
     const corrected = devices.clocks.correction();
-    this.#content ??= recordOf(name, upload, stored, corrected ?? operation.core.context.clock.now());
+    // A batch was dated before any device had told the time.
+    if (!this.#content || corrected !== undefined)
+      this.#content = recordOf(name, upload, stored, corrected ?? operation.core.context.clock.now());
     const dated = corrected && upload.isDatedByDevices ? versionAt(corrected) : '';
     const seen = latest([this.#newestSeen(holdings), dated, this.#pastReclaimed()]);
     // The version is chosen only now, so that a long upload does not lose to a short one that ended before it.
@@ -159,18 +161,14 @@ class Put implements Writer {
    * now, when their uploads are open and hold off any further reclaim.
    */
   async review(devices: WriteSet): Promise<boolean> {
-    const { context } = this.operation.core;
     const { version } = this.info;
-    if (devices.clocks.correction() !== undefined) {
-      this.#content = undefined;
-      return false;
-    }
+    if (devices.clocks.correction() !== undefined) return false;
+    const holdings = devices.holdings.map((holding) => withoutVersion(holding, version));
+    // The devices have guarded no lock, so nothing may be there that could have one.
+    if (isLockable(this.name) && (this.#before?.newest || holdings.some(newestIn))) return false;
     this.#noteSighting(devices);
     await this.#checkReplaced(devices, version);
-    const seen = this.#newestSeen(devices.holdings.map((holding) => withoutVersion(holding, version)));
-    // While this process stood still, a later delete may have come, grown old and lost its tombstone.
-    const isRecent = context.clock.now() - versionTime(version) < IDLE_LIMIT_MS;
-    return isRecent && follows(context, version, seen);
+    return this.#isAsGoodAsNew(version, this.#newestSeen(holdings));
   }
 
   /**
@@ -220,9 +218,18 @@ class Put implements Writer {
 
   /** Only the first attempt may be a batch, and only if nothing has to be checked before the archives are stored. */
   get #mayBeBatched(): boolean {
-    const { isBodyAtHand, condition, at, notBefore, usesReserve } = this.upload;
-    const needsOpen = condition || at || usesReserve || notBefore !== undefined || isLockable(this.name);
-    return !!isBodyAtHand && !needsOpen && !this.#isBodyRead;
+    const { isBodyAtHand, isNewName, condition, at, notBefore } = this.upload;
+    if (!isBodyAtHand || this.#isBodyRead || condition || notBefore !== undefined) return false;
+    if (isLockable(this.name) && !isNewName) return false;
+    return !at || this.#isAsGoodAsNew(at.version, latest([at.seen, this.#container.created]));
+  }
+
+  /** Whether a writer that has seen this much could choose `version` now. */
+  #isAsGoodAsNew(version: Version, seen: Version): boolean {
+    const { context } = this.operation.core;
+    // While this process stood still, a later delete may have come, grown old and lost its tombstone.
+    const isRecent = context.clock.now() - versionTime(version) < IDLE_LIMIT_MS;
+    return isRecent && follows(context, version, seen);
   }
 
   #noteSighting({ members: targets, holdings }: WriteSet): void {
@@ -263,8 +270,9 @@ class Put implements Writer {
     if (committed && replaces(committed) && this.#mustKnowReplaced)
       this.#before ??= await lookUpIn(operation, this.#container, name, { without: own });
     const before = this.#before && replaces(this.#before.settled) ? this.#before : undefined;
-    devices.guard = guardFor(operation, name, before, { notBefore: upload.notBefore });
-    this.#replacedLock = devices.guard?.lock;
+    const guard = guardFor(operation, name, before, { notBefore: upload.notBefore });
+    if (!devices.plan.isBatched) devices.guard = guard;
+    this.#replacedLock = guard?.lock;
   }
 
   /** A client's body can be read only once, so a later attempt sends the chunks that the first one kept. */

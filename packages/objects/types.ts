@@ -122,6 +122,8 @@ export interface Upload extends TimedWriteOptions {
   body: AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
   /** The client sends the body without waiting to be asked, so a small one may be read before any device is ready. */
   isBodyAtHand?: boolean;
+  /** The caller has just made the name up, so no other writer knows it and there is no lock to guard. */
+  isNewName?: boolean;
   /** The length of the body, if it is known. A body of another length fails the PUT. */
   size?: number;
   /** Takes the place of MAX_OBJECT_BYTES, for a body that is longer than the bytes that its client sent. */
@@ -133,7 +135,7 @@ export interface Upload extends TimedWriteOptions {
   system?: Metadata;
   /**
    * Runs after the body and before the footer: adds what is known only now, or throws to store nothing. `now` is the
-   * time by this host's clock, or by the devices' if that is far behind. In that case it may run a second time.
+   * time by this host's clock, or by the devices' if that is far behind. In that case it runs for each attempt.
    */
   finish?: (stored: SizeAndEtag, now: number) => LateFields | undefined;
   /** Takes the version from the devices' clocks too, if this host's is far behind. */

@@ -243,7 +243,7 @@ test.each([
 ])('after a crash at any step of %s, GET and both listings agree', async (_, act, allowed, latest) => {
   const rig = await start();
   const { world, other } = rig;
-  const STEPS = ['upload.commit', 'object.delete', 'catalog.record'];
+  const STEPS = ['upload.commit', 'batch.commit', 'object.delete', 'catalog.record'];
   const keys = Array.from({ length: 12 }, (_, at) => `k${at}`);
   for (const key of keys) await other.put(key, '1');
   await other.set('Enabled');

@@ -67,6 +67,20 @@ async function start({ policy = 0, ...settings } = {}) {
   };
 }
 
+test('a batch replaces no locked version, even if its writer took the name for a new one', async () => {
+  const { world, call, put, compliance } = await start({ level: 2 });
+  const { info } = await put({ lock: compliance(10) });
+  await world.sleep(15_000);
+  let batches = 0;
+  world.onMessage((message) => void (batches += Number(message.has('batch.store'))));
+  // By this proxy's clock the lock has ended, so only the devices can refuse.
+  world.proxy.skewMs = YEAR;
+  const small = { body: [Buffer.from('x')], size: 1, isBodyAtHand: true, isNewName: true };
+  await expect(put(small)).rejects.toMatchObject(locked());
+  expect(batches).toBeGreaterThan(0);
+  expect(await call('head')).toEqual(info);
+});
+
 test('compliance holds against deletes, overwrites and changes until its date', async () => {
   const { world, call, put, day, compliance, governance } = await start();
   const { info } = await put({ lock: compliance(10) });

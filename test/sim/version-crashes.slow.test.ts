@@ -7,7 +7,15 @@ import { simulate } from '../../sim/run/simulation.js';
 import type { VersionsRun } from '../../sim/run/versions/index.js';
 
 /** A crash between two reads leaves what a crash before the next of these calls leaves. */
-const WRITES = ['upload.footer', 'upload.commit', 'object.post', 'object.delete', 'catalog.record'];
+const WRITES = [
+  'upload.footer',
+  'upload.commit',
+  'batch.store',
+  'batch.commit',
+  'object.post',
+  'object.delete',
+  'catalog.record',
+];
 const PLAIN_KEYS = 34;
 const FAR = Date.UTC(2040, 0, 1);
 const compliance = { retention: { mode: 'compliance', until: FAR } };

@@ -30,10 +30,12 @@ const FIELDS = [ID, TIME, STAMP, MODIFIED, MARKER];
 /** The creation of the bucket that a version was written for. */
 export const BUCKET_CREATED = 'x-object-sysmeta-version-bucket';
 
+const NO_BODY = { body: [], size: 0, isBodyAtHand: true };
+
 /** The content type that Swift lists delete markers with. */
 export const MARKER_CONTENT_TYPE = 'application/x-deleted;swift_versions_deleted=1';
 /** A delete marker is an empty object. */
-export const MARKER_UPLOAD: Upload = { body: [], size: 0, contentType: MARKER_CONTENT_TYPE };
+export const MARKER_UPLOAD: Upload = { ...NO_BODY, contentType: MARKER_CONTENT_TYPE };
 
 export interface VersionFields {
   id: string;
@@ -132,7 +134,7 @@ export function uploadOfPointer(target: ObjectInfo): Upload {
   // The version's own row counts its bytes.
   const listed = { size, etag: listedEtag, extra: { ...extra, stored_bytes: '0' } };
   const system = { [LINK_TARGET]: path, [LINK_ETAG]: etag };
-  return { body: [], size: 0, contentType, system, usesReserve: true, finish: () => ({ listed }) };
+  return { ...NO_BODY, contentType, system, usesReserve: true, finish: () => ({ listed }) };
 }
 
 /** Whether a pointer to the one would look the same in a listing as a pointer to the other. */

@@ -129,6 +129,7 @@ class VersionWrite {
     };
     const upload: Upload = {
       ...(await this.#uploadOf(atName, before, stamp)),
+      isNewName: !!stamp && !before && !repeatable,
       condition: before || (repeatable && stamp) ? isFree : undefined,
       // All null versions share one hidden name, where the core orders them.
       ...(!stamp && { after: plainIn(atName)?.version, yields: !!before }),

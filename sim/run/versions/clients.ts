@@ -73,6 +73,8 @@ export class VersionClients {
       }
       const upload = {
         body: pauseMs > 0 ? slowly() : [bytes],
+        size: id % 4 === 0 ? undefined : size,
+        isBodyAtHand: true,
         contentType: `text/x-${id}`,
         headers: headersOf(id, deadline),
         condition: conditionOf(request, asked),
