@@ -91,6 +91,8 @@ class Put implements Writer {
   #isBodyRead = false;
   /** The object's record without its version, once the body has been read. */
   #content: Omit<ObjectRecord, 'version'> | undefined;
+  /** The time that a batch's record was made with. No device had confirmed it, so a later attempt makes its own. */
+  #batchTime: number | undefined;
 
   constructor(
     readonly operation: Operation,
@@ -143,9 +145,9 @@ class Put implements Writer {
     signal.throwIfAborted();
     this.#isBodyRead = true;
     const corrected = devices.clocks.correction();
-    // A batch was dated before any device had told the time.
-    if (!this.#content || corrected !== undefined)
-      this.#content = recordOf(name, upload, stored, corrected ?? operation.core.context.clock.now());
+    const now = corrected ?? operation.core.context.clock.now();
+    if (!this.#content || this.#batchTime !== undefined) this.#content = recordOf(name, upload, stored, now);
+    this.#batchTime = devices.plan.isBatched ? now : undefined;
     const dated = corrected && upload.isDatedByDevices ? versionAt(corrected) : '';
     const seen = latest([this.#newestSeen(holdings), dated, this.#pastReclaimed()]);
     // The version is chosen only now, so that a long upload does not lose to a short one that ended before it.
@@ -162,7 +164,8 @@ class Put implements Writer {
    */
   async review(devices: WriteSet): Promise<boolean> {
     const { version } = this.info;
-    if (devices.clocks.correction() !== undefined) return false;
+    // A clock that agrees with the devices now may have been set since the record was made.
+    if (devices.clocks.correction() !== undefined || !this.#isRecent(this.#batchTime!)) return false;
     const holdings = devices.holdings.map((holding) => withoutVersion(holding, version));
     // The devices have guarded no lock, so nothing may be there that could have one.
     if (isLockable(this.name) && (this.#before?.newest || holdings.some(newestIn))) return false;
@@ -226,10 +229,12 @@ class Put implements Writer {
 
   /** Whether a writer that has seen this much could choose `version` now. */
   #isAsGoodAsNew(version: Version, seen: Version): boolean {
-    const { context } = this.operation.core;
     // While this process stood still, a later delete may have come, grown old and lost its tombstone.
-    const isRecent = context.clock.now() - versionTime(version) < IDLE_LIMIT_MS;
-    return isRecent && follows(context, version, seen);
+    return this.#isRecent(versionTime(version)) && follows(this.operation.core.context, version, seen);
+  }
+
+  #isRecent(time: number): boolean {
+    return this.operation.core.context.clock.now() - time < IDLE_LIMIT_MS;
   }
 
   #noteSighting({ members: targets, holdings }: WriteSet): void {

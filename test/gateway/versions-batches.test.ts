@@ -77,3 +77,17 @@ test("a slow proxy's version is dated by the devices, even if its batch was refu
   const { version } = await put('k', 'a', AT_HAND);
   expect(versionTime(version)).toBeGreaterThan(world.now() - 60_000);
 });
+
+test.each([
+  ['batch.store', 0],
+  ['batch.store', 120_000],
+  ['upload.abort', 0],
+])('a version is dated rightly if a slow clock is set at its %s (%i ms later)', async (call, idleMs) => {
+  const { world, put } = await start();
+  await world.sleep(idleMs);
+  world.proxy.skewMs = -365 * DAY;
+  world.onMessage((message) => void (message.has(call) && (world.proxy.skewMs = 0)));
+  const { version } = await put('k', 'a', AT_HAND);
+  expect(world.proxy.skewMs).toBe(0);
+  expect(versionTime(version)).toBeGreaterThan(world.now() - 10_000);
+});
