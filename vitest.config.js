@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { defineConfig } from 'vitest/config';
+import { BaseSequencer } from 'vitest/node';
 
 const inProject = (path) => fileURLToPath(new URL(path, import.meta.url));
 const { imports } = JSON.parse(readFileSync(inProject('package.json'), 'utf8'));
@@ -16,6 +17,16 @@ const UNIT = 'test/**/*.unit.test.ts';
 const SLOW = 'test/**/*.slow.test.ts';
 const tier = (name, test) => ({ extends: true, test: { name, ...test } });
 
+const LONG = /(simulate|version-crashes|chaos|upgrade|cluster|demo|links|slow-network)\.slow/;
+
+/** Vitest starts the largest files first. Some small ones run for minutes, and would end alone with a core idle. */
+class LongFirst extends BaseSequencer {
+  async sort(files) {
+    const rank = ({ moduleId }) => (LONG.test(moduleId) ? 0 : 1);
+    return (await super.sort(files)).toSorted((one, other) => rank(one) - rank(other));
+  }
+}
+
 export default defineConfig({
   resolve: { alias },
   test: {
@@ -23,6 +34,7 @@ export default defineConfig({
     env: { APUS_POISON_BUFFERS: '1' },
     // Tests of a whole store spend part of their time waiting, so it takes three to keep two cores busy.
     maxWorkers: 3,
+    sequence: { sequencer: LongFirst },
     testTimeout: 300_000,
     hookTimeout: 300_000,
     projects: [

@@ -79,7 +79,9 @@ test('on a cluster, a consumer outlasts a server, and misses only what it had no
     servers.some(({ output }) => /JetStream cluster (new )?metadata leader/.test(output)),
   );
   const connection = await join(...[0, 1, 2].map((at) => `nats://127.0.0.1:${port + at}`));
-  const manager = () => connection.nats.jetstreamManager();
+  // On a busy machine the servers may hold an election at any time, and a call that meets one times out.
+  const manage = (call) => eventually(async () => call(await connection.nats.jetstreamManager()));
+  const purge = () => manage(({ streams }) => streams.purge('APUS_EVENTS'));
   const events = new EventPublisher({ clock: systemClock, random: systemRandom, log }, connection);
   const publish = (container: string, object: string) =>
     events.publish('a', { type: 'object.deleted', account: 'a', container, object, objectVersion: '1' });
@@ -92,7 +94,7 @@ test('on a cluster, a consumer outlasts a server, and misses only what it had no
     5,
   );
   const waiting = { clock, ms: 0, signal: new AbortController().signal };
-  const pull = () => consumer.pull({ batch: 10, maxBytes: 2 ** 20 }, waiting, recorded);
+  const pull = () => eventually(() => consumer.pull({ batch: 10, maxBytes: 2 ** 20 }, waiting, recorded));
   const handle = () =>
     eventually(async () => {
       const messages = await pull();
@@ -107,17 +109,20 @@ test('on a cluster, a consumer outlasts a server, and misses only what it had no
 
   ahead += 60_000;
   expect(await pull()).toEqual([]);
-  await (await manager()).streams.purge('APUS_EVENTS');
+  await purge();
   expect(await pull()).toEqual([]);
 
-  const [info] = await (await manager()).consumers.list('APUS_EVENTS').next();
-  await servers[Number(info!.cluster!.leader)]!.stop('SIGKILL');
+  const leader = await manage(async ({ consumers }) => {
+    const [info] = await consumers.list('APUS_EVENTS').next();
+    return info.cluster.leader;
+  });
+  await servers[Number(leader)]!.stop('SIGKILL');
   publish('c', 'second');
   expect(await handle()).toMatchObject([{ event: { object: 'second' } }]);
 
   publish('c', 'aged out');
   await eventually(async () => (await readEvents(connection, 'a', undefined, 2 ** 20)).events.length === 2);
-  await (await manager()).streams.purge('APUS_EVENTS');
+  await purge();
   ahead += 60_000;
   expect(await handle()).toMatchObject([{ missed: true }]);
   ahead += 60_000;

@@ -16,7 +16,7 @@ const SLOW_MACHINE_MS = 15_000;
 export class CheckingClient {
   readonly wrong: string[] = [];
   readonly counts = { written: 0, read: 0, failed: 0 };
-  /** Whether it waits long for every answer, so that a slow machine is not taken for a failure. */
+  /** Whether it waits long for every answer, and between requests, so that a slow machine is not taken for a failure. */
   patient = false;
   readonly #possible = new Map<string, Set<string>>();
   readonly #workers: Promise<void>[];
@@ -76,7 +76,7 @@ export class CheckingClient {
       const read = written && (await this.#read(proxy, name));
       // Small objects do not pass through JetStream, so they prove less.
       if (read && (body?.length ?? 0) >= 300_000) this.#served.set(proxy.url, began);
-      await sleep(20);
+      await sleep(this.patient ? 150 : 20);
     }
   }
 

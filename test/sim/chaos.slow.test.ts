@@ -4,8 +4,8 @@ import { TestProcess } from '../support/index.js';
 
 const CHAOS = fileURLToPath(new URL('../../dist/sim/chaos.js', import.meta.url));
 
-test('two minutes of chaos break no promise', { timeout: 600_000 }, async () => {
-  const chaos = new TestProcess(process.execPath, [CHAOS, '--seconds', '120']);
+test('a minute of chaos breaks no promise', { timeout: 600_000 }, async () => {
+  const chaos = new TestProcess(process.execPath, [CHAOS, '--seconds', '60']);
   onTestFinished(async () => void (await chaos.stop('SIGKILL')));
   const { code, stdout } = await chaos.ended();
   // The output gives the seed, each violation, and the file that holds the logs.

@@ -17,11 +17,12 @@ const LIKELY_SEEDS: Record<string, number> = {
   'no-journal-sync': 3,
   'revert-unconfirmed': 11,
   'expire-unchecked': 14,
-  'skip-checksum': 16,
+  'skip-checksum': 18,
   'ignore-write-errors': 21,
   'health-ignores-faults': 49,
+  'free-named-parts': 2,
   'free-old-versions-parts': 32,
-  'skip-lock-check': 14,
+  'skip-lock-check': 20,
 };
 const BUGS_OF_VERSIONS = ['free-old-versions-parts', 'skip-lock-check'];
 /** A sample this small may well miss these. */

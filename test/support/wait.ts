@@ -5,7 +5,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 /** Waits until `check` gives something truthy without throwing, and returns that. */
 export async function eventually<T>(check: () => T | Promise<T>, what = String(check), timeoutMs = 120_000) {
   const deadline = Date.now() + timeoutMs;
-  for (let cause; ; await sleep(50)) {
+  for (let cause; ;) {
+    const began = Date.now();
     try {
       const result = await check();
       if (result) return result as NonNullable<Awaited<T>>;
@@ -13,6 +14,8 @@ export async function eventually<T>(check: () => T | Promise<T>, what = String(c
       cause = error;
     }
     if (Date.now() > deadline) throw new Error(`not within ${timeoutMs} ms: ${what}`, { cause });
+    // A check that starts a process would otherwise take a core from the work that it waits for.
+    await sleep(Math.min(50 + Date.now() - began, 1000));
   }
 }
 
