@@ -255,7 +255,7 @@ export class SimDisk implements Disk {
     path: string,
   ): <T>(op: DiskOperation['op'], effect: () => T, parts?: readonly Uint8Array[]) => Promise<T> {
     const { openFiles } = this.#medium;
-    const descriptor = { incarnation: this.incarnation, path };
+    const descriptor = { incarnation: this.incarnation, path, openedAt: this.controller.scheduler.now };
     openFiles.add(descriptor);
     return (op, effect, parts) =>
       this.perform(

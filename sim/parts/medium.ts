@@ -75,7 +75,7 @@ export class Medium {
   /** False for the empty folder that an unmounted disk leaves behind. */
   mounted = true;
   /** The open descriptors, each with the process that holds it. */
-  readonly openFiles = new Set<{ incarnation: { dead: boolean }; path: string }>();
+  readonly openFiles = new Set<{ incarnation: { dead: boolean }; path: string; openedAt: number }>();
   #nodes = 0;
 
   constructor(readonly serial: string) {

@@ -65,13 +65,16 @@ function objectProblemsOf(scenario: Scenario, name: string, reclaimed: boolean):
   ];
 }
 
+/** A pack that has been read, as by the last repair, stays open until its device's next tick. */
+const PACKS_STAY_OPEN_MS = 1100;
+
 function emptyFolders(node: Node | undefined, path: string): string[] {
   if (!(node instanceof FolderNode)) return [];
   const below = [...node.entries].flatMap(([name, child]) => emptyFolders(child, `${path}/${name}`));
   return node.entries.size === 0 && path.includes('/') ? [path] : below;
 }
 
-function leftoversOn({ name, medium }: SimDevice): string[] {
+function leftoversOn({ name, medium }: SimDevice, now: number): string[] {
   if (!medium) return [];
   const policyFolders = [...medium.root.entries].filter(([folder]) => folder.startsWith('objects'));
   return [
@@ -82,6 +85,7 @@ function leftoversOn({ name, medium }: SimDevice): string[] {
     ...[...medium.openFiles]
       // A probe of the disk may be under way at any moment.
       .filter(({ incarnation, path }) => !incarnation.dead && path !== LABEL_FILE && path !== PROBE_FILE)
+      .filter(({ path, openedAt }) => !path.endsWith('.pack') || now - openedAt > PACKS_STAY_OPEN_MS)
       .map(({ path }) => `${name} keeps ${path} open`),
   ];
 }
@@ -97,7 +101,7 @@ export function diskProblemsOf(scenario: Scenario, reclaimed: boolean): string[]
       .filter(({ state, fault }) => state !== 'up' || fault)
       .map(({ id, state, fault }) => `${id} is ${fault ?? state}`),
     ...storedNames.flatMap((name) => objectProblemsOf(scenario, name, reclaimed)),
-    ...(reclaimed ? world.devices.flatMap(leftoversOn) : []),
+    ...(reclaimed ? world.devices.flatMap((device) => leftoversOn(device, world.scheduler.now)) : []),
   ];
 }
 

@@ -26,7 +26,10 @@ const twoVersions = async (clients, via, key) => {
 };
 const oneVersion = async (clients, via, key) => (await clients.put(via, key)).made;
 
-/** `before` gives the id that `act` is handed. `isSwept` says that some crash must leave work for the sweep. */
+/**
+ * `before` gives the id that `act` is handed. `isSwept` says that some crash must leave work for the sweep. With
+ * `startsLate`, the steps count from when `act` calls its last argument.
+ */
 const OPERATIONS = {
   'a PUT over a plain object': {
     plain: true,
@@ -70,23 +73,24 @@ const OPERATIONS = {
     act: (clients, via, key, versionId) => clients.copy(via, key, versionId),
   },
   'a Complete': {
-    act: (clients, via, key) => clients.upload(via, key, 'once'),
+    startsLate: true,
+    act: (clients, via, key, _, start) => clients.upload(via, key, 'once', {}, start),
   },
 };
 
 /** Says whether the work got as far as that step. What the proxy has sent and not yet delivered is lost with it. */
-async function crashAt({ scenario }: VersionsRun, step: number, work: () => Promise<unknown>) {
+async function crashAt({ scenario }: VersionsRun, step: number, isStarted: boolean, work) {
   const { world } = scenario;
   let endOutage;
   const stop = world.onMessage((message) => {
-    if (message.from !== world.proxy.name) return undefined;
+    if (!isStarted || message.from !== world.proxy.name) return undefined;
     if (!endOutage && WRITES.some((call) => message.has(call)) && step-- === 0) {
       endOutage = recordOutage(scenario, [world.proxy]);
       world.proxy.crash();
     }
     return endOutage ? 'drop' : undefined;
   });
-  await work();
+  await work(() => (isStarted = true));
   await world.sleep(20);
   stop();
   await world.startAll();
@@ -96,7 +100,7 @@ async function crashAt({ scenario }: VersionsRun, step: number, work: () => Prom
 
 test.each(Object.entries(OPERATIONS))(
   'a crash at any step of %s keeps every promise',
-  async (_, { plain, lock, suspended, isSwept, before, act }) => {
+  async (_, { plain, lock, suspended, isSwept, startsLate, before, act }) => {
     const names = [];
     let step = 0;
     async function script(run: VersionsRun) {
@@ -109,7 +113,7 @@ test.each(Object.entries(OPERATIONS))(
         const key = `k${step}`;
         if (!plain) names.push(key);
         const id = await before?.(clients, other, key);
-        if (!(await crashAt(run, step, () => act(clients, doomed, key, id)))) return;
+        if (!(await crashAt(run, step, !startsLate, (start) => act(clients, doomed, key, id, start)))) return;
         // Each phase has three messages or more, so it is followed by a read, by a repeat, and by the sweep alone.
         if (step % 3 === 1) await act(clients, other, key, id);
         if (step % 3 < 2) await clients.get(other, key);

@@ -85,7 +85,13 @@ export class VersionClients {
   }
 
   /** A whole multipart upload, recorded as one request. */
-  upload(via: SimEndpoint, key: string, end: UploadEnd, asked: Asked = {}): Promise<VersionRequest> {
+  upload(
+    via: SimEndpoint,
+    key: string,
+    end: UploadEnd,
+    asked: Asked = {},
+    onPartsStored?: () => void,
+  ): Promise<VersionRequest> {
     const { random, world } = this.scenario;
     const count = random.between(1, 2);
     return this.#record('complete', via, key, asked, async (request, call) => {
@@ -102,6 +108,7 @@ export class VersionClients {
       const name = await call((caller) => door.beginUpload(caller, nameOf(key), attributes));
       for (const { number, body } of parts)
         await call((caller) => door.storePart(caller, name, number, () => ({ body })));
+      onPartsStored?.();
       if (end === 'abandoned') throw Object.assign(new Error('the client gave up'), { status: 499 });
 
       const errors: unknown[] = [];
