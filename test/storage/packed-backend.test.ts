@@ -157,6 +157,31 @@ story(
   },
 );
 
+test('garbage that was left at a restart is freed without another write', async () => {
+  const device = simulatedDevice(packedWith({ packBytes: 6000 }));
+  const packBytes = () => packFiles(device, '.pack').reduce((sum, [, { bytes }]) => sum + bytes.length, 0);
+  const steps = async () => {
+    const backend = await device.restart();
+    await putAll(backend, upTo(30));
+    await checkpoint(backend);
+    const full = packBytes();
+    // A pack that cannot be read is not rewritten, and takes its removals as an append.
+    await removeAll(backend, upTo(30, 3));
+    const stop = device.onDisk(({ op, path }) =>
+      op === 'open' && path.endsWith('.pack') ? { fail: 'EMFILE' } : undefined,
+    );
+    await checkpoint(backend).catch((error) => expect(error.code).toBe('EMFILE'));
+    stop();
+    const left = packBytes();
+    const store = await (await device.restart()).packs.store();
+    expect([store.hasChanges, left > full / 3]).toEqual([false, true]);
+    store.tick();
+    await device.sleep(1000);
+    expect(packBytes()).toBeLessThan(full / 6);
+  };
+  await device.run(steps());
+});
+
 describe('a lost file', () => {
   const flip = (bytes: Buffer) => void (bytes[bytes.length >> 1]! ^= 1);
   const LOSSES = {

@@ -8,6 +8,7 @@ import { Checkpoint } from './checkpoint.js';
 import { decodeJournal, type JournalContents } from './frames.js';
 import { JOURNAL_FILE, PackJournal } from './journal.js';
 import {
+  isWorthCompacting,
   JOURNAL_FULL_BYTES,
   JOURNAL_WAIT_BYTES,
   journalLimitFor,
@@ -60,7 +61,8 @@ export class PackStore {
     hasStrays: boolean,
   ) {
     this.#changedAt = this.#checkpointAt = this.#listedAt = this.#now;
-    this.#hasWork = hasStrays || journal.isUnsound || table.packs.some(isGap);
+    const needsRewrite = (pack: Pack): boolean => isGap(pack) || isWorthCompacting(pack, false);
+    this.#hasWork = hasStrays || journal.isUnsound || table.packs.some(needsRewrite);
   }
 
   /** It only reads, so it works on a disk that takes no writes. */
