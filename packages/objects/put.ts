@@ -146,7 +146,8 @@ class Put implements Writer {
     this.#isBodyRead = true;
     const corrected = devices.clocks.correction();
     const now = corrected ?? operation.core.context.clock.now();
-    if (!this.#content || this.#batchTime !== undefined) this.#content = recordOf(name, upload, stored, now);
+    const mayBeMisdated = this.#batchTime !== undefined || corrected !== undefined;
+    if (!this.#content || mayBeMisdated) this.#content = recordOf(name, upload, stored, now);
     this.#batchTime = devices.plan.isBatched ? now : undefined;
     const dated = corrected && upload.isDatedByDevices ? versionAt(corrected) : '';
     const seen = latest([this.#newestSeen(holdings), dated, this.#pastReclaimed()]);

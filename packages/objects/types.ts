@@ -135,7 +135,8 @@ export interface Upload extends TimedWriteOptions {
   system?: Metadata;
   /**
    * Runs after the body and before the footer: adds what is known only now, or throws to store nothing. `now` is the
-   * time by this host's clock, or by the devices' if that is far behind. It runs again after a withdrawn batch.
+   * time by this host's clock, or by the devices' if that is far behind. In that case, and after a withdrawn batch, it
+   * runs again for the next attempt.
    */
   finish?: (stored: SizeAndEtag, now: number) => LateFields | undefined;
   /** Takes the version from the devices' clocks too, if this host's is far behind. */

@@ -74,19 +74,28 @@ test('a proxy that is far behind dates objects and default retention by the devi
   expect(await outcome(remove('k', { versionId: stored.versionId }))).toBe('locked');
 });
 
-test('a proxy that is far behind stores no version beneath a delete marker whose tombstone is gone', async () => {
-  const { world, set, put, remove, versions } = await start({ packs: false });
-  await set('Enabled');
-  world.skip(YEAR);
-  await remove('k');
-  world.skip(10 * DAY);
-  // This is what reclaim does to a tombstone of that age.
-  for (const { medium } of world.devices)
-    medium!.find(objectFolder(world.placement('k').key))?.entries.clear();
-  world.proxy.skewMs = -YEAR;
-  expect([await outcome(put('k', 'v')), await outcome(put('new', 'vv'))]).toEqual(['busy', 'ok']);
-  expect(await versions()).toEqual(['marker*', '2*']);
-});
+test.each([
+  ['stays so', {}, undefined],
+  ['is set during the write', {}, 'upload.open'],
+  ['is set during a batch', { size: 1, isBodyAtHand: true }, 'batch.store'],
+])(
+  'a proxy whose clock is far behind and %s stores no version beneath an old delete marker',
+  async (_, options, call) => {
+    const { world, set, put, remove, versions } = await start({ packs: false });
+    await set('Enabled');
+    world.skip(YEAR);
+    await remove('k');
+    world.skip(10 * DAY);
+    // This is what reclaim does to a tombstone of that age.
+    for (const { medium } of world.devices)
+      medium!.find(objectFolder(world.placement('k').key))?.entries.clear();
+    world.proxy.skewMs = -YEAR;
+    world.onMessage((message) => void (call && message.has(call) && (world.proxy.skewMs = 0)));
+    expect([await outcome(put('k', 'v', options)), await outcome(put('new', 'vv'))]).toEqual(['busy', 'ok']);
+    expect(world.proxy.skewMs).toBe(call ? 0 : -YEAR);
+    expect(await versions()).toEqual(['marker*', '2*']);
+  },
+);
 
 test('a plain object is preserved although a later tombstone lies at the null name', async () => {
   const { world, set, put, read } = await start();

@@ -66,8 +66,10 @@ export async function resumeVersion(key: VersionedKey, stored: ObjectInfo): Prom
 
 class VersionWrite {
   #isBodySpent = false;
-  /** How far this host's clock is behind those of the version's devices. */
-  #lagMs = 0;
+  /** What this host's clock showed when the stamp was chosen. It may have been set since. */
+  #stampedAt = 0;
+  /** How far that is behind the time at which the body ended, by the clocks of the version's devices. */
+  #stampLagMs = 0;
 
   constructor(
     private readonly key: VersionedKey,
@@ -105,6 +107,7 @@ class VersionWrite {
   /** The null version's name does not hold its stamp, so that one is chosen when the body has ended. */
   async #chooseStamp(atName: NameState, before: LatestVersion | undefined): Promise<Version | undefined> {
     if (this.versioning.status === 'Suspended') return undefined;
+    this.#stampedAt = this.key.permit.context.clock.now();
     const seen = latest([atName.newest, atName.floor]);
     const stamp = before
       ? shortlyAfter(before.newest ? fieldsOf(before.newest).stamp : FIRST_STAMP)
@@ -135,7 +138,7 @@ class VersionWrite {
       ...(!stamp && { after: plainIn(atName)?.version, yields: !!before }),
       beforeCommit: async () => {
         await this.#expectSameVersioning();
-        if (stamp && !before && this.#lagMs > MAX_CLOCK_LAG_MS) await this.#expectNoneAfter(stamp);
+        if (stamp && !before && this.#stampLagMs > MAX_CLOCK_LAG_MS) await this.#expectNoneAfter(stamp);
         lost.isOvertaken = before && !(await this.#isStillLatest(before));
         if (lost.isOvertaken) throw new StoreError('precondition-failed', pathOf(name));
       },
@@ -176,14 +179,12 @@ class VersionWrite {
       mustList: true,
       quiet: true,
       finish: (stored, now) => {
-        this.#lagMs = now - context.clock.now();
+        this.#stampLagMs = now - this.#stampedAt;
+        const isBehind = now > context.clock.now();
         const late = upload.finish?.(stored, now);
         // A clock that was far ahead must not misdate the key's later versions. Only the null version's time orders it.
         const isMisdated = stamp !== undefined && versionTime(seen) > now + MAX_CLOCK_LAG_MS;
-        const time = nextVersion(
-          context,
-          latest([isMisdated ? '' : seen, this.#lagMs > 0 ? versionAt(now) : '']),
-        );
+        const time = nextVersion(context, latest([isMisdated ? '' : seen, isBehind ? versionAt(now) : '']));
         const fields = { id, stamp: stamp ?? time, time, modified: time, isMarker };
         return {
           ...late,
@@ -211,7 +212,10 @@ class VersionWrite {
   async #expectNoneAfter(stamp: Version): Promise<void> {
     const { newest } = await findLatest(this.key, await lookUpName(this.key));
     if (newest && fieldsOf(newest).stamp > stamp)
-      throw new StoreError('busy', `${pathOf(this.key.name)}, whose proxy's clock is more than a day behind`);
+      throw new StoreError(
+        'busy',
+        `${pathOf(this.key.name)}, whose write was stamped over a day ago by its proxy's clock`,
+      );
   }
 
   /** A write without a condition takes another hidden name, so the core cannot see that it has got in between. */
