@@ -2,6 +2,7 @@
 // When too few devices answer, the result is `unsure` and never `missing`.
 import type { Catalog, ContainerInfo, ObjectRow } from '#catalog';
 import {
+  IDLE_LIMIT_MS,
   latest,
   lockOf,
   mergeAllMeta,
@@ -15,6 +16,7 @@ import {
   StoreError,
   timestampOf,
   type Version,
+  versionAt,
 } from '#protocol';
 import type { Found } from './choose.js';
 import type { Operation } from './core.js';
@@ -204,6 +206,15 @@ export async function lookUp(
 /** The listing may have deleted rows up to this version that no device has a tombstone for. */
 export function floorOf({ core }: Operation, { created }: ContainerInfo): Version {
   return latest([created, core.context.directory.reclaims.floor]);
+}
+
+/**
+ * A version after the tombstones that were reclaimed by age, which the listing or a stale disk may still have. They are
+ * older than the last round of reclaim. The round may be later than a write under way, so it is capped.
+ */
+export function pastReclaimed({ clock, directory }: Operation['core']['context']): Version {
+  const [round, cap] = [directory.reclaims.reclaimed, versionAt(clock.now() - IDLE_LIMIT_MS)];
+  return round < cap ? round : cap;
 }
 
 export function nameStateOf(operation: Operation, lookup: Lookup): NameState {

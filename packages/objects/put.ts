@@ -31,7 +31,7 @@ import { checkGivenVersion, expectUndeleted, mayHaveChanged, type Sighting } fro
 import { checkLockChange, checkMetadata } from './limits.js';
 import { listWrite, takesWrites } from './listing.js';
 import { expectSameLock, guardFor } from './lock-guard.js';
-import { infoOf, type Lookup, lookUpIn, rowOf } from './lookup.js';
+import { infoOf, type Lookup, lookUpIn, pastReclaimed, rowOf } from './lookup.js';
 import { Placement } from './placement.js';
 import { runWrite, type Writer } from './put-machine.js';
 import { expectNoRival, expectUnreclaimed } from './rivals.js';
@@ -252,15 +252,10 @@ class Put implements Writer {
     ]);
   }
 
-  /**
-   * A write that yields and replaces nothing must still beat a reclaimed tombstone, which the listing or a stale disk may
-   * have. That is older than the last round of reclaim. The round may be later than a write under way, so it is capped.
-   */
+  /** A write that yields and replaces nothing must still beat a reclaimed tombstone. */
   #pastReclaimed(): Version {
     if (!this.upload.yields || this.upload.after || this.#before?.current) return '';
-    const { clock, directory } = this.operation.core.context;
-    const [round, cap] = [directory.reclaims.reclaimed, versionAt(clock.now() - IDLE_LIMIT_MS)];
-    return round < cap ? round : cap;
+    return pastReclaimed(this.operation.core.context);
   }
 
   /** A write at a given version needs to know what it replaces only if that may be locked. */

@@ -42,3 +42,26 @@ test('a proxy that has not heard of versioning does not test a condition on a po
   const condition = (current) => current?.etag === etag;
   expect(await outcome(put('k', 'next', { condition }))).toBe('busy');
 });
+
+test("a key's first pointer does not hide a later version whose writer was under way", async () => {
+  const { world, put, set, other } = await start();
+  await set('Enabled');
+  // The later version is stamped first, and stored while the pointer of the conditional write is on its way.
+  const stop = world.onMessage((message) => {
+    if (message.from === 'proxy2' && message.has('upload.commit')) return { delayMs: 300 };
+    return message.from === 'proxy1' && message.entries.some(isPointer) ? { delayMs: 1500 } : undefined;
+  });
+  const later = other.put('k', 'later');
+  await world.sleep(50);
+  const first = outcome(put('k', 'first', { condition: (current) => !current })).catch(() => 'died');
+  await later;
+  stop();
+  // Its writer dies before it can settle the key.
+  world.onMessage((message) => {
+    if (message.from !== 'proxy1' || !message.has('catalog.record')) return undefined;
+    world.proxy.crash();
+    return 'drop';
+  });
+  expect([await first, await other.read('k')]).toEqual(['died', 'later']);
+  expect(await other.versions()).toEqual(['5*', '5']);
+});

@@ -1,15 +1,15 @@
 // Keeps a key's own name in step with its versions, which are the truth. The name holds a pointer to the newest one, or
 // a tombstone if that is a delete marker or there is none. docs/internals/versions.md explains the order of these writes.
-import { deletedRow, type NameState, type ObjectInfo, rowOf } from '#objects';
+import { deletedRow, type NameState, type ObjectInfo, pastReclaimed, rowOf } from '#objects';
 import {
   isFault,
   isLockable,
   justAfter,
   latest,
-  nextVersion,
   pathOf,
   StoreError,
   type Version,
+  versionAt,
   versionTime,
 } from '#protocol';
 import { deleteObject } from '../delete.js';
@@ -66,9 +66,16 @@ export async function writeName(
   return changed;
 }
 
-/** The last version that a write to the name must replace. Without any file there, only the clock can tell. */
-export function versionToReplace({ permit }: VersionedKey, { newest, floor }: NameState): Version {
-  return newest ? latest([newest, floor]) : nextVersion(permit.context, floor);
+/**
+ * The last version that a write to the name must replace. Without any file there, that is a reclaimed tombstone at most.
+ * The present time would be too late: it would beat a writer that has taken its stamp and is still under way.
+ */
+export function versionToReplace(
+  { permit: { context } }: VersionedKey,
+  { newest, floor }: NameState,
+): Version {
+  if (newest) return latest([newest, floor]);
+  return latest([floor, pastReclaimed(context), versionAt(context.clock.now() - MAX_CLOCK_LAG_MS)]);
 }
 
 function isSettled({ atName, newest }: LatestVersion, now: number): boolean {
