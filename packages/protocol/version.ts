@@ -121,6 +121,14 @@ export function shortlyAfter(seen: Version): Version {
   return stepFrom(seen, 2n * ADJACENT_STEPS);
 }
 
+/**
+ * A version just past `shortlyAfter`. Its random step is shorter than any of `justAfter`, so it loses to what this function
+ * gives for a `justAfter` of the same `seen`.
+ */
+export function narrowlyPast({ random }: { random: Random }, seen: Version): Version {
+  return stepFrom(shortlyAfter(seen), 1n + (BigInt(`0x${random.hex(4)}`) % (COPY_STEPS / 2n)));
+}
+
 /** Whether one was made from the other by `successorOf` or `justAfter`. Other versions lie much further apart. */
 export function areAdjacent(a: Version, b: Version): boolean {
   const distance = ordinalOf(a) - ordinalOf(b);

@@ -1,10 +1,19 @@
 // The smallest scenario for each bug that the simulator's checks of versions guard against.
 import { expect, test } from 'vitest';
+import { objectFolder } from '#archive';
 import { listContainer } from '#gateway';
 import { CONTAINER } from '../../sim/index.js';
 import { outcome, start } from '../gateway/versions-rig.js';
 
 const isPointer = ({ body }) => body?.trailer?.object.name.container === CONTAINER.container;
+
+/** The first proxy, whose pointer is on its way, dies before it can settle the key. */
+const dieAtNextRow = (world) =>
+  world.onMessage((message) => {
+    if (message.from !== 'proxy1' || !message.has('catalog.record')) return undefined;
+    world.proxy.crash();
+    return 'drop';
+  });
 
 test('a listing of versions finishes a POST that died before its pointer', async () => {
   const { world, put, set, post, other } = await start();
@@ -56,12 +65,39 @@ test("a key's first pointer does not hide a later version whose writer was under
   const first = outcome(put('k', 'first', { condition: (current) => !current })).catch(() => 'died');
   await later;
   stop();
-  // Its writer dies before it can settle the key.
-  world.onMessage((message) => {
-    if (message.from !== 'proxy1' || !message.has('catalog.record')) return undefined;
-    world.proxy.crash();
-    return 'drop';
-  });
+  dieAtNextRow(world);
   expect([await first, await other.read('k')]).toEqual(['died', 'later']);
   expect(await other.versions()).toEqual(['5*', '5']);
+});
+
+test.each([1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12])(
+  'a late pointer does not hide the conditional write that followed it (seed %i)',
+  async (seed) => {
+    const { world, put, set, other } = await start({ seed });
+    await set('Enabled');
+    await put('k', 'zero', { condition: (current) => !current });
+    const stop = world.onMessage(({ from, entries }) =>
+      from === 'proxy1' && entries.some(isPointer) ? { delayMs: 1500 } : undefined,
+    );
+    const first = outcome(put('k', 'first', { condition: (current) => current.size === 4 })).catch(
+      () => 'died',
+    );
+    await world.sleep(300);
+    await other.put('k', 'second', { condition: (current) => current.size === 5 });
+    stop();
+    dieAtNextRow(world);
+    expect([await first, await other.read('k')]).toEqual(['died', 'second']);
+  },
+);
+
+test('a key that is made again on a condition is listed, although only the listing remembers its deletion', async () => {
+  const { world, put, set, remove, page, rows } = await start({ packs: false });
+  await set('Enabled');
+  await put('k', 'old');
+  await remove('k', { versionId: (await page()).entries[0].versionId });
+  await world.sleep(100);
+  for (const { medium } of world.devices)
+    medium!.find(objectFolder(world.placement('k').key))?.entries.clear();
+  await put('k', 'new', { condition: (current) => !current });
+  expect(await rows()).toMatchObject([{ name: 'k', size: 3 }]);
 });

@@ -9,7 +9,6 @@ import {
   pathOf,
   StoreError,
   type Version,
-  versionAt,
   versionTime,
 } from '#protocol';
 import { deleteObject } from '../delete.js';
@@ -67,15 +66,12 @@ export async function writeName(
 }
 
 /**
- * The last version that a write to the name must replace. Without any file there, that is a reclaimed tombstone at most.
- * The present time would be too late: it would beat a writer that has taken its stamp and is still under way.
+ * What a write to an empty name must follow: the listing or a stale disk may remember a tombstone that was reclaimed. The
+ * present time would be too late, since it would beat a writer that has taken its stamp and is still under way.
  */
-export function versionToReplace(
-  { permit: { context } }: VersionedKey,
-  { newest, floor }: NameState,
-): Version {
-  if (newest) return latest([newest, floor]);
-  return latest([floor, pastReclaimed(context), versionAt(context.clock.now() - MAX_CLOCK_LAG_MS)]);
+export async function lastTraceOf({ permit, name }: VersionedKey): Promise<Version> {
+  const row = await permit.catalog.rawRow(permit.txn, name);
+  return latest([row?.version, pastReclaimed(permit.context)]);
 }
 
 function isSettled({ atName, newest }: LatestVersion, now: number): boolean {
@@ -100,16 +96,22 @@ async function relistName({ permit, name }: VersionedKey, { info, settled }: Nam
 export async function settle(key: VersionedKey, options: SettleOptions = {}): Promise<LatestVersion> {
   const { context } = key.permit;
   let written: { version: Version; found: LatestVersion } | undefined;
+  let lastTrace: Version | undefined;
   for (let round = 0; round < MAX_ROUNDS; round++) {
     const atName = (round === 0 && options.atName) || (await lookUpName(key));
     // This is fixed before the versions are read, so that a slow settler loses to every write that it has not seen.
-    const replaced = versionToReplace(key, atName);
+    const replaced = latest([atName.newest || lastTrace, atName.floor]);
     const found = await findLatest(key, atName);
     const stamp = found.newest ? fieldsOf(found.newest).stamp : '';
     try {
       if (isSettled(found, context.clock.now())) {
         if (options.relistName) await relistName(key, atName);
         return found;
+      }
+      if (!atName.newest && lastTrace === undefined) {
+        // Only a write needs it. The versions are read again, since it may show a write that came after them.
+        lastTrace = await lastTraceOf(key);
+        continue;
       }
       // A busy key never stands still. The writer of so new a version will replace what was written here.
       if (written && stamp > written.version) return { ...written.found, atName };

@@ -5,8 +5,8 @@ import { type NameState, type ObjectInfo, retentionOf, rowOf, type Upload } from
 import {
   isFault,
   isLockable,
-  justAfter,
   latest,
+  narrowlyPast,
   nextVersion,
   pathOf,
   shortlyAfter,
@@ -24,7 +24,7 @@ import { findLatest, type LatestVersion, lookUpName, relist, type VersionedKey }
 import { hiddenNameOf, newVersionId, NULL_VERSION } from './names.js';
 import { BUCKET_CREATED, fieldsOf, isSameVersion, listedAs, plainIn, uploadOfCopy } from './record.js';
 import { type BucketVersioning, lockOfNewVersion, versioningOf } from './settings.js';
-import { MAX_CLOCK_LAG_MS, settle, throwInDoubt, versionToReplace, writeName } from './settle.js';
+import { lastTraceOf, MAX_CLOCK_LAG_MS, settle, throwInDoubt, writeName } from './settle.js';
 import type { RepeatableWrite } from './types.js';
 
 const MAX_ATTEMPTS = 6;
@@ -94,9 +94,11 @@ class VersionWrite {
         throw new StoreError('precondition-failed', pathOf(key.name));
       if (this.#isBodySpent || attempt > MAX_ATTEMPTS) throw new StoreError('contended', pathOf(key.name));
 
+      // This is fixed before the last look at the versions, so that the pointer loses to every write that it has not seen.
+      const replaced = condition && latest([atName.newest || (await lastTraceOf(key)), atName.floor]);
       const stored = await this.#store(atName, before, await this.#chooseStamp(atName, before));
       if (!stored) continue;
-      await this.#publish(atName, stored).catch(async (error: unknown) => {
+      await this.#publish(atName, stored, replaced).catch(async (error: unknown) => {
         if (isFault(error, 'no-container')) await unlessFault(clearDeletedBucket(key.permit, key.name));
         throwInDoubt(key, error);
       });
@@ -226,14 +228,14 @@ class VersionWrite {
     return isSame && !!this.wanted.condition?.(now.current);
   }
 
-  async #publish(atName: NameState, stored: ObjectInfo): Promise<void> {
+  /** `replaced` is what the name of a conditional write held. */
+  async #publish(atName: NameState, stored: ObjectInfo, replaced: Version | undefined): Promise<void> {
     const { key } = this;
     const { id, stamp } = fieldsOf(stored);
-    const isConditional = !!this.wanted.condition;
-    // A conditional write's stamp may be earlier than the name's version. Its pointer must still beat every settler's.
-    const version = isConditional
-      ? justAfter(key.permit.context, shortlyAfter(latest([versionToReplace(key, atName), stamp])))
-      : stamp;
+    const isConditional = replaced !== undefined;
+    // A conditional write's stamp may be earlier than the name's version. Its pointer must still beat every settler's, and
+    // lose to that of a conditional write which follows a settler.
+    const version = isConditional ? narrowlyPast(key.permit.context, latest([replaced, stamp])) : stamp;
     const changed = await writeName(key, atName, stored, version);
     // Racing writes of the null version may reach the devices in another order than that of their stamps.
     if (changed || isConditional || id === NULL_VERSION) await settle(key);
