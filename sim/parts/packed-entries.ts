@@ -17,7 +17,7 @@ import {
 } from '../../services/storage/backends/packed/pack-names.js';
 import {
   applyRows,
-  findEntries,
+  findRows,
   isSameEntry,
   NO_BYTES,
   type Row,
@@ -62,7 +62,7 @@ export function packedEntriesIn(
   const index = pack.rows > 0 ? read(indexName(pack)).subarray(0, pack.rows * ROW_BYTES) : NO_BYTES;
   if (!journals.has(journal)) journals.set(journal, decodeJournal(journal).rows);
   const changes = journals.get(journal)!.filter((row) => row.id === id);
-  const rows = applyRows(crc32(index) === pack.checksum ? findEntries(index, id) : [], changes);
+  const rows = applyRows([], [...(crc32(index) === pack.checksum ? findRows(index, id) : []), ...changes]);
   return rows.map((row) => ({ row, name: entryOf(row).name, dataFile: dataName(pack) }));
 }
 

@@ -31,7 +31,8 @@ const putAll = (backend, numbers: number[]) =>
 const checkpoint = async (backend) => (await backend.packs.store()).checkpoint();
 const packFiles = ({ medium }, ending = '') =>
   [...medium.files()].filter(([path]) => path.startsWith('packs-') && path.endsWith(ending));
-const packedBytes = (device) => packFiles(device).reduce((sum, [, { bytes }]) => sum + bytes.length, 0);
+const packedBytes = (device, ending = '') =>
+  packFiles(device, ending).reduce((sum, [, { bytes }]) => sum + bytes.length, 0);
 
 async function removeAll(backend, numbers: number[]) {
   for (const key of numbers.map(keyAt)) {
@@ -159,12 +160,11 @@ story(
 
 test('garbage that was left at a restart is freed without another write', async () => {
   const device = simulatedDevice(packedWith({ packBytes: 6000 }));
-  const packBytes = () => packFiles(device, '.pack').reduce((sum, [, { bytes }]) => sum + bytes.length, 0);
   const steps = async () => {
     const backend = await device.restart();
     await putAll(backend, upTo(30));
     await checkpoint(backend);
-    const full = packBytes();
+    const full = packedBytes(device, '.pack');
     // A pack that cannot be read is not rewritten, and takes its removals as an append.
     await removeAll(backend, upTo(30, 3));
     const stop = device.onDisk(({ op, path }) =>
@@ -172,12 +172,12 @@ test('garbage that was left at a restart is freed without another write', async 
     );
     await checkpoint(backend).catch((error) => expect(error.code).toBe('EMFILE'));
     stop();
-    const left = packBytes();
+    const left = packedBytes(device, '.pack');
     const store = await (await device.restart()).packs.store();
     expect([store.hasChanges, left > full / 3]).toEqual([false, true]);
     store.tick();
     await device.sleep(1000);
-    expect(packBytes()).toBeLessThan(full / 6);
+    expect(packedBytes(device, '.pack')).toBeLessThan(full / 6);
   };
   await device.run(steps());
 });

@@ -4,6 +4,7 @@ import { errorCode, grouped, KeyedLock, type WritableFile, writeFile } from '#ru
 import { EMPTY_FRAME_BYTES, encodeFrame, type JournalContents } from './frames.js';
 import type { PackFolder } from './pack-folder.js';
 import type { IdRange } from './pack-names.js';
+import { PendingChanges } from './pending-changes.js';
 import { GROUP_DIGITS, type Row, sizeOf } from './rows.js';
 
 export const JOURNAL_FILE = 'journal';
@@ -16,7 +17,7 @@ export class PackJournal {
   length: number;
   /** What the changes in memory take. */
   pendingBytes = 0;
-  readonly #groups = new Map<string, Map<string, readonly Row[]>>();
+  readonly #groups = new Map<string, Map<string, PendingChanges>>();
   readonly #lock = new KeyedLock();
   #waiting: Row[] = [];
   #file: WritableFile | undefined;
@@ -50,8 +51,14 @@ export class PackJournal {
     return this.isUnsound || this.#hasRemains || this.length > EMPTY_FRAME_BYTES + this.pendingBytes;
   }
 
+  /** The id's changes so far, oldest first. */
   changesOf(id: string): readonly Row[] {
-    return this.#groups.get(groupOf(id))?.get(id) ?? [];
+    return this.#pendingOf(id)?.rows() ?? [];
+  }
+
+  /** The id's entries, given those that its pack has. */
+  applyTo(id: string, stored: readonly Row[]): readonly Row[] {
+    return this.#pendingOf(id)?.applyTo(stored) ?? stored;
   }
 
   /** The ids in the range that have changes, in no order. */
@@ -75,9 +82,9 @@ export class PackJournal {
   /** Drops an id's first `count` changes from memory, once they are durable in a pack. */
   forget(id: string, count: number): void {
     const group = this.#groups.get(groupOf(id))!;
-    const changes = group.get(id)!;
+    const changes = group.get(id)!.rows();
     this.pendingBytes -= sizeOf(changes.slice(0, count));
-    if (changes.length > count) group.set(id, changes.slice(count));
+    if (changes.length > count) group.set(id, new PendingChanges(changes.slice(count)));
     else group.delete(id);
     if (group.size === 0) this.#groups.delete(groupOf(id));
   }
@@ -92,9 +99,15 @@ export class PackJournal {
     return this.#lock.run('', () => this.#close());
   }
 
+  #pendingOf(id: string): PendingChanges | undefined {
+    return this.#groups.get(groupOf(id))?.get(id);
+  }
+
   #remember(row: Row): void {
-    const group = this.#groups.get(groupOf(row.id)) ?? new Map<string, readonly Row[]>();
-    this.#groups.set(groupOf(row.id), group.set(row.id, [...(group.get(row.id) ?? []), row]));
+    const group = this.#groups.get(groupOf(row.id)) ?? new Map<string, PendingChanges>();
+    const pending = group.get(row.id) ?? new PendingChanges();
+    pending.add(row);
+    this.#groups.set(groupOf(row.id), group.set(row.id, pending));
     this.pendingBytes += sizeOf([row]);
   }
 
@@ -148,7 +161,7 @@ export class PackJournal {
     const { folder } = this;
     const [next, path] = [folder.pathOf(NEXT_JOURNAL_FILE), folder.pathOf(JOURNAL_FILE)];
     const frame = encodeFrame(
-      [...this.#groups.values()].flatMap((group) => [...group.values()].flat()),
+      [...this.#groups.values()].flatMap((group) => [...group.values()].flatMap((pending) => pending.rows())),
       0,
     );
     await this.#close();

@@ -20,7 +20,7 @@ import { ignoreFault, type PackFolder } from './pack-folder.js';
 import { ALL_IDS, bytesOnDisk, type IdRange, idsWith, isGap, overlaps, type Pack } from './pack-names.js';
 import { PackTable, type ParsedIndex } from './pack-table.js';
 import { purgePacks } from './purge.js';
-import { applyRows, firstWhere, GROUP_DIGITS, NO_BYTES, type Row } from './rows.js';
+import { firstWhere, GROUP_DIGITS, NO_BYTES, type Row } from './rows.js';
 
 const MAX_READ_ATTEMPTS = 8;
 const PARALLEL_PACKS = 4;
@@ -97,14 +97,14 @@ export class PackStore {
     return this.#withPack(
       id,
       (pack) => this.table.entriesOf(pack, id),
-      (stored) => applyRows(stored, this.journal.changesOf(id)),
+      (stored) => this.journal.applyTo(id, stored),
     );
   }
 
   /** The bytes of the id's entry that `isWanted`, as they are on the disk. Nobody may change them. */
   async read(id: string, isWanted: (row: Row) => boolean): Promise<Buffer | undefined> {
     const read = async (pack: Pack): Promise<Buffer | undefined> => {
-      const row = applyRows(await this.table.entriesOf(pack, id), this.journal.changesOf(id)).find(isWanted);
+      const row = this.journal.applyTo(id, await this.table.entriesOf(pack, id)).find(isWanted);
       return row && (row.bytes ?? this.table.data.read(pack, row.offset, row.length));
     };
     return this.#withPack(id, read, (bytes) => bytes);
@@ -125,7 +125,7 @@ export class PackStore {
       if (!table.isCurrent(pack)) return;
       const inPack: Row[] = [];
       for (const id of own) {
-        const [row, other] = applyRows(entries.get(id) ?? [], journal.changesOf(id));
+        const [row, other] = journal.applyTo(id, entries.get(id) ?? []);
         if (!row || other) continue;
         if (row.bytes) found.set(id, { row, bytes: row.bytes });
         else inPack.push(row);
@@ -167,9 +167,7 @@ export class PackStore {
   /** The groups that may have entries in the range. `onFault` lets it pass by a pack that cannot be read. */
   async groups(range: IdRange, onFault?: (error: unknown) => void): Promise<Set<string>> {
     // The journal is asked first, because a checkpoint may move its changes into a pack that has been passed.
-    const changed = this.journal
-      .idsIn(range)
-      .filter((id) => applyRows([], this.journal.changesOf(id)).length > 0);
+    const changed = this.journal.idsIn(range).filter((id) => this.journal.applyTo(id, []).length > 0);
     const groups = new Set(changed.map((id) => id.slice(0, GROUP_DIGITS)));
     for (let next = range.start; next < range.end;) {
       let pack = this.table.packOf(next);
@@ -280,10 +278,7 @@ export class PackStore {
     const [first, last] = [range.start, range.end].map((bound) => firstWhere(ids, (id) => id >= bound));
     const all = [...new Set([...ids.slice(first, last), ...this.journal.idsIn(range)])].sort();
     return all
-      .map((id): [string, readonly Row[]] => [
-        id,
-        applyRows(entries.get(id) ?? [], this.journal.changesOf(id)),
-      ])
+      .map((id): [string, readonly Row[]] => [id, this.journal.applyTo(id, entries.get(id) ?? [])])
       .filter(([, rows]) => rows.length > 0);
   }
 

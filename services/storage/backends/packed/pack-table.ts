@@ -16,11 +16,22 @@ import {
   type Pack,
   type Steps,
 } from './pack-names.js';
-import { allEntries, findEntries, firstWhere, GROUP_DIGITS, NO_BYTES, type Row, ROW_BYTES } from './rows.js';
+import {
+  allEntries,
+  applyRows,
+  findRows,
+  firstWhere,
+  GROUP_DIGITS,
+  NO_BYTES,
+  type Row,
+  ROW_BYTES,
+} from './rows.js';
 
 const MAX_CACHED_INDEX_BYTES = 16 * 2 ** 20;
 /** Parsed indexes are several times larger, and only scans need them. */
 const MAX_PARSED_INDEXES = 4;
+/** An index keeps the rows of removed entries until its pack is rewritten. More of them than this are replayed only once. */
+const MAX_REPLAYED_ROWS = 16;
 
 export interface ParsedIndex {
   /** Sorted. */
@@ -37,6 +48,8 @@ export class PackTable {
   readonly resting: BoundedCache<number, true>;
   readonly #indexes = new Map<Pack, Promise<Buffer>>();
   readonly #parsed = new BoundedCache<Pack, ParsedIndex>(MAX_PARSED_INDEXES);
+  /** For each cached index, the entries of the ids that have many rows in it. */
+  readonly #replayed = new WeakMap<Buffer, Map<string, readonly Row[]>>();
   readonly #groups = new WeakMap<Pack, string[]>();
   readonly #damaged = new Set<string>();
   #cachedBytes = 0;
@@ -83,7 +96,7 @@ export class PackTable {
   async entriesOf(pack: Pack, id: string): Promise<readonly Row[]> {
     if (pack.rows === 0) return [];
     const parsed = this.#parsed.get(pack);
-    return parsed ? (parsed.entries.get(id) ?? []) : findEntries(await this.index(pack), id);
+    return parsed ? (parsed.entries.get(id) ?? []) : this.#findEntries(await this.index(pack), id);
   }
 
   async parsed(pack: Pack): Promise<ParsedIndex> {
@@ -158,6 +171,17 @@ export class PackTable {
       if (step.done) return step.value;
       await sleep(this.folder.host.runtime.clock, 0);
     }
+  }
+
+  #findEntries(index: Buffer, id: string): readonly Row[] {
+    const replayed = this.#replayed.get(index);
+    const known = replayed?.get(id);
+    if (known) return known;
+    const rows = findRows(index, id);
+    const entries = applyRows([], rows);
+    if (rows.length - entries.length > MAX_REPLAYED_ROWS)
+      this.#replayed.set(index, (replayed ?? new Map<string, readonly Row[]>()).set(id, entries));
+    return entries;
   }
 
   #positionOf(id: string): number {

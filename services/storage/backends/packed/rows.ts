@@ -114,16 +114,13 @@ export function applyRows(entries: readonly Row[], changes: readonly Row[]): rea
   return entries;
 }
 
-/** The entries of one id in a pack's index. */
-export function findEntries(index: Buffer, id: string): readonly Row[] {
+/** The rows of one id in a pack's index, oldest first. */
+export function findRows(index: Buffer, id: string): readonly Row[] {
   const hash = Buffer.from(id.slice(GROUP_DIGITS), 'hex');
   const rows: Row[] = [];
   for (let at = index.indexOf(hash); at >= 0; at = index.indexOf(hash, at + 1))
     if (at % ROW_BYTES === HASH_START) rows.push(readRow(index, at - HASH_START));
-  return applyRows(
-    [],
-    rows.filter((row) => row.id === id),
-  );
+  return rows.filter((row) => row.id === id);
 }
 
 /** All entries in a pack's index, by id. */
