@@ -1,6 +1,5 @@
 // Versions under wrong clocks, full disks and a deleted bucket, in the simulator.
 import { expect, test } from 'vitest';
-import { objectFolder } from '#archive';
 import * as door from '#gateway';
 import { versionTime } from '#protocol';
 import { versionPageOf } from '../../services/proxy/nats/containers.js';
@@ -81,14 +80,12 @@ test.each([
 ])(
   'a proxy whose clock is far behind and %s stores no version beneath an old delete marker',
   async (_, options, call) => {
-    const { world, set, put, remove, versions } = await start({ packs: false });
+    const { world, set, put, remove, versions, reclaimName } = await start({ packs: false });
     await set('Enabled');
     world.skip(YEAR);
     await remove('k');
     world.skip(10 * DAY);
-    // This is what reclaim does to a tombstone of that age.
-    for (const { medium } of world.devices)
-      medium!.find(objectFolder(world.placement('k').key))?.entries.clear();
+    reclaimName('k');
     world.proxy.skewMs = -YEAR;
     world.onMessage((message) => void (call && message.has(call) && (world.proxy.skewMs = 0)));
     expect([await outcome(put('k', 'v', options)), await outcome(put('new', 'vv'))]).toEqual(['busy', 'ok']);

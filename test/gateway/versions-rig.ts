@@ -1,5 +1,6 @@
 // A bucket with versions in the simulator, used through the gateway alone.
 import { onTestFinished } from 'vitest';
+import { objectFolder } from '#archive';
 import { parsePolicy, parseUser, principalOf } from '#auth';
 import { hiddenContainerOf } from '#catalog';
 import * as door from '#gateway';
@@ -88,6 +89,11 @@ export async function start(settings: WorldSettings = {}) {
     ...clientOf(world, 0),
     other: clientOf(world, 1),
     as: (requester) => clientOf(world, 0, requester),
+    /** Does to a key's own name what reclaim does to an old tombstone. It needs `packs: false`. */
+    reclaimName(key: string) {
+      for (const { medium } of world.devices)
+        medium!.find(objectFolder(world.placement(key).key))?.entries.clear();
+    },
     /** Kills the first proxy at its `count`th message with one of these calls. Says whether it got that far. */
     async crashing(calls: string[], count: number, work: () => Promise<unknown>) {
       let hasCrashed = false;

@@ -1,6 +1,5 @@
 // The smallest scenario for each bug that the simulator's checks of versions guard against.
 import { expect, test } from 'vitest';
-import { objectFolder } from '#archive';
 import { listContainer } from '#gateway';
 import { CONTAINER } from '../../sim/index.js';
 import { outcome, start } from '../gateway/versions-rig.js';
@@ -91,13 +90,12 @@ test.each([1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12])(
 );
 
 test('a key that is made again on a condition is listed, although only the listing remembers its deletion', async () => {
-  const { world, put, set, remove, page, rows } = await start({ packs: false });
+  const { world, put, set, remove, page, rows, reclaimName } = await start({ packs: false });
   await set('Enabled');
   await put('k', 'old');
   await remove('k', { versionId: (await page()).entries[0].versionId });
   await world.sleep(100);
-  for (const { medium } of world.devices)
-    medium!.find(objectFolder(world.placement('k').key))?.entries.clear();
+  reclaimName('k');
   await put('k', 'new', { condition: (current) => !current });
   expect(await rows()).toMatchObject([{ name: 'k', size: 3 }]);
 });

@@ -19,7 +19,7 @@ import { preservePlain } from './plain.js';
 import { fieldsOf, isListedAlike, plainIn, uploadOfPointer } from './record.js';
 import { hasVersioning } from './settings.js';
 
-const MAX_ROUNDS = 8;
+const MAX_WRITES = 8;
 /** A writer whose clock is further behind than this compares its stamp with the key's versions, and not just its name. */
 export const MAX_CLOCK_LAG_MS = 86_400_000;
 
@@ -74,6 +74,11 @@ export async function lastTraceOf({ permit, name }: VersionedKey): Promise<Versi
   return latest([row?.version, pastReclaimed(permit.context)]);
 }
 
+/** What a write must follow to take the place of what the name held. An empty name needs its `lastTraceOf`. */
+export function versionToReplace(atName: NameState, lastTrace: Version | undefined): Version {
+  return latest([atName.newest || lastTrace, atName.floor]);
+}
+
 function isSettled({ atName, newest }: LatestVersion, now: number): boolean {
   if (!newest) return !atName.info;
   if (!isLockable(newest.name)) return true;
@@ -97,10 +102,10 @@ export async function settle(key: VersionedKey, options: SettleOptions = {}): Pr
   const { context } = key.permit;
   let written: { version: Version; found: LatestVersion } | undefined;
   let lastTrace: Version | undefined;
-  for (let round = 0; round < MAX_ROUNDS; round++) {
+  for (let round = 0, writes = 0; writes < MAX_WRITES; round++) {
     const atName = (round === 0 && options.atName) || (await lookUpName(key));
     // This is fixed before the versions are read, so that a slow settler loses to every write that it has not seen.
-    const replaced = latest([atName.newest || lastTrace, atName.floor]);
+    const replaced = versionToReplace(atName, lastTrace);
     const found = await findLatest(key, atName);
     const stamp = found.newest ? fieldsOf(found.newest).stamp : '';
     try {
@@ -117,6 +122,7 @@ export async function settle(key: VersionedKey, options: SettleOptions = {}): Pr
       if (written && stamp > written.version) return { ...written.found, atName };
       written = { version: justAfter(context, latest([replaced, stamp])), found };
       await writeName(key, atName, found.newest, written.version);
+      writes++;
     } catch (error) {
       const misleads = found.isNameLive && !isSettled(found, context.clock.now());
       if (!options.forReading || misleads || !isFault(error) || error.status < 500) throw error;

@@ -24,7 +24,14 @@ import { findLatest, type LatestVersion, lookUpName, relist, type VersionedKey }
 import { hiddenNameOf, newVersionId, NULL_VERSION } from './names.js';
 import { BUCKET_CREATED, fieldsOf, isSameVersion, listedAs, plainIn, uploadOfCopy } from './record.js';
 import { type BucketVersioning, lockOfNewVersion, versioningOf } from './settings.js';
-import { lastTraceOf, MAX_CLOCK_LAG_MS, settle, throwInDoubt, writeName } from './settle.js';
+import {
+  lastTraceOf,
+  MAX_CLOCK_LAG_MS,
+  settle,
+  throwInDoubt,
+  versionToReplace,
+  writeName,
+} from './settle.js';
 import type { RepeatableWrite } from './types.js';
 
 const MAX_ATTEMPTS = 6;
@@ -44,6 +51,19 @@ export interface AddedVersion {
   stored: ObjectInfo;
   /** Whether the key showed an object before. */
   existed: boolean;
+}
+
+/** One try at storing the version. */
+interface Attempt {
+  atName: NameState;
+  /** What a conditional write has seen of the key. */
+  before: LatestVersion | undefined;
+  /** The null version has none yet. */
+  stamp: Version | undefined;
+  /** What this host's clock showed when the stamp was chosen. It may have been set since. */
+  stampedAt: number;
+  /** How far that is behind the time at which the body ended, by the clocks of the version's devices. It is set then. */
+  stampLagMs: number;
 }
 
 /** Finishes a write that an earlier request began. That one's commit may have missed its quorum, so it is stored again. */
@@ -66,10 +86,6 @@ export async function resumeVersion(key: VersionedKey, stored: ObjectInfo): Prom
 
 class VersionWrite {
   #isBodySpent = false;
-  /** What this host's clock showed when the stamp was chosen. It may have been set since. */
-  #stampedAt = 0;
-  /** How far that is behind the time at which the body ended, by the clocks of the version's devices. */
-  #stampLagMs = 0;
 
   constructor(
     private readonly key: VersionedKey,
@@ -81,7 +97,7 @@ class VersionWrite {
     const { key } = this;
     const { condition, repeatable } = this.wanted;
     await ensureVersionsContainer(key.permit, key.name);
-    for (let attempt = 1; ; attempt++) {
+    for (let attempts = 1; ; attempts++) {
       const before = condition && (await settle(key));
       const atName = before?.atName ?? (await lookUpName(key));
       const existed = atName.state === 'live';
@@ -92,11 +108,14 @@ class VersionWrite {
       }
       if (condition && !condition(before?.current))
         throw new StoreError('precondition-failed', pathOf(key.name));
-      if (this.#isBodySpent || attempt > MAX_ATTEMPTS) throw new StoreError('contended', pathOf(key.name));
+      if (this.#isBodySpent || attempts > MAX_ATTEMPTS) throw new StoreError('contended', pathOf(key.name));
 
       // This is fixed before the last look at the versions, so that the pointer loses to every write that it has not seen.
-      const replaced = condition && latest([atName.newest || (await lastTraceOf(key)), atName.floor]);
-      const stored = await this.#store(atName, before, await this.#chooseStamp(atName, before));
+      const replaced =
+        condition && versionToReplace(atName, atName.newest ? undefined : await lastTraceOf(key));
+      const stampedAt = key.permit.context.clock.now();
+      const stamp = await this.#chooseStamp(atName, before);
+      const stored = await this.#store({ atName, before, stamp, stampedAt, stampLagMs: 0 });
       if (!stored) continue;
       await this.#publish(atName, stored, replaced).catch(async (error: unknown) => {
         if (isFault(error, 'no-container')) await unlessFault(clearDeletedBucket(key.permit, key.name));
@@ -109,7 +128,6 @@ class VersionWrite {
   /** The null version's name does not hold its stamp, so that one is chosen when the body has ended. */
   async #chooseStamp(atName: NameState, before: LatestVersion | undefined): Promise<Version | undefined> {
     if (this.versioning.status === 'Suspended') return undefined;
-    this.#stampedAt = this.key.permit.context.clock.now();
     const seen = latest([atName.newest, atName.floor]);
     const stamp = before
       ? shortlyAfter(before.newest ? fieldsOf(before.newest).stamp : FIRST_STAMP)
@@ -118,11 +136,8 @@ class VersionWrite {
   }
 
   /** Undefined if another write got in first. Nothing is stored then. */
-  async #store(
-    atName: NameState,
-    before: LatestVersion | undefined,
-    stamp: Version | undefined,
-  ): Promise<ObjectInfo | undefined> {
+  async #store(attempt: Attempt): Promise<ObjectInfo | undefined> {
+    const { atName, before, stamp } = attempt;
     const { permit, name } = this.key;
     const { repeatable } = this.wanted;
     const followed = before?.newest ? fieldsOf(before.newest).stamp : '';
@@ -133,14 +148,14 @@ class VersionWrite {
       return !lost.to;
     };
     const upload: Upload = {
-      ...(await this.#uploadOf(atName, before, stamp)),
+      ...(await this.#uploadOf(attempt)),
       isNewName: !!stamp && !before && !repeatable,
       condition: before || (repeatable && stamp) ? isFree : undefined,
       // All null versions share one hidden name, where the core orders them.
       ...(!stamp && { after: plainIn(atName)?.version, yields: !!before }),
       beforeCommit: async () => {
         await this.#expectSameVersioning();
-        if (stamp && !before && this.#stampLagMs > MAX_CLOCK_LAG_MS) await this.#expectNoneAfter(stamp);
+        if (stamp && !before && attempt.stampLagMs > MAX_CLOCK_LAG_MS) await this.#expectNoneAfter(stamp);
         lost.isOvertaken = before && !(await this.#isStillLatest(before));
         if (lost.isOvertaken) throw new StoreError('precondition-failed', pathOf(name));
       },
@@ -160,11 +175,8 @@ class VersionWrite {
     }
   }
 
-  async #uploadOf(
-    atName: NameState,
-    before: LatestVersion | undefined,
-    stamp: Version | undefined,
-  ): Promise<Upload> {
+  async #uploadOf(attempt: Attempt): Promise<Upload> {
+    const { atName, before, stamp } = attempt;
     const { context, catalog, txn } = this.key.permit;
     const { upload, isMarker = false } = this.wanted;
     const id = stamp === undefined ? NULL_VERSION : newVersionId(stamp, context.random);
@@ -181,7 +193,7 @@ class VersionWrite {
       mustList: true,
       quiet: true,
       finish: (stored, now) => {
-        this.#stampLagMs = now - this.#stampedAt;
+        attempt.stampLagMs = now - attempt.stampedAt;
         const isBehind = now > context.clock.now();
         const late = upload.finish?.(stored, now);
         // A clock that was far ahead must not misdate the key's later versions. Only the null version's time orders it.
