@@ -20,6 +20,7 @@ import {
 import { isFault, messageOf, type ObjectName, versionTime } from '#protocol';
 import { forEachLimited } from '#runtime';
 import { type KeyPlan, type KeySearch, planOf, type RestoreDoubt, searchOn } from './plan.js';
+import { NO_TOTALS } from './totals.js';
 
 const PAGE_ROWS = 1000;
 const PARALLEL_KEYS = 8;
@@ -195,16 +196,7 @@ export async function restoreKeys(
   request: RestoreRequest,
   report: (item: RestoredKey) => void,
 ): Promise<RestoreResult> {
-  const totals = {
-    checked: 0,
-    restored: 0,
-    bytes: 0,
-    hidden: 0,
-    unchanged: 0,
-    unknown: 0,
-    overtaken: 0,
-    failed: 0,
-  };
+  const totals: RestoreResult['totals'] = { ...NO_TOTALS };
   const doubts: RestoreResult['doubts'] = {};
   const restoreOne = async (plan: KeyPlan): Promise<void> => {
     if (request.signal?.aborted) return;

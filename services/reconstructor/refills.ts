@@ -3,7 +3,7 @@
 import { FIRST_LEVEL, partitionIdOf, type PartitionKey } from '#protocol';
 import { hasOwnReconstructor, planRefills, type Refill, type RefillOrder, type Scan } from '#repair';
 import { deferred, every, forEachLimited } from '#runtime';
-import { type Offer } from './queue.js';
+import type { Offer } from './queue.js';
 import type { SharedState } from './shared-state.js';
 
 /** A partition's job, and the orders that may make it needless. */

@@ -1,6 +1,7 @@
 // Puts a container or a folder back as it was at some time. A dry run always comes first.
 import type { VNode } from 'preact';
 import { useState } from 'preact/hooks';
+import { NO_TOTALS } from '#restore/totals';
 import { formatBytes, plural } from '#tracing/words';
 import type { RewindView } from '../../object-views.js';
 import { call, messageOf } from '../api.js';
@@ -36,17 +37,6 @@ const DOUBTS: Record<Key['doubts'][number], string> = {
   'unversioned-write': 'a later write was made without versioning, and may have replaced what was there.',
   'metadata-changed': 'metadata or tags were changed later. The earlier ones are not kept.',
   'same-second': 'a version came within the following second, and does not count.',
-};
-
-const NO_TOTALS = {
-  checked: 0,
-  restored: 0,
-  bytes: 0,
-  hidden: 0,
-  unchanged: 0,
-  unknown: 0,
-  overtaken: 0,
-  failed: 0,
 };
 
 function sum<Counts extends Record<string, number>>(a: Counts, b: Counts): Counts {
