@@ -37,7 +37,7 @@ test('the net effect of any changes is what replaying them gives', () => {
     const stored = shuffled(identities)
       .slice(0, below(5))
       .map((identity) => anyRow('put', identity));
-    const changes = Array.from({ length: below(20) }, () =>
+    const changes = Array.from({ length: below(30) }, () =>
       anyRow(['put', 'commit', 'remove'][below(3)], identities[below(identities.length)]),
     );
     expect(new PendingChanges(changes).applyTo(stored)).toEqual(applyRows(stored, changes));

@@ -30,7 +30,7 @@ import {
 const MAX_CACHED_INDEX_BYTES = 16 * 2 ** 20;
 /** Parsed indexes are several times larger, and only scans need them. */
 const MAX_PARSED_INDEXES = 4;
-/** An index keeps the rows of removed entries until its pack is rewritten. More of them than this are replayed only once. */
+/** An index keeps dead rows until its pack is rewritten. If an id has more of them than this, its entries are cached. */
 const MAX_REPLAYED_ROWS = 16;
 
 export interface ParsedIndex {
