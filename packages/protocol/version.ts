@@ -122,8 +122,8 @@ export function shortlyAfter(seen: Version): Version {
 }
 
 /**
- * A version just past `shortlyAfter`. Its random step is shorter than any of `justAfter`, so it loses to what this function
- * gives for a `justAfter` of the same `seen`.
+ * A version just past `shortlyAfter`. Its random step is shorter than any of `justAfter`, so `narrowlyPast(seen)` is always
+ * earlier than `narrowlyPast(justAfter(seen))`.
  */
 export function narrowlyPast({ random }: { random: Random }, seen: Version): Version {
   return stepFrom(shortlyAfter(seen), 1n + (BigInt(`0x${random.hex(4)}`) % (COPY_STEPS / 2n)));

@@ -18,6 +18,9 @@ export function keyWithout(...NotAction: string[]) {
   return { ...ADMIN, principal: { ...ADMIN.principal, key } };
 }
 
+/** Whether an entry of a message stores a pointer. */
+export const isPointer = ({ body }) => body?.trailer?.object.name.container === CONTAINER.container;
+
 /** `ok`, a VersionError's reason, or a fault's code. */
 export const outcome = (work: Promise<unknown>) =>
   work.then(

@@ -2,17 +2,7 @@
 import { expect, test } from 'vitest';
 import { listContainer } from '#gateway';
 import { CONTAINER } from '../../sim/index.js';
-import { outcome, start } from '../gateway/versions-rig.js';
-
-const isPointer = ({ body }) => body?.trailer?.object.name.container === CONTAINER.container;
-
-/** The first proxy, whose pointer is on its way, dies before it can settle the key. */
-const dieAtNextRow = (world) =>
-  world.onMessage((message) => {
-    if (message.from !== 'proxy1' || !message.has('catalog.record')) return undefined;
-    world.proxy.crash();
-    return 'drop';
-  });
+import { isPointer, outcome, start } from '../gateway/versions-rig.js';
 
 test('a listing of versions finishes a POST that died before its pointer', async () => {
   const { world, put, set, post, other } = await start();
@@ -50,44 +40,6 @@ test('a proxy that has not heard of versioning does not test a condition on a po
   const condition = (current) => current?.etag === etag;
   expect(await outcome(put('k', 'next', { condition }))).toBe('busy');
 });
-
-test("a key's first pointer does not hide a later version whose writer was under way", async () => {
-  const { world, put, set, other } = await start();
-  await set('Enabled');
-  // The later version is stamped first, and stored while the pointer of the conditional write is on its way.
-  const stop = world.onMessage((message) => {
-    if (message.from === 'proxy2' && message.has('upload.commit')) return { delayMs: 300 };
-    return message.from === 'proxy1' && message.entries.some(isPointer) ? { delayMs: 1500 } : undefined;
-  });
-  const later = other.put('k', 'later');
-  await world.sleep(50);
-  const first = outcome(put('k', 'first', { condition: (current) => !current })).catch(() => 'died');
-  await later;
-  stop();
-  dieAtNextRow(world);
-  expect([await first, await other.read('k')]).toEqual(['died', 'later']);
-  expect(await other.versions()).toEqual(['5*', '5']);
-});
-
-test.each([1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12])(
-  'a late pointer does not hide the conditional write that followed it (seed %i)',
-  async (seed) => {
-    const { world, put, set, other } = await start({ seed });
-    await set('Enabled');
-    await put('k', 'zero', { condition: (current) => !current });
-    const stop = world.onMessage(({ from, entries }) =>
-      from === 'proxy1' && entries.some(isPointer) ? { delayMs: 1500 } : undefined,
-    );
-    const first = outcome(put('k', 'first', { condition: (current) => current.size === 4 })).catch(
-      () => 'died',
-    );
-    await world.sleep(300);
-    await other.put('k', 'second', { condition: (current) => current.size === 5 });
-    stop();
-    dieAtNextRow(world);
-    expect([await first, await other.read('k')]).toEqual(['died', 'second']);
-  },
-);
 
 test('a key that is made again on a condition is listed, although only the listing remembers its deletion', async () => {
   const { world, put, set, remove, page, rows, reclaimName } = await start({ packs: false });

@@ -2,7 +2,7 @@
 // may outlive its object. A row that they show to be out of date is put right on the way.
 import { hiddenContainerOf, type ObjectRow, unlessFault } from '#catalog';
 import { deletedRow, lookUpIn, type NameState, nameStateOf, type ObjectInfo, rowOf } from '#objects';
-import { isFault, type ObjectName, pathOf, StoreError } from '#protocol';
+import { isFault, lastCopyOf, type ObjectName, pathOf, StoreError } from '#protocol';
 import type { Permit } from '../caller.js';
 import { unlessMissing } from '../missing.js';
 import { NULL_VERSION, versionsPrefix } from './names.js';
@@ -72,18 +72,38 @@ export async function confirmRow({ permit, name: key }: VersionedKey, row: Objec
   return state;
 }
 
-async function* rowsOf({ permit: { catalog, txn }, name }: VersionedKey): AsyncGenerator<ObjectRow, void> {
+async function pageOf(
+  { permit: { catalog, txn }, name }: VersionedKey,
+  limit: number,
+  marker?: string,
+): Promise<ObjectRow[]> {
   const [hidden, prefix] = [hiddenContainerOf('versions', name), versionsPrefix(name.object)];
+  const page = await unlessMissing(catalog.listObjects(txn, hidden, { prefix, marker, limit }));
+  return page?.entries.filter((entry) => 'name' in entry) ?? [];
+}
+
+/**
+ * Whether the listing has a later version than the one that the pointer leads to. A pointer that was written at its
+ * version's stamp loses to that of every later version, so the listing is not asked. Any other may have arrived late and
+ * replaced one, and its writer may have died before it settled the key. Without the listing, the pointer is trusted.
+ */
+export async function hidesLaterVersion(key: VersionedKey, pointer: ObjectInfo): Promise<boolean> {
+  const { stamp } = fieldsOf(pointer);
+  if (pointer.version <= lastCopyOf(stamp)) return false;
+  const rows = await unlessFault(pageOf(key, FIRST_PAGE_ROWS));
+  return !!rows?.some((row) => fieldsOfRow(row).stamp > stamp);
+}
+
+async function* rowsOf(key: VersionedKey): AsyncGenerator<ObjectRow, void> {
   let marker: string | undefined;
   for (let [limit, count] = [FIRST_PAGE_ROWS, 0]; count < MAX_SKIPPED_ROWS; limit = PAGE_ROWS) {
-    const page = await unlessMissing(catalog.listObjects(txn, hidden, { prefix, marker, limit }));
-    const rows = page?.entries.filter((entry) => 'name' in entry) ?? [];
+    const rows = await pageOf(key, limit, marker);
     yield* rows;
     if (rows.length < limit) return;
     marker = rows.at(-1)?.name;
     count += limit;
   }
-  throw new StoreError('busy', `${pathOf(name)}, which has many versions that wait to be removed`);
+  throw new StoreError('busy', `${pathOf(key.name)}, which has many versions that wait to be removed`);
 }
 
 /** `atName` must be read first: a plain object that moves to the null name meanwhile is then seen in one of them. */

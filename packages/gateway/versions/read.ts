@@ -1,9 +1,9 @@
-// Finds the version that a read means. The latest one costs two lookups: the name, and the version that it points to.
+// Finds the version that a read means. The latest one mostly costs two lookups: the name, and the version that it points to.
 import type { NameState, ObjectInfo, OpenObject } from '#objects';
 import { type ObjectName, pathOf, StoreError } from '#protocol';
 import { unlessMissing } from '../missing.js';
 import { VersionError } from './errors.js';
-import { unsureOfContainer, type VersionedKey } from './latest.js';
+import { hidesLaterVersion, unsureOfContainer, type VersionedKey } from './latest.js';
 import { hiddenNameOf, stampOfId } from './names.js';
 import { fieldsOf, isSameVersion, targetOfPointer } from './record.js';
 import { settle } from './settle.js';
@@ -54,10 +54,13 @@ async function findCurrent(key: VersionedKey, look: Look): Promise<FoundVersion>
     take(await look(name).catch(unsureOfContainer), (stored) =>
       isSameVersion(fieldsOf(stored), fieldsOf(version)),
     );
+  const followPointer = async (pointer: ObjectInfo): Promise<FoundVersion | undefined> => {
+    const target = targetOfPointer(pointer);
+    return target && !(await hidesLaterVersion(key, pointer)) ? follow(target, pointer) : undefined;
+  };
   for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
     const atName = await look(key.name);
-    const target = atName.info && targetOfPointer(atName.info);
-    const direct = take(atName, isPlain) ?? (target && (await follow(target, atName.info!)));
+    const direct = take(atName, isPlain) ?? (atName.info && (await followPointer(atName.info)));
     if (direct) return direct;
 
     const { current } = await settle(key, {

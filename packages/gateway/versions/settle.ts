@@ -104,7 +104,7 @@ export async function settle(key: VersionedKey, options: SettleOptions = {}): Pr
   let lastTrace: Version | undefined;
   for (let round = 0, writes = 0; writes < MAX_WRITES; round++) {
     const atName = (round === 0 && options.atName) || (await lookUpName(key));
-    // This is fixed before the versions are read, so that a slow settler loses to every write that it has not seen.
+    // This is fixed before the versions are read, so that a slow settler loses to the writes that begin afterwards.
     const replaced = versionToReplace(atName, lastTrace);
     const found = await findLatest(key, atName);
     const stamp = found.newest ? fieldsOf(found.newest).stamp : '';
@@ -114,7 +114,7 @@ export async function settle(key: VersionedKey, options: SettleOptions = {}): Pr
         return found;
       }
       if (!atName.newest && lastTrace === undefined) {
-        // Only a write needs it. The versions are read again, since it may show a write that came after them.
+        // Only a write needs the row. It may be from a write that the versions just read lack, so they are read again.
         lastTrace = await lastTraceOf(key);
         continue;
       }

@@ -62,7 +62,7 @@ interface Attempt {
   stamp: Version | undefined;
   /** What this host's clock showed when the stamp was chosen. It may have been set since. */
   stampedAt: number;
-  /** How far that is behind the time at which the body ended, by the clocks of the version's devices. It is set then. */
+  /** How far `stampedAt` lies behind the devices' time at the end of the body. The upload's `finish` sets it. */
   stampLagMs: number;
 }
 
@@ -110,7 +110,7 @@ class VersionWrite {
         throw new StoreError('precondition-failed', pathOf(key.name));
       if (this.#isBodySpent || attempts > MAX_ATTEMPTS) throw new StoreError('contended', pathOf(key.name));
 
-      // This is fixed before the last look at the versions, so that the pointer loses to every write that it has not seen.
+      // This is fixed before the last look at the versions, so that the pointer loses to the writes that begin afterwards.
       const replaced =
         condition && versionToReplace(atName, atName.newest ? undefined : await lastTraceOf(key));
       const stampedAt = key.permit.context.clock.now();
@@ -240,7 +240,7 @@ class VersionWrite {
     return isSame && !!this.wanted.condition?.(now.current);
   }
 
-  /** `replaced` is what the name of a conditional write held. */
+  /** `replaced` is the version that a conditional write's pointer must follow. Other writes have none. */
   async #publish(atName: NameState, stored: ObjectInfo, replaced: Version | undefined): Promise<void> {
     const { key } = this;
     const { id, stamp } = fieldsOf(stored);

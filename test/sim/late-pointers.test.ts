@@ -1,0 +1,132 @@
+// A pointer that arrives after a later version's, and whose writer dies before it can settle the key.
+import { expect, test } from 'vitest';
+import { fullPass } from '../../services/reconstructor/index.js';
+import { isPointer, outcome, start } from '../gateway/versions-rig.js';
+
+const delayPointers = (world) =>
+  world.onMessage(({ from, entries }) =>
+    from === 'proxy1' && entries.some(isPointer) ? { delayMs: 1500 } : undefined,
+  );
+
+/** The first proxy, whose pointer is on its way, dies before it can settle the key. */
+const dieAtNextRow = (world) =>
+  world.onMessage((message) => {
+    if (message.from !== 'proxy1' || !message.has('catalog.record')) return undefined;
+    world.proxy.crash();
+    return 'drop';
+  });
+
+/** Gives the version that the name leads to, since no listing can correct it. */
+async function readWithoutListing(world, client) {
+  const stop = world.onMessage((message) => (message.has('catalog.list') ? 'drop' : undefined));
+  return client.read('k').finally(stop);
+}
+
+test("a key's first pointer does not hide a later version whose writer was under way", async () => {
+  const { world, put, set, other } = await start();
+  await set('Enabled');
+  // The later version is stamped first, and stored while the pointer of the conditional write is on its way.
+  const stop = world.onMessage((message) => {
+    if (message.from === 'proxy2' && message.has('upload.commit')) return { delayMs: 300 };
+    return message.from === 'proxy1' && message.entries.some(isPointer) ? { delayMs: 1500 } : undefined;
+  });
+  const later = other.put('k', 'later');
+  await world.sleep(50);
+  const first = outcome(put('k', 'first', { condition: (current) => !current })).catch(() => 'died');
+  await later;
+  stop();
+  dieAtNextRow(world);
+  expect([await first, await readWithoutListing(world, other)]).toEqual(['died', 'later']);
+  expect(await other.versions()).toEqual(['5*', '5']);
+});
+
+test.each([1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12])(
+  'a late pointer does not hide the conditional write that followed it (seed %i)',
+  async (seed) => {
+    const { world, put, set, other } = await start({ seed });
+    await set('Enabled');
+    await put('k', 'zero', { condition: (current) => !current });
+    const stop = delayPointers(world);
+    const first = outcome(put('k', 'first', { condition: (current) => current.size === 4 })).catch(
+      () => 'died',
+    );
+    await world.sleep(300);
+    await other.put('k', 'second', { condition: (current) => current.size === 5 });
+    stop();
+    dieAtNextRow(world);
+    expect([await first, await readWithoutListing(world, other)]).toEqual(['died', 'second']);
+  },
+);
+
+test.each(['a conditional write', 'the deletion of a version'])(
+  'a read finds the slow upload that the late pointer of %s has hidden',
+  async (rival) => {
+    const { world, put, set, remove, page, other } = await start({ seed: 1 });
+    await set('Enabled');
+    await put('k', 'zero');
+    let end;
+    const mayEnd = new Promise((resolve) => (end = resolve));
+    async function* body() {
+      yield Buffer.from('slow ');
+      await mayEnd;
+      yield Buffer.from('upload');
+    }
+    const slow = other.put('k', '', { body: body() });
+    await world.sleep(100);
+    // This takes the name past the slow upload's stamp.
+    await put('k', 'brief');
+    const { versionId } = (await page()).entries[0];
+    const isConditional = rival === 'a conditional write';
+    if (isConditional) await remove('k', { versionId });
+
+    const stop = delayPointers(world);
+    const late = outcome(
+      isConditional ? put('k', 'first', { condition: ({ size }) => size === 4 }) : remove('k', { versionId }),
+    ).catch(() => 'died');
+    await world.sleep(300);
+    end();
+    await slow;
+    stop();
+    dieAtNextRow(world);
+    expect([await late, await readWithoutListing(world, other)]).toEqual([
+      'died',
+      isConditional ? 'first' : 'zero',
+    ]);
+    expect(await other.read('k')).toBe('slow upload');
+    expect(await readWithoutListing(world, other)).toBe('slow upload');
+  },
+);
+
+test('a read finds the write of a slow clock that a first pointer has hidden just after a round of reclaim', async () => {
+  const { world, put, set, remove, other } = await start({ repairers: 1 });
+  await put('gone', 'x');
+  await remove('gone');
+  await set('Enabled');
+  await other.put('elsewhere', 'x');
+  await world.sleep(1000);
+  world.skip(2000 * world.tuning.current.reclaimSeconds);
+  await world.proxy.run(({ context }) => fullPass(context, world.tuning.current));
+  await world.sleep(5000);
+  world.proxies[1].skewMs = -2000;
+
+  const stop = delayPointers(world);
+  const first = outcome(put('k', 'first', { condition: (current) => !current })).catch(() => 'died');
+  await world.sleep(300);
+  await other.put('k', 'second', { condition: ({ size }) => size === 5 });
+  stop();
+  dieAtNextRow(world);
+  expect([await first, await readWithoutListing(world, other)]).toEqual(['died', 'first']);
+  expect(await other.read('k')).toBe('second');
+});
+
+test("a read asks the listing only if the pointer is later than its version's stamp", async () => {
+  const { world, put, set, read } = await start();
+  await set('Enabled');
+  await put('plainly', 'a');
+  await put('on a condition', 'b', { condition: (current) => !current });
+  await world.sleep(1000);
+  let isAsked = false;
+  world.onMessage((message) => void (isAsked ||= message.from === 'proxy1' && message.has('catalog.list')));
+  expect([await read('plainly'), isAsked]).toEqual(['a', false]);
+  expect([await read('on a condition'), isAsked]).toEqual(['b', true]);
+});
