@@ -1,6 +1,7 @@
 // A pointer that arrives after a later version's, and whose writer dies before it can settle the key.
 import { expect, test } from 'vitest';
 import { fullPass } from '../../services/reconstructor/index.js';
+import { DEFECTS } from '../../sim/parts/defects.js';
 import { isPointer, outcome, start } from '../gateway/versions-rig.js';
 
 const delayPointers = (world) =>
@@ -129,4 +130,37 @@ test("a read asks the listing only if the pointer is later than its version's st
   world.onMessage((message) => void (isAsked ||= message.from === 'proxy1' && message.has('catalog.list')));
   expect([await read('plainly'), isAsked]).toEqual(['a', false]);
   expect([await read('on a condition'), isAsked]).toEqual(['b', true]);
+});
+
+test.each(['catalog.look', 'catalog.list'])(
+  'a read waits only a second for a %s that gets no answer',
+  async (call) => {
+    const { world, put, set, read } = await start();
+    await set('Enabled');
+    await put('k', 'v', { condition: (current) => !current });
+    await read('k');
+    world.onMessage((message) => (message.has(call) ? 'drop' : undefined));
+    const began = world.now();
+    expect(await read('k')).toBe('v');
+    expect(world.now() - began).toBeLessThan(1100);
+  },
+);
+
+test.each([
+  ['read-only', (world, device) => DEFECTS.EROFS(world, device)],
+  ['full', (_, { medium }) => (medium.freeBytes = 0)],
+])('a read that cannot replace a pointer on %s disks gives the later version', async (_, spoil) => {
+  const { world, put, set, other } = await start();
+  await set('Enabled');
+  await put('k', 'first', { condition: (current) => !current });
+  const stop = world.onMessage(({ from, entries }) => {
+    if (from !== 'proxy1' || !entries.some(isPointer)) return undefined;
+    world.proxy.crash();
+    return 'drop';
+  });
+  await expect(put('k', 'second')).rejects.toThrow('died');
+  stop();
+  for (const device of world.devices) spoil(world, device);
+  await world.sleep(30_000);
+  expect([await other.read('k'), await other.read('k')]).toEqual(['second', 'second']);
 });

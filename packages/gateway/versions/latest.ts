@@ -3,6 +3,7 @@
 import { hiddenContainerOf, type ObjectRow, unlessFault } from '#catalog';
 import { deletedRow, lookUpIn, type NameState, nameStateOf, type ObjectInfo, rowOf } from '#objects';
 import { isFault, lastCopyOf, type ObjectName, pathOf, StoreError } from '#protocol';
+import { within } from '#runtime';
 import type { Permit } from '../caller.js';
 import { unlessMissing } from '../missing.js';
 import { NULL_VERSION, versionsPrefix } from './names.js';
@@ -13,6 +14,8 @@ const FIRST_PAGE_ROWS = 2;
 const PAGE_ROWS = 100;
 /** The search gives up after so many versions in a row that are deleted or expired. */
 const MAX_SKIPPED_ROWS = 1000;
+/** A read that has a pointer to follow waits only this long for the listing, so that reads go on while catalogs hang. */
+const POINTER_CHECK_MS = 1000;
 
 /** One key of a bucket with versions. */
 export interface VersionedKey {
@@ -28,8 +31,8 @@ export interface LatestVersion {
   newest: ObjectInfo | undefined;
   /** The newest version that has not expired, which is what clients get. */
   current: ObjectInfo | undefined;
-  /** Whether the name by itself leads to a live version, so that a reader would look no further. */
-  isNameLive: boolean;
+  /** Whether the name by itself leads to a live version, and a reader would look no further. */
+  isNameTrusted: boolean;
 }
 
 /** Nothing may be decided on a lookup that could have missed a write. */
@@ -83,14 +86,20 @@ async function pageOf(
 }
 
 /**
- * Whether the listing has a later version than the one that the pointer leads to. A pointer that was written at its
- * version's stamp loses to that of every later version, so the listing is not asked. Any other may have arrived late and
- * replaced one, and its writer may have died before it settled the key. Without the listing, the pointer is trusted.
+ * A pointer that was written at its version's stamp loses to that of every later version. Any other may have arrived late
+ * and replaced one, and its writer may then have failed to settle the key.
  */
+const mayBeLate = (pointer: ObjectInfo): boolean => pointer.version > lastCopyOf(fieldsOf(pointer).stamp);
+
+/** Whether the pointer may be late, and the listing shows in time that there is a later version than its target. */
 export async function hidesLaterVersion(key: VersionedKey, pointer: ObjectInfo): Promise<boolean> {
+  if (!mayBeLate(pointer)) return false;
   const { stamp } = fieldsOf(pointer);
-  if (pointer.version <= lastCopyOf(stamp)) return false;
-  const rows = await unlessFault(pageOf(key, FIRST_PAGE_ROWS));
+  const rows = await within(
+    key.permit.context.clock,
+    POINTER_CHECK_MS,
+    unlessFault(pageOf(key, FIRST_PAGE_ROWS)),
+  );
   return !!rows?.some((row) => fieldsOfRow(row).stamp > stamp);
 }
 
@@ -135,6 +144,6 @@ export async function findLatest(key: VersionedKey, atName: NameState): Promise<
     atName,
     newest: found[0]?.info,
     current: found.find(({ state }) => state === 'live')?.info,
-    isNameLive: (ofPointer ?? atName).state === 'live',
+    isNameTrusted: (ofPointer ?? atName).state === 'live' && !(target && mayBeLate(atName.info!)),
   };
 }

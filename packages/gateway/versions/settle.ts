@@ -124,7 +124,7 @@ export async function settle(key: VersionedKey, options: SettleOptions = {}): Pr
       await writeName(key, atName, found.newest, written.version);
       writes++;
     } catch (error) {
-      const misleads = found.isNameLive && !isSettled(found, context.clock.now());
+      const misleads = found.isNameTrusted && !isSettled(found, context.clock.now());
       if (!options.forReading || misleads || !isFault(error) || error.status < 500) throw error;
       return found;
     }
