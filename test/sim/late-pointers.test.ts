@@ -120,15 +120,17 @@ test('a read finds the write of a slow clock that a first pointer has hidden jus
   expect(await other.read('k')).toBe('second');
 });
 
-test("a read asks the listing only if the pointer is later than its version's stamp", async () => {
-  const { world, put, set, read } = await start();
+test("a read asks the listing only if the pointer lies well past its version's stamp", async () => {
+  const { world, put, set, post, read } = await start();
   await set('Enabled');
   await put('plainly', 'a');
+  await put('settled', 'c');
+  await post('settled', { contentType: 'text/other' });
   await put('on a condition', 'b', { condition: (current) => !current });
   await world.sleep(1000);
   let isAsked = false;
   world.onMessage((message) => void (isAsked ||= message.from === 'proxy1' && message.has('catalog.list')));
-  expect([await read('plainly'), isAsked]).toEqual(['a', false]);
+  expect([await read('plainly'), await read('settled'), isAsked]).toEqual(['a', 'c', false]);
   expect([await read('on a condition'), isAsked]).toEqual(['b', true]);
 });
 

@@ -2,7 +2,7 @@
 // may outlive its object. A row that they show to be out of date is put right on the way.
 import { hiddenContainerOf, type ObjectRow, unlessFault } from '#catalog';
 import { deletedRow, lookUpIn, type NameState, nameStateOf, type ObjectInfo, rowOf } from '#objects';
-import { isFault, lastCopyOf, type ObjectName, pathOf, StoreError } from '#protocol';
+import { areAdjacent, isFault, type ObjectName, pathOf, StoreError } from '#protocol';
 import { within } from '#runtime';
 import type { Permit } from '../caller.js';
 import { unlessMissing } from '../missing.js';
@@ -86,10 +86,11 @@ async function pageOf(
 }
 
 /**
- * A pointer that was written at its version's stamp loses to that of every later version. Any other may have arrived late
- * and replaced one, and its writer may then have failed to settle the key.
+ * The stamps of a key's versions are never adjacent. So a pointer that was written at its version's stamp, or just after it,
+ * loses to that of every later version. Any other may have arrived late and replaced one, and its writer may then have failed
+ * to settle the key.
  */
-const mayBeLate = (pointer: ObjectInfo): boolean => pointer.version > lastCopyOf(fieldsOf(pointer).stamp);
+const mayBeLate = (pointer: ObjectInfo): boolean => !areAdjacent(pointer.version, fieldsOf(pointer).stamp);
 
 /** Whether the pointer may be late, and the listing shows in time that there is a later version than its target. */
 export async function hidesLaterVersion(key: VersionedKey, pointer: ObjectInfo): Promise<boolean> {
