@@ -21,6 +21,16 @@ export function keyWithout(...NotAction: string[]) {
 /** Whether an entry of a message stores a pointer. */
 export const isPointer = ({ body }) => body?.trailer?.object.name.container === CONTAINER.container;
 
+/** Kills the first proxy in place of its next message that `isFatal`, until the function that this gives is called. */
+export const dieAt = (world: World, isFatal: (message) => boolean) =>
+  world.onMessage((message) => {
+    if (message.from !== 'proxy1' || !isFatal(message)) return undefined;
+    world.proxy.crash();
+    return 'drop';
+  });
+
+export const dieAtPointer = (world: World) => dieAt(world, ({ entries }) => entries.some(isPointer));
+
 /** `ok`, a VersionError's reason, or a fault's code. */
 export const outcome = (work: Promise<unknown>) =>
   work.then(

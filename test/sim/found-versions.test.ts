@@ -2,16 +2,12 @@
 import { expect, test } from 'vitest';
 import { listContainer } from '#gateway';
 import { CONTAINER } from '../../sim/index.js';
-import { isPointer, outcome, start } from '../gateway/versions-rig.js';
+import { dieAtPointer, outcome, start } from '../gateway/versions-rig.js';
 
 test('a listing of versions finishes a POST that died before its pointer', async () => {
   const { world, put, set, post, other } = await start();
   const postAndDie = async (contentType: string) => {
-    const stop = world.onMessage(({ from, entries }) => {
-      if (from !== 'proxy1' || !entries.some(isPointer)) return undefined;
-      world.proxy.crash();
-      return 'drop';
-    });
+    const stop = dieAtPointer(world);
     await expect(post('k', { contentType })).rejects.toThrow('died');
     await world.sleep(100);
     stop();

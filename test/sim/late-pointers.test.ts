@@ -1,8 +1,9 @@
 // A pointer that arrives after a later version's, and whose writer dies before it can settle the key.
 import { expect, test } from 'vitest';
+import { deferred } from '#runtime';
 import { fullPass } from '../../services/reconstructor/index.js';
 import { DEFECTS } from '../../sim/parts/defects.js';
-import { isPointer, outcome, start } from '../gateway/versions-rig.js';
+import { dieAt, dieAtPointer, isPointer, outcome, start } from '../gateway/versions-rig.js';
 
 const delayPointers = (world) =>
   world.onMessage(({ from, entries }) =>
@@ -10,12 +11,7 @@ const delayPointers = (world) =>
   );
 
 /** The first proxy, whose pointer is on its way, dies before it can settle the key. */
-const dieAtNextRow = (world) =>
-  world.onMessage((message) => {
-    if (message.from !== 'proxy1' || !message.has('catalog.record')) return undefined;
-    world.proxy.crash();
-    return 'drop';
-  });
+const dieAtNextRow = (world) => dieAt(world, (message) => message.has('catalog.record'));
 
 /** Gives the version that the name leads to, since no listing can correct it. */
 async function readWithoutListing(world, client) {
@@ -65,11 +61,10 @@ test.each(['a conditional write', 'the deletion of a version'])(
     const { world, put, set, remove, page, other } = await start({ seed: 1 });
     await set('Enabled');
     await put('k', 'zero');
-    let end;
-    const mayEnd = new Promise((resolve) => (end = resolve));
+    const mayEnd = deferred();
     async function* body() {
       yield Buffer.from('slow ');
-      await mayEnd;
+      await mayEnd.promise;
       yield Buffer.from('upload');
     }
     const slow = other.put('k', '', { body: body() });
@@ -85,7 +80,7 @@ test.each(['a conditional write', 'the deletion of a version'])(
       isConditional ? put('k', 'first', { condition: ({ size }) => size === 4 }) : remove('k', { versionId }),
     ).catch(() => 'died');
     await world.sleep(300);
-    end();
+    mayEnd.resolve();
     await slow;
     stop();
     dieAtNextRow(world);
@@ -155,11 +150,7 @@ test.each([
   const { world, put, set, other } = await start();
   await set('Enabled');
   await put('k', 'first', { condition: (current) => !current });
-  const stop = world.onMessage(({ from, entries }) => {
-    if (from !== 'proxy1' || !entries.some(isPointer)) return undefined;
-    world.proxy.crash();
-    return 'drop';
-  });
+  const stop = dieAtPointer(world);
   await expect(put('k', 'second')).rejects.toThrow('died');
   stop();
   for (const device of world.devices) spoil(world, device);
