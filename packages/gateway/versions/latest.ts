@@ -86,9 +86,9 @@ async function pageOf(
 }
 
 /**
- * The stamps of a key's versions are never adjacent. So a pointer that was written at its version's stamp, or just after it,
- * loses to that of every later version. Any other may have arrived late and replaced one, and its writer may then have failed
- * to settle the key.
+ * Two different stamps of a key are never adjacent. So a pointer that was written at its version's stamp, or just after it,
+ * loses to that of every later version. Any other may have arrived late and replaced one, and its writer may not have settled
+ * the key since.
  */
 const mayBeLate = (pointer: ObjectInfo): boolean => !areAdjacent(pointer.version, fieldsOf(pointer).stamp);
 
